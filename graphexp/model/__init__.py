@@ -1,0 +1,1 @@
+"""The graph, its priors and potentials, and belief propagation."""

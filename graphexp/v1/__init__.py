@@ -1,0 +1,1 @@
+"""Generated stubs of the wire contract. Regenerate with `make stubs`."""

@@ -1,0 +1,1 @@
+"""The gRPC process: validates, admits and enqueues requests, and streams results back."""

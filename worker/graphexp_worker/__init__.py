@@ -1,0 +1,1 @@
+"""The worker process: claims jobs, runs the kernels and stores results."""
