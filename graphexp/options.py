@@ -6,7 +6,7 @@ from numbers import Integral, Real
 from typing import Self, TypedDict
 
 from graphexp.errors import InputError, quoted
-from graphexp.v1 import explanation_pb2 as pb
+from graphexp.v1 import audit_pb2 as pb
 
 METHODS = {"ge-g": pb.METHOD_GE_G, "ge-l": pb.METHOD_GE_L, "exact": pb.METHOD_EXACT}
 VARIANTS = {
