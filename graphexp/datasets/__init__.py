@@ -1,0 +1,7 @@
+"""Review networks to try things on: the real YelpChi, and seeded synthetic ones of any size."""
+
+from graphexp.datasets.generator import synthetic
+from graphexp.datasets.review_tables import ReviewTables
+from graphexp.datasets.yelp import has_yelpchi, yelpchi
+
+__all__ = ["ReviewTables", "has_yelpchi", "synthetic", "yelpchi"]

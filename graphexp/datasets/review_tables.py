@@ -1,0 +1,13 @@
+"""The form in which every data set comes."""
+
+from typing import NamedTuple
+
+import polars as pl
+
+
+class ReviewTables(NamedTuple):
+    """The three tables that `build_reviews` takes, under the names of its parameters."""
+
+    reviews: pl.DataFrame
+    reviewers: pl.DataFrame
+    products: pl.DataFrame
