@@ -1,0 +1,53 @@
+"""Edge lists to adjacency lists, in linear time."""
+
+import numpy as np
+
+from graphexp.jit import kernel
+from graphexp.model.arrays import Adjacency, Bytes, Indices, frozen
+from graphexp.model.network import Network
+
+
+def adjacency_of(network: Network) -> Adjacency:
+    """Lists sorted by neighbour, whatever the order of the edges."""
+    return link(
+        len(network.priors),
+        frozen(network.sources.astype(np.uint32)),
+        frozen(network.targets.astype(np.uint32)),
+        frozen(network.edge_types.astype(np.uint8)),
+    )
+
+
+@kernel
+def link(nodes: int, sources: Indices, targets: Indices, edge_types: Bytes) -> Adjacency:
+    slots = 2 * len(sources)
+    offsets = np.zeros(nodes + 1, np.uint32)
+    for edge in range(len(sources)):
+        offsets[sources[edge] + 1] += 1
+        offsets[targets[edge] + 1] += 1
+    for node in range(nodes):
+        offsets[node + 1] += offsets[node]
+
+    unsorted, unsorted_types = np.zeros(slots, np.uint32), np.zeros(slots, np.uint8)
+    cursor = offsets.copy()
+    for edge in range(len(sources)):
+        ends = (sources[edge], targets[edge])
+        for side in range(2):
+            slot = cursor[ends[side]]
+            cursor[ends[side]] += 1
+            unsorted[slot], unsorted_types[slot] = ends[1 - side], 2 * edge_types[edge] + side
+
+    # Visiting the nodes in order and appending each to its neighbours' lists sorts those lists.
+    neighbors, types = np.zeros(slots, np.uint32), np.zeros(slots, np.uint8)
+    cursor = offsets.copy()
+    for node in range(nodes):
+        for old in range(offsets[node], offsets[node + 1]):
+            slot = cursor[unsorted[old]]
+            cursor[unsorted[old]] += 1
+            neighbors[slot], types[slot] = node, unsorted_types[old] ^ 1
+
+    reverse = unsorted
+    cursor = offsets.copy()
+    for old in range(slots):
+        reverse[old] = cursor[neighbors[old]]
+        cursor[neighbors[old]] += 1
+    return Adjacency(offsets, neighbors, types, reverse)

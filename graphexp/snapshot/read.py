@@ -1,0 +1,96 @@
+"""Opens a snapshot, and refuses a damaged one before any kernel can read it."""
+
+import json
+import os
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import xxhash
+
+from graphexp.errors import SnapshotError
+from graphexp.snapshot import store
+from graphexp.snapshot.files import MappedFiles
+from graphexp.snapshot.layout import FORMAT, FORMAT_VERSION, MANIFEST, Manifest, content_id
+from graphexp.snapshot.snapshot import Snapshot
+
+_BLOCK = 1 << 16  # Entries compared at a time, so that checking takes no memory to speak of.
+
+
+def open_snapshot(path: str | os.PathLike[str]) -> Snapshot:
+    """Map and verify the snapshot in a folder, or the current one of a snapshot store."""
+    folder = store.resolve(Path(path))
+    try:
+        try:
+            return _open(folder)
+        except FileNotFoundError:  # A build may have replaced the folder under our hands.
+            return _open(folder)
+    except FileNotFoundError as error:
+        if (folder / MANIFEST).exists():
+            raise _damaged(folder, f"{error.filename} is missing") from None
+        raise _no_snapshot(folder) from None
+    except NotADirectoryError:
+        raise _no_snapshot(folder) from None
+    except OSError as error:
+        raise SnapshotError(f"Cannot read {folder}: {error.strerror}. Check its rights.") from None
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise _damaged(folder, "its manifest is unreadable or does not fit its files") from None
+
+
+def _open(folder: Path) -> Snapshot:
+    descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+    try:
+        with open(MANIFEST, "rb", opener=partial(os.open, dir_fd=descriptor)) as file:
+            manifest = json.load(file)
+        _check_manifest(folder, manifest)
+        files = MappedFiles(descriptor, manifest["files"])
+    finally:
+        os.close(descriptor)
+    for name, entry in manifest["files"].items():
+        content = files.content(name)
+        if len(content) != entry["bytes"]:
+            raise _damaged(folder, f"{name} has {len(content):,} bytes, not {entry['bytes']:,}")
+        if xxhash.xxh3_128_hexdigest(content) != entry["xxh3"]:
+            raise _damaged(folder, f"{name} does not match its checksum")
+    snapshot = Snapshot(folder, manifest, files)
+    if not _in_bounds(snapshot):
+        raise _damaged(folder, "its arrays point outside the graph")
+    return snapshot
+
+
+def _check_manifest(folder: Path, manifest: Manifest) -> None:
+    if manifest.get("format") != FORMAT:
+        raise _no_snapshot(folder)
+    if manifest["version"] > FORMAT_VERSION:
+        raise SnapshotError(
+            f"{folder} is in snapshot format {manifest['version']}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade graphexp-audit, or build the snapshot with this release."
+        )
+    if content_id(manifest) != manifest["id"] or any("/" in name for name in manifest["files"]):
+        raise _damaged(folder, "its manifest was altered")
+
+
+def _in_bounds(snapshot: Snapshot) -> bool:
+    """Checksums catch accidents; this catches a wrong file that comes with a fitting checksum."""
+    arrays, nodes, slots = snapshot.arrays, snapshot.node_count, 2 * snapshot.manifest["edges"]
+    for name, end in (("offsets", slots), ("id_offsets", snapshot.manifest["id_bytes"])):
+        offsets = arrays[name][: nodes + 1]
+        blocks = (offsets[start : start + _BLOCK + 1] for start in range(0, nodes, _BLOCK))
+        if offsets[0] != 0 or offsets[-1] != end or any((b[1:] < b[:-1]).any() for b in blocks):
+            return False
+    return bool(
+        len(snapshot.classes) >= 2
+        and np.max(arrays["neighbors"]) < nodes
+        and np.max(arrays["types"]) < 2 * len(snapshot.potentials)
+    )
+
+
+def _no_snapshot(folder: Path) -> SnapshotError:
+    reason = "holds no snapshot" if folder.exists() else "does not exist"
+    return SnapshotError(
+        f"{folder} {reason}. Give the folder that `graphexp build --out` wrote, or build one."
+    )
+
+
+def _damaged(folder: Path, reason: str) -> SnapshotError:
+    return SnapshotError(f"The snapshot in {folder} is damaged: {reason}. Copy or build it again.")
