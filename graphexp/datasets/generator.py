@@ -108,7 +108,7 @@ def _behaviour(
     subject: NDArray[np.int64],
     spam: NDArray[np.bool_],
 ) -> dict[str, pl.Series]:
-    """Genuine ratings follow a product's quality over years; spam is extreme and comes in bursts."""
+    """Genuine ratings follow a product's quality over years; spam is extreme and bursty."""
     count = len(author)
     quality = rng.normal(3.8, 0.5, subject.max() + 1)[subject]
     honest = np.clip(np.rint(quality + rng.normal(0, 1, count)), 1, 5)

@@ -1,9 +1,6 @@
-"""Users' files, read into typed columns."""
+"""Users' files, read into typed columns. Importing this package does not load polars."""
 
-import sys
-from pathlib import Path
+from graphexp.tables.id_list import read_ids
+from graphexp.tables.options import ReadOptions
 
-
-def read_ids(path: str | Path) -> list[str]:
-    """The ids in a file, one a line; `-` is standard input."""
-    return (sys.stdin.read() if str(path) == "-" else Path(path).read_text()).split()
+__all__ = ["ReadOptions", "read_ids"]

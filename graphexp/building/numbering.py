@@ -1,0 +1,75 @@
+"""Ids into node numbers, in the order that `Network` prescribes, and the rule for repeated ids."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from graphexp.errors import InputError, quoted
+from graphexp.tables.table import Origin
+
+ROW = "_row"
+"""A frame's column that leads back to the table's row; null for rows of an earlier snapshot."""
+
+
+def with_rows(columns: dict[str, pl.Series]) -> pl.DataFrame:
+    return pl.DataFrame(columns).with_row_index(ROW)
+
+
+def in_node_order(frame: pl.DataFrame, key: str) -> pl.DataFrame:
+    """Shorter ids first, then by UTF-8; equal ids stay in the order of their rows."""
+    ids = frame[key]
+    by_text = ids.arg_sort()
+    by_length = np.argsort(ids.str.len_bytes().cast(pl.UInt16).gather(by_text), kind="stable")
+    return frame[by_text.gather(by_length)]
+
+
+def distinct_ids(ids: pl.Series) -> pl.Series:
+    return in_node_order(ids.unique().to_frame("id"), "id")["id"]
+
+
+def positions(ids: pl.Series, among: pl.Series) -> NDArray[np.int32]:
+    """Where each id stands among distinct ones, or -1."""
+    index = among.to_frame("id").with_row_index("at")
+    found = ids.to_frame("id").join(index, on="id", how="left", maintain_order="left")
+    return found["at"].cast(pl.Int32).fill_null(-1).to_numpy()
+
+
+def one_per_id(
+    frame: pl.DataFrame, key: str, origin: Origin, *, compare: Iterable[str] | None = None
+) -> pl.DataFrame:
+    """In node order, one row for each id. Rows of one id must agree, or `repeats` decides."""
+    frame = in_node_order(frame, key)
+    again = (frame[key] == frame[key].shift()).fill_null(False)
+    if not again.any():
+        return frame
+    noun = key.removesuffix("_id")
+    differs = again & False
+    for name in frame.columns if compare is None else compare:
+        if name == ROW:
+            continue
+        here = again & frame[name].ne_missing(frame[name].shift())
+        if here.any() and origin.options.repeats is None:
+            at = here.arg_true()[0]
+            first, second = (_stated(frame, name, row, origin) for row in (at - 1, at))
+            raise InputError(
+                f"{origin.name}: the {noun} {quoted(frame[key][at])} is given twice, with "
+                f"{quoted(name.lstrip('_'))} {first} and {second}. Correct one, or keep one with "
+                "--repeats first or --repeats last."
+            )
+        differs |= here
+    kind, kept = origin.kind, origin.options.repeats
+    text = f"{kind}: rows that repeat a {noun} exactly, kept once: {{}}."
+    origin.summary.rule(f"repeated_{noun}_ids", (again & ~differs).sum(), text)
+    text = f"{kind}: rows that contradict another of the same {noun}, {kept} kept: {{}}."
+    origin.summary.rule(f"conflicting_{noun}_ids", differs.sum(), text)
+    return frame.filter(~(again.shift(-1, fill_value=False) if kept == "last" else again))
+
+
+def _stated(frame: pl.DataFrame, name: str, at: int, origin: Origin) -> str:
+    value, row = frame[name][at], frame[ROW][at]
+    if name.endswith("label") and isinstance(value, bool):
+        value = "spam" if value else "genuine"
+    place = "in the base snapshot" if row is None else f"on {origin.unit} {origin.lines[row]}"
+    return f"{'empty' if value is None else quoted(str(value))} {place}"
