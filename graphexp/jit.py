@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba import types
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -36,17 +37,33 @@ def kernel(function: F) -> F:
 
 def routine(function: F) -> F:
     """Compile a function that only kernels call and that allocates nothing."""
-    return cast(F, numba.njit(**_INNER)(function))
+    return _compile_once(function, _INNER)
 
 
 def inline(function: F) -> F:
     """A `routine` that is merged into its callers: for hot paths and wide arguments."""
-    return cast(F, numba.njit(forceinline=True, **_INNER)(function))
+    return _compile_once(function, {**_INNER, "forceinline": True})
 
 
 def allocating(function: F) -> F:
     """Compile a function that only kernels call and that makes arrays."""
-    return cast(F, numba.njit(**{**_INNER, "_nrt": True})(function))
+    return _compile_once(function, {**_INNER, "_nrt": True})
+
+
+def _compile_once(function: F, options: dict[str, object]) -> F:
+    """numba would compile a copy for each constant argument and each integer width; prevent it."""
+    dispatcher = numba.njit(**options)(function)
+    if resolve := getattr(dispatcher, "get_call_template", None):  # Absent with the JIT disabled.
+        dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(_widen, args)), kws)
+    return cast(F, dispatcher)
+
+
+def _widen(kind: Any) -> Any:
+    if isinstance(kind, types.Integer):
+        return types.int64
+    if isinstance(kind, types.Tuple | types.UniTuple):
+        return types.BaseTuple.from_types([_widen(part) for part in kind])
+    return types.unliteral(kind)
 
 
 @cache

@@ -1,6 +1,7 @@
-"""What a caller may ask of a search, checked once for the CLI, Python and gRPC."""
+"""What a caller may ask for, checked once for the CLI, Python and gRPC."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Self, TypedDict
@@ -114,6 +115,60 @@ class FreshReview:
     def from_proto(cls, message: pb.FreshReview) -> Self:
         given = {field.name: value for field, value in message.ListFields()}
         return cls(**{"reviewer_id": "", "product_id": "", "prior": None, **given})
+
+
+Target = str | FreshReview
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class AuditOptions:
+    """What to audit. The proto message of this name describes each field."""
+
+    search: SearchOptions = SearchOptions()
+    threshold: float | None = None
+    top: float | None = None
+    ids: Sequence[str] | None = None
+    flagged_only: bool = False
+    by: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        if self.threshold is not None:
+            check_probability("threshold", self.threshold)
+            if self.top is not None:
+                raise InputError("Both threshold and top are given; choose one.")
+        if self.top is not None and (not _within(self.top, 0, 1) or self.top == 0):
+            raise InputError(f"top is {self.top!r}; give a share above 0 and up to 1.")
+        if self.ids is not None and not len(self.ids):
+            raise InputError("The list of ids is empty; give some, or none to audit everything.")
+        for name in ("ids", "by"):
+            values = getattr(self, name)
+            if isinstance(values, str) or not all(isinstance(v, str) for v in values or ()):
+                raise InputError(f"{name} must be a list of strings.")
+
+    def to_proto(self) -> pb.AuditOptions:
+        message = pb.AuditOptions(
+            search=self.search.to_proto(),
+            target_ids=self.ids,
+            flagged_only=self.flagged_only,
+            by=self.by,
+        )
+        if self.threshold is not None:
+            message.threshold = self.threshold
+        if self.top is not None:
+            message.top = self.top
+        return message
+
+    @classmethod
+    def from_proto(cls, message: pb.AuditOptions) -> Self:
+        rule = message.WhichOneof("rule")
+        return cls(
+            search=SearchOptions.from_proto(message.search),
+            threshold=message.threshold if rule == "threshold" else None,
+            top=message.top if rule == "top" else None,
+            ids=list(message.target_ids) or None,
+            flagged_only=message.flagged_only,
+            by=tuple(message.by),
+        )
 
 
 def check_probability(name: str, value: object) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from graphexp.errors import InputError
 from graphexp.model.arrays import Adjacency, Floats, Potentials, frozen
-from graphexp.model.sweeps import AUTOMATIC, converge
+from graphexp.model.sweeps import AUTOMATIC, converge, flood
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,11 +42,18 @@ def propagate(
     priors: Floats,
     potentials: Potentials,
     options: BPOptions,
+    *,
     start: Floats | None = None,
+    even_start: bool = False,
 ) -> Inference:
-    """Run BP from uniform messages, or from `start`, which it overwrites."""
+    """Run BP from uniform messages, or from `start`, which it overwrites.
+
+    `even_start` begins with sweeps that favour no node. They are not counted.
+    """
     classes = priors.shape[1]
     messages = np.full((len(graph.neighbors), classes), 1 / classes) if start is None else start
+    if even_start:
+        flood(graph, frozen(priors), potentials, messages)
     damping = AUTOMATIC if options.damping is None else float(options.damping)
     tolerance = float(options.tolerance)
     log_beliefs, change, sweeps = converge(

@@ -54,7 +54,9 @@ def _check_potentials(network: Network) -> None:
 
 def _check_edges(network: Network, nodes: int) -> None:
     columns = (network.sources, network.targets, network.edge_types)
-    for column, limit in zip(columns, (nodes, nodes, len(network.potentials)), strict=True):
+    for column, limit in zip(
+        map(np.asarray, columns), (nodes, nodes, len(network.potentials)), strict=True
+    ):
         if len(column) != len(network.sources) or ((column < 0) | (column >= limit)).any():
             raise InputError("An edge names a node or an edge type that the network lacks.")
     if (loops := network.sources[network.sources == network.targets]).size:

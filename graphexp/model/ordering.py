@@ -9,6 +9,7 @@ its leaf message comes first, since it has the most left to tell; then the small
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from graphexp.jit import kernel, routine
 from graphexp.model.arrays import Adjacency, Floats, Indices, Potentials, frozen
@@ -18,8 +19,8 @@ from graphexp.model.sweeps import clip, send
 class SearchOrder(NamedTuple):
     slots: Indices
     """(slots,): the old slot at each new place."""
-    runs: Indices
-    """(slots,): the length of the run that each new slot is in."""
+    runs: NDArray[np.int32]
+    """(slots,): the way to the end of each slot's run; in its last slot, back to its start."""
     keys: Floats
     """(slots,): with two classes, the odds of each new slot's leaf message."""
 
@@ -39,7 +40,7 @@ def _order(
     graph: Adjacency, priors: Floats, potentials: Potentials, messages: Floats, groups: Floats
 ) -> SearchOrder:
     count, classes = messages.shape
-    slots, runs = np.empty(count, np.uint32), np.empty(count, np.uint32)
+    slots, runs = np.empty(count, np.uint32), np.empty(count, np.int32)
     keys, pulls, leaf = np.empty(count), np.empty(count), np.empty(classes)
     for slot in range(count):
         neighbor, slot_type = graph.neighbors[slot], graph.types[slot]
@@ -66,7 +67,8 @@ def _order(
             while stop < end and keys[stop] == keys[first]:
                 stop += 1
             for slot in range(first, stop):
-                runs[slot] = stop - first
+                runs[slot] = stop - slot
+            runs[stop - 1] = first - (stop - 1)
             first = stop
     return SearchOrder(slots, runs, keys)
 

@@ -47,7 +47,7 @@ def converge(
         if binary:
             change = _sweep_odds(graph, priors, potentials, odds, keep)
         else:
-            change = _sweep(graph, priors, potentials, messages, keep, work)
+            change = _sweep(graph, priors, potentials, messages, messages, keep, work)
         sweeps += 1
         if damping == AUTOMATIC and sweeps % _PATIENCE == 0:
             if change > checkpoint / 2:
@@ -65,6 +65,19 @@ def converge(
         else:
             _log_belief(graph, priors, messages, node, log_beliefs[node], work[0])
     return log_beliefs, change, sweeps
+
+
+@kernel
+def flood(graph: Adjacency, priors: Floats, potentials: Potentials, messages: Floats) -> None:
+    """Some sweeps that update all messages at once, so that no node's evidence gets a head start.
+
+    Where BP has several fixed points, sweeps in node order would favour the first nodes' classes.
+    """
+    other, work = messages.copy(), np.empty((3, priors.shape[1]))
+    for _ in range(_PATIENCE // 2):
+        _sweep(graph, priors, potentials, messages, other, 0.0, work)
+        if _sweep(graph, priors, potentials, other, messages, 0.0, work) < 1e-3:
+            break
 
 
 @inline
@@ -172,6 +185,7 @@ def _sweep(
     priors: Floats,
     potentials: Potentials,
     messages: Floats,
+    updated: Floats,
     keep: float,
     work: Floats,
 ) -> float:
@@ -187,7 +201,7 @@ def _sweep(
                 cavity[x] = belief[x] / messages[slot, x]
             send(potentials, graph.types[slot] ^ 1, cavity, new)
             norm = 1 / total(new)
-            old = messages[graph.reverse[slot]]
+            old = updated[graph.reverse[slot]]
             for x in range(classes):
                 worst = _widen(worst, old[x], new[x] * norm)
             for x in range(classes):

@@ -61,7 +61,7 @@ class IdIndex:
 def _split(text: Bytes) -> "pl.Series":
     import polars as pl
 
-    return pl.Series("id", [text[:-1].tobytes()]).cast(pl.String).str.split("\0")[0].alias("id")  # type: ignore[no-any-return]
+    return pl.Series("id", [text[:-1].tobytes()]).cast(pl.String).str.split("\0")[0].alias("id")
 
 
 def pack_ids(ids: "pl.Series") -> tuple[Ints, Bytes]:

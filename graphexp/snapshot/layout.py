@@ -30,7 +30,7 @@ def array_specs(manifest: Manifest) -> dict[str, ArraySpec]:
         "offsets": ("<u4", (nodes + 1,)),
         "neighbors": ("<u4", (slots,)),
         "types": ("u1", (slots,)),
-        "runs": ("<u4", (slots,)),
+        "runs": ("<i4", (slots,)),
         "leaf_odds": ("<f8", (slots if classes == 2 else 0,)),
         "messages": ("<f8", (slots, classes)),
         "priors": ("<f8", (nodes, classes)),

@@ -9,6 +9,7 @@ import numpy as np
 import xxhash
 
 from graphexp.errors import SnapshotError
+from graphexp.options import MAX_ID_BYTES
 from graphexp.snapshot import store
 from graphexp.snapshot.files import MappedFiles
 from graphexp.snapshot.layout import FORMAT, FORMAT_VERSION, MANIFEST, Manifest, content_id
@@ -73,13 +74,21 @@ def _check_manifest(folder: Path, manifest: Manifest) -> None:
 def _in_bounds(snapshot: Snapshot) -> bool:
     """Checksums catch accidents; this catches a wrong file that comes with a fitting checksum."""
     arrays, nodes, slots = snapshot.arrays, snapshot.node_count, 2 * snapshot.manifest["edges"]
-    for name, end in (("offsets", slots), ("id_offsets", snapshot.manifest["id_bytes"])):
-        offsets = arrays[name][: nodes + 1]
-        blocks = (offsets[start : start + _BLOCK + 1] for start in range(0, nodes, _BLOCK))
-        if offsets[0] != 0 or offsets[-1] != end or any((b[1:] < b[:-1]).any() for b in blocks):
+    reviews = snapshot.kinds.get("review", 0)
+    spans = (
+        (arrays["offsets"][: nodes + 1], slots, 0, nodes),
+        (arrays["offsets"][: reviews + 1], 2 * reviews, 2, 2),
+        (arrays["id_offsets"][: nodes + 1], snapshot.manifest["id_bytes"], 2, MAX_ID_BYTES + 1),
+    )
+    for offsets, end, shortest, longest in spans:
+        if offsets[0] != 0 or offsets[-1] != end:
             return False
+        for start in range(0, len(offsets) - 1, _BLOCK):
+            lengths = np.diff(offsets[start : start + _BLOCK + 1])
+            if lengths.min() < shortest or lengths.max() > longest:
+                return False
     return bool(
-        len(snapshot.classes) >= 2
+        (len(snapshot.classes) == 2 if reviews else len(snapshot.classes) >= 2)
         and np.max(arrays["neighbors"]) < nodes
         and np.max(arrays["types"]) < 2 * len(snapshot.potentials)
     )

@@ -101,7 +101,7 @@ def select(root: Path, snapshot_id: str) -> None:
 
 
 def clean(root: Path, *, keep: int, retired_for: float) -> list[str]:
-    """Delete all but the `keep` newest, sparing any that was current in the last `retired_for` s."""
+    """Delete all but the `keep` newest and those current within `retired_for` seconds."""
     with _editing(root) as index:
         older = index.snapshots[: max(len(index.snapshots) - keep, 0)]
         cutoff = time.time() - retired_for

@@ -53,10 +53,15 @@ def write_snapshot(
     if messages is None:
         report("Running belief propagation")
         first = carry_over(network, graph, start) if start else None
-        inference = propagate(graph, network.priors, potentials, bp, first)
+        # In a review network the priors, not the schedule, settle which fixed point is reached.
+        even = start is None and "review" not in network.kinds
+        inference = propagate(graph, network.priors, potentials, bp, start=first, even_start=even)
     else:
         report("Checking the given messages")
-        placed, tolerance = place_given(network, graph, messages), max(bp.tolerance, _GIVEN_TOLERANCE)
+        placed, tolerance = (
+            place_given(network, graph, messages),
+            max(bp.tolerance, _GIVEN_TOLERANCE),
+        )
         inference = check_messages(graph, network.priors, potentials, placed, tolerance)
     check_evidence(network, graph, potentials, inference.log_beliefs)
     report("Indexing for the search")
@@ -100,7 +105,9 @@ def check_destination(path: Path, *, store: bool) -> None:
 def _listed_files(path: Path) -> set[str]:
     try:
         manifest = json.loads((path / layout.MANIFEST).read_bytes())
-        return {layout.MANIFEST, *manifest["files"]} if manifest["format"] == layout.FORMAT else set()
+        return (
+            {layout.MANIFEST, *manifest["files"]} if manifest["format"] == layout.FORMAT else set()
+        )
     except (OSError, ValueError, KeyError, TypeError):
         return set()
 

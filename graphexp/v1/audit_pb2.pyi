@@ -75,6 +75,551 @@ VARIANT_TREE: Variant.ValueType  # 3
 """Extend any node."""
 Global___Variant: _TypeAlias = Variant  # noqa: Y015
 
+class _AuditState:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _AuditStateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_AuditState.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    AUDIT_STATE_UNSPECIFIED: _AuditState.ValueType  # 0
+    """Never sent."""
+    AUDIT_STATE_QUEUED: _AuditState.ValueType  # 1
+    """No worker has started on it."""
+    AUDIT_STATE_RUNNING: _AuditState.ValueType  # 2
+    """Workers are searching, or writing the report."""
+    AUDIT_STATE_SUCCEEDED: _AuditState.ValueType  # 3
+    """Every row and the report are ready."""
+    AUDIT_STATE_FAILED: _AuditState.ValueType  # 4
+    """A job kept failing and was set aside; see Audit.error."""
+    AUDIT_STATE_CANCELLED: _AuditState.ValueType  # 5
+    """A caller stopped it."""
+
+class AuditState(_AuditState, metaclass=_AuditStateEnumTypeWrapper):
+    """Where an audit stands."""
+
+AUDIT_STATE_UNSPECIFIED: AuditState.ValueType  # 0
+"""Never sent."""
+AUDIT_STATE_QUEUED: AuditState.ValueType  # 1
+"""No worker has started on it."""
+AUDIT_STATE_RUNNING: AuditState.ValueType  # 2
+"""Workers are searching, or writing the report."""
+AUDIT_STATE_SUCCEEDED: AuditState.ValueType  # 3
+"""Every row and the report are ready."""
+AUDIT_STATE_FAILED: AuditState.ValueType  # 4
+"""A job kept failing and was set aside; see Audit.error."""
+AUDIT_STATE_CANCELLED: AuditState.ValueType  # 5
+"""A caller stopped it."""
+Global___AuditState: _TypeAlias = AuditState  # noqa: Y015
+
+@_typing.final
+class ExplainRequest(_message.Message):
+    """What to explain, and how."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TARGET_ID_FIELD_NUMBER: _builtins.int
+    FRESH_REVIEW_FIELD_NUMBER: _builtins.int
+    OPTIONS_FIELD_NUMBER: _builtins.int
+    KIND_FIELD_NUMBER: _builtins.int
+    THRESHOLD_FIELD_NUMBER: _builtins.int
+    target_id: _builtins.str
+    """The id of a node in the snapshot."""
+    kind: _builtins.str
+    """"reviewer" or "product" to explain such a node; by default target_id names a review."""
+    threshold: _builtins.float
+    """The spam belief that verdicts use; by default SnapshotInfo.threshold."""
+    @_builtins.property
+    def fresh_review(self) -> Global___FreshReview:
+        """A review that is newer than the snapshot."""
+
+    @_builtins.property
+    def options(self) -> Global___SearchOptions:
+        """The search to run."""
+
+    def __init__(
+        self,
+        *,
+        target_id: _builtins.str = ...,
+        fresh_review: Global___FreshReview | None = ...,
+        options: Global___SearchOptions | None = ...,
+        kind: _builtins.str = ...,
+        threshold: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "fresh_review", b"fresh_review", "options", b"options", "target", b"target", "target_id", b"target_id", "threshold", b"threshold"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "fresh_review", b"fresh_review", "kind", b"kind", "options", b"options", "target", b"target", "target_id", b"target_id", "threshold", b"threshold"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__threshold: _TypeAlias = _typing.Literal["threshold"]  # noqa: Y015
+    _WhichOneofArgType__threshold: _TypeAlias = _typing.Literal["_threshold", b"_threshold"]  # noqa: Y015
+    _WhichOneofReturnType_target: _TypeAlias = _typing.Literal["target_id", "fresh_review"]  # noqa: Y015
+    _WhichOneofArgType_target: _TypeAlias = _typing.Literal["target", b"target"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__threshold) -> _WhichOneofReturnType__threshold | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_target) -> _WhichOneofReturnType_target | None: ...
+
+Global___ExplainRequest: _TypeAlias = ExplainRequest  # noqa: Y015
+
+@_typing.final
+class ExplainResponse(_message.Message):
+    """The answer to Explain."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    EXPLANATION_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def explanation(self) -> Global___Explanation:
+        """The explanation."""
+
+    def __init__(
+        self,
+        *,
+        explanation: Global___Explanation | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["explanation", b"explanation"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["explanation", b"explanation"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ExplainResponse: _TypeAlias = ExplainResponse  # noqa: Y015
+
+@_typing.final
+class ExplainStreamRequest(_message.Message):
+    """Some items of a stream. Sending many in one message is much faster than one in each."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ITEMS_FIELD_NUMBER: _builtins.int
+    OPTIONS_FIELD_NUMBER: _builtins.int
+    KIND_FIELD_NUMBER: _builtins.int
+    THRESHOLD_FIELD_NUMBER: _builtins.int
+    kind: _builtins.str
+    """As in ExplainRequest."""
+    threshold: _builtins.float
+    """As in ExplainRequest."""
+    @_builtins.property
+    def items(self) -> _containers.RepeatedCompositeFieldContainer[Global___ExplainItem]:
+        """At most 1,024 items."""
+
+    @_builtins.property
+    def options(self) -> Global___SearchOptions:
+        """The search to run for these items."""
+
+    def __init__(
+        self,
+        *,
+        items: _abc.Iterable[Global___ExplainItem] | None = ...,
+        options: Global___SearchOptions | None = ...,
+        kind: _builtins.str = ...,
+        threshold: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "options", b"options", "threshold", b"threshold"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "items", b"items", "kind", b"kind", "options", b"options", "threshold", b"threshold"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__threshold: _TypeAlias = _typing.Literal["threshold"]  # noqa: Y015
+    _WhichOneofArgType__threshold: _TypeAlias = _typing.Literal["_threshold", b"_threshold"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__threshold) -> _WhichOneofReturnType__threshold | None: ...
+
+Global___ExplainStreamRequest: _TypeAlias = ExplainStreamRequest  # noqa: Y015
+
+@_typing.final
+class ExplainItem(_message.Message):
+    """One thing to explain."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CORRELATION_ID_FIELD_NUMBER: _builtins.int
+    TARGET_ID_FIELD_NUMBER: _builtins.int
+    FRESH_REVIEW_FIELD_NUMBER: _builtins.int
+    correlation_id: _builtins.str
+    """Any text of the caller's, returned with the answer."""
+    target_id: _builtins.str
+    """The id of a node in the snapshot."""
+    @_builtins.property
+    def fresh_review(self) -> Global___FreshReview:
+        """A review that is newer than the snapshot."""
+
+    def __init__(
+        self,
+        *,
+        correlation_id: _builtins.str = ...,
+        target_id: _builtins.str = ...,
+        fresh_review: Global___FreshReview | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["fresh_review", b"fresh_review", "target", b"target", "target_id", b"target_id"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["correlation_id", b"correlation_id", "fresh_review", b"fresh_review", "target", b"target", "target_id", b"target_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_target: _TypeAlias = _typing.Literal["target_id", "fresh_review"]  # noqa: Y015
+    _WhichOneofArgType_target: _TypeAlias = _typing.Literal["target", b"target"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_target) -> _WhichOneofReturnType_target | None: ...
+
+Global___ExplainItem: _TypeAlias = ExplainItem  # noqa: Y015
+
+@_typing.final
+class ExplainStreamResponse(_message.Message):
+    """Some answers of a stream."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RESULTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def results(self) -> _containers.RepeatedCompositeFieldContainer[Global___ExplainResult]:
+        """One or more; each item is answered exactly once."""
+
+    def __init__(
+        self,
+        *,
+        results: _abc.Iterable[Global___ExplainResult] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["results", b"results"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ExplainStreamResponse: _TypeAlias = ExplainStreamResponse  # noqa: Y015
+
+@_typing.final
+class ExplainResult(_message.Message):
+    """The answer to one item."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CORRELATION_ID_FIELD_NUMBER: _builtins.int
+    EXPLANATION_FIELD_NUMBER: _builtins.int
+    correlation_id: _builtins.str
+    """The item's correlation id."""
+    @_builtins.property
+    def explanation(self) -> Global___Explanation:
+        """Its explanation, with the field error set if the item failed."""
+
+    def __init__(
+        self,
+        *,
+        correlation_id: _builtins.str = ...,
+        explanation: Global___Explanation | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["explanation", b"explanation"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["correlation_id", b"correlation_id", "explanation", b"explanation"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ExplainResult: _TypeAlias = ExplainResult  # noqa: Y015
+
+@_typing.final
+class SubmitAuditRequest(_message.Message):
+    """An audit to queue."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OPTIONS_FIELD_NUMBER: _builtins.int
+    IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
+    idempotency_key: _builtins.str
+    """Submitting again with the same key and options returns the first audit, until that expires."""
+    @_builtins.property
+    def options(self) -> Global___AuditOptions:
+        """What to audit, and how."""
+
+    def __init__(
+        self,
+        *,
+        options: Global___AuditOptions | None = ...,
+        idempotency_key: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["options", b"options"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["idempotency_key", b"idempotency_key", "options", b"options"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SubmitAuditRequest: _TypeAlias = SubmitAuditRequest  # noqa: Y015
+
+@_typing.final
+class SubmitAuditResponse(_message.Message):
+    """The answer to SubmitAudit."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AUDIT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def audit(self) -> Global___Audit:
+        """The queued audit."""
+
+    def __init__(
+        self,
+        *,
+        audit: Global___Audit | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["audit", b"audit"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit", b"audit"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SubmitAuditResponse: _TypeAlias = SubmitAuditResponse  # noqa: Y015
+
+@_typing.final
+class GetAuditRequest(_message.Message):
+    """Which audit to get."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AUDIT_ID_FIELD_NUMBER: _builtins.int
+    WAIT_SECONDS_FIELD_NUMBER: _builtins.int
+    audit_id: _builtins.str
+    """Its id."""
+    wait_seconds: _builtins.float
+    """Wait up to this long, and at most 30 seconds, for the audit to end."""
+    def __init__(
+        self,
+        *,
+        audit_id: _builtins.str = ...,
+        wait_seconds: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit_id", b"audit_id", "wait_seconds", b"wait_seconds"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetAuditRequest: _TypeAlias = GetAuditRequest  # noqa: Y015
+
+@_typing.final
+class GetAuditResponse(_message.Message):
+    """The answer to GetAudit."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AUDIT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def audit(self) -> Global___Audit:
+        """The audit."""
+
+    def __init__(
+        self,
+        *,
+        audit: Global___Audit | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["audit", b"audit"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit", b"audit"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetAuditResponse: _TypeAlias = GetAuditResponse  # noqa: Y015
+
+@_typing.final
+class ListAuditsRequest(_message.Message):
+    """Which page of audits to list."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAGE_SIZE_FIELD_NUMBER: _builtins.int
+    PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    page_size: _builtins.int
+    """1 to 1,000; default 50."""
+    page_token: _builtins.str
+    """The previous page's next_page_token; empty for the first page."""
+    def __init__(
+        self,
+        *,
+        page_size: _builtins.int = ...,
+        page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["page_size", b"page_size", "page_token", b"page_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListAuditsRequest: _TypeAlias = ListAuditsRequest  # noqa: Y015
+
+@_typing.final
+class ListAuditsResponse(_message.Message):
+    """A page of audits."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AUDITS_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    """Empty after the last page."""
+    @_builtins.property
+    def audits(self) -> _containers.RepeatedCompositeFieldContainer[Global___Audit]:
+        """Newest first."""
+
+    def __init__(
+        self,
+        *,
+        audits: _abc.Iterable[Global___Audit] | None = ...,
+        next_page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["audits", b"audits", "next_page_token", b"next_page_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListAuditsResponse: _TypeAlias = ListAuditsResponse  # noqa: Y015
+
+@_typing.final
+class StreamAuditResultsRequest(_message.Message):
+    """Which rows to stream."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AUDIT_ID_FIELD_NUMBER: _builtins.int
+    CURSOR_FIELD_NUMBER: _builtins.int
+    ARROW_FIELD_NUMBER: _builtins.int
+    audit_id: _builtins.str
+    """The audit's id."""
+    cursor: _builtins.int
+    """The number of rows to skip: 0, or the cursor of the last response received."""
+    arrow: _builtins.bool
+    """Send Arrow tables in place of row messages, which is much faster."""
+    def __init__(
+        self,
+        *,
+        audit_id: _builtins.str = ...,
+        cursor: _builtins.int = ...,
+        arrow: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["arrow", b"arrow", "audit_id", b"audit_id", "cursor", b"cursor"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StreamAuditResultsRequest: _TypeAlias = StreamAuditResultsRequest  # noqa: Y015
+
+@_typing.final
+class StreamAuditResultsResponse(_message.Message):
+    """Some consecutive rows of an audit."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ROWS_FIELD_NUMBER: _builtins.int
+    ARROW_FIELD_NUMBER: _builtins.int
+    CURSOR_FIELD_NUMBER: _builtins.int
+    arrow: _builtins.bytes
+    """The rows as an Arrow IPC stream, with the columns of reviews.parquet."""
+    cursor: _builtins.int
+    """Pass this to resume after these rows."""
+    @_builtins.property
+    def rows(self) -> _containers.RepeatedCompositeFieldContainer[Global___AuditRow]:
+        """The rows, unless Arrow was asked for."""
+
+    def __init__(
+        self,
+        *,
+        rows: _abc.Iterable[Global___AuditRow] | None = ...,
+        arrow: _builtins.bytes = ...,
+        cursor: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["arrow", b"arrow", "cursor", b"cursor", "rows", b"rows"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StreamAuditResultsResponse: _TypeAlias = StreamAuditResultsResponse  # noqa: Y015
+
+@_typing.final
+class CancelAuditRequest(_message.Message):
+    """Which audit to stop."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AUDIT_ID_FIELD_NUMBER: _builtins.int
+    audit_id: _builtins.str
+    """Its id."""
+    def __init__(
+        self,
+        *,
+        audit_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit_id", b"audit_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CancelAuditRequest: _TypeAlias = CancelAuditRequest  # noqa: Y015
+
+@_typing.final
+class CancelAuditResponse(_message.Message):
+    """The answer to CancelAudit."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AUDIT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def audit(self) -> Global___Audit:
+        """The audit, as it now stands."""
+
+    def __init__(
+        self,
+        *,
+        audit: Global___Audit | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["audit", b"audit"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit", b"audit"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CancelAuditResponse: _TypeAlias = CancelAuditResponse  # noqa: Y015
+
+@_typing.final
+class GetSnapshotRequest(_message.Message):
+    """Which snapshot to describe."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SNAPSHOT_ID_FIELD_NUMBER: _builtins.int
+    snapshot_id: _builtins.str
+    """Empty for the current one."""
+    def __init__(
+        self,
+        *,
+        snapshot_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["snapshot_id", b"snapshot_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetSnapshotRequest: _TypeAlias = GetSnapshotRequest  # noqa: Y015
+
+@_typing.final
+class GetSnapshotResponse(_message.Message):
+    """The answer to GetSnapshot."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SNAPSHOT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def snapshot(self) -> Global___SnapshotInfo:
+        """The snapshot."""
+
+    def __init__(
+        self,
+        *,
+        snapshot: Global___SnapshotInfo | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["snapshot", b"snapshot"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["snapshot", b"snapshot"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetSnapshotResponse: _TypeAlias = GetSnapshotResponse  # noqa: Y015
+
 @_typing.final
 class SearchOptions(_message.Message):
     """The settings of a search. An unset field takes its default."""
@@ -211,6 +756,7 @@ class Explanation(_message.Message):
     WHAT_IF_FIELD_NUMBER: _builtins.int
     PROVISIONAL_FIELD_NUMBER: _builtins.int
     PRIOR_FEATURES_FIELD_NUMBER: _builtins.int
+    ERROR_FIELD_NUMBER: _builtins.int
     target_id: _builtins.str
     """The explained node."""
     snapshot_id: _builtins.str
@@ -265,6 +811,10 @@ class Explanation(_message.Message):
         node the most suspicious feature comes first. Empty where priors were given.
         """
 
+    @_builtins.property
+    def error(self) -> Global___Error:
+        """Set only in a stream, for an item that failed; the only other field is then target_id."""
+
     def __init__(
         self,
         *,
@@ -284,14 +834,41 @@ class Explanation(_message.Message):
         what_if: Global___WhatIf | None = ...,
         provisional: _builtins.bool = ...,
         prior_features: _abc.Iterable[Global___PriorFeature] | None = ...,
+        error: Global___Error | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["combined", b"combined", "features", b"features", "verdict", b"verdict", "what_if", b"what_if"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["combined", b"combined", "error", b"error", "features", b"features", "verdict", b"verdict", "what_if", b"what_if"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attribution", b"attribution", "belief", b"belief", "by_size", b"by_size", "combined", b"combined", "favoured_class", b"favoured_class", "features", b"features", "log_belief", b"log_belief", "log_odds", b"log_odds", "prior_features", b"prior_features", "provisional", b"provisional", "rival_class", b"rival_class", "snapshot_id", b"snapshot_id", "target_id", b"target_id", "trees", b"trees", "verdict", b"verdict", "what_if", b"what_if"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attribution", b"attribution", "belief", b"belief", "by_size", b"by_size", "combined", b"combined", "error", b"error", "favoured_class", b"favoured_class", "features", b"features", "log_belief", b"log_belief", "log_odds", b"log_odds", "prior_features", b"prior_features", "provisional", b"provisional", "rival_class", b"rival_class", "snapshot_id", b"snapshot_id", "target_id", b"target_id", "trees", b"trees", "verdict", b"verdict", "what_if", b"what_if"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Explanation: _TypeAlias = Explanation  # noqa: Y015
+
+@_typing.final
+class Error(_message.Message):
+    """Why one item of a stream failed."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STATUS_FIELD_NUMBER: _builtins.int
+    MESSAGE_FIELD_NUMBER: _builtins.int
+    status: _builtins.str
+    """The name of the gRPC status that Explain would return, such as "NOT_FOUND"."""
+    message: _builtins.str
+    """The cause and the remedy."""
+    def __init__(
+        self,
+        *,
+        status: _builtins.str = ...,
+        message: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["message", b"message", "status", b"status"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Error: _TypeAlias = Error  # noqa: Y015
 
 @_typing.final
 class Tree(_message.Message):
@@ -796,3 +1373,1035 @@ class Potential(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Potential: _TypeAlias = Potential  # noqa: Y015
+
+@_typing.final
+class AuditOptions(_message.Message):
+    """What to audit, and how."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SEARCH_FIELD_NUMBER: _builtins.int
+    THRESHOLD_FIELD_NUMBER: _builtins.int
+    TOP_FIELD_NUMBER: _builtins.int
+    TARGET_IDS_FIELD_NUMBER: _builtins.int
+    FLAGGED_ONLY_FIELD_NUMBER: _builtins.int
+    BY_FIELD_NUMBER: _builtins.int
+    threshold: _builtins.float
+    """From this spam belief on."""
+    top: _builtins.float
+    """This share of all the snapshot's reviews, those with the highest belief; ties included."""
+    flagged_only: _builtins.bool
+    """Audit the flagged reviews only."""
+    @_builtins.property
+    def search(self) -> Global___SearchOptions:
+        """The search to run for each target."""
+
+    @_builtins.property
+    def target_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Audit these only; by default every review, or every unobserved node."""
+
+    @_builtins.property
+    def by(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Columns of the review table to give rates by."""
+
+    def __init__(
+        self,
+        *,
+        search: Global___SearchOptions | None = ...,
+        threshold: _builtins.float = ...,
+        top: _builtins.float = ...,
+        target_ids: _abc.Iterable[_builtins.str] | None = ...,
+        flagged_only: _builtins.bool = ...,
+        by: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["rule", b"rule", "search", b"search", "threshold", b"threshold", "top", b"top"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["by", b"by", "flagged_only", b"flagged_only", "rule", b"rule", "search", b"search", "target_ids", b"target_ids", "threshold", b"threshold", "top", b"top"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_rule: _TypeAlias = _typing.Literal["threshold", "top"]  # noqa: Y015
+    _WhichOneofArgType_rule: _TypeAlias = _typing.Literal["rule", b"rule"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_rule) -> _WhichOneofReturnType_rule | None: ...
+
+Global___AuditOptions: _TypeAlias = AuditOptions  # noqa: Y015
+
+@_typing.final
+class Audit(_message.Message):
+    """A queued audit."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AUDIT_ID_FIELD_NUMBER: _builtins.int
+    SNAPSHOT_ID_FIELD_NUMBER: _builtins.int
+    STATE_FIELD_NUMBER: _builtins.int
+    TARGETS_FIELD_NUMBER: _builtins.int
+    COMPLETED_FIELD_NUMBER: _builtins.int
+    SUBMITTED_AT_FIELD_NUMBER: _builtins.int
+    EXPIRES_AT_FIELD_NUMBER: _builtins.int
+    ERROR_FIELD_NUMBER: _builtins.int
+    REPORT_FIELD_NUMBER: _builtins.int
+    LIVE_WORKERS_FIELD_NUMBER: _builtins.int
+    audit_id: _builtins.str
+    """Its id."""
+    snapshot_id: _builtins.str
+    """The snapshot that was current when it was submitted, and that it finishes on."""
+    state: Global___AuditState.ValueType
+    """Where it stands."""
+    targets: _builtins.int
+    """The number of rows that it will have."""
+    completed: _builtins.int
+    """The number of rows that are done."""
+    submitted_at: _builtins.float
+    """When it was submitted, in Unix seconds."""
+    expires_at: _builtins.float
+    """When it and its rows will be deleted, in Unix seconds; 0 until it ends."""
+    error: _builtins.str
+    """Why it failed."""
+    live_workers: _builtins.int
+    """The number of workers alive; with none, a queued audit waits."""
+    @_builtins.property
+    def report(self) -> Global___AuditReport:
+        """Set by GetAudit once it has succeeded."""
+
+    def __init__(
+        self,
+        *,
+        audit_id: _builtins.str = ...,
+        snapshot_id: _builtins.str = ...,
+        state: Global___AuditState.ValueType = ...,
+        targets: _builtins.int = ...,
+        completed: _builtins.int = ...,
+        submitted_at: _builtins.float = ...,
+        expires_at: _builtins.float = ...,
+        error: _builtins.str = ...,
+        report: Global___AuditReport | None = ...,
+        live_workers: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["report", b"report"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit_id", b"audit_id", "completed", b"completed", "error", b"error", "expires_at", b"expires_at", "live_workers", b"live_workers", "report", b"report", "snapshot_id", b"snapshot_id", "state", b"state", "submitted_at", b"submitted_at", "targets", b"targets"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Audit: _TypeAlias = Audit  # noqa: Y015
+
+@_typing.final
+class AuditRow(_message.Message):
+    """One target of an audit."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TARGET_ID_FIELD_NUMBER: _builtins.int
+    BELIEF_FIELD_NUMBER: _builtins.int
+    LABEL_FIELD_NUMBER: _builtins.int
+    DISTANCE_FIELD_NUMBER: _builtins.int
+    PROVEN_OPTIMAL_FIELD_NUMBER: _builtins.int
+    TREE_FIELD_NUMBER: _builtins.int
+    FLAGGED_FIELD_NUMBER: _builtins.int
+    FEATURES_FIELD_NUMBER: _builtins.int
+    REVIEWER_ID_FIELD_NUMBER: _builtins.int
+    PRODUCT_ID_FIELD_NUMBER: _builtins.int
+    PREDICTED_FIELD_NUMBER: _builtins.int
+    target_id: _builtins.str
+    """Its id."""
+    belief: _builtins.float
+    """A review's spam belief; in any other graph, the belief in the predicted class."""
+    label: _builtins.str
+    """The true class; empty where unknown."""
+    distance: _builtins.float
+    """The distance of its tree."""
+    proven_optimal: _builtins.bool
+    """Whether exact search proved that tree optimal."""
+    flagged: _builtins.bool
+    """Whether the review is flagged."""
+    reviewer_id: _builtins.str
+    """The review's author."""
+    product_id: _builtins.str
+    """The review's product."""
+    predicted: _builtins.str
+    """In any other graph, the class with the highest belief."""
+    @_builtins.property
+    def tree(self) -> _containers.RepeatedCompositeFieldContainer[Global___Node]:
+        """The tree's nodes, with id, kind and parent only."""
+
+    @_builtins.property
+    def features(self) -> Global___Features:
+        """The review's verification features."""
+
+    def __init__(
+        self,
+        *,
+        target_id: _builtins.str = ...,
+        belief: _builtins.float = ...,
+        label: _builtins.str = ...,
+        distance: _builtins.float = ...,
+        proven_optimal: _builtins.bool = ...,
+        tree: _abc.Iterable[Global___Node] | None = ...,
+        flagged: _builtins.bool = ...,
+        features: Global___Features | None = ...,
+        reviewer_id: _builtins.str = ...,
+        product_id: _builtins.str = ...,
+        predicted: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["features", b"features"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["belief", b"belief", "distance", b"distance", "features", b"features", "flagged", b"flagged", "label", b"label", "predicted", b"predicted", "product_id", b"product_id", "proven_optimal", b"proven_optimal", "reviewer_id", b"reviewer_id", "target_id", b"target_id", "tree", b"tree"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AuditRow: _TypeAlias = AuditRow  # noqa: Y015
+
+@_typing.final
+class AuditReport(_message.Message):
+    """The result of an audit. A rate that is undefined, as in an empty group, is unset."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SNAPSHOT_ID_FIELD_NUMBER: _builtins.int
+    TARGETS_FIELD_NUMBER: _builtins.int
+    THRESHOLD_FIELD_NUMBER: _builtins.int
+    MEAN_DISTANCE_FIELD_NUMBER: _builtins.int
+    CONFUSION_FIELD_NUMBER: _builtins.int
+    BY_REVIEWER_DEGREE_FIELD_NUMBER: _builtins.int
+    REGRESSIONS_FIELD_NUMBER: _builtins.int
+    FINDINGS_FIELD_NUMBER: _builtins.int
+    BY_PRODUCT_DEGREE_FIELD_NUMBER: _builtins.int
+    OVERALL_FIELD_NUMBER: _builtins.int
+    BY_COLUMN_FIELD_NUMBER: _builtins.int
+    SLICES_FIELD_NUMBER: _builtins.int
+    SLICES_TESTED_FIELD_NUMBER: _builtins.int
+    BLIND_SPOT_FIELD_NUMBER: _builtins.int
+    BY_THRESHOLD_FIELD_NUMBER: _builtins.int
+    DISTANCES_FIELD_NUMBER: _builtins.int
+    WORST_CASES_FIELD_NUMBER: _builtins.int
+    MISSES_FIELD_NUMBER: _builtins.int
+    AUC_FIELD_NUMBER: _builtins.int
+    AVERAGE_PRECISION_FIELD_NUMBER: _builtins.int
+    RULE_FIELD_NUMBER: _builtins.int
+    OPTIONS_FIELD_NUMBER: _builtins.int
+    FROM_IDS_FIELD_NUMBER: _builtins.int
+    SNAPSHOT_FIELD_NUMBER: _builtins.int
+    VERSION_FIELD_NUMBER: _builtins.int
+    FORMAT_VERSION_FIELD_NUMBER: _builtins.int
+    BY_DEGREE_FIELD_NUMBER: _builtins.int
+    snapshot_id: _builtins.str
+    """The audited snapshot."""
+    targets: _builtins.int
+    """The number of audited nodes."""
+    threshold: _builtins.float
+    """The spam belief from which a review is flagged; with a flagged column, for what-if only."""
+    mean_distance: _builtins.float
+    """The mean distance of the targets' best trees."""
+    slices_tested: _builtins.int
+    """The number of slices and rates that the search compared."""
+    auc: _builtins.float
+    """The area under the ROC curve of the spam belief."""
+    average_precision: _builtins.float
+    """The average precision of the spam belief."""
+    rule: _builtins.str
+    """How reviews were flagged, as a sentence."""
+    from_ids: _builtins.bool
+    """Whether the targets came from a list of ids."""
+    version: _builtins.str
+    """The release of graphexp-audit that made the report."""
+    format_version: _builtins.int
+    """The version of the stored form of an audit: report.json and reviews.parquet."""
+    @_builtins.property
+    def confusion(self) -> Global___Confusion:
+        """The labelled reviews by verdict and label. Unset without labels."""
+
+    @_builtins.property
+    def by_reviewer_degree(self) -> _containers.RepeatedCompositeFieldContainer[Global___Group]:
+        """Rates by the author's number of reviews: 1, 2, 3-5, 6-10, 11+."""
+
+    @_builtins.property
+    def regressions(self) -> _containers.RepeatedCompositeFieldContainer[Global___Regression]:
+        """The errors, regressed on the verification features."""
+
+    @_builtins.property
+    def findings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What follows from the data, in plain sentences; the most important first."""
+
+    @_builtins.property
+    def by_product_degree(self) -> _containers.RepeatedCompositeFieldContainer[Global___Group]:
+        """Rates by the product's number of reviews."""
+
+    @_builtins.property
+    def overall(self) -> Global___Group:
+        """Rates over all targets."""
+
+    @_builtins.property
+    def by_column(self) -> _containers.RepeatedCompositeFieldContainer[Global___Breakdown]:
+        """Rates by each column in AuditOptions.by."""
+
+    @_builtins.property
+    def slices(self) -> _containers.RepeatedCompositeFieldContainer[Global___Slice]:
+        """Slices whose error rate stands out, with false discoveries held to 5%; clearest first."""
+
+    @_builtins.property
+    def blind_spot(self) -> Global___Slice:
+        """Set when spam from prolific reviewers is missed clearly more often than other spam."""
+
+    @_builtins.property
+    def by_threshold(self) -> _containers.RepeatedCompositeFieldContainer[Global___ThresholdPoint]:
+        """The rates that other thresholds would give, strictest first."""
+
+    @_builtins.property
+    def distances(self) -> Global___Distances:
+        """How faithful the trees are."""
+
+    @_builtins.property
+    def worst_cases(self) -> _containers.RepeatedCompositeFieldContainer[Global___Case]:
+        """The worst errors and the least faithful trees."""
+
+    @_builtins.property
+    def misses(self) -> Global___Misses:
+        """What accounts for the false negatives."""
+
+    @_builtins.property
+    def options(self) -> Global___AuditOptions:
+        """The options that reproduce this audit, defaults filled in. target_ids is left empty."""
+
+    @_builtins.property
+    def snapshot(self) -> Global___SnapshotInfo:
+        """The audited snapshot in full."""
+
+    @_builtins.property
+    def by_degree(self) -> _containers.RepeatedCompositeFieldContainer[Global___Group]:
+        """In a graph that is no review network: error rates by the node's degree."""
+
+    def __init__(
+        self,
+        *,
+        snapshot_id: _builtins.str = ...,
+        targets: _builtins.int = ...,
+        threshold: _builtins.float = ...,
+        mean_distance: _builtins.float = ...,
+        confusion: Global___Confusion | None = ...,
+        by_reviewer_degree: _abc.Iterable[Global___Group] | None = ...,
+        regressions: _abc.Iterable[Global___Regression] | None = ...,
+        findings: _abc.Iterable[_builtins.str] | None = ...,
+        by_product_degree: _abc.Iterable[Global___Group] | None = ...,
+        overall: Global___Group | None = ...,
+        by_column: _abc.Iterable[Global___Breakdown] | None = ...,
+        slices: _abc.Iterable[Global___Slice] | None = ...,
+        slices_tested: _builtins.int = ...,
+        blind_spot: Global___Slice | None = ...,
+        by_threshold: _abc.Iterable[Global___ThresholdPoint] | None = ...,
+        distances: Global___Distances | None = ...,
+        worst_cases: _abc.Iterable[Global___Case] | None = ...,
+        misses: Global___Misses | None = ...,
+        auc: _builtins.float | None = ...,
+        average_precision: _builtins.float | None = ...,
+        rule: _builtins.str = ...,
+        options: Global___AuditOptions | None = ...,
+        from_ids: _builtins.bool = ...,
+        snapshot: Global___SnapshotInfo | None = ...,
+        version: _builtins.str = ...,
+        format_version: _builtins.int = ...,
+        by_degree: _abc.Iterable[Global___Group] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "confusion", b"confusion", "distances", b"distances", "misses", b"misses", "options", b"options", "overall", b"overall", "snapshot", b"snapshot"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "by_column", b"by_column", "by_degree", b"by_degree", "by_product_degree", b"by_product_degree", "by_reviewer_degree", b"by_reviewer_degree", "by_threshold", b"by_threshold", "confusion", b"confusion", "distances", b"distances", "findings", b"findings", "format_version", b"format_version", "from_ids", b"from_ids", "mean_distance", b"mean_distance", "misses", b"misses", "options", b"options", "overall", b"overall", "regressions", b"regressions", "rule", b"rule", "slices", b"slices", "slices_tested", b"slices_tested", "snapshot", b"snapshot", "snapshot_id", b"snapshot_id", "targets", b"targets", "threshold", b"threshold", "version", b"version", "worst_cases", b"worst_cases"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__auc: _TypeAlias = _typing.Literal["auc"]  # noqa: Y015
+    _WhichOneofArgType__auc: _TypeAlias = _typing.Literal["_auc", b"_auc"]  # noqa: Y015
+    _WhichOneofReturnType__average_precision: _TypeAlias = _typing.Literal["average_precision"]  # noqa: Y015
+    _WhichOneofArgType__average_precision: _TypeAlias = _typing.Literal["_average_precision", b"_average_precision"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__auc) -> _WhichOneofReturnType__auc | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__average_precision) -> _WhichOneofReturnType__average_precision | None: ...
+
+Global___AuditReport: _TypeAlias = AuditReport  # noqa: Y015
+
+@_typing.final
+class Confusion(_message.Message):
+    """Labelled reviews by verdict and label."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TRUE_POSITIVES_FIELD_NUMBER: _builtins.int
+    FALSE_POSITIVES_FIELD_NUMBER: _builtins.int
+    FALSE_NEGATIVES_FIELD_NUMBER: _builtins.int
+    TRUE_NEGATIVES_FIELD_NUMBER: _builtins.int
+    true_positives: _builtins.int
+    """Spam, flagged."""
+    false_positives: _builtins.int
+    """Genuine, flagged."""
+    false_negatives: _builtins.int
+    """Spam, not flagged."""
+    true_negatives: _builtins.int
+    """Genuine, not flagged."""
+    def __init__(
+        self,
+        *,
+        true_positives: _builtins.int = ...,
+        false_positives: _builtins.int = ...,
+        false_negatives: _builtins.int = ...,
+        true_negatives: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["false_negatives", b"false_negatives", "false_positives", b"false_positives", "true_negatives", b"true_negatives", "true_positives", b"true_positives"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Confusion: _TypeAlias = Confusion  # noqa: Y015
+
+@_typing.final
+class Interval(_message.Message):
+    """A 95% interval. It resamples accounts, since the reviews of one are not independent."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LOW_FIELD_NUMBER: _builtins.int
+    HIGH_FIELD_NUMBER: _builtins.int
+    low: _builtins.float
+    """The lower end."""
+    high: _builtins.float
+    """The upper end."""
+    def __init__(
+        self,
+        *,
+        low: _builtins.float = ...,
+        high: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["high", b"high", "low", b"low"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Interval: _TypeAlias = Interval  # noqa: Y015
+
+@_typing.final
+class Group(_message.Message):
+    """The counts and rates of some targets."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    MIN_DEGREE_FIELD_NUMBER: _builtins.int
+    MAX_DEGREE_FIELD_NUMBER: _builtins.int
+    TARGETS_FIELD_NUMBER: _builtins.int
+    UNLABELLED_FIELD_NUMBER: _builtins.int
+    SPAM_FIELD_NUMBER: _builtins.int
+    FALSE_NEGATIVES_FIELD_NUMBER: _builtins.int
+    RATE_FIELD_NUMBER: _builtins.int
+    INTERVAL_FIELD_NUMBER: _builtins.int
+    GENUINE_FIELD_NUMBER: _builtins.int
+    FALSE_POSITIVES_FIELD_NUMBER: _builtins.int
+    FALSE_POSITIVE_RATE_FIELD_NUMBER: _builtins.int
+    FALSE_POSITIVE_INTERVAL_FIELD_NUMBER: _builtins.int
+    FLAGGED_FIELD_NUMBER: _builtins.int
+    FLAG_RATE_FIELD_NUMBER: _builtins.int
+    FLAG_INTERVAL_FIELD_NUMBER: _builtins.int
+    MISCLASSIFIED_FIELD_NUMBER: _builtins.int
+    ERROR_RATE_FIELD_NUMBER: _builtins.int
+    ERROR_INTERVAL_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """The degrees or the column's value that they share, as text."""
+    min_degree: _builtins.int
+    """The least degree in a group by degree."""
+    max_degree: _builtins.int
+    """The greatest degree in a group by degree; in the last group, the greatest that occurs."""
+    targets: _builtins.int
+    """The number of targets."""
+    unlabelled: _builtins.int
+    """Those without a label, which enter the flag rate only."""
+    spam: _builtins.int
+    """Those labelled spam."""
+    false_negatives: _builtins.int
+    """The spam that is not flagged."""
+    rate: _builtins.float
+    """The false-negative rate: false_negatives / spam."""
+    genuine: _builtins.int
+    """Those labelled genuine."""
+    false_positives: _builtins.int
+    """The genuine reviews that are flagged."""
+    false_positive_rate: _builtins.float
+    """false_positives / genuine."""
+    flagged: _builtins.int
+    """Those that are flagged."""
+    flag_rate: _builtins.float
+    """flagged / targets."""
+    misclassified: _builtins.int
+    """In a graph that is no review network: the labelled nodes whose top class is wrong."""
+    error_rate: _builtins.float
+    """misclassified / (targets - unlabelled)."""
+    @_builtins.property
+    def interval(self) -> Global___Interval:
+        """The interval of rate."""
+
+    @_builtins.property
+    def false_positive_interval(self) -> Global___Interval:
+        """The interval of false_positive_rate."""
+
+    @_builtins.property
+    def flag_interval(self) -> Global___Interval:
+        """The interval of flag_rate."""
+
+    @_builtins.property
+    def error_interval(self) -> Global___Interval:
+        """The interval of error_rate."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        min_degree: _builtins.int = ...,
+        max_degree: _builtins.int = ...,
+        targets: _builtins.int = ...,
+        unlabelled: _builtins.int = ...,
+        spam: _builtins.int = ...,
+        false_negatives: _builtins.int = ...,
+        rate: _builtins.float | None = ...,
+        interval: Global___Interval | None = ...,
+        genuine: _builtins.int = ...,
+        false_positives: _builtins.int = ...,
+        false_positive_rate: _builtins.float | None = ...,
+        false_positive_interval: Global___Interval | None = ...,
+        flagged: _builtins.int = ...,
+        flag_rate: _builtins.float | None = ...,
+        flag_interval: Global___Interval | None = ...,
+        misclassified: _builtins.int = ...,
+        error_rate: _builtins.float | None = ...,
+        error_interval: Global___Interval | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_error_rate", b"_error_rate", "_false_positive_rate", b"_false_positive_rate", "_flag_rate", b"_flag_rate", "_rate", b"_rate", "error_interval", b"error_interval", "error_rate", b"error_rate", "false_positive_interval", b"false_positive_interval", "false_positive_rate", b"false_positive_rate", "flag_interval", b"flag_interval", "flag_rate", b"flag_rate", "interval", b"interval", "rate", b"rate"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_error_rate", b"_error_rate", "_false_positive_rate", b"_false_positive_rate", "_flag_rate", b"_flag_rate", "_rate", b"_rate", "error_interval", b"error_interval", "error_rate", b"error_rate", "false_negatives", b"false_negatives", "false_positive_interval", b"false_positive_interval", "false_positive_rate", b"false_positive_rate", "false_positives", b"false_positives", "flag_interval", b"flag_interval", "flag_rate", b"flag_rate", "flagged", b"flagged", "genuine", b"genuine", "interval", b"interval", "max_degree", b"max_degree", "min_degree", b"min_degree", "misclassified", b"misclassified", "name", b"name", "rate", b"rate", "spam", b"spam", "targets", b"targets", "unlabelled", b"unlabelled"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__error_rate: _TypeAlias = _typing.Literal["error_rate"]  # noqa: Y015
+    _WhichOneofArgType__error_rate: _TypeAlias = _typing.Literal["_error_rate", b"_error_rate"]  # noqa: Y015
+    _WhichOneofReturnType__false_positive_rate: _TypeAlias = _typing.Literal["false_positive_rate"]  # noqa: Y015
+    _WhichOneofArgType__false_positive_rate: _TypeAlias = _typing.Literal["_false_positive_rate", b"_false_positive_rate"]  # noqa: Y015
+    _WhichOneofReturnType__flag_rate: _TypeAlias = _typing.Literal["flag_rate"]  # noqa: Y015
+    _WhichOneofArgType__flag_rate: _TypeAlias = _typing.Literal["_flag_rate", b"_flag_rate"]  # noqa: Y015
+    _WhichOneofReturnType__rate: _TypeAlias = _typing.Literal["rate"]  # noqa: Y015
+    _WhichOneofArgType__rate: _TypeAlias = _typing.Literal["_rate", b"_rate"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__error_rate) -> _WhichOneofReturnType__error_rate | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__false_positive_rate) -> _WhichOneofReturnType__false_positive_rate | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__flag_rate) -> _WhichOneofReturnType__flag_rate | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__rate) -> _WhichOneofReturnType__rate | None: ...
+
+Global___Group: _TypeAlias = Group  # noqa: Y015
+
+@_typing.final
+class Breakdown(_message.Message):
+    """Rates by one column of the review table."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    COLUMN_FIELD_NUMBER: _builtins.int
+    GROUPS_FIELD_NUMBER: _builtins.int
+    column: _builtins.str
+    """The column's name."""
+    @_builtins.property
+    def groups(self) -> _containers.RepeatedCompositeFieldContainer[Global___Group]:
+        """One group per value or range of values."""
+
+    def __init__(
+        self,
+        *,
+        column: _builtins.str = ...,
+        groups: _abc.Iterable[Global___Group] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["column", b"column", "groups", b"groups"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Breakdown: _TypeAlias = Breakdown  # noqa: Y015
+
+@_typing.final
+class Share(_message.Message):
+    """A count among a total."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    COUNT_FIELD_NUMBER: _builtins.int
+    TOTAL_FIELD_NUMBER: _builtins.int
+    RATE_FIELD_NUMBER: _builtins.int
+    INTERVAL_FIELD_NUMBER: _builtins.int
+    count: _builtins.int
+    """The count."""
+    total: _builtins.int
+    """The total."""
+    rate: _builtins.float
+    """count / total."""
+    @_builtins.property
+    def interval(self) -> Global___Interval:
+        """The interval of rate."""
+
+    def __init__(
+        self,
+        *,
+        count: _builtins.int = ...,
+        total: _builtins.int = ...,
+        rate: _builtins.float | None = ...,
+        interval: Global___Interval | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_rate", b"_rate", "interval", b"interval", "rate", b"rate"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_rate", b"_rate", "count", b"count", "interval", b"interval", "rate", b"rate", "total", b"total"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__rate: _TypeAlias = _typing.Literal["rate"]  # noqa: Y015
+    _WhichOneofArgType__rate: _TypeAlias = _typing.Literal["_rate", b"_rate"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__rate) -> _WhichOneofReturnType__rate | None: ...
+
+Global___Share: _TypeAlias = Share  # noqa: Y015
+
+@_typing.final
+class Slice(_message.Message):
+    """Reviews that the detector gets wrong more often than others."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONDITIONS_FIELD_NUMBER: _builtins.int
+    ERROR_FIELD_NUMBER: _builtins.int
+    INSIDE_FIELD_NUMBER: _builtins.int
+    OUTSIDE_FIELD_NUMBER: _builtins.int
+    ADJUSTED_P_FIELD_NUMBER: _builtins.int
+    error: _builtins.str
+    """"false_negative" or "false_positive"."""
+    adjusted_p: _builtins.float
+    """The one-sided p-value, adjusted for the number of comparisons."""
+    @_builtins.property
+    def conditions(self) -> _containers.RepeatedCompositeFieldContainer[Global___Condition]:
+        """What they share: one or two conditions."""
+
+    @_builtins.property
+    def inside(self) -> Global___Share:
+        """The errors among the slice's spam, or among its genuine reviews."""
+
+    @_builtins.property
+    def outside(self) -> Global___Share:
+        """The same among all other audited reviews."""
+
+    def __init__(
+        self,
+        *,
+        conditions: _abc.Iterable[Global___Condition] | None = ...,
+        error: _builtins.str = ...,
+        inside: Global___Share | None = ...,
+        outside: Global___Share | None = ...,
+        adjusted_p: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["inside", b"inside", "outside", b"outside"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adjusted_p", b"adjusted_p", "conditions", b"conditions", "error", b"error", "inside", b"inside", "outside", b"outside"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Slice: _TypeAlias = Slice  # noqa: Y015
+
+@_typing.final
+class Condition(_message.Message):
+    """One thing that the reviews of a slice share."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    COLUMN_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
+    column: _builtins.str
+    """"reviewer_degree", "product_degree", or a column of the review table."""
+    value: _builtins.str
+    """The value or the range of values, as text."""
+    def __init__(
+        self,
+        *,
+        column: _builtins.str = ...,
+        value: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["column", b"column", "value", b"value"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Condition: _TypeAlias = Condition  # noqa: Y015
+
+@_typing.final
+class ThresholdPoint(_message.Message):
+    """The rates if reviews were flagged from another spam belief on."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    THRESHOLD_FIELD_NUMBER: _builtins.int
+    OVERALL_FIELD_NUMBER: _builtins.int
+    BY_REVIEWER_DEGREE_FIELD_NUMBER: _builtins.int
+    threshold: _builtins.float
+    """That belief."""
+    @_builtins.property
+    def overall(self) -> Global___Group:
+        """Counts and rates over all targets, without intervals."""
+
+    @_builtins.property
+    def by_reviewer_degree(self) -> _containers.RepeatedCompositeFieldContainer[Global___Group]:
+        """The same by reviewer degree."""
+
+    def __init__(
+        self,
+        *,
+        threshold: _builtins.float = ...,
+        overall: Global___Group | None = ...,
+        by_reviewer_degree: _abc.Iterable[Global___Group] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["overall", b"overall"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["by_reviewer_degree", b"by_reviewer_degree", "overall", b"overall", "threshold", b"threshold"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ThresholdPoint: _TypeAlias = ThresholdPoint  # noqa: Y015
+
+@_typing.final
+class Regression(_message.Message):
+    """A logistic regression of one kind of error on the four verification features."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OUTCOME_FIELD_NUMBER: _builtins.int
+    POPULATION_FIELD_NUMBER: _builtins.int
+    REVIEWS_FIELD_NUMBER: _builtins.int
+    EVENTS_FIELD_NUMBER: _builtins.int
+    INTERCEPT_FIELD_NUMBER: _builtins.int
+    WEIGHTS_FIELD_NUMBER: _builtins.int
+    outcome: _builtins.str
+    """"false_positive", "false_negative" or "misclassified"."""
+    population: _builtins.str
+    """The reviews that it was fitted on: "all", or given the true label "spam" or "genuine"."""
+    reviews: _builtins.int
+    """The number of those reviews."""
+    events: _builtins.int
+    """Those with the outcome."""
+    intercept: _builtins.float
+    """The log-odds of the outcome at the features' means."""
+    @_builtins.property
+    def weights(self) -> _containers.RepeatedCompositeFieldContainer[Global___Weight]:
+        """One weight per feature."""
+
+    def __init__(
+        self,
+        *,
+        outcome: _builtins.str = ...,
+        population: _builtins.str = ...,
+        reviews: _builtins.int = ...,
+        events: _builtins.int = ...,
+        intercept: _builtins.float = ...,
+        weights: _abc.Iterable[Global___Weight] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["events", b"events", "intercept", b"intercept", "outcome", b"outcome", "population", b"population", "reviews", b"reviews", "weights", b"weights"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Regression: _TypeAlias = Regression  # noqa: Y015
+
+@_typing.final
+class Weight(_message.Message):
+    """A feature's weight in a regression."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FEATURE_FIELD_NUMBER: _builtins.int
+    WEIGHT_FIELD_NUMBER: _builtins.int
+    feature: _builtins.str
+    """A field name of Features."""
+    weight: _builtins.float
+    """Log-odds per standard deviation; of the logarithm, for a degree. L2-penalised."""
+    def __init__(
+        self,
+        *,
+        feature: _builtins.str = ...,
+        weight: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["feature", b"feature", "weight", b"weight"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Weight: _TypeAlias = Weight  # noqa: Y015
+
+@_typing.final
+class Distances(_message.Message):
+    """The spread of the best trees' distances."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MEDIAN_FIELD_NUMBER: _builtins.int
+    P90_FIELD_NUMBER: _builtins.int
+    P99_FIELD_NUMBER: _builtins.int
+    MAX_FIELD_NUMBER: _builtins.int
+    BINS_FIELD_NUMBER: _builtins.int
+    MEAN_SIZE_FIELD_NUMBER: _builtins.int
+    PROVEN_OPTIMAL_FIELD_NUMBER: _builtins.int
+    median: _builtins.float
+    """The median."""
+    p90: _builtins.float
+    """The 90th percentile."""
+    p99: _builtins.float
+    """The 99th percentile."""
+    max: _builtins.float
+    """The greatest."""
+    mean_size: _builtins.float
+    """The mean number of nodes in a tree."""
+    proven_optimal: _builtins.int
+    """The number of trees that exact search proved optimal."""
+    @_builtins.property
+    def bins(self) -> _containers.RepeatedCompositeFieldContainer[Global___Bin]:
+        """A histogram by powers of ten."""
+
+    def __init__(
+        self,
+        *,
+        median: _builtins.float = ...,
+        p90: _builtins.float = ...,
+        p99: _builtins.float = ...,
+        max: _builtins.float = ...,
+        bins: _abc.Iterable[Global___Bin] | None = ...,
+        mean_size: _builtins.float = ...,
+        proven_optimal: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bins", b"bins", "max", b"max", "mean_size", b"mean_size", "median", b"median", "p90", b"p90", "p99", b"p99", "proven_optimal", b"proven_optimal"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Distances: _TypeAlias = Distances  # noqa: Y015
+
+@_typing.final
+class Bin(_message.Message):
+    """One bar of a histogram."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LOW_FIELD_NUMBER: _builtins.int
+    HIGH_FIELD_NUMBER: _builtins.int
+    COUNT_FIELD_NUMBER: _builtins.int
+    low: _builtins.float
+    """The least value that it counts."""
+    high: _builtins.float
+    """The next bar's low; in the last bar, at least the greatest value."""
+    count: _builtins.int
+    """The number of values."""
+    def __init__(
+        self,
+        *,
+        low: _builtins.float = ...,
+        high: _builtins.float = ...,
+        count: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["count", b"count", "high", b"high", "low", b"low"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Bin: _TypeAlias = Bin  # noqa: Y015
+
+@_typing.final
+class Case(_message.Message):
+    """A target that deserves a look."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REASON_FIELD_NUMBER: _builtins.int
+    LABEL_FIELD_NUMBER: _builtins.int
+    EXPLANATION_FIELD_NUMBER: _builtins.int
+    reason: _builtins.str
+    """"false_negative", "false_positive", "misclassified", "flagged" (no labels) or "unfaithful"."""
+    label: _builtins.str
+    """Its true class; empty where unknown."""
+    @_builtins.property
+    def explanation(self) -> Global___Explanation:
+        """Its explanation, with the best tree only and without combined and by_size."""
+
+    def __init__(
+        self,
+        *,
+        reason: _builtins.str = ...,
+        label: _builtins.str = ...,
+        explanation: Global___Explanation | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["explanation", b"explanation"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["explanation", b"explanation", "label", b"label", "reason", b"reason"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Case: _TypeAlias = Case  # noqa: Y015
+
+@_typing.final
+class Misses(_message.Message):
+    """What accounts for the false negatives, with all other messages held fixed."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BY_ACCOUNT_HISTORY_FIELD_NUMBER: _builtins.int
+    BY_REVIEW_ONLY_FIELD_NUMBER: _builtins.int
+    by_account_history: _builtins.int
+    """Those below the threshold that would reach it without the account's other reviews."""
+    by_review_only: _builtins.int
+    """Those whose own prior is closer to their belief than either incoming message is."""
+    def __init__(
+        self,
+        *,
+        by_account_history: _builtins.int = ...,
+        by_review_only: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["by_account_history", b"by_account_history", "by_review_only", b"by_review_only"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Misses: _TypeAlias = Misses  # noqa: Y015
+
+@_typing.final
+class Comparison(_message.Message):
+    """Two audits side by side."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BEFORE_SNAPSHOT_ID_FIELD_NUMBER: _builtins.int
+    AFTER_SNAPSHOT_ID_FIELD_NUMBER: _builtins.int
+    GROUPS_FIELD_NUMBER: _builtins.int
+    SHARED_FIELD_NUMBER: _builtins.int
+    REMOVED_FIELD_NUMBER: _builtins.int
+    ADDED_FIELD_NUMBER: _builtins.int
+    CHANGES_FIELD_NUMBER: _builtins.int
+    before_snapshot_id: _builtins.str
+    """The first audit's snapshot."""
+    after_snapshot_id: _builtins.str
+    """The second audit's snapshot."""
+    shared: _builtins.int
+    """The number of reviews in both audits."""
+    removed: _builtins.int
+    """The number only in the first."""
+    added: _builtins.int
+    """The number only in the second."""
+    @_builtins.property
+    def groups(self) -> _containers.RepeatedCompositeFieldContainer[Global___GroupChange]:
+        """Each rate that both audits define."""
+
+    @_builtins.property
+    def changes(self) -> _containers.RepeatedCompositeFieldContainer[Global___VerdictChange]:
+        """The shared reviews whose verdict changed."""
+
+    def __init__(
+        self,
+        *,
+        before_snapshot_id: _builtins.str = ...,
+        after_snapshot_id: _builtins.str = ...,
+        groups: _abc.Iterable[Global___GroupChange] | None = ...,
+        shared: _builtins.int = ...,
+        removed: _builtins.int = ...,
+        added: _builtins.int = ...,
+        changes: _abc.Iterable[Global___VerdictChange] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added", b"added", "after_snapshot_id", b"after_snapshot_id", "before_snapshot_id", b"before_snapshot_id", "changes", b"changes", "groups", b"groups", "removed", b"removed", "shared", b"shared"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Comparison: _TypeAlias = Comparison  # noqa: Y015
+
+@_typing.final
+class GroupChange(_message.Message):
+    """One rate of one group in two audits."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    COLUMN_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    ERROR_FIELD_NUMBER: _builtins.int
+    BEFORE_FIELD_NUMBER: _builtins.int
+    AFTER_FIELD_NUMBER: _builtins.int
+    DIFFERENCE_FIELD_NUMBER: _builtins.int
+    DIRECTION_FIELD_NUMBER: _builtins.int
+    column: _builtins.str
+    """"overall", "reviewer_degree", "product_degree", or a column that both audits gave rates by."""
+    name: _builtins.str
+    """The group's name."""
+    error: _builtins.str
+    """"false_negative", "false_positive", or without labels "flagged"."""
+    difference: _builtins.float
+    """The second rate less the first."""
+    direction: _builtins.str
+    """"better" or "worse" ("higher" or "lower" for a flag rate), "unclear" or "same"."""
+    @_builtins.property
+    def before(self) -> Global___Share:
+        """In the first audit."""
+
+    @_builtins.property
+    def after(self) -> Global___Share:
+        """In the second audit."""
+
+    def __init__(
+        self,
+        *,
+        column: _builtins.str = ...,
+        name: _builtins.str = ...,
+        error: _builtins.str = ...,
+        before: Global___Share | None = ...,
+        after: Global___Share | None = ...,
+        difference: _builtins.float = ...,
+        direction: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "before", b"before"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "before", b"before", "column", b"column", "difference", b"difference", "direction", b"direction", "error", b"error", "name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GroupChange: _TypeAlias = GroupChange  # noqa: Y015
+
+@_typing.final
+class VerdictChange(_message.Message):
+    """A review whose verdict differs between two audits."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVIEW_ID_FIELD_NUMBER: _builtins.int
+    LABEL_FIELD_NUMBER: _builtins.int
+    FLAGGED_FIELD_NUMBER: _builtins.int
+    BELIEF_BEFORE_FIELD_NUMBER: _builtins.int
+    BELIEF_AFTER_FIELD_NUMBER: _builtins.int
+    review_id: _builtins.str
+    """Its id."""
+    label: _builtins.str
+    """Its true class in the second audit; empty where unknown."""
+    flagged: _builtins.bool
+    """Whether the second audit flags it."""
+    belief_before: _builtins.float
+    """Its spam belief in the first audit."""
+    belief_after: _builtins.float
+    """Its spam belief in the second audit."""
+    def __init__(
+        self,
+        *,
+        review_id: _builtins.str = ...,
+        label: _builtins.str = ...,
+        flagged: _builtins.bool = ...,
+        belief_before: _builtins.float = ...,
+        belief_after: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["belief_after", b"belief_after", "belief_before", b"belief_before", "flagged", b"flagged", "label", b"label", "review_id", b"review_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___VerdictChange: _TypeAlias = VerdictChange  # noqa: Y015

@@ -3,6 +3,7 @@
 import grpc
 import warnings
 
+from graphexp.v1 import audit_pb2 as graphexp_dot_v1_dot_audit__pb2
 
 GRPC_GENERATED_VERSION = '1.86.0'
 GRPC_VERSION = grpc.__version__
@@ -22,3 +23,396 @@ if _version_not_supported:
         + f' Please upgrade your grpc module to grpcio>={GRPC_GENERATED_VERSION}'
         + f' or downgrade your generated code using grpcio-tools<={GRPC_VERSION}.'
     )
+
+
+class AuditServiceStub:
+    """Explains a belief-propagation detector's decisions, one by one and in bulk.
+
+    With authentication on, send the metadata "authorization: Bearer <token>". The metadata
+    "x-request-id" is carried into the logs of the service and the worker.
+    """
+
+    def __init__(self, channel):
+        """Constructor.
+
+        Args:
+            channel: A grpc.Channel.
+        """
+        self.Explain = channel.unary_unary(
+                '/graphexp.v1.AuditService/Explain',
+                request_serializer=graphexp_dot_v1_dot_audit__pb2.ExplainRequest.SerializeToString,
+                response_deserializer=graphexp_dot_v1_dot_audit__pb2.ExplainResponse.FromString,
+                _registered_method=True)
+        self.ExplainStream = channel.stream_stream(
+                '/graphexp.v1.AuditService/ExplainStream',
+                request_serializer=graphexp_dot_v1_dot_audit__pb2.ExplainStreamRequest.SerializeToString,
+                response_deserializer=graphexp_dot_v1_dot_audit__pb2.ExplainStreamResponse.FromString,
+                _registered_method=True)
+        self.SubmitAudit = channel.unary_unary(
+                '/graphexp.v1.AuditService/SubmitAudit',
+                request_serializer=graphexp_dot_v1_dot_audit__pb2.SubmitAuditRequest.SerializeToString,
+                response_deserializer=graphexp_dot_v1_dot_audit__pb2.SubmitAuditResponse.FromString,
+                _registered_method=True)
+        self.GetAudit = channel.unary_unary(
+                '/graphexp.v1.AuditService/GetAudit',
+                request_serializer=graphexp_dot_v1_dot_audit__pb2.GetAuditRequest.SerializeToString,
+                response_deserializer=graphexp_dot_v1_dot_audit__pb2.GetAuditResponse.FromString,
+                _registered_method=True)
+        self.ListAudits = channel.unary_unary(
+                '/graphexp.v1.AuditService/ListAudits',
+                request_serializer=graphexp_dot_v1_dot_audit__pb2.ListAuditsRequest.SerializeToString,
+                response_deserializer=graphexp_dot_v1_dot_audit__pb2.ListAuditsResponse.FromString,
+                _registered_method=True)
+        self.StreamAuditResults = channel.unary_stream(
+                '/graphexp.v1.AuditService/StreamAuditResults',
+                request_serializer=graphexp_dot_v1_dot_audit__pb2.StreamAuditResultsRequest.SerializeToString,
+                response_deserializer=graphexp_dot_v1_dot_audit__pb2.StreamAuditResultsResponse.FromString,
+                _registered_method=True)
+        self.CancelAudit = channel.unary_unary(
+                '/graphexp.v1.AuditService/CancelAudit',
+                request_serializer=graphexp_dot_v1_dot_audit__pb2.CancelAuditRequest.SerializeToString,
+                response_deserializer=graphexp_dot_v1_dot_audit__pb2.CancelAuditResponse.FromString,
+                _registered_method=True)
+        self.GetSnapshot = channel.unary_unary(
+                '/graphexp.v1.AuditService/GetSnapshot',
+                request_serializer=graphexp_dot_v1_dot_audit__pb2.GetSnapshotRequest.SerializeToString,
+                response_deserializer=graphexp_dot_v1_dot_audit__pb2.GetSnapshotResponse.FromString,
+                _registered_method=True)
+
+
+class AuditServiceServicer:
+    """Explains a belief-propagation detector's decisions, one by one and in bulk.
+
+    With authentication on, send the metadata "authorization: Bearer <token>". The metadata
+    "x-request-id" is carried into the logs of the service and the worker.
+    """
+
+    def Explain(self, request, context):
+        """Explains one node or one fresh review. Needs the explain right.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ExplainStream(self, request_iterator, context):
+        """Explains many, answering in any order. An item can fail alone. Needs the explain right.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SubmitAudit(self, request, context):
+        """Queues an audit of the current snapshot. This and the next four need the audit right.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetAudit(self, request, context):
+        """Gives an audit's progress and, once it has succeeded, its report.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListAudits(self, request, context):
+        """Lists the audits that have not expired, newest first, without their reports.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def StreamAuditResults(self, request, context):
+        """Streams an audit's rows in order as they are ready. Ends with ABORTED if it does not succeed.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CancelAudit(self, request, context):
+        """Stops an audit. One that has ended stays as it is.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetSnapshot(self, request, context):
+        """Describes a snapshot. Needs either right.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+
+def add_AuditServiceServicer_to_server(servicer, server):
+    rpc_method_handlers = {
+            'Explain': grpc.unary_unary_rpc_method_handler(
+                    servicer.Explain,
+                    request_deserializer=graphexp_dot_v1_dot_audit__pb2.ExplainRequest.FromString,
+                    response_serializer=graphexp_dot_v1_dot_audit__pb2.ExplainResponse.SerializeToString,
+            ),
+            'ExplainStream': grpc.stream_stream_rpc_method_handler(
+                    servicer.ExplainStream,
+                    request_deserializer=graphexp_dot_v1_dot_audit__pb2.ExplainStreamRequest.FromString,
+                    response_serializer=graphexp_dot_v1_dot_audit__pb2.ExplainStreamResponse.SerializeToString,
+            ),
+            'SubmitAudit': grpc.unary_unary_rpc_method_handler(
+                    servicer.SubmitAudit,
+                    request_deserializer=graphexp_dot_v1_dot_audit__pb2.SubmitAuditRequest.FromString,
+                    response_serializer=graphexp_dot_v1_dot_audit__pb2.SubmitAuditResponse.SerializeToString,
+            ),
+            'GetAudit': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetAudit,
+                    request_deserializer=graphexp_dot_v1_dot_audit__pb2.GetAuditRequest.FromString,
+                    response_serializer=graphexp_dot_v1_dot_audit__pb2.GetAuditResponse.SerializeToString,
+            ),
+            'ListAudits': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListAudits,
+                    request_deserializer=graphexp_dot_v1_dot_audit__pb2.ListAuditsRequest.FromString,
+                    response_serializer=graphexp_dot_v1_dot_audit__pb2.ListAuditsResponse.SerializeToString,
+            ),
+            'StreamAuditResults': grpc.unary_stream_rpc_method_handler(
+                    servicer.StreamAuditResults,
+                    request_deserializer=graphexp_dot_v1_dot_audit__pb2.StreamAuditResultsRequest.FromString,
+                    response_serializer=graphexp_dot_v1_dot_audit__pb2.StreamAuditResultsResponse.SerializeToString,
+            ),
+            'CancelAudit': grpc.unary_unary_rpc_method_handler(
+                    servicer.CancelAudit,
+                    request_deserializer=graphexp_dot_v1_dot_audit__pb2.CancelAuditRequest.FromString,
+                    response_serializer=graphexp_dot_v1_dot_audit__pb2.CancelAuditResponse.SerializeToString,
+            ),
+            'GetSnapshot': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetSnapshot,
+                    request_deserializer=graphexp_dot_v1_dot_audit__pb2.GetSnapshotRequest.FromString,
+                    response_serializer=graphexp_dot_v1_dot_audit__pb2.GetSnapshotResponse.SerializeToString,
+            ),
+    }
+    generic_handler = grpc.method_handlers_generic_handler(
+            'graphexp.v1.AuditService', rpc_method_handlers)
+    server.add_generic_rpc_handlers((generic_handler,))
+    server.add_registered_method_handlers('graphexp.v1.AuditService', rpc_method_handlers)
+
+
+ # This class is part of an EXPERIMENTAL API.
+class AuditService:
+    """Explains a belief-propagation detector's decisions, one by one and in bulk.
+
+    With authentication on, send the metadata "authorization: Bearer <token>". The metadata
+    "x-request-id" is carried into the logs of the service and the worker.
+    """
+
+    @staticmethod
+    def Explain(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/graphexp.v1.AuditService/Explain',
+            graphexp_dot_v1_dot_audit__pb2.ExplainRequest.SerializeToString,
+            graphexp_dot_v1_dot_audit__pb2.ExplainResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ExplainStream(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/graphexp.v1.AuditService/ExplainStream',
+            graphexp_dot_v1_dot_audit__pb2.ExplainStreamRequest.SerializeToString,
+            graphexp_dot_v1_dot_audit__pb2.ExplainStreamResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SubmitAudit(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/graphexp.v1.AuditService/SubmitAudit',
+            graphexp_dot_v1_dot_audit__pb2.SubmitAuditRequest.SerializeToString,
+            graphexp_dot_v1_dot_audit__pb2.SubmitAuditResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetAudit(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/graphexp.v1.AuditService/GetAudit',
+            graphexp_dot_v1_dot_audit__pb2.GetAuditRequest.SerializeToString,
+            graphexp_dot_v1_dot_audit__pb2.GetAuditResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListAudits(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/graphexp.v1.AuditService/ListAudits',
+            graphexp_dot_v1_dot_audit__pb2.ListAuditsRequest.SerializeToString,
+            graphexp_dot_v1_dot_audit__pb2.ListAuditsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def StreamAuditResults(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/graphexp.v1.AuditService/StreamAuditResults',
+            graphexp_dot_v1_dot_audit__pb2.StreamAuditResultsRequest.SerializeToString,
+            graphexp_dot_v1_dot_audit__pb2.StreamAuditResultsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CancelAudit(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/graphexp.v1.AuditService/CancelAudit',
+            graphexp_dot_v1_dot_audit__pb2.CancelAuditRequest.SerializeToString,
+            graphexp_dot_v1_dot_audit__pb2.CancelAuditResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetSnapshot(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/graphexp.v1.AuditService/GetSnapshot',
+            graphexp_dot_v1_dot_audit__pb2.GetSnapshotRequest.SerializeToString,
+            graphexp_dot_v1_dot_audit__pb2.GetSnapshotResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)

@@ -4,10 +4,17 @@ isort:skip_file
 """
 
 from collections import abc as _abc
+from graphexp.v1 import audit_pb2 as _audit_pb2
 from grpc import aio as _aio
 import abc as _abc_1
 import grpc as _grpc
+import sys
 import typing as _typing
+
+if sys.version_info >= (3, 11):
+    from typing import Self as _Self
+else:
+    from typing_extensions import Self as _Self
 
 _T = _typing.TypeVar("_T")
 
@@ -18,3 +25,130 @@ class _ServicerContext(_grpc.ServicerContext, _aio.ServicerContext):  # type: ig
 
 GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
+
+class AuditServiceStub:
+    """Explains a belief-propagation detector's decisions, one by one and in bulk.
+
+    With authentication on, send the metadata "authorization: Bearer <token>". The metadata
+    "x-request-id" is carried into the logs of the service and the worker.
+    """
+
+    @_typing.overload
+    def __new__(cls, channel: _grpc.Channel) -> _Self: ...
+    @_typing.overload
+    def __new__(cls, channel: _aio.Channel) -> AuditServiceAsyncStub: ...
+    Explain: _grpc.UnaryUnaryMultiCallable[_audit_pb2.ExplainRequest, _audit_pb2.ExplainResponse]
+    """Explains one node or one fresh review. Needs the explain right."""
+    ExplainStream: _grpc.StreamStreamMultiCallable[_audit_pb2.ExplainStreamRequest, _audit_pb2.ExplainStreamResponse]
+    """Explains many, answering in any order. An item can fail alone. Needs the explain right."""
+    SubmitAudit: _grpc.UnaryUnaryMultiCallable[_audit_pb2.SubmitAuditRequest, _audit_pb2.SubmitAuditResponse]
+    """Queues an audit of the current snapshot. This and the next four need the audit right."""
+    GetAudit: _grpc.UnaryUnaryMultiCallable[_audit_pb2.GetAuditRequest, _audit_pb2.GetAuditResponse]
+    """Gives an audit's progress and, once it has succeeded, its report."""
+    ListAudits: _grpc.UnaryUnaryMultiCallable[_audit_pb2.ListAuditsRequest, _audit_pb2.ListAuditsResponse]
+    """Lists the audits that have not expired, newest first, without their reports."""
+    StreamAuditResults: _grpc.UnaryStreamMultiCallable[_audit_pb2.StreamAuditResultsRequest, _audit_pb2.StreamAuditResultsResponse]
+    """Streams an audit's rows in order as they are ready. Ends with ABORTED if it does not succeed."""
+    CancelAudit: _grpc.UnaryUnaryMultiCallable[_audit_pb2.CancelAuditRequest, _audit_pb2.CancelAuditResponse]
+    """Stops an audit. One that has ended stays as it is."""
+    GetSnapshot: _grpc.UnaryUnaryMultiCallable[_audit_pb2.GetSnapshotRequest, _audit_pb2.GetSnapshotResponse]
+    """Describes a snapshot. Needs either right."""
+
+@_typing.type_check_only
+class AuditServiceAsyncStub(AuditServiceStub):
+    """Explains a belief-propagation detector's decisions, one by one and in bulk.
+
+    With authentication on, send the metadata "authorization: Bearer <token>". The metadata
+    "x-request-id" is carried into the logs of the service and the worker.
+    """
+
+    def __init__(self, channel: _aio.Channel) -> None: ...
+    Explain: _aio.UnaryUnaryMultiCallable[_audit_pb2.ExplainRequest, _audit_pb2.ExplainResponse]  # type: ignore[assignment]
+    """Explains one node or one fresh review. Needs the explain right."""
+    ExplainStream: _aio.StreamStreamMultiCallable[_audit_pb2.ExplainStreamRequest, _audit_pb2.ExplainStreamResponse]  # type: ignore[assignment]
+    """Explains many, answering in any order. An item can fail alone. Needs the explain right."""
+    SubmitAudit: _aio.UnaryUnaryMultiCallable[_audit_pb2.SubmitAuditRequest, _audit_pb2.SubmitAuditResponse]  # type: ignore[assignment]
+    """Queues an audit of the current snapshot. This and the next four need the audit right."""
+    GetAudit: _aio.UnaryUnaryMultiCallable[_audit_pb2.GetAuditRequest, _audit_pb2.GetAuditResponse]  # type: ignore[assignment]
+    """Gives an audit's progress and, once it has succeeded, its report."""
+    ListAudits: _aio.UnaryUnaryMultiCallable[_audit_pb2.ListAuditsRequest, _audit_pb2.ListAuditsResponse]  # type: ignore[assignment]
+    """Lists the audits that have not expired, newest first, without their reports."""
+    StreamAuditResults: _aio.UnaryStreamMultiCallable[_audit_pb2.StreamAuditResultsRequest, _audit_pb2.StreamAuditResultsResponse]  # type: ignore[assignment]
+    """Streams an audit's rows in order as they are ready. Ends with ABORTED if it does not succeed."""
+    CancelAudit: _aio.UnaryUnaryMultiCallable[_audit_pb2.CancelAuditRequest, _audit_pb2.CancelAuditResponse]  # type: ignore[assignment]
+    """Stops an audit. One that has ended stays as it is."""
+    GetSnapshot: _aio.UnaryUnaryMultiCallable[_audit_pb2.GetSnapshotRequest, _audit_pb2.GetSnapshotResponse]  # type: ignore[assignment]
+    """Describes a snapshot. Needs either right."""
+
+class AuditServiceServicer(metaclass=_abc_1.ABCMeta):
+    """Explains a belief-propagation detector's decisions, one by one and in bulk.
+
+    With authentication on, send the metadata "authorization: Bearer <token>". The metadata
+    "x-request-id" is carried into the logs of the service and the worker.
+    """
+
+    @_abc_1.abstractmethod
+    def Explain(
+        self,
+        request: _audit_pb2.ExplainRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_audit_pb2.ExplainResponse, _abc.Awaitable[_audit_pb2.ExplainResponse]]:
+        """Explains one node or one fresh review. Needs the explain right."""
+
+    @_abc_1.abstractmethod
+    def ExplainStream(
+        self,
+        request_iterator: _MaybeAsyncIterator[_audit_pb2.ExplainStreamRequest],
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_audit_pb2.ExplainStreamResponse], _abc.AsyncIterator[_audit_pb2.ExplainStreamResponse]]:
+        """Explains many, answering in any order. An item can fail alone. Needs the explain right."""
+
+    @_abc_1.abstractmethod
+    def SubmitAudit(
+        self,
+        request: _audit_pb2.SubmitAuditRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_audit_pb2.SubmitAuditResponse, _abc.Awaitable[_audit_pb2.SubmitAuditResponse]]:
+        """Queues an audit of the current snapshot. This and the next four need the audit right."""
+
+    @_abc_1.abstractmethod
+    def GetAudit(
+        self,
+        request: _audit_pb2.GetAuditRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_audit_pb2.GetAuditResponse, _abc.Awaitable[_audit_pb2.GetAuditResponse]]:
+        """Gives an audit's progress and, once it has succeeded, its report."""
+
+    @_abc_1.abstractmethod
+    def ListAudits(
+        self,
+        request: _audit_pb2.ListAuditsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_audit_pb2.ListAuditsResponse, _abc.Awaitable[_audit_pb2.ListAuditsResponse]]:
+        """Lists the audits that have not expired, newest first, without their reports."""
+
+    @_abc_1.abstractmethod
+    def StreamAuditResults(
+        self,
+        request: _audit_pb2.StreamAuditResultsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_audit_pb2.StreamAuditResultsResponse], _abc.AsyncIterator[_audit_pb2.StreamAuditResultsResponse]]:
+        """Streams an audit's rows in order as they are ready. Ends with ABORTED if it does not succeed."""
+
+    @_abc_1.abstractmethod
+    def CancelAudit(
+        self,
+        request: _audit_pb2.CancelAuditRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_audit_pb2.CancelAuditResponse, _abc.Awaitable[_audit_pb2.CancelAuditResponse]]:
+        """Stops an audit. One that has ended stays as it is."""
+
+    @_abc_1.abstractmethod
+    def GetSnapshot(
+        self,
+        request: _audit_pb2.GetSnapshotRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_audit_pb2.GetSnapshotResponse, _abc.Awaitable[_audit_pb2.GetSnapshotResponse]]:
+        """Describes a snapshot. Needs either right."""
+
+def add_AuditServiceServicer_to_server(servicer: AuditServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

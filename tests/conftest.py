@@ -1,0 +1,35 @@
+from pathlib import Path
+
+import pytest
+
+import graphexp
+from graphexp import datasets
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the public data sets are not in ../shared/data")
+    return folder
+
+
+def _build(tables, out):
+    return graphexp.build_reviews(
+        tables.reviews, reviewers=tables.reviewers, products=tables.products, out=out
+    )
+
+
+@pytest.fixture(scope="session")
+def yelpchi(tmp_path_factory):
+    """The snapshot of YelpChi."""
+    if not datasets.has_yelpchi():
+        pytest.skip("YelpChi comes with the demo extra, which is not installed")
+    return _build(datasets.yelpchi(), tmp_path_factory.mktemp("yelpchi") / "snapshot")
+
+
+@pytest.fixture(scope="session")
+def reviews(tmp_path_factory):
+    """The snapshot of a small labelled review network."""
+    tables = datasets.synthetic(reviews=6000, reviewers=3000, products=40, seed=1)
+    return _build(tables, tmp_path_factory.mktemp("reviews") / "snapshot")

@@ -1,0 +1,84 @@
+import math
+
+import numpy as np
+import polars as pl
+import pytest
+
+from graphexp import FreshReview, build_reviews, datasets, explain, open_snapshot
+from graphexp.errors import InputError
+from tests.support.graphs import random_network
+
+# No cycles, even with the fresh review, so a provisional belief must equal a rebuild's.
+ROWS = [("a", "u", "p", 0.7), ("b", "u", "q", 0.2), ("c", "v", "r", 0.4), ("d", "w", "r", 0.9)]
+
+
+def build(rows, out):
+    table = pl.DataFrame(rows, ["review_id", "reviewer_id", "product_id", "prior"], orient="row")
+    accounts = {
+        f"{kind}s": table.select(pl.col(f"{kind}_id").unique()).with_columns(prior=prior)
+        for kind, prior in (("reviewer", 0.3), ("product", 0.6))
+    }
+    return build_reviews(table, out=out, **accounts)
+
+
+@pytest.mark.parametrize("method", ["ge-g", "ge-l", "exact"])
+@pytest.mark.parametrize(
+    ("reviewer", "product"), [("v", "p"), ("ü", "r"), ("u", "new"), ("x", "x")]
+)
+def test_on_a_tree_it_is_explained_as_after_a_rebuild(tmp_path, reviewer, product, method):
+    before = build(ROWS, tmp_path / "before")
+    after = build([*ROWS, ("n", reviewer, product, 0.65)], tmp_path / "after")
+    review = FreshReview(
+        review_id="n",
+        reviewer_id=reviewer,
+        product_id=product,
+        prior=0.65,
+        reviewer_prior=0.3,
+        product_prior=0.6,
+    )
+    (fresh,), (stored,) = explain(before, review, method=method), explain(after, "n", method=method)
+    assert (fresh.provisional, stored.provisional) == (True, False)
+    assert (fresh.target_id, fresh.features) == ("n", stored.features)
+    assert fresh.belief == pytest.approx(stored.belief)
+    assert fresh.trees[0].distance == pytest.approx(stored.trees[0].distance, abs=1e-12)
+    for ours, theirs in zip(fresh.trees[0].nodes, stored.trees[0].nodes, strict=True):
+        assert (ours.id, ours.kind, ours.degree) == (theirs.id, theirs.kind, theirs.degree)
+    terms = [[term.log_odds for term in e.attribution] for e in (fresh, stored)]
+    assert terms[0] == pytest.approx(terms[1])
+    assert open_snapshot(before.path).id == before.id
+
+
+def test_yelpchi_reviews_left_out_are_close_to_a_rebuild(yelpchi, tmp_path):
+    tables = datasets.yelpchi()
+    left_out = tables.reviews.sample(200, seed=0)
+    rest = tables.reviews.join(left_out, on="review_id", how="anti")
+    snapshot = build_reviews(
+        rest, reviewers=tables.reviewers, products=tables.products, out=tmp_path / "s"
+    )
+    priors = {
+        kind: dict(getattr(tables, f"{kind}s").iter_rows()) for kind in ("reviewer", "product")
+    }
+    fresh = [
+        FreshReview(
+            **{name: row[name] for name in ("reviewer_id", "product_id", "prior")},
+            **{f"{kind}_prior": known[row[f"{kind}_id"]] for kind, known in priors.items()},
+        )
+        for row in left_out.iter_rows(named=True)
+    ]
+    pairs = zip(explain(snapshot, fresh), explain(yelpchi, left_out["review_id"]), strict=True)
+    gaps = [abs(provisional.log_odds - rebuilt.log_odds) for provisional, rebuilt in pairs]
+    print(f"log-odds gap: median {np.median(gaps):.2g}, largest {max(gaps):.2g}")
+    assert np.median(gaps) < 0.01
+
+
+@pytest.mark.parametrize("wrong", [{"prior": math.nan}, {"prior": 1.5}, {"reviewer_id": ""}])
+def test_a_wrong_field_is_named(wrong):
+    with pytest.raises(InputError, match=next(iter(wrong))):
+        FreshReview(**{"reviewer_id": "u", "product_id": "p", "prior": 0.5, **wrong})
+
+
+def test_only_review_networks_take_one(built):
+    with pytest.raises(InputError, match="no review network"):
+        explain(
+            built(random_network(0))[0], FreshReview(reviewer_id="u", product_id="p", prior=0.5)
+        )

@@ -1,0 +1,129 @@
+"""The method as the paper states it, with no thought of speed. The kernels are checked against it.
+
+A tree is a tuple of (parent, child) pairs in the order that they were added.
+"""
+
+import itertools
+
+import numpy as np
+
+
+class Plain:
+    def __init__(self, network):
+        self.priors = network.priors
+        self.psi = {}
+        self.neighbors = [[] for _ in self.priors]
+        matrices = list(network.potentials.values())
+        edges = zip(
+            network.sources.tolist(), network.targets.tolist(), network.edge_types, strict=True
+        )
+        for source, target, kind in edges:
+            self.psi[source, target], self.psi[target, source] = matrices[kind], matrices[kind].T
+            self.neighbors[source].append(target)
+            self.neighbors[target].append(source)
+
+    def follow_tie_order(self, snapshot):
+        offsets, listed = snapshot.arrays["offsets"], snapshot.arrays["neighbors"].tolist()
+        for node, mine in enumerate(self.neighbors):
+            mine.sort(key=listed[offsets[node] : offsets[node + 1]].index)
+        return self
+
+    def marginals(self):
+        """By summing the joint distribution."""
+        nodes, classes = self.priors.shape
+        result = np.zeros_like(self.priors)
+        for state in itertools.product(range(classes), repeat=nodes):
+            weight = self.priors[range(nodes), state].prod()
+            for (a, b), psi in self.psi.items():
+                weight *= psi[state[a], state[b]] if a < b else 1
+            result[range(nodes), state] += weight
+        return result / result.sum(axis=1, keepdims=True)
+
+    def product(self, node, messages, without=None):
+        incoming = [m for (sender, to), m in messages.items() if to == node and sender != without]
+        return normalised(self.priors[node] * np.prod(incoming, axis=0))
+
+    def update(self, messages):
+        return {
+            (a, b): normalised(self.product(a, messages, b) @ self.psi[a, b]) for a, b in messages
+        }
+
+    def loopy(self, edges):
+        uniform = normalised(np.ones(self.priors.shape[1]))
+        messages = {pair: uniform for edge in edges for pair in (edge, edge[::-1])}
+        for _ in range(2000):
+            old, new = messages, self.update(messages)
+            messages = {pair: (old[pair] + 3 * new[pair]) / 4 for pair in old}
+            if all(np.abs(new[pair] - old[pair]).max() < 1e-13 for pair in old):
+                break
+        return messages
+
+    def on_tree(self, target, tree):
+        messages = {}
+        for parent, child in reversed(tree):
+            messages[child, parent] = normalised(
+                self.product(child, messages) @ self.psi[child, parent]
+            )
+        return self.product(target, messages), messages
+
+    def distance(self, log_goal, target, tree):
+        return divergence(log_goal, self.on_tree(target, tree)[0])
+
+    def extensions(self, target, tree):
+        inside = [target, *(child for _, child in tree)]
+        return [(a, b) for a in inside for b in self.neighbors[a] if b not in inside]
+
+    def beam_search(self, log_goal, target, size, width, prune=0.0):
+        beam = [(self.distance(log_goal, target, ()), (), frozenset())]
+        for _ in range(size - 1):
+            grown = {}
+            for _, tree, dropped in beam:
+                edges = [edge for edge in self.extensions(target, tree) if edge not in dropped]
+                scores = {edge: self.distance(log_goal, target, (*tree, edge)) for edge in edges}
+                keep = max(len(edges) - int(prune * len(edges)), width + 1)
+                worst = dropped | set(sorted(edges, key=lambda e: rounded(scores[e]))[keep:])
+                for edge in edges:
+                    grown.setdefault(frozenset((*tree, edge)), (scores[edge], (*tree, edge), worst))
+            if not grown:
+                break
+            beam = sorted(grown.values(), key=lambda entry: rounded(entry[0]))[:width]
+        return [(distance, tree) for distance, tree, _ in beam]
+
+    def best_by_size(self, log_goal, target, size):
+        """The least distance among all trees of each size."""
+        level, best = [()], []
+        while level and len(best) < size:
+            best.append(min(self.distance(log_goal, target, tree) for tree in level))
+            if len(best) < size:
+                grown = ((*tree, edge) for tree in level for edge in self.extensions(target, tree))
+                level = list({frozenset(tree): tree for tree in grown}.values())
+        return best
+
+
+def normalised(values):
+    return values / values.sum()
+
+
+def rounded(distance):
+    return float(f"{distance + 1e-14:.8e}")
+
+
+def divergence(log_goal, belief):
+    return float(
+        ((np.exp(log_goal) - belief) * (log_goal - np.log(np.maximum(belief, 1e-300)))).sum()
+    )
+
+
+def edges_of(tree):
+    """Of a `Tree` message over a network whose ids are numbers."""
+    return tuple((int(tree.nodes[node.parent].id), int(node.id)) for node in tree.nodes[1:])
+
+
+def stored_messages(snapshot):
+    """By (sender, receiver)."""
+    offsets, arrays = snapshot.arrays["offsets"], snapshot.arrays
+    return {
+        (int(arrays["neighbors"][slot]), node): arrays["messages"][slot]
+        for node in range(snapshot.node_count)
+        for slot in range(offsets[node], offsets[node + 1])
+    }
