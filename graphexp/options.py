@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Self, TypedDict
 
@@ -77,7 +77,7 @@ class SearchOptions:
     @classmethod
     def from_proto(cls, message: pb.SearchOptions) -> Self:
         """Read the wire form, where an unset field means its default."""
-        given = {field.name: value for field, value in message.ListFields()}
+        given = {described.name: value for described, value in message.ListFields()}
         for name, choices in (("method", METHODS), ("variant", VARIANTS)):
             if name in given:
                 names = {number: text for text, number in choices.items()}
@@ -113,7 +113,7 @@ class FreshReview:
 
     @classmethod
     def from_proto(cls, message: pb.FreshReview) -> Self:
-        given = {field.name: value for field, value in message.ListFields()}
+        given = {described.name: value for described, value in message.ListFields()}
         return cls(**{"reviewer_id": "", "product_id": "", "prior": None, **given})
 
 
@@ -124,7 +124,7 @@ Target = str | FreshReview
 class AuditOptions:
     """What to audit. The proto message of this name describes each field."""
 
-    search: SearchOptions = SearchOptions()
+    search: SearchOptions = field(default_factory=SearchOptions)
     threshold: float | None = None
     top: float | None = None
     ids: Sequence[str] | None = None
