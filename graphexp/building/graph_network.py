@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from graphexp.building.node_rows import NodeRows, check_classes, node_rows
-from graphexp.building.numbering import distinct_ids, positions
+from graphexp.building.node_rows import NodeRows, check_classes, lookalikes, node_rows
+from graphexp.building.numbering import number_ids, positions
 from graphexp.building.potentials import PotentialSource, load_potentials, potentials_for_graph
 from graphexp.errors import InputError, quoted
 from graphexp.model.network import MAX_EDGE_TYPES, Network
@@ -74,9 +74,10 @@ def graph_network(
     else:
         raise InputError(f"{table.origin.name} has no edges below its header; export it again.")
 
-    ids = distinct_ids(pl.concat([rows.ids.alias("id"), *ends]))
-    row_of = positions(ids, rows.ids)
-    sources, targets = (positions(end, ids) for end in ends)
+    ids, numbers = number_ids(pl.concat([*ends, rows.ids.alias("id")]))
+    sources, targets, in_table = np.split(numbers, [len(table), 2 * len(table)])
+    row_of = np.full(len(ids), -1, np.int32)
+    row_of[in_table] = np.arange(len(in_table))
     if nodes is not None:
         _check_unlisted(table, ids, row_of, sources, targets)
     names, types = _edge_types(table, list(given.by_type))
@@ -124,7 +125,17 @@ def _check_unlisted(
             f"{quoted(ids[int(sources[0])])}, and the node table such as "
             f"{quoted(ids[int(np.argmin(unlisted))])}. Check that both spell their ids alike."
         )
-    examples = listed(ids.gather(np.flatnonzero(unlisted)[:3]).to_list())
+    strangers = ids.filter(unlisted)
+    # A spreadsheet may have respelled the id 1 as 1.0 or 1E+00. The id 01 is another node.
+    respelled = strangers.filter(strangers.str.contains(r"\.|[eE]\+|[^\x00-\x7f]"))
+    whole = respelled.str.normalize("NFKC").cast(pl.Float64, strict=False).cast(pl.String)
+    twins = respelled.filter(whole.str.strip_suffix(".0").is_in(ids.filter(~unlisted).implode()))
+    for role in ("source", "target") if len(twins) else ():
+        table[role].refuse(
+            values.text(table[role]).is_in(twins.implode()),
+            "is spelled otherwise in the node table. Spell it alike, or give it a row there.",
+        )
+    examples = listed(strangers.head(3).to_list())
     text = f"Nodes that only the edges name, with a uniform prior: {{}}, such as {examples}."
     table.origin.summary.rule("unlisted_nodes", unlisted.sum(), text)
 
@@ -142,6 +153,11 @@ def _edge_types(table: Table, with_potentials: list[str]) -> tuple[list[str], Nu
         raise InputError(
             f"{table.origin.name}, column {table['type'].heading}: {len(distinct):,} edge types "
             f"are past the limit of {MAX_EDGE_TYPES}. Merge some, or ignore it with --column type=."
+        )
+    if (alike := lookalikes(distinct)) and not set(alike) <= set(with_potentials):
+        raise InputError(
+            f"{table.origin.name} has the edge types {listed(alike)}, which look like one. "
+            "Spell them alike, or give each its own potential with --potentials."
         )
     return distinct.to_list(), positions(cells, distinct)
 

@@ -1,7 +1,8 @@
 """The node table of any graph: its classes, evidence, priors and labels."""
 
 import re
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,6 @@ from graphexp.model.priors import Floats
 from graphexp.tables import values
 from graphexp.tables.header import listed
 from graphexp.tables.reader import Reader
-from graphexp.tables.schemas import simplified
 from graphexp.tables.table import Column, Table
 
 _PRIOR_COLUMN = re.compile(r"prior[_ :.](.+)", re.IGNORECASE)
@@ -38,9 +38,10 @@ def node_rows(
     origin = table.origin
     if not len(table):
         raise InputError(f"{origin.name} has no nodes below its header; export it again.")
-    named = {match[1]: name for name in table.others if (match := _PRIOR_COLUMN.fullmatch(name))}
-    reader.ignore_others(table, used=named.values())
     given = {role: _class_names(table[role]) for role in ("observed", "label") if role in table}
+    known = classes or [name for cells in given.values() for name in cells.drop_nulls().unique()]
+    named = _prior_columns(table, set(known))
+    reader.ignore_others(table, used=named.values())
     classes = tuple(sorted(classes or _found_classes(table, given, list(named))))
     for role, cells in given.items():
         problem = f"is none of the classes {listed(classes)}. Correct it, or change --classes."
@@ -75,6 +76,33 @@ def check_classes(classes: Sequence[str]) -> None:
         )
 
 
+def lookalikes(names: Iterable[str]) -> list[str]:
+    """Two names that differ only in case, width or a final full stop; else none."""
+    seen: dict[str, str] = {}
+    for name in sorted(names):
+        if (other := seen.setdefault(_folded(name), name)) != name:
+            return [other, name]
+    return []
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold().removesuffix(".")
+
+
+def _prior_columns(table: Table, known: set[str]) -> dict[str, str]:
+    """Each class's column. As in any heading, the case need not be that of the class."""
+    spellings = {_folded(name): name for name in sorted(known)}
+    named: dict[str, str] = {}
+    for heading in table.others:
+        if match := _PRIOR_COLUMN.fullmatch(heading):
+            name = match[1] if match[1] in known else spellings.get(_folded(match[1]), match[1])
+            if named.setdefault(name, heading) != heading:
+                raise InputError(
+                    f"{table.origin.name} has two prior columns for {quoted(name)}; remove one."
+                )
+    return named
+
+
 def _class_names(column: Column) -> pl.Series:
     # pandas saves a column of whole numbers with gaps as 1.0, and a full one as 1.
     return values.present(values.text(column)).str.replace(r"^(-?\d+)[.,]0+$", "$1")
@@ -99,16 +127,11 @@ def _found_classes(table: Table, given: dict[str, pl.Series], with_priors: list[
             f"needs 2 to {MAX_CLASSES}. Name the right column with --column observed=NAME, add "
             "prior_<class> columns, or list the classes with --classes."
         )
-    seen: dict[str, str] = {}
-    for spelling in sorted(classes):
-        signs = re.sub(r"[^-+<>=#]|(?<=\w)-(?=\w)", "", spelling)
-        digits = re.findall(r"\d+", spelling)
-        other = seen.setdefault(f"{simplified(spelling) or spelling}{signs}{digits}", spelling)
-        if other != spelling:
-            raise InputError(
-                f"{name} has the classes {quoted(other)} and {quoted(spelling)}, which look like "
-                "one. Spell them alike, or list all the classes with --classes."
-            )
+    if alike := lookalikes(classes):
+        raise InputError(
+            f"{name} has the classes {listed(alike)}, which look like one. Spell them alike, or "
+            "list all the classes with --classes."
+        )
     if unseen := sorted(labels - observed - set(with_priors)):
         table.origin.summary.note(f"nodes: classes that only the labels name: {listed(unseen)}.")
     return classes

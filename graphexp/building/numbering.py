@@ -12,6 +12,9 @@ from graphexp.tables.table import Origin
 ROW = "_row"
 """A frame's column that leads back to the table's row; null for rows of an earlier snapshot."""
 
+_KEY_BYTES = 16
+_LENGTHS = pl.Series([chr(length) for length in range(128)])
+
 
 def with_rows(columns: dict[str, pl.Series]) -> pl.DataFrame:
     return pl.DataFrame(columns).with_row_index(ROW)
@@ -19,21 +22,36 @@ def with_rows(columns: dict[str, pl.Series]) -> pl.DataFrame:
 
 def in_node_order(frame: pl.DataFrame, key: str) -> pl.DataFrame:
     """Shorter ids first, then by UTF-8; equal ids stay in the order of their rows."""
-    ids = frame[key]
-    by_text = ids.arg_sort()
-    by_length = np.argsort(ids.str.len_bytes().cast(pl.UInt16).gather(by_text), kind="stable")
-    return frame[by_text.gather(by_length)]
+    _, numbers = number_ids(frame[key])
+    order = pl.Series(numbers.astype(np.int64) << 32 | np.arange(frame.height)).sort()
+    return frame.rechunk()[order & 0xFFFFFFFF]
 
 
-def distinct_ids(ids: pl.Series) -> pl.Series:
-    return in_node_order(ids.unique().to_frame("id"), "id")["id"]
+def number_ids(ids: pl.Series) -> tuple[pl.Series, NDArray[np.int32]]:
+    """The distinct ids in node order, and where each of `ids` stands among them."""
+    ids = ids.alias("id").rechunk()
+    frame, text = ids.to_frame().lazy(), pl.col("id")
+    longest = ids.str.len_bytes().to_numpy().max(initial=0)
+    if 0 < longest < len(_LENGTHS):
+        # Numbers sort several times faster than text, and an id's start is nearly always enough.
+        start = pl.lit(_LENGTHS).gather(text.str.len_bytes()) + text + "\0" * _KEY_BYTES
+        key = start.cast(pl.Binary).bin.slice(0, _KEY_BYTES)
+        keys = frame.select(key.bin.reinterpret(dtype=pl.UInt128, endianness="big")).collect()
+        numbers = (keys.to_series().rank("dense") - 1).cast(pl.Int32).to_numpy()
+        rows = np.empty(numbers.max() + 1, np.uint32)
+        rows[numbers] = np.arange(len(ids), dtype=np.uint32)
+        distinct = ids.gather(rows)
+        if longest < _KEY_BYTES or len(rows) == len(ids) or distinct.gather(numbers).equals(ids):
+            return distinct, numbers
+    distinct = frame.unique().sort(text.str.len_bytes(), text).collect().to_series()
+    return distinct, positions(ids, distinct)
 
 
 def positions(ids: pl.Series, among: pl.Series) -> NDArray[np.int32]:
     """Where each id stands among distinct ones, or -1."""
-    index = among.to_frame("id").with_row_index("at")
-    found = ids.to_frame("id").join(index, on="id", how="left", maintain_order="left")
-    return found["at"].cast(pl.Int32).fill_null(-1).to_numpy()
+    index = among.to_frame("id").lazy().with_row_index("at")
+    found = ids.to_frame("id").lazy().join(index, on="id", how="left", maintain_order="left")
+    return found.select(pl.col("at").cast(pl.Int32).fill_null(-1)).collect()["at"].to_numpy()
 
 
 def one_per_id(

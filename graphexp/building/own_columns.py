@@ -14,7 +14,6 @@ MAX_VALUE_BYTES = 256
 
 _FREE_TEXT = "text reviewtext body reviewbody content reviewcontent summary title review comment"
 _NUMBER = r"^-?(0|[1-9]\d*)([.,]\d+)?([eE][-+]?\d{1,2})?$"
-_THOUSANDS = r"^-?[1-9]\d{0,2},\d{3}$"
 
 
 def own_columns(table: Table, reserved: Collection[str]) -> dict[str, pl.Series]:
@@ -60,10 +59,11 @@ def _short_text(name: str, column: Column) -> pl.Series | None:
 def _typed(cells: pl.Series, decimal: str | None) -> pl.Series:
     if cells.str.contains("(?i)^(true|false)$").all():
         return cells.str.to_lowercase()
-    if not cells.str.contains(_NUMBER).all():
+    if not (plain := values.ungrouped(cells, decimal)).str.contains(_NUMBER).all():
         return cells
+    cells = plain
     commas = cells.filter(cells.str.contains(",", literal=True))
-    if len(commas) and decimal != "comma" and commas.str.contains(_THOUSANDS).all():
+    if len(commas) and decimal != "comma" and commas.str.contains(values.AMBIGUOUS_COMMA).all():
         return cells
     if not cells.str.contains("[.,eE]").any():
         whole = cells.cast(pl.Int64, strict=False)

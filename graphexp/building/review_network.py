@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from graphexp.building.numbering import distinct_ids, positions
+from graphexp.building.numbering import number_ids, positions
 from graphexp.building.potentials import PotentialSource, potentials_for_reviews
 from graphexp.building.review_priors import behaviour_of, complete_priors
 from graphexp.building.review_rows import review_rows
@@ -67,13 +67,13 @@ def review_network(
 ) -> Network:
     reviews = tables["reviews"]
     count = reviews.height
-    ids = {"review": reviews["review_id"]}
-    ids |= {kind: distinct_ids(reviews[f"{kind}_id"]) for kind in ("reviewer", "product")}
-    author, subject = (positions(reviews[f"{it}_id"], ids[it]) for it in ("reviewer", "product"))
+    reviewer_ids, author = number_ids(reviews["reviewer_id"])
+    product_ids, subject = number_ids(reviews["product_id"])
+    ids = {"review": reviews["review_id"], "reviewer": reviewer_ids, "product": product_ids}
     summary.counts = {f"{kind}s": len(ids[kind]) for kind in ids} | summary.counts
-    pairs = np.sort(author.astype(np.int64) << 32 | subject)
+    pairs = pl.Series(author.astype(np.int64) << 32 | subject)
     text = "Further reviews of one product by one reviewer, each kept as a review: {}."
-    summary.rule("second_reviews", (pairs[1:] == pairs[:-1]).sum(), text)
+    summary.rule("second_reviews", count - pairs.sort().n_unique(), text)
     del pairs
 
     given = {"review": _own(reviews, "_prior")}

@@ -1,6 +1,5 @@
 """The review table as the snapshot keeps it: typed, one row a review, in node order."""
 
-import numpy as np
 import polars as pl
 import xxhash
 
@@ -101,11 +100,12 @@ def _with_derived_ids(frame: pl.DataFrame) -> pl.DataFrame:
         for keys in frame.iter_slices(_HASH_BATCH)
     ] or [pl.Series(dtype=pl.Binary)]
     frame = frame.with_columns(review_id=pl.concat(digests).bin.encode("hex"))
-    hashes = np.sort(pl.concat(digests).bin.reinterpret(dtype=pl.UInt64).to_numpy())
-    if not (hashes[1:] == hashes[:-1]).any():
+    hashes = pl.concat(digests).bin.reinterpret(dtype=pl.UInt64)
+    ordered = hashes.sort()
+    twinned = hashes.is_in(ordered.filter(ordered == ordered.shift()).implode())
+    if not twinned.any():
         return frame
     # Twins are numbered by the rest of their content, which row order cannot change either.
-    twinned = frame["review_id"].is_duplicated()
     twins = frame.filter(twinned).sort(sorted(set(frame.columns) - {ROW}))
     number = pl.int_range(1, pl.len() + 1).over("review_id")
     numbered = pl.when(number > 1).then(pl.format("{}-{}", "review_id", number))

@@ -88,9 +88,12 @@ def _store(tables: Tables, table: Table, kind: str, rows: pl.DataFrame) -> None:
     """`rows` hold an id, a value and their place. They replace what an earlier table said."""
     origin, (key, value, _) = table.origin, rows.columns
     rows = one_per_id(rows.drop_nulls(value), key, origin).drop(ROW)
+    if rows.is_empty():
+        origin.summary.warnings.append(f"The {origin.kind} table holds no {value}.")
+        return
     used = tables["reviews"][key]
-    unknown = rows.join(used.to_frame(), on=key, how="anti", maintain_order="left")
-    if rows.height and unknown.height == rows.height:
+    unknown = rows.filter(~rows[key].is_in(used.implode()))
+    if unknown.height == rows.height:
         raise InputError(
             f"{origin.name}: none of its ids is a {kind} in the reviews. It has ids such as "
             f"{quoted(rows[key][0])}, and the reviews such as {quoted(used[0])}. Check that the "
@@ -108,5 +111,4 @@ def _store(tables: Tables, table: Table, kind: str, rows: pl.DataFrame) -> None:
         text = f"{origin.kind}: {value}s that replace an earlier, different one: {{}}."
         origin.summary.rule(f"replaced_{value}s", (both[:, 1] != both[:, 2]).sum(), text)
         rows = in_node_order(pl.concat([tables[name].join(rows, on=key, how="anti"), rows]), key)
-    if rows.height:
-        tables[name] = rows
+    tables[name] = rows

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -65,7 +66,7 @@ def compute_priors(behaviour: Behaviour, kind: str) -> ComputedPriors:
     for at, (name, column) in enumerate(columns.items()):
         tail = tail_probabilities(-column if name in LOW_IS_SUSPICIOUS else column)
         values[at], tails[at] = column, tail
-        squares += np.nan_to_num(tail) ** 2
+        squares += np.fmax(tail, 0) ** 2
         known += ~np.isnan(tail)
     spam = np.clip(1 - np.sqrt(_ratio(squares, known)), _CERTAINTY, 1 - _CERTAINTY)
     return ComputedPriors(spam, list(columns), values.T, tails.T)
@@ -73,11 +74,12 @@ def compute_priors(behaviour: Behaviour, kind: str) -> ComputedPriors:
 
 def tail_probabilities(values: NDArray[np.float32]) -> Floats:
     """For each value, the share of the known values that are at least as high."""
-    known = ~np.isnan(values)
-    ordered = np.sort(values[known])
-    first = np.flatnonzero(np.diff(ordered, prepend=-np.inf))
-    shares = np.append(1 - first / max(len(ordered), 1), np.nan)
-    return shares[np.searchsorted(ordered[first], values)]  # NaN sorts past the end.
+    # Sorting the distinct values only is far cheaper: most features have a handful.
+    column = pl.Series("value", values, nan_to_null=True).to_frame().lazy()
+    counts = column.drop_nulls().group_by("value").len().sort("value", descending=True)
+    shares = counts.select("value", tail=pl.col("len").cum_sum() / pl.col("len").sum())
+    tails = column.join(shares, on="value", how="left", maintain_order="left").select("tail")
+    return tails.collect().to_series().to_numpy()
 
 
 def _review_features(behaviour: Behaviour) -> Features:
@@ -139,9 +141,8 @@ def _above(values: Floats, threshold: float) -> Floats:
 
 
 def _means(values: Floats, groups: Groups) -> Floats:
-    return _ratio(
-        np.bincount(groups, np.nan_to_num(values)), np.bincount(groups, ~np.isnan(values))
-    )
+    """Per group, over the known values, which are never negative."""
+    return _ratio(np.bincount(groups, np.fmax(values, 0)), np.bincount(groups, ~np.isnan(values)))
 
 
 def _ratio(sums: NDArray[np.number], counts: NDArray[np.number]) -> Floats:
@@ -153,8 +154,7 @@ def _tally(
     groups: NDArray[np.integer], values: NDArray[np.number]
 ) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]]:
     """Each distinct (group, whole value), in order, with its count."""
-    keys = groups.astype(np.int64) << 32 | values.astype(np.int64)
-    keys.sort()
+    keys = pl.Series(groups.astype(np.int64) << 32 | values.astype(np.int64)).sort().to_numpy()
     first = np.flatnonzero(np.diff(keys, prepend=-1))
     return keys[first] >> 32, keys[first] & 0xFFFFFFFF, np.diff(first, append=len(keys))
 

@@ -45,7 +45,11 @@ def times(column: Column) -> pl.Series:
     numbers = cells.cast(pl.Float64, strict=False)
     if numbers.null_count() > cells.null_count():
         cells = cells.str.normalize("NFKC")
-        numbers = cells.str.replace(r"^(\d+),(\d+)$", "$1.$2").cast(pl.Float64, strict=False)
+        grouped = cells.str.contains(r"^\d{1,3}([ ,.]\d{3}){2,}$").fill_null(False)
+        plain = cells.str.replace(r"^(\d+),(\d+)$", "$1.$2")
+        if grouped.any():
+            plain = cells.str.replace_all(r"\D", "").zip_with(grouped, plain)
+        numbers = plain.cast(pl.Float64, strict=False)
     parsed = _from_numbers(column, numbers)
     if numbers.null_count() > cells.null_count():
         parsed = parsed.fill_null(_from_words(column, cells.set(numbers.is_not_null(), None)))

@@ -90,7 +90,7 @@ def rows(file: File, separator: str, *, skip: int = 0, quotes: bool = True) -> I
                 spills = len(taken) > 1 or (cells and cells[-1].endswith("\n"))
                 if spills and not _closes("".join(taken), separator):
                     raise csv.Error
-                if "".join(cells).strip(PADDING):
+                if "".join(cells).strip(PADDING) not in ("", "```"):
                     yield Row(line, line + len(taken) - 1, cells)
                 line += len(taken)
                 taken.clear()

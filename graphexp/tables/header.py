@@ -164,7 +164,7 @@ def check_width(table: str, width: int) -> None:
 
 
 def _is_title(row: Sequence[str], width: int) -> bool:
-    lone = width > 1 and sum(map(bool, row)) == 1
+    lone = width > 1 and not any(row[1:]) and not _NUMERIC.fullmatch(row[0])
     return lone or bool(_COMMENT.match(row[0]))
 
 

@@ -13,8 +13,8 @@ from graphexp.tables.header import check_width
 from graphexp.tables.table import Grid, numbered
 from graphexp.tables.text import PADDING
 
-_START = re.compile(rb"\s*(```\w*\s*)?(\[\s*)?\{\s*[\"'}]")
-_BETWEEN = re.compile(rf"(?:[\[\],{PADDING}]|```\w*)*")
+_START = re.compile(rb"(?:\s|(?:```|//|#).*+)*+(\[\s*)?\{\s*[\"'}]")
+_BETWEEN = re.compile(rf"(?:[\[\],{PADDING}]|(?:```|//|#).*)*+")
 
 
 def is_json(file: File) -> bool:

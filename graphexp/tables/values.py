@@ -6,9 +6,13 @@ from graphexp.errors import InputError, quoted
 from graphexp.options import MAX_ID_BYTES
 from graphexp.tables.table import Column
 
+AMBIGUOUS_COMMA = r"^[-+]?[1-9]\d{0,2},\d{3}$"
+
 _ABSENT = ["NA", "N/A", "n/a", "#N/A", "<NA>", "None", "NULL", "null", "\\N", "NaT"]
 _NOT_A_NUMBER = ["NaN", "nan", "NAN"]
+_SPREADSHEET_ERRORS = ["#N/A", "#NAME?", "#REF!", "#VALUE!", "#DIV/0!", "#NUM!"]
 _LARGEST_EXACT_FLOAT = 2**53
+_ROUNDED = "is an id that was rounded as a number. Export the column again, as text."
 
 _SPAM = ["spam", "spammer", "fake", "fraud", "fraudulent", "fraudster", "deceptive", "filtered"]
 _GENUINE = ["genuine", "real", "truthful", "honest", "ham", "legit", "legitimate", "benign"]
@@ -52,7 +56,9 @@ def ids(column: Column, *, required: bool = True) -> pl.Series:
     column.refuse(
         cells.str.len_bytes() > MAX_ID_BYTES, f"is over {MAX_ID_BYTES} bytes; shorten it."
     )
-    if cells.str.contains(r"[\x00.]").any():
+    if cells.str.contains(r"[\x00.#]").any():
+        problem = "is a spreadsheet's error, not an id. Export the column again, as text."
+        column.refuse(cells.is_in(_SPREADSHEET_ERRORS), problem)
         column.refuse(cells.str.contains("\0", literal=True), "holds a NUL character; remove it.")
         column.refuse(cells.str.contains(r"^\d\.\d+[eE]\+(1[1-9]|[2-9]\d)$"), _ROUNDED)
         if cells.str.contains(r"^-?(0|[1-9]\d*)\.0$").all():
@@ -68,9 +74,6 @@ def ids(column: Column, *, required: bool = True) -> pl.Series:
     return cells
 
 
-_ROUNDED = "is an id that was rounded as a number. Export the column again, as text."
-
-
 def numbers(column: Column, *, is_probability: bool = False) -> pl.Series:
     """Finite numbers, null where missing. NaN is a missing rating, but a faulty probability."""
     cells = column.cells
@@ -79,6 +82,8 @@ def numbers(column: Column, *, is_probability: bool = False) -> pl.Series:
     else:
         # By way of text, a 32-bit 0.1 becomes the 0.1 that a CSV of the same table holds.
         cells = cells.cast(pl.String) if cells.dtype == pl.Float32 else text(column)
+        if column.cells.dtype == pl.String:
+            cells = ungrouped(cells, column.origin.options.decimal)
         parsed = cells.cast(pl.Float64, strict=False)
         if parsed.null_count() > cells.null_count():
             cells = _without(cells, _ABSENT)
@@ -97,15 +102,24 @@ def probabilities(column: Column) -> pl.Series:
     return parsed
 
 
+def ungrouped(cells: pl.Series, decimal: str | None) -> pl.Series:
+    """Numbers without thousands separators, once `decimal` tells which mark those are."""
+    if decimal is None:
+        return cells
+    group, point = (r"[,\s]", r"\.") if decimal == "point" else (r"[.\s]", ",")
+    grouped = cells.str.contains(rf"^[-+]?[1-9]\d{{0,2}}({group}\d{{3}})+({point}\d*)?$")
+    return cells.str.replace_all(group, "").zip_with(grouped.fill_null(False), cells)
+
+
 def _respelled(column: Column, cells: pl.Series, is_probability: bool) -> pl.Series:
     """Numbers as a locale or a spreadsheet writes them, in the spelling that polars reads."""
     cells = cells.str.normalize("NFKC").str.replace("\u2212", "-", literal=True)
     if is_probability:
         cells = cells.str.replace(r"\s*%$", "e-2")
     decimal = column.origin.options.decimal
-    grouped = cells.str.contains(r"^[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$")
     if decimal == "point":
-        return cells.str.replace_all(",", "").zip_with(grouped.fill_null(False), cells)
+        return cells
+    grouped = cells.str.contains(AMBIGUOUS_COMMA)
     commas = cells.str.contains(",", literal=True)
     if decimal is None and not is_probability and grouped.sum() == commas.sum():
         column.refuse(
