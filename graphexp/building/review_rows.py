@@ -76,7 +76,7 @@ def _with_review_ids(frame: pl.DataFrame, table: Table) -> pl.DataFrame:
         count = int(lacking.sum())
     else:
         frame, count = _with_derived_ids(frame), frame.height
-    text = "reviews: ids derived from reviewer, product, rating and time: {}."
+    text = "reviews: ids derived from the content of their rows: {}."
     table.origin.summary.rule("derived_review_ids", count, text)
     return frame
 
@@ -86,15 +86,16 @@ def _with_derived_ids(frame: pl.DataFrame) -> pl.DataFrame:
 
     Snapshots and users' records hold these ids: the recipe must never change.
     """
-    blank = pl.lit("")
-    rating = (pl.col("rating") * 1e6).round().cast(pl.Int64, strict=False)
-    key = pl.concat_str(
-        "reviewer_id",
-        "product_id",
-        rating.cast(pl.String).fill_null("") if "rating" in frame else blank,
-        pl.col("time").dt.epoch("us").cast(pl.String).fill_null("") if "time" in frame else blank,
-        separator="\0",
-    ).cast(pl.Binary)
+
+    def known(name: str, value: pl.Expr) -> pl.Expr:
+        return value.cast(pl.Int64, strict=False) if name in frame else pl.lit(None, pl.Int64)
+
+    rating = known("rating", (pl.col("rating") * 1e6).round())
+    time = known("time", pl.col("time").dt.epoch("us"))
+    # Without a time, only the prior can tell a reviewer's second review from the first.
+    prior = pl.when(time.is_null()).then(known("_prior", (pl.col("_prior") * 1e15).round()))
+    parts = (part.cast(pl.String).fill_null("") for part in (rating, time, prior))
+    key = pl.concat_str("reviewer_id", "product_id", *parts, separator="\0").cast(pl.Binary)
     digests = [
         pl.Series(list(map(xxhash.xxh3_64_digest, keys.select(key).to_series().to_list())))
         for keys in frame.iter_slices(_HASH_BATCH)

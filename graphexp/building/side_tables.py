@@ -21,10 +21,12 @@ def add_priors(tables: Tables, reader: Reader, source: TableSource, kind: str) -
     """Read the table of reviewers or of products. Reviewers may carry labels too."""
     table = reader.read(source, SCHEMAS[f"{kind}s"])
     if "prior" not in table and "label" not in table:
-        raise InputError(
-            f"{table.origin.name} has no prior column; its other columns are "
-            f"{listed(list(table.others)) or 'none'}. Name it with --column {kind}s.prior=NAME."
-        )
+        if table.others:
+            raise InputError(
+                f"{table.origin.name} has no prior column; its other columns are "
+                f"{listed(list(table.others))}. Name it with --column {kind}s.prior=NAME."
+            )
+        reader.summary.warnings.append(f"The {kind}s table holds no prior.")
     reader.ignore_others(table)
     ids = values.ids(table[kind])
     if "prior" in table:

@@ -60,7 +60,7 @@ def _from_pandas(frame: Any) -> pl.DataFrame:
         if getattr(column.dtype, "tz", None) is not None:
             column = column.dt.tz_convert(None)
         if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
-            columns.append(pl.Series(str(name), column.to_numpy()))
+            columns.append(pl.Series(str(name), column.to_numpy(), nan_to_null=True))
         elif column.dtype.kind == "M":
             columns.append(pl.Series(str(name), column.to_numpy().astype("datetime64[us]")))
         else:

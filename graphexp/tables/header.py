@@ -13,6 +13,7 @@ MAX_COLUMNS = 4096
 SAMPLE_ROWS = 100
 
 _NUMERIC = re.compile(r"[-+]?\d[-+\d.,:/ eETZ]*")
+_PROSE = re.compile(r"\w:? \w")
 _COMMENT = re.compile(r"[#%]+( |$)|```|sep=.?$")
 
 
@@ -49,8 +50,9 @@ class Roles:
         complete, named = scores[best]
         width = Counter(map(len, rows[len(rows) // 2 :])).most_common(1)[0][0]
         first = next((at for at, row in enumerate(rows) if not _is_title(row, width)), 0)
-        # A lone id such as "user" far down a file is no header.
-        plausible = named > 1 or best <= first or (complete and width == 1 and best < 10)
+        # An id such as "user" is no header: only titles may stand above one known name.
+        titled = all(_PROSE.search("".join(row)) for row in rows[first:best])
+        plausible = named > 1 or best <= first or (complete and titled)
         partial = named > 0 and not self.layout and (named > 1 or best == first)
         if self.options.header is not False and plausible and (complete or partial):
             return Start(best, True, len(rows[best]), scores[best])

@@ -119,7 +119,7 @@ class Reader:
         text = f"{schema.name}: copies of the header, skipped: {{}}."
         self.summary.rule("repeated_headers", echo.sum(), text)
         if self.options.skip_incomplete:
-            needed = [table[role] for role in schema.required if role not in ("prior", "label")]
+            needed = [table[role] for role in schema.required if role != "label"]
             incomplete = ~_all([~drop, *(it.cells.is_not_null() for it in needed)]) & ~drop
             text = f"{schema.name}: rows without an id that they need, left out: {{}}."
             self.summary.rule("incomplete_rows", incomplete.sum(), text)

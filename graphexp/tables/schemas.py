@@ -90,7 +90,7 @@ REVIEWERS = Schema(
 PRODUCTS = Schema(
     "products",
     {"product": (*_PRODUCT[:4], "id", _PRODUCT[4]), "prior": _PRIOR},
-    ("product", "prior"),
+    ("product",),
     ("product", "prior"),
 )
 LABELS = Schema(

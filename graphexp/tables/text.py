@@ -38,15 +38,15 @@ def as_utf8(file: File, encoding: str | None, note: Callable[[str], None]) -> Fi
     head = file.head(4096)
     if marked := _marked_encoding(head):
         return _rewritten(file, marked)
-    if b"\0\0\0" in head and b"\n" not in head[: head.index(b"\0\0\0")]:
-        raise InputError(
-            f"{file.name} is not a table in a known format. Give CSV, TSV, JSON Lines, Parquet "
-            "or xlsx, plain or gzipped."
-        )
     try:
         return _rewritten(file, "utf-8") if _scan(file) else file
     except _NotUtf8Error as stray:
         if encoding is None:
+            if b"\0" in head:
+                raise InputError(
+                    f"{file.name} is not a table in a known format. Give CSV, TSV, JSON Lines, "
+                    "Parquet or xlsx, plain or gzipped."
+                ) from None
             if stray.after_utf8 or not _looks_western(stray.sample):
                 raise _undecodable(file, stray.line, "UTF-8") from None
             encoding = "cp1252"
