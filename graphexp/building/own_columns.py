@@ -7,12 +7,11 @@ import polars as pl
 from graphexp.errors import quoted
 from graphexp.tables import values
 from graphexp.tables.header import listed
-from graphexp.tables.schemas import simplified
+from graphexp.tables.schemas import is_free_text
 from graphexp.tables.table import Column, Table
 
 MAX_VALUE_BYTES = 256
 
-_FREE_TEXT = "text reviewtext body reviewbody content reviewcontent summary title review comment"
 _NUMBER = r"^-?(0|[1-9]\d*)([.,]\d+)?([eE][-+]?\d{1,2})?$"
 
 
@@ -45,8 +44,8 @@ def own_columns(table: Table, reserved: Collection[str]) -> dict[str, pl.Series]
 
 def _short_text(name: str, column: Column) -> pl.Series | None:
     dtype = column.cells.dtype
-    opaque = dtype.is_nested() or dtype in (pl.Object, pl.Binary, pl.Duration)
-    if opaque or simplified(name) in _FREE_TEXT.split():
+    opaque = dtype.is_nested() or dtype in (pl.Binary, pl.Duration)
+    if opaque or is_free_text(name):
         return None
     cells = values.present(values.text(column))
     if (cells.str.len_bytes() > MAX_VALUE_BYTES).any():

@@ -197,13 +197,10 @@ def _report(snapshot: "Snapshot", summary: "Summary", *, as_json: bool, own_mess
         )
     warnings = summary.warnings + [failed] * (not info.converged)
     if as_json:
-        from google.protobuf.json_format import MessageToDict
+        from graphexp.answers import to_dict
 
-        fields = MessageToDict(
-            info, preserving_proto_field_name=True, always_print_fields_with_no_presence=True
-        )
         account = asdict(summary) | {"warnings": warnings}
-        typer.echo(json.dumps({**fields, "path": str(snapshot.path), "summary": account}))
+        typer.echo(json.dumps({**to_dict(info), "path": str(snapshot.path), "summary": account}))
     else:
         counts = ", ".join(f"{count:,} {name}" for name, count in summary.counts.items())
         typer.secho(f"Snapshot {snapshot.id} in {snapshot.path}", bold=True)

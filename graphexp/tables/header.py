@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from graphexp.errors import InputError, quoted
 from graphexp.tables.options import ReadOptions
-from graphexp.tables.schemas import LAYOUTS, REVIEWS, Schema, simplified
+from graphexp.tables.schemas import LAYOUTS, REVIEWS, Schema, is_free_text, simplified
 
 MAX_COLUMNS = 4096
 SAMPLE_ROWS = 100
@@ -89,6 +89,13 @@ class Roles:
         if shared := [at for at, uses in Counter(found.values()).items() if uses > 1]:
             raise InputError(f"{table}: --column gives column {shared[0] + 1} two roles; keep one.")
         return found
+
+    def is_prose(self, name: str) -> bool:
+        """Whether this column's cells need no reading. They can be most of a file."""
+        wanted = any(
+            it.isdecimal() or simplified(it) == simplified(name) for it in self.given.values()
+        )
+        return self.schema is REVIEWS and is_free_text(name) and not wanted
 
     def _score(self, names: Sequence[str]) -> tuple[bool, int]:
         simple = set(map(simplified, names)) - {""}

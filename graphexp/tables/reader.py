@@ -54,7 +54,11 @@ class Reader:
                 grid = read_workbook(file, roles, note)
             case _:
                 text = as_utf8(file, self.options.encoding, note)
-                grid = read_records(text) if is_json(text) else read_delimited(text, roles, note)
+                grid = (
+                    read_records(text, roles)
+                    if is_json(text)
+                    else read_delimited(text, roles, note)
+                )
         return self._table(file.name, grid, roles)
 
     def check_columns_found(self, keys: Iterable[str]) -> None:
@@ -76,10 +80,11 @@ class Reader:
         found = roles.assign(name, names, grid.has_header)
         self._applied |= roles.applied
         origin = Origin(name, kind, grid.unit, grid.lines, self.options, self.summary)
-        columns = [
-            Column(_tidy(cells), quoted(names[at]) if names[at] else str(at + 1), origin)
-            for at, cells in enumerate(grid.columns)
-        ]
+        columns = []
+        for at, cells in enumerate(grid.columns):
+            cells = cells.alias("cells")  # polars would take a name such as * for a pattern.
+            cells = cells if roles.is_prose(names[at]) else _tidy(cells)
+            columns.append(Column(cells, quoted(names[at]) if names[at] else str(at + 1), origin))
         others: dict[str, Column] = {}
         unnamed = 0
         for at, column in enumerate(columns):
@@ -136,6 +141,8 @@ def _all(masks: Iterable[pl.Series]) -> pl.Series:
 
 def _tidy(cells: pl.Series) -> pl.Series:
     """`text.cleaned` for a whole column, with empty cells as null."""
+    if cells.dtype == pl.Object:  # Such as UUIDs.
+        cells = pl.Series([None if it is None else str(it) for it in cells], dtype=pl.String)
     if cells.dtype in (pl.Categorical, pl.Enum, pl.Null):
         cells = cells.cast(pl.String)
     if cells.dtype != pl.String:

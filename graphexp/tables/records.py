@@ -9,7 +9,7 @@ import polars as pl
 
 from graphexp.errors import InputError
 from graphexp.tables.files import File
-from graphexp.tables.header import check_width
+from graphexp.tables.header import Roles, check_width
 from graphexp.tables.table import Grid, numbered
 from graphexp.tables.text import PADDING
 
@@ -21,19 +21,25 @@ def is_json(file: File) -> bool:
     return _START.match(file.head(4096)) is not None
 
 
-def read_records(file: File) -> Grid:
+def read_records(file: File, roles: Roles) -> Grid:
     """Every value comes as text, so that no id loses a digit."""
     try:
-        keys = pl.scan_ndjson(file.path, infer_schema_length=None).collect_schema()
+        # As streams, since polars would take brackets in a path for a pattern.
+        with file.path.open("rb") as stream:
+            keys = pl.scan_ndjson(stream, infer_schema_length=None).collect_schema().names()
         check_width(file.name, len(keys))
-        frame = pl.read_ndjson(file.path, schema=dict.fromkeys(keys, pl.String))
+        schema = {key: pl.String for key in keys if not roles.is_prose(key)}
+        with file.path.open("rb") as stream:
+            frame = pl.read_ndjson(stream, schema=schema)
     except (pl.exceptions.PolarsError, OSError):
         return _read_slowly(file)
     lines = numbered(frame.height)
     if file.count("\n") >= frame.height:
         with file.path.open("rb") as stream:
             lines = pl.Series([at for at, line in enumerate(stream, 1) if not line.isspace()])
-    return Grid(frame.columns, frame.get_columns(), lines)
+    unread = pl.repeat(True, frame.height, eager=True)
+    columns = dict(zip(frame.columns, frame.get_columns(), strict=True))
+    return Grid(keys, [columns.get(key, unread) for key in keys], lines)
 
 
 def _read_slowly(file: File) -> Grid:

@@ -64,8 +64,8 @@ _TIME = (
 _PRIOR = ("prior", "spamprior priorspam")
 _LABEL = ("label", "isspam isfake isfraud spam fake fraud groundtruth spamlabel truelabel")
 _NODE = ("nodeid", "node vertex vertexid", "id")
-_SOURCE = "source sourceid src from fromid fromnodeid node1 id1 u"
-_TARGET = "target targetid dst dest destination to toid tonodeid node2 id2 v"
+_SOURCE = "source sourceid src from fromid fromnodeid node1 id1"
+_TARGET = "target targetid dst dest destination to toid tonodeid node2 id2"
 
 REVIEWS = Schema(
     "reviews",
@@ -140,6 +140,12 @@ ID_LIST = Schema(
 SCHEMAS = {
     schema.name: schema for schema in (REVIEWS, REVIEWERS, PRODUCTS, LABELS, NODES, EDGES, MESSAGES)
 }
+_FREE_TEXT = "text reviewtext body reviewbody content reviewcontent summary title review comment"
+
+
+def is_free_text(name: str) -> bool:
+    """Whether a review table's column of this name holds prose, which a snapshot leaves out."""
+    return simplified(name) in _FREE_TEXT.split()
 
 
 def simplified(name: str) -> str:

@@ -26,9 +26,6 @@ _UNDECIDED = ["unknown", "unlabelled", "unlabeled", "none", "na", "?", "-"]
 def text(column: Column) -> pl.Series:
     """The cells as text, whatever their type. A whole number has no decimal point."""
     cells = column.cells
-    if cells.dtype.is_nested() or cells.dtype == pl.Object:
-        column.refuse(cells.is_not_null(), "is not a single value; give text or a number.")
-        return pl.repeat(None, len(cells), dtype=pl.String, eager=True)
     if cells.dtype.is_float():
         return cells.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
     try:

@@ -173,6 +173,7 @@ def test_further_columns_are_kept_typed_and_long_text_left_out():
         "price": ["1,5", "2", "3"],
         "zip": ["01234", "5", "6"],
         "_id": ["x", "y", "z"],
+        "^a.*$": [None] * 3,
         "essay": ["word " * 60, "", ""],
     }
     network, summary = read_review_network(REVIEWS.hstack(pl.DataFrame(own)))

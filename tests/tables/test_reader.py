@@ -273,6 +273,13 @@ def test_an_id_that_looks_missing_is_kept_and_counted(read):
     assert summary.rules["ids_like_missing"] == 2
 
 
+def test_brackets_in_a_path_are_no_pattern(tmp_path):
+    for name, user in (("a[1]", "meant"), ("a1", "other")):
+        (tmp_path / name).write_text(f'{{"user": "{user}", "item": "p", "text": "Good"}}')
+    network, summary = read_review_network(tmp_path / "a[1]")
+    assert (network.ids[1], summary.rules["free_text_columns"]) == ("meant", 1)
+
+
 def test_a_pipe_is_read_like_a_file(tmp_path):
     os.mkfifo(pipe := tmp_path / "pipe")
     threading.Thread(target=pipe.write_text, args=[HEAD + "r,a,b,1\n"], daemon=True).start()
