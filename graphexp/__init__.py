@@ -8,7 +8,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from graphexp.auditing import compare_audits, open_audit, run_audit
+    from graphexp.auditing.compare import compare_audits
+    from graphexp.auditing.run import run_audit
+    from graphexp.auditing.storage import open_audit
     from graphexp.building import build_graph, build_reviews
     from graphexp.client import Client
     from graphexp.errors import GraphExpError
@@ -39,11 +41,11 @@ _HOMES = {
     "Snapshot": "snapshot",
     "build_graph": "building",
     "build_reviews": "building",
-    "compare_audits": "auditing",
+    "compare_audits": "auditing.compare",
     "explain": "search",
-    "open_audit": "auditing",
+    "open_audit": "auditing.storage",
     "open_snapshot": "snapshot",
-    "run_audit": "auditing",
+    "run_audit": "auditing.run",
 }
 
 

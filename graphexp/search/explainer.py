@@ -1,6 +1,6 @@
 """Ids in, serialised explanations out: the one path that workers and in-process calls share."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import islice, pairwise
 from typing import Unpack
@@ -9,7 +9,7 @@ import numpy as np
 
 from graphexp.answers import checked, failed
 from graphexp.errors import GraphExpError
-from graphexp.model.arrays import Indices, frozen
+from graphexp.model.arrays import Floats, Indices, frozen
 from graphexp.model.network import REVIEW_KINDS
 from graphexp.model.threshold import log_cutoff
 from graphexp.options import (
@@ -32,8 +32,9 @@ _BATCH = 256
 
 
 class Explainer:
-    def __init__(self, snapshot: Snapshot) -> None:
-        self.snapshot = snapshot
+    def __init__(self, snapshot: Snapshot, observe: Callable[[Floats], None] | None = None) -> None:
+        """`observe` is given the best distances of each batch."""
+        self.snapshot, self._observe = snapshot, observe
         arrays, names = snapshot.arrays, snapshot.manifest["features"]
         width = arrays["feature_tails"].shape[1]
         features = [
@@ -105,6 +106,8 @@ class Explainer:
         targets.flags.writeable = False
         settings = settings_for(self.snapshot, options, whole_beam=True)
         found, proven = search(graph, targets, options.method, settings)
+        if self._observe:
+            self._observe(found.distances[:: settings.stride])
         level = float((self.snapshot.threshold or 0) if threshold is None else threshold)
         parts = (settings.stride + settings.kept) * (settings.size + 1) + self._fixed_parts
         rule, most = (level, log_cutoff(level)), parts * self._most_per_part

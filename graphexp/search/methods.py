@@ -1,11 +1,11 @@
 """Runs the search that the options ask for."""
 
-from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from graphexp.model.arrays import Bytes, Flags, Floats, Indices, frozen
+from graphexp.model.arrays import Flags, Indices, frozen
+from graphexp.model.best_trees import BestTrees
 from graphexp.options import SearchOptions
 from graphexp.search.exact import improve
 from graphexp.search.graph import Graph, graph_of
@@ -16,18 +16,6 @@ from graphexp.search.trees import Settings, Trees
 from graphexp.snapshot import Snapshot
 
 _graphs: WeakKeyDictionary[Snapshot, Graph] = WeakKeyDictionary()
-
-
-class BestTrees(NamedTuple):
-    """One tree per target. Entries past a tree's size mean nothing."""
-
-    nodes: Indices
-    """(targets, size)"""
-    parents: Bytes
-    """(targets, size)"""
-    sizes: Bytes
-    distances: Floats
-    proven: Flags
 
 
 def graph_for(snapshot: Snapshot) -> Graph:

@@ -4,7 +4,7 @@ import mmap
 import os
 import weakref
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,10 @@ class MappedFiles:
     def content(self, name: str, access: int = mmap.ACCESS_READ) -> mmap.mmap | bytes:
         descriptor = self._descriptors[name]
         return mmap.mmap(descriptor, 0, access=access) if os.fstat(descriptor).st_size else b""
+
+    def reader(self, name: str) -> BinaryIO:
+        """For polars, which maps the file and so does not depend on the shared position."""
+        return open(self._descriptors[name], "rb", buffering=0, closefd=False)
 
     def arrays(self, manifest: Manifest, *, private: bool = False) -> dict[str, NDArray[Any]]:
         """Read-only views, or with `private` writable ones whose changes never reach the files."""

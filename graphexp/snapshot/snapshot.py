@@ -1,6 +1,5 @@
 """An open snapshot."""
 
-import io
 from collections.abc import Sequence
 from itertools import accumulate
 from pathlib import Path
@@ -120,13 +119,17 @@ class Snapshot:
         product_first = self.arrays["types"].take(first) >> 1
         return first + product_first, first + 1 - product_first
 
-    def table(self, name: str) -> "pl.DataFrame | None":
+    def table(self, name: str, columns: list[str] | None = None) -> "pl.DataFrame | None":
         """A table that the build kept, such as "reviews"."""
         import polars as pl
 
         if name not in self.manifest["tables"]:
             return None
-        return pl.read_parquet(io.BytesIO(self.files.content(f"{name}.parquet")))
+        with self.files.reader(f"{name}.parquet") as file:
+            return pl.read_parquet(file, columns=columns)
+
+    def table_columns(self, name: str) -> list[str]:
+        return self.manifest["tables"].get(name, [])
 
     def _unknown(self, node_id: str, kind: str | None, others: int = 0) -> NotFoundError:
         kind = kind or self._default_kind

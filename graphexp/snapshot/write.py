@@ -127,7 +127,7 @@ def _manifest(network: Network, inference: Inference, notes: dict[str, Any]) -> 
         "id_bytes": int(network.ids.str.len_bytes().to_numpy().sum()) + len(network.ids),
         "has_flagged": network.flagged is not None,
         "features": network.features.names if network.features else {},
-        "tables": sorted(network.tables),
+        "tables": {name: network.tables[name].columns for name in sorted(network.tables)},
         "threshold": threshold,
         "bp": {key: getattr(inference, key) for key in ("converged", "residual", "sweeps")},
         "files": {},

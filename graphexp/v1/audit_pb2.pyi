@@ -1583,6 +1583,7 @@ class AuditReport(_message.Message):
     VERSION_FIELD_NUMBER: _builtins.int
     FORMAT_VERSION_FIELD_NUMBER: _builtins.int
     BY_DEGREE_FIELD_NUMBER: _builtins.int
+    MISS_RATE_GAP_FIELD_NUMBER: _builtins.int
     snapshot_id: _builtins.str
     """The audited snapshot."""
     targets: _builtins.int
@@ -1605,6 +1606,10 @@ class AuditReport(_message.Message):
     """The release of graphexp-audit that made the report."""
     format_version: _builtins.int
     """The version of the stored form of an audit: report.json and reviews.parquet."""
+    miss_rate_gap: _builtins.float
+    """The highest less the lowest false-negative rate among the groups by reviewer degree that have
+    at least 30 spam reviews. Unset with fewer than two such groups.
+    """
     @_builtins.property
     def confusion(self) -> Global___Confusion:
         """The labelled reviews by verdict and label. Unset without labels."""
@@ -1699,19 +1704,24 @@ class AuditReport(_message.Message):
         version: _builtins.str = ...,
         format_version: _builtins.int = ...,
         by_degree: _abc.Iterable[Global___Group] | None = ...,
+        miss_rate_gap: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "confusion", b"confusion", "distances", b"distances", "misses", b"misses", "options", b"options", "overall", b"overall", "snapshot", b"snapshot"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "confusion", b"confusion", "distances", b"distances", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "options", b"options", "overall", b"overall", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "by_column", b"by_column", "by_degree", b"by_degree", "by_product_degree", b"by_product_degree", "by_reviewer_degree", b"by_reviewer_degree", "by_threshold", b"by_threshold", "confusion", b"confusion", "distances", b"distances", "findings", b"findings", "format_version", b"format_version", "from_ids", b"from_ids", "mean_distance", b"mean_distance", "misses", b"misses", "options", b"options", "overall", b"overall", "regressions", b"regressions", "rule", b"rule", "slices", b"slices", "slices_tested", b"slices_tested", "snapshot", b"snapshot", "snapshot_id", b"snapshot_id", "targets", b"targets", "threshold", b"threshold", "version", b"version", "worst_cases", b"worst_cases"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "by_column", b"by_column", "by_degree", b"by_degree", "by_product_degree", b"by_product_degree", "by_reviewer_degree", b"by_reviewer_degree", "by_threshold", b"by_threshold", "confusion", b"confusion", "distances", b"distances", "findings", b"findings", "format_version", b"format_version", "from_ids", b"from_ids", "mean_distance", b"mean_distance", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "options", b"options", "overall", b"overall", "regressions", b"regressions", "rule", b"rule", "slices", b"slices", "slices_tested", b"slices_tested", "snapshot", b"snapshot", "snapshot_id", b"snapshot_id", "targets", b"targets", "threshold", b"threshold", "version", b"version", "worst_cases", b"worst_cases"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__auc: _TypeAlias = _typing.Literal["auc"]  # noqa: Y015
     _WhichOneofArgType__auc: _TypeAlias = _typing.Literal["_auc", b"_auc"]  # noqa: Y015
     _WhichOneofReturnType__average_precision: _TypeAlias = _typing.Literal["average_precision"]  # noqa: Y015
     _WhichOneofArgType__average_precision: _TypeAlias = _typing.Literal["_average_precision", b"_average_precision"]  # noqa: Y015
+    _WhichOneofReturnType__miss_rate_gap: _TypeAlias = _typing.Literal["miss_rate_gap"]  # noqa: Y015
+    _WhichOneofArgType__miss_rate_gap: _TypeAlias = _typing.Literal["_miss_rate_gap", b"_miss_rate_gap"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__auc) -> _WhichOneofReturnType__auc | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__average_precision) -> _WhichOneofReturnType__average_precision | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__miss_rate_gap) -> _WhichOneofReturnType__miss_rate_gap | None: ...
 
 Global___AuditReport: _TypeAlias = AuditReport  # noqa: Y015
 

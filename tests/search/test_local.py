@@ -34,16 +34,16 @@ def trace(plain, messages, log_belief, target, variant, size):
 def test_follows_the_closest_message_until_a_prior_is_closer(built, classes, variant):
     # With weak potentials every message is mild, and no prior is ever the closer one mid-branch.
     strong = {"t0": homophily(classes, 0.95), "t1": homophily(classes, 0.99)}
-    network = replace(random_network(2, classes=classes, nodes=20, edges=26), potentials=strong)
+    network = replace(random_network(2, classes=classes, nodes=80, edges=90), potentials=strong)
     snapshot, plain, ids = built(network)
     messages = stored_messages(snapshot)
     found = [
         edges_of(e.trees[0]) for e in explain(snapshot, ids, method="ge-l", variant=variant, beam=1)
     ]
     assert found == [
-        trace(plain, messages, snapshot.log_beliefs[node], node, variant, 5) for node in range(20)
+        trace(plain, messages, snapshot.log_beliefs[node], node, variant, 5) for node in range(80)
     ]
-    assert len({len(tree) for tree in found}) > 2
+    assert {0, 4} <= {len(tree) for tree in found}
 
 
 def test_the_default_is_a_chain_for_reviews_and_a_star_elsewhere(built, reviews):

@@ -1,0 +1,128 @@
+"""A report's numbers as plain sentences. Each says only what its counts show."""
+
+from collections.abc import Iterator
+
+from graphexp.auditing.groups import share_of
+from graphexp.auditing.slices import MIN_REVIEWS
+from graphexp.errors import quoted
+from graphexp.v1 import audit_pb2 as pb
+
+_SLICES_TOLD = 5
+
+
+def findings(report: pb.AuditReport) -> Iterator[str]:
+    if not report.snapshot.converged:
+        yield (
+            f"Belief propagation has not converged on this snapshot (residual "
+            f"{report.snapshot.residual:.2g}), so every figure here rests on unsettled beliefs."
+        )
+    if not report.targets:
+        yield "No target matches the options, so there is nothing to report."
+        return
+    if report.by_degree:
+        yield from _about_nodes(report)
+    elif report.options.flagged_only:
+        yield from _about_flagged(report)
+    elif report.HasField("confusion"):
+        yield from _about_errors(report)
+    else:
+        yield from _about_flags(report)
+    if 0 < report.overall.unlabelled < report.targets:
+        yield f"{report.overall.unlabelled:,} targets have no label and are left out of the error rates."
+    yield (
+        f"The explaining trees have a mean distance of {report.mean_distance:.3g} from the whole "
+        f"graph's belief; 99% are within {report.distances.p99:.3g}."
+    )
+
+
+def _told(share: pb.Share) -> str:
+    interval = f"95% interval {share.interval.low:.1%} to {share.interval.high:.1%}"
+    return f"{share.count:,} of {share.total:,} ({share.rate:.1%}, {interval})"
+
+
+def _about_errors(report: pb.AuditReport) -> Iterator[str]:
+    if report.HasField("blind_spot"):
+        spot = report.blind_spot
+        yield (
+            "Blind spot: spam from prolific reviewers goes unflagged more often. From accounts "
+            f"with {spot.conditions[0].value.removesuffix('+')} or more reviews the detector misses "
+            f"{_told(spot.inside)} spam reviews, against {_told(spot.outside)} from the others."
+        )
+    elif report.HasField("miss_rate_gap"):
+        yield "The share of spam that is missed shows no clear rise with the reviewer's degree."
+    else:
+        yield "There is too little labelled spam to compare miss rates across reviewer degrees."
+    for name, verb, kind in (
+        ("false_negative", "misses", "spam"),
+        ("false_positive", "flags", "genuine"),
+    ):
+        if overall := share_of(report.overall, name):
+            yield f"Overall, the detector {verb} {_told(overall)} {kind} reviews."
+    if missed := report.confusion.false_negatives:
+        yield (
+            f"Of the {missed:,} misses, {report.misses.by_account_history:,} would reach the "
+            "threshold without the messages from the account's other reviews, and "
+            f"{report.misses.by_review_only:,} are explained by the review's own prior alone."
+        )
+    yield from _about_regressions(report)
+    told = {("false_negative", "reviewer_degree")} if report.HasField("blind_spot") else set()
+    news = [s for s in report.slices if (s.error, *(c.column for c in s.conditions)) not in told]
+    for found in news[:_SLICES_TOLD]:
+        where = " and ".join(f"{c.column} is {quoted(c.value)}" for c in found.conditions)
+        what = (
+            "spam reviews are missed"
+            if found.error == "false_negative"
+            else "genuine reviews are flagged"
+        )
+        yield f"Where {where}, {_told(found.inside)} {what}, against {found.outside.rate:.1%} elsewhere."
+
+
+def _about_regressions(report: pb.AuditReport) -> Iterator[str]:
+    weights = {
+        regression.population: weight.weight
+        for regression in report.regressions
+        for weight in regression.weights
+        if (regression.outcome, weight.feature) == ("false_negative", "reviewer_degree")
+    }
+    if report.HasField("blind_spot") and weights.get("all", 0) < 0 < weights.get("spam", 0):
+        yield (
+            f"A regression over all reviews hides this: it weights the reviewer's degree at "
+            f"{weights['all']:+.2f} for false negatives, because active accounts post less spam to "
+            f"begin with. Among spam alone the weight is {weights['spam']:+.2f}."
+        )
+
+
+def _about_flags(report: pb.AuditReport) -> Iterator[str]:
+    yield (
+        "No audited review has a label, so this audit cannot tell which flags are wrong or which "
+        "spam is missed. Build the snapshot with labels for error rates."
+    )
+    large = [group for group in report.by_reviewer_degree if group.targets >= MIN_REVIEWS]
+    for group in (report.overall, *large[:: max(len(large) - 1, 1)] * (len(large) > 1)):
+        if flagged := share_of(group, "flagged"):
+            whose = "Overall" if group is report.overall else f"At reviewer degree {group.name}"
+            yield f"{whose}, the detector flags {_told(flagged)} reviews."
+
+
+def _about_flagged(report: pb.AuditReport) -> Iterator[str]:
+    right, wrong = report.confusion.true_positives, report.confusion.false_positives
+    if right + wrong:
+        yield f"Of {right + wrong:,} flagged reviews with a label, {wrong:,} are genuine ({wrong / (right + wrong):.1%})."
+    yield (
+        f"Only the {report.targets:,} flagged reviews were audited, so this audit cannot tell what "
+        "the detector misses, and gives no rates. Audit all reviews for those."
+    )
+
+
+def _about_nodes(report: pb.AuditReport) -> Iterator[str]:
+    overall = report.overall
+    if not overall.HasField("error_rate"):
+        yield "No audited node has a label, so this audit cannot tell which predictions are wrong."
+        return
+    wrong = pb.Share(
+        count=overall.misclassified,
+        total=overall.targets - overall.unlabelled,
+        rate=overall.error_rate,
+        interval=overall.error_interval,
+    )
+    yield f"The top class is wrong for {_told(wrong)} labelled nodes."

@@ -1,0 +1,110 @@
+"""An audit's folder: report.json, reviews.parquet and report.html. See docs/formats.md."""
+
+import json
+import os
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import polars as pl
+from google.protobuf import json_format
+
+from graphexp.answers import to_dict
+from graphexp.durable import replacing
+from graphexp.errors import InputError
+from graphexp.v1 import audit_pb2 as pb
+
+FORMAT_VERSION = 1
+REPORT, ROWS, PAGE = "report.json", "reviews.parquet", "report.html"
+
+PathLike = str | os.PathLike[str]
+
+
+class StoredAudit(NamedTuple):
+    report: pb.AuditReport
+    rows: pl.DataFrame
+
+
+@contextmanager
+def writing_to(path: PathLike) -> Iterator[Path]:
+    try:
+        yield Path(path)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {path}: {error.strerror or error}. Choose a place that you may write to."
+        ) from None
+
+
+def prepare_outputs(out: PathLike | None, csv: PathLike | None) -> None:
+    """Fail before the search, not after it."""
+    for folder in (out, None if csv is None else Path(csv).parent):
+        if folder is not None:
+            with writing_to(folder) as path:
+                path.mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=path).close()
+
+
+def save_audit(
+    report: pb.AuditReport,
+    parts: Iterable[pl.DataFrame],
+    out: PathLike | None,
+    csv: PathLike | None,
+) -> None:
+    """Earlier files stay whole until all the new ones are written."""
+    from graphexp.report.pages import audit_page
+
+    rows = pl.concat(parts, rechunk=False)
+    if out is not None:
+        with writing_to(out) as folder, ExitStack() as drafts:
+            paths = {
+                name: drafts.enter_context(replacing(folder / name))
+                for name in (REPORT, ROWS, PAGE)
+            }
+            rows.write_parquet(
+                paths[ROWS], metadata={"graphexp.format_version": str(FORMAT_VERSION)}
+            )
+            paths[REPORT].write_text(json.dumps(to_dict(report), indent=1) + "\n", encoding="utf-8")
+            paths[PAGE].write_text(audit_page(report), encoding="utf-8")
+    if csv is not None:
+        with writing_to(csv) as path, replacing(path) as draft:
+            _for_spreadsheets(rows).write_csv(draft, include_bom=not _is_ascii(rows))
+
+
+def _for_spreadsheets(rows: pl.DataFrame) -> pl.DataFrame:
+    """Trees as JSON, and an apostrophe before any text that a spreadsheet would take as a formula."""
+    nodes = pl.col("tree").list.eval(pl.element().struct.json_encode()).list.join(",")
+    guarded = pl.col(pl.String).str.replace(r"^([\t\r\n']|\s*[=+\-@])", "'$1")
+    return rows.with_columns(guarded, tree=pl.format("[{}]", nodes))
+
+
+def _is_ascii(rows: pl.DataFrame) -> bool:
+    """Excel reads other text as UTF-8 only after a byte-order mark, which trips plainer readers."""
+    wide = pl.col(pl.String).str.contains(r"[^\x00-\x7f]").any()
+    return not any(rows.select(wide).row(0))
+
+
+def open_audit(folder: PathLike) -> StoredAudit:
+    """Read what `graphexp audit --out` wrote."""
+    path = Path(folder)
+    path = path.parent if path.name == REPORT else path
+    try:
+        stored = json.loads((path / REPORT).read_bytes())
+        if stored["format_version"] > FORMAT_VERSION:
+            raise InputError(f"The audit in {path} is in a newer format. Upgrade graphexp-audit.")
+        report = json_format.ParseDict(stored, pb.AuditReport(), ignore_unknown_fields=True)
+        with (path / ROWS).open("rb") as file:
+            rows = pl.read_parquet(file)
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {error.filename}: {error.strerror}. "
+            "Give a folder that `graphexp audit --out` wrote."
+        ) from None
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, json_format.ParseError, pl.exceptions.PolarsError):
+        rows, report = pl.DataFrame(), pb.AuditReport()
+    if len(rows) != report.targets or "tree" not in rows.columns:
+        raise InputError(f"The audit in {path} is damaged or incomplete. Run it again.")
+    return StoredAudit(report, rows)
