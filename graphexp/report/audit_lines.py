@@ -10,7 +10,7 @@ from graphexp.v1 import audit_pb2 as pb
 
 _LISTED_SLICES = 5
 _LISTED_CHANGES = 10
-_DIRECTIONS = {"worse": "bold red", "better": "bold green", "unclear": "dim"}
+_DIRECTIONS = {"worse": "bold red", "better": "bold green", "unclear": "dim", "same": "dim"}
 
 
 def report_text(report: pb.AuditReport, *, color: bool, width: int) -> str:
@@ -48,6 +48,8 @@ def _overall(screen: Screen, report: pb.AuditReport) -> None:
         notes.append(f"{counted(report.overall.unlabelled, rates.noun(report))} without a label")
     if notes:
         screen.paragraph(f"{', '.join(notes)}.", lead="  ")
+    if gap := rates.gap(report):
+        screen.paragraph(gap, lead="  ")
 
 
 def _breakdown(screen: Screen, breakdown: rates.Breakdown, measures: list[rates.Measure]) -> None:
@@ -84,7 +86,7 @@ def _regressions(screen: Screen, report: pb.AuditReport) -> None:
     screen.heading("Regression weights, in log-odds per standard deviation")
     rows: list[Row] = [
         (rates.model_name(regression), *(signed(w) for w in rates.weights(regression).values()))
-        for regression in report.regressions
+        for regression in rates.regressions(report)
     ]
     screen.table(("", *rates.FEATURES.values()), rows, "<>>>>")
 
@@ -103,10 +105,11 @@ def comparison_text(comparison: pb.Comparison, *, color: bool, width: int) -> st
         f"{counted(len(comparison.changes), 'review')} changed verdict.",
         "bold",
     )
+    snapshots = dict.fromkeys((comparison.before_snapshot_id, comparison.after_snapshot_id))
     screen.paragraph(
-        f"From snapshot {inert(comparison.before_snapshot_id)} to "
-        f"{inert(comparison.after_snapshot_id)}: {counted(comparison.shared, 'review')} in both "
-        f"audits, {comparison.removed:,} only in the first, {comparison.added:,} only in the second."
+        f"Snapshot {inert(', then '.join(snapshots))}: {counted(comparison.shared, 'review')} in "
+        f"both audits, {comparison.removed:,} only in the first, {comparison.added:,} only in the "
+        "second."
     )
     for error in dict.fromkeys(change.error for change in comparison.groups):
         _changed_rates(screen, error, [each for each in comparison.groups if each.error == error])
@@ -124,17 +127,13 @@ def _changed_rates(screen: Screen, error: str, changes: list[pb.GroupChange]) ->
             else f"{rates.column_name(change.column)} {inert(change.name)}",
             rates.rate_of(change.before).text,
             rates.rate_of(change.after).text,
-            f"{100 * change.difference:+.1f}",
+            f"{100 * change.difference:+.1f}" if change.difference else "0",
             rates.rate_of(change.after).counts,
             Cell(inert(change.direction), _DIRECTIONS.get(change.direction, "")),
         )
         for change in changes
-        if change.direction != "same"
     ]
-    if rows:
-        screen.table(("", "before", "after", "points", "count after", ""), rows, "<>>>><")
-    if same := len(changes) - len(rows):
-        screen.paragraph(f"The same in {counted(same, 'group')}.", "dim", "  ")
+    screen.table(("", "before", "after", "points", "count after", ""), rows, "<>>>><")
 
 
 def _changed_verdicts(screen: Screen, comparison: pb.Comparison) -> None:

@@ -32,7 +32,7 @@ class Curves(NamedTuple):
     lines: list[Line]
     ticks: list[tuple[float, str]]
     current: float | None
-    """Where the audit's own rule lies."""
+    """Where the audit's own threshold lies."""
 
 
 def waterfall(story: Story) -> Waterfall:
@@ -64,6 +64,12 @@ def scale_of(found: Sequence[rates.Rate]) -> float:
     return ceiling([rate.interval.high if rate.interval else rate.share or 0 for rate in found])
 
 
+def slice_scale(slices: Sequence[pb.Slice], error: str) -> float:
+    """One scale for all the slices of one kind of error, so that their bars compare."""
+    alike = [found for found in slices if found.error == error]
+    return scale_of([rates.rate_of(s) for found in alike for s in (found.inside, found.outside)])
+
+
 def weight_scale(regressions: Sequence[pb.Regression]) -> float:
     """One scale for all the fits, so that their bars compare."""
     return max([1.0, *(abs(w.weight) for fit in regressions for w in fit.weights)])
@@ -86,9 +92,15 @@ def threshold_curves(report: pb.AuditReport) -> Curves | None:
             if y is not None
         ]
         lines.append(Line(groups[0].name, marks))
-    current = 100 * report.overall.flagged / report.overall.targets / end
+    # A detector's own verdicts follow no threshold, and so lie on none of the lines.
+    own = (report.threshold, report.overall.flagged)
+    current = [
+        100 * share / end
+        for point, share in zip(points, shares, strict=True)
+        if (point.threshold, point.overall.flagged) == own
+    ]
     ticks = [(20.0 * step, f"{20 * step * end:g}%") for step in range(6)]
-    return Curves(measure, lines, ticks, current if current <= 100 else None)
+    return Curves(measure, lines, ticks, current[0] if current else None)
 
 
 def histogram(distances: pb.Distances) -> list[tuple[str, int, str, float]]:

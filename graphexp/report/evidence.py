@@ -11,6 +11,7 @@ from graphexp.report.figures import (
     number,
     percent,
     probability,
+    short,
     signed,
 )
 from graphexp.report.story import Story
@@ -53,7 +54,6 @@ class Scenario(NamedTuple):
 
 
 class Behaviour(NamedTuple):
-    node: str
     feature: str
     value: str
     tail: str
@@ -150,23 +150,18 @@ def scenarios(story: Story) -> list[Scenario]:
     ]
 
 
-def behaviours(story: Story) -> list[Behaviour]:
+def behaviours(story: Story) -> dict[str, list[Behaviour]]:
     """For each node with a computed prior, the few features that raise it most."""
-    by_node: dict[tuple[str, str], list[Behaviour]] = {}
+    by_node: dict[str, list[Behaviour]] = {}
     for feature in story.explanation.prior_features:
-        rows = by_node.setdefault((feature.kind, feature.id), [])
+        rows = by_node.setdefault(f"{feature.kind} {short(feature.id)}", [])
         if feature.tail < _UNUSUAL_TAIL and len(rows) < _LISTED_FEATURES:
             whole = f"{feature.value:,.0f}" if feature.value.is_integer() else ""
             rows.append(
                 Behaviour(
-                    "" if rows else f"{feature.kind} {inert(feature.id)}",
                     _FEATURES.get(feature.name, inert(feature.name)),
                     "yes" if feature.name in _YES_OR_NO else whole or number(feature.value),
                     f"top {percent(feature.tail)}",
                 )
             )
-    return [
-        row
-        for (kind, name), rows in by_node.items()
-        for row in rows or [Behaviour(f"{kind} {inert(name)}", "nothing unusual", "", "")]
-    ]
+    return {node: rows or [Behaviour("nothing unusual", "", "")] for node, rows in by_node.items()}

@@ -9,6 +9,7 @@ from graphexp.report.story import PROVISIONAL, Story, convergence_warning
 from graphexp.v1 import audit_pb2 as pb
 
 _LISTED_INPUTS = 2
+_BULLET = ("  · ", "    ")
 
 
 def explanation_text(
@@ -36,7 +37,11 @@ def explanation_text(
         screen.table(("", "belief", ""), rows, "<><")
     if behaviours := evidence.behaviours(story):
         screen.heading("Behaviour behind the priors")
-        screen.table(("", "", "value", "rank"), behaviours, "<<>>")
+        rows = []
+        for node, features in behaviours.items():
+            rows.append((node, "", ""))
+            rows += [(Cell(name, "", *_BULLET), value, tail) for name, value, tail in features]
+        screen.table(("", "value", "rank"), rows, "<>>")
     return screen.text()
 
 
@@ -80,12 +85,16 @@ def _attribution(screen: Screen, story: Story) -> None:
     for term in terms:
         rows.append((term.name, _log_odds(term.log_odds), term.probability))
         rows += [
-            (Cell(f"{part.name}: {signed(part.log_odds)}", "dim", "  · ", "    "), "", "")
+            (Cell(f"{part.name}: {signed(part.log_odds)}", "dim", *_BULLET), "", "")
             for part in term.inputs
         ]
     total = Cell(signed(story.explanation.log_odds), "bold")
     rows.append((Cell("sum", "bold"), total, Cell(story.belief() if story.binary else "", "bold")))
     screen.table(("", "log-odds", "probability"), rows, "<>>")
+    if not story.binary:
+        screen.paragraph(
+            f"Probabilities are of {story.favoured} against {story.rival} alone.", "dim", "  "
+        )
     if any(term.cap for term in terms):
         screen.paragraph("An edge's potential caps the sum of the lines under a term.", "dim", "  ")
 

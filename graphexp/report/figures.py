@@ -10,7 +10,7 @@ UNDEFINED = "n/a"
 CERTAIN = 1e29
 """A log value beyond this is the wire's 1e30, an exact zero, give or take finite terms."""
 
-_NAME_LENGTH = 48
+_NAME_LENGTH = 64  # A SHA-256 in hex stays whole.
 
 
 def inert(text: str) -> str:
@@ -21,10 +21,8 @@ def inert(text: str) -> str:
 
 
 def short(text: str) -> str:
-    """Inert, and short enough for a sentence. Both ends stay, since ids often share a prefix."""
-    if len(text) > _NAME_LENGTH:
-        text = f"{text[: _NAME_LENGTH // 2]}…{text[1 - _NAME_LENGTH // 2 :]}"
-    return inert(text)
+    """Inert, and short enough for a sentence. Both ends stay, as ids often share a prefix."""
+    return inert(text if len(text) <= _NAME_LENGTH else f"{text[:20]}…{text[-20:]}")
 
 
 def number(value: float, digits: int = 3) -> str:

@@ -5,6 +5,7 @@ Whatever does not move is rendered here, so a preview that runs no script still 
 
 import base64
 import hashlib
+import re
 from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
@@ -66,6 +67,7 @@ def _environment() -> Environment:
     for write in ("capital", "counted", "number", "percent", "probability", "short", "signed"):
         environment.filters[write] = getattr(figures, write)
     environment.filters["whole"] = "{:,}".format
+    environment.filters["asides"] = re.compile(r"(\([^()]*95% interval[^()]*\))").split
     environment.filters["at"] = "{:.2f}%".format
     script, style = _joined(_SCRIPTS, "js"), _joined(_STYLES, "css")
     environment.globals.update(

@@ -68,7 +68,7 @@ class Breakdown(NamedTuple):
 
 
 def _rate(events: int, total: int, interval: pb.Interval) -> Rate:
-    # An unset interval reads as 0 to 0, which no sample could justify.
+    # An unset interval reads as 0 to 0, which a real one never is.
     return Rate(events, total, interval if interval.high > 0 else None)
 
 
@@ -137,8 +137,16 @@ def p_value(found: pb.Slice) -> str:
 
 
 def model_name(regression: pb.Regression) -> str:
-    among = "all reviews" if regression.population == "all" else inert(regression.population)
-    return f"{ERRORS.get(regression.outcome, inert(regression.outcome))}, among {among}"
+    outcome = ERRORS.get(regression.outcome, inert(regression.outcome))
+    return f"{outcome}, among {inert(regression.population)}"
+
+
+def regressions(report: pb.AuditReport) -> list[pb.Regression]:
+    """Those given the true label first, since they are the ones that describe the detector."""
+    return sorted(
+        report.regressions,
+        key=lambda fit: (fit.population == "all", fit.outcome != "false_negative"),
+    )
 
 
 def weights(regression: pb.Regression) -> dict[str, float]:
@@ -156,6 +164,15 @@ def scores(report: pb.AuditReport) -> list[tuple[str, str]]:
         ("AUC", f"{report.auc:.3f}"),
         ("average precision", UNDEFINED if precision is None else f"{precision:.3f}"),
     ]
+
+
+def gap(report: pb.AuditReport) -> str:
+    if not report.HasField("miss_rate_gap"):
+        return ""
+    return (
+        f"The highest and the lowest miss rate by reviewer degree are {100 * report.miss_rate_gap:.1f} "
+        "points apart, among the groups with enough spam to tell."
+    )
 
 
 def faithfulness(report: pb.AuditReport) -> str:

@@ -78,14 +78,19 @@ class Screen:
             self.gap()
 
     def table(self, header: Sequence[str], rows: Sequence[Row], align: str) -> None:
-        """`align` has "<" or ">" for each column. Left-aligned columns fold to fit."""
+        """`align` has "<" or ">" for each column. Headers fold to fit, then "<" columns."""
         head = [Cell(name, "dim") for name in header]
         body = [[cell if isinstance(cell, Cell) else Cell(cell) for cell in row] for row in rows]
         grid = [head, *body] if any(header) else body
         by_column = list(zip(*grid, strict=True))
         widths = [max(columns(cell.lead + cell.text) for cell in cells) for cells in by_column]
         least = [max(len(cell.lead) for cell in cells) + _LEAST_COLUMN for cells in by_column]
-        while sum(widths) + len(_GAP) * len(widths) > self.width:
+        room = self.width - len(_GAP) * len(widths)
+        for at in reversed(range(len(widths))):
+            if sum(widths) > room and align[at] == ">":
+                texts = [*header[at].split(), *(row[at].text for row in body)]
+                widths[at] = max(map(columns, texts), default=0)
+        while sum(widths) > room:
             loose = [at for at, side in enumerate(align) if side == "<" and widths[at] > least[at]]
             if not loose:
                 return self._stack(header, body)
@@ -105,7 +110,8 @@ class Screen:
             # A deep tree gives up its outer branches before its ids get no room.
             cut = max(len(first.lead) - self.width // 2, 0)
             lead, hang = _GAP + first.lead[cut:], _GAP + first.hang[cut:]
-            self._lines += self._folded(first._replace(lead=lead, hang=hang), self.width)
+            if first.text:
+                self._lines += self._folded(first._replace(lead=lead, hang=hang), self.width)
             pairs = zip(header[1:], others, strict=True)
             figures = ", ".join(f"{name} {cell.text}".strip() for name, cell in pairs if cell.text)
             if figures:

@@ -161,10 +161,11 @@ class Story:
         text = f"Its own prior, {probability(self.prior.probability)}, {side} the threshold"
         if what_if.prior_only.flagged != reached:
             text += f", but {_pull(along or self.messages)} it {'over' if reached else 'under'}"
-            text += f", against {_all_named(against)}." if against else "."
+            text += f", against {listed(list(map(_named, against)))}." if against else "."
         else:
             text += f", and {_pull(along)} it further towards {towards}" if along else ""
-            weak = f"the pull towards {away} from {_all_named(against)} is too weak to change that"
+            names = listed(list(map(_named, against))) if along else _introduced(against)
+            weak = f"the pull towards {away} from {names} is too weak to change that"
             text += f"{'; ' if along else ', and '}{weak}." if against else "."
         if what_if.without_other_reviews.flagged != reached:
             fate = "fall below" if reached else "reach"
@@ -194,15 +195,16 @@ class Story:
         return f"favours {name} by {signed(abs(log_odds))[1:]} in log-odds"
 
 
-def _named(term: pb.Term) -> str:
+def _named(term: pb.Term, unit: str = "") -> str:
     if term.kind == "remainder":
         return f"the {counted(term.count, 'smaller message')} ({signed(term.log_odds)})"
-    return f"{term.kind} {short(term.id)} ({signed(term.log_odds)})"
+    return f"{term.kind} {short(term.id)} ({signed(term.log_odds)}{unit})"
 
 
-def _all_named(terms: Sequence[pb.Term]) -> str:
-    return listed([_named(term) for term in terms])
+def _introduced(terms: Sequence[pb.Term]) -> str:
+    """The first figure of a sentence carries the unit."""
+    return listed([_named(term, "" if at else " in log-odds") for at, term in enumerate(terms)])
 
 
 def _pull(terms: Sequence[pb.Term]) -> str:
-    return f"{_all_named(terms)} {'pulls' if len(terms) == 1 else 'pull'}"
+    return f"{_introduced(terms)} {'pulls' if len(terms) == 1 else 'pull'}"

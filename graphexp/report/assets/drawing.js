@@ -11,6 +11,7 @@ const SHAPES = {
 };
 const LEAST_CARD = 158;
 const GUTTER = 72;
+const MOST_ROWS = 6; // Beyond this, the outline's flat cards make a much shorter drawing.
 
 class Drawing {
   /** `added` holds the nodes to mark as new; `onToggle(node, kept)` hears the tick boxes. */
@@ -32,6 +33,7 @@ class Drawing {
     this.arrows = svg("svg", { class: "arrows", "aria-hidden": "true" });
     const cards = this.order.map((at) => this.cards[at]);
     this.element = html("div", { class: "drawing" }, this.arrows, cards);
+    this.element.classList.toggle("cyclic", this.cycles.length > 0);
   }
 
   node(at) {
@@ -47,13 +49,15 @@ class Drawing {
     const label = at && `Keep ${this.name(at)}, which sends to ${this.name(this.view.parents[at])}`;
     const box = at && html("input", { type: "checkbox", checked: true, "aria-label": label });
     if (box) box.addEventListener("change", () => onToggle(this.view.nodes[at], box.checked));
+    const mark = at === 0 ? "target" : isNew && "new";
     const icon = svg("svg", { viewBox: "0 0 12 12" }, svg("path", { d: SHAPES[node.kind] ?? "" }));
     const figure = (name, text, style = name) =>
       html("span", { class: `line ${style}` }, html("span", {}, name), html("b", {}, text));
     return html(
       at ? "label" : "div",
       { class: `card${at ? "" : " target"}${isNew ? " new" : ""}`, "data-kind": node.kind },
-      html("span", { class: "kind" }, icon, node.kind, isNew && html("i", {}, "new"), box),
+      box,
+      html("span", { class: "kind" }, icon, node.kind, mark && html("i", {}, mark)),
       html(
         "span",
         { class: "title" },
@@ -70,7 +74,7 @@ class Drawing {
       ),
       this.cycles
         .filter(([sender]) => sender === at)
-        .map(([, other]) => html("span", { class: "cycle" }, `also linked to ${this.name(other)}`)),
+        .map(([, other]) => html("span", { class: "cycle", "data-to": other })),
     );
   }
 
@@ -90,6 +94,12 @@ class Drawing {
       card.querySelector(".message b").textContent = message
         ? signed(this.strength(at, parent))
         : "none";
+      for (const note of card.querySelectorAll(".cycle")) {
+        const other = Number(note.dataset.to);
+        const strength = this.strength(at, other);
+        const link = strength === undefined ? "linked" : `sends ${signed(strength)}`;
+        note.textContent = `also ${link} to ${this.name(other)}`;
+      }
       const sends = card.querySelector(".sends b");
       if (sends) sends.textContent = message ? topClass(message, this.model.classes) : "nothing";
     });
@@ -100,11 +110,12 @@ class Drawing {
     const width = this.element.clientWidth;
     if (width === 0) return;
     const levels = Math.max(...this.depths) + 1;
-    const wide = width > 560 && levels * (LEAST_CARD + GUTTER) - GUTTER <= width;
+    const leaves = (at) => this.children[at].reduce((sum, child) => sum + leaves(child), 0) || 1;
+    const fits = levels * (LEAST_CARD + GUTTER) - GUTTER <= width;
+    const wide = width > 560 && fits && leaves(0) <= MOST_ROWS;
     this.element.classList.toggle("outline", !wide);
     this.element.style.setProperty("--levels", levels);
     const indent = Math.max(8, Math.min(32, (width - 230) / Math.max(levels - 1, 1)));
-    const leaves = (at) => this.children[at].reduce((sum, child) => sum + leaves(child), 0) || 1;
     let row = 1;
     for (const at of this.order) {
       const { style } = this.cards[at];
@@ -145,12 +156,12 @@ class Drawing {
     const siblings = this.children[parent];
     const spacing = Math.min(14, 56 / siblings.length);
     const y = to.middle + (siblings.indexOf(at) - (siblings.length - 1) / 2) * spacing;
-    const [tip, bend] = [to.right + 1, from.left - 34];
+    const [tip, bend] = [to.right + 1, from.left - 42];
     const line =
       `M${from.left} ${from.middle}H${bend}` +
-      `C${bend - 22} ${from.middle} ${tip + 28} ${y} ${tip + 8} ${y}`;
+      `C${bend - 16} ${from.middle} ${tip + 20} ${y} ${tip + 8} ${y}`;
     const strength = this.strength(at, parent);
-    const place = { x: from.left - 4, y: from.middle + (from.middle < y - 1 ? -8 : 17) };
+    const place = { x: from.left - 4, y: from.middle + (from.middle > y + 1 ? 17 : -8) };
     return [
       this.arrow(at, parent, line, `M${tip} ${y}l9-5v10z`),
       svg("text", { ...place, "text-anchor": "end" }, strength !== undefined && signed(strength)),
@@ -163,18 +174,17 @@ class Drawing {
     const x = to.left + Math.min(indent / 2, 12);
     // Siblings share a rail, each drawing the stretch up to the one before it.
     const earlier = this.children[parent][this.children[parent].indexOf(at) - 1];
-    const [start, tip] = [`M${from.left} ${from.middle}H${x}`, to.bottom + 1];
-    if (earlier === undefined) {
-      return [this.arrow(at, parent, `${start}V${tip + 7}`, `M${x} ${tip}l5 8h-10z`)];
-    }
-    const end = boxes[earlier].middle + 3;
-    return [this.arrow(at, parent, `${start}V${end + 7}`, `M${x} ${end}l5 8h-10z`)];
+    const tip = earlier === undefined ? to.bottom + 1 : boxes[earlier].middle + 3;
+    const line = `M${from.left} ${from.middle}H${x}V${tip + 7}`;
+    return [this.arrow(at, parent, line, `M${x} ${tip}l5 8h-10z`)];
   }
 
   loop([sender, receiver], boxes, wide) {
     const [from, to] = [boxes[sender], boxes[receiver]];
-    const [y0, y1] = [from.middle + 22, to.middle + 22];
-    let [x0, x1, reach0, reach1] = [from.right, to.right, 26, 26];
+    const [y0, y1] = [from.bottom - 14, to.bottom - 14];
+    // Longer links swing out further, so that nested ones stay apart.
+    const swing = Math.min(14 + Math.abs(y1 - y0) / 16, 34);
+    let [x0, x1, reach0, reach1] = [from.right, to.right, swing, swing];
     if (wide && from.left > to.right) [x0, reach0, reach1] = [from.left, -40, 40];
     if (wide && from.right < to.left) [x1, reach0, reach1] = [to.left, 40, -40];
     const line = `M${x0} ${y0}C${x0 + reach0} ${y0} ${x1 + reach1} ${y1} ${x1} ${y1}`;

@@ -38,7 +38,13 @@ class Explorer {
     );
     this.select(this.views[0]);
     new ResizeObserver(() => this.drawing.arrange()).observe(this.canvas);
-    matchMedia("print").addEventListener("change", () => this.drawing.arrange());
+    // No script runs once a page is laid out for paper, so the drawing takes its width beforehand.
+    for (const event of ["beforeprint", "afterprint"]) {
+      addEventListener(event, () => {
+        this.canvas.classList.toggle("for-paper", event === "beforeprint");
+        this.drawing.arrange();
+      });
+    }
   }
 
   viewChoice() {
@@ -132,8 +138,8 @@ class Explorer {
         html("dd", {}, note),
       );
     this.readout.replaceChildren(
-      figure("here", `On this ${subject}`, texts[data.favoured], `belief in ${name}${side ? `, ${side} the threshold` : ""}`),
-      figure("whole", "On the whole graph", data.beliefs[data.favoured], `belief in ${name}`),
+      figure("here", `This ${subject}`, texts[data.favoured], `belief in ${name}${side ? `, ${side} the threshold` : ""}`),
+      figure("whole", "Whole graph", data.beliefs[data.favoured], `belief in ${name}`),
       figure("distance", "Distance", number(distance), shape.filter(Boolean).join(", ")),
     );
     // Not `disabled`, which would drop the keyboard's focus when the button is used.

@@ -30,7 +30,7 @@ function beliefPlot(data, model, belief, texts, subject) {
     return [
       beliefBar(`this ${subject}`, texts[1], belief[1] / end, "strong", mark),
       beliefBar("whole graph", data.beliefs[1], whole[1] / end, "plain", mark),
-      beliefBar("threshold", probability(data.threshold, true), 0, "plain", mark),
+      beliefBar("threshold", probability(data.threshold, true), 0, "", mark),
     ];
   }
   const weight = (x) => Math.max(belief[x], whole[x]);
