@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from graphexp.errors import InputError
+
 _AT_FDCWD = -100
 _RENAME_EXCHANGE = 2
 
@@ -55,3 +57,13 @@ def _exchange(first: Path, second: Path) -> bool:
     if rename is None:
         return False
     return not rename(_AT_FDCWD, bytes(first), _AT_FDCWD, bytes(second), _RENAME_EXCHANGE)
+
+
+@contextmanager
+def writing_to(path: str | os.PathLike[str]) -> Iterator[Path]:
+    try:
+        yield Path(path)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {path}: {error.strerror or error}. Choose a place that you may write to."
+        ) from None

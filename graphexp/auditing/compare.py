@@ -66,7 +66,7 @@ def _group_changes(old: pb.AuditReport, new: pb.AuditReport) -> Iterator[pb.Grou
 
 
 def _direction(before: pb.Share, after: pb.Share, words: tuple[str, str]) -> str:
-    """Newcombe's test from the two intervals. It ignores shared reviews, so it errs to "unclear"."""
+    """Newcombe's test, from the two intervals. It ignores shared reviews, so it is cautious."""
     if before.rate == after.rate:
         return "same"
     low, high = sorted((before, after), key=lambda share: share.rate)

@@ -28,7 +28,7 @@ def findings(report: pb.AuditReport) -> Iterator[str]:
     else:
         yield from _about_flags(report)
     if 0 < report.overall.unlabelled < report.targets:
-        yield f"{report.overall.unlabelled:,} targets have no label and are left out of the error rates."
+        yield f"{report.overall.unlabelled:,} targets have no label, so enter no error rate."
     yield (
         f"The explaining trees have a mean distance of {report.mean_distance:.3g} from the whole "
         f"graph's belief; 99% are within {report.distances.p99:.3g}."
@@ -45,9 +45,11 @@ def _about_errors(report: pb.AuditReport) -> Iterator[str]:
         spot = report.blind_spot
         yield (
             "Blind spot: spam from prolific reviewers goes unflagged more often. From accounts "
-            f"with {spot.conditions[0].value.removesuffix('+')} or more reviews the detector misses "
-            f"{_told(spot.inside)} spam reviews, against {_told(spot.outside)} from the others."
+            f"with {spot.conditions[0].value.removesuffix('+')} or more reviews the detector "
+            f"misses {_told(spot.inside)} spam reviews, "
+            f"against {_told(spot.outside)} from the others."
         )
+        yield from _about_regressions(report)
     elif report.HasField("miss_rate_gap"):
         yield "The share of spam that is missed shows no clear rise with the reviewer's degree."
     else:
@@ -64,7 +66,6 @@ def _about_errors(report: pb.AuditReport) -> Iterator[str]:
             "threshold without the messages from the account's other reviews, and "
             f"{report.misses.by_review_only:,} are explained by the review's own prior alone."
         )
-    yield from _about_regressions(report)
     told = {("false_negative", "reviewer_degree")} if report.HasField("blind_spot") else set()
     news = [s for s in report.slices if (s.error, *(c.column for c in s.conditions)) not in told]
     for found in news[:_SLICES_TOLD]:
@@ -74,7 +75,8 @@ def _about_errors(report: pb.AuditReport) -> Iterator[str]:
             if found.error == "false_negative"
             else "genuine reviews are flagged"
         )
-        yield f"Where {where}, {_told(found.inside)} {what}, against {found.outside.rate:.1%} elsewhere."
+        elsewhere = f"against {found.outside.rate:.1%} elsewhere"
+        yield f"Where {where}, {_told(found.inside)} {what}, {elsewhere}."
 
 
 def _about_regressions(report: pb.AuditReport) -> Iterator[str]:
@@ -84,7 +86,7 @@ def _about_regressions(report: pb.AuditReport) -> Iterator[str]:
         for weight in regression.weights
         if (regression.outcome, weight.feature) == ("false_negative", "reviewer_degree")
     }
-    if report.HasField("blind_spot") and weights.get("all", 0) < 0 < weights.get("spam", 0):
+    if weights.get("all", 0) < 0 < weights.get("spam", 0):
         yield (
             f"A regression over all reviews hides this: it weights the reviewer's degree at "
             f"{weights['all']:+.2f} for false negatives, because active accounts post less spam to "
@@ -107,7 +109,8 @@ def _about_flags(report: pb.AuditReport) -> Iterator[str]:
 def _about_flagged(report: pb.AuditReport) -> Iterator[str]:
     right, wrong = report.confusion.true_positives, report.confusion.false_positives
     if right + wrong:
-        yield f"Of {right + wrong:,} flagged reviews with a label, {wrong:,} are genuine ({wrong / (right + wrong):.1%})."
+        genuine = f"{wrong:,} are genuine ({wrong / (right + wrong):.1%})"
+        yield f"Of {right + wrong:,} flagged reviews with a label, {genuine}."
     yield (
         f"Only the {report.targets:,} flagged reviews were audited, so this audit cannot tell what "
         "the detector misses, and gives no rates. Audit all reviews for those."

@@ -3,8 +3,8 @@
 import json
 import os
 import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ import polars as pl
 from google.protobuf import json_format
 
 from graphexp.answers import to_dict
-from graphexp.durable import replacing
+from graphexp.durable import replacing, writing_to
 from graphexp.errors import InputError
 from graphexp.v1 import audit_pb2 as pb
 
@@ -25,16 +25,6 @@ PathLike = str | os.PathLike[str]
 class StoredAudit(NamedTuple):
     report: pb.AuditReport
     rows: pl.DataFrame
-
-
-@contextmanager
-def writing_to(path: PathLike) -> Iterator[Path]:
-    try:
-        yield Path(path)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write to {path}: {error.strerror or error}. Choose a place that you may write to."
-        ) from None
 
 
 def prepare_outputs(out: PathLike | None, csv: PathLike | None) -> None:
@@ -73,7 +63,7 @@ def save_audit(
 
 
 def _for_spreadsheets(rows: pl.DataFrame) -> pl.DataFrame:
-    """Trees as JSON, and an apostrophe before any text that a spreadsheet would take as a formula."""
+    """Trees as JSON, and an apostrophe before text that a spreadsheet would evaluate."""
     nodes = pl.col("tree").list.eval(pl.element().struct.json_encode()).list.join(",")
     guarded = pl.col(pl.String).str.replace(r"^([\t\r\n']|\s*[=+\-@])", "'$1")
     return rows.with_columns(guarded, tree=pl.format("[{}]", nodes))

@@ -41,6 +41,10 @@ class IdIndex:
         found = pl.Series(ids).replace_strict(self.series(nodes), nodes, default=-1)
         return found.to_numpy().astype(np.int64)
 
+    def longest(self, nodes: NDArray[np.integer[Any]]) -> int:
+        """In bytes."""
+        return int((self._offsets[nodes + 1] - self._offsets[nodes]).max(initial=0))
+
     def series(self, nodes: NDArray[np.integer[Any]]) -> "pl.Series":
         import polars as pl
 

@@ -1,0 +1,5 @@
+"""`python -m graphexp`."""
+
+from graphexp.cli import main
+
+main()

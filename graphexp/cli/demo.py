@@ -1,0 +1,89 @@
+"""`graphexp demo`."""
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from graphexp.cli.output import compile_notice, progress_bar, show, show_report, style
+from graphexp.cli.up import compile_kernels, interruptible
+
+if TYPE_CHECKING:
+    from graphexp import Client, Snapshot
+    from graphexp.v1 import audit_pb2 as pb
+
+_STREAMED = 20
+
+
+def demo(
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Where to leave the snapshot and the pages.")
+    ] = Path("graphexp-demo"),
+) -> None:
+    """Build YelpChi, serve it, explain some flagged reviews and audit all of them."""
+    from graphexp import Client
+    from graphexp.report.pages import explanation_page
+    from graphexp.stack.stack import Stack
+
+    with interruptible():
+        snapshot = _build(out / "snapshot")
+        _step("2. Start the queue, the service and two workers")
+        compile_kernels()
+        with (
+            Stack(snapshot=snapshot.path, log_level="error") as stack,
+            Client(stack.address) as client,
+        ):
+            show(f"Serving on {stack.address}")
+            explanations = _explain(client, snapshot)
+            _step("4. Audit every review through the queue")
+            started = time.perf_counter()
+            with progress_bar("Explaining") as progress:
+                report = client.run_audit(out=out / "audit", progress=progress)
+            show(
+                f"Audited {report.targets:,} reviews in {time.perf_counter() - started:.1f} s.\n\n "
+            )
+            show_report(report, as_json=False)
+    (out / "explain.html").write_text(
+        explanation_page(explanations, snapshot.info()), encoding="utf-8"
+    )
+    _step("Done, and everything is stopped. Open these pages:")
+    show(f"  {out / 'explain.html'}\n  {out / 'audit' / 'report.html'}")
+
+
+def _step(title: str) -> None:
+    typer.secho(f"\n{title}", bold=True)
+
+
+def _build(folder: Path) -> "Snapshot":
+    from graphexp import build_reviews, datasets
+
+    if datasets.has_yelpchi():
+        _step("1. Build a snapshot of YelpChi (Mukherjee et al. 2013; Rayana and Akoglu 2015)")
+        tables = datasets.yelpchi()
+    else:
+        _step("1. Build a snapshot of a seeded synthetic review network")
+        show("YelpChi comes with the demo extra, graphexp-audit[demo], which is not installed.")
+        tables = datasets.synthetic(reviews=60_000, reviewers=35_000, products=200)
+    with compile_notice():
+        snapshot = build_reviews(
+            tables.reviews, reviewers=tables.reviewers, products=tables.products, out=folder
+        )
+    counts = ", ".join(f"{count:,} {kind}s" for kind, count in snapshot.kinds.items())
+    show(f"{counts}; BP ran {snapshot.info().sweeps} sweeps.")
+    return snapshot
+
+
+def _explain(client: "Client", snapshot: "Snapshot") -> "list[pb.Explanation]":
+    from graphexp.answers import checked
+    from graphexp.auditing.plan import plan_audit
+    from graphexp.options import AuditOptions
+    from graphexp.report.terminal import explanation_text
+
+    _step(f"3. Stream {_STREAMED} flagged reviews through gRPC; here is the first")
+    flagged = plan_audit(snapshot, AuditOptions(flagged_only=True)).targets
+    ranked = flagged[(-snapshot.log_beliefs[flagged, 1]).argsort(kind="stable")]
+    ids = snapshot.ids_of(ranked[:: max(len(ranked) // _STREAMED, 1)][:_STREAMED])
+    explanations = [checked(explanation) for explanation in client.explain_stream(ids)]
+    show(explanation_text(explanations[0], client.get_snapshot(), **style()))
+    return explanations

@@ -1,0 +1,41 @@
+"""Logs as JSON, one object a line on stderr, so that no caller's text can forge a line."""
+
+import json
+import logging
+from datetime import UTC, datetime
+
+_logger = logging.getLogger("graphexp")
+
+
+class _Formatter(logging.Formatter):
+    def __init__(self, process: str) -> None:
+        super().__init__()
+        self._process = process
+
+    def format(self, record: logging.LogRecord) -> str:
+        entry = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "process": self._process,
+            "event": record.getMessage(),
+            **getattr(record, "fields", {}),
+        }
+        if record.exc_info:
+            entry["traceback"] = self.formatException(record.exc_info)
+        return json.dumps(entry, default=str)
+
+
+def start_logging(process: str, level: str) -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Formatter(process))
+    logging.basicConfig(handlers=[handler], force=True)
+    _logger.setLevel(level.upper())
+
+
+def log(level: int, event: str, **fields: object) -> None:
+    _logger.log(level, event, extra={"fields": fields})
+
+
+def log_crash(event: str, **fields: object) -> None:
+    """For the exception being handled, which is a bug."""
+    _logger.exception(event, extra={"fields": fields})

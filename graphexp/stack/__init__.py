@@ -1,0 +1,1 @@
+"""Runs the queue, the service and the workers on one machine, as child processes."""

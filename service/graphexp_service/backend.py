@@ -1,0 +1,114 @@
+"""The service's view of the rest of the system: Redis, the workers and the snapshot to serve."""
+
+import asyncio
+import logging
+import threading
+import time
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
+
+from graphexp.errors import GraphExpError, UnavailableError
+from graphexp.jobs.address import RedisAddress
+from graphexp.jobs.audits import Audits
+from graphexp.jobs.keys import Keys
+from graphexp.jobs.link import Link
+from graphexp.jobs.status import Status, read_status
+from graphexp.serving.follower import Follower
+from graphexp.serving.logs import log
+from graphexp_service.dispatcher import Dispatcher
+from graphexp_service.limits import Gate, Limits
+
+T = TypeVar("T")
+
+_WATCH_SECONDS = 0.25
+_SWAP_PATIENCE_SECONDS = 60  # After this, one worker with the new snapshot is enough.
+
+
+class Backend:
+    def __init__(
+        self, address: RedisAddress, keys: Keys, snapshots: Follower, limits: Limits
+    ) -> None:
+        self.snapshots, self.limits = snapshots, limits
+        self.snapshot = snapshots.newest
+        """The one that new requests get."""
+        self.status: Status | None = None
+        self.dispatcher = Dispatcher(address, keys)
+        self.streams = Gate(limits.max_streams, "streams are open", "--max-streams")
+        self.explains = Gate(limits.max_explains, "explains are waiting", "--max-explains")
+        self.draining = asyncio.Event()
+        self._address, self._keys = address, keys
+        self._threads = threading.local()
+        self._outage = ""
+        self._behind_since: float | None = None
+
+    @property
+    def live_workers(self) -> int:
+        return len(self.status.workers) if self.status else 0
+
+    @property
+    def ready(self) -> bool:
+        workers = self.status.workers if self.status else []
+        return not self.draining.is_set() and any(self.snapshot.id in open_ for open_ in workers)
+
+    async def audits(self, action: Callable[[Audits], T]) -> T:
+        return await asyncio.to_thread(
+            self._with_link, lambda link: action(Audits(link, self._keys))
+        )
+
+    async def need_worker(self) -> None:
+        """Refuse at once what would only wait for its deadline."""
+        if self.live_workers == 0:
+            await self._look()
+            if self.status is None:
+                raise UnavailableError(self._outage)
+            if self.live_workers == 0:
+                raise UnavailableError("No worker is alive. Start graphexp-worker on this Redis.")
+
+    def refuse_if_draining(self) -> None:
+        if self.draining.is_set():
+            raise UnavailableError("The service is shutting down. Call again to reach another.")
+
+    async def watch(self, publish: Callable[[bool], Awaitable[None]]) -> None:
+        """Keep `status` and `snapshot` current, and publish readiness."""
+        while True:
+            await self._look()
+            self._swap()
+            await publish(self.ready)
+            await asyncio.sleep(_WATCH_SECONDS)
+
+    async def follow(self) -> None:
+        while True:
+            await asyncio.sleep(_WATCH_SECONDS)
+            await asyncio.to_thread(self.snapshots.poll)
+
+    async def _look(self) -> None:
+        try:
+            self.status = await asyncio.to_thread(
+                self._with_link, lambda link: read_status(link, self._keys)
+            )
+        except GraphExpError as error:
+            if self.status is not None:
+                log(logging.WARNING, "queue unavailable", reason=str(error))
+            self.status, self._outage = None, str(error)
+
+    def _swap(self) -> None:
+        """Move to a new snapshot once the workers have it open, so that no request fails."""
+        newest = self.snapshots.newest
+        if newest is self.snapshot or self.status is None:
+            self._behind_since = None
+            return
+        self._behind_since = self._behind_since or time.monotonic()
+        have = [newest.id in open_ for open_ in self.status.workers]
+        if all(have) or (
+            any(have) and time.monotonic() - self._behind_since > _SWAP_PATIENCE_SECONDS
+        ):
+            self.snapshot = newest
+            log(logging.INFO, "snapshot swapped", snapshot_id=newest.id)
+
+    def _with_link(self, action: Callable[[Link], T]) -> T:
+        if not hasattr(self._threads, "link"):
+            self._threads.link = Link(self._address)
+        try:
+            return action(self._threads.link)
+        except UnavailableError:  # An idle connection may date from before a restart or failover.
+            return action(self._threads.link)

@@ -1,0 +1,79 @@
+"""`graphexp-worker`."""
+
+import logging
+import os
+import signal
+import socket
+import sys
+import threading
+import uuid
+from concurrent.futures import ThreadPoolExecutor
+from typing import Annotated
+
+from graphexp.cli.program import run_command
+from graphexp.jobs.keys import Keys
+from graphexp.serving import flags
+from graphexp.serving.connect import connect
+from graphexp.serving.flags import flag
+from graphexp.serving.follower import Follower
+from graphexp.serving.logs import log, start_logging
+from graphexp.serving.monitoring import serve_monitoring
+
+
+def work(
+    snapshot: flags.SnapshotFlag,
+    redis: flags.RedisFlag,
+    metrics_port: flags.MetricsPortFlag = None,
+    metrics_host: flags.MetricsHostFlag = "127.0.0.1",
+    redis_password_file: flags.PasswordFlag = None,
+    namespace: flags.NamespaceFlag = "default",
+    lease: Annotated[
+        float, flag("lease", "Seconds until a silent worker's jobs go to another.", min=0.2)
+    ] = 10.0,
+    max_attempts: Annotated[
+        int, flag("max-attempts", "Tries before a job is set aside.", min=1)
+    ] = 5,
+    wait: flags.WaitFlag = False,
+    log_level: flags.LogLevelFlag = "info",
+) -> None:
+    """Take explain and audit jobs from Redis, and run them on the snapshot."""
+    start_logging("worker", log_level)
+    keys, ready = Keys(namespace), threading.Event()
+    metrics_port = serve_monitoring(metrics_host, metrics_port, ready.is_set)
+    address = connect(redis, redis_password_file, keys, wait=wait)
+    with ThreadPoolExecutor(1) as pool:
+        # A large snapshot takes about as long to verify as numba and polars take to load.
+        verified = pool.submit(Follower, snapshot)
+        from graphexp.search import warm_up
+        from graphexp_worker.context import Context
+        from graphexp_worker.worker import Worker
+
+    failed = wait and verified.exception()
+    follower = flags.patiently(wait, lambda: Follower(snapshot)) if failed else verified.result()
+    warm_up()
+    name = f"{socket.gethostname()}-{os.getpid()}-{uuid.uuid4().hex[:6]}"
+    worker = Worker(Context(name, address, keys, follower, lease, max_attempts), ready)
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: worker.stop())
+
+    def announce() -> None:
+        log(
+            logging.INFO,
+            "ready",
+            worker=name,
+            snapshot_id=follower.newest.id,
+            metrics_port=metrics_port,
+        )
+        print(f"ready {name}", flush=True)
+
+    # An explain that arrives while a report is being built should not wait 5 ms for the GIL.
+    sys.setswitchinterval(0.0005)
+    worker.run(announce)
+
+
+def main() -> None:
+    run_command(work)
+
+
+if __name__ == "__main__":
+    main()
