@@ -1,0 +1,1 @@
+"""The experiments of *Scalable Explanation of Inferences on Large Graphs*: docs/experiments.md."""

@@ -1,0 +1,99 @@
+"""The five networks, from a data folder to snapshots."""
+
+import tempfile
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+import graphexp
+from graphexp import datasets
+from graphexp.errors import NotFoundError
+from graphexp.model.arrays import Indices
+from graphexp.snapshot import Snapshot
+
+TITLES = {
+    "yelpchi": "YelpChi",
+    "cora": "Cora",
+    "citeseer": "Citeseer",
+    "pubmed": "PubMed",
+    "blogcatalog": "BlogCatalog",
+}
+CITATION_GRAPHS = ("cora", "citeseer", "pubmed")
+_TARGET_SHARES = {"blogcatalog": 0.2}  # The paper's sample.
+
+
+@dataclass
+class Dataset:
+    name: str
+    folder: Path
+    scratch: Path
+    seed: int
+
+    def check(self) -> None:
+        """Refuse a missing table now, and not minutes into the run."""
+        if self.name != "yelpchi":
+            names = ["edges", "nodes"]
+        elif self.folder.is_dir() or not datasets.has_yelpchi():
+            names = ["reviews", "reviewers", "products"]
+        else:
+            names = []
+        for name in names:
+            if self.file(name) is None:
+                raise NotFoundError(
+                    f"{self.folder} has no {name}.csv or {name}.csv.gz. Lay out --data as "
+                    "docs/experiments.md describes, or name the ones you have with --datasets."
+                )
+
+    @cached_property
+    def snapshot(self) -> Snapshot:
+        """With the paper's model, which is the product's default."""
+        if self.name != "yelpchi":
+            return self.build()
+        if self.folder.is_dir():
+            tables = [self.file(name) for name in ("reviews", "reviewers", "products")]
+        else:
+            given = datasets.yelpchi()
+            tables = [given.reviews, given.reviewers, given.products]
+        return graphexp.build_reviews(
+            tables[0], reviewers=tables[1], products=tables[2], out=self._new_folder()
+        )
+
+    def build(self, **settings: Any) -> Snapshot:
+        settings.setdefault("nodes", self.file("nodes"))
+        return graphexp.build_graph(self.file("edges"), out=self._new_folder(), **settings)
+
+    def observing(self, share: float) -> Snapshot:
+        """With another share of the nodes observed. A larger share includes every smaller one."""
+        nodes = pl.read_csv(self.file("nodes"), infer_schema=False)
+        ranks = np.random.default_rng(self.seed).permutation(nodes.height)
+        chosen = pl.Series(ranks < round(share * nodes.height))
+        return self.build(nodes=nodes.with_columns(observed=pl.when(chosen).then("label")))
+
+    def targets(self, snapshot: Snapshot, most: int | None) -> Indices:
+        """The paper's targets, or a seeded sample of them."""
+        every = snapshot.default_targets()
+        count = min(round(len(every) * _TARGET_SHARES.get(self.name, 1)), most or len(every))
+        return np.sort(np.random.default_rng(self.seed).permutation(every)[:count])
+
+    @cached_property
+    def words(self) -> NDArray[np.bool_] | None:
+        """(nodes, words): which words each node has, if the data set says."""
+        if (path := self.file("words")) is None:
+            return None
+        table = pl.read_csv(path, infer_schema=False)
+        columns = table["word"].rank("dense").to_numpy() - 1
+        words = np.zeros((self.snapshot.node_count, columns.max() + 1), np.bool_)
+        words[self.snapshot.find_all(table["node_id"].to_list()), columns] = True
+        return words
+
+    def file(self, name: str) -> Path | None:
+        paths = (self.folder / f"{name}{suffix}" for suffix in (".csv", ".csv.gz"))
+        return next((path for path in paths if path.is_file()), None)
+
+    def _new_folder(self) -> Path:
+        return Path(tempfile.mkdtemp(dir=self.scratch), "snapshot")
