@@ -22,7 +22,7 @@ from graphexp.v1 import audit_pb2 as pb
 
 # The scripts are joined into one module, in this order, and so share their top-level names.
 _SCRIPTS = ("figures", "dom", "bp", "drawing", "plots", "explorer", "page")
-_STYLES = ("base", "explanation", "explorer", "audit")
+_STYLES = ("colors", "base", "explanation", "explorer", "drawing", "rates", "audit")
 
 
 def explanation_page(explanations: Sequence[pb.Explanation], info: pb.SnapshotInfo) -> str:

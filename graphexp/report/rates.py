@@ -170,8 +170,8 @@ def gap(report: pb.AuditReport) -> str:
     if not report.HasField("miss_rate_gap"):
         return ""
     return (
-        f"The highest and the lowest miss rate by reviewer degree are {100 * report.miss_rate_gap:.1f} "
-        "points apart, among the groups with enough spam to tell."
+        "The highest and the lowest miss rate by reviewer degree are "
+        f"{100 * report.miss_rate_gap:.1f} points apart, among the groups with enough spam to tell."
     )
 
 
@@ -199,6 +199,6 @@ def command(report: pb.AuditReport) -> str:
         if name in ("method", "size", "beam") or value != getattr(defaults, name):
             words += [f"--{name}", str(value)]
     words += [word for column in options.by for word in ("--by", column)]
-    words += ["--flagged-only"] if options.flagged_only else []
+    words += ["--flagged"] if options.flagged_only else []
     words += ["--ids-from", "FILE"] if report.from_ids else []
     return inert(shlex.join(words))

@@ -88,8 +88,8 @@ class Screen:
         room = self.width - len(_GAP) * len(widths)
         for at in reversed(range(len(widths))):
             if sum(widths) > room and align[at] == ">":
-                texts = [*header[at].split(), *(row[at].text for row in body)]
-                widths[at] = max(map(columns, texts), default=0)
+                words = [*header[at].split(), *(row[at].text for row in body)]
+                widths[at] = max(map(columns, words), default=0)
         while sum(widths) > room:
             loose = [at for at, side in enumerate(align) if side == "<" and widths[at] > least[at]]
             if not loose:

@@ -81,5 +81,8 @@ function propagate(priors, edges, potentials) {
 
 /** The symmetric KL divergence between two beliefs, given as logarithms. */
 function divergence(first, second) {
-  return first.reduce((sum, p, x) => sum + (Math.exp(p) - Math.exp(second[x])) * (p - second[x]), 0);
+  return first.reduce(
+    (sum, p, x) => sum + (Math.exp(p) - Math.exp(second[x])) * (p - second[x]),
+    0,
+  );
 }

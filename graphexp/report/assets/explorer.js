@@ -24,7 +24,8 @@ class Explorer {
       this.removed.clear();
       this.update();
     });
-    const panel = (title, content) => html("div", {}, html("p", { class: "label" }, title), content);
+    const panel = (title, content) =>
+      html("div", {}, html("p", { class: "label" }, title), content);
     root.append(
       html("div", { class: "controls" }, this.viewChoice(), this.sizeSlider(), this.restore),
       html("div", { class: "stage" }, this.readout, this.canvas, this.legend()),
@@ -71,7 +72,9 @@ class Explorer {
   }
 
   legend() {
-    const [favoured, rival] = [this.data.favoured, this.data.rival].map((x) => this.model.classes[x]);
+    const [favoured, rival] = [this.data.favoured, this.data.rival].map(
+      (x) => this.model.classes[x],
+    );
     const figures = this.model.classes.length === 2 ? `in ${favoured}` : "of each node's top class";
     return html(
       "p",
@@ -86,7 +89,8 @@ class Explorer {
 
   select(view) {
     const { sizes, union } = this.data;
-    const matches = (other) => other === view || (![view, other].includes(union) && sameTree(view, other));
+    const matches = (other) =>
+      other === view || (![view, other].includes(union) && sameTree(view, other));
     this.view = view;
     this.removed = new Set();
     this.step = sizes.findIndex(matches);
@@ -138,7 +142,12 @@ class Explorer {
         html("dd", {}, note),
       );
     this.readout.replaceChildren(
-      figure("here", `This ${subject}`, texts[data.favoured], `belief in ${name}${side ? `, ${side} the threshold` : ""}`),
+      figure(
+        "here",
+        `This ${subject}`,
+        texts[data.favoured],
+        `belief in ${name}${side ? `, ${side} the threshold` : ""}`,
+      ),
       figure("whole", "Whole graph", data.beliefs[data.favoured], `belief in ${name}`),
       figure("distance", "Distance", number(distance), shape.filter(Boolean).join(", ")),
     );

@@ -27,7 +27,9 @@ function pick(index) {
 
 if (picker) {
   picker.addEventListener("change", () => pick(picker.selectedIndex));
-  document.getElementById("previous").addEventListener("click", () => pick(picker.selectedIndex - 1));
+  document
+    .getElementById("previous")
+    .addEventListener("click", () => pick(picker.selectedIndex - 1));
   document.getElementById("next").addEventListener("click", () => pick(picker.selectedIndex + 1));
 }
 pick(0);

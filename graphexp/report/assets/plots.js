@@ -1,7 +1,6 @@
 // The two small charts under a drawing: the beliefs side by side, and the distance by size.
 
 const LISTED_CLASSES = 5;
-const LEAST_DISTANCE = 1e-12; // Below this, a distance is rounding noise.
 
 function beliefBar(name, text, share, style, threshold = null) {
   const mark = threshold !== null && `${100 * threshold}%`;
@@ -52,16 +51,27 @@ function beliefPlot(data, model, belief, texts, subject) {
 
 /** On a logarithmic axis, with a ring around the view at `current`, if any. */
 function distancePlot(sizes, current) {
-  const logs = sizes.map((view) => Math.log10(Math.max(view.distance, LEAST_DISTANCE)));
-  const top = Math.ceil(Math.max(...logs));
-  const step = Math.max(1, Math.ceil((top - Math.floor(Math.min(...logs))) / 3));
-  const steps = Math.max(1, Math.ceil((top - Math.min(...logs)) / step));
+  const positive = sizes
+    .filter((view) => view.distance > 0)
+    .map((view) => Math.log10(view.distance));
+  const top = positive.length ? Math.ceil(Math.max(...positive)) : 0;
+  const span = top - Math.min(top, ...positive);
+  const step = Math.max(1, Math.ceil(span / 3));
+  // A distance of 0 has no logarithm, and gets a line of its own at the bottom.
+  const hasZero = positive.length < sizes.length;
+  const steps = Math.max(1, Math.ceil(span / step) + hasZero);
+  const bottom = top - steps * step;
+  const logs = sizes.map((view) => (view.distance > 0 ? Math.log10(view.distance) : bottom));
   const y = (log) => `${(100 * (top - log)) / (steps * step)}%`;
   const x = (at) => `${4 + (92 * at) / (sizes.length - 1)}%`;
   const power = (log) => (Math.abs(log) > 3 ? `1e${log}` : String(Number(`1e${log}`)));
   const grid = Array.from({ length: steps + 1 }, (_, at) => top - at * step).map((log) => [
     svg("line", { class: "grid", x2: "100%", y1: y(log), y2: y(log) }),
-    svg("text", { x: -6, y: y(log), dy: 4, "text-anchor": "end" }, power(log)),
+    svg(
+      "text",
+      { x: -6, y: y(log), dy: 4, "text-anchor": "end" },
+      hasZero && log === bottom ? "0" : power(log),
+    ),
   ]);
   const marks = sizes.map((view, at) => {
     const [cx, cy] = [x(at), y(logs[at])];
@@ -72,6 +82,8 @@ function distancePlot(sizes, current) {
       svg("text", { x: cx, y: "100%", dy: 22, "text-anchor": "middle" }, `${view.nodes.length}`),
     ];
   });
-  const label = sizes.map((view) => `size ${view.nodes.length}: ${number(view.distance)}`).join("; ");
+  const label = sizes
+    .map((view) => `size ${view.nodes.length}: ${number(view.distance)}`)
+    .join("; ");
   return svg("svg", { class: "chart", height: 96, role: "img", "aria-label": label }, grid, marks);
 }
