@@ -65,5 +65,5 @@ def writing_to(path: str | os.PathLike[str]) -> Iterator[Path]:
         yield Path(path)
     except OSError as error:
         raise InputError(
-            f"Cannot write to {path}: {error.strerror or error}. Choose a place that you may write to."
+            f"Cannot write to {path}: {error.strerror or error}. Choose a writable place."
         ) from None

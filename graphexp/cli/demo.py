@@ -40,9 +40,8 @@ def demo(
             started = time.perf_counter()
             with progress_bar("Explaining") as progress:
                 report = client.run_audit(out=out / "audit", progress=progress)
-            show(
-                f"Audited {report.targets:,} reviews in {time.perf_counter() - started:.1f} s.\n\n "
-            )
+            show(f"Audited {report.targets:,} reviews in {time.perf_counter() - started:.1f} s.")
+            print()
             show_report(report, as_json=False)
     (out / "explain.html").write_text(
         explanation_page(explanations, snapshot.info()), encoding="utf-8"

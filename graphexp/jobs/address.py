@@ -89,7 +89,7 @@ class RedisAddress:
             "ssl": self.transport == SSLConnection.__name__,
             "password": self._sentinel_password,
         }
-        sentinel: Any = Sentinel(self._hosts, sentinel_kwargs=options)  # type: ignore[no-untyped-call]
+        sentinel: Any = Sentinel(self._hosts, sentinel_kwargs=options)
         try:
             return sentinel.discover_master(self._master)
         except RedisError:  # Its text holds each connection's settings.

@@ -68,7 +68,7 @@ class AuditRecord:
         return pb.Audit(
             audit_id=self.id,
             snapshot_id=self.snapshot_id,
-            state=f"AUDIT_STATE_{self.state}",
+            state=pb.AuditState.Value(f"AUDIT_STATE_{self.state}"),
             targets=self.targets,
             completed=self.completed,
             submitted_at=self.submitted_at,

@@ -115,7 +115,8 @@ end)
 SET_ASIDE = Script(f"""{_OWNED}
 return finish(function()
   redis.call('HSET', audit, 'error', ARGV[5])
-  redis.call('XADD', set_aside, 'MAXLEN', 1000, '*', 'audit', id, 'chunk', ARGV[4], 'error', ARGV[5])
+  redis.call('XADD', set_aside, 'MAXLEN', 1000, '*',
+    'audit', id, 'chunk', ARGV[4], 'error', ARGV[5])
   redis.call('EXPIRE', set_aside, number('ttl'))
   close('FAILED')
   return true

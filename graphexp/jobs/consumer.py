@@ -20,12 +20,13 @@ local function acknowledge(stream, entry)
   redis.call('XDEL', stream, entry)
 end
 """
-"""Lua for other scripts. XACK ignores ownership, so a worker that lost its lease must be stopped."""
+"""Lua for other scripts. XACK ignores ownership, so each must stop a stale worker itself."""
 
 _JOIN = Script(f"redis.pcall('XGROUP', 'CREATE', KEYS[1], '{GROUP}', 0, 'MKSTREAM')")
 
 _RECLAIM = Script(f"""
-for _, stale in ipairs(redis.call('XPENDING', KEYS[1], '{GROUP}', 'IDLE', ARGV[2], '-', '+', 100)) do
+local abandoned = redis.call('XPENDING', KEYS[1], '{GROUP}', 'IDLE', ARGV[2], '-', '+', 100)
+for _, stale in ipairs(abandoned) do
   local entry = redis.call('XCLAIM', KEYS[1], '{GROUP}', ARGV[1], 0, stale[1])[1]
   if entry then return {{entry[1], entry[2], stale[4] + 1}} end
 end

@@ -122,5 +122,5 @@ def _explained(address: RedisAddress, error: Exception) -> GraphExpError:
     # Redis quotes a rejected command's arguments, which may be a password or a user's text.
     reason = str(error).split(", with args")[0][:200].rstrip(".")
     return UnavailableError(
-        f"Redis at {address} is unreachable or not serving ({reason}). Start it, or correct --redis."
+        f"Redis at {address} is unreachable or not serving ({reason}). Start it, or check --redis."
     )

@@ -23,7 +23,7 @@ class Retry:
         status, details, now = error.code().name, error.details() or "", time.monotonic()
         if status != "UNAVAILABLE":
             if details in ("", "Deadline Exceeded"):
-                details = f"The call to {self._address} ended with {status}. Check the service, or allow longer."
+                details = f"{self._address} gave {status}. Check the service, or allow longer."
             raise error_for(status, details) from None
         since = now if failing_since is None else failing_since
         if now - since >= (

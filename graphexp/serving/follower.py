@@ -58,11 +58,11 @@ class Follower:
         with self._opening:
             if snapshot := self._open.get(snapshot_id):
                 return snapshot
-            if folder.exists() and (snapshot := open_snapshot(folder)).id == snapshot_id:
-                return self._keep(snapshot)
+            if folder.exists() and (found := open_snapshot(folder)).id == snapshot_id:
+                return self._keep(found)
         raise SnapshotError(
-            f"Snapshot {snapshot_id[:16]} is not at this process's --snapshot. Give the service and "
-            "the workers the same snapshot store, and keep a snapshot while its audits are needed."
+            f"Snapshot {snapshot_id[:16]} is not at this process's --snapshot. Give the service "
+            "and the workers one snapshot store, and keep a snapshot while its audits are needed."
         )
 
     def _keep(self, snapshot: Snapshot) -> Snapshot:

@@ -43,7 +43,7 @@ def serve_monitoring(host: str, port: int | None, is_ready: Callable[[], bool]) 
         server = make_server(host, port, app, Server, _Handler)
     except OSError as error:
         raise InputError(
-            f"Cannot serve metrics on {host}:{port}: {error.strerror}. Choose another --metrics-port."
+            f"Cannot serve metrics on {host}:{port}: {error.strerror}. Change --metrics-port."
         ) from None
     threading.Thread(target=server.serve_forever, name="monitoring", daemon=True).start()
     return server.server_port

@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
+from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,7 +31,10 @@ class IdIndex:
         wanted = node_id.encode(errors="surrogatepass")
         key = (len(wanted), wanted)
         node = among.start + bisect_left(among, key, key=self._key)
-        return node if node < among.stop and self._key(node) == key else -1
+        if node < among.stop and self._key(node) == key:
+            return node
+        composed = normalize("NFC", node_id)  # The form in which tables' ids are stored.
+        return -1 if composed == node_id else self.find(composed, among)
 
     def find_all(self, ids: Sequence[str], among: range) -> Ints:
         if len(ids) < _JOIN_FROM:
@@ -39,7 +43,11 @@ class IdIndex:
 
         nodes = np.arange(among.start, among.stop)
         found = pl.Series(ids).replace_strict(self.series(nodes), nodes, default=-1)
-        return found.to_numpy().astype(np.int64)
+        numbers = found.to_numpy().astype(np.int64)
+        for place in np.flatnonzero(numbers < 0).tolist():
+            if not ids[place].isascii():
+                numbers[place] = self.find(ids[place], among)
+        return numbers
 
     def longest(self, nodes: NDArray[np.integer[Any]]) -> int:
         """In bytes."""

@@ -99,7 +99,7 @@ class Stack:
 
     def _start(self, role: str, index: int, *flags: object) -> Child:
         command = [sys.executable, "-P", "-m", f"graphexp_{role}", "--snapshot", self.snapshot]
-        command += ["--log-level", self.log_level, *flags]  # type: ignore[list-item]
+        command += ["--log-level", self.log_level, *flags]
         if self.metrics_port is not None:
             command += ["--metrics-port", str(self.metrics_port and self.metrics_port + index)]
         # Not as a flag, where every user of the machine could read its password.

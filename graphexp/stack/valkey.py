@@ -18,7 +18,7 @@ def valkey_binary() -> Path:
 
 
 def start_valkey(private: Path, data_dir: Path | None) -> tuple[Child, str]:
-    """Listen on a socket in the `private` folder, and nowhere else. Returns the server's URL too."""
+    """Listen on a socket in the `private` folder, and nowhere else. Returns its URL too."""
     socket, log = private / "valkey.sock", private / "valkey.log"
     settings = {
         "port": 0,

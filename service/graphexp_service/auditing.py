@@ -96,7 +96,8 @@ async def get_snapshot(
             snapshot = await asyncio.to_thread(backend.snapshots.get, request.snapshot_id)
         except SnapshotError:
             raise NotFoundError(
-                f"This service has no snapshot {quoted(request.snapshot_id)}. Leave the id empty for the current one."
+                f"This service has no snapshot {quoted(request.snapshot_id)}. "
+                "Leave the id empty for the current one."
             ) from None
     return pb.GetSnapshotResponse(snapshot=snapshot.info())
 
@@ -130,7 +131,7 @@ async def _next_rows(backend: Backend, record: AuditRecord, cursor: int) -> Best
             lambda audits: (audits.get(record.id), audits.chunk(record, chunk))
         )
         if trees:
-            return BestTrees(*(column[skip:] for column in trees))
+            return BestTrees._make(column[skip:] for column in trees)
         if now.state == "SUCCEEDED":
             raise lost_part()
         if not now.is_open:

@@ -1,7 +1,7 @@
 """Sends explain jobs to the queue and hands the replies to whoever waits for them.
 
 One task writes and one reads, each on one connection, however many calls are in flight. The writer
-sends whatever has gathered since its last write, so there is batching under load and no wait without.
+sends whatever has gathered since its last write, which batches under load and adds no wait without.
 """
 
 import asyncio

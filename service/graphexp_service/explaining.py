@@ -74,7 +74,8 @@ class _Stream:
             draining.cancel()
 
     async def _write(self) -> None:
-        parts, size, freed = [], 0, 0
+        parts: list[bytes] = []
+        size = freed = 0
         while self._results and (not parts or size + len(self._results[0][0]) <= _RESPONSE_BYTES):
             result, share = self._results.popleft()
             parts.append(result)
@@ -87,7 +88,8 @@ class _Stream:
         async for request in requests:
             if len(request.items) > MAX_STREAM_ITEMS:
                 raise InputError(
-                    f"A message has {len(request.items):,} items; send at most {MAX_STREAM_ITEMS:,} in each."
+                    f"A message has {len(request.items):,} items; "
+                    f"send at most {MAX_STREAM_ITEMS:,} in each."
                 )
             await self._backend.need_worker()
             snapshot, items = self._backend.snapshot, []

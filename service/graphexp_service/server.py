@@ -3,8 +3,9 @@
 import asyncio
 import logging
 import signal
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
+from typing import Any
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
@@ -14,11 +15,11 @@ from graphexp.errors import InputError
 from graphexp.serving.logs import log
 from graphexp_service import auditing, explaining
 from graphexp_service.backend import Backend
-from graphexp_service.calls import handlers
+from graphexp_service.calls import Call, handlers
 from graphexp_service.metrics import SERVICE
 
 _DRAIN_SECONDS = 20
-_BEHAVIOURS = {
+_BEHAVIOURS: dict[str, Callable[[Backend, Any, Call], Awaitable[Any]]] = {
     "Explain": explaining.explain,
     "ExplainStream": explaining.explain_stream,
     "SubmitAudit": auditing.submit_audit,
@@ -40,7 +41,7 @@ async def serve(
 ) -> None:
     limits = backend.limits
     server = grpc.aio.server(
-        handlers=[handlers({name: partial(run, backend) for name, run in _BEHAVIOURS.items()})],  # type: ignore[arg-type]
+        handlers=[handlers({name: partial(run, backend) for name, run in _BEHAVIOURS.items()})],
         interceptors=interceptors,
         # Above our own limits, whose refusals say more.
         maximum_concurrent_rpcs=limits.max_explains + limits.max_streams + 1024,

@@ -48,7 +48,8 @@ class AuditLoop:
             if delivery.attempt < self._context.max_attempts:
                 self.consumer.give_back(delivery)
                 return "failed"
-        message = f"A job of this audit failed {self._context.max_attempts} times and was set aside. {reason}"
+        tries = self._context.max_attempts
+        message = f"A job of this audit failed {tries} times and was set aside. {reason}"
         self._audits.set_aside(self._context.name, delivery, audit_id, message)
         log(logging.ERROR, "audit job set aside", audit_id=audit_id, reason=reason)
         return "set_aside"

@@ -116,7 +116,7 @@ class ExplainLoop:
         except SnapshotError as error:  # Another worker may have it, so the caller should retry.
             log(logging.ERROR, "snapshot missing", reason=str(error), request_id=job.request_id)
             failure: GraphExpError = UnavailableError(
-                f"A worker cannot open snapshot {snapshot_id}. Give all workers the same --snapshot."
+                f"A worker cannot open snapshot {snapshot_id}. Give all workers one --snapshot."
             )
         except Exception:
             log_crash("explain crashed", request_id=job.request_id)

@@ -1,0 +1,224 @@
+import numpy as np
+import polars as pl
+import pytest
+
+from graphexp import build_graph, build_reviews, datasets, explain, open_audit, run_audit
+from graphexp.errors import InputError, NotFoundError
+
+
+def built(tmp_path, change=lambda table: table, **options):
+    tables = datasets.synthetic(**{"reviews": 6000, "reviewers": 3000, "products": 40, **options})
+    return build_reviews(
+        change(tables.reviews),
+        reviewers=tables.reviewers,
+        products=tables.products,
+        out=tmp_path / "s",
+    )
+
+
+def weight(report, outcome, population):
+    (fit,) = (r for r in report.regressions if (r.outcome, r.population) == (outcome, population))
+    return {w.feature: w.weight for w in fit.weights}["reviewer_degree"]
+
+
+def test_yelpchi_gives_the_reference_values(yelpchi):
+    report = run_audit(yelpchi, threshold=0.0134, beam=1)
+    missed = [(g.min_degree, g.false_negatives, g.spam) for g in report.by_reviewer_degree]
+    assert missed == [(1, 4494, 6781), (2, 1332, 1332), (3, 642, 642), (6, 130, 130), (11, 34, 34)]
+    assert (report.auc, report.average_precision) == pytest.approx((0.7658, 0.3017), abs=5e-5)
+    assert report.misses.by_account_history == 282
+    assert (
+        weight(report, "false_negative", "all") < 0 < 1 < weight(report, "false_negative", "spam")
+    )
+    assert (report.blind_spot.inside.count, report.blind_spot.inside.total) == (2138, 2138)
+    assert "prolific reviewers" in report.findings[0] and "2,138 of 2,138" in report.findings[0]
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("planted", [True, False])
+def test_the_blind_spot_is_reported_only_where_there_is_one(tmp_path, planted, seed):
+    report = run_audit(
+        built(tmp_path, reviews=30_000, reviewers=14_000, blind_spot=planted, seed=seed)
+    )
+    assert sum(group.spam for group in report.by_reviewer_degree[2:]) > 100
+    assert report.HasField("blind_spot") == planted
+    assert any("prolific" in finding for finding in report.findings) == planted
+
+
+def test_the_report_agrees_with_its_rows_and_with_explain(reviews, tmp_path):
+    report = run_audit(reviews, top=0.2, out=tmp_path)
+    rows = open_audit(tmp_path).rows
+    assert rows["flagged"].sum() == 1200 == (rows["belief"] >= report.threshold * (1 - 1e-12)).sum()
+    assert report.mean_distance == pytest.approx(rows["distance"].mean())
+    assert sum(b.count for b in report.distances.bins) == report.targets == len(rows)
+    for column in ("reviewer_degree", "product_degree"):
+        for group in getattr(report, f"by_{column}"):
+            own = rows.filter(pl.col(column).is_between(group.min_degree, group.max_degree))
+            spam, genuine = (
+                own.filter(label="spam")["flagged"],
+                own.filter(label="genuine")["flagged"],
+            )
+            assert (group.targets, group.spam, group.false_negatives) == (
+                len(own),
+                len(spam),
+                (~spam).sum(),
+            )
+            assert (group.genuine, group.false_positives) == (len(genuine), genuine.sum())
+            assert group.HasField("rate") == group.HasField("interval") == (len(spam) > 0)
+    for point in report.by_threshold:
+        below = rows.filter(pl.col("belief") < point.threshold * (1 - 1e-12), label="spam")
+        assert point.overall.false_negatives == len(below)
+    sample = rows[::97]
+    for row, e in zip(
+        sample.to_dicts(),
+        explain(reviews, sample["review_id"], threshold=report.threshold),
+        strict=True,
+    ):
+        assert row["tree"] == [
+            {"id": n.id, "kind": n.kind, "parent": n.parent} for n in e.trees[0].nodes
+        ]
+        assert all(
+            row[name] == getattr(e.features, name) for name in e.features.DESCRIPTOR.fields_by_name
+        )
+        assert row["flagged"] == e.verdict.flagged
+    worst = next(case for case in report.worst_cases if case.reason == "false_negative")
+    assert worst.explanation.belief[1] == pytest.approx(rows.filter(label="spam")["belief"].min())
+
+
+def test_the_report_does_not_depend_on_the_threads(reviews):
+    assert run_audit(reviews, threads=1, beam=32) == run_audit(reviews, threads=3, beam=32)
+
+
+def test_ties_at_the_top_share_are_all_flagged(tmp_path):
+    table = pl.DataFrame(
+        {
+            "reviewer": list("abcdefghij"),
+            "product": list("abcdefghij"),
+            "prior": [0.9] * 3 + [0.1] * 7,
+        }
+    )
+    report = run_audit(build_reviews(table, out=tmp_path / "s"))
+    assert report.overall.flagged == 3
+    assert "top 10%" in report.rule
+
+
+def test_a_flagged_column_decides_whatever_the_threshold(tmp_path):
+    snapshot = built(tmp_path, lambda table: table.with_columns(flagged=pl.col("label") == "spam"))
+    report = run_audit(snapshot, threshold=0.5)
+    assert (report.confusion.false_negatives, report.confusion.false_positives) == (0, 0)
+    assert "flagged column" in report.rule
+    assert explain(snapshot, "r0")[0].verdict.from_detector
+
+
+def test_without_labels_it_gives_flag_rates_and_says_what_it_cannot_tell(tmp_path):
+    report = run_audit(built(tmp_path, lambda table: table.drop("label")))
+    assert not (
+        report.HasField("confusion") or report.regressions or report.overall.HasField("rate")
+    )
+    assert report.overall.flag_rate == pytest.approx(0.1)
+    assert "cannot tell" in report.findings[0]
+
+
+def test_unlabelled_reviews_are_counted_and_left_out_of_the_rates(tmp_path):
+    half = pl.when(pl.int_range(pl.len()) % 2 == 0).then("label")
+    report = run_audit(built(tmp_path, lambda table: table.with_columns(label=half)))
+    assert report.overall.unlabelled == report.overall.spam + report.overall.genuine == 3000
+    assert any("3,000 targets have no label" in finding for finding in report.findings)
+
+
+def test_flagged_reviews_alone_give_counts_but_no_rates(reviews):
+    report = run_audit(reviews, flagged_only=True)
+    assert (
+        report.targets == report.confusion.true_positives + report.confusion.false_positives == 600
+    )
+    assert not report.overall.HasField("rate") and not report.slices
+    assert "nothing to report" in run_audit(reviews, flagged_only=True, threshold=1).findings[0]
+
+
+def test_rates_by_any_column(tmp_path):
+    number = pl.int_range(pl.len())
+    extras = {
+        "city": pl.when(number % 3 > 0).then(pl.format("=city {}", number % 3)),
+        "price": number * 1.5,
+        "time": pl.date(2020, number % 12 + 1, 5),
+        "code": pl.format("c{}", number % 150),
+    }
+    report = run_audit(built(tmp_path, lambda table: table.with_columns(**extras)), by=list(extras))
+    city, price, time, code = ({g.name: g.targets for g in b.groups} for b in report.by_column)
+    assert city == {"=city 1": 2000, "=city 2": 2000, "(missing)": 2000}
+    assert (next(iter(price)), set(price.values())) == ("0 to 1123.5", {750})
+    assert time == {f"2020-{month:02}": 500 for month in range(1, 13)}
+    assert (len(code), code["(other)"]) == (101, 2000)
+
+
+@pytest.mark.parametrize(
+    ("wrong", "words"),
+    [
+        ({"threshold": 0.1, "top": 0.1}, "choose one"),
+        ({"threshold": np.nan}, "threshold"),
+        ({"top": 1.5}, "top"),
+        ({"by": ["_prior"]}, "no column"),
+        ({"by": "city"}, "list of strings"),
+        ({"ids": []}, "empty"),
+        ({"threads": 0}, "threads"),
+        ({"out": __file__}, "Cannot write"),
+    ],
+)
+def test_a_wrong_option_is_named(reviews, wrong, words):
+    with pytest.raises(InputError, match=words):
+        run_audit(reviews, **wrong)
+
+
+def test_a_long_list_of_ids_is_looked_up_like_a_short_one(reviews):
+    ids = [f"r{n}" for n in range(5500)]
+    assert run_audit(reviews, ids=ids[::-1] + ids[:9]).targets == 5500
+    with pytest.raises(NotFoundError, match="'nobody'"):
+        run_audit(reviews, ids=[*ids, "nobody"])
+
+
+def test_any_other_graph_is_audited_by_its_top_class(tmp_path):
+    nodes = pl.DataFrame(
+        {
+            "node_id": list("abcd"),
+            "observed": ["x", None, None, None],
+            "label": ["x", "x", "y", None],
+        }
+    )
+    snapshot = build_graph(
+        pl.DataFrame({"source": list("aaa"), "target": list("bcd")}),
+        nodes=nodes,
+        out=tmp_path / "s",
+    )
+    report = run_audit(snapshot, out=tmp_path / "a")
+    assert (report.targets, report.overall.unlabelled, report.overall.error_rate) == (3, 1, 0.5)
+    assert open_audit(tmp_path / "a").rows["predicted"].to_list() == ["x"] * 3
+    with pytest.raises(InputError, match="no review network"):
+        run_audit(snapshot, top=0.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "spam"),
+    [
+        ("yelpchi_hotels.txt", {"layout": "yelpchi"}, 778),
+        ("bitcoin_otc_network.csv", {"layout": "bitcoin"}, None),
+    ],
+)
+def test_the_labelled_raw_files_can_be_audited(shared_data, tmp_path, name, options, spam):
+    labels = None if spam else shared_data / "raw" / "bitcoin_otc_gt.csv"
+    snapshot = build_reviews(
+        shared_data / "raw" / name, labels=labels, out=tmp_path / "s", **options
+    )
+    report = run_audit(snapshot, by=["rating", "time"], out=tmp_path / "a")
+    assert (
+        (report.overall.spam == spam and report.auc >= 0.69)
+        if spam
+        else report.overall.unlabelled > 0 < report.overall.spam
+    )
+    (explanation,) = explain(snapshot, snapshot.index.id_of(0))
+    for kind in ("review", "reviewer", "product"):
+        tails = [feature.tail for feature in explanation.prior_features if feature.kind == kind]
+        assert tails == sorted(tails) != []
+    own = [feature.tail for feature in explanation.prior_features if feature.kind == "review"]
+    assert explanation.trees[0].nodes[0].prior[1] == pytest.approx(
+        1 - np.sqrt(np.mean(np.square(own))), abs=1e-5
+    )

@@ -1,0 +1,186 @@
+"""The commands as whole processes."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+from graphexp import build_reviews, datasets, explain, run_audit
+from graphexp.answers import to_dict
+from tests.support.tools import eventually
+
+GRAPHEXP = [sys.executable, "-m", "graphexp"]
+
+
+def graphexp(*words, code=0, **settings):
+    done = subprocess.run(
+        [*GRAPHEXP, *map(str, words)], capture_output=True, text=True, check=False, **settings
+    )
+    assert done.returncode == code, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def lines(done):
+    return [json.loads(line) for line in done.stdout.splitlines()]
+
+
+@contextmanager
+def up(snapshot, workers=1):
+    command = [
+        *GRAPHEXP,
+        "up",
+        "--snapshot",
+        str(snapshot.path),
+        "--port=0",
+        f"--workers={workers}",
+    ]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
+    ) as process:
+        try:
+            yield process, process.stdout.readline().split()[2]
+        finally:
+            process.terminate()
+
+
+@pytest.fixture(scope="module")
+def server(reviews):
+    with up(reviews) as (_, address):
+        yield address
+
+
+@pytest.fixture(params=["--snapshot", "--server"])
+def source(request, reviews, server):
+    return request.param, reviews.path if request.param == "--snapshot" else server
+
+
+def test_explain_prints_json_with_zero_values_and_an_unknown_id_fails_alone(
+    source, reviews, tmp_path
+):
+    flags = "--ids-from", "-", "--json", "--method", "exact", "--html", tmp_path / "page.html"
+    done = graphexp("explain", *source, *flags, input="r1\nnobody\nr2\n", code=1)
+    assert lines(done) == [to_dict(e) for e in explain(reviews, ["r1", "r2"], method="exact")]
+    assert (lines(done)[0]["provisional"], lines(done)[0]["trees"][0]["nodes"][1]["parent"]) == (
+        False,
+        0,
+    )
+    assert "no review with the id 'nobody'" in done.stderr
+    assert "r2" in (tmp_path / "page.html").read_text()
+
+
+def test_explain_all_covers_every_review(source):
+    done = graphexp("explain", *source, "--all", "--json", "--size=1")
+    assert [line["target_id"] for line in lines(done)] == [f"r{n}" for n in range(6000)]
+
+
+def test_audit_writes_its_files_and_the_gate_sets_the_exit_code(source, reviews, tmp_path):
+    done = graphexp(
+        "audit", *source, "--top=0.2", "--json", "--out", tmp_path, "--fail-on=0.01", code=3
+    )
+    assert (
+        lines(done)
+        == [to_dict(run_audit(reviews, top=0.2))]
+        == [json.loads((tmp_path / "report.json").read_text())]
+    )
+    assert {path.name for path in tmp_path.iterdir()} == {
+        "report.json",
+        "report.html",
+        "reviews.parquet",
+    }
+    assert "--fail-on allows 0.01" in done.stderr
+
+
+def test_a_detached_audit_is_listed_fetched_and_compared(server, tmp_path):
+    environment = {**os.environ, "GRAPHEXP_SERVER": server}
+    audit = graphexp("audit", "--detach", "--top=0.3", env=environment).stdout.strip()
+    assert (
+        "Findings"
+        in graphexp("audits", "get", audit, "--out", tmp_path / "a", env=environment).stdout
+    )
+    assert graphexp("audits", "list", env=environment).stdout.startswith(audit)
+    assert "succeeded" in graphexp("audits", "cancel", audit, env=environment).stdout
+    graphexp("audit", "--out", tmp_path / "b", "--fail-on=1", env=environment)
+    assert "worse" in graphexp("compare", tmp_path / "a", tmp_path / "b").stdout
+    graphexp("audit", "--flagged", "--fail-on=1", env=environment, code=2)
+
+
+def test_calling_a_server_draws_the_tree_and_loads_nothing_heavy(server):
+    environment = {**os.environ, "PYTHONPROFILEIMPORTTIME": "1"}
+    done = graphexp("explain", "--server", server, "--fresh", "u1", "new", "0.9", env=environment)
+    assert "└─" in done.stdout and "rovisional" in done.stdout
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "grpc" in loaded and not loaded & {"numba", "numpy", "polars", "rich", "redis"}
+
+
+def test_bad_input_gives_one_message(reviews, server, tmp_path):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        nowhere, here = f"127.0.0.1:{closed.getsockname()[1]}", ("--snapshot", reviews.path)
+        for words, code, message in (
+            (["explain", "r1"], 2, "either --snapshot"),
+            (["explain", *here], 2, "Give one of"),
+            (["explain", *here, "r1", "--size=17"], 2, "from 1 to 16"),
+            (["explain", "--server", server, "\x1b[2J"], 1, r"'\x1b[2J'"),
+            (["explain", "--server", nowhere, "r1"], 1, "Cannot reach the service"),
+            (["up", "--snapshot", tmp_path], 1, "holds no snapshot"),
+            (["up", *here, "--redis", f"redis://{nowhere}"], 1, "unreachable"),
+            (["compare", tmp_path, tmp_path], 2, "audit --out"),
+            (["snapshots", "list", reviews.path], 1, "no snapshot store"),
+        ):
+            done = graphexp(*words, code=code)
+            assert (done.stdout, done.stderr.count("\n")) == ("", 1)
+            assert message in done.stderr
+    assert "in use" in graphexp("up", *here, "--port", server.rpartition(":")[2], code=1).stderr
+
+
+def children(pid):
+    return Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+
+
+def is_running(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
+    except OSError:
+        return False
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_up_leaves_no_process_behind(reviews, number):
+    with up(reviews) as (process, _):
+        started = children(process.pid)
+        assert len(started) == 3
+        process.send_signal(number)
+        assert process.wait() == (-number if number == signal.SIGKILL else 0)
+        assert number == signal.SIGKILL or not any(map(is_running, started))
+        eventually(lambda: not any(map(is_running, started)))
+
+
+def test_snapshots_are_listed_rolled_back_and_cleaned(tmp_path):
+    tables = (
+        datasets.synthetic(reviews=40, reviewers=20, products=3, seed=seed) for seed in (0, 1)
+    )
+    first, second = (build_reviews(t.reviews, out=tmp_path, store=True).id for t in tables)
+    assert first in graphexp("snapshots", "rollback", tmp_path).stdout
+    listed = lines(graphexp("snapshots", "list", tmp_path, "--json"))
+    assert [(entry["id"], entry["current"]) for entry in listed] == [(first, True), (second, False)]
+    assert (
+        graphexp("snapshots", "clean", tmp_path, "--keep=0", "--hours=0").stdout
+        == f"Deleted {second}\n"
+    )
+
+
+def test_the_demo_ends_by_naming_its_pages(tmp_path):
+    output = graphexp("demo", cwd=tmp_path).stdout
+    assert "└─" in output and "Blind spot" in output
+    assert [(tmp_path / name).stat().st_size > 10_000 for name in output.split()[-2:]] == [
+        True,
+        True,
+    ]

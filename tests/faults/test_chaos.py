@@ -1,0 +1,7 @@
+from tests.faults import chaos
+
+
+def test_audits_come_through_each_kind_of_fault_with_every_row_once(reviews, tmp_path):
+    struck, audits = chaos.run(reviews, tmp_path, faults=8, flavour="valkey")
+    assert sorted(struck.values()) == [2, 2, 2, 2]
+    assert audits >= 2

@@ -1,0 +1,71 @@
+"""Sentinel and Cluster, on redis-server."""
+
+from contextlib import ExitStack
+
+from graphexp import Client, explain, run_audit
+from graphexp.jobs.keys import Keys
+from tests.faults.chaos import AUDITS
+from tests.support.servers import Server, binary_of, running
+from tests.support.tools import eventually, free_port
+
+
+def test_an_audit_and_explains_ride_out_a_sentinel_failover(reviews, tmp_path):
+    with ExitStack() as undo:
+
+        def start(name, *settings):
+            return undo.enter_context(Server(binary_of("redis"), tmp_path / name, *settings))
+
+        master = start("master", "repl-diskless-sync-delay 0")
+        replica = start("replica", f"replicaof 127.0.0.1 {master.port}")
+        eventually(lambda: b"master_link_status:up" in replica.call("INFO"))
+        watch = (
+            f"sentinel monitor main 127.0.0.1 {master.port} 1",
+            "sentinel down-after-milliseconds main 1000",
+        )
+        sentinel = start("sentinel", *watch)
+        eventually(
+            lambda: any(b"ok" in known for known in sentinel.call("SENTINEL", "REPLICAS", "main"))
+        )
+        url = f"redis+sentinel://127.0.0.1:{sentinel.port}/main"
+        stack = undo.enter_context(
+            running(reviews, tmp_path, redis=url, worker_flags=["--lease", 1])
+        )
+        client = undo.enter_context(Client(stack.address, retry_for=60))
+
+        audit = client.submit_audit(**AUDITS[0]).audit_id
+        assert eventually(lambda: client.get_audit(audit).completed) < 6000
+        master.crash()
+        assert client.explain("r1") == explain(reviews, "r1")[0]
+        assert client.wait_for_audit(audit) == run_audit(reviews, **AUDITS[0])
+        assert replica.call("ROLE")[0] == b"master"
+
+
+def test_everything_works_on_a_cluster_entered_at_the_wrong_node(reviews, tmp_path):
+    with ExitStack() as undo:
+        buses = [free_port() for _ in range(3)]
+        nodes = [
+            undo.enter_context(
+                Server(
+                    binary_of("redis"),
+                    tmp_path / str(bus),
+                    "cluster-enabled yes",
+                    f"cluster-port {bus}",
+                )
+            )
+            for bus in buses
+        ]
+        for at, node in enumerate(nodes):
+            node.call("CLUSTER", "ADDSLOTSRANGE", 5462 * at, min(5462 * (at + 1), 16384) - 1)
+            node.call("CLUSTER", "MEET", "127.0.0.1", nodes[0].port, buses[0])
+        eventually(
+            lambda: all(b"cluster_state:ok" in node.call("CLUSTER", "INFO") for node in nodes)
+        )
+        owner = nodes.pop(nodes[0].call("CLUSTER", "KEYSLOT", Keys().chunks) // 5462)
+        url = "redis+cluster://" + ",".join(f"127.0.0.1:{node.port}" for node in nodes)
+        stack = undo.enter_context(running(reviews, tmp_path, redis=url, worker_count=1))
+        client = undo.enter_context(Client(stack.address, retry_for=0))
+
+        assert list(client.explain_stream(["r1", "r2"])) == explain(reviews, ["r1", "r2"])
+        assert client.run_audit(flagged_only=True) == run_audit(reviews, flagged_only=True)
+        assert [audit.completed for audit in client.list_audits()] == [600]
+        assert [bool(node.call("DBSIZE")) for node in (owner, *nodes)] == [True, False, False]

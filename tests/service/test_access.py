@@ -1,0 +1,128 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import grpc
+import pytest
+import trustme
+
+from graphexp import Client
+from graphexp.errors import AuthenticationError, PermissionDeniedError, UnavailableError
+from graphexp.v1 import audit_pb2 as pb
+from tests.support.servers import Server, binary_of, is_serving, running
+from tests.support.tools import free_port
+
+EXPLAINER, AUDITOR, PASSWORD = "explainer-0123456789", "auditor-0123456789", "hunter2-in-redis"
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder, authority = tmp_path_factory.mktemp("secrets"), trustme.CA()
+    authority.cert_pem.write_to_path(folder / "ca")
+    for name, issuer in (("server", authority), ("client", authority), ("stranger", trustme.CA())):
+        issued = issuer.issue_cert("127.0.0.1")
+        issued.cert_chain_pems[0].write_to_path(folder / name)
+        issued.private_key_pem.write_to_path(folder / f"{name}.key")
+    (folder / "tokens").write_text(
+        f"\ufeff# rights token\r\nexplain {EXPLAINER}\r\n\r\naudit {AUDITOR}\r\n"
+    )
+    return folder
+
+
+def test_tokens_carry_separate_rights_and_only_health_is_open(reviews, files, tmp_path):
+    with running(
+        reviews, tmp_path, worker_count=1, service_flags=["--tokens", files / "tokens"]
+    ) as stack:
+        assert is_serving(stack.address)
+        service = pb.DESCRIPTOR.services_by_name["AuditService"]
+        paths = [f"/{service.full_name}/{method.name}" for method in service.methods]
+        paths.append("/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo")
+        with grpc.insecure_channel(stack.address) as channel:
+            for path in paths:
+                for metadata in (
+                    [],
+                    [("authorization", "Bearer wrong")],
+                    [("authorization", AUDITOR)],
+                ):
+                    with pytest.raises(grpc.RpcError) as raised:
+                        list(channel.unary_stream(path)(b"", metadata=metadata))
+                    assert raised.value.code().name == "UNAUTHENTICATED"
+        explainer, auditor = (Client(stack.address, token=token) for token in (EXPLAINER, AUDITOR))
+        assert explainer.explain("r1").snapshot_id == auditor.run_audit(ids=["r1"]).snapshot_id
+        assert explainer.get_snapshot() == auditor.get_snapshot()
+        for refused in (explainer.submit_audit, lambda: list(auditor.explain_stream(["r1"]))):
+            with pytest.raises(PermissionDeniedError, match="right"):
+                refused()
+        with pytest.raises(AuthenticationError, match="Bearer"):
+            Client(stack.address).explain("r1")
+    log = Path(stack.log.name).read_text()
+    assert EXPLAINER not in log and AUDITOR not in log
+
+
+def test_mutual_tls_in_front_and_tls_with_a_password_behind(reviews, files, tmp_path):
+    port = free_port()
+    tls = [f"tls-port {port}", f"tls-cert-file {files}/server", f"tls-key-file {files}/server.key"]
+    settings = *tls, "tls-auth-clients no", f"requirepass {PASSWORD}"
+    url = f"rediss://:{PASSWORD}@127.0.0.1:{port}?ssl_ca_certs={files}/ca&protocol=3"
+    flags = [
+        "--tls-cert",
+        files / "server",
+        "--tls-key",
+        files / "server.key",
+        "--tls-client-ca",
+        files / "ca",
+    ]
+    with (
+        Server(binary_of("redis"), tmp_path, *settings, login=f":{PASSWORD}@"),
+        running(reviews, tmp_path, worker_count=1, redis=url, service_flags=flags) as stack,
+    ):
+        with Client(
+            stack.address, ca=files / "ca", cert=files / "client", key=files / "client.key"
+        ) as client:
+            assert client.explain("r1").snapshot_id == client.run_audit(ids=["r1"]).snapshot_id
+        stranger = {"ca": files / "ca", "cert": files / "stranger", "key": files / "stranger.key"}
+        for wrong in ({}, {"ca": files / "ca"}, stranger):
+            with (
+                pytest.raises(UnavailableError),
+                Client(stack.address, retry_for=0, **wrong) as client,
+            ):
+                client.explain("r1")
+    assert PASSWORD not in Path(stack.log.name).read_text()
+
+
+def refusal(role, *flags):
+    command = [sys.executable, "-m", f"graphexp_{role}", *map(str, flags)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=False)
+    assert done.returncode in (1, 2)
+    assert "Traceback" not in done.stderr and PASSWORD not in done.stderr
+    return done.stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        # With no Redis, the service could not go on to listen even if this guard were missing.
+        (["--host", "0.0.0.0"], "--allow-unauthenticated"),
+        (["--tls-cert", "server"], "--tls-key"),
+        (["--tls-cert", "server", "--tls-key", "client.key"], "TLS files are unusable"),
+        (["--tokens", "ca"], "line 1"),
+        (["--namespace", "a}b"], "namespace"),
+        ([], "unreachable"),
+    ],
+)
+def test_the_service_refuses_to_start_unsafely(reviews, files, monkeypatch, flags, words):
+    monkeypatch.chdir(files)
+    assert words in refusal(
+        "service", "--snapshot", reviews.path, "--redis", f"unix://{files}/none", *flags
+    )
+
+
+def test_a_wrong_password_or_folder_stops_a_worker_with_a_message(reviews, tmp_path):
+    with Server(binary_of("valkey"), tmp_path, "requirepass right", login=":right@") as redis:
+        wrong = redis.url.replace("right", PASSWORD)
+        assert "refused the password" in refusal(
+            "worker", "--snapshot", reviews.path, "--redis", wrong
+        )
+        assert "holds no snapshot" in refusal(
+            "worker", "--snapshot", tmp_path, "--redis", redis.url
+        )
