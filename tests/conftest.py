@@ -1,9 +1,13 @@
+import os
 from pathlib import Path
 
 import pytest
 
 import graphexp
 from graphexp import datasets
+
+# Tests run side by side, and would starve a worker's audit thread at its usual priority.
+os.environ["GRAPHEXP_AUDIT_NICE"] = "0"
 
 
 @pytest.fixture(scope="session")

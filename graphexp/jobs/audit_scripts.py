@@ -67,7 +67,9 @@ release(window)
 return 'accepted'
 """)
 
-CANCEL = Script(f"""{_SHARED}
+# Allowed at maxmemory, since it is the way to let an audit expire.
+CANCEL = Script(f"""#!lua flags=allow-oom
+{_SHARED}
 if is_open() then close('CANCELLED') end
 """)
 

@@ -22,7 +22,9 @@ local function live_workers()
 end
 """
 
-_HEARTBEAT = Script(f"""{_LIVE}
+# Allowed at maxmemory, or a full Redis would look like a lack of workers.
+_HEARTBEAT = Script(f"""#!lua flags=allow-oom
+{_LIVE}
 redis.call('HSET', KEYS[1], ARGV[1], string.format('%.0f %s', now + ARGV[2], ARGV[3]))
 if redis.call('PTTL', KEYS[1]) < tonumber(ARGV[2]) then redis.call('PEXPIRE', KEYS[1], ARGV[2]) end
 return {{now, #live_workers()}}
@@ -34,8 +36,10 @@ local function queue(stream)
   return {{redis.call('XLEN', stream), oldest and now - string.match(oldest[1], '%d+') or 0}}
 end
 redis.call('XTRIM', KEYS[2], 'MINID', string.format('%.0f', now - {1000 * MAX_WAIT_SECONDS}))
+local memory = tostring(redis.pcall('INFO', 'memory'))
+local function bytes(name) return tonumber(string.match(memory, name .. ':(%d+)')) or 0 end
 return {{live_workers(), queue(KEYS[2]), queue(KEYS[3]), redis.call('HVALS', KEYS[4]),
-  redis.call('GET', KEYS[5]) or ''}}
+  redis.call('GET', KEYS[5]) or '', bytes('used_memory'), bytes('maxmemory')}}
 """)
 
 
@@ -56,6 +60,9 @@ class Status(NamedTuple):
     """Of all open audits, whether in the stream yet or not."""
     latest: bytes
     """Part of the report of the latest audit of all reviews."""
+    memory: int
+    max_memory: int
+    """0 for no limit."""
 
 
 def heartbeat(
@@ -70,10 +77,11 @@ def heartbeat(
 
 def read_status(link: Link, keys: Keys) -> Status:
     names = [keys.workers, keys.explains, keys.chunks, keys.active, keys.latest]
-    workers, *queues, remaining, latest = link.run(_STATUS, names)
+    workers, *queues, remaining, latest, memory, most = link.run(_STATUS, names)
     explains, chunks = (QueueState(depth, max(age, 0) / 1000) for depth, age in queues)
     snapshots = [set(listed.decode().split()) for listed in workers]
-    return Status(snapshots, explains, chunks, len(remaining), sum(map(int, remaining)), latest)
+    pending = sum(map(int, remaining))
+    return Status(snapshots, explains, chunks, len(remaining), pending, latest, memory, most)
 
 
 def check_server(link: Link, keys: Keys) -> list[str]:

@@ -1,6 +1,8 @@
 """The flags and the start-up that the service and the worker have in common."""
 
 import logging
+import signal
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -35,6 +37,11 @@ WaitFlag = Annotated[bool, flag("wait", "At start, wait for Redis and a snapshot
 LogLevelFlag = Annotated[
     Literal["debug", "info", "warning", "error"], flag("log-level", "The least level to log.")
 ]
+
+
+def exit_on_sigterm() -> None:
+    """Until there is work to drain. A container's first process would otherwise ignore it."""
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
 
 
 def read_secret(path: Path | None) -> str | None:

@@ -16,6 +16,8 @@ SPARE_NODES = 3
 SPARE_SLOTS = 2
 SPARE_ID_BYTES = SPARE_NODES * (MAX_ID_BYTES + 1)
 
+_OUTSIDE_ID = ("id", "built_at", "notes")
+
 Manifest = dict[str, Any]
 ArraySpec = tuple[str, tuple[int, ...]]
 
@@ -48,5 +50,5 @@ def array_specs(manifest: Manifest) -> dict[str, ArraySpec]:
 
 def content_id(manifest: Mapping[str, Any]) -> str:
     """A digest of everything that can affect an answer, the files' checksums included."""
-    content = {key: value for key, value in manifest.items() if key not in ("id", "notes")}
+    content = {key: value for key, value in manifest.items() if key not in _OUTSIDE_ID}
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]

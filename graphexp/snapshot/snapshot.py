@@ -36,6 +36,7 @@ class Snapshot:
         self.id: str = manifest["id"]
         self.classes: tuple[str, ...] = tuple(manifest["classes"])
         self.kinds: dict[str, int] = manifest["kinds"]
+        self.built_at: int = manifest["built_at"]
         self.notes: dict[str, Any] = manifest["notes"]
         self.threshold: float | None = manifest["threshold"]
         self.is_review_network = "review" in self.kinds

@@ -4,6 +4,7 @@ import io
 import json
 import os
 import shutil
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -131,6 +132,7 @@ def _manifest(network: Network, inference: Inference, notes: dict[str, Any]) -> 
         "threshold": threshold,
         "bp": {key: getattr(inference, key) for key in ("converged", "residual", "sweeps")},
         "files": {},
+        "built_at": int(time.time()),
         "notes": notes,
     }
 

@@ -61,6 +61,7 @@ def serve(
     log_level: flags.LogLevelFlag = "info",
 ) -> None:
     """Serve graphexp.v1.AuditService, and pass the work to workers through Redis."""
+    flags.exit_on_sigterm()
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # Its own lines would break up the JSON log.
     import uvloop
     from prometheus_client import REGISTRY

@@ -8,6 +8,7 @@ from prometheus_client import Counter, Histogram
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from graphexp.errors import GraphExpError
 from graphexp.serving.monitoring import LATENCY_BUCKETS
 from graphexp.v1 import audit_pb2 as pb
 
@@ -34,7 +35,7 @@ def count_request(method: str, status: str) -> None:
 
 
 for _method in METHODS:  # A rate needs its series to exist before the first failure.
-    for _status in ("OK", "UNAVAILABLE", "INTERNAL", "DEADLINE_EXCEEDED", "RESOURCE_EXHAUSTED"):
+    for _status in ("OK", *(e.status for e in (GraphExpError, *GraphExpError.__subclasses__()))):
         _requests(_method, _status)
 
 
@@ -58,12 +59,15 @@ class State(Collector):
         yield _gauges(
             "snapshot_info", "The snapshot being served.", "snapshot_id", {snapshot.id: 1}
         )
+        yield _gauge("snapshot_built_timestamp_seconds", "When it was built.", snapshot.built_at)
         if status is None:
             return
         queues = {"explain": status.explains, "audit": status.chunks}
         depths, ages = ({name: state[at] for name, state in queues.items()} for at in (0, 1))
         yield _gauges("queue_depth", "Jobs waiting or being worked on.", "queue", depths)
         yield _gauges("queue_age_seconds", "The age of the oldest of those.", "queue", ages)
+        yield _gauge("redis_memory_bytes", "The memory that Redis uses.", status.memory)
+        yield _gauge("redis_max_memory_bytes", "Its maxmemory; 0 for none.", status.max_memory)
         yield _gauge("live_workers", "Workers within their lease.", len(status.workers))
         yield _gauge("open_audits", "Audits queued or running.", status.open_audits)
         yield _gauge(

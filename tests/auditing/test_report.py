@@ -140,7 +140,7 @@ def test_rates_by_any_column(tmp_path):
     extras = {
         "city": pl.when(number % 3 > 0).then(pl.format("=city {}", number % 3)),
         "price": number * 1.5,
-        "time": pl.date(2020, number % 12 + 1, 5),
+        "time": pl.date(2020, number % 12 + 1, number % 25 + 1),
         "code": pl.format("c{}", number % 150),
     }
     report = run_audit(built(tmp_path, lambda table: table.with_columns(**extras)), by=list(extras))

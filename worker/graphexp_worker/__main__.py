@@ -33,10 +33,15 @@ def work(
     max_attempts: Annotated[
         int, flag("max-attempts", "Tries before a job is set aside.", min=1)
     ] = 5,
+    audit_nice: Annotated[
+        int,
+        flag("audit-nice", "How far audits yield the CPU to explains; Linux only.", min=0, max=19),
+    ] = 10,
     wait: flags.WaitFlag = False,
     log_level: flags.LogLevelFlag = "info",
 ) -> None:
     """Take explain and audit jobs from Redis, and run them on the snapshot."""
+    flags.exit_on_sigterm()
     start_logging("worker", log_level)
     keys, ready = Keys(namespace), threading.Event()
     metrics_port = serve_monitoring(metrics_host, metrics_port, ready.is_set)
@@ -52,7 +57,7 @@ def work(
     follower = flags.patiently(wait, lambda: Follower(snapshot)) if failed else verified.result()
     warm_up()
     name = f"{socket.gethostname()}-{os.getpid()}-{uuid.uuid4().hex[:6]}"
-    worker = Worker(Context(name, address, keys, follower, lease, max_attempts), ready)
+    worker = Worker(Context(name, address, keys, follower, lease, max_attempts, audit_nice), ready)
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: worker.stop())
 

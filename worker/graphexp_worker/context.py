@@ -18,6 +18,7 @@ class Context:
     snapshots: Follower
     lease: float
     max_attempts: int
+    audit_nice: int
     live_workers: int = 1
     clock_offset_ms: float = 0.0
     """Redis's clock less the monotonic one here, as of the last heartbeat."""

@@ -21,7 +21,6 @@ from graphexp_worker.audit_loop import AuditLoop
 from graphexp_worker.context import Context
 from graphexp_worker.explain_loop import ExplainLoop
 
-_AUDIT_NICENESS = 10
 _RETRY_SECONDS = 0.2
 _FOLLOW_SECONDS = 0.5
 
@@ -60,7 +59,7 @@ class Worker:
     def _audit(self, loop: AuditLoop) -> None:
         if sys.platform == "linux":  # Elsewhere, a priority is the whole process's.
             with suppress(OSError):
-                os.nice(_AUDIT_NICENESS)
+                os.nice(self._context.audit_nice)
         self._repeat(loop.step, 0, lambda: self._draining)
 
     def _repeat(self, step: Callable[[], None], pause: float, finished: Callable[[], bool]) -> None:
