@@ -13,9 +13,7 @@ _LISTED_CHANGES = 10
 _DIRECTIONS = {"worse": "bold red", "better": "bold green", "unclear": "dim", "same": "dim"}
 
 
-def report_text(report: pb.AuditReport, *, color: bool, width: int) -> str:
-    """The findings and the main tables. There is no final newline."""
-    screen = Screen(color=color, width=width)
+def draw_report(screen: Screen, report: pb.AuditReport) -> None:
     if report.HasField("snapshot"):
         screen.alarm(convergence_warning(report.snapshot))
     screen.paragraph(f"{rates.title(report)}, snapshot {inert(report.snapshot_id)}", "bold")
@@ -26,7 +24,7 @@ def report_text(report: pb.AuditReport, *, color: bool, width: int) -> str:
     for place, finding in enumerate(report.findings, 1):
         screen.paragraph(inert(finding), lead=f"{place:3}. ")
     if not report.targets:
-        return screen.text()
+        return
     _overall(screen, report)
     for breakdown in rates.breakdowns(report):
         _breakdown(screen, breakdown, rates.measures(report)[:2])
@@ -34,7 +32,6 @@ def report_text(report: pb.AuditReport, *, color: bool, width: int) -> str:
     _regressions(screen, report)
     screen.heading("Faithfulness")
     screen.paragraph(rates.faithfulness(report), lead="  ")
-    return screen.text()
 
 
 def _overall(screen: Screen, report: pb.AuditReport) -> None:
@@ -91,9 +88,7 @@ def _regressions(screen: Screen, report: pb.AuditReport) -> None:
     screen.table(("", *rates.FEATURES.values()), rows, "<>>>>")
 
 
-def comparison_text(comparison: pb.Comparison, *, color: bool, width: int) -> str:
-    """The rates and verdicts that changed. There is no final newline."""
-    screen = Screen(color=color, width=width)
+def draw_comparison(screen: Screen, comparison: pb.Comparison) -> None:
     counts = Counter(change.direction for change in comparison.groups)
     moves = [
         f"{counts[way]:,} {'is' if counts[way] == 1 else 'are'} {way}"
@@ -115,7 +110,6 @@ def comparison_text(comparison: pb.Comparison, *, color: bool, width: int) -> st
         _changed_rates(screen, error, [each for each in comparison.groups if each.error == error])
     if comparison.changes:
         _changed_verdicts(screen, comparison)
-    return screen.text()
 
 
 def _changed_rates(screen: Screen, error: str, changes: list[pb.GroupChange]) -> None:

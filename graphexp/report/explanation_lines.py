@@ -12,14 +12,10 @@ _LISTED_INPUTS = 2
 _BULLET = ("  · ", "    ")
 
 
-def explanation_text(
-    explanation: pb.Explanation, info: pb.SnapshotInfo, *, color: bool, width: int
-) -> str:
-    """The verdict, its reason, the best tree and the evidence. There is no final newline."""
-    screen = Screen(color=color, width=width)
+def draw_explanation(screen: Screen, explanation: pb.Explanation, info: pb.SnapshotInfo) -> None:
     if explanation.HasField("error"):
         screen.paragraph(inert(f"{explanation.target_id}: {explanation.error.message}"), "red")
-        return screen.text()
+        return
     story = Story(explanation, info)
     screen.alarm(convergence_warning(info))
     screen.paragraph(story.verdict(), "bold")
@@ -42,7 +38,6 @@ def explanation_text(
             rows.append((node, "", ""))
             rows += [(Cell(name, "", *_BULLET), value, tail) for name, value, tail in features]
         screen.table(("", "value", "rank"), rows, "<>>")
-    return screen.text()
 
 
 def draw_tree(screen: Screen, story: Story) -> None:

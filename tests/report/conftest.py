@@ -24,28 +24,32 @@ def browser():
         yield playwright.chromium.launch(executable_path=path)
 
 
+@pytest.fixture(scope="module")
+def tab(browser):
+    """One for all tests of a file, since a new one takes longer than most tests."""
+    page = browser.new_page(offline=True)
+    page.complaints = complaints = []
+    page.on("console", lambda message: complaints.append(message.text))
+    page.on("pageerror", lambda error: complaints.append(str(error)))
+    page.on("request", lambda sent: sent.is_navigation_request() or complaints.append(sent.url))
+    return page
+
+
 @pytest.fixture
-def show(browser, tmp_path):
+def show(tab, tmp_path_factory):
     """Opens a document from a file. The test fails if it makes a request or logs anything."""
-    pages, complaints = [], []
 
-    def open_page(document, *, width=1280, **options):
-        path = tmp_path / f"{len(pages)}.html"
+    def open_page(document):
+        path = tmp_path_factory.mktemp("page") / "page.html"
         path.write_text(document, encoding="utf-8")
-        page = browser.new_page(viewport={"width": width, "height": 900}, offline=True, **options)
-        pages.append(page)
-        page.set_default_timeout(20_000)
-        page.on("console", lambda message: complaints.append(message.text))
-        page.on("pageerror", lambda error: complaints.append(str(error)))
-        page.on("request", lambda sent: sent.url == path.as_uri() or complaints.append(sent.url))
-        page.goto(path.as_uri())
-        page.complaints = complaints
-        return page
+        tab.set_viewport_size({"width": 1280, "height": 900})
+        tab.emulate_media(media="screen", color_scheme="light")
+        tab.goto(path.as_uri())
+        return tab
 
+    tab.complaints.clear()
     yield open_page
-    for page in pages:
-        page.close()
-    assert complaints == []
+    assert tab.complaints == []
 
 
 @pytest.fixture(scope="session")

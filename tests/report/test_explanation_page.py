@@ -217,9 +217,10 @@ def test_the_policy_stops_a_script_that_is_not_the_pages_own(show, reviews):
     assert "Content Security Policy" in page.complaints.pop()
 
 
-def test_without_scripts_the_tree_is_drawn_as_text(show, reviews):
+def test_without_scripts_the_tree_is_drawn_as_text(browser, reviews):
     explanation, document = explained(reviews, "r7")
-    page = show(document, java_script_enabled=False)
+    page = browser.new_page(java_script_enabled=False, offline=True)
+    page.set_content(document)
     assert all(node.id in page.inner_text("pre") for node in explanation.trees[0].nodes)
     assert page.is_visible(".waterfall")
 
@@ -240,7 +241,8 @@ def test_no_text_overlaps_on_a_desktop_or_a_phone(show, request, name, target, s
 
 
 def test_a_dark_screen_still_prints_on_white_and_without_controls(show, reviews):
-    page = show(explained(reviews, "r7")[1], color_scheme="dark")
+    page = show(explained(reviews, "r7")[1])
+    page.emulate_media(color_scheme="dark")
     background = "getComputedStyle(document.body).backgroundColor"
     assert page.evaluate(background) != "rgb(255, 255, 255)"
     page.emulate_media(media="print")
