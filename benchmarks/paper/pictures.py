@@ -63,7 +63,7 @@ def by_cores(rows: pl.DataFrame, path: Path) -> None:
         axes.set(xlabel="Threads", ylabel=label)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     ends = [1, rows["threads"].max()]
-    panels[0].set_yscale("log")
+    panels[0].set_ylim(bottom=0)
     panels[1].plot(ends, ends, ":", color="#777777", label="linear")
     _legend(figure, panels)
     figure.savefig(path)

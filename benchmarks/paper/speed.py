@@ -1,16 +1,17 @@
 """The paper's curves over pruning rate and cores."""
 
 import os
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from timeit import timeit
 
 import numpy as np
 
 from benchmarks.paper.data import Dataset
 from benchmarks.paper.methods import GE_G_1, GE_G_3, GE_L
 from benchmarks.paper.plan import Plan, Row
+from graphexp.model.arrays import Indices
 from graphexp.options import SearchOptions
 from graphexp.search import best_trees
 
@@ -21,14 +22,17 @@ def by_pruning_rate(dataset: Dataset, plan: Plan) -> Iterator[Row]:
     """A rate of 0 is the default search, which prunes without loss."""
     snapshot = dataset.snapshot
     targets = dataset.targets(snapshot, plan.targets)
-    for rate in plan.rates:
-        run = partial(best_trees, snapshot, targets, SearchOptions(beam=1, prune=rate))
+    options = [SearchOptions(beam=1, prune=rate) for rate in plan.rates]
+    runs = [partial(best_trees, snapshot, targets, each) for each in options]
+    distances = [run().distances.mean() for run in runs]
+    times = _fastest(runs, plan.repeats)
+    for rate, distance, seconds in zip(plan.rates, distances, times, strict=True):
         yield {
             "dataset": dataset.name,
             "pruning_rate": rate,
             "targets": len(targets),
-            "mean_distance": run().distances.mean(),
-            "seconds": min(_seconds(run) for _ in range(plan.repeats)),
+            "mean_distance": distance,
+            "seconds": seconds,
         }
 
 
@@ -42,32 +46,31 @@ def by_cores(dataset: Dataset, plan: Plan) -> Iterator[Row]:
         GE_G_3: SearchOptions(beam=3),
     }
     for method, options in searches.items():
-        run, times = partial(best_trees, snapshot, options=options), []
-        run(targets[:1])  # Compiles.
-        for threads in range(1, cores() + 1):
-            chunks = np.array_split(targets, threads * _CHUNKS_PER_THREAD)
-            with ThreadPoolExecutor(threads) as pool:
-                spread = partial(_spread, pool, run, chunks)
-                times.append(min(_seconds(spread) for _ in range(plan.repeats)))
+        search = partial(best_trees, snapshot, options=options)
+        search(targets[:1])  # Compiles.
+        runs = [partial(_spread, search, targets, threads) for threads in range(1, _cores() + 1)]
+        times = _fastest(runs, 3 * plan.repeats)  # These runs are short.
+        for threads, seconds in enumerate(times, start=1):
             yield {
                 "dataset": dataset.name,
                 "method": method,
                 "threads": threads,
                 "targets": len(targets),
-                "seconds": times[-1],
-                "speed_up": times[0] / times[-1],
+                "seconds": seconds,
+                "speed_up": times[0] / seconds,
             }
 
 
-def cores() -> int:
+def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _spread(pool: ThreadPoolExecutor, run: Callable[..., object], chunks: list[object]) -> None:
-    list(pool.map(run, chunks))
+def _spread(search: Callable[[Indices], object], targets: Indices, threads: int) -> None:
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(search, np.array_split(targets, threads * _CHUNKS_PER_THREAD)))
 
 
-def _seconds(run: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    run()
-    return time.perf_counter() - start
+def _fastest(runs: Sequence[Callable[[], object]], repeats: int) -> list[float]:
+    """Each run's least time. They take turns, so that a slow spell hits all alike."""
+    rounds = [[timeit(run, number=1) for run in runs] for _ in range(repeats)]
+    return np.min(rounds, axis=0).tolist()
