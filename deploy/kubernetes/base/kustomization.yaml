@@ -1,0 +1,12 @@
+# Needs the secrets graphexp-redis, graphexp-tokens and graphexp-tls; see docs/deployment.md.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+namespace: graphexp
+resources:
+  - ../../redis
+  - settings.yaml
+  - snapshots.yaml
+  - redis.yaml
+  - service.yaml
+  - worker.yaml
+  - network.yaml
