@@ -1,13 +1,15 @@
 """A report's numbers as plain sentences. Each says only what its counts show."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 from graphexp.auditing.groups import share_of
+from graphexp.auditing.plan import DEGREE_COLUMNS
 from graphexp.auditing.slices import MIN_REVIEWS
 from graphexp.errors import quoted
 from graphexp.v1 import audit_pb2 as pb
 
-_SLICES_TOLD = 5
+_SLICES_TOLD = 4
 
 
 def findings(report: pb.AuditReport) -> Iterator[str]:
@@ -66,17 +68,29 @@ def _about_errors(report: pb.AuditReport) -> Iterator[str]:
             "threshold without the messages from the account's other reviews, and "
             f"{report.misses.by_review_only:,} are explained by the review's own prior alone."
         )
+    yield from islice(_about_slices(report), _SLICES_TOLD)
+
+
+def _about_slices(report: pb.AuditReport) -> Iterator[str]:
+    """One sentence per column and kind of error; the report's table has every slice."""
     told = {("false_negative", "reviewer_degree")} if report.HasField("blind_spot") else set()
-    news = [s for s in report.slices if (s.error, *(c.column for c in s.conditions)) not in told]
-    for found in news[:_SLICES_TOLD]:
-        where = " and ".join(f"{c.column} is {quoted(c.value)}" for c in found.conditions)
-        what = (
-            "spam reviews are missed"
-            if found.error == "false_negative"
-            else "genuine reviews are flagged"
-        )
-        elsewhere = f"against {found.outside.rate:.1%} elsewhere"
-        yield f"Where {where}, {_told(found.inside)} {what}, {elsewhere}."
+    for found in report.slices:
+        topics = {(found.error, condition.column) for condition in found.conditions}
+        if not topics & told:
+            told |= topics
+            where = " and ".join(map(_condition, found.conditions))
+            what = "misses" if found.error == "false_negative" else "flags"
+            kind = "spam" if found.error == "false_negative" else "genuine"
+            yield (
+                f"Where {where}, the detector {what} {_told(found.inside)} {kind} reviews, "
+                f"against {found.outside.rate:.1%} elsewhere."
+            )
+
+
+def _condition(condition: pb.Condition) -> str:
+    if condition.column in DEGREE_COLUMNS:
+        return f"the {condition.column.replace('_', ' ')} is {condition.value}"
+    return f"{condition.column} is {quoted(condition.value)}"
 
 
 def _about_regressions(report: pb.AuditReport) -> Iterator[str]:
@@ -113,7 +127,7 @@ def _about_flagged(report: pb.AuditReport) -> Iterator[str]:
         yield f"Of {right + wrong:,} flagged reviews with a label, {genuine}."
     yield (
         f"Only the {report.targets:,} flagged reviews were audited, so this audit cannot tell what "
-        "the detector misses, and gives no rates. Audit all reviews for those."
+        "the detector misses, and gives no miss rates. Audit all reviews for those."
     )
 
 

@@ -124,7 +124,11 @@ def _present(answers: Answers, *, as_json: bool, html: Path | None) -> None:
         from graphexp.answers import to_json
     else:
         from graphexp.report.terminal import explanation_text
-    kept, shown, failures = [], 0, 0
+    if html:  # Before printing, which ends the program if the reader closes the pipe.
+        explanations = list(explanations)
+        if kept := [found for found in explanations if not found.HasField("error")]:
+            _write_page(html, kept, describe(kept[0].snapshot_id))
+    shown = failures = 0
     for explanation in explanations:
         if explanation.HasField("error"):
             complain(explanation.error.message)
@@ -141,10 +145,6 @@ def _present(answers: Answers, *, as_json: bool, html: Path | None) -> None:
             else "\n" * bool(shown) + explanation_text(explanation, info, **style())
         )
         shown += 1
-        if html:
-            kept.append(explanation)
-    if html and kept:
-        _write_page(html, kept, describe(kept[0].snapshot_id))
     if failures:
         raise typer.Exit(FAILED)
 

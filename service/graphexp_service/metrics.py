@@ -35,7 +35,7 @@ def count_request(method: str, status: str) -> None:
 
 
 for _method in METHODS:  # A rate needs its series to exist before the first failure.
-    for _status in ("OK", *(e.status for e in (GraphExpError, *GraphExpError.__subclasses__()))):
+    for _status in ("OK", "INTERNAL", *(kind.status for kind in GraphExpError.__subclasses__())):
         _requests(_method, _status)
 
 

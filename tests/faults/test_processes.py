@@ -2,12 +2,13 @@
 
 import queue
 import signal
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from graphexp import Client, build_reviews, datasets, run_audit
-from graphexp.errors import AuditAbortedError, UnavailableError
+from graphexp.errors import AuditAbortedError, LimitError, UnavailableError
 from graphexp.jobs.keys import GROUP, Keys
 from graphexp.v1 import audit_pb2 as pb
 from tests.faults.chaos import AUDITS, kill
@@ -105,6 +106,20 @@ def test_a_job_that_keeps_failing_is_set_aside_and_its_audit_says_why(reviews, t
             client.wait_for_audit(audit)
         assert client.get_audit(audit).state == pb.AUDIT_STATE_FAILED
         assert not is_serving(stack.address)
+
+
+def test_an_audit_waits_out_a_full_redis(reviews, tmp_path):
+    flags = [*SHORT_LEASE, "--max-attempts=1"]
+    with running(reviews, tmp_path, worker_flags=flags) as stack, Client(stack.address) as client:
+        audit = client.submit_audit(**AUDITS[1]).audit_id
+        redis_call(stack, "CONFIG", "SET", "maxmemory", 1)
+        eventually(lambda: events(stack, "queue unavailable", process="worker"))
+        with pytest.raises(LimitError, match="maxmemory"):
+            client.submit_audit()
+        time.sleep(1.5)  # Three leases.
+        assert client.get_audit(audit).live_workers == 2
+        redis_call(stack, "CONFIG", "SET", "maxmemory", 0)
+        assert client.wait_for_audit(audit) == run_audit(reviews, **AUDITS[1])
 
 
 def test_a_data_dir_keeps_an_accepted_audit_across_a_restart(reviews, tmp_path):

@@ -23,13 +23,16 @@ class AuditLoop:
         self._context = context
         self.consumer = context.consumer(context.keys.chunks)
         self._audits = Audits(self.consumer.link, context.keys)
+        self._in_hand: list[Delivery] = []
 
     def step(self) -> None:
-        for delivery in self.consumer.take(1):
-            if delivery.attempt > 1:
-                metrics.RECLAIMED[self.queue].inc()
+        if not self._in_hand:
+            self._in_hand = self.consumer.take(1)
+            metrics.RECLAIMED[self.queue].inc(sum(job.attempt > 1 for job in self._in_hand))
+        for delivery in self._in_hand:
             with metrics.SECONDS[self.queue].time():
                 metrics.JOBS[self.queue, self._attempt(delivery)].inc()
+        self._in_hand = []
 
     def _attempt(self, delivery: Delivery) -> str:
         audit_id = delivery.fields.get(b"audit", b"").decode(errors="replace")
@@ -38,7 +41,7 @@ class AuditLoop:
             try:
                 return self._run(delivery, audit_id)
             except (UnavailableError, LimitError):
-                raise  # Redis is at fault, not the job. Its lease runs out, and it is tried again.
+                raise  # Redis is at fault, so the job stays in hand and no attempt is counted.
             except GraphExpError as error:
                 reason = str(error)
                 log(logging.ERROR, "audit job failed", audit_id=audit_id, reason=reason)

@@ -1,0 +1,58 @@
+"""Runs the benchmarks and prints a Markdown table. See docs/performance.md. Linux only."""
+
+import argparse
+import compileall
+import os
+import platform
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks import audits, inference, kernels, scale, serving
+from benchmarks.harness import Bench, remark, row
+from graphexp.search import warm_up
+
+BENCHMARKS = {
+    "greedy": kernels.greedy,
+    "hub": kernels.hub,
+    "graphs": kernels.graphs,
+    "exact": kernels.exact,
+    "pgmax": inference.pgmax,
+    "audit": audits.audit,
+    "latency": serving.latency,
+    "startup": serving.startup,
+    "soak": serving.soak,
+    "build": scale.build,
+    "worker": scale.worker,
+    "compile": scale.compile_time,
+    "speagle": inference.speagle,
+}
+_SLOW = ("speagle",)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"of {', '.join(BENCHMARKS)}; all but speagle")
+    parser.add_argument("--repeats", type=int, default=7)
+    parser.add_argument("--data", type=Path, help="the citation graphs and BlogCatalog")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(BENCHMARKS):
+        parser.error(f"no benchmark is called {unknown.pop()}; choose from {', '.join(BENCHMARKS)}")
+
+    for package in ("graphexp", "service", "worker"):  # As installing from a wheel would.
+        compileall.compile_dir(Path(__file__).parents[1] / package, quiet=1)
+    warm_up()
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
+    row("Work", "Median", "Beside", "Median", "Ratio", "Target")
+    row(*["---"] * 6)
+    with tempfile.TemporaryDirectory(prefix="graphexp-bench-") as scratch:
+        bench = Bench(arguments.repeats, arguments.data, Path(scratch))
+        for name in arguments.names or [name for name in BENCHMARKS if name not in _SLOW]:
+            BENCHMARKS[name](bench)
+    if bench.missed:
+        remark("Missed: " + "; ".join(bench.missed))
+        sys.exit(1)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,115 @@
+"""Explains through the service. Every load is bounded, and aims at this run's own processes."""
+
+import subprocess
+import sys
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import grpc
+import numpy as np
+
+from benchmarks.audits import served
+from benchmarks.harness import Bench, memory_of, timed
+from graphexp import Client
+from graphexp.answers import checked
+from graphexp.stack.child import Child
+
+_CALLS = 1000
+_STREAMED = 20_000
+
+
+def _ids(count: int, reviews: int = 67_395) -> list[str]:
+    return [f"r{n}" for n in np.random.default_rng(0).integers(reviews, size=count)]
+
+
+def _percentile(call: Callable[[str], object], ids: list[str], rank: float) -> float:
+    return float(np.percentile([timed(partial(call, name)) for name in ids], rank))
+
+
+def _stream(client: Client, ids: list[str]) -> None:
+    for explanation in client.explain_stream(ids):
+        checked(explanation)
+
+
+def latency(bench: Bench) -> None:
+    ids, many = _ids(_CALLS), _ids(_STREAMED)
+    server = Child("echo", [sys.executable, Path(__file__).with_name("echo.py"), 600])
+    try:
+        with (
+            grpc.insecure_channel(server.announcement()) as channel,
+            served(bench.yelpchi) as (_, client),
+        ):
+            echo = channel.unary_unary("/Echo/Echo")
+            explain, bare = bench.medians(
+                partial(_percentile, client.explain, ids, 50),
+                partial(_percentile, lambda name: echo(name.encode()), ids, 50),
+            )
+            bench.compare(
+                "Explain, one at a time, p50", explain, "a bare gRPC echo", bare, within=3
+            )
+            stream, singly = bench.seconds(
+                partial(_stream, client, many), lambda: list(map(client.explain, ids))
+            )
+            work = f"ExplainStream, per explanation ({_STREAMED / stream:,.0f} a second)"
+            bench.compare(
+                work, stream / _STREAMED, "Explain, one at a time", singly / _CALLS, faster=10
+            )
+    finally:
+        server.reap(0)
+    _under_audit(bench)
+
+
+def _under_audit(bench: Bench) -> None:
+    snapshot = bench.yelp_sized(1)
+    ids = _ids(2 * _CALLS, snapshot.kinds["review"])
+    with served(snapshot) as (_, client):
+
+        def busy() -> float:
+            """Audits are kept queued throughout, so chunks and reports are both under way."""
+            queued, times = [], []
+            for start in range(0, len(ids), 100):
+                queued = [audit for audit in queued if not client.get_audit(audit).expires_at]
+                queued += [client.submit_audit().audit_id for _ in range(2 - len(queued))]
+                times += [timed(partial(client.explain, name)) for name in ids[start : start + 100]]
+            for audit in queued:
+                client.wait_for_audit(audit)
+            return float(np.percentile(times, 99))
+
+        loaded, idle = bench.medians(busy, partial(_percentile, client.explain, ids, 99))
+    bench.compare("Explain during bulk audits, p99", loaded, "idle, p99", idle, within=5)
+
+
+def startup(bench: Bench) -> None:
+    run = partial(subprocess.run, check=True, stdout=subprocess.DEVNULL)
+    with served(bench.yelpchi) as (stack, _):
+        command = [
+            Path(sys.executable).with_name("graphexp"),
+            "explain",
+            "--server",
+            stack.address,
+            "r1",
+        ]
+        ours, bare = bench.seconds(
+            partial(run, command),
+            partial(run, [sys.executable, "-c", "import grpc"]),
+            repeats=3 * bench.repeats,
+        )
+    bench.compare("`graphexp explain --server`", ours, "`python -c 'import grpc'`", bare, within=3)
+
+
+def soak(bench: Bench) -> None:
+    """A million explains: one in twenty singly, the rest in streams."""
+    ids, memory = _ids(100_000), []
+    with served(bench.yelpchi) as (stack, client):
+        processes = {"service": stack.service, "worker": stack.workers[0], "Valkey": stack.valkey}
+        for _ in range(10):
+            _stream(client, ids[5000:])
+            for name in ids[:5000]:
+                client.explain(name)
+            memory.append({name: memory_of(child.process.pid) for name, child in processes.items()})
+    for name in processes:
+        work = f"The {name} process's private memory after 1,000,000 explains"
+        bench.compare(
+            work, memory[-1][name], "after 200,000", memory[1][name], within=1.1, unit="B"
+        )
