@@ -1,5 +1,7 @@
 """`graphexp`. Only the command that is called gets imported, and each loads its libraries late."""
 
+import atexit
+import gc
 import sys
 from importlib import import_module
 
@@ -7,6 +9,9 @@ _COMMANDS = ("demo", "build", "explain", "audit", "compare", "up", "audits", "sn
 
 
 def main() -> None:
+    # Imports make many objects and no garbage; collecting then, or at exit, is wasted time.
+    gc.disable()
+    atexit.register(gc.freeze)
     import typer
 
     from graphexp import __version__
@@ -19,6 +24,8 @@ def main() -> None:
         if version:
             print(__version__)
             raise typer.Exit
+        gc.freeze()
+        gc.enable()
 
     for name in [name for name in _COMMANDS if [name] == sys.argv[1:2]] or _COMMANDS:
         command = getattr(import_module(f"graphexp.cli.{name}"), name)

@@ -82,15 +82,19 @@ class AsyncLink:
     def __init__(self, address: RedisAddress) -> None:
         self.address = address
         self._connection: Any = None
+        self._timeout = 0.0
 
     async def pipeline(self, commands: Sequence[Command]) -> list[Any]:
         if self._connection is None:
             options = await asyncio.to_thread(self.address.locate)
+            # One timeout below is much cheaper than redis-py's, which start a task for each write.
+            self._timeout, options["socket_timeout"] = options["socket_timeout"], None
             self._connection = _connection(redis.asyncio.connection, self.address, options)
         connection = self._connection
         try:
-            await connection.send_packed_command(connection.pack_commands(commands))
-            return [await connection.read_response() for _ in commands]
+            async with asyncio.timeout(self._timeout):
+                await connection.send_packed_command(connection.pack_commands(commands))
+                return [await connection.read_response() for _ in commands]
         except (exceptions.RedisError, OSError) as error:
             await self.close()
             raise _explained(self.address, error) from None
@@ -120,7 +124,7 @@ def _explained(address: RedisAddress, error: Exception) -> GraphExpError:
     else:
         address.lost()
     # Redis quotes a rejected command's arguments, which may be a password or a user's text.
-    reason = str(error).split(", with args")[0][:200].rstrip(".")
+    reason = str(error).split(", with args")[0][:200].rstrip(".") or "no answer in time"
     return UnavailableError(
         f"Redis at {address} is unreachable or not serving ({reason}). Start it, or check --redis."
     )

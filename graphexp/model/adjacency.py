@@ -4,6 +4,7 @@ import numpy as np
 
 from graphexp.jit import kernel
 from graphexp.model.arrays import Adjacency, Bytes, Indices, frozen
+from graphexp.model.memory import use_huge_pages
 from graphexp.model.network import Network
 
 
@@ -27,7 +28,11 @@ def link(nodes: int, sources: Indices, targets: Indices, edge_types: Bytes) -> A
     for node in range(nodes):
         offsets[node + 1] += offsets[node]
 
-    unsorted, unsorted_types = np.zeros(slots, np.uint32), np.zeros(slots, np.uint8)
+    unsorted, unsorted_types = np.empty(slots, np.uint32), np.empty(slots, np.uint8)
+    neighbors, types = np.empty(slots, np.uint32), np.empty(slots, np.uint8)
+    for numbers, small in ((unsorted, unsorted_types), (neighbors, types)):
+        use_huge_pages(numbers)
+        use_huge_pages(small)
     cursor = offsets.copy()
     for edge in range(len(sources)):
         ends = (sources[edge], targets[edge])
@@ -37,7 +42,6 @@ def link(nodes: int, sources: Indices, targets: Indices, edge_types: Bytes) -> A
             unsorted[slot], unsorted_types[slot] = ends[1 - side], 2 * edge_types[edge] + side
 
     # Visiting the nodes in order and appending each to its neighbours' lists sorts those lists.
-    neighbors, types = np.zeros(slots, np.uint32), np.zeros(slots, np.uint8)
     cursor = offsets.copy()
     for node in range(nodes):
         for old in range(offsets[node], offsets[node + 1]):

@@ -31,7 +31,7 @@ def check_network(network: Network) -> None:
             f"The id {quoted(network.ids.filter(bad)[0] or '')} is unusable; "
             f"give 1 to {MAX_ID_BYTES} bytes of text without NUL characters."
         )
-    valid = np.abs(network.priors @ np.ones(classes) - 1) < 1e-6
+    valid = np.abs(np.einsum("ij->i", network.priors) - 1) < 1e-6
     if not (valid.all() and network.priors.min() >= 0):
         node = describe_node(network, int(np.argmin(valid & (network.priors >= 0).all(axis=1))))
         raise InputError(f"The prior of {node} is no distribution; give values that sum to 1.")

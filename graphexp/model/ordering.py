@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from graphexp.jit import kernel, routine
 from graphexp.model.arrays import Adjacency, Floats, Indices, Potentials, frozen
+from graphexp.model.memory import AHEAD, prefetch, use_huge_pages
 from graphexp.model.sweeps import clip, send
 
 
@@ -42,7 +43,10 @@ def _order(
     count, classes = messages.shape
     slots, runs = np.empty(count, np.uint32), np.empty(count, np.int32)
     keys, pulls, leaf = np.empty(count), np.empty(count), np.empty(classes)
+    use_huge_pages(keys)
+    use_huge_pages(pulls)
     for slot in range(count):
+        prefetch(priors, graph.neighbors[min(slot + AHEAD, count - 1)])
         neighbor, slot_type = graph.neighbors[slot], graph.types[slot]
         send(potentials, slot_type, priors[neighbor], leaf)
         if classes == 2:

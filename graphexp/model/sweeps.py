@@ -11,6 +11,7 @@ import numpy as np
 
 from graphexp.jit import inline, kernel, routine
 from graphexp.model.arrays import HUGE, LOG_ZERO, TINY, Adjacency, Floats, Potentials
+from graphexp.model.memory import AHEAD, prefetch, use_huge_pages
 
 _SCALE = 1e100
 _LOG_SCALE = math.log(_SCALE)
@@ -35,7 +36,9 @@ def converge(
     """
     nodes, classes = priors.shape
     binary = classes == 2
-    odds = np.empty(len(messages) if binary else 0)
+    odds, log_beliefs = np.empty(len(messages) if binary else 0), np.empty((nodes, classes))
+    use_huge_pages(odds)
+    use_huge_pages(log_beliefs)
     for slot in range(len(odds)):
         odds[slot] = messages[slot, 1] / messages[slot, 0]
     work = np.empty((3, classes))
@@ -58,7 +61,6 @@ def converge(
         for slot in range(len(odds)):
             messages[slot, 0] = 1 / (1 + odds[slot])
             messages[slot, 1] = odds[slot] * messages[slot, 0]
-    log_beliefs = np.empty((nodes, classes))
     for node in range(nodes):
         if binary:
             _log_belief_odds(graph, priors, odds, node, log_beliefs[node])
@@ -149,6 +151,7 @@ def _sweep_odds(
         else:
             belief = clip(math.exp(math.log(product) + exponent + math.log(prior)))
         for slot in range(graph.offsets[node], graph.offsets[node + 1]):
+            prefetch(odds, graph.reverse[min(slot + AHEAD, len(odds) - 1)])
             psi, back = potentials.matrices[graph.types[slot]], odds[slot]
             new = (psi[0, 1] * back + psi[1, 1] * belief) / (psi[0, 0] * back + psi[1, 0] * belief)
             old = odds[graph.reverse[slot]]

@@ -77,8 +77,9 @@ def improve(graph: Graph, found: Trees, settings: Settings) -> Flags:
         aim(graph, work, found.nodes[base, 0])
         for row in range(size):
             copy_tree(found, base + settings.kept + row, best, row)
-        # With a tolerance, a size must fail before the next one is tried.
-        limit, steps = (1 if settings.tolerance >= 0 else size), settings.budget
+        # Size by size: a tolerance then stops at the smallest tree, and when the budget runs out,
+        # asking for a larger size has still not made the answer worse.
+        limit, steps = 1, settings.budget
         while True:
             steps = _search_skeletons(graph, work, search, limit, steps)
             winner = _winner(best, limit)

@@ -6,11 +6,14 @@ neighbour in the node's list.
 
 from graphexp.jit import inline, kernel
 from graphexp.model.arrays import Indices
-from graphexp.search.graph import Graph
+from graphexp.model.memory import prefetch
+from graphexp.search.graph import Graph, slots_of
 from graphexp.search.scan import scan
 from graphexp.search.scoring import Work, aim, new_work, prepare, tree_distance
 from graphexp.search.shortlist import clear, grow, new_shortlist
 from graphexp.search.trees import Settings, Trees, keep_beam, keep_size, new_trees, plant, tree_key
+
+_CACHED_SLOTS = 1 << 19  # A smaller graph stays in the processor's caches.
 
 
 @kernel
@@ -21,6 +24,8 @@ def search_greedy(graph: Graph, targets: Indices, settings: Settings) -> Trees:
     shortlist = new_shortlist(settings.beam)
     for index in range(len(targets)):
         base, first, count = index * settings.stride, 0, 1
+        if len(graph.neighbors) > _CACHED_SLOTS and index + 3 < len(targets):
+            _look_ahead(graph, targets[index + 1], targets[index + 2], targets[index + 3])
         start(graph, work, beam, targets[index])
         keep_size(settings, beam, first, out, base)
         for size in range(1, settings.size):
@@ -48,3 +53,34 @@ def start(graph: Graph, work: Work, beam: Trees, target: int) -> None:
     plant(beam, 0, target)
     prepare(graph, work, beam, 0)
     beam.distances[0] = tree_distance(graph, work)
+
+
+@inline
+def _look_ahead(graph: Graph, next_: int, second: int, third: int) -> None:
+    """Fetch what the coming targets will read first; each stage uses what the one before fetched."""
+    for slot in _first_slots(graph, third):
+        _fetch_node(graph, graph.neighbors[slot])
+    for slot in _first_slots(graph, second):
+        first, end = slots_of(graph, graph.neighbors[slot])
+        for place in (first, end - 1):
+            prefetch(graph.neighbors, place)
+            prefetch(graph.leaf_odds, place)
+            prefetch(graph.runs, place)
+            prefetch(graph.types, place)
+    for slot in _first_slots(graph, next_):
+        first, end = slots_of(graph, graph.neighbors[slot])
+        for step in range(min(end - first, 4)):
+            _fetch_node(graph, graph.neighbors[first + step])
+            _fetch_node(graph, graph.neighbors[end - 1 - step])
+
+
+@inline
+def _first_slots(graph: Graph, node: int) -> range:
+    first, end = slots_of(graph, node)
+    return range(first, min(first + 2, end))
+
+
+@inline
+def _fetch_node(graph: Graph, node: int) -> None:
+    prefetch(graph.offsets, node)
+    prefetch(graph.priors, node)

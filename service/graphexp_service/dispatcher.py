@@ -98,6 +98,7 @@ class Dispatcher:
                 if ticket := self._tickets.pop(number, None):  # Else it is late, or a repeat.
                     ticket.timer.cancel()
                     ticket.deliver(answers)
+            await asyncio.sleep(0)  # The callers' answers go out before the next read does.
 
     def _expire(self, number: int) -> None:
         self._fail(

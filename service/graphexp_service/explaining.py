@@ -151,8 +151,14 @@ def _head(field: int, length: int) -> bytes:
     return bytes([*head, length])
 
 
+@lru_cache(maxsize=256)
+def _known_options(serialised: bytes) -> SearchOptions:
+    return SearchOptions.from_proto(pb.SearchOptions.FromString(serialised))
+
+
 def _question(backend: Backend, request: pb.ExplainRequest | pb.ExplainStreamRequest) -> Question:
-    options = SearchOptions.from_proto(request.options)
+    request.options.DiscardUnknownFields()  # They could fill the cache.
+    options = _known_options(request.options.SerializeToString())
     backend.limits.check_work(options)
     backend.snapshot.nodes_of(request.kind)
     threshold = request.threshold if request.HasField("threshold") else None

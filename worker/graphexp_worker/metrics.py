@@ -1,6 +1,7 @@
 """The worker's Prometheus metrics. No label holds a caller's text."""
 
 import threading
+from bisect import bisect_left
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,7 +14,7 @@ from graphexp.serving.monitoring import LATENCY_BUCKETS
 
 QUEUES = ("explain", "audit")
 OUTCOMES = ("done", "expired", "dropped", "stale", "failed", "set_aside")
-_DISTANCE_BUCKETS = np.array([1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0])
+_DISTANCE_BUCKETS = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0)
 
 _JOBS = Counter("graphexp_worker_jobs_total", "Jobs by how they ended.", ["queue", "outcome"])
 _RECLAIMED = Counter("graphexp_worker_reclaimed_total", "Jobs taken over or retried.", ["queue"])
@@ -37,7 +38,13 @@ class Distances(Collector):
         self._sums = dict.fromkeys(QUEUES, 0.0)
 
     def observe(self, queue: str, distances: Floats) -> None:
-        buckets = _DISTANCE_BUCKETS.searchsorted(distances)
+        if len(distances) == 1:  # A lone explain is waiting, and numpy's set-up would show.
+            distance = distances.item()
+            with self._lock:
+                self._counts[queue][bisect_left(_DISTANCE_BUCKETS, distance)] += 1
+                self._sums[queue] += distance
+            return
+        buckets = np.searchsorted(_DISTANCE_BUCKETS, distances)
         counts, total = np.bincount(buckets, minlength=len(_DISTANCE_BUCKETS) + 1), distances.sum()
         with self._lock:
             self._counts[queue] += counts
