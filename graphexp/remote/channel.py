@@ -14,6 +14,7 @@ _OPTIONS = (
     ("grpc.keepalive_time_ms", 30_000),
     ("grpc.initial_reconnect_backoff_ms", 100),
     ("grpc.max_reconnect_backoff_ms", 1000),
+    ("grpc.enable_retries", 0),  # `Retry` does that, for streams too.
     ("grpc.lb_policy_name", "round_robin"),  # Over all the addresses that a name has.
 )
 

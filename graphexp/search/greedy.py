@@ -57,7 +57,7 @@ def start(graph: Graph, work: Work, beam: Trees, target: int) -> None:
 
 @inline
 def _look_ahead(graph: Graph, next_: int, second: int, third: int) -> None:
-    """Fetch what the coming targets will read first; each stage uses what the one before fetched."""
+    """Fetch what the coming targets read first; each stage uses what the one before fetched."""
     for slot in _first_slots(graph, third):
         _fetch_node(graph, graph.neighbors[slot])
     for slot in _first_slots(graph, second):

@@ -1,7 +1,6 @@
 """Node ids, looked up in the mapped file itself so that no process holds a dictionary of them."""
 
 from bisect import bisect_left
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 from unicodedata import normalize
 
@@ -9,45 +8,49 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphexp.model.arrays import Bytes, Ints
+from graphexp.options import MAX_ID_BYTES
 
 if TYPE_CHECKING:
     import polars as pl
 
-_JOIN_FROM = 5000  # From this many ids on, one join beats a binary search for each.
-
 
 class IdIndex:
-    """Ids as UTF-8, each ended by NUL; within a kind sorted by length, then by bytes."""
+    """Ids as UTF-8, each ended by NUL; within a kind sorted by length, then by bytes.
+
+    The ids of one length are thus a sorted array of fixed width, which numpy can search in place.
+    """
 
     def __init__(self, offsets: Ints, text: Bytes, count: int) -> None:
         self._offsets, self._text, self._count = offsets, text, count
-        self._starts, self._view = offsets.data, text.data
+        self._blocks: dict[tuple[range, int], tuple[int, NDArray[np.bytes_]]] = {}
 
     def id_of(self, node: int) -> str:
-        return self._key(node)[1].decode()
+        return self._text[self._offsets[node] : self._offsets[node + 1] - 1].tobytes().decode()
 
     def find(self, node_id: str, among: range) -> int:
         """The node with this id, or -1."""
         wanted = node_id.encode(errors="surrogatepass")
-        key = (len(wanted), wanted)
-        node = among.start + bisect_left(among, key, key=self._key)
-        if node < among.stop and self._key(node) == key:
-            return node
+        if len(wanted) <= MAX_ID_BYTES:
+            first, block = self._block(among, len(wanted))
+            place = int(block.searchsorted(wanted))
+            if place < len(block) and block.item(place) == wanted:
+                return first + place
         composed = normalize("NFC", node_id)  # The form in which tables' ids are stored.
         return -1 if composed == node_id else self.find(composed, among)
 
-    def find_all(self, ids: Sequence[str], among: range) -> Ints:
-        if len(ids) < _JOIN_FROM:
-            return np.array([self.find(node_id, among) for node_id in ids], dtype=np.int64)
-        import polars as pl
+    def _block(self, among: range, length: int) -> tuple[int, NDArray[np.bytes_]]:
+        """The first node whose id has this length, and all such ids."""
+        if (among, length) not in self._blocks:
+            first, end = (
+                among.start + bisect_left(among, width, key=self._width)
+                for width in (length + 1, length + 2)
+            )
+            text = self._text[self._offsets[first] : self._offsets[end]]
+            self._blocks[among, length] = first, text.view(f"S{length + 1}")
+        return self._blocks[among, length]
 
-        nodes = np.arange(among.start, among.stop)
-        found = pl.Series(ids).replace_strict(self.series(nodes), nodes, default=-1)
-        numbers = found.to_numpy().astype(np.int64)
-        for place in np.flatnonzero(numbers < 0).tolist():
-            if not ids[place].isascii():
-                numbers[place] = self.find(ids[place], among)
-        return numbers
+    def _width(self, node: int) -> int:
+        return self._offsets.item(node + 1) - self._offsets.item(node)
 
     def longest(self, nodes: NDArray[np.integer[Any]]) -> int:
         """In bytes."""
@@ -64,10 +67,6 @@ class IdIndex:
         lengths = self._offsets[nodes + 1] - starts
         ends = np.cumsum(lengths)
         return _split(self._text[np.repeat(starts + lengths - ends, lengths) + np.arange(ends[-1])])
-
-    def _key(self, node: int) -> tuple[int, bytes]:
-        start, end = self._starts[node], self._starts[node + 1] - 1
-        return end - start, self._view[start:end].tobytes()
 
 
 def _split(text: Bytes) -> "pl.Series":

@@ -96,7 +96,8 @@ class Snapshot:
         return node
 
     def find_all(self, ids: Sequence[str], kind: str | None = None) -> Indices:
-        nodes = self.index.find_all(ids, self.nodes_of(kind))
+        among = self.nodes_of(kind)
+        nodes = np.array([self.index.find(node_id, among) for node_id in ids], np.int64)
         if (missing := np.flatnonzero(nodes < 0)).size:
             raise self._unknown(ids[missing[0]], kind, others=missing.size - 1)
         return nodes.astype(np.uint32)

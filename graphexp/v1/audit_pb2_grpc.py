@@ -123,7 +123,7 @@ class AuditServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def StreamAuditResults(self, request, context):
-        """Streams an audit's rows in order as they are ready. Ends with ABORTED if it does not succeed.
+        """Streams an audit's rows in order as they are ready; ABORTED if it ends without them all.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -48,7 +48,7 @@ class AuditServiceStub:
     ListAudits: _grpc.UnaryUnaryMultiCallable[_audit_pb2.ListAuditsRequest, _audit_pb2.ListAuditsResponse]
     """Lists the audits that have not expired, newest first, without their reports."""
     StreamAuditResults: _grpc.UnaryStreamMultiCallable[_audit_pb2.StreamAuditResultsRequest, _audit_pb2.StreamAuditResultsResponse]
-    """Streams an audit's rows in order as they are ready. Ends with ABORTED if it does not succeed."""
+    """Streams an audit's rows in order as they are ready; ABORTED if it ends without them all."""
     CancelAudit: _grpc.UnaryUnaryMultiCallable[_audit_pb2.CancelAuditRequest, _audit_pb2.CancelAuditResponse]
     """Stops an audit. One that has ended stays as it is."""
     GetSnapshot: _grpc.UnaryUnaryMultiCallable[_audit_pb2.GetSnapshotRequest, _audit_pb2.GetSnapshotResponse]
@@ -74,7 +74,7 @@ class AuditServiceAsyncStub(AuditServiceStub):
     ListAudits: _aio.UnaryUnaryMultiCallable[_audit_pb2.ListAuditsRequest, _audit_pb2.ListAuditsResponse]  # type: ignore[assignment]
     """Lists the audits that have not expired, newest first, without their reports."""
     StreamAuditResults: _aio.UnaryStreamMultiCallable[_audit_pb2.StreamAuditResultsRequest, _audit_pb2.StreamAuditResultsResponse]  # type: ignore[assignment]
-    """Streams an audit's rows in order as they are ready. Ends with ABORTED if it does not succeed."""
+    """Streams an audit's rows in order as they are ready; ABORTED if it ends without them all."""
     CancelAudit: _aio.UnaryUnaryMultiCallable[_audit_pb2.CancelAuditRequest, _audit_pb2.CancelAuditResponse]  # type: ignore[assignment]
     """Stops an audit. One that has ended stays as it is."""
     GetSnapshot: _aio.UnaryUnaryMultiCallable[_audit_pb2.GetSnapshotRequest, _audit_pb2.GetSnapshotResponse]  # type: ignore[assignment]
@@ -133,7 +133,7 @@ class AuditServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _audit_pb2.StreamAuditResultsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_audit_pb2.StreamAuditResultsResponse], _abc.AsyncIterator[_audit_pb2.StreamAuditResultsResponse]]:
-        """Streams an audit's rows in order as they are ready. Ends with ABORTED if it does not succeed."""
+        """Streams an audit's rows in order as they are ready; ABORTED if it ends without them all."""
 
     @_abc_1.abstractmethod
     def CancelAudit(

@@ -1,5 +1,6 @@
 """`graphexp-service`."""
 
+import gc
 import logging
 import os
 from pathlib import Path
@@ -99,6 +100,7 @@ def serve(
     backend = Backend(connect(redis, redis_password_file, keys, wait=wait), keys, follower, limits)
     started.append(backend)
     REGISTRY.register(metrics.State(backend))
+    gc.freeze()  # Keeps full collections short.
     uvloop.run(server.serve(backend, host, port, credentials, interceptors, metrics_port))
 
 

@@ -34,7 +34,9 @@ def test_a_larger_size_is_never_worse_on_the_same_budget(built):
     options = (SearchOptions(method="exact", size=size, budget=3000) for size in (3, 5, 8))
     small, medium, large = (best_trees(snapshot, snapshot.default_targets(), o) for o in options)
     assert not large.proven.all()
-    assert (large.distances <= medium.distances).all() and (medium.distances <= small.distances).all()
+    assert (large.distances <= medium.distances).all() and (
+        medium.distances <= small.distances
+    ).all()
 
 
 def test_a_tolerance_gives_the_smallest_tree_that_meets_it(built):

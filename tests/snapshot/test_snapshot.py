@@ -119,12 +119,11 @@ def test_ids_are_found_exactly_and_in_either_unicode_form(tmp_path):
         replace(random_network(0, nodes=5, tree=True), ids=pl.Series(ids)), tmp_path / "s"
     )
     assert [snapshot.find(name) for name in [*ids, "e\u0301"]] == [0, 1, 2, 3, 4, 2]
-    assert snapshot.find_all(["e\u0301", "9"] * 3000)[:2].tolist() == [2, 0]
     assert [snapshot.ids_of(np.array(nodes)).to_list() for nodes in ([2], [4, 2, 4])] == [
         ["é"],
         ["0439", "é", "0439"],
     ]
-    for unknown in ("", "00439", "\udcff"):
+    for unknown in ("", "9\0", "00439", "\udcff"):
         with pytest.raises(NotFoundError):
             snapshot.find(unknown)
 

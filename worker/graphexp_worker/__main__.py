@@ -1,5 +1,6 @@
 """`graphexp-worker`."""
 
+import gc
 import logging
 import os
 import signal
@@ -73,6 +74,7 @@ def work(
 
     # An explain that arrives while a report is being built should not wait 5 ms for the GIL.
     sys.setswitchinterval(0.0005)
+    gc.freeze()  # A full collection over numba's objects would stall every explain.
     worker.run(announce)
 
 

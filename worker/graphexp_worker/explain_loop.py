@@ -83,6 +83,9 @@ class ExplainLoop:
         metrics.JOBS[self.queue, outcome].inc()
 
     def _batches(self, jobs: Batch) -> Iterator[Batch]:
+        if len(jobs) == 1:
+            yield jobs
+            return
         by_question: dict[Question, Batch] = {}
         for delivery, job in jobs:
             by_question.setdefault(job.question, []).append((delivery, job))

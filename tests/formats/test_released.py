@@ -1,0 +1,90 @@
+"""What each released format version stored must open, whole, in every later release.
+
+The fixtures are never made again. A new format version gets a new folder beside them.
+"""
+
+import base64
+import json
+from contextlib import closing
+from pathlib import Path
+
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+from graphexp import Client, build_reviews, compare_audits, explain, open_audit, open_snapshot
+from graphexp.jobs.address import RedisAddress
+from graphexp.jobs.explains import read_reply
+from graphexp.jobs.keys import Keys
+from graphexp.jobs.link import Link
+from graphexp.report.pages import audit_page
+from graphexp.v1 import audit_pb2 as pb
+from tests.support.servers import Server, binary_of, running
+from tests.support.tools import eventually
+
+pytestmark = pytest.mark.parametrize(
+    "stored", sorted(Path(__file__).parent.glob("v*")), ids=lambda path: path.name
+)
+
+
+def test_a_store_and_its_snapshot_explain_as_they_did(stored):
+    snapshot, rows = open_snapshot(stored / "store"), open_audit(stored / "audit").rows
+    explanations = explain(snapshot, rows["review_id"], method="exact")
+    assert [e.belief[1] for e in explanations] == pytest.approx(rows["belief"].to_list())
+    assert [e.trees[0].distance for e in explanations] == pytest.approx(
+        rows["distance"].to_list(), abs=1e-11
+    )
+    assert all(e.prior_features for e in explanations)
+
+
+def test_reviews_can_be_added_to_a_snapshot(stored, tmp_path):
+    row = {
+        "review_id": "new",
+        "reviewer_id": "u1",
+        "product_id": "p1",
+        "rating": 5,
+        "time": "2015-01-01",
+    }
+    grown = build_reviews(pl.DataFrame([row]), base=stored / "store", out=tmp_path / "s")
+    assert grown.kinds["review"] == 71
+
+
+def test_an_audits_folder_opens_and_compares(stored):
+    report, rows = open_audit(stored / "audit")
+    assert (
+        report.targets
+        == len(rows)
+        == compare_audits(stored / "audit", stored / "audit").shared
+        == 70
+    )
+    assert report.confusion.false_negatives == len(rows.filter(label="spam", flagged=False)) > 0
+    assert report.snapshot_id in audit_page(report)
+
+
+def test_queued_jobs_are_finished(stored, tmp_path):
+    """The queue held an explain, a finished audit, and one with one of its three chunks done."""
+    expected = open_audit(stored / "audit")
+    with (
+        Server(binary_of("valkey"), tmp_path) as redis,
+        closing(Link(RedisAddress(redis.url))) as link,
+    ):
+        for line in (stored / "queue.jsonl").read_text().splitlines():
+            link.call(
+                *(
+                    word if isinstance(word, str) else base64.b64decode(word[0])
+                    for word in json.loads(line)
+                )
+            )
+        with (
+            running(stored / "store", tmp_path, redis=redis.url, worker_count=1) as stack,
+            Client(stack.address) as client,
+        ):
+            audits = list(client.list_audits())
+            assert len(audits) == 2
+            for audit in audits:
+                assert client.wait_for_audit(audit.audit_id).confusion == expected.report.confusion
+                assert_frame_equal(pl.concat(client.audit_tables(audit.audit_id)), expected.rows)
+            _, answers = read_reply(
+                eventually(lambda: link.call("LPOP", Keys().replies("fixture")))
+            )
+    assert [pb.Explanation.FromString(answer).target_id for answer in answers] == ["r1", "fresh"]
