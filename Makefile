@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 STUBS ?= .
 
-.PHONY: demo test lint stubs bench
+.PHONY: demo test lint stubs bench chaos
 
 demo: $(VENV)/.demo
 	$(BIN)/graphexp demo
@@ -29,6 +29,9 @@ stubs: $(VENV)/.dev
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks $(ARGS)
+
+chaos: $(VENV)/.dev
+	$(BIN)/python -m tests.faults.chaos $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from graphexp.auditing.compare import compare_audits
     from graphexp.auditing.run import run_audit
     from graphexp.auditing.storage import open_audit
-    from graphexp.building import build_graph, build_reviews
+    from graphexp.building import build_graph, build_reviews, summary_of
     from graphexp.client import Client
     from graphexp.errors import GraphExpError
     from graphexp.options import FreshReview
@@ -32,6 +32,7 @@ __all__ = [
     "open_audit",
     "open_snapshot",
     "run_audit",
+    "summary_of",
 ]
 
 _HOMES = {
@@ -46,6 +47,7 @@ _HOMES = {
     "open_audit": "auditing.storage",
     "open_snapshot": "snapshot",
     "run_audit": "auditing.run",
+    "summary_of": "building",
 }
 
 

@@ -138,12 +138,14 @@ class AuditOptions:
                 raise InputError("Both threshold and top are given; choose one.")
         if self.top is not None and (not _within(self.top, 0, 1) or self.top == 0):
             raise InputError(f"top is {self.top!r}; give a share above 0 and up to 1.")
-        if self.ids is not None and not len(self.ids):
-            raise InputError("The list of ids is empty; give some, or none to audit everything.")
         for name in ("ids", "by"):
-            values = getattr(self, name)
-            if isinstance(values, str) or not all(isinstance(v, str) for v in values or ()):
-                raise InputError(f"{name} must be a list of strings.")
+            if (given := getattr(self, name)) is not None:
+                values = tuple(given)  # It may be a generator, or a column of a data frame.
+                if isinstance(given, str) or not all(isinstance(v, str) for v in values):
+                    raise InputError(f"{name} must be a list of strings.")
+                object.__setattr__(self, name, values)
+        if self.ids == ():
+            raise InputError("The list of ids is empty; give some, or none to audit everything.")
 
     def to_proto(self) -> pb.AuditOptions:
         message = pb.AuditOptions(

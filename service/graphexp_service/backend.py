@@ -21,6 +21,7 @@ from graphexp_service.limits import Gate, Limits
 T = TypeVar("T")
 
 _WATCH_SECONDS = 0.25
+_SILENCE_SECONDS = 3  # A hung Redis takes much longer than this to time out.
 _SWAP_PATIENCE_SECONDS = 60  # After this, one worker with the new snapshot is enough.
 
 
@@ -57,12 +58,12 @@ class Backend:
 
     async def need_worker(self) -> None:
         """Refuse at once what would only wait for its deadline."""
+        if self.live_workers == 0 and not self._outage:
+            await self._look()  # A worker may have started since the last look.
+        if self.status is None:
+            raise UnavailableError(self._outage)
         if self.live_workers == 0:
-            await self._look()
-            if self.status is None:
-                raise UnavailableError(self._outage)
-            if self.live_workers == 0:
-                raise UnavailableError("No worker is alive. Start graphexp-worker on this Redis.")
+            raise UnavailableError("No worker is alive. Start graphexp-worker on this Redis.")
 
     def refuse_if_draining(self) -> None:
         if self.draining.is_set():
@@ -71,7 +72,11 @@ class Backend:
     async def watch(self, publish: Callable[[bool], Awaitable[None]]) -> None:
         """Keep `status` and `snapshot` current, and publish readiness."""
         while True:
-            await self._look()
+            looking = asyncio.create_task(self._look())
+            if not (await asyncio.wait([looking], timeout=_SILENCE_SECONDS))[0]:
+                self.status, self._outage = None, f"Redis at {self._address} does not answer."
+                await publish(False)
+                await looking
             self._swap()
             await publish(self.ready)
             await asyncio.sleep(_WATCH_SECONDS)
@@ -86,6 +91,7 @@ class Backend:
             self.status = await asyncio.to_thread(
                 self._with_link, lambda link: read_status(link, self._keys)
             )
+            self._outage = ""
         except GraphExpError as error:
             if self.status is not None:
                 log(logging.WARNING, "queue unavailable", reason=str(error))

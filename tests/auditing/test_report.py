@@ -171,7 +171,7 @@ def test_a_wrong_option_is_named(reviews, wrong, words):
 
 def test_listed_ids_are_audited_once_each_and_an_unknown_one_is_named(reviews):
     ids = [f"r{n}" for n in range(5500)]
-    assert run_audit(reviews, ids=ids[::-1] + ids[:9]).targets == 5500
+    assert run_audit(reviews, ids=pl.Series(ids[::-1] + ids[:9])).targets == 5500
     with pytest.raises(NotFoundError, match="'nobody'"):
         run_audit(reviews, ids=[*ids, "nobody"])
 

@@ -32,6 +32,12 @@ def test_readiness_follows_redis_and_the_workers(reviews, tmp_path):
             "service",
             "worker",
         }
+        redis.child.send(signal.SIGSTOP)
+        eventually(lambda: not is_serving(stack.address))
+        with pytest.raises(UnavailableError, match="does not answer"):
+            client.explain("r1")
+        redis.child.send(signal.SIGCONT)
+        eventually(lambda: is_serving(stack.address))
         redis.crash()
         eventually(lambda: not is_serving(stack.address))
         for call in (lambda: client.explain("r1"), client.submit_audit):

@@ -6,11 +6,11 @@ import pytest
 from graphexp import explain
 from graphexp.model.network import homophily
 from tests.support.graphs import random_network
-from tests.support.plain import divergence, edges_of, stored_messages
+from tests.support.plain import divergence, edges_of, rounded, stored_messages
 
 
 def trace(plain, messages, log_belief, target, variant, size):
-    goals, tree = {target: log_belief}, []
+    goals, tree, spent = {target: log_belief}, [], 0.0
     while len(goals) < size:
         ends = {"chain": list(goals)[-1:], "star": [target], "tree": list(goals)}[variant]
         options = [
@@ -23,7 +23,9 @@ def trace(plain, messages, log_belief, target, variant, size):
         ]
         if not options:
             break
-        _, end, sender = min(options)
+        # Trees are ranked by all their local distances, and of tied ones the first is kept.
+        score, end, sender = min(options, key=lambda option: rounded(spent + option[0]))
+        spent += score
         goals[sender] = np.log(messages[sender, end])
         tree.append((end, sender))
     return tuple(tree)
