@@ -1,5 +1,6 @@
 """The flags and the start-up that the service and the worker have in common."""
 
+import codecs
 import logging
 import signal
 import sys
@@ -45,12 +46,19 @@ def exit_on_sigterm() -> None:
 
 
 def read_secret(path: Path | None) -> str | None:
+    if path is None:
+        return None
     try:
-        return None if path is None else path.read_text(encoding="utf-8-sig").strip()
+        data = path.read_bytes()
+        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))  # As PowerShell writes.
+        secret = data.decode("utf-16" if wide else "utf-8-sig").strip()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     except UnicodeDecodeError:
         raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+    if not secret:
+        raise InputError(f"{path} is empty. Put the secret in it, or leave out its flag.")
+    return secret
 
 
 def patiently(wait: bool, attempt: Callable[[], T]) -> T:

@@ -7,7 +7,8 @@ import pytest
 import trustme
 
 from graphexp import Client
-from graphexp.errors import AuthenticationError, PermissionDeniedError, UnavailableError
+from graphexp.errors import AuthenticationError, InputError, PermissionDeniedError, UnavailableError
+from graphexp.serving.flags import read_secret
 from graphexp.v1 import audit_pb2 as pb
 from tests.support.servers import Server, binary_of, is_serving, running
 from tests.support.tools import free_port
@@ -88,6 +89,15 @@ def test_mutual_tls_in_front_and_tls_with_a_password_behind(reviews, files, tmp_
             ):
                 client.explain("r1")
     assert PASSWORD not in Path(stack.log.name).read_text()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_secret_is_read_as_editors_save_it_and_an_empty_one_is_refused(tmp_path, encoding):
+    (tmp_path / "secret").write_text("pässword\r\n", encoding)
+    assert read_secret(tmp_path / "secret") == "pässword"
+    (tmp_path / "secret").write_text("\n", encoding)
+    with pytest.raises(InputError, match="empty"):
+        read_secret(tmp_path / "secret")
 
 
 def refusal(role, *flags):
