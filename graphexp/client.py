@@ -20,6 +20,8 @@ from graphexp.v1.audit_pb2_grpc import AuditServiceStub
 if TYPE_CHECKING:
     import polars as pl
 
+_HELD_SECONDS = 1.0
+
 
 class Client:
     """Calls a service at "host:port". Safe to share between threads.
@@ -52,6 +54,7 @@ class Client:
         self._timeout, self._retry = timeout, Retry(address, retry_for)
 
     def close(self) -> None:
+        self._retry.closed = True
         self._channel.close()
 
     def __enter__(self) -> Self:
@@ -110,6 +113,10 @@ class Client:
         **search: Unpack[SearchKeywords],
     ) -> pb.AuditReport:
         """Submit an audit and wait for it. The keywords are those of `graphexp.run_audit`."""
+        if out is not None or csv is not None:
+            from graphexp.auditing.storage import prepare_outputs
+
+            prepare_outputs(out, csv)
         audit = self.submit_audit(
             threshold=threshold, top=top, ids=ids, flagged_only=flagged_only, by=by, **search
         )
@@ -209,6 +216,7 @@ class Client:
     ) -> Iterator[pb.StreamAuditResultsResponse]:
         failing_since = None
         while True:
+            attempted_at = time.monotonic()
             responses = self._stub.StreamAuditResults(request, metadata=self._metadata)
             try:
                 for response in responses:
@@ -216,7 +224,11 @@ class Client:
                     yield response
                 return
             except grpc.RpcError as error:
-                failing_since = self._retry.wait_or_raise(error, failing_since)
+                # A stream that stayed open had got through, even if it had nothing to say yet.
+                held = time.monotonic() - attempted_at > _HELD_SECONDS
+                failing_since = self._retry.wait_or_raise(error, None if held else failing_since)
+                if held:
+                    self.get_audit(request.audit_id)  # Raises if the service stays unavailable.
             finally:
                 responses.cancel()
 

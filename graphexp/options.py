@@ -99,7 +99,12 @@ class FreshReview:
     def __post_init__(self) -> None:
         for name in ("review_id", "reviewer_id", "product_id"):
             value = getattr(self, name)
-            if not isinstance(value, str) or not 0 < len(value.encode()) <= MAX_ID_BYTES:
+            # As in a table, or padding would turn a known account into a new one.
+            value = (
+                value.strip().encode(errors="replace").decode() if isinstance(value, str) else ""
+            )
+            object.__setattr__(self, name, value)
+            if not 0 < len(value.encode()) <= MAX_ID_BYTES:
                 raise InputError(
                     f"A fresh review needs a {name}: text of 1 to {MAX_ID_BYTES} bytes."
                 )

@@ -16,6 +16,11 @@ def compare_audits(before: PathLike | StoredAudit, after: PathLike | StoredAudit
     old, new = (a if isinstance(a, StoredAudit) else open_audit(a) for a in (before, after))
     if "review_id" not in old.rows.columns or "review_id" not in new.rows.columns:
         raise InputError("Only audits of review networks have verdicts; give two of those.")
+    if old.report.options.flagged_only or new.report.options.flagged_only:
+        raise InputError(
+            "An audit of flagged reviews alone cannot show a changed verdict; "
+            "compare audits that were made without --flagged."
+        )
     earlier = old.rows.select("review_id", was_flagged="flagged", belief_before="belief")
     shared = new.rows.select("review_id", "label", "flagged", belief_after="belief").join(
         earlier, on="review_id", maintain_order="left"

@@ -43,6 +43,9 @@ def by_values(values: pl.Series, most: int) -> Dimension:
     column = values.name
     if values.dtype.is_float():
         values = values.fill_nan(None)
+    if values.dtype == pl.String and values.str.contains(r"^\d{4}-\d\d-\d\d($|[ T])").all():
+        days = values.str.head(10).str.to_date("%Y-%m-%d", strict=False)
+        values = days if days.null_count() == values.null_count() else values
     if isinstance(values.dtype, pl.Datetime | pl.Date):
         codes, names = _periods(values, min(most, 24))
     elif values.dtype.is_numeric() and values.n_unique() > most:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphexp.auditing.plan import flags
-from graphexp.model.arrays import Flags, Floats, Indices
+from graphexp.model.arrays import Flags, Floats, Indices, Ints
 from graphexp.model.best_trees import BestTrees
 from graphexp.snapshot import Snapshot
 
@@ -44,6 +44,12 @@ def facts_of(snapshot: Snapshot, threshold: float, trees: BestTrees) -> Facts:
         snapshot.degrees(reviewers),
         snapshot.degrees(products),
     )
+
+
+def top_classes(log_beliefs: Floats) -> Ints:
+    """In any other graph, each node's prediction; -1 where two classes tie for it."""
+    runner_up, top = np.partition(log_beliefs, -2, axis=1)[:, -2:].T
+    return np.where(top - runner_up < 1e-9, -1, log_beliefs.argmax(axis=1))
 
 
 def _holds(trees: BestTrees, nodes: Indices) -> Flags:

@@ -7,16 +7,20 @@ from graphexp.auditing.groups import share_of
 from graphexp.auditing.plan import DEGREE_COLUMNS
 from graphexp.auditing.slices import MIN_REVIEWS
 from graphexp.errors import quoted
+from graphexp.report.story import convergence_warning
 from graphexp.v1 import audit_pb2 as pb
 
 _SLICES_TOLD = 4
 
 
-def findings(report: pb.AuditReport) -> Iterator[str]:
-    if not report.snapshot.converged:
+def findings(report: pb.AuditReport, *, tied: bool) -> Iterator[str]:
+    """`tied`: whether only ties can make the flagged share exceed the one asked for."""
+    if warning := convergence_warning(report.snapshot):
+        yield warning
+    if tied and report.overall.flag_rate > 1.5 * report.options.top + 1 / max(report.targets, 1):
         yield (
-            f"Belief propagation has not converged on this snapshot (residual "
-            f"{report.snapshot.residual:.2g}), so every figure here rests on unsettled beliefs."
+            f"So many reviews tie at the threshold that {report.overall.flag_rate:.1%} are "
+            f"flagged, not {report.options.top:.1%}. Give a threshold, or a smaller share."
         )
     if not report.targets:
         yield "No target matches the options, so there is nothing to report."
@@ -133,6 +137,8 @@ def _about_flagged(report: pb.AuditReport) -> Iterator[str]:
 
 def _about_nodes(report: pb.AuditReport) -> Iterator[str]:
     overall = report.overall
+    if report.undecided:
+        yield f"{report.undecided:,} nodes have two top classes; with a label, they count as wrong."
     if not overall.HasField("error_rate"):
         yield "No audited node has a label, so this audit cannot tell which predictions are wrong."
         return

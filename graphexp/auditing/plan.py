@@ -30,8 +30,9 @@ def plan_audit(snapshot: Snapshot, options: AuditOptions) -> Plan:
     for column in options.by:
         if column not in known:
             raise InputError(
-                f"The review table has no column {quoted(column)} to give rates by; "
-                f"choose from {', '.join(map(quoted, known))}."
+                f"The snapshot keeps no column {quoted(column)} to give rates by; "
+                f"choose from {', '.join(map(quoted, known))}. "
+                "The build's summary says which columns it renamed or left out."
             )
     if options.ids is None:
         targets = snapshot.default_targets()
@@ -65,7 +66,7 @@ def flags(snapshot: Snapshot, threshold: float, reviews: Indices) -> Flags:
 
 
 def describe_rule(plan: Plan) -> str:
-    level = f"{plan.threshold:.6g}"
+    level = repr(plan.threshold) if 0.999 < plan.threshold < 1 else f"{plan.threshold:.6g}"
     if not plan.snapshot.is_review_network:
         return "A node is predicted to have the class with the highest belief."
     if plan.snapshot.flagged is not None:
@@ -75,7 +76,10 @@ def describe_rule(plan: Plan) -> str:
         )
     rule = f"A review is flagged when its spam belief is at least {level}"
     if plan.options.threshold is None:
-        rule += f", which flags the top {100 * (plan.options.top or DEFAULT_TOP):g}%, ties included"
+        reviews = plan.snapshot.default_targets()
+        count = np.count_nonzero(flags(plan.snapshot, plan.threshold, reviews))
+        rule += f", the level of the top {100 * (plan.options.top or DEFAULT_TOP):g}%"
+        rule += f"; with ties, that flags {count:,} of {len(reviews):,}"
     return rule + "."
 
 

@@ -26,8 +26,9 @@ def regressions(facts: Facts) -> list[pb.Regression]:
     for outcome, population, events, totals in fits:
         if 0 < events.sum() < totals.sum():
             used = np.flatnonzero(totals)
-            intercept, *weights = fit(features.take(used, axis=1), events[used], totals[used])
-            named = zip(FEATURES, weights, strict=True)
+            own = features.take(used, axis=1)
+            intercept, *weights = fit(own, events[used], totals[used])
+            named = zip(FEATURES, weights, (np.ptp(own, axis=1) == 0).tolist(), strict=True)
             results.append(
                 pb.Regression(
                     outcome=outcome,
@@ -35,7 +36,7 @@ def regressions(facts: Facts) -> list[pb.Regression]:
                     reviews=int(totals.sum()),
                     events=int(events.sum()),
                     intercept=intercept,
-                    weights=[pb.Weight(feature=name, weight=weight) for name, weight in named],
+                    weights=[pb.Weight(feature=n, weight=w, constant=c) for n, w, c in named],
                 )
             )
     return results

@@ -8,7 +8,7 @@ import polars as pl
 from graphexp import __version__
 from graphexp.auditing import dimensions as dims
 from graphexp.auditing.cases import spread, worst_cases
-from graphexp.auditing.facts import Facts, facts_of
+from graphexp.auditing.facts import Facts, facts_of, top_classes
 from graphexp.auditing.findings import findings
 from graphexp.auditing.groups import Outcomes, label
 from graphexp.auditing.plan import DEGREE_COLUMNS, Plan, describe_rule, sliceable_columns
@@ -50,7 +50,9 @@ def build_report(plan: Plan, trees: BestTrees, *, from_ids: bool) -> pb.AuditRep
     else:
         _add_nodes(report, plan)
     report.worst_cases.extend(worst_cases(plan, "unfaithful", trees.distances > 0, trees.distances))
-    report.findings.extend(list(findings(report)))
+    by_share = bool(options.top) and snapshot.flagged is None
+    whole = not (from_ids or options.flagged_only)
+    report.findings.extend(list(findings(report, tied=by_share and whole)))
     return report
 
 
@@ -128,7 +130,8 @@ def _add_nodes(report: pb.AuditReport, plan: Plan) -> None:
     """Any other graph: how often the top class is wrong, by degree."""
     snapshot, nodes = plan.snapshot, plan.targets
     labels, beliefs = snapshot.labels[nodes], snapshot.log_beliefs[nodes]
-    wrong = (labels >= 0) & (beliefs.argmax(axis=1) != labels)
+    predicted = top_classes(beliefs)
+    wrong, report.undecided = (labels >= 0) & (predicted != labels), int((predicted < 0).sum())
     degrees = dims.by_degree("degree", snapshot.degrees(nodes), dims.NODE_DEGREES)
     cells = ((labels >= 0).astype(np.int32) + wrong) * BLOCKS + blocks_of(nodes)
     counts = tally(degrees.codes, len(degrees.names), cells, 3)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from graphexp.auditing.facts import FEATURES, facts_of
+from graphexp.auditing.facts import FEATURES, facts_of, top_classes
 from graphexp.model.best_trees import BestTrees
 from graphexp.snapshot import Snapshot
 from graphexp.v1 import audit_pb2 as pb
@@ -30,7 +30,7 @@ def rows_of(snapshot: Snapshot, threshold: float, trees: BestTrees) -> pl.DataFr
         beliefs = snapshot.log_beliefs[targets]
         columns = {
             "node_id": snapshot.ids_of(targets),
-            "predicted": classes.gather(beliefs.argmax(axis=1) + 1),
+            "predicted": classes.gather(top_classes(beliefs) + 1),
             "belief": np.exp(beliefs.max(axis=1)),
             "label": labels,
             "degree": snapshot.degrees(targets),

@@ -14,13 +14,14 @@ from graphexp.model.best_trees import BestTrees, concatenate
 from graphexp.options import AuditOptions, SearchKeywords, SearchOptions
 from graphexp.search import best_trees
 from graphexp.snapshot import Snapshot
+from graphexp.snapshot.read import as_snapshot
 from graphexp.v1 import audit_pb2 as pb
 
 Progress = Callable[[int, int], None]
 
 
 def run_audit(
-    snapshot: Snapshot,
+    snapshot: Snapshot | PathLike,
     *,
     threshold: float | None = None,
     top: float | None = None,
@@ -46,12 +47,12 @@ def run_audit(
         flagged_only=flagged_only,
         by=by,
     )
-    plan = plan_audit(snapshot, options)
+    plan = plan_audit(as_snapshot(snapshot), options)
     prepare_outputs(out, csv)
     trees = search_all(plan, threads, progress)
     report = build_report(plan, trees, from_ids=ids is not None)
     if out is not None or csv is not None:
-        save_audit(report, [rows_of(snapshot, plan.threshold, trees)], out, csv)
+        save_audit(report, [rows_of(plan.snapshot, plan.threshold, trees)], out, csv)
     return report
 
 

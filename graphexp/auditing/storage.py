@@ -19,6 +19,8 @@ from graphexp.v1 import audit_pb2 as pb
 FORMAT_VERSION = 1
 REPORT, ROWS, PAGE = "report.json", "reviews.parquet", "report.html"
 
+_VERSION_KEY = "graphexp.format_version"
+
 PathLike = str | os.PathLike[str]
 
 
@@ -34,6 +36,16 @@ def prepare_outputs(out: PathLike | None, csv: PathLike | None) -> None:
             with writing_to(folder) as path:
                 path.mkdir(parents=True, exist_ok=True)
                 tempfile.TemporaryFile(dir=path).close()
+    if out is not None and (rows := Path(out, ROWS)).exists() and not _is_ours(rows):
+        raise InputError(f"{rows} is no audit's, and would be replaced. Give another folder.")
+
+
+def _is_ours(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return _VERSION_KEY in pl.read_parquet_metadata(file)
+    except (OSError, pl.exceptions.PolarsError):
+        return False
 
 
 def save_audit(
@@ -52,9 +64,7 @@ def save_audit(
                 name: drafts.enter_context(replacing(folder / name))
                 for name in (REPORT, ROWS, PAGE)
             }
-            rows.write_parquet(
-                paths[ROWS], metadata={"graphexp.format_version": str(FORMAT_VERSION)}
-            )
+            rows.write_parquet(paths[ROWS], metadata={_VERSION_KEY: str(FORMAT_VERSION)})
             paths[REPORT].write_text(json.dumps(to_dict(report), indent=1) + "\n", encoding="utf-8")
             paths[PAGE].write_text(audit_page(report), encoding="utf-8")
     if csv is not None:

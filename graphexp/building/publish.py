@@ -71,6 +71,12 @@ def build_reviews(
             f"Settings carried over: {', '.join(kept) or 'none'}."
         )
 
+    if earlier.snapshot and earlier.snapshot.info().sweeps == 0 and messages is None:
+        raise InputError(
+            "The base holds a detector's own messages, which a BP run would replace. "
+            "Give --messages for the whole network, or build without --base."
+        )
+
     report("Reading the tables")
     tables = read_tables(reader, earlier.tables, reviews, reviewers, products, labels)
     report("Computing the priors")

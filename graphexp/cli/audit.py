@@ -88,6 +88,10 @@ def audit(
                 open_snapshot(snapshot), out=out, csv=csv, progress=progress, **options
             )
     else:
+        if out or csv:
+            from graphexp.auditing.storage import prepare_outputs
+
+            prepare_outputs(out, csv)
         with common.connect(server, token, tls, ca, cert, key) as client:
             queued = client.submit_audit(**options)
             if detach:

@@ -26,23 +26,23 @@ def demo(
     from graphexp.report.pages import explanation_page
     from graphexp.stack.stack import Stack
 
-    with interruptible():
-        snapshot = _build(out / "snapshot")
-        _step("2. Start the queue, the service and two workers")
-        compile_kernels()
-        with (
-            Stack(snapshot=snapshot.path, log_level="error") as stack,
-            Client(stack.address) as client,
-        ):
-            show(f"Serving on {stack.address}")
-            explanations = _explain(client, snapshot)
-            _step("4. Audit every review through the queue")
-            started = time.perf_counter()
-            with progress_bar("Explaining") as progress:
-                report = client.run_audit(out=out / "audit", progress=progress)
-            show(f"Audited {report.targets:,} reviews in {time.perf_counter() - started:.1f} s.")
-            print()
-            show_report(report, as_json=False)
+    snapshot = _build(out / "snapshot")
+    _step("2. Start the queue, the service and two workers")
+    compile_kernels()
+    with (
+        interruptible(),
+        Stack(snapshot=snapshot.path, log_level="error") as stack,
+        Client(stack.address) as client,
+    ):
+        show(f"Serving on {stack.address}")
+        explanations = _explain(client, snapshot)
+        _step("4. Audit every review through the queue")
+        started = time.perf_counter()
+        with progress_bar("Explaining") as progress:
+            report = client.run_audit(out=out / "audit", progress=progress)
+        show(f"Audited {report.targets:,} reviews in {time.perf_counter() - started:.1f} s.")
+        print()
+        show_report(report, as_json=False)
     (out / "explain.html").write_text(
         explanation_page(explanations, snapshot.info()), encoding="utf-8"
     )

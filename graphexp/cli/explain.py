@@ -122,6 +122,7 @@ def _present(answers: Answers, *, as_json: bool, html: Path | None) -> None:
     explanations, describe = answers[0], cache(answers[1])
     if as_json:
         from graphexp.answers import to_json
+        from graphexp.report.story import convergence_warning
     else:
         from graphexp.report.terminal import explanation_text
     if html:  # Before printing, which ends the program if the reader closes the pipe.
@@ -136,9 +137,7 @@ def _present(answers: Answers, *, as_json: bool, html: Path | None) -> None:
             continue
         info = describe(explanation.snapshot_id)
         if as_json and not shown and not info.converged:
-            remark(
-                f"WARNING: BP has not converged on this snapshot (residual {info.residual:.2g})."
-            )
+            remark(f"WARNING: {convergence_warning(info)}")
         show(
             to_json(explanation)
             if as_json

@@ -70,7 +70,7 @@ def compile_notice() -> Iterator[None]:
         def on_start(self, _: object) -> None:
             if not self.told:
                 self.told = True
-                remark("Compiling the kernels. This takes up to a minute, and happens once.")
+                remark("Compiling the kernels. This takes about a minute, and happens once.")
 
         def on_end(self, _: object) -> None:
             pass

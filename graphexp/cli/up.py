@@ -46,12 +46,11 @@ def up(
         metrics_port=metrics_port,
         log_level=log_level,
     )
-    with suppress(KeyboardInterrupt), interruptible():
-        stack.check()
-        compile_kernels()
-        with stack:
-            show(f"Ready on {stack.address} with {stack.worker_count} workers. Ctrl-C stops it.")
-            stack.supervise()
+    stack.check()
+    compile_kernels()
+    with suppress(KeyboardInterrupt), interruptible(), stack:
+        show(f"Ready on {stack.address} with {stack.worker_count} workers. Ctrl-C stops it.")
+        stack.supervise()
     remark("Stopped.")
 
 
@@ -59,14 +58,18 @@ def compile_kernels() -> None:
     """Once, here, and not in every worker at the same time."""
     from graphexp.search import warm_up
 
+    # LLVM's callbacks swallow KeyboardInterrupt, and there is nothing to clean up yet.
+    before = signal.signal(signal.SIGINT, signal.SIG_DFL)
     with compile_notice():
         warm_up()
+    signal.signal(signal.SIGINT, before)
 
 
 @contextmanager
 def interruptible() -> Iterator[None]:
     """The first signal to stop raises KeyboardInterrupt; later ones cannot cut clean-up short."""
-    numbers = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
+    under_nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
+    numbers = [signal.SIGINT, signal.SIGTERM] + [signal.SIGHUP] * (not under_nohup)
 
     def interrupt(*_: object) -> None:
         for number in numbers:

@@ -31,7 +31,13 @@ local function is_open()
   return state == 'QUEUED' or state == 'RUNNING'
 end
 local function enqueue(chunk)
-  redis.call('XADD', stream, '*', 'version', {JOB_VERSION}, 'audit', id, 'chunk', chunk)
+  redis.call('XADD', stream, '*', 'version', {JOB_VERSION}, 'audit', id, 'chunk', chunk,
+    'submitted_us', redis.call('HGET', audit, 'submitted_us'))
+end
+local function is_wanted(entry)
+  -- An idempotency key that is used again after its audit expired gives the same id.
+  local job = redis.call('XRANGE', stream, entry, entry)[1]
+  return is_open() and job ~= nil and job[2][8] == redis.call('HGET', audit, 'submitted_us')
 end
 local function release(window)
   local chunks, released, done = number('chunks'), number('released'), number('done')
@@ -75,7 +81,7 @@ if is_open() then close('CANCELLED') end
 
 # In the next four, ARGV[2] is the worker and ARGV[3] its stream entry.
 BEGIN = Script(f"""{_SHARED}
-if not is_open() then
+if not is_wanted(ARGV[3]) then
   if owns(stream, ARGV[3], ARGV[2]) then acknowledge(stream, ARGV[3]) end
   return false
 end
@@ -87,7 +93,7 @@ _OWNED = f"""{_SHARED}
 if not owns(stream, ARGV[3], ARGV[2]) then return 0 end
 local function finish(change)
   -- The change comes first: at maxmemory Redis refuses a script only at its first write.
-  local counted = is_open() and change()
+  local counted = is_wanted(ARGV[3]) and change()
   acknowledge(stream, ARGV[3])
   return counted and 1 or 0
 end
@@ -125,13 +131,13 @@ return finish(function()
 end)
 """)
 
-# An open audit always has a job in the stream. If the stream is empty, its jobs were lost.
+# ARGV[2] says whether its jobs were lost. If they were not, a repeated chunk still counts once.
 REPAIR = Script(f"""{_SHARED}
 if redis.call('EXISTS', audit) == 0 then
   redis.call('ZREM', index, id)
   redis.call('HDEL', active, id)
   redis.call('DEL', targets, results)
-elseif is_open() and redis.call('XLEN', stream) == 0 then
+elseif is_open() and ARGV[2] == '1' then
   local missing = 0
   for chunk = 0, number('released') - 1 do
     if redis.call('HEXISTS', results, chunk) == 0 then

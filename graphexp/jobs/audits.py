@@ -18,6 +18,7 @@ from graphexp.jobs.keys import JOB_VERSION, Keys
 from graphexp.jobs.link import Argument, Link, Script
 from graphexp.model.arrays import Indices
 from graphexp.model.best_trees import BestTrees
+from graphexp.options import AuditOptions
 from graphexp.v1 import audit_pb2 as pb
 
 _REPLICA_WAIT_MS = 2000
@@ -36,7 +37,7 @@ class Audits:
         self, plan: Plan, *, key: str, request_id: str, ttl: int, most: int, window: int
     ) -> AuditRecord:
         """Queue an audit, unless one with this idempotency key exists. `most` may be open."""
-        audit_id = hashlib.sha256(key.encode()).hexdigest()[:24]
+        audit_id = _id_for(key)
         targets, size = plan.targets, chunk_size(plan.snapshot, plan.options.search)
         consecutive = len(targets) > 0 and int(targets[-1]) - int(targets[0]) + 1 == len(targets)
         fields: dict[str, Argument] = {
@@ -52,7 +53,7 @@ class Audits:
             "ttl": ttl,
             "request_id": request_id,
         }
-        fingerprint = hashlib.sha256(plan.options.to_proto().SerializeToString()).hexdigest()
+        fingerprint = _fingerprint(plan.options)
         listed = b"" if consecutive else targets.astype("<u4").tobytes()
         arguments = fingerprint, most, window, listed, *chain.from_iterable(fields.items())
         outcome = self._run(scripts.SUBMIT, audit_id, *arguments)
@@ -65,6 +66,14 @@ class Audits:
             )
         self._await_replica()
         return self.get(audit_id)
+
+    def submitted(self, key: str, options: AuditOptions) -> AuditRecord | None:
+        """The audit that this key and these options have already queued."""
+        stored = self._link.call("HGET", self._keys.audit(_id_for(key)), "fingerprint")
+        if stored is None or stored.decode() != _fingerprint(options):
+            return None
+        self._await_replica()
+        return self.get(_id_for(key))
 
     def _await_replica(self) -> None:
         """So that a failover right after the answer does not lose the audit."""
@@ -142,12 +151,22 @@ class Audits:
 
     def repair(self) -> int:
         """Forget expired audits, and queue lost jobs again. Returns how many audits needed that."""
-        ids = self._link.call("HKEYS", self._keys.active)
-        ids += self._link.call("ZRANGE", self._keys.audits, 0, len(ids) + 20)
-        return sum(self._run(scripts.REPAIR, audit_id.decode()) for audit_id in set(ids))
+        # An open audit always has a job in the stream, so an empty one means that jobs were lost.
+        active = set(self._link.call("HKEYS", self._keys.active))
+        lost = set() if self._link.call("XLEN", self._keys.chunks) else active
+        ids = active | set(self._link.call("ZRANGE", self._keys.audits, 0, len(active) + 20))
+        return sum(self._run(scripts.REPAIR, id_.decode(), int(id_ in lost)) for id_ in ids)
 
     def _run(self, script: Script, audit_id: str, *arguments: Argument) -> Any:
         return self._link.run(script, scripts.keys_of(self._keys, audit_id), audit_id, *arguments)
+
+
+def _id_for(key: str) -> str:
+    return hashlib.sha256(key.encode()).hexdigest()[:24]
+
+
+def _fingerprint(options: AuditOptions) -> str:
+    return hashlib.sha256(options.to_proto().SerializeToString()).hexdigest()
 
 
 def lost_part() -> NotFoundError:

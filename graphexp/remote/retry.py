@@ -12,16 +12,17 @@ _TRANSPORT = ("failed to connect", "errors resolving", "DNS resolution", "connec
 
 
 class Retry:
-    """Shared by a client's calls. Only UNAVAILABLE is retried, and every call is safe to repeat."""
+    """Shared by a client's calls. Every call is safe to repeat."""
 
     def __init__(self, address: str, seconds: float) -> None:
         self._address, self._seconds = address, seconds
-        self.reached = False
+        self.reached = self.closed = False
 
     def wait_or_raise(self, error: grpc.RpcError, failing_since: float | None) -> float:
         """Sleep before the next try. Returns the `failing_since` to pass if that fails too."""
         status, details, now = error.code().name, error.details() or "", time.monotonic()
-        if status != "UNAVAILABLE":
+        # gRPC cancels a call that reaches a replica just as it stops.
+        if status not in ("UNAVAILABLE", "CANCELLED") or self.closed:
             if details in ("", "Deadline Exceeded"):
                 details = f"{self._address} gave {status}. Check the service, or allow longer."
             raise error_for(status, details) from None
@@ -29,7 +30,7 @@ class Retry:
         if now - since >= (
             self._seconds if self.reached else min(self._seconds, _FIRST_CONTACT_SECONDS)
         ):
-            if details.startswith(_TRANSPORT):
+            if status == "CANCELLED" or details.startswith(_TRANSPORT):
                 details = (
                     f"Cannot reach the service at {self._address} ({details.rpartition(': ')[2]}). "
                     "Start it with `graphexp up`, or check the address and the TLS settings."

@@ -53,9 +53,13 @@ class ExplainStream:
                         yield from self._in_order(response, early)
                     break
                 except grpc.RpcError as error:
-                    # A stream with nothing to ask cannot show that the service is back.
-                    idle = not self._unanswered and retry.reached
-                    failing_since = retry.wait_or_raise(error, None if idle else failing_since)
+                    # A stream with nothing to ask has not failed, and cannot show a recovery.
+                    with self._changed:
+                        idle, exhausted = not self._unanswered and retry.reached, self._exhausted
+                    if idle and exhausted:
+                        break
+                    since = retry.wait_or_raise(error, None if idle else failing_since)
+                    failing_since = None if idle else since
         finally:
             with self._changed:
                 self._closed = True

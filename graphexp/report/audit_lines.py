@@ -14,14 +14,14 @@ _DIRECTIONS = {"worse": "bold red", "better": "bold green", "unclear": "dim", "s
 
 
 def draw_report(screen: Screen, report: pb.AuditReport) -> None:
-    if report.HasField("snapshot"):
-        screen.alarm(convergence_warning(report.snapshot))
+    warning = convergence_warning(report.snapshot) if report.HasField("snapshot") else ""
+    screen.alarm(warning)
     screen.paragraph(f"{rates.title(report)}, snapshot {inert(report.snapshot_id)}", "bold")
     if report.rule:
         screen.paragraph(inert(report.rule))
     if report.findings:
         screen.heading("Findings")
-    for place, finding in enumerate(report.findings, 1):
+    for place, finding in enumerate((told for told in report.findings if told != warning), 1):
         screen.paragraph(inert(finding), lead=f"{place:3}. ")
     if not report.targets:
         return

@@ -63,7 +63,9 @@ def log_probability(log: float, digits: int = 3) -> str:
     return f"{mantissa}e{int(exponent) + int(carry)}"
 
 
-def signed(log_odds: float) -> str:
+def signed(log_odds: float | None) -> str:
+    if log_odds is None:
+        return UNDEFINED
     if abs(log_odds) >= CERTAIN:
         return "+∞" if log_odds > 0 else "-∞"
     if abs(log_odds) < 0.005:

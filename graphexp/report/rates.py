@@ -149,10 +149,10 @@ def regressions(report: pb.AuditReport) -> list[pb.Regression]:
     )
 
 
-def weights(regression: pb.Regression) -> dict[str, float]:
-    """By the features' names, in the order of `FEATURES`."""
-    given = {weight.feature: weight.weight for weight in regression.weights}
-    return {name: given.get(feature, 0.0) for feature, name in FEATURES.items()}
+def weights(regression: pb.Regression) -> dict[str, float | None]:
+    """By the features' names, in the order of `FEATURES`. None for one that never varies."""
+    given = {weight.feature: weight.weight for weight in regression.weights if not weight.constant}
+    return {name: given.get(feature) for feature, name in FEATURES.items()}
 
 
 def scores(report: pb.AuditReport) -> list[tuple[str, str]]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import islice, pairwise
+from os import PathLike
 from typing import Unpack
 
 import numpy as np
@@ -22,10 +23,11 @@ from graphexp.options import (
 )
 from graphexp.search.attribution import LISTED_TERMS
 from graphexp.search.encode import FIXED_WORDS, Legend, encode
-from graphexp.search.fresh import Overlay
+from graphexp.search.fresh import Overlay, stored_as
 from graphexp.search.graph import Graph
 from graphexp.search.methods import graph_for, search, settings_for
 from graphexp.snapshot import Snapshot
+from graphexp.snapshot.read import as_snapshot
 from graphexp.v1 import audit_pb2 as pb
 
 _BATCH = 256
@@ -72,11 +74,14 @@ class Explainer:
         places, nodes = [], []
         for place, target in enumerate(targets):
             try:
-                if isinstance(target, FreshReview):
-                    answers[place] = self._fresh(target, options, threshold)
-                else:
+                if not isinstance(target, FreshReview):
                     nodes.append(self.snapshot.find(target, kind))
-                    places.append(place)
+                elif (stored := stored_as(self.snapshot, target)) >= 0:
+                    nodes.append(stored)
+                else:
+                    answers[place] = self._fresh(target, options, threshold)
+                    continue
+                places.append(place)
             except GraphExpError as error:
                 answers[place] = error
         if nodes:
@@ -139,7 +144,7 @@ def explain_each(
 
 
 def explain(
-    snapshot: Snapshot,
+    snapshot: Snapshot | str | PathLike[str],
     ids: Target | Iterable[Target],
     *,
     kind: str | None = None,
@@ -152,5 +157,7 @@ def explain(
     verdicts use, in place of the snapshot's. The other keywords are the search options.
     """
     targets = [ids] if isinstance(ids, str | FreshReview) else ids
-    each = explain_each(snapshot, targets, SearchOptions(**options), kind=kind, threshold=threshold)
+    each = explain_each(
+        as_snapshot(snapshot), targets, SearchOptions(**options), kind=kind, threshold=threshold
+    )
     return [checked(explanation) for explanation in each]

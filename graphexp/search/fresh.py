@@ -13,7 +13,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from graphexp.errors import InputError
+from graphexp.errors import InputError, quoted
 from graphexp.model.arrays import HUGE, LOG_ZERO, TINY, Floats, frozen
 from graphexp.options import FreshReview
 from graphexp.search.graph import Graph, graph_of
@@ -72,6 +72,25 @@ class Overlay:
             if account > node:  # A new account's belief rests on this review alone.
                 back = (belief / message) @ self._graph.potentials.matrices[2 * side]
                 arrays["log_beliefs"][account] = _log_normalised(arrays["priors"][account] * back)
+
+
+def stored_as(snapshot: Snapshot, review: FreshReview) -> int:
+    """Its node, if a build has taken it in meanwhile, or -1. A copy would be its own evidence."""
+    if not snapshot.is_review_network:
+        return -1
+    node = snapshot.index.find(review.review_id, snapshot.nodes_of("review"))
+    if node < 0:
+        return -1
+    stored = [
+        snapshot.arrays["neighbors"][slot[0]] for slot in snapshot.account_slots(np.array([node]))
+    ]
+    given = (review.reviewer_id, "reviewer"), (review.product_id, "product")
+    if stored != [snapshot.index.find(name, snapshot.nodes_of(kind)) for name, kind in given]:
+        raise InputError(
+            f"The snapshot has a review {quoted(review.review_id)} with another reviewer or "
+            "product. Give the fresh review an id of its own."
+        )
+    return node
 
 
 def _log_normalised(values: Floats) -> list[float]:

@@ -1,5 +1,6 @@
 """Follows a snapshot store, or a folder that builds replace, and keeps recent snapshots open."""
 
+import json
 import logging
 import threading
 import time
@@ -58,7 +59,7 @@ class Follower:
         with self._opening:
             if snapshot := self._open.get(snapshot_id):
                 return snapshot
-            if folder.exists() and (found := open_snapshot(folder)).id == snapshot_id:
+            if _names(folder, snapshot_id) and (found := open_snapshot(folder)).id == snapshot_id:
                 return self._keep(found)
         raise SnapshotError(
             f"Snapshot {snapshot_id[:16]} is not at this process's --snapshot. Give the service "
@@ -77,3 +78,11 @@ class Follower:
         except OSError:
             return None
         return stat.st_ino, stat.st_mtime_ns
+
+
+def _names(folder: Path, snapshot_id: str) -> bool:
+    """A cheap look, so that asking for an unknown id does not verify a whole snapshot."""
+    try:
+        return json.loads((folder / MANIFEST).read_bytes())["id"] == snapshot_id
+    except (OSError, ValueError, KeyError, TypeError):
+        return False

@@ -20,8 +20,9 @@ _BLOCK = 1 << 16  # Entries compared at a time, so that checking takes no memory
 
 def open_snapshot(path: str | os.PathLike[str]) -> Snapshot:
     """Map and verify the snapshot in a folder, or the current one of a snapshot store."""
-    folder = store.resolve(Path(path))
+    folder = Path(path)
     try:
+        folder = store.resolve(folder)
         try:
             return _open(folder)
         except FileNotFoundError:  # A build may have replaced the folder under our hands.
@@ -36,6 +37,10 @@ def open_snapshot(path: str | os.PathLike[str]) -> Snapshot:
         raise SnapshotError(f"Cannot read {folder}: {error.strerror}. Check its rights.") from None
     except (ValueError, KeyError, TypeError, AttributeError):
         raise _damaged(folder, "its manifest is unreadable or does not fit its files") from None
+
+
+def as_snapshot(snapshot: Snapshot | str | os.PathLike[str]) -> Snapshot:
+    return snapshot if isinstance(snapshot, Snapshot) else open_snapshot(snapshot)
 
 
 def _open(folder: Path) -> Snapshot:

@@ -64,7 +64,12 @@ def read_index(root: Path) -> Index:
         stored = json.loads((root / INDEX).read_bytes())
         if stored["version"] > FORMAT_VERSION:
             raise SnapshotError(f"The store {root} is in a newer format. Upgrade graphexp-audit.")
-        return Index(stored["current"], [Entry(**entry) for entry in stored["snapshots"]])
+        index = Index(stored["current"], [Entry(**entry) for entry in stored["snapshots"]])
+        if not any(
+            entry.id == index.current and folder_of(root, entry.id) for entry in index.snapshots
+        ):
+            raise KeyError(index.current)
+        return index
     except (OSError, ValueError, KeyError, TypeError):
         raise SnapshotError(
             f"{root / INDEX} is unreadable. Restore it, or delete it and publish a snapshot again."

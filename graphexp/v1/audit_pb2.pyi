@@ -694,7 +694,7 @@ class FreshReview(_message.Message):
     REVIEWER_PRIOR_FIELD_NUMBER: _builtins.int
     PRODUCT_PRIOR_FIELD_NUMBER: _builtins.int
     review_id: _builtins.str
-    """The name to answer under; default "fresh"."""
+    """The name to answer under; default "fresh". If the snapshot has this review by now, it answers."""
     reviewer_id: _builtins.str
     """Its author, known to the snapshot or not."""
     product_id: _builtins.str
@@ -1518,7 +1518,7 @@ class AuditRow(_message.Message):
     product_id: _builtins.str
     """The review's product."""
     predicted: _builtins.str
-    """In any other graph, the class with the highest belief."""
+    """In any other graph, the class with the highest belief; empty where two tie."""
     @_builtins.property
     def tree(self) -> _containers.RepeatedCompositeFieldContainer[Global___Node]:
         """The tree's nodes, with id, kind and parent only."""
@@ -1584,6 +1584,7 @@ class AuditReport(_message.Message):
     FORMAT_VERSION_FIELD_NUMBER: _builtins.int
     BY_DEGREE_FIELD_NUMBER: _builtins.int
     MISS_RATE_GAP_FIELD_NUMBER: _builtins.int
+    UNDECIDED_FIELD_NUMBER: _builtins.int
     snapshot_id: _builtins.str
     """The audited snapshot."""
     targets: _builtins.int
@@ -1610,6 +1611,8 @@ class AuditReport(_message.Message):
     """The highest less the lowest false-negative rate among the groups by reviewer degree that have
     at least 30 spam reviews. Unset with fewer than two such groups.
     """
+    undecided: _builtins.int
+    """In a graph that is no review network: the targets whose top class is tied."""
     @_builtins.property
     def confusion(self) -> Global___Confusion:
         """The labelled reviews by verdict and label. Unset without labels."""
@@ -1705,10 +1708,11 @@ class AuditReport(_message.Message):
         format_version: _builtins.int = ...,
         by_degree: _abc.Iterable[Global___Group] | None = ...,
         miss_rate_gap: _builtins.float | None = ...,
+        undecided: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "confusion", b"confusion", "distances", b"distances", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "options", b"options", "overall", b"overall", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "by_column", b"by_column", "by_degree", b"by_degree", "by_product_degree", b"by_product_degree", "by_reviewer_degree", b"by_reviewer_degree", "by_threshold", b"by_threshold", "confusion", b"confusion", "distances", b"distances", "findings", b"findings", "format_version", b"format_version", "from_ids", b"from_ids", "mean_distance", b"mean_distance", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "options", b"options", "overall", b"overall", "regressions", b"regressions", "rule", b"rule", "slices", b"slices", "slices_tested", b"slices_tested", "snapshot", b"snapshot", "snapshot_id", b"snapshot_id", "targets", b"targets", "threshold", b"threshold", "version", b"version", "worst_cases", b"worst_cases"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "by_column", b"by_column", "by_degree", b"by_degree", "by_product_degree", b"by_product_degree", "by_reviewer_degree", b"by_reviewer_degree", "by_threshold", b"by_threshold", "confusion", b"confusion", "distances", b"distances", "findings", b"findings", "format_version", b"format_version", "from_ids", b"from_ids", "mean_distance", b"mean_distance", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "options", b"options", "overall", b"overall", "regressions", b"regressions", "rule", b"rule", "slices", b"slices", "slices_tested", b"slices_tested", "snapshot", b"snapshot", "snapshot_id", b"snapshot_id", "targets", b"targets", "threshold", b"threshold", "undecided", b"undecided", "version", b"version", "worst_cases", b"worst_cases"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__auc: _TypeAlias = _typing.Literal["auc"]  # noqa: Y015
     _WhichOneofArgType__auc: _TypeAlias = _typing.Literal["_auc", b"_auc"]  # noqa: Y015
@@ -1837,7 +1841,7 @@ class Group(_message.Message):
     flag_rate: _builtins.float
     """flagged / targets."""
     misclassified: _builtins.int
-    """In a graph that is no review network: the labelled nodes whose top class is wrong."""
+    """In a graph that is no review network: the labelled nodes whose top class is wrong or tied."""
     error_rate: _builtins.float
     """misclassified / (targets - unlabelled)."""
     @_builtins.property
@@ -2124,19 +2128,23 @@ class Weight(_message.Message):
 
     FEATURE_FIELD_NUMBER: _builtins.int
     WEIGHT_FIELD_NUMBER: _builtins.int
+    CONSTANT_FIELD_NUMBER: _builtins.int
     feature: _builtins.str
     """A field name of Features."""
     weight: _builtins.float
     """Log-odds per standard deviation; of the logarithm, for a degree. L2-penalised."""
+    constant: _builtins.bool
+    """True if the feature never varies among these reviews; its weight of 0 then says nothing."""
     def __init__(
         self,
         *,
         feature: _builtins.str = ...,
         weight: _builtins.float = ...,
+        constant: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["feature", b"feature", "weight", b"weight"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["constant", b"constant", "feature", b"feature", "weight", b"weight"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

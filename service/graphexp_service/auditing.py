@@ -33,16 +33,19 @@ async def submit_audit(
     limits.check_ids(len(request.options.target_ids))
     options = AuditOptions.from_proto(request.options)
     limits.check_work(options.search)
-    plan = await asyncio.to_thread(plan_audit, snapshot, options)
     key = request.idempotency_key or uuid.uuid4().hex  # So that our own retry cannot queue two.
+    # A repeat is looked up first: its options may no longer fit the current snapshot.
     record = await backend.audits(
-        lambda audits: audits.submit(
-            plan,
-            key=key,
-            request_id=call.request_id,
-            ttl=limits.result_ttl,
-            most=limits.max_audits,
-            window=window_for(backend.live_workers),
+        lambda audits: (
+            audits.submitted(key, options)
+            or audits.submit(
+                plan_audit(snapshot, options),
+                key=key,
+                request_id=call.request_id,
+                ttl=limits.result_ttl,
+                most=limits.max_audits,
+                window=window_for(backend.live_workers),
+            )
         )
     )
     log(
@@ -59,13 +62,18 @@ async def get_audit(backend: Backend, request: pb.GetAuditRequest, _: Call) -> p
     if math.isnan(request.wait_seconds) or request.wait_seconds < 0:
         raise InputError(f"wait_seconds is {request.wait_seconds}; give 0 or more.")
     started, wait = time.monotonic(), min(request.wait_seconds, _MAX_WAIT_SECONDS)
-    while True:
-        record = await backend.audits(lambda audits: audits.get(request.audit_id))
-        if not record.is_open or time.monotonic() - started >= wait or backend.draining.is_set():
-            return pb.GetAuditResponse(
-                audit=record.to_proto(live_workers=backend.live_workers, with_report=True)
-            )
-        await _pause(started)
+    with backend.polls.holding():
+        while True:
+            record = await backend.audits(lambda audits: audits.get(request.audit_id))
+            if (
+                not record.is_open
+                or time.monotonic() - started >= wait
+                or backend.draining.is_set()
+            ):
+                break
+            await _pause(started)
+    audit = record.to_proto(live_workers=backend.live_workers, with_report=True)
+    return pb.GetAuditResponse(audit=audit)
 
 
 async def list_audits(

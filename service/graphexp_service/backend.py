@@ -4,7 +4,8 @@ import asyncio
 import logging
 import threading
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from graphexp.errors import GraphExpError, UnavailableError
@@ -16,7 +17,7 @@ from graphexp.jobs.status import Status, read_status
 from graphexp.serving.follower import Follower
 from graphexp.serving.logs import log
 from graphexp_service.dispatcher import Dispatcher
-from graphexp_service.limits import Gate, Limits
+from graphexp_service.limits import MAX_WATCHERS, Gate, Limits
 
 T = TypeVar("T")
 
@@ -36,9 +37,12 @@ class Backend:
         self.dispatcher = Dispatcher(address, keys)
         self.streams = Gate(limits.max_streams, "streams are open", "--max-streams")
         self.explains = Gate(limits.max_explains, "explains are waiting", "--max-explains")
+        self.polls = Gate(MAX_WATCHERS, "GetAudit calls are waiting", "fixed")
         self.draining = asyncio.Event()
         self._address, self._keys = address, keys
         self._threads = threading.local()
+        # Not the shared pool, where waiting behind rows being encoded would look like an outage.
+        self._looker = ThreadPoolExecutor(1)
         self._outage = ""
         self._behind_since: float | None = None
 
@@ -69,16 +73,14 @@ class Backend:
         if self.draining.is_set():
             raise UnavailableError("The service is shutting down. Call again to reach another.")
 
-    async def watch(self, publish: Callable[[bool], Awaitable[None]]) -> None:
-        """Keep `status` and `snapshot` current, and publish readiness."""
+    async def watch(self) -> None:
+        """Keep `status` and `snapshot` current."""
         while True:
             looking = asyncio.create_task(self._look())
             if not (await asyncio.wait([looking], timeout=_SILENCE_SECONDS))[0]:
                 self.status, self._outage = None, f"Redis at {self._address} does not answer."
-                await publish(False)
                 await looking
             self._swap()
-            await publish(self.ready)
             await asyncio.sleep(_WATCH_SECONDS)
 
     async def follow(self) -> None:
@@ -88,8 +90,8 @@ class Backend:
 
     async def _look(self) -> None:
         try:
-            self.status = await asyncio.to_thread(
-                self._with_link, lambda link: read_status(link, self._keys)
+            self.status = await asyncio.get_running_loop().run_in_executor(
+                self._looker, self._with_link, lambda link: read_status(link, self._keys)
             )
             self._outage = ""
         except GraphExpError as error:

@@ -3,10 +3,11 @@
 import asyncio
 from collections import deque
 from collections.abc import AsyncIterator, Sequence
-from functools import lru_cache, partial
+from functools import lru_cache
 
 from graphexp.answers import failed
 from graphexp.errors import GraphExpError, InputError, UnavailableError
+from graphexp.jobs.audits import window_for
 from graphexp.jobs.explains import Answer, Question
 from graphexp.jobs.sizing import explanation_bytes, targets_per_job
 from graphexp.options import MAX_ID_BYTES, FreshReview, SearchOptions, Target, check_probability
@@ -41,8 +42,8 @@ async def explain(backend: Backend, request: pb.ExplainRequest, call: Call) -> b
 async def explain_stream(
     backend: Backend, requests: AsyncIterator[pb.ExplainStreamRequest], call: Call
 ) -> None:
-    with backend.streams.holding():
-        await _Stream(backend, call).run(requests)
+    backend.streams.enter()
+    await _Stream(backend, call).run(requests)
 
 
 class _Stream:
@@ -51,6 +52,9 @@ class _Stream:
         self._results: deque[tuple[bytes, int]] = deque()
         """Each with the share of the window that it frees."""
         self._owed = 0
+        self._jobs, self._work = 0, 0.0
+        """Jobs in the queue, and their sum in full jobs."""
+        self._ended = False
         self._failure: GraphExpError | None = None
         self._news, self._room = asyncio.Event(), asyncio.Event()
 
@@ -71,7 +75,15 @@ class _Stream:
                 self._backend.refuse_if_draining()
             reading.result()
         finally:
+            reading.cancel()
             draining.cancel()
+            self._ended = True
+            self._leave_when_done()
+
+    def _leave_when_done(self) -> None:
+        """A cancelled stream counts as open while it has jobs, or those would be unbounded."""
+        if self._ended and not self._jobs:
+            self._backend.streams.leave()
 
     async def _write(self) -> None:
         parts: list[bytes] = []
@@ -114,14 +126,25 @@ class _Stream:
                 )
                 for part in (items[start : start + step] for start in range(0, len(items), step)):
                     await self._reserve(share * len(part))
-                    targets = [target for _, target in part]
-                    self._backend.dispatcher.send(
-                        self._call, question, targets, partial(self._deliver, part, share)
-                    )
+                    self._send(question, part, share, len(part) / step)
+
+    def _send(self, question: Question, items: Sequence[Item], share: int, work: float) -> None:
+        def answered(answers: Sequence[Answer]) -> None:
+            self._jobs, self._work = self._jobs - 1, self._work - work
+            self._deliver(items, share, answers)
+            self._leave_when_done()
+
+        self._jobs, self._work = self._jobs + 1, self._work + work
+        self._backend.dispatcher.send(self._call, question, [t for _, t in items], answered)
 
     async def _reserve(self, size: int) -> int:
-        """While this waits nothing more is read, and flow control holds the caller back."""
-        while self._owed >= STREAM_WINDOW_BYTES:
+        """While this waits nothing more is read, and flow control holds the caller back.
+
+        Work is bounded as well as bytes, so that slow searches neither expire in the queue nor keep
+        other callers waiting.
+        """
+        most_work = window_for(self._backend.live_workers)
+        while self._owed >= STREAM_WINDOW_BYTES or self._work >= most_work:
             self._room.clear()
             await self._room.wait()
         self._owed += size

@@ -8,6 +8,8 @@ from graphexp.errors import InputError, LimitError
 from graphexp.options import SearchOptions
 
 MAX_STREAM_ITEMS = 1024
+MAX_WATCHERS = 256
+"""Of health, and again of GetAudit calls: both may wait, and must not crowd out other calls."""
 STREAM_WINDOW_BYTES = 4 << 20
 """Answers that one stream may have on their way. Beyond that, the service stops reading it."""
 

@@ -8,14 +8,15 @@ from functools import partial
 from typing import Any
 
 import grpc
-from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_health.v1 import health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from graphexp.errors import InputError
 from graphexp.serving.logs import log
-from graphexp_service import auditing, explaining
+from graphexp_service import auditing, explaining, health
 from graphexp_service.backend import Backend
 from graphexp_service.calls import Call, handlers
+from graphexp_service.limits import MAX_WATCHERS
 from graphexp_service.metrics import SERVICE
 
 _DRAIN_SECONDS = 20
@@ -44,7 +45,7 @@ async def serve(
         handlers=[handlers({name: partial(run, backend) for name, run in _BEHAVIOURS.items()})],
         interceptors=interceptors,
         # Above our own limits, whose refusals say more.
-        maximum_concurrent_rpcs=limits.max_explains + limits.max_streams + 1024,
+        maximum_concurrent_rpcs=limits.max_explains + limits.max_streams + 4 * MAX_WATCHERS,
         options=[
             ("grpc.so_reuseport", 0),  # Or a second service would share the port in silence.
             ("grpc.max_receive_message_length", limits.max_message_mib << 20),
@@ -53,22 +54,11 @@ async def serve(
             ("grpc.http2.min_ping_interval_without_data_ms", 10_000),
         ],
     )
-    checks = health.aio.HealthServicer()
-    health_pb2_grpc.add_HealthServicer_to_server(checks, server)
+    health_pb2_grpc.add_HealthServicer_to_server(health.Health(backend), server)
     reflection.enable_server_reflection(
         [SERVICE.full_name, health.SERVICE_NAME, reflection.SERVICE_NAME], server
     )
 
-    published: list[bool] = []
-
-    async def publish(ready: bool) -> None:
-        if published != [ready]:
-            published[:] = [ready]
-            states = health_pb2.HealthCheckResponse
-            for name in ("", SERVICE.full_name):
-                await checks.set(name, states.SERVING if ready else states.NOT_SERVING)
-
-    await publish(False)
     address = _listen(
         server, f"[{host}]" if ":" in host and "[" not in host else host, port, credentials
     )
@@ -79,7 +69,7 @@ async def serve(
     async with asyncio.TaskGroup() as group:
         tasks = [
             group.create_task(job)
-            for job in (backend.dispatcher.run(), backend.watch(publish), backend.follow())
+            for job in (backend.dispatcher.run(), backend.watch(), backend.follow())
         ]
         log(
             logging.INFO,
@@ -90,7 +80,6 @@ async def serve(
         )
         print(f"listening {address}", flush=True)
         await backend.draining.wait()
-        await checks.enter_graceful_shutdown()
         await server.stop(_DRAIN_SECONDS)
         for task in tasks:
             task.cancel()

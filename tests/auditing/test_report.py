@@ -27,6 +27,7 @@ def test_yelpchi_gives_the_reference_values(yelpchi):
     assert missed == [(1, 4494, 6781), (2, 1332, 1332), (3, 642, 642), (6, 130, 130), (11, 34, 34)]
     assert (report.auc, report.average_precision) == pytest.approx((0.7658, 0.3017), abs=5e-5)
     assert report.misses.by_account_history == 282
+    assert [w.feature for w in report.regressions[0].weights if w.constant] == ["reviewer_in_tree"]
     assert (
         weight(report, "false_negative", "all") < 0 < 1 < weight(report, "false_negative", "spam")
     )
@@ -99,7 +100,8 @@ def test_ties_at_the_top_share_are_all_flagged(tmp_path):
     )
     report = run_audit(build_reviews(table, out=tmp_path / "s"))
     assert report.overall.flagged == 3
-    assert "top 10%" in report.rule
+    assert "top 10%; with ties, that flags 3 of 10" in report.rule
+    assert "tie at the threshold that 30.0% are flagged" in report.findings[0]
 
 
 def test_a_flagged_column_decides_whatever_the_threshold(tmp_path):
@@ -141,13 +143,17 @@ def test_rates_by_any_column(tmp_path):
         "city": pl.when(number % 3 > 0).then(pl.format("=city {}", number % 3)),
         "price": number * 1.5,
         "time": pl.date(2020, number % 12 + 1, number % 25 + 1),
+        "joined": pl.date(2000 + number % 10, number % 12 + 1, number % 28 + 1),
         "code": pl.format("c{}", number % 150),
     }
     report = run_audit(built(tmp_path, lambda table: table.with_columns(**extras)), by=list(extras))
-    city, price, time, code = ({g.name: g.targets for g in b.groups} for b in report.by_column)
+    city, price, time, joined, code = (
+        {g.name: g.targets for g in b.groups} for b in report.by_column
+    )
     assert city == {"=city 1": 2000, "=city 2": 2000, "(missing)": 2000}
     assert (next(iter(price)), set(price.values())) == ("0 to 1123.5", {750})
     assert time == {f"2020-{month:02}": 500 for month in range(1, 13)}
+    assert joined == {str(year): 600 for year in range(2000, 2010)}
     assert (len(code), code["(other)"]) == (101, 2000)
 
 
@@ -222,3 +228,11 @@ def test_the_labelled_raw_files_can_be_audited(shared_data, tmp_path, name, opti
     assert explanation.trees[0].nodes[0].prior[1] == pytest.approx(
         1 - np.sqrt(np.mean(np.square(own))), abs=1e-5
     )
+
+
+def test_a_node_whose_top_classes_tie_has_no_prediction(tmp_path):
+    nodes = pl.DataFrame({"node_id": ["a", "b"], "label": ["x", "y"]})
+    snapshot = build_graph({"source": ["a"], "target": ["b"]}, nodes=nodes, out=tmp_path / "s")
+    report = run_audit(snapshot.path, out=tmp_path / "a")
+    assert (report.undecided, report.overall.misclassified) == (2, 2)
+    assert open_audit(tmp_path / "a").rows["predicted"].to_list() == [None, None]

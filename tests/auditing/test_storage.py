@@ -56,3 +56,15 @@ def test_compare_shows_the_groups_and_the_verdicts_that_changed(reviews, tmp_pat
     assert ({g.direction for g in same.groups}, len(same.changes)) == ({"same"}, 0)
     fewer = compare_audits(tmp_path / "strict", tmp_path / "two")
     assert (fewer.shared, fewer.removed, fewer.added) == (2, 5998, 0)
+
+
+def test_only_an_earlier_audit_is_replaced(reviews, tmp_path):
+    pl.DataFrame({"mine": [1]}).write_parquet(tmp_path / "reviews.parquet")
+    for folder in (tmp_path, reviews.path):
+        with pytest.raises(InputError, match="would be replaced"):
+            run_audit(reviews, out=folder)
+    assert pl.read_parquet(tmp_path / "reviews.parquet").columns == ["mine"]
+    for _ in range(2):
+        run_audit(reviews, flagged_only=True, out=tmp_path / "a")
+    with pytest.raises(InputError, match="without --flagged"):
+        compare_audits(tmp_path / "a", tmp_path / "a")

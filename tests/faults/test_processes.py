@@ -2,10 +2,13 @@
 
 import queue
 import signal
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import grpc
 import pytest
+from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from graphexp import Client, build_reviews, datasets, run_audit
 from graphexp.errors import AuditAbortedError, LimitError, UnavailableError
@@ -94,6 +97,38 @@ def test_sigterm_drains_and_any_replica_serves_any_audit(reviews, tmp_path):
             assert rest.result() == [f"r{n}" for n in range(1, 6000)]
         assert len(events(stack, "drained")) == 2
         assert not events(stack, level="error")
+
+
+def test_no_call_fails_over_restarts_and_a_health_watch_ends_with_the_drain(reviews, tmp_path):
+    done, feed = threading.Event(), queue.Queue()
+    with (
+        running(reviews, tmp_path, worker_count=1, port=free_port()) as stack,
+        Client(stack.address) as client,
+        grpc.insecure_channel(stack.address) as channel,
+        ThreadPoolExecutor(8) as pool,
+    ):
+        watch = health_pb2_grpc.HealthStub(channel).Watch(health_pb2.HealthCheckRequest())
+        quiet = client.explain_stream(iter(feed.get, None))
+        feed.put("r1")
+        assert (next(watch).status, next(quiet).target_id) == (1, "r1")
+
+        def keep_asking():
+            return {client.explain("r1").target_id for _ in range(5000) if not done.is_set()}
+
+        callers = [pool.submit(keep_asking) for _ in range(8)]
+        try:
+            for _ in range(3):
+                stack.service.send()
+                assert stack.service.reap() == 0
+                kill(stack.service)
+                client.explain("r1")
+        finally:
+            done.set()
+        assert [caller.result() for caller in callers] == [{"r1"}] * 8
+        assert [response.status for response in watch] == [2]
+        stack.service.reap(0)
+        feed.put(None)
+        assert list(quiet) == []
 
 
 def test_a_job_that_keeps_failing_is_set_aside_and_its_audit_says_why(reviews, tmp_path):

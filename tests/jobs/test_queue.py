@@ -127,6 +127,22 @@ def test_a_lost_stream_is_made_again_with_the_missing_jobs(queue):
     assert queue.audits.get(record.id).completed == record.targets
 
 
+def test_all_audits_of_a_lost_stream_are_repaired_at_once(queue):
+    for key in "abc":
+        queue.submit(key)
+    queue.link.call("DEL", queue.keys.chunks)
+    assert queue.audits.repair() == 3
+
+
+def test_a_job_of_an_expired_audit_does_not_count_for_the_next_with_its_key(queue):
+    record, consumer = queue.submit(), queue.consumer("a")
+    old = take(consumer)
+    queue.link.call("DEL", queue.keys.audit(record.id))
+    assert queue.submit(ids=["r1"]).id == record.id
+    assert not queue.finish(consumer, old)
+    assert queue.audits.get(record.id).completed == 0
+
+
 def test_the_jobs_of_an_ended_audit_are_dropped(queue):
     record, consumer = queue.submit(), queue.consumer("a")
     assert queue.audits.set_aside("a", take(consumer), record.id, "the reason")

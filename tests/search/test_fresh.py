@@ -82,3 +82,11 @@ def test_only_review_networks_take_one(built):
         explain(
             built(random_network(0))[0], FreshReview(reviewer_id="u", product_id="p", prior=0.5)
         )
+
+
+def test_one_that_the_snapshot_has_by_now_is_not_its_own_evidence(tmp_path):
+    snapshot = build(ROWS, tmp_path / "s")
+    again = FreshReview(review_id="a", reviewer_id=" u", product_id="p\t", prior=0.7)
+    assert explain(snapshot, again) == explain(snapshot.path, "a")
+    with pytest.raises(InputError, match="another reviewer or product"):
+        explain(snapshot, FreshReview(review_id="a", reviewer_id="v", product_id="p", prior=0.7))

@@ -115,3 +115,18 @@ def test_clients_that_never_read_hold_bounded_work_and_few_streams(stack, client
         stream.cancel()
     eventually(lambda: metric(stack, "service", "graphexp_open_streams") == 0)
     assert not events(stack, level="error")
+
+
+def test_slow_searches_queue_a_few_at_a_time_and_a_cancelled_stream_still_counts(
+    stack, client, stub
+):
+    options = {"method": pb.METHOD_EXACT, "size": 16, "beam": 32, "budget": 1000}
+    request = pb.ExplainStreamRequest(items=[{"target_id": "r1"}] * 500, options=options)
+    with paused(stack):
+        streams = [stub.ExplainStream(iter([request])) for _ in range(2)]
+        eventually(lambda: queued(stack) == 8)
+        for stream in streams:
+            stream.cancel()
+        with pytest.raises(LimitError, match="--max-streams"):
+            list(client.explain_stream(["r1"]))
+        assert queued(stack) == 8

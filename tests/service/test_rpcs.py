@@ -8,6 +8,7 @@ import grpc
 import numpy as np
 import polars as pl
 import pytest
+from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
@@ -216,6 +217,8 @@ def test_reflection_and_get_snapshot_describe_the_service(stack, client, yelpchi
         assert (
             "graphexp.v1.AuditService" in ProtoReflectionDescriptorDatabase(channel).get_services()
         )
+        listed = health_pb2_grpc.HealthStub(channel).List(health_pb2.HealthListRequest())
+        assert listed.statuses["graphexp.v1.AuditService"].status == 1
     assert client.get_snapshot() == client.get_snapshot(yelpchi.id) == yelpchi.info()
 
 

@@ -69,5 +69,13 @@ def test_a_damaged_snapshot_is_refused_while_the_old_one_serves_and_a_rollback_i
     store.publish(root, damaged.path, damaged.id)
     eventually(lambda: len(events(stack, "snapshot refused")) >= 3)
     assert client.explain("new0").snapshot_id == second.id
+    whole = (root / store.INDEX).read_text()
+    (root / store.INDEX).write_text(whole.replace(f'"current": "{damaged.id}"', '"current": null'))
+    eventually(
+        lambda: sum("unreadable" in e["reason"] for e in events(stack, "snapshot refused")) >= 3
+    )
+    (root / store.INDEX).write_text(whole)
+    audit = client.submit_audit(ids=["new0"], idempotency_key="once")
     store.select(root, first.id)
     eventually(lambda: client.explain("r1").snapshot_id == first.id)
+    assert client.submit_audit(ids=["new0"], idempotency_key="once").audit_id == audit.audit_id
