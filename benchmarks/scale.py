@@ -35,7 +35,9 @@ def build(bench: Bench) -> None:
 
 
 def _measure(file: Path) -> dict[str, float]:
-    return json.loads(subprocess.check_output([sys.executable, "-m", "benchmarks.scale", file]))
+    started = time.perf_counter()
+    warm = json.loads(subprocess.check_output([sys.executable, "-m", "benchmarks.scale", file]))
+    return {**warm, "the whole process, start-up included": time.perf_counter() - started}
 
 
 def _build_and_audit(file: Path) -> dict[str, float]:

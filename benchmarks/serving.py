@@ -2,7 +2,9 @@
 
 import subprocess
 import sys
+from collections import defaultdict
 from collections.abc import Callable
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 
@@ -10,9 +12,13 @@ import grpc
 import numpy as np
 
 from benchmarks.audits import served
-from benchmarks.harness import Bench, memory_of, timed
+from benchmarks.harness import Bench, amount, memory_of, remark, timed
 from graphexp import Client
 from graphexp.answers import checked
+from graphexp.jobs.address import RedisAddress
+from graphexp.jobs.keys import Keys
+from graphexp.jobs.link import Link
+from graphexp.jobs.status import read_status
 from graphexp.stack.child import Child
 
 _CALLS = 1000
@@ -100,16 +106,20 @@ def startup(bench: Bench) -> None:
 
 def soak(bench: Bench) -> None:
     """A million explains: one in twenty singly, the rest in streams."""
-    ids, memory = _ids(100_000), []
-    with served(bench.yelpchi) as (stack, client):
+    ids, memory = _ids(100_000), defaultdict(list)
+    with (
+        served(bench.yelpchi) as (stack, client),
+        closing(Link(RedisAddress(stack.redis_url))) as link,
+    ):
         processes = {"service": stack.service, "worker": stack.workers[0], "Valkey": stack.valkey}
         for _ in range(10):
             _stream(client, ids[5000:])
             for name in ids[:5000]:
                 client.explain(name)
-            memory.append({name: memory_of(child.process.pid) for name, child in processes.items()})
-    for name in processes:
-        work = f"The {name} process's private memory after 1,000,000 explains"
-        bench.compare(
-            work, memory[-1][name], "after 200,000", memory[1][name], within=1.1, unit="B"
-        )
+            for name, child in processes.items():
+                memory[f"The {name} process's private memory"].append(memory_of(child.process.pid))
+            memory["The memory that Valkey has in use"].append(read_status(link, Keys()).memory)
+    for name, series in memory.items():
+        remark(f"{name}, every 100,000 explains: {', '.join(amount(n, 'B') for n in series)}")
+        work = f"{name} after 1,000,000 explains"
+        bench.compare(work, series[-1], "after 200,000", series[1], within=1.1, unit="B")

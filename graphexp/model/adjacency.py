@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from graphexp.jit import kernel
+from graphexp.jit import inline, kernel
 from graphexp.model.arrays import Adjacency, Bytes, Indices, frozen
-from graphexp.model.memory import use_huge_pages
+from graphexp.model.memory import AHEAD, prefetch, use_huge_pages
 from graphexp.model.network import Network
 
 
@@ -36,6 +36,7 @@ def link(nodes: int, sources: Indices, targets: Indices, edge_types: Bytes) -> A
     cursor = offsets.copy()
     for edge in range(len(sources)):
         ends = (sources[edge], targets[edge])
+        _fetch(cursor, targets, edge, unsorted, unsorted_types)
         for side in range(2):
             slot = cursor[ends[side]]
             cursor[ends[side]] += 1
@@ -45,6 +46,7 @@ def link(nodes: int, sources: Indices, targets: Indices, edge_types: Bytes) -> A
     cursor = offsets.copy()
     for node in range(nodes):
         for old in range(offsets[node], offsets[node + 1]):
+            _fetch(cursor, unsorted, old, neighbors, types)
             slot = cursor[unsorted[old]]
             cursor[unsorted[old]] += 1
             neighbors[slot], types[slot] = node, unsorted_types[old] ^ 1
@@ -52,6 +54,16 @@ def link(nodes: int, sources: Indices, targets: Indices, edge_types: Bytes) -> A
     reverse = unsorted
     cursor = offsets.copy()
     for old in range(slots):
+        prefetch(cursor, neighbors[min(old + AHEAD, slots - 1)])
         reverse[old] = cursor[neighbors[old]]
         cursor[neighbors[old]] += 1
     return Adjacency(offsets, neighbors, types, reverse)
+
+
+@inline
+def _fetch(cursor: Indices, owners: Indices, at: int, numbers: Indices, types: Bytes) -> None:
+    """Ask for a coming owner's cursor, and for the places that a nearer one's points at."""
+    prefetch(cursor, owners[min(at + 2 * AHEAD, len(owners) - 1)])
+    slot = cursor[owners[min(at + AHEAD, len(owners) - 1)]]
+    prefetch(numbers, slot)
+    prefetch(types, slot)

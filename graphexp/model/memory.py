@@ -12,6 +12,8 @@ from graphexp.jit import inline
 
 AHEAD = 24
 """How many entries in advance a loop asks for the scattered places that it will need."""
+CACHED_SLOTS = 1 << 19
+"""A smaller graph stays in the processor's caches."""
 
 _MADV_HUGEPAGE = 14  # Linux; elsewhere the call fails, harmlessly.
 _HUGE_PAGE = 1 << 21

@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphexp.jit import kernel, routine
-from graphexp.model.arrays import Adjacency, Floats, Indices, Potentials, frozen
+from graphexp.model.arrays import Adjacency, Floats, Ints, Potentials, frozen
 from graphexp.model.memory import AHEAD, prefetch, use_huge_pages
 from graphexp.model.sweeps import clip, send
 
 
 class SearchOrder(NamedTuple):
-    slots: Indices
+    slots: Ints
     """(slots,): the old slot at each new place."""
     runs: NDArray[np.int32]
     """(slots,): the way to the end of each slot's run; in its last slot, back to its start."""
@@ -41,8 +41,10 @@ def _order(
     graph: Adjacency, priors: Floats, potentials: Potentials, messages: Floats, groups: Floats
 ) -> SearchOrder:
     count, classes = messages.shape
-    slots, runs = np.empty(count, np.uint32), np.empty(count, np.int32)
-    keys, pulls, leaf = np.empty(count), np.empty(count), np.empty(classes)
+    slots, runs = np.empty(count, np.int64), np.empty(count, np.int32)
+    keys, pulls, leaf = np.empty(count), np.empty(count, np.float32), np.empty(classes)
+    use_huge_pages(slots)
+    use_huge_pages(runs)
     use_huge_pages(keys)
     use_huge_pages(pulls)
     for slot in range(count):
@@ -60,7 +62,7 @@ def _order(
             ratio = messages[slot, x] / leaf[x]
             least, most = min(least, ratio), max(most, ratio)
         # Single precision, so that BP's last digits do not decide the order.
-        pulls[slot] = np.float32(least / most)
+        pulls[slot] = least / most
         slots[slot] = slot
 
     for node in range(len(priors)):
@@ -78,7 +80,7 @@ def _order(
 
 
 @routine
-def _shell_sort(keys: Floats, pulls: Floats, slots: Indices) -> None:
+def _shell_sort(keys: Floats, pulls: NDArray[np.float32], slots: Ints) -> None:
     """In place and without set-up, which matters when most lists hold two entries."""
     gap = len(keys)
     while gap > 1:

@@ -39,8 +39,9 @@ def converge(
     odds, log_beliefs = np.empty(len(messages) if binary else 0), np.empty((nodes, classes))
     use_huge_pages(odds)
     use_huge_pages(log_beliefs)
+    flat = messages.reshape(-1)  # With a fixed stride, the two conversions vectorise.
     for slot in range(len(odds)):
-        odds[slot] = messages[slot, 1] / messages[slot, 0]
+        odds[slot] = flat[2 * slot + 1] / flat[2 * slot]
     work = np.empty((3, classes))
 
     keep = max(damping, 0.0)
@@ -48,7 +49,7 @@ def converge(
     sweeps = 0
     while sweeps < max_sweeps and change > tolerance:
         if binary:
-            change = _sweep_odds(graph, priors, potentials, odds, keep)
+            change = _sweep_odds(graph, priors, potentials.matrices.reshape(-1), odds, keep)
         else:
             change = _sweep(graph, priors, potentials, messages, messages, keep, work)
         sweeps += 1
@@ -59,8 +60,8 @@ def converge(
 
     if keep < 1:
         for slot in range(len(odds)):
-            messages[slot, 0] = 1 / (1 + odds[slot])
-            messages[slot, 1] = odds[slot] * messages[slot, 0]
+            genuine = 1 / (1 + odds[slot])
+            flat[2 * slot], flat[2 * slot + 1] = genuine, odds[slot] * genuine
     for node in range(nodes):
         if binary:
             _log_belief_odds(graph, priors, odds, node, log_beliefs[node])
@@ -133,35 +134,41 @@ def _widen(worst: float, old: float, new: float) -> float:
 @inline
 def _incoming_odds(graph: Adjacency, odds: Floats, node: int) -> tuple[float, float]:
     product, exponent = 1.0, 0.0
-    for slot in range(graph.offsets[node], graph.offsets[node + 1]):
-        product, exponent = rescale(product * odds[slot], exponent)
+    slot, end = np.uint64(graph.offsets[node]), np.uint64(graph.offsets[node + 1])
+    while slot < end:
+        product *= odds[slot]
+        if not 1 / _SCALE <= product <= _SCALE:
+            product, exponent = rescale(product, exponent)
+        slot += np.uint64(1)
     return product, exponent
 
 
 @routine
-def _sweep_odds(
-    graph: Adjacency, priors: Floats, potentials: Potentials, odds: Floats, keep: float
-) -> float:
-    worst = 1.0
+def _sweep_odds(graph: Adjacency, priors: Floats, psi: Floats, odds: Floats, keep: float) -> float:
+    # Flat and unsigned: this loop is short enough for index arithmetic to be much of its cost.
+    one, worst = np.uint64(1), 1.0
+    ahead = np.uint64(AHEAD)
+    far = np.uint64(max(len(odds) - AHEAD, 0))
     for node in range(len(priors)):
         product, exponent = _incoming_odds(graph, odds, node)
-        prior = priors[node, 1] / priors[node, 0]
-        if exponent == 0:
-            belief = clip(product * prior)
-        else:
-            belief = clip(math.exp(math.log(product) + exponent + math.log(prior)))
-        for slot in range(graph.offsets[node], graph.offsets[node + 1]):
-            prefetch(odds, graph.reverse[min(slot + AHEAD, len(odds) - 1)])
-            psi, back = potentials.matrices[graph.types[slot]], odds[slot]
-            new = (psi[0, 1] * back + psi[1, 1] * belief) / (psi[0, 0] * back + psi[1, 0] * belief)
-            old = odds[graph.reverse[slot]]
+        genuine, spam = priors[node, 0], priors[node, 1] * product
+        if exponent != 0:
+            log_prior = math.log(priors[node, 1]) - math.log(genuine)
+            genuine, spam = 1.0, clip(math.exp(math.log(product) + exponent + log_prior))
+        slot, end = np.uint64(graph.offsets[node]), np.uint64(graph.offsets[node + 1])
+        while slot < end:
+            if slot < far:
+                prefetch(odds, graph.reverse[slot + ahead])
+            at, there, back = 4 * graph.types[slot], graph.reverse[slot], genuine * odds[slot]
+            new = (psi[at + 1] * back + psi[at + 3] * spam) / (psi[at] * back + psi[at + 2] * spam)
+            old = odds[there]
             worst = _widen(worst, old, new)
-            if keep == 1:
-                continue
-            if keep > 0:
+            if keep == 0:
+                odds[there] = new
+            elif keep < 1:
                 share_old, share_new = keep / (1 + old), (1 - keep) / (1 + new)
-                new = (share_old * old + share_new * new) / (share_old + share_new)
-            odds[graph.reverse[slot]] = new
+                odds[there] = (share_old * old + share_new * new) / (share_old + share_new)
+            slot += one
     return math.log(worst)
 
 
@@ -178,7 +185,8 @@ def _log_belief_odds(
         log_odds += math.log(priors[node, 1]) - math.log(priors[node, 0])
         smaller = math.exp(-abs(log_odds))
     top = 1 if log_odds > 0 else 0
-    out[top] = -math.log1p(smaller)
+    rounded = 1 + smaller  # With the correction below this is log1p, in half the time.
+    out[top] = -math.log(rounded) - (smaller - (rounded - 1)) / rounded
     out[1 - top] = max(out[top] - abs(log_odds), LOG_ZERO)
 
 

@@ -6,14 +6,12 @@ neighbour in the node's list.
 
 from graphexp.jit import inline, kernel
 from graphexp.model.arrays import Indices
-from graphexp.model.memory import prefetch
+from graphexp.model.memory import CACHED_SLOTS, prefetch
 from graphexp.search.graph import Graph, slots_of
 from graphexp.search.scan import scan
 from graphexp.search.scoring import Work, aim, new_work, prepare, tree_distance
 from graphexp.search.shortlist import clear, grow, new_shortlist
 from graphexp.search.trees import Settings, Trees, keep_beam, keep_size, new_trees, plant, tree_key
-
-_CACHED_SLOTS = 1 << 19  # A smaller graph stays in the processor's caches.
 
 
 @kernel
@@ -24,7 +22,7 @@ def search_greedy(graph: Graph, targets: Indices, settings: Settings) -> Trees:
     shortlist = new_shortlist(settings.beam)
     for index in range(len(targets)):
         base, first, count = index * settings.stride, 0, 1
-        if len(graph.neighbors) > _CACHED_SLOTS and index + 3 < len(targets):
+        if len(graph.neighbors) > CACHED_SLOTS and index + 3 < len(targets):
             _look_ahead(graph, targets[index + 1], targets[index + 2], targets[index + 3])
         start(graph, work, beam, targets[index])
         keep_size(settings, beam, first, out, base)
