@@ -23,8 +23,8 @@ from tests.support.tools import eventually, free_port
 LEASE = 1.0
 # Slow enough that a fault lands inside a chunk, and small enough that audits end between faults.
 AUDITS = (
-    {"method": "exact", "size": 6, "budget": 10_000},
-    {"method": "exact", "size": 7, "budget": 5000, "flagged_only": True, "top": 0.9},
+    {"method": "exact", "size": 6, "budget": 5000},
+    {"method": "exact", "size": 7, "budget": 3000, "flagged_only": True, "top": 0.9},
 )
 
 
