@@ -23,7 +23,7 @@ IDS = ["007", "José", "-x 1"]
         "007, José, -x 1\n".encode(),
         '["007", "José", "-x 1"]'.encode(),
         '{"target_id":"007"}\n{"target_id":"José"}\n{"target_id":"-x 1"}\n'.encode(),
-        gzip.compress("007\nJosé\n-x 1\n".encode()),
+        gzip.compress("007\nJosé\n-x 1\n".encode(), mtime=0),
     ],
 )
 def test_a_saved_list_gives_its_ids_in_order(content, tmp_path):
