@@ -37,14 +37,22 @@ def number_ids(ids: pl.Series) -> tuple[pl.Series, NDArray[np.int32]]:
         start = pl.lit(_LENGTHS).gather(text.str.len_bytes()) + text + "\0" * _KEY_BYTES
         key = start.cast(pl.Binary).bin.slice(0, _KEY_BYTES)
         keys = frame.select(key.bin.reinterpret(dtype=pl.UInt128, endianness="big")).collect()
-        numbers = (keys.to_series().rank("dense") - 1).cast(pl.Int32).to_numpy()
-        rows = np.empty(numbers.max() + 1, np.uint32)
-        rows[numbers] = np.arange(len(ids), dtype=np.uint32)
+        rows, numbers = _ranked(keys.to_series())
         distinct = ids.gather(rows)
         if longest < _KEY_BYTES or len(rows) == len(ids) or distinct.gather(numbers).equals(ids):
             return distinct, numbers
     distinct = frame.unique().sort(text.str.len_bytes(), text).collect().to_series()
     return distinct, positions(ids, distinct)
+
+
+def _ranked(keys: pl.Series) -> tuple[NDArray[np.uint32], NDArray[np.int32]]:
+    """A row for each distinct key, in ascending order, and each row's place among those."""
+    # `rank` gathers the keys in their new order. Past the caches, sorting them again is faster.
+    order, ordered = keys.arg_sort().to_numpy(), keys.sort()
+    first = ordered.ne_missing(ordered.shift()).to_numpy()
+    numbers = np.empty(len(keys), np.int32)
+    numbers[order] = np.cumsum(first, dtype=np.int32) - 1
+    return order[first], numbers
 
 
 def positions(ids: pl.Series, among: pl.Series) -> NDArray[np.int32]:

@@ -127,11 +127,10 @@ def _labels(
     text = "Reviews whose own label gives way to a different one in the label table: {}."
     summary.rule("replaced_labels", (listed + own == 1).sum(), text)
     own = np.where(np.isnan(listed), own, listed)
-    inherited = np.isnan(own) & ~np.isnan(accounts[author])
-    summary.rule(
-        "inherited_labels", inherited.sum(), "Reviews that take their reviewer's label: {}."
-    )
-    own = np.where(inherited, accounts[author], own)
+    lacking = np.isnan(own)
+    own[lacking] = inherited = accounts[author[lacking]]
+    text = "Reviews that take their reviewer's label: {}."
+    summary.rule("inherited_labels", (inherited >= 0).sum(), text)
     summary.counts["labelled reviews"] = int((own >= 0).sum())
     summary.counts["spam reviews"] = int((own == 1).sum())
     if "reviewerlabels" in tables:
