@@ -15,6 +15,9 @@ from graphexp import Client, build_reviews, datasets, run_audit
 from graphexp.answers import checked
 from graphexp.stack.stack import Stack
 
+_PARTS = ("audit", "the build's user time", "the build's system time")
+"""Shown to say where the time goes. They have no target of their own."""
+
 
 def build(bench: Bench) -> None:
     """From a CSV file of ratings and dates, so priors are computed too. Each run is a process."""
@@ -30,7 +33,7 @@ def build(bench: Bench) -> None:
             f"Ten times YelpZip, from raw reviews: {name}",
             "B" if "memory" in name else "s",
         )
-        within = None if name == "audit" else 12
+        within = None if name in _PARTS else 12
         bench.compare(work, large, "YelpZip size", small, within=within, unit=unit)
 
 
@@ -44,12 +47,15 @@ def _build_and_audit(file: Path) -> dict[str, float]:
     """Imports and the loading of kernels, which would flatter the ratio, are done beforehand."""
     small = datasets.synthetic(reviews=2000, reviewers=900, products=9, raw=True).reviews
     run_audit(build_reviews(small, out=file.with_name("warm")))
-    started = time.perf_counter()
+    started, before = time.perf_counter(), os.times()
     snapshot = build_reviews(file, out=file.with_name("snapshot"))
     built, memory = time.perf_counter() - started, memory_of(os.getpid(), "VmHWM")
+    after = os.times()
     audited = timed(partial(run_audit, snapshot))
     return {
         "build": built,
+        "the build's user time": after.user - before.user,
+        "the build's system time": after.system - before.system,
         "audit": audited,
         "build and audit": built + audited,
         "the build's peak memory": memory,
