@@ -10,7 +10,7 @@ demo: $(VENV)/.demo
 	$(BIN)/graphexp demo
 
 test: $(VENV)/.dev
-	$(BIN)/python -c "import graphexp.search as s; s.warm_up()"
+	$(BIN)/python -c "import graphexp.engine.search as s; s.warm_up()"
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.dev

@@ -7,12 +7,12 @@ from functools import partial
 
 from benchmarks.harness import Bench, amount, row
 from graphexp import Client, Snapshot, run_audit
-from graphexp.jobs.address import RedisAddress
-from graphexp.jobs.keys import Keys
-from graphexp.jobs.link import Link
-from graphexp.options import SearchOptions
-from graphexp.search import best_trees
-from graphexp.stack.stack import Stack
+from graphexp.common.options import SearchOptions
+from graphexp.engine.search import best_trees
+from graphexp.runtime.job_queue.address import RedisAddress
+from graphexp.runtime.job_queue.keys import Keys
+from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.launcher.stack import Stack
 
 
 @contextmanager

@@ -11,10 +11,10 @@ import numpy as np
 
 from benchmarks.harness import Bench, remark, timed
 from graphexp import datasets
-from graphexp.building import read_review_network
-from graphexp.model.adjacency import adjacency_of
-from graphexp.model.arrays import orient
-from graphexp.model.bp import BPOptions, propagate
+from graphexp.engine.model.adjacency import adjacency_of
+from graphexp.engine.model.arrays import orient
+from graphexp.engine.model.bp import BPOptions, propagate
+from graphexp.inputs.building import read_review_network
 
 ACCURACY = 1e-5
 """Of every review's log-odds."""

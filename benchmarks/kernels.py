@@ -8,9 +8,9 @@ import polars as pl
 from benchmarks import plain_kernels
 from benchmarks.harness import Bench, amount, remark, row, timed
 from graphexp import Snapshot, datasets
-from graphexp.options import SearchOptions
-from graphexp.search import best_trees
-from graphexp.search.methods import graph_for
+from graphexp.common.options import SearchOptions
+from graphexp.engine.search import best_trees
+from graphexp.engine.search.methods import graph_for
 
 
 def _beside_plain(

@@ -7,11 +7,19 @@ per candidate, and two classes get scalar code.
 import numpy as np
 from numba import njit
 
-from graphexp.jit import inline
-from graphexp.model.sweeps import send
-from graphexp.search.scoring import aim, binary_distance, distance, new_work
-from graphexp.search.shortlist import bar, clear, grow, new_shortlist, offer
-from graphexp.search.trees import attach, beats, edge_key, new_trees, plant, position_of, tree_key
+from graphexp.engine.jit import inline
+from graphexp.engine.model.sweeps import send
+from graphexp.engine.search.scoring import aim, binary_distance, distance, new_work
+from graphexp.engine.search.shortlist import bar, clear, grow, new_shortlist, offer
+from graphexp.engine.search.trees import (
+    attach,
+    beats,
+    edge_key,
+    new_trees,
+    plant,
+    position_of,
+    tree_key,
+)
 
 
 @inline

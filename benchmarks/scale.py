@@ -12,8 +12,8 @@ from pathlib import Path
 from benchmarks.audits import served
 from benchmarks.harness import YELPZIP, Bench, amount, memory_of, row, timed
 from graphexp import Client, build_reviews, datasets, run_audit
-from graphexp.answers import checked
-from graphexp.stack.stack import Stack
+from graphexp.common.answers import checked
+from graphexp.runtime.launcher.stack import Stack
 
 _PARTS = ("audit", "the build's user time", "the build's system time")
 """Shown to say where the time goes. They have no target of their own."""
@@ -99,7 +99,7 @@ def compile_time(bench: Bench) -> None:
     datasets.synthetic(reviews=9, reviewers=3, products=3).reviews.write_csv(table)
     for name, words in (
         ("BP", ["-m", "graphexp", "build", "--reviews", table, "--out", bench.folder()]),
-        ("all searches", ["-c", "import graphexp.search as s; s.warm_up()"]),
+        ("all searches", ["-c", "import graphexp.engine.search as s; s.warm_up()"]),
     ):
         run = partial(
             subprocess.run,

@@ -14,12 +14,12 @@ import numpy as np
 from benchmarks.audits import served
 from benchmarks.harness import Bench, amount, memory_of, remark, timed
 from graphexp import Client
-from graphexp.answers import checked
-from graphexp.jobs.address import RedisAddress
-from graphexp.jobs.keys import Keys
-from graphexp.jobs.link import Link
-from graphexp.jobs.status import read_status
-from graphexp.stack.child import Child
+from graphexp.common.answers import checked
+from graphexp.runtime.job_queue.address import RedisAddress
+from graphexp.runtime.job_queue.keys import Keys
+from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.status import read_status
+from graphexp.runtime.launcher.child import Child
 
 _CALLS = 1000
 _STREAMED = 20_000

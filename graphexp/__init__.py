@@ -7,18 +7,20 @@ only calls the service never imports numba or polars.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from graphexp.auditing.compare import compare_audits
-    from graphexp.auditing.run import run_audit
-    from graphexp.auditing.storage import open_audit
-    from graphexp.building import build_graph, build_reviews, summary_of
-    from graphexp.client import Client
-    from graphexp.errors import GraphExpError
-    from graphexp.options import FreshReview
-    from graphexp.search import explain
-    from graphexp.snapshot import Snapshot, open_snapshot
+from graphexp.common.versions import RELEASE
 
-__version__ = "0.1.0"
+if TYPE_CHECKING:
+    from graphexp.client import Client
+    from graphexp.common.options import FreshReview
+    from graphexp.engine.snapshot import Snapshot, open_snapshot
+    from graphexp.errors import GraphExpError
+    from graphexp.in_process.audit import run_audit
+    from graphexp.in_process.compare import compare_audits
+    from graphexp.in_process.explain import explain
+    from graphexp.inputs.building import build_graph, build_reviews, summary_of
+    from graphexp.outputs.audit_folder import open_audit
+
+__version__ = RELEASE
 
 __all__ = [
     "Client",
@@ -37,17 +39,17 @@ __all__ = [
 
 _HOMES = {
     "Client": "client",
-    "FreshReview": "options",
+    "FreshReview": "common.options",
     "GraphExpError": "errors",
-    "Snapshot": "snapshot",
-    "build_graph": "building",
-    "build_reviews": "building",
-    "compare_audits": "auditing.compare",
-    "explain": "search",
-    "open_audit": "auditing.storage",
-    "open_snapshot": "snapshot",
-    "run_audit": "auditing.run",
-    "summary_of": "building",
+    "Snapshot": "engine.snapshot",
+    "build_graph": "inputs.building",
+    "build_reviews": "inputs.building",
+    "compare_audits": "in_process.compare",
+    "explain": "in_process.explain",
+    "open_audit": "outputs.audit_folder",
+    "open_snapshot": "engine.snapshot",
+    "run_audit": "in_process.audit",
+    "summary_of": "inputs.building",
 }
 
 

@@ -12,10 +12,13 @@ os.environ["GRAPHEXP_AUDIT_NICE"] = "0"
 
 @pytest.fixture(scope="session")
 def shared_data():
-    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
-    if not folder.is_dir():
-        pytest.skip("the public data sets are not in ../shared/data")
-    return folder
+    """The folder of the public data sets, which GRAPHEXP_TEST_DATA names."""
+    setting = os.environ.get("GRAPHEXP_TEST_DATA")
+    if not setting:
+        pytest.skip("GRAPHEXP_TEST_DATA does not name the folder of the public data sets")
+    if not Path(setting).is_dir():
+        pytest.fail(f"GRAPHEXP_TEST_DATA is {setting}, which is no folder. Correct or unset it.")
+    return Path(setting).resolve()
 
 
 def _build(tables, out):

@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.paper.deepwalk import Vectors
 from benchmarks.paper.scoring import Subtrees
-from graphexp.snapshot import Snapshot
+from graphexp.engine.snapshot import Snapshot
 
 
 def random_like(snapshot: Snapshot, models: Subtrees, seed: int) -> Subtrees:

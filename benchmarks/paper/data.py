@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 import graphexp
 from graphexp import datasets
+from graphexp.engine.model.arrays import Indices
+from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import NotFoundError
-from graphexp.model.arrays import Indices
-from graphexp.snapshot import Snapshot
 
 TITLES = {
     "yelpchi": "YelpChi",

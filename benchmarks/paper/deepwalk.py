@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from benchmarks.paper.cache import cached
 from benchmarks.plain_kernels import sorted_by_id
-from graphexp.model.arrays import Indices
-from graphexp.search.methods import graph_for
-from graphexp.snapshot import Snapshot
+from graphexp.engine.model.arrays import Indices
+from graphexp.engine.search.methods import graph_for
+from graphexp.engine.snapshot import Snapshot
 
 Vectors = NDArray[np.float32]
 

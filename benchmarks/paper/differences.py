@@ -12,12 +12,12 @@ from benchmarks.paper.methods import GE_L, combined, greedy_and_random, search
 from benchmarks.paper.plan import Plan, Row
 from benchmarks.paper.published import PUBLISHED
 from benchmarks.paper.scoring import beliefs_on, divergence
-from graphexp.building import read_graph_network
-from graphexp.model.adjacency import adjacency_of
-from graphexp.model.arrays import Floats, orient
-from graphexp.model.bp import BPOptions, propagate
-from graphexp.options import SearchOptions
-from graphexp.snapshot import Snapshot
+from graphexp.common.options import SearchOptions
+from graphexp.engine.model.adjacency import adjacency_of
+from graphexp.engine.model.arrays import Floats, orient
+from graphexp.engine.model.bp import BPOptions, propagate
+from graphexp.engine.snapshot import Snapshot
+from graphexp.inputs.building import read_graph_network
 
 _STATED = 0.9  # The paper's diagonal, and its prior on an observed class.
 _STARTS = 5

@@ -12,11 +12,11 @@ from benchmarks.paper.deepwalk import embed
 from benchmarks.paper.lime import local_beliefs
 from benchmarks.paper.plan import SMALL_BUDGET, Plan, Row
 from benchmarks.paper.scoring import Subtrees, beliefs_on, divergence
-from graphexp.answers import checked
-from graphexp.model.arrays import Flags, Floats, Indices
-from graphexp.options import SearchOptions
-from graphexp.search import best_trees, explain_each
-from graphexp.snapshot import Snapshot
+from graphexp.common.answers import checked
+from graphexp.common.options import SearchOptions
+from graphexp.engine.model.arrays import Flags, Floats, Indices
+from graphexp.engine.search import best_trees, explain_each
+from graphexp.engine.snapshot import Snapshot
 
 RANDOM_L, GE_L, RANDOM_G, GE_G_1 = "Random (L)", "GE-L", "Random (G)", "GE-G, beam 1"
 EMBEDDING, LIME, GE_G_3, COMB, EXACT = "Embedding", "LIME", "GE-G, beam 3", "Comb", "Exact"

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Self
 
 from benchmarks.paper.deepwalk import Training
-from graphexp.options import SearchOptions
+from graphexp.common.options import SearchOptions
 
 Row = dict[str, str | float | None]
 """One line of an experiment's CSV file."""

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphexp.model.arrays import TINY, Bytes, Floats, Indices, Ints, orient
-from graphexp.snapshot import Snapshot
+from graphexp.engine.model.arrays import TINY, Bytes, Floats, Indices, Ints, orient
+from graphexp.engine.snapshot import Snapshot
 
 
 class Subtrees(NamedTuple):

@@ -11,9 +11,9 @@ import numpy as np
 from benchmarks.paper.data import Dataset
 from benchmarks.paper.methods import GE_G_1, GE_G_3, GE_L
 from benchmarks.paper.plan import Plan, Row
-from graphexp.model.arrays import Indices
-from graphexp.options import SearchOptions
-from graphexp.search import best_trees
+from graphexp.common.options import SearchOptions
+from graphexp.engine.model.arrays import Indices
+from graphexp.engine.search import best_trees
 
 _CHUNKS_PER_THREAD = 16  # Hubs make some chunks slow; many small ones keep every thread busy.
 

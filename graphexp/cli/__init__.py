@@ -14,15 +14,15 @@ def main() -> None:
     atexit.register(gc.freeze)
     import typer
 
-    from graphexp import __version__
-    from graphexp.cli.program import new_app, run
+    from graphexp.common.program import new_app, run
+    from graphexp.common.versions import RELEASE
 
     app = new_app("Explain and audit belief-propagation spam detectors.")
 
     @app.callback(invoke_without_command=True)
     def root(version: bool = typer.Option(False, "--version", help="Print the version.")) -> None:
         if version:
-            print(__version__)
+            print(RELEASE)
             raise typer.Exit
         gc.freeze()
         gc.enable()

@@ -7,7 +7,7 @@ import typer
 
 from graphexp.cli import common
 from graphexp.cli.output import compile_notice, progress_bar, remark, show, show_report
-from graphexp.cli.program import GATE_FAILED, complain
+from graphexp.common.program import GATE_FAILED, complain
 from graphexp.errors import InputError
 from graphexp.v1 import audit_pb2 as pb
 
@@ -76,12 +76,13 @@ def audit(
     }
     options |= common.search_keywords(context)
     if ids_from is not None:
-        from graphexp.tables import read_ids
+        from graphexp.inputs.tables import read_ids
 
         options["ids"] = read_ids(ids_from)
 
     if snapshot:
-        from graphexp import open_snapshot, run_audit
+        from graphexp.engine.snapshot import open_snapshot
+        from graphexp.in_process.audit import run_audit
 
         with progress_bar("Explaining") as progress, compile_notice():
             report = run_audit(
@@ -89,13 +90,13 @@ def audit(
             )
     else:
         if out or csv:
-            from graphexp.auditing.storage import prepare_outputs
+            from graphexp.outputs.audit_folder import prepare_outputs
 
             prepare_outputs(out, csv)
         with common.connect(server, token, tls, ca, cert, key) as client:
             queued = client.submit_audit(**options)
             if detach:
-                from graphexp.answers import to_json
+                from graphexp.common.answers import to_json
 
                 show(to_json(queued) if as_json else queued.audit_id)
                 return

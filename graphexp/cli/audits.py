@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
-from graphexp.answers import to_json
 from graphexp.cli import common
 from graphexp.cli.audit import present
 from graphexp.cli.output import progress_bar, show
-from graphexp.cli.program import new_app
+from graphexp.common.answers import to_json
+from graphexp.common.program import new_app
 from graphexp.v1 import audit_pb2 as pb
 
 audits = new_app("List, fetch or cancel the audits that a service holds.")

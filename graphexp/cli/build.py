@@ -13,8 +13,8 @@ import typer
 from graphexp.errors import InputError, quoted
 
 if TYPE_CHECKING:
-    from graphexp.building import Summary
-    from graphexp.snapshot import Snapshot
+    from graphexp.engine.snapshot import Snapshot
+    from graphexp.inputs.building import Summary
 
 
 def _panel(title: str) -> Callable[..., Any]:
@@ -138,7 +138,7 @@ def build(
     _check_one_network(for_reviews, for_graph)
 
     with _stages() as progress:
-        from graphexp.building import build_graph, build_reviews, summary_of
+        from graphexp.inputs.building import build_graph, build_reviews, summary_of
 
         if edges is None:
             snapshot = build_reviews(**for_reviews, **for_both, progress=progress)
@@ -197,7 +197,7 @@ def _report(snapshot: "Snapshot", summary: "Summary", *, as_json: bool, own_mess
         )
     warnings = summary.warnings + [failed] * (not info.converged)
     if as_json:
-        from graphexp.answers import to_dict
+        from graphexp.common.answers import to_dict
 
         account = asdict(summary) | {"warnings": warnings}
         typer.echo(json.dumps({**to_dict(info), "path": str(snapshot.path), "summary": account}))

@@ -79,7 +79,7 @@ def check_one_source(context: typer.Context, snapshot: Path | None, server: str 
 
 def search_keywords(context: typer.Context) -> dict[str, Any]:
     """The search flags of the running command, checked before any work starts."""
-    from graphexp.options import SearchKeywords, SearchOptions
+    from graphexp.common.options import SearchKeywords, SearchOptions
 
     keywords = {name: context.params[name] for name in SearchKeywords.__annotations__}
     SearchOptions(**keywords)

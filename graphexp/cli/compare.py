@@ -15,9 +15,9 @@ def compare(
     as_json: common.Json = False,
 ) -> None:
     """Show which groups got better or worse between two audits, and which verdicts changed."""
-    from graphexp import compare_audits
-    from graphexp.answers import to_json
-    from graphexp.report.terminal import comparison_text
+    from graphexp.common.answers import to_json
+    from graphexp.in_process.compare import compare_audits
+    from graphexp.outputs.terminal.views import comparison_text
 
     comparison = compare_audits(before, after)
     show(to_json(comparison) if as_json else comparison_text(comparison, **style()))

@@ -10,7 +10,8 @@ from graphexp.cli.output import compile_notice, progress_bar, show, show_report,
 from graphexp.cli.up import compile_kernels, interruptible
 
 if TYPE_CHECKING:
-    from graphexp import Client, Snapshot
+    from graphexp.client import Client
+    from graphexp.engine.snapshot import Snapshot
     from graphexp.v1 import audit_pb2 as pb
 
 _STREAMED = 20
@@ -22,9 +23,9 @@ def demo(
     ] = Path("graphexp-demo"),
 ) -> None:
     """Build YelpChi, serve it, explain some flagged reviews and audit all of them."""
-    from graphexp import Client
-    from graphexp.report.pages import explanation_page
-    from graphexp.stack.stack import Stack
+    from graphexp.client import Client
+    from graphexp.outputs.pages.render import explanation_page
+    from graphexp.runtime.launcher.stack import Stack
 
     snapshot = _build(out / "snapshot")
     _step("2. Start the queue, the service and two workers")
@@ -55,7 +56,8 @@ def _step(title: str) -> None:
 
 
 def _build(folder: Path) -> "Snapshot":
-    from graphexp import build_reviews, datasets
+    from graphexp import datasets
+    from graphexp.inputs.building import build_reviews
 
     if datasets.has_yelpchi():
         _step("1. Build a snapshot of YelpChi (Mukherjee et al. 2013; Rayana and Akoglu 2015)")
@@ -74,10 +76,10 @@ def _build(folder: Path) -> "Snapshot":
 
 
 def _explain(client: "Client", snapshot: "Snapshot") -> "list[pb.Explanation]":
-    from graphexp.answers import checked
-    from graphexp.auditing.plan import plan_audit
-    from graphexp.options import AuditOptions
-    from graphexp.report.terminal import explanation_text
+    from graphexp.common.answers import checked
+    from graphexp.common.options import AuditOptions
+    from graphexp.engine.auditing.plan import plan_audit
+    from graphexp.outputs.terminal.views import explanation_text
 
     _step(f"3. Stream {_STREAMED} flagged reviews through gRPC; here is the first")
     flagged = plan_audit(snapshot, AuditOptions(flagged_only=True)).targets

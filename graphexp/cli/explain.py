@@ -10,9 +10,9 @@ import typer
 
 from graphexp.cli import common
 from graphexp.cli.output import compile_notice, remark, show, style
-from graphexp.cli.program import FAILED, complain
+from graphexp.common.options import FreshReview, SearchOptions, Target
+from graphexp.common.program import FAILED, complain
 from graphexp.errors import InputError
-from graphexp.options import FreshReview, SearchOptions, Target
 from graphexp.v1 import audit_pb2 as pb
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ def explain(
         raise InputError("--all takes no --kind; list the ids instead.")
     targets: list[Target] | None = None if everything else list(ids or ())
     if ids_from is not None:
-        from graphexp.tables import read_ids
+        from graphexp.inputs.tables import read_ids
 
         targets = list(read_ids(ids_from))
     if fresh:
@@ -95,8 +95,8 @@ def explain(
 def _here(
     folder: Path, targets: Iterable[Target] | None, options: SearchOptions, question: dict[str, Any]
 ) -> Answers:
-    from graphexp.search import explain_each
-    from graphexp.snapshot import open_snapshot
+    from graphexp.engine.search import explain_each
+    from graphexp.engine.snapshot import open_snapshot
 
     snapshot = open_snapshot(folder)
     if targets is None:
@@ -121,10 +121,10 @@ def _all_ids(client: "Client") -> Iterator[str]:
 def _present(answers: Answers, *, as_json: bool, html: Path | None) -> None:
     explanations, describe = answers[0], cache(answers[1])
     if as_json:
-        from graphexp.answers import to_json
-        from graphexp.report.story import convergence_warning
+        from graphexp.common.answers import to_json
+        from graphexp.common.convergence import convergence_warning
     else:
-        from graphexp.report.terminal import explanation_text
+        from graphexp.outputs.terminal.views import explanation_text
     if html:  # Before printing, which ends the program if the reader closes the pipe.
         explanations = list(explanations)
         if kept := [found for found in explanations if not found.HasField("error")]:
@@ -149,8 +149,8 @@ def _present(answers: Answers, *, as_json: bool, html: Path | None) -> None:
 
 
 def _write_page(path: Path, explanations: list[pb.Explanation], info: pb.SnapshotInfo) -> None:
-    from graphexp.durable import replacing, writing_to
-    from graphexp.report.pages import explanation_page
+    from graphexp.common.durable import replacing, writing_to
+    from graphexp.outputs.pages.render import explanation_page
 
     with writing_to(path):
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -28,8 +28,8 @@ def show(text: str) -> None:
 
 
 def show_report(report: pb.AuditReport, *, as_json: bool) -> None:
-    from graphexp.answers import to_json
-    from graphexp.report.terminal import report_text
+    from graphexp.common.answers import to_json
+    from graphexp.outputs.terminal.views import report_text
 
     show(to_json(report) if as_json else report_text(report, **style()))
 

@@ -9,8 +9,8 @@ from typing import Annotated
 import typer
 
 from graphexp.cli import common
-from graphexp.cli.program import new_app
-from graphexp.snapshot import open_snapshot, store
+from graphexp.common.program import new_app
+from graphexp.engine.snapshot import open_snapshot, store
 
 snapshots = new_app("List, roll back or clean up a snapshot store.")
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Annotated
 
 from graphexp.cli.output import compile_notice, remark, show
-from graphexp.serving import flags
-from graphexp.serving.flags import flag
+from graphexp.runtime.daemon import flags
+from graphexp.runtime.daemon.flags import flag
 
 
 def up(
@@ -35,7 +35,7 @@ def up(
 
     The other settings of graphexp-service and graphexp-worker pass through as GRAPHEXP_* variables.
     """
-    from graphexp.stack.stack import Stack
+    from graphexp.runtime.launcher.stack import Stack
 
     stack = Stack(
         snapshot=snapshot,
@@ -56,7 +56,7 @@ def up(
 
 def compile_kernels() -> None:
     """Once, here, and not in every worker at the same time."""
-    from graphexp.search import warm_up
+    from graphexp.engine.search import warm_up
 
     # LLVM's callbacks swallow KeyboardInterrupt, and there is nothing to clean up yet.
     before = signal.signal(signal.SIGINT, signal.SIG_DFL)

@@ -6,11 +6,11 @@ import os
 from pathlib import Path
 from typing import Annotated
 
-from graphexp.cli.program import run_command
+from graphexp.common.program import run_command
 from graphexp.errors import InputError
-from graphexp.serving import flags
-from graphexp.serving.flags import flag
-from graphexp.serving.logs import log, start_logging
+from graphexp.runtime.daemon import flags
+from graphexp.runtime.daemon.flags import flag
+from graphexp.runtime.daemon.logs import log, start_logging
 from graphexp_service.limits import Limits
 
 
@@ -67,10 +67,10 @@ def serve(
     import uvloop
     from prometheus_client import REGISTRY
 
-    from graphexp.jobs.keys import Keys
-    from graphexp.serving.connect import connect
-    from graphexp.serving.follower import Follower
-    from graphexp.serving.monitoring import serve_monitoring
+    from graphexp.runtime.daemon.connect import connect
+    from graphexp.runtime.daemon.follower import Follower
+    from graphexp.runtime.daemon.monitoring import serve_monitoring
+    from graphexp.runtime.job_queue.keys import Keys
     from graphexp_service import access, metrics, server
     from graphexp_service.backend import Backend
 

@@ -10,7 +10,7 @@ from typing import Any
 import grpc
 
 from graphexp.errors import AuthenticationError, GraphExpError, InputError, PermissionDeniedError
-from graphexp.serving.flags import read_secret
+from graphexp.runtime.daemon.flags import read_secret
 from graphexp_service.metrics import METHODS, count_request
 
 RIGHTS = frozenset({"explain", "audit"})

@@ -8,15 +8,15 @@ import time
 import uuid
 from collections.abc import Iterator
 
-from graphexp.auditing.plan import plan_audit
-from graphexp.auditing.rows import row_messages, rows_of
+from graphexp.common.options import AuditOptions
+from graphexp.engine.auditing.plan import plan_audit
+from graphexp.engine.auditing.rows import row_messages, rows_of
+from graphexp.engine.model.best_trees import BestTrees, concatenate
+from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import AuditAbortedError, InputError, NotFoundError, SnapshotError, quoted
-from graphexp.jobs.audit_record import AuditRecord
-from graphexp.jobs.audits import lost_part, window_for
-from graphexp.model.best_trees import BestTrees, concatenate
-from graphexp.options import AuditOptions
-from graphexp.serving.logs import log
-from graphexp.snapshot import Snapshot
+from graphexp.runtime.daemon.logs import log
+from graphexp.runtime.job_queue.audit_record import AuditRecord
+from graphexp.runtime.job_queue.audits import lost_part, window_for
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.backend import Backend
 from graphexp_service.calls import Call

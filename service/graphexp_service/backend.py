@@ -9,13 +9,13 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from graphexp.errors import GraphExpError, UnavailableError
-from graphexp.jobs.address import RedisAddress
-from graphexp.jobs.audits import Audits
-from graphexp.jobs.keys import Keys
-from graphexp.jobs.link import Link
-from graphexp.jobs.status import Status, read_status
-from graphexp.serving.follower import Follower
-from graphexp.serving.logs import log
+from graphexp.runtime.daemon.follower import Follower
+from graphexp.runtime.daemon.logs import log
+from graphexp.runtime.job_queue.address import RedisAddress
+from graphexp.runtime.job_queue.audits import Audits
+from graphexp.runtime.job_queue.keys import Keys
+from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.status import Status, read_status
 from graphexp_service.dispatcher import Dispatcher
 from graphexp_service.limits import MAX_WATCHERS, Gate, Limits
 

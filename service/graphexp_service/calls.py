@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import grpc
 
 from graphexp.errors import GraphExpError
-from graphexp.serving.logs import log, log_crash
+from graphexp.runtime.daemon.logs import log, log_crash
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service import metrics
 

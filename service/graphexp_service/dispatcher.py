@@ -10,9 +10,10 @@ import uuid
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from graphexp.common.options import Target
 from graphexp.errors import DeadlineError, GraphExpError
-from graphexp.jobs.address import BLOCK_SECONDS, RedisAddress
-from graphexp.jobs.explains import (
+from graphexp.runtime.job_queue.address import BLOCK_SECONDS, RedisAddress
+from graphexp.runtime.job_queue.explains import (
     MAX_WAIT_SECONDS,
     Answer,
     ExplainJob,
@@ -20,9 +21,8 @@ from graphexp.jobs.explains import (
     enqueue_command,
     read_reply,
 )
-from graphexp.jobs.keys import Keys
-from graphexp.jobs.link import AsyncLink, Command
-from graphexp.options import Target
+from graphexp.runtime.job_queue.keys import Keys
+from graphexp.runtime.job_queue.link import AsyncLink, Command
 from graphexp_service.calls import Call
 
 _DEFAULT_WAIT_SECONDS = 30

@@ -5,12 +5,18 @@ from collections import deque
 from collections.abc import AsyncIterator, Sequence
 from functools import lru_cache
 
-from graphexp.answers import failed
+from graphexp.common.answers import failed
+from graphexp.common.options import (
+    MAX_ID_BYTES,
+    FreshReview,
+    SearchOptions,
+    Target,
+    check_probability,
+)
 from graphexp.errors import GraphExpError, InputError, UnavailableError
-from graphexp.jobs.audits import window_for
-from graphexp.jobs.explains import Answer, Question
-from graphexp.jobs.sizing import explanation_bytes, targets_per_job
-from graphexp.options import MAX_ID_BYTES, FreshReview, SearchOptions, Target, check_probability
+from graphexp.runtime.job_queue.audits import window_for
+from graphexp.runtime.job_queue.explains import Answer, Question
+from graphexp.runtime.job_queue.sizing import explanation_bytes, targets_per_job
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.backend import Backend
 from graphexp_service.calls import Call

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from graphexp.common.options import SearchOptions
 from graphexp.errors import InputError, LimitError
-from graphexp.options import SearchOptions
 
 MAX_STREAM_ITEMS = 1024
 MAX_WATCHERS = 256

@@ -9,7 +9,7 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from graphexp.errors import GraphExpError
-from graphexp.serving.monitoring import LATENCY_BUCKETS
+from graphexp.runtime.daemon.monitoring import LATENCY_BUCKETS
 from graphexp.v1 import audit_pb2 as pb
 
 if TYPE_CHECKING:

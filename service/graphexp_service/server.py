@@ -12,7 +12,7 @@ from grpc_health.v1 import health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from graphexp.errors import InputError
-from graphexp.serving.logs import log
+from graphexp.runtime.daemon.logs import log
 from graphexp_service import auditing, explaining, health
 from graphexp_service.backend import Backend
 from graphexp_service.calls import Call, handlers

@@ -11,9 +11,9 @@ from benchmarks.paper.data import Dataset
 from benchmarks.paper.deepwalk import Training
 from benchmarks.paper.environment import ROOT
 from benchmarks.paper.plan import Plan
-from graphexp.building import read_graph_network
+from graphexp.common.options import SearchOptions
 from graphexp.errors import NotFoundError
-from graphexp.options import SearchOptions
+from graphexp.inputs.building import read_graph_network
 from tests.support.plain import Plain, divergence
 
 

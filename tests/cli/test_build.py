@@ -5,8 +5,8 @@ import typer
 from typer.testing import CliRunner
 
 from graphexp.cli.build import build
+from graphexp.engine.snapshot import open_snapshot
 from graphexp.errors import InputError
-from graphexp.snapshot import open_snapshot
 
 FILES = {
     "reviews.csv": "user,thing,stars,label\nu,p,5,-1\nu,p,4,1\nv,q,1,1\n",

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from graphexp import build_reviews, datasets, explain, run_audit
-from graphexp.answers import to_dict
+from graphexp.common.answers import to_dict
 from tests.support.tools import eventually
 
 GRAPHEXP = [sys.executable, "-m", "graphexp"]

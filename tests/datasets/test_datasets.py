@@ -5,8 +5,8 @@ import polars as pl
 import pytest
 
 from graphexp import datasets
-from graphexp.building import build_reviews
 from graphexp.errors import GraphExpError, InputError
+from graphexp.inputs.building import build_reviews
 
 SIZE = {"reviews": 40_000, "reviewers": 17_000, "products": 300}
 

@@ -13,11 +13,11 @@ import yaml
 
 from graphexp import Client
 from graphexp.errors import AuthenticationError, UnavailableError
-from graphexp.jobs.address import RedisAddress
-from graphexp.jobs.keys import Keys
-from graphexp.jobs.link import Link
-from graphexp.jobs.status import check_server
-from graphexp.stack.stack import Stack
+from graphexp.runtime.job_queue.address import RedisAddress
+from graphexp.runtime.job_queue.keys import Keys
+from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.status import check_server
+from graphexp.runtime.launcher.stack import Stack
 from tests.deploy.files import ALERTS, DEPLOY, ROOT, check, load, rules
 from tests.support.tools import eventually, free_port, tool
 

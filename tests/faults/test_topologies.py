@@ -3,7 +3,7 @@
 from contextlib import ExitStack
 
 from graphexp import Client, explain, run_audit
-from graphexp.jobs.keys import Keys
+from graphexp.runtime.job_queue.keys import Keys
 from tests.faults.chaos import AUDITS
 from tests.support.servers import Server, binary_of, running
 from tests.support.tools import eventually, free_port

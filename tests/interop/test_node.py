@@ -12,7 +12,7 @@ import pytest
 import trustme
 
 import graphexp
-from graphexp.stack.stack import Stack
+from graphexp.runtime.launcher.stack import Stack
 from graphexp.v1 import audit_pb2 as pb
 from tests.support.tools import tool
 

@@ -8,7 +8,7 @@ import trustme
 
 from graphexp import Client
 from graphexp.errors import AuthenticationError, InputError, PermissionDeniedError, UnavailableError
-from graphexp.serving.flags import read_secret
+from graphexp.runtime.daemon.flags import read_secret
 from graphexp.v1 import audit_pb2 as pb
 from tests.support.servers import Server, binary_of, is_serving, running
 from tests.support.tools import free_port

@@ -9,7 +9,7 @@ import pytest
 
 from graphexp import Client
 from graphexp.errors import DeadlineError, InputError, LimitError, NotFoundError
-from graphexp.jobs.keys import Keys
+from graphexp.runtime.job_queue.keys import Keys
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1.audit_pb2_grpc import AuditServiceStub
 from tests.support.servers import events, metric, redis_call, running

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 from graphexp import Client, build_reviews, datasets, explain, run_audit
-from graphexp.snapshot import store
+from graphexp.engine.snapshot import store
 from tests.support.servers import events, running
 from tests.support.tools import eventually
 

@@ -10,11 +10,11 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 from prometheus_client.parser import text_string_to_metric_families
 
 from graphexp.errors import GraphExpError
-from graphexp.jobs.address import RedisAddress
-from graphexp.jobs.link import Link
-from graphexp.stack.child import Child
-from graphexp.stack.stack import Stack
-from graphexp.stack.valkey import valkey_binary
+from graphexp.runtime.job_queue.address import RedisAddress
+from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.launcher.child import Child
+from graphexp.runtime.launcher.stack import Stack
+from graphexp.runtime.launcher.valkey import valkey_binary
 from tests.support.tools import eventually, free_port, tool
 
 

@@ -11,14 +11,14 @@ import uuid
 from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated
 
-from graphexp.cli.program import run_command
-from graphexp.jobs.keys import Keys
-from graphexp.serving import flags
-from graphexp.serving.connect import connect
-from graphexp.serving.flags import flag
-from graphexp.serving.follower import Follower
-from graphexp.serving.logs import log, start_logging
-from graphexp.serving.monitoring import serve_monitoring
+from graphexp.common.program import run_command
+from graphexp.runtime.daemon import flags
+from graphexp.runtime.daemon.connect import connect
+from graphexp.runtime.daemon.flags import flag
+from graphexp.runtime.daemon.follower import Follower
+from graphexp.runtime.daemon.logs import log, start_logging
+from graphexp.runtime.daemon.monitoring import serve_monitoring
+from graphexp.runtime.job_queue.keys import Keys
 
 
 def work(
@@ -50,7 +50,7 @@ def work(
     with ThreadPoolExecutor(1) as pool:
         # A large snapshot takes about as long to verify as numba and polars take to load.
         verified = pool.submit(Follower, snapshot)
-        from graphexp.search import warm_up
+        from graphexp.engine.search import warm_up
         from graphexp_worker.context import Context
         from graphexp_worker.worker import Worker
 

@@ -2,16 +2,16 @@
 
 import logging
 
-from graphexp.auditing.plan import Plan
-from graphexp.auditing.report import build_report
+from graphexp.engine.auditing.plan import Plan
+from graphexp.engine.auditing.report import build_report
+from graphexp.engine.model.best_trees import concatenate
+from graphexp.engine.search import best_trees
 from graphexp.errors import GraphExpError, LimitError, UnavailableError
-from graphexp.jobs.audit_record import AuditRecord
-from graphexp.jobs.audit_scripts import REPORT_CHUNK
-from graphexp.jobs.audits import Audits, lost_part, window_for
-from graphexp.jobs.consumer import Delivery
-from graphexp.model.best_trees import concatenate
-from graphexp.search import best_trees
-from graphexp.serving.logs import log, log_crash
+from graphexp.runtime.daemon.logs import log, log_crash
+from graphexp.runtime.job_queue.audit_record import AuditRecord
+from graphexp.runtime.job_queue.audit_scripts import REPORT_CHUNK
+from graphexp.runtime.job_queue.audits import Audits, lost_part, window_for
+from graphexp.runtime.job_queue.consumer import Delivery
 from graphexp_worker import metrics
 from graphexp_worker.context import Context
 

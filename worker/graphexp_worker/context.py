@@ -3,11 +3,11 @@
 import time
 from dataclasses import dataclass
 
-from graphexp.jobs.address import RedisAddress
-from graphexp.jobs.consumer import Consumer
-from graphexp.jobs.keys import Keys
-from graphexp.jobs.link import Link
-from graphexp.serving.follower import Follower
+from graphexp.runtime.daemon.follower import Follower
+from graphexp.runtime.job_queue.address import RedisAddress
+from graphexp.runtime.job_queue.consumer import Consumer
+from graphexp.runtime.job_queue.keys import Keys
+from graphexp.runtime.job_queue.link import Link
 
 
 @dataclass

@@ -4,14 +4,14 @@ import logging
 from collections.abc import Iterator, Sequence
 from functools import partial
 
+from graphexp.common.options import Target
+from graphexp.engine.search import Explainer
 from graphexp.errors import GraphExpError, SnapshotError, UnavailableError
-from graphexp.jobs import explains
-from graphexp.jobs.consumer import Delivery
-from graphexp.jobs.explains import Answer, ExplainJob, Question
-from graphexp.jobs.sizing import targets_per_job
-from graphexp.options import Target
-from graphexp.search import Explainer
-from graphexp.serving.logs import log, log_crash
+from graphexp.runtime.daemon.logs import log, log_crash
+from graphexp.runtime.job_queue import explains
+from graphexp.runtime.job_queue.consumer import Delivery
+from graphexp.runtime.job_queue.explains import Answer, ExplainJob, Question
+from graphexp.runtime.job_queue.sizing import targets_per_job
 from graphexp_worker import metrics
 from graphexp_worker.context import Context
 

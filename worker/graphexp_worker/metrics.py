@@ -9,8 +9,8 @@ from prometheus_client import REGISTRY, Counter, Histogram
 from prometheus_client.core import CounterMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from graphexp.model.arrays import Floats
-from graphexp.serving.monitoring import LATENCY_BUCKETS
+from graphexp.engine.model.arrays import Floats
+from graphexp.runtime.daemon.monitoring import LATENCY_BUCKETS
 
 QUEUES = ("explain", "audit")
 OUTCOMES = ("done", "expired", "dropped", "stale", "failed", "set_aside")

@@ -13,10 +13,10 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from graphexp.errors import GraphExpError
-from graphexp.jobs.audits import Audits
-from graphexp.jobs.link import Link
-from graphexp.jobs.status import heartbeat
-from graphexp.serving.logs import log, log_crash
+from graphexp.runtime.daemon.logs import log, log_crash
+from graphexp.runtime.job_queue.audits import Audits
+from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.status import heartbeat
 from graphexp_worker.audit_loop import AuditLoop
 from graphexp_worker.context import Context
 from graphexp_worker.explain_loop import ExplainLoop

@@ -1,0 +1,1 @@
+"""What every layer may use: options, answers, formatting and safe writing."""

@@ -1,0 +1,1 @@
+"""The numbers: networks, BP, snapshots, searches and audits. It knows no transport or view."""

@@ -1,0 +1,64 @@
+"""The shape of a network: its kinds of node, its edge types, and what is scored.
+
+Code that relies on a shape reads it from here. A build checks its network against the shape, and
+so does opening a snapshot, since the kernels check no bounds.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class Link(NamedTuple):
+    """An edge type of which every scored node has exactly one edge, as that edge's source."""
+
+    edge_type: str
+    target_kind: str
+    """The kind of node at the other end."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shape:
+    kinds: tuple[str, ...]
+    """The kinds of node, in the order in which nodes are numbered. The scored kind is first."""
+    links: tuple[Link, ...] = ()
+    """All the edge types, in their stored order. Empty where the user chooses the edges freely."""
+    classes: tuple[str, ...] = ()
+    """Empty where the user chooses them."""
+
+    @property
+    def scored_kind(self) -> str:
+        """The kind whose beliefs the detector is run for: the default kind of target."""
+        return self.kinds[0]
+
+    @property
+    def edge_types(self) -> tuple[str, ...]:
+        return tuple(link.edge_type for link in self.links)
+
+
+REVIEW_NETWORK = Shape(
+    kinds=("review", "reviewer", "product"),
+    links=(Link("reviewer", target_kind="reviewer"), Link("product", target_kind="product")),
+    classes=("genuine", "spam"),
+)
+PLAIN_GRAPH = Shape(kinds=("node",))
+SHAPES = (REVIEW_NETWORK, PLAIN_GRAPH)
+
+# The review network again as numbers, which is what kernels and arrays hold.
+REVIEW = REVIEW_NETWORK.kinds.index("review")
+REVIEWER = REVIEW_NETWORK.kinds.index("reviewer")
+PRODUCT = REVIEW_NETWORK.kinds.index("product")
+REVIEWER_LINK = REVIEW_NETWORK.edge_types.index("reviewer")
+PRODUCT_LINK = REVIEW_NETWORK.edge_types.index("product")
+LINKS_PER_REVIEW = len(REVIEW_NETWORK.links)
+GENUINE = REVIEW_NETWORK.classes.index("genuine")
+SPAM = REVIEW_NETWORK.classes.index("spam")
+
+
+def shape_of(kinds: Iterable[str]) -> Shape:
+    """The shape with these kinds of node, in this order. Raises ValueError if there is none."""
+    given = tuple(kinds)
+    for shape in SHAPES:
+        if shape.kinds == given:
+            return shape
+    raise ValueError(f"no shape has the kinds {given}")

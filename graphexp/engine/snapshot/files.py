@@ -1,0 +1,42 @@
+"""A snapshot's files, held open so that they outlive a rename or a clean-up of their folder."""
+
+import mmap
+import os
+import weakref
+from collections.abc import Iterable
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from graphexp.engine.snapshot.layout import Manifest, array_specs
+
+
+class MappedFiles:
+    def __init__(self, folder: int, names: Iterable[str]) -> None:
+        """Open each name within the folder that the descriptor `folder` refers to."""
+        self._descriptors: dict[str, int] = {}
+        weakref.finalize(self, _close, self._descriptors)
+        for name in names:
+            self._descriptors[name] = os.open(name, os.O_RDONLY, dir_fd=folder)
+
+    def content(self, name: str, access: int = mmap.ACCESS_READ) -> mmap.mmap | bytes:
+        descriptor = self._descriptors[name]
+        return mmap.mmap(descriptor, 0, access=access) if os.fstat(descriptor).st_size else b""
+
+    def reader(self, name: str) -> BinaryIO:
+        """For polars, which maps the file and so does not depend on the shared position."""
+        return open(self._descriptors[name], "rb", buffering=0, closefd=False)
+
+    def arrays(self, manifest: Manifest, *, private: bool = False) -> dict[str, NDArray[Any]]:
+        """Read-only views, or with `private` writable ones whose changes never reach the files."""
+        access = mmap.ACCESS_COPY if private else mmap.ACCESS_READ
+        return {
+            name: np.frombuffer(self.content(f"{name}.bin", access), dtype).reshape(shape)
+            for name, (dtype, shape) in array_specs(manifest).items()
+        }
+
+
+def _close(descriptors: dict[str, int]) -> None:
+    for descriptor in descriptors.values():
+        os.close(descriptor)

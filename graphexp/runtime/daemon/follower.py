@@ -1,0 +1,88 @@
+"""Follows a snapshot store, or a folder that builds replace, and keeps recent snapshots open."""
+
+import json
+import logging
+import threading
+import time
+from pathlib import Path
+
+from prometheus_client import Counter
+
+from graphexp.engine.snapshot import Snapshot, open_snapshot, store
+from graphexp.engine.snapshot.layout import MANIFEST
+from graphexp.errors import GraphExpError, SnapshotError
+from graphexp.runtime.daemon.logs import log
+
+_KEPT = 4
+_RETRY_SECONDS = 30  # A refused snapshot may only have been half copied.
+_REFUSED = Counter(
+    "graphexp_snapshots_refused_total", "Published snapshots that failed verification."
+)
+
+
+class Follower:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._seen, self._retry_at = self._stamp(), float("inf")
+        self.newest = open_snapshot(path)
+        """The last published snapshot that passed verification."""
+        self._open = {self.newest.id: self.newest}
+        self._opening = threading.Lock()
+
+    def open_ids(self) -> list[str]:
+        return list(self._open)
+
+    def poll(self) -> None:
+        """Verify a newly published snapshot, if there is one. A bad one changes nothing."""
+        stamp = self._stamp()
+        if stamp == self._seen and time.monotonic() < self._retry_at:
+            return
+        self._seen, self._retry_at = stamp, float("inf")
+        try:
+            snapshot = open_snapshot(self._path)
+        except GraphExpError as error:
+            self._retry_at = time.monotonic() + _RETRY_SECONDS
+            _REFUSED.inc()
+            log(logging.ERROR, "snapshot refused", reason=str(error), serving=self.newest.id)
+            return
+        with self._opening:
+            self.newest = snapshot
+            self._keep(snapshot)
+        log(logging.INFO, "snapshot verified", snapshot_id=snapshot.id)
+
+    def get(self, snapshot_id: str) -> Snapshot:
+        """A snapshot that is open already, or that the store still has."""
+        if snapshot := self._open.get(snapshot_id):
+            return snapshot
+        in_store = store.is_store(self._path)
+        folder = store.folder_of(self._path, snapshot_id) if in_store else self._path
+        with self._opening:
+            if snapshot := self._open.get(snapshot_id):
+                return snapshot
+            if _names(folder, snapshot_id) and (found := open_snapshot(folder)).id == snapshot_id:
+                return self._keep(found)
+        raise SnapshotError(
+            f"Snapshot {snapshot_id[:16]} is not at this process's --snapshot. Give the service "
+            "and the workers one snapshot store, and keep a snapshot while its audits are needed."
+        )
+
+    def _keep(self, snapshot: Snapshot) -> Snapshot:
+        recent = [old for old in self._open.values() if old.id != snapshot.id][2 - _KEPT :]
+        self._open = {kept.id: kept for kept in (*recent, self.newest, snapshot)}
+        return snapshot
+
+    def _stamp(self) -> tuple[int, int] | None:
+        """Changes with each publication, which always writes a new index or manifest."""
+        try:
+            stat = (self._path / (store.INDEX if store.is_store(self._path) else MANIFEST)).stat()
+        except OSError:
+            return None
+        return stat.st_ino, stat.st_mtime_ns
+
+
+def _names(folder: Path, snapshot_id: str) -> bool:
+    """A cheap look, so that asking for an unknown id does not verify a whole snapshot."""
+    try:
+        return json.loads((folder / MANIFEST).read_bytes())["id"] == snapshot_id
+    except (OSError, ValueError, KeyError, TypeError):
+        return False

@@ -1,0 +1,56 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from graphexp import explain
+from graphexp.engine.model.network import homophily
+from tests.support.graphs import random_network
+from tests.support.plain import divergence, edges_of, rounded, stored_messages
+
+
+def trace(plain, messages, log_belief, target, variant, size):
+    goals, tree, spent = {target: log_belief}, [], 0.0
+    while len(goals) < size:
+        ends = {"chain": list(goals)[-1:], "star": [target], "tree": list(goals)}[variant]
+        options = [
+            (score, end, sender)
+            for end in ends
+            for sender in plain.neighbors[end]
+            if sender not in goals
+            and (score := divergence(goals[end], messages[sender, end]))
+            < divergence(goals[end], plain.priors[end])
+        ]
+        if not options:
+            break
+        # Trees are ranked by all their local distances, and of tied ones the first is kept.
+        score, end, sender = min(options, key=lambda option: rounded(spent + option[0]))
+        spent += score
+        goals[sender] = np.log(messages[sender, end])
+        tree.append((end, sender))
+    return tuple(tree)
+
+
+@pytest.mark.parametrize("variant", ["chain", "star", "tree"])
+@pytest.mark.parametrize("classes", [2, 3])
+def test_follows_the_closest_message_until_a_prior_is_closer(built, classes, variant):
+    # With weak potentials every message is mild, and no prior is ever the closer one mid-branch.
+    strong = {"t0": homophily(classes, 0.95), "t1": homophily(classes, 0.99)}
+    network = replace(random_network(2, classes=classes, nodes=80, edges=90), potentials=strong)
+    snapshot, plain, ids = built(network)
+    messages = stored_messages(snapshot)
+    found = [
+        edges_of(e.trees[0]) for e in explain(snapshot, ids, method="ge-l", variant=variant, beam=1)
+    ]
+    assert found == [
+        trace(plain, messages, snapshot.log_beliefs[node], node, variant, 5) for node in range(80)
+    ]
+    assert {0, 4} <= {len(tree) for tree in found}
+
+
+def test_the_default_is_a_chain_for_reviews_and_a_star_elsewhere(built, reviews):
+    graph, _, ids = built(random_network(2, nodes=20, edges=60))
+    review_ids = reviews.ids_of(np.arange(50)).to_list()
+    for snapshot, targets, variant in ((graph, ids, "star"), (reviews, review_ids, "chain")):
+        named = explain(snapshot, targets, method="ge-l", variant=variant)
+        assert explain(snapshot, targets, method="ge-l") == named

@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+
+from graphexp.errors import InputError
+from graphexp.inputs.building import build_graph, build_reviews
+
+GRAPH = {
+    "edges": {"source": ["a"], "target": ["b"]},
+    "nodes": {"id": ["a", "b"], "prior_x": [0.75, 0.5], "prior_y": [0.25, 0.5]},
+}
+ENDS = {"sender": ["a", "b"], "receiver": ["b", "a"]}
+
+
+@pytest.mark.parametrize(
+    "messages",
+    [
+        ENDS | {"message_x": [7, 1], "message_y": [3, 1]},
+        ENDS | {"Y": [0.3, 0.5]},
+        (np.array(["a", "b"]), np.array(["b", "a"]), np.array([[0.7, 0.3], [0.5, 0.5]])),
+        (["a", "b"], ["b", "a"], [0.3, 0.5]),
+    ],
+)
+def test_a_detectors_messages_stand_in_for_bp(messages, tmp_path):
+    snapshot = build_graph(**GRAPH, messages=messages, out=tmp_path)
+    assert (snapshot.info().sweeps, snapshot.info().converged) == (0, True)
+    np.testing.assert_allclose(snapshot.beliefs(), [[0.75, 0.25], [0.7, 0.3]])
+
+
+def test_messages_off_the_equations_are_kept_and_reported(tmp_path):
+    snapshot = build_graph(**GRAPH, messages=ENDS | {"y": [0.6, 0.5]}, out=tmp_path)
+    assert not snapshot.info().converged
+    assert snapshot.info().residual >= np.log(2)
+    assert snapshot.beliefs()[1, 1] == pytest.approx(0.6)
+
+
+@pytest.mark.parametrize(
+    ("messages", "message"),
+    [
+        (ENDS | {"weight": [1, 1]}, "a column per class, such as 'message_x'"),
+        (ENDS | {"x": [-0.3, 1], "y": [-1.2, 1]}, "row 1, column 'x'.*not a logarithm"),
+        ({"sender": ["z"], "receiver": ["a"], "y": [0.5]}, "'z' is no node"),
+        ({"sender": ["a"], "receiver": ["b"], "y": [0.5]}, "from node 'b' to node 'a'"),
+        ((["a"], ["b"], [[1, 1, 1]]), "three arrays of one length"),
+    ],
+)
+def test_unusable_messages_are_refused(messages, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        build_graph(**GRAPH, messages=messages, out=tmp_path)
+
+
+def test_kinds_are_needed_only_where_shared_ids_leave_a_doubt(tmp_path):
+    def build(user, **kinds):
+        messages = {
+            "sender": ["1", "1", user, "p"],
+            "receiver": [user, "p", "1", "1"],
+            "spam": [0.2, 0.26, 0.5, 0.5],
+        }
+        review = {"id": ["1"], "user": [user], "item": ["p"], "prior": [0.2]}
+        return build_reviews(review, reviewer_epsilon=0, messages=messages | kinds, out=tmp_path)
+
+    assert build("u").info().converged
+    with pytest.raises(InputError, match="sender_kind"):
+        build("1")
+    assert build("1", sender_kind=["review", "review", "reviewer", "product"]).info().converged

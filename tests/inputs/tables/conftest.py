@@ -1,0 +1,16 @@
+import pytest
+
+from graphexp.inputs.building import read_review_network
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Reads a review file with this content; returns the stored table and the summary."""
+
+    def read(content, **options):
+        path = tmp_path / "reviews.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        network, summary = read_review_network(path, **options)
+        return network.tables["reviews"], summary
+
+    return read
