@@ -68,8 +68,8 @@ def worker(bench: Bench) -> None:
 
         def restart(stack: Stack) -> float:
             (child,) = stack.workers
-            child.reap(0)
-            return timed(lambda: (child.start(), child.announcement()))
+            child.wait_or_kill(0)
+            return timed(lambda: (child.start(), child.read_announcement()))
 
         slow, quick = bench.medians(partial(restart, large), partial(restart, small))
         most, least = (_memory_at_work(stack) for stack in (large, small))

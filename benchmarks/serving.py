@@ -43,7 +43,7 @@ def latency(bench: Bench) -> None:
     server = Child("echo", [sys.executable, Path(__file__).with_name("echo.py"), 600])
     try:
         with (
-            grpc.insecure_channel(server.announcement()) as channel,
+            grpc.insecure_channel(server.read_announcement()) as channel,
             served(bench.yelpchi) as (_, client),
         ):
             echo = channel.unary_unary("/Echo/Echo")
@@ -62,7 +62,7 @@ def latency(bench: Bench) -> None:
                 work, stream / _STREAMED, "Explain, one at a time", singly / _CALLS, faster=10
             )
     finally:
-        server.reap(0)
+        server.wait_or_kill(0)
     _under_audit(bench)
 
 

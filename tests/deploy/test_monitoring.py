@@ -16,7 +16,7 @@ from graphexp.errors import AuthenticationError, UnavailableError
 from graphexp.runtime.job_queue.address import RedisAddress
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import Link
-from graphexp.runtime.job_queue.status import check_server
+from graphexp.runtime.job_queue.server_check import check_server
 from graphexp.runtime.launcher.stack import Stack
 from tests.deploy.files import ALERTS, DEPLOY, ROOT, check, load, rules
 from tests.support.tools import eventually, free_port, tool

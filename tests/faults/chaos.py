@@ -29,15 +29,15 @@ AUDITS = (
 
 
 def kill(child):
-    child.reap(0)
+    child.wait_or_kill(0)
     child.start()
-    assert child.announcement()
+    assert child.read_announcement()
 
 
 def pause(child):
-    child.send(signal.SIGSTOP)
+    child.send_signal(signal.SIGSTOP)
     time.sleep(1.6 * LEASE)
-    child.send(signal.SIGCONT)
+    child.send_signal(signal.SIGCONT)
 
 
 def run(snapshot, folder, *, faults, flavour, seed=0):

@@ -35,11 +35,11 @@ def test_readiness_follows_redis_and_the_workers(reviews, tmp_path):
             "service",
             "worker",
         }
-        redis.child.send(signal.SIGSTOP)
+        redis.child.send_signal(signal.SIGSTOP)
         eventually(lambda: not is_serving(stack.address))
         with pytest.raises(UnavailableError, match="does not answer"):
             client.explain("r1")
-        redis.child.send(signal.SIGCONT)
+        redis.child.send_signal(signal.SIGCONT)
         eventually(lambda: is_serving(stack.address))
         redis.crash()
         eventually(lambda: not is_serving(stack.address))
@@ -49,8 +49,8 @@ def test_readiness_follows_redis_and_the_workers(reviews, tmp_path):
         redis.restart()  # Empty: the streams and their groups must be made again.
         eventually(lambda: is_serving(stack.address))
         assert client.explain("r1").snapshot_id == client.run_audit(ids=["r1"]).snapshot_id
-        stack.workers[0].send()
-        assert stack.workers[0].reap() == 0
+        stack.workers[0].send_signal()
+        assert stack.workers[0].wait_or_kill() == 0
         eventually(lambda: not is_serving(stack.address))
         with pytest.raises(UnavailableError, match="No worker"):
             client.explain("r1")
@@ -66,9 +66,11 @@ def test_a_long_job_keeps_its_lease_and_a_dead_workers_explain_is_taken_over(yel
         expected = client.explain("73", **slow)
         assert metric(stack, "worker", "graphexp_worker_reclaimed_total") == 0
         answer = pool.submit(client.explain, "73", **slow)
-        eventually(lambda: pending(stack, Keys().explains))
-        holder = redis_call(stack, "XPENDING", Keys().explains, GROUP)[3][0][0].decode()
-        next(worker for worker in stack.workers if f"-{worker.process.pid}-" in holder).reap(0)
+        eventually(lambda: pending(stack, Keys().explain_queue))
+        holder = redis_call(stack, "XPENDING", Keys().explain_queue, GROUP)[3][0][0].decode()
+        next(
+            worker for worker in stack.workers if f"-{worker.process.pid}-" in holder
+        ).wait_or_kill(0)
         assert answer.result() == expected
 
 
@@ -83,12 +85,12 @@ def test_sigterm_drains_and_any_replica_serves_any_audit(reviews, tmp_path):
         feed.put("r1")
         assert (next(answers).target_id, next(rows).target_id) == ("r1", "r0")
         for child in (stack.workers[0], stack.service):
-            child.send(signal.SIGTERM)
-        assert stack.workers[0].reap() == 0
-        assert pending(stack, Keys().chunks) == 0
+            child.send_signal(signal.SIGTERM)
+        assert stack.workers[0].wait_or_kill() == 0
+        assert pending(stack, Keys().audit_queue) == 0
         with ThreadPoolExecutor(1) as pool:
             rest = pool.submit(lambda: [row.target_id for row in rows])
-            assert stack.service.reap() == 0
+            assert stack.service.wait_or_kill() == 0
             kill(stack.service)
             stack.add_worker()
             feed.put("r2")
@@ -118,15 +120,15 @@ def test_no_call_fails_over_restarts_and_a_health_watch_ends_with_the_drain(revi
         callers = [pool.submit(keep_asking) for _ in range(8)]
         try:
             for _ in range(3):
-                stack.service.send()
-                assert stack.service.reap() == 0
+                stack.service.send_signal()
+                assert stack.service.wait_or_kill() == 0
                 kill(stack.service)
                 client.explain("r1")
         finally:
             done.set()
         assert [caller.result() for caller in callers] == [{"r1"}] * 8
         assert [response.status for response in watch] == [2]
-        stack.service.reap(0)
+        stack.service.wait_or_kill(0)
         feed.put(None)
         assert list(quiet) == []
 
@@ -166,8 +168,8 @@ def test_an_audit_waits_out_a_full_redis(reviews, tmp_path):
 def test_a_data_dir_keeps_an_accepted_audit_across_a_restart(reviews, tmp_path):
     settings = {"data_dir": tmp_path / "data", "worker_count": 1, "worker_flags": SHORT_LEASE}
     with running(reviews, tmp_path, **settings) as stack, Client(stack.address) as client:
-        stack.workers[0].reap(0)
+        stack.workers[0].wait_or_kill(0)
         audit = client.submit_audit().audit_id
-        stack.valkey.reap(0)
+        stack.valkey.wait_or_kill(0)
     with running(reviews, tmp_path, **settings) as stack, Client(stack.address) as client:
         assert client.wait_for_audit(audit) == run_audit(reviews)

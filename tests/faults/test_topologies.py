@@ -60,7 +60,7 @@ def test_everything_works_on_a_cluster_entered_at_the_wrong_node(reviews, tmp_pa
         eventually(
             lambda: all(b"cluster_state:ok" in node.call("CLUSTER", "INFO") for node in nodes)
         )
-        owner = nodes.pop(nodes[0].call("CLUSTER", "KEYSLOT", Keys().chunks) // 5462)
+        owner = nodes.pop(nodes[0].call("CLUSTER", "KEYSLOT", Keys().audit_queue) // 5462)
         url = "redis+cluster://" + ",".join(f"127.0.0.1:{node.port}" for node in nodes)
         stack = undo.enter_context(running(reviews, tmp_path, redis=url, worker_count=1))
         client = undo.enter_context(Client(stack.address, retry_for=0))

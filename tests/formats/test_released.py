@@ -15,9 +15,9 @@ from polars.testing import assert_frame_equal
 from graphexp import Client, build_reviews, compare_audits, explain, open_audit, open_snapshot
 from graphexp.outputs.pages.render import audit_page
 from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.explains import read_reply
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.replies import read_reply
 from graphexp.v1 import audit_pb2 as pb
 from tests.support.servers import Server, binary_of, running
 from tests.support.tools import eventually

@@ -47,7 +47,7 @@ class Server:
         eventually(answers)
 
     def crash(self):
-        self.child.reap(0)
+        self.child.wait_or_kill(0)
 
     def restart(self):
         self.crash()

@@ -13,11 +13,11 @@ from typing import Annotated
 
 from graphexp.common.program import run_command
 from graphexp.runtime.daemon import flags
-from graphexp.runtime.daemon.connect import connect
 from graphexp.runtime.daemon.flags import flag
-from graphexp.runtime.daemon.follower import Follower
+from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.daemon.logs import log, start_logging
 from graphexp.runtime.daemon.monitoring import serve_monitoring
+from graphexp.runtime.daemon.startup import connect_to_redis, exit_on_sigterm, when_available
 from graphexp.runtime.job_queue.keys import Keys
 
 
@@ -42,23 +42,35 @@ def work(
     log_level: flags.LogLevelFlag = "info",
 ) -> None:
     """Take explain and audit jobs from Redis, and run them on the snapshot."""
-    flags.exit_on_sigterm()
+    exit_on_sigterm()
     start_logging("worker", log_level)
-    keys, ready = Keys(namespace), threading.Event()
+    keys = Keys(namespace)
+    ready = threading.Event()
     metrics_port = serve_monitoring(metrics_host, metrics_port, ready.is_set)
-    address = connect(redis, redis_password_file, keys, wait=wait)
+    address = connect_to_redis(redis, redis_password_file, keys, wait=wait)
     with ThreadPoolExecutor(1) as pool:
         # A large snapshot takes about as long to verify as numba and polars take to load.
-        verified = pool.submit(Follower, snapshot)
+        opening = pool.submit(SnapshotFollower, snapshot)
         from graphexp.engine.search import warm_up
-        from graphexp_worker.context import Context
+        from graphexp_worker.context import WorkerContext
         from graphexp_worker.worker import Worker
 
-    failed = wait and verified.exception()
-    follower = flags.patiently(wait, lambda: Follower(snapshot)) if failed else verified.result()
+    if wait and opening.exception():
+        follower = when_available(lambda: SnapshotFollower(snapshot), wait=True)
+    else:
+        follower = opening.result()
     warm_up()
     name = f"{socket.gethostname()}-{os.getpid()}-{uuid.uuid4().hex[:6]}"
-    worker = Worker(Context(name, address, keys, follower, lease, max_attempts, audit_nice), ready)
+    context = WorkerContext(
+        name=name,
+        address=address,
+        keys=keys,
+        snapshots=follower,
+        lease=lease,
+        max_attempts=max_attempts,
+        audit_nice=audit_nice,
+    )
+    worker = Worker(context, ready)
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: worker.stop())
 

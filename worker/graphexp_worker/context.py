@@ -3,19 +3,19 @@
 import time
 from dataclasses import dataclass
 
-from graphexp.runtime.daemon.follower import Follower
+from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.job_queue.address import RedisAddress
 from graphexp.runtime.job_queue.consumer import Consumer
-from graphexp.runtime.job_queue.keys import Keys
+from graphexp.runtime.job_queue.keys import Keys, Queue
 from graphexp.runtime.job_queue.link import Link
 
 
-@dataclass
-class Context:
+@dataclass(kw_only=True)
+class WorkerContext:
     name: str
     address: RedisAddress
     keys: Keys
-    snapshots: Follower
+    snapshots: SnapshotFollower
     lease: float
     max_attempts: int
     audit_nice: int
@@ -23,8 +23,9 @@ class Context:
     clock_offset_ms: float = 0.0
     """Redis's clock less the monotonic one here, as of the last heartbeat."""
 
-    def consumer(self, stream: str) -> Consumer:
-        return Consumer(Link(self.address), stream, self.name, self.lease)
+    def new_consumer(self, queue: Queue) -> Consumer:
+        """A reader of `queue` with a connection of its own, for one thread."""
+        return Consumer(Link(self.address), self.keys.stream(queue), self.name, self.lease)
 
     def redis_time_ms(self) -> float:
         return 1000 * time.monotonic() + self.clock_offset_ms

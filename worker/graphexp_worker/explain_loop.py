@@ -1,139 +1,144 @@
-"""Answers explain jobs. Whatever has queued up is taken at once and searched as one batch."""
+"""Runs explain jobs. Whatever has queued up is taken at once and searched as one batch."""
 
 import logging
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
 
-from graphexp.common.options import Target
-from graphexp.engine.search import Explainer
-from graphexp.errors import GraphExpError, SnapshotError, UnavailableError
-from graphexp.runtime.daemon.logs import log, log_crash
-from graphexp.runtime.job_queue import explains
+from graphexp.errors import GraphExpError
+from graphexp.runtime.daemon.logs import log
 from graphexp.runtime.job_queue.consumer import Delivery
-from graphexp.runtime.job_queue.explains import Answer, ExplainJob, Question
+from graphexp.runtime.job_queue.explain_jobs import ExplainJob, Question
+from graphexp.runtime.job_queue.job import UnreadableJobError, read_job
+from graphexp.runtime.job_queue.keys import Queue
+from graphexp.runtime.job_queue.replies import AnsweredJob, send_replies
 from graphexp.runtime.job_queue.sizing import targets_per_job
 from graphexp_worker import metrics
-from graphexp_worker.context import Context
+from graphexp_worker.answerer import Answerer
+from graphexp_worker.context import WorkerContext
+from graphexp_worker.outcome import Outcome
 
-_MOST_JOBS = 32
+_MAX_JOBS_TAKEN = 32
+_JOB_TYPES = {ExplainJob.kind: ExplainJob}
 
-Batch = list[tuple[Delivery, ExplainJob]]
+
+class TakenJob(NamedTuple):
+    delivery: Delivery
+    job: ExplainJob
+
+
+Batch = list[TakenJob]
+"""Jobs with the same question."""
 
 
 class ExplainLoop:
-    queue = "explain"
+    queue = Queue.EXPLAIN
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: WorkerContext) -> None:
+        self.consumer = context.new_consumer(self.queue)
         self._context = context
-        self._explainers: dict[str, Explainer] = {}
-        self._count = _MOST_JOBS
-        self.consumer = context.consumer(context.keys.explains)
+        self._answerer = Answerer(context.snapshots)
+        self._jobs_to_take = _MAX_JOBS_TAKEN
 
     def step(self) -> None:
-        jobs = [
-            (delivery, job)
-            for delivery in self.consumer.take(self._count)
-            if (job := self._admit(delivery))
-        ]
+        """Answer the jobs that are waiting, if any come soon."""
+        jobs = []
+        for delivery in self.consumer.take(self._jobs_to_take):
+            job = self._admit(delivery)
+            if job is not None:
+                jobs.append(TakenJob(delivery, job))
+        if not jobs:
+            return
         batches = list(self._batches(jobs))
-        # Taking more than one batch's worth would leave other workers idle.
-        if batches:
-            full = len(batches) > 1 or len(jobs) < self._count
-            self._count = len(batches[0]) + 1 if full else min(2 * self._count, _MOST_JOBS)
+        self._adjust_jobs_to_take(batches)
         for batch in batches:
             with metrics.SECONDS[self.queue].time():
-                self._run([entry for entry in batch if not self._expired(*entry)])
+                self._answer(self._drop_expired(batch))
 
     def _admit(self, delivery: Delivery) -> ExplainJob | None:
-        spent = delivery.attempt > self._context.max_attempts
+        """The job, unless it is unreadable or has used up its attempts."""
         if delivery.attempt > 1:
             metrics.RECLAIMED[self.queue].inc()
+        may_run = ExplainJob.retry.may_run(delivery.attempt, self._context.max_attempts)
         try:
-            job = explains.read_job(delivery)
-        except ValueError as error:  # Perhaps a newer worker can read it.
+            job = read_job(delivery.fields, _JOB_TYPES)
+        except UnreadableJobError as error:
+            # While it has attempts left it stays queued, since a newer worker may read it.
             log(logging.ERROR, "explain job unreadable", reason=str(error))
-            if spent:
-                self._close(delivery, None, [], "set_aside")
+            if not may_run:
+                self.consumer.acknowledge(delivery)
+                metrics.JOBS[self.queue, Outcome.SET_ASIDE].inc()
             return None
-        if not spent:
-            return job
+        if not may_run:
+            self._set_aside(delivery, job)
+            return None
+        return job
+
+    def _set_aside(self, delivery: Delivery, job: ExplainJob) -> None:
         failure = GraphExpError(
-            f"This request stopped {delivery.attempt - 1} workers, and was set aside. "
+            f"{delivery.attempt - 1} workers died or stalled on this request, so it was set aside. "
             f"Ask the operator to look for request {job.request_id} in their logs."
         )
         log(logging.ERROR, "explain set aside", request_id=job.request_id)
-        self._close(delivery, job, [failure] * len(job.targets), "set_aside")
-        return None
+        failed = AnsweredJob(delivery, job, [failure] * len(job.targets))
+        send_replies(self.consumer, self._context.keys, [failed])
+        metrics.JOBS[self.queue, Outcome.SET_ASIDE].inc()
 
-    def _expired(self, delivery: Delivery, job: ExplainJob) -> bool:
-        if self._context.redis_time_ms() <= delivery.queued_ms + job.wait_ms:
-            return False
-        self._close(delivery, None, [], "expired")
-        log(
-            logging.INFO if job.traced else logging.DEBUG,
-            "explain expired",
-            request_id=job.request_id,
-        )
-        return True
-
-    def _close(
-        self, delivery: Delivery, job: ExplainJob | None, answers: Sequence[Answer], outcome: str
-    ) -> None:
-        explains.finish(self.consumer, self._context.keys, [(delivery, job, answers)])
-        metrics.JOBS[self.queue, outcome].inc()
-
-    def _batches(self, jobs: Batch) -> Iterator[Batch]:
+    def _batches(self, jobs: list[TakenJob]) -> Iterator[Batch]:
+        """Group jobs by question, in batches of no more targets than one job may hold."""
         if len(jobs) == 1:
             yield jobs
             return
         by_question: dict[Question, Batch] = {}
-        for delivery, job in jobs:
-            by_question.setdefault(job.question, []).append((delivery, job))
+        for taken in jobs:
+            by_question.setdefault(taken.job.question, []).append(taken)
         for question, alike in by_question.items():
-            most = targets_per_job(self._context.snapshots.newest, question.options)
-            start = size = 0
-            for index, (_, job) in enumerate(alike):
-                if size and size + len(job.targets) > most:
-                    yield alike[start:index]
-                    start, size = index, 0
-                size += len(job.targets)
-            yield alike[start:]
+            max_targets = targets_per_job(self._context.snapshots.newest, question.options)
+            batch: Batch = []
+            targets_in_batch = 0
+            for taken in alike:
+                if batch and targets_in_batch + len(taken.job.targets) > max_targets:
+                    yield batch
+                    batch, targets_in_batch = [], 0
+                batch.append(taken)
+                targets_in_batch += len(taken.job.targets)
+            yield batch
 
-    def _run(self, batch: Batch) -> None:
+    def _adjust_jobs_to_take(self, batches: list[Batch]) -> None:
+        """Aim at one batch's worth of jobs, since taking more would leave other workers idle."""
+        first_batch = batches[0]
+        if len(batches) == 1 and len(first_batch) >= self._jobs_to_take:
+            self._jobs_to_take = min(2 * self._jobs_to_take, _MAX_JOBS_TAKEN)
+        else:
+            self._jobs_to_take = len(first_batch) + 1
+
+    def _drop_expired(self, batch: Batch) -> Batch:
+        """Acknowledge the jobs whose callers have stopped waiting, and return the others."""
+        wanted = []
+        for taken in batch:
+            if self._context.redis_time_ms() <= taken.delivery.queued_ms + taken.job.wait_ms:
+                wanted.append(taken)
+            else:
+                self.consumer.acknowledge(taken.delivery)
+                metrics.JOBS[self.queue, Outcome.EXPIRED].inc()
+                log(_log_level(taken.job), "explain expired", request_id=taken.job.request_id)
+        return wanted
+
+    def _answer(self, batch: Batch) -> None:
         if not batch:
             return
-        answers = iter(self._answer(batch[0][1], [t for _, job in batch for t in job.targets]))
-        done = [(delivery, job, [next(answers) for _ in job.targets]) for delivery, job in batch]
-        explains.finish(self.consumer, self._context.keys, done)
-        metrics.JOBS[self.queue, "done"].inc(len(batch))
+        first_job = batch[0].job
+        targets = [target for taken in batch for target in taken.job.targets]
+        answers = iter(self._answerer.answer(first_job.question, targets, first_job.request_id))
+        answered = [
+            AnsweredJob(delivery, job, list(islice(answers, len(job.targets))))
+            for delivery, job in batch
+        ]
+        send_replies(self.consumer, self._context.keys, answered)
+        metrics.JOBS[self.queue, Outcome.DONE].inc(len(batch))
         for _, job in batch:
-            level = logging.INFO if job.traced else logging.DEBUG
-            log(level, "explained", request_id=job.request_id, targets=len(job.targets))
+            log(_log_level(job), "explained", request_id=job.request_id, targets=len(job.targets))
 
-    def _answer(self, job: ExplainJob, targets: list[Target]) -> Sequence[Answer]:
-        snapshot_id, options, kind, threshold = job.question
-        try:
-            return self._explainer(snapshot_id).answer(
-                targets, options, kind=kind, threshold=threshold
-            )
-        except SnapshotError as error:  # Another worker may have it, so the caller should retry.
-            log(logging.ERROR, "snapshot missing", reason=str(error), request_id=job.request_id)
-            failure: GraphExpError = UnavailableError(
-                f"A worker cannot open snapshot {snapshot_id}. Give all workers one --snapshot."
-            )
-        except Exception:
-            log_crash("explain crashed", request_id=job.request_id)
-            failure = GraphExpError(f"A worker failed; its log has more under {job.request_id}.")
-        metrics.JOBS[self.queue, "failed"].inc()
-        return [failure] * len(targets)
 
-    def _explainer(self, snapshot_id: str) -> Explainer:
-        if snapshot_id not in self._explainers:
-            snapshots, observe = (
-                self._context.snapshots,
-                partial(metrics.DISTANCES.observe, self.queue),
-            )
-            explainer, kept = Explainer(snapshots.get(snapshot_id), observe), snapshots.open_ids()
-            self._explainers = {id_: old for id_, old in self._explainers.items() if id_ in kept}
-            self._explainers[snapshot_id] = explainer
-        return self._explainers[snapshot_id]
+def _log_level(job: ExplainJob) -> int:
+    return logging.INFO if job.traced else logging.DEBUG

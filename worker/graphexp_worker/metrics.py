@@ -11,9 +11,9 @@ from prometheus_client.registry import Collector
 
 from graphexp.engine.model.arrays import Floats
 from graphexp.runtime.daemon.monitoring import LATENCY_BUCKETS
+from graphexp.runtime.job_queue.keys import Queue
+from graphexp_worker.outcome import Outcome
 
-QUEUES = ("explain", "audit")
-OUTCOMES = ("done", "expired", "dropped", "stale", "failed", "set_aside")
 _DISTANCE_BUCKETS = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0)
 
 _JOBS = Counter("graphexp_worker_jobs_total", "Jobs by how they ended.", ["queue", "outcome"])
@@ -24,47 +24,51 @@ _SECONDS = Histogram(
     ["queue"],
     buckets=LATENCY_BUCKETS,
 )
-JOBS = {(queue, outcome): _JOBS.labels(queue, outcome) for queue in QUEUES for outcome in OUTCOMES}
-RECLAIMED = {queue: _RECLAIMED.labels(queue) for queue in QUEUES}
-SECONDS = {queue: _SECONDS.labels(queue) for queue in QUEUES}
+# Every series exists from the start, since a rate cannot see a first increase otherwise.
+JOBS = {(queue, outcome): _JOBS.labels(queue, outcome) for queue in Queue for outcome in Outcome}
+RECLAIMED = {queue: _RECLAIMED.labels(queue) for queue in Queue}
+SECONDS = {queue: _SECONDS.labels(queue) for queue in Queue}
 
 
-class Distances(Collector):
+class DistanceHistogram(Collector):
     """A histogram that takes whole arrays; the library's takes one value a call."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._counts = {queue: np.zeros(len(_DISTANCE_BUCKETS) + 1, np.int64) for queue in QUEUES}
-        self._sums = dict.fromkeys(QUEUES, 0.0)
+        self._counts = {queue: np.zeros(len(_DISTANCE_BUCKETS) + 1, np.int64) for queue in Queue}
+        self._sums = dict.fromkeys(Queue, 0.0)
 
-    def observe(self, queue: str, distances: Floats) -> None:
-        if len(distances) == 1:  # A lone explain is waiting, and numpy's set-up would show.
+    def observe(self, queue: Queue, distances: Floats) -> None:
+        if len(distances) == 1:  # For one explain, numpy's overhead would show in the latency.
             distance = distances.item()
             with self._lock:
                 self._counts[queue][bisect_left(_DISTANCE_BUCKETS, distance)] += 1
                 self._sums[queue] += distance
             return
         buckets = np.searchsorted(_DISTANCE_BUCKETS, distances)
-        counts, total = np.bincount(buckets, minlength=len(_DISTANCE_BUCKETS) + 1), distances.sum()
+        counts = np.bincount(buckets, minlength=len(_DISTANCE_BUCKETS) + 1)
+        total = distances.sum()
         with self._lock:
             self._counts[queue] += counts
             self._sums[queue] += total
 
     def collect(self) -> Iterator[Metric]:
-        made = CounterMetricFamily("graphexp_explanations", "Targets explained.", labels=["queue"])
-        spread = HistogramMetricFamily(
+        totals = CounterMetricFamily(
+            "graphexp_explanations", "Targets explained.", labels=["queue"]
+        )
+        histogram = HistogramMetricFamily(
             "graphexp_explanation_distance", "The best tree's distance.", labels=["queue"]
         )
         bounds = [*map(str, _DISTANCE_BUCKETS), "+Inf"]
         with self._lock:
-            for queue in QUEUES:
-                running = self._counts[queue].cumsum().tolist()
-                made.add_metric([queue], running[-1])
-                spread.add_metric(
-                    [queue], list(zip(bounds, running, strict=True)), self._sums[queue]
+            for queue in Queue:
+                cumulative = self._counts[queue].cumsum().tolist()
+                totals.add_metric([queue], cumulative[-1])
+                histogram.add_metric(
+                    [queue], list(zip(bounds, cumulative, strict=True)), self._sums[queue]
                 )
-        yield from (made, spread)
+        yield from (totals, histogram)
 
 
-DISTANCES = Distances()
+DISTANCES = DistanceHistogram()
 REGISTRY.register(DISTANCES)

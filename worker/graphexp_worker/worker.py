@@ -1,7 +1,7 @@
-"""A worker's threads: explains, audits, leases and the snapshot store.
+"""A worker's threads: one each for explains, bulk jobs, heartbeats and following the store.
 
-The kernels release the GIL, so an explain never waits for an audit's chunk; and the audit thread
-runs at a low priority, so that it does not wait for a core either.
+The kernels release the GIL, so an explain never waits for an audit's chunk. The bulk thread runs at
+a low priority, so an explain does not wait for a core either.
 """
 
 import logging
@@ -14,22 +14,29 @@ from contextlib import suppress
 
 from graphexp.errors import GraphExpError
 from graphexp.runtime.daemon.logs import log, log_crash
-from graphexp.runtime.job_queue.audits import Audits
+from graphexp.runtime.job_queue.audit_store import AuditStore
 from graphexp.runtime.job_queue.link import Link
-from graphexp.runtime.job_queue.status import heartbeat
-from graphexp_worker.audit_loop import AuditLoop
-from graphexp_worker.context import Context
+from graphexp.runtime.job_queue.status import send_heartbeat, sign_off
+from graphexp_worker.bulk_loop import BulkLoop
+from graphexp_worker.context import WorkerContext
 from graphexp_worker.explain_loop import ExplainLoop
+from graphexp_worker.handlers import HANDLERS
 
 _RETRY_SECONDS = 0.2
 _FOLLOW_SECONDS = 0.5
+_MAX_HEARTBEAT_SECONDS = 0.5
 
 
 class Worker:
-    def __init__(self, context: Context, ready: threading.Event) -> None:
-        self._context, self._ready = context, ready
-        self._loops = ExplainLoop(context), AuditLoop(context)
-        self._link = Link(context.address)
+    """Keeps the event `ready` set for as long as its heartbeats reach Redis."""
+
+    def __init__(self, context: WorkerContext, ready: threading.Event) -> None:
+        self._context = context
+        self._ready = ready
+        self._explain_loop = ExplainLoop(context)
+        self._bulk_loop = BulkLoop(context, HANDLERS)
+        self._consumers = (self._explain_loop.consumer, self._bulk_loop.consumer)
+        self._heartbeat_link = Link(context.address)
         self._draining = False
         self._drained = threading.Event()
         self._next_repair = 0.0
@@ -38,33 +45,43 @@ class Worker:
         """Take no more jobs; `run` returns once those in hand are done."""
         self._draining = True
 
-    def run(self, announce: Callable[[], None]) -> None:
-        explains, audits = self._loops
-        keeper = _start(
-            self._repeat, self._keep, min(self._context.lease / 4, 0.5), self._drained.is_set
-        )
+    def run(self, on_ready: Callable[[], None]) -> None:
+        """Work until `stop`. `on_ready` is called once, just before the first job is taken."""
+        heartbeat_thread = _start_thread(self._send_heartbeats)
         while not (self._ready.wait(0.1) or self._draining):
             pass
-        _start(self._repeat, self._context.snapshots.poll, _FOLLOW_SECONDS, self._drained.is_set)
-        auditor = _start(self._audit, audits)
-        announce()
-        self._repeat(explains.step, 0, lambda: self._draining)
-        auditor.join()
+        _start_thread(self._follow_snapshots)
+        bulk_thread = _start_thread(self._run_bulk_jobs)
+        on_ready()
+        self._repeat(self._explain_loop.step, until=lambda: self._draining)
+
+        bulk_thread.join()
         self._drained.set()
-        keeper.join()
+        heartbeat_thread.join()
         with suppress(GraphExpError):
-            self._link.call("HDEL", self._context.keys.workers, self._context.name)
+            sign_off(self._heartbeat_link, self._context.keys, self._context.name)
         log(logging.INFO, "drained")
 
-    def _audit(self, loop: AuditLoop) -> None:
+    def _run_bulk_jobs(self) -> None:
         if sys.platform == "linux":  # Elsewhere, a priority is the whole process's.
             with suppress(OSError):
                 os.nice(self._context.audit_nice)
-        self._repeat(loop.step, 0, lambda: self._draining)
+        self._repeat(self._bulk_loop.step, until=lambda: self._draining)
 
-    def _repeat(self, step: Callable[[], None], pause: float, finished: Callable[[], bool]) -> None:
+    def _follow_snapshots(self) -> None:
+        poll = self._context.snapshots.poll
+        self._repeat(poll, until=self._drained.is_set, pause=_FOLLOW_SECONDS)
+
+    def _send_heartbeats(self) -> None:
+        pause = min(self._context.lease / 4, _MAX_HEARTBEAT_SECONDS)
+        self._repeat(self._heartbeat, until=self._drained.is_set, pause=pause)
+
+    def _repeat(
+        self, step: Callable[[], None], *, until: Callable[[], bool], pause: float = 0.0
+    ) -> None:
+        """Call `step` again and again, whatever it raises. An outage is logged once."""
         failing = False
-        while not finished():
+        while not until():
             try:
                 step()
                 failing = False
@@ -78,34 +95,42 @@ class Worker:
             if failing or pause:
                 self._drained.wait(_RETRY_SECONDS if failing else pause)
 
-    def _keep(self) -> None:
-        """Renew the leases, report alive, and now and then tidy up."""
-        context, link = self._context, self._link
+    def _heartbeat(self) -> None:
+        """Renew the leases, report alive, and once in each lease tidy the queues."""
+        context, link = self._context, self._heartbeat_link
         try:
-            for loop in self._loops:
-                loop.consumer.renew(link)
+            for consumer in self._consumers:
+                consumer.renew_leases(link)
             if self._draining:
                 self._ready.clear()
-                link.call("HDEL", context.keys.workers, context.name)
+                sign_off(link, context.keys, context.name)
                 return
-            ids = context.snapshots.open_ids()
-            now, context.live_workers = heartbeat(
-                link, context.keys, context.name, context.lease, ids
+            reply = send_heartbeat(
+                link,
+                context.keys,
+                worker=context.name,
+                lease=context.lease,
+                snapshot_ids=context.snapshots.open_ids(),
             )
         except GraphExpError:
             self._ready.clear()
             raise
-        context.clock_offset_ms = now - 1000 * time.monotonic()
+        context.live_workers = reply.live_workers
+        context.clock_offset_ms = reply.redis_time_ms - 1000 * time.monotonic()
         self._ready.set()
         if time.monotonic() >= self._next_repair:
             self._next_repair = time.monotonic() + context.lease
-            if repaired := Audits(link, context.keys).repair():
-                log(logging.WARNING, "lost audit jobs queued again", audits=repaired)
-            for loop in self._loops:
-                loop.consumer.forget_the_departed(link)
+            self._tidy_queues(link)
+
+    def _tidy_queues(self, link: Link) -> None:
+        repaired = AuditStore(link, self._context.keys).repair()
+        if repaired:
+            log(logging.WARNING, "lost audit jobs queued again", audits=repaired)
+        for consumer in self._consumers:
+            consumer.forget_departed_workers(link)
 
 
-def _start(target: Callable[..., None], *arguments: object) -> threading.Thread:
-    thread = threading.Thread(target=target, args=arguments, daemon=True)
+def _start_thread(target: Callable[[], None]) -> threading.Thread:
+    thread = threading.Thread(target=target, daemon=True)
     thread.start()
     return thread

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import threading
 import time
 from pathlib import Path
@@ -13,17 +14,20 @@ from graphexp.engine.snapshot.layout import MANIFEST
 from graphexp.errors import GraphExpError, SnapshotError
 from graphexp.runtime.daemon.logs import log
 
-_KEPT = 4
+_MAX_OPEN = 4
 _RETRY_SECONDS = 30  # A refused snapshot may only have been half copied.
 _REFUSED = Counter(
     "graphexp_snapshots_refused_total", "Published snapshots that failed verification."
 )
 
 
-class Follower:
+class SnapshotFollower:
+    """Opens the snapshot at `path`, or the current one if that is a store."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._seen, self._retry_at = self._stamp(), float("inf")
+        self._seen_stamp = self._publication_stamp()
+        self._retry_at = math.inf
         self.newest = open_snapshot(path)
         """The last published snapshot that passed verification."""
         self._open = {self.newest.id: self.newest}
@@ -34,10 +38,11 @@ class Follower:
 
     def poll(self) -> None:
         """Verify a newly published snapshot, if there is one. A bad one changes nothing."""
-        stamp = self._stamp()
-        if stamp == self._seen and time.monotonic() < self._retry_at:
+        stamp = self._publication_stamp()
+        if stamp == self._seen_stamp and time.monotonic() < self._retry_at:
             return
-        self._seen, self._retry_at = stamp, float("inf")
+        self._seen_stamp = stamp
+        self._retry_at = math.inf
         try:
             snapshot = open_snapshot(self._path)
         except GraphExpError as error:
@@ -47,7 +52,7 @@ class Follower:
             return
         with self._opening:
             self.newest = snapshot
-            self._keep(snapshot)
+            self._keep_open(snapshot)
         log(logging.INFO, "snapshot verified", snapshot_id=snapshot.id)
 
     def get(self, snapshot_id: str) -> Snapshot:
@@ -59,28 +64,34 @@ class Follower:
         with self._opening:
             if snapshot := self._open.get(snapshot_id):
                 return snapshot
-            if _names(folder, snapshot_id) and (found := open_snapshot(folder)).id == snapshot_id:
-                return self._keep(found)
+            if _manifest_has_id(folder, snapshot_id):
+                snapshot = open_snapshot(folder)
+                if snapshot.id == snapshot_id:  # A build may have replaced the folder meanwhile.
+                    return self._keep_open(snapshot)
         raise SnapshotError(
             f"Snapshot {snapshot_id[:16]} is not at this process's --snapshot. Give the service "
             "and the workers one snapshot store, and keep a snapshot while its audits are needed."
         )
 
-    def _keep(self, snapshot: Snapshot) -> Snapshot:
-        recent = [old for old in self._open.values() if old.id != snapshot.id][2 - _KEPT :]
+    def _keep_open(self, snapshot: Snapshot) -> Snapshot:
+        """Let the oldest go. The dictionary is replaced whole, as other threads read it."""
+        others = [other for other in self._open.values() if other.id != snapshot.id]
+        room = _MAX_OPEN - 2  # The newest and this one always stay.
+        recent = others[-room:]
         self._open = {kept.id: kept for kept in (*recent, self.newest, snapshot)}
         return snapshot
 
-    def _stamp(self) -> tuple[int, int] | None:
+    def _publication_stamp(self) -> tuple[int, int] | None:
         """Changes with each publication, which always writes a new index or manifest."""
         try:
-            stat = (self._path / (store.INDEX if store.is_store(self._path) else MANIFEST)).stat()
+            file_name = store.INDEX if store.is_store(self._path) else MANIFEST
+            stat = (self._path / file_name).stat()
         except OSError:
             return None
         return stat.st_ino, stat.st_mtime_ns
 
 
-def _names(folder: Path, snapshot_id: str) -> bool:
+def _manifest_has_id(folder: Path, snapshot_id: str) -> bool:
     """A cheap look, so that asking for an unknown id does not verify a whole snapshot."""
     try:
         return json.loads((folder / MANIFEST).read_bytes())["id"] == snapshot_id

@@ -33,9 +33,10 @@ def start_logging(process: str, level: str) -> None:
 
 
 def log(level: int, event: str, **fields: object) -> None:
+    """Log a fixed `event` name. Whatever varies, a caller's text above all, goes in `fields`."""
     _logger.log(level, event, extra={"fields": fields})
 
 
 def log_crash(event: str, **fields: object) -> None:
-    """For the exception being handled, which is a bug."""
+    """Log the exception being handled, with its traceback. It is a bug of ours."""
     _logger.exception(event, extra={"fields": fields})

@@ -14,7 +14,7 @@ from graphexp.errors import InputError
 LATENCY_BUCKETS = (0.0005, 0.001, 0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 2.5, 10.0, 60.0)
 
 
-class _Handler(WSGIRequestHandler):
+class _QuietHandler(WSGIRequestHandler):
     timeout = 10
 
     def log_message(self, *_: Any) -> None:
@@ -22,7 +22,7 @@ class _Handler(WSGIRequestHandler):
 
 
 def serve_monitoring(host: str, port: int | None, is_ready: Callable[[], bool]) -> int | None:
-    """Returns the port, which 0 leaves to the system. None serves nothing."""
+    """Serve from a thread, and return the port. Port 0 picks a free one; None serves nothing."""
     if port is None:
         return None
     disable_created_metrics()  # type: ignore[no-untyped-call]
@@ -31,16 +31,17 @@ def serve_monitoring(host: str, port: int | None, is_ready: Callable[[], bool]) 
     def app(environ: dict[str, Any], respond: Callable[..., Any]) -> Iterable[bytes]:
         if environ["PATH_INFO"] not in ("/livez", "/readyz"):
             return metrics(environ, respond)
-        well = environ["PATH_INFO"] == "/livez" or is_ready()
-        respond("200 OK" if well else "503 Service Unavailable", [("Content-Type", "text/plain")])
-        return [b"ok\n" if well else b"not ready\n"]
+        healthy = environ["PATH_INFO"] == "/livez" or is_ready()
+        status = "200 OK" if healthy else "503 Service Unavailable"
+        respond(status, [("Content-Type", "text/plain")])
+        return [b"ok\n" if healthy else b"not ready\n"]
 
     class Server(ThreadingMixIn, WSGIServer):
         daemon_threads = True
         address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
 
     try:
-        server = make_server(host, port, app, Server, _Handler)
+        server = make_server(host, port, app, Server, _QuietHandler)
     except OSError as error:
         raise InputError(
             f"Cannot serve metrics on {host}:{port}: {error.strerror}. Change --metrics-port."

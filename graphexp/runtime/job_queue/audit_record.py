@@ -8,12 +8,18 @@ import numpy as np
 from graphexp.common.options import AuditOptions
 from graphexp.engine.model.best_trees import BestTrees
 from graphexp.errors import SnapshotError
-from graphexp.runtime.job_queue.keys import JOB_VERSION
+from graphexp.runtime.job_queue.job import JOB_VERSION
 from graphexp.v1 import audit_pb2 as pb
+
+NODE_NUMBER = np.dtype("<u4")
+TARGETS_ARE_LISTED = -1
+"""In place of the first target, where the targets have gaps and so are stored as a list."""
 
 
 @dataclass(frozen=True)
 class AuditRecord:
+    """An audit's hash in Redis. The message `Audit` describes the fields that it shares."""
+
     id: str
     state: str
     """QUEUED, RUNNING, SUCCEEDED, FAILED or CANCELLED."""
@@ -23,11 +29,13 @@ class AuditRecord:
     from_ids: bool
     threshold: float
     targets: int
-    first: int
-    """The first target where they are consecutive nodes; -1 where they are listed."""
+    """Their number."""
+    first_target: int
+    """The node number from which the targets are consecutive, or `TARGETS_ARE_LISTED`."""
     chunk_size: int
     chunks: int
     completed: int
+    """The number of targets whose trees are stored."""
     submitted_at: float
     expires_at: float
     request_id: str
@@ -46,7 +54,7 @@ class AuditRecord:
             from_ids=stored[b"from_ids"] == b"1",
             threshold=float(stored[b"threshold"]),
             targets=int(stored[b"targets"]),
-            first=int(stored[b"first"]),
+            first_target=int(stored[b"first"]),
             chunk_size=int(stored[b"chunk_size"]),
             chunks=int(stored[b"chunks"]),
             completed=int(stored[b"completed"]),
@@ -85,14 +93,23 @@ def pack_chunk(trees: BestTrees) -> bytes:
     return b"".join(column.tobytes() for column in columns)
 
 
-def unpack_chunk(data: bytes, size: int) -> BestTrees:
-    rows = len(data) // (10 + 5 * size)
-    ends = rows * np.cumsum([8, 4 * size, size, 1])
-    distances, nodes, parents, sizes, proven = np.split(np.frombuffer(data, np.uint8), ends)
+def unpack_chunk(packed: bytes, tree_size: int) -> BestTrees:
+    """Read what `pack_chunk` wrote for a search of this size. The arrays are views of `packed`."""
+    bytes_per_row = {
+        "distances": 8,
+        "nodes": NODE_NUMBER.itemsize * tree_size,
+        "parents": tree_size,
+        "sizes": 1,
+        "proven": 1,
+    }
+    rows = len(packed) // sum(bytes_per_row.values())
+    column_ends = rows * np.cumsum(list(bytes_per_row.values()))
+    columns = np.split(np.frombuffer(packed, np.uint8), column_ends[:-1])
+    distances, nodes, parents, sizes, proven = columns
     return BestTrees(
-        nodes.view("<u4").reshape(rows, size),
-        parents.reshape(rows, size),
-        sizes,
-        distances.view("<f8"),
-        proven.view(np.bool_),
+        nodes=nodes.view(NODE_NUMBER).reshape(rows, tree_size),
+        parents=parents.reshape(rows, tree_size),
+        sizes=sizes,
+        distances=distances.view("<f8"),
+        proven=proven.view(np.bool_),
     )

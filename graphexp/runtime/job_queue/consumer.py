@@ -1,117 +1,117 @@
-"""Reads a stream as one member of the workers' group, under a lease.
+"""Reads a queue as one member of the workers' group, under a lease.
 
 A job that stays unacknowledged and unrenewed for the length of the lease goes to another worker.
 """
 
 import time
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from graphexp.runtime.job_queue.address import BLOCK_SECONDS
+from graphexp.runtime.job_queue.job import StoredFields
 from graphexp.runtime.job_queue.keys import GROUP
-from graphexp.runtime.job_queue.link import Link, NoGroupError, Script
+from graphexp.runtime.job_queue.link import Link, NoGroupError, as_dict
+from graphexp.runtime.job_queue.script import Script
 
-OWNS = f"""
-local function owns(stream, entry, worker)
-  local pending = redis.pcall('XPENDING', stream, '{GROUP}', entry, entry, 1, worker)
-  return not pending.err and #pending > 0
-end
-local function acknowledge(stream, entry)
-  redis.call('XACK', stream, '{GROUP}', entry)
-  redis.call('XDEL', stream, entry)
-end
-"""
-"""Lua for other scripts. XACK ignores ownership, so each must stop a stale worker itself."""
+_JOIN_GROUP = Script("join_group", GROUP=GROUP)
+_RECLAIM_JOB = Script("reclaim_job", GROUP=GROUP)
+_SET_IDLE_TIME = Script("set_idle_time", GROUP=GROUP)
+_ACKNOWLEDGE_JOB = Script("acknowledge_job", GROUP=GROUP)
+_FORGET_IDLE_WORKERS = Script("forget_idle_workers", GROUP=GROUP)
 
-_JOIN = Script(f"redis.pcall('XGROUP', 'CREATE', KEYS[1], '{GROUP}', 0, 'MKSTREAM')")
-
-_RECLAIM = Script(f"""
-local abandoned = redis.call('XPENDING', KEYS[1], '{GROUP}', 'IDLE', ARGV[2], '-', '+', 100)
-for _, stale in ipairs(abandoned) do
-  local entry = redis.call('XCLAIM', KEYS[1], '{GROUP}', ARGV[1], 0, stale[1])[1]
-  if entry then return {{entry[1], entry[2], stale[4] + 1}} end
-end
-""")
-
-_SET_IDLE = Script(f"""{OWNS}
-for i = 3, #ARGV do
-  if owns(KEYS[1], ARGV[i], ARGV[1]) then
-    redis.call('XCLAIM', KEYS[1], '{GROUP}', ARGV[1], 0, ARGV[i], 'IDLE', ARGV[2], 'JUSTID')
-  end
-end
-""")
-
-_FORGET_IDLE = Script(f"""
-local consumers = redis.pcall('XINFO', 'CONSUMERS', KEYS[1], '{GROUP}')
-for _, consumer in ipairs(consumers) do
-  if consumer[4] == 0 and consumer[6] > tonumber(ARGV[1]) then
-    redis.call('XGROUP', 'DELCONSUMER', KEYS[1], '{GROUP}', consumer[2])
-  end
-end
-""")
+_LEASES_UNTIL_FORGOTTEN = 10
 
 
 class Delivery(NamedTuple):
-    entry: bytes
-    fields: dict[bytes, bytes]
+    """A stream entry that a worker has taken. `read_job` makes a job of its fields."""
+
+    entry_id: bytes
+    fields: StoredFields
     attempt: int
+    """1 for the first worker that takes it."""
 
     @property
     def queued_ms(self) -> int:
-        """By Redis's clock."""
-        return int(self.entry.partition(b"-")[0])
+        """When it was queued, by Redis's clock."""
+        milliseconds, _sequence = self.entry_id.split(b"-")
+        return int(milliseconds)
 
 
 class Consumer:
+    """One worker's view of one queue.
+
+    Args:
+        link: The connection of the thread that takes the jobs.
+        stream: The queue's key.
+        name: The worker's name, unique among all workers.
+        lease: The seconds after which an unrenewed job counts as abandoned.
+    """
+
     def __init__(self, link: Link, stream: str, name: str, lease: float) -> None:
-        self.link, self.stream, self.name = link, stream, name
+        self.link = link
+        self.stream = stream
+        self.name = name
+        self._keys = {"stream": stream}
         self._lease_ms = int(1000 * lease)
-        self._held: list[bytes] = []
+        self._reclaim_interval = min(lease / 4, 1.0)
         self._next_reclaim = 0.0
+        self._held_entry_ids: list[bytes] = []
 
     def take(self, count: int) -> list[Delivery]:
-        """An abandoned job, or up to `count` new ones, or after a short wait none.
+        """One abandoned job if there is any, else up to `count` new ones.
 
-        The jobs taken before are no longer renewed.
+        It waits briefly for a job, and may return none. Jobs taken before are no longer renewed.
         """
-        self._held = []
+        self._held_entry_ids = []
         try:
-            deliveries = self._reclaim() or self._read(count)
+            deliveries = self._reclaim_abandoned() or self._read_new(count)
         except NoGroupError:
-            self.link.run(_JOIN, [self.stream])
+            self.link.run(_JOIN_GROUP, self._keys)
             return []
-        self._held = [delivery.entry for delivery in deliveries]
+        self._held_entry_ids = [delivery.entry_id for delivery in deliveries]
         return deliveries
+
+    def acknowledge(self, delivery: Delivery) -> bool:
+        """Take a job off the queue for good. False if another worker has taken it over."""
+        was_owner = self.link.run(
+            _ACKNOWLEDGE_JOB, self._keys, worker=self.name, entry_id=delivery.entry_id
+        )
+        return bool(was_owner)
 
     def give_back(self, delivery: Delivery) -> None:
         """End the lease now, so that the next attempt need not wait for it."""
-        self._held = []
-        self.link.run(_SET_IDLE, [self.stream], self.name, self._lease_ms, delivery.entry)
+        self._held_entry_ids = []
+        self._set_idle_time(self.link, [delivery.entry_id], self._lease_ms)
 
-    def renew(self, link: Link) -> None:
-        """Called from another thread, on that thread's link."""
-        if held := self._held:
-            link.run(_SET_IDLE, [self.stream], self.name, 0, *held)
+    def renew_leases(self, link: Link) -> None:
+        """Keep the jobs in hand. Another thread calls this, with that thread's link."""
+        entry_ids = self._held_entry_ids
+        if entry_ids:
+            self._set_idle_time(link, entry_ids, 0)
 
-    def forget_the_departed(self, link: Link) -> None:
-        link.run(_FORGET_IDLE, [self.stream], 10 * self._lease_ms)
+    def forget_departed_workers(self, link: Link) -> None:
+        """Keep the group's list of members from growing with each restart."""
+        idle_ms = _LEASES_UNTIL_FORGOTTEN * self._lease_ms
+        link.run(_FORGET_IDLE_WORKERS, self._keys, idle_ms=idle_ms)
 
-    def _reclaim(self) -> list[Delivery]:
+    def _set_idle_time(self, link: Link, entry_ids: list[bytes], idle_ms: int) -> None:
+        link.run(_SET_IDLE_TIME, self._keys, worker=self.name, idle_ms=idle_ms, entry_ids=entry_ids)
+
+    def _reclaim_abandoned(self) -> list[Delivery]:
         if time.monotonic() < self._next_reclaim:
             return []
-        if found := self.link.run(_RECLAIM, [self.stream], self.name, self._lease_ms):
-            return [Delivery(found[0], as_dict(found[1]), found[2])]
-        self._next_reclaim = time.monotonic() + min(self._lease_ms / 4000, 1.0)
-        return []
+        claimed = self.link.run(_RECLAIM_JOB, self._keys, worker=self.name, lease_ms=self._lease_ms)
+        if not claimed:
+            self._next_reclaim = time.monotonic() + self._reclaim_interval
+            return []
+        entry_id, fields, attempt = claimed
+        return [Delivery(entry_id, as_dict(fields), attempt)]
 
-    def _read(self, count: int) -> list[Delivery]:
-        wait = "COUNT", count, "BLOCK", int(1000 * BLOCK_SECONDS)
-        reply = self.link.call(
-            "XREADGROUP", "GROUP", GROUP, self.name, *wait, "STREAMS", self.stream, ">"
+    def _read_new(self, count: int) -> list[Delivery]:
+        limits = "COUNT", count, "BLOCK", int(1000 * BLOCK_SECONDS)
+        streams = self.link.call(
+            "XREADGROUP", "GROUP", GROUP, self.name, *limits, "STREAMS", self.stream, ">"
         )
-        return [
-            Delivery(entry, as_dict(fields), 1) for entry, fields in (reply[0][1] if reply else ())
-        ]
-
-
-def as_dict(flat: list[Any]) -> dict[Any, Any]:
-    return dict(zip(flat[::2], flat[1::2], strict=True))
+        if not streams:
+            return []
+        _stream, entries = streams[0]
+        return [Delivery(entry_id, as_dict(fields), attempt=1) for entry_id, fields in entries]

@@ -1,15 +1,26 @@
 """The names of the keys. All share one hash tag, so every script works on Redis Cluster."""
 
 import re
+from enum import StrEnum
 
 from graphexp.errors import InputError, quoted
 
-JOB_VERSION = 1
-"""Of queued jobs, audit records and their stored chunks."""
 GROUP = "workers"
+"""The consumer group through which the workers read every queue."""
+
+
+class Queue(StrEnum):
+    """Each is a Redis stream, read by a thread of its own in every worker."""
+
+    EXPLAIN = "explain"
+    """Jobs whose caller is waiting."""
+    AUDIT = "audit"
+    """Bulk jobs, which run one at a time and at a low priority."""
 
 
 class Keys:
+    """The keys of one deployment. docs/formats.md says what each holds."""
+
     def __init__(self, namespace: str = "default") -> None:
         if not re.fullmatch(r"[\w.-]{1,64}", namespace, re.ASCII):
             raise InputError(
@@ -17,13 +28,17 @@ class Keys:
                 "give up to 64 letters, digits, dots, dashes or underscores."
             )
         self.prefix = f"graphexp:{{{namespace}}}:"
-        self.explains = self.prefix + "explains"
-        self.chunks = self.prefix + "chunks"
+        self.explain_queue = self.prefix + "explains"
+        self.audit_queue = self.prefix + "chunks"
         self.workers = self.prefix + "workers"
-        self.audits = self.prefix + "audits"
-        self.active = self.prefix + "active"
-        self.latest = self.prefix + "latest"
+        self.all_audits = self.prefix + "audits"
+        self.open_audits = self.prefix + "active"
+        self.latest_rates = self.prefix + "latest"
         self.set_aside = self.prefix + "set-aside"
+        self._streams = {Queue.EXPLAIN: self.explain_queue, Queue.AUDIT: self.audit_queue}
+
+    def stream(self, queue: Queue) -> str:
+        return self._streams[queue]
 
     def replies(self, service: str) -> str:
         return f"{self.prefix}replies:{service}"

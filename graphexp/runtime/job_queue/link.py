@@ -5,7 +5,6 @@ that fails may or may not have run, so every caller's commands are safe to repea
 """
 
 import asyncio
-import hashlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,8 +14,8 @@ from redis import exceptions
 
 from graphexp.errors import GraphExpError, InputError, LimitError, UnavailableError
 from graphexp.runtime.job_queue.address import RedisAddress
+from graphexp.runtime.job_queue.script import Argument, ArgumentValue, NamedKeys, Script
 
-Argument = str | bytes | int | float
 Command = Sequence[Argument]
 
 
@@ -24,60 +23,58 @@ class NoGroupError(UnavailableError):
     """A stream or its consumer group is gone, as after a restart without persistence."""
 
 
-class Script:
-    def __init__(self, source: str) -> None:
-        self.source = source
-        self.digest = hashlib.sha1(source.encode(), usedforsecurity=False).hexdigest()
-
-
 class Link:
-    """For one thread."""
+    """A blocking connection, for use by one thread."""
 
     def __init__(self, address: RedisAddress) -> None:
         self.address = address
         self._connection: Any = None
 
     def call(self, *command: Argument) -> Any:
+        """Send one command, and return Redis's reply as it came."""
         try:
             return self._send(command)
         except (exceptions.RedisError, OSError) as error:
-            raise self._failed(error) from None
+            raise self._close_after(error) from None
 
-    def run(self, script: Script, keys: Sequence[str], *arguments: Argument) -> Any:
-        tail = (len(keys), *keys, *arguments)
+    def run(self, script: Script, keys: NamedKeys, **arguments: ArgumentValue) -> Any:
+        """Run a script with the keys and the arguments that its file declares."""
+        words = script.in_order(keys, arguments)
         try:
             try:
-                return self._send(("EVALSHA", script.digest, *tail))
+                return self._send(("EVALSHA", script.digest, *words))
             except exceptions.NoScriptError:
-                return self._send(("EVAL", script.source, *tail))
+                return self._send(("EVAL", script.source, *words))
         except (exceptions.RedisError, OSError) as error:
-            raise self._failed(error) from None
+            raise self._close_after(error) from None
 
     def close(self) -> None:
         if self._connection is not None:
             self._connection.disconnect()
             self._connection = None
 
-    def _send(self, command: Command, redirects: int = 2) -> Any:
+    def _send(self, command: Command, redirects_left: int = 2) -> Any:
         if self._connection is None:
-            self._connection = _connection(redis.connection, self.address, self.address.locate())
+            self._connection = _new_connection(
+                redis.connection, self.address, self.address.connection_options()
+            )
         try:
             self._connection.send_command(*command)
             return self._connection.read_response()
         except exceptions.MovedError as error:
-            if not redirects:
+            if not redirects_left:
                 raise
-            self.address.moved(error.host, error.port)
+            self.address.follow_redirection(error.host, error.port)
             self.close()
-            return self._send(command, redirects - 1)
+            return self._send(command, redirects_left - 1)
 
-    def _failed(self, error: Exception) -> GraphExpError:
+    def _close_after(self, error: Exception) -> GraphExpError:
         self.close()
-        return _explained(self.address, error)
+        return _as_our_error(self.address, error)
 
 
 class AsyncLink:
-    """For one task. It follows a Cluster's redirection at the next call."""
+    """A connection for one asyncio task. It follows a Cluster's redirection at the next call."""
 
     def __init__(self, address: RedisAddress) -> None:
         self.address = address
@@ -85,11 +82,13 @@ class AsyncLink:
         self._timeout = 0.0
 
     async def pipeline(self, commands: Sequence[Command]) -> list[Any]:
+        """Send the commands in one write, and return their replies."""
         if self._connection is None:
-            options = await asyncio.to_thread(self.address.locate)
+            options = await asyncio.to_thread(self.address.connection_options)
             # One timeout below is much cheaper than redis-py's, which start a task for each write.
-            self._timeout, options["socket_timeout"] = options["socket_timeout"], None
-            self._connection = _connection(redis.asyncio.connection, self.address, options)
+            self._timeout = options["socket_timeout"]
+            options["socket_timeout"] = None
+            self._connection = _new_connection(redis.asyncio.connection, self.address, options)
         connection = self._connection
         try:
             async with asyncio.timeout(self._timeout):
@@ -97,7 +96,7 @@ class AsyncLink:
                 return [await connection.read_response() for _ in commands]
         except (exceptions.RedisError, OSError) as error:
             await self.close()
-            raise _explained(self.address, error) from None
+            raise _as_our_error(self.address, error) from None
 
     async def close(self) -> None:
         connection, self._connection = self._connection, None
@@ -105,14 +104,19 @@ class AsyncLink:
             await connection.disconnect(nowait=True)
 
 
-def _connection(module: Any, address: RedisAddress, options: dict[str, Any]) -> Any:
+def as_dict(names_and_values: list[Any]) -> dict[Any, Any]:
+    """A reply in which names and values alternate, as a dictionary."""
+    return dict(zip(names_and_values[::2], names_and_values[1::2], strict=True))
+
+
+def _new_connection(module: Any, address: RedisAddress, options: dict[str, Any]) -> Any:
     try:
-        return getattr(module, address.transport)(**options)
+        return getattr(module, address.connection_class_name)(**options)
     except TypeError as error:
         raise InputError(f"The Redis URL has an unknown option; remove it ({error}).") from None
 
 
-def _explained(address: RedisAddress, error: Exception) -> GraphExpError:
+def _as_our_error(address: RedisAddress, error: Exception) -> GraphExpError:
     if "NOGROUP" in str(error):
         return NoGroupError(f"A queue in Redis at {address} was lost; try again.")
     if isinstance(error, exceptions.AuthenticationError):
@@ -120,9 +124,9 @@ def _explained(address: RedisAddress, error: Exception) -> GraphExpError:
     if isinstance(error, exceptions.OutOfMemoryError):
         return LimitError("Redis has reached its maxmemory. Raise it, or shorten --result-ttl.")
     if isinstance(error, exceptions.MovedError):
-        address.moved(error.host, error.port)
+        address.follow_redirection(error.host, error.port)
     else:
-        address.lost()
+        address.try_next_host()
     # Redis quotes a rejected command's arguments, which may be a password or a user's text.
     reason = str(error).split(", with args")[0][:200].rstrip(".") or "no answer in time"
     return UnavailableError(

@@ -21,7 +21,7 @@ class Child:
         environment: Mapping[str, str] | None = None,
         log: IO[bytes] | None = None,
     ) -> None:
-        """Starts at once. Its stderr goes to `log`, or to ours."""
+        """Start `command` at once. Its stderr goes to `log`, or to ours."""
         self.name, self.command = name, [str(word) for word in command]
         self._environment, self._log = environment, log
         self.start()
@@ -40,18 +40,18 @@ class Child:
     def alive(self) -> bool:
         return self.process.poll() is None
 
-    def announcement(self) -> str:
+    def read_announcement(self) -> str:
         """Wait for the line that the service or a worker prints once up; empty if it exits."""
         assert self.process.stdout
         return self.process.stdout.readline().decode().strip()
 
-    def send(self, number: int = signal.SIGTERM) -> None:
+    def send_signal(self, number: int = signal.SIGTERM) -> None:
         self.process.send_signal(number)
 
-    def reap(self, patience: float = 25.0) -> int:
-        """Wait for it to end, and kill it if it does not. Returns its exit code."""
+    def wait_or_kill(self, seconds: float = 25.0) -> int:
+        """Give it `seconds` to end, and then kill it. Returns its exit code."""
         with suppress(subprocess.TimeoutExpired):
-            self.process.wait(patience)
+            self.process.wait(seconds)
         self.process.kill()
         assert self.process.stdout
         self.process.stdout.close()

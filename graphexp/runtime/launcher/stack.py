@@ -13,11 +13,11 @@ from typing import IO, Self
 
 from graphexp.engine.snapshot import open_snapshot
 from graphexp.errors import InputError, UnavailableError
-from graphexp.runtime.daemon.flags import read_secret
+from graphexp.runtime.daemon.secret_files import read_secret
 from graphexp.runtime.job_queue.address import RedisAddress
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import Link
-from graphexp.runtime.job_queue.status import check_server
+from graphexp.runtime.job_queue.server_check import check_server
 from graphexp.runtime.launcher.child import Child
 from graphexp.runtime.launcher.valkey import await_valkey, start_valkey
 
@@ -46,15 +46,17 @@ class Stack:
 
     def __enter__(self) -> Self:
         with ExitStack() as undo:
-            self.redis_url = self.redis or self._embed(undo)
+            self.redis_url = self.redis or self._start_embedded_valkey(undo)
             undo.callback(_stop, self.workers)
-            self.service = self._start("service", 0, "--port", self.port, *self.service_flags)
-            undo.callback(_stop, [self.service])  # First, while workers can answer its last calls.
-            self.address = _announced(self.service)
+            service_flags = ["--port", self.port, *self.service_flags]
+            self.service = self._start("service", service_flags, port_offset=0)
+            # The service stops first, while the workers can still answer its last calls.
+            undo.callback(_stop, [self.service])
+            self.address = _await_start(self.service)
             for _ in range(self.worker_count):
                 self.add_worker()
             for worker in self.workers:
-                _announced(worker)
+                _await_start(worker)
             self._undo = undo.pop_all()
         return self
 
@@ -62,8 +64,9 @@ class Stack:
         self._undo.close()
 
     def add_worker(self) -> Child:
-        self.workers.append(self._start("worker", len(self.workers) + 1, *self.worker_flags))
-        return self.workers[-1]
+        worker = self._start("worker", self.worker_flags, port_offset=len(self.workers) + 1)
+        self.workers.append(worker)
+        return worker
 
     def supervise(self) -> None:
         """Replace workers that die; raise when the service or the queue does."""
@@ -74,43 +77,48 @@ class Stack:
                     raise UnavailableError(f"The {child.name} process stopped; see its log above.")
             for worker in self.workers:
                 if not worker.alive:
-                    worker.reap()
+                    worker.wait_or_kill()
                     worker.start()
 
     def check(self) -> None:
-        """Report a bad snapshot or Redis once, before each child would."""
+        """Raise for a bad snapshot or Redis here, so that not every child reports it."""
         open_snapshot(self.snapshot)
-        if not (url := self.redis):
+        if not self.redis:
             return
         if self.data_dir:
             raise InputError("--data-dir is for the embedded queue; leave it or --redis out.")
-        file = os.environ.get("GRAPHEXP_REDIS_PASSWORD_FILE")
-        with closing(Link(RedisAddress(url, read_secret(Path(file) if file else None)))) as link:
+        password_file = os.environ.get("GRAPHEXP_REDIS_PASSWORD_FILE")
+        password = read_secret(Path(password_file)) if password_file else None
+        with closing(Link(RedisAddress(self.redis, password))) as link:
             check_server(link, Keys())
 
-    def _embed(self, undo: ExitStack) -> str:
+    def _start_embedded_valkey(self, undo: ExitStack) -> str:
         private = Path(undo.enter_context(tempfile.TemporaryDirectory(prefix="graphexp-")))
+        data_dir = None
         if self.data_dir:
-            _claim(self.data_dir, undo)
-        self.valkey, url = start_valkey(private, self.data_dir and self.data_dir.resolve())
+            _lock_data_dir(self.data_dir, undo)
+            data_dir = self.data_dir.resolve()
+        self.valkey, url = start_valkey(private, data_dir)
         undo.callback(_stop, [self.valkey])
         await_valkey(self.valkey, url, private)
         return url
 
-    def _start(self, role: str, index: int, *flags: object) -> Child:
+    def _start(self, role: str, flags: Sequence[object], *, port_offset: int) -> Child:
         command = [sys.executable, "-P", "-m", f"graphexp_{role}", "--snapshot", self.snapshot]
         command += ["--log-level", self.log_level, *flags]
         if self.metrics_port is not None:
-            command += ["--metrics-port", str(self.metrics_port and self.metrics_port + index)]
-        # Not as a flag, where every user of the machine could read its password.
+            metrics_port = 0 if self.metrics_port == 0 else self.metrics_port + port_offset
+            command += ["--metrics-port", metrics_port]
+        # The URL may hold a password, and every user of the machine can read a command line.
         environment = {**os.environ, "GRAPHEXP_REDIS": self.redis_url}
         return Child(role, command, environment=environment, log=self.log)
 
 
-def _claim(folder: Path, undo: ExitStack) -> None:
+def _lock_data_dir(folder: Path, undo: ExitStack) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        fcntl.flock(undo.enter_context((folder / ".lock").open("w")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        lock_file = undo.enter_context((folder / ".lock").open("w"))
+        fcntl.flock(lock_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
         raise InputError(
             f"Another `graphexp up` uses {folder}. Stop it, or give another folder."
@@ -121,14 +129,17 @@ def _claim(folder: Path, undo: ExitStack) -> None:
         ) from None
 
 
-def _announced(child: Child) -> str:
-    if not (line := child.announcement()):
+def _await_start(child: Child) -> str:
+    """Wait until the child is up. Returns the service's address, or the worker's name."""
+    line = child.read_announcement()
+    if not line:
         raise UnavailableError(f"The {child.name} did not start; its own message is above.")
-    return line.partition(" ")[2]
+    _state, _, address_or_name = line.partition(" ")
+    return address_or_name
 
 
 def _stop(children: Sequence[Child]) -> None:
     for child in children:
-        child.send()
+        child.send_signal()
     for child in children:
-        child.reap()
+        child.wait_or_kill()

@@ -40,7 +40,7 @@ def start_valkey(private: Path, data_dir: Path | None) -> tuple[Child, str]:
 
 
 def await_valkey(child: Child, url: str, private: Path) -> None:
-    """Loading a large append-only file takes as long as it takes."""
+    """Wait until it answers. There is no time limit, since it may be loading a large file."""
     with closing(Link(RedisAddress(url))) as link:
         while child.alive:
             try:
@@ -49,5 +49,8 @@ def await_valkey(child: Child, url: str, private: Path) -> None:
             except UnavailableError:
                 time.sleep(0.02)
     log = private / "valkey.log"
-    last = log.read_text(errors="replace").strip().rpartition("\n")[2] if log.exists() else "no log"
-    raise UnavailableError(f"The embedded Valkey stopped ({last}). Mend that, or give --redis URL.")
+    lines = log.read_text(errors="replace").strip().splitlines() if log.exists() else []
+    reason = lines[-1] if lines else "no log"
+    raise UnavailableError(
+        f"The embedded Valkey stopped ({reason}). Mend that, or give --redis URL."
+    )

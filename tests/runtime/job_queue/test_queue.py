@@ -9,13 +9,19 @@ from graphexp.common.options import AuditOptions, FreshReview, SearchOptions
 from graphexp.engine.auditing.plan import plan_audit
 from graphexp.engine.search import best_trees
 from graphexp.errors import InputError, LimitError, NotFoundError
-from graphexp.runtime.job_queue import explains
 from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.audits import Audits
+from graphexp.runtime.job_queue.audit_jobs import BuildReportJob, SearchChunkJob
+from graphexp.runtime.job_queue.audit_progress import AuditProgress
+from graphexp.runtime.job_queue.audit_store import AuditStore
 from graphexp.runtime.job_queue.consumer import Consumer
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link
-from graphexp.runtime.job_queue.status import check_server, heartbeat, read_status
+from graphexp.runtime.job_queue.explain_jobs import ExplainJob, Question
+from graphexp.runtime.job_queue.job import enqueue_command, read_job
+from graphexp.runtime.job_queue.keys import GROUP, Keys, Queue
+from graphexp.runtime.job_queue.link import Link, as_dict
+from graphexp.runtime.job_queue.replies import AnsweredJob, read_reply, send_replies
+from graphexp.runtime.job_queue.script import Script
+from graphexp.runtime.job_queue.server_check import check_server
+from graphexp.runtime.job_queue.status import read_status, send_heartbeat
 from graphexp.v1 import audit_pb2 as pb
 from tests.support.servers import Server, binary_of
 from tests.support.tools import eventually
@@ -29,35 +35,43 @@ def server(request, tmp_path_factory):
         yield server
 
 
-class Queue:
+class Deployment:
+    """One namespace, driven by hand as the service and the workers would."""
+
     def __init__(self, link, snapshot):
         self.link, self.snapshot, self.keys = link, snapshot, Keys(uuid.uuid4().hex)
-        self.audits = Audits(link, self.keys)
+        self.audits = AuditStore(link, self.keys)
 
-    def consumer(self, name, lease=60, stream="chunks"):
-        return Consumer(self.link, getattr(self.keys, stream), name, lease)
+    def consumer(self, name, lease=60, queue=Queue.AUDIT):
+        return Consumer(self.link, self.keys.stream(queue), name, lease)
 
     def submit(self, key="key", **options):
         plan = plan_audit(self.snapshot, AuditOptions(search=SEARCH, **options))
-        return self.audits.submit(plan, key=key, request_id="r", ttl=60, most=3, window=2)
+        return self.audits.submit(
+            plan, idempotency_key=key, request_id="r", result_ttl=60, max_open_audits=3, window=2
+        )
 
     def finish(self, consumer, delivery):
-        record = self.audits.get(delivery.fields[b"audit"].decode())
-        if (chunk := int(delivery.fields[b"chunk"])) < 0:
-            return self.audits.finish_report(
-                consumer.name, delivery, record.id, pb.AuditReport(targets=1)
-            )
-        trees = best_trees(self.snapshot, self.audits.targets(record, chunk), SEARCH)
-        return self.audits.finish_chunk(consumer.name, delivery, record.id, trees, 2)
+        job, progress = job_of(delivery), AuditProgress(consumer, self.keys)
+        if isinstance(job, BuildReportJob):
+            return progress.finish_report(job, delivery, pb.AuditReport(targets=1))
+        targets = self.audits.targets_of(self.audits.get(job.audit_id), job.chunk)
+        trees = best_trees(self.snapshot, targets, SEARCH)
+        return progress.finish_chunk(job, delivery, trees, window=2)
 
     def drain(self, consumer):
         """The audit of each job, in the order that they were run."""
         order = []
-        while self.link.call("XLEN", self.keys.chunks):
+        while self.link.call("XLEN", self.keys.audit_queue):
             delivery = take(consumer)
             assert self.finish(consumer, delivery)
-            order.append(delivery.fields[b"audit"].decode())
+            order.append(job_of(delivery).audit_id)
         return order
+
+
+def job_of(delivery):
+    job_types = (ExplainJob, SearchChunkJob, BuildReportJob)
+    return read_job(delivery.fields, {job_type.kind: job_type for job_type in job_types})
 
 
 def take(consumer):
@@ -67,7 +81,7 @@ def take(consumer):
 @pytest.fixture
 def queue(server, reviews):
     with closing(Link(RedisAddress(server.url + "?decode_responses=True&protocol=3"))) as link:
-        yield Queue(link, reviews)
+        yield Deployment(link, reviews)
 
 
 def test_every_chunk_is_stored_once_and_then_the_report_is_due(queue):
@@ -76,7 +90,9 @@ def test_every_chunk_is_stored_once_and_then_the_report_is_due(queue):
     done = queue.audits.get(record.id)
     assert (done.state, done.completed) == ("SUCCEEDED", record.targets)
     stored = [
-        node for chunk in range(done.chunks) for node in queue.audits.chunk(done, chunk).nodes[:, 0]
+        node
+        for chunk in range(done.chunks)
+        for node in queue.audits.trees_of(done, chunk).nodes[:, 0]
     ]
     assert stored == plan_audit(queue.snapshot, done.options).targets.tolist()
     assert all(
@@ -88,7 +104,7 @@ def test_a_stale_worker_can_neither_store_nor_acknowledge(queue):
     record, stale, heir = queue.submit(), queue.consumer("stale"), queue.consumer("heir", lease=0)
     first = take(stale)
     second = take(heir)
-    assert (second.entry, second.attempt) == (first.entry, 2)
+    assert (second.entry_id, second.attempt) == (first.entry_id, 2)
     assert not queue.finish(stale, first)
     assert queue.audits.get(record.id).completed == 0
     assert queue.finish(heir, second)
@@ -101,12 +117,20 @@ def test_renewing_keeps_a_job_and_giving_back_frees_it(queue):
     holder = queue.consumer("holder")
     held = take(holder)
     queue.link.call(
-        "XCLAIM", queue.keys.chunks, "workers", "holder", 0, held.entry, "IDLE", 90_000, "JUSTID"
+        "XCLAIM",
+        queue.keys.audit_queue,
+        "workers",
+        "holder",
+        0,
+        held.entry_id,
+        "IDLE",
+        90_000,
+        "JUSTID",
     )
-    holder.renew(queue.link)
-    assert take(queue.consumer("other")).entry != held.entry
+    holder.renew_leases(queue.link)
+    assert take(queue.consumer("other")).entry_id != held.entry_id
     holder.give_back(held)
-    assert take(queue.consumer("third"))[::2] == (held.entry, 2)
+    assert take(queue.consumer("third"))[::2] == (held.entry_id, 2)
 
 
 def test_audits_take_turns(queue):
@@ -121,7 +145,7 @@ def test_a_lost_stream_is_made_again_with_the_missing_jobs(queue):
     record, consumer = queue.submit(), queue.consumer("a")
     queue.finish(consumer, take(consumer))
     assert queue.audits.repair() == 0
-    queue.link.call("DEL", queue.keys.chunks)
+    queue.link.call("DEL", queue.keys.audit_queue)
     assert queue.audits.repair() == 1
     assert len(queue.drain(consumer)) == record.chunks
     assert queue.audits.get(record.id).completed == record.targets
@@ -130,7 +154,7 @@ def test_a_lost_stream_is_made_again_with_the_missing_jobs(queue):
 def test_all_audits_of_a_lost_stream_are_repaired_at_once(queue):
     for key in "abc":
         queue.submit(key)
-    queue.link.call("DEL", queue.keys.chunks)
+    queue.link.call("DEL", queue.keys.audit_queue)
     assert queue.audits.repair() == 3
 
 
@@ -145,12 +169,13 @@ def test_a_job_of_an_expired_audit_does_not_count_for_the_next_with_its_key(queu
 
 def test_the_jobs_of_an_ended_audit_are_dropped(queue):
     record, consumer = queue.submit(), queue.consumer("a")
-    assert queue.audits.set_aside("a", take(consumer), record.id, "the reason")
-    assert queue.audits.begin("a", take(consumer), record.id) is None
+    progress, first, second = AuditProgress(consumer, queue.keys), take(consumer), take(consumer)
+    assert progress.fail(job_of(first), first, "the reason")
+    assert progress.begin(job_of(second), second) is None
     assert queue.audits.cancel(record.id).to_proto(live_workers=0).error == "the reason"
     assert queue.link.call("XLEN", queue.keys.set_aside) == 1
     status = read_status(queue.link, queue.keys)
-    assert (status.chunks.depth, status.open_audits) == (0, 0)
+    assert (status.queues[Queue.AUDIT].depth, status.open_audits) == (0, 0)
 
 
 def test_a_full_redis_refuses_a_result_without_losing_its_job(queue):
@@ -168,23 +193,77 @@ def test_a_full_redis_refuses_a_result_without_losing_its_job(queue):
 
 def test_an_explain_job_and_its_reply_arrive_whole_and_once(queue):
     targets = ["é\n{}", FreshReview(reviewer_id="u", product_id="p", prior=0.25)]
-    question = explains.Question("snapshot", SearchOptions(tolerance=0.5), "product", 0.1)
-    job = explains.ExplainJob(question, targets, "service", 7, 1000, "request", True)
-    queue.link.call(*explains.enqueue_command(queue.keys, job))
-    consumer = queue.consumer("a", stream="explains")
+    question = Question("snapshot", SearchOptions(tolerance=0.5), "product", 0.1)
+    job = ExplainJob(
+        question=question,
+        targets=targets,
+        service="service",
+        ticket=7,
+        wait_ms=1000,
+        request_id="request",
+        traced=True,
+    )
+    queue.link.call(*enqueue_command(queue.keys, job))
+    consumer = queue.consumer("a", queue=Queue.EXPLAIN)
     delivery = take(consumer)
-    assert explains.read_job(delivery) == job
+    assert job_of(delivery) == job
     for _ in range(2):
-        explains.finish(consumer, queue.keys, [(delivery, job, [NotFoundError("no"), b"\n\0"])])
+        send_replies(
+            consumer, queue.keys, [AnsweredJob(delivery, job, [NotFoundError("no"), b"\n\0"])]
+        )
     (reply,) = queue.link.call("LRANGE", queue.keys.replies("service"), 0, -1)
-    ticket, (error, answer) = explains.read_reply(reply)
+    ticket, (error, answer) = read_reply(reply)
     assert (ticket, type(error), str(error), answer) == (7, NotFoundError, "no", b"\n\0")
     assert queue.link.call("TTL", queue.keys.replies("service")) > 0
 
 
+def test_audit_jobs_keep_the_fields_that_a_worker_of_version_1_reads_by_position(queue):
+    queue.submit(ids=["r1"])
+    consumer = queue.consumer("a")
+    search = take(consumer)
+    queue.finish(consumer, search)
+    report = take(consumer)
+    for delivery, chunk in ((search, b"0"), (report, b"-1")):
+        assert list(delivery.fields)[:4] == [b"version", b"audit", b"chunk", b"submitted_us"]
+        assert (delivery.fields[b"version"], delivery.fields[b"chunk"]) == (b"1", chunk)
+        without_kind = {name: value for name, value in delivery.fields.items() if name != b"kind"}
+        assert job_of(delivery._replace(fields=without_kind)) == job_of(delivery)
+    assert [type(job_of(delivery)) for delivery in (search, report)] == [
+        SearchChunkJob,
+        BuildReportJob,
+    ]
+
+
+def test_a_departed_worker_is_forgotten_unless_it_holds_a_job(queue):
+    queue.submit()
+    holder, departed = queue.consumer("holder"), queue.consumer("departed")
+    take(holder)
+    assert departed.acknowledge(take(departed))
+
+    def members():
+        queue.consumer("tidier", lease=0.001).forget_departed_workers(queue.link)
+        listed = queue.link.call("XINFO", "CONSUMERS", queue.keys.audit_queue, GROUP)
+        return [as_dict(member)[b"name"] for member in listed]
+
+    assert eventually(lambda: members() == [b"holder"])
+
+
+@pytest.mark.parametrize(
+    ("keys", "arguments"),
+    [
+        ({"stream": "s"}, {"worker": "w"}),
+        ({"stream": "s"}, {"worker": "w", "entry_id": "1-0", "extra": 1}),
+        ({"queue": "s"}, {"worker": "w", "entry_id": "1-0"}),
+    ],
+)
+def test_a_script_refuses_other_names_than_it_declares(keys, arguments):
+    with pytest.raises(TypeError, match=r"acknowledge_job.lua takes the keys \['stream'\]"):
+        Script("acknowledge_job").in_order(keys, arguments)
+
+
 def test_a_worker_counts_as_alive_for_its_lease(queue):
-    heartbeat(queue.link, queue.keys, "steady", 60, ["one", "two"])
-    heartbeat(queue.link, queue.keys, "silent", 0.05, ["three"])
+    send_heartbeat(queue.link, queue.keys, worker="steady", lease=60, snapshot_ids=["one", "two"])
+    send_heartbeat(queue.link, queue.keys, worker="silent", lease=0.05, snapshot_ids=["three"])
     eventually(lambda: read_status(queue.link, queue.keys).workers == [{"one", "two"}])
 
 

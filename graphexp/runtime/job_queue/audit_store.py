@@ -1,0 +1,198 @@
+"""Audits in Redis. All of an audit's state is here, so any service replica can serve any audit."""
+
+import hashlib
+import math
+import re
+from contextlib import suppress
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+
+from graphexp.common.options import AuditOptions
+from graphexp.engine.auditing.plan import Plan, chunk_size
+from graphexp.engine.model.arrays import Indices
+from graphexp.engine.model.best_trees import BestTrees
+from graphexp.errors import GraphExpError, InputError, LimitError, NotFoundError, quoted
+from graphexp.runtime.job_queue import audit_scripts as scripts
+from graphexp.runtime.job_queue.audit_record import (
+    NODE_NUMBER,
+    TARGETS_ARE_LISTED,
+    AuditRecord,
+    unpack_chunk,
+)
+from graphexp.runtime.job_queue.job import JOB_VERSION
+from graphexp.runtime.job_queue.keys import Keys
+from graphexp.runtime.job_queue.link import Link, as_dict
+from graphexp.runtime.job_queue.script import Argument
+
+_REPLICA_WAIT_MS = 2000
+_ENDED_AUDITS_PER_REPAIR = 20
+
+
+class AuditStore:
+    def __init__(self, link: Link, keys: Keys) -> None:
+        self._link = link
+        self._keys = keys
+
+    def submit(
+        self,
+        plan: Plan,
+        *,
+        idempotency_key: str,
+        request_id: str,
+        result_ttl: int,
+        max_open_audits: int,
+        window: int,
+    ) -> AuditRecord:
+        """Queue an audit, unless one with this idempotency key exists.
+
+        Args:
+            plan: What to audit.
+            idempotency_key: The audit's id is derived from it.
+            request_id: Marks the audit's jobs in the workers' logs.
+            result_ttl: The seconds for which the audit is kept once it has ended.
+            max_open_audits: With this many queued or running, a new one is refused.
+            window: How many of its chunks to queue at the start.
+        """
+        audit_id = _audit_id_for(idempotency_key)
+        fields = {**_fields_of(plan), "ttl": result_ttl, "request_id": request_id}
+        listed = fields["first"] == TARGETS_ARE_LISTED
+        outcome = scripts.SUBMIT_AUDIT.run(
+            self._link,
+            self._keys,
+            audit_id,
+            fingerprint=_fingerprint(plan.options),
+            max_open_audits=max_open_audits,
+            window=window,
+            listed_targets=plan.targets.astype(NODE_NUMBER).tobytes() if listed else b"",
+            fields=list(chain.from_iterable(fields.items())),
+        )
+        if outcome == b"conflict":
+            raise InputError("This idempotency key was used with other options; choose a new key.")
+        if outcome == b"full":
+            raise LimitError(
+                f"{max_open_audits} audits are queued or running, which is the limit "
+                "(--max-audits). Wait for one to end, or cancel one."
+            )
+        self._await_replica()
+        return self.get(audit_id)
+
+    def find_submitted(self, idempotency_key: str, options: AuditOptions) -> AuditRecord | None:
+        """The audit that this key and these options have already queued, if any."""
+        audit_id = _audit_id_for(idempotency_key)
+        fingerprint = self._link.call("HGET", self._keys.audit(audit_id), "fingerprint")
+        if fingerprint is None or fingerprint.decode() != _fingerprint(options):
+            return None
+        self._await_replica()
+        return self.get(audit_id)
+
+    def get(self, audit_id: str) -> AuditRecord:
+        # Other text could name another key, such as an audit's results.
+        well_formed = re.fullmatch(r"[0-9a-f]{24}", audit_id)
+        stored = self._link.call("HGETALL", self._keys.audit(audit_id)) if well_formed else None
+        if not stored:
+            raise NotFoundError(
+                f"There is no audit {quoted(audit_id)}; it may have expired. "
+                "Check the id, or submit the audit again."
+            )
+        return AuditRecord.parse(audit_id, as_dict(stored))
+
+    def page(self, size: int, token: str) -> tuple[list[AuditRecord], str]:
+        """Up to `size` audits, newest first, and the token of the next page.
+
+        A token is the time at which the last audit of the page before was submitted.
+        """
+        if not re.fullmatch(r"[0-9]{0,18}", token):
+            raise InputError("page_token is unusable; pass next_page_token as it came.")
+        newest = f"({token}" if token else "+inf"
+        # One more than the page holds shows whether another page follows.
+        span = newest, "-inf", "BYSCORE", "REV", "LIMIT", 0, size + 1
+        times = as_dict(self._link.call("ZRANGE", self._keys.all_audits, *span, "WITHSCORES"))
+        audit_ids = list(times)[:size]
+        records = []
+        for audit_id in audit_ids:
+            with suppress(NotFoundError):  # It has expired, and is not yet off the list.
+                records.append(self.get(audit_id.decode()))
+        if len(times) <= size:
+            return records, ""
+        return records, f"{float(times[audit_ids[-1]]):.0f}"
+
+    def cancel(self, audit_id: str) -> AuditRecord:
+        record = self.get(audit_id)
+        scripts.CANCEL_AUDIT.run(self._link, self._keys, record.id)
+        return self.get(audit_id)
+
+    def trees_of(self, record: AuditRecord, chunk: int) -> BestTrees | None:
+        """A chunk's result, or None until a worker has stored it."""
+        packed = self._link.call("HGET", self._keys.results(record.id), chunk)
+        return None if packed is None else unpack_chunk(packed, record.options.search.size)
+
+    def targets_of(self, record: AuditRecord, chunk: int) -> Indices:
+        """The node numbers that a chunk is to explain."""
+        rows = record.rows_of(chunk)
+        if record.first_target != TARGETS_ARE_LISTED:
+            first = record.first_target + rows.start
+            return np.arange(first, first + len(rows), dtype=np.uint32)
+        width = NODE_NUMBER.itemsize
+        first_byte, last_byte = width * rows.start, width * rows.stop - 1
+        listed = self._link.call("GETRANGE", self._keys.targets(record.id), first_byte, last_byte)
+        if len(listed) != width * len(rows):
+            raise lost_part_error()
+        return np.frombuffer(listed, NODE_NUMBER)
+
+    def repair(self) -> int:
+        """Forget expired audits, and queue lost jobs again. Returns how many audits lost jobs."""
+        open_ids = set(self._link.call("HKEYS", self._keys.open_audits))
+        # An open audit always has a job in the queue, so an empty queue means that jobs were lost.
+        queue_is_empty = self._link.call("XLEN", self._keys.audit_queue) == 0
+        last_rank = len(open_ids) + _ENDED_AUDITS_PER_REPAIR
+        oldest_ids = set(self._link.call("ZRANGE", self._keys.all_audits, 0, last_rank))
+        repaired = 0
+        for audit_id in open_ids | oldest_ids:
+            jobs_were_lost = queue_is_empty and audit_id in open_ids
+            repaired += scripts.REPAIR_AUDIT.run(
+                self._link, self._keys, audit_id.decode(), jobs_were_lost=int(jobs_were_lost)
+            )
+        return repaired
+
+    def _await_replica(self) -> None:
+        """Wait for a replica's copy, so that a failover just after our answer loses nothing."""
+        with suppress(GraphExpError):  # Some hosted servers forbid these commands.
+            _role, _offset, replicas, *_ = self._link.call("ROLE")
+            if replicas:
+                self._link.call("WAIT", 1, _REPLICA_WAIT_MS)
+
+
+def lost_part_error() -> NotFoundError:
+    return NotFoundError(
+        "Part of this audit is gone from Redis: it expired or was evicted. Submit it again, "
+        "and see that Redis has maxmemory-policy noeviction."
+    )
+
+
+def _fields_of(plan: Plan) -> dict[str, Argument]:
+    """The fields of a new audit's record that follow from its plan."""
+    targets = plan.targets
+    # Targets ascend, each once, so the two ends show whether there is a gap.
+    consecutive = len(targets) > 0 and int(targets[-1]) - int(targets[0]) + 1 == len(targets)
+    targets_per_chunk = chunk_size(plan.snapshot, plan.options.search)
+    return {
+        "version": JOB_VERSION,
+        "snapshot": plan.snapshot.id,
+        "options": replace(plan.options, ids=None).to_proto().SerializeToString(),
+        "from_ids": int(plan.options.ids is not None),
+        "threshold": plan.threshold,
+        "targets": len(targets),
+        "first": int(targets[0]) if consecutive else TARGETS_ARE_LISTED,
+        "chunk_size": targets_per_chunk,
+        "chunks": math.ceil(len(targets) / targets_per_chunk),
+    }
+
+
+def _audit_id_for(idempotency_key: str) -> str:
+    return hashlib.sha256(idempotency_key.encode()).hexdigest()[:24]
+
+
+def _fingerprint(options: AuditOptions) -> str:
+    return hashlib.sha256(options.to_proto().SerializeToString()).hexdigest()

@@ -1,0 +1,92 @@
+"""Lua scripts, kept as files in `lua/` and called with named keys and arguments.
+
+A file declares what it needs in comment lines:
+
+    -- include: leases        the files whose declarations and functions it builds on
+    -- keys: stream           which it reads as `keys.stream`
+    -- args: worker ids[]     which it reads as `args.worker` and `args.ids`
+
+A name that ends in `[]` is a list. Of the keys, only the last may be one.
+"""
+
+import hashlib
+import json
+import re
+from collections.abc import Mapping, Sequence
+from importlib.resources import files
+from typing import Any
+
+Argument = str | bytes | int | float
+NamedKeys = Mapping[str, str | Sequence[str]]
+ArgumentValue = Argument | list[Any]
+"""A single argument, or a list of them."""
+
+_DECLARATION = re.compile(r"^-- (include|keys|args|flags): (.+)$", re.MULTILINE)
+_LIST_MARK = "[]"
+
+
+class Script:
+    """A script that `Link.run` can run.
+
+    Args:
+        name: The file's name, without `.lua`.
+        constants: Values that the script reads as Lua locals of the same names.
+    """
+
+    def __init__(self, name: str, **constants: str | int) -> None:
+        self.name = name
+        declared: dict[str, list[str]] = {"keys": [], "args": [], "flags": []}
+        body = _read(name, declared)
+        self._key_names = [key.removesuffix(_LIST_MARK) for key in declared["keys"]]
+        self._argument_names = [arg.removesuffix(_LIST_MARK) for arg in declared["args"]]
+
+        lines = [f"#!lua flags={','.join(declared['flags'])}"] if declared["flags"] else []
+        lines += [f"local {key} = {json.dumps(value)}" for key, value in constants.items()]
+        lines += [_lua_file("calling"), *_bindings(declared["keys"], declared["args"]), body]
+        self.source = "\n".join(lines)
+        self.digest = hashlib.sha1(self.source.encode(), usedforsecurity=False).hexdigest()
+
+    def in_order(self, keys: NamedKeys, arguments: Mapping[str, ArgumentValue]) -> list[Argument]:
+        """What follows the script in an EVAL command. A list argument starts with its length."""
+        if keys.keys() != set(self._key_names) or arguments.keys() != set(self._argument_names):
+            raise TypeError(
+                f"{self.name}.lua takes the keys {self._key_names} and the arguments "
+                f"{self._argument_names}, not {list(keys)} and {list(arguments)}"
+            )
+        key_words: list[str] = []
+        for name in self._key_names:
+            key = keys[name]
+            key_words += [key] if isinstance(key, str) else key
+        words: list[Argument] = [len(key_words), *key_words]
+        for name in self._argument_names:
+            value = arguments[name]
+            words += [len(value), *value] if isinstance(value, list) else [value]
+        return words
+
+
+def _lua_file(name: str) -> str:
+    return (files(__package__) / "lua" / f"{name}.lua").read_text("utf-8")
+
+
+def _read(name: str, declared: dict[str, list[str]]) -> str:
+    """The file's code after that of its includes. Adds their declarations to `declared`."""
+    text = _lua_file(name)
+    included_code = []
+    for what, names in _DECLARATION.findall(text):
+        if what == "include":
+            included_code += [_read(included, declared) for included in names.split()]
+        else:
+            declared[what] += names.split()
+    return "\n".join([*included_code, text])
+
+
+def _bindings(keys: list[str], arguments: list[str]) -> list[str]:
+    """The Lua statements that give each key and argument its name."""
+    lines = []
+    for position, key in enumerate(keys, start=1):
+        value = f"keys_from({position})" if key.endswith(_LIST_MARK) else f"KEYS[{position}]"
+        lines.append(f"keys.{key.removesuffix(_LIST_MARK)} = {value}")
+    for argument in arguments:
+        value = "next_list()" if argument.endswith(_LIST_MARK) else "next_argument()"
+        lines.append(f"args.{argument.removesuffix(_LIST_MARK)} = {value}")
+    return lines

@@ -1,0 +1,53 @@
+"""Answers a question about some targets, on the snapshot that the question names."""
+
+import logging
+from collections.abc import Sequence
+from functools import partial
+
+from graphexp.common.options import Target
+from graphexp.engine.search import Explainer
+from graphexp.errors import GraphExpError, SnapshotError, UnavailableError
+from graphexp.runtime.daemon.follower import SnapshotFollower
+from graphexp.runtime.daemon.logs import log, log_crash
+from graphexp.runtime.job_queue.explain_jobs import Question
+from graphexp.runtime.job_queue.keys import Queue
+from graphexp.runtime.job_queue.replies import Answer
+from graphexp_worker import metrics
+from graphexp_worker.outcome import Outcome
+
+
+class Answerer:
+    def __init__(self, snapshots: SnapshotFollower) -> None:
+        self._snapshots = snapshots
+        self._explainers: dict[str, Explainer] = {}
+
+    def answer(
+        self, question: Question, targets: Sequence[Target], request_id: str
+    ) -> Sequence[Answer]:
+        """An explanation or an error for each target. A failure is logged under `request_id`."""
+        try:
+            explainer = self._explainer_for(question.snapshot_id)
+            return explainer.answer(
+                targets, question.options, kind=question.kind, threshold=question.threshold
+            )
+        except SnapshotError as error:  # Another worker may have it, so the caller should retry.
+            log(logging.ERROR, "snapshot missing", reason=str(error), request_id=request_id)
+            failure: GraphExpError = UnavailableError(
+                f"A worker cannot open snapshot {question.snapshot_id}. "
+                "Give all workers the same --snapshot."
+            )
+        except Exception:
+            log_crash("explain crashed", request_id=request_id)
+            failure = GraphExpError(f"A worker failed; its log has more under {request_id}.")
+        metrics.JOBS[Queue.EXPLAIN, Outcome.FAILED].inc()
+        return [failure] * len(targets)
+
+    def _explainer_for(self, snapshot_id: str) -> Explainer:
+        if snapshot_id not in self._explainers:
+            snapshot = self._snapshots.get(snapshot_id)
+            # An explainer would keep its snapshot mapped after the follower has let that go.
+            for closed_id in self._explainers.keys() - self._snapshots.open_ids():
+                del self._explainers[closed_id]
+            observe_distances = partial(metrics.DISTANCES.observe, Queue.EXPLAIN)
+            self._explainers[snapshot_id] = Explainer(snapshot, observe_distances)
+        return self._explainers[snapshot_id]

@@ -1,0 +1,5 @@
+"""The handlers of bulk jobs. To add a kind of job, write its handler and list it here."""
+
+from graphexp_worker.handlers.audits import BuildReportHandler, SearchChunkHandler
+
+HANDLERS = (SearchChunkHandler, BuildReportHandler)

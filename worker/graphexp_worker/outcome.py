@@ -1,0 +1,18 @@
+"""How an attempt at a job can end."""
+
+from enum import StrEnum
+
+
+class Outcome(StrEnum):
+    """The values are the `outcome` label of graphexp_worker_jobs_total."""
+
+    DONE = "done"
+    EXPIRED = "expired"
+    """Its caller's deadline had passed."""
+    DROPPED = "dropped"
+    """Its audit had ended."""
+    STALE = "stale"
+    """Its result did not count, as when another worker had taken the job over."""
+    FAILED = "failed"
+    SET_ASIDE = "set_aside"
+    """It failed for the last time."""
