@@ -1,1 +1,1 @@
-"""The gRPC process: validates, admits and enqueues requests, and streams results back."""
+"""The service: `core` does the work of each call, and `grpc_adapter` carries it over gRPC."""

@@ -1,17 +1,19 @@
 """`graphexp-service`."""
 
 import gc
-import logging
 import os
 from pathlib import Path
 from typing import Annotated
 
 from graphexp.common.program import run_command
-from graphexp.errors import InputError
 from graphexp.runtime.daemon import flags
 from graphexp.runtime.daemon.flags import flag
-from graphexp.runtime.daemon.logs import log, start_logging
-from graphexp_service.limits import Limits
+from graphexp.runtime.daemon.logs import start_logging
+from graphexp.runtime.daemon.startup import connect_to_redis, exit_on_sigterm, when_available
+from graphexp.runtime.job_queue.keys import Keys
+from graphexp_service.access import Access, check_exposure, read_tls
+from graphexp_service.core.limits import Limits
+from graphexp_service.core.tokens import Tokens
 
 
 def serve(
@@ -38,22 +40,22 @@ def serve(
         ),
     ] = False,
     max_ids: Annotated[
-        int, flag("max-ids", "Ids that one audit may list.", min=1)
+        int, flag("max-ids", "The most ids that one audit may list.", min=1)
     ] = Limits.max_ids,
     max_message_mib: Annotated[
-        int, flag("max-message-mib", "The size of a request.", min=1, max=2047)
+        int, flag("max-message-mib", "The largest request, in MiB.", min=1, max=2047)
     ] = Limits.max_message_mib,
     max_streams: Annotated[
-        int, flag("max-streams", "Streams open at a time.", min=1)
+        int, flag("max-streams", "The most streams open at a time.", min=1)
     ] = Limits.max_streams,
     max_explains: Annotated[
-        int, flag("max-explains", "Explain calls waiting at a time.", min=1)
+        int, flag("max-explains", "The most Explain calls waiting at a time.", min=1)
     ] = Limits.max_explains,
     max_audits: Annotated[
-        int, flag("max-audits", "Audits queued or running, over all replicas.", min=1)
+        int, flag("max-audits", "The most audits open over all replicas.", min=1)
     ] = Limits.max_audits,
     max_budget: Annotated[
-        int, flag("max-budget", "Steps that exact search may be given.", min=1)
+        int, flag("max-budget", "The largest budget for exact search.", min=1)
     ] = Limits.max_budget,
     result_ttl: Annotated[
         int, flag("result-ttl", "Seconds that an ended audit is kept.", min=1)
@@ -62,46 +64,47 @@ def serve(
     log_level: flags.LogLevelFlag = "info",
 ) -> None:
     """Serve graphexp.v1.AuditService, and pass the work to workers through Redis."""
-    flags.exit_on_sigterm()
+    exit_on_sigterm()
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # Its own lines would break up the JSON log.
+    # These load only now, after that setting and so that --help is quick.
     import uvloop
     from prometheus_client import REGISTRY
 
-    from graphexp.runtime.daemon.connect import connect
-    from graphexp.runtime.daemon.follower import Follower
+    from graphexp.runtime.daemon.follower import SnapshotFollower
     from graphexp.runtime.daemon.monitoring import serve_monitoring
-    from graphexp.runtime.job_queue.keys import Keys
-    from graphexp_service import access, metrics, server
-    from graphexp_service.backend import Backend
+    from graphexp_service.core.backend import Backend
+    from graphexp_service.gauges import Gauges
+    from graphexp_service.lifecycle import serve_until_signal
 
     start_logging("service", log_level)
-    credentials = access.tls_credentials(tls_cert, tls_key, tls_client_ca)
-    interceptors = [access.Tokens(tokens)] if tokens else []
-    if not access.is_loopback(host):
-        if not (tokens or tls_client_ca or allow_unauthenticated):
-            raise InputError(
-                f"Anyone who can reach {host} could read every review. Give --tokens or "
-                "--tls-client-ca, or say --allow-unauthenticated."
-            )
-        if tokens and not credentials:
-            log(
-                logging.WARNING,
-                "tokens travel unencrypted",
-                reason="Give --tls-cert and --tls-key.",
-            )
-    keys, started = Keys(namespace), list["Backend"]()
-    metrics_port = serve_monitoring(
-        metrics_host, metrics_port, lambda: any(b.ready for b in started)
+    access = Access(
+        tls=read_tls(tls_cert, tls_key, tls_client_ca), tokens=Tokens(tokens) if tokens else None
     )
-    follower = flags.patiently(wait, lambda: Follower(snapshot))
+    check_exposure(host, access, allow_unauthenticated=allow_unauthenticated)
+    keys = Keys(namespace)
     limits = Limits(
-        max_ids, max_message_mib, max_streams, max_explains, max_audits, max_budget, result_ttl
+        max_ids=max_ids,
+        max_message_mib=max_message_mib,
+        max_streams=max_streams,
+        max_explains=max_explains,
+        max_audits=max_audits,
+        max_budget=max_budget,
+        result_ttl=result_ttl,
     )
-    backend = Backend(connect(redis, redis_password_file, keys, wait=wait), keys, follower, limits)
-    started.append(backend)
-    REGISTRY.register(metrics.State(backend))
+
+    # The probes answer from now on, since --wait can hold up the next steps for long.
+    backend: Backend | None = None
+    metrics_port = serve_monitoring(
+        metrics_host, metrics_port, is_ready=lambda: backend is not None and backend.ready
+    )
+    follower = when_available(lambda: SnapshotFollower(snapshot), wait=wait)
+    address = connect_to_redis(redis, redis_password_file, keys, wait=wait)
+    backend = Backend(address, keys, follower, limits)
+    REGISTRY.register(Gauges(backend))
     gc.freeze()  # Keeps full collections short.
-    uvloop.run(server.serve(backend, host, port, credentials, interceptors, metrics_port))
+    uvloop.run(
+        serve_until_signal(backend, host=host, port=port, access=access, metrics_port=metrics_port)
+    )
 
 
 def main() -> None:

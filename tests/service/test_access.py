@@ -1,5 +1,7 @@
+import asyncio
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import grpc
@@ -8,12 +10,17 @@ import trustme
 
 from graphexp import Client
 from graphexp.errors import AuthenticationError, InputError, PermissionDeniedError, UnavailableError
-from graphexp.runtime.daemon.flags import read_secret
+from graphexp.runtime.daemon.secret_files import read_secret
 from graphexp.v1 import audit_pb2 as pb
+from graphexp_service.core.operations import OPERATIONS, SERVICE
+from graphexp_service.core.rights import ALLOWED_BY, REFLECTION
+from graphexp_service.core.tokens import Tokens
+from graphexp_service.grpc_adapter.token_check import TokenCheck
 from tests.support.servers import Server, binary_of, is_serving, running
 from tests.support.tools import free_port
 
 EXPLAINER, AUDITOR, PASSWORD = "explainer-0123456789", "auditor-0123456789", "hunter2-in-redis"
+AUDIT_RPCS = {"SubmitAudit", "GetAudit", "ListAudits", "StreamAuditResults", "CancelAudit"}
 
 
 @pytest.fixture(scope="module")
@@ -48,6 +55,9 @@ def test_tokens_carry_separate_rights_and_only_health_is_open(reviews, files, tm
                     with pytest.raises(grpc.RpcError) as raised:
                         list(channel.unary_stream(path)(b"", metadata=metadata))
                     assert raised.value.code().name == "UNAUTHENTICATED"
+            for token, denied in ((EXPLAINER, AUDIT_RPCS), (AUDITOR, {"Explain", "ExplainStream"})):
+                codes = {path.rpartition("/")[2]: status_of(channel, path, token) for path in paths}
+                assert {rpc for rpc, code in codes.items() if code == "PERMISSION_DENIED"} == denied
         explainer, auditor = (Client(stack.address, token=token) for token in (EXPLAINER, AUDITOR))
         assert explainer.explain("r1").snapshot_id == auditor.run_audit(ids=["r1"]).snapshot_id
         assert explainer.get_snapshot() == auditor.get_snapshot()
@@ -58,6 +68,52 @@ def test_tokens_carry_separate_rights_and_only_health_is_open(reviews, files, tm
             Client(stack.address).explain("r1")
     log = Path(stack.log.name).read_text()
     assert EXPLAINER not in log and AUDITOR not in log
+
+
+def test_an_rpc_that_the_table_of_rights_lacks_is_denied_to_every_token(files):
+    async def answer(_request, _context):
+        return b""
+
+    async def statuses():
+        handler = {"Ingest": grpc.unary_unary_rpc_method_handler(answer)}
+        foreign = {"Explain": grpc.unary_unary_rpc_method_handler(answer)}
+        server = grpc.aio.server(
+            handlers=[
+                grpc.method_handlers_generic_handler(SERVICE.full_name, handler),
+                grpc.method_handlers_generic_handler("other.Service", foreign),
+            ],
+            interceptors=[TokenCheck(Tokens(files / "tokens"))],
+        )
+        port = server.add_insecure_port("127.0.0.1:0")
+        await server.start()
+        paths = f"/{SERVICE.full_name}/Ingest", "/other.Service/Explain", "/other.Service/Absent"
+        async with grpc.aio.insecure_channel(f"127.0.0.1:{port}") as channel:
+            codes = [
+                await channel.unary_unary(path)(b"", metadata=[bearer(token)]).code()
+                for path in paths
+                for token in (EXPLAINER, AUDITOR)
+            ]
+        await server.stop(0)
+        return [code.name for code in codes]
+
+    assert asyncio.run(statuses()) == ["PERMISSION_DENIED"] * 4 + ["UNIMPLEMENTED"] * 2
+
+
+def test_every_rpc_has_an_operation_and_a_right():
+    rpcs = {method.name for method in SERVICE.methods}
+    assert set(OPERATIONS) == rpcs
+    assert set(ALLOWED_BY) == rpcs | {REFLECTION}
+
+
+def status_of(channel, path, token):
+    call = channel.unary_stream(path)(b"", metadata=[bearer(token)])
+    with suppress(grpc.RpcError):
+        list(call)
+    return call.code().name
+
+
+def bearer(token):
+    return "authorization", f"Bearer {token}"
 
 
 def test_mutual_tls_in_front_and_tls_with_a_password_behind(reviews, files, tmp_path):

@@ -41,15 +41,15 @@ def stub(stack):
 
 @contextmanager
 def paused(stack):
-    stack.workers[0].send(signal.SIGSTOP)
+    stack.workers[0].send_signal(signal.SIGSTOP)
     try:
         yield
     finally:
-        stack.workers[0].send(signal.SIGCONT)
+        stack.workers[0].send_signal(signal.SIGCONT)
 
 
 def queued(stack):
-    return redis_call(stack, "XLEN", Keys().explains)
+    return redis_call(stack, "XLEN", Keys().explain_queue)
 
 
 def test_a_request_past_a_limit_is_refused_by_its_name(client, stub):

@@ -9,42 +9,48 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from graphexp.errors import GraphExpError, UnavailableError
-from graphexp.runtime.daemon.follower import Follower
+from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.daemon.logs import log
 from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.audits import Audits
+from graphexp.runtime.job_queue.audit_store import AuditStore
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import Link
 from graphexp.runtime.job_queue.status import Status, read_status
-from graphexp_service.dispatcher import Dispatcher
-from graphexp_service.limits import MAX_WATCHERS, Gate, Limits
+from graphexp_service.core.dispatcher import Dispatcher
+from graphexp_service.core.limits import MAX_WATCHERS, Gate, Limits
 
 T = TypeVar("T")
 
-_WATCH_SECONDS = 0.25
-_SILENCE_SECONDS = 3  # A hung Redis takes much longer than this to time out.
+_POLL_SECONDS = 0.25
+_REDIS_SILENCE_SECONDS = 3  # A hung Redis takes much longer than this to time out.
 _SWAP_PATIENCE_SECONDS = 60  # After this, one worker with the new snapshot is enough.
 
 
 class Backend:
+    """What every operation works with. It is of use only while `run` is running."""
+
     def __init__(
-        self, address: RedisAddress, keys: Keys, snapshots: Follower, limits: Limits
+        self, address: RedisAddress, keys: Keys, snapshots: SnapshotFollower, limits: Limits
     ) -> None:
-        self.snapshots, self.limits = snapshots, limits
+        self.snapshots = snapshots
+        self.limits = limits
         self.snapshot = snapshots.newest
         """The one that new requests get."""
         self.status: Status | None = None
+        """As last read from Redis; None while Redis does not answer."""
         self.dispatcher = Dispatcher(address, keys)
-        self.streams = Gate(limits.max_streams, "streams are open", "--max-streams")
-        self.explains = Gate(limits.max_explains, "explains are waiting", "--max-explains")
-        self.polls = Gate(MAX_WATCHERS, "GetAudit calls are waiting", "fixed")
+        self.open_streams = Gate(limits.max_streams, "streams are open", "--max-streams")
+        self.waiting_explains = Gate(limits.max_explains, "explains are waiting", "--max-explains")
+        self.waiting_for_audits = Gate(MAX_WATCHERS, "GetAudit calls are waiting")
         self.draining = asyncio.Event()
-        self._address, self._keys = address, keys
-        self._threads = threading.local()
-        # Not the shared pool, where waiting behind rows being encoded would look like an outage.
-        self._looker = ThreadPoolExecutor(1)
-        self._outage = ""
-        self._behind_since: float | None = None
+        """Set once the service is shutting down."""
+        self._address = address
+        self._keys = keys
+        self._per_thread = threading.local()
+        # In the shared pool, a wait behind the encoding of rows would look like an outage.
+        self._status_thread = ThreadPoolExecutor(1)
+        self._outage_reason = ""
+        self._swap_pending_since: float | None = None
 
     @property
     def live_workers(self) -> int:
@@ -52,20 +58,29 @@ class Backend:
 
     @property
     def ready(self) -> bool:
-        workers = self.status.workers if self.status else []
-        return not self.draining.is_set() and any(self.snapshot.id in open_ for open_ in workers)
+        if self.status is None or self.draining.is_set():
+            return False
+        return any(self.snapshot.id in snapshot_ids for snapshot_ids in self.status.workers)
 
-    async def audits(self, action: Callable[[Audits], T]) -> T:
+    async def run(self) -> None:
+        """Dispatch explains, and keep `status` and `snapshot` current, until cancelled."""
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self.dispatcher.run())
+            tasks.create_task(self._watch_redis())
+            tasks.create_task(self._follow_snapshots())
+
+    async def with_audits(self, action: Callable[[AuditStore], T]) -> T:
+        """Run `action` in a thread. It must be safe to repeat, as it is after a lost connection."""
         return await asyncio.to_thread(
-            self._with_link, lambda link: action(Audits(link, self._keys))
+            self._with_link, lambda link: action(AuditStore(link, self._keys))
         )
 
-    async def need_worker(self) -> None:
-        """Refuse at once what would only wait for its deadline."""
-        if self.live_workers == 0 and not self._outage:
-            await self._look()  # A worker may have started since the last look.
+    async def require_worker(self) -> None:
+        """Raise if no worker can answer, rather than let a call wait until its deadline."""
+        if self.live_workers == 0 and not self._outage_reason:
+            await self._refresh_status()  # A worker may have started since the last time.
         if self.status is None:
-            raise UnavailableError(self._outage)
+            raise UnavailableError(self._outage_reason)
         if self.live_workers == 0:
             raise UnavailableError("No worker is alive. Start graphexp-worker on this Redis.")
 
@@ -73,50 +88,53 @@ class Backend:
         if self.draining.is_set():
             raise UnavailableError("The service is shutting down. Call again to reach another.")
 
-    async def watch(self) -> None:
-        """Keep `status` and `snapshot` current."""
+    async def _watch_redis(self) -> None:
         while True:
-            looking = asyncio.create_task(self._look())
-            if not (await asyncio.wait([looking], timeout=_SILENCE_SECONDS))[0]:
-                self.status, self._outage = None, f"Redis at {self._address} does not answer."
-                await looking
-            self._swap()
-            await asyncio.sleep(_WATCH_SECONDS)
+            refreshing = asyncio.create_task(self._refresh_status())
+            await asyncio.wait([refreshing], timeout=_REDIS_SILENCE_SECONDS)
+            if not refreshing.done():
+                self.status = None
+                self._outage_reason = f"Redis at {self._address} does not answer."
+                await refreshing
+            self._swap_snapshot_when_safe()
+            await asyncio.sleep(_POLL_SECONDS)
 
-    async def follow(self) -> None:
+    async def _follow_snapshots(self) -> None:
         while True:
-            await asyncio.sleep(_WATCH_SECONDS)
+            await asyncio.sleep(_POLL_SECONDS)
             await asyncio.to_thread(self.snapshots.poll)
 
-    async def _look(self) -> None:
+    async def _refresh_status(self) -> None:
         try:
             self.status = await asyncio.get_running_loop().run_in_executor(
-                self._looker, self._with_link, lambda link: read_status(link, self._keys)
+                self._status_thread, self._with_link, lambda link: read_status(link, self._keys)
             )
-            self._outage = ""
+            self._outage_reason = ""
         except GraphExpError as error:
             if self.status is not None:
                 log(logging.WARNING, "queue unavailable", reason=str(error))
-            self.status, self._outage = None, str(error)
+            self.status = None
+            self._outage_reason = str(error)
 
-    def _swap(self) -> None:
+    def _swap_snapshot_when_safe(self) -> None:
         """Move to a new snapshot once the workers have it open, so that no request fails."""
         newest = self.snapshots.newest
         if newest is self.snapshot or self.status is None:
-            self._behind_since = None
+            self._swap_pending_since = None
             return
-        self._behind_since = self._behind_since or time.monotonic()
-        have = [newest.id in open_ for open_ in self.status.workers]
-        if all(have) or (
-            any(have) and time.monotonic() - self._behind_since > _SWAP_PATIENCE_SECONDS
-        ):
+        if self._swap_pending_since is None:
+            self._swap_pending_since = time.monotonic()
+        is_overdue = time.monotonic() - self._swap_pending_since > _SWAP_PATIENCE_SECONDS
+        worker_has_it = [newest.id in snapshot_ids for snapshot_ids in self.status.workers]
+        if all(worker_has_it) or (is_overdue and any(worker_has_it)):
             self.snapshot = newest
             log(logging.INFO, "snapshot swapped", snapshot_id=newest.id)
 
     def _with_link(self, action: Callable[[Link], T]) -> T:
-        if not hasattr(self._threads, "link"):
-            self._threads.link = Link(self._address)
+        """Run `action` on this thread's own connection."""
+        if not hasattr(self._per_thread, "link"):
+            self._per_thread.link = Link(self._address)
         try:
-            return action(self._threads.link)
+            return action(self._per_thread.link)
         except UnavailableError:  # An idle connection may date from before a restart or failover.
-            return action(self._threads.link)
+            return action(self._per_thread.link)

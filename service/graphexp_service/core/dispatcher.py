@@ -1,7 +1,8 @@
 """Sends explain jobs to the queue and hands the replies to whoever waits for them.
 
 One task writes and one reads, each on one connection, however many calls are in flight. The writer
-sends whatever has gathered since its last write, which batches under load and adds no wait without.
+sends whatever has gathered since its last write. So jobs go out in batches under load, and a lone
+job goes out at once.
 """
 
 import asyncio
@@ -12,69 +13,76 @@ from typing import NamedTuple
 
 from graphexp.common.options import Target
 from graphexp.errors import DeadlineError, GraphExpError
-from graphexp.runtime.job_queue.address import BLOCK_SECONDS, RedisAddress
-from graphexp.runtime.job_queue.explains import (
-    MAX_WAIT_SECONDS,
-    Answer,
-    ExplainJob,
-    Question,
-    enqueue_command,
-    read_reply,
-)
+from graphexp.runtime.job_queue.address import RedisAddress
+from graphexp.runtime.job_queue.explain_jobs import MAX_WAIT_SECONDS, ExplainJob, Question
+from graphexp.runtime.job_queue.job import enqueue_command
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import AsyncLink, Command
-from graphexp_service.calls import Call
+from graphexp.runtime.job_queue.replies import Answer, read_reply, wait_for_replies
+from graphexp_service.core.call import Call
 
 _DEFAULT_WAIT_SECONDS = 30
 _RETRY_SECONDS = 0.1
 
-Deliver = Callable[[list[Answer]], None]
+OnAnswers = Callable[[list[Answer]], None]
 
 
-class _Ticket(NamedTuple):
-    deliver: Deliver
-    targets: int
-    timer: asyncio.TimerHandle
+class _WaitingJob(NamedTuple):
+    on_answers: OnAnswers
+    target_count: int
+    deadline_timer: asyncio.TimerHandle
 
 
 class Dispatcher:
     def __init__(self, address: RedisAddress, keys: Keys) -> None:
-        self._keys, self._name = keys, uuid.uuid4().hex
-        self._writer, self._reader = AsyncLink(address), AsyncLink(address)
-        self._numbers = itertools.count()
-        self._tickets: dict[int, _Ticket] = {}
+        self._keys = keys
+        self._service_name = uuid.uuid4().hex
+        self._writer = AsyncLink(address)
+        self._reader = AsyncLink(address)
+        self._tickets = itertools.count()
+        self._waiting: dict[int, _WaitingJob] = {}
         self._outbox: list[Command] = []
-        self._wake = asyncio.Event()
-        self._reconnect = False
+        self._outbox_filled = asyncio.Event()
+        self._writer_is_suspect = False
 
     def send(
-        self, call: Call, question: Question, targets: Sequence[Target], deliver: Deliver
+        self, question: Question, targets: Sequence[Target], call: Call, on_answers: OnAnswers
     ) -> None:
-        """`deliver` is called exactly once, with an answer or an error for each target."""
-        left = call.context.time_remaining()
-        wait = _DEFAULT_WAIT_SECONDS if left is None else min(left, MAX_WAIT_SECONDS)
-        number = next(self._numbers)
-        timer = asyncio.get_running_loop().call_later(wait, self._expire, number)
-        self._tickets[number] = _Ticket(deliver, len(targets), timer)
+        """Queue one job. `on_answers` is called exactly once, with an answer for each target."""
+        seconds_left = call.seconds_left()
+        if seconds_left is None:
+            wait_seconds: float = _DEFAULT_WAIT_SECONDS
+        else:
+            wait_seconds = min(seconds_left, MAX_WAIT_SECONDS)
+        ticket = next(self._tickets)
+        timer = asyncio.get_running_loop().call_later(wait_seconds, self._expire, ticket)
+        self._waiting[ticket] = _WaitingJob(on_answers, len(targets), timer)
         job = ExplainJob(
-            question, targets, self._name, number, int(1000 * wait), call.request_id, call.traced
+            question=question,
+            targets=targets,
+            service=self._service_name,
+            ticket=ticket,
+            wait_ms=int(1000 * wait_seconds),
+            request_id=call.request_id,
+            traced=call.traced,
         )
         self._outbox.append(enqueue_command(self._keys, job))
-        self._wake.set()
+        self._outbox_filled.set()
 
     async def run(self) -> None:
+        """Write jobs and read replies, until cancelled."""
         try:
-            await asyncio.gather(self._write(), self._read())
+            await asyncio.gather(self._write_jobs(), self._read_replies())
         finally:
             await self._writer.close()
             await self._reader.close()
 
-    async def _write(self) -> None:
+    async def _write_jobs(self) -> None:
         while True:
-            await self._wake.wait()
-            self._wake.clear()
-            if self._reconnect:
-                self._reconnect = False
+            await self._outbox_filled.wait()
+            self._outbox_filled.clear()
+            if self._writer_is_suspect:
+                self._writer_is_suspect = False
                 await self._writer.close()
             commands, self._outbox = self._outbox, []
             try:
@@ -83,34 +91,34 @@ class Dispatcher:
             except GraphExpError as error:
                 self._fail_all(error)
 
-    async def _read(self) -> None:
-        command = "BLMPOP", BLOCK_SECONDS, 1, self._keys.replies(self._name), "LEFT", "COUNT", 64
+    async def _read_replies(self) -> None:
         while True:
             try:
-                (popped,) = await self._reader.pipeline([command])
+                replies = await wait_for_replies(self._reader, self._keys, self._service_name)
             except GraphExpError as error:
                 # Jobs or replies may be lost, and explains are safe for the caller to repeat.
                 self._fail_all(error)
-                self._reconnect = True
+                self._writer_is_suspect = True  # It is connected to the same server.
                 await asyncio.sleep(_RETRY_SECONDS)
                 continue
-            for number, answers in map(read_reply, popped[1] if popped else ()):
-                if ticket := self._tickets.pop(number, None):  # Else it is late, or a repeat.
-                    ticket.timer.cancel()
-                    ticket.deliver(answers)
-            await asyncio.sleep(0)  # The callers' answers go out before the next read does.
+            for ticket, answers in map(read_reply, replies):
+                if ticket in self._waiting:  # Otherwise the reply is late, or a repeat.
+                    self._finish(ticket, answers)
+            await asyncio.sleep(0)  # Lets the callers' answers go out before the next read.
 
-    def _expire(self, number: int) -> None:
-        self._fail(
-            number, DeadlineError("No worker answered in time. Allow longer, or add workers.")
-        )
+    def _finish(self, ticket: int, answers: list[Answer]) -> None:
+        waiting = self._waiting.pop(ticket)
+        waiting.deadline_timer.cancel()
+        waiting.on_answers(answers)
+
+    def _fail(self, ticket: int, error: GraphExpError) -> None:
+        self._finish(ticket, [error] * self._waiting[ticket].target_count)
+
+    def _expire(self, ticket: int) -> None:
+        error = DeadlineError("No worker answered in time. Allow longer, or add workers.")
+        self._fail(ticket, error)
 
     def _fail_all(self, error: GraphExpError) -> None:
         self._outbox = []
-        for number in list(self._tickets):
-            self._fail(number, error)
-
-    def _fail(self, number: int, error: GraphExpError) -> None:
-        ticket = self._tickets.pop(number)
-        ticket.timer.cancel()
-        ticket.deliver([error] * ticket.targets)
+        for ticket in list(self._waiting):
+            self._fail(ticket, error)

@@ -9,13 +9,15 @@ from graphexp.errors import InputError, LimitError
 
 MAX_STREAM_ITEMS = 1024
 MAX_WATCHERS = 256
-"""Of health, and again of GetAudit calls: both may wait, and must not crowd out other calls."""
+"""The limit on health watches, and that on waiting GetAudit calls, which could crowd out others."""
 STREAM_WINDOW_BYTES = 4 << 20
 """Answers that one stream may have on their way. Beyond that, the service stops reading it."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Limits:
+    """Each is a flag of graphexp-service; see docs/operations.md."""
+
     max_ids: int = 500_000
     max_message_mib: int = 16
     max_streams: int = 64
@@ -24,31 +26,38 @@ class Limits:
     max_budget: int = 10_000_000
     result_ttl: int = 86_400
 
-    def check_work(self, options: SearchOptions) -> None:
+    def check_budget(self, options: SearchOptions) -> None:
         if options.method == "exact" and options.budget > self.max_budget:
             raise InputError(
-                f"budget is {options.budget:,}, and this service allows {self.max_budget:,} "
+                f"budget is {options.budget:,}, but this service allows {self.max_budget:,} "
                 "(--max-budget). Give less, or search in process."
             )
 
-    def check_ids(self, count: int) -> None:
+    def check_id_count(self, count: int) -> None:
         if count > self.max_ids:
             raise InputError(
-                f"The audit lists {count:,} ids, and this service allows {self.max_ids:,} "
+                f"The audit lists {count:,} ids, but this service allows {self.max_ids:,} "
                 "(--max-ids). Split the list, or audit all reviews."
             )
 
 
 class Gate:
-    """Admits a number of things at a time, and refuses the next at once."""
+    """Admits up to `capacity` things at a time, and refuses the next at once.
 
-    def __init__(self, most: int, what: str, flag: str) -> None:
+    Args:
+        capacity: How many may be inside.
+        what_is_inside: For the refusal, such as "streams are open".
+        flag: The flag that sets the capacity, if one does.
+    """
+
+    def __init__(self, capacity: int, what_is_inside: str, flag: str | None = None) -> None:
         self.held = 0
-        self._most = most
-        self._refusal = f"{most:,} {what}, the limit ({flag}). Try again shortly."
+        self._capacity = capacity
+        limit = f"the limit ({flag})" if flag else "a fixed limit"
+        self._refusal = f"{capacity:,} {what_is_inside}, which is {limit}. Try again shortly."
 
     def enter(self) -> None:
-        if self.held >= self._most:
+        if self.held >= self._capacity:
             raise LimitError(self._refusal)
         self.held += 1
 

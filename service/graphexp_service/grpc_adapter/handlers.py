@@ -1,95 +1,79 @@
-"""What every RPC has in common: a request id, metrics, a log line, and errors as status codes."""
+"""A gRPC handler for each RPC of the proto. This is the one place where errors become statuses."""
 
 import asyncio
-import logging
-import random
-import time
-from collections.abc import Awaitable, Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import AsyncGenerator, Awaitable, Callable
+from contextlib import aclosing
+from typing import Any
 
 import grpc
 
 from graphexp.errors import GraphExpError
-from graphexp.runtime.daemon.logs import log, log_crash
 from graphexp.v1 import audit_pb2 as pb
-from graphexp_service import metrics
+from graphexp_service.core.backend import Backend
+from graphexp_service.core.call import Call
+from graphexp_service.core.observing import observed
+from graphexp_service.core.operations import OPERATIONS, SERVICE
 
-_LOGGED = ("SubmitAudit", "CancelAudit")
+Context = grpc.aio.ServicerContext[Any, Any]
 
+_REQUEST_ID = "x-request-id"
+_MAX_ERROR_LENGTH = 2000  # The message travels in the metadata, which clients limit.
 
-class Call(NamedTuple):
-    context: grpc.aio.ServicerContext[Any, Any]
-    request_id: str
-    traced: bool
-    """Whether the caller chose the request id."""
-
-    async def write(self, response: Any) -> None:
-        try:
-            await self.context.write(response)
-        except (grpc.aio.InternalError, asyncio.InvalidStateError):  # The caller has gone.
-            raise asyncio.CancelledError from None
-
-
-Behaviour = Callable[[Any, Call], Awaitable[Any]]
-"""Takes the request, or an iterator of them. Responses are messages, or already bytes."""
+# By whether the requests are a stream, and whether the responses are.
+_HANDLER_MAKERS: dict[tuple[bool, bool], Callable[..., Any]] = {
+    (False, False): grpc.unary_unary_rpc_method_handler,
+    (False, True): grpc.unary_stream_rpc_method_handler,
+    (True, False): grpc.stream_unary_rpc_method_handler,
+    (True, True): grpc.stream_stream_rpc_method_handler,
+}
 
 
-def handlers(behaviours: Mapping[str, Behaviour]) -> grpc.GenericRpcHandler:
-    table = {}
-    for method in metrics.SERVICE.methods:
-        shape = "_".join(
-            "stream" if s else "unary" for s in (method.client_streaming, method.server_streaming)
-        )
-        table[method.name] = getattr(grpc, f"{shape}_rpc_method_handler")(
-            _wrapped(method.name, behaviours[method.name]),
+def audit_service_handlers(backend: Backend) -> grpc.GenericRpcHandler:
+    handlers = {}
+    for method in SERVICE.methods:
+        make_handler = _HANDLER_MAKERS[method.client_streaming, method.server_streaming]
+        handlers[method.name] = make_handler(
+            _behaviour(backend, method.name, streams_responses=method.server_streaming),
             request_deserializer=getattr(pb, method.input_type.name).FromString,
             response_serializer=_serialise,
         )
-    return grpc.method_handlers_generic_handler(metrics.SERVICE.full_name, table)
+    return grpc.method_handlers_generic_handler(SERVICE.full_name, handlers)
+
+
+async def abort_with(context: Context, error: GraphExpError, call: Call | None = None) -> None:
+    """End an RPC with the error's status and message, and the call's request id if it has one."""
+    trailing_metadata = ((_REQUEST_ID, call.request_id),) if call else ()
+    message = str(error)[:_MAX_ERROR_LENGTH]
+    await context.abort(grpc.StatusCode[error.status], message, trailing_metadata)
+
+
+def _behaviour(
+    backend: Backend, name: str, *, streams_responses: bool
+) -> Callable[[Any, Any], Awaitable[Any]]:
+    operation = OPERATIONS[name]
+
+    async def handle(request: Any, context: Any) -> Any:
+        request_id = dict(context.invocation_metadata()).get(_REQUEST_ID, "")
+        call = Call.begin(request_id=request_id, timeout=context.time_remaining())
+        try:
+            with observed(name, call):
+                if not streams_responses:
+                    return await operation(backend, request, call)
+                await _write_all(context, operation(backend, request, call))
+        except GraphExpError as error:
+            await abort_with(context, error, call)
+
+    return handle
+
+
+async def _write_all(context: Context, responses: AsyncGenerator[Any, None]) -> None:
+    async with aclosing(responses):
+        async for response in responses:
+            try:
+                await context.write(response)
+            except (grpc.aio.InternalError, asyncio.InvalidStateError):  # The caller has gone.
+                raise asyncio.CancelledError from None
 
 
 def _serialise(response: Any) -> bytes:
     return response if isinstance(response, bytes) else response.SerializeToString()
-
-
-def _wrapped(method: str, behaviour: Behaviour) -> Callable[[Any, Any], Awaitable[Any]]:
-    async def handle(request: Any, context: Any) -> Any:
-        started, status = time.perf_counter(), "OK"
-        given = dict(context.invocation_metadata()).get("x-request-id", "")[:128]
-        call = Call(context, given or f"{random.getrandbits(64):016x}", bool(given))
-        try:
-            return await behaviour(request, call)
-        except GraphExpError as error:
-            status, message = error.status, str(error)
-        except asyncio.CancelledError:
-            left = context.time_remaining()
-            status = "DEADLINE_EXCEEDED" if left is not None and left < 0.01 else "CANCELLED"
-            raise
-        except Exception:
-            log_crash("call crashed", method=method, request_id=call.request_id)
-            status, message = (
-                "INTERNAL",
-                f"The service failed; its log has more under {call.request_id}.",
-            )
-        finally:
-            seconds = time.perf_counter() - started
-            metrics.count_request(method, status)
-            metrics.SECONDS[method].observe(seconds)
-            level = (
-                logging.INFO
-                if call.traced or status != "OK" or method in _LOGGED
-                else logging.DEBUG
-            )
-            log(
-                level,
-                "call",
-                method=method,
-                status=status,
-                request_id=call.request_id,
-                seconds=round(seconds, 6),
-            )
-        await context.abort(
-            grpc.StatusCode[status], message[:2000], (("x-request-id", call.request_id),)
-        )
-
-    return handle

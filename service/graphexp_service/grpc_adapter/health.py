@@ -1,7 +1,7 @@
 """gRPC's health service, answering from the backend's readiness.
 
-The library's servicer keeps any number of watchers, without a token, until the server is forced to
-stop. These are bounded, and end when a drain begins.
+The library's own servicer is not used. It keeps any number of watchers, which need no token, until
+the server is forced to stop. Here they are bounded, and end when a drain begins.
 """
 
 import asyncio
@@ -11,12 +11,13 @@ import grpc
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from graphexp.errors import LimitError
-from graphexp_service.backend import Backend
-from graphexp_service.limits import MAX_WATCHERS, Gate
-from graphexp_service.metrics import SERVICE
+from graphexp_service.core.backend import Backend
+from graphexp_service.core.limits import MAX_WATCHERS, Gate
+from graphexp_service.core.operations import SERVICE
+from graphexp_service.grpc_adapter.handlers import abort_with
 
 SERVICE_NAME = "grpc.health.v1.Health"
-_NAMES = ("", SERVICE.full_name)
+_KNOWN_SERVICES = ("", SERVICE.full_name)
 _POLL_SECONDS = 0.25
 _Response = health_pb2.HealthCheckResponse
 
@@ -24,7 +25,7 @@ _Response = health_pb2.HealthCheckResponse
 class Health(health_pb2_grpc.HealthServicer):  # type: ignore[misc]
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
-        self._watchers = Gate(MAX_WATCHERS, "health watches are open", "fixed")
+        self._watchers = Gate(MAX_WATCHERS, "health watches are open")
 
     async def Check(self, request: Any, context: Any) -> Any:
         response = self._state(request.service)
@@ -33,23 +34,27 @@ class Health(health_pb2_grpc.HealthServicer):  # type: ignore[misc]
         return response
 
     async def List(self, _request: Any, _context: Any) -> Any:
-        return health_pb2.HealthListResponse(statuses={name: self._state(name) for name in _NAMES})
+        return health_pb2.HealthListResponse(
+            statuses={name: self._state(name) for name in _KNOWN_SERVICES}
+        )
 
     async def Watch(self, request: Any, context: Any) -> None:
-        told = None
+        last_sent = None
         try:
             with self._watchers.holding():
                 while True:
                     draining = self._backend.draining.is_set()
-                    if told != (told := self._state(request.service)):
-                        await context.write(told)
+                    state = self._state(request.service)
+                    if state != last_sent:
+                        await context.write(state)
+                        last_sent = state
                     if draining:
                         return
                     await asyncio.sleep(_POLL_SECONDS)
         except LimitError as error:
-            await context.abort(grpc.StatusCode.RESOURCE_EXHAUSTED, str(error))
+            await abort_with(context, error)
 
     def _state(self, service: str) -> Any:
-        if service not in _NAMES:
+        if service not in _KNOWN_SERVICES:
             return _Response(status=_Response.SERVICE_UNKNOWN)
         return _Response(status=_Response.SERVING if self._backend.ready else _Response.NOT_SERVING)

@@ -1,50 +1,42 @@
-"""The gRPC server's life: listen, serve, and drain on a signal."""
-
-import asyncio
-import logging
-import signal
-from collections.abc import Awaitable, Callable, Sequence
-from functools import partial
-from typing import Any
+"""The gRPC server: the audit service, with health and reflection beside it."""
 
 import grpc
 from grpc_health.v1 import health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from graphexp.errors import InputError
-from graphexp.runtime.daemon.logs import log
-from graphexp_service import auditing, explaining, health
-from graphexp_service.backend import Backend
-from graphexp_service.calls import Call, handlers
-from graphexp_service.limits import MAX_WATCHERS
-from graphexp_service.metrics import SERVICE
+from graphexp_service.access import Access, Tls
+from graphexp_service.core.backend import Backend
+from graphexp_service.core.limits import MAX_WATCHERS
+from graphexp_service.core.operations import SERVICE
+from graphexp_service.grpc_adapter import health
+from graphexp_service.grpc_adapter.handlers import audit_service_handlers
+from graphexp_service.grpc_adapter.token_check import TokenCheck
 
 _DRAIN_SECONDS = 20
-_BEHAVIOURS: dict[str, Callable[[Backend, Any, Call], Awaitable[Any]]] = {
-    "Explain": explaining.explain,
-    "ExplainStream": explaining.explain_stream,
-    "SubmitAudit": auditing.submit_audit,
-    "GetAudit": auditing.get_audit,
-    "ListAudits": auditing.list_audits,
-    "StreamAuditResults": auditing.stream_audit_results,
-    "CancelAudit": auditing.cancel_audit,
-    "GetSnapshot": auditing.get_snapshot,
-}
 
 
-async def serve(
-    backend: Backend,
-    host: str,
-    port: int,
-    credentials: grpc.ServerCredentials | None,
-    interceptors: Sequence[grpc.aio.ServerInterceptor],
-    metrics_port: int | None,
-) -> None:
+class GrpcServer:
+    """Binds its port at once. `address` shows the port that was picked if `port` is 0."""
+
+    def __init__(self, backend: Backend, host: str, port: int, access: Access) -> None:
+        self._server = _new_server(backend, access)
+        self.address = _listen(self._server, host, port, access.tls)
+
+    async def start(self) -> None:
+        await self._server.start()
+
+    async def drain(self) -> None:
+        """Take no new call, and give those in flight some time to end."""
+        await self._server.stop(_DRAIN_SECONDS)
+
+
+def _new_server(backend: Backend, access: Access) -> grpc.aio.Server:
     limits = backend.limits
     server = grpc.aio.server(
-        handlers=[handlers({name: partial(run, backend) for name, run in _BEHAVIOURS.items()})],
-        interceptors=interceptors,
-        # Above our own limits, whose refusals say more.
+        handlers=[audit_service_handlers(backend)],
+        interceptors=[TokenCheck(access.tokens)] if access.tokens else [],
+        # This is above our own limits, whose refusals say more.
         maximum_concurrent_rpcs=limits.max_explains + limits.max_streams + 4 * MAX_WATCHERS,
         options=[
             ("grpc.so_reuseport", 0),  # Or a second service would share the port in silence.
@@ -58,46 +50,28 @@ async def serve(
     reflection.enable_server_reflection(
         [SERVICE.full_name, health.SERVICE_NAME, reflection.SERVICE_NAME], server
     )
-
-    address = _listen(
-        server, f"[{host}]" if ":" in host and "[" not in host else host, port, credentials
-    )
-    for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, backend.draining.set)
-    await server.start()
-    # If a task here fails, the group ends the process: a service without it would only hang calls.
-    async with asyncio.TaskGroup() as group:
-        tasks = [
-            group.create_task(job)
-            for job in (backend.dispatcher.run(), backend.watch(), backend.follow())
-        ]
-        log(
-            logging.INFO,
-            "listening",
-            address=address,
-            snapshot_id=backend.snapshot.id,
-            metrics_port=metrics_port,
-        )
-        print(f"listening {address}", flush=True)
-        await backend.draining.wait()
-        await server.stop(_DRAIN_SECONDS)
-        for task in tasks:
-            task.cancel()
-    log(logging.INFO, "drained")
+    return server
 
 
-def _listen(
-    server: grpc.aio.Server, host: str, port: int, credentials: grpc.ServerCredentials | None
-) -> str:
+def _listen(server: grpc.aio.Server, host: str, port: int, tls: Tls | None) -> str:
+    if ":" in host and "[" not in host:  # An IPv6 address needs brackets before a port.
+        host = f"[{host}]"
     address = f"{host}:{port}"
     try:
-        bound = (
-            server.add_secure_port(address, credentials)
-            if credentials
-            else server.add_insecure_port(address)
-        )
+        if tls:
+            bound_port = server.add_secure_port(address, _credentials(tls))
+        else:
+            bound_port = server.add_insecure_port(address)
     except RuntimeError:
         raise InputError(
             f"Cannot listen on {address}; it may be in use. Choose another --port or --host."
         ) from None
-    return f"{host}:{bound}"
+    return f"{host}:{bound_port}"
+
+
+def _credentials(tls: Tls) -> grpc.ServerCredentials:
+    return grpc.ssl_server_credentials(
+        [(tls.private_key, tls.certificate_chain)],
+        root_certificates=tls.client_authority,
+        require_client_auth=tls.client_authority is not None,
+    )

@@ -1,0 +1,66 @@
+"""Who may connect: the settings for TLS and tokens, checked before anything listens."""
+
+import ipaddress
+import logging
+import ssl
+from pathlib import Path
+from typing import NamedTuple
+
+from graphexp.errors import InputError
+from graphexp.runtime.daemon.logs import log
+from graphexp_service.core.tokens import Tokens
+
+
+class Tls(NamedTuple):
+    """The contents of the PEM files."""
+
+    certificate_chain: bytes
+    private_key: bytes
+    client_authority: bytes | None
+    """Where there is one, every client must show a certificate from it."""
+
+
+class Access(NamedTuple):
+    tls: Tls | None
+    tokens: Tokens | None
+    """Without tokens, whoever can connect has every right."""
+
+
+def read_tls(cert: Path | None, key: Path | None, client_ca: Path | None) -> Tls | None:
+    """Read and check the files of the three --tls flags. None if no flag is given."""
+    if not (cert or key or client_ca):
+        return None
+    if not (cert and key):
+        raise InputError("TLS needs both --tls-cert and --tls-key; give both.")
+    try:  # A server would only say that it cannot listen.
+        trial = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        trial.load_cert_chain(cert, key, password="")
+        if client_ca:
+            trial.load_verify_locations(client_ca)
+    except OSError as error:
+        raise InputError(
+            f"The TLS files are unusable ({error.strerror}). Give PEM files: a certificate, its "
+            "unencrypted key, and for --tls-client-ca the clients' authority."
+        ) from None
+    return Tls(cert.read_bytes(), key.read_bytes(), client_ca.read_bytes() if client_ca else None)
+
+
+def check_exposure(host: str, access: Access, *, allow_unauthenticated: bool) -> None:
+    """Refuse to listen beyond loopback with nothing to keep strangers out."""
+    if _is_loopback(host):
+        return
+    checks_certificates = access.tls is not None and access.tls.client_authority is not None
+    if not (access.tokens or checks_certificates or allow_unauthenticated):
+        raise InputError(
+            f"Anyone who can reach {host} could read every review. Give --tokens or "
+            "--tls-client-ca, or say --allow-unauthenticated."
+        )
+    if access.tokens and not access.tls:
+        log(logging.WARNING, "tokens travel unencrypted", reason="Give --tls-cert and --tls-key.")
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host == "localhost"

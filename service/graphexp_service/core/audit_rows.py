@@ -1,0 +1,85 @@
+"""StreamAuditResults: an audit's rows in order, chunk by chunk as the workers store them."""
+
+import asyncio
+import io
+import time
+from collections.abc import AsyncGenerator, Iterator
+
+from graphexp.engine.auditing.rows import row_messages, rows_of
+from graphexp.engine.model.best_trees import BestTrees, concatenate
+from graphexp.engine.snapshot import Snapshot
+from graphexp.errors import AuditAbortedError, InputError
+from graphexp.runtime.job_queue.audit_record import AuditRecord
+from graphexp.runtime.job_queue.audit_store import lost_part_error
+from graphexp.v1 import audit_pb2 as pb
+from graphexp_service.core.backend import Backend
+from graphexp_service.core.call import Call
+from graphexp_service.core.polling import pause_before_next_look
+
+_MAX_RESPONSE_BYTES = 2 << 20  # Under the 4 MiB that a gRPC client accepts by default.
+_IDS_BESIDE_THE_TREE = 3  # A row also names its review, reviewer and product.
+_OTHER_BYTES_PER_ID = 40
+
+
+async def stream_audit_results(
+    backend: Backend, request: pb.StreamAuditResultsRequest, _call: Call
+) -> AsyncGenerator[pb.StreamAuditResultsResponse, None]:
+    """Close the generator if the caller goes away."""
+    with backend.open_streams.holding():
+        record = await backend.with_audits(lambda store: store.get(request.audit_id))
+        cursor = request.cursor
+        if cursor > record.targets:
+            raise InputError(f"cursor is {cursor:,}, but the audit has {record.targets:,} rows.")
+        snapshot = await asyncio.to_thread(backend.snapshots.get, record.snapshot_id)
+        while True:
+            trees = await _rest_of_chunk(backend, record, cursor)
+            responses = _responses(snapshot, record, trees, cursor, arrow=request.arrow)
+            # Each is encoded in a thread, so that other calls go on meanwhile.
+            while response := await asyncio.to_thread(next, responses, None):
+                yield response
+            cursor += len(trees.sizes)
+            if cursor == record.targets:
+                return
+
+
+async def _rest_of_chunk(backend: Backend, record: AuditRecord, cursor: int) -> BestTrees:
+    """The trees from the cursor to the end of its chunk, once a worker has stored them."""
+    if cursor == record.targets:
+        return concatenate([], record.options.search.size)
+    chunk, rows_to_skip = divmod(cursor, record.chunk_size)
+    started = time.monotonic()
+    while True:
+        backend.refuse_if_draining()
+        # The state is read first. Otherwise the audit could store this chunk and end between the
+        # two reads, and the chunk would seem lost.
+        current, trees = await backend.with_audits(
+            lambda store: (store.get(record.id), store.trees_of(record, chunk))
+        )
+        if trees is not None:
+            return BestTrees._make(column[rows_to_skip:] for column in trees)
+        if current.state == "SUCCEEDED":
+            raise lost_part_error()
+        if not current.is_open:
+            cancelled = f"Audit {record.id} was cancelled; submit it again for all its rows."
+            raise AuditAbortedError(current.error or cancelled)
+        await pause_before_next_look(started)
+
+
+def _responses(
+    snapshot: Snapshot, record: AuditRecord, trees: BestTrees, cursor: int, *, arrow: bool
+) -> Iterator[pb.StreamAuditResultsResponse]:
+    """The trees as rows. There is always a response, so that an empty audit shows its columns."""
+    rows = rows_of(snapshot, record.threshold, trees)
+    ids_per_row = record.options.search.size + _IDS_BESIDE_THE_TREE
+    bytes_per_id = snapshot.index.longest(trees.nodes.ravel()) + _OTHER_BYTES_PER_ID
+    rows_per_response = max(_MAX_RESPONSE_BYTES // (ids_per_row * bytes_per_id), 1)
+    for start in range(0, max(len(rows), 1), rows_per_response):
+        part = rows.slice(start, rows_per_response)
+        response = pb.StreamAuditResultsResponse(cursor=cursor + start + len(part))
+        if arrow:
+            buffer = io.BytesIO()
+            part.write_ipc_stream(buffer, compression="lz4")
+            response.arrow = buffer.getvalue()
+        else:
+            response.rows.extend(row_messages(part))
+        yield response

@@ -1,0 +1,28 @@
+"""What the core knows about a call, besides its request."""
+
+import random
+import time
+from typing import NamedTuple, Self
+
+_MAX_REQUEST_ID_LENGTH = 128
+
+
+class Call(NamedTuple):
+    request_id: str
+    """Marks the call in the logs of the service and the workers."""
+    traced: bool
+    """Whether the caller chose the request id, and so wants to find it in the logs."""
+    deadline: float | None
+    """When the caller stops waiting, by `time.monotonic`. None if it has not said."""
+
+    @classmethod
+    def begin(cls, *, request_id: str = "", timeout: float | None = None) -> Self:
+        """A call that starts now and may take `timeout` seconds. An empty id gets a random one."""
+        return cls(
+            request_id=request_id[:_MAX_REQUEST_ID_LENGTH] or f"{random.getrandbits(64):016x}",
+            traced=bool(request_id),
+            deadline=None if timeout is None else time.monotonic() + timeout,
+        )
+
+    def seconds_left(self) -> float | None:
+        return None if self.deadline is None else max(self.deadline - time.monotonic(), 0.0)

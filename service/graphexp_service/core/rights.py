@@ -1,0 +1,40 @@
+"""Which right allows which operation. An operation that is not listed is allowed to nobody."""
+
+from collections.abc import Set
+from enum import StrEnum
+
+from graphexp.errors import PermissionDeniedError
+
+
+class Right(StrEnum):
+    """The values are the words of the token file."""
+
+    EXPLAIN = "explain"
+    AUDIT = "audit"
+
+
+REFLECTION = "Reflection"
+"""The operation of asking the service to describe its own API."""
+
+ALLOWED_BY: dict[str, Set[Right]] = {
+    "Explain": {Right.EXPLAIN},
+    "ExplainStream": {Right.EXPLAIN},
+    "SubmitAudit": {Right.AUDIT},
+    "GetAudit": {Right.AUDIT},
+    "ListAudits": {Right.AUDIT},
+    "StreamAuditResults": {Right.AUDIT},
+    "CancelAudit": {Right.AUDIT},
+    "GetSnapshot": {Right.EXPLAIN, Right.AUDIT},
+    REFLECTION: {Right.EXPLAIN, Right.AUDIT},
+}
+"""For each operation, the rights of which a caller needs one."""
+
+
+def check_rights(operation: str, held: Set[Right]) -> None:
+    """Raise unless one of the rights `held` allows `operation`."""
+    allowing = ALLOWED_BY.get(operation)
+    if not allowing:
+        raise PermissionDeniedError(f"No right allows {operation}, so no token may call it.")
+    if allowing.isdisjoint(held):
+        names = " or ".join(sorted(allowing))
+        raise PermissionDeniedError(f"{operation} needs a token with the {names} right.")

@@ -1,0 +1,1 @@
+"""Carries the core's operations over gRPC. Only this package of the service imports grpc."""
