@@ -3,15 +3,21 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 STUBS ?= .
+# The folder of the public data sets. Without one, the tests that need them skip.
+export GRAPHEXP_TEST_DATA ?= $(wildcard ../shared/data)
 
-.PHONY: demo test lint stubs bench chaos
+.PHONY: demo test test-bounds lint stubs bench chaos
 
 demo: $(VENV)/.demo
 	$(BIN)/graphexp demo
 
 test: $(VENV)/.dev
 	$(BIN)/python -c "import graphexp.engine.search as s; s.warm_up()"
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+# Kernels check no bounds, so their tests also run on kernels that are compiled to.
+test-bounds: $(VENV)/.dev
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest tests/engine/model tests/engine/search $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -19,6 +25,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/buf lint proto
+	$(BIN)/buf breaking proto --against proto/released.binpb
 
 stubs: $(VENV)/.dev
 	$(BIN)/python -m grpc_tools.protoc --proto_path=proto \

@@ -10,6 +10,17 @@ from graphexp import datasets
 os.environ["GRAPHEXP_AUDIT_NICE"] = "0"
 
 
+def pytest_addoption(parser):
+    parser.addoption("--fail-on-skip", action="store_true", help="fail if any test is skipped")
+
+
+def pytest_sessionfinish(session):
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if session.config.getoption("--fail-on-skip") and reporter and reporter.stats.get("skipped"):
+        reporter.write_line("\nFAILED: with --fail-on-skip, no test may be skipped.", red=True)
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """The folder of the public data sets, which GRAPHEXP_TEST_DATA names."""
