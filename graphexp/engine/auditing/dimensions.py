@@ -1,6 +1,7 @@
 """Ways to sort the audited targets into groups."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -9,90 +10,128 @@ from numpy.typing import NDArray
 
 from graphexp.engine.model.arrays import Indices
 
-REVIEWER_DEGREES = (1, 2, 3, 6, 11)
-PRODUCT_DEGREES = (1, 11, 101, 301, 1001)
-NODE_DEGREES = (0, 2, 3, 6, 11)
-OTHER, MISSING = "(other)", "(missing)"
-_RANGES = 8  # Numbers with too many values to list are cut into this many quantiles.
-_PERIODS = (("1d", "%Y-%m-%d"), ("1mo", "%Y-%m"), ("1q", "%Y Q%q"), ("1y", "%Y"), ("10y", "%Ys"))
+# The least degree of each group.
+REVIEWER_DEGREE_STARTS = (1, 2, 3, 6, 11)
+PRODUCT_DEGREE_STARTS = (1, 11, 101, 301, 1001)
+NODE_DEGREE_STARTS = (0, 2, 3, 6, 11)
+
+OTHER_GROUP = "(other)"
+MISSING_GROUP = "(missing)"
+
+_QUANTILES = 8  # Numbers with too many values to list are cut into this many ranges.
+_MOST_PERIODS = 24
+_STARTS_WITH_A_DATE = r"^\d{4}-\d\d-\d\d($|[ T])"
+# Lengths of a period in polars' notation, shortest first, each with the format of its name.
+_PERIOD_FORMATS = {"1d": "%Y-%m-%d", "1mo": "%Y-%m", "1q": "%Y Q%q", "1y": "%Y", "10y": "%Ys"}
 
 Codes = NDArray[np.int32]
 
 
+class DegreeRange(NamedTuple):
+    least: int
+    greatest: int
+
+
 class Dimension(NamedTuple):
+    """The targets, sorted into groups by one column."""
+
     column: str
     codes: Codes
-    """(targets,): positions in `names`."""
+    """(targets,): each target's group, as an index in `names`."""
     names: list[str]
-    bounds: Sequence[tuple[int, int]] = ()
-    """For degrees: each group's least and greatest."""
+    degree_ranges: Sequence[DegreeRange] = ()
+    """One per group if the column is a degree, and otherwise empty."""
 
 
 def by_degree(column: str, degrees: Indices, starts: Sequence[int]) -> Dimension:
+    """Groups the targets by ranges of `degrees`. `starts` has the least degree of each range."""
+    # A target's code is the number of later starts that its degree reaches.
     codes = np.zeros(len(degrees), np.int8)
     for start in starts[1:]:
         codes += degrees >= start
-    ends = [start - 1 for start in starts[1:]] + [int(degrees.max(initial=starts[-1]))]
-    bounds = list(zip(starts, ends, strict=True))
-    names = [str(low) if low == high else f"{low}-{high}" for low, high in bounds[:-1]]
-    return Dimension(column, codes.astype(np.int32), [*names, f"{starts[-1]}+"], bounds)
+    ranges, names = [], []
+    for start, next_start in pairwise(starts):
+        end = next_start - 1
+        ranges.append(DegreeRange(start, end))
+        names.append(str(start) if start == end else f"{start}-{end}")
+    ranges.append(DegreeRange(starts[-1], int(degrees.max(initial=starts[-1]))))
+    names.append(f"{starts[-1]}+")
+    return Dimension(column, codes.astype(np.int32), names, ranges)
 
 
-def by_values(values: pl.Series, most: int) -> Dimension:
-    """At most `most` groups, plus one for the rarer values and one for the missing."""
+def by_values(values: pl.Series, most_groups: int) -> Dimension:
+    """Groups the targets by a column: dates by period, numbers by range, and the rest by value.
+
+    Besides `most_groups` groups, there can be one for the rarer values and one for the missing.
+    """
     column = values.name
     if values.dtype.is_float():
         values = values.fill_nan(None)
-    if values.dtype == pl.String and values.str.contains(r"^\d{4}-\d\d-\d\d($|[ T])").all():
-        days = values.str.head(10).str.to_date("%Y-%m-%d", strict=False)
-        values = days if days.null_count() == values.null_count() else values
+    if values.dtype == pl.String:
+        values = _as_dates_if_all_are(values)
     if isinstance(values.dtype, pl.Datetime | pl.Date):
-        codes, names = _periods(values, min(most, 24))
-    elif values.dtype.is_numeric() and values.n_unique() > most:
-        codes, names = _ranges(values)
+        codes, names = _group_by_period(values, min(most_groups, _MOST_PERIODS))
+    elif values.dtype.is_numeric() and values.n_unique() > most_groups:
+        codes, names = _group_by_quantile(values)
     else:
-        codes, names = _commonest(values, most)
+        codes, names = _group_by_commonest(values, most_groups)
     if values.has_nulls():
         codes = np.where(values.is_null().to_numpy(), np.int32(len(names)), codes)
-        names = [*names, MISSING]
+        names = [*names, MISSING_GROUP]
     return Dimension(column, codes, names)
 
 
-def _periods(values: pl.Series, most: int) -> tuple[Codes, list[str]]:
+def _as_dates_if_all_are(texts: pl.Series) -> pl.Series:
+    if not texts.str.contains(_STARTS_WITH_A_DATE).all():
+        return texts
+    days = texts.str.head(len("YYYY-MM-DD")).str.to_date("%Y-%m-%d", strict=False)
+    return days if days.null_count() == texts.null_count() else texts
+
+
+def _group_by_period(values: pl.Series, most_groups: int) -> tuple[Codes, list[str]]:
+    """Uses the shortest period that gives few enough groups, or else the longest."""
     days = values.cast(pl.Date)
-    distinct = days.drop_nulls().unique().sort()
-    for every, style in _PERIODS:  # noqa: B007 - the last pair tried is the one used
-        starts = distinct.dt.truncate(every).unique(maintain_order=True)
-        if len(starts) <= most:
+    distinct_days = days.drop_nulls().unique().sort()
+    for period in _PERIOD_FORMATS:
+        starts = distinct_days.dt.truncate(period).unique(maintain_order=True)
+        if len(starts) <= most_groups:
             break
-    return _cut(days.to_physical(), starts.to_physical().to_numpy()), starts.dt.strftime(
-        style
-    ).to_list()
+    codes = _range_codes(days.to_physical(), starts.to_physical().to_numpy())
+    return codes, starts.dt.strftime(_PERIOD_FORMATS[period]).to_list()
 
 
-def _ranges(values: pl.Series) -> tuple[Codes, list[str]]:
-    ordered = np.sort(values.drop_nulls().to_numpy())
-    starts = np.unique(ordered[np.arange(_RANGES) * len(ordered) // _RANGES])
-    ends = np.append(ordered[np.searchsorted(ordered, starts[1:]) - 1], ordered[-1])
-    spans = zip(map(_text, starts.tolist()), map(_text, ends.tolist()), strict=True)
-    return _cut(values, starts), [a if a == b else f"{a} to {b}" for a, b in spans]
+def _group_by_quantile(values: pl.Series) -> tuple[Codes, list[str]]:
+    ascending = np.sort(values.drop_nulls().to_numpy())
+    starts = np.unique(ascending[np.arange(_QUANTILES) * len(ascending) // _QUANTILES])
+    # Each range ends at the greatest value below the next range's start.
+    ends = np.append(ascending[np.searchsorted(ascending, starts[1:]) - 1], ascending[-1])
+    names = []
+    for start, end in zip(starts.tolist(), ends.tolist(), strict=True):
+        low, high = _value_name(start), _value_name(end)
+        names.append(low if low == high else f"{low} to {high}")
+    return _range_codes(values, starts), names
 
 
-def _cut(values: pl.Series, starts: NDArray[np.generic]) -> Codes:
-    numbers, codes = values.fill_null(0).to_numpy(), np.zeros(len(values), np.int32)
+def _range_codes(values: pl.Series, starts: NDArray[np.generic]) -> Codes:
+    """Returns the index of the last start that each value reaches. A null gets any index."""
+    numbers = values.fill_null(0).to_numpy()
+    codes = np.zeros(len(values), np.int32)
     for start in starts[1:]:
         codes += numbers >= start
     return codes
 
 
-def _commonest(values: pl.Series, most: int) -> tuple[Codes, list[str]]:
+def _group_by_commonest(values: pl.Series, most_groups: int) -> tuple[Codes, list[str]]:
     counts = values.alias("value").drop_nulls().value_counts(name="count")
-    kept = counts.top_k(most, by=["count", "value"], reverse=[False, True])["value"].sort()
-    numbers = pl.int_range(len(kept), dtype=pl.Int32, eager=True)
-    codes = values.replace_strict(kept, numbers, default=len(kept), return_dtype=pl.Int32)
-    names = [_text(value) for value in kept] + [OTHER] * (len(counts) > most)
+    commonest = counts.top_k(most_groups, by=["count", "value"], reverse=[False, True])
+    kept = commonest["value"].sort()
+    kept_codes = pl.int_range(len(kept), dtype=pl.Int32, eager=True)
+    codes = values.replace_strict(kept, kept_codes, default=len(kept), return_dtype=pl.Int32)
+    names = [_value_name(value) for value in kept]
+    if len(counts) > most_groups:
+        names.append(OTHER_GROUP)
     return codes.to_numpy(), names
 
 
-def _text(value: object) -> str:
+def _value_name(value: object) -> str:
     return f"{value:.12g}" if isinstance(value, float) else str(value)

@@ -1,58 +1,73 @@
-"""What is known of each audited review, as columns."""
+"""What an audit knows of each of its targets, as columns."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from graphexp.engine.auditing.plan import flags
+from graphexp.engine.auditing.flagging import are_flagged
 from graphexp.engine.model.arrays import Flags, Floats, Indices, Ints
 from graphexp.engine.model.best_trees import BestTrees
+from graphexp.engine.model.shape import SPAM
 from graphexp.engine.snapshot import Snapshot
 
-FEATURES = ("reviewer_in_tree", "product_in_tree", "reviewer_degree", "product_degree")
+VERIFICATION_FEATURES = ("reviewer_in_tree", "product_in_tree", "reviewer_degree", "product_degree")
+"""Fields of `ReviewFacts`, in the order of the rows' columns and of the regressions' weights."""
+
+NO_CLASS = -1
+"""Stands for a label that is unknown, and for the prediction of a node whose top classes tie."""
+
+_TIED_LOG_BELIEFS = 1e-9
 
 
-class Facts(NamedTuple):
+class ReviewFacts(NamedTuple):
+    """Each field has one entry per audited review."""
+
     reviews: Indices
     reviewers: Indices
     products: Indices
-    log_beliefs: Floats
-    """Of spam."""
+    spam_log_beliefs: Floats
     flagged: Flags
     labels: NDArray[np.int16]
-    """1 spam, 0 genuine, -1 unknown."""
+    """SPAM, GENUINE or NO_CLASS."""
     reviewer_in_tree: Flags
     product_in_tree: Flags
     reviewer_degree: Indices
     product_degree: Indices
 
 
-def facts_of(snapshot: Snapshot, threshold: float, trees: BestTrees) -> Facts:
-    reviews = np.ascontiguousarray(trees.nodes[:, 0])
+def review_facts(snapshot: Snapshot, threshold: float, trees: BestTrees) -> ReviewFacts:
+    """Gathers the facts about the reviews that `trees` explain."""
+    reviews = np.ascontiguousarray(targets_of(trees))
     neighbors = snapshot.arrays["neighbors"]
     reviewers, products = (neighbors.take(slots) for slots in snapshot.link_slots(reviews))
-    return Facts(
-        reviews,
-        reviewers,
-        products,
-        snapshot.log_beliefs[reviews, 1],
-        flags(snapshot, threshold, reviews),
-        snapshot.labels.take(reviews),
-        _holds(trees, reviewers),
-        _holds(trees, products),
-        snapshot.degrees(reviewers),
-        snapshot.degrees(products),
+    return ReviewFacts(
+        reviews=reviews,
+        reviewers=reviewers,
+        products=products,
+        spam_log_beliefs=snapshot.log_beliefs[reviews, SPAM],
+        flagged=are_flagged(snapshot, threshold, reviews),
+        labels=snapshot.labels.take(reviews),
+        reviewer_in_tree=_each_tree_holds(trees, reviewers),
+        product_in_tree=_each_tree_holds(trees, products),
+        reviewer_degree=snapshot.degrees(reviewers),
+        product_degree=snapshot.degrees(products),
     )
 
 
-def top_classes(log_beliefs: Floats) -> Ints:
-    """In any other graph, each node's prediction; -1 where two classes tie for it."""
+def targets_of(trees: BestTrees) -> Indices:
+    """Returns the node that each tree explains, which is its first."""
+    return trees.nodes[:, 0]
+
+
+def predicted_classes(log_beliefs: Floats) -> Ints:
+    """Returns the top class of each row of (nodes, classes), or NO_CLASS where two tie for it."""
     runner_up, top = np.partition(log_beliefs, -2, axis=1)[:, -2:].T
-    return np.where(top - runner_up < 1e-9, -1, log_beliefs.argmax(axis=1))
+    return np.where(top - runner_up < _TIED_LOG_BELIEFS, NO_CLASS, log_beliefs.argmax(axis=1))
 
 
-def _holds(trees: BestTrees, nodes: Indices) -> Flags:
+def _each_tree_holds(trees: BestTrees, nodes: Indices) -> Flags:
+    """Returns whether the first tree holds the first node, the second the second, and so on."""
     found = np.zeros(len(nodes), np.bool_)
     for position in range(1, trees.nodes.shape[1]):
         found |= (trees.nodes[:, position] == nodes) & (trees.sizes > position)

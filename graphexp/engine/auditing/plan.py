@@ -1,100 +1,84 @@
-"""What an audit's options come to on a snapshot: its targets, its rule, and its chunks."""
+"""Turns an audit's options into its targets, its threshold and the size of its chunks."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from graphexp.common.options import AuditOptions, SearchOptions
-from graphexp.engine.model.arrays import Flags, Indices
-from graphexp.engine.model.threshold import DEFAULT_TOP, log_cutoff, top_threshold
+from graphexp.engine.auditing.flagging import are_flagged, threshold_for
+from graphexp.engine.model.arrays import Indices
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import InputError, quoted
 
 DEGREE_COLUMNS = ("reviewer_degree", "product_degree")
-_ID_COLUMNS = ("review_id", "reviewer_id", "product_id")
+_LINK_ID_COLUMNS = ("reviewer_id", "product_id")
+
+# A search's cost is given in units of the default search on two classes.
+_LARGEST_CHUNK = 8192
+_DEFAULT_SEARCH_WORK = 75  # The default size, squared, times the default beam.
+_SLOW_METHOD_FACTOR = 8  # For pruning and for GE-L.
+_EXACT_STEPS_PER_UNIT = 8000
+_LARGEST_CHEAP_EXACT_SIZE = 5
+_LARGE_EXACT_FACTOR = 16
 
 
 @dataclass(frozen=True)
 class Plan:
+    """An audit that has been checked against its snapshot, and is ready to run."""
+
     snapshot: Snapshot
     options: AuditOptions
     targets: Indices
-    """Ascending, each once."""
+    """The nodes to explain, in ascending order and without repeats."""
     threshold: float
 
 
 def plan_audit(snapshot: Snapshot, options: AuditOptions) -> Plan:
-    """Raises for anything that would fail the audit later."""
+    """Chooses the targets and the threshold. Raises now for whatever would fail the audit later."""
     threshold = threshold_for(snapshot, options)
-    known = (*_ID_COLUMNS[1:], *DEGREE_COLUMNS, *sliceable_columns(snapshot)) if options.by else ()
-    for column in options.by:
-        if column not in known:
-            raise InputError(
-                f"The snapshot keeps no column {quoted(column)} to give rates by; "
-                f"choose from {', '.join(map(quoted, known))}. "
-                "The build's summary says which columns it renamed or left out."
-            )
+    if options.by:
+        _check_by_columns(snapshot, options)
     if options.ids is None:
         targets = snapshot.default_targets()
     else:
         targets = np.unique(snapshot.find_all(options.ids))
     if options.flagged_only:
-        targets = targets[flags(snapshot, threshold, targets)]
+        targets = targets[are_flagged(snapshot, threshold, targets)]
     return Plan(snapshot, options, targets, threshold)
 
 
-def threshold_for(snapshot: Snapshot, options: AuditOptions) -> float:
-    if snapshot.threshold is None:
-        if options.threshold is not None or options.top or options.flagged_only or options.by:
+def _check_by_columns(snapshot: Snapshot, options: AuditOptions) -> None:
+    available = (*_LINK_ID_COLUMNS, *DEGREE_COLUMNS, *sliceable_columns(snapshot))
+    for column in options.by:
+        if column not in available:
             raise InputError(
-                "This snapshot is no review network, so nothing in it is flagged; "
-                "leave out threshold, top, flagged and by."
+                f"The snapshot has no column {quoted(column)} to group the rates by; "
+                f"choose from {', '.join(map(quoted, available))}. "
+                "The build's summary says which columns it renamed or left out."
             )
-        return 0.0
-    if options.threshold is not None:
-        return float(options.threshold)
-    if options.top in (None, DEFAULT_TOP):
-        return snapshot.threshold
-    beliefs = np.exp(snapshot.log_beliefs[: snapshot.kinds["review"], 1])
-    return top_threshold(beliefs, options.top or DEFAULT_TOP)
-
-
-def flags(snapshot: Snapshot, threshold: float, reviews: Indices) -> Flags:
-    if snapshot.flagged is not None:
-        return snapshot.flagged.take(reviews)
-    return snapshot.log_beliefs[reviews, 1] >= log_cutoff(threshold)
-
-
-def describe_rule(plan: Plan) -> str:
-    level = repr(plan.threshold) if 0.999 < plan.threshold < 1 else f"{plan.threshold:.6g}"
-    if not plan.snapshot.is_review_network:
-        return "A node is predicted to have the class with the highest belief."
-    if plan.snapshot.flagged is not None:
-        return (
-            "Reviews are flagged by the detector's own flagged column; "
-            f"the threshold {level} serves the what-if results only."
-        )
-    rule = f"A review is flagged when its spam belief is at least {level}"
-    if plan.options.threshold is None:
-        reviews = plan.snapshot.default_targets()
-        count = np.count_nonzero(flags(plan.snapshot, plan.threshold, reviews))
-        rule += f", the level of the top {100 * (plan.options.top or DEFAULT_TOP):g}%"
-        rule += f"; with ties, that flags {count:,} of {len(reviews):,}"
-    return rule + "."
 
 
 def sliceable_columns(snapshot: Snapshot) -> list[str]:
-    """Rating, time and the user's own columns."""
-    columns = snapshot.table_columns("reviews")
-    return [c for c in columns if c not in (*_ID_COLUMNS, *DEGREE_COLUMNS) and c[:1] != "_"]
+    """Returns the review table's columns that can define a slice: rating, time and the user's."""
+    excluded = ("review_id", *_LINK_ID_COLUMNS, *DEGREE_COLUMNS)
+    return [
+        column
+        for column in snapshot.table_columns("reviews")
+        if column not in excluded and not column.startswith("_")
+    ]
 
 
 def chunk_size(snapshot: Snapshot, search: SearchOptions) -> int:
-    """Targets per chunk, so that a chunk takes from some milliseconds to about a second."""
-    classes = len(snapshot.classes)
-    cost = search.size**2 * search.beam / 75 * (1 if classes == 2 else classes)
+    """Returns the targets per chunk, so that one takes from some milliseconds to about a second."""
+    class_count = len(snapshot.classes)
+    cost = search.size**2 * search.beam / _DEFAULT_SEARCH_WORK
+    if class_count != 2:
+        cost *= class_count
     if search.prune or search.method == "ge-l":
-        cost *= 8
+        cost *= _SLOW_METHOD_FACTOR
     if search.method == "exact":
-        cost += search.budget * classes * (1 if search.size <= 5 else 16) / 8000
-    return int(min(max(8192 / cost, 1), 8192))
+        steps = search.budget * class_count
+        if search.size > _LARGEST_CHEAP_EXACT_SIZE:
+            steps *= _LARGE_EXACT_FACTOR
+        cost += steps / _EXACT_STEPS_PER_UNIT
+    return int(min(max(_LARGEST_CHUNK / cost, 1), _LARGEST_CHUNK))

@@ -1,79 +1,158 @@
-"""The paper's logistic regressions of the detector's errors on the verification features."""
+"""The paper's logistic regressions of the detector's errors on the verification features.
+
+Reviews with the same four features share a *pattern*. There are far fewer patterns than reviews,
+so the regressions are fitted to counts per pattern.
+"""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from graphexp.engine.auditing.facts import FEATURES, Facts
+from graphexp.engine.auditing.facts import NO_CLASS, VERIFICATION_FEATURES, ReviewFacts
 from graphexp.engine.model.arrays import Floats, Ints
+from graphexp.engine.model.shape import SPAM
 from graphexp.v1 import audit_pb2 as pb
 
-PENALTY = 1.0
-"""On half the squared weights. Among spam the degree can separate the outcomes entirely."""
+L2_PENALTY = 1.0
+"""The factor on half the sum of the squared weights. It keeps the weights finite where a feature
+separates the outcomes entirely, as the reviewer's degree can among spam."""
+
+_MOST_STEPS = 200
 _LONGEST_STEP = 2.0  # A full Newton step can overshoot where the outcomes are nearly separated.
+_FINAL_STEP = 1e-5  # The error that is left after a step is about the square of its length.
+_LARGEST_LOG_ODDS = 500  # Much more would overflow in exp.
+_LEAST_CURVATURE = 1e-12  # This keeps the equations solvable, as the intercept has no penalty.
+_LEAST_DEVIATION = 1e-9  # A feature that varies less is constant.
+_DECIMALS = 5
+
+# To count the patterns in one sort, each review is packed into 64 bits. From the lowest bit up,
+# they hold its verdict, its label, and then its pattern.
+_FLAGGED_BIT = 0
+_SPAM_BIT = 1
+_PRODUCT_IN_TREE_BIT = 2
+_REVIEWER_IN_TREE_BIT = 3
+_PRODUCT_DEGREE_SHIFT = 4
+_DEGREE_BITS = 30
+_REVIEWER_DEGREE_SHIFT = _PRODUCT_DEGREE_SHIFT + _DEGREE_BITS
+_OUTCOME_BITS = 2
+
+_Keys = NDArray[np.integer]
 
 
-def regressions(facts: Facts) -> list[pb.Regression]:
-    """Pooled and given the true label. One whose outcome never or always occurs is left out."""
-    features, (passed, false_alarm, missed, caught) = _patterns(facts)
-    genuine, spam = passed + false_alarm, missed + caught
-    fits = (
-        ("false_positive", "all", false_alarm, genuine + spam),
-        ("false_negative", "all", missed, genuine + spam),
-        ("misclassified", "all", false_alarm + missed, genuine + spam),
-        ("false_positive", "genuine", false_alarm, genuine),
-        ("false_negative", "spam", missed, spam),
+def fit_regressions(facts: ReviewFacts) -> list[pb.Regression]:
+    """Fits each kind of error over all labelled reviews, and over those on which it can occur.
+
+    A regression is left out if its error never or always occurs.
+    """
+    features, outcome_counts = _count_patterns(facts)
+    true_negatives, false_positives, false_negatives, true_positives = outcome_counts
+    genuine = true_negatives + false_positives
+    spam = false_negatives + true_positives
+    models = (
+        ("false_positive", "all", false_positives, genuine + spam),
+        ("false_negative", "all", false_negatives, genuine + spam),
+        ("misclassified", "all", false_positives + false_negatives, genuine + spam),
+        ("false_positive", "genuine", false_positives, genuine),
+        ("false_negative", "spam", false_negatives, spam),
     )
-    results = []
-    for outcome, population, events, totals in fits:
-        if 0 < events.sum() < totals.sum():
-            used = np.flatnonzero(totals)
-            own = features.take(used, axis=1)
-            intercept, *weights = fit(own, events[used], totals[used])
-            named = zip(FEATURES, weights, (np.ptp(own, axis=1) == 0).tolist(), strict=True)
-            results.append(
-                pb.Regression(
-                    outcome=outcome,
-                    population=population,
-                    reviews=int(totals.sum()),
-                    events=int(events.sum()),
-                    intercept=intercept,
-                    weights=[pb.Weight(feature=n, weight=w, constant=c) for n, w, c in named],
-                )
+    return [
+        _regression(outcome, population, features, events, totals)
+        for outcome, population, events, totals in models
+        if 0 < events.sum() < totals.sum()
+    ]
+
+
+def _regression(
+    outcome: str, population: str, features: Floats, events: Ints, totals: Ints
+) -> pb.Regression:
+    occurring = np.flatnonzero(totals)
+    features = features.take(occurring, axis=1)
+    intercept, *weights = fit_logistic(features, events[occurring], totals[occurring])
+    are_constant = (np.ptp(features, axis=1) == 0).tolist()
+    return pb.Regression(
+        outcome=outcome,
+        population=population,
+        reviews=int(totals.sum()),
+        events=int(events.sum()),
+        intercept=intercept,
+        weights=[
+            pb.Weight(feature=name, weight=weight, constant=constant)
+            for name, weight, constant in zip(
+                VERIFICATION_FEATURES, weights, are_constant, strict=True
             )
-    return results
-
-
-def _patterns(facts: Facts) -> tuple[Floats, Ints]:
-    """The distinct feature vectors (features, patterns), and each outcome's count at each."""
-    keys = (
-        facts.reviewer_degree.astype(np.uint64) << 34 | facts.product_degree.astype(np.uint64) << 4
+        ],
     )
-    low = facts.reviewer_in_tree * np.uint8(8) + facts.product_in_tree * np.uint8(4) + facts.flagged
-    keys |= low + (facts.labels == 1) * np.uint8(2)
-    keys, counts = np.unique(keys[facts.labels >= 0], return_counts=True)
-    patterns, which = np.unique(keys >> 2, return_inverse=True)
-    outcomes = np.zeros((4, len(patterns)), np.int64)
-    outcomes[keys & 3, which] = counts
-    degrees = np.log(patterns >> 32), np.log(patterns >> 2 & (1 << 30) - 1)
-    return np.array([patterns >> 1 & 1, patterns & 1, *degrees], np.float64), outcomes
 
 
-def fit(features: Floats, events: Ints, totals: Ints) -> list[float]:
-    """The intercept and the weights of the standardised features, by Newton's method."""
-    centred = features - np.average(features, axis=1, weights=totals)[:, None]
-    spread = np.sqrt(np.average(centred**2, axis=1, weights=totals))[:, None]
-    design = np.vstack([np.ones(len(totals)), centred / np.where(spread > 1e-9, spread, np.inf)])
-    penalty = np.array([0.0] + [PENALTY] * len(features))
+def _count_patterns(facts: ReviewFacts) -> tuple[Floats, Ints]:
+    """Finds the patterns of the labelled reviews.
+
+    Returns:
+        The features, of shape (features, patterns), with the degrees as logarithms. Then the counts
+        of true negatives, false positives, false negatives and true positives: (4, patterns).
+    """
+    keys, key_counts = np.unique(_packed(facts)[facts.labels != NO_CLASS], return_counts=True)
+    patterns, pattern_of_key = np.unique(keys >> _OUTCOME_BITS, return_inverse=True)
+    outcome_counts = np.zeros((2**_OUTCOME_BITS, len(patterns)), np.int64)
+    outcome_counts[_read_bits(keys, _FLAGGED_BIT, _OUTCOME_BITS), pattern_of_key] = key_counts
+    pattern_keys = patterns << _OUTCOME_BITS
+    features = [
+        _read_bits(pattern_keys, _REVIEWER_IN_TREE_BIT, 1),
+        _read_bits(pattern_keys, _PRODUCT_IN_TREE_BIT, 1),
+        np.log(_read_bits(pattern_keys, _REVIEWER_DEGREE_SHIFT, _DEGREE_BITS)),
+        np.log(_read_bits(pattern_keys, _PRODUCT_DEGREE_SHIFT, _DEGREE_BITS)),
+    ]
+    return np.array(features, np.float64), outcome_counts
+
+
+def _packed(facts: ReviewFacts) -> _Keys:
+    # The four single bits are gathered in bytes first, which is faster than in 64 bits.
+    low_bits = facts.flagged * np.uint8(1 << _FLAGGED_BIT)
+    low_bits += (facts.labels == SPAM) * np.uint8(1 << _SPAM_BIT)
+    low_bits += facts.product_in_tree * np.uint8(1 << _PRODUCT_IN_TREE_BIT)
+    low_bits += facts.reviewer_in_tree * np.uint8(1 << _REVIEWER_IN_TREE_BIT)
+    keys = facts.reviewer_degree.astype(np.uint64) << _REVIEWER_DEGREE_SHIFT
+    keys |= facts.product_degree.astype(np.uint64) << _PRODUCT_DEGREE_SHIFT
+    keys |= low_bits
+    return keys
+
+
+def _read_bits(keys: _Keys, lowest_bit: int, bit_count: int) -> _Keys:
+    return (keys >> lowest_bit) & (2**bit_count - 1)
+
+
+def fit_logistic(features: Floats, events: Ints, totals: Ints) -> list[float]:
+    """Fits an L2-penalised logistic regression by Newton's method.
+
+    Args:
+        features: (features, patterns). They are standardised here, over the reviews.
+        events: (patterns,): the number of reviews with the outcome.
+        totals: (patterns,): the number of reviews.
+
+    Returns:
+        The intercept, which has no penalty, and then each feature's weight per standard deviation.
+    """
+    design = np.vstack([np.ones(len(totals)), _standardised(features, totals)])
+    penalties = np.array([0.0] + [L2_PENALTY] * len(features))
     weights = np.zeros(len(design))
     weights[0] = np.log(events.sum() / (totals.sum() - events.sum()))
-    for _ in range(200):
-        p = 1 / (1 + np.exp(-np.clip(np.einsum("i,ij", weights, design), -500, 500)))
-        expected = totals * p
-        curvature = np.einsum("ij,kj", design * (expected * (1 - p)), design)
-        gradient = np.einsum("ij,j", design, events - expected) - penalty * weights
-        step = np.linalg.solve(curvature + np.diag(penalty + 1e-12), gradient)
-        length = np.abs(step).max()
-        weights += step / max(length / _LONGEST_STEP, 1)
-        if length < 1e-5:  # The error after this step is about its square.
+    for _ in range(_MOST_STEPS):
+        log_odds = np.einsum("i,ij", weights, design)
+        probabilities = 1 / (1 + np.exp(-np.clip(log_odds, -_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS)))
+        expected = totals * probabilities
+        curvature = np.einsum("ij,kj", design * (expected * (1 - probabilities)), design)
+        gradient = np.einsum("ij,j", design, events - expected) - penalties * weights
+        step = np.linalg.solve(curvature + np.diag(penalties + _LEAST_CURVATURE), gradient)
+        step_length = np.abs(step).max()
+        weights += step / max(step_length / _LONGEST_STEP, 1)
+        if step_length < _FINAL_STEP:
             break
-    # Rounded, so that the report does not depend on the order of a machine's sums.
-    return (np.round(weights, 5) + 0.0).tolist()
+    # Rounding keeps the report independent of the order of a machine's sums. Adding zero turns
+    # -0.0 into 0.0.
+    return (np.round(weights, _DECIMALS) + 0.0).tolist()
+
+
+def _standardised(features: Floats, totals: Ints) -> Floats:
+    """Gives each feature a mean of 0 and a standard deviation of 1. A constant one becomes 0."""
+    centred = features - np.average(features, axis=1, weights=totals)[:, None]
+    deviations = np.sqrt(np.average(centred**2, axis=1, weights=totals))[:, None]
+    return centred / np.where(deviations > _LEAST_DEVIATION, deviations, np.inf)

@@ -4,63 +4,96 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
-from graphexp.engine.auditing.facts import FEATURES, facts_of, top_classes
+from graphexp.engine.auditing.facts import (
+    NO_CLASS,
+    VERIFICATION_FEATURES,
+    predicted_classes,
+    review_facts,
+    targets_of,
+)
 from graphexp.engine.model.best_trees import BestTrees
 from graphexp.engine.snapshot import Snapshot
 from graphexp.v1 import audit_pb2 as pb
 
+_NO_PARENT = -1
+
 
 def rows_of(snapshot: Snapshot, threshold: float, trees: BestTrees) -> pl.DataFrame:
-    targets = trees.nodes[:, 0]
-    classes = pl.Series([None, *snapshot.classes], dtype=pl.String)
-    labels = classes.gather(snapshot.labels[targets] + 1)
+    """Returns one row per tree, with the columns of reviews.parquet (see docs/formats.md)."""
     if snapshot.is_review_network:
-        facts = facts_of(snapshot, threshold, trees)
-        columns = {
-            "review_id": snapshot.ids_of(targets),
-            "reviewer_id": snapshot.ids_of(facts.reviewers),
-            "product_id": snapshot.ids_of(facts.products),
-            "belief": np.exp(facts.log_beliefs),
-            "flagged": facts.flagged,
-            "label": labels,
-            **{name: getattr(facts, name) for name in FEATURES},
-        }
+        columns = _review_columns(snapshot, threshold, trees)
     else:
-        beliefs = snapshot.log_beliefs[targets]
-        columns = {
-            "node_id": snapshot.ids_of(targets),
-            "predicted": classes.gather(top_classes(beliefs) + 1),
-            "belief": np.exp(beliefs.max(axis=1)),
-            "label": labels,
-            "degree": snapshot.degrees(targets),
-        }
-    search = {"distance": trees.distances, "proven_optimal": trees.proven}
-    return pl.DataFrame({**columns, **search, "tree": _trees(snapshot, trees)})
+        columns = _node_columns(snapshot, trees)
+    columns["distance"] = trees.distances
+    columns["proven_optimal"] = trees.proven
+    columns["tree"] = _tree_column(snapshot, trees)
+    return pl.DataFrame(columns)
 
 
-def _trees(snapshot: Snapshot, trees: BestTrees) -> pl.Series:
-    rows, positions = np.nonzero(np.arange(trees.nodes.shape[1]) < trees.sizes[:, None])
+def row_messages(rows: pl.DataFrame) -> list[pb.AuditRow]:
+    """Turns a table from `rows_of` into one message per row."""
+    to_message = _node_message if "node_id" in rows.columns else _review_message
+    return [to_message(row) for row in rows.iter_rows(named=True)]
+
+
+def _review_columns(snapshot: Snapshot, threshold: float, trees: BestTrees) -> dict[str, Any]:
+    facts = review_facts(snapshot, threshold, trees)
+    return {
+        "review_id": snapshot.ids_of(facts.reviews),
+        "reviewer_id": snapshot.ids_of(facts.reviewers),
+        "product_id": snapshot.ids_of(facts.products),
+        "belief": np.exp(facts.spam_log_beliefs),
+        "flagged": facts.flagged,
+        "label": _class_names(snapshot, facts.labels),
+        **{name: getattr(facts, name) for name in VERIFICATION_FEATURES},
+    }
+
+
+def _node_columns(snapshot: Snapshot, trees: BestTrees) -> dict[str, Any]:
+    nodes = targets_of(trees)
+    log_beliefs = snapshot.log_beliefs[nodes]
+    return {
+        "node_id": snapshot.ids_of(nodes),
+        "predicted": _class_names(snapshot, predicted_classes(log_beliefs)),
+        "belief": np.exp(log_beliefs.max(axis=1)),
+        "label": _class_names(snapshot, snapshot.labels[nodes]),
+        "degree": snapshot.degrees(nodes),
+    }
+
+
+def _class_names(snapshot: Snapshot, classes: NDArray[Any]) -> pl.Series:
+    """NO_CLASS, the number just before the first class, becomes null."""
+    names = pl.Series([None, *snapshot.classes], dtype=pl.String)
+    return names.gather(classes - NO_CLASS)
+
+
+def _tree_column(snapshot: Snapshot, trees: BestTrees) -> pl.Series:
+    """Returns each tree as a list of its nodes' ids, kinds and parents."""
+    in_tree = np.arange(trees.nodes.shape[1]) < trees.sizes[:, None]
+    rows, positions = np.nonzero(in_tree)
     nodes = trees.nodes[rows, positions]
-    kinds = np.searchsorted(np.cumsum(list(snapshot.kinds.values())), nodes, side="right")
-    flat = pl.DataFrame(
+    parents = trees.parents[rows, positions].astype(np.int8)
+    kind_ends = np.cumsum(list(snapshot.kinds.values()))
+    kinds = np.searchsorted(kind_ends, nodes, side="right")
+    tree_nodes = pl.DataFrame(
         {
             "row": pl.Series(rows).set_sorted(),
             "id": snapshot.ids_of(nodes),
             "kind": pl.Series(list(snapshot.kinds)).gather(kinds),
-            "parent": np.where(positions, trees.parents[rows, positions].astype(np.int8), -1),
+            "parent": np.where(positions > 0, parents, _NO_PARENT),
         }
     )
-    tree = pl.struct("id", "kind", "parent").alias("tree")
-    return flat.select("row", tree).group_by("row", maintain_order=True).agg("tree")["tree"]
+    as_structs = tree_nodes.select("row", tree=pl.struct("id", "kind", "parent"))
+    return as_structs.group_by("row", maintain_order=True).agg("tree")["tree"]
 
 
-def row_messages(rows: pl.DataFrame) -> list[pb.AuditRow]:
-    def message(row: dict[str, Any]) -> pb.AuditRow:
-        if "node_id" in row:
-            del row["degree"]
-            return pb.AuditRow(target_id=row.pop("node_id"), **row)
-        features = pb.Features(**{name: row.pop(name) for name in FEATURES})
-        return pb.AuditRow(target_id=row.pop("review_id"), features=features, **row)
+def _review_message(row: dict[str, Any]) -> pb.AuditRow:
+    features = pb.Features(**{name: row.pop(name) for name in VERIFICATION_FEATURES})
+    return pb.AuditRow(target_id=row.pop("review_id"), features=features, **row)
 
-    return [message(row) for row in rows.iter_rows(named=True)]
+
+def _node_message(row: dict[str, Any]) -> pb.AuditRow:
+    del row["degree"]  # The message has no such field.
+    return pb.AuditRow(target_id=row.pop("node_id"), **row)

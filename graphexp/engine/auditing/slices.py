@@ -1,8 +1,8 @@
 """Looks for slices of the reviews on which the detector errs unusually often.
 
-Each slice is compared with the rest by a one-sided likelihood-ratio test, on counts that are scaled
-down for reviews sharing accounts. A slice with two conditions must stand out within each of them.
-Benjamini and Yekutieli's procedure, which allows for overlapping slices, bounds false discoveries.
+Each slice is tested against the rest of its population. A slice with two conditions must stand out
+within each of them. Benjamini and Yekutieli's procedure, which allows for overlapping slices,
+bounds the share of false discoveries.
 """
 
 import math
@@ -12,160 +12,138 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphexp.engine.auditing.dimensions import OTHER, Codes, Dimension
-from graphexp.engine.auditing.facts import Facts
-from graphexp.engine.auditing.resampling import BLOCKS, blocks_of, share, tally
+from graphexp.engine.auditing.dimensions import OTHER_GROUP, Dimension
+from graphexp.engine.auditing.populations import VERDICT_KINDS, WRONG, Population
+from graphexp.engine.auditing.resampling import BLOCKS, share_with_interval
 from graphexp.engine.model.arrays import Floats, Ints
 from graphexp.v1 import audit_pb2 as pb
 
-MIN_REVIEWS = 30
-MIN_ACCOUNTS = 10
 FALSE_DISCOVERY_RATE = 0.05
-MOST_REPORTED = 20
-_MOST_PAIRED = 8  # Pairs grow with the square of the columns, so only the first are crossed.
-_BLIND_SPOT_LEVEL = 0.01
-_BLIND_SPOT_GAP = 0.05  # With enough reviews any gap is significant; a blind spot must also matter.
+MOST_REPORTED_SLICES = 20
+_MOST_PAIRED_COLUMNS = 8  # Pairs grow with the square of the columns, so only the first are paired.
+_BLIND_SPOT_MAX_P = 0.01
+# With enough reviews any gap is significant, so a blind spot must also be large enough to matter.
+_BLIND_SPOT_MIN_GAP = 0.05
 
 
 class Candidate(NamedTuple):
-    p: float
-    population: "Population"
+    """A slice that has been tested, with its p-value before the correction."""
+
+    p_value: float
+    population: Population
     conditions: list[pb.Condition]
     counts: Ints
-    """(2, BLOCKS): right and wrong."""
-
-    def describe(self, adjusted_p: float) -> pb.Slice:
-        outside = self.population.counts - self.counts
-        return pb.Slice(
-            conditions=self.conditions,
-            error=self.population.error,
-            inside=share(self.counts[1], self.counts.sum(axis=0)),
-            outside=share(outside[1], outside.sum(axis=0)),
-            adjusted_p=adjusted_p,
-        )
-
-
-class Population:
-    """The reviews on which one kind of error can occur: the spam, or the genuine ones."""
-
-    def __init__(self, facts: Facts, error: str) -> None:
-        self.error = error
-        self.rows = np.flatnonzero(facts.labels == (error == "false_negative"))
-        wrong = facts.flagged.take(self.rows) == (error == "false_positive")
-        accounts = facts.reviewers.take(self.rows)
-        self._cells = wrong * np.int32(BLOCKS) + blocks_of(accounts)
-        self.counts = self.count(np.zeros(len(wrong), np.int32), 1)[0]
-        self._correlation = 0.0
-        if 0 < wrong.sum() < len(wrong):
-            accounts -= accounts.min()
-            residuals = wrong - wrong.mean()
-            sums, sizes = np.bincount(accounts, residuals), np.bincount(accounts)
-            pairs = max(int((sizes * (sizes - 1)).sum()), 1)
-            covariance = ((sums * sums).sum() - (residuals * residuals).sum()) / pairs
-            self._correlation = min(max(covariance / residuals.var(), 0.0), 1.0)
-
-    def count(self, codes: Codes, groups: int) -> Ints:
-        return tally(codes, groups, self._cells, 2)
-
-    def p_values(self, inside: Ints, within: Ints) -> Floats:
-        """For slices (..., 2, BLOCKS), each against the rest of `within`. NaN: too few to test."""
-        sides = inside, within - inside
-        wrong = [side[..., 1, :].sum(axis=-1) for side in sides]
-        totals = [side.sum(axis=(-2, -1)) for side in sides]
-        enough = (np.minimum(*totals) >= MIN_REVIEWS) & (
-            np.count_nonzero(inside.sum(axis=-2), axis=-1) >= MIN_ACCOUNTS
-        )
-        with np.errstate(divide="ignore", invalid="ignore"):
-            rate = (wrong[0] + wrong[1]) / (totals[0] + totals[1])
-            effects = [self._design_effect(side) for side in sides]
-            effect = (effects[0] * totals[1] + effects[1] * totals[0]) / (totals[0] + totals[1])
-            moved = wrong[0] - 0.5, wrong[1] + 0.5  # The correction for continuity.
-            ratio = sum(
-                _deviance(k, n * rate) + _deviance(n - k, n * (1 - rate))
-                for k, n in zip(moved, totals, strict=True)
-            )
-            z = np.where(moved[0] > totals[0] * rate, np.sqrt(np.abs(ratio) / effect), -math.inf)
-        return np.where(enough, np.vectorize(math.erfc)(z / math.sqrt(2)) / 2, math.nan)
-
-    def _design_effect(self, counts: Ints) -> Floats:
-        """How many reviews count as one: as observed, or as the accounts' sizes imply if more."""
-        sizes, wrong = counts.sum(axis=-2), counts[..., 1, :]
-        total = sizes.sum(axis=-1)
-        rate = wrong.sum(axis=-1) / total
-        spread = np.square(wrong - rate[..., None] * sizes).sum(axis=-1) / (
-            total * rate * (1 - rate)
-        )
-        # Blocks are dealt at random, so their sizes vary as much as the accounts' squares sum to.
-        implied = 1 + self._correlation * (sizes.var(axis=-1) * BLOCKS / total - 1)
-        return np.fmax(np.fmax(spread, implied), 1)
-
-
-def _deviance(observed: Floats, expected: Floats) -> Floats:
-    return np.where(observed > 0, 2 * observed * np.log(observed / expected), 0)
+    """(VERDICT_KINDS, BLOCKS)"""
 
 
 def find_slices(
     populations: Sequence[Population], dimensions: Sequence[Dimension]
 ) -> tuple[list[pb.Slice], int]:
-    """The discoveries, clearest first, and the number of comparisons made."""
-    tested, promising = 0, []
+    """Returns the slices that stand out, clearest first, and the number of comparisons made."""
+    comparisons = 0
+    promising = []
     for population in populations:
-        for candidate in _candidates(population, dimensions):
-            tested += 1
-            if candidate.p <= FALSE_DISCOVERY_RATE:
+        for candidate in candidate_slices(population, dimensions):
+            comparisons += 1
+            # The correction only raises a p-value, so no other candidate can be a discovery.
+            if candidate.p_value <= FALSE_DISCOVERY_RATE:
+                # The counts are a view, which would keep those of all its neighbours in memory.
                 promising.append(candidate._replace(counts=candidate.counts.copy()))
-    promising.sort(key=lambda c: (c.p, len(c.conditions), -c.counts[1].sum()))
-    penalty = tested * sum(1 / rank for rank in range(1, tested + 1))
-    scaled = np.array([c.p * penalty / rank for rank, c in enumerate(promising, start=1)])
-    adjusted = np.minimum.accumulate(scaled[::-1])[::-1]
-    found = zip(promising[:MOST_REPORTED], adjusted, strict=False)
-    return [c.describe(_rounded(p)) for c, p in found if p <= FALSE_DISCOVERY_RATE], tested
+    promising.sort(key=_clearest_first)
+    adjusted = adjust_p_values([candidate.p_value for candidate in promising], comparisons)
+    discoveries = [
+        _slice_message(candidate, adjusted_p)
+        for candidate, adjusted_p in zip(promising[:MOST_REPORTED_SLICES], adjusted, strict=False)
+        if adjusted_p <= FALSE_DISCOVERY_RATE
+    ]
+    return discoveries, comparisons
 
 
-def _candidates(population: Population, dimensions: Sequence[Dimension]) -> Iterator[Candidate]:
-    def tested(chosen: Sequence[Dimension], counts: Ints, p: Floats) -> Iterator[Candidate]:
-        for cell in map(tuple, np.argwhere(~np.isnan(p))):
-            conditions = [
-                pb.Condition(column=d.column, value=d.names[code])
-                for d, code in zip(chosen, cell, strict=True)
-            ]
-            if all(condition.value != OTHER for condition in conditions):
-                yield Candidate(float(p[cell]), population, conditions, counts[cell])
+def adjust_p_values(ascending: Sequence[float], comparisons: int) -> Floats:
+    """Corrects p-values for the number of comparisons, by Benjamini and Yekutieli's procedure.
 
-    varied = []
+    Args:
+        ascending: All the p-values up to some level, smallest first.
+        comparisons: The number of all p-values, those above the level included.
+
+    Returns:
+        The adjusted p-values. Those up to the level are exact. The others may be too high.
+    """
+    harmonic_sum = sum(1 / rank for rank in range(1, comparisons + 1))
+    ranks = np.arange(1, len(ascending) + 1)
+    scaled = np.array(ascending) * (comparisons * harmonic_sum) / ranks
+    least_from_here_on = np.minimum.accumulate(scaled[::-1])[::-1]
+    return np.minimum(least_from_here_on, 1)
+
+
+def candidate_slices(
+    population: Population, dimensions: Sequence[Dimension]
+) -> Iterator[Candidate]:
+    """Tests each group of each dimension, and then each pair of groups from two dimensions."""
+    testable = []
     for dimension in dimensions:
         dimension = dimension._replace(codes=dimension.codes.take(population.rows))
         counts = population.count(dimension.codes, len(dimension.names))
-        p = population.p_values(counts, population.counts)
-        if not np.isnan(p).all():
-            varied.append(dimension)
-            yield from tested([dimension], counts, p)
-    for first, second in combinations(varied[:_MOST_PAIRED], 2):
-        shape = len(first.names), len(second.names)
-        counts = population.count(first.codes * shape[1] + second.codes, math.prod(shape))
-        counts = counts.reshape(*shape, 2, BLOCKS)
-        within_each = (
-            population.p_values(counts, counts.sum(axis, keepdims=True)) for axis in (0, 1)
-        )
-        yield from tested([first, second], counts, np.maximum(*within_each))
+        p_values = population.p_values(counts, population.counts)
+        if not np.isnan(p_values).all():
+            testable.append(dimension)
+            yield from _candidates_in_table(population, [dimension], counts, p_values)
+    for first, second in combinations(testable[:_MOST_PAIRED_COLUMNS], 2):
+        table_shape = len(first.names), len(second.names)
+        pair_codes = first.codes * len(second.names) + second.codes
+        counts = population.count(pair_codes, math.prod(table_shape))
+        counts = counts.reshape(*table_shape, VERDICT_KINDS, BLOCKS)
+        within_second = population.p_values(counts, counts.sum(axis=0, keepdims=True))
+        within_first = population.p_values(counts, counts.sum(axis=1, keepdims=True))
+        p_values = np.maximum(within_second, within_first)
+        yield from _candidates_in_table(population, [first, second], counts, p_values)
 
 
-def find_blind_spot(spam: Population, degrees: Dimension) -> pb.Slice | None:
-    """The clearest case of "from this many reviews on, an account's spam is missed more often"."""
-    counts = spam.count(degrees.codes.take(spam.rows), len(degrees.names))
-    from_each = np.cumsum(counts[::-1], axis=0)[::-1][1:]
-    adjusted = np.nan_to_num(spam.p_values(from_each, spam.counts), nan=1) * len(from_each)
+def find_blind_spot(spam: Population, reviewer_degrees: Dimension) -> pb.Slice | None:
+    """Finds the reviewer degree from which on spam is most clearly missed more often, if any."""
+    counts = spam.count(reviewer_degrees.codes.take(spam.rows), len(reviewer_degrees.names))
+    # A cut takes one degree group and all those above it. The first group's would take everything.
+    counts_by_cut = np.cumsum(counts[::-1], axis=0)[::-1][1:]
+    least_degrees = [degrees.least for degrees in reviewer_degrees.degree_ranges[1:]]
+    p_values = np.nan_to_num(spam.p_values(counts_by_cut, spam.counts), nan=1)
+    adjusted = p_values * len(counts_by_cut)  # This is Bonferroni's correction.
     for cut in np.argsort(adjusted, kind="stable"):
-        if adjusted[cut] <= _BLIND_SPOT_LEVEL:
-            condition = pb.Condition(column=degrees.column, value=f"{degrees.bounds[cut + 1][0]}+")
-            found = Candidate(0, spam, [condition], from_each[cut]).describe(
-                _rounded(adjusted[cut])
-            )
-            if found.inside.rate - found.outside.rate >= _BLIND_SPOT_GAP:
-                return found
+        if adjusted[cut] > _BLIND_SPOT_MAX_P:
+            break
+        condition = pb.Condition(column=reviewer_degrees.column, value=f"{least_degrees[cut]}+")
+        candidate = Candidate(p_values[cut], spam, [condition], counts_by_cut[cut])
+        blind_spot = _slice_message(candidate, adjusted[cut])
+        if blind_spot.inside.rate - blind_spot.outside.rate >= _BLIND_SPOT_MIN_GAP:
+            return blind_spot
     return None
 
 
-def _rounded(p: float) -> float:
-    """So that a report does not depend on the last digit of a machine's logarithm."""
-    return float(f"{p:.4g}")
+def _candidates_in_table(
+    population: Population, axes: Sequence[Dimension], counts: Ints, p_values: Floats
+) -> Iterator[Candidate]:
+    """Yields the tested cells of a table that has one axis per dimension in `axes`."""
+    for cell in map(tuple, np.argwhere(~np.isnan(p_values))):
+        conditions = [
+            pb.Condition(column=dimension.column, value=dimension.names[code])
+            for dimension, code in zip(axes, cell, strict=True)
+        ]
+        if all(condition.value != OTHER_GROUP for condition in conditions):
+            yield Candidate(float(p_values[cell]), population, conditions, counts[cell])
+
+
+def _clearest_first(candidate: Candidate) -> tuple[float, int, int]:
+    """Among equal p-values, fewer conditions come first, and then more errors."""
+    return candidate.p_value, len(candidate.conditions), -candidate.counts[WRONG].sum()
+
+
+def _slice_message(candidate: Candidate, adjusted_p: float) -> pb.Slice:
+    inside = candidate.counts
+    outside = candidate.population.counts - inside
+    return pb.Slice(
+        conditions=candidate.conditions,
+        error=candidate.population.error,
+        inside=share_with_interval(inside[WRONG], inside.sum(axis=0)),
+        outside=share_with_interval(outside[WRONG], outside.sum(axis=0)),
+        # Rounding keeps the report independent of the last digit of a machine's logarithm.
+        adjusted_p=float(f"{adjusted_p:.4g}"),
+    )

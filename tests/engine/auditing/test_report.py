@@ -6,7 +6,7 @@ from graphexp import build_graph, build_reviews, datasets, explain, open_audit, 
 from graphexp.errors import InputError, NotFoundError
 
 
-def built(tmp_path, change=lambda table: table, **options):
+def build_synthetic(tmp_path, change=lambda table: table, **options):
     tables = datasets.synthetic(**{"reviews": 6000, "reviewers": 3000, "products": 40, **options})
     return build_reviews(
         change(tables.reviews),
@@ -16,7 +16,7 @@ def built(tmp_path, change=lambda table: table, **options):
     )
 
 
-def weight(report, outcome, population):
+def degree_weight(report, outcome, population):
     (fit,) = (r for r in report.regressions if (r.outcome, r.population) == (outcome, population))
     return {w.feature: w.weight for w in fit.weights}["reviewer_degree"]
 
@@ -28,22 +28,23 @@ def test_yelpchi_gives_the_reference_values(yelpchi):
     assert (report.auc, report.average_precision) == pytest.approx((0.7658, 0.3017), abs=5e-5)
     assert report.misses.by_account_history == 282
     assert [w.feature for w in report.regressions[0].weights if w.constant] == ["reviewer_in_tree"]
-    assert (
-        weight(report, "false_negative", "all") < 0 < 1 < weight(report, "false_negative", "spam")
-    )
+    assert degree_weight(report, "false_negative", "all") < 0
+    assert degree_weight(report, "false_negative", "spam") > 1
     assert (report.blind_spot.inside.count, report.blind_spot.inside.total) == (2138, 2138)
     assert "prolific reviewers" in report.findings[0] and "2,138 of 2,138" in report.findings[0]
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("planted", [True, False])
-def test_the_blind_spot_is_reported_only_where_there_is_one(tmp_path, planted, seed):
+@pytest.mark.parametrize("blind_spot", [True, False])
+def test_the_blind_spot_is_reported_only_where_there_is_one(tmp_path, blind_spot, seed):
     report = run_audit(
-        built(tmp_path, reviews=30_000, reviewers=14_000, blind_spot=planted, seed=seed)
+        build_synthetic(
+            tmp_path, reviews=30_000, reviewers=14_000, blind_spot=blind_spot, seed=seed
+        )
     )
     assert sum(group.spam for group in report.by_reviewer_degree[2:]) > 100
-    assert report.HasField("blind_spot") == planted
-    assert any("prolific" in finding for finding in report.findings) == planted
+    assert report.HasField("blind_spot") == blind_spot
+    assert any("prolific" in finding for finding in report.findings) == blind_spot
 
 
 def test_the_report_agrees_with_its_rows_and_with_explain(reviews, tmp_path):
@@ -54,34 +55,26 @@ def test_the_report_agrees_with_its_rows_and_with_explain(reviews, tmp_path):
     assert sum(b.count for b in report.distances.bins) == report.targets == len(rows)
     for column in ("reviewer_degree", "product_degree"):
         for group in getattr(report, f"by_{column}"):
-            own = rows.filter(pl.col(column).is_between(group.min_degree, group.max_degree))
-            spam, genuine = (
-                own.filter(label="spam")["flagged"],
-                own.filter(label="genuine")["flagged"],
-            )
-            assert (group.targets, group.spam, group.false_negatives) == (
-                len(own),
-                len(spam),
-                (~spam).sum(),
-            )
+            members = rows.filter(pl.col(column).is_between(group.min_degree, group.max_degree))
+            spam = members.filter(label="spam")["flagged"]
+            genuine = members.filter(label="genuine")["flagged"]
+            assert group.targets == len(members)
+            assert (group.spam, group.false_negatives) == (len(spam), (~spam).sum())
             assert (group.genuine, group.false_positives) == (len(genuine), genuine.sum())
             assert group.HasField("rate") == group.HasField("interval") == (len(spam) > 0)
     for point in report.by_threshold:
         below = rows.filter(pl.col("belief") < point.threshold * (1 - 1e-12), label="spam")
         assert point.overall.false_negatives == len(below)
     sample = rows[::97]
-    for row, e in zip(
-        sample.to_dicts(),
-        explain(reviews, sample["review_id"], threshold=report.threshold),
-        strict=True,
-    ):
+    explanations = explain(reviews, sample["review_id"], threshold=report.threshold)
+    for row, explanation in zip(sample.to_dicts(), explanations, strict=True):
         assert row["tree"] == [
-            {"id": n.id, "kind": n.kind, "parent": n.parent} for n in e.trees[0].nodes
+            {"id": node.id, "kind": node.kind, "parent": node.parent}
+            for node in explanation.trees[0].nodes
         ]
-        assert all(
-            row[name] == getattr(e.features, name) for name in e.features.DESCRIPTOR.fields_by_name
-        )
-        assert row["flagged"] == e.verdict.flagged
+        for name in explanation.features.DESCRIPTOR.fields_by_name:
+            assert row[name] == getattr(explanation.features, name)
+        assert row["flagged"] == explanation.verdict.flagged
     worst = next(case for case in report.worst_cases if case.reason == "false_negative")
     assert worst.explanation.belief[1] == pytest.approx(rows.filter(label="spam")["belief"].min())
 
@@ -100,12 +93,14 @@ def test_ties_at_the_top_share_are_all_flagged(tmp_path):
     )
     report = run_audit(build_reviews(table, out=tmp_path / "s"))
     assert report.overall.flagged == 3
-    assert "top 10%; with ties, that flags 3 of 10" in report.rule
+    assert "top 10%; counting ties, it flags 3 of 10 reviews" in report.rule
     assert "tie at the threshold that 30.0% are flagged" in report.findings[0]
 
 
 def test_a_flagged_column_decides_whatever_the_threshold(tmp_path):
-    snapshot = built(tmp_path, lambda table: table.with_columns(flagged=pl.col("label") == "spam"))
+    snapshot = build_synthetic(
+        tmp_path, lambda table: table.with_columns(flagged=pl.col("label") == "spam")
+    )
     report = run_audit(snapshot, threshold=0.5)
     assert (report.confusion.false_negatives, report.confusion.false_positives) == (0, 0)
     assert "flagged column" in report.rule
@@ -113,7 +108,7 @@ def test_a_flagged_column_decides_whatever_the_threshold(tmp_path):
 
 
 def test_without_labels_it_gives_flag_rates_and_says_what_it_cannot_tell(tmp_path):
-    report = run_audit(built(tmp_path, lambda table: table.drop("label")))
+    report = run_audit(build_synthetic(tmp_path, lambda table: table.drop("label")))
     assert not (
         report.HasField("confusion") or report.regressions or report.overall.HasField("rate")
     )
@@ -123,9 +118,9 @@ def test_without_labels_it_gives_flag_rates_and_says_what_it_cannot_tell(tmp_pat
 
 def test_unlabelled_reviews_are_counted_and_left_out_of_the_rates(tmp_path):
     half = pl.when(pl.int_range(pl.len()) % 2 == 0).then("label")
-    report = run_audit(built(tmp_path, lambda table: table.with_columns(label=half)))
+    report = run_audit(build_synthetic(tmp_path, lambda table: table.with_columns(label=half)))
     assert report.overall.unlabelled == report.overall.spam + report.overall.genuine == 3000
-    assert any("3,000 targets have no label" in finding for finding in report.findings)
+    assert "3,000 reviews have no label and are left out of the error rates." in report.findings
 
 
 def test_flagged_reviews_alone_give_counts_but_no_rates(reviews):
@@ -146,7 +141,9 @@ def test_rates_by_any_column(tmp_path):
         "joined": pl.date(2000 + number % 10, number % 12 + 1, number % 28 + 1),
         "code": pl.format("c{}", number % 150),
     }
-    report = run_audit(built(tmp_path, lambda table: table.with_columns(**extras)), by=list(extras))
+    report = run_audit(
+        build_synthetic(tmp_path, lambda table: table.with_columns(**extras)), by=list(extras)
+    )
     city, price, time, joined, code = (
         {g.name: g.targets for g in b.groups} for b in report.by_column
     )
@@ -198,7 +195,7 @@ def test_any_other_graph_is_audited_by_its_top_class(tmp_path):
     report = run_audit(snapshot, out=tmp_path / "a")
     assert (report.targets, report.overall.unlabelled, report.overall.error_rate) == (3, 1, 0.5)
     assert open_audit(tmp_path / "a").rows["predicted"].to_list() == ["x"] * 3
-    with pytest.raises(InputError, match="no review network"):
+    with pytest.raises(InputError, match="not a review network"):
         run_audit(snapshot, top=0.1)
 
 
@@ -215,11 +212,10 @@ def test_the_labelled_raw_files_can_be_audited(shared_data, tmp_path, name, opti
         shared_data / "raw" / name, labels=labels, out=tmp_path / "s", **options
     )
     report = run_audit(snapshot, by=["rating", "time"], out=tmp_path / "a")
-    assert (
-        (report.overall.spam == spam and report.auc >= 0.69)
-        if spam
-        else report.overall.unlabelled > 0 < report.overall.spam
-    )
+    if spam:
+        assert report.overall.spam == spam and report.auc >= 0.69
+    else:
+        assert report.overall.unlabelled > 0 and report.overall.spam > 0
     (explanation,) = explain(snapshot, snapshot.index.id_of(0))
     for kind in ("review", "reviewer", "product"):
         tails = [feature.tail for feature in explanation.prior_features if feature.kind == kind]
