@@ -1,4 +1,4 @@
-"""Two audits side by side."""
+"""Compares two audits: their rates group by group, and their verdicts review by review."""
 
 import math
 from collections.abc import Iterator
@@ -12,19 +12,33 @@ from graphexp.v1 import audit_pb2 as pb
 
 
 def compare_audits(before: PathLike | StoredAudit, after: PathLike | StoredAudit) -> pb.Comparison:
-    """Which groups got better or worse, and which reviews changed verdict."""
-    old, new = (a if isinstance(a, StoredAudit) else open_audit(a) for a in (before, after))
+    """Find which groups got better or worse, and which reviews changed verdict.
+
+    Args:
+        before: The first audit: the folder that it was written to, or what `open_audit` returned.
+        after: The second audit, in either form. It may be of another snapshot.
+
+    Returns:
+        The change in each rate that both audits have, and the reviews whose verdict changed. The
+        rates are the error rates if both audits have labels, and otherwise the flag rates.
+
+    Raises:
+        InputError: An audit cannot be read, is not of a review network, or covers only the flagged
+            reviews.
+    """
+    old, new = _opened(before), _opened(after)
     if "review_id" not in old.rows.columns or "review_id" not in new.rows.columns:
-        raise InputError("Only audits of review networks have verdicts; give two of those.")
+        raise InputError(
+            "Only audits of review networks have verdicts to compare; give two such audits."
+        )
     if old.report.options.flagged_only or new.report.options.flagged_only:
         raise InputError(
             "An audit of flagged reviews alone cannot show a changed verdict; "
             "compare audits that were made without --flagged."
         )
-    earlier = old.rows.select("review_id", was_flagged="flagged", belief_before="belief")
-    shared = new.rows.select("review_id", "label", "flagged", belief_after="belief").join(
-        earlier, on="review_id", maintain_order="left"
-    )
+    old_rows = old.rows.select("review_id", was_flagged="flagged", belief_before="belief")
+    new_rows = new.rows.select("review_id", "label", "flagged", belief_after="belief")
+    shared = new_rows.join(old_rows, on="review_id", maintain_order="left")
     changed = shared.filter(pl.col("flagged") != pl.col("was_flagged")).drop("was_flagged")
     return pb.Comparison(
         before_snapshot_id=old.report.snapshot_id,
@@ -37,43 +51,58 @@ def compare_audits(before: PathLike | StoredAudit, after: PathLike | StoredAudit
     )
 
 
-def _groups(report: pb.AuditReport) -> dict[tuple[str, str], pb.Group]:
-    columns = [
-        ("overall", [report.overall]),
-        ("reviewer_degree", list(report.by_reviewer_degree)),
-        ("product_degree", list(report.by_product_degree)),
-        *((breakdown.column, list(breakdown.groups)) for breakdown in report.by_column),
+def _opened(audit: PathLike | StoredAudit) -> StoredAudit:
+    return audit if isinstance(audit, StoredAudit) else open_audit(audit)
+
+
+def _groups_by_column_and_name(report: pb.AuditReport) -> dict[tuple[str, str], pb.Group]:
+    breakdowns = [
+        pb.Breakdown(column="overall", groups=[report.overall]),
+        pb.Breakdown(column="reviewer_degree", groups=report.by_reviewer_degree),
+        pb.Breakdown(column="product_degree", groups=report.by_product_degree),
+        *report.by_column,
     ]
-    return {(column, group.name): group for column, groups in columns for group in groups}
+    groups = {}
+    for breakdown in breakdowns:
+        for group in breakdown.groups:
+            groups[breakdown.column, group.name] = group
+    return groups
 
 
 def _group_changes(old: pb.AuditReport, new: pb.AuditReport) -> Iterator[pb.GroupChange]:
-    labelled = old.HasField("confusion") and new.HasField("confusion")
-    earlier = _groups(old)
-    for (column, name), group in _groups(new).items():
-        for error in ("false_negative", "false_positive") if labelled else ("flagged",):
-            before, after = (
-                share_of(earlier.get((column, name), pb.Group()), error),
-                share_of(group, error),
-            )
+    both_labelled = old.HasField("confusion") and new.HasField("confusion")
+    rate_names = ("false_negative", "false_positive") if both_labelled else ("flagged",)
+    old_groups = _groups_by_column_and_name(old)
+    for (column, name), new_group in _groups_by_column_and_name(new).items():
+        old_group = old_groups.get((column, name))
+        if old_group is None:
+            continue
+        for rate_name in rate_names:
+            before, after = share_of(old_group, rate_name), share_of(new_group, rate_name)
             if before and after:
                 yield pb.GroupChange(
                     column=column,
                     name=name,
-                    error=error,
+                    error=rate_name,
                     before=before,
                     after=after,
                     difference=after.rate - before.rate,
-                    direction=_direction(
-                        before, after, ("better", "worse") if labelled else ("lower", "higher")
-                    ),
+                    direction=_direction(before, after, is_error_rate=both_labelled),
                 )
 
 
-def _direction(before: pb.Share, after: pb.Share, words: tuple[str, str]) -> str:
-    """Newcombe's test, from the two intervals. It ignores shared reviews, so it is cautious."""
+def _direction(before: pb.Share, after: pb.Share, *, is_error_rate: bool) -> str:
     if before.rate == after.rate:
         return "same"
-    low, high = sorted((before, after), key=lambda share: share.rate)
+    if not _clearly_differ(before, after):
+        return "unclear"
+    if after.rate > before.rate:
+        return "worse" if is_error_rate else "higher"
+    return "better" if is_error_rate else "lower"
+
+
+def _clearly_differ(first: pb.Share, second: pb.Share) -> bool:
+    """Applies Newcombe's test to the two intervals. It ignores shared reviews, so is cautious."""
+    low, high = sorted((first, second), key=lambda share: share.rate)
     margin = math.hypot(low.interval.high - low.rate, high.rate - high.interval.low)
-    return words[after.rate > before.rate] if high.rate - low.rate > margin else "unclear"
+    return high.rate - low.rate > margin

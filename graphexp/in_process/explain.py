@@ -1,4 +1,4 @@
-"""Explanations in this process."""
+"""Explains targets in the caller's process."""
 
 from collections.abc import Iterable
 from os import PathLike
@@ -20,13 +20,27 @@ def explain(
     threshold: float | None = None,
     **options: Unpack[SearchKeywords],
 ) -> list[pb.Explanation]:
-    """Explain nodes, or fresh reviews, in this process. Raises for the first unknown id.
+    """Explain nodes, or fresh reviews, in this process.
 
-    `kind` picks reviewers or products in place of reviews. `threshold` sets the spam belief that
-    verdicts use, in place of the snapshot's. The other keywords are the search options.
+    Args:
+        snapshot: An open snapshot, or the folder of a snapshot or of a store.
+        ids: What to explain: an id, a `FreshReview`, or any number of either.
+        kind: "reviewer" or "product", if the ids are not those of reviews.
+        threshold: The spam belief from which a review is flagged. The default is the snapshot's,
+            which flags the top tenth of its reviews.
+        **options: The search options `method`, `size`, `beam`, `prune`, `variant`, `tolerance` and
+            `budget`, which docs/api.md describes.
+
+    Returns:
+        One explanation per target, in the order given. It is a list even for a single id.
+
+    Raises:
+        InputError: An option is wrong, or a fresh review is given outside a review network.
+        NotFoundError: The snapshot lacks one of the ids. The message names the first such id.
+        SnapshotError: The snapshot is missing, damaged or too new.
     """
     targets = [ids] if isinstance(ids, str | FreshReview) else ids
-    each = explain_each(
+    explanations = explain_each(
         as_snapshot(snapshot), targets, SearchOptions(**options), kind=kind, threshold=threshold
     )
-    return [checked(explanation) for explanation in each]
+    return [checked(explanation) for explanation in explanations]
