@@ -1,37 +1,47 @@
 """How numbers and users' text are written, in the terminal and on the pages alike.
 
-The pages' figures.js follows the same rules for the numbers that a page computes itself.
+The pages' formatting.js follows the same rules for the numbers that a page computes itself.
 """
 
 import math
 from collections.abc import Sequence
 
 UNDEFINED = "n/a"
-CERTAIN = 1e29
-"""A log value beyond this is the wire's 1e30, an exact zero, give or take finite terms."""
+CERTAIN_LOG = 1e29
+"""A logarithm beyond this stands for certainty: it is the API's 1e30, give or take finite terms."""
+NEGLIGIBLE_LOG_ODDS = 0.005
+"""Log-odds closer to zero than this are written as 0.00."""
 
-_NAME_LENGTH = 64  # A SHA-256 in hex stays whole.
+_LONGEST_WHOLE_NAME = 64  # A SHA-256 in hex stays whole.
+_KEPT_AT_EACH_END = 20
+_LEAST_PLAIN_NUMBER = 1e-4  # Smaller numbers are written with an exponent.
+_LEAST_SAFE_LOG = -600  # The exponential of a much smaller logarithm would underflow.
 
 
-def inert(text: str) -> str:
-    """With control characters, bidi overrides and other invisible marks spelled out."""
+def printable(text: str) -> str:
+    """Spells out control characters, bidirectional overrides and other invisible marks."""
     if text.isprintable():
         return text
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    return "".join(
+        character if character.isprintable() else character.encode("unicode_escape").decode()
+        for character in text
+    )
 
 
-def short(text: str) -> str:
-    """Inert, and short enough for a sentence. Both ends stay, as ids often share a prefix."""
-    return inert(text if len(text) <= _NAME_LENGTH else f"{text[:20]}…{text[-20:]}")
+def shorten(text: str) -> str:
+    """Makes a name printable and fit for a sentence. Both ends stay, as ids often start alike."""
+    if len(text) > _LONGEST_WHOLE_NAME:
+        text = f"{text[:_KEPT_AT_EACH_END]}…{text[-_KEPT_AT_EACH_END:]}"
+    return printable(text)
 
 
-def number(value: float, digits: int = 3) -> str:
-    """To some significant digits."""
+def format_number(value: float, digits: int = 3) -> str:
+    """Writes a number to `digits` significant digits, but never rounds its whole part."""
     if value == 0:
         return "0"
-    if abs(value) >= CERTAIN:
+    if abs(value) >= CERTAIN_LOG:
         return "∞"
-    if abs(value) < 1e-4:
+    if abs(value) < _LEAST_PLAIN_NUMBER:
         mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
         return f"{mantissa}e{int(exponent)}"
     if abs(value) >= 10 ** (digits - 1) - 0.5:
@@ -39,8 +49,12 @@ def number(value: float, digits: int = 3) -> str:
     return f"{value:#.{digits}g}"
 
 
-def probability(value: float, *, certain: bool = False, digits: int = 3) -> str:
-    """Never rounded to 0 or 1: a hub's belief underflows, but only a prior makes it `certain`."""
+def format_probability(value: float, *, certain: bool = False, digits: int = 3) -> str:
+    """Writes a probability, and never rounds it to 0 or 1.
+
+    A hub's belief can underflow to 0 or 1 without being certain. So those two are written as such
+    only if the caller knows that the value is `certain`, as a prior is.
+    """
     if certain and value in (0, 1):
         return f"{value:.0f}"
     if value == 0:
@@ -49,46 +63,58 @@ def probability(value: float, *, certain: bool = False, digits: int = 3) -> str:
         return ">0.99999"
     if value > 0.999:
         return f"{value:.{max(digits, 5)}f}"
-    return number(value, digits)
+    return format_number(value, digits)
 
 
-def log_probability(log: float, digits: int = 3) -> str:
-    """A probability from its logarithm, which is still right where the probability underflows."""
-    if log <= -CERTAIN:
+def format_log_probability(log: float, digits: int = 3) -> str:
+    """Writes a probability from its logarithm, which is right even where the former underflows."""
+    if log <= -CERTAIN_LOG:
         return "0"
-    if log > -600:
-        return probability(math.exp(log), digits=digits)
+    if log > _LEAST_SAFE_LOG:
+        return format_probability(math.exp(log), digits=digits)
     exponent, fraction = divmod(log / math.log(10), 1)
+    # The mantissa can round up to 10, which carries into the exponent.
     mantissa, carry = f"{10**fraction:.{digits - 1}e}".split("e")
     return f"{mantissa}e{int(exponent) + int(carry)}"
 
 
-def signed(log_odds: float | None) -> str:
+def format_log_odds(log_odds: float | None) -> str:
+    """Writes log-odds with their sign."""
     if log_odds is None:
         return UNDEFINED
-    if abs(log_odds) >= CERTAIN:
+    if abs(log_odds) >= CERTAIN_LOG:
         return "+∞" if log_odds > 0 else "-∞"
-    if abs(log_odds) < 0.005:
+    if abs(log_odds) < NEGLIGIBLE_LOG_ODDS:
         return "0.00"
-    return f"{log_odds:+,.{2 if abs(log_odds) < 100 else 0}f}"
+    decimals = 2 if abs(log_odds) < 100 else 0
+    return f"{log_odds:+,.{decimals}f}"
 
 
-def percent(share: float | None) -> str:
-    """0% and 100% mean none and all."""
+def format_percent(share: float | None) -> str:
+    """Writes a share as a percentage. Only none and all are written as 0% and 100%."""
     if share is None:
         return UNDEFINED
     if share in (0, 1):
         return f"{share:.0%}"
-    return "<0.1%" if share < 0.0005 else ">99.9%" if share >= 0.9995 else f"{share:.1%}"
+    if share < 0.0005:
+        return "<0.1%"
+    if share >= 0.9995:
+        return ">99.9%"
+    return f"{share:.1%}"
 
 
 def counted(count: int, noun: str) -> str:
+    """Writes a count with its noun, as in "1 review" and "1,200 reviews"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def listed(parts: Sequence[str]) -> str:
-    return f"{', '.join(parts[:-1])} and {parts[-1]}" if len(parts) > 1 else "".join(parts)
+def join_with_and(parts: Sequence[str]) -> str:
+    """Writes a list as in "a, b and c"."""
+    if len(parts) < 2:
+        return "".join(parts)
+    return f"{', '.join(parts[:-1])} and {parts[-1]}"
 
 
-def capital(text: str) -> str:
+def capitalise(text: str) -> str:
+    """Makes the first letter a capital. Unlike `str.capitalize`, it leaves the rest alone."""
     return text[:1].upper() + text[1:]

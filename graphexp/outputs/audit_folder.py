@@ -4,7 +4,6 @@ import json
 import os
 import tempfile
 from collections.abc import Iterable
-from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,30 +16,51 @@ from graphexp.common.versions import AUDIT_FORMAT_VERSION
 from graphexp.errors import InputError
 from graphexp.v1 import audit_pb2 as pb
 
-REPORT, ROWS, PAGE = "report.json", "reviews.parquet", "report.html"
+REPORT_FILE = "report.json"
+ROWS_FILE = "reviews.parquet"
+PAGE_FILE = "report.html"
 
-_VERSION_KEY = "graphexp.format_version"
+_VERSION_KEY = "graphexp.format_version"  # This key is in the Parquet file's metadata.
+# An apostrophe at the start is escaped too, so that a reader can always strip the first one.
+_FORMULA_START = r"^([\t\r\n']|\s*[=+\-@])"
 
 PathLike = str | os.PathLike[str]
 
 
 class StoredAudit(NamedTuple):
+    """An audit as read from its folder: the report, and one row per target."""
+
     report: pb.AuditReport
     rows: pl.DataFrame
 
 
 def prepare_outputs(out: PathLike | None, csv: PathLike | None) -> None:
-    """Fail before the search, not after it."""
-    for folder in (out, None if csv is None else Path(csv).parent):
-        if folder is not None:
-            with writing_to(folder) as path:
-                path.mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=path).close()
-    if out is not None and (rows := Path(out, ROWS)).exists() and not _is_ours(rows):
-        raise InputError(f"{rows} is no audit's, and would be replaced. Give another folder.")
+    """Checks that `save_audit` could write to these places, so that a failure precedes the search.
+
+    Args:
+        out: The audit's folder, if there is to be one. It is created.
+        csv: The CSV file, if there is to be one. Its folder is created.
+    """
+    if out is not None:
+        _make_writable_folder(out)
+    if csv is not None:
+        _make_writable_folder(Path(csv).parent)
+    if out is not None:
+        rows_path = Path(out, ROWS_FILE)
+        if rows_path.exists() and not _written_by_an_audit(rows_path):
+            raise InputError(
+                f"{rows_path} was not written by an audit, and would be replaced. "
+                "Give another folder."
+            )
 
 
-def _is_ours(path: Path) -> bool:
+def _make_writable_folder(folder: PathLike) -> None:
+    with writing_to(folder) as path:
+        path.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path).close()
+
+
+def _written_by_an_audit(path: Path) -> bool:
     try:
         with path.open("rb") as file:
             return _VERSION_KEY in pl.read_parquet_metadata(file)
@@ -54,47 +74,70 @@ def save_audit(
     out: PathLike | None,
     csv: PathLike | None,
 ) -> None:
-    """Earlier files stay whole until all the new ones are written."""
+    """Writes an audit. The files of an earlier one stay whole until all the new ones are written.
+
+    Args:
+        report: The audit's report.
+        parts: Its rows, as one or more tables in order.
+        out: The folder for the report, the rows and the page, or None to write none.
+        csv: The file for the rows as CSV, or None to write none.
+    """
+    # Only writing needs the template engine, so reading an audit does not load it.
     from graphexp.outputs.pages.render import audit_page
 
     rows = pl.concat(parts, rechunk=False)
     if out is not None:
-        with writing_to(out) as folder, ExitStack() as drafts:
-            paths = {
-                name: drafts.enter_context(replacing(folder / name))
-                for name in (REPORT, ROWS, PAGE)
-            }
-            rows.write_parquet(paths[ROWS], metadata={_VERSION_KEY: str(AUDIT_FORMAT_VERSION)})
-            paths[REPORT].write_text(json.dumps(to_dict(report), indent=1) + "\n", encoding="utf-8")
-            paths[PAGE].write_text(audit_page(report), encoding="utf-8")
+        with (
+            writing_to(out) as folder,
+            replacing(folder / REPORT_FILE) as report_draft,
+            replacing(folder / ROWS_FILE) as rows_draft,
+            replacing(folder / PAGE_FILE) as page_draft,
+        ):
+            rows.write_parquet(rows_draft, metadata={_VERSION_KEY: str(AUDIT_FORMAT_VERSION)})
+            report_draft.write_text(json.dumps(to_dict(report), indent=1) + "\n", encoding="utf-8")
+            page_draft.write_text(audit_page(report), encoding="utf-8")
     if csv is not None:
         with writing_to(csv) as path, replacing(path) as draft:
+            # Excel reads UTF-8 only after a byte-order mark. That mark trips plainer readers, so
+            # it is left out where it makes no difference.
             _for_spreadsheets(rows).write_csv(draft, include_bom=not _is_ascii(rows))
 
 
 def _for_spreadsheets(rows: pl.DataFrame) -> pl.DataFrame:
-    """Trees as JSON, and an apostrophe before text that a spreadsheet would evaluate."""
+    """Turns trees into JSON, and puts an apostrophe before text that would run as a formula."""
     nodes = pl.col("tree").list.eval(pl.element().struct.json_encode()).list.join(",")
-    guarded = pl.col(pl.String).str.replace(r"^([\t\r\n']|\s*[=+\-@])", "'$1")
-    return rows.with_columns(guarded, tree=pl.format("[{}]", nodes))
+    escaped = pl.col(pl.String).str.replace(_FORMULA_START, "'$1")
+    return rows.with_columns(escaped, tree=pl.format("[{}]", nodes))
 
 
 def _is_ascii(rows: pl.DataFrame) -> bool:
-    """Excel reads other text as UTF-8 only after a byte-order mark, which trips plainer readers."""
-    wide = pl.col(pl.String).str.contains(r"[^\x00-\x7f]").any()
-    return not any(rows.select(wide).row(0))
+    has_other_text = pl.col(pl.String).str.contains(r"[^\x00-\x7f]").any()
+    return not any(rows.select(has_other_text).row(0))
 
 
 def open_audit(folder: PathLike) -> StoredAudit:
-    """Read what `graphexp audit --out` wrote."""
+    """Read an audit that `graphexp audit --out` or `run_audit(out=...)` wrote.
+
+    Args:
+        folder: The audit's folder, or the report.json in it.
+
+    Returns:
+        A named tuple of the `report` and the `rows`. The rows are a polars frame with the columns
+        that docs/formats.md lists.
+
+    Raises:
+        InputError: The audit is missing, damaged, incomplete or in a newer format.
+    """
     path = Path(folder)
-    path = path.parent if path.name == REPORT else path
+    if path.name == REPORT_FILE:
+        path = path.parent
+    damaged = f"The audit in {path} is damaged or incomplete. Run it again."
     try:
-        stored = json.loads((path / REPORT).read_bytes())
+        stored = json.loads((path / REPORT_FILE).read_bytes())
         if stored["format_version"] > AUDIT_FORMAT_VERSION:
             raise InputError(f"The audit in {path} is in a newer format. Upgrade graphexp-audit.")
         report = json_format.ParseDict(stored, pb.AuditReport(), ignore_unknown_fields=True)
-        with (path / ROWS).open("rb") as file:
+        with (path / ROWS_FILE).open("rb") as file:
             rows = pl.read_parquet(file)
     except OSError as error:
         raise InputError(
@@ -102,9 +145,9 @@ def open_audit(folder: PathLike) -> StoredAudit:
             "Give a folder that `graphexp audit --out` wrote."
         ) from None
     except InputError:
-        raise
+        raise  # It is a ValueError too, but has its own message.
     except (ValueError, KeyError, TypeError, json_format.ParseError, pl.exceptions.PolarsError):
-        rows, report = pl.DataFrame(), pb.AuditReport()
+        raise InputError(damaged) from None
     if len(rows) != report.targets or "tree" not in rows.columns:
-        raise InputError(f"The audit in {path} is damaged or incomplete. Run it again.")
+        raise InputError(damaged)
     return StoredAudit(report, rows)

@@ -13,7 +13,7 @@ from tests.outputs.views import HOSTILE
 from tests.support.graphs import network, random_network
 
 
-# Not for the session: while playwright runs, no other test of this process could start asyncio.
+# This lasts for one file: while playwright runs, no other test in this process can start asyncio.
 @pytest.fixture(scope="module")
 def browser():
     path = shutil.which(os.environ.get("GRAPHEXP_CHROMIUM") or "chromium")
@@ -26,7 +26,7 @@ def browser():
 
 @pytest.fixture(scope="module")
 def tab(browser):
-    """One for all tests of a file, since a new one takes longer than most tests."""
+    """All the tests of a file share one tab, since opening another takes longer than most tests."""
     page = browser.new_page(offline=True)
     page.complaints = complaints = []
     page.on("console", lambda message: complaints.append(message.text))
@@ -53,7 +53,7 @@ def show(tab, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def built(tmp_path_factory):
+def snapshot_of(tmp_path_factory):
     return lambda graph, **options: write_snapshot(
         graph, tmp_path_factory.mktemp("views") / "snapshot", **options
     )
@@ -96,12 +96,12 @@ def certain(build_reviews):
 
 
 @pytest.fixture(scope="session")
-def many_classes(built):
-    return built(random_network(3, classes=38, nodes=24, edges=60))
+def many_classes(snapshot_of):
+    return snapshot_of(random_network(3, classes=38, nodes=24, edges=60))
 
 
 @pytest.fixture(scope="session")
-def chain(built):
+def chain(snapshot_of):
     """From node 0, a tree is as deep as it is large."""
     priors = np.random.default_rng(0).dirichlet(np.ones(3), 16)
-    return built(network(priors, [(n, n + 1) for n in range(15)], [np.eye(3) + 0.01]))
+    return snapshot_of(network(priors, [(n, n + 1) for n in range(15)], [np.eye(3) + 0.01]))

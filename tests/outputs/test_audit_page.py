@@ -58,6 +58,15 @@ def test_the_findings_come_first_and_the_totals_are_the_reports(show, report):
     assert report.snapshot_id in page.inner_text("#reproduce")
 
 
+def test_intervals_are_dimmed_in_todays_wording_and_in_that_of_a_stored_report(show, report):
+    stored = pb.AuditReport.FromString(report.SerializeToString())
+    stored.findings[1:] = ["It misses 2 of 8 (25.0%, 95% interval 7.1% to 59.1%) spam reviews."]
+    page = show(audit_page(stored))
+    assert texts(page, ".finding") == list(stored.findings)
+    assert len(texts(page, ".headline .finding .muted")) == 2
+    assert texts(page, ".findings .muted") == ["(25.0%, 95% interval 7.1% to 59.1%)"]
+
+
 def test_each_rate_has_its_counts_and_interval_and_an_empty_group_has_none(show, report):
     page = show(audit_page(report))
     cells = page.locator('#rates [data-label="spam missed"]').all()

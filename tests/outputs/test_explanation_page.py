@@ -27,8 +27,13 @@ _CARDS = """(cards) => cards.map((card) => Object.fromEntries(
 
 
 def readout(page):
-    """The view's belief, the whole graph's, and the distance."""
+    """Returns the view's belief, the whole graph's, and the distance."""
     return [value(text) for text in texts(page, ".readout .big")]
+
+
+def shown_probability(distribution):
+    """A card shows the second of two classes, and the top one of more."""
+    return distribution[1] if len(distribution) == 2 else max(distribution)
 
 
 def assert_shows(page, explanation, view):
@@ -38,10 +43,9 @@ def assert_shows(page, explanation, view):
     assert cards.keys() == {node.id for node in view.nodes}
     for node in view.nodes:
         card = cards[node.id]
-        shown = (lambda values: values[1]) if len(node.prior) == 2 else max
-        assert card[".kind"].removesuffix("target").removesuffix("new") == node.kind
-        assert value(card[".prior b"]) == three_digits(shown(node.prior))
-        assert value(card[".belief b"]) == three_digits(shown(node.belief))
+        assert card[".kind"].removesuffix("explained").removesuffix("new") == node.kind
+        assert value(card[".prior b"]) == three_digits(shown_probability(node.prior))
+        assert value(card[".belief b"]) == three_digits(shown_probability(node.belief))
         if node.message:
             strength = math.log(node.message[top] / node.message[rival])
             assert value(card[".message b"]) == two_decimals(strength)
@@ -79,9 +83,9 @@ def test_each_tree_the_union_and_each_size_show_their_own_figures(show, request,
 
 @pytest.mark.parametrize("classes", [2, 4])
 @pytest.mark.parametrize("view", ["Tree 1", "Union"])
-def test_unticking_nodes_gives_the_belief_of_plain_bp_on_the_rest(show, built, classes, view):
+def test_unticking_nodes_gives_the_belief_of_plain_bp_on_the_rest(show, snapshot_of, classes, view):
     graph = random_network(5, classes=classes, nodes=9, edges=18)
-    plain, snapshot = Plain(graph), built(graph)
+    plain, snapshot = Plain(graph), snapshot_of(graph)
     explanation, document = explained(snapshot, "0", size=6, beam=12)
     if view == "Union":
         nodes = explanation.combined.nodes

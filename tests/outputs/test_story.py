@@ -14,7 +14,7 @@ def story_of(snapshot, target, **options):
 
 @pytest.fixture(scope="module")
 def table():
-    """Review r0 is suspicious, but its author's other reviews are not."""
+    """Review r0 is suspicious, but its reviewer's other reviews are not."""
     return pl.DataFrame(
         {
             "review_id": ["r0", "r1", "r2", "r3"],
@@ -30,24 +30,24 @@ def small(build_reviews, table):
     return build_reviews(table)
 
 
-def test_a_review_saved_by_its_authors_history_says_so(small):
+def test_a_review_saved_by_its_reviewers_history_says_so(small):
     story = story_of(small, "r0", threshold=0.3)
     assert story.verdict().startswith("Review r0 is not flagged: its spam belief, 0.0")
     assert story.verdict().endswith("is below the threshold of 0.300.")
     assert story.reason() == (
         "Its own prior, 0.600, reaches the threshold, but reviewer ann (-5.88 in log-odds) pulls "
-        "it under, against product p (+1.13). Without the account's other reviews it would reach "
-        "the threshold."
+        "the belief below the threshold, despite the opposite pull from product p (+1.13). Without "
+        "the account's other reviews, the belief would reach the threshold."
     )
 
 
 def test_a_flag_far_below_one_half_is_put_down_to_the_prior(small):
     story = story_of(small, "r0", threshold=0.001)
-    assert story.outcome() == "flagged"
+    assert story.short_verdict() == "flagged"
     assert story.reason() == (
-        "Its own prior, 0.600, reaches the threshold, and product p (+1.13 in log-odds) pulls it "
-        "further towards spam; the pull towards genuine from reviewer ann (-5.88) is too weak to "
-        "change that."
+        "Its own prior, 0.600, reaches the threshold, and product p (+1.13 in log-odds) pulls the "
+        "belief further towards spam; the pull towards genuine from reviewer ann (-5.88) is too "
+        "weak to change that."
     )
 
 
@@ -60,13 +60,13 @@ def test_a_belief_just_below_the_threshold_does_not_read_as_equal_to_it(small):
 def test_the_detectors_own_verdict_is_not_credited_to_the_threshold(build_reviews, table):
     snapshot = build_reviews(table.with_columns(flagged=True))
     verdict = story_of(snapshot, "r0", threshold=0.3).verdict()
-    assert "is flagged by the detector's own verdict" in verdict
+    assert "is flagged, according to the detector's own verdict" in verdict
     assert "is below the threshold" in verdict
 
 
 def test_a_reviewer_gets_a_belief_and_no_verdict(small):
     story = story_of(small, "ann", kind="reviewer")
-    assert story.outcome() == ""
+    assert story.short_verdict() == ""
     assert story.verdict().startswith("Reviewer ann has a spam belief of 0.0")
 
 
@@ -79,20 +79,24 @@ def test_a_certain_prior_is_called_certain(certain, target, name, belief):
     assert story.reason().startswith(f"Its prior is certain that it is {name}")
 
 
-def test_the_likelier_of_two_classes_is_named_first_and_a_tie_is_undecided(built):
-    snapshot = built(network([[0.8, 0.2], [0.5, 0.5], [0.5, 0.5]], [(0, 1)], [[[9, 1], [1, 9]]]))
+def test_the_likelier_of_two_classes_is_named_first_and_a_tie_is_undecided(snapshot_of):
+    snapshot = snapshot_of(
+        network([[0.8, 0.2], [0.5, 0.5], [0.5, 0.5]], [(0, 1)], [[[9, 1], [1, 9]]])
+    )
     assert story_of(snapshot, "1").verdict() == (
         "Node 1 is most likely c000: its belief is 0.740, against 0.260 for c001."
     )
-    assert story_of(snapshot, "2").outcome() == "undecided"
+    assert story_of(snapshot, "2").short_verdict() == "undecided"
     assert story_of(snapshot, "2").reason().endswith("it has no neighbours.")
 
 
 def test_only_a_tree_without_a_major_term_gets_a_warning(small):
     story = story_of(small, "r0", size=9)
     alone = story.explanation.by_size[0]
-    assert "major terms: reviewer ann (-5.88) and product p (+1.13)." in story.omission(alone)
-    assert story.omission(story.tree) == story.omission(story.explanation.combined) == ""
+    warning = story.omission_warning(alone)
+    assert "leaves out strong evidence from reviewer ann (-5.88) and product p (+1.13)." in warning
+    assert story.omission_warning(story.tree) == ""
+    assert story.omission_warning(story.explanation.combined) == ""
 
 
 def test_the_remedy_for_unsettled_messages_depends_on_who_made_them():

@@ -13,13 +13,13 @@ from tests.outputs.views import HOSTILE, SPELLED_OUT, flat, three_digits, two_de
 STYLE = re.compile(r"\x1b\[[\d;]+m")
 
 
-def told(snapshot, target, *, width=120, color=False, **options):
+def explanation_and_text(snapshot, target, *, width=120, color=False, **options):
     [explanation] = graphexp.explain(snapshot, [target], **options)
     return explanation, explanation_text(explanation, snapshot.info(), color=color, width=width)
 
 
 def section(text, heading):
-    """The lines under a heading."""
+    """Returns the lines under a heading."""
     return text[text.index(heading) :].split("\n\n")[0].splitlines()[1:]
 
 
@@ -32,7 +32,7 @@ def audits(hostile, tmp_path_factory):
 
 
 def test_the_drawn_tree_has_each_node_under_its_parent_with_its_figures(reviews):
-    explanation, text = told(reviews, "r7", size=8)
+    explanation, text = explanation_and_text(reviews, "r7", size=8)
     tree = explanation.trees[0]
     drawn, path = {}, []
     for line in section(text, "Best tree")[1 : 1 + len(tree.nodes)]:
@@ -52,7 +52,7 @@ def test_the_drawn_tree_has_each_node_under_its_parent_with_its_figures(reviews)
 
 
 def test_the_attribution_and_the_what_if_results_are_the_explanations(reviews):
-    explanation, text = told(reviews, "r7")
+    explanation, text = explanation_and_text(reviews, "r7")
     rows = [line.split() for line in section(text, "Attribution")[1:] if re.search(r"  \S+$", line)]
     terms = [term.log_odds for term in explanation.attribution]
     assert [value(row[-2]) for row in rows] == two_decimals([*terms, explanation.log_odds])
@@ -63,34 +63,34 @@ def test_the_attribution_and_the_what_if_results_are_the_explanations(reviews):
 
 
 def test_a_hubs_opened_term_is_brief_and_counts_all_its_reviews(reviews):
-    explanation, text = told(reviews, "r7")
+    explanation, text = explanation_and_text(reviews, "r7")
     others = explanation.features.product_degree - 1
     assert f"· {others - 2:,} other messages" in text
 
 
 def test_proven_provisional_and_unconverged_answers_are_marked(reviews):
-    explanation, plain = told(reviews, "r7")
+    explanation, plain = explanation_and_text(reviews, "r7")
     assert not re.search("proven|Provisional|WARNING", plain)
-    assert "proven optimal" in told(reviews, "r7", method="exact", size=3)[1]
+    assert "proven optimal" in explanation_and_text(reviews, "r7", method="exact", size=3)[1]
     fresh = graphexp.FreshReview(reviewer_id="new", product_id="p1", prior=0.4)
-    assert "Provisional" in told(reviews, fresh)[1]
+    assert "Provisional" in explanation_and_text(reviews, fresh)[1]
     info = pb.SnapshotInfo(classes=["genuine", "spam"], sweeps=3, residual=0.7)
     text = explanation_text(explanation, info, color=False, width=80)
     assert text.startswith("!! WARNING: BP did not converge")
 
 
 def test_a_computed_prior_comes_with_its_most_suspicious_behaviour(hostile, reviews):
-    explanation, text = told(hostile, f"{HOSTILE}r0")
+    explanation, text = explanation_and_text(hostile, f"{HOSTILE}r0")
     tail = min(feature.tail for feature in explanation.prior_features)
     assert f"top {tail:.1%}" in flat("".join(section(text, "Behaviour")))
-    assert "Behaviour" not in told(reviews, "r7")[1]
+    assert "Behaviour" not in explanation_and_text(reviews, "r7")[1]
 
 
 def test_a_certain_prior_is_not_printed_as_a_huge_number(certain):
     for target in ("sure", "never", "open"):
-        text = told(certain, target)[1]
+        text = explanation_and_text(certain, target)[1]
         assert not re.search(r"e\+?30\b|000,000|nan|inf", text)
-    assert "its prior (certain) +∞ 1" in flat(told(certain, "sure")[1])
+    assert "its prior (certain) +∞ 1" in flat(explanation_and_text(certain, "sure")[1])
 
 
 def test_a_failed_item_prints_its_error():
@@ -105,9 +105,9 @@ def test_every_view_fits_the_width_and_colour_adds_nothing_but_styles(
 ):
     def views(**style):
         return [
-            told(hostile, f"{HOSTILE}r0", **style)[1],
-            told(many_classes, "0", size=16, **style)[1],
-            told(chain, "0", size=16, **style)[1],
+            explanation_and_text(hostile, f"{HOSTILE}r0", **style)[1],
+            explanation_and_text(many_classes, "0", size=16, **style)[1],
+            explanation_and_text(chain, "0", size=16, **style)[1],
             report_text(audits[0], **style),
             comparison_text(audits[1], **style),
         ]

@@ -8,7 +8,7 @@ from graphexp.outputs.pages.render import explanation_page
 HOSTILE = "</script><b>x\x1b[31m\u202e[red]=1+1"
 SPELLED_OUT = r"</script><b>x\x1b[31m\u202e[red]=1+1"
 
-# Pairs of texts whose boxes intersect, and texts that leave the window.
+# This finds pairs of texts whose boxes intersect, and texts that leave the window.
 _COLLISIONS = """async () => {
   scrollTo(0, 0);
   await new Promise((drawn) => requestAnimationFrame(() => setTimeout(drawn)));
@@ -40,7 +40,7 @@ def collisions(page):
 
 
 def explained(snapshot, target, **options):
-    """An explanation and its page."""
+    """Returns an explanation and its page."""
     [explanation] = graphexp.explain(snapshot, [target], **options)
     return explanation, explanation_page([explanation], snapshot.info())
 
@@ -50,7 +50,7 @@ def texts(scope, selector):
 
 
 def value(text):
-    """The number in a figure such as "c3 >0.99999" or "-1,740"."""
+    """Returns the number in a figure such as "c3 >0.99999" or "-1,740"."""
     return float(text.split()[-1].strip("<>%").replace(",", ""))
 
 
@@ -63,5 +63,5 @@ def two_decimals(expected):
 
 
 def flat(text):
-    """Terminal output with its line breaks and columns undone."""
+    """Undoes the line breaks and columns of terminal output."""
     return " ".join(text.split())

@@ -9,118 +9,164 @@ from collections.abc import Sequence
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from graphexp.common.formatting import CERTAIN, number, percent
+from graphexp.common.formatting import CERTAIN_LOG, format_number, format_percent
 from graphexp.outputs import evidence, rates
 from graphexp.outputs.story import Story
 from graphexp.v1 import audit_pb2 as pb
 
+_WATERFALL_MARGIN = 2
+_LEAST_WATERFALL_SPAN = 1e-6  # With less, in log-odds, everything is drawn in the middle.
+_ROUND_AXIS_ENDS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, math.inf)
+_TICK_POSITIONS = range(0, 101, 20)
+
+
+class WaterfallStep(NamedTuple):
+    term: evidence.TermRow
+    start: float
+    end: float
+
 
 class Waterfall(NamedTuple):
-    steps: list[tuple[evidence.Summand, float, float]]
-    """Each term, with where its bar starts and ends."""
+    """The attribution as bars, each of which starts where the one before it ends."""
+
+    steps: list[WaterfallStep]
     zero: float
     threshold: float | None
 
 
+class Point(NamedTuple):
+    x: float
+    y: float
+    """Measured from the top."""
+
+
 class Line(NamedTuple):
     name: str
-    points: list[tuple[float, float]]
+    points: list[Point]
 
 
-class Curves(NamedTuple):
+class Tick(NamedTuple):
+    x: float
+    label: str
+
+
+class ThresholdCurves(NamedTuple):
     measure: rates.Measure
     lines: list[Line]
-    ticks: list[tuple[float, str]]
-    current: float | None
+    ticks: list[Tick]
+    audit_x: float | None
     """Where the audit's own threshold lies."""
 
 
+class HistogramBar(NamedTuple):
+    distance_range: str
+    trees: int
+    share: str
+    length: float
+
+
 def waterfall(story: Story) -> Waterfall:
-    terms = evidence.summands(story, inputs=None)
-    marks, threshold = [0.0], story.explanation.verdict.threshold
-    if story.is_review and 0 < threshold < 1:
-        marks.append(math.log(threshold / (1 - threshold)))
-    # A certain prior is infinite; it is drawn longer than all else together.
-    longest = 1 + 2 * sum(
-        abs(value) for value in (*marks, *(t.log_odds for t in terms)) if abs(value) < CERTAIN
-    )
-    ends = [0.0, *accumulate(max(-longest, min(term.log_odds, longest)) for term in terms)]
-    low, high = min(*ends, *marks), max(*ends, *marks)
+    """Lays out an explanation's attribution."""
+    terms = evidence.term_rows(story)
+    threshold = _threshold_log_odds(story)
+    guides = [0.0] if threshold is None else [0.0, threshold]
+    # A certain prior is infinite, so it is drawn longer than everything else together.
+    sizes = [abs(value) for value in (*guides, *(term.log_odds for term in terms))]
+    longest = 1 + 2 * sum(size for size in sizes if size < CERTAIN_LOG)
+    lengths = [max(-longest, min(term.log_odds, longest)) for term in terms]
+    running_sums = [0.0, *accumulate(lengths)]
+    low, high = min(*running_sums, *guides), max(*running_sums, *guides)
 
-    def place(value: float) -> float:
-        return 2 + 96 * (value - low) / (high - low) if high - low > 1e-6 else 50
+    def position(log_odds: float) -> float:
+        if high - low <= _LEAST_WATERFALL_SPAN:
+            return 50
+        return _WATERFALL_MARGIN + (100 - 2 * _WATERFALL_MARGIN) * (log_odds - low) / (high - low)
 
-    steps = [(term, place(a), place(b)) for term, (a, b) in zip(terms, pairwise(ends), strict=True)]
-    return Waterfall(steps, place(0), place(marks[1]) if len(marks) > 1 else None)
-
-
-def ceiling(shares: Sequence[float]) -> float:
-    """A round end for an axis of rates."""
-    top = max(shares, default=0)
-    return next(end for end in (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, math.inf) if top <= end)
-
-
-def scale_of(found: Sequence[rates.Rate]) -> float:
-    return ceiling([rate.interval.high if rate.interval else rate.share or 0 for rate in found])
-
-
-def slice_scale(slices: Sequence[pb.Slice], error: str) -> float:
-    """One scale for all the slices of one kind of error, so that their bars compare."""
-    alike = [found for found in slices if found.error == error]
-    return scale_of([rates.rate_of(s) for found in alike for s in (found.inside, found.outside)])
-
-
-def weight_scale(regressions: Sequence[pb.Regression]) -> float:
-    """One scale for all the fits, so that their bars compare."""
-    return max([1.0, *(abs(w.weight) for fit in regressions for w in fit.weights)])
-
-
-def threshold_curves(report: pb.AuditReport) -> Curves | None:
-    """A line per reviewer degree, over the share of reviews that each threshold flags."""
-    points = [point for point in report.by_threshold if point.overall.targets]
-    if report.options.flagged_only or len(points) < 2:
-        return None
-    measure = rates.MISSED if report.overall.spam else rates.FLAGGED
-    shares = [point.overall.flagged / point.overall.targets for point in points]
-    end = ceiling(shares)
-    lines = []
-    for groups in zip(*(point.by_reviewer_degree for point in points), strict=True):
-        heights = [measure.of(group).share for group in groups]
-        marks = [
-            (100 * x / end, 100 - 100 * y)
-            for x, y in zip(shares, heights, strict=True)
-            if y is not None
-        ]
-        lines.append(Line(groups[0].name, marks))
-    # A detector's own verdicts follow no threshold, and so lie on none of the lines.
-    own = (report.threshold, report.overall.flagged)
-    current = [
-        100 * share / end
-        for point, share in zip(points, shares, strict=True)
-        if (point.threshold, point.overall.flagged) == own
+    steps = [
+        WaterfallStep(term, position(start), position(end))
+        for term, (start, end) in zip(terms, pairwise(running_sums), strict=True)
     ]
-    ticks = [(20.0 * step, f"{20 * step * end:g}%") for step in range(6)]
-    return Curves(measure, lines, ticks, current[0] if current else None)
+    return Waterfall(steps, position(0), None if threshold is None else position(threshold))
 
 
-def histogram(distances: pb.Distances) -> list[tuple[str, int, str, float]]:
-    """For each bar from the first to the last that counts anything: range, count, share, length."""
-    filled = [at for at, each in enumerate(distances.bins) if each.count]
+def rate_axis_end(shown: Sequence[rates.Rate]) -> float:
+    """Returns a round end for an axis that holds these rates and their intervals."""
+    highest = [rate.interval.high if rate.interval else (rate.share or 0) for rate in shown]
+    return _round_axis_end(highest)
+
+
+def slice_axis_end(slices: Sequence[pb.Slice], error: str) -> float:
+    """Returns one end for all the slices of one kind of error, so that their bars compare."""
+    shown = []
+    for found in slices:
+        if found.error == error:
+            shown += [rates.rate_of(found.inside), rates.rate_of(found.outside)]
+    return rate_axis_end(shown)
+
+
+def weight_axis_end(regressions: Sequence[pb.Regression]) -> float:
+    """Returns one end for all the regressions, so that their bars compare."""
+    sizes = [abs(weight.weight) for regression in regressions for weight in regression.weights]
+    return max([1.0, *sizes])
+
+
+def threshold_curves(report: pb.AuditReport) -> ThresholdCurves | None:
+    """Lays out a line per reviewer degree, over the share of reviews that each threshold flags."""
+    trials = [trial for trial in report.by_threshold if trial.overall.targets]
+    if report.options.flagged_only or len(trials) < 2:
+        return None
+    measure = rates.SPAM_MISSED if report.overall.spam else rates.FLAGGED
+    flagged_shares = [trial.overall.flagged / trial.overall.targets for trial in trials]
+    axis_end = _round_axis_end(flagged_shares)
+    x_positions = [100 * share / axis_end for share in flagged_shares]
+    lines = []
+    for groups in zip(*(trial.by_reviewer_degree for trial in trials), strict=True):
+        points = [
+            Point(x, 100 - 100 * rate.share)
+            for x, rate in zip(x_positions, measure.rates_in(groups), strict=True)
+            if rate.share is not None
+        ]
+        lines.append(Line(groups[0].name, points))
+    # A detector's own verdicts follow no threshold, and so lie on none of the lines.
+    audit_x = None
+    for trial, x in zip(trials, x_positions, strict=True):
+        if trial.threshold == report.threshold and trial.overall.flagged == report.overall.flagged:
+            audit_x = x
+    ticks = [Tick(x, f"{x * axis_end:g}%") for x in _TICK_POSITIONS]
+    return ThresholdCurves(measure, lines, ticks, audit_x)
+
+
+def histogram(distances: pb.Distances) -> list[HistogramBar]:
+    """Returns the bars from the first to the last that counts any tree."""
+    filled = [index for index, tally in enumerate(distances.bins) if tally.count]
     if not filled:
         return []
     bins = distances.bins[filled[0] : filled[-1] + 1]
-    total, most = sum(each.count for each in bins), max(each.count for each in bins)
+    counts = [tally.count for tally in bins]
     return [
-        (
-            f"{_edge(each.low)} to {_edge(each.high)}",
-            each.count,
-            percent(each.count / total),
-            100 * each.count / most,
+        HistogramBar(
+            distance_range=f"{_bin_edge_text(tally.low)} to {_bin_edge_text(tally.high)}",
+            trees=tally.count,
+            share=format_percent(tally.count / sum(counts)),
+            length=100 * tally.count / max(counts),
         )
-        for each in bins
+        for tally in bins
     ]
 
 
-def _edge(value: float) -> str:
-    """A power of ten without its trailing zeros."""
-    return number(value, 1) if float(f"{value:.0e}") == float(f"{value:.6e}") else number(value)
+def _threshold_log_odds(story: Story) -> float | None:
+    threshold = story.explanation.verdict.threshold
+    if story.is_review and 0 < threshold < 1:
+        return math.log(threshold / (1 - threshold))
+    return None
+
+
+def _round_axis_end(shares: Sequence[float]) -> float:
+    highest = max(shares, default=0)
+    return next(end for end in _ROUND_AXIS_ENDS if highest <= end)
+
+
+def _bin_edge_text(value: float) -> str:
+    """Writes a power of ten without trailing zeros, and any other number as usual."""
+    has_one_digit = float(f"{value:.0e}") == float(f"{value:.6e}")
+    return format_number(value, digits=1) if has_one_digit else format_number(value)

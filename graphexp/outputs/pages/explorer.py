@@ -1,80 +1,85 @@
-"""What a page's script needs to draw an explanation's trees and to run BP on them."""
+"""What a page's script needs to draw an explanation's trees and to run BP on them.
+
+The script's *explorer* shows one *view* at a time, which is a tree or the union of the beam.
+"""
 
 from typing import Any
 
-from graphexp.common.formatting import inert, short
+from graphexp.common.formatting import printable, shorten
 from graphexp.outputs import evidence
-from graphexp.outputs.story import Story
+from graphexp.outputs.story import TARGET_POSITION, Story
 from graphexp.v1 import audit_pb2 as pb
 
 Json = dict[str, Any]
 
 
 def model_data(info: pb.SnapshotInfo) -> Json:
-    """The part that all explanations of a page share."""
+    """Returns the part that all explanations of a page share."""
     return {
-        "classes": [short(name) for name in info.classes],
+        "classes": [shorten(name) for name in info.classes],
         "potentials": [list(potential.values) for potential in info.potentials],
     }
 
 
 def explorer_data(story: Story) -> Json:
-    """A view is a tree or the union. Views overlap, so they refer to one list of nodes."""
+    """Returns one explanation's views. They overlap, so they refer to one list of nodes."""
     explanation = story.explanation
-    places: dict[tuple[str, str], int] = {}
     nodes: list[Json] = []
+    index_by_name: dict[tuple[str, str], int] = {}
 
-    def place(node: pb.Node) -> int:
-        if (node.kind, node.id) not in places:
-            places[node.kind, node.id] = len(nodes)
-            nodes.append(_node(story, node))
-        return places[node.kind, node.id]
+    def index_of(node: pb.Node) -> int:
+        if (node.kind, node.id) not in index_by_name:
+            index_by_name[node.kind, node.id] = len(nodes)
+            nodes.append(_node_data(story, node))
+        return index_by_name[node.kind, node.id]
 
-    def view(graph: pb.Tree | pb.Subgraph) -> Json:
+    def view_data(view: pb.Tree | pb.Subgraph) -> Json:
         return {
-            "nodes": [place(node) for node in graph.nodes],
-            "parents": [node.parent for node in graph.nodes],
-            "edges": _edges(graph),
-            "distance": graph.distance,
-            "proven": isinstance(graph, pb.Tree) and graph.proven_optimal,
-            "omission": story.omission(graph),
+            "nodes": [index_of(node) for node in view.nodes],
+            "parents": [node.parent for node in view.nodes],
+            "edges": _edges(view),
+            "distance": view.distance,
+            "proven": isinstance(view, pb.Tree) and view.proven_optimal,
+            "omission": story.omission_warning(view),
         }
 
-    several = len(explanation.trees) > 1 and explanation.HasField("combined")
+    has_union = len(explanation.trees) > 1 and explanation.HasField("combined")
     return {
-        "trees": [view(tree) for tree in explanation.trees],
-        "union": view(explanation.combined) if several else None,
-        "sizes": [view(tree) for tree in explanation.by_size],
+        "trees": [view_data(tree) for tree in explanation.trees],
+        "union": view_data(explanation.combined) if has_union else None,
+        "treesBySize": [view_data(tree) for tree in explanation.by_size],
         "nodes": nodes,
         "favoured": explanation.favoured_class,
         "rival": explanation.rival_class,
         "logBelief": list(explanation.log_belief),
-        "beliefs": [story.belief(index) for index in range(len(story.classes))],
+        "beliefTexts": [story.belief_text(index) for index in range(len(story.classes))],
         "threshold": explanation.verdict.threshold if story.is_review else None,
     }
 
 
-def _node(story: Story, node: pb.Node) -> Json:
+def _node_data(story: Story, node: pb.Node) -> Json:
     prior, belief = evidence.prior_and_belief(story, node)
     return {
-        "kind": inert(node.kind),
-        "id": inert(node.id),
-        "shortId": short(node.id),
-        "degree": evidence.degree_of(node),
+        "kind": printable(node.kind),
+        "id": printable(node.id),
+        "shortId": shorten(node.id),
+        "degree": evidence.degree_text(node),
         "prior": list(node.prior),
         "priorText": prior,
         "beliefText": belief,
     }
 
 
-def _edges(graph: pb.Tree | pb.Subgraph) -> list[tuple[int, int, int]]:
-    """Source, target and type; the source's class picks the potential's row."""
-    if isinstance(graph, pb.Subgraph):
-        return [(edge.source, edge.target, edge.edge_type) for edge in graph.edges]
-    return [
-        (node.parent, at, node.edge_type)
-        if node.parent_is_source
-        else (at, node.parent, node.edge_type)
-        for at, node in enumerate(graph.nodes)
-        if at
-    ]
+def _edges(view: pb.Tree | pb.Subgraph) -> list[tuple[int, int, int]]:
+    """Returns each edge's source, target and type. The source's class picks the potential's row."""
+    if isinstance(view, pb.Subgraph):
+        return [(edge.source, edge.target, edge.edge_type) for edge in view.edges]
+    edges = []
+    for position, node in enumerate(view.nodes):
+        if position == TARGET_POSITION:
+            continue
+        if node.parent_is_source:
+            edges.append((node.parent, position, node.edge_type))
+        else:
+            edges.append((position, node.parent, node.edge_type))
+    return edges

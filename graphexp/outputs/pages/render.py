@@ -9,6 +9,7 @@ import re
 from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
+from typing import NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
@@ -16,44 +17,56 @@ from markupsafe import Markup
 from graphexp.common import formatting
 from graphexp.common.convergence import convergence_warning
 from graphexp.common.versions import RELEASE
-from graphexp.outputs import evidence, rates
+from graphexp.outputs import audit_wording, evidence, rates
 from graphexp.outputs.pages import charts, explorer
-from graphexp.outputs.story import PROVISIONAL, Story
+from graphexp.outputs.story import PROVISIONAL_NOTICE, Story
 from graphexp.outputs.terminal.explanation_lines import draw_tree
 from graphexp.outputs.terminal.screen import Screen
 from graphexp.v1 import audit_pb2 as pb
 
 # The scripts are joined into one module, in this order, and so share their top-level names.
-_SCRIPTS = ("figures", "dom", "bp", "drawing", "plots", "explorer", "page")
+_SCRIPTS = ("formatting", "dom", "bp", "arrows", "drawing", "plots", "explorer", "page")
 _STYLES = ("colors", "base", "explanation", "explorer", "drawing", "rates", "audit")
+
+# Stored reports keep the wording that they were written with, so this must match every release's.
+_BRACKETED_INTERVAL = re.compile(r"(\([^()]*95% interval[^()]*\))")
+_TEXT_TREE_WIDTH = 100
+
+
+class _Entry(NamedTuple):
+    explanation: pb.Explanation
+    story: Story | None
+    """None for an explanation that failed."""
+
+
+class _WorstCase(NamedTuple):
+    reason: str
+    label: str
+    story: Story
 
 
 def explanation_page(explanations: Sequence[pb.Explanation], info: pb.SnapshotInfo) -> str:
-    """With a picker if there are several. An explanation that failed shows its error."""
+    """Returns the page, with a picker if there are several. One that failed shows its error."""
     entries = [
-        (explanation, None if explanation.HasField("error") else Story(explanation, info))
+        _Entry(explanation, None if explanation.HasField("error") else Story(explanation, info))
         for explanation in explanations
     ]
     return _render("explanation.html", info, entries=entries, version=RELEASE)
 
 
 def audit_page(report: pb.AuditReport) -> str:
-    """The findings first, then their evidence, the worst cases and how to reproduce them."""
-    cases = [(case, Story(case.explanation, report.snapshot)) for case in report.worst_cases]
+    """Returns the page: the findings, their evidence, the worst cases, and the command."""
+    cases = [
+        _WorstCase(case.reason, case.label, Story(case.explanation, report.snapshot))
+        for case in report.worst_cases
+    ]
     return _render("audit.html", report.snapshot, report=report, cases=cases)
 
 
-def _render(template: str, info: pb.SnapshotInfo, **values: object) -> str:
-    return (
-        _environment()
-        .get_template(template)
-        .render(
-            info=info,
-            model=explorer.model_data(info),
-            warning=convergence_warning(info) if info.classes else "",
-            **values,
-        )
-    )
+def _render(template_name: str, info: pb.SnapshotInfo, **values: object) -> str:
+    template = _environment().get_template(template_name)
+    warning = convergence_warning(info) if info.classes else ""
+    return template.render(info=info, model=explorer.model_data(info), warning=warning, **values)
 
 
 @cache
@@ -62,50 +75,64 @@ def _environment() -> Environment:
         loader=PackageLoader("graphexp.outputs.pages"),
         autoescape=True,
         undefined=StrictUndefined,
-        finalize=_finalized,
+        finalize=_printable_if_text,
         trim_blocks=True,
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    for write in ("capital", "counted", "number", "percent", "probability", "short", "signed"):
-        environment.filters[write] = getattr(formatting, write)
-    environment.filters["whole"] = "{:,}".format
-    environment.filters["asides"] = re.compile(r"(\([^()]*95% interval[^()]*\))").split
-    environment.filters["at"] = "{:.2f}%".format
-    script, style = _joined(_SCRIPTS, "js"), _joined(_STYLES, "css")
+    environment.filters.update(
+        capitalise=formatting.capitalise,
+        counted=formatting.counted,
+        format_log_odds=formatting.format_log_odds,
+        format_number=formatting.format_number,
+        format_percent=formatting.format_percent,
+        shorten=formatting.shorten,
+        format_count="{:,}".format,
+        svg_percent="{:.2f}%".format,
+        split_at_intervals=_BRACKETED_INTERVAL.split,
+    )
+    script, style = _joined_assets(_SCRIPTS, "js"), _joined_assets(_STYLES, "css")
     environment.globals.update(
         charts=charts,
         evidence=evidence,
         rates=rates,
+        wording=audit_wording,
         explorer_data=explorer.explorer_data,
         tree_lines=_tree_lines,
-        provisional=PROVISIONAL,
+        provisional_notice=PROVISIONAL_NOTICE,
         script=Markup(script),
         style=Markup(style),
-        policy=(
-            f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; "
-            "img-src data:; base-uri 'none'; form-action 'none'; require-trusted-types-for 'script'"
-        ),
+        security_policy=_security_policy(script, style),
     )
     return environment
 
 
-def _finalized(value: object) -> object:
-    """Escaping handles markup; this handles the characters that reorder or hide text."""
+def _printable_if_text(value: object) -> object:
+    """Spells out the characters that reorder or hide text, which HTML escaping lets through."""
     is_text = isinstance(value, str) and not isinstance(value, Markup)
-    return formatting.inert(str(value)) if is_text else value
+    return formatting.printable(str(value)) if is_text else value
 
 
 def _tree_lines(story: Story) -> list[str]:
-    screen = Screen(color=False, width=100)
+    """Returns the tree as the terminal draws it, for a reader whose browser runs no scripts."""
+    screen = Screen(color=False, width=_TEXT_TREE_WIDTH)
     draw_tree(screen, story)
     return screen.text().splitlines()
 
 
-def _joined(names: Sequence[str], suffix: str) -> str:
+def _joined_assets(names: Sequence[str], suffix: str) -> str:
     assets = files("graphexp.outputs.pages") / "assets"
     return "\n".join((assets / f"{name}.{suffix}").read_text("utf-8") for name in names)
 
 
-def _digest(text: str) -> str:
-    return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
+def _security_policy(script: str, style: str) -> str:
+    """Returns a Content-Security-Policy that allows this script and style, and no request."""
+    return (
+        f"default-src 'none'; script-src {_hash_source(script)}; style-src {_hash_source(style)}; "
+        "img-src data:; base-uri 'none'; form-action 'none'; require-trusted-types-for 'script'"
+    )
+
+
+def _hash_source(text: str) -> str:
+    digest = hashlib.sha256(text.encode()).digest()
+    return f"'sha256-{base64.b64encode(digest).decode()}'"

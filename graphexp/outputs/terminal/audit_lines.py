@@ -1,154 +1,101 @@
-"""An audit, and a comparison of two, in the terminal."""
-
-from collections import Counter
+"""An audit's report in the terminal."""
 
 from graphexp.common.convergence import convergence_warning
-from graphexp.common.formatting import capital, counted, inert, listed, probability, signed
-from graphexp.outputs import rates
-from graphexp.outputs.terminal.screen import Cell, Row, Screen
+from graphexp.common.formatting import counted, format_log_odds, printable
+from graphexp.outputs import audit_wording, rates
+from graphexp.outputs.terminal.screen import INDENT, Row, Screen
 from graphexp.v1 import audit_pb2 as pb
 
-_LISTED_SLICES = 5
-_LISTED_CHANGES = 10
-_DIRECTIONS = {"worse": "bold red", "better": "bold green", "unclear": "dim", "same": "dim"}
+_MOST_LISTED_SLICES = 5
+_MOST_MEASURES_PER_TABLE = 2
 
 
 def draw_report(screen: Screen, report: pb.AuditReport) -> None:
+    """Adds the findings and the main tables."""
     warning = convergence_warning(report.snapshot) if report.HasField("snapshot") else ""
-    screen.alarm(warning)
-    screen.paragraph(f"{rates.title(report)}, snapshot {inert(report.snapshot_id)}", "bold")
+    screen.warning(warning)
+    title = audit_wording.title(report)
+    screen.paragraph(f"{title}, snapshot {printable(report.snapshot_id)}", "bold")
     if report.rule:
-        screen.paragraph(inert(report.rule))
+        screen.paragraph(printable(report.rule))
     if report.findings:
         screen.heading("Findings")
-    for place, finding in enumerate((told for told in report.findings if told != warning), 1):
-        screen.paragraph(inert(finding), lead=f"{place:3}. ")
+    # The warning is a finding too, and has been printed above.
+    findings = [finding for finding in report.findings if finding != warning]
+    for number, finding in enumerate(findings, start=1):
+        screen.paragraph(printable(finding), prefix=f"{number:3}. ")
     if not report.targets:
         return
-    _overall(screen, report)
+    _draw_overall(screen, report)
     for breakdown in rates.breakdowns(report):
-        _breakdown(screen, breakdown, rates.measures(report)[:2])
-    _slices(screen, report)
-    _regressions(screen, report)
-    screen.heading("Faithfulness")
-    screen.paragraph(rates.faithfulness(report), lead="  ")
+        _draw_breakdown(screen, breakdown, rates.measures(report)[:_MOST_MEASURES_PER_TABLE])
+    _draw_slices(screen, report)
+    _draw_regressions(screen, report)
+    screen.heading("How faithful the trees are")
+    screen.paragraph(audit_wording.faithfulness_summary(report), prefix=INDENT)
 
 
-def _overall(screen: Screen, report: pb.AuditReport) -> None:
+def _draw_overall(screen: Screen, report: pb.AuditReport) -> None:
     screen.heading("Overall")
-    if found := rates.overall(report):
-        rows = [(name, rate.text, rate.counts, rate.bounds) for name, rate in found]
-        interval = "95% interval" if any(rate.bounds for _, rate in found) else ""
-        screen.table(("", "rate", "count", interval), rows, "<>>>")
-    notes = [f"{name} {value}" for name, value in rates.scores(report)]
+    if overall := rates.overall_rates(report):
+        rows = [(name, *_rate_cells(rate)) for name, rate in overall.items()]
+        header = ("", "rate", "count", _interval_title(list(overall.values())))
+        screen.table(header, rows, "<>>>")
+    notes = [f"{name} {value}" for name, value in audit_wording.ranking_scores(report).items()]
     if report.overall.unlabelled:
-        notes.append(f"{counted(report.overall.unlabelled, rates.noun(report))} without a label")
+        unlabelled = counted(report.overall.unlabelled, rates.audited_kind(report))
+        notes.append(f"{unlabelled} without a label")
     if notes:
-        screen.paragraph(f"{', '.join(notes)}.", lead="  ")
-    if gap := rates.gap(report):
-        screen.paragraph(gap, lead="  ")
+        screen.paragraph(f"{', '.join(notes)}.", prefix=INDENT)
+    if gap := audit_wording.miss_rate_gap_summary(report):
+        screen.paragraph(gap, prefix=INDENT)
 
 
-def _breakdown(screen: Screen, breakdown: rates.Breakdown, measures: list[rates.Measure]) -> None:
-    """The first measure in full, and the others as a rate alone."""
-    screen.heading(f"By {breakdown.name}")
+def _draw_breakdown(
+    screen: Screen, breakdown: rates.Breakdown, measures: list[rates.Measure]
+) -> None:
+    """Shows the first measure with its counts and interval, and the others as a rate alone."""
+    meaning = f" ({breakdown.meaning})" if breakdown.meaning else ""
+    screen.heading(f"By {breakdown.name}{meaning}")
     main, *others = measures
+    main_rates = main.rates_in(breakdown.groups)
     rows: list[Row] = []
-    for group in breakdown.groups:
-        rate = main.of(group)
-        rest = (measure.of(group).text for measure in others)
-        rows.append((inert(group.name), rate.text, rate.counts, rate.bounds, *rest))
-    interval = "95% interval" if any(row[3] for row in rows) else ""
-    header = ("", main.name, "count", interval, *(measure.name for measure in others))
-    screen.table(header, rows, "<".ljust(len(header), ">"))
+    for group, rate in zip(breakdown.groups, main_rates, strict=True):
+        other_rates = [measure.rate_in(group).percent_text for measure in others]
+        rows.append((printable(group.name), *_rate_cells(rate), *other_rates))
+    other_names = [measure.name for measure in others]
+    header = ("", main.name, "count", _interval_title(main_rates), *other_names)
+    screen.table(header, rows, "<>>>" + ">" * len(others))
 
 
-def _slices(screen: Screen, report: pb.AuditReport) -> None:
+def _rate_cells(rate: rates.Rate) -> Row:
+    return rate.percent_text, rate.counts_text, rate.interval_text
+
+
+def _interval_title(column: list[rates.Rate]) -> str:
+    return "95% interval" if any(rate.interval_text for rate in column) else ""
+
+
+def _draw_slices(screen: Screen, report: pb.AuditReport) -> None:
     if not report.slices:
         return
-    screen.heading(f"Slices that stand out, of {report.slices_tested:,} compared")
+    screen.heading(f"Slices with unusually many errors, out of {report.slices_tested:,} compared")
     rows: list[Row] = []
-    for found in report.slices[:_LISTED_SLICES]:
+    for found in report.slices[:_MOST_LISTED_SLICES]:
+        name, error = audit_wording.slice_name(found), audit_wording.error_name(found.error)
         inside, outside = rates.rate_of(found.inside), rates.rate_of(found.outside)
-        error = rates.ERRORS.get(found.error, inert(found.error))
-        rows.append((rates.conditions(found), error, inside.text, inside.counts, outside.text))
+        rows.append((name, error, inside.percent_text, inside.counts_text, outside.percent_text))
     screen.table(("", "", "rate", "count", "elsewhere"), rows, "<<>>>")
     if more := len(report.slices) - len(rows):
-        screen.paragraph(f"{more:,} more are in the full report (--out or --json).", "dim", "  ")
+        screen.paragraph(f"{more:,} more are in the full report (--out or --json).", "dim", INDENT)
 
 
-def _regressions(screen: Screen, report: pb.AuditReport) -> None:
+def _draw_regressions(screen: Screen, report: pb.AuditReport) -> None:
     if not report.regressions:
         return
-    screen.heading("Regression weights, in log-odds per standard deviation")
-    rows: list[Row] = [
-        (rates.model_name(regression), *(signed(w) for w in rates.weights(regression).values()))
-        for regression in rates.regressions(report)
-    ]
-    screen.table(("", *rates.FEATURES.values()), rows, "<>>>>")
-
-
-def draw_comparison(screen: Screen, comparison: pb.Comparison) -> None:
-    counts = Counter(change.direction for change in comparison.groups)
-    moves = [
-        f"{counts[way]:,} {'is' if counts[way] == 1 else 'are'} {way}"
-        for way in ("worse", "better", "higher", "lower")
-        if counts[way]
-    ]
-    screen.paragraph(
-        f"Of {counted(len(comparison.groups), 'rate')}, {listed(moves) or 'none clearly changed'}. "
-        f"{counted(len(comparison.changes), 'review')} changed verdict.",
-        "bold",
-    )
-    snapshots = dict.fromkeys((comparison.before_snapshot_id, comparison.after_snapshot_id))
-    screen.paragraph(
-        f"Snapshot {inert(', then '.join(snapshots))}: {counted(comparison.shared, 'review')} in "
-        f"both audits, {comparison.removed:,} only in the first, {comparison.added:,} only in the "
-        "second."
-    )
-    for error in dict.fromkeys(change.error for change in comparison.groups):
-        _changed_rates(screen, error, [each for each in comparison.groups if each.error == error])
-    if comparison.changes:
-        _changed_verdicts(screen, comparison)
-
-
-def _changed_rates(screen: Screen, error: str, changes: list[pb.GroupChange]) -> None:
-    screen.heading(capital(rates.ERRORS.get(error, inert(error))))
-    rows: list[Row] = [
-        (
-            "overall"
-            if change.column == "overall"
-            else f"{rates.column_name(change.column)} {inert(change.name)}",
-            rates.rate_of(change.before).text,
-            rates.rate_of(change.after).text,
-            f"{100 * change.difference:+.1f}" if change.difference else "0",
-            rates.rate_of(change.after).counts,
-            Cell(inert(change.direction), _DIRECTIONS.get(change.direction, "")),
-        )
-        for change in changes
-    ]
-    screen.table(("", "before", "after", "points", "count after", ""), rows, "<>>>><")
-
-
-def _changed_verdicts(screen: Screen, comparison: pb.Comparison) -> None:
-    screen.heading("Changed verdicts")
-    for flagged, name in ((True, "Now flagged"), (False, "No longer flagged")):
-        labels = Counter(
-            c.label or "unlabelled" for c in comparison.changes if c.flagged == flagged
-        )
-        parts = [f"{count:,} {inert(label)}" for label, count in sorted(labels.items())]
-        screen.paragraph(f"{name}: {listed(parts) or 'none'}.", lead="  ")
-    screen.gap()
-    rows: list[Row] = [
-        (
-            inert(change.review_id),
-            inert(change.label),
-            probability(change.belief_before),
-            probability(change.belief_after),
-            "flagged" if change.flagged else "not flagged",
-        )
-        for change in comparison.changes[:_LISTED_CHANGES]
-    ]
-    screen.table(("review", "label", "belief before", "belief after", "now"), rows, "<<>><")
-    if more := len(comparison.changes) - len(rows):
-        screen.paragraph(f"{more:,} more are in the output of --json.", "dim", "  ")
+    screen.heading("What predicts an error: regression weights, in log-odds per standard deviation")
+    rows: list[Row] = []
+    for regression in audit_wording.regressions_in_order(report):
+        weights = audit_wording.weights_by_name(regression).values()
+        rows.append((audit_wording.regression_name(regression), *map(format_log_odds, weights)))
+    screen.table(("", *audit_wording.FEATURE_NAMES.values()), rows, "<>>>>")

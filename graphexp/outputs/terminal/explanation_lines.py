@@ -3,98 +3,132 @@
 from collections.abc import Iterator
 
 from graphexp.common.convergence import convergence_warning
-from graphexp.common.formatting import counted, inert, number, probability, signed
+from graphexp.common.formatting import (
+    counted,
+    format_log_odds,
+    format_number,
+    format_probability,
+    printable,
+)
 from graphexp.outputs import evidence
-from graphexp.outputs.story import PROVISIONAL, Story
-from graphexp.outputs.terminal.screen import Cell, Row, Screen
+from graphexp.outputs.story import PROVISIONAL_NOTICE, TARGET_POSITION, Story
+from graphexp.outputs.terminal.screen import INDENT, Cell, Row, Screen
 from graphexp.v1 import audit_pb2 as pb
 
-_LISTED_INPUTS = 2
-_BULLET = ("  · ", "    ")
+_MOST_INPUT_MESSAGES = 2
+_STYLE_BY_SIGN = {"+": "red", "-": "blue"}
 
 
 def draw_explanation(screen: Screen, explanation: pb.Explanation, info: pb.SnapshotInfo) -> None:
+    """Adds the verdict, its reason, the best tree and the evidence; or else the item's error."""
     if explanation.HasField("error"):
-        screen.paragraph(inert(f"{explanation.target_id}: {explanation.error.message}"), "red")
+        screen.paragraph(printable(f"{explanation.target_id}: {explanation.error.message}"), "red")
         return
     story = Story(explanation, info)
-    screen.alarm(convergence_warning(info))
+    screen.warning(convergence_warning(info))
     screen.paragraph(story.verdict(), "bold")
     screen.paragraph(story.reason())
     if explanation.provisional:
-        screen.paragraph(PROVISIONAL, "yellow")
+        screen.paragraph(PROVISIONAL_NOTICE, "yellow")
     draw_tree(screen, story)
-    _attribution(screen, story)
-    if scenarios := evidence.scenarios(story):
-        screen.heading("What if, with all other messages held fixed")
-        rows: list[Row] = [
-            (name, belief, Cell(f"{verdict} (changes)", "bold") if flips else verdict)
-            for name, belief, verdict, flips in scenarios
-        ]
-        screen.table(("", "belief", ""), rows, "<><")
-    if behaviours := evidence.behaviours(story):
-        screen.heading("Behaviour behind the priors")
-        rows = []
-        for node, features in behaviours.items():
-            rows.append((node, "", ""))
-            rows += [(Cell(name, "", *_BULLET), value, tail) for name, value, tail in features]
-        screen.table(("", "value", "rank"), rows, "<>>")
+    _draw_attribution(screen, story)
+    _draw_what_ifs(screen, story)
+    _draw_behaviours(screen, story)
 
 
 def draw_tree(screen: Screen, story: Story) -> None:
+    """Adds the best tree, and how close its belief is to the whole graph's."""
     tree = story.tree
     proven = ", proven optimal" if tree.proven_optimal else ""
-    screen.heading(
-        f"Best tree: {counted(len(tree.nodes), 'node')}, distance {number(tree.distance)}{proven}"
-    )
-    rows = list(_branch(story, 0, "", ""))
+    size = counted(len(tree.nodes), "node")
+    screen.heading(f"Best tree: {size}, distance {format_number(tree.distance)}{proven}")
+    rows = list(_subtree_rows(story, TARGET_POSITION, prefix="", wrap_prefix=""))
     screen.table(("", "prior", "belief", "message"), rows, "<>>>")
-    belief = tree.belief[story.explanation.favoured_class]
+    tree_belief = format_probability(
+        tree.belief[story.explanation.favoured_class], certain=1 in story.target.prior
+    )
     screen.paragraph(
-        f"Belief in {story.favoured}: {probability(belief, certain=1 in story.target.prior)} on "
-        f"this tree, {story.belief()} on the whole graph.",
-        lead="  ",
+        f"Belief in {story.favoured}: {tree_belief} on this tree, "
+        f"{story.belief_text()} on the whole graph.",
+        prefix=INDENT,
     )
-    if omission := story.omission(tree):
-        screen.paragraph(omission, "yellow", lead="  ! ")
+    if omission := story.omission_warning(tree):
+        screen.paragraph(omission, "yellow", prefix="  ! ")
 
 
-def _branch(story: Story, at: int, lead: str, hang: str) -> Iterator[Row]:
-    node = story.tree.nodes[at]
-    degree = evidence.degree_of(node)
-    name = f"{node.kind} {inert(node.id)}{f' ({degree})' if degree else ''}"
-    yield (
-        Cell(name, "" if at else "bold", lead, hang),
-        *evidence.prior_and_belief(story, node),
-        _log_odds(evidence.strength(story, node.message)) if at else "",
-    )
-    children = [index for index, other in enumerate(story.tree.nodes) if other.parent == at]
+def _subtree_rows(story: Story, position: int, prefix: str, wrap_prefix: str) -> Iterator[Row]:
+    """Yields the row of one node and then those of all below it. The prefixes draw the branches."""
+    node = story.tree.nodes[position]
+    name = f"{node.kind} {printable(node.id)}"
+    if degree := evidence.degree_text(node):
+        name += f" ({degree})"
+    prior, belief = evidence.prior_and_belief(story, node)
+    if position == TARGET_POSITION:
+        yield Cell(name, "bold", prefix, wrap_prefix), prior, belief, ""
+    else:
+        message = _log_odds_cell(evidence.message_log_odds(story, node.message))
+        yield Cell(name, "", prefix, wrap_prefix), prior, belief, message
+    children = [index for index, other in enumerate(story.tree.nodes) if other.parent == position]
     for child in children:
-        fork, rail = ("└─ ", "   ") if child == children[-1] else ("├─ ", "│  ")
-        yield from _branch(story, child, hang + fork, hang + rail)
+        branch, below_branch = ("└─ ", "   ") if child == children[-1] else ("├─ ", "│  ")
+        yield from _subtree_rows(story, child, wrap_prefix + branch, wrap_prefix + below_branch)
 
 
-def _attribution(screen: Screen, story: Story) -> None:
+def _draw_attribution(screen: Screen, story: Story) -> None:
     screen.heading(f"Attribution (+ favours {story.favoured}, - favours {story.rival})")
-    terms = evidence.summands(story, inputs=_LISTED_INPUTS)
+    terms = evidence.term_rows(story, most_input_messages=_MOST_INPUT_MESSAGES)
     rows: list[Row] = []
     for term in terms:
-        rows.append((term.name, _log_odds(term.log_odds), term.probability))
-        rows += [
-            (Cell(f"{part.name}: {signed(part.log_odds)}", "dim", *_BULLET), "", "")
-            for part in term.inputs
-        ]
-    total = Cell(signed(story.explanation.log_odds), "bold")
-    rows.append((Cell("sum", "bold"), total, Cell(story.belief() if story.binary else "", "bold")))
+        rows.append((term.name, _log_odds_cell(term.log_odds), term.probability))
+        for part in term.inputs:
+            rows.append((_bullet(f"{part.name}: {format_log_odds(part.log_odds)}", "dim"), "", ""))
+    total = format_log_odds(story.explanation.log_odds)
+    belief = story.belief_text() if story.has_two_classes else ""
+    rows.append([Cell(text, "bold") for text in ("sum", total, belief)])
     screen.table(("", "log-odds", "probability"), rows, "<>>")
-    if not story.binary:
+    if not story.has_two_classes:
         screen.paragraph(
-            f"Probabilities are of {story.favoured} against {story.rival} alone.", "dim", "  "
+            f"These probabilities compare {story.favoured} with {story.rival}, and ignore the "
+            "other classes.",
+            "dim",
+            INDENT,
         )
-    if any(term.cap for term in terms):
-        screen.paragraph("An edge's potential caps the sum of the lines under a term.", "dim", "  ")
+    if any(term.cap_note for term in terms):
+        screen.paragraph(
+            "The lines under a reviewer or a product can add up to more than its message, because "
+            "the link's potential limits how strong a message can be.",
+            "dim",
+            INDENT,
+        )
 
 
-def _log_odds(value: float) -> Cell:
-    text = signed(value)
-    return Cell(text, {"+": "red", "-": "blue"}.get(text[0], ""))
+def _draw_what_ifs(screen: Screen, story: Story) -> None:
+    rows: list[Row] = []
+    for what_if in evidence.what_if_rows(story):
+        verdict = Cell(what_if.verdict)
+        if what_if.crosses_threshold:
+            verdict = Cell(f"{what_if.verdict} (changes)", "bold")
+        rows.append((what_if.name, what_if.belief, verdict))
+    if rows:
+        screen.heading("What if some evidence is removed, and all other messages stay the same")
+        screen.table(("", "belief", ""), rows, "<><")
+
+
+def _draw_behaviours(screen: Screen, story: Story) -> None:
+    rows: list[Row] = []
+    for node_name, behaviours in evidence.behaviour_rows(story).items():
+        rows.append((node_name, "", ""))
+        for behaviour in behaviours:
+            rows.append((_bullet(behaviour.feature), behaviour.value, behaviour.rank))
+    if rows:
+        screen.heading("Behaviour behind the priors")
+        screen.table(("", "value", "rank"), rows, "<>>")
+
+
+def _bullet(text: str, style: str = "") -> Cell:
+    return Cell(text, style, prefix="  · ", wrap_prefix="    ")
+
+
+def _log_odds_cell(log_odds: float) -> Cell:
+    text = format_log_odds(log_odds)
+    return Cell(text, _STYLE_BY_SIGN.get(text[0], ""))

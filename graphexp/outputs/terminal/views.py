@@ -11,14 +11,14 @@ from graphexp.v1 import audit_pb2 as pb
 def explanation_text(
     explanation: pb.Explanation, info: pb.SnapshotInfo, *, color: bool, width: int
 ) -> str:
-    """The verdict, its reason, the best tree and the evidence."""
+    """Returns the verdict, its reason, the best tree and the evidence."""
     screen = Screen(color=color, width=width)
     draw_explanation(screen, explanation, info)
     return screen.text()
 
 
 def report_text(report: pb.AuditReport, *, color: bool, width: int) -> str:
-    """The findings and the main tables."""
+    """Returns the findings and the main tables."""
     from graphexp.outputs.terminal.audit_lines import draw_report
 
     screen = Screen(color=color, width=width)
@@ -27,8 +27,8 @@ def report_text(report: pb.AuditReport, *, color: bool, width: int) -> str:
 
 
 def comparison_text(comparison: pb.Comparison, *, color: bool, width: int) -> str:
-    """The rates and the verdicts that changed."""
-    from graphexp.outputs.terminal.audit_lines import draw_comparison
+    """Returns the rates and the verdicts that changed."""
+    from graphexp.outputs.terminal.comparison_lines import draw_comparison
 
     screen = Screen(color=color, width=width)
     draw_comparison(screen, comparison)

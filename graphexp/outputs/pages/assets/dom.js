@@ -1,6 +1,9 @@
 // Elements are built, never parsed from strings, so users' text cannot become markup.
+//
+// An attribute that is `false` is left out, and so is a child that is falsy. So a part that is only
+// sometimes there can be written as `condition && html(...)`. Children may come in nested arrays.
 
-function filled(element, attributes, children) {
+function fillElement(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
     if (value !== false) element.setAttribute(name, value === true ? "" : value);
   }
@@ -9,9 +12,10 @@ function filled(element, attributes, children) {
 }
 
 function html(tag, attributes = {}, ...children) {
-  return filled(document.createElement(tag), attributes, children);
+  return fillElement(document.createElement(tag), attributes, children);
 }
 
 function svg(tag, attributes = {}, ...children) {
-  return filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  return fillElement(element, attributes, children);
 }

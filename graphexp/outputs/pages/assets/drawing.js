@@ -1,63 +1,97 @@
 // One view, drawn as a card per node with an arrow per message.
 //
 // The browser lays the cards out on a grid, so they cannot overlap; the arrows follow the cards.
-// Levels run left to right where they fit, and otherwise make an indented outline.
+// The tree's levels are columns where they fit, and otherwise make an indented outline.
 
-const SHAPES = {
+const ICON_PATHS = {
   review: "M2 1h8v10h-8zM4 4h4M4 7h4",
   reviewer: "M3.5 3.5a2.5 2.5 0 1 0 5 0a2.5 2.5 0 1 0-5 0M1 11.5a5 4 0 0 1 10 0z",
   product: "M6 .5l5.5 5.5l-5.5 5.5l-5.5-5.5z",
   node: "M1.5 6a4.5 4.5 0 1 0 9 0a4.5 4.5 0 1 0-9 0",
 };
-const LEAST_CARD = 158;
-const GUTTER = 72;
-const MOST_ROWS = 6; // Beyond this, the outline's flat cards make a much shorter drawing.
 
+// These are in pixels. The first two are also in drawing.css.
+const LEAST_CARD_WIDTH = 158;
+const COLUMN_GAP = 72;
+const PHONE_WIDTH = 560;
+const OUTLINE_CARD_WIDTH = 230;
+const LEAST_INDENT = 8;
+const MOST_INDENT = 32;
+
+/** With more leaves than this, the outline's flat cards make a much shorter drawing. */
+const MOST_LEAVES_IN_COLUMNS = 6;
+
+/**
+ * A `position` is a node's index in the view. A `nodeIndex` is its index in `data.nodes`, and so is
+ * the same in every view.
+ */
 class Drawing {
-  /** `added` holds the nodes to mark as new; `onToggle(node, kept)` hears the tick boxes. */
-  constructor(data, model, view, added, onToggle) {
-    Object.assign(this, { data, model, view });
+  /** `newNodes` has the node indices to mark as new. A tick calls `onToggle(nodeIndex, kept)`. */
+  constructor(data, model, view, newNodes, onToggle) {
+    Object.assign(this, { data, model, view, onToggle });
     this.children = view.nodes.map(() => []);
-    this.depths = [];
-    view.parents.forEach((parent, at) => {
-      this.depths[at] = at ? this.depths[parent] + 1 : 0;
-      this.children[parent]?.push(at);
+    this.depths = view.nodes.map(() => 0);
+    view.parents.forEach((parent, position) => {
+      if (position === TARGET_POSITION) return;
+      this.depths[position] = this.depths[parent] + 1;
+      this.children[parent].push(position);
     });
-    // Each edge as [sender, receiver]; those that close a cycle run from the later node.
-    this.cycles = view.edges
-      .map(([a, b]) => [Math.max(a, b), Math.min(a, b)])
-      .filter(([later, earlier]) => view.parents[later] !== earlier);
-    const below = (at) => [at, ...this.children[at].flatMap(below)];
-    this.order = below(0);
-    this.cards = view.nodes.map((node, at) => this.card(at, added.has(node), onToggle));
+    // An edge that closes a cycle is drawn from its later node to its earlier one.
+    this.cycleEdges = view.edges
+      .map(([a, b]) => ({ sender: Math.max(a, b), receiver: Math.min(a, b) }))
+      .filter(({ sender, receiver }) => view.parents[sender] !== receiver);
+    this.depthFirst = this.subtree(TARGET_POSITION);
+    this.cards = view.nodes.map((nodeIndex, position) =>
+      this.card(position, newNodes.has(nodeIndex)),
+    );
     this.arrows = svg("svg", { class: "arrows", "aria-hidden": "true" });
-    const cards = this.order.map((at) => this.cards[at]);
-    this.element = html("div", { class: "drawing" }, this.arrows, cards);
-    this.element.classList.toggle("cyclic", this.cycles.length > 0);
+    const cardsInOrder = this.depthFirst.map((position) => this.cards[position]);
+    this.element = html("div", { class: "drawing" }, this.arrows, cardsInOrder);
+    this.element.classList.toggle("cyclic", this.cycleEdges.length > 0);
   }
 
-  node(at) {
-    return this.data.nodes[this.view.nodes[at]];
+  node(position) {
+    return this.data.nodes[this.view.nodes[position]];
   }
 
-  name(at) {
-    return `${this.node(at).kind} ${this.node(at).shortId}`;
+  name(position) {
+    const { kind, shortId } = this.node(position);
+    return `${kind} ${shortId}`;
   }
 
-  card(at, isNew, onToggle) {
-    const node = this.node(at);
-    const label = at && `Keep ${this.name(at)}, which sends to ${this.name(this.view.parents[at])}`;
-    const box = at && html("input", { type: "checkbox", checked: true, "aria-label": label });
-    if (box) box.addEventListener("change", () => onToggle(this.view.nodes[at], box.checked));
-    const mark = at === 0 ? "target" : isNew && "new";
-    const icon = svg("svg", { viewBox: "0 0 12 12" }, svg("path", { d: SHAPES[node.kind] ?? "" }));
-    const figure = (name, text, style = name) =>
-      html("span", { class: `line ${style}` }, html("span", {}, name), html("b", {}, text));
+  /** Returns this position and all below it, depth first. */
+  subtree(position) {
+    return [position, ...this.children[position].flatMap((child) => this.subtree(child))];
+  }
+
+  isLeaf(position) {
+    return this.children[position].length === 0;
+  }
+
+  leafCount(position) {
+    return this.subtree(position).filter((below) => this.isLeaf(below)).length;
+  }
+
+  card(position, isNew) {
+    const node = this.node(position);
+    const isTarget = position === TARGET_POSITION;
+    const icon = svg("path", { d: ICON_PATHS[node.kind] ?? "" });
+    const badge = isTarget ? "explained" : isNew && "new";
+    const styles = ["card", isTarget && "target", isNew && "new"].filter(Boolean);
+    const cycleNotes = this.cycleEdges
+      .filter(({ sender }) => sender === position)
+      .map(({ receiver }) => html("span", { class: "cycle", "data-to": receiver }));
     return html(
-      at ? "label" : "div",
-      { class: `card${at ? "" : " target"}${isNew ? " new" : ""}`, "data-kind": node.kind },
-      box,
-      html("span", { class: "kind" }, icon, node.kind, mark && html("i", {}, mark)),
+      isTarget ? "div" : "label",
+      { class: styles.join(" "), "data-kind": node.kind },
+      !isTarget && this.tickBox(position),
+      html(
+        "span",
+        { class: "kind" },
+        svg("svg", { viewBox: "0 0 12 12" }, icon),
+        node.kind,
+        badge && html("i", {}, badge),
+      ),
       html(
         "span",
         { class: "title" },
@@ -67,127 +101,120 @@ class Drawing {
       html(
         "span",
         { class: "lines" },
-        figure("prior", node.priorText),
-        figure("belief", node.beliefText),
-        at > 0 && this.model.classes.length > 2 && figure("sends", ""),
-        at > 0 && figure("message", ""),
+        cardLine("prior", node.priorText),
+        cardLine("belief", node.beliefText),
+        !isTarget && this.model.classes.length > 2 && cardLine("sends", ""),
+        !isTarget && cardLine("message", ""),
       ),
-      this.cycles
-        .filter(([sender]) => sender === at)
-        .map(([, other]) => html("span", { class: "cycle", "data-to": other })),
+      cycleNotes,
     );
   }
 
-  /** A message in the explanation's log-odds; undefined along an edge that is left out. */
-  strength(sender, receiver) {
-    const message = this.result.message(sender, receiver);
-    return message && logOf(message[this.data.favoured]) - logOf(message[this.data.rival]);
+  tickBox(position) {
+    const parent = this.view.parents[position];
+    const label = `Keep ${this.name(position)}, which sends to ${this.name(parent)}`;
+    const box = html("input", { type: "checkbox", checked: true, "aria-label": label });
+    box.addEventListener("change", () => this.onToggle(this.view.nodes[position], box.checked));
+    return box;
   }
 
-  show(result, reached) {
-    this.result = result;
-    this.cards.forEach((card, at) => {
-      card.classList.toggle("out", !reached.has(at));
-      if (at === 0) return;
-      const parent = this.view.parents[at];
-      const message = result.message(at, parent);
-      card.querySelector(".message b").textContent = message
-        ? signed(this.strength(at, parent))
-        : "none";
-      for (const note of card.querySelectorAll(".cycle")) {
-        const other = Number(note.dataset.to);
-        const strength = this.strength(at, other);
-        const link = strength === undefined ? "linked" : `sends ${signed(strength)}`;
-        note.textContent = `also ${link} to ${this.name(other)}`;
-      }
-      const sends = card.querySelector(".sends b");
-      if (sends) sends.textContent = message ? topClass(message, this.model.classes) : "nothing";
+  /** Returns a message in the explanation's log-odds, or undefined if its edge is left out. */
+  messageLogOdds(sender, receiver) {
+    const message = this.propagation.message(sender, receiver);
+    if (!message) return undefined;
+    return finiteLog(message[this.data.favoured]) - finiteLog(message[this.data.rival]);
+  }
+
+  /** Shows the messages of a run of BP, and fades the cards of the positions not `reached`. */
+  show(propagation, reached) {
+    this.propagation = propagation;
+    this.cards.forEach((card, position) => {
+      card.classList.toggle("out", !reached.has(position));
+      if (position !== TARGET_POSITION) this.writeMessages(card, position);
     });
     this.arrange();
   }
 
+  writeMessages(card, position) {
+    const parent = this.view.parents[position];
+    const message = this.propagation.message(position, parent);
+    card.querySelector(".message b").textContent = message
+      ? formatLogOdds(this.messageLogOdds(position, parent))
+      : "none";
+    const sends = card.querySelector(".sends b");
+    if (sends) {
+      sends.textContent = message ? formatTopClass(message, this.model.classes) : "nothing";
+    }
+    for (const note of card.querySelectorAll(".cycle")) {
+      const receiver = Number(note.dataset.to);
+      const logOdds = this.messageLogOdds(position, receiver);
+      const relation = logOdds === undefined ? "linked" : `sends ${formatLogOdds(logOdds)}`;
+      note.textContent = `also ${relation} to ${this.name(receiver)}`;
+    }
+  }
+
+  /** Lays the cards out for the present width, and draws the arrows between them. */
   arrange() {
     const width = this.element.clientWidth;
-    if (width === 0) return;
+    if (width === 0) return; // The drawing is hidden.
     const levels = Math.max(...this.depths) + 1;
-    const leaves = (at) => this.children[at].reduce((sum, child) => sum + leaves(child), 0) || 1;
-    const fits = levels * (LEAST_CARD + GUTTER) - GUTTER <= width;
-    const wide = width > 560 && fits && leaves(0) <= MOST_ROWS;
-    this.element.classList.toggle("outline", !wide);
+    const columnsFit = levels * (LEAST_CARD_WIDTH + COLUMN_GAP) - COLUMN_GAP <= width;
+    const hasFewLeaves = this.leafCount(TARGET_POSITION) <= MOST_LEAVES_IN_COLUMNS;
+    const inColumns = width > PHONE_WIDTH && columnsFit && hasFewLeaves;
+    const roomPerLevel = (width - OUTLINE_CARD_WIDTH) / Math.max(levels - 1, 1);
+    const indent = Math.max(LEAST_INDENT, Math.min(MOST_INDENT, roomPerLevel));
+    this.element.classList.toggle("outline", !inColumns);
     this.element.style.setProperty("--levels", levels);
-    const indent = Math.max(8, Math.min(32, (width - 230) / Math.max(levels - 1, 1)));
+    this.placeCards({ inColumns, indent });
+    this.drawArrows({ inColumns, indent });
+  }
+
+  placeCards({ inColumns, indent }) {
+    // In columns, each leaf takes a row, and any other card spans the rows of its leaves.
     let row = 1;
-    for (const at of this.order) {
-      const { style } = this.cards[at];
-      style.gridArea = wide ? `${row} / ${this.depths[at] + 1} / span ${leaves(at)}` : "";
-      style.marginLeft = wide ? "" : `${this.depths[at] * indent}px`;
-      if (this.children[at].length === 0) row++;
+    for (const position of this.depthFirst) {
+      const { style } = this.cards[position];
+      const depth = this.depths[position];
+      style.gridArea = inColumns ? `${row} / ${depth + 1} / span ${this.leafCount(position)}` : "";
+      style.marginLeft = inColumns ? "" : `${depth * indent}px`;
+      if (this.isLeaf(position)) row++;
     }
-    const boxes = this.cards.map((card) => ({
-      left: card.offsetLeft,
-      right: card.offsetLeft + card.offsetWidth,
-      middle: card.offsetTop + card.offsetHeight / 2,
-      bottom: card.offsetTop + card.offsetHeight,
-    }));
-    const branch = (at) => (wide ? this.across(at, boxes) : this.upwards(at, boxes, indent));
-    this.arrows.replaceChildren(
-      ...this.cycles.map((ends) => this.loop(ends, boxes, wide)),
-      ...this.order.slice(1).flatMap(branch),
-    );
   }
 
-  /** The colour and the width both repeat the signed figure that is written beside the arrow. */
-  arrow(sender, receiver, line, head, style = "") {
-    const strength = this.strength(sender, receiver);
-    const side = strength >= 0.005 ? "up" : strength <= -0.005 ? "down" : "";
-    const width = 1.25 + Math.min(Math.abs(strength ?? 0), 5) * 0.6;
-    return svg(
-      "g",
-      { class: `arrow ${style} ${strength === undefined ? "cut" : side}` },
-      svg("path", { d: line, "stroke-width": width }),
-      head && strength !== undefined && svg("path", { class: "head", d: head }),
+  drawArrows(layout) {
+    const boxes = this.cards.map(boxOf);
+    const curves = this.cycleEdges.map(({ sender, receiver }) =>
+      cycleCurve(this.messageLogOdds(sender, receiver), boxes[sender], boxes[receiver], layout),
     );
+    const branches = this.depthFirst
+      .filter((position) => position !== TARGET_POSITION)
+      .flatMap((position) => this.arrowToParent(position, boxes, layout));
+    this.arrows.replaceChildren(...curves, ...branches);
   }
 
-  across(at, boxes) {
-    const parent = this.view.parents[at];
-    const [from, to] = [boxes[at], boxes[parent]];
-    // Siblings' arrows arrive side by side, so that each head shows.
+  arrowToParent(position, boxes, { inColumns, indent }) {
+    const parent = this.view.parents[position];
+    const logOdds = this.messageLogOdds(position, parent);
+    const [from, to] = [boxes[position], boxes[parent]];
     const siblings = this.children[parent];
-    const spacing = Math.min(14, 56 / siblings.length);
-    const y = to.middle + (siblings.indexOf(at) - (siblings.length - 1) / 2) * spacing;
-    const [tip, bend] = [to.right + 1, from.left - 42];
-    const line =
-      `M${from.left} ${from.middle}H${bend}` +
-      `C${bend - 16} ${from.middle} ${tip + 20} ${y} ${tip + 8} ${y}`;
-    const strength = this.strength(at, parent);
-    const place = { x: from.left - 4, y: from.middle + (from.middle > y + 1 ? 17 : -8) };
-    return [
-      this.arrow(at, parent, line, `M${tip} ${y}l9-5v10z`),
-      svg("text", { ...place, "text-anchor": "end" }, strength !== undefined && signed(strength)),
-    ];
+    const siblingIndex = siblings.indexOf(position);
+    if (inColumns) {
+      return arrowToTheLeft(logOdds, from, to, { siblingIndex, siblingCount: siblings.length });
+    }
+    const siblingAbove = siblingIndex > 0 ? boxes[siblings[siblingIndex - 1]] : undefined;
+    return arrowUpwards(logOdds, from, to, { siblingAbove, indent });
   }
+}
 
-  upwards(at, boxes, indent) {
-    const parent = this.view.parents[at];
-    const [from, to] = [boxes[at], boxes[parent]];
-    const x = to.left + Math.min(indent / 2, 12);
-    // Siblings share a rail, each drawing the stretch up to the one before it.
-    const earlier = this.children[parent][this.children[parent].indexOf(at) - 1];
-    const tip = earlier === undefined ? to.bottom + 1 : boxes[earlier].middle + 3;
-    const line = `M${from.left} ${from.middle}H${x}V${tip + 7}`;
-    return [this.arrow(at, parent, line, `M${x} ${tip}l5 8h-10z`)];
-  }
+function cardLine(name, text) {
+  return html("span", { class: `line ${name}` }, html("span", {}, name), html("b", {}, text));
+}
 
-  loop([sender, receiver], boxes, wide) {
-    const [from, to] = [boxes[sender], boxes[receiver]];
-    const [y0, y1] = [from.bottom - 14, to.bottom - 14];
-    // Longer links swing out further, so that nested ones stay apart.
-    const swing = Math.min(14 + Math.abs(y1 - y0) / 16, 34);
-    let [x0, x1, reach0, reach1] = [from.right, to.right, swing, swing];
-    if (wide && from.left > to.right) [x0, reach0, reach1] = [from.left, -40, 40];
-    if (wide && from.right < to.left) [x1, reach0, reach1] = [to.left, 40, -40];
-    const line = `M${x0} ${y0}C${x0 + reach0} ${y0} ${x1 + reach1} ${y1} ${x1} ${y1}`;
-    return this.arrow(sender, receiver, line, "", "cycle");
-  }
+function boxOf(card) {
+  return {
+    left: card.offsetLeft,
+    right: card.offsetLeft + card.offsetWidth,
+    middle: card.offsetTop + card.offsetHeight / 2,
+    bottom: card.offsetTop + card.offsetHeight,
+  };
 }

@@ -1,43 +1,120 @@
 // The controls around a drawing: which view it shows, and which of its nodes are kept.
+//
+// A view is a tree or the union. The data comes from explorer.py.
 
-let explorers = 0;
+const NOT_CONVERGED = "BP did not converge on these nodes, so their belief may be wrong.";
+
+// Each explorer's radio buttons need a name of their own.
+let explorerCount = 0;
 
 /** Whether two trees have the same edges, whatever the order of their nodes. */
 function sameTree(first, second) {
-  const key = (view) => view.nodes.map((node, at) => `${node}<${view.nodes[view.parents[at]]}`);
-  return key(first).sort().join() === key(second).sort().join();
+  const edgesAsText = ({ nodes, parents }) =>
+    nodes
+      .map((nodeIndex, position) => `${nodeIndex}<${nodes[parents[position]]}`)
+      .sort()
+      .join();
+  return edgesAsText(first) === edgesAsText(second);
+}
+
+function titledPanel(title, content) {
+  return html("div", {}, html("p", { class: "label" }, title), content);
+}
+
+function readoutFigure({ style, title, value, note }) {
+  return html(
+    "div",
+    { class: style },
+    html("dt", {}, title),
+    html("dd", { class: "big" }, value),
+    html("dd", {}, note),
+  );
 }
 
 class Explorer {
+  /** `root` holds one explanation's data. `model` has the classes and the potentials. */
   constructor(root, model) {
     this.data = JSON.parse(root.querySelector("script").textContent);
     this.model = model;
-    this.views = [...this.data.trees, ...(this.data.union ? [this.data.union] : [])];
+    const { trees, union, treesBySize, nodes } = this.data;
+    this.beamViews = union ? [...trees, union] : trees;
     this.readout = html("dl", { class: "readout", "aria-live": "polite" });
     this.canvas = html("div", { class: "canvas" });
     this.notice = html("p", { class: "notice" });
-    this.beliefs = html("div", { class: "beliefs" });
-    this.distances = html("div", { class: "distances" });
-    this.restore = html("button", { type: "button", class: "restore" }, "Tick all");
-    this.restore.addEventListener("click", () => {
-      for (const box of this.canvas.querySelectorAll("input")) box.checked = true;
-      this.removed.clear();
-      this.update();
-    });
-    const panel = (title, content) =>
-      html("div", {}, html("p", { class: "label" }, title), content);
+    this.beliefChart = html("div", { class: "beliefs" });
+    this.distanceChart = html("div", { class: "distances" });
+    const targetKind = nodes[trees[0].nodes[TARGET_POSITION]].kind;
+    const controls = [this.makeViewChoice(), this.makeSizeSlider(), this.makeTickAllButton()];
     root.append(
-      html("div", { class: "controls" }, this.viewChoice(), this.sizeSlider(), this.restore),
-      html("div", { class: "stage" }, this.readout, this.canvas, this.legend()),
+      html("div", { class: "controls" }, controls),
+      html("div", { class: "stage" }, this.readout, this.canvas, this.makeLegend()),
       this.notice,
       html(
         "div",
         { class: "pair" },
-        panel("The target's belief", this.beliefs),
-        this.data.sizes.length > 1 && panel("Distance of the best tree, by size", this.distances),
+        titledPanel(`The ${targetKind}'s belief`, this.beliefChart),
+        treesBySize.length > 1 &&
+          titledPanel("Distance of the best tree, by size", this.distanceChart),
       ),
     );
-    this.select(this.views[0]);
+    this.select(trees[0]);
+    this.rearrangeWhenResized();
+  }
+
+  /** Returns the radio buttons, or false if there is only one view to choose. */
+  makeViewChoice() {
+    explorerCount++;
+    const name = `view-${explorerCount}`;
+    this.radios = this.beamViews.map((view) => {
+      const radio = html("input", { type: "radio", name });
+      radio.addEventListener("change", () => this.select(view));
+      return radio;
+    });
+    const labels = this.beamViews.map((view, index) => {
+      const text = view === this.data.union ? "Union" : `Tree ${index + 1}`;
+      return html("label", {}, this.radios[index], html("span", {}, text));
+    });
+    const attributes = { class: "choice", role: "radiogroup", "aria-label": "Trees of the beam" };
+    return labels.length > 1 && html("div", attributes, labels);
+  }
+
+  /** Returns the slider, or false if there is only one size. */
+  makeSizeSlider() {
+    const { treesBySize } = this.data;
+    const max = treesBySize.length;
+    this.slider = html("input", { type: "range", min: 1, max, "aria-label": "Size" });
+    this.slider.addEventListener("input", () => this.select(treesBySize[this.slider.value - 1]));
+    this.sizeFigure = html("span", { class: "figure" });
+    return max > 1 && html("label", { class: "size" }, "Size", this.slider, this.sizeFigure);
+  }
+
+  makeTickAllButton() {
+    this.tickAll = html("button", { type: "button", class: "restore" }, "Tick all");
+    this.tickAll.addEventListener("click", () => {
+      for (const box of this.canvas.querySelectorAll("input")) box.checked = true;
+      this.unticked.clear();
+      this.recompute();
+    });
+    return this.tickAll;
+  }
+
+  makeLegend() {
+    const { classes } = this.model;
+    const favoured = classes[this.data.favoured];
+    const rival = classes[this.data.rival];
+    const whichClass = classes.length === 2 ? `in ${favoured}` : "of each node's top class";
+    return html(
+      "p",
+      { class: "key" },
+      "Arrows are messages in log-odds, wider when stronger: ",
+      html("b", { class: "up" }, `+ favours ${favoured}`),
+      ", ",
+      html("b", { class: "down" }, `- favours ${rival}`),
+      `. Cards give the prior and the whole graph's belief ${whichClass}.`,
+    );
+  }
+
+  rearrangeWhenResized() {
     new ResizeObserver(() => this.drawing.arrange()).observe(this.canvas);
     // No script runs once a page is laid out for paper, so the drawing takes its width beforehand.
     for (const event of ["beforeprint", "afterprint"]) {
@@ -48,112 +125,99 @@ class Explorer {
     }
   }
 
-  viewChoice() {
-    const name = `view-${explorers++}`;
-    this.radios = this.views.map((view) => {
-      const radio = html("input", { type: "radio", name });
-      radio.addEventListener("change", () => this.select(view));
-      return radio;
-    });
-    const labels = this.radios.map((radio, at) => {
-      const text = this.views[at] === this.data.union ? "Union" : `Tree ${at + 1}`;
-      return html("label", {}, radio, html("span", {}, text));
-    });
-    const attributes = { class: "choice", role: "radiogroup", "aria-label": "Trees of the beam" };
-    return labels.length > 1 && html("div", attributes, labels);
-  }
-
-  sizeSlider() {
-    const { sizes } = this.data;
-    this.slider = html("input", { type: "range", min: 1, max: sizes.length, "aria-label": "Size" });
-    this.slider.addEventListener("input", () => this.select(sizes[this.slider.value - 1]));
-    this.size = html("span", { class: "figure" });
-    return sizes.length > 1 && html("label", { class: "size" }, "Size", this.slider, this.size);
-  }
-
-  legend() {
-    const [favoured, rival] = [this.data.favoured, this.data.rival].map(
-      (x) => this.model.classes[x],
-    );
-    const figures = this.model.classes.length === 2 ? `in ${favoured}` : "of each node's top class";
-    return html(
-      "p",
-      { class: "key" },
-      "Arrows are messages in log-odds, wider when stronger: ",
-      html("b", { class: "up" }, `+ favours ${favoured}`),
-      ", ",
-      html("b", { class: "down" }, `- favours ${rival}`),
-      `. Cards give the prior and the whole graph's belief ${figures}.`,
-    );
-  }
-
+  /** Shows a view, with all its nodes ticked. */
   select(view) {
-    const { sizes, union } = this.data;
-    const matches = (other) =>
-      other === view || (![view, other].includes(union) && sameTree(view, other));
+    const { treesBySize } = this.data;
     this.view = view;
-    this.removed = new Set();
-    this.step = sizes.findIndex(matches);
-    this.radios.forEach((radio, at) => (radio.checked = matches(this.views[at])));
-    const fitting = sizes.findIndex((other) => other.nodes.length >= view.nodes.length);
-    this.slider.value = fitting < 0 ? sizes.length : fitting + 1;
-    this.size.textContent = view.nodes.length;
+    this.unticked = new Set();
+    this.moveControlsToView();
 
-    const before = sizes[this.step - 1]?.nodes ?? view.nodes;
-    const added = new Set(view.nodes.filter((node) => !before.includes(node)));
-    this.drawing = new Drawing(this.data, this.model, view, added, (node, kept) => {
-      this.removed[kept ? "delete" : "add"](node);
-      this.update();
+    // Only a best tree of its size has a smaller tree to compare with, and so any new nodes.
+    const sizeIndex = treesBySize.findIndex((tree) => this.isShown(tree));
+    const smallerNodes = sizeIndex > 0 ? treesBySize[sizeIndex - 1].nodes : view.nodes;
+    const newNodes = new Set(view.nodes.filter((nodeIndex) => !smallerNodes.includes(nodeIndex)));
+    this.drawing = new Drawing(this.data, this.model, view, newNodes, (nodeIndex, kept) => {
+      if (kept) this.unticked.delete(nodeIndex);
+      else this.unticked.add(nodeIndex);
+      this.recompute();
     });
     this.canvas.replaceChildren(this.drawing.element);
-    if (sizes.length > 1) this.distances.replaceChildren(distancePlot(sizes, this.step));
-    this.update();
+    if (treesBySize.length > 1) {
+      this.distanceChart.replaceChildren(distancePlot(treesBySize, sizeIndex));
+    }
+    this.recompute();
   }
 
-  update() {
+  /** Whether this is the view on show. The same tree can be in the beam and the best of a size. */
+  isShown(view) {
+    const { union } = this.data;
+    if (view === union || this.view === union) return view === this.view;
+    return sameTree(view, this.view);
+  }
+
+  moveControlsToView() {
+    const { treesBySize } = this.data;
+    this.radios.forEach((radio, index) => {
+      radio.checked = this.isShown(this.beamViews[index]);
+    });
+    // A union can be larger than every tree. The slider then stays at its end.
+    const size = this.view.nodes.length;
+    const firstAsLarge = treesBySize.findIndex((tree) => tree.nodes.length >= size);
+    this.slider.value = firstAsLarge < 0 ? treesBySize.length : firstAsLarge + 1;
+    this.sizeFigure.textContent = size;
+  }
+
+  /** Runs BP on the ticked nodes, and shows the result. */
+  recompute() {
     const { data, model, view } = this;
-    const reached = reachable(view.edges, (at) => !this.removed.has(view.nodes[at]));
+    const isTicked = (position) => !this.unticked.has(view.nodes[position]);
+    const reached = reachableFromTarget(view.edges, isTicked);
     const edges = view.edges.filter(([a, b]) => reached.has(a) && reached.has(b));
-    const priors = view.nodes.map((node) => data.nodes[node].prior);
-    const result = propagate(priors, edges, model.potentials);
-    this.drawing.show(result, reached);
+    const priors = view.nodes.map((nodeIndex) => data.nodes[nodeIndex].prior);
+    const propagation = new Propagation(priors, edges, model.potentials);
+    this.drawing.show(propagation, reached);
 
-    const subject = view === data.union ? "union" : "tree";
-    const belief = result.logBelief.map(Math.exp);
-    const texts = belief.map((value, x) => probability(value, [0, 1].includes(priors[0][x])));
-    this.beliefs.replaceChildren(...beliefPlot(data, model, belief, texts, subject));
-
-    const whole = this.removed.size === 0;
-    const distance = whole ? view.distance : divergence(result.logBelief, data.logBelief);
-    const cycles = edges.length - reached.size + 1;
-    const shape = [
-      whole ? counted(reached.size, "node") : `${reached.size} of ${view.nodes.length} nodes`,
-      cycles > 0 && counted(cycles, "cycle"),
-      whole && view.proven && "proven optimal",
-    ];
-    const side = data.threshold !== null && (belief[1] >= data.threshold ? "reaches" : "below");
-    const name = model.classes[data.favoured];
-    const figure = (style, title, value, note) =>
-      html(
-        "div",
-        { class: style },
-        html("dt", {}, title),
-        html("dd", { class: "big" }, value),
-        html("dd", {}, note),
-      );
-    this.readout.replaceChildren(
-      figure(
-        "here",
-        `This ${subject}`,
-        texts[data.favoured],
-        `belief in ${name}${side ? `, ${side} the threshold` : ""}`,
-      ),
-      figure("whole", "Whole graph", data.beliefs[data.favoured], `belief in ${name}`),
-      figure("distance", "Distance", number(distance), shape.filter(Boolean).join(", ")),
+    const logBelief = propagation.targetLogBelief();
+    const belief = logBelief.map(Math.exp);
+    const texts = priors[TARGET_POSITION].map((prior, x) =>
+      formatProbability(belief[x], { certain: prior === 0 || prior === 1 }),
     );
-    // Not `disabled`, which would drop the keyboard's focus when the button is used.
-    this.restore.setAttribute("aria-disabled", whole);
-    const unsettled = "BP did not converge on these nodes, so their belief may be wrong.";
-    this.notice.textContent = `${result.converged ? "" : unsettled} ${view.omission}`.trim();
+    const shown = { name: view === data.union ? "union" : "tree", belief, texts };
+    this.beliefChart.replaceChildren(...beliefPlot(data, model, shown));
+
+    const allTicked = this.unticked.size === 0;
+    const distance = allTicked ? view.distance : distanceBetween(logBelief, data.logBelief);
+    this.showReadout(shown, distance, this.describeShape(reached.size, edges.length));
+    // The attribute `disabled` would drop the keyboard's focus when the button is used.
+    this.tickAll.setAttribute("aria-disabled", allTicked);
+    const warnings = [!propagation.converged && NOT_CONVERGED, view.omission];
+    this.notice.textContent = warnings.filter(Boolean).join(" ");
+  }
+
+  /** Returns text such as "7 of 9 nodes, 1 cycle". */
+  describeShape(nodeCount, edgeCount) {
+    const allTicked = this.unticked.size === 0;
+    const parts = [
+      allTicked ? counted(nodeCount, "node") : `${nodeCount} of ${this.view.nodes.length} nodes`,
+    ];
+    const cycleCount = edgeCount - nodeCount + 1;
+    if (cycleCount > 0) parts.push(counted(cycleCount, "cycle"));
+    if (allTicked && this.view.proven) parts.push("proven optimal");
+    return parts.join(", ");
+  }
+
+  showReadout(shown, distance, shapeText) {
+    const { favoured, threshold, beliefTexts } = this.data;
+    const beliefNote = `belief in ${this.model.classes[favoured]}`;
+    let shownNote = beliefNote;
+    if (threshold !== null) {
+      shownNote += `, ${shown.belief[SPAM] >= threshold ? "reaches" : "below"} the threshold`;
+    }
+    const figures = [
+      { style: "here", title: `This ${shown.name}`, value: shown.texts[favoured], note: shownNote },
+      { style: "whole", title: "Whole graph", value: beliefTexts[favoured], note: beliefNote },
+      { style: "distance", title: "Distance", value: formatNumber(distance), note: shapeText },
+    ];
+    this.readout.replaceChildren(...figures.map(readoutFigure));
   }
 }

@@ -1,35 +1,36 @@
 // Starts each explorer when it first shows, and runs the picker.
 
 const model = JSON.parse(document.getElementById("model").textContent);
-const started = new Set();
+const startedRoots = new Set();
 
-function start(container) {
-  const root = container?.querySelector(".explorer");
-  if (!root || started.has(root)) return;
-  started.add(root);
+function startExplorerIn(container) {
+  const root = container.querySelector(".explorer");
+  if (!root || startedRoots.has(root)) return;
+  startedRoots.add(root);
   new Explorer(root, model);
 }
 
-for (const details of document.querySelectorAll("details.case")) {
-  details.addEventListener("toggle", () => start(details));
+for (const worstCase of document.querySelectorAll("details.case")) {
+  worstCase.addEventListener("toggle", () => startExplorerIn(worstCase));
 }
 
 // The articles are hidden here and not in the markup, so that all of them show without scripts.
 const articles = [...document.querySelectorAll("article.explanation")];
 const picker = document.getElementById("picker");
 
-function pick(index) {
+/** An index past either end wraps round. */
+function showArticle(index) {
   const chosen = (index + articles.length) % articles.length;
-  articles.forEach((article, at) => (article.hidden = at !== chosen));
+  for (const article of articles) article.hidden = article !== articles[chosen];
   if (picker) picker.selectedIndex = chosen;
-  start(articles[chosen]);
+  startExplorerIn(articles[chosen]);
 }
 
 if (picker) {
-  picker.addEventListener("change", () => pick(picker.selectedIndex));
-  document
-    .getElementById("previous")
-    .addEventListener("click", () => pick(picker.selectedIndex - 1));
-  document.getElementById("next").addEventListener("click", () => pick(picker.selectedIndex + 1));
+  const previous = document.getElementById("previous");
+  const next = document.getElementById("next");
+  picker.addEventListener("change", () => showArticle(picker.selectedIndex));
+  previous.addEventListener("click", () => showArticle(picker.selectedIndex - 1));
+  next.addEventListener("click", () => showArticle(picker.selectedIndex + 1));
 }
-pick(0);
+if (articles.length > 0) showArticle(0);

@@ -8,7 +8,7 @@ import pytest
 
 import graphexp
 from graphexp.common.answers import to_dict
-from graphexp.outputs import rates
+from graphexp.outputs import audit_wording
 
 
 @pytest.mark.parametrize(
@@ -20,7 +20,7 @@ from graphexp.outputs import rates
 )
 def test_the_command_on_the_page_repeats_the_audit(hostile, options):
     report = graphexp.run_audit(hostile, **options)
-    program, *words = shlex.split(rates.command(report))
+    program, *words = shlex.split(audit_wording.repeating_command(report))
     words[words.index("DIR")] = hostile.path
     printed = subprocess.check_output([Path(sys.executable).with_name(program), *words, "--json"])
     assert json.loads(printed) == to_dict(report)
