@@ -1,173 +1,141 @@
-"""Dates and times in the usual spellings, as UTC without a zone."""
-
-import re
-from datetime import date
+"""Reads a column of dates and times in the usual spellings, as UTC without a zone."""
 
 import polars as pl
 
 from graphexp.inputs.tables import values
 from graphexp.inputs.tables.table import Column
+from graphexp.inputs.tables.written_dates import TIME_TYPE, parse_written_times
 
-_TIME = pl.Datetime("us")
-_MICROS = {"s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3, "days": 86_400e6}
-# Unix time from 1973 to 2099. In this range no number could be in two units.
-_UNIX_MICROS = (1e14, 4.1e15)
-_SERIAL_DAYS = (25_569, 73_050)  # 1970 to 2099, as a spreadsheet counts days.
-_YEARS = (1000, 9999)
+_FIRST_YEAR, _LAST_YEAR = 1000, 9999
+
 _ISO_FORMATS = ("%Y-%m-%d", "%Y-%m-%d %H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.fZ")
-_CLOCK = (
-    r"(?:t|\bat |\b)(?<hour>\d{1,2}):(?<minute>\d\d)(?::(?<second>\d\d(?:[.,]\d+)?))?"
-    r"\s*(?:(?<half>[ap])\.?m\.?)?\s*(?:z|utc|gmt)?"
-    r"(?:(?<sign>[-+])(?<zone_hour>\d\d?):?(?<zone_minute>\d\d)?)?"
-)
-_MONTHS = [
-    *("january", "february", "march", "april", "may", "june", "july"),
-    *("august", "september", "october", "november", "december"),
-]
-# Weekdays, ordinal endings, and the characters for year, month and day in East Asian dates.
-_FILLER = re.compile(
-    r"\b(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b|(?<=\d)(st|nd|rd|th)\b|\bof\b"
-    r"|[\u5e74\u6708\u65e5\ub144\uc6d4\uc77c]"
-)
-_CENTURY_PIVOT = 69  # As in POSIX: 68 is 2068, and 69 is 1969.
+_ISO_TRIAL_ROWS = 100
+
+_MICROSECONDS_PER_UNIT = {"s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3, "days": 86_400e6}
+_UNIX_UNITS = ("s", "ms", "us", "ns")
+# Unix time from 1973 to 2099. Within this range, no number fits two units.
+_LIKELY_UNIX_MICROSECONDS = (1e14, 4.1e15)
+# About 6,300 years. A time further from 1970 is refused before it can overflow.
+_MAX_MICROSECONDS = 2e17
+# The numbers that a spreadsheet gives to the first day of 1970 and the last day of 2099.
+_SPREADSHEET_DAY_1970 = 25_569
+_SPREADSHEET_DAY_2099 = 73_050
+# Dates written as digits alone, such as 20210314 and 20210314150900.
+_DIGIT_DATE_FORMATS = {r"^((?:19|20)\d{6})$": "%Y%m%d", r"^((?:19|20)\d{12})$": "%Y%m%d%H%M%S"}
 
 
 def times(column: Column) -> pl.Series:
-    """Microsecond times, null where missing. A time without a zone is taken as UTC."""
+    """Read a column as times in microseconds, with null where a time is missing.
+
+    A time without a zone is taken as UTC. Numbers and written dates may mix in one column.
+    """
     cells = column.cells
     if isinstance(cells.dtype, pl.Datetime) and cells.dtype.time_zone:
         cells = cells.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
     if cells.dtype in (pl.Date, pl.Datetime):
-        return cells.cast(_TIME)
+        return cells.cast(TIME_TYPE)
+
     cells = values.present(values.text(column))
-    if (quick := _from_iso(cells)) is not None:
-        return quick
+    iso_times = _parse_if_all_iso(cells)
+    if iso_times is not None:
+        return iso_times
+
     numbers = cells.cast(pl.Float64, strict=False)
     if numbers.null_count() > cells.null_count():
         cells = cells.str.normalize("NFKC")
-        grouped = cells.str.contains(r"^\d{1,3}([ ,.]\d{3}){2,}$").fill_null(False)
-        plain = cells.str.replace(r"^(\d+),(\d+)$", "$1.$2")
-        if grouped.any():
-            plain = cells.str.replace_all(r"\D", "").zip_with(grouped, plain)
-        numbers = plain.cast(pl.Float64, strict=False)
-    parsed = _from_numbers(column, numbers)
+        numbers = _parse_localised_numbers(cells)
+    parsed = _times_from_numbers(column, numbers)
     if numbers.null_count() > cells.null_count():
-        parsed = parsed.fill_null(_from_words(column, cells.set(numbers.is_not_null(), None)))
+        written_cells = cells.set(numbers.is_not_null(), None)
+        parsed = parsed.fill_null(parse_written_times(column, written_cells))
+
+    is_valid = parsed.dt.year().is_between(_FIRST_YEAR, _LAST_YEAR).fill_null(False)
     column.refuse(
-        cells.is_not_null() & ~parsed.dt.year().is_between(*_YEARS).fill_null(False),
+        cells.is_not_null() & ~is_valid,
         "is not a date. Write it like 2024-01-31, or leave the cell empty.",
     )
     return parsed
 
 
-def _from_iso(cells: pl.Series) -> pl.Series | None:
-    """The column, if all of it is in one of the ISO 8601 spellings that polars reads quickly."""
-    for spelling in _ISO_FORMATS:
-        for part in (cells.head(100), cells):
-            parsed = part.str.to_datetime(spelling, strict=False, time_unit="us")
-            parsed = parsed.dt.replace_time_zone(None)
-            if parsed.null_count() > part.null_count() or (parsed.dt.year() < _YEARS[0]).any():
-                break
-        else:
+def _parse_if_all_iso(cells: pl.Series) -> pl.Series | None:
+    """The times, if all cells are in one of the ISO 8601 formats that polars reads quickly."""
+    for iso_format in _ISO_FORMATS:
+        # The first few rows rule out a wrong format at little cost.
+        if _parse_if_all_fit(cells.head(_ISO_TRIAL_ROWS), iso_format) is None:
+            continue
+        parsed = _parse_if_all_fit(cells, iso_format)
+        if parsed is not None:
             return parsed
     return None
 
 
-def _from_numbers(column: Column, numbers: pl.Series) -> pl.Series:
-    number, unit = pl.col("number"), column.origin.options.time_unit
-    frame = numbers.to_frame("number")
-    if unit is None and numbers.is_between(*_SERIAL_DAYS).all() and numbers.count():
-        column.note("read as a spreadsheet's day numbers; --time-unit names another unit.")
-        unit = "days"
+def _parse_if_all_fit(cells: pl.Series, time_format: str) -> pl.Series | None:
+    parsed = cells.str.to_datetime(time_format, strict=False, time_unit="us")
+    parsed = parsed.dt.replace_time_zone(None)
+    # polars would read 14-03-21 as a day in the year 14.
+    if parsed.null_count() > cells.null_count() or (parsed.dt.year() < _FIRST_YEAR).any():
+        return None
+    return parsed
+
+
+def _parse_localised_numbers(cells: pl.Series) -> pl.Series:
+    """Read numbers that may have a decimal comma or thousands separators. Other cells are null."""
+    plain = cells.str.replace(r"^(\d+),(\d+)$", "$1.$2")
+    has_thousands = cells.str.contains(r"^\d{1,3}([ ,.]\d{3}){2,}$").fill_null(False)
+    if has_thousands.any():
+        plain = cells.str.replace_all(r"\D", "").zip_with(has_thousands, plain)
+    return plain.cast(pl.Float64, strict=False)
+
+
+def _times_from_numbers(column: Column, numbers: pl.Series) -> pl.Series:
+    """Read numbers in the unit that the user gave, or else in the one that their size suggests."""
+    unit = column.origin.options.time_unit
     if unit is not None:
-        micros = (number - (_SERIAL_DAYS[0] if unit == "days" else 0)) * _MICROS[unit]
-        if unit == "days":
-            micros = (micros / 1e3).round() * 1e3  # A day's fraction is no finer than this.
-        micros = pl.when(micros.abs() < 2e17).then(micros)
-        return frame.select(micros.round().cast(pl.Int64).cast(_TIME)).to_series()
-    scaled = (number * _MICROS[unit] for unit in ("s", "ms", "us", "ns"))
-    unix = pl.coalesce(pl.when(it.is_between(*_UNIX_MICROS)).then(it) for it in scaled)
-    parsed = frame.select(unix.round().cast(pl.Int64).cast(_TIME)).to_series()
+        return _times_in_unit(numbers, unit)
+    if numbers.count() and numbers.is_between(_SPREADSHEET_DAY_1970, _SPREADSHEET_DAY_2099).all():
+        column.note(
+            "read as a spreadsheet's day numbers. If that is wrong, give the unit with --time-unit."
+        )
+        return _times_in_unit(numbers, "days")
+
+    parsed = _likely_unix_times(numbers)
     if parsed.null_count() > numbers.null_count():
         digits = numbers.cast(pl.String).str.strip_suffix(".0")
-        for pattern, spelling in ((r"\d{6}", "%Y%m%d"), (r"\d{12}", "%Y%m%d%H%M%S")):
-            compact = digits.str.extract(rf"^((?:19|20){pattern})$")
-            parsed = parsed.fill_null(
-                compact.str.to_datetime(spelling, strict=False, time_unit="us")
-            )
+        for pattern, date_format in _DIGIT_DATE_FORMATS.items():
+            matching = digits.str.extract(pattern)
+            dates = matching.str.to_datetime(date_format, strict=False, time_unit="us")
+            parsed = parsed.fill_null(dates)
     column.refuse(
         parsed.is_null() & numbers.is_not_null(),
-        "is no date in Unix seconds or milliseconds. Correct it, or give its unit with "
-        "--time-unit s, ms, us, ns or days.",
+        "is a number that does not look like a date or a Unix time. Correct it, or give its unit "
+        "with --time-unit s, ms, us, ns or days.",
     )
     return parsed
 
 
-def _from_words(column: Column, cells: pl.Series) -> pl.Series:
-    """Days are few, so Python reads each distinct one; polars reads the time of day."""
-    cells = cells.str.to_lowercase()
-    days = _days(column, cells.str.replace(_CLOCK, " ")).cast(_TIME)
-    if not cells.str.contains(":", literal=True).any():
-        return days
-    hour, minute, second, zone_hour, zone_minute = (
-        pl.col(name).str.replace(",", ".").cast(pl.Float64, strict=False).fill_null(0)
-        for name in ("hour", "minute", "second", "zone_hour", "zone_minute")
-    )
-    half = pl.col("half")
-    valid = (hour <= pl.when(half.is_null()).then(24).otherwise(12)) & (minute < 60) & (second < 61)
-    hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "p"))
-    zone = (zone_hour * 60 + zone_minute) * pl.when(pl.col("sign") == "-").then(-1).otherwise(1)
-    micros = pl.when(valid).then(((hour * 60 + minute - zone) * 60 + second) * 1e6)
-    clocks = cells.str.extract_groups(_CLOCK).struct.unnest()
-    return days + clocks.select(micros.round().cast(pl.Int64).cast(pl.Duration("us"))).to_series()
+def _times_in_unit(numbers: pl.Series, unit: str) -> pl.Series:
+    number = pl.col("number")
+    if unit == "days":
+        microseconds = (number - _SPREADSHEET_DAY_1970) * _MICROSECONDS_PER_UNIT[unit]
+        # A spreadsheet's fraction of a day is accurate only to the millisecond.
+        microseconds = (microseconds / 1e3).round() * 1e3
+    else:
+        microseconds = number * _MICROSECONDS_PER_UNIT[unit]
+    in_range = pl.when(microseconds.abs() < _MAX_MICROSECONDS).then(microseconds)
+    return _evaluate_as_times(numbers, in_range)
 
 
-def _days(column: Column, cells: pl.Series) -> pl.Series:
-    """The days under the one order of day, month and year that fits the whole column."""
-    distinct = cells.unique().drop_nulls()
-    parts = [re.findall(r"\d+|[^\W\d_]+", _FILLER.sub(" ", cell)) for cell in distinct]
-    given = column.origin.options.implied("date_order")
-    readings = {
-        order: pl.Series([_day(it, order) for it in parts], dtype=pl.Date)
-        for order in ([given] if given else ["mdy", "dmy", "ymd"])
-    }
-    fewest = min(days.null_count() for days in readings.values())
-    (order, best), *rivals = [it for it in readings.items() if it[1].null_count() == fewest]
-    for rival, days in rivals:
-        column.refuse(
-            cells.is_in(distinct.filter(best != days).implode()) & (fewest == 0),
-            f"is ambiguous: it may have the {_FIRST[order]} or the {_FIRST[rival]} first. "
-            f"Give --date-order {order} or --date-order {rival}.",
-        )
-    if not rivals:
-        if fewest:
-            problem = f"is not a date with the {_FIRST[order]} first, as this column's are. "
-            unread = cells.is_in(distinct.filter(best.is_null()).implode())
-            column.refuse(unread, problem + "Correct it, or check --date-order.")
-        if not given:
-            column.note(f"dates have the {_FIRST[order]} first.")
-    return cells.replace_strict(distinct, best, default=None, return_dtype=pl.Date)
+def _likely_unix_times(numbers: pl.Series) -> pl.Series:
+    """Read each number in the unit that makes it a likely Unix time. Null if no unit does."""
+    readings = []
+    for unit in _UNIX_UNITS:
+        microseconds = pl.col("number") * _MICROSECONDS_PER_UNIT[unit]
+        is_likely = microseconds.is_between(*_LIKELY_UNIX_MICROSECONDS)
+        readings.append(pl.when(is_likely).then(microseconds))
+    return _evaluate_as_times(numbers, pl.coalesce(readings))
 
 
-_FIRST = {"mdy": "month", "dmy": "day", "ymd": "year"}
-
-
-def _day(parts: list[str], order: str) -> date | None:
-    if len(parts) != 3:
-        return None
-    named = [at for at, part in enumerate(parts) if not part.isdecimal()]
-    if len(parts[0]) == 4 and parts[0].isdecimal():
-        order = "ymd"
-    elif named:
-        order = "mdy" if named == [0] else "dmy"
-    year, month, day = (parts[order.index(letter)] for letter in "ymd")
-    if len(year) not in (2, 4) or len(day) > 2:
-        return None
-    if not month.isdecimal():
-        starts = (at for at, it in enumerate(_MONTHS, 1) if len(month) > 2 and it.startswith(month))
-        month = str(next(starts, 0))
-    try:
-        century = 0 if len(year) == 4 else 2000 if int(year) < _CENTURY_PIVOT else 1900
-        return date(century + int(year), int(month), int(day))
-    except (ValueError, OverflowError):
-        return None
+def _evaluate_as_times(numbers: pl.Series, microseconds: pl.Expr) -> pl.Series:
+    """Compute `microseconds` since 1970, an expression that calls these numbers "number"."""
+    time = microseconds.round().cast(pl.Int64).cast(TIME_TYPE)
+    return numbers.to_frame("number").select(time).to_series()

@@ -1,8 +1,7 @@
-"""Finding where a table starts, and which column plays which role."""
+"""Matches the names in a table's header to roles, such as `reviewer` or `rating`."""
 
-import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from graphexp.errors import InputError, quoted
@@ -10,181 +9,211 @@ from graphexp.inputs.tables.options import ReadOptions
 from graphexp.inputs.tables.schemas import LAYOUTS, REVIEWS, Schema, is_free_text, simplified
 
 MAX_COLUMNS = 4096
-SAMPLE_ROWS = 100
 
-_NUMERIC = re.compile(r"[-+]?\d[-+\d.,:/ eETZ]*")
-_PROSE = re.compile(r"\w:? \w")
-_COMMENT = re.compile(r"[#%]+( |$)|```|sep=.?$")
-
-
-class Start(NamedTuple):
-    """The first row of a table, among the sampled rows."""
-
-    row: int
-    is_header: bool
-    width: int
-    score: tuple[bool, int] = (False, 0)
-    """Whether that row names every required role, and how many roles it names."""
+_LISTED_NAME_LENGTH = 40
+_SIDE_TABLES = ("reviewers", "products", "labels")
+_ID_ROLES = ("reviewer", "product", "node")
 
 
-class Roles:
-    """One table's schema, together with what the user said about its columns."""
+class HeaderScore(NamedTuple):
+    """How much a row looks like a table's header. The greater of two scores is the better."""
+
+    has_required_roles: bool = False
+    role_count: int = 0
+    """The number of roles that the row names."""
+
+
+class RoleMatcher:
+    """Finds each role's column in one table, from its schema and from the user's options."""
 
     def __init__(self, schema: Schema, options: ReadOptions) -> None:
-        self.schema, self.options = schema, options
-        self.keys = {
-            role: key
-            for role in schema.roles
-            for key in (role, f"{schema.name}.{role}")
-            if key in options.columns
-        }
-        self.given = {role: str(options.columns[key]) for role, key in self.keys.items()}
-        self.layout = LAYOUTS[options.layout].roles if options.layout and schema is REVIEWS else ()
-        self.applied: set[str] = set()
-        """The keys of `options.columns` that `assign` found a column for."""
+        self.schema = schema
+        self.options = options
+        self.layout_roles: tuple[str, ...] = ()
+        """The role of each column under `--layout`, which describes review tables only."""
+        if options.layout and schema is REVIEWS:
+            self.layout_roles = LAYOUTS[options.layout].roles
+        self.applied_keys: set[str] = set()
+        """The keys of `options.columns` that `assign` has made use of."""
 
-    def find_start(self, rows: Sequence[Sequence[str]]) -> Start:
-        """The header, or else the first row of data. `rows` are cleaned, and none is blank."""
-        scores = [self._score(row) for row in rows]
-        best = scores.index(max(scores))
-        complete, named = scores[best]
-        width = Counter(map(len, rows[len(rows) // 2 :])).most_common(1)[0][0]
-        first = next((at for at, row in enumerate(rows) if not _is_title(row, width)), 0)
-        # An id such as "user" is no header: only titles may stand above one known name.
-        titled = all(_PROSE.search("".join(row)) for row in rows[first:best])
-        plausible = named > 1 or best <= first or (complete and titled)
-        partial = named > 0 and not self.layout and (named > 1 or best == first)
-        if self.options.header is not False and plausible and (complete or partial):
-            return Start(best, True, len(rows[best]), scores[best])
-        is_header = self.options.header
-        if is_header is None:
-            is_header = _words_above_numbers(rows[first], rows[first + 1 :])
-        return Start(first, is_header, len(rows[first]))
+        # For each role that `--column` mentions: its key there, and the column that it asks for.
+        self._key_by_role: dict[str, str] = {}
+        self._choice_by_role: dict[str, str] = {}
+        for role in schema.roles:
+            for key in (role, f"{schema.name}.{role}"):  # The more specific key wins.
+                if key in options.columns:
+                    self._key_by_role[role] = key
+                    self._choice_by_role[role] = str(options.columns[key])
 
-    def assign(self, table: str, names: Sequence[str], has_header: bool) -> dict[str, int]:
-        """Each role's column, by position. Without a header, `names` are empty."""
-        found: dict[str, int] = {}
-        for role, name in self.given.items():
-            if (at := self._position(role, name, names)) is not None:
-                found[role] = at
-            if at is not None or not name:
-                self.applied.add(self.keys[role])
-        open_roles = [role for role in self.schema.roles if self.keys.get(role) not in self.applied]
-        for role in open_roles:
-            matches = [at for at in self._matches(role, names) if at not in found.values()]
-            if len(matches) > 1:
-                raise InputError(
-                    f"{table}: the columns {listed([names[at] for at in matches])} could each be "
-                    f"the {role}. Choose one with --column {role}=NAME, or by its position from 1."
-                )
-            if matches:
-                found[role] = matches[0]
-        if not self._score(names)[1]:
-            for at, role in enumerate(self._order(table, len(names))):
-                if role in open_roles and at not in found.values():
-                    found[role] = at
-        for role in self.schema.required:
-            if role not in found:
-                raise self._missing(table, role, names, has_header)
-        if shared := [at for at, uses in Counter(found.values()).items() if uses > 1]:
-            raise InputError(f"{table}: --column gives column {shared[0] + 1} two roles; keep one.")
-        return found
+    def score(self, cells: Sequence[str]) -> HeaderScore:
+        """Rate a row as a possible header, by the roles that its cells name."""
+        names = set(map(simplified, cells)) - {""}
+        named_roles = set()
+        for role, name_groups in self.schema.roles.items():
+            has_known_name = not names.isdisjoint(" ".join(name_groups).split())
+            choice = self._choice_by_role.get(role, "")
+            has_chosen_name = not choice.isdecimal() and simplified(choice) in names
+            if has_known_name or has_chosen_name:
+                named_roles.add(role)
+        return HeaderScore(named_roles.issuperset(self.schema.required), len(named_roles))
 
-    def is_prose(self, name: str) -> bool:
-        """Whether this column's cells need no reading. They can be most of a file."""
-        wanted = any(
-            it.isdecimal() or simplified(it) == simplified(name) for it in self.given.values()
-        )
-        return self.schema is REVIEWS and is_free_text(name) and not wanted
+    def assign(self, table_name: str, names: Sequence[str], has_header: bool) -> dict[str, int]:
+        """Find the column of each role: by `--column`, else by a known name, else by position.
 
-    def _score(self, names: Sequence[str]) -> tuple[bool, int]:
-        simple = set(map(simplified, names)) - {""}
-        named = {
+        Args:
+            table_name: What messages call the table.
+            names: The name of each column. They are all empty if there is no header.
+            has_header: Whether the table has a header.
+
+        Returns:
+            The index of each role's column. Optional roles without a column are left out.
+
+        Raises:
+            InputError: A required role has no column, or the match is ambiguous.
+        """
+        index_by_role = self._assign_by_choice(names)
+        open_roles = [
             role
-            for role, groups in self.schema.roles.items()
-            if not simple.isdisjoint(" ".join(groups).split())
-            or (simplified(given := self.given.get(role, "")) in simple and not given.isdecimal())
-        }
-        return named.issuperset(self.schema.required), len(named)
+            for role in self.schema.roles
+            if self._key_by_role.get(role) not in self.applied_keys
+        ]
+        for role in open_roles:
+            index = self._find_by_known_name(table_name, role, names, index_by_role.values())
+            if index is not None:
+                index_by_role[role] = index
+        if self.score(names).role_count == 0:
+            for index, role in enumerate(self._roles_by_position(table_name, len(names))):
+                if role in open_roles and index not in index_by_role.values():
+                    index_by_role[role] = index
 
-    def _matches(self, role: str, names: Sequence[str]) -> list[int]:
-        simple = list(map(simplified, names))
+        for role in self.schema.required:
+            if role in index_by_role:
+                continue
+            if has_header:
+                raise self._missing_column_error(table_name, role, names)
+            raise self._missing_header_error(table_name, role, len(names))
+        for index, role_count in Counter(index_by_role.values()).items():
+            if role_count > 1:
+                raise InputError(
+                    f"{table_name}: --column gives two roles to column {index + 1}. "
+                    "Choose a different column for each role."
+                )
+        return index_by_role
+
+    def is_unused_free_text(self, name: str) -> bool:
+        """Whether the column `name` holds free text that the build leaves out.
+
+        Such a column can be most of a file, so it pays not to read or clean its cells.
+        """
+        if self.schema is not REVIEWS or not is_free_text(name):
+            return False
+        # A choice by position could mean any column, and so this one too.
+        return not any(
+            choice.isdecimal() or simplified(choice) == simplified(name)
+            for choice in self._choice_by_role.values()
+        )
+
+    def _assign_by_choice(self, names: Sequence[str]) -> dict[str, int]:
+        """The index of each column that `--column` asks for and that this table has."""
+        index_by_role = {}
+        for role, choice in self._choice_by_role.items():
+            if not choice:  # The user wants this role to have no column.
+                self.applied_keys.add(self._key_by_role[role])
+                continue
+            index = self._find_by_choice(role, choice, names)
+            if index is not None:
+                index_by_role[role] = index
+                self.applied_keys.add(self._key_by_role[role])
+        return index_by_role
+
+    def _find_by_choice(self, role: str, choice: str, names: Sequence[str]) -> int | None:
+        """Take `choice` as an exact name, else as a position, else as a loosely spelled name."""
+        if choice in names:
+            return names.index(choice)
+        if choice.isdecimal():
+            # A position without a table's name describes the review table, not those beside it.
+            if self.schema.name in _SIDE_TABLES and self._key_by_role[role] == role:
+                return None
+            position = int(choice)
+            return position - 1 if 1 <= position <= len(names) else None
+        simple_choice = simplified(choice)
+        simple_names = list(map(simplified, names))
+        if simple_choice and simple_choice in simple_names:
+            return simple_names.index(simple_choice)
+        return None
+
+    def _find_by_known_name(
+        self, table_name: str, role: str, names: Sequence[str], taken: Collection[int]
+    ) -> int | None:
+        """The column that has one of the role's known names, unless its index is `taken`."""
+        matches = [index for index in self._best_matches(role, names) if index not in taken]
+        if len(matches) > 1:
+            raise InputError(
+                f"{table_name}: the columns {listed([names[index] for index in matches])} could "
+                f"each be the {role}. Choose one with --column {role}=NAME, where NAME is the "
+                "column's name or its position, counted from 1."
+            )
+        return matches[0] if matches else None
+
+    def _best_matches(self, role: str, names: Sequence[str]) -> list[int]:
+        """The columns whose names are in the earliest of the role's groups that has any."""
+        simple_names = list(map(simplified, names))
         for group in self.schema.roles[role]:
-            if matches := [at for at, name in enumerate(simple) if name in group.split()]:
+            matches = [index for index, name in enumerate(simple_names) if name in group.split()]
+            if matches:
                 return matches
         return []
 
-    def _position(self, role: str, name: str, names: Sequence[str]) -> int | None:
-        if not name:
-            return None
-        if name in names:
-            return names.index(name)
-        if name.isdecimal():
-            # A bare position describes the main table, not the small ones beside it.
-            beside = self.schema.name in ("reviewers", "products", "labels")
-            meant = not beside or "." in self.keys[role]
-            return int(name) - 1 if meant and 1 <= int(name) <= len(names) else None
-        simple = list(map(simplified, names))
-        return simple.index(simplified(name)) if simplified(name) in filter(None, simple) else None
+    def _roles_by_position(self, table_name: str, width: int) -> tuple[str, ...]:
+        """The role of each column in a table without known names. Empty if that is not known."""
+        if self.layout_roles:
+            if width != len(self.layout_roles):
+                raise InputError(
+                    f"{table_name} has {width} columns, but --layout {self.options.layout} has "
+                    f"{len(self.layout_roles)}. Choose another layout, or give the columns' "
+                    "positions, such as --column reviewer=1 --column product=2."
+                )
+            return self.layout_roles
+        if width == len(self.schema.default_order):
+            return self.schema.default_order
+        return ()
 
-    def _order(self, table: str, width: int) -> tuple[str, ...]:
-        if self.layout and width != len(self.layout):
-            raise InputError(
-                f"{table} has {width} columns, but --layout {self.options.layout} has "
-                f"{len(self.layout)}. Choose another layout, or give positions: "
-                "--column reviewer=1 --column product=2."
-            )
-        return self.layout or (self.schema.order if width == len(self.schema.order) else ())
-
-    def _missing(self, table: str, role: str, names: Sequence[str], has_header: bool) -> InputError:
-        if has_header:
-            wanted = self.given.get(role)
-            usual = role + "_id" * (role in ("reviewer", "product", "node"))
-            return InputError(
-                f"{table} has no {role} column ({quoted(wanted or usual)}); its columns are "
-                f"{listed(names)}. Name the right one with --column {role}=NAME."
-            )
-        prefix = "" if self.schema.name in ("reviews", "edges") else f"{self.schema.name}."
-        example = " ".join(
-            f"--column {prefix}{role}={at}" for at, role in enumerate(self.schema.required, 1)
-        )
-        layouts = [name for name, layout in LAYOUTS.items() if len(layout.roles) == len(names)]
-        remedy = f"give positions, such as {example}"
-        if self.schema is REVIEWS:
-            remedy = f"name its layout with --layout ({', '.join(layouts or LAYOUTS)}), or {remedy}"
+    def _missing_column_error(self, table_name: str, role: str, names: Sequence[str]) -> InputError:
+        usual_name = f"{role}_id" if role in _ID_ROLES else role
+        expected_name = self._choice_by_role.get(role) or usual_name
         return InputError(
-            f"{table} has no header with known names, so it is unclear which of its {len(names)} "
+            f"{table_name} has no {role} column ({quoted(expected_name)}); its columns are "
+            f"{listed(names)}. Name the right one with --column {role}=NAME."
+        )
+
+    def _missing_header_error(self, table_name: str, role: str, width: int) -> InputError:
+        prefix = "" if self.schema.is_main_table else f"{self.schema.name}."
+        example = " ".join(
+            f"--column {prefix}{required_role}={position}"
+            for position, required_role in enumerate(self.schema.required, 1)
+        )
+        remedy = f"give the columns' positions, such as {example}"
+        if self.schema is REVIEWS:
+            fitting = [name for name, layout in LAYOUTS.items() if len(layout.roles) == width]
+            remedy = f"name its layout with --layout ({', '.join(fitting or LAYOUTS)}), or {remedy}"
+        return InputError(
+            f"{table_name} has no header with known names, so it is unclear which of its {width} "
             f"columns is the {role}. Add a header, or {remedy}."
         )
 
 
 def listed(names: Sequence[str], most: int = 12) -> str:
-    """Users' names as they may appear in a message."""
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(quoted(name, 40) for name in names[:most]) + more
+    """Quote a user's names for a message. Those after the first `most` are only counted."""
+    text = ", ".join(quoted(name, _LISTED_NAME_LENGTH) for name in names[:most])
+    if len(names) > most:
+        text += f" and {len(names) - most:,} more"
+    return text
 
 
-def check_width(table: str, width: int) -> None:
+def check_width(table_name: str, width: int) -> None:
+    """Refuse a table whose number of columns, `width`, is past the limit."""
     if width > MAX_COLUMNS:
         raise InputError(
-            f"{table} has {width:,} columns, past the limit of {MAX_COLUMNS:,}. "
-            "Save it with one row a line and only the columns that matter."
+            f"{table_name} has {width:,} columns, past the limit of {MAX_COLUMNS:,}. Save it with "
+            "each row on a line of its own, and with only the columns that you need."
         )
-
-
-def _is_title(row: Sequence[str], width: int) -> bool:
-    lone = width > 1 and not any(row[1:]) and not _NUMERIC.fullmatch(row[0])
-    return lone or bool(_COMMENT.match(row[0]))
-
-
-def _words_above_numbers(row: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
-    """Whether `row` holds no number, although some column holds nothing else below it."""
-    if any(_NUMERIC.fullmatch(cell) for cell in row):
-        return False
-    columns = (
-        [line[at] for line in below if at < len(line) and line[at]] for at in range(len(row))
-    )
-    return any(
-        name and cells and all(map(_NUMERIC.fullmatch, cells))
-        for name, cells in zip(row, columns, strict=True)
-    )

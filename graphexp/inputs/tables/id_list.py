@@ -1,4 +1,4 @@
-"""Lists of ids, as `--ids-from` takes them."""
+"""Reads lists of ids, as `--ids-from` takes them."""
 
 import json
 import re
@@ -6,34 +6,39 @@ from contextlib import suppress
 from pathlib import Path
 
 from graphexp.errors import InputError
-from graphexp.inputs.tables.dialect import rows, sniff
+from graphexp.inputs.tables.dialect import CODE_FENCE, Dialect, detect_dialect, read_rows
 from graphexp.inputs.tables.files import File, opened
-from graphexp.inputs.tables.header import Roles
+from graphexp.inputs.tables.header import RoleMatcher
 from graphexp.inputs.tables.options import ReadOptions
 from graphexp.inputs.tables.schemas import ID_LIST
 from graphexp.inputs.tables.text import as_utf8, cleaned
 
-_QUOTED = re.compile(r'"((?:[^"]|"")*)"')
+_HEAD_BYTES = 64
+_QUOTED_CELL = re.compile(r'"(?P<content>(?:[^"]|"")*)"')
 
 
 def read_ids(path: str | Path) -> list[str]:
-    """The ids in a file, in order; `-` is standard input.
+    """Read the ids in a file, in their order.
 
-    The file has one id a line, or one line of ids between commas, or is a table with a column such
-    as `review_id`, `node_id` or `id`.
+    Args:
+        path: The file, or `-` for standard input. It has one id on each line, or one line of ids
+            between commas, or is a table with a column such as `review_id`, `node_id` or `id`.
+
+    Raises:
+        InputError: The file cannot be read, or holds no ids.
     """
     with opened(path) as file:
-        if file.format() == "text":
-            text = as_utf8(file, None, lambda note: None)
-            ids = _from_table(text) if text.head(64).lstrip()[:2] == b'{"' else _from_text(text)
+        if file.detect_format() == "text":
+            ids = _ids_from_text(as_utf8(file, encoding=None, note=lambda text: None))
         else:
-            ids = _from_table(file)
+            ids = _ids_from_table(file)
         if not ids:
-            raise InputError(f"{file.name} holds no ids; write one id a line.")
+            raise InputError(f"{file.name} holds no ids; write one id on each line.")
         return ids
 
 
-def _from_table(file: File) -> list[str]:
+def _ids_from_table(file: File) -> list[str]:
+    """Read with the full table reader. It is imported late, because it loads polars."""
     from graphexp.inputs.tables import values
     from graphexp.inputs.tables.reader import Reader
 
@@ -41,33 +46,65 @@ def _from_table(file: File) -> list[str]:
     return values.ids(table["id"], required=False).drop_nulls().to_list()
 
 
-def _from_text(file: File) -> list[str]:
-    if file.head(64).lstrip().startswith(b"["):
+def _ids_from_text(file: File) -> list[str]:
+    head = file.head(_HEAD_BYTES).lstrip()
+    if head.startswith(b'{"'):
+        return _ids_from_table(file)
+    if head.startswith(b"["):
+        # If this is not JSON after all, the bracket is part of the first id.
         with suppress(ValueError, RecursionError):
-            listed = json.loads(file.path.read_bytes(), parse_int=str, parse_float=str)
-            if not all(isinstance(item, str) for item in listed):
-                return _from_table(file)
-            return list(map(cleaned, listed))
-    roles = Roles(ID_LIST, ReadOptions())
-    dialect = sniff(file, roles)
+            return _ids_from_json_array(file)
+
+    matcher = RoleMatcher(ID_LIST, ReadOptions())
+    dialect = detect_dialect(file, matcher)
     if dialect is None:
         return []
-    named = dialect.start.score[0]
-    if named and dialect.start.width > 1:
-        at = roles.assign(file.name, dialect.names, has_header=True)["id"]
-        body = rows(file, dialect.separator, skip=dialect.lines_above_data)
-        return list(filter(None, (cleaned(row.cells[at]) for row in body if at < len(row.cells))))
+    if not dialect.start.score.has_required_roles:
+        return _ids_from_lines(file, header_lines=0)
+    if dialect.start.width == 1:
+        return _ids_from_lines(file, header_lines=dialect.lines_above_data)
+    return _ids_from_column(file, dialect, matcher)
 
-    lines = file.path.read_text(encoding="utf-8").split("\n")
-    lines = [cleaned(line) for line in lines[dialect.lines_above_data if named else 0 :]]
-    lines = [line for line in lines if line.strip(",;") and not line.startswith(("# ", "```"))]
-    if len(lines) == 1 and not named and not _QUOTED.fullmatch(lines[0]):
-        lines = re.split("[,\t]", lines[0])
-    elif all(line.endswith((",", ";")) for line in lines[:-1] or lines):
-        lines = [line.rstrip(",;") for line in lines]
-    return list(filter(None, (_unquoted(cleaned(line)) for line in lines)))
+
+def _ids_from_json_array(file: File) -> list[str]:
+    items = json.loads(file.path.read_bytes(), parse_int=str, parse_float=str)
+    if all(isinstance(item, str) for item in items):
+        return list(map(cleaned, items))
+    return _ids_from_table(file)
+
+
+def _ids_from_column(file: File, dialect: Dialect, matcher: RoleMatcher) -> list[str]:
+    """Read the id column of delimited text that has a header and several columns."""
+    index = matcher.assign(file.name, dialect.names, has_header=True)["id"]
+    rows = read_rows(file, dialect.separator, skip_lines=dialect.lines_above_data)
+    cells = (cleaned(row.cells[index]) for row in rows if index < len(row.cells))
+    return [cell for cell in cells if cell]
+
+
+def _ids_from_lines(file: File, header_lines: int) -> list[str]:
+    """Read a plain list of ids. `header_lines` is 0 unless a header stands above them."""
+    all_lines = file.path.read_text(encoding="utf-8").split("\n")
+    lines = [line for line in map(cleaned, all_lines[header_lines:]) if _holds_an_id(line)]
+    if len(lines) == 1 and header_lines == 0 and not _QUOTED_CELL.fullmatch(lines[0]):
+        cells = re.split("[,\t]", lines[0])
+    elif _have_trailing_separators(lines):
+        cells = [line.rstrip(",;") for line in lines]
+    else:
+        cells = lines
+    ids = (_unquoted(cleaned(cell)) for cell in cells)
+    return [node_id for node_id in ids if node_id]
+
+
+def _holds_an_id(line: str) -> bool:
+    return bool(line.strip(",;")) and not line.startswith(("# ", CODE_FENCE))
+
+
+def _have_trailing_separators(lines: list[str]) -> bool:
+    """Whether each line ends in a comma or a semicolon. The last of several lines need not."""
+    checked = lines[:-1] if len(lines) > 1 else lines
+    return all(line.endswith((",", ";")) for line in checked)
 
 
 def _unquoted(cell: str) -> str:
-    match = _QUOTED.fullmatch(cell)
-    return cleaned(match[1].replace('""', '"')) if match else cell
+    match = _QUOTED_CELL.fullmatch(cell)
+    return cleaned(match["content"].replace('""', '"')) if match else cell

@@ -1,4 +1,4 @@
-"""How to read users' tables: the settings that settle what a file leaves open."""
+"""The options by which a user says how to read a table that is ambiguous."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -7,7 +7,7 @@ from typing import TypedDict
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.tables.schemas import LAYOUTS, SCHEMAS
 
-CHOICES = {
+_CHOICES = {
     "layout": tuple(LAYOUTS),
     "date_order": ("dmy", "mdy", "ymd"),
     "time_unit": ("s", "ms", "us", "ns", "days"),
@@ -16,6 +16,9 @@ CHOICES = {
     "repeats": ("first", "last"),
 }
 SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
+"""The separators that are detected, by name. Of two that fit equally well, the earlier wins."""
+
+_ROLE_ALIASES = {"date": "time", "edge_type": "type"}
 
 
 class ReadKeywords(TypedDict, total=False):
@@ -39,10 +42,32 @@ class ReadKeywords(TypedDict, total=False):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class ReadOptions:
-    """Each field is the `graphexp build` flag of that name. None leaves the matter to the file."""
+    """How to read the tables of a build. Each field is the `graphexp build` flag of that name.
+
+    Where a field is None, the reader works the answer out from the file, or stops and asks for it.
+
+    Args:
+        columns: The column of each role, as `--column` gives it. A key is `role` or `table.role`.
+            A value is a column's name, its position counted from 1, or "" for no column.
+        layout: The name of a public data set's format, for a review table without a header.
+        header: Whether the table's first row is a header.
+        separator: The character between cells, or its name, such as "tab".
+        encoding: The encoding of text files that are not UTF-8 and have no byte-order mark.
+        sheet: The name of the sheet to read from a workbook.
+        decimal: The decimal mark of numbers: "point" or "comma".
+        date_order: The order of day, month and year in dates: "dmy", "mdy" or "ymd".
+        time_unit: The unit of times that are numbers: "s", "ms", "us", "ns" or "days".
+        spam_label: The label value that means spam.
+        genuine_label: The label value that means genuine.
+        labels_by: Whose ids the label table holds: "review" or "reviewer".
+        repeats: Which of two rows that contradict each other to keep: "first" or "last".
+        skip_incomplete: Whether to leave out rows that lack a required id, in place of stopping.
+
+    Raises:
+        InputError: A value is not one that its flag accepts.
+    """
 
     columns: Mapping[str, str | int] = field(default_factory=dict)
-    """`role` or `table.role` to a column's name or position from 1; "" leaves the role empty."""
     layout: str | None = None
     header: bool | None = None
     separator: str | None = None
@@ -58,44 +83,52 @@ class ReadOptions:
     skip_incomplete: bool = False
 
     def __post_init__(self) -> None:
-        for name, choices in CHOICES.items():
-            if (value := getattr(self, name)) not in (None, *choices):
+        for name, choices in _CHOICES.items():
+            value = getattr(self, name)
+            if value not in (None, *choices):
                 flag = "--" + name.replace("_", "-")
                 raise InputError(f"{flag} is {quoted(str(value))}; choose {', '.join(choices)}.")
-        object.__setattr__(self, "columns", {_key(k): str(v) for k, v in self.columns.items()})
+        columns = {_standard_column_key(key): str(column) for key, column in self.columns.items()}
+        object.__setattr__(self, "columns", columns)
         if self.separator is not None:
-            object.__setattr__(self, "separator", _separator(self.separator))
+            object.__setattr__(self, "separator", _separator_character(self.separator))
         if self.encoding is not None:
             _check_encoding(self.encoding)
 
     def implied(self, name: str) -> str | None:
-        """An option's value, or else what the layout says about it."""
+        """The value of the option `name`, or the layout's default for it if it is not given."""
         value = getattr(self, name)
         if value is None and self.layout:
             value = getattr(LAYOUTS[self.layout], name)
         return None if value is None else str(value)
 
 
-def _key(key: str) -> str:
+def _standard_column_key(key: str) -> str:
+    """Check a key of `columns`, and spell it as the schemas do: `Reviewer_ID` is `reviewer`."""
     table, _, role = key.strip().lower().rpartition(".")
-    role = {"date": "time", "edge_type": "type"}.get(role, role.removesuffix("_id"))
+    role = _ROLE_ALIASES.get(role, role.removesuffix("_id"))
     if table and table not in SCHEMAS:
-        raise InputError(f"--column names the table {quoted(table)}; choose {', '.join(SCHEMAS)}.")
-    schemas = [SCHEMAS[table]] if table else SCHEMAS.values()
-    roles = dict.fromkeys(role for schema in schemas for role in schema.roles)
-    if role not in roles:
         raise InputError(
-            f"--column names the role {quoted(role)}. Write ROLE=NAME, where ROLE is one of "
-            f"{', '.join(roles)}."
+            f"--column names the table {quoted(table)}, which is unknown; "
+            f"choose {', '.join(SCHEMAS)}."
+        )
+    schemas = [SCHEMAS[table]] if table else SCHEMAS.values()
+    known_roles = dict.fromkeys(known for schema in schemas for known in schema.roles)
+    if role not in known_roles:
+        raise InputError(
+            f"--column names the role {quoted(role)}, which is unknown. Write ROLE=NAME, where "
+            f"ROLE is one of {', '.join(known_roles)}."
         )
     return f"{table}.{role}" if table else role
 
 
-def _separator(given: str) -> str:
-    separator = {**SEPARATORS, "\\t": "\t"}.get(given, given)
+def _separator_character(given: str) -> str:
+    # A shell passes \t on as a backslash and a letter.
+    separator = "\t" if given == "\\t" else SEPARATORS.get(given, given)
     if len(separator.encode(errors="replace")) != 1 or separator in '"\r\n':
         raise InputError(
-            f"--separator is {quoted(given)}; give one ASCII character, or {', '.join(SEPARATORS)}."
+            f"--separator is {quoted(given)}; give one ASCII character, or one of the words "
+            f"{', '.join(SEPARATORS)}."
         )
     return separator
 

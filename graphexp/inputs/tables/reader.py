@@ -1,8 +1,8 @@
-"""The one way in for every table of a build, whatever its format."""
+"""The entry point for reading every table of a build, whatever its format."""
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any, TypeAlias
 
 import polars as pl
@@ -11,138 +11,178 @@ from graphexp.errors import InputError, quoted
 from graphexp.inputs.tables.delimited import read_delimited
 from graphexp.inputs.tables.files import File, opened
 from graphexp.inputs.tables.frames import read_frame, read_parquet
-from graphexp.inputs.tables.header import Roles, listed
+from graphexp.inputs.tables.header import RoleMatcher, listed
 from graphexp.inputs.tables.options import ReadOptions
 from graphexp.inputs.tables.records import is_json, read_records
 from graphexp.inputs.tables.schemas import Schema, simplified
 from graphexp.inputs.tables.summary import Summary
-from graphexp.inputs.tables.table import Column, Grid, Origin, Table
+from graphexp.inputs.tables.table import Column, Origin, RawTable, Table
 from graphexp.inputs.tables.text import PADDING, as_utf8, cleaned
 
 TableSource: TypeAlias = str | os.PathLike[str] | pl.DataFrame | Any
 """A path, a polars or pandas data frame, or a mapping of column names to arrays."""
 
-_ROW_NUMBERS = re.compile(r"Unnamed: \d+|__index_level_\d+__")
+# The names that pandas gives to a saved column of row numbers.
+_PANDAS_INDEX_NAME = re.compile(r"Unnamed: \d+|__index_level_\d+__")
 
 
 class Reader:
-    """Reads the tables of one build under one set of options, and keeps its summary."""
+    """Reads the tables of one build under one set of options, and keeps the build's summary."""
 
     def __init__(self, options: ReadOptions) -> None:
         self.options = options
         self.summary = Summary()
-        self._applied: set[str] = set()
+        self._applied_column_keys: set[str] = set()
 
     def read(self, source: TableSource, schema: Schema) -> Table:
+        """Read a file or a data frame, and match its columns to the roles of `schema`."""
         if isinstance(source, str | os.PathLike):
             with opened(os.fspath(source)) as file:
                 return self.read_file(file, schema)
         name = f"the {schema.name} frame"
-        return self._table(name, read_frame(name, source), Roles(schema, self.options))
+        return self._make_table(name, read_frame(name, source), RoleMatcher(schema, self.options))
 
     def read_file(self, file: File, schema: Schema) -> Table:
-        def note(text: str) -> None:
-            self.summary.note(f"{schema.name}: {text}")
-
-        roles = Roles(schema, self.options)
-        match file.format():
-            case "parquet":
-                grid = read_parquet(file)
-            case "workbook":
-                from graphexp.inputs.tables.workbooks import read_workbook
-
-                grid = read_workbook(file, roles, note)
-            case _:
-                text = as_utf8(file, self.options.encoding, note)
-                grid = (
-                    read_records(text, roles)
-                    if is_json(text)
-                    else read_delimited(text, roles, note)
-                )
-        return self._table(file.name, grid, roles)
+        """Do what `read` does, for a file that is already open."""
+        matcher = RoleMatcher(schema, self.options)
+        return self._make_table(file.name, self._read_raw_table(file, matcher), matcher)
 
     def check_columns_found(self, keys: Iterable[str]) -> None:
-        """Refuse a `--column` that no table had a use for, since it is most likely a typo."""
+        """Refuse a `--column` that no table had a use for, since it is most likely a typo.
+
+        Args:
+            keys: The keys of `options.columns` to check, once all tables have been read.
+        """
         for key in keys:
-            if key not in self._applied:
+            if key not in self._applied_column_keys:
                 raise InputError(
-                    f"--column {key}={quoted(str(self.options.columns[key]))} fits no column of "
-                    "the tables given. Check its spelling."
+                    f"--column {key}={quoted(str(self.options.columns[key]))} matches no column "
+                    "of the tables given. Check its spelling."
                 )
 
     def ignore_others(self, table: Table, used: Iterable[str] = ()) -> None:
-        """Say which columns a table has beyond its roles and those in `used`."""
-        if unused := sorted(table.others.keys() - set(used)):
+        """Note in the summary which columns are ignored: those with no role and not in `used`."""
+        unused = sorted(table.others.keys() - set(used))
+        if unused:
             self.summary.note(f"{table.origin.kind}: columns not used: {listed(unused)}.")
 
-    def _table(self, name: str, grid: Grid, roles: Roles) -> Table:
-        kind, names = roles.schema.name, [cleaned(name) for name in grid.names]
-        found = roles.assign(name, names, grid.has_header)
-        self._applied |= roles.applied
-        origin = Origin(name, kind, grid.unit, grid.lines, self.options, self.summary)
-        columns = []
-        for at, cells in enumerate(grid.columns):
-            cells = cells.alias("cells")  # polars would take a name such as * for a pattern.
-            cells = cells if roles.is_prose(names[at]) else _tidy(cells)
-            columns.append(Column(cells, quoted(names[at]) if names[at] else str(at + 1), origin))
-        others: dict[str, Column] = {}
-        unnamed = 0
-        for at, column in enumerate(columns):
-            if at in found.values():
-                continue
-            if not names[at] or _ROW_NUMBERS.fullmatch(names[at]):
-                unnamed += column.cells.null_count() < len(column.cells)
-            else:
-                others[names[at] if names[at] not in others else f"{names[at]} {at + 1}"] = column
-        table = Table({role: columns[at] for role, at in found.items()}, others, origin)
+    def _read_raw_table(self, file: File, matcher: RoleMatcher) -> RawTable:
+        def note(text: str) -> None:
+            self.summary.note(f"{matcher.schema.name}: {text}")
 
-        taken = ", ".join(f"{role} = {column.heading}" for role, column in table.roles.items())
-        headless = "" if grid.has_header else "no header; "
-        table = self._data_rows(table, grid, roles.schema)
-        self.summary.note(f"{kind}: {len(table):,} rows; {headless}{taken}.")
-        self.summary.rule(
-            "title_rows", grid.titles, f"{kind}: rows above the table, skipped: {{}}."
-        )
-        self.summary.rule(
-            "unnamed_columns", unnamed, f"{kind}: columns without a name or role, left out: {{}}."
-        )
+        file_format = file.detect_format()
+        if file_format == "parquet":
+            return read_parquet(file)
+        if file_format == "workbook":
+            # Imported late, so that only a workbook pays for loading fastexcel.
+            from graphexp.inputs.tables.workbooks import read_workbook
+
+            return read_workbook(file, matcher, note)
+        utf8_file = as_utf8(file, self.options.encoding, note)
+        if is_json(utf8_file):
+            return read_records(utf8_file, matcher)
+        return read_delimited(utf8_file, matcher, note)
+
+    def _make_table(self, table_name: str, raw: RawTable, matcher: RoleMatcher) -> Table:
+        """Clean the cells, give the columns their roles, and leave out rows that are not data."""
+        names = [cleaned(name) for name in raw.names]
+        index_by_role = matcher.assign(table_name, names, raw.has_header)
+        self._applied_column_keys |= matcher.applied_keys
+        kind = matcher.schema.name
+        origin = Origin(table_name, kind, raw.unit, raw.lines, self.options, self.summary)
+
+        columns = []
+        for index, (name, cells) in enumerate(zip(names, raw.columns, strict=True)):
+            cells = cells.alias("cells")  # polars would take a name such as * for a pattern.
+            if not matcher.is_unused_free_text(name):
+                cells = _cleaned_cells(cells)
+            heading = quoted(name) if name else str(index + 1)
+            columns.append(Column(cells, heading, origin))
+        roles = {role: columns[index] for role, index in index_by_role.items()}
+        others, unnamed_count = _other_columns(names, columns, index_by_role.values())
+
+        table = self._keep_data_rows(Table(roles, others, origin), raw.names, matcher.schema)
+        self._note_how_read(table, raw, unnamed_count)
         return table
 
-    def _data_rows(self, table: Table, grid: Grid, schema: Schema) -> Table:
-        """Without blank rows, copies of the header, and incomplete rows if those are to go."""
+    def _keep_data_rows(self, table: Table, header: list[str], schema: Schema) -> Table:
+        """Leave out blank rows, copies of the header and, if the user asks, incomplete rows."""
         columns = [*table.roles.values(), *table.others.values()]
-        blank = _all(column.cells.is_null() for column in columns)
-        # Files that were joined end to end repeat their header.
-        headings = {simplified(name): name for name in grid.names if name}
-        echoes = [
-            it.cells.cast(pl.String) == headings.get(simplified(it.heading), "")
-            for it in table.roles.values()
-            if it.cells.dtype == pl.String
-        ]
-        echo = _all(echoes).fill_null(False) if len(echoes) > 1 else blank & False
-        drop = blank | echo
-        text = f"{schema.name}: copies of the header, skipped: {{}}."
-        self.summary.rule("repeated_headers", echo.sum(), text)
+        is_blank = _all_true(column.cells.is_null() for column in columns)
+        keep = ~is_blank
+
+        is_header_copy = _find_header_copies(table, header)
+        if is_header_copy is not None:
+            text = f"{schema.name}: copies of the header, skipped: {{}}."
+            self.summary.rule("repeated_headers", is_header_copy.sum(), text)
+            keep &= ~is_header_copy
+
         if self.options.skip_incomplete:
-            needed = [table[role] for role in schema.required if role != "label"]
-            incomplete = ~_all([~drop, *(it.cells.is_not_null() for it in needed)]) & ~drop
-            text = f"{schema.name}: rows without an id that they need, left out: {{}}."
-            self.summary.rule("incomplete_rows", incomplete.sum(), text)
-            drop |= incomplete
-        return table.filter(~drop) if drop.any() else table
+            id_columns = [table[role] for role in schema.required if role != "label"]
+            is_complete = _all_true([keep, *(column.cells.is_not_null() for column in id_columns)])
+            text = f"{schema.name}: rows that lack a required id, left out: {{}}."
+            self.summary.rule("incomplete_rows", (keep & ~is_complete).sum(), text)
+            keep = is_complete
+        return table if keep.all() else table.filter(keep)
+
+    def _note_how_read(self, table: Table, raw: RawTable, unnamed_count: int) -> None:
+        kind = table.origin.kind
+        roles = ", ".join(f"{role} = {column.heading}" for role, column in table.roles.items())
+        no_header = "" if raw.has_header else "no header; "
+        self.summary.note(f"{kind}: {len(table):,} rows; {no_header}{roles}.")
+        text = f"{kind}: rows above the table, skipped: {{}}."
+        self.summary.rule("title_rows", raw.title_rows, text)
+        text = f"{kind}: columns without a name or role, left out: {{}}."
+        self.summary.rule("unnamed_columns", unnamed_count, text)
 
 
-def _all(masks: Iterable[pl.Series]) -> pl.Series:
-    first, *rest = masks
+def _other_columns(
+    names: list[str], columns: list[Column], role_indexes: Collection[int]
+) -> tuple[dict[str, Column], int]:
+    """The named columns that have no role, and the number of unnamed ones that hold values."""
+    others: dict[str, Column] = {}
+    unnamed_count = 0
+    for index, (name, column) in enumerate(zip(names, columns, strict=True)):
+        if index in role_indexes:
+            continue
+        if not name or _PANDAS_INDEX_NAME.fullmatch(name):
+            if column.cells.null_count() < len(column.cells):
+                unnamed_count += 1
+        elif name in others:
+            others[f"{name} {index + 1}"] = column
+        else:
+            others[name] = column
+    return others, unnamed_count
+
+
+def _find_header_copies(table: Table, header: list[str]) -> pl.Series | None:
+    """Whether each row repeats the header, as happens when files are joined end to end.
+
+    Returns None if fewer than two roles hold text, since a single match could be a real value.
+    """
+    name_as_written = {simplified(name): name for name in header if name}
+    equals_own_name = [
+        column.cells == name_as_written.get(simplified(column.heading), "")
+        for column in table.roles.values()
+        if column.cells.dtype == pl.String
+    ]
+    if len(equals_own_name) < 2:
+        return None
+    return _all_true(equals_own_name).fill_null(False)
+
+
+def _all_true(masks: Iterable[pl.Series]) -> pl.Series:
+    """For each row, whether it is true in every one of the masks."""
+    result, *rest = masks
     for mask in rest:
-        first &= mask
-    return first
+        result &= mask
+    return result
 
 
-def _tidy(cells: pl.Series) -> pl.Series:
-    """`text.cleaned` for a whole column, with empty cells as null."""
-    if cells.dtype == pl.Object:  # Such as UUIDs.
-        cells = pl.Series([None if it is None else str(it) for it in cells], dtype=pl.String)
+def _cleaned_cells(cells: pl.Series) -> pl.Series:
+    """Do what `text.cleaned` does, for a whole column. Empty cells become null."""
+    if cells.dtype == pl.Object:  # Python objects, such as UUIDs.
+        cells = pl.Series([None if cell is None else str(cell) for cell in cells], dtype=pl.String)
     if cells.dtype in (pl.Categorical, pl.Enum, pl.Null):
         cells = cells.cast(pl.String)
     if cells.dtype != pl.String:
@@ -151,4 +191,5 @@ def _tidy(cells: pl.Series) -> pl.Series:
     if not cells.str.contains("[^!-~]|^$").any():
         return cells
     cells = cells.str.strip_chars(PADDING).replace("", None)
-    return cells.str.normalize("NFC") if cells.str.contains(r"[^\x00-\x7f]").any() else cells
+    has_non_ascii = cells.str.contains(r"[^\x00-\x7f]").any()
+    return cells.str.normalize("NFC") if has_non_ascii else cells

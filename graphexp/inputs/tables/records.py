@@ -1,4 +1,4 @@
-"""JSON Lines, and JSON arrays of objects."""
+"""Reads JSON Lines, and JSON arrays of objects."""
 
 import json
 import re
@@ -9,76 +9,105 @@ import polars as pl
 
 from graphexp.errors import InputError
 from graphexp.inputs.tables.files import File
-from graphexp.inputs.tables.header import Roles, check_width
-from graphexp.inputs.tables.table import Grid, numbered
+from graphexp.inputs.tables.header import RoleMatcher, check_width
+from graphexp.inputs.tables.table import RawTable, consecutive_lines
 from graphexp.inputs.tables.text import PADDING
 
-_START = re.compile(rb"(?:\s|(?:```|//|#).*+)*+(\[\s*)?\{\s*[\"'}]")
-_BETWEEN = re.compile(rf"(?:[\[\],{PADDING}]|(?:```|//|#).*)*+")
+_HEAD_BYTES = 4096
+# White space, comments and Markdown code fences, perhaps a bracket, and then an object.
+_JSON_START = re.compile(rb"(?:\s|(?:```|//|#).*+)*+(\[\s*)?\{\s*[\"'}]")
+# The brackets and commas of an array, padding, comments and code fences. It may match nothing.
+_BETWEEN_RECORDS = re.compile(rf"(?:[\[\],{PADDING}]|(?:```|//|#).*)*+")
 
 
 def is_json(file: File) -> bool:
-    return _START.match(file.head(4096)) is not None
+    """Whether a file in UTF-8 starts with a JSON object, or with an array of objects."""
+    return _JSON_START.match(file.head(_HEAD_BYTES)) is not None
 
 
-def read_records(file: File, roles: Roles) -> Grid:
-    """Every value comes as text, so that no id loses a digit."""
+def read_records(file: File, matcher: RoleMatcher) -> RawTable:
+    """Read each JSON object as a row. Every value is read as text, so that no id loses a digit.
+
+    Args:
+        file: A file in UTF-8.
+        matcher: Knows which columns hold free text that need not be read.
+    """
     try:
-        # As streams, since polars would take brackets in a path for a pattern.
+        # polars gets streams, since it would take brackets in a path for a pattern.
         with file.path.open("rb") as stream:
             keys = pl.scan_ndjson(stream, infer_schema_length=None).collect_schema().names()
         check_width(file.name, len(keys))
-        schema = {key: pl.String for key in keys if not roles.is_prose(key)}
+        schema = {key: pl.String for key in keys if not matcher.is_unused_free_text(key)}
         with file.path.open("rb") as stream:
             frame = pl.read_ndjson(stream, schema=schema)
     except (pl.exceptions.PolarsError, OSError):
-        return _read_slowly(file)
-    lines = numbered(frame.height)
-    if file.count("\n") >= frame.height:
-        with file.path.open("rb") as stream:
-            lines = pl.Series([at for at, line in enumerate(stream, 1) if not line.isspace()])
-    unread = pl.repeat(True, frame.height, eager=True)
-    columns = dict(zip(frame.columns, frame.get_columns(), strict=True))
-    return Grid(keys, [columns.get(key, unread) for key in keys], lines)
+        return _read_with_python(file)
+    # A column that was not read keeps its place, so that the summary can say it was left out.
+    placeholder = pl.repeat(True, frame.height, eager=True)
+    column_by_key = dict(zip(frame.columns, frame.get_columns(), strict=True))
+    columns = [column_by_key.get(key, placeholder) for key in keys]
+    return RawTable(keys, columns, _record_lines(file, frame.height))
 
 
-def _read_slowly(file: File) -> Grid:
-    """Python's parser takes what polars does not (arrays, NaN, indents), and names the line."""
-    columns: dict[str, list[str | None]] = {}
+def _record_lines(file: File, record_count: int) -> pl.Series:
+    """The line of each record in a file of JSON Lines, which may have blank lines too."""
+    if file.count_character("\n") < record_count:
+        return consecutive_lines(record_count)
+    with file.path.open("rb") as stream:
+        return pl.Series([number for number, line in enumerate(stream, 1) if not line.isspace()])
+
+
+def _read_with_python(file: File) -> RawTable:
+    """Read what polars refuses, such as arrays, NaN or indented objects, or name the bad line."""
+    cells_by_key: dict[str, list[str | None]] = {}
     lines: list[int] = []
-    for line, record in _objects(file):
-        for key in record.keys() - columns.keys():
-            columns[key] = [None] * len(lines)
-            check_width(file.name, len(columns))
-        for key, cells in columns.items():
+    for line, record in _parse_records(file):
+        for new_key in record.keys() - cells_by_key.keys():
+            cells_by_key[new_key] = [None] * len(lines)
+            check_width(file.name, len(cells_by_key))
+        for key, cells in cells_by_key.items():
             value = record.get(key)
             cells.append(value if isinstance(value, str | None) else json.dumps(value))
         lines.append(line)
-    names = sorted(columns)
+    keys = sorted(cells_by_key)
     try:
-        return Grid(
-            names, [pl.Series(columns[it], dtype=pl.String) for it in names], pl.Series(lines)
-        )
+        columns = [pl.Series(cells_by_key[key], dtype=pl.String) for key in keys]
     except UnicodeError:
         raise InputError(
-            f"{file.name} has half of a surrogate pair in a \\u escape; export it again."
+            f"{file.name} has a \\u escape that is only half of a character (a lone surrogate), "
+            "as when text is cut in the middle of an emoji. Export the file again."
         ) from None
+    return RawTable(keys, columns, pl.Series(lines))
 
 
-def _objects(file: File) -> Iterator[tuple[int, dict[str, Any]]]:
+def _parse_records(file: File) -> Iterator[tuple[int, dict[str, Any]]]:
+    """Yield the line on which each object starts, and the object, with its numbers as text."""
     text = file.path.read_text(encoding="utf-8")
     decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
-    line, counted, end = 1, 0, 0
-    while (between := _BETWEEN.match(text, end)) and (start := between.end()) < len(text):
-        line, counted = line + text.count("\n", counted, start), start
+    line = 1
+    previous_start = 0
+    start = _next_record_start(text, 0)
+    while start < len(text):
+        line += text.count("\n", previous_start, start)
         try:
             record, end = decoder.raw_decode(text, start)
         except (json.JSONDecodeError, RecursionError) as error:
             cause = error.msg if isinstance(error, json.JSONDecodeError) else "nested too deeply"
             raise InputError(
                 f"{file.name}, line {line}: the record is not valid JSON ({cause}). "
-                "Write one whole object a line."
+                "Write one complete JSON object on each line."
             ) from None
         if not isinstance(record, dict):
-            raise InputError(f"{file.name}, line {line}: this is no JSON object; write one a line.")
+            raise InputError(
+                f"{file.name}, line {line}: the record is not a JSON object. "
+                "Write one complete JSON object on each line."
+            )
         yield line, record
+        previous_start = start
+        start = _next_record_start(text, end)
+
+
+def _next_record_start(text: str, offset: int) -> int:
+    """Where the first record from `offset` on starts, or the text's length if there is none."""
+    gap = _BETWEEN_RECORDS.match(text, offset)
+    return gap.end() if gap else offset

@@ -1,11 +1,19 @@
-"""The tables that a build takes: the role of each column, and the names it goes by."""
+"""The tables that a build takes, and the column names that it knows.
+
+A *role* is what a column is for, such as `reviewer` or `rating`. Files name the same role in many
+ways, so each role lists the names that it goes by.
+"""
 
 import unicodedata
 from dataclasses import dataclass
 from typing import NamedTuple
 
-Names = tuple[str, ...]
-"""Groups of space-separated names, the surest group first, each name as `simplified` gives it."""
+NameGroups = tuple[str, ...]
+"""The column names of a role, spelled as `simplified` gives them.
+
+Each string is a group of names between spaces. A name of an earlier group wins over one of a later
+group, and two columns that match the same group are ambiguous.
+"""
 
 
 @dataclass(frozen=True)
@@ -13,16 +21,26 @@ class Schema:
     """What one kind of table holds."""
 
     name: str
-    roles: dict[str, Names]
+    roles: dict[str, NameGroups]
     required: tuple[str, ...]
-    order: tuple[str, ...] = ()
-    """The roles in a table of exactly this width whose columns have no known names."""
+    """The roles that must have a column."""
+    default_order: tuple[str, ...] = ()
+    """The roles from left to right, if a table has this many columns and no known column name."""
+
+    @property
+    def is_main_table(self) -> bool:
+        """Whether this table defines the network. The others only add to it."""
+        return self.name in ("reviews", "edges")
 
 
 class Layout(NamedTuple):
-    """A public data set's columns, in order. An empty role marks a column that is never used."""
+    """The format of a public data set that has no header.
+
+    The fields after `roles` are defaults for the `ReadOptions` of the same names.
+    """
 
     roles: tuple[str, ...]
+    """The role of each column, from left to right. An empty role marks a column to ignore."""
     date_order: str | None = None
     spam_label: str | None = None
     labels_by: str | None = None
@@ -41,20 +59,23 @@ LAYOUTS = {
     ),
 }
 
-_REVIEW = "reviewid"
-_REVIEWER = (
+_REVIEW_ID = "reviewid"
+_REVIEWER_IDS = (
     "reviewerid",
     "userid customerid authorid accountid memberid raterid",
     "reviewer user customer author account rater uid",
-    "username reviewername authorname profilename",
 )
-_PRODUCT = (
+# Display names need not be unique, so they come after every kind of id.
+_REVIEWER_DISPLAY_NAMES = "username reviewername authorname profilename"
+_REVIEWER = (*_REVIEWER_IDS, _REVIEWER_DISPLAY_NAMES)
+_PRODUCT_IDS = (
     "productid",
     "businessid itemid prodid parentasin hotelid restaurantid listingid appid movieid placeid",
     "asin",
     "product business item sku hotel restaurant rated ratee gmapid bookid offeringid",
-    "productname businessname itemname hotelname restaurantname",
 )
+_PRODUCT_DISPLAY_NAMES = "productname businessname itemname hotelname restaurantname"
+_PRODUCT = (*_PRODUCT_IDS, _PRODUCT_DISPLAY_NAMES)
 _TIME = (
     "timestamp unixreviewtime datetime",
     "date reviewdate",
@@ -68,9 +89,9 @@ _SOURCE = "source sourceid src from fromid fromnodeid node1 id1"
 _TARGET = "target targetid dst dest destination to toid tonodeid node2 id2"
 
 REVIEWS = Schema(
-    "reviews",
-    {
-        "review": (_REVIEW, "id"),
+    name="reviews",
+    roles={
+        "review": (_REVIEW_ID, "id"),
         "reviewer": _REVIEWER,
         "product": _PRODUCT,
         "rating": ("rating", "stars overall starrating reviewrating overallrating ratings star"),
@@ -79,67 +100,73 @@ REVIEWS = Schema(
         "label": _LABEL,
         "flagged": ("flagged", "isflagged"),
     },
-    ("reviewer", "product"),
+    required=("reviewer", "product"),
 )
 REVIEWERS = Schema(
-    "reviewers",
-    {"reviewer": (*_REVIEWER[:3], "id", _REVIEWER[3]), "prior": _PRIOR, "label": _LABEL},
-    ("reviewer",),
-    ("reviewer", "prior"),
+    name="reviewers",
+    roles={
+        "reviewer": (*_REVIEWER_IDS, "id", _REVIEWER_DISPLAY_NAMES),
+        "prior": _PRIOR,
+        "label": _LABEL,
+    },
+    required=("reviewer",),
+    default_order=("reviewer", "prior"),
 )
 PRODUCTS = Schema(
-    "products",
-    {"product": (*_PRODUCT[:4], "id", _PRODUCT[4]), "prior": _PRIOR},
-    ("product",),
-    ("product", "prior"),
+    name="products",
+    roles={"product": (*_PRODUCT_IDS, "id", _PRODUCT_DISPLAY_NAMES), "prior": _PRIOR},
+    required=("product",),
+    default_order=("product", "prior"),
 )
 LABELS = Schema(
-    "labels",
-    {
-        "review": (_REVIEW, "review"),
+    name="labels",
+    roles={
+        "review": (_REVIEW_ID, "review"),
         "reviewer": _REVIEWER,
         "product": _PRODUCT,
         "id": ("id",),
         "label": (*_LABEL, "class"),
     },
-    ("label",),
-    ("id", "label"),
+    required=("label",),
+    default_order=("id", "label"),
 )
 NODES = Schema(
-    "nodes",
-    {
+    name="nodes",
+    roles={
         "node": _NODE,
         "observed": ("observed", "observedclass evidence"),
         "label": ("label", "truelabel trueclass groundtruth"),
     },
-    ("node",),
-    ("node",),
+    required=("node",),
+    default_order=("node",),
 )
 EDGES = Schema(
-    "edges",
-    {"source": (_SOURCE,), "target": (_TARGET,), "type": ("edgetype", "type relation")},
-    ("source", "target"),
-    ("source", "target"),
+    name="edges",
+    roles={"source": (_SOURCE,), "target": (_TARGET,), "type": ("edgetype", "type relation")},
+    required=("source", "target"),
+    default_order=("source", "target"),
 )
 MESSAGES = Schema(
-    "messages",
-    {
+    name="messages",
+    roles={
         "sender": ("sender senderid", _SOURCE),
         "receiver": ("receiver receiverid", _TARGET),
         "sender_kind": ("senderkind sourcekind",),
         "receiver_kind": ("receiverkind targetkind",),
     },
-    ("sender", "receiver"),
+    required=("sender", "receiver"),
 )
 ID_LIST = Schema(
-    "ids",
-    {"id": ("targetid", "reviewid nodeid reviewids nodeids", "id ids", "review node target")},
-    ("id",),
-    ("id",),
+    name="ids",
+    roles={"id": ("targetid", "reviewid nodeid reviewids nodeids", "id ids", "review node target")},
+    required=("id",),
+    default_order=("id",),
 )
 SCHEMAS = {
     schema.name: schema for schema in (REVIEWS, REVIEWERS, PRODUCTS, LABELS, NODES, EDGES, MESSAGES)
 }
+"""The tables of a build, by the names that `--column TABLE.ROLE=NAME` uses."""
+
 _FREE_TEXT = "text reviewtext body reviewbody content reviewcontent summary title review comment"
 
 
@@ -149,5 +176,5 @@ def is_free_text(name: str) -> bool:
 
 
 def simplified(name: str) -> str:
-    """A name without case, spaces and punctuation, so that `User ID` meets `user_id`."""
+    """A name without case, spaces and punctuation, so that `User ID` matches `user_id`."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))

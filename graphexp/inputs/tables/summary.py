@@ -1,4 +1,4 @@
-"""The account that a build gives of itself, so that nothing is assumed or left out in silence."""
+"""The summary of a build, which tells the user everything that was assumed or left out."""
 
 from dataclasses import dataclass, field
 from typing import SupportsInt
@@ -9,22 +9,30 @@ class Summary:
     """What a build read, and every rule that it applied. Users' text in it is quoted."""
 
     counts: dict[str, int] = field(default_factory=dict)
-    """The size of the network, and its labels."""
+    """The size of the network and the number of its labels, such as `{"reviews": 6}`."""
     rules: dict[str, int] = field(default_factory=dict)
-    """How often each rule applied, by the names in docs/input.md."""
+    """How often each rule applied, under the names in docs/input.md."""
     features: dict[str, list[str]] = field(default_factory=dict)
-    """Per kind, the features behind computed priors."""
+    """For each kind of node, the features from which priors were computed."""
     notes: list[str] = field(default_factory=list)
-    """The rules applied and the way each table was read, in sentences."""
+    """Sentences that say how each table was read and which rules applied."""
     warnings: list[str] = field(default_factory=list)
-    """What makes the result less useful than it looks."""
+    """Sentences that say why the result is less useful than it looks."""
 
     def note(self, text: str) -> None:
+        """Add a sentence to the notes, unless it is there already."""
         if text not in self.notes:
             self.notes.append(text)
 
     def rule(self, name: str, count: SupportsInt, text: str) -> None:
-        """Record that a rule applied `count` times; `text` has a `{}` for the count."""
-        if int(count):
-            self.rules[name] = self.rules.get(name, 0) + int(count)
-            self.notes.append(text.replace("{}", f"{int(count):,}", 1))
+        """Record that a rule applied. Nothing is recorded if the count is 0.
+
+        Args:
+            name: The rule's name in docs/input.md.
+            count: How often it applied.
+            text: The note to add. Its first `{}` is replaced by the count.
+        """
+        times = int(count)
+        if times:
+            self.rules[name] = self.rules.get(name, 0) + times
+            self.notes.append(text.replace("{}", f"{times:,}", 1))

@@ -1,4 +1,4 @@
-"""A table as read: columns that still know the file and line of each value."""
+"""Tables in memory. Their columns still know the file and the line of each value."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,32 +11,38 @@ from graphexp.inputs.tables.options import ReadOptions
 from graphexp.inputs.tables.summary import Summary
 
 
-class Grid(NamedTuple):
-    """What the reader of each format returns."""
+class RawTable(NamedTuple):
+    """What the reader of each format returns: columns that are not yet cleaned or given roles."""
 
     names: list[str]
-    """Empty where a column has no name."""
+    """Each column's name, or an empty string if it has none."""
     columns: Sequence[pl.Series]
     lines: pl.Series
-    """Each row's place in the file, from 1."""
+    """Each row's place in the file, counted from 1."""
     unit: str = "line"
+    """What `lines` counts, as messages say it: "line" or "row"."""
     has_header: bool = True
-    titles: int = 0
-    """The rows above the table that were not blank."""
+    title_rows: int = 0
+    """The number of rows above the table that were not blank."""
 
 
 @dataclass(frozen=True)
 class Origin:
-    """Where a table's rows came from, and the build that reads them."""
+    """Where a table's rows came from, and the options and summary of the build that reads them."""
 
     name: str
+    """The file's name, for messages."""
     kind: str
+    """Which table this is, such as "reviews" or "edges": the name of its schema."""
     unit: str
+    """What `lines` counts, as messages say it: "line" or "row"."""
     lines: pl.Series
+    """Each row's place in the file, counted from 1."""
     options: ReadOptions
     summary: Summary
 
     def place(self, row: int) -> str:
+        """Where the row with this index stands, such as "reviews.csv, line 7"."""
         return f"{self.name}, {self.unit} {self.lines[row]}"
 
 
@@ -46,31 +52,41 @@ class Column:
 
     cells: pl.Series
     heading: str
-    """As messages name it: the quoted name, or the position."""
+    """What messages call the column: its quoted name, or its position if it has no name."""
     origin: Origin
 
     def refuse(self, bad: pl.Series, problem: str) -> None:
-        """Raise for the first cell where `bad` holds; `problem` follows that cell's value."""
-        rows = bad.arg_true()
-        if rows.is_empty():
+        """Raise an `InputError` that names the first bad cell, if there is one.
+
+        Args:
+            bad: Whether each cell is wrong. Null counts as false.
+            problem: What the message says after the cell's value, such as "is not a number.",
+                and then the remedy.
+        """
+        bad_rows = bad.arg_true()
+        if bad_rows.is_empty():
             return
-        value = self.cells[rows[0]]
+        first_row = bad_rows[0]
+        value = self.cells[first_row]
         shown = "an empty cell" if value is None else quoted(str(value))
-        more = f" Rows with this fault: {len(rows):,}." if len(rows) > 1 else ""
-        raise InputError(
-            f"{self.origin.place(rows[0])}, column {self.heading}: {shown} {problem}{more}"
-        )
+        message = f"{self.origin.place(first_row)}, column {self.heading}: {shown} {problem}"
+        if len(bad_rows) > 1:
+            message += f" In all, {len(bad_rows):,} rows have this fault."
+        raise InputError(message)
 
     def note(self, text: str) -> None:
+        """Add a note about this column to the build's summary."""
         self.origin.summary.note(f"{self.origin.kind}, column {self.heading}: {text}")
 
 
 @dataclass(frozen=True)
 class Table:
-    """The columns that play a role, by role, and the others, by their own names."""
+    """A table whose columns have been matched to roles. `table[role]` is a role's column."""
 
     roles: dict[str, Column]
+    """The columns that have a role, by that role."""
     others: dict[str, Column]
+    """The remaining columns, by their own names."""
     origin: Origin
 
     def __getitem__(self, role: str) -> Column:
@@ -83,14 +99,18 @@ class Table:
         return len(self.origin.lines)
 
     def filter(self, keep: pl.Series) -> Self:
+        """The table with only the rows where `keep` is true."""
         origin = replace(self.origin, lines=self.origin.lines.filter(keep))
-        roles, others = (
-            {key: Column(it.cells.filter(keep), it.heading, origin) for key, it in group.items()}
-            for group in (self.roles, self.others)
-        )
-        return type(self)(roles, others, origin)
+
+        def filtered(columns: dict[str, Column]) -> dict[str, Column]:
+            return {
+                name: Column(column.cells.filter(keep), column.heading, origin)
+                for name, column in columns.items()
+            }
+
+        return type(self)(filtered(self.roles), filtered(self.others), origin)
 
 
-def numbered(count: int, first: int = 1) -> pl.Series:
-    """The places of rows that follow one another."""
+def consecutive_lines(count: int, first: int = 1) -> pl.Series:
+    """The places in a file of `count` rows that follow one another without a gap."""
     return pl.int_range(first, first + count, dtype=pl.UInt32, eager=True)

@@ -1,30 +1,33 @@
-"""Cells into ids, numbers and verdicts. A bad value is refused with its file, line and column."""
+"""Reads a column's cells as ids, numbers, labels or verdicts.
+
+A bad value is refused with an `InputError` that names its file, line and column.
+"""
 
 import polars as pl
 
 from graphexp.common.options import MAX_ID_BYTES
 from graphexp.errors import InputError, quoted
+from graphexp.inputs.tables import label_words
 from graphexp.inputs.tables.table import Column
 
 AMBIGUOUS_COMMA = r"^[-+]?[1-9]\d{0,2},\d{3}$"
+"""A number such as 1,500, whose comma may be a decimal comma or a thousands separator."""
 
-_ABSENT = ["NA", "N/A", "n/a", "#N/A", "<NA>", "None", "NULL", "null", "\\N", "NaT"]
-_NOT_A_NUMBER = ["NaN", "nan", "NAN"]
+_NULL_SPELLINGS = ["NA", "N/A", "n/a", "#N/A", "<NA>", "None", "NULL", "null", "\\N", "NaT"]
+_MISSING_SPELLINGS = [*_NULL_SPELLINGS, "NaN", "nan", "NAN"]
 _SPREADSHEET_ERRORS = ["#N/A", "#NAME?", "#REF!", "#VALUE!", "#DIV/0!", "#NUM!"]
-_LARGEST_EXACT_FLOAT = 2**53
-_ROUNDED = "is an id that was rounded as a number. Export the column again, as text."
 
-_SPAM = ["spam", "spammer", "fake", "fraud", "fraudulent", "fraudster", "deceptive", "filtered"]
-_GENUINE = ["genuine", "real", "truthful", "honest", "ham", "legit", "legitimate", "benign"]
-_VERDICTS = {
-    **dict.fromkeys([*_SPAM, "flagged", "1", "true", "t", "yes", "y"], True),
-    **dict.fromkeys([*_GENUINE, "not spam", "non-spam", "0", "false", "f", "no", "n"], False),
-}
-_UNDECIDED = ["unknown", "unlabelled", "unlabeled", "none", "na", "?", "-"]
+# Above these, a float cannot hold every whole number.
+_LARGEST_EXACT_FLOAT64 = 2**53
+_LARGEST_EXACT_FLOAT32 = 2**24
+# A spreadsheet saves an id of 12 digits or more like 1.23457E+15.
+_ROUNDED_LONG_NUMBER = r"^\d\.\d+[eE]\+(1[1-9]|[2-9]\d)$"
+_WHOLE_NUMBER_AS_FLOAT = r"^-?(0|[1-9]\d*)\.0$"
+_ROUNDED_ID_PROBLEM = "is an id that was rounded as a number. Export the column again, as text."
 
 
 def text(column: Column) -> pl.Series:
-    """The cells as text, whatever their type. A whole number has no decimal point."""
+    """The cells as text, whatever their type. A whole number gets no decimal point."""
     cells = column.cells
     if cells.dtype.is_float():
         return cells.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
@@ -38,165 +41,231 @@ def text(column: Column) -> pl.Series:
 
 
 def present(cells: pl.Series) -> pl.Series:
-    """Text with every spelling of a missing value as null."""
-    return _without(cells, _ABSENT + _NOT_A_NUMBER)
+    """Turn every spelling of a missing value, such as `NA` or `null`, into a real null."""
+    return _with_nulls_for(cells, _MISSING_SPELLINGS)
+
+
+def _with_nulls_for(cells: pl.Series, spellings: list[str]) -> pl.Series:
+    matches = cells.is_in(spellings)
+    return cells.set(matches.fill_null(False), None) if matches.any() else cells
 
 
 def ids(column: Column, *, required: bool = True) -> pl.Series:
-    """Ids exactly as written: `007`, `7` and `+7` are three."""
+    """Read ids as text, exactly as they are written: `007`, `7` and `+7` are three ids.
+
+    Args:
+        column: The column to read.
+        required: Whether every row must have an id. If so, an empty cell is refused, and a cell
+            such as `NA` is taken as a real id.
+    """
     cells = text(column)
     if required:
-        column.refuse(cells.is_null(), "needs an id. Fill it in, or give --skip-incomplete.")
+        column.refuse(
+            cells.is_null(),
+            "stands where an id is required. Fill it in, or leave such rows out with "
+            "--skip-incomplete.",
+        )
     if column.cells.dtype.is_float():
-        limit = _LARGEST_EXACT_FLOAT if column.cells.dtype == pl.Float64 else 2**24
-        column.refuse(column.cells.fill_nan(None).abs() > limit, _ROUNDED)
+        is_float64 = column.cells.dtype == pl.Float64
+        largest_exact = _LARGEST_EXACT_FLOAT64 if is_float64 else _LARGEST_EXACT_FLOAT32
+        column.refuse(column.cells.fill_nan(None).abs() > largest_exact, _ROUNDED_ID_PROBLEM)
     column.refuse(
-        cells.str.len_bytes() > MAX_ID_BYTES, f"is over {MAX_ID_BYTES} bytes; shorten it."
+        cells.str.len_bytes() > MAX_ID_BYTES,
+        f"is over {MAX_ID_BYTES} bytes, which is too long for an id. Shorten it.",
     )
+    # Few columns have any of these characters, so one search usually saves four.
     if cells.str.contains(r"[\x00.#]").any():
-        problem = "is a spreadsheet's error, not an id. Export the column again, as text."
-        column.refuse(cells.is_in(_SPREADSHEET_ERRORS), problem)
-        column.refuse(cells.str.contains("\0", literal=True), "holds a NUL character; remove it.")
-        column.refuse(cells.str.contains(r"^\d\.\d+[eE]\+(1[1-9]|[2-9]\d)$"), _ROUNDED)
-        if cells.str.contains(r"^-?(0|[1-9]\d*)\.0$").all():
-            column.note("every id ends in '.0', as whole numbers saved from floats do; it is cut.")
+        _refuse_damaged_ids(column, cells)
+        if cells.str.contains(_WHOLE_NUMBER_AS_FLOAT).all():
+            column.note("every id ends in '.0', as if saved as a number, so the '.0' was removed.")
             cells = cells.str.strip_suffix(".0")
+
     if not required:
+        # In a review table, `NA` means that the review has no id. In a list of ids, it is an id.
         return present(cells) if column.origin.kind == "reviews" else cells
     column.origin.summary.rule(
         "ids_like_missing",
-        cells.is_in(_ABSENT + _NOT_A_NUMBER).sum(),
+        cells.is_in(_MISSING_SPELLINGS).sum(),
         f"{column.origin.kind}: ids such as 'NA' or 'None', taken as real ids: {{}}.",
     )
     return cells
 
 
+def _refuse_damaged_ids(column: Column, cells: pl.Series) -> None:
+    column.refuse(
+        cells.is_in(_SPREADSHEET_ERRORS),
+        "is a spreadsheet's error, not an id. Export the column again, as text.",
+    )
+    column.refuse(cells.str.contains("\0", literal=True), "holds a NUL character; remove it.")
+    column.refuse(cells.str.contains(_ROUNDED_LONG_NUMBER), _ROUNDED_ID_PROBLEM)
+
+
 def numbers(column: Column, *, is_probability: bool = False) -> pl.Series:
-    """Finite numbers, null where missing. NaN is a missing rating, but a faulty probability."""
+    """Read numbers, with null where one is missing.
+
+    Args:
+        column: The column to read.
+        is_probability: If true, a cell may be a percentage, and NaN and infinity are kept for the
+            caller to refuse. If false, NaN counts as missing, and infinity is refused here.
+    """
     cells = column.cells
-    if cells.dtype.is_numeric() and cells.dtype != pl.Float32:
+    if cells.dtype == pl.Float32:
+        # By way of text, a 32-bit 0.1 becomes the same 0.1 that a CSV of the table would give.
+        parsed = _parse_numbers(column, cells.cast(pl.String), is_probability)
+    elif cells.dtype.is_numeric():
         parsed = cells.cast(pl.Float64)
+    elif cells.dtype == pl.String:
+        plain = ungrouped(cells, column.origin.options.decimal)
+        parsed = _parse_numbers(column, plain, is_probability)
     else:
-        # By way of text, a 32-bit 0.1 becomes the 0.1 that a CSV of the same table holds.
-        cells = cells.cast(pl.String) if cells.dtype == pl.Float32 else text(column)
-        if column.cells.dtype == pl.String:
-            cells = ungrouped(cells, column.origin.options.decimal)
-        parsed = cells.cast(pl.Float64, strict=False)
-        if parsed.null_count() > cells.null_count():
-            cells = _without(cells, _ABSENT)
-            parsed = _respelled(column, cells, is_probability).cast(pl.Float64, strict=False)
-            problem = "is not a number. Correct it, or leave the cell empty."
-            column.refuse(parsed.is_null() & cells.is_not_null(), problem)
+        parsed = _parse_numbers(column, text(column), is_probability)
     if not is_probability:
         parsed = parsed.fill_nan(None)
         column.refuse(parsed.is_infinite(), "is not finite. Correct it, or leave the cell empty.")
-    return parsed + 0.0  # Makes -0.0 equal 0.0 byte for byte.
+    return parsed + 0.0  # This turns -0.0 into 0.0, so that equal numbers have equal bytes.
 
 
 def probabilities(column: Column) -> pl.Series:
+    """Read numbers from 0 to 1, with null where one is missing. NaN is refused."""
     parsed = numbers(column, is_probability=True)
     column.refuse(~parsed.is_between(0, 1), "is not a probability; give a number from 0 to 1.")
     return parsed
 
 
 def ungrouped(cells: pl.Series, decimal: str | None) -> pl.Series:
-    """Numbers without thousands separators, once `decimal` tells which mark those are."""
+    """Remove the thousands separators from the cells that are numbers.
+
+    Args:
+        cells: Text.
+        decimal: The decimal mark, "point" or "comma". With None, nothing is removed, since it is
+            not known which mark separates thousands.
+    """
     if decimal is None:
         return cells
-    group, point = (r"[,\s]", r"\.") if decimal == "point" else (r"[.\s]", ",")
-    grouped = cells.str.contains(rf"^[-+]?[1-9]\d{{0,2}}({group}\d{{3}})+({point}\d*)?$")
-    return cells.str.replace_all(group, "").zip_with(grouped.fill_null(False), cells)
+    if decimal == "point":
+        separator, decimal_mark = r"[,\s]", r"\."
+    else:
+        separator, decimal_mark = r"[.\s]", ","
+    pattern = rf"^[-+]?[1-9]\d{{0,2}}({separator}\d{{3}})+({decimal_mark}\d*)?$"
+    has_thousands = cells.str.contains(pattern).fill_null(False)
+    return cells.str.replace_all(separator, "").zip_with(has_thousands, cells)
 
 
-def _respelled(column: Column, cells: pl.Series, is_probability: bool) -> pl.Series:
-    """Numbers as a locale or a spreadsheet writes them, in the spelling that polars reads."""
+def _parse_numbers(column: Column, cells: pl.Series, is_probability: bool) -> pl.Series:
+    parsed = cells.cast(pl.Float64, strict=False)
+    if parsed.null_count() == cells.null_count():
+        return parsed
+    cells = _with_nulls_for(cells, _NULL_SPELLINGS)
+    parsed = _in_plain_spelling(column, cells, is_probability).cast(pl.Float64, strict=False)
+    column.refuse(
+        parsed.is_null() & cells.is_not_null(),
+        "is not a number. Correct it, or leave the cell empty.",
+    )
+    return parsed
+
+
+def _in_plain_spelling(column: Column, cells: pl.Series, is_probability: bool) -> pl.Series:
+    """Rewrite numbers from the spelling of a locale or a spreadsheet to the one polars reads."""
     cells = cells.str.normalize("NFKC").str.replace("\u2212", "-", literal=True)
     if is_probability:
         cells = cells.str.replace(r"\s*%$", "e-2")
     decimal = column.origin.options.decimal
     if decimal == "point":
         return cells
-    grouped = cells.str.contains(AMBIGUOUS_COMMA)
-    commas = cells.str.contains(",", literal=True)
-    if decimal is None and not is_probability and grouped.sum() == commas.sum():
+    is_ambiguous = cells.str.contains(AMBIGUOUS_COMMA)
+    has_comma = cells.str.contains(",", literal=True)
+    # One cell such as 4,5 settles the question for the column, and no probability is 1,500.
+    if decimal is None and not is_probability and is_ambiguous.sum() == has_comma.sum():
         column.refuse(
-            grouped,
-            "may have a decimal comma or a thousands separator. Give --decimal comma or "
-            "--decimal point.",
+            is_ambiguous,
+            "is ambiguous: its comma may mark decimals or thousands. Give --decimal comma if it "
+            "marks decimals, or --decimal point if it marks thousands.",
         )
-    if commas.any():
+    if has_comma.any():
         column.note("read with a decimal comma.")
     return cells.str.replace(",", ".", literal=True)
 
 
 def labels(column: Column) -> pl.Series:
-    """Whether each row is spam; null where it is not labelled."""
+    """Read whether each row is labelled spam, with null where it has no label."""
     options = column.origin.options
-    cells, words = _words(column)
-    spam, genuine = (
-        None if given is None else _word(pl.Series([str(given)]))[0]
-        for given in (options.implied("spam_label"), options.genuine_label)
-    )
-    # Words such as "fake" keep their meaning; digits and yes or no are what the flags settle.
-    meaning = {word: _VERDICTS[word] for word in words.values() if word in _SPAM + _GENUINE}
-    meaning |= {word: it for word, it in ((spam, True), (genuine, False)) if word is not None}
-    rest = sorted(set(words.values()) - meaning.keys())
-    if spam is not None and genuine is not None:
-        unlabelled = cells.is_in([cell for cell, word in words.items() if word in rest])
-        problem = f"{column.origin.kind}: labels of neither given value, left unknown: {{}}."
-        column.origin.summary.rule("other_labels", unlabelled.sum(), problem)
-        words = {cell: word for cell, word in words.items() if word not in rest}
-        cells = _without(cells, [cell for cell in cells.unique().drop_nulls() if cell not in words])
-    elif spam is not None or genuine is not None:
-        if len(rest) == 1 and _completes(rest[0], spam or genuine, set(words.values())):
-            meaning[rest[0]] = spam is None
-    else:
+    cells, word_by_cell = _cells_and_their_words(column)
+    spam_word = label_words.as_word(options.implied("spam_label"))
+    genuine_word = label_words.as_word(options.genuine_label)
+    meanings = label_words.label_meanings(set(word_by_cell.values()), spam_word, genuine_word)
+
+    if spam_word is not None and genuine_word is not None:
+        # The user has named both labels, so any other value means that the row has no label.
+        others = [cell for cell, word in word_by_cell.items() if word not in meanings]
+        column.origin.summary.rule(
+            "other_labels",
+            cells.is_in(others).sum(),
+            f"{column.origin.kind}: labels that are neither the spam label nor the genuine label, "
+            "taken as unknown: {}.",
+        )
+        cells = _with_nulls_for(cells, others)
+        word_by_cell = {cell: word for cell, word in word_by_cell.items() if word in meanings}
+    elif spam_word is None and genuine_word is None:
+        ambiguous = [
+            cell for cell, word in word_by_cell.items() if word == label_words.AMBIGUOUS_WORD
+        ]
         column.refuse(
-            cells.is_in([cell for cell, word in words.items() if word == "-1"]),
+            cells.is_in(ambiguous),
             "is spam in some data sets and genuine in others. Say which value is spam: "
             "--spam-label=-1 or --spam-label=1.",
         )
-        meaning |= {word: _VERDICTS[word] for word in rest if word in _VERDICTS}
-    remedy = "Write spam or genuine, or name the values with --spam-label and --genuine-label."
-    verdicts = _verdicts(column, cells, words, meaning, f"is no known label. {remedy}")
-    if coded := sorted(set(words.values()) - {"spam", "genuine"}):
-        read = (f"{quoted(word)} as {'spam' if meaning[word] else 'genuine'}" for word in coded)
-        column.note(f"read {', '.join(read)}.")
-    return verdicts
 
-
-def _completes(other: str, named: str | None, words: set[str]) -> bool:
-    """Whether the only other value can be the opposite of the named one, and not a typo of it."""
-    return named in words or other in _VERDICTS or other == "-1"
+    problem = (
+        "is not a known label. Write spam or genuine, or name your own values with --spam-label "
+        "and --genuine-label."
+    )
+    is_spam = _apply_meanings(column, cells, word_by_cell, meanings, problem)
+    _note_meanings(column, set(word_by_cell.values()), meanings)
+    return is_spam
 
 
 def flags(column: Column) -> pl.Series:
-    """A detector's verdicts; null where a cell is empty."""
-    problem = "is no verdict. Write true or false, or leave the column out with --column flagged=."
-    return _verdicts(column, *_words(column), _VERDICTS, problem)
+    """Read whether the user's detector flagged each row, with null where the cell does not say."""
+    cells, word_by_cell = _cells_and_their_words(column)
+    problem = (
+        "does not say whether the review is flagged. Write true or false, or ignore the column "
+        "with --column flagged= (nothing after the equals sign)."
+    )
+    return _apply_meanings(column, cells, word_by_cell, label_words.USUAL_MEANINGS, problem)
 
 
-def _words(column: Column) -> tuple[pl.Series, dict[str, str]]:
-    """The cells that say something, and the plain word for each distinct one."""
+def _cells_and_their_words(column: Column) -> tuple[pl.Series, dict[str, str]]:
+    """The cells, with null where they are missing or undecided, and each distinct cell's word."""
     cells = present(text(column))
     distinct = cells.unique().drop_nulls()
-    words = dict(zip(distinct, _word(distinct), strict=True))
-    undecided = [cell for cell, word in words.items() if word in _UNDECIDED]
-    return _without(cells, undecided), {k: v for k, v in words.items() if v not in _UNDECIDED}
+    word_by_cell = {}
+    undecided = []
+    for cell, word in zip(distinct, label_words.as_words(distinct), strict=True):
+        if word in label_words.UNDECIDED_WORDS:
+            undecided.append(cell)
+        else:
+            word_by_cell[cell] = word
+    return _with_nulls_for(cells, undecided), word_by_cell
 
 
-def _word(cells: pl.Series) -> pl.Series:
-    plain = cells.str.normalize("NFKC").str.to_lowercase().str.replace("\u2212", "-", literal=True)
-    return plain.str.strip_chars().str.strip_prefix("+").str.replace(r"[.,]0*$", "")
-
-
-def _verdicts(
-    column: Column, cells: pl.Series, words: dict[str, str], meaning: dict[str, bool], problem: str
+def _apply_meanings(
+    column: Column,
+    cells: pl.Series,
+    word_by_cell: dict[str, str],
+    meanings: dict[str, bool],
+    problem: str,
 ) -> pl.Series:
-    column.refuse(cells.is_in([cell for cell in words if words[cell] not in meaning]), problem)
-    return cells.is_in([cell for cell in words if meaning[words[cell]]])
+    """Whether each cell's word means spam. A word not in `meanings` is refused with `problem`."""
+    unknown = [cell for cell, word in word_by_cell.items() if word not in meanings]
+    column.refuse(cells.is_in(unknown), problem)
+    return cells.is_in([cell for cell, word in word_by_cell.items() if meanings[word]])
 
 
-def _without(cells: pl.Series, words: list[str]) -> pl.Series:
-    found = cells.is_in(words)
-    return cells.set(found.fill_null(False), None) if found.any() else cells
+def _note_meanings(column: Column, words: set[str], meanings: dict[str, bool]) -> None:
+    """Say in the summary how each word other than "spam" and "genuine" was understood."""
+    readings = []
+    for word in sorted(words - {"spam", "genuine"}):
+        meaning = "spam" if meanings[word] else "genuine"
+        readings.append(f"{quoted(word)} as {meaning}")
+    if readings:
+        column.note(f"read {', '.join(readings)}.")

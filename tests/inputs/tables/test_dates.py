@@ -6,7 +6,7 @@ from graphexp.errors import InputError
 
 
 def table(*dates):
-    return "id;user;item;date\n" + "".join(f"r{at};u;p;{it}\n" for at, it in enumerate(dates))
+    return "id;user;item;date\n" + "".join(f"r{row};u;p;{date}\n" for row, date in enumerate(dates))
 
 
 @pytest.mark.parametrize(

@@ -82,7 +82,7 @@ def sheet(*row):
         ),
         (
             "user,item,label\na,b,CG\n",
-            "no known label.*--spam-label",
+            "not a known label.*--spam-label",
             {"spam_label": "CG"},
             "_label",
             True,
@@ -145,7 +145,10 @@ BAD_FILES = {
     "prior NaN": ("user,item,prior,rating\na,b,NaN,1\n", "'NaN' is not a probability"),
     "prior missing": ("user,item,prior\na,b,0.5\na,c,\n", "line 3.*no rating or date"),
     "infinite rating": (HEAD + "r,a,b,inf\n", "not finite"),
-    "flag": ("user,item,flagged\na,b,maybe\n", "'maybe' is no verdict"),
+    "flag": (
+        "user,item,flagged\na,b,maybe\n",
+        "'maybe' does not say whether the review is flagged",
+    ),
     "short row": (
         HEAD + "r1,a,b,1\nr2,a,2\n",
         "line 3: the table has 4 columns, but this row has 3",
@@ -202,7 +205,7 @@ def test_a_file_past_a_limit_is_refused(read, content, message):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"columns": {"rating": "strs"}}, "rating='strs' fits no column"),
+        ({"columns": {"rating": "strs"}}, "rating='strs' matches no column"),
         ({"columns": {"colour": "x"}}, "role 'colour'"),
         ({"layout": "imdb"}, "choose yelp-metadata"),
         ({"encoding": "klingon"}, "--encoding"),
@@ -218,7 +221,7 @@ def test_a_path_that_is_no_file_is_refused(tmp_path):
     for source, message in (
         (tmp_path, "is a folder"),
         (tmp_path / "x", "not exist"),
-        (3, "no table"),
+        (3, "not a table"),
     ):
         with pytest.raises(InputError, match=message):
             read_review_network(source)
@@ -257,7 +260,7 @@ def test_each_public_layout_is_known(read, content, options):
 
 
 def test_clean_csv_is_never_read_row_by_row(read, monkeypatch):
-    monkeypatch.delattr(delimited, "_read_rows")
+    monkeypatch.delattr(delimited, "_read_row_by_row")
     table, _ = read('Title\r\nuser,item,note,rating\r\na,b,"x, ""y""\r\nz",1\r\n\r\na,c,,\r\n')
     assert table.height == 2
 
