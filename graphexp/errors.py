@@ -4,20 +4,26 @@ from typing import ClassVar
 
 
 class GraphExpError(Exception):
-    """Base of every error that GraphExp Audit raises on purpose."""
+    """The base of every error that GraphExp Audit raises on purpose.
+
+    Every subclass takes the same single argument, and is raised alike in process and by a `Client`.
+
+    Args:
+        message: A sentence or two that name the cause and the remedy. `str(error)` returns it.
+    """
 
     status: ClassVar[str] = "INTERNAL"
     """The name of the gRPC status that carries this error."""
 
 
 class InputError(GraphExpError, ValueError):
-    """A file, a value or an option is wrong."""
+    """A file, a value or an option is wrong. The same request will fail again."""
 
     status = "INVALID_ARGUMENT"
 
 
 class NotFoundError(GraphExpError, LookupError):
-    """No node or audit has the given id."""
+    """No node or audit has the given id. An audit may have expired."""
 
     status = "NOT_FOUND"
 
@@ -29,31 +35,31 @@ class SnapshotError(GraphExpError):
 
 
 class LimitError(GraphExpError):
-    """A stated limit is reached; the same request may succeed later."""
+    """One of the service's limits is reached. The same request may succeed later."""
 
     status = "RESOURCE_EXHAUSTED"
 
 
 class UnavailableError(GraphExpError):
-    """The service, Redis or a worker cannot be reached."""
+    """The service, Redis or a worker cannot be reached. The request is safe to repeat."""
 
     status = "UNAVAILABLE"
 
 
 class DeadlineError(GraphExpError):
-    """No answer came in time."""
+    """No answer came in the time allowed."""
 
     status = "DEADLINE_EXCEEDED"
 
 
 class AuthenticationError(GraphExpError):
-    """The token is missing or wrong."""
+    """The service needs a token, and the one given is missing or wrong."""
 
     status = "UNAUTHENTICATED"
 
 
 class PermissionDeniedError(GraphExpError):
-    """The token lacks the right for this call."""
+    """The token is valid, but lacks the right that this call needs."""
 
     status = "PERMISSION_DENIED"
 
@@ -65,11 +71,16 @@ class AuditAbortedError(GraphExpError):
 
 
 def error_for(status: str, message: str) -> GraphExpError:
-    """Rebuild an error on the far side of the queue or the wire."""
-    kinds = {kind.status: kind for kind in GraphExpError.__subclasses__()}
-    return kinds.get(status, GraphExpError)(message)
+    """Make again an error that another process raised and sent over the queue or over gRPC.
+
+    Args:
+        status: The error's `status`. One that no subclass has gives a plain `GraphExpError`.
+        message: The error's text.
+    """
+    class_by_status = {subclass.status: subclass for subclass in GraphExpError.__subclasses__()}
+    return class_by_status.get(status, GraphExpError)(message)
 
 
 def quoted(text: str, limit: int = 80) -> str:
-    """A user's text as it may appear in a message: short, with control characters escaped."""
+    """Quote a user's text for a message: cut after `limit` characters, with controls escaped."""
     return repr(text if len(text) <= limit else text[:limit] + "...")

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import grpc
 
-from graphexp.client.channel import File, open_channel
-from graphexp.client.retry import Retry
+from graphexp.client.channel import FilePath, open_channel
+from graphexp.client.retry import RetryPolicy
 from graphexp.client.stream import ExplainStream, target_fields
 from graphexp.common.options import (
     AuditOptions,
@@ -26,16 +26,35 @@ from graphexp.v1.audit_pb2_grpc import AuditServiceStub
 if TYPE_CHECKING:
     import polars as pl
 
-_HELD_SECONDS = 1.0
+# A stream that stayed open for this long had reached the service, even if it gave no rows.
+_CONNECTED_STREAM_SECONDS = 1.0
+# How long each call may wait for an audit to end. It is short if progress is to be shown.
+_POLL_SECONDS = 5.0
+_PROGRESS_POLL_SECONDS = 0.2
 
 
 class Client:
-    """Calls a service at "host:port". Safe to share between threads.
+    """Calls a running service. It is safe to share between threads.
 
-    Each call may take `timeout` seconds, and is repeated for up to `retry_for` seconds while the
-    service is unavailable. `tls` trusts the system's authorities and `ca` a given one; `cert` and
-    `key` are for mutual TLS. `request_id` marks the calls in the service's and the workers' logs.
-    Failures raise a `GraphExpError`.
+    Use it in a `with` block, or call `close` when done. Besides the errors that it lists, every
+    method may raise `UnavailableError`, `DeadlineError`, `LimitError`, `AuthenticationError` or
+    `PermissionDeniedError`. All of them are `GraphExpError`s.
+
+    Args:
+        address: The service's address, as "host:port".
+        token: The bearer token to send, if the service needs one.
+        tls: Whether to use TLS, trusting the system's certificate authorities.
+        ca: A PEM file with the certificate authority to trust instead. It implies TLS.
+        cert: A PEM file with the client's certificate, for mutual TLS. It implies TLS.
+        key: A PEM file with the private key of `cert`.
+        timeout: The seconds that one call may take. Streams have no time limit.
+        retry_for: The seconds for which a call is repeated while the service is unavailable. Until
+            a first call has succeeded, it is one second at most.
+        request_id: Text that marks this client's calls in the logs of the service and the workers.
+
+    Raises:
+        InputError: The address has no port, a file cannot be read, only one of `cert` and `key` is
+            given, or the token or the request id is not printable ASCII.
     """
 
     def __init__(
@@ -44,23 +63,29 @@ class Client:
         *,
         token: str | None = None,
         tls: bool = False,
-        ca: File | None = None,
-        cert: File | None = None,
-        key: File | None = None,
+        ca: FilePath | None = None,
+        cert: FilePath | None = None,
+        key: FilePath | None = None,
         timeout: float = 30.0,
         retry_for: float = 30.0,
         request_id: str | None = None,
     ) -> None:
-        metadata = {"authorization": token and f"Bearer {token}", "x-request-id": request_id}
-        self._metadata = tuple((name, value) for name, value in metadata.items() if value)
+        metadata = []
+        if token:
+            metadata.append(("authorization", f"Bearer {token}"))
+        if request_id:
+            metadata.append(("x-request-id", request_id))
+        self._metadata = tuple(metadata)
         if not all(value.isascii() and value.isprintable() for _, value in self._metadata):
             raise InputError("A token or request id must be printable ASCII, on one line.")
         self._channel = open_channel(address, tls=tls, ca=ca, cert=cert, key=key)
         self._stub = AuditServiceStub(self._channel)
-        self._timeout, self._retry = timeout, Retry(address, retry_for)
+        self._timeout = timeout
+        self._retry = RetryPolicy(address, retry_for)
 
     def close(self) -> None:
-        self._retry.closed = True
+        """Close the connection. Calls that are still running fail, and are not repeated."""
+        self._retry.is_closed = True
         self._channel.close()
 
     def __enter__(self) -> Self:
@@ -70,10 +95,20 @@ class Client:
         self.close()
 
     def get_snapshot(self, snapshot_id: str = "") -> pb.SnapshotInfo:
-        """Describe a snapshot; by default the current one."""
-        return self._call(
-            self._stub.GetSnapshot, pb.GetSnapshotRequest(snapshot_id=snapshot_id)
-        ).snapshot
+        """Describe a snapshot that the service holds.
+
+        Args:
+            snapshot_id: The snapshot's id, as an explanation or an audit gives it. By default,
+                the current snapshot.
+
+        Returns:
+            Its classes, its potentials, and whether BP converged.
+
+        Raises:
+            NotFoundError: The service does not hold that snapshot.
+        """
+        request = pb.GetSnapshotRequest(snapshot_id=snapshot_id)
+        return self._call(self._stub.GetSnapshot, request).snapshot
 
     def explain(
         self,
@@ -83,8 +118,26 @@ class Client:
         threshold: float | None = None,
         **search: Unpack[SearchKeywords],
     ) -> pb.Explanation:
-        """Explain one id or `FreshReview`. The keywords are those of `graphexp.explain`."""
-        request = pb.ExplainRequest(**target_fields(target), **_question(kind, threshold, search))
+        """Explain why one node has its belief.
+
+        Args:
+            target: The node's id, or a `FreshReview`.
+            kind: "reviewer" or "product", if the id is not a review's.
+            threshold: The spam belief from which the verdict counts a review as flagged. By
+                default, the snapshot's own threshold, which flags the top tenth.
+            **search: The search options `method`, `size`, `beam`, `prune`, `variant`, `tolerance`
+                and `budget`, as `SearchOptions` and docs/api.md describe them.
+
+        Returns:
+            The target's belief, its trees and its attribution.
+
+        Raises:
+            NotFoundError: The snapshot has no such node.
+            InputError: The target or an option is wrong.
+        """
+        request = pb.ExplainRequest(
+            **target_fields(target), **_option_fields(kind, threshold, search)
+        )
         return self._call(self._stub.Explain, request).explanation
 
     def explain_stream(
@@ -95,15 +148,31 @@ class Client:
         threshold: float | None = None,
         **search: Unpack[SearchKeywords],
     ) -> Iterator[pb.Explanation]:
-        """One explanation per target, in order; one that fails has only `target_id` and `error`.
+        """Explain many nodes, much faster than by calling `explain` for each.
 
-        `targets` may be endless. It is read from another thread, a bounded way ahead.
+        If the connection breaks, the stream resumes where it stopped.
+
+        Args:
+            targets: Ids and `FreshReview`s. The iterable may be endless. Another thread reads it,
+                and stays a limited number of targets ahead of the answers.
+            kind: "reviewer" or "product", if the ids are not reviews.
+            threshold: The spam belief from which verdicts count a review as flagged. By default,
+                the snapshot's own threshold, which flags the top tenth.
+            **search: The search options, as for `explain`.
+
+        Returns:
+            An iterator with one explanation for each target, in the order of the targets. A target
+            that fails, such as an unknown id, does not end the stream: its explanation has only
+            `target_id` and `error`.
+
+        Raises:
+            InputError: An option is wrong. The iterator raises it too, after the earlier answers,
+                for a target that is neither valid text nor a `FreshReview`.
         """
-        template = pb.ExplainStreamRequest(**_question(kind, threshold, search))
+        template = pb.ExplainStreamRequest(**_option_fields(kind, threshold, search))
         stream = ExplainStream([targets] if isinstance(targets, str) else targets, template)
-        return stream.answers(
-            partial(self._stub.ExplainStream, metadata=self._metadata), self._retry
-        )
+        start_call = partial(self._stub.ExplainStream, metadata=self._metadata)
+        return stream.answers(start_call, self._retry)
 
     def run_audit(
         self,
@@ -113,16 +182,34 @@ class Client:
         ids: Sequence[str] | None = None,
         flagged_only: bool = False,
         by: Sequence[str] = (),
-        out: File | None = None,
-        csv: File | None = None,
+        out: FilePath | None = None,
+        csv: FilePath | None = None,
         progress: Callable[[int, int], None] | None = None,
         **search: Unpack[SearchKeywords],
     ) -> pb.AuditReport:
-        """Submit an audit and wait for it. The keywords are those of `graphexp.run_audit`."""
+        """Submit an audit and wait for its report: `submit_audit`, then `wait_for_audit`.
+
+        Args:
+            threshold: Flag the reviews whose spam belief is at least this.
+            top: Flag this share of all reviews. With neither this nor `threshold`, it is 0.1.
+            ids: Audit only these targets. By default, every review or every unobserved node.
+            flagged_only: Audit only the flagged reviews.
+            by: Columns of the review table by which to give error rates too.
+            out: A local folder in which to write report.html, report.json and reviews.parquet.
+            csv: A local file in which to write the rows as CSV.
+            progress: Called now and then with the number of targets done and their total.
+            **search: The search options, as for `explain`.
+
+        Returns:
+            The audit's report.
+
+        Raises:
+            GraphExpError: Any error of `submit_audit` or `wait_for_audit`.
+        """
         if out is not None or csv is not None:
             from graphexp.outputs.audit_folder import prepare_outputs
 
-            prepare_outputs(out, csv)
+            prepare_outputs(out, csv)  # A wrong path should fail before the audit is queued.
         audit = self.submit_audit(
             threshold=threshold, top=top, ids=ids, flagged_only=flagged_only, by=by, **search
         )
@@ -139,6 +226,28 @@ class Client:
         idempotency_key: str | None = None,
         **search: Unpack[SearchKeywords],
     ) -> pb.Audit:
+        """Queue an audit, and return without waiting for it.
+
+        If the review table has a `flagged` column, that decides which reviews are flagged.
+
+        Args:
+            threshold: Flag the reviews whose spam belief is at least this.
+            top: Flag this share of all reviews, those with the highest spam belief, ties included.
+                With neither this nor `threshold`, the share is 0.1.
+            ids: Audit only these targets. By default, every review or every unobserved node.
+            flagged_only: Audit only the flagged reviews.
+            by: Columns of the review table by which to give error rates too.
+            idempotency_key: Submitting again with the same key and options returns the first
+                audit, until that expires. By default, each call makes a new audit.
+            **search: The search options, as for `explain`.
+
+        Returns:
+            The queued audit. The other audit methods take its `audit_id`.
+
+        Raises:
+            InputError: An option is wrong, or the key was used before with other options.
+            LimitError: The service takes no more audits for now.
+        """
         options = AuditOptions(
             search=SearchOptions(**search),
             threshold=threshold,
@@ -147,6 +256,7 @@ class Client:
             flagged_only=flagged_only,
             by=by,
         )
+        # A key is always sent, so that repeating a failed call cannot queue a second audit.
         key = idempotency_key or uuid.uuid4().hex
         request = pb.SubmitAuditRequest(options=options.to_proto(), idempotency_key=key)
         return self._call(self._stub.SubmitAudit, request).audit
@@ -155,41 +265,58 @@ class Client:
         self,
         audit_id: str,
         *,
-        out: File | None = None,
-        csv: File | None = None,
+        out: FilePath | None = None,
+        csv: FilePath | None = None,
         progress: Callable[[int, int], None] | None = None,
     ) -> pb.AuditReport:
-        """Wait for an audit's report, for as long as it takes while a worker is alive."""
-        if saving := out is not None or csv is not None:
-            from graphexp.outputs.audit_folder import prepare_outputs, save_audit
+        """Wait for an audit to end, for as long as that takes while a worker is alive.
 
-            prepare_outputs(out, csv)
-        attended = time.monotonic()
-        while True:
-            audit = self.get_audit(audit_id, wait=0.2 if progress else 5.0)
-            if progress:
-                progress(audit.completed, audit.targets)
-            if audit.state == pb.AUDIT_STATE_SUCCEEDED:
-                break
-            if audit.expires_at:
-                raise AuditAbortedError(audit.error or f"Audit {audit_id} was cancelled.")
-            attended = time.monotonic() if audit.live_workers else attended
-            if time.monotonic() - attended > self._timeout:
-                raise DeadlineError(
-                    f"No worker is alive, so audit {audit_id} stays queued. Start one, then "
-                    f"fetch the report with `graphexp audits get {audit_id}`."
-                )
-        if saving:
-            save_audit(audit.report, self.audit_tables(audit_id), out, csv)
-        return audit.report
+        Args:
+            audit_id: The id that `submit_audit` returned.
+            out: A local folder in which to write report.html, report.json and reviews.parquet.
+            csv: A local file in which to write the rows as CSV.
+            progress: Called now and then with the number of targets done and their total.
+
+        Returns:
+            The audit's report.
+
+        Raises:
+            NotFoundError: There is no such audit, or it has expired.
+            AuditAbortedError: The audit was cancelled, or it failed.
+            DeadlineError: No worker has been alive for `timeout` seconds. The audit stays queued.
+            InputError: `out` or `csv` cannot be written.
+        """
+        if out is None and csv is None:
+            return self._poll_for_report(audit_id, progress)
+        from graphexp.outputs.audit_folder import prepare_outputs, save_audit
+
+        prepare_outputs(out, csv)
+        report = self._poll_for_report(audit_id, progress)
+        save_audit(report, self.audit_tables(audit_id), out, csv)
+        return report
 
     def get_audit(self, audit_id: str, *, wait: float = 0.0) -> pb.Audit:
-        """Its progress, and its report once it has one. `wait` allows it some seconds to end."""
+        """Find out where an audit stands.
+
+        Args:
+            audit_id: The id that `submit_audit` returned.
+            wait: The seconds to wait for the audit to end before answering; 30 at most.
+
+        Returns:
+            The audit's state and progress, and its report once it has succeeded.
+
+        Raises:
+            NotFoundError: There is no such audit, or it has expired.
+        """
         request = pb.GetAuditRequest(audit_id=audit_id, wait_seconds=wait)
-        return self._call(self._stub.GetAudit, request, wait).audit
+        return self._call(self._stub.GetAudit, request, extra_seconds=wait).audit
 
     def list_audits(self) -> Iterator[pb.Audit]:
-        """Newest first, without reports."""
+        """List the audits that the service holds.
+
+        Returns:
+            An iterator over the audits, newest first, without their reports.
+        """
         request = pb.ListAuditsRequest()
         while True:
             page = self._call(self._stub.ListAudits, request)
@@ -199,46 +326,105 @@ class Client:
             request.page_token = page.next_page_token
 
     def cancel_audit(self, audit_id: str) -> pb.Audit:
+        """Stop an audit. One that has already ended stays as it is.
+
+        Args:
+            audit_id: The id that `submit_audit` returned.
+
+        Returns:
+            The audit, in the state that it has now.
+
+        Raises:
+            NotFoundError: There is no such audit, or it has expired.
+        """
         return self._call(self._stub.CancelAudit, pb.CancelAuditRequest(audit_id=audit_id)).audit
 
     def audit_rows(self, audit_id: str, *, cursor: int = 0) -> Iterator[pb.AuditRow]:
-        """An audit's rows as they are ready, skipping the first `cursor`."""
-        for response in self._results(
-            pb.StreamAuditResultsRequest(audit_id=audit_id, cursor=cursor)
-        ):
+        """Read an audit's rows, which may begin while the audit is still running.
+
+        Args:
+            audit_id: The id that `submit_audit` returned.
+            cursor: The number of rows to skip, such as those that an earlier call has read.
+
+        Returns:
+            An iterator that gives each row, in order, as soon as it is ready.
+
+        Raises:
+            NotFoundError: There is no such audit, or it has expired.
+            AuditAbortedError: The audit was cancelled, or it failed.
+            InputError: `cursor` is past the audit's last row.
+        """
+        request = pb.StreamAuditResultsRequest(audit_id=audit_id, cursor=cursor)
+        for response in self._stream_results(request):
             yield from response.rows
 
     def audit_tables(self, audit_id: str, *, cursor: int = 0) -> Iterator["pl.DataFrame"]:
-        """The same rows as data frames with the columns of reviews.parquet; much faster."""
+        """Read an audit's rows as polars frames, which is much faster than `audit_rows`.
+
+        Args:
+            audit_id: The id that `submit_audit` returned.
+            cursor: The number of rows to skip, such as those that an earlier call has read.
+
+        Returns:
+            An iterator over frames of consecutive rows, with the columns of reviews.parquet.
+
+        Raises:
+            GraphExpError: Any error of `audit_rows`.
+        """
         import polars as pl
 
         request = pb.StreamAuditResultsRequest(audit_id=audit_id, cursor=cursor, arrow=True)
-        return (
-            pl.read_ipc_stream(io.BytesIO(response.arrow)) for response in self._results(request)
-        )
+        responses = self._stream_results(request)
+        return (pl.read_ipc_stream(io.BytesIO(response.arrow)) for response in responses)
 
-    def _results(
+    def _poll_for_report(
+        self, audit_id: str, progress: Callable[[int, int], None] | None
+    ) -> pb.AuditReport:
+        poll_seconds = _PROGRESS_POLL_SECONDS if progress else _POLL_SECONDS
+        worker_seen_at = time.monotonic()
+        while True:
+            audit = self.get_audit(audit_id, wait=poll_seconds)
+            if progress:
+                progress(audit.completed, audit.targets)
+            if audit.state == pb.AUDIT_STATE_SUCCEEDED:
+                return audit.report
+            if audit.expires_at:  # Only an audit that has ended has a time of expiry.
+                raise AuditAbortedError(audit.error or f"Audit {audit_id} was cancelled.")
+            if audit.live_workers:
+                worker_seen_at = time.monotonic()
+            if time.monotonic() - worker_seen_at > self._timeout:
+                raise DeadlineError(
+                    f"No worker is alive, so audit {audit_id} stays queued. Start one, then "
+                    f"fetch the report with `graphexp audits get {audit_id}`."
+                )
+
+    def _stream_results(
         self, request: pb.StreamAuditResultsRequest
     ) -> Iterator[pb.StreamAuditResultsResponse]:
+        """Yield an audit's results. If the stream breaks, resume it at the latest cursor."""
         failing_since = None
         while True:
-            attempted_at = time.monotonic()
+            started_at = time.monotonic()
             responses = self._stub.StreamAuditResults(request, metadata=self._metadata)
             try:
                 for response in responses:
-                    failing_since, self._retry.reached, request.cursor = None, True, response.cursor
+                    failing_since = None
+                    self._retry.has_reached_service = True
+                    request.cursor = response.cursor
                     yield response
                 return
             except grpc.RpcError as error:
-                # A stream that stayed open had got through, even if it had nothing to say yet.
-                held = time.monotonic() - attempted_at > _HELD_SECONDS
-                failing_since = self._retry.wait_or_raise(error, None if held else failing_since)
-                if held:
+                was_connected = time.monotonic() - started_at > _CONNECTED_STREAM_SECONDS
+                if was_connected:
+                    failing_since = None
+                failing_since = self._retry.wait_or_raise(error, failing_since)
+                if was_connected:
                     self.get_audit(request.audit_id)  # Raises if the service stays unavailable.
             finally:
                 responses.cancel()
 
     def _call(self, method: Any, request: Any, extra_seconds: float = 0.0) -> Any:
+        """Call a method of the stub, and repeat the call while the service is unavailable."""
         failing_since = None
         while True:
             try:
@@ -248,11 +434,14 @@ class Client:
             except grpc.RpcError as error:
                 failing_since = self._retry.wait_or_raise(error, failing_since)
             else:
-                self._retry.reached = True
+                self._retry.has_reached_service = True
                 return response
 
 
-def _question(kind: str | None, threshold: float | None, search: SearchKeywords) -> dict[str, Any]:
+def _option_fields(
+    kind: str | None, threshold: float | None, search: SearchKeywords
+) -> dict[str, Any]:
+    """Check the options of an explanation, and return them as the keywords of a request."""
     if threshold is not None:
         check_probability("threshold", threshold)
     options = SearchOptions(**search).to_proto() if search else None

@@ -7,16 +7,18 @@ from typing import Any
 
 import grpc
 
-from graphexp.client.retry import Retry
+from graphexp.client.retry import RetryPolicy
 from graphexp.common.options import FreshReview, Target
 from graphexp.errors import InputError, quoted
 from graphexp.v1 import audit_pb2 as pb
 
-_WINDOW = 2048  # Targets taken from the caller but not yet handed back.
-_BATCH = 256
+# The most targets that have been read from the caller, but whose answers it has not yet got.
+_MAX_READ_AHEAD = 2048
+_MAX_ITEMS_PER_REQUEST = 256
 
 
 def target_fields(target: Target) -> dict[str, Any]:
+    """Check a target, and return the keyword that names it in a request or in a stream's item."""
     if isinstance(target, FreshReview):
         return {"fresh_review": target.to_proto()}
     if not isinstance(target, str):
@@ -27,100 +29,140 @@ def target_fields(target: Target) -> dict[str, Any]:
 
 
 class ExplainStream:
-    """A thread takes targets as they come, so a slow source is answered without delay."""
+    """One stream of explanations, which may span several gRPC calls.
+
+    Three threads share it. One of its own reads the caller's targets, so that a slow source never
+    holds up answers that are ready. One of gRPC's sends them in batches. The caller's thread
+    receives the answers and puts them in order. Targets are numbered from 0, and a target's number
+    is its correlation id.
+
+    Args:
+        targets: What to explain.
+        template: The options to send with every request.
+    """
 
     def __init__(self, targets: Iterable[Target], template: pb.ExplainStreamRequest) -> None:
-        self._targets, self._template = targets, template
-        self._changed = threading.Condition()
-        self._unanswered: dict[int, pb.ExplainItem] = {}
+        self._targets = targets
+        self._template = template
+        self._source_error: BaseException | None = None
+
+        # This guards the fields below it, and wakes the threads when they change.
+        self._state_changed = threading.Condition()
+        self._unanswered: dict[int, pb.ExplainItem] = {}  # By number, whether sent or not.
         self._unsent: deque[pb.ExplainItem] = deque()
-        self._taken = self._given = self._attempt = 0
-        self._exhausted = self._closed = False
-        self._failure: BaseException | None = None
+        self._read_count = 0
+        self._yielded_count = 0
+        self._attempt = 0  # The number of the current gRPC call.
+        self._source_has_ended = False
+        self._is_closed = False
 
     def answers(
-        self, call: Callable[[Iterator[pb.ExplainStreamRequest]], Any], retry: Retry
+        self, start_call: Callable[[Iterator[pb.ExplainStreamRequest]], Any], retry: RetryPolicy
     ) -> Iterator[pb.Explanation]:
-        threading.Thread(target=self._take, daemon=True).start()
-        early: dict[int, pb.Explanation] = {}
-        failing_since, responses = None, None
+        """Yield an explanation for each target, in the order of the targets.
+
+        Args:
+            start_call: Starts an ExplainStream call with these requests, and returns its responses.
+            retry: Decides whether to start another call when one breaks.
+        """
+        threading.Thread(target=self._read_targets, daemon=True).start()
+        held_back: dict[int, pb.Explanation] = {}
+        failing_since = None
+        responses = None
         try:
             while True:
-                responses = call(self._requests(self._restart()))
+                responses = start_call(self._requests(self._begin_attempt()))
                 try:
                     for response in responses:
-                        failing_since, retry.reached = None, True
-                        yield from self._in_order(response, early)
+                        failing_since = None
+                        retry.has_reached_service = True
+                        yield from self._yield_in_order(response, held_back)
                     break
                 except grpc.RpcError as error:
-                    # A stream with nothing to ask has not failed, and cannot show a recovery.
-                    with self._changed:
-                        idle, exhausted = not self._unanswered and retry.reached, self._exhausted
-                    if idle and exhausted:
+                    with self._state_changed:
+                        is_idle = not self._unanswered and retry.has_reached_service
+                        is_finished = is_idle and self._source_has_ended
+                    if is_finished:
                         break
-                    since = retry.wait_or_raise(error, None if idle else failing_since)
-                    failing_since = None if idle else since
+                    if is_idle:
+                        # With nothing to ask, no answer could show that the service is back. So
+                        # this time does not count towards giving up.
+                        retry.wait_or_raise(error, None)
+                        failing_since = None
+                    else:
+                        failing_since = retry.wait_or_raise(error, failing_since)
         finally:
-            with self._changed:
-                self._closed = True
-                self._changed.notify_all()
+            with self._state_changed:
+                self._is_closed = True
+                self._state_changed.notify_all()
             if responses is not None:
                 responses.cancel()
-        if self._failure:
-            raise self._failure
+        if self._source_error:
+            raise self._source_error
 
-    def _in_order(
-        self, response: pb.ExplainStreamResponse, early: dict[int, pb.Explanation]
+    def _yield_in_order(
+        self, response: pb.ExplainStreamResponse, held_back: dict[int, pb.Explanation]
     ) -> Iterator[pb.Explanation]:
+        """Yield the answers whose turn has come. Those that came early wait in `held_back`."""
         arrived = {int(result.correlation_id): result.explanation for result in response.results}
-        early.update(arrived)
-        given = self._given
-        while given in early:
-            yield early.pop(given)
-            given += 1
-        with self._changed:
+        held_back.update(arrived)
+        next_number = self._yielded_count
+        while next_number in held_back:
+            yield held_back.pop(next_number)
+            next_number += 1
+        with self._state_changed:
             for number in arrived:
                 del self._unanswered[number]
-            self._given = given
-            self._changed.notify_all()
+            self._yielded_count = next_number
+            self._state_changed.notify_all()
 
-    def _take(self) -> None:
+    def _read_targets(self) -> None:
+        """Queue the caller's targets for sending. This runs in the stream's own thread."""
         try:
             for target in self._targets:
-                item = pb.ExplainItem(correlation_id=str(self._taken), **target_fields(target))
-                with self._changed:
-                    while self._taken - self._given >= _WINDOW and not self._closed:
-                        self._changed.wait()
-                    if self._closed:
+                item = pb.ExplainItem(correlation_id=str(self._read_count), **target_fields(target))
+                with self._state_changed:
+                    while (
+                        self._read_count - self._yielded_count >= _MAX_READ_AHEAD
+                        and not self._is_closed
+                    ):
+                        self._state_changed.wait()
+                    if self._is_closed:
                         return
-                    self._unanswered[self._taken] = item
+                    self._unanswered[self._read_count] = item
                     self._unsent.append(item)
-                    self._taken += 1
-                    if len(self._unsent) == 1:
-                        self._changed.notify_all()
-        except BaseException as error:  # The caller gets it after the answers that are due.
-            self._failure = error
-        with self._changed:
-            self._exhausted = True
-            self._changed.notify_all()
+                    self._read_count += 1
+                    if len(self._unsent) == 1:  # The sender sleeps only while there are none.
+                        self._state_changed.notify_all()
+        except BaseException as error:
+            # The caller gets this error after the answers to the targets before it.
+            self._source_error = error
+        with self._state_changed:
+            self._source_has_ended = True
+            self._state_changed.notify_all()
 
-    def _restart(self) -> int:
-        with self._changed:
+    def _begin_attempt(self) -> int:
+        """Queue every unanswered target again for a new call, and return that call's number."""
+        with self._state_changed:
             self._attempt += 1
             self._unsent = deque(self._unanswered.values())
-            self._changed.notify_all()
+            self._state_changed.notify_all()
             return self._attempt
 
     def _requests(self, attempt: int) -> Iterator[pb.ExplainStreamRequest]:
-        def over() -> bool:
-            return self._closed or attempt != self._attempt
+        """Yield the requests of one call. This runs in a thread of gRPC's."""
+
+        def call_is_over() -> bool:
+            return self._is_closed or attempt != self._attempt
 
         while True:
-            with self._changed:
-                self._changed.wait_for(lambda: self._unsent or self._exhausted or over())
-                if over() or not self._unsent:
+            with self._state_changed:
+                while not (self._unsent or self._source_has_ended or call_is_over()):
+                    self._state_changed.wait()
+                if call_is_over() or not self._unsent:
                     return
-                items = [self._unsent.popleft() for _ in range(min(len(self._unsent), _BATCH))]
+                item_count = min(len(self._unsent), _MAX_ITEMS_PER_REQUEST)
+                items = [self._unsent.popleft() for _ in range(item_count)]
             request = pb.ExplainStreamRequest(items=items)
             request.MergeFrom(self._template)
             yield request

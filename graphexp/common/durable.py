@@ -1,4 +1,7 @@
-"""Writing so that a reader, or a crash, sees the old content or the new and nothing between."""
+"""Replaces files and folders atomically.
+
+A reader finds either the old content or the new, never a part of each, even after a crash.
+"""
 
 import ctypes
 import os
@@ -10,16 +13,18 @@ from pathlib import Path
 
 from graphexp.errors import InputError
 
-_AT_FDCWD = -100
-_RENAME_EXCHANGE = 2
+# Arguments of Linux's renameat2, which Python does not wrap.
+_AT_FDCWD = -100  # Relative paths start at the working directory.
+_RENAME_EXCHANGE = 2  # Swap the two paths.
 
 
 def beside(path: Path) -> Path:
-    """An unused hidden name on the same file system, from which a rename is atomic."""
+    """An unused, hidden path next to `path`. A rename is atomic only within one file system."""
     return path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}.partial")
 
 
 def sync(path: Path) -> None:
+    """Wait until a file's content, or a folder's list of entries, is on the disk."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
@@ -29,7 +34,7 @@ def sync(path: Path) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A file to write, which takes the place of `path` if the block succeeds."""
+    """Give a temporary path to write to. If the block succeeds, that file replaces `path`."""
     draft = beside(path)
     try:
         yield draft
@@ -43,8 +48,8 @@ def replace_folder(draft: Path, path: Path) -> None:
     """Put the finished folder `draft` at `path`, and delete what was there."""
     if not path.exists():
         draft.rename(path)
-    elif _exchange(draft, path):
-        shutil.rmtree(draft, ignore_errors=True)
+    elif _try_atomic_exchange(draft, path):
+        shutil.rmtree(draft, ignore_errors=True)  # It now holds the old content.
     else:  # Without an atomic exchange, `path` is absent between two renames.
         old = path.rename(beside(path))
         draft.rename(path)
@@ -52,18 +57,21 @@ def replace_folder(draft: Path, path: Path) -> None:
     sync(path.parent)
 
 
-def _exchange(first: Path, second: Path) -> bool:
+def _try_atomic_exchange(first: Path, second: Path) -> bool:
+    """Swap two paths in one step. Returns False if this system cannot do that."""
     rename = getattr(ctypes.CDLL(None), "renameat2", None)
     if rename is None:
         return False
-    return not rename(_AT_FDCWD, bytes(first), _AT_FDCWD, bytes(second), _RENAME_EXCHANGE)
+    return rename(_AT_FDCWD, bytes(first), _AT_FDCWD, bytes(second), _RENAME_EXCHANGE) == 0
 
 
 @contextmanager
 def writing_to(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Give `path` as a `Path`, and turn an `OSError` in the block into an `InputError`."""
     try:
         yield Path(path)
     except OSError as error:
         raise InputError(
-            f"Cannot write to {path}: {error.strerror or error}. Choose a writable place."
+            f"Cannot write to {path}: {error.strerror or error}. "
+            "Choose a path that you can write to."
         ) from None

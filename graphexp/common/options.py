@@ -1,10 +1,10 @@
-"""What a caller may ask for, checked once for the CLI, Python and gRPC."""
+"""What a caller may ask for. The command line, Python and gRPC all share these checks."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
-from typing import Self, TypedDict
+from typing import Any, Self, TypedDict
 
 from graphexp.errors import InputError, quoted
 from graphexp.v1 import audit_pb2 as pb
@@ -16,6 +16,9 @@ VARIANTS = {
     "star": pb.VARIANT_STAR,
     "tree": pb.VARIANT_TREE,
 }
+_METHOD_NAMES = {number: name for name, number in METHODS.items()}
+_VARIANT_NAMES = {number: name for name, number in VARIANTS.items()}
+
 MAX_SIZE = 16
 MAX_BEAM = 32
 MAX_BUDGET = 1_000_000_000
@@ -36,7 +39,23 @@ class SearchKeywords(TypedDict, total=False):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class SearchOptions:
-    """How to search for explaining trees. The proto message of this name describes each field."""
+    """How to search for the trees that explain a target. docs/method.md describes the methods.
+
+    Args:
+        method: "ge-g", "ge-l" or "exact".
+        size: The most nodes in a tree, the target included: 1 to 16.
+        beam: The number of trees kept at each step: 1 to 32.
+        prune: The share of a step's worst candidates that later steps skip, from 0 to below 1.
+            This is the paper's pruning, which can lose the best tree. It does not apply to GE-L.
+        variant: The form of GE-L's trees: "chain", "star" or "tree". "auto" is a chain for reviews
+            and a star elsewhere.
+        tolerance: Stop at the smallest tree whose distance is at most this. With None, trees grow
+            up to `size`.
+        budget: The most steps that exact search spends on one target.
+
+    Raises:
+        InputError: A value is out of range, or does not apply to the method.
+    """
 
     method: str = "ge-g"
     size: int = 5
@@ -47,16 +66,14 @@ class SearchOptions:
     budget: int = 1_000_000
 
     def __post_init__(self) -> None:
-        for name, choices in (("method", METHODS), ("variant", VARIANTS)):
-            if (value := getattr(self, name)) not in choices:
-                raise InputError(f"{name} is {quoted(str(value))}; choose {', '.join(choices)}.")
-        for name, most in (("size", MAX_SIZE), ("beam", MAX_BEAM), ("budget", MAX_BUDGET)):
-            value = getattr(self, name)
-            if not isinstance(value, Integral) or not 1 <= int(value) <= most:
-                raise InputError(f"{name} is {value!r}; give a whole number from 1 to {most:,}.")
-        if not _within(self.prune, 0, 1) or self.prune == 1:
+        _check_choice("method", self.method, METHODS)
+        _check_choice("variant", self.variant, VARIANTS)
+        _check_count("size", self.size, MAX_SIZE)
+        _check_count("beam", self.beam, MAX_BEAM)
+        _check_count("budget", self.budget, MAX_BUDGET)
+        if not _is_number_between(self.prune, 0, 1) or self.prune == 1:
             raise InputError(f"prune is {self.prune!r}; give a share from 0 to below 1.")
-        if self.tolerance is not None and not _within(self.tolerance, 0, math.inf):
+        if self.tolerance is not None and not _is_number_between(self.tolerance, 0, math.inf):
             raise InputError(f"tolerance is {self.tolerance!r}; give a distance of 0 or more.")
         if self.prune and self.method == "ge-l":
             raise InputError("prune does not apply to ge-l; leave it out, or use method ge-g.")
@@ -64,6 +81,7 @@ class SearchOptions:
             raise InputError("variant applies to ge-l only; leave it out, or use method ge-l.")
 
     def to_proto(self) -> pb.SearchOptions:
+        """The proto message of the same name."""
         return pb.SearchOptions(
             method=METHODS[self.method],
             size=self.size,
@@ -76,18 +94,34 @@ class SearchOptions:
 
     @classmethod
     def from_proto(cls, message: pb.SearchOptions) -> Self:
-        """Read the wire form, where an unset field means its default."""
-        given = {described.name: value for described, value in message.ListFields()}
-        for name, choices in (("method", METHODS), ("variant", VARIANTS)):
-            if name in given:
-                names = {number: text for text, number in choices.items()}
-                given[name] = names.get(given[name], str(given[name]))
+        """Read the proto message, in which a field that is not set means its default."""
+        given = _fields_that_are_set(message)
+        # A number that this release does not know is passed on as text, to be refused.
+        if "method" in given:
+            given["method"] = _METHOD_NAMES.get(message.method, str(message.method))
+        if "variant" in given:
+            given["variant"] = _VARIANT_NAMES.get(message.variant, str(message.variant))
         return cls(**given)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class FreshReview:
-    """A review newer than the snapshot. The proto message of this name describes each field."""
+    """A review that is newer than the snapshot, to be explained in place of an id.
+
+    Its effect on the rest of the network is not computed, so its explanation is `provisional`.
+
+    Args:
+        reviewer_id: The id of its reviewer, whom the snapshot need not know.
+        product_id: The id of its product, which the snapshot need not know.
+        prior: Its spam prior, from 0 to 1.
+        review_id: The id that the explanation carries. If the snapshot has a review with this id
+            by now, that review is explained instead.
+        reviewer_prior: The reviewer's spam prior, used only if the reviewer is new. None means 0.5.
+        product_prior: The product's spam prior, used only if the product is new. None means 0.5.
+
+    Raises:
+        InputError: An id is empty, too long or not text, or a prior is not a probability.
+    """
 
     reviewer_id: str
     product_id: str
@@ -99,35 +133,60 @@ class FreshReview:
     def __post_init__(self) -> None:
         for name in ("review_id", "reviewer_id", "product_id"):
             value = getattr(self, name)
-            # As in a table, or padding would turn a known account into a new one.
-            value = (
-                value.strip().encode(errors="replace").decode() if isinstance(value, str) else ""
-            )
-            object.__setattr__(self, name, value)
-            if not 0 < len(value.encode()) <= MAX_ID_BYTES:
+            # Ids are trimmed as in a table, or padding would make a known id look like a new one.
+            encoded = value.strip().encode(errors="replace") if isinstance(value, str) else b""
+            if not 0 < len(encoded) <= MAX_ID_BYTES:
                 raise InputError(
                     f"A fresh review needs a {name}: text of 1 to {MAX_ID_BYTES} bytes."
                 )
+            object.__setattr__(self, name, encoded.decode())
         check_probability("prior", self.prior)
-        for name in ("reviewer_prior", "product_prior"):
-            if (value := getattr(self, name)) is not None:
-                check_probability(name, value)
+        if self.reviewer_prior is not None:
+            check_probability("reviewer_prior", self.reviewer_prior)
+        if self.product_prior is not None:
+            check_probability("product_prior", self.product_prior)
 
     def to_proto(self) -> pb.FreshReview:
-        return pb.FreshReview(**{name: getattr(self, name) for name in self.__slots__})
+        """The proto message of the same name."""
+        return pb.FreshReview(
+            review_id=self.review_id,
+            reviewer_id=self.reviewer_id,
+            product_id=self.product_id,
+            prior=self.prior,
+            reviewer_prior=self.reviewer_prior,
+            product_prior=self.product_prior,
+        )
 
     @classmethod
     def from_proto(cls, message: pb.FreshReview) -> Self:
-        given = {described.name: value for described, value in message.ListFields()}
-        return cls(**{"reviewer_id": "", "product_id": "", "prior": None, **given})
+        """Read the proto message. Raises `InputError` if a required field is not set."""
+        # These stand in for required fields that are not set, so that the checks name them.
+        missing: dict[str, Any] = {"reviewer_id": "", "product_id": "", "prior": None}
+        return cls(**(missing | _fields_that_are_set(message)))
 
 
 Target = str | FreshReview
+"""What can be explained: a node of the snapshot, by its id, or a fresh review."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class AuditOptions:
-    """What to audit. The proto message of this name describes each field."""
+    """What to audit, and when a review counts as flagged.
+
+    If the review table has a `flagged` column, that decides which reviews are flagged.
+
+    Args:
+        search: The search to run for each target.
+        threshold: Flag the reviews whose spam belief is at least this.
+        top: Flag this share of all the snapshot's reviews, those with the highest spam belief,
+            ties included. With neither this nor `threshold`, the share is 0.1.
+        ids: Audit only these targets. None means every review, or every unobserved node.
+        flagged_only: Audit only the flagged reviews.
+        by: Columns of the review table by which to give error rates too.
+
+    Raises:
+        InputError: A value is out of range, or both `threshold` and `top` are given.
+    """
 
     search: SearchOptions = field(default_factory=SearchOptions)
     threshold: float | None = None
@@ -141,18 +200,20 @@ class AuditOptions:
             check_probability("threshold", self.threshold)
             if self.top is not None:
                 raise InputError("Both threshold and top are given; choose one.")
-        if self.top is not None and (not _within(self.top, 0, 1) or self.top == 0):
+        if self.top is not None and (not _is_number_between(self.top, 0, 1) or self.top == 0):
             raise InputError(f"top is {self.top!r}; give a share above 0 and up to 1.")
         for name in ("ids", "by"):
-            if (given := getattr(self, name)) is not None:
-                values = tuple(given)  # It may be a generator, or a column of a data frame.
-                if isinstance(given, str) or not all(isinstance(v, str) for v in values):
-                    raise InputError(f"{name} must be a list of strings.")
-                object.__setattr__(self, name, values)
+            given = getattr(self, name)
+            if given is not None:
+                object.__setattr__(self, name, _as_strings(name, given))
         if self.ids == ():
-            raise InputError("The list of ids is empty; give some, or none to audit everything.")
+            raise InputError(
+                "The list of ids is empty. Give at least one id, or leave the list out to audit "
+                "everything."
+            )
 
     def to_proto(self) -> pb.AuditOptions:
+        """The proto message of the same name."""
         message = pb.AuditOptions(
             search=self.search.to_proto(),
             target_ids=self.ids,
@@ -167,6 +228,7 @@ class AuditOptions:
 
     @classmethod
     def from_proto(cls, message: pb.AuditOptions) -> Self:
+        """Read the proto message, in which an empty list of ids means all targets."""
         rule = message.WhichOneof("rule")
         return cls(
             search=SearchOptions.from_proto(message.search),
@@ -179,10 +241,31 @@ class AuditOptions:
 
 
 def check_probability(name: str, value: object) -> None:
-    """Refuse anything but a number from 0 to 1; NaN is refused too."""
-    if not _within(value, 0, 1):
+    """Refuse anything but a number from 0 to 1, NaN too. The message calls the value `name`."""
+    if not _is_number_between(value, 0, 1):
         raise InputError(f"{name} is {value!r}; give a probability from 0 to 1.")
 
 
-def _within(value: object, least: float, most: float) -> bool:
+def _is_number_between(value: object, least: float, most: float) -> bool:
     return isinstance(value, Real) and least <= float(value) <= most
+
+
+def _check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} is {quoted(str(value))}; choose {', '.join(choices)}.")
+
+
+def _check_count(name: str, value: object, most: int) -> None:
+    if not isinstance(value, Integral) or not 1 <= int(value) <= most:
+        raise InputError(f"{name} is {value!r}; give a whole number from 1 to {most:,}.")
+
+
+def _as_strings(name: str, given: Iterable[str]) -> tuple[str, ...]:
+    values = tuple(given)  # It may be a generator, or a column of a data frame.
+    if isinstance(given, str) or not all(isinstance(value, str) for value in values):
+        raise InputError(f"{name} must be a list of strings.")
+    return values
+
+
+def _fields_that_are_set(message: pb.SearchOptions | pb.FreshReview) -> dict[str, Any]:
+    return {descriptor.name: value for descriptor, value in message.ListFields()}

@@ -7,17 +7,25 @@ import typer
 
 from graphexp.errors import GraphExpError, InputError
 
-FAILED, BAD_INPUT, GATE_FAILED = 1, 2, 3
+# The exit codes, as docs/api.md lists them.
+FAILED = 1
+BAD_INPUT = 2
+GATE_FAILED = 3  # An audit exceeded `--fail-on`.
 
 
-def new_app(text: str | None = None) -> typer.Typer:
-    # Typer's own tracebacks can show local variables, which may hold secrets.
+def new_app(help_text: str | None = None) -> typer.Typer:
+    """Make a Typer app. With `help_text`, it prints its help when it is given no arguments."""
     return typer.Typer(
-        help=text, no_args_is_help=bool(text), add_completion=False, pretty_exceptions_enable=False
+        help=help_text,
+        no_args_is_help=bool(help_text),
+        add_completion=False,
+        # Typer's own tracebacks can show local variables, which may hold secrets.
+        pretty_exceptions_enable=False,
     )
 
 
 def run(app: typer.Typer) -> None:
+    """Run an app. A `GraphExpError` ends it with one message and an exit code, not a traceback."""
     try:
         app()
     except GraphExpError as error:
@@ -26,11 +34,18 @@ def run(app: typer.Typer) -> None:
 
 
 def run_command(command: Callable[..., None]) -> None:
+    """Run a program that has no subcommands. The parameters of `command` are its flags."""
     app = new_app()
     app.command()(command)
     run(app)
 
 
 def complain(message: str) -> None:
-    printable = (c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in message)
-    print("Error:", "".join(printable), file=sys.stderr)
+    """Print an error to stderr. Control characters are escaped, lest the terminal obey them."""
+    print("Error:", "".join(map(_escaped, message)), file=sys.stderr)
+
+
+def _escaped(character: str) -> str:
+    if character.isprintable() or character == "\n":
+        return character
+    return character.encode("unicode_escape").decode()
