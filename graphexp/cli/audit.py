@@ -1,11 +1,11 @@
-"""`graphexp audit`."""
+"""`graphexp audit`: run an audit in this process or through a service, and print its report."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from graphexp.cli import common
+from graphexp.cli import flags
 from graphexp.cli.output import compile_notice, progress_bar, remark, show, show_report
 from graphexp.common.program import GATE_FAILED, complain
 from graphexp.errors import InputError
@@ -18,55 +18,70 @@ if TYPE_CHECKING:
 def audit(
     context: typer.Context,
     threshold: Annotated[
-        float | None, typer.Option(metavar="P", help="Flag reviews from this spam belief on.")
+        float | None,
+        typer.Option(metavar="P", help="Flag the reviews whose spam belief is at least this."),
     ] = None,
     top: Annotated[
-        float | None, typer.Option(metavar="FRACTION", help="Flag this share of the reviews; 0.1.")
+        float | None,
+        typer.Option(
+            metavar="FRACTION",
+            help="Flag this share of the reviews, those with the highest spam belief. "
+            "Default: 0.1.",
+        ),
     ] = None,
     flagged: Annotated[
-        bool, typer.Option("--flagged", help="Audit the flagged reviews only.")
+        bool, typer.Option("--flagged", help="Audit only the flagged reviews.")
     ] = False,
-    ids_from: common.IdsFrom = None,
+    ids_from: flags.IdsFrom = None,
     by: Annotated[
         list[str] | None,
-        typer.Option(metavar="COLUMN", help="Give rates by this column too. Repeatable."),
+        typer.Option(
+            metavar="COLUMN",
+            help="Also give error rates by this column of the review table. You can repeat this "
+            "flag.",
+        ),
     ] = None,
     fail_on: Annotated[
         float | None,
         typer.Option(
             metavar="GAP",
-            help="Exit with 3 if miss rates by reviewer degree differ by more, as in 0.2.",
+            help="Exit with code 3 if miss rates, grouped by the reviewer's number of reviews, "
+            "differ by more than this, such as 0.2.",
         ),
     ] = None,
-    as_json: common.Json = False,
-    out: common.Out = None,
-    csv: common.Csv = None,
+    as_json: flags.Json = False,
+    out: flags.Out = None,
+    csv: flags.Csv = None,
     detach: Annotated[
-        bool, typer.Option("--detach", help="With --server: print the audit's id and return.")
+        bool,
+        typer.Option(
+            "--detach", help="Queue the audit on --server, print its id, and do not wait for it."
+        ),
     ] = False,
-    snapshot: common.SnapshotDir = None,
-    server: common.Server = None,
-    token: common.Token = None,
-    tls: common.Tls = False,
-    ca: common.Ca = None,
-    cert: common.Cert = None,
-    key: common.Key = None,
-    method: common.Method = "ge-g",
-    size: common.Size = 5,
-    beam: common.Beam = 3,
-    prune: common.Prune = 0.0,
-    variant: common.Variant = "auto",
-    tolerance: common.Tolerance = None,
-    budget: common.Budget = 1_000_000,
+    snapshot: flags.SnapshotDir = None,
+    server: flags.Server = None,
+    token: flags.Token = None,
+    tls: flags.Tls = False,
+    ca: flags.Ca = None,
+    cert: flags.Cert = None,
+    key: flags.Key = None,
+    method: flags.Method = "ge-g",
+    size: flags.Size = 5,
+    beam: flags.Beam = 3,
+    prune: flags.Prune = 0.0,
+    variant: flags.Variant = "auto",
+    tolerance: flags.Tolerance = None,
+    budget: flags.Budget = 1_000_000,
 ) -> None:
     """Explain every review, and report whom the detector gets wrong."""
-    common.check_one_source(context, snapshot, server)
+    flags.check_one_source(context, snapshot, server)
     if fail_on is not None and not 0 <= fail_on <= 1:
         raise InputError(f"--fail-on is {fail_on}; give a gap from 0 to 1, such as 0.2.")
     if detach and (snapshot or out or csv or fail_on is not None):
         raise InputError(
-            "--detach needs --server, and no --out, --csv or --fail-on; "
-            "fetch the result with `graphexp audits get`."
+            "--detach queues the audit on a service and does not wait for it, so it cannot be "
+            "used with --snapshot, --out, --csv or --fail-on. Leave those out, and fetch the "
+            "result later with `graphexp audits get`."
         )
     options: dict[str, Any] = {
         "threshold": threshold,
@@ -74,39 +89,46 @@ def audit(
         "flagged_only": flagged,
         "by": by or (),
     }
-    options |= common.search_keywords(context)
+    options |= flags.search_keywords(context)
     if ids_from is not None:
         from graphexp.inputs.tables import read_ids
 
         options["ids"] = read_ids(ids_from)
 
     if snapshot:
-        from graphexp.engine.snapshot import open_snapshot
-        from graphexp.in_process.audit import run_audit
-
-        with progress_bar("Explaining") as progress, compile_notice():
-            report = run_audit(
-                open_snapshot(snapshot), out=out, csv=csv, progress=progress, **options
-            )
+        report = _audit_in_process(snapshot, options, out, csv)
     else:
         if out or csv:
             from graphexp.outputs.audit_folder import prepare_outputs
 
-            prepare_outputs(out, csv)
-        with common.connect(server, token, tls, ca, cert, key) as client:
+            prepare_outputs(out, csv)  # A wrong path should fail before the audit is queued.
+        with flags.connect(server, token, tls, ca, cert, key) as client:
             queued = client.submit_audit(**options)
             if detach:
                 from graphexp.common.answers import to_json
 
                 show(to_json(queued) if as_json else queued.audit_id)
                 return
-            report = _wait(client, queued.audit_id, out, csv)
-    present(report, as_json=as_json, out=out, csv=csv)
+            report = _wait_for_report(client, queued.audit_id, out, csv)
+    show_report(report, as_json=as_json, out=out, csv=csv)
     if fail_on is not None:
-        _gate(report, fail_on)
+        _check_miss_rate_gap(report, fail_on)
 
 
-def _wait(client: "Client", audit_id: str, out: Path | None, csv: Path | None) -> pb.AuditReport:
+def _audit_in_process(
+    folder: Path, options: dict[str, Any], out: Path | None, csv: Path | None
+) -> pb.AuditReport:
+    from graphexp.engine.snapshot import open_snapshot
+    from graphexp.in_process.audit import run_audit
+
+    with progress_bar("Explaining") as progress, compile_notice():
+        return run_audit(open_snapshot(folder), out=out, csv=csv, progress=progress, **options)
+
+
+def _wait_for_report(
+    client: "Client", audit_id: str, out: Path | None, csv: Path | None
+) -> pb.AuditReport:
+    """Wait for a queued audit. Ctrl-C cancels it."""
     remark(f"Queued audit {audit_id}")
     try:
         with progress_bar("Explaining") as progress:
@@ -117,23 +139,20 @@ def _wait(client: "Client", audit_id: str, out: Path | None, csv: Path | None) -
         raise
 
 
-def present(report: pb.AuditReport, *, as_json: bool, out: Path | None, csv: Path | None) -> None:
-    show_report(report, as_json=as_json)
-    if out:
-        remark(f"Wrote {out / 'report.html'}, with report.json and reviews.parquet beside it")
-    if csv:
-        remark(f"Wrote {csv}")
-
-
-def _gate(report: pb.AuditReport, most: float) -> None:
-    if not report.HasField("miss_rate_gap"):  # A gate that cannot be checked must not pass.
+def _check_miss_rate_gap(report: pb.AuditReport, allowed_gap: float) -> None:
+    """Apply `--fail-on`. A gap that cannot be measured is an error, so that it never passes."""
+    if not report.HasField("miss_rate_gap"):
         raise InputError(
-            "--fail-on needs two groups by reviewer degree with 30 labelled spam reviews each, "
-            "flagged or not. Add labels, or audit more reviews."
+            "--fail-on cannot be checked. It compares miss rates between groups of reviewers by "
+            "their number of reviews, and needs two groups with at least 30 reviews labelled spam "
+            "each, flagged or not. Add labels, or audit more reviews."
         )
     gap = report.miss_rate_gap
-    verdict = f"Miss rates by reviewer degree differ by {gap:.3f}; --fail-on allows {most:g}."
-    if gap > most:
-        complain(verdict)
+    outcome = (
+        f"Grouped by the reviewer's number of reviews, miss rates differ by {gap:.3f}; "
+        f"--fail-on allows {allowed_gap:g}."
+    )
+    if gap > allowed_gap:
+        complain(outcome)
         raise typer.Exit(GATE_FAILED)
-    remark(verdict)
+    remark(outcome)

@@ -1,15 +1,14 @@
-"""`graphexp explain`."""
+"""`graphexp explain`: explain nodes in this process or through a service, and print why."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from graphexp.cli import common
-from graphexp.cli.output import compile_notice, remark, show, style
+from graphexp.cli import flags
+from graphexp.cli.output import compile_notice, remark, show, terminal_style
 from graphexp.common.options import FreshReview, SearchOptions, Target
 from graphexp.common.program import FAILED, complain
 from graphexp.errors import InputError
@@ -18,133 +17,203 @@ from graphexp.v1 import audit_pb2 as pb
 if TYPE_CHECKING:
     from graphexp.client import Client
 
-_MOST_ON_A_PAGE = 200
+_MAX_IDS_ON_A_PAGE = 200
 
-Answers = tuple[Iterable[pb.Explanation], Callable[[str], pb.SnapshotInfo]]
+# Describes the snapshot with a given id. A service may swap snapshots between two answers.
+_SnapshotLookup = Callable[[str], pb.SnapshotInfo]
 
 
 def explain(
     context: typer.Context,
     ids: Annotated[
         list[str] | None,
-        typer.Argument(help="Put -- before an id that starts with a dash.", metavar="[ID]..."),
+        typer.Argument(
+            help="The ids to explain. Put -- before an id that starts with a dash.",
+            metavar="[ID]...",
+        ),
     ] = None,
-    ids_from: common.IdsFrom = None,
-    everything: Annotated[
-        bool, typer.Option("--all", help="Every review, or every unobserved node.")
+    ids_from: flags.IdsFrom = None,
+    explain_all: Annotated[
+        bool,
+        typer.Option(
+            "--all", help="Explain every review, or in any other graph every unobserved node."
+        ),
     ] = False,
     fresh: Annotated[
         tuple[str, str, float] | None,
-        typer.Option(metavar="REVIEWER PRODUCT PRIOR", help="A review newer than the snapshot."),
+        typer.Option(
+            metavar="REVIEWER PRODUCT PRIOR",
+            help="Explain a review that is newer than the snapshot, from the ids of its reviewer "
+            "and its product, and its spam prior.",
+        ),
     ] = None,
     kind: Annotated[
-        str | None, typer.Option(help="reviewer or product, if the ids are not reviews.")
+        str | None,
+        typer.Option(help="What the ids are, if they are not reviews: reviewer or product."),
     ] = None,
     threshold: Annotated[
-        float | None, typer.Option(help="For verdicts; by default the top tenth is flagged.")
+        float | None,
+        typer.Option(
+            help="Count a review as flagged if its spam belief is at least this. By default, the "
+            "top tenth of the reviews is flagged."
+        ),
     ] = None,
-    as_json: common.Json = False,
+    as_json: flags.Json = False,
     html: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also write a page to explore.")
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Also write the explanations to this interactive web page."
+        ),
     ] = None,
-    snapshot: common.SnapshotDir = None,
-    server: common.Server = None,
-    token: common.Token = None,
-    tls: common.Tls = False,
-    ca: common.Ca = None,
-    cert: common.Cert = None,
-    key: common.Key = None,
-    method: common.Method = "ge-g",
-    size: common.Size = 5,
-    beam: common.Beam = 3,
-    prune: common.Prune = 0.0,
-    variant: common.Variant = "auto",
-    tolerance: common.Tolerance = None,
-    budget: common.Budget = 1_000_000,
+    snapshot: flags.SnapshotDir = None,
+    server: flags.Server = None,
+    token: flags.Token = None,
+    tls: flags.Tls = False,
+    ca: flags.Ca = None,
+    cert: flags.Cert = None,
+    key: flags.Key = None,
+    method: flags.Method = "ge-g",
+    size: flags.Size = 5,
+    beam: flags.Beam = 3,
+    prune: flags.Prune = 0.0,
+    variant: flags.Variant = "auto",
+    tolerance: flags.Tolerance = None,
+    budget: flags.Budget = 1_000_000,
 ) -> None:
-    """Say why nodes have their beliefs. An unknown id fails alone, and the exit code is then 1."""
-    common.check_one_source(context, snapshot, server)
-    search = common.search_keywords(context)
-    if [bool(ids), ids_from is not None, everything, fresh is not None].count(True) != 1:
-        raise InputError("Give one of: ids, --ids-from FILE, --all, or --fresh.")
-    if everything and kind:
-        raise InputError("--all takes no --kind; list the ids instead.")
-    targets: list[Target] | None = None if everything else list(ids or ())
+    """Say why reviews, or other nodes, have their beliefs.
+
+    If an id is unknown, the others are still explained, and the exit code is 1.
+    """
+    flags.check_one_source(context, snapshot, server)
+    search = flags.search_keywords(context)
+    targets = _chosen_targets(ids, ids_from, explain_all, fresh, kind)
+    if html and (targets is None or len(targets) > _MAX_IDS_ON_A_PAGE):
+        raise InputError(
+            f"--html takes at most {_MAX_IDS_ON_A_PAGE} ids; for more, use `graphexp audit --out`."
+        )
+
+    if snapshot:
+        with compile_notice():
+            explanations, look_up = _explain_in_process(snapshot, targets, kind, threshold, search)
+            _present(explanations, look_up, as_json=as_json, html=html)
+    else:
+        with flags.connect(server, token, tls, ca, cert, key) as client:
+            explanations = _explain_on_server(client, targets, kind, threshold, search)
+            _present(explanations, client.get_snapshot, as_json=as_json, html=html)
+
+
+def _chosen_targets(
+    ids: list[str] | None,
+    ids_from: str | None,
+    explain_all: bool,
+    fresh: tuple[str, str, float] | None,
+    kind: str | None,
+) -> list[Target] | None:
+    """The targets that the command line names, or None for `--all`."""
+    ways_to_choose = [bool(ids), ids_from is not None, explain_all, fresh is not None]
+    if ways_to_choose.count(True) != 1:
+        raise InputError(
+            "Say what to explain in exactly one way: with ids, --ids-from FILE, --all or --fresh."
+        )
+    if explain_all:
+        if kind:
+            raise InputError(
+                "--all cannot be used with --kind. To explain reviewers or products, list their "
+                "ids, or give --ids-from FILE."
+            )
+        return None
     if ids_from is not None:
         from graphexp.inputs.tables import read_ids
 
-        targets = list(read_ids(ids_from))
+        return list(read_ids(ids_from))
     if fresh:
-        targets = [FreshReview(reviewer_id=fresh[0], product_id=fresh[1], prior=fresh[2])]
-    if html and (targets is None or len(targets) > _MOST_ON_A_PAGE):
-        raise InputError(
-            f"--html takes at most {_MOST_ON_A_PAGE} ids; for more, use `graphexp audit --out`."
-        )
-
-    question = {"kind": kind, "threshold": threshold}
-    with ExitStack() as stack:
-        if snapshot:
-            stack.enter_context(compile_notice())
-            answers = _here(snapshot, targets, SearchOptions(**search), question)
-        else:
-            client = stack.enter_context(common.connect(server, token, tls, ca, cert, key))
-            answers = _remote(client, targets, {**question, **search})
-        _present(answers, as_json=as_json, html=html)
+        reviewer_id, product_id, prior = fresh
+        return [FreshReview(reviewer_id=reviewer_id, product_id=product_id, prior=prior)]
+    return list(ids or ())
 
 
-def _here(
-    folder: Path, targets: Iterable[Target] | None, options: SearchOptions, question: dict[str, Any]
-) -> Answers:
+def _explain_in_process(
+    folder: Path,
+    targets: Iterable[Target] | None,
+    kind: str | None,
+    threshold: float | None,
+    search: dict[str, Any],
+) -> tuple[Iterable[pb.Explanation], _SnapshotLookup]:
     from graphexp.engine.search import explain_each
     from graphexp.engine.snapshot import open_snapshot
 
     snapshot = open_snapshot(folder)
     if targets is None:
         targets = map(snapshot.index.id_of, snapshot.default_targets())
-    return explain_each(snapshot, targets, options, **question), lambda _: snapshot.info()
+    options = SearchOptions(**search)
+    explanations = explain_each(snapshot, targets, options, kind=kind, threshold=threshold)
+    return explanations, lambda snapshot_id: snapshot.info()
 
 
-def _remote(client: "Client", targets: list[Target] | None, keywords: dict[str, Any]) -> Answers:
+def _explain_on_server(
+    client: "Client",
+    targets: list[Target] | None,
+    kind: str | None,
+    threshold: float | None,
+    search: dict[str, Any],
+) -> Iterable[pb.Explanation]:
     if targets is not None and len(targets) == 1:
-        return [client.explain(targets[0], **keywords)], client.get_snapshot
-    return client.explain_stream(
-        _all_ids(client) if targets is None else targets, **keywords
-    ), client.get_snapshot
+        return [client.explain(targets[0], kind=kind, threshold=threshold, **search)]
+    streamed = _all_ids_on_server(client) if targets is None else targets
+    return client.explain_stream(streamed, kind=kind, threshold=threshold, **search)
 
 
-def _all_ids(client: "Client") -> Iterator[str]:
-    """Only an audit lists a snapshot's ids, so run the cheapest there is."""
-    for table in client.audit_tables(client.submit_audit(size=1, beam=1).audit_id):
-        yield from table.to_series(0)
+def _all_ids_on_server(client: "Client") -> Iterator[str]:
+    """A service lists a snapshot's ids only in an audit's rows, so run the cheapest audit."""
+    audit = client.submit_audit(size=1, beam=1)
+    for table in client.audit_tables(audit.audit_id):
+        yield from table.to_series(0)  # The first column holds the ids.
 
 
-def _present(answers: Answers, *, as_json: bool, html: Path | None) -> None:
-    explanations, describe = answers[0], cache(answers[1])
+def _present(
+    explanations: Iterable[pb.Explanation],
+    look_up: _SnapshotLookup,
+    *,
+    as_json: bool,
+    html: Path | None,
+) -> None:
+    """Write the page if there is to be one, and print each explanation or its error."""
+    look_up = cache(look_up)
+    # The page comes first, because printing ends the program if its reader closes the pipe.
+    if html:
+        explanations = list(explanations)
+        succeeded = [answer for answer in explanations if not answer.HasField("error")]
+        if succeeded:
+            _write_page(html, succeeded, look_up(succeeded[0].snapshot_id))
+    _print_each(explanations, look_up, as_json=as_json)
+
+
+def _print_each(
+    explanations: Iterable[pb.Explanation], look_up: _SnapshotLookup, *, as_json: bool
+) -> None:
     if as_json:
         from graphexp.common.answers import to_json
         from graphexp.common.convergence import convergence_warning
     else:
         from graphexp.outputs.terminal.views import explanation_text
-    if html:  # Before printing, which ends the program if the reader closes the pipe.
-        explanations = list(explanations)
-        if kept := [found for found in explanations if not found.HasField("error")]:
-            _write_page(html, kept, describe(kept[0].snapshot_id))
-    shown = failures = 0
+
+    is_first = True
+    any_failed = False
     for explanation in explanations:
         if explanation.HasField("error"):
             complain(explanation.error.message)
-            failures += 1
+            any_failed = True
             continue
-        info = describe(explanation.snapshot_id)
-        if as_json and not shown and not info.converged:
-            remark(f"WARNING: {convergence_warning(info)}")
-        show(
-            to_json(explanation)
-            if as_json
-            else "\n" * bool(shown) + explanation_text(explanation, info, **style())
-        )
-        shown += 1
-    if failures:
+        info = look_up(explanation.snapshot_id)
+        if as_json:
+            if is_first and not info.converged:  # The text view has this warning in it.
+                remark(f"WARNING: {convergence_warning(info)}")
+            show(to_json(explanation))
+        else:
+            text = explanation_text(explanation, info, **terminal_style())
+            show(text if is_first else "\n" + text)
+        is_first = False
+    if any_failed:
         raise typer.Exit(FAILED)
 
 

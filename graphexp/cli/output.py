@@ -1,4 +1,4 @@
-"""Results go to stdout; progress and remarks go to stderr."""
+"""What the commands print. Results go to stdout, and progress and remarks go to stderr."""
 
 import os
 import shutil
@@ -6,74 +6,104 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from graphexp.v1 import audit_pb2 as pb
 
+_FALLBACK_TERMINAL_SIZE = (100, 24)  # Columns and lines, for output that is not a terminal.
+_MAX_TEXT_WIDTH = 110
+_SECONDS_BETWEEN_PROGRESS_LINES = 5
 
-def style() -> dict[str, Any]:
-    """The keywords that the terminal views take."""
+
+def terminal_style() -> dict[str, Any]:
+    """The keywords `color` and `width` for the terminal views, chosen to suit stdout."""
     color = sys.stdout.isatty() and not os.environ.get("NO_COLOR")
-    return {"color": color, "width": min(shutil.get_terminal_size((100, 24)).columns, 110)}
+    width = min(shutil.get_terminal_size(_FALLBACK_TERMINAL_SIZE).columns, _MAX_TEXT_WIDTH)
+    return {"color": color, "width": width}
 
 
 def remark(text: str) -> None:
+    """Print a line that is not part of the result."""
     print(text, file=sys.stderr, flush=True)
 
 
 def show(text: str) -> None:
-    """Never fails on a terminal that lacks a character."""
+    """Print a result. A character that the terminal lacks becomes a question mark."""
     encoding = sys.stdout.encoding or "utf-8"
     print(text.rstrip("\n").encode(encoding, "replace").decode(encoding), flush=True)
 
 
-def show_report(report: pb.AuditReport, *, as_json: bool) -> None:
+def show_report(
+    report: pb.AuditReport, *, as_json: bool, out: Path | None = None, csv: Path | None = None
+) -> None:
+    """Print an audit's report, and name the folder `out` and the file `csv` if it was saved."""
     from graphexp.common.answers import to_json
     from graphexp.outputs.terminal.views import report_text
 
-    show(to_json(report) if as_json else report_text(report, **style()))
+    show(to_json(report) if as_json else report_text(report, **terminal_style()))
+    if out:
+        remark(f"Wrote {out / 'report.html'}, with report.json and reviews.parquet beside it")
+    if csv:
+        remark(f"Wrote {csv}")
+
+
+def utc_time(unix_seconds: float) -> str:
+    """Write a time as lists show it, such as `2024-01-31 09:30:00Z`."""
+    from datetime import UTC, datetime  # Imported late, as `graphexp explain` has no use for it.
+
+    return datetime.fromtimestamp(unix_seconds, UTC).strftime("%Y-%m-%d %H:%M:%SZ")
 
 
 @contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar on a terminal; in a log, a line every few seconds and at the end."""
-    if sys.stderr.isatty():
-        from rich.console import Console
-        from rich.progress import MofNCompleteColumn, Progress
+    """Give a function that shows progress, when called with the number done and the total.
 
-        columns = *Progress.get_default_columns(), MofNCompleteColumn()
-        with Progress(
-            *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
-        ) as bar:
-            task = bar.add_task(title, total=None)
-            yield lambda done, total: bar.update(task, completed=done, total=total)
+    A terminal gets a bar. A log gets a line every few seconds, and one at the end.
+    """
+    if not sys.stderr.isatty():
+        yield _progress_lines(title)
         return
-    due, told = time.monotonic() + 5, -1
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
 
-    def tell(done: int, total: int) -> None:
-        nonlocal due, told
-        if done != told and (done == total or time.monotonic() >= due):
-            due, told = time.monotonic() + 5, done
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    with Progress(
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+    ) as display:
+        task = display.add_task(title, total=None)
+        yield lambda done, total: display.update(task, completed=done, total=total)
+
+
+def _progress_lines(title: str) -> Callable[[int, int], None]:
+    next_line_at = time.monotonic() + _SECONDS_BETWEEN_PROGRESS_LINES
+    last_printed: int | None = None
+
+    def print_if_due(done: int, total: int) -> None:
+        nonlocal next_line_at, last_printed
+        if done != last_printed and (done == total or time.monotonic() >= next_line_at):
+            next_line_at = time.monotonic() + _SECONDS_BETWEEN_PROGRESS_LINES
+            last_printed = done
             remark(f"{title}: {done:,} of {total:,}")
 
-    yield tell
+    return print_if_due
 
 
 @contextmanager
 def compile_notice() -> Iterator[None]:
-    """Says why the first run is slow, if a kernel turns out not to be cached."""
+    """If numba compiles a kernel during the block, tell the user once why the run is slow."""
     from numba.core import event
 
-    class Notice(event.Listener):  # type: ignore[misc]
-        told = False
+    class CompileListener(event.Listener):  # type: ignore[misc]
+        has_printed = False
 
         def on_start(self, _: object) -> None:
-            if not self.told:
-                self.told = True
+            if not self.has_printed:
+                self.has_printed = True
                 remark("Compiling the kernels. This takes about a minute, and happens once.")
 
         def on_end(self, _: object) -> None:
             pass
 
-    with event.install_listener("numba:compile", Notice()):
+    with event.install_listener("numba:compile", CompileListener()):
         yield

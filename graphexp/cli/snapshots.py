@@ -1,33 +1,40 @@
-"""`graphexp snapshots`: a snapshot store."""
+"""`graphexp snapshots`: look after the snapshots in a store."""
 
 import json
 from dataclasses import asdict
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from graphexp.cli import common
+from graphexp.cli import flags
+from graphexp.cli.output import utc_time
 from graphexp.common.program import new_app
 from graphexp.engine.snapshot import open_snapshot, store
+
+_SECONDS_PER_HOUR = 3600
 
 snapshots = new_app("List, roll back or clean up a snapshot store.")
 
 Store = Annotated[
-    Path, typer.Argument(metavar="STORE", help="As given to `graphexp build --store --out`.")
+    Path,
+    typer.Argument(
+        metavar="STORE", help="The store's folder, as given to `graphexp build --store --out`."
+    ),
 ]
 
 
 @snapshots.command("list")
-def list_(root: Store, as_json: common.Json = False) -> None:
+def list_snapshots(root: Store, as_json: flags.Json = False) -> None:
     """List the snapshots, oldest first."""
     index = store.read_index(root)
     for entry in index.snapshots:
-        current = entry.id == index.current
-        when = datetime.fromtimestamp(entry.published, UTC).strftime("%Y-%m-%d %H:%M:%SZ")
-        line = f"{entry.id}  {when}" + "  current" * current
-        print(json.dumps({**asdict(entry), "current": current}) if as_json else line)
+        is_current = entry.id == index.current
+        if as_json:
+            print(json.dumps({**asdict(entry), "current": is_current}))
+        else:
+            mark = "  current" if is_current else ""
+            print(f"{entry.id}  {utc_time(entry.published)}{mark}")
 
 
 @snapshots.command()
@@ -35,11 +42,15 @@ def rollback(
     root: Store,
     to: Annotated[
         str | None,
-        typer.Option(metavar="ID", help="By default, the one published before the current one."),
+        typer.Option(
+            metavar="ID",
+            help="The snapshot to make current. Default: the one published before the current one.",
+        ),
     ] = None,
 ) -> None:
-    """Make another snapshot current. Running services and workers follow."""
-    store.read_index(root)
+    """Make another snapshot current. Running services and workers switch to it."""
+    store.read_index(root)  # This refuses a folder that is not a store.
+    # Opening a snapshot verifies it, so that a damaged one never becomes current.
     snapshot = open_snapshot(store.folder_of(root, to or store.previous(root)))
     store.select(root, snapshot.id)
     print(f"{snapshot.id} is current")
@@ -48,17 +59,19 @@ def rollback(
 @snapshots.command()
 def clean(
     root: Store,
-    keep: Annotated[int, typer.Option(min=0, help="Spare this many of the newest.")] = 3,
+    keep: Annotated[int, typer.Option(min=0, help="Keep this many of the newest snapshots.")] = 3,
     hours: Annotated[
         float,
         typer.Option(
-            min=0, help="Spare any that was current this recently: audits may still need it."
+            min=0,
+            help="Keep every snapshot that was current within this many hours, since audits may "
+            "still need it.",
         ),
     ] = 48,
 ) -> None:
     """Delete old snapshots, never the current one."""
-    gone = store.clean(root, keep=keep, retired_for=3600 * hours)
-    print(
-        "\n".join(f"Deleted {snapshot_id}" for snapshot_id in gone)
-        or "Nothing is old enough to delete."
-    )
+    deleted_ids = store.clean(root, keep=keep, retired_for=hours * _SECONDS_PER_HOUR)
+    for snapshot_id in deleted_ids:
+        print(f"Deleted {snapshot_id}")
+    if not deleted_ids:
+        print("Nothing is old enough to delete.")

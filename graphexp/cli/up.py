@@ -1,4 +1,4 @@
-"""`graphexp up`."""
+"""`graphexp up`: run the whole stack on this machine."""
 
 import os
 import signal
@@ -11,36 +11,48 @@ from graphexp.cli.output import compile_notice, remark, show
 from graphexp.runtime.daemon import flags
 from graphexp.runtime.daemon.flags import flag
 
+_MAX_DEFAULT_WORKERS = 4
+
 
 def up(
     snapshot: flags.SnapshotFlag,
     port: flags.PortFlag = flags.DEFAULT_PORT,
     workers: Annotated[
-        int | None, flag("workers", "Worker processes; one per core, up to 4.", min=1)
+        int | None,
+        flag("workers", "The number of worker processes. Default: one per core, up to 4.", min=1),
     ] = None,
     data_dir: Annotated[
-        Path | None, flag("data-dir", "Keep the queue here, so that audits survive a restart.")
+        Path | None,
+        flag("data-dir", "Keep the queue in this folder, so that audits survive a restart."),
     ] = None,
     redis: Annotated[
         str | None,
-        flag("redis", "Use this Redis 7+ or Valkey, not the embedded one.", metavar="URL"),
+        flag(
+            "redis",
+            "Use this Redis 7+ or Valkey server in place of the embedded one.",
+            metavar="URL",
+        ),
     ] = None,
     metrics_port: Annotated[
         int | None,
-        flag("metrics-port", "The service's; the workers take the ports after it.", min=0),
+        flag(
+            "metrics-port",
+            "The port for the service's metrics. The workers use the ports after it.",
+            min=0,
+        ),
     ] = None,
     log_level: flags.LogLevelFlag = "warning",
 ) -> None:
     """Run the queue, the service and the workers, until Ctrl-C.
 
-    The other settings of graphexp-service and graphexp-worker pass through as GRAPHEXP_* variables.
+    To set any other flag of graphexp-service or graphexp-worker, set its GRAPHEXP_* variable.
     """
     from graphexp.runtime.launcher.stack import Stack
 
     stack = Stack(
         snapshot=snapshot,
         port=port,
-        worker_count=workers or min(os.cpu_count() or 1, 4),
+        worker_count=workers or min(os.cpu_count() or 1, _MAX_DEFAULT_WORKERS),
         data_dir=data_dir,
         redis=redis,
         metrics_port=metrics_port,
@@ -55,30 +67,35 @@ def up(
 
 
 def compile_kernels() -> None:
-    """Once, here, and not in every worker at the same time."""
+    """Compile the kernels into the cache, so that the workers do not all compile them at once."""
     from graphexp.engine.search import warm_up
 
-    # LLVM's callbacks swallow KeyboardInterrupt, and there is nothing to clean up yet.
-    before = signal.signal(signal.SIGINT, signal.SIG_DFL)
+    # LLVM's callbacks swallow KeyboardInterrupt, so let Ctrl-C end the process outright. There is
+    # nothing to clean up yet.
+    previous_handler = signal.signal(signal.SIGINT, signal.SIG_DFL)
     with compile_notice():
         warm_up()
-    signal.signal(signal.SIGINT, before)
+    signal.signal(signal.SIGINT, previous_handler)
 
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """The first signal to stop raises KeyboardInterrupt; later ones cannot cut clean-up short."""
-    under_nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
-    numbers = [signal.SIGINT, signal.SIGTERM] + [signal.SIGHUP] * (not under_nohup)
+    """Turn the first signal to stop into KeyboardInterrupt.
+
+    Later signals are ignored, so that they cannot cut the clean-up short.
+    """
+    stop_signals = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # Under nohup, it must stay ignored.
+        stop_signals.append(signal.SIGHUP)
 
     def interrupt(*_: object) -> None:
-        for number in numbers:
+        for number in stop_signals:
             signal.signal(number, signal.SIG_IGN)
         raise KeyboardInterrupt
 
-    before = {number: signal.signal(number, interrupt) for number in numbers}
+    previous_handlers = {number: signal.signal(number, interrupt) for number in stop_signals}
     try:
         yield
     finally:
-        for number, handler in before.items():
+        for number, handler in previous_handlers.items():
             signal.signal(number, handler)

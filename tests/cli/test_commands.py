@@ -19,6 +19,7 @@ GRAPHEXP = [sys.executable, "-m", "graphexp"]
 
 
 def graphexp(*words, code=0, **settings):
+    """Run the program, and check that it exits with `code` and prints no traceback."""
     done = subprocess.run(
         [*GRAPHEXP, *map(str, words)], capture_output=True, text=True, check=False, **settings
     )
@@ -27,12 +28,13 @@ def graphexp(*words, code=0, **settings):
     return done
 
 
-def lines(done):
+def json_lines(done):
     return [json.loads(line) for line in done.stdout.splitlines()]
 
 
 @contextmanager
 def up(snapshot, workers=1):
+    """Run `graphexp up`, and give its process and the address that it serves on."""
     command = [
         *GRAPHEXP,
         "up",
@@ -45,7 +47,8 @@ def up(snapshot, workers=1):
         command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
     ) as process:
         try:
-            yield process, process.stdout.readline().split()[2]
+            address = process.stdout.readline().removeprefix("Ready on ").split()[0]
+            yield process, address
         finally:
             process.terminate()
 
@@ -58,6 +61,7 @@ def server(reviews):
 
 @pytest.fixture(params=["--snapshot", "--server"])
 def source(request, reviews, server):
+    """The flag and the value that say where a command runs."""
     return request.param, reviews.path if request.param == "--snapshot" else server
 
 
@@ -66,18 +70,17 @@ def test_explain_prints_json_with_zero_values_and_an_unknown_id_fails_alone(
 ):
     flags = "--ids-from", "-", "--json", "--method", "exact", "--html", tmp_path / "page.html"
     done = graphexp("explain", *source, *flags, input="r1\nnobody\nr2\n", code=1)
-    assert lines(done) == [to_dict(e) for e in explain(reviews, ["r1", "r2"], method="exact")]
-    assert (lines(done)[0]["provisional"], lines(done)[0]["trees"][0]["nodes"][1]["parent"]) == (
-        False,
-        0,
-    )
+    printed = json_lines(done)
+    assert printed == list(map(to_dict, explain(reviews, ["r1", "r2"], method="exact")))
+    assert printed[0]["provisional"] is False
+    assert printed[0]["trees"][0]["nodes"][1]["parent"] == 0
     assert "no review with the id 'nobody'" in done.stderr
     assert "r2" in (tmp_path / "page.html").read_text()
 
 
 def test_explain_all_covers_every_review(source):
     done = graphexp("explain", *source, "--all", "--json", "--size=1")
-    assert [line["target_id"] for line in lines(done)] == [f"r{n}" for n in range(6000)]
+    assert [line["target_id"] for line in json_lines(done)] == [f"r{n}" for n in range(6000)]
 
 
 def test_audit_writes_its_files_and_the_gate_sets_the_exit_code(source, reviews, tmp_path):
@@ -85,7 +88,7 @@ def test_audit_writes_its_files_and_the_gate_sets_the_exit_code(source, reviews,
         "audit", *source, "--top=0.2", "--json", "--out", tmp_path, "--fail-on=0.01", code=3
     )
     assert (
-        lines(done)
+        json_lines(done)
         == [to_dict(run_audit(reviews, top=0.2))]
         == [json.loads((tmp_path / "report.json").read_text())]
     )
@@ -125,7 +128,7 @@ def test_bad_input_gives_one_message(reviews, server, tmp_path):
         nowhere, here = f"127.0.0.1:{closed.getsockname()[1]}", ("--snapshot", reviews.path)
         for words, code, message in (
             (["explain", "r1"], 2, "either --snapshot"),
-            (["explain", *here], 2, "Give one of"),
+            (["explain", *here], 2, "what to explain in exactly one way"),
             (["explain", *here, "r1", "--size=17"], 2, "from 1 to 16"),
             (["explain", "--server", server, "\x1b[2J"], 1, r"'\x1b[2J'"),
             (["explain", "--server", nowhere, "r1"], 1, "Cannot reach the service"),
@@ -146,9 +149,11 @@ def children(pid):
 
 def is_running(pid):
     try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
+        status = Path(f"/proc/{pid}/stat").read_text()
     except OSError:
         return False
+    _, _, after_name = status.rpartition(") ")
+    return not after_name.startswith("Z")  # A zombie has ended, though it is still listed.
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
@@ -164,12 +169,12 @@ def test_up_leaves_no_process_behind(reviews, number):
 
 
 def test_snapshots_are_listed_rolled_back_and_cleaned(tmp_path):
-    tables = (
+    data_sets = (
         datasets.synthetic(reviews=40, reviewers=20, products=3, seed=seed) for seed in (0, 1)
     )
-    first, second = (build_reviews(t.reviews, out=tmp_path, store=True).id for t in tables)
+    first, second = (build_reviews(data.reviews, out=tmp_path, store=True).id for data in data_sets)
     assert first in graphexp("snapshots", "rollback", tmp_path).stdout
-    listed = lines(graphexp("snapshots", "list", tmp_path, "--json"))
+    listed = json_lines(graphexp("snapshots", "list", tmp_path, "--json"))
     assert [(entry["id"], entry["current"]) for entry in listed] == [(first, True), (second, False)]
     assert (
         graphexp("snapshots", "clean", tmp_path, "--keep=0", "--hours=0").stdout
@@ -180,7 +185,6 @@ def test_snapshots_are_listed_rolled_back_and_cleaned(tmp_path):
 def test_the_demo_ends_by_naming_its_pages(tmp_path):
     output = graphexp("demo", cwd=tmp_path).stdout
     assert "└─" in output and "Blind spot" in output
-    assert [(tmp_path / name).stat().st_size > 10_000 for name in output.split()[-2:]] == [
-        True,
-        True,
-    ]
+    *_, explanation_page, report_page = output.split()
+    assert (tmp_path / explanation_page).stat().st_size > 10_000
+    assert (tmp_path / report_page).stat().st_size > 10_000
