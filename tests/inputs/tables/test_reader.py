@@ -11,10 +11,11 @@ from graphexp.inputs.building import read_review_network
 from graphexp.inputs.tables import delimited
 from graphexp.inputs.tables.text import MAX_ROW_BYTES
 
-HEAD = "id,user,item,rating\n"
+HEADER = "id,user,item,rating\n"
 
 
 def workbook(**sheets):
+    """An xlsx file. Each sheet maps a cell, such as "A1", to the row that starts there."""
     out = io.BytesIO()
     with xlsxwriter.Workbook(out) as book:
         for name, cells in sheets.items():
@@ -25,6 +26,7 @@ def workbook(**sheets):
 
 
 def sheet(*row):
+    """A header, a blank row, and one review."""
     return {"A1": ["id", "user", "item", "rating"], "A3": row}
 
 
@@ -144,25 +146,25 @@ BAD_FILES = {
     ),
     "prior NaN": ("user,item,prior,rating\na,b,NaN,1\n", "'NaN' is not a probability"),
     "prior missing": ("user,item,prior\na,b,0.5\na,c,\n", "line 3.*no rating or date"),
-    "infinite rating": (HEAD + "r,a,b,inf\n", "not finite"),
+    "infinite rating": (HEADER + "r,a,b,inf\n", "not finite"),
     "flag": (
         "user,item,flagged\na,b,maybe\n",
         "'maybe' does not say whether the review is flagged",
     ),
     "short row": (
-        HEAD + "r1,a,b,1\nr2,a,2\n",
+        HEADER + "r1,a,b,1\nr2,a,2\n",
         "line 3: the table has 4 columns, but this row has 3",
     ),
-    "long row": (HEAD + "r1,a,b,1\nr2,a,b,1,5\n", "line 3: .* this row has 5"),
-    "open quote": (HEAD + 'r1,a,b,1\nr2,"a,b,1\nr3,a,b,2\n', "line 3: a quote opens"),
-    "two open quotes": (HEAD + 'r1,"a,b,1\nr2,"a,b,2\n', "line 2: a quote opens"),
-    "rounded id": (HEAD + "r1,1.23457E+15,b,1\n", "rounded as a number"),
-    "spreadsheet error": (HEAD + "r1,#NAME?,b,1\n", "spreadsheet's error"),
-    "long id": (HEAD + f"r1,{'u' * 1025},b,1\n", "over 1024 bytes"),
-    "NUL in an id": (HEAD + "r1,a\0a,b,1\n", "NUL"),
-    "control characters": (HEAD + "r1,a,b,\x1b[2J\n", r"'\\x1b\[2J'"),
+    "long row": (HEADER + "r1,a,b,1\nr2,a,b,1,5\n", "line 3: .* this row has 5"),
+    "open quote": (HEADER + 'r1,a,b,1\nr2,"a,b,1\nr3,a,b,2\n', "line 3: a quote opens"),
+    "two open quotes": (HEADER + 'r1,"a,b,1\nr2,"a,b,2\n', "line 2: a quote opens"),
+    "rounded id": (HEADER + "r1,1.23457E+15,b,1\n", "rounded as a number"),
+    "spreadsheet error": (HEADER + "r1,#NAME?,b,1\n", "spreadsheet's error"),
+    "long id": (HEADER + f"r1,{'u' * 1025},b,1\n", "over 1024 bytes"),
+    "NUL in an id": (HEADER + "r1,a\0a,b,1\n", "NUL"),
+    "control characters": (HEADER + "r1,a,b,\x1b[2J\n", r"'\\x1b\[2J'"),
     "mixed encodings": (
-        (HEAD + "r1,é,b,1\n").encode() + b"r2,\xe9,b,1\n",
+        (HEADER + "r1,é,b,1\n").encode() + b"r2,\xe9,b,1\n",
         "line 3.*not valid UTF-8",
     ),
     "broken JSON": (
@@ -170,8 +172,8 @@ BAD_FILES = {
         "line 2: the record is not valid JSON",
     ),
     "empty": ("", "is empty"),
-    "header only": (HEAD, "no reviews below its header"),
-    "cut gzip": (gzip.compress(HEAD.encode() * 50)[:-12], "damaged or cut short"),
+    "header only": (HEADER, "no reviews below its header"),
+    "cut gzip": (gzip.compress(HEADER.encode() * 50)[:-12], "damaged or cut short"),
     "cut Parquet": (b"PAR1\x15\x04" + b"x" * 50, "damaged Parquet"),
     "cut workbook": (workbook(Data=sheet())[:200], "damaged"),
     "picture": (
@@ -191,7 +193,7 @@ def test_a_bad_file_is_refused_with_its_place(read, case):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (lambda: HEAD + "x" * (MAX_ROW_BYTES + 1), "line 2: the row is longer than the limit"),
+        (lambda: HEADER + "x" * (MAX_ROW_BYTES + 1), "line 2: the row is longer than the limit"),
         (lambda: gzip.compress(b"a,b\n" * (20 << 20)), "limit on unpacked size"),
         (lambda: "user,item" + ",x" * 5000, "limit of 4,096"),
         (lambda: workbook(Data={"A1": ["user"], "XFD1000000": ["x"]}), "reaches cell XFD1000000"),
@@ -214,10 +216,10 @@ def test_a_file_past_a_limit_is_refused(read, content, message):
 )
 def test_a_wrong_option_is_refused(read, options, message):
     with pytest.raises(InputError, match=message):
-        read(HEAD + "r,a,b,1\n", **options)
+        read(HEADER + "r,a,b,1\n", **options)
 
 
-def test_a_path_that_is_no_file_is_refused(tmp_path):
+def test_a_source_that_is_not_a_file_or_a_table_is_refused(tmp_path):
     for source, message in (
         (tmp_path, "is a folder"),
         (tmp_path / "x", "not exist"),
@@ -253,9 +255,8 @@ def test_a_path_that_is_no_file_is_refused(tmp_path):
 )
 def test_each_public_layout_is_known(read, content, options):
     table, _ = read(content, **options)
-    assert table.drop("review_id", "_label", strict=False).cast(str).row(0) == (
-        *("u", "p", "5.0", "2014-10-11 00:00:00.000000"),
-    )
+    expected = ("u", "p", "5.0", "2014-10-11 00:00:00.000000")
+    assert table.drop("review_id", "_label", strict=False).cast(str).row(0) == expected
     assert "_label" not in table or table["_label"].all()
 
 
@@ -271,12 +272,12 @@ def test_unpaired_quotes_in_tsv_lose_no_row(read):
 
 
 def test_an_id_that_looks_missing_is_kept_and_counted(read):
-    table, summary = read(HEAD + "r1,NA,b,1\nr2,None,b,2\n")
+    table, summary = read(HEADER + "r1,NA,b,1\nr2,None,b,2\n")
     assert table["reviewer_id"].to_list() == ["NA", "None"]
     assert summary.rules["ids_like_missing"] == 2
 
 
-def test_brackets_in_a_path_are_no_pattern(tmp_path):
+def test_brackets_in_a_path_are_not_taken_for_a_pattern(tmp_path):
     for name, user in (("a[1]", "meant"), ("a1", "other")):
         (tmp_path / name).write_text(f'{{"user": "{user}", "item": "p", "text": "Good"}}')
     network, summary = read_review_network(tmp_path / "a[1]")
@@ -284,6 +285,7 @@ def test_brackets_in_a_path_are_no_pattern(tmp_path):
 
 
 def test_a_pipe_is_read_like_a_file(tmp_path):
-    os.mkfifo(pipe := tmp_path / "pipe")
-    threading.Thread(target=pipe.write_text, args=[HEAD + "r,a,b,1\n"], daemon=True).start()
+    pipe = tmp_path / "pipe"
+    os.mkfifo(pipe)
+    threading.Thread(target=pipe.write_text, args=[HEADER + "r,a,b,1\n"], daemon=True).start()
     assert read_review_network(pipe)[1].counts["reviews"] == 1

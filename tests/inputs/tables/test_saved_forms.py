@@ -32,15 +32,26 @@ def delimited(rows=(HEADER, *ROWS), separator=",", end="\n", **style):
 
 
 def respelled(change, *columns):
-    at = [HEADER.index(name) for name in columns]
-    return [HEADER, *([change(c) if i in at and c else c for i, c in enumerate(r)] for r in ROWS)]
+    """The table with `change` applied to every filled cell of these columns."""
+    rows = [list(row) for row in ROWS]
+    for index in map(HEADER.index, columns):
+        for row in rows:
+            if row[index]:
+                row[index] = change(row[index])
+    return [HEADER, *rows]
+
+
+def with_each_cell(change):
+    """The table with `change` applied to every cell, those of the header too."""
+    return [list(map(change, row)) for row in (HEADER, *ROWS)]
 
 
 def dated(spell):
-    return delimited(respelled(lambda d: spell(datetime.fromisoformat(d + "T00:00Z")), "date"))
+    """The table as CSV, with each date as `spell` writes it."""
+    return delimited(respelled(lambda day: spell(datetime.fromisoformat(day + "T00:00Z")), "date"))
 
 
-def typed():
+def typed_frame():
     return pl.read_csv(
         CLEAN.encode(),
         schema_overrides={"reviewer_id": pl.String, "product_id": pl.String, "date": pl.Date},
@@ -49,7 +60,7 @@ def typed():
 
 def parquet():
     out = io.BytesIO()
-    typed().with_columns(pl.col("label").cast(pl.Categorical)).write_parquet(out)
+    typed_frame().with_columns(pl.col("label").cast(pl.Categorical)).write_parquet(out)
     return out.getvalue()
 
 
@@ -59,8 +70,8 @@ def workbook():
         book.add_worksheet("Notes").write(0, 0, "Exported on Monday")
         sheet = book.add_worksheet("Data")
         sheet.write(0, 1, "Reviews")
-        for at, row in enumerate([HEADER, *typed().rows()]):
-            sheet.write_row(at + 2, 1, row)
+        for index, row in enumerate([HEADER, *typed_frame().rows()]):
+            sheet.write_row(index + 2, 1, row)
     return out.getvalue()
 
 
@@ -76,32 +87,34 @@ FORMS = {
     "no final line end": lambda: CLEAN.rstrip(),
     "pipes": lambda: delimited(separator="|"),
     "decimal commas": lambda: delimited(
-        respelled(lambda n: n.replace(".", ","), "rating", "prior"), ";"
+        respelled(lambda number: number.replace(".", ","), "rating", "prior"), ";"
     ),
-    "spaces": lambda: delimited([[c or "None" for c in r] for r in (HEADER, *ROWS)], " "),
-    "NA": lambda: delimited([[c or "NA" for c in r] for r in (HEADER, *ROWS)]),
+    "spaces": lambda: delimited(with_each_cell(lambda cell: cell or "None"), " "),
+    "NA": lambda: delimited(with_each_cell(lambda cell: cell or "NA")),
     "blank rows": lambda: delimited([[], HEADER, ROWS[0], [], ["  "], *ROWS[1:], [""] * 8]),
     "title": lambda: "sep=,\nReviews, March\n\n" + CLEAN,
-    "padded cells": lambda: delimited([[f" {c}\xa0" for c in r] for r in (HEADER, *ROWS)]),
+    "padded cells": lambda: delimited(with_each_cell(lambda cell: f" {cell}\xa0")),
     "padded quotes": lambda: delimited(quoting=csv.QUOTE_ALL).replace('","', '" , "'),
-    "trailing separator": lambda: delimited([[*r, ""] for r in (HEADER, *ROWS)]),
-    "row numbers": lambda: delimited([["", *HEADER], *([i, *r] for i, r in enumerate(ROWS))]),
+    "trailing separator": lambda: delimited([[*row, ""] for row in (HEADER, *ROWS)]),
+    "row numbers": lambda: delimited(
+        [["", *HEADER], *([number, *row] for number, row in enumerate(ROWS))]
+    ),
     "files joined": lambda: delimited([HEADER, *ROWS[:2], HEADER, *ROWS[2:]]),
     "rows reversed": lambda: delimited([HEADER, *ROWS[::-1]]),
-    "columns reversed": lambda: delimited([r[::-1] for r in (HEADER, *ROWS)]),
+    "columns reversed": lambda: delimited([row[::-1] for row in (HEADER, *ROWS)]),
     "usual names": lambda: delimited(
         [["Review ID", "userId", "ASIN", "Stars", "Timestamp", "PRIOR", "is_fake", "city"], *ROWS]
     ),
-    "month first": lambda: dated(lambda d: f"{d.month}/{d.day}/{d.year}"),
-    "day first": lambda: dated(lambda d: f"{d:%d.%m.%Y}"),
-    "month names": lambda: dated(lambda d: f"{d:%a, %B %d, %Y}"),
-    "Unix seconds": lambda: dated(lambda d: str(int(d.astimezone(UTC).timestamp()))),
-    "Unix milliseconds": lambda: dated(lambda d: str(int(d.timestamp() * 1000))),
+    "month first": lambda: dated(lambda time: f"{time.month}/{time.day}/{time.year}"),
+    "day first": lambda: dated(lambda time: f"{time:%d.%m.%Y}"),
+    "month names": lambda: dated(lambda time: f"{time:%a, %B %d, %Y}"),
+    "Unix seconds": lambda: dated(lambda time: str(int(time.astimezone(UTC).timestamp()))),
+    "Unix milliseconds": lambda: dated(lambda time: str(int(time.timestamp() * 1000))),
     "gzip": lambda: gzip.compress(CLEAN.encode("utf-16")),
     "bzip2": lambda: bz2.compress(CLEAN.encode()),
     "xz": lambda: lzma.compress(CLEAN.encode()),
-    "JSON Lines": lambda: typed().write_ndjson(),
-    "JSON array": lambda: json.dumps(json.loads(typed().write_json()), indent=2),
+    "JSON Lines": lambda: typed_frame().write_ndjson(),
+    "JSON array": lambda: json.dumps(json.loads(typed_frame().write_json()), indent=2),
     "Parquet": parquet,
     "gzipped Parquet": lambda: gzip.compress(parquet()),
     "xlsx": workbook,
@@ -134,14 +147,14 @@ def test_a_saved_form_gives_the_clean_snapshot(form, clean, tmp_path):
     assert snapshot.id == clean.id
 
 
-@pytest.mark.parametrize("convert", [lambda f: f, pl.DataFrame.lazy, pl.DataFrame.to_dict])
+@pytest.mark.parametrize("convert", [lambda frame: frame, pl.DataFrame.lazy, pl.DataFrame.to_dict])
 def test_a_frame_gives_the_clean_snapshot(convert, clean, tmp_path):
-    assert build_reviews(convert(typed()), out=tmp_path / "out").id == clean.id
+    assert build_reviews(convert(typed_frame()), out=tmp_path / "out").id == clean.id
 
 
 def test_a_pandas_frame_gives_the_clean_snapshot(clean, tmp_path):
     pandas = pytest.importorskip("pandas")
-    frame = pandas.DataFrame(typed().to_dict(as_series=False)).set_index("review_id")
+    frame = pandas.DataFrame(typed_frame().to_dict(as_series=False)).set_index("review_id")
     frame["date"] = pandas.to_datetime(frame["date"], utc=True).dt.tz_convert("Asia/Tokyo")
     assert build_reviews(frame, out=tmp_path / "out").id == clean.id
 
