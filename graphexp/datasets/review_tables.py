@@ -1,4 +1,4 @@
-"""The form in which every data set comes."""
+"""The form in which every data set is returned."""
 
 from typing import NamedTuple
 

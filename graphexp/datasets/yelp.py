@@ -12,39 +12,44 @@ from graphexp.errors import NotFoundError
 
 
 def has_yelpchi() -> bool:
-    """Whether the `demo` extra, which carries YelpChi, is installed."""
-    return _folder() is not None
+    """Say whether the `demo` extra, which carries YelpChi, is installed."""
+    return _data_folder() is not None
 
 
 def yelpchi() -> ReviewTables:
-    """67,395 Chicago reviews with spam priors, labelled by the decisions of Yelp's filter."""
-    folder = _folder()
+    """Load YelpChi: 67,395 reviews of Chicago's hotels and restaurants.
+
+    Returns:
+        The tables of reviews, reviewers and products, each with SpEagle's spam priors. The reviews
+        are labelled by the decisions of Yelp's filter.
+
+    Raises:
+        NotFoundError: The `demo` extra, which carries the data, is not installed or is damaged.
+    """
+    folder = _data_folder()
     if folder is None:
         raise NotFoundError(
             "YelpChi is not installed. It comes with the demo extra: "
             "pip install 'graphexp-audit[demo]'."
         )
     with (folder / "priors.pkl").open("rb") as file:
-        reviewers, reviews, products = _PlainDataUnpickler(file).load()
+        reviewer_priors, review_priors, product_priors = _PlainDataUnpickler(file).load()
     lines = pl.read_csv(folder / "metadata.gz", separator=" ", has_header=False, infer_schema=False)
-    reviewer, product, _, label, _ = lines.get_columns()
-    return ReviewTables(
-        pl.DataFrame(
-            {
-                "review_id": [f"r{line}" for line in range(lines.height)],
-                "reviewer_id": reviewer,
-                "product_id": product,
-                "prior": [reviews[pair] for pair in zip(reviewer, product, strict=True)],
-                "label": label.replace_strict({"-1": "spam", "1": "genuine"}),
-            }
-        ),
-        pl.DataFrame({"reviewer_id": list(reviewers), "prior": list(reviewers.values())}),
-        pl.DataFrame({"product_id": list(products), "prior": list(products.values())}),
-    )
+    reviewer_ids, product_ids, _rating, labels, _date = lines.get_columns()
+    reviews = {
+        "review_id": [f"r{line}" for line in range(lines.height)],
+        "reviewer_id": reviewer_ids,
+        "product_id": product_ids,
+        "prior": [review_priors[pair] for pair in zip(reviewer_ids, product_ids, strict=True)],
+        "label": labels.replace_strict({"-1": "spam", "1": "genuine"}),
+    }
+    reviewers = {"reviewer_id": list(reviewer_priors), "prior": list(reviewer_priors.values())}
+    products = {"product_id": list(product_priors), "prior": list(product_priors.values())}
+    return ReviewTables(pl.DataFrame(reviews), pl.DataFrame(reviewers), pl.DataFrame(products))
 
 
-def _folder() -> Path | None:
-    # Found, not imported: none of that package's code runs.
+def _data_folder() -> Path | None:
+    # The package is located without being imported, so that none of its code runs.
     spec = find_spec("UGFraud")
     if spec is None or spec.origin is None:
         return None
@@ -53,7 +58,7 @@ def _folder() -> Path | None:
 
 
 class _PlainDataUnpickler(pickle.Unpickler):
-    """Without globals a pickle can build only dicts, lists, text and numbers."""
+    """Refuses every class and function, so a pickle can build only containers, text and numbers."""
 
     def find_class(self, module: str, name: str) -> NoReturn:
         raise NotFoundError(

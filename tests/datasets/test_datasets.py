@@ -28,7 +28,7 @@ def test_without_the_extra_yelpchi_says_how_to_get_it(monkeypatch):
 @pytest.mark.parametrize("counts", [(1, 1, 1), (50, 2, 3), (30, 30, 30), (5000, 2000, 40)])
 def test_the_counts_are_exact(counts):
     tables = datasets.synthetic(**dict(zip(SIZE, counts, strict=True)))
-    assert tuple(tables.reviews[:, at].n_unique() for at in range(3)) == counts
+    assert tuple(tables.reviews[:, column].n_unique() for column in range(3)) == counts
     assert tuple(map(len, tables)) == counts
 
 
@@ -45,9 +45,11 @@ def test_the_seed_decides_the_tables():
 
 def test_degrees_are_heavy_tailed():
     reviews = datasets.synthetic(**SIZE).reviews
-    authors, products = (reviews[f"{it}_id"].unique_counts() for it in ("reviewer", "product"))
-    assert (authors == 1).mean() > 0.55
-    assert authors.max() > 30 * authors.mean()
+    reviewers, products = (
+        reviews[f"{kind}_id"].unique_counts() for kind in ("reviewer", "product")
+    )
+    assert (reviewers == 1).mean() > 0.55
+    assert reviewers.max() > 30 * reviewers.mean()
     assert products.max() > 10 * products.median()
 
 
