@@ -1,15 +1,22 @@
-"""Edge lists to adjacency lists, in linear time."""
+"""Turns a list of edges into adjacency lists, in linear time."""
 
 import numpy as np
 
 from graphexp.engine.jit import inline, kernel
-from graphexp.engine.model.arrays import Adjacency, Bytes, Indices, frozen
-from graphexp.engine.model.memory import AHEAD, prefetch, use_huge_pages
+from graphexp.engine.model.arrays import (
+    AT_TARGET,
+    SLOTS_PER_EDGE,
+    Adjacency,
+    Bytes,
+    Indices,
+    frozen,
+)
+from graphexp.engine.model.memory import PREFETCH_DISTANCE, prefetch, use_huge_pages
 from graphexp.engine.model.network import Network
 
 
 def adjacency_of(network: Network) -> Adjacency:
-    """Lists sorted by neighbour, whatever the order of the edges."""
+    """Return a network's adjacency lists, each sorted by neighbour whatever the edges' order."""
     return link(
         len(network.priors),
         frozen(network.sources.astype(np.uint32)),
@@ -20,7 +27,8 @@ def adjacency_of(network: Network) -> Adjacency:
 
 @kernel
 def link(nodes: int, sources: Indices, targets: Indices, edge_types: Bytes) -> Adjacency:
-    slots = 2 * len(sources)
+    """Build the adjacency lists of `nodes` nodes from their edges, each sorted by neighbour."""
+    slots = SLOTS_PER_EDGE * len(sources)
     offsets = np.zeros(nodes + 1, np.uint32)
     for edge in range(len(sources)):
         offsets[sources[edge] + 1] += 1
@@ -28,42 +36,56 @@ def link(nodes: int, sources: Indices, targets: Indices, edge_types: Bytes) -> A
     for node in range(nodes):
         offsets[node + 1] += offsets[node]
 
-    unsorted, unsorted_types = np.empty(slots, np.uint32), np.empty(slots, np.uint8)
+    unsorted_neighbors, unsorted_types = np.empty(slots, np.uint32), np.empty(slots, np.uint8)
     neighbors, types = np.empty(slots, np.uint32), np.empty(slots, np.uint8)
-    for numbers, small in ((unsorted, unsorted_types), (neighbors, types)):
-        use_huge_pages(numbers)
-        use_huge_pages(small)
-    cursor = offsets.copy()
+    use_huge_pages(unsorted_neighbors)
+    use_huge_pages(unsorted_types)
+    use_huge_pages(neighbors)
+    use_huge_pages(types)
+
+    # First append each edge to the lists of both its ends, in the order of the edges.
+    next_slot = offsets.copy()
     for edge in range(len(sources)):
         ends = (sources[edge], targets[edge])
-        _fetch(cursor, targets, edge, unsorted, unsorted_types)
-        for side in range(2):
-            slot = cursor[ends[side]]
-            cursor[ends[side]] += 1
-            unsorted[slot], unsorted_types[slot] = ends[1 - side], 2 * edge_types[edge] + side
+        _prefetch_appends(next_slot, targets, edge, unsorted_neighbors, unsorted_types)
+        for side in range(SLOTS_PER_EDGE):
+            owner, neighbor = ends[side], ends[side ^ AT_TARGET]
+            slot = next_slot[owner]
+            next_slot[owner] += 1
+            unsorted_neighbors[slot] = neighbor
+            unsorted_types[slot] = SLOTS_PER_EDGE * edge_types[edge] + side
 
     # Visiting the nodes in order and appending each to its neighbours' lists sorts those lists.
-    cursor = offsets.copy()
+    next_slot = offsets.copy()
     for node in range(nodes):
-        for old in range(offsets[node], offsets[node + 1]):
-            _fetch(cursor, unsorted, old, neighbors, types)
-            slot = cursor[unsorted[old]]
-            cursor[unsorted[old]] += 1
-            neighbors[slot], types[slot] = node, unsorted_types[old] ^ 1
+        for unsorted_slot in range(offsets[node], offsets[node + 1]):
+            _prefetch_appends(next_slot, unsorted_neighbors, unsorted_slot, neighbors, types)
+            owner = unsorted_neighbors[unsorted_slot]
+            slot = next_slot[owner]
+            next_slot[owner] += 1
+            neighbors[slot], types[slot] = node, unsorted_types[unsorted_slot] ^ AT_TARGET
 
-    reverse = unsorted
-    cursor = offsets.copy()
-    for old in range(slots):
-        prefetch(cursor, neighbors[min(old + AHEAD, slots - 1)])
-        reverse[old] = cursor[neighbors[old]]
-        cursor[neighbors[old]] += 1
+    # The lists are sorted, so the n-th slot that names a node is the reverse of its n-th slot.
+    reverse = unsorted_neighbors  # That array has served its purpose, so its memory is reused.
+    next_slot = offsets.copy()
+    for forward in range(slots):
+        prefetch(next_slot, neighbors[min(forward + PREFETCH_DISTANCE, slots - 1)])
+        reverse[forward] = next_slot[neighbors[forward]]
+        next_slot[neighbors[forward]] += 1
     return Adjacency(offsets, neighbors, types, reverse)
 
 
 @inline
-def _fetch(cursor: Indices, owners: Indices, at: int, numbers: Indices, types: Bytes) -> None:
-    """Ask for a coming owner's cursor, and for the places that a nearer one's points at."""
-    prefetch(cursor, owners[min(at + 2 * AHEAD, len(owners) - 1)])
-    slot = cursor[owners[min(at + AHEAD, len(owners) - 1)]]
-    prefetch(numbers, slot)
+def _prefetch_appends(
+    next_slot: Indices, owners: Indices, step: int, neighbors: Indices, types: Bytes
+) -> None:
+    """Start loading what later steps need, in a loop that appends to the list of `owners[step]`.
+
+    An owner's next slot is loaded twice as far ahead as the entries that it points to, since
+    those cannot be asked for until it is known.
+    """
+    last = len(owners) - 1
+    prefetch(next_slot, owners[min(step + 2 * PREFETCH_DISTANCE, last)])
+    slot = next_slot[owners[min(step + PREFETCH_DISTANCE, last)]]
+    prefetch(neighbors, slot)
     prefetch(types, slot)

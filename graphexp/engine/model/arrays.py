@@ -17,14 +17,26 @@ Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
 LOG_ZERO = -1e30
-"""Stands for log(0): finite, so that JSON can hold it, and beyond the reach of any evidence."""
-FLOOR = 1e-100
-"""What a zero in a potential or a given message counts as, so that messages can be divided out."""
+"""Stands for log(0). It is finite so that JSON can hold it, and no evidence can outweigh it."""
+ZERO_FLOOR = 1e-100
+"""A zero in a potential or a given message counts as this, so that messages can be divided out."""
 TINY = 1e-300
+"""The smallest odds or probability that is computed with. Its reciprocal is still finite."""
 HUGE = 1e300
+"""The largest odds that are computed with."""
+
+SLOTS_PER_EDGE = 2
+"""An edge has a slot in its source's list and another in its target's."""
+AT_TARGET = 1
+"""The bit of a slot's type that is set where the owner is the edge's target.
+
+`slot_type ^ AT_TARGET` is thus the type of the same edge in the neighbour's list.
+"""
 
 
 class Adjacency(NamedTuple):
+    """The adjacency lists of all nodes, one after another."""
+
     offsets: Indices
     """(nodes + 1,): node v owns the slots offsets[v] to offsets[v + 1]."""
     neighbors: Indices
@@ -32,27 +44,45 @@ class Adjacency(NamedTuple):
     types: Bytes
     """(slots,): twice the edge type, plus 1 where the owner is the edge's target."""
     reverse: Indices
-    """(slots,): the same edge in the neighbour's list."""
+    """(slots,): the slot of the same edge in the neighbour's list."""
 
 
 class Potentials(NamedTuple):
+    """Each edge type's potential, as its source sees it and as its target does."""
+
     matrices: Floats
     """(slot types, owner's class, neighbour's class), each scaled to a largest entry of 1."""
     uniform: Flags
-    """(slot types,): one value on the diagonal and a smaller one elsewhere, so O(classes)."""
+    """(slot types,): whether the diagonal is 1 and all other entries are equal.
+
+    A message through such a matrix costs one step per class, and not one per pair of classes.
+    """
+
+
+def source_slot_type(edge_type: int) -> int:
+    """Return the type of an edge's slot in the list of its source."""
+    return SLOTS_PER_EDGE * edge_type
+
+
+def target_slot_type(edge_type: int) -> int:
+    """Return the type of an edge's slot in the list of its target."""
+    return source_slot_type(edge_type) | AT_TARGET
 
 
 def orient(potentials: Iterable[Floats]) -> Potentials:
-    """Lay out each edge type's matrix for both of its ends."""
-    matrices = np.array([m for given in potentials for m in (given, given.T)], dtype=np.float64)
-    matrices = np.maximum(matrices / matrices.max(axis=(1, 2), keepdims=True), FLOOR)
+    """Lay out each edge type's [source's class, target's class] matrix for both of its ends."""
+    by_slot_type = []
+    for potential in potentials:
+        by_slot_type += [potential, potential.T]
+    matrices = np.array(by_slot_type, dtype=np.float64)
+    matrices = np.maximum(matrices / matrices.max(axis=(1, 2), keepdims=True), ZERO_FLOOR)
     diagonal = np.eye(matrices.shape[1], dtype=bool)
-    uniform = [(m == np.where(diagonal, 1.0, m[0, 1])).all() for m in matrices]
+    uniform = [(matrix == np.where(diagonal, 1.0, matrix[0, 1])).all() for matrix in matrices]
     return Potentials(frozen(matrices), frozen(np.array(uniform)))
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
-    """A contiguous read-only view. numba would compile anew for any other kind of array."""
+    """Return a contiguous read-only view. numba would compile anew for any other kind of array."""
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view

@@ -6,14 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from graphexp.engine.model.arrays import Adjacency, Floats, Potentials, frozen
-from graphexp.engine.model.sweeps import AUTOMATIC, converge, flood
+from graphexp.engine.model.sweeps import AUTOMATIC, MEASURE_ONLY, converge, sweep_in_parallel
 from graphexp.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)
 class BPOptions:
+    """How BP updates its messages, and when it stops."""
+
     damping: float | None = None
-    """The share of the old message kept in each update. None: 0, then 0.5 if BP stalls."""
+    """The share of the old message kept in each update. None means 0, or 0.5 if BP stalls."""
     tolerance: float = 1e-9
     """BP stops when no message changes by more than this in log-probability."""
     max_sweeps: int = 2000
@@ -28,12 +30,16 @@ class BPOptions:
 
 
 class Inference(NamedTuple):
+    """The messages and beliefs that BP ended with."""
+
     messages: Floats
     """(slots, classes), normalised."""
     log_beliefs: Floats
     """(nodes, classes), normalised."""
     residual: float
+    """The largest change of a message in the last sweep, in log-probability."""
     sweeps: int
+    """0 if the messages are a detector's own."""
     converged: bool
 
 
@@ -46,25 +52,34 @@ def propagate(
     start: Floats | None = None,
     even_start: bool = False,
 ) -> Inference:
-    """Run BP from uniform messages, or from `start`, which it overwrites.
+    """Run BP until it converges or `options.max_sweeps` is reached.
 
-    `even_start` begins with sweeps that favour no node. They are not counted.
+    Args:
+        priors: (nodes, classes).
+        start: (slots, classes): the messages to start from, which are overwritten. By default
+            they are uniform.
+        even_start: Whether to begin with some sweeps that favour no node. They are not counted.
     """
     classes = priors.shape[1]
     messages = np.full((len(graph.neighbors), classes), 1 / classes) if start is None else start
     if even_start:
-        flood(graph, frozen(priors), potentials, messages)
+        sweep_in_parallel(graph, frozen(priors), potentials, messages)
     damping = AUTOMATIC if options.damping is None else float(options.damping)
     tolerance = float(options.tolerance)
-    log_beliefs, change, sweeps = converge(
+    log_beliefs, residual, sweeps = converge(
         graph, frozen(priors), potentials, messages, damping, tolerance, options.max_sweeps
     )
-    return Inference(messages, log_beliefs, change, sweeps, change <= tolerance)
+    return Inference(messages, log_beliefs, residual, sweeps, converged=residual <= tolerance)
 
 
-def check_messages(
+def infer_from_messages(
     graph: Adjacency, priors: Floats, potentials: Potentials, messages: Floats, tolerance: float
 ) -> Inference:
-    """Take `messages` as they are, and measure how far they are from the BP equations."""
-    log_beliefs, residual, _ = converge(graph, frozen(priors), potentials, messages, 1.0, 0.0, 1)
-    return Inference(messages, log_beliefs, residual, 0, residual <= tolerance)
+    """Compute beliefs from `messages` as they are, and measure how far off the BP equations are.
+
+    The result counts as converged if that residual is within `tolerance`.
+    """
+    log_beliefs, residual, _ = converge(
+        graph, frozen(priors), potentials, messages, MEASURE_ONLY, tolerance=0.0, max_sweeps=1
+    )
+    return Inference(messages, log_beliefs, residual, sweeps=0, converged=residual <= tolerance)

@@ -3,20 +3,35 @@
 import numpy as np
 
 from graphexp.common.options import MAX_ID_BYTES
-from graphexp.engine.jit import kernel
-from graphexp.engine.model.arrays import FLOOR, Adjacency, Flags, Floats, Potentials
+from graphexp.engine.model.arrays import Floats
 from graphexp.engine.model.network import MAX_CLASSES, MAX_EDGE_TYPES, Network
+from graphexp.engine.model.shape import Link, describe_misfit
 from graphexp.errors import InputError, quoted
 
 MAX_COUNT = 2**31 - 8  # Nodes and slots are numbered in 32 bits.
-
-
-def describe_node(network: Network, node: int) -> str:
-    kind = int(np.searchsorted(np.cumsum(list(network.kinds.values())), node, side="right"))
-    return f"{list(network.kinds)[kind]} {quoted(network.ids[int(node)])}"
+PRIOR_SUM_TOLERANCE = 1e-6
+"""How far from 1 the sum of a node's prior may be."""
 
 
 def check_network(network: Network) -> None:
+    """Raise an `InputError` for a network that is malformed or does not fit its shape."""
+    _check_sizes(network)
+    misfit = describe_misfit(network.kinds, network.classes, list(network.potentials))
+    if misfit:
+        raise InputError(f"The network cannot be built: {misfit}.")
+    _check_ids(network)
+    _check_priors(network)
+    _check_potentials(network)
+    _check_edges(network)
+    _check_links(network)
+
+
+def has_usable_entries(potential: Floats) -> bool:
+    """Say whether a potential's entries are finite, with none negative and not all zero."""
+    return bool(np.isfinite(potential).all() and potential.min() >= 0 and potential.max() > 0)
+
+
+def _check_sizes(network: Network) -> None:
     nodes, classes = sum(network.kinds.values()), len(network.classes)
     if not 2 <= classes <= MAX_CLASSES:
         raise InputError(f"The network has {classes} classes; give 2 to {MAX_CLASSES}.")
@@ -24,19 +39,29 @@ def check_network(network: Network) -> None:
         raise InputError(f"A network needs 1 to {MAX_COUNT:,} nodes, and at most as many edges.")
     if network.priors.shape != (nodes, classes) or len(network.ids) != nodes:
         raise InputError(f"Give an id and {classes} prior values for each of the {nodes} nodes.")
+
+
+def _check_ids(network: Network) -> None:
     lengths = network.ids.str.len_bytes().fill_null(0)
-    bad = (lengths == 0) | (lengths > MAX_ID_BYTES) | network.ids.str.contains("\0", literal=True)
-    if bad.any():
+    has_nul = network.ids.str.contains("\0", literal=True)
+    unusable = (lengths == 0) | (lengths > MAX_ID_BYTES) | has_nul
+    if unusable.any():
         raise InputError(
-            f"The id {quoted(network.ids.filter(bad)[0] or '')} is unusable; "
+            f"The id {quoted(network.ids.filter(unusable)[0] or '')} is unusable; "
             f"give 1 to {MAX_ID_BYTES} bytes of text without NUL characters."
         )
-    valid = np.abs(np.einsum("ij->i", network.priors) - 1) < 1e-6
-    if not (valid.all() and network.priors.min() >= 0):
-        node = describe_node(network, int(np.argmin(valid & (network.priors >= 0).all(axis=1))))
-        raise InputError(f"The prior of {node} is no distribution; give values that sum to 1.")
-    _check_potentials(network)
-    _check_edges(network, nodes)
+
+
+def _check_priors(network: Network) -> None:
+    sums = np.einsum("ij->i", network.priors)  # On short rows this is faster than `sum`.
+    sums_to_one = np.abs(sums - 1) < PRIOR_SUM_TOLERANCE
+    if sums_to_one.all() and network.priors.min() >= 0:
+        return
+    valid = sums_to_one & (network.priors >= 0).all(axis=1)
+    raise InputError(
+        f"The prior of {network.describe_node(int(np.argmin(valid)))} is not a set of "
+        "probabilities; give values from 0 to 1 that sum to 1."
+    )
 
 
 def _check_potentials(network: Network) -> None:
@@ -44,67 +69,70 @@ def _check_potentials(network: Network) -> None:
     if not 1 <= len(network.potentials) <= MAX_EDGE_TYPES:
         raise InputError(f"Give potentials for 1 to {MAX_EDGE_TYPES} edge types.")
     for name, matrix in network.potentials.items():
-        usable = np.isfinite(matrix).all() and matrix.min() >= 0 and matrix.max() > 0
-        if matrix.shape != (classes, classes) or not usable:
+        if matrix.shape != (classes, classes) or not has_usable_entries(matrix):
             raise InputError(
                 f"The potential of edge type {quoted(name)} is unusable; give {classes} rows of "
                 f"{classes} finite numbers, none negative and not all zero."
             )
 
 
-def _check_edges(network: Network, nodes: int) -> None:
-    columns = (network.sources, network.targets, network.edge_types)
-    for column, limit in zip(
-        map(np.asarray, columns), (nodes, nodes, len(network.potentials)), strict=True
+def _check_edges(network: Network) -> None:
+    nodes, edges = len(network.ids), len(network.sources)
+    for column, limit in (
+        (network.sources, nodes),
+        (network.targets, nodes),
+        (network.edge_types, len(network.potentials)),
     ):
-        if len(column) != len(network.sources) or ((column < 0) | (column >= limit)).any():
+        if len(column) != edges or column.min(initial=0) < 0 or column.max(initial=0) >= limit:
             raise InputError("An edge names a node or an edge type that the network lacks.")
-    if (loops := network.sources[network.sources == network.targets]).size:
-        raise InputError(f"An edge links {describe_node(network, loops[0])} to itself; remove it.")
+    looped_nodes = network.sources[network.sources == network.targets]
+    if looped_nodes.size:
+        node = network.describe_node(looped_nodes[0])
+        raise InputError(f"An edge links {node} to itself; remove it.")
 
 
-def check_evidence(
-    network: Network, graph: Adjacency, potentials: Potentials, log_beliefs: Floats
-) -> None:
-    """Refuse certain priors that the zeros of the potentials set against each other."""
-    possible = network.priors > 0
-    if potentials.matrices.min() > FLOOR:
+def _check_links(network: Network) -> None:
+    """Require each scored node to have exactly one of each link of the shape, and no other edge."""
+    # An edge of the wrong type or direction also leaves a link missing, so it is looked for first.
+    for edge_type, link in enumerate(network.shape.links):
+        _check_link_ends(network, edge_type, link)
+    for edge_type, link in enumerate(network.shape.links):
+        _check_link_counts(network, edge_type, link)
+
+
+def _check_link_ends(network: Network, edge_type: int, link: Link) -> None:
+    scored_kind = network.shape.scored_kind
+    scored, linkable = network.nodes_of(scored_kind), network.nodes_of(link.target_kind)
+    wrong = network.sources >= scored.stop
+    wrong |= network.targets < linkable.start
+    wrong |= network.targets >= linkable.stop
+    wrong &= network.edge_types == edge_type
+    if not wrong.any():
         return
-    node = _rule_out(graph, potentials, possible)
-    if node < 0:
-        # A zero only counts as FLOOR, so enough soft evidence could outvote it.
-        outvoted = np.flatnonzero(((log_beliefs > np.log(1e-12)) & ~possible).any(axis=1))
-        node = int(outvoted[0]) if outvoted.size else -1
-    if node >= 0:
-        raise InputError(
-            f"The evidence contradicts itself at {describe_node(network, node)}: its prior and "
-            "its neighbours leave it no class. Correct the priors around it, or replace the zeros "
-            "in the priors or potentials with small numbers."
-        )
+    edge = np.argmax(wrong)
+    source, target = int(network.sources[edge]), int(network.targets[edge])
+    is_reversed = source in linkable and target in scored
+    remedy = "Swap its source and target." if is_reversed else "Correct its ends or its type."
+    raise InputError(
+        f"An edge of the type {quoted(link.edge_type)} leads from {network.describe_node(source)} "
+        f"to {network.describe_node(target)}, but must lead from a {scored_kind} to a "
+        f"{link.target_kind}. {remedy}"
+    )
 
 
-@kernel
-def _rule_out(graph: Adjacency, potentials: Potentials, possible: Flags) -> int:
-    """Arc consistency. Returns a node with no class left, or -1."""
-    nodes, classes = possible.shape
-    waiting, queued, count = np.arange(nodes), np.ones(nodes, np.bool_), nodes
-    while count:
-        count -= 1
-        node = waiting[count]
-        queued[node] = False
-        for slot in range(graph.offsets[node], graph.offsets[node + 1]):
-            other, matrix = graph.neighbors[slot], potentials.matrices[graph.types[slot]]
-            left = 0
-            for y in range(classes):
-                supported = False
-                for x in range(classes):
-                    supported |= possible[node, x] and matrix[x, y] > FLOOR
-                if possible[other, y] and not supported:
-                    possible[other, y] = False
-                    if not queued[other]:
-                        queued[other], waiting[count] = True, other
-                        count += 1
-                left += possible[other, y]
-            if left == 0:
-                return int(other)
-    return -1
+def _check_link_counts(network: Network, edge_type: int, link: Link) -> None:
+    scored_kind = network.shape.scored_kind
+    scored_count = network.kinds[scored_kind]
+    sources = network.sources[network.edge_types == edge_type]
+    # Marking is cheaper than counting. With as many links as nodes, and none missing, none repeats.
+    has_link = np.zeros(scored_count, np.bool_)
+    has_link[sources] = True
+    if len(sources) == scored_count and has_link.all():
+        return
+    counts = np.bincount(sources, minlength=scored_count)
+    node = int(np.argmax(counts != 1))
+    found = "no link" if counts[node] == 0 else f"{counts[node]:,} links"
+    raise InputError(
+        f"The {network.describe_node(node)} has {found} to a {link.target_kind}; "
+        f"give every {scored_kind} exactly one."
+    )

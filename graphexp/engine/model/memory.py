@@ -1,4 +1,4 @@
-"""Hints to the memory system. On a graph too large for the caches, waiting is most of the time."""
+"""Hints that make memory faster. On a large graph, a kernel mostly waits for memory."""
 
 from typing import Any
 
@@ -10,43 +10,55 @@ from numpy.typing import NDArray
 
 from graphexp.engine.jit import inline
 
-AHEAD = 24
-"""How many entries in advance a loop asks for the scattered places that it will need."""
+PREFETCH_DISTANCE = 24
+"""How many entries in advance a loop starts to load the scattered data that it will need."""
 CACHED_SLOTS = 1 << 19
-"""A smaller graph stays in the processor's caches."""
+"""A graph with fewer slots stays in the processor's caches, and gains nothing from prefetching."""
 
-_MADV_HUGEPAGE = 14  # Linux; elsewhere the call fails, harmlessly.
-_HUGE_PAGE = 1 << 21
+_MADV_HUGEPAGE = 14  # This is Linux's number. Elsewhere the call fails, which does no harm.
+_HUGE_PAGE_BYTES = 1 << 21
 _madvise = types.ExternalFunction("madvise", types.int32(types.intp, types.intp, types.int32))
 
+# The arguments of `llvm.prefetch` after the address.
+_FOR_READING = 0
+_KEEP_IN_ALL_CACHES = 3
+_DATA_CACHE = 1
 
-def _prefetch(_context: Any, address: Any) -> Any:
+
+def _define_prefetch(_typing_context: Any, address: Any) -> Any:
+    """Give numba the signature of the processor's prefetch instruction, and the code for it."""
+
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        number, pointer = ir.IntType(32), cgutils.voidptr_t
-        kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [builder.inttoptr(arguments[0], pointer), *map(number, (0, 3, 1))])
+        int32, pointer = ir.IntType(32), cgutils.voidptr_t
+        signature = ir.FunctionType(ir.VoidType(), [pointer, int32, int32, int32])
+        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        hints = [int32(_FOR_READING), int32(_KEEP_IN_ALL_CACHES), int32(_DATA_CACHE)]
+        builder.call(function, [builder.inttoptr(arguments[0], pointer), *hints])
         return context.get_dummy_value()
 
     return types.void(types.intp), generate
 
 
-_prefetch_address: Any = intrinsic(_prefetch)
+_prefetch_address: Any = intrinsic(_define_prefetch)
 
 
 @inline
 def prefetch(array: NDArray[Any], row: int) -> None:
-    """Start loading a row. It never faults, wherever the row points."""
+    """Start loading a row into the cache. A row outside the array does no harm."""
     _prefetch_address(_address(array) + row * array.strides[0])
 
 
 @inline
 def use_huge_pages(array: NDArray[Any]) -> None:
-    """For an array not yet written to. numpy does this for its large arrays, and numba does not."""
-    start = -(-_address(array) // _HUGE_PAGE) * _HUGE_PAGE
-    length = (_address(array) + array.nbytes - start) // _HUGE_PAGE * _HUGE_PAGE
-    if length > 0:
-        _madvise(start, length, _MADV_HUGEPAGE)
+    """Ask the system to keep an array in huge pages. Call this before writing to the array.
+
+    numpy does the same for its large arrays, but numba does not.
+    """
+    # Only the huge pages that lie wholly within the array can be asked for.
+    start = (_address(array) + _HUGE_PAGE_BYTES - 1) // _HUGE_PAGE_BYTES * _HUGE_PAGE_BYTES
+    end = (_address(array) + array.nbytes) // _HUGE_PAGE_BYTES * _HUGE_PAGE_BYTES
+    if end > start:
+        _madvise(start, end - start, _MADV_HUGEPAGE)
 
 
 @inline

@@ -3,7 +3,8 @@
 A neighbour's *leaf message* is what it would send with no neighbours of its own. Neighbours with
 the same one form a *run*, and score alike as candidates. With two classes the runs ascend in odds,
 so a binary search finds the best. Within a run, the neighbour whose real message differs most from
-its leaf message comes first, since it has the most left to tell; then the smaller id.
+its leaf message comes first, since its own neighbours can add the most to a tree. The smaller node
+number breaks a tie.
 """
 
 from typing import NamedTuple
@@ -12,82 +13,119 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphexp.engine.jit import kernel, routine
-from graphexp.engine.model.arrays import Adjacency, Floats, Ints, Potentials, frozen
-from graphexp.engine.model.memory import AHEAD, prefetch, use_huge_pages
+from graphexp.engine.model.arrays import (
+    AT_TARGET,
+    SLOTS_PER_EDGE,
+    Adjacency,
+    Floats,
+    Ints,
+    Potentials,
+    frozen,
+)
+from graphexp.engine.model.memory import PREFETCH_DISTANCE, prefetch, use_huge_pages
+from graphexp.engine.model.network import MAX_EDGE_TYPES
 from graphexp.engine.model.sweeps import clip, send
+
+_MAX_SLOT_TYPES = SLOTS_PER_EDGE * MAX_EDGE_TYPES
 
 
 class SearchOrder(NamedTuple):
+    """The new order of the slots. Each array is indexed by a slot's new place."""
+
     slots: Ints
-    """(slots,): the old slot at each new place."""
+    """(slots,): the slot's place in the `Adjacency` that was sorted."""
     runs: NDArray[np.int32]
-    """(slots,): the way to the end of each slot's run; in its last slot, back to its start."""
+    """(slots,): the step to just past the slot's run; from a run's last slot, back to its start."""
     keys: Floats
-    """(slots,): with two classes, the odds of each new slot's leaf message."""
+    """(slots,): a number that is equal within a run. With two classes, the leaf message's odds."""
 
 
 def search_order(
     graph: Adjacency, priors: Floats, potentials: Potentials, messages: Floats
 ) -> SearchOrder:
+    """Sort each adjacency list for the search. `messages` is BP's result, (slots, classes)."""
     if priors.shape[1] == 2:
-        groups = np.zeros(0)
+        prior_numbers = np.zeros(0)
     else:
-        groups = np.unique(priors, axis=0, return_inverse=True)[1].astype(np.float64)
-    return _order(graph, frozen(priors), potentials, messages, groups)
+        _, inverse = np.unique(priors, axis=0, return_inverse=True)
+        prior_numbers = inverse.astype(np.float64)
+    return _sort_lists(graph, frozen(priors), potentials, messages, prior_numbers)
 
 
 @kernel
-def _order(
-    graph: Adjacency, priors: Floats, potentials: Potentials, messages: Floats, groups: Floats
+def _sort_lists(
+    graph: Adjacency,
+    priors: Floats,
+    potentials: Potentials,
+    messages: Floats,
+    prior_numbers: Floats,
 ) -> SearchOrder:
-    count, classes = messages.shape
-    slots, runs = np.empty(count, np.int64), np.empty(count, np.int32)
-    keys, pulls, leaf = np.empty(count), np.empty(count, np.float32), np.empty(classes)
+    """Do the work of `search_order`.
+
+    With more than two classes, `prior_numbers` gives nodes with equal priors an equal number.
+    """
+    slot_count, classes = messages.shape
+    slots, runs = np.empty(slot_count, np.int64), np.empty(slot_count, np.int32)
+    keys = np.empty(slot_count)
+    # This is 1 where the real message equals the leaf message, and falls to 0 as they differ. It
+    # has single precision, so that BP's last digits do not decide the order.
+    likeness = np.empty(slot_count, np.float32)
+    leaf_message = np.empty(classes)
     use_huge_pages(slots)
     use_huge_pages(runs)
     use_huge_pages(keys)
-    use_huge_pages(pulls)
-    for slot in range(count):
-        prefetch(priors, graph.neighbors[min(slot + AHEAD, count - 1)])
-        neighbor, slot_type = graph.neighbors[slot], graph.types[slot]
-        send(potentials, slot_type, priors[neighbor], leaf)
+    use_huge_pages(likeness)
+    for slot in range(slot_count):
+        prefetch(priors, graph.neighbors[min(slot + PREFETCH_DISTANCE, slot_count - 1)])
+        neighbor, slot_type = graph.neighbors[slot], int(graph.types[slot])
+        send(potentials, slot_type, priors[neighbor], leaf_message)
         if classes == 2:
-            keys[slot] = clip(leaf[1] / leaf[0])
+            keys[slot] = clip(leaf_message[1] / leaf_message[0])
         else:
-            # A uniform potential is the same from both ends.
-            direction = slot_type | 1 if potentials.uniform[slot_type] else slot_type | 0
-            keys[slot] = groups[neighbor] * 256 + direction
-        least, most = np.inf, 0.0
+            # The same prior through the same matrix gives the same leaf message. A uniform
+            # potential is the same matrix from both ends, so its two slot types count as one.
+            if potentials.uniform[slot_type]:
+                slot_type |= AT_TARGET
+            keys[slot] = prior_numbers[neighbor] * _MAX_SLOT_TYPES + slot_type
+        least_ratio, greatest_ratio = np.inf, 0.0
         for x in range(classes):
-            ratio = messages[slot, x] / leaf[x]
-            least, most = min(least, ratio), max(most, ratio)
-        # Single precision, so that BP's last digits do not decide the order.
-        pulls[slot] = least / most
+            ratio = messages[slot, x] / leaf_message[x]
+            least_ratio, greatest_ratio = min(least_ratio, ratio), max(greatest_ratio, ratio)
+        likeness[slot] = least_ratio / greatest_ratio
         slots[slot] = slot
 
     for node in range(len(priors)):
         first, end = int(graph.offsets[node]), int(graph.offsets[node + 1])
-        _shell_sort(keys[first:end], pulls[first:end], slots[first:end])
-        while first < end:
-            stop = first + 1
-            while stop < end and keys[stop] == keys[first]:
-                stop += 1
-            for slot in range(first, stop):
-                runs[slot] = stop - slot
-            runs[stop - 1] = first - (stop - 1)
-            first = stop
+        _shell_sort(keys[first:end], likeness[first:end], slots[first:end])
+        run_start = first
+        while run_start < end:
+            run_end = run_start + 1
+            while run_end < end and keys[run_end] == keys[run_start]:
+                run_end += 1
+            for slot in range(run_start, run_end):
+                runs[slot] = run_end - slot
+            runs[run_end - 1] = run_start - (run_end - 1)
+            run_start = run_end
     return SearchOrder(slots, runs, keys)
 
 
 @routine
-def _shell_sort(keys: Floats, pulls: NDArray[np.float32], slots: Ints) -> None:
-    """In place and without set-up, which matters when most lists hold two entries."""
+def _shell_sort(keys: Floats, likeness: NDArray[np.float32], slots: Ints) -> None:
+    """Sort three columns in place: by key, then by likeness, then by slot.
+
+    Shell sort needs no set-up, which matters because most lists hold two entries.
+    """
     gap = len(keys)
     while gap > 1:
+        # Odd gaps that shrink by a factor of about 2.25 need few passes.
         gap = 1 if gap < 8 else (gap * 4 // 9) | 1
         for start in range(gap, len(keys)):
-            entry, at = (keys[start], pulls[start], slots[start]), start
-            while at >= gap and (keys[at - gap], pulls[at - gap], slots[at - gap]) > entry:
-                keys[at], pulls[at], slots[at] = keys[at - gap], pulls[at - gap], slots[at - gap]
-                at -= gap
-            keys[at], pulls[at], slots[at] = entry
+            entry = (keys[start], likeness[start], slots[start])
+            place = start
+            while place >= gap:
+                earlier = (keys[place - gap], likeness[place - gap], slots[place - gap])
+                if not earlier > entry:
+                    break
+                keys[place], likeness[place], slots[place] = earlier
+                place -= gap
+            keys[place], likeness[place], slots[place] = entry

@@ -3,6 +3,9 @@
 Messages are multiplied as plain numbers with a separate exponent, so a hub cannot underflow and no
 message costs a logarithm. A sweep visits the nodes in order and uses each new message at once:
 there is one schedule, whatever the machine.
+
+There are two versions of a sweep. With two classes, a message is one number, its *odds*: its value
+for class 1 over its value for class 0. With more classes, it is a row of probabilities.
 """
 
 import math
@@ -10,14 +13,40 @@ import math
 import numpy as np
 
 from graphexp.engine.jit import inline, kernel, routine
-from graphexp.engine.model.arrays import HUGE, LOG_ZERO, TINY, Adjacency, Floats, Potentials
-from graphexp.engine.model.memory import AHEAD, prefetch, use_huge_pages
+from graphexp.engine.model.arrays import (
+    AT_TARGET,
+    HUGE,
+    LOG_ZERO,
+    TINY,
+    Adjacency,
+    Floats,
+    Potentials,
+)
+from graphexp.engine.model.memory import PREFETCH_DISTANCE, prefetch, use_huge_pages
 
+AUTOMATIC = -1.0
+"""The damping that means: none at first, and `_STALLED_DAMPING` once BP stalls."""
+MEASURE_ONLY = 1.0
+"""The damping that keeps every message as it is, so that a sweep only measures the residual."""
+
+# BP has stalled when this many sweeps have not halved the residual.
+_STALL_SWEEPS = 20
+_STALLED_DAMPING = 0.5
+
+# `sweep_in_parallel` stops after this many pairs of sweeps, or once the residual is this small.
+_PARALLEL_SWEEP_PAIRS = 10
+_PARALLEL_TOLERANCE = 1e-3
+
+# A running product of odds is kept between 1 / _SCALE and _SCALE.
 _SCALE = 1e100
 _LOG_SCALE = math.log(_SCALE)
-# Automatic damping starts when this many sweeps have not cut the change to a half.
-_PATIENCE = 20
-AUTOMATIC = -1.0
+# A running product of probabilities is multiplied by _BOOST when it falls below _BOOST_BELOW.
+_BOOST_BELOW = 1e-150
+_BOOST = 1e150
+_LOG_BOOST = 1.5 * _LOG_SCALE
+
+_SCRATCH_ROWS = 3  # `_sweep_rows` needs room for a belief, a cavity belief and a message.
+_BINARY_MATRIX_ENTRIES = 4
 
 
 @kernel
@@ -30,68 +59,84 @@ def converge(
     tolerance: float,
     max_sweeps: int,
 ) -> tuple[Floats, float, int]:
-    """Update `messages` in place; return the log-beliefs, the last change and the sweeps run.
+    """Sweep until no message changes by more than `tolerance` in log-probability.
 
-    A damping of 1 changes nothing, and so measures the residual.
+    Args:
+        priors: (nodes, classes).
+        messages: (slots, classes), updated in place.
+        damping: The share of the old message that an update keeps, `AUTOMATIC` or `MEASURE_ONLY`.
+
+    Returns:
+        The log-beliefs (nodes, classes), the last sweep's residual, and the number of sweeps.
     """
     nodes, classes = priors.shape
     binary = classes == 2
     odds, log_beliefs = np.empty(len(messages) if binary else 0), np.empty((nodes, classes))
     use_huge_pages(odds)
     use_huge_pages(log_beliefs)
-    flat = messages.reshape(-1)  # With a fixed stride, the two conversions vectorise.
+    # With a fixed stride, the conversions to odds and back vectorise.
+    flat_messages = messages.reshape(-1)
     for slot in range(len(odds)):
-        odds[slot] = flat[2 * slot + 1] / flat[2 * slot]
-    work = np.empty((3, classes))
+        odds[slot] = flat_messages[2 * slot + 1] / flat_messages[2 * slot]
+    scratch = np.empty((_SCRATCH_ROWS, classes))
 
-    keep = max(damping, 0.0)
-    change = checkpoint = math.inf
+    kept_share = max(damping, 0.0)
+    residual = earlier_residual = math.inf
     sweeps = 0
-    while sweeps < max_sweeps and change > tolerance:
+    while sweeps < max_sweeps and residual > tolerance:
         if binary:
-            change = _sweep_odds(graph, priors, potentials.matrices.reshape(-1), odds, keep)
+            residual = _sweep_odds(graph, priors, potentials.matrices.reshape(-1), odds, kept_share)
         else:
-            change = _sweep(graph, priors, potentials, messages, messages, keep, work)
+            residual = _sweep_rows(
+                graph, priors, potentials, messages, messages, kept_share, scratch
+            )
         sweeps += 1
-        if damping == AUTOMATIC and sweeps % _PATIENCE == 0:
-            if change > checkpoint / 2:
-                keep = 0.5
-            checkpoint = change
+        if damping == AUTOMATIC and sweeps % _STALL_SWEEPS == 0:
+            if residual > earlier_residual / 2:
+                kept_share = _STALLED_DAMPING
+            earlier_residual = residual
 
-    if keep < 1:
+    if kept_share < MEASURE_ONLY:
         for slot in range(len(odds)):
-            genuine = 1 / (1 + odds[slot])
-            flat[2 * slot], flat[2 * slot + 1] = genuine, odds[slot] * genuine
+            first_class = 1 / (1 + odds[slot])
+            flat_messages[2 * slot] = first_class
+            flat_messages[2 * slot + 1] = odds[slot] * first_class
     for node in range(nodes):
         if binary:
-            _log_belief_odds(graph, priors, odds, node, log_beliefs[node])
+            _log_belief_from_odds(graph, priors, odds, node, log_beliefs[node])
         else:
-            _log_belief(graph, priors, messages, node, log_beliefs[node], work[0])
-    return log_beliefs, change, sweeps
+            _log_belief_from_rows(graph, priors, messages, node, log_beliefs[node], scratch[0])
+    return log_beliefs, residual, sweeps
 
 
 @kernel
-def flood(graph: Adjacency, priors: Floats, potentials: Potentials, messages: Floats) -> None:
-    """Some sweeps that update all messages at once, so that no node's evidence gets a head start.
+def sweep_in_parallel(
+    graph: Adjacency, priors: Floats, potentials: Potentials, messages: Floats
+) -> None:
+    """Run some sweeps that update all messages at once, so that no node gets a head start.
 
     Where BP has several fixed points, sweeps in node order would favour the first nodes' classes.
     """
-    other, work = messages.copy(), np.empty((3, priors.shape[1]))
-    for _ in range(_PATIENCE // 2):
-        _sweep(graph, priors, potentials, messages, other, 0.0, work)
-        if _sweep(graph, priors, potentials, other, messages, 0.0, work) < 1e-3:
+    between, scratch = messages.copy(), np.empty((_SCRATCH_ROWS, priors.shape[1]))
+    for _ in range(_PARALLEL_SWEEP_PAIRS):
+        _sweep_rows(graph, priors, potentials, messages, between, 0.0, scratch)
+        residual = _sweep_rows(graph, priors, potentials, between, messages, 0.0, scratch)
+        if residual < _PARALLEL_TOLERANCE:
             break
 
 
 @inline
 def send(potentials: Potentials, slot_type: int, evidence: Floats, message: Floats) -> None:
-    """The unnormalised message that a slot's owner gets from a neighbour with this evidence."""
+    """Write into `message` what a slot's owner gets from its neighbour, unnormalised.
+
+    `evidence` is the neighbour's prior, times the messages from its other neighbours.
+    """
     matrix = potentials.matrices[slot_type]
     if potentials.uniform[slot_type]:
-        elsewhere = matrix[0, 1] * total(evidence)
-        extra = 1 - matrix[0, 1]
+        for_every_class = matrix[0, 1] * total(evidence)
+        diagonal_excess = 1 - matrix[0, 1]
         for x in range(len(message)):
-            message[x] = elsewhere + extra * evidence[x]
+            message[x] = for_every_class + diagonal_excess * evidence[x]
     else:
         for x in range(len(message)):
             value = 0.0
@@ -102,6 +147,7 @@ def send(potentials: Potentials, slot_type: int, evidence: Floats, message: Floa
 
 @inline
 def total(values: Floats) -> float:
+    """Add up the values from first to last."""
     result = 0.0
     for x in range(len(values)):
         result += values[x]
@@ -110,12 +156,20 @@ def total(values: Floats) -> float:
 
 @inline
 def clip(odds: float) -> float:
-    return TINY if odds < TINY else HUGE if odds > HUGE else odds
+    """Keep odds between `TINY` and `HUGE`."""
+    if odds < TINY:
+        return TINY
+    if odds > HUGE:
+        return HUGE
+    return odds
 
 
 @inline
 def rescale(product: float, exponent: float) -> tuple[float, float]:
-    """Move a running product's magnitude into its logarithmic `exponent` before it overflows."""
+    """Move a running product's magnitude into its exponent before it overflows or underflows.
+
+    The pair stands for `product * exp(exponent)`, before and after.
+    """
     if product > _SCALE:
         return product / _SCALE, exponent + _LOG_SCALE
     if product < 1 / _SCALE:
@@ -124,15 +178,16 @@ def rescale(product: float, exponent: float) -> tuple[float, float]:
 
 
 @inline
-def _widen(worst: float, old: float, new: float) -> float:
-    """The larger of `worst` and the ratio of two values, dividing only when it grows."""
-    if new > worst * old or old > worst * new:
+def _largest_ratio(largest: float, old: float, new: float) -> float:
+    """Return the largest of `largest`, new / old and old / new. It seldom has to divide."""
+    if new > largest * old or old > largest * new:
         return max(new / old, old / new)
-    return worst
+    return largest
 
 
 @inline
 def _incoming_odds(graph: Adjacency, odds: Floats, node: int) -> tuple[float, float]:
+    """Multiply the odds of all messages to a node; return a product and exponent as `rescale`."""
     product, exponent = 1.0, 0.0
     slot, end = np.uint64(graph.offsets[node]), np.uint64(graph.offsets[node + 1])
     while slot < end:
@@ -144,102 +199,127 @@ def _incoming_odds(graph: Adjacency, odds: Floats, node: int) -> tuple[float, fl
 
 
 @routine
-def _sweep_odds(graph: Adjacency, priors: Floats, psi: Floats, odds: Floats, keep: float) -> float:
-    # Flat and unsigned: this loop is short enough for index arithmetic to be much of its cost.
-    one, worst = np.uint64(1), 1.0
-    ahead = np.uint64(AHEAD)
-    far = np.uint64(max(len(odds) - AHEAD, 0))
+def _sweep_odds(
+    graph: Adjacency, priors: Floats, flat_matrices: Floats, odds: Floats, kept_share: float
+) -> float:
+    """Update the odds of every message once, in place, and return the residual.
+
+    The matrices are flat and the indexes unsigned, because this loop is so short that index
+    arithmetic is much of its cost.
+    """
+    largest_ratio = 1.0
+    one, prefetch_distance = np.uint64(1), np.uint64(PREFETCH_DISTANCE)
+    prefetch_end = np.uint64(max(len(odds) - PREFETCH_DISTANCE, 0))
     for node in range(len(priors)):
         product, exponent = _incoming_odds(graph, odds, node)
-        genuine, spam = priors[node, 0], priors[node, 1] * product
+        belief_0, belief_1 = priors[node, 0], priors[node, 1] * product
         if exponent != 0:
-            log_prior = math.log(priors[node, 1]) - math.log(genuine)
-            genuine, spam = 1.0, clip(math.exp(math.log(product) + exponent + log_prior))
+            prior_log_odds = math.log(priors[node, 1]) - math.log(belief_0)
+            belief_0, belief_1 = 1.0, clip(math.exp(math.log(product) + exponent + prior_log_odds))
         slot, end = np.uint64(graph.offsets[node]), np.uint64(graph.offsets[node + 1])
         while slot < end:
-            if slot < far:
-                prefetch(odds, graph.reverse[slot + ahead])
-            at, there, back = 4 * graph.types[slot], graph.reverse[slot], genuine * odds[slot]
-            new = (psi[at + 1] * back + psi[at + 3] * spam) / (psi[at] * back + psi[at + 2] * spam)
-            old = odds[there]
-            worst = _widen(worst, old, new)
-            if keep == 0:
-                odds[there] = new
-            elif keep < 1:
-                share_old, share_new = keep / (1 + old), (1 - keep) / (1 + new)
-                odds[there] = (share_old * old + share_new * new) / (share_old + share_new)
+            if slot < prefetch_end:
+                prefetch(odds, graph.reverse[slot + prefetch_distance])
+            matrix, outgoing = _BINARY_MATRIX_ENTRIES * graph.types[slot], graph.reverse[slot]
+            # The neighbour's own message must be left out. Multiplying class 0 by its odds does
+            # the same as dividing class 1 by them, and is faster.
+            cavity_0 = belief_0 * odds[slot]
+            message_1 = flat_matrices[matrix + 1] * cavity_0 + flat_matrices[matrix + 3] * belief_1
+            message_0 = flat_matrices[matrix] * cavity_0 + flat_matrices[matrix + 2] * belief_1
+            new, old = message_1 / message_0, odds[outgoing]
+            largest_ratio = _largest_ratio(largest_ratio, old, new)
+            if kept_share == 0:
+                odds[outgoing] = new
+            elif kept_share < MEASURE_ONLY:
+                # Damping mixes the two messages as probabilities, and not as odds.
+                old_weight, new_weight = kept_share / (1 + old), (1 - kept_share) / (1 + new)
+                odds[outgoing] = (old_weight * old + new_weight * new) / (old_weight + new_weight)
             slot += one
-    return math.log(worst)
+    return math.log(largest_ratio)
 
 
 @inline
-def _log_belief_odds(
-    graph: Adjacency, priors: Floats, odds: Floats, node: int, out: Floats
+def _log_belief_from_odds(
+    graph: Adjacency, priors: Floats, odds: Floats, node: int, log_belief: Floats
 ) -> None:
+    """Write a node's normalised log-belief into `log_belief`."""
     product, exponent = _incoming_odds(graph, odds, node)
-    belief = product * priors[node, 1] / priors[node, 0]
-    if exponent == 0 and TINY < belief < HUGE:
-        log_odds, smaller = math.log(belief), min(belief, 1 / belief)
+    belief_odds = product * priors[node, 1] / priors[node, 0]
+    if exponent == 0 and TINY < belief_odds < HUGE:
+        log_odds, odds_against = math.log(belief_odds), min(belief_odds, 1 / belief_odds)
     else:
         log_odds = math.log(product) + exponent
         log_odds += math.log(priors[node, 1]) - math.log(priors[node, 0])
-        smaller = math.exp(-abs(log_odds))
-    top = 1 if log_odds > 0 else 0
-    rounded = 1 + smaller  # With the correction below this is log1p, in half the time.
-    out[top] = -math.log(rounded) - (smaller - (rounded - 1)) / rounded
-    out[1 - top] = max(out[top] - abs(log_odds), LOG_ZERO)
+        odds_against = math.exp(-abs(log_odds))
+    likelier = 1 if log_odds > 0 else 0
+    # This is -log1p(odds_against) in half the time: a plain log, corrected for the sum's rounding.
+    rounded_sum = 1 + odds_against
+    log_belief[likelier] = -math.log(rounded_sum) - (odds_against - (rounded_sum - 1)) / rounded_sum
+    log_belief[1 - likelier] = max(log_belief[likelier] - abs(log_odds), LOG_ZERO)
 
 
 @routine
-def _sweep(
+def _sweep_rows(
     graph: Adjacency,
     priors: Floats,
     potentials: Potentials,
     messages: Floats,
     updated: Floats,
-    keep: float,
-    work: Floats,
+    kept_share: float,
+    scratch: Floats,
 ) -> float:
+    """Update every message once, for any number of classes, and return the residual.
+
+    It reads `messages` and writes `updated`. If they are one array, a new message is used at once.
+    """
     nodes, classes = priors.shape
-    belief, cavity, new = work[0], work[1], work[2]
-    worst = 1.0
+    # The cavity belief is the node's belief without the message of the neighbour that it sends to.
+    belief, cavity, new = scratch[0], scratch[1], scratch[2]
+    largest_ratio = 1.0
     for node in range(nodes):
-        _log_belief(graph, priors, messages, node, belief, cavity)
+        _log_belief_from_rows(graph, priors, messages, node, belief, cavity)
         for x in range(classes):
             belief[x] = math.exp(belief[x])
         for slot in range(graph.offsets[node], graph.offsets[node + 1]):
             for x in range(classes):
                 cavity[x] = belief[x] / messages[slot, x]
-            send(potentials, graph.types[slot] ^ 1, cavity, new)
-            norm = 1 / total(new)
-            old = updated[graph.reverse[slot]]
+            send(potentials, graph.types[slot] ^ AT_TARGET, cavity, new)
+            normaliser = 1 / total(new)
+            stored = updated[graph.reverse[slot]]
             for x in range(classes):
-                worst = _widen(worst, old[x], new[x] * norm)
+                largest_ratio = _largest_ratio(largest_ratio, stored[x], new[x] * normaliser)
             for x in range(classes):
-                old[x] = keep * old[x] + (1 - keep) * norm * new[x]
-    return math.log(worst)
+                stored[x] = kept_share * stored[x] + (1 - kept_share) * normaliser * new[x]
+    return math.log(largest_ratio)
 
 
 @routine
-def _log_belief(
-    graph: Adjacency, priors: Floats, messages: Floats, node: int, out: Floats, product: Floats
+def _log_belief_from_rows(
+    graph: Adjacency,
+    priors: Floats,
+    messages: Floats,
+    node: int,
+    log_belief: Floats,
+    product: Floats,
 ) -> None:
-    classes = len(out)
+    """Write a node's normalised log-belief into `log_belief`. `product` is a row of scratch."""
+    classes = len(log_belief)
     for x in range(classes):
-        product[x], out[x] = 1.0, 0.0
+        product[x], log_belief[x] = 1.0, 0.0
     for slot in range(graph.offsets[node], graph.offsets[node + 1]):
         for x in range(classes):
-            # Messages are at most 1, and this form of `rescale` vectorises.
+            # Messages are at most 1, so the product can only underflow. Unlike `rescale`, this
+            # guard against that vectorises.
             value = product[x] * messages[slot, x]
-            small = value < 1e-150
-            product[x] = value * (1e150 if small else 1.0)
-            out[x] -= 1.5 * _LOG_SCALE if small else 0.0
-    top = -math.inf
+            too_small = value < _BOOST_BELOW
+            product[x] = value * (_BOOST if too_small else 1.0)
+            log_belief[x] -= _LOG_BOOST if too_small else 0.0
+    largest = -math.inf
     for x in range(classes):
-        out[x] += math.log(product[x]) + math.log(priors[node, x])
-        top = max(top, out[x])
-    norm = 0.0
+        log_belief[x] += math.log(product[x]) + math.log(priors[node, x])
+        largest = max(largest, log_belief[x])
+    scaled_sum = 0.0
     for x in range(classes):
-        norm += math.exp(out[x] - top)
+        scaled_sum += math.exp(log_belief[x] - largest)
     for x in range(classes):
-        out[x] = max(out[x] - top - math.log(norm), LOG_ZERO)
+        log_belief[x] = max(log_belief[x] - largest - math.log(scaled_sum), LOG_ZERO)

@@ -7,17 +7,23 @@ import numpy as np
 from graphexp.engine.model.arrays import Floats
 
 DEFAULT_TOP = 0.1
+"""The share of the reviews that is flagged unless the user gives a threshold."""
+
+# This keeps a review flagged if its belief equals the threshold, however `exp` rounds.
+_ROUNDING_MARGIN = 1e-12
 
 
 def top_threshold(beliefs: Floats, share: float) -> float:
-    """The highest threshold that flags at least `share` of them; ties at it are all flagged."""
-    count = min(max(math.ceil(round(share * len(beliefs), 6)), 1), len(beliefs))
+    """Return the highest threshold that flags at least `share` of the spam beliefs.
+
+    All beliefs that tie at the threshold are flagged, and so at least one always is.
+    """
+    # Without the rounding, 0.07 * 100 would be a little over 7 and so flag 8.
+    wanted = math.ceil(round(share * len(beliefs), 6))
+    count = min(max(wanted, 1), len(beliefs))
     return float(np.partition(beliefs, -count)[-count])
 
 
 def log_cutoff(threshold: float) -> float:
-    """The log-belief from which a review is flagged.
-
-    The margin keeps a review whose belief *is* the threshold flagged, however `exp` rounds.
-    """
-    return math.log(threshold) - 1e-12 if threshold > 0 else -math.inf
+    """Return the log-belief from which a review is flagged."""
+    return math.log(threshold) - _ROUNDING_MARGIN if threshold > 0 else -math.inf

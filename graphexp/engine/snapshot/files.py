@@ -13,23 +13,32 @@ from graphexp.engine.snapshot.layout import Manifest, array_specs
 
 
 class MappedFiles:
-    def __init__(self, folder: int, names: Iterable[str]) -> None:
-        """Open each name within the folder that the descriptor `folder` refers to."""
+    """Open descriptors of a snapshot's files, which close when this object is collected."""
+
+    def __init__(self, folder_descriptor: int, names: Iterable[str]) -> None:
+        """Open each of the named files in a folder that is open already."""
         self._descriptors: dict[str, int] = {}
         weakref.finalize(self, _close, self._descriptors)
         for name in names:
-            self._descriptors[name] = os.open(name, os.O_RDONLY, dir_fd=folder)
+            self._descriptors[name] = os.open(name, os.O_RDONLY, dir_fd=folder_descriptor)
 
     def content(self, name: str, access: int = mmap.ACCESS_READ) -> mmap.mmap | bytes:
+        """Map a file into memory. An empty file cannot be mapped, and gives empty bytes."""
         descriptor = self._descriptors[name]
         return mmap.mmap(descriptor, 0, access=access) if os.fstat(descriptor).st_size else b""
 
     def reader(self, name: str) -> BinaryIO:
-        """For polars, which maps the file and so does not depend on the shared position."""
+        """Return a file object for polars.
+
+        All readers of a file share one position. That is safe, since polars maps the file.
+        """
         return open(self._descriptors[name], "rb", buffering=0, closefd=False)
 
     def arrays(self, manifest: Manifest, *, private: bool = False) -> dict[str, NDArray[Any]]:
-        """Read-only views, or with `private` writable ones whose changes never reach the files."""
+        """Map all arrays, by name.
+
+        They are read-only. With `private` they are writable, but changes never reach the files.
+        """
         access = mmap.ACCESS_COPY if private else mmap.ACCESS_READ
         return {
             name: np.frombuffer(self.content(f"{name}.bin", access), dtype).reshape(shape)

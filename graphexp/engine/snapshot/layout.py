@@ -1,54 +1,63 @@
-"""The files of a snapshot and the manifest that vouches for them. See docs/formats.md."""
+"""The files of a snapshot and the manifest that lists them. See docs/formats.md."""
 
 import hashlib
 import json
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from graphexp.common.options import MAX_ID_BYTES
+from graphexp.engine.model.arrays import SLOTS_PER_EDGE
+from graphexp.engine.model.shape import LINKS_PER_REVIEW, shape_of
 
 FORMAT = "graphexp-snapshot"
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 
-# The arrays end in blank rows, where a private mapping holds one fresh review and its two accounts.
-SPARE_NODES = 3
-SPARE_SLOTS = 2
+# The arrays end in blank rows, in which a private mapping can hold one fresh review and its linked
+# nodes. Only the review gets slots. The rows are part of the format, whatever the network's shape.
+SPARE_NODES = 1 + LINKS_PER_REVIEW
+SPARE_SLOTS = LINKS_PER_REVIEW
 SPARE_ID_BYTES = SPARE_NODES * (MAX_ID_BYTES + 1)
 
-_OUTSIDE_ID = ("id", "built_at", "notes")
+_KEYS_OUTSIDE_ID = ("id", "built_at", "notes")
 
 Manifest = dict[str, Any]
-ArraySpec = tuple[str, tuple[int, ...]]
+
+
+class ArraySpec(NamedTuple):
+    dtype: str
+    shape: tuple[int, ...]
 
 
 def array_specs(manifest: Manifest) -> dict[str, ArraySpec]:
-    """The type and shape of each `<name>.bin`. They follow from the counts and are not stored."""
-    classes = len(manifest["classes"])
-    stored = sum(manifest["kinds"].values())
-    nodes, slots = stored + SPARE_NODES, 2 * manifest["edges"] + SPARE_SLOTS
+    """Return the type and shape of each `<name>.bin`, which follow from the manifest's counts."""
+    classes, kinds = len(manifest["classes"]), manifest["kinds"]
+    stored_nodes = sum(kinds.values())
+    nodes = stored_nodes + SPARE_NODES
+    slots = SLOTS_PER_EDGE * manifest["edges"] + SPARE_SLOTS
+    verdicts = kinds[shape_of(kinds).scored_kind] if manifest["has_flagged"] else 0
     features = max(map(len, manifest["features"].values()), default=0)
     return {
-        "offsets": ("<u4", (nodes + 1,)),
-        "neighbors": ("<u4", (slots,)),
-        "types": ("u1", (slots,)),
-        "runs": ("<i4", (slots,)),
-        "leaf_odds": ("<f8", (slots if classes == 2 else 0,)),
-        "messages": ("<f8", (slots, classes)),
-        "priors": ("<f8", (nodes, classes)),
-        "log_beliefs": ("<f8", (nodes, classes)),
-        "potentials": ("<f8", (len(manifest["edge_types"]), classes, classes)),
-        "labels": ("<i2", (stored,)),
-        "observed": ("?", (stored,)),
-        "flagged": ("?", (manifest["kinds"]["review"] if manifest["has_flagged"] else 0,)),
-        "feature_values": ("<f4", (stored, features)),
-        "feature_tails": ("<f4", (stored, features)),
-        "id_offsets": ("<i8", (nodes + 1,)),
-        "id_bytes": ("u1", (manifest["id_bytes"] + SPARE_ID_BYTES,)),
+        "offsets": ArraySpec("<u4", (nodes + 1,)),
+        "neighbors": ArraySpec("<u4", (slots,)),
+        "types": ArraySpec("u1", (slots,)),
+        "runs": ArraySpec("<i4", (slots,)),
+        "leaf_odds": ArraySpec("<f8", (slots if classes == 2 else 0,)),
+        "messages": ArraySpec("<f8", (slots, classes)),
+        "priors": ArraySpec("<f8", (nodes, classes)),
+        "log_beliefs": ArraySpec("<f8", (nodes, classes)),
+        "potentials": ArraySpec("<f8", (len(manifest["edge_types"]), classes, classes)),
+        "labels": ArraySpec("<i2", (stored_nodes,)),
+        "observed": ArraySpec("?", (stored_nodes,)),
+        "flagged": ArraySpec("?", (verdicts,)),
+        "feature_values": ArraySpec("<f4", (stored_nodes, features)),
+        "feature_tails": ArraySpec("<f4", (stored_nodes, features)),
+        "id_offsets": ArraySpec("<i8", (nodes + 1,)),
+        "id_bytes": ArraySpec("u1", (manifest["id_bytes"] + SPARE_ID_BYTES,)),
     }
 
 
 def content_id(manifest: Mapping[str, Any]) -> str:
-    """A digest of everything that can affect an answer, the files' checksums included."""
-    content = {key: value for key, value in manifest.items() if key not in _OUTSIDE_ID}
+    """Return a snapshot's id: a digest of all that can affect an answer, checksums included."""
+    content = {key: value for key, value in manifest.items() if key not in _KEYS_OUTSIDE_ID}
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]

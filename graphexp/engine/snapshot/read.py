@@ -5,27 +5,36 @@ import os
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 import xxhash
 
-from graphexp.common.options import MAX_ID_BYTES
+from graphexp.engine.model.shape import describe_misfit
 from graphexp.engine.snapshot import store
 from graphexp.engine.snapshot.files import MappedFiles
 from graphexp.engine.snapshot.layout import FORMAT, FORMAT_VERSION, MANIFEST, Manifest, content_id
 from graphexp.engine.snapshot.snapshot import Snapshot
+from graphexp.engine.snapshot.verify import find_fault
 from graphexp.errors import SnapshotError
-
-_BLOCK = 1 << 16  # Entries compared at a time, so that checking takes no memory to speak of.
 
 
 def open_snapshot(path: str | os.PathLike[str]) -> Snapshot:
-    """Map and verify the snapshot in a folder, or the current one of a snapshot store."""
+    """Open a snapshot, after checking its checksums and that it fits its network's shape.
+
+    Args:
+        path: The snapshot's folder, or a snapshot store, whose current snapshot is then opened.
+
+    Returns:
+        The snapshot, mapped read-only. It stays usable if its folder is replaced or deleted.
+
+    Raises:
+        SnapshotError: The folder holds no snapshot, cannot be read, is damaged, or is in a newer
+            format than this release reads.
+    """
     folder = Path(path)
     try:
         folder = store.resolve(folder)
         try:
             return _open(folder)
-        except FileNotFoundError:  # A build may have replaced the folder under our hands.
+        except FileNotFoundError:  # A build may have replaced the folder just now.
             return _open(folder)
     except FileNotFoundError as error:
         if (folder / MANIFEST).exists():
@@ -34,12 +43,15 @@ def open_snapshot(path: str | os.PathLike[str]) -> Snapshot:
     except NotADirectoryError:
         raise _no_snapshot(folder) from None
     except OSError as error:
-        raise SnapshotError(f"Cannot read {folder}: {error.strerror}. Check its rights.") from None
+        raise SnapshotError(
+            f"Cannot read {folder}: {error.strerror}. Check the permissions of its files."
+        ) from None
     except (ValueError, KeyError, TypeError, AttributeError):
         raise _damaged(folder, "its manifest is unreadable or does not fit its files") from None
 
 
 def as_snapshot(snapshot: Snapshot | str | os.PathLike[str]) -> Snapshot:
+    """Return a snapshot as it is, or open the one that a path names."""
     return snapshot if isinstance(snapshot, Snapshot) else open_snapshot(snapshot)
 
 
@@ -52,15 +64,11 @@ def _open(folder: Path) -> Snapshot:
         files = MappedFiles(descriptor, manifest["files"])
     finally:
         os.close(descriptor)
-    for name, entry in manifest["files"].items():
-        content = files.content(name)
-        if len(content) != entry["bytes"]:
-            raise _damaged(folder, f"{name} has {len(content):,} bytes, not {entry['bytes']:,}")
-        if xxhash.xxh3_128_hexdigest(content) != entry["xxh3"]:
-            raise _damaged(folder, f"{name} does not match its checksum")
+    _check_checksums(folder, manifest, files)
     snapshot = Snapshot(folder, manifest, files)
-    if not _in_bounds(snapshot):
-        raise _damaged(folder, "its arrays point outside the graph")
+    fault = find_fault(snapshot)
+    if fault:
+        raise _damaged(folder, fault)
     return snapshot
 
 
@@ -74,29 +82,18 @@ def _check_manifest(folder: Path, manifest: Manifest) -> None:
         )
     if content_id(manifest) != manifest["id"] or any("/" in name for name in manifest["files"]):
         raise _damaged(folder, "its manifest was altered")
+    misfit = describe_misfit(manifest["kinds"], manifest["classes"], manifest["edge_types"])
+    if misfit:
+        raise _damaged(folder, misfit)
 
 
-def _in_bounds(snapshot: Snapshot) -> bool:
-    """Checksums catch accidents; this catches a wrong file that comes with a fitting checksum."""
-    arrays, nodes, slots = snapshot.arrays, snapshot.node_count, 2 * snapshot.manifest["edges"]
-    reviews = snapshot.kinds.get("review", 0)
-    spans = (
-        (arrays["offsets"][: nodes + 1], slots, 0, nodes),
-        (arrays["offsets"][: reviews + 1], 2 * reviews, 2, 2),
-        (arrays["id_offsets"][: nodes + 1], snapshot.manifest["id_bytes"], 2, MAX_ID_BYTES + 1),
-    )
-    for offsets, end, shortest, longest in spans:
-        if offsets[0] != 0 or offsets[-1] != end:
-            return False
-        for start in range(0, len(offsets) - 1, _BLOCK):
-            lengths = np.diff(offsets[start : start + _BLOCK + 1])
-            if lengths.min() < shortest or lengths.max() > longest:
-                return False
-    return bool(
-        (len(snapshot.classes) == 2 if reviews else len(snapshot.classes) >= 2)
-        and np.max(arrays["neighbors"]) < nodes
-        and np.max(arrays["types"]) < 2 * len(snapshot.potentials)
-    )
+def _check_checksums(folder: Path, manifest: Manifest, files: MappedFiles) -> None:
+    for name, entry in manifest["files"].items():
+        content = files.content(name)
+        if len(content) != entry["bytes"]:
+            raise _damaged(folder, f"{name} has {len(content):,} bytes, not {entry['bytes']:,}")
+        if xxhash.xxh3_128_hexdigest(content) != entry["xxh3"]:
+            raise _damaged(folder, f"{name} does not match its checksum")
 
 
 def _no_snapshot(folder: Path) -> SnapshotError:

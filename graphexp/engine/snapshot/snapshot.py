@@ -1,15 +1,20 @@
 """An open snapshot."""
 
 from collections.abc import Sequence
-from itertools import accumulate
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from graphexp.engine.model.arrays import Flags, Floats, Indices
-from graphexp.engine.model.shape import REVIEW_NETWORK, shape_of
+from graphexp.engine.model.arrays import Flags, Floats, Indices, source_slot_type
+from graphexp.engine.model.shape import (
+    LINKS_PER_REVIEW,
+    REVIEW_NETWORK,
+    REVIEWER_LINK,
+    node_ranges,
+    shape_of,
+)
 from graphexp.engine.snapshot.files import MappedFiles
 from graphexp.engine.snapshot.ids import IdIndex
 from graphexp.engine.snapshot.layout import Manifest
@@ -25,8 +30,16 @@ Nodes = NDArray[np.integer[Any]]
 class Snapshot:
     """A graph with its BP messages and beliefs, mapped read-only. Get one from `open_snapshot`.
 
-    Nodes are numbered kind by kind: reviews, reviewers, products. docs/api.md lists the members
-    that are public; the rest serve the library.
+    Nodes are numbered from 0, kind by kind: reviews, reviewers, products. A node's number is its
+    row in every array. The attributes below are public, and so are `info`, `beliefs`, `find` and
+    `ids_of`. The other members serve the library.
+
+    Attributes:
+        id: A digest of the content. Snapshots with equal ids give equal answers.
+        path: The folder that the snapshot was opened from.
+        classes: The names of the classes, in the order of the beliefs' columns.
+        kinds: The number of nodes of each kind, in the order in which they are numbered.
+        log_beliefs: The natural logarithm of each belief, as (nodes, classes).
     """
 
     def __init__(self, path: Path, manifest: Manifest, files: MappedFiles) -> None:
@@ -51,16 +64,13 @@ class Snapshot:
             zip(manifest["edge_types"], self.arrays["potentials"], strict=True)
         )
         self.index = IdIndex(self.arrays["id_offsets"], self.arrays["id_bytes"], self.node_count)
-        ends = accumulate(self.kinds.values())
-        self._ranges = {
-            kind: range(end - count, end)
-            for (kind, count), end in zip(self.kinds.items(), ends, strict=True)
-        }
+        self._ranges = node_ranges(self.kinds)
 
     def __repr__(self) -> str:
         return f"Snapshot(id={self.id!r}, nodes={self.kinds})"
 
     def info(self) -> pb.SnapshotInfo:
+        """Return the classes, counts, potentials and threshold, and whether BP converged."""
         return pb.SnapshotInfo(
             snapshot_id=self.id,
             format_version=self.manifest["version"],
@@ -76,11 +86,14 @@ class Snapshot:
         )
 
     def beliefs(self) -> Floats:
-        """(nodes, classes). A hub's can underflow to 0; `log_beliefs` does not."""
+        """Return the probability of each class for each node, as (nodes, classes).
+
+        A hub's belief in a class can underflow to 0 here, which it does not in `log_beliefs`.
+        """
         return np.exp(self.log_beliefs)
 
     def nodes_of(self, kind: str | None = None) -> range:
-        """The numbers of the nodes of one kind; by default of the reviews, or of all nodes."""
+        """Return the numbers of the nodes of one kind, by default the scored kind."""
         try:
             return self._ranges[kind or self.shape.scored_kind]
         except KeyError:
@@ -89,41 +102,70 @@ class Snapshot:
             ) from None
 
     def find(self, node_id: str, kind: str | None = None) -> int:
+        """Look up a node by its id.
+
+        Args:
+            node_id: The id as text, as it was in the tables.
+            kind: The kind of node, since kinds may share ids. By default "review" in a review
+                network, and "node" in any other graph.
+
+        Returns:
+            The node's number, which is its row in `beliefs()` and `log_beliefs`.
+
+        Raises:
+            InputError: The id is not a string, or the snapshot has no such kind.
+            NotFoundError: No node of that kind has the id.
+        """
         if not isinstance(node_id, str):
             raise InputError(f"The id {node_id!r} is not text; give ids as strings.")
         node = self.index.find(node_id, self.nodes_of(kind))
         if node < 0:
-            raise self._unknown(node_id, kind)
+            raise self._not_found(node_id, kind)
         return node
 
     def find_all(self, ids: Sequence[str], kind: str | None = None) -> Indices:
+        """Look up many ids as `find` does. The error for unknown ids names the first."""
         among = self.nodes_of(kind)
         nodes = np.array([self.index.find(node_id, among) for node_id in ids], np.int64)
-        if (missing := np.flatnonzero(nodes < 0)).size:
-            raise self._unknown(ids[missing[0]], kind, others=missing.size - 1)
+        missing = np.flatnonzero(nodes < 0)
+        if missing.size:
+            raise self._not_found(ids[missing[0]], kind, more_missing=missing.size - 1)
         return nodes.astype(np.uint32)
 
     def ids_of(self, nodes: Nodes) -> "pl.Series":
+        """Look up the ids of nodes.
+
+        Args:
+            nodes: An array of node numbers, of any kinds.
+
+        Returns:
+            Their ids as a polars series of strings, in the same order.
+        """
         return self.index.series(np.asarray(nodes))
 
     def default_targets(self) -> Indices:
-        """Every review, or every unobserved node."""
+        """Return every review, or in any other graph every node that is not observed."""
         if self.is_review_network:
-            return np.arange(self.kinds["review"], dtype=np.uint32)
+            return np.arange(len(self.nodes_of()), dtype=np.uint32)
         return np.flatnonzero(~self.arrays["observed"]).astype(np.uint32)
 
     def degrees(self, nodes: Nodes) -> Indices:
+        """Return the number of edges of each of these nodes."""
         offsets: Indices = self.arrays["offsets"]
         return offsets[1:].take(nodes) - offsets.take(nodes)
 
     def link_slots(self, reviews: Nodes) -> tuple[Nodes, Nodes]:
-        """Each review's slots towards its reviewer and its product."""
-        first = 2 * reviews.astype(np.int64)  # Reviews come first, with two slots each.
-        product_first = self.arrays["types"].take(first) >> 1
-        return first + product_first, first + 1 - product_first
+        """Return the slots of these reviews' links: those to reviewers, and those to products."""
+        # Reviews are numbered first, and opening has checked that each has one slot per link.
+        first = LINKS_PER_REVIEW * reviews.astype(np.int64)
+        second = first + 1
+        reviewer_is_first = self.arrays["types"].take(first) == source_slot_type(REVIEWER_LINK)
+        to_reviewers = np.where(reviewer_is_first, first, second)
+        to_products = np.where(reviewer_is_first, second, first)
+        return to_reviewers, to_products
 
     def table(self, name: str, columns: list[str] | None = None) -> "pl.DataFrame | None":
-        """A table that the build kept, such as "reviews"."""
+        """Read a table that the build kept, such as "reviews"; None if it kept no such table."""
         import polars as pl
 
         if name not in self.manifest["tables"]:
@@ -132,13 +174,17 @@ class Snapshot:
             return pl.read_parquet(file, columns=columns)
 
     def table_columns(self, name: str) -> list[str]:
+        """Return a kept table's column names, without reading it; empty if there is none."""
         return self.manifest["tables"].get(name, [])
 
-    def _unknown(self, node_id: str, kind: str | None, others: int = 0) -> NotFoundError:
+    def _not_found(self, node_id: str, kind: str | None, more_missing: int = 0) -> NotFoundError:
         kind = kind or self.shape.scored_kind
         message = f"Snapshot {self.id} has no {kind} with the id {quoted(node_id)}"
-        message += f", nor {others:,} more of the given ids. " if others else ". "
-        for other, among in self._ranges.items():
+        if more_missing:
+            message += f", nor {more_missing:,} more of the given ids"
+        for other_kind, among in self._ranges.items():
             if self.index.find(node_id, among) >= 0:
-                return NotFoundError(f"{message}A {other} has that id; ask for the kind {other}.")
-        return NotFoundError(f"{message}Check the id, or build a snapshot that includes it.")
+                return NotFoundError(
+                    f"{message}. A {other_kind} has that id; ask for the kind {other_kind}."
+                )
+        return NotFoundError(f"{message}. Check the id, or build a snapshot that includes it.")

@@ -16,20 +16,27 @@ from graphexp.errors import InputError, NotFoundError, SnapshotError, quoted
 INDEX = "store.json"
 FORMAT = "graphexp-store"
 FORMAT_VERSION = 1
+SNAPSHOTS_FOLDER = "snapshots"
+LOCK_FILE = ".lock"
 
 
 @dataclass
 class Entry:
+    """What the index records about one snapshot."""
+
     id: str
     published: float
-    """Unix seconds."""
+    """When it was published, in Unix seconds."""
     retired: float | None = None
-    """When it last stopped being current."""
+    """When it last stopped being current; None while it is current."""
 
 
 @dataclass
 class Index:
+    """The content of a store's index file."""
+
     current: str = ""
+    """The id of the current snapshot."""
     snapshots: list[Entry] = field(default_factory=list)
     """Oldest first."""
 
@@ -47,27 +54,30 @@ def is_store(root: Path) -> bool:
 
 
 def folder_of(root: Path, snapshot_id: str) -> Path:
+    """Return where the store at `root` keeps a snapshot, whether or not it has that one."""
     if not re.fullmatch(r"[0-9a-f]{16}", snapshot_id):
-        raise InputError(f"{quoted(snapshot_id)} is no snapshot id; give 16 hexadecimal digits.")
-    return root / "snapshots" / snapshot_id
+        raise InputError(f"{quoted(snapshot_id)} is not a snapshot id; give 16 hexadecimal digits.")
+    return root / SNAPSHOTS_FOLDER / snapshot_id
 
 
 def resolve(path: Path) -> Path:
-    """The folder of a store's current snapshot; any other path as it is."""
+    """Return the folder of a store's current snapshot, or any other path as it is."""
     return folder_of(path, read_index(path).current) if is_store(path) else path
 
 
 def read_index(root: Path) -> Index:
+    """Read a store's index. Raises a `SnapshotError` if it is missing, damaged or too new."""
     if not is_store(root):
-        raise SnapshotError(f"{root} is no snapshot store. Make one with `graphexp build --store`.")
+        raise SnapshotError(
+            f"{root} is not a snapshot store. Make one with `graphexp build --store`."
+        )
     try:
         stored = json.loads((root / INDEX).read_bytes())
         if stored["version"] > FORMAT_VERSION:
             raise SnapshotError(f"The store {root} is in a newer format. Upgrade graphexp-audit.")
         index = Index(stored["current"], [Entry(**entry) for entry in stored["snapshots"]])
-        if not any(
-            entry.id == index.current and folder_of(root, entry.id) for entry in index.snapshots
-        ):
+        folder_of(root, index.current)  # This refuses an id that is malformed.
+        if all(entry.id != index.current for entry in index.snapshots):
             raise KeyError(index.current)
         return index
     except (OSError, ValueError, KeyError, TypeError):
@@ -77,7 +87,10 @@ def read_index(root: Path) -> Index:
 
 
 def publish(root: Path, draft: Path, snapshot_id: str) -> Path:
-    """Move a finished snapshot into the store and make it current."""
+    """Move the finished snapshot in `draft` into the store and make it current.
+
+    Returns its new folder. The store is made if there is none yet.
+    """
     folder = folder_of(root, snapshot_id)
     with _editing(root, create=True) as index:
         replace_folder(draft, folder)
@@ -88,15 +101,17 @@ def publish(root: Path, draft: Path, snapshot_id: str) -> Path:
 
 
 def previous(root: Path) -> str:
-    """The snapshot that was published before the current one."""
+    """Return the id of the snapshot that was published before the current one."""
     index = read_index(root)
     ids = [entry.id for entry in index.snapshots]
-    if not (earlier := ids[: ids.index(index.current)]):
+    earlier = ids[: ids.index(index.current)]
+    if not earlier:
         raise NotFoundError(f"{root} has no snapshot before the current one; name one to use.")
     return earlier[-1]
 
 
 def select(root: Path, snapshot_id: str) -> None:
+    """Make one of the store's snapshots the current one."""
     with _editing(root) as index:
         if all(entry.id != snapshot_id for entry in index.snapshots):
             raise NotFoundError(
@@ -106,25 +121,36 @@ def select(root: Path, snapshot_id: str) -> None:
 
 
 def clean(root: Path, *, keep: int, retired_for: float) -> list[str]:
-    """Delete all but the `keep` newest and those current within `retired_for` seconds."""
+    """Delete old snapshots, and return their ids. The current one always stays.
+
+    Args:
+        keep: This many of the newest snapshots stay too.
+        retired_for: So does any snapshot that was still current within this many seconds.
+    """
     with _editing(root) as index:
         older = index.snapshots[: max(len(index.snapshots) - keep, 0)]
         cutoff = time.time() - retired_for
-        gone = [e.id for e in older if e.id != index.current and (e.retired or 0) <= cutoff]
-        index.snapshots = [entry for entry in index.snapshots if entry.id not in gone]
-        # Renamed under the lock, so that publishing the same content again is never undone.
-        folders = [folder_of(root, snapshot_id) for snapshot_id in gone]
-        trash = [folder.rename(beside(folder)) for folder in folders if folder.exists()]
-    for folder in trash:
+        deleted = [
+            entry.id
+            for entry in older
+            if entry.id != index.current and (entry.retired or 0) <= cutoff
+        ]
+        index.snapshots = [entry for entry in index.snapshots if entry.id not in deleted]
+        # The folders are moved aside under the lock. Otherwise the slow deletion below could
+        # remove a snapshot that a build has published again meanwhile.
+        folders = [folder_of(root, snapshot_id) for snapshot_id in deleted]
+        moved_aside = [folder.rename(beside(folder)) for folder in folders if folder.exists()]
+    for folder in moved_aside:
         shutil.rmtree(folder)
-    return gone
+    return deleted
 
 
 @contextmanager
 def _editing(root: Path, *, create: bool = False) -> Iterator[Index]:
+    """Lock the store and yield its index, which is written back unless the block raises."""
     if not create:
-        read_index(root)
-    with (root / ".lock").open("w") as lock:
+        read_index(root)  # This raises before a lock file is left in a folder that is no store.
+    with (root / LOCK_FILE).open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         index = read_index(root) if is_store(root) else Index()
         yield index

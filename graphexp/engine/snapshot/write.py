@@ -15,11 +15,13 @@ from numpy.typing import NDArray
 
 from graphexp.common.durable import beside, replace_folder, sync
 from graphexp.engine.model.adjacency import adjacency_of
-from graphexp.engine.model.arrays import Adjacency, orient
-from graphexp.engine.model.bp import BPOptions, Inference, check_messages, propagate
-from graphexp.engine.model.checks import check_evidence, check_network
-from graphexp.engine.model.network import Network
+from graphexp.engine.model.arrays import Adjacency, Potentials, orient
+from graphexp.engine.model.bp import BPOptions, Inference, infer_from_messages, propagate
+from graphexp.engine.model.checks import check_network
+from graphexp.engine.model.contradictions import check_evidence
+from graphexp.engine.model.network import NO_CLASS, Network
 from graphexp.engine.model.ordering import SearchOrder, search_order
+from graphexp.engine.model.shape import REVIEW_NETWORK, SPAM
 from graphexp.engine.model.threshold import DEFAULT_TOP, top_threshold
 from graphexp.engine.snapshot import layout
 from graphexp.engine.snapshot import store as stores
@@ -33,6 +35,8 @@ __all__ = ["GivenMessages", "check_destination", "write_snapshot"]
 
 _GIVEN_TOLERANCE = 1e-5  # A detector's own messages are often kept in single precision.
 
+_NamedArrays = Iterator[tuple[str, NDArray[Any]]]
+
 
 def write_snapshot(
     network: Network,
@@ -45,78 +49,92 @@ def write_snapshot(
     store: bool = False,
     progress: Callable[[str], None] | None = None,
 ) -> Snapshot:
-    """Publish at `out`, or into the store there. Until that succeeds, `out` stays as it was."""
-    path, bp, report = Path(out).resolve(), bp or BPOptions(), progress or (lambda _: None)
+    """Run BP on a network, publish the snapshot, and open it.
+
+    Args:
+        out: The snapshot's folder, or a store's. It stays as it was unless publishing succeeds.
+        start: An earlier snapshot, whose messages BP starts from.
+        messages: A detector's own messages, which are stored in place of a BP run.
+        notes: Any JSON, which the manifest keeps. It does not affect the snapshot's id.
+        store: Whether to make a store at `out`. One that is there already is used anyway.
+        progress: Called with the name of each stage.
+    """
+    path = Path(out).resolve()
+    bp = bp or BPOptions()
+    report_stage = progress or (lambda stage: None)
     store = store or stores.is_store(path)
     check_destination(path, store=store)
     check_network(network)
     graph, potentials = adjacency_of(network), orient(network.potentials.values())
     if messages is None:
-        report("Running belief propagation")
-        first = carry_over(network, graph, start) if start else None
-        # In a review network the priors, not the schedule, settle which fixed point is reached.
-        even = start is None and "review" not in network.kinds
-        inference = propagate(graph, network.priors, potentials, bp, start=first, even_start=even)
+        report_stage("Running belief propagation")
+        inference = _run_bp(network, graph, potentials, bp, start)
     else:
-        report("Checking the given messages")
-        placed, tolerance = (
-            place_given(network, graph, messages),
-            max(bp.tolerance, _GIVEN_TOLERANCE),
-        )
-        inference = check_messages(graph, network.priors, potentials, placed, tolerance)
+        report_stage("Checking the given messages")
+        placed = place_given(network, graph, messages)
+        tolerance = max(bp.tolerance, _GIVEN_TOLERANCE)
+        inference = infer_from_messages(graph, network.priors, potentials, placed, tolerance)
     check_evidence(network, graph, potentials, inference.log_beliefs)
-    report("Indexing for the search")
+    report_stage("Indexing for the search")
     order = search_order(graph, network.priors, potentials, inference.messages)
 
-    report("Writing the snapshot")
-    draft = beside(path / "snapshots" / "new" if store else path)
-    try:
-        draft.mkdir(parents=True)
-        manifest = _manifest(network, inference, notes or {})
-        _write_files(draft, manifest, network, _arrays(network, graph, inference, order))
-        if store:
-            path = stores.publish(path, draft, manifest["id"])
-        else:
-            replace_folder(draft, path)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write the snapshot to {path}: {error.strerror or error}. "
-            "Free some space, or choose a folder that you may write to."
-        ) from None
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
-    return open_snapshot(path)
+    report_stage("Writing the snapshot")
+    manifest = _manifest(network, inference, notes or {})
+    arrays = _arrays(network, graph, inference, order)
+    return open_snapshot(_publish(path, manifest, network, arrays, store=store))
 
 
 def check_destination(path: Path, *, store: bool) -> None:
-    """Refuse a place where publishing would delete anything but an earlier snapshot."""
+    """Refuse a place where publishing would delete anything but an earlier snapshot.
+
+    `store` says whether a store is to be made there.
+    """
     if not path.exists() or stores.is_store(path):
         return
     if not path.is_dir():
         raise InputError(f"{path} is a file; give a new or empty folder for the snapshot.")
     present = {entry.name for entry in path.iterdir()}
-    ours = {"snapshots", ".lock"} if store else _listed_files(path)
-    if foreign := sorted(present - ours):
+    expected = {stores.SNAPSHOTS_FOLDER, stores.LOCK_FILE} if store else _snapshot_file_names(path)
+    unexpected = sorted(present - expected)
+    if unexpected:
         raise InputError(
-            f"{path} holds {foreign[0]!r}, which is no part of a {'store' if store else 'snapshot'}"
-            "; move it away, or give a new or empty folder."
+            f"{path} holds {unexpected[0]!r}, which is not part of a "
+            f"{'store' if store else 'snapshot'}; move it away, or give a new or empty folder."
         )
 
 
-def _listed_files(path: Path) -> set[str]:
+def _snapshot_file_names(path: Path) -> set[str]:
+    """Return the names of the files of the snapshot in a folder; none if it holds no snapshot."""
     try:
         manifest = json.loads((path / layout.MANIFEST).read_bytes())
-        return (
-            {layout.MANIFEST, *manifest["files"]} if manifest["format"] == layout.FORMAT else set()
-        )
+        if manifest["format"] != layout.FORMAT:
+            return set()
+        return {layout.MANIFEST, *manifest["files"]}
     except (OSError, ValueError, KeyError, TypeError):
         return set()
 
 
+def _run_bp(
+    network: Network,
+    graph: Adjacency,
+    potentials: Potentials,
+    options: BPOptions,
+    earlier: Snapshot | None,
+) -> Inference:
+    if earlier is not None:
+        start = carry_over(network, graph, earlier)
+        return propagate(graph, network.priors, potentials, options, start=start)
+    # In a review network the priors, not the schedule, settle which fixed point is reached.
+    even_start = network.shape is not REVIEW_NETWORK
+    return propagate(graph, network.priors, potentials, options, even_start=even_start)
+
+
 def _manifest(network: Network, inference: Inference, notes: dict[str, Any]) -> layout.Manifest:
+    """Return the manifest, but for its files and its id, which `_write_files` fills in."""
     threshold = None
-    if reviews := network.kinds.get("review"):
-        threshold = top_threshold(np.exp(inference.log_beliefs[:reviews, 1]), DEFAULT_TOP)
+    if network.shape is REVIEW_NETWORK:
+        reviews = network.kinds[network.shape.scored_kind]
+        threshold = top_threshold(np.exp(inference.log_beliefs[:reviews, SPAM]), DEFAULT_TOP)
     return {
         "format": layout.FORMAT,
         "version": layout.FORMAT_VERSION,
@@ -130,7 +148,11 @@ def _manifest(network: Network, inference: Inference, notes: dict[str, Any]) -> 
         "features": network.features.names if network.features else {},
         "tables": {name: network.tables[name].columns for name in sorted(network.tables)},
         "threshold": threshold,
-        "bp": {key: getattr(inference, key) for key in ("converged", "residual", "sweeps")},
+        "bp": {
+            "converged": inference.converged,
+            "residual": inference.residual,
+            "sweeps": inference.sweeps,
+        },
         "files": {},
         "built_at": int(time.time()),
         "notes": notes,
@@ -139,8 +161,11 @@ def _manifest(network: Network, inference: Inference, notes: dict[str, Any]) -> 
 
 def _arrays(
     network: Network, graph: Adjacency, inference: Inference, order: SearchOrder
-) -> Iterator[tuple[str, NDArray[Any]]]:
-    """One at a time, since most are copies."""
+) -> _NamedArrays:
+    """Yield each array that a snapshot stores, with its name.
+
+    Most are reordered copies. Making each only when it is written keeps the peak memory low.
+    """
     nodes, nothing = len(network.ids), np.zeros(0)
     yield "offsets", graph.offsets
     yield "neighbors", graph.neighbors.take(order.slots)
@@ -151,21 +176,43 @@ def _arrays(
     yield "priors", network.priors
     yield "log_beliefs", inference.log_beliefs
     yield "potentials", np.array(list(network.potentials.values()))
-    yield "labels", np.full(nodes, -1, np.int16) if network.labels is None else network.labels
+    yield "labels", np.full(nodes, NO_CLASS, np.int16) if network.labels is None else network.labels
     yield "observed", np.zeros(nodes, bool) if network.observed is None else network.observed
     yield "flagged", nothing if network.flagged is None else network.flagged
     yield "feature_values", network.features.values if network.features else nothing
     yield "feature_tails", network.features.tails if network.features else nothing
-    yield from zip(("id_offsets", "id_bytes"), pack_ids(network.ids), strict=True)
+    id_offsets, id_bytes = pack_ids(network.ids)
+    yield "id_offsets", id_offsets
+    yield "id_bytes", id_bytes
+
+
+def _publish(
+    path: Path, manifest: layout.Manifest, network: Network, arrays: _NamedArrays, *, store: bool
+) -> Path:
+    """Write the files in a draft folder, move that into place, and return the snapshot's folder."""
+    draft = beside(path / stores.SNAPSHOTS_FOLDER / "new" if store else path)
+    try:
+        draft.mkdir(parents=True)
+        _write_files(draft, manifest, network, arrays)
+        if store:
+            return stores.publish(path, draft, manifest["id"])
+        replace_folder(draft, path)
+        return path
+    except OSError as error:
+        raise InputError(
+            f"Cannot write the snapshot to {path}: {error.strerror or error}. "
+            "Free some space, or choose a folder that you may write to."
+        ) from None
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
 
 
 def _write_files(
-    draft: Path,
-    manifest: layout.Manifest,
-    network: Network,
-    arrays: Iterator[tuple[str, NDArray[Any]]],
+    draft: Path, manifest: layout.Manifest, network: Network, arrays: _NamedArrays
 ) -> None:
-    def finish(name: str, *parts: Any) -> None:
+    """Write the arrays, the tables and then the manifest, whose files and id are filled in."""
+
+    def write_file(name: str, *parts: Any) -> None:
         checksum = xxhash.xxh3_128()
         with (draft / name).open("wb") as file:
             for part in parts:
@@ -175,13 +222,14 @@ def _write_files(
 
     specs = layout.array_specs(manifest)
     for name, array in arrays:
-        dtype, shape = specs[name]
-        flat = np.ascontiguousarray(array, dtype).reshape(-1)
-        finish(f"{name}.bin", flat, np.zeros(int(np.prod(shape)) - flat.size, dtype))
+        spec = specs[name]
+        content = np.ascontiguousarray(array, spec.dtype).reshape(-1)
+        spare_rows = np.zeros(int(np.prod(spec.shape)) - content.size, spec.dtype)
+        write_file(f"{name}.bin", content, spare_rows)
     for name in manifest["tables"]:
         buffer = io.BytesIO()
         network.tables[name].rechunk().write_parquet(buffer, statistics=False)
-        finish(f"{name}.parquet", buffer.getbuffer())
+        write_file(f"{name}.parquet", buffer.getbuffer())
     manifest["id"] = layout.content_id(manifest)
     (draft / layout.MANIFEST).write_text(json.dumps(manifest, indent=1))
     for written in (*draft.iterdir(), draft):

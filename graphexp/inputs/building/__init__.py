@@ -1,4 +1,4 @@
-"""From users' tables to a network, and from there to a snapshot."""
+"""Turns users' tables into a network, and the network into a snapshot."""
 
 from graphexp.inputs.building.base import summary_of
 from graphexp.inputs.building.graph_network import read_graph_network

@@ -4,17 +4,26 @@ import os
 from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
-from graphexp.engine.model.priors import Floats
-from graphexp.engine.snapshot import Snapshot, open_snapshot
+from graphexp.engine.model.arrays import Floats
+from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.snapshot.read import as_snapshot
 from graphexp.errors import InputError, SnapshotError
 from graphexp.inputs.building.side_tables import SIDE_TABLES, Tables
 from graphexp.inputs.tables.summary import Summary
 
 NOTES_VERSION = 1
-# These describe a team's exports. The rest (header, sheet, repeats, ...) describe one file.
+# A later build takes over these options, which hold for all of a team's exports. The others, such
+# as header, sheet and repeats, hold for one file only.
 LASTING_READ_OPTIONS = (
-    *("columns", "layout", "encoding", "decimal", "date_order", "time_unit"),
-    *("spam_label", "genuine_label", "labels_by"),
+    "columns",
+    "layout",
+    "encoding",
+    "decimal",
+    "date_order",
+    "time_unit",
+    "spam_label",
+    "genuine_label",
+    "labels_by",
 )
 
 
@@ -29,28 +38,45 @@ class Base:
 
     @classmethod
     def open(cls, source: Snapshot | str | os.PathLike[str]) -> Self:
-        snapshot = source if isinstance(source, Snapshot) else open_snapshot(source)
+        """Load the tables and settings of a review network's snapshot."""
+        snapshot = as_snapshot(source)
         if not snapshot.is_review_network:
             raise InputError(
-                f"{snapshot.path} is no review network, so reviews cannot be added to it. "
+                f"{snapshot.path} is not a review network, so reviews cannot be added to it. "
                 "Build from the whole tables instead."
             )
         stored = {name: snapshot.table(name) for name in ("reviews", *SIDE_TABLES)}
         tables = {name: table for name, table in stored.items() if table is not None}
         return cls(snapshot, tables, snapshot.potentials, _build_notes(snapshot)["settings"])
 
-    def settled(self, **given: Any) -> dict[str, Any]:
-        """Each setting as given, else as in this base; those that neither has are left out."""
-        merged = {key: self.settings.get(key) if it is None else it for key, it in given.items()}
-        return {key: value for key, value in merged.items() if value is not None}
+    def fill_in_settings(self, **given: Any) -> dict[str, Any]:
+        """Replace each None by this base's setting, and leave it out if the base has none."""
+        settings = {}
+        for name, given_value in given.items():
+            value = self.settings.get(name) if given_value is None else given_value
+            if value is not None:
+                settings[name] = value
+        return settings
 
 
 def notes_of(summary: Summary, settings: dict[str, Any]) -> dict[str, Any]:
+    """Return what a snapshot's manifest keeps of its build. The keys are a stored format."""
     return {"build": {"version": NOTES_VERSION, "summary": asdict(summary), "settings": settings}}
 
 
 def summary_of(snapshot: Snapshot) -> Summary:
-    """The summary of the build that made a snapshot: its counts, and every rule that applied."""
+    """Tell how the tables of a snapshot were read.
+
+    Args:
+        snapshot: An open snapshot, made by `build_reviews`, `build_graph` or `graphexp build`.
+
+    Returns:
+        The build's summary: its `counts`, how often each of the `rules` applied, the `features`
+        behind computed priors, and its `notes` and `warnings` as sentences.
+
+    Raises:
+        SnapshotError: The snapshot has no record of its build that this release can read.
+    """
     return Summary(**_build_notes(snapshot)["summary"])
 
 

@@ -1,18 +1,19 @@
-"""Edge and node tables into any pairwise Markov random field."""
+"""Turns edge and node tables into any pairwise Markov random field."""
 
 from collections.abc import Sequence
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from graphexp.common.options import check_probability
-from graphexp.engine.model.network import MAX_EDGE_TYPES, Network
-from graphexp.engine.model.priors import Floats
+from graphexp.engine.model.arrays import Flags
+from graphexp.engine.model.network import NO_CLASS, Network
+from graphexp.engine.model.shape import PLAIN_GRAPH
 from graphexp.errors import InputError, quoted
-from graphexp.inputs.building.node_rows import NodeRows, check_classes, lookalikes, node_rows
-from graphexp.inputs.building.numbering import number_ids, positions
+from graphexp.inputs.building.edge_rows import Edges, one_edge_per_pair, read_edge_types
+from graphexp.inputs.building.node_rows import NodeRows, check_classes, empty_node_rows, node_rows
+from graphexp.inputs.building.numbering import NOT_FOUND, Numbers, number_ids
 from graphexp.inputs.building.potentials import (
     PotentialSource,
     load_potentials,
@@ -28,9 +29,7 @@ from graphexp.inputs.tables.table import Table
 from graphexp.inputs.tables.text import cleaned
 
 DEFAULT_OBSERVED_PRIOR = 0.9
-DEFAULT_EDGE_TYPE = "edge"
-
-Numbers = NDArray[np.int32]
+_DEFAULT_CLASSES = ("0", "1")  # These serve where there is no node table to name any.
 
 
 def read_graph_network(
@@ -43,7 +42,10 @@ def read_graph_network(
     potentials: PotentialSource | None = None,
     **reading: Unpack[ReadKeywords],
 ) -> tuple[Network, Summary]:
-    """What `build_graph` would run BP on, and the summary of how it was read."""
+    """Return the network that `build_graph` would run BP on, and how it was read.
+
+    The arguments are those of `build_graph`.
+    """
     reader = Reader(ReadOptions(**reading))
     network = graph_network(reader, edges, nodes, classes, agreement, observed_prior, potentials)
     reader.check_columns_found(reader.options.columns)
@@ -59,159 +61,121 @@ def graph_network(
     observed_prior: float | None,
     potentials: PotentialSource | None,
 ) -> Network:
-    summary, given = reader.summary, load_potentials(potentials)
+    """Read the tables of any graph. The arguments after `reader` are those of `build_graph`."""
+    summary = reader.summary
+    given_potentials = load_potentials(potentials)
     for flag, share in (("--agreement", agreement), ("--observed-prior", observed_prior)):
         if share is not None:
             check_probability(flag, share)
-    classes = given.classes if classes is None else [cleaned(str(name)) for name in classes]
+    if classes is None:
+        classes = given_potentials.classes
+    else:
+        classes = [cleaned(str(name)) for name in classes]
     if classes is not None:
         check_classes(classes)
-    table = reader.read(edges, EDGES)
-    reader.ignore_others(table)
-    ends = [values.ids(table[role]).alias("id") for role in ("source", "target")]
-    if nodes is not None:
-        strength = DEFAULT_OBSERVED_PRIOR if observed_prior is None else observed_prior
-        rows = node_rows(reader, reader.read(nodes, NODES), classes, strength)
-    elif len(table):
-        known, nothing = tuple(sorted(classes or "01")), np.zeros(0, np.int32)
-        rows = NodeRows(known, ends[0].clear(), np.zeros((0, len(known))), nothing, nothing)
-    else:
-        raise InputError(f"{table.origin.name} has no edges below its header; export it again.")
+    edge_table = reader.read(edges, EDGES)
+    reader.ignore_others(edge_table)
+    end_ids = [values.ids(edge_table[role]).alias("id") for role in ("source", "target")]
+    listed_nodes = _read_nodes(reader, nodes, edge_table, classes, observed_prior)
 
-    ids, numbers = number_ids(pl.concat([*ends, rows.ids.alias("id")]))
-    sources, targets, in_table = np.split(numbers, [len(table), 2 * len(table)])
-    row_of = np.full(len(ids), -1, np.int32)
-    row_of[in_table] = np.arange(len(in_table))
+    ids, numbers = number_ids(pl.concat([*end_ids, listed_nodes.ids.alias("id")]))
+    sources, targets, listed_numbers = np.split(numbers, [len(edge_table), 2 * len(edge_table)])
+    row_of_node = np.full(len(ids), NOT_FOUND, np.int32)
+    row_of_node[listed_numbers] = np.arange(len(listed_numbers))
     if nodes is not None:
-        _check_unlisted(table, ids, row_of, sources, targets)
-    names, types = _edge_types(table, list(given.by_type))
-    matrices = potentials_for_graph(given, agreement, names, rows.classes)
-    if unused := [name for name in given.by_type if name not in names]:
-        summary.note(f"Potentials for types that no edge has, not used: {listed(unused)}.")
-    sources, targets, types = _simple_edges(table, ids, sources, targets, types, matrices)
+        _check_unlisted_nodes(edge_table, ids, row_of_node == NOT_FOUND, sources, targets)
 
-    size = len(rows.classes)
-    priors = np.vstack([rows.priors, np.full(size, 1 / size)])[row_of]
-    observed, labels = (np.append(it, -1)[row_of] for it in (rows.observed, rows.labels))
+    type_names, types = read_edge_types(edge_table, list(given_potentials.by_type))
+    matrices = potentials_for_graph(given_potentials, agreement, type_names, listed_nodes.classes)
+    unused_types = [name for name in given_potentials.by_type if name not in type_names]
+    if unused_types:
+        summary.note(f"Potentials for types that no edge has, not used: {listed(unused_types)}.")
+    kept = one_edge_per_pair(Edges(sources, targets, types), ids, matrices, edge_table.origin)
+
+    # An unlisted node's row is NOT_FOUND, which picks the default that is appended to each array.
+    class_count = len(listed_nodes.classes)
+    uniform_prior = np.full(class_count, 1 / class_count)
+    network = Network(
+        classes=listed_nodes.classes,
+        kinds={PLAIN_GRAPH.scored_kind: len(ids)},
+        ids=ids,
+        priors=np.vstack([listed_nodes.priors, uniform_prior])[row_of_node],
+        sources=kept.sources,
+        targets=kept.targets,
+        edge_types=kept.types.astype(np.uint8),
+        potentials=matrices,
+        labels=np.append(listed_nodes.labels, NO_CLASS)[row_of_node].astype(np.int16),
+        observed=np.append(listed_nodes.observed, NO_CLASS)[row_of_node] != NO_CLASS,
+    )
+    _summarise(network, listed_nodes, summary)
+    return network
+
+
+def _read_nodes(
+    reader: Reader,
+    nodes: TableSource | None,
+    edge_table: Table,
+    classes: Sequence[str] | None,
+    observed_prior: float | None,
+) -> NodeRows:
+    if nodes is not None:
+        if observed_prior is None:
+            observed_prior = DEFAULT_OBSERVED_PRIOR
+        return node_rows(reader, reader.read(nodes, NODES), classes, observed_prior)
+    if not len(edge_table):
+        raise InputError(
+            f"{edge_table.origin.name} has no edges below its header; export it again."
+        )
+    return empty_node_rows(classes or _DEFAULT_CLASSES)
+
+
+def _summarise(network: Network, listed_nodes: NodeRows, summary: Summary) -> None:
     summary.counts = {
-        "nodes": len(ids),
-        "edges": len(sources),
-        "classes": size,
-        "observed nodes": int((observed >= 0).sum()),
-        "labelled nodes": int((labels >= 0).sum()),
+        "nodes": len(network.ids),
+        "edges": len(network.sources),
+        "classes": len(network.classes),
+        "observed nodes": int((listed_nodes.observed != NO_CLASS).sum()),
+        "labelled nodes": int((listed_nodes.labels != NO_CLASS).sum()),
     }
-    if (priors == priors[:, :1]).all():
+    all_priors_uniform = (network.priors == network.priors[:, :1]).all()
+    if all_priors_uniform:
         summary.warnings.append(
             "No node is observed or has a prior, so there is no evidence to explain. Give --nodes "
             "with an observed column or prior_<class> columns."
         )
-    return Network(
-        classes=rows.classes,
-        kinds={"node": len(ids)},
-        ids=ids,
-        priors=priors,
-        sources=sources,
-        targets=targets,
-        edge_types=types.astype(np.uint8),
-        potentials=matrices,
-        labels=labels.astype(np.int16),
-        observed=observed >= 0,
-    )
 
 
-def _check_unlisted(
-    table: Table, ids: pl.Series, row_of: Numbers, sources: Numbers, targets: Numbers
+def _check_unlisted_nodes(
+    edge_table: Table, ids: pl.Series, unlisted: Flags, sources: Numbers, targets: Numbers
 ) -> None:
-    unlisted = row_of < 0
-    if len(table) and unlisted[sources].all() and unlisted[targets].all():
+    """Count the nodes that the node table lacks, and refuse them if misspelling is the cause."""
+    if len(edge_table) and unlisted[sources].all() and unlisted[targets].all():
         raise InputError(
-            f"{table.origin.name}: none of its ids is in the node table. It has ids such as "
-            f"{quoted(ids[int(sources[0])])}, and the node table such as "
+            f"{edge_table.origin.name}: none of its ids is in the node table. It has ids such as "
+            f"{quoted(ids[int(sources[0])])}, and the node table has ids such as "
             f"{quoted(ids[int(np.argmin(unlisted))])}. Check that both spell their ids alike."
         )
-    strangers = ids.filter(unlisted)
-    # A spreadsheet may have respelled the id 1 as 1.0 or 1E+00. The id 01 is another node.
-    respelled = strangers.filter(strangers.str.contains(r"\.|[eE]\+|[^\x00-\x7f]"))
-    whole = respelled.str.normalize("NFKC").cast(pl.Float64, strict=False).cast(pl.String)
-    twins = respelled.filter(whole.str.strip_suffix(".0").is_in(ids.filter(~unlisted).implode()))
-    for role in ("source", "target") if len(twins) else ():
-        table[role].refuse(
-            values.text(table[role]).is_in(twins.implode()),
-            "is spelled otherwise in the node table. Spell it alike, or give it a row there.",
-        )
-    examples = listed(strangers.head(3).to_list())
+    unlisted_ids = ids.filter(unlisted)
+    respelled = _respelled_numbers(unlisted_ids, listed_ids=ids.filter(~unlisted))
+    if len(respelled):
+        for role in ("source", "target"):
+            edge_table[role].refuse(
+                values.text(edge_table[role]).is_in(respelled.implode()),
+                "is spelled differently in the node table. Use one spelling in both tables, or "
+                "give this id its own row in the node table.",
+            )
+    examples = listed(unlisted_ids.head(3).to_list())
     text = f"Nodes that only the edges name, with a uniform prior: {{}}, such as {examples}."
-    table.origin.summary.rule("unlisted_nodes", unlisted.sum(), text)
+    edge_table.origin.summary.rule("unlisted_nodes", unlisted.sum(), text)
 
 
-def _edge_types(table: Table, with_potentials: list[str]) -> tuple[list[str], Numbers]:
-    if "type" not in table or not len(table):
-        names = with_potentials if len(with_potentials) == 1 else [DEFAULT_EDGE_TYPE]
-        return names, np.zeros(len(table), np.int32)
-    cells = values.present(values.text(table["type"]))
-    text = f"edges: rows without a type, given the type {DEFAULT_EDGE_TYPE!r}: {{}}."
-    table.origin.summary.rule("untyped_edges", cells.null_count(), text)
-    cells = cells.fill_null(DEFAULT_EDGE_TYPE)
-    distinct = cells.unique().sort()
-    if len(distinct) > MAX_EDGE_TYPES:
-        raise InputError(
-            f"{table.origin.name}, column {table['type'].heading}: {len(distinct):,} edge types "
-            f"are past the limit of {MAX_EDGE_TYPES}. Merge some, or ignore it with --column type=."
-        )
-    if (alike := lookalikes(distinct)) and not set(alike) <= set(with_potentials):
-        raise InputError(
-            f"{table.origin.name} has the edge types {listed(alike)}, which look like one. "
-            "Spell them alike, or give each its own potential with --potentials."
-        )
-    return distinct.to_list(), positions(cells, distinct)
+def _respelled_numbers(unlisted_ids: pl.Series, *, listed_ids: pl.Series) -> pl.Series:
+    """Return the unlisted ids that are a listed number in another spelling.
 
-
-def _simple_edges(
-    table: Table,
-    ids: pl.Series,
-    sources: Numbers,
-    targets: Numbers,
-    types: Numbers,
-    potentials: dict[str, Floats],
-) -> tuple[Numbers, Numbers, Numbers]:
-    """Each pair of nodes once. An edge keeps its direction only where its potential has one."""
-    origin = table.origin
-    rows: NDArray[Any] = np.flatnonzero(sources != targets)
-    text = "edges: links from a node to itself, left out: {}."
-    origin.summary.rule("self_loops", len(sources) - len(rows), text)
-    low, high = np.minimum(sources, targets), np.maximum(sources, targets)
-    pairs = low.astype(np.int64) << 32 | high
-    rows = rows[np.argsort(pairs[rows], kind="stable")]
-    directed = np.array([not np.array_equal(it, it.T) for it in potentials.values()])[types]
-
-    before, after = rows[:-1], rows[1:]
-    again = pairs[before] == pairs[after]
-    turned, retyped = sources[before] != sources[after], types[before] != types[after]
-    clashes = again & (retyped | (turned & directed[after]))
-    if clashes.any() and origin.options.repeats is None:
-        at = int(np.argmax(clashes))
-        how = "with two types" if retyped[at] else "both ways, under an asymmetric potential"
-        raise InputError(
-            f"{origin.name}, {origin.unit}s {origin.lines[int(before[at])]} and "
-            f"{origin.lines[int(after[at])]}: {quoted(ids[int(low[after[at]])])} and "
-            f"{quoted(ids[int(high[after[at]])])} are linked {how}, but a pair takes one "
-            "potential. Remove one, or keep one with --repeats first or --repeats last."
-        )
-    # Counted by pair, so that the counts do not depend on the order of the rows.
-    reversals = len(np.unique(pairs[after[again & turned & ~clashes]]))
-    for rule, count, text in (
-        ("repeated_edges", (again & ~clashes).sum() - reversals, "repeats of an edge, kept once"),
-        ("reversed_edges", reversals, "edges given in both directions, kept once"),
-        (
-            "conflicting_edges",
-            clashes.sum(),
-            f"rival edges of a pair, {origin.options.repeats} kept",
-        ),
-    ):
-        origin.summary.rule(rule, count, f"edges: {text}: {{}}.")
-    rows = np.delete(rows, np.flatnonzero(again) + (origin.options.repeats != "last"))
-    return (
-        np.where(directed, sources, low)[rows],
-        np.where(directed, targets, high)[rows],
-        types[rows],
-    )
+    A spreadsheet may write the id 1 as 1.0, as 1E+00 or in full-width digits. It does not write
+    01, so that is another node.
+    """
+    candidates = unlisted_ids.filter(unlisted_ids.str.contains(r"\.|[eE]\+|[^\x00-\x7f]"))
+    numbers = candidates.str.normalize("NFKC").cast(pl.Float64, strict=False)
+    plain_spellings = numbers.cast(pl.String).str.strip_suffix(".0")
+    return candidates.filter(plain_spellings.is_in(listed_ids.implode()))

@@ -1,133 +1,171 @@
-"""A detector's own messages, from a table or from arrays, into node numbers."""
+"""Reads a detector's own messages, from a table or from arrays, and finds the nodes they name."""
 
 import re
-from itertools import accumulate
+from itertools import permutations
 from typing import Any, TypeAlias
 
 import numpy as np
 import polars as pl
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from graphexp.engine.model.arrays import Floats
 from graphexp.engine.model.network import Network
-from graphexp.engine.model.priors import Floats
 from graphexp.engine.snapshot.messages import GivenMessages
 from graphexp.errors import InputError, quoted
-from graphexp.inputs.building.numbering import positions
+from graphexp.inputs.building.numbering import NOT_FOUND, Numbers, positions
 from graphexp.inputs.tables import values
 from graphexp.inputs.tables.header import listed
 from graphexp.inputs.tables.reader import Reader, TableSource
 from graphexp.inputs.tables.schemas import MESSAGES, simplified
-from graphexp.inputs.tables.table import Table
+from graphexp.inputs.tables.table import Column, Table
 
 MessageSource: TypeAlias = TableSource | tuple[ArrayLike, ArrayLike, ArrayLike] | GivenMessages
 """A table, or arrays of the senders' ids, the receivers' ids and the values (messages, classes)."""
 
-Numbers = NDArray[np.int32]
-_ENDS = ("sender", "receiver")
-_PREFIX = re.compile(r"^(message|msg|m)[_ :.]", re.IGNORECASE)
+_Candidates = dict[str, Numbers]
+"""For each kind, the node of that kind that each row may mean, or `NOT_FOUND`."""
+
+_HEADING_PREFIX = re.compile(r"^(message|msg|m)[_ :.]", re.IGNORECASE)
 
 
 def read_messages(reader: Reader, source: MessageSource, network: Network) -> GivenMessages:
+    """Read messages, and turn the ids of their senders and receivers into the network's nodes."""
     if isinstance(source, GivenMessages):
         return source
     if isinstance(source, tuple):
-        source = _as_columns(source, network)
+        source = _as_columns(source, network.classes)
     table = reader.read(source, MESSAGES)
-    numbers = [_candidates(table, role, network) for role in _ENDS]
-    if len(network.kinds) == 1:
-        senders, receivers = (by_kind[0] for by_kind in numbers)
+    possible_senders = _candidates(table, "sender", network)
+    possible_receivers = _candidates(table, "receiver", network)
+    if network.shape.links:
+        senders, receivers = _choose_by_links(table, network, possible_senders, possible_receivers)
     else:
-        senders, receivers = _along_review_edges(table, *numbers, network=network)
+        kind = network.shape.scored_kind
+        senders, receivers = possible_senders[kind], possible_receivers[kind]
     reader.summary.counts["given messages"] = len(table)
-    return GivenMessages(senders, receivers, _values(reader, table, network.classes))
+    return GivenMessages(senders, receivers, _read_values(reader, table, network.classes))
 
 
-def _as_columns(arrays: tuple[Any, ...], network: Network) -> dict[str, Any]:
-    size = len(network.classes)
+def _as_columns(arrays: tuple[Any, ...], classes: tuple[str, ...]) -> dict[str, Any]:
+    """Turn the three arrays into a table's columns, so that both forms are read in one way."""
+    wrong_form = InputError(
+        "Give messages as three arrays of one length: the senders' ids, the receivers' ids, "
+        f"and {len(classes)} values each, for the classes {listed(classes)}."
+    )
     try:
-        senders, receivers, numbers = arrays
-        numbers = np.asarray(numbers, dtype=np.float64).reshape(len(senders), -1)
-        if len(senders) != len(receivers) or numbers.shape[1] not in (
-            size,
-            1 if size == 2 else size,
-        ):
-            raise ValueError
+        senders, receivers, given_values = arrays
+        matrix = np.asarray(given_values, dtype=np.float64).reshape(len(senders), -1)
+        equally_long = len(senders) == len(receivers)
     except (TypeError, ValueError):
-        raise InputError(
-            "Give messages as three arrays of one length: the senders' ids, the receivers' ids, "
-            f"and {size} values each, for the classes {listed(network.classes)}."
-        ) from None
-    names = [f"message_{name}" for name in network.classes[-numbers.shape[1] :]]
-    return {"sender": senders, "receiver": receivers, **dict(zip(names, numbers.T, strict=True))}
+        raise wrong_form from None
+    # Of two classes, a single value is the probability of the second.
+    only_second_class = len(classes) == 2 and matrix.shape[1] == 1
+    given_classes = classes[1:] if only_second_class else classes
+    if not equally_long or matrix.shape[1] != len(given_classes):
+        raise wrong_form
+    columns = {"sender": senders, "receiver": receivers}
+    for name, column in zip(given_classes, matrix.T, strict=True):
+        columns[f"message_{name}"] = column
+    return columns
 
 
-def _candidates(table: Table, role: str, network: Network) -> list[Numbers]:
-    """Per kind, the node of that kind that each row may mean, or -1."""
-    ids, kinds = values.ids(table[role]), None
-    if len(network.kinds) > 1 and f"{role}_kind" in table:
-        column = table[f"{role}_kind"]
-        kinds = values.text(column).str.to_lowercase()
-        problem = f"is no kind of node; write {', '.join(network.kinds)}."
-        column.refuse(~kinds.is_in(list(network.kinds)), problem)
-    by_kind = []
-    for (kind, count), end in zip(
-        network.kinds.items(), accumulate(network.kinds.values()), strict=True
-    ):
-        found = positions(ids, network.ids.slice(end - count, count))
-        fits = (
-            found >= 0
-            if kinds is None
-            else (found >= 0) & (kinds == kind).fill_null(True).to_numpy()
-        )
-        by_kind.append(np.where(fits, found + (end - count), -1).astype(np.int32))
-    unknown = pl.Series(np.max(by_kind, axis=0) < 0)
-    table[role].refuse(unknown, "is no node of the network. Correct the id, or remove the row.")
-    return by_kind
+def _candidates(table: Table, role: str, network: Network) -> _Candidates:
+    """Look up the ids of the senders, or of the receivers, among each kind of node."""
+    ids = values.ids(table[role])
+    stated_kinds = _stated_kinds(table, role, network)
+    candidates = {}
+    for kind in network.kinds:
+        found = positions(ids, network.ids_of_kind(kind))
+        fits = found != NOT_FOUND
+        if stated_kinds is not None:
+            fits &= (stated_kinds == kind).fill_null(True).to_numpy()
+        nodes = found + network.nodes_of(kind).start
+        candidates[kind] = np.where(fits, nodes, NOT_FOUND).astype(np.int32)
+    unknown = np.max(list(candidates.values()), axis=0) == NOT_FOUND
+    problem = "is not a node of the network. Correct the id, or remove the row."
+    table[role].refuse(pl.Series(unknown), problem)
+    return candidates
 
 
-def _along_review_edges(
-    table: Table, senders: list[Numbers], receivers: list[Numbers], *, network: Network
+def _stated_kinds(table: Table, role: str, network: Network) -> pl.Series | None:
+    """Read the column `sender_kind` or `receiver_kind`, if there is one and it can matter."""
+    if len(network.kinds) == 1 or f"{role}_kind" not in table:
+        return None
+    column = table[f"{role}_kind"]
+    kinds = values.text(column).str.to_lowercase()
+    problem = f"is not a kind of node; write one of {', '.join(network.kinds)}."
+    column.refuse(~kinds.is_in(list(network.kinds)), problem)
+    return kinds
+
+
+def _choose_by_links(
+    table: Table, network: Network, senders: _Candidates, receivers: _Candidates
 ) -> tuple[Numbers, Numbers]:
-    """Kinds may share ids, but seldom so that a row fits two edges."""
-    ends = network.targets.reshape(2, -1)
-    chosen, fits = np.zeros((2, len(table)), np.int32), np.zeros(len(table), np.int8)
-    for kind in (1, 2):
-        for review, account, pair in (
-            (senders[0], receivers[kind], (senders[0], receivers[kind])),
-            (receivers[0], senders[kind], (senders[kind], receivers[0])),
-        ):
-            linked = (review >= 0) & (ends[kind - 1][review] == account)
-            np.copyto(chosen, np.array(pair), where=linked)
-            fits += linked
-    sender = table["sender"]
-    sender.refuse(pl.Series(fits == 0), "has no edge to this row's receiver. Correct either.")
-    problem = "may be a review, a reviewer or a product. Add sender_kind and receiver_kind columns."
-    sender.refuse(pl.Series(fits > 1), problem)
-    return chosen[0], chosen[1]
+    """Choose each row's sender and receiver: the two candidates that have a link between them.
+
+    Nodes of different kinds may share an id, but seldom so that a row fits two links.
+    """
+    scored_kind = network.shape.scored_kind
+    chosen_senders, chosen_receivers = np.zeros((2, len(table)), np.int32)
+    fitting_links = np.zeros(len(table), np.int8)
+    for edge_type, link in enumerate(network.shape.links):
+        linked_node_of = network.linked_nodes(edge_type)
+        # A message passes over a link from the scored node, or to it.
+        for sender_kind, receiver_kind in permutations([scored_kind, link.target_kind]):
+            sender, receiver = senders[sender_kind], receivers[receiver_kind]
+            node_of_kind = {sender_kind: sender, receiver_kind: receiver}
+            scored, linked = node_of_kind[scored_kind], node_of_kind[link.target_kind]
+            fits = (scored != NOT_FOUND) & (linked_node_of[scored] == linked)
+            np.copyto(chosen_senders, sender, where=fits)
+            np.copyto(chosen_receivers, receiver, where=fits)
+            fitting_links[fits] += 1
+    table["sender"].refuse(
+        pl.Series(fitting_links == 0),
+        "has no edge to this row's receiver. Correct the sender or the receiver.",
+    )
+    table["sender"].refuse(
+        pl.Series(fitting_links > 1),
+        "and this row's receiver fit more than one edge, because nodes of different kinds share "
+        "an id. Add sender_kind and receiver_kind columns.",
+    )
+    return chosen_senders, chosen_receivers
 
 
-def _values(reader: Reader, table: Table, classes: tuple[str, ...]) -> Floats:
-    named = {_PREFIX.sub("", name): name for name in table.others}
-    loosely = {simplified(key): name for key, name in named.items()}
-    distinct = len(set(map(simplified, classes))) == len(classes)
-    names = [named.get(it) or (loosely.get(simplified(it)) if distinct else None) for it in classes]
+def _read_values(reader: Reader, table: Table, classes: tuple[str, ...]) -> Floats:
+    """Return the messages' values, as (rows, classes)."""
+    headings = _class_headings(table, classes)
     # Of two classes, one probability implies the other.
-    implied = len(classes) == 2 and names.count(None) == 1
-    if None in names and not implied:
+    one_is_implied = len(classes) == 2 and headings.count(None) == 1
+    if None in headings and not one_is_implied:
         raise InputError(
             f"{table.origin.name} needs a column per class, such as "
-            f"{quoted('message_' + classes[names.index(None)])}; its other columns are "
+            f"{quoted('message_' + classes[headings.index(None)])}; its other columns are "
             f"{listed(list(table.others)) or 'none'}."
         )
-    reader.ignore_others(table, used=filter(None, names))
-    columns = {}
-    for name in filter(None, names):
-        column = table.others[name]
-        parsed = (
-            values.probabilities(column) if implied else values.numbers(column, is_probability=True)
-        )
-        problem = "is no message value. Give a finite number of 0 or more, not a logarithm."
-        column.refuse(~(parsed.is_finite() & (parsed >= 0)).fill_null(False), problem)
-        columns[name] = parsed.to_numpy()
-    present = next(iter(columns.values()))
-    return np.column_stack([1 - present if name is None else columns[name] for name in names])
+    present = [heading for heading in headings if heading is not None]
+    reader.ignore_others(table, used=present)
+    columns = [_parse_values(table.others[heading], one_is_implied) for heading in present]
+    if one_is_implied:
+        columns.insert(headings.index(None), 1 - columns[0])
+    return np.column_stack(columns)
+
+
+def _class_headings(table: Table, classes: tuple[str, ...]) -> list[str | None]:
+    """Find the heading of each class's column, or None."""
+    by_exact_name = {_HEADING_PREFIX.sub("", heading): heading for heading in table.others}
+    # Case and spacing may be ignored, unless they are all that tells two classes apart.
+    by_loose_name = {}
+    if len(set(map(simplified, classes))) == len(classes):
+        by_loose_name = {simplified(name): heading for name, heading in by_exact_name.items()}
+    return [by_exact_name.get(name) or by_loose_name.get(simplified(name)) for name in classes]
+
+
+def _parse_values(column: Column, must_be_probabilities: bool) -> Floats:
+    if must_be_probabilities:
+        parsed = values.probabilities(column)
+    else:
+        parsed = values.numbers(column, is_probability=True)
+    usable = (parsed.is_finite() & (parsed >= 0)).fill_null(False)
+    problem = "is not a message value. Give a finite number of 0 or more, not a logarithm."
+    column.refuse(~usable, problem)
+    return parsed.to_numpy()

@@ -7,81 +7,99 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
-from graphexp.engine.model.network import MAX_CLASSES, homophily
-from graphexp.engine.model.priors import Floats
+from graphexp.engine.model.arrays import Floats
+from graphexp.engine.model.checks import PRIOR_SUM_TOLERANCE
+from graphexp.engine.model.network import MAX_CLASSES, NO_CLASS, homophily
 from graphexp.errors import InputError, quoted
-from graphexp.inputs.building.numbering import ROW, one_per_id, positions, with_rows
+from graphexp.inputs.building.numbering import ROW, Numbers, positions, with_row_numbers
+from graphexp.inputs.building.repeated_ids import one_per_id
 from graphexp.inputs.tables import values
 from graphexp.inputs.tables.header import listed
 from graphexp.inputs.tables.reader import Reader
-from graphexp.inputs.tables.table import Column, Table
+from graphexp.inputs.tables.table import Column, Origin, Table
 
-_PRIOR_COLUMN = re.compile(r"prior[_ :.](.+)", re.IGNORECASE)
-_MASK = {"true", "false", "yes", "no", "0", "1"}
+_PRIOR_COLUMN = re.compile(r"prior[_ :.](?P<class_name>.+)", re.IGNORECASE)
+_YES_OR_NO = {"true", "false", "yes", "no", "0", "1"}
+_CLASS_ROLES = ("observed", "label")
 
 
 class NodeRows(NamedTuple):
-    """One entry per distinct node of the table; -1 marks a class that is not given."""
+    """One entry per distinct node of the table, in node order."""
 
     classes: tuple[str, ...]
     ids: pl.Series
     priors: Floats
-    observed: NDArray[np.int32]
-    labels: NDArray[np.int32]
+    """(nodes, classes)"""
+    observed: Numbers
+    """The class that the node is observed as, or `NO_CLASS`."""
+    labels: Numbers
+    """The node's true class, or `NO_CLASS`."""
+
+
+def empty_node_rows(classes: Sequence[str]) -> NodeRows:
+    """Return what stands for the node table of a graph that has none."""
+    no_nodes = np.zeros(0, np.int32)
+    return NodeRows(
+        classes=tuple(sorted(classes)),
+        ids=pl.Series(dtype=pl.String),
+        priors=np.zeros((0, len(classes))),
+        observed=no_nodes,
+        labels=no_nodes,
+    )
 
 
 def node_rows(
     reader: Reader, table: Table, classes: Sequence[str] | None, observed_prior: float
 ) -> NodeRows:
+    """Read a node table.
+
+    Args:
+        classes: The classes that the user listed. If None, they are those that the table names.
+        observed_prior: The prior of an observed node for its class.
+    """
     origin = table.origin
     if not len(table):
         raise InputError(f"{origin.name} has no nodes below its header; export it again.")
-    given = {role: _class_names(table[role]) for role in ("observed", "label") if role in table}
-    known = classes or [name for cells in given.values() for name in cells.drop_nulls().unique()]
-    named = _prior_columns(table, set(known))
-    reader.ignore_others(table, used=named.values())
-    classes = tuple(sorted(classes or _found_classes(table, given, list(named))))
-    for role, cells in given.items():
-        problem = f"is none of the classes {listed(classes)}. Correct it, or change --classes."
+    class_cells = {role: _class_names(table[role]) for role in _CLASS_ROLES if role in table}
+    named_by_role = {role: set(cells.drop_nulls().unique()) for role, cells in class_cells.items()}
+    known_classes = set(classes) if classes else set().union(*named_by_role.values())
+    prior_headings = _prior_headings(table, known_classes)
+    reader.ignore_others(table, used=prior_headings.values())
+    classes = tuple(sorted(classes or _found_classes(table, named_by_role, set(prior_headings))))
+    for role, cells in class_cells.items():
+        problem = f"is not one of the classes {listed(classes)}. Correct it, or change --classes."
         table[role].refuse(~cells.is_in(classes), problem)
-    _check_prior_columns(table, named, classes)
+    _check_prior_headings(table, prior_headings, classes)
 
-    priors = {f"prior_{it}": values.probabilities(table.others[name]) for it, name in named.items()}
-    if priors:
-        begun = pl.select(pl.any_horizontal(it.is_not_null() for it in priors.values())).to_series()
-        for name, cells in zip(named.values(), priors.values(), strict=True):
-            problem = "leaves the node's prior incomplete. Fill in all its prior columns, or none."
-            table.others[name].refuse(begun & cells.is_null(), problem)
-    frame = with_rows({"node_id": values.ids(table["node"]), **given, **priors})
+    prior_cells = _read_prior_columns(table, prior_headings)
+    frame = with_row_numbers({"node_id": values.ids(table["node"]), **class_cells, **prior_cells})
     frame = one_per_id(frame, "node_id", origin)
-    observed, labels = (
-        positions(frame[role], pl.Series(classes))
-        if role in frame
-        else np.full(len(frame), -1, np.int32)
-        for role in ("observed", "label")
-    )
-    size = len(classes)
-    matrix = np.vstack([homophily(size, observed_prior), np.full(size, 1 / size)])[observed]
-    if priors:
-        _put_given_priors(matrix, frame, table, classes, observed)
-    return NodeRows(classes, frame["node_id"], matrix, observed, labels)
+    observed = _class_numbers(frame, "observed", classes)
+    # There is a prior for each observed class. NO_CLASS picks the last, which is uniform.
+    uniform_prior = np.full(len(classes), 1 / len(classes))
+    priors = np.vstack([homophily(len(classes), observed_prior), uniform_prior])[observed]
+    if prior_cells:
+        _put_given_priors(priors, frame, origin, classes, observed)
+    labels = _class_numbers(frame, "label", classes)
+    return NodeRows(classes, frame["node_id"], priors, observed, labels)
 
 
 def check_classes(classes: Sequence[str]) -> None:
+    """Refuse a user's list of classes that is too short or long, or has a repeat or a blank."""
     if not 2 <= len(classes) <= MAX_CLASSES or len(set(classes)) < len(classes) or "" in classes:
         raise InputError(
             f"The classes are {listed(classes)}; give 2 to {MAX_CLASSES} distinct names."
         )
 
 
-def lookalikes(names: Iterable[str]) -> list[str]:
-    """Two names that differ only in case, width or a final full stop; else none."""
+def find_lookalikes(names: Iterable[str]) -> list[str]:
+    """Return two names that differ only in case, width or a final full stop; else no names."""
     seen: dict[str, str] = {}
     for name in sorted(names):
-        if (other := seen.setdefault(_folded(name), name)) != name:
-            return [other, name]
+        first_spelling = seen.setdefault(_folded(name), name)
+        if first_spelling != name:
+            return [first_spelling, name]
     return []
 
 
@@ -89,89 +107,125 @@ def _folded(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold().removesuffix(".")
 
 
-def _prior_columns(table: Table, known: set[str]) -> dict[str, str]:
-    """Each class's column. As in any heading, the case need not be that of the class."""
-    spellings = {_folded(name): name for name in sorted(known)}
-    named: dict[str, str] = {}
-    for heading in table.others:
-        if match := _PRIOR_COLUMN.fullmatch(heading):
-            name = match[1] if match[1] in known else spellings.get(_folded(match[1]), match[1])
-            if named.setdefault(name, heading) != heading:
-                raise InputError(
-                    f"{table.origin.name} has two prior columns for {quoted(name)}; remove one."
-                )
-    return named
-
-
 def _class_names(column: Column) -> pl.Series:
     # pandas saves a column of whole numbers with gaps as 1.0, and a full one as 1.
     return values.present(values.text(column)).str.replace(r"^(-?\d+)[.,]0+$", "$1")
 
 
-def _found_classes(table: Table, given: dict[str, pl.Series], with_priors: list[str]) -> set[str]:
+def _class_numbers(frame: pl.DataFrame, role: str, classes: tuple[str, ...]) -> Numbers:
+    if role not in frame:
+        return np.full(len(frame), NO_CLASS, np.int32)
+    return positions(frame[role], pl.Series(classes))
+
+
+def _found_classes(
+    table: Table, named_by_role: dict[str, set[str]], with_priors: set[str]
+) -> set[str]:
+    """Return the classes that the table names in its cells or in its prior columns."""
     name = table.origin.name
-    observed, labels = (
-        set(given[role].drop_nulls().unique()) if role in given else set()
-        for role in ("observed", "label")
-    )
-    if labels and observed and not labels & observed and set(map(str.lower, observed)) <= _MASK:
+    observed, labels = named_by_role.get("observed", set()), named_by_role.get("label", set())
+    observed_is_yes_or_no = bool(observed) and set(map(str.lower, observed)) <= _YES_OR_NO
+    if observed_is_yes_or_no and labels and labels.isdisjoint(observed):
         raise InputError(
             f"{name}: the column {table['observed'].heading} holds {listed(sorted(observed))}, but "
             "must hold each observed node's class and be empty for the rest. If those are classes, "
             "list all the classes with --classes."
         )
-    classes = observed | labels | set(with_priors)
+    classes = observed | labels | with_priors
     if not 2 <= len(classes) <= MAX_CLASSES:
         raise InputError(
             f"{name} has {len(classes):,} classes ({listed(sorted(classes), 5)}), and a network "
             f"needs 2 to {MAX_CLASSES}. Name the right column with --column observed=NAME, add "
             "prior_<class> columns, or list the classes with --classes."
         )
-    if alike := lookalikes(classes):
+    lookalikes = find_lookalikes(classes)
+    if lookalikes:
         raise InputError(
-            f"{name} has the classes {listed(alike)}, which look like one. Spell them alike, or "
-            "list all the classes with --classes."
+            f"{name} has the classes {listed(lookalikes)}, which look like two spellings of one "
+            "class. Spell them alike, or list all the classes with --classes."
         )
-    if unseen := sorted(labels - observed - set(with_priors)):
-        table.origin.summary.note(f"nodes: classes that only the labels name: {listed(unseen)}.")
+    only_labels = sorted(labels - observed - with_priors)
+    if only_labels:
+        text = f"nodes: classes that only the labels name: {listed(only_labels)}."
+        table.origin.summary.note(text)
     return classes
 
 
-def _check_prior_columns(table: Table, named: dict[str, str], classes: Sequence[str]) -> None:
-    if strange := [name for it, name in named.items() if it not in classes]:
-        raise InputError(
-            f"{table.origin.name}: the column {quoted(strange[0])} is for none of the classes "
-            f"{listed(classes)}. Rename it, or change --classes."
-        )
+def _prior_headings(table: Table, known_classes: set[str]) -> dict[str, str]:
+    """Find the heading of each class's prior column. As in any heading, case does not matter."""
+    by_folded_name = {_folded(name): name for name in sorted(known_classes)}
+    headings: dict[str, str] = {}
+    for heading in table.others:
+        match = _PRIOR_COLUMN.fullmatch(heading)
+        if match is None:
+            continue
+        name = match.group("class_name")
+        if name not in known_classes:
+            name = by_folded_name.get(_folded(name), name)
+        if name in headings:
+            raise InputError(
+                f"{table.origin.name} has two prior columns for {quoted(name)}; remove one."
+            )
+        headings[name] = heading
+    return headings
+
+
+def _check_prior_headings(table: Table, headings: dict[str, str], classes: Sequence[str]) -> None:
+    for name, heading in headings.items():
+        if name not in classes:
+            raise InputError(
+                f"{table.origin.name}: the column {quoted(heading)} does not name one of the "
+                f"classes {listed(classes)}. Rename it, or change --classes."
+            )
     # Of two classes, one prior implies the other.
-    if named and len(classes) > 2 and (lacking := [it for it in classes if it not in named]):
-        raise InputError(
-            f"{table.origin.name} has prior columns, but none for the class {quoted(lacking[0])}. "
-            f"Add {quoted('prior_' + lacking[0])}, or correct the cells that name that class."
-        )
+    if not headings or len(classes) == 2:
+        return
+    for name in classes:
+        if name not in headings:
+            raise InputError(
+                f"{table.origin.name} has prior columns, but none for the class {quoted(name)}. "
+                f"Add {quoted('prior_' + name)}, or correct the cells that name that class."
+            )
+
+
+def _read_prior_columns(table: Table, headings: dict[str, str]) -> dict[str, pl.Series]:
+    """Parse the prior columns, and name each `prior_<class>`. A row must fill all or none."""
+    if not headings:
+        return {}
+    parsed = {name: values.probabilities(table.others[headings[name]]) for name in headings}
+    filled = [cells.is_not_null() for cells in parsed.values()]
+    any_filled = pl.select(pl.any_horizontal(filled)).to_series()
+    for name, cells in parsed.items():
+        problem = "leaves the node's prior incomplete. Fill in all its prior columns, or none."
+        table.others[headings[name]].refuse(any_filled & cells.is_null(), problem)
+    return {f"prior_{name}": cells for name, cells in parsed.items()}
 
 
 def _put_given_priors(
-    priors: Floats,
-    frame: pl.DataFrame,
-    table: Table,
-    classes: Sequence[str],
-    observed: NDArray[np.int32],
+    priors: Floats, frame: pl.DataFrame, origin: Origin, classes: Sequence[str], observed: Numbers
 ) -> None:
-    """A prior given outright outranks the one that an observation implies."""
-    columns = [frame.get_column(f"prior_{name}", default=None) for name in classes]
-    present = next(column for column in columns if column is not None)
-    given = np.column_stack([(1 - present if it is None else it).to_numpy() for it in columns])
+    """Overwrite `priors` where the prior columns are filled, since those outrank `observed`."""
+    given = _given_prior_matrix(frame, classes)
     sums = given.sum(axis=1)
-    ruled_out = (observed >= 0) & (given[np.arange(len(given)), observed] == 0)
+    ruled_out = (observed != NO_CLASS) & (given[np.arange(len(given)), observed] == 0)
     for wrong, problem in (
         (sums == 0, "has a prior of 0 for every class. Give some class a probability"),
-        (ruled_out, "is observed as a class to which its prior gives 0. Correct either"),
+        (ruled_out, "is observed as a class for which its prior is 0. Correct one of the two"),
     ):
         if wrong.any():
-            at = int(np.argmax(wrong))
-            place, node = table.origin.place(frame[ROW][at]), quoted(frame["node_id"][at])
+            row = int(np.argmax(wrong))
+            place, node = origin.place(frame[ROW][row]), quoted(frame["node_id"][row])
             raise InputError(f"{place}: the node {node} {problem}.")
     text = "nodes: priors that do not sum to 1, scaled so that they do: {}."
-    table.origin.summary.rule("scaled_priors", (np.abs(sums - 1) > 1e-6).sum(), text)
+    origin.summary.rule("scaled_priors", (np.abs(sums - 1) > PRIOR_SUM_TOLERANCE).sum(), text)
     np.copyto(priors, given / sums[:, None], where=~np.isnan(sums)[:, None])
+
+
+def _given_prior_matrix(frame: pl.DataFrame, classes: Sequence[str]) -> Floats:
+    """Return the prior columns as (nodes, classes), with NaN for a node that has no prior."""
+    names = [f"prior_{name}" for name in classes]
+    columns = [frame[name] for name in names if name in frame]
+    for position, name in enumerate(names):
+        if name not in frame:  # There are two classes then, and the other has the only column.
+            columns.insert(position, 1 - columns[0])
+    return np.column_stack([column.to_numpy() for column in columns])

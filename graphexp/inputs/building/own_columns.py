@@ -13,60 +13,82 @@ from graphexp.inputs.tables.table import Column, Table
 MAX_VALUE_BYTES = 256
 
 _NUMBER = r"^-?(0|[1-9]\d*)([.,]\d+)?([eE][-+]?\d{1,2})?$"
+"""A number without leading zeros. With them, as in a postcode, the value stays text."""
+_JSON_OBJECT_OR_ARRAY = r"^(\{.*\}|\[.*\])$"
+_MAX_EXACT_INTEGER = 2**53  # From here on, a float cannot hold every whole number.
 
 
 def own_columns(table: Table, reserved: Collection[str]) -> dict[str, pl.Series]:
-    """Typed by their values alone, so that every saved form of a table gives the same columns."""
+    """Return the columns that play no role and are worth keeping, by the names to store them as.
+
+    Each is typed by its values alone, so that every saved form of a table gives the same columns.
+    A column is renamed if its name is among the `reserved` ones.
+    """
+    summary = table.origin.summary
     kept: dict[str, pl.Series] = {}
     left_out = []
     for name, column in table.others.items():
-        cells = _short_text(name, column)
+        cells = _as_short_text(name, column)
         if cells is None:
             left_out.append(name)
         elif cells.count():
-            stored = name
-            while stored in reserved or stored.startswith("_") or stored in kept:
-                stored = f"own_{stored.lstrip('_')}"
-            # polars would take such a name for a pattern.
-            stored = f"own_{stored}" if stored == "*" or stored.startswith("^") else stored
-            if stored != name:
-                column.note(f"kept as {quoted(stored)}.")
-            kept[stored] = _typed(cells, table.origin.options.decimal)
+            stored_name = _free_name(name, taken={*reserved, *kept})
+            if stored_name != name:
+                column.note(f"kept as {quoted(stored_name)}.")
+            kept[stored_name] = _with_inferred_type(cells, table.origin.options.decimal)
     if kept:
-        table.origin.summary.note(f"reviews: columns kept for audits: {listed(sorted(kept))}.")
+        summary.note(f"reviews: columns kept for audits: {listed(sorted(kept))}.")
     if left_out:
-        text = (
-            f"reviews: columns of long text or nested values ({{}}), left out: {listed(left_out)}."
-        )
-        table.origin.summary.rule("free_text_columns", len(left_out), text)
+        names = listed(left_out)
+        text = f"reviews: columns of long text or nested values ({{}}), left out: {names}."
+        summary.rule("free_text_columns", len(left_out), text)
     return kept
 
 
-def _short_text(name: str, column: Column) -> pl.Series | None:
+def _free_name(name: str, taken: Collection[str]) -> str:
+    """Put `own_` before a name that is taken, or that starts with `_` as the build's own do."""
+    while name in taken or name.startswith("_"):
+        name = f"own_{name.lstrip('_')}"
+    if name == "*" or name.startswith("^"):  # polars would take such a name for a pattern.
+        return f"own_{name}"
+    return name
+
+
+def _as_short_text(name: str, column: Column) -> pl.Series | None:
+    """Return the cells as text, or None if they are too long or too nested to group by."""
     dtype = column.cells.dtype
-    opaque = dtype.is_nested() or dtype in (pl.Binary, pl.Duration)
-    if opaque or is_free_text(name):
+    if dtype.is_nested() or dtype in (pl.Binary, pl.Duration) or is_free_text(name):
         return None
     cells = values.present(values.text(column))
     if (cells.str.len_bytes() > MAX_VALUE_BYTES).any():
         return None
-    if cells.count() and cells.str.contains(r"^(\{.*\}|\[.*\])$").all():
+    if cells.count() and cells.str.contains(_JSON_OBJECT_OR_ARRAY).all():
         return None
-    return cells.str.replace_all(r"\r\n?", "\n") if cells.str.contains("\r").any() else cells
+    if cells.str.contains("\r").any():
+        return cells.str.replace_all(r"\r\n?", "\n")
+    return cells
 
 
-def _typed(cells: pl.Series, decimal: str | None) -> pl.Series:
+def _with_inferred_type(cells: pl.Series, decimal: str | None) -> pl.Series:
+    """Turn text into integers or floats if every cell surely is one. `decimal` is that option."""
     if cells.str.contains("(?i)^(true|false)$").all():
         return cells.str.to_lowercase()
-    if not (plain := values.ungrouped(cells, decimal)).str.contains(_NUMBER).all():
+    ungrouped = values.ungrouped(cells, decimal)
+    if not ungrouped.str.contains(_NUMBER).all():
         return cells
-    cells = plain
-    commas = cells.filter(cells.str.contains(",", literal=True))
-    if len(commas) and decimal != "comma" and commas.str.contains(values.AMBIGUOUS_COMMA).all():
-        return cells
-    if not cells.str.contains("[.,eE]").any():
-        whole = cells.cast(pl.Int64, strict=False)
-        return whole if whole.null_count() == cells.null_count() else cells
-    numbers = cells.str.replace(",", ".", literal=True).cast(pl.Float64) + 0.0
-    is_whole = ((numbers == numbers.round()) & (numbers.abs() < 2**53)).all()
-    return numbers.cast(pl.Int64) if is_whole else numbers
+    if decimal != "comma" and _has_only_ambiguous_commas(ungrouped):
+        return ungrouped
+    if not ungrouped.str.contains("[.,eE]").any():
+        integers = ungrouped.cast(pl.Int64, strict=False)
+        all_fit = integers.null_count() == ungrouped.null_count()
+        return integers if all_fit else ungrouped
+    # Adding 0.0 turns -0.0 into 0.0.
+    numbers = ungrouped.str.replace(",", ".", literal=True).cast(pl.Float64) + 0.0
+    all_whole = ((numbers == numbers.round()) & (numbers.abs() < _MAX_EXACT_INTEGER)).all()
+    return numbers.cast(pl.Int64) if all_whole else numbers
+
+
+def _has_only_ambiguous_commas(cells: pl.Series) -> bool:
+    """Say whether there are commas, and each could be a decimal mark or not, as in 1,500."""
+    with_comma = cells.filter(cells.str.contains(",", literal=True))
+    return len(with_comma) > 0 and with_comma.str.contains(values.AMBIGUOUS_COMMA).all()

@@ -9,11 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from graphexp.common.options import check_probability
-from graphexp.engine.model.network import (
-    homophily,
-    review_potentials,
-)
-from graphexp.engine.model.priors import Floats
+from graphexp.engine.model.arrays import Floats
+from graphexp.engine.model.checks import has_usable_entries
+from graphexp.engine.model.network import epsilon_potential, homophily, review_potentials
 from graphexp.engine.model.shape import REVIEW_NETWORK
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.tables.files import opened
@@ -31,29 +29,34 @@ class GivenPotentials(NamedTuple):
     """Matrices as the user wrote them, not yet checked against the network's classes."""
 
     name: str
+    """What messages call their source: the file's name, or "potentials"."""
     classes: list[str] | None
+    """The classes of the rows and columns, if the user named them."""
     by_type: Mapping[str, Any]
-    for_all: Any
+    """A matrix or an agreement for each edge type that the user named."""
+    for_all_types: Any
+    """One matrix or agreement for every edge type, or None."""
 
     def matrix(self, edge_type: str, classes: Sequence[str]) -> Floats | None:
-        """One type's potential, with rows and columns in the order of `classes`."""
-        given = self.by_type.get(edge_type, self.for_all)
+        """Return an edge type's potential, in the order of `classes`; None if none was given."""
+        given = self.by_type.get(edge_type, self.for_all_types)
         if given is None:
             return None
         size, subject = len(classes), f"{self.name}: the potential of {quoted(edge_type)}"
         try:
             matrix = np.array(given, dtype=np.float64)
         except (TypeError, ValueError, OverflowError):
-            matrix = np.zeros(0)
-        if matrix.ndim == 0:
-            check_probability(subject, float(matrix))
-            return homophily(size, float(matrix))
-        if matrix.shape != (size, size):
+            matrix = None
+        if matrix is not None and matrix.ndim == 0:
+            agreement = float(matrix)
+            check_probability(subject, agreement)
+            return homophily(size, agreement)
+        if matrix is None or matrix.shape != (size, size):
             raise InputError(
                 f"{subject} must be {size} rows of {size} numbers, for the classes "
                 f"{listed(classes)}."
             )
-        if not (np.isfinite(matrix).all() and matrix.min() >= 0 and matrix.max() > 0):
+        if not has_usable_entries(matrix):
             raise InputError(f"{subject} must be finite numbers, none negative and not all zero.")
         if self.classes is None:
             return matrix
@@ -67,19 +70,19 @@ class GivenPotentials(NamedTuple):
 
 
 def load_potentials(source: PotentialSource | None) -> GivenPotentials:
+    """Read the potentials from a JSON file or from its content. None gives no potentials."""
     name, content, classes = "potentials", source, None
     if isinstance(source, str | os.PathLike):
-        name, content = _from_file(os.fspath(source))
+        name, content = _read_json(os.fspath(source))
     if isinstance(content, Mapping) and "classes" in content and "potentials" in content:
         if not isinstance(content["classes"], list | tuple):
             raise InputError(f'{name}: "classes" must be a list of class names.')
-        classes = [cleaned(str(it)) for it in content["classes"]]
+        classes = [cleaned(str(class_name)) for class_name in content["classes"]]
         content = content["potentials"]
     if isinstance(content, Mapping):
-        return GivenPotentials(
-            name, classes, {cleaned(str(k)): v for k, v in content.items()}, None
-        )
-    return GivenPotentials(name, classes, {}, content)
+        by_type = {cleaned(str(edge_type)): given for edge_type, given in content.items()}
+        return GivenPotentials(name, classes, by_type, for_all_types=None)
+    return GivenPotentials(name, classes, by_type={}, for_all_types=content)
 
 
 def potentials_for_reviews(
@@ -88,25 +91,30 @@ def potentials_for_reviews(
     source: PotentialSource | None,
     earlier: dict[str, Floats] | None,
 ) -> dict[str, Floats]:
-    """What is not given stays as in the earlier snapshot, or else as in SpEagle."""
+    """Return the potential of each edge type of a review network.
+
+    One that neither an epsilon nor `source` gives is the base snapshot's, from `earlier`, or else
+    SpEagle's.
+    """
     given = load_potentials(source)
-    if strange := [name for name in given.by_type if name not in REVIEW_NETWORK.edge_types]:
-        raise InputError(
-            f"{given.name} names the edge type {quoted(strange[0])}; a review network has "
-            "'reviewer' and 'product'."
-        )
-    matrices = {name: np.array(it) for name, it in (earlier or review_potentials()).items()}
-    for name, epsilon in zip(
-        REVIEW_NETWORK.edge_types, (reviewer_epsilon, product_epsilon), strict=True
-    ):
+    for name in given.by_type:
+        if name not in REVIEW_NETWORK.edge_types:
+            raise InputError(
+                f"{given.name} names the edge type {quoted(name)}; a review network has "
+                f"{' and '.join(map(quoted, REVIEW_NETWORK.edge_types))}."
+            )
+    defaults = earlier or review_potentials()
+    epsilons = {"reviewer": reviewer_epsilon, "product": product_epsilon}
+    matrices = {}
+    for name in REVIEW_NETWORK.edge_types:
+        epsilon = epsilons[name]
         matrix = given.matrix(name, REVIEW_NETWORK.classes)
         if epsilon is not None:
             check_probability(f"--{name}-epsilon", epsilon)
             if matrix is not None:
                 raise InputError(f"Give --{name}-epsilon or a {name} potential, not both.")
-            matrix = review_potentials(epsilon, epsilon)[name]
-        if matrix is not None:
-            matrices[name] = matrix
+            matrix = epsilon_potential(epsilon)
+        matrices[name] = np.array(defaults[name]) if matrix is None else matrix
     return matrices
 
 
@@ -116,6 +124,8 @@ def potentials_for_graph(
     edge_types: Sequence[str],
     classes: Sequence[str],
 ) -> dict[str, Floats]:
+    """Return each edge type's potential: the given one, or else one with `agreement`."""
+    diagonal = DEFAULT_AGREEMENT if agreement is None else agreement
     matrices = {}
     for name in edge_types:
         matrix = given.matrix(name, classes)
@@ -124,12 +134,12 @@ def potentials_for_graph(
                 f"{given.name} has no potential for the edge type {quoted(name)}, only for "
                 f"{listed(list(given.by_type))}. Add one, or cover the rest with --agreement."
             )
-        share = DEFAULT_AGREEMENT if agreement is None else agreement
-        matrices[name] = homophily(len(classes), share) if matrix is None else matrix
+        matrices[name] = homophily(len(classes), diagonal) if matrix is None else matrix
     return matrices
 
 
-def _from_file(path: str) -> tuple[str, Any]:
+def _read_json(path: str) -> tuple[str, Any]:
+    """Return the file's name for messages, and its content."""
     with opened(path) as file:
         text = as_utf8(file, None, lambda note: None).path.read_text(encoding="utf-8")
         try:

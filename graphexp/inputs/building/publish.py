@@ -38,57 +38,102 @@ def build_reviews(
     progress: Callable[[str], None] | None = None,
     **reading: Unpack[ReadKeywords],
 ) -> Snapshot:
-    """Build a review network's snapshot at `out`, and open it.
+    """Build a review network's snapshot, and open it.
 
-    Each table is a path or a data frame. Every keyword is the `graphexp build` flag of that name,
-    as docs/input.md describes it; `columns` is a mapping such as `{"product": "sku"}`. With `base`,
-    the tables add to that snapshot, and settings that are not given stay as they were. `progress`
-    is called with the name of each stage. `summary_of` tells how the tables were read.
+    A table is a path, a polars or pandas frame, or a dict of columns. docs/input.md describes the
+    tables' columns, and each keyword as the `graphexp build` flag of that name.
+
+    Args:
+        reviews: A table with each review's reviewer and product, and optionally its id, rating,
+            time, prior, label and verdict. It may be left out if there is a `base`.
+        out: The folder for the snapshot: a new or empty one, an earlier snapshot, which is
+            replaced, or a snapshot store. A failed build leaves it as it was.
+        reviewers: A table of the reviewers' priors, their labels, or both.
+        products: A table of the products' priors.
+        labels: A table of labels by review, by reviewer, or by reviewer and product.
+        base: An earlier snapshot, or its folder, that the tables add to. Settings that are not
+            given stay as they were in it.
+        messages: A detector's own messages, which are stored in place of a BP run. Give a table,
+            or three arrays: the senders' ids, the receivers' ids and the values.
+        rating_scale: The lowest and the highest possible rating. By default, the range of the
+            ratings.
+        reviewer_epsilon: The probability that a review's class differs from its reviewer's;
+            1e-5 by default.
+        product_epsilon: The same for its product; 0.1 by default.
+        potentials: In place of the epsilons, a matrix for each of the edge types "reviewer" and
+            "product", or one for both. Give a JSON file or its content.
+        damping: The share of the old message that each update keeps, from 0 to below 1. By default
+            it is 0, and 0.5 once BP stalls.
+        tolerance: BP stops when no message changes by more than this; 1e-9 by default.
+        max_sweeps: BP gives up after this many sweeps; 2000 by default. The snapshot is published
+            even then, and its `info().converged` is false.
+        store: Whether to make a snapshot store at `out`. One that is there is used anyway.
+        progress: Called with the name of each stage as it starts.
+        **reading: How to read the tables, where they leave that open:
+            columns: A role's column, by name or by position from 1, as in `{"product": "sku"}`.
+            layout: The name of a known layout without a header, such as "yelp-metadata".
+            header: Whether the first row is a header.
+            separator: The character between cells, or "tab" or "space".
+            encoding: The code page of files that are not UTF-8.
+            sheet: The sheet of a workbook.
+            decimal: The decimal mark, "point" or "comma".
+            date_order: "dmy", "mdy" or "ymd".
+            time_unit: The unit of numeric times: "s", "ms", "us", "ns" or "days".
+            spam_label: The label that means spam.
+            genuine_label: The label that means genuine.
+            labels_by: Whether the ids in `labels` are those of a "review" or a "reviewer".
+            repeats: Which of two rows that contradict each other to keep, "first" or "last".
+            skip_incomplete: Whether to leave out rows that lack an id.
+
+    Returns:
+        The new snapshot. `summary_of` tells how its tables were read.
+
+    Raises:
+        InputError: A table or an option is wrong or ambiguous, or `out` cannot be written.
+        SnapshotError: `base` cannot be opened.
     """
     if reviews is None and base is None:
         raise InputError("There are no reviews; give a review table, a base snapshot, or both.")
-    report = progress or (lambda stage: None)
+    report_stage = progress or (lambda stage: None)
     check_destination(Path(out).resolve(), store=store)
     earlier = Base() if base is None else Base.open(base)
-    asked = ReadOptions(**reading)
-    lasting = {name: getattr(asked, name) for name in LASTING_READ_OPTIONS}
-    lasting["columns"] = {**earlier.settings.get("columns", {}), **asked.columns} or None
-    lasting = earlier.settled(**lasting)
-    options: dict[str, Any] = {**reading, **lasting}
-    reader = Reader(ReadOptions(**options))
-    bp = earlier.settled(damping=damping, tolerance=tolerance, max_sweeps=max_sweeps)
-    scale = earlier.settled(rating_scale=rating_scale and [float(end) for end in rating_scale])
-    settings, bp_options = lasting | bp | scale, BPOptions(**bp)
+    given_options = ReadOptions(**reading)
+    read_settings = _lasting_read_settings(given_options, earlier)
+    all_options: dict[str, Any] = {**reading, **read_settings}
+    reader = Reader(ReadOptions(**all_options))
+    bp_settings = earlier.fill_in_settings(
+        damping=damping, tolerance=tolerance, max_sweeps=max_sweeps
+    )
+    # The settings are stored as JSON and compared with stored ones, so the scale must be a list.
+    scale = [float(end) for end in rating_scale] if rating_scale else rating_scale
+    settings = read_settings | bp_settings | earlier.fill_in_settings(rating_scale=scale)
+    bp_options = BPOptions(**bp_settings)
     matrices = potentials_for_reviews(
         reviewer_epsilon, product_epsilon, potentials, earlier.potentials
     )
     if earlier.snapshot:
-        kept = [name for name, value in earlier.settings.items() if settings[name] == value]
-        if (reviewer_epsilon, product_epsilon) == (None, None) and potentials is None:
-            kept.append("potentials")
+        if messages is None:
+            _refuse_to_replace_given_messages(earlier.snapshot)
+        carried_over = [name for name, value in earlier.settings.items() if settings[name] == value]
+        if reviewer_epsilon is None and product_epsilon is None and potentials is None:
+            carried_over.append("potentials")
         reader.summary.note(
             f"Added to the snapshot {earlier.snapshot.id}. "
-            f"Settings carried over: {', '.join(kept) or 'none'}."
+            f"Settings carried over: {', '.join(carried_over) or 'none'}."
         )
 
-    if earlier.snapshot and earlier.snapshot.info().sweeps == 0 and messages is None:
-        raise InputError(
-            "The base holds a detector's own messages, which a BP run would replace. "
-            "Give --messages for the whole network, or build without --base."
-        )
-
-    report("Reading the tables")
+    report_stage("Reading the tables")
     tables = read_tables(reader, earlier.tables, reviews, reviewers, products, labels)
-    report("Computing the priors")
-    network = review_network(tables, matrices, scale.get("rating_scale"), reader.summary)
-    given = None if messages is None else read_messages(reader, messages, network)
-    reader.check_columns_found(asked.columns)
+    report_stage("Computing the priors")
+    network = review_network(tables, matrices, settings.get("rating_scale"), reader.summary)
+    given_messages = None if messages is None else read_messages(reader, messages, network)
+    reader.check_columns_found(given_options.columns)
     return write_snapshot(
         network,
         out,
         bp=bp_options,
         start=earlier.snapshot,
-        messages=given,
+        messages=given_messages,
         notes=notes_of(reader.summary, settings),
         store=store,
         progress=progress,
@@ -112,20 +157,76 @@ def build_graph(
     progress: Callable[[str], None] | None = None,
     **reading: Unpack[ReadKeywords],
 ) -> Snapshot:
-    """Build the snapshot of any pairwise Markov random field at `out`, and open it.
+    """Build the snapshot of any pairwise Markov random field, and open it.
 
-    Tables and keywords are as for `build_reviews`.
+    A table is a path, a polars or pandas frame, or a dict of columns. docs/input.md describes the
+    tables' columns, and each keyword as the `graphexp build` flag of that name.
+
+    Args:
+        edges: A table with each edge's source and target, and optionally its type.
+        out: The folder for the snapshot: a new or empty one, an earlier snapshot, which is
+            replaced, or a snapshot store. A failed build leaves it as it was.
+        nodes: A table with each node's id, and optionally its observed class, its label and
+            `prior_<class>` columns. A node without evidence has a uniform prior.
+        messages: A detector's own messages, which are stored in place of a BP run. Give a table,
+            or three arrays: the senders' ids, the receivers' ids and the values.
+        classes: The names of the 2 to 256 classes. By default, those that `potentials` names, or
+            else `nodes`. They are stored in sorted order.
+        agreement: The diagonal of the potential, for edge types that `potentials` does not cover.
+            The rest of each row is spread evenly. It is 0.9 by default.
+        observed_prior: An observed node's prior for its class; 0.9 by default.
+        potentials: A matrix or an agreement for each edge type, or one for all. The source's class
+            picks a matrix's row. Give a JSON file or its content.
+        damping: The share of the old message that each update keeps, from 0 to below 1. By default
+            it is 0, and 0.5 once BP stalls.
+        tolerance: BP stops when no message changes by more than this; 1e-9 by default.
+        max_sweeps: BP gives up after this many sweeps; 2000 by default. The snapshot is published
+            even then, and its `info().converged` is false.
+        store: Whether to make a snapshot store at `out`. One that is there is used anyway.
+        progress: Called with the name of each stage as it starts.
+        **reading: How to read the tables. `build_reviews` lists these keywords.
+
+    Returns:
+        The new snapshot. `summary_of` tells how its tables were read.
+
+    Raises:
+        InputError: A table or an option is wrong or ambiguous, the evidence contradicts itself, or
+            `out` cannot be written.
     """
     check_destination(Path(out).resolve(), store=store)
     reader = Reader(ReadOptions(**reading))
-    bp = Base().settled(damping=damping, tolerance=tolerance, max_sweeps=max_sweeps)
-    bp_options = BPOptions(**bp)
+    bp_settings = Base().fill_in_settings(
+        damping=damping, tolerance=tolerance, max_sweeps=max_sweeps
+    )
+    bp_options = BPOptions(**bp_settings)
     if progress:
         progress("Reading the tables")
     network = graph_network(reader, edges, nodes, classes, agreement, observed_prior, potentials)
-    given = None if messages is None else read_messages(reader, messages, network)
+    given_messages = None if messages is None else read_messages(reader, messages, network)
     reader.check_columns_found(reader.options.columns)
-    notes = notes_of(reader.summary, bp)
     return write_snapshot(
-        network, out, bp=bp_options, messages=given, notes=notes, store=store, progress=progress
+        network,
+        out,
+        bp=bp_options,
+        messages=given_messages,
+        notes=notes_of(reader.summary, bp_settings),
+        store=store,
+        progress=progress,
     )
+
+
+def _lasting_read_settings(given: ReadOptions, earlier: Base) -> dict[str, Any]:
+    """Return the read options that later builds take over: as given, or else as in the base."""
+    lasting = {name: getattr(given, name) for name in LASTING_READ_OPTIONS}
+    # Naming one role's column does not forget the columns that the base named for other roles.
+    lasting["columns"] = {**earlier.settings.get("columns", {}), **given.columns} or None
+    return earlier.fill_in_settings(**lasting)
+
+
+def _refuse_to_replace_given_messages(base: Snapshot) -> None:
+    # BP always sweeps at least once, so no sweeps means that the messages were given.
+    if base.info().sweeps == 0:
+        raise InputError(
+            "The base holds a detector's own messages, which a BP run would replace. "
+            "Give --messages for the whole network, or build without --base."
+        )

@@ -1,4 +1,4 @@
-"""Review tables into SpEagle's network: each review between its reviewer and its product."""
+"""Turns review tables into SpEagle's network, which links a review to its reviewer and product."""
 
 from typing import Unpack
 
@@ -6,14 +6,20 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from graphexp.engine.model.network import Network
-from graphexp.engine.model.priors import Floats
-from graphexp.engine.model.shape import REVIEW_NETWORK
-from graphexp.inputs.building.numbering import number_ids, positions
+from graphexp.engine.model.arrays import Bytes, Flags, Floats
+from graphexp.engine.model.network import NO_CLASS, Network
+from graphexp.engine.model.shape import GENUINE, REVIEW_NETWORK, SPAM, node_ranges
+from graphexp.inputs.building.numbering import Numbers, number_ids, pack_pairs, positions
 from graphexp.inputs.building.potentials import PotentialSource, potentials_for_reviews
 from graphexp.inputs.building.review_priors import behaviour_of, complete_priors
 from graphexp.inputs.building.review_rows import review_rows
-from graphexp.inputs.building.side_tables import Tables, add_labels, add_priors
+from graphexp.inputs.building.side_tables import (
+    LABEL_TABLES,
+    PRIOR_TABLES,
+    Tables,
+    add_labels,
+    add_priors,
+)
 from graphexp.inputs.tables.options import ReadKeywords, ReadOptions
 from graphexp.inputs.tables.reader import Reader, TableSource
 from graphexp.inputs.tables.schemas import REVIEWS
@@ -32,7 +38,10 @@ def read_review_network(
     potentials: PotentialSource | None = None,
     **reading: Unpack[ReadKeywords],
 ) -> tuple[Network, Summary]:
-    """What `build_reviews` would run BP on, and the summary of how it was read."""
+    """Return the network that `build_reviews` would run BP on, and how it was read.
+
+    The arguments are those of `build_reviews`.
+    """
     reader = Reader(ReadOptions(**reading))
     matrices = potentials_for_reviews(reviewer_epsilon, product_epsilon, potentials, None)
     tables = read_tables(reader, {}, reviews, reviewers, products, labels)
@@ -48,7 +57,10 @@ def read_tables(
     products: TableSource | None,
     labels: TableSource | None,
 ) -> Tables:
-    """The tables that a snapshot keeps: all that is needed to make its network again."""
+    """Read the user's tables, and merge them with the base snapshot's, which are `earlier`.
+
+    The result is what the new snapshot keeps: all that is needed to make its network again.
+    """
     tables = dict(earlier)
     if reviews is not None:
         tables["reviews"] = review_rows(reader.read(reviews, REVIEWS), earlier.get("reviews"))
@@ -66,81 +78,134 @@ def review_network(
     rating_scale: tuple[float, float] | None,
     summary: Summary,
 ) -> Network:
+    """Make the network of the tables that `read_tables` returns, and count it in the summary."""
     reviews = tables["reviews"]
-    count = reviews.height
-    reviewer_ids, author = number_ids(reviews["reviewer_id"])
-    product_ids, subject = number_ids(reviews["product_id"])
-    ids = {"review": reviews["review_id"], "reviewer": reviewer_ids, "product": product_ids}
-    summary.counts = {f"{kind}s": len(ids[kind]) for kind in ids} | summary.counts
-    pairs = pl.Series(author.astype(np.int64) << 32 | subject)
-    text = "Further reviews of one product by one reviewer, each kept as a review: {}."
-    summary.rule("second_reviews", count - pairs.sort().n_unique(), text)
-    del pairs
+    ids = {REVIEW_NETWORK.scored_kind: reviews["review_id"]}
+    linked: dict[str, Numbers] = {}  # By kind, each review's linked node, numbered within the kind.
+    for link in REVIEW_NETWORK.links:
+        kind = link.target_kind
+        ids[kind], linked[kind] = number_ids(reviews[f"{kind}_id"])
+    kinds = {kind: len(ids[kind]) for kind in REVIEW_NETWORK.kinds}
+    summary.counts = {f"{kind}s": count for kind, count in kinds.items()} | summary.counts
+    _count_second_reviews(linked, summary)
 
-    given = {"review": _own(reviews, "_prior")}
-    given |= {it: _looked_up(tables.get(f"{it}s"), ids[it]) for it in ("reviewer", "product")}
-    needed = any(np.isnan(priors).any() for priors in given.values())
+    given_priors = _given_priors(tables, ids)
+    any_missing = any(np.isnan(priors).any() for priors in given_priors.values())
+    # With every prior given, ratings and dates go unused, so they are neither checked nor counted.
+    used_columns = reviews if any_missing else reviews.select("review_id")
     behaviour = behaviour_of(
-        reviews if needed else reviews.select("review_id"), author, subject, rating_scale, summary
+        used_columns, linked["reviewer"], linked["product"], rating_scale, summary
     )
-    spam, features = complete_priors(given, behaviour, summary)
+    spam_priors, features = complete_priors(given_priors, behaviour, summary)
+    priors = np.empty((len(spam_priors), len(REVIEW_NETWORK.classes)))
+    priors[:, GENUINE], priors[:, SPAM] = 1 - spam_priors, spam_priors
+    sources, targets, edge_types = _link_edges(kinds, linked)
     return Network(
         classes=REVIEW_NETWORK.classes,
-        kinds={kind: len(ids[kind]) for kind in ids},
-        ids=pl.concat([it.alias("id") for it in ids.values()]),
-        priors=np.column_stack([1 - spam, spam]),
-        sources=np.tile(np.arange(count, dtype=np.int32), 2),
-        targets=np.concatenate([author + count, subject + count + len(ids["reviewer"])]),
-        edge_types=np.repeat(np.arange(2, dtype=np.uint8), count),
+        kinds=kinds,
+        ids=pl.concat([ids[kind].alias("id") for kind in kinds]),
+        priors=priors,
+        sources=sources,
+        targets=targets,
+        edge_types=edge_types,
         potentials=potentials,
-        labels=_labels(tables, ids, author, summary),
-        flagged=_flagged(reviews, summary),
+        labels=_labels(tables, ids, linked["reviewer"], summary),
+        flagged=_verdicts(reviews, summary),
         features=features,
         tables=tables,
     )
 
 
-def _own(reviews: pl.DataFrame, name: str) -> Floats:
-    """A column as numbers, NaN where it is empty or absent."""
+def _count_second_reviews(linked: dict[str, Numbers], summary: Summary) -> None:
+    pairs = pl.Series(pack_pairs(linked["reviewer"], linked["product"]))
+    text = "Further reviews of one product by one reviewer, each kept as a review: {}."
+    summary.rule("second_reviews", len(pairs) - pairs.sort().n_unique(), text)
+
+
+def _link_edges(
+    kinds: dict[str, int], linked: dict[str, Numbers]
+) -> tuple[Numbers, Numbers, Bytes]:
+    """Give each review an edge for each link. Return the sources, targets and edge types."""
+    links, nodes = REVIEW_NETWORK.links, node_ranges(kinds)
+    review_count = kinds[REVIEW_NETWORK.scored_kind]
+    sources = np.tile(np.arange(review_count, dtype=np.int32), len(links))
+    targets = [linked[link.target_kind] + nodes[link.target_kind].start for link in links]
+    edge_types = np.repeat(np.arange(len(links), dtype=np.uint8), review_count)
+    return sources, np.concatenate(targets), edge_types
+
+
+def _given_priors(tables: Tables, ids: dict[str, pl.Series]) -> dict[str, Floats]:
+    """Return each kind's spam priors as the tables give them, with NaN where they give none."""
+    priors = {REVIEW_NETWORK.scored_kind: _column_or_nan(tables["reviews"], "_prior")}
+    for kind in REVIEW_NETWORK.kinds:
+        if kind in PRIOR_TABLES:
+            priors[kind] = _look_up(tables.get(PRIOR_TABLES[kind]), ids[kind])
+    return priors
+
+
+def _column_or_nan(reviews: pl.DataFrame, name: str) -> Floats:
+    """Return a column as numbers, with NaN where it is empty or absent."""
     if name not in reviews:
         return np.full(reviews.height, np.nan)
     return reviews[name].cast(pl.Float64).to_numpy()
 
 
-def _looked_up(table: pl.DataFrame | None, ids: pl.Series) -> Floats:
-    """A side table's value for each id, NaN where it has none."""
-    if table is None:
+def _look_up(side_table: pl.DataFrame | None, ids: pl.Series) -> Floats:
+    """Return a side table's value for each id, with NaN where it has none."""
+    if side_table is None:
         return np.full(len(ids), np.nan)
-    found: Floats = np.append(table[:, 1].cast(pl.Float64).to_numpy(), np.nan)
-    return found[positions(ids, table[:, 0])]
+    table_ids, table_values = side_table.get_columns()
+    # An id that is not found picks the last entry, which is this NaN.
+    values_then_nan: Floats = np.append(table_values.cast(pl.Float64).to_numpy(), np.nan)
+    return values_then_nan[positions(ids, table_ids)]
 
 
 def _labels(
-    tables: Tables, ids: dict[str, pl.Series], author: NDArray[np.int32], summary: Summary
+    tables: Tables, ids: dict[str, pl.Series], reviewer_of: Numbers, summary: Summary
 ) -> NDArray[np.int16] | None:
-    """A label table outranks the review's own label, and that outranks its reviewer's."""
-    if "_label" not in tables["reviews"] and not {"reviewlabels", "reviewerlabels"} & tables.keys():
+    """Return every node's true class, or None if no table has labels.
+
+    A review takes its label from the label table, else from its own row, else from its reviewer.
+    """
+    has_label_table = any(name in tables for name in LABEL_TABLES.values())
+    if "_label" not in tables["reviews"] and not has_label_table:
         return None
-    own = _own(tables["reviews"], "_label")
-    listed, accounts = (
-        _looked_up(tables.get(f"{it}labels"), ids[it]) for it in ("review", "reviewer")
-    )
-    text = "Reviews whose own label gives way to a different one in the label table: {}."
-    summary.rule("replaced_labels", (listed + own == 1).sum(), text)
-    own = np.where(np.isnan(listed), own, listed)
-    lacking = np.isnan(own)
-    own[lacking] = inherited = accounts[author[lacking]]
+    from_row = _as_classes(_column_or_nan(tables["reviews"], "_label"))
+    labels = {kind: np.full(len(ids[kind]), NO_CLASS, np.int16) for kind in REVIEW_NETWORK.kinds}
+    for kind, name in LABEL_TABLES.items():
+        if name in tables:
+            labels[kind] = _as_classes(_look_up(tables[name], ids[kind]))
+    review_labels, reviewer_labels = labels["review"], labels["reviewer"]
+
+    in_label_table = review_labels != NO_CLASS
+    replaced = in_label_table & (from_row != NO_CLASS) & (from_row != review_labels)
+    text = "Reviews whose own label is replaced by a different one from the label table: {}."
+    summary.rule("replaced_labels", replaced.sum(), text)
+    np.copyto(review_labels, from_row, where=~in_label_table)
+
+    unlabelled = review_labels == NO_CLASS
+    inherited = reviewer_labels[reviewer_of[unlabelled]]
+    review_labels[unlabelled] = inherited
     text = "Reviews that take their reviewer's label: {}."
-    summary.rule("inherited_labels", (inherited >= 0).sum(), text)
-    summary.counts["labelled reviews"] = int((own >= 0).sum())
-    summary.counts["spam reviews"] = int((own == 1).sum())
-    if "reviewerlabels" in tables:
-        summary.counts["labelled reviewers"] = int((accounts >= 0).sum())
-    every = np.concatenate([own, accounts, np.full(len(ids["product"]), np.nan)])
-    return np.asarray(np.nan_to_num(every, nan=-1), np.int16)
+    summary.rule("inherited_labels", (inherited != NO_CLASS).sum(), text)
+
+    summary.counts["labelled reviews"] = int((review_labels != NO_CLASS).sum())
+    summary.counts["spam reviews"] = int((review_labels == SPAM).sum())
+    if LABEL_TABLES["reviewer"] in tables:
+        summary.counts["labelled reviewers"] = int((reviewer_labels != NO_CLASS).sum())
+    return np.concatenate(list(labels.values()))
 
 
-def _flagged(reviews: pl.DataFrame, summary: Summary) -> NDArray[np.bool_] | None:
+def _as_classes(is_spam: Floats) -> NDArray[np.int16]:
+    """Turn stored labels, which are 1 for spam, 0 for genuine and NaN for none, into classes."""
+    classes = np.full(len(is_spam), NO_CLASS, np.int16)
+    classes[is_spam == 0] = GENUINE
+    classes[is_spam == 1] = SPAM
+    return classes
+
+
+def _verdicts(reviews: pl.DataFrame, summary: Summary) -> Flags | None:
+    """Return the detector's own verdicts, or None if the reviews have no such column."""
     if "_flagged" not in reviews:
         return None
     text = "Reviews without a verdict in the flagged column, taken as not flagged: {}."

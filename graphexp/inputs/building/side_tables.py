@@ -3,22 +3,27 @@
 import polars as pl
 
 from graphexp.errors import InputError, quoted
-from graphexp.inputs.building.numbering import ROW, in_node_order, one_per_id, with_rows
+from graphexp.inputs.building.numbering import ROW, in_node_order, with_row_numbers
+from graphexp.inputs.building.repeated_ids import one_per_id
 from graphexp.inputs.tables import values
 from graphexp.inputs.tables.header import listed
 from graphexp.inputs.tables.reader import Reader, TableSource
 from graphexp.inputs.tables.schemas import LABELS, SCHEMAS
-from graphexp.inputs.tables.table import Table
+from graphexp.inputs.tables.table import Origin, Table
 
-SIDE_TABLES = ("reviewers", "products", "reviewlabels", "reviewerlabels")
+# The stored name of each kind's table of priors, and of its table of labels.
+PRIOR_TABLES = {"reviewer": "reviewers", "product": "products"}
+LABEL_TABLES = {"review": "reviewlabels", "reviewer": "reviewerlabels"}
+SIDE_TABLES = (*PRIOR_TABLES.values(), *LABEL_TABLES.values())
 """Each has an id and then a `prior` or a `label`. Ids that no review uses yet stay in them, so
 that a later build on this one finds what a full rebuild would."""
 
 Tables = dict[str, pl.DataFrame]
+"""The tables that a snapshot keeps, by name: "reviews", and any of the `SIDE_TABLES`."""
 
 
 def add_priors(tables: Tables, reader: Reader, source: TableSource, kind: str) -> None:
-    """Read the table of reviewers or of products. Reviewers may carry labels too."""
+    """Read the table of reviewers or of products into `tables`. Reviewers may have labels too."""
     table = reader.read(source, SCHEMAS[f"{kind}s"])
     if "prior" not in table and "label" not in table:
         if table.others:
@@ -30,87 +35,109 @@ def add_priors(tables: Tables, reader: Reader, source: TableSource, kind: str) -
     reader.ignore_others(table)
     ids = values.ids(table[kind])
     if "prior" in table:
-        _merge(tables, table, kind, ids, prior=values.probabilities(table["prior"]))
+        priors = values.probabilities(table["prior"])
+        _merge_rows(tables, table.origin, kind, "prior", _rows_of(kind, ids, "prior", priors))
     if "label" in table:
-        _merge(tables, table, kind, ids, label=values.labels(table["label"]))
+        labels = values.labels(table["label"])
+        _merge_rows(tables, table.origin, kind, "label", _rows_of(kind, ids, "label", labels))
 
 
 def add_labels(tables: Tables, reader: Reader, source: TableSource) -> None:
-    """Read a table of labels by review, by reviewer and product, or by reviewer."""
+    """Read labels by review, by reviewer and product, or by reviewer, into `tables`."""
     table, reviews = reader.read(source, LABELS), tables["reviews"]
     reader.ignore_others(table)
-    labels, wanted = values.labels(table["label"]), reader.options.labels_by
-    named = [kind for kind in ("review", "reviewer") if kind in table and wanted in (None, kind)]
-    if (
-        "review" not in table
-        and "product" in table
-        and "reviewer" in table
-        and wanted != "reviewer"
-    ):
-        pairs = {f"{role}_id": values.ids(table[role]) for role in ("reviewer", "product")}
-        rows = with_rows(pairs | {"label": labels})
-        found = rows.join(
-            reviews.select("review_id", *pairs), on=list(pairs), maintain_order="left"
-        )
-        unknown = rows.height - found[ROW].n_unique()
-        text = "labels: rows for a reviewer and product with no review, not used: {}."
-        reader.summary.rule("unknown_review_labels", unknown, text)
-        _store(tables, table, "review", found.select("review_id", "label", ROW))
-    elif named:
-        _merge(tables, table, named[0], values.ids(table[named[0]]), label=labels)
-    elif "id" in table:
-        ids = values.ids(table["id"])
-        kind = reader.options.implied("labels_by") or _labelled_kind(table, ids, reviews)
-        reader.summary.note(f"labels: the ids are those of {kind}s.")
-        _merge(tables, table, kind, ids, label=labels)
+    labels = values.labels(table["label"])
+    names_pairs = "reviewer" in table and "product" in table and "review" not in table
+    if names_pairs and reader.options.labels_by != "reviewer":
+        kind, rows = "review", _label_rows_by_pair(table, labels, reviews)
     else:
+        kind, ids = _labelled_ids(table, reader, reviews)
+        rows = _rows_of(kind, ids, "label", labels)
+    _merge_rows(tables, table.origin, kind, "label", rows)
+
+
+def _label_rows_by_pair(table: Table, labels: pl.Series, reviews: pl.DataFrame) -> pl.DataFrame:
+    """Give each row's label to every review that the row's reviewer wrote of its product."""
+    pairs = {f"{kind}_id": values.ids(table[kind]) for kind in ("reviewer", "product")}
+    rows = with_row_numbers(pairs | {"label": labels})
+    found = rows.join(reviews.select("review_id", *pairs), on=list(pairs), maintain_order="left")
+    text = "labels: rows for a reviewer and product with no review, not used: {}."
+    table.origin.summary.rule("unknown_review_labels", rows.height - found[ROW].n_unique(), text)
+    return found.select("review_id", "label", ROW)
+
+
+def _labelled_ids(table: Table, reader: Reader, reviews: pl.DataFrame) -> tuple[str, pl.Series]:
+    """Return the kind of node that a label table is about, and its ids."""
+    wanted_kind = reader.options.labels_by
+    for kind in LABEL_TABLES:
+        if kind in table and wanted_kind in (None, kind):
+            return kind, values.ids(table[kind])
+    if "id" not in table:
         raise InputError(
-            f"{table.origin.name} has no column of {wanted or 'review or reviewer'} ids. Name it "
-            "with --column labels.review=NAME or --column labels.reviewer=NAME."
+            f"{table.origin.name} has no column of {wanted_kind or 'review or reviewer'} ids. Name "
+            "it with --column labels.review=NAME or --column labels.reviewer=NAME."
         )
+    ids = values.ids(table["id"])
+    kind = reader.options.implied("labels_by") or _kind_with_ids(ids, reviews, table.origin)
+    reader.summary.note(f"labels: the ids are those of {kind}s.")
+    return kind, ids
 
 
-def _labelled_kind(table: Table, ids: pl.Series, reviews: pl.DataFrame) -> str:
-    kinds = [it for it in ("review", "reviewer") if ids.is_in(reviews[f"{it}_id"].implode()).any()]
-    if len(kinds) == 2:
+def _kind_with_ids(ids: pl.Series, reviews: pl.DataFrame, origin: Origin) -> str:
+    """Say whether these ids are those of reviews or of reviewers. With no match, take reviews."""
+    kinds = [kind for kind in LABEL_TABLES if ids.is_in(reviews[f"{kind}_id"].implode()).any()]
+    if len(kinds) > 1:
         raise InputError(
-            f"{table.origin.name}: its ids match both reviews and reviewers. Say which it labels: "
+            f"{origin.name}: its ids match both reviews and reviewers. Say which it labels: "
             "--labels-by review or --labels-by reviewer."
         )
     return kinds[0] if kinds else "review"
 
 
-def _merge(tables: Tables, table: Table, kind: str, ids: pl.Series, **value: pl.Series) -> None:
-    _store(
-        tables, table, kind, with_rows({f"{kind}_id": ids, **value}).select(pl.exclude(ROW), ROW)
-    )
+def _rows_of(kind: str, ids: pl.Series, value_column: str, cells: pl.Series) -> pl.DataFrame:
+    return with_row_numbers({f"{kind}_id": ids, value_column: cells})
 
 
-def _store(tables: Tables, table: Table, kind: str, rows: pl.DataFrame) -> None:
-    """`rows` hold an id, a value and their place. They replace what an earlier table said."""
-    origin, (key, value, _) = table.origin, rows.columns
-    rows = one_per_id(rows.drop_nulls(value), key, origin).drop(ROW)
+def _merge_rows(
+    tables: Tables, origin: Origin, kind: str, value_column: str, rows: pl.DataFrame
+) -> None:
+    """Put rows into a kind's side table, where they replace earlier rows with the same ids.
+
+    `value_column` is "prior" or "label". The rows have that column, the kind's id and `ROW`.
+    """
+    id_column = f"{kind}_id"
+    rows = one_per_id(rows.drop_nulls(value_column), id_column, origin).drop(ROW)
     if rows.is_empty():
-        origin.summary.warnings.append(f"The {origin.kind} table holds no {value}.")
+        origin.summary.warnings.append(f"The {origin.kind} table holds no {value_column}.")
         return
-    used = tables["reviews"][key]
-    unknown = rows.filter(~rows[key].is_in(used.implode()))
-    if unknown.height == rows.height:
+    _check_unknown_ids(rows[id_column], tables["reviews"][id_column], origin, kind, value_column)
+
+    name = PRIOR_TABLES[kind] if value_column == "prior" else LABEL_TABLES[kind]
+    if name in tables:
+        earlier = tables[name]
+        in_both = earlier.join(rows, on=id_column, suffix="_new")
+        changed = in_both[value_column] != in_both[f"{value_column}_new"]
+        text = f"{origin.kind}: {value_column}s that replace an earlier, different one: {{}}."
+        origin.summary.rule(f"replaced_{value_column}s", changed.sum(), text)
+        only_earlier = earlier.join(rows, on=id_column, how="anti")
+        rows = in_node_order(pl.concat([only_earlier, rows]), id_column)
+    tables[name] = rows
+
+
+def _check_unknown_ids(
+    ids: pl.Series, ids_in_reviews: pl.Series, origin: Origin, kind: str, value_column: str
+) -> None:
+    """Count the ids that no review has, and refuse a table that has only such ids."""
+    unknown = ids.filter(~ids.is_in(ids_in_reviews.implode()))
+    if len(unknown) == len(ids):
         raise InputError(
             f"{origin.name}: none of its ids is a {kind} in the reviews. It has ids such as "
-            f"{quoted(rows[key][0])}, and the reviews such as {quoted(used[0])}. Check that the "
-            "tables belong together and spell their ids alike."
+            f"{quoted(ids[0])}, and the reviews have ids such as {quoted(ids_in_reviews[0])}. "
+            "Check that the tables belong together and spell their ids alike."
         )
-    examples = listed(unknown[key].head(3).to_list())
+    examples = listed(unknown.head(3).to_list())
     text = (
-        f"{origin.kind}: {value}s for ids that are no {kind}, not used: {{}}, such as {examples}."
+        f"{origin.kind}: {value_column}s for ids that match no {kind}, not used: {{}}, "
+        f"such as {examples}."
     )
-    origin.summary.rule(f"unknown_{kind}_{value}s", unknown.height, text)
-
-    name = f"{kind}s" if value == "prior" else f"{kind}labels"
-    if name in tables:
-        both = tables[name].join(rows, on=key)
-        text = f"{origin.kind}: {value}s that replace an earlier, different one: {{}}."
-        origin.summary.rule(f"replaced_{value}s", (both[:, 1] != both[:, 2]).sum(), text)
-        rows = in_node_order(pl.concat([tables[name].join(rows, on=key, how="anti"), rows]), key)
-    tables[name] = rows
+    origin.summary.rule(f"unknown_{kind}_{value_column}s", len(unknown), text)

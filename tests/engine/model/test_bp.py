@@ -81,7 +81,7 @@ def test_a_detectors_messages_are_kept_and_their_residual_measured(tmp_path, cla
     [
         ({(0, 1): [1, 1]}, "0 messages from node '1' to node '0'"),
         ({(0, 1): [1, 1], (2, 0): [1, 1]}, "from node '2' to node '0' has no edge"),
-        ({(0, 1): [1, 1], (1, 0): [0, 0]}, "from node '1' to node '0' is no distribution"),
+        ({(0, 1): [1, 1], (1, 0): [0, 0]}, "from node '1' to node '0' has unusable values"),
     ],
 )
 def test_wrong_messages_are_named(tmp_path, messages, complaint):

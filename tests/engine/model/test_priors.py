@@ -6,12 +6,8 @@ from statistics import mean
 import numpy as np
 import pytest
 
-from graphexp.engine.model.priors import (
-    LOW_IS_SUSPICIOUS,
-    Behaviour,
-    compute_priors,
-    tail_probabilities,
-)
+from graphexp.engine.model.features import LOW_IS_SUSPICIOUS, Behaviour
+from graphexp.engine.model.priors import compute_priors, tail_probabilities
 
 COUNT = 400
 

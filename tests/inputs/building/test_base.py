@@ -73,5 +73,5 @@ def test_new_reviews_without_the_priors_that_the_base_has_are_refused(tmp_path):
 
 def test_only_a_review_network_can_be_a_base(tmp_path):
     graph = build_graph({"source": [1], "target": [2]}, out=tmp_path)
-    with pytest.raises(InputError, match="no review network"):
+    with pytest.raises(InputError, match="not a review network"):
         build_reviews(ROWS, base=graph, out=tmp_path)

@@ -97,17 +97,20 @@ def test_a_graph_may_have_no_edges(tmp_path):
             {"nodes": NODES | {"observed": [True, False, True]}},
             "must hold each observed node's class",
         ),
-        ({"nodes": NODES | {"observed": ["Y", None, "x"]}}, "'Y', 'y', which look like one"),
+        (
+            {"nodes": NODES | {"observed": ["Y", None, "x"]}},
+            "'Y', 'y', which look like two spellings of one class",
+        ),
         ({"nodes": {"id": ["a"], "observed": ["x"]}}, "needs 2 to 256"),
         ({"nodes": {"id": range(300), "observed": range(300)}}, "300 classes"),
-        ({"classes": ["x", "y"]}, "row 2, column 'label': 'z' is none of the classes"),
+        ({"classes": ["x", "y"]}, "row 2, column 'label': 'z' is not one of the classes"),
         ({"edges": {"source": ["A"], "target": ["B"]}}, "none of its ids is in the node table"),
         (
             {
                 "edges": {"source": ["1E+00"], "target": ["b"]},
                 "nodes": NODES | {"node_id": ["1", "b", "c"]},
             },
-            "spelled otherwise",
+            "spelled differently",
         ),
         (
             {"edges": {"source": ["a", "a"], "target": ["b", "b"], "type": ["s", "t"]}},
@@ -131,4 +134,5 @@ def test_a_graph_that_makes_no_sense_is_refused_by_name(change, message, tmp_pat
 def test_a_public_graph_gives_its_counts(shared_data):
     folder = shared_data / "blogcatalog"
     _, summary = read_graph_network(folder / "edges.csv.gz", nodes=folder / "nodes.csv")
-    assert [summary.counts[it] for it in ("nodes", "edges", "classes")] == [10_312, 333_983, 38]
+    counts = [summary.counts[name] for name in ("nodes", "edges", "classes")]
+    assert counts == [10_312, 333_983, 38]

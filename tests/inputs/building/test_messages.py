@@ -1,8 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from graphexp.errors import InputError
-from graphexp.inputs.building import build_graph, build_reviews
+from graphexp.inputs.building import build_graph, build_reviews, read_review_network
+from graphexp.inputs.building.messages import read_messages
+from graphexp.inputs.tables.options import ReadOptions
+from graphexp.inputs.tables.reader import Reader
 
 GRAPH = {
     "edges": {"source": ["a"], "target": ["b"]},
@@ -38,7 +43,7 @@ def test_messages_off_the_equations_are_kept_and_reported(tmp_path):
     [
         (ENDS | {"weight": [1, 1]}, "a column per class, such as 'message_x'"),
         (ENDS | {"x": [-0.3, 1], "y": [-1.2, 1]}, "row 1, column 'x'.*not a logarithm"),
-        ({"sender": ["z"], "receiver": ["a"], "y": [0.5]}, "'z' is no node"),
+        ({"sender": ["z"], "receiver": ["a"], "y": [0.5]}, "'z' is not a node"),
         ({"sender": ["a"], "receiver": ["b"], "y": [0.5]}, "from node 'b' to node 'a'"),
         ((["a"], ["b"], [[1, 1, 1]]), "three arrays of one length"),
     ],
@@ -62,3 +67,18 @@ def test_kinds_are_needed_only_where_shared_ids_leave_a_doubt(tmp_path):
     with pytest.raises(InputError, match="sender_kind"):
         build("1")
     assert build("1", sender_kind=["review", "review", "reviewer", "product"]).info().converged
+
+
+def test_messages_find_their_links_in_whatever_order_the_edges_are():
+    reviews = {"id": ["a", "b"], "user": ["u", "v"], "item": ["q", "p"], "prior": [0.1, 0.2]}
+    network, _ = read_review_network(reviews)
+    reordered = replace(
+        network,
+        sources=network.sources[::-1],
+        targets=network.targets[::-1],
+        edge_types=network.edge_types[::-1],
+    )
+    senders, receivers = ["a", "q", "b", "v"], ["u", "a", "p", "b"]
+    given = read_messages(Reader(ReadOptions()), (senders, receivers, [0.5] * 4), reordered)
+    assert network.ids.gather(given.senders).to_list() == senders
+    assert network.ids.gather(given.receivers).to_list() == receivers

@@ -33,9 +33,10 @@ def auc(snapshot):
 
 @pytest.mark.parametrize("prefix", ["", "é", "a-long-and-shared-start-", "x" * 200])
 def test_ids_are_numbered_shorter_first_then_by_bytes(prefix):
-    ids = [prefix + it for it in ("b", "10", "é", "9", "b", "B", "a" * 20, "a" * 19 + "0")]
+    ids = [prefix + end for end in ("b", "10", "é", "9", "b", "B", "a" * 20, "a" * 19 + "0")]
     distinct, numbers = number_ids(pl.Series(ids))
-    assert distinct.to_list() == sorted(set(ids), key=lambda it: (len(it.encode()), it.encode()))
+    expected = sorted(set(ids), key=lambda text: (len(text.encode()), text.encode()))
+    assert distinct.to_list() == expected
     assert distinct.gather(numbers).to_list() == ids
 
 

@@ -1,0 +1,67 @@
+"""Finds evidence that contradicts itself: certain priors that no choice of classes can satisfy."""
+
+import numpy as np
+
+from graphexp.engine.jit import kernel
+from graphexp.engine.model.arrays import ZERO_FLOOR, Adjacency, Flags, Floats, Potentials
+from graphexp.engine.model.network import Network
+from graphexp.errors import InputError
+
+_NO_NODE = -1
+_NEGLIGIBLE_BELIEF = 1e-12
+
+
+def check_evidence(
+    network: Network, graph: Adjacency, potentials: Potentials, log_beliefs: Floats
+) -> None:
+    """Raise an `InputError` if the zeros in the priors and potentials leave some node no class.
+
+    `log_beliefs` is BP's result on this network.
+    """
+    if potentials.matrices.min() > ZERO_FLOOR:
+        return
+    possible = network.priors > 0
+    node = _rule_out_classes(graph, potentials, possible)
+    if node == _NO_NODE:
+        # BP takes a zero as ZERO_FLOOR, so enough soft evidence can favour an impossible class.
+        believed = log_beliefs > np.log(_NEGLIGIBLE_BELIEF)
+        misled_nodes = np.flatnonzero((believed & ~possible).any(axis=1))
+        if not misled_nodes.size:
+            return
+        node = int(misled_nodes[0])
+    raise InputError(
+        f"The evidence contradicts itself at {network.describe_node(node)}: its prior and "
+        "its neighbours leave it no class. Correct the priors around it, or replace the zeros "
+        "in the priors or potentials with small numbers."
+    )
+
+
+@kernel
+def _rule_out_classes(graph: Adjacency, potentials: Potentials, possible: Flags) -> int:
+    """Clear each class in `possible` that no possible class of some neighbour can go with.
+
+    This is the arc consistency algorithm, and `possible` is (nodes, classes). It returns the first
+    node that is left with no class, or `_NO_NODE`.
+    """
+    nodes, classes = possible.shape
+    stack, on_stack, stack_size = np.arange(nodes), np.ones(nodes, np.bool_), nodes
+    while stack_size:
+        stack_size -= 1
+        node = stack[stack_size]
+        on_stack[node] = False
+        for slot in range(graph.offsets[node], graph.offsets[node + 1]):
+            neighbor, matrix = graph.neighbors[slot], potentials.matrices[graph.types[slot]]
+            has_class_left = False
+            for y in range(classes):
+                supported = False
+                for x in range(classes):
+                    supported |= possible[node, x] and matrix[x, y] > ZERO_FLOOR
+                if possible[neighbor, y] and not supported:
+                    possible[neighbor, y] = False
+                    if not on_stack[neighbor]:
+                        on_stack[neighbor], stack[stack_size] = True, neighbor
+                        stack_size += 1
+                has_class_left |= possible[neighbor, y]
+            if not has_class_left:
+                return int(neighbor)
+    return _NO_NODE
