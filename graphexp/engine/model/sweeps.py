@@ -158,9 +158,9 @@ def total(values: Floats) -> float:
 def clip(odds: float) -> float:
     """Keep odds between `TINY` and `HUGE`."""
     if odds < TINY:
-        return TINY
-    if odds > HUGE:
-        return HUGE
+        odds = TINY
+    elif odds > HUGE:
+        odds = HUGE
     return odds
 
 
