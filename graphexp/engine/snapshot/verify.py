@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphexp.common.options import MAX_ID_BYTES
-from graphexp.engine.model.arrays import SLOTS_PER_EDGE, source_slot_type, target_slot_type
+from graphexp.engine.model.arrays import SLOTS_PER_EDGE, Flags, source_slot_type, target_slot_type
 from graphexp.engine.snapshot.snapshot import Snapshot
 from graphexp.errors import quoted
 
 _BLOCK = 1 << 16  # Nodes are checked this many at a time, so that it takes no memory to speak of.
+_INTEGER_BYTES = (1, 2, 4, 8)
 _OUT_OF_BOUNDS = "its arrays point outside the graph"
 
 
@@ -95,16 +96,21 @@ def _find_fault_in_scored_nodes(snapshot: Snapshot, start: int, stop: int) -> st
         is_link = types == source_slot_type(edge_type)
         is_link &= neighbors >= linkable.start
         is_link &= neighbors < linkable.stop
-        # This is `any` over each node's slots, which numpy is slow at for such short rows.
-        has_link = is_link[:: len(links)]
-        for position in range(1, len(links)):
-            has_link = has_link | is_link[position :: len(links)]
+        has_link = _any_per_row(is_link, row_length=len(links))
         if not has_link.all():
             node = start + int(np.argmin(has_link))
             return (
                 f"{_describe_scored_node(snapshot, node)} has no valid link to a {link.target_kind}"
             )
     return None
+
+
+def _any_per_row(flags: Flags, *, row_length: int) -> Flags:
+    """Cut the flags into rows, and say of each row whether any of its flags is set."""
+    if row_length in _INTEGER_BYTES:
+        # numpy is slow along short rows. Read as one integer, a row is 0 only if no flag is set.
+        return flags.view(f"u{row_length}") != 0
+    return np.asarray(flags.reshape(-1, row_length).any(axis=1))
 
 
 def _find_fault_in_linked_nodes(snapshot: Snapshot) -> str | None:
