@@ -1,89 +1,159 @@
 """How every kernel is compiled and cached.
 
 No kernel uses `fastmath`: reordered sums would let two machines break a tie differently.
+
+Kernels check no array bounds. With `NUMBA_BOUNDSCHECK=1` in the environment they do, and raise
+IndexError. The checked kernels have a cache of their own.
 """
 
 import hashlib
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba import types
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_COMMON = {"nogil": True, "error_model": "numpy"}
+_ENGINE_FOLDER = Path(__file__).parent
+_LIBRARY_FOLDER = _ENGINE_FOLDER.parent
+_ENGINE_LAYERS = ("model", "snapshot", "search", "auditing")
+"""Lowest first. A kernel may import from its own layer and from those before it."""
+_SOURCES_BELOW_THE_LAYERS = ("errors.py", "v1/**/*.py", "common/**/*.py", "engine/jit.py")
+"""The other files of the library that any kernel may import."""
+
+_COMMON_OPTIONS = {"nogil": True, "error_model": "numpy"}
 # Counting references to every array of every tuple would cost more than a search step does, so
-# only entry points, which allocate, get numba's runtime. The others need no Python wrapper either.
-_INNER = {**_COMMON, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+# only functions that allocate get numba's runtime, `_nrt`. A function that only kernels call needs
+# no Python wrapper either.
+_INNER_OPTIONS = {
+    **_COMMON_OPTIONS,
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    # If this is left unset, numba takes it from whichever caller is compiled first. A kernel's
+    # speed would then depend on the order in which the kernels were first used.
+    "forceinline": False,
+}
+
+as_int64 = cast(Callable[[Any], int], np.int64)
+"""Widens an entry of a narrow or unsigned array to the type of all other integers in a kernel.
+
+`int()` would not do, since numba lets it keep the width and the sign of its argument.
+"""
 
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls, and cache it on disk."""
-    configured = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = _cache_folder(function.__module__.split(".")[-2]) or configured
+    options = {**_COMMON_OPTIONS, "_nrt": True, "no_cfunc_wrapper": True}
+    folder = _cache_folder(_layer_of(function.__module__))
+    if folder is None:
+        # numba's own choice of folder could hold stale code, so compile at each start instead.
+        return cast(F, numba.njit(**options)(function))
+    configured_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder)  # numba reads this once, while it decorates.
     try:
-        compile_ = numba.njit(cache=True, _nrt=True, no_cfunc_wrapper=True, **_COMMON)
-        return cast(F, compile_(function))
-    except RuntimeError:  # Nowhere to write: compile at each start instead.
-        return cast(F, numba.njit(_nrt=True, **_COMMON)(function))
+        return cast(F, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # numba could not write to the folder after all.
+        return cast(F, numba.njit(**options)(function))
     finally:
-        numba.config.CACHE_DIR = configured
+        numba.config.CACHE_DIR = configured_folder
 
 
 def routine(function: F) -> F:
     """Compile a function that only kernels call and that allocates nothing."""
-    return _compile_once(function, _INNER)
+    return _compile_once(function, _INNER_OPTIONS)
 
 
 def inline(function: F) -> F:
-    """A `routine` that is merged into its callers: for hot paths and wide arguments."""
-    return _compile_once(function, {**_INNER, "forceinline": True})
+    """Compile a `routine` that is merged into its callers: for hot paths and wide arguments."""
+    return _compile_once(function, {**_INNER_OPTIONS, "forceinline": True})
 
 
 def allocating(function: F) -> F:
     """Compile a function that only kernels call and that makes arrays."""
-    return _compile_once(function, {**_INNER, "_nrt": True})
+    return _compile_once(function, {**_INNER_OPTIONS, "_nrt": True})
 
 
 def _compile_once(function: F, options: dict[str, object]) -> F:
-    """numba would compile a copy for each constant argument and each integer width; prevent it."""
+    """Keep numba from compiling a copy for each constant argument and each integer width."""
     dispatcher = numba.njit(**options)(function)
-    if resolve := getattr(dispatcher, "get_call_template", None):  # Absent with the JIT disabled.
-        dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(_widen, args)), kws)
+    if numba.config.DISABLE_JIT:
+        return function
+    get_call_template = dispatcher.get_call_template
+
+    def get_widened_call_template(argument_types: Any, keyword_types: Any) -> Any:
+        keywords = {name: _widened(given) for name, given in dict(keyword_types).items()}
+        return get_call_template(tuple(map(_widened, argument_types)), keywords)
+
+    dispatcher.get_call_template = get_widened_call_template
     return cast(F, dispatcher)
 
 
-def _widen(kind: Any) -> Any:
-    if isinstance(kind, types.Integer):
+def _widened(numba_type: Any) -> Any:
+    """Return the type with constants made general, and with every integer 64 bits wide.
+
+    numba cannot convert a named tuple, so whoever builds one passes its integers `as_int64`.
+    """
+    if isinstance(numba_type, types.Integer):
         return types.int64
-    if isinstance(kind, types.Tuple | types.UniTuple):
-        return types.BaseTuple.from_types([_widen(part) for part in kind])
-    return types.unliteral(kind)
+    if isinstance(numba_type, types.Tuple | types.UniTuple):
+        return types.BaseTuple.from_types([_widened(part) for part in numba_type])
+    return types.unliteral(numba_type)
+
+
+def hashed_sources(module: str) -> list[Path]:
+    """Return the files that the cache's key covers, for the kernels of the module with this name.
+
+    numba watches only a kernel's own file. It would keep stale code when a function that the kernel
+    calls, or a constant that it reads, changes in another file.
+    """
+    return _sources_up_to(_layer_of(module))
+
+
+def _layer_of(module: str) -> str:
+    layer = module.removeprefix("graphexp.engine.").partition(".")[0]
+    if layer not in _ENGINE_LAYERS:
+        raise ValueError(f"{module} defines a kernel outside the engine's layers {_ENGINE_LAYERS}")
+    return layer
+
+
+def _sources_up_to(layer: str) -> list[Path]:
+    layers = _ENGINE_LAYERS[: _ENGINE_LAYERS.index(layer) + 1]
+    patterns = [*_SOURCES_BELOW_THE_LAYERS, *(f"engine/{name}/**/*.py" for name in layers)]
+    return sorted(path for pattern in patterns for path in _LIBRARY_FOLDER.glob(pattern))
 
 
 @cache
-def _cache_folder(package: str) -> str:
-    """A folder named after all the sources that a package's kernels can reach.
-
-    numba watches only a kernel's own file, and would keep stale code when a callee changes.
-    """
-    root = Path(__file__).parent
-    sources = {Path(__file__), *root.glob("model/*.py"), *root.glob(f"{package}/*.py")}
+def _cache_folder(layer: str) -> Path | None:
+    """Make the folder for a layer's kernels. Returns None if there is nowhere to write."""
     digest = hashlib.sha256()
-    for text in (path.read_bytes() for path in sorted(sources)):
-        if b"graphexp.engine.jit" in text:
-            digest.update(text)
+    for path in _sources_up_to(layer):
+        digest.update(path.read_bytes())
+    name = f"{layer}-{digest.hexdigest()[:16]}"
+    if numba.config.BOUNDSCHECK:  # numba's own key ignores this setting.
+        name += "-boundscheck"
+    for parent in _cache_parents():
+        folder = parent / name
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    return None
+
+
+def _cache_parents() -> Iterator[Path]:
+    """Yield the places for the cache, in order of preference."""
+    if configured := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(configured)
+    # Path.expanduser would raise for a user who has no home folder.
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    base = Path(os.environ.get("NUMBA_CACHE_DIR") or Path(user_cache, "graphexp"))
-    folder = base / f"{package}-{digest.hexdigest()[:16]}"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return ""
-    return str(folder)
+    yield Path(user_cache, "graphexp")
+    yield _ENGINE_FOLDER / "__pycache__"
