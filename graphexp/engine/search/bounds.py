@@ -1,49 +1,79 @@
-"""How close to its goal a tree can come by gaining leaves. For two classes."""
+"""How close to its goal a tree can come by gaining leaves, in a graph with two classes."""
 
 from typing import NamedTuple
 
-from graphexp.engine.jit import inline, routine
+import numpy as np
+
+from graphexp.engine.jit import allocating, inline
 from graphexp.engine.model.arrays import Floats, Ints
 from graphexp.engine.model.sweeps import clip
+from graphexp.engine.search.distance import PROBABILITY, binary_distance
 from graphexp.engine.search.graph import Graph
-from graphexp.engine.search.scoring import Work, binary_distance
 from graphexp.engine.search.trees import Trees
 
 
-class Room(NamedTuple):
-    """The leaves that each position of a tree may still gain."""
+class LeafAllowance(NamedTuple):
+    """The leaves that each position of a tree may still gain. Each array is (size,)."""
 
     counts: Ints
-    """(size,): at most this many..."""
-    slots: Ints
-    """(size, 2): ...from this range of slots."""
-    odds: Floats
-    """(size, 2): scratch for the lowest and highest odds of each position's product."""
+    """The most leaves that it may gain."""
+    first_slots: Ints
+    """The first slot that they may come from."""
+    end_slots: Ints
+    """The slot past the last that they may come from."""
+    lowest_odds: Floats
+    """Scratch space for the lowest odds that the position's product can reach."""
+    highest_odds: Floats
+    """Scratch space for the highest."""
 
 
-@routine
-def lower_bound(graph: Graph, work: Work, tree: Trees, room: Room) -> float:
-    """BP on intervals: every position takes its most extreme leaves, all at once."""
-    size, odds = tree.sizes[0], room.odds
-    for at in range(size):
-        node, first, end = tree.nodes[0, at], room.slots[at, 0], room.slots[at, 1]
+@allocating
+def new_leaf_allowance(size: int) -> LeafAllowance:
+    """Make an allowance of no leaves, for trees of at most `size` nodes."""
+    return LeafAllowance(
+        counts=np.zeros(size, np.int64),
+        first_slots=np.zeros(size, np.int64),
+        end_slots=np.zeros(size, np.int64),
+        lowest_odds=np.zeros(size),
+        highest_odds=np.zeros(size),
+    )
+
+
+@inline
+def least_reachable_distance(
+    graph: Graph, goal: Floats, trees: Trees, row: int, allowance: LeafAllowance
+) -> float:
+    """Return a lower bound on the distance of a tree with any of the allowed leaves.
+
+    This is BP on intervals, in which every position takes its most extreme leaves, all at once.
+    """
+    size, lowest, highest = trees.sizes[row], allowance.lowest_odds, allowance.highest_odds
+    for position in range(size):
+        node = trees.nodes[row, position]
+        first, end = allowance.first_slots[position], allowance.end_slots[position]
         low = high = clip(graph.priors[node, 1] / graph.priors[node, 0])
-        for rank in range(min(room.counts[at], end - first)):
-            low = clip(low * min(graph.leaf_odds[first + rank], 1.0))
-            high = clip(high * max(graph.leaf_odds[end - 1 - rank], 1.0))
-        odds[at, 0], odds[at, 1] = low, high
-    for at in range(size - 1, 0, -1):
-        psi, parent = graph.potentials.matrices[graph.types[tree.slots[0, at]]], tree.parents[0, at]
-        one, other = _pass(psi, odds[at, 0]), _pass(psi, odds[at, 1])
-        odds[parent, 0] = clip(odds[parent, 0] * min(one, other))
-        odds[parent, 1] = clip(odds[parent, 1] * max(one, other))
-    if work.goal[0, 1] < odds[0, 0] * work.goal[0, 0]:
-        return binary_distance(work, 1.0, odds[0, 0])
-    if work.goal[0, 1] > odds[0, 1] * work.goal[0, 0]:
-        return binary_distance(work, 1.0, odds[0, 1])
+        # A list ascends in odds, so its most extreme leaves are at its two ends.
+        for step in range(min(allowance.counts[position], end - first)):
+            low = clip(low * min(graph.leaf_odds[first + step], 1.0))
+            high = clip(high * max(graph.leaf_odds[end - 1 - step], 1.0))
+        lowest[position], highest[position] = low, high
+    for position in range(size - 1, 0, -1):
+        potential = graph.potentials.matrices[graph.types[trees.slots[row, position]]]
+        parent = trees.parents[row, position]
+        # A potential that favours unlike classes swaps the ends of the interval.
+        from_lowest = _odds_through(potential, lowest[position])
+        from_highest = _odds_through(potential, highest[position])
+        lowest[parent] = clip(lowest[parent] * min(from_lowest, from_highest))
+        highest[parent] = clip(highest[parent] * max(from_lowest, from_highest))
+    goal0, goal1 = goal[PROBABILITY, 0], goal[PROBABILITY, 1]
+    if goal1 < lowest[0] * goal0:
+        return binary_distance(goal, 1.0, lowest[0])
+    if goal1 > highest[0] * goal0:
+        return binary_distance(goal, 1.0, highest[0])
     return 0.0
 
 
 @inline
-def _pass(psi: Floats, odds: float) -> float:
-    return (psi[1, 0] + psi[1, 1] * odds) / (psi[0, 0] + psi[0, 1] * odds)
+def _odds_through(potential: Floats, odds: float) -> float:
+    """Return the odds of the message that a node sends if its product has these odds."""
+    return (potential[1, 0] + potential[1, 1] * odds) / (potential[0, 0] + potential[0, 1] * odds)

@@ -1,63 +1,40 @@
-"""Ids in, serialised explanations out: the one path that workers and in-process calls share."""
+"""Turns targets into serialised explanations. Workers and in-process calls share this one path."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import islice, pairwise
+from itertools import islice
 
 import numpy as np
 
 from graphexp.common.answers import failed
-from graphexp.common.options import (
-    MAX_ID_BYTES,
-    FreshReview,
-    SearchOptions,
-    Target,
-    check_probability,
-)
-from graphexp.engine.model.arrays import Floats, Indices, frozen
-from graphexp.engine.model.shape import REVIEW_NETWORK
-from graphexp.engine.model.threshold import log_cutoff
-from graphexp.engine.search.attribution import LISTED_TERMS
-from graphexp.engine.search.encode import FIXED_WORDS, Legend, encode
-from graphexp.engine.search.fresh import Overlay, stored_as
+from graphexp.common.options import FreshReview, SearchOptions, Target, check_probability
+from graphexp.engine.model.arrays import Floats, Indices
+from graphexp.engine.search.encoding.encoder import Encoder
+from graphexp.engine.search.encoding.wire import Texts
+from graphexp.engine.search.fresh import FreshReviewGraph, find_stored_review
 from graphexp.engine.search.graph import Graph
-from graphexp.engine.search.methods import graph_for, search, settings_for
+from graphexp.engine.search.methods import graph_for, search
+from graphexp.engine.search.settings import settings_for
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import GraphExpError
 from graphexp.v1 import audit_pb2 as pb
 
-_BATCH = 256
+_TARGETS_PER_BATCH = 256
 
 
 class Explainer:
+    """Explains the nodes of one snapshot, and reviews that are newer than it.
+
+    Args:
+        snapshot: The snapshot that answers.
+        observe: Called after each search with the distance of each target's best tree.
+    """
+
     def __init__(self, snapshot: Snapshot, observe: Callable[[Floats], None] | None = None) -> None:
-        """`observe` is given the best distances of each batch."""
-        self.snapshot, self._observe = snapshot, observe
-        arrays, names = snapshot.arrays, snapshot.manifest["features"]
-        width = arrays["feature_tails"].shape[1]
-        features = [
-            name
-            for kind in REVIEW_NETWORK.kinds
-            for name in (names.get(kind, []) + [""] * width)[:width]
-        ]
-        words = [word.encode() + b"\0" for word in (*FIXED_WORDS, snapshot.id, *features)]
+        self.snapshot = snapshot
+        self._observe = observe
         self._graph = graph_for(snapshot)
-        self._legend = Legend(
-            ids=(frozen(arrays["id_offsets"]), frozen(arrays["id_bytes"])),
-            words=(
-                frozen(np.cumsum([0, *map(len, words)])),
-                frozen(np.frombuffer(b"".join(words), np.uint8)),
-            ),
-            reviews=snapshot.kinds.get("review", 0),
-            reviewers=snapshot.kinds.get("reviewer", 0),
-            **{
-                name: frozen(arrays[name])
-                for name in ("flagged", "feature_values", "feature_tails")
-            },
-        )
-        # No sub-message is longer than an id, a word, three lists of classes and a few numbers.
-        self._most_per_part = MAX_ID_BYTES + max(map(len, words)) + 24 * len(snapshot.classes) + 128
-        self._fixed_parts = 3 * (LISTED_TERMS + 2 + width) + 8
+        self._encoder = Encoder(snapshot)
 
     def answer(
         self,
@@ -67,55 +44,66 @@ class Explainer:
         kind: str | None = None,
         threshold: float | None = None,
     ) -> list[bytes | GraphExpError]:
-        """For each target its `Explanation`, or the error that concerns it alone."""
+        """Return for each target its serialised `Explanation`, or the error that it alone met.
+
+        Args:
+            targets: Ids of nodes, and fresh reviews.
+            options: How to search.
+            kind: The kind of node that the ids name; by default the scored kind.
+            threshold: The spam belief from which a review is flagged; by default the snapshot's.
+        """
         answers: list[bytes | GraphExpError] = [b""] * len(targets)
-        places, nodes = [], []
-        for place, target in enumerate(targets):
+        # Stored nodes are searched together afterwards. Each fresh review needs its own graph.
+        stored_indices, stored_nodes = [], []
+        for index, target in enumerate(targets):
             try:
-                if not isinstance(target, FreshReview):
-                    nodes.append(self.snapshot.find(target, kind))
-                elif (stored := stored_as(self.snapshot, target)) >= 0:
-                    nodes.append(stored)
+                if isinstance(target, FreshReview):
+                    node = find_stored_review(self.snapshot, target)
+                    if node is None:
+                        answers[index] = self._explain_fresh(target, options, threshold)
+                        continue
                 else:
-                    answers[place] = self._fresh(target, options, threshold)
-                    continue
-                places.append(place)
+                    node = self.snapshot.find(target, kind)
+                stored_indices.append(index)
+                stored_nodes.append(node)
             except GraphExpError as error:
-                answers[place] = error
-        if nodes:
-            encoded = self._encode(self._graph, self._legend, nodes, options, threshold)
-            for place, message in zip(places, encoded, strict=True):
-                answers[place] = message
+                answers[index] = error
+        if stored_nodes:
+            explanations = self._explain_nodes(self._graph, stored_nodes, options, threshold)
+            for index, explanation in zip(stored_indices, explanations, strict=True):
+                answers[index] = explanation
         return answers
 
     @cached_property
-    def _overlay(self) -> Overlay:
-        return Overlay(self.snapshot)
+    def _fresh_review_graph(self) -> FreshReviewGraph:
+        return FreshReviewGraph(self.snapshot)
 
-    def _fresh(self, review: FreshReview, options: SearchOptions, threshold: float | None) -> bytes:
-        with self._overlay.holding(review) as (graph, ids):
-            legend = self._legend._replace(ids=ids)
-            return self._encode(graph, legend, [graph.stored], options, threshold)[0]
+    def _explain_fresh(
+        self, review: FreshReview, options: SearchOptions, threshold: float | None
+    ) -> bytes:
+        with self._fresh_review_graph.holding(review) as (graph, ids):
+            (explanation,) = self._explain_nodes(graph, [graph.stored], options, threshold, ids)
+            return explanation
 
-    def _encode(
+    def _explain_nodes(
         self,
         graph: Graph,
-        legend: Legend,
         nodes: list[int],
         options: SearchOptions,
         threshold: float | None,
+        ids: Texts | None = None,
     ) -> list[bytes]:
         targets: Indices = np.array(nodes, np.uint32)
-        targets.flags.writeable = False
+        targets.flags.writeable = False  # numba would compile anew for a writable array.
         settings = settings_for(self.snapshot, options, whole_beam=True)
-        found, proven = search(graph, targets, options.method, settings)
+        results, proven = search(graph, targets, options.method, settings)
         if self._observe:
-            self._observe(found.distances[:: settings.stride])
-        level = float((self.snapshot.threshold or 0) if threshold is None else threshold)
-        parts = (settings.stride + settings.kept) * (settings.size + 1) + self._fixed_parts
-        rule, most = (level, log_cutoff(level)), parts * self._most_per_part
-        out, offsets = encode(graph, legend, found, proven, settings, rule, most)
-        return [out[start:stop].tobytes() for start, stop in pairwise(offsets.tolist())]
+            self._observe(results.distances[:: settings.rows_per_target])
+        if threshold is None:
+            threshold = self.snapshot.threshold or 0.0  # Only a review network has or needs one.
+        return self._encoder.encode(
+            graph, results, proven, settings, threshold=float(threshold), ids=ids
+        )
 
 
 def explain_each(
@@ -126,16 +114,19 @@ def explain_each(
     kind: str | None = None,
     threshold: float | None = None,
 ) -> Iterator[pb.Explanation]:
-    """Lazily and in order, in constant memory. A target that fails gets the field `error`."""
+    """Yield the targets' explanations lazily and in order, in constant memory.
+
+    The arguments are those of `Explainer.answer`. A target that fails gets an explanation with the
+    field `error`. A wrong `kind` or `threshold` raises InputError.
+    """
     if threshold is not None:
         check_probability("threshold", threshold)
-    snapshot.nodes_of(kind)
+    snapshot.nodes_of(kind)  # This refuses an unknown kind, even if there are no targets.
     explainer, remaining = Explainer(snapshot), iter(targets)
-    while batch := list(islice(remaining, _BATCH)):
+    while batch := list(islice(remaining, _TARGETS_PER_BATCH)):
         answers = explainer.answer(batch, options, kind=kind, threshold=threshold)
         for target, answer in zip(batch, answers, strict=True):
-            yield (
-                pb.Explanation.FromString(answer)
-                if isinstance(answer, bytes)
-                else failed(target, answer)
-            )
+            if isinstance(answer, bytes):
+                yield pb.Explanation.FromString(answer)
+            else:
+                yield failed(target, answer)

@@ -7,86 +7,101 @@ neighbour in the node's list.
 from graphexp.engine.jit import inline, kernel
 from graphexp.engine.model.arrays import Indices
 from graphexp.engine.model.memory import CACHED_SLOTS, prefetch
+from graphexp.engine.search.beam import BEAM_HALVES, other_half, record_beam, record_if_best_of_size
 from graphexp.engine.search.graph import Graph, slots_of
-from graphexp.engine.search.scan import scan
-from graphexp.engine.search.scoring import Work, aim, new_work, prepare, tree_distance
-from graphexp.engine.search.shortlist import clear, grow, new_shortlist
-from graphexp.engine.search.trees import (
-    Settings,
-    Trees,
-    keep_beam,
-    keep_size,
-    new_trees,
-    plant,
-    tree_key,
+from graphexp.engine.search.scan import Parent, shortlist_leaves
+from graphexp.engine.search.scoring import (
+    ScoringBuffers,
+    load_target_belief,
+    new_scoring_buffers,
+    prepare_tree,
+    tree_distance,
 )
+from graphexp.engine.search.settings import Settings
+from graphexp.engine.search.shortlist import build_listed_trees, clear, new_shortlist
+from graphexp.engine.search.trees import Trees, new_trees, start_tree, tree_key
+
+# How much is prefetched: so many targets, so many neighbours of each, and so many nodes from each
+# end of those neighbours' lists.
+_PREFETCHED_TARGETS = 3
+_PREFETCHED_NEIGHBORS = 2
+_PREFETCHED_FROM_EACH_END = 4
 
 
 @kernel
 def search_greedy(graph: Graph, targets: Indices, settings: Settings) -> Trees:
-    out = new_trees(len(targets) * settings.stride, settings.size)
-    beam = new_trees(2 * settings.beam, settings.size)  # This step's trees and the next one's.
-    work = new_work(settings.size, graph.priors.shape[1])
+    """Return each target's trees, in the layout that `Settings` describes."""
+    results = new_trees(len(targets) * settings.rows_per_target, settings.size)
+    beam = new_trees(BEAM_HALVES * settings.beam, settings.size)
+    buffers = new_scoring_buffers(settings.size, graph.priors.shape[1])
     shortlist = new_shortlist(settings.beam)
     for index in range(len(targets)):
-        base, first, count = index * settings.stride, 0, 1
-        if len(graph.neighbors) > CACHED_SLOTS and index + 3 < len(targets):
-            _look_ahead(graph, targets[index + 1], targets[index + 2], targets[index + 3])
-        start(graph, work, beam, targets[index])
-        keep_size(settings, beam, first, out, base)
+        if len(graph.neighbors) > CACHED_SLOTS and index + _PREFETCHED_TARGETS < len(targets):
+            _prefetch_coming_targets(graph, targets, index)
+        result_row = index * settings.rows_per_target
+        start_beam(graph, buffers, beam, targets[index])
+        first_row, tree_count = 0, 1
+        record_if_best_of_size(settings, beam, first_row, results, result_row)
         for size in range(1, settings.size):
-            if beam.distances[first] <= settings.tolerance:
+            if beam.distances[first_row] <= settings.tolerance:
                 break
             clear(shortlist)
-            for row in range(first, first + count):
-                prepare(graph, work, beam, row)
+            for row in range(first_row, first_row + tree_count):
+                prepare_tree(graph, buffers, beam, row)
                 key = tree_key(beam, row)
-                for at in range(size):
-                    scan(graph, work, beam, (key, row, at), shortlist)
-            grown = grow(graph, shortlist, beam, settings.beam - first)
-            if grown == 0:  # The trees span their component.
+                for position in range(size):
+                    shortlist_leaves(graph, buffers, beam, Parent(key, row, position), shortlist)
+            next_first_row = other_half(settings.beam, first_row)
+            next_tree_count = build_listed_trees(graph, shortlist, beam, next_first_row)
+            if next_tree_count == 0:  # The trees span the target's whole component.
                 break
-            first, count = settings.beam - first, grown
-            keep_size(settings, beam, first, out, base)
-        keep_beam(settings, beam, first, count, out, base)
-    return out
+            first_row, tree_count = next_first_row, next_tree_count
+            record_if_best_of_size(settings, beam, first_row, results, result_row)
+        record_beam(settings, beam, first_row, tree_count, results, result_row)
+    return results
 
 
 @inline
-def start(graph: Graph, work: Work, beam: Trees, target: int) -> None:
-    """Put the target alone in the first row."""
-    aim(graph, work, target)
-    plant(beam, 0, target)
-    prepare(graph, work, beam, 0)
-    beam.distances[0] = tree_distance(graph, work)
+def start_beam(graph: Graph, buffers: ScoringBuffers, beam: Trees, target: int) -> None:
+    """Load the target's belief, and put the target alone in the first row, with its distance."""
+    load_target_belief(graph, buffers, target)
+    start_tree(beam, 0, target)
+    prepare_tree(graph, buffers, beam, 0)
+    beam.distances[0] = tree_distance(graph, buffers)
 
 
 @inline
-def _look_ahead(graph: Graph, next_: int, second: int, third: int) -> None:
-    """Fetch what the coming targets read first; each stage uses what the one before fetched."""
-    for slot in _first_slots(graph, third):
-        _fetch_node(graph, graph.neighbors[slot])
-    for slot in _first_slots(graph, second):
+def _prefetch_coming_targets(graph: Graph, targets: Indices, index: int) -> None:
+    """Start loading what the searches after the one at `index` will read first.
+
+    A target goes through three stages as it comes closer. Each reads what the one before loaded.
+    """
+    # Three targets ahead, load the neighbours.
+    for slot in _first_slots(graph, targets[index + _PREFETCHED_TARGETS]):
+        _prefetch_node(graph, graph.neighbors[slot])
+    # Two ahead, load both ends of their lists.
+    for slot in _first_slots(graph, targets[index + 2]):
         first, end = slots_of(graph, graph.neighbors[slot])
-        for place in (first, end - 1):
-            prefetch(graph.neighbors, place)
-            prefetch(graph.leaf_odds, place)
-            prefetch(graph.runs, place)
-            prefetch(graph.types, place)
-    for slot in _first_slots(graph, next_):
+        for outer_slot in (first, end - 1):
+            prefetch(graph.neighbors, outer_slot)
+            prefetch(graph.leaf_odds, outer_slot)
+            prefetch(graph.runs, outer_slot)
+            prefetch(graph.types, outer_slot)
+    # One ahead, load the nodes that those ends lead to.
+    for slot in _first_slots(graph, targets[index + 1]):
         first, end = slots_of(graph, graph.neighbors[slot])
-        for step in range(min(end - first, 4)):
-            _fetch_node(graph, graph.neighbors[first + step])
-            _fetch_node(graph, graph.neighbors[end - 1 - step])
+        for step in range(min(end - first, _PREFETCHED_FROM_EACH_END)):
+            _prefetch_node(graph, graph.neighbors[first + step])
+            _prefetch_node(graph, graph.neighbors[end - 1 - step])
 
 
 @inline
 def _first_slots(graph: Graph, node: int) -> range:
     first, end = slots_of(graph, node)
-    return range(first, min(first + 2, end))
+    return range(first, min(first + _PREFETCHED_NEIGHBORS, end))
 
 
 @inline
-def _fetch_node(graph: Graph, node: int) -> None:
+def _prefetch_node(graph: Graph, node: int) -> None:
     prefetch(graph.offsets, node)
     prefetch(graph.priors, node)

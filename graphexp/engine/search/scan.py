@@ -1,140 +1,158 @@
 """Finds the best leaves to add at one node of a tree, scoring as few as that allows.
 
-Both scans are lossless: they shortlist what scoring every neighbour would.
+The neighbours in a run all score alike, so one is scored for each run. Both scans are lossless:
+they shortlist what scoring every neighbour would.
 """
 
-from graphexp.engine.jit import inline, routine
-from graphexp.engine.search.graph import Graph, run_end, run_start, slots_of
-from graphexp.engine.search.scoring import (
-    Map,
-    Work,
-    apply,
-    binary_distance,
-    is_binary,
-    leaf_distance,
-    map_at,
-)
-from graphexp.engine.search.shortlist import Shortlist, bar, offer
-from graphexp.engine.search.trees import Trees, beats, edge_key, position_of
+from typing import NamedTuple
 
-Place = tuple[int, int, int]
-"""A prepared tree's key and row, and the position to extend it at."""
+from graphexp.engine.jit import inline
+from graphexp.engine.model.arrays import Floats
+from graphexp.engine.search.distance import PROBABILITY, binary_distance
+from graphexp.engine.search.graph import Graph, is_binary, run_end, run_start, slots_of
+from graphexp.engine.search.leaf_maps import Matrix, belief_with_leaf, leaf_map_at
+from graphexp.engine.search.scoring import ScoringBuffers, distance_with_leaf
+from graphexp.engine.search.shortlist import Candidate, Shortlist, insert, qualifies, score_to_beat
+from graphexp.engine.search.trees import NOT_IN_TREE, Trees, edge_key, position_of
+
+
+class Parent(NamedTuple):
+    """The node of a prepared tree that is to get a leaf."""
+
+    tree_key: int
+    row: int
+    position: int
 
 
 @inline
-def scan(graph: Graph, work: Work, trees: Trees, place: Place, shortlist: Shortlist) -> int:
-    """Offer a place's best leaves to the shortlist; returns the number of runs looked at."""
+def shortlist_leaves(
+    graph: Graph, buffers: ScoringBuffers, trees: Trees, parent: Parent, shortlist: Shortlist
+) -> int:
+    """Put the parent's best leaves on the shortlist, and return the number of runs looked at."""
     if is_binary(graph):
-        return _scan_binary(graph, work, trees, place, shortlist)
-    return _scan_general(graph, work, trees, place, shortlist)
+        return _scan_outwards(graph, buffers, trees, parent, shortlist)
+    return _scan_every_run(graph, buffers, trees, parent, shortlist)
 
 
 @inline
-def next_free(graph: Graph, work: Work, trees: Trees, place: Place, slot: int, end: int) -> int:
-    """The first slot from `slot` on whose neighbour is not in the tree, or `end`."""
-    _, row, at = place
+def next_free_slot(
+    graph: Graph, buffers: ScoringBuffers, trees: Trees, parent: Parent, slot: int, end: int
+) -> int:
+    """Return the first slot from `slot` on whose neighbour is not in the tree, or else `end`."""
     while slot < end:
-        found = position_of(trees, row, graph.neighbors[slot])
-        if found < 0:
+        position = position_of(trees, parent.row, graph.neighbors[slot])
+        if position == NOT_IN_TREE:
             break
-        work.blocked[found] |= trees.parents[row, found] != at
+        if trees.parents[parent.row, position] != parent.position:
+            buffers.wanted_elsewhere[position] = True
         slot += 1
     return slot
 
 
 @inline
-def _offer_run(
+def _shortlist_run(
     graph: Graph,
-    work: Work,
+    buffers: ScoringBuffers,
     trees: Trees,
-    place: Place,
+    parent: Parent,
     shortlist: Shortlist,
-    run: tuple[int, int],
+    slot: int,
+    end: int,
     score: float,
 ) -> None:
-    """`run` starts at a free slot, and `score` beats the bar."""
-    (key, row, at), (slot, end) = place, run
+    """List a run's free slots while their score qualifies. It must do so for the free `slot`."""
     while slot < end:
-        offer(shortlist, score, (key + edge_key(slot), row, at, slot))
-        if not beats(score, bar(shortlist)):
+        key = parent.tree_key + edge_key(slot)
+        insert(shortlist, score, Candidate(key, parent.row, parent.position, slot))
+        if not qualifies(shortlist, score):
             break
-        slot = next_free(graph, work, trees, place, slot + 1, end)
+        slot = next_free_slot(graph, buffers, trees, parent, slot + 1, end)
 
 
-@routine
-def _scan_general(
-    graph: Graph, work: Work, trees: Trees, place: Place, shortlist: Shortlist
+@inline
+def _scan_every_run(
+    graph: Graph, buffers: ScoringBuffers, trees: Trees, parent: Parent, shortlist: Shortlist
 ) -> int:
-    _, row, at = place
-    start, end = slots_of(graph, trees.nodes[row, at])
-    runs = 0
+    start, end = slots_of(graph, trees.nodes[parent.row, parent.position])
+    runs_seen = 0
     while start < end:
         stop = run_end(graph, start, end)
-        slot = next_free(graph, work, trees, place, start, stop)
+        slot = next_free_slot(graph, buffers, trees, parent, start, stop)
         if slot < stop:
-            score = leaf_distance(graph, work, trees, row, at, slot)
-            if beats(score, bar(shortlist)):
-                _offer_run(graph, work, trees, place, shortlist, (slot, stop), score)
+            score = distance_with_leaf(graph, buffers, trees, parent.row, parent.position, slot)
+            if qualifies(shortlist, score):
+                _shortlist_run(graph, buffers, trees, parent, shortlist, slot, stop, score)
         start = stop
-        runs += 1
-    return runs
+        runs_seen += 1
+    return runs_seen
 
 
 @inline
-def _scan_binary(graph: Graph, work: Work, trees: Trees, place: Place, shortlist: Shortlist) -> int:
-    """The distance falls and then rises along the list, so walk outwards from its lowest point."""
-    _, row, at = place
-    first, end = slots_of(graph, trees.nodes[row, at])
+def _scan_outwards(
+    graph: Graph, buffers: ScoringBuffers, trees: Trees, parent: Parent, shortlist: Shortlist
+) -> int:
+    """Walk outwards from the best slot, in each direction until a run fails to qualify.
+
+    With two classes a list ascends in odds, so the distance falls and then rises along it.
+    """
+    first, end = slots_of(graph, trees.nodes[parent.row, parent.position])
     if first == end:
         return 0
-    linear = map_at(work, at)
-    turn = _turning_point(graph, work, linear, first, end)
-    runs = 0
-    for upwards in (False, True):
-        edge = turn
-        while (edge < end) if upwards else (edge > first):
-            runs += 1
-            genuine, spam = apply(linear, graph.leaf_odds[edge if upwards else edge - 1])
-            if _cannot_beat(work, genuine, spam, bar(shortlist)):
+    leaf_map = leaf_map_at(buffers.binary_table, parent.position)
+    turning_point = _turning_point(buffers.goal, leaf_map, graph.leaf_odds, first, end)
+    runs_seen = 0
+    for ascending in (False, True):
+        boundary = turning_point  # The slots between it and the turning point have been seen.
+        while (boundary < end) if ascending else (boundary > first):
+            runs_seen += 1
+            next_slot = boundary if ascending else boundary - 1
+            belief0, belief1 = belief_with_leaf(leaf_map, graph.leaf_odds[next_slot])
+            if _is_surely_farther(buffers.goal, belief0, belief1, score_to_beat(shortlist)):
                 break
-            if upwards:
-                start, stop = edge, run_end(graph, edge, end)
-                edge = stop
+            if ascending:
+                start, stop = boundary, run_end(graph, next_slot, end)
+                boundary = stop
             else:
-                start, stop = run_start(graph, edge - 1, first), edge
-                edge = start
-            slot = next_free(graph, work, trees, place, start, stop)
+                start, stop = run_start(graph, next_slot, first), boundary
+                boundary = start
+            slot = next_free_slot(graph, buffers, trees, parent, start, stop)
             if slot < stop:
-                score = binary_distance(work, genuine, spam)
-                if not beats(score, bar(shortlist)):
+                score = binary_distance(buffers.goal, belief0, belief1)
+                if not qualifies(shortlist, score):
                     break
-                _offer_run(graph, work, trees, place, shortlist, (slot, stop), score)
-    return runs
+                _shortlist_run(graph, buffers, trees, parent, shortlist, slot, stop, score)
+    return runs_seen
 
 
 @inline
-def _turning_point(graph: Graph, work: Work, linear: Map, first: int, end: int) -> int:
-    """The first slot whose leaf would carry the tree's belief past the goal."""
-    # A leaf of odds r leaves the tree's spam belief short of the goal where base + slope r > 0.
-    base = work.goal[0, 1] * linear[0] - work.goal[0, 0] * linear[2]
-    slope = work.goal[0, 1] * linear[1] - work.goal[0, 0] * linear[3]
-    if linear[0] * linear[3] < linear[1] * linear[2]:  # Higher odds lower that belief.
-        base, slope = -base, -slope
-    odds = graph.leaf_odds
-    if base + slope * odds[first] <= 0:
+def _turning_point(goal: Floats, leaf_map: Matrix, leaf_odds: Floats, first: int, end: int) -> int:
+    """Return the first slot whose leaf would carry the tree's belief past the goal, or `end`."""
+    # With a leaf of odds r, the belief in class 1 is short of the goal if intercept + slope r > 0.
+    goal0, goal1 = goal[PROBABILITY, 0], goal[PROBABILITY, 1]
+    intercept = goal1 * leaf_map.m00 - goal0 * leaf_map.m10
+    slope = goal1 * leaf_map.m01 - goal0 * leaf_map.m11
+    higher_odds_lower_the_belief = leaf_map.m00 * leaf_map.m11 < leaf_map.m01 * leaf_map.m10
+    if higher_odds_lower_the_belief:
+        intercept, slope = -intercept, -slope
+    if intercept + slope * leaf_odds[first] <= 0:
         return first
-    if base + slope * odds[end - 1] > 0:
+    if intercept + slope * leaf_odds[end - 1] > 0:
         return end
-    turn, left = -base / slope, end - first
-    while left > 1:
-        half = left >> 1
-        first += half * (odds[first + half - 1] < turn)
-        left -= half
+    # A binary search, in a form that needs no jump which the processor could mispredict.
+    ideal_odds = -intercept / slope
+    remaining = end - first
+    while remaining > 1:
+        half = remaining >> 1
+        first += half if leaf_odds[first + half - 1] < ideal_odds else 0
+        remaining -= half
     return first
 
 
 @inline
-def _cannot_beat(work: Work, genuine: float, spam: float, score: float) -> bool:
-    """A bound that spares the logarithm: |log(x / y)| is at least 2 |x - y| / (x + y)."""
-    x, y = work.goal[0, 1] * genuine, work.goal[0, 0] * spam
-    return 2 * (x - y) * (x - y) > score * (genuine + spam) * (x + y)
+def _is_surely_farther(goal: Floats, belief0: float, belief1: float, limit: float) -> bool:
+    """Whether a bound that needs no logarithm puts a belief's distance above `limit`.
+
+    The bound is that |log(x / y)| is at least 2 |x - y| / (x + y).
+    """
+    x, y = goal[PROBABILITY, 1] * belief0, goal[PROBABILITY, 0] * belief1
+    return 2 * (x - y) * (x - y) > limit * (belief0 + belief1) * (x + y)

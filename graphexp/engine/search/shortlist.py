@@ -7,67 +7,99 @@ import numpy as np
 
 from graphexp.engine.jit import allocating, inline
 from graphexp.engine.model.arrays import Floats, Ints
+from graphexp.engine.search.distance import is_clearly_less
 from graphexp.engine.search.graph import Graph
-from graphexp.engine.search.trees import Trees, attach, beats, copy_tree
+from graphexp.engine.search.trees import Trees, add_leaf, copy_tree
 
-Candidate = tuple[int, int, int, int]
-"""The extended tree's key; the row of the tree to extend; the position and slot to extend it at."""
+NO_LEAF = -1
+"""The slot of a candidate whose tree is carried over as it is."""
+
+
+class Candidate(NamedTuple):
+    """A tree of the beam with one more leaf."""
+
+    key: int
+    """The `tree_key` that it has with the leaf."""
+    row: int
+    """The tree's row in the beam."""
+    position: int
+    """The position of the leaf's parent."""
+    slot: int
+    """The slot that leads to the leaf, or `NO_LEAF`."""
+
+
+# The columns of Shortlist.candidates.
+KEY, ROW, POSITION, SLOT = range(len(Candidate._fields))
+_COLUMNS = len(Candidate._fields)
 
 
 class Shortlist(NamedTuple):
-    """Best first. An infinite score marks a free place; the last score is the one to beat."""
+    """Candidates by rank, with the lowest score first."""
 
     scores: Floats
-    """(width,)"""
-    entries: Ints
-    """(width, 4): candidates."""
+    """(width,): infinite where a rank is free."""
+    candidates: Ints
+    """(width, fields of a Candidate)"""
 
 
 @allocating
 def new_shortlist(width: int) -> Shortlist:
-    return Shortlist(np.zeros(width), np.zeros((width, 4), np.int64))
+    """Make a shortlist of `width` ranks. Clear it before each use."""
+    return Shortlist(np.zeros(width), np.zeros((width, _COLUMNS), np.int64))
 
 
 @inline
 def clear(shortlist: Shortlist) -> None:
-    for at in range(len(shortlist.scores)):
-        shortlist.scores[at] = math.inf
+    """Free every rank."""
+    for rank in range(len(shortlist.scores)):
+        shortlist.scores[rank] = math.inf
 
 
 @inline
-def bar(shortlist: Shortlist) -> float:
+def score_to_beat(shortlist: Shortlist) -> float:
+    """Return the score of the last rank."""
     return shortlist.scores[len(shortlist.scores) - 1]
 
 
 @inline
-def offer(shortlist: Shortlist, score: float, candidate: Candidate) -> None:
-    """Insert a candidate that beats the bar, unless its tree is listed already."""
-    scores, entries = shortlist
-    at = len(scores) - 1
-    for other in range(at):
-        if entries[other, 0] == candidate[0] and scores[other] < math.inf:
-            return
-    while at > 0 and beats(score, scores[at - 1]):
-        scores[at] = scores[at - 1]
-        for field in range(4):
-            entries[at, field] = entries[at - 1, field]
-        at -= 1
-    scores[at] = score
-    entries[at, 0], entries[at, 1], entries[at, 2], entries[at, 3] = candidate
+def qualifies(shortlist: Shortlist, score: float) -> bool:
+    """Whether a candidate with this score earns a rank."""
+    return is_clearly_less(score, score_to_beat(shortlist))
 
 
 @inline
-def grow(graph: Graph, shortlist: Shortlist, beam: Trees, first: int) -> int:
-    """Write the listed trees to the rows from `first` on; returns how many there are.
+def insert(shortlist: Shortlist, score: float, candidate: Candidate) -> None:
+    """List a candidate whose score `qualifies`, unless the same tree is listed already."""
+    scores, candidates = shortlist
+    rank = len(scores) - 1
+    for other in range(rank):
+        if candidates[other, KEY] == candidate.key and scores[other] < math.inf:
+            return
+    while rank > 0 and is_clearly_less(score, scores[rank - 1]):
+        scores[rank] = scores[rank - 1]
+        for column in range(_COLUMNS):
+            candidates[rank, column] = candidates[rank - 1, column]
+        rank -= 1
+    scores[rank] = score
+    candidates[rank, KEY] = candidate.key
+    candidates[rank, ROW] = candidate.row
+    candidates[rank, POSITION] = candidate.position
+    candidates[rank, SLOT] = candidate.slot
 
-    A negative slot stands for a tree that is carried over as it is.
+
+@inline
+def build_listed_trees(graph: Graph, shortlist: Shortlist, beam: Trees, first_row: int) -> int:
+    """Write the listed trees to the beam from `first_row` on, and return how many there are.
+
+    Each tree's score is stored as its distance.
     """
-    scores, entries = shortlist
-    count = 0
-    while count < len(scores) and scores[count] < math.inf:
-        copy_tree(beam, entries[count, 1], beam, first + count)
-        if entries[count, 3] >= 0:
-            attach(graph, beam, first + count, entries[count, 2], entries[count, 3])
-        beam.distances[first + count] = scores[count]
-        count += 1
-    return count
+    scores, candidates = shortlist
+    rank = 0
+    while rank < len(scores) and scores[rank] < math.inf:
+        row = first_row + rank
+        copy_tree(beam, candidates[rank, ROW], beam, row)
+        if candidates[rank, SLOT] != NO_LEAF:
+            add_leaf(graph, beam, row, candidates[rank, POSITION], candidates[rank, SLOT])
+        beam.distances[row] = scores[rank]
+        rank += 1
+    return rank

@@ -4,129 +4,100 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphexp.engine.jit import allocating, inline
+from graphexp.engine.jit import allocating, as_int64, inline
 from graphexp.engine.model.arrays import Bytes, Floats, Indices, Ints
 from graphexp.engine.search.graph import Graph
 
+NOT_IN_TREE = -1
+
+# Odd numbers with well-mixed bits, for the multiply and shift hash in `edge_key`.
+_FIRST_MULTIPLIER = 0x2545F4914F6CDD1D
+_SECOND_MULTIPLIER = 0x5851F42D4C957F2D
+_MIXING_SHIFT = 29
+_SPARE_KEY_BITS = 5  # Left clear, so that the sum of a tree's keys cannot overflow.
+
 
 class Trees(NamedTuple):
-    """A tree's *positions* count its nodes: the target is at 0, and a parent before its child."""
+    """One tree in each row. The target is at position 0, and a parent comes before its child."""
 
     nodes: Indices
-    """(rows, size)"""
+    """(rows, size): the node at each position."""
     slots: Indices
     """(rows, size): the slot in the parent's list that leads to each node."""
     parents: Bytes
-    """(rows, size): positions."""
+    """(rows, size): the position of each node's parent."""
     sizes: Ints
-    """(rows,): 0 for an unused row."""
+    """(rows,): the number of nodes; 0 for an unused row."""
     distances: Floats
     """(rows,)"""
 
 
-class Settings(NamedTuple):
-    """`SearchOptions` for the kernels, and how much of the result to keep."""
-
-    size: int
-    beam: int
-    prune: float
-    tolerance: float
-    """Negative for none."""
-    variant: int
-    budget: int
-    kept: int
-    """A target's first rows of output hold this many trees of its beam."""
-    stride: int
-    """Rows of output per target. Those after `kept`, if any, hold the best tree of each size."""
-
-
 @allocating
 def new_trees(rows: int, size: int) -> Trees:
+    """Make unused rows, each with room for a tree of `size` nodes."""
     return Trees(
-        np.zeros((rows, size), np.uint32),
-        np.zeros((rows, size), np.uint32),
-        np.zeros((rows, size), np.uint8),
-        np.zeros(rows, np.int64),
-        np.zeros(rows),
+        nodes=np.zeros((rows, size), np.uint32),
+        slots=np.zeros((rows, size), np.uint32),
+        parents=np.zeros((rows, size), np.uint8),
+        sizes=np.zeros(rows, np.int64),
+        distances=np.zeros(rows),
     )
 
 
 @inline
-def plant(trees: Trees, row: int, target: int) -> None:
+def start_tree(trees: Trees, row: int, target: int) -> None:
+    """Make a row hold the target alone."""
     trees.nodes[row, 0] = target
     trees.sizes[row] = 1
 
 
 @inline
-def attach(graph: Graph, trees: Trees, row: int, parent: int, slot: int) -> None:
-    at = trees.sizes[row]
-    trees.nodes[row, at] = graph.neighbors[slot]
-    trees.slots[row, at] = slot
-    trees.parents[row, at] = parent
-    trees.sizes[row] = at + 1
+def add_leaf(graph: Graph, trees: Trees, row: int, parent: int, slot: int) -> None:
+    """Add the neighbour in `slot` to a tree, below the position `parent`."""
+    position = trees.sizes[row]
+    trees.nodes[row, position] = graph.neighbors[slot]
+    trees.slots[row, position] = slot
+    trees.parents[row, position] = parent
+    trees.sizes[row] = position + 1
 
 
 @inline
-def copy_tree(source: Trees, row: int, destination: Trees, to: int) -> None:
-    # Three arrays in one loop would be vectorised behind run-time checks that cost more than the
-    # copy; a loop that may stop early is left alone.
-    for at in range(source.nodes.shape[1]):
-        if at == source.sizes[row]:
+def copy_tree(source: Trees, source_row: int, destination: Trees, row: int) -> None:
+    """Copy a tree and its distance to the row `row` of `destination`."""
+    # A plain loop over three arrays would be vectorised behind run-time checks that cost more than
+    # the copy. The compiler leaves a loop with a `break` alone.
+    for position in range(source.nodes.shape[1]):
+        if position == source.sizes[source_row]:
             break
-        destination.nodes[to, at] = source.nodes[row, at]
-        destination.slots[to, at] = source.slots[row, at]
-        destination.parents[to, at] = source.parents[row, at]
-    destination.sizes[to] = source.sizes[row]
-    destination.distances[to] = source.distances[row]
+        destination.nodes[row, position] = source.nodes[source_row, position]
+        destination.slots[row, position] = source.slots[source_row, position]
+        destination.parents[row, position] = source.parents[source_row, position]
+    destination.sizes[row] = source.sizes[source_row]
+    destination.distances[row] = source.distances[source_row]
 
 
 @inline
 def position_of(trees: Trees, row: int, node: int) -> int:
-    """Where a node is in a tree, or -1."""
-    for at in range(trees.sizes[row]):
-        if trees.nodes[row, at] == node:
-            return at
-    return -1
+    """Return a node's position in a tree, or `NOT_IN_TREE`."""
+    for position in range(trees.sizes[row]):
+        if trees.nodes[row, position] == node:
+            return position
+    return NOT_IN_TREE
 
 
 @inline
 def edge_key(slot: int) -> int:
-    """Summed over a tree's edges, this tells edge sets apart whatever their order of growth."""
-    # Unsigned, since signed overflow is undefined; and 59 bits, so that the sum has none.
-    mixed = np.uint64(slot + 1) * np.uint64(0x2545F4914F6CDD1D)
-    mixed = (mixed ^ (mixed >> np.uint64(29))) * np.uint64(0x5851F42D4C957F2D)
-    return np.int64(mixed >> np.uint64(5))  # type: ignore[return-value]
+    """Return a hash of one edge of a tree, to be added to the tree's key."""
+    # The arithmetic is unsigned, since signed overflow is undefined.
+    mixed = np.uint64(slot + 1) * np.uint64(_FIRST_MULTIPLIER)
+    mixed = (mixed ^ (mixed >> np.uint64(_MIXING_SHIFT))) * np.uint64(_SECOND_MULTIPLIER)
+    return as_int64(mixed >> np.uint64(_SPARE_KEY_BITS))
 
 
 @inline
 def tree_key(trees: Trees, row: int) -> int:
+    """Return a hash of a tree's edges that does not depend on the order in which they came."""
     key = 0
-    for at in range(1, trees.sizes[row]):
-        key += edge_key(trees.slots[row, at])
+    for position in range(1, trees.sizes[row]):
+        key += edge_key(trees.slots[row, position])
     return key
-
-
-@inline
-def keep_size(settings: Settings, beam: Trees, row: int, out: Trees, base: int) -> None:
-    """Record a tree in the output if it is the best of its size so far."""
-    if settings.stride > settings.kept:
-        to = base + settings.kept + beam.sizes[row] - 1
-        if out.sizes[to] == 0 or beats(beam.distances[row], out.distances[to]):
-            copy_tree(beam, row, out, to)
-
-
-@inline
-def keep_beam(
-    settings: Settings, beam: Trees, first: int, count: int, out: Trees, base: int
-) -> None:
-    for rank in range(min(count, settings.kept)):
-        copy_tree(beam, first + rank, out, base + rank)
-        if rank:  # Tied distances may differ in their last digits, either way.
-            previous = out.distances[base + rank - 1]
-            out.distances[base + rank] = max(out.distances[base + rank], previous)
-
-
-@inline
-def beats(distance: float, other: float) -> bool:
-    """Whether a distance is smaller by more than rounding. In a tie, whoever came first stays."""
-    return distance < other * (1 - 1e-9) - 1e-20

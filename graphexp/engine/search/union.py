@@ -1,88 +1,126 @@
-"""Comb: the union of a beam's trees, with BP run on it, since a union can have a cycle."""
+"""The union of a beam's trees, which the paper calls Comb. It can have cycles, so loopy BP runs."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from graphexp.engine.jit import allocating, inline
+from graphexp.engine.jit import allocating, inline, routine
 from graphexp.engine.model.adjacency import link
-from graphexp.engine.model.arrays import Floats, Indices
+from graphexp.engine.model.arrays import Bytes, Floats, Indices
 from graphexp.engine.model.sweeps import AUTOMATIC, converge
-from graphexp.engine.search.graph import Graph
+from graphexp.engine.search.graph import Graph, edge_type_of, owner_is_source
 from graphexp.engine.search.trees import Trees
 
 _TOLERANCE = 1e-12
 _MAX_SWEEPS = 1000
 
 
-class Union(NamedTuple):
-    """Nodes are numbered by their first appearance in the beam."""
+class Subgraph(NamedTuple):
+    """The nodes and edges of a union. Nodes are *indexed* in the order of the beam."""
 
     nodes: Indices
+    """(nodes,): each node's number in the whole graph."""
     parents: Indices
+    """(nodes,): the index of each node's parent, in the first tree that has the node."""
     slots: Indices
-    """The graph's slot that leads from each node's parent to it."""
+    """(nodes,): the slot of the whole graph that leads from that parent to the node."""
+    sources: Indices
+    """(edges,): the index of each edge's source."""
+    targets: Indices
+    """(edges,): the index of each edge's target."""
+    edge_types: Bytes
+    """(edges,)"""
+
+
+class Union(NamedTuple):
+    """A union with the result of BP on it."""
+
+    subgraph: Subgraph
     messages: Floats
-    """(nodes, classes): to the parent."""
-    edges: Indices
-    """(edges, 3): source, target, edge type."""
+    """(nodes, classes): each node's message to its parent."""
     belief: Floats
+    """(classes,): the target's belief."""
     converged: bool
 
 
 @allocating
-def unite(graph: Graph, trees: Trees, first: int, rows: int) -> Union:
-    size, classes = trees.nodes.shape[1], graph.priors.shape[1]
-    table = np.zeros((7, rows * size), np.uint32)
-    nodes, parents, slots, numbers = table[0], table[1], table[2], table[3]
-    sources, targets, types = table[4], table[5], table[6]
-    nodes[0], count, links = trees.nodes[first, 0], 1, 0
-    for row in range(first, first + rows):
-        for at in range(1, trees.sizes[row]):
-            parent, slot = numbers[trees.parents[row, at]], trees.slots[row, at]
-            numbers[at] = _find(nodes, count, trees.nodes[row, at])
-            if numbers[at] == count:
-                nodes[count], parents[count], slots[count] = trees.nodes[row, at], parent, slot
-                count += 1
-            flipped = graph.types[slot] & 1
-            source, target = (numbers[at], parent) if flipped else (parent, numbers[at])
-            edge = 0
-            while edge < links and (sources[edge] != source or targets[edge] != target):
-                edge += 1
-            sources[edge], targets[edge], types[edge] = source, target, graph.types[slot] >> 1
-            links += edge == links
-
-    edges, edge_types = np.zeros((links, 3), np.uint32), np.zeros(links, np.uint8)
-    for edge in range(links):
-        edges[edge, 0], edges[edge, 1], edges[edge, 2] = sources[edge], targets[edge], types[edge]
-        edge_types[edge] = types[edge]
-    small = link(count, sources[:links], targets[:links], edge_types)
-    priors, messages = np.zeros((count, classes)), np.zeros((2 * links, classes))
+def union_of(graph: Graph, trees: Trees, first_row: int, row_count: int) -> Union:
+    """Merge the trees in `row_count` rows, which share their target, and run BP on the result."""
+    subgraph = _merge_trees(graph, trees, first_row, row_count)
+    node_count, classes = len(subgraph.nodes), graph.priors.shape[1]
+    adjacency = link(node_count, subgraph.sources, subgraph.targets, subgraph.edge_types)
+    slot_count = len(adjacency.neighbors)
+    priors, messages = np.zeros((node_count, classes)), np.zeros((slot_count, classes))
     for x in range(classes):
-        for node in range(count):
-            priors[node, x] = graph.priors[nodes[node], x]
-        for slot in range(2 * links):
+        for index in range(node_count):
+            priors[index, x] = graph.priors[subgraph.nodes[index], x]
+        for slot in range(slot_count):
             messages[slot, x] = 1 / classes
-    log_beliefs, change, _ = converge(
-        small, priors, graph.potentials, messages, AUTOMATIC, _TOLERANCE, _MAX_SWEEPS
+    log_beliefs, last_change, _ = converge(
+        adjacency, priors, graph.potentials, messages, AUTOMATIC, _TOLERANCE, _MAX_SWEEPS
     )
 
-    upwards, belief = np.zeros((count, classes)), np.zeros(classes)
+    messages_to_parents, belief = np.zeros((node_count, classes)), np.zeros(classes)
     for x in range(classes):
         belief[x] = math.exp(log_beliefs[0, x])
-    for node in range(1, count):
-        start = small.offsets[parents[node]]
-        at = start + _find(small.neighbors[start:], 2 * links - start, node)
+    for index in range(1, node_count):
+        parents_first_slot = adjacency.offsets[subgraph.parents[index]]
+        slot = _find(adjacency.neighbors, parents_first_slot, slot_count, index)
         for x in range(classes):
-            upwards[node, x] = messages[at, x]
-    return Union(nodes[:count], parents, slots, upwards, edges, belief, change <= _TOLERANCE)
+            messages_to_parents[index, x] = messages[slot, x]
+    return Union(subgraph, messages_to_parents, belief, last_change <= _TOLERANCE)
+
+
+@allocating
+def _merge_trees(graph: Graph, trees: Trees, first_row: int, row_count: int) -> Subgraph:
+    capacity = row_count * trees.nodes.shape[1]
+    # These arrays share one allocation, since allocating costs more than merging a few trees.
+    block = np.zeros((6, capacity), np.uint32)
+    nodes, parents, slots = block[0], block[1], block[2]
+    sources, targets, index_at_position = block[3], block[4], block[5]
+    edge_types = np.zeros(capacity, np.uint8)
+
+    nodes[0] = trees.nodes[first_row, 0]
+    node_count, edge_count = 1, 0
+    for row in range(first_row, first_row + row_count):
+        for position in range(1, trees.sizes[row]):
+            node, slot = trees.nodes[row, position], trees.slots[row, position]
+            parent = index_at_position[trees.parents[row, position]]
+            index_at_position[position] = _find(nodes, 0, node_count, node)
+            child = index_at_position[position]
+            if child == node_count:
+                nodes[child], parents[child], slots[child] = node, parent, slot
+                node_count += 1
+
+            slot_type = graph.types[slot]
+            source, target = (parent, child) if owner_is_source(slot_type) else (child, parent)
+            if not _has_edge(sources, targets, edge_count, source, target):
+                sources[edge_count], targets[edge_count] = source, target
+                edge_types[edge_count] = edge_type_of(slot_type)
+                edge_count += 1
+    return Subgraph(
+        nodes[:node_count],
+        parents[:node_count],
+        slots[:node_count],
+        sources[:edge_count],
+        targets[:edge_count],
+        edge_types[:edge_count],
+    )
+
+
+@routine
+def _has_edge(sources: Indices, targets: Indices, count: int, source: int, target: int) -> bool:
+    for edge in range(count):
+        if sources[edge] == source and targets[edge] == target:
+            return True
+    return False
 
 
 @inline
-def _find(values: Indices, count: int, wanted: int) -> int:
-    """The first place of a value among the first `count`, or `count`."""
-    at = 0
-    while at < count and values[at] != wanted:
-        at += 1
-    return at
+def _find(values: Indices, first: int, end: int, wanted: int) -> int:
+    """Return the first index from `first` on that holds `wanted`, or else `end`."""
+    index = first
+    while index < end and values[index] != wanted:
+        index += 1
+    return index

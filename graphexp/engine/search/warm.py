@@ -1,27 +1,66 @@
 """Compiles the kernels, or loads them from the cache, before the first request needs them."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from graphexp.engine.model.arrays import frozen
+from graphexp.engine.model.shape import PLAIN_GRAPH
 from graphexp.engine.search.attribution import what_ifs
-from graphexp.engine.search.encode import Legend, encode
+from graphexp.engine.search.encoding.descriptions import NodeDescriptions
+from graphexp.engine.search.encoding.encoder import encode_explanations
+from graphexp.engine.search.encoding.reviews import FlagRule
+from graphexp.engine.search.encoding.wire import Texts
 from graphexp.engine.search.graph import graph_of
 from graphexp.engine.search.methods import search
-from graphexp.engine.search.trees import Settings
+from graphexp.engine.search.settings import CHAIN, NO_TOLERANCE, Settings
 from graphexp.engine.snapshot.layout import array_specs
 
 
 def warm_up() -> None:
-    """Run each kernel on no targets. Every snapshot has these array types, whatever its classes."""
-    counts = {"kinds": {"node": 1}, "edges": 0, "id_bytes": 0, "features": {}, "has_flagged": False}
-    specs = array_specs({"classes": ["a", "b"], "edge_types": ["edge"], **counts})
-    arrays = {name: frozen(np.ones(shape, dtype)) for name, (dtype, shape) in specs.items()}
-    graph, targets = graph_of(arrays), frozen(np.zeros(0, np.uint32))
-    settings = Settings(1, 1, 0.0, -1.0, 1, 1, 1, 2)
-    search(graph, targets, "ge-l", settings)
-    search(graph, targets, "ge-g", settings._replace(prune=0.5))
-    found, proven = search(graph, targets, "exact", settings)
-    texts = arrays["id_offsets"], arrays["id_bytes"]
-    legend = Legend(texts, texts, 0, 0, *(arrays[name] for name in Legend._fields[4:]))
-    encode(graph, legend, found, proven, settings, (0.0, 0.0), 0)
-    what_ifs(graph, targets)
+    """Run each kernel on no targets. Only the types of the arguments matter for that."""
+    arrays = _placeholder_arrays()
+    graph, no_targets = graph_of(arrays), frozen(np.zeros(0, np.uint32))
+    settings = Settings(
+        size=1,
+        beam=1,
+        prune=0.0,
+        tolerance=NO_TOLERANCE,
+        variant=CHAIN,
+        budget=1,
+        beam_rows=1,
+        rows_per_target=2,
+    )
+    search(graph, no_targets, "ge-l", settings)
+    search(graph, no_targets, "ge-g", settings._replace(prune=0.5))
+    results, proven = search(graph, no_targets, "exact", settings)  # This runs plain GE-G first.
+
+    texts = Texts(arrays["id_offsets"], arrays["id_bytes"])
+    descriptions = NodeDescriptions(
+        ids=texts,
+        words=texts,
+        kind_ends=frozen(np.ones(1, np.int64)),
+        is_review_network=False,
+        flagged=arrays["flagged"],
+        feature_values=arrays["feature_values"],
+        feature_tails=arrays["feature_tails"],
+    )
+    rule = FlagRule(threshold=0.0, log_cutoff=0.0)
+    encode_explanations(graph, descriptions, results, proven, settings, rule, max_bytes=0)
+    what_ifs(graph, no_targets)
+
+
+def _placeholder_arrays() -> dict[str, NDArray[Any]]:
+    """Return the arrays of a tiny snapshot. Every snapshot has their types, whatever its shape."""
+    manifest = {
+        "classes": ["a", "b"],
+        "kinds": {PLAIN_GRAPH.scored_kind: 1},
+        "edges": 0,
+        "edge_types": ["edge"],
+        "id_bytes": 0,
+        "features": {},
+        "has_flagged": False,
+    }
+    specs = array_specs(manifest)
+    return {name: frozen(np.ones(shape, dtype)) for name, (dtype, shape) in specs.items()}

@@ -6,7 +6,7 @@ from tests.support.plain import Plain
 
 @pytest.fixture
 def built(tmp_path):
-    """A network's snapshot, its plain twin, and its ids."""
+    """A function that builds a network, and returns its snapshot, its `Plain` and its ids."""
 
     def build(network):
         snapshot = write_snapshot(network, tmp_path / "snapshot")

@@ -31,12 +31,14 @@ def test_a_spent_budget_proves_nothing_and_loses_nothing(built):
 
 def test_a_larger_size_is_never_worse_on_the_same_budget(built):
     snapshot, _, _ = built(random_network(0, classes=3, nodes=30, edges=200))
-    options = (SearchOptions(method="exact", size=size, budget=3000) for size in (3, 5, 8))
-    small, medium, large = (best_trees(snapshot, snapshot.default_targets(), o) for o in options)
+    targets = snapshot.default_targets()
+    small, medium, large = (
+        best_trees(snapshot, targets, SearchOptions(method="exact", size=size, budget=3000))
+        for size in (3, 5, 8)
+    )
     assert not large.proven.all()
-    assert (large.distances <= medium.distances).all() and (
-        medium.distances <= small.distances
-    ).all()
+    assert (large.distances <= medium.distances).all()
+    assert (medium.distances <= small.distances).all()
 
 
 def test_a_tolerance_gives_the_smallest_tree_that_meets_it(built):

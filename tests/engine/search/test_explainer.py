@@ -48,9 +48,8 @@ def test_the_union_has_the_beams_edges_and_the_belief_of_loopy_bp(built, classes
     explanations = explain(snapshot, ids, beam=4)
     for target, explanation in enumerate(explanations):
         union = explanation.combined
-        edges = [
-            (int(union.nodes[e.source].id), int(union.nodes[e.target].id)) for e in union.edges
-        ]
+        nodes = [int(node.id) for node in union.nodes]
+        edges = [(nodes[edge.source], nodes[edge.target]) for edge in union.edges]
         beam = {frozenset(edge) for tree in explanation.trees for edge in edges_of(tree)}
         assert sorted(map(sorted, edges)) == sorted(map(sorted, beam))
         assert union.converged
@@ -66,18 +65,20 @@ def test_the_union_has_the_beams_edges_and_the_belief_of_loopy_bp(built, classes
 
 @pytest.mark.parametrize("classes", [2, 3])
 def test_a_hub_of_degree_100000_gets_finite_and_right_results(tmp_path, classes):
-    leaf, psi = homophily(classes, 0.7)[1], homophily(classes, 0.9)
+    leaf, potential = homophily(classes, 0.7)[1], homophily(classes, 0.9)
     edges = [(0, node) for node in range(1, 100_001)]
-    snapshot = write_snapshot(network([leaf] * 100_001, edges, [psi]), tmp_path / "s")
-    log_odds = math.log(leaf[1] / leaf[0]) + 100_000 * math.log((leaf @ psi)[1] / (leaf @ psi)[0])
+    snapshot = write_snapshot(network([leaf] * 100_001, edges, [potential]), tmp_path / "s")
+    message = leaf @ potential
+    log_odds = math.log(leaf[1] / leaf[0]) + 100_000 * math.log(message[1] / message[0])
     for method in METHODS:
         hub, spoke = explain(snapshot, ["0", "5"], method=method)
         assert hub.log_odds == pytest.approx(log_odds, rel=1e-10)
         assert sum(term.log_odds for term in hub.attribution) == pytest.approx(log_odds, abs=1e-6)
         assert (hub.attribution[-1].kind, hub.attribution[-1].count) == ("remainder", 100_000 - 8)
-        for e in (hub, spoke):
-            expected = divergence(np.array(e.log_belief), np.array(e.trees[0].belief))
-            assert e.trees[0].distance == pytest.approx(expected)
+        for explanation in (hub, spoke):
+            tree = explanation.trees[0]
+            expected = divergence(np.array(explanation.log_belief), np.array(tree.belief))
+            assert tree.distance == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -91,7 +92,7 @@ def test_certain_priors_give_finite_numbers(built, classes, method):
         explain(snapshot, ids, method=method), plain.marginals(), strict=True
     ):
         assert explanation.belief == pytest.approx(marginal)
-        assert sum(t.log_odds for t in explanation.attribution) == pytest.approx(
+        assert sum(term.log_odds for term in explanation.attribution) == pytest.approx(
             explanation.log_odds
         )
         assert 0 <= explanation.trees[0].distance < 10
@@ -126,7 +127,7 @@ def test_an_unknown_id_fails_alone(reviews):
     assert r"no review with the id 'no\nsuch'" in str(error)
 
 
-def test_accounts_are_explained_by_kind(yelpchi):
+def test_a_product_is_explained_by_its_kind(yelpchi):
     with pytest.raises(NotFoundError, match="ask for the kind product"):
         explain(yelpchi, "0")
     (product,) = explain(yelpchi, "0", kind="product")

@@ -14,18 +14,20 @@ ROWS = [("a", "u", "p", 0.7), ("b", "u", "q", 0.2), ("c", "v", "r", 0.4), ("d", 
 
 def build(rows, out):
     table = pl.DataFrame(rows, ["review_id", "reviewer_id", "product_id", "prior"], orient="row")
-    accounts = {
+    linked_tables = {
         f"{kind}s": table.select(pl.col(f"{kind}_id").unique()).with_columns(prior=prior)
         for kind, prior in (("reviewer", 0.3), ("product", 0.6))
     }
-    return build_reviews(table, out=out, **accounts)
+    return build_reviews(table, out=out, **linked_tables)
 
 
 @pytest.mark.parametrize("method", ["ge-g", "ge-l", "exact"])
 @pytest.mark.parametrize(
     ("reviewer", "product"), [("v", "p"), ("ü", "r"), ("u", "new"), ("x", "x")]
 )
-def test_on_a_tree_it_is_explained_as_after_a_rebuild(tmp_path, reviewer, product, method):
+def test_on_a_tree_a_fresh_review_is_explained_as_after_a_rebuild(
+    tmp_path, reviewer, product, method
+):
     before = build(ROWS, tmp_path / "before")
     after = build([*ROWS, ("n", reviewer, product, 0.65)], tmp_path / "after")
     review = FreshReview(
@@ -43,8 +45,8 @@ def test_on_a_tree_it_is_explained_as_after_a_rebuild(tmp_path, reviewer, produc
     assert fresh.trees[0].distance == pytest.approx(stored.trees[0].distance, abs=1e-12)
     for ours, theirs in zip(fresh.trees[0].nodes, stored.trees[0].nodes, strict=True):
         assert (ours.id, ours.kind, ours.degree) == (theirs.id, theirs.kind, theirs.degree)
-    terms = [[term.log_odds for term in e.attribution] for e in (fresh, stored)]
-    assert terms[0] == pytest.approx(terms[1])
+    fresh_terms = [term.log_odds for term in fresh.attribution]
+    assert fresh_terms == pytest.approx([term.log_odds for term in stored.attribution])
     assert open_snapshot(before.path).id == before.id
 
 
@@ -55,13 +57,15 @@ def test_yelpchi_reviews_left_out_are_close_to_a_rebuild(yelpchi, tmp_path):
     snapshot = build_reviews(
         rest, reviewers=tables.reviewers, products=tables.products, out=tmp_path / "s"
     )
-    priors = {
-        kind: dict(getattr(tables, f"{kind}s").iter_rows()) for kind in ("reviewer", "product")
-    }
+    reviewer_priors = dict(tables.reviewers.iter_rows())
+    product_priors = dict(tables.products.iter_rows())
     fresh = [
         FreshReview(
-            **{name: row[name] for name in ("reviewer_id", "product_id", "prior")},
-            **{f"{kind}_prior": known[row[f"{kind}_id"]] for kind, known in priors.items()},
+            reviewer_id=row["reviewer_id"],
+            product_id=row["product_id"],
+            prior=row["prior"],
+            reviewer_prior=reviewer_priors[row["reviewer_id"]],
+            product_prior=product_priors[row["product_id"]],
         )
         for row in left_out.iter_rows(named=True)
     ]
@@ -77,14 +81,13 @@ def test_a_wrong_field_is_named(wrong):
         FreshReview(**{"reviewer_id": "u", "product_id": "p", "prior": 0.5, **wrong})
 
 
-def test_only_review_networks_take_one(built):
-    with pytest.raises(InputError, match="no review network"):
-        explain(
-            built(random_network(0))[0], FreshReview(reviewer_id="u", product_id="p", prior=0.5)
-        )
+def test_only_review_networks_take_a_fresh_review(built):
+    snapshot, _, _ = built(random_network(0))
+    with pytest.raises(InputError, match="can only be explained in a review network"):
+        explain(snapshot, FreshReview(reviewer_id="u", product_id="p", prior=0.5))
 
 
-def test_one_that_the_snapshot_has_by_now_is_not_its_own_evidence(tmp_path):
+def test_a_review_that_the_snapshot_has_by_now_is_not_its_own_evidence(tmp_path):
     snapshot = build(ROWS, tmp_path / "s")
     again = FreshReview(review_id="a", reviewer_id=" u", product_id="p\t", prior=0.7)
     assert explain(snapshot, again) == explain(snapshot.path, "a")

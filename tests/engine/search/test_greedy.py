@@ -49,8 +49,8 @@ def test_the_papers_counterexample_is_neither_monotone_nor_submodular(built):
 def test_a_small_component_gives_its_largest_tree(built):
     snapshot, _, ids = built(network([[0.3, 0.7]] * 4, [(0, 1), (1, 2)], [homophily(2, 0.9)]))
     explanations = explain(snapshot, ids, size=16, beam=32)
-    assert [len(e.trees[0].nodes) for e in explanations] == [3, 3, 3, 1]
-    assert [len(e.by_size) for e in explanations] == [3, 3, 3, 1]
+    assert [len(explanation.trees[0].nodes) for explanation in explanations] == [3, 3, 3, 1]
+    assert [len(explanation.by_size) for explanation in explanations] == [3, 3, 3, 1]
 
 
 def test_a_tie_goes_to_the_neighbour_with_more_to_tell(built):
@@ -67,7 +67,7 @@ def test_an_answer_does_not_depend_on_its_batch(reviews, method):
     assert together == explain(reviews, ids[::-1], method=method)[::-1]
     assert together[17] == explain(reviews, ids[17], method=method)[0]
     bulk = best_trees(reviews, targets, SearchOptions(method=method))
-    assert bulk.distances.tolist() == [e.trees[0].distance for e in together]
+    assert bulk.distances.tolist() == [explanation.trees[0].distance for explanation in together]
 
 
 def test_a_tolerance_stops_at_the_first_tree_that_meets_it(built):
@@ -76,7 +76,7 @@ def test_a_tolerance_stops_at_the_first_tree_that_meets_it(built):
     for whole, stopped in zip(full, short, strict=True):
         enough = [tree for tree in whole.by_size if tree.distance <= 0.01]
         assert stopped.trees[0] == (enough[0] if enough else whole.trees[0])
-    assert any(1 < len(e.trees[0].nodes) < 8 for e in short)
+    assert any(1 < len(explanation.trees[0].nodes) < 8 for explanation in short)
 
 
 def test_yelpchi_is_explained_as_faithfully_as_the_reference(yelpchi):

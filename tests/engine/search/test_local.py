@@ -10,21 +10,22 @@ from tests.support.plain import divergence, edges_of, rounded, stored_messages
 
 
 def trace(plain, messages, log_belief, target, variant, size):
+    """Return the tree that GE-L with a beam of one finds, worked out plainly."""
     goals, tree, spent = {target: log_belief}, [], 0.0
     while len(goals) < size:
         ends = {"chain": list(goals)[-1:], "star": [target], "tree": list(goals)}[variant]
-        options = [
-            (score, end, sender)
-            for end in ends
-            for sender in plain.neighbors[end]
-            if sender not in goals
-            and (score := divergence(goals[end], messages[sender, end]))
-            < divergence(goals[end], plain.priors[end])
-        ]
+        options = []
+        for end in ends:
+            prior_distance = divergence(goals[end], plain.priors[end])
+            for sender in plain.neighbors[end]:
+                score = divergence(goals[end], messages[sender, end])
+                if sender not in goals and score < prior_distance:
+                    options.append((score, end, sender))
         if not options:
             break
         # Trees are ranked by all their local distances, and of tied ones the first is kept.
-        score, end, sender = min(options, key=lambda option: rounded(spent + option[0]))
+        totals = [rounded(spent + score) for score, _, _ in options]
+        score, end, sender = options[totals.index(min(totals))]
         spent += score
         goals[sender] = np.log(messages[sender, end])
         tree.append((end, sender))
@@ -40,7 +41,8 @@ def test_follows_the_closest_message_until_a_prior_is_closer(built, classes, var
     snapshot, plain, ids = built(network)
     messages = stored_messages(snapshot)
     found = [
-        edges_of(e.trees[0]) for e in explain(snapshot, ids, method="ge-l", variant=variant, beam=1)
+        edges_of(explanation.trees[0])
+        for explanation in explain(snapshot, ids, method="ge-l", variant=variant, beam=1)
     ]
     assert found == [
         trace(plain, messages, snapshot.log_beliefs[node], node, variant, 5) for node in range(80)

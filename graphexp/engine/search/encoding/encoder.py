@@ -1,0 +1,138 @@
+"""Writes whole `Explanation` messages."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from graphexp.engine.jit import allocating, as_int64, kernel
+from graphexp.engine.model.arrays import Bytes, Flags, Ints
+from graphexp.engine.model.threshold import log_cutoff
+from graphexp.engine.search.attribution import what_if
+from graphexp.engine.search.distance import LOG, PROBABILITY
+from graphexp.engine.search.encoding import fields
+from graphexp.engine.search.encoding.descriptions import (
+    SNAPSHOT_ID_WORD,
+    NodeDescriptions,
+    describe_nodes,
+    is_review,
+)
+from graphexp.engine.search.encoding.prior_features import put_prior_features
+from graphexp.engine.search.encoding.reviews import FlagRule, put_features, put_verdict, put_what_if
+from graphexp.engine.search.encoding.size_bound import max_part_bytes, max_parts
+from graphexp.engine.search.encoding.terms import new_term_buffers, put_attribution
+from graphexp.engine.search.encoding.trees import put_tree, put_union
+from graphexp.engine.search.encoding.wire import Texts, put_bool, put_doubles, put_text
+from graphexp.engine.search.graph import Graph
+from graphexp.engine.search.scoring import load_target_belief, new_scoring_buffers
+from graphexp.engine.search.settings import Settings
+from graphexp.engine.search.trees import Trees
+from graphexp.engine.search.union import union_of
+from graphexp.engine.snapshot import Snapshot
+
+# The output starts with room for this many explanations of the greatest size. Most are far smaller.
+_INITIAL_ROOM = 2
+_GROWTH_FACTOR = 4
+
+
+class Encoder:
+    """Serialises the explanations of one snapshot."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._descriptions = describe_nodes(snapshot)
+        self.features_per_node: int = self._descriptions.feature_tails.shape[1]
+        longest_word = int(np.diff(self._descriptions.words.offsets).max())
+        self.max_part_bytes = max_part_bytes(len(snapshot.classes), longest_word)
+
+    def max_bytes(self, settings: Settings) -> int:
+        """Return the most bytes that one explanation can take with these settings."""
+        return max_parts(settings, self.features_per_node) * self.max_part_bytes
+
+    def encode(
+        self,
+        graph: Graph,
+        results: Trees,
+        proven: Flags,
+        settings: Settings,
+        *,
+        threshold: float,
+        ids: Texts | None = None,
+    ) -> list[bytes]:
+        """Return a serialised `Explanation` for each target of a search.
+
+        Args:
+            graph: The graph that was searched.
+            results: The trees that the search found.
+            proven: For each target, whether its first tree is proven optimal.
+            settings: The settings of the search.
+            threshold: The spam belief from which a review is flagged.
+            ids: The ids of the graph's nodes, if it holds a fresh review.
+        """
+        descriptions = self._descriptions if ids is None else self._descriptions._replace(ids=ids)
+        rule = FlagRule(threshold, log_cutoff(threshold))
+        out, offsets = encode_explanations(
+            graph, descriptions, results, proven, settings, rule, self.max_bytes(settings)
+        )
+        return [out[start:end].tobytes() for start, end in pairwise(offsets.tolist())]
+
+
+@kernel
+def encode_explanations(
+    graph: Graph,
+    descriptions: NodeDescriptions,
+    results: Trees,
+    proven: Flags,
+    settings: Settings,
+    rule: FlagRule,
+    max_bytes: int,
+) -> tuple[Bytes, Ints]:
+    """Return the explanations end to end, and the offsets that divide them.
+
+    No explanation may take more than `max_bytes`.
+    """
+    buffers = new_scoring_buffers(settings.size, graph.priors.shape[1])
+    term_buffers = new_term_buffers()
+    belief, log_belief = buffers.goal[PROBABILITY], buffers.goal[LOG]
+    ids, words = descriptions.ids, descriptions.words
+    out = np.empty(_INITIAL_ROOM * max_bytes, np.uint8)
+    offsets = np.zeros(len(proven) + 1, np.int64)
+    for index in range(len(proven)):
+        offset = offsets[index]
+        if offset + max_bytes > len(out):
+            out = _enlarged(out, offset)
+        best_row = index * settings.rows_per_target
+        target = as_int64(results.nodes[best_row, 0])
+        load_target_belief(graph, buffers, target)
+
+        offset = put_text(out, offset, fields.EXPLANATION_TARGET_ID, ids, target)
+        offset = put_text(out, offset, fields.EXPLANATION_SNAPSHOT_ID, words, SNAPSHOT_ID_WORD)
+        offset = put_doubles(out, offset, fields.EXPLANATION_BELIEF, belief, normalise=False)
+        offset = put_doubles(
+            out, offset, fields.EXPLANATION_LOG_BELIEF, log_belief, normalise=False
+        )
+        for row in range(best_row, best_row + settings.rows_per_target):
+            if results.sizes[row] == 0:
+                continue
+            is_in_beam = row < best_row + settings.beam_rows
+            field = fields.EXPLANATION_TREES if is_in_beam else fields.EXPLANATION_BY_SIZE
+            is_optimal = proven[index] and row == best_row
+            offset = put_tree(
+                out, offset, field, graph, descriptions, buffers, results, row, is_optimal
+            )
+        union = union_of(graph, results, best_row, settings.beam_rows)
+        offset = put_union(out, offset, graph, descriptions, buffers, union)
+        offset = put_attribution(out, offset, graph, descriptions, term_buffers, target)
+        if is_review(descriptions, target):
+            offset = put_features(out, offset, graph, results, best_row)
+            offset = put_verdict(out, offset, graph, descriptions.flagged, target, rule)
+            offset = put_what_if(out, offset, what_if(graph, target), rule)
+            offset = put_bool(out, offset, fields.EXPLANATION_PROVISIONAL, target >= graph.stored)
+        offsets[index + 1] = put_prior_features(out, offset, graph, descriptions, target)
+    return out, offsets
+
+
+@allocating
+def _enlarged(out: Bytes, bytes_used: int) -> Bytes:
+    larger = np.empty(_GROWTH_FACTOR * len(out), np.uint8)
+    for byte in range(bytes_used):
+        larger[byte] = out[byte]
+    return larger
