@@ -1,0 +1,65 @@
+"""The encoder writes every field that the proto has, under the right number."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+from google.protobuf.descriptor import Descriptor, FieldDescriptor
+from google.protobuf.message import Message
+
+from graphexp import FreshReview, build_reviews, datasets
+from graphexp.common.options import SearchOptions
+from graphexp.engine.search import explain_each
+from graphexp.engine.search.encoding import fields
+from graphexp.v1 import audit_pb2 as pb
+from tests.support.graphs import random_network
+
+
+def declared_fields(root: Descriptor) -> set[FieldDescriptor]:
+    """Return the fields of a message type, and those of every message type below it."""
+    found, waiting = set(), [root]
+    while waiting:
+        for field in waiting.pop().fields:
+            if field.message_type is not None and field not in found:
+                waiting.append(field.message_type)
+            found.add(field)
+    return found
+
+
+def written_fields(message: Message) -> Iterator[FieldDescriptor]:
+    """Yield the fields that differ from their default, in a message and in all those below it."""
+    for field, value in message.ListFields():
+        yield field
+        if field.message_type is not None:
+            for part in value if field.is_repeated else [value]:
+                yield from written_fields(part)
+
+
+def test_every_field_of_an_explanation_is_written(built, tmp_path):
+    # Without their priors, the reviews get computed ones, and so have prior features.
+    table = datasets.synthetic(reviews=300, reviewers=100, products=5, seed=0).reviews
+    table = table.drop("prior").with_columns(flagged=pl.lit(True))
+    reviews = build_reviews(table, out=tmp_path / "reviews")
+    review_ids = reviews.ids_of(np.arange(30)).to_list()
+    fresh = FreshReview(reviewer_id="new", product_id="new", prior=0.9)
+    # With two classes, the rival class is always the default, 0.
+    graph, _, node_ids = built(random_network(0, classes=3))
+    explanations = [
+        *explain_each(reviews, [*review_ids, fresh], SearchOptions(), threshold=0.1),
+        *explain_each(graph, node_ids, SearchOptions(method="exact")),
+        *explain_each(graph, ["no such id"], SearchOptions()),  # Python writes the error.
+    ]
+    written = {field for explanation in explanations for field in written_fields(explanation)}
+    never_written = declared_fields(pb.Explanation.DESCRIPTOR) - written
+    assert sorted(field.full_name for field in never_written) == []
+
+
+def test_every_field_has_a_constant_with_its_name_and_number():
+    written_by_python = {pb.Explanation.DESCRIPTOR.fields_by_name["error"]}
+    written_by_python |= declared_fields(pb.Error.DESCRIPTOR)
+    expected = {}
+    for field in declared_fields(pb.Explanation.DESCRIPTOR) - written_by_python:
+        message_words = re.findall("[A-Z][a-z]*", field.containing_type.name)
+        expected["_".join([*message_words, field.name]).upper()] = field.number
+    assert {name: value for name, value in vars(fields).items() if name.isupper()} == expected

@@ -1,0 +1,28 @@
+import numpy as np
+
+from graphexp import FreshReview, explain
+from graphexp.engine.model.arrays import frozen
+from graphexp.engine.search import warm_up
+from graphexp.engine.search.attribution import what_ifs
+from graphexp.engine.search.encoding.encoder import encode_explanations
+from graphexp.engine.search.exact import improve_to_optimal
+from graphexp.engine.search.greedy import search_greedy
+from graphexp.engine.search.local import search_local
+from graphexp.engine.search.methods import graph_for
+from graphexp.engine.search.pruned import search_pruned
+from tests.support.graphs import random_network
+
+
+def test_no_request_compiles_a_kernel_again_after_the_warm_up(built, reviews):
+    searches = search_greedy, search_pruned, search_local, improve_to_optimal
+    kernels = *searches, encode_explanations, what_ifs
+    warm_up()
+    assert [len(kernel.signatures) for kernel in kernels] == [1] * len(kernels)
+
+    graph, _, node_ids = built(random_network(0, classes=3))
+    fresh = FreshReview(reviewer_id="new", product_id="new", prior=1)
+    for options in ({"prune": 0.5}, {"method": "ge-l"}, {"method": "exact", "tolerance": 0}):
+        explain(graph, node_ids, **options)
+        explain(reviews, [reviews.index.id_of(0), fresh], threshold=1, **options)
+    what_ifs(graph_for(reviews), frozen(np.zeros(1, np.uint32)))
+    assert [len(kernel.signatures) for kernel in kernels] == [1] * len(kernels)

@@ -1,0 +1,166 @@
+"""The kernel cache and the bounds checks. Each probe runs in a process of its own."""
+
+import os
+import shutil
+import subprocess
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+
+import grimp
+import pytest
+from numba.core.caching import NullCache
+from numba.core.dispatcher import Dispatcher
+
+import graphexp
+from graphexp.engine import jit
+
+# A module of small kernels, which the tests add to the search layer of a copy of the library.
+PROBES = """
+import numpy as np
+
+from graphexp.engine.jit import inline, kernel, routine
+from graphexp.engine.model.arrays import LOG_ZERO
+from graphexp.engine.search.encoding.wire import put_double
+
+
+@kernel
+def log_zero():
+    return LOG_ZERO
+
+
+@inline
+def _read_inline(values, index):
+    return values[index]
+
+
+@routine
+def _read_routine(values, index):
+    return values[index]
+
+
+@kernel
+def read_through_inline(values, index):
+    return _read_inline(values, index)
+
+
+@kernel
+def read_through_routine(values, index):
+    return _read_routine(values, index)
+
+
+@kernel
+def write_double(out, offset):
+    return put_double(out, offset, 1, 0.5)
+
+
+def attempt(probe, length, index):
+    # The array is the start of a longer one, so that an unchecked access does no harm.
+    try:
+        probe(np.zeros(100, np.uint8)[:length], index)
+    except IndexError:
+        return "raised"
+    return "passed"
+
+
+def was_loaded(probe):
+    return bool(probe.stats.cache_hits)
+"""
+
+
+class LibraryCopy:
+    """A copy of the library with the probes in it, and an empty kernel cache."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.package = folder / "graphexp"
+        ignored = shutil.ignore_patterns("__pycache__")
+        shutil.copytree(Path(graphexp.__file__).parent, self.package, ignore=ignored)
+        (self.package / "engine/search/probes.py").write_text(PROBES)
+
+    def evaluate(self, *expressions: str, **settings: str) -> list[str]:
+        """Return the printed values of the expressions. `settings` go into the environment."""
+        environment = {
+            **os.environ,
+            "PYTHONPATH": str(self.folder),
+            "PYTHONDONTWRITEBYTECODE": "1",
+            "NUMBA_CACHE_DIR": str(self.folder / "cache"),
+            "NUMBA_BOUNDSCHECK": "0",
+            **settings,
+        }
+        script = f"from graphexp.engine.search.probes import *; print({', '.join(expressions)})"
+        command = sys.executable, "-c", script
+        done = subprocess.run(
+            command, cwd=self.folder, env=environment, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout.split()
+
+    def change_log_zero(self, value: float) -> None:
+        with (self.package / "engine/model/arrays.py").open("a") as source:
+            source.write(f"\nLOG_ZERO = {value}\n")
+
+
+@pytest.fixture
+def library(tmp_path):
+    return LibraryCopy(tmp_path)
+
+
+def defines_a_kernel(module: str) -> bool:
+    for value in vars(import_module(module)).values():
+        is_own = isinstance(value, Dispatcher) and value.__module__ == module
+        if is_own and not isinstance(value._cache, NullCache):
+            return True
+    return False
+
+
+def test_the_caches_key_covers_every_file_that_a_kernel_imports():
+    imports = grimp.build_graph("graphexp", cache_dir=None)
+    compiled_modules = imports.find_modules_that_directly_import(jit.__name__)
+    kernel_modules = sorted(filter(defines_a_kernel, compiled_modules))
+    assert "graphexp.engine.search.encoding.encoder" in kernel_modules
+    assert any(module.startswith("graphexp.engine.model.") for module in kernel_modules)
+    for module in kernel_modules:
+        imported = {module, *imports.find_upstream_modules(module)}
+        files = {Path(find_spec(name).origin) for name in imported}
+        assert files - set(jit.hashed_sources(module)) == set(), module
+
+
+def test_a_constant_that_changes_in_another_file_gives_new_results(library):
+    probe = "log_zero()", "was_loaded(log_zero)"
+    assert library.evaluate(*probe) == ["-1e+30", "False"]
+    assert library.evaluate(*probe) == ["-1e+30", "True"]
+    library.change_log_zero(-7.0)
+    assert library.evaluate(*probe) == ["-7.0", "False"]
+
+
+def test_the_cache_beside_the_sources_does_not_go_stale_either(library, tmp_path):
+    (tmp_path / "file").touch()
+    no_folder = str(tmp_path / "file/cache")
+    settings = {"NUMBA_CACHE_DIR": no_folder, "XDG_CACHE_HOME": no_folder}
+    assert library.evaluate("log_zero()", **settings) == ["-1e+30"]
+    assert list(library.package.glob("engine/__pycache__/search-*/**/probes.log_zero*"))
+    library.change_log_zero(-7.0)
+    assert library.evaluate("log_zero()", **settings) == ["-7.0"]
+
+
+def test_bounds_checks_reach_every_access_although_unchecked_kernels_are_cached(library):
+    within_bounds = (
+        "attempt(read_through_inline, length=4, index=3)",
+        "attempt(read_through_routine, length=4, index=3)",
+        "attempt(write_double, length=9, index=0)",  # A tag of one byte, and then eight more.
+    )
+    one_past_the_end = (
+        "attempt(read_through_inline, length=4, index=4)",
+        "attempt(read_through_routine, length=4, index=4)",
+        "attempt(write_double, length=9, index=1)",
+    )
+    assert library.evaluate(*one_past_the_end) == ["passed"] * 3
+    checked = library.evaluate(*within_bounds, *one_past_the_end, NUMBA_BOUNDSCHECK="1")
+    assert checked == ["passed"] * 3 + ["raised"] * 3
+
+
+def test_a_kernel_outside_the_engines_layers_is_refused():
+    with pytest.raises(ValueError, match="outside the engine's layers"):
+        jit.kernel(lambda: 0)
