@@ -10,7 +10,7 @@ To rank a step's candidates, each must be scored, so this is slower than the los
 import numpy as np
 
 from graphexp.common.options import MAX_SIZE
-from graphexp.engine.jit import allocating, kernel, routine
+from graphexp.engine.jit import allocating, inline, kernel, routine
 from graphexp.engine.model.arrays import Floats, Indices, Ints
 from graphexp.engine.search.beam import BEAM_HALVES, other_half, record_beam, record_if_best_of_size
 from graphexp.engine.search.distance import is_clearly_less
@@ -102,7 +102,7 @@ def _with_new_candidates(inherited: Ints, position: int, first: int, end: int) -
     return candidates
 
 
-@routine
+@inline
 def _score_candidates(
     graph: Graph,
     buffers: ScoringBuffers,

@@ -1,5 +1,6 @@
 """The options of a search, in the form that kernels take."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 from graphexp.common.options import VARIANTS, SearchOptions
@@ -34,11 +35,16 @@ def settings_for(snapshot: Snapshot, options: SearchOptions, *, whole_beam: bool
     With `whole_beam`, the results hold the whole beam and the best tree of each size. Without it,
     only a target's first row is of use to the caller.
     """
+    return _convert(options, snapshot.is_review_network, whole_beam)
+
+
+@lru_cache  # Converting takes about as long as the search for one target does.
+def _convert(options: SearchOptions, is_review_network: bool, whole_beam: bool) -> Settings:
     size, beam = int(options.size), int(options.beam)
     if options.variant != "auto":
         variant = VARIANTS[options.variant]
     else:
-        variant = CHAIN if snapshot.is_review_network else STAR
+        variant = CHAIN if is_review_network else STAR
     beam_rows = beam if whole_beam else 1
     # Exact search starts from the best tree of each size.
     by_size_rows = size if whole_beam or options.method == "exact" else 0

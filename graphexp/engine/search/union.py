@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphexp.engine.jit import allocating, inline, routine
+from graphexp.engine.jit import allocating, inline
 from graphexp.engine.model.adjacency import link
 from graphexp.engine.model.arrays import Bytes, Floats, Indices
 from graphexp.engine.model.sweeps import AUTOMATIC, converge
@@ -109,7 +109,7 @@ def _merge_trees(graph: Graph, trees: Trees, first_row: int, row_count: int) -> 
     )
 
 
-@routine
+@inline
 def _has_edge(sources: Indices, targets: Indices, count: int, source: int, target: int) -> bool:
     for edge in range(count):
         if sources[edge] == source and targets[edge] == target:

@@ -1,5 +1,6 @@
 """What an explanation says about nodes beyond the graph's numbers: ids, kinds and behaviour."""
 
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +58,7 @@ def describe_nodes(snapshot: Snapshot) -> NodeDescriptions:
 
 def _pack_words(words: list[str]) -> Texts:
     encoded = [word.encode() + b"\0" for word in words]
-    offsets = np.cumsum([0, *map(len, encoded)])
+    offsets = np.array([0, *accumulate(map(len, encoded))], np.int64)
     return Texts(frozen(offsets), frozen(np.frombuffer(b"".join(encoded), np.uint8)))
 
 

@@ -40,7 +40,8 @@ class Encoder:
     def __init__(self, snapshot: Snapshot) -> None:
         self._descriptions = describe_nodes(snapshot)
         self.features_per_node: int = self._descriptions.feature_tails.shape[1]
-        longest_word = int(np.diff(self._descriptions.words.offsets).max())
+        word_offsets = self._descriptions.words.offsets.tolist()
+        longest_word = max(end - start for start, end in pairwise(word_offsets))
         self.max_part_bytes = max_part_bytes(len(snapshot.classes), longest_word)
 
     def max_bytes(self, settings: Settings) -> int:

@@ -75,7 +75,7 @@ def _put_tag(out: Bytes, offset: int, field: int, wire_type: int) -> int:
     return _put_varint(out, offset, (field << _WIRE_TYPE_BITS) | wire_type)
 
 
-@routine
+@inline
 def put_int(out: Bytes, offset: int, field: int, value: int) -> int:
     """Write an int32 that is not negative. Zero is the default, and is left out."""
     if value == 0:
@@ -97,7 +97,7 @@ def put_bool(out: Bytes, offset: int, field: int, value: bool) -> int:
     return put_int(out, offset, field, 1 if value else 0)
 
 
-@routine
+@inline
 def put_double(out: Bytes, offset: int, field: int, value: float) -> int:
     """Write one double."""
     offset = _put_tag(out, offset, field, _FIXED64)
@@ -105,7 +105,7 @@ def put_double(out: Bytes, offset: int, field: int, value: float) -> int:
     return offset + DOUBLE_BYTES
 
 
-@routine
+@inline
 def put_doubles(out: Bytes, offset: int, field: int, values: Floats, normalise: bool) -> int:
     """Write a repeated double. With `normalise`, each value is divided by the sum of them all."""
     divisor = total(values) if normalise else 1.0
@@ -129,13 +129,13 @@ def put_text(out: Bytes, offset: int, field: int, texts: Texts, index: int) -> i
     return offset + length
 
 
-@routine
+@inline
 def begin_message(out: Bytes, offset: int, field: int) -> int:
     """Start a sub-message, and return the offset of its body. `end_message` needs that offset."""
     return _put_tag(out, offset, field, _LENGTH_DELIMITED) + _LENGTH_BYTES
 
 
-@routine
+@inline
 def end_message(out: Bytes, body: int, offset: int) -> int:
     """Fill in the length of the sub-message whose fields run from `body` to `offset`."""
     length = offset - body
