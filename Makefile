@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+COMPILE := $(BIN)/python -c "from graphexp.engine.search import warm_up; warm_up()"
 STUBS ?= .
 # The folder of the public data sets. Without one, the tests that need them skip.
 export GRAPHEXP_TEST_DATA ?= $(wildcard ../shared/data)
@@ -12,12 +13,14 @@ demo: $(VENV)/.demo
 	$(BIN)/graphexp demo
 
 test: $(VENV)/.dev
-	$(BIN)/python -c "import graphexp.engine.search as s; s.warm_up()"
+	$(COMPILE)
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
-# Kernels check no bounds, so their tests also run on kernels that are compiled to.
+# Kernels check no bounds, so their tests also run on kernels compiled with the checks on.
+test-bounds: export NUMBA_BOUNDSCHECK = 1
 test-bounds: $(VENV)/.dev
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest tests/engine/model tests/engine/search $(ARGS)
+	$(COMPILE)
+	$(BIN)/pytest tests/engine/model tests/engine/search $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

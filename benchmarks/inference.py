@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks.harness import Bench, remark, timed
 from graphexp import datasets
 from graphexp.engine.model.adjacency import adjacency_of
-from graphexp.engine.model.arrays import orient
+from graphexp.engine.model.arrays import orient_potentials
 from graphexp.engine.model.bp import BPOptions, propagate
 from graphexp.inputs.building import read_review_network
 
@@ -40,7 +40,10 @@ def _beside(bench: Bench, script: str, name: str, faster: float, repeats: int) -
     network, _ = read_review_network(**datasets.yelpchi()._asdict())
     reviews = network.kinds["review"]
     run = partial(
-        propagate, adjacency_of(network), network.priors, orient(network.potentials.values())
+        propagate,
+        adjacency_of(network),
+        network.priors,
+        orient_potentials(network.potentials.values()),
     )
 
     def log_odds(options: BPOptions) -> np.ndarray:

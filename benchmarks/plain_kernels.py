@@ -8,8 +8,8 @@ import numpy as np
 from numba import njit
 
 from graphexp.engine.jit import as_int64, inline
-from graphexp.engine.model.arrays import Floats, Indices, frozen
-from graphexp.engine.model.sweeps import send
+from graphexp.engine.model.arrays import Floats, Indices, read_only
+from graphexp.engine.model.sweeps import compute_message
 from graphexp.engine.search.beam import BEAM_HALVES, other_half
 from graphexp.engine.search.distance import binary_distance, distance
 from graphexp.engine.search.graph import Graph, is_binary, slots_of
@@ -54,7 +54,9 @@ def _distance_by_bp(graph: Graph, buffers: ScoringBuffers, trees: Trees, row: in
         for x in range(classes):
             products[position, x] = graph.priors[trees.nodes[row, position], x]
     for position in range(size - 1, 0, -1):
-        send(graph.potentials, graph.types[trees.slots[row, position]], products[position], message)
+        compute_message(
+            graph.potentials, graph.types[trees.slots[row, position]], products[position], message
+        )
         for x in range(classes):
             products[trees.parents[row, position], x] *= message[x]
     return distance(buffers.goal, products[0])
@@ -146,8 +148,8 @@ def sorted_by_id(graph: Graph) -> Graph:
 
     Only `neighbors` and `types` are sorted, which is all that the baselines read of a slot.
     """
-    offsets = graph.offsets[: graph.stored + 1]
-    owners = np.repeat(np.arange(graph.stored), np.diff(offsets))
+    offsets = graph.offsets[: graph.stored_nodes + 1]
+    owners = np.repeat(np.arange(graph.stored_nodes), np.diff(offsets))
     order = np.lexsort((graph.neighbors[: len(owners)], owners))
-    neighbors, types = frozen(graph.neighbors[order]), frozen(graph.types[order])
+    neighbors, types = read_only(graph.neighbors[order]), read_only(graph.types[order])
     return graph._replace(neighbors=neighbors, types=types)

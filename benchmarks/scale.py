@@ -12,7 +12,7 @@ from pathlib import Path
 from benchmarks.audits import served
 from benchmarks.harness import YELPZIP, Bench, amount, memory_of, row, timed
 from graphexp import Client, build_reviews, datasets, run_audit
-from graphexp.common.answers import checked
+from graphexp.common.answers import raise_if_failed
 from graphexp.runtime.launcher.stack import Stack
 
 _PARTS = ("audit", "the build's user time", "the build's system time")
@@ -87,7 +87,7 @@ def _memory_at_work(stack: Stack) -> int:
         for explanation in client.explain_stream(
             f"r{n * reviews // 20_000}" for n in range(20_000)
         ):
-            checked(explanation)
+            raise_if_failed(explanation)
     return memory_of(stack.workers[0].process.pid)
 
 

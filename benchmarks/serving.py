@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks.audits import served
 from benchmarks.harness import Bench, amount, memory_of, remark, timed
 from graphexp import Client
-from graphexp.common.answers import checked
+from graphexp.common.answers import raise_if_failed
 from graphexp.runtime.job_queue.address import RedisAddress
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import Link
@@ -35,7 +35,7 @@ def _percentile(call: Callable[[str], object], ids: list[str], rank: float) -> f
 
 def _stream(client: Client, ids: list[str]) -> None:
     for explanation in client.explain_stream(ids):
-        checked(explanation)
+        raise_if_failed(explanation)
 
 
 def latency(bench: Bench) -> None:

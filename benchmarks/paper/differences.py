@@ -14,7 +14,7 @@ from benchmarks.paper.published import PUBLISHED
 from benchmarks.paper.scoring import beliefs_on, divergence
 from graphexp.common.options import SearchOptions
 from graphexp.engine.model.adjacency import adjacency_of
-from graphexp.engine.model.arrays import Floats, orient
+from graphexp.engine.model.arrays import Floats, orient_potentials
 from graphexp.engine.model.bp import BPOptions, propagate
 from graphexp.engine.snapshot import Snapshot
 from graphexp.inputs.building import read_graph_network
@@ -81,7 +81,7 @@ def causes(dataset: Dataset, plan: Plan) -> Iterator[Row]:
 def fixed_points(dataset: Dataset, plan: Plan) -> Iterator[Row]:
     """BP from random messages: the share of targets whose top class is not the snapshot's."""
     network, _ = read_graph_network(dataset.file("edges"), nodes=dataset.file("nodes"))
-    graph, potentials = adjacency_of(network), orient(network.potentials.values())
+    graph, potentials = adjacency_of(network), orient_potentials(network.potentials.values())
     targets, rng = dataset.targets(dataset.snapshot, None), np.random.default_rng(plan.seed)
     ours = dataset.snapshot.beliefs()[targets]
     for start in range(_STARTS):

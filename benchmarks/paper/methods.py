@@ -12,7 +12,7 @@ from benchmarks.paper.deepwalk import embed
 from benchmarks.paper.lime import local_beliefs
 from benchmarks.paper.plan import SMALL_BUDGET, Plan, Row
 from benchmarks.paper.scoring import Subtrees, beliefs_on, divergence
-from graphexp.common.answers import checked
+from graphexp.common.answers import raise_if_failed
 from graphexp.common.options import SearchOptions
 from graphexp.engine.model.arrays import Flags, Floats, Indices
 from graphexp.engine.search import best_trees, explain_each
@@ -87,7 +87,7 @@ def greedy_and_random(snapshot: Snapshot, targets: Indices, plan: Plan) -> dict[
 
 def combined(snapshot: Snapshot, targets: Indices, options: SearchOptions) -> Outcome:
     explanations = explain_each(snapshot, snapshot.ids_of(targets).to_list(), options)
-    unions = (checked(explanation).combined for explanation in explanations)
+    unions = (raise_if_failed(explanation).combined for explanation in explanations)
     beliefs, sizes = zip(*((list(it.belief), len(it.nodes)) for it in unions), strict=True)
     return Outcome(targets, np.array(beliefs), np.array(sizes))
 

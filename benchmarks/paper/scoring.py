@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphexp.engine.model.arrays import TINY, Bytes, Floats, Indices, Ints, orient
+from graphexp.engine.model.arrays import TINY, Bytes, Floats, Indices, Ints, orient_potentials
 from graphexp.engine.snapshot import Snapshot
 
 
@@ -25,7 +25,10 @@ def beliefs_on(snapshot: Snapshot, trees: Subtrees) -> Floats:
     places += 1
     parents = trees.parents[rows, places]
     types = snapshot.arrays["types"][_slots(snapshot, nodes[rows, parents], nodes[rows, places])]
-    matrices, products = orient(snapshot.potentials.values()).matrices, snapshot.priors[nodes]
+    matrices, products = (
+        orient_potentials(snapshot.potentials.values()).matrices,
+        snapshot.priors[nodes],
+    )
     for place in range(nodes.shape[1] - 1, 0, -1):
         now = places == place
         messages = np.einsum("rxy,ry->rx", matrices[types[now]], products[rows[now], place])

@@ -11,11 +11,11 @@ from UGFraud.Detector.SpEagle import SpEagle
 
 problem = dict(np.load(sys.argv[1]))
 truth, priors = problem["truth"], problem["priors"][:, 1]
-accounts = np.zeros((2, len(truth)), int)
-accounts[problem["edge_types"], problem["sources"]] = problem["targets"]
-pairs = [(str(user), str(product)) for user, product in accounts.T]
+linked_nodes = np.zeros((2, len(truth)), int)
+linked_nodes[problem["edge_types"], problem["sources"]] = problem["targets"]
+pairs = [(str(user), str(product)) for user, product in linked_nodes.T]
 graph = networkx.Graph()
-for kind, nodes in zip(("user", "prod"), accounts, strict=True):
+for kind, nodes in zip(("user", "prod"), linked_nodes, strict=True):
     graph.add_nodes_from((str(n), {"types": kind, "prior": priors[n]}) for n in np.unique(nodes))
 graph.add_edges_from(
     (*pair, {"types": "review", "prior": priors[n]}) for n, pair in enumerate(pairs)

@@ -81,12 +81,12 @@ def _build_sample_snapshot(folder: Path) -> "Snapshot":
 
 
 def _explain_flagged_reviews(client: "Client", snapshot: "Snapshot") -> "list[pb.Explanation]":
-    from graphexp.common.answers import checked
+    from graphexp.common.answers import raise_if_failed
     from graphexp.outputs.terminal.views import explanation_text
 
     _show_heading(f"3. Stream {_EXPLAINED_REVIEWS} flagged reviews through gRPC; here is the first")
     ids = _sample_flagged_ids(snapshot)
-    explanations = [checked(explanation) for explanation in client.explain_stream(ids)]
+    explanations = [raise_if_failed(explanation) for explanation in client.explain_stream(ids)]
     show(explanation_text(explanations[0], client.get_snapshot(), **terminal_style()))
     return explanations
 

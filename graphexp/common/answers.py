@@ -11,7 +11,7 @@ from graphexp.errors import GraphExpError, error_for
 from graphexp.v1 import audit_pb2 as pb
 
 
-def failed(target: Target, error: GraphExpError) -> pb.Explanation:
+def failed_explanation(target: Target, error: GraphExpError) -> pb.Explanation:
     """The answer for a target that could not be explained. It has only the id and the error."""
     target_id = target.review_id if isinstance(target, FreshReview) else str(target)
     return pb.Explanation(
@@ -21,7 +21,7 @@ def failed(target: Target, error: GraphExpError) -> pb.Explanation:
     )
 
 
-def checked(explanation: pb.Explanation) -> pb.Explanation:
+def raise_if_failed(explanation: pb.Explanation) -> pb.Explanation:
     """Return the explanation, or raise its error if it carries one."""
     if explanation.HasField("error"):
         raise error_for(explanation.error.status, explanation.error.message)

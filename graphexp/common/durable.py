@@ -18,7 +18,7 @@ _AT_FDCWD = -100  # Relative paths start at the working directory.
 _RENAME_EXCHANGE = 2  # Swap the two paths.
 
 
-def beside(path: Path) -> Path:
+def temporary_path_beside(path: Path) -> Path:
     """An unused, hidden path next to `path`. A rename is atomic only within one file system."""
     return path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}.partial")
 
@@ -35,7 +35,7 @@ def sync(path: Path) -> None:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Give a temporary path to write to. If the block succeeds, that file replaces `path`."""
-    draft = beside(path)
+    draft = temporary_path_beside(path)
     try:
         yield draft
         sync(draft)
@@ -51,7 +51,7 @@ def replace_folder(draft: Path, path: Path) -> None:
     elif _try_atomic_exchange(draft, path):
         shutil.rmtree(draft, ignore_errors=True)  # It now holds the old content.
     else:  # Without an atomic exchange, `path` is absent between two renames.
-        old = path.rename(beside(path))
+        old = path.rename(temporary_path_beside(path))
         draft.rename(path)
         shutil.rmtree(old, ignore_errors=True)
     sync(path.parent)

@@ -9,7 +9,7 @@ from graphexp.common.options import AuditOptions, SearchKeywords, SearchOptions
 from graphexp.engine.auditing.plan import Plan, chunk_size, plan_audit
 from graphexp.engine.auditing.report import build_report
 from graphexp.engine.auditing.rows import rows_of
-from graphexp.engine.model.best_trees import BestTrees, concatenate
+from graphexp.engine.model.best_trees import BestTrees, concatenate_trees
 from graphexp.engine.search import best_trees
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.read import as_snapshot
@@ -101,4 +101,4 @@ def _search_targets(plan: Plan, threads: int | None, progress: Progress | None) 
         finally:
             # After an error or Ctrl-C, do not wait for the chunks that have not started.
             pool.shutdown(cancel_futures=True)
-    return concatenate(parts, search.size)
+    return concatenate_trees(parts, search.size)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from os import PathLike
 from typing import Unpack
 
-from graphexp.common.answers import checked
+from graphexp.common.answers import raise_if_failed
 from graphexp.common.options import FreshReview, SearchKeywords, SearchOptions, Target
 from graphexp.engine.search import explain_each
 from graphexp.engine.snapshot import Snapshot
@@ -43,4 +43,4 @@ def explain(
     explanations = explain_each(
         as_snapshot(snapshot), targets, SearchOptions(**options), kind=kind, threshold=threshold
     )
-    return [checked(explanation) for explanation in explanations]
+    return [raise_if_failed(explanation) for explanation in explanations]

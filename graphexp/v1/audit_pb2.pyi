@@ -1612,7 +1612,7 @@ class AuditReport(_message.Message):
     at least 30 spam reviews. Unset with fewer than two such groups.
     """
     undecided: _builtins.int
-    """In a graph that is no review network: the targets whose top class is tied."""
+    """In a graph without reviews: the targets whose top class is tied."""
     @_builtins.property
     def confusion(self) -> Global___Confusion:
         """The labelled reviews by verdict and label. Unset without labels."""
@@ -1675,7 +1675,7 @@ class AuditReport(_message.Message):
 
     @_builtins.property
     def by_degree(self) -> _containers.RepeatedCompositeFieldContainer[Global___Group]:
-        """In a graph that is no review network: error rates by the node's degree."""
+        """In a graph without reviews: error rates by the node's degree."""
 
     def __init__(
         self,
@@ -1841,7 +1841,7 @@ class Group(_message.Message):
     flag_rate: _builtins.float
     """flagged / targets."""
     misclassified: _builtins.int
-    """In a graph that is no review network: the labelled nodes whose top class is wrong or tied."""
+    """In a graph without reviews: the labelled nodes whose top class is wrong or tied."""
     error_rate: _builtins.float
     """misclassified / (targets - unlabelled)."""
     @_builtins.property

@@ -18,16 +18,16 @@ from graphexp.engine.auditing.populations import MIN_REVIEWS, Population
 from graphexp.engine.auditing.ranking import Ranking
 from graphexp.engine.auditing.regression import fit_regressions
 from graphexp.engine.auditing.slices import find_blind_spot, find_slices
-from graphexp.engine.model.arrays import frozen
+from graphexp.engine.model.arrays import read_only
 from graphexp.engine.model.shape import GENUINE, SPAM
 from graphexp.engine.model.threshold import log_cutoff
-from graphexp.engine.search.attribution import what_ifs
+from graphexp.engine.search.attribution import WhatIf, what_ifs
 from graphexp.engine.search.methods import graph_for
 from graphexp.v1 import audit_pb2 as pb
 
 _MOST_LISTED_GROUPS = 100  # For each column that the analyst asked for.
 _MOST_SEARCHED_GROUPS = 24  # For each column in the search for slices.
-_WITHOUT_OTHER_REVIEWS = 0  # A column of the what-if log-odds.
+_WITHOUT_OTHER_REVIEWS = WhatIf._fields.index("without_other_reviews")
 
 
 def add_review_sections(report: pb.AuditReport, plan: Plan, facts: ReviewFacts) -> None:
@@ -105,7 +105,7 @@ def _add_errors(report: pb.AuditReport, plan: Plan, facts: ReviewFacts) -> None:
     report.worst_cases.extend(
         worst_cases(plan, "false_positive", among=falsely_flagged, severity=log_beliefs)
     )
-    what_if = what_ifs(graph_for(plan.snapshot), frozen(facts.reviews[missed]))
+    what_if = what_ifs(graph_for(plan.snapshot), read_only(facts.reviews[missed]))
     log_beliefs_without_history = -np.logaddexp(0, -what_if.log_odds[:, _WITHOUT_OTHER_REVIEWS])
     cutoff = log_cutoff(plan.threshold)
     # Under a detector's own verdicts, a miss can reach the threshold already.

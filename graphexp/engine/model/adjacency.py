@@ -9,7 +9,7 @@ from graphexp.engine.model.arrays import (
     Adjacency,
     Bytes,
     Indices,
-    frozen,
+    read_only,
 )
 from graphexp.engine.model.memory import PREFETCH_DISTANCE, prefetch, use_huge_pages
 from graphexp.engine.model.network import Network
@@ -17,16 +17,16 @@ from graphexp.engine.model.network import Network
 
 def adjacency_of(network: Network) -> Adjacency:
     """Return a network's adjacency lists, each sorted by neighbour whatever the edges' order."""
-    return link(
+    return build_adjacency(
         len(network.priors),
-        frozen(network.sources.astype(np.uint32)),
-        frozen(network.targets.astype(np.uint32)),
-        frozen(network.edge_types.astype(np.uint8)),
+        read_only(network.sources.astype(np.uint32)),
+        read_only(network.targets.astype(np.uint32)),
+        read_only(network.edge_types.astype(np.uint8)),
     )
 
 
 @kernel
-def link(nodes: int, sources: Indices, targets: Indices, edge_types: Bytes) -> Adjacency:
+def build_adjacency(nodes: int, sources: Indices, targets: Indices, edge_types: Bytes) -> Adjacency:
     """Build the adjacency lists of `nodes` nodes from their edges, each sorted by neighbour."""
     slots = SLOTS_PER_EDGE * len(sources)
     offsets = np.zeros(nodes + 1, np.uint32)

@@ -69,7 +69,7 @@ def target_slot_type(edge_type: int) -> int:
     return source_slot_type(edge_type) | AT_TARGET
 
 
-def orient(potentials: Iterable[Floats]) -> Potentials:
+def orient_potentials(potentials: Iterable[Floats]) -> Potentials:
     """Lay out each edge type's [source's class, target's class] matrix for both of its ends."""
     by_slot_type = []
     for potential in potentials:
@@ -78,10 +78,10 @@ def orient(potentials: Iterable[Floats]) -> Potentials:
     matrices = np.maximum(matrices / matrices.max(axis=(1, 2), keepdims=True), ZERO_FLOOR)
     diagonal = np.eye(matrices.shape[1], dtype=bool)
     uniform = [(matrix == np.where(diagonal, 1.0, matrix[0, 1])).all() for matrix in matrices]
-    return Potentials(frozen(matrices), frozen(np.array(uniform)))
+    return Potentials(read_only(matrices), read_only(np.array(uniform)))
 
 
-def frozen(array: NDArray[Any]) -> NDArray[Any]:
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
     """Return a contiguous read-only view. numba would compile anew for any other kind of array."""
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False

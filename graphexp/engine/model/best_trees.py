@@ -23,7 +23,7 @@ class BestTrees(NamedTuple):
     """(targets,): whether the search proved that no tree is better."""
 
 
-def concatenate(parts: Sequence[BestTrees], size: int) -> BestTrees:
+def concatenate_trees(parts: Sequence[BestTrees], size: int) -> BestTrees:
     """Join results in order. `size` is the search's tree size, needed if there are no parts."""
     empty = BestTrees(
         nodes=np.zeros((0, size), np.uint32),

@@ -5,8 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphexp.engine.model.arrays import Adjacency, Floats, Potentials, frozen
-from graphexp.engine.model.sweeps import AUTOMATIC, MEASURE_ONLY, converge, sweep_in_parallel
+from graphexp.engine.model.arrays import Adjacency, Floats, Potentials, read_only
+from graphexp.engine.model.sweeps import (
+    AUTOMATIC_DAMPING,
+    MEASURE_ONLY,
+    converge,
+    sweep_in_parallel,
+)
 from graphexp.errors import InputError
 
 
@@ -63,11 +68,11 @@ def propagate(
     classes = priors.shape[1]
     messages = np.full((len(graph.neighbors), classes), 1 / classes) if start is None else start
     if even_start:
-        sweep_in_parallel(graph, frozen(priors), potentials, messages)
-    damping = AUTOMATIC if options.damping is None else float(options.damping)
+        sweep_in_parallel(graph, read_only(priors), potentials, messages)
+    damping = AUTOMATIC_DAMPING if options.damping is None else float(options.damping)
     tolerance = float(options.tolerance)
     log_beliefs, residual, sweeps = converge(
-        graph, frozen(priors), potentials, messages, damping, tolerance, options.max_sweeps
+        graph, read_only(priors), potentials, messages, damping, tolerance, options.max_sweeps
     )
     return Inference(messages, log_beliefs, residual, sweeps, converged=residual <= tolerance)
 
@@ -80,6 +85,6 @@ def infer_from_messages(
     The result counts as converged if that residual is within `tolerance`.
     """
     log_beliefs, residual, _ = converge(
-        graph, frozen(priors), potentials, messages, MEASURE_ONLY, tolerance=0.0, max_sweeps=1
+        graph, read_only(priors), potentials, messages, MEASURE_ONLY, tolerance=0.0, max_sweeps=1
     )
     return Inference(messages, log_beliefs, residual, sweeps=0, converged=residual <= tolerance)

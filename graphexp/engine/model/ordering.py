@@ -20,11 +20,11 @@ from graphexp.engine.model.arrays import (
     Floats,
     Ints,
     Potentials,
-    frozen,
+    read_only,
 )
 from graphexp.engine.model.memory import PREFETCH_DISTANCE, prefetch, use_huge_pages
 from graphexp.engine.model.network import MAX_EDGE_TYPES
-from graphexp.engine.model.sweeps import clip, send
+from graphexp.engine.model.sweeps import clip_odds, compute_message
 
 _MAX_SLOT_TYPES = SLOTS_PER_EDGE * MAX_EDGE_TYPES
 
@@ -49,7 +49,7 @@ def search_order(
     else:
         _, inverse = np.unique(priors, axis=0, return_inverse=True)
         prior_numbers = inverse.astype(np.float64)
-    return _sort_lists(graph, frozen(priors), potentials, messages, prior_numbers)
+    return _sort_lists(graph, read_only(priors), potentials, messages, prior_numbers)
 
 
 @kernel
@@ -78,9 +78,9 @@ def _sort_lists(
     for slot in range(slot_count):
         prefetch(priors, graph.neighbors[min(slot + PREFETCH_DISTANCE, slot_count - 1)])
         neighbor, slot_type = graph.neighbors[slot], int(graph.types[slot])
-        send(potentials, slot_type, priors[neighbor], leaf_message)
+        compute_message(potentials, slot_type, priors[neighbor], leaf_message)
         if classes == 2:
-            keys[slot] = clip(leaf_message[1] / leaf_message[0])
+            keys[slot] = clip_odds(leaf_message[1] / leaf_message[0])
         else:
             # The same prior through the same matrix gives the same leaf message. A uniform
             # potential is the same matrix from both ends, so its two slot types count as one.

@@ -24,7 +24,7 @@ from graphexp.engine.model.arrays import (
 )
 from graphexp.engine.model.memory import PREFETCH_DISTANCE, prefetch, use_huge_pages
 
-AUTOMATIC = -1.0
+AUTOMATIC_DAMPING = -1.0
 """The damping that means: none at first, and `_STALLED_DAMPING` once BP stalls."""
 MEASURE_ONLY = 1.0
 """The damping that keeps every message as it is, so that a sweep only measures the residual."""
@@ -64,7 +64,8 @@ def converge(
     Args:
         priors: (nodes, classes).
         messages: (slots, classes), updated in place.
-        damping: The share of the old message that an update keeps, `AUTOMATIC` or `MEASURE_ONLY`.
+        damping: The share of the old message that an update keeps, `AUTOMATIC_DAMPING` or
+            `MEASURE_ONLY`.
 
     Returns:
         The log-beliefs (nodes, classes), the last sweep's residual, and the number of sweeps.
@@ -91,7 +92,7 @@ def converge(
                 graph, priors, potentials, messages, messages, kept_share, scratch
             )
         sweeps += 1
-        if damping == AUTOMATIC and sweeps % _STALL_SWEEPS == 0:
+        if damping == AUTOMATIC_DAMPING and sweeps % _STALL_SWEEPS == 0:
             if residual > earlier_residual / 2:
                 kept_share = _STALLED_DAMPING
             earlier_residual = residual
@@ -126,7 +127,9 @@ def sweep_in_parallel(
 
 
 @inline
-def send(potentials: Potentials, slot_type: int, evidence: Floats, message: Floats) -> None:
+def compute_message(
+    potentials: Potentials, slot_type: int, evidence: Floats, message: Floats
+) -> None:
     """Write into `message` what a slot's owner gets from its neighbour, unnormalised.
 
     `evidence` is the neighbour's prior, times the messages from its other neighbours.
@@ -155,7 +158,7 @@ def total(values: Floats) -> float:
 
 
 @inline
-def clip(odds: float) -> float:
+def clip_odds(odds: float) -> float:
     """Keep odds between `TINY` and `HUGE`."""
     if odds < TINY:
         odds = TINY
@@ -215,7 +218,10 @@ def _sweep_odds(
         belief_0, belief_1 = priors[node, 0], priors[node, 1] * product
         if exponent != 0:
             prior_log_odds = math.log(priors[node, 1]) - math.log(belief_0)
-            belief_0, belief_1 = 1.0, clip(math.exp(math.log(product) + exponent + prior_log_odds))
+            belief_0, belief_1 = (
+                1.0,
+                clip_odds(math.exp(math.log(product) + exponent + prior_log_odds)),
+            )
         slot, end = np.uint64(graph.offsets[node]), np.uint64(graph.offsets[node + 1])
         while slot < end:
             if slot < prefetch_end:
@@ -283,7 +289,7 @@ def _sweep_rows(
         for slot in range(graph.offsets[node], graph.offsets[node + 1]):
             for x in range(classes):
                 cavity[x] = belief[x] / messages[slot, x]
-            send(potentials, graph.types[slot] ^ AT_TARGET, cavity, new)
+            compute_message(potentials, graph.types[slot] ^ AT_TARGET, cavity, new)
             normaliser = 1 / total(new)
             stored = updated[graph.reverse[slot]]
             for x in range(classes):

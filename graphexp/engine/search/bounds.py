@@ -6,7 +6,7 @@ import numpy as np
 
 from graphexp.engine.jit import allocating, inline
 from graphexp.engine.model.arrays import Floats, Ints
-from graphexp.engine.model.sweeps import clip
+from graphexp.engine.model.sweeps import clip_odds
 from graphexp.engine.search.distance import PROBABILITY, binary_distance
 from graphexp.engine.search.graph import Graph
 from graphexp.engine.search.trees import Trees
@@ -51,11 +51,11 @@ def least_reachable_distance(
     for position in range(size):
         node = trees.nodes[row, position]
         first, end = allowance.first_slots[position], allowance.end_slots[position]
-        low = high = clip(graph.priors[node, 1] / graph.priors[node, 0])
+        low = high = clip_odds(graph.priors[node, 1] / graph.priors[node, 0])
         # A list ascends in odds, so its most extreme leaves are at its two ends.
         for step in range(min(allowance.counts[position], end - first)):
-            low = clip(low * min(graph.leaf_odds[first + step], 1.0))
-            high = clip(high * max(graph.leaf_odds[end - 1 - step], 1.0))
+            low = clip_odds(low * min(graph.leaf_odds[first + step], 1.0))
+            high = clip_odds(high * max(graph.leaf_odds[end - 1 - step], 1.0))
         lowest[position], highest[position] = low, high
     for position in range(size - 1, 0, -1):
         potential = graph.potentials.matrices[graph.types[trees.slots[row, position]]]
@@ -63,8 +63,8 @@ def least_reachable_distance(
         # A potential that favours unlike classes swaps the ends of the interval.
         from_lowest = _odds_through(potential, lowest[position])
         from_highest = _odds_through(potential, highest[position])
-        lowest[parent] = clip(lowest[parent] * min(from_lowest, from_highest))
-        highest[parent] = clip(highest[parent] * max(from_lowest, from_highest))
+        lowest[parent] = clip_odds(lowest[parent] * min(from_lowest, from_highest))
+        highest[parent] = clip_odds(highest[parent] * max(from_lowest, from_highest))
     goal0, goal1 = goal[PROBABILITY, 0], goal[PROBABILITY, 1]
     if goal1 < lowest[0] * goal0:
         return binary_distance(goal, 1.0, lowest[0])

@@ -18,7 +18,7 @@ import numpy as np
 
 from graphexp.engine.jit import allocating, as_int64, inline, routine
 from graphexp.engine.model.arrays import Floats, Ints
-from graphexp.engine.model.sweeps import send
+from graphexp.engine.model.sweeps import compute_message
 from graphexp.engine.search.bounds import (
     LeafAllowance,
     least_reachable_distance,
@@ -160,7 +160,7 @@ def search_skeletons(
 def _can_be_inner_node(graph: Graph, tree: Trees, parent: int, node: int) -> bool:
     """Whether a node is outside the tree, and has a neighbour besides its parent."""
     # A fresh review's reviewer and product do not list it, so all their slots lead onwards.
-    slots_to_parent = 1 if tree.nodes[_ROW, parent] < graph.stored else 0
+    slots_to_parent = 1 if tree.nodes[_ROW, parent] < graph.stored_nodes else 0
     return degree_of(graph, node) > slots_to_parent and position_of(tree, _ROW, node) == NOT_IN_TREE
 
 
@@ -285,7 +285,9 @@ def _has_uniform_leaf_message(graph: Graph, slot: int, message: Floats) -> bool:
     """Whether the neighbour in a slot changes nothing as a leaf. `message` is scratch space."""
     if is_binary(graph):
         return graph.leaf_odds[slot] == 1
-    send(graph.potentials, graph.types[slot], graph.priors[graph.neighbors[slot]], message)
+    compute_message(
+        graph.potentials, graph.types[slot], graph.priors[graph.neighbors[slot]], message
+    )
     for x in range(1, len(message)):
         if abs(message[x] - message[0]) > _UNIFORM_MARGIN * message[0]:
             return False

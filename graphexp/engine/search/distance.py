@@ -8,7 +8,7 @@ import math
 
 from graphexp.engine.jit import inline
 from graphexp.engine.model.arrays import HUGE, TINY, Floats
-from graphexp.engine.model.sweeps import clip, total
+from graphexp.engine.model.sweeps import clip_odds, total
 
 PROBABILITY, LOG = 0, 1
 GOAL_ROWS = 2
@@ -43,7 +43,7 @@ def distance(goal: Floats, belief: Floats) -> float:
 def binary_distance(goal: Floats, belief0: float, belief1: float) -> float:
     """Return `distance` for two classes: the gap in probability times the gap in log-odds."""
     gap = (goal[PROBABILITY, 1] * belief0 - goal[PROBABILITY, 0] * belief1) / (belief0 + belief1)
-    log_odds_gap = goal[LOG, 1] - goal[LOG, 0] - math.log(clip(belief1 / belief0))
+    log_odds_gap = goal[LOG, 1] - goal[LOG, 0] - math.log(clip_odds(belief1 / belief0))
     result = abs(gap * log_odds_gap)
     return result if result < HUGE else HUGE  # NaN becomes HUGE too.
 

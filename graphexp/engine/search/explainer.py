@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from graphexp.common.answers import failed
+from graphexp.common.answers import failed_explanation
 from graphexp.common.options import FreshReview, SearchOptions, Target, check_probability
 from graphexp.engine.model.arrays import Floats, Indices
 from graphexp.engine.search.encoding.encoder import Encoder
@@ -82,7 +82,9 @@ class Explainer:
         self, review: FreshReview, options: SearchOptions, threshold: float | None
     ) -> bytes:
         with self._fresh_review_graph.holding(review) as (graph, ids):
-            (explanation,) = self._explain_nodes(graph, [graph.stored], options, threshold, ids)
+            (explanation,) = self._explain_nodes(
+                graph, [graph.stored_nodes], options, threshold, ids
+            )
             return explanation
 
     def _explain_nodes(
@@ -129,4 +131,4 @@ def explain_each(
             if isinstance(answer, bytes):
                 yield pb.Explanation.FromString(answer)
             else:
-                yield failed(target, answer)
+                yield failed_explanation(target, answer)

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from graphexp.common.options import FreshReview
-from graphexp.engine.model.arrays import HUGE, LOG_ZERO, TINY, Floats, frozen
+from graphexp.engine.model.arrays import HUGE, LOG_ZERO, TINY, Floats, read_only, source_slot_type
 from graphexp.engine.model.shape import (
     GENUINE,
     LINKS_PER_REVIEW,
@@ -62,7 +62,9 @@ class FreshReviewGraph:
         self._arrays = snapshot.files.arrays(snapshot.manifest, private=True)
         self._lock = threading.Lock()
         self._graph = graph_of(self._arrays)
-        self._ids = Texts(frozen(self._arrays["id_offsets"]), frozen(self._arrays["id_bytes"]))
+        self._ids = Texts(
+            read_only(self._arrays["id_offsets"]), read_only(self._arrays["id_bytes"])
+        )
         self._first_spare_node = snapshot.node_count
         self._review_node = self._first_spare_node + REVIEW
         # The review owns all the spare slots, so the spare nodes after it have empty lists.
@@ -126,7 +128,7 @@ class FreshReviewGraph:
         return stored_node if stored_node >= 0 else self._first_spare_node + kind
 
     def _link_to(self, linked_node: int, edge_type: int) -> _LinkSlot:
-        slot_type = 2 * edge_type  # The review is the edge's source; see `Graph.types`.
+        slot_type = source_slot_type(edge_type)
         potential = self._graph.potentials.matrices[slot_type]
         message = potential @ np.exp(self._arrays["log_beliefs"][linked_node])
         leaf_message = potential @ self._arrays["priors"][linked_node]

@@ -7,7 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphexp.engine.jit import as_int64, inline
-from graphexp.engine.model.arrays import Bytes, Floats, Indices, Potentials, frozen, orient
+from graphexp.engine.model.arrays import (
+    AT_TARGET,
+    Bytes,
+    Floats,
+    Indices,
+    Potentials,
+    orient_potentials,
+    read_only,
+)
 from graphexp.engine.model.shape import LINKS_PER_REVIEW
 
 
@@ -31,23 +39,23 @@ class Graph(NamedTuple):
     log_beliefs: Floats
     """(nodes, classes)"""
     potentials: Potentials
-    stored: int
+    stored_nodes: int
     """The number of nodes in the snapshot; higher numbers belong to a fresh review."""
 
 
 def graph_of(arrays: Mapping[str, NDArray[Any]]) -> Graph:
     """Gather the arrays that the kernels read, from a snapshot's arrays by name."""
     return Graph(
-        offsets=frozen(arrays["offsets"]),
-        neighbors=frozen(arrays["neighbors"]),
-        types=frozen(arrays["types"]),
-        runs=frozen(arrays["runs"]),
-        leaf_odds=frozen(arrays["leaf_odds"]),
-        messages=frozen(arrays["messages"]),
-        priors=frozen(arrays["priors"]),
-        log_beliefs=frozen(arrays["log_beliefs"]),
-        potentials=orient(arrays["potentials"]),
-        stored=len(arrays["labels"]),  # The labels have no spare rows for a fresh review.
+        offsets=read_only(arrays["offsets"]),
+        neighbors=read_only(arrays["neighbors"]),
+        types=read_only(arrays["types"]),
+        runs=read_only(arrays["runs"]),
+        leaf_odds=read_only(arrays["leaf_odds"]),
+        messages=read_only(arrays["messages"]),
+        priors=read_only(arrays["priors"]),
+        log_beliefs=read_only(arrays["log_beliefs"]),
+        potentials=orient_potentials(arrays["potentials"]),
+        stored_nodes=len(arrays["labels"]),  # The labels have no spare rows for a fresh review.
     )
 
 
@@ -79,7 +87,7 @@ def edge_type_of(slot_type: int) -> int:
 @inline
 def owner_is_source(slot_type: int) -> bool:
     """Whether an entry of `Graph.types` is in the list of its edge's source."""
-    return slot_type & 1 == 0
+    return slot_type & AT_TARGET == 0
 
 
 @inline

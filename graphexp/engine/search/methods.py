@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from graphexp.common.options import SearchOptions
-from graphexp.engine.model.arrays import Flags, Indices, frozen
+from graphexp.engine.model.arrays import Flags, Indices, read_only
 from graphexp.engine.model.best_trees import BestTrees
 from graphexp.engine.search.exact import improve_to_optimal
 from graphexp.engine.search.graph import Graph, graph_of
@@ -52,7 +52,7 @@ def best_trees(snapshot: Snapshot, targets: Indices, options: SearchOptions) -> 
     if len(targets) > 0 and (targets.min() < 0 or targets.max() >= snapshot.node_count):
         raise IndexError("a target's number is outside the nodes of this snapshot")
     settings = settings_for(snapshot, options, whole_beam=False)
-    targets = frozen(targets.astype(np.uint32, copy=False))
+    targets = read_only(targets.astype(np.uint32, copy=False))
     results, proven = search(graph_for(snapshot), targets, options.method, settings)
     best_rows = slice(None, None, settings.rows_per_target)
     return BestTrees(

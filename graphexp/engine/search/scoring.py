@@ -13,7 +13,7 @@ import numpy as np
 
 from graphexp.engine.jit import allocating, as_int64, inline
 from graphexp.engine.model.arrays import Flags, Floats
-from graphexp.engine.model.sweeps import send
+from graphexp.engine.model.sweeps import compute_message
 from graphexp.engine.search.distance import GOAL_ROWS, binary_distance, distance, set_goal
 from graphexp.engine.search.graph import Graph, is_binary
 from graphexp.engine.search.leaf_maps import (
@@ -113,7 +113,7 @@ def run_tree_bp(graph: Graph, buffers: ScoringBuffers, trees: Trees, row: int) -
     # Going up, a child's cavity gets its parent's prior and the messages of its later siblings.
     for position in range(size - 1, 0, -1):
         parent, slot_type = trees.parents[row, position], graph.types[trees.slots[row, position]]
-        send(graph.potentials, slot_type, products[position], messages[position])
+        compute_message(graph.potentials, slot_type, products[position], messages[position])
         for x in range(classes):
             cavities[position, x] = products[parent, x]
             products[parent, x] *= messages[position, x]
@@ -131,11 +131,13 @@ def _general_distance_with_leaf(
 ) -> float:
     """Pass the leaf's message up to the target, through the cavities on the way."""
     message, product = buffers.scratch[0], buffers.scratch[1]
-    send(graph.potentials, graph.types[slot], graph.priors[graph.neighbors[slot]], message)
+    compute_message(
+        graph.potentials, graph.types[slot], graph.priors[graph.neighbors[slot]], message
+    )
     for x in range(len(product)):
         product[x] = buffers.products[position, x] * message[x]
     while position > 0:
-        send(graph.potentials, graph.types[trees.slots[row, position]], product, message)
+        compute_message(graph.potentials, graph.types[trees.slots[row, position]], product, message)
         for x in range(len(product)):
             product[x] = buffers.cavities[position, x] * message[x]
         position = as_int64(trees.parents[row, position])

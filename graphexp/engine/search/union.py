@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from graphexp.engine.jit import allocating, inline
-from graphexp.engine.model.adjacency import link
+from graphexp.engine.model.adjacency import build_adjacency
 from graphexp.engine.model.arrays import Bytes, Floats, Indices
-from graphexp.engine.model.sweeps import AUTOMATIC, converge
+from graphexp.engine.model.sweeps import AUTOMATIC_DAMPING, converge
 from graphexp.engine.search.graph import Graph, edge_type_of, owner_is_source
 from graphexp.engine.search.trees import Trees
 
@@ -49,7 +49,7 @@ def union_of(graph: Graph, trees: Trees, first_row: int, row_count: int) -> Unio
     """Merge the trees in `row_count` rows, which share their target, and run BP on the result."""
     subgraph = _merge_trees(graph, trees, first_row, row_count)
     node_count, classes = len(subgraph.nodes), graph.priors.shape[1]
-    adjacency = link(node_count, subgraph.sources, subgraph.targets, subgraph.edge_types)
+    adjacency = build_adjacency(node_count, subgraph.sources, subgraph.targets, subgraph.edge_types)
     slot_count = len(adjacency.neighbors)
     priors, messages = np.zeros((node_count, classes)), np.zeros((slot_count, classes))
     for x in range(classes):
@@ -58,7 +58,7 @@ def union_of(graph: Graph, trees: Trees, first_row: int, row_count: int) -> Unio
         for slot in range(slot_count):
             messages[slot, x] = 1 / classes
     log_beliefs, last_change, _ = converge(
-        adjacency, priors, graph.potentials, messages, AUTOMATIC, _TOLERANCE, _MAX_SWEEPS
+        adjacency, priors, graph.potentials, messages, AUTOMATIC_DAMPING, _TOLERANCE, _MAX_SWEEPS
     )
 
     messages_to_parents, belief = np.zeros((node_count, classes)), np.zeros(classes)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from graphexp.engine.model.arrays import frozen
+from graphexp.engine.model.arrays import read_only
 from graphexp.engine.model.shape import PLAIN_GRAPH
 from graphexp.engine.search.attribution import what_ifs
 from graphexp.engine.search.encoding.descriptions import NodeDescriptions
@@ -21,7 +21,7 @@ from graphexp.engine.snapshot.layout import array_specs
 def warm_up() -> None:
     """Run each kernel on no targets. Only the types of the arguments matter for that."""
     arrays = _placeholder_arrays()
-    graph, no_targets = graph_of(arrays), frozen(np.zeros(0, np.uint32))
+    graph, no_targets = graph_of(arrays), read_only(np.zeros(0, np.uint32))
     settings = Settings(
         size=1,
         beam=1,
@@ -40,7 +40,7 @@ def warm_up() -> None:
     descriptions = NodeDescriptions(
         ids=texts,
         words=texts,
-        kind_ends=frozen(np.ones(1, np.int64)),
+        kind_ends=read_only(np.ones(1, np.int64)),
         is_review_network=False,
         flagged=arrays["flagged"],
         feature_values=arrays["feature_values"],
@@ -63,4 +63,4 @@ def _placeholder_arrays() -> dict[str, NDArray[Any]]:
         "has_flagged": False,
     }
     specs = array_specs(manifest)
-    return {name: frozen(np.ones(shape, dtype)) for name, (dtype, shape) in specs.items()}
+    return {name: read_only(np.ones(shape, dtype)) for name, (dtype, shape) in specs.items()}

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from graphexp.common.durable import beside, replace_folder, replacing
+from graphexp.common.durable import replace_folder, replacing, temporary_path_beside
 from graphexp.errors import InputError, NotFoundError, SnapshotError, quoted
 
 INDEX = "store.json"
@@ -139,7 +139,9 @@ def clean(root: Path, *, keep: int, retired_for: float) -> list[str]:
         # The folders are moved aside under the lock. Otherwise the slow deletion below could
         # remove a snapshot that a build has published again meanwhile.
         folders = [folder_of(root, snapshot_id) for snapshot_id in deleted]
-        moved_aside = [folder.rename(beside(folder)) for folder in folders if folder.exists()]
+        moved_aside = [
+            folder.rename(temporary_path_beside(folder)) for folder in folders if folder.exists()
+        ]
     for folder in moved_aside:
         shutil.rmtree(folder)
     return deleted
@@ -149,7 +151,7 @@ def clean(root: Path, *, keep: int, retired_for: float) -> list[str]:
 def _editing(root: Path, *, create: bool = False) -> Iterator[Index]:
     """Lock the store and yield its index, which is written back unless the block raises."""
     if not create:
-        read_index(root)  # This raises before a lock file is left in a folder that is no store.
+        read_index(root)  # This raises before a lock file is left in a folder without a store.
     with (root / LOCK_FILE).open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         index = read_index(root) if is_store(root) else Index()

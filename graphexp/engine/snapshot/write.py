@@ -13,9 +13,9 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from graphexp.common.durable import beside, replace_folder, sync
+from graphexp.common.durable import replace_folder, sync, temporary_path_beside
 from graphexp.engine.model.adjacency import adjacency_of
-from graphexp.engine.model.arrays import Adjacency, Potentials, orient
+from graphexp.engine.model.arrays import Adjacency, Potentials, orient_potentials
 from graphexp.engine.model.bp import BPOptions, Inference, infer_from_messages, propagate
 from graphexp.engine.model.checks import check_network
 from graphexp.engine.model.contradictions import check_evidence
@@ -65,7 +65,7 @@ def write_snapshot(
     store = store or stores.is_store(path)
     check_destination(path, store=store)
     check_network(network)
-    graph, potentials = adjacency_of(network), orient(network.potentials.values())
+    graph, potentials = adjacency_of(network), orient_potentials(network.potentials.values())
     if messages is None:
         report_stage("Running belief propagation")
         inference = _run_bp(network, graph, potentials, bp, start)
@@ -190,7 +190,7 @@ def _publish(
     path: Path, manifest: layout.Manifest, network: Network, arrays: _NamedArrays, *, store: bool
 ) -> Path:
     """Write the files in a draft folder, move that into place, and return the snapshot's folder."""
-    draft = beside(path / stores.SNAPSHOTS_FOLDER / "new" if store else path)
+    draft = temporary_path_beside(path / stores.SNAPSHOTS_FOLDER / "new" if store else path)
     try:
         draft.mkdir(parents=True)
         _write_files(draft, manifest, network, arrays)

@@ -11,7 +11,7 @@ from graphexp.errors import InputError, quoted
 from graphexp.inputs.building.node_rows import find_lookalikes
 from graphexp.inputs.building.numbering import Numbers, pack_pairs, positions
 from graphexp.inputs.tables import values
-from graphexp.inputs.tables.header import listed
+from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.table import Origin, Table
 
 DEFAULT_EDGE_TYPE = "edge"
@@ -33,9 +33,9 @@ def read_edge_types(table: Table, with_potentials: list[str]) -> tuple[list[str]
     if "type" not in table or not len(table):
         names = with_potentials if len(with_potentials) == 1 else [DEFAULT_EDGE_TYPE]
         return names, np.zeros(len(table), np.int32)
-    cells = values.present(values.text(table["type"]))
+    cells = values.missing_as_null(values.as_text(table["type"]))
     text = f"edges: rows without a type, given the type {DEFAULT_EDGE_TYPE!r}: {{}}."
-    table.origin.summary.rule("untyped_edges", cells.null_count(), text)
+    table.origin.summary.count_rule("untyped_edges", cells.null_count(), text)
     cells = cells.fill_null(DEFAULT_EDGE_TYPE)
     distinct = cells.unique().sort()
     if len(distinct) > MAX_EDGE_TYPES:
@@ -47,8 +47,8 @@ def read_edge_types(table: Table, with_potentials: list[str]) -> tuple[list[str]
     lookalikes = find_lookalikes(distinct)
     if lookalikes and not set(lookalikes) <= set(with_potentials):
         raise InputError(
-            f"{table.origin.name} has the edge types {listed(lookalikes)}, which look like two "
-            "spellings of one type. Spell them alike, or give each its own potential with "
+            f"{table.origin.name} has the edge types {quoted_names(lookalikes)}, which look like "
+            "two spellings of one type. Spell them alike, or give each its own potential with "
             "--potentials."
         )
     return distinct.to_list(), positions(cells, distinct)
@@ -65,7 +65,7 @@ def one_edge_per_pair(
     sources, targets, types = edges
     rows = np.flatnonzero(sources != targets)
     text = "edges: edges from a node to itself, left out: {}."
-    origin.summary.rule("self_loops", len(sources) - len(rows), text)
+    origin.summary.count_rule("self_loops", len(sources) - len(rows), text)
     smaller, larger = np.minimum(sources, targets), np.maximum(sources, targets)
     pairs = pack_pairs(smaller, larger)
     rows = rows[np.argsort(pairs[rows], kind="stable")]
@@ -115,9 +115,9 @@ def _count_repeats(origin: Origin, repeats: Flags, conflicts: Flags, reversed_pa
     reversals = len(np.unique(reversed_pairs))
     summary = origin.summary
     text = "edges: repeats of an edge, kept once: {}."
-    summary.rule("repeated_edges", repeats.sum() - reversals, text)
+    summary.count_rule("repeated_edges", repeats.sum() - reversals, text)
     text = "edges: edges given in both directions, kept once: {}."
-    summary.rule("reversed_edges", reversals, text)
+    summary.count_rule("reversed_edges", reversals, text)
     kept = origin.options.repeats
     text = f"edges: rows that contradict another for the same two nodes, {kept} kept: {{}}."
-    summary.rule("conflicting_edges", conflicts.sum(), text)
+    summary.count_rule("conflicting_edges", conflicts.sum(), text)

@@ -20,7 +20,7 @@ from graphexp.inputs.building.potentials import (
     potentials_for_graph,
 )
 from graphexp.inputs.tables import values
-from graphexp.inputs.tables.header import listed
+from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.options import ReadKeywords, ReadOptions
 from graphexp.inputs.tables.reader import Reader, TableSource
 from graphexp.inputs.tables.schemas import EDGES, NODES
@@ -74,7 +74,7 @@ def graph_network(
     if classes is not None:
         check_classes(classes)
     edge_table = reader.read(edges, EDGES)
-    reader.ignore_others(edge_table)
+    reader.note_unused_columns(edge_table)
     end_ids = [values.ids(edge_table[role]).alias("id") for role in ("source", "target")]
     listed_nodes = _read_nodes(reader, nodes, edge_table, classes, observed_prior)
 
@@ -89,7 +89,9 @@ def graph_network(
     matrices = potentials_for_graph(given_potentials, agreement, type_names, listed_nodes.classes)
     unused_types = [name for name in given_potentials.by_type if name not in type_names]
     if unused_types:
-        summary.note(f"Potentials for types that no edge has, not used: {listed(unused_types)}.")
+        summary.note(
+            f"Potentials for types that no edge has, not used: {quoted_names(unused_types)}."
+        )
     kept = one_edge_per_pair(Edges(sources, targets, types), ids, matrices, edge_table.origin)
 
     # An unlisted node's row is NOT_FOUND, which picks the default that is appended to each array.
@@ -159,14 +161,14 @@ def _check_unlisted_nodes(
     respelled = _respelled_numbers(unlisted_ids, listed_ids=ids.filter(~unlisted))
     if len(respelled):
         for role in ("source", "target"):
-            edge_table[role].refuse(
-                values.text(edge_table[role]).is_in(respelled.implode()),
+            edge_table[role].refuse_where(
+                values.as_text(edge_table[role]).is_in(respelled.implode()),
                 "is spelled differently in the node table. Use one spelling in both tables, or "
                 "give this id its own row in the node table.",
             )
-    examples = listed(unlisted_ids.head(3).to_list())
+    examples = quoted_names(unlisted_ids.head(3).to_list())
     text = f"Nodes that only the edges name, with a uniform prior: {{}}, such as {examples}."
-    edge_table.origin.summary.rule("unlisted_nodes", unlisted.sum(), text)
+    edge_table.origin.summary.count_rule("unlisted_nodes", unlisted.sum(), text)
 
 
 def _respelled_numbers(unlisted_ids: pl.Series, *, listed_ids: pl.Series) -> pl.Series:

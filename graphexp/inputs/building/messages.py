@@ -14,7 +14,7 @@ from graphexp.engine.snapshot.messages import GivenMessages
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.building.numbering import NOT_FOUND, Numbers, positions
 from graphexp.inputs.tables import values
-from graphexp.inputs.tables.header import listed
+from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.reader import Reader, TableSource
 from graphexp.inputs.tables.schemas import MESSAGES, simplified
 from graphexp.inputs.tables.table import Column, Table
@@ -50,7 +50,7 @@ def _as_columns(arrays: tuple[Any, ...], classes: tuple[str, ...]) -> dict[str, 
     """Turn the three arrays into a table's columns, so that both forms are read in one way."""
     wrong_form = InputError(
         "Give messages as three arrays of one length: the senders' ids, the receivers' ids, "
-        f"and {len(classes)} values each, for the classes {listed(classes)}."
+        f"and {len(classes)} values each, for the classes {quoted_names(classes)}."
     )
     try:
         senders, receivers, given_values = arrays
@@ -83,7 +83,7 @@ def _candidates(table: Table, role: str, network: Network) -> _Candidates:
         candidates[kind] = np.where(fits, nodes, NOT_FOUND).astype(np.int32)
     unknown = np.max(list(candidates.values()), axis=0) == NOT_FOUND
     problem = "is not a node of the network. Correct the id, or remove the row."
-    table[role].refuse(pl.Series(unknown), problem)
+    table[role].refuse_where(pl.Series(unknown), problem)
     return candidates
 
 
@@ -92,9 +92,9 @@ def _stated_kinds(table: Table, role: str, network: Network) -> pl.Series | None
     if len(network.kinds) == 1 or f"{role}_kind" not in table:
         return None
     column = table[f"{role}_kind"]
-    kinds = values.text(column).str.to_lowercase()
+    kinds = values.as_text(column).str.to_lowercase()
     problem = f"is not a kind of node; write one of {', '.join(network.kinds)}."
-    column.refuse(~kinds.is_in(list(network.kinds)), problem)
+    column.refuse_where(~kinds.is_in(list(network.kinds)), problem)
     return kinds
 
 
@@ -119,11 +119,11 @@ def _choose_by_links(
             np.copyto(chosen_senders, sender, where=fits)
             np.copyto(chosen_receivers, receiver, where=fits)
             fitting_links[fits] += 1
-    table["sender"].refuse(
+    table["sender"].refuse_where(
         pl.Series(fitting_links == 0),
         "has no edge to this row's receiver. Correct the sender or the receiver.",
     )
-    table["sender"].refuse(
+    table["sender"].refuse_where(
         pl.Series(fitting_links > 1),
         "and this row's receiver fit more than one edge, because nodes of different kinds share "
         "an id. Add sender_kind and receiver_kind columns.",
@@ -140,10 +140,10 @@ def _read_values(reader: Reader, table: Table, classes: tuple[str, ...]) -> Floa
         raise InputError(
             f"{table.origin.name} needs a column per class, such as "
             f"{quoted('message_' + classes[headings.index(None)])}; its other columns are "
-            f"{listed(list(table.others)) or 'none'}."
+            f"{quoted_names(list(table.others)) or 'none'}."
         )
     present = [heading for heading in headings if heading is not None]
-    reader.ignore_others(table, used=present)
+    reader.note_unused_columns(table, used=present)
     columns = [_parse_values(table.others[heading], one_is_implied) for heading in present]
     if one_is_implied:
         columns.insert(headings.index(None), 1 - columns[0])
@@ -167,5 +167,5 @@ def _parse_values(column: Column, must_be_probabilities: bool) -> Floats:
         parsed = values.numbers(column, is_probability=True)
     usable = (parsed.is_finite() & (parsed >= 0)).fill_null(False)
     problem = "is not a message value. Give a finite number of 0 or more, not a logarithm."
-    column.refuse(~usable, problem)
+    column.refuse_where(~usable, problem)
     return parsed.to_numpy()

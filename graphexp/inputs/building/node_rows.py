@@ -15,7 +15,7 @@ from graphexp.errors import InputError, quoted
 from graphexp.inputs.building.numbering import ROW, Numbers, positions, with_row_numbers
 from graphexp.inputs.building.repeated_ids import one_per_id
 from graphexp.inputs.tables import values
-from graphexp.inputs.tables.header import listed
+from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.reader import Reader
 from graphexp.inputs.tables.table import Column, Origin, Table
 
@@ -65,11 +65,13 @@ def node_rows(
     named_by_role = {role: set(cells.drop_nulls().unique()) for role, cells in class_cells.items()}
     known_classes = set(classes) if classes else set().union(*named_by_role.values())
     prior_headings = _prior_headings(table, known_classes)
-    reader.ignore_others(table, used=prior_headings.values())
+    reader.note_unused_columns(table, used=prior_headings.values())
     classes = tuple(sorted(classes or _found_classes(table, named_by_role, set(prior_headings))))
     for role, cells in class_cells.items():
-        problem = f"is not one of the classes {listed(classes)}. Correct it, or change --classes."
-        table[role].refuse(~cells.is_in(classes), problem)
+        problem = (
+            f"is not one of the classes {quoted_names(classes)}. Correct it, or change --classes."
+        )
+        table[role].refuse_where(~cells.is_in(classes), problem)
     _check_prior_headings(table, prior_headings, classes)
 
     prior_cells = _read_prior_columns(table, prior_headings)
@@ -89,7 +91,7 @@ def check_classes(classes: Sequence[str]) -> None:
     """Refuse a user's list of classes that is too short or long, or has a repeat or a blank."""
     if not 2 <= len(classes) <= MAX_CLASSES or len(set(classes)) < len(classes) or "" in classes:
         raise InputError(
-            f"The classes are {listed(classes)}; give 2 to {MAX_CLASSES} distinct names."
+            f"The classes are {quoted_names(classes)}; give 2 to {MAX_CLASSES} distinct names."
         )
 
 
@@ -109,7 +111,7 @@ def _folded(name: str) -> str:
 
 def _class_names(column: Column) -> pl.Series:
     # pandas saves a column of whole numbers with gaps as 1.0, and a full one as 1.
-    return values.present(values.text(column)).str.replace(r"^(-?\d+)[.,]0+$", "$1")
+    return values.missing_as_null(values.as_text(column)).str.replace(r"^(-?\d+)[.,]0+$", "$1")
 
 
 def _class_numbers(frame: pl.DataFrame, role: str, classes: tuple[str, ...]) -> Numbers:
@@ -127,26 +129,26 @@ def _found_classes(
     observed_is_yes_or_no = bool(observed) and set(map(str.lower, observed)) <= _YES_OR_NO
     if observed_is_yes_or_no and labels and labels.isdisjoint(observed):
         raise InputError(
-            f"{name}: the column {table['observed'].heading} holds {listed(sorted(observed))}, but "
-            "must hold each observed node's class and be empty for the rest. If those are classes, "
-            "list all the classes with --classes."
+            f"{name}: the column {table['observed'].heading} holds "
+            f"{quoted_names(sorted(observed))}, but must hold each observed node's class and be "
+            "empty for the rest. If those are classes, list all the classes with --classes."
         )
     classes = observed | labels | with_priors
     if not 2 <= len(classes) <= MAX_CLASSES:
         raise InputError(
-            f"{name} has {len(classes):,} classes ({listed(sorted(classes), 5)}), and a network "
-            f"needs 2 to {MAX_CLASSES}. Name the right column with --column observed=NAME, add "
-            "prior_<class> columns, or list the classes with --classes."
+            f"{name} has {len(classes):,} classes ({quoted_names(sorted(classes), 5)}), and a "
+            f"network needs 2 to {MAX_CLASSES}. Name the right column with --column observed=NAME, "
+            "add prior_<class> columns, or list the classes with --classes."
         )
     lookalikes = find_lookalikes(classes)
     if lookalikes:
         raise InputError(
-            f"{name} has the classes {listed(lookalikes)}, which look like two spellings of one "
-            "class. Spell them alike, or list all the classes with --classes."
+            f"{name} has the classes {quoted_names(lookalikes)}, which look like two spellings of "
+            "one class. Spell them alike, or list all the classes with --classes."
         )
     only_labels = sorted(labels - observed - with_priors)
     if only_labels:
-        text = f"nodes: classes that only the labels name: {listed(only_labels)}."
+        text = f"nodes: classes that only the labels name: {quoted_names(only_labels)}."
         table.origin.summary.note(text)
     return classes
 
@@ -175,7 +177,7 @@ def _check_prior_headings(table: Table, headings: dict[str, str], classes: Seque
         if name not in classes:
             raise InputError(
                 f"{table.origin.name}: the column {quoted(heading)} does not name one of the "
-                f"classes {listed(classes)}. Rename it, or change --classes."
+                f"classes {quoted_names(classes)}. Rename it, or change --classes."
             )
     # Of two classes, one prior implies the other.
     if not headings or len(classes) == 2:
@@ -197,7 +199,7 @@ def _read_prior_columns(table: Table, headings: dict[str, str]) -> dict[str, pl.
     any_filled = pl.select(pl.any_horizontal(filled)).to_series()
     for name, cells in parsed.items():
         problem = "leaves the node's prior incomplete. Fill in all its prior columns, or none."
-        table.others[headings[name]].refuse(any_filled & cells.is_null(), problem)
+        table.others[headings[name]].refuse_where(any_filled & cells.is_null(), problem)
     return {f"prior_{name}": cells for name, cells in parsed.items()}
 
 
@@ -217,7 +219,7 @@ def _put_given_priors(
             place, node = origin.place(frame[ROW][row]), quoted(frame["node_id"][row])
             raise InputError(f"{place}: the node {node} {problem}.")
     text = "nodes: priors that do not sum to 1, scaled so that they do: {}."
-    origin.summary.rule("scaled_priors", (np.abs(sums - 1) > PRIOR_SUM_TOLERANCE).sum(), text)
+    origin.summary.count_rule("scaled_priors", (np.abs(sums - 1) > PRIOR_SUM_TOLERANCE).sum(), text)
     np.copyto(priors, given / sums[:, None], where=~np.isnan(sums)[:, None])
 
 

@@ -6,7 +6,7 @@ import polars as pl
 
 from graphexp.errors import quoted
 from graphexp.inputs.tables import values
-from graphexp.inputs.tables.header import listed
+from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.schemas import is_free_text
 from graphexp.inputs.tables.table import Column, Table
 
@@ -37,11 +37,11 @@ def own_columns(table: Table, reserved: Collection[str]) -> dict[str, pl.Series]
                 column.note(f"kept as {quoted(stored_name)}.")
             kept[stored_name] = _with_inferred_type(cells, table.origin.options.decimal)
     if kept:
-        summary.note(f"reviews: columns kept for audits: {listed(sorted(kept))}.")
+        summary.note(f"reviews: columns kept for audits: {quoted_names(sorted(kept))}.")
     if left_out:
-        names = listed(left_out)
+        names = quoted_names(left_out)
         text = f"reviews: columns of long text or nested values ({{}}), left out: {names}."
-        summary.rule("free_text_columns", len(left_out), text)
+        summary.count_rule("free_text_columns", len(left_out), text)
     return kept
 
 
@@ -59,7 +59,7 @@ def _as_short_text(name: str, column: Column) -> pl.Series | None:
     dtype = column.cells.dtype
     if dtype.is_nested() or dtype in (pl.Binary, pl.Duration) or is_free_text(name):
         return None
-    cells = values.present(values.text(column))
+    cells = values.missing_as_null(values.as_text(column))
     if (cells.str.len_bytes() > MAX_VALUE_BYTES).any():
         return None
     if cells.count() and cells.str.contains(_JSON_OBJECT_OR_ARRAY).all():
@@ -73,7 +73,7 @@ def _with_inferred_type(cells: pl.Series, decimal: str | None) -> pl.Series:
     """Turn text into integers or floats if every cell surely is one. `decimal` is that option."""
     if cells.str.contains("(?i)^(true|false)$").all():
         return cells.str.to_lowercase()
-    ungrouped = values.ungrouped(cells, decimal)
+    ungrouped = values.without_thousands_separators(cells, decimal)
     if not ungrouped.str.contains(_NUMBER).all():
         return cells
     if decimal != "comma" and _has_only_ambiguous_commas(ungrouped):

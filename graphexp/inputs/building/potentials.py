@@ -15,7 +15,7 @@ from graphexp.engine.model.network import epsilon_potential, homophily, review_p
 from graphexp.engine.model.shape import REVIEW_NETWORK
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.tables.files import opened
-from graphexp.inputs.tables.header import listed
+from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.text import as_utf8, cleaned
 
 PotentialSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | ArrayLike
@@ -54,7 +54,7 @@ class GivenPotentials(NamedTuple):
         if matrix is None or matrix.shape != (size, size):
             raise InputError(
                 f"{subject} must be {size} rows of {size} numbers, for the classes "
-                f"{listed(classes)}."
+                f"{quoted_names(classes)}."
             )
         if not has_usable_entries(matrix):
             raise InputError(f"{subject} must be finite numbers, none negative and not all zero.")
@@ -62,8 +62,8 @@ class GivenPotentials(NamedTuple):
             return matrix
         if sorted(self.classes) != sorted(classes):
             raise InputError(
-                f"{self.name} has the classes {listed(self.classes)}, but the network has "
-                f"{listed(classes)}. Make them agree."
+                f"{self.name} has the classes {quoted_names(self.classes)}, but the network has "
+                f"{quoted_names(classes)}. Make them agree."
             )
         order = [self.classes.index(name) for name in classes]
         return matrix[np.ix_(order, order)]
@@ -132,7 +132,7 @@ def potentials_for_graph(
         if matrix is None and given.by_type and agreement is None:
             raise InputError(
                 f"{given.name} has no potential for the edge type {quoted(name)}, only for "
-                f"{listed(list(given.by_type))}. Add one, or cover the rest with --agreement."
+                f"{quoted_names(list(given.by_type))}. Add one, or cover the rest with --agreement."
             )
         matrices[name] = homophily(len(classes), diagonal) if matrix is None else matrix
     return matrices

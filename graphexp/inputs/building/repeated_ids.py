@@ -37,9 +37,9 @@ def one_per_id(
             )
         conflicts |= differs
     text = f"{origin.kind}: rows that repeat a {kind} exactly, kept once: {{}}."
-    origin.summary.rule(f"repeated_{kind}_ids", (repeats_previous & ~conflicts).sum(), text)
+    origin.summary.count_rule(f"repeated_{kind}_ids", (repeats_previous & ~conflicts).sum(), text)
     text = f"{origin.kind}: rows that contradict another of the same {kind}, {kept} kept: {{}}."
-    origin.summary.rule(f"conflicting_{kind}_ids", conflicts.sum(), text)
+    origin.summary.count_rule(f"conflicting_{kind}_ids", conflicts.sum(), text)
     if kept == "last":
         repeated_by_next = repeats_previous.shift(-1, fill_value=False)
         return frame.filter(~repeated_by_next)

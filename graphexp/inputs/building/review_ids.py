@@ -26,7 +26,7 @@ def with_review_ids(frame: pl.DataFrame, table: Table) -> pl.DataFrame:
         frame = _with_derived_ids(frame)
         derived_count = frame.height
     text = "reviews: ids derived from the content of their rows: {}."
-    table.origin.summary.rule("derived_review_ids", derived_count, text)
+    table.origin.summary.count_rule("derived_review_ids", derived_count, text)
     return frame
 
 

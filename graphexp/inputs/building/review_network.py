@@ -119,7 +119,7 @@ def review_network(
 def _count_second_reviews(linked: dict[str, Numbers], summary: Summary) -> None:
     pairs = pl.Series(pack_pairs(linked["reviewer"], linked["product"]))
     text = "Further reviews of one product by one reviewer, each kept as a review: {}."
-    summary.rule("second_reviews", len(pairs) - pairs.sort().n_unique(), text)
+    summary.count_rule("second_reviews", len(pairs) - pairs.sort().n_unique(), text)
 
 
 def _link_edges(
@@ -180,14 +180,14 @@ def _labels(
     in_label_table = review_labels != NO_CLASS
     replaced = in_label_table & (from_row != NO_CLASS) & (from_row != review_labels)
     text = "Reviews whose own label is replaced by a different one from the label table: {}."
-    summary.rule("replaced_labels", replaced.sum(), text)
+    summary.count_rule("replaced_labels", replaced.sum(), text)
     np.copyto(review_labels, from_row, where=~in_label_table)
 
     unlabelled = review_labels == NO_CLASS
     inherited = reviewer_labels[reviewer_of[unlabelled]]
     review_labels[unlabelled] = inherited
     text = "Reviews that take their reviewer's label: {}."
-    summary.rule("inherited_labels", (inherited != NO_CLASS).sum(), text)
+    summary.count_rule("inherited_labels", (inherited != NO_CLASS).sum(), text)
 
     summary.counts["labelled reviews"] = int((review_labels != NO_CLASS).sum())
     summary.counts["spam reviews"] = int((review_labels == SPAM).sum())
@@ -209,6 +209,6 @@ def _verdicts(reviews: pl.DataFrame, summary: Summary) -> Flags | None:
     if "_flagged" not in reviews:
         return None
     text = "Reviews without a verdict in the flagged column, taken as not flagged: {}."
-    summary.rule("missing_flags", reviews["_flagged"].null_count(), text)
+    summary.count_rule("missing_flags", reviews["_flagged"].null_count(), text)
     summary.counts["flagged reviews"] = int(reviews["_flagged"].sum())
     return reviews["_flagged"].fill_null(False).to_numpy()

@@ -37,7 +37,7 @@ def behaviour_of(
     for name in ("rating", "time"):
         if name in reviews:
             text = f"Reviews without a {name}, whose priors come from their other features: {{}}."
-            summary.rule(f"missing_{name}s", reviews[name].null_count(), text)
+            summary.count_rule(f"missing_{name}s", reviews[name].null_count(), text)
     return Behaviour(reviewers, products, ratings, days)
 
 
@@ -62,9 +62,9 @@ def complete_priors(
             summary.features[kind] = priors.names
             text = f"Priors of {{}} {kind}s computed from: {', '.join(priors.names)}."
             count = (lacking & ~np.isnan(priors.spam)).sum()
-            summary.rule(f"computed_{kind}_priors", count, text)
+            summary.count_rule(f"computed_{kind}_priors", count, text)
         text = f"{kind.capitalize()}s with no prior, rating or date, set to {NEUTRAL_PRIOR}: {{}}."
-        summary.rule(f"neutral_{kind}_priors", np.isnan(spam[rows]).sum(), text)
+        summary.count_rule(f"neutral_{kind}_priors", np.isnan(spam[rows]).sum(), text)
     if summary.features.get("review") == ["sole_review"]:
         summary.warnings.append(
             "The reviews have no prior, rating or date, so their priors say only whether a "

@@ -27,7 +27,7 @@ _OPTIONAL_COLUMNS = (
     _OptionalColumn("time", "time", dates.times),
     _OptionalColumn("prior", "_prior", values.probabilities),
     _OptionalColumn("label", "_label", values.labels),
-    _OptionalColumn("flagged", "_flagged", values.flags),
+    _OptionalColumn("flagged", "_flagged", values.verdicts),
 )
 _STORED_NAMES = [
     *(f"{kind}_id" for kind in REVIEW_NETWORK.kinds),
@@ -63,7 +63,7 @@ def _parse_roles(table: Table) -> dict[str, pl.Series]:
                 columns[optional.stored_name] = parsed
     if "_prior" in columns and "rating" not in columns and "time" not in columns:
         problem = "gives no prior, and there is no rating or date to compute one from. Fill it in."
-        table["prior"].refuse(columns["_prior"].is_null(), problem)
+        table["prior"].refuse_where(columns["_prior"].is_null(), problem)
     return columns
 
 

@@ -6,7 +6,7 @@ from graphexp.errors import InputError, quoted
 from graphexp.inputs.building.numbering import ROW, in_node_order, with_row_numbers
 from graphexp.inputs.building.repeated_ids import one_per_id
 from graphexp.inputs.tables import values
-from graphexp.inputs.tables.header import listed
+from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.reader import Reader, TableSource
 from graphexp.inputs.tables.schemas import LABELS, SCHEMAS
 from graphexp.inputs.tables.table import Origin, Table
@@ -29,10 +29,10 @@ def add_priors(tables: Tables, reader: Reader, source: TableSource, kind: str) -
         if table.others:
             raise InputError(
                 f"{table.origin.name} has no prior column; its other columns are "
-                f"{listed(list(table.others))}. Name it with --column {kind}s.prior=NAME."
+                f"{quoted_names(list(table.others))}. Name it with --column {kind}s.prior=NAME."
             )
         reader.summary.warnings.append(f"The {kind}s table holds no prior.")
-    reader.ignore_others(table)
+    reader.note_unused_columns(table)
     ids = values.ids(table[kind])
     if "prior" in table:
         priors = values.probabilities(table["prior"])
@@ -45,7 +45,7 @@ def add_priors(tables: Tables, reader: Reader, source: TableSource, kind: str) -
 def add_labels(tables: Tables, reader: Reader, source: TableSource) -> None:
     """Read labels by review, by reviewer and product, or by reviewer, into `tables`."""
     table, reviews = reader.read(source, LABELS), tables["reviews"]
-    reader.ignore_others(table)
+    reader.note_unused_columns(table)
     labels = values.labels(table["label"])
     names_pairs = "reviewer" in table and "product" in table and "review" not in table
     if names_pairs and reader.options.labels_by != "reviewer":
@@ -62,7 +62,9 @@ def _label_rows_by_pair(table: Table, labels: pl.Series, reviews: pl.DataFrame) 
     rows = with_row_numbers(pairs | {"label": labels})
     found = rows.join(reviews.select("review_id", *pairs), on=list(pairs), maintain_order="left")
     text = "labels: rows for a reviewer and product with no review, not used: {}."
-    table.origin.summary.rule("unknown_review_labels", rows.height - found[ROW].n_unique(), text)
+    table.origin.summary.count_rule(
+        "unknown_review_labels", rows.height - found[ROW].n_unique(), text
+    )
     return found.select("review_id", "label", ROW)
 
 
@@ -78,7 +80,9 @@ def _labelled_ids(table: Table, reader: Reader, reviews: pl.DataFrame) -> tuple[
             "it with --column labels.review=NAME or --column labels.reviewer=NAME."
         )
     ids = values.ids(table["id"])
-    kind = reader.options.implied("labels_by") or _kind_with_ids(ids, reviews, table.origin)
+    kind = reader.options.given_or_from_layout("labels_by") or _kind_with_ids(
+        ids, reviews, table.origin
+    )
     reader.summary.note(f"labels: the ids are those of {kind}s.")
     return kind, ids
 
@@ -118,7 +122,7 @@ def _merge_rows(
         in_both = earlier.join(rows, on=id_column, suffix="_new")
         changed = in_both[value_column] != in_both[f"{value_column}_new"]
         text = f"{origin.kind}: {value_column}s that replace an earlier, different one: {{}}."
-        origin.summary.rule(f"replaced_{value_column}s", changed.sum(), text)
+        origin.summary.count_rule(f"replaced_{value_column}s", changed.sum(), text)
         only_earlier = earlier.join(rows, on=id_column, how="anti")
         rows = in_node_order(pl.concat([only_earlier, rows]), id_column)
     tables[name] = rows
@@ -135,9 +139,9 @@ def _check_unknown_ids(
             f"{quoted(ids[0])}, and the reviews have ids such as {quoted(ids_in_reviews[0])}. "
             "Check that the tables belong together and spell their ids alike."
         )
-    examples = listed(unknown.head(3).to_list())
+    examples = quoted_names(unknown.head(3).to_list())
     text = (
         f"{origin.kind}: {value_column}s for ids that match no {kind}, not used: {{}}, "
         f"such as {examples}."
     )
-    origin.summary.rule(f"unknown_{kind}_{value_column}s", len(unknown), text)
+    origin.summary.count_rule(f"unknown_{kind}_{value_column}s", len(unknown), text)

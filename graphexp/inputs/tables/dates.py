@@ -35,7 +35,7 @@ def times(column: Column) -> pl.Series:
     if cells.dtype in (pl.Date, pl.Datetime):
         return cells.cast(TIME_TYPE)
 
-    cells = values.present(values.text(column))
+    cells = values.missing_as_null(values.as_text(column))
     iso_times = _parse_if_all_iso(cells)
     if iso_times is not None:
         return iso_times
@@ -50,7 +50,7 @@ def times(column: Column) -> pl.Series:
         parsed = parsed.fill_null(parse_written_times(column, written_cells))
 
     is_valid = parsed.dt.year().is_between(_FIRST_YEAR, _LAST_YEAR).fill_null(False)
-    column.refuse(
+    column.refuse_where(
         cells.is_not_null() & ~is_valid,
         "is not a date. Write it like 2024-01-31, or leave the cell empty.",
     )
@@ -105,7 +105,7 @@ def _times_from_numbers(column: Column, numbers: pl.Series) -> pl.Series:
             matching = digits.str.extract(pattern)
             dates = matching.str.to_datetime(date_format, strict=False, time_unit="us")
             parsed = parsed.fill_null(dates)
-    column.refuse(
+    column.refuse_where(
         parsed.is_null() & numbers.is_not_null(),
         "is a number that does not look like a date or a Unix time. Correct it, or give its unit "
         "with --time-unit s, ms, us, ns or days.",

@@ -148,8 +148,9 @@ class RoleMatcher:
         """The column that has one of the role's known names, unless its index is `taken`."""
         matches = [index for index in self._best_matches(role, names) if index not in taken]
         if len(matches) > 1:
+            candidates = [names[index] for index in matches]
             raise InputError(
-                f"{table_name}: the columns {listed([names[index] for index in matches])} could "
+                f"{table_name}: the columns {quoted_names(candidates)} could "
                 f"each be the {role}. Choose one with --column {role}=NAME, where NAME is the "
                 "column's name or its position, counted from 1."
             )
@@ -183,7 +184,7 @@ class RoleMatcher:
         expected_name = self._choice_by_role.get(role) or usual_name
         return InputError(
             f"{table_name} has no {role} column ({quoted(expected_name)}); its columns are "
-            f"{listed(names)}. Name the right one with --column {role}=NAME."
+            f"{quoted_names(names)}. Name the right one with --column {role}=NAME."
         )
 
     def _missing_header_error(self, table_name: str, role: str, width: int) -> InputError:
@@ -202,7 +203,7 @@ class RoleMatcher:
         )
 
 
-def listed(names: Sequence[str], most: int = 12) -> str:
+def quoted_names(names: Sequence[str], most: int = 12) -> str:
     """Quote a user's names for a message. Those after the first `most` are only counted."""
     text = ", ".join(quoted(name, _LISTED_NAME_LENGTH) for name in names[:most])
     if len(names) > most:

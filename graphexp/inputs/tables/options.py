@@ -95,7 +95,7 @@ class ReadOptions:
         if self.encoding is not None:
             _check_encoding(self.encoding)
 
-    def implied(self, name: str) -> str | None:
+    def given_or_from_layout(self, name: str) -> str | None:
         """The value of the option `name`, or the layout's default for it if it is not given."""
         value = getattr(self, name)
         if value is None and self.layout:

@@ -11,7 +11,7 @@ from graphexp.errors import InputError, quoted
 from graphexp.inputs.tables.delimited import read_delimited
 from graphexp.inputs.tables.files import File, opened
 from graphexp.inputs.tables.frames import read_frame, read_parquet
-from graphexp.inputs.tables.header import RoleMatcher, listed
+from graphexp.inputs.tables.header import RoleMatcher, quoted_names
 from graphexp.inputs.tables.options import ReadOptions
 from graphexp.inputs.tables.records import is_json, read_records
 from graphexp.inputs.tables.schemas import Schema, simplified
@@ -60,11 +60,11 @@ class Reader:
                     "of the tables given. Check its spelling."
                 )
 
-    def ignore_others(self, table: Table, used: Iterable[str] = ()) -> None:
+    def note_unused_columns(self, table: Table, used: Iterable[str] = ()) -> None:
         """Note in the summary which columns are ignored: those with no role and not in `used`."""
         unused = sorted(table.others.keys() - set(used))
         if unused:
-            self.summary.note(f"{table.origin.kind}: columns not used: {listed(unused)}.")
+            self.summary.note(f"{table.origin.kind}: columns not used: {quoted_names(unused)}.")
 
     def _read_raw_table(self, file: File, matcher: RoleMatcher) -> RawTable:
         def note(text: str) -> None:
@@ -114,14 +114,14 @@ class Reader:
         is_header_copy = _find_header_copies(table, header)
         if is_header_copy is not None:
             text = f"{schema.name}: copies of the header, skipped: {{}}."
-            self.summary.rule("repeated_headers", is_header_copy.sum(), text)
+            self.summary.count_rule("repeated_headers", is_header_copy.sum(), text)
             keep &= ~is_header_copy
 
         if self.options.skip_incomplete:
             id_columns = [table[role] for role in schema.required if role != "label"]
             is_complete = _all_true([keep, *(column.cells.is_not_null() for column in id_columns)])
             text = f"{schema.name}: rows that lack a required id, left out: {{}}."
-            self.summary.rule("incomplete_rows", (keep & ~is_complete).sum(), text)
+            self.summary.count_rule("incomplete_rows", (keep & ~is_complete).sum(), text)
             keep = is_complete
         return table if keep.all() else table.filter(keep)
 
@@ -131,9 +131,9 @@ class Reader:
         no_header = "" if raw.has_header else "no header; "
         self.summary.note(f"{kind}: {len(table):,} rows; {no_header}{roles}.")
         text = f"{kind}: rows above the table, skipped: {{}}."
-        self.summary.rule("title_rows", raw.title_rows, text)
+        self.summary.count_rule("title_rows", raw.title_rows, text)
         text = f"{kind}: columns without a name or role, left out: {{}}."
-        self.summary.rule("unnamed_columns", unnamed_count, text)
+        self.summary.count_rule("unnamed_columns", unnamed_count, text)
 
 
 def _other_columns(

@@ -24,7 +24,7 @@ class Summary:
         if text not in self.notes:
             self.notes.append(text)
 
-    def rule(self, name: str, count: SupportsInt, text: str) -> None:
+    def count_rule(self, name: str, count: SupportsInt, text: str) -> None:
         """Record that a rule applied. Nothing is recorded if the count is 0.
 
         Args:

@@ -55,7 +55,7 @@ class Column:
     """What messages call the column: its quoted name, or its position if it has no name."""
     origin: Origin
 
-    def refuse(self, bad: pl.Series, problem: str) -> None:
+    def refuse_where(self, bad: pl.Series, problem: str) -> None:
         """Raise an `InputError` that names the first bad cell, if there is one.
 
         Args:

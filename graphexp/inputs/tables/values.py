@@ -26,7 +26,7 @@ _WHOLE_NUMBER_AS_FLOAT = r"^-?(0|[1-9]\d*)\.0$"
 _ROUNDED_ID_PROBLEM = "is an id that was rounded as a number. Export the column again, as text."
 
 
-def text(column: Column) -> pl.Series:
+def as_text(column: Column) -> pl.Series:
     """The cells as text, whatever their type. A whole number gets no decimal point."""
     cells = column.cells
     if cells.dtype.is_float():
@@ -40,7 +40,7 @@ def text(column: Column) -> pl.Series:
         ) from None
 
 
-def present(cells: pl.Series) -> pl.Series:
+def missing_as_null(cells: pl.Series) -> pl.Series:
     """Turn every spelling of a missing value, such as `NA` or `null`, into a real null."""
     return _with_nulls_for(cells, _MISSING_SPELLINGS)
 
@@ -58,9 +58,9 @@ def ids(column: Column, *, required: bool = True) -> pl.Series:
         required: Whether every row must have an id. If so, an empty cell is refused, and a cell
             such as `NA` is taken as a real id.
     """
-    cells = text(column)
+    cells = as_text(column)
     if required:
-        column.refuse(
+        column.refuse_where(
             cells.is_null(),
             "stands where an id is required. Fill it in, or leave such rows out with "
             "--skip-incomplete.",
@@ -68,8 +68,8 @@ def ids(column: Column, *, required: bool = True) -> pl.Series:
     if column.cells.dtype.is_float():
         is_float64 = column.cells.dtype == pl.Float64
         largest_exact = _LARGEST_EXACT_FLOAT64 if is_float64 else _LARGEST_EXACT_FLOAT32
-        column.refuse(column.cells.fill_nan(None).abs() > largest_exact, _ROUNDED_ID_PROBLEM)
-    column.refuse(
+        column.refuse_where(column.cells.fill_nan(None).abs() > largest_exact, _ROUNDED_ID_PROBLEM)
+    column.refuse_where(
         cells.str.len_bytes() > MAX_ID_BYTES,
         f"is over {MAX_ID_BYTES} bytes, which is too long for an id. Shorten it.",
     )
@@ -82,8 +82,8 @@ def ids(column: Column, *, required: bool = True) -> pl.Series:
 
     if not required:
         # In a review table, `NA` means that the review has no id. In a list of ids, it is an id.
-        return present(cells) if column.origin.kind == "reviews" else cells
-    column.origin.summary.rule(
+        return missing_as_null(cells) if column.origin.kind == "reviews" else cells
+    column.origin.summary.count_rule(
         "ids_like_missing",
         cells.is_in(_MISSING_SPELLINGS).sum(),
         f"{column.origin.kind}: ids such as 'NA' or 'None', taken as real ids: {{}}.",
@@ -92,12 +92,12 @@ def ids(column: Column, *, required: bool = True) -> pl.Series:
 
 
 def _refuse_damaged_ids(column: Column, cells: pl.Series) -> None:
-    column.refuse(
+    column.refuse_where(
         cells.is_in(_SPREADSHEET_ERRORS),
         "is a spreadsheet's error, not an id. Export the column again, as text.",
     )
-    column.refuse(cells.str.contains("\0", literal=True), "holds a NUL character; remove it.")
-    column.refuse(cells.str.contains(_ROUNDED_LONG_NUMBER), _ROUNDED_ID_PROBLEM)
+    column.refuse_where(cells.str.contains("\0", literal=True), "holds a NUL character; remove it.")
+    column.refuse_where(cells.str.contains(_ROUNDED_LONG_NUMBER), _ROUNDED_ID_PROBLEM)
 
 
 def numbers(column: Column, *, is_probability: bool = False) -> pl.Series:
@@ -115,24 +115,28 @@ def numbers(column: Column, *, is_probability: bool = False) -> pl.Series:
     elif cells.dtype.is_numeric():
         parsed = cells.cast(pl.Float64)
     elif cells.dtype == pl.String:
-        plain = ungrouped(cells, column.origin.options.decimal)
+        plain = without_thousands_separators(cells, column.origin.options.decimal)
         parsed = _parse_numbers(column, plain, is_probability)
     else:
-        parsed = _parse_numbers(column, text(column), is_probability)
+        parsed = _parse_numbers(column, as_text(column), is_probability)
     if not is_probability:
         parsed = parsed.fill_nan(None)
-        column.refuse(parsed.is_infinite(), "is not finite. Correct it, or leave the cell empty.")
+        column.refuse_where(
+            parsed.is_infinite(), "is not finite. Correct it, or leave the cell empty."
+        )
     return parsed + 0.0  # This turns -0.0 into 0.0, so that equal numbers have equal bytes.
 
 
 def probabilities(column: Column) -> pl.Series:
     """Read numbers from 0 to 1, with null where one is missing. NaN is refused."""
     parsed = numbers(column, is_probability=True)
-    column.refuse(~parsed.is_between(0, 1), "is not a probability; give a number from 0 to 1.")
+    column.refuse_where(
+        ~parsed.is_between(0, 1), "is not a probability; give a number from 0 to 1."
+    )
     return parsed
 
 
-def ungrouped(cells: pl.Series, decimal: str | None) -> pl.Series:
+def without_thousands_separators(cells: pl.Series, decimal: str | None) -> pl.Series:
     """Remove the thousands separators from the cells that are numbers.
 
     Args:
@@ -157,7 +161,7 @@ def _parse_numbers(column: Column, cells: pl.Series, is_probability: bool) -> pl
         return parsed
     cells = _with_nulls_for(cells, _NULL_SPELLINGS)
     parsed = _in_plain_spelling(column, cells, is_probability).cast(pl.Float64, strict=False)
-    column.refuse(
+    column.refuse_where(
         parsed.is_null() & cells.is_not_null(),
         "is not a number. Correct it, or leave the cell empty.",
     )
@@ -176,7 +180,7 @@ def _in_plain_spelling(column: Column, cells: pl.Series, is_probability: bool) -
     has_comma = cells.str.contains(",", literal=True)
     # One cell such as 4,5 settles the question for the column, and no probability is 1,500.
     if decimal is None and not is_probability and is_ambiguous.sum() == has_comma.sum():
-        column.refuse(
+        column.refuse_where(
             is_ambiguous,
             "is ambiguous: its comma may mark decimals or thousands. Give --decimal comma if it "
             "marks decimals, or --decimal point if it marks thousands.",
@@ -190,14 +194,14 @@ def labels(column: Column) -> pl.Series:
     """Read whether each row is labelled spam, with null where it has no label."""
     options = column.origin.options
     cells, word_by_cell = _cells_and_their_words(column)
-    spam_word = label_words.as_word(options.implied("spam_label"))
+    spam_word = label_words.as_word(options.given_or_from_layout("spam_label"))
     genuine_word = label_words.as_word(options.genuine_label)
     meanings = label_words.label_meanings(set(word_by_cell.values()), spam_word, genuine_word)
 
     if spam_word is not None and genuine_word is not None:
         # The user has named both labels, so any other value means that the row has no label.
         others = [cell for cell, word in word_by_cell.items() if word not in meanings]
-        column.origin.summary.rule(
+        column.origin.summary.count_rule(
             "other_labels",
             cells.is_in(others).sum(),
             f"{column.origin.kind}: labels that are neither the spam label nor the genuine label, "
@@ -209,7 +213,7 @@ def labels(column: Column) -> pl.Series:
         ambiguous = [
             cell for cell, word in word_by_cell.items() if word == label_words.AMBIGUOUS_WORD
         ]
-        column.refuse(
+        column.refuse_where(
             cells.is_in(ambiguous),
             "is spam in some data sets and genuine in others. Say which value is spam: "
             "--spam-label=-1 or --spam-label=1.",
@@ -224,7 +228,7 @@ def labels(column: Column) -> pl.Series:
     return is_spam
 
 
-def flags(column: Column) -> pl.Series:
+def verdicts(column: Column) -> pl.Series:
     """Read whether the user's detector flagged each row, with null where the cell does not say."""
     cells, word_by_cell = _cells_and_their_words(column)
     problem = (
@@ -236,7 +240,7 @@ def flags(column: Column) -> pl.Series:
 
 def _cells_and_their_words(column: Column) -> tuple[pl.Series, dict[str, str]]:
     """The cells, with null where they are missing or undecided, and each distinct cell's word."""
-    cells = present(text(column))
+    cells = missing_as_null(as_text(column))
     distinct = cells.unique().drop_nulls()
     word_by_cell = {}
     undecided = []
@@ -257,7 +261,7 @@ def _apply_meanings(
 ) -> pl.Series:
     """Whether each cell's word means spam. A word not in `meanings` is refused with `problem`."""
     unknown = [cell for cell, word in word_by_cell.items() if word not in meanings]
-    column.refuse(cells.is_in(unknown), problem)
+    column.refuse_where(cells.is_in(unknown), problem)
     return cells.is_in([cell for cell, word in word_by_cell.items() if meanings[word]])
 
 

@@ -9,7 +9,7 @@ import polars as pl
 
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.tables.files import File, check_unpacked_size
-from graphexp.inputs.tables.header import RoleMatcher, listed
+from graphexp.inputs.tables.header import RoleMatcher, quoted_names
 from graphexp.inputs.tables.table import RawTable, consecutive_lines
 from graphexp.inputs.tables.table_start import SAMPLE_ROWS, TableStart, find_table_start
 from graphexp.inputs.tables.text import PADDING, cleaned
@@ -92,7 +92,7 @@ def _candidate_sheets(file: File, sheet_names: list[str], matcher: RoleMatcher) 
     if chosen is not None and schema.is_main_table:
         if chosen not in sheet_names:
             raise InputError(
-                f"{file.name} has no sheet {quoted(chosen)}; choose {listed(sheet_names)}."
+                f"{file.name} has no sheet {quoted(chosen)}; choose {quoted_names(sheet_names)}."
             )
         return [chosen]
     named_after_table = [name for name in sheet_names if name.strip().casefold() == schema.name]
@@ -137,7 +137,7 @@ def _choose_sheet(file: File, starts: dict[str, TableStart], matcher: RoleMatche
     if len(fitting) > 1:
         raise InputError(
             f"{file.name}: the {matcher.schema.name} could be on any of the sheets "
-            f"{listed(fitting)}. Choose one with --sheet NAME."
+            f"{quoted_names(fitting)}. Choose one with --sheet NAME."
         )
     return fitting[0]
 

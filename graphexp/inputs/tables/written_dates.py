@@ -90,7 +90,7 @@ def _parse_days(column: Column, cells: pl.Series) -> pl.Series:
         """Turn a mask over the distinct cells into a mask over the rows."""
         return cells.is_in(distinct.filter(is_chosen).implode())
 
-    given_order = column.origin.options.implied("date_order")
+    given_order = column.origin.options.given_or_from_layout("date_order")
     orders = [given_order] if given_order else list(_FIRST_PART_BY_ORDER)
     days_by_order = _parse_in_each_order(distinct, orders)
     fewest_failures = min(days.null_count() for days in days_by_order.values())
@@ -102,7 +102,7 @@ def _parse_days(column: Column, cells: pl.Series) -> pl.Series:
 
     if fewest_failures == 0:
         for other_order in tied_orders:
-            column.refuse(
+            column.refuse_where(
                 rows_with(best_days != days_by_order[other_order]),
                 f"is ambiguous: it may have the {first_part} or the "
                 f"{_FIRST_PART_BY_ORDER[other_order]} first. "
@@ -111,7 +111,7 @@ def _parse_days(column: Column, cells: pl.Series) -> pl.Series:
         if not tied_orders and not given_order:
             column.note(f"dates have the {first_part} first.")
     elif not tied_orders:
-        column.refuse(
+        column.refuse_where(
             rows_with(best_days.is_null()),
             f"is not a date with the {first_part} first, which is how this column is read. "
             "Correct it, or give the right order with --date-order.",

@@ -6,7 +6,7 @@ import time
 from collections.abc import AsyncGenerator, Iterator
 
 from graphexp.engine.auditing.rows import row_messages, rows_of
-from graphexp.engine.model.best_trees import BestTrees, concatenate
+from graphexp.engine.model.best_trees import BestTrees, concatenate_trees
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import AuditAbortedError, InputError
 from graphexp.runtime.job_queue.audit_record import AuditRecord
@@ -45,7 +45,7 @@ async def stream_audit_results(
 async def _rest_of_chunk(backend: Backend, record: AuditRecord, cursor: int) -> BestTrees:
     """The trees from the cursor to the end of its chunk, once a worker has stored them."""
     if cursor == record.targets:
-        return concatenate([], record.options.search.size)
+        return concatenate_trees([], record.options.search.size)
     chunk, rows_to_skip = divmod(cursor, record.chunk_size)
     started = time.monotonic()
     while True:

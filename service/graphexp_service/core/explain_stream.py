@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import AsyncGenerator, AsyncIterator, Sequence
 from typing import NamedTuple
 
-from graphexp.common.answers import failed
+from graphexp.common.answers import failed_explanation
 from graphexp.common.options import MAX_ID_BYTES, Target
 from graphexp.errors import GraphExpError, InputError, UnavailableError
 from graphexp.runtime.job_queue.explain_jobs import Question
@@ -174,6 +174,6 @@ class _Stream:
                 self._outage = answer
                 continue
             if isinstance(answer, GraphExpError):
-                answer = failed(item.target, answer).SerializeToString()
+                answer = failed_explanation(item.target, answer).SerializeToString()
             self._unsent.append((framing.stream_response(item.correlation_id, answer), bytes_each))
         self._has_news.set()

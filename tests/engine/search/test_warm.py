@@ -1,7 +1,7 @@
 import numpy as np
 
 from graphexp import FreshReview, explain
-from graphexp.engine.model.arrays import frozen
+from graphexp.engine.model.arrays import read_only
 from graphexp.engine.search import warm_up
 from graphexp.engine.search.attribution import what_ifs
 from graphexp.engine.search.encoding.encoder import encode_explanations
@@ -24,5 +24,5 @@ def test_no_request_compiles_a_kernel_again_after_the_warm_up(built, reviews):
     for options in ({"prune": 0.5}, {"method": "ge-l"}, {"method": "exact", "tolerance": 0}):
         explain(graph, node_ids, **options)
         explain(reviews, [reviews.index.id_of(0), fresh], threshold=1, **options)
-    what_ifs(graph_for(reviews), frozen(np.zeros(1, np.uint32)))
+    what_ifs(graph_for(reviews), read_only(np.zeros(1, np.uint32)))
     assert [len(kernel.signatures) for kernel in kernels] == [1] * len(kernels)

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from graphexp.engine.auditing.plan import Plan
 from graphexp.engine.auditing.report import build_report
-from graphexp.engine.model.best_trees import concatenate
+from graphexp.engine.model.best_trees import concatenate_trees
 from graphexp.engine.search import best_trees
 from graphexp.runtime.daemon.logs import log
 from graphexp.runtime.job_queue.audit_jobs import AuditJob, BuildReportJob, SearchChunkJob
@@ -68,7 +68,7 @@ class BuildReportHandler(AuditHandler[BuildReportJob]):
     def advance(self, audit: AuditRecord, job: BuildReportJob, delivery: Delivery) -> bool:
         snapshot = self.context.snapshots.get(audit.snapshot_id)
         chunks = (self.store.trees_of(audit, chunk) for chunk in range(audit.chunks))
-        trees = concatenate([chunk for chunk in chunks if chunk], audit.options.search.size)
+        trees = concatenate_trees([chunk for chunk in chunks if chunk], audit.options.search.size)
         if len(trees.sizes) != audit.targets:
             raise lost_part_error()
         targets = trees.nodes[:, 0].copy()  # Each tree starts with its target.

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphexp.engine.jit import inline
-from graphexp.engine.model.arrays import Flags, Ints, frozen
+from graphexp.engine.model.arrays import Flags, Ints, read_only
 from graphexp.engine.model.shape import REVIEW
 from graphexp.engine.search.encoding.wire import Texts
 from graphexp.engine.search.graph import Graph, degree_of, slots_of
@@ -46,20 +46,20 @@ def describe_nodes(snapshot: Snapshot) -> NodeDescriptions:
         words += names
         words += [""] * (feature_count - len(names))
     return NodeDescriptions(
-        ids=Texts(frozen(arrays["id_offsets"]), frozen(arrays["id_bytes"])),
+        ids=Texts(read_only(arrays["id_offsets"]), read_only(arrays["id_bytes"])),
         words=_pack_words(words),
-        kind_ends=frozen(np.array([snapshot.nodes_of(kind).stop for kind in kinds], np.int64)),
+        kind_ends=read_only(np.array([snapshot.nodes_of(kind).stop for kind in kinds], np.int64)),
         is_review_network=snapshot.is_review_network,
-        flagged=frozen(arrays["flagged"]),
-        feature_values=frozen(arrays["feature_values"]),
-        feature_tails=frozen(arrays["feature_tails"]),
+        flagged=read_only(arrays["flagged"]),
+        feature_values=read_only(arrays["feature_values"]),
+        feature_tails=read_only(arrays["feature_tails"]),
     )
 
 
 def _pack_words(words: list[str]) -> Texts:
     encoded = [word.encode() + b"\0" for word in words]
     offsets = np.array([0, *accumulate(map(len, encoded))], np.int64)
-    return Texts(frozen(offsets), frozen(np.frombuffer(b"".join(encoded), np.uint8)))
+    return Texts(read_only(offsets), read_only(np.frombuffer(b"".join(encoded), np.uint8)))
 
 
 @inline
@@ -99,7 +99,7 @@ def reported_degree(graph: Graph, node: int, target: int) -> int:
     A fresh review counts for its reviewer and its product, although their lists lack it.
     """
     degree = degree_of(graph, node)
-    if target >= graph.stored:
+    if target >= graph.stored_nodes:
         first, end = slots_of(graph, target)
         for slot in range(first, end):
             if graph.neighbors[slot] == node:

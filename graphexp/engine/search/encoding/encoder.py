@@ -126,7 +126,9 @@ def encode_explanations(
             offset = put_features(out, offset, graph, results, best_row)
             offset = put_verdict(out, offset, graph, descriptions.flagged, target, rule)
             offset = put_what_if(out, offset, what_if(graph, target), rule)
-            offset = put_bool(out, offset, fields.EXPLANATION_PROVISIONAL, target >= graph.stored)
+            offset = put_bool(
+                out, offset, fields.EXPLANATION_PROVISIONAL, target >= graph.stored_nodes
+            )
         offsets[index + 1] = put_prior_features(out, offset, graph, descriptions, target)
     return out, offsets
 
