@@ -1,0 +1,51 @@
+"""Runs the commands of docs/walkthrough.md, and compares their output with the page's."""
+
+import os
+import re
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+from graphexp.runtime.launcher.child import Child
+from tests.support.servers import is_serving
+from tests.support.tools import eventually, free_port
+
+PAGE = Path(__file__).parents[2] / "docs" / "walkthrough.md"
+
+
+def steps(page):
+    """Each command, with the output that the page shows for it."""
+    for block in re.findall(r"```console\n(.*?)```", page, re.DOTALL):
+        for step in re.split(r"^\$ ", block, flags=re.MULTILINE)[1:]:
+            command, _, shown = step.partition("\n")
+            yield command, shown
+
+
+def assert_shows(shown, output):
+    """A line of three dots stands for any number of lines."""
+    parts = re.split(r"^\.\.\.\n", shown, flags=re.MULTILINE)
+    pattern = r"(?:.*\n)*".join(map(re.escape, parts))
+    assert re.fullmatch(pattern, output), f"The page shows\n{shown}\nbut the output is\n{output}"
+
+
+def test_every_command_prints_what_the_page_shows(tmp_path, monkeypatch):
+    port = free_port()
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    monkeypatch.setenv("COLUMNS", "100")
+    commands = list(steps(PAGE.read_text("utf-8").replace("50051", str(port))))
+    assert len(commands) >= 10
+    with ExitStack() as undo:
+        for command, shown in commands:
+            if command.startswith("graphexp up"):
+                stack = Child("up", [sys.executable, "-m", *command.split()])
+                undo.callback(stack.wait_or_kill)
+                undo.callback(stack.send_signal)
+                assert_shows(shown, stack.read_announcement() + "\n")
+                eventually(lambda: is_serving(f"127.0.0.1:{port}"))
+                continue
+            output = subprocess.check_output(
+                command, shell=True, stderr=subprocess.STDOUT, encoding="utf-8"
+            )
+            assert_shows(shown, output)
