@@ -135,7 +135,7 @@ def test_bad_input_gives_one_message(reviews, server, tmp_path):
             (["up", "--snapshot", tmp_path], 1, "holds no snapshot"),
             (["up", *here, "--redis", f"redis://{nowhere}"], 1, "unreachable"),
             (["compare", tmp_path, tmp_path], 2, "audit --out"),
-            (["snapshots", "list", reviews.path], 1, "no snapshot store"),
+            (["snapshots", "list", reviews.path], 1, "is not a snapshot store"),
         ):
             done = graphexp(*words, code=code)
             assert (done.stdout, done.stderr.count("\n")) == ("", 1)
