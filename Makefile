@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
-COMPILE := $(BIN)/python -c "from graphexp.engine.search import warm_up; warm_up()"
+COMPILE := $(BIN)/python -c "from graphexp.engine.explaining import warm_up; warm_up()"
 STUBS ?= .
 # The folder of the public data sets. Without one, the tests that need them skip.
 export GRAPHEXP_TEST_DATA ?= $(wildcard ../shared/data)

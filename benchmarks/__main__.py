@@ -10,7 +10,7 @@ from pathlib import Path
 
 from benchmarks import audits, inference, kernels, scale, serving
 from benchmarks.harness import Bench, remark, row
-from graphexp.engine.search import warm_up
+from graphexp.engine.explaining import warm_up
 
 BENCHMARKS = {
     "greedy": kernels.greedy,

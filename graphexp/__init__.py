@@ -11,6 +11,7 @@ from graphexp.common.versions import RELEASE
 
 if TYPE_CHECKING:
     from graphexp.client import Client
+    from graphexp.common.events import Label, NewReview, Removal
     from graphexp.common.options import FreshReview
     from graphexp.engine.snapshot import Snapshot, open_snapshot
     from graphexp.errors import GraphExpError
@@ -26,6 +27,9 @@ __all__ = [
     "Client",
     "FreshReview",
     "GraphExpError",
+    "Label",
+    "NewReview",
+    "Removal",
     "Snapshot",
     "build_graph",
     "build_reviews",
@@ -41,6 +45,9 @@ _HOMES = {
     "Client": "client",
     "FreshReview": "common.options",
     "GraphExpError": "errors",
+    "Label": "common.events",
+    "NewReview": "common.events",
+    "Removal": "common.events",
     "Snapshot": "engine.snapshot",
     "build_graph": "inputs.building",
     "build_reviews": "inputs.building",

@@ -70,6 +70,12 @@ class AuditAbortedError(GraphExpError):
     status = "ABORTED"
 
 
+class PositionError(GraphExpError):
+    """A position of the live graph is no longer kept, or has not been reached."""
+
+    status = "OUT_OF_RANGE"
+
+
 def error_for(status: str, message: str) -> GraphExpError:
     """Make again an error that another process raised and sent over the queue or over gRPC.
 

@@ -14,8 +14,9 @@ from benchmarks.paper.plan import SMALL_BUDGET, Plan, Row
 from benchmarks.paper.scoring import Subtrees, beliefs_on, divergence
 from graphexp.common.answers import raise_if_failed
 from graphexp.common.options import SearchOptions
+from graphexp.engine.explaining import explain_each
 from graphexp.engine.model.arrays import Flags, Floats, Indices
-from graphexp.engine.search import best_trees, explain_each
+from graphexp.engine.search import best_trees
 from graphexp.engine.snapshot import Snapshot
 
 RANDOM_L, GE_L, RANDOM_G, GE_G_1 = "Random (L)", "GE-L", "Random (G)", "GE-G, beam 1"

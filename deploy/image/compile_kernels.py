@@ -7,7 +7,7 @@ import polars as pl
 
 import graphexp
 from graphexp import datasets
-from graphexp.engine.search import warm_up
+from graphexp.engine.explaining import warm_up
 
 
 def main() -> None:

@@ -58,6 +58,15 @@ def explain(
             "top tenth of the reviews is flagged."
         ),
     ] = None,
+    at: Annotated[
+        int | None,
+        typer.Option(
+            min=0,
+            metavar="POSITION",
+            help="Give again the answer that the live graph gave at this position. --snapshot "
+            "must be its store.",
+        ),
+    ] = None,
     as_json: flags.Json = False,
     html: Annotated[
         Path | None,
@@ -92,9 +101,14 @@ def explain(
             f"--html takes at most {_MAX_IDS_ON_A_PAGE} ids; for more, use `graphexp audit --out`."
         )
 
+    if at is not None and (snapshot is None or targets is None):
+        raise InputError("--at needs --snapshot STORE, and ids, --ids-from or --fresh.")
+
     if snapshot:
         with compile_notice():
-            explanations, look_up = _explain_in_process(snapshot, targets, kind, threshold, search)
+            explanations, look_up = _explain_in_process(
+                snapshot, at, targets, kind, threshold, search
+            )
             _present(explanations, look_up, as_json=as_json, html=html)
     else:
         with flags.connect(server, token, tls, ca, cert, key) as client:
@@ -134,19 +148,20 @@ def _chosen_targets(
 
 def _explain_in_process(
     folder: Path,
+    position: int | None,
     targets: Iterable[Target] | None,
     kind: str | None,
     threshold: float | None,
     search: dict[str, Any],
 ) -> tuple[Iterable[pb.Explanation], _SnapshotLookup]:
-    from graphexp.engine.search import explain_each
-    from graphexp.engine.snapshot import open_snapshot
+    from graphexp.engine.explaining import explainer_at
 
-    snapshot = open_snapshot(folder)
+    explainer = explainer_at(folder, position)
+    snapshot = explainer.snapshot
     if targets is None:
         targets = map(snapshot.index.id_of, snapshot.default_targets())
     options = SearchOptions(**search)
-    explanations = explain_each(snapshot, targets, options, kind=kind, threshold=threshold)
+    explanations = explainer.explain_each(targets, options, kind=kind, threshold=threshold)
     return explanations, lambda snapshot_id: snapshot.info()
 
 

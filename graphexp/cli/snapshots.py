@@ -10,6 +10,8 @@ import typer
 from graphexp.cli import flags
 from graphexp.cli.output import utc_time
 from graphexp.common.program import new_app
+from graphexp.common.times import SECONDS_PER_DAY
+from graphexp.engine.live.archive import Archive
 from graphexp.engine.snapshot import open_snapshot, store
 
 _SECONDS_PER_HOUR = 3600
@@ -68,10 +70,23 @@ def clean(
             "still need it.",
         ),
     ] = 48,
+    appeal_days: Annotated[
+        float,
+        typer.Option(
+            min=0,
+            help="If the store has been live, keep what `explain --at` needs for every answer "
+            "given within this many days.",
+        ),
+    ] = 30,
 ) -> None:
-    """Delete old snapshots, never the current one."""
-    deleted_ids = store.clean(root, keep=keep, retired_for=hours * _SECONDS_PER_HOUR)
+    """Delete old snapshots, never the current one, and the events that only they needed."""
+    archive = Archive(root)
+    needed = archive.snapshots_served_within(appeal_days * SECONDS_PER_DAY)
+    deleted_ids = store.clean(root, keep=keep, retired_for=hours * _SECONDS_PER_HOUR, needed=needed)
+    deleted_events = archive.forget_before([entry.id for entry in store.read_index(root).snapshots])
     for snapshot_id in deleted_ids:
         print(f"Deleted {snapshot_id}")
-    if not deleted_ids:
+    if deleted_events:
+        print(f"Deleted {deleted_events:,} archived events")
+    if not deleted_ids and not deleted_events:
         print("Nothing is old enough to delete.")

@@ -1,11 +1,13 @@
 """What a caller may ask for. The command line, Python and gRPC all share these checks."""
 
 import math
+import sys
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any, Self, TypedDict
 
+from graphexp.common.times import Time, unix_seconds
 from graphexp.errors import InputError, quoted
 from graphexp.v1 import audit_pb2 as pb
 
@@ -108,27 +110,34 @@ class SearchOptions:
 class FreshReview:
     """A review that is newer than the snapshot, to be explained in place of an id.
 
-    Its effect on the rest of the network is not computed, so its explanation is `provisional`.
+    The graph does not keep it, so its explanation is `provisional`.
 
     Args:
         reviewer_id: The id of its reviewer, whom the snapshot need not know.
         product_id: The id of its product, which the snapshot need not know.
-        prior: Its spam prior, from 0 to 1.
+        prior: Its spam prior, from 0 to 1. Without one, it is computed from `rating` and `time`.
         review_id: The id that the explanation carries. If the snapshot has a review with this id
             by now, that review is explained instead.
         reviewer_prior: The reviewer's spam prior, used only if the reviewer is new. None means 0.5.
         product_prior: The product's spam prior, used only if the product is new. None means 0.5.
+        rating: Its rating, on the scale of the snapshot's ratings. With a rating or a time, the
+            prior of a new reviewer or product is computed too.
+        time: When it was written: a datetime, a date, ISO 8601 text or Unix seconds. A time
+            without a zone is taken as UTC. It is kept as Unix seconds.
 
     Raises:
-        InputError: An id is empty, too long or not text, or a prior is not a probability.
+        InputError: An id is empty, too long or not text, a prior is not a probability, or there is
+            neither a prior nor a rating or a time.
     """
 
     reviewer_id: str
     product_id: str
-    prior: float
+    prior: float | None = None
     review_id: str = "fresh"
     reviewer_prior: float | None = None
     product_prior: float | None = None
+    rating: float | None = None
+    time: Time | None = None
 
     def __post_init__(self) -> None:
         for name in ("review_id", "reviewer_id", "product_id"):
@@ -140,7 +149,14 @@ class FreshReview:
                     f"A fresh review needs a {name}: text of 1 to {MAX_ID_BYTES} bytes."
                 )
             object.__setattr__(self, name, encoded.decode())
-        check_probability("prior", self.prior)
+        if self.prior is not None:
+            check_probability("prior", self.prior)
+        elif self.rating is None and self.time is None:
+            raise InputError("A fresh review needs a prior, or a rating and a time.")
+        if self.rating is not None:
+            check_rating(self.rating)
+        if self.time is not None:
+            object.__setattr__(self, "time", unix_seconds(self.time))
         if self.reviewer_prior is not None:
             check_probability("reviewer_prior", self.reviewer_prior)
         if self.product_prior is not None:
@@ -155,13 +171,15 @@ class FreshReview:
             prior=self.prior,
             reviewer_prior=self.reviewer_prior,
             product_prior=self.product_prior,
+            rating=self.rating,
+            time=None if self.time is None else unix_seconds(self.time),
         )
 
     @classmethod
     def from_proto(cls, message: pb.FreshReview) -> Self:
         """Read the proto message. Raises `InputError` if a required field is not set."""
         # These stand in for required fields that are not set, so that the checks name them.
-        missing: dict[str, Any] = {"reviewer_id": "", "product_id": "", "prior": None}
+        missing: dict[str, Any] = {"reviewer_id": "", "product_id": ""}
         return cls(**(missing | _fields_that_are_set(message)))
 
 
@@ -179,7 +197,8 @@ class AuditOptions:
         search: The search to run for each target.
         threshold: Flag the reviews whose spam belief is at least this.
         top: Flag this share of all the snapshot's reviews, those with the highest spam belief,
-            ties included. With neither this nor `threshold`, the share is 0.1.
+            ties included. With neither this nor `threshold`, the snapshot's own threshold applies,
+            which a build sets to flag 0.1.
         ids: Audit only these targets. None means every review, or every unobserved node.
         flagged_only: Audit only the flagged reviews.
         by: Columns of the review table by which to give error rates too.
@@ -246,8 +265,15 @@ def check_probability(name: str, value: object) -> None:
         raise InputError(f"{name} is {value!r}; give a probability from 0 to 1.")
 
 
+def check_rating(value: object) -> None:
+    """Refuse anything but a finite number."""
+    if not _is_number_between(value, -sys.float_info.max, sys.float_info.max):
+        raise InputError(f"rating is {value!r}; give a number.")
+
+
 def _is_number_between(value: object, least: float, most: float) -> bool:
-    return isinstance(value, Real) and least <= float(value) <= most
+    # Naming float first saves the slow check against the abstract class.
+    return isinstance(value, float | Real) and least <= float(value) <= most
 
 
 def _check_choice(name: str, value: object, choices: Collection[str]) -> None:

@@ -22,7 +22,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _ENGINE_FOLDER = Path(__file__).parent
 _LIBRARY_FOLDER = _ENGINE_FOLDER.parent
-_ENGINE_LAYERS = ("model", "snapshot", "search", "auditing")
+_ENGINE_LAYERS = ("model", "snapshot", "search", "live", "explaining", "auditing")
 """Lowest first. A kernel may import from its own layer and from those before it."""
 _SOURCES_BELOW_THE_LAYERS = ("errors.py", "v1/**/*.py", "common/**/*.py", "engine/jit.py")
 """The other files of the library that any kernel may import."""

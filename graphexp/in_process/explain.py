@@ -6,9 +6,8 @@ from typing import Unpack
 
 from graphexp.common.answers import raise_if_failed
 from graphexp.common.options import FreshReview, SearchKeywords, SearchOptions, Target
-from graphexp.engine.search import explain_each
+from graphexp.engine.explaining import explainer_at
 from graphexp.engine.snapshot import Snapshot
-from graphexp.engine.snapshot.read import as_snapshot
 from graphexp.v1 import audit_pb2 as pb
 
 
@@ -18,6 +17,7 @@ def explain(
     *,
     kind: str | None = None,
     threshold: float | None = None,
+    at: int | None = None,
     **options: Unpack[SearchKeywords],
 ) -> list[pb.Explanation]:
     """Explain nodes, or fresh reviews, in this process.
@@ -28,6 +28,8 @@ def explain(
         kind: "reviewer" or "product", if the ids are not those of reviews.
         threshold: The spam belief from which a review is flagged. The default is the snapshot's,
             which flags the top tenth of its reviews.
+        at: A position of the live graph, to give again the answers that were served then.
+            `snapshot` must be the folder of its store.
         **options: The search options `method`, `size`, `beam`, `prune`, `variant`, `tolerance` and
             `budget`, which docs/api.md describes.
 
@@ -37,10 +39,11 @@ def explain(
     Raises:
         InputError: An option is wrong, or a fresh review is given outside a review network.
         NotFoundError: The snapshot lacks one of the ids. The message names the first such id.
+        PositionError: The store has not archived the position `at`, or no longer keeps it.
         SnapshotError: The snapshot is missing, damaged or too new.
     """
     targets = [ids] if isinstance(ids, str | FreshReview) else ids
-    explanations = explain_each(
-        as_snapshot(snapshot), targets, SearchOptions(**options), kind=kind, threshold=threshold
+    explanations = explainer_at(snapshot, at).explain_each(
+        targets, SearchOptions(**options), kind=kind, threshold=threshold
     )
     return [raise_if_failed(explanation) for explanation in explanations]

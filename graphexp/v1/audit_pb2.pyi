@@ -122,12 +122,15 @@ class ExplainRequest(_message.Message):
     OPTIONS_FIELD_NUMBER: _builtins.int
     KIND_FIELD_NUMBER: _builtins.int
     THRESHOLD_FIELD_NUMBER: _builtins.int
+    MIN_POSITION_FIELD_NUMBER: _builtins.int
     target_id: _builtins.str
     """The id of a node in the snapshot."""
     kind: _builtins.str
     """"reviewer" or "product" to explain such a node; by default target_id names a review."""
     threshold: _builtins.float
     """The spam belief that verdicts use; by default SnapshotInfo.threshold."""
+    min_position: _builtins.int
+    """On a live graph, wait until the events up to this position are applied."""
     @_builtins.property
     def fresh_review(self) -> Global___FreshReview:
         """A review that is newer than the snapshot."""
@@ -144,10 +147,11 @@ class ExplainRequest(_message.Message):
         options: Global___SearchOptions | None = ...,
         kind: _builtins.str = ...,
         threshold: _builtins.float | None = ...,
+        min_position: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "fresh_review", b"fresh_review", "options", b"options", "target", b"target", "target_id", b"target_id", "threshold", b"threshold"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "fresh_review", b"fresh_review", "kind", b"kind", "options", b"options", "target", b"target", "target_id", b"target_id", "threshold", b"threshold"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "fresh_review", b"fresh_review", "kind", b"kind", "min_position", b"min_position", "options", b"options", "target", b"target", "target_id", b"target_id", "threshold", b"threshold"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__threshold: _TypeAlias = _typing.Literal["threshold"]  # noqa: Y015
     _WhichOneofArgType__threshold: _TypeAlias = _typing.Literal["_threshold", b"_threshold"]  # noqa: Y015
@@ -194,9 +198,12 @@ class ExplainStreamRequest(_message.Message):
     OPTIONS_FIELD_NUMBER: _builtins.int
     KIND_FIELD_NUMBER: _builtins.int
     THRESHOLD_FIELD_NUMBER: _builtins.int
+    MIN_POSITION_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
     """As in ExplainRequest."""
     threshold: _builtins.float
+    """As in ExplainRequest."""
+    min_position: _builtins.int
     """As in ExplainRequest."""
     @_builtins.property
     def items(self) -> _containers.RepeatedCompositeFieldContainer[Global___ExplainItem]:
@@ -213,10 +220,11 @@ class ExplainStreamRequest(_message.Message):
         options: Global___SearchOptions | None = ...,
         kind: _builtins.str = ...,
         threshold: _builtins.float | None = ...,
+        min_position: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "options", b"options", "threshold", b"threshold"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "items", b"items", "kind", b"kind", "options", b"options", "threshold", b"threshold"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "items", b"items", "kind", b"kind", "min_position", b"min_position", "options", b"options", "threshold", b"threshold"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__threshold: _TypeAlias = _typing.Literal["threshold"]  # noqa: Y015
     _WhichOneofArgType__threshold: _TypeAlias = _typing.Literal["_threshold", b"_threshold"]  # noqa: Y015
@@ -581,16 +589,20 @@ class GetSnapshotRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     SNAPSHOT_ID_FIELD_NUMBER: _builtins.int
+    MIN_POSITION_FIELD_NUMBER: _builtins.int
     snapshot_id: _builtins.str
     """Empty for the current one."""
+    min_position: _builtins.int
+    """On a live graph, wait until a worker has applied the events up to this position."""
     def __init__(
         self,
         *,
         snapshot_id: _builtins.str = ...,
+        min_position: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["snapshot_id", b"snapshot_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["min_position", b"min_position", "snapshot_id", b"snapshot_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -603,22 +615,490 @@ class GetSnapshotResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     SNAPSHOT_FIELD_NUMBER: _builtins.int
+    LIVE_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def snapshot(self) -> Global___SnapshotInfo:
         """The snapshot."""
+
+    @_builtins.property
+    def live(self) -> Global___LiveStatus:
+        """Set if the service runs with --live."""
 
     def __init__(
         self,
         *,
         snapshot: Global___SnapshotInfo | None = ...,
+        live: Global___LiveStatus | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["snapshot", b"snapshot"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["live", b"live", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["snapshot", b"snapshot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["live", b"live", "snapshot", b"snapshot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetSnapshotResponse: _TypeAlias = GetSnapshotResponse  # noqa: Y015
+
+@_typing.final
+class LiveStatus(_message.Message):
+    """Where the live graph stands. Events are numbered from 1, and that number is their position."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    POSITION_FIELD_NUMBER: _builtins.int
+    APPLIED_POSITION_FIELD_NUMBER: _builtins.int
+    OLDEST_WATCH_POSITION_FIELD_NUMBER: _builtins.int
+    position: _builtins.int
+    """The newest event in the log."""
+    applied_position: _builtins.int
+    """The newest that a worker has applied and reported the changes of."""
+    oldest_watch_position: _builtins.int
+    """The least position after which WatchVerdicts can still resume."""
+    def __init__(
+        self,
+        *,
+        position: _builtins.int = ...,
+        applied_position: _builtins.int = ...,
+        oldest_watch_position: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["applied_position", b"applied_position", "oldest_watch_position", b"oldest_watch_position", "position", b"position"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LiveStatus: _TypeAlias = LiveStatus  # noqa: Y015
+
+@_typing.final
+class IngestRequest(_message.Message):
+    """Events for the live graph."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    EVENTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def events(self) -> _containers.RepeatedCompositeFieldContainer[Global___Event]:
+        """At most 1,024, which take effect in this order."""
+
+    def __init__(
+        self,
+        *,
+        events: _abc.Iterable[Global___Event] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["events", b"events"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___IngestRequest: _TypeAlias = IngestRequest  # noqa: Y015
+
+@_typing.final
+class IngestResponse(_message.Message):
+    """The answer to Ingest."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RECEIPT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def receipt(self) -> Global___Receipt:
+        """What became of the events."""
+
+    def __init__(
+        self,
+        *,
+        receipt: Global___Receipt | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["receipt", b"receipt"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["receipt", b"receipt"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___IngestResponse: _TypeAlias = IngestResponse  # noqa: Y015
+
+@_typing.final
+class IngestStreamRequest(_message.Message):
+    """Some events of a stream."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    EVENTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def events(self) -> _containers.RepeatedCompositeFieldContainer[Global___Event]:
+        """As in IngestRequest."""
+
+    def __init__(
+        self,
+        *,
+        events: _abc.Iterable[Global___Event] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["events", b"events"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___IngestStreamRequest: _TypeAlias = IngestStreamRequest  # noqa: Y015
+
+@_typing.final
+class IngestStreamResponse(_message.Message):
+    """The answer to one IngestStreamRequest."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RECEIPT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def receipt(self) -> Global___Receipt:
+        """What became of its events."""
+
+    def __init__(
+        self,
+        *,
+        receipt: Global___Receipt | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["receipt", b"receipt"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["receipt", b"receipt"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___IngestStreamResponse: _TypeAlias = IngestStreamResponse  # noqa: Y015
+
+@_typing.final
+class Event(_message.Message):
+    """One change to the live graph. Sending it again changes nothing."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVIEW_FIELD_NUMBER: _builtins.int
+    REMOVAL_FIELD_NUMBER: _builtins.int
+    LABEL_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def review(self) -> Global___NewReview:
+        """A review was written."""
+
+    @_builtins.property
+    def removal(self) -> Global___Removal:
+        """A review was taken down."""
+
+    @_builtins.property
+    def label(self) -> Global___Label:
+        """A review's true class became known."""
+
+    def __init__(
+        self,
+        *,
+        review: Global___NewReview | None = ...,
+        removal: Global___Removal | None = ...,
+        label: Global___Label | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "label", b"label", "removal", b"removal", "review", b"review"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "label", b"label", "removal", b"removal", "review", b"review"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["review", "removal", "label"]  # noqa: Y015
+    _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
+
+Global___Event: _TypeAlias = Event  # noqa: Y015
+
+@_typing.final
+class NewReview(_message.Message):
+    """A review to add. It needs a prior, or a rating and a time from which one is computed."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVIEW_ID_FIELD_NUMBER: _builtins.int
+    REVIEWER_ID_FIELD_NUMBER: _builtins.int
+    PRODUCT_ID_FIELD_NUMBER: _builtins.int
+    PRIOR_FIELD_NUMBER: _builtins.int
+    RATING_FIELD_NUMBER: _builtins.int
+    TIME_FIELD_NUMBER: _builtins.int
+    REVIEWER_PRIOR_FIELD_NUMBER: _builtins.int
+    PRODUCT_PRIOR_FIELD_NUMBER: _builtins.int
+    review_id: _builtins.str
+    """Its id, which no other review has or had."""
+    reviewer_id: _builtins.str
+    """Its author, known or not."""
+    product_id: _builtins.str
+    """Its product, known or not."""
+    prior: _builtins.float
+    """Its spam prior, 0 to 1."""
+    rating: _builtins.float
+    """Its rating, on the scale of the snapshot's ratings."""
+    time: _builtins.float
+    """When it was written, in Unix seconds."""
+    reviewer_prior: _builtins.float
+    """The author's spam prior, used only if the author has no other review."""
+    product_prior: _builtins.float
+    """The product's spam prior, used only if the product has no other review."""
+    def __init__(
+        self,
+        *,
+        review_id: _builtins.str = ...,
+        reviewer_id: _builtins.str = ...,
+        product_id: _builtins.str = ...,
+        prior: _builtins.float | None = ...,
+        rating: _builtins.float | None = ...,
+        time: _builtins.float | None = ...,
+        reviewer_prior: _builtins.float | None = ...,
+        product_prior: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_prior", b"_prior", "_product_prior", b"_product_prior", "_rating", b"_rating", "_reviewer_prior", b"_reviewer_prior", "_time", b"_time", "prior", b"prior", "product_prior", b"product_prior", "rating", b"rating", "reviewer_prior", b"reviewer_prior", "time", b"time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_prior", b"_prior", "_product_prior", b"_product_prior", "_rating", b"_rating", "_reviewer_prior", b"_reviewer_prior", "_time", b"_time", "prior", b"prior", "product_id", b"product_id", "product_prior", b"product_prior", "rating", b"rating", "review_id", b"review_id", "reviewer_id", b"reviewer_id", "reviewer_prior", b"reviewer_prior", "time", b"time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__prior: _TypeAlias = _typing.Literal["prior"]  # noqa: Y015
+    _WhichOneofArgType__prior: _TypeAlias = _typing.Literal["_prior", b"_prior"]  # noqa: Y015
+    _WhichOneofReturnType__product_prior: _TypeAlias = _typing.Literal["product_prior"]  # noqa: Y015
+    _WhichOneofArgType__product_prior: _TypeAlias = _typing.Literal["_product_prior", b"_product_prior"]  # noqa: Y015
+    _WhichOneofReturnType__rating: _TypeAlias = _typing.Literal["rating"]  # noqa: Y015
+    _WhichOneofArgType__rating: _TypeAlias = _typing.Literal["_rating", b"_rating"]  # noqa: Y015
+    _WhichOneofReturnType__reviewer_prior: _TypeAlias = _typing.Literal["reviewer_prior"]  # noqa: Y015
+    _WhichOneofArgType__reviewer_prior: _TypeAlias = _typing.Literal["_reviewer_prior", b"_reviewer_prior"]  # noqa: Y015
+    _WhichOneofReturnType__time: _TypeAlias = _typing.Literal["time"]  # noqa: Y015
+    _WhichOneofArgType__time: _TypeAlias = _typing.Literal["_time", b"_time"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__prior) -> _WhichOneofReturnType__prior | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__product_prior) -> _WhichOneofReturnType__product_prior | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__rating) -> _WhichOneofReturnType__rating | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__reviewer_prior) -> _WhichOneofReturnType__reviewer_prior | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__time) -> _WhichOneofReturnType__time | None: ...
+
+Global___NewReview: _TypeAlias = NewReview  # noqa: Y015
+
+@_typing.final
+class Removal(_message.Message):
+    """A review to take out of the graph, for good."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVIEW_ID_FIELD_NUMBER: _builtins.int
+    review_id: _builtins.str
+    """Its id."""
+    def __init__(
+        self,
+        *,
+        review_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["review_id", b"review_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Removal: _TypeAlias = Removal  # noqa: Y015
+
+@_typing.final
+class Label(_message.Message):
+    """A review's true class. It may come before the review, and replaces an earlier label."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVIEW_ID_FIELD_NUMBER: _builtins.int
+    SPAM_FIELD_NUMBER: _builtins.int
+    WEIGHT_FIELD_NUMBER: _builtins.int
+    review_id: _builtins.str
+    """The review's id."""
+    spam: _builtins.bool
+    """Whether it is spam. Required."""
+    weight: _builtins.float
+    """The number of reviews that it stands for, if only a sample is labelled; default 1."""
+    def __init__(
+        self,
+        *,
+        review_id: _builtins.str = ...,
+        spam: _builtins.bool | None = ...,
+        weight: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_spam", b"_spam", "_weight", b"_weight", "spam", b"spam", "weight", b"weight"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_spam", b"_spam", "_weight", b"_weight", "review_id", b"review_id", "spam", b"spam", "weight", b"weight"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__spam: _TypeAlias = _typing.Literal["spam"]  # noqa: Y015
+    _WhichOneofArgType__spam: _TypeAlias = _typing.Literal["_spam", b"_spam"]  # noqa: Y015
+    _WhichOneofReturnType__weight: _TypeAlias = _typing.Literal["weight"]  # noqa: Y015
+    _WhichOneofArgType__weight: _TypeAlias = _typing.Literal["_weight", b"_weight"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__spam) -> _WhichOneofReturnType__spam | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__weight) -> _WhichOneofReturnType__weight | None: ...
+
+Global___Label: _TypeAlias = Label  # noqa: Y015
+
+@_typing.final
+class Receipt(_message.Message):
+    """What became of some events. Each is accepted, repeated or rejected."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    POSITION_FIELD_NUMBER: _builtins.int
+    ACCEPTED_FIELD_NUMBER: _builtins.int
+    REPEATED_FIELD_NUMBER: _builtins.int
+    REJECTED_FIELD_NUMBER: _builtins.int
+    position: _builtins.int
+    """A position that includes all of them that were not rejected."""
+    accepted: _builtins.int
+    """The number that were added to the log."""
+    repeated: _builtins.int
+    """The number that had been sent before, and changed nothing."""
+    @_builtins.property
+    def rejected(self) -> _containers.RepeatedCompositeFieldContainer[Global___Rejection]:
+        """Those that failed alone."""
+
+    def __init__(
+        self,
+        *,
+        position: _builtins.int = ...,
+        accepted: _builtins.int = ...,
+        repeated: _builtins.int = ...,
+        rejected: _abc.Iterable[Global___Rejection] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted", b"accepted", "position", b"position", "rejected", b"rejected", "repeated", b"repeated"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Receipt: _TypeAlias = Receipt  # noqa: Y015
+
+@_typing.final
+class Rejection(_message.Message):
+    """Why one event was not taken."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    INDEX_FIELD_NUMBER: _builtins.int
+    REVIEW_ID_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    index: _builtins.int
+    """Its place among the events that were sent, from 0."""
+    review_id: _builtins.str
+    """Its review's id."""
+    reason: _builtins.str
+    """The cause and the remedy."""
+    def __init__(
+        self,
+        *,
+        index: _builtins.int = ...,
+        review_id: _builtins.str = ...,
+        reason: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["index", b"index", "reason", b"reason", "review_id", b"review_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Rejection: _TypeAlias = Rejection  # noqa: Y015
+
+@_typing.final
+class WatchVerdictsRequest(_message.Message):
+    """Where to start watching."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AFTER_FIELD_NUMBER: _builtins.int
+    REMAINING_FIELD_NUMBER: _builtins.int
+    after: _builtins.int
+    """Start with the changes after this position; by default, after the newest that is applied."""
+    remaining: _builtins.int
+    """Before those, send the last so many changes at that position. To resume after a change, pass
+    its position and its remaining.
+    """
+    def __init__(
+        self,
+        *,
+        after: _builtins.int | None = ...,
+        remaining: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_after", b"_after", "after", b"after"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_after", b"_after", "after", b"after", "remaining", b"remaining"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__after: _TypeAlias = _typing.Literal["after"]  # noqa: Y015
+    _WhichOneofArgType__after: _TypeAlias = _typing.Literal["_after", b"_after"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__after) -> _WhichOneofReturnType__after | None: ...
+
+Global___WatchVerdictsRequest: _TypeAlias = WatchVerdictsRequest  # noqa: Y015
+
+@_typing.final
+class WatchVerdictsResponse(_message.Message):
+    """Some consecutive changes. The first response has none, and says where the stream starts."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CHANGES_FIELD_NUMBER: _builtins.int
+    POSITION_FIELD_NUMBER: _builtins.int
+    position: _builtins.int
+    """A position whose changes have all been sent by now. It may be past the last of them."""
+    @_builtins.property
+    def changes(self) -> _containers.RepeatedCompositeFieldContainer[Global___VerdictUpdate]:
+        """In the order of their positions."""
+
+    def __init__(
+        self,
+        *,
+        changes: _abc.Iterable[Global___VerdictUpdate] | None = ...,
+        position: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["changes", b"changes", "position", b"position"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WatchVerdictsResponse: _TypeAlias = WatchVerdictsResponse  # noqa: Y015
+
+@_typing.final
+class VerdictUpdate(_message.Message):
+    """A review that became flagged, or stopped being flagged. An absent review counts as not flagged."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVIEW_ID_FIELD_NUMBER: _builtins.int
+    FLAGGED_FIELD_NUMBER: _builtins.int
+    BELIEF_FIELD_NUMBER: _builtins.int
+    POSITION_FIELD_NUMBER: _builtins.int
+    CAUSE_ID_FIELD_NUMBER: _builtins.int
+    CAUSE_FIELD_NUMBER: _builtins.int
+    REMAINING_FIELD_NUMBER: _builtins.int
+    review_id: _builtins.str
+    """Its id."""
+    flagged: _builtins.bool
+    """Whether it is flagged now."""
+    belief: _builtins.float
+    """Its spam belief now; for a removed review, the last that it had."""
+    position: _builtins.int
+    """The position at which it changed."""
+    cause_id: _builtins.str
+    """The review whose arrival or removal caused it, or after a compaction the new snapshot's id."""
+    cause: _builtins.str
+    """"review", "removal" or "compaction"."""
+    remaining: _builtins.int
+    """The number of further changes at this position."""
+    def __init__(
+        self,
+        *,
+        review_id: _builtins.str = ...,
+        flagged: _builtins.bool = ...,
+        belief: _builtins.float = ...,
+        position: _builtins.int = ...,
+        cause_id: _builtins.str = ...,
+        cause: _builtins.str = ...,
+        remaining: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["belief", b"belief", "cause", b"cause", "cause_id", b"cause_id", "flagged", b"flagged", "position", b"position", "remaining", b"remaining", "review_id", b"review_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___VerdictUpdate: _TypeAlias = VerdictUpdate  # noqa: Y015
 
 @_typing.final
 class SearchOptions(_message.Message):
@@ -693,6 +1173,8 @@ class FreshReview(_message.Message):
     PRIOR_FIELD_NUMBER: _builtins.int
     REVIEWER_PRIOR_FIELD_NUMBER: _builtins.int
     PRODUCT_PRIOR_FIELD_NUMBER: _builtins.int
+    RATING_FIELD_NUMBER: _builtins.int
+    TIME_FIELD_NUMBER: _builtins.int
     review_id: _builtins.str
     """The name to answer under; default "fresh". If the snapshot has this review by now, it answers."""
     reviewer_id: _builtins.str
@@ -700,11 +1182,15 @@ class FreshReview(_message.Message):
     product_id: _builtins.str
     """Its product, known to the snapshot or not."""
     prior: _builtins.float
-    """Its spam prior, 0 to 1. Required."""
+    """Its spam prior, 0 to 1. Without one, it is computed from the rating and the time."""
     reviewer_prior: _builtins.float
     """The author's spam prior, used only if the author is new; default 0.5."""
     product_prior: _builtins.float
     """The product's spam prior, used only if the product is new; default 0.5."""
+    rating: _builtins.float
+    """Its rating, on the scale of the snapshot's ratings."""
+    time: _builtins.float
+    """When it was written, in Unix seconds."""
     def __init__(
         self,
         *,
@@ -714,23 +1200,33 @@ class FreshReview(_message.Message):
         prior: _builtins.float | None = ...,
         reviewer_prior: _builtins.float | None = ...,
         product_prior: _builtins.float | None = ...,
+        rating: _builtins.float | None = ...,
+        time: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_prior", b"_prior", "_product_prior", b"_product_prior", "_reviewer_prior", b"_reviewer_prior", "prior", b"prior", "product_prior", b"product_prior", "reviewer_prior", b"reviewer_prior"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_prior", b"_prior", "_product_prior", b"_product_prior", "_rating", b"_rating", "_reviewer_prior", b"_reviewer_prior", "_time", b"_time", "prior", b"prior", "product_prior", b"product_prior", "rating", b"rating", "reviewer_prior", b"reviewer_prior", "time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_prior", b"_prior", "_product_prior", b"_product_prior", "_reviewer_prior", b"_reviewer_prior", "prior", b"prior", "product_id", b"product_id", "product_prior", b"product_prior", "review_id", b"review_id", "reviewer_id", b"reviewer_id", "reviewer_prior", b"reviewer_prior"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_prior", b"_prior", "_product_prior", b"_product_prior", "_rating", b"_rating", "_reviewer_prior", b"_reviewer_prior", "_time", b"_time", "prior", b"prior", "product_id", b"product_id", "product_prior", b"product_prior", "rating", b"rating", "review_id", b"review_id", "reviewer_id", b"reviewer_id", "reviewer_prior", b"reviewer_prior", "time", b"time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__prior: _TypeAlias = _typing.Literal["prior"]  # noqa: Y015
     _WhichOneofArgType__prior: _TypeAlias = _typing.Literal["_prior", b"_prior"]  # noqa: Y015
     _WhichOneofReturnType__product_prior: _TypeAlias = _typing.Literal["product_prior"]  # noqa: Y015
     _WhichOneofArgType__product_prior: _TypeAlias = _typing.Literal["_product_prior", b"_product_prior"]  # noqa: Y015
+    _WhichOneofReturnType__rating: _TypeAlias = _typing.Literal["rating"]  # noqa: Y015
+    _WhichOneofArgType__rating: _TypeAlias = _typing.Literal["_rating", b"_rating"]  # noqa: Y015
     _WhichOneofReturnType__reviewer_prior: _TypeAlias = _typing.Literal["reviewer_prior"]  # noqa: Y015
     _WhichOneofArgType__reviewer_prior: _TypeAlias = _typing.Literal["_reviewer_prior", b"_reviewer_prior"]  # noqa: Y015
+    _WhichOneofReturnType__time: _TypeAlias = _typing.Literal["time"]  # noqa: Y015
+    _WhichOneofArgType__time: _TypeAlias = _typing.Literal["_time", b"_time"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__prior) -> _WhichOneofReturnType__prior | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__product_prior) -> _WhichOneofReturnType__product_prior | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__rating) -> _WhichOneofReturnType__rating | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__reviewer_prior) -> _WhichOneofReturnType__reviewer_prior | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__time) -> _WhichOneofReturnType__time | None: ...
 
 Global___FreshReview: _TypeAlias = FreshReview  # noqa: Y015
 
@@ -757,6 +1253,8 @@ class Explanation(_message.Message):
     PROVISIONAL_FIELD_NUMBER: _builtins.int
     PRIOR_FEATURES_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
+    POSITION_FIELD_NUMBER: _builtins.int
+    UNSETTLED_FIELD_NUMBER: _builtins.int
     target_id: _builtins.str
     """The explained node."""
     snapshot_id: _builtins.str
@@ -768,7 +1266,11 @@ class Explanation(_message.Message):
     rival_class: _builtins.int
     """The class that negative log-odds favour: class 0 (genuine) of two, else the runner-up."""
     provisional: _builtins.bool
-    """True for a fresh review: the snapshot's messages were not updated for it."""
+    """True for a fresh review, which the graph does not keep."""
+    position: _builtins.int
+    """The position of the last event that it reflects; 0 if there is none."""
+    unsettled: _builtins.bool
+    """True while the effects of earlier events have not yet reached every review."""
     @_builtins.property
     def belief(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The target's belief on the whole graph."""
@@ -835,10 +1337,12 @@ class Explanation(_message.Message):
         provisional: _builtins.bool = ...,
         prior_features: _abc.Iterable[Global___PriorFeature] | None = ...,
         error: Global___Error | None = ...,
+        position: _builtins.int = ...,
+        unsettled: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["combined", b"combined", "error", b"error", "features", b"features", "verdict", b"verdict", "what_if", b"what_if"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attribution", b"attribution", "belief", b"belief", "by_size", b"by_size", "combined", b"combined", "error", b"error", "favoured_class", b"favoured_class", "features", b"features", "log_belief", b"log_belief", "log_odds", b"log_odds", "prior_features", b"prior_features", "provisional", b"provisional", "rival_class", b"rival_class", "snapshot_id", b"snapshot_id", "target_id", b"target_id", "trees", b"trees", "verdict", b"verdict", "what_if", b"what_if"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attribution", b"attribution", "belief", b"belief", "by_size", b"by_size", "combined", b"combined", "error", b"error", "favoured_class", b"favoured_class", "features", b"features", "log_belief", b"log_belief", "log_odds", b"log_odds", "position", b"position", "prior_features", b"prior_features", "provisional", b"provisional", "rival_class", b"rival_class", "snapshot_id", b"snapshot_id", "target_id", b"target_id", "trees", b"trees", "unsettled", b"unsettled", "verdict", b"verdict", "what_if", b"what_if"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1296,6 +1800,7 @@ class SnapshotInfo(_message.Message):
     RESIDUAL_FIELD_NUMBER: _builtins.int
     SWEEPS_FIELD_NUMBER: _builtins.int
     THRESHOLD_FIELD_NUMBER: _builtins.int
+    POSITION_FIELD_NUMBER: _builtins.int
     snapshot_id: _builtins.str
     """Derived from the content: equal ids mean equal answers."""
     format_version: _builtins.int
@@ -1309,7 +1814,11 @@ class SnapshotInfo(_message.Message):
     sweeps: _builtins.int
     """The number of BP sweeps run; 0 when the messages are a detector's own."""
     threshold: _builtins.float
-    """The spam belief that flags the top tenth of the reviews. Set for review networks only."""
+    """The spam belief that flagged the top tenth of the reviews at the last build; a compaction keeps
+    it. Set for review networks only.
+    """
+    position: _builtins.int
+    """The position of the last event that is folded into it; 0 if there is none."""
     @_builtins.property
     def classes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The class names; "genuine", "spam" in a review network."""
@@ -1335,10 +1844,11 @@ class SnapshotInfo(_message.Message):
         residual: _builtins.float = ...,
         sweeps: _builtins.int = ...,
         threshold: _builtins.float | None = ...,
+        position: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "threshold", b"threshold"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "classes", b"classes", "converged", b"converged", "edges", b"edges", "format_version", b"format_version", "nodes", b"nodes", "potentials", b"potentials", "residual", b"residual", "snapshot_id", b"snapshot_id", "sweeps", b"sweeps", "threshold", b"threshold"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "classes", b"classes", "converged", b"converged", "edges", b"edges", "format_version", b"format_version", "nodes", b"nodes", "position", b"position", "potentials", b"potentials", "residual", b"residual", "snapshot_id", b"snapshot_id", "sweeps", b"sweeps", "threshold", b"threshold"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__threshold: _TypeAlias = _typing.Literal["threshold"]  # noqa: Y015
     _WhichOneofArgType__threshold: _TypeAlias = _typing.Literal["_threshold", b"_threshold"]  # noqa: Y015
@@ -1440,14 +1950,17 @@ class Audit(_message.Message):
     ERROR_FIELD_NUMBER: _builtins.int
     REPORT_FIELD_NUMBER: _builtins.int
     LIVE_WORKERS_FIELD_NUMBER: _builtins.int
+    POSITION_FIELD_NUMBER: _builtins.int
     audit_id: _builtins.str
     """Its id."""
     snapshot_id: _builtins.str
-    """The snapshot that was current when it was submitted, and that it finishes on."""
+    """The snapshot that it finishes on: the one that was current when it was submitted, or on a live
+    graph a copy as of its position, once a worker has made that.
+    """
     state: Global___AuditState.ValueType
     """Where it stands."""
     targets: _builtins.int
-    """The number of rows that it will have."""
+    """The number of rows that it will have. On a live graph, 0 until that copy is made."""
     completed: _builtins.int
     """The number of rows that are done."""
     submitted_at: _builtins.float
@@ -1458,6 +1971,8 @@ class Audit(_message.Message):
     """Why it failed."""
     live_workers: _builtins.int
     """The number of workers alive; with none, a queued audit waits."""
+    position: _builtins.int
+    """The position of the last event that it reflects; 0 if there is none."""
     @_builtins.property
     def report(self) -> Global___AuditReport:
         """Set by GetAudit once it has succeeded."""
@@ -1475,10 +1990,11 @@ class Audit(_message.Message):
         error: _builtins.str = ...,
         report: Global___AuditReport | None = ...,
         live_workers: _builtins.int = ...,
+        position: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["report", b"report"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit_id", b"audit_id", "completed", b"completed", "error", b"error", "expires_at", b"expires_at", "live_workers", b"live_workers", "report", b"report", "snapshot_id", b"snapshot_id", "state", b"state", "submitted_at", b"submitted_at", "targets", b"targets"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit_id", b"audit_id", "completed", b"completed", "error", b"error", "expires_at", b"expires_at", "live_workers", b"live_workers", "position", b"position", "report", b"report", "snapshot_id", b"snapshot_id", "state", b"state", "submitted_at", b"submitted_at", "targets", b"targets"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

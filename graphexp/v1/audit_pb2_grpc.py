@@ -78,6 +78,21 @@ class AuditServiceStub:
                 request_serializer=graphexp_dot_v1_dot_audit__pb2.GetSnapshotRequest.SerializeToString,
                 response_deserializer=graphexp_dot_v1_dot_audit__pb2.GetSnapshotResponse.FromString,
                 _registered_method=True)
+        self.Ingest = channel.unary_unary(
+                '/graphexp.v1.AuditService/Ingest',
+                request_serializer=graphexp_dot_v1_dot_audit__pb2.IngestRequest.SerializeToString,
+                response_deserializer=graphexp_dot_v1_dot_audit__pb2.IngestResponse.FromString,
+                _registered_method=True)
+        self.IngestStream = channel.stream_stream(
+                '/graphexp.v1.AuditService/IngestStream',
+                request_serializer=graphexp_dot_v1_dot_audit__pb2.IngestStreamRequest.SerializeToString,
+                response_deserializer=graphexp_dot_v1_dot_audit__pb2.IngestStreamResponse.FromString,
+                _registered_method=True)
+        self.WatchVerdicts = channel.unary_stream(
+                '/graphexp.v1.AuditService/WatchVerdicts',
+                request_serializer=graphexp_dot_v1_dot_audit__pb2.WatchVerdictsRequest.SerializeToString,
+                response_deserializer=graphexp_dot_v1_dot_audit__pb2.WatchVerdictsResponse.FromString,
+                _registered_method=True)
 
 
 class AuditServiceServicer:
@@ -102,7 +117,7 @@ class AuditServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def SubmitAudit(self, request, context):
-        """Queues an audit of the current snapshot. This and the next four need the audit right.
+        """Queues an audit of the graph as it is now. This and the next four need the audit right.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -137,7 +152,29 @@ class AuditServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def GetSnapshot(self, request, context):
-        """Describes a snapshot. Needs either right.
+        """Describes a snapshot, and where the live graph stands. Needs any right.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Ingest(self, request, context):
+        """Adds events to the live graph, and answers once they are in its log. Needs the ingest right.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def IngestStream(self, request_iterator, context):
+        """The same for many messages, each answered in its turn. Needs the ingest right.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def WatchVerdicts(self, request, context):
+        """Streams the live graph's changes of verdict, without end; OUT_OF_RANGE if some that were asked
+        for have expired. Needs the explain right or the audit right.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -185,6 +222,21 @@ def add_AuditServiceServicer_to_server(servicer, server):
                     servicer.GetSnapshot,
                     request_deserializer=graphexp_dot_v1_dot_audit__pb2.GetSnapshotRequest.FromString,
                     response_serializer=graphexp_dot_v1_dot_audit__pb2.GetSnapshotResponse.SerializeToString,
+            ),
+            'Ingest': grpc.unary_unary_rpc_method_handler(
+                    servicer.Ingest,
+                    request_deserializer=graphexp_dot_v1_dot_audit__pb2.IngestRequest.FromString,
+                    response_serializer=graphexp_dot_v1_dot_audit__pb2.IngestResponse.SerializeToString,
+            ),
+            'IngestStream': grpc.stream_stream_rpc_method_handler(
+                    servicer.IngestStream,
+                    request_deserializer=graphexp_dot_v1_dot_audit__pb2.IngestStreamRequest.FromString,
+                    response_serializer=graphexp_dot_v1_dot_audit__pb2.IngestStreamResponse.SerializeToString,
+            ),
+            'WatchVerdicts': grpc.unary_stream_rpc_method_handler(
+                    servicer.WatchVerdicts,
+                    request_deserializer=graphexp_dot_v1_dot_audit__pb2.WatchVerdictsRequest.FromString,
+                    response_serializer=graphexp_dot_v1_dot_audit__pb2.WatchVerdictsResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -407,6 +459,87 @@ class AuditService:
             '/graphexp.v1.AuditService/GetSnapshot',
             graphexp_dot_v1_dot_audit__pb2.GetSnapshotRequest.SerializeToString,
             graphexp_dot_v1_dot_audit__pb2.GetSnapshotResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Ingest(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/graphexp.v1.AuditService/Ingest',
+            graphexp_dot_v1_dot_audit__pb2.IngestRequest.SerializeToString,
+            graphexp_dot_v1_dot_audit__pb2.IngestResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def IngestStream(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/graphexp.v1.AuditService/IngestStream',
+            graphexp_dot_v1_dot_audit__pb2.IngestStreamRequest.SerializeToString,
+            graphexp_dot_v1_dot_audit__pb2.IngestStreamResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def WatchVerdicts(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/graphexp.v1.AuditService/WatchVerdicts',
+            graphexp_dot_v1_dot_audit__pb2.WatchVerdictsRequest.SerializeToString,
+            graphexp_dot_v1_dot_audit__pb2.WatchVerdictsResponse.FromString,
             options,
             channel_credentials,
             insecure,

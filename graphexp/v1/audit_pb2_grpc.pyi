@@ -42,7 +42,7 @@ class AuditServiceStub:
     ExplainStream: _grpc.StreamStreamMultiCallable[_audit_pb2.ExplainStreamRequest, _audit_pb2.ExplainStreamResponse]
     """Explains many, answering in any order. An item can fail alone. Needs the explain right."""
     SubmitAudit: _grpc.UnaryUnaryMultiCallable[_audit_pb2.SubmitAuditRequest, _audit_pb2.SubmitAuditResponse]
-    """Queues an audit of the current snapshot. This and the next four need the audit right."""
+    """Queues an audit of the graph as it is now. This and the next four need the audit right."""
     GetAudit: _grpc.UnaryUnaryMultiCallable[_audit_pb2.GetAuditRequest, _audit_pb2.GetAuditResponse]
     """Gives an audit's progress and, once it has succeeded, its report."""
     ListAudits: _grpc.UnaryUnaryMultiCallable[_audit_pb2.ListAuditsRequest, _audit_pb2.ListAuditsResponse]
@@ -52,7 +52,15 @@ class AuditServiceStub:
     CancelAudit: _grpc.UnaryUnaryMultiCallable[_audit_pb2.CancelAuditRequest, _audit_pb2.CancelAuditResponse]
     """Stops an audit. One that has ended stays as it is."""
     GetSnapshot: _grpc.UnaryUnaryMultiCallable[_audit_pb2.GetSnapshotRequest, _audit_pb2.GetSnapshotResponse]
-    """Describes a snapshot. Needs either right."""
+    """Describes a snapshot, and where the live graph stands. Needs any right."""
+    Ingest: _grpc.UnaryUnaryMultiCallable[_audit_pb2.IngestRequest, _audit_pb2.IngestResponse]
+    """Adds events to the live graph, and answers once they are in its log. Needs the ingest right."""
+    IngestStream: _grpc.StreamStreamMultiCallable[_audit_pb2.IngestStreamRequest, _audit_pb2.IngestStreamResponse]
+    """The same for many messages, each answered in its turn. Needs the ingest right."""
+    WatchVerdicts: _grpc.UnaryStreamMultiCallable[_audit_pb2.WatchVerdictsRequest, _audit_pb2.WatchVerdictsResponse]
+    """Streams the live graph's changes of verdict, without end; OUT_OF_RANGE if some that were asked
+    for have expired. Needs the explain right or the audit right.
+    """
 
 @_typing.type_check_only
 class AuditServiceAsyncStub(AuditServiceStub):
@@ -68,7 +76,7 @@ class AuditServiceAsyncStub(AuditServiceStub):
     ExplainStream: _aio.StreamStreamMultiCallable[_audit_pb2.ExplainStreamRequest, _audit_pb2.ExplainStreamResponse]  # type: ignore[assignment]
     """Explains many, answering in any order. An item can fail alone. Needs the explain right."""
     SubmitAudit: _aio.UnaryUnaryMultiCallable[_audit_pb2.SubmitAuditRequest, _audit_pb2.SubmitAuditResponse]  # type: ignore[assignment]
-    """Queues an audit of the current snapshot. This and the next four need the audit right."""
+    """Queues an audit of the graph as it is now. This and the next four need the audit right."""
     GetAudit: _aio.UnaryUnaryMultiCallable[_audit_pb2.GetAuditRequest, _audit_pb2.GetAuditResponse]  # type: ignore[assignment]
     """Gives an audit's progress and, once it has succeeded, its report."""
     ListAudits: _aio.UnaryUnaryMultiCallable[_audit_pb2.ListAuditsRequest, _audit_pb2.ListAuditsResponse]  # type: ignore[assignment]
@@ -78,7 +86,15 @@ class AuditServiceAsyncStub(AuditServiceStub):
     CancelAudit: _aio.UnaryUnaryMultiCallable[_audit_pb2.CancelAuditRequest, _audit_pb2.CancelAuditResponse]  # type: ignore[assignment]
     """Stops an audit. One that has ended stays as it is."""
     GetSnapshot: _aio.UnaryUnaryMultiCallable[_audit_pb2.GetSnapshotRequest, _audit_pb2.GetSnapshotResponse]  # type: ignore[assignment]
-    """Describes a snapshot. Needs either right."""
+    """Describes a snapshot, and where the live graph stands. Needs any right."""
+    Ingest: _aio.UnaryUnaryMultiCallable[_audit_pb2.IngestRequest, _audit_pb2.IngestResponse]  # type: ignore[assignment]
+    """Adds events to the live graph, and answers once they are in its log. Needs the ingest right."""
+    IngestStream: _aio.StreamStreamMultiCallable[_audit_pb2.IngestStreamRequest, _audit_pb2.IngestStreamResponse]  # type: ignore[assignment]
+    """The same for many messages, each answered in its turn. Needs the ingest right."""
+    WatchVerdicts: _aio.UnaryStreamMultiCallable[_audit_pb2.WatchVerdictsRequest, _audit_pb2.WatchVerdictsResponse]  # type: ignore[assignment]
+    """Streams the live graph's changes of verdict, without end; OUT_OF_RANGE if some that were asked
+    for have expired. Needs the explain right or the audit right.
+    """
 
 class AuditServiceServicer(metaclass=_abc_1.ABCMeta):
     """Explains a belief-propagation detector's decisions, one by one and in bulk.
@@ -109,7 +125,7 @@ class AuditServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _audit_pb2.SubmitAuditRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_audit_pb2.SubmitAuditResponse, _abc.Awaitable[_audit_pb2.SubmitAuditResponse]]:
-        """Queues an audit of the current snapshot. This and the next four need the audit right."""
+        """Queues an audit of the graph as it is now. This and the next four need the audit right."""
 
     @_abc_1.abstractmethod
     def GetAudit(
@@ -149,6 +165,32 @@ class AuditServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _audit_pb2.GetSnapshotRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_audit_pb2.GetSnapshotResponse, _abc.Awaitable[_audit_pb2.GetSnapshotResponse]]:
-        """Describes a snapshot. Needs either right."""
+        """Describes a snapshot, and where the live graph stands. Needs any right."""
+
+    @_abc_1.abstractmethod
+    def Ingest(
+        self,
+        request: _audit_pb2.IngestRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_audit_pb2.IngestResponse, _abc.Awaitable[_audit_pb2.IngestResponse]]:
+        """Adds events to the live graph, and answers once they are in its log. Needs the ingest right."""
+
+    @_abc_1.abstractmethod
+    def IngestStream(
+        self,
+        request_iterator: _MaybeAsyncIterator[_audit_pb2.IngestStreamRequest],
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_audit_pb2.IngestStreamResponse], _abc.AsyncIterator[_audit_pb2.IngestStreamResponse]]:
+        """The same for many messages, each answered in its turn. Needs the ingest right."""
+
+    @_abc_1.abstractmethod
+    def WatchVerdicts(
+        self,
+        request: _audit_pb2.WatchVerdictsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_audit_pb2.WatchVerdictsResponse], _abc.AsyncIterator[_audit_pb2.WatchVerdictsResponse]]:
+        """Streams the live graph's changes of verdict, without end; OUT_OF_RANGE if some that were asked
+        for have expired. Needs the explain right or the audit right.
+        """
 
 def add_AuditServiceServicer_to_server(servicer: AuditServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -4,8 +4,8 @@ import numpy as np
 
 from graphexp.engine.auditing.facts import NO_CLASS
 from graphexp.engine.auditing.plan import Plan
+from graphexp.engine.explaining import explain_each
 from graphexp.engine.model.arrays import Flags, Floats, Ints
-from graphexp.engine.search import explain_each
 from graphexp.v1 import audit_pb2 as pb
 
 _CASES_PER_REASON = 10

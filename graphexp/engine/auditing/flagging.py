@@ -21,11 +21,21 @@ def threshold_for(snapshot: Snapshot, options: AuditOptions) -> float:
         return 0.0
     if options.threshold is not None:
         return float(options.threshold)
-    if options.top in (None, DEFAULT_TOP):
+    if options.top is None or (options.top == DEFAULT_TOP and not snapshot.position):
         return snapshot.threshold
     review_count = snapshot.kinds[REVIEW_NETWORK.scored_kind]
     spam_beliefs = np.exp(snapshot.log_beliefs[:review_count, SPAM])
     return top_threshold(spam_beliefs, options.top or DEFAULT_TOP)
+
+
+def top_share(snapshot: Snapshot, options: AuditOptions) -> float | None:
+    """Returns the share of the reviews that the threshold is set to flag, if it is set that way.
+
+    A live graph keeps its threshold while reviews come and go, so it flags no set share.
+    """
+    if not snapshot.is_review_network or options.threshold is not None:
+        return None
+    return options.top or (None if snapshot.position else DEFAULT_TOP)
 
 
 def are_flagged(snapshot: Snapshot, threshold: float, reviews: Indices) -> Flags:
@@ -51,7 +61,10 @@ def describe_rule(snapshot: Snapshot, options: AuditOptions, threshold: float) -
         return rule
     reviews = snapshot.default_targets()
     flagged_count = np.count_nonzero(are_flagged(snapshot, threshold, reviews))
-    return (
-        f"{rule} That threshold is set to flag the top {100 * (options.top or DEFAULT_TOP):g}%; "
-        f"counting ties, it flags {flagged_count:,} of {len(reviews):,} reviews."
-    )
+    flags = f"it flags {flagged_count:,} of {len(reviews):,} reviews"
+    share = top_share(snapshot, options)
+    if share is None:
+        return (
+            f"{rule} That is the live graph's threshold; at position {snapshot.position} {flags}."
+        )
+    return f"{rule} That threshold is set to flag the top {100 * share:g}%; counting ties, {flags}."

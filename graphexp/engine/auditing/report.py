@@ -7,12 +7,11 @@ from graphexp.engine.auditing.cases import worst_cases
 from graphexp.engine.auditing.distances import summarise_distances
 from graphexp.engine.auditing.facts import review_facts
 from graphexp.engine.auditing.findings import write_findings
-from graphexp.engine.auditing.flagging import describe_rule
+from graphexp.engine.auditing.flagging import describe_rule, top_share
 from graphexp.engine.auditing.node_sections import add_node_sections
 from graphexp.engine.auditing.plan import Plan
 from graphexp.engine.auditing.review_sections import add_review_sections
 from graphexp.engine.model.best_trees import BestTrees
-from graphexp.engine.model.threshold import DEFAULT_TOP
 from graphexp.v1 import audit_pb2 as pb
 
 
@@ -25,9 +24,7 @@ def build_report(plan: Plan, trees: BestTrees, *, from_ids: bool) -> pb.AuditRep
         from_ids: Whether the targets came from a list of ids. A queued plan no longer has the list.
     """
     snapshot = plan.snapshot
-    options = replace(plan.options, ids=None)
-    if snapshot.is_review_network and options.threshold is None:
-        options = replace(options, top=options.top or DEFAULT_TOP)
+    options = replace(plan.options, ids=None, top=top_share(snapshot, plan.options))
     report = pb.AuditReport(
         snapshot_id=snapshot.id,
         targets=len(plan.targets),

@@ -22,15 +22,17 @@ LOW_IS_SUSPICIOUS = ("rating_entropy", "time_gap_entropy")
 MIDDLE_RATING = 0.5
 
 # The thresholds of Mukherjee et al. (KDD 2013), whose features SpEagle takes up.
-_BURST_DAYS = 28
-_EARLY_DAYS = 7 * 30
-_EARLY_THRESHOLD = 0.69
-_DEVIATION_THRESHOLD = 0.63
+BURST_DAYS = 28
+EARLY_DAYS = 7 * 30
+EARLY_THRESHOLD = 0.69
+DEVIATION_THRESHOLD = 0.63
 
 _EXTREME_SHARE = 0.1  # The share of the scale at either end: 1 and 5 stars, or 1 and 10 points.
 _ROUNDING_MARGIN = 1e-9  # With this, a rating right at the edge of that share counts as extreme.
-_RATING_STEPS = 20  # This is fine enough to keep half stars and a scale of -10 to 10 apart.
-_LAST_GAP_BIN = 24  # The bins hold gaps of 0, 1, 2-3, 4-7, ... days.
+EXTREME_DISTANCE = MIDDLE_RATING - _EXTREME_SHARE - _ROUNDING_MARGIN
+"""A rating that is farther than this from the middle is extreme."""
+RATING_STEPS = 20  # This is fine enough to keep half stars and a scale of -10 to 10 apart.
+LAST_GAP_BIN = 24  # The bins hold gaps of 0, 1, 2-3, 4-7, ... days.
 
 
 class Behaviour(NamedTuple):
@@ -74,6 +76,15 @@ def features_of(behaviour: Behaviour, kind: str) -> Features:
         yield from _time_features(behaviour, behaviour.days, kind)
 
 
+def scale_ratings(ratings: Floats, low: float, high: float) -> Floats:
+    """Put ratings that run from `low` to `high` on a scale from 0 to 1. NaN stays NaN."""
+    if low == high:
+        return np.where(np.isnan(ratings), np.nan, MIDDLE_RATING)
+    # Halving first keeps the differences from overflowing. Rounding makes the middle of any scale
+    # exactly one half.
+    return ((ratings / 2 - low / 2) / (high / 2 - low / 2)).round(12)
+
+
 def ratio_or_nan(sums: NDArray[np.number], counts: NDArray[np.number]) -> Floats:
     """Divide each sum by its count, giving NaN where the count is 0."""
     ratios: Floats = np.divide(sums, counts, out=np.full(len(sums), np.nan), where=counts > 0)
@@ -85,14 +96,13 @@ def _review_features(behaviour: Behaviour) -> Features:
     if ratings is not None:
         deviations = _deviations(ratings, products)
         yield "rating_deviation", deviations
-        extreme_from = MIDDLE_RATING - _EXTREME_SHARE - _ROUNDING_MARGIN
-        yield "extreme_rating", _is_above(np.abs(ratings - MIDDLE_RATING), extreme_from)
-        yield "thresholded_deviation", _is_above(deviations, _DEVIATION_THRESHOLD)
+        yield "extreme_rating", _is_above(np.abs(ratings - MIDDLE_RATING), EXTREME_DISTANCE)
+        yield "thresholded_deviation", _is_above(deviations, DEVIATION_THRESHOLD)
     if days is not None:
         first_days = np.full(behaviour.node_count("product"), np.inf)
         np.fmin.at(first_days, products, days)
-        earliness = 1 - (days - first_days[products]) / _EARLY_DAYS
-        yield "early_time_frame", _is_above(earliness, _EARLY_THRESHOLD)
+        earliness = 1 - (days - first_days[products]) / EARLY_DAYS
+        yield "early_time_frame", _is_above(earliness, EARLY_THRESHOLD)
     wrote_once = np.bincount(reviewers) == 1
     yield "sole_review", wrote_once[reviewers].astype(np.float64)
 
@@ -104,7 +114,7 @@ def _rating_features(behaviour: Behaviour, ratings: Floats, kind: str) -> Featur
     yield "negative_share", _mean_per_node(_is_above(-ratings, -MIDDLE_RATING), nodes)
     yield "mean_rating_deviation", _mean_per_node(_deviations(ratings, behaviour.products), nodes)
     rated = ~np.isnan(ratings)
-    steps = np.rint(ratings[rated] * _RATING_STEPS).astype(np.int64)
+    steps = np.rint(ratings[rated] * RATING_STEPS).astype(np.int64)
     yield "rating_entropy", _entropy_per_node(nodes[rated], steps, behaviour.node_count(kind))
 
 
@@ -123,13 +133,13 @@ def _time_features(behaviour: Behaviour, days: Floats, kind: str) -> Features:
     gap_nodes, gaps = active_days.nodes[1:][same_node], np.diff(active_days.values)[same_node]
     if kind == "reviewer":
         first_to_last = np.bincount(gap_nodes, gaps, node_count)
-        burstiness = np.maximum(1 - first_to_last / _BURST_DAYS, 0)
+        burstiness = np.maximum(1 - first_to_last / BURST_DAYS, 0)
         yield "burstiness", np.where(undated, np.nan, burstiness)
 
     # A gap's bin is its number of binary digits. Each further review on one day is a gap of 0.
     _, gap_bins = np.frexp(gaps)
     same_day_nodes = np.repeat(active_days.nodes, active_days.counts - 1)
-    bins = np.append(np.minimum(gap_bins, _LAST_GAP_BIN), np.zeros(len(same_day_nodes), int))
+    bins = np.append(np.minimum(gap_bins, LAST_GAP_BIN), np.zeros(len(same_day_nodes), int))
     entropies = _entropy_per_node(np.append(gap_nodes, same_day_nodes), bins, node_count)
     # A node with a single review has no gaps. Its entropy is 0, as if all its gaps were equal.
     yield "time_gap_entropy", np.where(undated, np.nan, np.nan_to_num(entropies))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from graphexp.engine.jit import kernel, routine
+from graphexp.engine.jit import inline, kernel, routine
 from graphexp.engine.model.arrays import (
     AT_TARGET,
     SLOTS_PER_EDGE,
@@ -96,21 +96,27 @@ def _sort_lists(
 
     for node in range(len(priors)):
         first, end = int(graph.offsets[node]), int(graph.offsets[node + 1])
-        _shell_sort(keys[first:end], likeness[first:end], slots[first:end])
-        run_start = first
-        while run_start < end:
-            run_end = run_start + 1
-            while run_end < end and keys[run_end] == keys[run_start]:
-                run_end += 1
-            for slot in range(run_start, run_end):
-                runs[slot] = run_end - slot
-            runs[run_end - 1] = run_start - (run_end - 1)
-            run_start = run_end
+        shell_sort(keys[first:end], likeness[first:end], slots[first:end])
+        mark_runs(keys, runs, first, end)
     return SearchOrder(slots, runs, keys)
 
 
+@inline
+def mark_runs(keys: Floats, runs: NDArray[np.int32], first: int, end: int) -> None:
+    """Fill in `runs` for the sorted list that has the slots from `first` to before `end`."""
+    run_start = first
+    while run_start < end:
+        run_end = run_start + 1
+        while run_end < end and keys[run_end] == keys[run_start]:
+            run_end += 1
+        for slot in range(run_start, run_end):
+            runs[slot] = run_end - slot
+        runs[run_end - 1] = run_start - (run_end - 1)
+        run_start = run_end
+
+
 @routine
-def _shell_sort(keys: Floats, likeness: NDArray[np.float32], slots: Ints) -> None:
+def shell_sort(keys: Floats, likeness: NDArray[np.float32], slots: Ints) -> None:
     """Sort three columns in place: by key, then by likeness, then by slot.
 
     Shell sort needs no set-up, which matters because most lists hold two entries.

@@ -17,7 +17,7 @@ NEUTRAL_PRIOR = 0.5
 """The spam prior of a node that nothing is known about."""
 
 # Behaviour is never proof, and a prior of 0 or 1 would overrule the graph.
-_LEAST_DOUBT = 1e-3
+LEAST_DOUBT = 1e-3
 
 
 class ComputedPriors(NamedTuple):
@@ -46,7 +46,7 @@ def compute_priors(behaviour: Behaviour, kind: str) -> ComputedPriors:
         sum_of_squares += np.fmax(tail, 0) ** 2  # `fmax` turns NaN into 0.
         known_features += ~np.isnan(tail)
     spam = 1 - np.sqrt(ratio_or_nan(sum_of_squares, known_features))
-    spam = np.clip(spam, _LEAST_DOUBT, 1 - _LEAST_DOUBT)
+    spam = np.clip(spam, LEAST_DOUBT, 1 - LEAST_DOUBT)
     return ComputedPriors(spam, list(features), values.T, tails.T)
 
 

@@ -10,7 +10,13 @@ from graphexp.engine.model.arrays import LOG_ZERO, Flags, Floats, Indices, Ints
 from graphexp.engine.model.shape import GENUINE, PRODUCT_LINK, REVIEWER_LINK, SPAM
 from graphexp.engine.model.sweeps import rescale
 from graphexp.engine.search.distance import GOAL_ROWS, distance, is_clearly_less, set_goal
-from graphexp.engine.search.graph import Graph, is_binary, link_slot, slots_of
+from graphexp.engine.search.graph import (
+    Graph,
+    is_binary,
+    link_slot,
+    row_of,
+    slots_of,
+)
 
 LISTED_MESSAGES = 8
 """So many of a node's strongest messages are listed one by one. The others make one remainder."""
@@ -63,7 +69,7 @@ def compared_classes(graph: Graph, node: int) -> ClassPair:
     """
     if is_binary(graph):
         return _SPAM_AGAINST_GENUINE
-    log_belief = graph.log_beliefs[node]
+    log_belief = graph.log_beliefs[row_of(graph, node)]
     top, runner_up = (0, 1) if log_belief[0] >= log_belief[1] else (1, 0)
     for x in range(2, len(log_belief)):
         if log_belief[x] > log_belief[top]:
@@ -76,7 +82,8 @@ def compared_classes(graph: Graph, node: int) -> ClassPair:
 @inline
 def prior_log_odds(graph: Graph, node: int, classes: ClassPair) -> float:
     """Return the log-odds of a node's prior. They are finite even if the prior is certain."""
-    favoured, rival = graph.priors[node, classes.favoured], graph.priors[node, classes.rival]
+    prior = graph.priors[row_of(graph, node)]
+    favoured, rival = prior[classes.favoured], prior[classes.rival]
     return max(math.log(favoured), LOG_ZERO) - max(math.log(rival), LOG_ZERO)
 
 
@@ -145,11 +152,11 @@ def what_ifs(graph: Graph, reviews: Indices) -> WhatIfs:
         for column in range(_OUTCOME_COUNT):
             log_odds[index, column] = outcomes[column]
 
-        set_goal(goal, graph.log_beliefs[review])
+        set_goal(goal, graph.log_beliefs[row_of(graph, review)])
         message_distance = math.inf
         first, end = slots_of(graph, review)
         for slot in range(first, end):
             message_distance = min(message_distance, distance(goal, graph.messages[slot]))
-        prior_distance = distance(goal, graph.priors[review])
+        prior_distance = distance(goal, graph.priors[row_of(graph, review)])
         prior_explains[index] = not is_clearly_less(message_distance, prior_distance)
     return WhatIfs(log_odds, prior_explains)

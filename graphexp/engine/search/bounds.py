@@ -8,7 +8,7 @@ from graphexp.engine.jit import allocating, inline
 from graphexp.engine.model.arrays import Floats, Ints
 from graphexp.engine.model.sweeps import clip_odds
 from graphexp.engine.search.distance import PROBABILITY, binary_distance
-from graphexp.engine.search.graph import Graph
+from graphexp.engine.search.graph import Graph, row_of
 from graphexp.engine.search.trees import Trees
 
 
@@ -49,9 +49,9 @@ def least_reachable_distance(
     """
     size, lowest, highest = trees.sizes[row], allowance.lowest_odds, allowance.highest_odds
     for position in range(size):
-        node = trees.nodes[row, position]
+        prior = graph.priors[row_of(graph, trees.nodes[row, position])]
         first, end = allowance.first_slots[position], allowance.end_slots[position]
-        low = high = clip_odds(graph.priors[node, 1] / graph.priors[node, 0])
+        low = high = clip_odds(prior[1] / prior[0])
         # A list ascends in odds, so its most extreme leaves are at its two ends.
         for step in range(min(allowance.counts[position], end - first)):
             low = clip_odds(low * min(graph.leaf_odds[first + step], 1.0))

@@ -25,7 +25,7 @@ from graphexp.engine.search.bounds import (
     new_leaf_allowance,
 )
 from graphexp.engine.search.distance import is_clearly_less
-from graphexp.engine.search.graph import Graph, degree_of, is_binary, run_end, slots_of
+from graphexp.engine.search.graph import Graph, degree_of, is_binary, row_of, run_end, slots_of
 from graphexp.engine.search.scan import Parent, next_free_slot, shortlist_leaves
 from graphexp.engine.search.scoring import ScoringBuffers, prepare_tree, tree_distance
 from graphexp.engine.search.shortlist import POSITION, SLOT, Shortlist, new_shortlist
@@ -286,7 +286,10 @@ def _has_uniform_leaf_message(graph: Graph, slot: int, message: Floats) -> bool:
     if is_binary(graph):
         return graph.leaf_odds[slot] == 1
     compute_message(
-        graph.potentials, graph.types[slot], graph.priors[graph.neighbors[slot]], message
+        graph.potentials,
+        graph.types[slot],
+        graph.priors[row_of(graph, graph.neighbors[slot])],
+        message,
     )
     for x in range(1, len(message)):
         if abs(message[x] - message[0]) > _UNIFORM_MARGIN * message[0]:

@@ -52,11 +52,7 @@ class FreshReviewGraph:
     """A private view of a review network's snapshot, which holds one fresh review at a time."""
 
     def __init__(self, snapshot: Snapshot) -> None:
-        if not snapshot.is_review_network:
-            raise InputError(
-                "A fresh review can only be explained in a review network, and this snapshot "
-                "holds another kind of graph. Give the id of one of its nodes instead."
-            )
+        require_review_network(snapshot)
         self._index = snapshot.index
         self._stored_nodes_by_kind = [snapshot.nodes_of(kind) for kind in snapshot.shape.kinds]
         self._arrays = snapshot.files.arrays(snapshot.manifest, private=True)
@@ -158,11 +154,25 @@ def find_stored_review(snapshot: Snapshot, review: FreshReview) -> int | None:
     for kind, (slot,) in zip(_LINKED_KINDS, snapshot.link_slots(np.array([node])), strict=True):
         given_node = snapshot.index.find(ids[kind], snapshot.nodes_of(snapshot.shape.kinds[kind]))
         if given_node != snapshot.arrays["neighbors"][slot]:
-            raise InputError(
-                f"The snapshot has a review {quoted(review.review_id)} with another reviewer or "
-                "product. Give the fresh review an id of its own."
-            )
+            raise taken_id_error(review)
     return node
+
+
+def taken_id_error(review: FreshReview) -> InputError:
+    """The error for a fresh review that has the id of a different review."""
+    return InputError(
+        f"The snapshot has a review {quoted(review.review_id)} with another reviewer or "
+        "product. Give the fresh review an id of its own."
+    )
+
+
+def require_review_network(snapshot: Snapshot) -> None:
+    """Raise InputError if the snapshot is of a graph that cannot hold a fresh review."""
+    if not snapshot.is_review_network:
+        raise InputError(
+            "A fresh review can only be explained in a review network, and this snapshot "
+            "holds another kind of graph. Give the id of one of its nodes instead."
+        )
 
 
 def _ids_by_kind(review: FreshReview) -> dict[int, str]:

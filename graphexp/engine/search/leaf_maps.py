@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from graphexp.engine.jit import inline
 from graphexp.engine.model.arrays import Floats
-from graphexp.engine.search.graph import Graph
+from graphexp.engine.search.graph import Graph, row_of
 from graphexp.engine.search.trees import Trees
 
 # The first column of each part of the table. A vector takes two columns, and a matrix four.
@@ -37,8 +37,8 @@ def fill_table(graph: Graph, table: Floats, trees: Trees, row: int) -> None:
     """Run BP on one tree, and work out the leaf map of each of its positions."""
     size, potentials = trees.sizes[row], graph.potentials.matrices
     for position in range(size):
-        node = trees.nodes[row, position]
-        _store_vector(table, position, _PRODUCT, graph.priors[node, 0], graph.priors[node, 1])
+        prior = graph.priors[row_of(graph, trees.nodes[row, position])]
+        _store_vector(table, position, _PRODUCT, prior[0], prior[1])
 
     # Messages go up to the target. A child's cavity gets its parent's prior and its later siblings.
     for position in range(size - 1, 0, -1):

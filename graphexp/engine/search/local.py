@@ -15,7 +15,7 @@ from graphexp.engine.jit import inline, kernel, routine
 from graphexp.engine.model.arrays import Floats, Indices
 from graphexp.engine.search.beam import BEAM_HALVES, other_half, record_beam, record_if_best_of_size
 from graphexp.engine.search.distance import LOG, PROBABILITY, distance, is_clearly_less
-from graphexp.engine.search.graph import Graph, slots_of
+from graphexp.engine.search.graph import Graph, row_of, slots_of
 from graphexp.engine.search.scoring import load_target_belief, new_scoring_buffers, run_tree_bp
 from graphexp.engine.search.settings import CHAIN, STAR, Settings
 from graphexp.engine.search.shortlist import (
@@ -105,7 +105,7 @@ def _shortlist_extensions(
             goal = node_goal
             _set_goal_to_message(goal, graph.messages[beam.slots[row, position]])
         node = beam.nodes[row, position]
-        prior_distance = distance(goal, graph.priors[node])
+        prior_distance = distance(goal, graph.priors[row_of(graph, node)])
         first, end = slots_of(graph, node)
         for slot in range(first, end):
             message_distance = distance(goal, graph.messages[slot])

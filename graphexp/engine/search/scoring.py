@@ -15,7 +15,7 @@ from graphexp.engine.jit import allocating, as_int64, inline
 from graphexp.engine.model.arrays import Flags, Floats
 from graphexp.engine.model.sweeps import compute_message
 from graphexp.engine.search.distance import GOAL_ROWS, binary_distance, distance, set_goal
-from graphexp.engine.search.graph import Graph, is_binary
+from graphexp.engine.search.graph import Graph, is_binary, row_of
 from graphexp.engine.search.leaf_maps import (
     TABLE_COLUMNS,
     belief_with_leaf,
@@ -64,7 +64,7 @@ def new_scoring_buffers(size: int, classes: int) -> ScoringBuffers:
 @inline
 def load_target_belief(graph: Graph, buffers: ScoringBuffers, target: int) -> None:
     """Make the target's belief on the whole graph the goal that distances are measured from."""
-    set_goal(buffers.goal, graph.log_beliefs[target])
+    set_goal(buffers.goal, graph.log_beliefs[row_of(graph, target)])
 
 
 @inline
@@ -108,7 +108,7 @@ def run_tree_bp(graph: Graph, buffers: ScoringBuffers, trees: Trees, row: int) -
     earlier_siblings = buffers.scratch  # By parent, the product of the messages visited so far.
     for position in range(size):
         for x in range(classes):
-            products[position, x] = graph.priors[trees.nodes[row, position], x]
+            products[position, x] = graph.priors[row_of(graph, trees.nodes[row, position])][x]
             earlier_siblings[position, x] = 1.0
     # Going up, a child's cavity gets its parent's prior and the messages of its later siblings.
     for position in range(size - 1, 0, -1):
@@ -132,7 +132,10 @@ def _general_distance_with_leaf(
     """Pass the leaf's message up to the target, through the cavities on the way."""
     message, product = buffers.scratch[0], buffers.scratch[1]
     compute_message(
-        graph.potentials, graph.types[slot], graph.priors[graph.neighbors[slot]], message
+        graph.potentials,
+        graph.types[slot],
+        graph.priors[row_of(graph, graph.neighbors[slot])],
+        message,
     )
     for x in range(len(product)):
         product[x] = buffers.products[position, x] * message[x]

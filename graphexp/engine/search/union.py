@@ -9,7 +9,7 @@ from graphexp.engine.jit import allocating, inline
 from graphexp.engine.model.adjacency import build_adjacency
 from graphexp.engine.model.arrays import Bytes, Floats, Indices
 from graphexp.engine.model.sweeps import AUTOMATIC_DAMPING, converge
-from graphexp.engine.search.graph import Graph, edge_type_of, owner_is_source
+from graphexp.engine.search.graph import Graph, edge_type_of, owner_is_source, row_of
 from graphexp.engine.search.trees import Trees
 
 _TOLERANCE = 1e-12
@@ -54,7 +54,7 @@ def union_of(graph: Graph, trees: Trees, first_row: int, row_count: int) -> Unio
     priors, messages = np.zeros((node_count, classes)), np.zeros((slot_count, classes))
     for x in range(classes):
         for index in range(node_count):
-            priors[index, x] = graph.priors[subgraph.nodes[index], x]
+            priors[index, x] = graph.priors[row_of(graph, subgraph.nodes[index])][x]
         for slot in range(slot_count):
             messages[slot, x] = 1 / classes
     log_beliefs, last_change, _ = converge(

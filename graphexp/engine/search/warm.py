@@ -1,4 +1,4 @@
-"""Compiles the kernels, or loads them from the cache, before the first request needs them."""
+"""Compiles the search kernels, or loads them from the cache."""
 
 from typing import Any
 
@@ -12,13 +12,13 @@ from graphexp.engine.search.encoding.descriptions import NodeDescriptions
 from graphexp.engine.search.encoding.encoder import encode_explanations
 from graphexp.engine.search.encoding.reviews import FlagRule
 from graphexp.engine.search.encoding.wire import Texts
-from graphexp.engine.search.graph import graph_of
+from graphexp.engine.search.graph import Graph, graph_of
 from graphexp.engine.search.methods import search
 from graphexp.engine.search.settings import CHAIN, NO_TOLERANCE, Settings
 from graphexp.engine.snapshot.layout import array_specs
 
 
-def warm_up() -> None:
+def warm_up_searches() -> None:
     """Run each kernel on no targets. Only the types of the arguments matter for that."""
     arrays = _placeholder_arrays()
     graph, no_targets = graph_of(arrays), read_only(np.zeros(0, np.uint32))
@@ -41,14 +41,23 @@ def warm_up() -> None:
         ids=texts,
         words=texts,
         kind_ends=read_only(np.ones(1, np.int64)),
+        later_kinds=arrays["types"],
         is_review_network=False,
         flagged=arrays["flagged"],
         feature_values=arrays["feature_values"],
         feature_tails=arrays["feature_tails"],
+        first_changed_row=0,
+        changed_values=arrays["feature_values"],
+        changed_tails=arrays["feature_tails"],
     )
     rule = FlagRule(threshold=0.0, log_cutoff=0.0)
     encode_explanations(graph, descriptions, results, proven, settings, rule, max_bytes=0)
     what_ifs(graph, no_targets)
+
+
+def placeholder_graph() -> Graph:
+    """Return a graph that has the types of every graph, and no content of use."""
+    return graph_of(_placeholder_arrays())
 
 
 def _placeholder_arrays() -> dict[str, NDArray[Any]]:

@@ -27,6 +27,10 @@ class MappedFiles:
         descriptor = self._descriptors[name]
         return mmap.mmap(descriptor, 0, access=access) if os.fstat(descriptor).st_size else b""
 
+    def descriptor(self, name: str) -> int:
+        """Return a file's descriptor, which stays open for as long as this object lives."""
+        return self._descriptors[name]
+
     def reader(self, name: str) -> BinaryIO:
         """Return a file object for polars.
 

@@ -53,6 +53,7 @@ class Snapshot:
         self.built_at: int = manifest["built_at"]
         self.notes: dict[str, Any] = manifest["notes"]
         self.threshold: float | None = manifest["threshold"]
+        self.position: int = manifest.get("position", 0)
         self.shape = shape_of(self.kinds)
         self.is_review_network = self.shape is REVIEW_NETWORK
         self.node_count = sum(self.kinds.values())
@@ -82,6 +83,7 @@ class Snapshot:
                 for name, matrix in self.potentials.items()
             ],
             threshold=self.threshold,
+            position=self.position,
             **self.manifest["bp"],
         )
 
@@ -120,7 +122,7 @@ class Snapshot:
             raise InputError(f"The id {node_id!r} is not text; give ids as strings.")
         node = self.index.find(node_id, self.nodes_of(kind))
         if node < 0:
-            raise self._not_found(node_id, kind)
+            raise self.not_found(node_id, kind)
         return node
 
     def find_all(self, ids: Sequence[str], kind: str | None = None) -> Indices:
@@ -129,7 +131,7 @@ class Snapshot:
         nodes = np.array([self.index.find(node_id, among) for node_id in ids], np.int64)
         missing = np.flatnonzero(nodes < 0)
         if missing.size:
-            raise self._not_found(ids[missing[0]], kind, more_missing=missing.size - 1)
+            raise self.not_found(ids[missing[0]], kind, more_missing=missing.size - 1)
         return nodes.astype(np.uint32)
 
     def ids_of(self, nodes: Nodes) -> "pl.Series":
@@ -177,7 +179,8 @@ class Snapshot:
         """Return a kept table's column names, without reading it; empty if there is none."""
         return self.manifest["tables"].get(name, [])
 
-    def _not_found(self, node_id: str, kind: str | None, more_missing: int = 0) -> NotFoundError:
+    def not_found(self, node_id: str, kind: str | None, more_missing: int = 0) -> NotFoundError:
+        """Return the error for an id that no node of this kind has."""
         kind = kind or self.shape.scored_kind
         message = f"Snapshot {self.id} has no {kind} with the id {quoted(node_id)}"
         if more_missing:

@@ -2,21 +2,25 @@
 
 import fcntl
 import json
+import os
 import re
 import shutil
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from graphexp.common.durable import replace_folder, replacing, temporary_path_beside
+from graphexp.engine.snapshot.layout import MANIFEST
 from graphexp.errors import InputError, NotFoundError, SnapshotError, quoted
 
 INDEX = "store.json"
 FORMAT = "graphexp-store"
 FORMAT_VERSION = 1
 SNAPSHOTS_FOLDER = "snapshots"
+PINNED_FOLDER = "pinned"
+"""Holds copies of the live graph that audits run on. The index does not list them."""
 LOCK_FILE = ".lock"
 
 
@@ -60,6 +64,12 @@ def folder_of(root: Path, snapshot_id: str) -> Path:
     return root / SNAPSHOTS_FOLDER / snapshot_id
 
 
+def find_folder(root: Path, snapshot_id: str) -> Path:
+    """Return the folder of a published snapshot, or of a pinned one if there is only that."""
+    published, pinned = folder_of(root, snapshot_id), root / PINNED_FOLDER / snapshot_id
+    return pinned if pinned.is_dir() and not published.is_dir() else published
+
+
 def resolve(path: Path) -> Path:
     """Return the folder of a store's current snapshot, or any other path as it is."""
     return folder_of(path, read_index(path).current) if is_store(path) else path
@@ -86,18 +96,40 @@ def read_index(root: Path) -> Index:
         ) from None
 
 
-def publish(root: Path, draft: Path, snapshot_id: str) -> Path:
+def publish(root: Path, draft: Path, snapshot_id: str, *, replaces: str | None = None) -> Path:
     """Move the finished snapshot in `draft` into the store and make it current.
 
-    Returns its new folder. The store is made if there is none yet.
+    Returns its new folder. The store is made if there is none yet. With `replaces`, raises a
+    `SnapshotError` unless that snapshot is still current.
     """
     folder = folder_of(root, snapshot_id)
     with _editing(root, create=True) as index:
+        if replaces not in (None, index.current):
+            raise SnapshotError(f"Snapshot {index.current} became current meanwhile; start again.")
         replace_folder(draft, folder)
         index.snapshots = [entry for entry in index.snapshots if entry.id != snapshot_id]
         index.snapshots.append(Entry(snapshot_id, time.time()))
         index.make_current(snapshot_id)
     return folder
+
+
+def pin(root: Path, draft: Path, snapshot_id: str) -> Path:
+    """Move the finished snapshot in `draft` among the pinned ones, and return its new folder."""
+    folder = root / PINNED_FOLDER / snapshot_id
+    with locked(root):
+        folder.parent.mkdir(exist_ok=True)
+        replace_folder(draft, folder)
+    return folder
+
+
+def find_pinned(root: Path, position: int) -> str | None:
+    """Return the id of the copy that is pinned at a position, and count it as pinned just now."""
+    for manifest in (root / PINNED_FOLDER).glob(f"[!.]*/{MANIFEST}"):
+        with suppress(OSError, ValueError):  # `clean` may delete it meanwhile.
+            if json.loads(manifest.read_bytes()).get("position") == position:
+                os.utime(manifest.parent)
+                return manifest.parent.name
+    return None
 
 
 def previous(root: Path) -> str:
@@ -120,12 +152,14 @@ def select(root: Path, snapshot_id: str) -> None:
         index.make_current(snapshot_id)
 
 
-def clean(root: Path, *, keep: int, retired_for: float) -> list[str]:
+def clean(root: Path, *, keep: int, retired_for: float, needed: Collection[str] = ()) -> list[str]:
     """Delete old snapshots, and return their ids. The current one always stays.
 
     Args:
         keep: This many of the newest snapshots stay too.
-        retired_for: So does any snapshot that was still current within this many seconds.
+        retired_for: So does any snapshot that was still current within this many seconds, and any
+            that was pinned within them.
+        needed: So do the snapshots with these ids.
     """
     with _editing(root) as index:
         older = index.snapshots[: max(len(index.snapshots) - keep, 0)]
@@ -133,12 +167,16 @@ def clean(root: Path, *, keep: int, retired_for: float) -> list[str]:
         deleted = [
             entry.id
             for entry in older
-            if entry.id != index.current and (entry.retired or 0) <= cutoff
+            if entry.id not in (index.current, *needed) and (entry.retired or 0) <= cutoff
         ]
         index.snapshots = [entry for entry in index.snapshots if entry.id not in deleted]
         # The folders are moved aside under the lock. Otherwise the slow deletion below could
         # remove a snapshot that a build has published again meanwhile.
         folders = [folder_of(root, snapshot_id) for snapshot_id in deleted]
+        for pinned in sorted((root / PINNED_FOLDER).glob("[!.]*")):
+            if pinned.stat().st_mtime <= cutoff:
+                folders.append(pinned)
+                deleted.append(pinned.name)
         moved_aside = [
             folder.rename(temporary_path_beside(folder)) for folder in folders if folder.exists()
         ]
@@ -147,13 +185,29 @@ def clean(root: Path, *, keep: int, retired_for: float) -> list[str]:
     return deleted
 
 
+def delete_abandoned_drafts(root: Path, *, idle_seconds: float) -> None:
+    """Delete what killed builds left behind: the drafts in which no file has changed for long."""
+    for draft in (root / SNAPSHOTS_FOLDER).glob(".*.partial"):
+        with suppress(OSError):  # A running build may move its draft meanwhile.
+            changed = max(path.stat().st_mtime for path in (draft, *draft.iterdir()))
+            if changed < time.time() - idle_seconds:
+                shutil.rmtree(draft)
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Wait for a folder's lock, and hold it within the block."""
+    with (folder / LOCK_FILE).open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
+
+
 @contextmanager
 def _editing(root: Path, *, create: bool = False) -> Iterator[Index]:
     """Lock the store and yield its index, which is written back unless the block raises."""
     if not create:
         read_index(root)  # This raises before a lock file is left in a folder without a store.
-    with (root / LOCK_FILE).open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    with locked(root):
         index = read_index(root) if is_store(root) else Index()
         yield index
         with replacing(root / INDEX) as draft:

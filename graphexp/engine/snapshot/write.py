@@ -7,7 +7,7 @@ import shutil
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xxhash
@@ -31,11 +31,24 @@ from graphexp.engine.snapshot.read import open_snapshot
 from graphexp.engine.snapshot.snapshot import Snapshot
 from graphexp.errors import InputError
 
-__all__ = ["GivenMessages", "check_destination", "write_snapshot"]
+__all__ = ["GivenMessages", "Lineage", "check_destination", "write_snapshot"]
 
 _GIVEN_TOLERANCE = 1e-5  # A detector's own messages are often kept in single precision.
 
 _NamedArrays = Iterator[tuple[str, NDArray[Any]]]
+
+
+class Lineage(NamedTuple):
+    """How a snapshot continues a live graph."""
+
+    position: int = 0
+    """That of the last event that is folded into it."""
+    threshold: float | None = None
+    """The threshold to keep. With None, it is set to flag the top tenth."""
+    replaces: str | None = None
+    """Publish only if this snapshot is still the store's current one."""
+    pinned: bool = False
+    """Whether it is the live graph itself, messages and all, copied for an audit."""
 
 
 def write_snapshot(
@@ -47,6 +60,7 @@ def write_snapshot(
     messages: GivenMessages | None = None,
     notes: dict[str, Any] | None = None,
     store: bool = False,
+    lineage: Lineage | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Snapshot:
     """Run BP on a network, publish the snapshot, and open it.
@@ -57,10 +71,11 @@ def write_snapshot(
         messages: A detector's own messages, which are stored in place of a BP run.
         notes: Any JSON, which the manifest keeps. It does not affect the snapshot's id.
         store: Whether to make a store at `out`. One that is there already is used anyway.
+        lineage: What the snapshot takes over from a live graph.
         progress: Called with the name of each stage.
     """
     path = Path(out).resolve()
-    bp = bp or BPOptions()
+    bp, lineage = bp or BPOptions(), lineage or Lineage()
     report_stage = progress or (lambda stage: None)
     store = store or stores.is_store(path)
     check_destination(path, store=store)
@@ -74,14 +89,18 @@ def write_snapshot(
         placed = place_given(network, graph, messages)
         tolerance = max(bp.tolerance, _GIVEN_TOLERANCE)
         inference = infer_from_messages(graph, network.priors, potentials, placed, tolerance)
+        if lineage.pinned:  # No sweeps would mark the messages as those of the user's detector.
+            inference = inference._replace(sweeps=1)
     check_evidence(network, graph, potentials, inference.log_beliefs)
     report_stage("Indexing for the search")
     order = search_order(graph, network.priors, potentials, inference.messages)
 
     report_stage("Writing the snapshot")
-    manifest = _manifest(network, inference, notes or {})
+    manifest = _manifest(network, inference, notes or {}, lineage.threshold)
+    if lineage.position:
+        manifest["position"] = lineage.position
     arrays = _arrays(network, graph, inference, order)
-    return open_snapshot(_publish(path, manifest, network, arrays, store=store))
+    return open_snapshot(_publish(path, manifest, network, arrays, lineage, store=store))
 
 
 def check_destination(path: Path, *, store: bool) -> None:
@@ -129,10 +148,11 @@ def _run_bp(
     return propagate(graph, network.priors, potentials, options, even_start=even_start)
 
 
-def _manifest(network: Network, inference: Inference, notes: dict[str, Any]) -> layout.Manifest:
+def _manifest(
+    network: Network, inference: Inference, notes: dict[str, Any], threshold: float | None
+) -> layout.Manifest:
     """Return the manifest, but for its files and its id, which `_write_files` fills in."""
-    threshold = None
-    if network.shape is REVIEW_NETWORK:
+    if network.shape is REVIEW_NETWORK and threshold is None:
         reviews = network.kinds[network.shape.scored_kind]
         threshold = top_threshold(np.exp(inference.log_beliefs[:reviews, SPAM]), DEFAULT_TOP)
     return {
@@ -187,15 +207,23 @@ def _arrays(
 
 
 def _publish(
-    path: Path, manifest: layout.Manifest, network: Network, arrays: _NamedArrays, *, store: bool
+    path: Path,
+    manifest: layout.Manifest,
+    network: Network,
+    arrays: _NamedArrays,
+    lineage: Lineage,
+    *,
+    store: bool,
 ) -> Path:
     """Write the files in a draft folder, move that into place, and return the snapshot's folder."""
     draft = temporary_path_beside(path / stores.SNAPSHOTS_FOLDER / "new" if store else path)
     try:
         draft.mkdir(parents=True)
         _write_files(draft, manifest, network, arrays)
+        if lineage.pinned:
+            return stores.pin(path, draft, manifest["id"])
         if store:
-            return stores.publish(path, draft, manifest["id"])
+            return stores.publish(path, draft, manifest["id"], replaces=lineage.replaces)
         replace_folder(draft, path)
         return path
     except OSError as error:

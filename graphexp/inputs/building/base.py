@@ -4,6 +4,7 @@ import os
 from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
+from graphexp.engine.live.stored import REMOVED_TABLE, WEIGHTS_TABLE
 from graphexp.engine.model.arrays import Floats
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.read import as_snapshot
@@ -45,7 +46,8 @@ class Base:
                 f"{snapshot.path} is not a review network, so reviews cannot be added to it. "
                 "Build from the whole tables instead."
             )
-        stored = {name: snapshot.table(name) for name in ("reviews", *SIDE_TABLES)}
+        names = ("reviews", *SIDE_TABLES, REMOVED_TABLE, WEIGHTS_TABLE)
+        stored = {name: snapshot.table(name) for name in names}
         tables = {name: table for name, table in stored.items() if table is not None}
         return cls(snapshot, tables, snapshot.potentials, _build_notes(snapshot)["settings"])
 

@@ -7,7 +7,7 @@ from typing import Any, Unpack
 
 from graphexp.engine.model.bp import BPOptions
 from graphexp.engine.snapshot import Snapshot
-from graphexp.engine.snapshot.write import check_destination, write_snapshot
+from graphexp.engine.snapshot.write import Lineage, check_destination, write_snapshot
 from graphexp.errors import InputError
 from graphexp.inputs.building.base import LASTING_READ_OPTIONS, Base, notes_of
 from graphexp.inputs.building.graph_network import graph_network
@@ -136,6 +136,7 @@ def build_reviews(
         messages=given_messages,
         notes=notes_of(reader.summary, settings),
         store=store,
+        lineage=Lineage(position=earlier.snapshot.position if earlier.snapshot else 0),
         progress=progress,
     )
 

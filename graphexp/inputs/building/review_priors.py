@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from graphexp.engine.model.arrays import Floats
-from graphexp.engine.model.features import MIDDLE_RATING, Behaviour
+from graphexp.engine.model.features import Behaviour, scale_ratings
 from graphexp.engine.model.network import PriorFeatures
 from graphexp.engine.model.priors import NEUTRAL_PRIOR, ComputedPriors, compute_priors
 from graphexp.engine.model.shape import node_ranges
@@ -110,8 +110,4 @@ def _scaled_ratings(
                 f"The review {quoted(reviews['review_id'][row])} has the rating {ratings[row]:g}, "
                 f"outside --rating-scale {low:g} {high:g}. Correct the rating or the scale."
             )
-    if low == high:
-        return np.where(np.isnan(ratings), np.nan, MIDDLE_RATING)
-    # Halving first keeps the differences from overflowing. Rounding makes the middle of any scale
-    # exactly one half.
-    return ((ratings / 2 - low / 2) / (high / 2 - low / 2)).round(12)
+    return scale_ratings(ratings, low, high)

@@ -1,8 +1,8 @@
 import numpy as np
 
 from graphexp import FreshReview, explain
+from graphexp.engine.explaining import warm_up
 from graphexp.engine.model.arrays import read_only
-from graphexp.engine.search import warm_up
 from graphexp.engine.search.attribution import what_ifs
 from graphexp.engine.search.encoding.encoder import encode_explanations
 from graphexp.engine.search.exact import improve_to_optimal

@@ -1,17 +1,19 @@
 """What an explanation says about nodes beyond the graph's numbers: ids, kinds and behaviour."""
 
+from collections.abc import Mapping
 from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from graphexp.engine.jit import inline
-from graphexp.engine.model.arrays import Flags, Ints, read_only
+from graphexp.engine.jit import as_int64, inline
+from graphexp.engine.model.arrays import Bytes, Flags, Ints, read_only
 from graphexp.engine.model.shape import REVIEW
 from graphexp.engine.search.encoding.wire import Texts
 from graphexp.engine.search.graph import Graph, degree_of, slots_of
 from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.snapshot.layout import SPARE_NODES
 
 # Indices in NodeDescriptions.words.
 PRIOR_WORD, REMAINDER_WORD, SNAPSHOT_ID_WORD, FIRST_KIND_WORD = range(4)
@@ -25,7 +27,9 @@ class NodeDescriptions(NamedTuple):
     words: Texts
     """The words whose indices are named above, the kinds' names, and each kind's feature names."""
     kind_ends: Ints
-    """(kinds,): the number past each kind's last node."""
+    """(kinds,): the number past each kind's last node in the snapshot."""
+    later_kinds: Bytes
+    """The kind of each node after the snapshot's: the spare ones, then those that events added."""
     is_review_network: bool
     flagged: Flags
     """(reviews,): the detector's own verdicts. Empty if the snapshot has none."""
@@ -33,26 +37,42 @@ class NodeDescriptions(NamedTuple):
     """(nodes, features): the behaviour behind computed priors. NaN where a node lacks a feature."""
     feature_tails: NDArray[np.float32]
     """(nodes, features): the tail probability of each of those values."""
+    first_changed_row: int
+    changed_values: NDArray[np.float32]
+    """As `feature_values`, for the rows from `first_changed_row` on. It may have more columns."""
+    changed_tails: NDArray[np.float32]
 
 
-def describe_nodes(snapshot: Snapshot) -> NodeDescriptions:
-    """Gather the descriptions of a snapshot's nodes."""
+def describe_nodes(
+    snapshot: Snapshot, feature_names: Mapping[str, list[str]] | None = None
+) -> NodeDescriptions:
+    """Gather the descriptions of a snapshot's nodes.
+
+    `feature_names` are those of each kind, if changed nodes can have features that the snapshot's
+    do not.
+    """
+    feature_names = feature_names or snapshot.manifest["features"]
     arrays, kinds = snapshot.arrays, snapshot.shape.kinds
     words = ["prior", "remainder", snapshot.id, *kinds]
-    feature_count = arrays["feature_tails"].shape[1]
+    feature_count = max(map(len, feature_names.values()), default=0)
+    no_features = read_only(np.zeros((0, feature_count), np.float32))
     for kind in kinds:
         # Every kind takes up as many words as the kind with the most features.
-        names = snapshot.manifest["features"].get(kind, [])
+        names = feature_names.get(kind, [])
         words += names
         words += [""] * (feature_count - len(names))
     return NodeDescriptions(
         ids=Texts(read_only(arrays["id_offsets"]), read_only(arrays["id_bytes"])),
         words=_pack_words(words),
         kind_ends=read_only(np.array([snapshot.nodes_of(kind).stop for kind in kinds], np.int64)),
+        later_kinds=read_only(np.arange(SPARE_NODES, dtype=np.uint8)),
         is_review_network=snapshot.is_review_network,
         flagged=read_only(arrays["flagged"]),
         feature_values=read_only(arrays["feature_values"]),
         feature_tails=read_only(arrays["feature_tails"]),
+        first_changed_row=len(arrays["offsets"]),
+        changed_values=no_features,
+        changed_tails=no_features,
     )
 
 
@@ -63,33 +83,33 @@ def _pack_words(words: list[str]) -> Texts:
 
 
 @inline
-def kind_of(kind_ends: Ints, node: int) -> int:
+def kind_of(descriptions: NodeDescriptions, node: int) -> int:
     """Return a node's kind, as an index in the kinds of the snapshot's shape."""
+    kind_ends = descriptions.kind_ends
     for kind in range(len(kind_ends)):
         if node < kind_ends[kind]:
             return kind
-    # After the snapshot's own nodes, a fresh review has one spare node of each kind.
-    return node - kind_ends[len(kind_ends) - 1]
+    return as_int64(descriptions.later_kinds[node - kind_ends[len(kind_ends) - 1]])
 
 
 @inline
-def kind_word(kind_ends: Ints, node: int) -> int:
+def kind_word(descriptions: NodeDescriptions, node: int) -> int:
     """Return the index in `words` of the name of a node's kind."""
-    return FIRST_KIND_WORD + kind_of(kind_ends, node)
+    return FIRST_KIND_WORD + kind_of(descriptions, node)
 
 
 @inline
 def feature_word(descriptions: NodeDescriptions, node: int, feature: int) -> int:
     """Return the index in `words` of the name of one of a node's features."""
     first_feature_word = FIRST_KIND_WORD + len(descriptions.kind_ends)
-    words_per_kind = descriptions.feature_tails.shape[1]
-    return first_feature_word + words_per_kind * kind_of(descriptions.kind_ends, node) + feature
+    words_per_kind = descriptions.changed_tails.shape[1]
+    return first_feature_word + words_per_kind * kind_of(descriptions, node) + feature
 
 
 @inline
 def is_review(descriptions: NodeDescriptions, node: int) -> bool:
     """Whether a node is a review, stored or fresh."""
-    return descriptions.is_review_network and kind_of(descriptions.kind_ends, node) == REVIEW
+    return descriptions.is_review_network and kind_of(descriptions, node) == REVIEW
 
 
 @inline

@@ -35,11 +35,11 @@ _GROWTH_FACTOR = 4
 
 
 class Encoder:
-    """Serialises the explanations of one snapshot."""
+    """Serialises the explanations of one snapshot, or of the live graph that `descriptions` fit."""
 
-    def __init__(self, snapshot: Snapshot) -> None:
-        self._descriptions = describe_nodes(snapshot)
-        self.features_per_node: int = self._descriptions.feature_tails.shape[1]
+    def __init__(self, snapshot: Snapshot, descriptions: NodeDescriptions | None = None) -> None:
+        self._descriptions = descriptions or describe_nodes(snapshot)
+        self.features_per_node: int = self._descriptions.changed_tails.shape[1]
         word_offsets = self._descriptions.words.offsets.tolist()
         longest_word = max(end - start for start, end in pairwise(word_offsets))
         self.max_part_bytes = max_part_bytes(len(snapshot.classes), longest_word)

@@ -16,7 +16,7 @@ from graphexp.engine.search.encoding.descriptions import (
     kind_word,
 )
 from graphexp.engine.search.encoding.wire import begin_message, end_message, put_double, put_text
-from graphexp.engine.search.graph import Graph, link_slot
+from graphexp.engine.search.graph import Graph, link_slot, row_of
 
 
 @inline
@@ -24,23 +24,29 @@ def put_prior_features(
     out: Bytes, offset: int, graph: Graph, descriptions: NodeDescriptions, target: int
 ) -> int:
     """Write the target's features and, for a review, those of its reviewer and its product."""
-    if descriptions.feature_tails.shape[1] == 0:  # The priors were given.
+    if descriptions.changed_tails.shape[1] == 0:  # The priors were given.
         return offset
-    offset = _put_features_of(out, offset, descriptions, target)
+    offset = _put_features_of(out, offset, graph, descriptions, target)
     if is_review(descriptions, target):
         for link in range(LINKS_PER_REVIEW):
             linked_node = graph.neighbors[link_slot(graph, target, link)]
-            offset = _put_features_of(out, offset, descriptions, linked_node)
+            offset = _put_features_of(out, offset, graph, descriptions, linked_node)
     return offset
 
 
 @inline
-def _put_features_of(out: Bytes, offset: int, descriptions: NodeDescriptions, node: int) -> int:
+def _put_features_of(
+    out: Bytes, offset: int, graph: Graph, descriptions: NodeDescriptions, node: int
+) -> int:
     """Write the features that one node has, the most suspicious first."""
-    if node >= len(descriptions.feature_tails):  # Nothing is known of a node that is not stored.
+    changed = row_of(graph, node) - descriptions.first_changed_row
+    if changed >= 0:
+        values, tails = descriptions.changed_values[changed], descriptions.changed_tails[changed]
+    elif node < len(descriptions.feature_tails):
+        values, tails = descriptions.feature_values[node], descriptions.feature_tails[node]
+    else:  # Nothing is known of a spare node.
         return offset
-    values, tails = descriptions.feature_values[node], descriptions.feature_tails[node]
-    words, kind = descriptions.words, kind_word(descriptions.kind_ends, node)
+    words, kind = descriptions.words, kind_word(descriptions, node)
     for rank in range(len(tails)):
         for feature in range(len(tails)):
             if math.isnan(tails[feature]) or _rank_of(tails, feature) != rank:

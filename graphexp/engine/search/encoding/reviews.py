@@ -17,7 +17,7 @@ from graphexp.engine.search.encoding.wire import (
     put_double,
     put_int,
 )
-from graphexp.engine.search.graph import Graph, link_slot
+from graphexp.engine.search.graph import Graph, link_slot, row_of
 from graphexp.engine.search.trees import NOT_IN_TREE, Trees, position_of
 
 
@@ -58,7 +58,7 @@ def put_verdict(
     if from_detector:
         flagged = detector_verdicts[review]
     else:
-        flagged = graph.log_beliefs[review, SPAM] >= rule.log_cutoff
+        flagged = graph.log_beliefs[row_of(graph, review)][SPAM] >= rule.log_cutoff
 
     body = begin_message(out, offset, fields.EXPLANATION_VERDICT)
     offset = put_bool(out, body, fields.VERDICT_FLAGGED, flagged)

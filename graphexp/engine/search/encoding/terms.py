@@ -32,7 +32,7 @@ from graphexp.engine.search.encoding.wire import (
     put_int,
     put_text,
 )
-from graphexp.engine.search.graph import Graph
+from graphexp.engine.search.graph import Graph, row_of
 
 
 class TermBuffers(NamedTuple):
@@ -84,7 +84,7 @@ def put_attribution(
     split = split_messages(graph, target, NO_NODE, classes, buffers.term_slots, buffers.strengths)
     offset = _put_term(out, offset, field, descriptions, _prior_term(graph, target, classes))
     for rank in range(split.listed_count):
-        term = _message_term(graph, descriptions.kind_ends, buffers.term_slots[rank], classes)
+        term = _message_term(graph, descriptions, buffers.term_slots[rank], classes)
         body = begin_message(out, offset, field)
         offset = _put_term_fields(out, body, descriptions, term)
         if is_review(descriptions, target):
@@ -95,7 +95,7 @@ def put_attribution(
     if split.remainder_count > 0:
         offset = _put_term(out, offset, field, descriptions, _remainder_term(split))
 
-    log_belief = graph.log_beliefs[target]
+    log_belief = graph.log_beliefs[row_of(graph, target)]
     log_odds = log_belief[classes.favoured] - log_belief[classes.rival]
     offset = put_double(out, offset, fields.EXPLANATION_LOG_ODDS, log_odds)
     offset = put_int(out, offset, fields.EXPLANATION_FAVOURED_CLASS, classes.favoured)
@@ -118,7 +118,7 @@ def _put_inputs(
     split = split_messages(graph, sender, review, classes, buffers.input_slots, buffers.strengths)
     offset = _put_term(out, offset, field, descriptions, _prior_term(graph, sender, classes))
     for rank in range(split.listed_count):
-        term = _message_term(graph, descriptions.kind_ends, buffers.input_slots[rank], classes)
+        term = _message_term(graph, descriptions, buffers.input_slots[rank], classes)
         offset = _put_term(out, offset, field, descriptions, term)
     if split.remainder_count > 0:
         offset = _put_term(out, offset, field, descriptions, _remainder_term(split))
@@ -131,10 +131,12 @@ def _prior_term(graph: Graph, node: int, classes: ClassPair) -> _Term:
 
 
 @inline
-def _message_term(graph: Graph, kind_ends: Ints, slot: int, classes: ClassPair) -> _Term:
+def _message_term(
+    graph: Graph, descriptions: NodeDescriptions, slot: int, classes: ClassPair
+) -> _Term:
     sender = as_int64(graph.neighbors[slot])
     log_odds = math.log(message_odds(graph, slot, classes))
-    return _Term(sender, kind_word(kind_ends, sender), summands=1, log_odds=log_odds)
+    return _Term(sender, kind_word(descriptions, sender), summands=1, log_odds=log_odds)
 
 
 @inline

@@ -22,7 +22,12 @@ from graphexp.engine.search.encoding.wire import (
     put_sint,
     put_text,
 )
-from graphexp.engine.search.graph import Graph, edge_type_of, owner_is_source
+from graphexp.engine.search.graph import (
+    Graph,
+    edge_type_of,
+    owner_is_source,
+    row_of,
+)
 from graphexp.engine.search.scoring import ScoringBuffers, run_tree_bp
 from graphexp.engine.search.trees import Trees
 from graphexp.engine.search.union import Union
@@ -125,16 +130,19 @@ def _put_node(
     """Write a `Node`. `belief` is scratch space, with an entry for each class."""
     node = member.node
     is_target = node == member.target
-    kind = kind_word(descriptions.kind_ends, node)
+    kind = kind_word(descriptions, node)
+    log_belief = graph.log_beliefs[row_of(graph, node)]
     for x in range(len(belief)):
-        belief[x] = math.exp(graph.log_beliefs[node, x])
+        belief[x] = math.exp(log_belief[x])
 
     body = begin_message(out, offset, field)
     offset = put_text(out, body, fields.NODE_ID, descriptions.ids, node)
     offset = put_text(out, offset, fields.NODE_KIND, descriptions.words, kind)
     offset = put_sint(out, offset, fields.NODE_PARENT, _NO_PARENT if is_target else member.parent)
     offset = put_int(out, offset, fields.NODE_DEGREE, reported_degree(graph, node, member.target))
-    offset = put_doubles(out, offset, fields.NODE_PRIOR, graph.priors[node], normalise=False)
+    offset = put_doubles(
+        out, offset, fields.NODE_PRIOR, graph.priors[row_of(graph, node)], normalise=False
+    )
     offset = put_doubles(out, offset, fields.NODE_BELIEF, belief, normalise=False)
     if not is_target:
         slot_type = graph.types[member.slot]  # The slot's owner is the parent.

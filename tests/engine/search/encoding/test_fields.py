@@ -10,7 +10,7 @@ from google.protobuf.message import Message
 
 from graphexp import FreshReview, build_reviews, datasets
 from graphexp.common.options import SearchOptions
-from graphexp.engine.search import explain_each
+from graphexp.engine.explaining import explain_each
 from graphexp.engine.search.encoding import fields
 from graphexp.v1 import audit_pb2 as pb
 from tests.support.graphs import random_network

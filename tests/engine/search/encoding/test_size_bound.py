@@ -10,9 +10,9 @@ from google.protobuf.message import Message
 
 from graphexp import FreshReview, Snapshot
 from graphexp.common.options import MAX_BEAM, MAX_ID_BYTES, MAX_SIZE, SearchOptions, Target
+from graphexp.engine.explaining import Explainer
 from graphexp.engine.model.network import MAX_CLASSES, Network, PriorFeatures, review_potentials
 from graphexp.engine.model.shape import PRODUCT_LINK, REVIEW_NETWORK, REVIEWER_LINK
-from graphexp.engine.search import Explainer
 from graphexp.engine.search.attribution import LISTED_MESSAGES
 from graphexp.engine.search.encoding.encoder import Encoder
 from graphexp.engine.search.encoding.size_bound import max_parts

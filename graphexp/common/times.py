@@ -1,0 +1,46 @@
+"""The time at which a review was written, as a caller may give it."""
+
+from datetime import UTC, date, datetime
+from numbers import Real
+
+from graphexp.errors import InputError, quoted
+
+Time = datetime | date | str | float
+
+SECONDS_PER_DAY = 86_400
+# Milliseconds that are passed as seconds land far beyond the later of these.
+_EARLIEST = datetime(1900, 1, 1, tzinfo=UTC).timestamp()
+_LATEST = datetime(2200, 1, 1, tzinfo=UTC).timestamp()
+
+
+def unix_seconds(time: object) -> float:
+    """Convert a datetime, a date, ISO 8601 text or Unix seconds. No zone means UTC."""
+    if isinstance(time, str):
+        time = _parse(time)
+    if isinstance(time, datetime):
+        seconds = (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()
+    elif isinstance(time, date):
+        seconds = datetime(time.year, time.month, time.day, tzinfo=UTC).timestamp()
+    elif isinstance(time, float | Real):
+        seconds = float(time)
+    else:
+        raise InputError(
+            f"time is a {type(time).__name__}; give a datetime, a date, ISO 8601 text or Unix "
+            "seconds."
+        )
+    if not _EARLIEST <= seconds < _LATEST:
+        raise InputError(
+            f"time is {time}, which is not between the years 1900 and 2200. If it counts "
+            "milliseconds, give seconds."
+        )
+    return seconds
+
+
+def _parse(text: str) -> datetime:
+    try:
+        return datetime.fromisoformat(text.strip())
+    except ValueError:
+        raise InputError(
+            f"time is {quoted(text)}; give ISO 8601 text, such as 2024-05-31 or "
+            "2024-05-31T18:30:00Z."
+        ) from None

@@ -1,0 +1,64 @@
+"""Explains from a live graph."""
+
+from graphexp.common.events import clean_review
+from graphexp.common.options import FreshReview, SearchOptions
+from graphexp.engine.explaining.base import BaseExplainer, Observer, Subject
+from graphexp.engine.live.graph import LiveGraph
+from graphexp.engine.live.registry import UNKNOWN
+from graphexp.engine.model.shape import PRODUCT, REVIEW, REVIEWER
+from graphexp.engine.search.encoding.descriptions import NodeDescriptions
+from graphexp.engine.search.encoding.encoder import Encoder
+from graphexp.engine.search.fresh import taken_id_error
+from graphexp.v1 import audit_pb2 as pb
+
+
+class LiveExplainer(BaseExplainer):
+    """Explains the graph as of its last event. No event may be applied during a call."""
+
+    def __init__(self, live: LiveGraph, observe: Observer | None = None) -> None:
+        super().__init__(live.snapshot, observe)
+        self._live = live
+        self._descriptions: NodeDescriptions | None = None
+
+    def _find(self, node_id: str, kind: str | None) -> int:
+        if not isinstance(node_id, str):
+            return self.snapshot.find(node_id)  # This raises the error for it.
+        return self._live.registry.find(node_id, kind)
+
+    def _find_fresh(self, review: FreshReview) -> int | None:
+        registry, event = self._live.registry, _as_event(review)
+        node = registry.node_of(event.review_id, REVIEW)
+        if node == UNKNOWN or node in registry.absent:
+            return None
+        given = {
+            registry.node_of(event.reviewer_id, REVIEWER),
+            registry.node_of(event.product_id, PRODUCT),
+        }
+        if given != set(self._live.linked_nodes(node)):
+            raise taken_id_error(review)
+        return node
+
+    def _explain_fresh(
+        self, review: FreshReview, options: SearchOptions, threshold: float | None
+    ) -> bytes:
+        event = _as_event(review)
+        self._live.admission.check_review(event)
+        was_settled = self._live.is_settled
+        with self._live.trying(event) as node:
+            (explanation,) = self._explain_nodes(self._subject(), [node], options, threshold)
+        marks = pb.Explanation(provisional=True, unsettled=not was_settled)
+        return explanation + marks.SerializeToString()
+
+    def _subject(self) -> Subject:
+        graph, descriptions = self._live.for_search()
+        if descriptions is not self._descriptions:
+            self._descriptions, self._encoder = descriptions, Encoder(self.snapshot, descriptions)
+        marks = pb.Explanation(position=self._live.position, unsettled=not self._live.is_settled)
+        return Subject(graph, self._encoder, marks.SerializeToString())
+
+
+def _as_event(review: FreshReview) -> pb.NewReview:
+    fields = {field.name: value for field, value in review.to_proto().ListFields()}
+    event = pb.NewReview(**fields)
+    clean_review(event)
+    return event

@@ -1,0 +1,23 @@
+"""Chooses the explainer for a folder."""
+
+from os import PathLike
+from pathlib import Path
+
+from graphexp.engine.explaining.base import BaseExplainer
+from graphexp.engine.explaining.frozen import Explainer
+from graphexp.engine.explaining.live import LiveExplainer
+from graphexp.engine.live.replay import graph_at
+from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.snapshot.read import as_snapshot
+from graphexp.errors import InputError
+
+
+def explainer_at(source: Snapshot | str | PathLike[str], position: int | None) -> BaseExplainer:
+    """Return that of a snapshot, or that of a store's live graph as it was at a position."""
+    if position is None:
+        return Explainer(as_snapshot(source))
+    if isinstance(source, Snapshot):
+        raise InputError("To explain at a position, give the store's folder, not an open snapshot.")
+    if not isinstance(position, int) or position < 0:
+        raise InputError(f"at is {position!r}; give the position of an explanation or a receipt.")
+    return LiveExplainer(graph_at(Path(source), position))

@@ -1,0 +1,256 @@
+"""The events that a store keeps, and which snapshot they were applied to.
+
+With both, any position of the live graph can be made again. docs/formats.md describes the files.
+"""
+
+import json
+import time
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import xxhash
+
+from graphexp.common.durable import replacing, sync
+from graphexp.engine.live.stored import check_can_be_live
+from graphexp.engine.snapshot import Snapshot, store
+from graphexp.errors import InputError, PositionError, SnapshotError
+from graphexp.v1 import log_pb2
+
+FOLDER = "events"
+FORMAT_VERSION = 1
+FULL_SEGMENT_BYTES = 1 << 20
+"""The last segment is written anew as events come, until it has this size."""
+
+_EPOCHS = "epochs.json"
+
+
+class Epoch(NamedTuple):
+    """The positions at which one snapshot served."""
+
+    snapshot_id: str
+    folded: int
+    """The snapshot's own position."""
+    since: int
+    """The first position at which it served."""
+    started: float
+    """When that was, in Unix seconds."""
+
+
+class Segment(NamedTuple):
+    """Consecutive events, as a file of the archive or an entry of the log holds them."""
+
+    first: int
+    last: int
+    stamp: int
+    """When the log took the last of them, in Unix microseconds. It tells two histories apart."""
+    serialised: bytes
+    """An `EventBatch`."""
+
+    def events(self) -> Sequence[log_pb2.LoggedEvent]:
+        return log_pb2.EventBatch.FromString(self.serialised).events
+
+
+def join_segments(segments: Sequence[Segment]) -> Segment:
+    """Make one segment of consecutive ones."""
+    serialised = b"".join(segment.serialised for segment in segments)
+    return Segment(segments[0].first, segments[-1].last, segments[-1].stamp, serialised)
+
+
+class Archive:
+    """The archive in the store at `root`. It is empty until the store has been live."""
+
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        self._folder = root / FOLDER
+
+    def epochs(self) -> list[Epoch]:
+        """Oldest first."""
+        path = self._folder / _EPOCHS
+        if not path.exists():
+            return []
+        with _reading(path):
+            return [Epoch(**entry) for entry in _checked(json.loads(path.read_bytes()))["epochs"]]
+
+    def epoch_at(self, position: int) -> Epoch:
+        """Return the epoch of a position. Raises a `PositionError` if the archive lacks it."""
+        epochs = self.epochs()
+        if not epochs:
+            raise PositionError(
+                f"{self.root} has no archived events. Give the store that was served with --live."
+            )
+        if position < epochs[0].since:
+            raise PositionError(
+                f"Position {position} is no longer kept; the oldest is {epochs[0].since}. To keep "
+                "more, give `graphexp snapshots clean` a larger --appeal-days."
+            )
+        if position > (last := self.last_position()):
+            raise PositionError(
+                f"Position {position} is not archived; the newest is {last}. Check it, or try "
+                "again: a worker archives each event within seconds."
+            )
+        return next(epoch for epoch in reversed(epochs) if epoch.since <= position)
+
+    def last_position(self) -> int:
+        newest, epochs = self.last_segment(), self.epochs()
+        return max(newest.last if newest else 0, epochs[-1].folded if epochs else 0)
+
+    def last_segment(self) -> Segment | None:
+        paths = self._segment_paths()
+        return _read_segment(paths[-1]) if paths else None
+
+    def first_position(self) -> int | None:
+        paths = self._segment_paths()
+        return _first_of(paths[0]) if paths else None
+
+    def segments_after(self, position: int) -> Iterator[Segment]:
+        """Yield the segments that hold later events. Raises if one is missing."""
+        paths = self._segment_paths()
+        skipped = sum(_first_of(path) <= position + 1 for path in paths[1:])
+        for path in paths[skipped:]:
+            segment = _read_segment(path)
+            if segment.first > position + 1:
+                raise SnapshotError(
+                    f"{self._folder} lacks the events {position + 1} to {segment.first - 1}. "
+                    "Restore their file from a backup."
+                )
+            if segment.last > position:
+                yield segment
+                position = segment.last
+
+    def events_between(self, after: int, last: int) -> Iterator[Sequence[log_pb2.LoggedEvent]]:
+        """Yield, in batches, the events from position `after + 1` to `last`."""
+        segments = self.segments_after(after)
+        while after < last:
+            segment = next(segments, None)
+            if segment is None:
+                raise SnapshotError(
+                    f"{self._folder} ends before position {last}. Restore it from a backup."
+                )
+            yield segment.events()[after + 1 - segment.first : last + 1 - segment.first]
+            after = segment.last
+
+    def add_epoch(self, epoch: Epoch) -> None:
+        with self._writing():
+            earlier = [known for known in self.epochs() if known.since < epoch.since]
+            self._write_epochs([*earlier, epoch])
+
+    def append(self, segment: Segment, *, in_new_file: bool) -> None:
+        """Add the next events. Nothing happens if another process has added some meanwhile."""
+        with self._writing():
+            newest = self.last_segment()
+            if newest and newest.last >= segment.first:
+                return
+            has_room = newest and len(newest.serialised) < FULL_SEGMENT_BYTES and not in_new_file
+            if newest and has_room and newest.last + 1 == segment.first:
+                segment = join_segments([newest, segment])
+            header = {
+                "format": "graphexp-events",
+                "version": FORMAT_VERSION,
+                "last": segment.last,
+                "stamp": segment.stamp,
+                "xxh3": xxhash.xxh3_128_hexdigest(segment.serialised),
+            }
+            with replacing(self._folder / f"{segment.first:020}.bin") as draft:
+                draft.write_bytes(json.dumps(header).encode() + b"\n" + segment.serialised)
+
+    def set_aside_after(self, position: int) -> None:
+        """Rename the files of later events, which belong to a history that the log has lost."""
+        with self._writing():
+            for path in reversed(self._segment_paths()):
+                if _first_of(path) > position:
+                    path.rename(path.with_suffix(f".{time.time():.0f}.lost"))
+
+    def snapshots_served_within(self, seconds: float) -> set[str]:
+        """Return the ids of the snapshots that answered within the last `seconds`, or still do."""
+        needed = set()
+        ended = time.time()
+        cutoff = ended - seconds
+        for epoch in reversed(self.epochs()):
+            if ended >= cutoff:
+                needed.add(epoch.snapshot_id)
+            ended = epoch.started
+        return needed
+
+    def forget_before(self, snapshot_ids: Collection[str]) -> int:
+        """Delete the events that none of these snapshots needs, and return their number."""
+        if not self.epochs():
+            return 0
+        deleted = 0
+        with self._writing():
+            epochs = self.epochs()
+            while len(epochs) > 1 and epochs[0].snapshot_id not in snapshot_ids:
+                del epochs[0]
+            self._write_epochs(epochs)
+            folded_into_all = min(epoch.folded for epoch in epochs)
+            for path in self._segment_paths():
+                segment = _read_segment(path)
+                if segment.last > folded_into_all:
+                    break
+                path.unlink()
+                deleted += segment.last - segment.first + 1
+        return deleted
+
+    def _segment_paths(self) -> list[Path]:
+        return sorted(self._folder.glob("[0-9]*.bin"))
+
+    def _write_epochs(self, epochs: list[Epoch]) -> None:
+        listed = [epoch._asdict() for epoch in epochs]
+        stored = {"format": "graphexp-epochs", "version": FORMAT_VERSION, "epochs": listed}
+        with replacing(self._folder / _EPOCHS) as draft:
+            draft.write_text(json.dumps(stored, indent=1))
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            self._folder.mkdir(exist_ok=True)
+            with store.locked(self._folder):
+                for draft in self._folder.glob(".*.partial"):  # A killed writer has left it.
+                    draft.unlink()
+                yield
+                sync(self._folder)
+        except OSError as error:
+            raise SnapshotError(
+                f"Cannot write to {self._folder}: {error.strerror}. Free some space, or let this "
+                "process write to the store."
+            ) from None
+
+
+def check_live_store(root: Path, current: Snapshot) -> None:
+    """Raise InputError unless `root` can be served with --live."""
+    if not Archive(root).epochs():  # Otherwise the last epoch's snapshot is the one to serve.
+        check_can_be_live(current)
+    if not store.is_store(root):
+        raise InputError(
+            f"--live needs a snapshot store to compact into, and {root} is a single snapshot. "
+            f"Make one with `graphexp build --base {root} --store --out STORE`."
+        )
+
+
+def _first_of(path: Path) -> int:
+    with _reading(path):
+        return int(path.stem)
+
+
+def _read_segment(path: Path) -> Segment:
+    with _reading(path):
+        line, _, serialised = path.read_bytes().partition(b"\n")
+        header = _checked(json.loads(line))
+        if xxhash.xxh3_128_hexdigest(serialised) != header["xxh3"]:
+            raise ValueError("the checksum differs")
+        return Segment(_first_of(path), int(header["last"]), int(header["stamp"]), serialised)
+
+
+def _checked(header: dict[str, Any]) -> dict[str, Any]:
+    if header["version"] > FORMAT_VERSION:
+        raise SnapshotError("The store's events are in a newer format. Upgrade graphexp-audit.")
+    return header
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError, KeyError, TypeError):
+        raise SnapshotError(f"{path} is unreadable or damaged. Restore it from a backup.") from None

@@ -1,0 +1,247 @@
+"""A snapshot with the events since, in one process."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from graphexp.engine.live import apply, journal
+from graphexp.engine.live.admission import Admission
+from graphexp.engine.live.history import read_history, whole_days
+from graphexp.engine.live.overlay import NONE
+from graphexp.engine.live.registry import UNKNOWN, Registry
+from graphexp.engine.live.storage import Storage
+from graphexp.engine.live.stored import Labelling
+from graphexp.engine.live.view import rows_of_nodes
+from graphexp.engine.model.arrays import Ints, read_only
+from graphexp.engine.model.features import scale_ratings
+from graphexp.engine.model.shape import PRODUCT, REVIEW, REVIEWER
+from graphexp.engine.search.encoding.descriptions import NodeDescriptions, describe_nodes
+from graphexp.engine.search.graph import Graph
+from graphexp.engine.snapshot import Snapshot
+from graphexp.v1 import audit_pb2 as pb
+from graphexp.v1 import log_pb2
+
+_NOT_GIVEN = math.nan
+_NO_DETAILS = (0, 0, *[_NOT_GIVEN] * 5)
+
+_KernelEvent = tuple[Any, ...]
+"""The fields of `apply.EVENT`, but with the rating and the time as the caller gave them."""
+
+
+class Applied(NamedTuple):
+    """What some events did."""
+
+    indices: list[int]
+    """Those of the events that reached the kernel. A label or a repeat does not."""
+    outcomes: NDArray[np.void]
+    """For each of those, an `apply.OUTCOME`."""
+    changes: list[pb.VerdictUpdate]
+
+
+class LiveGraph:
+    """The same snapshot and the same events always give the same graph, however they are batched.
+
+    It is not safe to share between threads.
+    """
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.snapshot = snapshot
+        self.position = snapshot.position
+        self.admission = Admission(snapshot)
+        self.registry = Registry(snapshot)
+        tables = self.admission.tables
+        history, self.feature_names = read_history(snapshot, tables)
+        self._descriptions = describe_nodes(snapshot, self.feature_names)
+        self.storage = Storage(snapshot, history, self._descriptions.changed_tails.shape[1])
+        self._waiting_priors = {
+            REVIEWER: tables.waiting_values("reviewers", "reviewer"),
+            PRODUCT: tables.waiting_values("products", "product"),
+        }
+        self.labels: dict[str, Labelling] = {}
+        """The latest label of each review that events have labelled."""
+        self._changes = np.empty(2 * apply.MOST_RECORDS_PER_EVENT, apply.CHANGE)
+        self._described: tuple[object, object] = (None, None)
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the effects of all events have reached every review."""
+        return bool(self.storage.state["first_queued"] == NONE)
+
+    def apply(self, events: Sequence[log_pb2.LoggedEvent]) -> Applied:
+        """Apply the events at the next positions. Their fields must have been checked."""
+        indices, kernel_events = self.translate(events)
+        outcomes, changes = self.run(kernel_events)
+        self._note_emptied_nodes(outcomes)
+        positions = [self.position + 1 + indices[event] for event in changes["event"].tolist()]
+        self.position += len(events)
+        return Applied(indices, outcomes, self._describe_changes(changes, positions))
+
+    def journal_of(self, events: Sequence[log_pb2.LoggedEvent], applied: Applied) -> bytes:
+        """Return the running audit's records of the events that have just been applied."""
+        records = []
+        for index, outcome in zip(applied.indices, applied.outcomes.tolist(), strict=True):
+            event, (reviewer, _product, degree, *_, flagged) = events[index], outcome
+            if event.HasField("review"):
+                review = event.review
+                records.append(journal.arrival(review, degree, flagged, self._label_of(review)))
+            elif event.HasField("removal"):
+                reviewer_id = self.registry.id_of(reviewer)
+                records.append(journal.removal(event.removal.review_id, reviewer_id, degree))
+        return journal.pack(records + journal.labels(events) + journal.verdicts(applied.changes))
+
+    def _label_of(self, review: pb.NewReview) -> Labelling | None:
+        tables = self.admission.tables
+        own = self.labels.get(review.review_id) or tables.label_of(review.review_id, UNKNOWN)
+        if own is None and (inherited := tables.reviewer_label(review.reviewer_id)) is not None:
+            return inherited, 1.0
+        return own
+
+    def translate(
+        self, events: Sequence[log_pb2.LoggedEvent]
+    ) -> tuple[list[int], NDArray[np.void]]:
+        """Number the events' nodes. Returns the indices of those for the kernel, and its input."""
+        registry = self.registry
+        indices, translated = [], []
+        for index, event in enumerate(events):
+            kind = event.WhichOneof("kind")
+            if kind == "review":
+                review = event.review
+                if registry.node_of(review.review_id, REVIEW) != UNKNOWN:
+                    continue
+                translated.append(self._translate_review(review, findable=True))
+            elif kind == "removal":
+                node = registry.node_of(event.removal.review_id, REVIEW)
+                if node == UNKNOWN or node in registry.absent:
+                    continue
+                registry.absent.add(node)
+                translated.append((apply.REMOVE, node, *_NO_DETAILS))
+            elif kind == "settle":
+                translated.append((apply.SETTLE, 0, *_NO_DETAILS))
+            else:
+                if kind == "label":
+                    self.labels[event.label.review_id] = event.label.spam, event.label.weight
+                continue
+            indices.append(index)
+        return indices, self._as_array(translated)
+
+    def run(self, events: NDArray[np.void]) -> tuple[NDArray[np.void], NDArray[np.void]]:
+        """Take translated events through the kernel. Returns their outcomes and their changes."""
+        outcomes = np.zeros(len(events), apply.OUTCOME)
+        found = [self._changes[:0]]
+        done = 0
+        while done < len(events):
+            self.storage.make_room_for_an_event()
+            applied, change_count = apply.apply_events(
+                self.storage.overlay, events[done:], outcomes[done:], self._changes
+            )
+            if change_count:
+                found.append(self._changes[:change_count].copy())
+                found[-1]["event"] += done
+            done += applied
+        return outcomes, found[-1] if len(found) <= 2 else np.concatenate(found)
+
+    @contextmanager
+    def trying(self, review: pb.NewReview) -> Iterator[int]:
+        """Hold one more review within the block, as if it had been ingested, and give its node."""
+        added_before = len(self.registry)
+        with self.storage.trial():
+            try:
+                event = self._as_array([self._translate_review(review, findable=False)])
+                self.run(event)
+                yield int(event["review"][0])
+            finally:
+                self.registry.truncate(added_before)
+
+    def for_search(self) -> tuple[Graph, NodeDescriptions]:
+        """Return what the searches and the encoder read. Both are valid until the next event."""
+        graph = self.storage.searchable_graph()
+        overlay, names = self.storage.overlay, self.registry.for_encoder()
+        if self._described[0] is not overlay or self._described[1] is not names:
+            self._described = overlay, names
+            ids, later_kinds = names
+            self._descriptions = self._descriptions._replace(
+                ids=ids,
+                later_kinds=later_kinds,
+                changed_values=read_only(overlay.values),
+                changed_tails=read_only(overlay.tails),
+            )
+        return graph, self._descriptions
+
+    def rows_of(self, nodes: Ints | list[int]) -> tuple[Graph, Ints]:
+        """Return the graph as of the last event, and the row of each of these nodes in it."""
+        graph = self.storage.searchable_graph()
+        return graph, rows_of_nodes(graph, read_only(np.array(nodes, np.uint32)))
+
+    def linked_nodes(self, review: int) -> list[int]:
+        """Return a review's reviewer and product, in either order."""
+        graph, (row,) = self.rows_of([review])
+        return graph.neighbors[graph.offsets[row] : graph.ends[row]].tolist()
+
+    def _translate_review(self, review: pb.NewReview, *, findable: bool) -> _KernelEvent:
+        given = review.HasField
+        node = self.registry.add(review.review_id, REVIEW, findable=findable)
+        reviewer, reviewer_prior = self._linked_node(review.reviewer_id, REVIEWER, findable)
+        product, product_prior = self._linked_node(review.product_id, PRODUCT, findable)
+        return (
+            apply.ADD,
+            node,
+            reviewer,
+            product,
+            review.prior if given("prior") else _NOT_GIVEN,
+            review.rating if given("rating") else _NOT_GIVEN,
+            review.time if given("time") else _NOT_GIVEN,
+            review.reviewer_prior if given("reviewer_prior") else reviewer_prior,
+            review.product_prior if given("product_prior") else product_prior,
+        )
+
+    def _linked_node(self, node_id: str, kind: int, findable: bool) -> tuple[int, float]:
+        """Return a reviewer or a product, and if it is new, the prior that the build has for it."""
+        node = self.registry.node_of(node_id, kind)
+        if node != UNKNOWN:
+            return node, _NOT_GIVEN
+        node = self.registry.add(node_id, kind, findable=findable)
+        return node, self._waiting_priors[kind].get(node_id, _NOT_GIVEN)
+
+    def _as_array(self, translated: list[_KernelEvent]) -> NDArray[np.void]:
+        events = np.array(translated, apply.EVENT)
+        scale = self.admission.tables.rating_scale
+        if scale is None:
+            events["rating"] = _NOT_GIVEN
+        else:  # Beside a given prior, a rating may be off the scale.
+            events["rating"] = scale_ratings(events["rating"].clip(*scale), *scale)
+        events["day"] = whole_days(events["day"])
+        return events
+
+    def _note_emptied_nodes(self, outcomes: NDArray[np.void]) -> None:
+        absent = self.registry.absent
+        if not absent:
+            return
+        for reviewer, product, reviewer_degree, product_degree, *_ in outcomes.tolist():
+            if reviewer == NONE:  # The event was a `Settle`.
+                continue
+            for node, degree in ((reviewer, reviewer_degree), (product, product_degree)):
+                if degree:
+                    absent.discard(node)
+                else:
+                    absent.add(node)
+
+    def _describe_changes(
+        self, changes: NDArray[np.void], positions: list[int]
+    ) -> list[pb.VerdictUpdate]:
+        id_of, updates = self.registry.id_of, []
+        for change, position in zip(changes.tolist(), positions, strict=True):
+            _event, review, belief, cause, cause_is_removal, flagged = change
+            update = pb.VerdictUpdate(
+                review_id=id_of(review),
+                flagged=flagged,
+                belief=belief,
+                position=position,
+                cause_id=id_of(cause),
+                cause="removal" if cause_is_removal else "review",
+            )
+            updates.append(update)
+        return updates

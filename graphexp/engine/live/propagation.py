@@ -1,0 +1,153 @@
+"""Incremental BP: pass a change on only as far as it can matter.
+
+A linked node's messages level off as its belief nears certainty, so a change to a saturated hub
+moves none of them. Each node adds up a bound on how far they can have moved, its *drift*. Past a
+tolerance it joins a queue, and is *visited*: its messages to its reviews are worked out again.
+
+A visit takes turns with others, and an event pays for only so many steps. What is left stays in
+the queue for the next event. The work done is thus a function of the events alone.
+"""
+
+import math
+
+import numpy as np
+
+from graphexp.engine.jit import as_int64, inline, routine
+from graphexp.engine.live.overlay import (
+    NONE,
+    Cursor,
+    Overlay,
+    Record,
+    first_cursor,
+    has_review,
+    log_odds_of,
+    mark_stale,
+    message_from_review,
+    message_to_review,
+    record_at,
+    record_of,
+    take_review,
+)
+from graphexp.engine.model.arrays import Floats, Potentials, source_slot_type, target_slot_type
+from graphexp.engine.model.shape import GENUINE, LINKS_PER_REVIEW, SPAM
+
+TOLERANCE = 1e-8
+"""How far, in log-odds, a review's incoming message may be out of date."""
+_STEPS_PER_TURN = 64
+
+
+def saturation_of(potentials: Potentials) -> Floats:
+    """Return for each link two numbers that bound how steeply a linked node's messages change.
+
+    With x for the node's log-odds, their slope is at most exp(first + x) and exp(second - x).
+    """
+    bounds = np.empty((LINKS_PER_REVIEW, 2))
+    for link in range(LINKS_PER_REVIEW):
+        to_review = potentials.matrices[source_slot_type(link)]
+        from_review = potentials.matrices[target_slot_type(link)]
+        # A message leaves out the review's own, which lies between these two.
+        own_extremes = np.log(from_review[SPAM] / from_review[GENUINE])
+        determinant = abs(to_review[0, 0] * to_review[1, 1] - to_review[0, 1] * to_review[1, 0])
+        with np.errstate(divide="ignore"):  # A potential that passes nothing on has no slope.
+            far_slopes = np.log(determinant / to_review.prod(axis=0))
+        bounds[link, 0] = far_slopes[GENUINE] - own_extremes.min()
+        bounds[link, 1] = far_slopes[SPAM] + own_extremes.max()
+    return bounds
+
+
+@routine
+def send(overlay: Overlay, review: Record, link: int) -> None:
+    """Bring a review's message to one linked node up to date. A removed review sends nothing."""
+    linked = record_of(overlay, review.linked[link])
+    message = 0.0 if review.is_removed else message_from_review(overlay.graph, review, link)
+    change = message - review.outgoing[link]
+    review.outgoing[link] = message
+    linked.total += change
+    mark_stale(overlay, linked)
+    if not review.entry_is_stale[link]:
+        review.entry_is_stale[link] = True
+        review.next_stale_entry[link] = linked.first_stale_entry
+        linked.first_stale_entry = review.row
+    other_reviews = linked.degree if review.is_removed else linked.degree - 1
+    if other_reviews > 0:
+        add_drift(overlay, linked, change)
+
+
+@inline
+def add_drift(overlay: Overlay, linked: Record, change: float) -> None:
+    """Account for a change that a linked node's log-odds have just undergone."""
+    after = log_odds_of(linked)
+    lowest, highest = min(after, after - change), max(after, after - change)
+    bounds = overlay.saturation[linked.link]
+    steepest = math.exp(min(0.0, bounds[0] + highest, bounds[1] - lowest))
+    linked.drift += steepest * abs(change)
+    if linked.drift > TOLERANCE:
+        state = overlay.state[0]
+        linked.cause, linked.cause_is_removal = state.cause, state.cause_is_removal
+        if not linked.is_queued:
+            _enqueue(overlay, linked, at_front=state.is_urgent)
+
+
+@inline
+def mark_moved(overlay: Overlay, review: Record) -> None:
+    """Note that a review's belief has changed, so that its verdict is looked at."""
+    state = overlay.state[0]
+    review.cause, review.cause_is_removal = state.cause, state.cause_is_removal
+    mark_stale(overlay, review)
+    if not review.has_moved:
+        review.has_moved, review.next_moved = True, state.first_moved
+        state.first_moved = review.row
+
+
+@routine
+def work_off_queue(overlay: Overlay, budget: int) -> int:
+    """Visit queued nodes for at most `budget` steps, one a review. Returns the steps taken."""
+    state = overlay.state[0]
+    state.is_urgent = False
+    steps = 0
+    while state.first_queued != NONE and steps < budget:
+        linked = record_at(overlay, state.first_queued)
+        state.first_queued, linked.is_queued = linked.next_queued, False
+        state.cause, state.cause_is_removal = linked.cause, linked.cause_is_removal
+        steps += _take_turn(overlay, linked, min(_STEPS_PER_TURN, budget - steps))
+        if linked.is_being_visited or linked.drift > TOLERANCE:
+            _enqueue(overlay, linked, at_front=False)
+    return steps
+
+
+@inline
+def _take_turn(overlay: Overlay, linked: Record, most_steps: int) -> int:
+    """Begin or continue a visit, and return the steps taken."""
+    if linked.is_being_visited:
+        cursor = Cursor(as_int64(linked.visit_added), as_int64(linked.visit_slot))
+    else:
+        cursor = first_cursor(overlay, linked)
+        linked.drift = 0.0
+    link, steps = as_int64(linked.link), 0
+    while steps < most_steps and has_review(overlay, linked, cursor):
+        node, cursor = take_review(overlay, linked, cursor)
+        review = record_of(overlay, node)
+        steps += 1
+        if review.is_removed:
+            continue
+        message = message_to_review(overlay.graph, linked, review)
+        if message != review.incoming[link]:
+            review.incoming[link] = message
+            mark_moved(overlay, review)
+            send(overlay, review, 1 - link)
+    linked.is_being_visited = has_review(overlay, linked, cursor)
+    linked.visit_added, linked.visit_slot = cursor.added, cursor.slot
+    return steps
+
+
+@inline
+def _enqueue(overlay: Overlay, linked: Record, at_front: bool) -> None:
+    state = overlay.state[0]
+    linked.is_queued, linked.next_queued = True, NONE
+    if state.first_queued == NONE:
+        state.first_queued = state.last_queued = linked.row
+    elif at_front:
+        linked.next_queued, state.first_queued = state.first_queued, linked.row
+    else:
+        record_at(overlay, state.last_queued).next_queued = linked.row
+        state.last_queued = linked.row

@@ -1,0 +1,159 @@
+"""What a snapshot's tables hold that events need: ratings, times, labels and removed reviews."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xxhash
+from numpy.typing import NDArray
+
+from graphexp.engine.model.arrays import Floats
+from graphexp.engine.model.network import NO_CLASS
+from graphexp.engine.model.shape import SPAM
+from graphexp.engine.snapshot import Snapshot
+from graphexp.errors import InputError
+
+if TYPE_CHECKING:
+    import polars as pl
+
+REMOVED_TABLE = "removed"
+"""A snapshot's table of removed reviews: the digests `review` and `links`, sorted by the first."""
+WEIGHTS_TABLE = "labelweights"
+"""A snapshot's table of the labels whose weight is not 1: `review_id` and `weight`."""
+
+Labelling = tuple[bool, float]
+"""Whether a review is spam, and the weight of that label."""
+
+_MICROSECONDS_PER_SECOND = 1e6
+
+
+def id_digest(node_id: str) -> int:
+    """A number that stands for an id where the id itself must not be kept. It is stored."""
+    return xxhash.xxh3_64_intdigest(node_id.encode())
+
+
+def links_digest(reviewer_id: str, product_id: str) -> int:
+    """The same for a review's reviewer and product together."""
+    return id_digest(f"{reviewer_id}\0{product_id}")
+
+
+def check_can_be_live(snapshot: Snapshot) -> None:
+    """Raise InputError unless events can be applied to the snapshot."""
+    if not snapshot.is_review_network:
+        problem = "is not a review network, so it cannot take reviews. Leave out --live"
+    elif snapshot.flagged is not None:
+        problem = (
+            "takes its verdicts from a flagged column, which events cannot change. Build it with "
+            "--column flagged= to leave that column out"
+        )
+    elif snapshot.manifest["bp"]["sweeps"] == 0:
+        problem = (
+            "holds a detector's own messages, which BP would replace. Build without --messages"
+        )
+    elif (snapshot.arrays["potentials"] == 0).any():
+        problem = (
+            "has a potential with a zero in it, so one event could contradict all the others. "
+            "Build it with epsilons above 0"
+        )
+    else:
+        return
+    raise InputError(f"Snapshot {snapshot.id} cannot be live: it {problem}.")
+
+
+class StoredTables:
+    """Looks things up in a review network's tables. Each is read when it is first needed."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._snapshot = snapshot
+        columns = snapshot.table_columns("reviews")
+        self.has_ratings = "rating" in columns
+        self.has_times = "time" in columns
+        settings = snapshot.notes.get("build", {}).get("settings", {})
+        self.given_rating_scale: list[float] | None = settings.get("rating_scale")
+
+    def read_column(self, name: str) -> Floats | None:
+        """Return a column of the reviews in node order, with NaN for a gap. Times are seconds."""
+        if name not in self._snapshot.table_columns("reviews"):
+            return None
+        column = self._table("reviews", [name]).to_series()
+        if name == "time":
+            return column.dt.epoch("us").cast(float).to_numpy() / _MICROSECONDS_PER_SECOND
+        return column.cast(float).to_numpy()
+
+    @cached_property
+    def rating_scale(self) -> tuple[float, float] | None:
+        """The lowest and the highest rating: as the build was given them, or else as it found."""
+        if self.given_rating_scale:
+            low, high = self.given_rating_scale
+            return low, high
+        ratings = self.read_column("rating")
+        if ratings is None or np.isnan(ratings).all():
+            return None
+        return float(np.nanmin(ratings)), float(np.nanmax(ratings))
+
+    def removed_links(self, review_id: str) -> int | None:
+        """Return the `links_digest` of a review that was removed; None if it was not."""
+        reviews, links = self._removed
+        if len(reviews) == 0:
+            return None
+        wanted = np.uint64(id_digest(review_id))
+        place = int(reviews.searchsorted(wanted))
+        return int(links[place]) if place < len(reviews) and reviews[place] == wanted else None
+
+    def label_of(self, review_id: str, node: int) -> Labelling | None:
+        """Return a review's label. `node` is -1 for a review that the snapshot lacks."""
+        if node < 0:
+            spam = self._waiting_review_labels.get(review_id)
+        else:
+            label = self._snapshot.labels.item(node)
+            spam = None if label == NO_CLASS else label == SPAM
+        return None if spam is None else (bool(spam), self._weights.get(review_id, 1.0))
+
+    def reviewer_label(self, reviewer_id: str) -> bool | None:
+        """Return whether a reviewer is labelled spam, which its unlabelled reviews then are too."""
+        if not self._snapshot.table_columns("reviewerlabels"):
+            return None
+        node = self._snapshot.index.find(reviewer_id, self._snapshot.nodes_of("reviewer"))
+        if node < 0:
+            spam = self._waiting_reviewer_labels.get(reviewer_id)
+            return None if spam is None else bool(spam)
+        label = self._snapshot.labels.item(node)
+        return None if label == NO_CLASS else label == SPAM
+
+    def load(self) -> None:
+        """Read the tables now, so that no later look-up has to."""
+        _ = self.rating_scale, self._removed, self._weights
+        _ = self._waiting_review_labels, self._waiting_reviewer_labels
+
+    def waiting_values(self, table_name: str, kind: str) -> dict[str, float]:
+        """Return a side table's priors or labels for the ids that no review uses yet."""
+        if not self._snapshot.table_columns(table_name):
+            return {}
+        table, id_column = self._table(table_name), f"{kind}_id"
+        waiting = table.join(self._table("reviews", [id_column]), on=id_column, how="anti")
+        return dict(waiting.iter_rows())
+
+    @cached_property
+    def _waiting_review_labels(self) -> dict[str, float]:
+        return self.waiting_values("reviewlabels", "review")
+
+    @cached_property
+    def _waiting_reviewer_labels(self) -> dict[str, float]:
+        return self.waiting_values("reviewerlabels", "reviewer")
+
+    @cached_property
+    def _weights(self) -> dict[str, float]:
+        table = self._snapshot.table(WEIGHTS_TABLE)
+        return {} if table is None else dict(table.iter_rows())
+
+    @cached_property
+    def _removed(self) -> tuple[NDArray[np.uint64], NDArray[np.uint64]]:
+        table = self._snapshot.table(REMOVED_TABLE)
+        if table is None:
+            return np.zeros(0, np.uint64), np.zeros(0, np.uint64)
+        return table["review"].to_numpy(), table["links"].to_numpy()
+
+    def _table(self, name: str, columns: list[str] | None = None) -> "pl.DataFrame":
+        table = self._snapshot.table(name, columns)
+        assert table is not None, "the caller has seen that the snapshot keeps this table"
+        return table

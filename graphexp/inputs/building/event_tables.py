@@ -1,0 +1,117 @@
+"""A snapshot's tables with the events since: what a build from an export would have read."""
+
+from collections.abc import Iterable, Sequence
+
+import polars as pl
+
+from graphexp.engine.live.graph import LiveGraph
+from graphexp.engine.live.stored import REMOVED_TABLE, WEIGHTS_TABLE, id_digest, links_digest
+from graphexp.engine.model.shape import PRODUCT_LINK, REVIEWER_LINK
+from graphexp.inputs.building.numbering import in_node_order
+from graphexp.inputs.building.side_tables import LABEL_TABLES, PRIOR_TABLES, Tables
+from graphexp.v1 import audit_pb2 as pb
+from graphexp.v1 import log_pb2
+
+_LINKED_KINDS = {REVIEWER_LINK: "reviewer", PRODUCT_LINK: "product"}
+
+
+def apply_to_tables(
+    graph: LiveGraph, tables: Tables, batches: Iterable[Sequence[log_pb2.LoggedEvent]]
+) -> Tables:
+    """Apply the events to a graph that has had none, and return its snapshot's tables to match."""
+    parts, removed_ids = [tables["reviews"]], []
+    for events in batches:
+        effective = [events[index] for index in graph.apply(events).indices]
+        added = [event.review for event in effective if event.HasField("review")]
+        parts.append(_review_rows(added, tables["reviews"].schema))
+        removed_ids += [event.removal.review_id for event in effective if event.HasField("removal")]
+    reviews = pl.concat(parts, how="diagonal")
+    was_removed = pl.col("review_id").is_in(pl.Series(removed_ids, dtype=pl.String).implode())
+
+    tables = {**tables, "reviews": in_node_order(reviews.filter(~was_removed), "review_id")}
+    _add_tombstones(tables, reviews.filter(was_removed))
+    _add_priors_from_events(tables, graph)
+    _add_labels(tables, graph)
+    if removed_ids or graph.labels:
+        _drop_labels_of_removed(tables)
+    return tables
+
+
+def _review_rows(reviews: list[pb.NewReview], stored: pl.Schema) -> pl.DataFrame:
+    """Ratings and times are kept only if the snapshot has them, or every prior would move."""
+
+    def numbers(name: str) -> pl.Series:
+        values = [getattr(row, name) if row.HasField(name) else None for row in reviews]  # type: ignore[arg-type]
+        return pl.Series(values, dtype=pl.Float64)
+
+    columns = {
+        name: pl.Series([getattr(review, name) for review in reviews], dtype=pl.String)
+        for name in ("review_id", "reviewer_id", "product_id")
+    }
+    if "rating" in stored:
+        columns["rating"] = numbers("rating")
+    if "time" in stored:
+        microseconds = (numbers("time") * 1e6).round().cast(pl.Int64)
+        columns["time"] = microseconds.cast(pl.Datetime("us")).cast(stored["time"])
+    if (priors := numbers("prior")).count():
+        columns["_prior"] = priors
+    return pl.DataFrame(columns)
+
+
+def _add_tombstones(tables: Tables, removed: pl.DataFrame) -> None:
+    links = removed.select("reviewer_id", "product_id").iter_rows()
+    digests = {
+        "review": [id_digest(review_id) for review_id in removed["review_id"]],
+        "links": [links_digest(*ids) for ids in links],
+    }
+    rows = pl.DataFrame(digests, {"review": pl.UInt64, "links": pl.UInt64})
+    _put_rows(tables, REMOVED_TABLE, rows)
+
+
+def _add_priors_from_events(tables: Tables, graph: LiveGraph) -> None:
+    records = graph.storage.records
+    records = records[records["prior_came_with_event"]]
+    for link, kind in _LINKED_KINDS.items():
+        of_kind = records[records["link"] == link]
+        ids = pl.Series(map(graph.registry.id_of, of_kind["node"].tolist()), dtype=pl.String)
+        rows = pl.DataFrame({f"{kind}_id": ids, "prior": of_kind["prior"].copy()})
+        _put_rows(tables, PRIOR_TABLES[kind], rows)
+
+
+def _add_labels(tables: Tables, graph: LiveGraph) -> None:
+    schema = {"review_id": pl.String, "label": pl.Boolean, "weight": pl.Float64}
+    listed = [(review_id, *label) for review_id, label in graph.labels.items()]
+    rows = pl.DataFrame(listed, schema, orient="row")
+    _put_rows(tables, LABEL_TABLES["review"], rows.drop("weight"))
+    _put_rows(tables, WEIGHTS_TABLE, rows.drop("label"))
+    _keep_rows(tables, WEIGHTS_TABLE, pl.col("weight") != 1)
+
+
+def _drop_labels_of_removed(tables: Tables) -> None:
+    """Their ids would otherwise stay on disk for good, as if the reviews were still to come."""
+    if REMOVED_TABLE not in tables or LABEL_TABLES["review"] not in tables:
+        return
+    present = tables["reviews"].select("review_id")
+    unused = tables[LABEL_TABLES["review"]].join(present, on="review_id", how="anti")["review_id"]
+    digests = pl.Series(map(id_digest, unused), dtype=pl.UInt64)
+    removed = unused.filter(digests.is_in(tables[REMOVED_TABLE]["review"].implode()))
+    for name in (LABEL_TABLES["review"], WEIGHTS_TABLE):
+        _keep_rows(tables, name, ~pl.col("review_id").is_in(removed.implode()))
+
+
+def _put_rows(tables: Tables, name: str, rows: pl.DataFrame) -> None:
+    """Add rows to a table whose first column is its key. They replace those with the same key."""
+    if rows.is_empty():
+        return
+    key = rows.columns[0]
+    if name in tables:
+        earlier = tables[name]
+        rows = pl.concat([earlier.join(rows, on=key, how="anti"), rows.cast(earlier.schema)])
+    tables[name] = in_node_order(rows, key) if rows[key].dtype == pl.String else rows.sort(key)
+
+
+def _keep_rows(tables: Tables, name: str, condition: pl.Expr) -> None:
+    if name in tables:
+        tables[name] = tables[name].filter(condition)
+        if tables[name].is_empty():
+            del tables[name]
