@@ -16,6 +16,7 @@ _MAX_DEFAULT_WORKERS = 4
 
 def up(
     snapshot: flags.SnapshotFlag,
+    live: flags.LiveFlag = False,
     port: flags.PortFlag = flags.DEFAULT_PORT,
     workers: Annotated[
         int | None,
@@ -23,7 +24,11 @@ def up(
     ] = None,
     data_dir: Annotated[
         Path | None,
-        flag("data-dir", "Keep the queue in this folder, so that audits survive a restart."),
+        flag(
+            "data-dir",
+            "Keep the queue in this folder, so that audits and events survive a restart. "
+            "Default with --live: the folder queue in the store.",
+        ),
     ] = None,
     redis: Annotated[
         str | None,
@@ -51,6 +56,7 @@ def up(
 
     stack = Stack(
         snapshot=snapshot,
+        live=live,
         port=port,
         worker_count=workers or min(os.cpu_count() or 1, _MAX_DEFAULT_WORKERS),
         data_dir=data_dir,
@@ -68,7 +74,7 @@ def up(
 
 def compile_kernels() -> None:
     """Compile the kernels into the cache, so that the workers do not all compile them at once."""
-    from graphexp.engine.search import warm_up
+    from graphexp.engine.explaining import warm_up
 
     # LLVM's callbacks swallow KeyboardInterrupt, so let Ctrl-C end the process outright. There is
     # nothing to clean up yet.

@@ -2,14 +2,15 @@
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import grpc
 
-from graphexp.client.retry import RetryPolicy
+from graphexp.client.connection import Connection
 from graphexp.common.options import FreshReview, Target
-from graphexp.errors import InputError, quoted
+from graphexp.errors import InputError, PositionError, quoted
 from graphexp.v1 import audit_pb2 as pb
 
 # The most targets that have been read from the caller, but whose answers it has not yet got.
@@ -37,11 +38,15 @@ class ExplainStream:
     is its correlation id.
 
     Args:
+        connection: The client's.
         targets: What to explain.
         template: The options to send with every request.
     """
 
-    def __init__(self, targets: Iterable[Target], template: pb.ExplainStreamRequest) -> None:
+    def __init__(
+        self, connection: Connection, targets: Iterable[Target], template: pb.ExplainStreamRequest
+    ) -> None:
+        self._connection = connection
         self._targets = targets
         self._template = template
         self._source_error: BaseException | None = None
@@ -56,15 +61,10 @@ class ExplainStream:
         self._source_has_ended = False
         self._is_closed = False
 
-    def answers(
-        self, start_call: Callable[[Iterator[pb.ExplainStreamRequest]], Any], retry: RetryPolicy
-    ) -> Iterator[pb.Explanation]:
-        """Yield an explanation for each target, in the order of the targets.
-
-        Args:
-            start_call: Starts an ExplainStream call with these requests, and returns its responses.
-            retry: Decides whether to start another call when one breaks.
-        """
+    def answers(self) -> Iterator[pb.Explanation]:
+        """Yield an explanation for each target, in the order of the targets."""
+        connection, retry = self._connection, self._connection.retry
+        start_call = partial(connection.stub.ExplainStream, metadata=connection.metadata)
         threading.Thread(target=self._read_targets, daemon=True).start()
         held_back: dict[int, pb.Explanation] = {}
         failing_since = None
@@ -91,6 +91,9 @@ class ExplainStream:
                         failing_since = None
                     else:
                         failing_since = retry.wait_or_raise(error, failing_since)
+        except PositionError:
+            connection.forget_position()
+            raise
         finally:
             with self._state_changed:
                 self._is_closed = True
@@ -163,6 +166,6 @@ class ExplainStream:
                     return
                 item_count = min(len(self._unsent), _MAX_ITEMS_PER_REQUEST)
                 items = [self._unsent.popleft() for _ in range(item_count)]
-            request = pb.ExplainStreamRequest(items=items)
+            request = pb.ExplainStreamRequest(items=items, min_position=self._connection.position)
             request.MergeFrom(self._template)
             yield request

@@ -11,6 +11,7 @@ from graphexp.runtime.daemon.flags import flag
 from graphexp.runtime.daemon.logs import start_logging
 from graphexp.runtime.daemon.startup import connect_to_redis, exit_on_sigterm, when_available
 from graphexp.runtime.job_queue.keys import Keys
+from graphexp.runtime.live_log.settings import LiveSettings
 from graphexp_service.access import Access, check_exposure, read_tls
 from graphexp_service.core.limits import Limits
 from graphexp_service.core.tokens import Tokens
@@ -60,6 +61,26 @@ def serve(
     result_ttl: Annotated[
         int, flag("result-ttl", "Seconds that an ended audit is kept.", min=1)
     ] = Limits.result_ttl,
+    live: flags.LiveFlag = False,
+    compact_events: Annotated[
+        int, flag("compact-events", "With --live: compact once the log has so many events.", min=1)
+    ] = LiveSettings.compact_events,
+    compact_seconds: Annotated[
+        float, flag("compact-seconds", "Or once its oldest event is this old.", min=1)
+    ] = LiveSettings.compact_seconds,
+    max_lag: Annotated[
+        int, flag("max-lag", "Hold callers back while so many events are not applied.", min=1)
+    ] = LiveSettings.max_lag,
+    max_log_events: Annotated[
+        int, flag("max-log-events", "Or while so many are not compacted.", min=1)
+    ] = LiveSettings.max_log_events,
+    window_seconds: Annotated[
+        float,
+        flag("window-seconds", "How far back the running audit and WatchVerdicts reach.", min=1),
+    ] = LiveSettings.window_seconds,
+    window_events: Annotated[
+        int, flag("window-events", "The most events that they reach back.", min=1)
+    ] = LiveSettings.window_events,
     wait: flags.WaitFlag = False,
     log_level: flags.LogLevelFlag = "info",
 ) -> None:
@@ -70,11 +91,13 @@ def serve(
     import uvloop
     from prometheus_client import REGISTRY
 
+    from graphexp.engine.live.archive import check_live_store
     from graphexp.runtime.daemon.follower import SnapshotFollower
     from graphexp.runtime.daemon.monitoring import serve_monitoring
     from graphexp_service.core.backend import Backend
     from graphexp_service.gauges import Gauges
     from graphexp_service.lifecycle import serve_until_signal
+    from graphexp_service.live_gauges import LiveGauges
 
     start_logging("service", log_level)
     access = Access(
@@ -92,14 +115,28 @@ def serve(
         result_ttl=result_ttl,
     )
 
+    live_settings = LiveSettings(
+        compact_events=compact_events,
+        compact_seconds=compact_seconds,
+        max_lag=max_lag,
+        max_log_events=max_log_events,
+        window_seconds=window_seconds,
+        window_events=window_events,
+    )
+
     # The probes answer from now on, since --wait can hold up the next steps for long.
     backend: Backend | None = None
     metrics_port = serve_monitoring(
         metrics_host, metrics_port, is_ready=lambda: backend is not None and backend.ready
     )
     follower = when_available(lambda: SnapshotFollower(snapshot), wait=wait)
+    if live:
+        check_live_store(snapshot, follower.newest)
     address = connect_to_redis(redis, redis_password_file, keys, wait=wait)
-    backend = Backend(address, keys, follower, limits)
+    backend = Backend(address, keys, follower, limits, live_settings if live else None)
+    if backend.live:
+        when_available(backend.live.start, wait=wait)
+        REGISTRY.register(LiveGauges(backend.live))
     REGISTRY.register(Gauges(backend))
     gc.freeze()  # Keeps full collections short.
     uvloop.run(

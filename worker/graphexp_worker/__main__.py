@@ -51,7 +51,7 @@ def work(
     with ThreadPoolExecutor(1) as pool:
         # A large snapshot takes about as long to verify as numba and polars take to load.
         opening = pool.submit(SnapshotFollower, snapshot)
-        from graphexp.engine.search import warm_up
+        from graphexp.engine.explaining import warm_up
         from graphexp_worker.context import WorkerContext
         from graphexp_worker.worker import Worker
 

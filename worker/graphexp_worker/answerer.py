@@ -1,11 +1,11 @@
-"""Answers a question about some targets, on the snapshot that the question names."""
+"""Answers a question about some targets, on the live graph or the snapshot that it names."""
 
 import logging
 from collections.abc import Sequence
 from functools import partial
 
 from graphexp.common.options import Target
-from graphexp.engine.search import Explainer
+from graphexp.engine.explaining import Explainer, LiveExplainer
 from graphexp.errors import GraphExpError, SnapshotError, UnavailableError
 from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.daemon.logs import log, log_crash
@@ -13,26 +13,33 @@ from graphexp.runtime.job_queue.explain_jobs import Question
 from graphexp.runtime.job_queue.keys import Queue
 from graphexp.runtime.job_queue.replies import Answer
 from graphexp_worker import metrics
+from graphexp_worker.live.shared import SharedGraph
 from graphexp_worker.outcome import Outcome
+
+_LOG_PATIENCE_SECONDS = 5  # After this the caller asks again, and may reach another worker.
 
 
 class Answerer:
-    def __init__(self, snapshots: SnapshotFollower) -> None:
+    def __init__(self, snapshots: SnapshotFollower, live: SharedGraph) -> None:
         self._snapshots = snapshots
+        self._live = live
         self._explainers: dict[str, Explainer] = {}
 
     def answer(
-        self, question: Question, targets: Sequence[Target], request_id: str
+        self, question: Question, targets: Sequence[Target], request_id: str, min_position: int
     ) -> Sequence[Answer]:
         """An explanation or an error for each target. A failure is logged under `request_id`."""
         try:
-            explainer = self._explainer_for(question.snapshot_id)
-            return explainer.answer(
-                targets, question.options, kind=question.kind, threshold=question.threshold
-            )
+            if not question.live:
+                return _ask(self._explainer_for(question.snapshot_id), question, targets)
+            with self._live.explaining(min_position, _LOG_PATIENCE_SECONDS) as explainer:
+                return _ask(explainer, question, targets)
+        except UnavailableError as error:
+            log(logging.WARNING, "behind the log", position=min_position, request_id=request_id)
+            failure: GraphExpError = error
         except SnapshotError as error:  # Another worker may have it, so the caller should retry.
             log(logging.ERROR, "snapshot missing", reason=str(error), request_id=request_id)
-            failure: GraphExpError = UnavailableError(
+            failure = UnavailableError(
                 f"A worker cannot open snapshot {question.snapshot_id}. "
                 "Give all workers the same --snapshot."
             )
@@ -51,3 +58,10 @@ class Answerer:
             observe_distances = partial(metrics.DISTANCES.observe, Queue.EXPLAIN)
             self._explainers[snapshot_id] = Explainer(snapshot, observe_distances)
         return self._explainers[snapshot_id]
+
+
+def _ask(
+    explainer: Explainer | LiveExplainer, question: Question, targets: Sequence[Target]
+) -> Sequence[Answer]:
+    options, threshold = question.options, question.threshold
+    return explainer.answer(targets, options, kind=question.kind, threshold=threshold)

@@ -16,6 +16,7 @@ from graphexp.runtime.job_queue.sizing import targets_per_job
 from graphexp_worker import metrics
 from graphexp_worker.answerer import Answerer
 from graphexp_worker.context import WorkerContext
+from graphexp_worker.live.shared import SharedGraph
 from graphexp_worker.outcome import Outcome
 
 _MAX_JOBS_TAKEN = 32
@@ -34,10 +35,10 @@ Batch = list[TakenJob]
 class ExplainLoop:
     queue = Queue.EXPLAIN
 
-    def __init__(self, context: WorkerContext) -> None:
+    def __init__(self, context: WorkerContext, live: SharedGraph) -> None:
         self.consumer = context.new_consumer(self.queue)
         self._context = context
-        self._answerer = Answerer(context.snapshots)
+        self._answerer = Answerer(context.snapshots, live)
         self._jobs_to_take = _MAX_JOBS_TAKEN
 
     def step(self) -> None:
@@ -129,7 +130,10 @@ class ExplainLoop:
             return
         first_job = batch[0].job
         targets = [target for taken in batch for target in taken.job.targets]
-        answers = iter(self._answerer.answer(first_job.question, targets, first_job.request_id))
+        min_position = max(taken.job.min_position for taken in batch)
+        answers = iter(
+            self._answerer.answer(first_job.question, targets, first_job.request_id, min_position)
+        )
         answered = [
             AnsweredJob(delivery, job, list(islice(answers, len(job.targets))))
             for delivery, job in batch

@@ -1,5 +1,8 @@
 """A worker's threads: one each for explains, bulk jobs, heartbeats and following the store.
 
+Three more are idle until the graph is live: they follow its log, get its next snapshot ready, and
+do the keeper's chores.
+
 The kernels release the GIL, so an explain never waits for an audit's chunk. The bulk thread runs at
 a low priority, so an explain does not wait for a core either.
 """
@@ -12,7 +15,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from graphexp.errors import GraphExpError
+from graphexp.errors import GraphExpError, SnapshotError
 from graphexp.runtime.daemon.logs import log, log_crash
 from graphexp.runtime.job_queue.audit_store import AuditStore
 from graphexp.runtime.job_queue.link import Link
@@ -21,9 +24,13 @@ from graphexp_worker.bulk_loop import BulkLoop
 from graphexp_worker.context import WorkerContext
 from graphexp_worker.explain_loop import ExplainLoop
 from graphexp_worker.handlers import HANDLERS
+from graphexp_worker.live.follower import LogFollower
+from graphexp_worker.live.keeper import Keeper
+from graphexp_worker.live.shared import SharedGraph
 
 _RETRY_SECONDS = 0.2
 _FOLLOW_SECONDS = 0.5
+_LIVE_CHORE_SECONDS = 0.2
 _MAX_HEARTBEAT_SECONDS = 0.5
 
 
@@ -33,7 +40,10 @@ class Worker:
     def __init__(self, context: WorkerContext, ready: threading.Event) -> None:
         self._context = context
         self._ready = ready
-        self._explain_loop = ExplainLoop(context)
+        live_graph = SharedGraph()
+        self._log_follower = LogFollower(context, live_graph)
+        self._keeper = Keeper(context)
+        self._explain_loop = ExplainLoop(context, live_graph)
         self._bulk_loop = BulkLoop(context, HANDLERS)
         self._consumers = (self._explain_loop.consumer, self._bulk_loop.consumer)
         self._heartbeat_link = Link(context.address)
@@ -47,17 +57,23 @@ class Worker:
 
     def run(self, on_ready: Callable[[], None]) -> None:
         """Work until `stop`. `on_ready` is called once, just before the first job is taken."""
+        with suppress(GraphExpError):  # The follower's thread will try again, and say why.
+            self._log_follower.start()
         heartbeat_thread = _start_thread(self._send_heartbeats)
         while not (self._ready.wait(0.1) or self._draining):
             pass
         _start_thread(self._follow_snapshots)
         bulk_thread = _start_thread(self._run_bulk_jobs)
+        _start_thread(self._follow_log)
+        _start_thread(self._prepare_next_snapshot)
+        keeper_thread = _start_thread(self._keep_live_graph)
         on_ready()
         self._repeat(self._explain_loop.step, until=lambda: self._draining)
 
         bulk_thread.join()
         self._drained.set()
         heartbeat_thread.join()
+        keeper_thread.join()
         with suppress(GraphExpError):
             sign_off(self._heartbeat_link, self._context.keys, self._context.name)
         log(logging.INFO, "drained")
@@ -71,6 +87,22 @@ class Worker:
     def _follow_snapshots(self) -> None:
         poll = self._context.snapshots.poll
         self._repeat(poll, until=self._drained.is_set, pause=_FOLLOW_SECONDS)
+
+    def _follow_log(self) -> None:
+        self._repeat(self._log_follower.step, until=self._drained.is_set)
+
+    def _prepare_next_snapshot(self) -> None:
+        prepare = self._log_follower.prepare_next
+        self._repeat(prepare, until=self._drained.is_set, pause=_LIVE_CHORE_SECONDS)
+
+    def _keep_live_graph(self) -> None:
+        def step() -> None:
+            if self._log_follower.is_following:
+                self._keeper.step()
+
+        self._repeat(step, until=self._drained.is_set, pause=_LIVE_CHORE_SECONDS)
+        if self._log_follower.is_following:
+            self._keeper.resign()
 
     def _send_heartbeats(self) -> None:
         pause = min(self._context.lease / 4, _MAX_HEARTBEAT_SECONDS)
@@ -87,7 +119,8 @@ class Worker:
                 failing = False
             except GraphExpError as error:
                 if not failing:
-                    log(logging.WARNING, "queue unavailable", reason=str(error))
+                    what = "store" if isinstance(error, SnapshotError) else "queue"
+                    log(logging.WARNING, f"{what} unavailable", reason=str(error))
                 failing = True
             except Exception:
                 log_crash("worker loop crashed")
@@ -110,7 +143,7 @@ class Worker:
                 context.keys,
                 worker=context.name,
                 lease=context.lease,
-                snapshot_ids=context.snapshots.open_ids(),
+                snapshot_ids=context.snapshots.open_ids() + self._log_follower.abilities(),
             )
         except GraphExpError:
             self._ready.clear()

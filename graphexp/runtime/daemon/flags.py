@@ -24,6 +24,9 @@ MetricsPortFlag = Annotated[
     int | None,
     flag("metrics-port", "The port for metrics and probes; none by default.", min=0, max=65535),
 ]
+LiveFlag = Annotated[
+    bool, flag("live", "Take new reviews, removals and labels. --snapshot must be a store.")
+]
 WaitFlag = Annotated[bool, flag("wait", "At start, wait for Redis and a snapshot; do not exit.")]
 LogLevelFlag = Annotated[
     Literal["debug", "info", "warning", "error"], flag("log-level", "The lowest level to log.")

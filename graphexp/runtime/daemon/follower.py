@@ -25,7 +25,7 @@ class SnapshotFollower:
     """Opens the snapshot at `path`, or the current one if that is a store."""
 
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self.path = path
         self._seen_stamp = self._publication_stamp()
         self._retry_at = math.inf
         self.newest = open_snapshot(path)
@@ -44,23 +44,24 @@ class SnapshotFollower:
         self._seen_stamp = stamp
         self._retry_at = math.inf
         try:
-            snapshot = open_snapshot(self._path)
+            snapshot = open_snapshot(self.path)
         except GraphExpError as error:
             self._retry_at = time.monotonic() + _RETRY_SECONDS
             _REFUSED.inc()
             log(logging.ERROR, "snapshot refused", reason=str(error), serving=self.newest.id)
             return
         with self._opening:
-            self.newest = snapshot
-            self._keep_open(snapshot)
+            # If `get` has just opened it, a second mapping would count twice towards the memory.
+            self.newest = self._open.get(snapshot.id, snapshot)
+            self._keep_open(self.newest)
         log(logging.INFO, "snapshot verified", snapshot_id=snapshot.id)
 
     def get(self, snapshot_id: str) -> Snapshot:
         """A snapshot that is open already, or that the store still has."""
         if snapshot := self._open.get(snapshot_id):
             return snapshot
-        in_store = store.is_store(self._path)
-        folder = store.folder_of(self._path, snapshot_id) if in_store else self._path
+        in_store = store.is_store(self.path)
+        folder = store.find_folder(self.path, snapshot_id) if in_store else self.path
         with self._opening:
             if snapshot := self._open.get(snapshot_id):
                 return snapshot
@@ -73,6 +74,11 @@ class SnapshotFollower:
             "and the workers one snapshot store, and keep a snapshot while its audits are needed."
         )
 
+    def close_others(self, kept: Snapshot) -> None:
+        """Let go of all but the newest snapshot and this one. `get` opens them again if need be."""
+        with self._opening:
+            self._open = {self.newest.id: self.newest, kept.id: kept}
+
     def _keep_open(self, snapshot: Snapshot) -> Snapshot:
         """Let the oldest go. The dictionary is replaced whole, as other threads read it."""
         others = [other for other in self._open.values() if other.id != snapshot.id]
@@ -84,8 +90,8 @@ class SnapshotFollower:
     def _publication_stamp(self) -> tuple[int, int] | None:
         """Changes with each publication, which always writes a new index or manifest."""
         try:
-            file_name = store.INDEX if store.is_store(self._path) else MANIFEST
-            stat = (self._path / file_name).stat()
+            file_name = store.INDEX if store.is_store(self.path) else MANIFEST
+            stat = (self.path / file_name).stat()
         except OSError:
             return None
         return stat.st_ino, stat.st_mtime_ns

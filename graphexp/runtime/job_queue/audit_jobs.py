@@ -17,6 +17,13 @@ class AuditJob(Job):
 
 
 @dataclass(frozen=True, kw_only=True)
+class PinJob(AuditJob):
+    """Copy the live graph as of the audit's position, and choose the targets in that copy."""
+
+    kind = "pin"
+
+
+@dataclass(frozen=True, kw_only=True)
 class SearchChunkJob(AuditJob):
     """Find the best tree for each target of one chunk."""
 

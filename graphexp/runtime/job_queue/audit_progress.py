@@ -1,11 +1,13 @@
 """How a worker advances an audit. Each step stores its result and acknowledges its job at once."""
 
+from itertools import chain
 from typing import Any
 
+from graphexp.engine.auditing.plan import Plan
 from graphexp.engine.model.best_trees import BestTrees
 from graphexp.runtime.job_queue import audit_scripts as scripts
-from graphexp.runtime.job_queue.audit_jobs import AuditJob, BuildReportJob, SearchChunkJob
-from graphexp.runtime.job_queue.audit_record import AuditRecord, pack_chunk
+from graphexp.runtime.job_queue.audit_jobs import AuditJob, BuildReportJob, PinJob, SearchChunkJob
+from graphexp.runtime.job_queue.audit_record import AuditRecord, pack_chunk, stored_form
 from graphexp.runtime.job_queue.consumer import Consumer, Delivery
 from graphexp.runtime.job_queue.job import REPORT_CHUNK_NUMBER
 from graphexp.runtime.job_queue.keys import Keys
@@ -28,6 +30,19 @@ class AuditProgress:
         """The job's audit. If that has ended, the job is dropped and the result is None."""
         stored = self._run(scripts.BEGIN_AUDIT_JOB, job, delivery)
         return AuditRecord.parse(job.audit_id, as_dict(stored)) if stored else None
+
+    def finish_pin(self, job: PinJob, delivery: Delivery, plan: Plan, *, window: int) -> bool:
+        """Store the audit's plan. `window` is how many of its chunks may be queued."""
+        fields, listed_targets = stored_form(plan)
+        counted = self._run(
+            scripts.FINISH_PIN,
+            job,
+            delivery,
+            window=window,
+            listed_targets=listed_targets,
+            fields=list(chain.from_iterable(fields.items())),
+        )
+        return bool(counted)
 
     def finish_chunk(
         self, job: SearchChunkJob, delivery: Delivery, trees: BestTrees, *, window: int

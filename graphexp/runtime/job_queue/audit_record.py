@@ -1,14 +1,18 @@
 """An audit and its chunks, as Redis stores them."""
 
-from dataclasses import dataclass
-from typing import Self
+import json
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from graphexp.common.options import AuditOptions
+from graphexp.engine.auditing.plan import Plan, chunk_size
 from graphexp.engine.model.best_trees import BestTrees
 from graphexp.errors import SnapshotError
 from graphexp.runtime.job_queue.job import JOB_VERSION
+from graphexp.runtime.job_queue.script import Argument
 from graphexp.v1 import audit_pb2 as pb
 
 NODE_NUMBER = np.dtype("<u4")
@@ -41,6 +45,9 @@ class AuditRecord:
     request_id: str
     error: str
     report: bytes
+    position: int
+    is_pinning: bool
+    """Whether its snapshot is still to be made. Until then, it has no targets."""
 
     @classmethod
     def parse(cls, audit_id: str, stored: dict[bytes, bytes]) -> Self:
@@ -63,6 +70,8 @@ class AuditRecord:
             request_id=stored[b"request_id"].decode(),
             error=stored.get(b"error", b"").decode(),
             report=stored.get(b"report", b""),
+            position=int(stored.get(b"position", 0)),
+            is_pinning=b"pinning" in stored,
         )
 
     @property
@@ -84,7 +93,47 @@ class AuditRecord:
             error=self.error if self.state == "FAILED" else "",
             report=pb.AuditReport.FromString(self.report) if with_report and self.report else None,
             live_workers=live_workers,
+            position=self.position,
         )
+
+
+class PinRequest(NamedTuple):
+    """An audit of the live graph, which a worker will plan."""
+
+    options: AuditOptions
+    position: int
+
+
+def stored_form(plan: Plan | PinRequest) -> tuple[dict[str, Argument], bytes]:
+    """The fields of an audit's record that follow from its plan, and its listed targets if any.
+
+    Until an audit is planned, those are its ids, as JSON.
+    """
+    options = plan.options
+    fields: dict[str, Argument] = {
+        "version": JOB_VERSION,
+        "options": replace(options, ids=None).to_proto().SerializeToString(),
+        "from_ids": int(options.ids is not None),
+    }
+    if isinstance(plan, PinRequest):
+        fields |= {"snapshot": "", "position": plan.position, "pinning": 1, "chunk_size": 1}
+        fields |= dict.fromkeys(("threshold", "targets", "first", "chunks"), 0)
+        return fields, b"" if options.ids is None else json.dumps(list(options.ids)).encode()
+
+    targets = plan.targets
+    # Targets ascend, each once, so the two ends show whether there is a gap.
+    consecutive = len(targets) > 0 and int(targets[-1]) - int(targets[0]) + 1 == len(targets)
+    targets_per_chunk = chunk_size(plan.snapshot, options.search)
+    fields |= {
+        "snapshot": plan.snapshot.id,
+        "position": plan.snapshot.position,
+        "threshold": plan.threshold,
+        "targets": len(targets),
+        "first": int(targets[0]) if consecutive else TARGETS_ARE_LISTED,
+        "chunk_size": targets_per_chunk,
+        "chunks": math.ceil(len(targets) / targets_per_chunk),
+    }
+    return fields, b"" if consecutive else targets.astype(NODE_NUMBER).tobytes()
 
 
 def pack_chunk(trees: BestTrees) -> bytes:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from graphexp.runtime.job_queue.audit_jobs import BuildReportJob, SearchChunkJob
+from graphexp.runtime.job_queue.audit_jobs import BuildReportJob, PinJob, SearchChunkJob
 from graphexp.runtime.job_queue.job import JOB_VERSION, REPORT_CHUNK_NUMBER
 from graphexp.runtime.job_queue.keys import GROUP, Keys
 from graphexp.runtime.job_queue.link import Link
@@ -17,6 +17,7 @@ class AuditScript:
             name,
             GROUP=GROUP,
             JOB_VERSION=JOB_VERSION,
+            PIN_KIND=PinJob.kind,
             SEARCH_KIND=SearchChunkJob.kind,
             REPORT_KIND=BuildReportJob.kind,
             REPORT_CHUNK_NUMBER=REPORT_CHUNK_NUMBER,
@@ -40,6 +41,7 @@ SUBMIT_AUDIT = AuditScript("submit_audit")
 CANCEL_AUDIT = AuditScript("cancel_audit")
 REPAIR_AUDIT = AuditScript("repair_audit")
 BEGIN_AUDIT_JOB = AuditScript("begin_audit_job")
+FINISH_PIN = AuditScript("finish_pin")
 FINISH_CHUNK = AuditScript("finish_chunk")
 FINISH_REPORT = AuditScript("finish_report")
 FAIL_AUDIT = AuditScript("fail_audit")

@@ -1,16 +1,15 @@
 """Audits in Redis. All of an audit's state is here, so any service replica can serve any audit."""
 
 import hashlib
-import math
+import json
 import re
 from contextlib import suppress
-from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 
 from graphexp.common.options import AuditOptions
-from graphexp.engine.auditing.plan import Plan, chunk_size
+from graphexp.engine.auditing.plan import Plan
 from graphexp.engine.model.arrays import Indices
 from graphexp.engine.model.best_trees import BestTrees
 from graphexp.errors import GraphExpError, InputError, LimitError, NotFoundError, quoted
@@ -19,14 +18,14 @@ from graphexp.runtime.job_queue.audit_record import (
     NODE_NUMBER,
     TARGETS_ARE_LISTED,
     AuditRecord,
+    PinRequest,
+    stored_form,
     unpack_chunk,
 )
-from graphexp.runtime.job_queue.job import JOB_VERSION
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import Link, as_dict
-from graphexp.runtime.job_queue.script import Argument
+from graphexp.runtime.job_queue.server_check import WAIT_FOR_REPLICA, has_replicas
 
-_REPLICA_WAIT_MS = 2000
 _ENDED_AUDITS_PER_REPAIR = 20
 
 
@@ -37,7 +36,7 @@ class AuditStore:
 
     def submit(
         self,
-        plan: Plan,
+        plan: Plan | PinRequest,
         *,
         idempotency_key: str,
         request_id: str,
@@ -56,8 +55,8 @@ class AuditStore:
             window: How many of its chunks to queue at the start.
         """
         audit_id = _audit_id_for(idempotency_key)
-        fields = {**_fields_of(plan), "ttl": result_ttl, "request_id": request_id}
-        listed = fields["first"] == TARGETS_ARE_LISTED
+        fields, listed_targets = stored_form(plan)
+        fields |= {"ttl": result_ttl, "request_id": request_id}
         outcome = scripts.SUBMIT_AUDIT.run(
             self._link,
             self._keys,
@@ -65,7 +64,7 @@ class AuditStore:
             fingerprint=_fingerprint(plan.options),
             max_open_audits=max_open_audits,
             window=window,
-            listed_targets=plan.targets.astype(NODE_NUMBER).tobytes() if listed else b"",
+            listed_targets=listed_targets,
             fields=list(chain.from_iterable(fields.items())),
         )
         if outcome == b"conflict":
@@ -141,6 +140,15 @@ class AuditStore:
             raise lost_part_error()
         return np.frombuffer(listed, NODE_NUMBER)
 
+    def listed_ids(self, record: AuditRecord) -> list[str] | None:
+        """The ids that an audit lists, while it is still pinning."""
+        if not record.from_ids:
+            return None
+        listed = self._link.call("GET", self._keys.targets(record.id))
+        if listed is None:
+            raise lost_part_error()
+        return json.loads(listed)
+
     def repair(self) -> int:
         """Forget expired audits, and queue lost jobs again. Returns how many audits lost jobs."""
         open_ids = set(self._link.call("HKEYS", self._keys.open_audits))
@@ -158,10 +166,9 @@ class AuditStore:
 
     def _await_replica(self) -> None:
         """Wait for a replica's copy, so that a failover just after our answer loses nothing."""
-        with suppress(GraphExpError):  # Some hosted servers forbid these commands.
-            _role, _offset, replicas, *_ = self._link.call("ROLE")
-            if replicas:
-                self._link.call("WAIT", 1, _REPLICA_WAIT_MS)
+        if has_replicas(self._link):
+            with suppress(GraphExpError):
+                self._link.call(*WAIT_FOR_REPLICA)
 
 
 def lost_part_error() -> NotFoundError:
@@ -169,25 +176,6 @@ def lost_part_error() -> NotFoundError:
         "Part of this audit is gone from Redis: it expired or was evicted. Submit it again, "
         "and see that Redis has maxmemory-policy noeviction."
     )
-
-
-def _fields_of(plan: Plan) -> dict[str, Argument]:
-    """The fields of a new audit's record that follow from its plan."""
-    targets = plan.targets
-    # Targets ascend, each once, so the two ends show whether there is a gap.
-    consecutive = len(targets) > 0 and int(targets[-1]) - int(targets[0]) + 1 == len(targets)
-    targets_per_chunk = chunk_size(plan.snapshot, plan.options.search)
-    return {
-        "version": JOB_VERSION,
-        "snapshot": plan.snapshot.id,
-        "options": replace(plan.options, ids=None).to_proto().SerializeToString(),
-        "from_ids": int(plan.options.ids is not None),
-        "threshold": plan.threshold,
-        "targets": len(targets),
-        "first": int(targets[0]) if consecutive else TARGETS_ARE_LISTED,
-        "chunk_size": targets_per_chunk,
-        "chunks": math.ceil(len(targets) / targets_per_chunk),
-    }
 
 
 def _audit_id_for(idempotency_key: str) -> str:

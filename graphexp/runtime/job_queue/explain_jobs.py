@@ -26,6 +26,8 @@ class Question(NamedTuple):
     kind: str
     """The kind of node that the ids name; empty for the default."""
     threshold: float | None
+    live: bool = False
+    """Whether it is about the live graph, whichever snapshot that is on by then."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,26 +48,41 @@ class ExplainJob(Job):
     request_id: str
     traced: bool
     """Whether the caller chose the request id, and so wants to find it in the logs."""
+    min_position: int = 0
+    """The event of the live graph that the answer must reflect."""
 
     def to_stored(self) -> dict[str, Argument]:
-        targets = [target if isinstance(target, str) else asdict(target) for target in self.targets]
-        return {
+        targets = [item if isinstance(item, str) else _given_fields(item) for item in self.targets]
+        stored: dict[str, Argument] = {
             "route": json.dumps([getattr(self, name) for name in _ROUTE_FIELDS]),
             "question": _question_to_json(self.question),
             "targets": json.dumps(targets),
         }
+        if self.min_position:
+            stored["min_position"] = self.min_position
+        return stored
 
     @classmethod
     def from_stored(cls, stored: StoredFields) -> Self:
         route = dict(zip(_ROUTE_FIELDS, json.loads(stored[b"route"]), strict=True))
         listed = json.loads(stored[b"targets"])
         targets = [item if isinstance(item, str) else FreshReview(**item) for item in listed]
-        return cls(question=_question_from_json(stored[b"question"]), targets=targets, **route)
+        question = _question_from_json(stored[b"question"])
+        min_position = int(stored.get(b"min_position", 0))
+        return cls(question=question, targets=targets, min_position=min_position, **route)
+
+
+def _given_fields(review: FreshReview) -> dict[str, object]:
+    """During an upgrade, an older worker can then read every review that it could explain."""
+    return {name: value for name, value in asdict(review).items() if value is not None}
 
 
 @lru_cache(maxsize=256)
 def _question_to_json(question: Question) -> str:
-    return json.dumps({**question._asdict(), "options": asdict(question.options)})
+    fields = {**question._asdict(), "options": asdict(question.options)}
+    if not question.live:  # A worker that knows no live graph cannot read a job with this field.
+        del fields["live"]
+    return json.dumps(fields)
 
 
 @lru_cache(maxsize=256)

@@ -35,6 +35,16 @@ class Keys:
         self.open_audits = self.prefix + "active"
         self.latest_rates = self.prefix + "latest"
         self.set_aside = self.prefix + "set-aside"
+        self.live = {
+            "head": self.prefix + "live",
+            "log": self.prefix + "live:log",
+            "changes": self.prefix + "live:changes",
+            "seen": self.prefix + "live:seen",
+            "seen_older": self.prefix + "live:seen-older",
+            "settings": self.prefix + "live:settings",
+            "keeper": self.prefix + "live:keeper",
+        }
+        """The live graph's, by the names that its scripts know them by."""
         self._streams = {Queue.EXPLAIN: self.explain_queue, Queue.AUDIT: self.audit_queue}
 
     def stream(self, queue: Queue) -> str:

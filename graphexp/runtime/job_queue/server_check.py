@@ -4,6 +4,9 @@ from graphexp.errors import GraphExpError, InputError
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import Link, as_dict
 
+WAIT_FOR_REPLICA = "WAIT", 1, 2000
+"""Waits up to two seconds for a replica to have this connection's writes. Replies 0 if none has."""
+
 _OLDEST_MAJOR_VERSION = 7
 
 
@@ -34,6 +37,14 @@ def check_server(link: Link, keys: Keys) -> list[str]:
             "Set appendfsync always."
         )
     return warnings
+
+
+def has_replicas(link: Link) -> bool:
+    try:
+        role, _offset, replicas, *_ = link.call("ROLE")
+    except GraphExpError:  # Some hosted servers forbid this command.
+        return False
+    return role == b"master" and bool(replicas)
 
 
 def _setting(link: Link, name: str) -> str | None:

@@ -10,6 +10,14 @@ from graphexp.runtime.job_queue.script import Script
 _HEARTBEAT = Script("heartbeat")
 _READ_STATUS = Script("read_status", MAX_WAIT_SECONDS=MAX_WAIT_SECONDS)
 
+FOLLOWS_LOG = "live"
+"""Among a worker's snapshot ids, this says that it has caught up with the live graph."""
+
+
+def ready_to_serve(snapshot_id: str) -> str:
+    """Likewise, this says that it has the live graph on this snapshot, serving or on standby."""
+    return f"{FOLLOWS_LOG}:{snapshot_id}"
+
 
 class QueueState(NamedTuple):
     depth: int

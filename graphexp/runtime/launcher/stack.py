@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Self
 
+from graphexp.engine.live.archive import check_live_store
 from graphexp.engine.snapshot import open_snapshot
 from graphexp.errors import InputError, UnavailableError
 from graphexp.runtime.daemon.secret_files import read_secret
@@ -21,12 +22,15 @@ from graphexp.runtime.job_queue.server_check import check_server
 from graphexp.runtime.launcher.child import Child
 from graphexp.runtime.launcher.valkey import await_valkey, start_valkey
 
+_LIVE_DATA_FOLDER = "queue"
+
 
 @dataclass(kw_only=True)
 class Stack:
     """A context manager: ready to answer on entry, and with no process left on exit."""
 
     snapshot: Path
+    live: bool = False
     port: int = 0
     worker_count: int = 2
     redis: str | None = None
@@ -49,6 +53,8 @@ class Stack:
             self.redis_url = self.redis or self._start_embedded_valkey(undo)
             undo.callback(_stop, self.workers)
             service_flags = ["--port", self.port, *self.service_flags]
+            if self.live:
+                service_flags.append("--live")
             self.service = self._start("service", service_flags, port_offset=0)
             # The service stops first, while the workers can still answer its last calls.
             undo.callback(_stop, [self.service])
@@ -82,7 +88,9 @@ class Stack:
 
     def check(self) -> None:
         """Raise for a bad snapshot or Redis here, so that not every child reports it."""
-        open_snapshot(self.snapshot)
+        snapshot = open_snapshot(self.snapshot)
+        if self.live:
+            check_live_store(self.snapshot, snapshot)
         if not self.redis:
             return
         if self.data_dir:
@@ -94,10 +102,11 @@ class Stack:
 
     def _start_embedded_valkey(self, undo: ExitStack) -> str:
         private = Path(undo.enter_context(tempfile.TemporaryDirectory(prefix="graphexp-")))
-        data_dir = None
-        if self.data_dir:
-            _lock_data_dir(self.data_dir, undo)
-            data_dir = self.data_dir.resolve()
+        # An event that has been acknowledged must outlast a restart.
+        data_dir = self.data_dir or (self.snapshot / _LIVE_DATA_FOLDER if self.live else None)
+        if data_dir:
+            _lock_data_dir(data_dir, undo)
+            data_dir = data_dir.resolve()
         self.valkey, url = start_valkey(private, data_dir)
         undo.callback(_stop, [self.valkey])
         await_valkey(self.valkey, url, private)

@@ -26,7 +26,7 @@ async def stream_audit_results(
 ) -> AsyncGenerator[pb.StreamAuditResultsResponse, None]:
     """Close the generator if the caller goes away."""
     with backend.open_streams.holding():
-        record = await backend.with_audits(lambda store: store.get(request.audit_id))
+        record = await _once_planned(backend, request.audit_id)
         cursor = request.cursor
         if cursor > record.targets:
             raise InputError(f"cursor is {cursor:,}, but the audit has {record.targets:,} rows.")
@@ -40,6 +40,19 @@ async def stream_audit_results(
             cursor += len(trees.sizes)
             if cursor == record.targets:
                 return
+
+
+async def _once_planned(backend: Backend, audit_id: str) -> AuditRecord:
+    """An audit of the live graph has no snapshot and no targets until a worker has pinned it."""
+    started = time.monotonic()
+    while True:
+        record = await backend.with_audits(lambda store: store.get(audit_id))
+        if not record.is_pinning:
+            return record
+        if not record.is_open:
+            raise _aborted_error(record)
+        backend.refuse_if_draining()
+        await pause_before_next_look(started)
 
 
 async def _rest_of_chunk(backend: Backend, record: AuditRecord, cursor: int) -> BestTrees:
@@ -60,9 +73,13 @@ async def _rest_of_chunk(backend: Backend, record: AuditRecord, cursor: int) -> 
         if current.state == "SUCCEEDED":
             raise lost_part_error()
         if not current.is_open:
-            cancelled = f"Audit {record.id} was cancelled; submit it again for all its rows."
-            raise AuditAbortedError(current.error or cancelled)
+            raise _aborted_error(current)
         await pause_before_next_look(started)
+
+
+def _aborted_error(record: AuditRecord) -> AuditAbortedError:
+    cancelled = f"Audit {record.id} was cancelled; submit it again for all its rows."
+    return AuditAbortedError(record.error or cancelled)
 
 
 def _responses(

@@ -4,14 +4,17 @@ import logging
 import math
 import time
 import uuid
+from dataclasses import replace
 
 from graphexp.common.options import AuditOptions
-from graphexp.engine.auditing.plan import plan_audit
+from graphexp.engine.auditing.plan import Plan, plan_audit
+from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import InputError
 from graphexp.runtime.daemon.logs import log
-from graphexp.runtime.job_queue.audit_record import AuditRecord
+from graphexp.runtime.job_queue.audit_record import AuditRecord, PinRequest
 from graphexp.runtime.job_queue.audit_store import AuditStore
 from graphexp.runtime.job_queue.sizing import job_window
+from graphexp.runtime.live_log.head import Head
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
@@ -25,6 +28,7 @@ _MAX_PAGE_SIZE = 1000
 async def submit_audit(
     backend: Backend, request: pb.SubmitAuditRequest, call: Call
 ) -> pb.SubmitAuditResponse:
+    head = await backend.live.refresh() if backend.live else None
     limits, snapshot = backend.limits, backend.snapshot
     limits.check_id_count(len(request.options.target_ids))
     options = AuditOptions.from_proto(request.options)
@@ -36,7 +40,7 @@ async def submit_audit(
         # A repeat is looked up first, since its options may no longer fit the current snapshot.
         earlier = store.find_submitted(idempotency_key, options)
         return earlier or store.submit(
-            plan_audit(snapshot, options),
+            _plan(snapshot, options, head),
             idempotency_key=idempotency_key,
             request_id=call.request_id,
             result_ttl=limits.result_ttl,
@@ -53,6 +57,14 @@ async def submit_audit(
         targets=record.targets,
     )
     return pb.SubmitAuditResponse(audit=record.to_proto(live_workers=backend.live_workers))
+
+
+def _plan(snapshot: Snapshot, options: AuditOptions, head: Head | None) -> Plan | PinRequest:
+    """If the live graph has events that its snapshot lacks, a worker must plan the audit."""
+    if head is None or head.last_event <= snapshot.position:
+        return plan_audit(snapshot, options)
+    plan_audit(snapshot, replace(options, ids=None))  # This raises for what is wrong anyway.
+    return PinRequest(options, head.position)
 
 
 async def get_audit(

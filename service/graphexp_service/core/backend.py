@@ -4,20 +4,23 @@ import asyncio
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from graphexp.errors import GraphExpError, UnavailableError
+from graphexp.engine.snapshot import Snapshot
+from graphexp.errors import GraphExpError, InputError, UnavailableError
 from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.daemon.logs import log
 from graphexp.runtime.job_queue.address import RedisAddress
 from graphexp.runtime.job_queue.audit_store import AuditStore
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import Link
-from graphexp.runtime.job_queue.status import Status, read_status
+from graphexp.runtime.job_queue.status import FOLLOWS_LOG, Status, read_status
+from graphexp.runtime.live_log.settings import LiveSettings
 from graphexp_service.core.dispatcher import Dispatcher
-from graphexp_service.core.limits import MAX_WATCHERS, Gate, Limits
+from graphexp_service.core.limits import MAX_INGESTS, MAX_WATCHERS, Gate, Limits
+from graphexp_service.core.live.state import LiveState
 
 T = TypeVar("T")
 
@@ -30,20 +33,30 @@ class Backend:
     """What every operation works with. It is of use only while `run` is running."""
 
     def __init__(
-        self, address: RedisAddress, keys: Keys, snapshots: SnapshotFollower, limits: Limits
+        self,
+        address: RedisAddress,
+        keys: Keys,
+        snapshots: SnapshotFollower,
+        limits: Limits,
+        live_settings: LiveSettings | None = None,
     ) -> None:
         self.snapshots = snapshots
         self.limits = limits
-        self.snapshot = snapshots.newest
-        """The one that new requests get."""
+        self.live: LiveState | None = None
+        """Set if the service runs with --live."""
+        if live_settings:
+            self.live = LiveState(address, keys, snapshots, live_settings, self._in_thread)
         self.status: Status | None = None
         """As last read from Redis; None while Redis does not answer."""
         self.dispatcher = Dispatcher(address, keys)
         self.open_streams = Gate(limits.max_streams, "streams are open", "--max-streams")
         self.waiting_explains = Gate(limits.max_explains, "explains are waiting", "--max-explains")
         self.waiting_for_audits = Gate(MAX_WATCHERS, "GetAudit calls are waiting")
+        self.waiting_ingests = Gate(MAX_INGESTS, "Ingest calls are waiting")
+        self.waiting_for_positions = Gate(MAX_WATCHERS, "GetSnapshot calls are waiting")
         self.draining = asyncio.Event()
         """Set once the service is shutting down."""
+        self._frozen_snapshot = None if self.live else snapshots.newest
         self._address = address
         self._keys = keys
         self._per_thread = threading.local()
@@ -53,6 +66,11 @@ class Backend:
         self._swap_pending_since: float | None = None
 
     @property
+    def snapshot(self) -> Snapshot:
+        """The one that new requests get. A live graph is on the one that its log names."""
+        return self._frozen_snapshot or self.require_live().admission.snapshot
+
+    @property
     def live_workers(self) -> int:
         return len(self.status.workers) if self.status else 0
 
@@ -60,7 +78,8 @@ class Backend:
     def ready(self) -> bool:
         if self.status is None or self.draining.is_set():
             return False
-        return any(self.snapshot.id in snapshot_ids for snapshot_ids in self.status.workers)
+        needed = FOLLOWS_LOG if self.live else self.snapshot.id
+        return any(needed in snapshot_ids for snapshot_ids in self.status.workers)
 
     async def run(self) -> None:
         """Dispatch explains, and keep `status` and `snapshot` current, until cancelled."""
@@ -68,12 +87,41 @@ class Backend:
             tasks.create_task(self.dispatcher.run())
             tasks.create_task(self._watch_redis())
             tasks.create_task(self._follow_snapshots())
+            if self.live:
+                tasks.create_task(self.live.run())
 
     async def with_audits(self, action: Callable[[AuditStore], T]) -> T:
         """Run `action` in a thread. It must be safe to repeat, as it is after a lost connection."""
-        return await asyncio.to_thread(
-            self._with_link, lambda link: action(AuditStore(link, self._keys))
-        )
+        return await self._in_thread(lambda link: action(AuditStore(link, self._keys)))
+
+    def require_live(self) -> LiveState:
+        if self.live is None:
+            raise InputError("The service has no live graph. Start it with --live.")
+        return self.live
+
+    async def position_to_reflect(self, min_position: int) -> int:
+        """The event that an answer must wait for, when its request gives this `min_position`.
+
+        It is at least the last that any worker has published, so that answers do not go back.
+        """
+        if self.live is None:
+            if min_position > self.snapshot.position:
+                self.require_live()
+            return 0
+        await self.live.check_reached(min_position)
+        return max(min_position, self.live.published)
+
+    async def unless_draining(self, awaitable: Awaitable[T]) -> T:
+        """Wait for something that a caller may take long over, but not beyond a shutdown."""
+        waiting = asyncio.ensure_future(awaitable)
+        draining = asyncio.ensure_future(self.draining.wait())
+        try:
+            await asyncio.wait([waiting, draining], return_when=asyncio.FIRST_COMPLETED)
+            self.refuse_if_draining()
+            return waiting.result()
+        finally:
+            waiting.cancel()
+            draining.cancel()
 
     async def require_worker(self) -> None:
         """Raise if no worker can answer, rather than let a call wait until its deadline."""
@@ -119,7 +167,7 @@ class Backend:
     def _swap_snapshot_when_safe(self) -> None:
         """Move to a new snapshot once the workers have it open, so that no request fails."""
         newest = self.snapshots.newest
-        if newest is self.snapshot or self.status is None:
+        if self.live or newest is self.snapshot or self.status is None:
             self._swap_pending_since = None
             return
         if self._swap_pending_since is None:
@@ -127,8 +175,11 @@ class Backend:
         is_overdue = time.monotonic() - self._swap_pending_since > _SWAP_PATIENCE_SECONDS
         worker_has_it = [newest.id in snapshot_ids for snapshot_ids in self.status.workers]
         if all(worker_has_it) or (is_overdue and any(worker_has_it)):
-            self.snapshot = newest
+            self._frozen_snapshot = newest
             log(logging.INFO, "snapshot swapped", snapshot_id=newest.id)
+
+    async def _in_thread(self, action: Callable[[Link], T]) -> T:
+        return await asyncio.to_thread(self._with_link, action)
 
     def _with_link(self, action: Callable[[Link], T]) -> T:
         """Run `action` on this thread's own connection."""

@@ -46,7 +46,12 @@ class Dispatcher:
         self._writer_is_suspect = False
 
     def send(
-        self, question: Question, targets: Sequence[Target], call: Call, on_answers: OnAnswers
+        self,
+        question: Question,
+        targets: Sequence[Target],
+        call: Call,
+        on_answers: OnAnswers,
+        min_position: int,
     ) -> None:
         """Queue one job. `on_answers` is called exactly once, with an answer for each target."""
         seconds_left = call.seconds_left()
@@ -65,6 +70,7 @@ class Dispatcher:
             wait_ms=int(1000 * wait_seconds),
             request_id=call.request_id,
             traced=call.traced,
+            min_position=min_position,
         )
         self._outbox.append(enqueue_command(self._keys, job))
         self._outbox_filled.set()

@@ -49,6 +49,8 @@ class _Stream:
         self._queued_jobs = 0
         self._queued_work = 0.0
         """The same jobs by their size: a job with half the targets that it may hold counts 0.5."""
+        self._min_position = 0
+        """That of the request which is being cut into jobs."""
         self._closed = False
         self._outage: UnavailableError | None = None
         self._has_news = asyncio.Event()
@@ -107,13 +109,14 @@ class _Stream:
                     f"send at most {MAX_STREAM_ITEMS:,} in each."
                 )
             await self._backend.require_worker()
+            self._min_position = await self._backend.position_to_reflect(request.min_position)
             await self._take_request(request)
 
     async def _take_request(self, request: pb.ExplainStreamRequest) -> None:
         """Queue the request's items. One that is wrong fails alone."""
         snapshot = self._backend.snapshot
         try:
-            question = question_of(request, snapshot, self._backend.limits)
+            question = question_of(request, self._backend)
         except GraphExpError as error:
             for asked in request.items:
                 await self._refuse(asked, error)
@@ -163,7 +166,7 @@ class _Stream:
         self._queued_jobs += 1
         self._queued_work += work
         targets = [item.target for item in items]
-        self._backend.dispatcher.send(question, targets, self._call, on_answers)
+        self._backend.dispatcher.send(question, targets, self._call, on_answers, self._min_position)
 
     def _add_results(
         self, items: Sequence[_Item], answers: Sequence[Answer], bytes_each: int

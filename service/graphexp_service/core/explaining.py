@@ -13,9 +13,10 @@ from graphexp_service.core.validation import question_of, target_of
 
 async def explain(backend: Backend, request: pb.ExplainRequest, call: Call) -> bytes:
     """Returns a serialised `ExplainResponse`."""
-    question = question_of(request, backend.snapshot, backend.limits)
+    question = question_of(request, backend)
     target = target_of(request)
     await backend.require_worker()
+    position = await backend.position_to_reflect(request.min_position)
     answered: asyncio.Future[Answer] = asyncio.get_running_loop().create_future()
 
     def on_answers(answers: list[Answer]) -> None:
@@ -25,7 +26,7 @@ async def explain(backend: Backend, request: pb.ExplainRequest, call: Call) -> b
             answered.set_result(answers[0])
 
     backend.waiting_explains.enter()
-    backend.dispatcher.send(question, [target], call, on_answers)
+    backend.dispatcher.send(question, [target], call, on_answers, position)
     answer = await answered
     if isinstance(answer, GraphExpError):
         raise answer

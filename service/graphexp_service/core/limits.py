@@ -9,7 +9,8 @@ from graphexp.errors import InputError, LimitError
 
 MAX_STREAM_ITEMS = 1024
 MAX_WATCHERS = 256
-"""The limit on health watches, and that on waiting GetAudit calls, which could crowd out others."""
+"""The limit on health watches, and on each other kind of call that waits and could crowd out."""
+MAX_INGESTS = 1024
 STREAM_WINDOW_BYTES = 4 << 20
 """Answers that one stream may have on their way. Beyond that, the service stops reading it."""
 

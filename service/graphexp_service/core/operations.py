@@ -8,7 +8,15 @@ from collections.abc import Callable
 from typing import Any
 
 from graphexp.v1 import audit_pb2 as pb
-from graphexp_service.core import audit_rows, auditing, explain_stream, explaining, snapshots
+from graphexp_service.core import (
+    audit_rows,
+    auditing,
+    explain_stream,
+    explaining,
+    ingesting,
+    snapshots,
+    watching,
+)
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
 
@@ -25,4 +33,7 @@ OPERATIONS: dict[str, Operation] = {
     "StreamAuditResults": audit_rows.stream_audit_results,
     "CancelAudit": auditing.cancel_audit,
     "GetSnapshot": snapshots.get_snapshot,
+    "Ingest": ingesting.ingest,
+    "IngestStream": ingesting.ingest_stream,
+    "WatchVerdicts": watching.watch_verdicts,
 }

@@ -11,6 +11,7 @@ class Right(StrEnum):
 
     EXPLAIN = "explain"
     AUDIT = "audit"
+    INGEST = "ingest"
 
 
 REFLECTION = "Reflection"
@@ -24,8 +25,11 @@ ALLOWED_BY: dict[str, Set[Right]] = {
     "ListAudits": {Right.AUDIT},
     "StreamAuditResults": {Right.AUDIT},
     "CancelAudit": {Right.AUDIT},
-    "GetSnapshot": {Right.EXPLAIN, Right.AUDIT},
-    REFLECTION: {Right.EXPLAIN, Right.AUDIT},
+    "Ingest": {Right.INGEST},
+    "IngestStream": {Right.INGEST},
+    "WatchVerdicts": {Right.EXPLAIN, Right.AUDIT},
+    "GetSnapshot": {Right.EXPLAIN, Right.AUDIT, Right.INGEST},
+    REFLECTION: {Right.EXPLAIN, Right.AUDIT, Right.INGEST},
 }
 """For each operation, the rights of which a caller needs one."""
 

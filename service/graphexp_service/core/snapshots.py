@@ -11,6 +11,7 @@ from graphexp_service.core.call import Call
 async def get_snapshot(
     backend: Backend, request: pb.GetSnapshotRequest, _call: Call
 ) -> pb.GetSnapshotResponse:
+    live_status = await _live_status(backend, request.min_position) if backend.live else None
     snapshot = backend.snapshot
     if request.snapshot_id not in ("", snapshot.id):
         try:
@@ -20,4 +21,18 @@ async def get_snapshot(
                 f"This service has no snapshot {quoted(request.snapshot_id)}. "
                 "Leave the id empty for the current one."
             ) from None
-    return pb.GetSnapshotResponse(snapshot=snapshot.info())
+    return pb.GetSnapshotResponse(snapshot=snapshot.info(), live=live_status)
+
+
+async def _live_status(backend: Backend, min_position: int) -> pb.LiveStatus:
+    live = backend.require_live()
+    await live.check_reached(min_position)
+    with backend.waiting_for_positions.holding():
+        while live.published < min_position:
+            backend.refuse_if_draining()
+            await backend.require_worker()
+            await live.wait_for_news(live.published)
+    head = await live.refresh()
+    return pb.LiveStatus(
+        position=head.position, applied_position=head.published, oldest_watch_position=head.expired
+    )

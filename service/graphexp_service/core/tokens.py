@@ -24,8 +24,9 @@ class Tokens:
                 rights, token = _parse_line(line)
             except ValueError:
                 raise InputError(
-                    f"{path}, line {number}: give the rights (explain, audit or explain,audit), "
-                    f"a space, and a token of at least {_MIN_TOKEN_LENGTH} ASCII characters."
+                    f"{path}, line {number}: give the rights (explain, audit or ingest, with "
+                    f"commas between), a space, and a token of at least {_MIN_TOKEN_LENGTH} ASCII "
+                    "characters."
                 ) from None
             self._rights.setdefault(_digest(token), set()).update(rights)
         if not self._rights:

@@ -9,25 +9,23 @@ from graphexp.common.options import (
     Target,
     check_probability,
 )
-from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import InputError
 from graphexp.runtime.job_queue.explain_jobs import Question
 from graphexp.v1 import audit_pb2 as pb
-from graphexp_service.core.limits import Limits
+from graphexp_service.core.backend import Backend
 
 
-def question_of(
-    request: pb.ExplainRequest | pb.ExplainStreamRequest, snapshot: Snapshot, limits: Limits
-) -> Question:
+def question_of(request: pb.ExplainRequest | pb.ExplainStreamRequest, backend: Backend) -> Question:
+    snapshot = backend.snapshot
     request.options.DiscardUnknownFields()  # They could fill the cache of parsed options.
     options = _parse_options(request.options.SerializeToString())
-    limits.check_budget(options)
+    backend.limits.check_budget(options)
     snapshot.nodes_of(request.kind)  # Raises for an unknown kind.
     threshold = None
     if request.HasField("threshold"):
         threshold = request.threshold
         check_probability("threshold", threshold)
-    return Question(snapshot.id, options, request.kind, threshold)
+    return Question(snapshot.id, options, request.kind, threshold, live=backend.live is not None)
 
 
 def target_of(request: pb.ExplainRequest | pb.ExplainItem) -> Target:

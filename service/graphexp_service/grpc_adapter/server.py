@@ -7,7 +7,7 @@ from grpc_reflection.v1alpha import reflection
 from graphexp.errors import InputError
 from graphexp_service.access import Access, Tls
 from graphexp_service.core.backend import Backend
-from graphexp_service.core.limits import MAX_WATCHERS
+from graphexp_service.core.limits import MAX_INGESTS, MAX_WATCHERS
 from graphexp_service.core.operations import SERVICE
 from graphexp_service.grpc_adapter import health
 from graphexp_service.grpc_adapter.handlers import audit_service_handlers
@@ -33,11 +33,12 @@ class GrpcServer:
 
 def _new_server(backend: Backend, access: Access) -> grpc.aio.Server:
     limits = backend.limits
+    most_admitted = limits.max_explains + limits.max_streams + MAX_INGESTS + 3 * MAX_WATCHERS
     server = grpc.aio.server(
         handlers=[audit_service_handlers(backend)],
         interceptors=[TokenCheck(access.tokens)] if access.tokens else [],
         # This is above our own limits, whose refusals say more.
-        maximum_concurrent_rpcs=limits.max_explains + limits.max_streams + 4 * MAX_WATCHERS,
+        maximum_concurrent_rpcs=most_admitted + 2 * MAX_WATCHERS,
         options=[
             ("grpc.so_reuseport", 0),  # Or a second service would share the port in silence.
             ("grpc.max_receive_message_length", limits.max_message_mib << 20),

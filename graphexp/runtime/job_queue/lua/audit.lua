@@ -33,8 +33,20 @@ end
 local function enqueue_search(chunk) enqueue(SEARCH_KIND, chunk) end
 local function enqueue_report() enqueue(REPORT_KIND, REPORT_CHUNK_NUMBER) end
 
--- Queues chunks until `window` of them are under way, or the report once all are done.
+-- Without a chunk, a worker that reads no `kind` cannot mistake this job for one of the others.
+local function enqueue_pin()
+  redis.call('XADD', keys.queue, '*', 'version', JOB_VERSION, 'audit', args.audit_id,
+    'submitted_us', redis.call('HGET', keys.audit, 'submitted_us'), 'kind', PIN_KIND)
+end
+
+-- Queues chunks until `window` of them are under way, or the report once all are done. An audit of
+-- the live graph has no chunks until its snapshot is made.
 local function release_jobs(window)
+  if redis.call('HEXISTS', keys.audit, 'pinning') == 1 then
+    enqueue_pin()
+    redis.call('HSET', keys.open_audits, args.audit_id, 1)
+    return
+  end
   local chunks = stored_number('chunks')
   local released, done = stored_number('released'), stored_number('done')
   if done == chunks then enqueue_report() end

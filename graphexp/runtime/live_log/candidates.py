@@ -1,0 +1,100 @@
+"""An event as the script that appends to the log needs it, to tell whether it is new.
+
+Redis remembers the events since the last compaction, and the snapshot all earlier ones. Both say
+what they know of a review in one form: `PRESENT` or `REMOVED`, a digest of its reviewer and
+product, and for one that is present a digest of the whole event.
+"""
+
+from typing import NamedTuple
+
+import xxhash
+
+from graphexp.common.events import clean_id, clean_label, clean_review
+from graphexp.engine.live.admission import Admission
+from graphexp.engine.live.stored import Labelling, links_digest
+from graphexp.errors import InputError
+from graphexp.v1 import audit_pb2 as pb
+
+PRESENT, REMOVED = "+", "-"
+DIGEST_LENGTH = 16
+
+_REVIEW_FIELD, _LABEL_FIELD = "r", "l"
+
+
+class Candidate(NamedTuple):
+    field: str
+    """Under which Redis remembers the review, or its label."""
+    wanted: str
+    """What is known once the event is taken. For a removal, the script adds the digest."""
+    stored: str
+    """What the snapshot knows; empty if nothing."""
+    serialised: bytes
+    """An `EventBatch` of this one event."""
+
+
+def check_event(event: pb.Event, admission: Admission) -> Candidate:
+    """Clean an event in place, or raise InputError. It must have no unknown fields."""
+    kind = event.WhichOneof("kind")
+    if kind == "review":
+        clean_review(event.review)
+    elif kind == "removal":
+        clean_id(event.removal, "review_id")
+    elif kind == "label":
+        clean_label(event.label)
+    else:
+        raise InputError("The event is empty; set its review, its removal or its label.")
+    candidate = describe_event(event, admission)
+    if kind == "review" and not candidate.stored:
+        admission.check_review(event.review)
+    return candidate
+
+
+def describe_event(event: pb.Event, admission: Admission) -> Candidate:
+    """The same for an event that is known to be clean."""
+    # An `IngestRequest` has the bytes of the `EventBatch` with the same events.
+    serialised = pb.IngestRequest(events=(event,)).SerializeToString()
+    if event.HasField("review"):
+        review = event.review
+        review_id = review.review_id
+        start = _known_as(PRESENT, links_digest(review.reviewer_id, review.product_id))
+        wanted = start + xxhash.xxh3_64_hexdigest(serialised)
+        node = admission.find(review_id)
+        stored = _stored_review(admission, review_id, node)
+        if stored == start and admission.has_same_values(node, review):
+            stored = wanted
+        return Candidate(_REVIEW_FIELD + review_id, wanted, stored, serialised)
+    if event.HasField("removal"):
+        review_id = event.removal.review_id
+        stored = _stored_review(admission, review_id, admission.find(review_id))
+        return Candidate(_REVIEW_FIELD + review_id, REMOVED, stored, serialised)
+    review_id = event.label.review_id
+    wanted = _label_text((event.label.spam, event.label.weight))
+    stored = _label_text(admission.tables.label_of(review_id, admission.find(review_id)))
+    return Candidate(_LABEL_FIELD + review_id, wanted, stored, serialised)
+
+
+def remember(known: dict[str, str], accepted: Candidate) -> None:
+    """Add an event to what is known, by field, as the script did when it took the event."""
+    if accepted.wanted == REMOVED:
+        before = known.get(accepted.field, accepted.stored)
+        known[accepted.field] = REMOVED + before[len(PRESENT) :][:DIGEST_LENGTH]
+    else:
+        known[accepted.field] = accepted.wanted
+
+
+def _stored_review(admission: Admission, review_id: str, node: int) -> str:
+    if node >= 0:
+        return _known_as(PRESENT, links_digest(*admission.linked_ids(node)))
+    links = admission.tables.removed_links(review_id)
+    return "" if links is None else _known_as(REMOVED, links)
+
+
+def _known_as(state: str, links: int) -> str:
+    return f"{state}{links:016x}"
+
+
+def _label_text(label: Labelling | None) -> str:
+    if label is None:
+        return ""
+    spam, weight = label
+    return f"{spam:d} {weight!r}"

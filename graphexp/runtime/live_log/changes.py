@@ -1,0 +1,53 @@
+"""How a service reads what the workers have published: changes of verdict, and the journal."""
+
+from collections import Counter
+from typing import NamedTuple
+
+from graphexp.errors import PositionError
+from graphexp.runtime.job_queue.address import BLOCK_SECONDS
+from graphexp.runtime.job_queue.keys import Keys
+from graphexp.runtime.job_queue.link import AsyncLink, Link, as_dict
+from graphexp.runtime.live_log.log import position_of
+from graphexp.runtime.live_log.scripts import LiveScript
+from graphexp.v1 import audit_pb2 as pb
+
+_ENTRIES_PER_READ = 128
+_READ_CHANGES = LiveScript("read_changes", MOST_ENTRIES=_ENTRIES_PER_READ)
+
+
+class Page(NamedTuple):
+    changes: list[pb.VerdictUpdate]
+    position: int
+    """No change up to this one is still to come."""
+
+
+def read_changes(link: Link, keys: Keys, after: int, remaining: int) -> Page:
+    """Read on from a position. `remaining` is the number of its own last changes to begin with."""
+    start = max(after - 1, 0) if remaining else after
+    expired, through, serialised = _READ_CHANGES.run(link, keys, after=start)
+    if start < expired:
+        raise PositionError(
+            f"The changes after position {after} have expired; the oldest position to watch after "
+            f"is {expired}. Run an audit for the verdicts as they are, and watch after "
+            "its position."
+        )
+    changes = pb.WatchVerdictsResponse.FromString(serialised).changes
+    still_to_come = Counter(change.position for change in changes)
+    wanted = []
+    for change in changes:
+        still_to_come[change.position] -= 1
+        change.remaining = still_to_come[change.position]
+        if change.position > after or (change.position == after and change.remaining < remaining):
+            wanted.append(change)
+    return Page(wanted, through)
+
+
+async def wait_for_journal(link: AsyncLink, keys: Keys, after: int) -> list[tuple[int, bytes]]:
+    """Return the next parts of the journal, each with its last position. There may be none."""
+    limits = "COUNT", _ENTRIES_PER_READ, "BLOCK", round(1000 * BLOCK_SECONDS)
+    command = "XREAD", *limits, "STREAMS", keys.live["changes"], f"{after}-0"
+    (streams,) = await link.pipeline([command])
+    if not streams:
+        return []
+    _stream, entries = streams[0]
+    return [(position_of(entry_id), as_dict(fields)[b"journal"]) for entry_id, fields in entries]

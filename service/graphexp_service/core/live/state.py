@@ -1,0 +1,182 @@
+"""Where the live graph stands, as far as this service knows."""
+
+import asyncio
+import logging
+import math
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import closing, suppress
+from typing import Any
+
+from graphexp.engine.live.admission import Admission
+from graphexp.engine.live.archive import Archive
+from graphexp.engine.live.stored import check_can_be_live
+from graphexp.errors import GraphExpError, PositionError, UnavailableError
+from graphexp.runtime.daemon.follower import SnapshotFollower
+from graphexp.runtime.daemon.logs import log
+from graphexp.runtime.job_queue.address import RedisAddress
+from graphexp.runtime.job_queue.keys import Keys
+from graphexp.runtime.job_queue.link import AsyncLink, Link
+from graphexp.runtime.job_queue.server_check import has_replicas
+from graphexp.runtime.live_log.appending import first_epoch, open_log
+from graphexp.runtime.live_log.changes import Page, read_changes, wait_for_journal
+from graphexp.runtime.live_log.head import Head, read_head
+from graphexp.runtime.live_log.settings import SETTINGS_LEASE_SECONDS, LiveSettings
+from graphexp_service.core.live.appender import Appender
+from graphexp_service.core.live.window import Window
+
+WithLink = Callable[[Callable[[Link], Any]], Awaitable[Any]]
+"""Runs an action on a connection to Redis, in a thread."""
+
+_POLL_SECONDS = 0.25
+
+
+class LiveState:
+    """It is of use only after `start`, and while `run` is running."""
+
+    def __init__(
+        self,
+        address: RedisAddress,
+        keys: Keys,
+        snapshots: SnapshotFollower,
+        settings: LiveSettings,
+        with_link: WithLink,
+    ) -> None:
+        self.settings = settings
+        self.appender = Appender(address, keys, settings)
+        self.window = Window()
+        self.head: Head
+        self.admission: Admission
+        """That of the snapshot that serves."""
+        self.published = 0
+        """As in the head, but newer: it moves as soon as a worker publishes."""
+        self._address, self._keys = address, keys
+        self._snapshots, self._with_link = snapshots, with_link
+        self._admissions: dict[str, Admission] = {}
+        self._refreshing = asyncio.Lock()
+        self._announced_at = -math.inf
+        self._opened_us = 0
+        self._moved = asyncio.Event()
+
+    def start(self) -> None:
+        """Do what `refresh` does, before there is an event loop."""
+        with closing(Link(self._address)) as link:
+            self._take(self._read_or_open(link), published_before=0)
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self.appender.run())
+            tasks.create_task(self._poll())
+            tasks.create_task(self._read_journal())
+
+    async def refresh(self) -> Head:
+        """Read the head. If Redis has none, start the log from the store."""
+        async with self._refreshing:
+            published_before = self.published
+            head: Head = await self._with_link(self._read_or_open)
+            self._take(head, published_before)
+            return head
+
+    async def check_reached(self, position: int) -> None:
+        """Raise unless the log has an event at this position, or nothing could be waited for."""
+        if position <= max(self.head.position, self.appender.position):
+            return
+        last = (await self.refresh()).position
+        if position > last:
+            raise PositionError(
+                f"The live graph has no position {position}; its newest is {last}. If a receipt "
+                "gave that position, Redis has lost events: send them again."
+            )
+
+    async def wait_for_news(self, after: int) -> None:
+        """Wait until a later position is published, but only briefly."""
+        if self.published <= after:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_POLL_SECONDS):
+                    await self._moved.wait()
+
+    async def changes_after(self, position: int, remaining: int) -> Page:
+        return await self._with_link(
+            lambda link: read_changes(link, self._keys, position, remaining)
+        )
+
+    def _take(self, head: Head, published_before: int) -> None:
+        self._serve(head)
+        if head.opened_us != self._opened_us or head.published < published_before:
+            # This is the first head, or Redis has lost events.
+            self._opened_us, self.window = head.opened_us, Window()
+            self.published = self.appender.position = 0
+        self.window.forget_up_to(head.expired)
+        self._advance(head.published)
+
+    def _serve(self, head: Head) -> None:
+        serving_id = head.epoch.snapshot_id
+        self.head, self.admission = head, self._admission_for(serving_id)
+        wanted = (serving_id, head.compaction.snapshot_id if head.compaction else "")
+        if unwanted := self._admissions.keys() - wanted:
+            for snapshot_id in unwanted:
+                del self._admissions[snapshot_id]
+            self._snapshots.close_others(self.admission.snapshot)
+            log(logging.INFO, "snapshot swapped", snapshot_id=serving_id)
+
+    def _advance(self, published: int) -> None:
+        if published > self.published:
+            self.published = published
+            self._moved.set()
+            self._moved = asyncio.Event()
+
+    async def _poll(self) -> None:
+        failure = ""
+        while True:
+            await asyncio.sleep(_POLL_SECONDS)
+            try:
+                compaction = (await self.refresh()).compaction
+                if compaction and compaction.snapshot_id:  # So that no event waits at the switch.
+                    await asyncio.to_thread(self._admission_for, compaction.snapshot_id)
+                failure = ""
+            except UnavailableError:
+                pass  # The backend logs an outage of Redis.
+            except GraphExpError as error:
+                if str(error) != failure:
+                    log(logging.ERROR, "live graph unavailable", reason=str(error))
+                failure = str(error)
+
+    async def _read_journal(self) -> None:
+        link = AsyncLink(self._address)
+        try:
+            while True:
+                window = self.window
+                try:
+                    parts = await wait_for_journal(link, self._keys, window.position)
+                except GraphExpError:
+                    await asyncio.sleep(_POLL_SECONDS)
+                    continue
+                if window is self.window:
+                    for position, records in parts:
+                        window.add(position, records)
+                    self._advance(window.position)
+        finally:
+            await link.close()
+
+    def _read_or_open(self, link: Link) -> Head:
+        if time.monotonic() - self._announced_at > SETTINGS_LEASE_SECONDS / 4:
+            self.appender.has_replicas = has_replicas(link)
+            self.settings.announce(link, self._keys)
+            self._announced_at = time.monotonic()
+        while (head := read_head(link, self._keys)) is None:
+            archive = Archive(self._snapshots.path)
+            epoch = (archive.epochs() or [first_epoch(self._snapshots.newest)])[-1]
+            admission = self._admission_for(epoch.snapshot_id)
+            restored = open_log(link, self._keys, archive, epoch, admission)
+            log(logging.INFO, "log started", snapshot_id=epoch.snapshot_id, restored=restored)
+        self._admission_for(head.epoch.snapshot_id)
+        return head
+
+    def _admission_for(self, snapshot_id: str) -> Admission:
+        admission = self._admissions.get(snapshot_id)
+        if admission is None:
+            admission = Admission(self._snapshots.get(snapshot_id))
+            check_can_be_live(admission.snapshot)
+            admission.load()
+            self._admissions = {**self._admissions, snapshot_id: admission}
+        return admission

@@ -1,0 +1,44 @@
+"""The first job of an audit of the live graph: a snapshot of its position, and then its plan."""
+
+import time
+from dataclasses import replace
+
+from graphexp.engine.auditing.plan import plan_audit
+from graphexp.engine.live.archive import Archive
+from graphexp.engine.snapshot import store
+from graphexp.errors import InputError, NotFoundError
+from graphexp.runtime.job_queue.audit_jobs import PinJob
+from graphexp.runtime.job_queue.audit_record import AuditRecord
+from graphexp.runtime.job_queue.consumer import Delivery
+from graphexp.runtime.job_queue.sizing import job_window
+from graphexp_worker.handlers.audits import AuditHandler
+from graphexp_worker.live.fold_process import FoldProcess
+
+_ARCHIVE_PATIENCE_SECONDS = 20
+_PAUSE_SECONDS = 0.1
+
+
+class PinHandler(AuditHandler[PinJob]):
+    job_type = PinJob
+
+    def advance(self, audit: AuditRecord, job: PinJob, delivery: Delivery) -> bool:
+        if not audit.is_pinning:  # A repair has queued this job a second time.
+            self.consumer.acknowledge(delivery)
+            return False
+        snapshot = self.context.snapshots.get(self._pin(audit.position))
+        try:
+            plan = plan_audit(snapshot, replace(audit.options, ids=self.store.listed_ids(audit)))
+        except (InputError, NotFoundError) as error:  # Another attempt would meet it again.
+            return self.progress.fail(job, delivery, str(error))
+        window = job_window(self.context.live_workers)
+        return self.progress.finish_pin(job, delivery, plan, window=window)
+
+    def _pin(self, position: int) -> str:
+        root = self.context.snapshots.path
+        if snapshot_id := store.find_pinned(root, position):
+            return snapshot_id
+        archive, deadline = Archive(root), time.monotonic() + _ARCHIVE_PATIENCE_SECONDS
+        while archive.last_position() < position and time.monotonic() < deadline:
+            time.sleep(_PAUSE_SECONDS)
+        # The process has the low priority of this thread already.
+        return FoldProcess("pin", root, position, nice=0).result()

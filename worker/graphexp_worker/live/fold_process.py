@@ -1,0 +1,81 @@
+"""Folds events into a snapshot in a process of its own, whose memory goes when it ends.
+
+It reads only the store, and prints one line: the snapshot's id, or why there is none.
+"""
+
+import json
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Literal
+
+from graphexp.engine.snapshot import store
+from graphexp.errors import GraphExpError, SnapshotError
+from graphexp.runtime.daemon.logs import log_crash, start_logging
+from graphexp.runtime.launcher.child import Child
+
+Purpose = Literal["compact", "pin"]
+
+_MODULE = "graphexp_worker.live.fold_process"
+_ABANDONED_AFTER_SECONDS = 3600
+
+
+class FoldProcess:
+    """Starts at once. It ends with the thread that started it, at the latest."""
+
+    def __init__(self, purpose: Purpose, root: Path, position: int, nice: int) -> None:
+        self.position = position
+        command = [sys.executable, "-P", "-m", _MODULE, purpose, root, position, nice]
+        self._child = Child(purpose, command)
+
+    @property
+    def process_id(self) -> int:
+        return self._child.process.pid
+
+    @property
+    def is_running(self) -> bool:
+        return self._child.alive
+
+    def result(self) -> str:
+        """Wait for the new snapshot's id. Raises a `SnapshotError` if none was made."""
+        line = self._child.read_announcement()
+        exit_code = self._child.wait_or_kill()
+        if not line.endswith("}"):
+            raise SnapshotError(
+                f"The process that folds events ended with the code {exit_code}. If the system "
+                "killed it, give the worker the memory of a build."
+            )
+        outcome: dict[str, str] = json.loads(line)
+        if "error" in outcome:
+            raise SnapshotError(outcome["error"])
+        return outcome["snapshot_id"]
+
+    def kill(self) -> None:
+        self._child.wait_or_kill(0)
+
+
+def _fold(purpose: str, root: Path, position: int) -> dict[str, str]:
+    from graphexp.inputs.building import folding
+
+    try:
+        store.delete_abandoned_drafts(root, idle_seconds=_ABANDONED_AFTER_SECONDS)
+        fold = folding.compact if purpose == "compact" else folding.pin
+        return {"snapshot_id": fold(root, position).id}
+    except GraphExpError as error:
+        return {"error": str(error)}
+    except Exception as error:
+        log_crash("fold crashed", position=position)
+        return {"error": f"Folding met a {type(error).__name__}; the worker's log has the details."}
+
+
+def main() -> None:
+    purpose, root, position, nice = sys.argv[1:]
+    start_logging("worker", "info")
+    with suppress(OSError):
+        os.nice(int(nice))
+    print(json.dumps(_fold(purpose, Path(root), int(position))), flush=True)
+
+
+if __name__ == "__main__":
+    main()

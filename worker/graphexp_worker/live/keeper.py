@@ -1,0 +1,141 @@
+"""The chores that one worker at a time does for all: archiving, compaction and expiry.
+
+A compaction's progress is in the head of the log, so any worker can go on with it:
+
+1. Its position is set to the end of the log.
+2. Once the archive reaches that, a process folds the events into a new snapshot in the store.
+3. That snapshot is offered, and every worker gets it ready.
+4. A `Switch` is added to the log. When its changes are published, the log is trimmed.
+"""
+
+import logging
+import time
+from contextlib import suppress
+
+from graphexp.engine.live.archive import Archive
+from graphexp.engine.snapshot import store
+from graphexp.errors import GraphExpError, SnapshotError
+from graphexp.runtime.daemon.logs import log
+from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.status import read_status, ready_to_serve
+from graphexp.runtime.live_log.head import Compaction, Head
+from graphexp.runtime.live_log.keeping import Keeping
+from graphexp.runtime.live_log.log import EventLog
+from graphexp.runtime.live_log.settings import LiveSettings
+from graphexp_worker import metrics
+from graphexp_worker.context import WorkerContext
+from graphexp_worker.live.archiving import archive_published
+from graphexp_worker.live.fold_process import FoldProcess
+
+_CHORE_SECONDS = 1.0
+_STAND_BACK_SECONDS = 5.0
+_SWITCH_PATIENCE_SECONDS = 60  # After this, one worker with the new snapshot is enough.
+_FIRST_RETRY_SECONDS = 0.5
+_LONGEST_RETRY_SECONDS = 60
+
+
+class Keeper:
+    def __init__(self, context: WorkerContext) -> None:
+        self._context = context
+        self._link = Link(context.address)
+        self._log = EventLog(self._link, context.keys)
+        self._keeping = Keeping(self._link, context.keys, context.name)
+        self._archive = Archive(context.snapshots.path)
+        self._archived = -1
+        self._next_claim = self._next_chores = 0.0
+        self._fold: FoldProcess | None = None
+        self._next_fold = 0.0
+        self._retry_seconds: float = _FIRST_RETRY_SECONDS
+        self._offered_since: float | None = None
+
+    def step(self) -> None:
+        """Do what is due, if this worker is the keeper or can become it. It never waits long."""
+        head = self._head_if_keeper()
+        if head is None:
+            self._stop_folding()
+            self._archived = -1
+            return
+        compaction = head.compaction
+        can_fold_now = compaction and self._archived < compaction.position <= head.published
+        if can_fold_now or time.monotonic() >= self._next_chores:
+            self._do_chores(head)
+        if compaction is None:
+            self._stop_folding()
+            self._offered_since = None
+            if head.settings and self._is_compaction_due(head, head.settings):
+                self._keeping.begin_compaction()
+        elif not compaction.snapshot_id:
+            self._advance_fold(compaction)
+        elif not compaction.is_switching and self._are_workers_ready(compaction.snapshot_id):
+            self._keeping.switch_to(compaction.snapshot_id)
+
+    def resign(self) -> None:
+        """Archive what is left, and let another worker take over at once."""
+        self._stop_folding()
+        with suppress(GraphExpError):
+            if head := self._head_if_keeper():
+                self._do_chores(head)
+            self._keeping.claim(0)
+
+    def _head_if_keeper(self) -> Head | None:
+        may_keep = store.is_store(self._archive.root) and time.monotonic() >= self._next_claim
+        return self._log.head() if may_keep and self._keeping.claim(self._context.lease) else None
+
+    def _do_chores(self, head: Head) -> None:
+        self._next_chores = time.monotonic() + _CHORE_SECONDS
+        if head.settings:
+            self._keeping.expire_changes(head.settings)
+        try:
+            self._archived = archive_published(self._archive, self._log, head)
+        except SnapshotError:
+            metrics.KEEPER_FAILURES["archive"].inc()
+            # Another worker may be able to write to the store.
+            self._next_claim = time.monotonic() + _STAND_BACK_SECONDS
+            self._keeping.claim(0)
+            raise
+
+    def _is_compaction_due(self, head: Head, settings: LiveSettings) -> bool:
+        if store.read_index(self._archive.root).current != head.epoch.snapshot_id:
+            return True  # A user has published a snapshot, or rolled back to one.
+        if head.waiting_seconds is None:
+            return False
+        is_large = head.position - head.epoch.folded >= settings.compact_events
+        return is_large or head.waiting_seconds >= settings.compact_seconds
+
+    def _advance_fold(self, compaction: Compaction) -> None:
+        if self._fold is None:
+            if self._archived >= compaction.position and time.monotonic() >= self._next_fold:
+                self._start_folding(compaction.position)
+        elif not self._fold.is_running:
+            fold, self._fold = self._fold, None
+            self._finish_folding(fold)
+
+    def _start_folding(self, position: int) -> None:
+        self._fold = FoldProcess("compact", self._archive.root, position, self._context.audit_nice)
+        log(logging.INFO, "compaction started", position=position, pid=self._fold.process_id)
+
+    def _finish_folding(self, fold: FoldProcess) -> None:
+        try:
+            snapshot_id = fold.result()
+        except SnapshotError as error:
+            metrics.KEEPER_FAILURES["compaction"].inc()
+            log(logging.ERROR, "compaction failed", position=fold.position, reason=str(error))
+            self._next_fold = time.monotonic() + self._retry_seconds
+            self._retry_seconds = min(2 * self._retry_seconds, _LONGEST_RETRY_SECONDS)
+            return
+        self._retry_seconds = _FIRST_RETRY_SECONDS
+        self._keeping.offer_snapshot(fold.position, snapshot_id)
+        log(logging.INFO, "compaction folded", position=fold.position, snapshot_id=snapshot_id)
+
+    def _stop_folding(self) -> None:
+        if self._fold:
+            self._fold.kill()
+            self._fold = None
+
+    def _are_workers_ready(self, snapshot_id: str) -> bool:
+        if self._offered_since is None:
+            self._offered_since = time.monotonic()
+        is_overdue = time.monotonic() - self._offered_since > _SWITCH_PATIENCE_SECONDS
+        workers = read_status(self._link, self._context.keys).workers
+        is_ready = [ready_to_serve(snapshot_id) in abilities for abilities in workers]
+        return any(is_ready) and (all(is_ready) or is_overdue)

@@ -1,0 +1,48 @@
+"""The live graph of one worker, which its threads take turns on."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+
+from graphexp.engine.explaining import LiveExplainer
+from graphexp.engine.live.graph import LiveGraph
+from graphexp.errors import UnavailableError
+from graphexp.runtime.job_queue.keys import Queue
+from graphexp_worker import metrics
+
+
+class SharedGraph:
+    def __init__(self) -> None:
+        self.graph: LiveGraph | None = None
+        """None until the worker has caught up with the log. Use it only within `changing`."""
+        self._explainer: LiveExplainer | None = None
+        self._changed = threading.Condition(threading.Lock())
+
+    @contextmanager
+    def changing(self) -> Iterator[None]:
+        """Keep explains out within the block, and then wake those that wait for an event."""
+        with self._changed:
+            yield
+            self._changed.notify_all()
+
+    def replace(self, graph: LiveGraph | None) -> None:
+        observe_distances = partial(metrics.DISTANCES.observe, Queue.EXPLAIN)
+        with self.changing():
+            self.graph = graph
+            self._explainer = LiveExplainer(graph, observe_distances) if graph else None
+
+    @contextmanager
+    def explaining(self, min_position: int, seconds: float) -> Iterator[LiveExplainer]:
+        """Wait until an event is applied. No further one is within the block."""
+        with self._changed:
+            if not self._changed.wait_for(partial(self._has_reached, min_position), seconds):
+                raise UnavailableError(
+                    f"A worker has not reached position {min_position} of the live graph. Ask "
+                    "again; if that goes on, see that every worker has the service's store."
+                )
+            assert self._explainer
+            yield self._explainer
+
+    def _has_reached(self, position: int) -> bool:
+        return self.graph is not None and self.graph.position >= position
