@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import audits, inference, kernels, scale, serving
+from benchmarks import audits, inference, kernels, live, live_accuracy, scale, serving
 from benchmarks.harness import Bench, remark, row
 from graphexp.engine.explaining import warm_up
 
@@ -22,6 +22,8 @@ BENCHMARKS = {
     "latency": serving.latency,
     "startup": serving.startup,
     "soak": serving.soak,
+    "live": live.live,
+    "live-accuracy": live_accuracy.live_accuracy,
     "build": scale.build,
     "worker": scale.worker,
     "compile": scale.compile_time,
@@ -34,7 +36,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"of {', '.join(BENCHMARKS)}; all but speagle")
     parser.add_argument("--repeats", type=int, default=7)
-    parser.add_argument("--data", type=Path, help="the citation graphs and BlogCatalog")
+    parser.add_argument("--data", type=Path, help="the citation graphs, BlogCatalog and YelpZip")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(BENCHMARKS):
         parser.error(f"no benchmark is called {unknown.pop()}; choose from {', '.join(BENCHMARKS)}")

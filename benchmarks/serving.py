@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import closing
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 import grpc
 import numpy as np
@@ -21,6 +22,8 @@ from graphexp.runtime.job_queue.link import Link
 from graphexp.runtime.job_queue.status import read_status
 from graphexp.runtime.launcher.child import Child
 
+T = TypeVar("T")
+
 _CALLS = 1000
 _STREAMED = 20_000
 
@@ -29,11 +32,11 @@ def _ids(count: int, reviews: int = 67_395) -> list[str]:
     return [f"r{n}" for n in np.random.default_rng(0).integers(reviews, size=count)]
 
 
-def _percentile(call: Callable[[str], object], ids: list[str], rank: float) -> float:
-    return float(np.percentile([timed(partial(call, name)) for name in ids], rank))
+def percentile(call: Callable[[T], object], arguments: list[T], rank: float) -> float:
+    return float(np.percentile([timed(partial(call, argument)) for argument in arguments], rank))
 
 
-def _stream(client: Client, ids: list[str]) -> None:
+def explain_all(client: Client, ids: list[str]) -> None:
     for explanation in client.explain_stream(ids):
         raise_if_failed(explanation)
 
@@ -48,14 +51,14 @@ def latency(bench: Bench) -> None:
         ):
             echo = channel.unary_unary("/Echo/Echo")
             explain, bare = bench.medians(
-                partial(_percentile, client.explain, ids, 50),
-                partial(_percentile, lambda name: echo(name.encode()), ids, 50),
+                partial(percentile, client.explain, ids, 50),
+                partial(percentile, lambda name: echo(name.encode()), ids, 50),
             )
             bench.compare(
                 "Explain, one at a time, p50", explain, "a bare gRPC echo", bare, within=3
             )
             stream, singly = bench.seconds(
-                partial(_stream, client, many), lambda: list(map(client.explain, ids))
+                partial(explain_all, client, many), lambda: list(map(client.explain, ids))
             )
             work = f"ExplainStream, per explanation ({_STREAMED / stream:,.0f} a second)"
             bench.compare(
@@ -82,7 +85,7 @@ def _under_audit(bench: Bench) -> None:
                 client.wait_for_audit(audit)
             return float(np.percentile(times, 99))
 
-        loaded, idle = bench.medians(busy, partial(_percentile, client.explain, ids, 99))
+        loaded, idle = bench.medians(busy, partial(percentile, client.explain, ids, 99))
     bench.compare("Explain during bulk audits, p99", loaded, "idle, p99", idle, within=5)
 
 
@@ -113,7 +116,7 @@ def soak(bench: Bench) -> None:
     ):
         processes = {"service": stack.service, "worker": stack.workers[0], "Valkey": stack.valkey}
         for _ in range(10):
-            _stream(client, ids[5000:])
+            explain_all(client, ids[5000:])
             for name in ids[:5000]:
                 client.explain(name)
             for name, child in processes.items():

@@ -15,7 +15,7 @@ import graphexp
 from graphexp import datasets, errors
 
 SUBCOMMANDS = [
-    *("demo", "build", "explain", "audit", "compare", "up"),
+    *("demo", "build", "explain", "audit", "compare", "up", "ingest", "watch"),
     *("audits list", "audits get", "audits cancel"),
     *("snapshots list", "snapshots rollback", "snapshots clean"),
 ]
@@ -29,8 +29,9 @@ def facts_of_callable(name, function):
     for position, parameter in enumerate(inspect.signature(function).parameters.values()):
         if parameter.kind is parameter.VAR_KEYWORD:
             continue  # The tests of each function pass those that it takes.
-        default = "" if parameter.default is parameter.empty else f"={parameter.default!r}"
-        yield f"{name}({parameter.name}{default})"
+        yield f"{name}({parameter.name})"  # It may gain a default, but not lose or change one.
+        if parameter.default is not parameter.empty:
+            yield f"{name}({parameter.name}={parameter.default!r})"
         if parameter.kind is parameter.POSITIONAL_OR_KEYWORD:
             yield f"{name}({parameter.name}) at position {position}"
 

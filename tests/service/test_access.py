@@ -20,6 +20,8 @@ from tests.support.servers import Server, binary_of, is_serving, running
 from tests.support.tools import free_port
 
 EXPLAINER, AUDITOR, PASSWORD = "explainer-0123456789", "auditor-0123456789", "hunter2-in-redis"
+INGESTER = "ingester-0123456789"
+EXPLAIN_RPCS, INGEST_RPCS = {"Explain", "ExplainStream"}, {"Ingest", "IngestStream"}
 AUDIT_RPCS = {"SubmitAudit", "GetAudit", "ListAudits", "StreamAuditResults", "CancelAudit"}
 
 
@@ -32,7 +34,7 @@ def files(tmp_path_factory):
         issued.cert_chain_pems[0].write_to_path(folder / name)
         issued.private_key_pem.write_to_path(folder / f"{name}.key")
     (folder / "tokens").write_text(
-        f"\ufeff# rights token\r\nexplain {EXPLAINER}\r\n\r\naudit {AUDITOR}\r\n"
+        f"\ufeff# rights token\r\nexplain {EXPLAINER}\r\n\r\naudit {AUDITOR}\r\ningest {INGESTER}"
     )
     return folder
 
@@ -55,7 +57,11 @@ def test_tokens_carry_separate_rights_and_only_health_is_open(reviews, files, tm
                     with pytest.raises(grpc.RpcError) as raised:
                         list(channel.unary_stream(path)(b"", metadata=metadata))
                     assert raised.value.code().name == "UNAUTHENTICATED"
-            for token, denied in ((EXPLAINER, AUDIT_RPCS), (AUDITOR, {"Explain", "ExplainStream"})):
+            for token, denied in (
+                (EXPLAINER, AUDIT_RPCS | INGEST_RPCS),
+                (AUDITOR, EXPLAIN_RPCS | INGEST_RPCS),
+                (INGESTER, EXPLAIN_RPCS | AUDIT_RPCS | {"WatchVerdicts"}),
+            ):
                 codes = {path.rpartition("/")[2]: status_of(channel, path, token) for path in paths}
                 assert {rpc for rpc, code in codes.items() if code == "PERMISSION_DENIED"} == denied
         explainer, auditor = (Client(stack.address, token=token) for token in (EXPLAINER, AUDITOR))
@@ -64,6 +70,8 @@ def test_tokens_carry_separate_rights_and_only_health_is_open(reviews, files, tm
         for refused in (explainer.submit_audit, lambda: list(auditor.explain_stream(["r1"]))):
             with pytest.raises(PermissionDeniedError, match="right"):
                 refused()
+        with pytest.raises(InputError, match="Start it with --live"):
+            Client(stack.address, token=INGESTER).ingest([])
         with pytest.raises(AuthenticationError, match="Bearer"):
             Client(stack.address).explain("r1")
     log = Path(stack.log.name).read_text()
@@ -75,7 +83,7 @@ def test_an_rpc_that_the_table_of_rights_lacks_is_denied_to_every_token(files):
         return b""
 
     async def statuses():
-        handler = {"Ingest": grpc.unary_unary_rpc_method_handler(answer)}
+        handler = {"Unlisted": grpc.unary_unary_rpc_method_handler(answer)}
         foreign = {"Explain": grpc.unary_unary_rpc_method_handler(answer)}
         server = grpc.aio.server(
             handlers=[
@@ -86,7 +94,7 @@ def test_an_rpc_that_the_table_of_rights_lacks_is_denied_to_every_token(files):
         )
         port = server.add_insecure_port("127.0.0.1:0")
         await server.start()
-        paths = f"/{SERVICE.full_name}/Ingest", "/other.Service/Explain", "/other.Service/Absent"
+        paths = f"/{SERVICE.full_name}/Unlisted", "/other.Service/Explain", "/other.Service/Absent"
         async with grpc.aio.insecure_channel(f"127.0.0.1:{port}") as channel:
             codes = [
                 await channel.unary_unary(path)(b"", metadata=[bearer(token)]).code()

@@ -15,6 +15,8 @@ from graphexp.engine.model.threshold import log_cutoff
 from graphexp.v1 import log_pb2
 
 SETTLE = log_pb2.LoggedEvent(settle=log_pb2.Settle())
+TIPPING_REVIEW = NewReview(review_id="new", reviewer_id="u0", product_id="other", prior=0.9)
+"""Through its reviewer, it moves the `even_hub`."""
 
 
 class World:
@@ -105,6 +107,18 @@ class World:
             out=out,
             **options,
         )
+
+
+def even_hub(out, **options):
+    """A product with 6,000 reviews and even odds, so that any change reaches all of them."""
+    numbers = pl.int_range(6000)
+    table = pl.select(
+        review_id=pl.format("r{}", numbers),
+        reviewer_id=pl.format("u{}", numbers),
+        product_id=pl.lit("hub"),
+        prior=0.5,
+    )
+    return graphexp.build_reviews(table, out=out, **options)
 
 
 def logged(events):

@@ -8,8 +8,10 @@ from graphexp.engine.live import apply, storage
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.switching import flagged_ids
 from tests.support.live import (
+    TIPPING_REVIEW,
     World,
     after_changes,
+    even_hub,
     explanations,
     flagged_in,
     ids_of,
@@ -118,22 +120,14 @@ def test_a_burst_from_a_new_account_flags_its_earlier_reviews_and_names_the_caus
 
 
 def test_one_event_at_an_even_hub_is_bounded_and_answers_are_marked_until_it_is_done(tmp_path):
-    count = 6000
-    table = {
-        "review_id": [f"r{n}" for n in range(count)],
-        "reviewer_id": [f"u{n}" for n in range(count)],
-        "product_id": ["hub"] * count,
-        "prior": [0.5] * count,
-    }
-    graph = LiveGraph(graphexp.build_reviews(table, out=tmp_path / "first"))
-    review = NewReview(review_id="new", reviewer_id="u0", product_id="other", prior=0.9)
-    (outcome,) = graph.apply(logged([review])).outcomes
-    assert outcome["steps"] == apply.STEPS_PER_EVENT < count
+    graph = LiveGraph(even_hub(tmp_path / "first"))
+    (outcome,) = graph.apply(logged([TIPPING_REVIEW])).outcomes
+    assert outcome["steps"] == apply.STEPS_PER_EVENT < graph.snapshot.kinds["review"]
     assert explanations(graph, ["r5"])[0].unsettled
 
     settle(graph)
     assert not explanations(graph, ["r5"])[0].unsettled
-    added = {name: [getattr(review, name)] for name in table}
+    added = {"review_id": ["new"], "reviewer_id": ["u0"], "product_id": ["other"], "prior": [0.9]}
     expected = log_odds(graphexp.build_reviews(added, base=graph.snapshot, out=tmp_path / "next"))
     assert live_log_odds(graph, list(expected)) == pytest.approx(expected, abs=1e-5)
 

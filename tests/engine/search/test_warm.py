@@ -2,6 +2,9 @@ import numpy as np
 
 from graphexp import FreshReview, explain
 from graphexp.engine.explaining import warm_up
+from graphexp.engine.live.apply import apply_events
+from graphexp.engine.live.graph import LiveGraph
+from graphexp.engine.live.view import refresh_view, rows_of_nodes
 from graphexp.engine.model.arrays import read_only
 from graphexp.engine.search.attribution import what_ifs
 from graphexp.engine.search.encoding.encoder import encode_explanations
@@ -11,11 +14,12 @@ from graphexp.engine.search.local import search_local
 from graphexp.engine.search.methods import graph_for
 from graphexp.engine.search.pruned import search_pruned
 from tests.support.graphs import random_network
+from tests.support.live import World, explanations, logged
 
 
-def test_no_request_compiles_a_kernel_again_after_the_warm_up(built, reviews):
+def test_no_request_compiles_a_kernel_again_after_the_warm_up(built, reviews, tmp_path):
     searches = search_greedy, search_pruned, search_local, improve_to_optimal
-    kernels = *searches, encode_explanations, what_ifs
+    kernels = *searches, encode_explanations, what_ifs, apply_events, refresh_view, rows_of_nodes
     warm_up()
     assert [len(kernel.signatures) for kernel in kernels] == [1] * len(kernels)
 
@@ -24,5 +28,11 @@ def test_no_request_compiles_a_kernel_again_after_the_warm_up(built, reviews):
     for options in ({"prune": 0.5}, {"method": "ge-l"}, {"method": "exact", "tolerance": 0}):
         explain(graph, node_ids, **options)
         explain(reviews, [reviews.index.id_of(0), fresh], threshold=1, **options)
+    for computed in (False, True):
+        world = World(0, computed=computed)
+        live = LiveGraph(world.build(tmp_path / str(computed)))
+        live.apply(logged(world.events(20)))
+        explanations(live, [*world.reviews, fresh], prune=0.5)
+        live.linked_nodes(0)
     what_ifs(graph_for(reviews), read_only(np.zeros(1, np.uint32)))
     assert [len(kernel.signatures) for kernel in kernels] == [1] * len(kernels)

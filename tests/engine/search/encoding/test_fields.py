@@ -10,10 +10,12 @@ from google.protobuf.message import Message
 
 from graphexp import FreshReview, build_reviews, datasets
 from graphexp.common.options import SearchOptions
-from graphexp.engine.explaining import explain_each
+from graphexp.engine.explaining import LiveExplainer, explain_each
+from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.search.encoding import fields
 from graphexp.v1 import audit_pb2 as pb
 from tests.support.graphs import random_network
+from tests.support.live import TIPPING_REVIEW, even_hub, logged
 
 
 def declared_fields(root: Descriptor) -> set[FieldDescriptor]:
@@ -50,13 +52,17 @@ def test_every_field_of_an_explanation_is_written(built, tmp_path):
         *explain_each(graph, node_ids, SearchOptions(method="exact")),
         *explain_each(graph, ["no such id"], SearchOptions()),  # Python writes the error.
     ]
+    live = LiveGraph(even_hub(tmp_path / "hub"))
+    live.apply(logged([TIPPING_REVIEW]))  # Python writes the position, and that work is left over.
+    explanations += LiveExplainer(live).explain_each(["r0"], SearchOptions())
     written = {field for explanation in explanations for field in written_fields(explanation)}
     never_written = declared_fields(pb.Explanation.DESCRIPTOR) - written
     assert sorted(field.full_name for field in never_written) == []
 
 
 def test_every_field_has_a_constant_with_its_name_and_number():
-    written_by_python = {pb.Explanation.DESCRIPTOR.fields_by_name["error"]}
+    by_name = pb.Explanation.DESCRIPTOR.fields_by_name
+    written_by_python = {by_name["error"], by_name["position"], by_name["unsettled"]}
     written_by_python |= declared_fields(pb.Error.DESCRIPTOR)
     expected = {}
     for field in declared_fields(pb.Explanation.DESCRIPTOR) - written_by_python:
