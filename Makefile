@@ -20,7 +20,7 @@ test: $(VENV)/.dev
 test-bounds: export NUMBA_BOUNDSCHECK = 1
 test-bounds: $(VENV)/.dev
 	$(COMPILE)
-	$(BIN)/pytest tests/engine/model tests/engine/search $(ARGS)
+	$(BIN)/pytest tests/engine/model tests/engine/search tests/engine/live $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -42,6 +42,7 @@ bench: $(VENV)/.dev
 
 chaos: $(VENV)/.dev
 	$(BIN)/python -m tests.faults.chaos $(ARGS)
+	$(BIN)/python -m tests.faults.live_chaos $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -83,14 +83,18 @@ def run(snapshot, folder, *, faults, flavour, seed=0):
     return struck, len(accepted)
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--faults", type=int, default=60)
+def parse_arguments(description, *, default_faults):
+    parser = argparse.ArgumentParser(description=description.splitlines()[0])
+    parser.add_argument("--faults", type=int, default=default_faults)
     parser.add_argument("--flavour", choices=["valkey", "redis"], default="valkey")
     parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
+    return vars(parser.parse_args())
+
+
+if __name__ == "__main__":
+    arguments = parse_arguments(__doc__, default_faults=60)
     with tempfile.TemporaryDirectory() as scratch:
         tables = datasets.synthetic(reviews=6000, reviewers=3000, products=40)
         built = build_reviews(**tables._asdict(), out=Path(scratch, "snapshot"))
-        counts, audits = run(built, Path(scratch), **vars(arguments))
+        counts, audits = run(built, Path(scratch), **arguments)
     print(f"{dict(counts)}: all {audits} audits gave the undisturbed rows and report.")
