@@ -74,4 +74,6 @@ def _status_line(audit: pb.Audit) -> str:
     state = pb.AuditState.Name(audit.state).removeprefix("AUDIT_STATE_").lower()
     submitted = utc_time(audit.submitted_at)
     progress = f"{audit.completed:,} of {audit.targets:,}"
-    return f"{audit.audit_id}  {submitted}  {audit.snapshot_id}  {state:9}  {progress}"
+    if audit.position:
+        progress += f"  at position {audit.position}"
+    return f"{audit.audit_id}  {submitted}  {audit.snapshot_id:16}  {state:9}  {progress}"

@@ -1,4 +1,4 @@
-"""`graphexp demo`: a build, a running stack, explanations and an audit, on sample data."""
+"""`graphexp demo`: a build, a running stack, explanations, an audit and a stream."""
 
 import time
 from pathlib import Path
@@ -11,6 +11,7 @@ from graphexp.cli.up import compile_kernels, interruptible
 
 if TYPE_CHECKING:
     from graphexp.client import Client
+    from graphexp.datasets import ReviewTables
     from graphexp.engine.snapshot import Snapshot
     from graphexp.v1 import audit_pb2 as pb
 
@@ -25,12 +26,14 @@ def demo(
         ),
     ] = Path("graphexp-demo"),
 ) -> None:
-    """Build YelpChi, serve it, explain some flagged reviews, and audit every review."""
+    """Build YelpChi, serve it, explain and audit its reviews, and replay some as a stream."""
+    from graphexp.cli.demo_stream import show_stream
     from graphexp.client import Client
     from graphexp.outputs.pages.render import explanation_page
     from graphexp.runtime.launcher.stack import Stack
 
-    snapshot = _build_sample_snapshot(out / "snapshot")
+    tables = _sample_tables()
+    snapshot = _build_snapshot(tables, out / "snapshot")
     _show_heading("2. Start the queue, the service and two workers")
     compile_kernels()
     with (
@@ -50,6 +53,9 @@ def demo(
     (out / "explain.html").write_text(
         explanation_page(explanations, snapshot.info()), encoding="utf-8"
     )
+    _show_heading("5. Replay a tenth of the reviews as a stream, into a live graph")
+    with interruptible():
+        show_stream(tables)
     _show_heading("Done, and everything is stopped. Open these pages:")
     show(f"  {out / 'explain.html'}\n  {out / 'audit' / 'report.html'}")
 
@@ -58,19 +64,22 @@ def _show_heading(title: str) -> None:
     typer.secho(f"\n{title}", bold=True)
 
 
-def _build_sample_snapshot(folder: Path) -> "Snapshot":
+def _sample_tables() -> "ReviewTables":
     from graphexp import datasets
-    from graphexp.inputs.building import build_reviews
 
     if datasets.has_yelpchi():
         _show_heading(
             "1. Build a snapshot of YelpChi (Mukherjee et al. 2013; Rayana and Akoglu 2015)"
         )
-        tables = datasets.yelpchi()
-    else:
-        _show_heading("1. Build a snapshot of a seeded synthetic review network")
-        show("YelpChi is not installed. To use it, install graphexp-audit[demo].")
-        tables = datasets.synthetic(reviews=60_000, reviewers=35_000, products=200)
+        return datasets.yelpchi()
+    _show_heading("1. Build a snapshot of a seeded synthetic review network")
+    show("YelpChi is not installed. To use it, install graphexp-audit[demo].")
+    return datasets.synthetic(reviews=60_000, reviewers=35_000, products=200)
+
+
+def _build_snapshot(tables: "ReviewTables", folder: Path) -> "Snapshot":
+    from graphexp.inputs.building import build_reviews
+
     with compile_notice():
         snapshot = build_reviews(
             tables.reviews, reviewers=tables.reviewers, products=tables.products, out=folder

@@ -238,7 +238,7 @@ class AuditMethods:
         worker_seen_at = time.monotonic()
         while True:
             audit = self.get_audit(audit_id, wait=poll_seconds)
-            if progress:
+            if progress and audit.snapshot_id:  # Until it has a snapshot, it has no targets.
                 progress(audit.completed, audit.targets)
             if audit.state == pb.AUDIT_STATE_SUCCEEDED:
                 return audit.report

@@ -20,6 +20,10 @@ PROVISIONAL_NOTICE = (
     "Provisional: this review is newer than the snapshot, so its effect on the rest of the network "
     "has not been computed."
 )
+UNSETTLED_NOTICE = (
+    "Unsettled: the effects of recent events have not reached every review, so this belief may "
+    "still move. Ask again in a moment."
+)
 
 TARGET_POSITION = 0
 """The target comes first among the nodes of a tree or a union."""

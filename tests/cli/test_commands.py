@@ -185,6 +185,7 @@ def test_snapshots_are_listed_rolled_back_and_cleaned(tmp_path):
 def test_the_demo_ends_by_naming_its_pages(tmp_path):
     output = graphexp("demo", cwd=tmp_path).stdout
     assert "└─" in output and "Blind spot" in output
+    assert "stopped being flagged at position" in " ".join(output.split())
     *_, explanation_page, report_page = output.split()
     assert (tmp_path / explanation_page).stat().st_size > 10_000
     assert (tmp_path / report_page).stat().st_size > 10_000

@@ -197,7 +197,9 @@ def test_proven_provisional_and_unconverged_answers_are_marked(show, reviews):
     explanations = graphexp.explain(reviews, [fresh], method="exact", size=3)
     info = pb.SnapshotInfo.FromString(reviews.info().SerializeToString())
     info.converged = False
+    explanations[0].unsettled, explanations[0].position = True, 1234
     page = show(explanation_page(explanations, info))
+    assert all(word in page.text_content(".lead") for word in ("Unsettled", "position 1234"))
     assert "did not converge" in page.get_by_role("alert").inner_text()
     assert "Provisional" in page.inner_text(".lead")
     assert "proven optimal" in page.inner_text(".readout")

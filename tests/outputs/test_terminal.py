@@ -74,6 +74,10 @@ def test_proven_provisional_and_unconverged_answers_are_marked(reviews):
     assert "proven optimal" in explanation_and_text(reviews, "r7", method="exact", size=3)[1]
     fresh = graphexp.FreshReview(reviewer_id="new", product_id="p1", prior=0.4)
     assert "Provisional" in explanation_and_text(reviews, fresh)[1]
+    assert "Unsettled" not in plain and "position" not in plain
+    explanation.unsettled, explanation.position = True, 1234
+    live = explanation_text(explanation, reviews.info(), color=False, width=80)
+    assert "Unsettled" in live and "As of position 1234" in live
     info = pb.SnapshotInfo(classes=["genuine", "spam"], sweeps=3, residual=0.7)
     text = explanation_text(explanation, info, color=False, width=80)
     assert text.startswith("!! WARNING: BP did not converge")

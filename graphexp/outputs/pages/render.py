@@ -19,7 +19,7 @@ from graphexp.common.convergence import convergence_warning
 from graphexp.common.versions import RELEASE
 from graphexp.outputs import audit_wording, evidence, rates
 from graphexp.outputs.pages import charts, explorer
-from graphexp.outputs.story import PROVISIONAL_NOTICE, Story
+from graphexp.outputs.story import PROVISIONAL_NOTICE, UNSETTLED_NOTICE, Story
 from graphexp.outputs.terminal.explanation_lines import draw_tree
 from graphexp.outputs.terminal.screen import Screen
 from graphexp.v1 import audit_pb2 as pb
@@ -100,6 +100,7 @@ def _environment() -> Environment:
         explorer_data=explorer.explorer_data,
         tree_lines=_tree_lines,
         provisional_notice=PROVISIONAL_NOTICE,
+        unsettled_notice=UNSETTLED_NOTICE,
         script=Markup(script),
         style=Markup(style),
         security_policy=_security_policy(script, style),

@@ -11,7 +11,7 @@ from graphexp.common.formatting import (
     printable,
 )
 from graphexp.outputs import evidence
-from graphexp.outputs.story import PROVISIONAL_NOTICE, TARGET_POSITION, Story
+from graphexp.outputs.story import PROVISIONAL_NOTICE, TARGET_POSITION, UNSETTLED_NOTICE, Story
 from graphexp.outputs.terminal.screen import INDENT, Cell, Row, Screen
 from graphexp.v1 import audit_pb2 as pb
 
@@ -30,6 +30,10 @@ def draw_explanation(screen: Screen, explanation: pb.Explanation, info: pb.Snaps
     screen.paragraph(story.reason())
     if explanation.provisional:
         screen.paragraph(PROVISIONAL_NOTICE, "yellow")
+    if explanation.unsettled:
+        screen.paragraph(UNSETTLED_NOTICE, "yellow")
+    if explanation.position:
+        screen.paragraph(f"As of position {explanation.position} of the live graph.")
     draw_tree(screen, story)
     _draw_attribution(screen, story)
     _draw_what_ifs(screen, story)
