@@ -2,14 +2,16 @@
 
 from contextlib import ExitStack
 
-from graphexp import Client, explain, run_audit
+from graphexp import Client, NewReview, build_reviews, explain, run_audit
 from graphexp.runtime.job_queue.keys import Keys
 from tests.faults.chaos import AUDITS
 from tests.support.servers import Server, binary_of, running
 from tests.support.tools import eventually, free_port
 
+NEW_REVIEW = NewReview(review_id="new", reviewer_id="new", product_id="p1", prior=0.99)
 
-def test_an_audit_and_explains_ride_out_a_sentinel_failover(reviews, tmp_path):
+
+def test_an_audit_explains_and_events_ride_out_a_sentinel_failover(reviews, tmp_path):
     with ExitStack() as undo:
 
         def start(name, *settings):
@@ -27,16 +29,19 @@ def test_an_audit_and_explains_ride_out_a_sentinel_failover(reviews, tmp_path):
             lambda: any(b"ok" in known for known in sentinel.call("SENTINEL", "REPLICAS", "main"))
         )
         url = f"redis+sentinel://127.0.0.1:{sentinel.port}/main"
+        store = build_reviews(base=reviews, out=tmp_path / "store", store=True).path.parents[1]
         stack = undo.enter_context(
-            running(reviews, tmp_path, redis=url, worker_flags=["--lease", 1])
+            running(store, tmp_path, live=True, redis=url, worker_flags=["--lease", 1])
         )
         client = undo.enter_context(Client(stack.address, retry_for=60))
 
         audit = client.submit_audit(**AUDITS[0]).audit_id
         assert eventually(lambda: client.get_audit(audit).completed) < 6000
+        assert client.explain("r1") == explain(store, "r1")[0]
+        client.ingest(NEW_REVIEW)
         master.crash()
-        assert client.explain("r1") == explain(reviews, "r1")[0]
-        assert client.wait_for_audit(audit) == run_audit(reviews, **AUDITS[0])
+        assert client.explain(NEW_REVIEW.review_id).position == 1
+        assert client.wait_for_audit(audit) == run_audit(store, **AUDITS[0])
         assert replica.call("ROLE")[0] == b"master"
 
 
@@ -62,10 +67,13 @@ def test_everything_works_on_a_cluster_entered_at_the_wrong_node(reviews, tmp_pa
         )
         owner = nodes.pop(nodes[0].call("CLUSTER", "KEYSLOT", Keys().audit_queue) // 5462)
         url = "redis+cluster://" + ",".join(f"127.0.0.1:{node.port}" for node in nodes)
-        stack = undo.enter_context(running(reviews, tmp_path, redis=url, worker_count=1))
+        store = build_reviews(base=reviews, out=tmp_path / "store", store=True).path.parents[1]
+        stack = undo.enter_context(running(store, tmp_path, live=True, redis=url, worker_count=1))
         client = undo.enter_context(Client(stack.address, retry_for=0))
 
-        assert list(client.explain_stream(["r1", "r2"])) == explain(reviews, ["r1", "r2"])
-        assert client.run_audit(flagged_only=True) == run_audit(reviews, flagged_only=True)
+        assert list(client.explain_stream(["r1", "r2"])) == explain(store, ["r1", "r2"])
+        assert client.run_audit(flagged_only=True) == run_audit(store, flagged_only=True)
+        client.ingest(NEW_REVIEW)
+        assert next(client.watch(after=0)).cause_id == NEW_REVIEW.review_id
         assert [audit.completed for audit in client.list_audits()] == [600]
         assert [bool(node.call("DBSIZE")) for node in (owner, *nodes)] == [True, False, False]

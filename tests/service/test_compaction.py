@@ -1,4 +1,4 @@
-"""Compaction, push-back and expiry, through real processes."""
+"""Compaction, push-back, expiry and recovery, through real processes."""
 
 import subprocess
 import sys
@@ -11,8 +11,16 @@ from graphexp import Client, Label, open_snapshot
 from graphexp.engine.live.archive import Archive
 from graphexp.errors import LimitError, PositionError
 from graphexp.runtime.job_queue.keys import Keys
-from tests.support.live import World, after_changes, changes_up_to, flagged_in, ids_of
-from tests.support.servers import events, redis_call, running
+from tests.support.live import (
+    TIPPING_REVIEW,
+    World,
+    after_changes,
+    changes_up_to,
+    even_hub,
+    flagged_in,
+    ids_of,
+)
+from tests.support.servers import Server, binary_of, events, redis_call, running
 from tests.support.tools import eventually
 
 
@@ -156,3 +164,41 @@ def test_a_lost_redis_is_filled_again_from_the_store(tmp_path):
         assert client.ingest(review).position == position + 1
         assert client.explain(review.review_id).position == position + 1
         eventually(lambda: Archive(store).last_position() > position)
+
+
+def test_workers_finish_what_an_event_at_an_even_hub_leaves_over(tmp_path):
+    store = tmp_path / "store"
+    even_hub(store, store=True)
+    with (
+        running(store, tmp_path, live=True, worker_count=1) as stack,
+        Client(stack.address) as client,
+    ):
+        client.ingest(TIPPING_REVIEW)
+        settled = eventually(lambda: not (each := client.explain("r5999")).unsettled and each)
+    # The prior of 0.9 has crossed two product links, and each keeps 0.8 of its lead over 0.5.
+    assert settled.position > 1 and settled.belief[1] == pytest.approx(0.756, abs=1e-4)
+    assert graphexp.explain(store, "r5999", at=1)[0].unsettled
+    assert graphexp.explain(store, "r5999", at=settled.position) == [settled]
+
+
+def test_when_redis_loses_the_end_of_the_log_all_follow_what_it_has(tmp_path):
+    world, store = World(4, reviews=300, reviewers=900, products=3), tmp_path / "store"
+    world.build(store, store=True)
+    kept, lost, later = ([world.new_review() for _ in range(count)] for count in (10, 10, 3))
+    with (
+        Server(binary_of("valkey"), tmp_path / "redis") as redis,
+        running(store, tmp_path, live=True, redis=redis.url, worker_count=1) as stack,
+        Client(stack.address) as client,
+    ):
+        client.ingest(kept)
+        redis.call("SAVE")
+        client.ingest(lost)
+        eventually(lambda: Archive(store).last_position() == 20)
+        redis.restart()
+        eventually(lambda: events(stack, "archive set aside"))
+        with pytest.raises(PositionError, match="Redis has lost events"):
+            client.explain(kept[0].review_id)
+        assert client.ingest([*later, *kept, *lost]).accepted == 13
+        served = client.explain(lost[0].review_id)
+    assert graphexp.explain(store, served.target_id, at=23) == [served]
+    assert list((store / "events").glob("*.lost"))

@@ -11,7 +11,10 @@ from graphexp import Label, NewReview, Removal
 from graphexp.common.events import event_to_proto
 from graphexp.common.options import SearchOptions
 from graphexp.engine.explaining import LiveExplainer
+from graphexp.engine.live.archive import Archive, Segment
 from graphexp.engine.model.threshold import log_cutoff
+from graphexp.runtime.live_log.appending import first_epoch
+from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2
 
 SETTLE = log_pb2.LoggedEvent(settle=log_pb2.Settle())
@@ -123,8 +126,19 @@ def even_hub(out, **options):
 
 def logged(events):
     """The events as the log holds them."""
-    messages = [event_to_proto(event).SerializeToString() for event in events]
-    return [log_pb2.LoggedEvent.FromString(message) for message in messages]
+    messages = [event if event is SETTLE else event_to_proto(event) for event in events]
+    return [log_pb2.LoggedEvent.FromString(message.SerializeToString()) for message in messages]
+
+
+def archive_events(store, events, *, in_new_file=False):
+    """Put events in a store's archive, as a keeper would. Returns the last one's position."""
+    archive = Archive(store)
+    if not archive.epochs():
+        archive.add_epoch(first_epoch(graphexp.open_snapshot(store)))
+    after = archive.last_position()
+    serialised = log_pb2.EventBatch(events=logged(events)).SerializeToString()
+    archive.append(Segment(after + 1, after + len(events), 1, serialised), in_new_file=in_new_file)
+    return after + len(events)
 
 
 def settle(graph):
@@ -177,7 +191,7 @@ def after_changes(flagged, changes):
 def changes_up_to(client, position, after=0):
     """What `watch` gives up to a position that has been applied. It has no end of its own."""
     changes = []
-    request = graphexp.v1.audit_pb2.WatchVerdictsRequest(after=after)
+    request = pb.WatchVerdictsRequest(after=after)
     responses = client._connection.stub.WatchVerdicts(request, timeout=120)
     for response in responses:
         changes += [change for change in response.changes if change.position <= position]

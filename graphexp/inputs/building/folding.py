@@ -29,9 +29,12 @@ _BP_SETTINGS = ("damping", "tolerance", "max_sweeps")
 def compact(root: Path, position: int) -> Snapshot:
     """Publish the store's current snapshot with the events up to `position` folded in.
 
-    It is what a build would make, with every computed prior worked out anew, but it keeps the
-    threshold. The current snapshot may also be one that a user has built or rolled back to. It then
-    gets all the events after its own position that the archive still has.
+    It is what a full build would make, but it keeps the threshold. Every computed prior is worked
+    out anew. BP starts afresh too, so where it has several fixed points, the order of the events
+    does not choose among them.
+
+    The current snapshot may also be one that a user has built or rolled back to. It then gets all
+    the events after its own position that the archive still has.
     """
     current, archive = open_snapshot(root), Archive(root)
     check_can_be_live(current)
@@ -49,7 +52,6 @@ def compact(root: Path, position: int) -> Snapshot:
         network,
         root,
         bp=BPOptions(**bp_settings),
-        start=current,
         notes=notes,
         lineage=Lineage(position, current.threshold, replaces=current.id),
     )
