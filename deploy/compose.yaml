@@ -1,4 +1,5 @@
 # One machine: Redis, the service, workers, Prometheus and Grafana. Run ./make-secrets.sh first.
+# The graph is frozen, unless compose.live.yaml is laid over this file.
 name: graphexp
 
 x-confined: &confined
@@ -62,7 +63,7 @@ services:
       replicas: 2
     stop_grace_period: 60s # It finishes the chunk or the report in hand.
 
-  # For `docker compose run --rm cli graphexp ...`: the only container that may write snapshots.
+  # For `docker compose run --rm cli graphexp ...`, which may write snapshots.
   cli:
     <<: *graphexp
     profiles: [cli]

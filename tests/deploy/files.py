@@ -23,6 +23,11 @@ def rules():
     return [rule for group in load(ALERTS)["groups"] for rule in group["rules"]]
 
 
+def alerts():
+    """The rules, without those that only record a series."""
+    return [rule for rule in rules() if "alert" in rule]
+
+
 def flags():
     """The options of graphexp-service and graphexp-worker."""
     for function in (serve, work):

@@ -4,36 +4,51 @@ import os
 import re
 import shutil
 import subprocess
+import tomllib
+from itertools import takewhile
 from pathlib import PurePosixPath
 
 import pytest
 import yaml
 
 import graphexp
-from tests.deploy.files import DEPLOY, ROOT, check, flags, installed, load, rules
+from graphexp_service.core.rights import Right
+from graphexp_service.core.tokens import Tokens
+from tests.deploy.files import DEPLOY, ROOT, alerts, check, flags, installed, load
 
 KUBERNETES = DEPLOY / "kubernetes"
 MANIFESTS = [
     KUBERNETES / "cli.yaml",
     *(path for path in sorted(KUBERNETES.glob("base/*")) if path.stem != "kustomization"),
+    KUBERNETES / "live/clean.yaml",
+    KUBERNETES / "kafka/reader.yaml",
 ]
 OBJECTS = [found for path in MANIFESTS for found in yaml.safe_load_all(path.read_text())]
+
+
+def pod_of(found):
+    spec = found["spec"]
+    inner = spec.get("jobTemplate") or spec.get("template")
+    return pod_of(inner) if inner else spec
+
+
 PODS = {
-    found["metadata"]["name"]: found["spec"].get("template", found)["spec"]
+    found["metadata"]["name"]: pod_of(found)
     for found in OBJECTS
-    if found["kind"] in ("Deployment", "StatefulSet", "Pod")
+    if found["kind"] in ("Deployment", "StatefulSet", "CronJob", "Pod")
 }
 SETTINGS = load("kubernetes/base/settings.yaml")["data"]
 SERVICES = load("compose.yaml")["services"]
+LIVE_SERVICES = load("compose.live.yaml")["services"]
 
 
 def test_hadolint_accepts_the_dockerfile():
     assert check(installed("hadolint"), DEPLOY / "Dockerfile") == ""
 
 
-def test_the_compose_file_follows_the_specification():
+def test_the_compose_files_follow_the_specification():
     schema = "--builtin-schema", "vendor.compose-spec"
-    check(installed("check-jsonschema"), *schema, DEPLOY / "compose.yaml")
+    check(installed("check-jsonschema"), *schema, *DEPLOY.glob("compose*.yaml"))
 
 
 def test_the_manifests_follow_the_kubernetes_schemas():
@@ -41,11 +56,42 @@ def test_the_manifests_follow_the_kubernetes_schemas():
     assert said.count(" passed ") == len(OBJECTS)
 
 
-@pytest.mark.parametrize("folder", [KUBERNETES / "base", KUBERNETES / "autoscaled"])
+@pytest.mark.parametrize("folder", ["base", "autoscaled", "live", "kafka"])
 def test_a_kustomization_lists_the_files_beside_it(folder):
-    listed = {folder / name for name in load(folder / "kustomization.yaml")["resources"]}
+    folder = KUBERNETES / folder
+    kustomization = load(folder / "kustomization.yaml")
+    patches = [patch["path"] for patch in kustomization.get("patches", ()) if "path" in patch]
+    listed = {folder / name for name in (*kustomization["resources"], *patches)}
     assert all(path.exists() for path in listed)
     assert set(folder.iterdir()) - listed == {folder / "kustomization.yaml"}
+
+
+def test_the_graph_is_frozen_until_it_is_switched():
+    assert not load("kubernetes/base/kustomization.yaml")["components"]
+    assert "GRAPHEXP_LIVE" not in {*SETTINGS, *SERVICES["service"]["environment"]}
+    assert SERVICES["worker"]["volumes"] == ["snapshots:/snapshots:ro"]
+
+
+def test_the_live_compose_file_lets_workers_write_and_not_the_service():
+    assert LIVE_SERVICES["worker"]["volumes"] == ["snapshots:/snapshots"]
+    assert LIVE_SERVICES["service"] == {"environment": {"GRAPHEXP_LIVE": "true"}}
+
+
+def test_the_live_component_sets_the_flag_and_lets_workers_write():
+    def patch_of(role):
+        """A patch is merged by names, and a wrong one would add an item in place of changing it."""
+        patch = load(f"kubernetes/live/{role}.yaml")
+        pod, (container,) = pod_of(patch), pod_of(patch)["containers"]
+        assert container["name"] == PODS[patch["metadata"]["name"]]["containers"][0]["name"]
+        return pod, container
+
+    _, service = patch_of("service")
+    assert service["env"] == [{"name": "GRAPHEXP_LIVE", "value": "true"}]
+    pod, worker = patch_of("worker")
+    (mount,), (volume,) = worker["volumeMounts"], pod["volumes"]
+    assert mount["readOnly"] is volume["persistentVolumeClaim"]["readOnly"] is False
+    assert mount | {"readOnly": True} in PODS["graphexp-worker"]["containers"][0]["volumeMounts"]
+    assert volume["name"] == mount["name"]
 
 
 def test_compose_publishes_on_loopback_only():
@@ -57,6 +103,7 @@ def test_images_are_pinned_and_ours_is_this_release():
     images = {service["image"] for service in SERVICES.values()}
     assert all(re.search(r":v?\d+\.\d+\.\d+", image) for image in images)
     assert f"graphexp-audit:{graphexp.__version__}" in images
+    assert {LIVE_SERVICES[name]["image"] for name in ("clean", "kafka-reader")} <= images
     assert {pod["containers"][0]["image"] for pod in PODS.values()} <= images
 
 
@@ -74,6 +121,22 @@ def test_every_variable_sets_a_flag():
     assert given <= {flag.envvar for flag in flags()}
 
 
+def test_the_image_installs_only_extras_that_exist():
+    (extras,) = re.findall(r'pip install .*"\.\[(.*)\]"', (DEPLOY / "Dockerfile").read_text())
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert set(extras.split(",")) <= set(project["optional-dependencies"])
+
+
+@pytest.mark.parametrize("name", ["clean", "kafka-reader"])
+def test_compose_and_kubernetes_give_a_command_only_flags_that_it_has(name):
+    *_, script = LIVE_SERVICES[name]["command"]
+    arguments = PODS[f"graphexp-{name}"]["containers"][0]["args"]
+    program, *subcommand = takewhile(str.isalpha, arguments)
+    assert " ".join([program, *subcommand]) in script
+    flags_given = {word for word in (*script.split(), *arguments) if word.startswith("--")}
+    assert flags_given <= set(check(installed(program), *subcommand, "--help").split())
+
+
 def test_every_path_in_the_settings_is_mounted():
     mounts = {m["mountPath"] for m in PODS["graphexp-service"]["containers"][0]["volumeMounts"]}
     paths = [PurePosixPath(value) for value in SETTINGS.values() if value.startswith("/")]
@@ -84,7 +147,7 @@ def test_every_flag_and_alert_is_documented():
     page = (ROOT / "docs/operations.md").read_text()
     assert [flag.opts[0] for flag in flags() if f"`{flag.opts[0]}`" not in page] == []
     headings = re.findall(r"^### (GraphExp\w+)", page, re.MULTILINE)
-    assert headings == [rule["alert"] for rule in rules()]
+    assert headings == [rule["alert"] for rule in alerts()]
 
 
 def test_secrets_are_private_distinct_and_never_replaced(tmp_path):
@@ -93,10 +156,23 @@ def test_secrets_are_private_distinct_and_never_replaced(tmp_path):
         return {path.name: path.read_text() for path in (tmp_path / "secrets").iterdir()}
 
     first = make()
-    assert set(first) >= set(load("compose.yaml")["secrets"])
+    assert set(first) >= {*load("compose.yaml")["secrets"], *load("compose.live.yaml")["secrets"]}
     assert len(set(first.values())) == len(first)
     assert (tmp_path / "secrets").stat().st_mode & 0o077 == 0
     assert make() == first
+
+
+def test_an_existing_token_file_gains_an_ingest_token_once(tmp_path):
+    tokens, own_token = tmp_path / "tokens", "a-token-of-the-operators-own"
+    tokens.write_text(f"audit {own_token}")  # Without a newline, as some editors leave it.
+    check(DEPLOY / "make-secrets.sh", tmp_path)
+    rights_of = Tokens(tokens).rights_of
+    assert rights_of(f"Bearer {own_token}") == {Right.AUDIT}
+    assert rights_of(f"Bearer {(tmp_path / 'ingest-token').read_text()}") == {Right.INGEST}
+
+    tokens.write_text(f"audit {own_token}\n")  # The operator withdraws it.
+    check(DEPLOY / "make-secrets.sh", tmp_path)
+    assert tokens.read_text() == f"audit {own_token}\n"
 
 
 @pytest.fixture

@@ -10,3 +10,6 @@ resources:
   - service.yaml
   - worker.yaml
   - network.yaml
+components:
+  # - ../live # Takes new reviews, removals and labels. Without it the graph is frozen.
+  # - ../kafka # Reads them from a topic.

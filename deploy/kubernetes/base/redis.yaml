@@ -1,4 +1,4 @@
-# One Redis: its restart loses no audit, but calls fail until it is back.
+# One Redis: its restart loses no audit and no event, but calls fail until it is back.
 apiVersion: v1
 kind: Service
 metadata:

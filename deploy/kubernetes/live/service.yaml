@@ -1,0 +1,11 @@
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: graphexp-service
+spec:
+  template:
+    spec:
+      containers:
+        - name: service
+          env: # Not in the ConfigMap, whose change would restart no pod.
+            - {name: GRAPHEXP_LIVE, value: "true"}
