@@ -27,9 +27,11 @@ groups:
           summary: No worker is alive, so explains fail and audits wait.
 
       - alert: GraphExpCallsFailing
+        # WatchVerdicts has no end of its own, so a deadline or a restart is how it normally ends.
         expr: >-
-          sum by (namespace) (rate(
-          graphexp_requests_total{status=~"UNAVAILABLE|DEADLINE_EXCEEDED|INTERNAL"}[5m]))
+          sum by (namespace) (
+          rate(graphexp_requests_total{status="INTERNAL"}[5m]) or rate(
+          graphexp_requests_total{status=~"UNAVAILABLE|DEADLINE_EXCEEDED", method!="WatchVerdicts"}[5m]))
           / sum by (namespace) (rate(graphexp_requests_total[5m])) > 0.02
         for: 5m
         labels: {severity: critical}
@@ -115,7 +117,7 @@ groups:
         for: 3m
         labels: {severity: critical}
         annotations:
-          summary: Workers are alive, but none has the snapshot that a service replica serves.
+          summary: Workers are alive, but none has the graph that a service replica serves.
 
       - alert: GraphExpSnapshotsDiffer
         expr: count by (namespace) (count by (namespace, snapshot_id) (graphexp_snapshot_info)) > 1
@@ -125,7 +127,10 @@ groups:
           summary: The service replicas answer from different snapshots.
 
       - alert: GraphExpSnapshotOld
-        expr: time() - max by (namespace) (graphexp_snapshot_built_timestamp_seconds) > 2 * 86400
+        # A live graph is current whatever its snapshot's age, and an idle one is never compacted.
+        expr: >-
+          time() - max by (namespace) (graphexp_snapshot_built_timestamp_seconds) > 2 * 86400
+          unless on (namespace) graphexp_log_position
         labels: {severity: warning}
         annotations:
           summary: The snapshot being served was built {{ $value | humanizeDuration }} ago.
@@ -136,6 +141,62 @@ groups:
         annotations:
           summary: BP did not converge on the snapshot being served.
 
+  # Every service replica exports the same gauges of the live graph, hence max.
+  - name: graphexp-live
+    rules:
+      - alert: GraphExpIngestLagging
+        expr: max by (namespace) (graphexp_ingest_lag_seconds) > 30
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: An event has waited {{ $value | humanizeDuration }} for a worker to apply it.
+
+      - alert: GraphExpLogNearlyFull
+        expr: max by (namespace) (graphexp_log_events / graphexp_log_max_events) > 0.8
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The log is {{ $value | humanizePercentage }} full. At 100%, ingestion stops.
+
+      - alert: GraphExpCompactionStuck
+        expr: max by (namespace) (graphexp_compaction_seconds) > 1800
+        labels: {severity: warning}
+        annotations:
+          summary: A compaction began {{ $value | humanizeDuration }} ago and has not ended.
+
+      - alert: GraphExpCompactionFailing
+        # `for` outlasts the range, so a failure that the next attempt mends does not fire.
+        expr: >-
+          sum by (namespace) (increase(graphexp_keeper_failures_total{step="compaction"}[10m])) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Compactions keep failing, so the log grows.
+
+      - alert: GraphExpArchiveFailing
+        expr: >-
+          sum by (namespace) (increase(graphexp_keeper_failures_total{step="archive"}[3m])) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: No worker can archive events in the store, so only Redis has the new ones.
+
+      - alert: GraphExpUnsettled
+        expr: max by (namespace) (graphexp_unsettled) == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: BP has not settled on the live graph for 15 minutes.
+
+      - alert: GraphExpEventsRejected
+        expr: >-
+          (sum by (namespace) (increase(graphexp_events_total{outcome="rejected"}[15m])) >= 20)
+          / sum by (namespace) (increase(graphexp_events_total[15m])) > 0.05
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the events that callers send are rejected."
+
   - name: graphexp-detector
     rules:
       - alert: GraphExpBlindSpot
@@ -145,3 +206,57 @@ groups:
           summary: >-
             The share of spam that the detector misses differs by
             {{ $value | humanizePercentage }} between groups by reviewer degree.
+
+      # The running audit's miss rates by the verdicts as first given, for the groups that have
+      # enough labelled spam.
+      - record: graphexp:labelled_spam
+        expr: >-
+          max by (namespace, reviewer_degree) (
+          graphexp_running_reviews{verdict="first", subset="spam"}) >= 30
+
+      - record: graphexp:miss_rate
+        expr: >-
+          max by (namespace, reviewer_degree) (
+          graphexp_running_false_negative_rate{verdict="first"}) and graphexp:labelled_spam
+
+      # Labels come late, and a group's first few are not typical of it. So a group has a usual
+      # rate only once it had enough of them a week ago.
+      - record: graphexp:usual_miss_rate
+        expr: >-
+          avg_over_time(graphexp:miss_rate[7d] offset 2d)
+          and present_over_time(graphexp:miss_rate[2d] offset 7d)
+          and graphexp:miss_rate
+
+      # Both gaps are over the same groups. graphexp_running_miss_rate_gap would not do: it jumps
+      # when late labels bring in another group, though the detector is no worse.
+      - record: graphexp:miss_rate_gap_growth
+        expr: >-
+          max by (namespace) (graphexp:miss_rate and graphexp:usual_miss_rate)
+          - min by (namespace) (graphexp:miss_rate and graphexp:usual_miss_rate)
+          - (max by (namespace) (graphexp:usual_miss_rate)
+          - min by (namespace) (graphexp:usual_miss_rate))
+
+      # 10 points, plus an allowance for chance: a rate over n reviews has a standard error of at
+      # most 0.5 / sqrt(n). Without new events, rates move only because the window empties.
+      - alert: GraphExpMissRateRising
+        expr: >-
+          graphexp:miss_rate - graphexp:usual_miss_rate > 0.1 + 1 / sqrt(graphexp:labelled_spam)
+          and on (namespace) increase(graphexp_events_total{outcome="accepted"}[2d]) > 0
+        for: 6h
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            At reviewer degree {{ $labels.reviewer_degree }}, the share of spam missed is
+            {{ $value | humanizePercentage }} above its usual level.
+
+      - alert: GraphExpBlindSpotWidening
+        expr: >-
+          graphexp:miss_rate_gap_growth
+          > 0.1 + 1 / sqrt(min by (namespace) (graphexp:labelled_spam and graphexp:usual_miss_rate))
+          and on (namespace) increase(graphexp_events_total{outcome="accepted"}[2d]) > 0
+        for: 6h
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            The gap in spam missed between groups by reviewer degree is
+            {{ $value | humanizePercentage }} above its usual level.

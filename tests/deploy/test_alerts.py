@@ -1,9 +1,11 @@
-"""Each case changes a healthy deployment's series, and `promtool test rules` says what fires."""
+"""Each case changes a healthy deployment's series, and `promtool test rules` says what fires.
 
-import pytest
+The cases of one table run together, each as a namespace, which also shows that those stay apart.
+"""
+
 import yaml
 
-from tests.deploy.files import ALERTS, DEPLOY, check, rules
+from tests.deploy.files import ALERTS, DEPLOY, alerts, check, rules
 from tests.support.tools import tool
 
 UP = 'up{job="graphexp-service"}'
@@ -17,6 +19,13 @@ REFUSED = "graphexp_snapshots_refused_total"
 REDIS, WORKERS, READY = "graphexp_redis_up", "graphexp_live_workers", "graphexp_ready"
 MEMORY, MAX_MEMORY = "graphexp_redis_memory_bytes", "graphexp_redis_max_memory_bytes"
 BUILT, GAP = "graphexp_snapshot_built_timestamp_seconds", "graphexp_audit_miss_rate_gap"
+WATCHES = 'graphexp_requests_total{{method="WatchVerdicts",status="{}"}}'.format
+EVENTS = 'graphexp_events_total{{outcome="{}"}}'.format
+FAILED = 'graphexp_keeper_failures_total{{step="{}"}}'.format
+LAG, UNSETTLED = "graphexp_ingest_lag_seconds", "graphexp_unsettled"
+LOG, COMPACTING = "graphexp_log_events", "graphexp_compaction_seconds"
+MISSED = 'graphexp_running_false_negative_rate{{verdict="first",reviewer_degree="{}"}}'.format
+SPAM = 'graphexp_running_reviews{{verdict="first",subset="spam",reviewer_degree="{}"}}'.format
 
 # A sample a minute, in promtool's notation. The alerts are read at minute 40.
 ZERO, ONE, TRAFFIC = "0x40", "1x40", "0+6000x40"
@@ -26,6 +35,8 @@ HEALTHY = {
     **dict.fromkeys((SNAPSHOT("a", "old"), SNAPSHOT("b", "old")), ONE),
     **dict.fromkeys((REQUESTS("OK"), WITHIN("0.25"), WITHIN("1.0"), WITHIN("+Inf")), TRAFFIC),
     **dict.fromkeys((AGE("explain"), AGE("audit"), RECLAIMED, SET_ASIDE, REFUSED, GAP), ZERO),
+    **dict.fromkeys(map(EVENTS, ("accepted", "repeated", "rejected")), ZERO),
+    **dict.fromkeys((FAILED("archive"), FAILED("compaction")), ZERO),
     MEMORY: "70x40",
     MAX_MEMORY: "100x40",
     BUILT: "-86400x40",  # promtool's clock starts at 0.
@@ -33,11 +44,6 @@ HEALTHY = {
 
 FIRING = {
     "no replica answers": ("ServiceDown", {UP: ZERO}),
-    "no replica is found": ("ServiceDown", {UP: "1x20 stale"}),
-    "one namespace of two is down": (
-        "ServiceDown",
-        {'up{job="graphexp-service",namespace="other"}': ZERO},
-    ),
     "Redis is down": ("RedisDown", {REDIS: ZERO, READY: ZERO, WORKERS: "1 stale"}),
     "all workers are gone": ("NoWorkers", {WORKERS: ZERO, READY: ZERO}),
     "3% of calls time out": ("CallsFailing", {REQUESTS("DEADLINE_EXCEEDED"): "0+200x40"}),
@@ -80,18 +86,118 @@ QUIET = {
     "no audit has run": {GAP: "_x41"},
 }
 
+# A healthy live graph, whose detector always misses 40 points more of prolific reviewers' spam.
+LIVE = {
+    **dict.fromkeys((EVENTS("accepted"), "graphexp_log_position"), TRAFFIC),
+    **dict.fromkeys((LAG, UNSETTLED, COMPACTING), ZERO),
+    **dict.fromkeys((SPAM("1"), SPAM("2")), "400x40"),
+    MISSED("1"): "0.4x40",
+    MISSED("2"): "0.8x40",
+    LOG: "100x40",
+    "graphexp_log_max_events": "1000x40",
+}
+IDLE = dict.fromkeys((EVENTS("accepted"), "graphexp_log_position"), "5000x40")
 
-def assert_fires(tmp_path, changes, names):
-    series = [{"series": name, "values": values} for name, values in (HEALTHY | changes).items()]
-    query = {
-        "expr": 'group by (alertname) (ALERTS{alertstate="firing"})',
-        "eval_time": "40m",
-        "exp_samples": [{"labels": f'{{alertname="GraphExp{n}"}}', "value": 1} for n in names],
-    }
-    case = {"interval": "1m", "input_series": series, "promql_expr_test": [query]}
-    path = tmp_path / "case.yml"
-    path.write_text(yaml.safe_dump({"rule_files": [str(ALERTS)], "tests": [case]}))
-    check(tool("promtool"), "test", "rules", path)
+
+def with_label(series, label, value):
+    name, _, others = series.partition("{")
+    return f'{name}{{{label}="{value}",{others.removesuffix("}")}}}'
+
+
+def on_a_second_replica(changes):
+    """The changes, and a copy of every live series under another instance."""
+    live = (LIVE | changes).items()
+    return changes | {with_label(series, "instance", "b"): values for series, values in live}
+
+
+LIVE_FIRING = {
+    "workers fall behind": ("IngestLagging", {LAG: "0+2x40"}),
+    "the log fills up": ("LogNearlyFull", {LOG: "900x40"}),
+    "a compaction never ends": ("CompactionStuck", {COMPACTING: "0+60x40"}),
+    "each slow compaction fails": (
+        "CompactionFailing",
+        {FAILED("compaction"): "0x15 1x7 2x7 3x7 4"},
+    ),
+    "the store is read-only": ("ArchiveFailing", {FAILED("archive"): "0x30 12+12x9"}),
+    "BP never settles": ("Unsettled", {UNSETTLED: ONE}),
+    "a tenth of events are bad": ("EventsRejected", {EVENTS("rejected"): "0+600x40"}),
+    "one batch is all bad": ("EventsRejected", IDLE | {EVENTS("rejected"): "0x30 500x9"}),
+    "watches crash": ("CallsFailing", {WATCHES("INTERNAL"): "0+200x40"}),
+}
+
+LIVE_QUIET = {
+    "all is well": {},
+    "no event has come for days": IDLE | {BUILT: "-900000x40"},
+    "a burst is being applied": {LAG: "0x37 40 80 120"},
+    "two replicas report one log": on_a_second_replica(
+        {LOG: "500x40", LAG: "20x40", COMPACTING: "1000x40"}
+    ),
+    "a compaction takes ten minutes": {COMPACTING: "0x30 60+60x9"},
+    "a compaction fails once": {FAILED("compaction"): "0x24 1x15"},
+    "another worker takes over the archive": {FAILED("archive"): "0x34 1x5"},
+    "BP settles now and then": {UNSETTLED: "1x29 0 1x9"},
+    "1% of events are bad": {EVENTS("rejected"): "0+60x40"},
+    "someone tries a few bad events": IDLE | {EVENTS("rejected"): "0x30 5x9"},
+    "a topic is read again": {EVENTS("repeated"): "0+60000x40"},
+    "watches reach their deadlines": {WATCHES("DEADLINE_EXCEEDED"): "0+200x40"},
+    "watches move to other replicas": {WATCHES("UNAVAILABLE"): "0+200x40"},
+}
+
+# These have a sample every six hours, so the alerts are read on day 10.
+WIDER = {MISSED("2"): "0.8x35 1x4"}
+DRIFTS = {
+    "the worst group gets worse": (["MissRateRising", "BlindSpotWidening"], WIDER),
+    "all groups get worse": (["MissRateRising"], WIDER | {MISSED("1"): "0.4x35 0.6x4"}),
+    "only the best group gets better": (["BlindSpotWidening"], {MISSED("1"): "0.4x35 0.1x4"}),
+    "a group gets worse by the day": (
+        ["MissRateRising"],
+        {MISSED("1"): "0.4x19 0.4+0.015x20"},
+    ),
+    "the gap is wide and steady": ([], {}),
+    "rates move by a few points": ([], {MISSED("2"): "0.8x35 0.9x4"}),
+    "chance explains the rise": ([], {MISSED("2"): "0.8x35 0.98x4", SPAM("2"): "100x40"}),
+    "the rise is hours old": ([], {MISSED("2"): "0.8x39 1"}),
+    "too little spam is labelled": (
+        [],
+        on_a_second_replica({MISSED("2"): "0.4x35 1x4", SPAM("2"): "20x40"}),
+    ),
+    "late labels bring in another group": ([], {MISSED("3-5"): ONE, SPAM("3-5"): "9x35 400x4"}),
+    "the first labels were of spam that was caught": (
+        [],
+        {MISSED("2"): "_x20 0.1x9 0.8x10", SPAM("2"): "0x19 400x20"},
+    ),
+    "the window empties on an idle graph": ([], IDLE | WIDER),
+}
+
+
+def assert_fires(tmp_path, healthy, cases, *, minutes_per_sample=1):
+    """Each case has the names of the alerts that must fire, and its changes to `healthy`."""
+    series = [
+        {"series": with_label(name, "namespace", case), "values": values}
+        for case, (_, changes) in cases.items()
+        for name, values in (healthy | changes).items()
+    ]
+    queries = [
+        {
+            "expr": f'group by (alertname) (ALERTS{{alertstate="firing",namespace="{case}"}})',
+            "eval_time": f"{40 * minutes_per_sample}m",
+            "exp_samples": [{"labels": f'{{alertname="GraphExp{n}"}}', "value": 1} for n in names],
+        }
+        for case, (names, _) in cases.items()
+    ]
+    interval = f"{minutes_per_sample}m"
+    test = {"interval": interval, "input_series": series, "promql_expr_test": queries}
+    file = {"rule_files": [str(ALERTS)], "evaluation_interval": interval, "tests": [test]}
+    (tmp_path / "cases.yml").write_text(yaml.safe_dump(file))
+    check(tool("promtool"), "test", "rules", tmp_path / "cases.yml")
+
+
+def one_alert_each(faults):
+    return {case: ([name], changes) for case, (name, changes) in faults.items()}
+
+
+def no_alerts(situations):
+    return {case: ([], changes) for case, changes in situations.items()}
 
 
 def test_promtool_accepts_the_configuration_and_the_rules():
@@ -99,16 +205,32 @@ def test_promtool_accepts_the_configuration_and_the_rules():
     assert f"{len(rules())} rules found" in said
 
 
-@pytest.mark.parametrize("case", FIRING)
-def test_a_fault_fires_its_own_alert_and_no_other(tmp_path, case):
-    name, changes = FIRING[case]
-    assert_fires(tmp_path, changes, [name])
+def test_a_fault_fires_its_own_alert_and_no_other(tmp_path):
+    assert_fires(tmp_path, HEALTHY, one_alert_each(FIRING))
 
 
-@pytest.mark.parametrize("case", QUIET)
-def test_nothing_fires_when(tmp_path, case):
-    assert_fires(tmp_path, QUIET[case], [])
+def test_the_service_is_down_when_no_replica_is_found_in_any_namespace(tmp_path):
+    no_namespace = ""
+    assert_fires(tmp_path, HEALTHY, {no_namespace: (["ServiceDown"], {UP: "1x20 stale"})})
+
+
+def test_nothing_fires_without_a_lasting_fault(tmp_path):
+    assert_fires(tmp_path, HEALTHY, no_alerts(QUIET))
+
+
+def test_a_live_graphs_fault_fires_its_own_alert_and_no_other(tmp_path):
+    assert_fires(tmp_path, HEALTHY | LIVE, one_alert_each(LIVE_FIRING))
+
+
+def test_nothing_fires_on_a_live_graph_without_a_lasting_fault(tmp_path):
+    assert_fires(tmp_path, HEALTHY | LIVE, no_alerts(LIVE_QUIET))
+
+
+def test_miss_rates_are_judged_against_their_own_past(tmp_path):
+    assert_fires(tmp_path, HEALTHY | LIVE, DRIFTS, minutes_per_sample=6 * 60)
 
 
 def test_every_alert_has_a_case():
-    assert {f"GraphExp{name}" for name, _ in FIRING.values()} == {r["alert"] for r in rules()}
+    fired = {name for name, _ in (*FIRING.values(), *LIVE_FIRING.values())}
+    fired.update(*(names for names, _ in DRIFTS.values()))
+    assert {f"GraphExp{name}" for name in fired} == {rule["alert"] for rule in alerts()}
