@@ -8,29 +8,19 @@ from typing import Annotated, Any
 
 import typer
 
+from graphexp.cli import reading_flags
 from graphexp.cli.build_summary import show_summary
-from graphexp.errors import InputError, quoted
+from graphexp.cli.flags import options_under
+from graphexp.errors import InputError
 
-
-def _options_under(title: str) -> Callable[..., Any]:
-    """A function that declares options, which `--help` shows together under `title`."""
-
-    def option(metavar: str | None, help_text: str, *flag_names: str) -> Any:
-        return typer.Option(
-            *flag_names, metavar=metavar, help=help_text, rich_help_panel=title, show_default=False
-        )
-
-    return option
-
-
-_output_option = _options_under("Output")
-_review_option = _options_under("Review network")
-_graph_option = _options_under("Any other graph")
-_bp_option = _options_under("Belief propagation (BP)")
-_reading_option = _options_under("Reading the tables")
+_output_option = options_under("Output")
+_review_option = options_under("Review network")
+_graph_option = options_under("Any other graph")
+_bp_option = options_under("Belief propagation (BP)")
 
 
 def build(
+    context: typer.Context,
     out: Annotated[Path, _output_option("DIR", "The folder for the snapshot.")],
     store: Annotated[
         bool,
@@ -134,73 +124,20 @@ def build(
     max_sweeps: Annotated[
         int | None, _bp_option("N", "Give up after this many sweeps. Default: 2000.")
     ] = None,
-    column: Annotated[
-        list[str] | None,
-        _reading_option(
-            "ROLE=NAME",
-            "Say which column has a role, by its name or its position, as in product=sku or "
-            "product=2. You can repeat this flag.",
-        ),
-    ] = None,
-    layout: Annotated[
-        str | None,
-        _reading_option(
-            "NAME",
-            "The columns of a public review file that has no header: yelp-metadata, yelpchi, "
-            "amazon-2014, amazon-2018 or bitcoin.",
-        ),
-    ] = None,
-    header: Annotated[
-        bool | None,
-        _reading_option(
-            None, "Whether the first row is a header. Default: detected.", "--header/--no-header"
-        ),
-    ] = None,
-    separator: Annotated[
-        str | None,
-        _reading_option(
-            "CHAR", "The character between cells, or the word tab or space. Default: detected."
-        ),
-    ] = None,
-    encoding: Annotated[
-        str | None,
-        _reading_option("NAME", "The encoding of files that are not UTF-8, such as cp1251."),
-    ] = None,
-    sheet: Annotated[
-        str | None, _reading_option("NAME", "The sheet to read from a workbook.")
-    ] = None,
-    decimal: Annotated[
-        str | None, _reading_option("MARK", "The decimal mark in numbers: point or comma.")
-    ] = None,
-    date_order: Annotated[
-        str | None,
-        _reading_option("ORDER", "The order of day, month and year in dates: dmy, mdy or ymd."),
-    ] = None,
-    time_unit: Annotated[
-        str | None,
-        _reading_option("UNIT", "The unit of times that are numbers: s, ms, us, ns or days."),
-    ] = None,
-    spam_label: Annotated[
-        str | None, _reading_option("VALUE", "The label that means spam.")
-    ] = None,
-    genuine_label: Annotated[
-        str | None, _reading_option("VALUE", "The label that means genuine.")
-    ] = None,
-    labels_by: Annotated[
-        str | None, _reading_option("KIND", "What the ids in --labels are: review or reviewer.")
-    ] = None,
-    repeats: Annotated[
-        str | None,
-        _reading_option(
-            "WHICH", "Which of two rows that contradict each other to keep: first or last."
-        ),
-    ] = None,
-    skip_incomplete: Annotated[
-        bool,
-        _reading_option(
-            None, "Leave out rows that lack an id, and count them.", "--skip-incomplete"
-        ),
-    ] = False,
+    column: reading_flags.Column = None,
+    layout: reading_flags.Layout = None,
+    header: reading_flags.Header = None,
+    separator: reading_flags.Separator = None,
+    encoding: reading_flags.Encoding = None,
+    sheet: reading_flags.Sheet = None,
+    decimal: reading_flags.Decimal = None,
+    date_order: reading_flags.DateOrder = None,
+    time_unit: reading_flags.TimeUnit = None,
+    spam_label: reading_flags.SpamLabel = None,
+    genuine_label: reading_flags.GenuineLabel = None,
+    labels_by: reading_flags.LabelsBy = None,
+    repeats: reading_flags.Repeats = None,
+    skip_incomplete: reading_flags.SkipIncomplete = False,
 ) -> None:
     """Build a snapshot from a review table, or from the edges and nodes of any graph.
 
@@ -231,20 +168,7 @@ def build(
         "damping": damping,
         "tolerance": tolerance,
         "max_sweeps": max_sweeps,
-        "columns": _parse_column_flags(column or []),
-        "layout": layout,
-        "header": header,
-        "separator": separator,
-        "encoding": encoding,
-        "sheet": sheet,
-        "decimal": decimal,
-        "date_order": date_order,
-        "time_unit": time_unit,
-        "spam_label": spam_label,
-        "genuine_label": genuine_label,
-        "labels_by": labels_by,
-        "repeats": repeats,
-        "skip_incomplete": skip_incomplete,
+        **reading_flags.reading_keywords(context),
     }
     _check_one_network(for_reviews, for_graph)
 
@@ -258,17 +182,6 @@ def build(
     show_summary(
         snapshot, summary_of(snapshot), as_json=as_json, has_own_messages=messages is not None
     )
-
-
-def _parse_column_flags(flag_values: list[str]) -> dict[str, str]:
-    """Turn each `--column ROLE=NAME` into an entry of the `columns` keyword."""
-    columns = {}
-    for value in flag_values:
-        role, equals_sign, name = value.partition("=")
-        if not equals_sign:
-            raise InputError(f"--column is {quoted(value)}; write ROLE=NAME, as in product=sku.")
-        columns[role] = name
-    return columns
 
 
 def _check_one_network(for_reviews: dict[str, Any], for_graph: dict[str, Any]) -> None:

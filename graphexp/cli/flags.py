@@ -1,5 +1,6 @@
 """The flags that several commands take, and what to do with their values."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,6 +14,22 @@ if TYPE_CHECKING:
 # The titles of the groups in which `--help` shows these flags.
 _SOURCE_PANEL = "Where to run"
 _SEARCH_PANEL = "Search"
+
+
+def options_under(title: str) -> Callable[..., Any]:
+    """A function that declares options, which `--help` shows together under `title`."""
+
+    def option(metavar: str | None, help_text: str, *flag_names: str, **settings: Any) -> Any:
+        return typer.Option(
+            *flag_names,
+            metavar=metavar,
+            help=help_text,
+            rich_help_panel=title,
+            show_default=False,
+            **settings,
+        )
+
+    return option
 
 
 def _source_option(help_text: str, **settings: Any) -> Any:
@@ -107,8 +124,9 @@ def connect(
     ca: Path | None,
     cert: Path | None,
     key: Path | None,
+    **settings: Any,
 ) -> "Client":
-    """Make a client from the values of the flags of these names."""
+    """Make a client from the values of the flags of these names, and any further `settings`."""
     from graphexp.client import Client
 
     if server is None:
@@ -116,7 +134,13 @@ def connect(
             "This command calls a service. Give its address with --server HOST:PORT, or set "
             "GRAPHEXP_SERVER."
         )
-    return Client(server, token=token, tls=tls, ca=ca, cert=cert, key=key)
+    return Client(server, token=token, tls=tls, ca=ca, cert=cert, key=key, **settings)
+
+
+def was_typed(context: typer.Context, name: str) -> bool:
+    """Whether a parameter's value is from the command line, not the environment or a default."""
+    source = context.get_parameter_source(name)
+    return source is not None and source.name == "COMMANDLINE"
 
 
 def check_one_source(context: typer.Context, snapshot: Path | None, server: str | None) -> None:
@@ -124,9 +148,7 @@ def check_one_source(context: typer.Context, snapshot: Path | None, server: str 
 
     `--snapshot` may overrule a server that only the environment names.
     """
-    server_source = context.get_parameter_source("server")
-    server_was_typed = server_source is not None and server_source.name == "COMMANDLINE"
-    if (snapshot and server_was_typed) or not (snapshot or server):
+    if (snapshot and was_typed(context, "server")) or not (snapshot or server):
         raise InputError(
             "Give either --snapshot DIR to run in this process, or --server HOST:PORT to call a "
             "service."

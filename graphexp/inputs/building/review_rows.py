@@ -41,18 +41,27 @@ def review_rows(table: Table, earlier: pl.DataFrame | None) -> pl.DataFrame:
     origin = table.origin
     if not len(table) and earlier is None:
         raise InputError(f"{origin.name} has no reviews below its header; export it again.")
-    _refuse_ambiguous_score(table)
-    columns = _parse_roles(table) | own_columns(table, reserved=[*_STORED_NAMES, ROW])
-    frame = with_review_ids(with_row_numbers(columns), table)
-    frame = one_per_id(frame, "review_id", origin)
+    frame = identified_rows(table, role_columns(table) | audit_columns(table))
     if earlier is not None:
         frame = _merge_with_earlier(frame, earlier, origin)
     own_names = sorted(set(frame.columns) - {*_STORED_NAMES, ROW})
     return frame.select(pl.selectors.by_name(_STORED_NAMES + own_names, require_all=False))
 
 
-def _parse_roles(table: Table) -> dict[str, pl.Series]:
+def identified_rows(table: Table, columns: dict[str, pl.Series]) -> pl.DataFrame:
+    """Give each row of the table's parsed columns its `review_id` and `ROW`, and drop repeats."""
+    frame = with_review_ids(with_row_numbers(columns), table)
+    return one_per_id(frame, "review_id", table.origin)
+
+
+def audit_columns(table: Table) -> dict[str, pl.Series]:
+    """Parse the columns that play no role and that a snapshot keeps."""
+    return own_columns(table, reserved=[*_STORED_NAMES, ROW])
+
+
+def role_columns(table: Table) -> dict[str, pl.Series]:
     """Parse the columns that play a role, but for the review's id. An empty one is left out."""
+    _refuse_ambiguous_score(table)
     columns = {}
     for link in REVIEW_NETWORK.links:
         columns[f"{link.target_kind}_id"] = values.ids(table[link.target_kind])

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.tables.options import ReadOptions
-from graphexp.inputs.tables.schemas import LAYOUTS, REVIEWS, Schema, is_free_text, simplified
+from graphexp.inputs.tables.schemas import LAYOUTS, Schema, is_free_text, simplified
 
 MAX_COLUMNS = 4096
 
 _LISTED_NAME_LENGTH = 40
-_SIDE_TABLES = ("reviewers", "products", "labels")
+_SIDE_TABLES = ("reviewers", "products", "labels", "removals")
 _ID_ROLES = ("reviewer", "product", "node")
 
 
@@ -31,7 +31,7 @@ class RoleMatcher:
         self.options = options
         self.layout_roles: tuple[str, ...] = ()
         """The role of each column under `--layout`, which describes review tables only."""
-        if options.layout and schema is REVIEWS:
+        if options.layout and schema.holds_reviews:
             self.layout_roles = LAYOUTS[options.layout].roles
         self.applied_keys: set[str] = set()
         """The keys of `options.columns` that `assign` has made use of."""
@@ -105,7 +105,7 @@ class RoleMatcher:
 
         Such a column can be most of a file, so it pays not to read or clean its cells.
         """
-        if self.schema is not REVIEWS or not is_free_text(name):
+        if not self.schema.holds_reviews or not is_free_text(name):
             return False
         # A choice by position could mean any column, and so this one too.
         return not any(
@@ -194,7 +194,7 @@ class RoleMatcher:
             for position, required_role in enumerate(self.schema.required, 1)
         )
         remedy = f"give the columns' positions, such as {example}"
-        if self.schema is REVIEWS:
+        if self.schema.holds_reviews:
             fitting = [name for name, layout in LAYOUTS.items() if len(layout.roles) == width]
             remedy = f"name its layout with --layout ({', '.join(fitting or LAYOUTS)}), or {remedy}"
         return InputError(

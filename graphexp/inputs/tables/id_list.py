@@ -4,6 +4,7 @@ import json
 import re
 from contextlib import suppress
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from graphexp.errors import InputError
 from graphexp.inputs.tables.dialect import CODE_FENCE, Dialect, detect_dialect, read_rows
@@ -15,6 +16,12 @@ from graphexp.inputs.tables.text import as_utf8, cleaned
 
 _HEAD_BYTES = 64
 _QUOTED_CELL = re.compile(r'"(?P<content>(?:[^"]|"")*)"')
+
+
+class ListedId(NamedTuple):
+    id: str
+    line: int
+    """Counted from 1."""
 
 
 def read_ids(path: str | Path) -> list[str]:
@@ -50,27 +57,30 @@ def _ids_from_text(file: File) -> list[str]:
     head = file.head(_HEAD_BYTES).lstrip()
     if head.startswith(b'{"'):
         return _ids_from_table(file)
-    if head.startswith(b"["):
-        # If this is not JSON after all, the bracket is part of the first id.
-        with suppress(ValueError, RecursionError):
-            return _ids_from_json_array(file)
+    items = json_array_items(file)
+    if items is not None:
+        if all(isinstance(item, str) for item in items):
+            return list(map(cleaned, items))
+        return _ids_from_table(file)
 
     matcher = RoleMatcher(ID_LIST, ReadOptions())
     dialect = detect_dialect(file, matcher)
     if dialect is None:
         return []
     if not dialect.start.score.has_required_roles:
-        return _ids_from_lines(file, header_lines=0)
+        return [listed.id for listed in ids_from_lines(file, header_lines=0)]
     if dialect.start.width == 1:
-        return _ids_from_lines(file, header_lines=dialect.lines_above_data)
+        return [listed.id for listed in ids_from_lines(file, dialect.lines_above_data)]
     return _ids_from_column(file, dialect, matcher)
 
 
-def _ids_from_json_array(file: File) -> list[str]:
-    items = json.loads(file.path.read_bytes(), parse_int=str, parse_float=str)
-    if all(isinstance(item, str) for item in items):
-        return list(map(cleaned, items))
-    return _ids_from_table(file)
+def json_array_items(file: File) -> list[Any] | None:
+    """The items of a file that is one JSON array, with numbers as text. None for any other file."""
+    if file.head(_HEAD_BYTES).lstrip().startswith(b"["):
+        # If this is not JSON after all, the bracket is part of the first id.
+        with suppress(ValueError, RecursionError):
+            return json.loads(file.path.read_bytes(), parse_int=str, parse_float=str)
+    return None
 
 
 def _ids_from_column(file: File, dialect: Dialect, matcher: RoleMatcher) -> list[str]:
@@ -81,18 +91,23 @@ def _ids_from_column(file: File, dialect: Dialect, matcher: RoleMatcher) -> list
     return [cell for cell in cells if cell]
 
 
-def _ids_from_lines(file: File, header_lines: int) -> list[str]:
+def ids_from_lines(file: File, header_lines: int) -> list[ListedId]:
     """Read a plain list of ids. `header_lines` is 0 unless a header stands above them."""
     all_lines = file.path.read_text(encoding="utf-8").split("\n")
-    lines = [line for line in map(cleaned, all_lines[header_lines:]) if _holds_an_id(line)]
+    numbered = enumerate(map(cleaned, all_lines[header_lines:]), header_lines + 1)
+    line_by_number = {number: line for number, line in numbered if _holds_an_id(line)}
+    numbers, lines = list(line_by_number), list(line_by_number.values())
     if len(lines) == 1 and header_lines == 0 and not _QUOTED_CELL.fullmatch(lines[0]):
         cells = re.split("[,\t]", lines[0])
+        numbers = [numbers[0]] * len(cells)
     elif _have_trailing_separators(lines):
         cells = [line.rstrip(",;") for line in lines]
     else:
         cells = lines
     ids = (_unquoted(cleaned(cell)) for cell in cells)
-    return [node_id for node_id in ids if node_id]
+    return [
+        ListedId(node_id, number) for node_id, number in zip(ids, numbers, strict=True) if node_id
+    ]
 
 
 def _holds_an_id(line: str) -> bool:

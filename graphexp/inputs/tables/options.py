@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TypedDict
+from typing import ClassVar, TypedDict
 
 from graphexp.errors import InputError, quoted
-from graphexp.inputs.tables.schemas import LAYOUTS, SCHEMAS
+from graphexp.inputs.tables.schemas import EVENT_SCHEMAS, LAYOUTS, SCHEMAS, Schema
 
 _CHOICES = {
     "layout": tuple(LAYOUTS),
@@ -82,13 +82,18 @@ class ReadOptions:
     repeats: str | None = None
     skip_incomplete: bool = False
 
+    _schemas: ClassVar[Mapping[str, Schema]] = SCHEMAS
+
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
             value = getattr(self, name)
             if value not in (None, *choices):
                 flag = "--" + name.replace("_", "-")
                 raise InputError(f"{flag} is {quoted(str(value))}; choose {', '.join(choices)}.")
-        columns = {_standard_column_key(key): str(column) for key, column in self.columns.items()}
+        columns = {
+            _standard_column_key(key, self._schemas): str(column)
+            for key, column in self.columns.items()
+        }
         object.__setattr__(self, "columns", columns)
         if self.separator is not None:
             object.__setattr__(self, "separator", _separator_character(self.separator))
@@ -103,16 +108,22 @@ class ReadOptions:
         return None if value is None else str(value)
 
 
-def _standard_column_key(key: str) -> str:
+class EventReadOptions(ReadOptions):
+    """The same options for `graphexp ingest`, whose tables and roles are not all a build's."""
+
+    _schemas = EVENT_SCHEMAS
+
+
+def _standard_column_key(key: str, tables: Mapping[str, Schema]) -> str:
     """Check a key of `columns`, and spell it as the schemas do: `Reviewer_ID` is `reviewer`."""
     table, _, role = key.strip().lower().rpartition(".")
     role = _ROLE_ALIASES.get(role, role.removesuffix("_id"))
-    if table and table not in SCHEMAS:
+    if table and table not in tables:
         raise InputError(
             f"--column names the table {quoted(table)}, which is unknown; "
-            f"choose {', '.join(SCHEMAS)}."
+            f"choose {', '.join(tables)}."
         )
-    schemas = [SCHEMAS[table]] if table else SCHEMAS.values()
+    schemas = [tables[table]] if table else tables.values()
     known_roles = dict.fromkeys(known for schema in schemas for known in schema.roles)
     if role not in known_roles:
         raise InputError(

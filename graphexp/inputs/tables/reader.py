@@ -97,7 +97,7 @@ class Reader:
             if not matcher.is_unused_free_text(name):
                 cells = _cleaned_cells(cells)
             heading = quoted(name) if name else str(index + 1)
-            columns.append(Column(cells, heading, origin))
+            columns.append(Column(cells, heading, origin, name))
         roles = {role: columns[index] for role, index in index_by_role.items()}
         others, unnamed_count = _other_columns(names, columns, index_by_role.values())
 

@@ -5,7 +5,7 @@ ways, so each role lists the names that it goes by.
 """
 
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 NameGroups = tuple[str, ...]
@@ -26,6 +26,11 @@ class Schema:
     """The roles that must have a column."""
     default_order: tuple[str, ...] = ()
     """The roles from left to right, if a table has this many columns and no known column name."""
+
+    @property
+    def holds_reviews(self) -> bool:
+        """Whether each row is a review, so that layouts apply and free text is left out."""
+        return self.name == "reviews"
 
     @property
     def is_main_table(self) -> bool:
@@ -166,6 +171,20 @@ SCHEMAS = {
     schema.name: schema for schema in (REVIEWS, REVIEWERS, PRODUCTS, LABELS, NODES, EDGES, MESSAGES)
 }
 """The tables of a build, by the names that `--column TABLE.ROLE=NAME` uses."""
+
+# Beside a review, a plain "weight" could as well be that of the product.
+REVIEW_EVENTS = replace(REVIEWS, roles=REVIEWS.roles | {"label_weight": ("labelweight",)})
+LABEL_EVENTS = replace(LABELS, roles=LABELS.roles | {"label_weight": ("labelweight", "weight")})
+REMOVALS = Schema(
+    name="removals",
+    roles={"review": ("reviewid reviewids", "targetid", "id ids", "review")},
+    required=("review",),
+    default_order=("review",),
+)
+EVENT_SCHEMAS = {
+    schema.name: schema for schema in (REVIEW_EVENTS, REVIEWERS, PRODUCTS, LABEL_EVENTS, REMOVALS)
+}
+"""The same for the tables of `graphexp ingest`."""
 
 _FREE_TEXT = "text reviewtext body reviewbody content reviewcontent summary title review comment"
 

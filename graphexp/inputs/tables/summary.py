@@ -24,6 +24,13 @@ class Summary:
         if text not in self.notes:
             self.notes.append(text)
 
+    def add(self, other: "Summary") -> None:
+        """Take over the rules, notes and warnings of another summary."""
+        for name, times in other.rules.items():
+            self.rules[name] = self.rules.get(name, 0) + times
+        self.notes += other.notes
+        self.warnings += other.warnings
+
     def count_rule(self, name: str, count: SupportsInt, text: str) -> None:
         """Record that a rule applied. Nothing is recorded if the count is 0.
 

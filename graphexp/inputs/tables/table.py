@@ -1,6 +1,6 @@
 """Tables in memory. Their columns still know the file and the line of each value."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -54,29 +54,50 @@ class Column:
     heading: str
     """What messages call the column: its quoted name, or its position if it has no name."""
     origin: Origin
+    name: str = ""
+    """Its name in the header, if it has one."""
 
-    def refuse_where(self, bad: pl.Series, problem: str) -> None:
+    def refuse_where(self, bad: pl.Series, problem: str, *, is_ambiguous: bool = False) -> None:
         """Raise an `InputError` that names the first bad cell, if there is one.
 
         Args:
             bad: Whether each cell is wrong. Null counts as false.
             problem: What the message says after the cell's value, such as "is not a number.",
                 and then the remedy.
+            is_ambiguous: Whether these cells leave it open how to read the whole column. If not,
+                the fault is theirs alone, and the error is a `BadCellsError`.
         """
         bad_rows = bad.arg_true()
         if bad_rows.is_empty():
             return
         first_row = bad_rows[0]
-        value = self.cells[first_row]
-        shown = "an empty cell" if value is None else quoted(str(value))
-        message = f"{self.origin.place(first_row)}, column {self.heading}: {shown} {problem}"
+        message = f"{self.origin.place(first_row)}, {self.describe_fault(first_row, problem)}"
         if len(bad_rows) > 1:
             message += f" In all, {len(bad_rows):,} rows have this fault."
-        raise InputError(message)
+        if is_ambiguous:
+            raise InputError(message)
+        error = BadCellsError(message)
+        error.column, error.rows, error.problem = self, bad_rows, problem
+        raise error
+
+    def describe_fault(self, row: int, problem: str) -> str:
+        """Name the column and the value of a bad cell, and then its problem."""
+        value = self.cells[row]
+        shown = "an empty cell" if value is None else quoted(str(value))
+        return f"column {self.heading}: {shown} {problem}"
 
     def note(self, text: str) -> None:
         """Add a note about this column to the build's summary."""
         self.origin.summary.note(f"{self.origin.kind}, column {self.heading}: {text}")
+
+
+class BadCellsError(InputError):
+    """Some cells of a column cannot be read. The table could be read without their rows."""
+
+    column: Column
+    rows: pl.Series
+    """The indexes of their rows."""
+    problem: str
 
 
 @dataclass(frozen=True)
@@ -101,14 +122,20 @@ class Table:
     def filter(self, keep: pl.Series) -> Self:
         """The table with only the rows where `keep` is true."""
         origin = replace(self.origin, lines=self.origin.lines.filter(keep))
+        return self._remade(origin, lambda cells: cells.filter(keep))
 
-        def filtered(columns: dict[str, Column]) -> dict[str, Column]:
+    def with_summary(self, summary: Summary) -> Self:
+        """The same table, but notes on how its cells are read go to `summary`."""
+        return self._remade(replace(self.origin, summary=summary), lambda cells: cells)
+
+    def _remade(self, origin: Origin, change_cells: Callable[[pl.Series], pl.Series]) -> Self:
+        def remade(columns: dict[str, Column]) -> dict[str, Column]:
             return {
-                name: Column(column.cells.filter(keep), column.heading, origin)
+                name: replace(column, cells=change_cells(column.cells), origin=origin)
                 for name, column in columns.items()
             }
 
-        return type(self)(filtered(self.roles), filtered(self.others), origin)
+        return type(self)(remade(self.roles), remade(self.others), origin)
 
 
 def consecutive_lines(count: int, first: int = 1) -> pl.Series:

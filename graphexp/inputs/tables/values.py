@@ -184,6 +184,7 @@ def _in_plain_spelling(column: Column, cells: pl.Series, is_probability: bool) -
             is_ambiguous,
             "is ambiguous: its comma may mark decimals or thousands. Give --decimal comma if it "
             "marks decimals, or --decimal point if it marks thousands.",
+            is_ambiguous=True,
         )
     if has_comma.any():
         column.note("read with a decimal comma.")
@@ -217,6 +218,7 @@ def labels(column: Column) -> pl.Series:
             cells.is_in(ambiguous),
             "is spam in some data sets and genuine in others. Say which value is spam: "
             "--spam-label=-1 or --spam-label=1.",
+            is_ambiguous=True,
         )
 
     problem = (

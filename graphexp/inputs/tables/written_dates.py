@@ -107,14 +107,19 @@ def _parse_days(column: Column, cells: pl.Series) -> pl.Series:
                 f"is ambiguous: it may have the {first_part} or the "
                 f"{_FIRST_PART_BY_ORDER[other_order]} first. "
                 f"Give --date-order {best_order} or --date-order {other_order}.",
+                is_ambiguous=True,
             )
         if not tied_orders and not given_order:
             column.note(f"dates have the {first_part} first.")
     elif not tied_orders:
+        fits_another_order = any(
+            (best_days.is_null() & days.is_not_null()).any() for days in days_by_order.values()
+        )
         column.refuse_where(
             rows_with(best_days.is_null()),
             f"is not a date with the {first_part} first, which is how this column is read. "
             "Correct it, or give the right order with --date-order.",
+            is_ambiguous=fits_another_order,
         )
     # Where several orders fail equally often, the order is not at fault. The cells that fail stay
     # null, for the caller to refuse.

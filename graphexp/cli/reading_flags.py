@@ -1,0 +1,95 @@
+"""The flags that say how to read tables, which `build` and `ingest` share."""
+
+from typing import Annotated, Any
+
+import typer
+
+from graphexp.cli.flags import options_under
+from graphexp.errors import InputError, quoted
+
+_reading_option = options_under("Reading the tables")
+
+Column = Annotated[
+    list[str] | None,
+    _reading_option(
+        "ROLE=NAME",
+        "Say which column has a role, by its name or its position, as in product=sku or "
+        "product=2. You can repeat this flag.",
+    ),
+]
+Layout = Annotated[
+    str | None,
+    _reading_option(
+        "NAME",
+        "The columns of a public review file that has no header: yelp-metadata, yelpchi, "
+        "amazon-2014, amazon-2018 or bitcoin.",
+    ),
+]
+Header = Annotated[
+    bool | None,
+    _reading_option(
+        None, "Whether the first row is a header. Default: detected.", "--header/--no-header"
+    ),
+]
+Separator = Annotated[
+    str | None,
+    _reading_option(
+        "CHAR", "The character between cells, or the word tab or space. Default: detected."
+    ),
+]
+Encoding = Annotated[
+    str | None,
+    _reading_option("NAME", "The encoding of files that are not UTF-8, such as cp1251."),
+]
+Sheet = Annotated[str | None, _reading_option("NAME", "The sheet to read from a workbook.")]
+Decimal = Annotated[
+    str | None, _reading_option("MARK", "The decimal mark in numbers: point or comma.")
+]
+DateOrder = Annotated[
+    str | None,
+    _reading_option("ORDER", "The order of day, month and year in dates: dmy, mdy or ymd."),
+]
+TimeUnit = Annotated[
+    str | None,
+    _reading_option("UNIT", "The unit of times that are numbers: s, ms, us, ns or days."),
+]
+SpamLabel = Annotated[str | None, _reading_option("VALUE", "The label that means spam.")]
+GenuineLabel = Annotated[str | None, _reading_option("VALUE", "The label that means genuine.")]
+LabelsBy = Annotated[
+    str | None, _reading_option("KIND", "What the ids in --labels are: review or reviewer.")
+]
+Repeats = Annotated[
+    str | None,
+    _reading_option(
+        "WHICH", "Which of two rows that contradict each other to keep: first or last."
+    ),
+]
+SkipIncomplete = Annotated[
+    bool,
+    _reading_option(None, "Leave out rows that lack an id, and count them.", "--skip-incomplete"),
+]
+
+
+def parameter_names() -> list[str]:
+    """The names that a command must give to its parameters for these flags."""
+    from graphexp.inputs.tables.options import ReadKeywords
+
+    return ["column" if name == "columns" else name for name in ReadKeywords.__annotations__]
+
+
+def reading_keywords(context: typer.Context) -> dict[str, Any]:
+    """Collect the running command's reading flags as the keywords of `ReadOptions`."""
+    keywords = {name: context.params[name] for name in parameter_names()}
+    keywords["columns"] = _parse_column_flags(keywords.pop("column") or [])
+    return keywords
+
+
+def _parse_column_flags(flag_values: list[str]) -> dict[str, str]:
+    """Turn each `--column ROLE=NAME` into an entry of the `columns` keyword."""
+    columns = {}
+    for value in flag_values:
+        role, equals_sign, name = value.partition("=")
+        if not equals_sign:
+            raise InputError(f"--column is {quoted(value)}; write ROLE=NAME, as in product=sku.")
+        columns[role] = name
+    return columns
