@@ -9,7 +9,18 @@ import gc
 import sys
 from importlib import import_module
 
-_COMMANDS = ("demo", "build", "explain", "audit", "compare", "up", "audits", "snapshots")
+_COMMANDS = (
+    "demo",
+    "build",
+    "explain",
+    "audit",
+    "compare",
+    "up",
+    "ingest",
+    "watch",
+    "audits",
+    "snapshots",
+)
 
 
 def main() -> None:

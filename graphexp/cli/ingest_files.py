@@ -1,0 +1,138 @@
+"""What `graphexp ingest` does with files: read them all, send them, and print the result."""
+
+import json
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from graphexp.cli.output import progress_bar, remark, show
+from graphexp.client import Client
+from graphexp.common.events import MAX_EVENTS_PER_REQUEST, Event
+from graphexp.common.formatting import printable, shorten
+from graphexp.errors import DeadlineError, LimitError, UnavailableError
+from graphexp.inputs.events.event_table import EventTable, RejectedRow
+from graphexp.inputs.events.files import EventFiles, read_event_files
+from graphexp.inputs.tables.summary import Summary
+from graphexp.outputs.terminal.live_lines import receipt_line
+from graphexp.v1 import audit_pb2 as pb
+
+_MOST_REJECTIONS_SHOWN = 20
+_SECONDS_BETWEEN_ATTEMPTS = 1.0
+
+
+@dataclass
+class Outcome:
+    accepted: int = 0
+    repeated: int = 0
+    position: int = 0
+    rejected: list[RejectedRow] = field(default_factory=list)
+
+
+def ingest_files(client: Client, keywords: dict[str, Any], *, as_json: bool) -> bool:
+    """Send the files that `read_event_files(**keywords)` reads. Returns whether any row failed."""
+    files = read_event_files(**keywords)
+    # These come first, so that a user who sees a wrong column can still stop a long file.
+    for note in files.summary.notes:
+        remark(printable(note))
+    for warning in files.summary.warnings:
+        remark(f"WARNING: {printable(warning)}")
+    with progress_bar("Sending events") as progress:
+        outcome = FileSender(client, files, progress).send_all()
+    show(_as_json(outcome, files.summary) if as_json else _as_text(outcome))
+    return bool(outcome.rejected)
+
+
+class FileSender:
+    """Sends one request at a time.
+
+    The service takes all of a request or none of it. So after push-back, no event that was accepted
+    is sent again and then counted as repeated.
+    """
+
+    def __init__(
+        self, client: Client, files: EventFiles, progress: Callable[[int, int], None]
+    ) -> None:
+        self._client, self._files, self._progress = client, files, progress
+        self._outcome = Outcome(rejected=list(files.unreadable))
+        self._done, self._total = 0, files.event_count()
+
+    def send_all(self) -> Outcome:
+        files = self._files
+        if not self._total:
+            self._outcome.position = self._send_until_taken([]).position
+        rejected_reviews = self._send(files.reviews)
+        if files.labels_of_reviews is not None:
+            # The id of a rejected review may be another's, which must not get this row's label.
+            labels = files.labels_of_reviews.without([row.review_id for row in rejected_reviews])
+            self._total -= len(files.labels_of_reviews) - len(labels)
+            self._send(labels)
+        self._send(files.labels)
+        self._send(files.removals)
+        self._outcome.rejected.sort()
+        return self._outcome
+
+    def _send(self, table: EventTable | None) -> list[RejectedRow]:
+        if table is None:
+            return []
+        outcome, rejected = self._outcome, []
+        for events, lines in table.chunks(MAX_EVENTS_PER_REQUEST):
+            receipt = self._send_until_taken(events)
+            outcome.accepted += receipt.accepted
+            outcome.repeated += receipt.repeated
+            outcome.position = receipt.position
+            for each in receipt.rejected:
+                rejected.append(table.rejected_row(lines[each.index], each.review_id, each.reason))
+            self._done += len(events)
+            self._progress(self._done, self._total)
+        outcome.rejected += rejected
+        return rejected
+
+    def _send_until_taken(self, events: list[Event]) -> pb.Receipt:
+        while True:
+            try:
+                return self._client.ingest(events)
+            except LimitError as error:
+                remark(f"Waiting for the service; no event is dropped. {printable(str(error))}")
+                time.sleep(_SECONDS_BETWEEN_ATTEMPTS)
+            except (UnavailableError, DeadlineError, KeyboardInterrupt):
+                if self._done:
+                    remark(
+                        f"Stopped after {self._done:,} of {self._total:,} events. Run the same "
+                        "command again: those that were taken will count as repeated."
+                    )
+                raise
+
+
+def _as_text(outcome: Outcome) -> str:
+    rejected = outcome.rejected
+    lines = [_rejection_line(row) for row in rejected[:_MOST_REJECTIONS_SHOWN]]
+    if len(rejected) > len(lines):
+        lines.append(
+            f"... and {len(rejected) - len(lines):,} more. To list them all, run this again with "
+            "--json, which is safe."
+        )
+    lines.append(receipt_line(outcome.accepted, outcome.repeated, len(rejected), outcome.position))
+    return "\n".join(lines)
+
+
+def _rejection_line(row: RejectedRow) -> str:
+    review = f", review {shorten(row.review_id)}" if row.review_id else ""
+    return f"{row.file}, {row.unit} {row.number}{review}: {printable(row.reason)}"
+
+
+def _as_json(outcome: Outcome, summary: Summary) -> str:
+    rejected = [
+        {"file": row.file, "line": row.number, "review_id": row.review_id, "reason": row.reason}
+        for row in outcome.rejected
+    ]
+    return json.dumps(
+        {
+            "accepted": outcome.accepted,
+            "repeated": outcome.repeated,
+            "rejected": rejected,
+            "position": outcome.position,
+            "notes": summary.notes,
+            "warnings": summary.warnings,
+        }
+    )

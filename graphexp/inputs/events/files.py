@@ -1,0 +1,62 @@
+"""Reads all the files of one `graphexp ingest`, so that a wrong one stops it before it sends."""
+
+from dataclasses import dataclass, field
+from typing import Unpack
+
+from graphexp.inputs.events.event_table import EventTable, RejectedRow
+from graphexp.inputs.events.labels import read_labels
+from graphexp.inputs.events.removals import read_removals
+from graphexp.inputs.events.reviews import read_reviews, with_priors
+from graphexp.inputs.tables.options import EventReadOptions, ReadKeywords
+from graphexp.inputs.tables.reader import Reader
+from graphexp.inputs.tables.summary import Summary
+
+
+@dataclass
+class EventFiles:
+    """The events of the files, in the order in which they are to be sent."""
+
+    summary: Summary
+    reviews: EventTable | None = None
+    labels_of_reviews: EventTable | None = None
+    """Those in the review table's own label column."""
+    labels: EventTable | None = None
+    removals: EventTable | None = None
+    unreadable: list[RejectedRow] = field(default_factory=list)
+
+    def event_count(self) -> int:
+        tables = (self.reviews, self.labels_of_reviews, self.labels, self.removals)
+        return sum(len(table) for table in tables if table is not None)
+
+
+def read_event_files(
+    *,
+    reviews: str | None = None,
+    reviewers: str | None = None,
+    products: str | None = None,
+    labels: str | None = None,
+    removals: str | None = None,
+    **reading: Unpack[ReadKeywords],
+) -> EventFiles:
+    """Read the files at these paths. `reviewers` and `products` only add priors to `reviews`.
+
+    Raises:
+        InputError: A file as a whole cannot be read, or can be read in more than one way.
+    """
+    reader = Reader(EventReadOptions(**reading))
+    files = EventFiles(reader.summary)
+    if reviews is not None:
+        files.reviews, files.labels_of_reviews = read_reviews(reader, reviews, files.unreadable)
+        for kind, path in (("reviewer", reviewers), ("product", products)):
+            if path is not None and len(files.reviews):
+                files.reviews = with_priors(files.reviews, reader, path, kind)
+    if labels is not None:
+        files.labels = read_labels(reader, labels, files.reviews, files.unreadable)
+        if files.labels_of_reviews is not None:
+            # The label table wins, as in a build. Sending both would log both at every repeat.
+            replaced_ids = files.labels.rows["review_id"].to_list()
+            files.labels_of_reviews = files.labels_of_reviews.without(replaced_ids)
+    if removals is not None:
+        files.removals = read_removals(reader, removals, files.unreadable)
+    reader.check_columns_found(reader.options.columns)
+    return files

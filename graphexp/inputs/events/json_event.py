@@ -1,0 +1,152 @@
+"""Reads one event from a JSON object. Whatever could be misread is refused."""
+
+import json
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import MISSING, dataclass, fields
+from typing import Any, NoReturn
+
+from graphexp.common.events import Event, Label, NewReview, Removal
+from graphexp.common.options import MAX_ID_BYTES
+from graphexp.errors import InputError, quoted
+
+_EVENT_TYPES: dict[str, type[Event]] = {"review": NewReview, "removal": Removal, "label": Label}
+_SCHEMA_REGISTRY_MARK = b"\0"
+# March 1973. A smaller number is more likely a date such as 20240531, or a count of days.
+_LEAST_LIKELY_UNIX_SECONDS = 1e8
+
+
+@dataclass(frozen=True, slots=True)
+class _Number:
+    """A JSON number as it was written, so that a long id loses no digit."""
+
+    text: str
+    is_integer: bool
+
+
+def parse_event(message: bytes | None) -> Event:
+    """Read the value of a message. None stands for a message without one, a tombstone.
+
+    Raises:
+        InputError: The message is not exactly one event. The text says why.
+    """
+    given = _parse_object(message)
+    type_name = given.pop("type", None)
+    if not isinstance(type_name, str) or type_name not in _EVENT_TYPES:
+        raise InputError(f"type is {_describe(type_name)}; give review, removal or label.")
+    event_type = _EVENT_TYPES[type_name]
+    known = {field.name: field for field in fields(event_type)}
+    for name in given:
+        if name not in known:
+            raise InputError(
+                f"A {type_name} has no field {quoted(name)}. Correct it or leave it out; the "
+                f"fields are type, {', '.join(known)}."
+            )
+    values = {}
+    for name, field in known.items():
+        if given.get(name) is not None:
+            values[name] = _READER_BY_FIELD.get(name, _read_number)(name, given[name])
+        elif field.default is MISSING:
+            raise InputError(f"The {type_name} has no {name}; give one.")
+    return event_type(**values)
+
+
+def _parse_object(message: bytes | None) -> dict[str, Any]:
+    if message is None:
+        raise InputError(
+            "The message has no value: it is a tombstone. To remove a review, send "
+            '{"type": "removal", "review_id": ...}.'
+        )
+    if message.startswith(_SCHEMA_REGISTRY_MARK):
+        raise InputError(
+            "The message starts with a zero byte, as those of a schema registry do. Send plain "
+            "JSON in UTF-8."
+        )
+    try:
+        parsed = _DECODER.decode(message.decode("utf-8-sig"))
+    except UnicodeDecodeError as error:
+        raise InputError(
+            f"The message is not UTF-8, from byte {error.start + 1} on. Send JSON in UTF-8."
+        ) from None
+    except (json.JSONDecodeError, RecursionError) as error:
+        cause = error if isinstance(error, json.JSONDecodeError) else "it is nested too deeply"
+        raise InputError(
+            f"The message is not valid JSON ({cause}). Send one JSON object in each message."
+        ) from None
+    if not isinstance(parsed, dict):
+        raise InputError(f"The message is {_describe(parsed)}. Send one JSON object in each.")
+    return parsed
+
+
+def _object_with_distinct_keys(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    parsed = {}
+    for name, value in pairs:
+        if name in parsed:
+            raise InputError(f"The field {quoted(name)} is given twice; give it once.")
+        parsed[name] = value
+    return parsed
+
+
+def _refuse_constant(name: str) -> NoReturn:
+    raise InputError(f"The message holds {name}, which JSON does not allow. Give a number or null.")
+
+
+def _read_id(name: str, value: object) -> str:
+    if isinstance(value, _Number) and value.is_integer:
+        value = value.text
+    if not isinstance(value, str):
+        raise InputError(f"{name} is {_describe(value)}; give text or an integer.")
+    if len(value.encode(errors="replace")) > MAX_ID_BYTES:
+        raise InputError(f"{name} is over {MAX_ID_BYTES} bytes; give a shorter id.")
+    return value
+
+
+def _read_number(name: str, value: object) -> float:
+    if not isinstance(value, _Number) or not math.isfinite(float(value.text)):
+        raise InputError(f"{name} is {_describe(value)}; give a finite number, without quotes.")
+    return float(value.text)
+
+
+def _read_time(name: str, value: object) -> str | float:
+    if isinstance(value, str):
+        return value
+    if not isinstance(value, _Number) or float(value.text) < _LEAST_LIKELY_UNIX_SECONDS:
+        raise InputError(
+            f"{name} is {_describe(value)}; give Unix seconds, or ISO 8601 text such as "
+            "2024-05-31T18:30:00Z."
+        )
+    return _read_number(name, value)
+
+
+def _read_boolean(name: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} is {_describe(value)}; give true or false, without quotes.")
+    return value
+
+
+def _describe(value: object) -> str:
+    if isinstance(value, str):
+        return f"the text {quoted(value)}"
+    if isinstance(value, _Number):
+        return f"the number {quoted(value.text)}"
+    if isinstance(value, bool):
+        return json.dumps(value)
+    if value is None:
+        return "missing or null"
+    return "an array" if isinstance(value, list) else "an object"
+
+
+_DECODER = json.JSONDecoder(
+    object_pairs_hook=_object_with_distinct_keys,
+    parse_int=lambda text: _Number(text, is_integer=True),
+    parse_float=lambda text: _Number(text, is_integer=False),
+    parse_constant=_refuse_constant,
+)
+_READER_BY_FIELD: dict[str, Callable[[str, object], Any]] = {
+    "review_id": _read_id,
+    "reviewer_id": _read_id,
+    "product_id": _read_id,
+    "time": _read_time,
+    "spam": _read_boolean,
+}
+"""Every other field is a number."""

@@ -1,0 +1,92 @@
+"""A list of review ids, or a table with a column of them, as removals."""
+
+import polars as pl
+
+from graphexp.common.events import Removal
+from graphexp.errors import InputError, quoted
+from graphexp.inputs.building.numbering import with_row_numbers
+from graphexp.inputs.events.bad_cells import parse_good_rows
+from graphexp.inputs.events.event_table import EventTable, RejectedRow
+from graphexp.inputs.tables import values
+from graphexp.inputs.tables.dialect import Dialect, detect_dialect
+from graphexp.inputs.tables.files import File, opened
+from graphexp.inputs.tables.header import RoleMatcher
+from graphexp.inputs.tables.id_list import ListedId, ids_from_lines, json_array_items
+from graphexp.inputs.tables.reader import Reader
+from graphexp.inputs.tables.records import is_json
+from graphexp.inputs.tables.schemas import REMOVALS, REVIEWS
+from graphexp.inputs.tables.table import Column, Origin, Table
+from graphexp.inputs.tables.text import as_utf8, cleaned
+
+
+def read_removals(reader: Reader, path: str, rejected: list[RejectedRow]) -> EventTable:
+    """Read the ids of reviews to remove. Those that cannot be read are added to `rejected`."""
+    with opened(path) as file:
+        table = _read_list(reader, file) if file.detect_format() == "text" else None
+        if table is None:
+            table = reader.read_file(file, REMOVALS)
+    reader.note_unused_columns(table)
+    return parse_good_rows(table, _parse, rejected)
+
+
+def _parse(table: Table) -> EventTable:
+    rows = with_row_numbers({"review_id": values.ids(table["review"])})
+    return EventTable(Removal, rows, table.origin)
+
+
+def _read_list(reader: Reader, file: File) -> Table | None:
+    """Read text that is only ids, as `read_ids` would. None if the file is a table."""
+    options = reader.options
+    file = as_utf8(file, options.encoding, lambda text: reader.summary.note(f"removals: {text}"))
+    if is_json(file) or options.header or "removals.review" in options.columns:
+        return None
+    items = json_array_items(file)
+    if items is not None:
+        return _as_table(reader, file, "item", _ids_in_array(file, items))
+    dialect = detect_dialect(file, RoleMatcher(REMOVALS, options))
+    if dialect is None:
+        reader.summary.warnings.append(f"{file.name} is empty, so no review is removed.")
+        return _as_table(reader, file, "line", [])
+    if dialect.start.score.has_required_roles:
+        return None
+    listed = ids_from_lines(file, header_lines=0)
+    if _has_several_columns(listed, dialect):
+        return None
+    if options.header is None:
+        _refuse_other_header(reader, file, dialect)
+    return _as_table(reader, file, "line", listed)
+
+
+def _ids_in_array(file: File, items: list[object]) -> list[ListedId]:
+    listed = []
+    for number, item in enumerate(items, 1):
+        if not isinstance(item, str):
+            raise InputError(f"{file.name}, item {number}: this is not an id; remove it.")
+        listed.append(ListedId(cleaned(item), number))
+    return listed
+
+
+def _has_several_columns(listed: list[ListedId], dialect: Dialect) -> bool:
+    if dialect.start.width == 1 or dialect.separator == " ":  # An id may hold a space.
+        return False
+    return any(dialect.separator in each.id for each in listed)
+
+
+def _refuse_other_header(reader: Reader, file: File, dialect: Dialect) -> None:
+    """A reviewer's id may also be that of some review, whose removal could not be undone."""
+    matcher = RoleMatcher(REVIEWS, reader.options)
+    for cell in dialect.table_sample[0].cells:
+        if matcher.score([cell]).role_count:
+            raise InputError(
+                f"{file.name} has the column {quoted(cell)}, but none of review ids. Only reviews "
+                "can be removed, so list their ids. If that is an id, give --no-header."
+            )
+
+
+def _as_table(reader: Reader, file: File, unit: str, listed: list[ListedId]) -> Table:
+    """As a column, the ids get the checks and the cleaning that they had in the build."""
+    lines = pl.Series([each.line for each in listed], dtype=pl.UInt32)
+    ids = pl.Series([each.id for each in listed], dtype=pl.String)
+    origin = Origin(file.name, REMOVALS.name, unit, lines, reader.options, reader.summary)
+    reader.summary.note(f"removals: ids in the list: {len(listed):,}.")
+    return Table({"review": Column(ids, "1", origin)}, {}, origin)

@@ -1,0 +1,87 @@
+"""A review table as events: the reviews, with the ids that a build gives them, and their labels."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import polars as pl
+
+from graphexp.common.events import NewReview
+from graphexp.inputs.building.numbering import ROW
+from graphexp.inputs.building.review_rows import audit_columns, identified_rows, role_columns
+from graphexp.inputs.building.side_tables import LABEL_TABLES, PRIOR_TABLES, Tables, add_priors
+from graphexp.inputs.events.bad_cells import parse_good_rows
+from graphexp.inputs.events.event_table import EventTable, RejectedRow
+from graphexp.inputs.events.labels import label_events, label_weights
+from graphexp.inputs.tables.header import quoted_names
+from graphexp.inputs.tables.reader import Reader
+from graphexp.inputs.tables.schemas import REVIEW_EVENTS
+from graphexp.inputs.tables.summary import Summary
+from graphexp.inputs.tables.table import Table
+
+_MICROSECONDS_PER_SECOND = 1e6
+
+
+class ReviewEvents(NamedTuple):
+    reviews: EventTable
+    labels: EventTable | None
+    """Those in the review table's own label column."""
+
+
+def read_reviews(reader: Reader, path: str, rejected: list[RejectedRow]) -> ReviewEvents:
+    """Read a review table. Rows that cannot be read are added to `rejected`."""
+    table = reader.read(path, REVIEW_EVENTS)
+    _note_unused_columns(table)
+    return parse_good_rows(table, _parse, rejected)
+
+
+def with_priors(reviews: EventTable, reader: Reader, path: str, kind: str) -> EventTable:
+    """Give each review the prior that a table of reviewers or of products has for its `kind`."""
+    tables: Tables = {"reviews": reviews.rows}
+    add_priors(tables, reader, path, kind)
+    if LABEL_TABLES["reviewer"] in tables:
+        reader.summary.warnings.append(
+            "The reviewers' labels are not sent, since only a review can be labelled in a live "
+            "graph. Give the labels by review id, with --labels."
+        )
+    if PRIOR_TABLES[kind] not in tables:
+        return reviews
+    priors = tables[PRIOR_TABLES[kind]].rename({"prior": f"{kind}_prior"})
+    return replace(reviews, rows=reviews.rows.join(priors, on=f"{kind}_id", how="left"))
+
+
+def _note_unused_columns(table: Table) -> None:
+    unused = list(table.others)
+    if "flagged" in table:
+        unused.append(table["flagged"].name)
+    if "label_weight" in table and "label" not in table:
+        unused.append(table["label_weight"].name)
+    if unused:
+        table.origin.summary.note(f"reviews: columns not used: {quoted_names(sorted(unused))}.")
+
+
+def _parse(table: Table) -> ReviewEvents:
+    rows = identified_rows(table, role_columns(table) | _columns_that_order_twins(table))
+    fields = [pl.col(ROW, "review_id", "reviewer_id", "product_id")]
+    if "_prior" in rows:
+        fields.append(pl.col("_prior").alias("prior"))
+    if "rating" in rows:
+        fields.append(pl.col("rating"))
+    if "time" in rows:
+        fields.append(pl.col("time").dt.epoch("us") / _MICROSECONDS_PER_SECOND)
+    reviews = EventTable(NewReview, rows.select(fields), table.origin)
+    if "_label" not in rows:
+        return ReviewEvents(reviews, None)
+    weights = label_weights(table).gather(rows[ROW])
+    labels = rows.select(ROW, "review_id", label="_label", weight=weights)
+    return ReviewEvents(reviews, label_events(labels, table.origin))
+
+
+def _columns_that_order_twins(table: Table) -> dict[str, pl.Series]:
+    """The further columns that a build would keep.
+
+    They are not sent. But of two rows with the same derived id, they decide which gets the `-2`.
+    """
+    if "label_weight" in table and table["label_weight"].name:  # To a build, it is one of them.
+        weights = table["label_weight"]
+        table = replace(table, others=table.others | {weights.name: weights})
+    return audit_columns(table.with_summary(Summary()))

@@ -1,0 +1,68 @@
+import pytest
+
+from graphexp import Label, NewReview, Removal
+from graphexp.errors import InputError
+from graphexp.inputs.events.json_event import parse_event
+
+REVIEW = b'{"type": "review", "review_id": "r", "reviewer_id": "u", "product_id": "p", %s}'
+IDS = {"review_id": "r", "reviewer_id": "u", "product_id": "p"}
+
+
+@pytest.mark.parametrize(
+    ("message", "event"),
+    [
+        (REVIEW % b'"prior": 1, "rating": null', NewReview(**IDS, prior=1)),
+        (REVIEW % b'"rating": 4.5, "time": 1.7e9', NewReview(**IDS, rating=4.5, time=1.7e9)),
+        (REVIEW % b'"time": "2024-05-31"', NewReview(**IDS, time="2024-05-31")),
+        (
+            REVIEW % b'"reviewer_prior": 0.1, "product_prior": 0',
+            NewReview(**IDS, reviewer_prior=0.1, product_prior=0),
+        ),
+        (
+            b'\xef\xbb\xbf{"type": "removal", "review_id": 123456789012345678901}\r\n',
+            Removal(review_id="123456789012345678901"),
+        ),
+        (b'{"type": "label", "review_id": 0, "spam": false}', Label(review_id="0", spam=False)),
+        (
+            '{"type": "label", "review_id": "é", "spam": true, "weight": 3}'.encode(),
+            Label(review_id="é", spam=True, weight=3),
+        ),
+    ],
+)
+def test_a_message_gives_its_event(message, event):
+    assert parse_event(message) == event
+
+
+@pytest.mark.parametrize(
+    ("message", "reason"),
+    [
+        (None, "tombstone"),
+        (b"", "not valid JSON"),
+        (b"\0\0\0\0\1{}", "schema registry"),
+        (b'{"type": "removal", "review_id": "\xe9"}', "not UTF-8, from byte 35"),
+        (b'{"type": "removal", "review_id": 1} {}', "not valid JSON"),
+        (b"[" * 5000, "JSON"),
+        (b"[{}]", "is an array"),
+        (b'{"review_id": 1}', "type is missing"),
+        (b'{"type": ["review"]}', "type is an array"),
+        (b'{"type": "delete", "review_id": 1}', "give review, removal or label"),
+        (b'{"type": "removal", "review_id": 1, "review_id": 2}', "'review_id' is given twice"),
+        (b'{"type": "removal", "review_id": 1.0}', "give text or an integer"),
+        (b'{"type": "removal", "review_id": true}', "give text or an integer"),
+        (b'{"type": "removal", "review_id": null}', "has no review_id"),
+        (b'{"type": "removal", "review_id": %s}' % (b"9" * 5000), "over 1024 bytes"),
+        (b'{"type": "label", "review_id": 1}', "has no spam"),
+        (b'{"type": "label", "review_id": 1, "spam": "false"}', "give true or false"),
+        (b'{"type": "label", "review_id": 1, "spam": -1}', "give true or false"),
+        (REVIEW % b'"piror": 0.5', "has no field 'piror'"),
+        (REVIEW % b'"prior": NaN', "holds NaN"),
+        (REVIEW % b'"prior": "0.5"', "without quotes"),
+        (REVIEW % b'"prior": true', "give a finite number"),
+        (REVIEW % b'"rating": 1e999', "give a finite number"),
+        (REVIEW % b'"time": 20240531', "give Unix seconds"),
+    ],
+    ids=lambda value: str(value)[-40:],
+)
+def test_whatever_could_be_misread_is_refused(message, reason):
+    with pytest.raises(InputError, match=reason):
+        parse_event(message)
