@@ -17,8 +17,8 @@ from graphexp.common.formatting import (
 from graphexp.v1 import audit_pb2 as pb
 
 PROVISIONAL_NOTICE = (
-    "Provisional: this review is newer than the snapshot, so its effect on the rest of the network "
-    "has not been computed."
+    "Provisional: this review is newer than the snapshot. The graph does not keep it, so it has no "
+    "effect on other answers."
 )
 UNSETTLED_NOTICE = (
     "Unsettled: the effects of recent events have not reached every review, so this belief may "

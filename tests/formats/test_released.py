@@ -3,8 +3,6 @@
 The fixtures are never made again. A new format version gets a new folder beside them.
 """
 
-import base64
-import json
 from contextlib import closing
 from pathlib import Path
 
@@ -19,6 +17,7 @@ from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import Link
 from graphexp.runtime.job_queue.replies import read_reply
 from graphexp.v1 import audit_pb2 as pb
+from tests.formats.dumps import restore
 from tests.support.servers import Server, binary_of, running
 from tests.support.tools import eventually
 
@@ -68,13 +67,7 @@ def test_queued_jobs_are_finished(stored, tmp_path):
         Server(binary_of("valkey"), tmp_path) as redis,
         closing(Link(RedisAddress(redis.url))) as link,
     ):
-        for line in (stored / "queue.jsonl").read_text().splitlines():
-            link.call(
-                *(
-                    word if isinstance(word, str) else base64.b64decode(word[0])
-                    for word in json.loads(line)
-                )
-            )
+        restore(stored / "queue.jsonl", redis)
         with (
             running(stored / "store", tmp_path, redis=redis.url, worker_count=1) as stack,
             Client(stack.address) as client,

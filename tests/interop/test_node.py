@@ -19,7 +19,8 @@ from tests.support.tools import tool
 HERE = Path(__file__).parent
 PROTO = HERE.parents[1] / "proto/graphexp/v1/audit.proto"
 RPCS = {method.name for method in pb.DESCRIPTOR.services_by_name["AuditService"].methods}
-TOKENS = {rights: secrets.token_hex(16) for rights in ("explain", "audit", "explain,audit")}
+ALL_RIGHTS = "explain,audit,ingest"
+TOKENS = {rights: secrets.token_hex(16) for rights in ("explain", "audit", ALL_RIGHTS)}
 
 
 @pytest.fixture(scope="module")
@@ -36,6 +37,12 @@ def project(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
+def reviews(reviews, tmp_path_factory):
+    """The same network, in a store of its own."""
+    return graphexp.build_reviews(base=reviews, out=tmp_path_factory.mktemp("store"), store=True)
+
+
+@pytest.fixture(scope="module")
 def address(project, reviews):
     authority = trustme.CA()
     authority.cert_pem.write_to_path(project / "ca.pem")
@@ -43,7 +50,8 @@ def address(project, reviews):
     authority.issue_cert("localhost").private_key_and_cert_chain_pem.write_to_path(pem)
     tokens.write_text("".join(f"{rights} {token}\n" for rights, token in TOKENS.items()))
     flags = "--tokens", tokens, "--tls-cert", pem, "--tls-key", pem
-    with Stack(snapshot=reviews.path, worker_count=1, service_flags=flags) as stack:
+    store = reviews.path.parents[1]
+    with Stack(snapshot=store, live=True, worker_count=1, service_flags=flags) as stack:
         yield stack.address.replace("127.0.0.1", "localhost")  # Node's TLS wants a name.
 
 
@@ -67,7 +75,7 @@ def ids(reviews):
 @pytest.fixture(scope="module")
 def results(project, address, ids):
     by_rpc = defaultdict(list)
-    for line in node(project, TOKENS["explain,audit"], "example.js", PROTO, address, *ids, "nil"):
+    for line in node(project, TOKENS[ALL_RIGHTS], "example.js", PROTO, address, *ids, "nil"):
         by_rpc[line["rpc"]].append(line["result"])
     return dict(by_rpc)
 
@@ -78,7 +86,7 @@ def test_the_example_calls_every_rpc(results, reviews):
 
 
 def test_node_reads_the_explanation_that_python_computes(results, reviews, ids):
-    (expected,), (read,) = graphexp.explain(reviews, ids[:1], size=4), results["Explain"]
+    (expected,), (read, _) = graphexp.explain(reviews, ids[:1], size=4), results["Explain"]
     assert read["belief"] == list(expected.belief)
     assert [
         (tree["distance"], [(node["id"], node["parent"]) for node in tree["nodes"]])
@@ -111,6 +119,14 @@ def test_a_cancelled_audit_is_listed_before_the_earlier_one(results):
     ]
 
 
+def test_node_ingests_a_review_and_sees_it_flagged(results):
+    (first,), (second,) = results["Ingest"], results["IngestStream"]
+    assert (first["accepted"], len(first["rejected"]), second["repeated"]) == (1, 1, 1)
+    explanation, (change,) = results["Explain"][-1], results["WatchVerdicts"]
+    assert explanation["position"] == change["position"] == first["position"]
+    assert change["review_id"] == explanation["target_id"] and change["flagged"]
+
+
 @pytest.mark.parametrize("token", ["", "not-one-of-the-tokens"], ids=["missing", "wrong"])
 def test_every_rpc_but_health_refuses_a_bad_token(project, address, token):
     expected = dict.fromkeys(RPCS, "UNAUTHENTICATED") | {"Check": "OK"}
@@ -118,9 +134,9 @@ def test_every_rpc_but_health_refuses_a_bad_token(project, address, token):
 
 
 @pytest.mark.parametrize(("right", "word"), [("explain", "Audit"), ("audit", "Explain")])
-def test_a_token_is_refused_only_what_needs_the_other_right(project, address, right, word):
+def test_a_token_is_refused_only_what_needs_another_right(project, address, right, word):
     got = statuses(project, address, TOKENS[right])
     refusals = "PERMISSION_DENIED", "UNAUTHENTICATED"
     assert {rpc: status for rpc, status in got.items() if status in refusals} == {
-        rpc: "PERMISSION_DENIED" for rpc in RPCS if word in rpc
+        rpc: "PERMISSION_DENIED" for rpc in RPCS if word in rpc or "Ingest" in rpc
     }

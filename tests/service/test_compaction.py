@@ -145,6 +145,22 @@ def test_callers_are_held_back_and_old_changes_expire(tmp_path):
             next(client.watch(after=oldest - 1))
 
 
+def test_a_full_redis_refuses_events_but_still_compacts(tmp_path):
+    world, store = World(5), tmp_path / "store"
+    world.build(store, store=True)
+    flags = {"service_flags": ["--compact-seconds", 2], "worker_count": 1}
+    with running(store, tmp_path, live=True, **flags) as stack, Client(stack.address) as client:
+        position = client.ingest([world.new_review() for _ in range(20)]).position
+        redis_call(stack, "CONFIG", "SET", "maxmemory", 1)
+        redis_call(stack, "DEL", Keys().live["settings"])  # As if their lease had run out.
+        review = world.new_review()
+        with pytest.raises(LimitError, match="maxmemory"):
+            client.ingest(review)
+        eventually(lambda: client.get_snapshot().position == position)
+        redis_call(stack, "CONFIG", "SET", "maxmemory", 0)
+        assert client.ingest(review).accepted == 1
+
+
 def test_a_lost_redis_is_filled_again_from_the_store(tmp_path):
     world, store = World(3, reviews=300, reviewers=900, products=3), tmp_path / "store"
     world.build(store, store=True)

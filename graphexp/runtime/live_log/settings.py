@@ -7,9 +7,12 @@ from typing import Self
 from graphexp.errors import InputError
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.live_log.scripts import LiveScript
 
 SETTINGS_LEASE_SECONDS = 10
 """Workers compact only while a live service renews the settings within this time."""
+
+_ANNOUNCE = LiveScript("announce")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,4 +41,4 @@ class LiveSettings:
 
     def announce(self, link: Link, keys: Keys) -> None:
         text = json.dumps(asdict(self))
-        link.call("SET", keys.live["settings"], text, "EX", SETTINGS_LEASE_SECONDS)
+        _ANNOUNCE.run(link, keys, settings=text, lease_seconds=SETTINGS_LEASE_SECONDS)

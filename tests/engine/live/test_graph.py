@@ -1,5 +1,7 @@
 """The live graph against full rebuilds, on small seeded networks."""
 
+from dataclasses import replace
+
 import pytest
 
 import graphexp
@@ -30,6 +32,9 @@ SEARCHES = (
 )
 # With SpEagle's potentials, a small network with many cycles can have several fixed points.
 WEAK = {"reviewer_epsilon": 0.35, "product_epsilon": 0.45}
+LOPSIDED = {
+    "potentials": {"reviewer": [[0.7, 0.3], [0.45, 0.55]], "product": [[0.5, 0.5], [0.4, 0.6]]}
+}
 
 
 def sparse_world(seed, **options):
@@ -39,6 +44,8 @@ def sparse_world(seed, **options):
 @pytest.mark.parametrize("seed", range(12))
 def test_every_belief_is_that_of_a_rebuild(seed, tmp_path):
     world, potentials = (World(seed), WEAK) if seed % 2 else (sparse_world(seed), {})
+    if seed % 4 == 3:
+        potentials = LOPSIDED
     graph = LiveGraph(world.build(tmp_path / "first", **potentials))
     for count in (1, 10, 120):
         graph.apply(logged(world.events(count)))
@@ -47,6 +54,25 @@ def test_every_belief_is_that_of_a_rebuild(seed, tmp_path):
         for kind in KINDS:
             expected = log_odds(rebuilt, kind)
             assert live_log_odds(graph, list(expected), kind) == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("field", ["prior", "reviewer_prior", "product_prior"])
+@pytest.mark.parametrize("certainty", [0.0, 1.0])
+def test_a_certain_prior_gives_the_beliefs_of_a_rebuild(field, certainty, tmp_path):
+    world = World(0)
+    world.reviewer_priors["new"] = world.product_priors["new"] = 0.5
+    graph = LiveGraph(world.build(tmp_path / "first", **WEAK))
+    if field != "prior":
+        getattr(world, f"{field}s")["new"] = certainty
+    for reviewer_id, product_id in (("new", "p0"), ("u0", "new"), ("new", "new")):
+        review = world.new_review(reviewer_id=reviewer_id, product_id=product_id)
+        if field == "prior":
+            review = world.reviews[review.review_id] = replace(review, prior=certainty)
+        graph.apply(logged([review]))
+    rebuilt = world.build(tmp_path / "rebuilt", **WEAK)
+    ids = list(world.reviews)
+    for live, full in zip(explanations(graph, ids), graphexp.explain(rebuilt, ids), strict=True):
+        assert live.belief == pytest.approx(full.belief, abs=1e-7)
 
 
 @pytest.mark.parametrize("search", SEARCHES, ids=str)

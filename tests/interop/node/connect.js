@@ -6,7 +6,7 @@ import protoLoader from "@grpc/proto-loader";
 
 /** The packages that a .proto file defines, with its own field names and zero values filled in. */
 export function load(protoPath) {
-  const options = { keepCase: true, defaults: true, enums: String };
+  const options = { keepCase: true, defaults: true, enums: String, longs: Number };
   return grpc.loadPackageDefinition(protoLoader.loadSync(protoPath, options));
 }
 

@@ -1,9 +1,9 @@
-// Calls all eight RPCs, and prints what each gave as a line of JSON.
+// Calls every RPC of a service that runs with --live, and prints what each gave as a line of JSON.
 //
 //   npm install
 //   node example.js PATH/TO/audit.proto HOST:PORT REVIEW_ID...
 //
-// GRAPHEXP_TOKEN holds a token with both rights, and GRAPHEXP_CA an authority's file for TLS.
+// GRAPHEXP_TOKEN holds a token with all rights, and GRAPHEXP_CA an authority's file for TLS.
 import { randomUUID } from "node:crypto";
 
 import { bearer, credentials, load, unary } from "./connect.js";
@@ -68,10 +68,35 @@ async function changeOurMind() {
   show("ListAudits", (await call("ListAudits", { page_size: 2 })).audits);
 }
 
+async function ingestAndWatch() {
+  const review = { review_id: randomUUID(), reviewer_id: "newcomer", product_id: "new", prior: 0.99 };
+  const { review_id } = review;
+  const { receipt } = await call("Ingest", { events: [{ review }, { removal: { review_id: "?" } }] });
+  show("Ingest", receipt);
+
+  // With the receipt's position, the answer is sure to reflect the review.
+  const request = { target_id: review_id, min_position: receipt.position };
+  show("Explain", (await call("Explain", request)).explanation);
+
+  // Each message gets a receipt. Sending an event again changes nothing.
+  const stream = client.IngestStream(metadata);
+  stream.end({ events: [{ review }, { label: { review_id, spam: true } }] });
+  for await (const { receipt } of stream) show("IngestStream", receipt);
+
+  // To resume after a change, pass its position as `after`, and its `remaining`.
+  const watch = client.WatchVerdicts({ after: receipt.position - 1 }, metadata);
+  for await (const { changes } of watch) {
+    for (const change of changes) show("WatchVerdicts", change);
+    if (changes.length > 0) break;
+  }
+  watch.cancel();
+}
+
 try {
   await explain();
   await auditAll();
   await changeOurMind();
+  await ingestAndWatch();
 } catch (error) {
   console.error(error.message); // The status, then the cause and the remedy.
   process.exitCode = 1;

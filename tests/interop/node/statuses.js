@@ -21,7 +21,11 @@ function statusOf(client, name, { requestStream, responseStream }) {
     if (!responseStream) return client[name]({}, metadata, settle);
     const stream = requestStream ? client[name](metadata) : client[name]({}, metadata);
     if (requestStream) stream.end({});
-    stream.on("error", settle).on("status", settle).resume();
+    stream.on("error", settle).on("status", settle);
+    stream.once("data", () => {
+      settle(); // Some streams have no end.
+      stream.cancel();
+    });
   });
 }
 
