@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 
@@ -18,6 +19,7 @@ from graphexp.engine.live.graph import LiveGraph
 from graphexp.runtime.launcher.valkey import await_valkey, start_valkey
 from graphexp.v1 import log_pb2
 
+_GIVEN_PRIORS = {"prior": 0.2, "reviewer_prior": 0.3, "product_prior": 0.4}
 _CALLS = 500
 _STREAMED = 20_000
 _COMPACTIONS = 5
@@ -37,6 +39,10 @@ def live(bench: Bench) -> None:
     )
     beside = "`build --base` with one review, in process"
     bench.compare("One event in the kernel", event, beside, build, faster=100_000)
+    given = [replace(event, **_GIVEN_PRIORS) for event in events]
+    fixed = yelpzip.build_store(bench, older.with_columns(**_GIVEN_PRIORS))
+    (event,) = bench.medians(partial(_kernel_seconds, fixed, given))
+    bench.compare("The same, with every prior given", event, beside, build, faster=100_000)
     _throughput(bench, snapshot, events, ids)
     _latency(bench, snapshot, events, ids[:_CALLS], is_durable=True)
     _latency(bench, snapshot, events, ids[:_CALLS], is_durable=False)

@@ -123,7 +123,7 @@ def _with_computed_priors(bench: Bench, reviews: pl.DataFrame, rebuilt: Snapshot
     first = yelpzip.build_store(bench, reviews.filter(~is_recent))
     recent = reviews.filter(is_recent)
     with served_live(first.path.parents[1], *NEVER_COMPACT) as (_, client):
-        client.ingest(yelpzip.events_of(recent))
+        position = client.ingest(yelpzip.events_of(recent)).position
         answers = client.explain_stream(recent["review_id"], size=1, beam=1)
         live = np.array([answer.verdict.flagged for answer in answers])
     expected = (
@@ -135,6 +135,10 @@ def _with_computed_priors(bench: Bench, reviews: pl.DataFrame, rebuilt: Snapshot
     )
     work = f"Computed priors: the last 30 days' {len(recent):,} reviews with a rebuild's verdict"
     _report(bench, work, f"{agreement:.2%}", "at least 98%", agreement >= _LEAST_AGREEMENT)
+    with served_live(first.path.parents[1], "--compact-events", 1) as (_, client):
+        await_compaction(client, position)
+        changed = sum(change.cause == "compaction" for change in _all_changes(client))
+    row(f"Verdicts that the next compaction changes, of {len(reviews):,}", f"{changed:,}")
 
 
 def _report(bench: Bench, work: str, value: str, target: str, is_met: bool) -> None:

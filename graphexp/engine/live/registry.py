@@ -13,6 +13,7 @@ from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import NotFoundError, quoted
 
 UNKNOWN = -1
+_MOST_REMEMBERED = 1 << 16
 _FIRST_NODES = 1 << 14
 _FIRST_BYTES = 1 << 18
 
@@ -28,6 +29,7 @@ class Registry:
         """By kind, the node of each added id."""
         self.absent: set[int] = set()
         """The removed reviews, and the reviewers and products that have no review left."""
+        self._found: list[dict[str, int]] = [{} for _ in REVIEW_NETWORK.kinds]
         self._ids: list[str] = []
         self._kinds: list[int] = []
         self._written = 0
@@ -36,8 +38,13 @@ class Registry:
 
     def node_of(self, node_id: str, kind: int) -> int:
         """Return the node that has or had this id, or `UNKNOWN`."""
-        node = self.added[kind].get(node_id)
-        return self._snapshot.index.find(node_id, self._stored[kind]) if node is None else node
+        node = self.added[kind].get(node_id) or self._found[kind].get(node_id)
+        if node is None:
+            node = self._snapshot.index.find(node_id, self._stored[kind])
+            # Events name the same reviewers and products again and again.
+            if node != UNKNOWN and kind != REVIEW and len(self._found[kind]) < _MOST_REMEMBERED:
+                self._found[kind][node_id] = node
+        return node
 
     def find(self, node_id: str, kind_name: str | None) -> int:
         """Look up a caller's id, as `Snapshot.find` does."""

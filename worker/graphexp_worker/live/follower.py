@@ -95,6 +95,8 @@ class LogFollower:
         entries = self._log.wait_for_entries(self._position, seconds)
         if not entries and not self._unpublished:
             self._check_log_is_intact()
+            with self._shared.changing():
+                self._graph.for_search()  # Otherwise the next explain would do this.
         for entry in entries:
             self._take(entry)
             self._publish_if_due()
