@@ -2,7 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
-COMPILE := $(BIN)/python -c "from graphexp.engine.explaining import warm_up; warm_up()"
+# The two sets of kernels share no cache file, so they compile side by side.
+COMPILE := $(BIN)/python -c "import graphexp.engine.live.warm as w; w.warm_up_live_graph()" & \
+	$(BIN)/python -c "import graphexp.engine.search.warm as w; w.warm_up_searches()" && wait $$!
 STUBS ?= .
 # The folder of the public data sets. Without one, the tests that need them skip.
 export GRAPHEXP_TEST_DATA ?= $(wildcard ../shared/data)

@@ -99,7 +99,7 @@ def compile_time(bench: Bench) -> None:
     datasets.synthetic(reviews=9, reviewers=3, products=3).reviews.write_csv(table)
     for name, words in (
         ("BP", ["-m", "graphexp", "build", "--reviews", table, "--out", bench.folder()]),
-        ("all searches", ["-c", "import graphexp.engine.search as s; s.warm_up()"]),
+        ("all other kernels", ["-c", "import graphexp.engine.explaining as e; e.warm_up()"]),
     ):
         run = partial(
             subprocess.run,

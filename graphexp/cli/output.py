@@ -100,7 +100,7 @@ def compile_notice() -> Iterator[None]:
         def on_start(self, _: object) -> None:
             if not self.has_printed:
                 self.has_printed = True
-                remark("Compiling the kernels. This takes about a minute, and happens once.")
+                remark("Compiling the kernels. This takes a minute or two, and happens once.")
 
         def on_end(self, _: object) -> None:
             pass
