@@ -47,6 +47,14 @@ def explain(
             "and its product, and its spam prior.",
         ),
     ] = None,
+    fresh_rated: Annotated[
+        tuple[str, str, float, str] | None,
+        typer.Option(
+            metavar="REVIEWER PRODUCT RATING TIME",
+            help="As --fresh, but compute the prior from the rating and the time, which is in ISO "
+            "8601.",
+        ),
+    ] = None,
     kind: Annotated[
         str | None,
         typer.Option(help="What the ids are, if they are not reviews: reviewer or product."),
@@ -95,7 +103,7 @@ def explain(
     """
     flags.check_one_source(context, snapshot, server)
     search = flags.search_keywords(context)
-    targets = _chosen_targets(ids, ids_from, explain_all, fresh, kind)
+    targets = _chosen_targets(ids, ids_from, explain_all, _fresh_reviews(fresh, fresh_rated), kind)
     if html and (targets is None or len(targets) > _MAX_IDS_ON_A_PAGE):
         raise InputError(
             f"--html takes at most {_MAX_IDS_ON_A_PAGE} ids; for more, use `graphexp audit --out`."
@@ -120,14 +128,15 @@ def _chosen_targets(
     ids: list[str] | None,
     ids_from: str | None,
     explain_all: bool,
-    fresh: tuple[str, str, float] | None,
+    fresh: list[Target],
     kind: str | None,
 ) -> list[Target] | None:
     """The targets that the command line names, or None for `--all`."""
-    ways_to_choose = [bool(ids), ids_from is not None, explain_all, fresh is not None]
-    if ways_to_choose.count(True) != 1:
+    ways_to_choose = [bool(ids), ids_from is not None, explain_all]
+    if ways_to_choose.count(True) + len(fresh) != 1:
         raise InputError(
-            "Say what to explain in exactly one way: with ids, --ids-from FILE, --all or --fresh."
+            "Say what to explain in exactly one way: with ids, --ids-from FILE, --all, --fresh or "
+            "--fresh-rated."
         )
     if explain_all:
         if kind:
@@ -140,10 +149,23 @@ def _chosen_targets(
         from graphexp.inputs.tables import read_ids
 
         return list(read_ids(ids_from))
-    if fresh:
-        reviewer_id, product_id, prior = fresh
-        return [FreshReview(reviewer_id=reviewer_id, product_id=product_id, prior=prior)]
-    return list(ids or ())
+    return fresh or list(ids or ())
+
+
+def _fresh_reviews(
+    with_prior: tuple[str, str, float] | None, rated: tuple[str, str, float, str] | None
+) -> list[Target]:
+    reviews: list[Target] = []
+    if with_prior:
+        reviewer_id, product_id, prior = with_prior
+        reviews.append(FreshReview(reviewer_id=reviewer_id, product_id=product_id, prior=prior))
+    if rated:
+        reviewer_id, product_id, rating, time = rated
+        review = FreshReview(
+            reviewer_id=reviewer_id, product_id=product_id, rating=rating, time=time
+        )
+        reviews.append(review)
+    return reviews
 
 
 def _explain_in_process(
@@ -155,9 +177,12 @@ def _explain_in_process(
     search: dict[str, Any],
 ) -> tuple[Iterable[pb.Explanation], _SnapshotLookup]:
     from graphexp.engine.explaining import explainer_at
+    from graphexp.engine.live.store_checks import missing_events_warning
 
     explainer = explainer_at(folder, position)
     snapshot = explainer.snapshot
+    if position is None and (warning := missing_events_warning(folder, snapshot)):
+        remark(f"WARNING: {warning}")
     if targets is None:
         targets = map(snapshot.index.id_of, snapshot.default_targets())
     options = SearchOptions(**search)

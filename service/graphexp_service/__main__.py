@@ -1,6 +1,7 @@
 """`graphexp-service`."""
 
 import gc
+import logging
 import os
 from pathlib import Path
 from typing import Annotated
@@ -8,7 +9,7 @@ from typing import Annotated
 from graphexp.common.program import run_command
 from graphexp.runtime.daemon import flags
 from graphexp.runtime.daemon.flags import flag
-from graphexp.runtime.daemon.logs import start_logging
+from graphexp.runtime.daemon.logs import log, start_logging
 from graphexp.runtime.daemon.startup import connect_to_redis, exit_on_sigterm, when_available
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.live_log.settings import LiveSettings
@@ -91,7 +92,7 @@ def serve(
     import uvloop
     from prometheus_client import REGISTRY
 
-    from graphexp.engine.live.archive import check_live_store
+    from graphexp.engine.live.store_checks import check_live_store, missing_events_warning
     from graphexp.runtime.daemon.follower import SnapshotFollower
     from graphexp.runtime.daemon.monitoring import serve_monitoring
     from graphexp_service.core.backend import Backend
@@ -132,6 +133,8 @@ def serve(
     follower = when_available(lambda: SnapshotFollower(snapshot), wait=wait)
     if live:
         check_live_store(snapshot, follower.newest)
+    elif warning := missing_events_warning(snapshot, follower.newest):
+        log(logging.WARNING, "events not served", reason=warning)
     address = connect_to_redis(redis, redis_password_file, keys, wait=wait)
     backend = Backend(address, keys, follower, limits, live_settings if live else None)
     if backend.live:

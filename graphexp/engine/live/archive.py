@@ -13,9 +13,8 @@ from typing import Any, NamedTuple
 import xxhash
 
 from graphexp.common.durable import replacing, sync
-from graphexp.engine.live.stored import check_can_be_live
-from graphexp.engine.snapshot import Snapshot, store
-from graphexp.errors import InputError, PositionError, SnapshotError
+from graphexp.engine.snapshot import store
+from graphexp.errors import PositionError, SnapshotError
 from graphexp.v1 import log_pb2
 
 FOLDER = "events"
@@ -215,17 +214,6 @@ class Archive:
                 f"Cannot write to {self._folder}: {error.strerror}. Free some space, or let this "
                 "process write to the store."
             ) from None
-
-
-def check_live_store(root: Path, current: Snapshot) -> None:
-    """Raise InputError unless `root` can be served with --live."""
-    if not Archive(root).epochs():  # Otherwise the last epoch's snapshot is the one to serve.
-        check_can_be_live(current)
-    if not store.is_store(root):
-        raise InputError(
-            f"--live needs a snapshot store to compact into, and {root} is a single snapshot. "
-            f"Make one with `graphexp build --base {root} --store --out STORE`."
-        )
 
 
 def _first_of(path: Path) -> int:

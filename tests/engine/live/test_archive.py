@@ -3,7 +3,8 @@ import json
 import pytest
 
 import graphexp
-from graphexp.engine.live.archive import Archive, Epoch, check_live_store
+from graphexp.engine.live.archive import Archive, Epoch
+from graphexp.engine.live.store_checks import check_live_store
 from graphexp.errors import InputError, PositionError, SnapshotError
 from tests.support.live import World, archive_events, logged
 

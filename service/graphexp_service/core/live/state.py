@@ -11,7 +11,7 @@ from typing import Any
 from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.archive import Archive
 from graphexp.engine.live.stored import check_can_be_live
-from graphexp.errors import GraphExpError, PositionError, UnavailableError
+from graphexp.errors import GraphExpError, PositionError, SnapshotError, UnavailableError
 from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.daemon.logs import log
 from graphexp.runtime.job_queue.address import RedisAddress
@@ -169,7 +169,13 @@ class LiveState:
             admission = self._admission_for(epoch.snapshot_id)
             restored = open_log(link, self._keys, archive, epoch, admission)
             log(logging.INFO, "log started", snapshot_id=epoch.snapshot_id, restored=restored)
-        self._admission_for(head.epoch.snapshot_id)
+        try:
+            self._admission_for(head.epoch.snapshot_id)
+        except SnapshotError as error:
+            raise SnapshotError(
+                f"The live graph in Redis is on a snapshot that cannot be opened. {error} If this "
+                "store is a new one, give it a --namespace of its own."
+            ) from None
         return head
 
     def _admission_for(self, snapshot_id: str) -> Admission:
