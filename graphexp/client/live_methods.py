@@ -48,7 +48,8 @@ class LiveMethods:
 
         Args:
             after: A position, whose own changes are left out. Or the last change that was handled,
-                since one position can have many. By default, it starts at the time of this call.
+                since one position can have many. By default, it is the `applied_position` at the
+                time of this call, so changes of events that were sent just before may be included.
 
         Returns:
             An iterator without end. Each change has `review_id`, `flagged`, `belief`, `position`,

@@ -150,6 +150,9 @@ def test_a_caller_cannot_send_the_workers_own_events(stack):
 
 
 def test_watching_leads_to_the_last_verdicts_and_resumes_anywhere(client, world, first_snapshot):
+    # Workers publish a moment after they answer, so earlier tests' changes may still be due.
+    last_logged = client.live_status().position
+    eventually(lambda: client.live_status().applied_position >= last_logged)
     from_now = client.watch()
     position = client.live_status(wait=True).applied_position
     client.ingest(world.events(400))
