@@ -7,6 +7,7 @@ import typer
 
 from graphexp.cli import flags
 from graphexp.cli.output import compile_notice, progress_bar, remark, show, show_report
+from graphexp.common.nouns import Nouns
 from graphexp.common.program import GATE_FAILED, complain
 from graphexp.errors import InputError
 from graphexp.v1 import audit_pb2 as pb
@@ -19,7 +20,11 @@ def audit(
     context: typer.Context,
     threshold: Annotated[
         float | None,
-        typer.Option(metavar="P", help="Flag the reviews whose spam belief is at least this."),
+        typer.Option(
+            metavar="P",
+            help="Flag the reviews whose spam belief, or detector_score if the snapshot has that "
+            "and no flagged column, is at least this.",
+        ),
     ] = None,
     top: Annotated[
         float | None,
@@ -27,6 +32,14 @@ def audit(
             metavar="FRACTION",
             help="Flag this share of the reviews, those with the highest spam belief. "
             "Default: 0.1.",
+        ),
+    ] = None,
+    positive: Annotated[
+        str | None,
+        typer.Option(
+            metavar="CLASS",
+            help="In a graph without reviews, the class to look for, such as fraud. By default, a "
+            "node is then flagged if its belief in it is above a half.",
         ),
     ] = None,
     flagged: Annotated[
@@ -37,16 +50,17 @@ def audit(
         list[str] | None,
         typer.Option(
             metavar="COLUMN",
-            help="Also give error rates by this column of the review table. You can repeat this "
-            "flag.",
+            help="Also give error rates by this column of the review or node table. You can "
+            "repeat this flag.",
         ),
     ] = None,
     fail_on: Annotated[
         float | None,
         typer.Option(
             metavar="GAP",
-            help="Exit with code 3 if miss rates, grouped by the reviewer's number of reviews, "
-            "differ by more than this, such as 0.2.",
+            help="Exit with code 3 if miss rates, grouped by the reviewer's number of reviews or "
+            "the node's degree, differ by more than this, such as 0.2; and with code 2 if the "
+            "labels cannot tell.",
         ),
     ] = None,
     as_json: flags.Json = False,
@@ -88,6 +102,7 @@ def audit(
         "top": top,
         "flagged_only": flagged,
         "by": by or (),
+        "positive": positive,
     }
     options |= flags.search_keywords(context)
     if ids_from is not None:
@@ -146,14 +161,12 @@ def _wait_for_report(
 def _check_miss_rate_gap(report: pb.AuditReport, allowed_gap: float) -> None:
     """Apply `--fail-on`. A gap that cannot be measured is an error, so that it never passes."""
     if not report.HasField("miss_rate_gap"):
-        raise InputError(
-            "--fail-on cannot be checked. It compares miss rates between groups of reviewers by "
-            "their number of reviews, and needs two groups with at least 30 reviews labelled spam "
-            "each, flagged or not. Add labels, or audit more reviews."
-        )
+        # A service of an earlier release gives no reason.
+        reason = report.no_gap_reason or "Add labels, or audit more reviews."
+        raise InputError(f"--fail-on cannot be checked. {reason}")
     gap = report.miss_rate_gap
     outcome = (
-        f"Grouped by the reviewer's number of reviews, miss rates differ by {gap:.3f}; "
+        f"Grouped by {Nouns.of_report(report).degree}, miss rates differ by {gap:.3f}; "
         f"--fail-on allows {allowed_gap:g}."
     )
     if gap > allowed_gap:

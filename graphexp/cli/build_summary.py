@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import typer
 
+from graphexp.common.convergence import affected_nodes
+
 if TYPE_CHECKING:
     from graphexp.engine.snapshot import Snapshot
     from graphexp.inputs.building import Summary
@@ -55,12 +57,13 @@ def _convergence_line(info: "pb.SnapshotInfo", has_own_messages: bool) -> str:
 def _convergence_warning(info: "pb.SnapshotInfo", has_own_messages: bool) -> str:
     if has_own_messages:
         return (
-            f"The given messages do NOT satisfy the BP equations ({_residual(info)}). Check that "
-            "the priors and potentials are the detector's own, and that it ran to convergence."
+            f"The given messages do NOT satisfy the BP equations ({_residual(info)}) at "
+            f"{affected_nodes(info)}. Check that the priors and potentials are the detector's own, "
+            "and that it ran to convergence."
         )
     return (
-        f"BP has NOT converged after {_sweeps(info)} ({_residual(info)}), so the beliefs are "
-        "unreliable. Raise --max-sweeps or --damping."
+        f"BP has NOT converged after {_sweeps(info)} ({_residual(info)}), so the beliefs of "
+        f"{affected_nodes(info)} are unreliable. Raise --max-sweeps or --damping."
     )
 
 

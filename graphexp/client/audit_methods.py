@@ -31,6 +31,7 @@ class AuditMethods:
         ids: Sequence[str] | None = None,
         flagged_only: bool = False,
         by: Sequence[str] = (),
+        positive: str | None = None,
         out: FilePath | None = None,
         csv: FilePath | None = None,
         progress: Callable[[int, int], None] | None = None,
@@ -44,7 +45,8 @@ class AuditMethods:
                 own threshold applies, which a build sets to flag 0.1.
             ids: Audit only these targets. By default, every review or every unobserved node.
             flagged_only: Audit only the flagged reviews.
-            by: Columns of the review table by which to give error rates too.
+            by: Columns of the review or node table by which to give error rates too.
+            positive: In a graph that is not a review network, the class to look for.
             out: A local folder in which to write report.html, report.json and reviews.parquet.
             csv: A local file in which to write the rows as CSV.
             progress: Called now and then with the number of targets done and their total.
@@ -61,7 +63,13 @@ class AuditMethods:
 
             prepare_outputs(out, csv)  # A wrong path should fail before the audit is queued.
         audit = self.submit_audit(
-            threshold=threshold, top=top, ids=ids, flagged_only=flagged_only, by=by, **search
+            threshold=threshold,
+            top=top,
+            ids=ids,
+            flagged_only=flagged_only,
+            by=by,
+            positive=positive,
+            **search,
         )
         return self.wait_for_audit(audit.audit_id, out=out, csv=csv, progress=progress)
 
@@ -73,12 +81,14 @@ class AuditMethods:
         ids: Sequence[str] | None = None,
         flagged_only: bool = False,
         by: Sequence[str] = (),
+        positive: str | None = None,
         idempotency_key: str | None = None,
         **search: Unpack[SearchKeywords],
     ) -> pb.Audit:
         """Queue an audit, and return without waiting for it.
 
         If the review table has a `flagged` column, that decides which reviews are flagged.
+        Otherwise, if it has a `detector_score`, `threshold` and `top` apply to that score.
 
         Args:
             threshold: Flag the reviews whose spam belief is at least this.
@@ -86,7 +96,8 @@ class AuditMethods:
                 With neither this nor `threshold`, the snapshot's own threshold applies.
             ids: Audit only these targets. By default, every review or every unobserved node.
             flagged_only: Audit only the flagged reviews.
-            by: Columns of the review table by which to give error rates too.
+            by: Columns of the review or node table by which to give error rates too.
+            positive: In a graph that is not a review network, the class to look for.
             idempotency_key: Submitting again with the same key and options returns the first
                 audit, until that expires. By default, each call makes a new audit.
             **search: The search options, as for `explain`.
@@ -105,6 +116,7 @@ class AuditMethods:
             ids=ids,
             flagged_only=flagged_only,
             by=by,
+            positive=positive,
         )
         # A key is always sent, so that repeating a failed call cannot queue a second audit.
         key = idempotency_key or uuid.uuid4().hex

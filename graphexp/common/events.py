@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 from unicodedata import normalize
 
-from graphexp.common.options import MAX_ID_BYTES, check_probability, check_rating
+from graphexp.common.options import MAX_ID_BYTES, check_number, check_probability
 from graphexp.common.times import Time, unix_seconds
 from graphexp.errors import InputError, quoted
 from graphexp.v1 import audit_pb2 as pb
@@ -140,7 +140,7 @@ def clean_review(review: pb.NewReview) -> None:
         if not 0 <= getattr(review, name) <= 1:  # One that is not set reads as 0.
             check_probability(name, getattr(review, name))
     if not math.isfinite(review.rating):
-        check_rating(review.rating)
+        check_number("rating", review.rating)
     if review.time:
         unix_seconds(review.time)
 

@@ -154,7 +154,7 @@ class FreshReview:
         elif self.rating is None and self.time is None:
             raise InputError("A fresh review needs a prior, or a rating and a time.")
         if self.rating is not None:
-            check_rating(self.rating)
+            check_number("rating", self.rating)
         if self.time is not None:
             object.__setattr__(self, "time", unix_seconds(self.time))
         if self.reviewer_prior is not None:
@@ -191,7 +191,8 @@ Target = str | FreshReview
 class AuditOptions:
     """What to audit, and when a review counts as flagged.
 
-    If the review table has a `flagged` column, that decides which reviews are flagged.
+    If the review table has a `flagged` column, that decides which reviews are flagged. Otherwise,
+    if it has a `detector_score`, `threshold` and `top` apply to that score.
 
     Args:
         search: The search to run for each target.
@@ -201,7 +202,8 @@ class AuditOptions:
             which a build sets to flag 0.1.
         ids: Audit only these targets. None means every review, or every unobserved node.
         flagged_only: Audit only the flagged reviews.
-        by: Columns of the review table by which to give error rates too.
+        by: Columns of the review or node table by which to give error rates too.
+        positive: In a graph that is not a review network, the class to look for.
 
     Raises:
         InputError: A value is out of range, or both `threshold` and `top` are given.
@@ -213,10 +215,12 @@ class AuditOptions:
     ids: Sequence[str] | None = None
     flagged_only: bool = False
     by: Sequence[str] = ()
+    positive: str | None = None
 
     def __post_init__(self) -> None:
         if self.threshold is not None:
-            check_probability("threshold", self.threshold)
+            # Only the snapshot tells whether this is a probability or the detector's own score.
+            check_number("threshold", self.threshold)
             if self.top is not None:
                 raise InputError("Both threshold and top are given; choose one.")
         if self.top is not None and (not _is_number_between(self.top, 0, 1) or self.top == 0):
@@ -225,6 +229,8 @@ class AuditOptions:
             given = getattr(self, name)
             if given is not None:
                 object.__setattr__(self, name, _as_strings(name, given))
+        if self.positive is not None and not (isinstance(self.positive, str) and self.positive):
+            raise InputError(f"positive is {self.positive!r}; give the name of a class, as text.")
         if self.ids == ():
             raise InputError(
                 "The list of ids is empty. Give at least one id, or leave the list out to audit "
@@ -238,6 +244,7 @@ class AuditOptions:
             target_ids=self.ids,
             flagged_only=self.flagged_only,
             by=self.by,
+            positive=self.positive or "",
         )
         if self.threshold is not None:
             message.threshold = self.threshold
@@ -256,6 +263,7 @@ class AuditOptions:
             ids=list(message.target_ids) or None,
             flagged_only=message.flagged_only,
             by=tuple(message.by),
+            positive=message.positive or None,
         )
 
 
@@ -265,10 +273,10 @@ def check_probability(name: str, value: object) -> None:
         raise InputError(f"{name} is {value!r}; give a probability from 0 to 1.")
 
 
-def check_rating(value: object) -> None:
+def check_number(name: str, value: object) -> None:
     """Refuse anything but a finite number."""
     if not _is_number_between(value, -sys.float_info.max, sys.float_info.max):
-        raise InputError(f"rating is {value!r}; give a number.")
+        raise InputError(f"{name} is {value!r}; give a number.")
 
 
 def _is_number_between(value: object, least: float, most: float) -> bool:

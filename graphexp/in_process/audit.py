@@ -29,6 +29,7 @@ def run_audit(
     ids: Sequence[str] | None = None,
     flagged_only: bool = False,
     by: Sequence[str] = (),
+    positive: str | None = None,
     out: PathLike | None = None,
     csv: PathLike | None = None,
     threads: int | None = None,
@@ -38,18 +39,21 @@ def run_audit(
     """Explain every review, or those chosen, and report whom the detector gets wrong.
 
     In a graph that is not a review network, the audit covers the unobserved nodes, and `threshold`,
-    `top`, `flagged_only` and `by` do not apply.
+    `top` and `flagged_only` need `positive`.
 
     Args:
         snapshot: An open snapshot, or the folder of a snapshot or of a store.
         threshold: The spam belief from which a review is flagged. Give this or `top`, not both.
             If the review table has a `flagged` column, that decides the verdicts, and the
-            threshold is used only for the what-if results.
+            threshold is used only for the figures about the beliefs. Otherwise, if it has a
+            `detector_score`, this and `top` apply to that score.
         top: The share of all the snapshot's reviews to flag, above 0 and up to 1. Reviews that tie
             at the resulting threshold are all flagged. The default is 0.1.
         ids: Audit only the reviews or nodes with these ids, each once.
         flagged_only: Audit only the flagged reviews. Such an audit has no miss rates.
-        by: Columns of the review table to give rates by, besides the two degrees.
+        by: Columns of the review or node table to give rates by, besides the degrees.
+        positive: In a graph that is not a review network, the class to look for, such as fraud.
+            Without `threshold` or `top`, a node is flagged if its belief in it is above a half.
         out: A folder to write report.json, reviews.parquet and report.html to. An earlier audit
             in it is replaced.
         csv: A file to write the rows to, as CSV.
@@ -74,13 +78,14 @@ def run_audit(
         ids=ids,
         flagged_only=flagged_only,
         by=by,
+        positive=positive,
     )
     plan = plan_audit(as_snapshot(snapshot), options)
     prepare_outputs(out, csv)
     trees = _search_targets(plan, threads, progress)
     report = build_report(plan, trees, from_ids=ids is not None)
     if out is not None or csv is not None:
-        save_audit(report, [rows_of(plan.snapshot, plan.threshold, trees)], out, csv)
+        save_audit(report, [rows_of(plan.flagging, trees)], out, csv)
     return report
 
 

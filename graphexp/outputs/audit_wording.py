@@ -1,45 +1,65 @@
 """What the parts of an audit are called, and its summaries, in the terminal and on the page."""
 
 import shlex
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from graphexp.common.formatting import UNDEFINED, counted, format_number, printable
+from graphexp.common.formatting import (
+    UNDEFINED,
+    capitalise,
+    counted,
+    format_log_odds,
+    format_number,
+    format_percent,
+    printable,
+)
+from graphexp.common.nouns import Nouns
 from graphexp.common.options import SearchOptions
-from graphexp.outputs.rates import audited_kind
+from graphexp.common.shares import has_weighted_rates
+from graphexp.common.terms import REVIEWER_HISTORY, REVIEWER_PRIOR, TERM_NAMES
+from graphexp.outputs.rates import rate_name
 from graphexp.v1 import audit_pb2 as pb
 
-CASE_HEADINGS = {
-    "false_negative": "Spam that was missed",
-    "false_positive": "Genuine reviews that were flagged",
-    "misclassified": "Misclassified nodes",
-    "flagged": "Flagged reviews",
-    "unfaithful": "The least faithful trees",
-}
 FEATURE_NAMES = {
     "reviewer_degree": "reviewer degree",
     "product_degree": "product degree",
     "reviewer_in_tree": "reviewer in tree",
     "product_in_tree": "product in tree",
 }
-_ERROR_NAMES = {
-    "false_negative": "spam missed",
-    "false_positive": "genuine flagged",
-    "misclassified": "misclassified",
-    "flagged": "flagged",
-}
+REGRESSION_CAUTION = (
+    "Judge the detector by the weights among spam reviews and among genuine reviews. A weight "
+    "among all reviews also reflects who writes spam, and can have the opposite sign."
+)
+TERM_HEADER = ("mean log-odds", "share of variance", "at its cap", "leads the flags")
 _ALWAYS_SHOWN_OPTIONS = ("method", "size", "beam")
+
+
+class FigureRow(NamedTuple):
+    """A row of a small table that is the same in the terminal and on the page."""
+
+    name: str
+    figures: tuple[str, ...]
+    is_part: bool = False
+    """Whether it is a part of the row above."""
 
 
 def title(report: pb.AuditReport) -> str:
     """Returns a title such as "Audit of 600 flagged reviews"."""
-    noun = audited_kind(report)
+    noun = Nouns.of_report(report).target
     if report.options.flagged_only:
         noun = f"flagged {noun}"
     return f"Audit of {counted(report.targets, noun)}"
 
 
-def error_name(error: str) -> str:
-    """Returns an analyst's name for a kind of error, such as "spam missed"."""
-    return _ERROR_NAMES.get(error, printable(error))
+def case_heading(reason: str, nouns: Nouns) -> str:
+    headings = {
+        "false_negative": f"{nouns.positive_target}s that were missed",
+        "false_positive": f"{nouns.negative_target}s that were flagged",
+        "misclassified": "misclassified nodes",
+        "flagged": f"flagged {nouns.target}s",
+        "unfaithful": "the least faithful trees",
+    }
+    return capitalise(headings.get(reason, printable(reason)))
 
 
 def group_name(column: str, value: str) -> str:
@@ -47,11 +67,14 @@ def group_name(column: str, value: str) -> str:
     return f"{FEATURE_NAMES.get(column, printable(column))} {printable(value)}"
 
 
-def slice_name(found: pb.Slice) -> str:
+def slice_name(conditions: Sequence[pb.Condition]) -> str:
     """Returns a name such as "reviewer degree 1 and rating 5"."""
-    return " and ".join(
-        group_name(condition.column, condition.value) for condition in found.conditions
-    )
+    return " and ".join(group_name(condition.column, condition.value) for condition in conditions)
+
+
+def folded_slices(report: pb.AuditReport) -> list[pb.Slice]:
+    """Returns the slices that only restate a distinct one, or vanish given it."""
+    return [found for found in report.slices if found.folded_into]
 
 
 def p_value_text(found: pb.Slice) -> str:
@@ -61,7 +84,8 @@ def p_value_text(found: pb.Slice) -> str:
 
 def regression_name(regression: pb.Regression) -> str:
     """Returns a name such as "spam missed, among all reviews"."""
-    return f"{error_name(regression.outcome)}, among {printable(regression.population)} reviews"
+    error = rate_name(regression.outcome, Nouns.of(""))
+    return f"{error}, among {printable(regression.population)} reviews"
 
 
 def regressions_in_order(report: pb.AuditReport) -> list[pb.Regression]:
@@ -93,13 +117,76 @@ def ranking_scores(report: pb.AuditReport) -> dict[str, str]:
     return {"AUC": f"{report.auc:.3f}", "average precision": precision}
 
 
+def ranked_score(report: pb.AuditReport) -> str:
+    """Says whose score the AUC and the threshold curves are about."""
+    return _ranker_name(report, report.ranked_by or "belief")
+
+
+def ranker_rows(report: pb.AuditReport) -> list[FigureRow]:
+    """Returns each way to rank the targets, with its AUC and its catch."""
+    return [
+        FigureRow(_ranker_name(report, one.name), (f"{one.auc:.3f}", format_percent(one.caught)))
+        for one in report.rankers
+    ]
+
+
+def _ranker_name(report: pb.AuditReport, name: str) -> str:
+    neighbours = "reviews" if Nouns.of_report(report).are_reviews else "neighbours"
+    names = {
+        "detector_score": "your detector_score",
+        "belief": "our beliefs" if report.HasField("own_detector") else "the beliefs",
+        "lowest_degree": f"fewest {neighbours} first",
+        "prior": "the prior alone",
+    }
+    return names.get(name, printable(name))
+
+
+def terms_heading(report: pb.AuditReport) -> str:
+    return f"What {_ranker_name(report, 'belief')} run on"
+
+
+def term_rows(report: pb.AuditReport) -> list[FigureRow]:
+    """Returns each term with the figures of `TERM_HEADER`. The reviewer's parts follow it."""
+    rows = {}
+    for term in report.terms:
+        variance = f"{round(term.variance_share, 3) + 0.0:.1%}"  # Adding zero turns -0.0 into 0.0.
+        figures = (
+            format_log_odds(term.mean),
+            "constant" if term.constant else variance,
+            format_percent(term.saturated_share) if term.HasField("saturated_share") else "",
+            f"{term.leads_flags:,}",
+        )
+        is_part = term.term in (REVIEWER_PRIOR, REVIEWER_HISTORY)
+        rows[term.term] = FigureRow(TERM_NAMES.get(term.term, term.term), figures, is_part)
+    return [rows[term] for term in TERM_NAMES if term in rows]
+
+
+def shortfall_rows(report: pb.AuditReport) -> list[FigureRow]:
+    """Returns the terms that account for the misses, with their counts and shares."""
+    return [
+        FigureRow(
+            TERM_NAMES.get(each.term, each.term),
+            (f"{each.misses.count:,}", format_percent(each.misses.rate)),
+        )
+        for each in report.misses.by_term
+    ]
+
+
+def weighting_note(report: pb.AuditReport) -> str:
+    """Returns why a rate can differ from its counts, or an empty string if none does."""
+    if not has_weighted_rates(report):
+        return ""
+    return "The error rates are weighted, while the counts take each label once."
+
+
 def miss_rate_gap_summary(report: pb.AuditReport) -> str:
     """Returns a sentence on the gap between the miss rates, or an empty string without one."""
     if not report.HasField("miss_rate_gap"):
         return ""
     return (
-        f"The miss rates by reviewer degree differ by up to {100 * report.miss_rate_gap:.1f} "
-        "percentage points, leaving out groups with too little spam to compare."
+        f"By {Nouns.of_report(report).degree}, miss rates differ by up to "
+        f"{100 * report.miss_rate_gap:.1f} percentage points, leaving out groups that are too "
+        "small to compare."
     )
 
 
@@ -123,6 +210,8 @@ def repeating_command(report: pb.AuditReport) -> str:
     """Returns the command that repeats the audit, with DIR in place of the snapshot's folder."""
     options = report.options
     words = ["graphexp", "audit", "--snapshot", "DIR"]
+    if options.positive:
+        words += ["--positive", options.positive]
     if rule := options.WhichOneof("rule"):
         words += [f"--{rule}", repr(getattr(options, rule))]
     search, defaults = SearchOptions.from_proto(options.search), SearchOptions()

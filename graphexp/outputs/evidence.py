@@ -1,4 +1,4 @@
-"""The rows of an explanation's tables: nodes, terms, what-if results and prior features."""
+"""The rows of an explanation's tables: nodes, terms, leads and what-if results."""
 
 import math
 from collections.abc import Sequence
@@ -8,35 +8,16 @@ from graphexp.common.formatting import (
     CERTAIN_LOG,
     counted,
     format_log_odds,
-    format_number,
-    format_percent,
     format_probability,
     printable,
-    shorten,
 )
+from graphexp.common.terms import TERM_NAMES
+from graphexp.outputs.reasons import compared_terms, is_unusual, rank_text
 from graphexp.outputs.story import SECOND_CLASS, TIE_TOLERANCE, Story
 from graphexp.v1 import audit_pb2 as pb
 
-_MOST_LISTED_FEATURES = 3
-_UNUSUAL_TAIL = 0.5  # From here on, most nodes of the kind look at least as suspicious.
 _NOTICEABLE_CAP = 0.05  # A potential that takes off less, in log-odds, is not mentioned.
 _LOG_ZERO = -10 * CERTAIN_LOG
-
-_FEATURE_DESCRIPTIONS = {
-    "rating_deviation": "rating far from the product's mean",
-    "thresholded_deviation": "rating very far from the product's mean",
-    "extreme_rating": "rating at an end of the scale",
-    "early_time_frame": "among the product's early reviews",
-    "sole_review": "the account's only review",
-    "positive_share": "share of positive ratings",
-    "negative_share": "share of negative ratings",
-    "mean_rating_deviation": "ratings far from the products' means",
-    "rating_entropy": "little variety in ratings",
-    "most_reviews_in_a_day": "most reviews in one day",
-    "burstiness": "reviews within a short time",
-    "time_gap_entropy": "little variety in time between reviews",
-}
-_YES_OR_NO_FEATURES = ("thresholded_deviation", "extreme_rating", "early_time_frame", "sole_review")
 
 
 class TermRow(NamedTuple):
@@ -59,11 +40,14 @@ class WhatIfRow(NamedTuple):
     """Whether this belief and the real one lie on different sides of the threshold."""
 
 
-class BehaviourRow(NamedTuple):
-    """One feature behind a computed prior."""
+class LeadRow(NamedTuple):
+    """One term of a review, beside a typical review's."""
 
-    feature: str
-    value: str
+    name: str
+    log_odds: float
+    lead: float
+    typical: float | None
+    """None beside a certain prior, whose lead has swallowed it."""
     rank: str
 
 
@@ -93,6 +77,20 @@ def term_rows(story: Story, *, most_input_messages: int | None = None) -> list[T
     return [_term_row(term, most_input_messages) for term in story.explanation.attribution]
 
 
+def lead_rows(story: Story) -> list[LeadRow]:
+    """Returns the terms that are compared with a typical review's, which only a review has."""
+    return [
+        LeadRow(
+            name=TERM_NAMES[term.kind],
+            log_odds=term.log_odds,
+            lead=term.versus_typical,
+            typical=None if _is_certain(term) else term.log_odds - term.versus_typical,
+            rank=rank_text(term) if is_unusual(term) else "usual",
+        )
+        for term in compared_terms(story.explanation)
+    ]
+
+
 def what_if_rows(story: Story) -> list[WhatIfRow]:
     """Returns the what-if results, which only a review has."""
     if not story.is_review:
@@ -119,21 +117,6 @@ def what_if_rows(story: Story) -> list[WhatIfRow]:
     ]
 
 
-def behaviour_rows(story: Story) -> dict[str, list[BehaviourRow]]:
-    """Returns, by the name of each node with a computed prior, the features that raise it most."""
-    rows_by_node: dict[str, list[BehaviourRow]] = {}
-    for feature in story.explanation.prior_features:
-        rows = rows_by_node.setdefault(f"{feature.kind} {shorten(feature.id)}", [])
-        if feature.tail < _UNUSUAL_TAIL and len(rows) < _MOST_LISTED_FEATURES:
-            description = _FEATURE_DESCRIPTIONS.get(feature.name, printable(feature.name))
-            rank = f"top {format_percent(feature.tail)}"
-            rows.append(BehaviourRow(description, _feature_value(feature), rank))
-    for rows in rows_by_node.values():
-        if not rows:
-            rows.append(BehaviourRow("nothing unusual", value="", rank=""))
-    return rows_by_node
-
-
 def _distribution_text(story: Story, probabilities: Sequence[float], *, certain: bool) -> str:
     """Two classes give the second's probability. More give the top class and its probability."""
     if story.has_two_classes:
@@ -145,12 +128,16 @@ def _distribution_text(story: Story, probabilities: Sequence[float], *, certain:
     return f"{top_class} {format_probability(top, certain=certain)}"
 
 
+def _is_certain(term: pb.Term) -> bool:
+    return abs(term.log_odds) >= CERTAIN_LOG
+
+
 def _log(probability: float) -> float:
     return math.log(probability) if probability else _LOG_ZERO
 
 
 def _term_row(term: pb.Term, most_input_messages: int | None = None) -> TermRow:
-    certain = abs(term.log_odds) >= CERTAIN_LOG
+    certain = _is_certain(term)
     if term.kind == "prior":
         name = "its prior (certain)" if certain else "its prior"
     elif term.kind == "remainder":
@@ -184,11 +171,3 @@ def _remainder(terms: Sequence[pb.Term]) -> pb.Term:
     probability = math.exp(min(log_odds, 0)) / (1 + math.exp(-abs(log_odds)))
     count = sum(term.count for term in terms)
     return pb.Term(kind="remainder", log_odds=log_odds, probability=probability, count=count)
-
-
-def _feature_value(feature: pb.PriorFeature) -> str:
-    if feature.name in _YES_OR_NO_FEATURES:
-        return "yes"  # Only unusual values are listed, and "no" is never the unusual one.
-    if feature.value.is_integer():
-        return f"{feature.value:,.0f}"
-    return format_number(feature.value)

@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from graphexp.common.formatting import format_percent, printable
+from graphexp.common.nouns import Nouns
+from graphexp.common.shares import counted_share, share_of
 from graphexp.v1 import audit_pb2 as pb
 
 _SHARE_OF_AUDIT = "share of the audit"
@@ -14,11 +16,9 @@ class Rate(NamedTuple):
 
     events: int
     total: int
-    interval: pb.Interval | None = None
-
-    @property
-    def share(self) -> float | None:
-        return self.events / self.total if self.total else None
+    share: float | None
+    """None where it cannot be told. Where labels are weighted, it is not `events / total`."""
+    interval: pb.Interval | None
 
     @property
     def percent_text(self) -> str:
@@ -30,7 +30,7 @@ class Rate(NamedTuple):
 
     @property
     def interval_text(self) -> str:
-        if self.interval is None or not self.total:
+        if self.interval is None:
             return ""
         return f"{format_percent(self.interval.low)} to {format_percent(self.interval.high)}"
 
@@ -39,14 +39,17 @@ class Measure(NamedTuple):
     """One kind of rate, such as the share of spam that is missed."""
 
     name: str
-    rate_in: Callable[[pb.Group], Rate]
+    share_in: Callable[[pb.Group], pb.Share]
+
+    def rate_in(self, group: pb.Group) -> Rate:
+        return rate_of(self.share_in(group))
 
     def rates_in(self, groups: Sequence[pb.Group]) -> list[Rate]:
         return [self.rate_in(group) for group in groups]
 
 
 class Breakdown(NamedTuple):
-    """The groups of one table of rates."""
+    """One table of rates."""
 
     name: str
     groups: Sequence[pb.Group]
@@ -54,68 +57,76 @@ class Breakdown(NamedTuple):
     """A few words that explain the name, where it needs them."""
 
 
-def _rate(events: int, total: int, interval: pb.Interval) -> Rate:
-    # An unset interval reads as 0 to 0, which a real one never is.
-    return Rate(events, total, interval if interval.high > 0 else None)
-
-
-SPAM_MISSED = Measure(
-    "spam missed", lambda group: _rate(group.false_negatives, group.spam, group.interval)
-)
-FLAGGED = Measure("flagged", lambda group: _rate(group.flagged, group.targets, group.flag_interval))
-_GENUINE_FLAGGED = Measure(
-    "genuine flagged",
-    lambda group: _rate(group.false_positives, group.genuine, group.false_positive_interval),
-)
-_FLAGS_ON_GENUINE = Measure(
-    "flags on genuine reviews",
-    lambda group: Rate(group.false_positives, group.spam + group.genuine),
-)
-_MISCLASSIFIED = Measure(
-    "misclassified",
-    lambda group: _rate(
-        group.misclassified, group.targets - group.unlabelled, group.error_interval
-    ),
-)
-
-
 def rate_of(share: pb.Share) -> Rate:
     """Turns the API's message into a `Rate`."""
-    return _rate(share.count, share.total, share.interval)
+    rate = share.rate if share.HasField("rate") else None
+    interval = share.interval if share.HasField("interval") else None
+    return Rate(share.count, share.total, rate, interval)
 
 
-def audited_kind(report: pb.AuditReport) -> str:
-    """Returns "review", or "node" for a graph that is not a review network."""
-    return "node" if "node" in report.snapshot.nodes else "review"
+def rate_name(error: str, nouns: Nouns) -> str:
+    """Returns an analyst's name for a rate of the API, such as "spam missed"."""
+    names = {
+        "false_negative": f"{nouns.positive} missed",
+        "false_positive": f"{nouns.negative} flagged",
+    }
+    return names.get(error, printable(error))
+
+
+def tells_error_rates(report: pb.AuditReport) -> bool:
+    return report.overall.HasField("rate") or report.overall.HasField("false_positive_rate")
 
 
 def measures(report: pb.AuditReport) -> list[Measure]:
-    """Returns the rates that mean something in this audit, the most important first."""
+    """Returns the rates that mean something in this audit's groups, the most important first."""
     has_labels = report.overall.unlabelled < report.overall.targets
-    share_of_audit = Measure(_SHARE_OF_AUDIT, lambda group: Rate(group.targets, report.targets))
-    if audited_kind(report) == "node":
-        return [_MISCLASSIFIED if has_labels else share_of_audit]
-    if report.options.flagged_only:
-        # Among flagged reviews no spam is missed and all genuine ones are flagged, by construction.
-        return [_FLAGS_ON_GENUINE, share_of_audit] if has_labels else [share_of_audit]
-    return [SPAM_MISSED, _GENUINE_FLAGGED, FLAGGED] if has_labels else [FLAGGED]
+    of_audit = Measure(_SHARE_OF_AUDIT, lambda group: counted_share(group.targets, report.targets))
+    if not Nouns.of_report(report).positive:
+        return [_measure(report, "misclassified") if has_labels else of_audit]
+    if tells_error_rates(report):
+        return threshold_measures(report)
+    # Among flagged targets alone, the flag rate is 100% by construction.
+    flags = of_audit if report.options.flagged_only else _measure(report, "flagged")
+    return [_precision(report), flags] if has_labels else [flags]
+
+
+def threshold_measures(report: pb.AuditReport) -> list[Measure]:
+    """Returns the rates that the audit has at other thresholds too, the most important first."""
+    errors = ["false_negative", "false_positive"] if tells_error_rates(report) else []
+    return [_measure(report, name) for name in (*errors, "flagged")]
 
 
 def overall_rates(report: pb.AuditReport) -> dict[str, Rate]:
     """Returns the rates of the whole audit, by the measures' names."""
-    return {
-        measure.name: measure.rate_in(report.overall)
-        for measure in measures(report)
-        if measure.name != _SHARE_OF_AUDIT
-    }
+    shown = [measure for measure in measures(report) if measure.name != _SHARE_OF_AUDIT]
+    if tells_error_rates(report):
+        shown.insert(-1, _precision(report))
+    return {measure.name: measure.rate_in(report.overall) for measure in shown}
 
 
 def breakdowns(report: pb.AuditReport) -> list[Breakdown]:
-    """Returns the report's tables of rates: by degree first, then by each column asked for."""
+    """Returns the report's tables of rates: by class, by degree, and by each column asked for."""
+    by_class = [] if report.options.positive else report.by_class
     possible = [
+        Breakdown("class", by_class, "the node's label"),
         Breakdown("reviewer degree", report.by_reviewer_degree, "the account's number of reviews"),
         Breakdown("product degree", report.by_product_degree, "the product's number of reviews"),
         Breakdown("degree", report.by_degree, "the node's number of neighbours"),
         *(Breakdown(printable(table.column), table.groups) for table in report.by_column),
     ]
     return [breakdown for breakdown in possible if breakdown.groups]
+
+
+def _measure(report: pb.AuditReport, name: str) -> Measure:
+    return Measure(rate_name(name, Nouns.of_report(report)), lambda group: share_of(group, name))
+
+
+def _precision(report: pb.AuditReport) -> Measure:
+    if report.HasField("label_coverage"):
+        return _measure(report, "precision")
+
+    def from_counts(group: pb.Group) -> pb.Share:  # A stored report may have only the counts.
+        counts = share_of(group, "precision")
+        return counted_share(counts.count, counts.total)
+
+    return Measure("precision", from_counts)

@@ -1,7 +1,6 @@
 """An explanation in sentences. The terminal and the pages both use these words."""
 
 import math
-from collections.abc import Sequence
 
 from graphexp.common.formatting import (
     CERTAIN_LOG,
@@ -14,13 +13,14 @@ from graphexp.common.formatting import (
     join_with_and,
     shorten,
 )
+from graphexp.outputs.reasons import Reason, is_unusual, reasons_of, rough_percent
 from graphexp.v1 import audit_pb2 as pb
 
-PROVISIONAL_NOTICE = (
+_PROVISIONAL_NOTICE = (
     "Provisional: this review is newer than the snapshot. The graph does not keep it, so it has no "
     "effect on other answers."
 )
-UNSETTLED_NOTICE = (
+_UNSETTLED_NOTICE = (
     "Unsettled: the effects of recent events have not reached every review, so this belief may "
     "still move. Ask again in a moment."
 )
@@ -48,6 +48,7 @@ class Story:
         tree: The best tree.
         prior_term: The target's prior, as a term of the attribution.
         message_terms: The other terms, the largest first.
+        has_leads: Whether the terms are compared with a typical review's.
     """
 
     def __init__(self, explanation: pb.Explanation, info: pb.SnapshotInfo) -> None:
@@ -60,6 +61,8 @@ class Story:
         self.target = self.tree.nodes[TARGET_POSITION]
         self.is_review = explanation.HasField("verdict")
         self.prior_term, *self.message_terms = explanation.attribution
+        self.has_leads = explanation.HasField("typical_log_odds")
+        self._lists_unconverged_nodes = info.unconverged_nodes > 0
 
     def short_verdict(self) -> str:
         """Returns the verdict in a word or two. A reviewer or a product gets an empty string."""
@@ -82,14 +85,10 @@ class Story:
         return format_log_probability(log_belief, digits)
 
     def verdict(self) -> str:
-        """Returns the opening sentence, which says what the detector concludes."""
+        """Returns the opening sentence, which says what the detector concludes, and mainly why."""
         subject = capitalise(f"{self.target.kind} {shorten(self.target.id)}")
         if self.is_review:
-            opening = f"{subject} is {self.short_verdict()}"
-            if self.explanation.verdict.from_detector:
-                opening += ", according to the detector's own verdict"
-                return f"{opening}; {self._belief_against_threshold()}."
-            return f"{opening}: {self._belief_against_threshold()}."
+            return self._review_verdict(f"{subject} is {self.short_verdict()}")
         if self.target.kind != "node":
             return f"{subject} has a {self.favoured} belief of {self.belief_text()}."
         top, runner_up = self.explanation.favoured_class, self.explanation.rival_class
@@ -106,13 +105,27 @@ class Story:
         )
 
     def reason(self) -> str:
-        """Returns a sentence or two on what led to the verdict."""
-        if not self._prior_is_certain():
-            return self._review_reason() if self.is_review else self._node_reason()
-        if 1 in self.target.prior:
-            name = self.classes[list(self.target.prior).index(1)]
-            return f"Its prior is certain that it is {name}, and no message can change that."
-        return f"Its prior rules out {self.rival} for certain, and no message can change that."
+        """Returns a few sentences on what led to the verdict."""
+        sentences = [self._standing()] if self.is_review else []
+        if self._prior_is_certain():
+            sentences.append(self._certain_reason())
+        elif self.has_leads:
+            sentences += self._review_reasons()
+        else:
+            sentences.append(self._node_reason())
+        return " ".join(sentences)
+
+    def notices(self) -> list[str]:
+        """Returns what a reader must know before relying on this answer."""
+        notices = []
+        if self.explanation.provisional:
+            notices.append(_PROVISIONAL_NOTICE)
+        if self.explanation.unsettled:
+            notices.append(_UNSETTLED_NOTICE)
+        if self._lists_unconverged_nodes:
+            is_among = "is" if self.explanation.unconverged else "is not"
+            notices.append(f"This {self.target.kind} {is_among} among the nodes in the warning.")
+        return notices
 
     def omission_warning(self, view: pb.Tree | pb.Subgraph) -> str:
         """Warns if a tree or a union lacks a major message to the target. Otherwise it is empty."""
@@ -126,7 +139,7 @@ class Story:
             if (term.kind, term.id) in shown:
                 continue
             if term.kind != "remainder" or not shown_from_remainder:
-                names.append(_term_name(term))
+                names.append(_lead_name(term) if self.has_leads else _term_name(term))
             elif shown_from_remainder < term.count / 2:
                 names.append(f"most of {_term_name(term)}")
         if not names:
@@ -150,11 +163,44 @@ class Story:
         return abs(self.prior_term.log_odds) >= CERTAIN_LOG
 
     def _major_message_terms(self) -> list[pb.Term]:
-        all_evidence = sum(abs(term.log_odds) for term in self.explanation.attribution)
-        least_major = max(_MAJOR_LOG_ODDS, _MAJOR_SHARE * all_evidence)
-        return [term for term in self.message_terms if abs(term.log_odds) >= least_major]
+        """A review's message is major by its lead, since every review gets the usual ones."""
 
-    def _belief_against_threshold(self) -> str:
+        def size(term: pb.Term) -> float:
+            if not self.has_leads:
+                return abs(term.log_odds)
+            return abs(term.versus_typical) if is_unusual(term) else 0
+
+        all_evidence = sum(map(size, self.explanation.attribution))
+        least_major = max(_MAJOR_LOG_ODDS, _MAJOR_SHARE * all_evidence)
+        return [term for term in self.message_terms if size(term) >= least_major]
+
+    def _review_verdict(self, opening: str) -> str:
+        if not self.explanation.verdict.from_detector:
+            return f"{opening}{self._main_reason()}."
+        opening += ", according to the detector's own verdict"
+        if self.threshold_reached() != self.explanation.verdict.flagged:
+            return f"{opening}. Our belief disagrees, so what follows is not the detector's reason."
+        return f"{opening}. Our belief agrees{self._main_reason()}."
+
+    def _main_reason(self) -> str:
+        """Ends the opening sentence."""
+        if self._prior_is_certain() or not self.has_leads:
+            return ""
+        supporting, opposing = self._reasons_by_side()
+        if supporting:
+            return f", mainly because {supporting[0].gist}"
+        if opposing:
+            return f", although {opposing[0].gist}"
+        return ", and nothing sets it apart from a typical review"
+
+    def _reasons_by_side(self) -> tuple[list[Reason], list[Reason]]:
+        """Returns the reasons for the belief's side of the threshold, and those for the other."""
+        reached = self.threshold_reached()
+        supporting = reasons_of(self.explanation, against=reached)
+        return supporting, reasons_of(self.explanation, against=not reached)
+
+    def _standing(self) -> str:
+        """Returns a sentence on a review's belief: beside the threshold, and among all reviews."""
         # Digits are added until a belief just beside the threshold no longer reads as equal to it.
         for digits in (3, 4, 5, 6):
             belief = self.belief_text(digits=digits)
@@ -164,27 +210,34 @@ class Story:
             if belief != threshold:
                 break
         side = "reaches" if self.threshold_reached() else "is below"
-        return f"its spam belief, {belief}, {side} the threshold of {threshold}"
+        text = f"Its spam belief, {belief}, {side} the threshold of {threshold}"
+        if not self.has_leads:
+            return f"{text}."
+        rank = self.explanation.rank
+        if rank <= 0.5:
+            return f"{text}, and ranks in the top {rough_percent(rank)} of all reviews."
+        return f"{text}; {rough_percent(rank)} of all reviews have one at least as high."
 
-    def _review_reason(self) -> str:
-        what_if, reached = self.explanation.what_if, self.threshold_reached()
-        for_spam = [term for term in self.message_terms if term.log_odds >= NEGLIGIBLE_LOG_ODDS]
-        for_genuine = [term for term in self.message_terms if term.log_odds <= -NEGLIGIBLE_LOG_ODDS]
-        supporting, opposing = (for_spam, for_genuine) if reached else (for_genuine, for_spam)
-        if what_if.prior_only.flagged == reached:
-            clause = _messages_keep_the_side(supporting, opposing, reached=reached)
-        else:
-            movers = supporting or self.message_terms
-            clause = _messages_change_the_side(movers, opposing, reached=reached)
-        prior = format_probability(self.prior_term.probability)
-        side = "reaches" if what_if.prior_only.flagged else "is below"
-        text = f"Its own prior, {prior}, {side} the threshold{clause}."
-        if what_if.without_other_reviews.flagged != reached:
+    def _review_reasons(self) -> list[str]:
+        reached = self.threshold_reached()
+        supporting, opposing = self._reasons_by_side()
+        sentences: list[str] = []
+        for reason in (*supporting, *opposing):
+            turns = bool(supporting and opposing) and reason is opposing[0]
+            opening = ("in its favour, " if reached else "against it, ") if turns else ""
+            sentences.append(reason.sentence(opening=opening, with_unit=not sentences))
+        if self.explanation.what_if.without_other_reviews.flagged != reached:
             change = "fall below" if reached else "reach"
-            text += (
-                f" Without the account's other reviews, the belief would {change} the threshold."
+            sentences.append(
+                f"Without the account's other reviews, the belief would {change} the threshold."
             )
-        return text
+        return sentences
+
+    def _certain_reason(self) -> str:
+        if 1 in self.target.prior:
+            name = self.classes[list(self.target.prior).index(1)]
+            return f"Its prior is certain that it is {name}, and no message can change that."
+        return f"Its prior rules out {self.rival} for certain, and no message can change that."
 
     def _node_reason(self) -> str:
         if abs(self.prior_term.log_odds) < NEGLIGIBLE_LOG_ODDS:
@@ -223,46 +276,13 @@ def _neighbours_of_target(view: pb.Tree | pb.Subgraph) -> list[pb.Node]:
     return neighbours
 
 
-def _messages_change_the_side(
-    movers: Sequence[pb.Term], opposing: Sequence[pb.Term], *, reached: bool
-) -> str:
-    """Ends the sentence about a prior that lies on the other side of the threshold."""
-    clause = f", but {_pull_the_belief(movers)} {'above' if reached else 'below'} the threshold"
-    if opposing:
-        clause += f", despite the opposite pull from {_term_names(opposing)}"
-    return clause
+def _lead_name(term: pb.Term) -> str:
+    lead = format_log_odds(term.versus_typical)
+    return f"{term.kind} {shorten(term.id)} ({lead} beside a typical review)"
 
 
-def _messages_keep_the_side(
-    supporting: Sequence[pb.Term], opposing: Sequence[pb.Term], *, reached: bool
-) -> str:
-    """Ends the sentence about a prior that lies on the same side of the threshold as the belief."""
-    towards, away = ("spam", "genuine") if reached else ("genuine", "spam")
-    clauses = []
-    if supporting:
-        clauses.append(f"{_pull_the_belief(supporting)} further towards {towards}")
-    if opposing:
-        names = _term_names(opposing, with_unit=not supporting)
-        clauses.append(f"the pull towards {away} from {names} is too weak to change that")
-    return f", and {'; '.join(clauses)}" if clauses else ""
-
-
-def _pull_the_belief(terms: Sequence[pb.Term]) -> str:
-    verb = "pulls" if len(terms) == 1 else "pull"
-    return f"{_term_names(terms, with_unit=True)} {verb} the belief"
-
-
-def _term_names(terms: Sequence[pb.Term], *, with_unit: bool = False) -> str:
-    """With `with_unit`, the first figure says "in log-odds", as the first of a sentence should."""
-    names = [
-        _term_name(term, with_unit=with_unit and index == 0) for index, term in enumerate(terms)
-    ]
-    return join_with_and(names)
-
-
-def _term_name(term: pb.Term, *, with_unit: bool = False) -> str:
+def _term_name(term: pb.Term) -> str:
     log_odds = format_log_odds(term.log_odds)
     if term.kind == "remainder":
         return f"the {counted(term.count, 'smaller message')} ({log_odds})"
-    unit = " in log-odds" if with_unit else ""
-    return f"{term.kind} {shorten(term.id)} ({log_odds}{unit})"
+    return f"{term.kind} {shorten(term.id)} ({log_odds})"

@@ -111,6 +111,38 @@ AUDIT_STATE_CANCELLED: AuditState.ValueType  # 5
 """A caller stopped it."""
 Global___AuditState: _TypeAlias = AuditState  # noqa: Y015
 
+class _LabelTreatment:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _LabelTreatmentEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_LabelTreatment.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    LABEL_TREATMENT_UNSPECIFIED: _LabelTreatment.ValueType  # 0
+    """The audit has no labels, or no verdicts."""
+    LABEL_TREATMENT_COUNTED: _LabelTreatment.ValueType  # 1
+    """Each label counts once."""
+    LABEL_TREATMENT_REWEIGHTED: _LabelTreatment.ValueType  # 2
+    """Each label stands for the targets of its group that have its verdict and no label."""
+    LABEL_TREATMENT_GIVEN_WEIGHTS: _LabelTreatment.ValueType  # 3
+    """Each label counts as its label_weight says."""
+    LABEL_TREATMENT_INSUFFICIENT: _LabelTreatment.ValueType  # 4
+    """Too much has no label for a miss rate or a false-positive rate to be told."""
+
+class LabelTreatment(_LabelTreatment, metaclass=_LabelTreatmentEnumTypeWrapper):
+    """What the rates make of the labels."""
+
+LABEL_TREATMENT_UNSPECIFIED: LabelTreatment.ValueType  # 0
+"""The audit has no labels, or no verdicts."""
+LABEL_TREATMENT_COUNTED: LabelTreatment.ValueType  # 1
+"""Each label counts once."""
+LABEL_TREATMENT_REWEIGHTED: LabelTreatment.ValueType  # 2
+"""Each label stands for the targets of its group that have its verdict and no label."""
+LABEL_TREATMENT_GIVEN_WEIGHTS: LabelTreatment.ValueType  # 3
+"""Each label counts as its label_weight says."""
+LABEL_TREATMENT_INSUFFICIENT: LabelTreatment.ValueType  # 4
+"""Too much has no label for a miss rate or a false-positive rate to be told."""
+Global___LabelTreatment: _TypeAlias = LabelTreatment  # noqa: Y015
+
 @_typing.final
 class ExplainRequest(_message.Message):
     """What to explain, and how."""
@@ -1255,6 +1287,9 @@ class Explanation(_message.Message):
     ERROR_FIELD_NUMBER: _builtins.int
     POSITION_FIELD_NUMBER: _builtins.int
     UNSETTLED_FIELD_NUMBER: _builtins.int
+    TYPICAL_LOG_ODDS_FIELD_NUMBER: _builtins.int
+    RANK_FIELD_NUMBER: _builtins.int
+    UNCONVERGED_FIELD_NUMBER: _builtins.int
     target_id: _builtins.str
     """The explained node."""
     snapshot_id: _builtins.str
@@ -1271,6 +1306,14 @@ class Explanation(_message.Message):
     """The position of the last event that it reflects; 0 if there is none."""
     unsettled: _builtins.bool
     """True while the effects of earlier events have not yet reached every review."""
+    typical_log_odds: _builtins.float
+    """The mean log-odds of the snapshot's reviews. The terms' versus_typical sum to log_odds less
+    this. Set for reviews only.
+    """
+    rank: _builtins.float
+    """The share of the snapshot's reviews whose spam belief is at least as high. Set for reviews only."""
+    unconverged: _builtins.bool
+    """True if the target is among SnapshotInfo.unconverged_nodes."""
     @_builtins.property
     def belief(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The target's belief on the whole graph."""
@@ -1339,12 +1382,22 @@ class Explanation(_message.Message):
         error: Global___Error | None = ...,
         position: _builtins.int = ...,
         unsettled: _builtins.bool = ...,
+        typical_log_odds: _builtins.float | None = ...,
+        rank: _builtins.float | None = ...,
+        unconverged: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["combined", b"combined", "error", b"error", "features", b"features", "verdict", b"verdict", "what_if", b"what_if"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_rank", b"_rank", "_typical_log_odds", b"_typical_log_odds", "combined", b"combined", "error", b"error", "features", b"features", "rank", b"rank", "typical_log_odds", b"typical_log_odds", "verdict", b"verdict", "what_if", b"what_if"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attribution", b"attribution", "belief", b"belief", "by_size", b"by_size", "combined", b"combined", "error", b"error", "favoured_class", b"favoured_class", "features", b"features", "log_belief", b"log_belief", "log_odds", b"log_odds", "position", b"position", "prior_features", b"prior_features", "provisional", b"provisional", "rival_class", b"rival_class", "snapshot_id", b"snapshot_id", "target_id", b"target_id", "trees", b"trees", "unsettled", b"unsettled", "verdict", b"verdict", "what_if", b"what_if"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_rank", b"_rank", "_typical_log_odds", b"_typical_log_odds", "attribution", b"attribution", "belief", b"belief", "by_size", b"by_size", "combined", b"combined", "error", b"error", "favoured_class", b"favoured_class", "features", b"features", "log_belief", b"log_belief", "log_odds", b"log_odds", "position", b"position", "prior_features", b"prior_features", "provisional", b"provisional", "rank", b"rank", "rival_class", b"rival_class", "snapshot_id", b"snapshot_id", "target_id", b"target_id", "trees", b"trees", "typical_log_odds", b"typical_log_odds", "unconverged", b"unconverged", "unsettled", b"unsettled", "verdict", b"verdict", "what_if", b"what_if"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__rank: _TypeAlias = _typing.Literal["rank"]  # noqa: Y015
+    _WhichOneofArgType__rank: _TypeAlias = _typing.Literal["_rank", b"_rank"]  # noqa: Y015
+    _WhichOneofReturnType__typical_log_odds: _TypeAlias = _typing.Literal["typical_log_odds"]  # noqa: Y015
+    _WhichOneofArgType__typical_log_odds: _TypeAlias = _typing.Literal["_typical_log_odds", b"_typical_log_odds"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__rank) -> _WhichOneofReturnType__rank | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__typical_log_odds) -> _WhichOneofReturnType__typical_log_odds | None: ...
 
 Global___Explanation: _TypeAlias = Explanation  # noqa: Y015
 
@@ -1596,20 +1649,42 @@ class Term(_message.Message):
     PROBABILITY_FIELD_NUMBER: _builtins.int
     COUNT_FIELD_NUMBER: _builtins.int
     INPUTS_FIELD_NUMBER: _builtins.int
+    VERSUS_TYPICAL_FIELD_NUMBER: _builtins.int
+    MEDIAN_FIELD_NUMBER: _builtins.int
+    RANK_FIELD_NUMBER: _builtins.int
+    PARTS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The sender of the message; for a prior, the node that has it; empty for a remainder."""
     kind: _builtins.str
-    """The sender's kind, "prior", or "remainder" for the sum of a hub's smaller messages."""
+    """The sender's kind, "prior", or "remainder" for the sum of a hub's smaller messages. In parts,
+    "reviewer_prior" or "reviewer_history".
+    """
     log_odds: _builtins.float
     """The summand. A prior of exactly 0 or 1 gives -1e30 or 1e30."""
     probability: _builtins.float
     """The same as a probability: 1 / (1 + exp(-log_odds))."""
     count: _builtins.int
     """The number of summands in this term: 1 except in a remainder."""
+    versus_typical: _builtins.float
+    """The term's lead: log_odds less the mean of this term over the snapshot's reviews. This and the
+    next two are set for the terms of a review and for their parts.
+    """
+    median: _builtins.float
+    """The median of this term over the snapshot's reviews. A term close to it is the usual one."""
+    rank: _builtins.float
+    """The share of the snapshot's reviews in which this term is at least as high; or if its lead is
+    negative, at least as low.
+    """
     @_builtins.property
     def inputs(self) -> _containers.RepeatedCompositeFieldContainer[Global___Term]:
         """For a review's reviewer and product: that node's prior and the messages of its other reviews.
         Their sum becomes this term by passing through the edge's potential, which caps it.
+        """
+
+    @_builtins.property
+    def parts(self) -> _containers.RepeatedCompositeFieldContainer[Global___Term]:
+        """For a review's reviewer, two terms that sum to this one: what the account would send on its
+        prior alone, and what its other reviews add to that.
         """
 
     def __init__(
@@ -1621,12 +1696,27 @@ class Term(_message.Message):
         probability: _builtins.float = ...,
         count: _builtins.int = ...,
         inputs: _abc.Iterable[Global___Term] | None = ...,
+        versus_typical: _builtins.float | None = ...,
+        median: _builtins.float | None = ...,
+        rank: _builtins.float | None = ...,
+        parts: _abc.Iterable[Global___Term] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_median", b"_median", "_rank", b"_rank", "_versus_typical", b"_versus_typical", "median", b"median", "rank", b"rank", "versus_typical", b"versus_typical"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["count", b"count", "id", b"id", "inputs", b"inputs", "kind", b"kind", "log_odds", b"log_odds", "probability", b"probability"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_median", b"_median", "_rank", b"_rank", "_versus_typical", b"_versus_typical", "count", b"count", "id", b"id", "inputs", b"inputs", "kind", b"kind", "log_odds", b"log_odds", "median", b"median", "parts", b"parts", "probability", b"probability", "rank", b"rank", "versus_typical", b"versus_typical"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__median: _TypeAlias = _typing.Literal["median"]  # noqa: Y015
+    _WhichOneofArgType__median: _TypeAlias = _typing.Literal["_median", b"_median"]  # noqa: Y015
+    _WhichOneofReturnType__rank: _TypeAlias = _typing.Literal["rank"]  # noqa: Y015
+    _WhichOneofArgType__rank: _TypeAlias = _typing.Literal["_rank", b"_rank"]  # noqa: Y015
+    _WhichOneofReturnType__versus_typical: _TypeAlias = _typing.Literal["versus_typical"]  # noqa: Y015
+    _WhichOneofArgType__versus_typical: _TypeAlias = _typing.Literal["_versus_typical", b"_versus_typical"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__median) -> _WhichOneofReturnType__median | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__rank) -> _WhichOneofReturnType__rank | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__versus_typical) -> _WhichOneofReturnType__versus_typical | None: ...
 
 Global___Term: _TypeAlias = Term  # noqa: Y015
 
@@ -1801,6 +1891,8 @@ class SnapshotInfo(_message.Message):
     SWEEPS_FIELD_NUMBER: _builtins.int
     THRESHOLD_FIELD_NUMBER: _builtins.int
     POSITION_FIELD_NUMBER: _builtins.int
+    UNCONVERGED_NODES_FIELD_NUMBER: _builtins.int
+    UNCONVERGED_EXAMPLES_FIELD_NUMBER: _builtins.int
     snapshot_id: _builtins.str
     """Derived from the content: equal ids mean equal answers."""
     format_version: _builtins.int
@@ -1819,6 +1911,10 @@ class SnapshotInfo(_message.Message):
     """
     position: _builtins.int
     """The position of the last event that is folded into it; 0 if there is none."""
+    unconverged_nodes: _builtins.int
+    """If BP did not converge: the number of nodes whose messages one more sweep would change by more
+    than the tolerance. 0 if the snapshot does not record them.
+    """
     @_builtins.property
     def classes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The class names; "genuine", "spam" in a review network."""
@@ -1830,6 +1926,10 @@ class SnapshotInfo(_message.Message):
     @_builtins.property
     def potentials(self) -> _containers.RepeatedCompositeFieldContainer[Global___Potential]:
         """One potential per edge type."""
+
+    @_builtins.property
+    def unconverged_examples(self) -> _containers.RepeatedCompositeFieldContainer[Global___Node]:
+        """Up to five of them, those that change most first, with id and kind only."""
 
     def __init__(
         self,
@@ -1845,10 +1945,12 @@ class SnapshotInfo(_message.Message):
         sweeps: _builtins.int = ...,
         threshold: _builtins.float | None = ...,
         position: _builtins.int = ...,
+        unconverged_nodes: _builtins.int = ...,
+        unconverged_examples: _abc.Iterable[Global___Node] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "threshold", b"threshold"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "classes", b"classes", "converged", b"converged", "edges", b"edges", "format_version", b"format_version", "nodes", b"nodes", "position", b"position", "potentials", b"potentials", "residual", b"residual", "snapshot_id", b"snapshot_id", "sweeps", b"sweeps", "threshold", b"threshold"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "classes", b"classes", "converged", b"converged", "edges", b"edges", "format_version", b"format_version", "nodes", b"nodes", "position", b"position", "potentials", b"potentials", "residual", b"residual", "snapshot_id", b"snapshot_id", "sweeps", b"sweeps", "threshold", b"threshold", "unconverged_examples", b"unconverged_examples", "unconverged_nodes", b"unconverged_nodes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__threshold: _TypeAlias = _typing.Literal["threshold"]  # noqa: Y015
     _WhichOneofArgType__threshold: _TypeAlias = _typing.Literal["_threshold", b"_threshold"]  # noqa: Y015
@@ -1896,12 +1998,17 @@ class AuditOptions(_message.Message):
     TARGET_IDS_FIELD_NUMBER: _builtins.int
     FLAGGED_ONLY_FIELD_NUMBER: _builtins.int
     BY_FIELD_NUMBER: _builtins.int
+    POSITIVE_FIELD_NUMBER: _builtins.int
     threshold: _builtins.float
     """From this spam belief on."""
     top: _builtins.float
     """This share of all the snapshot's reviews, those with the highest belief; ties included."""
     flagged_only: _builtins.bool
     """Audit the flagged reviews only."""
+    positive: _builtins.str
+    """In a graph without reviews: the class to look for. The report then reads "spam" as this class
+    and "genuine" as all others. Without a rule, a node is flagged if its belief is above a half.
+    """
     @_builtins.property
     def search(self) -> Global___SearchOptions:
         """The search to run for each target."""
@@ -1912,7 +2019,7 @@ class AuditOptions(_message.Message):
 
     @_builtins.property
     def by(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Columns of the review table to give rates by."""
+        """Columns of the review or node table to give rates by."""
 
     def __init__(
         self,
@@ -1923,10 +2030,11 @@ class AuditOptions(_message.Message):
         target_ids: _abc.Iterable[_builtins.str] | None = ...,
         flagged_only: _builtins.bool = ...,
         by: _abc.Iterable[_builtins.str] | None = ...,
+        positive: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["rule", b"rule", "search", b"search", "threshold", b"threshold", "top", b"top"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["by", b"by", "flagged_only", b"flagged_only", "rule", b"rule", "search", b"search", "target_ids", b"target_ids", "threshold", b"threshold", "top", b"top"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["by", b"by", "flagged_only", b"flagged_only", "positive", b"positive", "rule", b"rule", "search", b"search", "target_ids", b"target_ids", "threshold", b"threshold", "top", b"top"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_rule: _TypeAlias = _typing.Literal["threshold", "top"]  # noqa: Y015
     _WhichOneofArgType_rule: _TypeAlias = _typing.Literal["rule", b"rule"]  # noqa: Y015
@@ -2017,6 +2125,7 @@ class AuditRow(_message.Message):
     REVIEWER_ID_FIELD_NUMBER: _builtins.int
     PRODUCT_ID_FIELD_NUMBER: _builtins.int
     PREDICTED_FIELD_NUMBER: _builtins.int
+    POSITIVE_BELIEF_FIELD_NUMBER: _builtins.int
     target_id: _builtins.str
     """Its id."""
     belief: _builtins.float
@@ -2028,13 +2137,15 @@ class AuditRow(_message.Message):
     proven_optimal: _builtins.bool
     """Whether exact search proved that tree optimal."""
     flagged: _builtins.bool
-    """Whether the review is flagged."""
+    """Whether the review is flagged; or the node, in an audit with a positive class."""
     reviewer_id: _builtins.str
     """The review's author."""
     product_id: _builtins.str
     """The review's product."""
     predicted: _builtins.str
     """In any other graph, the class with the highest belief; empty where two tie."""
+    positive_belief: _builtins.float
+    """In an audit with a positive class, the node's belief in it."""
     @_builtins.property
     def tree(self) -> _containers.RepeatedCompositeFieldContainer[Global___Node]:
         """The tree's nodes, with id, kind and parent only."""
@@ -2057,12 +2168,15 @@ class AuditRow(_message.Message):
         reviewer_id: _builtins.str = ...,
         product_id: _builtins.str = ...,
         predicted: _builtins.str = ...,
+        positive_belief: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["features", b"features"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_positive_belief", b"_positive_belief", "features", b"features", "positive_belief", b"positive_belief"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["belief", b"belief", "distance", b"distance", "features", b"features", "flagged", b"flagged", "label", b"label", "predicted", b"predicted", "product_id", b"product_id", "proven_optimal", b"proven_optimal", "reviewer_id", b"reviewer_id", "target_id", b"target_id", "tree", b"tree"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_positive_belief", b"_positive_belief", "belief", b"belief", "distance", b"distance", "features", b"features", "flagged", b"flagged", "label", b"label", "positive_belief", b"positive_belief", "predicted", b"predicted", "product_id", b"product_id", "proven_optimal", b"proven_optimal", "reviewer_id", b"reviewer_id", "target_id", b"target_id", "tree", b"tree"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__positive_belief: _TypeAlias = _typing.Literal["positive_belief"]  # noqa: Y015
+    _WhichOneofArgType__positive_belief: _TypeAlias = _typing.Literal["_positive_belief", b"_positive_belief"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__positive_belief) -> _WhichOneofReturnType__positive_belief | None: ...
 
 Global___AuditRow: _TypeAlias = AuditRow  # noqa: Y015
 
@@ -2101,6 +2215,14 @@ class AuditReport(_message.Message):
     BY_DEGREE_FIELD_NUMBER: _builtins.int
     MISS_RATE_GAP_FIELD_NUMBER: _builtins.int
     UNDECIDED_FIELD_NUMBER: _builtins.int
+    LABEL_COVERAGE_FIELD_NUMBER: _builtins.int
+    OWN_DETECTOR_FIELD_NUMBER: _builtins.int
+    RANKED_BY_FIELD_NUMBER: _builtins.int
+    TERMS_FIELD_NUMBER: _builtins.int
+    RANKERS_FIELD_NUMBER: _builtins.int
+    FRAGILITY_FIELD_NUMBER: _builtins.int
+    BY_CLASS_FIELD_NUMBER: _builtins.int
+    NO_GAP_REASON_FIELD_NUMBER: _builtins.int
     snapshot_id: _builtins.str
     """The audited snapshot."""
     targets: _builtins.int
@@ -2112,9 +2234,9 @@ class AuditReport(_message.Message):
     slices_tested: _builtins.int
     """The number of slices and rates that the search compared."""
     auc: _builtins.float
-    """The area under the ROC curve of the spam belief."""
+    """The area under the ROC curve of the score that ranked_by names."""
     average_precision: _builtins.float
-    """The average precision of the spam belief."""
+    """The average precision of that score."""
     rule: _builtins.str
     """How reviews were flagged, as a sentence."""
     from_ids: _builtins.bool
@@ -2125,13 +2247,18 @@ class AuditReport(_message.Message):
     """The version of the stored form of an audit: report.json and reviews.parquet."""
     miss_rate_gap: _builtins.float
     """The highest less the lowest false-negative rate among the groups by reviewer degree that have
-    at least 30 spam reviews. Unset with fewer than two such groups.
+    at least 30 spam reviews from 10 accounts, or the blind spot's gap if that is wider. Unset if
+    there is neither. In a graph without reviews, the groups are those of by_degree.
     """
     undecided: _builtins.int
     """In a graph without reviews: the targets whose top class is tied."""
+    ranked_by: _builtins.str
+    """Whose score auc, average_precision and by_threshold are about: "belief" or "detector_score"."""
+    no_gap_reason: _builtins.str
+    """Why miss_rate_gap is unset, and the remedy."""
     @_builtins.property
     def confusion(self) -> Global___Confusion:
-        """The labelled reviews by verdict and label. Unset without labels."""
+        """The labelled reviews by verdict and label, each counted once. Unset without labels."""
 
     @_builtins.property
     def by_reviewer_degree(self) -> _containers.RepeatedCompositeFieldContainer[Global___Group]:
@@ -2163,7 +2290,9 @@ class AuditReport(_message.Message):
 
     @_builtins.property
     def blind_spot(self) -> Global___Slice:
-        """Set when spam from prolific reviewers is missed clearly more often than other spam."""
+        """Set when spam from prolific reviewers is missed clearly more often than other spam. In a graph
+        without reviews, it is the nodes from some degree up, or those below it.
+        """
 
     @_builtins.property
     def by_threshold(self) -> _containers.RepeatedCompositeFieldContainer[Global___ThresholdPoint]:
@@ -2192,6 +2321,30 @@ class AuditReport(_message.Message):
     @_builtins.property
     def by_degree(self) -> _containers.RepeatedCompositeFieldContainer[Global___Group]:
         """In a graph without reviews: error rates by the node's degree."""
+
+    @_builtins.property
+    def label_coverage(self) -> Global___LabelCoverage:
+        """How the labels are spread over the verdicts, and what the rates do about it."""
+
+    @_builtins.property
+    def own_detector(self) -> Global___OwnDetector:
+        """Set if the verdicts are those of the user's own detector."""
+
+    @_builtins.property
+    def terms(self) -> _containers.RepeatedCompositeFieldContainer[Global___TermSummary]:
+        """The terms of the reviews' log-odds: "prior", "reviewer" and "product", then the reviewer's parts."""
+
+    @_builtins.property
+    def rankers(self) -> _containers.RepeatedCompositeFieldContainer[Global___Ranker]:
+        """The detector beside simple rules."""
+
+    @_builtins.property
+    def fragility(self) -> Global___Fragility:
+        """How easily an account could clear the reviews whose belief reaches the threshold."""
+
+    @_builtins.property
+    def by_class(self) -> _containers.RepeatedCompositeFieldContainer[Global___Group]:
+        """In a graph without reviews: error rates by the node's label, counted over the labelled nodes."""
 
     def __init__(
         self,
@@ -2225,10 +2378,18 @@ class AuditReport(_message.Message):
         by_degree: _abc.Iterable[Global___Group] | None = ...,
         miss_rate_gap: _builtins.float | None = ...,
         undecided: _builtins.int = ...,
+        label_coverage: Global___LabelCoverage | None = ...,
+        own_detector: Global___OwnDetector | None = ...,
+        ranked_by: _builtins.str = ...,
+        terms: _abc.Iterable[Global___TermSummary] | None = ...,
+        rankers: _abc.Iterable[Global___Ranker] | None = ...,
+        fragility: Global___Fragility | None = ...,
+        by_class: _abc.Iterable[Global___Group] | None = ...,
+        no_gap_reason: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "confusion", b"confusion", "distances", b"distances", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "options", b"options", "overall", b"overall", "snapshot", b"snapshot"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "confusion", b"confusion", "distances", b"distances", "fragility", b"fragility", "label_coverage", b"label_coverage", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "options", b"options", "overall", b"overall", "own_detector", b"own_detector", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "by_column", b"by_column", "by_degree", b"by_degree", "by_product_degree", b"by_product_degree", "by_reviewer_degree", b"by_reviewer_degree", "by_threshold", b"by_threshold", "confusion", b"confusion", "distances", b"distances", "findings", b"findings", "format_version", b"format_version", "from_ids", b"from_ids", "mean_distance", b"mean_distance", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "options", b"options", "overall", b"overall", "regressions", b"regressions", "rule", b"rule", "slices", b"slices", "slices_tested", b"slices_tested", "snapshot", b"snapshot", "snapshot_id", b"snapshot_id", "targets", b"targets", "threshold", b"threshold", "undecided", b"undecided", "version", b"version", "worst_cases", b"worst_cases"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "by_class", b"by_class", "by_column", b"by_column", "by_degree", b"by_degree", "by_product_degree", b"by_product_degree", "by_reviewer_degree", b"by_reviewer_degree", "by_threshold", b"by_threshold", "confusion", b"confusion", "distances", b"distances", "findings", b"findings", "format_version", b"format_version", "fragility", b"fragility", "from_ids", b"from_ids", "label_coverage", b"label_coverage", "mean_distance", b"mean_distance", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "no_gap_reason", b"no_gap_reason", "options", b"options", "overall", b"overall", "own_detector", b"own_detector", "ranked_by", b"ranked_by", "rankers", b"rankers", "regressions", b"regressions", "rule", b"rule", "slices", b"slices", "slices_tested", b"slices_tested", "snapshot", b"snapshot", "snapshot_id", b"snapshot_id", "targets", b"targets", "terms", b"terms", "threshold", b"threshold", "undecided", b"undecided", "version", b"version", "worst_cases", b"worst_cases"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__auc: _TypeAlias = _typing.Literal["auc"]  # noqa: Y015
     _WhichOneofArgType__auc: _TypeAlias = _typing.Literal["_auc", b"_auc"]  # noqa: Y015
@@ -2244,6 +2405,191 @@ class AuditReport(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__miss_rate_gap) -> _WhichOneofReturnType__miss_rate_gap | None: ...
 
 Global___AuditReport: _TypeAlias = AuditReport  # noqa: Y015
+
+@_typing.final
+class LabelCoverage(_message.Message):
+    """How the labels are spread over the verdicts."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FLAGGED_FIELD_NUMBER: _builtins.int
+    UNFLAGGED_FIELD_NUMBER: _builtins.int
+    TREATMENT_FIELD_NUMBER: _builtins.int
+    NOTE_FIELD_NUMBER: _builtins.int
+    treatment: Global___LabelTreatment.ValueType
+    """What the rates make of the labels."""
+    note: _builtins.str
+    """The assumption that the rates rest on, or why there are none; empty if nothing needs saying."""
+    @_builtins.property
+    def flagged(self) -> Global___Share:
+        """The flagged targets that have a label."""
+
+    @_builtins.property
+    def unflagged(self) -> Global___Share:
+        """The other targets that have a label."""
+
+    def __init__(
+        self,
+        *,
+        flagged: Global___Share | None = ...,
+        unflagged: Global___Share | None = ...,
+        treatment: Global___LabelTreatment.ValueType = ...,
+        note: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["flagged", b"flagged", "unflagged", b"unflagged"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["flagged", b"flagged", "note", b"note", "treatment", b"treatment", "unflagged", b"unflagged"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LabelCoverage: _TypeAlias = LabelCoverage  # noqa: Y015
+
+@_typing.final
+class OwnDetector(_message.Message):
+    """The user's own detector, beside the beliefs."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    THRESHOLD_FIELD_NUMBER: _builtins.int
+    AGREEMENT_FIELD_NUMBER: _builtins.int
+    AGREEMENT_ON_FLAGS_FIELD_NUMBER: _builtins.int
+    threshold: _builtins.float
+    """The detector_score from which a review is flagged. Unset if a flagged column decides."""
+    @_builtins.property
+    def agreement(self) -> Global___Share:
+        """The targets whose verdict is the one that their belief gets at AuditReport.threshold."""
+
+    @_builtins.property
+    def agreement_on_flags(self) -> Global___Share:
+        """The same among those that the detector flags."""
+
+    def __init__(
+        self,
+        *,
+        threshold: _builtins.float | None = ...,
+        agreement: Global___Share | None = ...,
+        agreement_on_flags: Global___Share | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "agreement", b"agreement", "agreement_on_flags", b"agreement_on_flags", "threshold", b"threshold"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "agreement", b"agreement", "agreement_on_flags", b"agreement_on_flags", "threshold", b"threshold"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__threshold: _TypeAlias = _typing.Literal["threshold"]  # noqa: Y015
+    _WhichOneofArgType__threshold: _TypeAlias = _typing.Literal["_threshold", b"_threshold"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__threshold) -> _WhichOneofReturnType__threshold | None: ...
+
+Global___OwnDetector: _TypeAlias = OwnDetector  # noqa: Y015
+
+@_typing.final
+class TermSummary(_message.Message):
+    """One term of the log-odds, over the audited reviews. Certain priors are left out."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TERM_FIELD_NUMBER: _builtins.int
+    MEAN_FIELD_NUMBER: _builtins.int
+    VARIANCE_SHARE_FIELD_NUMBER: _builtins.int
+    SATURATED_SHARE_FIELD_NUMBER: _builtins.int
+    CONSTANT_FIELD_NUMBER: _builtins.int
+    LEADS_FLAGS_FIELD_NUMBER: _builtins.int
+    term: _builtins.str
+    """Its kind, as in Term."""
+    mean: _builtins.float
+    """Its mean, in log-odds."""
+    variance_share: _builtins.float
+    """Its covariance with the log-odds, over their variance. Unset if they do not vary."""
+    saturated_share: _builtins.float
+    """For a message, the share of the reviews in which it is within 0.01 of its potential's cap."""
+    constant: _builtins.bool
+    """Whether it is the same for every review, to 0.01."""
+    leads_flags: _builtins.int
+    """The reviews that reach the threshold, and whose largest lead is this term's. The reviewer's
+    count is that of its two parts together.
+    """
+    def __init__(
+        self,
+        *,
+        term: _builtins.str = ...,
+        mean: _builtins.float = ...,
+        variance_share: _builtins.float | None = ...,
+        saturated_share: _builtins.float | None = ...,
+        constant: _builtins.bool = ...,
+        leads_flags: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_saturated_share", b"_saturated_share", "_variance_share", b"_variance_share", "saturated_share", b"saturated_share", "variance_share", b"variance_share"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_saturated_share", b"_saturated_share", "_variance_share", b"_variance_share", "constant", b"constant", "leads_flags", b"leads_flags", "mean", b"mean", "saturated_share", b"saturated_share", "term", b"term", "variance_share", b"variance_share"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__saturated_share: _TypeAlias = _typing.Literal["saturated_share"]  # noqa: Y015
+    _WhichOneofArgType__saturated_share: _TypeAlias = _typing.Literal["_saturated_share", b"_saturated_share"]  # noqa: Y015
+    _WhichOneofReturnType__variance_share: _TypeAlias = _typing.Literal["variance_share"]  # noqa: Y015
+    _WhichOneofArgType__variance_share: _TypeAlias = _typing.Literal["_variance_share", b"_variance_share"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__saturated_share) -> _WhichOneofReturnType__saturated_share | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__variance_share) -> _WhichOneofReturnType__variance_share | None: ...
+
+Global___TermSummary: _TypeAlias = TermSummary  # noqa: Y015
+
+@_typing.final
+class Ranker(_message.Message):
+    """One way to rank the targets."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    AUC_FIELD_NUMBER: _builtins.int
+    CAUGHT_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """"detector_score", "belief", "lowest_degree" (fewest reviews or neighbours first) or "prior"."""
+    auc: _builtins.float
+    """The area under its ROC curve."""
+    caught: _builtins.float
+    """The share of the spam that it catches with as many flags as the audit has. Of targets that tie
+    for the last flags, each counts in part.
+    """
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        auc: _builtins.float = ...,
+        caught: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["auc", b"auc", "caught", b"caught", "name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Ranker: _TypeAlias = Ranker  # noqa: Y015
+
+@_typing.final
+class Fragility(_message.Message):
+    """What more reviews by a flagged review's account would do, with all priors held fixed."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ORDINARY_PRIOR_FIELD_NUMBER: _builtins.int
+    CLEARED_FIELD_NUMBER: _builtins.int
+    ordinary_prior: _builtins.float
+    """The prior of such a review: the median among accounts with two or more reviews."""
+    @_builtins.property
+    def cleared(self) -> _containers.RepeatedCompositeFieldContainer[Global___Share]:
+        """The flagged reviews that one, two and three more would take below the threshold."""
+
+    def __init__(
+        self,
+        *,
+        ordinary_prior: _builtins.float = ...,
+        cleared: _abc.Iterable[Global___Share] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cleared", b"cleared", "ordinary_prior", b"ordinary_prior"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Fragility: _TypeAlias = Fragility  # noqa: Y015
 
 @_typing.final
 class Confusion(_message.Message):
@@ -2281,7 +2627,7 @@ Global___Confusion: _TypeAlias = Confusion  # noqa: Y015
 
 @_typing.final
 class Interval(_message.Message):
-    """A 95% interval. It resamples accounts, since the reviews of one are not independent."""
+    """A 95% interval. It allows for the reviews of one account, and of one product, being alike."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -2307,7 +2653,9 @@ Global___Interval: _TypeAlias = Interval  # noqa: Y015
 
 @_typing.final
 class Group(_message.Message):
-    """The counts and rates of some targets."""
+    """The counts and rates of some targets. A count takes each label once. Where labels are weighted,
+    as AuditReport.label_coverage tells, a rate is that of the weighted counts.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -2330,6 +2678,8 @@ class Group(_message.Message):
     MISCLASSIFIED_FIELD_NUMBER: _builtins.int
     ERROR_RATE_FIELD_NUMBER: _builtins.int
     ERROR_INTERVAL_FIELD_NUMBER: _builtins.int
+    PRECISION_FIELD_NUMBER: _builtins.int
+    PRECISION_INTERVAL_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The degrees or the column's value that they share, as text."""
     min_degree: _builtins.int
@@ -2360,6 +2710,8 @@ class Group(_message.Message):
     """In a graph without reviews: the labelled nodes whose top class is wrong or tied."""
     error_rate: _builtins.float
     """misclassified / (targets - unlabelled)."""
+    precision: _builtins.float
+    """The share of spam among the flagged reviews that have a label."""
     @_builtins.property
     def interval(self) -> Global___Interval:
         """The interval of rate."""
@@ -2375,6 +2727,10 @@ class Group(_message.Message):
     @_builtins.property
     def error_interval(self) -> Global___Interval:
         """The interval of error_rate."""
+
+    @_builtins.property
+    def precision_interval(self) -> Global___Interval:
+        """The interval of precision."""
 
     def __init__(
         self,
@@ -2398,10 +2754,12 @@ class Group(_message.Message):
         misclassified: _builtins.int = ...,
         error_rate: _builtins.float | None = ...,
         error_interval: Global___Interval | None = ...,
+        precision: _builtins.float | None = ...,
+        precision_interval: Global___Interval | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_error_rate", b"_error_rate", "_false_positive_rate", b"_false_positive_rate", "_flag_rate", b"_flag_rate", "_rate", b"_rate", "error_interval", b"error_interval", "error_rate", b"error_rate", "false_positive_interval", b"false_positive_interval", "false_positive_rate", b"false_positive_rate", "flag_interval", b"flag_interval", "flag_rate", b"flag_rate", "interval", b"interval", "rate", b"rate"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_error_rate", b"_error_rate", "_false_positive_rate", b"_false_positive_rate", "_flag_rate", b"_flag_rate", "_precision", b"_precision", "_rate", b"_rate", "error_interval", b"error_interval", "error_rate", b"error_rate", "false_positive_interval", b"false_positive_interval", "false_positive_rate", b"false_positive_rate", "flag_interval", b"flag_interval", "flag_rate", b"flag_rate", "interval", b"interval", "precision", b"precision", "precision_interval", b"precision_interval", "rate", b"rate"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_error_rate", b"_error_rate", "_false_positive_rate", b"_false_positive_rate", "_flag_rate", b"_flag_rate", "_rate", b"_rate", "error_interval", b"error_interval", "error_rate", b"error_rate", "false_negatives", b"false_negatives", "false_positive_interval", b"false_positive_interval", "false_positive_rate", b"false_positive_rate", "false_positives", b"false_positives", "flag_interval", b"flag_interval", "flag_rate", b"flag_rate", "flagged", b"flagged", "genuine", b"genuine", "interval", b"interval", "max_degree", b"max_degree", "min_degree", b"min_degree", "misclassified", b"misclassified", "name", b"name", "rate", b"rate", "spam", b"spam", "targets", b"targets", "unlabelled", b"unlabelled"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_error_rate", b"_error_rate", "_false_positive_rate", b"_false_positive_rate", "_flag_rate", b"_flag_rate", "_precision", b"_precision", "_rate", b"_rate", "error_interval", b"error_interval", "error_rate", b"error_rate", "false_negatives", b"false_negatives", "false_positive_interval", b"false_positive_interval", "false_positive_rate", b"false_positive_rate", "false_positives", b"false_positives", "flag_interval", b"flag_interval", "flag_rate", b"flag_rate", "flagged", b"flagged", "genuine", b"genuine", "interval", b"interval", "max_degree", b"max_degree", "min_degree", b"min_degree", "misclassified", b"misclassified", "name", b"name", "precision", b"precision", "precision_interval", b"precision_interval", "rate", b"rate", "spam", b"spam", "targets", b"targets", "unlabelled", b"unlabelled"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__error_rate: _TypeAlias = _typing.Literal["error_rate"]  # noqa: Y015
     _WhichOneofArgType__error_rate: _TypeAlias = _typing.Literal["_error_rate", b"_error_rate"]  # noqa: Y015
@@ -2409,6 +2767,8 @@ class Group(_message.Message):
     _WhichOneofArgType__false_positive_rate: _TypeAlias = _typing.Literal["_false_positive_rate", b"_false_positive_rate"]  # noqa: Y015
     _WhichOneofReturnType__flag_rate: _TypeAlias = _typing.Literal["flag_rate"]  # noqa: Y015
     _WhichOneofArgType__flag_rate: _TypeAlias = _typing.Literal["_flag_rate", b"_flag_rate"]  # noqa: Y015
+    _WhichOneofReturnType__precision: _TypeAlias = _typing.Literal["precision"]  # noqa: Y015
+    _WhichOneofArgType__precision: _TypeAlias = _typing.Literal["_precision", b"_precision"]  # noqa: Y015
     _WhichOneofReturnType__rate: _TypeAlias = _typing.Literal["rate"]  # noqa: Y015
     _WhichOneofArgType__rate: _TypeAlias = _typing.Literal["_rate", b"_rate"]  # noqa: Y015
     @_typing.overload
@@ -2417,6 +2777,8 @@ class Group(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__false_positive_rate) -> _WhichOneofReturnType__false_positive_rate | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__flag_rate) -> _WhichOneofReturnType__flag_rate | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__precision) -> _WhichOneofReturnType__precision | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__rate) -> _WhichOneofReturnType__rate | None: ...
 
@@ -2465,7 +2827,7 @@ class Share(_message.Message):
     total: _builtins.int
     """The total."""
     rate: _builtins.float
-    """count / total."""
+    """count / total; or where labels are weighted, the same of the weighted counts."""
     @_builtins.property
     def interval(self) -> Global___Interval:
         """The interval of rate."""
@@ -2499,10 +2861,17 @@ class Slice(_message.Message):
     INSIDE_FIELD_NUMBER: _builtins.int
     OUTSIDE_FIELD_NUMBER: _builtins.int
     ADJUSTED_P_FIELD_NUMBER: _builtins.int
+    EXCESS_ERRORS_FIELD_NUMBER: _builtins.int
+    FOLDED_INTO_FIELD_NUMBER: _builtins.int
     error: _builtins.str
     """"false_negative" or "false_positive"."""
     adjusted_p: _builtins.float
     """The one-sided p-value, adjusted for the number of comparisons."""
+    excess_errors: _builtins.float
+    """The errors that it accounts for: those beyond what the rate outside would give, among targets
+    that are alike in the slices that account for more. The blind spot's include the false flags
+    that follow the same divide.
+    """
     @_builtins.property
     def conditions(self) -> _containers.RepeatedCompositeFieldContainer[Global___Condition]:
         """What they share: one or two conditions."""
@@ -2515,6 +2884,12 @@ class Slice(_message.Message):
     def outside(self) -> Global___Share:
         """The same among all other audited reviews."""
 
+    @_builtins.property
+    def folded_into(self) -> _containers.RepeatedCompositeFieldContainer[Global___Condition]:
+        """Set if it only restates a slice that accounts for more, or vanishes given that one: the
+        conditions of that slice.
+        """
+
     def __init__(
         self,
         *,
@@ -2523,10 +2898,12 @@ class Slice(_message.Message):
         inside: Global___Share | None = ...,
         outside: Global___Share | None = ...,
         adjusted_p: _builtins.float = ...,
+        excess_errors: _builtins.float = ...,
+        folded_into: _abc.Iterable[Global___Condition] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["inside", b"inside", "outside", b"outside"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["adjusted_p", b"adjusted_p", "conditions", b"conditions", "error", b"error", "inside", b"inside", "outside", b"outside"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adjusted_p", b"adjusted_p", "conditions", b"conditions", "error", b"error", "excess_errors", b"excess_errors", "folded_into", b"folded_into", "inside", b"inside", "outside", b"outside"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -2541,7 +2918,7 @@ class Condition(_message.Message):
     COLUMN_FIELD_NUMBER: _builtins.int
     VALUE_FIELD_NUMBER: _builtins.int
     column: _builtins.str
-    """"reviewer_degree", "product_degree", or a column of the review table."""
+    """"reviewer_degree", "product_degree", "degree", or a column of the review or node table."""
     value: _builtins.str
     """The value or the range of values, as text."""
     def __init__(
@@ -2567,8 +2944,9 @@ class ThresholdPoint(_message.Message):
     THRESHOLD_FIELD_NUMBER: _builtins.int
     OVERALL_FIELD_NUMBER: _builtins.int
     BY_REVIEWER_DEGREE_FIELD_NUMBER: _builtins.int
+    BY_DEGREE_FIELD_NUMBER: _builtins.int
     threshold: _builtins.float
-    """That belief."""
+    """That belief, or that detector_score; see AuditReport.ranked_by."""
     @_builtins.property
     def overall(self) -> Global___Group:
         """Counts and rates over all targets, without intervals."""
@@ -2577,16 +2955,21 @@ class ThresholdPoint(_message.Message):
     def by_reviewer_degree(self) -> _containers.RepeatedCompositeFieldContainer[Global___Group]:
         """The same by reviewer degree."""
 
+    @_builtins.property
+    def by_degree(self) -> _containers.RepeatedCompositeFieldContainer[Global___Group]:
+        """The same by degree, in a graph without reviews."""
+
     def __init__(
         self,
         *,
         threshold: _builtins.float = ...,
         overall: Global___Group | None = ...,
         by_reviewer_degree: _abc.Iterable[Global___Group] | None = ...,
+        by_degree: _abc.Iterable[Global___Group] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["overall", b"overall"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["by_reviewer_degree", b"by_reviewer_degree", "overall", b"overall", "threshold", b"threshold"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["by_degree", b"by_degree", "by_reviewer_degree", b"by_reviewer_degree", "overall", b"overall", "threshold", b"threshold"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -2784,23 +3167,59 @@ class Misses(_message.Message):
 
     BY_ACCOUNT_HISTORY_FIELD_NUMBER: _builtins.int
     BY_REVIEW_ONLY_FIELD_NUMBER: _builtins.int
+    BY_TERM_FIELD_NUMBER: _builtins.int
     by_account_history: _builtins.int
     """Those below the threshold that would reach it without the account's other reviews."""
     by_review_only: _builtins.int
     """Those whose own prior is closer to their belief than either incoming message is."""
+    @_builtins.property
+    def by_term(self) -> _containers.RepeatedCompositeFieldContainer[Global___Shortfall]:
+        """Each miss once, under the term that falls furthest short of its mean in caught spam; the
+        commonest first. Empty if no spam is caught.
+        """
+
     def __init__(
         self,
         *,
         by_account_history: _builtins.int = ...,
         by_review_only: _builtins.int = ...,
+        by_term: _abc.Iterable[Global___Shortfall] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["by_account_history", b"by_account_history", "by_review_only", b"by_review_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["by_account_history", b"by_account_history", "by_review_only", b"by_review_only", "by_term", b"by_term"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Misses: _TypeAlias = Misses  # noqa: Y015
+
+@_typing.final
+class Shortfall(_message.Message):
+    """The misses that one term accounts for."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TERM_FIELD_NUMBER: _builtins.int
+    MISSES_FIELD_NUMBER: _builtins.int
+    term: _builtins.str
+    """"prior", "reviewer_prior", "reviewer_history" or "product"; "none" if no term falls short."""
+    @_builtins.property
+    def misses(self) -> Global___Share:
+        """Their share of the misses, without an interval."""
+
+    def __init__(
+        self,
+        *,
+        term: _builtins.str = ...,
+        misses: Global___Share | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["misses", b"misses"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["misses", b"misses", "term", b"term"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Shortfall: _TypeAlias = Shortfall  # noqa: Y015
 
 @_typing.final
 class Comparison(_message.Message):
@@ -2815,6 +3234,7 @@ class Comparison(_message.Message):
     REMOVED_FIELD_NUMBER: _builtins.int
     ADDED_FIELD_NUMBER: _builtins.int
     CHANGES_FIELD_NUMBER: _builtins.int
+    POSITIVE_FIELD_NUMBER: _builtins.int
     before_snapshot_id: _builtins.str
     """The first audit's snapshot."""
     after_snapshot_id: _builtins.str
@@ -2825,6 +3245,8 @@ class Comparison(_message.Message):
     """The number only in the first."""
     added: _builtins.int
     """The number only in the second."""
+    positive: _builtins.str
+    """For audits of a graph without reviews, their positive class. "Review" then stands for node."""
     @_builtins.property
     def groups(self) -> _containers.RepeatedCompositeFieldContainer[Global___GroupChange]:
         """Each rate that both audits define."""
@@ -2843,10 +3265,11 @@ class Comparison(_message.Message):
         removed: _builtins.int = ...,
         added: _builtins.int = ...,
         changes: _abc.Iterable[Global___VerdictChange] | None = ...,
+        positive: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["added", b"added", "after_snapshot_id", b"after_snapshot_id", "before_snapshot_id", b"before_snapshot_id", "changes", b"changes", "groups", b"groups", "removed", b"removed", "shared", b"shared"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added", b"added", "after_snapshot_id", b"after_snapshot_id", "before_snapshot_id", b"before_snapshot_id", "changes", b"changes", "groups", b"groups", "positive", b"positive", "removed", b"removed", "shared", b"shared"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -2866,11 +3289,11 @@ class GroupChange(_message.Message):
     DIFFERENCE_FIELD_NUMBER: _builtins.int
     DIRECTION_FIELD_NUMBER: _builtins.int
     column: _builtins.str
-    """"overall", "reviewer_degree", "product_degree", or a column that both audits gave rates by."""
+    """"overall", a kind of degree as in Condition, or a column that both audits gave rates by."""
     name: _builtins.str
     """The group's name."""
     error: _builtins.str
-    """"false_negative", "false_positive", or without labels "flagged"."""
+    """"false_negative" or "false_positive". Where an audit cannot tell those, "precision" or "flagged"."""
     difference: _builtins.float
     """The second rate less the first."""
     direction: _builtins.str

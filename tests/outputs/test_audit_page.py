@@ -1,3 +1,5 @@
+import re
+
 import polars as pl
 import pytest
 
@@ -14,6 +16,7 @@ from tests.outputs.views import (
     two_decimals,
     value,
 )
+from tests.support.audited import fraud_graph, team_reviews
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +43,7 @@ def test_the_findings_come_first_and_the_totals_are_the_reports(show, report):
     *shown, auc = texts(page, "#findings .tiles .big")
     overall = report.overall
     assert percents(shown) == one_decimal(
-        [overall.rate, overall.false_positive_rate, overall.flag_rate]
+        [overall.rate, overall.false_positive_rate, overall.precision, overall.flag_rate]
     )
     assert value(auc) == three_digits(report.auc)
     counts = report.confusion
@@ -51,7 +54,7 @@ def test_the_findings_come_first_and_the_totals_are_the_reports(show, report):
         counts.true_negatives,
     ]
     misses = [value(text) for text in texts(page, ".misses td.figure")[::2]]
-    assert misses == [report.misses.by_account_history, report.misses.by_review_only]
+    assert misses == [each.misses.count for each in report.misses.by_term] != []
     assert texts(page, ".command") == [
         "graphexp audit --snapshot DIR --top 0.2 --method ge-g --size 4 --beam 3"
     ]
@@ -85,7 +88,13 @@ def test_each_rate_has_its_counts_and_interval_and_an_empty_group_has_none(show,
 def test_slices_weights_thresholds_and_distances_are_the_reports(show, report):
     page = show(audit_page(report))
     assert report.slices
-    expected = [share.rate for found in report.slices for share in (found.inside, found.outside)]
+    distinct = [found for found in (report.blind_spot, *report.slices) if not found.folded_into]
+    distinct.sort(key=lambda found: -found.excess_errors)
+    folded = [found for found in report.slices if found.folded_into]
+    assert folded and page.is_hidden(".folded table")
+    expected = [
+        share.rate for found in distinct + folded for share in (found.inside, found.outside)
+    ]
     assert percents(texts(page, ".slices .value")) == one_decimal(expected)
 
     fit = next(fit for fit in report.regressions if fit.population == "spam")
@@ -146,8 +155,8 @@ def test_without_labels_the_page_shows_flag_rates_only(show, build_reviews):
 def test_an_audit_of_flagged_reviews_shows_their_precision_and_no_miss_rate(show, reviews):
     report = graphexp.run_audit(reviews, flagged_only=True)
     page = show(audit_page(report))
-    wrong = report.confusion.false_positives / report.targets
-    assert percents(texts(page, "#findings .big")) == one_decimal([wrong])
+    right = report.confusion.true_positives / report.targets
+    assert percents(texts(page, "#findings .big")) == one_decimal([right])
     assert "spam missed" not in page.inner_text("main").lower()
 
 
@@ -167,8 +176,42 @@ def test_any_other_graph_shows_error_rates_by_degree(show, tmp_path):
     report = graphexp.run_audit(graphexp.build_graph(edges, nodes=nodes, out=tmp_path / "graph"))
     page = show(audit_page(report))
     shown = texts(page, "#rates .value")
-    assert percents(shown) == one_decimal([g.error_rate for g in report.by_degree if g.targets])
+    assert percents(shown) == one_decimal(
+        [g.error_rate for g in (*report.by_class, *report.by_degree) if g.targets]
+    )
     assert "review" not in page.inner_text("main")
+
+
+def test_a_fraud_graph_is_shown_in_the_words_of_its_positive_class(show, tmp_path):
+    report = graphexp.run_audit(
+        fraud_graph(tmp_path, fraud=HOSTILE), positive=HOSTILE, by=["chain"]
+    )
+    page = show(audit_page(report))
+    assert texts(page, "#findings .tiles dt")[0] == f"{SPELLED_OUT} missed"
+    assert page.is_visible("#thresholds .chart") and page.is_visible("#slices table")
+    assert not re.search("review|spam|genuine", page.inner_text("main"), re.IGNORECASE)
+    assert not {"\x1b", "\u202e"} & set(page.content())
+
+
+def test_the_terms_the_simple_rules_and_the_fragility_are_the_reports(show, report):
+    page = show(audit_page(report))
+    shares = {term.term: term.variance_share for term in report.terms}
+    order = ["prior", "reviewer", "reviewer_prior", "reviewer_history"]
+    shown = texts(page, "table.terms td.figure:nth-of-type(2)")
+    assert percents(shown[:4]) == one_decimal([shares[term] for term in order])
+    aucs = [value(text) for text in texts(page, ".rankers td.figure")[::2]]
+    assert aucs == three_digits([ranker.auc for ranker in report.rankers])
+    cleared = [value(text) for text in texts(page, ".fragility td.figure")[::2]]
+    assert cleared == [share.count for share in report.fragility.cleared]
+
+
+def test_weighted_rates_are_shown_and_untold_ones_are_not(show, build_reviews):
+    page = show(audit_page(graphexp.run_audit(build_reviews(team_reviews(every_unflagged=10)))))
+    assert texts(page, "#findings .big")[:3] == ["50.0%", "16.7%", "66.7%"]
+    page = show(audit_page(graphexp.run_audit(build_reviews(team_reviews(every_unflagged=None)))))
+    assert texts(page, "#findings .tiles dt")[:2] == ["Precision", "Flagged"]
+    assert "spam missed" not in page.inner_text("main").lower()
+    assert not page.locator(".confusion").count()
 
 
 def test_hostile_values_stay_text_and_nothing_overlaps(show, hostile):

@@ -118,11 +118,32 @@ def test_unticking_a_node_also_cuts_off_what_hangs_from_it(show, chain):
     assert "2 of 4 nodes" in page.inner_text(".readout")
 
 
+def test_the_first_waterfall_leads_from_a_typical_review_to_this_one(show, reviews):
+    explanation, document = explained(reviews, "r7")
+    page = show(document)
+    by_kind = {term.kind: term for term in explanation.attribution}
+    terms = [by_kind["prior"], *by_kind["reviewer"].parts, by_kind["product"]]
+    leads, total = (
+        [t.versus_typical for t in terms],
+        explanation.log_odds - explanation.typical_log_odds,
+    )
+    first = page.locator(".waterfall:visible")
+    assert [value(text) for text in texts(first, ".log-odds")] == two_decimals([*leads, total])
+    assert texts(first, ".lead-row .muted")[2:] == [f"top {terms[2].rank:.0%}", "usual"]
+    bars = first.locator(".lead-row .bar").evaluate_all(
+        "bars => bars.map(bar => [bar.x1.baseVal.value, bar.x2.baseVal.value])"
+    )
+    starts, ends = np.array(bars).T
+    assert starts[1:] == pytest.approx(ends[:-1])
+    assert (ends - starts) / (ends[-1] - starts[0]) == two_decimals(np.array(leads) / total)
+
+
 def test_the_waterfall_and_the_what_if_results_are_the_explanations(show, reviews):
     explanation, document = explained(reviews, "r7")
     page = show(document)
+    page.locator("details.terms > summary").click()
     terms = [term.log_odds for term in explanation.attribution]
-    shown = [value(text) for text in texts(page, ".term .log-odds, .total .log-odds")]
+    shown = [value(text) for text in texts(page, ".attribution :is(.term, .total) .log-odds")]
     assert shown == two_decimals([*terms, explanation.log_odds])
     bars = page.locator(".term .bar").evaluate_all(
         "bars => bars.map(bar => [bar.x1.baseVal.value, bar.x2.baseVal.value])"
@@ -132,7 +153,7 @@ def test_the_waterfall_and_the_what_if_results_are_the_explanations(show, review
     assert (ends - starts) / (ends[-1] - starts[0]) == two_decimals(np.array(terms) / sum(terms))
 
     product = next(term for term in explanation.attribution if term.kind == "product")
-    opened = page.locator("details", has_text=f"product {product.id}")
+    opened = page.locator(".waterfall details", has_text=f"product {product.id}")
     opened.locator("summary").click()
     inputs = [value(text) for text in opened.locator(".input .log-odds").all_inner_texts()]
     assert inputs == pytest.approx([t.log_odds for t in product.inputs], rel=0.0051, abs=0.0051)
@@ -145,7 +166,11 @@ def test_the_warning_about_a_major_term_follows_the_tree_shown(show, reviews):
     page = show(document)
     assert page.is_hidden(".explorer .notice")
     page.get_by_role("slider").fill("1")
-    assert explanation.attribution[1].id in page.inner_text(".explorer .notice")
+    ids = {term.kind: term.id for term in explanation.attribution}
+    assert ids["reviewer"] in page.inner_text(".explorer .notice")
+    assert ids["product"] not in page.inner_text(
+        ".explorer .notice"
+    )  # Its message is the usual one.
 
 
 def test_the_picker_moves_between_explanations_and_failures(show, reviews):

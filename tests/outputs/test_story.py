@@ -32,36 +32,41 @@ def small(build_reviews, table):
 
 def test_a_review_saved_by_its_reviewers_history_says_so(small):
     story = story_of(small, "r0", threshold=0.3)
-    assert story.verdict().startswith("Review r0 is not flagged: its spam belief, 0.0")
-    assert story.verdict().endswith("is below the threshold of 0.300.")
-    assert story.reason() == (
-        "Its own prior, 0.600, reaches the threshold, but reviewer ann (-5.88 in log-odds) pulls "
-        "the belief below the threshold, despite the opposite pull from product p (+1.13). Without "
-        "the account's other reviews, the belief would reach the threshold."
+    assert story.verdict() == (
+        "Review r0 is not flagged, mainly because its account's history vouches for it."
     )
-
-
-def test_a_flag_far_below_one_half_is_put_down_to_the_prior(small):
-    story = story_of(small, "r0", threshold=0.001)
-    assert story.short_verdict() == "flagged"
     assert story.reason() == (
-        "Its own prior, 0.600, reaches the threshold, and product p (+1.13 in log-odds) pulls the "
-        "belief further towards spam; the pull towards genuine from reviewer ann (-5.88) is too "
-        "weak to change that."
+        "Its spam belief, 0.0128, is below the threshold of 0.300, and ranks in the top 50% of all "
+        "reviews. The account's 2 other reviews vouch for it (-3.71 in log-odds beside a typical "
+        "review, bottom 25%). Against it, the product, with 1 other review, looks like a target of "
+        "spam (+1.22, top 25%). Without the account's other reviews, the belief would reach the "
+        "threshold."
     )
 
 
 def test_a_belief_just_below_the_threshold_does_not_read_as_equal_to_it(small):
     belief = story_of(small, "r0").explanation.belief[1]
-    words = story_of(small, "r0", threshold=belief * 1.0001).verdict().split()
-    assert float(words[8].rstrip(",")) < float(words[-1].rstrip("."))
+    words = story_of(small, "r0", threshold=belief * 1.0001).reason().split()
+    assert float(words[3].rstrip(",")) < float(words[9].rstrip(","))
 
 
-def test_the_detectors_own_verdict_is_not_credited_to_the_threshold(build_reviews, table):
+def test_our_reason_is_not_passed_off_as_that_of_a_detector_that_disagrees(build_reviews, table):
     snapshot = build_reviews(table.with_columns(flagged=True))
-    verdict = story_of(snapshot, "r0", threshold=0.3).verdict()
-    assert "is flagged, according to the detector's own verdict" in verdict
-    assert "is below the threshold" in verdict
+    differs, agrees = (story_of(snapshot, target, threshold=0.3) for target in ("r0", "r3"))
+    assert differs.verdict() == (
+        "Review r0 is flagged, according to the detector's own verdict. Our belief disagrees, so "
+        "what follows is not the detector's reason."
+    )
+    assert "is below the threshold" in differs.reason()
+    assert "own verdict. Our belief agrees, mainly because" in agrees.verdict()
+
+
+def test_an_explanation_that_was_stored_without_leads_is_told_without_them(small):
+    story = story_of(small, "r0", threshold=0.3)
+    story.explanation.ClearField("typical_log_odds")
+    stored = Story(story.explanation, small.info())
+    assert stored.verdict() == "Review r0 is not flagged."
+    assert "the strongest comes from reviewer ann (-5.88)" in stored.reason()
 
 
 def test_a_reviewer_gets_a_belief_and_no_verdict(small):
@@ -75,8 +80,8 @@ def test_a_reviewer_gets_a_belief_and_no_verdict(small):
 )
 def test_a_certain_prior_is_called_certain(certain, target, name, belief):
     story = story_of(certain, target, threshold=0.5)
-    assert f"its spam belief, {belief}, " in story.verdict()
-    assert story.reason().startswith(f"Its prior is certain that it is {name}")
+    assert story.reason().startswith(f"Its spam belief, {belief}, ")
+    assert f"Its prior is certain that it is {name}" in story.reason()
 
 
 def test_the_likelier_of_two_classes_is_named_first_and_a_tie_is_undecided(snapshot_of):
@@ -94,7 +99,7 @@ def test_only_a_tree_without_a_major_term_gets_a_warning(small):
     story = story_of(small, "r0", size=9)
     alone = story.explanation.by_size[0]
     warning = story.omission_warning(alone)
-    assert "leaves out strong evidence from reviewer ann (-5.88) and product p (+1.13)." in warning
+    assert "leaves out strong evidence from reviewer ann (-3.71 beside a typical review)" in warning
     assert story.omission_warning(story.tree) == ""
     assert story.omission_warning(story.explanation.combined) == ""
 

@@ -62,6 +62,21 @@ def test_the_attribution_and_the_what_if_results_are_the_explanations(reviews):
     )
 
 
+def test_the_leads_are_the_explanations(reviews):
+    explanation, text = explanation_and_text(reviews, "r7")
+    rows = [
+        re.split(r"  +", line.strip()) for line in section(text, "Beside a typical review,")[1:]
+    ]
+    by_kind = {term.kind: term for term in explanation.attribution}
+    terms = [by_kind["prior"], *by_kind["reviewer"].parts, by_kind["product"]]
+    for row, term in zip(rows, terms, strict=False):
+        typical = term.log_odds - term.versus_typical
+        assert list(map(value, row[1:4])) == two_decimals(
+            [term.log_odds, typical, term.versus_typical]
+        )
+    assert value(rows[4][2]) == two_decimals(explanation.typical_log_odds)
+
+
 def test_a_hubs_opened_term_is_brief_and_counts_all_its_reviews(reviews):
     explanation, text = explanation_and_text(reviews, "r7")
     others = explanation.features.product_degree - 1
@@ -152,7 +167,7 @@ def test_an_audit_of_flagged_reviews_shows_no_miss_rate(reviews):
     report = graphexp.run_audit(reviews, flagged_only=True)
     text = report_text(report, color=False, width=120)
     assert "spam missed" not in text
-    assert f"{report.confusion.false_positives} of {report.targets}" in text
+    assert f"{report.confusion.true_positives} of {report.targets}" in text
 
 
 def test_a_comparison_counts_the_rates_and_the_verdicts_that_changed(audits):

@@ -51,7 +51,7 @@ def work(
     with ThreadPoolExecutor(1) as pool:
         # A large snapshot takes about as long to verify as numba and polars take to load.
         opening = pool.submit(SnapshotFollower, snapshot)
-        from graphexp.engine.explaining import warm_up
+        from graphexp.engine.explaining import prepare, warm_up
         from graphexp_worker.context import WorkerContext
         from graphexp_worker.worker import Worker
 
@@ -60,6 +60,7 @@ def work(
     else:
         follower = opening.result()
     warm_up()
+    prepare(follower.newest)
     name = f"{socket.gethostname()}-{os.getpid()}-{uuid.uuid4().hex[:6]}"
     context = WorkerContext(
         name=name,

@@ -14,7 +14,9 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
+from graphexp.engine.explaining import prepare
 from graphexp.errors import GraphExpError, SnapshotError
 from graphexp.runtime.daemon.logs import log, log_crash
 from graphexp.runtime.job_queue.audit_store import AuditStore
@@ -85,15 +87,15 @@ class Worker:
         self._repeat(self._bulk_loop.step, until=lambda: self._draining)
 
     def _follow_snapshots(self) -> None:
-        poll = self._context.snapshots.poll
+        poll = partial(self._context.snapshots.poll, prepare)
         self._repeat(poll, until=self._drained.is_set, pause=_FOLLOW_SECONDS)
 
     def _follow_log(self) -> None:
         self._repeat(self._log_follower.step, until=self._drained.is_set)
 
     def _prepare_next_snapshot(self) -> None:
-        prepare = self._log_follower.prepare_next
-        self._repeat(prepare, until=self._drained.is_set, pause=_LIVE_CHORE_SECONDS)
+        prepare_next = self._log_follower.prepare_next
+        self._repeat(prepare_next, until=self._drained.is_set, pause=_LIVE_CHORE_SECONDS)
 
     def _keep_live_graph(self) -> None:
         def step() -> None:

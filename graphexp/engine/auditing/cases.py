@@ -22,10 +22,13 @@ def worst_cases(plan: Plan, reason: str, *, among: Flags, severity: Floats) -> l
     """
     snapshot = plan.snapshot
     nodes = plan.targets[_most_severe_rows(among, severity)]
-    ids = map(snapshot.index.id_of, nodes)
+    ids = map(snapshot.index.id_of, nodes.tolist())
     explanations = explain_each(snapshot, ids, plan.options.search, threshold=plan.threshold)
     cases = []
-    for label, explanation in zip(snapshot.labels[nodes], explanations, strict=True):
+    for row, explanation in enumerate(explanations):
+        if plan.flagging.score_decides:  # The audit's threshold need not be the snapshot's.
+            explanation.verdict.flagged = plan.flagging.are_flagged(nodes[row : row + 1]).item()
+        label = snapshot.labels[nodes[row]]
         # A case keeps its best tree only, so that the report stays small.
         del explanation.trees[1:]
         explanation.ClearField("by_size")

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import polars as pl
@@ -41,6 +41,17 @@ class Dimension(NamedTuple):
     names: list[str]
     degree_ranges: Sequence[DegreeRange] = ()
     """One per group if the column is a degree, and otherwise empty."""
+
+
+class Degrees(NamedTuple):
+    """One kind of degree of each target: grouped into ranges, and as it is."""
+
+    dimension: Dimension
+    values: Indices
+
+    @classmethod
+    def of(cls, column: str, values: Indices, starts: Sequence[int]) -> Self:
+        return cls(by_degree(column, values, starts), values)
 
 
 def by_degree(column: str, degrees: Indices, starts: Sequence[int]) -> Dimension:

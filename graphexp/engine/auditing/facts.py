@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from graphexp.engine.auditing.flagging import are_flagged
+from graphexp.engine.auditing.flagging import Flagging
+from graphexp.engine.auditing.labelling import Labelling
+from graphexp.engine.auditing.uncertainty import Clusters
 from graphexp.engine.model.arrays import Flags, Floats, Indices, Ints
 from graphexp.engine.model.best_trees import BestTrees
 from graphexp.engine.model.shape import SPAM
-from graphexp.engine.snapshot import Snapshot
 
 VERIFICATION_FEATURES = ("reviewer_in_tree", "product_in_tree", "reviewer_degree", "product_degree")
 """Fields of `ReviewFacts`, in the order of the rows' columns and of the regressions' weights."""
@@ -18,6 +19,23 @@ NO_CLASS = -1
 """Stands for a label that is unknown, and for the prediction of a node whose top classes tie."""
 
 _TIED_LOG_BELIEFS = 1e-9
+
+
+class Outcomes(NamedTuple):
+    """The verdicts and the labels of some targets, reviews or not."""
+
+    labels: NDArray[np.int16]
+    """(targets,): SPAM for the positive class, GENUINE for any other, or NO_CLASS."""
+    clusters: Clusters
+    labelling: Labelling
+
+    @property
+    def flagged(self) -> Flags:
+        return self.labelling.flagged
+
+    @property
+    def missed(self) -> Flags:
+        return (self.labels == SPAM) & ~self.flagged
 
 
 class ReviewFacts(NamedTuple):
@@ -36,9 +54,9 @@ class ReviewFacts(NamedTuple):
     product_degree: Indices
 
 
-def review_facts(snapshot: Snapshot, threshold: float, trees: BestTrees) -> ReviewFacts:
+def review_facts(flagging: Flagging, trees: BestTrees) -> ReviewFacts:
     """Gathers the facts about the reviews that `trees` explain."""
-    reviews = np.ascontiguousarray(targets_of(trees))
+    snapshot, reviews = flagging.snapshot, np.ascontiguousarray(targets_of(trees))
     neighbors = snapshot.arrays["neighbors"]
     reviewers, products = (neighbors.take(slots) for slots in snapshot.link_slots(reviews))
     return ReviewFacts(
@@ -46,7 +64,7 @@ def review_facts(snapshot: Snapshot, threshold: float, trees: BestTrees) -> Revi
         reviewers=reviewers,
         products=products,
         spam_log_beliefs=snapshot.log_beliefs[reviews, SPAM],
-        flagged=are_flagged(snapshot, threshold, reviews),
+        flagged=flagging.are_flagged(reviews),
         labels=snapshot.labels.take(reviews),
         reviewer_in_tree=_each_tree_holds(trees, reviewers),
         product_in_tree=_each_tree_holds(trees, products),

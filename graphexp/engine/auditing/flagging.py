@@ -1,70 +1,166 @@
-"""The rule by which an audit decides whether a review is flagged."""
+"""The rule by which an audit decides whether a review, or a node, is flagged."""
+
+import math
+from functools import cached_property
 
 import numpy as np
 
-from graphexp.common.options import AuditOptions
-from graphexp.engine.model.arrays import Flags, Indices
-from graphexp.engine.model.shape import REVIEW_NETWORK, SPAM
+from graphexp.common.formatting import counted
+from graphexp.common.nouns import Nouns
+from graphexp.common.options import AuditOptions, check_probability
+from graphexp.engine.model.arrays import Flags, Floats, Indices
+from graphexp.engine.model.shape import SPAM
 from graphexp.engine.model.threshold import DEFAULT_TOP, log_cutoff, top_threshold
 from graphexp.engine.snapshot import Snapshot
-from graphexp.errors import InputError
+from graphexp.engine.snapshot.layout import SCORE_COLUMN
+from graphexp.errors import InputError, quoted
+
+ABOVE_A_HALF = 0.5 + 2.5e-10
+"""The default threshold for nodes. Below it, a node's two classes count as tied."""
+
+_MOST_LISTED_CLASSES = 12
 
 
-def threshold_for(snapshot: Snapshot, options: AuditOptions) -> float:
-    """Returns the spam belief from which a review is flagged, or 0 in any other graph."""
-    if snapshot.threshold is None:
-        if options.threshold is not None or options.top or options.flagged_only or options.by:
-            raise InputError(
-                "This snapshot is not a review network, so nothing in it is flagged. "
-                "Leave out the options threshold, top, flagged and by."
-            )
-        return 0.0
-    if options.threshold is not None:
-        return float(options.threshold)
-    if options.top is None or (options.top == DEFAULT_TOP and not snapshot.position):
-        return snapshot.threshold
-    review_count = snapshot.kinds[REVIEW_NETWORK.scored_kind]
-    spam_beliefs = np.exp(snapshot.log_beliefs[:review_count, SPAM])
-    return top_threshold(spam_beliefs, options.top or DEFAULT_TOP)
+class Flagging:
+    """Whose verdicts an audit is about: those of the beliefs, or of the user's own detector.
 
-
-def top_share(snapshot: Snapshot, options: AuditOptions) -> float | None:
-    """Returns the share of the reviews that the threshold is set to flag, if it is set that way.
-
-    A live graph keeps its threshold while reviews come and go, so it flags no set share.
+    Attributes:
+        positive: The class that is looked for. None in a graph without reviews if the options name
+            no class; nothing is flagged then.
+        has_own_verdicts: Whether the user's own detector decides, by its flags or by its score.
+        score_decides: Whether it does so by its score.
+        threshold: The belief in the positive class from which the beliefs flag; 0 without one.
     """
-    if not snapshot.is_review_network or options.threshold is not None:
-        return None
-    return options.top or (None if snapshot.position else DEFAULT_TOP)
+
+    def __init__(
+        self, snapshot: Snapshot, options: AuditOptions, threshold: float | None = None
+    ) -> None:
+        """A queued audit passes the `threshold` that it was planned with."""
+        self.snapshot, self.options = snapshot, options
+        self.positive = _positive_class(snapshot, options)
+        self.nouns = Nouns.of("" if snapshot.is_review_network else options.positive or "")
+        self.has_own_verdicts = snapshot.flagged is not None
+        columns = snapshot.table_columns("reviews")
+        self.score_decides = SCORE_COLUMN in columns and "_flagged" not in columns
+        if options.threshold is not None and not self.score_decides:
+            check_probability("threshold", options.threshold)
+        self.threshold = self._choose_threshold() if threshold is None else threshold
+
+    @cached_property
+    def own_scores(self) -> Floats | None:
+        """Each review's detector_score, with -inf where it has none; None without that column."""
+        if SCORE_COLUMN not in self.snapshot.table_columns("reviews"):
+            return None
+        table = self.snapshot.table("reviews", [SCORE_COLUMN])
+        assert table is not None
+        return table.to_series().fill_null(-math.inf).to_numpy()
+
+    @cached_property
+    def score_threshold(self) -> float | None:
+        """The detector_score from which a review is flagged, if that score decides."""
+        if not self.score_decides or self.own_scores is None:
+            return None
+        if self.options.threshold is not None:
+            return float(self.options.threshold)
+        return top_threshold(self.own_scores, self.options.top or DEFAULT_TOP)
+
+    def _choose_threshold(self) -> float:
+        snapshot, top = self.snapshot, self.options.top
+        if self.positive is None:
+            return 0.0
+        if self.options.threshold is not None:
+            if not self.score_decides:
+                return float(self.options.threshold)
+            top = self.are_flagged(self._scored_nodes).mean()  # The beliefs get as many flags.
+        if top is None or (top == DEFAULT_TOP and snapshot.threshold and not snapshot.position):
+            return ABOVE_A_HALF if snapshot.threshold is None else snapshot.threshold
+        return top_threshold(np.exp(self.log_beliefs(self._scored_nodes)), top)
+
+    @property
+    def top_share(self) -> float | None:
+        """The share of the targets that the threshold is set to flag, if it is set that way.
+
+        A live graph keeps its threshold while reviews come and go, so it flags no set share.
+        """
+        if self.options.threshold is not None or self.options.top:
+            return self.options.top
+        is_built_threshold = self.snapshot.is_review_network and not self.snapshot.position
+        return DEFAULT_TOP if is_built_threshold or self.score_decides else None
+
+    def log_beliefs(self, nodes: Indices) -> Floats:
+        return self.snapshot.log_beliefs[nodes, self.positive]
+
+    def reach_threshold(self, nodes: Indices) -> Flags:
+        """Returns the verdicts that the beliefs give, whatever the user's own detector says."""
+        return self.log_beliefs(nodes) >= log_cutoff(self.threshold)
+
+    def are_flagged(self, nodes: Indices) -> Flags:
+        """Returns each target's verdict. The detector's own verdicts overrule the beliefs."""
+        if self.score_threshold is not None and self.own_scores is not None:
+            return self.own_scores.take(nodes) >= self.score_threshold
+        if self.snapshot.flagged is not None:
+            return self.snapshot.flagged.take(nodes)
+        return self.reach_threshold(nodes)
+
+    def describe(self) -> str:
+        """Says how the audit's targets were flagged, or how its nodes got their predictions."""
+        if self.positive is None:
+            return "A node is predicted to have the class with the highest belief."
+        if self.has_own_verdicts and not self.score_decides:
+            return (
+                "The detector's own flagged column decides which reviews are flagged. The "
+                f"threshold, {_threshold_text(self.threshold)}, is used only for the figures about "
+                "our beliefs."
+            )
+        nouns = self.nouns
+        if self.score_threshold is not None:
+            measure, bound = "detector_score", f"at least {_threshold_text(self.score_threshold)}"
+        elif self.threshold == ABOVE_A_HALF:
+            measure, bound = f"{nouns.positive} belief", "above 0.5"
+        else:
+            measure = f"{nouns.positive} belief"
+            bound = f"at least {_threshold_text(self.threshold)}"
+        return f"A {nouns.target} is flagged when its {measure} is {bound}.{self._describe_reach()}"
+
+    def _describe_reach(self) -> str:
+        share, position = self.top_share, self.snapshot.position
+        if self.options.threshold is not None or not (share or position):
+            return ""
+        flagged = self.are_flagged(self._scored_nodes)
+        flags = f"it flags {flagged.sum():,} of {counted(len(flagged), self.nouns.target)}"
+        if share is None:
+            return f" That is the live graph's threshold; at position {position} {flags}."
+        return f" That threshold is set to flag the top {100 * share:g}%; counting ties, {flags}."
+
+    @cached_property
+    def _scored_nodes(self) -> Indices:
+        """The nodes that a top share is a share of."""
+        nodes = self.snapshot.default_targets()
+        return nodes if len(nodes) else np.arange(self.snapshot.node_count, dtype=np.uint32)
 
 
-def are_flagged(snapshot: Snapshot, threshold: float, reviews: Indices) -> Flags:
-    """Returns each review's verdict. The detector's own verdicts overrule the threshold."""
-    if snapshot.flagged is not None:
-        return snapshot.flagged.take(reviews)
-    return snapshot.log_beliefs[reviews, SPAM] >= log_cutoff(threshold)
+def _positive_class(snapshot: Snapshot, options: AuditOptions) -> int | None:
+    if snapshot.is_review_network:
+        if options.positive not in (None, snapshot.classes[SPAM]):
+            raise InputError(
+                f"positive is {quoted(options.positive or '')}, but an audit of reviews always "
+                "looks for spam. Leave the option out."
+            )
+        return SPAM
+    if options.positive in snapshot.classes:
+        return snapshot.classes.index(options.positive)
+    listed = ", ".join(map(quoted, snapshot.classes[:_MOST_LISTED_CLASSES]))
+    choices = listed + (", ..." if len(snapshot.classes) > _MOST_LISTED_CLASSES else "")
+    if options.positive is not None:
+        raise InputError(f"The snapshot has no class {quoted(options.positive)}; choose {choices}.")
+    if options.threshold is not None or options.top or options.flagged_only:
+        raise InputError(
+            "This snapshot is not a review network, so the options threshold, top and flagged need "
+            f"a class to flag. Name it with --positive; choose {choices}."
+        )
+    return None
 
 
-def describe_rule(snapshot: Snapshot, options: AuditOptions, threshold: float) -> str:
-    """Says how the audit's reviews were flagged, or how its nodes got their predictions."""
-    if not snapshot.is_review_network:
-        return "A node is predicted to have the class with the highest belief."
+def _threshold_text(threshold: float) -> str:
     # Six digits could round a threshold just below 1 up to 1.
-    threshold_text = repr(threshold) if 0.999 < threshold < 1 else f"{threshold:.6g}"
-    if snapshot.flagged is not None:
-        return (
-            "The detector's own flagged column decides which reviews are flagged. "
-            f"The threshold, {threshold_text}, is used only for the what-if results."
-        )
-    rule = f"A review is flagged when its spam belief is at least {threshold_text}."
-    if options.threshold is not None:
-        return rule
-    reviews = snapshot.default_targets()
-    flagged_count = np.count_nonzero(are_flagged(snapshot, threshold, reviews))
-    flags = f"it flags {flagged_count:,} of {len(reviews):,} reviews"
-    share = top_share(snapshot, options)
-    if share is None:
-        return (
-            f"{rule} That is the live graph's threshold; at position {snapshot.position} {flags}."
-        )
-    return f"{rule} That threshold is set to flag the top {100 * share:g}%; counting ties, {flags}."
+    return repr(threshold) if 0.999 < threshold < 1 else f"{threshold:.6g}"

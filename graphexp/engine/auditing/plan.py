@@ -5,13 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from graphexp.common.options import AuditOptions, SearchOptions
-from graphexp.engine.auditing.flagging import are_flagged, threshold_for
+from graphexp.engine.auditing.columns import groupable_columns
+from graphexp.engine.auditing.flagging import Flagging
 from graphexp.engine.model.arrays import Indices
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import InputError, quoted
-
-DEGREE_COLUMNS = ("reviewer_degree", "product_degree")
-_LINK_ID_COLUMNS = ("reviewer_id", "product_id")
 
 # A search's cost is given in units of the default search on two classes.
 _LARGEST_CHUNK = 8192
@@ -26,29 +24,38 @@ _LARGE_EXACT_FACTOR = 16
 class Plan:
     """An audit that has been checked against its snapshot, and is ready to run."""
 
-    snapshot: Snapshot
-    options: AuditOptions
+    flagging: Flagging
     targets: Indices
     """The nodes to explain, in ascending order and without repeats."""
-    threshold: float
+
+    @property
+    def snapshot(self) -> Snapshot:
+        return self.flagging.snapshot
+
+    @property
+    def options(self) -> AuditOptions:
+        return self.flagging.options
+
+    @property
+    def threshold(self) -> float:
+        return self.flagging.threshold
 
 
 def plan_audit(snapshot: Snapshot, options: AuditOptions) -> Plan:
     """Chooses the targets and the threshold. Raises now for whatever would fail the audit later."""
-    threshold = threshold_for(snapshot, options)
-    if options.by:
-        _check_by_columns(snapshot, options)
+    flagging = Flagging(snapshot, options)
+    _check_by_columns(snapshot, options)
     if options.ids is None:
         targets = snapshot.default_targets()
     else:
         targets = np.unique(snapshot.find_all(options.ids))
     if options.flagged_only:
-        targets = targets[are_flagged(snapshot, threshold, targets)]
-    return Plan(snapshot, options, targets, threshold)
+        targets = targets[flagging.are_flagged(targets)]
+    return Plan(flagging, targets)
 
 
 def _check_by_columns(snapshot: Snapshot, options: AuditOptions) -> None:
-    available = (*_LINK_ID_COLUMNS, *DEGREE_COLUMNS, *sliceable_columns(snapshot))
+    available = groupable_columns(snapshot)
     for column in options.by:
         if column not in available:
             raise InputError(
@@ -56,16 +63,6 @@ def _check_by_columns(snapshot: Snapshot, options: AuditOptions) -> None:
                 f"choose from {', '.join(map(quoted, available))}. "
                 "The build's summary says which columns it renamed or left out."
             )
-
-
-def sliceable_columns(snapshot: Snapshot) -> list[str]:
-    """Returns the review table's columns that can define a slice: rating, time and the user's."""
-    excluded = ("review_id", *_LINK_ID_COLUMNS, *DEGREE_COLUMNS)
-    return [
-        column
-        for column in snapshot.table_columns("reviews")
-        if column not in excluded and not column.startswith("_")
-    ]
 
 
 def chunk_size(snapshot: Snapshot, search: SearchOptions) -> int:

@@ -1,126 +1,261 @@
-"""Tests whether the detector errs more often on some reviews than on the rest.
+"""Estimates how often an event, such as a miss, befalls any part of a population of targets.
 
-The test is a one-sided likelihood-ratio test. Reviews by one reviewer tend to share their fate, so
-the counts are first scaled down by a *design effect*: the number of reviews that count as one.
+Everything is worked out from *tallies*. A tally is an array whose last axis holds the sums over
+some targets, so tallies can be added, subtracted and indexed like the sets that they stand for.
 """
 
+import copy
 import math
+from collections.abc import Iterable
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from graphexp.engine.auditing.dimensions import Codes
-from graphexp.engine.auditing.facts import ReviewFacts
-from graphexp.engine.auditing.resampling import BLOCKS, BlockCounter
-from graphexp.engine.model.arrays import Flags, Floats, Indices, Ints
+from graphexp.engine.auditing.facts import Outcomes
+from graphexp.engine.auditing.labelling import (
+    COVERAGE_SUMS,
+    FLAGGED,
+    LABELS,
+    TARGETS,
+    UNFLAGGED,
+    VERDICTS,
+    Labelling,
+)
+from graphexp.engine.auditing.uncertainty import (
+    BLOCKS,
+    Clusters,
+    Likeness,
+    Spread,
+    likeness_of,
+    wilson_interval,
+)
+from graphexp.engine.model.arrays import Flags, Floats
 from graphexp.engine.model.shape import GENUINE, SPAM
+from graphexp.v1 import audit_pb2 as pb
 
 MIN_REVIEWS = 30
 """A rate of fewer reviews than this is too uncertain to compare with another."""
 MIN_REVIEWERS = 10
-"""A slice's reviews must come from at least this many reviewers."""
+"""To be compared, a rate's reviews must also come from at least this many reviewers."""
 
-# Counts have the shape (..., VERDICT_KINDS, BLOCKS): first the right verdicts, then the wrong ones.
-VERDICT_KINDS = 2
-WRONG = 1
+_WITHOUT, _WITH = _SIDES = range(2)  # A target is without the event, or with it.
+_ACCOUNTS = 0
+_COVERAGE_SHAPE = (len(VERDICTS), len(COVERAGE_SUMS))
+# A rate is not told if the targets of a verdict that no label covers could move it by more.
+_MOST_UNSEEN_SHARE = 0.01
+_ROUNDING = 1e-9  # Subtracting tallies of weights can leave this much of the total behind.
+_DECIMALS = 12  # Rounding keeps the report independent of the order of a machine's sums.
 
-_CONTINUITY_CORRECTION = 0.5
+
+class _Sums(NamedTuple):
+    """The parts of a tally, in their order. The first three are (..., sides)."""
+
+    counts: Floats
+    weights: Floats
+    squared_weights: Floats
+    coverage: Floats
+    """(..., verdicts, sums), over all the targets and not only the population's."""
+    blocks: Floats
+    """(..., sides, clusterings, BLOCKS): the weights."""
+
+
+class Estimate(NamedTuple):
+    """The rates of some tallies. Every array has their leading axes."""
+
+    rate: Floats
+    """NaN where it is undefined, or cannot be told."""
+    size: Floats
+    """The number of the population's targets that the labels stand for."""
+    counts: Floats
+    """(..., sides): the number of labels."""
+    trials: Floats
+    """(..., sides): the number of labels of one weight that would be as informative."""
+    trial_weights: Floats
+    """(..., sides): that weight."""
+
+    @property
+    def plain_trials(self) -> Floats:
+        """The number of labels that would tell the rate as well, if each counted once."""
+        trials = np.maximum(self.trials.sum(axis=-1), 1)
+        return self.size**2 / (self.trial_weights.prod(axis=-1) * trials)
+
+    @property
+    def has_enough_labels(self) -> Flags:
+        return np.minimum(self.counts.sum(axis=-1), self.plain_trials + _ROUNDING) >= MIN_REVIEWS
+
+    def among_trials(self, rate: Floats) -> Floats:
+        """Turns a rate among targets into the share of these trials that would have the event."""
+        with_event = rate / self.trial_weights[..., _WITH]
+        return with_event / (with_event + (1 - rate) / self.trial_weights[..., _WITHOUT])
+
+    def among_targets(self, share: float) -> float:
+        """Undoes `among_trials`, for a single estimate."""
+        with_event = share * self.trial_weights[_WITH]
+        return with_event / (with_event + (1 - share) * self.trial_weights[_WITHOUT])
 
 
 class Population:
-    """The reviews on which one kind of error can occur: the spam, or the genuine ones.
+    """The targets that one kind of event can befall, such as the spam, which can be missed."""
 
-    Attributes:
-        error: "false_negative" or "false_positive".
-        rows: Where these reviews are among the audited ones.
-        counts: (VERDICT_KINDS, BLOCKS): the counts of the whole population.
-    """
-
-    def __init__(self, facts: ReviewFacts, error: str) -> None:
-        self.error = error
-        if error == "false_negative":
-            self.rows = np.flatnonzero(facts.labels == SPAM)
-            wrong = ~facts.flagged.take(self.rows)
-        else:
-            self.rows = np.flatnonzero(facts.labels == GENUINE)
-            wrong = facts.flagged.take(self.rows)
-        reviewers = facts.reviewers.take(self.rows)
-        self._counter = BlockCounter(wrong, VERDICT_KINDS, reviewers)
-        (self.counts,) = self.count(np.zeros(len(wrong), np.int32), group_count=1)
-        self._correlation = _correlation_within_reviewers(wrong, reviewers)
-
-    def count(self, codes: Codes, group_count: int) -> Ints:
-        """Returns counts by group. `codes` has the group of each review in `rows`."""
-        return self._counter.count(codes, group_count)
-
-    def p_values(self, slice_counts: Ints, parent_counts: Ints) -> Floats:
-        """Tests each slice against the rest of its parent, a set of reviews that contains it.
+    def __init__(
+        self,
+        name: str,
+        members: Flags,
+        events: Flags,
+        clusters: Clusters,
+        labelling: Labelling | None = None,
+        verdicts: tuple[int, int] = (UNFLAGGED, UNFLAGGED),
+    ) -> None:
+        """Notes each member's side and blocks.
 
         Args:
-            slice_counts: (..., VERDICT_KINDS, BLOCKS).
-            parent_counts: The same, or a shape that broadcasts to it.
-
-        Returns:
-            One p-value per slice, or NaN where there are too few reviews or reviewers to test.
+            name: The event's name in a report, such as "false_negative".
+            members: (targets,): whether each target belongs to the population.
+            events: (targets,): whether the event befalls it.
+            clusters: Those of all the targets.
+            labelling: What the labels stand for. With None, each member counts once.
+            verdicts: The verdict of the members without the event, and of those with it.
         """
-        rest_counts = parent_counts - slice_counts
-        slice_errors, slice_total = _errors_and_total(slice_counts)
-        rest_errors, rest_total = _errors_and_total(rest_counts)
-        filled_blocks = np.count_nonzero(slice_counts.sum(axis=-2), axis=-1)
-        enough_reviews = np.minimum(slice_total, rest_total) >= MIN_REVIEWS
-        testable = enough_reviews & (filled_blocks >= MIN_REVIEWERS)
+        self.name = name
+        self._rows = np.flatnonzero(members)
+        self._events = events.take(self._rows)
+        self._clusters = clusters
+        self._clusterings = list(range(len(clusters.nodes)))
+        sides = self._events * np.int32(BLOCKS)
+        self._cells = [sides + blocks.take(self._rows) for blocks in clusters.blocks]
+        self._verdicts = list(verdicts)
+        self._can_be_told = labelling is None or not labelling.unreached[self._verdicts].any()
+        self._labelling = labelling if labelling and labelling.is_weighted else None
+        given = labelling.given_weights if labelling else None
+        self._weights = None if given is None else given.take(self._rows)
+        (self.whole,) = self.tally(np.zeros(len(members), np.int32), group_count=1)
+
+    @classmethod
+    def of_misses(cls, outcomes: Outcomes) -> Self:
+        labels, clusters, labelling = outcomes
+        spam, missed = labels == SPAM, ~outcomes.flagged
+        return cls("false_negative", spam, missed, clusters, labelling, (FLAGGED, UNFLAGGED))
+
+    @classmethod
+    def of_false_flags(cls, outcomes: Outcomes) -> Self:
+        labels, clusters, labelling = outcomes
+        genuine, flagged = labels == GENUINE, outcomes.flagged
+        return cls("false_positive", genuine, flagged, clusters, labelling, (UNFLAGGED, FLAGGED))
+
+    @classmethod
+    def of_right_flags(cls, outcomes: Outcomes) -> Self:
+        labels, clusters, labelling = outcomes
+        members, spam = outcomes.flagged & labelling.labelled, labels == SPAM
+        return cls("precision", members, spam, clusters, labelling, (FLAGGED, FLAGGED))
+
+    @classmethod
+    def of_flags(cls, outcomes: Outcomes) -> Self:
+        return cls("flagged", np.ones_like(outcomes.flagged), outcomes.flagged, outcomes.clusters)
+
+    def grouped_by(self, columns: Iterable[str]) -> Self:
+        """Returns the population for groups by these columns.
+
+        A group by product is about that very product, so what its reviews share is no noise.
+        """
+        if "product_id" not in columns:
+            return self
+        within_products = copy.copy(self)
+        within_products._clusterings = [_ACCOUNTS]
+        return within_products
+
+    def tally(self, codes: Codes, group_count: int) -> Floats:
+        """Returns a tally for each group. `codes` has the group of each of the audit's targets."""
+        groups = codes.take(self._rows)
+        first_cells, shape = groups * np.intp(len(_SIDES) * BLOCKS), (group_count, len(_SIDES))
+        by_clustering = [
+            np.bincount(first_cells + cells, self._weights, math.prod(shape) * BLOCKS)
+            for cells in self._cells
+        ]
+        blocks = np.stack([sums.reshape(*shape, BLOCKS) for sums in by_clustering], axis=-2)
+        counts = weights = squares = blocks[..., _ACCOUNTS, :].sum(axis=-1)
+        if self._weights is not None:
+            sides = groups * len(_SIDES) + self._events
+            counts = np.bincount(sides, minlength=math.prod(shape))
+            squares = np.bincount(sides, self._weights**2, math.prod(shape))
+        coverage = np.zeros((group_count, *_COVERAGE_SHAPE))
+        if self._labelling:
+            coverage = self._labelling.coverage(codes, group_count)
+        parts = counts, weights, squares, coverage, blocks  # As in `_Sums`.
+        return np.concatenate([part.reshape(group_count, -1) for part in parts], 1, dtype=float)
+
+    def estimate(self, tallies: Floats) -> Estimate:
+        sums = self._sums(tallies)
+        factors, present = self._factors(sums), sums.counts > 0
+        weights = np.where(present, sums.weights * factors, 0)
+        size = weights.sum(axis=-1)
+        is_told = np.full(size.shape, self._can_be_told)
+        usual_weights = np.ones_like(weights)
+        if self._labelling:
+            usual_weights = self._labelling.usual_weights(sums.coverage)[..., self._verdicts]
+            coverage = sums.coverage[..., sorted(set(self._verdicts)), :]
+            unseen = coverage[..., TARGETS].sum(axis=-1, where=coverage[..., LABELS] == 0)
+            is_told &= unseen <= _MOST_UNSEEN_SHARE * size
         with np.errstate(divide="ignore", invalid="ignore"):
-            total = slice_total + rest_total
-            pooled_rate = (slice_errors + rest_errors) / total
-            # The smaller side adds more to the variance of the difference, so it weighs more.
-            design_effect = (
-                self._design_effect(slice_counts) * rest_total
-                + self._design_effect(rest_counts) * slice_total
-            ) / total
-            slice_corrected = slice_errors - _CONTINUITY_CORRECTION
-            rest_corrected = rest_errors + _CONTINUITY_CORRECTION
-            deviance = _binomial_deviance(slice_corrected, slice_total, pooled_rate)
-            deviance += _binomial_deviance(rest_corrected, rest_total, pooled_rate)
-            errs_more = slice_corrected > slice_total * pooled_rate
-            z = np.where(errs_more, np.sqrt(np.abs(deviance) / design_effect), -math.inf)
-        normal_tail = np.vectorize(math.erfc)(z / math.sqrt(2)) / 2
-        return np.where(testable, normal_tail, math.nan)
+            rate = np.where(is_told, weights[..., _WITH] / size, np.nan)
+            own_weights = factors * sums.squared_weights / sums.weights
+        trial_weights = np.where(present, own_weights, usual_weights)
+        return Estimate(rate, size, sums.counts, weights / trial_weights, trial_weights)
 
-    def _design_effect(self, counts: Ints) -> Floats:
-        """Returns the larger of the effect observed and the one that the reviewers' sizes imply."""
-        block_sizes, block_errors = counts.sum(axis=-2), counts[..., WRONG, :]
-        total = block_sizes.sum(axis=-1)
-        rate = block_errors.sum(axis=-1) / total
-        variance = np.square(block_errors - rate[..., None] * block_sizes).sum(axis=-1)
-        observed = variance / (total * rate * (1 - rate))
-        # Reviewers are dealt into blocks at random, so the variance of the blocks' sizes, times
-        # their number, estimates the sum of the squares of the reviewers' review counts.
-        reviews_per_reviewer = block_sizes.var(axis=-1) * BLOCKS / total
-        implied = 1 + self._correlation * (reviews_per_reviewer - 1)
-        return np.fmax(np.fmax(observed, implied), 1)
+    def has_enough_accounts(self, tallies: Floats) -> Flags:
+        by_block = self._sums(tallies).blocks[..., _ACCOUNTS, :].sum(axis=-2)
+        is_filled = by_block > _ROUNDING * by_block.sum(axis=-1, keepdims=True)
+        return np.count_nonzero(is_filled, axis=-1) >= MIN_REVIEWERS
 
+    def is_comparable(self, tallies: Floats) -> Flags:
+        """Says of each tally whether its rate is certain enough to compare with another."""
+        estimate = self.estimate(tallies)
+        is_told = ~np.isnan(estimate.rate)
+        return is_told & estimate.has_enough_labels & self.has_enough_accounts(tallies)
 
-def _correlation_within_reviewers(wrong: Flags, reviewers: Indices) -> float:
-    """Returns how alike two reviews by one reviewer are in being wrong, from 0 to 1."""
-    if not 0 < wrong.sum() < len(wrong):
-        return 0.0
-    reviewers = reviewers - reviewers.min()
-    residuals = wrong - wrong.mean()
-    residual_sums, review_counts = np.bincount(reviewers, residuals), np.bincount(reviewers)
-    pair_count = max(int((review_counts * (review_counts - 1)).sum()), 1)
-    products_of_pairs = (residual_sums * residual_sums).sum() - (residuals * residuals).sum()
-    covariance = products_of_pairs / pair_count
-    return min(max(covariance / residuals.var(), 0.0), 1.0)
+    def design_effect(self, tallies: Floats, others: Floats | None = None) -> Floats:
+        """Returns that of each tally's rate, or of its difference from the rate in `others`."""
+        spread = self._spread(tallies)
+        if others is not None:
+            spread = spread.less(self._spread(others))
+        return spread.design_effect(self._likeness, self._clusterings)
 
+    def share(self, tally: Floats) -> pb.Share:
+        """Returns one tally's counts and, if it can be told, its rate with a 95% interval."""
+        estimate = self.estimate(tally)
+        share = pb.Share(count=int(estimate.counts[_WITH]), total=int(estimate.counts.sum()))
+        if not np.isnan(estimate.rate):
+            share.rate = float(estimate.rate)
+            trials = estimate.trials.sum()
+            independent_trials = float(trials / self.design_effect(tally))
+            ends = wilson_interval(estimate.trials[_WITH] / trials, independent_trials)
+            low, high = (round(estimate.among_targets(end), _DECIMALS) for end in ends)
+            share.interval.low, share.interval.high = low, high
+        return share
 
-def _errors_and_total(counts: Ints) -> tuple[Ints, Ints]:
-    return counts[..., WRONG, :].sum(axis=-1), counts.sum(axis=(-2, -1))
+    def _sums(self, tallies: Floats) -> _Sums:
+        sides, groups = len(_SIDES), tallies.shape[:-1]
+        ends = np.cumsum([sides, sides, sides, math.prod(_COVERAGE_SHAPE)])
+        counts, weights, squares, coverage, blocks = np.split(tallies, ends, axis=-1)
+        coverage = coverage.reshape(*groups, *_COVERAGE_SHAPE)
+        blocks = blocks.reshape(*groups, sides, len(self._cells), BLOCKS)
+        return _Sums(counts, weights, squares, coverage, blocks)
 
+    def _factors(self, sums: _Sums) -> Floats:
+        if self._labelling is None:
+            return np.ones_like(sums.weights)
+        return self._labelling.factors(sums.coverage)[..., self._verdicts]
 
-def _binomial_deviance(errors: NDArray[np.floating], total: Ints, rate: Floats) -> Floats:
-    """Returns twice the log-likelihood ratio of the observed error rate against `rate`."""
-    return _deviance_term(errors, total * rate) + _deviance_term(total - errors, total * (1 - rate))
+    def _spread(self, tallies: Floats) -> Spread:
+        sums = self._sums(tallies)
+        factors = self._factors(sums)
+        blocks, squares = sums.blocks * factors[..., None, None], sums.squared_weights * factors**2
+        estimate = self.estimate(tallies)
+        return Spread.of_rate(estimate.rate, estimate.plain_trials, blocks, squares)
 
-
-def _deviance_term(observed: NDArray[np.floating], expected: Floats) -> Floats:
-    return np.where(observed > 0, 2 * observed * np.log(observed / expected), 0)
+    @cached_property
+    def _likeness(self) -> Likeness:
+        weights = self._labelling.weights() if self._labelling else None
+        weights = None if weights is None else weights.take(self._rows)
+        return likeness_of(self._events, weights, self._clusters, self._rows)

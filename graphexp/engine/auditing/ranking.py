@@ -1,88 +1,164 @@
-"""How well the spam belief ranks the reviews, and what other thresholds would do."""
+"""How well a score ranks the targets, and what other thresholds would do."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
+from graphexp.common.shares import counted_share, put_share
 from graphexp.engine.auditing.dimensions import Dimension
-from graphexp.engine.auditing.facts import NO_CLASS, ReviewFacts
-from graphexp.engine.auditing.groups import (
-    LABEL_ORDER,
-    OUTCOME_COUNT,
-    group_without_intervals,
-    naming_fields,
-)
-from graphexp.engine.model.arrays import Floats
+from graphexp.engine.auditing.facts import NO_CLASS, Outcomes
+from graphexp.engine.auditing.groups import naming
+from graphexp.engine.model.arrays import Floats, Ints
 from graphexp.engine.model.shape import GENUINE, SPAM
 from graphexp.engine.model.threshold import log_cutoff
 from graphexp.v1 import audit_pb2 as pb
 
-# The report tries the thresholds that flag these shares of the reviews.
+# The report tries the thresholds that flag these shares of the targets.
 _FLAGGED_SHARES = (0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8)
+_DECIMALS = 12  # Rounding keeps the report independent of the order of a machine's sums.
 
 
-class RankingScores(NamedTuple):
-    auc: float
-    average_precision: float
+class Scale(NamedTuple):
+    """Translates between the scores that are ranked and the thresholds that a report gives."""
+
+    threshold_of: Callable[[float], float]
+    cutoff_of: Callable[[float], float]
+
+
+LOG_BELIEFS = Scale(math.exp, log_cutoff)
+PLAIN_SCORES = Scale(float, float)
+
+
+class _Ladder:
+    """Some targets' scores in ascending order, so that any cutoff costs a binary search."""
+
+    def __init__(self, scores: Floats, weights: Floats | None) -> None:
+        if weights is None:
+            self.scores, self.weights = np.sort(scores), np.ones(len(scores))
+        else:
+            order = np.argsort(scores, kind="stable")
+            self.scores, self.weights = scores[order], weights[order]
+        self._weight_before = np.concatenate([[0], np.cumsum(self.weights)])
+        self.total: float = self._weight_before[-1]
+
+    def weight_below(self, cutoffs: Any, *, or_tied: bool = False) -> Any:
+        places = np.searchsorted(self.scores, cutoffs, "right" if or_tied else "left")
+        return self._weight_before[places]
+
+    def count_from(self, cutoff: float) -> int:
+        return len(self.scores) - int(np.searchsorted(self.scores, cutoff))
+
+
+class _Ladders(NamedTuple):
+    """A ladder for each label."""
+
+    unlabelled: _Ladder
+    genuine: _Ladder
+    spam: _Ladder
+
+    @classmethod
+    def of(cls, scores: Floats, labels: NDArray[np.int16], weights: Floats | None) -> Self:
+        def ladder(rows: Ints) -> _Ladder:
+            return _Ladder(scores.take(rows), None if weights is None else weights.take(rows))
+
+        return cls(*(ladder(np.flatnonzero(labels == one)) for one in (NO_CLASS, GENUINE, SPAM)))
+
+    def group_at(self, cutoff: float, audited: pb.Group, **names: Any) -> pb.Group:
+        """Returns the counts and rates at a cutoff. It has the error rates that `audited` has."""
+        unlabelled, genuine, spam = self
+        group = pb.Group(unlabelled=len(unlabelled.scores), **names)
+        flagged = sum(ladder.count_from(cutoff) for ladder in self)
+        put_share(group, "flagged", counted_share(flagged, audited.targets))
+        group.spam, group.genuine = len(spam.scores), len(genuine.scores)
+        group.false_negatives = group.spam - spam.count_from(cutoff)
+        group.false_positives = genuine.count_from(cutoff)
+        if audited.HasField("rate"):
+            group.rate = spam.weight_below(cutoff) / spam.total
+        if audited.HasField("false_positive_rate"):
+            flagged_weight = genuine.total - genuine.weight_below(cutoff)
+            group.false_positive_rate = flagged_weight / genuine.total
+        return group
 
 
 class Ranking:
-    """The reviews' spam beliefs, sorted once, so that any threshold costs a few binary searches."""
+    """The audited targets in the order of one score. Higher is more suspicious."""
 
-    def __init__(self, facts: ReviewFacts, reviewer_degrees: Dimension) -> None:
-        self._reviewer_degrees = reviewer_degrees
-        self._all_log_beliefs = np.sort(facts.spam_log_beliefs)
-        # A cell holds the reviews of one degree group that have one label. The cells go by degree
-        # group, and within it in LABEL_ORDER.
-        label_count = len(LABEL_ORDER)
-        cells = (reviewer_degrees.codes * label_count + facts.labels - NO_CLASS).astype(np.uint8)
-        cell_sizes = np.bincount(cells, minlength=label_count * len(reviewer_degrees.names))
-        in_cell_order = facts.spam_log_beliefs.take(np.argsort(cells, kind="stable"))
-        parts = np.split(in_cell_order, np.cumsum(cell_sizes)[:-1])
-        self._log_beliefs_by_cell = [np.sort(part) for part in parts]
+    def __init__(self, scores: Floats, outcomes: Outcomes) -> None:
+        self._scores, self._outcomes = scores, outcomes
+        self._ladders = _Ladders.of(scores, outcomes.labels, outcomes.labelling.weights())
 
-    def scores(self) -> RankingScores | None:
-        """Returns None unless both spam and genuine reviews were audited."""
-        genuine, spam = self._log_beliefs_labelled(GENUINE), self._log_beliefs_labelled(SPAM)
-        if not (len(genuine) and len(spam)):
-            return None
-        # These arrays have one entry per spam review. A tie counts as half in the AUC.
-        genuine_below = np.searchsorted(genuine, spam, "left")
-        genuine_below_or_tied = np.searchsorted(genuine, spam, "right")
-        auc = (genuine_below + genuine_below_or_tied).sum() / (2 * len(genuine) * len(spam))
-        spam_flagged = len(spam) - np.searchsorted(spam, spam)
-        precisions = spam_flagged / (spam_flagged + len(genuine) - genuine_below)
-        return RankingScores(float(auc), round(float(precisions.mean()), 12))
+    def can_be_scored(self) -> bool:
+        """Whether the labels support `ranker` and `average_precision`."""
+        has_both_labels = self._ladders.spam.total > 0 and self._ladders.genuine.total > 0
+        return has_both_labels and self._outcomes.labelling.tells_error_rates
 
-    def rates_by_threshold(self, audit_threshold: float) -> list[pb.ThresholdPoint]:
-        """Returns the rates at the audit's own threshold and at some others, strictest first."""
-        review_count = len(self._all_log_beliefs)
-        if not review_count:
-            return []
+    def ranker(self, name: str) -> pb.Ranker:
+        _, genuine, spam = self._ladders
+        # These have one entry per spam review. A tie counts as half in the AUC.
+        below = genuine.weight_below(spam.scores)
+        below_or_tied = genuine.weight_below(spam.scores, or_tied=True)
+        auc = np.average(below + below_or_tied, weights=spam.weights) / (2 * genuine.total)
+        return pb.Ranker(name=name, auc=round(auc, _DECIMALS), caught=self._caught())
+
+    def average_precision(self) -> float:
+        _, genuine, spam = self._ladders
+        right_flags = spam.total - spam.weight_below(spam.scores)
+        wrong_flags = genuine.total - genuine.weight_below(spam.scores)
+        precisions = right_flags / (right_flags + wrong_flags)
+        return round(np.average(precisions, weights=spam.weights), _DECIMALS)
+
+    def cutoff_for(self, flag_count: int) -> float:
+        """Returns the highest score that flags at least this many targets, and at least one."""
+        place = -max(flag_count, 1)
+        return float(np.partition(self._scores, place)[place])
+
+    def rates_by_threshold(
+        self,
+        scale: Scale,
+        audit_threshold: float,
+        degrees: Dimension,
+        overall: pb.Group,
+        groups: Sequence[pb.Group],
+    ) -> list[pb.ThresholdPoint]:
+        """Returns the rates at the audit's own threshold and at some others, strictest first.
+
+        `overall` and `groups`, which are those of `degrees`, hold the audit's own rates.
+        """
+        ascending = np.sort(self._scores)
         thresholds = {audit_threshold}
         for share in _FLAGGED_SHARES:
-            threshold = math.exp(self._all_log_beliefs[-math.ceil(share * review_count)])
+            threshold = scale.threshold_of(ascending[-math.ceil(share * len(ascending))])
             if not math.isclose(threshold, audit_threshold):
                 thresholds.add(threshold)
-        return [self._rates_at(threshold) for threshold in sorted(thresholds, reverse=True)]
+        by_degree = self._ladders_by_group(degrees)
+        points = []
+        for threshold in sorted(filter(math.isfinite, thresholds), reverse=True):
+            cutoff = scale.cutoff_of(threshold)
+            point = pb.ThresholdPoint(threshold=threshold)
+            point.overall.CopyFrom(self._ladders.group_at(cutoff, overall, name="all"))
+            listed = getattr(point, f"by_{degrees.column}")
+            for code, ladders in enumerate(by_degree):
+                listed.append(ladders.group_at(cutoff, groups[code], **naming(degrees, code)))
+            points.append(point)
+        return points
 
-    def _log_beliefs_labelled(self, label: int) -> Floats:
-        cells = self._log_beliefs_by_cell[LABEL_ORDER.index(label) :: len(LABEL_ORDER)]
-        return np.sort(np.concatenate(cells))
+    def _ladders_by_group(self, dimension: Dimension) -> list[_Ladders]:
+        labels, weights = self._outcomes.labels, self._outcomes.labelling.weights(dimension.codes)
+        by_group = []
+        for code in range(len(dimension.names)):
+            rows = np.flatnonzero(dimension.codes == code)
+            of_group = None if weights is None else weights.take(rows)
+            by_group.append(_Ladders.of(self._scores.take(rows), labels.take(rows), of_group))
+        return by_group
 
-    def _rates_at(self, threshold: float) -> pb.ThresholdPoint:
-        cutoff = log_cutoff(threshold)
-        verdict_counts = []
-        for log_beliefs in self._log_beliefs_by_cell:
-            not_flagged = int(np.searchsorted(log_beliefs, cutoff))
-            verdict_counts += [not_flagged, len(log_beliefs) - not_flagged]
-        counts = np.array(verdict_counts).reshape(-1, OUTCOME_COUNT)
-        return pb.ThresholdPoint(
-            threshold=threshold,
-            overall=group_without_intervals(counts.sum(axis=0), name="all"),
-            by_reviewer_degree=[
-                group_without_intervals(group_counts, **naming_fields(self._reviewer_degrees, code))
-                for code, group_counts in enumerate(counts)
-            ],
-        )
+    def _caught(self) -> float:
+        """Returns the share of the spam among as many top targets as the audit flags."""
+        flag_count, spam = int(self._outcomes.flagged.sum()), self._ladders.spam
+        cutoff = self.cutoff_for(flag_count)
+        above, tied = (self._scores > cutoff).sum(), (self._scores == cutoff).sum()
+        spam_above = spam.total - spam.weight_below(cutoff, or_tied=True)
+        spam_tied = spam.total - spam.weight_below(cutoff) - spam_above
+        return round((spam_above + spam_tied * (flag_count - above) / tied) / spam.total, _DECIMALS)

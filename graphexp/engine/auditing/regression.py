@@ -35,65 +35,68 @@ _DEGREE_BITS = 30
 _REVIEWER_DEGREE_SHIFT = _PRODUCT_DEGREE_SHIFT + _DEGREE_BITS
 _OUTCOME_BITS = 2
 
+# The lowest two bits are the review's outcome.
+_TRUE_NEGATIVE, _FALSE_POSITIVE, _FALSE_NEGATIVE, _TRUE_POSITIVE = _ALL = list(range(4))
+# Each regression's error and population by name, and then as the outcomes that they consist of.
+_MODELS = (
+    ("false_positive", "all", [_FALSE_POSITIVE], _ALL),
+    ("false_negative", "all", [_FALSE_NEGATIVE], _ALL),
+    ("misclassified", "all", [_FALSE_POSITIVE, _FALSE_NEGATIVE], _ALL),
+    ("false_positive", "genuine", [_FALSE_POSITIVE], [_FALSE_POSITIVE, _TRUE_NEGATIVE]),
+    ("false_negative", "spam", [_FALSE_NEGATIVE], [_FALSE_NEGATIVE, _TRUE_POSITIVE]),
+)
+
 _Keys = NDArray[np.integer]
 
 
-def fit_regressions(facts: ReviewFacts) -> list[pb.Regression]:
+def fit_regressions(facts: ReviewFacts, weights: Floats | None) -> list[pb.Regression]:
     """Fits each kind of error over all labelled reviews, and over those on which it can occur.
 
-    A regression is left out if its error never or always occurs.
+    A regression is left out if its error never or always occurs. `weights` are those of the
+    reviews' labels, or None if each counts once.
     """
-    features, outcome_counts = _count_patterns(facts)
-    true_negatives, false_positives, false_negatives, true_positives = outcome_counts
-    genuine = true_negatives + false_positives
-    spam = false_negatives + true_positives
-    models = (
-        ("false_positive", "all", false_positives, genuine + spam),
-        ("false_negative", "all", false_negatives, genuine + spam),
-        ("misclassified", "all", false_positives + false_negatives, genuine + spam),
-        ("false_positive", "genuine", false_positives, genuine),
-        ("false_negative", "spam", false_negatives, spam),
-    )
-    return [
-        _regression(outcome, population, features, events, totals)
-        for outcome, population, events, totals in models
-        if 0 < events.sum() < totals.sum()
-    ]
+    features, counts, weighted_counts = _count_patterns(facts, weights)
+    regressions = []
+    for outcome, population, with_error, members in _MODELS:
+        event_count, total = counts[with_error].sum(), counts[members].sum()
+        if 0 < event_count < total:
+            regression = pb.Regression(
+                outcome=outcome, population=population, reviews=total, events=event_count
+            )
+            events, totals = (weighted_counts[rows].sum(axis=0) for rows in (with_error, members))
+            _fit(regression, features, events, totals)
+            regressions.append(regression)
+    return regressions
 
 
-def _regression(
-    outcome: str, population: str, features: Floats, events: Ints, totals: Ints
-) -> pb.Regression:
+def _fit(regression: pb.Regression, features: Floats, events: Floats, totals: Floats) -> None:
     occurring = np.flatnonzero(totals)
     features = features.take(occurring, axis=1)
-    intercept, *weights = fit_logistic(features, events[occurring], totals[occurring])
+    regression.intercept, *weights = fit_logistic(features, events[occurring], totals[occurring])
     are_constant = (np.ptp(features, axis=1) == 0).tolist()
-    return pb.Regression(
-        outcome=outcome,
-        population=population,
-        reviews=int(totals.sum()),
-        events=int(events.sum()),
-        intercept=intercept,
-        weights=[
-            pb.Weight(feature=name, weight=weight, constant=constant)
-            for name, weight, constant in zip(
-                VERIFICATION_FEATURES, weights, are_constant, strict=True
-            )
-        ],
-    )
+    for name, weight, constant in zip(VERIFICATION_FEATURES, weights, are_constant, strict=True):
+        regression.weights.add(feature=name, weight=weight, constant=constant)
 
 
-def _count_patterns(facts: ReviewFacts) -> tuple[Floats, Ints]:
+def _count_patterns(facts: ReviewFacts, weights: Floats | None) -> tuple[Floats, Ints, Floats]:
     """Finds the patterns of the labelled reviews.
 
     Returns:
         The features, of shape (features, patterns), with the degrees as logarithms. Then the counts
-        of true negatives, false positives, false negatives and true positives: (4, patterns).
+        by outcome: (4, patterns). Then the same by weight, scaled to the number of labels.
     """
-    keys, key_counts = np.unique(_packed(facts)[facts.labels != NO_CLASS], return_counts=True)
+    labelled = facts.labels != NO_CLASS
+    packed = _packed(facts)[labelled]
+    keys, key_counts = np.unique(packed, return_counts=True)
+    key_weights = key_counts
+    if weights is not None:
+        scaled = weights[labelled] / weights[labelled].mean()
+        key_weights = np.bincount(np.searchsorted(keys, packed), scaled)
     patterns, pattern_of_key = np.unique(keys >> _OUTCOME_BITS, return_inverse=True)
-    outcome_counts = np.zeros((2**_OUTCOME_BITS, len(patterns)), np.int64)
-    outcome_counts[_read_bits(keys, _FLAGGED_BIT, _OUTCOME_BITS), pattern_of_key] = key_counts
+    shape = (2**_OUTCOME_BITS, len(patterns))
+    counts, weighted_counts = np.zeros(shape, np.int64), np.zeros(shape)
+    cells = _read_bits(keys, _FLAGGED_BIT, _OUTCOME_BITS), pattern_of_key
+    counts[cells], weighted_counts[cells] = key_counts, key_weights
     pattern_keys = patterns << _OUTCOME_BITS
     features = [
         _read_bits(pattern_keys, _REVIEWER_IN_TREE_BIT, 1),
@@ -101,7 +104,7 @@ def _count_patterns(facts: ReviewFacts) -> tuple[Floats, Ints]:
         np.log(_read_bits(pattern_keys, _REVIEWER_DEGREE_SHIFT, _DEGREE_BITS)),
         np.log(_read_bits(pattern_keys, _PRODUCT_DEGREE_SHIFT, _DEGREE_BITS)),
     ]
-    return np.array(features, np.float64), outcome_counts
+    return np.array(features, np.float64), counts, weighted_counts
 
 
 def _packed(facts: ReviewFacts) -> _Keys:
@@ -120,7 +123,7 @@ def _read_bits(keys: _Keys, lowest_bit: int, bit_count: int) -> _Keys:
     return (keys >> lowest_bit) & (2**bit_count - 1)
 
 
-def fit_logistic(features: Floats, events: Ints, totals: Ints) -> list[float]:
+def fit_logistic(features: Floats, events: Floats, totals: Floats) -> list[float]:
     """Fits an L2-penalised logistic regression by Newton's method.
 
     Args:
@@ -151,7 +154,7 @@ def fit_logistic(features: Floats, events: Ints, totals: Ints) -> list[float]:
     return (np.round(weights, _DECIMALS) + 0.0).tolist()
 
 
-def _standardised(features: Floats, totals: Ints) -> Floats:
+def _standardised(features: Floats, totals: Floats) -> Floats:
     """Gives each feature a mean of 0 and a standard deviation of 1. A constant one becomes 0."""
     centred = features - np.average(features, axis=1, weights=totals)[:, None]
     deviations = np.sqrt(np.average(centred**2, axis=1, weights=totals))[:, None]

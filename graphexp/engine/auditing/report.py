@@ -7,7 +7,6 @@ from graphexp.engine.auditing.cases import worst_cases
 from graphexp.engine.auditing.distances import summarise_distances
 from graphexp.engine.auditing.facts import review_facts
 from graphexp.engine.auditing.findings import write_findings
-from graphexp.engine.auditing.flagging import describe_rule, top_share
 from graphexp.engine.auditing.node_sections import add_node_sections
 from graphexp.engine.auditing.plan import Plan
 from graphexp.engine.auditing.review_sections import add_review_sections
@@ -23,15 +22,15 @@ def build_report(plan: Plan, trees: BestTrees, *, from_ids: bool) -> pb.AuditRep
         trees: The best tree of each of the plan's targets, in the same order.
         from_ids: Whether the targets came from a list of ids. A queued plan no longer has the list.
     """
-    snapshot = plan.snapshot
-    options = replace(plan.options, ids=None, top=top_share(snapshot, plan.options))
+    snapshot, flagging = plan.snapshot, plan.flagging
+    options = replace(plan.options, ids=None, top=flagging.top_share)
     report = pb.AuditReport(
         snapshot_id=snapshot.id,
         targets=len(plan.targets),
         threshold=plan.threshold,
         mean_distance=trees.distances.mean() if len(plan.targets) else 0,
         distances=summarise_distances(trees),
-        rule=describe_rule(snapshot, plan.options, plan.threshold),
+        rule=flagging.describe(),
         options=options.to_proto(),
         from_ids=from_ids,
         snapshot=snapshot.info(),
@@ -39,13 +38,13 @@ def build_report(plan: Plan, trees: BestTrees, *, from_ids: bool) -> pb.AuditRep
         format_version=AUDIT_FORMAT_VERSION,
     )
     if snapshot.is_review_network:
-        add_review_sections(report, plan, review_facts(snapshot, plan.threshold, trees))
+        add_review_sections(report, plan, review_facts(flagging, trees))
     else:
         add_node_sections(report, plan)
     report.worst_cases.extend(
         worst_cases(plan, "unfaithful", among=trees.distances > 0, severity=trees.distances)
     )
-    flags_top_share = bool(options.top) and snapshot.flagged is None
+    flags_top_share = bool(options.top) and (flagging.score_decides or snapshot.flagged is None)
     covers_all_reviews = not (from_ids or options.flagged_only)
     report.findings.extend(
         write_findings(report, expect_top_share=flags_top_share and covers_all_reviews)

@@ -13,6 +13,7 @@ from graphexp.engine.auditing.facts import (
     review_facts,
     targets_of,
 )
+from graphexp.engine.auditing.flagging import Flagging
 from graphexp.engine.model.best_trees import BestTrees
 from graphexp.engine.snapshot import Snapshot
 from graphexp.v1 import audit_pb2 as pb
@@ -20,12 +21,13 @@ from graphexp.v1 import audit_pb2 as pb
 _NO_PARENT = -1
 
 
-def rows_of(snapshot: Snapshot, threshold: float, trees: BestTrees) -> pl.DataFrame:
+def rows_of(flagging: Flagging, trees: BestTrees) -> pl.DataFrame:
     """Returns one row per tree, with the columns of reviews.parquet (see docs/formats.md)."""
+    snapshot = flagging.snapshot
     if snapshot.is_review_network:
-        columns = _review_columns(snapshot, threshold, trees)
+        columns = _review_columns(flagging, trees)
     else:
-        columns = _node_columns(snapshot, trees)
+        columns = _node_columns(flagging, trees)
     columns["distance"] = trees.distances
     columns["proven_optimal"] = trees.proven
     columns["tree"] = _tree_column(snapshot, trees)
@@ -38,8 +40,8 @@ def row_messages(rows: pl.DataFrame) -> list[pb.AuditRow]:
     return [to_message(row) for row in rows.iter_rows(named=True)]
 
 
-def _review_columns(snapshot: Snapshot, threshold: float, trees: BestTrees) -> dict[str, Any]:
-    facts = review_facts(snapshot, threshold, trees)
+def _review_columns(flagging: Flagging, trees: BestTrees) -> dict[str, Any]:
+    snapshot, facts = flagging.snapshot, review_facts(flagging, trees)
     return {
         "review_id": snapshot.ids_of(facts.reviews),
         "reviewer_id": snapshot.ids_of(facts.reviewers),
@@ -51,16 +53,20 @@ def _review_columns(snapshot: Snapshot, threshold: float, trees: BestTrees) -> d
     }
 
 
-def _node_columns(snapshot: Snapshot, trees: BestTrees) -> dict[str, Any]:
-    nodes = targets_of(trees)
+def _node_columns(flagging: Flagging, trees: BestTrees) -> dict[str, Any]:
+    snapshot, nodes = flagging.snapshot, targets_of(trees)
     log_beliefs = snapshot.log_beliefs[nodes]
-    return {
+    columns = {
         "node_id": snapshot.ids_of(nodes),
         "predicted": _class_names(snapshot, predicted_classes(log_beliefs)),
         "belief": np.exp(log_beliefs.max(axis=1)),
         "label": _class_names(snapshot, snapshot.labels[nodes]),
         "degree": snapshot.degrees(nodes),
     }
+    if flagging.positive is not None:
+        columns["positive_belief"] = np.exp(flagging.log_beliefs(nodes))
+        columns["flagged"] = flagging.are_flagged(nodes)
+    return columns
 
 
 def _class_names(snapshot: Snapshot, classes: NDArray[Any]) -> pl.Series:

@@ -6,36 +6,49 @@ import numpy as np
 import polars as pl
 
 from graphexp.engine.auditing.dimensions import REVIEWER_DEGREE_STARTS, by_degree
-from graphexp.engine.auditing.populations import MIN_REVIEWS
+from graphexp.engine.auditing.facts import NO_CLASS, Outcomes
+from graphexp.engine.auditing.labelling import Labelling
+from graphexp.engine.auditing.populations import Population
+from graphexp.engine.auditing.uncertainty import Clusters
 from graphexp.engine.live import journal
+from graphexp.engine.model.arrays import Indices
 
 
 class RunningGroup(NamedTuple):
-    """The reviews of one range of reviewer degrees. A rate over no reviews is None."""
+    """The reviews of one range of reviewer degrees. A rate that cannot be told is None."""
 
     name: str
     counts: dict[str, int]
     """Of reviews: all, flagged, spam, missed, genuine and falsely_flagged."""
     flag_rate: float | None
     false_negative_rate: float | None
-    """This and the next weigh each label by its weight."""
+    """This and the next weigh the labels as an audit does."""
     false_positive_rate: float | None
+    is_comparable: bool
+    """Whether the miss rate rests on enough labels and accounts to enter the gap."""
 
 
 def running_rates(packed_journal: bytes) -> dict[str, list[RunningGroup]]:
     """Return the groups by the "first" verdicts and degrees, and by the "current" ones."""
     reviews = _latest_facts(packed_journal)
+    weights = reviews["weight"].to_numpy().astype(float)
+    labelled = weights > 0
+    labels = np.where(labelled, reviews["spam"].to_numpy(), NO_CLASS).astype(np.int16)
+    clusters = Clusters(reviews["reviewer"].to_numpy().astype(np.uint32))
+    first = Labelling(reviews["first_flagged"].to_numpy(), labelled, weights)
+    # A team picks what to label by the first verdict, so that settles what a label stands for.
+    current = Labelling(reviews["flagged"].to_numpy(), labelled, first.weights())
+    if not first.tells_error_rates:
+        current.unreached[:] = True
     return {
-        "first": _groups(reviews, "first_flagged", "first_degree"),
-        "current": _groups(reviews, "flagged", "degree"),
+        "first": _groups(Outcomes(labels, clusters, first), reviews["first_degree"].to_numpy()),
+        "current": _groups(Outcomes(labels, clusters, current), reviews["degree"].to_numpy()),
     }
 
 
 def miss_rate_gap(groups: list[RunningGroup]) -> float | None:
-    """The highest miss rate less the lowest, among the groups with enough labelled spam."""
-    rates = [
-        group.false_negative_rate or 0.0 for group in groups if group.counts["spam"] >= MIN_REVIEWS
-    ]
+    """The highest miss rate less the lowest, among the groups that can be compared."""
+    rates = [group.false_negative_rate or 0.0 for group in groups if group.is_comparable]
     return max(rates) - min(rates) if len(rates) > 1 else None
 
 
@@ -59,35 +72,27 @@ def _latest_facts(packed_journal: bytes) -> pl.DataFrame:
     )
 
 
-def _groups(reviews: pl.DataFrame, verdict_column: str, degree_column: str) -> list[RunningGroup]:
-    degrees = by_degree(degree_column, reviews[degree_column].to_numpy(), REVIEWER_DEGREE_STARTS)
-    flagged, weights = reviews[verdict_column].to_numpy(), reviews["weight"].to_numpy()
-    spam = (weights > 0) & reviews["spam"].to_numpy()
-    genuine = (weights > 0) & ~spam
-    subsets = {
-        "all": np.ones(len(reviews), bool),
-        "flagged": flagged,
-        "spam": spam,
-        "missed": spam & ~flagged,
-        "genuine": genuine,
-        "falsely_flagged": genuine & flagged,
+def _groups(outcomes: Outcomes, reviewer_degrees: Indices) -> list[RunningGroup]:
+    degrees = by_degree("reviewer_degree", reviewer_degrees, REVIEWER_DEGREE_STARTS)
+    misses = Population.of_misses(outcomes)
+    # By the names of the population's count and of its event's.
+    populations = {
+        ("all", "flagged"): Population.of_flags(outcomes),
+        ("spam", "missed"): misses,
+        ("genuine", "falsely_flagged"): Population.of_false_flags(outcomes),
     }
+    tallies = {each: each.tally(degrees.codes, len(degrees.names)) for each in populations.values()}
     groups = []
     for code, name in enumerate(degrees.names):
-        in_group = degrees.codes == code
-        members = {subset: mask & in_group for subset, mask in subsets.items()}
-        counts = {subset: int(mask.sum()) for subset, mask in members.items()}
-        weighed = {subset: weights[mask].sum(dtype=float) for subset, mask in members.items()}
-        group = RunningGroup(
-            name=name,
-            counts=counts,
-            flag_rate=_share(counts["flagged"], counts["all"]),
-            false_negative_rate=_share(weighed["missed"], weighed["spam"]),
-            false_positive_rate=_share(weighed["falsely_flagged"], weighed["genuine"]),
+        counts, rates = {}, []
+        for (total_name, event_name), population in populations.items():
+            estimate = population.estimate(tallies[population][code])
+            without_event, with_event = map(int, estimate.counts)
+            counts[total_name], counts[event_name] = without_event + with_event, with_event
+            rates.append(None if np.isnan(estimate.rate) else float(estimate.rate))
+        flag_rate, miss_rate, false_flag_rate = rates
+        is_comparable = bool(misses.is_comparable(tallies[misses][code]))
+        groups.append(
+            RunningGroup(name, counts, flag_rate, miss_rate, false_flag_rate, is_comparable)
         )
-        groups.append(group)
     return groups
-
-
-def _share(part: float, whole: float) -> float | None:
-    return float(part / whole) if whole else None

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from graphexp.engine.auditing.contrasts import excess_errors, p_values
 from graphexp.engine.auditing.dimensions import OTHER_GROUP, Dimension
-from graphexp.engine.auditing.populations import VERDICT_KINDS, WRONG, Population
-from graphexp.engine.auditing.resampling import BLOCKS, share_with_interval
-from graphexp.engine.model.arrays import Floats, Ints
+from graphexp.engine.auditing.populations import Population
+from graphexp.engine.model.arrays import Flags, Floats
 from graphexp.v1 import audit_pb2 as pb
 
 FALSE_DISCOVERY_RATE = 0.05
@@ -26,19 +26,49 @@ _BLIND_SPOT_MAX_P = 0.01
 _BLIND_SPOT_MIN_GAP = 0.05
 
 
+class Condition(NamedTuple):
+    """Some consecutive groups of one dimension."""
+
+    dimension: Dimension
+    codes: range
+
+    def to_proto(self) -> pb.Condition:
+        first, last, dimension = self.codes[0], self.codes[-1], self.dimension
+        value = dimension.names[first]
+        if first < last:
+            ranges = dimension.degree_ranges
+            end = "+" if last == len(ranges) - 1 else f"-{ranges[last].greatest}"
+            value = f"{ranges[first].least}{end}"
+        return pb.Condition(column=dimension.column, value=value)
+
+
 class Candidate(NamedTuple):
     """A slice that has been tested, with its p-value before the correction."""
 
     p_value: float
     population: Population
-    conditions: list[pb.Condition]
-    counts: Ints
-    """(VERDICT_KINDS, BLOCKS)"""
+    conditions: list[Condition]
+    tally: Floats
+
+
+class Discovery(NamedTuple):
+    """A slice that stands out."""
+
+    message: pb.Slice
+    candidate: Candidate
+
+    def members(self) -> Flags:
+        """Returns whether each of the audit's targets meets the conditions, whatever its label."""
+        meets_each = [
+            (dimension.codes >= codes.start) & (dimension.codes < codes.stop)
+            for dimension, codes in self.candidate.conditions
+        ]
+        return np.logical_and.reduce(meets_each)
 
 
 def find_slices(
     populations: Sequence[Population], dimensions: Sequence[Dimension]
-) -> tuple[list[pb.Slice], int]:
+) -> tuple[list[Discovery], int]:
     """Returns the slices that stand out, clearest first, and the number of comparisons made."""
     comparisons = 0
     promising = []
@@ -47,12 +77,12 @@ def find_slices(
             comparisons += 1
             # The correction only raises a p-value, so no other candidate can be a discovery.
             if candidate.p_value <= FALSE_DISCOVERY_RATE:
-                # The counts are a view, which would keep those of all its neighbours in memory.
-                promising.append(candidate._replace(counts=candidate.counts.copy()))
+                # The tally is a view, which would keep those of all its neighbours in memory.
+                promising.append(candidate._replace(tally=candidate.tally.copy()))
     promising.sort(key=_clearest_first)
     adjusted = adjust_p_values([candidate.p_value for candidate in promising], comparisons)
     discoveries = [
-        _slice_message(candidate, adjusted_p)
+        _discovery(candidate, adjusted_p)
         for candidate, adjusted_p in zip(promising[:MOST_REPORTED_SLICES], adjusted, strict=False)
         if adjusted_p <= FALSE_DISCOVERY_RATE
     ]
@@ -82,68 +112,74 @@ def candidate_slices(
     """Tests each group of each dimension, and then each pair of groups from two dimensions."""
     testable = []
     for dimension in dimensions:
-        dimension = dimension._replace(codes=dimension.codes.take(population.rows))
-        counts = population.count(dimension.codes, len(dimension.names))
-        p_values = population.p_values(counts, population.counts)
-        if not np.isnan(p_values).all():
+        tested = population.grouped_by([dimension.column])
+        tallies = tested.tally(dimension.codes, len(dimension.names))
+        p = p_values(tested, tallies, tested.whole)
+        if not np.isnan(p).all():
             testable.append(dimension)
-            yield from _candidates_in_table(population, [dimension], counts, p_values)
+            yield from _candidates_in_table(tested, [dimension], tallies, p)
     for first, second in combinations(testable[:_MOST_PAIRED_COLUMNS], 2):
+        tested = population.grouped_by([first.column, second.column])
         table_shape = len(first.names), len(second.names)
         pair_codes = first.codes * len(second.names) + second.codes
-        counts = population.count(pair_codes, math.prod(table_shape))
-        counts = counts.reshape(*table_shape, VERDICT_KINDS, BLOCKS)
-        within_second = population.p_values(counts, counts.sum(axis=0, keepdims=True))
-        within_first = population.p_values(counts, counts.sum(axis=1, keepdims=True))
-        p_values = np.maximum(within_second, within_first)
-        yield from _candidates_in_table(population, [first, second], counts, p_values)
+        tallies = tested.tally(pair_codes, math.prod(table_shape)).reshape(*table_shape, -1)
+        within_second = p_values(tested, tallies, tallies.sum(axis=0, keepdims=True))
+        within_first = p_values(tested, tallies, tallies.sum(axis=1, keepdims=True))
+        p = np.maximum(within_second, within_first)
+        yield from _candidates_in_table(tested, [first, second], tallies, p)
 
 
-def find_blind_spot(spam: Population, reviewer_degrees: Dimension) -> pb.Slice | None:
-    """Finds the reviewer degree from which on spam is most clearly missed more often, if any."""
-    counts = spam.count(reviewer_degrees.codes.take(spam.rows), len(reviewer_degrees.names))
-    # A cut takes one degree group and all those above it. The first group's would take everything.
-    counts_by_cut = np.cumsum(counts[::-1], axis=0)[::-1][1:]
-    least_degrees = [degrees.least for degrees in reviewer_degrees.degree_ranges[1:]]
-    p_values = np.nan_to_num(spam.p_values(counts_by_cut, spam.counts), nan=1)
-    adjusted = p_values * len(counts_by_cut)  # This is Bonferroni's correction.
-    for cut in np.argsort(adjusted, kind="stable"):
-        if adjusted[cut] > _BLIND_SPOT_MAX_P:
+def find_blind_spot(
+    spam: Population, degrees: Dimension, *, either_end: bool = False
+) -> Discovery | None:
+    """Finds the degree from which on spam is most clearly missed more often, if any.
+
+    With `either_end`, the blind spot may also be all that lies below some degree.
+    """
+    group_count = len(degrees.names)
+    sides = [range(cut, group_count) for cut in range(1, group_count)]
+    if either_end:
+        sides += [range(cut) for cut in range(1, group_count)]
+    by_group = spam.tally(degrees.codes, group_count)
+    tallies = np.array([by_group[side].sum(axis=0) for side in sides])
+    p = np.nan_to_num(p_values(spam, tallies, spam.whole), nan=1)
+    adjusted = p * len(sides)  # This is Bonferroni's correction.
+    for index in np.argsort(adjusted, kind="stable"):
+        if adjusted[index] > _BLIND_SPOT_MAX_P:
             break
-        condition = pb.Condition(column=reviewer_degrees.column, value=f"{least_degrees[cut]}+")
-        candidate = Candidate(p_values[cut], spam, [condition], counts_by_cut[cut])
-        blind_spot = _slice_message(candidate, adjusted[cut])
-        if blind_spot.inside.rate - blind_spot.outside.rate >= _BLIND_SPOT_MIN_GAP:
-            return blind_spot
+        candidate = Candidate(p[index], spam, [Condition(degrees, sides[index])], tallies[index])
+        found = _discovery(candidate, adjusted[index])
+        if found.message.inside.rate - found.message.outside.rate >= _BLIND_SPOT_MIN_GAP:
+            return found
     return None
 
 
 def _candidates_in_table(
-    population: Population, axes: Sequence[Dimension], counts: Ints, p_values: Floats
+    population: Population, axes: Sequence[Dimension], tallies: Floats, p: Floats
 ) -> Iterator[Candidate]:
     """Yields the tested cells of a table that has one axis per dimension in `axes`."""
-    for cell in map(tuple, np.argwhere(~np.isnan(p_values))):
-        conditions = [
-            pb.Condition(column=dimension.column, value=dimension.names[code])
-            for dimension, code in zip(axes, cell, strict=True)
-        ]
-        if all(condition.value != OTHER_GROUP for condition in conditions):
-            yield Candidate(float(p_values[cell]), population, conditions, counts[cell])
+    for cell in map(tuple, np.argwhere(~np.isnan(p))):
+        groups = list(zip(axes, cell, strict=True))
+        if all(dimension.names[code] != OTHER_GROUP for dimension, code in groups):
+            conditions = [Condition(dimension, range(code, code + 1)) for dimension, code in groups]
+            yield Candidate(float(p[cell]), population, conditions, tallies[cell])
 
 
-def _clearest_first(candidate: Candidate) -> tuple[float, int, int]:
+def _clearest_first(candidate: Candidate) -> tuple[float, int, float]:
     """Among equal p-values, fewer conditions come first, and then more errors."""
-    return candidate.p_value, len(candidate.conditions), -candidate.counts[WRONG].sum()
+    estimate = candidate.population.estimate(candidate.tally)
+    return candidate.p_value, len(candidate.conditions), -float(estimate.size * estimate.rate)
 
 
-def _slice_message(candidate: Candidate, adjusted_p: float) -> pb.Slice:
-    inside = candidate.counts
-    outside = candidate.population.counts - inside
-    return pb.Slice(
-        conditions=candidate.conditions,
-        error=candidate.population.error,
-        inside=share_with_interval(inside[WRONG], inside.sum(axis=0)),
-        outside=share_with_interval(outside[WRONG], outside.sum(axis=0)),
+def _discovery(candidate: Candidate, adjusted_p: float) -> Discovery:
+    _, population, conditions, tally = candidate
+    message = pb.Slice(
+        conditions=[condition.to_proto() for condition in conditions],
+        error=population.name,
+        inside=population.share(tally),
+        outside=population.share(population.whole - tally),
         # Rounding keeps the report independent of the last digit of a machine's logarithm.
         adjusted_p=float(f"{adjusted_p:.4g}"),
+        excess_errors=round(float(excess_errors(population, tally, population.whole)), 1),
     )
+    return Discovery(message, candidate)

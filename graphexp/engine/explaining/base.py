@@ -16,10 +16,12 @@ from graphexp.engine.search.graph import Graph
 from graphexp.engine.search.methods import search
 from graphexp.engine.search.settings import settings_for
 from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.snapshot.layout import UNCONVERGED_TABLE
 from graphexp.errors import GraphExpError
 from graphexp.v1 import audit_pb2 as pb
 
 _TARGETS_PER_BATCH = 256
+_UNCONVERGED_MARK = pb.Explanation(unconverged=True).SerializeToString()
 
 Observer = Callable[[Floats], None]
 """Called after each search with the distance of each target's best tree."""
@@ -42,6 +44,8 @@ class BaseExplainer(ABC):
     def __init__(self, snapshot: Snapshot, observe: Observer | None) -> None:
         self.snapshot = snapshot
         self._observe = observe
+        unconverged = snapshot.table(UNCONVERGED_TABLE, ["node"])
+        self._unconverged = None if unconverged is None else unconverged["node"].to_numpy()
 
     def answer(
         self,
@@ -138,6 +142,9 @@ class BaseExplainer(ABC):
         explanations = subject.encoder.encode(
             subject.graph, results, proven, settings, threshold=float(threshold), ids=subject.ids
         )
+        if self._unconverged is not None:
+            for index in np.flatnonzero(np.isin(targets, self._unconverged)):
+                explanations[index] += _UNCONVERGED_MARK
         if subject.closing_fields:
             return [explanation + subject.closing_fields for explanation in explanations]
         return explanations

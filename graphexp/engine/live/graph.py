@@ -96,9 +96,7 @@ class LiveGraph:
     def _label_of(self, review: pb.NewReview) -> Labelling | None:
         tables = self.admission.tables
         own = self.labels.get(review.review_id) or tables.label_of(review.review_id, UNKNOWN)
-        if own is None and (inherited := tables.reviewer_label(review.reviewer_id)) is not None:
-            return inherited, 1.0
-        return own
+        return own or tables.reviewer_label(review.reviewer_id)
 
     def translate(
         self, events: Sequence[log_pb2.LoggedEvent]

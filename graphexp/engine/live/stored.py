@@ -11,6 +11,7 @@ from graphexp.engine.model.arrays import Floats
 from graphexp.engine.model.network import NO_CLASS
 from graphexp.engine.model.shape import SPAM
 from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.snapshot.layout import REVIEWER_WEIGHTS_TABLE, WEIGHTS_TABLE
 from graphexp.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,8 +19,6 @@ if TYPE_CHECKING:
 
 REMOVED_TABLE = "removed"
 """A snapshot's table of removed reviews: the digests `review` and `links`, sorted by the first."""
-WEIGHTS_TABLE = "labelweights"
-"""A snapshot's table of the labels whose weight is not 1: `review_id` and `weight`."""
 
 Labelling = tuple[bool, float]
 """Whether a review is spam, and the weight of that label."""
@@ -43,8 +42,8 @@ def check_can_be_live(snapshot: Snapshot) -> None:
         problem = "is not a review network, so it cannot take reviews. Leave out --live"
     elif snapshot.flagged is not None:
         problem = (
-            "takes its verdicts from a flagged column, which events cannot change. Build it with "
-            "--column flagged= to leave that column out"
+            "takes its verdicts from a flagged column or a detector_score, which events cannot "
+            "change. Build it with --column flagged= --column detector_score= to leave those out"
         )
     elif snapshot.manifest["bp"]["sweeps"] == 0:
         problem = (
@@ -109,20 +108,21 @@ class StoredTables:
             spam = None if label == NO_CLASS else label == SPAM
         return None if spam is None else (bool(spam), self._weights.get(review_id, 1.0))
 
-    def reviewer_label(self, reviewer_id: str) -> bool | None:
-        """Return whether a reviewer is labelled spam, which its unlabelled reviews then are too."""
+    def reviewer_label(self, reviewer_id: str) -> Labelling | None:
+        """Return a reviewer's label, which its unlabelled reviews then have too."""
         if not self._snapshot.table_columns("reviewerlabels"):
             return None
         node = self._snapshot.index.find(reviewer_id, self._snapshot.nodes_of("reviewer"))
         if node < 0:
             spam = self._waiting_reviewer_labels.get(reviewer_id)
-            return None if spam is None else bool(spam)
-        label = self._snapshot.labels.item(node)
-        return None if label == NO_CLASS else label == SPAM
+        else:
+            label = self._snapshot.labels.item(node)
+            spam = None if label == NO_CLASS else label == SPAM
+        return None if spam is None else (bool(spam), self._reviewer_weights.get(reviewer_id, 1.0))
 
     def load(self) -> None:
         """Read the tables now, so that no later look-up has to."""
-        _ = self.rating_scale, self._removed, self._weights
+        _ = self.rating_scale, self._removed, self._weights, self._reviewer_weights
         _ = self._waiting_review_labels, self._waiting_reviewer_labels
 
     def waiting_values(self, table_name: str, kind: str) -> dict[str, float]:
@@ -143,7 +143,14 @@ class StoredTables:
 
     @cached_property
     def _weights(self) -> dict[str, float]:
-        table = self._snapshot.table(WEIGHTS_TABLE)
+        return self._weights_by_id(WEIGHTS_TABLE)
+
+    @cached_property
+    def _reviewer_weights(self) -> dict[str, float]:
+        return self._weights_by_id(REVIEWER_WEIGHTS_TABLE)
+
+    def _weights_by_id(self, table_name: str) -> dict[str, float]:
+        table = self._snapshot.table(table_name)
         return {} if table is None else dict(table.iter_rows())
 
     @cached_property

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphexp.engine.model.arrays import Adjacency, Floats, Potentials, read_only
+from graphexp.engine.model.arrays import Adjacency, Floats, Ints, Potentials, read_only
 from graphexp.engine.model.sweeps import (
     AUTOMATIC_DAMPING,
     MEASURE_ONLY,
@@ -13,6 +13,8 @@ from graphexp.engine.model.sweeps import (
     sweep_in_parallel,
 )
 from graphexp.errors import InputError
+
+_NO_NODES = np.zeros(0, np.int64)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +48,8 @@ class Inference(NamedTuple):
     sweeps: int
     """0 if the messages are a detector's own."""
     converged: bool
+    unconverged: Ints
+    """The nodes whose messages one more sweep would change, those that change most first."""
 
 
 def propagate(
@@ -74,7 +78,9 @@ def propagate(
     log_beliefs, residual, sweeps = converge(
         graph, read_only(priors), potentials, messages, damping, tolerance, options.max_sweeps
     )
-    return Inference(messages, log_beliefs, residual, sweeps, converged=residual <= tolerance)
+    converged = residual <= tolerance
+    moving = _NO_NODES if converged else _moving(graph, priors, potentials, messages, tolerance)
+    return Inference(messages, log_beliefs, residual, sweeps, converged, moving)
 
 
 def infer_from_messages(
@@ -87,4 +93,20 @@ def infer_from_messages(
     log_beliefs, residual, _ = converge(
         graph, read_only(priors), potentials, messages, MEASURE_ONLY, tolerance=0.0, max_sweeps=1
     )
-    return Inference(messages, log_beliefs, residual, sweeps=0, converged=residual <= tolerance)
+    converged = residual <= tolerance
+    moving = _NO_NODES if converged else _moving(graph, priors, potentials, messages, tolerance)
+    return Inference(messages, log_beliefs, residual, 0, converged, moving)
+
+
+def _moving(
+    graph: Adjacency, priors: Floats, potentials: Potentials, messages: Floats, tolerance: float
+) -> Ints:
+    """Return the nodes that one more sweep would send other messages, the most changed first."""
+    swept = messages.copy()
+    converge(graph, read_only(priors), potentials, swept, 0.0, tolerance=0.0, max_sweeps=1)
+    changes = np.ptp(np.log(swept / messages), axis=1)
+    slots = np.flatnonzero(changes > tolerance)
+    slots = slots[np.argsort(-changes[slots], kind="stable")]
+    receivers = np.searchsorted(graph.offsets, slots, side="right") - 1
+    _, first_places = np.unique(receivers, return_index=True)
+    return receivers[np.sort(first_places)]

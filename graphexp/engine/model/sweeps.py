@@ -9,10 +9,11 @@ for class 1 over its value for class 0. With more classes, it is a row of probab
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from graphexp.engine.jit import inline, kernel, routine
+from graphexp.engine.jit import allocating, inline, kernel, routine
 from graphexp.engine.model.arrays import (
     AT_TARGET,
     HUGE,
@@ -33,6 +34,12 @@ MEASURE_ONLY = 1.0
 _STALL_SWEEPS = 20
 _STALLED_DAMPING = 0.5
 
+# A few nodes near even odds can take thousands of sweeps to settle, long after all the others.
+# After this many sweeps, the nodes that still move get sweeps of their own between the full ones.
+_SWEEPS_BEFORE_FOCUS = 200
+_MOST_FOCUSED_SWEEPS = 2000
+_LEAST_FOCUS_GAIN = 20  # A focused sweep must be this many times cheaper than a full one.
+
 # `sweep_in_parallel` stops after this many pairs of sweeps, or once the residual is this small.
 _PARALLEL_SWEEP_PAIRS = 10
 _PARALLEL_TOLERANCE = 1e-3
@@ -47,6 +54,17 @@ _LOG_BOOST = 1.5 * _LOG_SCALE
 
 _SCRATCH_ROWS = 3  # `_sweep_rows` needs room for a belief, a cavity belief and a message.
 _BINARY_MATRIX_ENTRIES = 4
+
+
+class _SweepState(NamedTuple):
+    """What either version of a sweep works on."""
+
+    odds: Floats
+    """(slots,): the messages, with two classes."""
+    messages: Floats
+    """(slots, classes): the messages, with more."""
+    flat_matrices: Floats
+    scratch: Floats
 
 
 @kernel
@@ -80,17 +98,15 @@ def converge(
     for slot in range(len(odds)):
         odds[slot] = flat_messages[2 * slot + 1] / flat_messages[2 * slot]
     scratch = np.empty((_SCRATCH_ROWS, classes))
+    state = _SweepState(odds, messages, potentials.matrices.reshape(-1), scratch)
 
     kept_share = max(damping, 0.0)
     residual = earlier_residual = math.inf
     sweeps = 0
     while sweeps < max_sweeps and residual > tolerance:
-        if binary:
-            residual = _sweep_odds(graph, priors, potentials.matrices.reshape(-1), odds, kept_share)
-        else:
-            residual = _sweep_rows(
-                graph, priors, potentials, messages, messages, kept_share, scratch
-            )
+        if sweeps >= _SWEEPS_BEFORE_FOCUS and sweeps % _STALL_SWEEPS == 0:
+            _focus_on_moving_nodes(graph, priors, potentials, state, kept_share, tolerance)
+        residual = _sweep(graph, priors, potentials, state, kept_share, 0, nodes)
         sweeps += 1
         if damping == AUTOMATIC_DAMPING and sweeps % _STALL_SWEEPS == 0:
             if residual > earlier_residual / 2:
@@ -110,6 +126,49 @@ def converge(
     return log_beliefs, residual, sweeps
 
 
+@routine
+def _sweep(
+    graph: Adjacency,
+    priors: Floats,
+    potentials: Potentials,
+    state: _SweepState,
+    kept_share: float,
+    first: int,
+    end: int,
+) -> float:
+    """Update the messages that the nodes from `first` to before `end` send. Return the residual."""
+    if priors.shape[1] == 2:
+        return _sweep_odds(graph, priors, state.flat_matrices, state.odds, kept_share, first, end)
+    messages = state.messages
+    return _sweep_rows(
+        graph, priors, potentials, messages, messages, kept_share, state.scratch, first, end
+    )
+
+
+@allocating
+def _focus_on_moving_nodes(
+    graph: Adjacency,
+    priors: Floats,
+    potentials: Potentials,
+    state: _SweepState,
+    kept_share: float,
+    tolerance: float,
+) -> None:
+    """If few nodes still move, sweep them alone, at the cost of `_STALL_SWEEPS` full sweeps."""
+    moving, moving_count, moving_slots = np.empty(len(priors), np.int64), 0, 0
+    for node in range(len(priors)):
+        if _sweep(graph, priors, potentials, state, MEASURE_ONLY, node, node + 1) > tolerance:
+            moving[moving_count] = node
+            moving_count += 1
+            moving_slots += graph.offsets[node + 1] - graph.offsets[node]
+    gain = len(graph.neighbors) // max(moving_slots, 1)
+    if gain < _LEAST_FOCUS_GAIN:
+        return
+    for _ in range(min(_STALL_SWEEPS * gain, _MOST_FOCUSED_SWEEPS)):
+        for node in moving[:moving_count]:
+            _sweep(graph, priors, potentials, state, kept_share, node, node + 1)
+
+
 @kernel
 def sweep_in_parallel(
     graph: Adjacency, priors: Floats, potentials: Potentials, messages: Floats
@@ -119,9 +178,10 @@ def sweep_in_parallel(
     Where BP has several fixed points, sweeps in node order would favour the first nodes' classes.
     """
     between, scratch = messages.copy(), np.empty((_SCRATCH_ROWS, priors.shape[1]))
+    nodes = len(priors)
     for _ in range(_PARALLEL_SWEEP_PAIRS):
-        _sweep_rows(graph, priors, potentials, messages, between, 0.0, scratch)
-        residual = _sweep_rows(graph, priors, potentials, between, messages, 0.0, scratch)
+        _sweep_rows(graph, priors, potentials, messages, between, 0.0, scratch, 0, nodes)
+        residual = _sweep_rows(graph, priors, potentials, between, messages, 0.0, scratch, 0, nodes)
         if residual < _PARALLEL_TOLERANCE:
             break
 
@@ -203,9 +263,15 @@ def _incoming_odds(graph: Adjacency, odds: Floats, node: int) -> tuple[float, fl
 
 @routine
 def _sweep_odds(
-    graph: Adjacency, priors: Floats, flat_matrices: Floats, odds: Floats, kept_share: float
+    graph: Adjacency,
+    priors: Floats,
+    flat_matrices: Floats,
+    odds: Floats,
+    kept_share: float,
+    first_node: int,
+    end_node: int,
 ) -> float:
-    """Update the odds of every message once, in place, and return the residual.
+    """Update the odds of each message from some nodes once, in place, and return the residual.
 
     The matrices are flat and the indexes unsigned, because this loop is so short that index
     arithmetic is much of its cost.
@@ -213,7 +279,7 @@ def _sweep_odds(
     largest_ratio = 1.0
     one, prefetch_distance = np.uint64(1), np.uint64(PREFETCH_DISTANCE)
     prefetch_end = np.uint64(max(len(odds) - PREFETCH_DISTANCE, 0))
-    for node in range(len(priors)):
+    for node in range(max(first_node, 0), end_node):  # This rules out negative indexes.
         product, exponent = _incoming_odds(graph, odds, node)
         belief_0, belief_1 = priors[node, 0], priors[node, 1] * product
         if exponent != 0:
@@ -273,16 +339,18 @@ def _sweep_rows(
     updated: Floats,
     kept_share: float,
     scratch: Floats,
+    first_node: int,
+    end_node: int,
 ) -> float:
-    """Update every message once, for any number of classes, and return the residual.
+    """Update each message from some nodes once, for any number of classes. Return the residual.
 
     It reads `messages` and writes `updated`. If they are one array, a new message is used at once.
     """
-    nodes, classes = priors.shape
+    classes = priors.shape[1]
     # The cavity belief is the node's belief without the message of the neighbour that it sends to.
     belief, cavity, new = scratch[0], scratch[1], scratch[2]
     largest_ratio = 1.0
-    for node in range(nodes):
+    for node in range(first_node, end_node):
         _log_belief_from_rows(graph, priors, messages, node, belief, cavity)
         for x in range(classes):
             belief[x] = math.exp(belief[x])

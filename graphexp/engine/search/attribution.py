@@ -57,7 +57,7 @@ class WhatIfs(NamedTuple):
 
 
 _OUTCOME_COUNT = len(WhatIf._fields)
-_SPAM_AGAINST_GENUINE = ClassPair(favoured=SPAM, rival=GENUINE)
+SPAM_AGAINST_GENUINE = ClassPair(favoured=SPAM, rival=GENUINE)
 
 
 @inline
@@ -68,7 +68,7 @@ def compared_classes(graph: Graph, node: int) -> ClassPair:
     set against the runner-up.
     """
     if is_binary(graph):
-        return _SPAM_AGAINST_GENUINE
+        return SPAM_AGAINST_GENUINE
     log_belief = graph.log_beliefs[row_of(graph, node)]
     top, runner_up = (0, 1) if log_belief[0] >= log_belief[1] else (1, 0)
     for x in range(2, len(log_belief)):
@@ -130,9 +130,9 @@ def what_if(graph: Graph, review: int) -> WhatIf:
     """Return the what-if results of one review."""
     reviewer_slot = link_slot(graph, review, REVIEWER_LINK)
     product_slot = link_slot(graph, review, PRODUCT_LINK)
-    prior = prior_log_odds(graph, review, _SPAM_AGAINST_GENUINE)
-    reviewer_odds = message_odds(graph, reviewer_slot, _SPAM_AGAINST_GENUINE)
-    product_odds = message_odds(graph, product_slot, _SPAM_AGAINST_GENUINE)
+    prior = prior_log_odds(graph, review, SPAM_AGAINST_GENUINE)
+    reviewer_odds = message_odds(graph, reviewer_slot, SPAM_AGAINST_GENUINE)
+    product_odds = message_odds(graph, product_slot, SPAM_AGAINST_GENUINE)
     return WhatIf(
         without_other_reviews=prior + math.log(graph.leaf_odds[reviewer_slot] * product_odds),
         without_product=prior + math.log(reviewer_odds),

@@ -15,6 +15,7 @@ from graphexp.engine.search.encoding.wire import Texts
 from graphexp.engine.search.graph import Graph, graph_of
 from graphexp.engine.search.methods import search
 from graphexp.engine.search.settings import CHAIN, NO_TOLERANCE, Settings
+from graphexp.engine.search.typical import no_typical, review_terms
 from graphexp.engine.snapshot.layout import array_specs
 
 
@@ -49,10 +50,12 @@ def warm_up_searches() -> None:
         first_changed_row=0,
         changed_values=arrays["feature_values"],
         changed_tails=arrays["feature_tails"],
+        typical=no_typical(),
     )
     rule = FlagRule(threshold=0.0, log_cutoff=0.0)
     encode_explanations(graph, descriptions, results, proven, settings, rule, max_bytes=0)
     what_ifs(graph, no_targets)
+    review_terms(graph, no_targets)
 
 
 def placeholder_graph() -> Graph:

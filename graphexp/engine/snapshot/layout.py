@@ -13,6 +13,19 @@ FORMAT = "graphexp-snapshot"
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 
+UNCONVERGED_TABLE = "unconverged"
+"""The nodes on which BP did not converge: `kind`, `id` and `node`, which is the number."""
+WEIGHTS_TABLE = "labelweights"
+"""The reviews' labels whose weight is not 1: `review_id` and `weight`."""
+REVIEWER_WEIGHTS_TABLE = "reviewerweights"
+"""The same for labels by reviewer: `reviewer_id` and `weight`."""
+NODE_TABLE = "nodes"
+"""In a graph without reviews, the user's own columns, with a row for each node in node order."""
+SCORE_COLUMN = "_detector_score"
+"""The column of the table "reviews" that holds the user's own detector's score."""
+WEIGHT_COLUMN = "_label_weight"
+"""The column of `NODE_TABLE` that holds the weight of each node's label."""
+
 # The arrays end in blank rows, in which a private mapping can hold one fresh review and its linked
 # nodes. Only the review gets slots. The rows are part of the format, whatever the network's shape.
 SPARE_NODES = 1 + LINKS_PER_REVIEW

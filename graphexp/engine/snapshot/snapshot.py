@@ -72,6 +72,7 @@ class Snapshot:
 
     def info(self) -> pb.SnapshotInfo:
         """Return the classes, counts, potentials and threshold, and whether BP converged."""
+        unconverged = self.manifest.get("unconverged", {})
         return pb.SnapshotInfo(
             snapshot_id=self.id,
             format_version=self.manifest["version"],
@@ -84,6 +85,8 @@ class Snapshot:
             ],
             threshold=self.threshold,
             position=self.position,
+            unconverged_nodes=unconverged.get("nodes"),
+            unconverged_examples=unconverged.get("examples"),
             **self.manifest["bp"],
         )
 
@@ -168,10 +171,10 @@ class Snapshot:
 
     def table(self, name: str, columns: list[str] | None = None) -> "pl.DataFrame | None":
         """Read a table that the build kept, such as "reviews"; None if it kept no such table."""
-        import polars as pl
-
         if name not in self.manifest["tables"]:
             return None
+        import polars as pl
+
         with self.files.reader(f"{name}.parquet") as file:
             return pl.read_parquet(file, columns=columns)
 

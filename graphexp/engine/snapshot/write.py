@@ -6,10 +6,12 @@ import os
 import shutil
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import polars as pl
 import xxhash
 from numpy.typing import NDArray
 
@@ -34,6 +36,7 @@ from graphexp.errors import InputError
 __all__ = ["GivenMessages", "Lineage", "check_destination", "write_snapshot"]
 
 _GIVEN_TOLERANCE = 1e-5  # A detector's own messages are often kept in single precision.
+_UNCONVERGED_EXAMPLES = 5
 
 _NamedArrays = Iterator[tuple[str, NDArray[Any]]]
 
@@ -92,6 +95,9 @@ def write_snapshot(
         if lineage.pinned:  # No sweeps would mark the messages as those of the user's detector.
             inference = inference._replace(sweeps=1)
     check_evidence(network, graph, potentials, inference.log_beliefs)
+    if len(inference.unconverged):
+        tables = {**network.tables, layout.UNCONVERGED_TABLE: _node_table(network, inference)}
+        network = replace(network, tables=tables)
     report_stage("Indexing for the search")
     order = search_order(graph, network.priors, potentials, inference.messages)
 
@@ -99,6 +105,10 @@ def write_snapshot(
     manifest = _manifest(network, inference, notes or {}, lineage.threshold)
     if lineage.position:
         manifest["position"] = lineage.position
+    if len(inference.unconverged):
+        table = network.tables[layout.UNCONVERGED_TABLE]
+        examples = table.drop("node").head(_UNCONVERGED_EXAMPLES).to_dicts()
+        manifest["unconverged"] = {"nodes": len(table), "examples": examples}
     arrays = _arrays(network, graph, inference, order)
     return open_snapshot(_publish(path, manifest, network, arrays, lineage, store=store))
 
@@ -146,6 +156,14 @@ def _run_bp(
     # In a review network the priors, not the schedule, settle which fixed point is reached.
     even_start = network.shape is not REVIEW_NETWORK
     return propagate(graph, network.priors, potentials, options, even_start=even_start)
+
+
+def _node_table(network: Network, inference: Inference) -> pl.DataFrame:
+    """List the nodes on which BP did not converge."""
+    nodes = inference.unconverged
+    kinds = np.searchsorted(np.cumsum(list(network.kinds.values())), nodes, side="right")
+    kind_names = pl.Series(list(network.kinds)).gather(kinds)
+    return pl.DataFrame({"kind": kind_names, "id": network.ids.gather(nodes), "node": nodes})
 
 
 def _manifest(

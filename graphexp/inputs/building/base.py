@@ -4,11 +4,12 @@ import os
 from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
-from graphexp.engine.live.stored import REMOVED_TABLE, WEIGHTS_TABLE
+from graphexp.engine.live.stored import REMOVED_TABLE
 from graphexp.engine.model.arrays import Floats
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.read import as_snapshot
 from graphexp.errors import InputError, SnapshotError
+from graphexp.inputs.building.label_weights import WEIGHT_TABLES
 from graphexp.inputs.building.side_tables import SIDE_TABLES, Tables
 from graphexp.inputs.tables.summary import Summary
 
@@ -46,7 +47,7 @@ class Base:
                 f"{snapshot.path} is not a review network, so reviews cannot be added to it. "
                 "Build from the whole tables instead."
             )
-        names = ("reviews", *SIDE_TABLES, REMOVED_TABLE, WEIGHTS_TABLE)
+        names = ("reviews", *SIDE_TABLES, REMOVED_TABLE, *WEIGHT_TABLES.values())
         stored = {name: snapshot.table(name) for name in names}
         tables = {name: table for name, table in stored.items() if table is not None}
         return cls(snapshot, tables, snapshot.potentials, _build_notes(snapshot)["settings"])

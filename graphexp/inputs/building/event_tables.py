@@ -5,8 +5,10 @@ from collections.abc import Iterable, Sequence
 import polars as pl
 
 from graphexp.engine.live.graph import LiveGraph
-from graphexp.engine.live.stored import REMOVED_TABLE, WEIGHTS_TABLE, id_digest, links_digest
+from graphexp.engine.live.stored import REMOVED_TABLE, id_digest, links_digest
 from graphexp.engine.model.shape import PRODUCT_LINK, REVIEWER_LINK
+from graphexp.engine.snapshot.layout import WEIGHTS_TABLE
+from graphexp.inputs.building.label_weights import put_weights
 from graphexp.inputs.building.numbering import in_node_order
 from graphexp.inputs.building.side_tables import LABEL_TABLES, PRIOR_TABLES, Tables
 from graphexp.v1 import audit_pb2 as pb
@@ -83,20 +85,21 @@ def _add_labels(tables: Tables, graph: LiveGraph) -> None:
     listed = [(review_id, *label) for review_id, label in graph.labels.items()]
     rows = pl.DataFrame(listed, schema, orient="row")
     _put_rows(tables, LABEL_TABLES["review"], rows.drop("weight"))
-    _put_rows(tables, WEIGHTS_TABLE, rows.drop("label"))
-    _keep_rows(tables, WEIGHTS_TABLE, pl.col("weight") != 1)
+    put_weights(tables, "review", rows)
 
 
 def _drop_labels_of_removed(tables: Tables) -> None:
     """Their ids would otherwise stay on disk for good, as if the reviews were still to come."""
-    if REMOVED_TABLE not in tables or LABEL_TABLES["review"] not in tables:
+    if REMOVED_TABLE not in tables:
         return
     present = tables["reviews"].select("review_id")
-    unused = tables[LABEL_TABLES["review"]].join(present, on="review_id", how="anti")["review_id"]
-    digests = pl.Series(map(id_digest, unused), dtype=pl.UInt64)
-    removed = unused.filter(digests.is_in(tables[REMOVED_TABLE]["review"].implode()))
-    for name in (LABEL_TABLES["review"], WEIGHTS_TABLE):
-        _keep_rows(tables, name, ~pl.col("review_id").is_in(removed.implode()))
+    for name in tables.keys() & {LABEL_TABLES["review"], WEIGHTS_TABLE}:
+        unused = tables[name].join(present, on="review_id", how="anti")["review_id"]
+        digests = pl.Series(map(id_digest, unused), dtype=pl.UInt64)
+        removed = unused.filter(digests.is_in(tables[REMOVED_TABLE]["review"].implode()))
+        tables[name] = tables[name].filter(~pl.col("review_id").is_in(removed.implode()))
+        if tables[name].is_empty():
+            del tables[name]
 
 
 def _put_rows(tables: Tables, name: str, rows: pl.DataFrame) -> None:
@@ -108,10 +111,3 @@ def _put_rows(tables: Tables, name: str, rows: pl.DataFrame) -> None:
         earlier = tables[name]
         rows = pl.concat([earlier.join(rows, on=key, how="anti"), rows.cast(earlier.schema)])
     tables[name] = in_node_order(rows, key) if rows[key].dtype == pl.String else rows.sort(key)
-
-
-def _keep_rows(tables: Tables, name: str, condition: pl.Expr) -> None:
-    if name in tables:
-        tables[name] = tables[name].filter(condition)
-        if tables[name].is_empty():
-            del tables[name]

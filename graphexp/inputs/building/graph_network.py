@@ -10,6 +10,7 @@ from graphexp.common.options import check_probability
 from graphexp.engine.model.arrays import Flags
 from graphexp.engine.model.network import NO_CLASS, Network
 from graphexp.engine.model.shape import PLAIN_GRAPH
+from graphexp.engine.snapshot.layout import NODE_TABLE
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.building.edge_rows import Edges, one_edge_per_pair, read_edge_types
 from graphexp.inputs.building.node_rows import NodeRows, check_classes, empty_node_rows, node_rows
@@ -108,6 +109,7 @@ def graph_network(
         potentials=matrices,
         labels=np.append(listed_nodes.labels, NO_CLASS)[row_of_node].astype(np.int16),
         observed=np.append(listed_nodes.observed, NO_CLASS)[row_of_node] != NO_CLASS,
+        tables=_node_table(listed_nodes.audit_columns, row_of_node),
     )
     _summarise(network, listed_nodes, summary)
     return network
@@ -123,12 +125,19 @@ def _read_nodes(
     if nodes is not None:
         if observed_prior is None:
             observed_prior = DEFAULT_OBSERVED_PRIOR
-        return node_rows(reader, reader.read(nodes, NODES), classes, observed_prior)
+        return node_rows(reader.read(nodes, NODES), classes, observed_prior)
     if not len(edge_table):
         raise InputError(
             f"{edge_table.origin.name} has no edges below its header; export it again."
         )
     return empty_node_rows(classes or _DEFAULT_CLASSES)
+
+
+def _node_table(columns: pl.DataFrame, row_of_node: Numbers) -> dict[str, pl.DataFrame]:
+    """Return the table that a snapshot keeps for audits, if any. An unlisted node gets nulls."""
+    if not columns.width:
+        return {}
+    return {NODE_TABLE: pl.concat([columns, columns.clear(1)])[row_of_node]}
 
 
 def _summarise(network: Network, listed_nodes: NodeRows, summary: Summary) -> None:

@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +12,14 @@ import polars as pl
 from graphexp.engine.model.arrays import Floats
 from graphexp.engine.model.checks import PRIOR_SUM_TOLERANCE
 from graphexp.engine.model.network import MAX_CLASSES, NO_CLASS, homophily
+from graphexp.engine.snapshot.layout import WEIGHT_COLUMN
 from graphexp.errors import InputError, quoted
+from graphexp.inputs.building.label_weights import checked_weights
 from graphexp.inputs.building.numbering import ROW, Numbers, positions, with_row_numbers
+from graphexp.inputs.building.own_columns import own_columns
 from graphexp.inputs.building.repeated_ids import one_per_id
 from graphexp.inputs.tables import values
 from graphexp.inputs.tables.header import quoted_names
-from graphexp.inputs.tables.reader import Reader
 from graphexp.inputs.tables.table import Column, Origin, Table
 
 _PRIOR_COLUMN = re.compile(r"prior[_ :.](?P<class_name>.+)", re.IGNORECASE)
@@ -35,6 +38,8 @@ class NodeRows(NamedTuple):
     """The class that the node is observed as, or `NO_CLASS`."""
     labels: Numbers
     """The node's true class, or `NO_CLASS`."""
+    audit_columns: pl.DataFrame
+    """The user's further columns, and the labels' weights. It may have no column."""
 
 
 def empty_node_rows(classes: Sequence[str]) -> NodeRows:
@@ -46,12 +51,11 @@ def empty_node_rows(classes: Sequence[str]) -> NodeRows:
         priors=np.zeros((0, len(classes))),
         observed=no_nodes,
         labels=no_nodes,
+        audit_columns=pl.DataFrame(),
     )
 
 
-def node_rows(
-    reader: Reader, table: Table, classes: Sequence[str] | None, observed_prior: float
-) -> NodeRows:
+def node_rows(table: Table, classes: Sequence[str] | None, observed_prior: float) -> NodeRows:
     """Read a node table.
 
     Args:
@@ -65,7 +69,6 @@ def node_rows(
     named_by_role = {role: set(cells.drop_nulls().unique()) for role, cells in class_cells.items()}
     known_classes = set(classes) if classes else set().union(*named_by_role.values())
     prior_headings = _prior_headings(table, known_classes)
-    reader.note_unused_columns(table, used=prior_headings.values())
     classes = tuple(sorted(classes or _found_classes(table, named_by_role, set(prior_headings))))
     for role, cells in class_cells.items():
         problem = (
@@ -75,8 +78,9 @@ def node_rows(
     _check_prior_headings(table, prior_headings, classes)
 
     prior_cells = _read_prior_columns(table, prior_headings)
-    frame = with_row_numbers({"node_id": values.ids(table["node"]), **class_cells, **prior_cells})
-    frame = one_per_id(frame, "node_id", origin)
+    model_cells = {"node_id": values.ids(table["node"]), **class_cells, **prior_cells}
+    frame = one_per_id(with_row_numbers(model_cells), "node_id", origin)
+    for_audits = _audit_columns(table, prior_headings.values(), class_cells.get("label"))
     observed = _class_numbers(frame, "observed", classes)
     # There is a prior for each observed class. NO_CLASS picks the last, which is uniform.
     uniform_prior = np.full(len(classes), 1 / len(classes))
@@ -84,7 +88,18 @@ def node_rows(
     if prior_cells:
         _put_given_priors(priors, frame, origin, classes, observed)
     labels = _class_numbers(frame, "label", classes)
-    return NodeRows(classes, frame["node_id"], priors, observed, labels)
+    kept_rows = for_audits[frame[ROW]] if for_audits.width else for_audits
+    return NodeRows(classes, frame["node_id"], priors, observed, labels, kept_rows)
+
+
+def _audit_columns(
+    table: Table, prior_headings: Collection[str], labels: pl.Series | None
+) -> pl.DataFrame:
+    others = {name: column for name, column in table.others.items() if name not in prior_headings}
+    columns = own_columns(replace(table, others=others), reserved=["node_id", "degree"])
+    if "label_weight" in table:
+        columns[WEIGHT_COLUMN] = checked_weights(table, labels)
+    return pl.DataFrame(dict(sorted(columns.items())))
 
 
 def check_classes(classes: Sequence[str]) -> None:

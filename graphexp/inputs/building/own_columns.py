@@ -24,7 +24,7 @@ def own_columns(table: Table, reserved: Collection[str]) -> dict[str, pl.Series]
     Each is typed by its values alone, so that every saved form of a table gives the same columns.
     A column is renamed if its name is among the `reserved` ones.
     """
-    summary = table.origin.summary
+    summary, kind = table.origin.summary, table.origin.kind
     kept: dict[str, pl.Series] = {}
     left_out = []
     for name, column in table.others.items():
@@ -37,10 +37,10 @@ def own_columns(table: Table, reserved: Collection[str]) -> dict[str, pl.Series]
                 column.note(f"kept as {quoted(stored_name)}.")
             kept[stored_name] = _with_inferred_type(cells, table.origin.options.decimal)
     if kept:
-        summary.note(f"reviews: columns kept for audits: {quoted_names(sorted(kept))}.")
+        summary.note(f"{kind}: columns kept for audits: {quoted_names(sorted(kept))}.")
     if left_out:
         names = quoted_names(left_out)
-        text = f"reviews: columns of long text or nested values ({{}}), left out: {names}."
+        text = f"{kind}: columns of long text or nested values ({{}}), left out: {names}."
         summary.count_rule("free_text_columns", len(left_out), text)
     return kept
 

@@ -45,7 +45,8 @@ def build_reviews(
 
     Args:
         reviews: A table with each review's reviewer and product, and optionally its id, rating,
-            time, prior, label and verdict. It may be left out if there is a `base`.
+            time, prior, label, label_weight, verdict and detector_score. It may be left out if
+            there is a `base`.
         out: The folder for the snapshot: a new or empty one, an earlier snapshot, which is
             replaced, or a snapshot store. A failed build leaves it as it was.
         reviewers: A table of the reviewers' priors, their labels, or both.
@@ -168,7 +169,8 @@ def build_graph(
         out: The folder for the snapshot: a new or empty one, an earlier snapshot, which is
             replaced, or a snapshot store. A failed build leaves it as it was.
         nodes: A table with each node's id, and optionally its observed class, its label and
-            `prior_<class>` columns. A node without evidence has a uniform prior.
+            `prior_<class>` columns. A node without evidence has a uniform prior. Other columns are
+            kept for audits.
         messages: A detector's own messages, which are stored in place of a BP run. Give a table,
             or three arrays: the senders' ids, the receivers' ids and the values.
         classes: The names of the 2 to 256 classes. By default, those that `potentials` names, or

@@ -3,6 +3,7 @@
 import polars as pl
 import xxhash
 
+from graphexp.engine.snapshot.layout import SCORE_COLUMN, WEIGHT_COLUMN
 from graphexp.inputs.building.numbering import ROW
 from graphexp.inputs.tables import values
 from graphexp.inputs.tables.table import Table
@@ -66,10 +67,15 @@ def _row_digests(frame: pl.DataFrame) -> pl.Series:
     return pl.concat(digests) if digests else pl.Series(dtype=pl.Binary)
 
 
+def _name_in_recipe(column: str) -> str:
+    """These two columns count under the names of their roles, as a user's own column would."""
+    return column.lstrip("_") if column in (SCORE_COLUMN, WEIGHT_COLUMN) else column
+
+
 def _with_numbered_ids(frame: pl.DataFrame) -> pl.DataFrame:
     """Append -2, -3 and so on to the id of each further row that has the same one."""
     # The rows are numbered in the order of their content, which reordering the table cannot change.
-    frame = frame.sort(sorted(set(frame.columns) - {ROW}))
+    frame = frame.sort(sorted(set(frame.columns) - {ROW}, key=_name_in_recipe))
     number = pl.int_range(1, pl.len() + 1).over("review_id")
     numbered = pl.when(number > 1).then(pl.format("{}-{}", "review_id", number))
     return frame.with_columns(review_id=numbered.otherwise("review_id"))

@@ -6,13 +6,16 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from graphexp.engine.model.arrays import Bytes, Flags, Floats
+from graphexp.engine.model.arrays import Bytes, Floats
 from graphexp.engine.model.network import NO_CLASS, Network
 from graphexp.engine.model.shape import GENUINE, REVIEW_NETWORK, SPAM, node_ranges
+from graphexp.engine.snapshot.layout import REVIEWER_WEIGHTS_TABLE
+from graphexp.inputs.building.label_weights import put_weights
 from graphexp.inputs.building.numbering import Numbers, number_ids, pack_pairs, positions
+from graphexp.inputs.building.own_verdicts import own_verdicts
 from graphexp.inputs.building.potentials import PotentialSource, potentials_for_reviews
 from graphexp.inputs.building.review_priors import behaviour_of, complete_priors
-from graphexp.inputs.building.review_rows import review_rows
+from graphexp.inputs.building.review_rows import add_reviews
 from graphexp.inputs.building.side_tables import (
     LABEL_TABLES,
     PRIOR_TABLES,
@@ -63,7 +66,7 @@ def read_tables(
     """
     tables = dict(earlier)
     if reviews is not None:
-        tables["reviews"] = review_rows(reader.read(reviews, REVIEWS), earlier.get("reviews"))
+        add_reviews(tables, reader.read(reviews, REVIEWS))
     for kind, source in (("reviewer", reviewers), ("product", products)):
         if source is not None:
             add_priors(tables, reader, source, kind)
@@ -110,7 +113,7 @@ def review_network(
         edge_types=edge_types,
         potentials=potentials,
         labels=_labels(tables, ids, linked["reviewer"], summary),
-        flagged=_verdicts(reviews, summary),
+        flagged=own_verdicts(reviews, summary),
         features=features,
         tables=tables,
     )
@@ -166,6 +169,7 @@ def _labels(
     """Return every node's true class, or None if no table has labels.
 
     A review takes its label from the label table, else from its own row, else from its reviewer.
+    In the last case it takes the weight of that label too, which is added to `tables`.
     """
     has_label_table = any(name in tables for name in LABEL_TABLES.values())
     if "_label" not in tables["reviews"] and not has_label_table:
@@ -186,6 +190,9 @@ def _labels(
     unlabelled = review_labels == NO_CLASS
     inherited = reviewer_labels[reviewer_of[unlabelled]]
     review_labels[unlabelled] = inherited
+    if REVIEWER_WEIGHTS_TABLE in tables:
+        heirs = tables["reviews"].select("review_id", "reviewer_id").filter(unlabelled)
+        put_weights(tables, "review", heirs.join(tables[REVIEWER_WEIGHTS_TABLE], on="reviewer_id"))
     text = "Reviews that take their reviewer's label: {}."
     summary.count_rule("inherited_labels", (inherited != NO_CLASS).sum(), text)
 
@@ -202,13 +209,3 @@ def _as_classes(is_spam: Floats) -> NDArray[np.int16]:
     classes[is_spam == 0] = GENUINE
     classes[is_spam == 1] = SPAM
     return classes
-
-
-def _verdicts(reviews: pl.DataFrame, summary: Summary) -> Flags | None:
-    """Return the detector's own verdicts, or None if the reviews have no such column."""
-    if "_flagged" not in reviews:
-        return None
-    text = "Reviews without a verdict in the flagged column, taken as not flagged: {}."
-    summary.count_rule("missing_flags", reviews["_flagged"].null_count(), text)
-    summary.counts["flagged reviews"] = int(reviews["_flagged"].sum())
-    return reviews["_flagged"].fill_null(False).to_numpy()

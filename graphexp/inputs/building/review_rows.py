@@ -6,11 +6,14 @@ from typing import NamedTuple
 import polars as pl
 
 from graphexp.engine.model.shape import REVIEW_NETWORK
+from graphexp.engine.snapshot.layout import SCORE_COLUMN, WEIGHT_COLUMN
 from graphexp.errors import InputError
+from graphexp.inputs.building.label_weights import checked_weights, put_weights
 from graphexp.inputs.building.numbering import ROW, with_row_numbers
 from graphexp.inputs.building.own_columns import own_columns
 from graphexp.inputs.building.repeated_ids import one_per_id
 from graphexp.inputs.building.review_ids import with_review_ids
+from graphexp.inputs.building.side_tables import LABEL_TABLES, Tables
 from graphexp.inputs.tables import dates, values
 from graphexp.inputs.tables.schemas import simplified
 from graphexp.inputs.tables.table import Column, Origin, Table
@@ -28,6 +31,7 @@ _OPTIONAL_COLUMNS = (
     _OptionalColumn("prior", "_prior", values.probabilities),
     _OptionalColumn("label", "_label", values.labels),
     _OptionalColumn("flagged", "_flagged", values.verdicts),
+    _OptionalColumn("detector_score", SCORE_COLUMN, values.numbers),
 )
 _STORED_NAMES = [
     *(f"{kind}_id" for kind in REVIEW_NETWORK.kinds),
@@ -36,16 +40,31 @@ _STORED_NAMES = [
 """The columns that play a role, in their stored order. The user's own columns follow them."""
 
 
-def review_rows(table: Table, earlier: pl.DataFrame | None) -> pl.DataFrame:
-    """Return the table's reviews together with `earlier`, which are the base snapshot's."""
-    origin = table.origin
+def add_reviews(tables: Tables, table: Table) -> None:
+    """Put a table's reviews and their labels' weights into `tables`, beside the base snapshot's."""
+    origin, earlier = table.origin, tables.get("reviews")
     if not len(table) and earlier is None:
         raise InputError(f"{origin.name} has no reviews below its header; export it again.")
-    frame = identified_rows(table, role_columns(table) | audit_columns(table))
+    columns = role_columns(table) | audit_columns(table)
+    if "label_weight" in table:
+        columns[WEIGHT_COLUMN] = checked_weights(table, columns.get("_label"))
+    frame = identified_rows(table, columns)
+    if WEIGHT_COLUMN in frame:
+        _keep_weights(tables, frame)
+        frame = frame.drop(WEIGHT_COLUMN)
     if earlier is not None:
         frame = _merge_with_earlier(frame, earlier, origin)
     own_names = sorted(set(frame.columns) - {*_STORED_NAMES, ROW})
-    return frame.select(pl.selectors.by_name(_STORED_NAMES + own_names, require_all=False))
+    stored_columns = pl.selectors.by_name(_STORED_NAMES + own_names, require_all=False)
+    tables["reviews"] = frame.select(stored_columns)
+
+
+def _keep_weights(tables: Tables, frame: pl.DataFrame) -> None:
+    """A label from a label table overrules the row's, and so keeps the weight that it has."""
+    rows = frame.select("review_id", weight=WEIGHT_COLUMN)
+    if LABEL_TABLES["review"] in tables:
+        rows = rows.join(tables[LABEL_TABLES["review"]], on="review_id", how="anti")
+    put_weights(tables, "review", rows)
 
 
 def identified_rows(table: Table, columns: dict[str, pl.Series]) -> pl.DataFrame:

@@ -3,6 +3,7 @@
 import polars as pl
 
 from graphexp.errors import InputError, quoted
+from graphexp.inputs.building.label_weights import checked_weights, put_weights
 from graphexp.inputs.building.numbering import ROW, in_node_order, with_row_numbers
 from graphexp.inputs.building.repeated_ids import one_per_id
 from graphexp.inputs.tables import values
@@ -35,37 +36,47 @@ def add_priors(tables: Tables, reader: Reader, source: TableSource, kind: str) -
     reader.note_unused_columns(table)
     ids = values.ids(table[kind])
     if "prior" in table:
-        priors = values.probabilities(table["prior"])
-        _merge_rows(tables, table.origin, kind, "prior", _rows_of(kind, ids, "prior", priors))
+        rows = with_row_numbers({f"{kind}_id": ids, "prior": values.probabilities(table["prior"])})
+        _merge_rows(tables, table.origin, kind, "prior", rows)
     if "label" in table:
-        labels = values.labels(table["label"])
-        _merge_rows(tables, table.origin, kind, "label", _rows_of(kind, ids, "label", labels))
+        rows = with_row_numbers({f"{kind}_id": ids, **_label_columns(table)})
+        _merge_rows(tables, table.origin, kind, "label", rows)
 
 
 def add_labels(tables: Tables, reader: Reader, source: TableSource) -> None:
     """Read labels by review, by reviewer and product, or by reviewer, into `tables`."""
     table, reviews = reader.read(source, LABELS), tables["reviews"]
     reader.note_unused_columns(table)
-    labels = values.labels(table["label"])
+    labels = _label_columns(table)
     names_pairs = "reviewer" in table and "product" in table and "review" not in table
     if names_pairs and reader.options.labels_by != "reviewer":
         kind, rows = "review", _label_rows_by_pair(table, labels, reviews)
     else:
         kind, ids = _labelled_ids(table, reader, reviews)
-        rows = _rows_of(kind, ids, "label", labels)
+        rows = with_row_numbers({f"{kind}_id": ids, **labels})
     _merge_rows(tables, table.origin, kind, "label", rows)
 
 
-def _label_rows_by_pair(table: Table, labels: pl.Series, reviews: pl.DataFrame) -> pl.DataFrame:
+def _label_columns(table: Table) -> dict[str, pl.Series]:
+    """Parse the `label`, and its `weight` if the table has weights."""
+    columns = {"label": values.labels(table["label"])}
+    if "label_weight" in table:
+        columns["weight"] = checked_weights(table, columns["label"])
+    return columns
+
+
+def _label_rows_by_pair(
+    table: Table, labels: dict[str, pl.Series], reviews: pl.DataFrame
+) -> pl.DataFrame:
     """Give each row's label to every review that the row's reviewer wrote of its product."""
     pairs = {f"{kind}_id": values.ids(table[kind]) for kind in ("reviewer", "product")}
-    rows = with_row_numbers(pairs | {"label": labels})
+    rows = with_row_numbers(pairs | labels)
     found = rows.join(reviews.select("review_id", *pairs), on=list(pairs), maintain_order="left")
     text = "labels: rows for a reviewer and product with no review, not used: {}."
     table.origin.summary.count_rule(
         "unknown_review_labels", rows.height - found[ROW].n_unique(), text
     )
-    return found.select("review_id", "label", ROW)
+    return found.select("review_id", *labels, ROW)
 
 
 def _labelled_ids(table: Table, reader: Reader, reviews: pl.DataFrame) -> tuple[str, pl.Series]:
@@ -98,16 +109,13 @@ def _kind_with_ids(ids: pl.Series, reviews: pl.DataFrame, origin: Origin) -> str
     return kinds[0] if kinds else "review"
 
 
-def _rows_of(kind: str, ids: pl.Series, value_column: str, cells: pl.Series) -> pl.DataFrame:
-    return with_row_numbers({f"{kind}_id": ids, value_column: cells})
-
-
 def _merge_rows(
     tables: Tables, origin: Origin, kind: str, value_column: str, rows: pl.DataFrame
 ) -> None:
     """Put rows into a kind's side table, where they replace earlier rows with the same ids.
 
     `value_column` is "prior" or "label". The rows have that column, the kind's id and `ROW`.
+    Labels may come with a `weight`, which is kept in a table of its own.
     """
     id_column = f"{kind}_id"
     rows = one_per_id(rows.drop_nulls(value_column), id_column, origin).drop(ROW)
@@ -115,6 +123,9 @@ def _merge_rows(
         origin.summary.warnings.append(f"The {origin.kind} table holds no {value_column}.")
         return
     _check_unknown_ids(rows[id_column], tables["reviews"][id_column], origin, kind, value_column)
+    if "weight" in rows:
+        put_weights(tables, kind, rows)
+        rows = rows.drop("weight")
 
     name = PRIOR_TABLES[kind] if value_column == "prior" else LABEL_TABLES[kind]
     if name in tables:

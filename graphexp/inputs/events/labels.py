@@ -6,17 +6,15 @@ import polars as pl
 
 from graphexp.common.events import Label
 from graphexp.errors import InputError
+from graphexp.inputs.building.label_weights import DEFAULT_WEIGHT, parse_weights
 from graphexp.inputs.building.numbering import with_row_numbers
 from graphexp.inputs.building.repeated_ids import one_per_id
 from graphexp.inputs.events.bad_cells import parse_good_rows
 from graphexp.inputs.events.event_table import EventTable, RejectedRow
 from graphexp.inputs.tables import values
 from graphexp.inputs.tables.reader import Reader
-from graphexp.inputs.tables.schemas import LABEL_EVENTS
+from graphexp.inputs.tables.schemas import LABELS
 from graphexp.inputs.tables.table import Origin, Table
-
-_DEFAULT_WEIGHT = 1.0
-_AMBIGUOUS_POINT = r"^[1-9]\d{0,2}\.\d{3}$"
 
 
 def read_labels(
@@ -26,7 +24,7 @@ def read_labels(
 
     `reviews` are those that are sent with it. They can show whose ids a column named `id` holds.
     """
-    table = reader.read(path, LABEL_EVENTS)
+    table = reader.read(path, LABELS)
     id_role = _role_with_review_ids(table, reviews)
     used_roles = (id_role, "label", "label_weight")
     unused = {column.name: column for role, column in table.roles.items() if role not in used_roles}
@@ -38,18 +36,8 @@ def read_labels(
 def label_weights(table: Table) -> pl.Series:
     """Each row's weight, with null where the table gives none."""
     if "label_weight" not in table:
-        return pl.repeat(_DEFAULT_WEIGHT, len(table), eager=True)
-    column = table["label_weight"]
-    # Unlike ratings, weights run into the thousands.
-    if column.origin.options.decimal is None and column.cells.dtype == pl.String:
-        has_commas = column.cells.str.contains(",", literal=True).any()
-        column.refuse_where(
-            column.cells.str.contains(_AMBIGUOUS_POINT) & has_commas,
-            "is ambiguous beside numbers with a comma: its point may mark decimals or thousands. "
-            "Give --decimal point or --decimal comma.",
-            is_ambiguous=True,
-        )
-    return values.numbers(column)
+        return pl.repeat(DEFAULT_WEIGHT, len(table), eager=True)
+    return parse_weights(table["label_weight"])
 
 
 def label_events(rows: pl.DataFrame, origin: Origin) -> EventTable:
@@ -59,7 +47,7 @@ def label_events(rows: pl.DataFrame, origin: Origin) -> EventTable:
     origin.summary.count_rule("missing_labels", rows.height - labelled.height, text)
     text = f"{origin.kind}: labels without a weight, sent with the weight 1: {{}}."
     origin.summary.count_rule("missing_label_weights", labelled["weight"].null_count(), text)
-    labelled = labelled.with_columns(pl.col("weight").fill_null(_DEFAULT_WEIGHT))
+    labelled = labelled.with_columns(pl.col("weight").fill_null(DEFAULT_WEIGHT))
     labelled = one_per_id(labelled, "review_id", origin)
     return EventTable(Label, labelled.rename({"label": "spam"}), origin)
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import polars as pl
 
 from graphexp.common.events import NewReview
+from graphexp.engine.snapshot.layout import WEIGHT_COLUMN
 from graphexp.inputs.building.numbering import ROW
 from graphexp.inputs.building.review_rows import audit_columns, identified_rows, role_columns
 from graphexp.inputs.building.side_tables import LABEL_TABLES, PRIOR_TABLES, Tables, add_priors
@@ -14,7 +15,7 @@ from graphexp.inputs.events.event_table import EventTable, RejectedRow
 from graphexp.inputs.events.labels import label_events, label_weights
 from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.reader import Reader
-from graphexp.inputs.tables.schemas import REVIEW_EVENTS
+from graphexp.inputs.tables.schemas import REVIEWS
 from graphexp.inputs.tables.summary import Summary
 from graphexp.inputs.tables.table import Table
 
@@ -29,7 +30,7 @@ class ReviewEvents(NamedTuple):
 
 def read_reviews(reader: Reader, path: str, rejected: list[RejectedRow]) -> ReviewEvents:
     """Read a review table. Rows that cannot be read are added to `rejected`."""
-    table = reader.read(path, REVIEW_EVENTS)
+    table = reader.read(path, REVIEWS)
     _note_unused_columns(table)
     return parse_good_rows(table, _parse, rejected)
 
@@ -51,8 +52,7 @@ def with_priors(reviews: EventTable, reader: Reader, path: str, kind: str) -> Ev
 
 def _note_unused_columns(table: Table) -> None:
     unused = list(table.others)
-    if "flagged" in table:
-        unused.append(table["flagged"].name)
+    unused += [table[role].name for role in ("flagged", "detector_score") if role in table]
     if "label_weight" in table and "label" not in table:
         unused.append(table["label_weight"].name)
     if unused:
@@ -81,7 +81,7 @@ def _columns_that_order_twins(table: Table) -> dict[str, pl.Series]:
 
     They are not sent. But of two rows with the same derived id, they decide which gets the `-2`.
     """
-    if "label_weight" in table and table["label_weight"].name:  # To a build, it is one of them.
-        weights = table["label_weight"]
-        table = replace(table, others=table.others | {weights.name: weights})
-    return audit_columns(table.with_summary(Summary()))
+    columns = audit_columns(table.with_summary(Summary()))
+    if "label_weight" in table and "label" in table:
+        columns[WEIGHT_COLUMN] = label_weights(table)
+    return columns

@@ -5,7 +5,7 @@ ways, so each role lists the names that it goes by.
 """
 
 import unicodedata
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 NameGroups = tuple[str, ...]
@@ -89,6 +89,7 @@ _TIME = (
 )
 _PRIOR = ("prior", "spamprior priorspam")
 _LABEL = ("label", "isspam isfake isfraud spam fake fraud groundtruth spamlabel truelabel")
+_LABEL_WEIGHT = ("labelweight",)
 _NODE = ("nodeid", "node vertex vertexid", "id")
 _SOURCE = "source sourceid src from fromid fromnodeid node1 id1"
 _TARGET = "target targetid dst dest destination to toid tonodeid node2 id2"
@@ -103,7 +104,9 @@ REVIEWS = Schema(
         "time": _TIME,
         "prior": (*_PRIOR, "reviewprior"),
         "label": _LABEL,
+        "label_weight": _LABEL_WEIGHT,
         "flagged": ("flagged", "isflagged"),
+        "detector_score": ("detectorscore",),
     },
     required=("reviewer", "product"),
 )
@@ -113,6 +116,7 @@ REVIEWERS = Schema(
         "reviewer": (*_REVIEWER_IDS, "id", _REVIEWER_DISPLAY_NAMES),
         "prior": _PRIOR,
         "label": _LABEL,
+        "label_weight": _LABEL_WEIGHT,
     },
     required=("reviewer",),
     default_order=("reviewer", "prior"),
@@ -131,6 +135,8 @@ LABELS = Schema(
         "product": _PRODUCT,
         "id": ("id",),
         "label": (*_LABEL, "class"),
+        # In any other table, a plain "weight" could as well be that of the product.
+        "label_weight": (*_LABEL_WEIGHT, "weight"),
     },
     required=("label",),
     default_order=("id", "label"),
@@ -141,6 +147,7 @@ NODES = Schema(
         "node": _NODE,
         "observed": ("observed", "observedclass evidence"),
         "label": ("label", "truelabel trueclass groundtruth"),
+        "label_weight": _LABEL_WEIGHT,
     },
     required=("node",),
     default_order=("node",),
@@ -172,18 +179,13 @@ SCHEMAS = {
 }
 """The tables of a build, by the names that `--column TABLE.ROLE=NAME` uses."""
 
-# Beside a review, a plain "weight" could as well be that of the product.
-REVIEW_EVENTS = replace(REVIEWS, roles=REVIEWS.roles | {"label_weight": ("labelweight",)})
-LABEL_EVENTS = replace(LABELS, roles=LABELS.roles | {"label_weight": ("labelweight", "weight")})
 REMOVALS = Schema(
     name="removals",
     roles={"review": ("reviewid reviewids", "targetid", "id ids", "review")},
     required=("review",),
     default_order=("review",),
 )
-EVENT_SCHEMAS = {
-    schema.name: schema for schema in (REVIEW_EVENTS, REVIEWERS, PRODUCTS, LABEL_EVENTS, REMOVALS)
-}
+EVENT_SCHEMAS = {schema.name: schema for schema in (REVIEWS, REVIEWERS, PRODUCTS, LABELS, REMOVALS)}
 """The same for the tables of `graphexp ingest`."""
 
 _FREE_TEXT = "text reviewtext body reviewbody content reviewcontent summary title review comment"

@@ -10,6 +10,7 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from graphexp.common.formatting import CERTAIN_LOG, format_number, format_percent
+from graphexp.common.shares import degree_groups
 from graphexp.outputs import evidence, rates
 from graphexp.outputs.story import Story
 from graphexp.v1 import audit_pb2 as pb
@@ -21,16 +22,17 @@ _TICK_POSITIONS = range(0, 101, 20)
 
 
 class WaterfallStep(NamedTuple):
-    term: evidence.TermRow
+    term: evidence.TermRow | evidence.LeadRow
     start: float
     end: float
 
 
 class Waterfall(NamedTuple):
-    """The attribution as bars, each of which starts where the one before it ends."""
+    """Terms or leads as bars, each of which starts where the one before it ends."""
 
     steps: list[WaterfallStep]
-    zero: float
+    origin: float
+    """Where the first bar starts: at even odds, or at a typical review."""
     threshold: float | None
 
 
@@ -68,13 +70,27 @@ class HistogramBar(NamedTuple):
 def waterfall(story: Story) -> Waterfall:
     """Lays out an explanation's attribution."""
     terms = evidence.term_rows(story)
-    threshold = _threshold_log_odds(story)
-    guides = [0.0] if threshold is None else [0.0, threshold]
+    return _lay_out(terms, [term.log_odds for term in terms], 0.0, _threshold_log_odds(story))
+
+
+def lead_waterfall(story: Story) -> Waterfall:
+    """Lays out the way from a typical review to this one."""
+    terms, origin = evidence.lead_rows(story), story.explanation.typical_log_odds
+    return _lay_out(terms, [term.lead for term in terms], origin, _threshold_log_odds(story))
+
+
+def _lay_out(
+    terms: Sequence[evidence.TermRow | evidence.LeadRow],
+    amounts: Sequence[float],
+    origin: float,
+    threshold: float | None,
+) -> Waterfall:
+    guides = [origin] if threshold is None else [origin, threshold]
     # A certain prior is infinite, so it is drawn longer than everything else together.
-    sizes = [abs(value) for value in (*guides, *(term.log_odds for term in terms))]
+    sizes = [abs(value) for value in (*guides, *amounts)]
     longest = 1 + 2 * sum(size for size in sizes if size < CERTAIN_LOG)
-    lengths = [max(-longest, min(term.log_odds, longest)) for term in terms]
-    running_sums = [0.0, *accumulate(lengths)]
+    lengths = [max(-longest, min(amount, longest)) for amount in amounts]
+    running_sums = list(accumulate(lengths, initial=origin))
     low, high = min(*running_sums, *guides), max(*running_sums, *guides)
 
     def position(log_odds: float) -> float:
@@ -86,7 +102,7 @@ def waterfall(story: Story) -> Waterfall:
         WaterfallStep(term, position(start), position(end))
         for term, (start, end) in zip(terms, pairwise(running_sums), strict=True)
     ]
-    return Waterfall(steps, position(0), None if threshold is None else position(threshold))
+    return Waterfall(steps, position(origin), None if threshold is None else position(threshold))
 
 
 def rate_axis_end(shown: Sequence[rates.Rate]) -> float:
@@ -111,26 +127,26 @@ def weight_axis_end(regressions: Sequence[pb.Regression]) -> float:
 
 
 def threshold_curves(report: pb.AuditReport) -> ThresholdCurves | None:
-    """Lays out a line per reviewer degree, over the share of reviews that each threshold flags."""
+    """Lays out a line per degree, over the share of targets that each threshold flags."""
     trials = [trial for trial in report.by_threshold if trial.overall.targets]
     if report.options.flagged_only or len(trials) < 2:
         return None
-    measure = rates.SPAM_MISSED if report.overall.spam else rates.FLAGGED
+    measure = rates.threshold_measures(report)[0 if report.overall.HasField("rate") else -1]
     flagged_shares = [trial.overall.flagged / trial.overall.targets for trial in trials]
     axis_end = _round_axis_end(flagged_shares)
     x_positions = [100 * share / axis_end for share in flagged_shares]
     lines = []
-    for groups in zip(*(trial.by_reviewer_degree for trial in trials), strict=True):
+    for groups in zip(*(degree_groups(trial) for trial in trials), strict=True):
         points = [
             Point(x, 100 - 100 * rate.share)
             for x, rate in zip(x_positions, measure.rates_in(groups), strict=True)
             if rate.share is not None
         ]
         lines.append(Line(groups[0].name, points))
-    # A detector's own verdicts follow no threshold, and so lie on none of the lines.
+    # A detector's own verdicts need not follow a threshold, and then lie on none of the lines.
     audit_x = None
     for trial, x in zip(trials, x_positions, strict=True):
-        if trial.threshold == report.threshold and trial.overall.flagged == report.overall.flagged:
+        if _verdict_counts(trial.overall) == _verdict_counts(report.overall):
             audit_x = x
     ticks = [Tick(x, f"{x * axis_end:g}%") for x in _TICK_POSITIONS]
     return ThresholdCurves(measure, lines, ticks, audit_x)
@@ -152,6 +168,10 @@ def histogram(distances: pb.Distances) -> list[HistogramBar]:
         )
         for tally in bins
     ]
+
+
+def _verdict_counts(group: pb.Group) -> tuple[int, int, int]:
+    return group.flagged, group.false_negatives, group.false_positives
 
 
 def _threshold_log_odds(story: Story) -> float | None:

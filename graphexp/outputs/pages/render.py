@@ -15,11 +15,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from graphexp.common import formatting
-from graphexp.common.convergence import convergence_warning
+from graphexp.common.convergence import convergence_warning, is_convergence_warning
+from graphexp.common.nouns import Nouns
+from graphexp.common.shares import degree_groups, distinct_slices
 from graphexp.common.versions import RELEASE
 from graphexp.outputs import audit_wording, evidence, rates
+from graphexp.outputs.behaviours import behaviour_rows
 from graphexp.outputs.pages import charts, explorer
-from graphexp.outputs.story import PROVISIONAL_NOTICE, UNSETTLED_NOTICE, Story
+from graphexp.outputs.story import Story
 from graphexp.outputs.terminal.explanation_lines import draw_tree
 from graphexp.outputs.terminal.screen import Screen
 from graphexp.v1 import audit_pb2 as pb
@@ -60,7 +63,10 @@ def audit_page(report: pb.AuditReport) -> str:
         _WorstCase(case.reason, case.label, Story(case.explanation, report.snapshot))
         for case in report.worst_cases
     ]
-    return _render("audit.html", report.snapshot, report=report, cases=cases)
+    # The warning is a finding too, but has its own place on every page.
+    findings = [finding for finding in report.findings if not is_convergence_warning(finding)]
+    values = {"report": report, "nouns": Nouns.of_report(report), "findings": findings}
+    return _render("audit.html", report.snapshot, cases=cases, **values)
 
 
 def _render(template_name: str, info: pb.SnapshotInfo, **values: object) -> str:
@@ -99,8 +105,9 @@ def _environment() -> Environment:
         wording=audit_wording,
         explorer_data=explorer.explorer_data,
         tree_lines=_tree_lines,
-        provisional_notice=PROVISIONAL_NOTICE,
-        unsettled_notice=UNSETTLED_NOTICE,
+        behaviour_rows=behaviour_rows,
+        degree_groups=degree_groups,
+        distinct_slices=distinct_slices,
         script=Markup(script),
         style=Markup(style),
         security_policy=_security_policy(script, style),

@@ -1,9 +1,11 @@
 """An audit's report in the terminal."""
 
-from graphexp.common.convergence import convergence_warning
+from graphexp.common.convergence import convergence_warning, is_convergence_warning
 from graphexp.common.formatting import counted, format_log_odds, printable
+from graphexp.common.nouns import Nouns
+from graphexp.common.shares import distinct_slices
 from graphexp.outputs import audit_wording, rates
-from graphexp.outputs.terminal.screen import INDENT, Row, Screen
+from graphexp.outputs.terminal.screen import INDENT, Cell, Row, Screen
 from graphexp.v1 import audit_pb2 as pb
 
 _MOST_LISTED_SLICES = 5
@@ -21,7 +23,7 @@ def draw_report(screen: Screen, report: pb.AuditReport) -> None:
     if report.findings:
         screen.heading("Findings")
     # The warning is a finding too, and has been printed above.
-    findings = [finding for finding in report.findings if finding != warning]
+    findings = [finding for finding in report.findings if not is_convergence_warning(finding)]
     for number, finding in enumerate(findings, start=1):
         screen.paragraph(printable(finding), prefix=f"{number:3}. ")
     if not report.targets:
@@ -30,6 +32,7 @@ def draw_report(screen: Screen, report: pb.AuditReport) -> None:
     for breakdown in rates.breakdowns(report):
         _draw_breakdown(screen, breakdown, rates.measures(report)[:_MOST_MEASURES_PER_TABLE])
     _draw_slices(screen, report)
+    _draw_workings(screen, report)
     _draw_regressions(screen, report)
     screen.heading("How faithful the trees are")
     screen.paragraph(audit_wording.faithfulness_summary(report), prefix=INDENT)
@@ -41,14 +44,16 @@ def _draw_overall(screen: Screen, report: pb.AuditReport) -> None:
         rows = [(name, *_rate_cells(rate)) for name, rate in overall.items()]
         header = ("", "rate", "count", _interval_title(list(overall.values())))
         screen.table(header, rows, "<>>>")
-    notes = [f"{name} {value}" for name, value in audit_wording.ranking_scores(report).items()]
+    notes = [audit_wording.weighting_note(report)]
+    if scores := audit_wording.ranking_scores(report):
+        figures = ", ".join(f"{name} {value}" for name, value in scores.items())
+        notes.append(f"{figures}, of {audit_wording.ranked_score(report)}.")
     if report.overall.unlabelled:
-        unlabelled = counted(report.overall.unlabelled, rates.audited_kind(report))
-        notes.append(f"{unlabelled} without a label")
-    if notes:
-        screen.paragraph(f"{', '.join(notes)}.", prefix=INDENT)
-    if gap := audit_wording.miss_rate_gap_summary(report):
-        screen.paragraph(gap, prefix=INDENT)
+        unlabelled = counted(report.overall.unlabelled, Nouns.of_report(report).target)
+        notes.append(f"{unlabelled} without a label.")
+    notes.append(audit_wording.miss_rate_gap_summary(report))
+    for note in filter(None, notes):
+        screen.paragraph(note, prefix=INDENT)
 
 
 def _draw_breakdown(
@@ -80,14 +85,40 @@ def _draw_slices(screen: Screen, report: pb.AuditReport) -> None:
     if not report.slices:
         return
     screen.heading(f"Slices with unusually many errors, out of {report.slices_tested:,} compared")
+    distinct, nouns = distinct_slices(report), Nouns.of_report(report)
     rows: list[Row] = []
-    for found in report.slices[:_MOST_LISTED_SLICES]:
-        name, error = audit_wording.slice_name(found), audit_wording.error_name(found.error)
+    for found in distinct[:_MOST_LISTED_SLICES]:
+        name, error = (
+            audit_wording.slice_name(found.conditions),
+            rates.rate_name(found.error, nouns),
+        )
         inside, outside = rates.rate_of(found.inside), rates.rate_of(found.outside)
         rows.append((name, error, inside.percent_text, inside.counts_text, outside.percent_text))
     screen.table(("", "", "rate", "count", "elsewhere"), rows, "<<>>>")
-    if more := len(report.slices) - len(rows):
-        screen.paragraph(f"{more:,} more are in the full report (--out or --json).", "dim", INDENT)
+    folded = len(audit_wording.folded_slices(report))
+    if more := len(distinct) - len(rows) + folded:
+        restating = f"; {folded:,} of them add nothing to the others" if folded else ""
+        text = f"The full report (--out or --json) has {more:,} more{restating}."
+        screen.paragraph(text, "dim", INDENT)
+
+
+def _draw_workings(screen: Screen, report: pb.AuditReport) -> None:
+    if report.terms:
+        screen.heading(audit_wording.terms_heading(report))
+        _draw_figures(screen, audit_wording.TERM_HEADER, audit_wording.term_rows(report))
+    if len(report.rankers) > 1:
+        screen.heading("Beside simple rules, each with as many flags")
+        header = ("AUC", f"{Nouns.of_report(report).positive} caught")
+        _draw_figures(screen, header, audit_wording.ranker_rows(report))
+
+
+def _draw_figures(
+    screen: Screen, header: tuple[str, ...], rows: list[audit_wording.FigureRow]
+) -> None:
+    lines: list[Row] = []
+    for name, figures, is_part in rows:
+        lines.append((Cell(name, prefix="  · ", wrap_prefix="    ") if is_part else name, *figures))
+    screen.table(("", *header), lines, "<" + ">" * len(header))
 
 
 def _draw_regressions(screen: Screen, report: pb.AuditReport) -> None:
@@ -99,3 +130,5 @@ def _draw_regressions(screen: Screen, report: pb.AuditReport) -> None:
         weights = audit_wording.weights_by_name(regression).values()
         rows.append((audit_wording.regression_name(regression), *map(format_log_odds, weights)))
     screen.table(("", *audit_wording.FEATURE_NAMES.values()), rows, "<>>>>")
+    if not report.options.flagged_only:
+        screen.paragraph(audit_wording.REGRESSION_CAUTION, "dim", INDENT)

@@ -9,6 +9,7 @@ from graphexp.common.formatting import (
     join_with_and,
     printable,
 )
+from graphexp.common.nouns import Nouns
 from graphexp.outputs import audit_wording, rates
 from graphexp.outputs.terminal.screen import INDENT, Cell, Row, Screen
 from graphexp.v1 import audit_pb2 as pb
@@ -19,12 +20,13 @@ _STYLE_BY_DIRECTION = {"worse": "bold red", "better": "bold green", "unclear": "
 
 def draw_comparison(screen: Screen, comparison: pb.Comparison) -> None:
     """Adds a summary, a table for each kind of rate, and the verdicts that changed."""
-    screen.paragraph(_summary(comparison), "bold")
+    nouns = Nouns.of(comparison.positive)
+    screen.paragraph(_summary(comparison, nouns), "bold")
     snapshot_ids = comparison.before_snapshot_id
     if comparison.after_snapshot_id != comparison.before_snapshot_id:
         snapshot_ids += f", then {comparison.after_snapshot_id}"
     screen.paragraph(
-        f"Snapshot {printable(snapshot_ids)}: {counted(comparison.shared, 'review')} in both "
+        f"Snapshot {printable(snapshot_ids)}: {counted(comparison.shared, nouns.target)} in both "
         f"audits, {comparison.removed:,} only in the first, {comparison.added:,} only in the "
         "second."
     )
@@ -32,14 +34,14 @@ def draw_comparison(screen: Screen, comparison: pb.Comparison) -> None:
     for change in comparison.groups:
         changes_by_error.setdefault(change.error, []).append(change)
     for error, changes in changes_by_error.items():
-        screen.heading(capitalise(audit_wording.error_name(error)))
+        screen.heading(capitalise(rates.rate_name(error, nouns)))
         header = ("", "before", "after", "change in points", "count after", "")
         screen.table(header, [_rate_change_row(change) for change in changes], "<>>>><")
     if comparison.changes:
-        _draw_changed_verdicts(screen, comparison)
+        _draw_changed_verdicts(screen, comparison, nouns)
 
 
-def _summary(comparison: pb.Comparison) -> str:
+def _summary(comparison: pb.Comparison, nouns: Nouns) -> str:
     counts = Counter(change.direction for change in comparison.groups)
     clear_changes = []
     for direction in ("worse", "better", "higher", "lower"):
@@ -48,7 +50,7 @@ def _summary(comparison: pb.Comparison) -> str:
     return (
         f"Of {counted(len(comparison.groups), 'rate')}, "
         f"{join_with_and(clear_changes) or 'none clearly changed'}. "
-        f"{counted(len(comparison.changes), 'review')} changed verdict."
+        f"{counted(len(comparison.changes), nouns.target)} changed verdict."
     )
 
 
@@ -57,12 +59,12 @@ def _rate_change_row(change: pb.GroupChange) -> Row:
     if change.column != "overall":
         name = audit_wording.group_name(change.column, change.name)
     before, after = rates.rate_of(change.before), rates.rate_of(change.after)
-    points = f"{100 * change.difference:+.1f}" if change.difference else "0"
+    points = f"{100 * change.difference:+.1f}" if round(100 * change.difference, 1) else "0"
     direction = Cell(printable(change.direction), _STYLE_BY_DIRECTION.get(change.direction, ""))
     return name, before.percent_text, after.percent_text, points, after.counts_text, direction
 
 
-def _draw_changed_verdicts(screen: Screen, comparison: pb.Comparison) -> None:
+def _draw_changed_verdicts(screen: Screen, comparison: pb.Comparison, nouns: Nouns) -> None:
     screen.heading("Changed verdicts")
     for flagged, name in ((True, "Now flagged"), (False, "No longer flagged")):
         changes = [change for change in comparison.changes if change.flagged == flagged]
@@ -80,6 +82,6 @@ def _draw_changed_verdicts(screen: Screen, comparison: pb.Comparison) -> None:
         )
         for change in comparison.changes[:_MOST_LISTED_VERDICTS]
     ]
-    screen.table(("review", "label", "belief before", "belief after", "now"), rows, "<<>><")
+    screen.table((nouns.target, "label", "belief before", "belief after", "now"), rows, "<<>><")
     if more := len(comparison.changes) - len(rows):
         screen.paragraph(f"{more:,} more are in the output of --json.", "dim", INDENT)

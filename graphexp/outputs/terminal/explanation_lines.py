@@ -11,7 +11,8 @@ from graphexp.common.formatting import (
     printable,
 )
 from graphexp.outputs import evidence
-from graphexp.outputs.story import PROVISIONAL_NOTICE, TARGET_POSITION, UNSETTLED_NOTICE, Story
+from graphexp.outputs.behaviours import behaviour_rows
+from graphexp.outputs.story import TARGET_POSITION, Story
 from graphexp.outputs.terminal.screen import INDENT, Cell, Row, Screen
 from graphexp.v1 import audit_pb2 as pb
 
@@ -28,12 +29,11 @@ def draw_explanation(screen: Screen, explanation: pb.Explanation, info: pb.Snaps
     screen.warning(convergence_warning(info))
     screen.paragraph(story.verdict(), "bold")
     screen.paragraph(story.reason())
-    if explanation.provisional:
-        screen.paragraph(PROVISIONAL_NOTICE, "yellow")
-    if explanation.unsettled:
-        screen.paragraph(UNSETTLED_NOTICE, "yellow")
+    for notice in story.notices():
+        screen.paragraph(notice, "yellow")
     if explanation.position:
         screen.paragraph(f"As of position {explanation.position} of the live graph.")
+    _draw_leads(screen, story)
     draw_tree(screen, story)
     _draw_attribution(screen, story)
     _draw_what_ifs(screen, story)
@@ -78,6 +78,20 @@ def _subtree_rows(story: Story, position: int, prefix: str, wrap_prefix: str) ->
         yield from _subtree_rows(story, child, wrap_prefix + branch, wrap_prefix + below_branch)
 
 
+def _draw_leads(screen: Screen, story: Story) -> None:
+    if not story.has_leads:
+        return
+    screen.heading("Beside a typical review, in log-odds (+ favours spam, - favours genuine)")
+    rows: list[Row] = []
+    for term in evidence.lead_rows(story):
+        own, typical = format_log_odds(term.log_odds), format_log_odds(term.typical)
+        rows.append((term.name, own, typical, _log_odds_cell(term.lead), term.rank))
+    own_sum, typical_sum = story.explanation.log_odds, story.explanation.typical_log_odds
+    sums = map(format_log_odds, (own_sum, typical_sum, own_sum - typical_sum))
+    rows.append([Cell(text, "bold") for text in ("sum", *sums, "")])
+    screen.table(("", "this review", "typical", "lead", "rank"), rows, "<>>>>")
+
+
 def _draw_attribution(screen: Screen, story: Story) -> None:
     screen.heading(f"Attribution (+ favours {story.favoured}, - favours {story.rival})")
     terms = evidence.term_rows(story, most_input_messages=_MOST_INPUT_MESSAGES)
@@ -120,7 +134,7 @@ def _draw_what_ifs(screen: Screen, story: Story) -> None:
 
 def _draw_behaviours(screen: Screen, story: Story) -> None:
     rows: list[Row] = []
-    for node_name, behaviours in evidence.behaviour_rows(story).items():
+    for node_name, behaviours in behaviour_rows(story.explanation).items():
         rows.append((node_name, "", ""))
         for behaviour in behaviours:
             rows.append((_bullet(behaviour.feature), behaviour.value, behaviour.rank))

@@ -5,6 +5,7 @@ import logging
 import math
 import threading
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 from prometheus_client import Counter
@@ -36,8 +37,11 @@ class SnapshotFollower:
     def open_ids(self) -> list[str]:
         return list(self._open)
 
-    def poll(self) -> None:
-        """Verify a newly published snapshot, if there is one. A bad one changes nothing."""
+    def poll(self, prepare: Callable[[Snapshot], None] | None = None) -> None:
+        """Verify a newly published snapshot, if there is one. A bad one changes nothing.
+
+        `prepare` is called with a good one, before it counts as open.
+        """
         stamp = self._publication_stamp()
         if stamp == self._seen_stamp and time.monotonic() < self._retry_at:
             return
@@ -50,6 +54,8 @@ class SnapshotFollower:
             _REFUSED.inc()
             log(logging.ERROR, "snapshot refused", reason=str(error), serving=self.newest.id)
             return
+        if prepare:
+            prepare(snapshot)
         with self._opening:
             # If `get` has just opened it, a second mapping would count twice towards the memory.
             self.newest = self._open.get(snapshot.id, snapshot)

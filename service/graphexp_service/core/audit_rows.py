@@ -5,9 +5,9 @@ import io
 import time
 from collections.abc import AsyncGenerator, Iterator
 
+from graphexp.engine.auditing.flagging import Flagging
 from graphexp.engine.auditing.rows import row_messages, rows_of
 from graphexp.engine.model.best_trees import BestTrees, concatenate_trees
-from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import AuditAbortedError, InputError
 from graphexp.runtime.job_queue.audit_record import AuditRecord
 from graphexp.runtime.job_queue.audit_store import lost_part_error
@@ -31,9 +31,10 @@ async def stream_audit_results(
         if cursor > record.targets:
             raise InputError(f"cursor is {cursor:,}, but the audit has {record.targets:,} rows.")
         snapshot = await asyncio.to_thread(backend.snapshots.get, record.snapshot_id)
+        flagging = Flagging(snapshot, record.options, record.threshold)
         while True:
             trees = await _rest_of_chunk(backend, record, cursor)
-            responses = _responses(snapshot, record, trees, cursor, arrow=request.arrow)
+            responses = _responses(flagging, record, trees, cursor, arrow=request.arrow)
             # Each is encoded in a thread, so that other calls go on meanwhile.
             while response := await asyncio.to_thread(next, responses, None):
                 yield response
@@ -83,12 +84,12 @@ def _aborted_error(record: AuditRecord) -> AuditAbortedError:
 
 
 def _responses(
-    snapshot: Snapshot, record: AuditRecord, trees: BestTrees, cursor: int, *, arrow: bool
+    flagging: Flagging, record: AuditRecord, trees: BestTrees, cursor: int, *, arrow: bool
 ) -> Iterator[pb.StreamAuditResultsResponse]:
     """The trees as rows. There is always a response, so that an empty audit shows its columns."""
-    rows = rows_of(snapshot, record.threshold, trees)
+    rows = rows_of(flagging, trees)
     ids_per_row = record.options.search.size + _IDS_BESIDE_THE_TREE
-    bytes_per_id = snapshot.index.longest(trees.nodes.ravel()) + _OTHER_BYTES_PER_ID
+    bytes_per_id = flagging.snapshot.index.longest(trees.nodes.ravel()) + _OTHER_BYTES_PER_ID
     rows_per_response = max(_MAX_RESPONSE_BYTES // (ids_per_row * bytes_per_id), 1)
     for start in range(0, max(len(rows), 1), rows_per_response):
         part = rows.slice(start, rows_per_response)

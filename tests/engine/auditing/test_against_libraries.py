@@ -1,4 +1,4 @@
-"""The hand-written regression agrees with scikit-learn, and the correction with SciPy.
+"""The hand-written regression and AUC agree with scikit-learn, and the statistics with SciPy.
 
 Run with `-rP` to see the largest difference in each case.
 """
@@ -7,8 +7,9 @@ import numpy as np
 import polars as pl
 import pytest
 from scipy.special import expit
-from scipy.stats import false_discovery_control
+from scipy.stats import false_discovery_control, t
 from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import average_precision_score, roc_auc_score
 from sklearn.preprocessing import StandardScaler
 
 from graphexp import build_reviews, datasets, open_audit, run_audit
@@ -20,6 +21,7 @@ from graphexp.engine.auditing.slices import (
     candidate_slices,
     find_slices,
 )
+from graphexp.engine.auditing.uncertainty import student_quantile
 from tests.engine.auditing.simulation import simulate
 
 # Weights are rounded to five decimals, which alone moves them by up to 5e-6.
@@ -133,6 +135,37 @@ def test_a_reports_weights_are_scikit_learns_on_the_audits_rows(
         )
 
 
+def test_weighted_labels_give_scikit_learns_weighted_figures(tmp_path):
+    tables = datasets.synthetic(reviews=6000, reviewers=3000, products=40, seed=4)
+    weights = np.random.default_rng(0).choice([1.0, 2.5, 9.0], 6000)
+    reviews = tables.reviews.with_columns(label_weight=pl.Series(weights))
+    snapshot = build_reviews(reviews, reviewers=tables.reviewers, out=tmp_path / "s")
+    report = run_audit(snapshot, out=tmp_path / "a")
+    rows = open_audit(tmp_path / "a").rows.join(reviews, on="review_id")
+    rows = rows.with_columns(spam=pl.col("label") == "spam")
+    for ours, score in (
+        (report.auc, roc_auc_score),
+        (report.average_precision, average_precision_score),
+    ):
+        theirs = score(rows["spam"], rows["belief"], sample_weight=rows["label_weight"])
+        assert ours == pytest.approx(theirs, abs=1e-6)
+
+    (fit,) = (each for each in report.regressions if each.population == "spam")
+    spam = rows.filter("spam").with_columns(pl.col("reviewer_degree", "product_degree").log())
+    features = spam.select(weight.feature for weight in fit.weights).cast(pl.Float64).to_numpy()
+    scaled = spam["label_weight"].to_numpy() / weights.mean()
+    standardised = StandardScaler().fit_transform(features, sample_weight=scaled)
+    model = LogisticRegression(C=1.0, solver="newton-cholesky", tol=1e-12, max_iter=1000)
+    model.fit(standardised, ~spam["flagged"].to_numpy(), sample_weight=scaled)
+    assert_same_weights([weight.weight for weight in fit.weights], list(model.coef_[0]))
+
+
+def test_students_quantile_is_scipys_or_slightly_more():
+    degrees_of_freedom = np.array([2, 3, 6, 19, 100, 1023])
+    ratios = student_quantile(degrees_of_freedom) / t.ppf(0.975, degrees_of_freedom)
+    assert ratios.min() > 0.999 and ratios.max() < 1.05
+
+
 def ascending_p_values(case: str, seed: int) -> np.ndarray:
     rng = np.random.default_rng(seed)
     no_effect = rng.random(400)
@@ -179,5 +212,5 @@ def test_the_reported_slices_are_scipys_discoveries_among_all_candidates(seed):
 
     assert comparisons == len(p_values)
     assert len(slices) >= 2
-    ours = np.array([found.adjusted_p for found in slices])
+    ours = np.array([found.message.adjusted_p for found in slices])
     assert_same_p_values(ours, discoveries, REPORTED_P_TOLERANCE)

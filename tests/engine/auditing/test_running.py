@@ -21,15 +21,18 @@ def plain_rates(judged, labels, group):
     for review_id in verdicts.keys() & labels.keys():
         weights[labels[review_id].spam, verdicts[review_id]] += labels[review_id].weight
 
-    def share(part, rest):
-        return part / (part + rest) if part + rest else None
+    # These labels have weights. A verdict that none covers leaves the error rates untold.
+    unseen = sum(not weights[True, flag] + weights[False, flag] for flag in verdicts.values())
+
+    def share(part, rest, unseen=0):
+        return part / (part + rest) if part + rest and unseen <= 0.01 * (part + rest) else None
 
     flagged = sum(verdicts.values())
     return (
         len(verdicts),
         share(flagged, len(verdicts) - flagged),
-        share(weights[True, False], weights[True, True]),
-        share(weights[False, True], weights[False, False]),
+        share(weights[True, False], weights[True, True], unseen),
+        share(weights[False, True], weights[False, False], unseen),
     )
 
 
@@ -53,14 +56,14 @@ def test_the_rates_are_those_of_a_plain_count(seed, tmp_path):
     assert first != current
     for verdict, judged in (("first", first), ("current", current)):
         for group in rates[verdict]:
-            found = group.counts["all"], *group[2:]
+            found = group.counts["all"], *group[2:5]
             assert found == pytest.approx(plain_rates(judged, world.labels, group.name))
 
 
 def test_an_empty_window_has_counts_but_no_rates():
     for groups in running_rates(b"").values():
         assert [group.name for group in groups] == list(GROUPS)
-        assert all(group[2:] == (None, None, None) for group in groups)
+        assert all(group[2:] == (None, None, None, False) for group in groups)
         assert miss_rate_gap(groups) is None
 
 
@@ -76,3 +79,28 @@ def test_the_gap_needs_enough_labelled_spam_in_two_groups(tmp_path):
         gaps.append({name: miss_rate_gap(each) for name, each in running_rates(journal).items()})
     assert gaps[28] == {"first": None, "current": None}
     assert gaps[29] == {"first": 0.5, "current": 1}
+
+
+def rates_when_labelled(tmp_path, is_labelled):
+    """400 accounts write a review each. A quarter are flagged, and half of each verdict is spam."""
+    graph, events = LiveGraph(World(0).build(tmp_path)), []
+    for number in range(400):
+        name, is_flagged = f"n{number}", number < 100
+        ids = {"review_id": name, "reviewer_id": name, "product_id": name}
+        events.append(NewReview(**ids, prior=0.9999 if is_flagged else 1e-9))
+        if is_labelled(number):
+            events.append(Label(review_id=name, spam=number % 2 == 0))
+    rates = running_rates(graph.journal_of(logged(events), graph.apply(logged(events))))
+    return rates["first"][0], rates["current"][0]
+
+
+def test_with_only_flagged_reviews_labelled_there_is_no_error_rate(tmp_path):
+    for group in rates_when_labelled(tmp_path, lambda number: number < 100):
+        assert (group.counts["spam"], group.counts["missed"], group.flag_rate) == (50, 0, 0.25)
+        assert group[3:] == (None, None, False)
+
+
+def test_a_sample_of_the_unflagged_reviews_stands_for_all_of_them(tmp_path):
+    for group in rates_when_labelled(tmp_path, lambda number: number < 130):
+        assert (group.counts["spam"], group.counts["missed"]) == (65, 15)
+        assert group[3:5] == pytest.approx((0.75, 0.25))

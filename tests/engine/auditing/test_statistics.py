@@ -6,17 +6,34 @@ import pytest
 from graphexp.engine.auditing.dimensions import Dimension
 from graphexp.engine.auditing.populations import Population
 from graphexp.engine.auditing.regression import L2_PENALTY, fit_logistic
-from graphexp.engine.auditing.resampling import BLOCKS, blocks_of, share_with_interval
 from graphexp.engine.auditing.slices import find_blind_spot, find_slices
-from tests.engine.auditing.simulation import partial_facts, simulate
+from graphexp.engine.auditing.uncertainty import wilson_interval
+from tests.engine.auditing import simulation
+from tests.engine.auditing.simulation import outcomes_of, simulate
 
 
-@pytest.mark.parametrize("shared_fate", [0.0, 0.5, 1.0])
-def test_where_no_slice_is_worse_at_most_one_run_in_twenty_finds_something(shared_fate):
+def miss_rate(missed, reviewers, products=None):
+    """Returns the share of these spam reviews that is missed."""
+    misses = Population.of_misses(outcomes_of(np.ones_like(missed), ~missed, reviewers, products))
+    return misses.share(misses.whole)
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        {"shared_fate": 0.0},
+        {"shared_fate": 0.5},
+        {"shared_fate": 1.0},
+        {"product_effect": 0.3, "product_count": 30},
+        {"product_effect": 0.3, "product_count": 30, "labelled_share": 0.2},
+    ],
+    ids=str,
+)
+def test_where_no_slice_is_worse_at_most_one_run_in_twenty_finds_something(setting):
     runs_with_a_finding = 0
     comparison_counts = []
     for seed in range(100):
-        run = simulate(seed, shared_fate)
+        run = simulate(seed, **setting)
         slices, comparisons = find_slices(run.populations, run.dimensions)
         comparison_counts.append(comparisons)
         if slices or find_blind_spot(run.spam, run.reviewer_degrees):
@@ -34,8 +51,8 @@ def test_a_slice_with_more_misses_is_found_first(shared_fate):
     for seed in range(20):
         run = simulate(seed, shared_fate, extra_misses_in_city_d=0.3, reviewer_count=8000)
         slices, _ = find_slices(run.populations, run.dimensions)
-        if slices and slices[0].error == "false_negative":
-            conditions = [(each.column, each.value) for each in slices[0].conditions]
+        if slices and slices[0].message.error == "false_negative":
+            conditions = [(each.column, each.value) for each in slices[0].message.conditions]
             if conditions == [("city", "d")]:
                 times_first += 1
     print(f"found in {times_first} of 20 runs")
@@ -47,12 +64,10 @@ def test_a_slice_that_needs_two_conditions_is_found():
     first, second = rng.integers(4, size=(2, 20_000)).astype(np.int32)
     # Neither column alone shows these extra misses.
     flagged = rng.random(20_000) > np.where(first == second, 0.7, 0.5)
-    facts = partial_facts(
-        reviewers=np.arange(20_000, dtype=np.uint32), labels=np.ones(20_000), flagged=flagged
-    )
+    outcomes = outcomes_of(np.ones(20_000), flagged, reviewers=np.arange(20_000))
     dimensions = [Dimension("a", first, list("wxyz")), Dimension("b", second, list("wxyz"))]
-    slices, _ = find_slices([Population(facts, "false_negative")], dimensions)
-    values = ["".join(condition.value for condition in found.conditions) for found in slices]
+    slices, _ = find_slices([Population.of_misses(outcomes)], dimensions)
+    values = ["".join(each.value for each in found.message.conditions) for found in slices]
     assert sorted(values) == ["ww", "xx", "yy", "zz"]
 
 
@@ -61,22 +76,67 @@ def test_intervals_cover_the_true_rate_although_a_reviewers_reviews_agree(review
     rng = np.random.default_rng(0)
     covered = 0
     for run in range(200):
-        blocks = blocks_of(np.arange(reviewer_count, dtype=np.uint32) + run * reviewer_count)
-        review_counts = rng.integers(1, 20, reviewer_count)
-        error_counts = np.where(rng.random(reviewer_count) < 0.3, review_counts, 0)
-        interval = share_with_interval(
-            np.bincount(blocks, error_counts, BLOCKS), np.bincount(blocks, review_counts, BLOCKS)
-        ).interval
+        reviewers = np.repeat(np.arange(reviewer_count), rng.integers(1, 20, reviewer_count))
+        missed = (rng.random(reviewer_count) < 0.3)[reviewers]
+        interval = miss_rate(missed, reviewers + run * reviewer_count).interval
         if interval.low <= 0.3 <= interval.high:
             covered += 1
     assert 180 <= covered <= 198
 
 
+@pytest.mark.parametrize(
+    "setting",
+    [
+        {"product_effect": 0.3},
+        {"product_effect": 0.3, "product_count": 20},
+        {"shared_fate": 0.5},
+        {"labelled_share": 0.1},
+        {"labelled_share": 0.01},
+        {"labelled_share": 0.1, "sampling": "by account", "shared_fate": 0.5},
+        {"labelled_share": 0.05, "sampling": "with weights"},
+        {"labelled_share": 0.1, "product_effect": 0.3, "shared_fate": 0.5},
+    ],
+    ids=str,
+)
+def test_intervals_cover_the_truth_with_selective_labels_and_product_effects(setting):
+    truths = [simulation.MISS_RATE, simulation.FALSE_FLAG_RATE, simulation.PRECISION]
+    runs, covered = 300, np.zeros(3)
+    for seed in range(runs):
+        run = simulate(seed, **setting)
+        populations = [*run.populations, Population.of_right_flags(run.outcomes)]
+        intervals = [each.share(each.whole).interval for each in populations]
+        covered += [
+            one.low <= truth <= one.high for one, truth in zip(intervals, truths, strict=True)
+        ]
+    print(f"misses, false flags and precision are covered in {covered / runs} of the runs")
+    assert covered.min() >= 0.92 * runs
+
+
+def test_an_interval_that_ignored_the_products_would_cover_far_less_often():
+    covered = 0
+    for seed in range(100):
+        misses = simulate(seed, product_effect=0.3).spam
+        share = misses.share(misses.whole)
+        low, high = wilson_interval(share.rate, share.total)
+        covered += low <= simulation.MISS_RATE <= high
+    assert covered < 60
+
+
+def test_independent_reviews_get_hardly_more_than_wilsons_interval():
+    rng = np.random.default_rng(0)
+    share = miss_rate(rng.random(5000) < 0.3, rng.integers(2000, size=5000), np.arange(5000) % 300)
+    low, high = wilson_interval(share.rate, share.total)
+    assert 1 <= (share.interval.high - share.interval.low) / (high - low) < 1.15
+
+
 def test_a_unanimous_group_is_only_as_certain_as_its_reviewers_allow():
-    totals = np.zeros(BLOCKS, np.int64)
-    totals[:3] = 100
-    assert share_with_interval(totals, totals).interval.low == pytest.approx(0.4385, abs=1e-4)
-    assert not share_with_interval(0 * totals, 0 * totals).HasField("rate")
+    reviewers = np.repeat(np.arange(403), [100] * 3 + [5] * 400)
+    missed, in_group = (reviewers < 3) | (reviewers % 2 == 0), reviewers < 3
+    misses = Population.of_misses(outcomes_of(np.ones_like(missed), ~missed, reviewers))
+    _, of_three, of_none = misses.tally(in_group.astype(np.int32), group_count=3)
+    assert misses.share(of_three).rate == 1
+    assert misses.share(of_three).interval.low <= wilson_interval(1, trials=3)[0]
+    assert not misses.share(of_none).HasField("rate")
 
 
 @pytest.mark.parametrize("separated", [False, True])

@@ -57,8 +57,8 @@ def test_derived_ids_are_those_of_a_build_even_for_rows_that_only_a_further_colu
         "u,p,5,2024-01-02,spam,9,a\nu,p,5,2024-01-02,spam,10,a\nu,p,5,2024-01-02,spam,2,b\n"
         "v,p,1,2024-01-03 10:00,genuine,3,a\n"
     )
-    built = read_review_network("reviews")[0].tables["reviews"]
-    expected = dict(built.select("review_id", "label_weight").iter_rows())
+    built = read_review_network("reviews")[0].tables["labelweights"]
+    expected = dict(built.iter_rows())
     assert {label.review_id: label.weight for label in events(files.labels_of_reviews)} == expected
     assert {review.review_id for review in events(files.reviews)} == expected.keys()
     assert sum("-" in review_id for review_id in expected) == 2
@@ -134,11 +134,6 @@ def test_a_weight_whose_point_may_mark_thousands_needs_decimal(read):
         read(labels=labels)
     weights = [label.weight for label in events(read(labels=labels, decimal="comma").labels)]
     assert weights == [2.5, 1200]
-
-
-def test_a_build_does_not_know_the_role_label_weight():
-    with pytest.raises(InputError, match="the role 'label_weight', which is unknown"):
-        read_review_network({"user": ["u"], "item": ["p"]}, columns={"label_weight": "n"})
 
 
 @pytest.mark.parametrize(

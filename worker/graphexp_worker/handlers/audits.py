@@ -4,6 +4,7 @@ import logging
 from abc import abstractmethod
 from typing import TypeVar
 
+from graphexp.engine.auditing.flagging import Flagging
 from graphexp.engine.auditing.plan import Plan
 from graphexp.engine.auditing.report import build_report
 from graphexp.engine.model.best_trees import concatenate_trees
@@ -72,7 +73,7 @@ class BuildReportHandler(AuditHandler[BuildReportJob]):
         if len(trees.sizes) != audit.targets:
             raise lost_part_error()
         targets = trees.nodes[:, 0].copy()  # Each tree starts with its target.
-        plan = Plan(snapshot, audit.options, targets, audit.threshold)
+        plan = Plan(Flagging(snapshot, audit.options, audit.threshold), targets)
         report = build_report(plan, trees, from_ids=audit.from_ids)
         counted = self.progress.finish_report(job, delivery, report)
         _log_step(logging.INFO, "audit reported", audit, counted)

@@ -7,16 +7,25 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from graphexp.common.terms import PRIOR, REVIEWER_HISTORY, REVIEWER_PRIOR
 from graphexp.engine.jit import as_int64, inline
 from graphexp.engine.model.arrays import Bytes, Flags, Ints, read_only
 from graphexp.engine.model.shape import REVIEW
 from graphexp.engine.search.encoding.wire import Texts
 from graphexp.engine.search.graph import Graph, degree_of, slots_of
+from graphexp.engine.search.typical import Typical, typical_of
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import SPARE_NODES
 
 # Indices in NodeDescriptions.words.
-PRIOR_WORD, REMAINDER_WORD, SNAPSHOT_ID_WORD, FIRST_KIND_WORD = range(4)
+(
+    PRIOR_WORD,
+    REVIEWER_PRIOR_WORD,
+    REVIEWER_HISTORY_WORD,
+    REMAINDER_WORD,
+    SNAPSHOT_ID_WORD,
+    FIRST_KIND_WORD,
+) = range(6)
 
 
 class NodeDescriptions(NamedTuple):
@@ -41,6 +50,7 @@ class NodeDescriptions(NamedTuple):
     changed_values: NDArray[np.float32]
     """As `feature_values`, for the rows from `first_changed_row` on. It may have more columns."""
     changed_tails: NDArray[np.float32]
+    typical: Typical
 
 
 def describe_nodes(
@@ -53,7 +63,7 @@ def describe_nodes(
     """
     feature_names = feature_names or snapshot.manifest["features"]
     arrays, kinds = snapshot.arrays, snapshot.shape.kinds
-    words = ["prior", "remainder", snapshot.id, *kinds]
+    words = [PRIOR, REVIEWER_PRIOR, REVIEWER_HISTORY, "remainder", snapshot.id, *kinds]
     feature_count = max(map(len, feature_names.values()), default=0)
     no_features = read_only(np.zeros((0, feature_count), np.float32))
     for kind in kinds:
@@ -73,6 +83,7 @@ def describe_nodes(
         first_changed_row=len(arrays["offsets"]),
         changed_values=no_features,
         changed_tails=no_features,
+        typical=typical_of(snapshot),
     )
 
 

@@ -15,6 +15,7 @@ _CLASS_LISTS_PER_PART = 3  # A Node has the most: its prior, its belief and its 
 _SMALL_FIELD_BYTES = 128  # For a part's tags, lengths and single numbers, its kind, and an Edge.
 
 _SINGLE_PARTS = 8  # Explanation, Subgraph, Features, Verdict, WhatIf and its three Outcomes.
+_REVIEWER_PARTS = 2  # Its prior and its history.
 _TERMS_PER_NODE = 1 + LISTED_MESSAGES + 1  # The prior, the listed messages and the remainder.
 _ATTRIBUTED_NODES = 1 + LINKS_PER_REVIEW  # The target, and the nodes that a review links to.
 
@@ -29,6 +30,6 @@ def max_parts(settings: Settings, features_per_node: int) -> int:
     """Return the most parts of one explanation."""
     tree_parts = settings.rows_per_target * (1 + settings.size)  # Each Tree, and its Nodes.
     union_nodes = settings.beam_rows * settings.size
-    terms = _ATTRIBUTED_NODES * _TERMS_PER_NODE
+    terms = _ATTRIBUTED_NODES * _TERMS_PER_NODE + _REVIEWER_PARTS
     prior_features = _ATTRIBUTED_NODES * features_per_node
     return _SINGLE_PARTS + tree_parts + union_nodes + terms + prior_features

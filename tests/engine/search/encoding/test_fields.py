@@ -52,6 +52,8 @@ def test_every_field_of_an_explanation_is_written(built, tmp_path):
         *explain_each(graph, node_ids, SearchOptions(method="exact")),
         *explain_each(graph, ["no such id"], SearchOptions()),  # Python writes the error.
     ]
+    hasty = build_reviews(table, max_sweeps=1, out=tmp_path / "hasty")
+    explanations += explain_each(hasty, review_ids, SearchOptions())
     live = LiveGraph(even_hub(tmp_path / "hub"))
     live.apply(logged([TIPPING_REVIEW]))  # Python writes the position, and that work is left over.
     explanations += LiveExplainer(live).explain_each(["r0"], SearchOptions())
@@ -62,7 +64,9 @@ def test_every_field_of_an_explanation_is_written(built, tmp_path):
 
 def test_every_field_has_a_constant_with_its_name_and_number():
     by_name = pb.Explanation.DESCRIPTOR.fields_by_name
-    written_by_python = {by_name["error"], by_name["position"], by_name["unsettled"]}
+    written_by_python = {
+        by_name[name] for name in ("error", "position", "unsettled", "unconverged")
+    }
     written_by_python |= declared_fields(pb.Error.DESCRIPTOR)
     expected = {}
     for field in declared_fields(pb.Explanation.DESCRIPTOR) - written_by_python:

@@ -1,0 +1,81 @@
+"""Reads a report's rates and slices, for the findings and the views alike, and writes rates."""
+
+from typing import Any, NamedTuple
+
+from graphexp.v1 import audit_pb2 as pb
+
+
+class _RateFields(NamedTuple):
+    """The names of the fields of a `Group` that hold one rate. None where others imply a count."""
+
+    numerator: Any
+    denominator: Any
+    rate: Any
+    interval: Any
+
+
+_RATE_FIELDS = {
+    "false_negative": _RateFields("false_negatives", "spam", "rate", "interval"),
+    "false_positive": _RateFields(
+        "false_positives", "genuine", "false_positive_rate", "false_positive_interval"
+    ),
+    "flagged": _RateFields("flagged", "targets", "flag_rate", "flag_interval"),
+    "precision": _RateFields(None, None, "precision", "precision_interval"),
+    "misclassified": _RateFields("misclassified", None, "error_rate", "error_interval"),
+}
+
+
+def put_share(group: pb.Group, rate_name: str, share: pb.Share) -> None:
+    """Writes one of a group's rates, such as "false_negative", as far as `share` has it."""
+    fields = _RATE_FIELDS[rate_name]
+    for field, count in ((fields.numerator, share.count), (fields.denominator, share.total)):
+        if field:
+            setattr(group, field, count)
+    if share.HasField("rate"):
+        setattr(group, fields.rate, share.rate)
+    if share.HasField("interval"):
+        getattr(group, fields.interval).CopyFrom(share.interval)
+
+
+def share_of(group: pb.Group, rate_name: str) -> pb.Share:
+    """Returns one of a group's rates. It has counts alone where the rate is not known."""
+    fields = _RATE_FIELDS[rate_name]
+    if rate_name == "precision":
+        count = group.spam - group.false_negatives
+        share = pb.Share(count=count, total=count + group.false_positives)
+    elif rate_name == "misclassified":
+        share = pb.Share(count=group.misclassified, total=group.targets - group.unlabelled)
+    else:
+        count, total = getattr(group, fields.numerator), getattr(group, fields.denominator)
+        share = pb.Share(count=count, total=total)
+    if group.HasField(fields.rate):
+        share.rate = getattr(group, fields.rate)
+    if group.HasField(fields.interval):
+        share.interval.CopyFrom(getattr(group, fields.interval))
+    return share
+
+
+def counted_share(count: float, total: float) -> pb.Share:
+    """Returns a share without an interval."""
+    return pb.Share(count=int(count), total=int(total), rate=count / total if total else None)
+
+
+def has_weighted_rates(report: pb.AuditReport) -> bool:
+    """Whether the error rates are estimates, which need not equal the ratios of their counts."""
+    weighted = (pb.LABEL_TREATMENT_REWEIGHTED, pb.LABEL_TREATMENT_GIVEN_WEIGHTS)
+    return report.label_coverage.treatment in weighted
+
+
+def degree_groups(report: pb.AuditReport | pb.ThresholdPoint) -> list[pb.Group]:
+    """Returns the groups by the account's or the node's degree, whichever there are."""
+    return list(report.by_reviewer_degree or report.by_degree)
+
+
+def distinct_slices(report: pb.AuditReport) -> list[pb.Slice]:
+    """Returns the blind spot and the slices that are not folded away, the most errors first."""
+    # In a stored report that does not count these errors, the slices repeat the blind spot.
+    found = (
+        [report.blind_spot, *report.slices] if report.blind_spot.excess_errors else report.slices
+    )
+    distinct = [each for each in found if not each.folded_into]
+    return sorted(distinct, key=lambda each: each.excess_errors, reverse=True)

@@ -1,0 +1,17 @@
+"""The terms of a review's log-odds, by their names in the API and in sentences."""
+
+PRIOR = "prior"
+REVIEWER = "reviewer"
+PRODUCT = "product"
+REVIEWER_PRIOR = "reviewer_prior"
+REVIEWER_HISTORY = "reviewer_history"
+NO_TERM = "none"
+
+TERM_NAMES = {
+    PRIOR: "the review's prior",
+    REVIEWER: "the account's message",
+    REVIEWER_PRIOR: "the account's prior",
+    REVIEWER_HISTORY: "the account's history",
+    PRODUCT: "the product's message",
+    NO_TERM: "no term",
+}

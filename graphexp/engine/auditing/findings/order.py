@@ -1,0 +1,65 @@
+"""Which findings a report gets, and in which order."""
+
+from collections.abc import Iterator
+
+from graphexp.common.convergence import convergence_warning
+from graphexp.common.formatting import format_percent
+from graphexp.engine.auditing.findings import overall, patterns, workings
+from graphexp.engine.auditing.findings.phrases import Phrases
+from graphexp.v1 import audit_pb2 as pb
+
+_NOTABLE_TIE_FACTOR = 1.5  # Ties get a finding if they flag this many times the share asked for.
+
+
+def write_findings(report: pb.AuditReport, *, expect_top_share: bool) -> list[str]:
+    """Returns the findings: what voids the figures, then the errors, then how the beliefs work.
+
+    Args:
+        report: A report that is complete but for its findings.
+        expect_top_share: Whether the share of the audited targets that is flagged should be
+            `report.options.top`, so that only ties can make it larger.
+    """
+    words = Phrases(report)
+    findings = [convergence_warning(report.snapshot)]
+    if expect_top_share:
+        findings.append(_about_ties(words))
+    if report.targets:
+        findings.extend(_about_errors(words))
+        findings.append(overall.about_agreement(words))
+        findings.extend(workings.about_workings(words))
+    else:
+        target = words.nouns.target
+        findings.append(f"No {target} matches the options, so there is nothing to report.")
+    return [finding for finding in findings if finding]
+
+
+def _about_errors(words: Phrases) -> Iterator[str]:
+    report, note = words.report, words.report.label_coverage.note
+    if not words.nouns.positive:
+        yield from overall.about_predictions(words)
+    elif report.options.flagged_only:
+        yield overall.about_precision(words)
+        yield overall.about_flagged_only(words)
+    elif not report.HasField("confusion"):
+        yield from overall.about_unlabelled(words)
+    elif report.label_coverage.treatment == pb.LABEL_TREATMENT_INSUFFICIENT:
+        yield note
+        yield overall.about_precision(words)
+    else:
+        found = list(patterns.about_patterns(words))
+        totals = [overall.about_error_rates(words), note]
+        # With reviews the question is whom the detector misses; elsewhere, first, how many.
+        yield from [*found, *totals] if words.nouns.are_reviews else [*totals, *found]
+        yield patterns.about_gap(words)
+
+
+def _about_ties(words: Phrases) -> str:
+    report = words.report
+    flag_rate, top_share = report.overall.flag_rate, report.options.top
+    share_of_one_target = 1 / max(report.targets, 1)
+    if flag_rate <= _NOTABLE_TIE_FACTOR * top_share + share_of_one_target:
+        return ""
+    return (
+        f"So many {words.nouns.target}s tie at the threshold that {format_percent(flag_rate)} are "
+        f"flagged, instead of the top {top_share:.1%}. Give a threshold, or a smaller top share."
+    )

@@ -1,0 +1,69 @@
+"""The findings about where the errors lie: the blind spot, the slices and the gap by degree."""
+
+from collections.abc import Iterator
+
+from graphexp.common.formatting import capitalise, counted, format_percent
+from graphexp.common.shares import distinct_slices
+from graphexp.engine.auditing.findings.phrases import Phrases
+from graphexp.engine.auditing.restatements import other_side
+from graphexp.v1 import audit_pb2 as pb
+
+_MOST_FINDINGS = 4
+_LEAST_SHARE_OF_LEADER = 0.05  # A slice that accounts for fewer errors is left to the table.
+
+
+def about_patterns(words: Phrases) -> Iterator[str]:
+    """Yields the slices that are not folded away, by the errors that they account for."""
+    report, distinct = words.report, distinct_slices(words.report)
+    for place, found in enumerate(distinct):
+        is_minor = found.excess_errors < _LEAST_SHARE_OF_LEADER * distinct[0].excess_errors
+        if found == report.blind_spot:  # The gate rests on it, so it is never left out.
+            text = _about_blind_spot(words, found)
+        elif is_minor or place >= _MOST_FINDINGS:
+            continue
+        else:
+            text = f"{capitalise(_about_slice(words, found))}."
+        errors = counted(int(float(f"{found.excess_errors:.2g}")), "error")
+        yield f"{text} This accounts for about {errors}{' besides' if place else ''}."
+
+
+def about_gap(words: Phrases) -> str:
+    """Gives the gap that the gate checks, unless the finding about the blind spot covers it."""
+    report = words.report
+    if not report.HasField("miss_rate_gap"):
+        return report.no_gap_reason
+    if report.HasField("blind_spot") and not report.blind_spot.folded_into:
+        return ""
+    gap = (
+        f"By {words.nouns.degree}, miss rates differ by up to {100 * report.miss_rate_gap:.1f} "
+        "percentage points"
+    )
+    if report.HasField("blind_spot"):
+        where = words.where(report.blind_spot.folded_into)
+        return f"{gap}. Little of that remains once it is allowed for whether {where}."
+    return f"{gap}, and show no clear {'rise' if words.nouns.are_reviews else 'trend'} with it."
+
+
+def _about_slice(words: Phrases, found: pb.Slice) -> str:
+    return (
+        f"where {words.where(found.conditions)}, {words.detector} "
+        f"{words.errs(found.error, found.inside)}, against {format_percent(found.outside.rate)} "
+        "elsewhere"
+    )
+
+
+def _about_blind_spot(words: Phrases, blind_spot: pb.Slice) -> str:
+    (condition,) = blind_spot.conditions
+    if words.nouns.are_reviews:
+        text = (
+            "Blind spot: spam from prolific reviewers goes unflagged more often. From accounts "
+            f"with {condition.value.removesuffix('+')} or more reviews, {words.detector} "
+            f"{words.errs(blind_spot.error, blind_spot.inside)}, against "
+            f"{format_percent(blind_spot.outside.rate)} from the other accounts."
+        )
+    else:
+        text = f"Blind spot: {_about_slice(words, blind_spot)}."
+    folded_in = [each for each in words.report.slices if each.folded_into == blind_spot.conditions]
+    if false_flags := other_side(blind_spot, folded_in):
+        text += f" False flags follow the same divide: {_about_slice(words, false_flags)}."
+    return text

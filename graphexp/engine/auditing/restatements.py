@@ -1,0 +1,76 @@
+"""Ranks the slices by the errors that each adds, and folds away those that add none.
+
+On review networks most slices that stand out do so for one reason, such as the account's history.
+So the slice with the most errors becomes a *leader*, and the others are measured again among
+targets that are alike in it. The best of what remains is the next leader, and so on.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from graphexp.engine.auditing.contrasts import excess_errors, p_values
+from graphexp.engine.auditing.dimensions import Codes
+from graphexp.engine.auditing.slices import Discovery
+from graphexp.v1 import audit_pb2 as pb
+
+_MOST_LEADERS = 4
+# Given the leaders, a slice that keeps less than the first share of its excess errors has vanished.
+# Up to the second share, it has unless it is still this clear.
+_VANISHED_SHARE, _INTACT_SHARE, _MAX_P = 0.25, 0.6, 0.01
+
+
+def fold_restatements(slices: Sequence[Discovery], blind_spot: Discovery | None) -> None:
+    """Sets `folded_into` in the slices that vanish, and corrects the others' `excess_errors`."""
+    remaining = [blind_spot, *slices] if blind_spot else list(slices)
+    at_first = {id(found): found.message.excess_errors for found in remaining}
+    # The false flags at the other end of the degrees are the same finding, and must not outrank it.
+    if blind_spot and (other := other_side(blind_spot.message, [each.message for each in slices])):
+        blind_spot.message.excess_errors += other.excess_errors
+    strata = np.zeros(1, np.int32)  # It broadcasts to all the targets.
+    for leaders in range(1, _MOST_LEADERS + 1):
+        if len(remaining) < 2:
+            return
+        leader = max(remaining, key=_strength)
+        strata = 2 * strata + leader.members().astype(np.int32)
+        others = [found for found in remaining if found is not leader]
+        for found in others:
+            added = _errors_added(found, at_first[id(found)], strata, stratum_count=2**leaders)
+            if added is None:
+                found.message.folded_into.extend(leader.message.conditions)
+            else:
+                found.message.excess_errors = round(added, 1)
+        remaining = [found for found in others if not found.message.folded_into]
+
+
+def other_side(blind_spot: pb.Slice, slices: Sequence[pb.Slice]) -> pb.Slice | None:
+    """Returns the largest slice of false flags that is by the blind spot's degree alone, if any."""
+    (degree,) = blind_spot.conditions
+    matching = [
+        found
+        for found in slices
+        if found.error != blind_spot.error
+        and [condition.column for condition in found.conditions] == [degree.column]
+    ]
+    return max(matching, key=lambda found: found.excess_errors, default=None)
+
+
+def _strength(found: Discovery) -> tuple[float, int]:
+    """Of two slices with the same errors, the one with fewer conditions says it better."""
+    return found.message.excess_errors, -len(found.message.conditions)
+
+
+def _errors_added(
+    found: Discovery, at_first: float, strata: Codes, stratum_count: int
+) -> float | None:
+    """Compares a slice with the rest within each stratum. Returns None if it vanishes."""
+    population = found.candidate.population
+    tallies = population.tally(2 * strata + found.members(), 2 * stratum_count)
+    tallies = tallies.reshape(stratum_count, 2, -1)
+    inside, both = tallies[:, 1], tallies.sum(axis=1)
+    added = float(excess_errors(population, inside, both).sum())
+    if added >= _INTACT_SHARE * at_first:
+        return added
+    if added >= _VANISHED_SHARE * at_first and (p_values(population, inside, both) <= _MAX_P).any():
+        return added
+    return None

@@ -1,0 +1,196 @@
+"""The parts of a report that judge verdicts against labels: for reviews, and for other nodes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from graphexp.common.shares import counted_share, degree_groups
+from graphexp.engine.auditing import columns
+from graphexp.engine.auditing.cases import worst_cases
+from graphexp.engine.auditing.coverage_notes import label_coverage
+from graphexp.engine.auditing.dimensions import Degrees, Dimension, by_values
+from graphexp.engine.auditing.facts import NO_CLASS, Outcomes
+from graphexp.engine.auditing.gap import add_miss_rate_gap
+from graphexp.engine.auditing.groups import GroupMaker
+from graphexp.engine.auditing.labelling import Labelling
+from graphexp.engine.auditing.plan import Plan
+from graphexp.engine.auditing.populations import Population
+from graphexp.engine.auditing.ranking import LOG_BELIEFS, PLAIN_SCORES, Ranking
+from graphexp.engine.auditing.restatements import fold_restatements
+from graphexp.engine.auditing.slices import find_blind_spot, find_slices
+from graphexp.engine.auditing.uncertainty import Clusters
+from graphexp.engine.model.arrays import Floats
+from graphexp.engine.model.shape import GENUINE
+from graphexp.v1 import audit_pb2 as pb
+
+_MOST_LISTED_GROUPS = 100  # For each column that the analyst asked for.
+_MOST_SEARCHED_GROUPS = 24  # For each column in the search for slices.
+
+
+def outcomes_of(plan: Plan, labels: NDArray[np.int16], clusters: Clusters) -> Outcomes:
+    """Gathers the verdicts, and works out what the labels stand for. See `Outcomes.labels`."""
+    flagging = plan.flagging
+    labelling = Labelling(
+        flagging.are_flagged(plan.targets),
+        labels != NO_CLASS,
+        columns.label_weights(plan.snapshot, plan.targets),
+        _ranked_scores(plan),
+        scores_decide=flagging.own_scores is not None or not flagging.has_own_verdicts,
+    )
+    return Outcomes(labels, clusters, labelling)
+
+
+def add_groups(
+    report: pb.AuditReport, plan: Plan, maker: GroupMaker, degrees: Sequence[Degrees]
+) -> None:
+    """Fills in the rates: overall, by each kind of degree, and by the columns asked for."""
+    report.overall.CopyFrom(maker.overall())
+    for dimension, _ in degrees:
+        getattr(report, f"by_{dimension.column}").extend(maker.by(dimension))
+    of_graph = {dimension.column: pl.Series(dimension.column, each) for dimension, each in degrees}
+    for column in dict.fromkeys(plan.options.by):
+        values = of_graph.get(column)
+        if values is None:
+            values = columns.column_values(plan.snapshot, column, plan.targets)
+        report.by_column.add(column=column, groups=maker.by(by_values(values, _MOST_LISTED_GROUPS)))
+
+
+def add_verdict_sections(
+    report: pb.AuditReport,
+    plan: Plan,
+    outcomes: Outcomes,
+    degrees: Sequence[Degrees],
+    further_rates: Sequence[Population] = (),
+) -> None:
+    """Fills in what the verdicts and the labels can support.
+
+    Args:
+        report: The report, with its options and its snapshot.
+        plan: The audit, which has a positive class.
+        outcomes: Those of its targets.
+        degrees: The targets' degrees. Miss rates are compared by the first kind.
+        further_rates: Populations whose rates the groups should have too.
+    """
+    labelling, flagged_only = outcomes.labelling, plan.options.flagged_only
+    misses, false_flags = Population.of_misses(outcomes), Population.of_false_flags(outcomes)
+    flags, right_flags = Population.of_flags(outcomes), Population.of_right_flags(outcomes)
+    # Among flagged targets alone, nothing is missed and everything is flagged, by construction.
+    counts_only = [misses.name, false_flags.name, flags.name] if flagged_only else []
+    populations = [misses, false_flags, flags, right_flags, *further_rates]
+    maker = GroupMaker(populations, labelling.labelled, counts_only=counts_only)
+    add_groups(report, plan, maker, degrees)
+    _add_worst_cases(report, plan, outcomes)
+    if labelling.labelled.any():
+        report.confusion.CopyFrom(_confusion(report.overall))
+        report.label_coverage.CopyFrom(label_coverage(labelling, plan.flagging.nouns))
+    if plan.flagging.has_own_verdicts:
+        _add_own_detector(report, plan, outcomes)
+    report.ranked_by = "belief" if plan.flagging.own_scores is None else "detector_score"
+
+    target = plan.flagging.nouns.target
+    if flagged_only:
+        report.no_gap_reason = f"Flagged {target}s alone show no misses. Audit all {target}s."
+    elif not labelling.tells_error_rates:
+        no_labels = f"No audited {target} has a label. Build the snapshot with labels."
+        report.no_gap_reason = report.label_coverage.note or no_labels
+    if flagged_only or not len(plan.targets):
+        return
+    _add_rankings(report, plan, outcomes, degrees[0])
+    if labelling.tells_error_rates:
+        _add_slices(report, plan, misses, false_flags, [dimension for dimension, _ in degrees])
+
+
+def _ranked_scores(plan: Plan) -> Floats:
+    """Returns the scores of the detector under audit, or else the log-beliefs."""
+    own_scores = plan.flagging.own_scores
+    if own_scores is None:
+        return plan.flagging.log_beliefs(plan.targets)
+    return own_scores.take(plan.targets)
+
+
+def _confusion(overall: pb.Group) -> pb.Confusion:
+    return pb.Confusion(
+        true_positives=overall.spam - overall.false_negatives,
+        false_positives=overall.false_positives,
+        false_negatives=overall.false_negatives,
+        true_negatives=overall.genuine - overall.false_positives,
+    )
+
+
+def _add_worst_cases(report: pb.AuditReport, plan: Plan, outcomes: Outcomes) -> None:
+    scores, flagged = _ranked_scores(plan), outcomes.flagged
+    if not outcomes.labelling.labelled.any():
+        report.worst_cases.extend(worst_cases(plan, "flagged", among=flagged, severity=scores))
+        return
+    missed, falsely_flagged = outcomes.missed, (outcomes.labels == GENUINE) & flagged
+    report.worst_cases.extend(worst_cases(plan, "false_negative", among=missed, severity=-scores))
+    report.worst_cases.extend(
+        worst_cases(plan, "false_positive", among=falsely_flagged, severity=scores)
+    )
+
+
+def _add_own_detector(report: pb.AuditReport, plan: Plan, outcomes: Outcomes) -> None:
+    agrees = plan.flagging.reach_threshold(plan.targets) == outcomes.flagged
+    on_flags = agrees[outcomes.flagged]
+    own_detector = pb.OwnDetector(
+        threshold=plan.flagging.score_threshold,
+        agreement=counted_share(agrees.sum(), len(agrees)),
+        agreement_on_flags=counted_share(on_flags.sum(), len(on_flags)),
+    )
+    report.own_detector.CopyFrom(own_detector)
+
+
+def _add_rankings(report: pb.AuditReport, plan: Plan, outcomes: Outcomes, degrees: Degrees) -> None:
+    """Adds the rates at other thresholds, and sets the detector beside simple rules."""
+    flagging, ranking = plan.flagging, Ranking(_ranked_scores(plan), outcomes)
+    scale, threshold = LOG_BELIEFS, plan.threshold
+    if flagging.score_threshold is not None:
+        scale, threshold = PLAIN_SCORES, flagging.score_threshold
+    elif flagging.own_scores is not None:
+        scale, threshold = PLAIN_SCORES, ranking.cutoff_for(report.overall.flagged)
+    report.by_threshold.extend(
+        ranking.rates_by_threshold(
+            scale, threshold, degrees.dimension, report.overall, degree_groups(report)
+        )
+    )
+    if not ranking.can_be_scored():
+        return
+    report.rankers.append(ranking.ranker(report.ranked_by))
+    report.auc, report.average_precision = report.rankers[0].auc, ranking.average_precision()
+    if flagging.own_scores is not None:
+        beliefs = Ranking(flagging.log_beliefs(plan.targets), outcomes)
+        report.rankers.append(beliefs.ranker("belief"))
+    simple_rules = {
+        "lowest_degree": -degrees.values.astype(float),
+        "prior": plan.snapshot.priors[plan.targets, flagging.positive],
+    }
+    for name, scores in simple_rules.items():
+        if np.ptp(scores) > 0:  # A constant ranks nothing.
+            report.rankers.append(Ranking(scores, outcomes).ranker(name))
+
+
+def _add_slices(
+    report: pb.AuditReport,
+    plan: Plan,
+    misses: Population,
+    false_flags: Population,
+    degrees: list[Dimension],
+) -> None:
+    snapshot, main_degrees = plan.snapshot, degrees[0]
+    blind_spot = find_blind_spot(misses, main_degrees, either_end=not snapshot.is_review_network)
+    # The columns that the analyst asked for go first, since only the first ones are paired.
+    names = dict.fromkeys([*plan.options.by, *columns.sliceable_columns(snapshot)])
+    left_out = [*columns.role_columns(snapshot), *(dimension.column for dimension in degrees)]
+    dimensions = degrees + [
+        by_values(columns.column_values(snapshot, name, plan.targets), _MOST_SEARCHED_GROUPS)
+        for name in names
+        if name not in left_out
+    ]
+    slices, report.slices_tested = find_slices([misses, false_flags], dimensions)
+    fold_restatements(slices, blind_spot)
+    report.slices.extend(found.message for found in slices)
+    if blind_spot:
+        report.blind_spot.CopyFrom(blind_spot.message)
+    add_miss_rate_gap(report, misses, misses.tally(main_degrees.codes, len(main_degrees.names)))

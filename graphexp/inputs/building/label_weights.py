@@ -1,0 +1,58 @@
+"""The number of reviews that each label stands for, where only a sample is labelled."""
+
+import polars as pl
+
+from graphexp.engine.snapshot.layout import REVIEWER_WEIGHTS_TABLE, WEIGHTS_TABLE
+from graphexp.inputs.building.numbering import in_node_order
+from graphexp.inputs.tables import values
+from graphexp.inputs.tables.table import Column, Table
+
+DEFAULT_WEIGHT = 1.0
+WEIGHT_TABLES = {"review": WEIGHTS_TABLE, "reviewer": REVIEWER_WEIGHTS_TABLE}
+
+_AMBIGUOUS_POINT = r"^[1-9]\d{0,2}\.\d{3}$"
+
+
+def parse_weights(column: Column) -> pl.Series:
+    """Read a column of weights as numbers, with null where it gives none."""
+    # Unlike ratings, weights run into the thousands.
+    if column.origin.options.decimal is None and column.cells.dtype == pl.String:
+        has_commas = column.cells.str.contains(",", literal=True).any()
+        column.refuse_where(
+            column.cells.str.contains(_AMBIGUOUS_POINT) & has_commas,
+            "is ambiguous beside numbers with a comma: its point may mark decimals or thousands. "
+            "Give --decimal point or --decimal comma.",
+            is_ambiguous=True,
+        )
+    return values.numbers(column)
+
+
+def checked_weights(table: Table, labels: pl.Series | None) -> pl.Series:
+    """Return the table's weights, with null where a row has none. `labels` are the rows' own.
+
+    A row without a label may hold a 0, as exports write for what was not sampled.
+    """
+    column = table["label_weight"]
+    weights = parse_weights(column)
+    has_label = pl.repeat(False, len(table), eager=True) if labels is None else labels.is_not_null()
+    column.refuse_where(
+        (weights < 0) | ((weights == 0) & has_label),
+        "is not the weight of a label. Give the number of rows that the label stands for, above 0.",
+    )
+    text = f"{table.origin.kind}: labels without a weight, given the weight 1: {{}}."
+    missing = weights.is_null() & has_label
+    table.origin.summary.count_rule("missing_label_weights", missing.sum(), text)
+    return weights.replace(0, None)
+
+
+def put_weights(tables: dict[str, pl.DataFrame], kind: str, rows: pl.DataFrame) -> None:
+    """Keep the weights of some reviews or reviewers, in place of those that they had.
+
+    `rows` has the kind's id, each once, and `weight`, where null stands for the default.
+    """
+    name, id_column = WEIGHT_TABLES[kind], f"{kind}_id"
+    parts = [rows.select(id_column, "weight").filter(pl.col("weight") != DEFAULT_WEIGHT)]
+    if name in tables:
+        parts.append(tables.pop(name).join(rows, on=id_column, how="anti"))
+    if len(merged := pl.concat(parts)):
+        tables[name] = in_node_order(merged, id_column)

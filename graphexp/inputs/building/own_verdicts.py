@@ -1,0 +1,44 @@
+"""The verdicts of the user's own detector, from its flags or else from its score."""
+
+import polars as pl
+
+from graphexp.engine.model.arrays import Flags
+from graphexp.engine.model.threshold import DEFAULT_TOP, top_threshold
+from graphexp.engine.snapshot.layout import SCORE_COLUMN
+from graphexp.errors import quoted
+from graphexp.inputs.tables.summary import Summary
+
+
+def own_verdicts(reviews: pl.DataFrame, summary: Summary) -> Flags | None:
+    """Return each review's verdict, or None if the table has neither flags nor a score."""
+    if SCORE_COLUMN in reviews and (unscored := reviews[SCORE_COLUMN].null_count()):
+        summary.warnings.append(
+            f"Reviews without a detector_score, which rank below all others: {unscored:,}."
+        )
+    if "_flagged" in reviews:
+        text = "Reviews without a verdict in the flagged column, taken as not flagged: {}."
+        summary.count_rule("missing_flags", reviews["_flagged"].null_count(), text)
+        flagged = reviews["_flagged"].fill_null(False).to_numpy()
+        _suggest_a_score(reviews, summary)
+    elif SCORE_COLUMN in reviews:
+        scores = reviews[SCORE_COLUMN].fill_null(float("-inf")).to_numpy()
+        threshold = top_threshold(scores, DEFAULT_TOP)
+        summary.note(
+            f"There is no flagged column, so the top {DEFAULT_TOP:.0%} by detector_score count as "
+            f"flagged: those from {threshold:g} up. An audit can set another threshold."
+        )
+        flagged = scores >= threshold
+    else:
+        return None
+    summary.counts["flagged reviews"] = int(flagged.sum())
+    return flagged
+
+
+def _suggest_a_score(reviews: pl.DataFrame, summary: Summary) -> None:
+    numeric = reviews.select(pl.selectors.numeric()).columns
+    scores = [name for name in numeric if "score" in name.lower()]
+    if scores and SCORE_COLUMN not in scores:
+        summary.note(
+            f"If {quoted(scores[0])} is the score behind the flagged column, name it with --column "
+            "detector_score=NAME. An audit's AUC and thresholds are then about it."
+        )

@@ -1,0 +1,160 @@
+"""What tells a review from the others: its terms' leads over a typical review, in plain words."""
+
+from typing import NamedTuple
+
+from graphexp.common import terms
+from graphexp.common.formatting import (
+    NEGLIGIBLE_LOG_ODDS,
+    capitalise,
+    counted,
+    format_log_odds,
+    format_percent,
+    format_probability,
+    join_with_and,
+)
+from graphexp.outputs.behaviours import unusual_behaviour
+from graphexp.v1 import audit_pb2 as pb
+
+_LEAST_NOTABLE_LEAD = 0.25  # This changes the odds by about a quarter.
+_WIDEST_HISTORY_RANK = 0.75
+_COMPARABLE_SHARE = 0.5
+_MOST_NAMED_BEHAVIOURS = 2
+
+
+class Reason(NamedTuple):
+    """One way in which a review differs from a typical one."""
+
+    term: pb.Term
+    gist: str
+    """A clause that completes "because", for the opening sentence."""
+    detail: str
+    """A clause that says the same with its facts."""
+    behaviour: str = ""
+    """What lies behind a computed prior, if anything is unusual."""
+
+    def sentence(self, *, opening: str = "", with_unit: bool = False) -> str:
+        """With `with_unit`, it says what its figures are, as the first of a paragraph should."""
+        lead = format_log_odds(self.term.versus_typical)
+        figures = f"{lead}, {rank_text(self.term)}"
+        if with_unit:
+            figures = f"{lead} in log-odds beside a typical review, {rank_text(self.term)}"
+        behind = f", because of {self.behaviour}" if self.behaviour else ""
+        return capitalise(f"{opening}{self.detail} ({figures}){behind}.")
+
+
+def compared_terms(explanation: pb.Explanation) -> list[pb.Term]:
+    """Returns a review's prior, its reviewer's two parts and its product's message, in that order.
+
+    The list is empty for any other node, and for an explanation that was stored without leads.
+    """
+    if not explanation.HasField("typical_log_odds"):
+        return []
+    by_kind = {term.kind: term for term in explanation.attribution}
+    return [by_kind[terms.PRIOR], *by_kind[terms.REVIEWER].parts, by_kind[terms.PRODUCT]]
+
+
+def is_unusual(term: pb.Term) -> bool:
+    """Whether a term differs clearly from its mean, and on the same side from its median.
+
+    A few extreme reviews move the mean, which would give a lead to the value that most others have.
+    The history is an exception. Where half of the reviews have none, that still decides verdicts.
+    """
+    if abs(term.versus_typical) < _LEAST_NOTABLE_LEAD:
+        return False
+    if term.kind == terms.REVIEWER_HISTORY and term.rank <= _WIDEST_HISTORY_RANK:
+        return True
+    side = 1 if term.versus_typical > 0 else -1
+    return side * (term.log_odds - term.median) >= _LEAST_NOTABLE_LEAD
+
+
+def reasons_of(explanation: pb.Explanation, *, against: bool) -> list[Reason]:
+    """Returns the reasons against a review, or those in its favour, the main one first.
+
+    They go by their leads. But of those that are about as large, the rarest is the main one: a
+    product that few reviews share says more than a lack of history that many do.
+    """
+    on_side = [term for term in compared_terms(explanation) if (term.versus_typical > 0) == against]
+    unusual = sorted(filter(is_unusual, on_side), key=lambda term: -abs(term.versus_typical))
+    if unusual:
+        least_lead = _COMPARABLE_SHARE * abs(unusual[0].versus_typical)
+        comparable = [term for term in unusual if abs(term.versus_typical) >= least_lead]
+        main = min(comparable, key=lambda term: term.rank)
+        unusual.sort(key=lambda term: term is not main)
+    return [_REASON_WRITERS[term.kind](term, explanation) for term in unusual]
+
+
+def rank_text(term: pb.Term) -> str:
+    """Returns words such as "top 4%": where the term stands among all reviews'."""
+    return f"{'top' if term.versus_typical >= 0 else 'bottom'} {rough_percent(term.rank)}"
+
+
+def rough_percent(rank: float) -> str:
+    """Writes a rank no more finely than a sample of the reviews can tell it."""
+    return f"{rank:.0%}" if 0.01 <= rank <= 0.99 else format_percent(max(rank, 0.001))
+
+
+def _prior_reason(term: pb.Term, explanation: pb.Explanation) -> Reason:
+    prior = f"the review's own prior, {format_probability(term.probability)},"
+    if term.versus_typical < 0:
+        return Reason(term, "the review itself looks harmless", f"{prior} is low")
+    behaviour = _behaviour_of(explanation, "review")
+    return Reason(term, "the review itself looks suspicious", f"{prior} is high", behaviour)
+
+
+def _account_reason(term: pb.Term, explanation: pb.Explanation) -> Reason:
+    prior = f"the account's own prior, {_prior_of(explanation, terms.REVIEWER)},"
+    if term.versus_typical < 0:
+        return Reason(term, "its account itself looks harmless", f"{prior} is low")
+    behaviour = _behaviour_of(explanation, terms.REVIEWER)
+    return Reason(term, "its account itself looks suspicious", f"{prior} is high", behaviour)
+
+
+def _history_reason(term: pb.Term, explanation: pb.Explanation) -> Reason:
+    other_count = explanation.features.reviewer_degree - 1
+    others = f"the account's {counted(other_count, 'other review')}"
+    vouch, look = ("vouches", "looks") if other_count == 1 else ("vouch", "look")
+    is_against, looks_like_spam = term.versus_typical > 0, term.log_odds >= NEGLIGIBLE_LOG_ODDS
+    if not other_count:
+        role = "vouch for" if is_against else "count against"
+        gist, detail = "its account has no history", f"the account has no other review to {role} it"
+    elif is_against and looks_like_spam:
+        gist, detail = "its account's history looks like spam", f"{others} {look} like spam"
+    elif is_against:
+        gist = "its account has little history to vouch for it"
+        detail = f"{others} {vouch} for it less than is usual"
+    elif looks_like_spam:
+        gist = "its account's history looks less like spam than most"
+        detail = f"{others} {look} less like spam than is usual"
+    else:
+        gist, detail = "its account's history vouches for it", f"{others} {vouch} for it"
+    return Reason(term, gist, detail)
+
+
+def _product_reason(term: pb.Term, explanation: pb.Explanation) -> Reason:
+    other_count = explanation.features.product_degree - 1
+    product = f"the product, with {counted(other_count, 'other review')},"
+    if term.versus_typical < 0:
+        gist = "its product looks more trustworthy than most"
+        return Reason(term, gist, f"{product} looks more trustworthy than most")
+    if term.log_odds < NEGLIGIBLE_LOG_ODDS:
+        gist = "its product vouches for it less than most do"
+        return Reason(term, gist, f"{product} vouches for it less than is usual")
+    return Reason(term, "its product looks suspicious", f"{product} looks like a target of spam")
+
+
+def _behaviour_of(explanation: pb.Explanation, kind: str) -> str:
+    rows = unusual_behaviour(explanation, kind)[:_MOST_NAMED_BEHAVIOURS]
+    return join_with_and([row.feature for row in rows])
+
+
+def _prior_of(explanation: pb.Explanation, kind: str) -> str:
+    (sender,) = (term for term in explanation.attribution if term.kind == kind)
+    return format_probability(sender.inputs[0].probability)
+
+
+_REASON_WRITERS = {
+    terms.PRIOR: _prior_reason,
+    terms.REVIEWER_PRIOR: _account_reason,
+    terms.REVIEWER_HISTORY: _history_reason,
+    terms.PRODUCT: _product_reason,
+}

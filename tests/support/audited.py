@@ -1,0 +1,64 @@
+"""Small tables whose right audit is known by construction."""
+
+import numpy as np
+import polars as pl
+
+from graphexp import build_graph
+
+
+def team_reviews(every_unflagged=1):
+    """1,200 reviews with a team's own flags, which miss half the spam and hit a sixth of the rest.
+
+    Half of the accounts have one review, and the others two. All flagged reviews have a label, and
+    so does one in `every_unflagged` of each other kind; or with None, none of those.
+    """
+    kinds = [("spam", True)] * 2 + [("genuine", True)] + [("spam", False)] * 2
+    kinds += [("genuine", False)] * 5
+    rows = []
+    for number in range(1200):
+        round_number, kind = divmod(number, len(kinds))
+        label, flagged = kinds[kind]
+        is_labelled = flagged or (every_unflagged and round_number % every_unflagged == 0)
+        rows.append(
+            {
+                "review_id": f"r{number}",
+                "reviewer_id": f"one{number}" if number < 600 else f"two{number % 300}",
+                "product_id": f"p{number % 37}",
+                "prior": 0.3,
+                "label": label if is_labelled else None,
+                "flagged": flagged,
+            }
+        )
+    return pl.DataFrame(rows)
+
+
+def fraud_tables(fraud="fraud", seed=0):
+    """A tenth of 6,000 nodes is fraud, and most edges join like nodes.
+
+    On the chain "dark" no fraud is observed, and its edges stay on it, so its fraud is missed.
+    """
+    rng = np.random.default_rng(seed)
+    is_fraud, is_dark = rng.random(6000) < 0.1, rng.random(6000) < 0.25
+    sources = rng.integers(6000, size=9000)
+    targets = rng.integers(6000, size=9000)
+    for of_fraud in (False, True):
+        for of_dark in (False, True):
+            alike = np.flatnonzero((is_fraud == of_fraud) & (is_dark == of_dark))
+            rewired = np.isin(sources, alike) & (rng.random(9000) < 0.97)
+            targets[rewired] = rng.choice(alike, rewired.sum())
+    labels = np.where(is_fraud, fraud, "ok")
+    is_observed = (rng.random(6000) < 0.4) & ~(is_dark & is_fraud)
+    nodes = pl.DataFrame(
+        {
+            "node_id": np.arange(6000).astype(str),
+            "label": labels,
+            "observed": np.where(is_observed, labels, ""),
+            "chain": np.where(is_dark, "dark", rng.choice(["main", "side"], 6000)),
+        }
+    )
+    return pl.DataFrame({"source": sources.astype(str), "target": targets.astype(str)}), nodes
+
+
+def fraud_graph(folder, **options):
+    edges, nodes = fraud_tables(**options)
+    return build_graph(edges, nodes=nodes, out=folder / "fraud")
