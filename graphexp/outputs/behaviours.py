@@ -47,6 +47,15 @@ def unusual_behaviour(explanation: pb.Explanation, kind: str) -> list[BehaviourR
     return rows[:_MOST_LISTED_FEATURES]
 
 
+def distinct_behaviours(explanation: pb.Explanation, kind: str) -> list[str]:
+    """Returns the unusual behaviour for a sentence, without what another feature implies."""
+    described = [row.feature for row in unusual_behaviour(explanation, kind)]
+    far, very_far = (
+        _FEATURE_DESCRIPTIONS[name] for name in ("rating_deviation", "thresholded_deviation")
+    )
+    return [text for text in described if text != far or very_far not in described]
+
+
 def behaviour_rows(explanation: pb.Explanation) -> dict[str, list[BehaviourRow]]:
     """Returns the unusual behaviour of each node with a computed prior, by the node's name."""
     nothing = [BehaviourRow("nothing unusual", value="", rank="")]

@@ -12,11 +12,12 @@ from graphexp.common.formatting import (
     format_probability,
     join_with_and,
 )
-from graphexp.outputs.behaviours import unusual_behaviour
+from graphexp.outputs.behaviours import distinct_behaviours
 from graphexp.v1 import audit_pb2 as pb
 
 _LEAST_NOTABLE_LEAD = 0.25  # This changes the odds by about a quarter.
 _WIDEST_HISTORY_RANK = 0.75
+_WIDEST_EXTREME_RANK = 0.25
 _COMPARABLE_SHARE = 0.5
 _MOST_NAMED_BEHAVIOURS = 2
 
@@ -96,17 +97,21 @@ def rough_percent(rank: float) -> str:
 def _prior_reason(term: pb.Term, explanation: pb.Explanation) -> Reason:
     prior = f"the review's own prior, {format_probability(term.probability)},"
     if term.versus_typical < 0:
-        return Reason(term, "the review itself looks harmless", f"{prior} is low")
+        return Reason(term, "the review itself looks harmless", f"{prior} is {_level(term)}")
     behaviour = _behaviour_of(explanation, "review")
-    return Reason(term, "the review itself looks suspicious", f"{prior} is high", behaviour)
+    return Reason(
+        term, "the review itself looks suspicious", f"{prior} is {_level(term)}", behaviour
+    )
 
 
 def _account_reason(term: pb.Term, explanation: pb.Explanation) -> Reason:
     prior = f"the account's own prior, {_prior_of(explanation, terms.REVIEWER)},"
     if term.versus_typical < 0:
-        return Reason(term, "its account itself looks harmless", f"{prior} is low")
+        return Reason(term, "its account itself looks harmless", f"{prior} is {_level(term)}")
     behaviour = _behaviour_of(explanation, terms.REVIEWER)
-    return Reason(term, "its account itself looks suspicious", f"{prior} is high", behaviour)
+    return Reason(
+        term, "its account itself looks suspicious", f"{prior} is {_level(term)}", behaviour
+    )
 
 
 def _history_reason(term: pb.Term, explanation: pb.Explanation) -> Reason:
@@ -121,7 +126,7 @@ def _history_reason(term: pb.Term, explanation: pb.Explanation) -> Reason:
         gist, detail = "its account's history looks like spam", f"{others} {look} like spam"
     elif is_against:
         gist = "its account has little history to vouch for it"
-        detail = f"{others} {vouch} for it less than is usual"
+        detail = f"{others} {vouch} for it, but less than is usual"
     elif looks_like_spam:
         gist = "its account's history looks less like spam than most"
         detail = f"{others} {look} less like spam than is usual"
@@ -132,7 +137,8 @@ def _history_reason(term: pb.Term, explanation: pb.Explanation) -> Reason:
 
 def _product_reason(term: pb.Term, explanation: pb.Explanation) -> Reason:
     other_count = explanation.features.product_degree - 1
-    product = f"the product, with {counted(other_count, 'other review')},"
+    others = counted(other_count, "other review") if other_count else "no other review"
+    product = f"the product, with {others},"
     if term.versus_typical < 0:
         gist = "its product looks more trustworthy than most"
         return Reason(term, gist, f"{product} looks more trustworthy than most")
@@ -143,8 +149,13 @@ def _product_reason(term: pb.Term, explanation: pb.Explanation) -> Reason:
 
 
 def _behaviour_of(explanation: pb.Explanation, kind: str) -> str:
-    rows = unusual_behaviour(explanation, kind)[:_MOST_NAMED_BEHAVIOURS]
-    return join_with_and([row.feature for row in rows])
+    return join_with_and(distinct_behaviours(explanation, kind)[:_MOST_NAMED_BEHAVIOURS])
+
+
+def _level(term: pb.Term) -> str:
+    if term.rank > _WIDEST_EXTREME_RANK:
+        return "above average" if term.versus_typical > 0 else "below average"
+    return "high" if term.versus_typical > 0 else "low"
 
 
 def _prior_of(explanation: pb.Explanation, kind: str) -> str:

@@ -159,6 +159,13 @@ class Story:
             return self.explanation.belief[SECOND_CLASS] >= verdict.threshold
         return verdict.flagged
 
+    def threshold_log_odds(self) -> float | None:
+        """Returns None if there is no threshold, or if it is 0 or 1."""
+        threshold = self.explanation.verdict.threshold
+        if self.is_review and 0 < threshold < 1:
+            return math.log(threshold / (1 - threshold))
+        return None
+
     def _prior_is_certain(self) -> bool:
         return abs(self.prior_term.log_odds) >= CERTAIN_LOG
 
@@ -187,11 +194,23 @@ class Story:
         if self._prior_is_certain() or not self.has_leads:
             return ""
         supporting, opposing = self._reasons_by_side()
-        if supporting:
+        if supporting and self._are_decisive(supporting):
             return f", mainly because {supporting[0].gist}"
+        # Even a history that is thinner than usual can be all that keeps a review from a flag.
+        if not self.threshold_reached() and self.explanation.what_if.without_other_reviews.flagged:
+            return ", mainly because its account's history vouches for it"
         if opposing:
             return f", although {opposing[0].gist}"
-        return ", and nothing sets it apart from a typical review"
+        return ", and little sets it apart from a typical review"
+
+    def _are_decisive(self, supporting: list[Reason]) -> bool:
+        """Whether these reasons outweigh the others, or the verdict would turn without them."""
+        explanation = self.explanation
+        lead = math.fsum(reason.term.versus_typical for reason in supporting)
+        if lead * (explanation.log_odds - explanation.typical_log_odds) > 0:
+            return True
+        threshold = self.threshold_log_odds()
+        return threshold is not None and abs(lead) > abs(explanation.log_odds - threshold)
 
     def _reasons_by_side(self) -> tuple[list[Reason], list[Reason]]:
         """Returns the reasons for the belief's side of the threshold, and those for the other."""
@@ -221,17 +240,18 @@ class Story:
     def _review_reasons(self) -> list[str]:
         reached = self.threshold_reached()
         supporting, opposing = self._reasons_by_side()
-        sentences: list[str] = []
-        for reason in (*supporting, *opposing):
-            turns = bool(supporting and opposing) and reason is opposing[0]
-            opening = ("in its favour, " if reached else "against it, ") if turns else ""
-            sentences.append(reason.sentence(opening=opening, with_unit=not sentences))
+        sentences = [
+            reason.sentence(with_unit=place == 0) for place, reason in enumerate(supporting)
+        ]
         if self.explanation.what_if.without_other_reviews.flagged != reached:
             change = "fall below" if reached else "reach"
             sentences.append(
                 f"Without the account's other reviews, the belief would {change} the threshold."
             )
-        return sentences
+        turn = ("in its favour, " if reached else "against it, ") if sentences else ""
+        if opposing:
+            sentences.append(opposing[0].sentence(opening=turn, with_unit=not supporting))
+        return sentences + [reason.sentence() for reason in opposing[1:]]
 
     def _certain_reason(self) -> str:
         if 1 in self.target.prior:

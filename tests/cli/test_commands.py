@@ -11,8 +11,9 @@ from pathlib import Path
 
 import pytest
 
-from graphexp import build_reviews, datasets, explain, run_audit
+from graphexp import build_reviews, datasets, explain, open_audit, run_audit
 from graphexp.common.answers import to_dict
+from tests.support.audited import fraud_graph, team_reviews
 from tests.support.tools import eventually
 
 GRAPHEXP = [sys.executable, "-m", "graphexp"]
@@ -98,6 +99,27 @@ def test_audit_writes_its_files_and_the_gate_sets_the_exit_code(source, reviews,
         "reviews.parquet",
     }
     assert "--fail-on allows 0.01" in done.stderr
+
+
+def test_the_gate_exits_with_2_where_the_labels_cannot_tell(tmp_path):
+    table = team_reviews(every_unflagged=None)
+    snapshot = build_reviews(table, out=tmp_path / "s")
+    done = graphexp("audit", "--snapshot", snapshot.path, "--fail-on=0.2", code=2)
+    assert "No miss rate or false-flag rate can be told" in " ".join(done.stderr.split())
+    assert "precision" in done.stdout and "spam missed" not in done.stdout
+
+
+def test_a_fraud_graph_is_gated_through_a_service_as_in_process(tmp_path):
+    graph, words = fraud_graph(tmp_path), ["--positive=fraud", "--by=chain", "--top=0.2"]
+    expected = run_audit(graph, positive="fraud", by=["chain"], top=0.2, out=tmp_path / "here")
+    with up(graph) as (_, address):
+        served = ("audit", "--server", address, *words, "--json", "--out", tmp_path / "served")
+        done = graphexp(*served, "--fail-on=0.001", code=3)
+    assert json_lines(done) == [to_dict(expected)]
+    assert "Grouped by the number of neighbours" in done.stderr
+    assert open_audit(tmp_path / "served").rows.equals(open_audit(tmp_path / "here").rows)
+    compared = graphexp("compare", tmp_path / "here", tmp_path / "served").stdout
+    assert "0 nodes changed verdict" in compared and "Fraud missed" in compared
 
 
 def test_a_detached_audit_is_listed_fetched_and_compared(server, tmp_path):

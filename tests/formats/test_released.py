@@ -10,8 +10,17 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from graphexp import Client, build_reviews, compare_audits, explain, open_audit, open_snapshot
+from graphexp import (
+    Client,
+    build_reviews,
+    compare_audits,
+    explain,
+    open_audit,
+    open_snapshot,
+    run_audit,
+)
 from graphexp.outputs.pages.render import audit_page
+from graphexp.outputs.terminal.views import report_text
 from graphexp.runtime.job_queue.address import RedisAddress
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import Link
@@ -36,6 +45,15 @@ def test_a_store_and_its_snapshot_explain_as_they_did(stored):
     assert all(e.prior_features for e in explanations)
 
 
+def test_a_snapshots_reviews_are_compared_with_a_typical_one_and_audited_anew(stored):
+    report, rows = open_audit(stored / "audit")
+    explanations = explain(stored / "store", rows["review_id"])
+    mean = sum(each.log_odds for each in explanations) / len(explanations)
+    assert [each.typical_log_odds for each in explanations] == pytest.approx([mean] * len(rows))
+    again = run_audit(stored / "store", threshold=report.threshold)
+    assert again.confusion == report.confusion and again.terms and again.fragility.cleared
+
+
 def test_reviews_can_be_added_to_a_snapshot(stored, tmp_path):
     row = {
         "review_id": "new",
@@ -58,6 +76,7 @@ def test_an_audits_folder_opens_and_compares(stored):
     )
     assert report.confusion.false_negatives == len(rows.filter(label="spam", flagged=False)) > 0
     assert report.snapshot_id in audit_page(report)
+    assert f"{report.overall.rate:.1%}" in report_text(report, color=False, width=100)
 
 
 def test_queued_jobs_are_finished(stored, tmp_path):

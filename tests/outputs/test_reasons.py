@@ -85,8 +85,27 @@ def test_the_usual_product_is_no_reason_even_where_bad_ones_move_the_mean(build_
     (product,) = (term for term in story.message_terms if term.kind == "product")
     assert product.versus_typical < -0.8
     assert story.verdict() == (
-        "Review 5 is not flagged, and nothing sets it apart from a typical review."
+        "Review 5 is not flagged, and little sets it apart from a typical review."
     )
+
+
+def test_an_unflagged_review_is_not_put_down_to_a_lead_that_would_not_change_its_verdict(reviews):
+    seen = set()
+    for story in stories(reviews, [f"r{number}" for number in range(1500)]):
+        explanation, reason = story.explanation, first_reason(story)
+        if explanation.verdict.flagged or explanation.log_odds < explanation.typical_log_odds:
+            continue
+        in_favour = sum(one.term.versus_typical for one in reasons_of(explanation, against=False))
+        if explanation.log_odds - in_favour > story.threshold_log_odds():
+            seen.add("decisive lead")
+            assert reason.endswith(("looks harmless", "vouches for it", "trustworthy than most"))
+        elif explanation.what_if.without_other_reviews.flagged:
+            seen.add("thin history")
+            assert reason == "its account's history vouches for it"
+        else:
+            seen.add("neither")
+            assert reason == ""
+    assert len(seen) == 3
 
 
 def test_a_computed_prior_is_given_with_the_behaviour_behind_it(build_reviews):

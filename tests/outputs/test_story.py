@@ -38,9 +38,9 @@ def test_a_review_saved_by_its_reviewers_history_says_so(small):
     assert story.reason() == (
         "Its spam belief, 0.0128, is below the threshold of 0.300, and ranks in the top 50% of all "
         "reviews. The account's 2 other reviews vouch for it (-3.71 in log-odds beside a typical "
-        "review, bottom 25%). Against it, the product, with 1 other review, looks like a target of "
-        "spam (+1.22, top 25%). Without the account's other reviews, the belief would reach the "
-        "threshold."
+        "review, bottom 25%). Without the account's other reviews, the belief would reach the "
+        "threshold. Against it, the product, with 1 other review, looks like a target of spam "
+        "(+1.22, top 25%)."
     )
 
 

@@ -36,6 +36,8 @@ class GroupMaker:
 
     def by(self, dimension: Dimension) -> list[pb.Group]:
         codes, group_count = dimension.codes, len(dimension.names)
+        if not group_count:  # An audit of no targets has no values to group by.
+            return []
         sizes = np.bincount(codes, minlength=group_count)
         unlabelled = np.bincount(codes[self._unlabelled_rows], minlength=group_count)
         groups = [

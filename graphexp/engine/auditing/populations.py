@@ -187,7 +187,7 @@ class Population:
 
     def estimate(self, tallies: Floats) -> Estimate:
         sums = self._sums(tallies)
-        factors, present = self._factors(sums), sums.counts > 0
+        factors, present = self._factors(sums), (sums.counts > 0) & (sums.weights > 0)
         weights = np.where(present, sums.weights * factors, 0)
         size = weights.sum(axis=-1)
         is_told = np.full(size.shape, self._can_be_told)
@@ -199,8 +199,10 @@ class Population:
             is_told &= unseen <= _MOST_UNSEEN_SHARE * size
         with np.errstate(divide="ignore", invalid="ignore"):
             rate = np.where(is_told, weights[..., _WITH] / size, np.nan)
-            own_weights = factors * sums.squared_weights / sums.weights
-        trial_weights = np.where(present, own_weights, usual_weights)
+            # The bounds hold anyway, but for the rounding in a difference of tallies.
+            mean_weights = sums.weights / sums.counts
+            own_weights = (sums.squared_weights / sums.weights).clip(mean_weights, sums.weights)
+        trial_weights = np.where(present, factors * own_weights, usual_weights)
         return Estimate(rate, size, sums.counts, weights / trial_weights, trial_weights)
 
     def has_enough_accounts(self, tallies: Floats) -> Flags:

@@ -24,9 +24,8 @@ def fold_restatements(slices: Sequence[Discovery], blind_spot: Discovery | None)
     """Sets `folded_into` in the slices that vanish, and corrects the others' `excess_errors`."""
     remaining = [blind_spot, *slices] if blind_spot else list(slices)
     at_first = {id(found): found.message.excess_errors for found in remaining}
-    # The false flags at the other end of the degrees are the same finding, and must not outrank it.
-    if blind_spot and (other := other_side(blind_spot.message, [each.message for each in slices])):
-        blind_spot.message.excess_errors += other.excess_errors
+    if blind_spot:
+        _credit_other_side(blind_spot, slices)
     strata = np.zeros(1, np.int32)  # It broadcasts to all the targets.
     for leaders in range(1, _MOST_LEADERS + 1):
         if len(remaining) < 2:
@@ -43,16 +42,22 @@ def fold_restatements(slices: Sequence[Discovery], blind_spot: Discovery | None)
         remaining = [found for found in others if not found.message.folded_into]
 
 
-def other_side(blind_spot: pb.Slice, slices: Sequence[pb.Slice]) -> pb.Slice | None:
-    """Returns the largest slice of false flags that is by the blind spot's degree alone, if any."""
-    (degree,) = blind_spot.conditions
-    matching = [
-        found
+def may_be_other_side(blind_spot: pb.Slice, found: pb.Slice) -> bool:
+    """Whether a slice is one of false flags, by the same degree as the blind spot and no more."""
+    columns = [condition.column for condition in found.conditions]
+    return found.error != blind_spot.error and columns == [blind_spot.conditions[0].column]
+
+
+def _credit_other_side(blind_spot: Discovery, slices: Sequence[Discovery]) -> None:
+    """False flags that follow the blind spot's divide are the same finding, so it counts them."""
+    divide = blind_spot.members().astype(np.int32)
+    following = [
+        found.message.excess_errors
         for found in slices
-        if found.error != blind_spot.error
-        and [condition.column for condition in found.conditions] == [degree.column]
+        if may_be_other_side(blind_spot.message, found.message)
+        and _errors_added(found, found.message.excess_errors, divide, stratum_count=2) is None
     ]
-    return max(matching, key=lambda found: found.excess_errors, default=None)
+    blind_spot.message.excess_errors += max(following, default=0)
 
 
 def _strength(found: Discovery) -> tuple[float, int]:

@@ -20,7 +20,9 @@ from graphexp.engine.model.arrays import (
     LOG_ZERO,
     TINY,
     Adjacency,
+    Flags,
     Floats,
+    Ints,
     Potentials,
 )
 from graphexp.engine.model.memory import PREFETCH_DISTANCE, prefetch, use_huge_pages
@@ -35,10 +37,10 @@ _STALL_SWEEPS = 20
 _STALLED_DAMPING = 0.5
 
 # A few nodes near even odds can take thousands of sweeps to settle, long after all the others.
-# After this many sweeps, the nodes that still move get sweeps of their own between the full ones.
+# After this many sweeps, the nodes that still move are also updated on their own between sweeps.
 _SWEEPS_BEFORE_FOCUS = 200
-_MOST_FOCUSED_SWEEPS = 2000
-_LEAST_FOCUS_GAIN = 20  # A focused sweep must be this many times cheaper than a full one.
+_FOCUSED_SHARE = 0.05  # They may have at most this share of the slots.
+_FOCUSED_TOLERANCE_SHARE = 0.25  # They settle well within the tolerance, so that they stay within.
 
 # `sweep_in_parallel` stops after this many pairs of sweeps, or once the residual is this small.
 _PARALLEL_SWEEP_PAIRS = 10
@@ -154,19 +156,36 @@ def _focus_on_moving_nodes(
     kept_share: float,
     tolerance: float,
 ) -> None:
-    """If few nodes still move, sweep them alone, at the cost of `_STALL_SWEEPS` full sweeps."""
-    moving, moving_count, moving_slots = np.empty(len(priors), np.int64), 0, 0
-    for node in range(len(priors)):
+    """If few nodes still move, update them alone, and whomever they move, until none does.
+
+    It stops after the work of `_STALL_SWEEPS` full sweeps.
+    """
+    nodes, slots = len(priors), len(graph.neighbors)
+    queue, is_queued = np.empty(nodes, np.int64), np.zeros(nodes, np.bool_)  # The queue is a ring.
+    head, tail, moving_slots = 0, 0, 0
+    for node in range(nodes):
         if _sweep(graph, priors, potentials, state, MEASURE_ONLY, node, node + 1) > tolerance:
-            moving[moving_count] = node
-            moving_count += 1
+            tail = _enqueue(queue, is_queued, tail, node)
             moving_slots += graph.offsets[node + 1] - graph.offsets[node]
-    gain = len(graph.neighbors) // max(moving_slots, 1)
-    if gain < _LEAST_FOCUS_GAIN:
-        return
-    for _ in range(min(_STALL_SWEEPS * gain, _MOST_FOCUSED_SWEEPS)):
-        for node in moving[:moving_count]:
-            _sweep(graph, priors, potentials, state, kept_share, node, node + 1)
+    work_left = _STALL_SWEEPS * slots if moving_slots <= _FOCUSED_SHARE * slots else 0
+    while head < tail and work_left > 0:
+        node = queue[head % nodes]
+        head, is_queued[node] = head + 1, False
+        work_left -= graph.offsets[node + 1] - graph.offsets[node]
+        change = _sweep(graph, priors, potentials, state, kept_share, node, node + 1)
+        if change > _FOCUSED_TOLERANCE_SHARE * tolerance:
+            for slot in range(graph.offsets[node], graph.offsets[node + 1]):
+                tail = _enqueue(queue, is_queued, tail, graph.neighbors[slot])
+            tail = _enqueue(queue, is_queued, tail, node)  # Damping has moved it only part way.
+
+
+@inline
+def _enqueue(queue: Ints, is_queued: Flags, tail: int, node: int) -> int:
+    """Add a node unless it is waiting already. Return the number of nodes added so far."""
+    if is_queued[node]:
+        return tail
+    queue[tail % len(queue)], is_queued[node] = node, True
+    return tail + 1
 
 
 @kernel

@@ -70,13 +70,13 @@ class HistogramBar(NamedTuple):
 def waterfall(story: Story) -> Waterfall:
     """Lays out an explanation's attribution."""
     terms = evidence.term_rows(story)
-    return _lay_out(terms, [term.log_odds for term in terms], 0.0, _threshold_log_odds(story))
+    return _lay_out(terms, [term.log_odds for term in terms], 0.0, story.threshold_log_odds())
 
 
 def lead_waterfall(story: Story) -> Waterfall:
     """Lays out the way from a typical review to this one."""
     terms, origin = evidence.lead_rows(story), story.explanation.typical_log_odds
-    return _lay_out(terms, [term.lead for term in terms], origin, _threshold_log_odds(story))
+    return _lay_out(terms, [term.lead for term in terms], origin, story.threshold_log_odds())
 
 
 def _lay_out(
@@ -172,13 +172,6 @@ def histogram(distances: pb.Distances) -> list[HistogramBar]:
 
 def _verdict_counts(group: pb.Group) -> tuple[int, int, int]:
     return group.flagged, group.false_negatives, group.false_positives
-
-
-def _threshold_log_odds(story: Story) -> float | None:
-    threshold = story.explanation.verdict.threshold
-    if story.is_review and 0 < threshold < 1:
-        return math.log(threshold / (1 - threshold))
-    return None
 
 
 def _round_axis_end(shares: Sequence[float]) -> float:

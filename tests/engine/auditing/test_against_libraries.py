@@ -33,7 +33,7 @@ REPORTED_P_TOLERANCE = 5e-4
 def scikit_learn_fit(features: np.ndarray, outcomes: np.ndarray) -> list[float]:
     """Returns the intercept and the weights, from one row of features per review.
 
-    C=1 is the L2 penalty of 1 that docs/method.md states.
+    C=1 is the L2 penalty of 1 that docs/audit.md states.
     """
     model = LogisticRegression(C=1.0, solver="newton-cholesky", tol=1e-12, max_iter=1000)
     model.fit(StandardScaler().fit_transform(features), outcomes)

@@ -7,6 +7,7 @@ from sklearn.metrics import roc_auc_score
 
 from graphexp import build_graph, compare_audits, explain, open_audit, run_audit
 from graphexp.common.convergence import convergence_warning
+from graphexp.engine.auditing.rows import row_messages
 from graphexp.errors import InputError
 from tests.support.audited import fraud_graph, fraud_tables
 
@@ -45,6 +46,13 @@ def test_with_a_positive_class_the_report_agrees_with_its_rows(graph, tmp_path, 
     assert all(len(point.by_degree) == 5 for point in report.by_threshold) and report.by_threshold
     assert report.findings[0].startswith("Overall, the detector misses")
     assert not any("review" in one or "spam" in one for one in (*report.findings, report.rule))
+
+
+def test_a_rows_message_has_the_verdict_and_the_belief_in_the_positive_class(graph, tmp_path):
+    run_audit(graph, positive="fraud", out=tmp_path)
+    rows = open_audit(tmp_path).rows.head(50)
+    messages = [(row.flagged, row.positive_belief) for row in row_messages(rows)]
+    assert messages == rows.select("flagged", "positive_belief").rows()
 
 
 def test_slices_come_from_the_node_table_and_a_blind_spot_may_lie_at_low_degrees(graph):

@@ -129,7 +129,8 @@ def test_flagged_reviews_alone_give_counts_but_no_rates(reviews):
         report.targets == report.confusion.true_positives + report.confusion.false_positives == 600
     )
     assert not report.overall.HasField("rate") and not report.slices
-    assert "nothing to report" in run_audit(reviews, flagged_only=True, threshold=1).findings[0]
+    empty = run_audit(reviews, flagged_only=True, threshold=1, by=["product_id"])
+    assert "nothing to report" in empty.findings[0]
 
 
 def test_rates_by_any_column(tmp_path):

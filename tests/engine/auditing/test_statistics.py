@@ -1,9 +1,11 @@
 """The audit's statistics hold their promises in seeded simulations."""
 
 import numpy as np
+import polars as pl
 import pytest
 
 from graphexp.engine.auditing.dimensions import Dimension
+from graphexp.engine.auditing.pairing import PairedRows
 from graphexp.engine.auditing.populations import Population
 from graphexp.engine.auditing.regression import L2_PENALTY, fit_logistic
 from graphexp.engine.auditing.slices import find_blind_spot, find_slices
@@ -137,6 +139,26 @@ def test_a_unanimous_group_is_only_as_certain_as_its_reviewers_allow():
     assert misses.share(of_three).rate == 1
     assert misses.share(of_three).interval.low <= wilson_interval(1, trials=3)[0]
     assert not misses.share(of_none).HasField("rate")
+
+
+@pytest.mark.parametrize("gain", [0.0, 0.08])
+def test_a_paired_comparison_finds_a_gain_that_products_hide_and_none_where_there_is_none(gain):
+    """Both detectors find the same products hard, and each has its own luck with every product."""
+    rng = np.random.default_rng(0)
+    products = rng.integers(60, size=3000)
+    ids = {"review_id": np.arange(3000), "reviewer_id": np.arange(3000), "product_id": products}
+    reviews, everything = pl.DataFrame(ids).with_columns(label=pl.lit("spam")), pl.lit(True)
+    clear = 0
+    for _ in range(100):
+        hardness = rng.uniform(0.2, 0.8, 60)
+        before, after = (
+            reviews.with_columns(
+                flagged=rng.random(3000) > (hardness + rng.normal(-lift, 0.06, 60))[products]
+            )
+            for lift in (0, gain)
+        )
+        clear += PairedRows(before, after).clearly_differ("false_negative", (everything,) * 2)
+    assert clear >= 95 if gain else clear <= 8
 
 
 @pytest.mark.parametrize("separated", [False, True])

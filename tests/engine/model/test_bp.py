@@ -6,6 +6,7 @@ import pytest
 
 from graphexp import build_graph
 from graphexp.engine.model.bp import BPOptions
+from graphexp.engine.model.network import homophily
 from graphexp.engine.snapshot.write import GivenMessages, write_snapshot
 from graphexp.errors import InputError
 from tests.support.graphs import network, random_network
@@ -37,6 +38,24 @@ def test_too_few_sweeps_are_reported(tmp_path):
     info = write_snapshot(random_network(0), tmp_path / "s", bp=BPOptions(max_sweeps=2)).info()
     assert (info.converged, info.sweeps) == (False, 2)
     assert info.residual > 1e-6
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+def test_a_few_slow_nodes_get_sweeps_of_their_own(tmp_path, classes):
+    """Faint evidence circles a tight ring for thousands of sweeps. The pairs settle at once."""
+    ring = [(node, (node + 1) % 8) for node in range(8)]
+    pairs = [(node, node + 1) for node in range(8, 2008, 2)]
+    priors = np.full((2008, classes), 1.0)
+    priors[0, 0] = 1.001
+    priors /= priors.sum(axis=1, keepdims=True)
+    tight = [homophily(classes, 0.9995)]
+    alone = write_snapshot(network(priors[:8], ring, tight), tmp_path / "alone")
+    among_pairs = write_snapshot(network(priors, ring + pairs, tight), tmp_path / "among")
+    patient = BPOptions(max_sweeps=100_000)
+    settled = write_snapshot(network(priors[:8], ring, tight), tmp_path / "settled", bp=patient)
+    assert not alone.info().converged
+    assert among_pairs.info().converged and among_pairs.info().sweeps < 600
+    assert among_pairs.beliefs()[:8] == pytest.approx(settled.beliefs(), abs=1e-5)
 
 
 def test_a_warm_start_needs_fewer_sweeps_for_the_same_beliefs(tmp_path):

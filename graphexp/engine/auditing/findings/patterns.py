@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from graphexp.common.formatting import capitalise, counted, format_percent
 from graphexp.common.shares import distinct_slices
 from graphexp.engine.auditing.findings.phrases import Phrases
-from graphexp.engine.auditing.restatements import other_side
+from graphexp.engine.auditing.restatements import may_be_other_side
 from graphexp.v1 import audit_pb2 as pb
 
 _MOST_FINDINGS = 4
@@ -24,7 +24,8 @@ def about_patterns(words: Phrases) -> Iterator[str]:
         else:
             text = f"{capitalise(_about_slice(words, found))}."
         errors = counted(int(float(f"{found.excess_errors:.2g}")), "error")
-        yield f"{text} This accounts for about {errors}{' besides' if place else ''}."
+        subject = "Allowing for the above, this" if place else "This"
+        yield f"{text} {subject} accounts for about {errors}."
 
 
 def about_gap(words: Phrases) -> str:
@@ -63,7 +64,12 @@ def _about_blind_spot(words: Phrases, blind_spot: pb.Slice) -> str:
         )
     else:
         text = f"Blind spot: {_about_slice(words, blind_spot)}."
-    folded_in = [each for each in words.report.slices if each.folded_into == blind_spot.conditions]
-    if false_flags := other_side(blind_spot, folded_in):
+    following = [
+        found
+        for found in words.report.slices
+        if found.folded_into == blind_spot.conditions and may_be_other_side(blind_spot, found)
+    ]
+    if following:
+        false_flags = max(following, key=lambda found: found.excess_errors)
         text += f" False flags follow the same divide: {_about_slice(words, false_flags)}."
     return text
