@@ -20,7 +20,7 @@ REVIEWER_ROW, LOG_ODDS_ROW = range(4, 6)
 SUMMANDS = 4
 _ROWS = 6
 
-_BLOCK = 1 << 14  # Means are summed over this many reviews at a time, which takes little memory.
+_BLOCK = 1 << 12  # Summing this many reviews at a time keeps the rounding errors small.
 _MOST_SAMPLED = 1 << 17
 _MOST_QUANTILES = 1 << 12
 _GOLDEN_SECTION = (math.sqrt(5) - 1) / 2
@@ -61,15 +61,7 @@ def no_typical() -> Typical:
 
 
 def _measure(graph: Graph, review_count: int) -> Typical:
-    sums, counts = np.zeros(SUMMANDS), np.zeros(SUMMANDS)
-    for start in range(0, review_count, _BLOCK):
-        block = np.arange(start, min(start + _BLOCK, review_count), dtype=np.uint32)
-        terms = review_terms(graph, read_only(block))
-        uncertain = np.abs(terms) < CERTAIN_LOG
-        sums += terms.sum(axis=1, where=uncertain)
-        counts += np.count_nonzero(uncertain, axis=1)
-    means = _with_sums(np.round(sums / np.maximum(counts, 1), _DECIMALS))
-
+    means = _with_sums(np.round(mean_terms(graph, review_count), _DECIMALS))
     ascending = _with_sums(review_terms(graph, read_only(_sample(review_count))))
     ascending.sort(axis=1)
     sampled = ascending.shape[1]
@@ -101,15 +93,36 @@ def review_terms(graph: Graph, reviews: Indices) -> Floats:
     """Return the summands of these reviews' log-odds: (SUMMANDS, reviews). Pass them read-only."""
     terms = np.empty((SUMMANDS, len(reviews)))
     for index in range(len(reviews)):
-        review = reviews[index]
-        account_prior, history = reviewer_parts(graph, link_slot(graph, review, REVIEWER_LINK))
-        product_slot = link_slot(graph, review, PRODUCT_LINK)
-        product_odds = message_odds(graph, product_slot, SPAM_AGAINST_GENUINE)
-        terms[PRIOR_ROW, index] = prior_log_odds(graph, review, SPAM_AGAINST_GENUINE)
-        terms[REVIEWER_PRIOR_ROW, index] = account_prior
-        terms[REVIEWER_HISTORY_ROW, index] = history
-        terms[PRODUCT_ROW, index] = math.log(product_odds)
+        for row, term in enumerate(_summands_of(graph, reviews[index])):
+            terms[row, index] = term
     return terms
+
+
+@kernel
+def mean_terms(graph: Graph, review_count: int) -> Floats:
+    """Return each summand's mean over the reviews in which it is not a certain prior."""
+    sums, block_sums, counts = np.zeros(SUMMANDS), np.zeros(SUMMANDS), np.zeros(SUMMANDS)
+    for start in range(0, review_count, _BLOCK):
+        for review in range(start, min(start + _BLOCK, review_count)):
+            for row, term in enumerate(_summands_of(graph, review)):
+                if abs(term) < CERTAIN_LOG:
+                    block_sums[row] += term
+                    counts[row] += 1
+        for row in range(SUMMANDS):
+            sums[row] += block_sums[row]
+            block_sums[row] = 0
+    for row in range(SUMMANDS):
+        sums[row] /= max(counts[row], 1)
+    return sums
+
+
+@inline
+def _summands_of(graph: Graph, review: int) -> tuple[float, float, float, float]:
+    """Return them in the order of the rows."""
+    account_prior, history = reviewer_parts(graph, link_slot(graph, review, REVIEWER_LINK))
+    product_slot = link_slot(graph, review, PRODUCT_LINK)
+    product = math.log(message_odds(graph, product_slot, SPAM_AGAINST_GENUINE))
+    return prior_log_odds(graph, review, SPAM_AGAINST_GENUINE), account_prior, history, product
 
 
 @inline

@@ -15,7 +15,7 @@ from graphexp.engine.search.encoding.wire import Texts
 from graphexp.engine.search.graph import Graph, graph_of
 from graphexp.engine.search.methods import search
 from graphexp.engine.search.settings import CHAIN, NO_TOLERANCE, Settings
-from graphexp.engine.search.typical import no_typical, review_terms
+from graphexp.engine.search.typical import mean_terms, no_typical, review_terms
 from graphexp.engine.snapshot.layout import array_specs
 
 
@@ -56,6 +56,7 @@ def warm_up_searches() -> None:
     encode_explanations(graph, descriptions, results, proven, settings, rule, max_bytes=0)
     what_ifs(graph, no_targets)
     review_terms(graph, no_targets)
+    mean_terms(graph, 0)
 
 
 def placeholder_graph() -> Graph:
