@@ -14,8 +14,6 @@ from graphexp.engine.model.sweeps import (
 )
 from graphexp.errors import InputError
 
-_NO_NODES = np.zeros(0, np.int64)
-
 
 @dataclass(frozen=True, kw_only=True)
 class BPOptions:
@@ -48,8 +46,6 @@ class Inference(NamedTuple):
     sweeps: int
     """0 if the messages are a detector's own."""
     converged: bool
-    unconverged: Ints
-    """The nodes whose messages one more sweep would change, those that change most first."""
 
 
 def propagate(
@@ -78,9 +74,7 @@ def propagate(
     log_beliefs, residual, sweeps = converge(
         graph, read_only(priors), potentials, messages, damping, tolerance, options.max_sweeps
     )
-    converged = residual <= tolerance
-    moving = _NO_NODES if converged else _moving(graph, priors, potentials, messages, tolerance)
-    return Inference(messages, log_beliefs, residual, sweeps, converged, moving)
+    return Inference(messages, log_beliefs, residual, sweeps, converged=residual <= tolerance)
 
 
 def infer_from_messages(
@@ -93,12 +87,10 @@ def infer_from_messages(
     log_beliefs, residual, _ = converge(
         graph, read_only(priors), potentials, messages, MEASURE_ONLY, tolerance=0.0, max_sweeps=1
     )
-    converged = residual <= tolerance
-    moving = _NO_NODES if converged else _moving(graph, priors, potentials, messages, tolerance)
-    return Inference(messages, log_beliefs, residual, 0, converged, moving)
+    return Inference(messages, log_beliefs, residual, sweeps=0, converged=residual <= tolerance)
 
 
-def _moving(
+def moving_nodes(
     graph: Adjacency, priors: Floats, potentials: Potentials, messages: Floats, tolerance: float
 ) -> Ints:
     """Return the nodes that one more sweep would send other messages, the most changed first."""

@@ -17,8 +17,14 @@ from numpy.typing import NDArray
 
 from graphexp.common.durable import replace_folder, sync, temporary_path_beside
 from graphexp.engine.model.adjacency import adjacency_of
-from graphexp.engine.model.arrays import Adjacency, Potentials, orient_potentials
-from graphexp.engine.model.bp import BPOptions, Inference, infer_from_messages, propagate
+from graphexp.engine.model.arrays import Adjacency, Ints, Potentials, orient_potentials
+from graphexp.engine.model.bp import (
+    BPOptions,
+    Inference,
+    infer_from_messages,
+    moving_nodes,
+    propagate,
+)
 from graphexp.engine.model.checks import check_network
 from graphexp.engine.model.contradictions import check_evidence
 from graphexp.engine.model.network import NO_CLASS, Network
@@ -84,20 +90,20 @@ def write_snapshot(
     check_destination(path, store=store)
     check_network(network)
     graph, potentials = adjacency_of(network), orient_potentials(network.potentials.values())
+    tolerance = bp.tolerance if messages is None else max(bp.tolerance, _GIVEN_TOLERANCE)
     if messages is None:
         report_stage("Running belief propagation")
         inference = _run_bp(network, graph, potentials, bp, start)
     else:
         report_stage("Checking the given messages")
         placed = place_given(network, graph, messages)
-        tolerance = max(bp.tolerance, _GIVEN_TOLERANCE)
         inference = infer_from_messages(graph, network.priors, potentials, placed, tolerance)
         if lineage.pinned:  # No sweeps would mark the messages as those of the user's detector.
             inference = inference._replace(sweeps=1)
     check_evidence(network, graph, potentials, inference.log_beliefs)
-    if len(inference.unconverged):
-        tables = {**network.tables, layout.UNCONVERGED_TABLE: _node_table(network, inference)}
-        network = replace(network, tables=tables)
+    if not inference.converged:
+        moving = moving_nodes(graph, network.priors, potentials, inference.messages, tolerance)
+        network = _with_unconverged(network, moving)
     report_stage("Indexing for the search")
     order = search_order(graph, network.priors, potentials, inference.messages)
 
@@ -105,8 +111,7 @@ def write_snapshot(
     manifest = _manifest(network, inference, notes or {}, lineage.threshold)
     if lineage.position:
         manifest["position"] = lineage.position
-    if len(inference.unconverged):
-        table = network.tables[layout.UNCONVERGED_TABLE]
+    if (table := network.tables.get(layout.UNCONVERGED_TABLE)) is not None:
         examples = table.drop("node").head(_UNCONVERGED_EXAMPLES).to_dicts()
         manifest["unconverged"] = {"nodes": len(table), "examples": examples}
     arrays = _arrays(network, graph, inference, order)
@@ -158,12 +163,14 @@ def _run_bp(
     return propagate(graph, network.priors, potentials, options, even_start=even_start)
 
 
-def _node_table(network: Network, inference: Inference) -> pl.DataFrame:
-    """List the nodes on which BP did not converge."""
-    nodes = inference.unconverged
+def _with_unconverged(network: Network, nodes: Ints) -> Network:
+    """Add a table of the nodes on which BP did not converge."""
+    if len(nodes) == 0:
+        return network
     kinds = np.searchsorted(np.cumsum(list(network.kinds.values())), nodes, side="right")
     kind_names = pl.Series(list(network.kinds)).gather(kinds)
-    return pl.DataFrame({"kind": kind_names, "id": network.ids.gather(nodes), "node": nodes})
+    table = pl.DataFrame({"kind": kind_names, "id": network.ids.gather(nodes), "node": nodes})
+    return replace(network, tables={**network.tables, layout.UNCONVERGED_TABLE: table})
 
 
 def _manifest(
