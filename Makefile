@@ -1,7 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
+# pip would write bytecode on one core, for the packages' own tests too. Without bytecode, and with
+# PYTHONDONTWRITEBYTECODE set, each of the processes that the tests start would compile its imports.
+BYTECODE := $(BIN)/python -m compileall -q -j 0 -x /tests/
 # The two sets of kernels share no cache file, so they compile side by side.
 COMPILE := $(BIN)/python -c "import graphexp.engine.live.warm as w; w.warm_up_live_graph()" & \
 	$(BIN)/python -c "import graphexp.engine.search.warm as w; w.warm_up_searches()" && wait $$!
@@ -15,6 +18,7 @@ demo: $(VENV)/.demo
 	$(BIN)/graphexp demo
 
 test: $(VENV)/.dev
+	$(BYTECODE) graphexp
 	$(COMPILE)
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
@@ -51,8 +55,10 @@ $(BIN)/python:
 
 $(VENV)/.demo: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) ".[demo]"
+	$(BYTECODE) $(VENV)/lib
 	touch $@
 
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) ".[demo,dev]"
+	$(BYTECODE) $(VENV)/lib
 	touch $@
