@@ -18,7 +18,7 @@ demo: $(VENV)/.demo
 	$(BIN)/graphexp demo
 
 test: $(VENV)/.dev
-	$(BYTECODE) graphexp
+	$(BYTECODE) graphexp service worker
 	$(COMPILE)
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
