@@ -6,12 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from graphexp.engine.model.arrays import Adjacency, Floats, Ints, Potentials, read_only
-from graphexp.engine.model.sweeps import (
-    AUTOMATIC_DAMPING,
-    MEASURE_ONLY,
-    converge,
-    sweep_in_parallel,
-)
+from graphexp.engine.model.convergence import AUTOMATIC_DAMPING, converge, sweep_in_parallel
+from graphexp.engine.model.sweeps import MEASURE_ONLY
 from graphexp.errors import InputError
 
 

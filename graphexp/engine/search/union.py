@@ -8,7 +8,7 @@ import numpy as np
 from graphexp.engine.jit import allocating, inline
 from graphexp.engine.model.adjacency import build_adjacency
 from graphexp.engine.model.arrays import Bytes, Floats, Indices
-from graphexp.engine.model.sweeps import AUTOMATIC_DAMPING, converge
+from graphexp.engine.model.convergence import AUTOMATIC_DAMPING, converge
 from graphexp.engine.search.graph import Graph, edge_type_of, owner_is_source, row_of
 from graphexp.engine.search.trees import Trees
 
