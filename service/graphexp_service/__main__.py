@@ -1,5 +1,6 @@
 """`graphexp-service`."""
 
+import gc
 import logging
 import os
 from pathlib import Path
@@ -9,13 +10,7 @@ from graphexp.common.program import run_command
 from graphexp.runtime.daemon import flags
 from graphexp.runtime.daemon.flags import flag
 from graphexp.runtime.daemon.logs import log, start_logging
-from graphexp.runtime.daemon.startup import (
-    collect_garbage_rarely,
-    collect_new_garbage_only,
-    connect_to_redis,
-    exit_on_sigterm,
-    when_available,
-)
+from graphexp.runtime.daemon.startup import connect_to_redis, exit_on_sigterm, when_available
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.live_log.settings import LiveSettings
 from graphexp_service.access import Access, check_exposure, read_tls
@@ -92,7 +87,6 @@ def serve(
 ) -> None:
     """Serve graphexp.v1.AuditService, and pass the work to workers through Redis."""
     exit_on_sigterm()
-    collect_garbage_rarely()
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # Its own lines would break up the JSON log.
     # These load only now, after that setting and so that --help is quick.
     import uvloop
@@ -147,7 +141,7 @@ def serve(
         when_available(backend.live.start, wait=wait)
         REGISTRY.register(LiveGauges(backend.live))
     REGISTRY.register(Gauges(backend))
-    collect_new_garbage_only()
+    gc.freeze()  # Keeps full collections short.
     uvloop.run(
         serve_until_signal(backend, host=host, port=port, access=access, metrics_port=metrics_port)
     )

@@ -1,5 +1,6 @@
 """`graphexp-worker`."""
 
+import gc
 import logging
 import os
 import signal
@@ -16,13 +17,7 @@ from graphexp.runtime.daemon.flags import flag
 from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.daemon.logs import log, start_logging
 from graphexp.runtime.daemon.monitoring import serve_monitoring
-from graphexp.runtime.daemon.startup import (
-    collect_garbage_rarely,
-    collect_new_garbage_only,
-    connect_to_redis,
-    exit_on_sigterm,
-    when_available,
-)
+from graphexp.runtime.daemon.startup import connect_to_redis, exit_on_sigterm, when_available
 from graphexp.runtime.job_queue.keys import Keys
 
 
@@ -48,7 +43,6 @@ def work(
 ) -> None:
     """Take explain and audit jobs from Redis, and run them on the snapshot."""
     exit_on_sigterm()
-    collect_garbage_rarely()
     start_logging("worker", log_level)
     keys = Keys(namespace)
     ready = threading.Event()
@@ -93,7 +87,7 @@ def work(
 
     # An explain that arrives while a report is being built should not wait 5 ms for the GIL.
     sys.setswitchinterval(0.0005)
-    collect_new_garbage_only()
+    gc.freeze()  # A full collection over numba's objects would stall every explain.
     worker.run(announce)
 
 

@@ -1,6 +1,5 @@
 """The first steps of the service and of a worker."""
 
-import gc
 import logging
 import signal
 import sys
@@ -19,23 +18,6 @@ from graphexp.runtime.job_queue.link import Link
 from graphexp.runtime.job_queue.server_check import check_server
 
 T = TypeVar("T")
-
-_USUAL_COLLECTION_THRESHOLDS = gc.get_threshold()
-_OBJECTS_PER_COLLECTION_AT_START = 100_000
-
-
-def collect_garbage_rarely() -> None:
-    """Speed up the start, which makes many objects and little garbage.
-
-    The collector is not turned off, since compiling the kernels does leave garbage.
-    """
-    gc.set_threshold(_OBJECTS_PER_COLLECTION_AT_START)
-
-
-def collect_new_garbage_only() -> None:
-    """Collect as often as usual, but skip what exists now, lest a collection stall explains."""
-    gc.freeze()
-    gc.set_threshold(*_USUAL_COLLECTION_THRESHOLDS)
 
 
 def exit_on_sigterm() -> None:
