@@ -11,20 +11,20 @@ chmod 700 .
 umask 022
 
 draw() { od -An -N32 -tx1 /dev/urandom | tr -d ' \n' >"$1"; }
-grant() { printf '%s %s\n' "$1" "$(cat "$2")" >>tokens; }
+grant() { printf '%s: %s %s\n' "$1" "$2" "$(cat "$3")" >>tokens; }
 
 for name in redis-password grafana-password explain-token audit-token; do
   [ -s "$name" ] || draw "$name"
 done
 if [ ! -s tokens ]; then
   [ -s ingest-token ] || draw ingest-token
-  grant explain explain-token
-  grant explain,audit audit-token
-  grant ingest ingest-token
+  grant detector explain explain-token
+  grant analysts explain,audit audit-token
+  grant source ingest ingest-token
 elif [ ! -s ingest-token ]; then
   # Only a new token is added to an existing list, so one that was taken off it stays off.
   draw ingest-token
   [ -z "$(tail -c 1 tokens)" ] || echo >>tokens
-  grant ingest ingest-token
+  grant source ingest ingest-token
 fi
 echo "The secrets are in $folder."

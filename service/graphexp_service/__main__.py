@@ -12,8 +12,9 @@ from graphexp.runtime.daemon.flags import flag
 from graphexp.runtime.daemon.logs import log, start_logging
 from graphexp.runtime.daemon.startup import connect_to_redis, exit_on_sigterm, when_available
 from graphexp.runtime.job_queue.keys import Keys
+from graphexp.runtime.job_queue.permissions import SERVICE_COMMANDS
 from graphexp.runtime.live_log.settings import LiveSettings
-from graphexp_service.access import Access, check_exposure, read_tls
+from graphexp_service.access import Access, check_exposure, watch_tls
 from graphexp_service.core.limits import Limits
 from graphexp_service.core.tokens import Tokens
 
@@ -33,7 +34,7 @@ def serve(
         Path | None, flag("tls-client-ca", "Require client certificates from this authority.")
     ] = None,
     tokens: Annotated[
-        Path | None, flag("tokens", "A file of bearer tokens and their rights.")
+        Path | None, flag("tokens", "A file of bearer tokens, with their names and rights.")
     ] = None,
     allow_unauthenticated: Annotated[
         bool,
@@ -62,6 +63,10 @@ def serve(
     result_ttl: Annotated[
         int, flag("result-ttl", "Seconds that an ended audit is kept.", min=1)
     ] = Limits.result_ttl,
+    max_connection_age: Annotated[
+        float,
+        flag("max-connection-age", "Seconds until a client must look for replicas again.", min=1),
+    ] = Limits.max_connection_age,
     live: flags.LiveFlag = False,
     compact_events: Annotated[
         int, flag("compact-events", "With --live: compact once the log has so many events.", min=1)
@@ -102,7 +107,7 @@ def serve(
 
     start_logging("service", log_level)
     access = Access(
-        tls=read_tls(tls_cert, tls_key, tls_client_ca), tokens=Tokens(tokens) if tokens else None
+        tls=watch_tls(tls_cert, tls_key, tls_client_ca), tokens=Tokens(tokens) if tokens else None
     )
     check_exposure(host, access, allow_unauthenticated=allow_unauthenticated)
     keys = Keys(namespace)
@@ -114,6 +119,7 @@ def serve(
         max_audits=max_audits,
         max_budget=max_budget,
         result_ttl=result_ttl,
+        max_connection_age=max_connection_age,
     )
 
     live_settings = LiveSettings(
@@ -135,7 +141,7 @@ def serve(
         check_live_store(snapshot, follower.newest)
     elif warning := missing_events_warning(snapshot, follower.newest):
         log(logging.WARNING, "events not served", reason=warning)
-    address = connect_to_redis(redis, redis_password_file, keys, wait=wait)
+    address = connect_to_redis(redis, redis_password_file, keys, SERVICE_COMMANDS, wait=wait)
     backend = Backend(address, keys, follower, limits, live_settings if live else None)
     if backend.live:
         when_available(backend.live.start, wait=wait)

@@ -29,7 +29,7 @@ class Gauges(Collector):
         yield _gauge(
             "ready", "1 with Redis, a snapshot and a live worker that has it.", backend.ready
         )
-        yield _gauge("redis_up", "1 when Redis answers.", status is not None)
+        yield _gauge("redis_up", "1 when Redis answers.", backend.redis_answers)
         yield _gauge("open_streams", "Streams open on this service.", backend.open_streams.held)
         yield _gauge(
             "snapshot_converged", "1 if BP converged.", snapshot.manifest["bp"]["converged"]
@@ -44,8 +44,9 @@ class Gauges(Collector):
         ages = {queue.value: state.age for queue, state in status.queues.items()}
         yield _labelled_gauge("queue_depth", "Jobs waiting or being worked on.", "queue", depths)
         yield _labelled_gauge("queue_age_seconds", "The age of the oldest of those.", "queue", ages)
-        yield _gauge("redis_memory_bytes", "The memory that Redis uses.", status.memory)
-        yield _gauge("redis_max_memory_bytes", "Its maxmemory; 0 for none.", status.max_memory)
+        if status.memory is not None and status.max_memory is not None:
+            yield _gauge("redis_memory_bytes", "The memory that Redis uses.", status.memory)
+            yield _gauge("redis_max_memory_bytes", "Its maxmemory; 0 for none.", status.max_memory)
         yield _gauge("live_workers", "Workers within their lease.", len(status.workers))
         yield _gauge("open_audits", "Audits queued or running.", status.open_audits)
         yield _gauge(

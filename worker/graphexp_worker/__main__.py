@@ -19,6 +19,7 @@ from graphexp.runtime.daemon.logs import log, start_logging
 from graphexp.runtime.daemon.monitoring import serve_monitoring
 from graphexp.runtime.daemon.startup import connect_to_redis, exit_on_sigterm, when_available
 from graphexp.runtime.job_queue.keys import Keys
+from graphexp.runtime.job_queue.permissions import WORKER_COMMANDS
 
 
 def work(
@@ -47,7 +48,7 @@ def work(
     keys = Keys(namespace)
     ready = threading.Event()
     metrics_port = serve_monitoring(metrics_host, metrics_port, ready.is_set)
-    address = connect_to_redis(redis, redis_password_file, keys, wait=wait)
+    address = connect_to_redis(redis, redis_password_file, keys, WORKER_COMMANDS, wait=wait)
     with ThreadPoolExecutor(1) as pool:
         # A large snapshot takes about as long to verify as numba and polars take to load.
         opening = pool.submit(SnapshotFollower, snapshot)

@@ -25,6 +25,15 @@ class Answerer:
         self._live = live
         self._explainers: dict[str, Explainer] = {}
 
+    def lacks_graph_for(self, question: Question) -> bool:
+        if question.live:
+            return self._live.graph is None
+        try:
+            self._explainer_for(question.snapshot_id)
+        except SnapshotError:
+            return True
+        return False
+
     def answer(
         self, question: Question, targets: Sequence[Target], request_id: str, min_position: int
     ) -> Sequence[Answer]:

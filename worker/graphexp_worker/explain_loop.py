@@ -1,7 +1,9 @@
 """Runs explain jobs. Whatever has queued up is taken at once and searched as one batch."""
 
 import logging
+import time
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -9,10 +11,11 @@ from graphexp.errors import GraphExpError
 from graphexp.runtime.daemon.logs import log
 from graphexp.runtime.job_queue.consumer import Delivery
 from graphexp.runtime.job_queue.explain_jobs import ExplainJob, Question
-from graphexp.runtime.job_queue.job import UnreadableJobError, read_job
+from graphexp.runtime.job_queue.job import UnreadableJobError, enqueue_command, read_job
 from graphexp.runtime.job_queue.keys import Queue
 from graphexp.runtime.job_queue.replies import AnsweredJob, send_replies
 from graphexp.runtime.job_queue.sizing import targets_per_job
+from graphexp.runtime.job_queue.status import FOLLOWS_LOG, read_status
 from graphexp_worker import metrics
 from graphexp_worker.answerer import Answerer
 from graphexp_worker.context import WorkerContext
@@ -20,6 +23,7 @@ from graphexp_worker.live.shared import SharedGraph
 from graphexp_worker.outcome import Outcome
 
 _MAX_JOBS_TAKEN = 32
+_REST_SECONDS = 0.25
 _JOB_TYPES = {ExplainJob.kind: ExplainJob}
 
 
@@ -52,9 +56,16 @@ class ExplainLoop:
             return
         batches = list(self._batches(jobs))
         self._adjust_jobs_to_take(batches)
+        has_declined = False
         for batch in batches:
-            with metrics.SECONDS[self.queue].time():
-                self._answer(self._drop_expired(batch))
+            if self._is_for_another_worker(batch[0].job.question):
+                self._decline(self._drop_expired(batch))
+                has_declined = True
+            else:
+                with metrics.SECONDS[self.queue].time():
+                    self._answer(self._drop_expired(batch))
+        if has_declined:
+            time.sleep(_REST_SECONDS)  # Or this worker would take the same jobs again.
 
     def _admit(self, delivery: Delivery) -> ExplainJob | None:
         """The job, unless it is unreadable or has used up its attempts."""
@@ -117,13 +128,32 @@ class ExplainLoop:
         """Acknowledge the jobs whose callers have stopped waiting, and return the others."""
         wanted = []
         for taken in batch:
-            if self._context.redis_time_ms() <= taken.delivery.queued_ms + taken.job.wait_ms:
+            if self._ms_left(taken) >= 0:
                 wanted.append(taken)
             else:
                 self.consumer.acknowledge(taken.delivery)
                 metrics.JOBS[self.queue, Outcome.EXPIRED].inc()
                 log(_log_level(taken.job), "explain expired", request_id=taken.job.request_id)
         return wanted
+
+    def _ms_left(self, taken: TakenJob) -> float:
+        return taken.delivery.queued_ms + taken.job.wait_ms - self._context.redis_time_ms()
+
+    def _is_for_another_worker(self, question: Question) -> bool:
+        if not self._answerer.lacks_graph_for(question):
+            return False
+        needed = FOLLOWS_LOG if question.live else question.snapshot_id
+        workers = read_status(self.consumer.link, self._context.keys).workers
+        return any(needed in snapshot_ids for snapshot_ids in workers)
+
+    def _decline(self, batch: Batch) -> None:
+        """Queue the jobs anew, which wakes another worker at once."""
+        for taken in batch:
+            job = replace(taken.job, wait_ms=int(self._ms_left(taken)))
+            self.consumer.link.call(*enqueue_command(self._context.keys, job))
+            self.consumer.acknowledge(taken.delivery)
+            metrics.JOBS[self.queue, Outcome.DECLINED].inc()
+            log(_log_level(job), "explain declined", request_id=job.request_id)
 
     def _answer(self, batch: Batch) -> None:
         if not batch:

@@ -13,6 +13,8 @@ class Outcome(StrEnum):
     """Its audit had ended."""
     STALE = "stale"
     """Its result did not count, as when another worker had taken the job over."""
+    DECLINED = "declined"
+    """This worker could not do it, and left it to another."""
     FAILED = "failed"
     SET_ASIDE = "set_aside"
     """It failed for the last time."""

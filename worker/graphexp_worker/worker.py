@@ -1,4 +1,4 @@
-"""A worker's threads: one each for explains, bulk jobs, heartbeats and following the store.
+"""A worker's threads: for explains, bulk jobs, heartbeats, repairs and following the store.
 
 Three more are idle until the graph is live: they follow its log, get its next snapshot ready, and
 do the keeper's chores.
@@ -17,10 +17,12 @@ from contextlib import suppress
 from functools import partial
 
 from graphexp.engine.explaining import prepare
-from graphexp.errors import GraphExpError, SnapshotError
-from graphexp.runtime.daemon.logs import log, log_crash
+from graphexp.errors import GraphExpError
+from graphexp.runtime.daemon.logs import log, log_crash, log_failure
 from graphexp.runtime.job_queue.audit_store import AuditStore
+from graphexp.runtime.job_queue.failures import DeniedError
 from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.permissions import WORKER_COMMANDS, check_permissions
 from graphexp.runtime.job_queue.status import send_heartbeat, sign_off
 from graphexp_worker.bulk_loop import BulkLoop
 from graphexp_worker.context import WorkerContext
@@ -42,7 +44,7 @@ class Worker:
     def __init__(self, context: WorkerContext, ready: threading.Event) -> None:
         self._context = context
         self._ready = ready
-        live_graph = SharedGraph()
+        live_graph = SharedGraph(context.address)
         self._log_follower = LogFollower(context, live_graph)
         self._keeper = Keeper(context)
         self._explain_loop = ExplainLoop(context, live_graph)
@@ -51,7 +53,8 @@ class Worker:
         self._heartbeat_link = Link(context.address)
         self._draining = False
         self._drained = threading.Event()
-        self._next_repair = 0.0
+        self._is_denied = False
+        """Whether its Redis user lacks a command. It takes no job meanwhile."""
 
     def stop(self) -> None:
         """Take no more jobs; `run` returns once those in hand are done."""
@@ -65,12 +68,13 @@ class Worker:
         while not (self._ready.wait(0.1) or self._draining):
             pass
         _start_thread(self._follow_snapshots)
+        _start_thread(self._keep_queues_tidy)
         bulk_thread = _start_thread(self._run_bulk_jobs)
         _start_thread(self._follow_log)
         _start_thread(self._prepare_next_snapshot)
         keeper_thread = _start_thread(self._keep_live_graph)
         on_ready()
-        self._repeat(self._explain_loop.step, until=lambda: self._draining)
+        self._take_jobs(self._explain_loop.step)
 
         bulk_thread.join()
         self._drained.set()
@@ -84,7 +88,20 @@ class Worker:
         if sys.platform == "linux":  # Elsewhere, a priority is the whole process's.
             with suppress(OSError):
                 os.nice(self._context.audit_nice)
-        self._repeat(self._bulk_loop.step, until=lambda: self._draining)
+        self._take_jobs(self._bulk_loop.step)
+
+    def _take_jobs(self, take_some: Callable[[], None]) -> None:
+        def step() -> None:
+            if self._is_denied:
+                time.sleep(_RETRY_SECONDS)
+            else:
+                take_some()
+
+        self._repeat(step, until=lambda: self._draining)
+
+    def _keep_queues_tidy(self) -> None:
+        tidy = partial(self._tidy_queues, Link(self._context.address))
+        self._repeat(tidy, until=self._drained.is_set, pause=self._context.lease)
 
     def _follow_snapshots(self) -> None:
         poll = partial(self._context.snapshots.poll, prepare)
@@ -121,8 +138,7 @@ class Worker:
                 failing = False
             except GraphExpError as error:
                 if not failing:
-                    what = "store" if isinstance(error, SnapshotError) else "queue"
-                    log(logging.WARNING, f"{what} unavailable", reason=str(error))
+                    self._log_failure(error)
                 failing = True
             except Exception:
                 log_crash("worker loop crashed")
@@ -130,10 +146,32 @@ class Worker:
             if failing or pause:
                 self._drained.wait(_RETRY_SECONDS if failing else pause)
 
-    def _heartbeat(self) -> None:
-        """Renew the leases, report alive, and once in each lease tidy the queues."""
+    def _log_failure(self, error: GraphExpError) -> None:
+        """The heartbeat names all denied commands in one message, so it is given time for that."""
+        if isinstance(error, DeniedError):
+            if not self._is_denied:
+                self._drained.wait(2 * _MAX_HEARTBEAT_SECONDS)
+            if self._is_denied:
+                return
+        log_failure(error)
+
+    def _check_permissions(self) -> None:
         context, link = self._context, self._heartbeat_link
         try:
+            check_permissions(link, context.keys, WORKER_COMMANDS)
+        except DeniedError as error:
+            if not self._is_denied:
+                self._is_denied = True
+                log_failure(error)
+                sign_off(link, context.keys, context.name)
+            raise
+        self._is_denied = False
+
+    def _heartbeat(self) -> None:
+        """Renew the leases, and report alive."""
+        context, link = self._context, self._heartbeat_link
+        try:
+            self._check_permissions()
             for consumer in self._consumers:
                 consumer.renew_leases(link)
             if self._draining:
@@ -153,9 +191,6 @@ class Worker:
         context.live_workers = reply.live_workers
         context.clock_offset_ms = reply.redis_time_ms - 1000 * time.monotonic()
         self._ready.set()
-        if time.monotonic() >= self._next_repair:
-            self._next_repair = time.monotonic() + context.lease
-            self._tidy_queues(link)
 
     def _tidy_queues(self, link: Link) -> None:
         repaired = AuditStore(link, self._context.keys).repair()

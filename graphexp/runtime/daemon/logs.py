@@ -4,6 +4,9 @@ import json
 import logging
 from datetime import UTC, datetime
 
+from graphexp.errors import GraphExpError, SnapshotError
+from graphexp.runtime.job_queue.failures import CommandError, DeniedError
+
 _logger = logging.getLogger("graphexp")
 
 
@@ -35,6 +38,19 @@ def start_logging(process: str, level: str) -> None:
 def log(level: int, event: str, **fields: object) -> None:
     """Log a fixed `event` name. Whatever varies, a caller's text above all, goes in `fields`."""
     _logger.log(level, event, extra={"fields": fields})
+
+
+def log_failure(error: GraphExpError, **fields: object) -> None:
+    """Log why Redis or the store could not be used, under an event that says what to look at."""
+    if isinstance(error, DeniedError):
+        level, event = logging.ERROR, "Redis denied a command"
+    elif isinstance(error, CommandError):
+        level, event = logging.ERROR, "Redis command failed"
+    elif isinstance(error, SnapshotError):
+        level, event = logging.WARNING, "store unavailable"
+    else:
+        level, event = logging.WARNING, "queue unavailable"
+    log(level, event, reason=str(error), **fields)
 
 
 def log_crash(event: str, **fields: object) -> None:

@@ -6,10 +6,8 @@ from pathlib import Path
 from graphexp.errors import InputError
 
 
-def read_secret(path: Path | None) -> str | None:
-    """The file's text without the white space round it, or None if there is no path."""
-    if path is None:
-        return None
+def read_secret(path: Path) -> str:
+    """The file's text without the white space round it."""
     try:
         data = path.read_bytes()
         # PowerShell writes UTF-16.

@@ -4,7 +4,7 @@ import logging
 import signal
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import TypeVar
@@ -12,9 +12,12 @@ from typing import TypeVar
 from graphexp.errors import SnapshotError, UnavailableError
 from graphexp.runtime.daemon.logs import log
 from graphexp.runtime.daemon.secret_files import read_secret
+from graphexp.runtime.daemon.watched_files import WatchedFiles
 from graphexp.runtime.job_queue.address import RedisAddress
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.permissions import check_permissions
+from graphexp.runtime.job_queue.replication import keep_following
 from graphexp.runtime.job_queue.server_check import check_server
 
 T = TypeVar("T")
@@ -29,14 +32,24 @@ def exit_on_sigterm() -> None:
 
 
 def connect_to_redis(
-    url: str, password_file: Path | None, keys: Keys, *, wait: bool
+    url: str, password_file: Path | None, keys: Keys, commands: Sequence[str], *, wait: bool
 ) -> RedisAddress:
-    """Check that Redis answers, or `wait` until it does. Warn of settings that could lose work."""
-    address = RedisAddress(url, read_secret(password_file))
+    """Check that Redis answers and allows these commands, or `wait` until it does.
+
+    It warns of settings that could lose work. From then on, the address follows failovers.
+    """
+    address = RedisAddress(url, _password_reader(password_file) if password_file else None)
     with closing(Link(address)) as link:
         for warning in when_available(lambda: check_server(link, keys), wait=wait):
             log(logging.WARNING, "risky Redis setting", reason=warning)
+        when_available(lambda: check_permissions(link, keys, commands), wait=wait)
+    keep_following(address)
     return address
+
+
+def _password_reader(path: Path) -> Callable[[], str]:
+    password = WatchedFiles("redis-password", [path], lambda: read_secret(path))
+    return lambda: password.current
 
 
 def when_available(attempt: Callable[[], T], *, wait: bool) -> T:

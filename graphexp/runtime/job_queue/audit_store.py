@@ -12,7 +12,7 @@ from graphexp.common.options import AuditOptions
 from graphexp.engine.auditing.plan import Plan
 from graphexp.engine.model.arrays import Indices
 from graphexp.engine.model.best_trees import BestTrees
-from graphexp.errors import GraphExpError, InputError, LimitError, NotFoundError, quoted
+from graphexp.errors import InputError, LimitError, NotFoundError, quoted
 from graphexp.runtime.job_queue import audit_scripts as scripts
 from graphexp.runtime.job_queue.audit_record import (
     NODE_NUMBER,
@@ -22,9 +22,10 @@ from graphexp.runtime.job_queue.audit_record import (
     stored_form,
     unpack_chunk,
 )
+from graphexp.runtime.job_queue.failures import CommandError
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import Link, as_dict
-from graphexp.runtime.job_queue.server_check import WAIT_FOR_REPLICA, has_replicas
+from graphexp.runtime.job_queue.replication import confirm, has_master_changed
 
 _ENDED_AUDITS_PER_REPAIR = 20
 
@@ -74,8 +75,7 @@ class AuditStore:
                 f"{max_open_audits} audits are queued or running, which is the limit "
                 "(--max-audits). Wait for one to end, or cancel one."
             )
-        self._await_replica()
-        return self.get(audit_id)
+        return self._confirmed(audit_id)
 
     def find_submitted(self, idempotency_key: str, options: AuditOptions) -> AuditRecord | None:
         """The audit that this key and these options have already queued, if any."""
@@ -83,14 +83,15 @@ class AuditStore:
         fingerprint = self._link.call("HGET", self._keys.audit(audit_id), "fingerprint")
         if fingerprint is None or fingerprint.decode() != _fingerprint(options):
             return None
-        self._await_replica()
-        return self.get(audit_id)
+        return self._confirmed(audit_id)
 
     def get(self, audit_id: str) -> AuditRecord:
         # Other text could name another key, such as an audit's results.
         well_formed = re.fullmatch(r"[0-9a-f]{24}", audit_id)
         stored = self._link.call("HGETALL", self._keys.audit(audit_id)) if well_formed else None
         if not stored:
+            if well_formed and has_master_changed(self._link):
+                return self.get(audit_id)
             raise NotFoundError(
                 f"There is no audit {quoted(audit_id)}; it may have expired. "
                 "Check the id, or submit the audit again."
@@ -108,6 +109,8 @@ class AuditStore:
         # One more than the page holds shows whether another page follows.
         span = newest, "-inf", "BYSCORE", "REV", "LIMIT", 0, size + 1
         times = as_dict(self._link.call("ZRANGE", self._keys.all_audits, *span, "WITHSCORES"))
+        if has_master_changed(self._link):
+            return self.page(size, token)
         audit_ids = list(times)[:size]
         records = []
         for audit_id in audit_ids:
@@ -120,7 +123,7 @@ class AuditStore:
     def cancel(self, audit_id: str) -> AuditRecord:
         record = self.get(audit_id)
         scripts.CANCEL_AUDIT.run(self._link, self._keys, record.id)
-        return self.get(audit_id)
+        return self._confirmed(audit_id)
 
     def trees_of(self, record: AuditRecord, chunk: int) -> BestTrees | None:
         """A chunk's result, or None until a worker has stored it."""
@@ -152,23 +155,22 @@ class AuditStore:
     def repair(self) -> int:
         """Forget expired audits, and queue lost jobs again. Returns how many audits lost jobs."""
         open_ids = set(self._link.call("HKEYS", self._keys.open_audits))
-        # An open audit always has a job in the queue, so an empty queue means that jobs were lost.
-        queue_is_empty = self._link.call("XLEN", self._keys.audit_queue) == 0
         last_rank = len(open_ids) + _ENDED_AUDITS_PER_REPAIR
         oldest_ids = set(self._link.call("ZRANGE", self._keys.all_audits, 0, last_rank))
-        repaired = 0
+        repaired, failure = 0, None
         for audit_id in open_ids | oldest_ids:
-            jobs_were_lost = queue_is_empty and audit_id in open_ids
-            repaired += scripts.REPAIR_AUDIT.run(
-                self._link, self._keys, audit_id.decode(), jobs_were_lost=int(jobs_were_lost)
-            )
+            try:
+                repaired += scripts.REPAIR_AUDIT.run(self._link, self._keys, audit_id.decode())
+            except CommandError as error:  # One damaged audit must not hold up the others.
+                failure = error
+        if failure:
+            raise failure
         return repaired
 
-    def _await_replica(self) -> None:
-        """Wait for a replica's copy, so that a failover just after our answer loses nothing."""
-        if has_replicas(self._link):
-            with suppress(GraphExpError):
-                self._link.call(*WAIT_FOR_REPLICA)
+    def _confirmed(self, audit_id: str) -> AuditRecord:
+        """The audit, once a failover could no longer undo what was just done to it."""
+        confirm(self._link, self._keys, self._link.server)
+        return self.get(audit_id)
 
 
 def lost_part_error() -> NotFoundError:

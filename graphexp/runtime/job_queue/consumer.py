@@ -7,14 +7,16 @@ import time
 from typing import NamedTuple
 
 from graphexp.runtime.job_queue.address import BLOCK_SECONDS
+from graphexp.runtime.job_queue.failures import NoGroupError
 from graphexp.runtime.job_queue.job import StoredFields
-from graphexp.runtime.job_queue.keys import GROUP
-from graphexp.runtime.job_queue.link import Link, NoGroupError, as_dict
+from graphexp.runtime.job_queue.keys import GROUP, Keys
+from graphexp.runtime.job_queue.link import Link, as_dict
 from graphexp.runtime.job_queue.script import Script
 
 _JOIN_GROUP = Script("join_group", GROUP=GROUP)
 _RECLAIM_JOB = Script("reclaim_job", GROUP=GROUP)
 _SET_IDLE_TIME = Script("set_idle_time", GROUP=GROUP)
+_DECLINE_JOB = Script("decline_job", GROUP=GROUP)
 _ACKNOWLEDGE_JOB = Script("acknowledge_job", GROUP=GROUP)
 _FORGET_IDLE_WORKERS = Script("forget_idle_workers", GROUP=GROUP)
 
@@ -61,7 +63,7 @@ class Consumer:
 
         It waits briefly for a job, and may return none. Jobs taken before are no longer renewed.
         """
-        self._held_entry_ids = []
+        self.let_go()
         try:
             deliveries = self._reclaim_abandoned() or self._read_new(count)
         except NoGroupError:
@@ -79,8 +81,26 @@ class Consumer:
 
     def give_back(self, delivery: Delivery) -> None:
         """End the lease now, so that the next attempt need not wait for it."""
-        self._held_entry_ids = []
+        self.let_go()
         self._set_idle_time(self.link, [delivery.entry_id], self._lease_ms)
+
+    def decline(self, delivery: Delivery, keys: Keys) -> bool:
+        """Leave a job to another worker, at the cost of no attempt. False if all have declined."""
+        self.let_go()
+        declined = keys.declined(delivery.entry_id)
+        was_passed_on = self.link.run(
+            _DECLINE_JOB,
+            {**self._keys, "workers": keys.workers, "declined": declined},
+            worker=self.name,
+            entry_id=delivery.entry_id,
+            attempt=delivery.attempt,
+            lease_ms=self._lease_ms,
+        )
+        return bool(was_passed_on)
+
+    def let_go(self) -> None:
+        """Stop renewing the leases of the jobs in hand."""
+        self._held_entry_ids = []
 
     def renew_leases(self, link: Link) -> None:
         """Keep the jobs in hand. Another thread calls this, with that thread's link."""

@@ -10,8 +10,7 @@ from itertools import chain
 from typing import Any, ClassVar, Self, TypeVar
 
 from graphexp.runtime.job_queue.keys import Keys, Queue
-from graphexp.runtime.job_queue.link import Command
-from graphexp.runtime.job_queue.script import Argument
+from graphexp.runtime.job_queue.script import Argument, Command
 
 JOB_VERSION = 1
 """Of queued jobs, audit records and their stored chunks."""

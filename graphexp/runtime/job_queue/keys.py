@@ -35,6 +35,7 @@ class Keys:
         self.open_audits = self.prefix + "active"
         self.latest_rates = self.prefix + "latest"
         self.set_aside = self.prefix + "set-aside"
+        self.mark = self.prefix + "mark"
         self.live = {
             "head": self.prefix + "live",
             "log": self.prefix + "live:log",
@@ -52,6 +53,9 @@ class Keys:
 
     def replies(self, service: str) -> str:
         return f"{self.prefix}replies:{service}"
+
+    def declined(self, entry_id: bytes) -> str:
+        return f"{self.prefix}declined:{entry_id.decode()}"
 
     def audit(self, audit_id: str) -> str:
         return f"{self.prefix}audit:{audit_id}"

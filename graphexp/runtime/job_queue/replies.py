@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 from graphexp.errors import GraphExpError, error_for
 from graphexp.runtime.job_queue.address import BLOCK_SECONDS
+from graphexp.runtime.job_queue.async_link import AsyncLink
 from graphexp.runtime.job_queue.consumer import Consumer, Delivery
 from graphexp.runtime.job_queue.explain_jobs import MAX_WAIT_SECONDS, ExplainJob
 from graphexp.runtime.job_queue.keys import GROUP, Keys
-from graphexp.runtime.job_queue.link import AsyncLink
 from graphexp.runtime.job_queue.script import Script
 
 Answer = bytes | GraphExpError

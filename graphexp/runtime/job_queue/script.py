@@ -17,6 +17,7 @@ from importlib.resources import files
 from typing import Any
 
 Argument = str | bytes | int | float
+Command = Sequence[Argument]
 NamedKeys = Mapping[str, str | Sequence[str]]
 ArgumentValue = Argument | list[Any]
 """A single argument, or a list of them."""

@@ -1,25 +1,27 @@
 """Whether a Redis server is fit to keep our work."""
 
-from graphexp.errors import GraphExpError, InputError
+from graphexp.errors import InputError
+from graphexp.runtime.job_queue.failures import CommandError, DeniedError
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import Link, as_dict
 
-WAIT_FOR_REPLICA = "WAIT", 1, 2000
-"""Waits up to two seconds for a replica to have this connection's writes. Replies 0 if none has."""
-
 _OLDEST_MAJOR_VERSION = 7
+_SETTINGS_ARE_HIDDEN = (
+    "This user may not run INFO, so Redis's settings and memory are not watched. See that it has "
+    "maxmemory-policy noeviction, appendonly yes and appendfsync always, or allow +info."
+)
 
 
 def check_server(link: Link, keys: Keys) -> list[str]:
     """Returns a warning for each risky setting. Raises if Redis is unreachable or too old."""
     link.call("EXISTS", keys.workers)  # On a Cluster, this finds the node whose settings matter.
-    lines = link.call("INFO").decode(errors="replace").splitlines()
+    try:
+        lines = link.call("INFO").decode(errors="replace").splitlines()
+    except (DeniedError, CommandError):
+        _check_version(as_dict(link.call("HELLO", 2))[b"version"].decode())
+        return [_SETTINGS_ARE_HIDDEN]
     info = dict(line.split(":", 1) for line in lines if ":" in line)
-    version = info.get("redis_version")
-    if version and int(version.split(".")[0]) < _OLDEST_MAJOR_VERSION:
-        raise InputError(
-            f"Redis has version {version}; use Redis {_OLDEST_MAJOR_VERSION} or later, or Valkey."
-        )
+    _check_version(info.get("redis_version"))
 
     warnings = []
     policy = info.get("maxmemory_policy", "noeviction")
@@ -39,16 +41,15 @@ def check_server(link: Link, keys: Keys) -> list[str]:
     return warnings
 
 
-def has_replicas(link: Link) -> bool:
-    try:
-        role, _offset, replicas, *_ = link.call("ROLE")
-    except GraphExpError:  # Some hosted servers forbid this command.
-        return False
-    return role == b"master" and bool(replicas)
+def _check_version(version: str | None) -> None:
+    if version and int(version.split(".")[0]) < _OLDEST_MAJOR_VERSION:
+        raise InputError(
+            f"Redis has version {version}; use Redis {_OLDEST_MAJOR_VERSION} or later, or Valkey."
+        )
 
 
 def _setting(link: Link, name: str) -> str | None:
     try:
         return as_dict(link.call("CONFIG", "GET", name))[name.encode()].decode()
-    except (GraphExpError, KeyError):  # Hosted servers often hide CONFIG.
+    except (DeniedError, CommandError, KeyError):  # Hosted servers often hide CONFIG.
         return None

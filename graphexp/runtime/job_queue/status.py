@@ -35,8 +35,9 @@ class Status(NamedTuple):
     """Of all open audits, whether they are in the queue yet or not."""
     latest_rates: bytes
     """A serialised `AuditReport` that holds the rates of the latest audit of all reviews."""
-    memory: int
-    max_memory: int
+    memory: int | None
+    """This and the next are None if our user may not run INFO."""
+    max_memory: int | None
     """0 for no limit."""
 
 

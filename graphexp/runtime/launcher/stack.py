@@ -8,6 +8,7 @@ import time
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import IO, Self
 
@@ -18,6 +19,11 @@ from graphexp.runtime.daemon.secret_files import read_secret
 from graphexp.runtime.job_queue.address import RedisAddress
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.permissions import (
+    SERVICE_COMMANDS,
+    WORKER_COMMANDS,
+    check_permissions,
+)
 from graphexp.runtime.job_queue.server_check import check_server
 from graphexp.runtime.launcher.child import Child
 from graphexp.runtime.launcher.valkey import await_valkey, start_valkey
@@ -96,9 +102,11 @@ class Stack:
         if self.data_dir:
             raise InputError("--data-dir is for the embedded queue; leave it or --redis out.")
         password_file = os.environ.get("GRAPHEXP_REDIS_PASSWORD_FILE")
-        password = read_secret(Path(password_file)) if password_file else None
-        with closing(Link(RedisAddress(self.redis, password))) as link:
-            check_server(link, Keys())
+        read_password = partial(read_secret, Path(password_file)) if password_file else None
+        keys = Keys(os.environ.get("GRAPHEXP_NAMESPACE") or "default")
+        with closing(Link(RedisAddress(self.redis, read_password))) as link:
+            check_server(link, keys)
+            check_permissions(link, keys, sorted({*SERVICE_COMMANDS, *WORKER_COMMANDS}))
 
     def _start_embedded_valkey(self, undo: ExitStack) -> str:
         private = Path(undo.enter_context(tempfile.TemporaryDirectory(prefix="graphexp-")))

@@ -9,7 +9,8 @@ from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.archive import Archive, Epoch
 from graphexp.engine.snapshot import Snapshot
 from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Command, Link
+from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.script import Command
 from graphexp.runtime.live_log import candidates
 from graphexp.runtime.live_log.candidates import Candidate
 from graphexp.runtime.live_log.scripts import LOG_VERSION, LiveScript
@@ -87,17 +88,11 @@ def open_log(link: Link, keys: Keys, archive: Archive, epoch: Epoch, admission: 
 
 
 def append_command(
-    keys: Keys,
-    settings: LiveSettings,
-    snapshot_id: str,
-    events: Sequence[Candidate],
-    *,
-    is_loaded: bool,
+    keys: Keys, settings: LiveSettings, snapshot_id: str, events: Sequence[Candidate]
 ) -> Command:
     """The command that appends events which were checked against this snapshot."""
     return _APPEND.command(
         keys,
-        is_loaded=is_loaded,
         snapshot=snapshot_id,
         max_lag=settings.max_lag,
         max_log_events=settings.max_log_events,

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from graphexp.errors import PositionError
 from graphexp.runtime.job_queue.address import BLOCK_SECONDS
+from graphexp.runtime.job_queue.async_link import AsyncLink
 from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import AsyncLink, Link, as_dict
+from graphexp.runtime.job_queue.link import Link, as_dict
 from graphexp.runtime.live_log.log import position_of
 from graphexp.runtime.live_log.scripts import LiveScript
 from graphexp.v1 import audit_pb2 as pb
@@ -19,6 +20,14 @@ class Page(NamedTuple):
     changes: list[pb.VerdictUpdate]
     position: int
     """No change up to this one is still to come."""
+
+
+class JournalPart(NamedTuple):
+    position: int
+    """Its last event."""
+    stamp: int
+    """That of the log's entry which ends there."""
+    records: bytes
 
 
 def read_changes(link: Link, keys: Keys, after: int, remaining: int) -> Page:
@@ -42,12 +51,22 @@ def read_changes(link: Link, keys: Keys, after: int, remaining: int) -> Page:
     return Page(wanted, through)
 
 
-async def wait_for_journal(link: AsyncLink, keys: Keys, after: int) -> list[tuple[int, bytes]]:
-    """Return the next parts of the journal, each with its last position. There may be none."""
+async def wait_for_journal(link: AsyncLink, keys: Keys, after: int) -> list[JournalPart]:
+    """Return the next parts of the journal. There may be none."""
     limits = "COUNT", _ENTRIES_PER_READ, "BLOCK", round(1000 * BLOCK_SECONDS)
     command = "XREAD", *limits, "STREAMS", keys.live["changes"], f"{after}-0"
     (streams,) = await link.pipeline([command])
     if not streams:
         return []
     _stream, entries = streams[0]
-    return [(position_of(entry_id), as_dict(fields)[b"journal"]) for entry_id, fields in entries]
+    return [_journal_part(*entry) for entry in entries]
+
+
+async def has_part_ending_at(link: AsyncLink, keys: Keys, position: int) -> bool:
+    (entries,) = await link.pipeline([("XRANGE", keys.live["changes"], position, position)])
+    return bool(entries)
+
+
+def _journal_part(entry_id: bytes, names_and_values: list[bytes]) -> JournalPart:
+    fields = as_dict(names_and_values)
+    return JournalPart(position_of(entry_id), int(fields[b"stamp"]), fields[b"journal"])

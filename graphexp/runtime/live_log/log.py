@@ -7,6 +7,7 @@ from graphexp.engine.live.archive import Segment
 from graphexp.errors import UnavailableError
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import Link, as_dict
+from graphexp.runtime.job_queue.replication import confirm
 from graphexp.runtime.live_log.head import Head, read_head
 from graphexp.runtime.live_log.scripts import LiveScript
 from graphexp.v1 import audit_pb2 as pb
@@ -79,7 +80,12 @@ class EventLog:
         return _parse(found[0]).segment.stamp if found else None
 
     def publish(self, effects: Sequence[Effects], *, is_settled: bool) -> int:
-        """Store the effects of consecutive entries, and return the position published by now."""
+        """Store the effects of consecutive entries, and return the position published by now.
+
+        It first waits for Redis's replicas to have those entries. So no watcher hears of an event
+        that a failover then loses, and none is archived.
+        """
+        confirm(self.link, self.keys, self.link.server)
         published: int = _PUBLISH.run(
             self.link,
             self.keys,

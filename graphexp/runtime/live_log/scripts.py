@@ -3,8 +3,8 @@
 from typing import Any
 
 from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Command, Link
-from graphexp.runtime.job_queue.script import ArgumentValue, Script
+from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.script import ArgumentValue, Command, Script
 
 LOG_VERSION = 1
 """Of the head, the log, the changes and the journal."""
@@ -19,8 +19,9 @@ class LiveScript:
     def run(self, link: Link, keys: Keys, **arguments: ArgumentValue) -> Any:
         return link.run(self._script, keys.live, **arguments)
 
-    def command(self, keys: Keys, *, is_loaded: bool, **arguments: ArgumentValue) -> Command:
-        """The same as a command for a pipeline. Running it once loads the script."""
-        script = self._script
-        start = ("EVALSHA", script.digest) if is_loaded else ("EVAL", script.source)
-        return *start, *script.in_order(keys.live, arguments)
+    def command(self, keys: Keys, **arguments: ArgumentValue) -> Command:
+        """The same as a command for a pipeline.
+
+        It carries the source, which is small beside its events, so that no server can lack it.
+        """
+        return "EVAL", self._script.source, *self._script.in_order(keys.live, arguments)

@@ -54,6 +54,7 @@ async def submit_audit(
         "audit accepted",
         audit_id=record.id,
         request_id=call.request_id,
+        caller=call.caller,
         targets=record.targets,
     )
     return pb.SubmitAuditResponse(audit=record.to_proto(live_workers=backend.live_workers))
@@ -98,7 +99,15 @@ async def list_audits(
 
 
 async def cancel_audit(
-    backend: Backend, request: pb.CancelAuditRequest, _call: Call
+    backend: Backend, request: pb.CancelAuditRequest, call: Call
 ) -> pb.CancelAuditResponse:
     record = await backend.with_audits(lambda store: store.cancel(request.audit_id))
+    log(
+        logging.INFO,
+        "audit cancelled",
+        audit_id=record.id,
+        request_id=call.request_id,
+        caller=call.caller,
+        state=record.state,
+    )
     return pb.CancelAuditResponse(audit=record.to_proto(live_workers=backend.live_workers))

@@ -11,11 +11,13 @@ from typing import TypeVar
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import GraphExpError, InputError, UnavailableError
 from graphexp.runtime.daemon.follower import SnapshotFollower
-from graphexp.runtime.daemon.logs import log
+from graphexp.runtime.daemon.logs import log, log_failure
 from graphexp.runtime.job_queue.address import RedisAddress
 from graphexp.runtime.job_queue.audit_store import AuditStore
+from graphexp.runtime.job_queue.failures import CommandError
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.permissions import SERVICE_COMMANDS, check_permissions
 from graphexp.runtime.job_queue.status import FOLLOWS_LOG, Status, read_status
 from graphexp.runtime.live_log.settings import LiveSettings
 from graphexp_service.core.dispatcher import Dispatcher
@@ -54,6 +56,7 @@ class Backend:
         self.waiting_for_audits = Gate(MAX_WATCHERS, "GetAudit calls are waiting")
         self.waiting_ingests = Gate(MAX_INGESTS, "Ingest calls are waiting")
         self.waiting_for_positions = Gate(MAX_WATCHERS, "GetSnapshot calls are waiting")
+        self.open_calls = Gate(limits.max_calls, "calls are open")
         self.draining = asyncio.Event()
         """Set once the service is shutting down."""
         self._frozen_snapshot = None if self.live else snapshots.newest
@@ -62,7 +65,8 @@ class Backend:
         self._per_thread = threading.local()
         # In the shared pool, a wait behind the encoding of rows would look like an outage.
         self._status_thread = ThreadPoolExecutor(1)
-        self._outage_reason = ""
+        self._failure: GraphExpError | None = None
+        """Why there is no status."""
         self._swap_pending_since: float | None = None
 
     @property
@@ -73,6 +77,10 @@ class Backend:
     @property
     def live_workers(self) -> int:
         return len(self.status.workers) if self.status else 0
+
+    @property
+    def redis_answers(self) -> bool:
+        return self.status is not None or isinstance(self._failure, CommandError)
 
     @property
     def ready(self) -> bool:
@@ -125,10 +133,10 @@ class Backend:
 
     async def require_worker(self) -> None:
         """Raise if no worker can answer, rather than let a call wait until its deadline."""
-        if self.live_workers == 0 and not self._outage_reason:
+        if self.live_workers == 0 and not self._failure:
             await self._refresh_status()  # A worker may have started since the last time.
-        if self.status is None:
-            raise UnavailableError(self._outage_reason)
+        if self._failure:
+            raise type(self._failure)(str(self._failure))  # A copy, or its traceback would grow.
         if self.live_workers == 0:
             raise UnavailableError("No worker is alive. Start graphexp-worker on this Redis.")
 
@@ -139,11 +147,12 @@ class Backend:
     async def _watch_redis(self) -> None:
         while True:
             refreshing = asyncio.create_task(self._refresh_status())
-            await asyncio.wait([refreshing], timeout=_REDIS_SILENCE_SECONDS)
-            if not refreshing.done():
-                self.status = None
-                self._outage_reason = f"Redis at {self._address} does not answer."
-                await refreshing
+            while not refreshing.done():
+                await asyncio.wait([refreshing], timeout=_REDIS_SILENCE_SECONDS)
+                if not (refreshing.done() or self._address.is_migrating):
+                    self.status = None
+                    self._failure = UnavailableError(f"Redis at {self._address} does not answer.")
+            await refreshing
             self._swap_snapshot_when_safe()
             await asyncio.sleep(_POLL_SECONDS)
 
@@ -155,14 +164,17 @@ class Backend:
     async def _refresh_status(self) -> None:
         try:
             self.status = await asyncio.get_running_loop().run_in_executor(
-                self._status_thread, self._with_link, lambda link: read_status(link, self._keys)
+                self._status_thread, self._with_link, self._read_status
             )
-            self._outage_reason = ""
+            self._failure = None
         except GraphExpError as error:
-            if self.status is not None:
-                log(logging.WARNING, "queue unavailable", reason=str(error))
-            self.status = None
-            self._outage_reason = str(error)
+            if type(error) is not type(self._failure):
+                log_failure(error)
+            self.status, self._failure = None, error
+
+    def _read_status(self, link: Link) -> Status:
+        check_permissions(link, self._keys, SERVICE_COMMANDS)
+        return read_status(link, self._keys)
 
     def _swap_snapshot_when_safe(self) -> None:
         """Move to a new snapshot once the workers have it open, so that no request fails."""
@@ -187,5 +199,5 @@ class Backend:
             self._per_thread.link = Link(self._address)
         try:
             return action(self._per_thread.link)
-        except UnavailableError:  # An idle connection may date from before a restart or failover.
+        except UnavailableError:  # After a failover, the link now goes to the new master.
             return action(self._per_thread.link)

@@ -14,14 +14,17 @@ class Call(NamedTuple):
     """Whether the caller chose the request id, and so wants to find it in the logs."""
     deadline: float | None
     """When the caller stops waiting, by `time.monotonic`. None if it has not said."""
+    caller: str
+    """The name of its token, or else of its certificate. Empty if the service asks for neither."""
 
     @classmethod
-    def begin(cls, *, request_id: str = "", timeout: float | None = None) -> Self:
+    def begin(cls, *, request_id: str = "", timeout: float | None = None, caller: str = "") -> Self:
         """A call that starts now and may take `timeout` seconds. An empty id gets a random one."""
         return cls(
             request_id=request_id[:_MAX_REQUEST_ID_LENGTH] or f"{random.getrandbits(64):016x}",
             traced=bool(request_id),
             deadline=None if timeout is None else time.monotonic() + timeout,
+            caller=caller,
         )
 
     def seconds_left(self) -> float | None:

@@ -2,35 +2,41 @@
 
 One task writes and one reads, each on one connection, however many calls are in flight. The writer
 sends whatever has gathered since its last write. So jobs go out in batches under load, and a lone
-job goes out at once.
+job goes out at once. After a break in the reader's connection, jobs or replies may be lost, so the
+unanswered jobs are sent again.
 """
 
 import asyncio
 import itertools
 import uuid
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from graphexp.common.options import Target
-from graphexp.errors import DeadlineError, GraphExpError
+from graphexp.errors import DeadlineError, GraphExpError, UnavailableError
 from graphexp.runtime.job_queue.address import RedisAddress
+from graphexp.runtime.job_queue.async_link import AsyncLink
 from graphexp.runtime.job_queue.explain_jobs import MAX_WAIT_SECONDS, ExplainJob, Question
 from graphexp.runtime.job_queue.job import enqueue_command
 from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import AsyncLink, Command
 from graphexp.runtime.job_queue.replies import Answer, read_reply, wait_for_replies
+from graphexp.runtime.job_queue.script import Command
 from graphexp_service.core.call import Call
 
 _DEFAULT_WAIT_SECONDS = 30
 _RETRY_SECONDS = 0.1
+_MOST_RESENDS = 3
 
 OnAnswers = Callable[[list[Answer]], None]
 
 
-class _WaitingJob(NamedTuple):
+@dataclass(slots=True)
+class _WaitingJob:
+    command: Command
     on_answers: OnAnswers
     target_count: int
     deadline_timer: asyncio.TimerHandle
+    resends: int = 0
 
 
 class Dispatcher:
@@ -38,12 +44,11 @@ class Dispatcher:
         self._keys = keys
         self._service_name = uuid.uuid4().hex
         self._writer = AsyncLink(address)
-        self._reader = AsyncLink(address)
+        self._reader = AsyncLink(address, reports_gaps=True)
         self._tickets = itertools.count()
         self._waiting: dict[int, _WaitingJob] = {}
         self._outbox: list[Command] = []
         self._outbox_filled = asyncio.Event()
-        self._writer_is_suspect = False
 
     def send(
         self,
@@ -61,7 +66,6 @@ class Dispatcher:
             wait_seconds = min(seconds_left, MAX_WAIT_SECONDS)
         ticket = next(self._tickets)
         timer = asyncio.get_running_loop().call_later(wait_seconds, self._expire, ticket)
-        self._waiting[ticket] = _WaitingJob(on_answers, len(targets), timer)
         job = ExplainJob(
             question=question,
             targets=targets,
@@ -72,7 +76,9 @@ class Dispatcher:
             traced=call.traced,
             min_position=min_position,
         )
-        self._outbox.append(enqueue_command(self._keys, job))
+        command = enqueue_command(self._keys, job)
+        self._waiting[ticket] = _WaitingJob(command, on_answers, len(targets), timer)
+        self._outbox.append(command)
         self._outbox_filled.set()
 
     async def run(self) -> None:
@@ -87,9 +93,6 @@ class Dispatcher:
         while True:
             await self._outbox_filled.wait()
             self._outbox_filled.clear()
-            if self._writer_is_suspect:
-                self._writer_is_suspect = False
-                await self._writer.close()
             commands, self._outbox = self._outbox, []
             try:
                 if commands:
@@ -102,9 +105,7 @@ class Dispatcher:
             try:
                 replies = await wait_for_replies(self._reader, self._keys, self._service_name)
             except GraphExpError as error:
-                # Jobs or replies may be lost, and explains are safe for the caller to repeat.
-                self._fail_all(error)
-                self._writer_is_suspect = True  # It is connected to the same server.
+                self._resend_all(error)
                 await asyncio.sleep(_RETRY_SECONDS)
                 continue
             for ticket, answers in map(read_reply, replies):
@@ -123,6 +124,17 @@ class Dispatcher:
     def _expire(self, ticket: int) -> None:
         error = DeadlineError("No worker answered in time. Allow longer, or add workers.")
         self._fail(ticket, error)
+
+    def _resend_all(self, error: GraphExpError) -> None:
+        """If Redis is really down, the writer then fails them."""
+        self._outbox = []
+        for ticket, waiting in list(self._waiting.items()):
+            if isinstance(error, UnavailableError) and waiting.resends < _MOST_RESENDS:
+                waiting.resends += 1
+                self._outbox.append(waiting.command)
+            else:
+                self._fail(ticket, error)
+        self._outbox_filled.set()
 
     def _fail_all(self, error: GraphExpError) -> None:
         self._outbox = []

@@ -1,6 +1,7 @@
 """Ingest and IngestStream. An event is acknowledged once it is in the log in Redis."""
 
 import asyncio
+import logging
 import time
 from collections.abc import AsyncGenerator, AsyncIterator, Sequence
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from graphexp.common.events import MAX_EVENTS_PER_REQUEST, review_id_of
 from graphexp.common.options import MAX_ID_BYTES
 from graphexp.engine.live.admission import Admission
 from graphexp.errors import InputError, LimitError
+from graphexp.runtime.daemon.logs import log
 from graphexp.runtime.live_log.appending import Appended, Fate, Refusal
 from graphexp.runtime.live_log.candidates import Candidate, check_event
 from graphexp.v1 import audit_pb2 as pb
@@ -86,7 +88,9 @@ async def _take(
             checked = await _check(events, admission)
         outcome = await live.appender.append(admission.snapshot.id, checked.candidates)
         if isinstance(outcome, Appended):
-            return _receipt(events, checked, outcome)
+            receipt = _receipt(events, checked, outcome)
+            _log_receipt(receipt, call)
+            return receipt
         backend.refuse_if_draining()
         held_at = time.monotonic()
         if held_at - started > patience:
@@ -96,6 +100,20 @@ async def _take(
         else:
             await pause_before_next_look(started)
             _HELD_BACK.inc(time.monotonic() - held_at)
+
+
+def _log_receipt(receipt: pb.Receipt, call: Call) -> None:
+    """The accepted events are the last ones up to the position, so the archive shows which."""
+    log(
+        logging.INFO,
+        "events ingested",
+        request_id=call.request_id,
+        caller=call.caller,
+        position=receipt.position,
+        accepted=receipt.accepted,
+        repeated=receipt.repeated,
+        rejected=len(receipt.rejected),
+    )
 
 
 def _patience(call: Call) -> float:

@@ -26,6 +26,12 @@ class Limits:
     max_audits: int = 32
     max_budget: int = 10_000_000
     result_ttl: int = 86_400
+    max_connection_age: float = 30.0
+
+    @property
+    def max_calls(self) -> int:
+        """Of all kinds together. It is above the other limits, whose refusals say more."""
+        return self.max_explains + self.max_streams + MAX_INGESTS + 4 * MAX_WATCHERS
 
     def check_budget(self, options: SearchOptions) -> None:
         if options.method == "exact" and options.budget > self.max_budget:

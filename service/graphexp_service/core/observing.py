@@ -10,8 +10,9 @@ from functools import cache
 from prometheus_client import Counter, Histogram
 
 from graphexp.errors import GraphExpError
-from graphexp.runtime.daemon.logs import log, log_crash
+from graphexp.runtime.daemon.logs import log, log_crash, log_failure
 from graphexp.runtime.daemon.monitoring import LATENCY_BUCKETS
+from graphexp.runtime.job_queue.failures import CommandError
 from graphexp_service.core.call import Call
 from graphexp_service.core.operations import OPERATIONS
 
@@ -38,6 +39,8 @@ def observed(operation: str, call: Call) -> Iterator[None]:
         yield
     except GraphExpError as error:
         status = error.status
+        if isinstance(error, CommandError):
+            log_failure(error, request_id=call.request_id)
         raise
     except asyncio.CancelledError:
         seconds_left = call.seconds_left()
@@ -68,6 +71,7 @@ def _record(operation: str, call: Call, status: str, seconds: float) -> None:
         method=operation,
         status=status,
         request_id=call.request_id,
+        caller=call.caller,
         seconds=round(seconds, 6),
     )
 

@@ -1,55 +1,89 @@
-"""Bearer tokens, and the rights that each one carries."""
+"""Bearer tokens, each with a name and the rights that it carries."""
 
 import hashlib
+import re
 from collections.abc import Set
 from pathlib import Path
+from typing import NamedTuple
 
 from graphexp.errors import AuthenticationError, InputError
 from graphexp.runtime.daemon.secret_files import read_secret
+from graphexp.runtime.daemon.watched_files import WatchedFiles
 from graphexp_service.core.rights import Right
 
 _MIN_TOKEN_LENGTH = 16
+_NAME = re.compile(r"\s*([\w.@-]{1,64})\s*:")
+
+
+class _Grant(NamedTuple):
+    name: str
+    """Empty if the file gives none."""
+    rights: frozenset[Right]
 
 
 class Tokens:
-    """The tokens in the file at `path`. Each line gives rights, and then a token."""
+    """The tokens in the file at `path`, as it is now. A line is `NAME: RIGHTS TOKEN`.
+
+    The methods take a caller's `authorization` header, and raise if its token is not among these.
+    """
 
     def __init__(self, path: Path) -> None:
-        # Keyed by digest, so that the time a lookup takes says nothing about a token.
-        self._rights: dict[bytes, set[Right]] = {}
-        for number, line in enumerate((read_secret(path) or "").splitlines(), start=1):
-            if not line.strip() or line.lstrip().startswith("#"):
-                continue
-            try:
-                rights, token = _parse_line(line)
-            except ValueError:
-                raise InputError(
-                    f"{path}, line {number}: give the rights (explain, audit or ingest, with "
-                    f"commas between), a space, and a token of at least {_MIN_TOKEN_LENGTH} ASCII "
-                    "characters."
-                ) from None
-            self._rights.setdefault(_digest(token), set()).update(rights)
-        if not self._rights:
+        self._grants = WatchedFiles("tokens", [path], lambda: _read_grants(path))
+        # Later the file may be left with only comments, which withdraws the last token.
+        if not self._grants.current:
             raise InputError(f"{path} holds no token. Add one, or leave out --tokens.")
 
     def rights_of(self, authorization: str) -> Set[Right]:
-        """The rights of a caller that sent this `authorization` header. Raises if it has none."""
+        return self._grant_for(authorization).rights
+
+    def name_of(self, authorization: str) -> str:
+        """A token without a name goes by the start of its digest."""
+        _, _, token = authorization.partition(" ")
+        return self._grant_for(authorization).name or f"token-{_digest(token)[:8]}"
+
+    def _grant_for(self, authorization: str) -> _Grant:
         scheme, _, token = authorization.partition(" ")
-        rights = self._rights.get(_digest(token))
-        if scheme.lower() != "bearer" or rights is None:
+        grant = self._grants.current.get(_digest(token))
+        if scheme.lower() != "bearer" or grant is None:
             raise AuthenticationError(
                 "The token is missing or wrong. Send the metadata 'authorization: Bearer <token>'."
             )
-        return rights
+        return grant
 
 
-def _parse_line(line: str) -> tuple[set[Right], str]:
-    *words, token = line.split()
-    names = " ".join(words).replace(",", " ").split()
-    if not names or len(token) < _MIN_TOKEN_LENGTH or not token.isascii():
+def _read_grants(path: Path) -> dict[str, _Grant]:
+    """Keyed by digest, so that the time a lookup takes says nothing about a token."""
+    grants: dict[str, _Grant] = {}
+    for number, line in enumerate(read_secret(path).splitlines(), start=1):
+        if not line.strip() or line.lstrip().startswith("#"):
+            continue
+        try:
+            grant, token = _parse_line(line)
+        except ValueError:
+            raise InputError(
+                f"{path}, line {number}: give a name and a colon, the rights (explain, audit or "
+                "ingest, with commas between), a space, and a token of at least "
+                f"{_MIN_TOKEN_LENGTH} ASCII characters. A name has up to 64 letters, digits, "
+                "dots, dashes, underscores or @."
+            ) from None
+        earlier = grants.get(_digest(token), grant)
+        if earlier.name and grant.name and earlier.name != grant.name:
+            raise InputError(
+                f"{path}, line {number}: an earlier line gives this token another name. "
+                "Give each name a token of its own."
+            )
+        grants[_digest(token)] = _Grant(earlier.name or grant.name, earlier.rights | grant.rights)
+    return grants
+
+
+def _parse_line(line: str) -> tuple[_Grant, str]:
+    named = _NAME.match(line)
+    *words, token = (line[named.end() :] if named else line).split()
+    rights = " ".join(words).replace(",", " ").split()
+    if not rights or len(token) < _MIN_TOKEN_LENGTH or not token.isascii():
         raise ValueError("no rights, or an unusable token")
-    return {Right(name) for name in names}, token
+    return _Grant(named[1] if named else "", frozenset(map(Right, rights))), token
 
 
-def _digest(token: str) -> bytes:
-    return hashlib.sha256(token.encode(errors="replace")).digest()
+def _digest(token: str) -> str:
+    return hashlib.sha256(token.encode(errors="replace")).hexdigest()

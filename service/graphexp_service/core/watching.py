@@ -23,7 +23,7 @@ async def watch_verdicts(
         if request.HasField("after"):
             after, remaining = request.after, request.remaining
         await live.check_reached(after)
-        window = live.window
+        history = live.history
         page = await live.changes_after(after, remaining)  # This raises if they have expired.
         yield pb.WatchVerdictsResponse(position=max(after - 1, 0) if remaining else after)
         while True:
@@ -32,11 +32,11 @@ async def watch_verdicts(
                     for response in _responses(page):
                         yield response
                 after, remaining = page.position, 0
-            while live.published <= page.position and live.window is window:
+            while live.published <= page.position and live.history == history:
                 backend.refuse_if_draining()
                 await live.wait_for_news(page.position)
             backend.refuse_if_draining()
-            if live.window is not window:
+            if live.history != history:
                 raise PositionError(
                     "Redis has lost events, so changes that were sent may not hold. Run an audit "
                     "for the verdicts as they are, and watch after its position."

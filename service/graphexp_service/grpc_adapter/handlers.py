@@ -1,18 +1,21 @@
 """A gRPC handler for each RPC of the proto. This is the one place where errors become statuses."""
 
 import asyncio
-from collections.abc import AsyncGenerator, Awaitable, Callable
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable
 from contextlib import aclosing
 from typing import Any
 
 import grpc
+from google.protobuf.descriptor import MethodDescriptor
 
 from graphexp.errors import GraphExpError
 from graphexp.v1 import audit_pb2 as pb
+from graphexp_service.access import Access
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
 from graphexp_service.core.observing import observed
 from graphexp_service.core.operations import OPERATIONS, SERVICE
+from graphexp_service.core.rights import check_rights
 
 Context = grpc.aio.ServicerContext[Any, Any]
 
@@ -28,12 +31,12 @@ _HANDLER_MAKERS: dict[tuple[bool, bool], Callable[..., Any]] = {
 }
 
 
-def audit_service_handlers(backend: Backend) -> grpc.GenericRpcHandler:
+def audit_service_handlers(backend: Backend, access: Access) -> grpc.GenericRpcHandler:
     handlers = {}
     for method in SERVICE.methods:
         make_handler = _HANDLER_MAKERS[method.client_streaming, method.server_streaming]
         handlers[method.name] = make_handler(
-            _behaviour(backend, method.name, streams_responses=method.server_streaming),
+            _behaviour(backend, access, method),
             request_deserializer=getattr(pb, method.input_type.name).FromString,
             response_serializer=_serialise,
         )
@@ -48,27 +51,60 @@ async def abort_with(context: Context, error: GraphExpError, call: Call | None =
 
 
 def _behaviour(
-    backend: Backend, name: str, *, streams_responses: bool
+    backend: Backend, access: Access, method: MethodDescriptor
 ) -> Callable[[Any, Any], Awaitable[Any]]:
-    operation = OPERATIONS[name]
+    name, operation = method.name, OPERATIONS[method.name]
+    streams_requests, streams_responses = method.client_streaming, method.server_streaming
 
     async def handle(request: Any, context: Any) -> Any:
-        request_id = dict(context.invocation_metadata()).get(_REQUEST_ID, "")
-        call = Call.begin(request_id=request_id, timeout=context.time_remaining())
+        metadata = dict(context.invocation_metadata())
+        authorization = metadata.get("authorization", "")
+
+        def check_token() -> None:
+            """A stream does this for each message, since its token may have been withdrawn."""
+            if access.tokens:
+                check_rights(name, access.tokens.rights_of(authorization))
+
+        call = None
         try:
-            with observed(name, call):
+            call = Call.begin(
+                request_id=metadata.get(_REQUEST_ID, ""),
+                timeout=context.time_remaining(),
+                caller=_caller(access, authorization, context),
+            )
+            with observed(name, call), backend.open_calls.holding():
+                if streams_requests:
+                    request = _checking_each(request, check_token)
                 if not streams_responses:
                     return await operation(backend, request, call)
-                await _write_all(context, operation(backend, request, call))
+                await _write_all(context, operation(backend, request, call), check_token)
         except GraphExpError as error:
             await abort_with(context, error, call)
 
     return handle
 
 
-async def _write_all(context: Context, responses: AsyncGenerator[Any, None]) -> None:
+def _caller(access: Access, authorization: str, context: Any) -> str:
+    if access.tokens:
+        return access.tokens.name_of(authorization)
+    names = context.peer_identities() if access.tls else None
+    return names[0].decode(errors="replace") if names else ""
+
+
+async def _checking_each(
+    requests: AsyncIterator[Any], check_token: Callable[[], None]
+) -> AsyncIterator[Any]:
+    async for request in requests:
+        check_token()
+        yield request
+
+
+async def _write_all(
+    context: Context, responses: AsyncGenerator[Any, None], check_token: Callable[[], None]
+) -> None:
     async with aclosing(responses):
         async for response in responses:
+            check_token()
             try:
                 await context.write(response)
             except (grpc.aio.InternalError, asyncio.InvalidStateError):  # The caller has gone.

@@ -5,15 +5,17 @@ from grpc_health.v1 import health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from graphexp.errors import InputError
+from graphexp.runtime.daemon.watched_files import WatchedFiles
 from graphexp_service.access import Access, Tls
 from graphexp_service.core.backend import Backend
-from graphexp_service.core.limits import MAX_INGESTS, MAX_WATCHERS
 from graphexp_service.core.operations import SERVICE
 from graphexp_service.grpc_adapter import health
 from graphexp_service.grpc_adapter.handlers import audit_service_handlers
 from graphexp_service.grpc_adapter.token_check import TokenCheck
 
 _DRAIN_SECONDS = 20
+# gRPC cancels calls that it holds beyond this, before our own limits can refuse and count them.
+_MOST_PENDING_CALLS = 100_000
 
 
 class GrpcServer:
@@ -33,18 +35,22 @@ class GrpcServer:
 
 def _new_server(backend: Backend, access: Access) -> grpc.aio.Server:
     limits = backend.limits
-    most_admitted = limits.max_explains + limits.max_streams + MAX_INGESTS + 3 * MAX_WATCHERS
     server = grpc.aio.server(
-        handlers=[audit_service_handlers(backend)],
+        handlers=[audit_service_handlers(backend, access)],
         interceptors=[TokenCheck(access.tokens)] if access.tokens else [],
-        # This is above our own limits, whose refusals say more.
-        maximum_concurrent_rpcs=most_admitted + 2 * MAX_WATCHERS,
+        # Only calls that hold back their request can get this far past our own limits.
+        maximum_concurrent_rpcs=4 * limits.max_calls,
         options=[
             ("grpc.so_reuseport", 0),  # Or a second service would share the port in silence.
             ("grpc.max_receive_message_length", limits.max_message_mib << 20),
             ("grpc.keepalive_time_ms", 60_000),  # Frees the streams of callers that vanished.
             ("grpc.keepalive_permit_without_calls", 1),
-            ("grpc.http2.min_ping_interval_without_data_ms", 10_000),
+            # Clients ping often, to notice soon when a replica hangs.
+            ("grpc.http2.min_ping_interval_without_data_ms", 1000),
+            ("grpc.server.max_pending_requests", _MOST_PENDING_CALLS),
+            ("grpc.server.max_pending_requests_hard_limit", _MOST_PENDING_CALLS),
+            # A client looks for new replicas only when a connection ends. Open calls go on.
+            ("grpc.max_connection_age_ms", min(int(1000 * limits.max_connection_age), 2**31 - 1)),
         ],
     )
     health_pb2_grpc.add_HealthServicer_to_server(health.Health(backend), server)
@@ -54,7 +60,7 @@ def _new_server(backend: Backend, access: Access) -> grpc.aio.Server:
     return server
 
 
-def _listen(server: grpc.aio.Server, host: str, port: int, tls: Tls | None) -> str:
+def _listen(server: grpc.aio.Server, host: str, port: int, tls: WatchedFiles[Tls] | None) -> str:
     if ":" in host and "[" not in host:  # An IPv6 address needs brackets before a port.
         host = f"[{host}]"
     address = f"{host}:{port}"
@@ -70,9 +76,25 @@ def _listen(server: grpc.aio.Server, host: str, port: int, tls: Tls | None) -> s
     return f"{host}:{bound_port}"
 
 
-def _credentials(tls: Tls) -> grpc.ServerCredentials:
-    return grpc.ssl_server_credentials(
-        [(tls.private_key, tls.certificate_chain)],
-        root_certificates=tls.client_authority,
-        require_client_auth=tls.client_authority is not None,
+def _credentials(tls: WatchedFiles[Tls]) -> grpc.ServerCredentials:
+    in_use = tls.current
+
+    def changed_configuration() -> grpc.ServerCertificateConfiguration | None:
+        """gRPC calls this for each new connection."""
+        nonlocal in_use
+        if tls.current is in_use:
+            return None
+        in_use = tls.current
+        return _configuration(in_use)
+
+    return grpc.dynamic_ssl_server_credentials(
+        _configuration(in_use),
+        changed_configuration,  # type: ignore[arg-type]  # None is documented as "no change".
+        require_client_authentication=in_use.client_authority is not None,
+    )
+
+
+def _configuration(tls: Tls) -> grpc.ServerCertificateConfiguration:
+    return grpc.ssl_server_certificate_configuration(
+        [(tls.private_key, tls.certificate_chain)], root_certificates=tls.client_authority
     )

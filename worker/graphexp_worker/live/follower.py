@@ -61,6 +61,7 @@ class LogFollower:
         head = self._log.head()
         if head is None:
             return False
+        self._shared.server = self._log.link.server
         graph = LiveGraph(self._context.snapshots.get(head.epoch.snapshot_id))
         self._stamp = catch_up(graph, self._log, head.published)
         self._position = self._published = head.published
@@ -91,6 +92,8 @@ class LogFollower:
             self._standby.step(self._serving_id, self._position)
 
     def _follow(self) -> None:
+        if self._shared.server != self._context.address.server:
+            self._change_server()
         seconds = _PUBLISH_AFTER_SECONDS if self._unpublished else BLOCK_SECONDS
         entries = self._log.wait_for_entries(self._position, seconds)
         if not entries and not self._unpublished:
@@ -108,6 +111,14 @@ class LogFollower:
     def _graph(self) -> LiveGraph:
         assert self._shared.graph
         return self._shared.graph
+
+    def _change_server(self) -> None:
+        """Explains wait until it is clear that the new master has all that was applied."""
+        server = self._context.address.server
+        if self._stamp is not None and self._log.stamp_at(self._position) != self._stamp:
+            raise LogMovedError
+        with self._shared.changing():
+            self._shared.server = server
 
     def _check_log_is_intact(self) -> None:
         """A log that has lost its end would otherwise look like one with no news."""

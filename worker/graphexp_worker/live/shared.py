@@ -8,12 +8,17 @@ from functools import partial
 from graphexp.engine.explaining import LiveExplainer
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.errors import UnavailableError
+from graphexp.runtime.job_queue.address import RedisAddress
 from graphexp.runtime.job_queue.keys import Queue
+from graphexp.runtime.job_queue.sentinels import Endpoint
 from graphexp_worker import metrics
 
 
 class SharedGraph:
-    def __init__(self) -> None:
+    def __init__(self, address: RedisAddress) -> None:
+        self._address = address
+        self.server: Endpoint | None = None
+        """The Redis whose log the graph is known to follow. A former master's may differ."""
         self.graph: LiveGraph | None = None
         """None until the worker has caught up with the log. Use it only within `changing`."""
         self._explainer: LiveExplainer | None = None
@@ -45,4 +50,5 @@ class SharedGraph:
             yield self._explainer
 
     def _has_reached(self, position: int) -> bool:
-        return self.graph is not None and self.graph.position >= position
+        is_current = self.server == self._address.server
+        return is_current and self.graph is not None and self.graph.position >= position

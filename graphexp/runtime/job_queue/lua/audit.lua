@@ -58,13 +58,14 @@ local function release_jobs(window)
   redis.call('HSET', keys.open_audits, args.audit_id, chunks - done)
 end
 
--- Ends the audit, and gives all its keys their expiry.
+-- Ends the audit, and gives all its keys their expiry. Returns the seconds until that.
 local function close(state)
-  local ttl = stored_number('ttl')
+  local ttl = stored_number('ttl') or 86400 -- Even an audit whose record is damaged must end.
   local expires_at = math.floor(now_us() / 1000000) + ttl
   redis.call('HDEL', keys.open_audits, args.audit_id)
   redis.call('HSET', keys.audit, 'state', state, 'expires_at', expires_at)
   for _, key in ipairs({keys.audit, keys.targets, keys.results}) do
     redis.call('EXPIRE', key, ttl)
   end
+  return ttl
 end

@@ -3,9 +3,9 @@
 -- args: kind chunk reason
 return finish_job(function()
   redis.call('HSET', keys.audit, 'error', args.reason)
+  local ttl = close('FAILED')
   redis.call('XADD', keys.set_aside, 'MAXLEN', 1000, '*',
     'audit', args.audit_id, 'chunk', args.chunk, 'error', args.reason, 'kind', args.kind)
-  redis.call('EXPIRE', keys.set_aside, stored_number('ttl'))
-  close('FAILED')
+  redis.call('EXPIRE', keys.set_aside, ttl)
   return true
 end)

@@ -1,3 +1,3 @@
 -- Makes the stream and the workers' group, unless another worker has just done so.
 -- keys: stream
-redis.pcall('XGROUP', 'CREATE', keys.stream, GROUP, 0, 'MKSTREAM')
+call_unless('BUSYGROUP', 'XGROUP', 'CREATE', keys.stream, GROUP, 0, 'MKSTREAM')

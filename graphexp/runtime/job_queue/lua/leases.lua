@@ -2,8 +2,8 @@
 
 -- XACK ignores ownership, so each script must itself stop a worker whose lease has run out.
 local function owns(stream, entry_id, worker)
-  local pending = redis.pcall('XPENDING', stream, GROUP, entry_id, entry_id, 1, worker)
-  return not pending.err and #pending > 0
+  local pending = call_unless('NOGROUP', 'XPENDING', stream, GROUP, entry_id, entry_id, 1, worker)
+  return pending ~= nil and #pending > 0
 end
 
 local function acknowledge(stream, entry_id)

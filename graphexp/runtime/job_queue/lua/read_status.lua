@@ -13,9 +13,11 @@ local function depth_and_age(stream)
   return {redis.call('XLEN', stream), age_ms}
 end
 
-local memory_info = tostring(redis.pcall('INFO', 'memory'))
+-- INFO is optional. Asking first keeps a denial out of Redis's ACL log.
+local has_info, may_run_info = pcall(redis.acl_check_cmd, 'INFO', 'memory')
+local memory_info = has_info and may_run_info and tostring(redis.pcall('INFO', 'memory')) or ''
 local function memory_bytes(name)
-  return tonumber(string.match(memory_info, name .. ':(%d+)')) or 0
+  return tonumber(string.match(memory_info, name .. ':(%d+)')) or false
 end
 
 local oldest_wanted_ms = string.format('%.0f', now_ms - 1000 * MAX_WAIT_SECONDS)

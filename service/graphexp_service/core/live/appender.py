@@ -1,17 +1,22 @@
 """Sends events to the log. What gathers during one write goes out together in the next."""
 
 import asyncio
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 from graphexp.errors import GraphExpError, UnavailableError
 from graphexp.runtime.job_queue.address import RedisAddress
+from graphexp.runtime.job_queue.async_link import AsyncLink
 from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import AsyncLink
-from graphexp.runtime.job_queue.server_check import WAIT_FOR_REPLICA
+from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.replication import confirm, may_have_replicas
 from graphexp.runtime.live_log.appending import Appended, Refusal, append_command, read_append_reply
 from graphexp.runtime.live_log.candidates import Candidate
 from graphexp.runtime.live_log.settings import LiveSettings
+
+WithLink = Callable[[Callable[[Link], Any]], Awaitable[Any]]
+"""Runs an action on a connection to Redis, in a thread."""
 
 
 class _Waiting(NamedTuple):
@@ -21,14 +26,14 @@ class _Waiting(NamedTuple):
 
 
 class Appender:
-    def __init__(self, address: RedisAddress, keys: Keys, settings: LiveSettings) -> None:
-        self.has_replicas = False
-        """If so, no event is acknowledged until a replica has it."""
+    def __init__(
+        self, address: RedisAddress, keys: Keys, settings: LiveSettings, with_link: WithLink
+    ) -> None:
         self.position = 0
         """The end of the log after this service's last append."""
         self._keys, self._settings = keys, settings
         self._link = AsyncLink(address)
-        self._script_is_loaded = False
+        self._with_link = with_link
         self._outbox: list[_Waiting] = []
         self._outbox_filled = asyncio.Event()
 
@@ -60,25 +65,24 @@ class Appender:
     async def _outcomes(
         self, batch: list[_Waiting]
     ) -> Sequence[Appended | Refusal | GraphExpError]:
-        # A connection that has worked may be from before a restart, and so gets a second try.
-        attempts = 2 if self._script_is_loaded else 1
-        for _ in range(attempts):
+        for _ in range(2):  # After a failover, the second try goes to the new master.
             try:
                 return await self._write(batch)
             except GraphExpError as error:
-                self._script_is_loaded, failure = False, error
+                failure = error
+                if not isinstance(error, UnavailableError):
+                    break
         return [failure] * len(batch)
 
     async def _write(self, batch: list[_Waiting]) -> list[Appended | Refusal]:
-        commands = []
-        for snapshot_id, events, _ in batch:
-            is_loaded, self._script_is_loaded = self._script_is_loaded, True
-            commands.append(
-                append_command(self._keys, self._settings, snapshot_id, events, is_loaded=is_loaded)
-            )
-        if not self.has_replicas:
-            return [read_append_reply(reply) for reply in await self._link.pipeline(commands)]
-        *replies, replicas_reached = await self._link.pipeline([*commands, WAIT_FOR_REPLICA])
-        if not replicas_reached:
-            raise UnavailableError("No replica of Redis has confirmed the events. Send them again.")
-        return [read_append_reply(reply) for reply in replies]
+        commands = [
+            append_command(self._keys, self._settings, waiting.snapshot_id, waiting.events)
+            for waiting in batch
+        ]
+        replies = await self._link.pipeline(commands)
+        outcomes = [read_append_reply(reply) for reply in replies]
+        # Repeats need this too, since the call that brought them first may not have got so far.
+        has_receipts = any(isinstance(outcome, Appended) for outcome in outcomes)
+        if has_receipts and may_have_replicas(self._link.address):
+            await self._with_link(partial(confirm, keys=self._keys, server=self._link.server))
+        return outcomes

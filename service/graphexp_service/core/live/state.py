@@ -4,9 +4,7 @@ import asyncio
 import logging
 import math
 import time
-from collections.abc import Awaitable, Callable
 from contextlib import closing, suppress
-from typing import Any
 
 from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.archive import Archive
@@ -15,18 +13,22 @@ from graphexp.errors import GraphExpError, PositionError, SnapshotError, Unavail
 from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.daemon.logs import log
 from graphexp.runtime.job_queue.address import RedisAddress
+from graphexp.runtime.job_queue.async_link import AsyncLink
 from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import AsyncLink, Link
-from graphexp.runtime.job_queue.server_check import has_replicas
+from graphexp.runtime.job_queue.link import Link
 from graphexp.runtime.live_log.appending import first_epoch, open_log
-from graphexp.runtime.live_log.changes import Page, read_changes, wait_for_journal
+from graphexp.runtime.live_log.changes import (
+    JournalPart,
+    Page,
+    has_part_ending_at,
+    read_changes,
+    wait_for_journal,
+)
 from graphexp.runtime.live_log.head import Head, read_head
+from graphexp.runtime.live_log.log import EventLog
 from graphexp.runtime.live_log.settings import SETTINGS_LEASE_SECONDS, LiveSettings
-from graphexp_service.core.live.appender import Appender
+from graphexp_service.core.live.appender import Appender, WithLink
 from graphexp_service.core.live.window import Window
-
-WithLink = Callable[[Callable[[Link], Any]], Awaitable[Any]]
-"""Runs an action on a connection to Redis, in a thread."""
 
 _POLL_SECONDS = 0.25
 
@@ -43,25 +45,28 @@ class LiveState:
         with_link: WithLink,
     ) -> None:
         self.settings = settings
-        self.appender = Appender(address, keys, settings)
+        self.appender = Appender(address, keys, settings, with_link)
         self.window = Window()
         self.head: Head
         self.admission: Admission
         """That of the snapshot that serves."""
         self.published = 0
         """As in the head, but newer: it moves as soon as a worker publishes."""
+        self.history = 0
+        """It changes when Redis has lost events whose changes were published."""
         self._address, self._keys = address, keys
         self._snapshots, self._with_link = snapshots, with_link
         self._admissions: dict[str, Admission] = {}
         self._refreshing = asyncio.Lock()
         self._announced_at = -math.inf
         self._opened_us = 0
+        self._last_journal_part: JournalPart | None = None
         self._moved = asyncio.Event()
 
     def start(self) -> None:
         """Do what `refresh` does, before there is an event loop."""
         with closing(Link(self._address)) as link:
-            self._take(self._read_or_open(link), published_before=0)
+            self._take(self._read_or_open(link), published_before=0, has_lost_events=True)
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
@@ -74,7 +79,11 @@ class LiveState:
         async with self._refreshing:
             published_before = self.published
             head: Head = await self._with_link(self._read_or_open)
-            self._take(head, published_before)
+            has_lost_events = head.opened_us != self._opened_us or (
+                head.published < published_before
+                and not await self._still_has_events(head, published_before)
+            )
+            self._take(head, published_before, has_lost_events=has_lost_events)
             return head
 
     async def check_reached(self, position: int) -> None:
@@ -82,6 +91,9 @@ class LiveState:
         if position <= max(self.head.position, self.appender.position):
             return
         last = (await self.refresh()).position
+        if position > last and self._address.sentinels:  # That may have been a former master.
+            await asyncio.to_thread(self._address.locate)
+            last = (await self.refresh()).position
         if position > last:
             raise PositionError(
                 f"The live graph has no position {position}; its newest is {last}. If a receipt "
@@ -100,12 +112,25 @@ class LiveState:
             lambda link: read_changes(link, self._keys, position, remaining)
         )
 
-    def _take(self, head: Head, published_before: int) -> None:
+    async def _still_has_events(self, head: Head, published: int) -> bool:
+        """A failover can lose a publication but not its events. The workers then repeat it."""
+        part = self._last_journal_part
+        if head.position < published:
+            return False
+        if part is None or part.position <= head.epoch.folded:
+            return True
+        return part.stamp == await self._with_link(
+            lambda link: EventLog(link, self._keys).stamp_at(part.position)
+        )
+
+    def _take(self, head: Head, published_before: int, *, has_lost_events: bool) -> None:
         self._serve(head)
-        if head.opened_us != self._opened_us or head.published < published_before:
-            # This is the first head, or Redis has lost events.
-            self._opened_us, self.window = head.opened_us, Window()
-            self.published = self.appender.position = 0
+        if has_lost_events:
+            self.history += 1
+            self._opened_us, self.window, self._last_journal_part = head.opened_us, Window(), None
+            self.appender.position = 0
+        if has_lost_events or head.published < published_before:
+            self.published = 0
         self.window.forget_up_to(head.expired)
         self._advance(head.published)
 
@@ -142,25 +167,31 @@ class LiveState:
                 failure = str(error)
 
     async def _read_journal(self) -> None:
-        link = AsyncLink(self._address)
+        link, has_gap = AsyncLink(self._address, reports_gaps=True), False
         try:
             while True:
-                window = self.window
                 try:
+                    # Another server may have cut the same journal into other parts.
+                    if has_gap and not await has_part_ending_at(
+                        link, self._keys, self.window.position
+                    ):
+                        self.window = Window()
+                    has_gap, window = False, self.window
                     parts = await wait_for_journal(link, self._keys, window.position)
                 except GraphExpError:
+                    has_gap = True
                     await asyncio.sleep(_POLL_SECONDS)
                     continue
-                if window is self.window:
-                    for position, records in parts:
-                        window.add(position, records)
+                if parts and window is self.window:
+                    for part in parts:
+                        window.add(part.position, part.records)
+                    self._last_journal_part = parts[-1]
                     self._advance(window.position)
         finally:
             await link.close()
 
     def _read_or_open(self, link: Link) -> Head:
         if time.monotonic() - self._announced_at > SETTINGS_LEASE_SECONDS / 4:
-            self.appender.has_replicas = has_replicas(link)
             self.settings.announce(link, self._keys)
             self._announced_at = time.monotonic()
         while (head := read_head(link, self._keys)) is None:

@@ -42,8 +42,6 @@ if #args.fields > 0 then
   end
 end
 
--- Even a call with only repeats writes, since WAIT covers only what its own connection wrote.
-redis.call('HINCRBY', keys.head, 'appends', 1)
 if #accepted > 0 then
   redis.call('HSET', keys.seen, unpack(updates))
   note_new_events(append_entry(table.concat(accepted), #accepted, ''))

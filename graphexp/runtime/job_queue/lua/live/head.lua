@@ -19,11 +19,7 @@ end
 -- Returns an entry's position, and its fields by name.
 local function read_entry(entry)
   local entry_id, names_and_values = unpack(entry)
-  local fields = {}
-  for index = 1, #names_and_values, 2 do
-    fields[names_and_values[index]] = names_and_values[index + 1]
-  end
-  return tonumber(string.match(entry_id, '%d+')), fields
+  return tonumber(string.match(entry_id, '%d+')), by_name(names_and_values)
 end
 
 -- Returns the same for the entry that holds a position, or else the next. Nil if there is none.
