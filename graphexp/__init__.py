@@ -7,6 +7,7 @@ only calls the service never imports numba or polars.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from graphexp.common.installed import require_whole_package
 from graphexp.common.versions import RELEASE
 
 if TYPE_CHECKING:
@@ -58,11 +59,14 @@ _HOMES = {
     "run_audit": "in_process.audit",
     "summary_of": "inputs.building",
 }
+_CLIENT_HOMES = ("client", "common.", "errors")
 
 
 def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'graphexp' has no attribute {name!r}")
+    if not _HOMES[name].startswith(_CLIENT_HOMES):
+        require_whole_package(f"graphexp.{name}")
     return getattr(import_module(f"graphexp.{_HOMES[name]}"), name)
 
 

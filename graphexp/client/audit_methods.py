@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Unpack
 
 from graphexp.client.channel import FilePath
 from graphexp.client.connection import Connection
+from graphexp.common.installed import require_polars, require_whole_package
 from graphexp.common.options import AuditOptions, SearchKeywords, SearchOptions
 from graphexp.errors import AuditAbortedError, DeadlineError
 from graphexp.v1 import audit_pb2 as pb
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 # How long each call may wait for an audit to end. It is short if progress is to be shown.
 _POLL_SECONDS = 5.0
 _PROGRESS_POLL_SECONDS = 0.2
+_SAVING = "Writing an audit to out= or csv="
 
 
 class AuditMethods:
@@ -59,6 +61,7 @@ class AuditMethods:
             GraphExpError: Any error of `submit_audit` or `wait_for_audit`.
         """
         if out is not None or csv is not None:
+            require_whole_package(_SAVING)
             from graphexp.outputs.audit_folder import prepare_outputs
 
             prepare_outputs(out, csv)  # A wrong path should fail before the audit is queued.
@@ -150,6 +153,7 @@ class AuditMethods:
         """
         if out is None and csv is None:
             return self._poll_for_report(audit_id, progress)
+        require_whole_package(_SAVING)
         from graphexp.outputs.audit_folder import prepare_outputs, save_audit
 
         prepare_outputs(out, csv)
@@ -237,6 +241,7 @@ class AuditMethods:
         Raises:
             GraphExpError: Any error of `audit_rows`.
         """
+        require_polars("audit_tables")
         import polars as pl
 
         request = pb.StreamAuditResultsRequest(audit_id=audit_id, cursor=cursor, arrow=True)

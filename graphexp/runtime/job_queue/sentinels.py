@@ -23,7 +23,7 @@ _STATES_AFTER_PROMOTION = ("reconf_slaves", "update_config")
 class Survey(NamedTuple):
     master: Endpoint
     is_failing_over: bool
-    """Whether a replica may be a master already, though no Sentinel names it yet."""
+    """Whether a replica is about to be promoted, or may have been though no Sentinel says so."""
     known_replicas: int
     healthy_replicas: int
     """Those that are up and linked to the master. A failover may promote any of them."""
@@ -34,6 +34,7 @@ class _Report(NamedTuple):
 
     epoch: int
     survey: Survey
+    finds_master_down: bool
     peers: list[Endpoint]
 
 
@@ -112,16 +113,19 @@ class Sentinels:
         )
         peers_up = [peer for peer in map(_described, peers) if "s_down" not in peer["flags"]]
         endpoints = [(peer["ip"], int(peer["port"])) for peer in peers_up]
-        return _Report(int(master["config-epoch"]), survey, endpoints)
+        return _Report(int(master["config-epoch"]), survey, "s_down" in master["flags"], endpoints)
 
 
 def _combine(reports: list[_Report]) -> Survey:
     """Each failover raises the epoch, so the Sentinels with the highest know best."""
     newest_epoch = max(report.epoch for report in reports)
-    surveys = [report.survey for report in reports if report.epoch == newest_epoch]
+    informed = [report for report in reports if report.epoch == newest_epoch]
+    surveys = [report.survey for report in informed]
+    # A master that has just come back may be replaced before the Sentinels notice that.
+    is_about_to = 2 * sum(report.finds_master_down for report in informed) > len(informed)
     return Survey(
         master=surveys[0].master,
-        is_failing_over=any(survey.is_failing_over for survey in surveys),
+        is_failing_over=is_about_to or any(survey.is_failing_over for survey in surveys),
         known_replicas=max(survey.known_replicas for survey in surveys),
         healthy_replicas=max(survey.healthy_replicas for survey in surveys),
     )
