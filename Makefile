@@ -48,7 +48,9 @@ bench: $(VENV)/.dev
 
 chaos: $(VENV)/.dev
 	$(BIN)/python -m tests.faults.chaos $(ARGS)
-	$(BIN)/python -m tests.faults.live_chaos $(ARGS)
+ifndef ARGS
+	$(BIN)/python -m tests.faults.chaos --topology cluster --faults 100
+endif
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,20 +1,7 @@
-"""Faults at random during ingest; no acknowledged event may be lost or applied twice.
+"""Faults at random during ingest. No acknowledged event may be lost or applied twice."""
 
-    python -m tests.faults.live_chaos --faults 200
-
-All processes are this run's own, on loopback, and it ends by itself. Linux only.
-"""
-
-import os
-import random
-import signal
-import tempfile
 import threading
 import time
-from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from pathlib import Path
 
 import polars as pl
 import pytest
@@ -22,34 +9,41 @@ import pytest
 import graphexp
 from graphexp import Client, Label
 from graphexp.engine.live.archive import Archive
-from graphexp.errors import DeadlineError, GraphExpError, LimitError
-from tests.faults.chaos import LEASE, kill, parse_arguments, pause
-from tests.support.live import World, after_changes, changes_up_to, flagged_in, log_odds, logged
-from tests.support.servers import Server, binary_of, events, running
-from tests.support.tools import eventually, free_port
+from tests.faults.audit_chaos import until_answered
+from tests.faults.catalogue import deployed
+from tests.support.live import (
+    World,
+    after_changes,
+    changes_up_to,
+    flagged_in,
+    log_odds,
+    logged,
+    watch_into,
+)
+from tests.support.servers import events
+from tests.support.tools import await_more, eventually, repeating
 
 COMPACT_EVENTS = 1000
 REPLAYED_ANSWERS = 20
+OWN_FAULTS = ("compaction_killed",)
 
 
 class Caller:
-    """Ingests without a break, and asks about what it has sent."""
+    """Ingests, and asks about what it has sent."""
 
     def __init__(self, client, world):
         self.client, self.world = client, world
-        self.stopping = threading.Event()
-        self.acknowledged, self.answers, self.labels = [], [], {}
+        self.acknowledged, self.labels = [], {}
 
-    def run(self):
-        while not self.stopping.wait(0.1):
-            # Now and then there are too many for one message, and they go as a stream.
-            batch = self._next_batch(1100 if self.world.rng.random() < 0.01 else 10)
-            receipt = self._until_answered(self.client.ingest, batch)
-            assert not receipt.rejected, receipt.rejected
-            self.acknowledged += batch
-            answer = self._until_answered(self.client.explain, batch[-1].review_id)
-            assert answer.position >= receipt.position
-            self.answers.append(answer)
+    def send_and_ask(self, _number):
+        # Now and then there are too many for one message, and they go as a stream.
+        batch = self._next_batch(1100 if self.world.rng.random() < 0.01 else 10)
+        receipt = until_answered(self.client.ingest, batch)
+        assert not receipt.rejected, receipt.rejected
+        self.acknowledged += batch
+        answer = until_answered(self.client.explain, batch[-1].review_id)
+        assert answer.position >= receipt.position
+        return answer
 
     def _next_batch(self, count):
         """No label is replaced, so that each event belongs in the log exactly once."""
@@ -61,87 +55,28 @@ class Caller:
         ]
         return [*batch, self.world.new_review()]
 
-    def _until_answered(self, call, argument):
-        for _ in range(10):
-            with suppress(DeadlineError, LimitError):
-                return call(argument)
-        raise AssertionError("the service has not recovered")
 
-
-def watch_into(changes, client):
-    """Ends when the client is closed. If it ends before, the comparison of the changes shows it."""
-    with suppress(GraphExpError):
-        for change in client.watch(after=0):
-            changes.append(change)
-
-
-def running_compaction(stack):
-    """The id of the process that one of this stack's workers has started, while it runs."""
-    for entry in events(stack, "compaction started")[-1:]:
-        with suppress(OSError):
-            state, parent = (
-                Path(f"/proc/{entry['pid']}/stat").read_text().split(") ")[1].split()[:2]
-            )
-            if state != "Z" and int(parent) in [worker.process.pid for worker in stack.workers]:
-                return entry["pid"]
-    return None
-
-
-def kill_compaction(stack, rng):
-    """It is struck at any stage, from its start to just after it has published."""
-
-    def strike():
-        process_id = eventually(lambda: running_compaction(stack), seconds=180)
-        time.sleep(rng.uniform(0, 3))
-        if running_compaction(stack) != process_id:
-            return False
-        os.kill(process_id, signal.SIGKILL)
-        return True
-
-    eventually(strike, seconds=600)
-
-
-def run(folder, *, faults, flavour, seed=0):
+def run(folder, *, kinds, faults, **deployment):
     """Returns the count of each fault, and a sentence on what was checked."""
-    rng, struck, watched = random.Random(seed), Counter(), []
-    world, store = World(seed, reviews=3000, reviewers=100_000, products=3), folder / "store"
+    world = World(deployment["seed"], reviews=3000, reviewers=100_000, products=3)
+    store, watched = folder / "store", []
     first = world.build(store, store=True)
-    settings = {
-        "service_flags": ["--compact-events", COMPACT_EVENTS],
-        "worker_flags": ["--lease", LEASE, "--audit-nice", 0],
-    }
-    durable = "appendonly yes", "appendfsync always"
+    flags = ["--compact-events", COMPACT_EVENTS]
     with (
-        Server(binary_of(flavour), folder / "redis", *durable) as redis,
-        running(store, folder, live=True, redis=redis.url, port=free_port(), **settings) as stack,
-        ThreadPoolExecutor(2) as threads,
-        Client(stack.address, retry_for=120) as client,
-        Client(stack.address, retry_for=120) as watcher,
+        deployed(store, folder, live=True, service_flags=flags, **deployment) as strike,
+        Client(strike.replicas.address, retry_for=120) as client,
+        Client(strike.replicas.address, retry_for=120) as watcher,
     ):
-        kinds = {
-            "worker killed": lambda: kill(rng.choice(stack.workers)),
-            "worker paused": lambda: pause(rng.choice(stack.workers)),
-            "service killed": lambda: kill(stack.service),
-            "compaction killed": lambda: kill_compaction(stack, rng),
-            "Redis killed": redis.restart,
-        }
-        order = [name for _ in range(faults) for name in rng.sample(list(kinds), len(kinds))]
         caller = Caller(client, world)
-        threads.submit(watch_into, watched, watcher)
-        calling = threads.submit(caller.run)
-        try:
-            for name in order[:faults]:
-                answered = len(caller.answers)
-                eventually(lambda seen=answered: len(caller.answers) > seen or calling.done(), 180)
-                if calling.done():
-                    break
-                time.sleep(rng.uniform(0, 1))
-                kinds[name]()
-                struck[name] += 1
-            eventually(lambda: client.get_snapshot().position or calling.done(), 180)
-        finally:
-            caller.stopping.set()
-        calling.result()
+        threading.Thread(target=watch_into, args=(watched, watcher), daemon=True).start()
+        with repeating(caller.send_and_ask, pause=0.1) as (answers,):
+
+            def before_each_fault():
+                await_more(answers, count=1, seconds=180)
+                time.sleep(strike.rng.uniform(0, 1))
+
+            strike.in_turn(kinds, faults, before_each_fault)
+            eventually(lambda: client.get_snapshot().position, 180)
 
         position = client.live_status(wait=True).applied_position
         eventually(lambda: Archive(store).last_position() >= position)
@@ -151,11 +86,12 @@ def run(folder, *, faults, flavour, seed=0):
         assert after_changes(flagged_in(first), changes) == flagged
         eventually(lambda: len(watched) >= len(changes))
         assert watched[: len(changes)] == changes
-    for answer in rng.sample(caller.answers, min(REPLAYED_ANSWERS, len(caller.answers))):
+    for answer in strike.rng.sample(answers, min(REPLAYED_ANSWERS, len(answers))):
         assert graphexp.explain(store, answer.target_id, at=answer.position) == [answer]
-    assert not [entry for entry in events(stack) if "traceback" in entry]
+    assert not [entry for entry in events(strike.stack) if "traceback" in entry]
+    assert not events(strike.stack, "archive set aside")
     compactions = len(Archive(store).epochs()) - 1
-    return struck, f"{unique:,} events, {compactions} compactions, {len(changes):,} changes"
+    return strike.struck, f"{unique:,} events, {compactions} compactions, {len(changes):,} changes"
 
 
 def check_each_is_logged_once(caller, store, position):
@@ -188,10 +124,3 @@ def check_graph(client, caller, folder):
     labels = dict(rows.select("review_id", "label").iter_rows())
     assert labels == {review: names.get(review) for review in expected}
     return {answer.target_id for answer in answers if answer.verdict.flagged}
-
-
-if __name__ == "__main__":
-    arguments = parse_arguments(__doc__, default_faults=200)
-    with tempfile.TemporaryDirectory() as scratch:
-        counts, checked = run(Path(scratch), **arguments)
-    print(f"{dict(counts)}: {checked}. None was lost or applied twice.")

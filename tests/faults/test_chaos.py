@@ -1,12 +1,17 @@
-from tests.faults import chaos, live_chaos
+"""Short runs of the crashes. The other faults each have a test of their own."""
+
+from tests.faults import audit_chaos, live_chaos
+from tests.faults.catalogue import CRASHES
+
+SETTINGS = {"topology": "single", "flavour": "valkey", "seed": 0}
 
 
-def test_audits_come_through_each_kind_of_fault_with_every_row_once(reviews, tmp_path):
-    struck, audits = chaos.run(reviews, tmp_path, faults=8, flavour="valkey")
+def test_audits_come_through_each_kind_of_crash_with_every_row_once(reviews, tmp_path):
+    struck, _ = audit_chaos.run(reviews, tmp_path, kinds=CRASHES, faults=8, **SETTINGS)
     assert sorted(struck.values()) == [2, 2, 2, 2]
-    assert audits >= 2
 
 
-def test_events_come_through_each_kind_of_fault_once(tmp_path):
-    struck, _ = live_chaos.run(tmp_path, faults=5, flavour="valkey")
+def test_events_come_through_each_kind_of_crash_once(tmp_path):
+    kinds = CRASHES + live_chaos.OWN_FAULTS
+    struck, _ = live_chaos.run(tmp_path, kinds=kinds, faults=5, **SETTINGS)
     assert sorted(struck.values()) == [1, 1, 1, 1, 1]

@@ -14,7 +14,8 @@ from graphexp import Client, build_reviews, datasets, run_audit
 from graphexp.errors import AuditAbortedError, LimitError, UnavailableError
 from graphexp.runtime.job_queue.keys import GROUP, Keys
 from graphexp.v1 import audit_pb2 as pb
-from tests.faults.chaos import AUDITS, kill
+from tests.faults.audit_chaos import AUDITS
+from tests.faults.catalogue import kill
 from tests.support.servers import Server, binary_of, events, is_serving, metric, redis_call, running
 from tests.support.tools import eventually, free_port
 

@@ -1,79 +1,148 @@
-"""Sentinel and Cluster, on redis-server."""
+"""Failovers, lagging replicas and moving slots."""
 
-from contextlib import ExitStack
+import threading
+from contextlib import closing
 
-from graphexp import Client, NewReview, build_reviews, explain, run_audit
+import pytest
+
+from graphexp import Client, explain, run_audit
+from graphexp.common.options import AuditOptions
+from graphexp.engine.auditing.plan import plan_audit
+from graphexp.errors import UnavailableError
+from graphexp.runtime.job_queue.address import RedisAddress
+from graphexp.runtime.job_queue.audit_store import AuditStore
 from graphexp.runtime.job_queue.keys import Keys
-from tests.faults.chaos import AUDITS
-from tests.support.servers import Server, binary_of, running
-from tests.support.tools import eventually, free_port
+from graphexp.runtime.job_queue.link import Link
+from tests.faults.audit_chaos import AUDITS
+from tests.support.acl import documented_rules
+from tests.support.live import spam_review, store_from, watch_into
+from tests.support.servers import Server, binary_of, events, metric, running, stopped
+from tests.support.tools import await_more, eventually, repeating
+from tests.support.topologies import Cluster, OneServer, SentinelGroup, is_linked
 
-NEW_REVIEW = NewReview(review_id="new", reviewer_id="new", product_id="p1", prior=0.99)
+MANY_AUDITS = ["--max-audits", 10_000]
 
 
-def test_an_audit_explains_and_events_ride_out_a_sentinel_failover(reviews, tmp_path):
-    with ExitStack() as undo:
+def watching(client):
+    changes = []
+    threading.Thread(target=watch_into, args=(changes, client), daemon=True).start()
+    return changes
 
-        def start(name, *settings):
-            return undo.enter_context(Server(binary_of("redis"), tmp_path / name, *settings))
 
-        master = start("master", "repl-diskless-sync-delay 0")
-        replica = start("replica", f"replicaof 127.0.0.1 {master.port}")
-        eventually(lambda: b"master_link_status:up" in replica.call("INFO"))
-        watch = (
-            f"sentinel monitor main 127.0.0.1 {master.port} 1",
-            "sentinel down-after-milliseconds main 1000",
-        )
-        sentinel = start("sentinel", *watch)
-        eventually(
-            lambda: any(b"ok" in known for known in sentinel.call("SENTINEL", "REPLICAS", "main"))
-        )
-        url = f"redis+sentinel://127.0.0.1:{sentinel.port}/main"
-        store = build_reviews(base=reviews, out=tmp_path / "store", store=True).path.parents[1]
-        stack = undo.enter_context(
-            running(store, tmp_path, live=True, redis=url, worker_flags=["--lease", 1])
-        )
-        client = undo.enter_context(Client(stack.address, retry_for=60))
+def assert_each_review_arrived_once(stack, client, changes, count):
+    """They were sent one by one, so a repeat or a gap would show in the positions."""
+    assert client.live_status(wait=True).position == count
+    expected = [(number + 1, spam_review(number).review_id) for number in range(count)]
+    eventually(lambda: changes and changes[-1].position == count)
+    own_changes = [change for change in changes if change.review_id == change.cause_id]
+    assert [(change.position, change.review_id) for change in own_changes] == expected
+    in_window = {"verdict": "first", "subset": "all"}
+    eventually(lambda: metric(stack, "service", "graphexp_running_reviews", **in_window) == count)
+    assert not events(stack, level="error")
 
-        audit = client.submit_audit(**AUDITS[0]).audit_id
-        assert eventually(lambda: client.get_audit(audit).completed) < 6000
-        assert client.explain("r1") == explain(store, "r1")[0]
-        client.ingest(NEW_REVIEW)
-        master.crash()
-        assert client.explain(NEW_REVIEW.review_id).position == 1
+
+@pytest.mark.parametrize(("flavour", "replicas"), [("valkey", 1), ("redis", 2)])
+def test_a_planned_failover_loses_no_accepted_audit(reviews, tmp_path, flavour, replicas):
+    with (
+        SentinelGroup(tmp_path, flavour, replicas=replicas) as group,
+        running(
+            reviews, tmp_path, redis=group.url, worker_count=1, service_flags=MANY_AUDITS
+        ) as stack,
+        Client(stack.address) as client,
+    ):
+
+        def submit(number):
+            audit_id = client.submit_audit(ids=[f"r{number}"]).audit_id
+            return client.get_audit(audit_id).audit_id
+
+        with repeating(submit, submit, pause=0.05) as accepted:
+            await_more(*accepted)
+            group.fail_over()
+            await_more(*accepted)
+        audit_ids = sorted(accepted[0] + accepted[1])
+        stored = group.master.call("ZRANGE", Keys().all_audits, 0, -1)
+        assert sorted(map(bytes.decode, stored)) == audit_ids
+        assert {client.wait_for_audit(audit_id).targets for audit_id in audit_ids} == {1}
+
+
+def test_events_explains_and_an_audit_ride_out_a_planned_failover_and_a_crash(reviews, tmp_path):
+    store = store_from(reviews, tmp_path)
+    settings = {"live": True, "metrics_port": 0, "worker_flags": ["--lease", 1]}
+    with (
+        SentinelGroup(tmp_path, "redis") as group,
+        running(store, tmp_path, redis=group.url, **settings) as stack,
+        Client(stack.address, retry_for=60) as client,
+    ):
+        audit, changes = client.submit_audit(**AUDITS[0]).audit_id, watching(client)
+
+        def ingest(number):
+            receipt = client.ingest(spam_review(number))
+            assert client.explain(spam_review(number).review_id).position >= receipt.position
+
+        with repeating(ingest) as (sent,):
+            await_more(sent)
+            old_master = group.master
+            group.fail_over()
+            await_more(sent)
+            # Sentinel itself would do this some ten seconds later.
+            old_master.call("REPLICAOF", "127.0.0.1", group.master.port)
+            group.await_health()
+            group.master.crash()
+            await_more(sent)
+        assert_each_review_arrived_once(stack, client, changes, len(sent))
         assert client.wait_for_audit(audit) == run_audit(store, **AUDITS[0])
-        assert replica.call("ROLE")[0] == b"master"
 
 
-def test_everything_works_on_a_cluster_entered_at_the_wrong_node(reviews, tmp_path):
-    with ExitStack() as undo:
-        buses = [free_port() for _ in range(3)]
-        nodes = [
-            undo.enter_context(
-                Server(
-                    binary_of("redis"),
-                    tmp_path / str(bus),
-                    "cluster-enabled yes",
-                    f"cluster-port {bus}",
-                )
-            )
-            for bus in buses
-        ]
-        for at, node in enumerate(nodes):
-            node.call("CLUSTER", "ADDSLOTSRANGE", 5462 * at, min(5462 * (at + 1), 16384) - 1)
-            node.call("CLUSTER", "MEET", "127.0.0.1", nodes[0].port, buses[0])
-        eventually(
-            lambda: all(b"cluster_state:ok" in node.call("CLUSTER", "INFO") for node in nodes)
-        )
-        owner = nodes.pop(nodes[0].call("CLUSTER", "KEYSLOT", Keys().audit_queue) // 5462)
-        url = "redis+cluster://" + ",".join(f"127.0.0.1:{node.port}" for node in nodes)
-        store = build_reviews(base=reviews, out=tmp_path / "store", store=True).path.parents[1]
-        stack = undo.enter_context(running(store, tmp_path, live=True, redis=url, worker_count=1))
-        client = undo.enter_context(Client(stack.address, retry_for=0))
+def test_a_repeated_submit_waits_for_a_lagging_replica_as_the_first_does(reviews, tmp_path):
+    """The user may not run ROLE, and each call has a connection that has never written."""
+    plan = plan_audit(reviews, AuditOptions(ids=["r1"]))
+    settings = {"request_id": "r", "result_ttl": 60, "max_open_audits": 9, "window": 2}
+    with OneServer(tmp_path, "valkey") as redis:
+        follows = f"replicaof 127.0.0.1 {redis.master.port}"
 
+        def with_store(action):
+            with closing(Link(RedisAddress(redis.url))) as link:
+                return action(AuditStore(link, Keys()))
+
+        def submit(store):
+            return store.submit(plan, idempotency_key="key", **settings)
+
+        def repeat(store):
+            return store.find_submitted("key", plan.options)
+
+        with Server(binary_of("valkey"), tmp_path / "replica", follows) as replica:
+            eventually(lambda: is_linked(replica) and redis.master.call("WAIT", 1, 10))
+            with stopped(replica.child):
+                for action in (submit, repeat):
+                    with pytest.raises(UnavailableError, match="a replica lags"):
+                        with_store(action)
+            assert replica.call("EXISTS", Keys().audit(with_store(repeat).id))
+
+
+def test_no_call_fails_while_a_clusters_slot_moves(reviews, tmp_path):
+    """It also starts at the wrong node, and has only the ACL that the docs give."""
+    store = store_from(reviews, tmp_path)
+    settings = {"live": True, "metrics_port": 0, "worker_flags": ["--lease", 2]}
+    with (
+        Cluster(tmp_path, "redis", rules=documented_rules("cluster"), replicated=True) as cluster,
+        running(store, tmp_path, redis=cluster.url, worker_count=1, **settings) as stack,
+        Client(stack.address, retry_for=0) as client,
+    ):
         assert list(client.explain_stream(["r1", "r2"])) == explain(store, ["r1", "r2"])
-        assert client.run_audit(flagged_only=True) == run_audit(store, flagged_only=True)
-        client.ingest(NEW_REVIEW)
-        assert next(client.watch(after=0)).cause_id == NEW_REVIEW.review_id
-        assert [audit.completed for audit in client.list_audits()] == [600]
-        assert [bool(node.call("DBSIZE")) for node in (owner, *nodes)] == [True, False, False]
+        audit, changes = client.submit_audit(**AUDITS[0]).audit_id, watching(client)
+        actions = (
+            lambda number: client.ingest(spam_review(number)).accepted,
+            lambda _: client.explain("r1").target_id,
+            lambda _: client.get_audit(audit).audit_id,
+        )
+        with repeating(*actions, pause=0.02) as results:
+            # The second outlasts both a lease and the service's patience with a silent Redis.
+            for seconds in (0, 4):
+                await_more(*results)
+                cluster.migrate_slot(seconds_half_way=seconds)
+            await_more(*results)
+        assert [set(returned) for returned in results] == [{1}, {"r1"}, {audit}]
+        assert_each_review_arrived_once(stack, client, changes, len(results[0]))
+        assert client.wait_for_audit(audit) == run_audit(store, **AUDITS[0])
+        assert not events(stack, "queue unavailable")
+        assert [shard for shard in cluster.shards if shard.call("DBSIZE")] == [cluster.master]

@@ -1,8 +1,6 @@
 """A stack with low limits, and with a worker that can be paused."""
 
 import itertools
-import signal
-from contextlib import contextmanager
 
 import grpc
 import pytest
@@ -12,7 +10,7 @@ from graphexp.errors import DeadlineError, InputError, LimitError, NotFoundError
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1.audit_pb2_grpc import AuditServiceStub
-from tests.support.servers import events, metric, redis_call, running
+from tests.support.servers import events, metric, redis_call, running, stopped
 from tests.support.tools import eventually
 
 LIMITS = {"ids": 3, "message-mib": 1, "streams": 2, "explains": 40, "audits": 2, "budget": 1000}
@@ -39,15 +37,6 @@ def stub(stack):
     eventually(lambda: metric(stack, "service", "graphexp_open_streams") == 0)
 
 
-@contextmanager
-def paused(stack):
-    stack.workers[0].send_signal(signal.SIGSTOP)
-    try:
-        yield
-    finally:
-        stack.workers[0].send_signal(signal.SIGCONT)
-
-
 def queued(stack):
     return redis_call(stack, "XLEN", Keys().explain_queue)
 
@@ -64,7 +53,7 @@ def test_a_request_past_a_limit_is_refused_by_its_name(client, stub):
 
 
 def test_too_many_audits_are_refused_and_results_expire(stack, client):
-    with paused(stack):
+    with stopped(stack.workers[0]):
         audits = [client.submit_audit().audit_id for _ in range(2)]
         with pytest.raises(LimitError, match="--max-audits"):
             client.submit_audit()
@@ -77,7 +66,7 @@ def test_too_many_audits_are_refused_and_results_expire(stack, client):
 
 def test_explains_that_queue_up_are_batched_and_too_many_are_refused(stack, client, stub):
     batches = metric(stack, "worker", "graphexp_worker_batch_seconds_count", queue="explain")
-    with paused(stack):
+    with stopped(stack.workers[0]):
         calls = [stub.Explain.future(pb.ExplainRequest(target_id=f"r{n}")) for n in range(40)]
         eventually(lambda: queued(stack) == 40)
         with pytest.raises(LimitError, match="--max-explains"):
@@ -91,7 +80,7 @@ def test_explains_that_queue_up_are_batched_and_too_many_are_refused(stack, clie
 
 def test_a_worker_drops_work_whose_deadline_has_passed(stack):
     made = metric(stack, "worker", "graphexp_explanations_total")
-    with paused(stack), Client(stack.address, timeout=0.3) as hasty:
+    with stopped(stack.workers[0]), Client(stack.address, timeout=0.3) as hasty:
         for _ in range(2):  # By the time the second has failed, the first is well overdue.
             with pytest.raises(DeadlineError):
                 hasty.explain("r1")
@@ -122,7 +111,7 @@ def test_slow_searches_queue_a_few_at_a_time_and_a_cancelled_stream_still_counts
 ):
     options = {"method": pb.METHOD_EXACT, "size": 16, "beam": 32, "budget": 1000}
     request = pb.ExplainStreamRequest(items=[{"target_id": "r1"}] * 500, options=options)
-    with paused(stack):
+    with stopped(stack.workers[0]):
         streams = [stub.ExplainStream(iter([request])) for _ in range(2)]
         eventually(lambda: queued(stack) == 8)
         for stream in streams:

@@ -1,6 +1,7 @@
 """Seeded events for a live graph, and a plain record of what they should leave behind."""
 
 import random
+from contextlib import suppress
 from dataclasses import asdict
 
 import numpy as np
@@ -13,6 +14,7 @@ from graphexp.common.options import SearchOptions
 from graphexp.engine.explaining import LiveExplainer
 from graphexp.engine.live.archive import Archive, Segment
 from graphexp.engine.model.threshold import log_cutoff
+from graphexp.errors import GraphExpError
 from graphexp.runtime.live_log.appending import first_epoch
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2
@@ -199,3 +201,21 @@ def changes_up_to(client, position, after=0):
             break
     responses.cancel()
     return changes
+
+
+def watch_into(changes, client):
+    """Ends when the client is closed. If it ends before, the comparison of the changes shows it."""
+    with suppress(GraphExpError):
+        for change in client.watch(after=0):
+            changes.append(change)
+
+
+def spam_review(number):
+    """Each is flagged on arrival in the `reviews` snapshot, so a watcher hears of it."""
+    return NewReview(
+        review_id=f"new{number}", reviewer_id=f"new{number}", product_id="p1", prior=0.999
+    )
+
+
+def store_from(snapshot, folder):
+    return graphexp.build_reviews(base=snapshot, out=folder / "store", store=True).path.parents[1]

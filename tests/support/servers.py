@@ -1,7 +1,9 @@
 """Real Redis servers on loopback, and a look inside a running stack."""
 
 import json
+import signal
 import urllib.request
+from collections import Counter
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
@@ -15,6 +17,8 @@ from graphexp.runtime.job_queue.link import Link
 from graphexp.runtime.launcher.child import Child
 from graphexp.runtime.launcher.stack import Stack
 from graphexp.runtime.launcher.valkey import valkey_binary
+from graphexp.v1 import audit_pb2 as pb
+from graphexp.v1.audit_pb2_grpc import AuditServiceStub
 from tests.support.tools import eventually, free_port, tool
 
 
@@ -74,6 +78,7 @@ def running(snapshot, folder, **settings):
 
 def events(stack, event=None, **fields):
     lines = Path(stack.log.name).read_text().split("\n")[:-1]
+    lines = [line for line in lines if (event or "") in line]  # Parsing all would be slow.
     wanted = {"event": event, **fields} if event else fields
     return [entry for entry in map(json.loads, lines) if wanted.items() <= entry.items()]
 
@@ -89,18 +94,38 @@ def is_serving(address):
 
 def metric(stack, process, name, **labels):
     """The sum over the stack's processes of one kind. Needs `metrics_port=0`."""
-    ports = [
-        entry["metrics_port"] for entry in events(stack, process=process) if "metrics_port" in entry
-    ]
-    total = 0
-    for port in ports:
-        with urllib.request.urlopen(f"http://127.0.0.1:{port}/metrics") as page:
-            for family in text_string_to_metric_families(page.read().decode()):
-                samples = (s for s in family.samples if labels.items() <= s.labels.items())
-                total += sum(sample.value for sample in samples if sample.name == name)
-    return total
+    started = [entry for entry in events(stack, process=process) if "metrics_port" in entry]
+    return sum(scrape(entry["metrics_port"], name, **labels) for entry in started)
+
+
+def scrape(port, name, **labels):
+    with urllib.request.urlopen(f"http://127.0.0.1:{port}/metrics") as page:
+        families = text_string_to_metric_families(page.read().decode())
+        samples = [sample for family in families for sample in family.samples]
+    return sum(s.value for s in samples if s.name == name and labels.items() <= s.labels.items())
 
 
 def redis_call(stack, *command):
     with closing(Link(RedisAddress(stack.redis_url))) as link:
         return link.call(*command)
+
+
+@contextmanager
+def stopped(child):
+    """The process is frozen within the block."""
+    child.send_signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        child.send_signal(signal.SIGCONT)
+
+
+def explain_at_once(address, count, target_id="r1", meanwhile=lambda: None):
+    """Start so many calls, with no retries, and count the statuses that they end with."""
+    request = pb.ExplainRequest(target_id=target_id)
+    with grpc.insecure_channel(address, [("grpc.enable_retries", 0)]) as channel:
+        grpc.channel_ready_future(channel).result(60)
+        explain = AuditServiceStub(channel).Explain
+        calls = [explain.future(request, timeout=120) for _ in range(count)]
+        meanwhile()
+        return Counter(call.code().name for call in calls)

@@ -1,7 +1,10 @@
 import os
 import shutil
 import socket
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import pytest
 
@@ -28,3 +31,31 @@ def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+@contextmanager
+def repeating(*actions, pause=0.01):
+    """Within the block, a thread for each action calls it with 0, 1, 2 and so on.
+
+    It gives a list for each, of what the calls have returned. An error is raised at the end.
+    """
+    stopping, results = threading.Event(), [[] for _ in actions]
+
+    def repeat(action, returned):
+        while not stopping.wait(pause):
+            returned.append(action(len(returned)))
+
+    with ThreadPoolExecutor(len(actions)) as pool:
+        threads = [pool.submit(repeat, *pair) for pair in zip(actions, results, strict=True)]
+        try:
+            yield results
+        finally:
+            stopping.set()
+            for thread in threads:
+                thread.result()
+
+
+def await_more(*results, count=3, seconds=60):
+    """Until each of the lists from `repeating` has grown by `count`."""
+    lengths = [len(each) + count for each in results]
+    eventually(lambda: all(len(a) >= b for a, b in zip(results, lengths, strict=True)), seconds)

@@ -21,6 +21,7 @@ _ACKNOWLEDGE_JOB = Script("acknowledge_job", GROUP=GROUP)
 _FORGET_IDLE_WORKERS = Script("forget_idle_workers", GROUP=GROUP)
 
 _LEASES_UNTIL_FORGOTTEN = 10
+_GIVEN_BACK_IDLE_MS = 86_400_000  # Longer than the lease of any worker, whose flags may differ.
 
 
 class Delivery(NamedTuple):
@@ -82,7 +83,7 @@ class Consumer:
     def give_back(self, delivery: Delivery) -> None:
         """End the lease now, so that the next attempt need not wait for it."""
         self.let_go()
-        self._set_idle_time(self.link, [delivery.entry_id], self._lease_ms)
+        self._set_idle_time(self.link, [delivery.entry_id], _GIVEN_BACK_IDLE_MS)
 
     def decline(self, delivery: Delivery, keys: Keys) -> bool:
         """Leave a job to another worker, at the cost of no attempt. False if all have declined."""
@@ -94,7 +95,7 @@ class Consumer:
             worker=self.name,
             entry_id=delivery.entry_id,
             attempt=delivery.attempt,
-            lease_ms=self._lease_ms,
+            idle_ms=_GIVEN_BACK_IDLE_MS,
         )
         return bool(was_passed_on)
 

@@ -7,7 +7,7 @@ confirm. If some known replica has not, the Sentinels must also vouch for the ma
 
 import threading
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 
 from graphexp.errors import GraphExpError, UnavailableError
 from graphexp.runtime.job_queue.address import RedisAddress
@@ -41,7 +41,8 @@ def confirm(link: Link, keys: Keys, server: Endpoint | None) -> None:
         is_confirmed = _confirm_under_sentinel(link, keys, address.sentinels, server)
     else:
         if address.has_replica is None:
-            address.has_replica = _ReplicaProbe(link).finds_one()
+            with closing(Link(address)) as unused_link:
+                address.has_replica = _ReplicaProbe(unused_link).finds_one()
         is_confirmed = not address.has_replica or _confirm_by_one_replica(link, keys)
     if not is_confirmed:
         raise UnavailableError(
@@ -114,6 +115,8 @@ def _count_copies(link: Link, keys: Keys, *, wanted: int) -> int | None:
 
 
 class _ReplicaProbe:
+    """Its link must never write, or WAIT would leave out a replica that lags."""
+
     def __init__(self, link: Link) -> None:
         self._link = link
         self._may_ask_role = True
@@ -125,5 +128,5 @@ class _ReplicaProbe:
                 return role == b"master" and bool(details[1])
             except (DeniedError, CommandError):  # ROLE is in @dangerous, and some hosts remove it.
                 self._may_ask_role = False
-        # Redis 7.0 leaves a replica out of this count while it lags. Later versions do not.
+        # Redis 7.0 leaves out a replica that lags even so.
         return self._link.call("WAIT", 1, _WAIT_MS) > 0

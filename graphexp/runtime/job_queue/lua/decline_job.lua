@@ -2,7 +2,7 @@
 -- Returns whether it has done so. `declined` holds the workers that have declined this job.
 -- include: leases workers
 -- keys: stream declined
--- args: worker entry_id attempt lease_ms
+-- args: worker entry_id attempt idle_ms
 if not owns(keys.stream, args.entry_id, args.worker) then return 1 end
 redis.call('HSET', keys.declined, args.worker, 1)
 redis.call('EXPIRE', keys.declined, 3600)
@@ -10,7 +10,7 @@ live_workers() -- This deletes the others.
 for _, worker in ipairs(redis.call('HKEYS', keys.workers)) do
   if redis.call('HEXISTS', keys.declined, worker) == 0 then
     redis.call('XCLAIM', keys.stream, GROUP, args.worker, 0, args.entry_id,
-      'IDLE', args.lease_ms, 'RETRYCOUNT', args.attempt - 1, 'JUSTID')
+      'IDLE', args.idle_ms, 'RETRYCOUNT', args.attempt - 1, 'JUSTID')
     return 1
   end
 end

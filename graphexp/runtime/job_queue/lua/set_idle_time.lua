@@ -1,4 +1,4 @@
--- Sets how long the worker's jobs count as idle: 0 renews their lease, and a whole lease ends it.
+-- Sets how long the worker's jobs count as idle: 0 renews their lease, and a lease or more ends it.
 -- include: leases
 -- keys: stream
 -- args: worker idle_ms entry_ids[]
