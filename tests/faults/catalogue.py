@@ -11,7 +11,6 @@ from pathlib import Path
 from unittest import mock
 
 from graphexp import Client, build_reviews, datasets
-from graphexp.errors import GraphExpError
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.permissions import SERVICE_COMMANDS, WORKER_COMMANDS, acl_name
 from tests.support.replicas import Replicas, start_another
@@ -161,7 +160,7 @@ class Faults:
             time.sleep(self.rng.uniform(0.5, 2.5) * DOWN_AFTER_SECONDS)
 
     def slot_migrated(self):
-        self.redis.migrate_slot(seconds_half_way=self.rng.uniform(0, 4))
+        self.redis.migrate_slot(half_way=lambda: time.sleep(self.rng.uniform(0, 4)))
 
     def command_denied(self):
         command = acl_name(self.rng.choice(SERVICE_COMMANDS + WORKER_COMMANDS))
@@ -183,8 +182,7 @@ class Faults:
         """An audit of its own gets a key of the wrong type. It must fail, and no other."""
         self.redis.await_health()
         with Client(self._serving_address(), retry_for=60) as client:
-            with suppress(GraphExpError):
-                client.get_snapshot()
+            client.get_snapshot()  # Only after a first answer does it retry for long.
             audit_id = client.submit_audit(method="exact", size=8, budget=20_000).audit_id
             self.damaged_audits.add(audit_id)
             self.redis.master.call("SET", Keys().results(audit_id), "not a hash")

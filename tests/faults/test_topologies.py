@@ -1,6 +1,7 @@
 """Failovers, lagging replicas and moving slots."""
 
 import threading
+import time
 from contextlib import closing
 
 import pytest
@@ -135,11 +136,19 @@ def test_no_call_fails_while_a_clusters_slot_moves(reviews, tmp_path):
             lambda _: client.explain("r1").target_id,
             lambda _: client.get_audit(audit).audit_id,
         )
-        with repeating(*actions, pause=0.02) as results:
-            # The second outlasts both a lease and the service's patience with a silent Redis.
-            for seconds in (0, 4):
+
+        def linger():
+            """For longer than a lease, and than the service's patience with a silent Redis."""
+            time.sleep(4)
+            assert explainer.explain("r2").target_id == "r2"
+
+        with (
+            repeating(*actions, pause=0.02) as results,
+            Client(stack.address, retry_for=0) as explainer,
+        ):
+            for half_way in (lambda: None, linger):
                 await_more(*results)
-                cluster.migrate_slot(seconds_half_way=seconds)
+                cluster.migrate_slot(half_way=half_way)
             await_more(*results)
         assert [set(returned) for returned in results] == [{1}, {"r1"}, {audit}]
         assert_each_review_arrived_once(stack, client, changes, len(results[0]))

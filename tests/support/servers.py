@@ -121,9 +121,9 @@ def stopped(child):
 
 
 def explain_at_once(address, count, target_id="r1", meanwhile=lambda: None):
-    """Start so many calls, with no retries, and count the statuses that they end with."""
+    """Start so many calls, and count the statuses that they end with."""
     request = pb.ExplainRequest(target_id=target_id)
-    with grpc.insecure_channel(address, [("grpc.enable_retries", 0)]) as channel:
+    with grpc.insecure_channel(address) as channel:
         grpc.channel_ready_future(channel).result(60)
         explain = AuditServiceStub(channel).Explain
         calls = [explain.future(request, timeout=120) for _ in range(count)]

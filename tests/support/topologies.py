@@ -154,7 +154,7 @@ class Cluster(Topology):
             lambda: all(b"state:ok" in each.call("CLUSTER", "INFO") for each in self.servers)
         )
 
-    def migrate_slot(self, *, seconds_half_way):
+    def migrate_slot(self, *, half_way):
         """Move our slot to the next shard, by the steps of `redis-cli --cluster reshard`."""
         source, slot = self.master, self._slot
         target = self.shards[(self.shards.index(source) + 1) % len(self.shards)]
@@ -169,7 +169,7 @@ class Cluster(Topology):
         target.call("CLUSTER", "SETSLOT", slot, "IMPORTING", source_id)
         source.call("CLUSTER", "SETSLOT", slot, "MIGRATING", target_id)
         move_keys(source.call("CLUSTER", "COUNTKEYSINSLOT", slot) // 2)
-        time.sleep(seconds_half_way)
+        half_way()
         while move_keys(10):
             pass
         for shard in dict.fromkeys([target, source, *self.shards]):

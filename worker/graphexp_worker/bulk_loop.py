@@ -55,7 +55,6 @@ class BulkLoop:
             with metrics.SECONDS[self.queue].time():
                 outcome = self._attempt(self._in_hand)
         except CommandError:  # Even giving up on the job has failed, so its lease must run out.
-            self.consumer.let_go()
             self._finish(Outcome.FAILED)
             raise
         self._finish(outcome)
@@ -67,6 +66,7 @@ class BulkLoop:
         """
         metrics.JOBS[self.queue, outcome].inc()
         self._in_hand = None
+        self.consumer.let_go()
         if outcome in (Outcome.FAILED, Outcome.DECLINED):
             first_rest = _FIRST_REST_IN_LEASES * self._lease
             self._rest_seconds = min(2 * self._rest_seconds or first_rest, self._lease)

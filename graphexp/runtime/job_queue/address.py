@@ -51,6 +51,8 @@ class RedisAddress:
     """
 
     def __init__(self, url: str, read_password: Callable[[], str] | None = None) -> None:
+        self.is_cluster = False
+        """A plain URL may turn out to be one of a Cluster's nodes, too."""
         self._master_name = ""
         self._hosts: list[Endpoint] = []
         try:
@@ -84,6 +86,7 @@ class RedisAddress:
         parts = _URL.fullmatch(url)
         if not parts:
             raise ValueError(url)
+        self.is_cluster = parts["mode"] == "cluster"
         path = parts["path"] or ""
         if parts["mode"] == "sentinel":
             _, self._master_name, *rest = path.split("/")
@@ -138,6 +141,7 @@ class RedisAddress:
                 options = {**self._options, "ssl": self._class_name == SSLConnection.__name__}
                 options.pop("db", None)  # A Cluster has only one, and redis-py refuses the option.
                 self._router = Router(self._hosts, options)
+                self.is_cluster = True
         try:
             return self._router.send(command)
         finally:

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import redis.asyncio.connection
@@ -32,6 +33,8 @@ class AsyncLink:
         """The one that it is connected to, or last was."""
         self._reports_gaps = reports_gaps
         self._connection: Any = None
+        # During a migration, the shared pool's threads may all be waiting for its end.
+        self._routing_thread = ThreadPoolExecutor(1)
 
     async def pipeline(self, commands: Sequence[Command]) -> list[Any]:
         """Send the commands in one write, and return their replies."""
@@ -68,7 +71,8 @@ class AsyncLink:
             replies = [await self._read_reply_or_error() for _ in commands]
         for index, reply in enumerate(replies):
             if isinstance(reply, REDIRECTIONS):
-                replies[index] = await asyncio.to_thread(self.address.route, commands[index])
+                routing = self._routing_thread.submit(self.address.route, commands[index])
+                replies[index] = await asyncio.wrap_future(routing)
             elif isinstance(reply, exceptions.ResponseError):
                 raise reply
         return replies

@@ -6,6 +6,7 @@ its explanation or the status and message of its error.
 """
 
 import json
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -22,6 +23,7 @@ Answer = bytes | GraphExpError
 
 _MAX_REPLIES_PER_READ = 64
 _SEND_REPLIES = Script("send_replies", GROUP=GROUP, MAX_WAIT_SECONDS=MAX_WAIT_SECONDS)
+_PUSH_REPLIES = Script("push_replies", MAX_WAIT_SECONDS=MAX_WAIT_SECONDS)
 
 
 class AnsweredJob(NamedTuple):
@@ -33,6 +35,9 @@ class AnsweredJob(NamedTuple):
 
 def send_replies(consumer: Consumer, keys: Keys, answered: Sequence[AnsweredJob]) -> None:
     """Reply and acknowledge in one step, for those jobs that the consumer still owns."""
+    if consumer.link.address.is_cluster:
+        _reply_key_by_key(consumer, keys, answered)
+        return
     reply_lists = [keys.replies(done.job.service) for done in answered]
     consumer.link.run(
         _SEND_REPLIES,
@@ -41,6 +46,17 @@ def send_replies(consumer: Consumer, keys: Keys, answered: Sequence[AnsweredJob]
         entry_ids=[done.delivery.entry_id for done in answered],
         replies=[_write_reply(done.job.ticket, done.answers) for done in answered],
     )
+
+
+def _reply_key_by_key(consumer: Consumer, keys: Keys, answered: Sequence[AnsweredJob]) -> None:
+    """A script with one key runs even while its slot migrates. A service ignores a second reply."""
+    by_service = defaultdict(list)
+    for done in answered:
+        by_service[done.job.service].append(_write_reply(done.job.ticket, done.answers))
+    for service, replies in by_service.items():
+        consumer.link.run(_PUSH_REPLIES, {"reply_list": keys.replies(service)}, replies=replies)
+    for done in answered:
+        consumer.acknowledge(done.delivery)
 
 
 def _write_reply(ticket: int, answers: Sequence[Answer]) -> bytes:
