@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import audits, inference, kernels, live, live_accuracy, scale, serving
+from benchmarks import audits, inference, kernels, live, live_accuracy, routine, scale, serving
 from benchmarks.harness import Bench, remark, row
 from graphexp.engine.explaining import warm_up
 
@@ -22,6 +22,7 @@ BENCHMARKS = {
     "latency": serving.latency,
     "startup": serving.startup,
     "soak": serving.soak,
+    "routine": routine.routine,
     "live": live.live,
     "live-accuracy": live_accuracy.live_accuracy,
     "build": scale.build,

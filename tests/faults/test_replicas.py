@@ -109,33 +109,47 @@ def test_a_worker_that_lacks_the_snapshot_leaves_its_jobs_to_another(stack, revi
         unlike.wait_or_kill()
 
 
-def test_a_client_finds_a_new_replica_leaves_a_frozen_one_and_outlasts_the_old(stack):
-    """It comes last, since it stops the stack's own service."""
-    with Replicas(stack) as replicas, Client(replicas.address, timeout=20) as client:
+@pytest.fixture(scope="module")
+def replicas(stack):
+    """Its tests come last, since they stop the stack's own service."""
+    with Replicas(stack) as replicas:
+        yield replicas
 
-        def explain(_):
-            return client.explain("r1").target_id
 
-        def served_by_newest():
-            port = events(stack, "listening")[-1]["metrics_port"]
-            return scrape(port, "graphexp_requests_total", method="Explain", status="OK")
+def served_by_newest(stack):
+    port = events(stack, "listening")[-1]["metrics_port"]
+    return scrape(port, "graphexp_requests_total", method="Explain", status="OK")
 
-        with repeating(explain) as (answers,):
+
+def test_a_new_replica_gets_its_share_and_no_call_fails_as_connections_age(stack, replicas):
+    with Client(replicas.address, retry_for=0) as client:
+        with repeating(*[lambda _: client.explain("r1").target_id] * 4, pause=0) as answers:
+            await_more(*answers)
+            replicas.add()
+            eventually(lambda: served_by_newest(stack), seconds=20)
+        before = served_by_newest(stack)
+        for _ in range(200):
+            client.explain("r1")
+        assert 70 < served_by_newest(stack) - before < 130
+
+
+def test_a_client_leaves_a_frozen_replica_before_its_calls_fail(stack, replicas):
+    with Client(replicas.address, timeout=10) as client:
+        before = served_by_newest(stack)
+        eventually(lambda: client.explain("r1") and served_by_newest(stack) > before)
+        with stopped(list(replicas.by_host.values())[-1]):
+            assert [client.explain("r1").target_id for _ in range(20)] == ["r1"] * 20
+
+
+def test_a_client_outlasts_every_replica_that_it_first_knew(replicas):
+    """`python -m benchmarks routine` measures how long its calls wait meanwhile."""
+    with (
+        Client(replicas.address, timeout=10, retry_for=10) as client,
+        repeating(lambda _: client.explain("r1")) as (answers,),
+    ):
+        for old_host in list(replicas.by_host):
             await_more(answers)
-            second = replicas.add()
-            eventually(lambda: served_by_newest() > 10, seconds=20)
-        # A call that goes to the frozen replica fails at its deadline, unless it is left before.
-        with Client(replicas.address, timeout=10) as hasty:
-            served = served_by_newest()
-            eventually(lambda: hasty.explain("r1") and served_by_newest() > served)
-            with stopped(replicas.by_host[second]):
-                assert [hasty.explain("r1").target_id for _ in range(20)] == ["r1"] * 20
-        # With a deadline of 2 s and retries for as long, a call that waited longer would fail.
-        with (
-            Client(replicas.address, timeout=2, retry_for=2) as hasty,
-            repeating(lambda _: hasty.explain("r1")) as (answers,),
-        ):
-            for old_host in list(replicas.by_host):
-                replicas.add()
-                replicas.retire(old_host)
-            await_more(answers)
+            replicas.add()
+            replicas.retire(old_host)
+        await_more(answers, seconds=20)
+    assert {answer.target_id for answer in answers} == {"r1"}

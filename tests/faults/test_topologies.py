@@ -120,7 +120,9 @@ def test_a_repeated_submit_waits_for_a_lagging_replica_as_the_first_does(reviews
             assert replica.call("EXISTS", Keys().audit(with_store(repeat).id))
 
 
-def test_no_call_fails_while_a_clusters_slot_moves(reviews, tmp_path):
+def test_no_call_fails_while_a_clusters_slot_moves_and_its_failover_loses_nothing(
+    reviews, tmp_path
+):
     """It also starts at the wrong node, and has only the ACL that the docs give."""
     store = store_from(reviews, tmp_path)
     settings = {"live": True, "metrics_port": 0, "worker_flags": ["--lease", 2]}
@@ -155,3 +157,11 @@ def test_no_call_fails_while_a_clusters_slot_moves(reviews, tmp_path):
         assert client.wait_for_audit(audit) == run_audit(store, **AUDITS[0])
         assert not events(stack, "queue unavailable")
         assert [shard for shard in cluster.shards if shard.call("DBSIZE")] == [cluster.master]
+
+        with Client(stack.address, retry_for=60) as patient:
+            count = patient.ingest(spam_review(len(results[0]))).position
+            for server in cluster.servers:
+                server.call("CONFIG", "SET", "cluster-node-timeout", 1000)
+            cluster.master.crash()
+            assert patient.ingest(spam_review(count)).position == count + 1
+            assert patient.get_audit(audit).completed == 6000
