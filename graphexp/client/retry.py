@@ -11,6 +11,9 @@ from graphexp.errors import UnavailableError, error_for
 _RETRIED_STATUSES = ("UNAVAILABLE", "CANCELLED")
 # If the service has never answered, the address is probably wrong, so the client gives up early.
 _FIRST_CONTACT_SECONDS = 1.0
+# A call that set out just as the service renewed its connection. That is no outage, so it is
+# repeated at once, even by a client that repeats nothing else.
+_CONNECTION_AGED = "Debug Text: max_age"
 _SHORTEST_PAUSE_SECONDS = 0.05
 _LONGEST_PAUSE_SECONDS = 1.0
 
@@ -63,6 +66,8 @@ class RetryPolicy:
 
         now = time.monotonic()
         if failing_since is None:
+            if _CONNECTION_AGED in details:
+                return now
             failing_since = now
         failing_seconds = now - failing_since
         if failing_seconds >= self._allowed_seconds():
