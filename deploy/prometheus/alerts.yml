@@ -47,6 +47,13 @@ groups:
         annotations:
           summary: Calls keep coming with a wrong token, or without the right that they need.
 
+      - alert: GraphExpSecretRefused
+        expr: max by (namespace, secret) (graphexp_secret_refused) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The changed {{ $labels.secret }} file is unusable, so the earlier one still applies.
+
   - name: graphexp-load
     rules:
       - alert: GraphExpAtLimit

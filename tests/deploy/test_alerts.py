@@ -16,6 +16,7 @@ SNAPSHOT = 'graphexp_snapshot_info{{instance="{}",snapshot_id="{}"}}'.format
 RECLAIMED = 'graphexp_worker_reclaimed_total{queue="audit"}'
 SET_ASIDE = 'graphexp_worker_jobs_total{queue="audit",outcome="set_aside"}'
 REFUSED = "graphexp_snapshots_refused_total"
+SECRET = 'graphexp_secret_refused{secret="tokens"}'
 REDIS, WORKERS, READY = "graphexp_redis_up", "graphexp_live_workers", "graphexp_ready"
 MEMORY, MAX_MEMORY = "graphexp_redis_memory_bytes", "graphexp_redis_max_memory_bytes"
 BUILT, GAP = "graphexp_snapshot_built_timestamp_seconds", "graphexp_audit_miss_rate_gap"
@@ -48,6 +49,7 @@ FIRING = {
     "all workers are gone": ("NoWorkers", {WORKERS: ZERO, READY: ZERO}),
     "3% of calls time out": ("CallsFailing", {REQUESTS("DEADLINE_EXCEEDED"): "0+200x40"}),
     "a caller has an old token": ("CallersRefused", {REQUESTS("UNAUTHENTICATED"): "0+60x40"}),
+    "a token file is mistyped": ("SecretRefused", {SECRET: ONE}),
     "a limit keeps refusing": ("AtLimit", {REQUESTS("RESOURCE_EXHAUSTED"): "0+1x40"}),
     "Redis fills up": ("RedisNearlyFull", {MEMORY: "90x40"}),
     "2% of explains are slow": ("ExplainsSlow", {WITHIN("0.25"): "0+5880x40"}),
@@ -74,6 +76,7 @@ QUIET = {
     "1% of calls fail": {REQUESTS("UNAVAILABLE"): "0+60x40"},
     "callers ask for unknown ids": {REQUESTS("NOT_FOUND"): TRAFFIC},
     "someone mistypes a token": {REQUESTS("UNAUTHENTICATED"): JUST_ONCE},
+    "a key is written before its certificate": {SECRET: JUST_ONCE},
     "one burst meets a limit": {REQUESTS("RESOURCE_EXHAUSTED"): "0x36 500x3"},
     "Redis has no maxmemory": {MAX_MEMORY: ZERO},
     "0.5% of explains are slow": {WITHIN("0.25"): "0+5970x40"},

@@ -43,7 +43,7 @@ class _Login(CredentialProvider):
 
 
 class RedisAddress:
-    """A Redis URL, in any form of docs/operations.md. A process's connections all share one.
+    """A Redis URL, in any form of docs/redis.md. A process's connections all share one.
 
     Args:
         url: The URL.

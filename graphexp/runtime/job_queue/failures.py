@@ -60,7 +60,7 @@ def as_our_error(error: Exception, server: str, what_was_sent: str) -> GraphExpE
     if isinstance(error, exceptions.NoPermissionError) or _DENIED_IN_SCRIPT.search(reason):
         return DeniedError(
             f"Redis at {server} denied {what_was_sent} ({reason}). "
-            "Give the user the ACL that docs/operations.md lists."
+            "Give the user the ACL that docs/redis.md lists."
         )
     if is_outage(error):
         return UnavailableError(
