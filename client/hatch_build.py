@@ -22,7 +22,7 @@ CLIENT_FILES = (
 )
 
 
-class ClientFiles(BuildHookInterface):
+class ClientFiles(BuildHookInterface):  # type: ignore[misc]
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         here = Path(self.root)
         # A source distribution carries the files. In the repository they are one folder up.

@@ -1,5 +1,6 @@
 """What a client meets between itself and the replicas, and a worker that is unlike the others."""
 
+import queue
 import signal
 import socket
 
@@ -26,6 +27,7 @@ SMALL_CHUNKS = {"size": 10, "beam": 8}
 @pytest.fixture(scope="module")
 def stack(reviews, tmp_path_factory):
     settings = {"worker_count": 1, "metrics_port": 0, "port": free_port()}
+    settings["worker_flags"] = ["--lease", 120]  # It counts as alive while a test has it stopped.
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("GRAPHEXP_MAX_CONNECTION_AGE", "2")
         with running(reviews, tmp_path_factory.mktemp("stack"), **settings) as stack:
@@ -41,7 +43,7 @@ def test_a_burst_under_the_limit_succeeds_and_one_past_it_is_refused_and_counted
     worker, limit, burst = stack.workers[0], 2048, 6000
 
     def resume_once_all_have_arrived():
-        eventually(lambda: counted(stack, "RESOURCE_EXHAUSTED") >= burst - limit, seconds=8)
+        eventually(lambda: counted(stack, "RESOURCE_EXHAUSTED") >= burst - limit)
         worker.send_signal(signal.SIGCONT)
 
     with stopped(worker):
@@ -122,7 +124,11 @@ def served_by_newest(stack):
 
 
 def test_a_new_replica_gets_its_share_and_no_call_fails_as_connections_age(stack, replicas):
+    feed = queue.Queue()
     with Client(replicas.address, retry_for=0) as client:
+        stream = client.explain_stream(iter(feed.get, None))
+        feed.put("r1")
+        next(stream)
         with repeating(*[lambda _: client.explain("r1").target_id] * 4, pause=0) as answers:
             await_more(*answers)
             replicas.add()
@@ -131,6 +137,9 @@ def test_a_new_replica_gets_its_share_and_no_call_fails_as_connections_age(stack
         for _ in range(200):
             client.explain("r1")
         assert 70 < served_by_newest(stack) - before < 130
+        feed.put("r2")
+        feed.put(None)
+        assert [answer.target_id for answer in stream] == ["r2"]
 
 
 def test_a_client_leaves_a_frozen_replica_before_its_calls_fail(stack, replicas):

@@ -2,7 +2,9 @@
 
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from functools import partial
 
 import pytest
 
@@ -88,17 +90,27 @@ def test_events_explains_and_an_audit_ride_out_a_planned_failover_and_a_crash(re
             # Sentinel itself would do this some ten seconds later.
             old_master.call("REPLICAOF", "127.0.0.1", group.master.port)
             group.await_health()
+            with stopped(old_master.child), Client(stack.address, retry_for=0) as hasty:
+                assert hasty.explain("r1").target_id == "r1"
+                await_more(sent)  # Once the Sentinels find that replica down.
+            group.await_health()
             group.master.crash()
+            await_more(sent)
+            group.sentinels[-1].crash()  # The only one in the URL.
             await_more(sent)
         assert_each_review_arrived_once(stack, client, changes, len(sent))
         assert client.wait_for_audit(audit) == run_audit(store, **AUDITS[0])
 
 
-def test_a_repeated_submit_waits_for_a_lagging_replica_as_the_first_does(reviews, tmp_path):
-    """The user may not run ROLE, and each call has a connection that has never written."""
+@pytest.mark.parametrize(("flavour", "extra_rule"), [("valkey", "-role"), ("redis", "+role")])
+def test_a_repeated_submit_waits_for_a_lagging_replica_as_the_first_does(
+    reviews, tmp_path, flavour, extra_rule
+):
+    """So does a cancel. Each call has a connection that has never written."""
     plan = plan_audit(reviews, AuditOptions(ids=["r1"]))
     settings = {"request_id": "r", "result_ttl": 60, "max_open_audits": 9, "window": 2}
-    with OneServer(tmp_path, "valkey") as redis:
+    with OneServer(tmp_path, flavour) as redis, ThreadPoolExecutor() as pool:
+        redis.set_rules(extra_rule)
         follows = f"replicaof 127.0.0.1 {redis.master.port}"
 
         def with_store(action):
@@ -111,12 +123,16 @@ def test_a_repeated_submit_waits_for_a_lagging_replica_as_the_first_does(reviews
         def repeat(store):
             return store.find_submitted("key", plan.options)
 
-        with Server(binary_of("valkey"), tmp_path / "replica", follows) as replica:
+        with Server(binary_of(flavour), tmp_path / "replica", follows) as replica:
             eventually(lambda: is_linked(replica) and redis.master.call("WAIT", 1, 10))
             with stopped(replica.child):
-                for action in (submit, repeat):
+                calls = [pool.submit(with_store, submit)]
+                (audit_id,) = eventually(lambda: redis.master.call("HKEYS", Keys().open_audits))
+                for action in (repeat, submit, lambda store: store.cancel(audit_id.decode())):
+                    calls.append(pool.submit(with_store, action))
+                for call in calls:
                     with pytest.raises(UnavailableError, match="a replica lags"):
-                        with_store(action)
+                        call.result()
             assert replica.call("EXISTS", Keys().audit(with_store(repeat).id))
 
 
@@ -139,22 +155,16 @@ def test_no_call_fails_while_a_clusters_slot_moves_and_its_failover_loses_nothin
             lambda _: client.get_audit(audit).audit_id,
         )
 
-        def linger():
-            """For longer than a lease, and than the service's patience with a silent Redis."""
-            time.sleep(4)
-            assert explainer.explain("r2").target_id == "r2"
-
-        with (
-            repeating(*actions, pause=0.02) as results,
-            Client(stack.address, retry_for=0) as explainer,
-        ):
-            for half_way in (lambda: None, linger):
+        with repeating(*actions, pause=0.02) as results:
+            # The second outlasts a lease, and the patience with a silent Redis or a slow log.
+            for seconds in (0, 6):
                 await_more(*results)
-                cluster.migrate_slot(half_way=half_way)
+                cluster.migrate_slot(half_way=partial(time.sleep, seconds))
             await_more(*results)
         assert [set(returned) for returned in results] == [{1}, {"r1"}, {audit}]
         assert_each_review_arrived_once(stack, client, changes, len(results[0]))
         assert client.wait_for_audit(audit) == run_audit(store, **AUDITS[0])
+        cluster.migrate_slot(half_way=lambda: [client.explain("r1") for _ in range(20)])
         assert not events(stack, "queue unavailable")
         assert [shard for shard in cluster.shards if shard.call("DBSIZE")] == [cluster.master]
 

@@ -16,7 +16,7 @@ from graphexp_service.core.operations import OPERATIONS, SERVICE
 from graphexp_service.core.rights import ALLOWED_BY, REFLECTION
 from graphexp_service.core.tokens import Tokens
 from graphexp_service.grpc_adapter.token_check import TokenCheck
-from tests.support.servers import Server, binary_of, is_serving, running
+from tests.support.servers import Server, binary_of, events, is_serving, running
 from tests.support.tools import free_port
 
 EXPLAINER, AUDITOR, PASSWORD = "explainer-0123456789", "auditor-0123456789", "hunter2-in-redis"
@@ -152,6 +152,7 @@ def test_mutual_tls_in_front_and_tls_with_a_password_behind(reviews, files, tmp_
                 Client(stack.address, retry_for=0, **wrong) as client,
             ):
                 client.explain("r1")
+    assert events(stack, "audit accepted", caller="127.0.0.1")
     assert PASSWORD not in Path(stack.log.name).read_text()
 
 

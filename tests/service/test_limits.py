@@ -1,6 +1,7 @@
 """A stack with low limits, and with a worker that can be paused."""
 
 import itertools
+from collections import Counter
 
 import grpc
 import pytest
@@ -10,7 +11,7 @@ from graphexp.errors import DeadlineError, InputError, LimitError, NotFoundError
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1.audit_pb2_grpc import AuditServiceStub
-from tests.support.servers import events, metric, redis_call, running, stopped
+from tests.support.servers import events, is_serving, metric, redis_call, running, stopped
 from tests.support.tools import eventually
 
 LIMITS = {"ids": 3, "message-mib": 1, "streams": 2, "explains": 40, "audits": 2, "budget": 1000}
@@ -76,6 +77,19 @@ def test_explains_that_queue_up_are_batched_and_too_many_are_refused(stack, clie
         metric(stack, "worker", "graphexp_worker_batch_seconds_count", queue="explain")
         < batches + 10
     )
+
+
+def test_calls_that_have_no_limit_of_their_own_are_refused_and_counted_too(stack, stub):
+    def refused():
+        labels = {"method": "ListAudits", "status": "RESOURCE_EXHAUSTED"}
+        return metric(stack, "service", "graphexp_requests_total", **labels)
+
+    limit = 2048 + LIMITS["explains"] + LIMITS["streams"]
+    with stopped(stack.valkey):
+        calls = [stub.ListAudits.future(pb.ListAuditsRequest()) for _ in range(limit + 5)]
+        eventually(lambda: refused() == 5)
+    assert Counter(call.code().name for call in calls) == {"OK": limit, "RESOURCE_EXHAUSTED": 5}
+    eventually(lambda: is_serving(stack.address))
 
 
 def test_a_worker_drops_work_whose_deadline_has_passed(stack):

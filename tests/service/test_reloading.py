@@ -109,6 +109,14 @@ def test_a_new_token_works_and_a_withdrawn_one_ends_its_streams(stack, folder, c
         feed.put(None)
 
 
+def test_a_file_left_with_only_comments_admits_nobody(tmp_path):
+    (tmp_path / "tokens").write_text(f"shop: explain {OLD}")
+    tokens = Tokens(tmp_path / "tokens")
+    (tmp_path / "tokens").write_text(f"# shop: explain {OLD}")
+    with pytest.raises(AuthenticationError):
+        eventually(lambda: not tokens.rights_of(f"Bearer {OLD}"), seconds=20)
+
+
 def test_an_unusable_change_leaves_the_earlier_secrets_in_use(stack, folder, connect):
     working = connect()
     contents = {folder / name: (folder / name).read_bytes() for name in ("tokens", "server.key")}

@@ -30,7 +30,7 @@ class Answerer:
             return self._live.graph is None
         try:
             self._explainer_for(question.snapshot_id)
-        except SnapshotError:
+        except Exception:  # If no other worker has it, `answer` meets this again and logs it.
             return True
         return False
 

@@ -53,6 +53,7 @@ class Sentinels:
         self.latest: Survey | None = None
         self._given, self._master_name, self._connect = given, master_name, connect
         self._connections = {endpoint: connect(endpoint) for endpoint in given}
+        self._peers: list[Endpoint] = []
         self._shunned_until: dict[Endpoint, float] = {}
         self._latest_began_at = -math.inf
         self._surveying = threading.Lock()
@@ -68,7 +69,7 @@ class Sentinels:
             return self.latest
 
     def _ask_all(self) -> list[_Report]:
-        reports, unasked, asked = [], list(self._given), set()
+        reports, unasked, asked = [], [*self._given, *self._peers], set()
         reason = "none answers"
         while unasked:
             endpoint = unasked.pop(0)
@@ -93,6 +94,8 @@ class Sentinels:
                 f"No Sentinel names a master for {self._master_name!r} ({reason}). "
                 "Check the Sentinels and the URL."
             )
+        # These are asked next time even if none of the URL's answers.
+        self._peers = [peer for report in reports for peer in report.peers]
         return reports
 
     def _ask(self, endpoint: Endpoint) -> _Report:

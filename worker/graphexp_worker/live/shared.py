@@ -41,7 +41,9 @@ class SharedGraph:
     def explaining(self, min_position: int, seconds: float) -> Iterator[LiveExplainer]:
         """Wait until an event is applied. No further one is within the block."""
         with self._changed:
-            if not self._changed.wait_for(partial(self._has_reached, min_position), seconds):
+            while not self._changed.wait_for(partial(self._has_reached, min_position), seconds):
+                if self._address.is_migrating:  # The log's follower is held up, but not for good.
+                    continue
                 raise UnavailableError(
                     f"A worker has not reached position {min_position} of the live graph. Ask "
                     "again; if that goes on, see that every worker has the service's store."
