@@ -11,8 +11,8 @@ from graphexp.runtime.daemon import flags
 from graphexp.runtime.daemon.flags import flag
 from graphexp.runtime.daemon.logs import log, start_logging
 from graphexp.runtime.daemon.startup import connect_to_redis, exit_on_sigterm, when_available
+from graphexp.runtime.job_queue.commands import SERVICE_COMMANDS
 from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.permissions import SERVICE_COMMANDS
 from graphexp.runtime.live_log.settings import LiveSettings
 from graphexp_service.access import Access, check_exposure, watch_tls
 from graphexp_service.core.limits import Limits

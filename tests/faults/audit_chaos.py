@@ -1,5 +1,6 @@
 """Faults at random during audits. Each accepted audit must exist once, with undisturbed rows."""
 
+from collections import Counter
 from contextlib import suppress
 
 import polars as pl
@@ -58,8 +59,9 @@ def run(snapshot, folder, *, kinds, faults, **deployment):
 
             strike.in_turn(kinds, faults, before_each_fault)
 
-        listed = sorted(audit.audit_id for audit in client.list_audits())
-        assert listed == sorted([*small_audits, *long_audits, *strike.damaged_audits])
+        listed = Counter(audit.audit_id for audit in client.list_audits())
+        accepted = Counter([*small_audits, *long_audits, *strike.damaged_audits])
+        assert listed == accepted, f"lost {accepted - listed}, doubled {listed - accepted}"
         for number, audit_id in enumerate(small_audits):
             assert client.wait_for_audit(audit_id).targets == 1
             assert [row.target_id for row in client.audit_rows(audit_id)] == [f"r{number % 6000}"]

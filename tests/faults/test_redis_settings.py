@@ -13,14 +13,10 @@ import graphexp.runtime.job_queue
 from graphexp import Client, Label, Removal, run_audit
 from graphexp.errors import AuditAbortedError, GraphExpError, UnavailableError
 from graphexp.runtime.job_queue.address import RedisAddress
+from graphexp.runtime.job_queue.commands import SERVICE_COMMANDS, WORKER_COMMANDS, acl_name
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import Link
-from graphexp.runtime.job_queue.permissions import (
-    SERVICE_COMMANDS,
-    WORKER_COMMANDS,
-    acl_name,
-    check_permissions,
-)
+from graphexp.runtime.job_queue.permissions import check_permissions
 from graphexp.runtime.job_queue.status import read_status
 from tests.faults.audit_chaos import AUDITS
 from tests.support.acl import documented_rules
@@ -159,6 +155,22 @@ def test_a_service_that_loses_a_command_tells_its_callers_which(redis, stack, cl
     assert len(events(stack, "Redis denied a command", process="service")) == 1
 
 
+def test_a_denied_command_leaves_no_script_half_done(redis, client):
+    """Or the repeat would find what the first try left, and be acknowledged with nothing queued."""
+
+    def submit():
+        return client.submit_audit(ids=["r1"], idempotency_key="denied at first").audit_id
+
+    def ingest():
+        return client.ingest(spam_review(2))
+
+    for command, call in (("del", submit), ("xadd", ingest), ("hsetnx", ingest)):
+        with denying(redis, USER, command), pytest.raises(UnavailableError, match=command.upper()):
+            call()
+    assert ingest().accepted == 1
+    assert submit() in [audit.audit_id for audit in client.list_audits()]
+
+
 def test_a_worker_that_lacks_a_command_does_not_start(reviews, tmp_path):
     with OneServer(tmp_path, "valkey", rules="~* +@all -xgroup -xclaim") as redis:
         flags = ["--snapshot", reviews.path, "--redis", redis.url]
@@ -194,7 +206,9 @@ def test_the_docs_and_the_check_list_every_command_that_the_code_sends_and_no_ot
         *runtime.glob("job_queue/*.py"),
         *runtime.glob("live_log/*.py"),
     ]
-    code = "".join(path.read_text() for path in files if path.stem not in ("failures", "sentinels"))
+    code = "".join(
+        path.read_text() for path in files if path.stem not in ("failures", "sentinels", "script")
+    )
     sent = r"""(?:\.call\(|call_unless\('\w+', |command = |return |\(\(|\[\()\s*['"]([A-Z]+)['"]"""
     used = {name.lower() for name in re.findall(sent, code)} - {"config", "info", "role"}
     checked = rules_for(SERVICE_COMMANDS + WORKER_COMMANDS)

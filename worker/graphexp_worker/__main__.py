@@ -18,8 +18,8 @@ from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.daemon.logs import log, start_logging
 from graphexp.runtime.daemon.monitoring import serve_monitoring
 from graphexp.runtime.daemon.startup import connect_to_redis, exit_on_sigterm, when_available
+from graphexp.runtime.job_queue.commands import WORKER_COMMANDS
 from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.permissions import WORKER_COMMANDS
 
 
 def work(

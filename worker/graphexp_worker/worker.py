@@ -20,9 +20,10 @@ from graphexp.engine.explaining import prepare
 from graphexp.errors import GraphExpError
 from graphexp.runtime.daemon.logs import log, log_crash, log_failure
 from graphexp.runtime.job_queue.audit_store import AuditStore
+from graphexp.runtime.job_queue.commands import WORKER_COMMANDS
 from graphexp.runtime.job_queue.failures import DeniedError
 from graphexp.runtime.job_queue.link import Link
-from graphexp.runtime.job_queue.permissions import WORKER_COMMANDS, check_permissions
+from graphexp.runtime.job_queue.permissions import check_permissions
 from graphexp.runtime.job_queue.status import send_heartbeat, sign_off
 from graphexp_worker.bulk_loop import BulkLoop
 from graphexp_worker.context import WorkerContext

@@ -7,6 +7,9 @@ A file declares what it needs in comment lines:
     -- args: worker ids[]     which it reads as `args.worker` and `args.ids`
 
 A name that ends in `[]` is a list. Of the keys, only the last may be one.
+
+Redis does not undo a script that fails half way. So one that writes first checks that our user may
+run each of its commands.
 """
 
 import hashlib
@@ -16,6 +19,8 @@ from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from typing import Any
 
+from graphexp.runtime.job_queue.commands import SERVICE_COMMANDS, WORKER_COMMANDS, acl_name
+
 Argument = str | bytes | int | float
 Command = Sequence[Argument]
 NamedKeys = Mapping[str, str | Sequence[str]]
@@ -24,6 +29,8 @@ ArgumentValue = Argument | list[Any]
 
 _DECLARATION = re.compile(r"^-- (include|keys|args|flags): (.+)$", re.MULTILINE)
 _LIST_MARK = "[]"
+_CALL = re.compile(r"(?:redis\.call\(|call_unless\('\w+', )'(\w+)'(?:, '(\w+)')?")
+_SAMPLES = {acl_name(command): command for command in SERVICE_COMMANDS + WORKER_COMMANDS}
 
 
 class Script:
@@ -43,6 +50,8 @@ class Script:
 
         lines = [f"#!lua flags={','.join(declared['flags'])}"] if declared["flags"] else []
         lines += [f"local {key} = {json.dumps(value)}" for key, value in constants.items()]
+        if "no-writes" not in declared["flags"]:
+            lines += _permission_checks(body)
         lines += [_lua_file("calling"), *_bindings(declared["keys"], declared["args"]), body]
         self.source = "\n".join(lines)
         self.digest = hashlib.sha1(self.source.encode(), usedforsecurity=False).hexdigest()
@@ -79,6 +88,16 @@ def _read(name: str, declared: dict[str, list[str]]) -> str:
         else:
             declared[what] += names.split()
     return "\n".join([*included_code, text])
+
+
+def _permission_checks(code: str) -> list[str]:
+    """The Lua statements that end a script if it may not run one of the commands in `code`."""
+    lines = []
+    for name in sorted({acl_name(" ".join(words)) for words in _CALL.findall(code)}):
+        words = ["KEYS[1]" if word == "KEY" else f"'{word}'" for word in _SAMPLES[name].split()]
+        denial = f"redis.error_reply('NOPERM it may not run {name.upper()}')"
+        lines.append(f"if not redis.acl_check_cmd({', '.join(words)}) then return {denial} end")
+    return lines
 
 
 def _bindings(keys: list[str], arguments: list[str]) -> list[str]:

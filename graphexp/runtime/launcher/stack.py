@@ -17,13 +17,10 @@ from graphexp.engine.snapshot import open_snapshot
 from graphexp.errors import InputError, UnavailableError
 from graphexp.runtime.daemon.secret_files import read_secret
 from graphexp.runtime.job_queue.address import RedisAddress
+from graphexp.runtime.job_queue.commands import SERVICE_COMMANDS, WORKER_COMMANDS
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import Link
-from graphexp.runtime.job_queue.permissions import (
-    SERVICE_COMMANDS,
-    WORKER_COMMANDS,
-    check_permissions,
-)
+from graphexp.runtime.job_queue.permissions import check_permissions
 from graphexp.runtime.job_queue.server_check import check_server
 from graphexp.runtime.launcher.child import Child
 from graphexp.runtime.launcher.valkey import await_valkey, start_valkey

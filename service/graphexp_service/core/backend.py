@@ -14,10 +14,11 @@ from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.daemon.logs import log, log_failure
 from graphexp.runtime.job_queue.address import RedisAddress
 from graphexp.runtime.job_queue.audit_store import AuditStore
+from graphexp.runtime.job_queue.commands import SERVICE_COMMANDS
 from graphexp.runtime.job_queue.failures import CommandError
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import Link
-from graphexp.runtime.job_queue.permissions import SERVICE_COMMANDS, check_permissions
+from graphexp.runtime.job_queue.permissions import check_permissions
 from graphexp.runtime.job_queue.status import FOLLOWS_LOG, Status, read_status
 from graphexp.runtime.live_log.settings import LiveSettings
 from graphexp_service.core.dispatcher import Dispatcher

@@ -12,10 +12,12 @@ if redis.call('HLEN', keys.open_audits) >= tonumber(args.max_open_audits) then r
 local _newest_id, newest_us = unpack(redis.call('ZRANGE', keys.all_audits, -1, -1, 'WITHSCORES'))
 local submitted_us = string.format('%.0f', math.max(now_us(), (newest_us or 0) + 1))
 redis.call('HSET', keys.audit,
-  'fingerprint', args.fingerprint, 'state', 'QUEUED', 'submitted_us', submitted_us,
+  'state', 'QUEUED', 'submitted_us', submitted_us,
   'released', 0, 'done', 0, 'completed', 0, unpack(args.fields))
 redis.call('DEL', keys.targets, keys.results)
 if #args.listed_targets > 0 then redis.call('SET', keys.targets, args.listed_targets) end
 redis.call('ZADD', keys.all_audits, submitted_us, args.audit_id)
 release_jobs(args.window)
+-- This comes last, so that a repeat does everything again if the script has failed half way.
+redis.call('HSET', keys.audit, 'fingerprint', args.fingerprint)
 return 'accepted'

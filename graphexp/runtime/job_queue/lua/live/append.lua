@@ -43,7 +43,8 @@ if #args.fields > 0 then
 end
 
 if #accepted > 0 then
-  redis.call('HSET', keys.seen, unpack(updates))
+  -- The log comes first. If that fails, the events must not pass for repeats when they come again.
   note_new_events(append_entry(table.concat(accepted), #accepted, ''))
+  redis.call('HSET', keys.seen, unpack(updates))
 end
 return {'done', position + #accepted, table.concat(fates)}
