@@ -47,10 +47,10 @@ class RedisAddress:
 
     Args:
         url: The URL.
-        read_password: Called for each new connection. What it returns outranks the URL's password.
+        password: It outranks the URL's. A function is asked for it at each new connection.
     """
 
-    def __init__(self, url: str, read_password: Callable[[], str] | None = None) -> None:
+    def __init__(self, url: str, password: str | Callable[[], str] | None = None) -> None:
         self.is_cluster = False
         """A plain URL may turn out to be one of a Cluster's nodes, too."""
         self._master_name = ""
@@ -66,9 +66,11 @@ class RedisAddress:
         # redis and redis.asyncio each have a class of this name.
         self._class_name: str = options.pop("connection_class", Connection).__name__
         self._sentinel_password = options.pop("sentinel_password", None)
-        if read_password:
+        if callable(password):
             options.pop("password", None)
-            options["credential_provider"] = _Login(options.pop("username", None), read_password)
+            options["credential_provider"] = _Login(options.pop("username", None), password)
+        elif password:
+            options["password"] = password
         timeouts = {"socket_timeout": SOCKET_TIMEOUT, "socket_connect_timeout": 2.0}
         self._options = {**timeouts, **options, **_FIXED_OPTIONS}
         self._router: Router | None = None

@@ -8,7 +8,6 @@ import time
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import IO, Self
 
@@ -99,9 +98,9 @@ class Stack:
         if self.data_dir:
             raise InputError("--data-dir is for the embedded queue; leave it or --redis out.")
         password_file = os.environ.get("GRAPHEXP_REDIS_PASSWORD_FILE")
-        read_password = partial(read_secret, Path(password_file)) if password_file else None
+        password = read_secret(Path(password_file)) if password_file else None
         keys = Keys(os.environ.get("GRAPHEXP_NAMESPACE") or "default")
-        with closing(Link(RedisAddress(self.redis, read_password))) as link:
+        with closing(Link(RedisAddress(self.redis, password))) as link:
             check_server(link, keys)
             check_permissions(link, keys, sorted({*SERVICE_COMMANDS, *WORKER_COMMANDS}))
 
