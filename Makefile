@@ -17,10 +17,11 @@ export GRAPHEXP_TEST_DATA ?= $(wildcard ../shared/data)
 demo: $(VENV)/.demo
 	$(BIN)/graphexp demo
 
+# The tests of faults spend much of their time waiting, so three processes keep two cores busy.
 test: $(VENV)/.dev
 	$(BYTECODE) graphexp service worker
 	$(COMPILE)
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 # Kernels check no bounds, so their tests also run on kernels compiled with the checks on.
 test-bounds: export NUMBA_BOUNDSCHECK = 1
