@@ -138,9 +138,7 @@ class Cluster(Topology):
             shard.call("CLUSTER", "ADDSLOTSRANGE", share * at, min(share * (at + 1), _SLOTS) - 1)
         for server in self.servers[1:]:
             server.call("CLUSTER", "MEET", "127.0.0.1", self.servers[0].port, buses[0])
-        eventually(
-            lambda: all(b"state:ok" in each.call("CLUSTER", "INFO") for each in self.servers)
-        )
+        self.await_health()
         for replica, shard in zip(replicas, self.shards, strict=False):
             replica.call("CLUSTER", "REPLICATE", shard.call("CLUSTER", "MYID"))
         eventually(lambda: all(map(is_linked, replicas)))

@@ -1,6 +1,5 @@
 """SubmitAudit, GetAudit, ListAudits and CancelAudit."""
 
-import logging
 import math
 import time
 import uuid
@@ -10,7 +9,6 @@ from graphexp.common.options import AuditOptions
 from graphexp.engine.auditing.plan import Plan, plan_audit
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import InputError
-from graphexp.runtime.daemon.logs import log
 from graphexp.runtime.job_queue.audit_record import AuditRecord, PinRequest
 from graphexp.runtime.job_queue.audit_store import AuditStore
 from graphexp.runtime.job_queue.sizing import job_window
@@ -49,14 +47,7 @@ async def submit_audit(
         )
 
     record = await backend.with_audits(find_or_submit)
-    log(
-        logging.INFO,
-        "audit accepted",
-        audit_id=record.id,
-        request_id=call.request_id,
-        caller=call.caller,
-        targets=record.targets,
-    )
+    call.log_change("audit accepted", audit_id=record.id, targets=record.targets)
     return pb.SubmitAuditResponse(audit=record.to_proto(live_workers=backend.live_workers))
 
 
@@ -102,12 +93,5 @@ async def cancel_audit(
     backend: Backend, request: pb.CancelAuditRequest, call: Call
 ) -> pb.CancelAuditResponse:
     record = await backend.with_audits(lambda store: store.cancel(request.audit_id))
-    log(
-        logging.INFO,
-        "audit cancelled",
-        audit_id=record.id,
-        request_id=call.request_id,
-        caller=call.caller,
-        state=record.state,
-    )
+    call.log_change("audit cancelled", audit_id=record.id, state=record.state)
     return pb.CancelAuditResponse(audit=record.to_proto(live_workers=backend.live_workers))

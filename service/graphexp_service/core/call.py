@@ -1,8 +1,11 @@
 """What the core knows about a call, besides its request."""
 
+import logging
 import random
 import time
 from typing import NamedTuple, Self
+
+from graphexp.runtime.daemon.logs import log
 
 _MAX_REQUEST_ID_LENGTH = 128
 
@@ -26,6 +29,10 @@ class Call(NamedTuple):
             deadline=None if timeout is None else time.monotonic() + timeout,
             caller=caller,
         )
+
+    def log_change(self, event: str, **fields: object) -> None:
+        """Log something that this call has changed, and who made the call."""
+        log(logging.INFO, event, request_id=self.request_id, caller=self.caller, **fields)
 
     def seconds_left(self) -> float | None:
         return None if self.deadline is None else max(self.deadline - time.monotonic(), 0.0)

@@ -1,7 +1,6 @@
 """Ingest and IngestStream. An event is acknowledged once it is in the log in Redis."""
 
 import asyncio
-import logging
 import time
 from collections.abc import AsyncGenerator, AsyncIterator, Sequence
 from typing import NamedTuple
@@ -12,7 +11,6 @@ from graphexp.common.events import MAX_EVENTS_PER_REQUEST, review_id_of
 from graphexp.common.options import MAX_ID_BYTES
 from graphexp.engine.live.admission import Admission
 from graphexp.errors import InputError, LimitError
-from graphexp.runtime.daemon.logs import log
 from graphexp.runtime.live_log.appending import Appended, Fate, Refusal
 from graphexp.runtime.live_log.candidates import Candidate, check_event
 from graphexp.v1 import audit_pb2 as pb
@@ -104,11 +102,8 @@ async def _take(
 
 def _log_receipt(receipt: pb.Receipt, call: Call) -> None:
     """The accepted events are the last ones up to the position, so the archive shows which."""
-    log(
-        logging.INFO,
+    call.log_change(
         "events ingested",
-        request_id=call.request_id,
-        caller=call.caller,
         position=receipt.position,
         accepted=receipt.accepted,
         repeated=receipt.repeated,

@@ -17,7 +17,6 @@ _NAME = re.compile(r"\s*([\w.@-]{1,64})\s*:")
 
 class _Grant(NamedTuple):
     name: str
-    """Empty if the file gives none."""
     rights: frozenset[Right]
 
 
@@ -37,9 +36,7 @@ class Tokens:
         return self._grant_for(authorization).rights
 
     def name_of(self, authorization: str) -> str:
-        """A token without a name goes by the start of its digest."""
-        _, _, token = authorization.partition(" ")
-        return self._grant_for(authorization).name or f"token-{_digest(token)[:8]}"
+        return self._grant_for(authorization).name
 
     def _grant_for(self, authorization: str) -> _Grant:
         scheme, _, token = authorization.partition(" ")
@@ -73,7 +70,11 @@ def _read_grants(path: Path) -> dict[str, _Grant]:
                 "Give each name a token of its own."
             )
         grants[_digest(token)] = _Grant(earlier.name or grant.name, earlier.rights | grant.rights)
-    return grants
+    # A token without a name goes by the start of its digest.
+    return {
+        digest: _Grant(grant.name or f"token-{digest[:8]}", grant.rights)
+        for digest, grant in grants.items()
+    }
 
 
 def _parse_line(line: str) -> tuple[_Grant, str]:
