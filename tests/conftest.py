@@ -1,10 +1,12 @@
 import os
+import uuid
 from pathlib import Path
 
 import pytest
 
 import graphexp
 from graphexp import datasets
+from tests.support.buckets import make_bucket, only_these_keys, s3_server
 
 # Tests run side by side, and would starve a worker's audit thread at its usual priority.
 os.environ["GRAPHEXP_AUDIT_NICE"] = "0"
@@ -51,3 +53,17 @@ def reviews(tmp_path_factory):
     """The snapshot of a small labelled review network."""
     tables = datasets.synthetic(reviews=6000, reviewers=3000, products=40, seed=1)
     return _build(tables, tmp_path_factory.mktemp("reviews") / "snapshot")
+
+
+@pytest.fixture(scope="session")
+def s3_port(tmp_path_factory):
+    with s3_server(tmp_path_factory.mktemp("s3")) as (_, port):
+        yield port
+
+
+@pytest.fixture
+def bucket(s3_port, monkeypatch, tmp_path):
+    """A new, empty bucket. Snapshots are cached in `tmp_path / "cache"`."""
+    only_these_keys(monkeypatch, s3_port)
+    monkeypatch.setenv("GRAPHEXP_SNAPSHOT_CACHE", str(tmp_path / "cache"))
+    return make_bucket(f"test-{uuid.uuid4().hex}")

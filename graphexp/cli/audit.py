@@ -131,7 +131,7 @@ def audit(
 
 
 def _audit_in_process(
-    folder: Path, options: dict[str, Any], out: Path | None, csv: Path | None
+    folder: str, options: dict[str, Any], out: Path | None, csv: Path | None
 ) -> pb.AuditReport:
     from graphexp.engine.live.store_checks import missing_events_warning
     from graphexp.engine.snapshot import open_snapshot

@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -21,7 +20,9 @@ _bp_option = options_under("Belief propagation (BP)")
 
 def build(
     context: typer.Context,
-    out: Annotated[Path, _output_option("DIR", "The folder for the snapshot.")],
+    out: Annotated[
+        str, _output_option("DIR", "The folder for the snapshot, or a store's s3:// URL.")
+    ],
     store: Annotated[
         bool,
         _output_option(

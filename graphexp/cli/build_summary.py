@@ -34,10 +34,10 @@ def show_summary(
         from graphexp.common.answers import to_dict
 
         summary_fields = asdict(summary) | {"warnings": warnings}
-        fields = {**to_dict(info), "path": str(snapshot.path), "summary": summary_fields}
+        fields = {**to_dict(info), "path": snapshot.source, "summary": summary_fields}
         typer.echo(json.dumps(fields))
     else:
-        typer.secho(f"Snapshot {snapshot.id} in {snapshot.path}", bold=True)
+        typer.secho(f"Snapshot {snapshot.id} in {snapshot.source}", bold=True)
         typer.echo(", ".join(f"{count:,} {name}" for name, count in summary.counts.items()))
         for note in summary.notes:
             typer.echo(f"  {note}")

@@ -169,7 +169,7 @@ def _fresh_reviews(
 
 
 def _explain_in_process(
-    folder: Path,
+    folder: str,
     position: int | None,
     targets: Iterable[Target] | None,
     kind: str | None,

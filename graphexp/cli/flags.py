@@ -43,7 +43,10 @@ def _search_option(help_text: str) -> Any:
 
 
 SnapshotDir = Annotated[
-    Path | None, _source_option("Run in this process, on this snapshot.", metavar="DIR")
+    str | None,
+    _source_option(
+        "Run in this process, on this snapshot: a folder or an s3:// URL.", metavar="DIR"
+    ),
 ]
 Server = Annotated[
     str | None,
@@ -143,7 +146,7 @@ def was_typed(context: typer.Context, name: str) -> bool:
     return source is not None and source.name == "COMMANDLINE"
 
 
-def check_one_source(context: typer.Context, snapshot: Path | None, server: str | None) -> None:
+def check_one_source(context: typer.Context, snapshot: str | None, server: str | None) -> None:
     """Require either `--snapshot` or `--server`.
 
     `--snapshot` may overrule a server that only the environment names.

@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import asdict
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -12,24 +11,25 @@ from graphexp.cli.output import utc_time
 from graphexp.common.program import new_app
 from graphexp.common.times import SECONDS_PER_DAY
 from graphexp.engine.live.archive import Archive
-from graphexp.engine.snapshot import open_snapshot, store
+from graphexp.engine.snapshot import cleaning, open_snapshot, store
+from graphexp.storage import location_of
 
 _SECONDS_PER_HOUR = 3600
 
 snapshots = new_app("List, roll back or clean up a snapshot store.")
 
 Store = Annotated[
-    Path,
+    str,
     typer.Argument(
-        metavar="STORE", help="The store's folder, as given to `graphexp build --store --out`."
+        metavar="STORE", help="The store's folder or URL, as given to `graphexp build --out`."
     ),
 ]
 
 
 @snapshots.command("list")
-def list_snapshots(root: Store, as_json: flags.Json = False) -> None:
+def list_snapshots(path: Store, as_json: flags.Json = False) -> None:
     """List the snapshots, oldest first."""
-    index = store.read_index(root)
+    index = store.read_index(location_of(path))
     for entry in index.snapshots:
         is_current = entry.id == index.current
         if as_json:
@@ -41,7 +41,7 @@ def list_snapshots(root: Store, as_json: flags.Json = False) -> None:
 
 @snapshots.command()
 def rollback(
-    root: Store,
+    path: Store,
     to: Annotated[
         str | None,
         typer.Option(
@@ -51,6 +51,7 @@ def rollback(
     ] = None,
 ) -> None:
     """Make another snapshot current. Running services and workers switch to it."""
+    root = location_of(path)
     store.read_index(root)  # This refuses a folder that is not a store.
     # Opening a snapshot verifies it, so that a damaged one never becomes current.
     snapshot = open_snapshot(store.folder_of(root, to or store.previous(root)))
@@ -60,7 +61,7 @@ def rollback(
 
 @snapshots.command()
 def clean(
-    root: Store,
+    path: Store,
     keep: Annotated[int, typer.Option(min=0, help="Keep this many of the newest snapshots.")] = 3,
     hours: Annotated[
         float,
@@ -80,9 +81,12 @@ def clean(
     ] = 30,
 ) -> None:
     """Delete old snapshots, never the current one, and the events that only they needed."""
+    root = location_of(path)
     archive = Archive(root)
     needed = archive.snapshots_served_within(appeal_days * SECONDS_PER_DAY)
-    deleted_ids = store.clean(root, keep=keep, retired_for=hours * _SECONDS_PER_HOUR, needed=needed)
+    deleted_ids = cleaning.clean(
+        root, keep=keep, retired_for=hours * _SECONDS_PER_HOUR, needed=needed
+    )
     deleted_events = archive.forget_before([entry.id for entry in store.read_index(root).snapshots])
     for snapshot_id in deleted_ids:
         print(f"Deleted {snapshot_id}")

@@ -19,12 +19,12 @@ import yaml
 import graphexp
 from graphexp import Client, Label, NewReview, Removal, datasets
 from graphexp.engine.live import archive
-from graphexp.engine.snapshot.store import LOCK_FILE
 from graphexp.errors import AuthenticationError, PermissionDeniedError, UnavailableError
 from graphexp.runtime.job_queue.address import RedisAddress
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import Link
 from graphexp.runtime.job_queue.server_check import check_server
+from graphexp.storage.locations import LOCK_FILE
 from tests.deploy.files import ALERTS, DEPLOY, ROOT, check, load, rules
 from tests.support import servers
 from tests.support.tools import eventually, free_port, tool

@@ -8,7 +8,7 @@ import numpy as np
 
 from graphexp.common.shares import counted_share
 from graphexp.engine.auditing.plan import Plan
-from graphexp.engine.model.arrays import ZERO_FLOOR, Floats, Indices
+from graphexp.engine.model.arrays import Floats, Indices, floored
 from graphexp.engine.model.shape import GENUINE, SPAM
 from graphexp.engine.model.threshold import log_cutoff
 from graphexp.engine.search.typical import PRIOR_ROW, PRODUCT_ROW
@@ -50,7 +50,7 @@ def message_caps(potential: Floats) -> tuple[float, float]:
 
 def _message(potential: Floats, evidence: Floats) -> Floats:
     """Passes log-odds through a potential whose row the receiver's class picks."""
-    potential = np.maximum(potential / potential.max(), ZERO_FLOOR)
+    potential = floored(potential)
     genuine, spam = np.exp(-np.logaddexp(0, evidence)), np.exp(-np.logaddexp(0, -evidence))
     for_spam = potential[SPAM, GENUINE] * genuine + potential[SPAM, SPAM] * spam
     for_genuine = potential[GENUINE, GENUINE] * genuine + potential[GENUINE, SPAM] * spam

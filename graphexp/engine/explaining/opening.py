@@ -1,7 +1,6 @@
 """Chooses the explainer for a folder."""
 
 from os import PathLike
-from pathlib import Path
 
 from graphexp.engine.explaining.base import BaseExplainer
 from graphexp.engine.explaining.frozen import Explainer
@@ -20,4 +19,4 @@ def explainer_at(source: Snapshot | str | PathLike[str], position: int | None) -
         raise InputError("To explain at a position, give the store's folder, not an open snapshot.")
     if not isinstance(position, int) or position < 0:
         raise InputError(f"at is {position!r}; give the position of an explanation or a receipt.")
-    return LiveExplainer(graph_at(Path(source), position))
+    return LiveExplainer(graph_at(source, position))

@@ -5,16 +5,16 @@ With both, any position of the live graph can be made again. docs/formats.md des
 
 import json
 import time
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
+from fnmatch import fnmatch
 from typing import Any, NamedTuple
 
 import xxhash
 
-from graphexp.common.durable import replacing, sync
-from graphexp.engine.snapshot import store
-from graphexp.errors import PositionError, SnapshotError
+from graphexp.common.durable import sync
+from graphexp.errors import InputError, PositionError, SnapshotError
+from graphexp.storage import BucketPath, Location, LocationLike, location_of, locked, update_file
 from graphexp.v1 import log_pb2
 
 FOLDER = "events"
@@ -23,6 +23,7 @@ FULL_SEGMENT_BYTES = 1 << 20
 """The last segment is written anew as events come, until it has this size."""
 
 _EPOCHS = "epochs.json"
+_SEGMENT_NAMES = "[0-9]*.bin"
 
 
 class Epoch(NamedTuple):
@@ -60,17 +61,17 @@ def join_segments(segments: Sequence[Segment]) -> Segment:
 class Archive:
     """The archive in the store at `root`. It is empty until the store has been live."""
 
-    def __init__(self, root: Path) -> None:
-        self.root = root
-        self._folder = root / FOLDER
+    def __init__(self, root: LocationLike) -> None:
+        self.root = location_of(root)
+        self._folder = self.root / FOLDER
 
     def epochs(self) -> list[Epoch]:
         """Oldest first."""
         path = self._folder / _EPOCHS
-        if not path.exists():
+        if not path.is_file():
             return []
         with _reading(path):
-            return [Epoch(**entry) for entry in _checked(json.loads(path.read_bytes()))["epochs"]]
+            return _parse_epochs(path, path.read_bytes())
 
     def epoch_at(self, position: int) -> Epoch:
         """Return the epoch of a position. Raises a `PositionError` if the archive lacks it."""
@@ -131,9 +132,11 @@ class Archive:
             after = segment.last
 
     def add_epoch(self, epoch: Epoch) -> None:
+        def with_epoch(epochs: list[Epoch]) -> list[Epoch]:
+            return [*(known for known in epochs if known.since < epoch.since), epoch]
+
         with self._writing():
-            earlier = [known for known in self.epochs() if known.since < epoch.since]
-            self._write_epochs([*earlier, epoch])
+            self._change_epochs(with_epoch)
 
     def append(self, segment: Segment, *, in_new_file: bool) -> None:
         """Add the next events. Nothing happens if another process has added some meanwhile."""
@@ -144,22 +147,14 @@ class Archive:
             has_room = newest and len(newest.serialised) < FULL_SEGMENT_BYTES and not in_new_file
             if newest and has_room and newest.last + 1 == segment.first:
                 segment = join_segments([newest, segment])
-            header = {
-                "format": "graphexp-events",
-                "version": FORMAT_VERSION,
-                "last": segment.last,
-                "stamp": segment.stamp,
-                "xxh3": xxhash.xxh3_128_hexdigest(segment.serialised),
-            }
-            with replacing(self._folder / f"{segment.first:020}.bin") as draft:
-                draft.write_bytes(json.dumps(header).encode() + b"\n" + segment.serialised)
+            _write_segment(self._folder / f"{segment.first:020}.bin", segment)
 
     def set_aside_after(self, position: int) -> None:
         """Rename the files of later events, which belong to a history that the log has lost."""
         with self._writing():
             for path in reversed(self._segment_paths()):
                 if _first_of(path) > position:
-                    path.rename(path.with_suffix(f".{time.time():.0f}.lost"))
+                    self._rename(path, f"{path.stem}.{time.time():.0f}.lost")
 
     def snapshots_served_within(self, seconds: float) -> set[str]:
         """Return the ids of the snapshots that answered within the last `seconds`, or still do."""
@@ -174,15 +169,18 @@ class Archive:
 
     def forget_before(self, snapshot_ids: Collection[str]) -> int:
         """Delete the events that none of these snapshots needs, and return their number."""
+
+        def without_oldest(epochs: list[Epoch]) -> list[Epoch]:
+            while len(epochs) > 1 and epochs[0].snapshot_id not in snapshot_ids:
+                del epochs[0]
+            return epochs
+
         if not self.epochs():
             return 0
         deleted = 0
         with self._writing():
-            epochs = self.epochs()
-            while len(epochs) > 1 and epochs[0].snapshot_id not in snapshot_ids:
-                del epochs[0]
-            self._write_epochs(epochs)
-            folded_into_all = min(epoch.folded for epoch in epochs)
+            self._change_epochs(without_oldest)
+            folded_into_all = min(epoch.folded for epoch in self.epochs())
             for path in self._segment_paths():
                 segment = _read_segment(path)
                 if segment.last > folded_into_all:
@@ -191,20 +189,38 @@ class Archive:
                 deleted += segment.last - segment.first + 1
         return deleted
 
-    def _segment_paths(self) -> list[Path]:
-        return sorted(self._folder.glob("[0-9]*.bin"))
+    def _segment_paths(self) -> list[Location]:
+        if isinstance(self._folder, BucketPath):
+            paths = (stored.path for stored in self._folder.objects())
+            return [path for path in sorted(paths) if fnmatch(path.name, _SEGMENT_NAMES)]
+        return [*sorted(self._folder.glob(_SEGMENT_NAMES))]
 
-    def _write_epochs(self, epochs: list[Epoch]) -> None:
-        listed = [epoch._asdict() for epoch in epochs]
-        stored = {"format": "graphexp-epochs", "version": FORMAT_VERSION, "epochs": listed}
-        with replacing(self._folder / _EPOCHS) as draft:
-            draft.write_text(json.dumps(stored, indent=1))
+    def _rename(self, path: Location, name: str) -> None:
+        if isinstance(path, BucketPath):
+            (self._folder / name).write_bytes(path.read_bytes())
+            path.unlink()
+        else:
+            path.rename(path.with_name(name))
+
+    def _change_epochs(self, change: Callable[[list[Epoch]], list[Epoch]]) -> None:
+        path = self._folder / _EPOCHS
+
+        def changed(content: bytes | None) -> bytes:
+            epochs = change([] if content is None else _parse_epochs(path, content))
+            listed = [epoch._asdict() for epoch in epochs]
+            stored = {"format": "graphexp-epochs", "version": FORMAT_VERSION, "epochs": listed}
+            return json.dumps(stored, indent=1).encode()
+
+        update_file(path, changed)
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
+        if isinstance(self._folder, BucketPath):
+            yield
+            return
         try:
             self._folder.mkdir(exist_ok=True)
-            with store.locked(self._folder):
+            with locked(self._folder):
                 for draft in self._folder.glob(".*.partial"):  # A killed writer has left it.
                     draft.unlink()
                 yield
@@ -216,18 +232,46 @@ class Archive:
             ) from None
 
 
-def _first_of(path: Path) -> int:
+def _first_of(path: Location) -> int:
     with _reading(path):
         return int(path.stem)
 
 
-def _read_segment(path: Path) -> Segment:
+def _parse_epochs(path: Location, content: bytes) -> list[Epoch]:
     with _reading(path):
-        line, _, serialised = path.read_bytes().partition(b"\n")
+        return [Epoch(**entry) for entry in _checked(json.loads(content))["epochs"]]
+
+
+def _read_segment(path: Location) -> Segment:
+    with _reading(path):
+        return _parse_segment(path, path.read_bytes())
+
+
+def _parse_segment(path: Location, content: bytes) -> Segment:
+    with _reading(path):
+        line, _, serialised = content.partition(b"\n")
         header = _checked(json.loads(line))
         if xxhash.xxh3_128_hexdigest(serialised) != header["xxh3"]:
             raise ValueError("the checksum differs")
         return Segment(_first_of(path), int(header["last"]), int(header["stamp"]), serialised)
+
+
+def _write_segment(path: Location, segment: Segment) -> None:
+    """A bucket has no lock, so a slow writer may find more events there by now. They stay."""
+    header = {
+        "format": "graphexp-events",
+        "version": FORMAT_VERSION,
+        "last": segment.last,
+        "stamp": segment.stamp,
+        "xxh3": xxhash.xxh3_128_hexdigest(segment.serialised),
+    }
+
+    def longer_one(content: bytes | None) -> bytes | None:
+        if content is not None and _parse_segment(path, content).last >= segment.last:
+            return None
+        return json.dumps(header).encode() + b"\n" + segment.serialised
+
+    update_file(path, longer_one)
 
 
 def _checked(header: dict[str, Any]) -> dict[str, Any]:
@@ -237,8 +281,10 @@ def _checked(header: dict[str, Any]) -> dict[str, Any]:
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def _reading(path: Location) -> Iterator[None]:
     try:
         yield
+    except InputError:
+        raise
     except (OSError, ValueError, KeyError, TypeError):
         raise SnapshotError(f"{path} is unreadable or damaged. Restore it from a backup.") from None

@@ -1,18 +1,17 @@
 """Makes the live graph of an earlier position again, from the store alone."""
 
-from pathlib import Path
-
 from graphexp.engine.live.archive import Archive
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.snapshot import Snapshot, open_snapshot, store
 from graphexp.errors import PositionError
+from graphexp.storage import LocationLike
 
 
 def snapshot_serving_at(archive: Archive, position: int) -> Snapshot:
     """Open the snapshot that answers were given from at a position."""
     epoch = archive.epoch_at(position)
     folder = store.folder_of(archive.root, epoch.snapshot_id)
-    if not folder.exists():
+    if not store.holds_snapshot(folder):
         raise PositionError(
             f"Position {position} is no longer kept: its snapshot, {epoch.snapshot_id}, was "
             "deleted. Restore that from a backup."
@@ -20,7 +19,7 @@ def snapshot_serving_at(archive: Archive, position: int) -> Snapshot:
     return open_snapshot(folder)
 
 
-def graph_at(root: Path, position: int) -> LiveGraph:
+def graph_at(root: LocationLike, position: int) -> LiveGraph:
     """Return the graph that the workers of the store at `root` had at a position."""
     archive = Archive(root)
     graph = LiveGraph(snapshot_serving_at(archive, position))

@@ -20,6 +20,8 @@ LOG_ZERO = -1e30
 """Stands for log(0). It is finite so that JSON can hold it, and no evidence can outweigh it."""
 ZERO_FLOOR = 1e-100
 """A zero in a potential or a given message counts as this, so that messages can be divided out."""
+SMALLEST_POTENTIAL = 1e-200
+"""An entry below `ZERO_FLOOR` is kept as it is, down to this. A zero beside it is no larger."""
 TINY = 1e-300
 """The smallest odds or probability that is computed with. Its reciprocal is still finite."""
 HUGE = 1e300
@@ -74,11 +76,17 @@ def orient_potentials(potentials: Iterable[Floats]) -> Potentials:
     by_slot_type = []
     for potential in potentials:
         by_slot_type += [potential, potential.T]
-    matrices = np.array(by_slot_type, dtype=np.float64)
-    matrices = np.maximum(matrices / matrices.max(axis=(1, 2), keepdims=True), ZERO_FLOOR)
+    matrices = np.array([floored(matrix) for matrix in by_slot_type], dtype=np.float64)
     diagonal = np.eye(matrices.shape[1], dtype=bool)
     uniform = [(matrix == np.where(diagonal, 1.0, matrix[0, 1])).all() for matrix in matrices]
     return Potentials(read_only(matrices), read_only(np.array(uniform)))
+
+
+def floored(potential: Floats) -> Floats:
+    """Scale a potential so that its largest entry is 1, and put a small number for each zero."""
+    scaled = potential / potential.max()
+    floor = np.clip(scaled[potential > 0].min(), SMALLEST_POTENTIAL, ZERO_FLOOR)
+    return np.maximum(scaled, floor)
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:

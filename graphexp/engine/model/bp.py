@@ -1,12 +1,14 @@
 """Belief propagation over a whole network."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from graphexp.engine.model.arrays import Adjacency, Floats, Ints, Potentials, read_only
+from graphexp.engine.model.arrays import ZERO_FLOOR, Adjacency, Floats, Ints, Potentials, read_only
 from graphexp.engine.model.convergence import AUTOMATIC_DAMPING, converge, sweep_in_parallel
+from graphexp.engine.model.logarithmic import converge_in_logs
 from graphexp.engine.model.sweeps import MEASURE_ONLY
 from graphexp.errors import InputError
 
@@ -63,11 +65,11 @@ def propagate(
     """
     classes = priors.shape[1]
     messages = np.full((len(graph.neighbors), classes), 1 / classes) if start is None else start
-    if even_start:
+    if even_start and _fits_kernels(potentials):
         sweep_in_parallel(graph, read_only(priors), potentials, messages)
     damping = AUTOMATIC_DAMPING if options.damping is None else float(options.damping)
     tolerance = float(options.tolerance)
-    log_beliefs, residual, sweeps = converge(
+    log_beliefs, residual, sweeps = _converger(potentials)(
         graph, read_only(priors), potentials, messages, damping, tolerance, options.max_sweeps
     )
     return Inference(messages, log_beliefs, residual, sweeps, converged=residual <= tolerance)
@@ -80,7 +82,7 @@ def infer_from_messages(
 
     The result counts as converged if that residual is within `tolerance`.
     """
-    log_beliefs, residual, _ = converge(
+    log_beliefs, residual, _ = _converger(potentials)(
         graph, read_only(priors), potentials, messages, MEASURE_ONLY, tolerance=0.0, max_sweeps=1
     )
     return Inference(messages, log_beliefs, residual, sweeps=0, converged=residual <= tolerance)
@@ -91,10 +93,19 @@ def moving_nodes(
 ) -> Ints:
     """Return the nodes that one more sweep would send other messages, the most changed first."""
     swept = messages.copy()
-    converge(graph, read_only(priors), potentials, swept, 0.0, tolerance=0.0, max_sweeps=1)
+    sweep = _converger(potentials)
+    sweep(graph, read_only(priors), potentials, swept, 0.0, tolerance=0.0, max_sweeps=1)
     changes = np.ptp(np.log(swept / messages), axis=1)
     slots = np.flatnonzero(changes > tolerance)
     slots = slots[np.argsort(-changes[slots], kind="stable")]
     receivers = np.searchsorted(graph.offsets, slots, side="right") - 1
     _, first_places = np.unique(receivers, return_index=True)
     return receivers[np.sort(first_places)]
+
+
+def _fits_kernels(potentials: Potentials) -> bool:
+    return potentials.matrices.min() >= ZERO_FLOOR
+
+
+def _converger(potentials: Potentials) -> Callable[..., tuple[Floats, float, int]]:
+    return converge if _fits_kernels(potentials) else converge_in_logs

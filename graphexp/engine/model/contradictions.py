@@ -3,7 +3,14 @@
 import numpy as np
 
 from graphexp.engine.jit import kernel
-from graphexp.engine.model.arrays import ZERO_FLOOR, Adjacency, Flags, Floats, Potentials
+from graphexp.engine.model.arrays import (
+    ZERO_FLOOR,
+    Adjacency,
+    Flags,
+    Floats,
+    Potentials,
+    orient_potentials,
+)
 from graphexp.engine.model.network import Network
 from graphexp.errors import InputError
 
@@ -11,15 +18,15 @@ _NO_NODE = -1
 _NEGLIGIBLE_BELIEF = 1e-12
 
 
-def check_evidence(
-    network: Network, graph: Adjacency, potentials: Potentials, log_beliefs: Floats
-) -> None:
+def check_evidence(network: Network, graph: Adjacency, log_beliefs: Floats) -> None:
     """Raise an `InputError` if the zeros in the priors and potentials leave some node no class.
 
     `log_beliefs` is BP's result on this network.
     """
-    if potentials.matrices.min() > ZERO_FLOOR:
+    if all(matrix.min() > 0 for matrix in network.potentials.values()):
         return
+    # Only a true zero rules a class out, so every other entry counts as 1 here.
+    potentials = orient_potentials(np.sign(matrix) for matrix in network.potentials.values())
     possible = network.priors > 0
     node = _rule_out_classes(graph, potentials, possible)
     if node == _NO_NODE:

@@ -110,6 +110,7 @@ def split_messages(
             continue
         odds = message_odds(graph, slot, classes)
         product, exponent = rescale(product * odds, exponent)
+        product, exponent = rescale(product, exponent)  # The tiniest potentials need two steps.
         message_count += 1
         strength = max(odds, 1 / odds)
         if listed_count < len(slots) or strength > strengths[listed_count - 1]:

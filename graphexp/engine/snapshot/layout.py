@@ -12,6 +12,7 @@ from graphexp.engine.model.shape import LINKS_PER_REVIEW, shape_of
 FORMAT = "graphexp-snapshot"
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
+SNAPSHOT_ID = r"[0-9a-f]{16}"
 
 UNCONVERGED_TABLE = "unconverged"
 """The nodes on which BP did not converge: `kind`, `id` and `node`, which is the number."""

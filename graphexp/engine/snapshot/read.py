@@ -2,6 +2,8 @@
 
 import json
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -9,18 +11,21 @@ import xxhash
 
 from graphexp.engine.model.shape import describe_misfit
 from graphexp.engine.snapshot import store
+from graphexp.engine.snapshot.cache import open_copy
 from graphexp.engine.snapshot.files import MappedFiles
 from graphexp.engine.snapshot.layout import FORMAT, FORMAT_VERSION, MANIFEST, Manifest, content_id
 from graphexp.engine.snapshot.snapshot import Snapshot
 from graphexp.engine.snapshot.verify import find_fault
-from graphexp.errors import SnapshotError
+from graphexp.errors import GraphExpError, SnapshotError
+from graphexp.storage import BucketPath, Location, LocationLike, location_of
 
 
-def open_snapshot(path: str | os.PathLike[str]) -> Snapshot:
+def open_snapshot(path: LocationLike) -> Snapshot:
     """Open a snapshot, after checking its checksums and that it fits its network's shape.
 
     Args:
         path: The snapshot's folder, or a snapshot store, whose current snapshot is then opened.
+            Either may be an `s3://` URL, and is then copied into a local cache.
 
     Returns:
         The snapshot, mapped read-only. It stays usable if its folder is replaced or deleted.
@@ -29,15 +34,32 @@ def open_snapshot(path: str | os.PathLike[str]) -> Snapshot:
         SnapshotError: The folder holds no snapshot, cannot be read, is damaged, or is in a newer
             format than this release reads.
     """
-    folder = Path(path)
-    try:
-        folder = store.resolve(folder)
+    given = location_of(path)
+    with _reading(given):
+        folder = store.resolve(given)
+    with _reading(folder):
+        if isinstance(folder, BucketPath):
+            return _open_from_bucket(folder)
         try:
-            return _open(folder)
+            return _open(folder, folder)
         except FileNotFoundError:  # A build may have replaced the folder just now.
-            return _open(folder)
+            return _open(folder, folder)
+
+
+def as_snapshot(snapshot: Snapshot | str | os.PathLike[str]) -> Snapshot:
+    """Return a snapshot as it is, or open the one that a path names."""
+    return snapshot if isinstance(snapshot, Snapshot) else open_snapshot(snapshot)
+
+
+@contextmanager
+def _reading(folder: Location) -> Iterator[None]:
+    """Turn each way in which a snapshot can fail to open into a `SnapshotError`."""
+    try:
+        yield
+    except GraphExpError:
+        raise
     except FileNotFoundError as error:
-        if (folder / MANIFEST).exists():
+        if store.holds_snapshot(folder):
             raise _damaged(folder, f"{error.filename} is missing") from None
         raise _no_snapshot(folder) from None
     except NotADirectoryError:
@@ -50,29 +72,36 @@ def open_snapshot(path: str | os.PathLike[str]) -> Snapshot:
         raise _damaged(folder, "its manifest is unreadable or does not fit its files") from None
 
 
-def as_snapshot(snapshot: Snapshot | str | os.PathLike[str]) -> Snapshot:
-    """Return a snapshot as it is, or open the one that a path names."""
-    return snapshot if isinstance(snapshot, Snapshot) else open_snapshot(snapshot)
+def _open_from_bucket(folder: BucketPath) -> Snapshot:
+    def verify(copy: Path) -> Snapshot:
+        with _reading(folder):
+            return _open(copy, folder)
+
+    content = (folder / MANIFEST).read_bytes()
+    manifest = json.loads(content)
+    _check_manifest(folder, manifest)  # After this, no file's name leads out of the cache.
+    return open_copy(folder, content, manifest["files"], verify)
 
 
-def _open(folder: Path) -> Snapshot:
+def _open(folder: Path, source: Location) -> Snapshot:
+    """`source` is the folder itself, or the one of which it is a copy."""
     descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
     try:
         with open(MANIFEST, "rb", opener=partial(os.open, dir_fd=descriptor)) as file:
             manifest = json.load(file)
-        _check_manifest(folder, manifest)
+        _check_manifest(source, manifest)
         files = MappedFiles(descriptor, manifest["files"])
     finally:
         os.close(descriptor)
-    _check_checksums(folder, manifest, files)
-    snapshot = Snapshot(folder, manifest, files)
+    _check_checksums(source, manifest, files)
+    snapshot = Snapshot(folder, manifest, files, str(source))
     fault = find_fault(snapshot)
     if fault:
-        raise _damaged(folder, fault)
+        raise _damaged(source, fault)
     return snapshot
 
 
-def _check_manifest(folder: Path, manifest: Manifest) -> None:
+def _check_manifest(folder: Location, manifest: Manifest) -> None:
     if manifest.get("format") != FORMAT:
         raise _no_snapshot(folder)
     if manifest["version"] > FORMAT_VERSION:
@@ -87,7 +116,7 @@ def _check_manifest(folder: Path, manifest: Manifest) -> None:
         raise _damaged(folder, misfit)
 
 
-def _check_checksums(folder: Path, manifest: Manifest, files: MappedFiles) -> None:
+def _check_checksums(folder: Location, manifest: Manifest, files: MappedFiles) -> None:
     for name, entry in manifest["files"].items():
         content = files.content(name)
         if len(content) != entry["bytes"]:
@@ -96,12 +125,13 @@ def _check_checksums(folder: Path, manifest: Manifest, files: MappedFiles) -> No
             raise _damaged(folder, f"{name} does not match its checksum")
 
 
-def _no_snapshot(folder: Path) -> SnapshotError:
-    reason = "holds no snapshot" if folder.exists() else "does not exist"
+def _no_snapshot(folder: Location) -> SnapshotError:
+    is_absent = isinstance(folder, Path) and not folder.exists()
+    reason = "does not exist" if is_absent else "holds no snapshot"
     return SnapshotError(
         f"{folder} {reason}. Give the folder that `graphexp build --out` wrote, or build one."
     )
 
 
-def _damaged(folder: Path, reason: str) -> SnapshotError:
+def _damaged(folder: Location, reason: str) -> SnapshotError:
     return SnapshotError(f"The snapshot in {folder} is damaged: {reason}. Copy or build it again.")

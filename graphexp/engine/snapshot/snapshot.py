@@ -36,14 +36,18 @@ class Snapshot:
 
     Attributes:
         id: A digest of the content. Snapshots with equal ids give equal answers.
-        path: The folder that the snapshot was opened from.
+        path: The folder that the snapshot was opened from. For one in a bucket, its local copy.
+        source: The snapshot's URL if it is in a bucket, and else its path, as text.
         classes: The names of the classes, in the order of the beliefs' columns.
         kinds: The number of nodes of each kind, in the order in which they are numbered.
         log_beliefs: The natural logarithm of each belief, as (nodes, classes).
     """
 
-    def __init__(self, path: Path, manifest: Manifest, files: MappedFiles) -> None:
+    def __init__(
+        self, path: Path, manifest: Manifest, files: MappedFiles, source: str = ""
+    ) -> None:
         self.path = path
+        self.source = source or str(path)
         self.manifest = manifest
         self.files = files
         self.arrays = files.arrays(manifest)

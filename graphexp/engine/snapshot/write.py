@@ -2,8 +2,8 @@
 
 import io
 import json
-import os
 import shutil
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -38,6 +38,8 @@ from graphexp.engine.snapshot.messages import GivenMessages, carry_over, place_g
 from graphexp.engine.snapshot.read import open_snapshot
 from graphexp.engine.snapshot.snapshot import Snapshot
 from graphexp.errors import InputError
+from graphexp.storage import BucketPath, Location, LocationLike, location_of
+from graphexp.storage.locations import LOCK_FILE
 
 __all__ = ["GivenMessages", "Lineage", "check_destination", "write_snapshot"]
 
@@ -62,7 +64,7 @@ class Lineage(NamedTuple):
 
 def write_snapshot(
     network: Network,
-    out: str | os.PathLike[str],
+    out: LocationLike,
     *,
     bp: BPOptions | None = None,
     start: Snapshot | None = None,
@@ -79,15 +81,15 @@ def write_snapshot(
         start: An earlier snapshot, whose messages BP starts from.
         messages: A detector's own messages, which are stored in place of a BP run.
         notes: Any JSON, which the manifest keeps. It does not affect the snapshot's id.
-        store: Whether to make a store at `out`. One that is there already is used anyway.
+        store: Whether to make a store at `out`. One that is there already is used anyway, and in
+            a bucket there is always one.
         lineage: What the snapshot takes over from a live graph.
         progress: Called with the name of each stage.
     """
-    path = Path(out).resolve()
+    path = check_destination(out, store=store)
     bp, lineage = bp or BPOptions(), lineage or Lineage()
     report_stage = progress or (lambda stage: None)
     store = store or stores.is_store(path)
-    check_destination(path, store=store)
     check_network(network)
     graph, potentials = adjacency_of(network), orient_potentials(network.potentials.values())
     tolerance = bp.tolerance if messages is None else max(bp.tolerance, _GIVEN_TOLERANCE)
@@ -100,7 +102,7 @@ def write_snapshot(
         inference = infer_from_messages(graph, network.priors, potentials, placed, tolerance)
         if lineage.pinned:  # No sweeps would mark the messages as those of the user's detector.
             inference = inference._replace(sweeps=1)
-    check_evidence(network, graph, potentials, inference.log_beliefs)
+    check_evidence(network, graph, inference.log_beliefs)
     if not inference.converged:
         moving = moving_nodes(graph, network.priors, potentials, inference.messages, tolerance)
         network = _with_unconverged(network, moving)
@@ -118,21 +120,33 @@ def write_snapshot(
     return open_snapshot(_publish(path, manifest, network, arrays, lineage, store=store))
 
 
-def check_destination(path: Path, *, store: bool) -> None:
+def check_destination(out: LocationLike, *, store: bool) -> Location:
     """Refuse a place where publishing would delete anything but an earlier snapshot.
 
-    `store` says whether a store is to be made there.
+    `store` says whether a store is to be made there. Returns the place, as an absolute path.
     """
+    path = location_of(out)
+    if isinstance(path, BucketPath):
+        if not stores.is_store(path):
+            for stored in path.objects():
+                _check_is_expected(path, stored.path.name_within(path).split("/")[0], store=True)
+        return path
+    path = path.resolve()
     if not path.exists() or stores.is_store(path):
-        return
+        return path
     if not path.is_dir():
         raise InputError(f"{path} is a file; give a new or empty folder for the snapshot.")
-    present = {entry.name for entry in path.iterdir()}
-    expected = {stores.SNAPSHOTS_FOLDER, stores.LOCK_FILE} if store else _snapshot_file_names(path)
-    unexpected = sorted(present - expected)
-    if unexpected:
+    own_files = set() if store else _snapshot_file_names(path)
+    for name in sorted({entry.name for entry in path.iterdir()} - own_files):
+        _check_is_expected(path, name, store=store)
+    return path
+
+
+def _check_is_expected(path: Location, name: str, *, store: bool) -> None:
+    """A store that has no index yet may hold what an unfinished first build has left."""
+    if not (store and name in (stores.SNAPSHOTS_FOLDER, LOCK_FILE)):
         raise InputError(
-            f"{path} holds {unexpected[0]!r}, which is not part of a "
+            f"{path} holds {name!r}, which is not part of a "
             f"{'store' if store else 'snapshot'}; move it away, or give a new or empty folder."
         )
 
@@ -232,28 +246,33 @@ def _arrays(
 
 
 def _publish(
-    path: Path,
+    path: Location,
     manifest: layout.Manifest,
     network: Network,
     arrays: _NamedArrays,
     lineage: Lineage,
     *,
     store: bool,
-) -> Path:
+) -> Location:
     """Write the files in a draft folder, move that into place, and return the snapshot's folder."""
-    draft = temporary_path_beside(path / stores.SNAPSHOTS_FOLDER / "new" if store else path)
+    if isinstance(path, BucketPath):
+        draft = temporary_path_beside(Path(tempfile.gettempdir(), "graphexp"))
+        draft_place = f"the temporary folder (TMPDIR), {draft.parent}"
+    else:
+        draft = temporary_path_beside(path / stores.SNAPSHOTS_FOLDER / "new" if store else path)
+        draft_place = str(path)
     try:
         draft.mkdir(parents=True)
         _write_files(draft, manifest, network, arrays)
         if lineage.pinned:
             return stores.pin(path, draft, manifest["id"])
-        if store:
+        if store or isinstance(path, BucketPath):
             return stores.publish(path, draft, manifest["id"], replaces=lineage.replaces)
         replace_folder(draft, path)
         return path
     except OSError as error:
         raise InputError(
-            f"Cannot write the snapshot to {path}: {error.strerror or error}. "
+            f"Cannot write the snapshot to {draft_place}: {error.strerror or error}. "
             "Free some space, or choose a folder that you may write to."
         ) from None
     finally:

@@ -44,7 +44,7 @@ class Base:
         snapshot = as_snapshot(source)
         if not snapshot.is_review_network:
             raise InputError(
-                f"{snapshot.path} is not a review network, so reviews cannot be added to it. "
+                f"{snapshot.source} is not a review network, so reviews cannot be added to it. "
                 "Build from the whole tables instead."
             )
         names = ("reviews", *SIDE_TABLES, REMOVED_TABLE, *WEIGHT_TABLES.values())
@@ -87,7 +87,7 @@ def _build_notes(snapshot: Snapshot) -> dict[str, Any]:
     notes: dict[str, Any] = snapshot.notes.get("build", {})
     if notes.get("version") != NOTES_VERSION:
         raise SnapshotError(
-            f"{snapshot.path} has no record of its build that this release can read. "
+            f"{snapshot.source} has no record of its build that this release can read. "
             "Upgrade graphexp-audit, or build it again from its tables."
         )
     return notes

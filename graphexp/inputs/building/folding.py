@@ -1,7 +1,6 @@
 """Folds a store's archived events into a new snapshot: for a compaction, or for an audit."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,11 +21,12 @@ from graphexp.inputs.building.event_tables import apply_to_tables
 from graphexp.inputs.building.numbering import NOT_FOUND, positions
 from graphexp.inputs.building.review_network import review_network
 from graphexp.inputs.tables.summary import Summary
+from graphexp.storage import Location
 
 _BP_SETTINGS = ("damping", "tolerance", "max_sweeps")
 
 
-def compact(root: Path, position: int) -> Snapshot:
+def compact(root: Location, position: int) -> Snapshot:
     """Publish the store's current snapshot with the events up to `position` folded in.
 
     It is what a full build would make, but it keeps the threshold. Every computed prior is worked
@@ -57,7 +57,7 @@ def compact(root: Path, position: int) -> Snapshot:
     )
 
 
-def pin(root: Path, position: int) -> Snapshot:
+def pin(root: Location, position: int) -> Snapshot:
     """Copy the live graph of a position, with the very priors and messages that it served."""
     archive = Archive(root)
     serving = snapshot_serving_at(archive, position)

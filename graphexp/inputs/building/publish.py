@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any, Unpack
 
 from graphexp.engine.model.bp import BPOptions
@@ -48,7 +47,8 @@ def build_reviews(
             time, prior, label, label_weight, verdict and detector_score. It may be left out if
             there is a `base`.
         out: The folder for the snapshot: a new or empty one, an earlier snapshot, which is
-            replaced, or a snapshot store. A failed build leaves it as it was.
+            replaced, or a snapshot store. A failed build leaves it as it was. An `s3://` URL
+            is always a store.
         reviewers: A table of the reviewers' priors, their labels, or both.
         products: A table of the products' priors.
         labels: A table of labels by review, by reviewer, or by reviewer and product.
@@ -96,7 +96,7 @@ def build_reviews(
     if reviews is None and base is None:
         raise InputError("There are no reviews; give a review table, a base snapshot, or both.")
     report_stage = progress or (lambda stage: None)
-    check_destination(Path(out).resolve(), store=store)
+    check_destination(out, store=store)
     earlier = Base() if base is None else Base.open(base)
     given_options = ReadOptions(**reading)
     read_settings = _lasting_read_settings(given_options, earlier)
@@ -167,7 +167,8 @@ def build_graph(
     Args:
         edges: A table with each edge's source and target, and optionally its type.
         out: The folder for the snapshot: a new or empty one, an earlier snapshot, which is
-            replaced, or a snapshot store. A failed build leaves it as it was.
+            replaced, or a snapshot store. A failed build leaves it as it was. An `s3://` URL
+            is always a store.
         nodes: A table with each node's id, and optionally its observed class, its label and
             `prior_<class>` columns. A node without evidence has a uniform prior. Other columns are
             kept for audits.
@@ -196,7 +197,7 @@ def build_graph(
         InputError: A table or an option is wrong or ambiguous, the evidence contradicts itself, or
             `out` cannot be written.
     """
-    check_destination(Path(out).resolve(), store=store)
+    check_destination(out, store=store)
     reader = Reader(ReadOptions(**reading))
     bp_settings = Base().fill_in_settings(
         damping=damping, tolerance=tolerance, max_sweeps=max_sweeps

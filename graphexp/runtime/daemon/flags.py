@@ -14,7 +14,9 @@ def flag(name: str, help_text: str, **settings: Any) -> Any:
     return typer.Option(f"--{name}", envvar=variable, help=help_text, **settings)
 
 
-SnapshotFlag = Annotated[Path, flag("snapshot", "A snapshot, or a snapshot store to follow.")]
+SnapshotFlag = Annotated[
+    str, flag("snapshot", "A snapshot, or a snapshot store to follow: a folder or an s3:// URL.")
+]
 RedisFlag = Annotated[str, flag("redis", "The URL of Redis 7+ or Valkey.", metavar="URL")]
 PasswordFlag = Annotated[Path | None, flag("redis-password-file", "A file with Redis's password.")]
 PortFlag = Annotated[int, flag("port", "The gRPC port; 0 picks a free one.", min=0, max=65535)]

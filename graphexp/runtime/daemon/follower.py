@@ -6,7 +6,6 @@ import math
 import threading
 import time
 from collections.abc import Callable
-from pathlib import Path
 
 from prometheus_client import Counter
 
@@ -14,9 +13,11 @@ from graphexp.engine.snapshot import Snapshot, open_snapshot, store
 from graphexp.engine.snapshot.layout import MANIFEST
 from graphexp.errors import GraphExpError, SnapshotError
 from graphexp.runtime.daemon.logs import log
+from graphexp.storage import BucketError, BucketPath, Location, LocationLike, location_of
 
 _MAX_OPEN = 4
 _RETRY_SECONDS = 30  # A refused snapshot may only have been half copied.
+_BUCKET_POLL_SECONDS = 1.0  # Each look is a request that is paid for.
 _REFUSED = Counter(
     "graphexp_snapshots_refused_total", "Published snapshots that failed verification."
 )
@@ -25,8 +26,9 @@ _REFUSED = Counter(
 class SnapshotFollower:
     """Opens the snapshot at `path`, or the current one if that is a store."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: LocationLike) -> None:
+        self.path = location_of(path)
+        self._next_look = 0.0
         self._seen_stamp = self._publication_stamp()
         self._retry_at = math.inf
         self.newest = open_snapshot(path)
@@ -42,6 +44,10 @@ class SnapshotFollower:
 
         `prepare` is called with a good one, before it counts as open.
         """
+        if isinstance(self.path, BucketPath):
+            if time.monotonic() < self._next_look:
+                return
+            self._next_look = time.monotonic() + _BUCKET_POLL_SECONDS
         stamp = self._publication_stamp()
         if stamp == self._seen_stamp and time.monotonic() < self._retry_at:
             return
@@ -93,17 +99,19 @@ class SnapshotFollower:
         self._open = {kept.id: kept for kept in (*recent, self.newest, snapshot)}
         return snapshot
 
-    def _publication_stamp(self) -> tuple[int, int] | None:
+    def _publication_stamp(self) -> object:
         """Changes with each publication, which always writes a new index or manifest."""
         try:
+            if isinstance(self.path, BucketPath):
+                return (self.path / store.INDEX).version() or (self.path / MANIFEST).version()
             file_name = store.INDEX if store.is_store(self.path) else MANIFEST
             stat = (self.path / file_name).stat()
-        except OSError:
+        except (OSError, BucketError):
             return None
         return stat.st_ino, stat.st_mtime_ns
 
 
-def _manifest_has_id(folder: Path, snapshot_id: str) -> bool:
+def _manifest_has_id(folder: Location, snapshot_id: str) -> bool:
     """A cheap look, so that asking for an unknown id does not verify a whole snapshot."""
     try:
         return json.loads((folder / MANIFEST).read_bytes())["id"] == snapshot_id

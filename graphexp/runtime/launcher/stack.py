@@ -23,6 +23,7 @@ from graphexp.runtime.job_queue.permissions import check_permissions
 from graphexp.runtime.job_queue.server_check import check_server
 from graphexp.runtime.launcher.child import Child
 from graphexp.runtime.launcher.valkey import await_valkey, start_valkey
+from graphexp.storage import BucketPath, location_of
 
 _LIVE_DATA_FOLDER = "queue"
 
@@ -31,7 +32,7 @@ _LIVE_DATA_FOLDER = "queue"
 class Stack:
     """A context manager: ready to answer on entry, and with no process left on exit."""
 
-    snapshot: Path
+    snapshot: Path | str
     live: bool = False
     port: int = 0
     worker_count: int = 2
@@ -106,8 +107,7 @@ class Stack:
 
     def _start_embedded_valkey(self, undo: ExitStack) -> str:
         private = Path(undo.enter_context(tempfile.TemporaryDirectory(prefix="graphexp-")))
-        # An event that has been acknowledged must outlast a restart.
-        data_dir = self.data_dir or (self.snapshot / _LIVE_DATA_FOLDER if self.live else None)
+        data_dir = self.data_dir or self._default_data_dir()
         if data_dir:
             _lock_data_dir(data_dir, undo)
             data_dir = data_dir.resolve()
@@ -116,9 +116,21 @@ class Stack:
         await_valkey(self.valkey, url, private)
         return url
 
+    def _default_data_dir(self) -> Path | None:
+        """A live graph needs one: an event that has been acknowledged must outlast a restart."""
+        if not self.live:
+            return None
+        root = location_of(self.snapshot)
+        if isinstance(root, BucketPath):
+            raise InputError(
+                "A live graph's queue cannot be kept in a bucket. Give a local folder for it with "
+                "--data-dir, or a server with --redis."
+            )
+        return root / _LIVE_DATA_FOLDER
+
     def _start(self, role: str, flags: Sequence[object], *, port_offset: int) -> Child:
-        command = [sys.executable, "-P", "-m", f"graphexp_{role}", "--snapshot", self.snapshot]
-        command += ["--log-level", self.log_level, *flags]
+        command: list[object] = [sys.executable, "-P", "-m", f"graphexp_{role}"]
+        command += ["--snapshot", self.snapshot, "--log-level", self.log_level, *flags]
         if self.metrics_port is not None:
             metrics_port = 0 if self.metrics_port == 0 else self.metrics_port + port_offset
             command += ["--metrics-port", metrics_port]

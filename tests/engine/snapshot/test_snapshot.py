@@ -8,7 +8,7 @@ import pytest
 import xxhash
 
 from graphexp import explain, open_snapshot
-from graphexp.engine.snapshot import layout, store
+from graphexp.engine.snapshot import cleaning, layout, store
 from graphexp.engine.snapshot.write import write_snapshot
 from graphexp.errors import InputError, NotFoundError, SnapshotError
 from tests.support.graphs import random_network
@@ -132,8 +132,8 @@ def test_a_store_publishes_rolls_back_and_spares_what_may_be_in_use(tmp_path):
     ids = [write_snapshot(random_network(seed), tmp_path, store=seed == 0).id for seed in range(4)]
     assert (open_snapshot(tmp_path).id, store.previous(tmp_path)) == (ids[3], ids[2])
     store.select(tmp_path, ids[0])
-    assert store.clean(tmp_path, keep=1, retired_for=3600) == []
-    assert store.clean(tmp_path, keep=1, retired_for=0) == ids[1:3]
+    assert cleaning.clean(tmp_path, keep=1, retired_for=3600) == []
+    assert cleaning.clean(tmp_path, keep=1, retired_for=0) == ids[1:3]
     assert sorted(path.name for path in (tmp_path / "snapshots").iterdir()) == sorted(ids[::3])
     assert open_snapshot(tmp_path).id == ids[0]
     with pytest.raises(NotFoundError, match="before the current"):

@@ -10,21 +10,21 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
-from graphexp.engine.snapshot import store
+from graphexp.engine.snapshot import cleaning
 from graphexp.errors import GraphExpError, SnapshotError
 from graphexp.runtime.daemon.logs import log_crash, start_logging
 from graphexp.runtime.launcher.child import Child
+from graphexp.storage import Location, location_of
 
 Purpose = Literal["compact", "pin"]
 
 _MODULE = "graphexp_worker.live.fold_process"
-_ABANDONED_AFTER_SECONDS = 3600
 
 
 class FoldProcess:
     """Starts at once. It ends with the thread that started it, at the latest."""
 
-    def __init__(self, purpose: Purpose, root: Path, position: int, nice: int) -> None:
+    def __init__(self, purpose: Purpose, root: Location, position: int, nice: int) -> None:
         self.position = position
         command = [sys.executable, "-P", "-m", _MODULE, purpose, root, position, nice]
         self._child = Child(purpose, command)
@@ -55,11 +55,12 @@ class FoldProcess:
         self._child.wait_or_kill(0)
 
 
-def _fold(purpose: str, root: Path, position: int) -> dict[str, str]:
+def _fold(purpose: str, root: Location, position: int) -> dict[str, str]:
     from graphexp.inputs.building import folding
 
     try:
-        store.delete_abandoned_drafts(root, idle_seconds=_ABANDONED_AFTER_SECONDS)
+        if isinstance(root, Path):
+            cleaning.delete_abandoned_drafts(root)
         fold = folding.compact if purpose == "compact" else folding.pin
         return {"snapshot_id": fold(root, position).id}
     except GraphExpError as error:
@@ -74,7 +75,7 @@ def main() -> None:
     start_logging("worker", "info")
     with suppress(OSError):
         os.nice(int(nice))
-    print(json.dumps(_fold(purpose, Path(root), int(position))), flush=True)
+    print(json.dumps(_fold(purpose, location_of(root), int(position))), flush=True)
 
 
 if __name__ == "__main__":

@@ -42,7 +42,10 @@ class Keeper:
         self._keeping = Keeping(self._link, context.keys, context.name)
         self._archive = Archive(context.snapshots.path)
         self._archived = -1
-        self._next_claim = self._next_chores = 0.0
+        self._archived_state: object = None
+        """Where the log stood when the archive was last brought up to date."""
+        self._has_store = False
+        self._next_claim = self._next_chores = self._next_index_check = 0.0
         self._fold: FoldProcess | None = None
         self._next_fold = 0.0
         self._retry_seconds: float = _FIRST_RETRY_SECONDS
@@ -53,7 +56,7 @@ class Keeper:
         head = self._head_if_keeper()
         if head is None:
             self._stop_folding()
-            self._archived = -1
+            self._archived, self._archived_state = -1, None
             return
         compaction = head.compaction
         can_fold_now = compaction and self._archived < compaction.position <= head.published
@@ -78,15 +81,19 @@ class Keeper:
             self._keeping.claim(0)
 
     def _head_if_keeper(self) -> Head | None:
-        may_keep = store.is_store(self._archive.root) and time.monotonic() >= self._next_claim
+        self._has_store = self._has_store or store.is_store(self._archive.root)
+        may_keep = self._has_store and time.monotonic() >= self._next_claim
         return self._log.head() if may_keep and self._keeping.claim(self._context.lease) else None
 
     def _do_chores(self, head: Head) -> None:
         self._next_chores = time.monotonic() + _CHORE_SECONDS
         if head.settings:
             self._keeping.expire_changes(head.settings)
+        state = (head.epoch, head.opened_us, head.position, head.published)
         try:
-            self._archived = archive_published(self._archive, self._log, head)
+            if state != self._archived_state:  # In a bucket, each look costs several requests.
+                self._archived = archive_published(self._archive, self._log, head)
+                self._archived_state = state
         except SnapshotError:
             metrics.KEEPER_FAILURES["archive"].inc()
             # Another worker may be able to write to the store.
@@ -95,8 +102,10 @@ class Keeper:
             raise
 
     def _is_compaction_due(self, head: Head, settings: LiveSettings) -> bool:
-        if store.read_index(self._archive.root).current != head.epoch.snapshot_id:
-            return True  # A user has published a snapshot, or rolled back to one.
+        if time.monotonic() >= self._next_index_check:
+            self._next_index_check = time.monotonic() + _CHORE_SECONDS
+            if store.read_index(self._archive.root).current != head.epoch.snapshot_id:
+                return True  # A user has published a snapshot, or rolled back to one.
         if head.waiting_seconds is None:
             return False
         is_large = head.position - head.epoch.folded >= settings.compact_events

@@ -1,0 +1,90 @@
+"""Local copies of the snapshots in buckets, since only a local file can be mapped."""
+
+import os
+import shutil
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from pathlib import Path
+
+import xxhash
+
+from graphexp.common.durable import replace_folder, temporary_path_beside
+from graphexp.engine.snapshot.layout import MANIFEST
+from graphexp.engine.snapshot.snapshot import Snapshot
+from graphexp.errors import SnapshotError
+from graphexp.storage import locked
+from graphexp.storage.bucket import BucketPath, download
+
+CACHE_VARIABLE = "GRAPHEXP_SNAPSHOT_CACHE"
+KEPT_COPIES = 4
+"""A live graph can use this many at once: one that serves, the next, and two for audits."""
+
+_COPY_SUFFIX = ".snapshot"
+
+
+def open_copy(
+    remote: BucketPath,
+    manifest: bytes,
+    file_names: Iterable[str],
+    verify: Callable[[Path], Snapshot],
+) -> Snapshot:
+    """Open the copy of a snapshot, which is downloaded first if it is missing or damaged.
+
+    Args:
+        remote: The snapshot's folder.
+        manifest: The content of its manifest.
+        file_names: Its other files, as plain names.
+        verify: Opens a local folder, and raises a `SnapshotError` unless it is sound.
+    """
+    cache = _cache_folder()
+    # The id would not do as a name: it leaves out the manifest's notes, which --base reads.
+    copy = cache / (xxhash.xxh3_128_hexdigest(manifest) + _COPY_SUFFIX)
+    if snapshot := _open_if_sound(copy, verify):
+        return snapshot
+    draft = temporary_path_beside(copy)
+    try:
+        cache.mkdir(parents=True, exist_ok=True)
+        with locked(cache):  # So the processes of one machine download a snapshot once.
+            if snapshot := _open_if_sound(copy, verify):
+                return snapshot
+            _make_room(cache)
+            draft.mkdir()
+            with suppress(FileNotFoundError):  # `verify` says which file is missing.
+                (draft / MANIFEST).write_bytes(manifest)
+                download({remote / name: draft / name for name in file_names})
+            snapshot = verify(draft)
+            replace_folder(draft, copy)
+    except OSError as error:
+        raise SnapshotError(
+            f"Cannot copy {remote} to {cache}: {error.strerror or error}. Free some space, or set "
+            f"{CACHE_VARIABLE} to a folder that this process may write to."
+        ) from None
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+    snapshot.path = copy
+    return snapshot
+
+
+def _cache_folder() -> Path:
+    if configured := os.environ.get(CACHE_VARIABLE):
+        return Path(configured)
+    # Path.expanduser would raise for a user who has no home folder.
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    return Path(user_cache, "graphexp-snapshots")
+
+
+def _open_if_sound(copy: Path, verify: Callable[[Path], Snapshot]) -> Snapshot | None:
+    with suppress(SnapshotError, OSError):
+        os.utime(copy)  # This counts it as used just now.
+        return verify(copy)
+    return None
+
+
+def _make_room(cache: Path) -> None:
+    """Delete killed downloads, and the copies that were opened longest ago.
+
+    A process that has one of those open keeps it, as its files stay until they are closed.
+    """
+    copies = sorted(cache.glob(f"*{_COPY_SUFFIX}"), key=lambda copy: -copy.stat().st_mtime)
+    for folder in (*cache.glob(f".*{_COPY_SUFFIX}.*.partial"), *copies[KEPT_COPIES - 1 :]):
+        shutil.rmtree(folder, ignore_errors=True)

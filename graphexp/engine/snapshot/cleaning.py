@@ -1,0 +1,98 @@
+"""Deletes what a snapshot store no longer needs."""
+
+import shutil
+import time
+from collections.abc import Collection
+from contextlib import suppress
+from pathlib import Path
+
+from graphexp.common.durable import temporary_path_beside
+from graphexp.engine.snapshot import bucket_folders, store
+from graphexp.storage import BucketPath, Location, locked
+
+ABANDONED_AFTER_SECONDS = 3600
+"""A half-written snapshot that has not changed for so long is that of a killed build."""
+
+
+def clean(
+    root: Location, *, keep: int, retired_for: float, needed: Collection[str] = ()
+) -> list[str]:
+    """Delete old snapshots, and return their ids. The current one always stays.
+
+    Args:
+        keep: This many of the newest snapshots stay too.
+        retired_for: So does any snapshot that was still current within this many seconds, and any
+            that was pinned within them.
+        needed: So do the snapshots with these ids.
+    """
+    store.read_index(root)  # This raises before a lock file is left in a folder without a store.
+    cutoff = time.time() - retired_for
+    if isinstance(root, BucketPath):
+        unlisted = _unlist_old_snapshots(root, keep, cutoff, needed)
+        return _delete_from_bucket(root, unlisted, cutoff, needed)
+    with locked(root):
+        deleted = _unlist_old_snapshots(root, keep, cutoff, needed)
+        # The folders are moved aside under the lock. Otherwise the slow deletion below could
+        # remove a snapshot that a build has published again meanwhile.
+        folders = [root / store.SNAPSHOTS_FOLDER / snapshot_id for snapshot_id in deleted]
+        for pinned in sorted((root / store.PINNED_FOLDER).glob("[!.]*")):
+            if pinned.stat().st_mtime <= cutoff:
+                folders.append(pinned)
+                deleted.append(pinned.name)
+        moved_aside = [
+            folder.rename(temporary_path_beside(folder)) for folder in folders if folder.exists()
+        ]
+    for folder in moved_aside:
+        shutil.rmtree(folder)
+    return deleted
+
+
+def delete_abandoned_drafts(root: Path) -> None:
+    """Delete what killed builds left behind: the drafts in which no file has changed for long."""
+    for draft in (root / store.SNAPSHOTS_FOLDER).glob(".*.partial"):
+        with suppress(OSError):  # A running build may move its draft meanwhile.
+            changed = max(path.stat().st_mtime for path in (draft, *draft.iterdir()))
+            if changed < time.time() - ABANDONED_AFTER_SECONDS:
+                shutil.rmtree(draft)
+
+
+def _unlist_old_snapshots(
+    root: Location, keep: int, cutoff: float, needed: Collection[str]
+) -> list[str]:
+    unlisted: list[str] = []
+
+    def unlist(index: store.Index) -> None:
+        older = index.snapshots[: max(len(index.snapshots) - keep, 0)]
+        unlisted[:] = [
+            store.folder_of(root, entry.id).name  # This refuses an id that is malformed.
+            for entry in older
+            if entry.id not in (index.current, *needed) and (entry.retired or 0) <= cutoff
+        ]
+        index.snapshots = [entry for entry in index.snapshots if entry.id not in unlisted]
+
+    store.edit_index(root, unlist)
+    return unlisted
+
+
+def _delete_from_bucket(
+    root: BucketPath, unlisted: list[str], cutoff: float, needed: Collection[str]
+) -> list[str]:
+    """Delete the snapshots that were just unlisted, those of killed builds, and old pinned ones.
+
+    No lock keeps a build from uploading one of them again. So one that has changed since the cutoff
+    is left for a later clean-up.
+    """
+    published = bucket_folders.snapshots_in(root / store.SNAPSHOTS_FOLDER)
+    staying = {*needed, *(entry.id for entry in store.read_index(root).snapshots)}
+    abandoned_cutoff = min(cutoff, time.time() - ABANDONED_AFTER_SECONDS)
+    deleted = []
+    for snapshot_id, objects in published.items():
+        unchanged_since = cutoff if snapshot_id in unlisted else abandoned_cutoff
+        if snapshot_id not in staying and bucket_folders.last_change(objects) <= unchanged_since:
+            bucket_folders.delete_snapshot(objects)
+            deleted.append(snapshot_id)
+    for snapshot_id, objects in bucket_folders.snapshots_in(root / store.PINNED_FOLDER).items():
+        if bucket_folders.last_change(objects) <= cutoff:
+            bucket_folders.delete_snapshot(objects)
+            deleted.append(snapshot_id)
+    return deleted
