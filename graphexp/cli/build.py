@@ -33,7 +33,7 @@ def build(
     ] = False,
     as_json: Annotated[bool, _output_option(None, "Print the summary as JSON.", "--json")] = False,
     reviews: Annotated[
-        str | None,
+        list[str] | None,
         _review_option(
             "TABLE",
             "The reviews, each with its reviewer and its product, and if possible a spam prior, "
@@ -41,11 +41,14 @@ def build(
         ),
     ] = None,
     reviewers: Annotated[
-        str | None, _review_option("TABLE", "The reviewers' spam priors or labels.")
+        list[str] | None, _review_option("TABLE", "The reviewers' spam priors or labels.")
     ] = None,
-    products: Annotated[str | None, _review_option("TABLE", "The products' spam priors.")] = None,
+    products: Annotated[
+        list[str] | None, _review_option("TABLE", "The products' spam priors.")
+    ] = None,
     labels: Annotated[
-        str | None, _review_option("TABLE", "The true labels of reviews or reviewers, for audits.")
+        list[str] | None,
+        _review_option("TABLE", "The true labels of reviews or reviewers, for audits."),
     ] = None,
     base: Annotated[
         str | None,
@@ -73,13 +76,13 @@ def build(
         ),
     ] = None,
     edges: Annotated[
-        str | None,
+        list[str] | None,
         _graph_option(
             "TABLE", "The edges, with the columns source, target and optionally edge_type."
         ),
     ] = None,
     nodes: Annotated[
-        str | None,
+        list[str] | None,
         _graph_option(
             "TABLE",
             "The nodes, with the column node_id and any of observed, label and prior_<class>.",
@@ -107,7 +110,7 @@ def build(
         str | None, _bp_option("JSON", "A file with the potential of each edge type.")
     ] = None,
     messages: Annotated[
-        str | None,
+        list[str] | None,
         _bp_option("TABLE", "Your detector's own messages, to store in place of running BP."),
     ] = None,
     damping: Annotated[
@@ -139,10 +142,15 @@ def build(
     labels_by: reading_flags.LabelsBy = None,
     repeats: reading_flags.Repeats = None,
     skip_incomplete: reading_flags.SkipIncomplete = False,
+    comments: reading_flags.Comments = None,
+    product_id: reading_flags.ProductId = None,
+    anonymous: reading_flags.Anonymous = None,
+    not_anonymous: reading_flags.NotAnonymous = None,
 ) -> None:
     """Build a snapshot from a review table, or from the edges and nodes of any graph.
 
-    A TABLE is CSV, TSV, JSON Lines, Parquet or xlsx, plain or gzipped. Give - for standard input.
+    A TABLE is CSV, TSV, JSON Lines, Parquet or xlsx: a file, an archive, a folder, a quoted
+    glob or an s3:// URL. Repeat its flag to give several. Give - for standard input.
     """
     for_reviews: dict[str, Any] = {
         "reviews": reviews,

@@ -126,7 +126,7 @@ def explain(
 
 def _chosen_targets(
     ids: list[str] | None,
-    ids_from: str | None,
+    ids_from: list[str] | None,
     explain_all: bool,
     fresh: list[Target],
     kind: str | None,

@@ -105,8 +105,11 @@ Budget = Annotated[int, _search_option("The most steps that exact search spends 
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, one object on each line.")]
 IdsFrom = Annotated[
-    str | None,
-    typer.Option(metavar="FILE", help="Read the ids from this file. Give - for standard input."),
+    list[str] | None,
+    typer.Option(
+        metavar="FILE",
+        help="Read the ids from this file, or from standard input for -. You can repeat this flag.",
+    ),
 ]
 Out = Annotated[
     Path | None,

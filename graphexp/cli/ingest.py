@@ -16,20 +16,20 @@ _kafka_option = flags.options_under("From Kafka")
 def ingest(
     context: typer.Context,
     reviews: Annotated[
-        str | None,
+        list[str] | None,
         _file_option("TABLE", "New reviews, each with a spam prior, or a rating and a date."),
     ] = None,
     reviewers: Annotated[
-        str | None, _file_option("TABLE", "Spam priors for the new reviewers in --reviews.")
+        list[str] | None, _file_option("TABLE", "Spam priors for the new reviewers in --reviews.")
     ] = None,
     products: Annotated[
-        str | None, _file_option("TABLE", "Spam priors for the new products in --reviews.")
+        list[str] | None, _file_option("TABLE", "Spam priors for the new products in --reviews.")
     ] = None,
     labels: Annotated[
-        str | None, _file_option("TABLE", "True labels by review id, perhaps with weights.")
+        list[str] | None, _file_option("TABLE", "True labels by review id, perhaps with weights.")
     ] = None,
     remove: Annotated[
-        str | None,
+        list[str] | None,
         _file_option("FILE", "The ids of reviews to remove for good, as a list or a table."),
     ] = None,
     kafka: Annotated[
@@ -80,6 +80,10 @@ def ingest(
     labels_by: reading_flags.LabelsBy = None,
     repeats: reading_flags.Repeats = None,
     skip_incomplete: reading_flags.SkipIncomplete = False,
+    comments: reading_flags.Comments = None,
+    product_id: reading_flags.ProductId = None,
+    anonymous: reading_flags.Anonymous = None,
+    not_anonymous: reading_flags.NotAnonymous = None,
 ) -> None:
     """Send reviews, labels and removals to a service that runs with --live.
 
@@ -133,7 +137,7 @@ def _check_one_source(context: typer.Context) -> None:
             "Give files with --reviews, --labels or --remove, or a topic with --kafka BROKERS "
             "--topic NAME."
         )
-    if [context.params[name] for name in path_names].count("-") > 1:
+    if [path for name in path_names for path in context.params[name] or ()].count("-") > 1:
         raise InputError("Standard input can be read only once; give - for one file at most.")
 
 

@@ -76,13 +76,13 @@ class FileSender:
         if table is None:
             return []
         outcome, rejected = self._outcome, []
-        for events, lines in table.chunks(MAX_EVENTS_PER_REQUEST):
+        for events, rows in table.chunks(MAX_EVENTS_PER_REQUEST):
             receipt = self._send_until_taken(events)
             outcome.accepted += receipt.accepted
             outcome.repeated += receipt.repeated
             outcome.position = receipt.position
             for each in receipt.rejected:
-                rejected.append(table.rejected_row(lines[each.index], each.review_id, each.reason))
+                rejected.append(table.rejected_row(rows[each.index], each.review_id, each.reason))
             self._done += len(events)
             self._progress(self._done, self._total)
         outcome.rejected += rejected

@@ -1,10 +1,12 @@
 """The flags that say how to read tables, which `build` and `ingest` share."""
 
+from collections import Counter
 from typing import Annotated, Any
 
 import typer
 
 from graphexp.cli.flags import options_under
+from graphexp.common.repeated_flags import warn_of_repeat
 from graphexp.errors import InputError, quoted
 
 _reading_option = options_under("Reading the tables")
@@ -13,8 +15,8 @@ Column = Annotated[
     list[str] | None,
     _reading_option(
         "ROLE=NAME",
-        "Say which column has a role, by its name or its position, as in product=sku or "
-        "product=2. You can repeat this flag.",
+        "Say which column has a role, by its name, its position or a path into objects, as in "
+        "product=sku, product=2 or reviewer=author.id. You can repeat this flag.",
     ),
 ]
 Layout = Annotated[
@@ -61,12 +63,39 @@ LabelsBy = Annotated[
 Repeats = Annotated[
     str | None,
     _reading_option(
-        "WHICH", "Which of two rows that contradict each other to keep: first or last."
+        "WHICH", "Which of two rows that contradict or copy each other to keep: first or last."
     ),
 ]
 SkipIncomplete = Annotated[
     bool,
     _reading_option(None, "Leave out rows that lack an id, and count them.", "--skip-incomplete"),
+]
+Comments = Annotated[
+    bool | None,
+    _reading_option(
+        None,
+        "Whether lines that start with # or % are comments. Default: detected.",
+        "--comments/--no-comments",
+    ),
+]
+ProductId = Annotated[
+    str | None,
+    _reading_option("ID", "The product of all the reviews, if their table has no product column."),
+]
+Anonymous = Annotated[
+    list[str] | None,
+    _reading_option(
+        "NAME",
+        "A reviewer id that stands for nobody, as Anonymous does. Each of its reviews gets an "
+        "account of its own. You can repeat this flag.",
+    ),
+]
+NotAnonymous = Annotated[
+    list[str] | None,
+    _reading_option(
+        "NAME",
+        "A reviewer id that is one real account, whatever it looks like. You can repeat this flag.",
+    ),
 ]
 
 
@@ -86,10 +115,15 @@ def reading_keywords(context: typer.Context) -> dict[str, Any]:
 
 def _parse_column_flags(flag_values: list[str]) -> dict[str, str]:
     """Turn each `--column ROLE=NAME` into an entry of the `columns` keyword."""
-    columns = {}
+    from graphexp.inputs.tables.options import standard_column_key
+
+    choices = []
     for value in flag_values:
         role, equals_sign, name = value.partition("=")
         if not equals_sign:
             raise InputError(f"--column is {quoted(value)}; write ROLE=NAME, as in product=sku.")
-        columns[role] = name
-    return columns
+        choices.append((standard_column_key(role), name))
+    for key, count in Counter(key for key, _ in choices).items():
+        if count > 1:
+            warn_of_repeat(f"--column {quoted(key)}", count)
+    return dict(choices)

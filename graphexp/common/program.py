@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import typer
 
+from graphexp.common.repeated_flags import CarefulApp
 from graphexp.errors import GraphExpError, InputError
 
 # The exit codes, as docs/api.md lists them.
@@ -15,7 +16,7 @@ GATE_FAILED = 3  # An audit exceeded `--fail-on`.
 
 def new_app(help_text: str | None = None) -> typer.Typer:
     """Make a Typer app. With `help_text`, it prints its help when it is given no arguments."""
-    return typer.Typer(
+    return CarefulApp(
         help=help_text,
         no_args_is_help=bool(help_text),
         add_completion=False,

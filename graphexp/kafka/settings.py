@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from graphexp.errors import InputError, quoted
-from graphexp.inputs.tables.files import opened
+from graphexp.inputs.tables.files import File
+from graphexp.inputs.tables.sources import read_text
 from graphexp.inputs.tables.text import as_utf8
 
 DEFAULT_GROUP = "graphexp"
@@ -95,12 +96,7 @@ def kafka_settings(
 
 def read_properties(path: Path) -> dict[str, str]:
     """Read lines of `name=value`. No message shows a value, since it may be a secret."""
-    with opened(path) as file:
-        try:
-            # A guess at another encoding could only garble a password.
-            text = as_utf8(file, "utf-8", note=lambda text: None).path.read_text(encoding="utf-8")
-        except InputError:
-            raise InputError(f"{file.name} is not text in UTF-8; save it as that.") from None
+    file_name, text = read_text(path, _as_utf8_only)
     settings: dict[str, str] = {}
     for number, padded_line in enumerate(text.split("\n"), 1):
         line = padded_line.strip()
@@ -109,12 +105,20 @@ def read_properties(path: Path) -> dict[str, str]:
         name, equals_sign, value = (part.strip() for part in line.partition("="))
         if not equals_sign or not _SETTING_NAME.fullmatch(name):
             raise InputError(
-                f"{file.name}, line {number}: this is not a setting. Write each on one line, as "
+                f"{file_name}, line {number}: this is not a setting. Write each on one line, as "
                 "in security.protocol=SASL_SSL."
             )
         if _QUOTED_VALUE.fullmatch(value):
             value = value[1:-1]
         name = _USUAL_NAMES.get(name, name)
         if settings.setdefault(name, value) != value:
-            raise InputError(f"{file.name}, line {number}: {name} is set twice; keep one.")
+            raise InputError(f"{file_name}, line {number}: {name} is set twice; keep one.")
     return settings
+
+
+def _as_utf8_only(file: File) -> File:
+    """A guess at another encoding could only garble a password."""
+    try:
+        return as_utf8(file, "utf-8", note=lambda text: None)
+    except InputError:
+        raise InputError(f"{file.name} is not text in UTF-8; save it as that.") from None

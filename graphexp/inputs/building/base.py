@@ -26,6 +26,8 @@ LASTING_READ_OPTIONS = (
     "spam_label",
     "genuine_label",
     "labels_by",
+    "anonymous",
+    "not_anonymous",
 )
 
 

@@ -33,7 +33,7 @@ def read_edge_types(table: Table, with_potentials: list[str]) -> tuple[list[str]
     if "type" not in table or not len(table):
         names = with_potentials if len(with_potentials) == 1 else [DEFAULT_EDGE_TYPE]
         return names, np.zeros(len(table), np.int32)
-    cells = values.missing_as_null(values.as_text(table["type"]))
+    cells = values.missing_as_null(values.as_text(table["type"]), real=with_potentials)
     text = f"edges: rows without a type, given the type {DEFAULT_EDGE_TYPE!r}: {{}}."
     table.origin.summary.count_rule("untyped_edges", cells.null_count(), text)
     cells = cells.fill_null(DEFAULT_EDGE_TYPE)
@@ -103,7 +103,7 @@ def _conflict_error(
     else:
         how = "both ways, under an asymmetric potential"
     return InputError(
-        f"{origin.name}, {origin.unit}s {origin.lines[first_row]} and {origin.lines[second_row]}: "
+        f"{origin.name}, {origin.place_within(first_row)} and {origin.place_within(second_row)}: "
         f"{quoted(ids[smaller])} and {quoted(ids[larger])} are linked {how}, but two nodes can "
         "have only one edge between them. Remove one, or keep one with --repeats first or "
         "--repeats last."

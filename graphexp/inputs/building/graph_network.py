@@ -20,7 +20,7 @@ from graphexp.inputs.building.potentials import (
     load_potentials,
     potentials_for_graph,
 )
-from graphexp.inputs.tables import values
+from graphexp.inputs.tables import graphs, values
 from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.options import ReadKeywords, ReadOptions
 from graphexp.inputs.tables.reader import Reader, TableSource
@@ -77,7 +77,11 @@ def graph_network(
     edge_table = reader.read(edges, EDGES)
     reader.note_unused_columns(edge_table)
     end_ids = [values.ids(edge_table[role]).alias("id") for role in ("source", "target")]
+    if nodes is None:
+        nodes = graphs.node_table_of(edges)
     listed_nodes = _read_nodes(reader, nodes, edge_table, classes, observed_prior)
+
+    _check_numbering(edge_table, listed_nodes.ids)
 
     ids, numbers = number_ids(pl.concat([*end_ids, listed_nodes.ids.alias("id")]))
     sources, targets, listed_numbers = np.split(numbers, [len(edge_table), 2 * len(edge_table)])
@@ -131,6 +135,15 @@ def _read_nodes(
             f"{edge_table.origin.name} has no edges below its header; export it again."
         )
     return empty_node_rows(classes or _DEFAULT_CLASSES)
+
+
+def _check_numbering(edge_table: Table, listed_ids: pl.Series) -> None:
+    """SciPy numbers a matrix's rows from 0, but saves them from 1."""
+    if edge_table.origin.parts[0].format == graphs.MATRIX_MARKET and (listed_ids == "0").any():
+        raise InputError(
+            f"{edge_table.origin.name} is a Matrix Market file, whose nodes are numbered from 1, "
+            "but the node table has a node 0. Add 1 to each id in the node table."
+        )
 
 
 def _node_table(columns: pl.DataFrame, row_of_node: Numbers) -> dict[str, pl.DataFrame]:

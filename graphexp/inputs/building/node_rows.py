@@ -65,7 +65,9 @@ def node_rows(table: Table, classes: Sequence[str] | None, observed_prior: float
     origin = table.origin
     if not len(table):
         raise InputError(f"{origin.name} has no nodes below its header; export it again.")
-    class_cells = {role: _class_names(table[role]) for role in _CLASS_ROLES if role in table}
+    class_cells = {
+        role: _class_names(table[role], classes or ()) for role in _CLASS_ROLES if role in table
+    }
     named_by_role = {role: set(cells.drop_nulls().unique()) for role, cells in class_cells.items()}
     known_classes = set(classes) if classes else set().union(*named_by_role.values())
     prior_headings = _prior_headings(table, known_classes)
@@ -124,9 +126,13 @@ def _folded(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold().removesuffix(".")
 
 
-def _class_names(column: Column) -> pl.Series:
+def _class_names(column: Column, listed_classes: Sequence[str]) -> pl.Series:
+    written = values.as_text(column)
+    cells = values.missing_as_null(written, real=listed_classes)
+    if not listed_classes and written.is_in(values.ALSO_WORDS).any():
+        column.note("NA and None mean no class. If one of them is a class, list all in --classes.")
     # pandas saves a column of whole numbers with gaps as 1.0, and a full one as 1.
-    return values.missing_as_null(values.as_text(column)).str.replace(r"^(-?\d+)[.,]0+$", "$1")
+    return cells.str.replace(r"^(-?\d+)[.,]0+$", "$1")
 
 
 def _class_numbers(frame: pl.DataFrame, role: str, classes: tuple[str, ...]) -> Numbers:

@@ -14,15 +14,19 @@ MAX_VALUE_BYTES = 256
 
 _NUMBER = r"^-?(0|[1-9]\d*)([.,]\d+)?([eE][-+]?\d{1,2})?$"
 """A number without leading zeros. With them, as in a postcode, the value stays text."""
+_NO_WORD = r"^[-+]?\d[-+\d\s.,:/eETZ]*$|^(?i:true|false)$"
 _JSON_OBJECT_OR_ARRAY = r"^(\{.*\}|\[.*\])$"
 _MAX_EXACT_INTEGER = 2**53  # From here on, a float cannot hold every whole number.
 
 
-def own_columns(table: Table, reserved: Collection[str]) -> dict[str, pl.Series]:
+def own_columns(
+    table: Table, reserved: Collection[str], known_text: Collection[str] = ()
+) -> dict[str, pl.Series]:
     """Return the columns that play no role and are worth keeping, by the names to store them as.
 
     Each is typed by its values alone, so that every saved form of a table gives the same columns.
-    A column is renamed if its name is among the `reserved` ones.
+    A column is renamed if its name is among the `reserved` ones. The columns in `known_text` hold
+    text, even if these rows do not show it.
     """
     summary, kind = table.origin.summary, table.origin.kind
     kept: dict[str, pl.Series] = {}
@@ -31,7 +35,9 @@ def own_columns(table: Table, reserved: Collection[str]) -> dict[str, pl.Series]
         cells = _as_short_text(name, column)
         if cells is None:
             left_out.append(name)
-        elif cells.count():
+            continue
+        cells = _with_missing_values(cells, is_known_text=name in known_text)
+        if cells.count():
             stored_name = _free_name(name, taken={*reserved, *kept})
             if stored_name != name:
                 column.note(f"kept as {quoted(stored_name)}.")
@@ -59,14 +65,21 @@ def _as_short_text(name: str, column: Column) -> pl.Series | None:
     dtype = column.cells.dtype
     if dtype.is_nested() or dtype in (pl.Binary, pl.Duration) or is_free_text(name):
         return None
-    cells = values.missing_as_null(values.as_text(column))
+    cells = values.missing_as_null(values.as_text(column), real=values.ALSO_WORDS)
     if (cells.str.len_bytes() > MAX_VALUE_BYTES).any():
         return None
-    if cells.count() and cells.str.contains(_JSON_OBJECT_OR_ARRAY).all():
+    present = values.missing_as_null(cells)
+    if present.count() and present.str.contains(_JSON_OBJECT_OR_ARRAY).all():
         return None
     if cells.str.contains("\r").any():
         return cells.str.replace_all(r"\r\n?", "\n")
     return cells
+
+
+def _with_missing_values(cells: pl.Series, *, is_known_text: bool) -> pl.Series:
+    """Among words, NA is one more word. Among numbers, dates, or true and false, it is missing."""
+    without = values.missing_as_null(cells)
+    return cells if is_known_text or not without.str.contains(_NO_WORD).all() else without
 
 
 def _with_inferred_type(cells: pl.Series, decimal: str | None) -> pl.Series:

@@ -14,8 +14,8 @@ from graphexp.engine.model.checks import has_usable_entries
 from graphexp.engine.model.network import epsilon_potential, homophily, review_potentials
 from graphexp.engine.model.shape import REVIEW_NETWORK
 from graphexp.errors import InputError, quoted
-from graphexp.inputs.tables.files import opened
 from graphexp.inputs.tables.header import quoted_names
+from graphexp.inputs.tables.sources import read_text
 from graphexp.inputs.tables.text import as_utf8, cleaned
 
 PotentialSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | ArrayLike
@@ -140,13 +140,12 @@ def potentials_for_graph(
 
 def _read_json(path: str) -> tuple[str, Any]:
     """Return the file's name for messages, and its content."""
-    with opened(path) as file:
-        text = as_utf8(file, None, lambda note: None).path.read_text(encoding="utf-8")
-        try:
-            return file.name, json.loads(text)
-        except (ValueError, RecursionError) as error:
-            line = f", line {error.lineno}" if isinstance(error, json.JSONDecodeError) else ""
-            raise InputError(
-                f"{file.name}{line}: not valid JSON. Write a matrix per edge type, such as "
-                '{"edge": [[0.9, 0.1], [0.1, 0.9]]}.'
-            ) from None
+    name, text = read_text(path, lambda file: as_utf8(file, None, lambda note: None))
+    try:
+        return name, json.loads(text)
+    except (ValueError, RecursionError) as error:
+        line = f", line {error.lineno}" if isinstance(error, json.JSONDecodeError) else ""
+        raise InputError(
+            f"{name}{line}: not valid JSON. Write a matrix per edge type, such as "
+            '{"edge": [[0.9, 0.1], [0.1, 0.9]]}.'
+        ) from None

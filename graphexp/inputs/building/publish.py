@@ -39,8 +39,9 @@ def build_reviews(
 ) -> Snapshot:
     """Build a review network's snapshot, and open it.
 
-    A table is a path, a polars or pandas frame, or a dict of columns. docs/input.md describes the
-    tables' columns, and each keyword as the `graphexp build` flag of that name.
+    A table is a path or a list of paths, a polars or pandas frame, or a dict of columns. A path may
+    be a folder, a glob, an archive or an `s3://` URL. docs/input.md describes the tables' columns,
+    and each keyword as the `graphexp build` flag of that name.
 
     Args:
         reviews: A table with each review's reviewer and product, and optionally its id, rating,
@@ -85,6 +86,10 @@ def build_reviews(
             labels_by: Whether the ids in `labels` are those of a "review" or a "reviewer".
             repeats: Which of two rows that contradict each other to keep, "first" or "last".
             skip_incomplete: Whether to leave out rows that lack an id.
+            comments: Whether every line that starts with # or % is a comment, or none is.
+            product_id: The product of all the reviews, if their table has no product column.
+            anonymous: A list of further reviewer ids that stand for nobody.
+            not_anonymous: A list of reviewer ids that are real accounts, whatever they look like.
 
     Returns:
         The new snapshot. `summary_of` tells how its tables were read.
@@ -161,11 +166,13 @@ def build_graph(
 ) -> Snapshot:
     """Build the snapshot of any pairwise Markov random field, and open it.
 
-    A table is a path, a polars or pandas frame, or a dict of columns. docs/input.md describes the
-    tables' columns, and each keyword as the `graphexp build` flag of that name.
+    A table is a path or a list of paths, a polars or pandas frame, or a dict of columns. A path may
+    be a folder, a glob, an archive or an `s3://` URL. docs/input.md describes the tables' columns,
+    and each keyword as the `graphexp build` flag of that name.
 
     Args:
-        edges: A table with each edge's source and target, and optionally its type.
+        edges: A table with each edge's source and target, and optionally its type. It may also be
+            a SciPy sparse matrix or a networkx graph.
         out: The folder for the snapshot: a new or empty one, an earlier snapshot, which is
             replaced, or a snapshot store. A failed build leaves it as it was. An `s3://` URL
             is always a store.
@@ -224,6 +231,13 @@ def _lasting_read_settings(given: ReadOptions, earlier: Base) -> dict[str, Any]:
     lasting = {name: getattr(given, name) for name in LASTING_READ_OPTIONS}
     # Naming one role's column does not forget the columns that the base named for other roles.
     lasting["columns"] = {**earlier.settings.get("columns", {}), **given.columns} or None
+    # The words add up too. One that is given as the opposite now leaves the base's list.
+    for name, opposite in (("anonymous", given.not_anonymous), ("not_anonymous", given.anonymous)):
+        dropped = {word.lower() for word in opposite or ()}
+        kept = [word for word in earlier.settings.get(name, []) if word.lower() not in dropped]
+        lasting[name] = list(dict.fromkeys([*kept, *getattr(given, name)]))
+        if not lasting[name] and name not in earlier.settings:
+            lasting[name] = None
     return earlier.fill_in_settings(**lasting)
 
 

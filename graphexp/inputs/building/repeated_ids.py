@@ -54,4 +54,4 @@ def _describe_cell(frame: pl.DataFrame, column: str, row: int, origin: Origin) -
     shown = "empty" if value is None else quoted(str(value))
     if table_row is None:
         return f"{shown} in the base snapshot"
-    return f"{shown} on {origin.unit} {origin.lines[table_row]}"
+    return f"{shown} on {origin.place_within(table_row)}"

@@ -4,6 +4,7 @@ import polars as pl
 import xxhash
 
 from graphexp.engine.snapshot.layout import SCORE_COLUMN, WEIGHT_COLUMN
+from graphexp.inputs.building.copies import without_unwanted_copies
 from graphexp.inputs.building.numbering import ROW
 from graphexp.inputs.tables import values
 from graphexp.inputs.tables.table import Table
@@ -21,17 +22,17 @@ def with_review_ids(frame: pl.DataFrame, table: Table) -> pl.DataFrame:
         lacking = frame["review_id"].is_null()
         if not lacking.any():
             return frame
-        frame = pl.concat([frame.filter(~lacking), _with_derived_ids(frame.filter(lacking))])
-        derived_count = int(lacking.sum())
+        frame = pl.concat([frame.filter(~lacking), _with_derived_ids(frame.filter(lacking), table)])
+        derived_count = frame.height - int((~lacking).sum())
     else:
-        frame = _with_derived_ids(frame)
+        frame = _with_derived_ids(frame, table)
         derived_count = frame.height
     text = "reviews: ids derived from the content of their rows: {}."
     table.origin.summary.count_rule("derived_review_ids", derived_count, text)
     return frame
 
 
-def _with_derived_ids(frame: pl.DataFrame) -> pl.DataFrame:
+def _with_derived_ids(frame: pl.DataFrame, table: Table) -> pl.DataFrame:
     """Derive each id from its own row only, so that it outlasts reordering and additions.
 
     Snapshots and users' records hold these ids: the recipe must never change.
@@ -44,7 +45,8 @@ def _with_derived_ids(frame: pl.DataFrame) -> pl.DataFrame:
     shares_id = hashes.is_in(repeated_hashes.implode())
     if not shares_id.any():
         return frame
-    return pl.concat([frame.filter(~shares_id), _with_numbered_ids(frame.filter(shares_id))])
+    twins = without_unwanted_copies(frame.filter(shares_id), table)
+    return pl.concat([frame.filter(~shares_id), _with_numbered_ids(twins)])
 
 
 def _row_digests(frame: pl.DataFrame) -> pl.Series:

@@ -16,6 +16,7 @@ from graphexp.inputs.building.own_verdicts import own_verdicts
 from graphexp.inputs.building.potentials import PotentialSource, potentials_for_reviews
 from graphexp.inputs.building.review_priors import behaviour_of, complete_priors
 from graphexp.inputs.building.review_rows import add_reviews
+from graphexp.inputs.building.review_table import SOLE_PRODUCT, read_review_table
 from graphexp.inputs.building.side_tables import (
     LABEL_TABLES,
     PRIOR_TABLES,
@@ -25,7 +26,6 @@ from graphexp.inputs.building.side_tables import (
 )
 from graphexp.inputs.tables.options import ReadKeywords, ReadOptions
 from graphexp.inputs.tables.reader import Reader, TableSource
-from graphexp.inputs.tables.schemas import REVIEWS
 from graphexp.inputs.tables.summary import Summary
 
 
@@ -66,7 +66,12 @@ def read_tables(
     """
     tables = dict(earlier)
     if reviews is not None:
-        add_reviews(tables, reader.read(reviews, REVIEWS))
+        has_other_products = (
+            "reviews" in tables and (tables["reviews"]["product_id"] != SOLE_PRODUCT).any()
+        )
+        add_reviews(
+            tables, read_review_table(reader, reviews, may_name_product=not has_other_products)
+        )
     for kind, source in (("reviewer", reviewers), ("product", products)):
         if source is not None:
             add_priors(tables, reader, source, kind)

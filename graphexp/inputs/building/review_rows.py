@@ -8,6 +8,7 @@ import polars as pl
 from graphexp.engine.model.shape import REVIEW_NETWORK
 from graphexp.engine.snapshot.layout import SCORE_COLUMN, WEIGHT_COLUMN
 from graphexp.errors import InputError
+from graphexp.inputs.building.anonymous import warn_of_dominant_reviewers, with_own_accounts
 from graphexp.inputs.building.label_weights import checked_weights, put_weights
 from graphexp.inputs.building.numbering import ROW, with_row_numbers
 from graphexp.inputs.building.own_columns import own_columns
@@ -15,7 +16,6 @@ from graphexp.inputs.building.repeated_ids import one_per_id
 from graphexp.inputs.building.review_ids import with_review_ids
 from graphexp.inputs.building.side_tables import LABEL_TABLES, Tables
 from graphexp.inputs.tables import dates, values
-from graphexp.inputs.tables.schemas import simplified
 from graphexp.inputs.tables.table import Column, Origin, Table
 
 
@@ -26,7 +26,7 @@ class _OptionalColumn(NamedTuple):
 
 
 _OPTIONAL_COLUMNS = (
-    _OptionalColumn("rating", "rating", values.numbers),
+    _OptionalColumn("rating", "rating", values.ratings),
     _OptionalColumn("time", "time", dates.times),
     _OptionalColumn("prior", "_prior", values.probabilities),
     _OptionalColumn("label", "_label", values.labels),
@@ -45,7 +45,7 @@ def add_reviews(tables: Tables, table: Table) -> None:
     origin, earlier = table.origin, tables.get("reviews")
     if not len(table) and earlier is None:
         raise InputError(f"{origin.name} has no reviews below its header; export it again.")
-    columns = role_columns(table) | audit_columns(table)
+    columns = role_columns(table) | audit_columns(table, earlier)
     if "label_weight" in table:
         columns[WEIGHT_COLUMN] = checked_weights(table, columns.get("_label"))
     frame = identified_rows(table, columns)
@@ -53,7 +53,10 @@ def add_reviews(tables: Tables, table: Table) -> None:
         _keep_weights(tables, frame)
         frame = frame.drop(WEIGHT_COLUMN)
     if earlier is not None:
+        # The base may have been built before its placeholders were known as such.
+        earlier = with_own_accounts(earlier, origin.options, origin.summary, "base snapshot")
         frame = _merge_with_earlier(frame, earlier, origin)
+    warn_of_dominant_reviewers(frame["reviewer_id"], origin.options, origin.summary)
     own_names = sorted(set(frame.columns) - {*_STORED_NAMES, ROW})
     stored_columns = pl.selectors.by_name(_STORED_NAMES + own_names, require_all=False)
     tables["reviews"] = frame.select(stored_columns)
@@ -68,22 +71,27 @@ def _keep_weights(tables: Tables, frame: pl.DataFrame) -> None:
 
 
 def identified_rows(table: Table, columns: dict[str, pl.Series]) -> pl.DataFrame:
-    """Give each row of the table's parsed columns its `review_id` and `ROW`, and drop repeats."""
+    """Give each row of the table's parsed columns its `review_id` and `ROW`, and drop repeats.
+
+    A review by nobody gets its own account only now, as that is named after the review's id.
+    """
     frame = with_review_ids(with_row_numbers(columns), table)
-    return one_per_id(frame, "review_id", table.origin)
+    frame = one_per_id(frame, "review_id", table.origin)
+    return with_own_accounts(frame, table.origin.options, table.origin.summary)
 
 
-def audit_columns(table: Table) -> dict[str, pl.Series]:
-    """Parse the columns that play no role and that a snapshot keeps."""
-    return own_columns(table, reserved=[*_STORED_NAMES, ROW])
+def audit_columns(table: Table, earlier: pl.DataFrame | None = None) -> dict[str, pl.Series]:
+    """Parse the columns that play no role and that a snapshot keeps. `earlier` are the base's."""
+    known_text = [] if earlier is None else earlier.select(pl.selectors.string()).columns
+    return own_columns(table, reserved=[*_STORED_NAMES, ROW], known_text=known_text)
 
 
 def role_columns(table: Table) -> dict[str, pl.Series]:
     """Parse the columns that play a role, but for the review's id. An empty one is left out."""
-    _refuse_ambiguous_score(table)
-    columns = {}
-    for link in REVIEW_NETWORK.links:
-        columns[f"{link.target_kind}_id"] = values.ids(table[link.target_kind])
+    columns = {
+        "reviewer_id": values.given_ids(table["reviewer"]).fill_null(""),
+        "product_id": values.ids(table["product"]),
+    }
     for optional in _OPTIONAL_COLUMNS:
         if optional.role in table:
             parsed = optional.parse(table[optional.role])
@@ -107,17 +115,3 @@ def _merge_with_earlier(added: pl.DataFrame, earlier: pl.DataFrame, origin: Orig
         )
     origin.summary.counts["added reviews"] = frame.height - earlier.height
     return frame
-
-
-def _refuse_ambiguous_score(table: Table) -> None:
-    """Refuse a column named "score" unless the rating or the prior is found or named elsewhere."""
-    decided_roles = {*table.roles, *table.origin.options.columns}
-    if "rating" in decided_roles or "prior" in decided_roles:
-        return
-    for name, column in table.others.items():
-        if simplified(name) == "score":
-            raise InputError(
-                f"{table.origin.name}: the column {column.heading} could be the rating or the spam "
-                "prior. Say which with --column rating=score or --column prior=score, or neither "
-                "with --column rating=."
-            )

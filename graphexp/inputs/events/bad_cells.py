@@ -51,5 +51,5 @@ def _rejected_rows(table: Table, error: BadCellsError) -> list[RejectedRow]:
     for row in error.rows:
         review_id = "" if ids is None else ids[row] or ""
         reason = "In " + error.column.describe_fault(row, error.problem)
-        rejected.append(RejectedRow(origin.name, origin.unit, origin.lines[row], review_id, reason))
+        rejected.append(RejectedRow(*origin.locate(row), review_id, reason))
     return rejected

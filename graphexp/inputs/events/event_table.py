@@ -1,4 +1,4 @@
-"""The events that were read from one file. Each still knows its line."""
+"""The events that were read from one table. Each still knows its file and line."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
@@ -25,8 +25,8 @@ class RejectedRow(NamedTuple):
 
 class Chunk(NamedTuple):
     events: list[Event]
-    lines: list[int]
-    """The place of each in the file."""
+    rows: list[int]
+    """The index of each among the table's rows."""
 
 
 @dataclass(frozen=True)
@@ -45,11 +45,11 @@ class EventTable:
         """Yield the events in the order of the file, `size` at a time."""
         for rows in self.rows.sort(ROW).iter_slices(size):
             events = [self.event_type(**fields) for fields in rows.drop(ROW).to_dicts()]
-            yield Chunk(events, self.origin.lines.gather(rows[ROW]).to_list())
+            yield Chunk(events, rows[ROW].to_list())
 
     def without(self, review_ids: Collection[str]) -> Self:
         """The table without the events that are about these reviews."""
         return replace(self, rows=self.rows.filter(~pl.col("review_id").is_in(list(review_ids))))
 
-    def rejected_row(self, line: int, review_id: str, reason: str) -> RejectedRow:
-        return RejectedRow(self.origin.name, self.origin.unit, line, review_id, reason)
+    def rejected_row(self, row: int, review_id: str, reason: str) -> RejectedRow:
+        return RejectedRow(*self.origin.locate(row), review_id, reason)

@@ -9,6 +9,7 @@ from graphexp.inputs.events.removals import read_removals
 from graphexp.inputs.events.reviews import read_reviews, with_priors
 from graphexp.inputs.tables.options import EventReadOptions, ReadKeywords
 from graphexp.inputs.tables.reader import Reader
+from graphexp.inputs.tables.sources import Paths
 from graphexp.inputs.tables.summary import Summary
 
 
@@ -31,11 +32,11 @@ class EventFiles:
 
 def read_event_files(
     *,
-    reviews: str | None = None,
-    reviewers: str | None = None,
-    products: str | None = None,
-    labels: str | None = None,
-    removals: str | None = None,
+    reviews: Paths | None = None,
+    reviewers: Paths | None = None,
+    products: Paths | None = None,
+    labels: Paths | None = None,
+    removals: Paths | None = None,
     **reading: Unpack[ReadKeywords],
 ) -> EventFiles:
     """Read the files at these paths. `reviewers` and `products` only add priors to `reviews`.

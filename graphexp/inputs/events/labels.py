@@ -14,11 +14,12 @@ from graphexp.inputs.events.event_table import EventTable, RejectedRow
 from graphexp.inputs.tables import values
 from graphexp.inputs.tables.reader import Reader
 from graphexp.inputs.tables.schemas import LABELS
+from graphexp.inputs.tables.sources import Paths
 from graphexp.inputs.tables.table import Origin, Table
 
 
 def read_labels(
-    reader: Reader, path: str, reviews: EventTable | None, rejected: list[RejectedRow]
+    reader: Reader, path: Paths, reviews: EventTable | None, rejected: list[RejectedRow]
 ) -> EventTable:
     """Read a label table. Rows that cannot be read are added to `rejected`.
 

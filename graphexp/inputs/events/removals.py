@@ -1,5 +1,7 @@
 """A list of review ids, or a table with a column of them, as removals."""
 
+from dataclasses import replace
+
 import polars as pl
 
 from graphexp.common.events import Removal
@@ -9,23 +11,30 @@ from graphexp.inputs.events.bad_cells import parse_good_rows
 from graphexp.inputs.events.event_table import EventTable, RejectedRow
 from graphexp.inputs.tables import values
 from graphexp.inputs.tables.dialect import Dialect, detect_dialect
-from graphexp.inputs.tables.files import File, opened
+from graphexp.inputs.tables.files import File
 from graphexp.inputs.tables.header import RoleMatcher
 from graphexp.inputs.tables.id_list import ListedId, ids_from_lines, json_array_items
+from graphexp.inputs.tables.joining import join_tables
 from graphexp.inputs.tables.reader import Reader
 from graphexp.inputs.tables.records import is_json
 from graphexp.inputs.tables.schemas import REMOVALS, REVIEWS
-from graphexp.inputs.tables.table import Column, Origin, Table
+from graphexp.inputs.tables.sources import Paths, read_each
+from graphexp.inputs.tables.table import Column, Origin, Part, Table
 from graphexp.inputs.tables.text import as_utf8, cleaned
 
 
-def read_removals(reader: Reader, path: str, rejected: list[RejectedRow]) -> EventTable:
+def read_removals(reader: Reader, path: Paths, rejected: list[RejectedRow]) -> EventTable:
     """Read the ids of reviews to remove. Those that cannot be read are added to `rejected`."""
-    with opened(path) as file:
+
+    def ids_in(file: File) -> Table:
         table = _read_list(reader, file) if file.detect_format() == "text" else None
         if table is None:
             table = reader.read_file(file, REMOVALS)
-    reader.note_unused_columns(table)
+        reader.note_unused_columns(table)
+        # Lists and tables may be mixed, so the column's name and the other columns do not count.
+        return Table({"review": replace(table["review"], name="")}, {}, table.origin)
+
+    table = join_tables(read_each(path, ids_in, REMOVALS.name, reader.summary))
     return parse_good_rows(table, _parse, rejected)
 
 
@@ -87,6 +96,7 @@ def _as_table(reader: Reader, file: File, unit: str, listed: list[ListedId]) -> 
     """As a column, the ids get the checks and the cleaning that they had in the build."""
     lines = pl.Series([each.line for each in listed], dtype=pl.UInt32)
     ids = pl.Series([each.id for each in listed], dtype=pl.String)
-    origin = Origin(file.name, REMOVALS.name, unit, lines, reader.options, reader.summary)
+    parts = (Part(file.name, unit),)
+    origin = Origin(file.name, REMOVALS.name, parts, lines, reader.options, reader.summary)
     reader.summary.note(f"removals: ids in the list: {len(listed):,}.")
     return Table({"review": Column(ids, "1", origin)}, {}, origin)

@@ -7,15 +7,17 @@ import polars as pl
 
 from graphexp.common.events import NewReview
 from graphexp.engine.snapshot.layout import WEIGHT_COLUMN
+from graphexp.inputs.building.anonymous import warn_of_dominant_reviewers
 from graphexp.inputs.building.numbering import ROW
 from graphexp.inputs.building.review_rows import audit_columns, identified_rows, role_columns
+from graphexp.inputs.building.review_table import read_review_table
 from graphexp.inputs.building.side_tables import LABEL_TABLES, PRIOR_TABLES, Tables, add_priors
 from graphexp.inputs.events.bad_cells import parse_good_rows
 from graphexp.inputs.events.event_table import EventTable, RejectedRow
 from graphexp.inputs.events.labels import label_events, label_weights
 from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.reader import Reader
-from graphexp.inputs.tables.schemas import REVIEWS
+from graphexp.inputs.tables.sources import Paths
 from graphexp.inputs.tables.summary import Summary
 from graphexp.inputs.tables.table import Table
 
@@ -28,14 +30,14 @@ class ReviewEvents(NamedTuple):
     """Those in the review table's own label column."""
 
 
-def read_reviews(reader: Reader, path: str, rejected: list[RejectedRow]) -> ReviewEvents:
+def read_reviews(reader: Reader, path: Paths, rejected: list[RejectedRow]) -> ReviewEvents:
     """Read a review table. Rows that cannot be read are added to `rejected`."""
-    table = reader.read(path, REVIEWS)
+    table = read_review_table(reader, path, may_name_product=False)
     _note_unused_columns(table)
     return parse_good_rows(table, _parse, rejected)
 
 
-def with_priors(reviews: EventTable, reader: Reader, path: str, kind: str) -> EventTable:
+def with_priors(reviews: EventTable, reader: Reader, path: Paths, kind: str) -> EventTable:
     """Give each review the prior that a table of reviewers or of products has for its `kind`."""
     tables: Tables = {"reviews": reviews.rows}
     add_priors(tables, reader, path, kind)
@@ -61,6 +63,7 @@ def _note_unused_columns(table: Table) -> None:
 
 def _parse(table: Table) -> ReviewEvents:
     rows = identified_rows(table, role_columns(table) | _columns_that_order_twins(table))
+    warn_of_dominant_reviewers(rows["reviewer_id"], table.origin.options, table.origin.summary)
     fields = [pl.col(ROW, "review_id", "reviewer_id", "product_id")]
     if "_prior" in rows:
         fields.append(pl.col("_prior").alias("prior"))

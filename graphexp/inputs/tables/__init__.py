@@ -2,11 +2,13 @@
 
 A table passes through these modules in order:
 
-1. `files` opens and unpacks the file, and `text` converts it to UTF-8.
-2. The reader of its format (`delimited`, `records`, `workbooks` or `frames`) makes a `RawTable`.
-   `table_start` tells that reader which row is the header.
-3. `header` matches the columns to the roles that `schemas` lists, and `reader` makes a `Table`.
-4. `values` and `dates` turn a column's cells into ids, numbers, labels or times.
+1. `sources` finds the table's files with `finding`, and `unpacking` opens each. `text` converts it
+   to UTF-8.
+2. The reader of its format (`delimited`, `records`, `workbooks`, `frames` or `graphs`) makes a
+   `RawTable`. `table_start` tells that reader which row is the header.
+3. `header` matches the columns to the roles that `schemas` lists, and `columns` makes a `Table`.
+4. `joining` makes one table of those of all the files. `reader` leads through steps 1 to 4.
+5. `values` and `dates` turn a column's cells into ids, numbers, labels or times.
 """
 
 from graphexp.inputs.tables.id_list import read_ids

@@ -1,5 +1,7 @@
 """Reads a column of dates and times in the usual spellings, as UTC without a zone."""
 
+from datetime import datetime, timedelta
+
 import polars as pl
 
 from graphexp.inputs.tables import values
@@ -20,8 +22,17 @@ _MAX_MICROSECONDS = 2e17
 # The numbers that a spreadsheet gives to the first day of 1970 and the last day of 2099.
 _SPREADSHEET_DAY_1970 = 25_569
 _SPREADSHEET_DAY_2099 = 73_050
-# Dates written as digits alone, such as 20210314 and 20210314150900.
-_DIGIT_DATE_FORMATS = {r"^((?:19|20)\d{6})$": "%Y%m%d", r"^((?:19|20)\d{12})$": "%Y%m%d%H%M%S"}
+# Dates written as digits alone, from 20210314 to 20210314150900123, with or without a T.
+_COMPACT_TIME = (
+    r"^(?<year>(?:19|20)\d\d)(?<month>\d\d)(?<day>\d\d)(?:[Tt _-]?(?<hour>\d\d)"
+    r"(?:(?<minute>\d\d)(?:(?<second>\d\d)(?:\.?(?<fraction>\d{3}|\d{6}))?)?)?"
+    r"(?<zone>Z|[-+]\d\d:?\d\d)?)?(?:\.0)?$"
+)
+_UNIX_SECONDS = r"^\d{10}(\.0)?$"
+
+# No review is older than the web, and clocks are not wrong by more than this.
+_EARLIEST_PLAUSIBLE = datetime(1990, 1, 1)
+_LONGEST_AHEAD = timedelta(days=366)
 
 
 def times(column: Column) -> pl.Series:
@@ -29,6 +40,32 @@ def times(column: Column) -> pl.Series:
 
     A time without a zone is taken as UTC. Numbers and written dates may mix in one column.
     """
+    parsed = _parse_times(column)
+    implausible_rows = _is_implausible(parsed).arg_true()
+    if len(implausible_rows):
+        row = implausible_rows[0]
+        column.origin.summary.warnings.append(
+            f"{column.origin.place(row)}, column {column.heading}: the time is read as "
+            f"{parsed.gather(row).cast(pl.String).item()[:16]}. Times before "
+            f"{_EARLIEST_PLAUSIBLE.year} or over a year ahead: {len(implausible_rows):,}. They "
+            "distort the features that use time. If they stand for no date, leave them empty."
+        )
+    return parsed
+
+
+def looks_like_times(column: Column) -> bool:
+    """Whether a column's type, or the spelling of its first cells, shows that it holds times."""
+    cells = column.cells.head(_ISO_TRIAL_ROWS).drop_nulls()
+    if cells.dtype == pl.String:
+        return len(cells) > 0 and cells.str.contains(r"^\d{4}-\d\d-\d\d").all()
+    return cells.dtype in (pl.Date, pl.Datetime)
+
+
+def _is_implausible(parsed: pl.Series) -> pl.Series:
+    return ~parsed.is_between(_EARLIEST_PLAUSIBLE, datetime.now() + _LONGEST_AHEAD)
+
+
+def _parse_times(column: Column) -> pl.Series:
     cells = column.cells
     if isinstance(cells.dtype, pl.Datetime) and cells.dtype.time_zone:
         cells = cells.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
@@ -39,6 +76,12 @@ def times(column: Column) -> pl.Series:
     iso_times = _parse_if_all_iso(cells)
     if iso_times is not None:
         return iso_times
+
+    if column.origin.options.time_unit is None:
+        cells = _with_compact_times_spelled_out(column, cells)
+        iso_times = _parse_if_all_iso(cells)
+        if iso_times is not None:
+            return iso_times
 
     numbers = cells.cast(pl.Float64, strict=False)
     if numbers.null_count() > cells.null_count():
@@ -55,6 +98,25 @@ def times(column: Column) -> pl.Series:
         "is not a date. Write it like 2024-01-31, or leave the cell empty.",
     )
     return parsed
+
+
+def _with_compact_times_spelled_out(column: Column, cells: pl.Series) -> pl.Series:
+    """Rewrite 202103142330 as 2021-03-14 23:30:00. As Unix time, it would be a day in 1976."""
+    if not cells.str.contains(r"^(19|20)\d{6}").any():
+        return cells
+    groups = cells.str.extract_groups(_COMPACT_TIME).struct.unnest()
+    clock = [pl.col(name).fill_null("00") for name in ("hour", "minute", "second")]
+    fraction = pl.col("fraction").fill_null("0")
+    local_time = pl.format("{}-{}-{} {}:{}:{}.{}", "year", "month", "day", *clock, fraction)
+    spelled = groups.select(local_time).to_series()
+    is_compact = spelled.str.to_datetime(_ISO_FORMATS[1], strict=False).is_not_null()
+    # Ten digits are Unix seconds too, from 2030 on. They are hours only if they all can be.
+    may_be_seconds = cells.str.contains(_UNIX_SECONDS).fill_null(False)
+    if not is_compact.filter(may_be_seconds).all():
+        is_compact &= ~may_be_seconds
+    if (is_compact & groups["hour"].is_not_null()).any():
+        column.note("digits are read as year, month, day and time. If not, give --time-unit.")
+    return (spelled + groups["zone"].fill_null("")).zip_with(is_compact, cells)
 
 
 def _parse_if_all_iso(cells: pl.Series) -> pl.Series | None:
@@ -96,20 +158,24 @@ def _times_from_numbers(column: Column, numbers: pl.Series) -> pl.Series:
         column.note(
             "read as a spreadsheet's day numbers. If that is wrong, give the unit with --time-unit."
         )
-        return _times_in_unit(numbers, "days")
-
-    parsed = _likely_unix_times(numbers)
-    if parsed.null_count() > numbers.null_count():
-        digits = numbers.cast(pl.String).str.strip_suffix(".0")
-        for pattern, date_format in _DIGIT_DATE_FORMATS.items():
-            matching = digits.str.extract(pattern)
-            dates = matching.str.to_datetime(date_format, strict=False, time_unit="us")
-            parsed = parsed.fill_null(dates)
+        parsed = _times_in_unit(numbers, "days")
+    else:
+        parsed = _likely_unix_times(numbers)
     column.refuse_where(
         parsed.is_null() & numbers.is_not_null(),
         "is a number that does not look like a date or a Unix time. Correct it, or give its unit "
         "with --time-unit s, ms, us, ns or days.",
     )
+    is_implausible = _is_implausible(parsed)
+    if 2 * is_implausible.sum() > parsed.count():
+        guess = parsed.filter(is_implausible)[0]
+        column.refuse_where(
+            is_implausible,
+            f"would be a time in {guess.year}, so it may be no count of time at all. Write it like "
+            "2024-01-31 18:30, or if that year is right, give its unit with --time-unit s, ms, "
+            "us, ns or days.",
+            is_ambiguous=True,
+        )
     return parsed
 
 

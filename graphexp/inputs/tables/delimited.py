@@ -4,41 +4,53 @@ polars reads a clean file quickly. A file that polars refuses, or might misread,
 by row, which is slower but can name the line at fault.
 """
 
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
+from typing import NamedTuple
 
 import polars as pl
 
 from graphexp.errors import InputError
-from graphexp.inputs.tables.dialect import Dialect, OpenQuoteError, Row, detect_dialect, read_rows
-from graphexp.inputs.tables.files import File
+from graphexp.inputs.tables import comments
+from graphexp.inputs.tables.dialect import Dialect, Row, detect_dialect, read_rows
+from graphexp.inputs.tables.files import EmptyFileError, File
 from graphexp.inputs.tables.header import RoleMatcher, check_width
+from graphexp.inputs.tables.summary import Summary
 from graphexp.inputs.tables.table import RawTable, consecutive_lines
+from graphexp.inputs.tables.table_start import PLAIN_COMMENT, starts_like_comment
 
 _BATCH_ROWS = 100_000
 
 
-def read_delimited(file: File, matcher: RoleMatcher, note: Callable[[str], None]) -> RawTable:
+class _Cells(NamedTuple):
+    frame: pl.DataFrame
+    """The cells, and each row's line as a last column."""
+    misfits: list[Row]
+    """The lines that start as a comment does, and have not a row's number of cells."""
+
+
+def read_delimited(file: File, matcher: RoleMatcher, summary: Summary) -> RawTable:
     """Read a file of delimited text, with every cell as text.
 
     Args:
         file: A file in UTF-8.
         matcher: Knows the column names that the table's header is likely to have.
-        note: Called with a sentence for the summary if something had to be assumed.
+        summary: Gets a sentence if something had to be assumed.
     """
     dialect = detect_dialect(file, matcher)
     if dialect is None:
-        raise InputError(f"{file.name} is empty; export the table again.")
+        raise EmptyFileError.of(file)
     check_width(file.name, dialect.start.width)
     if dialect.start.is_header:
         # A wrong header should fail now, before a large file has been read.
-        matcher.assign(file.name, dialect.names, has_header=True)
+        matcher.assign(file.name, dialect.names, True, list(file.folder_keys))
 
-    filled_width = _filled_width(dialect)
-    frame = _read_with_polars(file, dialect, filled_width)
-    if frame is None:
-        frame = _read_allowing_stray_quotes(file, dialect, filled_width, note)
+    cells = _read_allowing_stray_quotes(file, dialect, matcher.schema.name, summary)
+    frame = _without_comments(file, dialect, cells, matcher.options.comments, summary)
     *columns, lines = frame.get_columns()
+    filled_width = _filled_width(dialect)
     while len(columns) > filled_width and columns[-1].null_count() == frame.height:
         columns.pop()
     return RawTable(
@@ -48,7 +60,38 @@ def read_delimited(file: File, matcher: RoleMatcher, note: Callable[[str], None]
         unit="line",
         has_header=dialect.start.is_header,
         title_rows=dialect.start.row_index,
+        comment_lines=cells.frame.height - frame.height + len(cells.misfits),
     )
+
+
+def read_cells(file: File, dialect: Dialect) -> pl.DataFrame:
+    """The cells of a file whose layout is known, and each row's line as a last column."""
+    return _read_with_quotes(file, dialect).frame
+
+
+def _without_comments(
+    file: File, dialect: Dialect, cells: _Cells, option: bool | None, summary: Summary
+) -> pl.DataFrame:
+    """Leave out the comments that look like rows. `option` is the user's `comments`."""
+    frame, first_cells = cells.frame, cells.frame.to_series()
+    marked = comments.is_marked(first_cells)
+    if option:
+        return frame.filter(~marked)
+    for row in cells.misfits:
+        is_plain_comment = re.match(PLAIN_COMMENT, row.cells[0].lstrip())
+        if option is False or (comments.are_marks_usual(marked) and not is_plain_comment):
+            raise _wrong_width_error(file, row, _filled_width(dialect))
+    if option is False or not marked.any():
+        return frame
+    is_comment = comments.evident_comments(first_cells, marked)
+    doubtful_lines = frame["line"].filter(marked & ~is_comment)
+    if len(doubtful_lines) and not marked.all():
+        summary.warnings.append(
+            f"{file.name}: lines that start with # or % were read as rows: "
+            f"{len(doubtful_lines):,}, from line {doubtful_lines[0]} on. Give --comments if they "
+            "are comments, or --no-comments if they are rows."
+        )
+    return frame.filter(~is_comment)
 
 
 def _filled_width(dialect: Dialect) -> int:
@@ -132,52 +175,88 @@ def _count_in_cells(frame: pl.DataFrame, character: str) -> pl.Series:
 
 
 def _read_allowing_stray_quotes(
-    file: File, dialect: Dialect, filled_width: int, note: Callable[[str], None]
-) -> pl.DataFrame:
-    """Read row by row. TSV is often written without quoting, so there a quote may stay open."""
+    file: File, dialect: Dialect, kind: str, summary: Summary
+) -> _Cells:
+    """TSV is often written without quoting. A quote in it then stays open, or joins some rows."""
+    cells: _Cells | InputError
     try:
-        return _read_row_by_row(file, dialect, filled_width, use_quotes=True)
-    except OpenQuoteError as open_quote:
-        if dialect.separator != "\t":
-            raise
-        try:
-            frame = _read_row_by_row(file, dialect, filled_width, use_quotes=False)
-        except InputError:
-            raise open_quote from None
-        note("the quotes in the file do not pair up, so they were read as ordinary characters.")
-        return frame
+        cells = _read_with_quotes(file, dialect)
+    except InputError as error:
+        cells = error
+    joining_lines = [] if isinstance(cells, InputError) else _joining_lines(dialect, cells.frame)
+    if dialect.separator == "\t" and (joining_lines or isinstance(cells, InputError)):
+        with suppress(InputError):
+            unquoted = _read_row_by_row(file, dialect, use_quotes=False)
+            summary.note(
+                f"{kind}: each line is a whole row, so quotes were read as ordinary characters."
+            )
+            return unquoted
+    if isinstance(cells, InputError):
+        raise cells
+    if joining_lines:
+        summary.warnings.append(
+            f"{file.name}, line {joining_lines[0]}: a quoted cell spans lines that look like rows "
+            "of their own. If they are, remove the stray quote."
+        )
+    return cells
 
 
-def _read_row_by_row(
-    file: File, dialect: Dialect, filled_width: int, *, use_quotes: bool
-) -> pl.DataFrame:
-    """The cells, and each row's line as a last column."""
+def _joining_lines(dialect: Dialect, frame: pl.DataFrame) -> list[int]:
+    """The lines of the rows whose quoted cells seem to have taken in further rows."""
+    has_line_break = pl.any_horizontal(pl.exclude("line").str.contains("\n", literal=True))
+    spanning = frame.filter(has_line_break)
+    cells, separators_per_row = spanning.drop("line"), _filled_width(dialect) - 1
+    if spanning.is_empty() or not separators_per_row or dialect.separator == " ":
+        return []
+    separators = _count_in_cells(cells, dialect.separator)
+    if dialect.separator == "\t":
+        return spanning["line"].filter(separators >= separators_per_row).to_list()
+    # Prose has commas of its own, so they tell only if they add up in every such row.
+    add_up = separators == separators_per_row * _count_in_cells(cells, "\n")
+    return spanning["line"].to_list() if add_up.all() else []
+
+
+def _read_with_quotes(file: File, dialect: Dialect) -> _Cells:
+    frame = _read_with_polars(file, dialect, _filled_width(dialect))
+    return _read_row_by_row(file, dialect, use_quotes=True) if frame is None else _Cells(frame, [])
+
+
+def _read_row_by_row(file: File, dialect: Dialect, *, use_quotes: bool) -> _Cells:
     rows = read_rows(
         file, dialect.separator, skip_lines=dialect.lines_above_data, use_quotes=use_quotes
     )
-    frame_rows = _frame_rows(file, rows, filled_width, dialect.start.width)
+    misfits: list[Row] = []
+    frame_rows = _frame_rows(file, rows, dialect, misfits)
     schema: dict[str, type[pl.DataType]] = {**_text_schema(dialect), "line": pl.UInt32}
     batches = [pl.DataFrame(schema=schema)]
     while batch := list(islice(frame_rows, _BATCH_ROWS)):
         batches.append(pl.DataFrame(batch, schema=schema, orient="row"))
-    return pl.concat(batches)
+    return _Cells(pl.concat(batches), misfits)
 
 
 def _frame_rows(
-    file: File, rows: Iterator[Row], filled_width: int, full_width: int
+    file: File, rows: Iterator[Row], dialect: Dialect, misfits: list[Row]
 ) -> Iterator[list[str | int | None]]:
-    """Yield each row as `full_width` cells and then its line. Refuse a row that does not fit."""
-    for line, _, cells in rows:
-        is_short = len(cells) < filled_width
-        if is_short or "".join(cells[full_width:]).strip():
-            if is_short:
-                remedy = "Leave a missing value as an empty cell, and remove rows that are not data"
-            else:
-                remedy = "Put quotes around a cell that holds the separator, or give --separator"
-            raise InputError(
-                f"{file.name}, line {line}: the table has {filled_width} columns, but this row has "
-                f"{len(cells)}. {remedy}."
-            )
+    """Yield each row's cells and then its line. Refuse one that does not fit and is no comment."""
+    filled_width, full_width = _filled_width(dialect), dialect.start.width
+    for row in rows:
+        line, last_line, cells = row
+        if len(cells) < filled_width or "".join(cells[full_width:]).strip():
+            if not starts_like_comment(cells) or last_line > line:
+                raise _wrong_width_error(file, row, filled_width)
+            misfits.append(row)
+            continue
         values = [cell or None for cell in cells[:full_width]]
         absent_cells = [None] * (full_width - len(values))
         yield [*values, *absent_cells, line]
+
+
+def _wrong_width_error(file: File, row: Row, filled_width: int) -> InputError:
+    if len(row.cells) < filled_width:
+        remedy = "Leave a missing value as an empty cell, and remove rows that are not data"
+    else:
+        remedy = "Put quotes around a cell that holds the separator, or give --separator"
+    return InputError(
+        f"{file.name}, line {row.first_line}: the table has {filled_width} columns, but this row "
+        f"has {len(row.cells)}. {remedy}."
+    )

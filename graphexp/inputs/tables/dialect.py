@@ -14,7 +14,12 @@ from graphexp.errors import InputError
 from graphexp.inputs.tables.files import File
 from graphexp.inputs.tables.header import HeaderScore, RoleMatcher, check_width
 from graphexp.inputs.tables.options import SEPARATORS
-from graphexp.inputs.tables.table_start import SAMPLE_ROWS, TableStart, find_table_start
+from graphexp.inputs.tables.table_start import (
+    SAMPLE_ROWS,
+    TableStart,
+    find_table_start,
+    starts_like_comment,
+)
 from graphexp.inputs.tables.text import MAX_ROW_BYTES, PADDING, cleaned
 
 CODE_FENCE = "```"
@@ -22,6 +27,7 @@ CODE_FENCE = "```"
 
 # A table is regular if at least this share of its sampled rows is as wide as its first row.
 _MIN_REGULAR_SHARE = 0.8
+_MAX_SAMPLED_LINES = 2000
 
 
 class Row(NamedTuple):
@@ -137,14 +143,25 @@ def _sample_rows(file: File, separator: str) -> list[Row]:
     sample: list[Row] = []
     # A wrong separator can leave a quote open, which is not yet an error. The rows above it stay.
     with suppress(OpenQuoteError):
-        sample.extend(islice(read_rows(file, separator), SAMPLE_ROWS))
+        sample.extend(_first_rows(read_rows(file, separator)))
     if not sample:
-        sample = list(islice(read_rows(file, separator, use_quotes=False), SAMPLE_ROWS))
+        sample = list(_first_rows(read_rows(file, separator, use_quotes=False)))
     return [row._replace(cells=list(map(cleaned, row.cells))) for row in sample]
+
+
+def _first_rows(rows: Iterator[Row]) -> Iterator[Row]:
+    """A long comment at the top does not use up the sample."""
+    rows_left = SAMPLE_ROWS
+    for row in islice(rows, _MAX_SAMPLED_LINES):
+        yield row
+        rows_left -= not starts_like_comment(row.cells)
+        if not rows_left:
+            return
 
 
 def _score_separator(dialect: Dialect, matcher: RoleMatcher) -> _SeparatorScore:
     width, rows = dialect.start.width, dialect.table_sample
+    rows = [row for row in rows if not starts_like_comment(row.cells)] or rows
     regular_rows = [row for row in rows if len(row.cells) == width]
     is_regular = len(regular_rows) >= _MIN_REGULAR_SHARE * len(rows)
     # Spaces are common inside cells, so they separate only tables that must have several columns.

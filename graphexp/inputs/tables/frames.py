@@ -1,5 +1,6 @@
 """Reads tables whose columns already have types: data frames and Parquet files."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -47,7 +48,7 @@ def read_frame(table_name: str, source: Any) -> RawTable:
     except (pl.exceptions.PolarsError, TypeError, ValueError) as error:
         cause, _, _ = str(error).partition("\n")
         raise InputError(
-            f"{table_name} is not a table ({cause}); give a path or a data frame."
+            f"{table_name} is not a table ({cause}); give a path, a list of paths or a data frame."
         ) from None
     # pandas numbers the columns of a table that has no header.
     has_header = frame.columns != [str(index) for index in range(frame.width)]
@@ -91,5 +92,14 @@ def _from_pandas_column(name: str, column: Any) -> pl.Series:
     if column.dtype.kind == _DATETIME_KIND:
         return pl.Series(name, column.to_numpy().astype("datetime64[us]"))
     cells = zip(column.tolist(), column.isna().tolist(), strict=True)
-    texts = [None if is_missing else str(cell) for cell, is_missing in cells]
-    return pl.Series(name, texts, dtype=pl.String)
+    present = [None if is_missing else cell for cell, is_missing in cells]
+    if all(isinstance(cell, bytes | None) for cell in present):
+        return pl.Series(name, present, dtype=pl.Binary)
+    return pl.Series(name, [cell_as_text(cell) for cell in present], dtype=pl.String)
+
+
+def cell_as_text(cell: object) -> str | None:
+    """Write a Python value as a file would hold it: a dict or a list as JSON."""
+    if isinstance(cell, dict | list):
+        return json.dumps(cell, default=str, skipkeys=True)
+    return None if cell is None else str(cell)

@@ -52,18 +52,28 @@ class RoleMatcher:
         for role, name_groups in self.schema.roles.items():
             has_known_name = not names.isdisjoint(" ".join(name_groups).split())
             choice = self._choice_by_role.get(role, "")
-            has_chosen_name = not choice.isdecimal() and simplified(choice) in names
+            has_chosen_name = not choice.isdecimal() and (
+                simplified(choice) in names or any(self.field_path(role, cell) for cell in cells)
+            )
             if has_known_name or has_chosen_name:
                 named_roles.add(role)
         return HeaderScore(named_roles.issuperset(self.schema.required), len(named_roles))
 
-    def assign(self, table_name: str, names: Sequence[str], has_header: bool) -> dict[str, int]:
+    def assign(
+        self,
+        table_name: str,
+        names: Sequence[str],
+        has_header: bool,
+        folder_keys: Sequence[str] = (),
+    ) -> dict[str, int]:
         """Find the column of each role: by `--column`, else by a known name, else by position.
 
         Args:
             table_name: What messages call the table.
             names: The name of each column. They are all empty if there is no header.
             has_header: Whether the table has a header.
+            folder_keys: The names of further columns, whose indexes follow those of `names`. They
+                get only the roles that the file leaves open: its own time beats a folder's day.
 
         Returns:
             The index of each role's column. Optional roles without a column are left out.
@@ -71,34 +81,59 @@ class RoleMatcher:
         Raises:
             InputError: A required role has no column, or the match is ambiguous.
         """
-        index_by_role = self._assign_by_choice(names)
+        all_names = [*names, *folder_keys]
+        self.applied_keys = set()
+        index_by_role = self._assign_by_choice(all_names)
         open_roles = [
             role
             for role in self.schema.roles
             if self._key_by_role.get(role) not in self.applied_keys
         ]
-        for role in open_roles:
-            index = self._find_by_known_name(table_name, role, names, index_by_role.values())
-            if index is not None:
-                index_by_role[role] = index
+
+        def taken() -> list[int]:
+            """Several roles may take their fields from one column of objects."""
+            pairs = index_by_role.items()
+            return [index for role, index in pairs if not self.field_path(role, all_names[index])]
+
+        def assign_by_known_names(candidates: Sequence[str]) -> None:
+            for role in open_roles:
+                if role not in index_by_role:
+                    index = self._find_by_known_name(table_name, role, candidates, taken())
+                    if index is not None:
+                        index_by_role[role] = index
+
+        assign_by_known_names(names)
         if self.score(names).role_count == 0:
             for index, role in enumerate(self._roles_by_position(table_name, len(names))):
                 if role in open_roles and index not in index_by_role.values():
                     index_by_role[role] = index
+        if folder_keys:
+            assign_by_known_names([""] * len(names) + list(folder_keys))
 
         for role in self.schema.required:
-            if role in index_by_role:
+            if role in index_by_role or self._may_lack(role, has_header):
                 continue
             if has_header:
-                raise self._missing_column_error(table_name, role, names)
+                raise self.missing_column_error(table_name, role, all_names)
             raise self._missing_header_error(table_name, role, len(names))
-        for index, role_count in Counter(index_by_role.values()).items():
+        for index, role_count in Counter(taken()).items():
             if role_count > 1:
                 raise InputError(
                     f"{table_name}: --column gives two roles to column {index + 1}. "
                     "Choose a different column for each role."
                 )
         return index_by_role
+
+    def field_path(self, role: str, name: str) -> list[str]:
+        """The steps into the column `name` that `--column` asks for, as `author.id` does."""
+        choice = self._choice_by_role.get(role, "")
+        if name and choice.startswith(f"{name}.") and simplified(choice) != simplified(name):
+            return choice.removeprefix(f"{name}.").split(".")
+        return []
+
+    def key_of(self, role: str) -> str:
+        """How `--column` names a role of this table."""
+        return role if self.schema.is_main_table else f"{self.schema.name}.{role}"
 
     def is_unused_free_text(self, name: str) -> bool:
         """Whether the column `name` holds free text that the build leaves out.
@@ -109,9 +144,19 @@ class RoleMatcher:
             return False
         # A choice by position could mean any column, and so this one too.
         return not any(
-            choice.isdecimal() or simplified(choice) == simplified(name)
-            for choice in self._choice_by_role.values()
+            choice.isdecimal()
+            or simplified(choice) == simplified(name)
+            or self.field_path(role, name)
+            for role, choice in self._choice_by_role.items()
         )
+
+    def _may_lack(self, role: str, has_header: bool) -> bool:
+        """A review table may be that of one product. The build decides whether it is."""
+        if role != "product" or not self.schema.holds_reviews:
+            return False
+        if self.options.product_id is not None:
+            return True
+        return has_header and not self._choice_by_role.get(role)
 
     def _assign_by_choice(self, names: Sequence[str]) -> dict[str, int]:
         """The index of each column that `--column` asks for and that this table has."""
@@ -127,7 +172,7 @@ class RoleMatcher:
         return index_by_role
 
     def _find_by_choice(self, role: str, choice: str, names: Sequence[str]) -> int | None:
-        """Take `choice` as an exact name, else as a position, else as a loosely spelled name."""
+        """Take `choice` as an exact name, a position, a loosely spelled name, or a path."""
         if choice in names:
             return names.index(choice)
         if choice.isdecimal():
@@ -140,7 +185,8 @@ class RoleMatcher:
         simple_names = list(map(simplified, names))
         if simple_choice and simple_choice in simple_names:
             return simple_names.index(simple_choice)
-        return None
+        holders = [name for name in names if self.field_path(role, name)]
+        return names.index(max(holders, key=len)) if holders else None
 
     def _find_by_known_name(
         self, table_name: str, role: str, names: Sequence[str], taken: Collection[int]
@@ -179,7 +225,7 @@ class RoleMatcher:
             return self.schema.default_order
         return ()
 
-    def _missing_column_error(self, table_name: str, role: str, names: Sequence[str]) -> InputError:
+    def missing_column_error(self, table_name: str, role: str, names: Sequence[str]) -> InputError:
         usual_name = f"{role}_id" if role in _ID_ROLES else role
         expected_name = self._choice_by_role.get(role) or usual_name
         return InputError(
@@ -188,9 +234,8 @@ class RoleMatcher:
         )
 
     def _missing_header_error(self, table_name: str, role: str, width: int) -> InputError:
-        prefix = "" if self.schema.is_main_table else f"{self.schema.name}."
         example = " ".join(
-            f"--column {prefix}{required_role}={position}"
+            f"--column {self.key_of(required_role)}={position}"
             for position, required_role in enumerate(self.schema.required, 1)
         )
         remedy = f"give the columns' positions, such as {example}"

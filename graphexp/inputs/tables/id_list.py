@@ -3,15 +3,17 @@
 import json
 import re
 from contextlib import suppress
-from pathlib import Path
+from itertools import chain
 from typing import Any, NamedTuple
 
 from graphexp.errors import InputError
 from graphexp.inputs.tables.dialect import CODE_FENCE, Dialect, detect_dialect, read_rows
-from graphexp.inputs.tables.files import File, opened
+from graphexp.inputs.tables.files import File
 from graphexp.inputs.tables.header import RoleMatcher
 from graphexp.inputs.tables.options import ReadOptions
 from graphexp.inputs.tables.schemas import ID_LIST
+from graphexp.inputs.tables.sources import Paths, read_each
+from graphexp.inputs.tables.summary import Summary
 from graphexp.inputs.tables.text import as_utf8, cleaned
 
 _HEAD_BYTES = 64
@@ -24,24 +26,29 @@ class ListedId(NamedTuple):
     """Counted from 1."""
 
 
-def read_ids(path: str | Path) -> list[str]:
-    """Read the ids in a file, in their order.
+def read_ids(path: Paths) -> list[str]:
+    """Read the ids in one or more files, in their order.
 
     Args:
-        path: The file, or `-` for standard input. It has one id on each line, or one line of ids
-            between commas, or is a table with a column such as `review_id`, `node_id` or `id`.
+        path: A file, folder, glob or archive, or a list of those, or `-` for standard input. A file
+            has one id on each line, or one line of ids between commas, or is a table with a column
+            such as `review_id`, `node_id` or `id`.
 
     Raises:
-        InputError: The file cannot be read, or holds no ids.
+        InputError: A file cannot be read, or there are no ids.
     """
-    with opened(path) as file:
+    names = []
+
+    def ids_in(file: File) -> list[str]:
+        names.append(file.name)
         if file.detect_format() == "text":
-            ids = _ids_from_text(as_utf8(file, encoding=None, note=lambda text: None))
-        else:
-            ids = _ids_from_table(file)
-        if not ids:
-            raise InputError(f"{file.name} holds no ids; write one id on each line.")
-        return ids
+            return _ids_from_text(as_utf8(file, encoding=None, note=lambda text: None))
+        return _ids_from_table(file)
+
+    ids = list(chain.from_iterable(read_each(path, ids_in, ID_LIST.name, Summary())))
+    if not ids:
+        raise InputError(f"{names[0]} holds no ids; write one id on each line.")
+    return ids
 
 
 def _ids_from_table(file: File) -> list[str]:

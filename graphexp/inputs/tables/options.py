@@ -1,11 +1,12 @@
 """The options by which a user says how to read a table that is ambiguous."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, TypedDict
 
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.tables.schemas import EVENT_SCHEMAS, LAYOUTS, SCHEMAS, Schema
+from graphexp.inputs.tables.text import cleaned
 
 _CHOICES = {
     "layout": tuple(LAYOUTS),
@@ -38,6 +39,10 @@ class ReadKeywords(TypedDict, total=False):
     labels_by: str | None
     repeats: str | None
     skip_incomplete: bool
+    comments: bool | None
+    product_id: str | int | None
+    anonymous: Sequence[str] | None
+    not_anonymous: Sequence[str] | None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -48,7 +53,8 @@ class ReadOptions:
 
     Args:
         columns: The column of each role, as `--column` gives it. A key is `role` or `table.role`.
-            A value is a column's name, its position counted from 1, or "" for no column.
+            A value is a column's name, a dotted path into a column of objects, a position counted
+            from 1, or "" for no column.
         layout: The name of a public data set's format, for a review table without a header.
         header: Whether the table's first row is a header.
         separator: The character between cells, or its name, such as "tab".
@@ -62,6 +68,10 @@ class ReadOptions:
         labels_by: Whose ids the label table holds: "review" or "reviewer".
         repeats: Which of two rows that contradict each other to keep: "first" or "last".
         skip_incomplete: Whether to leave out rows that lack a required id, in place of stopping.
+        comments: Whether every line that starts with # or % is a comment, or none is.
+        product_id: The product of all the reviews, if their table has no product column.
+        anonymous: Further reviewer ids that stand for nobody, as "Anonymous" does.
+        not_anonymous: Reviewer ids that are real accounts, whatever they look like.
 
     Raises:
         InputError: A value is not one that its flag accepts.
@@ -81,6 +91,10 @@ class ReadOptions:
     labels_by: str | None = None
     repeats: str | None = None
     skip_incomplete: bool = False
+    comments: bool | None = None
+    product_id: str | int | None = None
+    anonymous: Sequence[str] | None = None
+    not_anonymous: Sequence[str] | None = None
 
     _schemas: ClassVar[Mapping[str, Schema]] = SCHEMAS
 
@@ -91,7 +105,7 @@ class ReadOptions:
                 flag = "--" + name.replace("_", "-")
                 raise InputError(f"{flag} is {quoted(str(value))}; choose {', '.join(choices)}.")
         columns = {
-            _standard_column_key(key, self._schemas): str(column)
+            _checked_column_key(key, self._schemas): str(column)
             for key, column in self.columns.items()
         }
         object.__setattr__(self, "columns", columns)
@@ -99,6 +113,10 @@ class ReadOptions:
             object.__setattr__(self, "separator", _separator_character(self.separator))
         if self.encoding is not None:
             _check_encoding(self.encoding)
+        for name in ("anonymous", "not_anonymous"):
+            words = getattr(self, name) or ()
+            words = [words] if isinstance(words, str | int) else words
+            object.__setattr__(self, name, [cleaned(str(word)) for word in words])
 
     def given_or_from_layout(self, name: str) -> str | None:
         """The value of the option `name`, or the layout's default for it if it is not given."""
@@ -114,10 +132,16 @@ class EventReadOptions(ReadOptions):
     _schemas = EVENT_SCHEMAS
 
 
-def _standard_column_key(key: str, tables: Mapping[str, Schema]) -> str:
-    """Check a key of `columns`, and spell it as the schemas do: `Reviewer_ID` is `reviewer`."""
+def standard_column_key(key: str) -> str:
+    """Spell a key of `columns` as the schemas do: `Reviewer_ID` is `reviewer`."""
     table, _, role = key.strip().lower().rpartition(".")
     role = _ROLE_ALIASES.get(role, role.removesuffix("_id"))
+    return f"{table}.{role}" if table else role
+
+
+def _checked_column_key(key: str, tables: Mapping[str, Schema]) -> str:
+    standard_key = standard_column_key(key)
+    table, _, role = standard_key.rpartition(".")
     if table and table not in tables:
         raise InputError(
             f"--column names the table {quoted(table)}, which is unknown; "
@@ -130,7 +154,7 @@ def _standard_column_key(key: str, tables: Mapping[str, Schema]) -> str:
             f"--column names the role {quoted(role)}, which is unknown. Write ROLE=NAME, where "
             f"ROLE is one of {', '.join(known_roles)}."
         )
-    return f"{table}.{role}" if table else role
+    return standard_key
 
 
 def _separator_character(given: str) -> str:

@@ -1,29 +1,36 @@
 """The entry point for reading every table of a build, whatever its format."""
 
 import os
-import re
-from collections.abc import Collection, Iterable
-from typing import Any, TypeAlias
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, TypeAlias, TypeGuard
 
 import polars as pl
 
 from graphexp.errors import InputError, quoted
+from graphexp.inputs.tables import graphs
+from graphexp.inputs.tables.columns import make_table
 from graphexp.inputs.tables.delimited import read_delimited
-from graphexp.inputs.tables.files import File, opened
+from graphexp.inputs.tables.files import File
 from graphexp.inputs.tables.frames import read_frame, read_parquet
 from graphexp.inputs.tables.header import RoleMatcher, quoted_names
+from graphexp.inputs.tables.joining import join_tables
 from graphexp.inputs.tables.options import ReadOptions
 from graphexp.inputs.tables.records import is_json, read_records
-from graphexp.inputs.tables.schemas import Schema, simplified
+from graphexp.inputs.tables.schemas import EDGES, Schema, simplified
+from graphexp.inputs.tables.sources import Paths, read_each
 from graphexp.inputs.tables.summary import Summary
-from graphexp.inputs.tables.table import Column, Origin, RawTable, Table
-from graphexp.inputs.tables.text import PADDING, as_utf8, cleaned
+from graphexp.inputs.tables.table import Origin, Part, RawTable, Table
+from graphexp.inputs.tables.text import as_utf8
 
-TableSource: TypeAlias = str | os.PathLike[str] | pl.DataFrame | Any
-"""A path, a polars or pandas data frame, or a mapping of column names to arrays."""
+TableSource: TypeAlias = Paths | pl.DataFrame | Any
+"""One or more paths, a polars or pandas data frame, or a mapping of column names to arrays."""
 
-# The names that pandas gives to a saved column of row numbers.
-_PANDAS_INDEX_NAME = re.compile(r"Unnamed: \d+|__index_level_\d+__")
+
+class _ReadPart(NamedTuple):
+    table: Table
+    raw: RawTable
+    """Without its columns."""
+    unnamed_count: int
 
 
 class Reader:
@@ -35,17 +42,25 @@ class Reader:
         self._applied_column_keys: set[str] = set()
 
     def read(self, source: TableSource, schema: Schema) -> Table:
-        """Read a file or a data frame, and match its columns to the roles of `schema`."""
-        if isinstance(source, str | os.PathLike):
-            with opened(os.fspath(source)) as file:
-                return self.read_file(file, schema)
-        name = f"the {schema.name} frame"
-        return self._make_table(name, read_frame(name, source), RoleMatcher(schema, self.options))
+        """Read files or a data frame as one table, and match its columns to `schema`'s roles."""
+        if _are_paths(source):
+            parts = read_each(
+                source, lambda file: self._read_part(file, schema), schema.name, self.summary
+            )
+            return self._finish(parts, schema)
+        if schema is EDGES and graphs.is_graph(source):
+            name = "the graph"
+            raw = graphs.read_graph(name, source)
+        else:
+            name = f"the {schema.name} frame"
+            raw = read_frame(name, source)
+        return self._finish(
+            [self._make_part(name, raw, RoleMatcher(schema, self.options), {})], schema
+        )
 
     def read_file(self, file: File, schema: Schema) -> Table:
         """Do what `read` does, for a file that is already open."""
-        matcher = RoleMatcher(schema, self.options)
-        return self._make_table(file.name, self._read_raw_table(file, matcher), matcher)
+        return self._finish([self._read_part(file, schema)], schema)
 
     def check_columns_found(self, keys: Iterable[str]) -> None:
         """Refuse a `--column` that no table had a use for, since it is most likely a typo.
@@ -66,6 +81,11 @@ class Reader:
         if unused:
             self.summary.note(f"{table.origin.kind}: columns not used: {quoted_names(unused)}.")
 
+    def _read_part(self, file: File, schema: Schema) -> _ReadPart:
+        matcher = RoleMatcher(schema, self.options)
+        raw = self._read_raw_table(file, matcher)
+        return self._make_part(file.name, raw, matcher, file.folder_keys)
+
     def _read_raw_table(self, file: File, matcher: RoleMatcher) -> RawTable:
         def note(text: str) -> None:
             self.summary.note(f"{matcher.schema.name}: {text}")
@@ -81,34 +101,35 @@ class Reader:
         utf8_file = as_utf8(file, self.options.encoding, note)
         if is_json(utf8_file):
             return read_records(utf8_file, matcher)
-        return read_delimited(utf8_file, matcher, note)
+        if graphs.is_matrix_market(utf8_file):
+            if matcher.schema is not EDGES:
+                raise InputError(f"{file.name} is a Matrix Market file; give it as --edges.")
+            return graphs.read_matrix_market(utf8_file)
+        return read_delimited(utf8_file, matcher, self.summary)
 
-    def _make_table(self, table_name: str, raw: RawTable, matcher: RoleMatcher) -> Table:
-        """Clean the cells, give the columns their roles, and leave out rows that are not data."""
-        names = [cleaned(name) for name in raw.names]
-        index_by_role = matcher.assign(table_name, names, raw.has_header)
+    def _make_part(
+        self, name: str, raw: RawTable, matcher: RoleMatcher, folder_keys: Mapping[str, str | None]
+    ) -> _ReadPart:
+        parts = (Part(name, raw.unit, raw.format),)
+        origin = Origin(name, matcher.schema.name, parts, raw.lines, self.options, self.summary)
+        table, unnamed_count = make_table(raw, origin, matcher, folder_keys)
         self._applied_column_keys |= matcher.applied_keys
-        kind = matcher.schema.name
-        origin = Origin(table_name, kind, raw.unit, raw.lines, self.options, self.summary)
+        return _ReadPart(table, raw._replace(columns=()), unnamed_count)
 
-        columns = []
-        for index, (name, cells) in enumerate(zip(names, raw.columns, strict=True)):
-            cells = cells.alias("cells")  # polars would take a name such as * for a pattern.
-            if not matcher.is_unused_free_text(name):
-                cells = _cleaned_cells(cells)
-            heading = quoted(name) if name else str(index + 1)
-            columns.append(Column(cells, heading, origin, name))
-        roles = {role: columns[index] for role, index in index_by_role.items()}
-        others, unnamed_count = _other_columns(names, columns, index_by_role.values())
-
-        table = self._keep_data_rows(Table(roles, others, origin), raw.names, matcher.schema)
-        self._note_how_read(table, raw, unnamed_count)
+    def _finish(self, parts: list[_ReadPart], schema: Schema) -> Table:
+        """Join the parts, leave out the rows that are not data, and say how all was read."""
+        table = join_tables([part.table for part in parts])
+        _check_chosen_fields(table, RoleMatcher(schema, self.options))
+        table = self._keep_data_rows(table, parts[0].raw.names, schema)
+        self._note_how_read(table, parts)
         return table
 
     def _keep_data_rows(self, table: Table, header: list[str], schema: Schema) -> Table:
         """Leave out blank rows, copies of the header and, if the user asks, incomplete rows."""
         columns = [*table.roles.values(), *table.others.values()]
-        is_blank = _all_true(column.cells.is_null() for column in columns)
+        is_blank = _all_true(
+            column.cells.is_null() for column in columns if not column.is_folder_key
+        )
         keep = ~is_blank
 
         is_header_copy = _find_header_copies(table, header)
@@ -118,41 +139,45 @@ class Reader:
             keep &= ~is_header_copy
 
         if self.options.skip_incomplete:
-            id_columns = [table[role] for role in schema.required if role != "label"]
+            id_roles = table.roles.keys() & set(schema.required) - {"label"}
+            id_columns = [table[role] for role in id_roles]
             is_complete = _all_true([keep, *(column.cells.is_not_null() for column in id_columns)])
             text = f"{schema.name}: rows that lack a required id, left out: {{}}."
             self.summary.count_rule("incomplete_rows", (keep & ~is_complete).sum(), text)
             keep = is_complete
         return table if keep.all() else table.filter(keep)
 
-    def _note_how_read(self, table: Table, raw: RawTable, unnamed_count: int) -> None:
-        kind = table.origin.kind
+    def _note_how_read(self, table: Table, parts: list[_ReadPart]) -> None:
+        kind, summary = table.origin.kind, self.summary
         roles = ", ".join(f"{role} = {column.heading}" for role, column in table.roles.items())
-        no_header = "" if raw.has_header else "no header; "
-        self.summary.note(f"{kind}: {len(table):,} rows; {no_header}{roles}.")
+        files = f" from {len(parts):,} files" if len(parts) > 1 else ""
+        no_header = "" if parts[0].raw.has_header else "no header; "
+        summary.note(f"{kind}: {len(table):,} rows{files}; {no_header}{roles}.")
+        columns = [*table.roles.values(), *table.others.values()]
+        if keys := [column.name for column in columns if column.is_folder_key]:
+            summary.note(f"{kind}: columns from the folders' names: {quoted_names(keys)}.")
         text = f"{kind}: rows above the table, skipped: {{}}."
-        self.summary.count_rule("title_rows", raw.title_rows, text)
+        summary.count_rule("title_rows", sum(part.raw.title_rows for part in parts), text)
+        text = f"{kind}: comment lines, skipped: {{}}. If they are rows, give --no-comments."
+        summary.count_rule("comment_lines", sum(part.raw.comment_lines for part in parts), text)
         text = f"{kind}: columns without a name or role, left out: {{}}."
-        self.summary.count_rule("unnamed_columns", unnamed_count, text)
+        summary.count_rule("unnamed_columns", max(part.unnamed_count for part in parts), text)
 
 
-def _other_columns(
-    names: list[str], columns: list[Column], role_indexes: Collection[int]
-) -> tuple[dict[str, Column], int]:
-    """The named columns that have no role, and the number of unnamed ones that hold values."""
-    others: dict[str, Column] = {}
-    unnamed_count = 0
-    for index, (name, column) in enumerate(zip(names, columns, strict=True)):
-        if index in role_indexes:
-            continue
-        if not name or _PANDAS_INDEX_NAME.fullmatch(name):
-            if column.cells.null_count() < len(column.cells):
-                unnamed_count += 1
-        elif name in others:
-            others[f"{name} {index + 1}"] = column
-        else:
-            others[name] = column
-    return others, unnamed_count
+def _are_paths(source: TableSource) -> TypeGuard[Paths]:
+    items = source if isinstance(source, list | tuple) else [source]
+    return all(isinstance(item, str | os.PathLike) for item in items)
+
+
+def _check_chosen_fields(table: Table, matcher: RoleMatcher) -> None:
+    """A field may be absent from some objects. If it is absent from all, its path is wrong."""
+    for role, column in table.roles.items():
+        root, _, _ = column.name.partition(".")
+        if len(table) and not column.cells.count() and matcher.field_path(role, root):
+            raise InputError(
+                f"{table.origin.name}: no row has a value at {column.heading}. Check the spelling "
+                f"and the case of the path in --column {matcher.key_of(role)}=NAME."
+            )
 
 
 def _find_header_copies(table: Table, header: list[str]) -> pl.Series | None:
@@ -164,7 +189,7 @@ def _find_header_copies(table: Table, header: list[str]) -> pl.Series | None:
     equals_own_name = [
         column.cells == name_as_written.get(simplified(column.heading), "")
         for column in table.roles.values()
-        if column.cells.dtype == pl.String
+        if column.cells.dtype == pl.String and not column.is_folder_key
     ]
     if len(equals_own_name) < 2:
         return None
@@ -177,19 +202,3 @@ def _all_true(masks: Iterable[pl.Series]) -> pl.Series:
     for mask in rest:
         result &= mask
     return result
-
-
-def _cleaned_cells(cells: pl.Series) -> pl.Series:
-    """Do what `text.cleaned` does, for a whole column. Empty cells become null."""
-    if cells.dtype == pl.Object:  # Python objects, such as UUIDs.
-        cells = pl.Series([None if cell is None else str(cell) for cell in cells], dtype=pl.String)
-    if cells.dtype in (pl.Categorical, pl.Enum, pl.Null):
-        cells = cells.cast(pl.String)
-    if cells.dtype != pl.String:
-        return cells
-    # Most columns are printable ASCII without spaces, and one search is cheaper than a copy.
-    if not cells.str.contains("[^!-~]|^$").any():
-        return cells
-    cells = cells.str.strip_chars(PADDING).replace("", None)
-    has_non_ascii = cells.str.contains(r"[^\x00-\x7f]").any()
-    return cells.str.normalize("NFC") if has_non_ascii else cells

@@ -1,8 +1,10 @@
-"""Reads JSON Lines, and JSON arrays of objects."""
+"""Reads JSON Lines, JSON arrays of objects, and lines of Python's dicts."""
 
+import ast
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import polars as pl
@@ -37,16 +39,19 @@ def read_records(file: File, matcher: RoleMatcher) -> RawTable:
         with file.path.open("rb") as stream:
             keys = pl.scan_ndjson(stream, infer_schema_length=None).collect_schema().names()
         check_width(file.name, len(keys))
-        schema = {key: pl.String for key in keys if not matcher.is_unused_free_text(key)}
+        # Free text can be most of a file. Its hash is enough to tell whether two rows are copies.
+        unused = [key for key in keys if matcher.is_unused_free_text(key)]
         with file.path.open("rb") as stream:
-            frame = pl.read_ndjson(stream, schema=schema)
+            scan = pl.scan_ndjson(stream, schema=dict.fromkeys(keys, pl.String))
+            frame = scan.with_columns(_hash_of(key) for key in unused).collect(engine="streaming")
     except (pl.exceptions.PolarsError, OSError):
         return _read_with_python(file)
-    # A column that was not read keeps its place, so that the summary can say it was left out.
-    placeholder = pl.repeat(True, frame.height, eager=True)
-    column_by_key = dict(zip(frame.columns, frame.get_columns(), strict=True))
-    columns = [column_by_key.get(key, placeholder) for key in keys]
-    return RawTable(keys, columns, _record_lines(file, frame.height))
+    return RawTable(keys, frame.get_columns(), _record_lines(file, frame.height), format="json")
+
+
+def _hash_of(key: str) -> pl.Expr:
+    text = pl.selectors.by_name(key).as_expr()
+    return pl.when(text.is_not_null()).then(text.hash())
 
 
 def _record_lines(file: File, record_count: int) -> pl.Series:
@@ -77,7 +82,7 @@ def _read_with_python(file: File) -> RawTable:
             f"{file.name} has a \\u escape that is only half of a character (a lone surrogate), "
             "as when text is cut in the middle of an emoji. Export the file again."
         ) from None
-    return RawTable(keys, columns, pl.Series(lines))
+    return RawTable(keys, columns, pl.Series(lines), format="json")
 
 
 def _parse_records(file: File) -> Iterator[tuple[int, dict[str, Any]]]:
@@ -90,7 +95,7 @@ def _parse_records(file: File) -> Iterator[tuple[int, dict[str, Any]]]:
     while start < len(text):
         line += text.count("\n", previous_start, start)
         try:
-            record, end = decoder.raw_decode(text, start)
+            record, end = _parse_record(decoder, text, start)
         except (json.JSONDecodeError, RecursionError) as error:
             cause = error.msg if isinstance(error, json.JSONDecodeError) else "nested too deeply"
             raise InputError(
@@ -105,6 +110,17 @@ def _parse_records(file: File) -> Iterator[tuple[int, dict[str, Any]]]:
         yield line, record
         previous_start = start
         start = _next_record_start(text, end)
+
+
+def _parse_record(decoder: json.JSONDecoder, text: str, start: int) -> tuple[Any, int]:
+    """Return a record and its end. Scrapers also print Python's dicts, one on each line."""
+    if text.startswith("{'", start):
+        line_end = text.find("\n", start)
+        line = text[start : len(text) if line_end < 0 else line_end].rstrip(" \r,]")
+        with suppress(ValueError, SyntaxError, TypeError, MemoryError):
+            as_json = json.dumps(ast.literal_eval(line))  # It runs no code.
+            return decoder.decode(as_json), start + len(line)
+    return decoder.raw_decode(text, start)
 
 
 def _next_record_start(text: str, offset: int) -> int:

@@ -24,6 +24,27 @@ class RawTable(NamedTuple):
     has_header: bool = True
     title_rows: int = 0
     """The number of rows above the table that were not blank."""
+    comment_lines: int = 0
+    """The number of comments that were left out from among the rows."""
+    format: str = ""
+    """The file's format, where later steps must know it."""
+
+
+class Part(NamedTuple):
+    """One of the files of a table."""
+
+    name: str
+    unit: str
+    """What the places of its rows count, as messages say it: "line" or "row"."""
+    format: str = ""
+
+
+class Place(NamedTuple):
+    """Where a row stands."""
+
+    file: str
+    unit: str
+    number: int
 
 
 @dataclass(frozen=True)
@@ -31,19 +52,34 @@ class Origin:
     """Where a table's rows came from, and the options and summary of the build that reads them."""
 
     name: str
-    """The file's name, for messages."""
+    """What messages call the table: its file's name, if it has only one."""
     kind: str
     """Which table this is, such as "reviews" or "edges": the name of its schema."""
-    unit: str
-    """What `lines` counts, as messages say it: "line" or "row"."""
+    parts: tuple[Part, ...]
     lines: pl.Series
-    """Each row's place in the file, counted from 1."""
+    """Each row's place in its file, counted from 1."""
     options: ReadOptions
     summary: Summary
+    part_numbers: pl.Series | None = None
+    """Each row's index in `parts`. None if there is only one part."""
+
+    def locate(self, row: int) -> Place:
+        part = self.parts[0 if self.part_numbers is None else self.part_numbers[row]]
+        return Place(part.name, part.unit, self.lines[row])
 
     def place(self, row: int) -> str:
         """Where the row with this index stands, such as "reviews.csv, line 7"."""
-        return f"{self.name}, {self.unit} {self.lines[row]}"
+        file, unit, number = self.locate(row)
+        return f"{file}, {unit} {number}"
+
+    def place_within(self, row: int) -> str:
+        """The same for a message that names the table: "line 7", or "line 7 of may.csv"."""
+        file, unit, number = self.locate(row)
+        return f"{unit} {number}" if len(self.parts) == 1 else f"{unit} {number} of {file}"
+
+    def filter(self, keep: pl.Series) -> Self:
+        numbers = None if self.part_numbers is None else self.part_numbers.filter(keep)
+        return replace(self, lines=self.lines.filter(keep), part_numbers=numbers)
 
 
 @dataclass(frozen=True)
@@ -56,6 +92,8 @@ class Column:
     origin: Origin
     name: str = ""
     """Its name in the header, if it has one."""
+    is_folder_key: bool = False
+    """Whether its cells come from the names of folders, and not from the files."""
 
     def refuse_where(self, bad: pl.Series, problem: str, *, is_ambiguous: bool = False) -> None:
         """Raise an `InputError` that names the first bad cell, if there is one.
@@ -121,8 +159,7 @@ class Table:
 
     def filter(self, keep: pl.Series) -> Self:
         """The table with only the rows where `keep` is true."""
-        origin = replace(self.origin, lines=self.origin.lines.filter(keep))
-        return self._remade(origin, lambda cells: cells.filter(keep))
+        return self._remade(self.origin.filter(keep), lambda cells: cells.filter(keep))
 
     def with_summary(self, summary: Summary) -> Self:
         """The same table, but notes on how its cells are read go to `summary`."""

@@ -151,7 +151,7 @@ def _check_is_western_text(file: File, head: bytes, fault: _NotUtf8Error) -> Non
     if b"\0" in head:
         raise InputError(
             f"{file.name} is not a table in a known format. Give CSV, TSV, JSON Lines, "
-            "Parquet or xlsx, plain or gzipped."
+            "Parquet or xlsx: plain, or packed by gzip, zstd, zip or tar."
         ) from None
     if fault.follows_utf8 or not _looks_western(fault.sample):
         raise _wrong_encoding_error(file, fault.line, "UTF-8") from None

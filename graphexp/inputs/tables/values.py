@@ -3,6 +3,11 @@
 A bad value is refused with an `InputError` that names its file, line and column.
 """
 
+import json
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import replace
+
 import polars as pl
 
 from graphexp.common.options import MAX_ID_BYTES
@@ -13,8 +18,17 @@ from graphexp.inputs.tables.table import Column
 AMBIGUOUS_COMMA = r"^[-+]?[1-9]\d{0,2},\d{3}$"
 """A number such as 1,500, whose comma may be a decimal comma or a thousands separator."""
 
+_AMBIGUOUS_POINT = r"^[-+]?[1-9]\d{0,2}\.\d{3}$"
+
 _NULL_SPELLINGS = ["NA", "N/A", "n/a", "#N/A", "<NA>", "None", "NULL", "null", "\\N", "NaT"]
-_MISSING_SPELLINGS = [*_NULL_SPELLINGS, "NaN", "nan", "NAN"]
+MISSING_SPELLINGS = [*_NULL_SPELLINGS, "NaN", "nan", "NAN"]
+ALSO_WORDS = ("NA", "None")
+"""Spellings of a missing value that are real in a column of text: Namibia, or no coupon."""
+_UUID_GROUPS = r"^(.{8})(.{4})(.{4})(.{4})(.{12})$"
+# As in "4.0 out of 5 stars", "4/5" and "4 stars".
+_RATING_IN_WORDS = (
+    r"(?i)^(?:rated )?(\d+(?:[.,]\d+)?)\s*(?:(?:/|out of|of)\s*(\d+))?\s*(?:stars?)?$"
+)
 _SPREADSHEET_ERRORS = ["#N/A", "#NAME?", "#REF!", "#VALUE!", "#DIV/0!", "#NUM!"]
 
 # Above these, a float cannot hold every whole number.
@@ -31,6 +45,8 @@ def as_text(column: Column) -> pl.Series:
     cells = column.cells
     if cells.dtype.is_float():
         return cells.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+    if cells.dtype == pl.Binary:
+        return _bytes_as_text(cells)
     try:
         return cells.cast(pl.String)
     except pl.exceptions.PolarsError:
@@ -40,9 +56,29 @@ def as_text(column: Column) -> pl.Series:
         ) from None
 
 
-def missing_as_null(cells: pl.Series) -> pl.Series:
-    """Turn every spelling of a missing value, such as `NA` or `null`, into a real null."""
-    return _with_nulls_for(cells, _MISSING_SPELLINGS)
+def _bytes_as_text(cells: pl.Series) -> pl.Series:
+    """Some warehouses store text as bytes. Any other bytes are written as UUIDs, or in hex."""
+    with suppress(pl.exceptions.PolarsError):
+        text = cells.cast(pl.String)
+        if not text.str.contains(r"[\x00-\x08\x0e-\x1f]").any():
+            return text.replace("", None)
+    return as_uuids(cells).replace("", None)
+
+
+def as_uuids(cells: pl.Series) -> pl.Series:
+    """Write bytes in hex. Sixteen of them get the hyphens of a UUID, as a CSV export has them."""
+    return cells.bin.encode("hex").str.replace(_UUID_GROUPS, "${1}-${2}-${3}-${4}-${5}")
+
+
+def nested_as_text(cells: pl.Series) -> pl.Series:
+    """Write typed objects or arrays as JSON."""
+    texts = [None if cell is None else json.dumps(cell, default=str) for cell in cells.to_list()]
+    return pl.Series(cells.name, texts, dtype=pl.String)
+
+
+def missing_as_null(cells: pl.Series, *, real: Collection[str] = ()) -> pl.Series:
+    """Turn every spelling of a missing value into a real null, but for those that are `real`."""
+    return _with_nulls_for(cells, [word for word in MISSING_SPELLINGS if word not in real])
 
 
 def _with_nulls_for(cells: pl.Series, spellings: list[str]) -> pl.Series:
@@ -58,13 +94,26 @@ def ids(column: Column, *, required: bool = True) -> pl.Series:
         required: Whether every row must have an id. If so, an empty cell is refused, and a cell
             such as `NA` is taken as a real id.
     """
+    cells = given_ids(column)
+    if not required:
+        # In a review table, `NA` means that the review has no id. In a list of ids, it is an id.
+        return missing_as_null(cells) if column.origin.kind == "reviews" else cells
+    column.refuse_where(
+        cells.is_null(),
+        "stands where an id is required. Fill it in, or leave such rows out with "
+        "--skip-incomplete.",
+    )
+    column.origin.summary.count_rule(
+        "ids_like_missing",
+        cells.is_in(MISSING_SPELLINGS).sum(),
+        f"{column.origin.kind}: ids such as 'NA' or 'None', taken as real ids: {{}}.",
+    )
+    return cells
+
+
+def given_ids(column: Column) -> pl.Series:
+    """Read the ids that are there, and refuse damaged ones. An empty cell stays null."""
     cells = as_text(column)
-    if required:
-        column.refuse_where(
-            cells.is_null(),
-            "stands where an id is required. Fill it in, or leave such rows out with "
-            "--skip-incomplete.",
-        )
     if column.cells.dtype.is_float():
         is_float64 = column.cells.dtype == pl.Float64
         largest_exact = _LARGEST_EXACT_FLOAT64 if is_float64 else _LARGEST_EXACT_FLOAT32
@@ -79,15 +128,6 @@ def ids(column: Column, *, required: bool = True) -> pl.Series:
         if cells.str.contains(_WHOLE_NUMBER_AS_FLOAT).all():
             column.note("every id ends in '.0', as if saved as a number, so the '.0' was removed.")
             cells = cells.str.strip_suffix(".0")
-
-    if not required:
-        # In a review table, `NA` means that the review has no id. In a list of ids, it is an id.
-        return missing_as_null(cells) if column.origin.kind == "reviews" else cells
-    column.origin.summary.count_rule(
-        "ids_like_missing",
-        cells.is_in(_MISSING_SPELLINGS).sum(),
-        f"{column.origin.kind}: ids such as 'NA' or 'None', taken as real ids: {{}}.",
-    )
     return cells
 
 
@@ -125,6 +165,21 @@ def numbers(column: Column, *, is_probability: bool = False) -> pl.Series:
             parsed.is_infinite(), "is not finite. Correct it, or leave the cell empty."
         )
     return parsed + 0.0  # This turns -0.0 into 0.0, so that equal numbers have equal bytes.
+
+
+def ratings(column: Column) -> pl.Series:
+    """Read numbers, which may be written as a shop's page shows them: "4.0 out of 5 stars"."""
+    cells = column.cells
+    if cells.dtype != pl.String or not cells.str.contains("[/sSfFrR]").any():
+        return numbers(column)
+    scale_tops = cells.str.extract(_RATING_IN_WORDS, 2)
+    if scale_tops.count():
+        column.refuse_where(
+            scale_tops != scale_tops.drop_nulls()[0],
+            "is on another scale than the ratings above it. Write all on one scale.",
+            is_ambiguous=True,
+        )
+    return numbers(replace(column, cells=cells.str.replace(_RATING_IN_WORDS, "${1}")))
 
 
 def probabilities(column: Column) -> pl.Series:
@@ -187,6 +242,13 @@ def _in_plain_spelling(column: Column, cells: pl.Series, is_probability: bool) -
             is_ambiguous=True,
         )
     if has_comma.any():
+        if decimal is None and not is_probability:
+            column.refuse_where(
+                cells.str.contains(_AMBIGUOUS_POINT),
+                "is ambiguous beside numbers with a decimal comma. If its point marks thousands, "
+                "give --decimal comma. Otherwise write all numbers with one decimal mark.",
+                is_ambiguous=True,
+            )
         column.note("read with a decimal comma.")
     return cells.str.replace(",", ".", literal=True)
 

@@ -8,7 +8,7 @@ import fastexcel
 import polars as pl
 
 from graphexp.errors import InputError, quoted
-from graphexp.inputs.tables.files import File, check_unpacked_size
+from graphexp.inputs.tables.files import EmptyFileError, File, check_unpacked_size
 from graphexp.inputs.tables.header import RoleMatcher, quoted_names
 from graphexp.inputs.tables.table import RawTable, consecutive_lines
 from graphexp.inputs.tables.table_start import SAMPLE_ROWS, TableStart, find_table_start
@@ -38,8 +38,8 @@ def read_workbook(file: File, matcher: RoleMatcher, note: Callable[[str], None])
         sheets = {name: _read_sheet(book, name) for name in candidates}
     except fastexcel.FastExcelError:
         raise InputError(
-            f"{file.name} cannot be read as a workbook. If it is a zip archive, unpack it first. "
-            "Otherwise remove any password, and save it as xlsx or CSV."
+            f"{file.name} cannot be read as a workbook. Remove any password, and save it as xlsx "
+            "or CSV."
         ) from None
     starts = {name: _find_start(sheet, matcher) for name, sheet in sheets.items() if sheet.height}
     name = _choose_sheet(file, starts, matcher)
@@ -131,7 +131,7 @@ def _find_start(sheet: pl.DataFrame, matcher: RoleMatcher) -> TableStart:
 def _choose_sheet(file: File, starts: dict[str, TableStart], matcher: RoleMatcher) -> str:
     """The name of the one sheet that fits. `starts` has an entry per sheet that is not blank."""
     if not starts:
-        raise InputError(f"{file.name} is empty; export the table again.")
+        raise EmptyFileError.of(file)
     with_header = [name for name, start in starts.items() if start.score.has_required_roles]
     fitting = with_header or list(starts)
     if len(fitting) > 1:

@@ -1,0 +1,103 @@
+"""Reviewer ids that stand for nobody, such as "A Google user".
+
+Taken for an id, such a word makes one account of many people's reviews. BP believes a prolific
+account to be genuine, so none of those reviews would ever be flagged.
+"""
+
+from collections.abc import Sequence
+
+import polars as pl
+import xxhash
+
+from graphexp.common.options import MAX_ID_BYTES
+from graphexp.errors import quoted
+from graphexp.inputs.tables.header import quoted_names
+from graphexp.inputs.tables.options import ReadOptions
+from graphexp.inputs.tables.summary import Summary
+from graphexp.inputs.tables.values import MISSING_SPELLINGS
+
+PLACEHOLDERS = (
+    *("anonymous", "anon", "anonymous user", "anonym", "anonyme", "anónimo", "anonimo"),
+    *("匿名", "匿名用户", "guest", "unknown", "undefined", "(null)", "-", "?"),
+    *("[deleted]", "[removed]", "deleted", "deleted user", "deleted account"),
+    *("a google user", "google user", "ein google-nutzer"),
+    *("un utilisateur de google", "un usuario de google"),
+    *("amazon customer", "kindle customer", "a tripadvisor member", "verified buyer"),
+    "00000000-0000-0000-0000-000000000000",
+)
+"""In any case. The spellings of a missing value count only as they are written: Nan is a name."""
+
+ACCOUNT_PREFIX = "anonymous:"
+"""With the review's id, it makes the id of the review's own account. Snapshots hold such ids."""
+
+# One reviewer's share is implausible from this many reviews on, at each of these shares.
+_IMPLAUSIBLE_FROM = ((10, 0.05), (1000, 0.01))
+# It must also be this many times the others' mean, which spares a panel of few busy reviewers.
+_TIMES_THE_MEAN = 10
+_EXAMPLES = 3
+
+
+def is_nobody(reviewer_ids: pl.Series, options: ReadOptions) -> pl.Series:
+    """Whether each id is empty, missing or a placeholder."""
+    lowered = reviewer_ids.str.to_lowercase()
+    words = ["", *PLACEHOLDERS, *_lowered(options.anonymous)]
+    is_placeholder = lowered.is_in(words) | reviewer_ids.is_in(MISSING_SPELLINGS)
+    is_declared_real = lowered.is_in([word for word in _lowered(options.not_anonymous) if word])
+    return is_placeholder & ~is_declared_real
+
+
+def with_own_accounts(
+    reviews: pl.DataFrame, options: ReadOptions, summary: Summary, kind: str = "reviews"
+) -> pl.DataFrame:
+    """Give each review by nobody an account of its own. `kind` is what the summary calls them."""
+    reviewer_ids = reviews["reviewer_id"].clone()
+    rows = is_nobody(reviewer_ids, options).arg_true()
+    if rows.is_empty():
+        return reviews
+    counts = reviewer_ids.gather(rows).value_counts().sort("count", "reviewer_id", descending=True)
+    words = quoted_names(counts["reviewer_id"].to_list(), _EXAMPLES).replace("''", "empty")
+    summary.count_rule(
+        "anonymous_reviews",
+        len(rows),
+        f"{kind}: reviews with no real reviewer, each given an account of its own: {{}} ({words}). "
+        "BP judges them as first reviews. If a name is one account, give --not-anonymous NAME.",
+    )
+    if len(rows) == reviews.height > 1:
+        summary.warnings.append(
+            "No review has a real reviewer, so BP cannot weigh any account's history. If another "
+            "column identifies the accounts, name it with --column reviewer=NAME."
+        )
+    accounts = [_own_account(review_id) for review_id in reviews["review_id"].gather(rows)]
+    return reviews.with_columns(reviewer_ids.scatter(rows, accounts))
+
+
+def warn_of_dominant_reviewers(
+    reviewer_ids: pl.Series, options: ReadOptions, summary: Summary
+) -> None:
+    """A placeholder that is not known still shows, by the share of the reviews that it holds."""
+    total = len(reviewer_ids)
+    counts = reviewer_ids.alias("id").value_counts()
+    fewest = min(max(count, share * total) for count, share in _IMPLAUSIBLE_FROM)
+    busiest = counts.filter(pl.col("count") >= fewest).sort("count", "id", descending=True)
+    for reviewer_id, count in busiest.head(_EXAMPLES).iter_rows():
+        mean_of_others = (total - count) / max(counts.height - 1, 1)
+        is_declared_real = reviewer_id.lower() in _lowered(options.not_anonymous)
+        if count >= _TIMES_THE_MEAN * mean_of_others and not is_declared_real:
+            summary.warnings.append(
+                f"The reviewer {quoted(reviewer_id)} wrote {count:,} of the {total:,} reviews "
+                f"({count / total:.0%}). BP gives all of an account's reviews nearly one belief, "
+                "which for so many is almost always genuine, so spam among them goes unflagged. If "
+                "that name stands for nobody, give it as --anonymous NAME; if it is one account, "
+                "as --not-anonymous NAME."
+            )
+
+
+def _own_account(review_id: str) -> str:
+    account = ACCOUNT_PREFIX + review_id
+    if len(account.encode()) <= MAX_ID_BYTES:
+        return account
+    return ACCOUNT_PREFIX + xxhash.xxh3_128_hexdigest(review_id.encode())
+
+
+def _lowered(words: Sequence[str] | None) -> list[str]:
+    return [word.lower() for word in words or ()]
