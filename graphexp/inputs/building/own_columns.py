@@ -37,6 +37,8 @@ def own_columns(
             left_out.append(name)
             continue
         cells = _with_missing_values(cells, is_known_text=name in known_text)
+        if cells.is_in(values.ALSO_WORDS).any():
+            column.note("NA and None are values like any other, since it holds text.")
         if cells.count():
             stored_name = _free_name(name, taken={*reserved, *kept})
             if stored_name != name:

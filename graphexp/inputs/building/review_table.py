@@ -18,8 +18,8 @@ SOLE_PRODUCT = "product"
 """The id of a table's one product, if the user gives none."""
 
 _PRODUCT_WORDS = re.compile(
-    r"prod|item|sku|asin|business|shop|store|seller|hotel|restaurant|place|listing|movie|book|game"
-    r"|venue|app(name|title|url)?$|package"
+    r"(product|prod|item|sku|asin|business|shop|store|seller|hotel|restaurant|place|listing|movie"
+    r"|book|game|venue|app|package)(id|code|key|no|number|name|title|slug|handle|url)?$"
 )
 # Few people review one product twice. If more rows than this would, there are several products.
 _MOST_SECOND_REVIEWS = 0.2
@@ -105,12 +105,9 @@ def _check_is_one_product(table: Table, may_name_product: bool) -> None:
         raise InputError(f"{missing} {remedy}")
     if origin.options.columns.get("product", origin.options.columns.get("reviews.product")) == "":
         return
-    varying = [
-        name
-        for name, column in table.others.items()
-        if not is_free_text(name) and column.cells.n_unique() > 1
-    ]
-    has_telling_name = any(_PRODUCT_WORDS.search(simplified(name)) for name in varying)
+    candidates = [name for name in table.others if not is_free_text(name)]
+    varying = [name for name in candidates if table.others[name].cells.n_unique() > 1]
+    has_telling_name = any(_PRODUCT_WORDS.search(simplified(name)) for name in candidates)
     if has_telling_name or (varying and _share_of_second_reviews(table) > _MOST_SECOND_REVIEWS):
         raise InputError(f"{missing} {remedy}")
     if varying or len(origin.parts) > 1:

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from io import BufferedIOBase
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import mkdtemp
 from typing import IO
 
 from graphexp.errors import InputError
@@ -80,9 +80,13 @@ def read_unpacked(file: File, read: Callable[[File], None]) -> list[str]:
         with members_of(file) as members:
             allowance.spend(sum(member.size for member in members.values()))
             parts, others = parts_among(file.name, members)
-            for name in parts:
-                _read_member(file, members[name], allowance, read)
-        return others
+            # All are unpacked before any is read, which is slower, so that a refusal comes soon.
+            part_files = [_unpacked_member(file, members[name], allowance) for name in parts]
+    for part_file in part_files:
+        with reading(part_file.name):
+            read(part_file)
+        shutil.rmtree(part_file.scratch)
+    return others
 
 
 @contextmanager
@@ -99,13 +103,13 @@ def reading(name: str) -> Iterator[None]:
         raise InputError(f"{name} cannot be read: {error.strerror or error}.") from None
 
 
-def _read_member(
-    archive: File, member: Member, allowance: _Allowance, read: Callable[[File], None]
-) -> None:
+def _unpacked_member(archive: File, member: Member, allowance: _Allowance) -> File:
+    """The copy gets a name of our own, so that no member's path is ever written to."""
     name = f"{printable_name(member.name)} in {archive.name}"
     keys = {**archive.folder_keys, **folder_keys(member.name)}
-    with reading(name), TemporaryDirectory(dir=archive.scratch) as scratch:
-        file = File(name, Path(scratch, "member"), Path(scratch), keys)
+    with reading(name):
+        scratch = Path(mkdtemp(dir=archive.scratch))
+        file = File(name, scratch / "member", scratch, keys)
         stream = member.open()
         assert stream  # Only regular files are members.
         with stream, file.path.open("wb") as out:
@@ -115,7 +119,7 @@ def _read_member(
             raise InputError(
                 f"{name} is an archive too. Unpack the outer one first, and give the folder."
             )
-        read(file)
+        return file
 
 
 def _decompressed(file: File, allowance: _Allowance) -> File:

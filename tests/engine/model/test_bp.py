@@ -1,10 +1,11 @@
+import itertools
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 import pytest
 
-from graphexp import build_graph
+from graphexp import build_graph, explain
 from graphexp.engine.model.bp import BPOptions
 from graphexp.engine.model.network import homophily
 from graphexp.engine.snapshot.write import GivenMessages, write_snapshot
@@ -130,3 +131,28 @@ def test_the_public_graphs_converge_by_default(shared_data, tmp_path, name):
     snapshot = build_graph(edges, nodes=shared_data / name / "nodes.csv", out=tmp_path / "s")
     assert snapshot.info().converged
     assert np.isfinite(snapshot.log_beliefs).all()
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+@pytest.mark.parametrize("seed", range(6))
+def test_the_tiniest_potentials_give_the_exact_beliefs_of_a_tree(tmp_path, seed, classes):
+    chance, edges = np.random.default_rng(seed), [(0, 1), (1, 2), (1, 3), (3, 4)]
+    priors = 10.0 ** -chance.choice([0, 1, 150], (5, classes))
+    priors[4, 1:] = 0
+    priors /= priors.sum(axis=1, keepdims=True)
+    potential = 10.0 ** -chance.choice([1, 120, 200], (classes, classes))
+    potential[0, 0], potential[0, 1] = 1, 1e-200
+    snapshot = write_snapshot(network(priors, edges, [potential]), tmp_path / "s")
+
+    states = np.array(list(itertools.product(range(classes), repeat=5)))
+    with np.errstate(divide="ignore"):
+        log_joint = np.log(priors)[np.arange(5), states].sum(axis=1)
+    for source, target in edges:
+        log_joint += np.log(potential)[states[:, source], states[:, target]]
+    log_joint -= np.logaddexp.reduce(log_joint)
+    for node, x in itertools.product(range(4), range(classes)):
+        expected = np.logaddexp.reduce(log_joint[states[:, node] == x])
+        assert snapshot.log_beliefs[node, x] == pytest.approx(expected, abs=1e-6)
+    assert snapshot.info().converged
+    for explanation in explain(snapshot, snapshot.ids_of(np.arange(5)).to_list()):
+        assert "nan" not in str(explanation)

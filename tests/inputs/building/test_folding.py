@@ -8,6 +8,7 @@ from graphexp import Label, NewReview, Removal
 from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.archive import Archive
 from graphexp.engine.live.replay import graph_at
+from graphexp.engine.snapshot import cleaning
 from graphexp.engine.snapshot import store as stores
 from graphexp.errors import SnapshotError
 from graphexp.inputs.building.folding import compact, pin
@@ -58,8 +59,8 @@ def test_a_pinned_copy_explains_as_the_live_graph_did(seed, computed, tmp_path):
         assert copy.prior_features == live.prior_features
 
     assert stores.find_pinned(store, position) == pinned.id
-    assert stores.clean(store, keep=3, retired_for=60) == []
-    assert stores.clean(store, keep=3, retired_for=0) == [pinned.id]
+    assert cleaning.clean(store, keep=3, retired_for=60) == []
+    assert cleaning.clean(store, keep=3, retired_for=0) == [pinned.id]
 
 
 @pytest.mark.parametrize("seed", range(6))

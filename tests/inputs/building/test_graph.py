@@ -58,7 +58,7 @@ def test_repeats_reversals_loops_and_unlisted_nodes_are_counted(tmp_path):
 def test_an_edge_in_both_directions_stops_if_its_potential_has_one():
     edges = {"source": ["a", "b"], "target": ["b", "a"]}
     with pytest.raises(
-        InputError, match=r"rows 1 and 2: 'a' and 'b' are linked both ways.*--repeats"
+        InputError, match=r"row 1 and row 2: 'a' and 'b' are linked both ways.*--repeats"
     ):
         read_graph_network(edges, nodes=NODES, potentials=SKEWED)
     network, summary = read_graph_network(edges, nodes=NODES, potentials=SKEWED, repeats="last")

@@ -23,7 +23,8 @@ def read(tmp_path, monkeypatch):
 
 
 def by_line(table):
-    return [pair for events, lines in table.chunks(2) for pair in zip(lines, events, strict=True)]
+    pairs = [pair for events, rows in table.chunks(2) for pair in zip(rows, events, strict=True)]
+    return [(table.origin.locate(row).number, event) for row, event in pairs]
 
 
 def events(table):
@@ -67,7 +68,7 @@ def test_derived_ids_are_those_of_a_build_even_for_rows_that_only_a_further_colu
 def test_a_row_with_a_bad_cell_fails_alone_and_the_rules_are_counted_once(read):
     files = read(
         reviews="id,user,item,prior,date,label\n"
-        "a,NA,p,0.1,25/01/2024,spam\nb,u,p,1.5,,\nc,,p,0.1,,\nd,u,p,0.1,soon,\n"
+        "a,u,NA,0.1,25/01/2024,spam\nb,u,p,1.5,,\nc,u,,0.1,,\nd,u,p,0.1,soon,\n"
         "e,u,p,0.1,,maybe\nf,u,p,0.2,01/02/2024,genuine\n"
     )
     assert [review.review_id for review in events(files.reviews)] == ["a", "f"]

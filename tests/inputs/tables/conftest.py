@@ -1,6 +1,7 @@
 import pytest
 
 from graphexp.inputs.building import read_review_network
+from tests.support import exports
 
 
 @pytest.fixture
@@ -14,3 +15,10 @@ def read(tmp_path):
         return network.tables["reviews"], summary
 
     return read
+
+
+@pytest.fixture(scope="session")
+def clean_table(tmp_path_factory):
+    """The stored reviews of `exports.WHOLE`."""
+    path = exports.write(tmp_path_factory.mktemp("clean") / "whole.csv", exports.WHOLE)
+    return read_review_network(path)[0].tables["reviews"]

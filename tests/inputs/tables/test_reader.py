@@ -1,28 +1,16 @@
 import gzip
-import io
 import os
 import threading
 
 import pytest
-import xlsxwriter
 
 from graphexp.errors import InputError
 from graphexp.inputs.building import read_review_network
 from graphexp.inputs.tables import delimited
 from graphexp.inputs.tables.text import MAX_ROW_BYTES
+from tests.support.exports import workbook
 
 HEADER = "id,user,item,rating\n"
-
-
-def workbook(**sheets):
-    """An xlsx file. Each sheet maps a cell, such as "A1", to the row that starts there."""
-    out = io.BytesIO()
-    with xlsxwriter.Workbook(out) as book:
-        for name, cells in sheets.items():
-            sheet = book.add_worksheet(name)
-            for corner, row in cells.items():
-                sheet.write_row(corner, row)
-    return out.getvalue()
 
 
 def sheet(*row):
@@ -48,9 +36,9 @@ def sheet(*row):
             "b",
         ),
         (
-            "user,thing\na,b\n",
-            "no product column.*'thing'.*--column product=",
-            {"columns": {"product": "Thing"}},
+            "user,product code\na,b\n",
+            "no product column.*'product code'.*--column product=",
+            {"columns": {"product": "Product_Code"}},
             "product_id",
             "b",
         ),
@@ -105,8 +93,8 @@ def sheet(*row):
             "Ждён",
         ),
         (
-            "user,item\n,b\na,c\n",
-            "line 2, column 'user'.*--skip-incomplete",
+            "user,item\nb,\na,c\n",
+            "line 2, column 'item'.*--skip-incomplete",
             {"skip_incomplete": True},
             "product_id",
             "c",
@@ -221,7 +209,7 @@ def test_a_wrong_option_is_refused(read, options, message):
 
 def test_a_source_that_is_not_a_file_or_a_table_is_refused(tmp_path):
     for source, message in (
-        (tmp_path, "is a folder"),
+        (tmp_path, "holds no table"),
         (tmp_path / "x", "not exist"),
         (3, "not a table"),
     ):
@@ -272,8 +260,8 @@ def test_unpaired_quotes_in_tsv_lose_no_row(read):
 
 
 def test_an_id_that_looks_missing_is_kept_and_counted(read):
-    table, summary = read(HEADER + "r1,NA,b,1\nr2,None,b,2\n")
-    assert table["reviewer_id"].to_list() == ["NA", "None"]
+    table, summary = read(HEADER + "r1,a,NA,1\nr2,a,None,2\n")
+    assert table["product_id"].to_list() == ["NA", "None"]
     assert summary.rules["ids_like_missing"] == 2
 
 

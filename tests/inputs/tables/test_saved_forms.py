@@ -89,8 +89,10 @@ FORMS = {
     "decimal commas": lambda: delimited(
         respelled(lambda number: number.replace(".", ","), "rating", "prior"), ";"
     ),
-    "spaces": lambda: delimited(with_each_cell(lambda cell: cell or "None"), " "),
-    "NA": lambda: delimited(with_each_cell(lambda cell: cell or "NA")),
+    "spaces": lambda: delimited(with_each_cell(lambda cell: cell or "null"), " "),
+    "NA": lambda: delimited(
+        [[cell or "NA" for cell in row[:-1]] + row[-1:] for row in (HEADER, *ROWS)]
+    ),
     "blank rows": lambda: delimited([[], HEADER, ROWS[0], [], ["  "], *ROWS[1:], [""] * 8]),
     "title": lambda: "sep=,\nReviews, March\n\n" + CLEAN,
     "padded cells": lambda: delimited(with_each_cell(lambda cell: f" {cell}\xa0")),

@@ -1,0 +1,134 @@
+"""Refusals that need more than one `graphexp build`: a base, `ingest`, or Python's objects.
+
+Each is a call that fails, and for the words of each remedy a call that follows it. They run in an
+empty folder.
+"""
+
+import uuid
+from pathlib import Path
+from unittest.mock import patch
+
+import networkx as nx
+
+from graphexp import build_graph, build_reviews
+from graphexp.inputs.events.files import read_event_files
+from graphexp.inputs.tables import frames, read_ids
+from tests.inputs.remedies.of_files import PARQUET
+from tests.support.exports import frame, parquet, write
+
+ONE = {"id": ["r"], "user": ["u"], "item": ["p"], "prior": [0.5]}
+RISKY = {"id": ["s"], "user": ["v"], "item": ["p"], "risk": [0.5]}
+NO_PRODUCT = {"id": ["s"], "user": ["v"], "prior": [0.5]}
+MESSAGES = (["r", "u", "r", "p"], ["u", "r", "p", "r"], [0.5] * 4)
+
+
+def file(content):
+    return write(Path(uuid.uuid4().hex), content)
+
+
+def reviews(table, **options):
+    return build_reviews(table, out=uuid.uuid4().hex, **options).kinds["review"]
+
+
+def on_base(table, *, messages_of_base=None, **options):
+    base = build_reviews(ONE, out=uuid.uuid4().hex, messages=messages_of_base)
+    return reviews(table, base=base, **options)
+
+
+def events(**keywords):
+    for name in {"reviews", "labels", "removals"} & keywords.keys():
+        keywords[name] = file(keywords[name])
+    return read_event_files(**keywords).event_count()
+
+
+def within_16_bytes(content):
+    with patch.object(frames, "MAX_UNPACKED_BYTES", 16):
+        return reviews(file(content))
+
+
+CALLS = {
+    "no reviews": (lambda: reviews(None), {"give a review table": lambda: reviews(ONE)}),
+    "no table": (lambda: reviews(3), {"a list of paths": lambda: reviews([file(PARQUET)])}),
+    "large Parquet": (
+        lambda: within_16_bytes(parquet(frame()[:1])),
+        {"only the columns that you need": lambda: within_16_bytes(PARQUET)},
+    ),
+    "base of another kind": (
+        lambda: reviews(ONE, base=build_graph(nx.path_graph(2), out="graph")),
+        {"from the whole tables": lambda: reviews(ONE)},
+    ),
+    "base with messages": (
+        lambda: on_base(None, messages_of_base=MESSAGES),
+        {
+            "Give --messages": lambda: on_base(None, messages_of_base=MESSAGES, messages=MESSAGES),
+            "without --base": lambda: reviews(ONE),
+        },
+    ),
+    "base with priors": (
+        lambda: on_base(RISKY),
+        {"--column prior=NAME": lambda: on_base(RISKY, columns={"prior": "risk"})},
+    ),
+    "base with products": (
+        lambda: on_base(NO_PRODUCT),
+        {
+            "--product-id ID": lambda: on_base(NO_PRODUCT, product_id="p"),
+            "--column product=NAME": lambda: on_base(
+                NO_PRODUCT | {"x": ["p"]}, columns={"product": "x"}
+            ),
+        },
+    ),
+    "two arrays": (
+        lambda: reviews(ONE, messages=MESSAGES[:2]),
+        {"three arrays": lambda: reviews(ONE, messages=MESSAGES)},
+    ),
+    "nodes alike": (
+        lambda: build_graph(nx.Graph([(1, "1")]), out="graph"),
+        {"Rename one": lambda: build_graph(nx.Graph([(1, "one")]), out="graph")},
+    ),
+    "no ids": (lambda: read_ids(file("\n")), {"on each line": lambda: read_ids(file("r\n"))}),
+    "mostly bad": (
+        lambda: events(reviews="user,item,prior\nu,p,40\nv,p,85\n"),
+        {"from 0 to 1": lambda: events(reviews="user,item,prior\nu,p,.4\nv,p,.85\n")},
+    ),
+    "events without a product": (
+        lambda: events(reviews="user,prior\nu,.4\n"),
+        {
+            "--product-id ID": lambda: events(reviews="user,prior\nu,.4\n", product_id="p"),
+            "--column product=NAME": lambda: events(
+                reviews="user,x\nu,p\n", columns={"product": "x"}
+            ),
+        },
+    ),
+    "labels by reviewer": (
+        lambda: events(labels="user,key,label\nu,r,1\n"),
+        {
+            "a review_id column": lambda: events(labels="user,review_id,label\nu,r,1\n"),
+            "--column labels.review=NAME": lambda: events(
+                labels="user,key,label\nu,r,1\n", columns={"labels.review": "key"}
+            ),
+        },
+    ),
+    "labels without ids": (
+        lambda: events(labels="key,label\nr,1\n"),
+        {
+            "--column labels.review=NAME": lambda: events(
+                labels="key,label\nr,1\n", columns={"labels.review": "key"}
+            )
+        },
+    ),
+    "labels of either kind": (
+        lambda: events(labels="id,label\nr,1\n"),
+        {"--labels-by review": lambda: events(labels="id,label\nr,1\n", labels_by="review")},
+    ),
+    "removal that is no id": (
+        lambda: events(removals='["r", null]'),
+        {"remove it": lambda: events(removals='["r"]')},
+    ),
+    "removals of reviewers": (
+        lambda: events(removals="user\nu\n"),
+        {
+            "list their ids": lambda: events(removals="r\n"),
+            "--no-header": lambda: events(removals="user\nu\n", header=False),
+        },
+    ),
+}

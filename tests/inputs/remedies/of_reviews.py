@@ -1,0 +1,208 @@
+"""Refusals of the values in a review network's tables."""
+
+import polars as pl
+
+from tests.inputs.remedies.cases import change, give, refusal
+from tests.support.exports import parquet
+
+ONE = "id,user,item,prior\nr,u,p,0.5\n"
+MESSAGES = "sender,receiver,spam\nr,u,.5\nu,r,.5\nr,p,.5\np,r,.5\n"
+
+
+def column(name, *cells):
+    rows = "".join(f"u{number};p;{cell}\n" for number, cell in enumerate(cells))
+    return f"user;item;{name}\n{rows}"
+
+
+def bad_cell(name, bad, *flag_remedies, **better):
+    """`better` has, for the words of each remedy, the cell that follows it."""
+    changes = [change(words, reviews=column(name, cell)) for words, cell in better.items()]
+    return refusal(*flag_remedies, *changes, reviews=column(name, bad))
+
+
+REFUSALS = {
+    "no number": bad_cell("rating", "good", **{"Correct it": "4", "leave the cell empty": ""}),
+    "infinite": bad_cell("rating", "inf", **{"Correct it": "4", "leave the cell empty": ""}),
+    "comma": bad_cell("rating", "1,500", give("--decimal comma"), give("--decimal point")),
+    "point beside commas": refusal(
+        give("--decimal comma"),
+        change("one decimal mark", reviews=column("rating", "1,2", "4,5")),
+        reviews=column("rating", "1.200", "4,5"),
+        rows=2,
+    ),
+    "two scales": refusal(
+        change("on one scale", reviews=column("rating", "4/5", "2/5")),
+        reviews=column("rating", "4/5", "4/10"),
+        rows=2,
+    ),
+    "no probability": bad_cell("prior", "85", **{"from 0 to 1": "0.85"}),
+    "score": bad_cell(
+        "score",
+        "1",
+        give("--column rating=score"),
+        give("--column prior=score"),
+        give("--column rating="),
+    ),
+    "no date": bad_cell("date", "soon", **{"2024-01-31": "2024-01-31", "leave the cell empty": ""}),
+    "order of a date": bad_cell(
+        "date", "01/02/2024", give("--date-order mdy"), give("--date-order dmy")
+    ),
+    "wrong order": refusal(
+        change("--date-order", "=--date-order mdy"),
+        change("Correct it", reviews=column("date", "25/01/2024")),
+        reviews=column("date", "01/25/2024"),
+        flags="--date-order dmy",
+    ),
+    "small time": bad_cell("date", "12", give("--time-unit s"), **{"Correct it": "1600000000"}),
+    "implausible time": bad_cell(
+        "date",
+        "210314233000",
+        give("--time-unit ms", "--time-unit"),
+        **{"2024-01-31 18:30": "2021-03-14 23:30"},
+    ),
+    "minus one": bad_cell("label", "-1", give("--spam-label=-1")),
+    "one is spam": refusal(give("--spam-label=1"), reviews=column("label", -1, 1), rows=2),
+    "unknown label": bad_cell(
+        "label",
+        "CG",
+        give("--spam-label CG", "--spam-label"),
+        give("--genuine-label CG", "--genuine-label"),
+        **{"Write spam": "spam"},
+    ),
+    "unknown verdict": bad_cell(
+        "flagged", "maybe", give("--column flagged="), **{"Write true": "true"}
+    ),
+    **{
+        f"id: {words}": bad_cell("id", bad, **{words: "r1"})
+        for words, bad in {
+            "Shorten it": "r" * 1025,
+            "error, not an id. Export the column again": "#NAME?",
+            "remove it": "r\0r",
+            "rounded as a number. Export the column again": "1.23457E+15",
+        }.items()
+    },
+    "no text": refusal(
+        change("Convert them to text", reviews=column("id", "1 day")),
+        reviews=parquet(pl.select(user=pl.lit("u"), item=pl.lit("p"), id=pl.duration(days=1))),
+    ),
+    "no product id": refusal(
+        give("--skip-incomplete"),
+        change("Fill it in", reviews="user,item\nv,p\n"),
+        reviews="user,item\nu,p\nv,\n",
+    ),
+    "no product column": refusal(
+        give("--column product=shop", "--column product=NAME"),
+        give("--product-id p", "--product-id ID"),
+        reviews="user,shop\nu,p\n",
+    ),
+    "two products": refusal(
+        change("Leave out --product-id", "="),
+        give("--column product="),
+        reviews=ONE,
+        flags="--product-id q",
+    ),
+    "empty product": refusal(
+        change("give the product's id", "=--product-id p"),
+        reviews="user,stars\nu,1\n",
+        flags="--product-id ''",
+    ),
+    "no prior": refusal(
+        change("Fill it in", reviews=column("prior", 0.5, 0.2)),
+        reviews=column("prior", 0.5, ""),
+        rows=2,
+    ),
+    "contradiction": refusal(
+        give("--repeats first"),
+        give("--repeats last"),
+        change("Correct one", reviews=ONE + "r,u,p,0.5\n"),
+        reviews=ONE + "r,u,p,0.6\n",
+    ),
+    "reversed scale": refusal(
+        change("lowest rating first", "=--rating-scale 1 5"),
+        reviews=column("rating", 4),
+        flags="--rating-scale 5 1",
+    ),
+    "outside the scale": refusal(
+        change("or the scale", "=--rating-scale 1 10"),
+        change("Correct the rating", reviews=column("rating", 4)),
+        reviews=column("rating", 8),
+        flags="--rating-scale 1 5",
+    ),
+    "weight": refusal(
+        change("above 0", labels="review_id,label,weight\nr,1,2\n"),
+        reviews=ONE,
+        labels="review_id,label,weight\nr,1,0\n",
+    ),
+    "weight with a point": refusal(
+        give("--decimal comma"),
+        reviews=ONE,
+        labels="review_id;label;weight\nr;1;1.200\nx;1;2,5\n",
+    ),
+    "labels without ids": refusal(
+        give("--column labels.review=a", "--column labels.review=NAME"),
+        give("--column labels.reviewer=b", "--column labels.reviewer=NAME"),
+        reviews=ONE,
+        labels="a,b,label\nr,u,1\n",
+    ),
+    "labels of either kind": refusal(
+        give("--labels-by review"),
+        give("--labels-by reviewer"),
+        reviews="id,user,item\n1,1,p\n",
+        labels="id,label\n1,1\n",
+    ),
+    "labels of other reviews": refusal(
+        change("spell their ids alike", labels="review_id,label\nr,1\n"),
+        reviews=ONE,
+        labels="review_id,label\nR,1\n",
+    ),
+    "no prior column": refusal(
+        give("--column reviewers.prior=risk", "--column reviewers.prior=NAME"),
+        reviews=ONE,
+        reviewers="user,risk\nu,0.5\n",
+    ),
+    "potential and epsilon": refusal(
+        change("not both", "="),
+        change("--reviewer-epsilon", potentials=None),
+        reviews=ONE,
+        potentials='{"reviewer": 0.9}',
+        flags="--reviewer-epsilon 0.1",
+    ),
+    "potential of another type": refusal(
+        change("'reviewer' and 'product'", potentials='{"reviewer": 0.9}'),
+        reviews=ONE,
+        potentials='{"user": 0.9}',
+    ),
+    **{
+        f"messages: {words}": refusal(
+            change(words, messages=MESSAGES), reviews=ONE, messages=MESSAGES.replace(*fault)
+        )
+        for words, fault in {
+            "Correct the id": ("r,u,", "x,u,"),
+            "Correct the sender": ("r,u,", "p,u,"),
+            "needs a column per class": ("spam", "value"),
+        }.items()
+    },
+    "logarithms": refusal(
+        change(
+            "not a logarithm",
+            messages=MESSAGES.replace("spam", "spam,genuine").replace(".5", "1,2"),
+        ),
+        reviews=ONE,
+        messages=MESSAGES.replace("spam", "spam,genuine").replace(".5", "-1,-2"),
+    ),
+    **{
+        f"kinds: {words}": refusal(
+            change(
+                words,
+                messages="sender,receiver,sender_kind,receiver_kind,spam\n1,1,review,reviewer,.5\n"
+                "1,1,reviewer,review,.5\n1,p,review,product,.5\np,1,product,review,.5\n",
+            ),
+            reviews="id,user,item,prior\n1,1,p,0.5\n",
+            messages=messages,
+        )
+        for words, messages in {
+            "Add sender_kind and receiver_kind": "sender,receiver,spam\n1,1,.5\n",
+            "write one of review": "sender,receiver,sender_kind,spam\n1,1,user,.5\n",
+        }.items()
+    },
+}
