@@ -9,7 +9,7 @@ FROM base AS build
 WORKDIR /source
 COPY . .
 RUN python -m venv /opt/graphexp \
-    && /opt/graphexp/bin/pip install --no-cache-dir --constraint constraints.txt ".[kafka]" \
+    && /opt/graphexp/bin/pip install --no-cache-dir --constraint constraints.txt ".[kafka,s3]" \
     && install -m 755 deploy/image/entrypoint.sh /opt/graphexp/bin/graphexp-entrypoint \
     && NUMBA_CACHE_DIR=/opt/graphexp/kernels /opt/graphexp/bin/python deploy/image/compile_kernels.py
 

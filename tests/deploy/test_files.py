@@ -12,6 +12,7 @@ import pytest
 import yaml
 
 import graphexp
+from graphexp.engine.snapshot.cache import CACHE_VARIABLE
 from graphexp_service.core.rights import Right
 from graphexp_service.core.tokens import Tokens
 from tests.deploy.files import DEPLOY, ROOT, alerts, check, flags, installed, load
@@ -56,12 +57,12 @@ def test_the_manifests_follow_the_kubernetes_schemas():
     assert said.count(" passed ") == len(OBJECTS)
 
 
-@pytest.mark.parametrize("folder", ["base", "autoscaled", "live", "kafka"])
+@pytest.mark.parametrize("folder", ["base", "autoscaled", "live", "kafka", "s3"])
 def test_a_kustomization_lists_the_files_beside_it(folder):
     folder = KUBERNETES / folder
     kustomization = load(folder / "kustomization.yaml")
     patches = [patch["path"] for patch in kustomization.get("patches", ()) if "path" in patch]
-    listed = {folder / name for name in (*kustomization["resources"], *patches)}
+    listed = {folder / name for name in (*kustomization.get("resources", ()), *patches)}
     assert all(path.exists() for path in listed)
     assert set(folder.iterdir()) - listed == {folder / "kustomization.yaml"}
 
@@ -92,6 +93,24 @@ def test_the_live_component_sets_the_flag_and_lets_workers_write():
     assert mount["readOnly"] is volume["persistentVolumeClaim"]["readOnly"] is False
     assert mount | {"readOnly": True} in PODS["graphexp-worker"]["containers"][0]["volumeMounts"]
     assert volume["name"] == mount["name"]
+
+
+def test_the_s3_component_takes_the_shared_volume_from_every_pod_that_it_can_reach():
+    files = (KUBERNETES / "s3/pods.yaml", KUBERNETES / "s3/clean.yaml")
+    patches = [patch for path in files for patch in yaml.safe_load_all(path.read_text())]
+    sharing = {
+        name: volume["name"]
+        for name, pod in PODS.items()
+        for volume in pod["volumes"]
+        if "persistentVolumeClaim" in volume and name != "graphexp-cli"
+    }
+    for patch in patches:
+        name, pod = patch["metadata"]["name"], pod_of(patch)
+        (container,), (volume,) = pod["containers"], pod["volumes"]
+        assert container["name"] == PODS[name]["containers"][0]["name"]
+        assert (volume["name"], volume["persistentVolumeClaim"]) == (sharing.pop(name), None)
+    assert not sharing
+    assert load("kubernetes/s3/settings.yaml")["data"][CACHE_VARIABLE].startswith("/snapshots/")
 
 
 def test_compose_publishes_on_loopback_only():

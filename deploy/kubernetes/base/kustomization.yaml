@@ -13,3 +13,4 @@ resources:
 components:
   # - ../live # Takes new reviews, removals and labels. Without it the graph is frozen.
   # - ../kafka # Reads them from a topic.
+  # - ../s3 # Keeps the snapshot store in a bucket, in place of a shared volume.

@@ -9,6 +9,7 @@ from pathlib import Path
 import xxhash
 
 from graphexp.common.durable import replace_folder, temporary_path_beside
+from graphexp.engine.snapshot.cleaning import delete_abandoned_drafts
 from graphexp.engine.snapshot.layout import MANIFEST
 from graphexp.engine.snapshot.snapshot import Snapshot
 from graphexp.errors import SnapshotError
@@ -16,6 +17,7 @@ from graphexp.storage import locked
 from graphexp.storage.bucket import BucketPath, download
 
 CACHE_VARIABLE = "GRAPHEXP_SNAPSHOT_CACHE"
+WRITING_REMEDY = f"Free some space, or set {CACHE_VARIABLE} to a folder that you may write to."
 KEPT_COPIES = 4
 """A live graph can use this many at once: one that serves, the next, and two for audits."""
 
@@ -36,9 +38,7 @@ def open_copy(
         file_names: Its other files, as plain names.
         verify: Opens a local folder, and raises a `SnapshotError` unless it is sound.
     """
-    cache = _cache_folder()
-    # The id would not do as a name: it leaves out the manifest's notes, which --base reads.
-    copy = cache / (xxhash.xxh3_128_hexdigest(manifest) + _COPY_SUFFIX)
+    cache, copy = cache_folder(), _copy_for(manifest)
     if snapshot := _open_if_sound(copy, verify):
         return snapshot
     draft = temporary_path_beside(copy)
@@ -56,8 +56,7 @@ def open_copy(
             replace_folder(draft, copy)
     except OSError as error:
         raise SnapshotError(
-            f"Cannot copy {remote} to {cache}: {error.strerror or error}. Free some space, or set "
-            f"{CACHE_VARIABLE} to a folder that this process may write to."
+            f"Cannot copy {remote} to {cache}: {error.strerror or error}. {WRITING_REMEDY}"
         ) from None
     finally:
         shutil.rmtree(draft, ignore_errors=True)
@@ -65,12 +64,24 @@ def open_copy(
     return snapshot
 
 
-def _cache_folder() -> Path:
+def keep_uploaded(draft: Path) -> None:
+    """Make a copy of a build's draft in the cache's folder, which saves downloading it again."""
+    with locked(draft.parent):
+        _make_room(draft.parent)
+        replace_folder(draft, _copy_for((draft / MANIFEST).read_bytes()))
+
+
+def cache_folder() -> Path:
     if configured := os.environ.get(CACHE_VARIABLE):
         return Path(configured)
     # Path.expanduser would raise for a user who has no home folder.
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     return Path(user_cache, "graphexp-snapshots")
+
+
+def _copy_for(manifest: bytes) -> Path:
+    """The id would not do as a name: it leaves out the manifest's notes, which --base reads."""
+    return cache_folder() / (xxhash.xxh3_128_hexdigest(manifest) + _COPY_SUFFIX)
 
 
 def _open_if_sound(copy: Path, verify: Callable[[Path], Snapshot]) -> Snapshot | None:
@@ -81,10 +92,11 @@ def _open_if_sound(copy: Path, verify: Callable[[Path], Snapshot]) -> Snapshot |
 
 
 def _make_room(cache: Path) -> None:
-    """Delete killed downloads, and the copies that were opened longest ago.
+    """Delete what killed processes left, and the copies that were opened longest ago.
 
     A process that has one of those open keeps it, as its files stay until they are closed.
     """
+    delete_abandoned_drafts(cache)
     copies = sorted(cache.glob(f"*{_COPY_SUFFIX}"), key=lambda copy: -copy.stat().st_mtime)
     for folder in (*cache.glob(f".*{_COPY_SUFFIX}.*.partial"), *copies[KEPT_COPIES - 1 :]):
         shutil.rmtree(folder, ignore_errors=True)

@@ -47,9 +47,9 @@ def clean(
     return deleted
 
 
-def delete_abandoned_drafts(root: Path) -> None:
+def delete_abandoned_drafts(folder: Path) -> None:
     """Delete what killed builds left behind: the drafts in which no file has changed for long."""
-    for draft in (root / store.SNAPSHOTS_FOLDER).glob(".*.partial"):
+    for draft in folder.glob(".*.partial"):
         with suppress(OSError):  # A running build may move its draft meanwhile.
             changed = max(path.stat().st_mtime for path in (draft, *draft.iterdir()))
             if changed < time.time() - ABANDONED_AFTER_SECONDS:

@@ -3,7 +3,6 @@
 import io
 import json
 import shutil
-import tempfile
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -31,7 +30,7 @@ from graphexp.engine.model.network import NO_CLASS, Network
 from graphexp.engine.model.ordering import SearchOrder, search_order
 from graphexp.engine.model.shape import REVIEW_NETWORK, SPAM
 from graphexp.engine.model.threshold import DEFAULT_TOP, top_threshold
-from graphexp.engine.snapshot import layout
+from graphexp.engine.snapshot import cache, layout
 from graphexp.engine.snapshot import store as stores
 from graphexp.engine.snapshot.ids import pack_ids
 from graphexp.engine.snapshot.messages import GivenMessages, carry_over, place_given
@@ -256,24 +255,27 @@ def _publish(
 ) -> Location:
     """Write the files in a draft folder, move that into place, and return the snapshot's folder."""
     if isinstance(path, BucketPath):
-        draft = temporary_path_beside(Path(tempfile.gettempdir(), "graphexp"))
-        draft_place = f"the temporary folder (TMPDIR), {draft.parent}"
+        place, remedy = cache.cache_folder(), cache.WRITING_REMEDY
+        draft = temporary_path_beside(place / "new")
     else:
+        place, remedy = path, "Free some space, or choose a folder that you may write to."
         draft = temporary_path_beside(path / stores.SNAPSHOTS_FOLDER / "new" if store else path)
-        draft_place = str(path)
     try:
         draft.mkdir(parents=True)
         _write_files(draft, manifest, network, arrays)
+        if isinstance(path, Path) and not store:
+            replace_folder(draft, path)
+            return path
         if lineage.pinned:
-            return stores.pin(path, draft, manifest["id"])
-        if store or isinstance(path, BucketPath):
-            return stores.publish(path, draft, manifest["id"], replaces=lineage.replaces)
-        replace_folder(draft, path)
-        return path
+            folder = stores.pin(path, draft, manifest["id"])
+        else:
+            folder = stores.publish(path, draft, manifest["id"], replaces=lineage.replaces)
+        if isinstance(path, BucketPath):
+            cache.keep_uploaded(draft)
+        return folder
     except OSError as error:
         raise InputError(
-            f"Cannot write the snapshot to {draft_place}: {error.strerror or error}. "
-            "Free some space, or choose a folder that you may write to."
+            f"Cannot write the snapshot to {place}: {error.strerror or error}. {remedy}"
         ) from None
     finally:
         shutil.rmtree(draft, ignore_errors=True)

@@ -1,6 +1,8 @@
 import json
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from threading import Thread
 
 import pytest
 
@@ -193,6 +195,33 @@ def test_the_remedies_for_wrong_settings_work(fault, message, bucket, monkeypatc
         with pytest.raises((InputError, SnapshotError), match=message):
             build_reviews(f"{bucket}reviews.csv", out=f"{bucket}store")
     assert build_reviews(f"{bucket}reviews.csv", out=f"{bucket}store").kinds["review"] == 6
+
+
+@pytest.mark.parametrize(
+    ("status", "code", "message"),
+    [
+        (403, "InvalidAccessKeyId", "refuses a request .* Set AWS_ACCESS_KEY_ID"),
+        (501, "NotImplemented", "conditional writes.*keep the store in a folder"),
+        (507, "InternalError", "is failing .* Try again"),
+    ],
+)
+def test_a_refusal_is_never_taken_for_a_missing_or_damaged_index(
+    status, code, message, root, monkeypatch
+):
+    class Refuser(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(status)
+            self.end_headers()
+            self.wfile.write(f"<Error><Code>{code}</Code></Error>".encode())
+
+    snapshot = publish(root)
+    with HTTPServer(("127.0.0.1", 0), Refuser) as server, monkeypatch.context() as patch:
+        Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        only_these_keys(patch, server.server_port)
+        with pytest.raises(SnapshotError, match=message):
+            store.read_index(root)
+        server.shutdown()
+    assert store.read_index(root).current == snapshot.id
 
 
 def test_keys_in_a_url_are_refused_and_not_repeated():

@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
-from graphexp.engine.snapshot import cleaning
+from graphexp.engine.snapshot import cleaning, store
 from graphexp.errors import GraphExpError, SnapshotError
 from graphexp.runtime.daemon.logs import log_crash, start_logging
 from graphexp.runtime.launcher.child import Child
@@ -60,7 +60,7 @@ def _fold(purpose: str, root: Location, position: int) -> dict[str, str]:
 
     try:
         if isinstance(root, Path):
-            cleaning.delete_abandoned_drafts(root)
+            cleaning.delete_abandoned_drafts(root / store.SNAPSHOTS_FOLDER)
         fold = folding.compact if purpose == "compact" else folding.pin
         return {"snapshot_id": fold(root, position).id}
     except GraphExpError as error:

@@ -1,0 +1,7 @@
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: graphexp-settings
+data:
+  GRAPHEXP_SNAPSHOT: s3://YOUR-BUCKET/graphexp
+  GRAPHEXP_SNAPSHOT_CACHE: /snapshots/cache
