@@ -73,7 +73,7 @@ def _sample_tables() -> "ReviewTables":
         )
         return datasets.yelpchi()
     _show_heading("1. Build a snapshot of a seeded synthetic review network")
-    show("YelpChi is not installed. To use it, install graphexp-audit[demo].")
+    show("YelpChi is not installed. To use it, run pip install '.[demo]'.")
     return datasets.synthetic(reviews=60_000, reviewers=35_000, products=200)
 
 

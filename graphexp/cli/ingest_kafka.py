@@ -19,8 +19,7 @@ def ingest_topic(
     """Returns whether the run has failed, which one that is meant to be stopped never has."""
     if find_spec("confluent_kafka") is None:
         raise InputError(
-            "--kafka needs the package confluent-kafka. Install it with: "
-            "pip install 'graphexp-audit[kafka]'"
+            "--kafka needs the package confluent-kafka. Install it with: pip install '.[kafka]'"
         )
     from graphexp.kafka.relay import Relay
 

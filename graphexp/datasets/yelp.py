@@ -29,8 +29,7 @@ def yelpchi() -> ReviewTables:
     folder = _data_folder()
     if folder is None:
         raise NotFoundError(
-            "YelpChi is not installed. It comes with the demo extra: "
-            "pip install 'graphexp-audit[demo]'."
+            "YelpChi is not installed. It comes with the demo extra: pip install '.[demo]'."
         )
     with (folder / "priors.pkl").open("rb") as file:
         reviewer_priors, review_priors, product_priors = _PlainDataUnpickler(file).load()

@@ -21,7 +21,7 @@ SUBCOMMANDS = [
 ]
 PROGRAMS = ["graphexp", "graphexp_service", "graphexp_worker"]
 SNAPSHOT_MEMBERS = ["id", "path", "classes", "kinds", "info", "beliefs", "log_beliefs"]
-SNAPSHOT_MEMBERS += ["find", "ids_of"]
+SNAPSHOT_MEMBERS += ["find", "ids_of", "source"]
 
 
 def facts_of_callable(name, function):
