@@ -25,20 +25,23 @@ def new_app(help_text: str | None = None) -> typer.Typer:
     )
 
 
-def run(app: typer.Typer) -> None:
-    """Run an app. A `GraphExpError` ends it with one message and an exit code, not a traceback."""
+def run(app: typer.Typer, warn: Callable[[str], None] | None = None) -> None:
+    """Run an app. A `GraphExpError` ends it with one message and an exit code, not a traceback.
+
+    `warn` takes the warnings about its flags, which are otherwise printed.
+    """
     try:
-        app()
+        app(obj=warn)
     except GraphExpError as error:
         complain(str(error))
         sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
 
 
-def run_command(command: Callable[..., None]) -> None:
+def run_command(command: Callable[..., None], warn: Callable[[str], None]) -> None:
     """Run a program that has no subcommands. The parameters of `command` are its flags."""
     app = new_app()
     app.command()(command)
-    run(app)
+    run(app, warn)
 
 
 def complain(message: str) -> None:

@@ -10,7 +10,7 @@ from typer.core import TyperCommand, TyperOption
 
 
 class CarefulApp(typer.Typer):
-    """All its commands warn of repeated flags."""
+    """All its commands warn of repeated flags: through the context's `obj`, if that is set."""
 
     def command(self, *arguments: Any, **settings: Any) -> Callable[[Any], Any]:
         return super().command(*arguments, cls=_CarefulCommand, **settings)
@@ -22,7 +22,7 @@ class _CarefulCommand(TyperCommand):
         _, loose_words, parameters = self.make_parser(ctx).parse_args(list(args))
         for parameter, count in Counter(parameters).items():
             if count > 1 and isinstance(parameter, TyperOption) and not parameter.multiple:
-                warn_of_repeat(parameter.opts[0], count)
+                warn_of_repeat(parameter.opts[0], count, ctx.obj)
         if loose_words and any(
             isinstance(each, TyperOption) and each.multiple for each in parameters
         ):
@@ -33,6 +33,10 @@ class _CarefulCommand(TyperCommand):
         return super().parse_args(ctx, args)
 
 
-def warn_of_repeat(flag: str, count: int) -> None:
+def warn_of_repeat(flag: str, count: int, warn: Callable[[str], None] | None = None) -> None:
     """The values are not shown, since one may be a secret."""
-    print(f"WARNING: {flag} is given {count} times; only the last counts.", file=sys.stderr)
+    text = f"{flag} is given {count} times; only the last counts."
+    if warn:
+        warn(text)
+    else:
+        print(f"WARNING: {text}", file=sys.stderr)

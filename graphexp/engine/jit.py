@@ -24,7 +24,13 @@ _ENGINE_FOLDER = Path(__file__).parent
 _LIBRARY_FOLDER = _ENGINE_FOLDER.parent
 _ENGINE_LAYERS = ("model", "snapshot", "search", "live", "explaining", "auditing")
 """Lowest first. A kernel may import from its own layer and from those before it."""
-_SOURCES_BELOW_THE_LAYERS = ("errors.py", "v1/**/*.py", "common/**/*.py", "engine/jit.py")
+_SOURCES_BELOW_THE_LAYERS = (
+    "errors.py",
+    "v1/**/*.py",
+    "storage/*.py",
+    "common/**/*.py",
+    "engine/jit.py",
+)
 """The other files of the library that any kernel may import."""
 
 _COMMON_OPTIONS = {"nogil": True, "error_model": "numpy"}

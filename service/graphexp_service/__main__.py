@@ -3,13 +3,14 @@
 import gc
 import logging
 import os
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 from graphexp.common.program import run_command
 from graphexp.runtime.daemon import flags
 from graphexp.runtime.daemon.flags import flag
-from graphexp.runtime.daemon.logs import log, start_logging
+from graphexp.runtime.daemon.logs import log, log_repeated_flag, start_logging
 from graphexp.runtime.daemon.startup import connect_to_redis, exit_on_sigterm, when_available
 from graphexp.runtime.job_queue.commands import SERVICE_COMMANDS
 from graphexp.runtime.job_queue.keys import Keys
@@ -154,7 +155,7 @@ def serve(
 
 
 def main() -> None:
-    run_command(serve)
+    run_command(serve, partial(log_repeated_flag, "service"))
 
 
 if __name__ == "__main__":

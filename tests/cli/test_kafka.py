@@ -200,5 +200,5 @@ def test_a_missing_topic_wrong_settings_and_absent_brokers_are_named(stack, flag
 
 def test_without_the_extra_the_error_says_how_to_install_it(flags, monkeypatch):
     monkeypatch.setitem(sys.modules, "confluent_kafka", None)
-    with pytest.raises(InputError, match=r"pip install 'graphexp-audit\[kafka\]'"):
+    with pytest.raises(InputError, match=r"pip install '\.\[kafka\]'"):
         invoke(ingest, *flags("any"))

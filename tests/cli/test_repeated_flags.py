@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 from importlib import import_module
 
 import pytest
@@ -71,3 +73,10 @@ def test_a_glob_that_the_shell_has_expanded_is_refused_with_remedies_that_work(e
     assert refused.exit_code == 2 and "quotes" in refused.stderr and "Repeat" in refused.stderr
     for flags in ("--reviews ?", "--reviews a --reviews b"):
         assert "6 reviews" in run("build", f"{flags} --out y{len(flags)}").stdout
+
+
+def test_a_daemon_gives_the_warning_as_a_line_of_its_log():
+    words = ["--lease", "1", "--lease", "2", "--help"]
+    done = subprocess.run([sys.executable, "-m", "graphexp_worker", *words], capture_output=True)
+    entry = json.loads(done.stderr)
+    assert (entry["event"], entry["reason"][:7]) == ("flag repeated", "--lease")

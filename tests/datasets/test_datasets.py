@@ -21,7 +21,7 @@ def test_yelpchi_equals_the_public_tables_and_runs_no_code_of_its_package(shared
 def test_without_the_extra_yelpchi_says_how_to_get_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "UGFraud", None)
     assert not datasets.has_yelpchi()
-    with pytest.raises(GraphExpError, match=r"graphexp-audit\[demo\]"):
+    with pytest.raises(GraphExpError, match=r"'\.\[demo\]"):
         datasets.yelpchi()
 
 

@@ -9,7 +9,6 @@ import graphexp
 from graphexp import Client, build_reviews
 from graphexp.engine.live.archive import Archive
 from graphexp.errors import InputError
-from graphexp.inputs.building import read_review_network
 from graphexp.runtime.launcher.stack import Stack
 from graphexp.storage.bucket import upload
 from tests.support.buckets import make_bucket, only_these_keys, s3_server
@@ -31,9 +30,10 @@ def separate_caches(tmp_path, monkeypatch):
 
 
 def test_yelpzip_from_partitioned_parquet_is_served_through_a_swap(shared_data, bucket, tmp_path):
+    names = ["user_id", "product_id", "rating", "label", "time"]
     original = shared_data / "yelpzip/metadata.gz"
-    table = read_review_network(original, layout="yelp-metadata")[0].tables["reviews"]
-    table = table.drop("review_id").rename({"_label": "label"})
+    table = pl.read_csv(original, separator="\t", has_header=False, new_columns=names)
+    table = table.with_columns(pl.col("time").str.to_date(), pl.col("label") == -1)
     parts = tmp_path / "parts"
     table.with_columns(year=pl.col("time").dt.year()).write_parquet(parts, partition_by="year")
     for file in parts.rglob("*.parquet"):  # As Spark writes them, with the key in the path only.
@@ -42,8 +42,10 @@ def test_yelpzip_from_partitioned_parquet_is_served_through_a_swap(shared_data, 
     files = [file for file in parts.rglob("*") if file.is_file()]
     upload({bucket / f"parts/{file.relative_to(parts)}": file for file in files})
 
-    root, early = f"{bucket}store", "parts/year=200?"
-    local = [build_reviews(tmp_path / name, out=tmp_path / name[-1]) for name in (early, "parts")]
+    root, early = f"{bucket}store", "parts/year=200[4-7]"
+    local = [
+        build_reviews(tmp_path / name, out=tmp_path / str(len(name))) for name in (early, "parts")
+    ]
     first = build_reviews(f"{bucket}{early}", out=root)
     ids = first.table("reviews")["review_id"].sample(300, seed=0).to_list()
     with (
@@ -61,7 +63,8 @@ def test_yelpzip_from_partitioned_parquet_is_served_through_a_swap(shared_data, 
             local[1], ids=ids, by=["year"]
         )
     assert [first.id, second.id] == [snapshot.id for snapshot in local]
-    assert second.table("reviews")["review_id"].len() == 608_598
+    assert second.kinds == {"review": 608_598, "reviewer": 260_277, "product": 5044}
+    assert second.find("00000c843a3238f4") == 0  # The id that the original file gives it.
     for snapshot in local:
         served = [answer for answer in answers if answer.snapshot_id == snapshot.id]
         assert served == graphexp.explain(snapshot, [answer.target_id for answer in served])
