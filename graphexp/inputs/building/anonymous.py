@@ -35,11 +35,12 @@ _IMPLAUSIBLE_FROM = ((10, 0.05), (1000, 0.01))
 # It must also be this many times the others' mean, which spares a panel of few busy reviewers.
 _TIMES_THE_MEAN = 10
 _EXAMPLES = 3
+_NO_BREAK_SPACE = "\xa0"  # Scrapers take it over from web pages.
 
 
 def is_nobody(reviewer_ids: pl.Series, options: ReadOptions) -> pl.Series:
     """Whether each id is empty, missing or a placeholder."""
-    lowered = reviewer_ids.str.to_lowercase()
+    lowered = reviewer_ids.str.to_lowercase().str.replace_all(_NO_BREAK_SPACE, " ", literal=True)
     words = ["", *PLACEHOLDERS, *_lowered(options.anonymous)]
     is_placeholder = lowered.is_in(words) | reviewer_ids.is_in(MISSING_SPELLINGS)
     is_declared_real = lowered.is_in([word for word in _lowered(options.not_anonymous) if word])
@@ -81,7 +82,7 @@ def warn_of_dominant_reviewers(
     busiest = counts.filter(pl.col("count") >= fewest).sort("count", "id", descending=True)
     for reviewer_id, count in busiest.head(_EXAMPLES).iter_rows():
         mean_of_others = (total - count) / max(counts.height - 1, 1)
-        is_declared_real = reviewer_id.lower() in _lowered(options.not_anonymous)
+        is_declared_real = _lowered([reviewer_id])[0] in _lowered(options.not_anonymous)
         if count >= _TIMES_THE_MEAN * mean_of_others and not is_declared_real:
             summary.warnings.append(
                 f"The reviewer {quoted(reviewer_id)} wrote {count:,} of the {total:,} reviews "
@@ -100,4 +101,4 @@ def _own_account(review_id: str) -> str:
 
 
 def _lowered(words: Sequence[str] | None) -> list[str]:
-    return [word.lower() for word in words or ()]
+    return [word.lower().replace(_NO_BREAK_SPACE, " ") for word in words or ()]

@@ -57,7 +57,7 @@ def _with_score_as_rating(table: Table) -> Table:
     """Decide what a column named "score" is, unless the rating or the prior is found elsewhere."""
     decided_roles = {*table.roles, *table.origin.options.columns}
     name = next((name for name in table.others if simplified(name) == "score"), None)
-    if name is None or "rating" in decided_roles or "prior" in decided_roles:
+    if name is None or not len(table) or "rating" in decided_roles or "prior" in decided_roles:
         return table
     others = dict(table.others)
     column = others.pop(name)
@@ -78,7 +78,9 @@ def _leading_numbers(column: Column) -> pl.Series:
     """The number that each cell starts with. A percentage gives none, as it may be a prior."""
     if column.cells.dtype.is_nested():
         return pl.Series(dtype=pl.Float64)
-    number = values.as_text(column).str.extract(r"^(\d+(?:[.,]\d+)?(?:[eE]-?\d+)?)(?:$|/| [^%])")
+    number = values.as_text(column).str.extract(
+        r"^(\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?)(?:$|/|\s[^%])"
+    )
     return number.str.replace(",", ".").cast(pl.Float64, strict=False)
 
 

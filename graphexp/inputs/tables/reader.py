@@ -1,6 +1,7 @@
 """The entry point for reading every table of a build, whatever its format."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, TypeAlias, TypeGuard
 
@@ -24,6 +25,8 @@ from graphexp.inputs.tables.text import as_utf8
 
 TableSource: TypeAlias = Paths | pl.DataFrame | Any
 """One or more paths, a polars or pandas data frame, or a mapping of column names to arrays."""
+
+_TOTAL = re.compile(r"(grand )?totals?:?", re.IGNORECASE)
 
 
 class _ReadPart(NamedTuple):
@@ -122,6 +125,7 @@ class Reader:
         _check_chosen_fields(table, RoleMatcher(schema, self.options))
         table = self._keep_data_rows(table, parts[0].raw.names, schema)
         self._note_how_read(table, parts)
+        _question_totals(table)
         return table
 
     def _keep_data_rows(self, table: Table, header: list[str], schema: Schema) -> Table:
@@ -178,6 +182,17 @@ def _check_chosen_fields(table: Table, matcher: RoleMatcher) -> None:
                 f"{table.origin.name}: no row has a value at {column.heading}. Check the spelling "
                 f"and the case of the path in --column {matcher.key_of(role)}=NAME."
             )
+
+
+def _question_totals(table: Table) -> None:
+    """A spreadsheet's last row may be a sum. It could be an id too, so it is read all the same."""
+    for column in table.roles.values():
+        if len(table) and _TOTAL.fullmatch(str(column.cells[-1])):
+            table.origin.summary.warnings.append(
+                f"{table.origin.place(len(table) - 1)}: this row says {quoted(column.cells[-1])}, "
+                "and was read like any other. If it holds sums, remove it."
+            )
+            return
 
 
 def _find_header_copies(table: Table, header: list[str]) -> pl.Series | None:

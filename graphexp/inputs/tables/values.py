@@ -27,7 +27,7 @@ ALSO_WORDS = ("NA", "None")
 _UUID_GROUPS = r"^(.{8})(.{4})(.{4})(.{4})(.{12})$"
 # As in "4.0 out of 5 stars", "4/5" and "4 stars".
 _RATING_IN_WORDS = (
-    r"(?i)^(?:rated )?(\d+(?:[.,]\d+)?)\s*(?:(?:/|out of|of)\s*(\d+))?\s*(?:stars?)?$"
+    r"(?i)^(?:rated\s)?(\d+(?:[.,]\d+)?)\s*(?:(?:/|out\sof|of)\s*(\d+))?\s*(?:stars?)?$"
 )
 _SPREADSHEET_ERRORS = ["#N/A", "#NAME?", "#REF!", "#VALUE!", "#DIV/0!", "#NUM!"]
 

@@ -30,7 +30,8 @@ def flagged_spam(snapshot):
 
 
 @pytest.mark.parametrize(
-    "name", ["A Google user", " ANONYMOUS ", "[deleted]", "Amazon Customer", "\\N", "NA", "", None]
+    "name",
+    ["A\xa0Google user", " ANONYMOUS ", "[deleted]", "Amazon Customer", "\\N", "NA", "", None],
 )
 def test_each_review_by_nobody_gets_an_account_and_the_summary_says_so(name):
     table, summary = read(export(name))
@@ -126,7 +127,9 @@ def test_na_stays_a_region_in_a_later_export_that_has_no_other(tmp_path):
     assert "NA" in str(run_audit(snapshot, by=["region"])).split('"')
 
 
-@pytest.mark.parametrize("spelling", ["{}", "{}.0 out of 5 stars", "{}/5", "{},0", "{} stars"])
+@pytest.mark.parametrize(
+    "spelling", ["{}", "{}.0 out of 5 stars", "{}/5", "{},0", "{}E+00", "{} stars"]
+)
 def test_a_score_above_one_is_the_rating(spelling):
     scored = frame().with_columns(Score=pl.format(spelling, "rating")).drop("rating")
     assert read(scored)[0].equals(read(frame())[0])
@@ -152,6 +155,11 @@ def test_a_file_of_one_product_needs_no_product_column(tmp_path):
     first = build_reviews(SCRAPED, out=tmp_path / "s")
     more = SCRAPED | {"score": [3, 3, 4, 2]}
     assert build_reviews(more, base=first, out=tmp_path / "s").kinds["product"] == 1
+
+
+def test_a_row_of_sums_is_questioned():
+    _, summary = read({"id": ["a", "Total"], "user": ["u", None], "stars": [5, 5]})
+    assert "row 2: this row says 'Total'" in summary.warnings[0]
 
 
 def test_a_column_that_may_be_the_product_or_the_time_is_pointed_out():
