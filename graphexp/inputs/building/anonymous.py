@@ -34,6 +34,7 @@ ACCOUNT_PREFIX = "anonymous:"
 _IMPLAUSIBLE_FROM = ((10, 0.05), (1000, 0.01))
 # It must also be this many times the others' mean, which spares a panel of few busy reviewers.
 _TIMES_THE_MEAN = 10
+_SAMPLE_SIZE = 20_000
 _EXAMPLES = 3
 _NO_BREAK_SPACE = "\xa0"  # Scrapers take it over from web pages.
 
@@ -77,8 +78,14 @@ def warn_of_dominant_reviewers(
 ) -> None:
     """A placeholder that is not known still shows, by the share of the reviews that it holds."""
     total = len(reviewer_ids)
-    counts = reviewer_ids.alias("id").value_counts()
     fewest = min(max(count, share * total) for count, share in _IMPLAUSIBLE_FROM)
+    if (
+        total > _SAMPLE_SIZE
+    ):  # Counting is slow, and a sample nearly always shows it to be needless.
+        sample = reviewer_ids.sample(_SAMPLE_SIZE, with_replacement=True, seed=0)
+        if (sample.unique_counts() < _SAMPLE_SIZE * fewest / total / 2).all():
+            return
+    counts = reviewer_ids.alias("id").value_counts()
     busiest = counts.filter(pl.col("count") >= fewest).sort("count", "id", descending=True)
     for reviewer_id, count in busiest.head(_EXAMPLES).iter_rows():
         mean_of_others = (total - count) / max(counts.height - 1, 1)

@@ -45,7 +45,8 @@ def is_nested(cells: pl.Series) -> pl.Series:
     """Whether each cell is an object or an array."""
     if cells.dtype.is_nested():
         return cells.is_not_null()
-    if cells.dtype != pl.String:
+    may_be_json = cells.dtype == pl.String and any(cells.str.starts_with(x).any() for x in "{[")
+    if not may_be_json:
         return pl.repeat(False, len(cells), eager=True)
     return cells.str.contains(f"{_OBJECT}|{_ARRAY}").fill_null(False)
 

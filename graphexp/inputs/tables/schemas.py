@@ -6,6 +6,7 @@ ways, so each role lists the names that it goes by.
 
 import unicodedata
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 NameGroups = tuple[str, ...]
@@ -196,6 +197,7 @@ def is_free_text(name: str) -> bool:
     return simplified(name) in _FREE_TEXT.split()
 
 
+@lru_cache(maxsize=4096)  # Each part of a table has the same names.
 def simplified(name: str) -> str:
     """A name without case, spaces and punctuation, so that `User ID` matches `user_id`."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))

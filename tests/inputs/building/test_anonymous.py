@@ -54,6 +54,12 @@ def test_an_unknown_placeholder_is_found_by_its_share_and_the_flag_splits_it():
     assert (table["reviewer_id"].n_unique(), summary.warnings) == (120, [])
 
 
+def test_one_reviewer_in_a_hundred_is_found_in_a_large_table():
+    users = [f"u{n}" if n % 100 else "Kunde" for n in range(100_000)]
+    (warning,) = read({"user": users, "item": users, "prior": [0.5] * len(users)})[1].warnings
+    assert "'Kunde' wrote 1,000 of the 100,000" in warning
+
+
 def test_a_few_equally_busy_reviewers_and_a_name_like_nan_are_no_placeholders():
     panel = export("x").with_columns(user=pl.Series(["Nan", "Na", "Ann", "0"] * 30))
     table, summary = read(panel)
