@@ -68,6 +68,8 @@ def _try_atomic_exchange(first: Path, second: Path) -> bool:
 @contextmanager
 def writing_to(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Give `path` as a `Path`, and turn an `OSError` in the block into an `InputError`."""
+    if Path(path).parts[:1] == ("s3:",):  # It would become a local folder of that name.
+        raise InputError("Only a snapshot can be written to S3. Give a local path for this output.")
     try:
         yield Path(path)
     except OSError as error:

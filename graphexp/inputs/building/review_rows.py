@@ -15,7 +15,7 @@ from graphexp.inputs.building.own_columns import own_columns
 from graphexp.inputs.building.repeated_ids import one_per_id
 from graphexp.inputs.building.review_ids import with_review_ids
 from graphexp.inputs.building.side_tables import LABEL_TABLES, Tables
-from graphexp.inputs.tables import dates, values
+from graphexp.inputs.tables import dates, spam_columns, values
 from graphexp.inputs.tables.table import Column, Origin, Table
 
 
@@ -29,8 +29,8 @@ _OPTIONAL_COLUMNS = (
     _OptionalColumn("rating", "rating", values.ratings),
     _OptionalColumn("time", "time", dates.times),
     _OptionalColumn("prior", "_prior", values.probabilities),
-    _OptionalColumn("label", "_label", values.labels),
-    _OptionalColumn("flagged", "_flagged", values.verdicts),
+    _OptionalColumn("label", "_label", spam_columns.labels),
+    _OptionalColumn("flagged", "_flagged", spam_columns.verdicts),
     _OptionalColumn("detector_score", SCORE_COLUMN, values.numbers),
 )
 _STORED_NAMES = [

@@ -6,7 +6,7 @@ from graphexp.errors import InputError, quoted
 from graphexp.inputs.building.label_weights import checked_weights, put_weights
 from graphexp.inputs.building.numbering import ROW, in_node_order, with_row_numbers
 from graphexp.inputs.building.repeated_ids import one_per_id
-from graphexp.inputs.tables import values
+from graphexp.inputs.tables import spam_columns, values
 from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.reader import Reader, TableSource
 from graphexp.inputs.tables.schemas import LABELS, SCHEMAS
@@ -59,7 +59,7 @@ def add_labels(tables: Tables, reader: Reader, source: TableSource) -> None:
 
 def _label_columns(table: Table) -> dict[str, pl.Series]:
     """Parse the `label`, and its `weight` if the table has weights."""
-    columns = {"label": values.labels(table["label"])}
+    columns = {"label": spam_columns.labels(table["label"])}
     if "label_weight" in table:
         columns["weight"] = checked_weights(table, columns["label"])
     return columns

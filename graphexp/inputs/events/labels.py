@@ -11,7 +11,7 @@ from graphexp.inputs.building.numbering import with_row_numbers
 from graphexp.inputs.building.repeated_ids import one_per_id
 from graphexp.inputs.events.bad_cells import parse_good_rows
 from graphexp.inputs.events.event_table import EventTable, RejectedRow
-from graphexp.inputs.tables import values
+from graphexp.inputs.tables import spam_columns, values
 from graphexp.inputs.tables.reader import Reader
 from graphexp.inputs.tables.schemas import LABELS
 from graphexp.inputs.tables.sources import Paths
@@ -56,7 +56,7 @@ def label_events(rows: pl.DataFrame, origin: Origin) -> EventTable:
 def _parse(table: Table) -> EventTable:
     columns = {
         "review_id": values.ids(table["review"]),
-        "label": values.labels(table["label"]),
+        "label": spam_columns.labels(table["label"]),
         "weight": label_weights(table),
     }
     return label_events(with_row_numbers(columns), table.origin)

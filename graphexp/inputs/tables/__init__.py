@@ -8,7 +8,7 @@ A table passes through these modules in order:
    `RawTable`. `table_start` tells that reader which row is the header.
 3. `header` matches the columns to the roles that `schemas` lists, and `columns` makes a `Table`.
 4. `joining` makes one table of those of all the files. `reader` leads through steps 1 to 4.
-5. `values` and `dates` turn a column's cells into ids, numbers, labels or times.
+5. `values`, `spam_columns` and `dates` turn a column's cells into ids, numbers, labels or times.
 """
 
 from graphexp.inputs.tables.id_list import read_ids

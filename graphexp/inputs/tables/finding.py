@@ -44,9 +44,8 @@ def find_files(given: str) -> Found:
 
 def _list_local(path: Path) -> tuple[Location, set[str]]:
     """Return a folder, and the names within it of the files that `path` stands for."""
-    base_parts, pattern = (path.parts, ()) if path.is_dir() else _split_at_wildcard(path.parts)
-    base = Path(*base_parts)
-    if pattern:
+    base = next(folder for folder in (path, *path.parents) if folder.is_dir())
+    if pattern := path.relative_to(base).parts:
         # Path.glob would give only folders for a pattern that ends in **.
         found = glob.glob("/".join(pattern), root_dir=base, recursive=True)  # noqa: PTH207
         matches = [base / name for name in found]

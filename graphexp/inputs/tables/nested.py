@@ -19,6 +19,7 @@ from graphexp.inputs.tables.table import Column
 # Neither pattern fits "[deleted]", or a GUID in braces.
 _OBJECT = r"""(?s)^\{\s*(["'][^"']*["']\s*:.*)?\}$"""
 _ARRAY = r"""(?s)^\[\s*(["'{\[].*|-?\d[-\d\s.,]*)?\]$"""
+_MAY_BE_A_NAME = r"^.\s*\d*\s*.$"  # Among plain names, [7] and {} are two more.
 _MONGO_WRAPPER = (
     r'^\{\s*"\$(?:oid|date|uuid|number(?:Int|Long|Double|Decimal))"\s*:\s*'
     r'(?:"([^"]*)"|([^"{}\s]+)|(\{.*\}))\s*\}$'
@@ -48,7 +49,11 @@ def is_nested(cells: pl.Series) -> pl.Series:
     may_be_json = cells.dtype == pl.String and any(cells.str.starts_with(x).any() for x in "{[")
     if not may_be_json:
         return pl.repeat(False, len(cells), eager=True)
-    return cells.str.contains(f"{_OBJECT}|{_ARRAY}").fill_null(False)
+    looks_nested = cells.str.contains(f"{_OBJECT}|{_ARRAY}").fill_null(False)
+    is_exception = 2 * looks_nested.sum() <= cells.count()
+    if is_exception and cells.filter(looks_nested).str.contains(_MAY_BE_A_NAME).all():
+        return pl.repeat(False, len(cells), eager=True)
+    return looks_nested
 
 
 def field_at(column: Column, path: Sequence[str]) -> Column:

@@ -69,5 +69,5 @@ def _holds_rows(name: str) -> bool:
 
 def _natural_order(name: str) -> list[tuple[int, str]]:
     """Numbers count by their size, so that month=2 comes before month=10."""
-    pieces = re.split(r"([0-9]+)", name)  # Every second piece is a number.
+    pieces = re.split(r"([0-9]{1,18})", name)  # Every second piece is a number.
     return [(int(piece), piece) if index % 2 else (0, piece) for index, piece in enumerate(pieces)]

@@ -48,6 +48,8 @@ _UNPACKING_ERRORS = (
     zstd.ZstdError,
     zipfile.BadZipFile,
     tarfile.TarError,
+    NotImplementedError,  # A damaged zip header can name a version or a feature that is unknown.
+    UnicodeDecodeError,  # It can also hold a name that is no text.
 )
 
 

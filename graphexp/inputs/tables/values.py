@@ -1,4 +1,4 @@
-"""Reads a column's cells as ids, numbers, labels or verdicts.
+"""Reads a column's cells as text, ids or numbers.
 
 A bad value is refused with an `InputError` that names its file, line and column.
 """
@@ -11,8 +11,7 @@ from dataclasses import replace
 import polars as pl
 
 from graphexp.common.options import MAX_ID_BYTES
-from graphexp.errors import InputError, quoted
-from graphexp.inputs.tables import label_words
+from graphexp.errors import InputError
 from graphexp.inputs.tables.table import Column
 
 AMBIGUOUS_COMMA = r"^[-+]?[1-9]\d{0,2},\d{3}$"
@@ -78,10 +77,10 @@ def nested_as_text(cells: pl.Series) -> pl.Series:
 
 def missing_as_null(cells: pl.Series, *, real: Collection[str] = ()) -> pl.Series:
     """Turn every spelling of a missing value into a real null, but for those that are `real`."""
-    return _with_nulls_for(cells, [word for word in MISSING_SPELLINGS if word not in real])
+    return with_nulls_for(cells, [word for word in MISSING_SPELLINGS if word not in real])
 
 
-def _with_nulls_for(cells: pl.Series, spellings: list[str]) -> pl.Series:
+def with_nulls_for(cells: pl.Series, spellings: list[str]) -> pl.Series:
     matches = cells.is_in(spellings)
     return cells.set(matches.fill_null(False), None) if matches.any() else cells
 
@@ -214,7 +213,7 @@ def _parse_numbers(column: Column, cells: pl.Series, is_probability: bool) -> pl
     parsed = cells.cast(pl.Float64, strict=False)
     if parsed.null_count() == cells.null_count():
         return parsed
-    cells = _with_nulls_for(cells, _NULL_SPELLINGS)
+    cells = with_nulls_for(cells, _NULL_SPELLINGS)
     parsed = _in_plain_spelling(column, cells, is_probability).cast(pl.Float64, strict=False)
     column.refuse_where(
         parsed.is_null() & cells.is_not_null(),
@@ -251,89 +250,3 @@ def _in_plain_spelling(column: Column, cells: pl.Series, is_probability: bool) -
             )
         column.note("read with a decimal comma.")
     return cells.str.replace(",", ".", literal=True)
-
-
-def labels(column: Column) -> pl.Series:
-    """Read whether each row is labelled spam, with null where it has no label."""
-    options = column.origin.options
-    cells, word_by_cell = _cells_and_their_words(column)
-    spam_word = label_words.as_word(options.given_or_from_layout("spam_label"))
-    genuine_word = label_words.as_word(options.genuine_label)
-    meanings = label_words.label_meanings(set(word_by_cell.values()), spam_word, genuine_word)
-
-    if spam_word is not None and genuine_word is not None:
-        # The user has named both labels, so any other value means that the row has no label.
-        others = [cell for cell, word in word_by_cell.items() if word not in meanings]
-        column.origin.summary.count_rule(
-            "other_labels",
-            cells.is_in(others).sum(),
-            f"{column.origin.kind}: labels that are neither the spam label nor the genuine label, "
-            "taken as unknown: {}.",
-        )
-        cells = _with_nulls_for(cells, others)
-        word_by_cell = {cell: word for cell, word in word_by_cell.items() if word in meanings}
-    elif spam_word is None and genuine_word is None:
-        ambiguous = [
-            cell for cell, word in word_by_cell.items() if word == label_words.AMBIGUOUS_WORD
-        ]
-        column.refuse_where(
-            cells.is_in(ambiguous),
-            "is spam in some data sets and genuine in others. Say which value is spam: "
-            "--spam-label=-1 or --spam-label=1.",
-            is_ambiguous=True,
-        )
-
-    problem = (
-        "is not a known label. Write spam or genuine, or name your own values with --spam-label "
-        "and --genuine-label."
-    )
-    is_spam = _apply_meanings(column, cells, word_by_cell, meanings, problem)
-    _note_meanings(column, set(word_by_cell.values()), meanings)
-    return is_spam
-
-
-def verdicts(column: Column) -> pl.Series:
-    """Read whether the user's detector flagged each row, with null where the cell does not say."""
-    cells, word_by_cell = _cells_and_their_words(column)
-    problem = (
-        "does not say whether the review is flagged. Write true or false, or ignore the column "
-        "with --column flagged= (nothing after the equals sign)."
-    )
-    return _apply_meanings(column, cells, word_by_cell, label_words.USUAL_MEANINGS, problem)
-
-
-def _cells_and_their_words(column: Column) -> tuple[pl.Series, dict[str, str]]:
-    """The cells, with null where they are missing or undecided, and each distinct cell's word."""
-    cells = missing_as_null(as_text(column))
-    distinct = cells.unique().drop_nulls()
-    word_by_cell = {}
-    undecided = []
-    for cell, word in zip(distinct, label_words.as_words(distinct), strict=True):
-        if word in label_words.UNDECIDED_WORDS:
-            undecided.append(cell)
-        else:
-            word_by_cell[cell] = word
-    return _with_nulls_for(cells, undecided), word_by_cell
-
-
-def _apply_meanings(
-    column: Column,
-    cells: pl.Series,
-    word_by_cell: dict[str, str],
-    meanings: dict[str, bool],
-    problem: str,
-) -> pl.Series:
-    """Whether each cell's word means spam. A word not in `meanings` is refused with `problem`."""
-    unknown = [cell for cell, word in word_by_cell.items() if word not in meanings]
-    column.refuse_where(cells.is_in(unknown), problem)
-    return cells.is_in([cell for cell, word in word_by_cell.items() if meanings[word]])
-
-
-def _note_meanings(column: Column, words: set[str], meanings: dict[str, bool]) -> None:
-    """Say in the summary how each word other than "spam" and "genuine" was understood."""
-    readings = []
-    for word in sorted(words - {"spam", "genuine"}):
-        meaning = "spam" if meanings[word] else "genuine"
-        readings.append(f"{quoted(word)} as {meaning}")
-    if readings:
-        column.note(f"read {', '.join(readings)}.")

@@ -228,3 +228,11 @@ def test_keys_in_a_url_are_refused_and_not_repeated():
     with pytest.raises(InputError, match="give the keys in AWS_ACCESS_KEY_ID") as refusal:
         open_snapshot("s3://name:hunter2@bucket/store")
     assert "hunter2" not in str(refusal.value)
+
+
+def test_an_audit_is_not_written_to_a_local_folder_named_s3(reviews, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match="Give a local path"):
+        graphexp.run_audit(reviews, ids=["r1"], out="s3://bucket/audit")
+    graphexp.run_audit(reviews, ids=["r1"], out="audit")
+    assert [path.name for path in tmp_path.iterdir()] == ["audit"]

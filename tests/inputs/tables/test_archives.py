@@ -93,6 +93,10 @@ UNSAFE = {
     "tar cut within a member": (lambda: tarred(HALVES)[:1600], "cut short"),
     "cut zstd": (lambda: zstd.compress(WHOLE.encode())[:-5], "cut short"),
     "cut zip": (lambda: zipped(HALVES)[:-30], "cut short"),
+    "zip of no known version": (
+        lambda: zipped(HALVES).replace(b"PK\1\2\x14\3\x14", b"PK\1\2\x14\3\xb1"),
+        "damaged",
+    ),
     "empty zip": (lambda: zipped({}), "holds no table"),
 }
 

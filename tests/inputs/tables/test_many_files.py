@@ -29,6 +29,7 @@ LAYOUTS = {
     "two paths": (HALVES, ["a.csv", "b.csv"]),
     "a path given again": (HALVES, ["a.csv", "*.csv", "./a.csv"]),
     "glob": ({**HALVES, "labels.tsv": "x"}, "*.csv"),
+    "glob in a folder with brackets": ({"x[1]": HALVES, "x1/a.csv": "x"}, "x[1]/*.csv"),
     "deep glob": ({"x/a.csv": FIRST, "x/y/b.csv": SECOND, "x/c.txt": "x"}, "x/**/*.csv"),
     "glob of folders": ({"may/a": FIRST, "may/_SUCCESS": "", "mar/b": SECOND, "jun": "x"}, "ma?"),
     "folder with markers": ({"x": HALVES | MARKERS}, "x"),
@@ -73,7 +74,9 @@ def test_parts_give_the_table_of_one_file(layout, here, clean_table):
     assert table.equals(clean_table) and not summary.warnings
 
 
-@pytest.mark.parametrize("layout", sorted(LAYOUTS.keys() - {"a path given again"}))
+@pytest.mark.parametrize(
+    "layout", sorted(LAYOUTS.keys() - {"a path given again", "glob in a folder with brackets"})
+)
 def test_parts_in_a_bucket_give_it_too(layout, here, bucket, clean_table):
     files, source = LAYOUTS[layout]
     put_in_bucket(bucket, write(here, files))

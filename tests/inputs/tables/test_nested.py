@@ -133,7 +133,7 @@ def test_an_object_is_never_an_id(value, message, save, read):
 
 
 def test_ids_in_braces_and_brackets_are_no_objects(read):
-    ids = ["[bot] Ann", f"{{{UUID}}}", "{x}"]
+    ids = ["[bot] Ann", f"{{{UUID}}}", "{x}", "[7]", "{}"]
     table, _ = read("user,item\n" + "".join(f"{each},p\n" for each in ids))
     assert set(table["reviewer_id"]) == set(ids)
 
