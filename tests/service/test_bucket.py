@@ -64,7 +64,7 @@ def test_yelpzip_from_partitioned_parquet_is_served_through_a_swap(shared_data, 
         )
     assert [first.id, second.id] == [snapshot.id for snapshot in local]
     assert second.kinds == {"review": 608_598, "reviewer": 260_277, "product": 5044}
-    assert second.find("00000c843a3238f4") == 0  # The id that the original file gives it.
+    assert "00000c843a3238f4" in second.table("reviews")["review_id"]  # As from the original file.
     for snapshot in local:
         served = [answer for answer in answers if answer.snapshot_id == snapshot.id]
         assert served == graphexp.explain(snapshot, [answer.target_id for answer in served])

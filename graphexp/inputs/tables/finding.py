@@ -50,7 +50,8 @@ def _list_local(path: Path) -> tuple[Location, set[str]]:
         found = glob.glob("/".join(pattern), root_dir=base, recursive=True)  # noqa: PTH207
         matches = [base / name for name in found]
         if not matches:
-            raise _no_match_error(str(path))
+            is_glob = any(map(_WILDCARD.search, pattern))
+            raise _no_match_error(str(path)) if is_glob else FileNotFoundError(str(path))
     else:
         matches = [base]
     files = (file for match in matches for file in _files_at(match))
