@@ -1,3 +1,4 @@
+import gc
 import os
 import uuid
 from pathlib import Path
@@ -10,6 +11,8 @@ from tests.support.buckets import make_bucket, only_these_keys, s3_server
 
 # Tests run side by side, and would starve a worker's audit thread at its usual priority.
 os.environ["GRAPHEXP_AUDIT_NICE"] = "0"
+# The tests load many libraries, whose objects each collection would visit again.
+gc.set_threshold(50_000)
 
 
 def pytest_addoption(parser):

@@ -1,5 +1,6 @@
 """How each of our programs starts and ends: one message for an error, and its exit code."""
 
+import gc
 import sys
 from collections.abc import Callable
 
@@ -12,6 +13,11 @@ from graphexp.errors import GraphExpError, InputError
 FAILED = 1
 BAD_INPUT = 2
 GATE_FAILED = 3  # An audit exceeded `--fail-on`.
+
+# Loading libraries and kernels makes many objects and little garbage. Python's usual threshold
+# would spend a fifth of a program's start on collecting.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+_USUAL_THRESHOLDS = gc.get_threshold()
 
 
 def new_app(help_text: str | None = None) -> typer.Typer:
@@ -30,6 +36,7 @@ def run(app: typer.Typer, warn: Callable[[str], None] | None = None) -> None:
 
     `warn` takes the warnings about its flags, which are otherwise printed.
     """
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         app(obj=warn)
     except GraphExpError as error:
@@ -42,6 +49,12 @@ def run_command(command: Callable[..., None], warn: Callable[[str], None]) -> No
     app = new_app()
     app.command()(command)
     run(app, warn)
+
+
+def keep_collections_short() -> None:
+    """Call this once a server has started. A long garbage collection would stall every call."""
+    gc.freeze()
+    gc.set_threshold(*_USUAL_THRESHOLDS)
 
 
 def complain(message: str) -> None:

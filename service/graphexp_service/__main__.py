@@ -1,13 +1,12 @@
 """`graphexp-service`."""
 
-import gc
 import logging
 import os
 from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-from graphexp.common.program import run_command
+from graphexp.common.program import keep_collections_short, run_command
 from graphexp.runtime.daemon import flags
 from graphexp.runtime.daemon.flags import flag
 from graphexp.runtime.daemon.logs import log, log_repeated_flag, start_logging
@@ -148,7 +147,7 @@ def serve(
         when_available(backend.live.start, wait=wait)
         REGISTRY.register(LiveGauges(backend.live))
     REGISTRY.register(Gauges(backend))
-    gc.freeze()  # Keeps full collections short.
+    keep_collections_short()
     uvloop.run(
         serve_until_signal(backend, host=host, port=port, access=access, metrics_port=metrics_port)
     )

@@ -81,7 +81,7 @@ def test_a_live_graph_needs_no_shared_folder_and_outlasts_an_outage(tmp_path, mo
             pass
         settings = {"data_dir": tmp_path / "queue", "service_flags": ["--compact-events", 60]}
         with (
-            running(root, tmp_path, live=True, **settings) as stack,
+            running(root, tmp_path, live=True, worker_count=1, **settings) as stack,
             Client(stack.address, retry_for=0) as client,
         ):
             with stopped(server):

@@ -1,6 +1,5 @@
 """`graphexp-worker`."""
 
-import gc
 import logging
 import os
 import signal
@@ -12,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Annotated
 
-from graphexp.common.program import run_command
+from graphexp.common.program import keep_collections_short, run_command
 from graphexp.runtime.daemon import flags
 from graphexp.runtime.daemon.flags import flag
 from graphexp.runtime.daemon.follower import SnapshotFollower
@@ -89,7 +88,7 @@ def work(
 
     # An explain that arrives while a report is being built should not wait 5 ms for the GIL.
     sys.setswitchinterval(0.0005)
-    gc.freeze()  # A full collection over numba's objects would stall every explain.
+    keep_collections_short()
     worker.run(announce)
 
 
