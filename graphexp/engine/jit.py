@@ -18,6 +18,8 @@ import numba
 import numpy as np
 from numba import types
 
+from graphexp.common.user_cache import user_cache_folder
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 _ENGINE_FOLDER = Path(__file__).parent
@@ -159,7 +161,5 @@ def _cache_parents() -> Iterator[Path]:
     """Yield the places for the cache, in order of preference."""
     if configured := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(configured)
-    # Path.expanduser would raise for a user who has no home folder.
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    yield Path(user_cache, "graphexp")
+    yield user_cache_folder() / "graphexp"
     yield _ENGINE_FOLDER / "__pycache__"

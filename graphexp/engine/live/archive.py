@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import xxhash
 
 from graphexp.common.durable import sync
-from graphexp.errors import InputError, PositionError, SnapshotError
+from graphexp.errors import PositionError, SnapshotError
 from graphexp.storage import BucketPath, Location, LocationLike, location_of, locked, update_file
 from graphexp.v1 import log_pb2
 
@@ -284,7 +284,5 @@ def _checked(header: dict[str, Any]) -> dict[str, Any]:
 def _reading(path: Location) -> Iterator[None]:
     try:
         yield
-    except InputError:
-        raise
     except (OSError, ValueError, KeyError, TypeError):
         raise SnapshotError(f"{path} is unreadable or damaged. Restore it from a backup.") from None

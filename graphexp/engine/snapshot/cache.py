@@ -9,6 +9,7 @@ from pathlib import Path
 import xxhash
 
 from graphexp.common.durable import replace_folder, temporary_path_beside
+from graphexp.common.user_cache import user_cache_folder
 from graphexp.engine.snapshot.cleaning import delete_abandoned_drafts
 from graphexp.engine.snapshot.layout import MANIFEST
 from graphexp.engine.snapshot.snapshot import Snapshot
@@ -74,9 +75,7 @@ def keep_uploaded(draft: Path) -> None:
 def cache_folder() -> Path:
     if configured := os.environ.get(CACHE_VARIABLE):
         return Path(configured)
-    # Path.expanduser would raise for a user who has no home folder.
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    return Path(user_cache, "graphexp-snapshots")
+    return user_cache_folder() / "graphexp-snapshots"
 
 
 def _copy_for(manifest: bytes) -> Path:

@@ -43,11 +43,9 @@ class Snapshot:
         log_beliefs: The natural logarithm of each belief, as (nodes, classes).
     """
 
-    def __init__(
-        self, path: Path, manifest: Manifest, files: MappedFiles, source: str = ""
-    ) -> None:
+    def __init__(self, path: Path, manifest: Manifest, files: MappedFiles, source: str) -> None:
         self.path = path
-        self.source = source or str(path)
+        self.source = source
         self.manifest = manifest
         self.files = files
         self.arrays = files.arrays(manifest)

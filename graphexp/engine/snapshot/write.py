@@ -4,7 +4,7 @@ import io
 import json
 import shutil
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -125,29 +125,33 @@ def check_destination(out: LocationLike, *, store: bool) -> Location:
     `store` says whether a store is to be made there. Returns the place, as an absolute path.
     """
     path = location_of(out)
+    # A store that has no index yet may hold what an unfinished first build has left.
+    expected = {stores.SNAPSHOTS_FOLDER, LOCK_FILE}
     if isinstance(path, BucketPath):
         if not stores.is_store(path):
-            for stored in path.objects():
-                _check_is_expected(path, stored.path.name_within(path).split("/")[0], store=True)
+            names = (stored.path.name_within(path).partition("/")[0] for stored in path.objects())
+            _refuse_others(path, names, expected, "store")
         return path
     path = path.resolve()
     if not path.exists() or stores.is_store(path):
         return path
     if not path.is_dir():
         raise InputError(f"{path} is a file; give a new or empty folder for the snapshot.")
-    own_files = set() if store else _snapshot_file_names(path)
-    for name in sorted({entry.name for entry in path.iterdir()} - own_files):
-        _check_is_expected(path, name, store=store)
+    present = sorted(entry.name for entry in path.iterdir())
+    if store:
+        _refuse_others(path, present, expected, "store")
+    else:
+        _refuse_others(path, present, _snapshot_file_names(path), "snapshot")
     return path
 
 
-def _check_is_expected(path: Location, name: str, *, store: bool) -> None:
-    """A store that has no index yet may hold what an unfinished first build has left."""
-    if not (store and name in (stores.SNAPSHOTS_FOLDER, LOCK_FILE)):
-        raise InputError(
-            f"{path} holds {name!r}, which is not part of a "
-            f"{'store' if store else 'snapshot'}; move it away, or give a new or empty folder."
-        )
+def _refuse_others(path: Location, names: Iterable[str], expected: set[str], what: str) -> None:
+    for name in names:
+        if name not in expected:
+            raise InputError(
+                f"{path} holds {name!r}, which is not part of a {what}; move it away, or give a "
+                "new or empty folder."
+            )
 
 
 def _snapshot_file_names(path: Path) -> set[str]:

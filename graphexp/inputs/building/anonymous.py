@@ -79,9 +79,8 @@ def warn_of_dominant_reviewers(
     """A placeholder that is not known still shows, by the share of the reviews that it holds."""
     total = len(reviewer_ids)
     fewest = min(max(count, share * total) for count, share in _IMPLAUSIBLE_FROM)
-    if (
-        total > _SAMPLE_SIZE
-    ):  # Counting is slow, and a sample nearly always shows it to be needless.
+    # Counting is slow, and a sample nearly always shows it to be needless.
+    if total > _SAMPLE_SIZE:
         sample = reviewer_ids.sample(_SAMPLE_SIZE, with_replacement=True, seed=0)
         if (sample.unique_counts() < _SAMPLE_SIZE * fewest / total / 2).all():
             return

@@ -5,26 +5,10 @@ import polars as pl
 from graphexp.engine.snapshot.layout import REVIEWER_WEIGHTS_TABLE, WEIGHTS_TABLE
 from graphexp.inputs.building.numbering import in_node_order
 from graphexp.inputs.tables import values
-from graphexp.inputs.tables.table import Column, Table
+from graphexp.inputs.tables.table import Table
 
 DEFAULT_WEIGHT = 1.0
 WEIGHT_TABLES = {"review": WEIGHTS_TABLE, "reviewer": REVIEWER_WEIGHTS_TABLE}
-
-_AMBIGUOUS_POINT = r"^[1-9]\d{0,2}\.\d{3}$"
-
-
-def parse_weights(column: Column) -> pl.Series:
-    """Read a column of weights as numbers, with null where it gives none."""
-    # Unlike ratings, weights run into the thousands.
-    if column.origin.options.decimal is None and column.cells.dtype == pl.String:
-        has_commas = column.cells.str.contains(",", literal=True).any()
-        column.refuse_where(
-            column.cells.str.contains(_AMBIGUOUS_POINT) & has_commas,
-            "is ambiguous beside numbers with a comma: its point may mark decimals or thousands. "
-            "Give --decimal point or --decimal comma.",
-            is_ambiguous=True,
-        )
-    return values.numbers(column)
 
 
 def checked_weights(table: Table, labels: pl.Series | None) -> pl.Series:
@@ -33,7 +17,7 @@ def checked_weights(table: Table, labels: pl.Series | None) -> pl.Series:
     A row without a label may hold a 0, as exports write for what was not sampled.
     """
     column = table["label_weight"]
-    weights = parse_weights(column)
+    weights = values.numbers(column)
     has_label = pl.repeat(False, len(table), eager=True) if labels is None else labels.is_not_null()
     column.refuse_where(
         (weights < 0) | ((weights == 0) & has_label),

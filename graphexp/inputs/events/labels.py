@@ -6,7 +6,7 @@ import polars as pl
 
 from graphexp.common.events import Label
 from graphexp.errors import InputError
-from graphexp.inputs.building.label_weights import DEFAULT_WEIGHT, parse_weights
+from graphexp.inputs.building.label_weights import DEFAULT_WEIGHT
 from graphexp.inputs.building.numbering import with_row_numbers
 from graphexp.inputs.building.repeated_ids import one_per_id
 from graphexp.inputs.events.bad_cells import parse_good_rows
@@ -38,7 +38,7 @@ def label_weights(table: Table) -> pl.Series:
     """Each row's weight, with null where the table gives none."""
     if "label_weight" not in table:
         return pl.repeat(DEFAULT_WEIGHT, len(table), eager=True)
-    return parse_weights(table["label_weight"])
+    return values.numbers(table["label_weight"])
 
 
 def label_events(rows: pl.DataFrame, origin: Origin) -> EventTable:

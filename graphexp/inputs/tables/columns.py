@@ -8,7 +8,7 @@ import polars as pl
 
 from graphexp.errors import quoted
 from graphexp.inputs.tables import nested
-from graphexp.inputs.tables.frames import cell_as_text
+from graphexp.inputs.tables.frames import text_column
 from graphexp.inputs.tables.header import RoleMatcher
 from graphexp.inputs.tables.schemas import simplified
 from graphexp.inputs.tables.table import Column, Origin, RawTable, Table
@@ -92,7 +92,7 @@ def _other_columns(
 def _cleaned_cells(cells: pl.Series) -> pl.Series:
     """Do what `text.cleaned` does, for a whole column. Empty cells become null."""
     if cells.dtype == pl.Object:  # Python objects, such as UUIDs.
-        cells = pl.Series([cell_as_text(cell) for cell in cells], dtype=pl.String)
+        cells = text_column(cells)
     if isinstance(cells.dtype, pl.BaseExtension):
         cells = cells.ext.storage()
     if cells.dtype in (pl.Categorical, pl.Enum, pl.Null):

@@ -178,22 +178,26 @@ def _read_allowing_stray_quotes(
     file: File, dialect: Dialect, kind: str, summary: Summary
 ) -> _Cells:
     """TSV is often written without quoting. A quote in it then stays open, or joins some rows."""
-    cells: _Cells | InputError
+
+    def without_quoting() -> _Cells | None:
+        if dialect.separator == "\t":
+            with suppress(InputError):
+                unquoted = _read_row_by_row(file, dialect, use_quotes=False)
+                summary.note(
+                    f"{kind}: each line is a whole row, so quotes were read as ordinary characters."
+                )
+                return unquoted
+        return None
+
     try:
         cells = _read_with_quotes(file, dialect)
-    except InputError as error:
-        cells = error
-    joining_lines = [] if isinstance(cells, InputError) else _joining_lines(dialect, cells.frame)
-    if dialect.separator == "\t" and (joining_lines or isinstance(cells, InputError)):
-        with suppress(InputError):
-            unquoted = _read_row_by_row(file, dialect, use_quotes=False)
-            summary.note(
-                f"{kind}: each line is a whole row, so quotes were read as ordinary characters."
-            )
+    except InputError:
+        if unquoted := without_quoting():
             return unquoted
-    if isinstance(cells, InputError):
-        raise cells
-    if joining_lines:
+        raise
+    if joining_lines := _joining_lines(dialect, cells.frame):
+        if unquoted := without_quoting():
+            return unquoted
         summary.warnings.append(
             f"{file.name}, line {joining_lines[0]}: a quoted cell spans lines that look like rows "
             "of their own. If they are, remove the stray quote."

@@ -1,7 +1,7 @@
 """Reads tables whose columns already have types: data frames and Parquet files."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -95,11 +95,15 @@ def _from_pandas_column(name: str, column: Any) -> pl.Series:
     present = [None if is_missing else cell for cell, is_missing in cells]
     if all(isinstance(cell, bytes | None) for cell in present):
         return pl.Series(name, present, dtype=pl.Binary)
-    return pl.Series(name, [cell_as_text(cell) for cell in present], dtype=pl.String)
+    return text_column(present).alias(name)
 
 
-def cell_as_text(cell: object) -> str | None:
-    """Write a Python value as a file would hold it: a dict or a list as JSON."""
+def text_column(cells: Iterable[object]) -> pl.Series:
+    """Write Python values as a file would hold them: a dict or a list as JSON."""
+    return pl.Series([_as_text(cell) for cell in cells], dtype=pl.String)
+
+
+def _as_text(cell: object) -> str | None:
     if isinstance(cell, dict | list):
         return json.dumps(cell, default=str, skipkeys=True)
     return None if cell is None else str(cell)

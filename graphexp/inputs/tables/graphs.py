@@ -3,7 +3,7 @@
 The two libraries are known by their objects' attributes, because neither need be installed.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import polars as pl
@@ -12,7 +12,7 @@ from graphexp.errors import InputError
 from graphexp.inputs.tables.delimited import read_cells
 from graphexp.inputs.tables.dialect import Dialect, Row
 from graphexp.inputs.tables.files import File
-from graphexp.inputs.tables.frames import cell_as_text
+from graphexp.inputs.tables.frames import text_column
 from graphexp.inputs.tables.table import RawTable, consecutive_lines
 from graphexp.inputs.tables.table_start import TableStart
 
@@ -73,7 +73,7 @@ def read_graph(name: str, source: Any) -> RawTable:
         edges = list(source.edges(data=True))
         columns = _attribute_columns([attributes for _, _, attributes in edges])
         for position, role in enumerate(_ENDS):
-            columns[role] = _text_column(str(edge[position]) for edge in edges)
+            columns[role] = text_column(str(edge[position]) for edge in edges)
     else:
         _check_is_square(name, source.shape[0], source.shape[-1])
         columns = dict(zip(_ENDS, map(pl.Series, source.nonzero()), strict=True))
@@ -88,7 +88,7 @@ def node_table_of(source: Any) -> dict[str, pl.Series] | None:
     columns = _attribute_columns([attributes for _, attributes in source.nodes(data=True)])
     if not any(name in ("observed", "label") or name.startswith("prior_") for name in columns):
         return None
-    return columns | {"node_id": _text_column(map(str, source.nodes))}
+    return columns | {"node_id": text_column(map(str, source.nodes))}
 
 
 def _is_networkx(source: Any) -> bool:
@@ -97,11 +97,7 @@ def _is_networkx(source: Any) -> bool:
 
 def _attribute_columns(rows: list[Mapping[Any, Any]]) -> dict[str, pl.Series]:
     keys = dict.fromkeys(key for row in rows for key in row)
-    return {str(key): _text_column(row.get(key) for row in rows) for key in keys}
-
-
-def _text_column(cells: Iterable[Any]) -> pl.Series:
-    return pl.Series([cell_as_text(cell) for cell in cells], dtype=pl.String)
+    return {str(key): text_column(row.get(key) for row in rows) for key in keys}
 
 
 def _check_is_square(name: str, row_count: int, column_count: int) -> None:

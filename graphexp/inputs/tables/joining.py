@@ -8,6 +8,7 @@ import polars as pl
 
 from graphexp.errors import InputError
 from graphexp.inputs.tables import values
+from graphexp.inputs.tables.frames import text_column
 from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.schemas import simplified
 from graphexp.inputs.tables.table import Column, Origin, Table
@@ -117,7 +118,7 @@ def _joined_cells(columns: list[Column | None], lengths: list[int]) -> pl.Series
         elif dtype is not None:
             cells = column.cells
         elif column.cells.dtype.is_nested():
-            cells = values.nested_as_text(column.cells)
+            cells = text_column(column.cells.to_list())
         else:
             cells = values.as_text(column)
         pieces.append(cells.alias("cells"))

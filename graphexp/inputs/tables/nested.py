@@ -12,6 +12,7 @@ import polars as pl
 
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.tables import values
+from graphexp.inputs.tables.frames import text_column
 from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.schemas import simplified
 from graphexp.inputs.tables.table import Column
@@ -33,7 +34,7 @@ def unwrapped(cells: pl.Series) -> pl.Series:
     """Replace each wrapper of MongoDB's extended JSON by the plain value in it."""
     dtype = cells.dtype
     if isinstance(dtype, pl.Struct) and [field.name[:1] for field in dtype.fields] == ["$"]:
-        cells = values.nested_as_text(cells)
+        cells = text_column(cells.to_list()).alias(cells.name)
     if cells.dtype != pl.String or not cells.str.starts_with("{").any():
         return cells
     for _ in range(2):  # A $date may hold a $numberLong.

@@ -3,7 +3,6 @@
 A bad value is refused with an `InputError` that names its file, line and column.
 """
 
-import json
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
@@ -67,12 +66,6 @@ def _bytes_as_text(cells: pl.Series) -> pl.Series:
 def as_uuids(cells: pl.Series) -> pl.Series:
     """Write bytes in hex. Sixteen of them get the hyphens of a UUID, as a CSV export has them."""
     return cells.bin.encode("hex").str.replace(_UUID_GROUPS, "${1}-${2}-${3}-${4}-${5}")
-
-
-def nested_as_text(cells: pl.Series) -> pl.Series:
-    """Write typed objects or arrays as JSON."""
-    texts = [None if cell is None else json.dumps(cell, default=str) for cell in cells.to_list()]
-    return pl.Series(cells.name, texts, dtype=pl.String)
 
 
 def missing_as_null(cells: pl.Series, *, real: Collection[str] = ()) -> pl.Series:
