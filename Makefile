@@ -59,7 +59,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.demo: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) ".[demo]"
+	$(INSTALL) ".[demo,tune]"
 	$(BYTECODE) $(VENV)/lib
 	touch $@
 

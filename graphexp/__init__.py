@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from graphexp.in_process.explain import explain
     from graphexp.inputs.building import build_graph, build_reviews, summary_of
     from graphexp.outputs.audit_folder import open_audit
+    from graphexp.tuning.tune import tune
 
 __version__ = RELEASE
 
@@ -40,6 +41,7 @@ __all__ = [
     "open_snapshot",
     "run_audit",
     "summary_of",
+    "tune",
 ]
 
 _HOMES = {
@@ -58,6 +60,7 @@ _HOMES = {
     "open_snapshot": "engine.snapshot",
     "run_audit": "in_process.audit",
     "summary_of": "inputs.building",
+    "tune": "tuning.tune",
 }
 _CLIENT_HOMES = ("client", "common.", "errors")
 

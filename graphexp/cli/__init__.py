@@ -14,6 +14,7 @@ _COMMANDS = (
     "build",
     "explain",
     "audit",
+    "tune",
     "compare",
     "up",
     "ingest",

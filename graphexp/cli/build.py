@@ -1,8 +1,5 @@
 """`graphexp build`: make a snapshot from tables."""
 
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from typing import Annotated, Any
 
 import typer
@@ -10,6 +7,7 @@ import typer
 from graphexp.cli import reading_flags
 from graphexp.cli.build_summary import show_summary
 from graphexp.cli.flags import options_under
+from graphexp.cli.output import stage_display
 from graphexp.errors import InputError
 
 _output_option = options_under("Output")
@@ -75,6 +73,15 @@ def build(
             "E", "How likely a review's class is to differ from its product's. Default: 0.1."
         ),
     ] = None,
+    detector: Annotated[
+        str | None,
+        _review_option(
+            "JSON", "A file from `graphexp tune`, which sets the priors, potentials and thresholds."
+        ),
+    ] = None,
+    no_detector: Annotated[
+        bool, _review_option(None, "Leave out the detector that --base has.", "--no-detector")
+    ] = False,
     edges: Annotated[
         list[str] | None,
         _graph_option(
@@ -152,6 +159,8 @@ def build(
     A TABLE is CSV, TSV, JSON Lines, Parquet or xlsx: a file, an archive, a folder, a quoted
     glob or an s3:// URL. Repeat its flag to give several. Give - for standard input.
     """
+    if no_detector and detector is not None:
+        raise InputError("Give --detector or --no-detector, not both.")
     for_reviews: dict[str, Any] = {
         "reviews": reviews,
         "reviewers": reviewers,
@@ -161,6 +170,7 @@ def build(
         "rating_scale": rating_scale,
         "reviewer_epsilon": reviewer_epsilon,
         "product_epsilon": product_epsilon,
+        "detector": False if no_detector else detector,
     }
     for_graph: dict[str, Any] = {
         "edges": edges,
@@ -181,7 +191,7 @@ def build(
     }
     _check_one_network(for_reviews, for_graph)
 
-    with _stage_display() as progress:
+    with stage_display() as progress:
         from graphexp.inputs.building import build_graph, build_reviews, summary_of
 
         if edges is None:
@@ -208,15 +218,3 @@ def _check_one_network(for_reviews: dict[str, Any], for_graph: dict[str, Any]) -
 
 def _given_flags(keywords: dict[str, Any]) -> list[str]:
     return [f"--{name.replace('_', '-')}" for name, value in keywords.items() if value is not None]
-
-
-@contextmanager
-def _stage_display() -> Iterator[Callable[[str], None]]:
-    """Give a function that shows a stage's name: by a spinner on a terminal, or as a log's line."""
-    if not sys.stderr.isatty():
-        yield lambda stage: typer.echo(stage, err=True)
-        return
-    from rich.console import Console
-
-    with Console(stderr=True).status("Starting") as status:
-        yield status.update

@@ -31,7 +31,9 @@ class Outcome:
 
 def ingest_files(client: Client, keywords: dict[str, Any], *, as_json: bool) -> bool:
     """Send the files that `read_event_files(**keywords)` reads. Returns whether any row failed."""
-    files = read_event_files(**keywords)
+    files = read_event_files(
+        **keywords, wanted_columns=lambda: list(client.get_snapshot().detector.columns)
+    )
     # These come first, so that a user who sees a wrong column can still stop a long file.
     for note in files.summary.notes:
         remark(printable(note))

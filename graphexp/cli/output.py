@@ -75,6 +75,18 @@ def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
         yield lambda done, total: display.update(task, completed=done, total=total)
 
 
+@contextmanager
+def stage_display() -> Iterator[Callable[[str], None]]:
+    """Give a function that shows a stage's name: by a spinner on a terminal, or as a log's line."""
+    if not sys.stderr.isatty():
+        yield remark
+        return
+    from rich.console import Console
+
+    with Console(stderr=True).status("Starting") as status:
+        yield status.update
+
+
 def _progress_lines(title: str) -> Callable[[int, int], None]:
     next_line_at = time.monotonic() + _SECONDS_BETWEEN_PROGRESS_LINES
     last_printed: int | None = None

@@ -5,10 +5,11 @@ that makes the others.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from unicodedata import normalize
 
-from graphexp.common.options import MAX_ID_BYTES, check_number, check_probability
+from graphexp.common.options import MAX_ID_BYTES, check_number, check_probability, checked_columns
 from graphexp.common.times import Time, unix_seconds
 from graphexp.errors import InputError, quoted
 from graphexp.v1 import audit_pb2 as pb
@@ -31,6 +32,7 @@ class NewReview:
         reviewer_prior: The reviewer's spam prior, used only if the reviewer has no other review.
             By default it is taken from the build's table of reviewers, or else computed.
         product_prior: The same for the product.
+        columns: Its values in your own numeric columns, for a detector that has learned from them.
     """
 
     review_id: str
@@ -41,6 +43,7 @@ class NewReview:
     time: Time | None = None
     reviewer_prior: float | None = None
     product_prior: float | None = None
+    columns: Mapping[str, float] | None = field(default=None, hash=False)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -111,6 +114,8 @@ def _fill_review(message: pb.NewReview, review: NewReview) -> None:
         message.reviewer_prior = review.reviewer_prior
     if review.product_prior is not None:
         message.product_prior = review.product_prior
+    if review.columns is not None:
+        message.columns.update(checked_columns(review.columns))
 
 
 def _describe_wrong_type(event: Event) -> str:
@@ -143,6 +148,8 @@ def clean_review(review: pb.NewReview) -> None:
         check_number("rating", review.rating)
     if review.time:
         unix_seconds(review.time)
+    if review.columns:
+        checked_columns(review.columns)
 
 
 def clean_label(label: pb.Label) -> None:

@@ -118,3 +118,17 @@ def join_with_and(parts: Sequence[str]) -> str:
 def capitalise(text: str) -> str:
     """Makes the first letter a capital. Unlike `str.capitalize`, it leaves the rest alone."""
     return text[:1].upper() + text[1:]
+
+
+def account_group(least: int, most: int) -> str:
+    """Names the accounts with this many reviews. A `most` of 0 stands for no limit."""
+    if not most:
+        return f"accounts with {least} or more reviews"
+    reviews = counted(most, "review")
+    return f"accounts with {reviews}" if least == most else f"accounts with {least} to {reviews}"
+
+
+def account_groups(starts: Sequence[int]) -> list[str]:
+    """Names the groups of accounts that begin at these numbers of reviews."""
+    ends = [next_start - 1 for next_start in starts[1:]] + [0]
+    return list(map(account_group, starts, ends))

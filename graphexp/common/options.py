@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any, Self, TypedDict
@@ -10,6 +10,9 @@ from typing import Any, Self, TypedDict
 from graphexp.common.times import Time, unix_seconds
 from graphexp.errors import InputError, quoted
 from graphexp.v1 import audit_pb2 as pb
+
+MAX_COLUMNS = 32
+"""The most own columns that a detector learns from, and that a review may bring."""
 
 METHODS = {"ge-g": pb.METHOD_GE_G, "ge-l": pb.METHOD_GE_L, "exact": pb.METHOD_EXACT}
 VARIANTS = {
@@ -124,6 +127,7 @@ class FreshReview:
             prior of a new reviewer or product is computed too.
         time: When it was written: a datetime, a date, ISO 8601 text or Unix seconds. A time
             without a zone is taken as UTC. It is kept as Unix seconds.
+        columns: Its values in your own numeric columns, for a detector that has learned from them.
 
     Raises:
         InputError: An id is empty, too long or not text, a prior is not a probability, or there is
@@ -138,6 +142,7 @@ class FreshReview:
     product_prior: float | None = None
     rating: float | None = None
     time: Time | None = None
+    columns: Mapping[str, float] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         for name in ("review_id", "reviewer_id", "product_id"):
@@ -161,6 +166,8 @@ class FreshReview:
             check_probability("reviewer_prior", self.reviewer_prior)
         if self.product_prior is not None:
             check_probability("product_prior", self.product_prior)
+        if self.columns is not None:
+            object.__setattr__(self, "columns", checked_columns(self.columns))
 
     def to_proto(self) -> pb.FreshReview:
         """The proto message of the same name."""
@@ -173,6 +180,7 @@ class FreshReview:
             product_prior=self.product_prior,
             rating=self.rating,
             time=None if self.time is None else unix_seconds(self.time),
+            columns=self.columns,
         )
 
     @classmethod
@@ -277,6 +285,21 @@ def check_number(name: str, value: object) -> None:
     """Refuse anything but a finite number."""
     if not _is_number_between(value, -sys.float_info.max, sys.float_info.max):
         raise InputError(f"{name} is {value!r}; give a number.")
+
+
+def checked_columns(columns: Mapping[str, float | None]) -> dict[str, float]:
+    """Check a review's own columns, and return those that have a value. None and NaN are none."""
+    if not isinstance(columns, Mapping) or len(columns) > MAX_COLUMNS:
+        raise InputError(f"Give columns as a mapping of up to {MAX_COLUMNS} names to numbers.")
+    checked = {}
+    for name, value in columns.items():
+        encoded = name.encode(errors="ignore") if isinstance(name, str) else b""
+        if not 0 < len(encoded) <= MAX_ID_BYTES or encoded.decode() != name:
+            raise InputError(f"Name each of the columns by text of 1 to {MAX_ID_BYTES} bytes.")
+        if value is not None and not (isinstance(value, Real) and value != value):
+            check_number(f"The column {quoted(name)}", value)
+            checked[name] = float(value)
+    return checked
 
 
 def _is_number_between(value: object, least: float, most: float) -> bool:

@@ -15,3 +15,10 @@ TERM_NAMES = {
     PRODUCT: "the product's message",
     NO_TERM: "no term",
 }
+
+# Features of a learned prior, beside those that computed priors have too.
+RATING = "rating"
+GIVEN_PRIOR = "given_prior"
+REVIEW_COUNT = "review_count"
+COLUMN_PREFIX = "column:"
+"""It precedes the name of one of the user's own columns."""

@@ -1,8 +1,10 @@
-"""The behaviour behind computed priors, in words."""
+"""The features behind computed and learned priors, in words."""
 
+import math
 from typing import NamedTuple
 
-from graphexp.common.formatting import format_number, format_percent, printable, shorten
+from graphexp.common.formatting import counted, format_number, format_percent, printable, shorten
+from graphexp.common.terms import COLUMN_PREFIX, GIVEN_PRIOR, RATING, REVIEW_COUNT
 from graphexp.v1 import audit_pb2 as pb
 
 _MOST_LISTED_FEATURES = 3
@@ -23,6 +25,32 @@ _FEATURE_DESCRIPTIONS = {
     "time_gap_entropy": "little variety in the time between reviews",
 }
 _YES_OR_NO_FEATURES = ("thresholded_deviation", "extreme_rating", "early_time_frame", "sole_review")
+
+# A learned term may rise, fall or do both, so these words do not say which values are suspicious.
+_FEATURE_NOUNS = {
+    RATING: "rating",
+    GIVEN_PRIOR: "given prior",
+    REVIEW_COUNT: "number of reviews",
+    "rating_deviation": "distance from the product's mean rating",
+    "early_time_frame": "being among the product's early reviews",
+    "positive_share": "share of positive ratings",
+    "negative_share": "share of negative ratings",
+    "mean_rating_deviation": "mean distance from the usual rating",
+    "rating_entropy": "variety in ratings",
+    "most_reviews_in_a_day": "most reviews in one day",
+    "burstiness": "burstiness",
+    "time_gap_entropy": "variety in the time between reviews",
+}
+_OWNERS = {"reviewer": "the account's", "product": "the product's"}
+_LEAST_NOTABLE_ADDED = 0.1
+
+
+class LearnedRow(NamedTuple):
+    """One summand of a learned prior's log-odds."""
+
+    feature: str
+    value: str
+    added: float
 
 
 class BehaviourRow(NamedTuple):
@@ -72,3 +100,45 @@ def _feature_value(feature: pb.PriorFeature) -> str:
     if feature.value.is_integer():
         return f"{feature.value:,.0f}"
     return format_number(feature.value)
+
+
+def learned_rows(explanation: pb.Explanation, most_rows: int | None = None) -> list[LearnedRow]:
+    """Returns the summands of a learned prior, the largest first and the base last.
+
+    Those beyond `most_rows` are summed into one.
+    """
+    if not explanation.HasField("learned_prior"):
+        return []
+    features = sorted(explanation.learned_prior.features, key=lambda each: -abs(each.added))
+    rows = [LearnedRow(_learned_name(each), _learned_value(each), each.added) for each in features]
+    if most_rows is not None and len(rest := rows[most_rows:]) > 1:
+        total = math.fsum(row.added for row in rest)
+        rows[most_rows:] = [LearnedRow(counted(len(rest), "other feature"), "", total)]
+    return [*rows, LearnedRow("the base", "", explanation.learned_prior.base)]
+
+
+def learned_reasons(explanation: pb.Explanation, *, against: bool) -> list[str]:
+    """Returns the features that move a learned prior most to one side, with their values."""
+    side = 1 if against else -1
+    rows = learned_rows(explanation)[:-1]
+    notable = [row for row in rows if side * row.added >= _LEAST_NOTABLE_ADDED]
+    return [f"{row.feature} ({row.value})" for row in notable]
+
+
+def _learned_name(feature: pb.LearnedFeature) -> str:
+    if feature.name.startswith(COLUMN_PREFIX):
+        return f"its {shorten(feature.name.removeprefix(COLUMN_PREFIX))}"
+    noun = _FEATURE_NOUNS.get(feature.name, printable(feature.name))
+    return f"{_OWNERS.get(feature.kind, 'its')} {noun}"
+
+
+def _learned_value(feature: pb.LearnedFeature) -> str:
+    if not feature.HasField("value"):
+        return "none"
+    if feature.name == "early_time_frame":
+        return "yes" if feature.value else "no"
+    if feature.name == RATING and feature.value in (0, 1):
+        return "the highest" if feature.value else "the lowest"
+    if feature.name in (RATING, "rating_deviation", "mean_rating_deviation"):
+        return f"{feature.value:.0%} of the scale"
+    return f"{feature.value:,.0f}" if feature.value.is_integer() else format_number(feature.value)

@@ -12,7 +12,7 @@ from graphexp.common.formatting import (
     format_probability,
     join_with_and,
 )
-from graphexp.outputs.behaviours import distinct_behaviours
+from graphexp.outputs.behaviours import distinct_behaviours, learned_reasons
 from graphexp.v1 import audit_pb2 as pb
 
 _LEAST_NOTABLE_LEAD = 0.25  # This changes the odds by about a quarter.
@@ -20,6 +20,7 @@ _WIDEST_HISTORY_RANK = 0.75
 _WIDEST_EXTREME_RANK = 0.25
 _COMPARABLE_SHARE = 0.5
 _MOST_NAMED_BEHAVIOURS = 2
+_MOST_NAMED_LEARNED_FEATURES = 3
 
 
 class Reason(NamedTuple):
@@ -32,6 +33,14 @@ class Reason(NamedTuple):
     """A clause that says the same with its facts."""
     behaviour: str = ""
     """What lies behind a computed prior, if anything is unusual."""
+
+    @property
+    def as_concession(self) -> str:
+        """The gist as a whole clause, which can follow "although"."""
+        if self.gist.startswith("of "):
+            side = "against" if self.term.versus_typical > 0 else "for"
+            return f"{self.gist.removeprefix('of ')} speaks {side} it"
+        return self.gist
 
     def sentence(self, *, opening: str = "", with_unit: bool = False) -> str:
         """With `with_unit`, it says what its figures are, as the first of a paragraph should."""
@@ -96,6 +105,11 @@ def rough_percent(rank: float) -> str:
 
 def _prior_reason(term: pb.Term, explanation: pb.Explanation) -> Reason:
     prior = f"the review's own prior, {format_probability(term.probability)},"
+    if learned := learned_reasons(explanation, against=term.versus_typical > 0):
+        # The account's and the product's features are in this prior, so the first one is named.
+        detail = f"its learned prior, {format_probability(term.probability)}, is {_level(term)}"
+        behaviour = join_with_and(learned[:_MOST_NAMED_LEARNED_FEATURES])
+        return Reason(term, f"of {learned[0]}", detail, behaviour)
     if term.versus_typical < 0:
         return Reason(term, "the review itself looks harmless", f"{prior} is {_level(term)}")
     behaviour = _behaviour_of(explanation, "review")

@@ -5,6 +5,7 @@ import math
 from graphexp.common.formatting import (
     CERTAIN_LOG,
     NEGLIGIBLE_LOG_ODDS,
+    account_group,
     capitalise,
     counted,
     format_log_odds,
@@ -200,7 +201,7 @@ class Story:
         if not self.threshold_reached() and self.explanation.what_if.without_other_reviews.flagged:
             return ", mainly because its account's history vouches for it"
         if opposing:
-            return f", although {opposing[0].gist}"
+            return f", although {opposing[0].as_concession}"
         return ", and little sets it apart from a typical review"
 
     def _are_decisive(self, supporting: list[Reason]) -> bool:
@@ -230,6 +231,8 @@ class Story:
                 break
         side = "reaches" if self.threshold_reached() else "is below"
         text = f"Its spam belief, {belief}, {side} the threshold of {threshold}"
+        if least := self.explanation.verdict.min_reviewer_degree:
+            text += f" for {account_group(least, self.explanation.verdict.max_reviewer_degree)}"
         if not self.has_leads:
             return f"{text}."
         rank = self.explanation.rank

@@ -160,7 +160,7 @@ class ExplainRequest(_message.Message):
     kind: _builtins.str
     """"reviewer" or "product" to explain such a node; by default target_id names a review."""
     threshold: _builtins.float
-    """The spam belief that verdicts use; by default SnapshotInfo.threshold."""
+    """The spam belief that verdicts use; by default the snapshot's threshold for the review."""
     min_position: _builtins.int
     """On a live graph, wait until the events up to this position are applied."""
     @_builtins.property
@@ -840,6 +840,26 @@ class NewReview(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class ColumnsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     REVIEW_ID_FIELD_NUMBER: _builtins.int
     REVIEWER_ID_FIELD_NUMBER: _builtins.int
     PRODUCT_ID_FIELD_NUMBER: _builtins.int
@@ -848,6 +868,7 @@ class NewReview(_message.Message):
     TIME_FIELD_NUMBER: _builtins.int
     REVIEWER_PRIOR_FIELD_NUMBER: _builtins.int
     PRODUCT_PRIOR_FIELD_NUMBER: _builtins.int
+    COLUMNS_FIELD_NUMBER: _builtins.int
     review_id: _builtins.str
     """Its id, which no other review has or had."""
     reviewer_id: _builtins.str
@@ -864,6 +885,10 @@ class NewReview(_message.Message):
     """The author's spam prior, used only if the author has no other review."""
     product_prior: _builtins.float
     """The product's spam prior, used only if the product has no other review."""
+    @_builtins.property
+    def columns(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """Its values in your own numeric columns, for a detector that has learned from them."""
+
     def __init__(
         self,
         *,
@@ -875,10 +900,11 @@ class NewReview(_message.Message):
         time: _builtins.float | None = ...,
         reviewer_prior: _builtins.float | None = ...,
         product_prior: _builtins.float | None = ...,
+        columns: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_prior", b"_prior", "_product_prior", b"_product_prior", "_rating", b"_rating", "_reviewer_prior", b"_reviewer_prior", "_time", b"_time", "prior", b"prior", "product_prior", b"product_prior", "rating", b"rating", "reviewer_prior", b"reviewer_prior", "time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_prior", b"_prior", "_product_prior", b"_product_prior", "_rating", b"_rating", "_reviewer_prior", b"_reviewer_prior", "_time", b"_time", "prior", b"prior", "product_id", b"product_id", "product_prior", b"product_prior", "rating", b"rating", "review_id", b"review_id", "reviewer_id", b"reviewer_id", "reviewer_prior", b"reviewer_prior", "time", b"time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_prior", b"_prior", "_product_prior", b"_product_prior", "_rating", b"_rating", "_reviewer_prior", b"_reviewer_prior", "_time", b"_time", "columns", b"columns", "prior", b"prior", "product_id", b"product_id", "product_prior", b"product_prior", "rating", b"rating", "review_id", b"review_id", "reviewer_id", b"reviewer_id", "reviewer_prior", b"reviewer_prior", "time", b"time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__prior: _TypeAlias = _typing.Literal["prior"]  # noqa: Y015
     _WhichOneofArgType__prior: _TypeAlias = _typing.Literal["_prior", b"_prior"]  # noqa: Y015
@@ -1199,6 +1225,26 @@ class FreshReview(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class ColumnsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     REVIEW_ID_FIELD_NUMBER: _builtins.int
     REVIEWER_ID_FIELD_NUMBER: _builtins.int
     PRODUCT_ID_FIELD_NUMBER: _builtins.int
@@ -1207,6 +1253,7 @@ class FreshReview(_message.Message):
     PRODUCT_PRIOR_FIELD_NUMBER: _builtins.int
     RATING_FIELD_NUMBER: _builtins.int
     TIME_FIELD_NUMBER: _builtins.int
+    COLUMNS_FIELD_NUMBER: _builtins.int
     review_id: _builtins.str
     """The name to answer under; default "fresh". If the snapshot has this review by now, it answers."""
     reviewer_id: _builtins.str
@@ -1223,6 +1270,10 @@ class FreshReview(_message.Message):
     """Its rating, on the scale of the snapshot's ratings."""
     time: _builtins.float
     """When it was written, in Unix seconds."""
+    @_builtins.property
+    def columns(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """Its values in your own numeric columns, for a detector that has learned from them."""
+
     def __init__(
         self,
         *,
@@ -1234,10 +1285,11 @@ class FreshReview(_message.Message):
         product_prior: _builtins.float | None = ...,
         rating: _builtins.float | None = ...,
         time: _builtins.float | None = ...,
+        columns: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_prior", b"_prior", "_product_prior", b"_product_prior", "_rating", b"_rating", "_reviewer_prior", b"_reviewer_prior", "_time", b"_time", "prior", b"prior", "product_prior", b"product_prior", "rating", b"rating", "reviewer_prior", b"reviewer_prior", "time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_prior", b"_prior", "_product_prior", b"_product_prior", "_rating", b"_rating", "_reviewer_prior", b"_reviewer_prior", "_time", b"_time", "prior", b"prior", "product_id", b"product_id", "product_prior", b"product_prior", "rating", b"rating", "review_id", b"review_id", "reviewer_id", b"reviewer_id", "reviewer_prior", b"reviewer_prior", "time", b"time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_prior", b"_prior", "_product_prior", b"_product_prior", "_rating", b"_rating", "_reviewer_prior", b"_reviewer_prior", "_time", b"_time", "columns", b"columns", "prior", b"prior", "product_id", b"product_id", "product_prior", b"product_prior", "rating", b"rating", "review_id", b"review_id", "reviewer_id", b"reviewer_id", "reviewer_prior", b"reviewer_prior", "time", b"time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__prior: _TypeAlias = _typing.Literal["prior"]  # noqa: Y015
     _WhichOneofArgType__prior: _TypeAlias = _typing.Literal["_prior", b"_prior"]  # noqa: Y015
@@ -1290,6 +1342,7 @@ class Explanation(_message.Message):
     TYPICAL_LOG_ODDS_FIELD_NUMBER: _builtins.int
     RANK_FIELD_NUMBER: _builtins.int
     UNCONVERGED_FIELD_NUMBER: _builtins.int
+    LEARNED_PRIOR_FIELD_NUMBER: _builtins.int
     target_id: _builtins.str
     """The explained node."""
     snapshot_id: _builtins.str
@@ -1360,6 +1413,10 @@ class Explanation(_message.Message):
     def error(self) -> Global___Error:
         """Set only in a stream, for an item that failed; the only other field is then target_id."""
 
+    @_builtins.property
+    def learned_prior(self) -> Global___LearnedPrior:
+        """Set for a review whose prior a detector has learned, in place of prior_features."""
+
     def __init__(
         self,
         *,
@@ -1385,10 +1442,11 @@ class Explanation(_message.Message):
         typical_log_odds: _builtins.float | None = ...,
         rank: _builtins.float | None = ...,
         unconverged: _builtins.bool = ...,
+        learned_prior: Global___LearnedPrior | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_rank", b"_rank", "_typical_log_odds", b"_typical_log_odds", "combined", b"combined", "error", b"error", "features", b"features", "rank", b"rank", "typical_log_odds", b"typical_log_odds", "verdict", b"verdict", "what_if", b"what_if"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_rank", b"_rank", "_typical_log_odds", b"_typical_log_odds", "combined", b"combined", "error", b"error", "features", b"features", "learned_prior", b"learned_prior", "rank", b"rank", "typical_log_odds", b"typical_log_odds", "verdict", b"verdict", "what_if", b"what_if"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_rank", b"_rank", "_typical_log_odds", b"_typical_log_odds", "attribution", b"attribution", "belief", b"belief", "by_size", b"by_size", "combined", b"combined", "error", b"error", "favoured_class", b"favoured_class", "features", b"features", "log_belief", b"log_belief", "log_odds", b"log_odds", "position", b"position", "prior_features", b"prior_features", "provisional", b"provisional", "rank", b"rank", "rival_class", b"rival_class", "snapshot_id", b"snapshot_id", "target_id", b"target_id", "trees", b"trees", "typical_log_odds", b"typical_log_odds", "unconverged", b"unconverged", "unsettled", b"unsettled", "verdict", b"verdict", "what_if", b"what_if"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_rank", b"_rank", "_typical_log_odds", b"_typical_log_odds", "attribution", b"attribution", "belief", b"belief", "by_size", b"by_size", "combined", b"combined", "error", b"error", "favoured_class", b"favoured_class", "features", b"features", "learned_prior", b"learned_prior", "log_belief", b"log_belief", "log_odds", b"log_odds", "position", b"position", "prior_features", b"prior_features", "provisional", b"provisional", "rank", b"rank", "rival_class", b"rival_class", "snapshot_id", b"snapshot_id", "target_id", b"target_id", "trees", b"trees", "typical_log_odds", b"typical_log_odds", "unconverged", b"unconverged", "unsettled", b"unsettled", "verdict", b"verdict", "what_if", b"what_if"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__rank: _TypeAlias = _typing.Literal["rank"]  # noqa: Y015
     _WhichOneofArgType__rank: _TypeAlias = _typing.Literal["_rank", b"_rank"]  # noqa: Y015
@@ -1729,22 +1787,32 @@ class Verdict(_message.Message):
     FLAGGED_FIELD_NUMBER: _builtins.int
     THRESHOLD_FIELD_NUMBER: _builtins.int
     FROM_DETECTOR_FIELD_NUMBER: _builtins.int
+    MIN_REVIEWER_DEGREE_FIELD_NUMBER: _builtins.int
+    MAX_REVIEWER_DEGREE_FIELD_NUMBER: _builtins.int
     flagged: _builtins.bool
     """Whether the review is flagged."""
     threshold: _builtins.float
     """The spam belief from which a review is flagged. What-if verdicts always use it."""
     from_detector: _builtins.bool
     """True when flagged comes from the table's own column and not from the threshold."""
+    min_reviewer_degree: _builtins.int
+    """If each group of accounts has its own threshold: the least reviewer degree of the group whose
+    threshold applied. Otherwise 0.
+    """
+    max_reviewer_degree: _builtins.int
+    """The greatest reviewer degree of that group; 0 if there is no limit."""
     def __init__(
         self,
         *,
         flagged: _builtins.bool = ...,
         threshold: _builtins.float = ...,
         from_detector: _builtins.bool = ...,
+        min_reviewer_degree: _builtins.int = ...,
+        max_reviewer_degree: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["flagged", b"flagged", "from_detector", b"from_detector", "threshold", b"threshold"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["flagged", b"flagged", "from_detector", b"from_detector", "max_reviewer_degree", b"max_reviewer_degree", "min_reviewer_degree", b"min_reviewer_degree", "threshold", b"threshold"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1855,6 +1923,70 @@ class PriorFeature(_message.Message):
 Global___PriorFeature: _TypeAlias = PriorFeature  # noqa: Y015
 
 @_typing.final
+class LearnedPrior(_message.Message):
+    """A review's learned prior. Its log-odds are the base plus all that is added, kept within 30 of 0."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BASE_FIELD_NUMBER: _builtins.int
+    FEATURES_FIELD_NUMBER: _builtins.int
+    base: _builtins.float
+    """The log-odds before any feature."""
+    @_builtins.property
+    def features(self) -> _containers.RepeatedCompositeFieldContainer[Global___LearnedFeature]:
+        """Each feature of the review, of its reviewer and of its product."""
+
+    def __init__(
+        self,
+        *,
+        base: _builtins.float = ...,
+        features: _abc.Iterable[Global___LearnedFeature] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["base", b"base", "features", b"features"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LearnedPrior: _TypeAlias = LearnedPrior  # noqa: Y015
+
+@_typing.final
+class LearnedFeature(_message.Message):
+    """One summand of a learned prior."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
+    ADDED_FIELD_NUMBER: _builtins.int
+    kind: _builtins.str
+    """The kind of node that has the feature."""
+    name: _builtins.str
+    """The feature's name. That of one of your own columns starts with "column:"."""
+    value: _builtins.float
+    """Its value; unset if it is missing."""
+    added: _builtins.float
+    """What it adds to the log-odds. Over the reviews that it was learned from, the mean is near 0."""
+    def __init__(
+        self,
+        *,
+        kind: _builtins.str = ...,
+        name: _builtins.str = ...,
+        value: _builtins.float | None = ...,
+        added: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_value", b"_value", "value", b"value"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_value", b"_value", "added", b"added", "kind", b"kind", "name", b"name", "value", b"value"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__value: _TypeAlias = _typing.Literal["value"]  # noqa: Y015
+    _WhichOneofArgType__value: _TypeAlias = _typing.Literal["_value", b"_value"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__value) -> _WhichOneofReturnType__value | None: ...
+
+Global___LearnedFeature: _TypeAlias = LearnedFeature  # noqa: Y015
+
+@_typing.final
 class SnapshotInfo(_message.Message):
     """What a snapshot holds."""
 
@@ -1893,6 +2025,7 @@ class SnapshotInfo(_message.Message):
     POSITION_FIELD_NUMBER: _builtins.int
     UNCONVERGED_NODES_FIELD_NUMBER: _builtins.int
     UNCONVERGED_EXAMPLES_FIELD_NUMBER: _builtins.int
+    DETECTOR_FIELD_NUMBER: _builtins.int
     snapshot_id: _builtins.str
     """Derived from the content: equal ids mean equal answers."""
     format_version: _builtins.int
@@ -1907,7 +2040,7 @@ class SnapshotInfo(_message.Message):
     """The number of BP sweeps run; 0 when the messages are a detector's own."""
     threshold: _builtins.float
     """The spam belief that flagged the top tenth of the reviews at the last build; a compaction keeps
-    it. Set for review networks only.
+    it. With a detector, its first threshold. Set for review networks only.
     """
     position: _builtins.int
     """The position of the last event that is folded into it; 0 if there is none."""
@@ -1931,6 +2064,10 @@ class SnapshotInfo(_message.Message):
     def unconverged_examples(self) -> _containers.RepeatedCompositeFieldContainer[Global___Node]:
         """Up to five of them, those that change most first, with id and kind only."""
 
+    @_builtins.property
+    def detector(self) -> Global___DetectorInfo:
+        """Set if it was built with a detector file."""
+
     def __init__(
         self,
         *,
@@ -1947,16 +2084,81 @@ class SnapshotInfo(_message.Message):
         position: _builtins.int = ...,
         unconverged_nodes: _builtins.int = ...,
         unconverged_examples: _abc.Iterable[Global___Node] | None = ...,
+        detector: Global___DetectorInfo | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "threshold", b"threshold"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "detector", b"detector", "threshold", b"threshold"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "classes", b"classes", "converged", b"converged", "edges", b"edges", "format_version", b"format_version", "nodes", b"nodes", "position", b"position", "potentials", b"potentials", "residual", b"residual", "snapshot_id", b"snapshot_id", "sweeps", b"sweeps", "threshold", b"threshold", "unconverged_examples", b"unconverged_examples", "unconverged_nodes", b"unconverged_nodes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "classes", b"classes", "converged", b"converged", "detector", b"detector", "edges", b"edges", "format_version", b"format_version", "nodes", b"nodes", "position", b"position", "potentials", b"potentials", "residual", b"residual", "snapshot_id", b"snapshot_id", "sweeps", b"sweeps", "threshold", b"threshold", "unconverged_examples", b"unconverged_examples", "unconverged_nodes", b"unconverged_nodes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__threshold: _TypeAlias = _typing.Literal["threshold"]  # noqa: Y015
     _WhichOneofArgType__threshold: _TypeAlias = _typing.Literal["_threshold", b"_threshold"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__threshold) -> _WhichOneofReturnType__threshold | None: ...
 
 Global___SnapshotInfo: _TypeAlias = SnapshotInfo  # noqa: Y015
+
+@_typing.final
+class DetectorInfo(_message.Message):
+    """The detector file that a snapshot was built with."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    LEARNED_PRIORS_FIELD_NUMBER: _builtins.int
+    COLUMNS_FIELD_NUMBER: _builtins.int
+    THRESHOLDS_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """Its name."""
+    learned_priors: _builtins.bool
+    """Whether it sets the priors."""
+    @_builtins.property
+    def columns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Your own columns that those priors use."""
+
+    @_builtins.property
+    def thresholds(self) -> _containers.RepeatedCompositeFieldContainer[Global___GroupThreshold]:
+        """Its thresholds, by rising reviewer degree."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        learned_priors: _builtins.bool = ...,
+        columns: _abc.Iterable[_builtins.str] | None = ...,
+        thresholds: _abc.Iterable[Global___GroupThreshold] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "learned_priors", b"learned_priors", "name", b"name", "thresholds", b"thresholds"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DetectorInfo: _TypeAlias = DetectorInfo  # noqa: Y015
+
+@_typing.final
+class GroupThreshold(_message.Message):
+    """The threshold of one group of accounts."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MIN_REVIEWER_DEGREE_FIELD_NUMBER: _builtins.int
+    THRESHOLD_FIELD_NUMBER: _builtins.int
+    min_reviewer_degree: _builtins.int
+    """The least reviewer degree of the group, which ends where the next one starts."""
+    threshold: _builtins.float
+    """The spam belief from which its reviews are flagged."""
+    def __init__(
+        self,
+        *,
+        min_reviewer_degree: _builtins.int = ...,
+        threshold: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["min_reviewer_degree", b"min_reviewer_degree", "threshold", b"threshold"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GroupThreshold: _TypeAlias = GroupThreshold  # noqa: Y015
 
 @_typing.final
 class Potential(_message.Message):
@@ -2223,12 +2425,15 @@ class AuditReport(_message.Message):
     FRAGILITY_FIELD_NUMBER: _builtins.int
     BY_CLASS_FIELD_NUMBER: _builtins.int
     NO_GAP_REASON_FIELD_NUMBER: _builtins.int
+    TRAINED_ON_FIELD_NUMBER: _builtins.int
     snapshot_id: _builtins.str
     """The audited snapshot."""
     targets: _builtins.int
     """The number of audited nodes."""
     threshold: _builtins.float
-    """The spam belief from which a review is flagged; with a flagged column, for what-if only."""
+    """The spam belief from which a review is flagged; with a flagged column, for what-if only. If
+    thresholds by group applied, it is the first of snapshot.detector.thresholds.
+    """
     mean_distance: _builtins.float
     """The mean distance of the targets' best trees."""
     slices_tested: _builtins.int
@@ -2346,6 +2551,12 @@ class AuditReport(_message.Message):
     def by_class(self) -> _containers.RepeatedCompositeFieldContainer[Global___Group]:
         """In a graph without reviews: error rates by the node's label, counted over the labelled nodes."""
 
+    @_builtins.property
+    def trained_on(self) -> Global___Share:
+        """Set if the snapshot's labels trained its detector: the labelled targets whose account may have
+        had a part in that.
+        """
+
     def __init__(
         self,
         *,
@@ -2386,10 +2597,11 @@ class AuditReport(_message.Message):
         fragility: Global___Fragility | None = ...,
         by_class: _abc.Iterable[Global___Group] | None = ...,
         no_gap_reason: _builtins.str = ...,
+        trained_on: Global___Share | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "confusion", b"confusion", "distances", b"distances", "fragility", b"fragility", "label_coverage", b"label_coverage", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "options", b"options", "overall", b"overall", "own_detector", b"own_detector", "snapshot", b"snapshot"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "confusion", b"confusion", "distances", b"distances", "fragility", b"fragility", "label_coverage", b"label_coverage", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "options", b"options", "overall", b"overall", "own_detector", b"own_detector", "snapshot", b"snapshot", "trained_on", b"trained_on"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "by_class", b"by_class", "by_column", b"by_column", "by_degree", b"by_degree", "by_product_degree", b"by_product_degree", "by_reviewer_degree", b"by_reviewer_degree", "by_threshold", b"by_threshold", "confusion", b"confusion", "distances", b"distances", "findings", b"findings", "format_version", b"format_version", "fragility", b"fragility", "from_ids", b"from_ids", "label_coverage", b"label_coverage", "mean_distance", b"mean_distance", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "no_gap_reason", b"no_gap_reason", "options", b"options", "overall", b"overall", "own_detector", b"own_detector", "ranked_by", b"ranked_by", "rankers", b"rankers", "regressions", b"regressions", "rule", b"rule", "slices", b"slices", "slices_tested", b"slices_tested", "snapshot", b"snapshot", "snapshot_id", b"snapshot_id", "targets", b"targets", "terms", b"terms", "threshold", b"threshold", "undecided", b"undecided", "version", b"version", "worst_cases", b"worst_cases"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "by_class", b"by_class", "by_column", b"by_column", "by_degree", b"by_degree", "by_product_degree", b"by_product_degree", "by_reviewer_degree", b"by_reviewer_degree", "by_threshold", b"by_threshold", "confusion", b"confusion", "distances", b"distances", "findings", b"findings", "format_version", b"format_version", "fragility", b"fragility", "from_ids", b"from_ids", "label_coverage", b"label_coverage", "mean_distance", b"mean_distance", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "no_gap_reason", b"no_gap_reason", "options", b"options", "overall", b"overall", "own_detector", b"own_detector", "ranked_by", b"ranked_by", "rankers", b"rankers", "regressions", b"regressions", "rule", b"rule", "slices", b"slices", "slices_tested", b"slices_tested", "snapshot", b"snapshot", "snapshot_id", b"snapshot_id", "targets", b"targets", "terms", b"terms", "threshold", b"threshold", "trained_on", b"trained_on", "undecided", b"undecided", "version", b"version", "worst_cases", b"worst_cases"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__auc: _TypeAlias = _typing.Literal["auc"]  # noqa: Y015
     _WhichOneofArgType__auc: _TypeAlias = _typing.Literal["_auc", b"_auc"]  # noqa: Y015
@@ -2565,7 +2777,7 @@ Global___Ranker: _TypeAlias = Ranker  # noqa: Y015
 
 @_typing.final
 class Fragility(_message.Message):
-    """What more reviews by a flagged review's account would do, with all priors held fixed."""
+    """What more reviews by a flagged review's account would do. Only learned priors follow them."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

@@ -9,7 +9,6 @@ from graphexp.engine.auditing.fragility import fragility_of, message_caps
 from graphexp.engine.auditing.plan import Plan
 from graphexp.engine.model.arrays import Flags, Floats, read_only
 from graphexp.engine.model.shape import SPAM
-from graphexp.engine.model.threshold import log_cutoff
 from graphexp.engine.search import typical
 from graphexp.engine.search.attribution import WhatIf, what_ifs
 from graphexp.engine.search.methods import graph_for
@@ -32,7 +31,7 @@ def add_anatomy(report: pb.AuditReport, plan: Plan, facts: ReviewFacts, outcomes
     """Fills in the terms, the fragility of the flags, and the causes of the misses."""
     summands = typical.review_terms(graph_for(plan.snapshot), read_only(facts.reviews))
     reach = plan.flagging.reach_threshold(facts.reviews)
-    report.fragility.CopyFrom(fragility_of(plan, facts.reviewers[reach], summands[:, reach]))
+    report.fragility.CopyFrom(fragility_of(plan.flagging, facts.reviews[reach], summands[:, reach]))
     if not plan.options.flagged_only:  # The flagged reviews alone would show too little variance.
         report.terms.extend(_term_summaries(plan, summands, reach))
     if outcomes.labelling.labelled.any():
@@ -104,7 +103,7 @@ def _shortfalls(summands: Floats, outcomes: Outcomes) -> list[pb.Shortfall]:
 def _add_what_if_counts(misses: pb.Misses, plan: Plan, facts: ReviewFacts, missed: Flags) -> None:
     what_if = what_ifs(graph_for(plan.snapshot), read_only(facts.reviews[missed]))
     log_beliefs_without_history = -np.logaddexp(0, -what_if.log_odds[:, _WITHOUT_OTHER_REVIEWS])
-    cutoff = log_cutoff(plan.threshold)
+    cutoff = plan.flagging.log_cutoffs(facts.reviews[missed])
     # Under a detector's own verdicts, a miss can reach the threshold already.
     is_below = facts.spam_log_beliefs[missed] < cutoff
     misses.by_account_history = int(((log_beliefs_without_history >= cutoff) & is_below).sum())

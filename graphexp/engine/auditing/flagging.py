@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from graphexp.common.formatting import counted
+from graphexp.common.formatting import account_groups, counted, join_with_and
 from graphexp.common.nouns import Nouns
 from graphexp.common.options import AuditOptions, check_probability
 from graphexp.engine.model.arrays import Flags, Floats, Indices
 from graphexp.engine.model.shape import SPAM
-from graphexp.engine.model.threshold import DEFAULT_TOP, log_cutoff, top_threshold
+from graphexp.engine.model.threshold import DEFAULT_TOP, Thresholds, log_cutoff, top_threshold
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import SCORE_COLUMN
 from graphexp.errors import InputError, quoted
@@ -29,7 +29,9 @@ class Flagging:
             no class; nothing is flagged then.
         has_own_verdicts: Whether the user's own detector decides, by its flags or by its score.
         score_decides: Whether it does so by its score.
+        detector_decides: Whether the thresholds of the snapshot's detector file apply.
         threshold: The belief in the positive class from which the beliefs flag; 0 without one.
+        thresholds: The same for each group of accounts, which only a detector file tells apart.
     """
 
     def __init__(
@@ -41,15 +43,20 @@ class Flagging:
         self.nouns = Nouns.of("" if snapshot.is_review_network else options.positive or "")
         self.has_own_verdicts = snapshot.flagged is not None
         columns = snapshot.table_columns("reviews")
-        self.score_decides = SCORE_COLUMN in columns and "_flagged" not in columns
+        self._has_own_scores = self.has_own_verdicts and SCORE_COLUMN in columns
+        self.score_decides = self._has_own_scores and "_flagged" not in columns
+        has_rule = options.threshold is not None or options.top is not None
+        self.detector_decides = snapshot.detector is not None and not has_rule
         if options.threshold is not None and not self.score_decides:
             check_probability("threshold", options.threshold)
         self.threshold = self._choose_threshold() if threshold is None else threshold
+        single = Thresholds.single(self.threshold)
+        self.thresholds = snapshot.thresholds if self.detector_decides else single
 
     @cached_property
     def own_scores(self) -> Floats | None:
         """Each review's detector_score, with -inf where it has none; None without that column."""
-        if SCORE_COLUMN not in self.snapshot.table_columns("reviews"):
+        if not self._has_own_scores:
             return None
         table = self.snapshot.table("reviews", [SCORE_COLUMN])
         assert table is not None
@@ -72,7 +79,7 @@ class Flagging:
             if not self.score_decides:
                 return float(self.options.threshold)
             top = self.are_flagged(self._scored_nodes).mean()  # The beliefs get as many flags.
-        if top is None or (top == DEFAULT_TOP and snapshot.threshold and not snapshot.position):
+        if top is None or (top == DEFAULT_TOP and snapshot.threshold and self._is_set_by_build):
             return ABOVE_A_HALF if snapshot.threshold is None else snapshot.threshold
         return top_threshold(np.exp(self.log_beliefs(self._scored_nodes)), top)
 
@@ -84,15 +91,26 @@ class Flagging:
         """
         if self.options.threshold is not None or self.options.top:
             return self.options.top
-        is_built_threshold = self.snapshot.is_review_network and not self.snapshot.position
-        return DEFAULT_TOP if is_built_threshold or self.score_decides else None
+        return DEFAULT_TOP if self._is_set_by_build or self.score_decides else None
+
+    @property
+    def _is_set_by_build(self) -> bool:
+        """Whether the snapshot's own threshold is the one that flags its top tenth."""
+        snapshot = self.snapshot
+        return snapshot.is_review_network and not (snapshot.position or snapshot.detector)
 
     def log_beliefs(self, nodes: Indices) -> Floats:
         return self.snapshot.log_beliefs[nodes, self.positive]
 
+    def log_cutoffs(self, nodes: Indices) -> Floats | float:
+        """Returns the log-belief from which each of the nodes is flagged, or all of them are."""
+        if self.thresholds.are_by_group:
+            return self.snapshot.log_cutoffs(nodes)
+        return log_cutoff(self.threshold)
+
     def reach_threshold(self, nodes: Indices) -> Flags:
         """Returns the verdicts that the beliefs give, whatever the user's own detector says."""
-        return self.log_beliefs(nodes) >= log_cutoff(self.threshold)
+        return self.log_beliefs(nodes) >= self.log_cutoffs(nodes)
 
     def are_flagged(self, nodes: Indices) -> Flags:
         """Returns each target's verdict. The detector's own verdicts overrule the beliefs."""
@@ -119,18 +137,25 @@ class Flagging:
             measure, bound = f"{nouns.positive} belief", "above 0.5"
         else:
             measure = f"{nouns.positive} belief"
-            bound = f"at least {_threshold_text(self.threshold)}"
+            bound = f"at least {_thresholds_text(self.thresholds)}"
         return f"A {nouns.target} is flagged when its {measure} is {bound}.{self._describe_reach()}"
 
     def _describe_reach(self) -> str:
         share, position = self.top_share, self.snapshot.position
-        if self.options.threshold is not None or not (share or position):
-            return ""
+        detector = self.snapshot.detector
+        overruled = ""
+        if detector and not self.detector_decides:
+            overruled = " This audit sets the detector's own thresholds aside."
+        if self.options.threshold is not None or not (share or position or detector):
+            return overruled
         flagged = self.are_flagged(self._scored_nodes)
         flags = f"it flags {flagged.sum():,} of {counted(len(flagged), self.nouns.target)}"
+        if detector and self.detector_decides:
+            return f" That is the rule of the detector {quoted(detector.name)}; {flags}."
         if share is None:
             return f" That is the live graph's threshold; at position {position} {flags}."
-        return f" That threshold is set to flag the top {100 * share:g}%; counting ties, {flags}."
+        top = f"the top {100 * share:g}%"
+        return f" That threshold is set to flag {top}; counting ties, {flags}.{overruled}"
 
     @cached_property
     def _scored_nodes(self) -> Indices:
@@ -159,6 +184,13 @@ def _positive_class(snapshot: Snapshot, options: AuditOptions) -> int | None:
             f"a class to flag. Name it with --positive; choose {choices}."
         )
     return None
+
+
+def _thresholds_text(thresholds: Thresholds) -> str:
+    if not thresholds.are_by_group:
+        return _threshold_text(thresholds.beliefs[0])
+    groups = zip(thresholds.beliefs, account_groups(thresholds.starts), strict=True)
+    return join_with_and([f"{_threshold_text(belief)} for {group}" for belief, group in groups])
 
 
 def _threshold_text(threshold: float) -> str:

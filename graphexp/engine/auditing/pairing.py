@@ -5,6 +5,7 @@ hard for the other. Their intervals can then overlap although the change is beyo
 """
 
 import math
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -49,22 +50,30 @@ class PairedRows:
             influences.append(sign * (events - events.mean()) / len(events))
             rates.append(events.mean())
             least_count = min(least_count, len(events))
-        variance = self._variance(np.concatenate(rows), np.concatenate(influences))
+        members_of_both = np.concatenate(rows)
+        reviews, *clusterings = (numbers[members_of_both] for numbers in self._numbers)
+        each_row = np.concatenate(influences)
+        by_review = (np.bincount(reviews, each_row) ** 2).sum()
+        variance = clustered_variance(each_row, clusterings, by_review)
         # A change of one review is taken off, as a correction for continuity.
         return bool(abs(rates[1] - rates[0]) - 1 / least_count > Z_95 * math.sqrt(variance))
-
-    def _variance(self, rows: Ints, influences: Floats) -> float:
-        """Adds to the variance by review what shared accounts and shared products each add."""
-        reviews, *clusterings = (numbers[rows] for numbers in self._numbers)
-        variance = by_review = (np.bincount(reviews, influences) ** 2).sum()
-        for clusters in clusterings:
-            sizes = np.bincount(clusters).astype(float)
-            excess = (np.bincount(clusters, influences) ** 2).sum() - by_review
-            variance += max(excess, 0) * widening_of_variance(sizes.sum() ** 2 / (sizes**2).sum())
-        return variance
 
     @cached_property
     def _numbers(self) -> list[Ints]:
         """For each of `_ID_COLUMNS`, a number for the id in each row of both audits."""
         ids = pl.concat(audit.select(_ID_COLUMNS) for audit in self._audits)
         return [column.rank("dense").to_numpy() for column in ids]
+
+
+def clustered_variance(influences: Floats, clusterings: Iterable[Ints], by_review: float) -> float:
+    """Adds to the variance by review what shared accounts and shared products each add.
+
+    `influences` say how far each row moves the figure, and a clustering has each row's cluster.
+    """
+    variance = by_review
+    for clusters in clusterings:
+        sizes = np.bincount(clusters).astype(float)
+        excess = (np.bincount(clusters, influences) ** 2).sum() - by_review
+        widening = widening_of_variance(sizes.sum() ** 2 / (sizes**2).sum())
+        variance += float(max(excess, 0) * widening)
+    return variance

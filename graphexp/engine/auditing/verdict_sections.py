@@ -36,7 +36,7 @@ def outcomes_of(plan: Plan, labels: NDArray[np.int16], clusters: Clusters) -> Ou
         flagging.are_flagged(plan.targets),
         labels != NO_CLASS,
         columns.label_weights(plan.snapshot, plan.targets),
-        _ranked_scores(plan),
+        ranked_scores(plan),
         scores_decide=flagging.own_scores is not None or not flagging.has_own_verdicts,
     )
     return Outcomes(labels, clusters, labelling)
@@ -102,7 +102,7 @@ def add_verdict_sections(
         _add_slices(report, plan, misses, false_flags, [dimension for dimension, _ in degrees])
 
 
-def _ranked_scores(plan: Plan) -> Floats:
+def ranked_scores(plan: Plan) -> Floats:
     """Returns the scores of the detector under audit, or else the log-beliefs."""
     own_scores = plan.flagging.own_scores
     if own_scores is None:
@@ -120,7 +120,7 @@ def _confusion(overall: pb.Group) -> pb.Confusion:
 
 
 def _add_worst_cases(report: pb.AuditReport, plan: Plan, outcomes: Outcomes) -> None:
-    scores, flagged = _ranked_scores(plan), outcomes.flagged
+    scores, flagged = ranked_scores(plan), outcomes.flagged
     if not outcomes.labelling.labelled.any():
         report.worst_cases.extend(worst_cases(plan, "flagged", among=flagged, severity=scores))
         return
@@ -144,7 +144,7 @@ def _add_own_detector(report: pb.AuditReport, plan: Plan, outcomes: Outcomes) ->
 
 def _add_rankings(report: pb.AuditReport, plan: Plan, outcomes: Outcomes, degrees: Degrees) -> None:
     """Adds the rates at other thresholds, and sets the detector beside simple rules."""
-    flagging, ranking = plan.flagging, Ranking(_ranked_scores(plan), outcomes)
+    flagging, ranking = plan.flagging, Ranking(ranked_scores(plan), outcomes)
     scale, threshold = LOG_BELIEFS, plan.threshold
     if flagging.score_threshold is not None:
         scale, threshold = PLAIN_SCORES, flagging.score_threshold

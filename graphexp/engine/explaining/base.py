@@ -10,6 +10,7 @@ import numpy as np
 from graphexp.common.answers import failed_explanation
 from graphexp.common.options import FreshReview, SearchOptions, Target, check_probability
 from graphexp.engine.model.arrays import Floats, Indices
+from graphexp.engine.model.threshold import Thresholds
 from graphexp.engine.search.encoding.encoder import Encoder
 from graphexp.engine.search.encoding.wire import Texts
 from graphexp.engine.search.graph import Graph
@@ -137,10 +138,11 @@ class BaseExplainer(ABC):
         results, proven = search(subject.graph, targets, options.method, settings)
         if self._observe:
             self._observe(results.distances[:: settings.rows_per_target])
-        if threshold is None:
-            threshold = self.snapshot.threshold or 0.0  # Only a review network has or needs one.
+        thresholds = self.snapshot.thresholds
+        if threshold is not None:
+            thresholds = Thresholds.single(float(threshold))
         explanations = subject.encoder.encode(
-            subject.graph, results, proven, settings, threshold=float(threshold), ids=subject.ids
+            subject.graph, results, proven, settings, thresholds=thresholds, ids=subject.ids
         )
         if self._unconverged is not None:
             for index in np.flatnonzero(np.isin(targets, self._unconverged)):

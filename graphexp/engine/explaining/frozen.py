@@ -46,7 +46,7 @@ class Explainer(BaseExplainer):
     def _explain_fresh(
         self, review: FreshReview, options: SearchOptions, threshold: float | None
     ) -> bytes:
-        if review.rating is not None or review.time is not None:
+        if review.rating is not None or review.time is not None or self.snapshot.learned_prior:
             return self._explain_with_computed_priors(review, options, threshold)
         with self._fresh_review_graph.holding(review) as (graph, ids):
             subject = self._stored._replace(graph=graph, ids=ids)

@@ -13,20 +13,32 @@ from graphexp.engine.live.arrival import (
     follow_features,
     new_feature_buffers,
 )
+from graphexp.engine.live.learned import (
+    follow_learned_features,
+    learn_review_prior,
+    take_given_prior,
+)
 from graphexp.engine.live.overlay import (
     NONE,
     Overlay,
     Record,
+    current_degree,
+    first_cursor,
+    has_review,
+    is_present,
     log_odds_of,
     log_probability,
     message_to_review,
     record_at,
     record_of,
     set_prior,
+    take_review,
 )
 from graphexp.engine.live.propagation import mark_moved, send, work_off_queue
+from graphexp.engine.model.arrays import Floats
 from graphexp.engine.model.priors import NEUTRAL_PRIOR
 from graphexp.engine.model.shape import LINKS_PER_REVIEW, PRODUCT_LINK, REVIEWER_LINK
+from graphexp.engine.search.encoding.reviews import rule_for_degree
 from graphexp.engine.search.graph import NODE_SHIFT, bucket_of
 
 # Archived events are replayed with these budgets, so a change would alter answers once served.
@@ -58,6 +70,7 @@ OUTCOME = np.dtype(
         ("reviewer_degree", "i8"),
         ("product_degree", "i8"),
         ("steps", "i8"),
+        ("log_belief", "f8"),  # The review's, in spam, after the event.
         ("flagged", "?"),  # The review's verdict after the event, or for a removal just before.
     ],
     align=True,
@@ -79,13 +92,15 @@ CHANGE = np.dtype(
 def apply_events(
     overlay: Overlay,
     events: NDArray[np.void],
+    columns: Floats,
     outcomes: NDArray[np.void],
     changes: NDArray[np.void],
 ) -> tuple[int, int]:
     """Apply events in order, for as long as the overlay and `changes` have room for one more.
 
-    A review that is added must be new, and one that is removed must be present. Returns the number
-    of events applied, each with its entry in `outcomes`, and the number of changes.
+    A review that is added must be new, and one that is removed must be present. `columns` has for
+    each event its values in the own columns of a learned prior. Returns the number of events
+    applied, each with its entry in `outcomes`, and the number of changes.
     """
     state, buffers = overlay.state[0], new_feature_buffers()
     change_count = 0
@@ -97,40 +112,49 @@ def apply_events(
         if event.kind == SETTLE:
             outcome.steps = work_off_queue(overlay, STEPS_PER_SETTLE)
         else:
-            _apply_event(overlay, buffers, event, outcome)
+            _apply_event(overlay, buffers, event, columns[index], outcome)
         change_count = _report_changes(overlay, index, changes, change_count)
     return len(events), change_count
 
 
 @routine
-def _apply_event(overlay: Overlay, buffers: FeatureBuffers, event: Record, outcome: Record) -> None:
+def _apply_event(
+    overlay: Overlay, buffers: FeatureBuffers, event: Record, columns: Floats, outcome: Record
+) -> None:
     state, review = overlay.state[0], record_of(overlay, event.review)
     state.cause, state.cause_is_removal, state.is_urgent = event.review, event.kind == REMOVE, True
     if event.kind == ADD:
-        _add(overlay, buffers, event, review)
+        _add(overlay, buffers, event, columns, review)
     else:
         _remove(overlay, buffers, review)
+    reviewer = record_of(overlay, review.linked[REVIEWER_LINK])
+    _follow_group(overlay, reviewer, reviewer.degree + (-1 if event.kind == ADD else 1))
     mark_moved(overlay, review)
     outcome.steps = work_off_queue(overlay, STEPS_PER_EVENT)
+    outcome.log_belief = log_probability(log_odds_of(review))
     outcome.flagged = review.was_flagged if review.is_removed else _is_flagged(overlay, review)
     outcome.reviewer, outcome.product = review.linked[REVIEWER_LINK], review.linked[PRODUCT_LINK]
-    outcome.reviewer_degree = record_of(overlay, outcome.reviewer).degree
+    outcome.reviewer_degree = reviewer.degree
     outcome.product_degree = record_of(overlay, outcome.product).degree
 
 
 @inline
-def _add(overlay: Overlay, buffers: FeatureBuffers, event: Record, review: Record) -> None:
+def _add(
+    overlay: Overlay, buffers: FeatureBuffers, event: Record, columns: Floats, review: Record
+) -> None:
     review.is_review, review.rating, review.day = True, event.rating, event.day
     reviewer, product = record_of(overlay, event.reviewer), record_of(overlay, event.product)
     _link(overlay, review, reviewer, REVIEWER_LINK, event.reviewer_prior)
     _link(overlay, review, product, PRODUCT_LINK, event.product_prior)
+    _follow_linked(overlay, buffers, reviewer, review.node)
+    _follow_linked(overlay, buffers, product, review.node)
     review.prior_is_computed = math.isnan(event.prior)
-    if review.prior_is_computed:
+    if _priors_are_learned(overlay):
+        learn_review_prior(overlay, review, event.prior, columns)
+    elif review.prior_is_computed:
         compute_review_prior(overlay, review)
     else:
         set_prior(review, event.prior)
-    follow_features(overlay, buffers, reviewer, review.node)
-    follow_features(overlay, buffers, product, review.node)
     review.incoming[REVIEWER_LINK] = message_to_review(overlay.graph, reviewer, review)
     review.incoming[PRODUCT_LINK] = message_to_review(overlay.graph, product, review)
     for link in range(LINKS_PER_REVIEW):
@@ -141,16 +165,13 @@ def _add(overlay: Overlay, buffers: FeatureBuffers, event: Record, review: Recor
 def _link(overlay: Overlay, review: Record, linked: Record, link: int, given_prior: float) -> None:
     """Make a new review one of a linked node's. The given prior counts only if it is the first."""
     if linked.listed == 0:  # The node is new, and not one whose reviews were all removed.
-        linked.link, linked.prior_is_computed = link, True
-        set_prior(linked, NEUTRAL_PRIOR)
+        linked.link = link
+        _give_linked_prior(overlay, linked, math.nan)
     if linked.degree == 0:
         linked.total, linked.rating_sum, linked.first_day = 0.0, 0.0, math.inf
         if not math.isnan(given_prior):
-            linked.prior_is_computed, linked.prior_came_with_event = False, True
-            set_prior(linked, given_prior)
-            place = linked.row - overlay.state[0].first_row
-            for column in range(overlay.values.shape[1]):
-                overlay.values[place, column] = overlay.tails[place, column] = math.nan
+            linked.prior_came_with_event, linked.given_prior = True, given_prior
+            _give_linked_prior(overlay, linked, given_prior)
     review.linked[link], review.added_before[link] = linked.node, linked.last_added
     linked.last_added = review.node
     linked.degree += 1
@@ -161,6 +182,45 @@ def _link(overlay: Overlay, review: Record, linked: Record, link: int, given_pri
             linked.first_day = review.day
 
 
+@routine
+def _give_linked_prior(overlay: Overlay, linked: Record, given: float) -> None:
+    """Start a linked node that has no reviews from a given prior, or with NaN from none."""
+    if _priors_are_learned(overlay):
+        take_given_prior(overlay, linked, given)
+        return
+    linked.prior_is_computed = math.isnan(given)
+    set_prior(linked, NEUTRAL_PRIOR if linked.prior_is_computed else given)
+    place = linked.row - overlay.state[0].first_row
+    for column in range(overlay.values.shape[1]):
+        overlay.values[place, column] = overlay.tails[place, column] = math.nan
+
+
+@inline
+def _priors_are_learned(overlay: Overlay) -> bool:
+    return not math.isnan(overlay.history.learned_base)
+
+
+@inline
+def _follow_linked(overlay: Overlay, buffers: FeatureBuffers, linked: Record, review: int) -> None:
+    if _priors_are_learned(overlay):
+        follow_learned_features(overlay, buffers, linked, review)
+    else:
+        follow_features(overlay, buffers, linked, review)
+
+
+@routine
+def _follow_group(overlay: Overlay, reviewer: Record, degree_before: int) -> None:
+    """If an account now has another threshold, have all its verdicts looked at."""
+    rule_before = rule_for_degree(overlay.flag_rules, degree_before)
+    if rule_for_degree(overlay.flag_rules, reviewer.degree).min_degree == rule_before.min_degree:
+        return
+    cursor = first_cursor(overlay, reviewer)
+    while has_review(overlay, reviewer, cursor):
+        node, cursor = take_review(overlay, reviewer, cursor)
+        if is_present(overlay, node):
+            mark_moved(overlay, record_of(overlay, node))
+
+
 @inline
 def _remove(overlay: Overlay, buffers: FeatureBuffers, review: Record) -> None:
     review.is_removed = True
@@ -169,7 +229,7 @@ def _remove(overlay: Overlay, buffers: FeatureBuffers, review: Record) -> None:
         linked = record_of(overlay, review.linked[link])
         linked.degree -= 1
         send(overlay, review, link)
-        follow_features(overlay, buffers, linked, review.node)
+        _follow_linked(overlay, buffers, linked, review.node)
 
 
 @inline
@@ -179,11 +239,15 @@ def _count_rating(product: Record, review: Record, times: int) -> None:
         product.rated += times
 
 
-@inline
+@routine
 def _is_flagged(overlay: Overlay, review: Record) -> bool:
     if review.is_removed:
         return False
-    return log_probability(log_odds_of(review)) >= overlay.state[0].log_cutoff
+    rule = overlay.flag_rules[0]
+    if rule.min_degree:  # The thresholds are by group.
+        degree = current_degree(overlay, review.linked[REVIEWER_LINK])
+        rule = rule_for_degree(overlay.flag_rules, degree)
+    return log_probability(log_odds_of(review)) >= rule.log_cutoff
 
 
 @routine

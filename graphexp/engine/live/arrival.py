@@ -10,11 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from graphexp.engine.jit import allocating, as_int64, inline, routine
-from graphexp.engine.live.history import (
-    LINKED_FEATURES,
-    NO_COLUMN,
-    REVIEW_FEATURES,
-)
+from graphexp.engine.live.history import NO_COLUMN
 from graphexp.engine.live.overlay import (
     NONE,
     Overlay,
@@ -22,6 +18,8 @@ from graphexp.engine.live.overlay import (
     changed_row,
     first_cursor,
     has_review,
+    is_present,
+    kind_of_record,
     mark_stale,
     record_at,
     record_of,
@@ -38,16 +36,16 @@ from graphexp.engine.model.features import (
     EARLY_THRESHOLD,
     EXTREME_DISTANCE,
     LAST_GAP_BIN,
+    LINKED_FEATURES,
     MIDDLE_RATING,
     RATING_STEPS,
+    REVIEW_FEATURES,
 )
 from graphexp.engine.model.priors import LEAST_DOUBT, NEUTRAL_PRIOR
 from graphexp.engine.model.shape import (
     LINKS_PER_REVIEW,
-    PRODUCT,
     PRODUCT_LINK,
     REVIEW,
-    REVIEWER,
     REVIEWER_LINK,
 )
 from graphexp.engine.search.graph import link_slot
@@ -84,19 +82,31 @@ def new_feature_buffers() -> FeatureBuffers:
 @routine
 def compute_review_prior(overlay: Overlay, review: Record) -> None:
     """Give a new review its features and its prior. Its linked nodes must count it already."""
+    set_review_features(overlay, review)
+    set_prior(review, _prior_from_features(overlay, review))
+
+
+@routine
+def set_review_features(overlay: Overlay, review: Record) -> None:
     reviewer = record_of(overlay, review.linked[REVIEWER_LINK])
     product = record_of(overlay, review.linked[PRODUCT_LINK])
     if not math.isnan(review.rating):
         deviation = _deviation(overlay, review.rating, product.node)
         is_extreme = abs(review.rating - MIDDLE_RATING) > EXTREME_DISTANCE
-        _set_feature(overlay, review, _DEVIATION, deviation)
-        _set_feature(overlay, review, _EXTREME, _one_if(is_extreme))
-        _set_feature(overlay, review, _THRESHOLDED, _one_if(deviation > DEVIATION_THRESHOLD))
+        set_feature(overlay, review, _DEVIATION, deviation)
+        set_feature(overlay, review, _EXTREME, _one_if(is_extreme))
+        set_feature(overlay, review, _THRESHOLDED, _one_if(deviation > DEVIATION_THRESHOLD))
     if not math.isnan(review.day):
         earliness = 1 - (review.day - product.first_day) / EARLY_DAYS
-        _set_feature(overlay, review, _EARLY, _one_if(earliness > EARLY_THRESHOLD))
-    _set_feature(overlay, review, _SOLE, _one_if(reviewer.degree == 1))
-    set_prior(review, _prior_from_features(overlay, review))
+        set_feature(overlay, review, _EARLY, _one_if(earliness > EARLY_THRESHOLD))
+    set_feature(overlay, review, _SOLE, _one_if(reviewer.degree == 1))
+
+
+@inline
+def follows_events(linked: Record) -> bool:
+    """Whether a linked node has few enough reviews for its features to be kept up to date."""
+    is_reviewer = linked.link == REVIEWER_LINK
+    return linked.listed <= (MOST_REVIEWS_OF_REVIEWER if is_reviewer else MOST_REVIEWS_OF_PRODUCT)
 
 
 @routine
@@ -105,19 +115,17 @@ def follow_features(
 ) -> None:
     """Update the computed priors that depend on which reviews a linked node has."""
     is_reviewer = linked.link == REVIEWER_LINK
-    most_reviews = MOST_REVIEWS_OF_REVIEWER if is_reviewer else MOST_REVIEWS_OF_PRODUCT
     may_change_sole_review = is_reviewer and linked.degree <= 2 and overlay.values.shape[1] > 0
-    if linked.listed > most_reviews or not (linked.prior_is_computed or may_change_sole_review):
+    if not follows_events(linked) or not (linked.prior_is_computed or may_change_sole_review):
         return
-    reviews = buffers.reviews[: _list_reviews(overlay, linked, buffers.reviews)]
+    reviews = buffers.reviews[: list_reviews(overlay, linked, buffers.reviews)]
     if may_change_sole_review:
         for node in reviews:
             if node != event_review:
                 _follow_sole_review(overlay, record_of(overlay, node), linked.degree == 1)
     if not linked.prior_is_computed or len(reviews) == 0:
         return
-    _set_rating_features(overlay, buffers, linked, reviews)
-    _set_time_features(overlay, buffers, linked, reviews)
+    set_linked_features(overlay, buffers, linked, reviews)
     before = linked.prior_log_odds
     set_prior(linked, _prior_from_features(overlay, linked))
     if linked.prior_log_odds != before:
@@ -127,13 +135,20 @@ def follow_features(
 
 
 @inline
-def _list_reviews(overlay: Overlay, linked: Record, room: Ints) -> int:
+def set_linked_features(
+    overlay: Overlay, buffers: FeatureBuffers, linked: Record, reviews: Ints
+) -> None:
+    _set_rating_features(overlay, buffers, linked, reviews)
+    _set_time_features(overlay, buffers, linked, reviews)
+
+
+@inline
+def list_reviews(overlay: Overlay, linked: Record, room: Ints) -> int:
     """Write a linked node's reviews into `room`, and return their number."""
     count, cursor = 0, first_cursor(overlay, linked)
     while has_review(overlay, linked, cursor):
         node, cursor = take_review(overlay, linked, cursor)
-        row = changed_row(overlay, node)
-        if row == NONE or not record_at(overlay, row).is_removed:
+        if is_present(overlay, node):
             room[count] = node
             count += 1
     return count
@@ -145,7 +160,7 @@ def _follow_sole_review(overlay: Overlay, review: Record, is_sole: bool) -> None
     place = review.row - overlay.state[0].first_row
     if not review.prior_is_computed or overlay.values[place, column] == _one_if(is_sole):
         return
-    _set_feature(overlay, review, _SOLE, _one_if(is_sole))
+    set_feature(overlay, review, _SOLE, _one_if(is_sole))
     set_prior(review, _prior_from_features(overlay, review))
     mark_moved(overlay, review)
     for link in range(LINKS_PER_REVIEW):
@@ -167,10 +182,10 @@ def _set_rating_features(
             deviations += _deviation(overlay, rating, product)
             buffers.bins[int(np.rint(rating * RATING_STEPS))] += 1
     # Without a rating these are 0 / 0, and NaN is what marks a missing feature.
-    _set_feature(overlay, linked, _POSITIVE, positive / rated)
-    _set_feature(overlay, linked, _NEGATIVE, negative / rated)
-    _set_feature(overlay, linked, _MEAN_DEVIATION, deviations / rated)
-    _set_feature(overlay, linked, _RATING_ENTROPY, _total_bits(buffers.bins) / rated)
+    set_feature(overlay, linked, _POSITIVE, positive / rated)
+    set_feature(overlay, linked, _NEGATIVE, negative / rated)
+    set_feature(overlay, linked, _MEAN_DEVIATION, deviations / rated)
+    set_feature(overlay, linked, _RATING_ENTROPY, _total_bits(buffers.bins) / rated)
 
 
 @routine
@@ -189,7 +204,7 @@ def _set_time_features(
             dated += 1
     if dated == 0:
         for feature in (_MOST_IN_A_DAY, _BURST, _GAP_ENTROPY):
-            _set_feature(overlay, linked, feature, math.nan)
+            set_feature(overlay, linked, feature, math.nan)
         return
     _clear(buffers.bins)
     on_this_day = most_in_a_day = 1
@@ -200,9 +215,9 @@ def _set_time_features(
         _, binary_digits = math.frexp(gap)
         buffers.bins[min(binary_digits, LAST_GAP_BIN)] += 1
     burstiness = max(1 - (days[dated - 1] - days[0]) / BURST_DAYS, 0.0)
-    _set_feature(overlay, linked, _MOST_IN_A_DAY, float(most_in_a_day))
-    _set_feature(overlay, linked, _BURST, burstiness)
-    _set_feature(overlay, linked, _GAP_ENTROPY, _total_bits(buffers.bins) / max(dated - 1, 1))
+    set_feature(overlay, linked, _MOST_IN_A_DAY, float(most_in_a_day))
+    set_feature(overlay, linked, _BURST, burstiness)
+    set_feature(overlay, linked, _GAP_ENTROPY, _total_bits(buffers.bins) / max(dated - 1, 1))
 
 
 @inline
@@ -253,11 +268,10 @@ def _total_bits(bins: Ints) -> float:
 
 
 @routine
-def _set_feature(overlay: Overlay, record: Record, feature: int, value: float) -> None:
+def set_feature(overlay: Overlay, record: Record, feature: int, value: float) -> None:
     """Store a feature with its tail probability, if the snapshot has a scale for it."""
     history = overlay.history
-    kind = REVIEW if record.is_review else REVIEWER if record.link == REVIEWER_LINK else PRODUCT
-    scale = history.scales[kind, feature]
+    scale = history.scales[kind_of_record(record), feature]
     if scale.column == NO_COLUMN:
         return
     signed = np.float32(scale.sign * value)
@@ -270,7 +284,9 @@ def _set_feature(overlay: Overlay, record: Record, feature: int, value: float) -
             high = middle
     place = record.row - overlay.state[0].first_row
     overlay.values[place, scale.column] = value
-    overlay.tails[place, scale.column] = math.nan if math.isnan(value) else history.tails[low]
+    overlay.tails[place, scale.column] = (
+        scale.if_missing if math.isnan(value) else history.tails[low]
+    )
 
 
 @inline

@@ -1,7 +1,7 @@
 """A snapshot with the events since, in one process."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -61,6 +61,7 @@ class LiveGraph:
             REVIEWER: tables.waiting_values("reviewers", "reviewer"),
             PRODUCT: tables.waiting_values("products", "product"),
         }
+        self._column_names = snapshot.learned_prior.columns if snapshot.learned_prior else []
         self.labels: dict[str, Labelling] = {}
         """The latest label of each review that events have labelled."""
         self._changes = np.empty(2 * apply.MOST_RECORDS_PER_EVENT, apply.CHANGE)
@@ -74,7 +75,7 @@ class LiveGraph:
     def apply(self, events: Sequence[log_pb2.LoggedEvent]) -> Applied:
         """Apply the events at the next positions. Their fields must have been checked."""
         indices, kernel_events = self.translate(events)
-        outcomes, changes = self.run(kernel_events)
+        outcomes, changes = self.run(kernel_events, (events[index].review for index in indices))
         self._note_emptied_nodes(outcomes)
         positions = [self.position + 1 + indices[event] for event in changes["event"].tolist()]
         self.position += len(events)
@@ -126,15 +127,23 @@ class LiveGraph:
             indices.append(index)
         return indices, self._as_array(translated)
 
-    def run(self, events: NDArray[np.void]) -> tuple[NDArray[np.void], NDArray[np.void]]:
-        """Take translated events through the kernel. Returns their outcomes and their changes."""
+    def run(
+        self, events: NDArray[np.void], reviews: Iterable[pb.NewReview] = ()
+    ) -> tuple[NDArray[np.void], NDArray[np.void]]:
+        """Take translated events through the kernel. Returns their outcomes and their changes.
+
+        `reviews` has one for each event. It is read only if the detector uses own columns.
+        """
+        columns = np.full((len(events), len(self._column_names)), _NOT_GIVEN)
+        for row, review in enumerate(reviews if self._column_names else ()):
+            columns[row] = [review.columns.get(name, _NOT_GIVEN) for name in self._column_names]
         outcomes = np.zeros(len(events), apply.OUTCOME)
         found = [self._changes[:0]]
         done = 0
         while done < len(events):
             self.storage.make_room_for_an_event()
             applied, change_count = apply.apply_events(
-                self.storage.overlay, events[done:], outcomes[done:], self._changes
+                self.storage.overlay, events[done:], columns[done:], outcomes[done:], self._changes
             )
             if change_count:
                 found.append(self._changes[:change_count].copy())
@@ -149,7 +158,7 @@ class LiveGraph:
         with self.storage.trial():
             try:
                 event = self._as_array([self._translate_review(review, findable=False)])
-                self.run(event)
+                self.run(event, [review])
                 yield int(event["review"][0])
             finally:
                 self.registry.truncate(added_before)

@@ -1,39 +1,50 @@
 """The snapshot's behaviour, which the prior of a new review is computed against."""
 
 from collections.abc import Iterable
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from graphexp.common.terms import COLUMN_PREFIX, GIVEN_PRIOR, RATING, REVIEW_COUNT
 from graphexp.common.times import SECONDS_PER_DAY
 from graphexp.engine.live.stored import StoredTables
 from graphexp.engine.model.arrays import Floats, Ints, read_only
-from graphexp.engine.model.features import LOW_IS_SUSPICIOUS, Behaviour, features_of, scale_ratings
+from graphexp.engine.model.features import (
+    LINKED_FEATURES,
+    LOW_IS_SUSPICIOUS,
+    REVIEW_FEATURES,
+    Behaviour,
+    features_of,
+    scale_ratings,
+)
+from graphexp.engine.model.learned import Term
 from graphexp.engine.model.shape import REVIEW_NETWORK
 from graphexp.engine.snapshot import Snapshot
 
-REVIEW_FEATURES = (
-    "rating_deviation",
-    "extreme_rating",
-    "thresholded_deviation",
-    "early_time_frame",
-    "sole_review",
+# The places of the features in `History.scales`. First come `REVIEW_FEATURES` or `LINKED_FEATURES`,
+# and then those that only learned priors have.
+RATING_PLACE, REVIEW_COUNT_PLACE, GIVEN_PRIOR_PLACE, FIRST_COLUMN_PLACE = (
+    len(LINKED_FEATURES) + further for further in range(4)
 )
-LINKED_FEATURES = (
-    "positive_share",
-    "negative_share",
-    "mean_rating_deviation",
-    "rating_entropy",
-    "most_reviews_in_a_day",
-    "burstiness",
-    "time_gap_entropy",
-)
-"""Those of a reviewer or a product."""
 
 NO_COLUMN = -1
-SCALE = np.dtype([("column", "i8"), ("first", "i8"), ("end", "i8"), ("sign", "f8")])
-"""One feature of one kind: its column, its part of `History.values`, and -1 if low is suspect."""
+SCALE = np.dtype(
+    [("column", "i8"), ("first", "i8"), ("end", "i8"), ("sign", "f8"), ("if_missing", "f8")]
+)
+"""One feature of one kind: its column, its part of `History.values`, -1 if low is suspect, and the
+tail of a missing value."""
+
+
+class _Steps(NamedTuple):
+    """How the values of one feature map to tails, as `History` describes it."""
+
+    name: str
+    sign: int
+    values: NDArray[np.float32]
+    tails: Floats
+    if_missing: float
 
 
 class History(NamedTuple):
@@ -46,31 +57,44 @@ class History(NamedTuple):
     products: Floats
     """(products, 3): the sum and the number of each one's ratings, and its first day."""
     scales: NDArray[np.void]
-    """(kinds, features) of `SCALE`, with the features in the order of the tuples above."""
+    """(kinds, places) of `SCALE`."""
     values: NDArray[np.float32]
     """For each scale, the distinct values times its sign, ascending, and then infinity."""
     tails: Floats
     """The tail probability of each of those values."""
+    learned_base: float
+    """That of the detector's learned prior, or NaN.
+
+    With one, the values are the edges of its steps, and the tails are what those steps add.
+    """
 
 
 def read_history(snapshot: Snapshot, tables: StoredTables) -> tuple[History, dict[str, list[str]]]:
     """Return the snapshot's history, and for each kind of node the names of its features."""
-    behaviour = _behaviour(snapshot, tables)
-    scales = np.zeros((len(REVIEW_NETWORK.kinds), len(LINKED_FEATURES)), SCALE)
+    behaviour, learned = stored_behaviour(snapshot, tables), snapshot.learned_prior
+    columns = [COLUMN_PREFIX + name for name in learned.columns] if learned else []
+    further = (RATING, REVIEW_COUNT, GIVEN_PRIOR, *columns)
+    further_places = {name: place for place, name in enumerate(further, RATING_PLACE)}
+    scales = np.zeros((len(REVIEW_NETWORK.kinds), FIRST_COLUMN_PLACE + len(columns)), SCALE)
     scales["column"] = NO_COLUMN
     names: dict[str, list[str]] = {}
     all_values, all_tails = [np.zeros(0, np.float32)], [np.zeros(0)]
     first = 0
     for kind_number, kind in enumerate(REVIEW_NETWORK.kinds):
         known = REVIEW_FEATURES if kind == REVIEW_NETWORK.scored_kind else LINKED_FEATURES
-        for column, (name, feature) in enumerate(_features(snapshot, behaviour, kind)):
-            sign = -1 if name in LOW_IS_SUSPICIOUS else 1
-            values, tails = _distribution(sign * feature.astype(np.float32))
-            scales[kind_number, known.index(name)] = column, first, first + len(values), sign
-            first += len(values)
-            names.setdefault(kind, []).append(name)
-            all_values.append(values)
-            all_tails.append(tails)
+        all_steps: Iterable[_Steps]
+        if learned:
+            all_steps = map(_learned_steps, learned.terms_of(kind))
+        else:
+            all_steps = starmap(_tail_steps, _features(snapshot, behaviour, kind))
+        for column, steps in enumerate(all_steps):
+            place = known.index(steps.name) if steps.name in known else further_places[steps.name]
+            end = first + len(steps.values)
+            scales[kind_number, place] = column, first, end, steps.sign, steps.if_missing
+            first = end
+            names.setdefault(kind, []).append(steps.name)
+            all_values.append(steps.values)
+            all_tails.append(steps.tails)
     history = History(
         ratings=read_only(np.zeros(0) if behaviour.ratings is None else behaviour.ratings),
         days=read_only(np.zeros(0) if behaviour.days is None else behaviour.days),
@@ -78,6 +102,7 @@ def read_history(snapshot: Snapshot, tables: StoredTables) -> tuple[History, dic
         scales=read_only(scales),
         values=read_only(np.concatenate(all_values)),
         tails=read_only(np.concatenate(all_tails)),
+        learned_base=learned.base if learned else np.nan,
     )
     return history, names
 
@@ -87,7 +112,8 @@ def whole_days(seconds: Floats) -> Floats:
     return np.floor(seconds / SECONDS_PER_DAY)
 
 
-def _behaviour(snapshot: Snapshot, tables: StoredTables) -> Behaviour:
+def stored_behaviour(snapshot: Snapshot, tables: StoredTables) -> Behaviour:
+    """Return the links, the ratings and the days of the snapshot's reviews."""
     slots = snapshot.link_slots(snapshot.default_targets())
     reviewers, products = (
         snapshot.arrays["neighbors"].take(link_slots).astype(np.int32) - snapshot.nodes_of(kind)[0]
@@ -112,13 +138,20 @@ def _features(
     return ()
 
 
-def _distribution(feature: NDArray[np.float32]) -> tuple[NDArray[np.float32], Floats]:
+def _tail_steps(name: str, feature: NDArray[np.floating]) -> _Steps:
     """Return the distinct values, and for each the share of the nodes with at least that value."""
-    values, counts = np.unique(feature[~np.isnan(feature)], return_counts=True)
+    sign = -1 if name in LOW_IS_SUSPICIOUS else 1
+    signed = sign * feature.astype(np.float32)
+    values, counts = np.unique(signed[~np.isnan(signed)], return_counts=True)
     at_least: Ints = counts[::-1].cumsum()[::-1]
     # A value above all of the snapshot's is the only one of its height.
     tails = np.append(at_least, 1) / max(counts.sum(), 1)
-    return np.append(values, np.float32(np.inf)), tails
+    return _Steps(name, sign, np.append(values, np.float32(np.inf)), tails, if_missing=np.nan)
+
+
+def _learned_steps(term: Term) -> _Steps:
+    edges = np.array([*term.edges, np.inf], np.float32)
+    return _Steps(term.feature, 1, edges, np.array(term.added), term.if_missing)
 
 
 def _product_totals(behaviour: Behaviour) -> Floats:

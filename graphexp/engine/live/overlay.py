@@ -16,7 +16,17 @@ from numpy.typing import NDArray
 from graphexp.engine.jit import as_int64, inline, routine
 from graphexp.engine.live.history import History
 from graphexp.engine.model.arrays import LOG_ZERO, SLOTS_PER_EDGE, Floats, Ints
-from graphexp.engine.model.shape import GENUINE, LINKS_PER_REVIEW, SPAM
+from graphexp.engine.model.shape import (
+    GENUINE,
+    LINKS_PER_REVIEW,
+    PRODUCT,
+    REVIEW,
+    REVIEWER,
+    REVIEWER_LINK,
+    SPAM,
+)
+from graphexp.engine.model.threshold import FlagRules
+from graphexp.engine.search.encoding.reviews import rule_for_degree
 from graphexp.engine.search.graph import (
     NODE_SHIFT,
     ROW_MASK,
@@ -47,6 +57,7 @@ RECORD = np.dtype(
         ("drift", "f8"),  # How far its messages can have moved since they were worked out.
         ("rating_sum", "f8"),
         ("first_day", "f8"),
+        ("given_prior", "f8"),  # Where one came with an event.
         # Of any node:
         ("node", "u4"),
         ("row", "u4"),
@@ -101,7 +112,6 @@ STATE = np.dtype(
         ("stored_reviews", "i8"),
         ("first_stored_product", "i8"),
         ("stored_nodes", "i8"),
-        ("log_cutoff", "f8"),
         ("first_queued", "i8"),
         ("last_queued", "i8"),
         ("first_moved", "i8"),
@@ -136,6 +146,7 @@ class Overlay(NamedTuple):
     history: History
     saturation: Floats
     """(links, 2): see `propagation.saturation_of`."""
+    flag_rules: FlagRules
 
 
 class Cursor(NamedTuple):
@@ -218,7 +229,10 @@ def _load_stored(overlay: Overlay, record: Record, node: int) -> None:
             record.incoming[link] = math.log(odds)
         for link in range(LINKS_PER_REVIEW):
             record.outgoing[link] = message_from_review(graph, record, link)
-        record.was_flagged = graph.log_beliefs[node, SPAM] >= state.log_cutoff
+        # Had the account entered another group since, this review would have its record already.
+        degree = _stored_degree(graph, record.linked[REVIEWER_LINK])
+        rule = rule_for_degree(overlay.flag_rules, degree)
+        record.was_flagged = graph.log_beliefs[node, SPAM] >= rule.log_cutoff
         record.rating, record.day = stored_rating_and_day(history, node)
         return
     record.link = edge_type_of(graph.types[first])
@@ -235,6 +249,34 @@ def _load_stored(overlay: Overlay, record: Record, node: int) -> None:
 def stored_rating_and_day(history: History, review: int) -> tuple[float, float]:
     rating = history.ratings[review] if len(history.ratings) else math.nan
     return rating, history.days[review] if len(history.days) else math.nan
+
+
+@inline
+def is_present(overlay: Overlay, review: int) -> bool:
+    """Whether a review has not been removed. This makes no record for it."""
+    row = changed_row(overlay, review)
+    return row == NONE or not record_at(overlay, row).is_removed
+
+
+@inline
+def current_degree(overlay: Overlay, linked_node: int) -> int:
+    """Return a linked node's number of reviews, without making a record for it."""
+    row = changed_row(overlay, linked_node)
+    if row == NONE:
+        return _stored_degree(overlay.graph, linked_node)
+    return as_int64(record_at(overlay, row).degree)
+
+
+@inline
+def _stored_degree(graph: Graph, node: int) -> int:
+    return as_int64(graph.ends[node]) - as_int64(graph.offsets[node])
+
+
+@inline
+def kind_of_record(record: Record) -> int:
+    if record.is_review:
+        return REVIEW
+    return REVIEWER if record.link == REVIEWER_LINK else PRODUCT
 
 
 @inline

@@ -14,7 +14,7 @@ from graphexp.engine.live.overlay import NONE, RECORD, STATE, Overlay
 from graphexp.engine.live.propagation import saturation_of
 from graphexp.engine.live.view import View, refresh_view
 from graphexp.engine.model.arrays import orient_potentials, read_only
-from graphexp.engine.model.threshold import log_cutoff
+from graphexp.engine.model.threshold import flag_rules
 from graphexp.engine.search.graph import Graph
 from graphexp.engine.snapshot import Snapshot
 
@@ -41,7 +41,6 @@ class Storage:
         state["stored_reviews"] = len(snapshot.nodes_of())
         state["first_stored_product"] = snapshot.nodes_of("product").start
         state["stored_nodes"] = snapshot.node_count
-        state["log_cutoff"] = log_cutoff(snapshot.threshold or 0.0)
         self._arrays: dict[str, NDArray[Any]] = {}
         self._allocate_slots(_FIRST_SLOTS)
         self._allocate_records(_FIRST_RECORDS)
@@ -125,4 +124,5 @@ class Storage:
             stored_tails=read_only(stored["feature_tails"]),
             history=self._history,
             saturation=read_only(saturation_of(self._potentials)),
+            flag_rules=flag_rules(self._snapshot.thresholds),
         )

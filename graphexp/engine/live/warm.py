@@ -7,6 +7,7 @@ from graphexp.engine.live.history import SCALE, History
 from graphexp.engine.live.overlay import RECORD, STATE, Overlay
 from graphexp.engine.live.view import View, refresh_view, rows_of_nodes
 from graphexp.engine.model.arrays import read_only
+from graphexp.engine.model.threshold import Thresholds, flag_rules
 from graphexp.engine.search.warm import placeholder_graph
 
 
@@ -22,6 +23,7 @@ def warm_up_live_graph() -> None:
         scales=read_only(np.zeros((0, 0), SCALE)),
         values=read_only(np.zeros(0, np.float32)),
         tails=numbers,
+        learned_base=np.nan,
     )
     overlay = Overlay(
         graph=graph,
@@ -34,9 +36,10 @@ def warm_up_live_graph() -> None:
         stored_tails=read_only(features),
         history=history,
         saturation=table,
+        flag_rules=flag_rules(Thresholds.single(0.0)),
     )
     events, outcomes = np.zeros(0, apply.EVENT), np.zeros(0, apply.OUTCOME)
-    apply.apply_events(overlay, events, outcomes, np.zeros(0, apply.CHANGE))
+    apply.apply_events(overlay, events, np.zeros((0, 0)), outcomes, np.zeros(0, apply.CHANGE))
     apply.index_records(overlay)
     apply.forget_trial(overlay)
     refresh_view(overlay, View(*(getattr(graph, name).copy() for name in View._fields)))

@@ -17,6 +17,23 @@ Numbers = NDArray[np.int32]
 Features = Iterator[tuple[str, Floats]]
 """Names and values. They are yielded one by one, so that few are in memory at full precision."""
 
+REVIEW_FEATURES = (
+    "rating_deviation",
+    "extreme_rating",
+    "thresholded_deviation",
+    "early_time_frame",
+    "sole_review",
+)
+LINKED_FEATURES = (
+    "positive_share",
+    "negative_share",
+    "mean_rating_deviation",
+    "rating_entropy",
+    "most_reviews_in_a_day",
+    "burstiness",
+    "time_gap_entropy",
+)
+"""Those of a reviewer or a product."""
 LOW_IS_SUSPICIOUS = ("rating_entropy", "time_gap_entropy")
 """For every other feature, a high value is suspicious."""
 MIDDLE_RATING = 0.5

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphexp.engine.model.arrays import Floats
+from graphexp.engine.model.detector import Detector
 from graphexp.engine.model.shape import REVIEW_NETWORK, Shape, node_ranges, shape_of
 from graphexp.errors import quoted
 
@@ -31,7 +32,10 @@ class PriorFeatures:
     values: NDArray[np.float32]
     """(nodes, features)"""
     tails: NDArray[np.float32]
-    """(nodes, features): empirical tail probabilities, small when suspicious."""
+    """(nodes, features): empirical tail probabilities, small when suspicious.
+
+    With learned priors, it holds instead what each feature adds to a review's log-odds.
+    """
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,6 +71,8 @@ class Network:
     flagged: NDArray[np.bool_] | None = None
     """(nodes of the scored kind,): the detector's own verdicts."""
     features: PriorFeatures | None = None
+    detector: Detector | None = None
+    """The detector that set the priors and the potentials, and whose thresholds apply."""
     tables: "dict[str, pl.DataFrame]" = field(default_factory=dict)
     """The snapshot stores these for audits and later builds. Names are lower-case words."""
 

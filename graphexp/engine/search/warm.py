@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from graphexp.engine.model.arrays import read_only
 from graphexp.engine.model.shape import PLAIN_GRAPH
+from graphexp.engine.model.threshold import Thresholds, flag_rules
 from graphexp.engine.search.attribution import what_ifs
 from graphexp.engine.search.encoding.descriptions import NodeDescriptions
 from graphexp.engine.search.encoding.encoder import encode_explanations
-from graphexp.engine.search.encoding.reviews import FlagRule
 from graphexp.engine.search.encoding.wire import Texts
 from graphexp.engine.search.graph import Graph, graph_of
 from graphexp.engine.search.methods import search
@@ -51,9 +51,10 @@ def warm_up_searches() -> None:
         changed_values=arrays["feature_values"],
         changed_tails=arrays["feature_tails"],
         typical=no_typical(),
+        learned_base=np.nan,
     )
-    rule = FlagRule(threshold=0.0, log_cutoff=0.0)
-    encode_explanations(graph, descriptions, results, proven, settings, rule, max_bytes=0)
+    rules = flag_rules(Thresholds.single(0.0))
+    encode_explanations(graph, descriptions, results, proven, settings, rules, max_bytes=0)
     what_ifs(graph, no_targets)
     review_terms(graph, no_targets)
     mean_terms(graph, 0)

@@ -10,7 +10,9 @@ from graphexp.engine.model.arrays import SLOTS_PER_EDGE
 from graphexp.engine.model.shape import LINKS_PER_REVIEW, shape_of
 
 FORMAT = "graphexp-snapshot"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+VERSION_WITHOUT_DETECTOR = 1
+"""Version 2 adds only the detector, so a snapshot without one stays open to earlier releases."""
 MANIFEST = "manifest.json"
 SNAPSHOT_ID = r"[0-9a-f]{16}"
 

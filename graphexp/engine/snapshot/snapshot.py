@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphexp.engine.model.arrays import Flags, Floats, Indices, source_slot_type
+from graphexp.engine.model.detector_format import detector_from_json
 from graphexp.engine.model.shape import (
     LINKS_PER_REVIEW,
     REVIEW_NETWORK,
@@ -15,6 +16,7 @@ from graphexp.engine.model.shape import (
     node_ranges,
     shape_of,
 )
+from graphexp.engine.model.threshold import Thresholds
 from graphexp.engine.snapshot.files import MappedFiles
 from graphexp.engine.snapshot.ids import IdIndex
 from graphexp.engine.snapshot.layout import Manifest
@@ -55,6 +57,12 @@ class Snapshot:
         self.built_at: int = manifest["built_at"]
         self.notes: dict[str, Any] = manifest["notes"]
         self.threshold: float | None = manifest["threshold"]
+        stored_detector = manifest.get("detector")
+        self.detector = detector_from_json(stored_detector) if stored_detector else None
+        self.learned_prior = self.detector.prior if self.detector else None
+        # Only a review network has or needs a threshold.
+        single = Thresholds.single(self.threshold or 0.0)
+        self.thresholds = self.detector.thresholds if self.detector else single
         self.position: int = manifest.get("position", 0)
         self.shape = shape_of(self.kinds)
         self.is_review_network = self.shape is REVIEW_NETWORK
@@ -86,10 +94,25 @@ class Snapshot:
                 for name, matrix in self.potentials.items()
             ],
             threshold=self.threshold,
+            detector=self._detector_info(),
             position=self.position,
             unconverged_nodes=unconverged.get("nodes"),
             unconverged_examples=unconverged.get("examples"),
             **self.manifest["bp"],
+        )
+
+    def _detector_info(self) -> pb.DetectorInfo | None:
+        if self.detector is None:
+            return None
+        prior = self.learned_prior
+        return pb.DetectorInfo(
+            name=self.detector.name,
+            learned_priors=prior is not None,
+            columns=prior.columns if prior else [],
+            thresholds=[
+                pb.GroupThreshold(min_reviewer_degree=start, threshold=belief)
+                for start, belief in zip(*self.thresholds, strict=True)
+            ],
         )
 
     def beliefs(self) -> Floats:
@@ -160,6 +183,15 @@ class Snapshot:
         """Return the number of edges of each of these nodes."""
         offsets: Indices = self.arrays["offsets"]
         return offsets[1:].take(nodes) - offsets.take(nodes)
+
+    def reviewer_degrees(self, reviews: Nodes) -> Indices:
+        """Return the number of reviews by the account of each of these reviews."""
+        to_reviewers, _ = self.link_slots(reviews)
+        return self.degrees(self.arrays["neighbors"].take(to_reviewers))
+
+    def log_cutoffs(self, reviews: Nodes) -> Floats:
+        """Return the log-belief from which the snapshot's own thresholds flag each review."""
+        return self.thresholds.log_cutoffs(self.reviewer_degrees(reviews))
 
     def link_slots(self, reviews: Nodes) -> tuple[Nodes, Nodes]:
         """Return the slots of these reviews' links: those to reviewers, and those to products."""

@@ -26,6 +26,7 @@ from graphexp.engine.model.bp import (
 )
 from graphexp.engine.model.checks import check_network
 from graphexp.engine.model.contradictions import check_evidence
+from graphexp.engine.model.detector_format import detector_to_json
 from graphexp.engine.model.network import NO_CLASS, Network
 from graphexp.engine.model.ordering import SearchOrder, search_order
 from graphexp.engine.model.shape import REVIEW_NETWORK, SPAM
@@ -54,7 +55,7 @@ class Lineage(NamedTuple):
     position: int = 0
     """That of the last event that is folded into it."""
     threshold: float | None = None
-    """The threshold to keep. With None, it is set to flag the top tenth."""
+    """The threshold to keep. With None, it is set to flag the top tenth. A detector has its own."""
     replaces: str | None = None
     """Publish only if this snapshot is still the store's current one."""
     pinned: bool = False
@@ -194,12 +195,15 @@ def _manifest(
     network: Network, inference: Inference, notes: dict[str, Any], threshold: float | None
 ) -> layout.Manifest:
     """Return the manifest, but for its files and its id, which `_write_files` fills in."""
-    if network.shape is REVIEW_NETWORK and threshold is None:
+    detector = network.detector
+    if detector:
+        threshold = detector.thresholds.beliefs[0]
+    elif network.shape is REVIEW_NETWORK and threshold is None:
         reviews = network.kinds[network.shape.scored_kind]
         threshold = top_threshold(np.exp(inference.log_beliefs[:reviews, SPAM]), DEFAULT_TOP)
-    return {
+    manifest = {
         "format": layout.FORMAT,
-        "version": layout.FORMAT_VERSION,
+        "version": layout.FORMAT_VERSION if detector else layout.VERSION_WITHOUT_DETECTOR,
         "id": "",
         "classes": list(network.classes),
         "kinds": {kind: int(count) for kind, count in network.kinds.items()},
@@ -219,6 +223,9 @@ def _manifest(
         "built_at": int(time.time()),
         "notes": notes,
     }
+    if detector:
+        manifest["detector"] = detector_to_json(detector)
+    return manifest
 
 
 def _arrays(

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from graphexp.engine.live.stored import REMOVED_TABLE
 from graphexp.engine.model.arrays import Floats
+from graphexp.engine.model.bp import BPOptions
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.read import as_snapshot
 from graphexp.errors import InputError, SnapshotError
@@ -53,6 +54,9 @@ class Base:
         stored = {name: snapshot.table(name) for name in names}
         tables = {name: table for name, table in stored.items() if table is not None}
         return cls(snapshot, tables, snapshot.potentials, _build_notes(snapshot)["settings"])
+
+    def bp_options(self) -> BPOptions:
+        return BPOptions(**self.fill_in_settings(damping=None, tolerance=None, max_sweeps=None))
 
     def fill_in_settings(self, **given: Any) -> dict[str, Any]:
         """Replace each None by this base's setting, and leave it out if the base has none."""

@@ -9,6 +9,7 @@ from graphexp.engine.live.stored import REMOVED_TABLE, id_digest, links_digest
 from graphexp.engine.model.shape import PRODUCT_LINK, REVIEWER_LINK
 from graphexp.engine.snapshot.layout import WEIGHTS_TABLE
 from graphexp.inputs.building.label_weights import put_weights
+from graphexp.inputs.building.learned_priors import numeric_columns
 from graphexp.inputs.building.numbering import in_node_order
 from graphexp.inputs.building.side_tables import LABEL_TABLES, PRIOR_TABLES, Tables
 from graphexp.v1 import audit_pb2 as pb
@@ -27,7 +28,7 @@ def apply_to_tables(
         added = [event.review for event in effective if event.HasField("review")]
         parts.append(_review_rows(added, tables["reviews"].schema))
         removed_ids += [event.removal.review_id for event in effective if event.HasField("removal")]
-    reviews = pl.concat(parts, how="diagonal")
+    reviews = pl.concat(parts, how="diagonal_relaxed")
     was_removed = pl.col("review_id").is_in(pl.Series(removed_ids, dtype=pl.String).implode())
 
     tables = {**tables, "reviews": in_node_order(reviews.filter(~was_removed), "review_id")}
@@ -57,6 +58,12 @@ def _review_rows(reviews: list[pb.NewReview], stored: pl.Schema) -> pl.DataFrame
         columns["time"] = microseconds.cast(pl.Datetime("us")).cast(stored["time"])
     if (priors := numbers("prior")).count():
         columns["_prior"] = priors
+    for name, stored_name in numeric_columns(stored.to_frame()).items():
+        values = pl.Series([review.columns.get(name) for review in reviews], dtype=pl.Float64)
+        if values.fill_nan(None).count():
+            whole = values.cast(stored[stored_name], strict=False)
+            fits = whole.cast(pl.Float64).equals(values)
+            columns[stored_name] = whole if fits else values.fill_nan(None)
     return pl.DataFrame(columns)
 
 
@@ -76,7 +83,7 @@ def _add_priors_from_events(tables: Tables, graph: LiveGraph) -> None:
     for link, kind in _LINKED_KINDS.items():
         of_kind = records[records["link"] == link]
         ids = pl.Series(map(graph.registry.id_of, of_kind["node"].tolist()), dtype=pl.String)
-        rows = pl.DataFrame({f"{kind}_id": ids, "prior": of_kind["prior"].copy()})
+        rows = pl.DataFrame({f"{kind}_id": ids, "prior": of_kind["given_prior"].copy()})
         _put_rows(tables, PRIOR_TABLES[kind], rows)
 
 

@@ -11,7 +11,6 @@ from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.replay import snapshot_serving_at
 from graphexp.engine.live.stored import check_can_be_live
 from graphexp.engine.model.arrays import Ints
-from graphexp.engine.model.bp import BPOptions
 from graphexp.engine.model.network import Network, PriorFeatures
 from graphexp.engine.snapshot import Snapshot, open_snapshot
 from graphexp.engine.snapshot.write import GivenMessages, Lineage, write_snapshot
@@ -22,8 +21,6 @@ from graphexp.inputs.building.numbering import NOT_FOUND, positions
 from graphexp.inputs.building.review_network import review_network
 from graphexp.inputs.tables.summary import Summary
 from graphexp.storage import Location
-
-_BP_SETTINGS = ("damping", "tolerance", "max_sweeps")
 
 
 def compact(root: Location, position: int) -> Snapshot:
@@ -47,11 +44,10 @@ def compact(root: Location, position: int) -> Snapshot:
         )
     after = max(current.position, (archive.first_position() or position + 1) - 1)
     base, _graph, network, notes = _fold(current, archive, after, position)
-    bp_settings = {name: base.settings[name] for name in _BP_SETTINGS if name in base.settings}
     return write_snapshot(
         network,
         root,
-        bp=BPOptions(**bp_settings),
+        bp=base.bp_options(),
         notes=notes,
         lineage=Lineage(position, current.threshold, replaces=current.id),
     )
@@ -92,7 +88,7 @@ def _fold(
         raise SnapshotError("Every review has been removed, and a snapshot needs one. Ingest one.")
     summary.note(f"Folded the events up to position {position} into the snapshot {snapshot.id}.")
     rating_scale = base.settings.get("rating_scale")
-    network = review_network(tables, snapshot.potentials, rating_scale, summary)
+    network = review_network(tables, snapshot.potentials, rating_scale, summary, snapshot.detector)
     return base, graph, network, notes_of(summary, base.settings)
 
 

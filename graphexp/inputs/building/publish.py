@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Callable, Sequence
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 from graphexp.engine.model.bp import BPOptions
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.write import Lineage, check_destination, write_snapshot
 from graphexp.errors import InputError
 from graphexp.inputs.building.base import LASTING_READ_OPTIONS, Base, notes_of
+from graphexp.inputs.building.detectors import DetectorSource, load_detector, note_detector
 from graphexp.inputs.building.graph_network import graph_network
 from graphexp.inputs.building.messages import MessageSource, read_messages
 from graphexp.inputs.building.potentials import PotentialSource, potentials_for_reviews
@@ -30,6 +31,7 @@ def build_reviews(
     reviewer_epsilon: float | None = None,
     product_epsilon: float | None = None,
     potentials: PotentialSource | None = None,
+    detector: DetectorSource | Literal[False] | None = None,
     damping: float | None = None,
     tolerance: float | None = None,
     max_sweeps: int | None = None,
@@ -64,6 +66,8 @@ def build_reviews(
         product_epsilon: The same for its product; 0.1 by default.
         potentials: In place of the epsilons, a matrix for each of the edge types "reviewer" and
             "product", or one for both. Give a JSON file or its content.
+        detector: A file that `tune` wrote, or its content. It sets the potentials, the thresholds,
+            and the priors if it has learned them. False leaves out the detector of `base`.
         damping: The share of the old message that each update keeps, from 0 to below 1. By default
             it is 0, and 0.5 once BP stalls.
         tolerance: BP stops when no message changes by more than this; 1e-9 by default.
@@ -114,15 +118,32 @@ def build_reviews(
     scale = [float(end) for end in rating_scale] if rating_scale else rating_scale
     settings = read_settings | bp_settings | earlier.fill_in_settings(rating_scale=scale)
     bp_options = BPOptions(**bp_settings)
-    matrices = potentials_for_reviews(
-        reviewer_epsilon, product_epsilon, potentials, earlier.potentials
-    )
+    base_detector = earlier.snapshot.detector if earlier.snapshot else None
+    keeps_detector = detector is None or (detector is False and base_detector is None)
+    chosen = base_detector if detector is None else None
+    if detector is not None and detector is not False:
+        chosen = load_detector(detector)
+    set_by_hand = (reviewer_epsilon, product_epsilon, potentials, messages)
+    if chosen and any(setting is not None for setting in set_by_hand):
+        raise InputError(
+            "The detector's thresholds fit its own potentials only. Leave out the epsilons, "
+            "--potentials and --messages, or give --no-detector."
+        )
+    if chosen:
+        matrices = chosen.potentials
+    else:
+        carried = earlier.potentials if keeps_detector else None
+        matrices = potentials_for_reviews(reviewer_epsilon, product_epsilon, potentials, carried)
     if earlier.snapshot:
-        if messages is None:
+        if messages is None and keeps_detector:
             _refuse_to_replace_given_messages(earlier.snapshot)
         carried_over = [name for name, value in earlier.settings.items() if settings[name] == value]
-        if reviewer_epsilon is None and product_epsilon is None and potentials is None:
-            carried_over.append("potentials")
+        if (
+            keeps_detector
+            and (reviewer_epsilon, product_epsilon) == (None, None)
+            and potentials is None
+        ):
+            carried_over.append("detector" if chosen else "potentials")
         reader.summary.note(
             f"Added to the snapshot {earlier.snapshot.id}. "
             f"Settings carried over: {', '.join(carried_over) or 'none'}."
@@ -131,14 +152,17 @@ def build_reviews(
     report_stage("Reading the tables")
     tables = read_tables(reader, earlier.tables, reviews, reviewers, products, labels)
     report_stage("Computing the priors")
-    network = review_network(tables, matrices, settings.get("rating_scale"), reader.summary)
+    network = review_network(tables, matrices, settings.get("rating_scale"), reader.summary, chosen)
+    if chosen:
+        note_detector(chosen, tables["reviews"], reader.summary)
     given_messages = None if messages is None else read_messages(reader, messages, network)
     reader.check_columns_found(given_options.columns)
     return write_snapshot(
         network,
         out,
         bp=bp_options,
-        start=earlier.snapshot,
+        # Another detector's messages could lead BP to a fixed point that `tune` never measured.
+        start=earlier.snapshot if keeps_detector else None,
         messages=given_messages,
         notes=notes_of(reader.summary, settings),
         store=store,

@@ -7,10 +7,12 @@ import polars as pl
 from numpy.typing import NDArray
 
 from graphexp.engine.model.arrays import Bytes, Floats
-from graphexp.engine.model.network import NO_CLASS, Network
+from graphexp.engine.model.detector import Detector
+from graphexp.engine.model.network import NO_CLASS, Network, PriorFeatures
 from graphexp.engine.model.shape import GENUINE, REVIEW_NETWORK, SPAM, node_ranges
 from graphexp.engine.snapshot.layout import REVIEWER_WEIGHTS_TABLE
 from graphexp.inputs.building.label_weights import put_weights
+from graphexp.inputs.building.learned_priors import apply_learned_prior
 from graphexp.inputs.building.numbering import Numbers, number_ids, pack_pairs, positions
 from graphexp.inputs.building.own_verdicts import own_verdicts
 from graphexp.inputs.building.potentials import PotentialSource, potentials_for_reviews
@@ -85,43 +87,60 @@ def review_network(
     potentials: dict[str, Floats],
     rating_scale: tuple[float, float] | None,
     summary: Summary,
+    detector: Detector | None = None,
 ) -> Network:
     """Make the network of the tables that `read_tables` returns, and count it in the summary."""
-    reviews = tables["reviews"]
-    ids = {REVIEW_NETWORK.scored_kind: reviews["review_id"]}
-    linked: dict[str, Numbers] = {}  # By kind, each review's linked node, numbered within the kind.
-    for link in REVIEW_NETWORK.links:
-        kind = link.target_kind
-        ids[kind], linked[kind] = number_ids(reviews[f"{kind}_id"])
+    reviews, learned = tables["reviews"], detector.prior if detector else None
+    ids, linked = number_nodes(reviews)
     kinds = {kind: len(ids[kind]) for kind in REVIEW_NETWORK.kinds}
     summary.counts = {f"{kind}s": count for kind, count in kinds.items()} | summary.counts
     _count_second_reviews(linked, summary)
 
-    given_priors = _given_priors(tables, ids)
-    any_missing = any(np.isnan(priors).any() for priors in given_priors.values())
+    given = given_priors(tables, ids)
+    any_missing = any(np.isnan(priors).any() for priors in given.values())
     # With every prior given, ratings and dates go unused, so they are neither checked nor counted.
-    used_columns = reviews if any_missing else reviews.select("review_id")
+    used_columns = reviews if any_missing or learned else reviews.select("review_id")
     behaviour = behaviour_of(
         used_columns, linked["reviewer"], linked["product"], rating_scale, summary
     )
-    spam_priors, features = complete_priors(given_priors, behaviour, summary)
-    priors = np.empty((len(spam_priors), len(REVIEW_NETWORK.classes)))
-    priors[:, GENUINE], priors[:, SPAM] = 1 - spam_priors, spam_priors
+    features: PriorFeatures | None
+    if learned:
+        spam_priors, features = apply_learned_prior(learned, reviews, given, behaviour, summary)
+    else:
+        spam_priors, features = complete_priors(given, behaviour, summary)
     sources, targets, edge_types = _link_edges(kinds, linked)
     return Network(
         classes=REVIEW_NETWORK.classes,
         kinds=kinds,
         ids=pl.concat([ids[kind].alias("id") for kind in kinds]),
-        priors=priors,
+        priors=both_classes(spam_priors),
         sources=sources,
         targets=targets,
         edge_types=edge_types,
         potentials=potentials,
         labels=_labels(tables, ids, linked["reviewer"], summary),
-        flagged=own_verdicts(reviews, summary),
+        flagged=None if detector else own_verdicts(reviews, summary),
+        detector=detector,
         features=features,
         tables=tables,
     )
+
+
+def number_nodes(reviews: pl.DataFrame) -> tuple[dict[str, pl.Series], dict[str, Numbers]]:
+    """Return by kind the nodes' ids, and each review's linked node, numbered within its kind."""
+    ids = {REVIEW_NETWORK.scored_kind: reviews["review_id"]}
+    linked: dict[str, Numbers] = {}
+    for link in REVIEW_NETWORK.links:
+        kind = link.target_kind
+        ids[kind], linked[kind] = number_ids(reviews[f"{kind}_id"])
+    return ids, linked
+
+
+def both_classes(spam_priors: Floats) -> Floats:
+    """Return the priors as a network holds them."""
+    priors = np.empty((len(spam_priors), len(REVIEW_NETWORK.classes)))
+    priors[:, GENUINE], priors[:, SPAM] = 1 - spam_priors, spam_priors
+    return priors
 
 
 def _count_second_reviews(linked: dict[str, Numbers], summary: Summary) -> None:
@@ -142,7 +161,7 @@ def _link_edges(
     return sources, np.concatenate(targets), edge_types
 
 
-def _given_priors(tables: Tables, ids: dict[str, pl.Series]) -> dict[str, Floats]:
+def given_priors(tables: Tables, ids: dict[str, pl.Series]) -> dict[str, Floats]:
     """Return each kind's spam priors as the tables give them, with NaN where they give none."""
     priors = {REVIEW_NETWORK.scored_kind: _column_or_nan(tables["reviews"], "_prior")}
     for kind in REVIEW_NETWORK.kinds:

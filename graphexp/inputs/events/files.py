@@ -1,5 +1,6 @@
 """Reads all the files of one `graphexp ingest`, so that a wrong one stops it before it sends."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Unpack
 
@@ -37,9 +38,12 @@ def read_event_files(
     products: Paths | None = None,
     labels: Paths | None = None,
     removals: Paths | None = None,
+    wanted_columns: Callable[[], Sequence[str]] = list,
     **reading: Unpack[ReadKeywords],
 ) -> EventFiles:
     """Read the files at these paths. `reviewers` and `products` only add priors to `reviews`.
+
+    `wanted_columns` names the own columns to send. It is called only if the reviews have some.
 
     Raises:
         InputError: A file as a whole cannot be read, or can be read in more than one way.
@@ -47,7 +51,9 @@ def read_event_files(
     reader = Reader(EventReadOptions(**reading))
     files = EventFiles(reader.summary)
     if reviews is not None:
-        files.reviews, files.labels_of_reviews = read_reviews(reader, reviews, files.unreadable)
+        files.reviews, files.labels_of_reviews = read_reviews(
+            reader, reviews, files.unreadable, wanted_columns
+        )
         for kind, path in (("reviewer", reviewers), ("product", products)):
             if path is not None and len(files.reviews):
                 files.reviews = with_priors(files.reviews, reader, path, kind)

@@ -118,6 +118,13 @@ def _read_time(name: str, value: object) -> str | float:
     return _read_number(name, value)
 
 
+def _read_columns(name: str, value: object) -> dict[str, float]:
+    if not isinstance(value, dict):
+        raise InputError(f"{name} is {_describe(value)}; give an object of names and numbers.")
+    given = {column: cell for column, cell in value.items() if cell is not None}
+    return {column: _read_number(quoted(column), cell) for column, cell in given.items()}
+
+
 def _read_boolean(name: str, value: object) -> bool:
     if not isinstance(value, bool):
         raise InputError(f"{name} is {_describe(value)}; give true or false, without quotes.")
@@ -148,5 +155,6 @@ _READER_BY_FIELD: dict[str, Callable[[str, object], Any]] = {
     "product_id": _read_id,
     "time": _read_time,
     "spam": _read_boolean,
+    "columns": _read_columns,
 }
 """Every other field is a number."""

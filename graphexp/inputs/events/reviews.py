@@ -1,6 +1,8 @@
 """A review table as events: the reviews, with the ids that a build gives them, and their labels."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import polars as pl
@@ -8,6 +10,7 @@ import polars as pl
 from graphexp.common.events import NewReview
 from graphexp.engine.snapshot.layout import WEIGHT_COLUMN
 from graphexp.inputs.building.anonymous import warn_of_dominant_reviewers
+from graphexp.inputs.building.learned_priors import numeric_columns
 from graphexp.inputs.building.numbering import ROW
 from graphexp.inputs.building.review_rows import audit_columns, identified_rows, role_columns
 from graphexp.inputs.building.review_table import read_review_table
@@ -30,11 +33,17 @@ class ReviewEvents(NamedTuple):
     """Those in the review table's own label column."""
 
 
-def read_reviews(reader: Reader, path: Paths, rejected: list[RejectedRow]) -> ReviewEvents:
+def read_reviews(
+    reader: Reader,
+    path: Paths,
+    rejected: list[RejectedRow],
+    wanted_columns: Callable[[], Sequence[str]],
+) -> ReviewEvents:
     """Read a review table. Rows that cannot be read are added to `rejected`."""
     table = read_review_table(reader, path, may_name_product=False)
-    _note_unused_columns(table)
-    return parse_good_rows(table, _parse, rejected)
+    wanted = wanted_columns() if table.others or "detector_score" in table else []
+    _note_unused_columns(table, wanted)
+    return parse_good_rows(table, partial(_parse, wanted_columns=wanted), rejected)
 
 
 def with_priors(reviews: EventTable, reader: Reader, path: Paths, kind: str) -> EventTable:
@@ -52,16 +61,17 @@ def with_priors(reviews: EventTable, reader: Reader, path: Paths, kind: str) -> 
     return replace(reviews, rows=reviews.rows.join(priors, on=f"{kind}_id", how="left"))
 
 
-def _note_unused_columns(table: Table) -> None:
-    unused = list(table.others)
-    unused += [table[role].name for role in ("flagged", "detector_score") if role in table]
+def _note_unused_columns(table: Table, wanted: Sequence[str]) -> None:
+    unused = [name for name in table.others if name not in wanted]
+    roles = [role for role in ("flagged", "detector_score") if role not in wanted]
+    unused += [table[role].name for role in roles if role in table]
     if "label_weight" in table and "label" not in table:
         unused.append(table["label_weight"].name)
     if unused:
         table.origin.summary.note(f"reviews: columns not used: {quoted_names(sorted(unused))}.")
 
 
-def _parse(table: Table) -> ReviewEvents:
+def _parse(table: Table, wanted_columns: Sequence[str]) -> ReviewEvents:
     rows = identified_rows(table, role_columns(table) | _columns_that_order_twins(table))
     warn_of_dominant_reviewers(rows["reviewer_id"], table.origin.options, table.origin.summary)
     fields = [pl.col(ROW, "review_id", "reviewer_id", "product_id")]
@@ -71,6 +81,16 @@ def _parse(table: Table) -> ReviewEvents:
         fields.append(pl.col("rating"))
     if "time" in rows:
         fields.append(pl.col("time").dt.epoch("us") / _MICROSECONDS_PER_SECOND)
+    stored_names = numeric_columns(rows.drop(ROW))
+    if sent := {name: stored_names[name] for name in wanted_columns if name in stored_names}:
+        fields.append(
+            pl.struct(pl.col(stored).alias(name) for name, stored in sent.items()).alias("columns")
+        )
+    if lacking := [name for name in wanted_columns if name not in sent]:
+        table.origin.summary.warnings.append(
+            f"The detector uses the columns {quoted_names(lacking)}, which the reviews lack or "
+            "which are not numeric. They count as missing."
+        )
     reviews = EventTable(NewReview, rows.select(fields), table.origin)
     if "_label" not in rows:
         return ReviewEvents(reviews, None)
@@ -82,7 +102,7 @@ def _parse(table: Table) -> ReviewEvents:
 def _columns_that_order_twins(table: Table) -> dict[str, pl.Series]:
     """The further columns that a build would keep.
 
-    They are not sent. But of two rows with the same derived id, they decide which gets the `-2`.
+    Few are sent. But of two rows with the same derived id, they decide which gets the `-2`.
     """
     columns = audit_columns(table.with_summary(Summary()))
     if "label_weight" in table and "label" in table:

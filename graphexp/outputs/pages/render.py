@@ -1,4 +1,4 @@
-"""The two HTML pages. Each is one document that loads nothing and works offline.
+"""The HTML pages. Each is one document that loads nothing and works offline.
 
 Whatever does not move is rendered here, so a preview that runs no script still shows it.
 """
@@ -9,6 +9,7 @@ import re
 from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
+from pathlib import PurePath
 from typing import NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -20,16 +21,19 @@ from graphexp.common.nouns import Nouns
 from graphexp.common.shares import degree_groups, distinct_slices
 from graphexp.common.versions import RELEASE
 from graphexp.outputs import audit_wording, evidence, rates
-from graphexp.outputs.behaviours import behaviour_rows
+from graphexp.outputs.behaviours import behaviour_rows, learned_rows
 from graphexp.outputs.pages import charts, explorer
 from graphexp.outputs.story import Story
 from graphexp.outputs.terminal.explanation_lines import draw_tree
 from graphexp.outputs.terminal.screen import Screen
+from graphexp.outputs.tuning import tables as tuning_tables
+from graphexp.outputs.tuning import wording as tuning_wording
+from graphexp.outputs.tuning.report import GOALS, TuningReport
 from graphexp.v1 import audit_pb2 as pb
 
 # The scripts are joined into one module, in this order, and so share their top-level names.
 _SCRIPTS = ("formatting", "dom", "bp", "arrows", "drawing", "plots", "explorer", "page")
-_STYLES = ("colors", "base", "explanation", "explorer", "drawing", "rates", "audit")
+_STYLES = ("colors", "base", "explanation", "explorer", "drawing", "rates", "audit", "tuning")
 
 # Stored reports keep the wording that they were written with, so this must match every release's.
 _BRACKETED_INTERVAL = re.compile(r"(\([^()]*95% interval[^()]*\))")
@@ -69,6 +73,20 @@ def audit_page(report: pb.AuditReport) -> str:
     return _render("audit.html", report.snapshot, cases=cases, **values)
 
 
+def tuning_page(report: TuningReport) -> str:
+    """Returns the page: the recommendation, its plot, the candidates, and the commands."""
+    return _render(
+        "tuning.html",
+        pb.SnapshotInfo(),
+        report=report,
+        goals=GOALS,
+        words=tuning_wording,
+        tables=tuning_tables,
+        plot=tuning_tables.plot_of(report),
+        commands=tuning_wording.commands(report, "DIR", PurePath()),
+    )
+
+
 def _render(template_name: str, info: pb.SnapshotInfo, **values: object) -> str:
     template = _environment().get_template(template_name)
     warning = convergence_warning(info) if info.classes else ""
@@ -106,6 +124,7 @@ def _environment() -> Environment:
         explorer_data=explorer.explorer_data,
         tree_lines=_tree_lines,
         behaviour_rows=behaviour_rows,
+        learned_rows=learned_rows,
         degree_groups=degree_groups,
         distinct_slices=distinct_slices,
         script=Markup(script),

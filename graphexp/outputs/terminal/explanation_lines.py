@@ -11,12 +11,13 @@ from graphexp.common.formatting import (
     printable,
 )
 from graphexp.outputs import evidence
-from graphexp.outputs.behaviours import behaviour_rows
+from graphexp.outputs.behaviours import behaviour_rows, learned_rows
 from graphexp.outputs.story import TARGET_POSITION, Story
 from graphexp.outputs.terminal.screen import INDENT, Cell, Row, Screen
 from graphexp.v1 import audit_pb2 as pb
 
 _MOST_INPUT_MESSAGES = 2
+_MOST_LEARNED_FEATURES = 8
 _STYLE_BY_SIGN = {"+": "red", "-": "blue"}
 
 
@@ -38,6 +39,7 @@ def draw_explanation(screen: Screen, explanation: pb.Explanation, info: pb.Snaps
     _draw_attribution(screen, story)
     _draw_what_ifs(screen, story)
     _draw_behaviours(screen, story)
+    _draw_learned_prior(screen, story)
 
 
 def draw_tree(screen: Screen, story: Story) -> None:
@@ -141,6 +143,18 @@ def _draw_behaviours(screen: Screen, story: Story) -> None:
     if rows:
         screen.heading("Behaviour behind the priors")
         screen.table(("", "value", "rank"), rows, "<>>")
+
+
+def _draw_learned_prior(screen: Screen, story: Story) -> None:
+    rows: list[Row] = [
+        (row.feature, row.value, _log_odds_cell(row.added))
+        for row in learned_rows(story.explanation, _MOST_LEARNED_FEATURES)
+    ]
+    if rows:
+        total = format_log_odds(story.prior_term.log_odds)
+        rows.append([Cell(text, "bold") for text in ("its prior", "", total)])
+        screen.heading("What each feature added to the learned prior")
+        screen.table(("", "value", "log-odds"), rows, "<>>")
 
 
 def _bullet(text: str, style: str = "") -> Cell:

@@ -46,6 +46,10 @@ class Screen:
     def blank_line(self) -> None:
         self._lines.append("")
 
+    def verbatim(self, line: str) -> None:
+        """Adds a line of a drawing, which is not wrapped."""
+        self._lines.append(line)
+
     def heading(self, text: str) -> None:
         self.blank_line()
         self.paragraph(text, "bold")

@@ -57,7 +57,8 @@ def describe_event(event: pb.Event, admission: Admission) -> Candidate:
         review = event.review
         review_id = review.review_id
         start = _known_as(PRESENT, links_digest(review.reviewer_id, review.product_id))
-        wanted = start + xxhash.xxh3_64_hexdigest(serialised)
+        compared = _without_columns(event) if review.columns else serialised
+        wanted = start + xxhash.xxh3_64_hexdigest(compared)
         node = admission.find(review_id)
         stored = _stored_review(admission, review_id, node)
         if stored == start and admission.has_same_values(node, review):
@@ -80,6 +81,13 @@ def remember(known: dict[str, str], accepted: Candidate) -> None:
         known[accepted.field] = REMOVED + before[len(PRESENT) :][:DIGEST_LENGTH]
     else:
         known[accepted.field] = accepted.wanted
+
+
+def _without_columns(event: pb.Event) -> bytes:
+    """Own columns do not tell a repeat from a conflict: which are sent depends on the detector."""
+    request = pb.IngestRequest(events=(event,))
+    request.events[0].review.ClearField("columns")
+    return request.SerializeToString()
 
 
 def _stored_review(admission: Admission, review_id: str, node: int) -> str:

@@ -9,6 +9,9 @@ from graphexp.engine.auditing.findings.phrases import Phrases
 from graphexp.v1 import audit_pb2 as pb
 
 _NOTABLE_TIE_FACTOR = 1.5  # Ties get a finding if they flag this many times the share asked for.
+_ABOUT_HELD_OUT = (
+    "Labels of this snapshot trained its detector, but none of those of the audited accounts did."
+)
 
 
 def write_findings(report: pb.AuditReport, *, expect_top_share: bool) -> list[str]:
@@ -23,10 +26,14 @@ def write_findings(report: pb.AuditReport, *, expect_top_share: bool) -> list[st
     findings = [convergence_warning(report.snapshot)]
     if expect_top_share:
         findings.append(_about_ties(words))
+    if report.trained_on.count:
+        findings.append(_about_training(report.trained_on))
     if report.targets:
         findings.extend(_about_errors(words))
         findings.append(overall.about_agreement(words))
         findings.extend(workings.about_workings(words))
+        if report.trained_on.total and not report.trained_on.count:
+            findings.append(_ABOUT_HELD_OUT)
     else:
         target = words.nouns.target
         findings.append(f"No {target} matches the options, so there is nothing to report.")
@@ -51,6 +58,15 @@ def _about_errors(words: Phrases) -> Iterator[str]:
         # With reviews the question is whom the detector misses; elsewhere, first, how many.
         yield from [*found, *totals] if words.nouns.are_reviews else [*totals, *found]
         yield patterns.about_gap(words)
+
+
+def _about_training(trained_on: pb.Share) -> str:
+    return (
+        "Labels of this snapshot trained its detector, so these figures may flatter it: up to "
+        f"{trained_on.count:,} of the {trained_on.total:,} audited labels are of accounts that it "
+        "learned from. To audit only the others, give --ids-from the held-out.parquet that "
+        "`graphexp tune` wrote."
+    )
 
 
 def _about_ties(words: Phrases) -> str:

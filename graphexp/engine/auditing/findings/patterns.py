@@ -25,7 +25,8 @@ def about_patterns(words: Phrases) -> Iterator[str]:
             text = f"{capitalise(_about_slice(words, found))}."
         errors = counted(int(float(f"{found.excess_errors:.2g}")), "error")
         subject = "Allowing for the above, this" if place else "This"
-        yield f"{text} {subject} accounts for about {errors}."
+        remedy = _remedy(words) if found == report.blind_spot else ""
+        yield f"{text} {subject} accounts for about {errors}.{remedy}"
 
 
 def about_gap(words: Phrases) -> str:
@@ -43,6 +44,17 @@ def about_gap(words: Phrases) -> str:
         where = words.where(report.blind_spot.folded_into)
         return f"{gap}. Little of that remains once it is allowed for whether {where}."
     return f"{gap}, and show no clear {'rise' if words.nouns.are_reviews else 'trend'} with it."
+
+
+def _remedy(words: Phrases) -> str:
+    if not words.nouns.are_reviews:
+        return ""
+    thresholds = words.report.snapshot.detector.thresholds
+    starts = {group.min_reviewer_degree for group in thresholds}
+    (condition,) = words.report.blind_spot.conditions
+    starts |= {1, 2, int(condition.value.removesuffix("+"))}
+    groups = f" --groups {','.join(map(str, sorted(starts)))}" if len(starts) > 2 else ""
+    return f" To look for a detector that closes the gap, run `graphexp tune{groups}`."
 
 
 def _about_slice(words: Phrases, found: pb.Slice) -> str:

@@ -72,6 +72,8 @@ def _about_rankers(words: Phrases) -> str:
         owner = "Your detector_score has"
     elif words.has_own_detector:
         owner = "Our beliefs, not your detector, have"
+    elif len(words.report.snapshot.detector.thresholds) > 1:
+        owner = "Under one threshold for all accounts, the beliefs have"
     fewest = "reviews" if words.nouns.are_reviews else "neighbours"
     rule_names = {
         "belief": "our beliefs",

@@ -51,6 +51,8 @@ class NodeDescriptions(NamedTuple):
     """As `feature_values`, for the rows from `first_changed_row` on. It may have more columns."""
     changed_tails: NDArray[np.float32]
     typical: Typical
+    learned_base: float
+    """That of the detector's learned prior, or NaN. With one, the tails are what features add."""
 
 
 def describe_nodes(
@@ -84,6 +86,7 @@ def describe_nodes(
         changed_values=no_features,
         changed_tails=no_features,
         typical=typical_of(snapshot),
+        learned_base=snapshot.learned_prior.base if snapshot.learned_prior else np.nan,
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from graphexp.engine.jit import allocating, as_int64, kernel
 from graphexp.engine.model.arrays import Bytes, Flags, Ints
-from graphexp.engine.model.threshold import log_cutoff
+from graphexp.engine.model.threshold import FlagRules, Thresholds, flag_rules
 from graphexp.engine.search.attribution import what_if
 from graphexp.engine.search.distance import LOG, PROBABILITY
 from graphexp.engine.search.encoding import fields
@@ -17,7 +17,12 @@ from graphexp.engine.search.encoding.descriptions import (
     is_review,
 )
 from graphexp.engine.search.encoding.prior_features import put_prior_features
-from graphexp.engine.search.encoding.reviews import FlagRule, put_features, put_verdict, put_what_if
+from graphexp.engine.search.encoding.reviews import (
+    put_features,
+    put_verdict,
+    put_what_if,
+    rule_for_review,
+)
 from graphexp.engine.search.encoding.size_bound import max_part_bytes, max_parts
 from graphexp.engine.search.encoding.terms import new_term_buffers, put_attribution
 from graphexp.engine.search.encoding.trees import put_tree, put_union
@@ -55,7 +60,7 @@ class Encoder:
         proven: Flags,
         settings: Settings,
         *,
-        threshold: float,
+        thresholds: Thresholds,
         ids: Texts | None = None,
     ) -> list[bytes]:
         """Return a serialised `Explanation` for each target of a search.
@@ -65,13 +70,13 @@ class Encoder:
             results: The trees that the search found.
             proven: For each target, whether its first tree is proven optimal.
             settings: The settings of the search.
-            threshold: The spam belief from which a review is flagged.
+            thresholds: The spam beliefs from which reviews are flagged.
             ids: The ids of the graph's nodes, if it holds a fresh review.
         """
         descriptions = self._descriptions if ids is None else self._descriptions._replace(ids=ids)
-        rule = FlagRule(threshold, log_cutoff(threshold))
+        rules = flag_rules(thresholds)
         out, offsets = encode_explanations(
-            graph, descriptions, results, proven, settings, rule, self.max_bytes(settings)
+            graph, descriptions, results, proven, settings, rules, self.max_bytes(settings)
         )
         return [out[start:end].tobytes() for start, end in pairwise(offsets.tolist())]
 
@@ -83,7 +88,7 @@ def encode_explanations(
     results: Trees,
     proven: Flags,
     settings: Settings,
-    rule: FlagRule,
+    rules: FlagRules,
     max_bytes: int,
 ) -> tuple[Bytes, Ints]:
     """Return the explanations end to end, and the offsets that divide them.
@@ -123,6 +128,7 @@ def encode_explanations(
         offset = put_union(out, offset, graph, descriptions, buffers, union)
         offset = put_attribution(out, offset, graph, descriptions, term_buffers, target)
         if is_review(descriptions, target):
+            rule = rule_for_review(rules, graph, target)
             offset = put_features(out, offset, graph, results, best_row)
             offset = put_verdict(out, offset, graph, descriptions.flagged, target, rule)
             offset = put_what_if(out, offset, what_if(graph, target), rule)

@@ -1,11 +1,12 @@
 """Writes the fields that only the explanation of a review has."""
 
 import math
-from typing import NamedTuple
+from typing import Any
 
-from graphexp.engine.jit import inline, routine
+from graphexp.engine.jit import as_int64, inline, routine
 from graphexp.engine.model.arrays import Bytes, Flags
 from graphexp.engine.model.shape import PRODUCT_LINK, REVIEWER_LINK, SPAM
+from graphexp.engine.model.threshold import FlagRules
 from graphexp.engine.search.attribution import WhatIf
 from graphexp.engine.search.encoding import fields
 from graphexp.engine.search.encoding.descriptions import reported_degree
@@ -20,14 +21,19 @@ from graphexp.engine.search.encoding.wire import (
 from graphexp.engine.search.graph import Graph, link_slot, row_of
 from graphexp.engine.search.trees import NOT_IN_TREE, Trees, position_of
 
+FlagRule = Any
+"""One entry of `FlagRules`."""
 
-class FlagRule(NamedTuple):
-    """When a review is flagged."""
 
-    threshold: float
-    """The spam belief from which it is flagged."""
-    log_cutoff: float
-    """The same for the logarithm of the belief, with a margin for rounding."""
+@inline
+def rule_for_degree(rules: FlagRules, reviewer_degree: int) -> FlagRule:
+    return rules[min(as_int64(reviewer_degree), len(rules) - 1)]
+
+
+@inline
+def rule_for_review(rules: FlagRules, graph: Graph, review: int) -> FlagRule:
+    reviewer = graph.neighbors[link_slot(graph, review, REVIEWER_LINK)]
+    return rule_for_degree(rules, reported_degree(graph, reviewer, review))
 
 
 @inline
@@ -64,6 +70,8 @@ def put_verdict(
     offset = put_bool(out, body, fields.VERDICT_FLAGGED, flagged)
     offset = put_double(out, offset, fields.VERDICT_THRESHOLD, rule.threshold)
     offset = put_bool(out, offset, fields.VERDICT_FROM_DETECTOR, from_detector)
+    offset = put_int(out, offset, fields.VERDICT_MIN_REVIEWER_DEGREE, rule.min_degree)
+    offset = put_int(out, offset, fields.VERDICT_MAX_REVIEWER_DEGREE, rule.max_degree)
     return end_message(out, body, offset)
 
 

@@ -14,7 +14,8 @@ from graphexp.engine.search.settings import Settings
 _CLASS_LISTS_PER_PART = 3  # A Node has the most: its prior, its belief and its message.
 _SMALL_FIELD_BYTES = 128  # For a part's tags, lengths and single numbers, its kind, and an Edge.
 
-_SINGLE_PARTS = 8  # Explanation, Subgraph, Features, Verdict, WhatIf and its three Outcomes.
+# Explanation, Subgraph, Features, Verdict, LearnedPrior, WhatIf and its three Outcomes.
+_SINGLE_PARTS = 9
 _REVIEWER_PARTS = 2  # Its prior and its history.
 _TERMS_PER_NODE = 1 + LISTED_MESSAGES + 1  # The prior, the listed messages and the remainder.
 _ATTRIBUTED_NODES = 1 + LINKS_PER_REVIEW  # The target, and the nodes that a review links to.

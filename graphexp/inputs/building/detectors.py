@@ -1,0 +1,57 @@
+"""Reads the detector that a build is given, and says what it does."""
+
+import json
+import os
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import polars as pl
+
+from graphexp.engine.model.detector import Detector
+from graphexp.engine.model.detector_format import (
+    FORMAT,
+    FORMAT_VERSION,
+    MalformedError,
+    detector_from_json,
+)
+from graphexp.engine.snapshot.layout import SCORE_COLUMN
+from graphexp.errors import InputError, quoted
+from graphexp.inputs.tables.sources import read_text
+from graphexp.inputs.tables.summary import Summary
+from graphexp.inputs.tables.text import as_utf8
+
+DetectorSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+"""A detector file, or its content."""
+
+_REMEDY = "Give a file that `graphexp tune` wrote, such as most-caught.json or even.json."
+
+
+def load_detector(source: DetectorSource) -> Detector:
+    name, content = "The detector", dict(source) if isinstance(source, Mapping) else None
+    if isinstance(source, str | os.PathLike):
+        name, text = read_text(source, lambda file: as_utf8(file, None, lambda note: None))
+        try:
+            content = json.loads(text)
+        except (ValueError, RecursionError) as error:
+            line = f", line {error.lineno}" if isinstance(error, json.JSONDecodeError) else ""
+            raise InputError(f"{name}{line}: not valid JSON. {_REMEDY}") from None
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise InputError(f"{name} is not a detector. {_REMEDY}")
+    if content.get("version") != FORMAT_VERSION:
+        raise InputError(
+            f"{name} is not in detector format {FORMAT_VERSION}, the latest that this release "
+            "reads. Upgrade graphexp-audit, or run `graphexp tune` again."
+        )
+    try:
+        return detector_from_json(content)
+    except MalformedError as error:
+        raise InputError(f"{name} is damaged: {error}. {_REMEDY}") from None
+
+
+def note_detector(detector: Detector, reviews: pl.DataFrame, summary: Summary) -> None:
+    what = "the potentials and the verdicts"
+    if detector.prior:
+        what = f"the priors, from {len(detector.prior.terms)} features, {what}"
+    summary.note(f"The detector {quoted(detector.name)} sets {what}.")
+    if "_flagged" in reviews or SCORE_COLUMN in reviews:
+        summary.note("Its verdicts replace those of the flagged column or the detector_score.")

@@ -1,0 +1,239 @@
+"""A tuning in sentences and rows. The terminal and the page both use these words."""
+
+import shlex
+from pathlib import PurePath
+from typing import NamedTuple
+
+from graphexp.common.formatting import (
+    account_groups,
+    counted,
+    format_percent,
+    join_with_and,
+    printable,
+)
+from graphexp.errors import quoted
+from graphexp.outputs.tuning.report import (
+    CURRENT,
+    EVEN,
+    MOST_CAUGHT,
+    Choice,
+    Differences,
+    Estimate,
+    Figures,
+    TuningReport,
+)
+
+HELD_OUT_FILE, WEIGHTED_LABELS_FILE = "held-out.parquet", "weighted-labels.parquet"
+TITLES = {CURRENT: "Current", MOST_CAUGHT: "Most caught", EVEN: "Even miss rates"}
+
+_LEAST_COMPARED_SPAM = 30  # As in an audit's gap.
+_NOTABLE_GAP = 0.1
+
+
+class Point(NamedTuple):
+    """One thing to say of a choice."""
+
+    topic: str
+    text: str
+
+
+def headline(report: TuningReport) -> str:
+    """Returns the recommendation."""
+    if not report.choices:
+        return "No candidate is clearly better than the current detector, so none is recommended."
+    before, sentences = report.current.figures, []
+    if choice := report.choices.get(MOST_CAUGHT):
+        catch = _catch(choice.figures, before)
+        sentences.append(f"With the same number of flags, {MOST_CAUGHT}.json catches {catch}.")
+    if choice := report.choices.get(EVEN):
+        opening = "" if sentences else "With the same number of flags, "
+        sentences.append(
+            f"{opening}{EVEN}.json takes the gap between the miss rates from {points(before.gap)} "
+            f"to {points(choice.figures.gap)} points, and catches {_catch(choice.figures, before)}."
+        )
+    return " ".join(sentences)
+
+
+def method(report: TuningReport) -> str:
+    fitting, choosing, held_out = report.parts.values()
+    weighted = " The rates weigh the labels as an audit does." if report.weighted else ""
+    return (
+        f"The labels of {fitting.accounts:,} accounts fitted the candidates, and those of "
+        f"{choosing.accounts:,} chose among them. The figures are from the other "
+        f"{held_out.accounts:,}, where {report.current.figures.flags:,} of {held_out.reviews:,} "
+        f"reviews are flagged, and {held_out.spam:,} of {held_out.labels:,} labels say spam."
+        f"{weighted} The gap is that between the miss rates of "
+        f"{join_with_and(account_groups(report.group_starts))}. Brackets hold 95% intervals of the "
+        "change, paired review by review."
+    )
+
+
+def warnings(report: TuningReport) -> list[str]:
+    return [
+        f"The column {quoted(refused.column)} is refused, as it gives the label away: "
+        f"{refused.reason}. If it is known before the label is, name it with --trust."
+        for refused in report.refused_columns
+    ]
+
+
+def notes(report: TuningReport) -> list[str]:
+    if not (report.reweighted and report.choices):
+        return report.notes
+    return [
+        *report.notes,
+        "The labels cover one of the current verdicts more than the other. An audit of another "
+        f"detector cannot tell that, so build it with the weights in {WEIGHTED_LABELS_FILE}.",
+    ]
+
+
+def points_about(report: TuningReport, goal: str) -> list[Point]:
+    """Returns what a team should know before it takes up a choice."""
+    choice, before = report.choices[goal], report.current
+    after, changes = choice.figures, choice.differences
+    fragility = _cleared(choice.cleared)
+    if before.cleared:
+        fragility += f" For the current detector, one clears {format_percent(before.cleared[0])}."
+    graph = f"Beside its priors alone, {_graph_gain(choice.graph_adds)}."
+    if before.graph_adds:
+        graph += f" For the current detector, {_graph_gain(before.graph_adds)}."
+    listed = [
+        Point(
+            "Catch",
+            f"It catches {format_percent(after.spam_caught)} of the spam, against "
+            f"{format_percent(before.figures.spam_caught)}: {change(changes.spam_caught)} points. "
+            f"Its AUC is {after.auc:.3f}, against {before.figures.auc:.3f}.",
+        ),
+        Point("Gap", _about_gap(report, goal)),
+        Point("Who pays", _who_pays(choice, before.figures)),
+        Point("Fragility", fragility),
+        Point("The graph", graph),
+        Point("Later on", _about_later_reviews(report, goal)),
+        Point("It needs", _about_columns(choice)),
+    ]
+    return [point for point in listed if point.text]
+
+
+def later_method(report: TuningReport) -> str:
+    assert report.later is not None, "the caller has seen that there is such a test"
+    return (
+        f"Each choice was fitted again on the reviews up to {report.later.after[:10]}. The later "
+        "ones then arrived one by one in a live graph, so their features knew only the past. The "
+        f"figures are from the {report.later.reviews:,} of held-out accounts, with the same number "
+        "of flags. The last column is the share that is flagged on arrival if the thresholds are "
+        "left as the earlier reviews set them."
+    )
+
+
+def commands(report: TuningReport, snapshot: str, folder: PurePath) -> list[str]:
+    """Returns the commands that build a choice, and compare it on the held-out accounts."""
+    if not report.choices:
+        return []
+    goal = EVEN if EVEN in report.choices else MOST_CAUGHT
+    tuned, before, after = (str(folder / name) for name in ("snapshot", "before", "after"))
+    build = ["build", "--base", snapshot, "--detector", str(folder / f"{goal}.json")]
+    if report.reweighted:
+        build += ["--labels", str(folder / WEIGHTED_LABELS_FILE)]
+    held_out = ["--ids-from", str(folder / HELD_OUT_FILE)]
+    top = [] if report.top is None else ["--top", repr(report.top)]
+    lines = [
+        [*build, "--out", tuned],
+        ["audit", "--snapshot", snapshot, *top, *held_out, "--out", before],
+        ["audit", "--snapshot", tuned, *held_out, "--out", after],
+        ["compare", before, after],
+    ]
+    return [printable(shlex.join(["graphexp", *words])) for words in lines]
+
+
+def points(share: float) -> str:
+    return f"{100 * share:.1f}"
+
+
+def change(estimate: Estimate, *, in_points: bool = True) -> str:
+    """Returns text such as "+3.1 (+2.0 to +4.2)"."""
+    scale, digits = (100, 1) if in_points else (1, 3)
+    value, low, high = (
+        f"{round(scale * number, digits) + 0.0:+.{digits}f}"  # Adding zero turns -0.0 into 0.0.
+        for number in (estimate.value, estimate.low, estimate.high)
+    )
+    return f"{value} ({low} to {high})"
+
+
+def _catch(after: Figures, before: Figures) -> str:
+    if not before.spam_caught:
+        return f"{format_percent(after.spam_caught)} of the spam, against none"
+    gain = round(100 * (after.spam_caught / before.spam_caught - 1))
+    if not gain:
+        return "as much spam"
+    return f"{abs(gain)}% {'more' if gain > 0 else 'less'} spam"
+
+
+def _about_gap(report: TuningReport, goal: str) -> str:
+    choice = report.choices[goal]
+    text = (
+        f"Its miss rates differ by {points(choice.figures.gap)} points, against "
+        f"{points(report.current.figures.gap)}: {change(choice.differences.gap)}."
+    )
+    groups = [
+        each for each in choice.figures.by_reviewer_degree if each.spam >= _LEAST_COMPARED_SPAM
+    ]
+    if goal != EVEN or len(groups) < 2:
+        return text
+    groups.sort(key=lambda group: group.miss_rate or 0)
+    best, worst = groups[0], groups[-1]
+    if (worst.miss_rate or 0) - (best.miss_rate or 0) < max(_NOTABLE_GAP, 2 * choice.figures.gap):
+        return text
+    return (
+        f"{text} Within a group they still differ: it misses {format_percent(worst.miss_rate)} at "
+        f"a reviewer degree of {worst.name}, and {format_percent(best.miss_rate)} at {best.name}. "
+        "More groups would even that out, as with --groups 1,2,3,6."
+    )
+
+
+def _who_pays(choice: Choice, before: Figures) -> str:
+    more = int(float(f"{choice.more_established_flags:.2g}"))
+    amount = f"about {abs(more):,} {'more' if more > 0 else 'fewer'}" if more else "no more"
+    return (
+        f"In the whole snapshot, it flags {amount} genuine reviews of established accounts, those "
+        f"with two or more reviews: {format_percent(choice.figures.established_flagged)} of them, "
+        f"against {format_percent(before.established_flagged)}."
+    )
+
+
+def _cleared(shares: list[float]) -> str:
+    if not shares:
+        return ""
+    one, two, three = map(format_percent, shares)
+    return (
+        f"One more ordinary review by the account would clear {one} of its flags; two would clear "
+        f"{two}, and three {three}."
+    )
+
+
+def _graph_gain(gain: Differences) -> str:
+    auc, caught = change(gain.auc, in_points=False), change(gain.spam_caught)
+    return f"the graph adds {auc} to the AUC and {caught} points to the catch"
+
+
+def _about_later_reviews(report: TuningReport, goal: str) -> str:
+    if report.later is None:
+        return ""
+    results = {result.name: result for result in report.later.results}
+    before, after = results[CURRENT].figures, results[goal].figures
+    caught = results[goal].differences.spam_caught
+    text = (
+        f"On later reviews, judged as they arrive, it catches {_catch(after, before)}: "
+        f"{change(caught)} points. The gap is {points(after.gap)} points, against "
+        f"{points(before.gap)}."
+    )
+    if caught.high < 0:
+        return f"{text} So it would cost catch on new reviews."
+    if goal == MOST_CAUGHT and caught.low <= 0:
+        return f"{text} So its gain on new reviews is not proven."
+    return text
+
+
+def _about_columns(choice: Choice) -> str:
+    if not choice.columns:
+        return ""
+    names = join_with_and([quoted(name) for name in choice.columns])
+    return f"It uses {counted(len(choice.columns), 'column')} of yours, in events too: {names}."

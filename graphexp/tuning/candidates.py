@@ -1,0 +1,117 @@
+"""The remedies that are tried: priors and potentials, each with one threshold and with several."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from graphexp.engine.model.arrays import LOG_ZERO, Flags, Floats
+from graphexp.engine.model.detector import Detector, Training
+from graphexp.engine.model.learned import LearnedPrior
+from graphexp.engine.model.network import epsilon_potential
+from graphexp.engine.model.threshold import Thresholds
+from graphexp.tuning.corpus import Corpus
+from graphexp.tuning.fitting import Fit
+from graphexp.tuning.levels import even_thresholds, single_threshold
+
+# Pairs of a reviewer epsilon and a product epsilon. At 0.5, a link passes nothing on.
+_EPSILONS_FOR_PLAIN_PRIORS = ((0.1, 0.1), (0.3, 0.1), (0.4, 0.4))
+# Learned priors know the account and the product already, so strong links would count them twice.
+_EPSILONS_FOR_LEARNED_PRIORS = ((0.4, 0.5), (0.25, 0.5), (0.1, 0.5), (0.4, 0.4))
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """All of a detector but its thresholds."""
+
+    name: str
+    learns_priors: bool
+    potentials: dict[str, Floats]
+
+
+def models_to_try(current_potentials: dict[str, Floats], *, can_learn: bool) -> Iterator[Model]:
+    yield Model("plain priors, current potentials", False, current_potentials)
+    for learns, pairs in (
+        (False, _EPSILONS_FOR_PLAIN_PRIORS),
+        (True, _EPSILONS_FOR_LEARNED_PRIORS),
+    ):
+        for reviewer, product in pairs if can_learn or not learns else ():
+            name = f"{'learned' if learns else 'plain'} priors, epsilons {reviewer} and {product}"
+            potentials = {
+                "reviewer": epsilon_potential(reviewer),
+                "product": epsilon_potential(product),
+            }
+            yield Model(name, learns, potentials)
+
+
+class Scores(NamedTuple):
+    """What a model makes of a corpus. Each array has a log-probability of spam per review."""
+
+    model: Model
+    prior: LearnedPrior | None
+    log_beliefs: Floats
+    cross_fitted: Floats
+    """The log-beliefs, with priors that have not seen the labels of the review's own account."""
+    log_priors: Floats
+    cross_fitted_log_priors: Floats
+
+
+def scores_of(corpus: Corpus, model: Model, fit: Fit | None) -> Scores | None:
+    """Runs BP. Returns None if that does not converge."""
+    fit = fit if model.learns_priors else None
+    all_priors = [fit.spam_priors, fit.cross_fitted_priors] if fit else [corpus.plain_priors]
+    log_beliefs = [corpus.log_beliefs(priors, model.potentials) for priors in all_priors]
+    if log_beliefs[0] is None or log_beliefs[-1] is None:
+        return None
+    logs = [log_of(priors[: len(corpus)]) for priors in all_priors]
+    prior = fit.prior if fit else None
+    return Scores(model, prior, log_beliefs[0], log_beliefs[-1], logs[0], logs[-1])
+
+
+def log_of(probabilities: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.log(probabilities).clip(min=LOG_ZERO)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    corpus: Corpus
+    scores: Scores
+    by_group: bool
+    """Whether each group of accounts has its own threshold."""
+
+    @property
+    def name(self) -> str:
+        return self.scores.model.name + (", thresholds by group" if self.by_group else "")
+
+    def thresholds(self, among: Flags, flag_count: int) -> Thresholds:
+        """Returns those that flag this many of the reviews `among`, or fewer where beliefs tie."""
+        scores = self.scores
+        if not self.by_group:
+            return single_threshold(scores.log_beliefs[among], flag_count)
+        return even_thresholds(
+            self.corpus, scores.log_beliefs, scores.cross_fitted, among, flag_count
+        )
+
+    def flagged(self, thresholds: Thresholds) -> Flags:
+        return self.scores.log_beliefs >= thresholds.log_cutoffs(self.corpus.degrees)
+
+    def without_graph(self) -> Self:
+        """Returns the candidate that judges each review by its prior alone."""
+        scores = self.scores
+        alone = scores._replace(
+            log_beliefs=scores.log_priors, cross_fitted=scores.cross_fitted_log_priors
+        )
+        return replace(self, scores=alone)
+
+    def detector(
+        self, name: str, thresholds: Thresholds, training: Training | None = None
+    ) -> Detector:
+        return Detector(
+            name=name,
+            potentials=self.scores.model.potentials,
+            thresholds=thresholds,
+            prior=self.scores.prior,
+            training=training,
+        )

@@ -1,0 +1,75 @@
+"""Picks a candidate on the choosing accounts, and lets the held-out ones confirm it or not."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from graphexp.engine.model.arrays import Flags, Floats
+from graphexp.engine.model.threshold import Thresholds
+from graphexp.outputs.tuning.report import EVEN, Differences
+from graphexp.tuning.candidates import Candidate
+from graphexp.tuning.measuring import Judge, Measurement
+
+WIDEST_EVEN_GAP = 0.05
+"""The gap from which an audit speaks of a blind spot."""
+_LEAST_SHARE_OF_FLAGS = 0.9  # With fewer, so many beliefs tie that no threshold will do.
+
+
+class Trial(NamedTuple):
+    """A candidate on one part of the accounts."""
+
+    candidate: Candidate
+    thresholds: Thresholds
+    measured: Measurement
+
+
+class Contest:
+    """Sets candidates beside the current detector on one part of the accounts."""
+
+    def __init__(self, judge: Judge, current_scores: Floats, current_flagged: Flags) -> None:
+        self.judge = judge
+        self.current = judge.measure(current_scores, current_flagged)
+
+    def try_out(self, candidate: Candidate) -> Trial:
+        """Measures a candidate that flags as many of these accounts' reviews as the current one."""
+        thresholds = candidate.thresholds(self.judge.among, self.current.figures.flags)
+        measured = self.judge.measure(candidate.scores.log_beliefs, candidate.flagged(thresholds))
+        return Trial(candidate, thresholds, measured)
+
+    def is_fair(self, trial: Trial) -> bool:
+        """Whether its ties let it have about as many flags."""
+        wanted = self.current.figures.flags
+        return _LEAST_SHARE_OF_FLAGS * wanted <= trial.measured.figures.flags <= wanted
+
+    def differences(self, trial: Trial) -> Differences:
+        return self.judge.differences(trial.measured, self.current)
+
+    def best_of(self, trials: Sequence[Trial]) -> Trial:
+        """Returns the one that catches most. A near tie goes to the AUC, which is less noisy."""
+        leader = max(trials, key=lambda trial: trial.measured.caught.value)
+
+        def is_level_with_leader(trial: Trial) -> bool:
+            lead, _ = self.judge.changes_in_flags(leader.measured, trial.measured)
+            return lead.value <= self.judge.standard_error(lead)
+
+        return max(
+            filter(is_level_with_leader, trials),
+            key=lambda trial: (trial.measured.auc.value, not trial.candidate.by_group),
+        )
+
+
+def objection(goal: str, choosing: Contest, picked: Trial, held_out: Contest, tried: Trial) -> str:
+    """Returns why a picked candidate is not recommended, or an empty string if it is."""
+    judged = ((choosing.judge, picked), (held_out.judge, tried))
+    if not all(judge.beats_chance(trial.measured) for judge, trial in judged):
+        return "The best candidate does not flag spam clearly more often than genuine reviews."
+    changes = held_out.differences(tried)
+    catches_more = changes.spam_caught.low > 0
+    if goal != EVEN:
+        return (
+            "" if catches_more else "No candidate clearly catches more than the current detector."
+        )
+    if held_out.judge.estimate(tried.measured.gap).low > WIDEST_EVEN_GAP:
+        return "The best candidate's miss rates did not stay even on the held-out accounts."
+    if changes.gap.high < 0 or catches_more:
+        return ""
+    return "No candidate with even miss rates clearly narrows the gap, or catches more."

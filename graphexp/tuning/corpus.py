@@ -1,0 +1,110 @@
+"""The reviews that a detector is tuned on: their features, their labels and their graph."""
+
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+import polars as pl
+
+from graphexp.engine.auditing.dimensions import by_degree
+from graphexp.engine.model.adjacency import adjacency_of
+from graphexp.engine.model.arrays import Flags, Floats, Indices, orient_potentials
+from graphexp.engine.model.bp import BPOptions, propagate
+from graphexp.engine.model.detector import Detector
+from graphexp.engine.model.learned import FeatureValues
+from graphexp.engine.model.network import review_potentials
+from graphexp.engine.model.shape import SPAM
+from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.snapshot.write import write_snapshot
+from graphexp.inputs.building.learned_priors import feature_values
+from graphexp.inputs.building.review_network import (
+    both_classes,
+    given_priors,
+    number_nodes,
+    review_network,
+)
+from graphexp.inputs.building.review_priors import behaviour_of
+from graphexp.inputs.building.side_tables import Tables
+from graphexp.inputs.tables.summary import Summary
+from graphexp.storage import LocationLike
+
+FITTING_SHARE, CHOOSING_SHARE = 0.4, 0.2
+"""Of the accounts. The others are held out, and their labels serve only to measure."""
+TRAINING_SHARE = 0.6
+
+
+class Labels(NamedTuple):
+    """Each array has one entry per review."""
+
+    is_spam: Flags
+    weights: Floats
+    """0 for a review without a label."""
+    draws: Floats
+    """The draw of the review's account, which settles its part."""
+
+    @property
+    def labelled(self) -> Flags:
+        return self.weights > 0
+
+    @property
+    def fitting(self) -> Flags:
+        return self.draws < FITTING_SHARE
+
+    @property
+    def choosing(self) -> Flags:
+        return ~self.fitting & ~self.held_out
+
+    @property
+    def held_out(self) -> Flags:
+        return self.draws >= TRAINING_SHARE
+
+    def among(self, rows: Flags) -> Self:
+        return type(self)(self.is_spam[rows], self.weights[rows], self.draws[rows])
+
+
+class Setup(NamedTuple):
+    """What is the same for all the reviews and for the earlier ones alone."""
+
+    rating_scale: tuple[float, float] | None
+    bp: BPOptions
+    group_starts: tuple[int, ...]
+
+
+class Corpus:
+    """A review network without a detector, on which any detector can be tried."""
+
+    def __init__(self, tables: Tables, labels: Labels, setup: Setup) -> None:
+        self.tables, self.labels, self.setup = tables, labels, setup
+        self.reviews: pl.DataFrame = tables["reviews"]
+        ids, linked = number_nodes(self.reviews)
+        self.given = given_priors(tables, ids)
+        self.behaviour = behaviour_of(
+            self.reviews, linked["reviewer"], linked["product"], setup.rating_scale, Summary()
+        )
+        accounts = self.behaviour.reviewers
+        self.degrees: Indices = np.bincount(accounts)[accounts].astype(np.uint32)
+        self.groups = by_degree("reviewer_degree", self.degrees, setup.group_starts).codes
+        network = review_network(tables, review_potentials(), setup.rating_scale, Summary())
+        self.plain_priors: Floats = network.priors[:, SPAM]
+        """Every node's spam prior in a build without learned priors."""
+        self._graph = adjacency_of(network)
+
+    def __len__(self) -> int:
+        return self.reviews.height
+
+    @cached_property
+    def features(self) -> FeatureValues:
+        return feature_values(self.reviews, self.given, self.behaviour)
+
+    def log_beliefs(self, spam_priors: Floats, potentials: dict[str, Floats]) -> Floats | None:
+        """Run BP as a build would. Returns the reviews' log-beliefs, or None if it did not end."""
+        oriented = orient_potentials(potentials.values())
+        inference = propagate(self._graph, both_classes(spam_priors), oriented, self.setup.bp)
+        return inference.log_beliefs[: len(self), SPAM].copy() if inference.converged else None
+
+    def build(self, detector: Detector, folder: LocationLike) -> Snapshot:
+        """Write the snapshot that `graphexp build --detector` would, but for the labels."""
+        scale = self.setup.rating_scale
+        network = review_network(self.tables, detector.potentials, scale, Summary(), detector)
+        notes = {"build": {"settings": {"rating_scale": scale}}}
+        return write_snapshot(network, folder, bp=self.setup.bp, notes=notes)

@@ -1,0 +1,81 @@
+"""The snapshot as it is: its detector's verdicts, its labels and its tables."""
+
+import numpy as np
+
+from graphexp.common.options import AuditOptions
+from graphexp.engine.auditing.flagging import Flagging
+from graphexp.engine.auditing.fragility import fragility_of
+from graphexp.engine.auditing.labelling import Labelling
+from graphexp.engine.auditing.plan import plan_audit
+from graphexp.engine.auditing.training import account_draws
+from graphexp.engine.auditing.uncertainty import Clusters
+from graphexp.engine.auditing.verdict_sections import outcomes_of, ranked_scores
+from graphexp.engine.live.stored import StoredTables
+from graphexp.engine.model.arrays import Flags, read_only
+from graphexp.engine.model.shape import SPAM
+from graphexp.engine.search.methods import graph_for
+from graphexp.engine.search.typical import review_terms
+from graphexp.engine.snapshot import Snapshot
+from graphexp.errors import InputError
+from graphexp.inputs.building.base import Base
+from graphexp.inputs.building.side_tables import PRIOR_TABLES
+from graphexp.tuning.corpus import Corpus, Labels, Setup
+from graphexp.tuning.sufficiency import NEED, overall_shortage
+from graphexp.v1 import audit_pb2 as pb
+
+
+class Current:
+    """The detector that a snapshot has: its beliefs and threshold, or the user's own verdicts."""
+
+    def __init__(self, snapshot: Snapshot, top: float | None) -> None:
+        if not snapshot.is_review_network:
+            raise InputError(
+                f"{snapshot.source} is not a review network, and only those can be tuned. "
+                "Give a snapshot that was built with --reviews."
+            )
+        plan = plan_audit(snapshot, AuditOptions(top=top))
+        self.snapshot, self.flagging = snapshot, plan.flagging
+        self.scores = ranked_scores(plan)
+        self.flagged = plan.flagging.are_flagged(plan.targets)
+        # A team labels by the verdicts that it really gets, whatever share it would like to flag.
+        as_built = plan_audit(snapshot, AuditOptions())
+        labels = snapshot.labels[: len(plan.targets)]
+        self.labelling: Labelling = outcomes_of(as_built, labels, Clusters()).labelling
+        self.is_reweighted = self.labelling.treatment == pb.LABEL_TREATMENT_REWEIGHTED
+
+    def corpus(self, seed: int, group_starts: tuple[int, ...]) -> Corpus:
+        """Returns the snapshot's reviews. Raises InputError if their labels are too few."""
+        snapshot, labelling = self.snapshot, self.labelling
+        if not labelling.labelled.any():
+            raise InputError(
+                f"The snapshot has no labels, and tuning takes {NEED}. Add them with "
+                "`graphexp build --base SNAPSHOT --labels FILE`."
+            )
+        if not labelling.tells_error_rates:
+            raise InputError(
+                "The labels leave out the reviews of one verdict, or the least suspicious ones, so "
+                "they cannot show what a detector misses. Label a random sample of the flagged "
+                f"reviews, and one of the others. Tuning takes {NEED}."
+            )
+        base, weights = Base.open(snapshot), labelling.weights()
+        kept = {"reviews", *PRIOR_TABLES.values()}
+        tables = {name: table for name, table in base.tables.items() if name in kept}
+        labels = Labels(
+            is_spam=snapshot.labels[: len(self.flagged)] == SPAM,
+            weights=np.where(labelling.labelled, 1.0 if weights is None else weights, 0),
+            draws=account_draws(tables["reviews"]["reviewer_id"], seed),
+        )
+        setup = Setup(StoredTables(snapshot).rating_scale, base.bp_options(), group_starts)
+        corpus = Corpus(tables, labels, setup)
+        if shortage := overall_shortage(corpus):
+            raise InputError(f"There are too few labels to tune a detector. {shortage}")
+        return corpus
+
+
+def shares_cleared(flagging: Flagging, among: Flags) -> list[float]:
+    """Returns the audit's fragility of the flags on these reviews; empty if none is flagged."""
+    reviews = np.flatnonzero(among).astype(np.uint32)
+    reviews = read_only(reviews[flagging.reach_threshold(reviews)])
+    summands = review_terms(graph_for(flagging.snapshot), reviews)
+    cleared = fragility_of(flagging, reviews, summands).cleared
+    return [share.rate for share in cleared if share.total]

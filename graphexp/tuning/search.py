@@ -1,0 +1,219 @@
+"""One tuning from start to end: try the candidates, choose two, and measure them."""
+
+from collections.abc import Callable, Collection, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from graphexp.common.options import AuditOptions
+from graphexp.common.versions import RELEASE
+from graphexp.engine.auditing.flagging import Flagging
+from graphexp.engine.auditing.training import may_have_trained, training_on
+from graphexp.engine.model.detector import Detector
+from graphexp.engine.model.shape import SPAM
+from graphexp.outputs.tuning.report import (
+    EVEN,
+    GOALS,
+    Baseline,
+    CandidateResult,
+    Choice,
+    LaterTest,
+    Part,
+    TuningReport,
+)
+from graphexp.tuning.candidates import Candidate, log_of, models_to_try, scores_of
+from graphexp.tuning.choosing import Contest, Trial, objection
+from graphexp.tuning.corpus import TRAINING_SHARE, Corpus
+from graphexp.tuning.current import Current, shares_cleared
+from graphexp.tuning.features import usable_features
+from graphexp.tuning.fitting import fit_prior
+from graphexp.tuning.later import NoLaterTestError, measure_on_later_reviews
+from graphexp.tuning.levels import cut_for_count
+from graphexp.tuning.measuring import Judge
+from graphexp.tuning.sufficiency import group_shortage
+
+_ALL_TIED = "So many beliefs tie that no candidate can have as many flags."
+
+
+class Outcome(NamedTuple):
+    report: TuningReport
+    detectors: dict[str, Detector]
+    """Those that are recommended, by their goal."""
+
+
+class Search:
+    """Looks for remedies on one corpus. It builds some snapshots in the folder `scratch`."""
+
+    def __init__(
+        self,
+        current: Current,
+        corpus: Corpus,
+        *,
+        ignore: Collection[str],
+        trust: Collection[str],
+        scratch: Path,
+        progress: Callable[[str], None],
+    ) -> None:
+        self._current, self._corpus = current, corpus
+        self._scratch, self._progress = scratch, progress
+        self._features, self._refused = usable_features(corpus, ignore, trust)
+        self._group_shortage = group_shortage(corpus)
+        self._notes: list[str] = []
+        self._choosing, self._held_out = (
+            Contest(Judge(corpus, part), current.scores, current.flagged)
+            for part in (corpus.labels.choosing, corpus.labels.held_out)
+        )
+
+    def run(self, seed: int) -> Outcome:
+        corpus, labels = self._corpus, self._corpus.labels
+        for_choice: list[Trial] = []
+        for_report: dict[Candidate, Trial] = {}
+        for candidate in self._candidates():
+            trial = self._choosing.try_out(candidate)
+            if self._choosing.is_fair(trial):
+                for_choice.append(trial)
+                for_report[candidate] = self._held_out.try_out(candidate)
+        chosen, objections = self._choose(for_choice, for_report)
+
+        trained_on = corpus.reviews.filter(labels.labelled & ~labels.held_out)
+        training = training_on(trained_on, seed, TRAINING_SHARE)
+        detectors, choices = {}, {}
+        for goal, candidate in chosen.items():
+            self._progress(f"Building and probing the choice: {goal}")
+            trial = for_report[candidate]
+            detectors[goal] = candidate.detector(goal, trial.thresholds, training)
+            choices[goal] = self._choice(trial, detectors[goal])
+        report = TuningReport(
+            version=RELEASE,
+            snapshot_id=self._current.snapshot.id,
+            seed=seed,
+            top=self._current.flagging.options.top,
+            group_starts=list(corpus.setup.group_starts),
+            parts=self._parts(),
+            weighted=self._current.labelling.is_weighted,
+            reweighted=self._current.is_reweighted,
+            refused_columns=self._refused,
+            current=self._baseline(),
+            candidates=list(map(self._result, for_report.values())),
+            choices=choices,
+            objections=objections,
+            later=self._later_test(chosen),
+            notes=self._notes,
+        )
+        return Outcome(report, detectors)
+
+    def _candidates(self) -> Iterator[Candidate]:
+        corpus, fit = self._corpus, None
+        if any(feature.kind == "review" for feature in self._features):
+            self._progress("Learning the priors")
+            fit = fit_prior(corpus, self._features)
+        else:
+            self._notes.append(
+                "No priors were learned, as the reviews have no rating, time, prior or numeric "
+                "column to learn from."
+            )
+        models = list(models_to_try(self._current.snapshot.potentials, can_learn=fit is not None))
+        for number, model in enumerate(models, start=1):
+            self._progress(f"Trying {number} of {len(models)}: {model.name}")
+            scores = scores_of(corpus, model, fit)
+            if scores is None:
+                self._notes.append(f"BP did not converge with {model.name}, so that is left out.")
+                continue
+            if np.array_equal(scores.log_beliefs, self._current.scores):
+                groupings = [True]  # With one threshold, it is the current detector.
+            else:
+                groupings = [False, True]
+            for by_group in groupings:
+                if not (by_group and self._group_shortage):
+                    yield Candidate(corpus, scores, by_group)
+
+    def _choose(
+        self, for_choice: list[Trial], for_report: dict[Candidate, Trial]
+    ) -> tuple[dict[str, Candidate], dict[str, str]]:
+        """Returns by goal the recommended candidates, and the reasons where there is none."""
+        chosen, objections = {}, {}
+        for goal in GOALS:
+            eligible = [each for each in for_choice if goal != EVEN or each.candidate.by_group]
+            if goal == EVEN and self._group_shortage:
+                objections[goal] = f"There are too few labels. {self._group_shortage}"
+            elif not eligible:
+                objections[goal] = _ALL_TIED
+            else:
+                picked = self._choosing.best_of(eligible)
+                tried = for_report[picked.candidate]
+                if reason := objection(goal, self._choosing, picked, self._held_out, tried):
+                    objections[goal] = reason
+                else:
+                    chosen[goal] = picked.candidate
+        return chosen, objections
+
+    def _result(self, trial: Trial) -> CandidateResult:
+        differences = self._held_out.differences(trial)
+        return CandidateResult(trial.candidate.name, trial.measured.figures, differences)
+
+    def _choice(self, trial: Trial, detector: Detector) -> Choice:
+        contest, judge = self._held_out, self._held_out.judge
+        result = self._result(trial)
+        snapshot = self._corpus.build(detector, self._scratch)
+        priors_alone = contest.try_out(trial.candidate.without_graph())
+        established_reviews = judge.established_share * len(self._corpus)
+        return Choice(
+            candidate=result.name,
+            figures=result.figures,
+            differences=result.differences,
+            more_established_flags=round(
+                result.differences.established_flagged.value * established_reviews
+            ),
+            cleared=shares_cleared(Flagging(snapshot, AuditOptions()), judge.among),
+            graph_adds=judge.differences(trial.measured, priors_alone.measured),
+            columns=detector.prior.columns if detector.prior else [],
+        )
+
+    def _baseline(self) -> Baseline:
+        current, contest, judge = self._current, self._held_out, self._held_out.judge
+        snapshot, figures = current.snapshot, contest.current.figures
+        trained = may_have_trained(snapshot, np.flatnonzero(judge.among).astype(np.uint32))
+        if trained is not None and trained.any():
+            self._notes.append(
+                "Some held-out labels trained the current detector, which flatters it. To avoid "
+                "that, give the --seed that it was tuned with."
+            )
+        if current.flagging.has_own_verdicts:
+            if current.flagging.own_scores is None:
+                self._notes.append(
+                    "Your detector has no detector_score, so its AUC here is that of our beliefs."
+                )
+            return Baseline(is_own=True, figures=figures, cleared=[], graph_adds=None)
+        log_priors = log_of(snapshot.priors[: len(self._corpus), SPAM])
+        flagged = log_priors >= cut_for_count(log_priors[judge.among], figures.flags)
+        return Baseline(
+            is_own=False,
+            figures=figures,
+            cleared=shares_cleared(current.flagging, judge.among),
+            graph_adds=judge.differences(contest.current, judge.measure(log_priors, flagged)),
+        )
+
+    def _later_test(self, chosen: dict[str, Candidate]) -> LaterTest | None:
+        if not chosen:
+            return None
+        try:
+            return measure_on_later_reviews(
+                self._corpus, self._current, chosen, self._features, self._scratch, self._progress
+            )
+        except NoLaterTestError as reason:
+            self._notes.append(f"There is no test on later reviews. {reason}")
+            return None
+
+    def _parts(self) -> dict[str, Part]:
+        labels, accounts = self._corpus.labels, self._corpus.behaviour.reviewers
+        rows = {"fitting": labels.fitting, "choosing": labels.choosing, "held_out": labels.held_out}
+        return {
+            name: Part(
+                accounts=int(np.count_nonzero(np.bincount(accounts[part]))),
+                reviews=int(part.sum()),
+                labels=int((part & labels.labelled).sum()),
+                spam=int((part & labels.labelled & labels.is_spam).sum()),
+            )
+            for name, part in rows.items()
+        }
