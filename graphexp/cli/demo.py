@@ -1,4 +1,4 @@
-"""`graphexp demo`: a build, a running stack, explanations, an audit and a stream."""
+"""`graphexp demo`: a build, a running stack, explanations, an audit, a stream and a remedy."""
 
 import time
 from pathlib import Path
@@ -26,11 +26,13 @@ def demo(
         ),
     ] = Path("graphexp-demo"),
 ) -> None:
-    """Build YelpChi, serve it, explain and audit its reviews, and replay some as a stream."""
+    """Build YelpChi, serve it, explain and audit it, replay a stream, and tune a remedy."""
+    from graphexp.cli.demo_remedy import show_remedy
     from graphexp.cli.demo_stream import show_stream
     from graphexp.client import Client
     from graphexp.outputs.pages.render import explanation_page
     from graphexp.runtime.launcher.stack import Stack
+    from graphexp.tuning.tune import can_tune
 
     tables = _sample_tables()
     snapshot = _build_snapshot(tables, out / "snapshot")
@@ -56,8 +58,15 @@ def demo(
     _show_heading("5. Replay a tenth of the reviews as a stream, into a live graph")
     with interruptible():
         show_stream(tables)
+    pages = [out / "explain.html", out / "audit" / "report.html"]
+    _show_heading("6. Look for a better detector, and prove it on held-out accounts")
+    if can_tune():
+        show_remedy(snapshot, out / "tuned")
+        pages.append(out / "tuned" / "report.html")
+    else:
+        show("This step needs scikit-learn. To see it, run pip install '.[tune]'.")
     _show_heading("Done, and everything is stopped. Open these pages:")
-    show(f"  {out / 'explain.html'}\n  {out / 'audit' / 'report.html'}")
+    show("\n".join(f"  {page}" for page in pages))
 
 
 def _show_heading(title: str) -> None:

@@ -38,7 +38,7 @@ _FEATURE_NOUNS = {
     "mean_rating_deviation": "mean distance from the usual rating",
     "rating_entropy": "variety in ratings",
     "most_reviews_in_a_day": "most reviews in one day",
-    "burstiness": "burstiness",
+    "burstiness": "bunching of reviews in time",
     "time_gap_entropy": "variety in the time between reviews",
 }
 _OWNERS = {"reviewer": "the account's", "product": "the product's"}
@@ -120,9 +120,15 @@ def learned_rows(explanation: pb.Explanation, most_rows: int | None = None) -> l
 def learned_reasons(explanation: pb.Explanation, *, against: bool) -> list[str]:
     """Returns the features that move a learned prior most to one side, with their values."""
     side = 1 if against else -1
-    rows = learned_rows(explanation)[:-1]
-    notable = [row for row in rows if side * row.added >= _LEAST_NOTABLE_ADDED]
-    return [f"{row.feature} ({row.value})" for row in notable]
+    features = sorted(explanation.learned_prior.features, key=lambda each: -side * each.added)
+    verdict = explanation.verdict
+    if verdict.min_reviewer_degree == verdict.max_reviewer_degree != 0:
+        # All the reviews that share its threshold have this count, so it settles nothing.
+        features = [
+            each for each in features if (each.kind, each.name) != ("reviewer", REVIEW_COUNT)
+        ]
+    notable = [each for each in features if side * each.added >= _LEAST_NOTABLE_ADDED]
+    return [f"{_learned_name(each)} ({_learned_value(each)})" for each in notable]
 
 
 def _learned_name(feature: pb.LearnedFeature) -> str:

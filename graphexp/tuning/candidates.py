@@ -18,6 +18,7 @@ from graphexp.tuning.levels import even_thresholds, single_threshold
 # Pairs of a reviewer epsilon and a product epsilon. At 0.5, a link passes nothing on.
 _EPSILONS_FOR_PLAIN_PRIORS = ((0.1, 0.1), (0.3, 0.1), (0.4, 0.4))
 # Learned priors know the account and the product already, so strong links would count them twice.
+# The weakest come first, since a tie goes to the earlier.
 _EPSILONS_FOR_LEARNED_PRIORS = ((0.4, 0.5), (0.25, 0.5), (0.1, 0.5), (0.4, 0.4))
 
 

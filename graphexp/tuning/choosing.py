@@ -11,6 +11,7 @@ from graphexp.tuning.measuring import Judge, Measurement
 
 WIDEST_EVEN_GAP = 0.05
 """The gap from which an audit speaks of a blind spot."""
+_NEGLIGIBLE_AUC = 0.003
 _LEAST_SHARE_OF_FLAGS = 0.9  # With fewer, so many beliefs tie that no threshold will do.
 
 
@@ -44,17 +45,20 @@ class Contest:
         return self.judge.differences(trial.measured, self.current)
 
     def best_of(self, trials: Sequence[Trial]) -> Trial:
-        """Returns the one that catches most. A near tie goes to the AUC, which is less noisy."""
+        """Returns the one that catches most.
+
+        A near tie goes to the AUC, which is less noisy. One in that too goes to the earlier trial,
+        so that chance does not pick stronger links or more thresholds than are needed.
+        """
         leader = max(trials, key=lambda trial: trial.measured.caught.value)
 
         def is_level_with_leader(trial: Trial) -> bool:
             lead, _ = self.judge.changes_in_flags(leader.measured, trial.measured)
             return lead.value <= self.judge.standard_error(lead)
 
-        return max(
-            filter(is_level_with_leader, trials),
-            key=lambda trial: (trial.measured.auc.value, not trial.candidate.by_group),
-        )
+        level = list(filter(is_level_with_leader, trials))
+        least_auc = max(trial.measured.auc.value for trial in level) - _NEGLIGIBLE_AUC
+        return next(trial for trial in level if trial.measured.auc.value >= least_auc)
 
 
 def objection(goal: str, choosing: Contest, picked: Trial, held_out: Contest, tried: Trial) -> str:

@@ -9,9 +9,13 @@ import numpy as np
 from sklearn.ensemble import HistGradientBoostingClassifier
 
 from graphexp.common.terms import GIVEN_PRIOR, REVIEW_COUNT
-from graphexp.engine.model.arrays import Flags, Floats
-from graphexp.engine.model.features import LINKED_FEATURES
-from graphexp.engine.model.learned import LearnedPrior, Term, prior_of_log_odds
+from graphexp.engine.model.arrays import Flags, Floats, Ints
+from graphexp.engine.model.learned import (
+    LEAST_REVIEWS_FOR_HABIT,
+    LearnedPrior,
+    Term,
+    prior_of_log_odds,
+)
 from graphexp.inputs.building.learned_priors import learned_spam_priors
 from graphexp.tuning.corpus import FITTING_SHARE, Corpus
 from graphexp.tuning.features import Feature
@@ -21,6 +25,8 @@ _FOLDS = 3
 _MOST_TREES, _TREES_PER_CHECK = 150, 10
 _DECIMALS = 4
 _LEAST_EFFECT = 0.02  # A term that moves the log-odds less is not worth its place, or its column.
+_REVIEW_COUNT = Feature("reviewer", REVIEW_COUNT)
+_EDGES_OF_FEW_REVIEWS = {least - 0.5 for least in LEAST_REVIEWS_FOR_HABIT.values()}
 
 
 class Fit(NamedTuple):
@@ -63,7 +69,8 @@ def fit_prior(corpus: Corpus, features: Sequence[Feature]) -> Fit:
     edges, steps = [], np.empty((len(rows), len(features)))
     for column, feature in enumerate(features):
         values = feature.of_reviews(corpus)[rows]
-        edges.append(edges_of(values))
+        further = _EDGES_OF_FEW_REVIEWS if feature == _REVIEW_COUNT else ()
+        edges.append(tuple(sorted({*edges_of(values), *further})))
         steps[:, column] = step_numbers(values, edges[-1])
     examples = _Examples(
         steps, labels.is_spam[rows], labels.weights[rows] / labels.weights[rows].mean()
@@ -76,6 +83,7 @@ def fit_prior(corpus: Corpus, features: Sequence[Feature]) -> Fit:
     average_review = math.log(spam_share / (1 - spam_share))
     base = np.average(model.decision_function(steps), weights=examples.weights) - average_review
     tables = [_read_steps(model, column, len(each) + 1) for column, each in enumerate(edges)]
+    _credit_the_review_count(features, edges, tables, examples)
     terms = _terms(features, edges, tables, examples)
     prior = LearnedPrior(round(float(base), _DECIMALS), tuple(terms))
     spam_priors = learned_spam_priors(prior, corpus.features, corpus.given, corpus.behaviour)
@@ -84,7 +92,7 @@ def fit_prior(corpus: Corpus, features: Sequence[Feature]) -> Fit:
     return Fit(prior, spam_priors, cross_fitted_priors)
 
 
-def _cross_fit(examples: _Examples, folds: np.ndarray) -> tuple[int, Floats]:
+def _cross_fit(examples: _Examples, folds: Ints) -> tuple[int, Floats]:
     """Returns the number of trees that predicts other accounts best, and those predictions."""
     log_odds = np.zeros((_MOST_TREES // _TREES_PER_CHECK, len(folds)))
     for fold in np.unique(folds):
@@ -108,6 +116,24 @@ def _read_steps(model: HistGradientBoostingClassifier, column: int, step_count: 
     return model.decision_function(probes)
 
 
+def _credit_the_review_count(
+    features: Sequence[Feature],
+    edges: Sequence[tuple[float, ...]],
+    tables: list[Floats],
+    examples: _Examples,
+) -> None:
+    """An account with few reviews lacks some habits. What that adds moves to the count's term."""
+    count_column = features.index(_REVIEW_COUNT)
+    for column, (feature, table) in enumerate(zip(features, tables, strict=True)):
+        known = ~np.isnan(examples.steps[:, column])
+        if feature.kind == "reviewer" and feature.name in LEAST_REVIEWS_FOR_HABIT and known.any():
+            of_known = table[examples.steps[known, column].astype(np.intp)]
+            mean = np.average(of_known, weights=examples.weights[known])
+            too_few = np.searchsorted(edges[count_column], LEAST_REVIEWS_FOR_HABIT[feature.name])
+            tables[count_column][:too_few] += table[-1] - mean
+            table[-1] = mean
+
+
 def _terms(
     features: Sequence[Feature],
     edges: Sequence[tuple[float, ...]],
@@ -115,27 +141,15 @@ def _terms(
     examples: _Examples,
 ) -> list[Term]:
     """Centres each feature's table on the examples, and leaves out those that add little."""
-    is_missing = np.isnan(examples.steps)
     places = np.nan_to_num(examples.steps, nan=-1).astype(np.intp)
-    count_column = features.index(Feature("reviewer", REVIEW_COUNT))
-    for column, (feature, table) in enumerate(zip(features, tables, strict=True)):
-        missing, known = is_missing[:, column], ~is_missing[:, column]
-        if not known.any():
-            continue
-        mean = np.average(table[places[known, column]], weights=examples.weights[known])
-        if feature.kind == "reviewer" and feature.name in LINKED_FEATURES:
-            # These are missing for an account with one review. That is the review count's doing.
-            if missing.any() and edges[count_column][:1] and edges[count_column][0] < 2:
-                tables[count_column][0] += table[-1] - mean
-            table[-1] = mean
-        elif not missing.any():
-            table[-1] = np.nan  # Nothing was learned of it.
     terms, effects = [], []
     for column, (feature, table) in enumerate(zip(features, tables, strict=True)):
         of_examples = table[places[:, column]]
         mean = np.average(of_examples, weights=examples.weights)
         effects.append(math.sqrt(np.average((of_examples - mean) ** 2, weights=examples.weights)))
-        terms.append(_term(feature, edges[column], np.nan_to_num(table - mean)))
+        if (places[:, column] >= 0).all():  # Nothing was learned of a missing value.
+            table[-1] = mean
+        terms.append(_term(feature, edges[column], table - mean))
     # Without its term, a given prior would stand. And a prior needs one term of the review's own.
     of_review = [column for column, feature in enumerate(features) if feature.kind == "review"]
     strongest = max(of_review, key=effects.__getitem__)

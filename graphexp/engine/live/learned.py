@@ -26,11 +26,11 @@ from graphexp.engine.live.overlay import Overlay, Record, kind_of_record, record
 from graphexp.engine.live.propagation import mark_moved, send
 from graphexp.engine.model.arrays import Floats
 from graphexp.engine.model.features import LINKED_FEATURES
-from graphexp.engine.model.learned import GREATEST_VALUE, MOST_LOG_ODDS
+from graphexp.engine.model.learned import GREATEST_VALUE, LEAST_REVIEWS_FOR_HABIT, MOST_LOG_ODDS
 from graphexp.engine.model.priors import NEUTRAL_PRIOR
 from graphexp.engine.model.shape import LINKS_PER_REVIEW, REVIEWER_LINK
 
-_LINKED_FEATURE_COUNT = len(LINKED_FEATURES)
+_LEAST_REVIEWS = tuple(LEAST_REVIEWS_FOR_HABIT[name] for name in LINKED_FEATURES)
 
 
 @routine
@@ -71,10 +71,9 @@ def follow_learned_features(
     reviews = buffers.reviews[: list_reviews(overlay, linked, buffers.reviews)]
     added_before = _added_by(overlay, linked)
     set_feature(overlay, linked, REVIEW_COUNT_PLACE, float(len(reviews)))
-    if len(reviews) > (1 if linked.link == REVIEWER_LINK else 0):
-        set_linked_features(overlay, buffers, linked, reviews)
-    else:
-        for place in range(_LINKED_FEATURE_COUNT):
+    set_linked_features(overlay, buffers, linked, reviews)
+    for place in range(len(_LEAST_REVIEWS)):
+        if linked.link == REVIEWER_LINK and len(reviews) < _LEAST_REVIEWS[place]:
             set_feature(overlay, linked, place, math.nan)
     if _added_by(overlay, linked) == added_before:
         return

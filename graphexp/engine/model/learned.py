@@ -32,6 +32,11 @@ LEARNABLE_FEATURES = {
 }
 """A review's features may also be the user's own columns, whose names start with a prefix."""
 
+LEAST_REVIEWS_FOR_HABIT = {name: 3 if name == "time_gap_entropy" else 2 for name in LINKED_FEATURES}
+"""With fewer reviews, an account lacks the feature. All such accounts would have the same value,
+which would pass for a reason and is none: one review is as bursty as can be, and one gap as even.
+"""
+
 MOST_LOG_ODDS = 30.0
 """A learned prior stays within this of even odds, so it never rounds to a certain one."""
 GREATEST_VALUE = float(np.finfo(np.float32).max)
@@ -107,8 +112,8 @@ def behaviour_features(behaviour: Behaviour, kind: str) -> dict[str, Singles]:
     else:
         counts = np.bincount(behaviour.linked_nodes(kind))
         if kind == "reviewer":
-            # One review shows no habit. Its "burstiness" would pass for a reason, and is none.
-            features = {name: np.where(counts > 1, each, np.nan) for name, each in features.items()}
+            for name, values in features.items():
+                values[counts < LEAST_REVIEWS_FOR_HABIT[name]] = np.nan
         features[REVIEW_COUNT] = counts.astype(np.float64)
     return {name: as_singles(values) for name, values in features.items()}
 

@@ -124,11 +124,16 @@ def later_method(report: TuningReport) -> str:
     )
 
 
+def suggested_goal(report: TuningReport) -> str:
+    """Returns the choice to show first: the one that answers a blind spot, if there is one."""
+    return EVEN if EVEN in report.choices else MOST_CAUGHT
+
+
 def commands(report: TuningReport, snapshot: str, folder: PurePath) -> list[str]:
     """Returns the commands that build a choice, and compare it on the held-out accounts."""
     if not report.choices:
         return []
-    goal = EVEN if EVEN in report.choices else MOST_CAUGHT
+    goal = suggested_goal(report)
     tuned, before, after = (str(folder / name) for name in ("snapshot", "before", "after"))
     build = ["build", "--base", snapshot, "--detector", str(folder / f"{goal}.json")]
     if report.reweighted:
