@@ -18,8 +18,9 @@ demo: $(VENV)/.demo
 	$(BIN)/graphexp demo
 
 # The tests of faults spend much of their time waiting, so three processes keep two cores busy.
-# Idle threads of numpy's linear algebra would take the cores from them.
+# Idle threads of numpy's linear algebra, and of scikit-learn, would take the cores from them.
 test: export OPENBLAS_NUM_THREADS = 1
+test: export OMP_NUM_THREADS = 1
 test: $(VENV)/.dev
 	$(BYTECODE) graphexp service worker
 	$(COMPILE)

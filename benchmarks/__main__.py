@@ -8,7 +8,17 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import audits, inference, kernels, live, live_accuracy, routine, scale, serving
+from benchmarks import (
+    audits,
+    inference,
+    kernels,
+    live,
+    live_accuracy,
+    routine,
+    scale,
+    serving,
+    tuning,
+)
 from benchmarks.harness import Bench, remark, row
 from graphexp.engine.explaining import warm_up
 
@@ -25,6 +35,7 @@ BENCHMARKS = {
     "routine": routine.routine,
     "live": live.live,
     "live-accuracy": live_accuracy.live_accuracy,
+    "tune": tuning.tuning,
     "build": scale.build,
     "worker": scale.worker,
     "compile": scale.compile_time,

@@ -208,6 +208,6 @@ def test_the_demo_ends_by_naming_its_pages(tmp_path):
     output = graphexp("demo", cwd=tmp_path).stdout
     assert "└─" in output and "Blind spot" in output
     assert "stopped being flagged at position" in " ".join(output.split())
-    *_, explanation_page, report_page = output.split()
-    assert (tmp_path / explanation_page).stat().st_size > 10_000
-    assert (tmp_path / report_page).stat().st_size > 10_000
+    assert "Who pays" in output and "Built with even.json" in output
+    for page in output.split()[-3:]:
+        assert (tmp_path / page).stat().st_size > 10_000

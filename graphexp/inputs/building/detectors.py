@@ -37,7 +37,8 @@ def load_detector(source: DetectorSource) -> Detector:
             raise InputError(f"{name}{line}: not valid JSON. {_REMEDY}") from None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError(f"{name} is not a detector. {_REMEDY}")
-    if content.get("version") != FORMAT_VERSION:
+    version = content.get("version")
+    if type(version) is not int or version != FORMAT_VERSION:
         raise InputError(
             f"{name} is not in detector format {FORMAT_VERSION}, the latest that this release "
             "reads. Upgrade graphexp-audit, or run `graphexp tune` again."

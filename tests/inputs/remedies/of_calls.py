@@ -4,6 +4,7 @@ Each is a call that fails, and for the words of each remedy a call that follows 
 empty folder.
 """
 
+import json
 import uuid
 from pathlib import Path
 from unittest.mock import patch
@@ -14,6 +15,7 @@ from graphexp import build_graph, build_reviews
 from graphexp.inputs.events.files import read_event_files
 from graphexp.inputs.tables import frames, read_ids
 from tests.inputs.remedies.of_files import PARQUET
+from tests.support.detectors import detector
 from tests.support.exports import frame, parquet, write
 
 ONE = {"id": ["r"], "user": ["u"], "item": ["p"], "prior": [0.5]}
@@ -33,6 +35,17 @@ def reviews(table, **options):
 def on_base(table, *, messages_of_base=None, **options):
     base = build_reviews(ONE, out=uuid.uuid4().hex, messages=messages_of_base)
     return reviews(table, base=base, **options)
+
+
+def with_detector(content=None, table=ONE, **options):
+    content = detector() if content is None else content
+    text = content if isinstance(content, str) else json.dumps(content)
+    return reviews(table, detector=file(text), **options)
+
+
+def on_base_with_detector(**options):
+    base = build_reviews(ONE, out=uuid.uuid4().hex, detector=detector())
+    return reviews(None, base=base, **options)
 
 
 def events(**keywords):
@@ -75,6 +88,38 @@ CALLS = {
             "--column product=NAME": lambda: on_base(
                 NO_PRODUCT | {"x": ["p"]}, columns={"product": "x"}
             ),
+        },
+    ),
+    "detector that is no JSON": (
+        lambda: with_detector("{"),
+        {"Give a file that `graphexp tune` wrote": with_detector},
+    ),
+    "no detector": (lambda: with_detector([]), {"such as most-caught.json": with_detector}),
+    "newer detector": (
+        lambda: with_detector(detector() | {"version": 2}),
+        {"run `graphexp tune` again": with_detector},
+    ),
+    "damaged detector": (
+        lambda: with_detector(detector(thresholds=[(2, 0.5)])),
+        {"rise from 1": lambda: with_detector(detector(thresholds=[(1, 0.5)]))},
+    ),
+    "detector without its column": (
+        lambda: with_detector(detector([("review", "column:x")])),
+        {"Add it": lambda: with_detector(detector([("review", "column:x")]), ONE | {"x": [1]})},
+    ),
+    "detector without ratings": (
+        lambda: with_detector(detector([("review", "rating")])),
+        {
+            "with --column": lambda: with_detector(
+                detector([("review", "rating")]), ONE | {"x": [1]}, columns={"rating": "x"}
+            )
+        },
+    ),
+    "detector and epsilon": (
+        lambda: on_base_with_detector(product_epsilon=0.2),
+        {
+            "Leave out the epsilons, --potentials and --messages": on_base_with_detector,
+            "--no-detector": lambda: on_base_with_detector(product_epsilon=0.2, detector=False),
         },
     ),
     "two arrays": (

@@ -1,0 +1,60 @@
+"""The page of a tuning, and that of a learned prior, in a real browser."""
+
+from dataclasses import replace
+
+import polars as pl
+import pytest
+
+import graphexp
+from graphexp.outputs.pages.render import explanation_page, tuning_page
+from graphexp.outputs.terminal.views import tuning_text
+from tests.outputs.views import HOSTILE, SPELLED_OUT, collisions
+from tests.support.detectors import labelled_reviews
+
+
+@pytest.fixture(scope="module")
+def tuned(build_reviews, tmp_path_factory):
+    table = labelled_reviews().rename({"links": HOSTILE})
+    snapshot = build_reviews(
+        table.with_columns((pl.col("label") == "spam").cast(int).alias(f"{HOSTILE}2"))
+    )
+    folder = tmp_path_factory.mktemp("tuned")
+    return snapshot, graphexp.tune(snapshot, out=folder), folder
+
+
+@pytest.mark.parametrize("width", [1280, 400])
+def test_the_page_plots_every_candidate_and_names_the_choices(show, tuned, width):
+    _, report, folder = tuned
+    page = show((folder / "report.html").read_text())
+    page.set_viewport_size({"width": width, "height": 900})
+    assert page.locator(".dot").count() == page.locator(".candidates tbody tr").count()
+    assert page.locator(".dot").count() == len(report.candidates) + 1
+    current, even = (
+        page.locator(f".dot.{role} circle").first.bounding_box() for role in ("current", "even")
+    )
+    assert even["x"] < current["x"] and even["y"] < current["y"]
+    assert page.locator(".choice dt", has_text="Who pays").count() == 2
+    assert SPELLED_OUT in page.inner_text(".alarm") and page.locator("b").count() == 0
+    # Candidates with like figures lie on top of each other in the plot.
+    page.evaluate("document.querySelectorAll('.dot').forEach((dot) => dot.remove())")
+    assert collisions(page) == []
+
+
+def test_without_a_recommendation_both_views_say_why(show, tuned):
+    objections = {"most-caught": "It is no better.", "even": "It is not even."}
+    report = replace(tuned[1], choices={}, objections=objections, later=None)
+    in_terminal = [tuning_text(report, color=False, width=width) for width in (30, 100)]
+    for text in (show(tuning_page(report)).inner_text("main"), *in_terminal):
+        text = " ".join(text.split())
+        assert "none is recommended" in text and "It is not even." in text
+        assert "graphexp build" not in text and "\x1b" not in text
+
+
+def test_an_explanation_shows_what_each_feature_added(show, tuned, tmp_path):
+    base, _, folder = tuned
+    snapshot = graphexp.build_reviews(base=base, detector=folder / "even.json", out=tmp_path)
+    (explanation,) = graphexp.explain(snapshot, "r0")
+    page = show(explanation_page([explanation], snapshot.info()))
+    assert page.locator(".learned tbody tr").count() == len(explanation.learned_prior.features) + 2
+    assert f"its {SPELLED_OUT}" in page.inner_text(".learned")
+    assert "for accounts with" in page.inner_text("main") and collisions(page) == []
