@@ -1,12 +1,10 @@
 """The remedies that are tried: priors and potentials, each with one threshold and with several."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from dataclasses import dataclass
+from typing import NamedTuple
 
-import numpy as np
-
-from graphexp.engine.model.arrays import LOG_ZERO, Flags, Floats
+from graphexp.engine.model.arrays import Flags, Floats
 from graphexp.engine.model.detector import Detector, Training
 from graphexp.engine.model.learned import LearnedPrior
 from graphexp.engine.model.network import epsilon_potential
@@ -54,8 +52,6 @@ class Scores(NamedTuple):
     log_beliefs: Floats
     cross_fitted: Floats
     """The log-beliefs, with priors that have not seen the labels of the review's own account."""
-    log_priors: Floats
-    cross_fitted_log_priors: Floats
 
 
 def scores_of(corpus: Corpus, model: Model, fit: Fit | None) -> Scores | None:
@@ -65,14 +61,7 @@ def scores_of(corpus: Corpus, model: Model, fit: Fit | None) -> Scores | None:
     log_beliefs = [corpus.log_beliefs(priors, model.potentials) for priors in all_priors]
     if log_beliefs[0] is None or log_beliefs[-1] is None:
         return None
-    logs = [log_of(priors[: len(corpus)]) for priors in all_priors]
-    prior = fit.prior if fit else None
-    return Scores(model, prior, log_beliefs[0], log_beliefs[-1], logs[0], logs[-1])
-
-
-def log_of(probabilities: Floats) -> Floats:
-    with np.errstate(divide="ignore"):
-        return np.log(probabilities).clip(min=LOG_ZERO)
+    return Scores(model, fit.prior if fit else None, log_beliefs[0], log_beliefs[-1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,14 +86,6 @@ class Candidate:
 
     def flagged(self, thresholds: Thresholds) -> Flags:
         return self.scores.log_beliefs >= thresholds.log_cutoffs(self.corpus.degrees)
-
-    def without_graph(self) -> Self:
-        """Returns the candidate that judges each review by its prior alone."""
-        scores = self.scores
-        alone = scores._replace(
-            log_beliefs=scores.log_priors, cross_fitted=scores.cross_fitted_log_priors
-        )
-        return replace(self, scores=alone)
 
     def detector(
         self, name: str, thresholds: Thresholds, training: Training | None = None

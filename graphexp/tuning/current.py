@@ -3,18 +3,13 @@
 import numpy as np
 
 from graphexp.common.options import AuditOptions
-from graphexp.engine.auditing.flagging import Flagging
-from graphexp.engine.auditing.fragility import fragility_of
 from graphexp.engine.auditing.labelling import Labelling
 from graphexp.engine.auditing.plan import plan_audit
 from graphexp.engine.auditing.training import account_draws
 from graphexp.engine.auditing.uncertainty import Clusters
 from graphexp.engine.auditing.verdict_sections import outcomes_of, ranked_scores
 from graphexp.engine.live.stored import StoredTables
-from graphexp.engine.model.arrays import Flags, read_only
 from graphexp.engine.model.shape import SPAM
-from graphexp.engine.search.methods import graph_for
-from graphexp.engine.search.typical import review_terms
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import InputError
 from graphexp.inputs.building.base import Base
@@ -70,12 +65,3 @@ class Current:
         if shortage := overall_shortage(corpus):
             raise InputError(f"There are too few labels to tune a detector. {shortage}")
         return corpus
-
-
-def shares_cleared(flagging: Flagging, among: Flags) -> list[float]:
-    """Returns the audit's fragility of the flags on these reviews; empty if none is flagged."""
-    reviews = np.flatnonzero(among).astype(np.uint32)
-    reviews = read_only(reviews[flagging.reach_threshold(reviews)])
-    summands = review_terms(graph_for(flagging.snapshot), reviews)
-    cleared = fragility_of(flagging, reviews, summands).cleared
-    return [share.rate for share in cleared if share.total]

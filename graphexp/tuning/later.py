@@ -43,8 +43,10 @@ def measure_on_later_reviews(
     _check_can_test(corpus, current, past, tested, chosen)
     fit = None
     if any(candidate.scores.prior for candidate in chosen.values()):
+        if any(feature.name not in past.features[feature.kind] for feature in features):
+            raise NoLaterTestError("The earlier reviews lack a feature that the later ones have.")
         progress("Learning the priors from the earlier reviews")
-        fit = fit_prior(past, [each for each in features if each.name in past.features[each.kind]])
+        fit = fit_prior(past, features)
 
     detectors = _detectors_of_the_past(past, current, chosen, fit)
     arrivals = {}

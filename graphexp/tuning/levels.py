@@ -64,4 +64,5 @@ def even_thresholds(
 
 
 def _threshold_for_count(log_beliefs: Floats, count: int) -> float:
-    return math.exp(min(cut_for_count(log_beliefs.clip(min=_LEAST_LOG_BELIEF), count), 0))
+    cut = cut_for_count(log_beliefs.clip(min=_LEAST_LOG_BELIEF), count)
+    return float(f"{math.exp(min(cut, 0)):.11g}")  # The last digits of a belief vary by machine.

@@ -176,6 +176,7 @@ class Judge:
         return [
             GroupFigures(
                 name=name,
+                min_degree=start,
                 spam=sum(spam),
                 spam_missed=spam[False],
                 miss_rate=_share(spam_weights, of=False),
@@ -183,8 +184,8 @@ class Judge:
                 genuine_flagged=genuine[True],
                 false_flag_rate=_share(genuine_weights, of=True),
             )
-            for name, (genuine, spam), (genuine_weights, spam_weights) in zip(
-                dimension.names, counts, weights, strict=True
+            for name, start, (genuine, spam), (genuine_weights, spam_weights) in zip(
+                dimension.names, starts, counts, weights, strict=True
             )
         ]
 

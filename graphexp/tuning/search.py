@@ -11,7 +11,6 @@ from graphexp.common.versions import RELEASE
 from graphexp.engine.auditing.flagging import Flagging
 from graphexp.engine.auditing.training import may_have_trained, training_on
 from graphexp.engine.model.detector import Detector
-from graphexp.engine.model.shape import SPAM
 from graphexp.outputs.tuning.report import (
     EVEN,
     GOALS,
@@ -22,18 +21,18 @@ from graphexp.outputs.tuning.report import (
     Part,
     TuningReport,
 )
-from graphexp.tuning.candidates import Candidate, log_of, models_to_try, scores_of
+from graphexp.tuning.candidates import Candidate, models_to_try, scores_of
 from graphexp.tuning.choosing import Contest, Trial, objection
 from graphexp.tuning.corpus import TRAINING_SHARE, Corpus
-from graphexp.tuning.current import Current, shares_cleared
+from graphexp.tuning.current import Current
 from graphexp.tuning.features import usable_features
 from graphexp.tuning.fitting import fit_prior
 from graphexp.tuning.later import NoLaterTestError, measure_on_later_reviews
-from graphexp.tuning.levels import cut_for_count
 from graphexp.tuning.measuring import Judge
+from graphexp.tuning.probes import gain_from_graph, shares_cleared
 from graphexp.tuning.sufficiency import group_shortage
 
-_ALL_TIED = "So many beliefs tie that no candidate can have as many flags."
+_SAME_LOG_BELIEF = 1e-6
 
 
 class Outcome(NamedTuple):
@@ -69,11 +68,17 @@ class Search:
         corpus, labels = self._corpus, self._corpus.labels
         for_choice: list[Trial] = []
         for_report: dict[Candidate, Trial] = {}
-        for candidate in self._candidates():
+        candidates = list(self._candidates())
+        for candidate in candidates:
             trial = self._choosing.try_out(candidate)
             if self._choosing.is_fair(trial):
                 for_choice.append(trial)
                 for_report[candidate] = self._held_out.try_out(candidate)
+        if left_out := len(candidates) - len(for_choice):
+            self._notes.append(
+                "Candidates that are left out, since too many of their beliefs tie for the same "
+                f"number of flags: {left_out}."
+            )
         chosen, objections = self._choose(for_choice, for_report)
 
         trained_on = corpus.reviews.filter(labels.labelled & ~labels.held_out)
@@ -120,7 +125,7 @@ class Search:
             if scores is None:
                 self._notes.append(f"BP did not converge with {model.name}, so that is left out.")
                 continue
-            if np.array_equal(scores.log_beliefs, self._current.scores):
+            if np.allclose(scores.log_beliefs, self._current.scores, rtol=0, atol=_SAME_LOG_BELIEF):
                 groupings = [True]  # With one threshold, it is the current detector.
             else:
                 groupings = [False, True]
@@ -138,7 +143,7 @@ class Search:
             if goal == EVEN and self._group_shortage:
                 objections[goal] = f"There are too few labels. {self._group_shortage}"
             elif not eligible:
-                objections[goal] = _ALL_TIED
+                objections[goal] = "Every candidate for it had to be left out."
             else:
                 picked = self._choosing.best_of(eligible)
                 tried = for_report[picked.candidate]
@@ -153,10 +158,8 @@ class Search:
         return CandidateResult(trial.candidate.name, trial.measured.figures, differences)
 
     def _choice(self, trial: Trial, detector: Detector) -> Choice:
-        contest, judge = self._held_out, self._held_out.judge
-        result = self._result(trial)
-        snapshot = self._corpus.build(detector, self._scratch)
-        priors_alone = contest.try_out(trial.candidate.without_graph())
+        judge, result = self._held_out.judge, self._result(trial)
+        flagging = Flagging(self._corpus.build(detector, self._scratch), AuditOptions())
         established_reviews = judge.established_share * len(self._corpus)
         return Choice(
             candidate=result.name,
@@ -165,8 +168,8 @@ class Search:
             more_established_flags=round(
                 result.differences.established_flagged.value * established_reviews
             ),
-            cleared=shares_cleared(Flagging(snapshot, AuditOptions()), judge.among),
-            graph_adds=judge.differences(trial.measured, priors_alone.measured),
+            cleared=shares_cleared(flagging, judge),
+            graph_adds=gain_from_graph(flagging, judge, trial.measured),
             columns=detector.prior.columns if detector.prior else [],
         )
 
@@ -185,13 +188,11 @@ class Search:
                     "Your detector has no detector_score, so its AUC here is that of our beliefs."
                 )
             return Baseline(is_own=True, figures=figures, cleared=[], graph_adds=None)
-        log_priors = log_of(snapshot.priors[: len(self._corpus), SPAM])
-        flagged = log_priors >= cut_for_count(log_priors[judge.among], figures.flags)
         return Baseline(
             is_own=False,
             figures=figures,
-            cleared=shares_cleared(current.flagging, judge.among),
-            graph_adds=judge.differences(contest.current, judge.measure(log_priors, flagged)),
+            cleared=shares_cleared(current.flagging, judge),
+            graph_adds=gain_from_graph(current.flagging, judge, contest.current),
         )
 
     def _later_test(self, chosen: dict[str, Candidate]) -> LaterTest | None:

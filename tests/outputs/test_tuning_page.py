@@ -33,7 +33,7 @@ def test_the_page_plots_every_candidate_and_names_the_choices(show, tuned, width
         page.locator(f".dot.{role} circle").first.bounding_box() for role in ("current", "even")
     )
     assert even["x"] < current["x"] and even["y"] < current["y"]
-    assert page.locator(".choice dt", has_text="Who pays").count() == 2
+    assert page.locator(".remedy dt", has_text="Who pays").count() == 2
     assert SPELLED_OUT in page.inner_text(".alarm") and page.locator("b").count() == 0
     # Candidates with like figures lie on top of each other in the plot.
     page.evaluate("document.querySelectorAll('.dot').forEach((dot) => dot.remove())")

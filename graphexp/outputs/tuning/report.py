@@ -27,6 +27,7 @@ class GroupFigures:
     """The labelled reviews of one range of reviewer degrees. A rate of nothing is None."""
 
     name: str
+    min_degree: int
     spam: int
     spam_missed: int
     miss_rate: float | None

@@ -27,6 +27,7 @@ HELD_OUT_FILE, WEIGHTED_LABELS_FILE = "held-out.parquet", "weighted-labels.parqu
 TITLES = {CURRENT: "Current", MOST_CAUGHT: "Most caught", EVEN: "Even miss rates"}
 
 _LEAST_COMPARED_SPAM = 30  # As in an audit's gap.
+_LEAST_SPAM_FOR_THRESHOLD = 75  # With this many held out, a group should have enough in all.
 _NOTABLE_GAP = 0.1
 
 
@@ -187,11 +188,15 @@ def _about_gap(report: TuningReport, goal: str) -> str:
     best, worst = groups[0], groups[-1]
     if (worst.miss_rate or 0) - (best.miss_rate or 0) < max(_NOTABLE_GAP, 2 * choice.figures.gap):
         return text
-    return (
-        f"{text} Within a group they still differ: it misses {format_percent(worst.miss_rate)} at "
-        f"a reviewer degree of {worst.name}, and {format_percent(best.miss_rate)} at {best.name}. "
-        "More groups would even that out, as with --groups 1,2,3,6."
+    text += (
+        f" Within a group they still differ: it misses {format_percent(worst.miss_rate)} at a "
+        f"reviewer degree of {worst.name}, and {format_percent(best.miss_rate)} at {best.name}."
     )
+    starts = {group.min_degree for group in groups if group.spam >= _LEAST_SPAM_FOR_THRESHOLD}
+    if starts <= set(report.group_starts):
+        return text
+    listed = ",".join(map(str, sorted(starts.union(report.group_starts))))
+    return f"{text} To even that out, give --groups {listed}."
 
 
 def _who_pays(choice: Choice, before: Figures) -> str:

@@ -1,0 +1,36 @@
+"""What a detector's flags rest on: how fragile they are, and what the graph adds to the priors."""
+
+import numpy as np
+
+from graphexp.engine.auditing.dimensions import by_degree
+from graphexp.engine.auditing.flagging import Flagging
+from graphexp.engine.auditing.fragility import fragility_of
+from graphexp.engine.model.arrays import read_only
+from graphexp.engine.model.shape import SPAM
+from graphexp.engine.search.methods import graph_for
+from graphexp.engine.search.typical import review_terms
+from graphexp.outputs.tuning.report import Differences
+from graphexp.tuning.levels import cut_for_count
+from graphexp.tuning.measuring import Judge, Measurement
+
+
+def shares_cleared(flagging: Flagging, judge: Judge) -> list[float]:
+    """Returns the audit's fragility of the flags on the judge's reviews; empty without flags."""
+    reviews = np.flatnonzero(judge.among).astype(np.uint32)
+    reviews = read_only(reviews[flagging.reach_threshold(reviews)])
+    summands = review_terms(graph_for(flagging.snapshot), reviews)
+    cleared = fragility_of(flagging, reviews, summands).cleared
+    return [share.rate for share in cleared if share.total]
+
+
+def gain_from_graph(flagging: Flagging, judge: Judge, measured: Measurement) -> Differences:
+    """Sets a detector beside its priors alone, which get as many flags under each threshold."""
+    snapshot = flagging.snapshot
+    reviews = snapshot.default_targets()
+    priors, flagged = snapshot.priors[reviews, SPAM], flagging.reach_threshold(reviews)
+    groups = by_degree("", snapshot.reviewer_degrees(reviews), flagging.thresholds.starts)
+    flagged_by_prior = np.zeros(len(reviews), np.bool_)
+    for code in range(len(groups.names)):
+        rows = judge.among & (groups.codes == code)
+        flagged_by_prior[rows] = priors[rows] >= cut_for_count(priors[rows], flagged[rows].sum())
+    return judge.differences(measured, judge.measure(priors, flagged_by_prior))
