@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from graphexp.engine.model.arrays import Flags, Floats
 from graphexp.engine.model.threshold import Thresholds
-from graphexp.outputs.tuning.report import EVEN, Differences
+from graphexp.outputs.tuning.report import EVEN, MOST_CAUGHT, Differences, LaterTest
 from graphexp.tuning.candidates import Candidate
 from graphexp.tuning.measuring import Judge, Measurement
 
@@ -77,3 +77,11 @@ def objection(goal: str, choosing: Contest, picked: Trial, held_out: Contest, tr
     if changes.gap.high < 0 or catches_more:
         return ""
     return "No candidate with even miss rates clearly narrows the gap, or catches more."
+
+
+def objection_from_later_reviews(goal: str, later: LaterTest | None) -> str:
+    """The same after the test on later reviews. Even miss rates may be worth some catch."""
+    for result in later.results if later and goal == MOST_CAUGHT else ():
+        if result.name == goal and result.differences.spam_caught.high < 0:
+            return "The best candidate catches more in hindsight, but less on later reviews."
+    return ""

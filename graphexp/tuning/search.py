@@ -22,7 +22,7 @@ from graphexp.outputs.tuning.report import (
     TuningReport,
 )
 from graphexp.tuning.candidates import Candidate, models_to_try, scores_of
-from graphexp.tuning.choosing import Contest, Trial, objection
+from graphexp.tuning.choosing import Contest, Trial, objection, objection_from_later_reviews
 from graphexp.tuning.corpus import TRAINING_SHARE, Corpus
 from graphexp.tuning.current import Current
 from graphexp.tuning.features import usable_features
@@ -80,11 +80,15 @@ class Search:
                 f"number of flags: {left_out}."
             )
         chosen, objections = self._choose(for_choice, for_report)
+        later = self._later_test(chosen)
 
         trained_on = corpus.reviews.filter(labels.labelled & ~labels.held_out)
         training = training_on(trained_on, seed, TRAINING_SHARE)
         detectors, choices = {}, {}
         for goal, candidate in chosen.items():
+            if reason := objection_from_later_reviews(goal, later):
+                objections[goal] = reason
+                continue
             self._progress(f"Building and probing the choice: {goal}")
             trial = for_report[candidate]
             detectors[goal] = candidate.detector(goal, trial.thresholds, training)
@@ -103,7 +107,7 @@ class Search:
             candidates=list(map(self._result, for_report.values())),
             choices=choices,
             objections=objections,
-            later=self._later_test(chosen),
+            later=later,
             notes=self._notes,
         )
         return Outcome(report, detectors)

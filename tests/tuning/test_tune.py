@@ -121,9 +121,12 @@ def test_later_reviews_are_judged_on_arrival_and_show_a_signal_that_has_faded(tu
     first_reviews = on_arrival.filter(is_later, "is_first", pl.col("review_id").is_in(held_out))
     first_group = later.results[0].figures.groups[0]
     assert first_group.spam + first_group.genuine == len(first_reviews)
-    faded = TABLE.with_columns(links=pl.when(is_later).then(-pl.col("links")).otherwise("links"))
+    shift = pl.when(is_later).then(-2).otherwise(0.7) * (pl.col("label") == "spam")
+    faded = TABLE.with_columns(pl.col("links") + shift)
     _, report = tune_table(faded, tmp_path)
     assert report.later.results[1].figures.auc < later.results[1].figures.auc - 0.1
+    assert "less on later reviews" in report.objections["most-caught"]
+    assert not (tmp_path / "most-caught.json").exists()
 
 
 def test_a_detector_applies_without_the_fitting_library(snapshot, tuned, tmp_path):

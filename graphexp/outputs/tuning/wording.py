@@ -52,6 +52,14 @@ def headline(report: TuningReport) -> str:
             f"{opening}{EVEN}.json takes the gap between the miss rates from {points(before.gap)} "
             f"to {points(choice.figures.gap)} points, and catches {_catch(choice.figures, before)}."
         )
+    if report.later:
+        later = {result.name: result.figures for result in report.later.results}
+        clauses = [
+            f"{goal}.json catches {_catch(later[goal], later[CURRENT])}"
+            + (f" with a gap of {points(later[goal].gap)} points" if goal == EVEN else "")
+            for goal in report.choices
+        ]
+        sentences.append(f"On later reviews, judged as they arrive, {', and '.join(clauses)}.")
     return " ".join(sentences)
 
 
