@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import polars as pl
 
@@ -14,19 +14,32 @@ from graphexp.engine.model.detector_format import (
     MalformedError,
     detector_from_json,
 )
+from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import SCORE_COLUMN
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.tables.sources import read_text
 from graphexp.inputs.tables.summary import Summary
 from graphexp.inputs.tables.text import as_utf8
 
-DetectorSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
-"""A detector file, or its content."""
+DetectorSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Literal[False]
+"""A detector file, or its content. False stands for none, even if the base has one."""
 
 _REMEDY = "Give a file that `graphexp tune` wrote, such as most-caught.json or even.json."
 
 
-def load_detector(source: DetectorSource) -> Detector:
+def choose_detector(
+    source: DetectorSource | None, base: Snapshot | None
+) -> tuple[Detector | None, bool]:
+    """Return a build's detector, if any, and whether that is as in the base."""
+    of_base = base.detector if base else None
+    if source is None:
+        return of_base, True
+    if source is False:
+        return None, of_base is None
+    return _load_detector(source), False
+
+
+def _load_detector(source: DetectorSource) -> Detector:
     name, content = "The detector", dict(source) if isinstance(source, Mapping) else None
     if isinstance(source, str | os.PathLike):
         name, text = read_text(source, lambda file: as_utf8(file, None, lambda note: None))

@@ -2,14 +2,14 @@
 
 import os
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, Unpack
+from typing import Any, Unpack
 
 from graphexp.engine.model.bp import BPOptions
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.write import Lineage, check_destination, write_snapshot
 from graphexp.errors import InputError
 from graphexp.inputs.building.base import LASTING_READ_OPTIONS, Base, notes_of
-from graphexp.inputs.building.detectors import DetectorSource, load_detector, note_detector
+from graphexp.inputs.building.detectors import DetectorSource, choose_detector, note_detector
 from graphexp.inputs.building.graph_network import graph_network
 from graphexp.inputs.building.messages import MessageSource, read_messages
 from graphexp.inputs.building.potentials import PotentialSource, potentials_for_reviews
@@ -31,7 +31,7 @@ def build_reviews(
     reviewer_epsilon: float | None = None,
     product_epsilon: float | None = None,
     potentials: PotentialSource | None = None,
-    detector: DetectorSource | Literal[False] | None = None,
+    detector: DetectorSource | None = None,
     damping: float | None = None,
     tolerance: float | None = None,
     max_sweeps: int | None = None,
@@ -118,31 +118,24 @@ def build_reviews(
     scale = [float(end) for end in rating_scale] if rating_scale else rating_scale
     settings = read_settings | bp_settings | earlier.fill_in_settings(rating_scale=scale)
     bp_options = BPOptions(**bp_settings)
-    base_detector = earlier.snapshot.detector if earlier.snapshot else None
-    keeps_detector = detector is None or (detector is False and base_detector is None)
-    chosen = base_detector if detector is None else None
-    if detector is not None and detector is not False:
-        chosen = load_detector(detector)
-    set_by_hand = (reviewer_epsilon, product_epsilon, potentials, messages)
-    if chosen and any(setting is not None for setting in set_by_hand):
+    chosen, keeps_detector = choose_detector(detector, earlier.snapshot)
+    gives_potentials = any(
+        given is not None for given in (reviewer_epsilon, product_epsilon, potentials)
+    )
+    if chosen and (gives_potentials or messages is not None):
         raise InputError(
             "The detector's thresholds fit its own potentials only. Leave out the epsilons, "
             "--potentials and --messages, or give --no-detector."
         )
-    if chosen:
-        matrices = chosen.potentials
-    else:
-        carried = earlier.potentials if keeps_detector else None
-        matrices = potentials_for_reviews(reviewer_epsilon, product_epsilon, potentials, carried)
+    carried = earlier.potentials if keeps_detector else None
+    matrices = potentials_for_reviews(
+        reviewer_epsilon, product_epsilon, potentials, chosen.potentials if chosen else carried
+    )
     if earlier.snapshot:
         if messages is None and keeps_detector:
             _refuse_to_replace_given_messages(earlier.snapshot)
         carried_over = [name for name, value in earlier.settings.items() if settings[name] == value]
-        if (
-            keeps_detector
-            and (reviewer_epsilon, product_epsilon) == (None, None)
-            and potentials is None
-        ):
+        if keeps_detector and not gives_potentials:
             carried_over.append("detector" if chosen else "potentials")
         reader.summary.note(
             f"Added to the snapshot {earlier.snapshot.id}. "

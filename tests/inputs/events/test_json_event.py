@@ -13,6 +13,7 @@ IDS = {"review_id": "r", "reviewer_id": "u", "product_id": "p"}
     [
         (REVIEW % b'"prior": 1, "rating": null', NewReview(**IDS, prior=1)),
         (REVIEW % b'"rating": 4.5, "time": 1.7e9', NewReview(**IDS, rating=4.5, time=1.7e9)),
+        (REVIEW % b'"columns": {"a": 2, "b": null}', NewReview(**IDS, columns={"a": 2})),
         (REVIEW % b'"time": "2024-05-31"', NewReview(**IDS, time="2024-05-31")),
         (
             REVIEW % b'"reviewer_prior": 0.1, "product_prior": 0',
@@ -37,6 +38,8 @@ def test_a_message_gives_its_event(message, event):
     ("message", "reason"),
     [
         (None, "tombstone"),
+        (REVIEW % b'"columns": [1]', "give an object of names and numbers"),
+        (REVIEW % b'"columns": {"a": "1"}', "'a' is the text '1'"),
         (b"", "not valid JSON"),
         (b"\0\0\0\0\1{}", "schema registry"),
         (b'{"type": "removal", "review_id": "\xe9"}', "not UTF-8, from byte 35"),
