@@ -14,6 +14,7 @@ from graphexp.engine.explaining import LiveExplainer, explain_each
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.search.encoding import fields
 from graphexp.v1 import audit_pb2 as pb
+from tests.support.detectors import detector
 from tests.support.graphs import random_network
 from tests.support.live import TIPPING_REVIEW, even_hub, logged
 
@@ -54,6 +55,12 @@ def test_every_field_of_an_explanation_is_written(built, tmp_path):
     ]
     hasty = build_reviews(table, max_sweeps=1, out=tmp_path / "hasty")
     explanations += explain_each(hasty, review_ids, SearchOptions())
+    tuned = build_reviews(
+        table.with_columns(links=1),
+        detector=detector([("review", "column:links")]),
+        out=tmp_path / "tuned",
+    )
+    explanations += explain_each(tuned, review_ids, SearchOptions())
     live = LiveGraph(even_hub(tmp_path / "hub"))
     live.apply(logged([TIPPING_REVIEW]))  # Python writes the position, and that work is left over.
     explanations += LiveExplainer(live).explain_each(["r0"], SearchOptions())
