@@ -192,8 +192,10 @@ def build(
     _check_one_network(for_reviews, for_graph)
 
     with stage_display() as progress:
+        from graphexp.engine.jit import start_without_scipy
         from graphexp.inputs.building import build_graph, build_reviews, summary_of
 
+        start_without_scipy()
         if edges is None:
             snapshot = build_reviews(**for_reviews, **for_both, progress=progress)
         else:

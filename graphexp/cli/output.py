@@ -103,8 +103,12 @@ def _progress_lines(title: str) -> Callable[[int, int], None]:
 
 @contextmanager
 def compile_notice() -> Iterator[None]:
-    """If numba compiles a kernel during the block, tell the user once why the run is slow."""
+    """Run kernels in the block. If numba has to compile one, tell the user once why it is slow."""
     from numba.core import event
+
+    from graphexp.engine.jit import start_without_scipy
+
+    start_without_scipy()
 
     class CompileListener(event.Listener):  # type: ignore[misc]
         has_printed = False

@@ -8,9 +8,11 @@ IndexError. The checked kernels have a cache of their own.
 
 import hashlib
 import os
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -35,6 +37,8 @@ _SOURCES_BELOW_THE_LAYERS = (
 )
 """The other files of the library that any kernel may import."""
 
+_BLAS_MODULE = "scipy.linalg.cython_blas"
+
 _COMMON_OPTIONS = {"nogil": True, "error_model": "numpy"}
 # Counting references to every array of every tuple would cost more than a search step does, so
 # only functions that allocate get numba's runtime, `_nrt`. A function that only kernels call needs
@@ -54,6 +58,21 @@ as_int64 = cast(Callable[[Any], int], np.int64)
 
 `int()` would not do, since numba lets it keep the width and the sign of its argument.
 """
+
+
+def start_without_scipy() -> None:
+    """Keep numba from importing SciPy, which the `tune` extra brings and no kernel needs.
+
+    numba looks for it once, and that takes a tenth of a program's start. Only our own programs
+    call this, since it also makes numba's `np.correlate` slower for the rest of the process.
+    """
+    if _BLAS_MODULE in sys.modules:
+        return
+    sys.modules[_BLAS_MODULE] = None  # type: ignore[assignment]
+    try:
+        import_module("numba.np.arraymath")
+    finally:
+        del sys.modules[_BLAS_MODULE]
 
 
 def kernel(function: F) -> F:

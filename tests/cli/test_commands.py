@@ -144,6 +144,13 @@ def test_calling_a_server_draws_the_tree_and_loads_nothing_heavy(server):
     assert "grpc" in loaded and not loaded & {"numba", "numpy", "polars", "rich", "redis"}
 
 
+def test_explaining_in_process_loads_neither_polars_nor_scipys_linear_algebra(reviews):
+    environment = os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
+    done = graphexp("explain", "--snapshot", reviews.path, "r1", env=environment)
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "numba" in imported and imported.isdisjoint({"polars", "scipy.linalg"})
+
+
 def test_bad_input_gives_one_message(reviews, server, tmp_path):
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))

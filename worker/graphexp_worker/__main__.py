@@ -53,6 +53,7 @@ def work(
         # A large snapshot takes about as long to verify as numba and polars take to load.
         opening = pool.submit(SnapshotFollower, snapshot)
         from graphexp.engine.explaining import prepare, warm_up
+        from graphexp.engine.jit import start_without_scipy
         from graphexp_worker.context import WorkerContext
         from graphexp_worker.worker import Worker
 
@@ -60,6 +61,7 @@ def work(
         follower = when_available(lambda: SnapshotFollower(snapshot), wait=True)
     else:
         follower = opening.result()
+    start_without_scipy()
     warm_up()
     prepare(follower.newest)
     name = f"{socket.gethostname()}-{os.getpid()}-{uuid.uuid4().hex[:6]}"

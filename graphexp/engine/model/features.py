@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from graphexp.engine.model.arrays import Floats, Ints
@@ -180,6 +179,8 @@ def _mean_per_node(values: Floats, nodes: Numbers) -> Floats:
 
 
 def _tally(nodes: NDArray[np.integer], values: NDArray[np.number]) -> _Tally:
+    import polars as pl  # Opening a snapshot needs this module's names, and should start quickly.
+
     # A pair is packed into one number, with the node in the upper half, so that one sort does it.
     pairs = pl.Series(nodes.astype(np.int64) << 32 | values.astype(np.int64)).sort().to_numpy()
     starts = np.flatnonzero(np.diff(pairs, prepend=-1))

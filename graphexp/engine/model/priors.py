@@ -7,7 +7,6 @@ its kind, small when suspicious, and the prior is 1 - sqrt(mean f^2).
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from graphexp.engine.model.arrays import Floats
@@ -52,6 +51,8 @@ def compute_priors(behaviour: Behaviour, kind: str) -> ComputedPriors:
 
 def tail_probabilities(values: NDArray[np.float32]) -> Floats:
     """Return, for each value, the share of the known values that are at least as high."""
+    import polars as pl  # A worker needs this module's constants, and should start quickly.
+
     # Sorting the distinct values only is far cheaper: most features have a handful.
     column = pl.Series("value", values, nan_to_null=True).to_frame().lazy()
     counts = column.drop_nulls().group_by("value").len().sort("value", descending=True)
