@@ -31,17 +31,17 @@ class Model:
 
 def models_to_try(current_potentials: dict[str, Floats], *, can_learn: bool) -> Iterator[Model]:
     yield Model("plain priors, current potentials", False, current_potentials)
-    for learns, pairs in (
-        (False, _EPSILONS_FOR_PLAIN_PRIORS),
-        (True, _EPSILONS_FOR_LEARNED_PRIORS),
-    ):
-        for reviewer, product in pairs if can_learn or not learns else ():
-            name = f"{'learned' if learns else 'plain'} priors, epsilons {reviewer} and {product}"
-            potentials = {
-                "reviewer": epsilon_potential(reviewer),
-                "product": epsilon_potential(product),
-            }
-            yield Model(name, learns, potentials)
+    for epsilons in _EPSILONS_FOR_PLAIN_PRIORS:
+        yield _model_with(*epsilons, learns_priors=False)
+    if can_learn:
+        for epsilons in _EPSILONS_FOR_LEARNED_PRIORS:
+            yield _model_with(*epsilons, learns_priors=True)
+
+
+def _model_with(reviewer: float, product: float, *, learns_priors: bool) -> Model:
+    name = f"{'learned' if learns_priors else 'plain'} priors, epsilons {reviewer} and {product}"
+    potentials = {"reviewer": epsilon_potential(reviewer), "product": epsilon_potential(product)}
+    return Model(name, learns_priors, potentials)
 
 
 class Scores(NamedTuple):

@@ -81,7 +81,9 @@ def objection(goal: str, choosing: Contest, picked: Trial, held_out: Contest, tr
 
 def objection_from_later_reviews(goal: str, later: LaterTest | None) -> str:
     """The same after the test on later reviews. Even miss rates may be worth some catch."""
-    for result in later.results if later and goal == MOST_CAUGHT else ():
-        if result.name == goal and result.differences.spam_caught.high < 0:
-            return "The best candidate catches more in hindsight, but less on later reviews."
+    if goal != MOST_CAUGHT or later is None:
+        return ""
+    (result,) = (each for each in later.results if each.name == goal)
+    if result.differences.spam_caught.high < 0:
+        return "The best candidate catches more in hindsight, but less on later reviews."
     return ""

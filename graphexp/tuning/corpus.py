@@ -58,6 +58,11 @@ class Labels(NamedTuple):
     def held_out(self) -> Flags:
         return self.draws >= TRAINING_SHARE
 
+    @property
+    def trained_on(self) -> Flags:
+        """The reviews whose labels may shape a detector."""
+        return self.labelled & ~self.held_out
+
     def among(self, rows: Flags) -> Self:
         return type(self)(self.is_spam[rows], self.weights[rows], self.draws[rows])
 

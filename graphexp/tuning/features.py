@@ -40,7 +40,7 @@ def usable_features(
             f"A detector can learn from {MAX_COLUMNS} numeric columns, with names of up to "
             f"{MAX_ID_BYTES} bytes. Leave some of the {len(wanted)} out with --ignore."
         )
-    rows = corpus.labels.labelled & ~corpus.labels.held_out
+    rows = corpus.labels.trained_on
 
     def leak_in(feature: Feature) -> str:
         return describe_leak(feature.of_reviews(corpus)[rows], corpus.labels.is_spam[rows])

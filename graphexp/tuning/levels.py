@@ -37,7 +37,7 @@ def even_thresholds(
     so that `flag_count` of the reviews `among` are flagged, whose labels play no part.
     """
     labels, starts = corpus.labels, corpus.setup.group_starts
-    known_spam = labels.is_spam & labels.labelled & ~labels.held_out
+    known_spam = labels.is_spam & labels.trained_on
     curves, to_flag = [], []
     for group in range(len(starts)):
         in_group = corpus.groups == group

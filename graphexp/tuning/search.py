@@ -65,7 +65,7 @@ class Search:
         )
 
     def run(self, seed: int) -> Outcome:
-        corpus, labels = self._corpus, self._corpus.labels
+        corpus = self._corpus
         for_choice: list[Trial] = []
         for_report: dict[Candidate, Trial] = {}
         candidates = list(self._candidates())
@@ -82,8 +82,9 @@ class Search:
         chosen, objections = self._choose(for_choice, for_report)
         later = self._later_test(chosen)
 
-        trained_on = corpus.reviews.filter(labels.labelled & ~labels.held_out)
-        training = training_on(trained_on, seed, TRAINING_SHARE)
+        training = training_on(
+            corpus.reviews.filter(corpus.labels.trained_on), seed, TRAINING_SHARE
+        )
         detectors, choices = {}, {}
         for goal, candidate in chosen.items():
             if reason := objection_from_later_reviews(goal, later):

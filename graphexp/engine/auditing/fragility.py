@@ -31,7 +31,7 @@ _DAYS_BETWEEN_ADDED_REVIEWS = 30
 def fragility_of(flagging: Flagging, reviews: Indices, summands: Floats) -> pb.Fragility:
     """Measures these reviews, which reach their threshold, given their `review_terms`."""
     snapshot = flagging.snapshot
-    reviewers = snapshot.arrays["neighbors"].take(snapshot.link_slots(reviews)[0])
+    reviewers = snapshot.reviewers_of(reviews)
     to_review = snapshot.potentials["reviewer"]
     to_account = to_review.T
     prior = _ordinary_prior(snapshot)

@@ -184,10 +184,14 @@ class Snapshot:
         offsets: Indices = self.arrays["offsets"]
         return offsets[1:].take(nodes) - offsets.take(nodes)
 
+    def reviewers_of(self, reviews: Nodes) -> Indices:
+        """Return the account of each of these reviews."""
+        to_reviewers, _ = self.link_slots(reviews)
+        return self.arrays["neighbors"].take(to_reviewers)
+
     def reviewer_degrees(self, reviews: Nodes) -> Indices:
         """Return the number of reviews by the account of each of these reviews."""
-        to_reviewers, _ = self.link_slots(reviews)
-        return self.degrees(self.arrays["neighbors"].take(to_reviewers))
+        return self.degrees(self.reviewers_of(reviews))
 
     def log_cutoffs(self, reviews: Nodes) -> Floats:
         """Return the log-belief from which the snapshot's own thresholds flag each review."""

@@ -1,6 +1,5 @@
 """Reads the detector that a build is given, and says what it does."""
 
-import json
 import os
 from collections.abc import Mapping
 from typing import Any, Literal, TypeAlias
@@ -17,9 +16,8 @@ from graphexp.engine.model.detector_format import (
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import SCORE_COLUMN
 from graphexp.errors import InputError, quoted
-from graphexp.inputs.tables.sources import read_text
+from graphexp.inputs.building.json_files import read_json
 from graphexp.inputs.tables.summary import Summary
-from graphexp.inputs.tables.text import as_utf8
 
 DetectorSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Literal[False]
 """A detector file, or its content. False stands for none, even if the base has one."""
@@ -42,12 +40,7 @@ def choose_detector(
 def _load_detector(source: DetectorSource) -> Detector:
     name, content = "The detector", dict(source) if isinstance(source, Mapping) else None
     if isinstance(source, str | os.PathLike):
-        name, text = read_text(source, lambda file: as_utf8(file, None, lambda note: None))
-        try:
-            content = json.loads(text)
-        except (ValueError, RecursionError) as error:
-            line = f", line {error.lineno}" if isinstance(error, json.JSONDecodeError) else ""
-            raise InputError(f"{name}{line}: not valid JSON. {_REMEDY}") from None
+        name, content = read_json(source, _REMEDY)
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError(f"{name} is not a detector. {_REMEDY}")
     version = content.get("version")

@@ -1,6 +1,5 @@
 """The potentials that a user gives: epsilons, an agreement, or whole matrices."""
 
-import json
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
@@ -14,15 +13,16 @@ from graphexp.engine.model.checks import has_usable_entries
 from graphexp.engine.model.network import epsilon_potential, homophily, review_potentials
 from graphexp.engine.model.shape import REVIEW_NETWORK
 from graphexp.errors import InputError, quoted
+from graphexp.inputs.building.json_files import read_json
 from graphexp.inputs.tables.header import quoted_names
-from graphexp.inputs.tables.sources import read_text
-from graphexp.inputs.tables.text import as_utf8, cleaned
+from graphexp.inputs.tables.text import cleaned
 
 PotentialSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | ArrayLike
 """A JSON file, or its content: one matrix, or a matrix or an agreement per edge type. Either may
 be wrapped as {"classes": [...], "potentials": ...} to name the rows and columns."""
 
 DEFAULT_AGREEMENT = 0.9
+_JSON_REMEDY = 'Write a matrix per edge type, such as {"edge": [[0.9, 0.1], [0.1, 0.9]]}.'
 
 
 class GivenPotentials(NamedTuple):
@@ -73,7 +73,7 @@ def load_potentials(source: PotentialSource | None) -> GivenPotentials:
     """Read the potentials from a JSON file or from its content. None gives no potentials."""
     name, content, classes = "potentials", source, None
     if isinstance(source, str | os.PathLike):
-        name, content = _read_json(os.fspath(source))
+        name, content = read_json(source, _JSON_REMEDY)
     if isinstance(content, Mapping) and "classes" in content and "potentials" in content:
         if not isinstance(content["classes"], list | tuple):
             raise InputError(f'{name}: "classes" must be a list of class names.')
@@ -136,16 +136,3 @@ def potentials_for_graph(
             )
         matrices[name] = homophily(len(classes), diagonal) if matrix is None else matrix
     return matrices
-
-
-def _read_json(path: str) -> tuple[str, Any]:
-    """Return the file's name for messages, and its content."""
-    name, text = read_text(path, lambda file: as_utf8(file, None, lambda note: None))
-    try:
-        return name, json.loads(text)
-    except (ValueError, RecursionError) as error:
-        line = f", line {error.lineno}" if isinstance(error, json.JSONDecodeError) else ""
-        raise InputError(
-            f"{name}{line}: not valid JSON. Write a matrix per edge type, such as "
-            '{"edge": [[0.9, 0.1], [0.1, 0.9]]}.'
-        ) from None
