@@ -3,14 +3,13 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from graphexp.engine.auditing.slices import BLIND_SPOT_MIN_GAP
 from graphexp.engine.model.arrays import Flags, Floats
 from graphexp.engine.model.threshold import Thresholds
 from graphexp.outputs.tuning.report import EVEN, MOST_CAUGHT, Differences, LaterTest
 from graphexp.tuning.candidates import Candidate
 from graphexp.tuning.measuring import Judge, Measurement
 
-WIDEST_EVEN_GAP = 0.05
-"""The gap from which an audit speaks of a blind spot."""
 _NEGLIGIBLE_AUC = 0.003
 _LEAST_SHARE_OF_FLAGS = 0.9  # With fewer, so many beliefs tie that no threshold will do.
 
@@ -72,7 +71,7 @@ def objection(goal: str, choosing: Contest, picked: Trial, held_out: Contest, tr
         return (
             "" if catches_more else "No candidate clearly catches more than the current detector."
         )
-    if held_out.judge.estimate(tried.measured.gap).low > WIDEST_EVEN_GAP:
+    if held_out.judge.estimate(tried.measured.gap).low > BLIND_SPOT_MIN_GAP:
         return "The best candidate's miss rates did not stay even on the held-out accounts."
     if changes.gap.high < 0 or catches_more:
         return ""

@@ -23,7 +23,7 @@ MOST_REPORTED_SLICES = 20
 _MOST_PAIRED_COLUMNS = 8  # Pairs grow with the square of the columns, so only the first are paired.
 _BLIND_SPOT_MAX_P = 0.01
 # With enough reviews any gap is significant, so a blind spot must also be large enough to matter.
-_BLIND_SPOT_MIN_GAP = 0.05
+BLIND_SPOT_MIN_GAP = 0.05
 
 
 class Condition(NamedTuple):
@@ -149,7 +149,7 @@ def find_blind_spot(
             break
         candidate = Candidate(p[index], spam, [Condition(degrees, sides[index])], tallies[index])
         found = _discovery(candidate, adjusted[index])
-        if found.message.inside.rate - found.message.outside.rate >= _BLIND_SPOT_MIN_GAP:
+        if found.message.inside.rate - found.message.outside.rate >= BLIND_SPOT_MIN_GAP:
             return found
     return None
 
