@@ -103,6 +103,17 @@ def test_a_worker_drops_work_whose_deadline_has_passed(stack):
     assert metric(stack, "worker", "graphexp_explanations_total") <= made + 1
 
 
+def test_a_caller_that_leaves_just_before_its_answer_is_no_error_of_the_service(stack, stub):
+    for _ in range(20):
+        calls = [
+            stub.Explain.future(pb.ExplainRequest(), timeout=(number + 1) / 2000)
+            for number in range(100)
+        ]
+        assert {call.code().name for call in calls} <= {"INVALID_ARGUMENT", "DEADLINE_EXCEEDED"}
+    assert stub.Explain(pb.ExplainRequest(target_id="r1")).explanation.target_id == "r1"
+    assert not events(stack, level="error")
+
+
 def test_clients_that_never_read_hold_bounded_work_and_few_streams(stack, client, stub):
     def made():
         return metric(stack, "worker", "graphexp_explanations_total")

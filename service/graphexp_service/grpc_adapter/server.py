@@ -1,5 +1,7 @@
 """The gRPC server: the audit service, with health and reflection beside it."""
 
+import logging
+
 import grpc
 from grpc_health.v1 import health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
@@ -16,12 +18,14 @@ from graphexp_service.grpc_adapter.token_check import TokenCheck
 _DRAIN_SECONDS = 20
 # gRPC cancels calls that it holds beyond this, before our own limits can refuse and count them.
 _MOST_PENDING_CALLS = 100_000
+_GRPC_LOGGER = "grpc._cython.cygrpc"
 
 
 class GrpcServer:
     """Binds its port at once. `address` shows the port that was picked if `port` is 0."""
 
     def __init__(self, backend: Backend, host: str, port: int, access: Access) -> None:
+        logging.getLogger(_GRPC_LOGGER).addFilter(_is_worth_logging)
         self._server = _new_server(backend, access)
         self.address = _listen(self._server, host, port, access.tls)
 
@@ -31,6 +35,12 @@ class GrpcServer:
     async def drain(self) -> None:
         """Take no new call, and give those in flight some time to end."""
         await self._server.stop(_DRAIN_SECONDS)
+
+
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    """gRPC logs an error if a caller leaves just as its answer goes out. That is no fault here."""
+    error = record.exc_info[1] if record.exc_info else None
+    return type(error).__name__ != "ExecuteBatchError"  # gRPC does not export the class.
 
 
 def _new_server(backend: Backend, access: Access) -> grpc.aio.Server:
