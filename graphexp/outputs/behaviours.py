@@ -53,6 +53,14 @@ class LearnedRow(NamedTuple):
     added: float
 
 
+class LearnedReason(NamedTuple):
+    """A feature that moves a learned prior notably."""
+
+    text: str
+    is_shared: bool
+    """Whether all the reviews under its threshold have this value, so that it settles nothing."""
+
+
 class BehaviourRow(NamedTuple):
     """One feature behind a computed prior."""
 
@@ -117,18 +125,20 @@ def learned_rows(explanation: pb.Explanation, most_rows: int | None = None) -> l
     return [*rows, LearnedRow("the base", "", explanation.learned_prior.base)]
 
 
-def learned_reasons(explanation: pb.Explanation, *, against: bool) -> list[str]:
-    """Returns the features that move a learned prior most to one side, with their values."""
+def learned_reasons(explanation: pb.Explanation, *, against: bool) -> list[LearnedReason]:
+    """Returns the features that move a learned prior most to one side, the largest first."""
     side = 1 if against else -1
     features = sorted(explanation.learned_prior.features, key=lambda each: -side * each.added)
     verdict = explanation.verdict
-    if verdict.min_reviewer_degree == verdict.max_reviewer_degree != 0:
-        # All the reviews that share its threshold have this count, so it settles nothing.
-        features = [
-            each for each in features if (each.kind, each.name) != ("reviewer", REVIEW_COUNT)
-        ]
-    notable = [each for each in features if side * each.added >= _LEAST_NOTABLE_ADDED]
-    return [f"{_learned_name(each)} ({_learned_value(each)})" for each in notable]
+    group_shares_count = verdict.min_reviewer_degree == verdict.max_reviewer_degree != 0
+    return [
+        LearnedReason(
+            text=f"{_learned_name(each)} ({_learned_value(each)})",
+            is_shared=group_shares_count and (each.kind, each.name) == ("reviewer", REVIEW_COUNT),
+        )
+        for each in features
+        if side * each.added >= _LEAST_NOTABLE_ADDED
+    ]
 
 
 def _learned_name(feature: pb.LearnedFeature) -> str:

@@ -104,17 +104,27 @@ def rough_percent(rank: float) -> str:
 
 
 def _prior_reason(term: pb.Term, explanation: pb.Explanation) -> Reason:
+    if explanation.HasField("learned_prior"):
+        return _learned_prior_reason(term, explanation)
     prior = f"the review's own prior, {format_probability(term.probability)},"
-    if learned := learned_reasons(explanation, against=term.versus_typical > 0):
-        # The account's and the product's features are in this prior, so the first one is named.
-        detail = f"its learned prior, {format_probability(term.probability)}, is {_level(term)}"
-        behaviour = join_with_and(learned[:_MOST_NAMED_LEARNED_FEATURES])
-        return Reason(term, f"of {learned[0]}", detail, behaviour)
     if term.versus_typical < 0:
         return Reason(term, "the review itself looks harmless", f"{prior} is {_level(term)}")
     behaviour = _behaviour_of(explanation, "review")
     return Reason(
         term, "the review itself looks suspicious", f"{prior} is {_level(term)}", behaviour
+    )
+
+
+def _learned_prior_reason(term: pb.Term, explanation: pb.Explanation) -> Reason:
+    """This prior holds the account's and the product's features too, so it names features."""
+    features = learned_reasons(explanation, against=term.versus_typical > 0)
+    deciding = [feature.text for feature in features if not feature.is_shared]
+    named = [feature.text for feature in features[:_MOST_NAMED_LEARNED_FEATURES]]
+    return Reason(
+        term,
+        gist=f"of {deciding[0]}" if deciding else "of its learned prior",
+        detail=f"its learned prior, {format_probability(term.probability)}, is {_level(term)}",
+        behaviour=join_with_and(named),
     )
 
 

@@ -40,6 +40,21 @@ def test_the_page_plots_every_candidate_and_names_the_choices(show, tuned, width
     assert collisions(page) == []
 
 
+def test_both_views_name_the_accounts_whose_false_flags_rise_most(show, tuned):
+    report = tuned[1]
+    before, after = report.current.figures, report.choices["even"].figures
+    rises = {
+        now.name: now.false_flag_rate - was.false_flag_rate
+        for now, was in zip(after.by_reviewer_degree, before.by_reviewer_degree, strict=True)
+    }
+    hardest_hit = max(rises, key=rises.get)
+    in_terminal = tuning_text(report, color=False, width=100)
+    for text in (show(tuning_page(report)).inner_text("main"), in_terminal):
+        text = " ".join(text.split())
+        assert f"False flags rise most at a reviewer degree of {hardest_hit}, from" in text
+        assert "By the account's number of reviews" in text and "even only by chance" in text
+
+
 def test_without_a_recommendation_both_views_say_why(show, tuned):
     objections = {"most-caught": "It is no better.", "even": "It is not even."}
     report = replace(tuned[1], choices={}, objections=objections, later=None)

@@ -34,11 +34,17 @@ def draw_tuning(screen: Screen, report: TuningReport) -> None:
         for mark, name, *figures in rows
     ]
     screen.table(header[1:], marked, "<" + ">" * (len(header) - 2))
+    screen.paragraph(wording.ABOUT_CANDIDATES, prefix=INDENT)
+    screen.heading("By the account's number of reviews")
+    _draw_table(screen, tables.degree_table(report))
     if report.later:
         screen.heading("On later reviews")
         screen.paragraph(wording.later_method(report), prefix=INDENT)
-        header, rows = tables.later_table(report)
-        screen.table(header, rows, "<" + ">" * (len(header) - 1))
+        _draw_table(screen, tables.later_table(report))
+
+
+def _draw_table(screen: Screen, table: tables.Table) -> None:
+    screen.table(table.header, table.rows, "<" + ">" * (len(table.header) - 1))
 
 
 def _draw_plot(screen: Screen, plot: tables.Plot) -> None:

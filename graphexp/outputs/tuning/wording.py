@@ -25,10 +25,17 @@ from graphexp.outputs.tuning.report import (
 
 HELD_OUT_FILE, WEIGHTED_LABELS_FILE = "held-out.parquet", "weighted-labels.parquet"
 TITLES = {CURRENT: "Current", MOST_CAUGHT: "Most caught", EVEN: "Even miss rates"}
+ABOUT_CANDIDATES = (
+    "Changes are in points. The choices were made on other accounts, so they need not lead this "
+    "table. The even one is picked among those with thresholds by group, since the others can be "
+    "even only by chance. Plain priors are those of any build: given, or else computed. An epsilon "
+    "of 0.5 lets a link pass nothing on."
+)
 
-_LEAST_COMPARED_SPAM = 30  # As in an audit's gap.
+_LEAST_COMPARED_LABELS = 30  # As in an audit's gap.
 _LEAST_SPAM_FOR_THRESHOLD = 75  # With this many held out, a group should have enough in all.
 _NOTABLE_GAP = 0.1
+_NOTABLE_RISE = 0.01
 
 
 class Point(NamedTuple):
@@ -188,7 +195,7 @@ def _about_gap(report: TuningReport, goal: str) -> str:
         f"{points(report.current.figures.gap)}: {change(choice.differences.gap)}."
     )
     groups = [
-        each for each in choice.figures.by_reviewer_degree if each.spam >= _LEAST_COMPARED_SPAM
+        each for each in choice.figures.by_reviewer_degree if each.spam >= _LEAST_COMPARED_LABELS
     ]
     if goal != EVEN or len(groups) < 2:
         return text
@@ -214,6 +221,25 @@ def _who_pays(choice: Choice, before: Figures) -> str:
         f"In the whole snapshot, it flags {amount} genuine reviews of established accounts, those "
         f"with two or more reviews: {format_percent(choice.figures.established_flagged)} of them, "
         f"against {format_percent(before.established_flagged)}."
+        f"{_hardest_hit(choice.figures, before)}"
+    )
+
+
+def _hardest_hit(after: Figures, before: Figures) -> str:
+    """The mean over all established accounts can hide a group that pays several times as much."""
+    rises = [
+        ((now.false_flag_rate or 0) - (was.false_flag_rate or 0), now, was)
+        for now, was in zip(after.by_reviewer_degree, before.by_reviewer_degree, strict=True)
+        if now.genuine >= _LEAST_COMPARED_LABELS
+    ]
+    if not rises:
+        return ""
+    rise, now, was = max(rises, key=lambda each: each[0])
+    if rise < _NOTABLE_RISE:
+        return ""
+    return (
+        f" False flags rise most at a reviewer degree of {now.name}, from "
+        f"{format_percent(was.false_flag_rate)} to {format_percent(now.false_flag_rate)}."
     )
 
 

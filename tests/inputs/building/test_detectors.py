@@ -81,6 +81,22 @@ def test_the_story_names_the_threshold_and_a_feature_that_sets_the_review_apart(
     assert "What each feature added" in text and "other features" in text
 
 
+def test_a_prior_that_only_the_review_count_raises_is_not_blamed_on_the_review(tmp_path):
+    content = detector([("review", "rating"), ("reviewer", "review_count")], ((1, 0.99), (2, 0.5)))
+    of_rating, of_count = content["prior"]["terms"]
+    of_rating.update(edges=[], added=[0])
+    of_count.update(edges=[1.5], added=[2, -1])
+    table = labelled_reviews(400)
+    built = graphexp.build_reviews(table, detector=content, out=tmp_path)
+    sole_review = table.filter(pl.col("reviewer_id").is_unique())["review_id"][0]
+    (explanation,) = graphexp.explain(built, sole_review)
+    text = " ".join(explanation_text(explanation, built.info(), color=False, width=100).split())
+    assert "is not flagged, although its learned prior speaks against it." in text
+    assert "because of the account's number of reviews (1)." in text
+    findings = " ".join(graphexp.run_audit(built).findings)
+    assert "It is learned, and holds the account's and the product's features too." in findings
+
+
 def test_a_threshold_or_a_top_share_overrules_the_detectors(snapshot):
     (explanation,) = graphexp.explain(snapshot, "r0", threshold=0.01)
     assert (explanation.verdict.threshold, explanation.verdict.min_reviewer_degree) == (0.01, 0)

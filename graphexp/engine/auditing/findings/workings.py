@@ -45,6 +45,8 @@ def _about_terms(words: Phrases) -> str:
         f"{beliefs} run mostly on {terms.TERM_NAMES[main.term]}, which makes up "
         f"{main.variance_share:.0%} of the variance of their log-odds."
     ]
+    if main.term == terms.PRIOR and words.report.snapshot.detector.learned_priors:
+        sentences.append("It is learned, and holds the account's and the product's features too.")
     constant = [terms.TERM_NAMES[term] for term in _MAIN_TERMS if summaries[term].constant]
     if constant:
         verb = "is" if len(constant) == 1 else "are"
