@@ -8,6 +8,8 @@ import pytest
 import graphexp
 from graphexp.outputs.pages.render import explanation_page, tuning_page
 from graphexp.outputs.terminal.views import tuning_text
+from graphexp.outputs.tuning.report import Estimate
+from graphexp.outputs.tuning.wording import headline
 from tests.outputs.views import HOSTILE, SPELLED_OUT, collisions
 from tests.support.detectors import labelled_reviews
 
@@ -53,6 +55,19 @@ def test_both_views_name_the_accounts_whose_false_flags_rise_most(show, tuned):
         text = " ".join(text.split())
         assert f"False flags rise most at a reviewer degree of {hardest_hit}, from" in text
         assert "By the account's number of reviews" in text and "even only by chance" in text
+
+
+@pytest.mark.parametrize(("low", "may_be_chance"), [(0.01, False), (-0.01, True)])
+def test_the_headline_says_if_a_gain_on_later_reviews_may_be_chance(tuned, low, may_be_chance):
+    report = tuned[1]
+    results = [
+        replace(each, differences=replace(each.differences, spam_caught=Estimate(0.1, low, 0.2)))
+        for each in report.later.results
+    ]
+    text = headline(replace(report, later=replace(report.later, results=results)))
+    on_held_out, on_later = text.split("On later reviews")
+    assert "chance" not in on_held_out
+    assert ("more spam (which may be chance)" in on_later) == may_be_chance
 
 
 def test_without_a_recommendation_both_views_say_why(show, tuned):

@@ -20,6 +20,7 @@ from graphexp.outputs.tuning.report import (
     Differences,
     Estimate,
     Figures,
+    LaterResult,
     TuningReport,
 )
 
@@ -36,6 +37,7 @@ _LEAST_COMPARED_LABELS = 30  # As in an audit's gap.
 _LEAST_SPAM_FOR_THRESHOLD = 75  # With this many held out, a group should have enough in all.
 _NOTABLE_GAP = 0.1
 _NOTABLE_RISE = 0.01
+_SAME_CATCH = "as much spam"
 
 
 class Point(NamedTuple):
@@ -51,19 +53,20 @@ def headline(report: TuningReport) -> str:
         return "No candidate is clearly better than the current detector, so none is recommended."
     before, sentences = report.current.figures, []
     if choice := report.choices.get(MOST_CAUGHT):
-        catch = _catch(choice.figures, before)
+        catch = _headline_catch(choice, before)
         sentences.append(f"With the same number of flags, {MOST_CAUGHT}.json catches {catch}.")
     if choice := report.choices.get(EVEN):
         opening = "" if sentences else "With the same number of flags, "
         sentences.append(
             f"{opening}{EVEN}.json takes the gap between the miss rates from {points(before.gap)} "
-            f"to {points(choice.figures.gap)} points, and catches {_catch(choice.figures, before)}."
+            f"to {points(choice.figures.gap)} points, "
+            f"and catches {_headline_catch(choice, before)}."
         )
     if report.later:
-        later = {result.name: result.figures for result in report.later.results}
+        later = {result.name: result for result in report.later.results}
         clauses = [
-            f"{goal}.json catches {_catch(later[goal], later[CURRENT])}"
-            + (f" with a gap of {points(later[goal].gap)} points" if goal == EVEN else "")
+            f"{goal}.json catches {_headline_catch(later[goal], later[CURRENT].figures)}"
+            + (f" with a gap of {points(later[goal].figures.gap)} points" if goal == EVEN else "")
             for goal in report.choices
         ]
         sentences.append(f"On later reviews, judged as they arrive, {', and '.join(clauses)}.")
@@ -184,8 +187,16 @@ def _catch(after: Figures, before: Figures) -> str:
         return f"{format_percent(after.spam_caught)} of the spam, against none"
     gain = round(100 * (after.spam_caught / before.spam_caught - 1))
     if not gain:
-        return "as much spam"
+        return _SAME_CATCH
     return f"{abs(gain)}% {'more' if gain > 0 else 'less'} spam"
+
+
+def _headline_catch(after: Choice | LaterResult, before: Figures) -> str:
+    """The headline has no intervals, so it says where one includes no change."""
+    text, caught = _catch(after.figures, before), after.differences.spam_caught
+    if text != _SAME_CATCH and caught.low <= 0 <= caught.high:
+        return f"{text} (which may be chance)"
+    return text
 
 
 def _about_gap(report: TuningReport, goal: str) -> str:
