@@ -2,6 +2,7 @@
 
 import os
 import signal
+import socket
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Annotated
 from graphexp.cli.output import compile_notice, remark, show
 from graphexp.runtime.daemon import flags
 from graphexp.runtime.daemon.flags import flag
+from graphexp.runtime.daemon.review_links import ReviewLinks
 
 _MAX_DEFAULT_WORKERS = 4
 
@@ -18,6 +20,17 @@ def up(
     snapshot: flags.SnapshotFlag,
     live: flags.LiveFlag = False,
     port: flags.PortFlag = flags.DEFAULT_PORT,
+    http_port: Annotated[
+        int | None,
+        flag(
+            "http-port",
+            f"The port for the console and HTTP. Default: {flags.DEFAULT_HTTP_PORT}, or a free one "
+            "if that is taken.",
+            min=0,
+            max=65535,
+        ),
+    ] = None,
+    review_url: flags.ReviewUrlFlag = None,
     workers: Annotated[
         int | None,
         flag("workers", "The number of worker processes. Default: one per core, up to 4.", min=1),
@@ -48,7 +61,7 @@ def up(
     ] = None,
     log_level: flags.LogLevelFlag = "warning",
 ) -> None:
-    """Run the queue, the service and the workers, until Ctrl-C.
+    """Run the queue, the service with its console, and the workers, until Ctrl-C.
 
     To set any other flag of graphexp-service or graphexp-worker, set its GRAPHEXP_* variable.
     """
@@ -58,6 +71,8 @@ def up(
         snapshot=snapshot,
         live=live,
         port=port,
+        http_port=http_port or 0,
+        service_flags=["--review-url", ReviewLinks(review_url).template] if review_url else [],
         worker_count=workers or min(os.cpu_count() or 1, _MAX_DEFAULT_WORKERS),
         data_dir=data_dir,
         redis=redis,
@@ -66,10 +81,19 @@ def up(
     )
     stack.check()
     compile_kernels()
+    if http_port is None and _is_free(flags.DEFAULT_HTTP_PORT):
+        stack.http_port = flags.DEFAULT_HTTP_PORT
     with suppress(KeyboardInterrupt), interruptible(), stack:
         show(f"Ready on {stack.address} with {stack.worker_count} workers. Ctrl-C stops it.")
+        show(f"The console is at {stack.console_url}")
         stack.supervise()
     remark("Stopped.")
+
+
+def _is_free(port: int) -> bool:
+    with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+        return True
+    return False
 
 
 def compile_kernels() -> None:

@@ -4,6 +4,9 @@ from typing import Any, NamedTuple
 
 from graphexp.v1 import audit_pb2 as pb
 
+_MOST_FINDINGS = 4
+_LEAST_SHARE_OF_LEADER = 0.05  # A slice that accounts for fewer errors is left to the table.
+
 
 class _RateFields(NamedTuple):
     """The names of the fields of a `Group` that hold one rate. None where others imply a count."""
@@ -79,3 +82,14 @@ def distinct_slices(report: pb.AuditReport) -> list[pb.Slice]:
     )
     distinct = [each for each in found if not each.folded_into]
     return sorted(distinct, key=lambda each: each.excess_errors, reverse=True)
+
+
+def slices_with_findings(report: pb.AuditReport) -> list[pb.Slice]:
+    """Returns the distinct slices that matter enough for a finding, in the findings' order."""
+    distinct, chosen = distinct_slices(report), []
+    for place, found in enumerate(distinct):
+        is_minor = found.excess_errors < _LEAST_SHARE_OF_LEADER * distinct[0].excess_errors
+        # The gate rests on the blind spot, so that is never left out.
+        if found == report.blind_spot or not (is_minor or place >= _MOST_FINDINGS):
+            chosen.append(found)
+    return chosen

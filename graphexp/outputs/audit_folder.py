@@ -100,10 +100,10 @@ def save_audit(
         with writing_to(csv) as path, replacing(path) as draft:
             # Excel reads UTF-8 only after a byte-order mark. That mark trips plainer readers, so
             # it is left out where it makes no difference.
-            _for_spreadsheets(rows).write_csv(draft, include_bom=not _is_ascii(rows))
+            for_spreadsheets(rows).write_csv(draft, include_bom=not _is_ascii(rows))
 
 
-def _for_spreadsheets(rows: pl.DataFrame) -> pl.DataFrame:
+def for_spreadsheets(rows: pl.DataFrame) -> pl.DataFrame:
     """Turns trees into JSON, and puts an apostrophe before text that would run as a formula."""
     nodes = pl.col("tree").list.eval(pl.element().struct.json_encode()).list.join(",")
     escaped = pl.col(pl.String).str.replace(_FORMULA_START, "'$1")

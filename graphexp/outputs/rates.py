@@ -40,6 +40,8 @@ class Measure(NamedTuple):
 
     name: str
     share_in: Callable[[pb.Group], pb.Share]
+    key: str = ""
+    """Its name in the API, such as "false_negative", if it has one."""
 
     def rate_in(self, group: pb.Group) -> Rate:
         return rate_of(self.share_in(group))
@@ -52,9 +54,12 @@ class Breakdown(NamedTuple):
     """One table of rates."""
 
     name: str
+    column: str
     groups: Sequence[pb.Group]
     meaning: str = ""
     """A few words that explain the name, where it needs them."""
+    is_asked_for: bool = False
+    """Whether it is one of `AuditReport.by_column`."""
 
 
 def rate_of(share: pb.Share) -> Rate:
@@ -96,29 +101,48 @@ def threshold_measures(report: pb.AuditReport) -> list[Measure]:
     return [_measure(report, name) for name in (*errors, "flagged")]
 
 
-def overall_rates(report: pb.AuditReport) -> dict[str, Rate]:
-    """Returns the rates of the whole audit, by the measures' names."""
+def overall_measures(report: pb.AuditReport) -> list[Measure]:
+    """Returns the rates to show of the whole audit."""
     shown = [measure for measure in measures(report) if measure.name != _SHARE_OF_AUDIT]
     if tells_error_rates(report):
         shown.insert(-1, _precision(report))
-    return {measure.name: measure.rate_in(report.overall) for measure in shown}
+    return shown
+
+
+def overall_rates(report: pb.AuditReport) -> dict[str, Rate]:
+    """Returns the rates of the whole audit, by the measures' names."""
+    return {measure.name: measure.rate_in(report.overall) for measure in overall_measures(report)}
 
 
 def breakdowns(report: pb.AuditReport) -> list[Breakdown]:
     """Returns the report's tables of rates: by class, by degree, and by each column asked for."""
     by_class = [] if report.options.positive else report.by_class
     possible = [
-        Breakdown("class", by_class, "the node's label"),
-        Breakdown("reviewer degree", report.by_reviewer_degree, "the account's number of reviews"),
-        Breakdown("product degree", report.by_product_degree, "the product's number of reviews"),
-        Breakdown("degree", report.by_degree, "the node's number of neighbours"),
-        *(Breakdown(printable(table.column), table.groups) for table in report.by_column),
+        Breakdown("class", "label", by_class, "the node's label"),
+        Breakdown(
+            "reviewer degree",
+            "reviewer_degree",
+            report.by_reviewer_degree,
+            "the account's number of reviews",
+        ),
+        Breakdown(
+            "product degree",
+            "product_degree",
+            report.by_product_degree,
+            "the product's number of reviews",
+        ),
+        Breakdown("degree", "degree", report.by_degree, "the node's number of neighbours"),
+        *(
+            Breakdown(printable(table.column), table.column, table.groups, is_asked_for=True)
+            for table in report.by_column
+        ),
     ]
     return [breakdown for breakdown in possible if breakdown.groups]
 
 
 def _measure(report: pb.AuditReport, name: str) -> Measure:
-    return Measure(rate_name(name, Nouns.of_report(report)), lambda group: share_of(group, name))
+    shown_name = rate_name(name, Nouns.of_report(report))
+    return Measure(shown_name, lambda group: share_of(group, name), name)
 
 
 def _precision(report: pb.AuditReport) -> Measure:

@@ -10,6 +10,7 @@ from graphexp.common.program import keep_collections_short, run_command
 from graphexp.runtime.daemon import flags
 from graphexp.runtime.daemon.flags import flag
 from graphexp.runtime.daemon.logs import log, log_repeated_flag, start_logging
+from graphexp.runtime.daemon.review_links import ReviewLinks
 from graphexp.runtime.daemon.startup import connect_to_redis, exit_on_sigterm, when_available
 from graphexp.runtime.job_queue.commands import SERVICE_COMMANDS
 from graphexp.runtime.job_queue.keys import Keys
@@ -24,6 +25,15 @@ def serve(
     redis: flags.RedisFlag,
     port: flags.PortFlag = flags.DEFAULT_PORT,
     host: Annotated[str, flag("host", "The address to listen on.")] = "127.0.0.1",
+    http_port: Annotated[
+        int | None,
+        flag("http-port", "The port for the console and HTTP; none by default.", min=0, max=65535),
+    ] = None,
+    allowed_hosts: Annotated[
+        str,
+        flag("allowed-hosts", "The names under which HTTP is reached, with commas between."),
+    ] = "",
+    review_url: flags.ReviewUrlFlag = None,
     metrics_port: flags.MetricsPortFlag = None,
     metrics_host: flags.MetricsHostFlag = "127.0.0.1",
     redis_password_file: flags.PasswordFlag = None,
@@ -110,6 +120,7 @@ def serve(
         tls=watch_tls(tls_cert, tls_key, tls_client_ca), tokens=Tokens(tokens) if tokens else None
     )
     check_exposure(host, access, allow_unauthenticated=allow_unauthenticated)
+    review_links = ReviewLinks(review_url) if review_url else None
     keys = Keys(namespace)
     limits = Limits(
         max_ids=max_ids,
@@ -147,9 +158,19 @@ def serve(
         when_available(backend.live.start, wait=wait)
         REGISTRY.register(LiveGauges(backend.live))
     REGISTRY.register(Gauges(backend))
+    http = None
+    if http_port is not None:  # Without it, the service never loads the libraries for HTTP.
+        from graphexp_service.http_adapter.app import new_app
+        from graphexp_service.http_adapter.guards import KnownHosts
+        from graphexp_service.http_adapter.server import HttpServer
+
+        app = new_app(backend, access, KnownHosts(host, allowed_hosts), review_links)
+        http = HttpServer(app, host, http_port, access, backend.limits)
     keep_collections_short()
     uvloop.run(
-        serve_until_signal(backend, host=host, port=port, access=access, metrics_port=metrics_port)
+        serve_until_signal(
+            backend, host=host, port=port, access=access, metrics_port=metrics_port, http=http
+        )
     )
 
 

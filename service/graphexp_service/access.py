@@ -19,6 +19,8 @@ class Tls(NamedTuple):
     private_key: bytes
     client_authority: bytes | None
     """Where there is one, every client must show a certificate from it."""
+    context: ssl.SSLContext
+    """The same three, as the HTTP server takes them."""
 
 
 class Access(NamedTuple):
@@ -41,12 +43,13 @@ def watch_tls(
 
 def _read_tls(cert: Path, key: Path, client_ca: Path | None) -> Tls:
     try:  # A server would only say that it cannot listen.
-        trial = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-        trial.load_cert_chain(cert, key, password="")
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(cert, key, password="")
         if client_ca:
-            trial.load_verify_locations(client_ca)
+            context.load_verify_locations(client_ca)
+            context.verify_mode = ssl.CERT_REQUIRED
         authority = client_ca.read_bytes() if client_ca else None
-        return Tls(cert.read_bytes(), key.read_bytes(), authority)
+        return Tls(cert.read_bytes(), key.read_bytes(), authority, context)
     except OSError as error:
         raise InputError(
             f"The TLS files are unusable ({error.strerror}). Give PEM files: a certificate, its "

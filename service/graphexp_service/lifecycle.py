@@ -3,15 +3,25 @@
 import asyncio
 import logging
 import signal
+from typing import TYPE_CHECKING
 
 from graphexp.runtime.daemon.logs import log
 from graphexp_service.access import Access
 from graphexp_service.core.backend import Backend
 from graphexp_service.grpc_adapter.server import GrpcServer
 
+if TYPE_CHECKING:
+    from graphexp_service.http_adapter.server import HttpServer
+
 
 async def serve_until_signal(
-    backend: Backend, *, host: str, port: int, access: Access, metrics_port: int | None
+    backend: Backend,
+    *,
+    host: str,
+    port: int,
+    access: Access,
+    metrics_port: int | None,
+    http: "HttpServer | None",
 ) -> None:
     """`metrics_port` is already being served, and is only logged here."""
     server = GrpcServer(backend, host, port, access)
@@ -21,15 +31,20 @@ async def serve_until_signal(
     # If the backend fails, the group ends the process: without it, calls would only hang.
     async with asyncio.TaskGroup() as tasks:
         backend_task = tasks.create_task(backend.run())
+        if http:
+            tasks.create_task(http.run())
         log(
             logging.INFO,
             "listening",
             address=server.address,
+            console=http.url if http else None,
             snapshot_id=backend.snapshot.id,
             metrics_port=metrics_port,
         )
-        print(f"listening {server.address}", flush=True)  # `graphexp up` waits for this line.
+        print(f"listening {server.address}", flush=True)  # `graphexp up` waits for these lines.
+        if http:
+            print(f"console {http.url}", flush=True)
         await backend.draining.wait()
-        await server.drain()
+        await asyncio.gather(server.drain(), *([http.drain()] if http else []))
         backend_task.cancel()
     log(logging.INFO, "drained")

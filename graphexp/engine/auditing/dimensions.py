@@ -15,6 +15,9 @@ REVIEWER_DEGREE_STARTS = (1, 2, 3, 6, 11)
 PRODUCT_DEGREE_STARTS = (1, 11, 101, 301, 1001)
 NODE_DEGREE_STARTS = (0, 2, 3, 6, 11)
 
+MOST_LISTED_GROUPS = 100  # For each column that the analyst asked for.
+MOST_SEARCHED_GROUPS = 24  # For each column in the search for slices.
+
 OTHER_GROUP = "(other)"
 MISSING_GROUP = "(missing)"
 

@@ -10,7 +10,13 @@ from graphexp.common.shares import counted_share, degree_groups
 from graphexp.engine.auditing import columns
 from graphexp.engine.auditing.cases import worst_cases
 from graphexp.engine.auditing.coverage_notes import label_coverage
-from graphexp.engine.auditing.dimensions import Degrees, Dimension, by_values
+from graphexp.engine.auditing.dimensions import (
+    MOST_LISTED_GROUPS,
+    MOST_SEARCHED_GROUPS,
+    Degrees,
+    Dimension,
+    by_values,
+)
 from graphexp.engine.auditing.facts import NO_CLASS, Outcomes
 from graphexp.engine.auditing.gap import add_miss_rate_gap
 from graphexp.engine.auditing.groups import GroupMaker
@@ -24,9 +30,6 @@ from graphexp.engine.auditing.uncertainty import Clusters
 from graphexp.engine.model.arrays import Floats
 from graphexp.engine.model.shape import GENUINE
 from graphexp.v1 import audit_pb2 as pb
-
-_MOST_LISTED_GROUPS = 100  # For each column that the analyst asked for.
-_MOST_SEARCHED_GROUPS = 24  # For each column in the search for slices.
 
 
 def outcomes_of(plan: Plan, labels: NDArray[np.int16], clusters: Clusters) -> Outcomes:
@@ -54,7 +57,7 @@ def add_groups(
         values = of_graph.get(column)
         if values is None:
             values = columns.column_values(plan.snapshot, column, plan.targets)
-        report.by_column.add(column=column, groups=maker.by(by_values(values, _MOST_LISTED_GROUPS)))
+        report.by_column.add(column=column, groups=maker.by(by_values(values, MOST_LISTED_GROUPS)))
 
 
 def add_verdict_sections(
@@ -184,7 +187,7 @@ def _add_slices(
     names = dict.fromkeys([*plan.options.by, *columns.sliceable_columns(snapshot)])
     left_out = [*columns.role_columns(snapshot), *(dimension.column for dimension in degrees)]
     dimensions = degrees + [
-        by_values(columns.column_values(snapshot, name, plan.targets), _MOST_SEARCHED_GROUPS)
+        by_values(columns.column_values(snapshot, name, plan.targets), MOST_SEARCHED_GROUPS)
         for name in names
         if name not in left_out
     ]

@@ -9,6 +9,7 @@ import numpy as np
 
 from graphexp.common.answers import failed_explanation
 from graphexp.common.options import FreshReview, SearchOptions, Target, check_probability
+from graphexp.engine.explaining.listing import Lister
 from graphexp.engine.model.arrays import Floats, Indices
 from graphexp.engine.model.threshold import Thresholds
 from graphexp.engine.search.encoding.encoder import Encoder
@@ -18,6 +19,7 @@ from graphexp.engine.search.methods import search
 from graphexp.engine.search.settings import settings_for
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import UNCONVERGED_TABLE
+from graphexp.engine.snapshot.review_lists import ReviewList
 from graphexp.errors import GraphExpError
 from graphexp.v1 import audit_pb2 as pb
 
@@ -110,6 +112,15 @@ class BaseExplainer(ABC):
                     yield pb.Explanation.FromString(answer)
                 else:
                     yield failed_explanation(target, answer)
+
+    def list_reviews(self, node_id: str, kind: str, page: int) -> ReviewList:
+        """Return a page of a reviewer's or a product's reviews, most suspicious first."""
+        node = self._find(node_id, kind)
+        return self._lister().reviews_of(node, page)
+
+    @abstractmethod
+    def _lister(self) -> Lister:
+        """Return one for the graph as it is now."""
 
     @abstractmethod
     def _find(self, node_id: str, kind: str | None) -> int:

@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary, proxy
 
 from graphexp.common.options import FreshReview, SearchOptions, Target
 from graphexp.engine.explaining.base import BaseExplainer, Observer, Subject
+from graphexp.engine.explaining.listing import FrozenLister, Lister
 from graphexp.engine.explaining.live import LiveExplainer
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.search.encoding.encoder import Encoder
@@ -39,6 +40,9 @@ class Explainer(BaseExplainer):
 
     def _find_fresh(self, review: FreshReview) -> int | None:
         return find_stored_review(self.snapshot, review)
+
+    def _lister(self) -> Lister:
+        return FrozenLister(self.snapshot, self._stored.graph)
 
     def _subject(self) -> Subject:
         return self._stored

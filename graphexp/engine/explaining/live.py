@@ -3,6 +3,7 @@
 from graphexp.common.events import clean_review
 from graphexp.common.options import FreshReview, SearchOptions
 from graphexp.engine.explaining.base import BaseExplainer, Observer, Subject
+from graphexp.engine.explaining.listing import Lister, LiveLister
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.registry import UNKNOWN
 from graphexp.engine.model.shape import PRODUCT, REVIEW, REVIEWER
@@ -48,6 +49,9 @@ class LiveExplainer(BaseExplainer):
             (explanation,) = self._explain_nodes(self._subject(), [node], options, threshold)
         marks = pb.Explanation(provisional=True, unsettled=not was_settled)
         return explanation + marks.SerializeToString()
+
+    def _lister(self) -> Lister:
+        return LiveLister(self._live)
 
     def _subject(self) -> Subject:
         graph, descriptions = self._live.for_search()

@@ -70,6 +70,19 @@ class Admission:
         reviewer_is_first = arrays["types"].item(slot) == source_slot_type(REVIEWER_LINK)
         return (first, second) if reviewer_is_first else (second, first)
 
+    def stored_review(self, node: int) -> pb.NewReview:
+        """Return a stored review's ids, with its rating and its time if the snapshot has them."""
+        reviewer_id, product_id = self.linked_ids(node)
+        review = pb.NewReview(
+            review_id=self.snapshot.index.id_of(node),
+            reviewer_id=reviewer_id,
+            product_id=product_id,
+        )
+        for name in ("rating", "time"):
+            if name in self._values and not np.isnan(self._values[name][node]):
+                setattr(review, name, self._values[name].item(node))
+        return review
+
     def has_same_values(self, node: int, review: pb.NewReview) -> bool:
         """Whether a stored review has the event's rating, time and prior, where both have one."""
         for name, column in self._values.items():

@@ -88,16 +88,19 @@ class LiveGraph:
             event, (reviewer, _product, degree, *_, flagged) = events[index], outcome
             if event.HasField("review"):
                 review = event.review
-                records.append(journal.arrival(review, degree, flagged, self._label_of(review)))
+                label = self.label_of(review.review_id, review.reviewer_id)
+                records.append(journal.arrival(review, degree, flagged, label))
             elif event.HasField("removal"):
                 reviewer_id = self.registry.id_of(reviewer)
                 records.append(journal.removal(event.removal.review_id, reviewer_id, degree))
         return journal.pack(records + journal.labels(events) + journal.verdicts(applied.changes))
 
-    def _label_of(self, review: pb.NewReview) -> Labelling | None:
+    def label_of(self, review_id: str, reviewer_id: str, node: int = UNKNOWN) -> Labelling | None:
+        """Return a review's latest label, or else its reviewer's. A stored one needs its `node`."""
         tables = self.admission.tables
-        own = self.labels.get(review.review_id) or tables.label_of(review.review_id, UNKNOWN)
-        return own or tables.reviewer_label(review.reviewer_id)
+        stored_node = node if node < self.snapshot.node_count else UNKNOWN
+        own = self.labels.get(review_id) or tables.label_of(review_id, stored_node)
+        return own or tables.reviewer_label(reviewer_id)
 
     def translate(
         self, events: Sequence[log_pb2.LoggedEvent]

@@ -3,6 +3,7 @@
 The script's *explorer* shows one *view* at a time, which is a tree or the union of the beam.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from graphexp.common.formatting import printable, shorten
@@ -21,8 +22,11 @@ def model_data(info: pb.SnapshotInfo) -> Json:
     }
 
 
-def explorer_data(story: Story) -> Json:
-    """Returns one explanation's views. They overlap, so they refer to one list of nodes."""
+def explorer_data(story: Story, node_url: Callable[[str, str], str]) -> Json:
+    """Returns one explanation's views. They overlap, so they refer to one list of nodes.
+
+    `node_url` takes a node's kind and id, and gives where its card leads; empty for nowhere.
+    """
     explanation = story.explanation
     nodes: list[Json] = []
     index_by_name: dict[tuple[str, str], int] = {}
@@ -30,7 +34,7 @@ def explorer_data(story: Story) -> Json:
     def index_of(node: pb.Node) -> int:
         if (node.kind, node.id) not in index_by_name:
             index_by_name[node.kind, node.id] = len(nodes)
-            nodes.append(_node_data(story, node))
+            nodes.append({**_node_data(story, node), "url": node_url(node.kind, node.id)})
         return index_by_name[node.kind, node.id]
 
     def view_data(view: pb.Tree | pb.Subgraph) -> Json:

@@ -1,6 +1,7 @@
 """The HTML pages. Each is one document that loads nothing and works offline.
 
-Whatever does not move is rendered here, so a preview that runs no script still shows it.
+Whatever does not move is rendered here, so a preview that runs no script still shows it. The
+console shows the same templates in a frame of its own, and gives them links.
 """
 
 import base64
@@ -10,15 +11,15 @@ from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
 from pathlib import PurePath
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import BaseLoader, Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from graphexp.common import formatting
 from graphexp.common.convergence import convergence_warning, is_convergence_warning
 from graphexp.common.nouns import Nouns
-from graphexp.common.shares import degree_groups, distinct_slices
+from graphexp.common.shares import degree_groups, distinct_slices, slices_with_findings
 from graphexp.common.versions import RELEASE
 from graphexp.outputs import audit_wording, evidence, rates
 from graphexp.outputs.behaviours import behaviour_rows, learned_rows
@@ -35,9 +36,13 @@ from graphexp.v1 import audit_pb2 as pb
 _SCRIPTS = ("formatting", "dom", "bp", "arrows", "drawing", "plots", "explorer", "page")
 _STYLES = ("colors", "base", "explanation", "explorer", "drawing", "rates", "audit", "tuning")
 
-# Stored reports keep the wording that they were written with, so this must match every release's.
+# Stored reports keep the wording that they were written with, so these must match every release's.
 _BRACKETED_INTERVAL = re.compile(r"(\([^()]*95% interval[^()]*\))")
+_ON_SLICE = re.compile(r"his accounts for about [0-9,]+ errors?\.")
 _TEXT_TREE_WIDTH = 100
+
+Values = dict[str, Any]
+"""What a template is given."""
 
 
 class _Entry(NamedTuple):
@@ -46,38 +51,83 @@ class _Entry(NamedTuple):
     """None for an explanation that failed."""
 
 
+class _Finding(NamedTuple):
+    text: str
+    slice: pb.Slice | None
+    """The one that it is about, if any."""
+
+
 class _WorstCase(NamedTuple):
     reason: str
     label: str
     story: Story
 
 
+class Assets(NamedTuple):
+    """The script and the style that a page holds."""
+
+    script: str
+    style: str
+
+    @classmethod
+    def of_pages(cls) -> Self:
+        folder = files("graphexp.outputs.pages") / "assets"
+        return cls(
+            "\n".join((folder / f"{name}.js").read_text("utf-8") for name in _SCRIPTS),
+            "\n".join((folder / f"{name}.css").read_text("utf-8") for name in _STYLES),
+        )
+
+    def security_policy(self, form_action: str = "'none'") -> str:
+        """Returns a Content-Security-Policy that allows these two, and no request."""
+        return (
+            f"default-src 'none'; script-src {_hash_source(self.script)}; "
+            f"style-src {_hash_source(self.style)}; img-src data:; base-uri 'none'; "
+            f"form-action {form_action}; require-trusted-types-for 'script'"
+        )
+
+
 def explanation_page(explanations: Sequence[pb.Explanation], info: pb.SnapshotInfo) -> str:
     """Returns the page, with a picker if there are several. One that failed shows its error."""
-    entries = [
-        _Entry(explanation, None if explanation.HasField("error") else Story(explanation, info))
-        for explanation in explanations
-    ]
-    return _render("explanation.html", info, entries=entries, version=RELEASE)
+    return _render("explanation.html", **explanation_values(explanations, info))
 
 
 def audit_page(report: pb.AuditReport) -> str:
     """Returns the page: the findings, their evidence, the worst cases, and the command."""
+    return _render("audit.html", **audit_values(report))
+
+
+def explanation_values(explanations: Sequence[pb.Explanation], info: pb.SnapshotInfo) -> Values:
+    entries = [
+        _Entry(explanation, None if explanation.HasField("error") else Story(explanation, info))
+        for explanation in explanations
+    ]
+    return {**snapshot_values(info), "entries": entries, "version": RELEASE}
+
+
+def audit_values(report: pb.AuditReport) -> Values:
     cases = [
         _WorstCase(case.reason, case.label, Story(case.explanation, report.snapshot))
         for case in report.worst_cases
     ]
-    # The warning is a finding too, but has its own place on every page.
-    findings = [finding for finding in report.findings if not is_convergence_warning(finding)]
+    slices, findings = iter(slices_with_findings(report)), []
+    for text in report.findings:
+        if not is_convergence_warning(text):  # That has its own place on every page.
+            findings.append(_Finding(text, next(slices, None) if _ON_SLICE.search(text) else None))
     values = {"report": report, "nouns": Nouns.of_report(report), "findings": findings}
-    return _render("audit.html", report.snapshot, cases=cases, **values)
+    return {**snapshot_values(report.snapshot), **values, "cases": cases}
+
+
+def snapshot_values(info: pb.SnapshotInfo) -> Values:
+    """Returns what the frame of every page needs."""
+    warning = convergence_warning(info) if info.classes else ""
+    return {"info": info, "model": explorer.model_data(info), "warning": warning}
 
 
 def tuning_page(report: TuningReport) -> str:
     """Returns the page: the recommendation, its plot, the candidates, and the commands."""
     return _render(
         "tuning.html",
-        pb.SnapshotInfo(),
+        **snapshot_values(pb.SnapshotInfo()),
         report=report,
         goals=GOALS,
         words=tuning_wording,
@@ -87,16 +137,19 @@ def tuning_page(report: TuningReport) -> str:
     )
 
 
-def _render(template_name: str, info: pb.SnapshotInfo, **values: object) -> str:
-    template = _environment().get_template(template_name)
-    warning = convergence_warning(info) if info.classes else ""
-    return template.render(info=info, model=explorer.model_data(info), warning=warning, **values)
+def _render(template_name: str, **values: object) -> str:
+    return _environment().get_template(template_name).render(values)
 
 
 @cache
 def _environment() -> Environment:
+    return new_environment(PackageLoader("graphexp.outputs.pages"), Assets.of_pages())
+
+
+def new_environment(loader: BaseLoader, assets: Assets) -> Environment:
+    """Returns one that can render the pages. They have no links until `*_url` are replaced."""
     environment = Environment(
-        loader=PackageLoader("graphexp.outputs.pages"),
+        loader=loader,
         autoescape=True,
         undefined=StrictUndefined,
         finalize=_printable_if_text,
@@ -115,7 +168,6 @@ def _environment() -> Environment:
         svg_percent="{:.2f}%".format,
         split_at_intervals=_BRACKETED_INTERVAL.split,
     )
-    script, style = _joined_assets(_SCRIPTS, "js"), _joined_assets(_STYLES, "css")
     environment.globals.update(
         charts=charts,
         evidence=evidence,
@@ -127,9 +179,11 @@ def _environment() -> Environment:
         learned_rows=learned_rows,
         degree_groups=degree_groups,
         distinct_slices=distinct_slices,
-        script=Markup(script),
-        style=Markup(style),
-        security_policy=_security_policy(script, style),
+        node_url=_no_link,
+        selection_url=_no_link,
+        script=Markup(assets.script),
+        style=Markup(assets.style),
+        security_policy=assets.security_policy(),
     )
     return environment
 
@@ -147,17 +201,8 @@ def _tree_lines(story: Story) -> list[str]:
     return screen.text().splitlines()
 
 
-def _joined_assets(names: Sequence[str], suffix: str) -> str:
-    assets = files("graphexp.outputs.pages") / "assets"
-    return "\n".join((assets / f"{name}.{suffix}").read_text("utf-8") for name in names)
-
-
-def _security_policy(script: str, style: str) -> str:
-    """Returns a Content-Security-Policy that allows this script and style, and no request."""
-    return (
-        f"default-src 'none'; script-src {_hash_source(script)}; style-src {_hash_source(style)}; "
-        "img-src data:; base-uri 'none'; form-action 'none'; require-trusted-types-for 'script'"
-    )
+def _no_link(*_arguments: object, **_options: object) -> str:
+    return ""
 
 
 def _hash_source(text: str) -> str:

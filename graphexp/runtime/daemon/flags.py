@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 DEFAULT_PORT = 50051
+DEFAULT_HTTP_PORT = 8051
 
 
 def flag(name: str, help_text: str, **settings: Any) -> Any:
@@ -28,6 +29,14 @@ MetricsPortFlag = Annotated[
 ]
 LiveFlag = Annotated[
     bool, flag("live", "Take new reviews, removals and labels. --snapshot must be a store.")
+]
+ReviewUrlFlag = Annotated[
+    str | None,
+    flag(
+        "review-url",
+        "Where the console sends an analyst to read a review: a URL with {review_id} in it.",
+        metavar="URL",
+    ),
 ]
 WaitFlag = Annotated[bool, flag("wait", "At start, wait for Redis and a snapshot; do not exit.")]
 LogLevelFlag = Annotated[

@@ -28,6 +28,8 @@ class Question(NamedTuple):
     threshold: float | None
     live: bool = False
     """Whether it is about the live graph, whichever snapshot that is on by then."""
+    review_page: int = 0
+    """From 1 on, it asks for this page of each target's reviews, in place of its explanation."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,8 +82,10 @@ def _given_fields(review: FreshReview) -> dict[str, object]:
 @lru_cache(maxsize=256)
 def _question_to_json(question: Question) -> str:
     fields = {**question._asdict(), "options": asdict(question.options)}
-    if not question.live:  # A worker that knows no live graph cannot read a job with this field.
-        del fields["live"]
+    # An older worker cannot read a job with a field that it does not know.
+    for name in ("live", "review_page"):
+        if not fields[name]:
+            del fields[name]
     return json.dumps(fields)
 
 

@@ -36,6 +36,7 @@ class Keys:
         self.latest_rates = self.prefix + "latest"
         self.set_aside = self.prefix + "set-aside"
         self.mark = self.prefix + "mark"
+        self.samples = self.prefix + "live:samples"
         self.live = {
             "head": self.prefix + "live",
             "log": self.prefix + "live:log",
@@ -56,6 +57,9 @@ class Keys:
 
     def declined(self, entry_id: bytes) -> str:
         return f"{self.prefix}declined:{entry_id.decode()}"
+
+    def sample(self, sample_id: str) -> str:
+        return f"{self.prefix}live:sample:{sample_id}"
 
     def audit(self, audit_id: str) -> str:
         return f"{self.prefix}audit:{audit_id}"

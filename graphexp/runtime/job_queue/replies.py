@@ -19,7 +19,7 @@ from graphexp.runtime.job_queue.keys import GROUP, Keys
 from graphexp.runtime.job_queue.script import Script
 
 Answer = bytes | GraphExpError
-"""A serialised `Explanation`, or why the target has none."""
+"""A serialised `Explanation` or `ReviewList`, or why the target has none."""
 
 _MAX_REPLIES_PER_READ = 64
 _SEND_REPLIES = Script("send_replies", GROUP=GROUP, MAX_WAIT_SECONDS=MAX_WAIT_SECONDS)

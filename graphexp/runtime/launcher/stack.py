@@ -35,6 +35,8 @@ class Stack:
     snapshot: Path | str
     live: bool = False
     port: int = 0
+    http_port: int | None = None
+    """That of the console. With None there is no console, and with 0 it picks a free port."""
     worker_count: int = 2
     redis: str | None = None
     data_dir: Path | None = None
@@ -46,6 +48,7 @@ class Stack:
     log: IO[bytes] | None = None
 
     address: str = field(init=False)
+    console_url: str = field(init=False, default="")
     redis_url: str = field(init=False)
     valkey: Child | None = field(init=False, default=None)
     service: Child = field(init=False)
@@ -58,10 +61,14 @@ class Stack:
             service_flags = ["--port", self.port, *self.service_flags]
             if self.live:
                 service_flags.append("--live")
+            if self.http_port is not None:
+                service_flags += ["--http-port", self.http_port]
             self.service = self._start("service", service_flags, port_offset=0)
             # The service stops first, while the workers can still answer its last calls.
             undo.callback(_stop, [self.service])
             self.address = _await_start(self.service)
+            if self.http_port is not None:
+                self.console_url = _await_start(self.service)
             for _ in range(self.worker_count):
                 self.add_worker()
             for worker in self.workers:
@@ -155,7 +162,7 @@ def _lock_data_dir(folder: Path, undo: ExitStack) -> None:
 
 
 def _await_start(child: Child) -> str:
-    """Wait until the child is up. Returns the service's address, or the worker's name."""
+    """Wait for the child's next line. Returns an address of the service, or the worker's name."""
     line = child.read_announcement()
     if not line:
         raise UnavailableError(f"The {child.name} did not start; its own message is above.")

@@ -28,6 +28,8 @@ class JournalPart(NamedTuple):
     stamp: int
     """That of the log's entry which ends there."""
     records: bytes
+    changes: bytes
+    """The changes of verdict of the same events, as a `WatchVerdictsResponse`."""
 
 
 def read_changes(link: Link, keys: Keys, after: int, remaining: int) -> Page:
@@ -69,4 +71,5 @@ async def has_part_ending_at(link: AsyncLink, keys: Keys, position: int) -> bool
 
 def _journal_part(entry_id: bytes, names_and_values: list[bytes]) -> JournalPart:
     fields = as_dict(names_and_values)
-    return JournalPart(position_of(entry_id), int(fields[b"stamp"]), fields[b"journal"])
+    stamp = int(fields[b"stamp"])
+    return JournalPart(position_of(entry_id), stamp, fields[b"journal"], fields[b"changes"])

@@ -20,6 +20,7 @@ from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import Link
 from graphexp.runtime.job_queue.permissions import check_permissions
 from graphexp.runtime.job_queue.status import FOLLOWS_LOG, Status, read_status
+from graphexp.runtime.live_log.samples import SampleStore
 from graphexp.runtime.live_log.settings import LiveSettings
 from graphexp_service.core.dispatcher import Dispatcher
 from graphexp_service.core.limits import MAX_INGESTS, MAX_WATCHERS, Gate, Limits
@@ -48,7 +49,7 @@ class Backend:
         self.live: LiveState | None = None
         """Set if the service runs with --live."""
         if live_settings:
-            self.live = LiveState(address, keys, snapshots, live_settings, self._in_thread)
+            self.live = LiveState(address, keys, snapshots, live_settings, self.with_link)
         self.status: Status | None = None
         """As last read from Redis; None while Redis does not answer."""
         self.dispatcher = Dispatcher(address, keys)
@@ -62,7 +63,7 @@ class Backend:
         """Set once the service is shutting down."""
         self._frozen_snapshot = None if self.live else snapshots.newest
         self._address = address
-        self._keys = keys
+        self.keys = keys
         self._per_thread = threading.local()
         # In the shared pool, a wait behind the encoding of rows would look like an outage.
         self._status_thread = ThreadPoolExecutor(1)
@@ -99,9 +100,15 @@ class Backend:
             if self.live:
                 tasks.create_task(self.live.run())
 
-    async def with_audits(self, action: Callable[[AuditStore], T]) -> T:
+    async def with_link(self, action: Callable[[Link], T]) -> T:
         """Run `action` in a thread. It must be safe to repeat, as it is after a lost connection."""
-        return await self._in_thread(lambda link: action(AuditStore(link, self._keys)))
+        return await asyncio.to_thread(self._on_own_link, action)
+
+    async def with_audits(self, action: Callable[[AuditStore], T]) -> T:
+        return await self.with_link(lambda link: action(AuditStore(link, self.keys)))
+
+    async def with_samples(self, action: Callable[[SampleStore], T]) -> T:
+        return await self.with_link(lambda link: action(SampleStore(link, self.keys)))
 
     def require_live(self) -> LiveState:
         if self.live is None:
@@ -165,7 +172,7 @@ class Backend:
     async def _refresh_status(self) -> None:
         try:
             self.status = await asyncio.get_running_loop().run_in_executor(
-                self._status_thread, self._with_link, self._read_status
+                self._status_thread, self._on_own_link, self._read_status
             )
             self._failure = None
         except GraphExpError as error:
@@ -174,8 +181,8 @@ class Backend:
             self.status, self._failure = None, error
 
     def _read_status(self, link: Link) -> Status:
-        check_permissions(link, self._keys, SERVICE_COMMANDS)
-        return read_status(link, self._keys)
+        check_permissions(link, self.keys, SERVICE_COMMANDS)
+        return read_status(link, self.keys)
 
     def _swap_snapshot_when_safe(self) -> None:
         """Move to a new snapshot once the workers have it open, so that no request fails."""
@@ -191,10 +198,7 @@ class Backend:
             self._frozen_snapshot = newest
             log(logging.INFO, "snapshot swapped", snapshot_id=newest.id)
 
-    async def _in_thread(self, action: Callable[[Link], T]) -> T:
-        return await asyncio.to_thread(self._with_link, action)
-
-    def _with_link(self, action: Callable[[Link], T]) -> T:
+    def _on_own_link(self, action: Callable[[Link], T]) -> T:
         """Run `action` on this thread's own connection."""
         if not hasattr(self._per_thread, "link"):
             self._per_thread.link = Link(self._address)

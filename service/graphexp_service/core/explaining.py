@@ -2,7 +2,9 @@
 
 import asyncio
 
+from graphexp.common.options import Target
 from graphexp.errors import GraphExpError
+from graphexp.runtime.job_queue.explain_jobs import Question
 from graphexp.runtime.job_queue.replies import Answer
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core import framing
@@ -13,10 +15,17 @@ from graphexp_service.core.validation import question_of, target_of
 
 async def explain(backend: Backend, request: pb.ExplainRequest, call: Call) -> bytes:
     """Returns a serialised `ExplainResponse`."""
-    question = question_of(request, backend)
-    target = target_of(request)
+    question, target = question_of(request, backend), target_of(request)
+    explanation = await ask_worker(backend, question, target, call, request.min_position)
+    return framing.explain_response(explanation)
+
+
+async def ask_worker(
+    backend: Backend, question: Question, target: Target, call: Call, min_position: int = 0
+) -> bytes:
+    """Queue a job about one target, and return the worker's answer."""
     await backend.require_worker()
-    position = await backend.position_to_reflect(request.min_position)
+    position = await backend.position_to_reflect(min_position)
     answered: asyncio.Future[Answer] = asyncio.get_running_loop().create_future()
 
     def on_answers(answers: list[Answer]) -> None:
@@ -30,4 +39,4 @@ async def explain(backend: Backend, request: pb.ExplainRequest, call: Call) -> b
     answer = await answered
     if isinstance(answer, GraphExpError):
         raise answer
-    return framing.explain_response(answer)
+    return answer

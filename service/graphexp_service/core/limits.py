@@ -11,6 +11,8 @@ MAX_STREAM_ITEMS = 1024
 MAX_WATCHERS = 256
 """The limit on health watches, and on each other kind of call that waits and could crowd out."""
 MAX_INGESTS = 1024
+DRAIN_SECONDS = 20
+"""How long the calls in flight may go on after a signal to stop."""
 STREAM_WINDOW_BYTES = 4 << 20
 """Answers that one stream may have on their way. Beyond that, the service stops reading it."""
 

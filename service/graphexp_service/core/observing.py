@@ -16,6 +16,10 @@ from graphexp.runtime.job_queue.failures import CommandError
 from graphexp_service.core.call import Call
 from graphexp_service.core.operations import OPERATIONS
 
+CONSOLE = "Console"
+"""Every page of the console counts as this one operation."""
+
+_OBSERVED = (*OPERATIONS, CONSOLE)
 _ALWAYS_LOGGED = ("SubmitAudit", "CancelAudit")
 # A call that is cancelled this close to its deadline was cancelled because of it.
 _DEADLINE_MARGIN_SECONDS = 0.01
@@ -24,7 +28,7 @@ _REQUESTS = Counter("graphexp_requests_total", "Calls by gRPC status.", ["method
 _SECONDS = Histogram(
     "graphexp_request_seconds", "The length of calls.", ["method"], buckets=LATENCY_BUCKETS
 )
-_SECONDS_BY_OPERATION = {operation: _SECONDS.labels(operation) for operation in OPERATIONS}
+_SECONDS_BY_OPERATION = {operation: _SECONDS.labels(operation) for operation in _OBSERVED}
 
 
 @contextmanager
@@ -42,7 +46,7 @@ def observed(operation: str, call: Call) -> Iterator[None]:
         if isinstance(error, CommandError):
             log_failure(error, request_id=call.request_id)
         raise
-    except asyncio.CancelledError:
+    except (asyncio.CancelledError, GeneratorExit):  # The second ends a stream over HTTP.
         seconds_left = call.seconds_left()
         timed_out = seconds_left is not None and seconds_left < _DEADLINE_MARGIN_SECONDS
         status = "DEADLINE_EXCEEDED" if timed_out else "CANCELLED"
@@ -58,7 +62,7 @@ def observed(operation: str, call: Call) -> Iterator[None]:
 
 def count_call(operation: str, status: str) -> None:
     """Count an ended call. `operation` may be any text that a caller sent."""
-    _counter(operation if operation in OPERATIONS else "other", status).inc()
+    _counter(operation if operation in _OBSERVED else "other", status).inc()
 
 
 def _record(operation: str, call: Call, status: str, seconds: float) -> None:
@@ -84,7 +88,7 @@ def _counter(operation: str, status: str) -> Counter:
 def _create_every_series() -> None:
     """A rate shows the first failure only if its series existed before."""
     failures = [error.status for error in GraphExpError.__subclasses__()]
-    for operation in OPERATIONS:
+    for operation in _OBSERVED:
         for status in ("OK", GraphExpError.status, *failures):
             _counter(operation, status)
 

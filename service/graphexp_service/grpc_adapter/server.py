@@ -10,12 +10,12 @@ from graphexp.errors import InputError
 from graphexp.runtime.daemon.watched_files import WatchedFiles
 from graphexp_service.access import Access, Tls
 from graphexp_service.core.backend import Backend
+from graphexp_service.core.limits import DRAIN_SECONDS
 from graphexp_service.core.operations import SERVICE
 from graphexp_service.grpc_adapter import health
 from graphexp_service.grpc_adapter.handlers import audit_service_handlers
 from graphexp_service.grpc_adapter.token_check import TokenCheck
 
-_DRAIN_SECONDS = 20
 # gRPC cancels calls that it holds beyond this, before our own limits can refuse and count them.
 _MOST_PENDING_CALLS = 100_000
 _GRPC_LOGGER = "grpc._cython.cygrpc"
@@ -34,7 +34,7 @@ class GrpcServer:
 
     async def drain(self) -> None:
         """Take no new call, and give those in flight some time to end."""
-        await self._server.stop(_DRAIN_SECONDS)
+        await self._server.stop(DRAIN_SECONDS)
 
 
 def _is_worth_logging(record: logging.LogRecord) -> bool:

@@ -3,29 +3,24 @@
 from collections.abc import Iterator
 
 from graphexp.common.formatting import capitalise, counted, format_percent
-from graphexp.common.shares import distinct_slices
+from graphexp.common.shares import slices_with_findings
 from graphexp.engine.auditing.findings.phrases import Phrases
 from graphexp.engine.auditing.restatements import may_be_other_side
 from graphexp.v1 import audit_pb2 as pb
 
-_MOST_FINDINGS = 4
-_LEAST_SHARE_OF_LEADER = 0.05  # A slice that accounts for fewer errors is left to the table.
-
 
 def about_patterns(words: Phrases) -> Iterator[str]:
     """Yields the slices that are not folded away, by the errors that they account for."""
-    report, distinct = words.report, distinct_slices(words.report)
-    for place, found in enumerate(distinct):
-        is_minor = found.excess_errors < _LEAST_SHARE_OF_LEADER * distinct[0].excess_errors
-        if found == report.blind_spot:  # The gate rests on it, so it is never left out.
+    report = words.report
+    for place, found in enumerate(slices_with_findings(report)):
+        if found == report.blind_spot:
             text = _about_blind_spot(words, found)
-        elif is_minor or place >= _MOST_FINDINGS:
-            continue
         else:
             text = f"{capitalise(_about_slice(words, found))}."
         errors = counted(int(float(f"{found.excess_errors:.2g}")), "error")
         subject = "Allowing for the above, this" if place else "This"
         remedy = _remedy(words) if found == report.blind_spot else ""
+        # The console knows a slice's finding by these words, and links it to the slice's reviews.
         yield f"{text} {subject} accounts for about {errors}.{remedy}"
 
 

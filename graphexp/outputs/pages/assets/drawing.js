@@ -76,6 +76,7 @@ class Drawing {
     const node = this.node(position);
     const isTarget = position === TARGET_POSITION;
     const icon = svg("path", { d: ICON_PATHS[node.kind] ?? "" });
+    const id = html("bdi", { class: "id", title: node.id }, node.shortId);
     const badge = isTarget ? "explained" : isNew && "new";
     const styles = ["card", isTarget && "target", isNew && "new"].filter(Boolean);
     const cycleNotes = this.cycleEdges
@@ -95,7 +96,7 @@ class Drawing {
       html(
         "span",
         { class: "title" },
-        html("bdi", { class: "id", title: node.id }, node.shortId),
+        node.url ? html("a", { href: node.url }, id) : id,
         node.degree && html("span", { class: "muted" }, node.degree),
       ),
       html(

@@ -184,7 +184,7 @@ class LiveState:
                     continue
                 if parts and window is self.window:
                     for part in parts:
-                        window.add(part.position, part.records)
+                        window.add(part)
                     self._last_journal_part = parts[-1]
                     self._advance(window.position)
         finally:

@@ -1,0 +1,106 @@
+"""The running audit as an analyst reads it: with intervals, by degree, and over time."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from graphexp.common.nouns import Nouns
+from graphexp.engine.auditing.coverage_notes import label_coverage
+from graphexp.engine.auditing.dimensions import REVIEWER_DEGREE_STARTS, Codes, by_degree
+from graphexp.engine.auditing.facts import Outcomes
+from graphexp.engine.auditing.groups import GroupMaker
+from graphexp.engine.auditing.populations import Population
+from graphexp.engine.auditing.running import WindowJournal, latest_facts, outcomes_by_verdict
+from graphexp.engine.model.arrays import Floats
+from graphexp.v1 import audit_pb2 as pb
+
+_MOST_PERIODS = 24
+_MINUTE, _HOUR, _DAY = 60, 3600, 86_400
+_PERIOD_SECONDS = (
+    *(1, 5, 15),
+    *(_MINUTE, 5 * _MINUTE, 15 * _MINUTE),
+    *(_HOUR, 3 * _HOUR, 6 * _HOUR, 12 * _HOUR),
+)
+
+
+class Periods(NamedTuple):
+    """Equal spans of time that follow each other, into which the arrivals are sorted."""
+
+    start: int
+    """In Unix seconds."""
+    seconds: int
+    number: int
+
+
+class Trend(NamedTuple):
+    """One rate in each period."""
+
+    first: list[pb.Share]
+    """By the verdicts on arrival."""
+    current: list[float | None]
+    """By the verdicts as they stand."""
+
+
+class RunningReport(NamedTuple):
+    position: int
+    """The last event that it reflects."""
+    first: pb.Group
+    """All the window's reviews, by their verdicts on arrival."""
+    current: pb.Group
+    by_reviewer_degree: list[pb.Group]
+    """By the verdicts and the degrees on arrival."""
+    label_coverage: pb.LabelCoverage | None
+    """None without labels."""
+    periods: Periods
+    trends: dict[str, Trend]
+    """By the rate's name, such as "false_negative"."""
+
+
+def running_report(window: WindowJournal) -> RunningReport | None:
+    """Returns None if no review has arrived within the window."""
+    reviews = latest_facts(window.records)
+    if reviews.is_empty():
+        return None
+    first, current = outcomes_by_verdict(reviews)
+    of_first, of_current = _populations(first), _populations(current)
+    labelled = first.labelling.labelled
+    degrees = reviews["first_degree"].to_numpy()
+    periods, codes = _periods_of(window.times_of(reviews["record"].to_numpy()))
+    return RunningReport(
+        position=window.position,
+        first=GroupMaker(of_first, labelled).overall(),
+        current=GroupMaker(of_current, labelled).overall(),
+        by_reviewer_degree=GroupMaker(of_first, labelled).by(
+            by_degree("reviewer_degree", degrees, REVIEWER_DEGREE_STARTS)
+        ),
+        label_coverage=label_coverage(first.labelling, Nouns.of("")) if labelled.any() else None,
+        periods=periods,
+        trends={
+            at_first.name: _trend(at_first, now, codes, periods.number)
+            for at_first, now in zip(of_first, of_current, strict=True)
+        },
+    )
+
+
+def _populations(outcomes: Outcomes) -> list[Population]:
+    kinds = Population.of_flags, Population.of_misses, Population.of_false_flags
+    return [of_kind(outcomes) for of_kind in kinds]
+
+
+def _periods_of(times: Floats) -> tuple[Periods, Codes]:
+    """Returns the shortest periods of which few enough cover these times, and each time's."""
+    least_seconds = np.ptp(times) / (_MOST_PERIODS - 1)
+    whole_days = _DAY * math.ceil(least_seconds / _DAY)
+    seconds = next((each for each in _PERIOD_SECONDS if each >= least_seconds), whole_days)
+    start = int(times.min() // seconds) * seconds
+    codes = ((times - start) // seconds).astype(np.int32)
+    return Periods(start, seconds, int(codes.max()) + 1), codes
+
+
+def _trend(first: Population, current: Population, codes: Codes, period_count: int) -> Trend:
+    current_rates = current.estimate(current.tally(codes, period_count)).rate.tolist()
+    return Trend(
+        first=[first.share(tally) for tally in first.tally(codes, period_count)],
+        current=[None if math.isnan(rate) else rate for rate in current_rates],
+    )

@@ -1,0 +1,137 @@
+"""The labelling queue: draws samples, and turns their answers into weighted label events."""
+
+import asyncio
+import math
+import random
+import time
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+from graphexp.engine.auditing.sampling import label_weight
+from graphexp.engine.live.archive import Archive
+from graphexp.errors import InputError, NotFoundError
+from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.live_log.log import EventLog
+from graphexp.runtime.live_log.samples import Answer, Choice, Item, Sample, SampleStore
+from graphexp.v1 import audit_pb2 as pb
+from graphexp_service.core.backend import Backend
+from graphexp_service.core.call import Call
+from graphexp_service.core.ingesting import ingest
+from graphexp_service.core.live import drawing
+from graphexp_service.core.live.past_events import events_between
+
+# The next review is any of so many, so that two analysts seldom get the same.
+_HEAD_OF_QUEUE = 8
+
+
+class Overview(NamedTuple):
+    samples: list[Sample]
+    """Newest first."""
+    arrivals: int
+    """The number of reviews that have arrived, and that no sample stands for."""
+    unlabelled_arrivals: int
+    snapshot_obstacle: str
+    """Why no sample can be drawn from the snapshot; empty if one can."""
+
+
+async def overview(backend: Backend) -> Overview:
+    live = backend.require_live()
+    window, start, snapshot = live.window.journal(), live.window.start, backend.snapshot
+    samples = (await backend.with_samples(SampleStore.all)).kept
+
+    def summarise() -> Overview:
+        arrivals, _after = drawing.undrawn_arrivals(window, start, samples)
+        unlabelled = int((arrivals["weight"] == 0).sum())
+        obstacle = drawing.why_not_from_snapshot(snapshot, samples)
+        return Overview(samples[::-1], len(arrivals), unlabelled, obstacle)
+
+    return await asyncio.to_thread(summarise)
+
+
+async def draw(backend: Backend, call: Call, *, from_snapshot: bool) -> Sample:
+    live = backend.require_live()
+    head = await live.refresh()
+    admission, window, start = live.admission, live.window.journal(), live.window.start
+    # After this, the reviews have left the window and the labels' weights are in a snapshot.
+    kept_seconds = math.ceil(max(live.settings.window_seconds, live.settings.compact_seconds))
+
+    def draw_and_store(link: Link) -> Sample:
+        store, log = SampleStore(link, backend.keys), EventLog(link, backend.keys)
+        read_events = partial(events_between, log, Archive(backend.snapshots.path))
+        earlier = store.all()
+        if from_snapshot:
+            later_events = read_events(admission.snapshot.position, head.position)
+            sample = drawing.draw_from_snapshot(admission, earlier.kept, later_events)
+        else:
+            sample = drawing.draw_from_arrivals(window, start, earlier.kept, read_events)
+        if not store.add(sample, earlier, kept_seconds):
+            raise InputError("Another sample has just been drawn. Label that one.")
+        return sample
+
+    sample = await backend.with_link(draw_and_store)
+    call.log_change("sample drawn", sample_id=sample.id, reviews=len(sample.items))
+    return sample
+
+
+async def get_sample(backend: Backend, sample_id: str) -> Sample:
+    backend.require_live()
+    return await backend.with_samples(lambda store: store.get(sample_id))
+
+
+def item_at(sample: Sample, place: int) -> Item:
+    if not 0 <= place < len(sample.items):
+        raise NotFoundError(f"The sample has only {len(sample.items):,} reviews. Check the link.")
+    return sample.items[place]
+
+
+def next_place(sample: Sample) -> int | None:
+    """That of a review to label now; None if every one has its answer."""
+    waiting = [place for place in range(len(sample.items)) if place not in sample.answers]
+    return random.choice(waiting[:_HEAD_OF_QUEUE]) if waiting else None
+
+
+async def answer(
+    backend: Backend, sample_id: str, place: int, choice: Choice, call: Call
+) -> Sample:
+    """Label one review or skip it, and return the sample as it then is.
+
+    One more label lowers the weight of all in its stratum, so those are sent again. The weights are
+    thus right wherever the analyst stops.
+    """
+    sample = await get_sample(backend, sample_id)
+    stratum = item_at(sample, place).stratum
+    if choice == "skip" and place in sample.labels:  # A label event cannot be taken back.
+        return sample
+    given = Answer(choice, time.time())
+    sent = _label_events(replace(sample, answers={**sample.answers, place: given}), stratum)
+    if choice != "skip":  # The events go first, so that no stored answer lacks its event.
+        await _send(backend, sent, call)
+    sample = await backend.with_samples(lambda store: store.answer(sample_id, place, given))
+    # Another analyst may have labelled in the same stratum meanwhile.
+    while (due := _label_events(sample, stratum)) != sent:
+        await _send(backend, due, call)
+        sent, sample = due, await get_sample(backend, sample_id)
+    return sample
+
+
+def _label_events(sample: Sample, stratum: int) -> list[pb.Event]:
+    items = sample.items
+    labels = {
+        items[place].review_id: is_spam
+        for place, is_spam in sorted(sample.labels.items())
+        if items[place].stratum == stratum
+    }
+    if not labels:
+        return []
+    weight = label_weight(sample.strata[stratum], len(labels))
+    return [
+        pb.Event(label=pb.Label(review_id=review_id, spam=is_spam, weight=weight))
+        for review_id, is_spam in labels.items()
+    ]
+
+
+async def _send(backend: Backend, events: list[pb.Event], call: Call) -> None:
+    receipt = (await ingest(backend, pb.IngestRequest(events=events), call)).receipt
+    if receipt.rejected:
+        raise InputError(receipt.rejected[0].reason)

@@ -1,0 +1,143 @@
+"""Starts, watches, cancels and reads audits, and lists the reviews behind their figures."""
+
+import secrets
+from functools import partial
+from http import HTTPStatus
+
+from starlette.datastructures import QueryParams
+from starlette.responses import Response
+
+from graphexp.common.nouns import Nouns
+from graphexp.engine.auditing.columns import DEGREE_COLUMNS, NODE_DEGREE_COLUMN, groupable_columns
+from graphexp.errors import InputError, LimitError, quoted
+from graphexp.outputs.pages.render import Values, audit_values
+from graphexp.runtime.job_queue.audit_record import AuditRecord
+from graphexp.v1 import audit_pb2 as pb
+from graphexp_service.core import auditing, listing
+from graphexp_service.http_adapter.console import urls
+from graphexp_service.http_adapter.console.visit import Visit, read_form, redirect
+
+_AUDITS_PER_PAGE = 20
+
+
+async def overview(visit: Visit) -> Response:
+    return await _overview(visit, form=QueryParams())
+
+
+async def table(visit: Visit) -> Response:
+    return await visit.part("audits_table.html", **await _table_values(visit))
+
+
+async def start(visit: Visit) -> Response:
+    form = await read_form(visit.request)
+    try:
+        # The form's own key makes a second click on its button harmless.
+        request = pb.SubmitAuditRequest(
+            options=_options_in(form), idempotency_key=form.get("key", "")
+        )
+        audit = (await auditing.submit_audit(visit.backend, request, visit.call)).audit
+    except (InputError, LimitError) as error:
+        return await _overview(visit, form, problem=str(error))
+    return redirect(f"/audits/{audit.audit_id}")
+
+
+async def audit(visit: Visit) -> Response:
+    record = await _record(visit)
+    if record.state != "SUCCEEDED":
+        return await visit.page(
+            "audit_state.html", audit=record, workers=visit.backend.live_workers
+        )
+    report = pb.AuditReport.FromString(record.report)
+    selection_url = partial(urls.selection_url, record.id)
+    return await visit.page(
+        "audit_report.html", **audit_values(report), audit=record, selection_url=selection_url
+    )
+
+
+async def progress(visit: Visit) -> Response:
+    record, workers = await _record(visit), visit.backend.live_workers
+    return await visit.part("audit_progress.html", audit=record, workers=workers)
+
+
+async def cancel(visit: Visit) -> Response:
+    request = pb.CancelAuditRequest(audit_id=visit.path_part("audit_id"))
+    cancelled = (await auditing.cancel_audit(visit.backend, request, visit.call)).audit
+    return redirect(f"/audits/{cancelled.audit_id}")
+
+
+async def reviews(visit: Visit) -> Response:
+    record, selection = await _record(visit), urls.selection_in(visit.query)
+    listed = await listing.audited_reviews(visit.backend, record.id, selection, visit.page_number())
+    are_reviews = "review" in pb.AuditReport.FromString(record.report).snapshot.nodes
+    nouns = Nouns.of("" if are_reviews else record.options.positive or "")
+    outcome_names = {
+        "false_negative": f"missed {nouns.positive_target}",
+        "false_positive": f"flagged {nouns.negative_target}",
+        "flagged": f"flagged {nouns.target}",
+        "all": nouns.target,
+    }
+    return await visit.page(
+        "audit_reviews.html",
+        audit=record,
+        selection=selection,
+        listed=listed,
+        nouns=nouns,
+        outcome_names=outcome_names,
+        outcome_urls={
+            outcome: urls.url_of_selection(record.id, selection._replace(outcome=outcome))
+            for outcome in outcome_names
+        },
+    )
+
+
+async def _record(visit: Visit) -> AuditRecord:
+    return await visit.backend.with_audits(lambda store: store.get(visit.path_part("audit_id")))
+
+
+async def _overview(visit: Visit, form: QueryParams, problem: str = "") -> Response:
+    snapshot = visit.backend.snapshot
+    always_given = (*DEGREE_COLUMNS, NODE_DEGREE_COLUMN)
+    return await visit.page(
+        "audits.html",
+        HTTPStatus.BAD_REQUEST if problem else HTTPStatus.OK,
+        **await _table_values(visit),
+        form=form,
+        problem=problem,
+        key=secrets.token_hex(16),
+        columns=[column for column in groupable_columns(snapshot) if column not in always_given],
+        classes=() if snapshot.is_review_network else snapshot.classes,
+    )
+
+
+async def _table_values(visit: Visit) -> Values:
+    before = visit.query.get("before", "")
+    records, older = await visit.backend.with_audits(
+        lambda store: store.page(_AUDITS_PER_PAGE, before)
+    )
+    return {"audits": records, "before": before, "older": older}
+
+
+def _options_in(form: QueryParams) -> pb.AuditOptions:
+    options = pb.AuditOptions(
+        by=form.getlist("by"),
+        flagged_only="flagged_only" in form,
+        positive=form.get("positive", ""),
+    )
+    top, threshold = _number_in(form, "top"), _number_in(form, "threshold")
+    if top is not None and threshold is not None:
+        raise InputError("A top share and a threshold are two rules. Give one of them, or neither.")
+    if top is not None:
+        if not 0 < top <= 100:
+            raise InputError(f"The top share is {top:g}%. Give above 0 and up to 100.")
+        options.top = top / 100
+    if threshold is not None:
+        options.threshold = threshold
+    return options
+
+
+def _number_in(form: QueryParams, name: str) -> float | None:
+    text = form.get(name, "").strip()
+    try:
+        return float(text) if text else None
+    except ValueError:
+        raise InputError(f"The {name} is {quoted(text)}. Give a number, or nothing.") from None

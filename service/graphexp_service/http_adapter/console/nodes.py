@@ -1,0 +1,99 @@
+"""The search, a review's explanation, and the reviews of a reviewer or a product."""
+
+import asyncio
+from typing import NamedTuple
+
+from starlette.responses import Response
+
+from graphexp.common.formatting import counted
+from graphexp.engine.snapshot.review_lists import ReviewList
+from graphexp.errors import InputError, NotFoundError
+from graphexp.outputs.pages.render import explanation_values, snapshot_values
+from graphexp.v1 import audit_pb2 as pb
+from graphexp_service.core import explaining, listing, snapshots
+from graphexp_service.http_adapter.console.urls import node_url
+from graphexp_service.http_adapter.console.visit import Visit, redirect
+
+_LINKED_KINDS = ("reviewer", "product")
+
+
+class Match(NamedTuple):
+    kind: str
+    summary: str
+
+
+async def home(visit: Visit) -> Response:
+    described = await snapshots.get_snapshot(visit.backend, pb.GetSnapshotRequest(), visit.call)
+    snapshot = visit.backend.snapshot
+    examples = {kind: snapshot.index.id_of(snapshot.nodes_of(kind)[0]) for kind in snapshot.kinds}
+    return await visit.page(
+        "home.html",
+        **snapshot_values(described.snapshot),
+        live=described.live,
+        examples=examples,
+        workers=visit.backend.live_workers,
+    )
+
+
+async def search(visit: Visit) -> Response:
+    """Kinds may share ids, so the id is looked up as each. A single match opens at once."""
+    wanted = visit.query.get("id", "").strip()
+    if not wanted:
+        return redirect("/")
+    kinds = list(visit.backend.snapshot.kinds)
+    found = await asyncio.gather(*(_match(visit, kind, wanted) for kind in kinds))
+    matches = [match for match in found if match]
+    if len(matches) == 1:
+        return redirect(node_url(matches[0].kind, wanted))
+    return await visit.page("search.html", wanted=wanted, matches=matches)
+
+
+async def explanation(kind: str, visit: Visit) -> Response:
+    explained = await _explain(visit, kind, _id_in(visit))
+    request = pb.GetSnapshotRequest(snapshot_id=explained.snapshot_id)
+    info = visit.backend.snapshot.info()
+    if info.snapshot_id != explained.snapshot_id:  # The snapshot has just been swapped.
+        info = (await snapshots.get_snapshot(visit.backend, request, visit.call)).snapshot
+    linked = {term.kind: term.id for term in explained.attribution if term.kind in _LINKED_KINDS}
+    return await visit.page("node.html", **explanation_values([explained], info), linked=linked)
+
+
+async def reviews(kind: str, visit: Visit) -> Response:
+    node_id = _id_in(visit)
+    listed = await listing.reviews_of(visit.backend, kind, node_id, visit.page_number(), visit.call)
+    return await visit.page(
+        "linked_node.html",
+        **snapshot_values(visit.backend.snapshot.info()),
+        kind=kind,
+        node_id=node_id,
+        listed=listed,
+        summary=_summary(listed),
+    )
+
+
+def _id_in(visit: Visit) -> str:
+    if not visit.query.get("id"):
+        raise InputError("The address has no id. Check the link, or search for the id.")
+    return visit.query["id"]
+
+
+async def _explain(visit: Visit, kind: str, node_id: str) -> pb.Explanation:
+    request = pb.ExplainRequest(target_id=node_id, kind=kind)
+    response = await explaining.explain(visit.backend, request, visit.call)
+    return pb.ExplainResponse.FromString(response).explanation
+
+
+async def _match(visit: Visit, kind: str, wanted: str) -> Match | None:
+    try:
+        if kind in _LINKED_KINDS:
+            listed = await listing.reviews_of(visit.backend, kind, wanted, 1, visit.call)
+            return Match(kind, _summary(listed))
+        verdict = (await _explain(visit, kind, wanted)).verdict
+        return Match(kind, "flagged" if verdict.flagged else "not flagged")
+    except (NotFoundError, InputError):  # The second is for text that is too long to be an id.
+        return None
+
+
+def _summary(listed: ReviewList) -> str:
+    flagged = f"{listed.flagged:,}" if listed.flagged else "none"
+    return f"{counted(listed.total, 'review')}, {flagged} flagged"

@@ -1,0 +1,53 @@
+"""The console's templates. Its base.html replaces that of the pages, which so get its frame."""
+
+import math
+from datetime import UTC, datetime
+from importlib.resources import files
+
+from jinja2 import ChoiceLoader, PackageLoader
+
+from graphexp.common.formatting import format_log_probability, format_probability
+from graphexp.outputs.pages.render import Assets, new_environment
+from graphexp_service.http_adapter.console import urls
+
+_PACKAGE = "graphexp_service.http_adapter.console"
+_SCRIPTS = ("refresh", "keys")
+
+
+class Templates:
+    def __init__(self) -> None:
+        assets = _assets()
+        policy = assets.security_policy(form_action="'self'")
+        self.security_policy = f"{policy}; connect-src 'self'; frame-ancestors 'none'"
+        loader = ChoiceLoader([PackageLoader(_PACKAGE), PackageLoader("graphexp.outputs.pages")])
+        self._environment = new_environment(loader, assets)
+        self._environment.auto_reload = False
+        self._environment.globals["node_url"] = urls.node_url
+        self._environment.filters.update(
+            format_probability=format_probability,
+            format_log_probability=format_log_probability,
+            format_time=format_time,
+            format_duration=format_duration,
+        )
+
+    def render(self, name: str, **values: object) -> str:
+        return self._environment.get_template(name).render(values)
+
+
+def format_time(seconds: float, pattern: str = "%Y-%m-%d %H:%M UTC") -> str:
+    return datetime.fromtimestamp(seconds, UTC).strftime(pattern)
+
+
+def format_duration(seconds: float) -> str:
+    """Writes a length of time in the largest unit that it is a whole number of."""
+    whole = math.ceil(seconds)
+    units = (("day", 86_400), ("hour", 3600), ("minute", 60), ("second", 1))
+    name, count = next((name, whole // each) for name, each in units if whole % each == 0)
+    return name if count == 1 else f"{count:,} {name}s"
+
+
+def _assets() -> Assets:
+    folder, of_pages = files(_PACKAGE) / "assets", Assets.of_pages()
+    scripts = [(folder / f"{name}.js").read_text("utf-8") for name in _SCRIPTS]
+    style = (folder / "console.css").read_text("utf-8")
+    return Assets("\n".join([of_pages.script, *scripts]), "\n".join([of_pages.style, style]))

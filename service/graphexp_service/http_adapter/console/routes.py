@@ -1,0 +1,64 @@
+"""The console's views, each with the RPCs whose rights it needs."""
+
+from collections.abc import Awaitable, Callable
+from functools import partial
+
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import Route
+
+from graphexp.errors import GraphExpError
+from graphexp_service.core.observing import CONSOLE, observed
+from graphexp_service.http_adapter.console import audits, downloads, labelling, nodes
+from graphexp_service.http_adapter.console.live import LiveViews
+from graphexp_service.http_adapter.console.visit import Console, Visit
+
+View = Callable[[Visit], Awaitable[Response]]
+
+_PATIENCE_SECONDS = 30
+
+
+def console_routes(console: Console) -> list[Route]:
+    def route(method: str, path: str, view: View, *like_rpcs: str) -> Route:
+        return Route(path, partial(_serve, console, view, like_rpcs), methods=[method])
+
+    live = LiveViews(console)
+    sample, item = "/labelling/{sample_id}", "/labelling/{sample_id}/{number}"
+    return [
+        route("GET", "/", nodes.home, "GetSnapshot"),
+        route("GET", "/search", nodes.search, "Explain"),
+        route("GET", "/review", partial(nodes.explanation, "review"), "Explain"),
+        route("GET", "/node", partial(nodes.explanation, "node"), "Explain"),
+        route("GET", "/reviewer", partial(nodes.reviews, "reviewer"), "Explain"),
+        route("GET", "/product", partial(nodes.reviews, "product"), "Explain"),
+        route("GET", "/live", live.page, "WatchVerdicts"),
+        route("GET", "/parts/changes", live.changes, "WatchVerdicts"),
+        route("GET", "/parts/rates", live.rates, "WatchVerdicts"),
+        route("GET", "/audits", audits.overview, "ListAudits"),
+        route("GET", "/parts/audits", audits.table, "ListAudits"),
+        route("POST", "/audits", audits.start, "SubmitAudit"),
+        route("GET", "/audits/{audit_id}", audits.audit, "GetAudit"),
+        route("GET", "/parts/audits/{audit_id}", audits.progress, "GetAudit"),
+        route("POST", "/audits/{audit_id}/cancel", audits.cancel, "CancelAudit"),
+        route("GET", "/audits/{audit_id}/reviews", audits.reviews, "StreamAuditResults"),
+        route("GET", "/audits/{audit_id}/rows.csv", downloads.rows, "StreamAuditResults"),
+        route("GET", "/labelling", labelling.overview, "GetAudit"),
+        route("POST", "/labelling", labelling.draw, "GetAudit", "Ingest"),
+        route("GET", sample, labelling.sample, "GetAudit"),
+        route("GET", item, labelling.item, "GetAudit", "Ingest"),
+        route("POST", item, labelling.answer, "GetAudit", "Ingest"),
+    ]
+
+
+async def _serve(
+    console: Console, view: View, like_rpcs: tuple[str, ...], request: Request
+) -> Response:
+    caller = request.state.caller
+    call = caller.begin_call(_PATIENCE_SECONDS)
+    try:
+        with observed(CONSOLE, call), console.backend.open_calls.holding():
+            for rpc in like_rpcs:
+                caller.check(rpc)
+            return await view(Visit(console, request, caller, call))
+    except GraphExpError as error:
+        return await console.error_page(request, error)

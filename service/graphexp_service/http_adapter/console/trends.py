@@ -1,0 +1,89 @@
+"""Where the marks of the console's charts go, in percent of a chart's width or height."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from graphexp.engine.auditing.running_report import Periods, Trend
+from graphexp.engine.auditing.sampling import Bounded, miss_rate
+from graphexp.outputs import rates
+from graphexp.outputs.pages.charts import Tick, rate_axis_end
+from graphexp.runtime.live_log.samples import Sample
+from graphexp_service.http_adapter.console.rendering import format_time
+
+_MOST_MARKS = 24
+_MINUTE, _HOUR, _DAY = 60, 3600, 86_400
+
+
+class Mark(NamedTuple):
+    """A rate with its interval. Heights are measured from the top."""
+
+    x: float
+    y: float
+    y_of_low: float
+    y_of_high: float
+    rate: Bounded
+    name: str
+
+
+class Chart(NamedTuple):
+    marks: list[Mark]
+    second_marks: list[tuple[float, float]]
+    """The places of another rate, without an interval."""
+    axis_end: float
+    ticks: list[Tick]
+
+
+def over_time(trend: Trend, periods: Periods) -> Chart:
+    """One mark for each period whose rate can be told."""
+    axis_end = rate_axis_end([rates.rate_of(share) for share in trend.first])
+    if max((rate or 0 for rate in trend.current), default=0) > axis_end:
+        axis_end = 1
+    xs = [100 * (number + 0.5) / periods.number for number in range(periods.number)]
+    names = [_period_name(periods, number) for number in range(periods.number)]
+    marks = [
+        _mark(x, Bounded(share.rate, share.interval.low, share.interval.high), axis_end, name)
+        for x, share, name in zip(xs, trend.first, names, strict=True)
+        if share.HasField("rate")
+    ]
+    now = zip(xs, trend.current, strict=True)
+    second_marks = [(x, _height(rate, axis_end)) for x, rate in now if rate is not None]
+    return Chart(marks, second_marks, axis_end, _ticks_at_ends(xs, names))
+
+
+def narrowing(sample: Sample) -> Chart:
+    """The sample's miss rate after ever more of its labels."""
+    total = len(sample.labels)
+    steps = min(total, _MOST_MARKS)
+    counts = [round(total * step / steps) for step in range(1, steps + 1)]
+    xs = [100 * (step + 0.5) / steps for step in range(steps)]
+    names = [f"{count:,}" for count in counts]
+    marks = [
+        _mark(x, rate, 1, f"after {name}")
+        for x, count, name in zip(xs, counts, names, strict=True)
+        if (rate := miss_rate(sample.strata, sample.found(count)))
+    ]
+    return Chart(marks, [], 1, _ticks_at_ends(xs, names))
+
+
+def _mark(x: float, rate: Bounded, axis_end: float, name: str) -> Mark:
+    y, y_of_low, y_of_high = (_height(each, axis_end) for each in rate)
+    return Mark(x, y, y_of_low, y_of_high, rate, name)
+
+
+def _height(rate: float, axis_end: float) -> float:
+    return 100 * (1 - min(rate / axis_end, 1))
+
+
+def _ticks_at_ends(xs: Sequence[float], names: Sequence[str]) -> list[Tick]:
+    ends = sorted({0, len(xs) - 1}) if xs else []
+    return [Tick(xs[place], names[place]) for place in ends]
+
+
+def _period_name(periods: Periods, number: int) -> str:
+    if periods.seconds < _MINUTE:
+        pattern = "%H:%M:%S"
+    elif periods.seconds < _HOUR:
+        pattern = "%H:%M"
+    else:
+        pattern = "%m-%d %H:%M" if periods.seconds < _DAY else "%Y-%m-%d"
+    return format_time(periods.start + number * periods.seconds, pattern)

@@ -1,0 +1,46 @@
+"""The addresses of the console's views. An id goes in the query, where any text is safe."""
+
+from collections.abc import Sequence
+from typing import Any
+from urllib.parse import urlencode
+
+from starlette.datastructures import QueryParams
+
+from graphexp.engine.auditing.selections import OUTCOMES, Selection
+from graphexp.errors import InputError
+
+_MOST_CONDITIONS = 2
+
+
+def node_url(kind: str, node_id: str) -> str:
+    return f"/{kind}?{urlencode({'id': node_id})}"
+
+
+def selection_url(
+    audit_id: str, outcome: str, conditions: Sequence[Any] = (), *, is_breakdown: bool = False
+) -> str:
+    """The conditions are `Condition`s or dictionaries like them. Empty if there is no such view."""
+    if outcome not in OUTCOMES:
+        return ""
+    pairs = [
+        (each["column"], each["value"]) if isinstance(each, dict) else (each.column, each.value)
+        for each in conditions
+    ]
+    return url_of_selection(audit_id, Selection(pairs, outcome, is_breakdown))
+
+
+def url_of_selection(audit_id: str, selection: Selection) -> str:
+    query = [("outcome", selection.outcome)]
+    for column, value in selection.conditions:
+        query += [("column", column), ("value", value)]
+    if selection.is_breakdown:
+        query.append(("groups", "breakdown"))
+    return f"/audits/{audit_id}/reviews?{urlencode(query)}"
+
+
+def selection_in(query: QueryParams) -> Selection:
+    columns, values = query.getlist("column"), query.getlist("value")
+    if len(columns) != len(values) or len(columns) > _MOST_CONDITIONS:
+        raise InputError("The address needs up to two columns, each with a value. Check the link.")
+    conditions = list(zip(columns, values, strict=True))
+    return Selection(conditions, query.get("outcome", "all"), query.get("groups") == "breakdown")
