@@ -10,6 +10,7 @@ from pathlib import Path
 
 from benchmarks import (
     audits,
+    console,
     inference,
     kernels,
     live,
@@ -35,6 +36,8 @@ BENCHMARKS = {
     "routine": routine.routine,
     "live": live.live,
     "live-accuracy": live_accuracy.live_accuracy,
+    "console": console.console,
+    "labelling": console.labelling,
     "tune": tuning.tuning,
     "build": scale.build,
     "worker": scale.worker,

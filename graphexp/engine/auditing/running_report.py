@@ -10,12 +10,14 @@ from graphexp.engine.auditing.coverage_notes import label_coverage
 from graphexp.engine.auditing.dimensions import REVIEWER_DEGREE_STARTS, Codes, by_degree
 from graphexp.engine.auditing.facts import Outcomes
 from graphexp.engine.auditing.groups import GroupMaker
+from graphexp.engine.auditing.labelling import LABEL_WEIGHT, LABELS, TARGETS, Labelling
 from graphexp.engine.auditing.populations import Population
 from graphexp.engine.auditing.running import WindowJournal, latest_facts, outcomes_by_verdict
 from graphexp.engine.model.arrays import Floats
 from graphexp.v1 import audit_pb2 as pb
 
 _MOST_PERIODS = 24
+_LEAST_REVIEWS_PER_PERIOD = 20  # With fewer on average, a chart would show nothing but chance.
 _MINUTE, _HOUR, _DAY = 60, 3600, 86_400
 _PERIOD_SECONDS = (
     *(1, 5, 15),
@@ -36,6 +38,7 @@ class Periods(NamedTuple):
 class Trend(NamedTuple):
     """One rate in each period."""
 
+    periods: Periods
     first: list[pb.Share]
     """By the verdicts on arrival."""
     current: list[float | None]
@@ -52,7 +55,11 @@ class RunningReport(NamedTuple):
     """By the verdicts and the degrees on arrival."""
     label_coverage: pb.LabelCoverage | None
     """None without labels."""
-    periods: Periods
+    stood_for: tuple[float, float] | None
+    """The labels' weights as a share of the unflagged reviews, and of the flagged ones.
+
+    None unless the labels have weights, and both verdicts have labels.
+    """
     trends: dict[str, Trend]
     """By the rate's name, such as "false_negative"."""
 
@@ -66,7 +73,7 @@ def running_report(window: WindowJournal) -> RunningReport | None:
     of_first, of_current = _populations(first), _populations(current)
     labelled = first.labelling.labelled
     degrees = reviews["first_degree"].to_numpy()
-    periods, codes = _periods_of(window.times_of(reviews["record"].to_numpy()))
+    times = window.times_of(reviews["record"].to_numpy())
     return RunningReport(
         position=window.position,
         first=GroupMaker(of_first, labelled).overall(),
@@ -75,9 +82,9 @@ def running_report(window: WindowJournal) -> RunningReport | None:
             by_degree("reviewer_degree", degrees, REVIEWER_DEGREE_STARTS)
         ),
         label_coverage=label_coverage(first.labelling, Nouns.of("")) if labelled.any() else None,
-        periods=periods,
+        stood_for=_stood_for(first.labelling),
         trends={
-            at_first.name: _trend(at_first, now, codes, periods.number)
+            at_first.name: _trend(at_first, now, times)
             for at_first, now in zip(of_first, of_current, strict=True)
         },
     )
@@ -88,9 +95,17 @@ def _populations(outcomes: Outcomes) -> list[Population]:
     return [of_kind(outcomes) for of_kind in kinds]
 
 
-def _periods_of(times: Floats) -> tuple[Periods, Codes]:
-    """Returns the shortest periods of which few enough cover these times, and each time's."""
-    least_seconds = np.ptp(times) / (_MOST_PERIODS - 1)
+def _stood_for(labelling: Labelling) -> tuple[float, float] | None:
+    sums = labelling.overall
+    if labelling.given_weights is None or not sums[:, LABELS].all():
+        return None
+    unflagged, flagged = sums[:, LABEL_WEIGHT] / sums[:, TARGETS]
+    return float(unflagged), float(flagged)
+
+
+def _periods_of(times: Floats, most: int) -> tuple[Periods, Codes]:
+    """Returns the shortest periods of which `most` cover these times, and each time's period."""
+    least_seconds = np.ptp(times) / (most - 1)  # The first and the last may be covered in part.
     whole_days = _DAY * math.ceil(least_seconds / _DAY)
     seconds = next((each for each in _PERIOD_SECONDS if each >= least_seconds), whole_days)
     start = int(times.min() // seconds) * seconds
@@ -98,9 +113,13 @@ def _periods_of(times: Floats) -> tuple[Periods, Codes]:
     return Periods(start, seconds, int(codes.max()) + 1), codes
 
 
-def _trend(first: Population, current: Population, codes: Codes, period_count: int) -> Trend:
-    current_rates = current.estimate(current.tally(codes, period_count)).rate.tolist()
+def _trend(first: Population, current: Population, times: Floats) -> Trend:
+    """A rate that rests on few labels gets longer periods."""
+    filled = int(first.estimate(first.whole).counts.sum()) // _LEAST_REVIEWS_PER_PERIOD
+    periods, codes = _periods_of(times, min(max(filled + 1, 2), _MOST_PERIODS))
+    current_rates = current.estimate(current.tally(codes, periods.number)).rate.tolist()
     return Trend(
-        first=[first.share(tally) for tally in first.tally(codes, period_count)],
+        periods=periods,
+        first=[first.share(tally) for tally in first.tally(codes, periods.number)],
         current=[None if math.isnan(rate) else rate for rate in current_rates],
     )

@@ -4,7 +4,6 @@ A *stratum* is the reviews that share a verdict and a range of reviewer degrees.
 label already are known, and stand for themselves. The sample is drawn from the others.
 """
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -155,5 +154,8 @@ def _spam_share(sizes: Floats, labels: Floats, spam: Floats) -> Bounded:
     trials = 1 / parts.sum()
     if variance := parts @ (rates * (1 - rates)):
         trials = min(trials, share * (1 - share) / variance)
-    low, high = wilson_interval(share, trials)
-    return Bounded(share, low, 1.0 if math.isclose(share, 1) else high)
+    # Without this half label each way, one lucky find of rare spam would set the low end too high.
+    correction = 0.5 / trials
+    low, _ = wilson_interval(max(share - correction, 0), trials)
+    _, high = wilson_interval(min(share + correction, 1), trials)
+    return Bounded(share, low, high)

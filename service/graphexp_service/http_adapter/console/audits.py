@@ -123,7 +123,8 @@ def _options_in(form: QueryParams) -> pb.AuditOptions:
         flagged_only="flagged_only" in form,
         positive=form.get("positive", ""),
     )
-    top, threshold = _number_in(form, "top"), _number_in(form, "threshold")
+    top = _number("top share", form.get("top", ""))
+    threshold = _number("threshold", form.get("threshold", ""))
     if top is not None and threshold is not None:
         raise InputError("A top share and a threshold are two rules. Give one of them, or neither.")
     if top is not None:
@@ -135,9 +136,8 @@ def _options_in(form: QueryParams) -> pb.AuditOptions:
     return options
 
 
-def _number_in(form: QueryParams, name: str) -> float | None:
-    text = form.get(name, "").strip()
+def _number(name: str, text: str) -> float | None:
     try:
-        return float(text) if text else None
+        return float(text) if text.strip() else None
     except ValueError:
         raise InputError(f"The {name} is {quoted(text)}. Give a number, or nothing.") from None

@@ -33,8 +33,9 @@ class Chart(NamedTuple):
     ticks: list[Tick]
 
 
-def over_time(trend: Trend, periods: Periods) -> Chart:
+def over_time(trend: Trend) -> Chart:
     """One mark for each period whose rate can be told."""
+    periods = trend.periods
     axis_end = rate_axis_end([rates.rate_of(share) for share in trend.first])
     if max((rate or 0 for rate in trend.current), default=0) > axis_end:
         axis_end = 1

@@ -1,0 +1,179 @@
+"""The console's speed, what it costs other callers, and how well its samples tell a miss rate."""
+
+import shutil
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from http.client import HTTPConnection
+from itertools import count, islice
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import numpy as np
+import polars as pl
+from playwright.sync_api import sync_playwright
+
+from benchmarks import yelpzip
+from benchmarks.harness import Bench, remark, row, timed
+from benchmarks.yelpzip import NEVER_COMPACT, copy_of_store, served_live
+from graphexp import Client, Label, NewReview
+from graphexp.engine.auditing.sampling import miss_rate
+from graphexp.engine.model.shape import SPAM
+from graphexp.runtime.launcher.child import Child
+from tests.support.sampling import Truth, labelled_queue, running_share
+
+_HUB_REVIEWS, _SMALL_REVIEWS = 100_000, 50
+_OPENINGS = 20
+_CONSOLES = 10
+_MEASURED_SECONDS = 20
+_ARRIVALS_PER_SECOND = 10
+_SIMULATED_RUNS = 1000
+
+
+def console(bench: Bench) -> None:
+    if bench.data is None:
+        remark("console: skipped, since it needs YelpZip; give --data.")
+        return
+    older, newer = yelpzip.split(yelpzip.read_reviews(bench))
+    _hub(bench, older)
+    _under_consoles(bench, older, newer)
+
+
+def _hub(bench: Bench, reviews: pl.DataFrame) -> None:
+    """Some of YelpZip's reviews are moved to two new products. The small one just fills a page."""
+    place = pl.int_range(pl.len()).shuffle(seed=0)
+    product = (
+        pl.when(place < _HUB_REVIEWS)
+        .then(pl.lit("hub"))
+        .when(place < _HUB_REVIEWS + _SMALL_REVIEWS)
+        .then(pl.lit("small"))
+        .otherwise("product_id")
+    )
+    snapshot = yelpzip.build_store(bench, reviews.with_columns(product_id=product))
+    with (
+        served_live(copy_of_store(bench, snapshot), *NEVER_COMPACT, http_port=0) as (stack, client),
+        sync_playwright() as playwright,
+    ):
+        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        connection, numbers = HTTPConnection(urlsplit(stack.console_url).netloc), count()
+
+        def open_in_browser(product_id: str) -> None:
+            assert page.goto(f"{stack.console_url}product?id={product_id}").ok
+
+        def fetch(product_id: str) -> None:
+            connection.request("GET", f"/product?id={product_id}")
+            assert b"</table>" in connection.getresponse().read()
+
+        def seconds_to(opening: partial[None]) -> float:
+            """Before each opening the product gets a review, so nothing can be left from the last."""
+            times = []
+            for number in islice(numbers, _OPENINGS):
+                ids = {"review_id": f"new{number}", "reviewer_id": f"new{number}"}
+                client.ingest(NewReview(**ids, product_id=opening.args[0], prior=0.5))
+                client.live_status(wait=True)
+                times.append(timed(opening))
+            return float(np.median(times))
+
+        for how, opening in (("in Chromium", open_in_browser), ("the response alone", fetch)):
+            hub, small = bench.medians(
+                *(partial(seconds_to, partial(opening, name)) for name in ("hub", "small"))
+            )
+            work = f"A product with {_HUB_REVIEWS:,} reviews, {how}"
+            bench.compare(work, hub, f"one with {_SMALL_REVIEWS}", small, within=2)
+
+
+def _under_consoles(bench: Bench, older: pl.DataFrame, newer: pl.DataFrame) -> None:
+    """The window is full of labelled reviews, and more keep arriving, with consoles or without."""
+    store = copy_of_store(bench, yelpzip.build_store(bench, older))
+    events, ids = yelpzip.events_of(newer), older["review_id"].sample(20_000, seed=0).to_list()
+    first, later = events[:50_000], iter(events[50_000:])
+    labels = newer[:50_000].select("review_id", spam="label").iter_rows(named=True)
+    with served_live(store, *NEVER_COMPACT, http_port=0) as (stack, client):
+        client.ingest([*first, *(Label(**label) for label in labels)])
+        client.live_status(wait=True)
+
+        def p99() -> float:
+            times, end = [], time.monotonic() + _MEASURED_SECONDS
+            while time.monotonic() < end:
+                times.append(timed(partial(client.explain, ids[len(times) % len(ids)])))
+            return float(np.percentile(times, 99))
+
+        def p99_with_consoles() -> float:
+            script = Path(__file__).with_name("open_consoles.py")
+            arguments = stack.console_url, _CONSOLES, 3 * _MEASURED_SECONDS
+            consoles = Child("consoles", [sys.executable, script, *arguments])
+            try:
+                assert int(consoles.read_announcement()) == 2 * _CONSOLES
+                measured = p99()
+                assert consoles.alive
+                return measured
+            finally:
+                consoles.wait_or_kill(0)
+
+        with _arriving(stack.address, later):
+            busy, alone = bench.medians(p99_with_consoles, p99)
+        beside = f"with none, at {_ARRIVALS_PER_SECOND} new reviews a second"
+        bench.compare(
+            f"Explain, p99, with {_CONSOLES} consoles open", busy, beside, alone, within=1.5
+        )
+        busy, alone = bench.medians(p99_with_consoles, p99)
+        bench.compare("The same, while no review arrives", busy, "with none", alone, within=1.5)
+
+
+@contextmanager
+def _arriving(address: str, events: Iterator[NewReview]) -> Iterator[None]:
+    stopping = threading.Event()
+
+    def ingest() -> None:
+        with Client(address) as client:
+            while not stopping.wait(1):
+                client.ingest(list(islice(events, _ARRIVALS_PER_SECOND)))
+
+    thread = threading.Thread(target=ingest)
+    thread.start()
+    try:
+        yield
+    finally:
+        stopping.set()
+        thread.join()
+
+
+def labelling(bench: Bench) -> None:
+    """Draws samples from YelpZip, and labels them as Yelp's filter did."""
+    if bench.data is None:
+        remark("labelling: skipped, since it needs YelpZip; give --data.")
+        return
+    snapshot = yelpzip.build_store(bench, yelpzip.read_reviews(bench))
+    reviews, rng = snapshot.default_targets(), np.random.default_rng(0)
+    flagged = snapshot.log_beliefs[reviews, SPAM] >= snapshot.log_cutoffs(reviews)
+    spam, degrees = snapshot.labels[reviews] == SPAM, snapshot.reviewer_degrees(reviews)
+    for before, is_known in (
+        ("no labels", np.zeros_like(flagged)),
+        ("all flags labelled", flagged),
+    ):
+        truth = Truth(flagged, degrees, spam, is_known)
+        samples = [truth.draw(rng) for _ in range(_SIMULATED_RUNS)]
+        for labels in (30, 100, 300, 1000):
+            rates = [miss_rate(s.strata, labelled_queue(truth, s, labels).found) for s in samples]
+            _report_coverage(bench, f"{labels:,} labels, {before} before", truth, rates)
+        shares = [
+            running_share(truth, labelled_queue(truth, s, 300).weights) for s in samples[:200]
+        ]
+        rates = [(share.rate, share.interval.low, share.interval.high) for share in shares]
+        _report_coverage(bench, f"The running audit, 300 labels, {before} before", truth, rates)
+
+
+def _report_coverage(bench: Bench, work: str, truth: Truth, rates: list) -> None:
+    values, lows, highs = np.array([rate for rate in rates if rate]).T
+    coverage = np.mean((lows <= truth.miss_rate) & (truth.miss_rate <= highs))
+    found = (
+        f"{values.mean():.1%} on average, interval {100 * np.mean(highs - lows):.0f} points wide"
+    )
+    target = "at least 92%" + ("" if coverage >= 0.92 else ": MISSED")
+    if coverage < 0.92:
+        bench.missed.append(work)
+    covered = f"covered in {coverage:.1%} of {len(values):,}"
+    row(work, found, "the true miss rate", f"{truth.miss_rate:.1%}", covered, target)
