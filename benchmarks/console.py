@@ -18,6 +18,7 @@ from playwright.sync_api import sync_playwright
 
 from benchmarks import yelpzip
 from benchmarks.harness import Bench, remark, row, timed
+from benchmarks.live import redis_in_memory
 from benchmarks.yelpzip import NEVER_COMPACT, copy_of_store, served_live
 from graphexp import Client, Label, NewReview
 from graphexp.engine.auditing.sampling import miss_rate
@@ -25,7 +26,7 @@ from graphexp.engine.model.shape import SPAM
 from graphexp.runtime.launcher.child import Child
 from tests.support.sampling import Truth, labelled_queue, running_share
 
-_HUB_REVIEWS, _SMALL_REVIEWS = 100_000, 50
+_HUB_REVIEWS, _SMALL_REVIEWS = 100_000, 10
 _OPENINGS = 20
 _CONSOLES = 10
 _MEASURED_SECONDS = 20
@@ -39,11 +40,12 @@ def console(bench: Bench) -> None:
         return
     older, newer = yelpzip.split(yelpzip.read_reviews(bench))
     _hub(bench, older)
-    _under_consoles(bench, older, newer)
+    with redis_in_memory(bench) as url:  # Syncing each write would hide what the consoles add.
+        _under_consoles(bench, older, newer, url)
 
 
 def _hub(bench: Bench, reviews: pl.DataFrame) -> None:
-    """Some of YelpZip's reviews are moved to two new products. The small one just fills a page."""
+    """Some of YelpZip's reviews are moved to two new products."""
     place = pl.int_range(pl.len()).shuffle(seed=0)
     product = (
         pl.when(place < _HUB_REVIEWS)
@@ -68,7 +70,7 @@ def _hub(bench: Bench, reviews: pl.DataFrame) -> None:
             assert b"</table>" in connection.getresponse().read()
 
         def seconds_to(opening: partial[None]) -> float:
-            """Before each opening the product gets a review, so nothing can be left from the last."""
+            """Before each opening the product gets a review, so that no cache could help."""
             times = []
             for number in islice(numbers, _OPENINGS):
                 ids = {"review_id": f"new{number}", "reviewer_id": f"new{number}"}
@@ -85,13 +87,13 @@ def _hub(bench: Bench, reviews: pl.DataFrame) -> None:
             bench.compare(work, hub, f"one with {_SMALL_REVIEWS}", small, within=2)
 
 
-def _under_consoles(bench: Bench, older: pl.DataFrame, newer: pl.DataFrame) -> None:
+def _under_consoles(bench: Bench, older: pl.DataFrame, newer: pl.DataFrame, redis: str) -> None:
     """The window is full of labelled reviews, and more keep arriving, with consoles or without."""
     store = copy_of_store(bench, yelpzip.build_store(bench, older))
     events, ids = yelpzip.events_of(newer), older["review_id"].sample(20_000, seed=0).to_list()
     first, later = events[:50_000], iter(events[50_000:])
     labels = newer[:50_000].select("review_id", spam="label").iter_rows(named=True)
-    with served_live(store, *NEVER_COMPACT, http_port=0) as (stack, client):
+    with served_live(store, *NEVER_COMPACT, http_port=0, redis=redis) as (stack, client):
         client.ingest([*first, *(Label(**label) for label in labels)])
         client.live_status(wait=True)
 

@@ -80,7 +80,7 @@ def _throughput(bench: Bench, snapshot: Snapshot, events: list[NewReview], ids: 
 
 
 @contextmanager
-def _redis_in_memory(bench: Bench) -> Iterator[str]:
+def redis_in_memory(bench: Bench) -> Iterator[str]:
     private = bench.folder()
     child, url = start_valkey(private, None)
     try:
@@ -96,7 +96,7 @@ def _latency(
     """A Redis that syncs every write slows a plain Explain too, so both kinds are measured."""
     store, upcoming = copy_of_store(bench, snapshot), iter(events)
     with (
-        _redis_in_memory(bench) as url,
+        redis_in_memory(bench) as url,
         served_live(store, *NEVER_COMPACT, redis=None if is_durable else url) as (_, client),
     ):
 

@@ -1,5 +1,6 @@
 import gc
 import os
+import shutil
 import uuid
 from pathlib import Path
 
@@ -70,3 +71,16 @@ def bucket(s3_port, monkeypatch, tmp_path):
     only_these_keys(monkeypatch, s3_port)
     monkeypatch.setenv("GRAPHEXP_SNAPSHOT_CACHE", str(tmp_path / "cache"))
     return make_bucket(f"test-{uuid.uuid4().hex}")
+
+
+# This lasts for one file: while playwright runs, no other test in this process can start asyncio.
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    path = shutil.which(os.environ.get("GRAPHEXP_CHROMIUM") or "chromium")
+    if path is None:
+        reason = "no browser: put chromium on PATH, or name one in GRAPHEXP_CHROMIUM"
+        (pytest.fail if os.environ.get("GRAPHEXP_REQUIRE_TOOLS") else pytest.skip)(reason)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)

@@ -28,11 +28,12 @@ groups:
 
       - alert: GraphExpCallsFailing
         # WatchVerdicts has no end of its own, so a deadline or a restart is how it normally ends.
+        # An open console asks every second, which would drown out the other callers.
         expr: >-
           sum by (namespace) (
           rate(graphexp_requests_total{status="INTERNAL"}[5m]) or rate(
-          graphexp_requests_total{status=~"UNAVAILABLE|DEADLINE_EXCEEDED", method!="WatchVerdicts"}[5m]))
-          / sum by (namespace) (rate(graphexp_requests_total[5m])) > 0.02
+          graphexp_requests_total{status=~"UNAVAILABLE|DEADLINE_EXCEEDED", method!~"WatchVerdicts|Console"}[5m]))
+          / sum by (namespace) (rate(graphexp_requests_total{method!="Console"}[5m])) > 0.02
         for: 5m
         labels: {severity: critical}
         annotations:

@@ -30,11 +30,12 @@ def assert_shows(shown, output):
 
 
 def test_every_command_prints_what_the_page_shows(tmp_path, monkeypatch):
-    port = free_port()
+    port, http_port = free_port(), free_port()
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     monkeypatch.setenv("COLUMNS", "100")
-    commands = list(steps(PAGE.read_text("utf-8").replace("50051", str(port))))
+    page = PAGE.read_text("utf-8").replace("8051", "HTTP_PORT").replace("50051", str(port))
+    commands = list(steps(page.replace("HTTP_PORT", str(http_port))))
     assert len(commands) >= 10
     with ExitStack() as undo:
         for command, shown in commands:
@@ -42,7 +43,7 @@ def test_every_command_prints_what_the_page_shows(tmp_path, monkeypatch):
                 stack = Child("up", [sys.executable, "-m", *command.split()])
                 undo.callback(stack.wait_or_kill)
                 undo.callback(stack.send_signal)
-                assert_shows(shown, stack.read_announcement() + "\n")
+                assert_shows(shown, f"{stack.read_announcement()}\n{stack.read_announcement()}\n")
                 eventually(lambda: is_serving(f"127.0.0.1:{port}"))
                 continue
             output = subprocess.check_output(

@@ -21,6 +21,7 @@ REDIS, WORKERS, READY = "graphexp_redis_up", "graphexp_live_workers", "graphexp_
 MEMORY, MAX_MEMORY = "graphexp_redis_memory_bytes", "graphexp_redis_max_memory_bytes"
 BUILT, GAP = "graphexp_snapshot_built_timestamp_seconds", "graphexp_audit_miss_rate_gap"
 WATCHES = 'graphexp_requests_total{{method="WatchVerdicts",status="{}"}}'.format
+PAGES = 'graphexp_requests_total{{method="Console",status="{}"}}'.format
 EVENTS = 'graphexp_events_total{{outcome="{}"}}'.format
 FAILED = 'graphexp_keeper_failures_total{{step="{}"}}'.format
 LAG, UNSETTLED = "graphexp_ingest_lag_seconds", "graphexp_unsettled"
@@ -48,6 +49,10 @@ FIRING = {
     "Redis is down": ("RedisDown", {REDIS: ZERO, READY: ZERO, WORKERS: "1 stale"}),
     "all workers are gone": ("NoWorkers", {WORKERS: ZERO, READY: ZERO}),
     "3% of calls time out": ("CallsFailing", {REQUESTS("DEADLINE_EXCEEDED"): "0+200x40"}),
+    "the same beside open consoles": (
+        "CallsFailing",
+        {REQUESTS("DEADLINE_EXCEEDED"): "0+200x40", PAGES("OK"): TRAFFIC},
+    ),
     "a caller has an old token": ("CallersRefused", {REQUESTS("UNAUTHENTICATED"): "0+60x40"}),
     "a token file is mistyped": ("SecretRefused", {SECRET: ONE}),
     "a limit keeps refusing": ("AtLimit", {REQUESTS("RESOURCE_EXHAUSTED"): "0+1x40"}),

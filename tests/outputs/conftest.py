@@ -1,27 +1,12 @@
-import os
-import shutil
-
 import numpy as np
 import polars as pl
 import pytest
-from playwright.sync_api import sync_playwright
 
 import graphexp
 from graphexp import datasets
 from graphexp.engine.snapshot.write import write_snapshot
 from tests.outputs.views import HOSTILE
 from tests.support.graphs import network, random_network
-
-
-# This lasts for one file: while playwright runs, no other test in this process can start asyncio.
-@pytest.fixture(scope="module")
-def browser():
-    path = shutil.which(os.environ.get("GRAPHEXP_CHROMIUM") or "chromium")
-    if path is None:
-        reason = "no browser: put chromium on PATH, or name one in GRAPHEXP_CHROMIUM"
-        (pytest.fail if os.environ.get("GRAPHEXP_REQUIRE_TOOLS") else pytest.skip)(reason)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path)
 
 
 @pytest.fixture(scope="module")

@@ -1,4 +1,5 @@
 import asyncio
+import ssl
 import subprocess
 import sys
 from contextlib import suppress
@@ -18,6 +19,7 @@ from graphexp_service.core.tokens import Tokens
 from graphexp_service.grpc_adapter.token_check import TokenCheck
 from tests.support.servers import Server, binary_of, events, is_serving, running
 from tests.support.tools import free_port
+from tests.support.web import Web
 
 EXPLAINER, AUDITOR, PASSWORD = "explainer-0123456789", "auditor-0123456789", "hunter2-in-redis"
 INGESTER = "ingester-0123456789"
@@ -139,8 +141,13 @@ def test_mutual_tls_in_front_and_tls_with_a_password_behind(reviews, files, tmp_
     ]
     with (
         Server(binary_of("redis"), tmp_path, *settings, login=f":{PASSWORD}@"),
-        running(reviews, tmp_path, worker_count=1, redis=url, service_flags=flags) as stack,
+        running(
+            reviews, tmp_path, worker_count=1, redis=url, service_flags=flags, http_port=0
+        ) as stack,
     ):
+        context = ssl.create_default_context(cafile=files / "ca")
+        context.load_cert_chain(files / "client", files / "client.key")
+        assert Web(stack.console_url, context=context).call("SubmitAudit", {}).status == 200
         with Client(
             stack.address, ca=files / "ca", cert=files / "client", key=files / "client.key"
         ) as client:
@@ -152,7 +159,7 @@ def test_mutual_tls_in_front_and_tls_with_a_password_behind(reviews, files, tmp_
                 Client(stack.address, retry_for=0, **wrong) as client,
             ):
                 client.explain("r1")
-    assert events(stack, "audit accepted", caller="127.0.0.1")
+    assert len(events(stack, "audit accepted", caller="127.0.0.1")) == 2
     assert PASSWORD not in Path(stack.log.name).read_text()
 
 
@@ -178,6 +185,7 @@ def refusal(role, *flags):
     [
         # With no Redis, the service could not go on to listen even if this guard were missing.
         (["--host", "0.0.0.0"], "--allow-unauthenticated"),
+        (["--host", "0.0.0.0", "--http-port", "0"], "--allow-unauthenticated"),
         (["--tls-cert", "server"], "--tls-key"),
         (["--tls-cert", "server", "--tls-key", "client.key"], "TLS files are unusable"),
         (["--tokens", "ca"], "line 1"),

@@ -1,6 +1,7 @@
 """Secrets are replaced under one running stack, and the log says who did what."""
 
 import queue
+import ssl
 
 import pytest
 import trustme
@@ -12,6 +13,7 @@ from tests.support.live import spam_review, store_from
 from tests.support.servers import events, metric, running
 from tests.support.tools import eventually
 from tests.support.topologies import LOGIN, PASSWORD, USER, OneServer
+from tests.support.web import Web
 
 OLD, NEW, UNNAMED = (f"{age}-token-0123456789" for age in ("old", "new", "unnamed"))
 ALL_RIGHTS = "explain,audit,ingest"
@@ -58,6 +60,7 @@ def stack(reviews, folder, redis):
         "worker_flags": password,
         "worker_count": 1,
         "metrics_port": 0,
+        "http_port": 0,
     }
     with running(store_from(reviews, folder), folder, live=True, **settings) as stack:
         yield stack
@@ -70,6 +73,13 @@ def connect(stack, folder):
         return Client(stack.address, token=token, **files)
 
     return connect
+
+
+def over_https(stack, folder, token=UNNAMED, *, with_certificate=True):
+    context = ssl.create_default_context(cafile=folder / "ca")
+    if with_certificate:
+        context.load_cert_chain(folder / "client", folder / "client.key")
+    return Web(stack.console_url, token, context)
 
 
 def await_event(stack, event, change, *, count=1):
@@ -94,6 +104,9 @@ def test_the_log_names_the_token_that_submits_cancels_or_ingests(stack, connect)
 
 def test_a_new_token_works_and_a_withdrawn_one_ends_its_streams(stack, folder, connect):
     feed, tokens = queue.Queue(), f"shop: {ALL_RIGHTS} {NEW}\n{ALL_RIGHTS} {UNNAMED}\n"
+    web = over_https(stack, folder, OLD)
+    signed_in, over_http = web.signed_in(), web.stream("WatchVerdicts", {})
+    assert signed_in.get("/").status == 200 and "position" in next(over_http)
     with connect(OLD) as old, connect(NEW) as new:
         answers, changes = old.explain_stream(iter(feed.get, None)), old.watch(after=0)
         feed.put("r1")
@@ -107,6 +120,8 @@ def test_a_new_token_works_and_a_withdrawn_one_ends_its_streams(stack, folder, c
             with pytest.raises(AuthenticationError):
                 withdrawn()
         feed.put(None)
+    assert list(over_http)[-1]["error"]["code"] == "unauthenticated"
+    assert signed_in.get("/").status == 401
 
 
 def test_a_file_left_with_only_comments_admits_nobody(tmp_path):
@@ -138,12 +153,23 @@ def test_an_unusable_change_leaves_the_earlier_secrets_in_use(stack, folder, con
 
 
 def test_new_certificates_and_a_new_authority_apply_without_a_restart(stack, folder, connect):
+    earlier_web = over_https(stack, folder)
     with connect() as earlier:
         await_event(stack, "secret reloaded", lambda: write_certificates(folder))
         with connect() as later:
             assert later.get_snapshot().snapshot_id
         with pytest.raises(UnavailableError):
             earlier.get_snapshot()
+    assert over_https(stack, folder).call("GetSnapshot", {}).status == 200
+    for refused in (earlier_web, over_https(stack, folder, with_certificate=False)):
+        with pytest.raises(OSError):
+            refused.get("/livez")
+
+
+def test_a_session_over_tls_is_never_sent_without_it(stack, folder):
+    signing_in = over_https(stack, folder).post("/sign-in", token=UNNAMED)
+    assert stack.console_url.startswith("https://")
+    assert "Secure" in signing_in.headers["set-cookie"]
 
 
 def test_a_new_redis_password_applies_to_the_next_connection(stack, folder, redis, connect):

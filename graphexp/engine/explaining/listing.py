@@ -24,7 +24,7 @@ class Lister(ABC):
         graph = self._graph
         (row,) = self._rows_of(np.array([linked_node], np.uint32))
         reviews = graph.neighbors[graph.offsets[row] : graph.ends[row]]
-        log_beliefs = graph.log_beliefs.ravel().take(2 * self._rows_of(reviews) + SPAM)
+        log_beliefs = graph.log_beliefs[:, SPAM][self._rows_of(reviews)]
         flagged = self._are_flagged(reviews, log_beliefs)
 
         places = places_on_page(log_beliefs, page)
@@ -111,7 +111,7 @@ class LiveLister(Lister):
         self._live = live
 
     def _rows_of(self, nodes: Indices) -> Ints:
-        _graph, rows = self._live.rows_of(nodes.astype(np.int64, copy=False))
+        _graph, rows = self._live.rows_of(nodes)
         return rows
 
     def _id_of(self, node: int) -> str:

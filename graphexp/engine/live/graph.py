@@ -16,7 +16,7 @@ from graphexp.engine.live.registry import UNKNOWN, Registry
 from graphexp.engine.live.storage import Storage
 from graphexp.engine.live.stored import Labelling
 from graphexp.engine.live.view import rows_of_nodes
-from graphexp.engine.model.arrays import Ints, read_only
+from graphexp.engine.model.arrays import Indices, Ints, read_only
 from graphexp.engine.model.features import scale_ratings
 from graphexp.engine.model.shape import PRODUCT, REVIEW, REVIEWER
 from graphexp.engine.search.encoding.descriptions import NodeDescriptions, describe_nodes
@@ -181,7 +181,7 @@ class LiveGraph:
             )
         return graph, self._descriptions
 
-    def rows_of(self, nodes: Ints | list[int]) -> tuple[Graph, Ints]:
+    def rows_of(self, nodes: Indices | Ints | list[int]) -> tuple[Graph, Ints]:
         """Return the graph as of the last event, and the row of each of these nodes in it."""
         graph = self.storage.searchable_graph()
         return graph, rows_of_nodes(graph, read_only(np.array(nodes, np.uint32)))

@@ -10,6 +10,8 @@ from graphexp.engine.model.arrays import Floats, Ints
 
 REVIEWS_PER_PAGE = 50
 
+_PROBES_PER_WANTED = 64
+
 
 class ListedReview(NamedTuple):
     """In a graph without reviews this is a node, with its own degree and no other ids."""
@@ -62,8 +64,11 @@ def places_on_page(scores: Floats, page: int) -> Ints:
     wanted = min(skipped + REVIEWS_PER_PAGE, len(scores))
     if wanted <= skipped:
         return np.zeros(0, np.int64)
-    lowest = np.partition(scores, -wanted)[-wanted]
-    reaching = np.flatnonzero(scores >= lowest)
+    # Some of the scores give a bound that the wanted ones reach, and few others do.
+    some = scores[:: max(len(scores) // (_PROBES_PER_WANTED * wanted), 1)]
+    candidates = np.flatnonzero(scores >= np.partition(some, -wanted)[-wanted])
+    lowest = np.partition(scores[candidates], -wanted)[-wanted]
+    reaching = candidates[scores[candidates] >= lowest]
     is_tied = scores[reaching] == lowest
     higher = reaching[~is_tied]
     in_order = higher[np.argsort(-scores[higher], kind="stable")]

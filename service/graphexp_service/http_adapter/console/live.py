@@ -7,6 +7,7 @@ connections that a browser allows a host. The parts are rendered once for all co
 import asyncio
 import math
 import time
+from collections import deque
 from collections.abc import Awaitable, Callable
 
 from markupsafe import Markup
@@ -20,7 +21,7 @@ from graphexp_service.http_adapter.console.visit import Console, Visit
 
 # After rendering a part, it is left as it is for so many times as long as that took. So however
 # large the window is, open consoles take a bounded share of the service's time.
-_PAUSE_FACTOR = 200
+_PAUSE_FACTOR = 100
 _PAUSE_FACTOR_ON_OPENING = 5
 
 
@@ -29,17 +30,19 @@ class _SharedPart:
         self._render = render
         self._text = ""
         self._state: object = None
-        self._rendered_at, self._seconds_taken = -math.inf, 0.0
+        self._rendered_at = -math.inf
+        # The least of these counts, so that one slow moment does not hold the part up for long.
+        self._seconds_taken = deque([0.0], maxlen=3)
         self._rendering = asyncio.Lock()
 
     async def text(self, window: Window, pause_factor: float = _PAUSE_FACTOR) -> str:
         async with self._rendering:
             state, started = (id(window), window.start, window.position), time.monotonic()
-            is_due = started - self._rendered_at >= pause_factor * self._seconds_taken
+            is_due = started - self._rendered_at >= pause_factor * min(self._seconds_taken)
             if state != self._state and is_due:
                 self._text, self._state = await self._render(window), state
                 self._rendered_at = time.monotonic()
-                self._seconds_taken = self._rendered_at - started
+                self._seconds_taken.append(self._rendered_at - started)
             return self._text
 
 

@@ -5,8 +5,9 @@ from datetime import UTC, datetime
 from importlib.resources import files
 
 from jinja2 import ChoiceLoader, PackageLoader
+from markupsafe import Markup, escape
 
-from graphexp.common.formatting import format_log_probability, format_probability
+from graphexp.common.formatting import format_log_probability, format_probability, shorten
 from graphexp.outputs.pages.render import Assets, new_environment
 from graphexp_service.http_adapter.console import urls
 
@@ -22,7 +23,7 @@ class Templates:
         loader = ChoiceLoader([PackageLoader(_PACKAGE), PackageLoader("graphexp.outputs.pages")])
         self._environment = new_environment(loader, assets)
         self._environment.auto_reload = False
-        self._environment.globals["node_url"] = urls.node_url
+        self._environment.globals.update(node_url=urls.node_url, link=_link)
         self._environment.filters.update(
             format_probability=format_probability,
             format_log_probability=format_log_probability,
@@ -32,6 +33,12 @@ class Templates:
 
     def render(self, name: str, **values: object) -> str:
         return self._environment.get_template(name).render(values)
+
+
+def _link(kind: str, node_id: str) -> Markup:
+    """A link to a node, named by its id."""
+    url, name = escape(urls.node_url(kind, node_id)), escape(shorten(node_id))
+    return Markup(f'<a href="{url}"><bdi class="id">{name}</bdi></a>')
 
 
 def format_time(seconds: float, pattern: str = "%Y-%m-%d %H:%M UTC") -> str:

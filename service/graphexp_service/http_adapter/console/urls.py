@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from typing import Any
-from urllib.parse import urlencode
+from urllib.parse import quote_plus, urlencode
 
 from starlette.datastructures import QueryParams
 
@@ -13,7 +13,7 @@ _MOST_CONDITIONS = 2
 
 
 def node_url(kind: str, node_id: str) -> str:
-    return f"/{kind}?{urlencode({'id': node_id})}"
+    return f"/{kind}?id={quote_plus(node_id)}"
 
 
 def selection_url(

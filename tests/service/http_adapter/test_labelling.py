@@ -1,0 +1,140 @@
+"""What a sample is drawn from, and the weights that its labels leave in the graph."""
+
+import re
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import polars as pl
+import pytest
+
+import graphexp
+from graphexp import Client, Label, NewReview, Removal, datasets
+from graphexp.engine.snapshot import store
+from graphexp.engine.snapshot.layout import WEIGHTS_TABLE
+from graphexp.runtime.job_queue.address import RedisAddress
+from graphexp.runtime.job_queue.keys import Keys
+from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.live_log.samples import SampleStore
+from tests.support.servers import events, redis_call, running
+from tests.support.tools import eventually
+from tests.support.web import Web
+
+STORED = 1500
+
+
+@pytest.fixture(scope="module")
+def stack(tmp_path_factory):
+    """The tests go on from each other. Only the snapshot's first 100 reviews have labels."""
+    folder = tmp_path_factory.mktemp("labelling")
+    reviews = datasets.synthetic(reviews=STORED, reviewers=900, products=9, seed=3).reviews
+    known = pl.when(pl.int_range(pl.len()) < 100).then("label")
+    graphexp.build_reviews(reviews.with_columns(label=known), out=folder / "store", store=True)
+    settings = {"live": True, "worker_count": 1, "http_port": 0}
+    flags = "--compact-events", 1000
+    with running(folder / "store", folder, service_flags=flags, **settings) as stack:
+        yield stack
+        assert events(stack, level="error") == []
+
+
+@pytest.fixture(scope="module")
+def client(stack):
+    with Client(stack.address) as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
+def web(stack):
+    return Web(stack.console_url)
+
+
+def stored(stack, sample_id):
+    with closing(Link(RedisAddress(stack.redis_url))) as link:
+        return SampleStore(link, Keys()).get(sample_id)
+
+
+def draw(stack, web, source):
+    return stored(stack, web.post("/labelling", source=source).headers["location"].split("/")[2])
+
+
+def ingest(client, web, numbers):
+    client.ingest(
+        NewReview(review_id=f"n{n}", reviewer_id=f"a{n % 900}", product_id="p1", prior=n % 10 / 10)
+        for n in numbers
+    )
+    position = client.live_status(wait=True).position
+    eventually(lambda: f"up to position {position}." in web.get("/parts/changes").text)
+
+
+def test_a_sample_of_the_snapshot_leaves_out_what_is_labelled_or_removed(stack, client, web):
+    assert "Ingest some first" in web.post("/labelling", source="arrivals").text
+    client.ingest([Label(review_id="r200", spam=True), Removal(review_id="r201")])
+    sample = draw(stack, web, "snapshot")
+    assert sum(stratum.known for stratum in sample.strata) == 101
+    assert sum(stratum.unlabelled for stratum in sample.strata) == STORED - 102
+    assert not {"r0", "r200", "r201"} & {item.review_id for item in sample.items}
+    assert "earlier sample already stands" in web.post("/labelling", source="snapshot").text
+    for key in (Keys().samples, Keys().sample(sample.id)):
+        assert redis_call(stack, "TTL", key) > 0
+
+
+def test_arrivals_are_drawn_across_a_compaction_and_never_twice(stack, client, web):
+    ingest(client, web, range(1100))
+    eventually(lambda: client.get_snapshot().position > 0, seconds=120)
+    ingest(client, web, range(1100, 1200))
+    first = draw(stack, web, "arrivals")
+    numbers = [int(item.review_id[1:]) for item in first.items]
+    assert min(numbers) < 1000 and max(numbers) > 1100
+    assert [item.reviewer_id for item in first.items] == [f"a{n % 900}" for n in numbers]
+    assert sum(stratum.unlabelled for stratum in first.strata) == 1200
+
+    ingest(client, web, range(1200, 1210))
+    with ThreadPoolExecutor(4) as pool:
+        replies = list(pool.map(lambda _: web.post("/labelling", source="arrivals"), range(4)))
+    (won,) = [reply for reply in replies if reply.status == 303]
+    second = stored(stack, won.headers["location"].split("/")[2])
+    assert {item.review_id for item in second.items} == {f"n{n}" for n in range(1200, 1210)}
+
+
+def test_the_weights_add_up_to_each_stratum_though_analysts_label_at_once(stack, client, web):
+    sample_id = re.findall(r'href="/labelling/(\w+)"', web.get("/labelling").text)[1]
+
+    def answer(number, choice=None):
+        choice = choice or ("spam", "genuine", "genuine", "skip")[number % 4]
+        return web.post(f"/labelling/{sample_id}/{number}", choice=choice).status
+
+    with ThreadPoolExecutor(4) as pool:
+        assert set(pool.map(answer, range(1, 41))) == {303}
+    assert (answer(1, "spam"), answer(2, "skip")) == (303, 303)  # A label changes, but stays.
+    assert (answer(0), answer(1001), answer(5, "maybe")) == (404, 404, 400)
+    sample = stored(stack, sample_id)
+    assert (len(sample.labels), sum(sample.labels.values())) == (30, 11)
+
+    expected = {
+        sample.items[place].review_id: (
+            "spam" if is_spam else "genuine",
+            sample.strata[code].unlabelled / sample.found()[code].labels,
+        )
+        for place, is_spam in sample.labels.items()
+        for code in [sample.items[place].stratum]
+    }
+    report = client.run_audit(ids=list(expected))
+    pinned = graphexp.open_snapshot(store.find_folder(stack.snapshot, report.snapshot_id))
+    weights = dict(pinned.table(WEIGHTS_TABLE).iter_rows())
+    for review_id, (label, weight) in expected.items():
+        assert pinned.classes[pinned.labels[pinned.find(review_id)]] == label
+        assert weights.get(review_id, 1) == pytest.approx(weight)
+
+
+def test_reviews_that_the_teams_own_weights_stand_for_are_not_drawn(stack, client, web):
+    ingest(client, web, range(1210, 1220))
+    client.ingest(Label(review_id="n1219", spam=False, weight=10))
+    ingest(client, web, [])
+    assert "weighted labels already stand" in web.get("/labelling").text
+    ingest(client, web, [1220])
+    assert [item.review_id for item in draw(stack, web, "arrivals").items] == ["n1220"]
+
+
+def test_the_live_view_warns_when_further_labels_on_flags_skew_its_miss_rate(client, web):
+    assert "likely too" not in web.get("/live").text
+    client.ingest(Label(review_id=f"n{n}", spam=True, weight=5) for n in range(9, 900, 10))
+    assert eventually(lambda: "likely too low" in web.get("/live").text)
