@@ -1,7 +1,6 @@
 """The console's speed, what it costs other callers, and how well its samples tell a miss rate."""
 
 import shutil
-import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -9,12 +8,11 @@ from contextlib import contextmanager
 from functools import partial
 from http.client import HTTPConnection
 from itertools import count, islice
-from pathlib import Path
 from urllib.parse import urlsplit
 
 import numpy as np
 import polars as pl
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import Browser, sync_playwright
 
 from benchmarks import yelpzip
 from benchmarks.harness import Bench, remark, row, timed
@@ -23,8 +21,9 @@ from benchmarks.yelpzip import NEVER_COMPACT, copy_of_store, served_live
 from graphexp import Client, Label, NewReview
 from graphexp.engine.auditing.sampling import miss_rate
 from graphexp.engine.model.shape import SPAM
-from graphexp.runtime.launcher.child import Child
 from tests.support.sampling import Truth, labelled_queue, running_share
+from tests.support.servers import scrape
+from tests.support.tools import free_port
 
 _HUB_REVIEWS, _SMALL_REVIEWS = 100_000, 10
 _OPENINGS = 20
@@ -39,12 +38,14 @@ def console(bench: Bench) -> None:
         remark("console: skipped, since it needs YelpZip; give --data.")
         return
     older, newer = yelpzip.split(yelpzip.read_reviews(bench))
-    _hub(bench, older)
-    with redis_in_memory(bench) as url:  # Syncing each write would hide what the consoles add.
-        _under_consoles(bench, older, newer, url)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        _hub(bench, browser, older)
+        with redis_in_memory(bench) as url:  # Syncing each write would hide what the consoles add.
+            _under_consoles(bench, browser, older, newer, url)
 
 
-def _hub(bench: Bench, reviews: pl.DataFrame) -> None:
+def _hub(bench: Bench, browser: Browser, reviews: pl.DataFrame) -> None:
     """Some of YelpZip's reviews are moved to two new products."""
     place = pl.int_range(pl.len()).shuffle(seed=0)
     product = (
@@ -57,9 +58,8 @@ def _hub(bench: Bench, reviews: pl.DataFrame) -> None:
     snapshot = yelpzip.build_store(bench, reviews.with_columns(product_id=product))
     with (
         served_live(copy_of_store(bench, snapshot), *NEVER_COMPACT, http_port=0) as (stack, client),
-        sync_playwright() as playwright,
+        browser.new_page() as page,
     ):
-        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
         connection, numbers = HTTPConnection(urlsplit(stack.console_url).netloc), count()
 
         def open_in_browser(product_id: str) -> None:
@@ -87,15 +87,22 @@ def _hub(bench: Bench, reviews: pl.DataFrame) -> None:
             bench.compare(work, hub, f"one with {_SMALL_REVIEWS}", small, within=2)
 
 
-def _under_consoles(bench: Bench, older: pl.DataFrame, newer: pl.DataFrame, redis: str) -> None:
+def _under_consoles(
+    bench: Bench, browser: Browser, older: pl.DataFrame, newer: pl.DataFrame, redis: str
+) -> None:
     """The window is full of labelled reviews, and more keep arriving, with consoles or without."""
     store = copy_of_store(bench, yelpzip.build_store(bench, older))
     events, ids = yelpzip.events_of(newer), older["review_id"].sample(20_000, seed=0).to_list()
     first, later = events[:50_000], iter(events[50_000:])
     labels = newer[:50_000].select("review_id", spam="label").iter_rows(named=True)
-    with served_live(store, *NEVER_COMPACT, http_port=0, redis=redis) as (stack, client):
+    metrics_port = free_port()
+    flags = *NEVER_COMPACT, "--metrics-port", metrics_port
+    with served_live(store, *flags, http_port=0, redis=redis) as (stack, client):
         client.ingest([*first, *(Label(**label) for label in labels)])
         client.live_status(wait=True)
+
+        def pages_served() -> float:
+            return scrape(metrics_port, "graphexp_requests_total", method="Console", status="OK")
 
         def p99() -> float:
             times, end = [], time.monotonic() + _MEASURED_SECONDS
@@ -104,16 +111,13 @@ def _under_consoles(bench: Bench, older: pl.DataFrame, newer: pl.DataFrame, redi
             return float(np.percentile(times, 99))
 
         def p99_with_consoles() -> float:
-            script = Path(__file__).with_name("open_consoles.py")
-            arguments = stack.console_url, _CONSOLES, 3 * _MEASURED_SECONDS
-            consoles = Child("consoles", [sys.executable, script, *arguments])
-            try:
-                assert int(consoles.read_announcement()) == 2 * _CONSOLES
+            with browser.new_context() as tabs:
+                for _ in range(_CONSOLES):
+                    assert tabs.new_page().goto(f"{stack.console_url}live").ok
+                before = pages_served()
                 measured = p99()
-                assert consoles.alive
+                assert pages_served() - before >= _CONSOLES * _MEASURED_SECONDS / 2
                 return measured
-            finally:
-                consoles.wait_or_kill(0)
 
         with _arriving(stack.address, later):
             busy, alone = bench.medians(p99_with_consoles, p99)

@@ -20,6 +20,6 @@ RUN useradd --uid 10001 --user-group --no-create-home graphexp \
     && install -d -o 10001 -g 10001 /snapshots
 ENV NUMBA_CACHE_DIR=/tmp/kernels
 USER 10001:10001
-EXPOSE 50051 9464
+EXPOSE 8051 50051 9464
 ENTRYPOINT ["graphexp-entrypoint"]
 CMD ["graphexp", "--help"]

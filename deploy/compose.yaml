@@ -48,9 +48,10 @@ services:
     environment:
       <<: *settings
       GRAPHEXP_HOST: 0.0.0.0
+      GRAPHEXP_HTTP_PORT: "8051"
       GRAPHEXP_TOKENS: /run/secrets/tokens
     secrets: [redis-password, tokens]
-    ports: ["127.0.0.1:50051:50051"]
+    ports: ["127.0.0.1:50051:50051", "127.0.0.1:8051:8051"]
     depends_on: [redis, worker] # So that it stops first, while workers can answer its last calls.
     stop_grace_period: 30s # It drains for up to 20 s.
 

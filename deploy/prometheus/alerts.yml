@@ -28,7 +28,7 @@ groups:
 
       - alert: GraphExpCallsFailing
         # WatchVerdicts has no end of its own, so a deadline or a restart is how it normally ends.
-        # An open console asks every second, which would drown out the other callers.
+        # An open console asks every few seconds, which would drown out the other callers.
         expr: >-
           sum by (namespace) (
           rate(graphexp_requests_total{status="INTERNAL"}[5m]) or rate(

@@ -1,5 +1,6 @@
 """`graphexp demo`: a build, a running stack, explanations, an audit, a stream and a remedy."""
 
+import shlex
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -67,6 +68,7 @@ def demo(
         show("This step needs scikit-learn. To see it, run pip install '.[tune]'.")
     _show_heading("Done, and everything is stopped. Open these pages:")
     show("\n".join(f"  {page}" for page in pages))
+    show(f"For the console, run: graphexp up --snapshot {shlex.quote(str(out / 'snapshot'))}")
 
 
 def _show_heading(title: str) -> None:

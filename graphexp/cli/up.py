@@ -2,7 +2,6 @@
 
 import os
 import signal
-import socket
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -67,12 +66,15 @@ def up(
     """
     from graphexp.runtime.launcher.stack import Stack
 
+    service_flags = ["--or-free-http-port"] if http_port is None else []
+    if review_url:
+        service_flags += ["--review-url", ReviewLinks(review_url).template]
     stack = Stack(
         snapshot=snapshot,
         live=live,
         port=port,
-        http_port=http_port or 0,
-        service_flags=["--review-url", ReviewLinks(review_url).template] if review_url else [],
+        http_port=flags.DEFAULT_HTTP_PORT if http_port is None else http_port,
+        service_flags=service_flags,
         worker_count=workers or min(os.cpu_count() or 1, _MAX_DEFAULT_WORKERS),
         data_dir=data_dir,
         redis=redis,
@@ -81,19 +83,13 @@ def up(
     )
     stack.check()
     compile_kernels()
-    if http_port is None and _is_free(flags.DEFAULT_HTTP_PORT):
-        stack.http_port = flags.DEFAULT_HTTP_PORT
     with suppress(KeyboardInterrupt), interruptible(), stack:
-        show(f"Ready on {stack.address} with {stack.worker_count} workers. Ctrl-C stops it.")
-        show(f"The console is at {stack.console_url}")
+        show(
+            f"Ready on {stack.address} with {stack.worker_count} workers. Ctrl-C stops it.\n"
+            f"The console is at {stack.console_url}"
+        )
         stack.supervise()
     remark("Stopped.")
-
-
-def _is_free(port: int) -> bool:
-    with suppress(OSError), socket.create_server(("127.0.0.1", port)):
-        return True
-    return False
 
 
 def compile_kernels() -> None:

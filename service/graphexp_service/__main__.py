@@ -29,6 +29,9 @@ def serve(
         int | None,
         flag("http-port", "The port for the console and HTTP; none by default.", min=0, max=65535),
     ] = None,
+    or_free_http_port: Annotated[
+        bool, flag("or-free-http-port", "For `graphexp up`: any port will do.", hidden=True)
+    ] = False,
     allowed_hosts: Annotated[
         str,
         flag("allowed-hosts", "The names under which HTTP is reached, with commas between."),
@@ -162,10 +165,11 @@ def serve(
     if http_port is not None:  # Without it, the service never loads the libraries for HTTP.
         from graphexp_service.http_adapter.app import new_app
         from graphexp_service.http_adapter.guards import KnownHosts
-        from graphexp_service.http_adapter.server import HttpServer
+        from graphexp_service.http_adapter.server import HttpServer, listen
 
         app = new_app(backend, access, KnownHosts(host, allowed_hosts), review_links)
-        http = HttpServer(app, host, http_port, access, backend.limits)
+        listener = listen(host, http_port, or_any_free=or_free_http_port)
+        http = HttpServer(app, listener, access, limits)
     keep_collections_short()
     uvloop.run(
         serve_until_signal(

@@ -20,10 +20,10 @@ _IDLE_SECONDS = 75  # Above the minute after which most proxies drop their own i
 
 
 class HttpServer:
-    """Binds its port at once. `url` shows the port that was picked if `port` is 0."""
-
-    def __init__(self, app: ASGIApp, host: str, port: int, access: Access, limits: Limits) -> None:
-        self._socket = _listen(host.strip("[]"), port)
+    def __init__(
+        self, app: ASGIApp, listener: socket.socket, access: Access, limits: Limits
+    ) -> None:
+        self._socket = listener
         self.url = _url_of(self._socket, is_secure=access.tls is not None)
         tls = access.tls
         config = uvicorn.Config(
@@ -94,12 +94,16 @@ def _name_in(certificate: dict[str, Any]) -> str:
     return names[0] if names else ""
 
 
-def _listen(host: str, port: int) -> socket.socket:
+def listen(host: str, port: int, *, or_any_free: bool = False) -> socket.socket:
+    """Port 0 picks a free one."""
+    host = host.strip("[]")
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         # Like gRPC, "::" takes IPv4 connections too.
         return socket.create_server((host, port), family=family, dualstack_ipv6=host == "::")
     except (OSError, ValueError):
+        if or_any_free:
+            return listen(host, 0)
         raise InputError(
             f"Cannot serve HTTP on port {port} of {host}; it may be in use. "
             "Choose another --http-port or --host."

@@ -153,6 +153,7 @@ def test_an_audit_is_started_watched_read_and_leads_to_its_reviews(
     with stopped(stack.workers[0]):
         follow(page, page.get_by_role("button", name="Start an audit"))
         assert texts(page, "h1") == ["The audit is under way."]
+        page.wait_for_event("response", lambda response: response.status == 304)
         assert_fits()
     expect(page.locator("#findings")).to_be_visible()
     address = page.url

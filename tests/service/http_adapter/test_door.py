@@ -17,7 +17,7 @@ from graphexp_service.core.rights import ALLOWED_BY
 from graphexp_service.core.tokens import Tokens
 from graphexp_service.http_adapter.app import new_app
 from graphexp_service.http_adapter.guards import KnownHosts
-from graphexp_service.http_adapter.server import HttpServer
+from graphexp_service.http_adapter.server import listen
 from graphexp_service.http_adapter.sessions import new_session
 from tests.support.replicas import start_another
 from tests.support.servers import events, running
@@ -159,7 +159,9 @@ def test_an_unusable_name_or_port_stops_the_service_with_the_remedy(stack):
         KnownHosts("127.0.0.1", "https://audit.test")
     taken = int(stack.console_url.strip("/").rpartition(":")[2])
     with pytest.raises(InputError, match="another --http-port"):
-        HttpServer(None, "127.0.0.1", taken, Access(None, None), Limits())
+        listen("127.0.0.1", taken)
+    with listen("127.0.0.1", taken, or_any_free=True) as other:
+        assert other.getsockname()[1] != taken
 
 
 def test_signing_in_gives_a_guarded_cookie_that_does_not_hold_the_token(stack, web):
@@ -229,3 +231,9 @@ def test_a_frozen_graph_or_a_wrong_address_gets_a_page_that_says_so(analyst, pat
 def test_a_wrong_audit_is_refused_with_the_remedy(analyst, form, words):
     reply = analyst.post("/audits", **form)
     assert reply.status == 400 and words in reply.text
+
+
+def test_a_part_that_has_not_changed_is_not_sent_again(analyst):
+    tag = analyst.get("/parts/audits?before=1").headers["etag"]
+    knowing = analyst.with_headers(if_none_match=tag)
+    assert [knowing.get(f"/parts/audits?before={n}").status for n in (1, 2)] == [304, 200]

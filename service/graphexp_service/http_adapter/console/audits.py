@@ -25,7 +25,8 @@ async def overview(visit: Visit) -> Response:
 
 
 async def table(visit: Visit) -> Response:
-    return await visit.part("audits_table.html", **await _table_values(visit))
+    values = await _table_values(visit)
+    return visit.part(await visit.console.render("audits_table.html", **values))
 
 
 async def start(visit: Visit) -> Response:
@@ -56,7 +57,9 @@ async def audit(visit: Visit) -> Response:
 
 async def progress(visit: Visit) -> Response:
     record, workers = await _record(visit), visit.backend.live_workers
-    return await visit.part("audit_progress.html", audit=record, workers=workers)
+    return visit.part(
+        await visit.console.render("audit_progress.html", audit=record, workers=workers)
+    )
 
 
 async def cancel(visit: Visit) -> Response:

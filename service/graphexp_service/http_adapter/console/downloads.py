@@ -1,6 +1,7 @@
 """An audit's rows as CSV. They are sent part by part, so the service never holds them all."""
 
 import asyncio
+import logging
 from collections.abc import AsyncGenerator
 from contextlib import aclosing
 
@@ -11,7 +12,7 @@ from starlette.types import Receive, Scope, Send
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import GraphExpError, InputError
 from graphexp.outputs.audit_folder import for_spreadsheets
-from graphexp.runtime.daemon.logs import log_failure
+from graphexp.runtime.daemon.logs import log
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core.audit_rows import stream_audit_results
 from graphexp_service.http_adapter.console.visit import Visit
@@ -49,7 +50,7 @@ class _Download(StreamingResponse):
                 await super().__call__(scope, receive, send)
             except GraphExpError as error:
                 # The response is left without its end, so the browser reports a failed download.
-                log_failure(error)
+                log(logging.WARNING, "download failed", reason=str(error))
 
 
 async def _csv_parts(

@@ -55,16 +55,16 @@ class LiveViews:
     async def page(self, visit: Visit) -> Response:
         if visit.backend.live is None:
             return await visit.page("not_live.html", title="Live")
-        window = await _window(visit)
+        window = visit.backend.live.window  # If that is out of date, the first refresh says so.
         changes = await self._changes.text(window, _PAUSE_FACTOR_ON_OPENING)
         rates = await self._rates.text(window, _PAUSE_FACTOR_ON_OPENING)
         return await visit.page("live.html", changes=Markup(changes), rates_part=Markup(rates))
 
     async def changes(self, visit: Visit) -> Response:
-        return self._console.html(await self._changes.text(await _window(visit)))
+        return visit.part(await self._changes.text(await _window(visit)))
 
     async def rates(self, visit: Visit) -> Response:
-        return self._console.html(await self._rates.text(await _window(visit)))
+        return visit.part(await self._rates.text(await _window(visit)))
 
     async def _render_changes(self, window: Window) -> str:
         changes, position = window.recent_changes(), window.position

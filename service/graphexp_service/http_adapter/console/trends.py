@@ -8,9 +8,11 @@ from graphexp.engine.auditing.sampling import Bounded, miss_rate
 from graphexp.outputs import rates
 from graphexp.outputs.pages.charts import Tick, rate_axis_end
 from graphexp.runtime.live_log.samples import Sample
+from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.http_adapter.console.rendering import format_time
 
 _MOST_MARKS = 24
+_HANDFUL = 10
 _MINUTE, _HOUR, _DAY = 60, 3600, 86_400
 
 
@@ -34,20 +36,22 @@ class Chart(NamedTuple):
 
 
 def over_time(trend: Trend) -> Chart:
-    """One mark for each period whose rate can be told."""
+    """One mark for each period whose rate can be told, and does not rest on a mere handful."""
     periods = trend.periods
-    axis_end = rate_axis_end([rates.rate_of(share) for share in trend.first])
-    if max((rate or 0 for rate in trend.current), default=0) > axis_end:
-        axis_end = 1
     xs = [100 * (number + 0.5) / periods.number for number in range(periods.number)]
     names = [_period_name(periods, number) for number in range(periods.number)]
-    marks = [
-        _mark(x, Bounded(share.rate, share.interval.low, share.interval.high), axis_end, name)
-        for x, share, name in zip(xs, trend.first, names, strict=True)
-        if share.HasField("rate")
+    least_total = min(_HANDFUL, max(share.total for share in trend.first))
+    shown = [
+        number
+        for number, share in enumerate(trend.first)
+        if share.HasField("rate") and share.total >= least_total
     ]
-    now = zip(xs, trend.current, strict=True)
-    second_marks = [(x, _height(rate, axis_end)) for x, rate in now if rate is not None]
+    now = {number: rate for number in shown if (rate := trend.current[number]) is not None}
+    axis_end = rate_axis_end([rates.rate_of(trend.first[number]) for number in shown])
+    if max(now.values(), default=0) > axis_end:
+        axis_end = 1
+    marks = [_mark(xs[n], _bounded(trend.first[n]), axis_end, names[n]) for n in shown]
+    second_marks = [(xs[number], _height(rate, axis_end)) for number, rate in now.items()]
     return Chart(marks, second_marks, axis_end, _ticks_at_ends(xs, names))
 
 
@@ -64,6 +68,10 @@ def narrowing(sample: Sample) -> Chart:
         if (rate := miss_rate(sample.strata, sample.found(count)))
     ]
     return Chart(marks, [], 1, _ticks_at_ends(xs, names))
+
+
+def _bounded(share: pb.Share) -> Bounded:
+    return Bounded(share.rate, share.interval.low, share.interval.high)
 
 
 def _mark(x: float, rate: Bounded, axis_end: float, name: str) -> Mark:

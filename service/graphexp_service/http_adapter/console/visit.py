@@ -5,6 +5,7 @@ from http import HTTPStatus
 from typing import NamedTuple
 from urllib.parse import parse_qsl
 
+import xxhash
 from starlette.datastructures import QueryParams
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
@@ -81,9 +82,14 @@ class Visit(NamedTuple):
     async def page(self, template: str, status: int = HTTPStatus.OK, **values: object) -> Response:
         return await self.console.page(self.request, template, status, **values)
 
-    async def part(self, template: str, **values: object) -> Response:
+    def part(self, text: str) -> Response:
         """A part of a page, with which the page's script replaces the one that it has."""
-        return self.console.html(await self.console.render(template, **values))
+        tag = f'"{xxhash.xxh3_64_hexdigest(text.encode())}"'
+        if self.request.headers.get("if-none-match") == tag:
+            return Response(status_code=HTTPStatus.NOT_MODIFIED, headers={"etag": tag})
+        response = self.console.html(text)
+        response.headers["etag"] = tag
+        return response
 
     def page_number(self) -> int:
         return max(whole_number("page", self.query.get("page", "1")), 1)
