@@ -30,7 +30,7 @@ def serve(
         flag("http-port", "The port for the console and HTTP; none by default.", min=0, max=65535),
     ] = None,
     or_free_http_port: Annotated[
-        bool, flag("or-free-http-port", "For `graphexp up`: any port will do.", hidden=True)
+        bool, flag("or-free-http-port", "If --http-port is taken, pick a free port.")
     ] = False,
     allowed_hosts: Annotated[
         str,

@@ -70,7 +70,7 @@ def deployed(namespace, snapshot, environment, folder, redis_url):
                 local = value.replace("0.0.0.0", "127.0.0.1").replace("/run/secrets", str(folder))
                 patch.setenv(name, local)
             # The stack's own choices of snapshot, Redis and ports outrank the variables.
-            options = {"redis": redis_url, "worker_count": 1, "metrics_port": 0}
+            options = {"redis": redis_url, "worker_count": 1, "metrics_port": 0, "http_port": 0}
             stack = undo.enter_context(servers.running(snapshot, folder / namespace, **options))
         yield stack
 
