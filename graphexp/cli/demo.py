@@ -66,9 +66,10 @@ def demo(
         pages.append(out / "tuned" / "report.html")
     else:
         show("This step needs scikit-learn. To see it, run pip install '.[tune]'.")
+    _show_heading("To try the console, serve the snapshot again:")
+    show(f"  graphexp up --snapshot {shlex.quote(str(out / 'snapshot'))}")
     _show_heading("Done, and everything is stopped. Open these pages:")
     show("\n".join(f"  {page}" for page in pages))
-    show(f"For the console, run: graphexp up --snapshot {shlex.quote(str(out / 'snapshot'))}")
 
 
 def _show_heading(title: str) -> None:
