@@ -134,6 +134,10 @@ def _spam_total(strata: Sequence[Stratum], found: Sequence[Found], *, flagged: b
     if not sampled:
         return Bounded(known, known, known + unseen)
     sizes, labels, spam = np.array(sampled, float).T
+    if not unseen and (labels == sizes).all():
+        # A count is exact, where a share times a size is rounded differently by each processor.
+        counted = known + float(spam.sum())
+        return Bounded(counted, counted, counted)
     share, size = _spam_share(sizes, labels, spam), sizes.sum()
     return Bounded(
         value=known + share.value * (size + unseen),
@@ -148,7 +152,7 @@ def _spam_share(sizes: Floats, labels: Floats, spam: Floats) -> Bounded:
     share = min(float(weights @ rates), 1.0)
     # What each stratum would add to the variance, if a single label's variance were 1.
     parts = weights**2 * (1 - labels / sizes) / labels
-    if not parts.any():  # Every review has its label.
+    if not parts.any():  # Every review of these strata has its label.
         return Bounded(share, share, share)
     # A stratum with few labels often shows no variance by chance, so this is never taken as lower.
     trials = 1 / parts.sum()

@@ -80,11 +80,12 @@ def test_a_queue_starts_with_one_review_of_each_stratum_and_gives_the_flags_a_th
         assert drawn.strata[code].flagged == truth.flagged[row]
 
 
-def test_with_every_review_labelled_the_rate_is_exact():
-    truth = platform(size=300)
+@pytest.mark.parametrize("size", [100, 300, 400, 700])
+def test_with_every_review_labelled_the_rate_is_exact(size):
+    truth = platform(size=size)
     drawn = truth.draw(np.random.default_rng(4))
-    rate = miss_rate(drawn.strata, labelled_queue(truth, drawn, 300).found)
-    assert rate == pytest.approx((truth.miss_rate,) * 3)
+    rate = miss_rate(drawn.strata, labelled_queue(truth, drawn, size).found)
+    assert rate == (truth.miss_rate,) * 3
 
 
 def test_a_stratum_without_a_label_could_hold_any_amount_of_spam():
