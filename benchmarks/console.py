@@ -154,7 +154,7 @@ def labelling(bench: Bench) -> None:
         return
     snapshot = yelpzip.build_store(bench, yelpzip.read_reviews(bench))
     reviews, rng = snapshot.default_targets(), np.random.default_rng(0)
-    flagged = snapshot.log_beliefs[reviews, SPAM] >= snapshot.log_cutoffs(reviews)
+    flagged = snapshot.reach_threshold(reviews)
     spam, degrees = snapshot.labels[reviews] == SPAM, snapshot.reviewer_degrees(reviews)
     for before, is_known in (
         ("no labels", np.zeros_like(flagged)),

@@ -7,6 +7,8 @@ from graphexp.errors import InputError, quoted
 
 Time = datetime | date | str | float
 
+SECONDS_PER_MINUTE = 60
+SECONDS_PER_HOUR = 3600
 SECONDS_PER_DAY = 86_400
 # Milliseconds that are passed as seconds land far beyond the later of these.
 _EARLIEST = datetime(1900, 1, 1, tzinfo=UTC).timestamp()

@@ -61,6 +61,9 @@ class Breakdown(NamedTuple):
     is_asked_for: bool = False
     """Whether it is one of `AuditReport.by_column`."""
 
+    def condition_of(self, group: pb.Group) -> pb.Condition:
+        return pb.Condition(column=self.column, value=group.name)
+
 
 def rate_of(share: pb.Share) -> Rate:
     """Turns the API's message into a `Rate`."""

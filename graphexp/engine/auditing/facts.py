@@ -57,8 +57,7 @@ class ReviewFacts(NamedTuple):
 def review_facts(flagging: Flagging, trees: BestTrees) -> ReviewFacts:
     """Gathers the facts about the reviews that `trees` explain."""
     snapshot, reviews = flagging.snapshot, np.ascontiguousarray(targets_of(trees))
-    neighbors = snapshot.arrays["neighbors"]
-    reviewers, products = (neighbors.take(slots) for slots in snapshot.link_slots(reviews))
+    reviewers, products = snapshot.linked_nodes(reviews)
     return ReviewFacts(
         reviews=reviews,
         reviewers=reviewers,

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from graphexp.common.nouns import Nouns
+from graphexp.common.times import SECONDS_PER_DAY, SECONDS_PER_HOUR, SECONDS_PER_MINUTE
 from graphexp.engine.auditing.coverage_notes import label_coverage
 from graphexp.engine.auditing.dimensions import REVIEWER_DEGREE_STARTS, Codes, by_degree
 from graphexp.engine.auditing.facts import Outcomes
@@ -18,11 +19,10 @@ from graphexp.v1 import audit_pb2 as pb
 
 _MOST_PERIODS = 24
 _LEAST_REVIEWS_PER_PERIOD = 20  # With fewer on average, a chart would show nothing but chance.
-_MINUTE, _HOUR, _DAY = 60, 3600, 86_400
 _PERIOD_SECONDS = (
     *(1, 5, 15),
-    *(_MINUTE, 5 * _MINUTE, 15 * _MINUTE),
-    *(_HOUR, 3 * _HOUR, 6 * _HOUR, 12 * _HOUR),
+    *(SECONDS_PER_MINUTE, 5 * SECONDS_PER_MINUTE, 15 * SECONDS_PER_MINUTE),
+    *(SECONDS_PER_HOUR, 3 * SECONDS_PER_HOUR, 6 * SECONDS_PER_HOUR, 12 * SECONDS_PER_HOUR),
 )
 
 
@@ -106,7 +106,7 @@ def _stood_for(labelling: Labelling) -> tuple[float, float] | None:
 def _periods_of(times: Floats, most: int) -> tuple[Periods, Codes]:
     """Returns the shortest periods of which `most` cover these times, and each time's period."""
     least_seconds = np.ptp(times) / (most - 1)  # The first and the last may be covered in part.
-    whole_days = _DAY * math.ceil(least_seconds / _DAY)
+    whole_days = SECONDS_PER_DAY * math.ceil(least_seconds / SECONDS_PER_DAY)
     seconds = next((each for each in _PERIOD_SECONDS if each >= least_seconds), whole_days)
     start = int(times.min() // seconds) * seconds
     codes = ((times - start) // seconds).astype(np.int32)

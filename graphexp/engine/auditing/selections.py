@@ -35,11 +35,12 @@ def list_selection(plan: Plan, selection: Selection, page: int) -> ReviewList:
     flagging, snapshot = plan.flagging, plan.snapshot
     if flagging.positive is None:
         raise InputError("This audit looks for no class. Run one with a positive class.")
-    is_selected = _have_outcome(plan, selection.outcome)
+    all_flagged = flagging.are_flagged(plan.targets)
+    is_selected = _have_outcome(plan, all_flagged, selection.outcome)
     for column, value in selection.conditions:
-        is_selected &= _meet(plan, column, value, is_breakdown=selection.is_breakdown)
-    targets = plan.targets[is_selected]
-    flagged, log_beliefs = flagging.are_flagged(targets), flagging.log_beliefs(targets)
+        is_selected = is_selected & _meet(plan, column, value, is_breakdown=selection.is_breakdown)
+    targets, flagged = plan.targets[is_selected], all_flagged[is_selected]
+    log_beliefs = flagging.log_beliefs(targets)
     listed = [
         _describe(snapshot, targets[place : place + 1], log_beliefs[place], flagged[place])
         for place in places_on_page(log_beliefs, page)
@@ -47,10 +48,10 @@ def list_selection(plan: Plan, selection: Selection, page: int) -> ReviewList:
     return ReviewList(len(targets), int(flagged.sum()), page, listed, snapshot.position)
 
 
-def _have_outcome(plan: Plan, outcome: str) -> Flags:
+def _have_outcome(plan: Plan, flagged: Flags, outcome: str) -> Flags:
     if outcome not in OUTCOMES:
         raise InputError(f"The outcome is {quoted(outcome)}; choose {', '.join(OUTCOMES)}.")
-    flagged, labels = plan.flagging.are_flagged(plan.targets), plan.snapshot.labels[plan.targets]
+    labels = plan.snapshot.labels[plan.targets]
     is_positive = labels == plan.flagging.positive
     if outcome == "false_negative":
         return is_positive & ~flagged
@@ -90,8 +91,7 @@ def _degrees(snapshot: Snapshot, column: str, targets: Indices) -> Indices | Non
         return snapshot.degrees(targets) if column == columns.NODE_DEGREE_COLUMN else None
     if column not in columns.DEGREE_COLUMNS:
         return None
-    slots = snapshot.link_slots(targets)[columns.DEGREE_COLUMNS.index(column)]
-    return snapshot.degrees(snapshot.arrays["neighbors"].take(slots))
+    return snapshot.degrees(snapshot.linked_nodes(targets)[columns.DEGREE_COLUMNS.index(column)])
 
 
 def _describe(
@@ -101,11 +101,9 @@ def _describe(
     id_of, label = snapshot.index.id_of, snapshot.labels.item(target.item())
     reviewer_id, product_id, degree = "", "", snapshot.degrees(target)
     if snapshot.is_review_network:
-        neighbors = snapshot.arrays["neighbors"]
-        reviewer_id, product_id = (
-            id_of(neighbors[at].item()) for at in snapshot.link_slots(target)
-        )
-        degree = snapshot.reviewer_degrees(target)
+        reviewer, product = snapshot.linked_nodes(target)
+        reviewer_id, product_id = id_of(reviewer.item()), id_of(product.item())
+        degree = snapshot.degrees(reviewer)
     return ListedReview(
         review_id=id_of(target.item()),
         reviewer_id=reviewer_id,

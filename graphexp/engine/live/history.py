@@ -114,10 +114,10 @@ def whole_days(seconds: Floats) -> Floats:
 
 def stored_behaviour(snapshot: Snapshot, tables: StoredTables) -> Behaviour:
     """Return the links, the ratings and the days of the snapshot's reviews."""
-    slots = snapshot.link_slots(snapshot.default_targets())
+    linked = snapshot.linked_nodes(snapshot.default_targets())
     reviewers, products = (
-        snapshot.arrays["neighbors"].take(link_slots).astype(np.int32) - snapshot.nodes_of(kind)[0]
-        for kind, link_slots in zip(("reviewer", "product"), slots, strict=True)
+        nodes.astype(np.int32) - snapshot.nodes_of(kind)[0]
+        for kind, nodes in zip(("reviewer", "product"), linked, strict=True)
     )
     ratings, seconds = tables.read_column("rating"), tables.read_column("time")
     if ratings is not None and tables.rating_scale:

@@ -15,9 +15,7 @@ def flagged_ids(graph: LiveGraph) -> pl.Series:
     """Return the ids of all reviews that are flagged now."""
     snapshot, records = graph.snapshot, graph.storage.records
     stored_count = len(snapshot.nodes_of())
-    flagged = snapshot.log_beliefs[:stored_count, SPAM] >= snapshot.log_cutoffs(
-        snapshot.default_targets()
-    )
+    flagged = snapshot.reach_threshold(snapshot.default_targets())
     is_review = records["is_review"]
     nodes, verdicts = records["node"][is_review], records["was_flagged"][is_review]
     is_stored = nodes < stored_count

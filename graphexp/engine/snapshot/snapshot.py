@@ -13,6 +13,7 @@ from graphexp.engine.model.shape import (
     LINKS_PER_REVIEW,
     REVIEW_NETWORK,
     REVIEWER_LINK,
+    SPAM,
     node_ranges,
     shape_of,
 )
@@ -189,6 +190,12 @@ class Snapshot:
         to_reviewers, _ = self.link_slots(reviews)
         return self.arrays["neighbors"].take(to_reviewers)
 
+    def linked_nodes(self, reviews: Nodes) -> tuple[Indices, Indices]:
+        """Return the accounts of these reviews, and their products."""
+        to_reviewers, to_products = self.link_slots(reviews)
+        neighbors = self.arrays["neighbors"]
+        return neighbors.take(to_reviewers), neighbors.take(to_products)
+
     def reviewer_degrees(self, reviews: Nodes) -> Indices:
         """Return the number of reviews by the account of each of these reviews."""
         return self.degrees(self.reviewers_of(reviews))
@@ -196,6 +203,10 @@ class Snapshot:
     def log_cutoffs(self, reviews: Nodes) -> Floats:
         """Return the log-belief from which the snapshot's own thresholds flag each review."""
         return self.thresholds.log_cutoffs(self.reviewer_degrees(reviews))
+
+    def reach_threshold(self, reviews: Nodes) -> Flags:
+        """Return whether the snapshot's own thresholds flag each of these reviews."""
+        return self.log_beliefs[reviews, SPAM] >= self.log_cutoffs(reviews)
 
     def link_slots(self, reviews: Nodes) -> tuple[Nodes, Nodes]:
         """Return the slots of these reviews' links: those to reviewers, and those to products."""

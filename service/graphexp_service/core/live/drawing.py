@@ -28,6 +28,7 @@ EventsBetween = Callable[[int, int], Iterable[log_pb2.LoggedEvent]]
 """Gives the events after one position, up to and including another."""
 
 _BEFORE_ANY_EVENT = -1
+_ALL_LABELLED = "Every one of them has a label."
 _HAS_WEIGHTS = "Some of them have labels with weights, which already stand for the others."
 
 
@@ -73,7 +74,7 @@ def why_not_from_snapshot(snapshot: Snapshot, earlier: Sequence[Sample]) -> str:
     if snapshot.table_columns(WEIGHTS_TABLE):
         return _HAS_WEIGHTS
     if not (snapshot.labels[: len(snapshot.nodes_of())] == NO_CLASS).any():
-        return "Every one of them has a label."
+        return _ALL_LABELLED
     return ""
 
 
@@ -94,11 +95,11 @@ def draw_from_snapshot(
                 raise _snapshot_refusal(_HAS_WEIGHTS)
             labels[node] = SPAM if event.label.spam else GENUINE
     reviews = reviews[is_present]
-    flagged = snapshot.log_beliefs[reviews, SPAM] >= snapshot.log_cutoffs(reviews)
+    flagged = snapshot.reach_threshold(reviews)
     degrees = snapshot.reviewer_degrees(reviews)
     drawn = draw_sample(flagged, degrees, labels[is_present], np.random.default_rng())
     if not len(drawn.rows):
-        raise _snapshot_refusal("Every one of them has a label.")
+        raise _snapshot_refusal(_ALL_LABELLED)
     chosen = [admission.stored_review(node) for node in reviews[drawn.rows].tolist()]
     return _sample(
         drawn, chosen, snapshot_id=snapshot.id, after=_BEFORE_ANY_EVENT, through=snapshot.position

@@ -43,7 +43,7 @@ async def start(visit: Visit) -> Response:
 
 
 async def audit(visit: Visit) -> Response:
-    record = await _record(visit)
+    record = await record_in(visit)
     if record.state != "SUCCEEDED":
         return await visit.page(
             "audit_state.html", audit=record, workers=visit.backend.live_workers
@@ -56,7 +56,7 @@ async def audit(visit: Visit) -> Response:
 
 
 async def progress(visit: Visit) -> Response:
-    record, workers = await _record(visit), visit.backend.live_workers
+    record, workers = await record_in(visit), visit.backend.live_workers
     return visit.part(
         await visit.console.render("audit_progress.html", audit=record, workers=workers)
     )
@@ -69,10 +69,9 @@ async def cancel(visit: Visit) -> Response:
 
 
 async def reviews(visit: Visit) -> Response:
-    record, selection = await _record(visit), urls.selection_in(visit.query)
+    record, selection = await record_in(visit), urls.selection_in(visit.query)
     listed = await listing.audited_reviews(visit.backend, record.id, selection, visit.page_number())
-    are_reviews = "review" in pb.AuditReport.FromString(record.report).snapshot.nodes
-    nouns = Nouns.of("" if are_reviews else record.options.positive or "")
+    nouns = Nouns.of_report(pb.AuditReport.FromString(record.report))
     outcome_names = {
         "false_negative": f"missed {nouns.positive_target}",
         "false_positive": f"flagged {nouns.negative_target}",
@@ -93,7 +92,8 @@ async def reviews(visit: Visit) -> Response:
     )
 
 
-async def _record(visit: Visit) -> AuditRecord:
+async def record_in(visit: Visit) -> AuditRecord:
+    """The audit that the address names."""
     return await visit.backend.with_audits(lambda store: store.get(visit.path_part("audit_id")))
 
 

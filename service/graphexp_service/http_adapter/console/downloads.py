@@ -15,14 +15,14 @@ from graphexp.outputs.audit_folder import for_spreadsheets
 from graphexp.runtime.daemon.logs import log
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core.audit_rows import stream_audit_results
+from graphexp_service.http_adapter.console.audits import record_in
 from graphexp_service.http_adapter.console.visit import Visit
 
 _LAST_ASCII = 127
 
 
 async def rows(visit: Visit) -> Response:
-    backend = visit.backend
-    record = await backend.with_audits(lambda store: store.get(visit.path_part("audit_id")))
+    backend, record = visit.backend, await record_in(visit)
     if record.state != "SUCCEEDED":
         raise InputError(f"Audit {record.id} lacks rows. Wait for it, or start another.")
     needs_mark = await asyncio.to_thread(

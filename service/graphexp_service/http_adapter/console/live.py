@@ -13,8 +13,10 @@ from collections.abc import Awaitable, Callable
 from markupsafe import Markup
 from starlette.responses import Response
 
+from graphexp.common.nouns import Nouns
 from graphexp.common.shares import share_of
 from graphexp.engine.auditing.running_report import running_report
+from graphexp.outputs.rates import rate_name
 from graphexp_service.core.live.window import Window
 from graphexp_service.http_adapter.console import trends
 from graphexp_service.http_adapter.console.visit import Console, Visit
@@ -23,6 +25,10 @@ from graphexp_service.http_adapter.console.visit import Console, Visit
 # large the window is, open consoles take a bounded share of the service's time.
 _PAUSE_FACTOR = 100
 _PAUSE_FACTOR_ON_OPENING = 5
+
+_RATE_NAMES = {
+    key: rate_name(key, Nouns.of("")) for key in ("flagged", "false_negative", "false_positive")
+}
 
 
 class _SharedPart:
@@ -75,6 +81,7 @@ class LiveViews:
         return await self._console.render(
             "live_rates.html",
             report=report,
+            names=_RATE_NAMES,
             settings=self._console.backend.require_live().settings,
             share_of=share_of,
             trends=trends,

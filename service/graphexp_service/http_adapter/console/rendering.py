@@ -1,4 +1,4 @@
-"""The console's templates. Its base.html replaces that of the pages, which so get its frame."""
+"""The console's templates. Its base.html replaces that of the pages, which so get its masthead."""
 
 import math
 from datetime import UTC, datetime
@@ -8,6 +8,7 @@ from jinja2 import ChoiceLoader, PackageLoader
 from markupsafe import Markup, escape
 
 from graphexp.common.formatting import format_log_probability, format_probability, shorten
+from graphexp.common.times import SECONDS_PER_DAY, SECONDS_PER_HOUR, SECONDS_PER_MINUTE
 from graphexp.outputs.pages.render import Assets, new_environment
 from graphexp_service.http_adapter.console import urls
 
@@ -24,6 +25,7 @@ class Templates:
         self._environment = new_environment(loader, assets)
         self._environment.auto_reload = False
         self._environment.globals.update(node_url=urls.node_url, link=_link)
+        self._environment.globals.update(warning="", model=None)  # For pages without a snapshot.
         self._environment.filters.update(
             format_probability=format_probability,
             format_log_probability=format_log_probability,
@@ -48,7 +50,12 @@ def format_time(seconds: float, pattern: str = "%Y-%m-%d %H:%M UTC") -> str:
 def format_duration(seconds: float) -> str:
     """Writes a length of time in the largest unit that it is a whole number of."""
     whole = math.ceil(seconds)
-    units = (("day", 86_400), ("hour", 3600), ("minute", 60), ("second", 1))
+    units = (
+        ("day", SECONDS_PER_DAY),
+        ("hour", SECONDS_PER_HOUR),
+        ("minute", SECONDS_PER_MINUTE),
+        ("second", 1),
+    )
     name, count = next((name, whole // each) for name, each in units if whole % each == 0)
     return name if count == 1 else f"{count:,} {name}s"
 

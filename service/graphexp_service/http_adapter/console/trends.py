@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from graphexp.common.times import SECONDS_PER_DAY, SECONDS_PER_HOUR, SECONDS_PER_MINUTE
 from graphexp.engine.auditing.running_report import Periods, Trend
 from graphexp.engine.auditing.sampling import Bounded, miss_rate
 from graphexp.outputs import rates
@@ -13,7 +14,6 @@ from graphexp_service.http_adapter.console.rendering import format_time
 
 _MOST_MARKS = 24
 _HANDFUL = 10
-_MINUTE, _HOUR, _DAY = 60, 3600, 86_400
 
 
 class Mark(NamedTuple):
@@ -89,10 +89,10 @@ def _ticks_at_ends(xs: Sequence[float], names: Sequence[str]) -> list[Tick]:
 
 
 def _period_name(periods: Periods, number: int) -> str:
-    if periods.seconds < _MINUTE:
+    if periods.seconds < SECONDS_PER_MINUTE:
         pattern = "%H:%M:%S"
-    elif periods.seconds < _HOUR:
+    elif periods.seconds < SECONDS_PER_HOUR:
         pattern = "%H:%M"
     else:
-        pattern = "%m-%d %H:%M" if periods.seconds < _DAY else "%Y-%m-%d"
+        pattern = "%m-%d %H:%M" if periods.seconds < SECONDS_PER_DAY else "%Y-%m-%d"
     return format_time(periods.start + number * periods.seconds, pattern)

@@ -1,13 +1,13 @@
 """The addresses of the console's views. An id goes in the query, where any text is safe."""
 
 from collections.abc import Sequence
-from typing import Any
 from urllib.parse import quote_plus, urlencode
 
 from starlette.datastructures import QueryParams
 
 from graphexp.engine.auditing.selections import OUTCOMES, Selection
 from graphexp.errors import InputError
+from graphexp.v1 import audit_pb2 as pb
 
 _MOST_CONDITIONS = 2
 
@@ -17,15 +17,16 @@ def node_url(kind: str, node_id: str) -> str:
 
 
 def selection_url(
-    audit_id: str, outcome: str, conditions: Sequence[Any] = (), *, is_breakdown: bool = False
+    audit_id: str,
+    outcome: str,
+    conditions: Sequence[pb.Condition] = (),
+    *,
+    is_breakdown: bool = False,
 ) -> str:
-    """The conditions are `Condition`s or dictionaries like them. Empty if there is no such view."""
+    """Empty if there is no such view."""
     if outcome not in OUTCOMES:
         return ""
-    pairs = [
-        (each["column"], each["value"]) if isinstance(each, dict) else (each.column, each.value)
-        for each in conditions
-    ]
+    pairs = [(each.column, each.value) for each in conditions]
     return url_of_selection(audit_id, Selection(pairs, outcome, is_breakdown))
 
 
