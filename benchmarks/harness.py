@@ -8,9 +8,9 @@ from collections.abc import Callable
 from functools import cache, cached_property
 from pathlib import Path
 
+from benchmarks.reviews import write_multiple, yelpzip_or_like
 from graphexp import Snapshot, build_graph, build_reviews, datasets
 
-YELPZIP = {"reviews": 608_598, "reviewers": 260_277, "products": 5044}
 _UNITS = {
     "s": ((1, "s"), (1e-3, "ms"), (1e-6, "µs")),
     "B": ((1e9, "GB"), (1e6, "MB"), (1e3, "kB"), (1, "B")),
@@ -37,7 +37,12 @@ class Bench:
         return self.build(datasets.yelpchi())
 
     def _yelp_sized(self, times: int) -> Snapshot:
-        return self.build(datasets.synthetic(**{name: n * times for name, n in YELPZIP.items()}))
+        """YelpZip as it is, or a multiple of it. Its priors are computed."""
+        reviews = yelpzip_or_like(self.data)
+        if times == 1:
+            return build_reviews(reviews, out=self.folder())
+        file = write_multiple(reviews, times, self.folder() / "reviews.csv")
+        return build_reviews(file, out=self.folder())
 
     def _graph(self, name: str) -> Snapshot:
         (edges,) = (self.data / name).glob("edges.*")

@@ -10,7 +10,8 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.audits import served
-from benchmarks.harness import YELPZIP, Bench, amount, memory_of, row, timed
+from benchmarks.harness import Bench, amount, memory_of, row, timed
+from benchmarks.reviews import YELPZIP
 from graphexp import Client, build_reviews, datasets, run_audit
 from graphexp.common.answers import raise_if_failed
 from graphexp.runtime.launcher.stack import Stack

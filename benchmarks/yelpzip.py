@@ -9,26 +9,16 @@ import numpy as np
 import polars as pl
 
 from benchmarks.harness import Bench
+from benchmarks.reviews import read_yelpzip
 from graphexp import Client, NewReview, Snapshot, build_reviews
 from graphexp.runtime.launcher.stack import Stack
 
-_COLUMNS = ["reviewer_id", "product_id", "rating", "label", "time"]
 NEVER_COMPACT = ("--compact-events", 999_999)
 
 
 def read_reviews(bench: Bench) -> pl.DataFrame:
     """Oldest first. Review rN is the file's line N."""
-    path = bench.data / "yelpzip" / "metadata.gz"
-    lines = pl.read_csv(
-        path, separator="\t", has_header=False, new_columns=_COLUMNS, infer_schema=False
-    )
-    reviews = lines.with_columns(
-        review_id=pl.format("r{}", pl.int_range(pl.len())),
-        rating=pl.col("rating").cast(float),
-        label=pl.col("label") == "-1",
-        time=pl.col("time").str.to_datetime("%Y-%m-%d"),
-    )
-    return reviews.sort("time", maintain_order=True)
+    return read_yelpzip(bench.data).sort("time", maintain_order=True)
 
 
 def split(reviews: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
