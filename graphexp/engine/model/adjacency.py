@@ -3,6 +3,7 @@
 import numpy as np
 
 from graphexp.engine.jit import inline, kernel
+from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import (
     AT_TARGET,
     SLOTS_PER_EDGE,
@@ -11,40 +12,55 @@ from graphexp.engine.model.arrays import (
     Indices,
     read_only,
 )
-from graphexp.engine.model.memory import PREFETCH_DISTANCE, prefetch, use_huge_pages
+from graphexp.engine.model.memory import PREFETCH_DISTANCE, prefetch
 from graphexp.engine.model.network import Network
 
 
 def adjacency_of(network: Network) -> Adjacency:
     """Return a network's adjacency lists, each sorted by neighbour whatever the edges' order."""
-    return build_adjacency(
-        len(network.priors),
-        read_only(network.sources.astype(np.uint32)),
-        read_only(network.targets.astype(np.uint32)),
-        read_only(network.edge_types.astype(np.uint8)),
+    nodes, slots = len(network.priors), SLOTS_PER_EDGE * len(network.sources)
+    graph = Adjacency(
+        offsets=scratch.zeros(nodes + 1, np.uint32),
+        neighbors=scratch.zeros(slots, np.uint32),
+        types=scratch.zeros(slots, np.uint8),
+        reverse=scratch.zeros(slots, np.uint32),
     )
+    fill_adjacency(
+        graph,
+        read_only(network.sources.astype(np.int32, copy=False).view(np.uint32)),
+        read_only(network.targets.astype(np.int32, copy=False).view(np.uint32)),
+        read_only(network.edge_types.astype(np.uint8, copy=False)),
+        next_slot=scratch.zeros(nodes, np.uint32),
+        unsorted_types=scratch.zeros(slots, np.uint8),
+    )
+    return graph
 
 
 @kernel
-def build_adjacency(nodes: int, sources: Indices, targets: Indices, edge_types: Bytes) -> Adjacency:
-    """Build the adjacency lists of `nodes` nodes from their edges, each sorted by neighbour."""
-    slots = SLOTS_PER_EDGE * len(sources)
-    offsets = np.zeros(nodes + 1, np.uint32)
+def fill_adjacency(
+    graph: Adjacency,
+    sources: Indices,
+    targets: Indices,
+    edge_types: Bytes,
+    next_slot: Indices,
+    unsorted_types: Bytes,
+) -> None:
+    """Write the edges into a graph of zeros, and sort each list by neighbour.
+
+    `next_slot`, which is (nodes,), and `unsorted_types`, which is (slots,), are scratch space.
+    """
+    offsets, neighbors, types, reverse = graph
+    nodes, slots = len(next_slot), len(neighbors)
+    unsorted_neighbors = reverse  # That array is filled last, so its memory serves twice.
     for edge in range(len(sources)):
+        prefetch(offsets, targets[min(edge + PREFETCH_DISTANCE, len(sources) - 1)])
         offsets[sources[edge] + 1] += 1
         offsets[targets[edge] + 1] += 1
     for node in range(nodes):
         offsets[node + 1] += offsets[node]
 
-    unsorted_neighbors, unsorted_types = np.empty(slots, np.uint32), np.empty(slots, np.uint8)
-    neighbors, types = np.empty(slots, np.uint32), np.empty(slots, np.uint8)
-    use_huge_pages(unsorted_neighbors)
-    use_huge_pages(unsorted_types)
-    use_huge_pages(neighbors)
-    use_huge_pages(types)
-
     # First append each edge to the lists of both its ends, in the order of the edges.
-    next_slot = offsets.copy()
+    _rewind(next_slot, offsets)
     for edge in range(len(sources)):
         ends = (sources[edge], targets[edge])
         _prefetch_appends(next_slot, targets, edge, unsorted_neighbors, unsorted_types)
@@ -56,7 +72,7 @@ def build_adjacency(nodes: int, sources: Indices, targets: Indices, edge_types: 
             unsorted_types[slot] = SLOTS_PER_EDGE * edge_types[edge] + side
 
     # Visiting the nodes in order and appending each to its neighbours' lists sorts those lists.
-    next_slot = offsets.copy()
+    _rewind(next_slot, offsets)
     for node in range(nodes):
         for unsorted_slot in range(offsets[node], offsets[node + 1]):
             _prefetch_appends(next_slot, unsorted_neighbors, unsorted_slot, neighbors, types)
@@ -66,13 +82,17 @@ def build_adjacency(nodes: int, sources: Indices, targets: Indices, edge_types: 
             neighbors[slot], types[slot] = node, unsorted_types[unsorted_slot] ^ AT_TARGET
 
     # The lists are sorted, so the n-th slot that names a node is the reverse of its n-th slot.
-    reverse = unsorted_neighbors  # That array has served its purpose, so its memory is reused.
-    next_slot = offsets.copy()
+    _rewind(next_slot, offsets)
     for forward in range(slots):
         prefetch(next_slot, neighbors[min(forward + PREFETCH_DISTANCE, slots - 1)])
         reverse[forward] = next_slot[neighbors[forward]]
         next_slot[neighbors[forward]] += 1
-    return Adjacency(offsets, neighbors, types, reverse)
+
+
+@inline
+def _rewind(next_slot: Indices, offsets: Indices) -> None:
+    for node in range(len(next_slot)):
+        next_slot[node] = offsets[node]
 
 
 @inline

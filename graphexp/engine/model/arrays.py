@@ -71,6 +71,14 @@ def target_slot_type(edge_type: int) -> int:
     return source_slot_type(edge_type) | AT_TARGET
 
 
+def owners_of(offsets: Indices, slots: slice) -> Ints:
+    """Return the node that owns each of some consecutive slots."""
+    bounds = np.array([slots.start, slots.stop - 1], offsets.dtype)  # Any other type would copy.
+    first, last = np.searchsorted(offsets, bounds, side="right") - 1
+    within = offsets[first : last + 2].astype(np.int64).clip(slots.start, slots.stop)
+    return np.repeat(np.arange(first, last + 1), np.diff(within))
+
+
 def orient_potentials(potentials: Iterable[Floats]) -> Potentials:
     """Lay out each edge type's [source's class, target's class] matrix for both of its ends."""
     by_slot_type = []

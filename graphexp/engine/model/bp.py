@@ -1,13 +1,26 @@
 """Belief propagation over a whole network."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from graphexp.engine.model.arrays import ZERO_FLOOR, Adjacency, Floats, Ints, Potentials, read_only
-from graphexp.engine.model.convergence import AUTOMATIC_DAMPING, converge, sweep_in_parallel
+from graphexp.engine.model import scratch
+from graphexp.engine.model.arrays import (
+    ZERO_FLOOR,
+    Adjacency,
+    Floats,
+    Ints,
+    Potentials,
+    owners_of,
+    read_only,
+)
+from graphexp.engine.model.convergence import (
+    AUTOMATIC_DAMPING,
+    SweepRoom,
+    converge,
+    sweep_in_parallel,
+)
 from graphexp.engine.model.logarithmic import converge_in_logs
 from graphexp.engine.model.sweeps import MEASURE_ONLY
 from graphexp.errors import InputError
@@ -64,15 +77,19 @@ def propagate(
         even_start: Whether to begin with some sweeps that favour no node. They are not counted.
     """
     classes = priors.shape[1]
-    messages = np.full((len(graph.neighbors), classes), 1 / classes) if start is None else start
+    messages = uniform_messages(graph, classes) if start is None else start
     if even_start and _fits_kernels(potentials):
-        sweep_in_parallel(graph, read_only(priors), potentials, messages)
+        sweep_in_parallel(graph, read_only(priors), potentials, messages, _copy_of(messages))
     damping = AUTOMATIC_DAMPING if options.damping is None else float(options.damping)
     tolerance = float(options.tolerance)
-    log_beliefs, residual, sweeps = _converger(potentials)(
-        graph, read_only(priors), potentials, messages, damping, tolerance, options.max_sweeps
+    log_beliefs, residual, sweeps = _converge(
+        graph, priors, potentials, messages, damping, tolerance, options.max_sweeps
     )
     return Inference(messages, log_beliefs, residual, sweeps, converged=residual <= tolerance)
+
+
+def uniform_messages(graph: Adjacency, classes: int) -> Floats:
+    return scratch.full((len(graph.neighbors), classes), 1 / classes)
 
 
 def infer_from_messages(
@@ -82,8 +99,8 @@ def infer_from_messages(
 
     The result counts as converged if that residual is within `tolerance`.
     """
-    log_beliefs, residual, _ = _converger(potentials)(
-        graph, read_only(priors), potentials, messages, MEASURE_ONLY, tolerance=0.0, max_sweeps=1
+    log_beliefs, residual, _ = _converge(
+        graph, priors, potentials, messages, MEASURE_ONLY, tolerance=0.0, max_sweeps=1
     )
     return Inference(messages, log_beliefs, residual, sweeps=0, converged=residual <= tolerance)
 
@@ -92,20 +109,47 @@ def moving_nodes(
     graph: Adjacency, priors: Floats, potentials: Potentials, messages: Floats, tolerance: float
 ) -> Ints:
     """Return the nodes that one more sweep would send other messages, the most changed first."""
-    swept = messages.copy()
-    sweep = _converger(potentials)
-    sweep(graph, read_only(priors), potentials, swept, 0.0, tolerance=0.0, max_sweeps=1)
-    changes = np.ptp(np.log(swept / messages), axis=1)
-    slots = np.flatnonzero(changes > tolerance)
-    slots = slots[np.argsort(-changes[slots], kind="stable")]
-    receivers = np.searchsorted(graph.offsets, slots, side="right") - 1
-    _, first_places = np.unique(receivers, return_index=True)
-    return receivers[np.sort(first_places)]
+    swept = _copy_of(messages)
+    _converge(graph, priors, potentials, swept, 0.0, tolerance=0.0, max_sweeps=1)
+    changes = scratch.zeros(len(priors))
+    for slots in scratch.blocks(len(messages)):
+        of_slots = np.ptp(np.log(swept[slots] / messages[slots]), axis=1)
+        np.maximum.at(changes, owners_of(graph.offsets, slots), of_slots)
+    moving = scratch.indices_where(scratch.by_blocks(lambda change: change > tolerance, changes))
+    # Complex numbers sort by their real part and then by the other, and need no second array.
+    ranked = scratch.by_blocks(lambda nodes: -changes[nodes] + 1j * nodes, moving)
+    ranked.sort()
+    return scratch.by_blocks(lambda pairs: pairs.imag.astype(np.int64), ranked)
+
+
+def _copy_of(messages: Floats) -> Floats:
+    return scratch.full(messages.shape, messages)
 
 
 def _fits_kernels(potentials: Potentials) -> bool:
     return potentials.matrices.min() >= ZERO_FLOOR
 
 
-def _converger(potentials: Potentials) -> Callable[..., tuple[Floats, float, int]]:
-    return converge if _fits_kernels(potentials) else converge_in_logs
+def _converge(
+    graph: Adjacency,
+    priors: Floats,
+    potentials: Potentials,
+    messages: Floats,
+    damping: float,
+    tolerance: float,
+    max_sweeps: int,
+) -> tuple[Floats, float, int]:
+    """Return the log-beliefs, the residual and the sweeps. See `converge` for the arguments."""
+    if not _fits_kernels(potentials):
+        return converge_in_logs(graph, priors, potentials, messages, damping, tolerance, max_sweeps)
+    nodes, classes = priors.shape
+    room = SweepRoom(
+        odds=scratch.zeros(len(messages) if classes == 2 else 0),
+        log_beliefs=scratch.zeros((nodes, classes)),
+        queue=scratch.zeros(nodes, np.uint32),
+        is_queued=scratch.zeros(nodes, np.bool_),
+    )
+    residual, sweeps = converge(
+        graph, read_only(priors), potentials, messages, room, damping, tolerance, max_sweeps
+    )
+    return room.log_beliefs, residual, sweeps

@@ -3,7 +3,8 @@
 import numpy as np
 
 from graphexp.common.options import MAX_ID_BYTES
-from graphexp.engine.model.arrays import Floats
+from graphexp.engine.model import scratch
+from graphexp.engine.model.arrays import Bytes, Flags, Floats, Ints
 from graphexp.engine.model.network import MAX_CLASSES, MAX_EDGE_TYPES, Network
 from graphexp.engine.model.shape import Link, describe_misfit
 from graphexp.errors import InputError, quoted
@@ -42,26 +43,29 @@ def _check_sizes(network: Network) -> None:
 
 
 def _check_ids(network: Network) -> None:
-    lengths = network.ids.str.len_bytes().fill_null(0)
-    has_nul = network.ids.str.contains("\0", literal=True)
-    unusable = (lengths == 0) | (lengths > MAX_ID_BYTES) | has_nul
-    if unusable.any():
-        raise InputError(
-            f"The id {quoted(network.ids.filter(unusable)[0] or '')} is unusable; "
-            f"give 1 to {MAX_ID_BYTES} bytes of text without NUL characters."
-        )
+    for nodes in scratch.blocks(len(network.ids)):
+        ids = network.ids[nodes]
+        lengths = ids.str.len_bytes().fill_null(0)
+        unusable = (lengths == 0) | (lengths > MAX_ID_BYTES) | ids.str.contains("\0", literal=True)
+        if unusable.any():
+            raise InputError(
+                f"The id {quoted(ids.filter(unusable)[0] or '')} is unusable; "
+                f"give 1 to {MAX_ID_BYTES} bytes of text without NUL characters."
+            )
 
 
 def _check_priors(network: Network) -> None:
-    sums = np.einsum("ij->i", network.priors)  # On short rows this is faster than `sum`.
-    sums_to_one = np.abs(sums - 1) < PRIOR_SUM_TOLERANCE
-    if sums_to_one.all() and network.priors.min() >= 0:
-        return
-    valid = sums_to_one & (network.priors >= 0).all(axis=1)
-    raise InputError(
-        f"The prior of {network.describe_node(int(np.argmin(valid)))} is not a set of "
-        "probabilities; give values from 0 to 1 that sum to 1."
-    )
+    for nodes in scratch.blocks(len(network.priors)):
+        priors = network.priors[nodes]
+        sums = np.einsum("ij->i", priors)  # On short rows this is faster than `sum`.
+        sums_to_one = np.abs(sums - 1) < PRIOR_SUM_TOLERANCE
+        if sums_to_one.all() and priors.min() >= 0:
+            continue
+        node = nodes.start + int(np.argmin(sums_to_one & (priors >= 0).all(axis=1)))
+        raise InputError(
+            f"The prior of {network.describe_node(node)} is not a set of probabilities; give "
+            "values from 0 to 1 that sum to 1."
+        )
 
 
 def _check_potentials(network: Network) -> None:
@@ -85,9 +89,9 @@ def _check_edges(network: Network) -> None:
     ):
         if len(column) != edges or column.min(initial=0) < 0 or column.max(initial=0) >= limit:
             raise InputError("An edge names a node or an edge type that the network lacks.")
-    looped_nodes = network.sources[network.sources == network.targets]
-    if looped_nodes.size:
-        node = network.describe_node(looped_nodes[0])
+    is_loop = scratch.by_blocks(np.equal, network.sources, network.targets)
+    if is_loop.any():
+        node = network.describe_node(network.sources[np.argmax(is_loop)])
         raise InputError(f"An edge links {node} to itself; remove it.")
 
 
@@ -103,10 +107,12 @@ def _check_links(network: Network) -> None:
 def _check_link_ends(network: Network, edge_type: int, link: Link) -> None:
     scored_kind = network.shape.scored_kind
     scored, linkable = network.nodes_of(scored_kind), network.nodes_of(link.target_kind)
-    wrong = network.sources >= scored.stop
-    wrong |= network.targets < linkable.start
-    wrong |= network.targets >= linkable.stop
-    wrong &= network.edge_types == edge_type
+
+    def is_wrong(sources: Ints, targets: Ints, edge_types: Bytes) -> Flags:
+        is_outside = (targets < linkable.start) | (targets >= linkable.stop)
+        return (is_outside | (sources >= scored.stop)) & (edge_types == edge_type)
+
+    wrong = scratch.by_blocks(is_wrong, network.sources, network.targets, network.edge_types)
     if not wrong.any():
         return
     edge = np.argmax(wrong)
@@ -123,14 +129,13 @@ def _check_link_ends(network: Network, edge_type: int, link: Link) -> None:
 def _check_link_counts(network: Network, edge_type: int, link: Link) -> None:
     scored_kind = network.shape.scored_kind
     scored_count = network.kinds[scored_kind]
-    sources = network.sources[network.edge_types == edge_type]
-    # Marking is cheaper than counting. With as many links as nodes, and none missing, none repeats.
-    has_link = np.zeros(scored_count, np.bool_)
-    has_link[sources] = True
-    if len(sources) == scored_count and has_link.all():
+    counts = scratch.zeros(scored_count, np.int32)
+    for edges in scratch.blocks(len(network.sources)):
+        sources = network.sources[edges][network.edge_types[edges] == edge_type]
+        np.add.at(counts, sources, np.int32(1))
+    if counts.min() == counts.max() == 1:
         return
-    counts = np.bincount(sources, minlength=scored_count)
-    node = int(np.argmax(counts != 1))
+    node = int(np.argmax(scratch.by_blocks(lambda count: count != 1, counts)))
     found = "no link" if counts[node] == 0 else f"{counts[node]:,} links"
     raise InputError(
         f"The {network.describe_node(node)} has {found} to a {link.target_kind}; "

@@ -3,11 +3,13 @@
 import numpy as np
 
 from graphexp.engine.jit import kernel
+from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import (
     ZERO_FLOOR,
     Adjacency,
     Flags,
     Floats,
+    Ints,
     Potentials,
     orient_potentials,
 )
@@ -27,15 +29,14 @@ def check_evidence(network: Network, graph: Adjacency, log_beliefs: Floats) -> N
         return
     # Only a true zero rules a class out, so every other entry counts as 1 here.
     potentials = orient_potentials(np.sign(matrix) for matrix in network.potentials.values())
-    possible = network.priors > 0
-    node = _rule_out_classes(graph, potentials, possible)
+    possible = scratch.by_blocks(lambda priors: priors > 0, network.priors)
+    stack, on_stack = scratch.zeros(len(possible), np.int64), scratch.zeros(len(possible), np.bool_)
+    node = _rule_out_classes(graph, potentials, possible, stack, on_stack)
     if node == _NO_NODE:
-        # BP takes a zero as ZERO_FLOOR, so enough soft evidence can favour an impossible class.
-        believed = log_beliefs > np.log(_NEGLIGIBLE_BELIEF)
-        misled_nodes = np.flatnonzero((believed & ~possible).any(axis=1))
-        if not misled_nodes.size:
+        misled = scratch.by_blocks(_believes_the_impossible, log_beliefs, possible)
+        if not misled.any():
             return
-        node = int(misled_nodes[0])
+        node = int(np.argmax(misled))
     raise InputError(
         f"The evidence contradicts itself at {network.describe_node(node)}: its prior and "
         "its neighbours leave it no class. Correct the priors around it, or replace the zeros "
@@ -43,15 +44,25 @@ def check_evidence(network: Network, graph: Adjacency, log_beliefs: Floats) -> N
     )
 
 
+def _believes_the_impossible(log_beliefs: Floats, possible: Flags) -> Flags:
+    """BP takes a zero as ZERO_FLOOR, so enough soft evidence can favour an impossible class."""
+    believed = log_beliefs > np.log(_NEGLIGIBLE_BELIEF)
+    return np.asarray((believed & ~possible).any(axis=1))
+
+
 @kernel
-def _rule_out_classes(graph: Adjacency, potentials: Potentials, possible: Flags) -> int:
+def _rule_out_classes(
+    graph: Adjacency, potentials: Potentials, possible: Flags, stack: Ints, on_stack: Flags
+) -> int:
     """Clear each class in `possible` that no possible class of some neighbour can go with.
 
     This is the arc consistency algorithm, and `possible` is (nodes, classes). It returns the first
-    node that is left with no class, or `_NO_NODE`.
+    node that is left with no class, or `_NO_NODE`. The last two arguments are scratch space.
     """
     nodes, classes = possible.shape
-    stack, on_stack, stack_size = np.arange(nodes), np.ones(nodes, np.bool_), nodes
+    stack_size = nodes
+    for node in range(nodes):
+        stack[node], on_stack[node] = node, True
     while stack_size:
         stack_size -= 1
         node = stack[stack_size]

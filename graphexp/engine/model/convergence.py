@@ -9,15 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphexp.engine.jit import allocating, inline, kernel, routine
+from graphexp.engine.jit import as_int64, inline, kernel, routine
 from graphexp.engine.model.arrays import (
     Adjacency,
     Flags,
     Floats,
-    Ints,
+    Indices,
     Potentials,
 )
-from graphexp.engine.model.memory import use_huge_pages
 from graphexp.engine.model.sweeps import (
     MEASURE_ONLY,
     SCRATCH_ROWS,
@@ -45,6 +44,19 @@ _PARALLEL_SWEEP_PAIRS = 10
 _PARALLEL_TOLERANCE = 1e-3
 
 
+class SweepRoom(NamedTuple):
+    """The arrays as long as the graph that `converge` works in. They start as zeros."""
+
+    odds: Floats
+    """(slots,) with two classes, and empty with more."""
+    log_beliefs: Floats
+    """(nodes, classes): the result."""
+    queue: Indices
+    """(nodes,): a ring of the nodes that still move."""
+    is_queued: Flags
+    """(nodes,)"""
+
+
 class _SweepState(NamedTuple):
     """What either version of a sweep works on."""
 
@@ -62,10 +74,11 @@ def converge(
     priors: Floats,
     potentials: Potentials,
     messages: Floats,
+    room: SweepRoom,
     damping: float,
     tolerance: float,
     max_sweeps: int,
-) -> tuple[Floats, float, int]:
+) -> tuple[float, int]:
     """Sweep until no message changes by more than `tolerance` in log-probability.
 
     Args:
@@ -75,13 +88,11 @@ def converge(
             `MEASURE_ONLY`.
 
     Returns:
-        The log-beliefs (nodes, classes), the last sweep's residual, and the number of sweeps.
+        The last sweep's residual, and the number of sweeps.
     """
     nodes, classes = priors.shape
     binary = classes == 2
-    odds, log_beliefs = np.empty(len(messages) if binary else 0), np.empty((nodes, classes))
-    use_huge_pages(odds)
-    use_huge_pages(log_beliefs)
+    odds, log_beliefs = room.odds, room.log_beliefs
     # With a fixed stride, the conversions to odds and back vectorise.
     flat_messages = messages.reshape(-1)
     for slot in range(len(odds)):
@@ -94,7 +105,7 @@ def converge(
     sweeps = 0
     while sweeps < max_sweeps and residual > tolerance:
         if sweeps >= _SWEEPS_BEFORE_FOCUS and sweeps % _STALL_SWEEPS == 0:
-            _focus_on_moving_nodes(graph, priors, potentials, state, kept_share, tolerance)
+            _focus_on_moving_nodes(graph, priors, potentials, state, room, kept_share, tolerance)
         residual = _sweep(graph, priors, potentials, state, kept_share, 0, nodes)
         sweeps += 1
         if damping == AUTOMATIC_DAMPING and sweeps % _STALL_SWEEPS == 0:
@@ -112,7 +123,7 @@ def converge(
             log_belief_from_odds(graph, priors, odds, node, log_beliefs[node])
         else:
             log_belief_from_rows(graph, priors, messages, node, log_beliefs[node], scratch[0])
-    return log_beliefs, residual, sweeps
+    return residual, sweeps
 
 
 @routine
@@ -134,12 +145,13 @@ def _sweep(
     )
 
 
-@allocating
+@routine
 def _focus_on_moving_nodes(
     graph: Adjacency,
     priors: Floats,
     potentials: Potentials,
     state: _SweepState,
+    room: SweepRoom,
     kept_share: float,
     tolerance: float,
 ) -> None:
@@ -148,7 +160,9 @@ def _focus_on_moving_nodes(
     It stops after the work of `_STALL_SWEEPS` full sweeps.
     """
     nodes, slots = len(priors), len(graph.neighbors)
-    queue, is_queued = np.empty(nodes, np.int64), np.zeros(nodes, np.bool_)  # The queue is a ring.
+    queue, is_queued = room.queue, room.is_queued
+    for node in range(nodes):
+        is_queued[node] = False
     head, tail, moving_slots = 0, 0, 0
     for node in range(nodes):
         if _sweep(graph, priors, potentials, state, MEASURE_ONLY, node, node + 1) > tolerance:
@@ -156,7 +170,7 @@ def _focus_on_moving_nodes(
             moving_slots += graph.offsets[node + 1] - graph.offsets[node]
     work_left = _STALL_SWEEPS * slots if moving_slots <= _FOCUSED_SHARE * slots else 0
     while head < tail and work_left > 0:
-        node = queue[head % nodes]
+        node = as_int64(queue[head % nodes])
         head, is_queued[node] = head + 1, False
         work_left -= graph.offsets[node + 1] - graph.offsets[node]
         change = _sweep(graph, priors, potentials, state, kept_share, node, node + 1)
@@ -167,7 +181,7 @@ def _focus_on_moving_nodes(
 
 
 @inline
-def _enqueue(queue: Ints, is_queued: Flags, tail: int, node: int) -> int:
+def _enqueue(queue: Indices, is_queued: Flags, tail: int, node: int) -> int:
     """Add a node unless it is waiting already. Return the number of nodes added so far."""
     if is_queued[node]:
         return tail
@@ -177,13 +191,14 @@ def _enqueue(queue: Ints, is_queued: Flags, tail: int, node: int) -> int:
 
 @kernel
 def sweep_in_parallel(
-    graph: Adjacency, priors: Floats, potentials: Potentials, messages: Floats
+    graph: Adjacency, priors: Floats, potentials: Potentials, messages: Floats, between: Floats
 ) -> None:
     """Run some sweeps that update all messages at once, so that no node gets a head start.
 
     Where BP has several fixed points, sweeps in node order would favour the first nodes' classes.
+    `between` must start as a copy of `messages`.
     """
-    between, scratch = messages.copy(), np.empty((SCRATCH_ROWS, priors.shape[1]))
+    scratch = np.empty((SCRATCH_ROWS, priors.shape[1]))
     nodes = len(priors)
     for _ in range(_PARALLEL_SWEEP_PAIRS):
         sweep_rows(graph, priors, potentials, messages, between, 0.0, scratch, 0, nodes)

@@ -23,7 +23,7 @@ def converge_in_logs(
     tolerance: float,
     max_sweeps: int,
 ) -> tuple[Floats, float, int]:
-    """Do what `convergence.converge` does, with the same arguments and results."""
+    """Do what `convergence.converge` does. Return the log-beliefs too, before its results."""
     owners = np.repeat(np.arange(len(priors)), np.diff(graph.offsets).astype(np.int64))
     with np.errstate(divide="ignore"):
         log_priors = np.log(priors)

@@ -15,10 +15,6 @@ PREFETCH_DISTANCE = 24
 CACHED_SLOTS = 1 << 19
 """A graph with fewer slots stays in the processor's caches, and gains nothing from prefetching."""
 
-_MADV_HUGEPAGE = 14  # This is Linux's number. Elsewhere the call fails, which does no harm.
-_HUGE_PAGE_BYTES = 1 << 21
-_madvise = types.ExternalFunction("madvise", types.int32(types.intp, types.intp, types.int32))
-
 # The arguments of `llvm.prefetch` after the address.
 _FOR_READING = 0
 _KEEP_IN_ALL_CACHES = 3
@@ -46,19 +42,6 @@ _prefetch_address: Any = intrinsic(_define_prefetch)
 def prefetch(array: NDArray[Any], row: int) -> None:
     """Start loading a row into the cache. A row outside the array does no harm."""
     _prefetch_address(_address(array) + row * array.strides[0])
-
-
-@inline
-def use_huge_pages(array: NDArray[Any]) -> None:
-    """Ask the system to keep an array in huge pages. Call this before writing to the array.
-
-    numpy does the same for its large arrays, but numba does not.
-    """
-    # Only the huge pages that lie wholly within the array can be asked for.
-    start = (_address(array) + _HUGE_PAGE_BYTES - 1) // _HUGE_PAGE_BYTES * _HUGE_PAGE_BYTES
-    end = (_address(array) + array.nbytes) // _HUGE_PAGE_BYTES * _HUGE_PAGE_BYTES
-    if end > start:
-        _madvise(start, end - start, _MADV_HUGEPAGE)
 
 
 @inline

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Floats
 from graphexp.engine.model.detector import Detector
 from graphexp.engine.model.shape import REVIEW_NETWORK, Shape, node_ranges, shape_of
@@ -96,9 +97,10 @@ class Network:
 
     def linked_nodes(self, edge_type: int) -> NDArray[np.int32]:
         """Return the node at the other end of each scored node's link of this edge type."""
-        of_type = self.edge_types == edge_type
-        linked = np.empty(self.kinds[self.shape.scored_kind], np.int32)
-        linked[self.sources[of_type]] = self.targets[of_type]
+        linked = scratch.zeros(self.kinds[self.shape.scored_kind], np.int32)
+        for edges in scratch.blocks(len(self.sources)):
+            of_type = self.edge_types[edges] == edge_type
+            linked[self.sources[edges][of_type]] = self.targets[edges][of_type]
         return linked
 
 

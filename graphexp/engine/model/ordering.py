@@ -7,12 +7,14 @@ its leaf message comes first, since its own neighbours can add the most to a tre
 number breaks a tie.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from graphexp.engine.jit import inline, kernel, routine
+from graphexp.engine.jit import as_int64, inline, kernel, routine
+from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import (
     AT_TARGET,
     SLOTS_PER_EDGE,
@@ -22,7 +24,7 @@ from graphexp.engine.model.arrays import (
     Potentials,
     read_only,
 )
-from graphexp.engine.model.memory import PREFETCH_DISTANCE, prefetch, use_huge_pages
+from graphexp.engine.model.memory import PREFETCH_DISTANCE, prefetch
 from graphexp.engine.model.network import MAX_EDGE_TYPES
 from graphexp.engine.model.sweeps import clip_odds, compute_message
 
@@ -30,7 +32,7 @@ _MAX_SLOT_TYPES = SLOTS_PER_EDGE * MAX_EDGE_TYPES
 
 
 class SearchOrder(NamedTuple):
-    """The new order of the slots. Each array is indexed by a slot's new place."""
+    """The new order of some nodes' slots. Each array is indexed by a slot's new place."""
 
     slots: Ints
     """(slots,): the slot's place in the `Adjacency` that was sorted."""
@@ -40,16 +42,45 @@ class SearchOrder(NamedTuple):
     """(slots,): a number that is equal within a run. With two classes, the leaf message's odds."""
 
 
-def search_order(
+def search_orders(
     graph: Adjacency, priors: Floats, potentials: Potentials, messages: Floats
-) -> SearchOrder:
-    """Sort each adjacency list for the search. `messages` is BP's result, (slots, classes)."""
-    if priors.shape[1] == 2:
-        prior_numbers = np.zeros(0)
-    else:
-        _, inverse = np.unique(priors, axis=0, return_inverse=True)
-        prior_numbers = inverse.astype(np.float64)
-    return _sort_lists(graph, read_only(priors), potentials, messages, prior_numbers)
+) -> Iterator[SearchOrder]:
+    """Sort the adjacency lists for the search, some at a time and in the order of their nodes.
+
+    `messages` is BP's result, (slots, classes).
+    """
+    prior_numbers = np.zeros(0) if priors.shape[1] == 2 else _number_priors(priors)
+    offsets, first_node = graph.offsets, 0
+    while first_node < len(priors):
+        last_start = np.uint32(min(int(offsets[first_node]) + scratch.BLOCK, int(offsets[-1])))
+        end_node = max(int(np.searchsorted(offsets, last_start, side="right")) - 1, first_node + 1)
+        count = int(offsets[end_node] - offsets[first_node])
+        zeros = np.zeros if count <= scratch.BLOCK else scratch.zeros
+        order = SearchOrder(zeros(count, np.int64), zeros(count, np.int32), zeros(count))
+        nodes, likeness = (first_node, end_node), zeros(count, np.float32)
+        _sort_lists(
+            graph, read_only(priors), potentials, messages, prior_numbers, nodes, order, likeness
+        )
+        yield order
+        first_node = end_node
+
+
+def _number_priors(priors: Floats) -> Floats:
+    """Give each node the rank of its prior among the distinct priors."""
+    nodes, classes = priors.shape
+    # Written with the highest byte first, numbers that are not negative sort as text does.
+    record = np.dtype([("prior", ">f8", (classes,)), ("node", ">u4")])
+    ranked = scratch.zeros(nodes, record)
+    for rows in scratch.blocks(nodes):
+        ranked["prior"][rows] = priors[rows] + 0.0
+        ranked["node"][rows] = np.arange(rows.start, rows.stop)
+    ranked.view(f"S{record.itemsize}").sort()
+    numbers, last_number = scratch.zeros(nodes), 0
+    for rows in scratch.blocks(nodes - 1):
+        earlier, later = ranked[rows], ranked[1:][rows]
+        ranks = last_number + (later["prior"] != earlier["prior"]).any(axis=1).cumsum()
+        numbers[later["node"]], last_number = ranks, ranks[-1]
+    return numbers
 
 
 @kernel
@@ -59,46 +90,44 @@ def _sort_lists(
     potentials: Potentials,
     messages: Floats,
     prior_numbers: Floats,
-) -> SearchOrder:
-    """Do the work of `search_order`.
+    nodes: tuple[int, int],
+    order: SearchOrder,
+    likeness: NDArray[np.float32],
+) -> None:
+    """Fill `order` for the nodes from the first of `nodes` to before the second.
 
     With more than two classes, `prior_numbers` gives nodes with equal priors an equal number.
+    `likeness` is scratch space. It gets 1 where the real message equals the leaf message, and falls
+    to 0 as they differ. It has single precision, so that BP's last digits do not decide the order.
     """
+    slots, runs, keys = order
     slot_count, classes = messages.shape
-    slots, runs = np.empty(slot_count, np.int64), np.empty(slot_count, np.int32)
-    keys = np.empty(slot_count)
-    # This is 1 where the real message equals the leaf message, and falls to 0 as they differ. It
-    # has single precision, so that BP's last digits do not decide the order.
-    likeness = np.empty(slot_count, np.float32)
-    leaf_message = np.empty(classes)
-    use_huge_pages(slots)
-    use_huge_pages(runs)
-    use_huge_pages(keys)
-    use_huge_pages(likeness)
-    for slot in range(slot_count):
+    first_slot, leaf_message = as_int64(graph.offsets[nodes[0]]), np.empty(classes)
+    for place in range(len(slots)):
+        slot = first_slot + place
         prefetch(priors, graph.neighbors[min(slot + PREFETCH_DISTANCE, slot_count - 1)])
         neighbor, slot_type = graph.neighbors[slot], int(graph.types[slot])
         compute_message(potentials, slot_type, priors[neighbor], leaf_message)
         if classes == 2:
-            keys[slot] = clip_odds(leaf_message[1] / leaf_message[0])
+            keys[place] = clip_odds(leaf_message[1] / leaf_message[0])
         else:
             # The same prior through the same matrix gives the same leaf message. A uniform
             # potential is the same matrix from both ends, so its two slot types count as one.
             if potentials.uniform[slot_type]:
                 slot_type |= AT_TARGET
-            keys[slot] = prior_numbers[neighbor] * _MAX_SLOT_TYPES + slot_type
+            keys[place] = prior_numbers[neighbor] * _MAX_SLOT_TYPES + slot_type
         least_ratio, greatest_ratio = np.inf, 0.0
         for x in range(classes):
             ratio = messages[slot, x] / leaf_message[x]
             least_ratio, greatest_ratio = min(least_ratio, ratio), max(greatest_ratio, ratio)
-        likeness[slot] = least_ratio / greatest_ratio
-        slots[slot] = slot
+        likeness[place] = least_ratio / greatest_ratio
+        slots[place] = slot
 
-    for node in range(len(priors)):
-        first, end = int(graph.offsets[node]), int(graph.offsets[node + 1])
+    for node in range(nodes[0], nodes[1]):
+        first = as_int64(graph.offsets[node]) - first_slot
+        end = as_int64(graph.offsets[node + 1]) - first_slot
         shell_sort(keys[first:end], likeness[first:end], slots[first:end])
         mark_runs(keys, runs, first, end)
-    return SearchOrder(slots, runs, keys)
 
 
 @inline

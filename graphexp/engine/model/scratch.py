@@ -129,6 +129,16 @@ def by_blocks(function: Callable[..., NDArray[Any]], *arrays: NDArray[Any]) -> N
     return result
 
 
+def indices_where(flags: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """As `np.flatnonzero`, but into a scratch array."""
+    indices, count = zeros(int(np.count_nonzero(flags)), np.int64), 0
+    for rows in blocks(len(flags)):
+        found = rows.start + np.flatnonzero(flags[rows])
+        indices[count : count + len(found)] = found
+        count += len(found)
+    return indices
+
+
 def _reserve(file: IO[bytes], byte_count: int) -> None:
     """Take the disk space now. A full disk would otherwise kill the process at some later write."""
     if hasattr(os, "posix_fallocate"):

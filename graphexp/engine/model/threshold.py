@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Floats, read_only
 
 DEFAULT_TOP = 0.1
@@ -76,8 +77,11 @@ def top_threshold(beliefs: Floats, share: float) -> float:
     """
     # Without the rounding, 0.07 * 100 would be a little over 7 and so flag 8.
     wanted = math.ceil(round(share * len(beliefs), 6))
-    count = min(max(wanted, 1), int(np.count_nonzero(beliefs > -math.inf)))
-    return float(np.partition(beliefs, -count)[-count])
+    parts = (beliefs[rows] for rows in scratch.blocks(len(beliefs)))
+    count = min(max(wanted, 1), sum(np.count_nonzero(part > -math.inf) for part in parts))
+    reordered = scratch.full(len(beliefs), beliefs)
+    reordered.partition(-count)
+    return float(reordered[-count])
 
 
 def log_cutoff(threshold: float) -> float:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from graphexp.engine.jit import allocating, inline
-from graphexp.engine.model.adjacency import build_adjacency
-from graphexp.engine.model.arrays import Bytes, Floats, Indices
-from graphexp.engine.model.convergence import AUTOMATIC_DAMPING, converge
+from graphexp.engine.model.adjacency import fill_adjacency
+from graphexp.engine.model.arrays import SLOTS_PER_EDGE, Adjacency, Bytes, Floats, Indices
+from graphexp.engine.model.convergence import AUTOMATIC_DAMPING, SweepRoom, converge
 from graphexp.engine.search.graph import Graph, edge_type_of, owner_is_source, row_of
 from graphexp.engine.search.trees import Trees
 
@@ -49,21 +49,42 @@ def union_of(graph: Graph, trees: Trees, first_row: int, row_count: int) -> Unio
     """Merge the trees in `row_count` rows, which share their target, and run BP on the result."""
     subgraph = _merge_trees(graph, trees, first_row, row_count)
     node_count, classes = len(subgraph.nodes), graph.priors.shape[1]
-    adjacency = build_adjacency(node_count, subgraph.sources, subgraph.targets, subgraph.edge_types)
-    slot_count = len(adjacency.neighbors)
+    slot_count = SLOTS_PER_EDGE * len(subgraph.sources)
+    adjacency = Adjacency(
+        offsets=np.zeros(node_count + 1, np.uint32),
+        neighbors=np.zeros(slot_count, np.uint32),
+        types=np.zeros(slot_count, np.uint8),
+        reverse=np.zeros(slot_count, np.uint32),
+    )
+    room = SweepRoom(
+        odds=np.zeros(slot_count if classes == 2 else 0),
+        log_beliefs=np.zeros((node_count, classes)),
+        queue=np.zeros(node_count, np.uint32),
+        is_queued=np.zeros(node_count, np.bool_),
+    )
+    sources, targets, edge_types = subgraph.sources, subgraph.targets, subgraph.edge_types
+    next_slot, unsorted_types = np.zeros(node_count, np.uint32), np.zeros(slot_count, np.uint8)
+    fill_adjacency(adjacency, sources, targets, edge_types, next_slot, unsorted_types)
     priors, messages = np.zeros((node_count, classes)), np.zeros((slot_count, classes))
     for x in range(classes):
         for index in range(node_count):
             priors[index, x] = graph.priors[row_of(graph, subgraph.nodes[index])][x]
         for slot in range(slot_count):
             messages[slot, x] = 1 / classes
-    log_beliefs, last_change, _ = converge(
-        adjacency, priors, graph.potentials, messages, AUTOMATIC_DAMPING, _TOLERANCE, _MAX_SWEEPS
+    last_change, _ = converge(
+        adjacency,
+        priors,
+        graph.potentials,
+        messages,
+        room,
+        AUTOMATIC_DAMPING,
+        _TOLERANCE,
+        _MAX_SWEEPS,
     )
 
     messages_to_parents, belief = np.zeros((node_count, classes)), np.zeros(classes)
     for x in range(classes):
-        belief[x] = math.exp(log_beliefs[0, x])
+        belief[x] = math.exp(room.log_beliefs[0, x])
     for index in range(1, node_count):
         parents_first_slot = adjacency.offsets[subgraph.parents[index]]
         slot = _find(adjacency.neighbors, parents_first_slot, slot_count, index)

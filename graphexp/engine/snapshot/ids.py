@@ -1,6 +1,7 @@
 """Node ids, looked up in the mapped file itself so that no process holds a dictionary of them."""
 
 from bisect import bisect_left
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 from unicodedata import normalize
 
@@ -8,12 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphexp.common.options import MAX_ID_BYTES
+from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Bytes, Ints
 
 if TYPE_CHECKING:
     import polars as pl
-
-_IDS_PER_JOIN = 1_000_000  # One polars string holds at most 4 GB.
 
 
 class IdIndex:
@@ -81,14 +81,14 @@ def _split_at_nuls(text: Bytes) -> "pl.Series":
     return joined.str.split("\0")[0].alias("id")
 
 
-def pack_ids(ids: "pl.Series") -> tuple[Ints, Bytes]:
-    """Return the offsets and the text that `IdIndex` reads. The ids must be in node order."""
+def pack_ids(ids: "pl.Series") -> Iterator[tuple[Ints, bytes]]:
+    """Yield the offsets and the text that `IdIndex` reads, in parts. The ids are in node order."""
     import polars as pl
 
-    offsets = np.zeros(len(ids) + 1, np.int64)
-    np.cumsum(ids.str.len_bytes().to_numpy() + 1, dtype=np.int64, out=offsets[1:])
-    text = np.zeros(offsets[-1], np.uint8)
-    for start in range(0, len(ids), _IDS_PER_JOIN):
-        joined = ids[start : start + _IDS_PER_JOIN].str.join("\0").cast(pl.Binary)[0]
-        text[offsets[start] : offsets[start] + len(joined)] = np.frombuffer(joined, np.uint8)
-    return offsets, text
+    end = 0
+    yield np.zeros(1, np.int64), b""
+    for nodes in scratch.blocks(len(ids)):
+        part = ids[nodes]
+        ends = end + np.cumsum(part.str.len_bytes().to_numpy() + 1, dtype=np.int64)
+        yield ends, part.str.join("\0").cast(pl.Binary)[0] + b"\0"
+        end = int(ends[-1])

@@ -1,20 +1,19 @@
 """Runs BP on a network and publishes the result as a snapshot."""
 
-import io
 import json
 import shutil
 import time
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
-import xxhash
-from numpy.typing import NDArray
 
-from graphexp.common.durable import replace_folder, sync, temporary_path_beside
+from graphexp.common.durable import replace_folder, temporary_path_beside
+from graphexp.engine.model import scratch
 from graphexp.engine.model.adjacency import adjacency_of
 from graphexp.engine.model.arrays import Adjacency, Ints, Potentials, orient_potentials
 from graphexp.engine.model.bp import (
@@ -27,13 +26,12 @@ from graphexp.engine.model.bp import (
 from graphexp.engine.model.checks import check_network
 from graphexp.engine.model.contradictions import check_evidence
 from graphexp.engine.model.detector_format import detector_to_json
-from graphexp.engine.model.network import NO_CLASS, Network
-from graphexp.engine.model.ordering import SearchOrder, search_order
+from graphexp.engine.model.network import Network
 from graphexp.engine.model.shape import REVIEW_NETWORK, SPAM
 from graphexp.engine.model.threshold import DEFAULT_TOP, top_threshold
 from graphexp.engine.snapshot import cache, layout
 from graphexp.engine.snapshot import store as stores
-from graphexp.engine.snapshot.ids import pack_ids
+from graphexp.engine.snapshot.drafting import write_files
 from graphexp.engine.snapshot.messages import GivenMessages, carry_over, place_given
 from graphexp.engine.snapshot.read import open_snapshot
 from graphexp.engine.snapshot.snapshot import Snapshot
@@ -45,8 +43,6 @@ __all__ = ["GivenMessages", "Lineage", "check_destination", "write_snapshot"]
 
 _GIVEN_TOLERANCE = 1e-5  # A detector's own messages are often kept in single precision.
 _UNCONVERGED_EXAMPLES = 5
-
-_NamedArrays = Iterator[tuple[str, NDArray[Any]]]
 
 
 class Lineage(NamedTuple):
@@ -106,8 +102,6 @@ def write_snapshot(
     if not inference.converged:
         moving = moving_nodes(graph, network.priors, potentials, inference.messages, tolerance)
         network = _with_unconverged(network, moving)
-    report_stage("Indexing for the search")
-    order = search_order(graph, network.priors, potentials, inference.messages)
 
     report_stage("Writing the snapshot")
     manifest = _manifest(network, inference, notes or {}, lineage.threshold)
@@ -116,8 +110,10 @@ def write_snapshot(
     if (table := network.tables.get(layout.UNCONVERGED_TABLE)) is not None:
         examples = table.drop("node").head(_UNCONVERGED_EXAMPLES).to_dicts()
         manifest["unconverged"] = {"nodes": len(table), "examples": examples}
-    arrays = _arrays(network, graph, inference, order)
-    return open_snapshot(_publish(path, manifest, network, arrays, lineage, store=store))
+    with _draft_for(path, store=store) as draft:
+        write_files(draft, manifest, network, graph, inference)
+        folder = _publish(path, draft, manifest["id"], lineage, store=store)
+    return open_snapshot(folder)
 
 
 def check_destination(out: LocationLike, *, store: bool) -> Location:
@@ -194,13 +190,14 @@ def _with_unconverged(network: Network, nodes: Ints) -> Network:
 def _manifest(
     network: Network, inference: Inference, notes: dict[str, Any], threshold: float | None
 ) -> layout.Manifest:
-    """Return the manifest, but for its files and its id, which `_write_files` fills in."""
+    """Return the manifest, but for what `write_files` fills in."""
     detector = network.detector
     if detector:
         threshold = detector.thresholds.beliefs[0]
     elif network.shape is REVIEW_NETWORK and threshold is None:
         reviews = network.kinds[network.shape.scored_kind]
-        threshold = top_threshold(np.exp(inference.log_beliefs[:reviews, SPAM]), DEFAULT_TOP)
+        beliefs = scratch.by_blocks(np.exp, inference.log_beliefs[:reviews, SPAM])
+        threshold = top_threshold(beliefs, DEFAULT_TOP)
     manifest = {
         "format": layout.FORMAT,
         "version": layout.FORMAT_VERSION if detector else layout.VERSION_WITHOUT_DETECTOR,
@@ -209,7 +206,7 @@ def _manifest(
         "kinds": {kind: int(count) for kind, count in network.kinds.items()},
         "edges": len(network.sources),
         "edge_types": list(network.potentials),
-        "id_bytes": int(network.ids.str.len_bytes().to_numpy().sum()) + len(network.ids),
+        "id_bytes": 0,
         "has_flagged": network.flagged is not None,
         "features": network.features.names if network.features else {},
         "tables": {name: network.tables[name].columns for name in sorted(network.tables)},
@@ -228,43 +225,9 @@ def _manifest(
     return manifest
 
 
-def _arrays(
-    network: Network, graph: Adjacency, inference: Inference, order: SearchOrder
-) -> _NamedArrays:
-    """Yield each array that a snapshot stores, with its name.
-
-    Most are reordered copies. Making each only when it is written keeps the peak memory low.
-    """
-    nodes, nothing = len(network.ids), np.zeros(0)
-    yield "offsets", graph.offsets
-    yield "neighbors", graph.neighbors.take(order.slots)
-    yield "types", graph.types.take(order.slots)
-    yield "runs", order.runs
-    yield "leaf_odds", order.keys if len(network.classes) == 2 else nothing
-    yield "messages", inference.messages.take(order.slots, axis=0)
-    yield "priors", network.priors
-    yield "log_beliefs", inference.log_beliefs
-    yield "potentials", np.array(list(network.potentials.values()))
-    yield "labels", np.full(nodes, NO_CLASS, np.int16) if network.labels is None else network.labels
-    yield "observed", np.zeros(nodes, bool) if network.observed is None else network.observed
-    yield "flagged", nothing if network.flagged is None else network.flagged
-    yield "feature_values", network.features.values if network.features else nothing
-    yield "feature_tails", network.features.tails if network.features else nothing
-    id_offsets, id_bytes = pack_ids(network.ids)
-    yield "id_offsets", id_offsets
-    yield "id_bytes", id_bytes
-
-
-def _publish(
-    path: Location,
-    manifest: layout.Manifest,
-    network: Network,
-    arrays: _NamedArrays,
-    lineage: Lineage,
-    *,
-    store: bool,
-) -> Location:
-    """Write the files in a draft folder, move that into place, and return the snapshot's folder."""
+@contextmanager
+def _draft_for(path: Location, *, store: bool) -> Iterator[Path]:
+    """Give a new folder on the disk that the snapshot is for, and delete it unless it is moved."""
     if isinstance(path, BucketPath):
         place, remedy = cache.cache_folder(), cache.WRITING_REMEDY
         draft = temporary_path_beside(place / "new")
@@ -273,17 +236,7 @@ def _publish(
         draft = temporary_path_beside(path / stores.SNAPSHOTS_FOLDER / "new" if store else path)
     try:
         draft.mkdir(parents=True)
-        _write_files(draft, manifest, network, arrays)
-        if isinstance(path, Path) and not store:
-            replace_folder(draft, path)
-            return path
-        if lineage.pinned:
-            folder = stores.pin(path, draft, manifest["id"])
-        else:
-            folder = stores.publish(path, draft, manifest["id"], replaces=lineage.replaces)
-        if isinstance(path, BucketPath):
-            cache.keep_uploaded(draft)
-        return folder
+        yield draft
     except OSError as error:
         raise InputError(
             f"Cannot write the snapshot to {place}: {error.strerror or error}. {remedy}"
@@ -292,30 +245,17 @@ def _publish(
         shutil.rmtree(draft, ignore_errors=True)
 
 
-def _write_files(
-    draft: Path, manifest: layout.Manifest, network: Network, arrays: _NamedArrays
-) -> None:
-    """Write the arrays, the tables and then the manifest, whose files and id are filled in."""
-
-    def write_file(name: str, *parts: Any) -> None:
-        checksum = xxhash.xxh3_128()
-        with (draft / name).open("wb") as file:
-            for part in parts:
-                file.write(part)
-                checksum.update(part)
-            manifest["files"][name] = {"bytes": file.tell(), "xxh3": checksum.hexdigest()}
-
-    specs = layout.array_specs(manifest)
-    for name, array in arrays:
-        spec = specs[name]
-        content = np.ascontiguousarray(array, spec.dtype).reshape(-1)
-        spare_rows = np.zeros(int(np.prod(spec.shape)) - content.size, spec.dtype)
-        write_file(f"{name}.bin", content, spare_rows)
-    for name in manifest["tables"]:
-        buffer = io.BytesIO()
-        network.tables[name].rechunk().write_parquet(buffer, statistics=False)
-        write_file(f"{name}.parquet", buffer.getbuffer())
-    manifest["id"] = layout.content_id(manifest)
-    (draft / layout.MANIFEST).write_text(json.dumps(manifest, indent=1))
-    for written in (*draft.iterdir(), draft):
-        sync(written)
+def _publish(
+    path: Location, draft: Path, snapshot_id: str, lineage: Lineage, *, store: bool
+) -> Location:
+    """Move a finished draft into place, and return the snapshot's folder."""
+    if isinstance(path, Path) and not store:
+        replace_folder(draft, path)
+        return path
+    if lineage.pinned:
+        folder = stores.pin(path, draft, snapshot_id)
+    else:
+        folder = stores.publish(path, draft, snapshot_id, replaces=lineage.replaces)
+    if isinstance(path, BucketPath):
+        cache.keep_uploaded(draft)
+    return folder

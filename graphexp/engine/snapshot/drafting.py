@@ -1,0 +1,111 @@
+"""Writes the files of a snapshot, a block at a time, so that none is ever whole in memory."""
+
+import json
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, BinaryIO, cast
+
+import numpy as np
+import xxhash
+from numpy.typing import NDArray
+
+from graphexp.common.durable import sync
+from graphexp.engine.model import scratch
+from graphexp.engine.model.arrays import Adjacency, orient_potentials
+from graphexp.engine.model.bp import Inference
+from graphexp.engine.model.network import NO_CLASS, Network
+from graphexp.engine.model.ordering import search_orders
+from graphexp.engine.snapshot import layout
+from graphexp.engine.snapshot.ids import pack_ids
+
+
+class _CheckedFile:
+    """A new file, which keeps the checksum of what is written to it."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file, self._checksum = file, xxhash.xxh3_128()
+        self.failure: OSError | None = None
+
+    def write(self, content: Any) -> int:
+        self._checksum.update(content)
+        try:
+            return self._file.write(content)
+        except OSError as error:
+            self.failure = error
+            raise
+
+    def flush(self) -> None:
+        """polars calls this. Closing the file does the work."""
+
+    def tell(self) -> int:
+        return self._file.tell()
+
+    def manifest_entry(self) -> dict[str, Any]:
+        return {"bytes": self.tell(), "xxh3": self._checksum.hexdigest()}
+
+
+def write_files(
+    draft: Path, manifest: layout.Manifest, network: Network, graph: Adjacency, inference: Inference
+) -> None:
+    """Write the arrays, the tables and the manifest, whose files, id_bytes and id are set here."""
+    with ExitStack() as open_files:
+
+        def create(name: str) -> _CheckedFile:
+            return _CheckedFile(open_files.enter_context((draft / name).open("wb")))
+
+        specs = layout.array_specs(manifest)
+        files = {name: create(f"{name}.bin") for name in specs}
+        for name, part in _parts_of_arrays(network, graph, inference):
+            for rows in scratch.blocks(len(part)):
+                files[name].write(np.ascontiguousarray(part[rows], specs[name].dtype).reshape(-1))
+        manifest["id_bytes"] = files["id_bytes"].tell()
+        for name, (dtype, shape) in layout.array_specs(manifest).items():
+            spare_bytes = math.prod(shape) * np.dtype(dtype).itemsize - files[name].tell()
+            files[name].write(bytes(spare_bytes))
+            manifest["files"][f"{name}.bin"] = files[name].manifest_entry()
+
+        for name in manifest["tables"]:
+            file = create(f"{name}.parquet")
+            try:
+                network.tables[name].rechunk().write_parquet(cast(BinaryIO, file), statistics=False)
+            finally:
+                if file.failure:  # polars has wrapped it in an error of its own.
+                    raise file.failure
+            manifest["files"][f"{name}.parquet"] = file.manifest_entry()
+    manifest["id"] = layout.content_id(manifest)
+    (draft / layout.MANIFEST).write_text(json.dumps(manifest, indent=1))
+    for written in (*draft.iterdir(), draft):
+        sync(written)
+
+
+def _parts_of_arrays(
+    network: Network, graph: Adjacency, inference: Inference
+) -> Iterator[tuple[str, NDArray[Any]]]:
+    """Yield the content of the snapshot's arrays, by name. The parts of one come in their order."""
+    potentials = orient_potentials(network.potentials.values())
+    yield "offsets", graph.offsets
+    for order in search_orders(graph, network.priors, potentials, inference.messages):
+        for places in scratch.blocks(len(order.slots)):
+            slots = order.slots[places]
+            yield "neighbors", graph.neighbors.take(slots)
+            yield "types", graph.types.take(slots)
+            yield "messages", inference.messages.take(slots, axis=0)
+        yield "runs", order.runs
+        if len(network.classes) == 2:
+            yield "leaf_odds", order.keys
+    yield "priors", network.priors
+    yield "log_beliefs", inference.log_beliefs
+    yield "potentials", np.array(list(network.potentials.values()))
+    labels, observed, nodes = network.labels, network.observed, len(network.ids)
+    yield "labels", np.broadcast_to(NO_CLASS, nodes) if labels is None else labels
+    yield "observed", np.broadcast_to(False, nodes) if observed is None else observed
+    if network.flagged is not None:
+        yield "flagged", network.flagged
+    if network.features:
+        yield "feature_values", network.features.values
+        yield "feature_tails", network.features.tails
+    for offsets, text in pack_ids(network.ids):
+        yield "id_offsets", offsets
+        yield "id_bytes", np.frombuffer(text, np.uint8)
