@@ -21,6 +21,7 @@ import numpy as np
 from numba import types
 
 from graphexp.common.user_cache import user_cache_folder
+from graphexp.engine.compiler import COMPACT_KERNEL_COMPILER, KERNEL_COMPILER, PART_COMPILER
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -33,6 +34,7 @@ _SOURCES_BELOW_THE_LAYERS = (
     "v1/**/*.py",
     "storage/*.py",
     "common/**/*.py",
+    "engine/compiler.py",
     "engine/jit.py",
 )
 """The other files of the library that any kernel may import."""
@@ -40,11 +42,13 @@ _SOURCES_BELOW_THE_LAYERS = (
 _BLAS_MODULE = "scipy.linalg.cython_blas"
 
 _COMMON_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_KERNEL_OPTIONS = {**_COMMON_OPTIONS, "_nrt": True, "no_cfunc_wrapper": True}
 # Counting references to every array of every tuple would cost more than a search step does, so
 # only functions that allocate get numba's runtime, `_nrt`. A function that only kernels call needs
 # no Python wrapper either.
 _INNER_OPTIONS = {
     **_COMMON_OPTIONS,
+    "pipeline_class": PART_COMPILER,
     "_nrt": False,
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
@@ -77,17 +81,38 @@ def start_without_scipy() -> None:
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls, and cache it on disk."""
-    options = {**_COMMON_OPTIONS, "_nrt": True, "no_cfunc_wrapper": True}
+    return _new_kernel(function, {**_KERNEL_OPTIONS, "pipeline_class": KERNEL_COMPILER})
+
+
+def compact_kernel(function: F) -> F:
+    """Compile a `kernel` whose loops are too short to gain from being unrolled or vectorised.
+
+    LLVM takes half as long over such a kernel.
+    """
+    return _new_kernel(function, {**_KERNEL_OPTIONS, "pipeline_class": COMPACT_KERNEL_COMPILER})
+
+
+def _new_kernel(function: F, options: dict[str, object]) -> F:
+    dispatcher = _cached_dispatcher(function, options)
+    if not numba.config.DISABLE_JIT:
+        # Another kernel that calls this one has no use for its wrapper or its machine code.
+        as_part: Any = allocating(function)
+        dispatcher.get_call_template = as_part.get_call_template
+        dispatcher.get_overload = as_part.get_overload
+    return cast(F, dispatcher)
+
+
+def _cached_dispatcher(function: Callable[..., Any], options: dict[str, object]) -> Any:
     folder = _cache_folder(_layer_of(function.__module__))
     if folder is None:
         # numba's own choice of folder could hold stale code, so compile at each start instead.
-        return cast(F, numba.njit(**options)(function))
+        return numba.njit(**options)(function)
     configured_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder)  # numba reads this once, while it decorates.
     try:
-        return cast(F, numba.njit(cache=True, **options)(function))
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # numba could not write to the folder after all.
-        return cast(F, numba.njit(**options)(function))
+        return numba.njit(**options)(function)
     finally:
         numba.config.CACHE_DIR = configured_folder
 

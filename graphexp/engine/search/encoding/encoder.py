@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from graphexp.engine.jit import allocating, as_int64, kernel
+from graphexp.engine.jit import allocating, as_int64, compact_kernel
 from graphexp.engine.model.arrays import Bytes, Flags, Ints
 from graphexp.engine.model.threshold import FlagRules, Thresholds, flag_rules
 from graphexp.engine.search.attribution import what_if
@@ -81,7 +81,7 @@ class Encoder:
         return [out[start:end].tobytes() for start, end in pairwise(offsets.tolist())]
 
 
-@kernel
+@compact_kernel
 def encode_explanations(
     graph: Graph,
     descriptions: NodeDescriptions,
