@@ -11,6 +11,7 @@ from pathlib import Path
 from benchmarks import (
     audits,
     console,
+    first_answer,
     inference,
     kernels,
     live,
@@ -41,7 +42,7 @@ BENCHMARKS = {
     "tune": tuning.tuning,
     "build": scale.build,
     "worker": scale.worker,
-    "compile": scale.compile_time,
+    "first-answer": first_answer.first_answer,
     "speagle": inference.speagle,
 }
 _SLOW = ("speagle",)

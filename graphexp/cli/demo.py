@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from graphexp.cli.output import compile_notice, progress_bar, show, show_report, terminal_style
-from graphexp.cli.up import compile_kernels, interruptible
+from graphexp.cli.up import compile_for_workers, interruptible
 
 if TYPE_CHECKING:
     from graphexp.client import Client
@@ -38,7 +38,7 @@ def demo(
     tables = _sample_tables()
     snapshot = _build_snapshot(tables, out / "snapshot")
     _show_heading("2. Start the queue, the service and two workers")
-    compile_kernels()
+    compile_for_workers(live=True)  # Step 5 needs a live graph, and a core is free for it now.
     with (
         interruptible(),
         Stack(snapshot=snapshot.path, log_level="error") as stack,

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from graphexp.cli import flags
-from graphexp.cli.output import compile_notice, remark, show, terminal_style
+from graphexp.cli.output import compile_kernels, compile_notice, remark, show, terminal_style
 from graphexp.common.options import FreshReview, SearchOptions, Target
 from graphexp.common.program import FAILED, complain
 from graphexp.errors import InputError
@@ -177,15 +177,20 @@ def _explain_in_process(
     search: dict[str, Any],
 ) -> tuple[Iterable[pb.Explanation], _SnapshotLookup]:
     from graphexp.engine.explaining import explainer_at
+    from graphexp.engine.explaining.warm import sets_to_explain
     from graphexp.engine.live.store_checks import missing_events_warning
+    from graphexp.engine.snapshot import open_snapshot
 
-    explainer = explainer_at(folder, position)
+    options = SearchOptions(**search)
+    # Opening it first spares the user a wait for the kernels if the folder is wrong.
+    source = open_snapshot(folder) if position is None else folder
+    compile_kernels(sets_to_explain(options, live=position is not None))
+    explainer = explainer_at(source, position)
     snapshot = explainer.snapshot
     if position is None and (warning := missing_events_warning(folder, snapshot)):
         remark(f"WARNING: {warning}")
     if targets is None:
         targets = map(snapshot.index.id_of, snapshot.default_targets())
-    options = SearchOptions(**search)
     explanations = explainer.explain_each(targets, options, kind=kind, threshold=threshold)
     return explanations, lambda snapshot_id: snapshot.info()
 

@@ -2,14 +2,18 @@
 
 import os
 import shutil
+import signal
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from graphexp.v1 import audit_pb2 as pb
+
+if TYPE_CHECKING:
+    from graphexp.engine.explaining.warm import KernelSet
 
 _FALLBACK_TERMINAL_SIZE = (100, 24)  # Columns and lines, for output that is not a terminal.
 _MAX_TEXT_WIDTH = 110
@@ -104,22 +108,29 @@ def _progress_lines(title: str) -> Callable[[int, int], None]:
 @contextmanager
 def compile_notice() -> Iterator[None]:
     """Run kernels in the block. If numba has to compile one, tell the user once why it is slow."""
-    from numba.core import event
-
-    from graphexp.engine.jit import start_without_scipy
+    from graphexp.engine.jit import start_without_scipy, watching_compiles
 
     start_without_scipy()
+    has_printed = False
 
-    class CompileListener(event.Listener):  # type: ignore[misc]
-        has_printed = False
+    def print_once(_kernel: str) -> None:
+        nonlocal has_printed
+        if not has_printed:
+            has_printed = True
+            remark("Compiling the kernels. This takes up to a minute, and happens once.")
 
-        def on_start(self, _: object) -> None:
-            if not self.has_printed:
-                self.has_printed = True
-                remark("Compiling the kernels. This takes a minute or two, and happens once.")
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    with event.install_listener("numba:compile", CompileListener()):
+    with watching_compiles(print_once):
         yield
+
+
+def compile_kernels(kernel_sets: "Iterable[KernelSet]") -> None:
+    """Load these kernels, and compile side by side those that are not in the cache."""
+    from graphexp.runtime.launcher.compiling import load_kernels
+
+    # LLVM's callbacks swallow KeyboardInterrupt, so let Ctrl-C end the process outright. There is
+    # nothing to clean up yet.
+    previous_handler = signal.signal(signal.SIGINT, signal.SIG_DFL)
+    try:
+        load_kernels(kernel_sets)
+    finally:
+        signal.signal(signal.SIGINT, previous_handler)

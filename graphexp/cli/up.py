@@ -7,7 +7,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated
 
-from graphexp.cli.output import compile_notice, remark, show
+from graphexp.cli.output import compile_kernels, compile_notice, remark, show
+from graphexp.common.options import SearchOptions
 from graphexp.runtime.daemon import flags
 from graphexp.runtime.daemon.flags import flag
 from graphexp.runtime.daemon.review_links import ReviewLinks
@@ -82,7 +83,7 @@ def up(
         log_level=log_level,
     )
     stack.check()
-    compile_kernels()
+    compile_for_workers(live=live)
     with suppress(KeyboardInterrupt), interruptible(), stack:
         show(
             f"Ready on {stack.address} with {stack.worker_count} workers. Ctrl-C stops it.\n"
@@ -92,16 +93,16 @@ def up(
     remark("Stopped.")
 
 
-def compile_kernels() -> None:
-    """Compile the kernels into the cache, so that the workers do not all compile them at once."""
-    from graphexp.engine.explaining import warm_up
+def compile_for_workers(*, live: bool) -> None:
+    """Put into the cache what a worker needs before it is ready, and tell the user if that is slow.
 
-    # LLVM's callbacks swallow KeyboardInterrupt, so let Ctrl-C end the process outright. There is
-    # nothing to clean up yet.
-    previous_handler = signal.signal(signal.SIGINT, signal.SIG_DFL)
-    with compile_notice():
-        warm_up()
-    signal.signal(signal.SIGINT, previous_handler)
+    The workers have the other kernels compiled in the background.
+    """
+    from graphexp.engine.explaining.warm import can_share_kernels, sets_to_explain
+
+    if can_share_kernels():
+        with compile_notice():
+            compile_kernels(sets_to_explain(SearchOptions(), live=live))
 
 
 @contextmanager

@@ -10,7 +10,9 @@ import hashlib
 import os
 import sys
 import tempfile
+import threading
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -19,6 +21,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba import types
+from numba.core import event
 
 from graphexp.common.user_cache import user_cache_folder
 from graphexp.engine.compiler import COMPACT_KERNEL_COMPILER, KERNEL_COMPILER, PART_COMPILER
@@ -57,6 +60,8 @@ _INNER_OPTIONS = {
     "forceinline": False,
 }
 
+_kernels: set[object] = set()
+
 as_int64 = cast(Callable[[Any], int], np.int64)
 """Widens an entry of a narrow or unsigned array to the type of all other integers in a kernel.
 
@@ -79,6 +84,46 @@ def start_without_scipy() -> None:
         del sys.modules[_BLAS_MODULE]
 
 
+@contextmanager
+def watching_compiles(on_compile: Callable[[str], None]) -> Iterator[None]:
+    """Within the block, tell `on_compile` the name of each kernel that is about to be compiled.
+
+    It runs in the thread that needs the kernel. If it raises, that kernel is not compiled.
+    """
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, compiling: Any) -> None:
+            dispatcher = compiling.data["dispatcher"]
+            if dispatcher in _kernels:
+                on_compile(dispatcher.__name__)
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
+
+
+class _NotCachedError(Exception):
+    pass
+
+
+def run_if_cached(run_kernels: Callable[[], object]) -> bool:
+    """Call the function, but stop it and return False where it would have to compile a kernel."""
+    this_thread = threading.current_thread()
+
+    def refuse(_name: str) -> None:
+        if threading.current_thread() is this_thread:
+            raise _NotCachedError
+
+    try:
+        with watching_compiles(refuse):
+            run_kernels()
+    except _NotCachedError:
+        return False
+    return True
+
+
 def kernel(function: F) -> F:
     """Compile a function that Python calls, and cache it on disk."""
     return _new_kernel(function, {**_KERNEL_OPTIONS, "pipeline_class": KERNEL_COMPILER})
@@ -94,6 +139,7 @@ def compact_kernel(function: F) -> F:
 
 def _new_kernel(function: F, options: dict[str, object]) -> F:
     dispatcher = _cached_dispatcher(function, options)
+    _kernels.add(dispatcher)
     if not numba.config.DISABLE_JIT:
         # Another kernel that calls this one has no use for its wrapper or its machine code.
         as_part: Any = allocating(function)
@@ -103,7 +149,7 @@ def _new_kernel(function: F, options: dict[str, object]) -> F:
 
 
 def _cached_dispatcher(function: Callable[..., Any], options: dict[str, object]) -> Any:
-    folder = _cache_folder(_layer_of(function.__module__))
+    folder = cache_folder(_layer_of(function.__module__))
     if folder is None:
         # numba's own choice of folder could hold stale code, so compile at each start instead.
         return numba.njit(**options)(function)
@@ -182,7 +228,7 @@ def _sources_up_to(layer: str) -> list[Path]:
 
 
 @cache
-def _cache_folder(layer: str) -> Path | None:
+def cache_folder(layer: str) -> Path | None:
     """Make the folder for a layer's kernels. Returns None if there is nowhere to write."""
     digest = hashlib.sha256()
     for path in _sources_up_to(layer):

@@ -20,7 +20,7 @@ from graphexp.engine import jit
 PROBES = """
 import numpy as np
 
-from graphexp.engine.jit import inline, kernel, routine
+from graphexp.engine.jit import inline, kernel, routine, run_if_cached
 from graphexp.engine.model.arrays import LOG_ZERO
 from graphexp.engine.search.encoding.wire import put_double
 
@@ -128,11 +128,11 @@ def test_the_caches_key_covers_every_file_that_a_kernel_imports():
 
 
 def test_a_constant_that_changes_in_another_file_gives_new_results(library):
-    probe = "log_zero()", "was_loaded(log_zero)"
-    assert library.evaluate(*probe) == ["-1e+30", "False"]
-    assert library.evaluate(*probe) == ["-1e+30", "True"]
+    probe = "run_if_cached(log_zero)", "log_zero()", "was_loaded(log_zero)"
+    assert library.evaluate(*probe) == ["False", "-1e+30", "False"]
+    assert library.evaluate(*probe) == ["True", "-1e+30", "True"]
     library.change_log_zero(-7.0)
-    assert library.evaluate(*probe) == ["-7.0", "False"]
+    assert library.evaluate(*probe) == ["False", "-7.0", "False"]
 
 
 def test_the_cache_beside_the_sources_does_not_go_stale_either(library, tmp_path):

@@ -8,18 +8,23 @@ import sys
 import threading
 import uuid
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
 from functools import partial
 from typing import Annotated
 
+from graphexp.common.options import SearchOptions
 from graphexp.common.program import keep_collections_short, run_command
+from graphexp.errors import GraphExpError
 from graphexp.runtime.daemon import flags
 from graphexp.runtime.daemon.flags import flag
 from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.daemon.logs import log, log_repeated_flag, start_logging
 from graphexp.runtime.daemon.monitoring import serve_monitoring
 from graphexp.runtime.daemon.startup import connect_to_redis, exit_on_sigterm, when_available
+from graphexp.runtime.job_queue.address import RedisAddress
 from graphexp.runtime.job_queue.commands import WORKER_COMMANDS
 from graphexp.runtime.job_queue.keys import Keys
+from graphexp.runtime.job_queue.link import Link
 
 
 def work(
@@ -52,9 +57,11 @@ def work(
     with ThreadPoolExecutor(1) as pool:
         # A large snapshot takes about as long to verify as numba and polars take to load.
         opening = pool.submit(SnapshotFollower, snapshot)
-        from graphexp.engine.explaining import prepare, warm_up
+        from graphexp.engine.explaining import prepare
+        from graphexp.engine.explaining.warm import sets_to_explain
         from graphexp.engine.jit import start_without_scipy
         from graphexp_worker.context import WorkerContext
+        from graphexp_worker.kernels import Kernels
         from graphexp_worker.worker import Worker
 
     if wait and opening.exception():
@@ -62,7 +69,7 @@ def work(
     else:
         follower = opening.result()
     start_without_scipy()
-    warm_up()
+    kernels = Kernels.starting_with(sets_to_explain(SearchOptions(), live=_has_log(address, keys)))
     prepare(follower.newest)
     name = f"{socket.gethostname()}-{os.getpid()}-{uuid.uuid4().hex[:6]}"
     context = WorkerContext(
@@ -73,6 +80,7 @@ def work(
         lease=lease,
         max_attempts=max_attempts,
         audit_nice=audit_nice,
+        kernels=kernels,
     )
     worker = Worker(context, ready)
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -91,7 +99,17 @@ def work(
     # An explain that arrives while a report is being built should not wait 5 ms for the GIL.
     sys.setswitchinterval(0.0005)
     keep_collections_short()
-    worker.run(announce)
+    with kernels.reporting_compiles():
+        worker.run(announce)
+
+
+def _has_log(address: RedisAddress, keys: Keys) -> bool:
+    """Whether the graph is live. If Redis cannot say just now, the log is found later."""
+    from graphexp.runtime.live_log.log import EventLog
+
+    with closing(Link(address)) as link, suppress(GraphExpError):
+        return EventLog(link, keys).head() is not None
+    return False
 
 
 def main() -> None:

@@ -15,6 +15,7 @@ from graphexp.runtime.job_queue.keys import Queue
 from graphexp_worker import metrics
 from graphexp_worker.context import WorkerContext
 from graphexp_worker.handlers.handler import Handler
+from graphexp_worker.kernels import KernelsPendingError
 from graphexp_worker.outcome import Outcome
 
 _WORKERS_DIED = "The workers that took it died or stalled; check their logs and their memory."
@@ -51,12 +52,16 @@ class BulkLoop:
             self._in_hand = deliveries[0]
             if self._in_hand.attempt > 1:
                 metrics.RECLAIMED[self.queue].inc()
+        started = time.perf_counter()
         try:
-            with metrics.SECONDS[self.queue].time():
-                outcome = self._attempt(self._in_hand)
+            outcome = self._attempt(self._in_hand)
+        except KernelsPendingError:  # The job stays in hand, and no attempt is counted.
+            time.sleep(_NAP_SECONDS)
+            return
         except CommandError:  # Even giving up on the job has failed, so its lease must run out.
             self._finish(Outcome.FAILED)
             raise
+        metrics.SECONDS[self.queue].observe(time.perf_counter() - started)
         self._finish(outcome)
 
     def _finish(self, outcome: Outcome) -> None:

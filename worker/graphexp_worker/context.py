@@ -1,13 +1,14 @@
 """What a worker's threads share."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.job_queue.address import RedisAddress
 from graphexp.runtime.job_queue.consumer import Consumer
 from graphexp.runtime.job_queue.keys import Keys, Queue
 from graphexp.runtime.job_queue.link import Link
+from graphexp_worker.kernels import Kernels
 
 
 @dataclass(kw_only=True)
@@ -19,6 +20,7 @@ class WorkerContext:
     lease: float
     max_attempts: int
     audit_nice: int
+    kernels: Kernels = field(default_factory=Kernels)
     live_workers: int = 1
     clock_offset_ms: float = 0.0
     """Redis's clock less the monotonic one here, as of the last heartbeat."""

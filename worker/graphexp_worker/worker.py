@@ -1,7 +1,7 @@
 """A worker's threads: for explains, bulk jobs, heartbeats, repairs and following the store.
 
 Three more are idle until the graph is live: they follow its log, get its next snapshot ready, and
-do the keeper's chores.
+do the keeper's chores. Another loads the kernels that the cache lacked at the start, and then ends.
 
 The kernels release the GIL, so an explain never waits for an audit's chunk. The bulk thread runs at
 a low priority, so an explain does not wait for a core either.
@@ -68,6 +68,7 @@ class Worker:
         heartbeat_thread = _start_thread(self._send_heartbeats)
         while not (self._ready.wait(0.1) or self._draining):
             pass
+        _start_thread(self._load_kernels)
         _start_thread(self._follow_snapshots)
         _start_thread(self._keep_queues_tidy)
         bulk_thread = _start_thread(self._run_bulk_jobs)
@@ -76,6 +77,8 @@ class Worker:
         keeper_thread = _start_thread(self._keep_live_graph)
         on_ready()
         self._take_jobs(self._explain_loop.step)
+        with suppress(GraphExpError):  # Their leases will run out instead.
+            self._explain_loop.hand_over_waiting_jobs()
 
         bulk_thread.join()
         self._drained.set()
@@ -84,6 +87,11 @@ class Worker:
         with suppress(GraphExpError):
             sign_off(self._heartbeat_link, self._context.keys, self._context.name)
         log(logging.INFO, "drained")
+
+    def _load_kernels(self) -> None:
+        kernels = self._context.kernels
+        load = partial(kernels.load_the_rest, self._drained)
+        self._repeat(load, until=lambda: not kernels.missing or self._drained.is_set())
 
     def _run_bulk_jobs(self) -> None:
         if sys.platform == "linux":  # Elsewhere, a priority is the whole process's.

@@ -1,4 +1,7 @@
-"""Compiles the search kernels, or loads them from the cache."""
+"""Compiles the search kernels, or loads them from the cache.
+
+Each function runs some kernels on no targets. Only the types of the arguments matter for that.
+"""
 
 from typing import Any
 
@@ -15,28 +18,40 @@ from graphexp.engine.search.encoding.wire import Texts
 from graphexp.engine.search.graph import Graph, graph_of
 from graphexp.engine.search.methods import search
 from graphexp.engine.search.settings import CHAIN, NO_TOLERANCE, Settings
+from graphexp.engine.search.trees import Trees
 from graphexp.engine.search.typical import mean_terms, no_typical, review_terms
 from graphexp.engine.snapshot.layout import array_specs
 
+_NO_TARGETS = read_only(np.zeros(0, np.uint32))
+_SETTINGS = Settings(
+    size=1,
+    beam=1,
+    prune=0.0,
+    tolerance=NO_TOLERANCE,
+    variant=CHAIN,
+    budget=1,
+    beam_rows=1,
+    rows_per_target=2,
+)
 
-def warm_up_searches() -> None:
-    """Run each kernel on no targets. Only the types of the arguments matter for that."""
+
+def warm_up_search(method: str, prune: float = 0.0) -> None:
+    """Run the kernels of one way to search."""
+    search(placeholder_graph(), _NO_TARGETS, method, _SETTINGS._replace(prune=prune))
+
+
+def warm_up_typical() -> None:
+    review_terms(placeholder_graph(), _NO_TARGETS)
+    mean_terms(placeholder_graph(), 0)
+
+
+def warm_up_report() -> None:
+    """Run the kernels that only an audit's report needs."""
+    what_ifs(placeholder_graph(), _NO_TARGETS)
+
+
+def warm_up_encoder() -> None:
     arrays = _placeholder_arrays()
-    graph, no_targets = graph_of(arrays), read_only(np.zeros(0, np.uint32))
-    settings = Settings(
-        size=1,
-        beam=1,
-        prune=0.0,
-        tolerance=NO_TOLERANCE,
-        variant=CHAIN,
-        budget=1,
-        beam_rows=1,
-        rows_per_target=2,
-    )
-    search(graph, no_targets, "ge-l", settings)
-    search(graph, no_targets, "ge-g", settings._replace(prune=0.5))
-    results, proven = search(graph, no_targets, "exact", settings)  # This runs plain GE-G first.
-
     texts = Texts(arrays["id_offsets"], arrays["id_bytes"])
     descriptions = NodeDescriptions(
         ids=texts,
@@ -54,10 +69,15 @@ def warm_up_searches() -> None:
         learned_base=np.nan,
     )
     rules = flag_rules(Thresholds.single(0.0))
-    encode_explanations(graph, descriptions, results, proven, settings, rules, max_bytes=0)
-    what_ifs(graph, no_targets)
-    review_terms(graph, no_targets)
-    mean_terms(graph, 0)
+    results = Trees(
+        nodes=np.zeros((0, 0), np.uint32),
+        slots=np.zeros((0, 0), np.uint32),
+        parents=np.zeros((0, 0), np.uint8),
+        sizes=np.zeros(0, np.int64),
+        distances=np.zeros(0),
+    )
+    graph, proven = graph_of(arrays), np.zeros(0, np.bool_)
+    encode_explanations(graph, descriptions, results, proven, _SETTINGS, rules, max_bytes=0)
 
 
 def placeholder_graph() -> Graph:

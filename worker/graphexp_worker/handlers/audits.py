@@ -7,6 +7,7 @@ from typing import TypeVar
 from graphexp.engine.auditing.flagging import Flagging
 from graphexp.engine.auditing.plan import Plan
 from graphexp.engine.auditing.report import build_report
+from graphexp.engine.explaining.warm import KernelSet, sets_to_search
 from graphexp.engine.model.best_trees import concatenate_trees
 from graphexp.engine.search import best_trees
 from graphexp.runtime.daemon.logs import log
@@ -53,6 +54,7 @@ class SearchChunkHandler(AuditHandler[SearchChunkJob]):
     job_type = SearchChunkJob
 
     def advance(self, audit: AuditRecord, job: SearchChunkJob, delivery: Delivery) -> bool:
+        self.context.kernels.require(sets_to_search(audit.options.search))
         snapshot = self.context.snapshots.get(audit.snapshot_id)
         trees = best_trees(snapshot, self.store.targets_of(audit, job.chunk), audit.options.search)
         window = job_window(self.context.live_workers)
@@ -67,6 +69,7 @@ class BuildReportHandler(AuditHandler[BuildReportJob]):
     job_type = BuildReportJob
 
     def advance(self, audit: AuditRecord, job: BuildReportJob, delivery: Delivery) -> bool:
+        self.context.kernels.require([KernelSet.REPORT])
         snapshot = self.context.snapshots.get(audit.snapshot_id)
         chunks = (self.store.trees_of(audit, chunk) for chunk in range(audit.chunks))
         trees = concatenate_trees([chunk for chunk in chunks if chunk], audit.options.search.size)

@@ -4,6 +4,7 @@ import ctypes
 import logging
 import time
 
+from graphexp.engine.explaining.warm import KernelSet
 from graphexp.engine.live import journal
 from graphexp.engine.live.archive import Segment
 from graphexp.engine.live.graph import LiveGraph
@@ -57,9 +58,9 @@ class LogFollower:
         ]
 
     def start(self) -> bool:
-        """Open the serving snapshot and catch up with the log. Returns False if there is no log."""
+        """Open the serving snapshot and catch up with the log. Returns False if it cannot yet."""
         head = self._log.head()
-        if head is None:
+        if head is None or KernelSet.LIVE in self._context.kernels.missing:
             return False
         self._shared.server = self._log.link.server
         graph = LiveGraph(self._context.snapshots.get(head.epoch.snapshot_id))
