@@ -17,9 +17,10 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numba
-from numba.core import codegen, compiler, ir, lowering, typed_passes, types
+from numba.core import codegen, compiler, ir, lowering, typed_passes
 from numba.core.compiler_machinery import register_pass
 from numba.core.datamodel import default_manager, models
+from numba.core.types.containers import NamedTuple
 
 _TESTED_RELEASES = ((0, 68),)
 
@@ -116,6 +117,8 @@ class _PartLibrary(_Library):
 
 
 class _KernelLibrary(_Library):
+    _linking_libraries: list[Any]
+
     def finalize(self) -> None:
         self._own_names = {function.name for function in _defined_in(self._final_module)}
         self._linking_libraries = _callers_first(self._linking_libraries)
@@ -211,6 +214,6 @@ class _CompactKernelCompiler(_Compiler):
 PART_COMPILER = KERNEL_COMPILER = COMPACT_KERNEL_COMPILER = compiler.Compiler
 if numba.version_info.short in _TESTED_RELEASES:
     register_pass(mutates_CFG=True, analysis_only=False)(_BorrowingLowering)
-    default_manager.register(types.NamedTuple, _model_of_named_tuple)
+    default_manager.register(NamedTuple, _model_of_named_tuple)
     PART_COMPILER, KERNEL_COMPILER = _PartCompiler, _KernelCompiler
     COMPACT_KERNEL_COMPILER = _CompactKernelCompiler

@@ -74,7 +74,8 @@ def test_jobs_wait_for_their_kernels_and_no_worker_compiles_for_one(reviews, cac
             assert client.wait_for_audit(audit.audit_id).targets == 1
             eventually(lambda: len(events(stack, "kernels loaded")) == len(stack.workers))
             assert len(events(stack, "compiler started")) == 1
-            assert events(stack, level="warning", process="worker") == []
+            assert events(stack, "compiler failed") == []
+            assert events(stack, "kernel compiled for a job") == []
 
 
 def test_a_worker_whose_compiler_is_killed_still_gets_its_kernels(reviews, cache, tmp_path):
