@@ -40,17 +40,20 @@ BENCHMARKS = {
     "console": console.console,
     "labelling": console.labelling,
     "tune": tuning.tuning,
-    "build": scale.build,
+    "scale": scale.scale,
+    "hundredfold": scale.hundredfold,
     "worker": scale.worker,
     "first-answer": first_answer.first_answer,
     "speagle": inference.speagle,
 }
-_SLOW = ("speagle",)
+_SLOW = ("speagle", "hundredfold")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help=f"of {', '.join(BENCHMARKS)}; all but speagle")
+    parser.add_argument(
+        "names", nargs="*", help=f"of {', '.join(BENCHMARKS)}; all but speagle and hundredfold"
+    )
     parser.add_argument("--repeats", type=int, default=7)
     parser.add_argument("--data", type=Path, help="the citation graphs, BlogCatalog and YelpZip")
     arguments = parser.parse_args()

@@ -3,8 +3,10 @@
 import statistics
 import sys
 import tempfile
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache, cached_property
 from pathlib import Path
 
@@ -106,3 +108,23 @@ def memory_of(pid: int, field: str = "RssAnon") -> int:
     """From /proc, in bytes. RssAnon is private memory: mapped files are shared, and left out."""
     lines = Path(f"/proc/{pid}/status").read_text().splitlines()
     return 1024 * int(next(line for line in lines if line.startswith(field)).split()[1])
+
+
+@contextmanager
+def peak_memories(pids: dict[str, int]) -> Iterator[dict[str, int]]:
+    """Give each process's highest private memory so far, by its name. It is read every 10 ms."""
+    peaks, is_done = dict.fromkeys(pids, 0), threading.Event()
+
+    def watch() -> None:
+        while not is_done.wait(0.01):
+            for name, pid in pids.items():
+                with suppress(OSError, StopIteration):  # It has ended.
+                    peaks[name] = max(peaks[name], memory_of(pid))
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        yield peaks
+    finally:
+        is_done.set()
+        watcher.join()
