@@ -29,6 +29,14 @@ def build(
             "--store",
         ),
     ] = False,
+    memory: Annotated[
+        str | None,
+        _output_option(
+            "SIZE",
+            "The limit on the build's private memory, such as 2GB. The rest goes to temporary "
+            "files beside --out. Default: half of what the machine or container has.",
+        ),
+    ] = None,
     as_json: Annotated[bool, _output_option(None, "Print the summary as JSON.", "--json")] = False,
     reviews: Annotated[
         list[str] | None,
@@ -182,6 +190,7 @@ def build(
     for_both: dict[str, Any] = {
         "out": out,
         "store": store,
+        "memory": memory,
         "potentials": potentials,
         "messages": messages,
         "damping": damping,
@@ -192,6 +201,9 @@ def build(
     _check_one_network(for_reviews, for_graph)
 
     with stage_display() as progress:
+        from graphexp.inputs.tables.memory_limit import limit_in_bytes, limit_polars_threads
+
+        limit_polars_threads(limit_in_bytes(memory))
         from graphexp.engine.jit import start_without_scipy
         from graphexp.inputs.building import build_graph, build_reviews, summary_of
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from graphexp.engine.jit import kernel
+from graphexp.engine.jit import as_int64, kernel
 from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import (
     ZERO_FLOOR,
@@ -65,7 +65,7 @@ def _rule_out_classes(
         stack[node], on_stack[node] = node, True
     while stack_size:
         stack_size -= 1
-        node = stack[stack_size]
+        node = as_int64(stack[stack_size])
         on_stack[node] = False
         for slot in range(graph.offsets[node], graph.offsets[node + 1]):
             neighbor, matrix = graph.neighbors[slot], potentials.matrices[graph.types[slot]]

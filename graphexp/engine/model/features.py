@@ -1,14 +1,16 @@
 """The features of behaviour that spam priors are computed from. docs/input.md lists them.
 
-Each feature has a value per node of one kind, and NaN where the data do not give one.
+Each feature has a value per node of one kind, and NaN where the data do not give one. They
+are worked out by blocks, on scratch arrays.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Floats, Ints
 from graphexp.engine.model.shape import REVIEW_NETWORK
 
@@ -50,6 +52,10 @@ EXTREME_DISTANCE = MIDDLE_RATING - _EXTREME_SHARE - _ROUNDING_MARGIN
 RATING_STEPS = 20  # This is fine enough to keep half stars and a scale of -10 to 10 apart.
 LAST_GAP_BIN = 24  # The bins hold gaps of 0, 1, 2-3, 4-7, ... days.
 
+_NODE_SHIFT = 32  # A node and a value are packed into one number, so that one sort orders both.
+_VALUE_MASK = (1 << _NODE_SHIFT) - 1
+_NO_PAIR = -1
+
 
 class Behaviour(NamedTuple):
     """One entry per review. NaN marks a missing rating or day, and None a missing column."""
@@ -76,9 +82,16 @@ class Behaviour(NamedTuple):
 class _Tally(NamedTuple):
     """The distinct pairs of a node and a whole value, sorted, and how often each occurs."""
 
+    covered: slice
+    """The consecutive nodes whose pairs these are."""
     nodes: Ints
+    """Counted from the first of those."""
     values: Ints
     counts: Ints
+
+    @property
+    def node_count(self) -> int:
+        return int(self.covered.stop - self.covered.start)
 
 
 def features_of(behaviour: Behaviour, kind: str) -> Features:
@@ -110,61 +123,99 @@ def ratio_or_nan(sums: NDArray[np.number], counts: NDArray[np.number]) -> Floats
 def _review_features(behaviour: Behaviour) -> Features:
     reviewers, products, ratings, days = behaviour
     if ratings is not None:
-        deviations = _deviations(ratings, products)
+        deviations = _deviations(behaviour, ratings)
         yield "rating_deviation", deviations
-        yield "extreme_rating", _is_above(np.abs(ratings - MIDDLE_RATING), EXTREME_DISTANCE)
-        yield "thresholded_deviation", _is_above(deviations, DEVIATION_THRESHOLD)
+        yield "extreme_rating", scratch.by_blocks(_is_extreme, ratings)
+        is_far = scratch.by_blocks(lambda some: _is_above(some, DEVIATION_THRESHOLD), deviations)
+        yield "thresholded_deviation", is_far
     if days is not None:
-        first_days = np.full(behaviour.node_count("product"), np.inf)
-        np.fmin.at(first_days, products, days)
-        earliness = 1 - (days - first_days[products]) / EARLY_DAYS
-        yield "early_time_frame", _is_above(earliness, EARLY_THRESHOLD)
-    wrote_once = np.bincount(reviewers) == 1
-    yield "sole_review", wrote_once[reviewers].astype(np.float64)
+        first_days = scratch.full(behaviour.node_count("product"), np.inf)
+        for rows in scratch.blocks(len(days)):
+            np.fmin.at(first_days, products[rows], days[rows])
+
+        def is_early(days: Floats, products: Numbers) -> Floats:
+            return _is_above(1 - (days - first_days[products]) / EARLY_DAYS, EARLY_THRESHOLD)
+
+        yield "early_time_frame", scratch.by_blocks(is_early, days, products)
+    counts = scratch.counts_of(reviewers, behaviour.node_count("reviewer"))
+    wrote_once = scratch.by_blocks(lambda some: some == 1, counts)
+    yield "sole_review", scratch.by_blocks(lambda some: wrote_once[some] * 1.0, reviewers)
 
 
 def _rating_features(behaviour: Behaviour, ratings: Floats, kind: str) -> Features:
     """Yield what the ratings say about each reviewer, or about each product."""
-    nodes = behaviour.linked_nodes(kind)
-    yield "positive_share", _mean_per_node(_is_above(ratings, MIDDLE_RATING), nodes)
-    yield "negative_share", _mean_per_node(_is_above(-ratings, -MIDDLE_RATING), nodes)
-    yield "mean_rating_deviation", _mean_per_node(_deviations(ratings, behaviour.products), nodes)
-    rated = ~np.isnan(ratings)
-    steps = np.rint(ratings[rated] * RATING_STEPS).astype(np.int64)
-    yield "rating_entropy", _entropy_per_node(nodes[rated], steps, behaviour.node_count(kind))
+    nodes, node_count = behaviour.linked_nodes(kind), behaviour.node_count(kind)
+    rated = _sum_per_node(nodes, node_count, lambda rows: ~np.isnan(ratings[rows]) * 1.0)
+    deviations = _deviations(behaviour, ratings)
+    summands: dict[str, Callable[[slice], Floats]] = {
+        "positive_share": lambda rows: _is_above(ratings[rows], MIDDLE_RATING),
+        "negative_share": lambda rows: _is_above(-ratings[rows], -MIDDLE_RATING),
+        "mean_rating_deviation": lambda rows: deviations[rows],
+    }
+    for name, values_of in summands.items():
+        sums = _sum_per_node(nodes, node_count, values_of)
+        yield name, scratch.by_blocks(ratio_or_nan, sums, rated)
+    entropies = scratch.full(node_count, np.nan)
+    for steps in _tallies(nodes, lambda rows: np.rint(ratings[rows] * RATING_STEPS)):
+        entropies[steps.covered] = _entropy_per_node(steps)
+    yield "rating_entropy", entropies
 
 
 def _time_features(behaviour: Behaviour, days: Floats, kind: str) -> Features:
     """Yield what the dates say about each reviewer, or about each product."""
-    node_count = behaviour.node_count(kind)
-    dated = ~np.isnan(days)
-    active_days = _tally(behaviour.linked_nodes(kind)[dated], (days - np.nanmin(days))[dated])
-    most_in_a_day = np.full(node_count, np.nan)
-    np.fmax.at(most_in_a_day, active_days.nodes, active_days.counts.astype(np.float64))
+    most_in_a_day, burstiness, entropies = (
+        scratch.full(behaviour.node_count(kind), np.nan) for _ in range(3)
+    )
+    first_day = np.fmin.reduce(days)
+    for active in _tallies(behaviour.linked_nodes(kind), lambda rows: days[rows] - first_day):
+        np.fmax.at(most_in_a_day[active.covered], active.nodes, active.counts.astype(np.float64))
+        undated = np.isnan(most_in_a_day[active.covered])
+
+        # A gap is the number of days from one of a node's active days to its next.
+        same_node = active.nodes[1:] == active.nodes[:-1]
+        gap_nodes, gaps = active.nodes[1:][same_node], np.diff(active.values)[same_node]
+        first_to_last = np.bincount(gap_nodes, gaps, active.node_count)
+        is_bursty = np.maximum(1 - first_to_last / BURST_DAYS, 0)
+        burstiness[active.covered] = np.where(undated, np.nan, is_bursty)
+
+        # A node with a single review has no gaps. Its entropy is 0, as if all its gaps were equal.
+        of_gaps = np.nan_to_num(_entropy_per_node(_tally_of_gaps(active, gap_nodes, gaps)))
+        entropies[active.covered] = np.where(undated, np.nan, of_gaps)
     yield "most_reviews_in_a_day", most_in_a_day
-    undated = np.isnan(most_in_a_day)
-
-    # A gap is the number of days from one of a node's active days to its next.
-    same_node = active_days.nodes[1:] == active_days.nodes[:-1]
-    gap_nodes, gaps = active_days.nodes[1:][same_node], np.diff(active_days.values)[same_node]
     if kind == "reviewer":
-        first_to_last = np.bincount(gap_nodes, gaps, node_count)
-        burstiness = np.maximum(1 - first_to_last / BURST_DAYS, 0)
-        yield "burstiness", np.where(undated, np.nan, burstiness)
-
-    # A gap's bin is its number of binary digits. Each further review on one day is a gap of 0.
-    _, gap_bins = np.frexp(gaps)
-    same_day_nodes = np.repeat(active_days.nodes, active_days.counts - 1)
-    bins = np.append(np.minimum(gap_bins, LAST_GAP_BIN), np.zeros(len(same_day_nodes), int))
-    entropies = _entropy_per_node(np.append(gap_nodes, same_day_nodes), bins, node_count)
-    # A node with a single review has no gaps. Its entropy is 0, as if all its gaps were equal.
-    yield "time_gap_entropy", np.where(undated, np.nan, np.nan_to_num(entropies))
+        yield "burstiness", burstiness
+    yield "time_gap_entropy", entropies
 
 
-def _deviations(ratings: Floats, products: Numbers) -> Floats:
+def _tally_of_gaps(active_days: _Tally, gap_nodes: Ints, gaps: Ints) -> _Tally:
+    """A gap's bin is its number of binary digits. Each further review on one day is a gap of 0."""
+    _, bins = np.frexp(gaps)
+    is_busy = active_days.counts > 1
+    pairs = np.append(
+        gap_nodes << _NODE_SHIFT | np.minimum(bins, LAST_GAP_BIN),
+        active_days.nodes[is_busy] << _NODE_SHIFT,
+    )
+    repeats = np.append(np.ones(len(gaps)), active_days.counts[is_busy] - 1)
+    distinct, places = np.unique(pairs, return_inverse=True)
+    counts = np.bincount(places, repeats).astype(np.int64)
+    return _Tally(active_days.covered, distinct >> _NODE_SHIFT, distinct & _VALUE_MASK, counts)
+
+
+def _deviations(behaviour: Behaviour, ratings: Floats) -> Floats:
     """Return each rating's distance from its product's mean, rounded so that equal ones tie."""
-    deviations: Floats = np.abs(ratings - _mean_per_node(ratings, products)[products])
-    return deviations.round(9)
+    products, count = behaviour.products, behaviour.node_count("product")
+    means = scratch.by_blocks(
+        ratio_or_nan,
+        _sum_per_node(products, count, lambda rows: ratings[rows]),
+        _sum_per_node(products, count, lambda rows: ~np.isnan(ratings[rows]) * 1.0),
+    )
+    return scratch.from_blocks(
+        len(ratings), lambda rows: np.abs(ratings[rows] - means[products[rows]]).round(9)
+    )
+
+
+def _is_extreme(ratings: Floats) -> Floats:
+    return _is_above(np.abs(ratings - MIDDLE_RATING), EXTREME_DISTANCE)
 
 
 def _is_above(values: Floats, threshold: float) -> Floats:
@@ -172,25 +223,47 @@ def _is_above(values: Floats, threshold: float) -> Floats:
     return np.where(np.isnan(values), np.nan, values > threshold)
 
 
-def _mean_per_node(values: Floats, nodes: Numbers) -> Floats:
-    """Average each node's known values. None is negative, so `fmax` only turns NaN into 0."""
-    sums = np.bincount(nodes, np.fmax(values, 0))
-    return ratio_or_nan(sums, np.bincount(nodes, ~np.isnan(values)))
+def _sum_per_node(nodes: Numbers, node_count: int, values_of: Callable[[slice], Floats]) -> Floats:
+    """Add up each node's known values. None is negative, so `fmax` only turns NaN into 0."""
+    sums = scratch.zeros(node_count)
+    for rows in scratch.blocks(len(nodes)):
+        np.add.at(sums, nodes[rows], np.fmax(values_of(rows), 0))
+    return sums
 
 
-def _tally(nodes: NDArray[np.integer], values: NDArray[np.number]) -> _Tally:
-    import polars as pl  # Opening a snapshot needs this module's names, and should start quickly.
+def _tallies(nodes: Numbers, values_of: Callable[[slice], Floats]) -> Iterator[_Tally]:
+    """Tally the reviews' known values, which are whole and not negative, some nodes at a time."""
 
-    # A pair is packed into one number, with the node in the upper half, so that one sort does it.
-    pairs = pl.Series(nodes.astype(np.int64) << 32 | values.astype(np.int64)).sort().to_numpy()
-    starts = np.flatnonzero(np.diff(pairs, prepend=-1))
-    distinct = pairs[starts]
-    return _Tally(distinct >> 32, distinct & 0xFFFFFFFF, np.diff(starts, append=len(pairs)))
+    def packed(rows: slice) -> Ints:
+        values = values_of(rows)
+        pairs = nodes[rows].astype(np.int64) << _NODE_SHIFT | np.fmax(values, 0).astype(np.int64)
+        return np.where(np.isnan(values), _NO_PAIR, pairs)
+
+    pairs = scratch.from_blocks(len(nodes), packed)
+    pairs.sort()
+    remaining = pairs[np.searchsorted(pairs, _NO_PAIR, side="right") :]
+    while len(remaining):
+        first_node = int(remaining[0] >> _NODE_SHIFT)
+        end_node = int(remaining[: scratch.BLOCK][-1] >> _NODE_SHIFT) + 1
+        part, remaining = np.split(remaining, [np.searchsorted(remaining, end_node << _NODE_SHIFT)])
+        starts = _run_starts(part)
+        distinct, counts = part[starts], np.diff(starts, append=len(part))
+        within = (distinct >> _NODE_SHIFT) - first_node
+        yield _Tally(slice(first_node, end_node), within, distinct & _VALUE_MASK, counts)
 
 
-def _entropy_per_node(nodes: NDArray[np.integer], bins: Ints, node_count: int) -> Floats:
-    """Return the entropy of each node's bins, in bits; NaN for a node that has none."""
-    tally = _tally(nodes, bins)
-    totals = np.bincount(tally.nodes, tally.counts, node_count)
+def _run_starts(ascending: NDArray[np.number]) -> Ints:
+    """Return the place of the first of each distinct value. There must be a value."""
+    earlier, later = ascending[:-1], ascending[1:]
+    parts = [
+        rows.start + 1 + np.flatnonzero(earlier[rows] != later[rows])
+        for rows in scratch.blocks(len(later))
+    ]
+    return np.concatenate([np.zeros(1, np.int64), *parts])
+
+
+def _entropy_per_node(tally: _Tally) -> Floats:
+    """Return the entropy of each node's values, in bits; NaN for a node that has none."""
+    totals = np.bincount(tally.nodes, tally.counts, tally.node_count)
     bits = tally.counts * np.log2(totals[tally.nodes] / tally.counts)
-    return ratio_or_nan(np.bincount(tally.nodes, bits, node_count), totals)
+    return ratio_or_nan(np.bincount(tally.nodes, bits, tally.node_count), totals)

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphexp.common.terms import COLUMN_PREFIX, GIVEN_PRIOR, RATING, REVIEW_COUNT
+from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Floats
 from graphexp.engine.model.features import LINKED_FEATURES, Behaviour, features_of
 
@@ -79,18 +80,19 @@ class LearnedPrior:
 
     def added_per_node(self, kind: str, values: Mapping[str, Singles], count: int) -> Floats:
         """Return what the features of each of the `count` nodes of a kind add together."""
-        total = np.zeros(count)
+        total = scratch.zeros(count)
         for term in self.terms_of(kind):
-            total += term.added_by(values[term.feature])
+            for nodes in scratch.blocks(count):
+                total[nodes] += term.added_by(values[term.feature][nodes])
         return total
 
     def spam_priors(self, values: FeatureValues, behaviour: Behaviour) -> Floats:
         """Return each review's prior."""
-        log_odds = np.full(behaviour.node_count("review"), self.base)
+        log_odds = scratch.full(behaviour.node_count("review"), self.base)
         for kind in LEARNABLE_FEATURES:
             added = self.added_per_node(kind, values[kind], behaviour.node_count(kind))
             log_odds += for_each_review(added, kind, behaviour)
-        return prior_of_log_odds(log_odds)
+        return scratch.by_blocks(prior_of_log_odds, log_odds)
 
 
 def prior_of_log_odds(log_odds: Floats) -> Floats:
@@ -99,7 +101,7 @@ def prior_of_log_odds(log_odds: Floats) -> Floats:
 
 def for_each_review(values: NDArray[Any], kind: str, behaviour: Behaviour) -> NDArray[Any]:
     """Turn a value for each node of a kind into the value that each review gets from that kind."""
-    return values if kind == "review" else values[behaviour.linked_nodes(kind)]
+    return values if kind == "review" else scratch.take(values, behaviour.linked_nodes(kind))
 
 
 def behaviour_features(behaviour: Behaviour, kind: str) -> dict[str, Singles]:
@@ -110,14 +112,17 @@ def behaviour_features(behaviour: Behaviour, kind: str) -> dict[str, Singles]:
         if behaviour.ratings is not None:
             features[RATING] = behaviour.ratings
     else:
-        counts = np.bincount(behaviour.linked_nodes(kind))
+        counts = scratch.counts_of(behaviour.linked_nodes(kind), behaviour.node_count(kind))
         if kind == "reviewer":
             for name, values in features.items():
-                values[counts < LEAST_REVIEWS_FOR_HABIT[name]] = np.nan
-        features[REVIEW_COUNT] = counts.astype(np.float64)
+                for nodes in scratch.blocks(len(counts)):
+                    values[nodes][counts[nodes] < LEAST_REVIEWS_FOR_HABIT[name]] = np.nan
+        features[REVIEW_COUNT] = scratch.full(len(counts), counts)
     return {name: as_singles(values) for name, values in features.items()}
 
 
 def as_singles(values: Floats) -> Singles:
     """Round to single precision, in which features are compared and stored."""
-    return values.clip(-GREATEST_VALUE, GREATEST_VALUE).astype(np.float32)
+    return scratch.by_blocks(
+        lambda some: some.clip(-GREATEST_VALUE, GREATEST_VALUE).astype(np.float32), values
+    )

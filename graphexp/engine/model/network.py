@@ -104,6 +104,11 @@ class Network:
         return linked
 
 
+def count_known(classes: NDArray[np.integer]) -> int:
+    """Return the number of entries that are not `NO_CLASS`."""
+    return scratch.count_where(lambda some: some != NO_CLASS, classes)
+
+
 def homophily(classes: int, agreement: float) -> Floats:
     """Return a potential with `agreement` on the diagonal and the rest of a row spread evenly."""
     matrix = np.full((classes, classes), (1 - agreement) / (classes - 1))

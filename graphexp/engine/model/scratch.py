@@ -12,8 +12,8 @@ import mmap
 import os
 import tempfile
 import weakref
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 from typing import IO, Any
@@ -52,9 +52,14 @@ class ScratchSpace:
     @contextmanager
     def file(self) -> Iterator[IO[bytes]]:
         """Give a new file. It lasts beyond the block for as long as it is mapped."""
+        with self.writing(), tempfile.TemporaryFile(dir=self.folder) as file:
+            yield file
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Turn a failure to write temporary files into an `InputError`."""
         try:
-            with tempfile.TemporaryFile(dir=self.folder) as file:
-                yield file
+            yield
         except OSError as error:
             raise InputError(
                 f"Cannot write temporary files to {self.folder}: {error.strerror or error}. "
@@ -98,7 +103,11 @@ def zeros(shape: Shape, dtype: DTypeLike = np.float64) -> NDArray[Any]:
         return array
     with space.file() as file:
         _reserve(file, byte_count)
-        return np.frombuffer(mmap.mmap(file.fileno(), byte_count), dtype).reshape(shape)
+        mapping = mmap.mmap(file.fileno(), byte_count)
+    # Large pages halve the cost of scattered access. Not every system has them for files.
+    with suppress(AttributeError, OSError):
+        mapping.madvise(mmap.MADV_HUGEPAGE)
+    return np.frombuffer(mapping, dtype).reshape(shape)
 
 
 def full(shape: Shape, value: Any, dtype: DTypeLike = np.float64) -> NDArray[Any]:
@@ -116,17 +125,55 @@ def blocks(count: int, size: int | None = None) -> Iterator[slice]:
 
 def by_blocks(function: Callable[..., NDArray[Any]], *arrays: NDArray[Any]) -> NDArray[Any]:
     """Return `function(*arrays)` as a scratch array. Each row must depend on that row alone."""
-    count = len(arrays[0])
+    return from_blocks(len(arrays[0]), lambda rows: function(*(array[rows] for array in arrays)))
+
+
+def from_blocks(count: int, function: Callable[[slice], NDArray[Any]]) -> NDArray[Any]:
+    """Return a scratch array of `count` rows. `function` gives those of each block, in order."""
     if count <= BLOCK:
-        return function(*arrays)
+        return function(slice(0, count))
     result = None
     for rows in blocks(count):
-        part = function(*(array[rows] for array in arrays))
+        part = function(rows)
         if result is None:
             result = zeros((count, *part.shape[1:]), part.dtype)
         result[rows] = part
     assert result is not None
     return result
+
+
+def take(array: NDArray[Any], rows: NDArray[Any]) -> NDArray[Any]:
+    """Return `array[rows]` as a scratch array."""
+    return by_blocks(lambda some: array[some], rows)
+
+
+def concatenate(arrays: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    """As `np.concatenate`, but into a scratch array."""
+    shape = (sum(map(len, arrays)), *arrays[0].shape[1:])
+    return np.concatenate(arrays, out=zeros(shape, np.result_type(*arrays)))
+
+
+def running_totals(values: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
+    """As `np.cumsum`, but into a scratch array."""
+    totals = zeros(len(values), dtype)
+    for rows in blocks(len(values)):
+        before = totals[rows.start - 1] if rows.start else 0
+        totals[rows] = before + np.cumsum(values[rows], dtype=dtype)
+    return totals
+
+
+def count_where(test: Callable[..., NDArray[np.bool_]], *arrays: NDArray[Any]) -> int:
+    """Return the number of rows that pass `test`, which is given a block of each array."""
+    parts = ([array[rows] for array in arrays] for rows in blocks(len(arrays[0])))
+    return sum(int(np.count_nonzero(test(*part))) for part in parts)
+
+
+def counts_of(numbers: NDArray[Any], length: int) -> NDArray[np.int32]:
+    """As `np.bincount`, for numbers below `length`."""
+    counts = zeros(length, np.int32)
+    for rows in blocks(len(numbers)):
+        np.add.at(counts, numbers[rows], np.int32(1))
+    return counts
 
 
 def indices_where(flags: NDArray[np.bool_]) -> NDArray[np.int64]:

@@ -77,8 +77,7 @@ def top_threshold(beliefs: Floats, share: float) -> float:
     """
     # Without the rounding, 0.07 * 100 would be a little over 7 and so flag 8.
     wanted = math.ceil(round(share * len(beliefs), 6))
-    parts = (beliefs[rows] for rows in scratch.blocks(len(beliefs)))
-    count = min(max(wanted, 1), sum(np.count_nonzero(part > -math.inf) for part in parts))
+    count = min(max(wanted, 1), scratch.count_where(lambda some: some > -math.inf, beliefs))
     reordered = scratch.full(len(beliefs), beliefs)
     reordered.partition(-count)
     return float(reordered[-count])

@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import Any, BinaryIO, cast
 
 import numpy as np
+import polars as pl
 import xxhash
 from numpy.typing import NDArray
+from polars.io.plugins import register_io_source
 
 from graphexp.common.durable import sync
 from graphexp.engine.model import scratch
@@ -19,6 +21,8 @@ from graphexp.engine.model.network import NO_CLASS, Network
 from graphexp.engine.model.ordering import search_orders
 from graphexp.engine.snapshot import layout
 from graphexp.engine.snapshot.ids import pack_ids
+
+_ROW_GROUP = 122_880
 
 
 class _CheckedFile:
@@ -69,7 +73,7 @@ def write_files(
         for name in manifest["tables"]:
             file = create(f"{name}.parquet")
             try:
-                network.tables[name].rechunk().write_parquet(cast(BinaryIO, file), statistics=False)
+                _write_table(network.tables[name], cast(BinaryIO, file))
             finally:
                 if file.failure:  # polars has wrapped it in an error of its own.
                     raise file.failure
@@ -78,6 +82,16 @@ def write_files(
     (draft / layout.MANIFEST).write_text(json.dumps(manifest, indent=1))
     for written in (*draft.iterdir(), draft):
         sync(written)
+
+
+def _write_table(table: pl.DataFrame, file: BinaryIO) -> None:
+    """The bytes depend on the pieces that polars is handed, so those are always the same."""
+
+    def row_groups(*_pushed_down: object) -> Iterator[pl.DataFrame]:
+        return (part.rechunk() for part in table.iter_slices(_ROW_GROUP))
+
+    source = register_io_source(row_groups, schema=table.schema)
+    source.sink_parquet(file, statistics=False, row_group_size=_ROW_GROUP)
 
 
 def _parts_of_arrays(

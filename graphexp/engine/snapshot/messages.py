@@ -1,12 +1,15 @@
 """Puts a detector's messages, or an earlier snapshot's, into the slots of a new graph."""
 
+from bisect import bisect_left, bisect_right
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from graphexp.engine.model.arrays import ZERO_FLOOR, Adjacency, Floats, Indices, Ints
+from graphexp.engine.model import scratch
+from graphexp.engine.model.arrays import ZERO_FLOOR, Adjacency, Floats, Ints, owners_of
+from graphexp.engine.model.bp import uniform_messages
 from graphexp.engine.model.network import Network
 from graphexp.engine.snapshot.snapshot import Snapshot
 from graphexp.errors import InputError
@@ -30,27 +33,34 @@ def place_given(network: Network, graph: Adjacency, given: GivenMessages) -> Flo
     """
     if given.values.shape != (len(given.senders), len(network.classes)):
         raise InputError(f"Give {len(network.classes)} values for each message, one per class.")
-    sums = given.values.sum(axis=1)
-    usable = np.isfinite(sums) & (sums > 0) & (given.values >= 0).all(axis=1)
-    slots = _find_slots(graph, given.receivers.astype(np.int64), given.senders.astype(np.int64))
-    for wrong, problem in (
-        (~usable, "has unusable values; give finite numbers, none negative and not all zero"),
-        (slots == _NOT_FOUND, "has no edge to pass over; add the edge or remove the message"),
-    ):
-        if wrong.any():
-            row = int(np.argmax(wrong))
-            direction = _describe_direction(network, given.senders[row], given.receivers[row])
-            raise InputError(f"The message {direction} {problem}.")
-    counts = np.bincount(slots, minlength=len(graph.neighbors))
-    if (counts != 1).any():
-        slot = int(np.argmax(counts != 1))
+    finder, messages = (
+        _SlotFinder(graph),
+        scratch.zeros((len(graph.neighbors), len(network.classes))),
+    )
+    counts = scratch.zeros(len(messages), np.int32)
+    for rows in scratch.blocks(len(given.senders)):
+        senders, receivers, values = (column[rows] for column in given)
+        sums = values.sum(axis=1)
+        usable = np.isfinite(sums) & (sums > 0) & (values >= 0).all(axis=1)
+        slots = finder.find(receivers.astype(np.int64), senders.astype(np.int64))
+        for wrong, problem in (
+            (~usable, "has unusable values; give finite numbers, none negative and not all zero"),
+            (slots == _NOT_FOUND, "has no edge to pass over; add the edge or remove the message"),
+        ):
+            if wrong.any():
+                row = int(np.argmax(wrong))
+                direction = _describe_direction(network, senders[row], receivers[row])
+                raise InputError(f"The message {direction} {problem}.")
+        np.add.at(counts, slots, np.int32(1))
+        messages[slots] = np.maximum(values / sums[:, None], ZERO_FLOOR)
+    is_miscounted = scratch.by_blocks(lambda count: count != 1, counts)
+    if is_miscounted.any():
+        slot = int(np.argmax(is_miscounted))
         sender, receiver = graph.neighbors[slot], graph.neighbors[graph.reverse[slot]]
         raise InputError(
             f"There are {counts[slot]} messages {_describe_direction(network, sender, receiver)}; "
             "give one for each direction of each edge."
         )
-    messages = np.empty(given.values.shape)
-    messages[slots] = np.maximum(given.values / sums[:, None], ZERO_FLOOR)
     return messages
 
 
@@ -63,17 +73,14 @@ def carry_over(network: Network, graph: Adjacency, earlier: Snapshot) -> Floats:
         raise InputError(
             f"The snapshot in {earlier.path} has other classes or kinds of node; build without it."
         )
-    new_numbers = _new_node_numbers(earlier, network)
-    old_offsets = earlier.arrays["offsets"][: earlier.node_count + 1]
-    old_slot_count = old_offsets[-1]
-    receivers = new_numbers[_slot_owners(old_offsets)]
-    senders = new_numbers[earlier.arrays["neighbors"][:old_slot_count]]
-    new_slots = _find_slots(graph, receivers, senders)
-    kept = new_slots != _NOT_FOUND
-
-    classes = len(network.classes)
-    messages = np.full((len(graph.neighbors), classes), 1 / classes)
-    messages[new_slots[kept]] = earlier.arrays["messages"][:old_slot_count][kept]
+    new_numbers, old = _new_node_numbers(earlier, network), earlier.arrays
+    old_offsets = old["offsets"][: earlier.node_count + 1]
+    finder, messages = _SlotFinder(graph), uniform_messages(graph, len(network.classes))
+    for slots in scratch.blocks(int(old_offsets[-1])):
+        receivers = new_numbers[owners_of(old_offsets, slots)]
+        new_slots = finder.find(receivers, new_numbers[old["neighbors"][slots]])
+        kept = new_slots != _NOT_FOUND
+        messages[new_slots[kept]] = old["messages"][slots][kept]
     return messages
 
 
@@ -83,25 +90,40 @@ def _describe_direction(network: Network, sender: int, receiver: int) -> str:
 
 def _new_node_numbers(earlier: Snapshot, network: Network) -> Ints:
     """Return the number in the network of each of the snapshot's nodes, or `_NOT_FOUND`."""
-    by_kind = []
+
+    def rank_of_old(node: int) -> tuple[int, bytes]:
+        return _rank_of(earlier.index.id_of(node))
+
+    numbers = scratch.full(earlier.node_count, _NOT_FOUND, np.int64)
     for kind in network.kinds:
-        old_nodes, new_nodes = earlier.nodes_of(kind), network.nodes_of(kind)
-        old_ids = earlier.ids_of(np.arange(old_nodes.start, old_nodes.stop))
-        numbers = pl.int_range(new_nodes.start, new_nodes.stop, eager=True)
-        new_ids = network.ids_of_kind(kind)
-        by_kind.append(old_ids.replace_strict(new_ids, numbers, default=_NOT_FOUND))
-    return pl.concat(by_kind).to_numpy().astype(np.int64)
+        old_nodes, first_new = earlier.nodes_of(kind), network.nodes_of(kind).start
+        all_new_ids = network.ids_of_kind(kind)
+        for rows in scratch.blocks(len(all_new_ids)):
+            # Both are in node order, so a block of new ids can only match one stretch of old ones.
+            new_ids = all_new_ids[rows]
+            first = old_nodes.start + bisect_left(old_nodes, _rank_of(new_ids[0]), key=rank_of_old)
+            end = old_nodes.start + bisect_right(old_nodes, _rank_of(new_ids[-1]), key=rank_of_old)
+            new_nodes = pl.int_range(first_new + rows.start, first_new + rows.stop, eager=True)
+            old_ids = earlier.ids_of(np.arange(first, end))
+            numbers[first:end] = old_ids.replace_strict(new_ids, new_nodes, default=_NOT_FOUND)
+    return numbers
 
 
-def _slot_owners(offsets: Indices) -> Ints:
-    return np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+def _rank_of(node_id: str) -> tuple[int, bytes]:
+    encoded = node_id.encode()
+    return len(encoded), encoded
 
 
-def _find_slots(graph: Adjacency, owners: Ints, neighbors: Ints) -> Ints:
-    """Return the slot of each pair of an owner and a neighbour, or `_NOT_FOUND`."""
-    # With the owner in the upper half of one number and the neighbour in the lower, the slots are
-    # in ascending order. The extra last key gives a search that passes them all a place to land.
-    keys = np.append(_slot_owners(graph.offsets) << 32 | graph.neighbors, np.iinfo(np.int64).max)
-    wanted = owners << 32 | neighbors
-    slots = np.searchsorted(keys, wanted)
-    return np.where(keys[slots] == wanted, slots, _NOT_FOUND)
+class _SlotFinder:
+    def __init__(self, graph: Adjacency) -> None:
+        # With the owner in the upper half of one number and the neighbour in the lower, the slots
+        # are in ascending order. The last key gives a search that passes them all a place to land.
+        self._keys = scratch.full(len(graph.neighbors) + 1, np.iinfo(np.int64).max, np.int64)
+        for slots in scratch.blocks(len(graph.neighbors)):
+            self._keys[slots] = owners_of(graph.offsets, slots) << 32 | graph.neighbors[slots]
+
+    def find(self, owners: Ints, neighbors: Ints) -> Ints:
+        """Return the slot of each pair of an owner and a neighbour, or `_NOT_FOUND`."""
+        wanted = owners << 32 | neighbors
+        slots = np.searchsorted(self._keys, wanted)
+        return np.where(self._keys[slots] == wanted, slots, _NOT_FOUND)

@@ -39,7 +39,7 @@ from graphexp.errors import InputError
 from graphexp.storage import BucketPath, Location, LocationLike, location_of
 from graphexp.storage.locations import LOCK_FILE
 
-__all__ = ["GivenMessages", "Lineage", "check_destination", "write_snapshot"]
+__all__ = ["GivenMessages", "Lineage", "check_destination", "scratch_folder_for", "write_snapshot"]
 
 _GIVEN_TOLERANCE = 1e-5  # A detector's own messages are often kept in single precision.
 _UNCONVERGED_EXAMPLES = 5
@@ -140,6 +140,12 @@ def check_destination(out: LocationLike, *, store: bool) -> Location:
     else:
         _refuse_others(path, present, _snapshot_file_names(path), "snapshot")
     return path
+
+
+def scratch_folder_for(destination: Location) -> Path:
+    """Return a folder that exists, on the disk that a snapshot for this place is written to."""
+    folder = cache.cache_folder() if isinstance(destination, BucketPath) else destination
+    return next(each for each in (folder, *folder.absolute().parents) if each.is_dir())
 
 
 def _refuse_others(path: Location, names: Iterable[str], expected: set[str], what: str) -> None:

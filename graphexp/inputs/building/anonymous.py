@@ -6,11 +6,14 @@ account to be genuine, so none of those reviews would ever be flagged.
 
 from collections.abc import Sequence
 
+import numpy as np
 import polars as pl
 import xxhash
 
 from graphexp.common.options import MAX_ID_BYTES
 from graphexp.errors import quoted
+from graphexp.inputs.building import partitions
+from graphexp.inputs.tables import spilling
 from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.options import ReadOptions
 from graphexp.inputs.tables.summary import Summary
@@ -41,6 +44,10 @@ _NO_BREAK_SPACE = "\xa0"  # Scrapers take it over from web pages.
 
 def is_nobody(reviewer_ids: pl.Series, options: ReadOptions) -> pl.Series:
     """Whether each id is empty, missing or a placeholder."""
+    return spilling.by_slices(lambda some: _is_nobody(some, options), reviewer_ids)
+
+
+def _is_nobody(reviewer_ids: pl.Series, options: ReadOptions) -> pl.Series:
     lowered = reviewer_ids.str.to_lowercase().str.replace_all(_NO_BREAK_SPACE, " ", literal=True)
     words = ["", *PLACEHOLDERS, *_lowered(options.anonymous)]
     is_placeholder = lowered.is_in(words) | reviewer_ids.is_in(MISSING_SPELLINGS)
@@ -52,25 +59,40 @@ def with_own_accounts(
     reviews: pl.DataFrame, options: ReadOptions, summary: Summary, kind: str = "reviews"
 ) -> pl.DataFrame:
     """Give each review by nobody an account of its own. `kind` is what the summary calls them."""
-    reviewer_ids = reviews["reviewer_id"].clone()
-    rows = is_nobody(reviewer_ids, options).arg_true()
-    if rows.is_empty():
+    by_nobody = is_nobody(reviews["reviewer_id"], options)
+    count = int(by_nobody.sum())
+    if not count:
         return reviews
-    counts = reviewer_ids.gather(rows).value_counts().sort("count", "reviewer_id", descending=True)
-    words = quoted_names(counts["reviewer_id"].to_list(), _EXAMPLES).replace("''", "empty")
+    counts = _counts_of(spilling.keep(reviews["reviewer_id"], by_nobody))
+    words = quoted_names(counts["id"].to_list(), _EXAMPLES).replace("''", "empty")
     summary.count_rule(
         "anonymous_reviews",
-        len(rows),
+        count,
         f"{kind}: reviews with no real reviewer, each given an account of its own: {{}} ({words}). "
         "BP judges them as first reviews. If a name is one account, give --not-anonymous NAME.",
     )
-    if len(rows) == reviews.height > 1:
+    if count == reviews.height > 1:
         summary.warnings.append(
             "No review has a real reviewer, so BP cannot weigh any account's history. If another "
             "column identifies the accounts, name it with --column reviewer=NAME."
         )
-    accounts = [_own_account(review_id) for review_id in reviews["review_id"].gather(rows)]
-    return reviews.with_columns(reviewer_ids.scatter(rows, accounts))
+    accounts = spilling.by_slices(
+        _with_accounts, reviews["reviewer_id"], reviews["review_id"], by_nobody
+    )
+    return reviews.with_columns(accounts)
+
+
+def _with_accounts(
+    reviewer_ids: pl.Series, review_ids: pl.Series, by_nobody: pl.Series
+) -> pl.Series:
+    accounts = [_own_account(review_id) for review_id in review_ids.filter(by_nobody)]
+    return reviewer_ids.clone().scatter(by_nobody.arg_true(), pl.Series(accounts, dtype=pl.String))
+
+
+def _counts_of(ids: pl.Series) -> pl.DataFrame:
+    """Return each `id` and its `count`, the most frequent first. There must be few."""
+    by_slice = pl.concat(some.alias("id").value_counts() for some in spilling.slices_of(ids))
+    return by_slice.group_by("id").sum().sort("count", "id", descending=True)
 
 
 def warn_of_dominant_reviewers(
@@ -80,14 +102,18 @@ def warn_of_dominant_reviewers(
     total = len(reviewer_ids)
     fewest = min(max(count, share * total) for count, share in _IMPLAUSIBLE_FROM)
     # Counting is slow, and a sample nearly always shows it to be needless.
+    suspects = reviewer_ids
     if total > _SAMPLE_SIZE:
-        sample = reviewer_ids.sample(_SAMPLE_SIZE, with_replacement=True, seed=0)
-        if (sample.unique_counts() < _SAMPLE_SIZE * fewest / total / 2).all():
+        rows = np.random.default_rng(0).integers(total, size=_SAMPLE_SIZE)
+        sampled = reviewer_ids.gather(rows).alias("id").value_counts()
+        frequent = sampled.filter(pl.col("count") >= _SAMPLE_SIZE * fewest / total / 2)["id"]
+        if frequent.is_empty():
             return
-    counts = reviewer_ids.alias("id").value_counts()
-    busiest = counts.filter(pl.col("count") >= fewest).sort("count", "id", descending=True)
+        suspects = spilling.keep(reviewer_ids, reviewer_ids.is_in(frequent.implode()))
+    busiest = _counts_of(suspects).filter(pl.col("count") >= fewest)
+    reviewer_count = len(partitions.distinct(reviewer_ids))
     for reviewer_id, count in busiest.head(_EXAMPLES).iter_rows():
-        mean_of_others = (total - count) / max(counts.height - 1, 1)
+        mean_of_others = (total - count) / max(reviewer_count - 1, 1)
         is_declared_real = _lowered([reviewer_id])[0] in _lowered(options.not_anonymous)
         if count >= _TIMES_THE_MEAN * mean_of_others and not is_declared_real:
             summary.warnings.append(

@@ -4,6 +4,8 @@ import os
 from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
+import polars as pl
+
 from graphexp.engine.live.stored import REMOVED_TABLE
 from graphexp.engine.model.arrays import Floats
 from graphexp.engine.model.bp import BPOptions
@@ -12,6 +14,7 @@ from graphexp.engine.snapshot.read import as_snapshot
 from graphexp.errors import InputError, SnapshotError
 from graphexp.inputs.building.label_weights import WEIGHT_TABLES
 from graphexp.inputs.building.side_tables import SIDE_TABLES, Tables
+from graphexp.inputs.tables import spilling
 from graphexp.inputs.tables.summary import Summary
 
 NOTES_VERSION = 1
@@ -51,8 +54,8 @@ class Base:
                 "Build from the whole tables instead."
             )
         names = ("reviews", *SIDE_TABLES, REMOVED_TABLE, *WEIGHT_TABLES.values())
-        stored = {name: snapshot.table(name) for name in names}
-        tables = {name: table for name, table in stored.items() if table is not None}
+        stored = [name for name in names if snapshot.table_columns(name)]
+        tables = {name: _read_table(snapshot, name) for name in stored}
         return cls(snapshot, tables, snapshot.potentials, _build_notes(snapshot)["settings"])
 
     def bp_options(self) -> BPOptions:
@@ -66,6 +69,15 @@ class Base:
             if value is not None:
                 settings[name] = value
         return settings
+
+
+def _read_table(snapshot: Snapshot, name: str) -> pl.DataFrame:
+    with snapshot.files.reader(f"{name}.parquet") as file:
+        scan = pl.scan_parquet(file)
+        spilling.make_room(
+            scan.select(pl.len()).collect().item(), len(snapshot.table_columns(name))
+        )
+        return spilling.collect(scan)
 
 
 def notes_of(summary: Summary, settings: dict[str, Any]) -> dict[str, Any]:

@@ -10,18 +10,13 @@ from graphexp.inputs.tables.table import Table
 _WORRYING_SHARE = 0.01
 
 
-def without_unwanted_copies(twins: pl.DataFrame, table: Table) -> pl.DataFrame:
-    """Count the exact copies among parsed rows that share a derived id.
-
-    They stay, each as a review, unless the option `repeats` is given.
-    """
+def count_copies(count: int, table: Table) -> None:
+    """Say how many rows are exact copies. They stay, unless the option `repeats` is given."""
     options, summary = table.origin.options, table.origin.summary
-    is_copy = _find_copies(twins, table, keep_last=options.repeats == "last")
-    count = int(is_copy.sum())
     if options.repeats:
         text = "reviews: rows that are exact copies of another, left out: {}."
         summary.count_rule("copied_rows", count, text)
-        return twins.filter(~is_copy)
+        return
     text = "reviews: rows that are exact copies of another, each kept as a review: {}."
     summary.count_rule("copied_rows", count, text)
     if count >= _WORRYING_SHARE * len(table):
@@ -30,14 +25,15 @@ def without_unwanted_copies(twins: pl.DataFrame, table: Table) -> pl.DataFrame:
             "a further review, so its account looks prolific, its spam beliefs move towards 0, and "
             "its spam goes unflagged. Give --repeats first to keep one of each."
         )
-    return twins
 
 
-def _find_copies(twins: pl.DataFrame, table: Table, *, keep_last: bool) -> pl.Series:
-    """Compare the roles as they were parsed, and the other cells, text too, as they were written.
+def find_copies(twins: pl.DataFrame, table: Table) -> pl.Series:
+    """Whether each of some parsed rows that share derived ids is an exact copy of another.
 
+    The roles are compared as they were parsed, and the other cells, text too, as they were written.
     A folder's key is left aside, since daily exports that overlap differ in nothing else.
     """
+    keep_last = table.origin.options.repeats == "last"
     others = [column for column in table.others.values() if not column.is_folder_key]
     keys = [column.name for column in table.others.values() if column.is_folder_key]
     parsed = twins.drop(ROW, *(name for name in keys if name in twins and name != "review_id"))

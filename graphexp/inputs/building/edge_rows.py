@@ -1,16 +1,19 @@
 """The edge table of any graph: its edge types, and the rules that leave each pair one edge."""
 
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from graphexp.engine.model.arrays import Flags, Floats, Ints
+from graphexp.engine.model import scratch
+from graphexp.engine.model.arrays import Flags, Floats
 from graphexp.engine.model.network import MAX_EDGE_TYPES
 from graphexp.errors import InputError, quoted
+from graphexp.inputs.building import partitions
 from graphexp.inputs.building.node_rows import find_lookalikes
-from graphexp.inputs.building.numbering import Numbers, pack_pairs, positions
-from graphexp.inputs.tables import values
+from graphexp.inputs.building.numbering import ROW, Numbers, pack_pairs, positions, with_row_numbers
+from graphexp.inputs.tables import spilling, values
 from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.table import Origin, Table
 
@@ -32,11 +35,11 @@ def read_edge_types(table: Table, with_potentials: list[str]) -> tuple[list[str]
     """
     if "type" not in table or not len(table):
         names = with_potentials if len(with_potentials) == 1 else [DEFAULT_EDGE_TYPE]
-        return names, np.zeros(len(table), np.int32)
+        return names, scratch.zeros(len(table), np.int32)
     cells = values.missing_as_null(values.as_text(table["type"]), real=with_potentials)
     text = f"edges: rows without a type, given the type {DEFAULT_EDGE_TYPE!r}: {{}}."
     table.origin.summary.count_rule("untyped_edges", cells.null_count(), text)
-    cells = cells.fill_null(DEFAULT_EDGE_TYPE)
+    cells = spilling.by_slices(lambda some: some.fill_null(DEFAULT_EDGE_TYPE), cells)
     distinct = cells.unique().sort()
     if len(distinct) > MAX_EDGE_TYPES:
         raise InputError(
@@ -62,15 +65,35 @@ def one_edge_per_pair(
     An edge keeps its direction only if its potential is asymmetric. Any other is turned to start
     at its smaller node, so that the result does not depend on how the table wrote it.
     """
-    sources, targets, types = edges
+    is_directed = np.array([not np.array_equal(matrix, matrix.T) for matrix in potentials.values()])
+    counts: Counter[str] = Counter()
+
+    def pairs_of(rows: pl.DataFrame) -> pl.DataFrame:
+        ends = pl.col("sources", "targets")
+        return rows.with_columns(smaller=pl.min_horizontal(ends), larger=pl.max_horizontal(ends))
+
+    frame = with_row_numbers(
+        {name: spilling.as_column(each) for name, each in edges._asdict().items()}
+    )
+    parts = partitions.by_key(spilling.by_slices(pairs_of, frame), "smaller", "larger")
+    kept = spilling.stack(
+        _without_repeats(part, ids, is_directed, origin, counts) for part in parts
+    )
+    _note_rules(counts, origin)
+    return Edges(*(spilling.as_array(column, np.int32) for column in kept))
+
+
+def _without_repeats(
+    part: pl.DataFrame, ids: pl.Series, is_directed: Flags, origin: Origin, counts: Counter[str]
+) -> pl.DataFrame:
+    """Apply the rules to a part that has all the rows of its pairs, and add to `counts`."""
+    sources, targets, types = (part[name].to_numpy() for name in Edges._fields)
     rows = np.flatnonzero(sources != targets)
-    text = "edges: edges from a node to itself, left out: {}."
-    origin.summary.count_rule("self_loops", len(sources) - len(rows), text)
-    smaller, larger = np.minimum(sources, targets), np.maximum(sources, targets)
+    counts["self_loops"] += len(sources) - len(rows)
+    smaller, larger = part["smaller"].to_numpy(), part["larger"].to_numpy()
     pairs = pack_pairs(smaller, larger)
     rows = rows[np.argsort(pairs[rows], kind="stable")]
-    asymmetric = [not np.array_equal(matrix, matrix.T) for matrix in potentials.values()]
-    directed = np.array(asymmetric)[types]
+    directed = is_directed[types]
 
     # The rows are now sorted by pair, so each is compared with the one before it.
     earlier, later = rows[:-1], rows[1:]
@@ -80,25 +103,29 @@ def one_edge_per_pair(
     conflicts = same_pair & (other_type | (other_direction & directed[later]))
     if conflicts.any() and origin.options.repeats is None:
         first = int(np.argmax(conflicts))
-        raise _conflict_error(edges, ids, origin, int(earlier[first]), int(later[first]))
+        raise _conflict_error(part[[earlier[first], later[first]]], ids, origin)
     repeats = same_pair & ~conflicts
-    _count_repeats(origin, repeats, conflicts, pairs[later[repeats & other_direction]])
+    # A pair counts as reversed only once, so that no count depends on the order of the rows.
+    reversals = len(np.unique(pairs[later[repeats & other_direction]]))
+    counts["repeated_edges"] += int(repeats.sum()) - reversals
+    counts["reversed_edges"] += reversals
+    counts["conflicting_edges"] += int(conflicts.sum())
 
     earlier_places = np.flatnonzero(same_pair)
     dropped = earlier_places if origin.options.repeats == "last" else earlier_places + 1
     rows = np.delete(rows, dropped)
-    return Edges(
+    kept = Edges(
         sources=np.where(directed, sources, smaller)[rows],
         targets=np.where(directed, targets, larger)[rows],
         types=types[rows],
     )
+    return pl.DataFrame(kept._asdict())
 
 
-def _conflict_error(
-    edges: Edges, ids: pl.Series, origin: Origin, first_row: int, second_row: int
-) -> InputError:
-    smaller, larger = sorted([int(edges.sources[first_row]), int(edges.targets[first_row])])
-    if edges.types[first_row] != edges.types[second_row]:
+def _conflict_error(two_rows: pl.DataFrame, ids: pl.Series, origin: Origin) -> InputError:
+    first_row, second_row = two_rows[ROW]
+    smaller, larger = two_rows["smaller"][0], two_rows["larger"][0]
+    if two_rows["types"].n_unique() > 1:
         how = "with two types"
     else:
         how = "both ways, under an asymmetric potential"
@@ -110,14 +137,12 @@ def _conflict_error(
     )
 
 
-def _count_repeats(origin: Origin, repeats: Flags, conflicts: Flags, reversed_pairs: Ints) -> None:
-    # A pair counts as reversed only once, so that no count depends on the order of the rows.
-    reversals = len(np.unique(reversed_pairs))
-    summary = origin.summary
-    text = "edges: repeats of an edge, kept once: {}."
-    summary.count_rule("repeated_edges", repeats.sum() - reversals, text)
-    text = "edges: edges given in both directions, kept once: {}."
-    summary.count_rule("reversed_edges", reversals, text)
+def _note_rules(counts: Counter[str], origin: Origin) -> None:
     kept = origin.options.repeats
-    text = f"edges: rows that contradict another for the same two nodes, {kept} kept: {{}}."
-    summary.count_rule("conflicting_edges", conflicts.sum(), text)
+    for rule, rows in (
+        ("self_loops", "edges from a node to itself, left out"),
+        ("repeated_edges", "repeats of an edge, kept once"),
+        ("reversed_edges", "edges given in both directions, kept once"),
+        ("conflicting_edges", f"rows that contradict another for the same two nodes, {kept} kept"),
+    ):
+        origin.summary.count_rule(rule, counts[rule], f"edges: {rows}: {{}}.")

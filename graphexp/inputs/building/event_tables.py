@@ -8,10 +8,12 @@ from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.stored import REMOVED_TABLE, id_digest, links_digest
 from graphexp.engine.model.shape import PRODUCT_LINK, REVIEWER_LINK
 from graphexp.engine.snapshot.layout import WEIGHTS_TABLE
+from graphexp.inputs.building import partitions
 from graphexp.inputs.building.label_weights import put_weights
 from graphexp.inputs.building.learned_priors import numeric_columns
 from graphexp.inputs.building.numbering import in_node_order
 from graphexp.inputs.building.side_tables import LABEL_TABLES, PRIOR_TABLES, Tables
+from graphexp.inputs.tables import spilling
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2
 
@@ -22,17 +24,17 @@ def apply_to_tables(
     graph: LiveGraph, tables: Tables, batches: Iterable[Sequence[log_pb2.LoggedEvent]]
 ) -> Tables:
     """Apply the events to a graph that has had none, and return its snapshot's tables to match."""
-    parts, removed_ids = [tables["reviews"]], []
+    parts, removed_ids = [tables["reviews"].clear()], []
     for events in batches:
         effective = [events[index] for index in graph.apply(events).indices]
         added = [event.review for event in effective if event.HasField("review")]
         parts.append(_review_rows(added, tables["reviews"].schema))
         removed_ids += [event.removal.review_id for event in effective if event.HasField("removal")]
-    reviews = pl.concat(parts, how="diagonal_relaxed")
-    was_removed = pl.col("review_id").is_in(pl.Series(removed_ids, dtype=pl.String).implode())
+    reviews = spilling.stack_relaxed([tables["reviews"], pl.concat(parts, how="diagonal_relaxed")])
+    was_removed = reviews["review_id"].is_in(pl.Series(removed_ids, dtype=pl.String).implode())
 
-    tables = {**tables, "reviews": in_node_order(reviews.filter(~was_removed), "review_id")}
-    _add_tombstones(tables, reviews.filter(was_removed))
+    tables = {**tables, "reviews": in_node_order(spilling.keep(reviews, ~was_removed), "review_id")}
+    _add_tombstones(tables, spilling.keep(reviews, was_removed))
     _add_priors_from_events(tables, graph)
     _add_labels(tables, graph)
     if removed_ids or graph.labels:
@@ -101,10 +103,10 @@ def _drop_labels_of_removed(tables: Tables) -> None:
         return
     present = tables["reviews"].select("review_id")
     for name in tables.keys() & {LABEL_TABLES["review"], WEIGHTS_TABLE}:
-        unused = tables[name].join(present, on="review_id", how="anti")["review_id"]
+        unused = partitions.without(tables[name], present, "review_id")["review_id"]
         digests = pl.Series(map(id_digest, unused), dtype=pl.UInt64)
         removed = unused.filter(digests.is_in(tables[REMOVED_TABLE]["review"].implode()))
-        tables[name] = tables[name].filter(~pl.col("review_id").is_in(removed.implode()))
+        tables[name] = partitions.without(tables[name], removed.to_frame(), "review_id")
         if tables[name].is_empty():
             del tables[name]
 
@@ -116,5 +118,5 @@ def _put_rows(tables: Tables, name: str, rows: pl.DataFrame) -> None:
     key = rows.columns[0]
     if name in tables:
         earlier = tables[name]
-        rows = pl.concat([earlier.join(rows, on=key, how="anti"), rows.cast(earlier.schema)])
+        rows = spilling.stack([partitions.without(earlier, rows, key), rows.cast(earlier.schema)])
     tables[name] = in_node_order(rows, key) if rows[key].dtype == pl.String else rows.sort(key)

@@ -13,12 +13,18 @@ from graphexp.engine.live.stored import check_can_be_live
 from graphexp.engine.model.arrays import Ints
 from graphexp.engine.model.network import Network, PriorFeatures
 from graphexp.engine.snapshot import Snapshot, open_snapshot
-from graphexp.engine.snapshot.write import GivenMessages, Lineage, write_snapshot
+from graphexp.engine.snapshot.write import (
+    GivenMessages,
+    Lineage,
+    scratch_folder_for,
+    write_snapshot,
+)
 from graphexp.errors import SnapshotError
 from graphexp.inputs.building.base import Base, notes_of
 from graphexp.inputs.building.event_tables import apply_to_tables
 from graphexp.inputs.building.numbering import NOT_FOUND, positions
 from graphexp.inputs.building.review_network import review_network
+from graphexp.inputs.tables import spilling
 from graphexp.inputs.tables.summary import Summary
 from graphexp.storage import Location
 
@@ -43,18 +49,24 @@ def compact(root: Location, position: int) -> Snapshot:
             "store's events have not reached. Roll back, or publish one built from tables."
         )
     after = max(current.position, (archive.first_position() or position + 1) - 1)
-    base, _graph, network, notes = _fold(current, archive, after, position)
-    return write_snapshot(
-        network,
-        root,
-        bp=base.bp_options(),
-        notes=notes,
-        lineage=Lineage(position, current.threshold, replaces=current.id),
-    )
+    with spilling.within_memory(None, scratch_folder_for(root)):
+        base, _graph, network, notes = _fold(current, archive, after, position)
+        return write_snapshot(
+            network,
+            root,
+            bp=base.bp_options(),
+            notes=notes,
+            lineage=Lineage(position, current.threshold, replaces=current.id),
+        )
 
 
 def pin(root: Location, position: int) -> Snapshot:
     """Copy the live graph of a position, with the very priors and messages that it served."""
+    with spilling.within_memory(None, scratch_folder_for(root)):
+        return _pin(root, position)
+
+
+def _pin(root: Location, position: int) -> Snapshot:
     archive = Archive(root)
     serving = snapshot_serving_at(archive, position)
     _base, graph, network, notes = _fold(serving, archive, serving.position, position)

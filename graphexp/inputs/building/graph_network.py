@@ -7,20 +7,22 @@ import numpy as np
 import polars as pl
 
 from graphexp.common.options import check_probability
+from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Flags
-from graphexp.engine.model.network import NO_CLASS, Network
+from graphexp.engine.model.network import NO_CLASS, Network, count_known
 from graphexp.engine.model.shape import PLAIN_GRAPH
 from graphexp.engine.snapshot.layout import NODE_TABLE
 from graphexp.errors import InputError, quoted
+from graphexp.inputs.building import partitions
 from graphexp.inputs.building.edge_rows import Edges, one_edge_per_pair, read_edge_types
 from graphexp.inputs.building.node_rows import NodeRows, check_classes, empty_node_rows, node_rows
-from graphexp.inputs.building.numbering import NOT_FOUND, Numbers, number_ids
+from graphexp.inputs.building.numbering import NOT_FOUND, Numbers, look_up, number_ids
 from graphexp.inputs.building.potentials import (
     PotentialSource,
     load_potentials,
     potentials_for_graph,
 )
-from graphexp.inputs.tables import graphs, values
+from graphexp.inputs.tables import graphs, spilling, values
 from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.options import ReadKeywords, ReadOptions
 from graphexp.inputs.tables.reader import Reader, TableSource
@@ -83,12 +85,14 @@ def graph_network(
 
     _check_numbering(edge_table, listed_nodes.ids)
 
-    ids, numbers = number_ids(pl.concat([*end_ids, listed_nodes.ids.alias("id")]))
+    ids, numbers = number_ids(spilling.stack([*end_ids, listed_nodes.ids.alias("id")]))
     sources, targets, listed_numbers = np.split(numbers, [len(edge_table), 2 * len(edge_table)])
-    row_of_node = np.full(len(ids), NOT_FOUND, np.int32)
-    row_of_node[listed_numbers] = np.arange(len(listed_numbers))
+    row_of_node = scratch.full(len(ids), NOT_FOUND, np.int32)
+    for rows in scratch.blocks(len(listed_numbers)):
+        row_of_node[listed_numbers[rows]] = np.arange(rows.start, rows.stop)
     if nodes is not None:
-        _check_unlisted_nodes(edge_table, ids, row_of_node == NOT_FOUND, sources, targets)
+        unlisted = scratch.by_blocks(lambda rows: rows == NOT_FOUND, row_of_node)
+        _check_unlisted_nodes(edge_table, ids, unlisted, sources, targets)
 
     type_names, types = read_edge_types(edge_table, list(given_potentials.by_type))
     matrices = potentials_for_graph(given_potentials, agreement, type_names, listed_nodes.classes)
@@ -99,20 +103,20 @@ def graph_network(
         )
     kept = one_edge_per_pair(Edges(sources, targets, types), ids, matrices, edge_table.origin)
 
-    # An unlisted node's row is NOT_FOUND, which picks the default that is appended to each array.
-    class_count = len(listed_nodes.classes)
-    uniform_prior = np.full(class_count, 1 / class_count)
+    observed = look_up(listed_nodes.observed, row_of_node, NO_CLASS)
     network = Network(
         classes=listed_nodes.classes,
         kinds={PLAIN_GRAPH.scored_kind: len(ids)},
         ids=ids,
-        priors=np.vstack([listed_nodes.priors, uniform_prior])[row_of_node],
+        priors=look_up(listed_nodes.priors, row_of_node, 1 / len(listed_nodes.classes)),
         sources=kept.sources,
         targets=kept.targets,
-        edge_types=kept.types.astype(np.uint8),
+        edge_types=scratch.full(len(kept.types), kept.types, np.uint8),
         potentials=matrices,
-        labels=np.append(listed_nodes.labels, NO_CLASS)[row_of_node].astype(np.int16),
-        observed=np.append(listed_nodes.observed, NO_CLASS)[row_of_node] != NO_CLASS,
+        labels=scratch.full(
+            len(ids), look_up(listed_nodes.labels, row_of_node, NO_CLASS), np.int16
+        ),
+        observed=scratch.by_blocks(lambda some: some != NO_CLASS, observed),
         tables=_node_table(listed_nodes.audit_columns, row_of_node),
     )
     _summarise(network, listed_nodes, summary)
@@ -150,7 +154,8 @@ def _node_table(columns: pl.DataFrame, row_of_node: Numbers) -> dict[str, pl.Dat
     """Return the table that a snapshot keeps for audits, if any. An unlisted node gets nulls."""
     if not columns.width:
         return {}
-    return {NODE_TABLE: pl.concat([columns, columns.clear(1)])[row_of_node]}
+    then_nulls = spilling.stack([columns, columns.clear(1)])  # NOT_FOUND picks the last row.
+    return {NODE_TABLE: spilling.take(then_nulls, row_of_node)}
 
 
 def _summarise(network: Network, listed_nodes: NodeRows, summary: Summary) -> None:
@@ -158,11 +163,10 @@ def _summarise(network: Network, listed_nodes: NodeRows, summary: Summary) -> No
         "nodes": len(network.ids),
         "edges": len(network.sources),
         "classes": len(network.classes),
-        "observed nodes": int((listed_nodes.observed != NO_CLASS).sum()),
-        "labelled nodes": int((listed_nodes.labels != NO_CLASS).sum()),
+        "observed nodes": count_known(listed_nodes.observed),
+        "labelled nodes": count_known(listed_nodes.labels),
     }
-    all_priors_uniform = (network.priors == network.priors[:, :1]).all()
-    if all_priors_uniform:
+    if not scratch.count_where(lambda priors: priors != priors[:, :1], network.priors):
         summary.warnings.append(
             "No node is observed or has a prior, so there is no evidence to explain. Give --nodes "
             "with an observed column or prior_<class> columns."
@@ -173,14 +177,18 @@ def _check_unlisted_nodes(
     edge_table: Table, ids: pl.Series, unlisted: Flags, sources: Numbers, targets: Numbers
 ) -> None:
     """Count the nodes that the node table lacks, and refuse them if misspelling is the cause."""
-    if len(edge_table) and unlisted[sources].all() and unlisted[targets].all():
+    listed_ends = sum(
+        scratch.count_where(lambda some: ~unlisted[some], ends) for ends in (sources, targets)
+    )
+    if len(edge_table) and not listed_ends:
         raise InputError(
             f"{edge_table.origin.name}: none of its ids is in the node table. It has ids such as "
             f"{quoted(ids[int(sources[0])])}, and the node table has ids such as "
             f"{quoted(ids[int(np.argmin(unlisted))])}. Check that both spell their ids alike."
         )
-    unlisted_ids = ids.filter(unlisted)
-    respelled = _respelled_numbers(unlisted_ids, listed_ids=ids.filter(~unlisted))
+    is_unlisted = spilling.as_column(unlisted)
+    unlisted_ids = spilling.keep(ids, is_unlisted)
+    respelled = _respelled_numbers(unlisted_ids, listed_ids=spilling.keep(ids, ~is_unlisted))
     if len(respelled):
         for role in ("source", "target"):
             edge_table[role].refuse_where(
@@ -199,7 +207,11 @@ def _respelled_numbers(unlisted_ids: pl.Series, *, listed_ids: pl.Series) -> pl.
     A spreadsheet may write the id 1 as 1.0, as 1E+00 or in full-width digits. It does not write
     01, so that is another node.
     """
-    candidates = unlisted_ids.filter(unlisted_ids.str.contains(r"\.|[eE]\+|[^\x00-\x7f]"))
-    numbers = candidates.str.normalize("NFKC").cast(pl.Float64, strict=False)
-    plain_spellings = numbers.cast(pl.String).str.strip_suffix(".0")
-    return candidates.filter(plain_spellings.is_in(listed_ids.implode()))
+
+    def plain_spellings(ids: pl.Series) -> pl.Series:
+        numbers = ids.str.normalize("NFKC").cast(pl.Float64, strict=False)
+        return numbers.cast(pl.String).str.strip_suffix(".0").fill_null("")
+
+    candidates = spilling.keep(unlisted_ids, unlisted_ids.str.contains(r"\.|[eE]\+|[^\x00-\x7f]"))
+    spellings = spilling.by_slices(plain_spellings, candidates)
+    return spilling.keep(candidates, partitions.are_among(spellings, listed_ids))

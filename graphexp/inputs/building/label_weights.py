@@ -3,8 +3,9 @@
 import polars as pl
 
 from graphexp.engine.snapshot.layout import REVIEWER_WEIGHTS_TABLE, WEIGHTS_TABLE
+from graphexp.inputs.building import partitions
 from graphexp.inputs.building.numbering import in_node_order
-from graphexp.inputs.tables import values
+from graphexp.inputs.tables import spilling, values
 from graphexp.inputs.tables.table import Table
 
 DEFAULT_WEIGHT = 1.0
@@ -26,7 +27,7 @@ def checked_weights(table: Table, labels: pl.Series | None) -> pl.Series:
     text = f"{table.origin.kind}: labels without a weight, given the weight 1: {{}}."
     missing = weights.is_null() & has_label
     table.origin.summary.count_rule("missing_label_weights", missing.sum(), text)
-    return weights.replace(0, None)
+    return values.without_cells(weights, weights == 0)
 
 
 def put_weights(tables: dict[str, pl.DataFrame], kind: str, rows: pl.DataFrame) -> None:
@@ -35,8 +36,8 @@ def put_weights(tables: dict[str, pl.DataFrame], kind: str, rows: pl.DataFrame) 
     `rows` has the kind's id, each once, and `weight`, where null stands for the default.
     """
     name, id_column = WEIGHT_TABLES[kind], f"{kind}_id"
-    parts = [rows.select(id_column, "weight").filter(pl.col("weight") != DEFAULT_WEIGHT)]
+    parts = [spilling.keep(rows.select(id_column, "weight"), rows["weight"] != DEFAULT_WEIGHT)]
     if name in tables:
-        parts.append(tables.pop(name).join(rows, on=id_column, how="anti"))
-    if len(merged := pl.concat(parts)):
+        parts.append(partitions.without(tables.pop(name), rows, id_column))
+    if len(merged := spilling.stack(parts)):
         tables[name] = in_node_order(merged, id_column)

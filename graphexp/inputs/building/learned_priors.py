@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from graphexp.common.terms import COLUMN_PREFIX, GIVEN_PRIOR
+from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Floats
 from graphexp.engine.model.features import Behaviour
 from graphexp.engine.model.learned import (
@@ -20,12 +21,14 @@ from graphexp.engine.model.priors import NEUTRAL_PRIOR
 from graphexp.engine.model.shape import node_ranges
 from graphexp.engine.snapshot.layout import SCORE_COLUMN
 from graphexp.errors import InputError, quoted
+from graphexp.inputs.building.review_priors import given_or_else
+from graphexp.inputs.tables import spilling
 from graphexp.inputs.tables.summary import Summary
 
 
 def numeric_columns(reviews: pl.DataFrame) -> dict[str, str]:
     """Return the user's own numeric columns: each one's stored name, by its name as a feature."""
-    numeric = reviews.select(pl.selectors.numeric()).columns
+    numeric = [name for name, dtype in reviews.schema.items() if dtype.is_numeric()]
     names = {name: name for name in numeric if name != "rating" and not name.startswith("_")}
     if SCORE_COLUMN in reviews:
         names.setdefault(SCORE_COLUMN.removeprefix("_"), SCORE_COLUMN)
@@ -41,10 +44,10 @@ def feature_values(
     """
     values = {kind: behaviour_features(behaviour, kind) for kind in given}
     for kind, priors in given.items():
-        if not np.isnan(priors).all():
+        if scratch.count_where(np.isnan, priors) < len(priors):
             values[kind][GIVEN_PRIOR] = as_singles(priors)
     for name, stored_name in sorted(numeric_columns(reviews).items()):
-        column = reviews[stored_name].cast(pl.Float64).to_numpy()
+        column = spilling.as_array(reviews[stored_name])
         values["review"][COLUMN_PREFIX + name] = as_singles(column)
     return values
 
@@ -55,13 +58,13 @@ def learned_spam_priors(
     """Return the spam prior of every node. A given one stands, unless it is a feature."""
     by_kind = []
     for kind, given_priors in given.items():
-        priors = np.full(len(given_priors), NEUTRAL_PRIOR)
+        priors = scratch.full(len(given_priors), NEUTRAL_PRIOR)
         if kind == "review":
             priors = prior.spam_priors(values, behaviour)
         if not prior.uses(kind, GIVEN_PRIOR):
-            np.copyto(priors, given_priors, where=~np.isnan(given_priors))
+            priors = scratch.by_blocks(given_or_else, given_priors, priors)
         by_kind.append(priors)
-    return np.concatenate(by_kind)
+    return scratch.concatenate(by_kind)
 
 
 def apply_learned_prior(
@@ -82,13 +85,15 @@ def apply_learned_prior(
     names = {kind: [term.feature for term in prior.terms_of(kind)] for kind in given}
     ranges = node_ranges({kind: len(priors) for kind, priors in given.items()})
     shape = (sum(map(len, ranges.values())), max(map(len, names.values())))
-    stored_values, added = np.full((2, *shape), np.nan, np.float32)
+    stored_values, added = (scratch.full(shape, np.nan, np.float32) for _ in range(2))
     for kind, nodes in ranges.items():
         for column, term in enumerate(prior.terms_of(kind)):
             stored_values[nodes.start : nodes.stop, column] = values[kind][term.feature]
-            added[nodes.start : nodes.stop, column] = term.added_by(values[kind][term.feature])
+            added[nodes.start : nodes.stop, column] = scratch.by_blocks(
+                term.added_by, values[kind][term.feature]
+            )
     if not prior.uses("review", GIVEN_PRIOR):
-        standing = np.flatnonzero(~np.isnan(given["review"]))
+        standing = scratch.indices_where(scratch.by_blocks(np.isfinite, given["review"]))
         stored_values[standing] = added[standing] = np.nan
         text = "Reviews whose given prior stands in place of the detector's: {}."
         summary.count_rule("standing_priors", len(standing), text)

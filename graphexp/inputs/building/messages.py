@@ -1,19 +1,20 @@
 """Reads a detector's own messages, from a table or from arrays, and finds the nodes they name."""
 
 import re
-from itertools import permutations
+from itertools import permutations, product
 from typing import Any, TypeAlias
 
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
+from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Floats
 from graphexp.engine.model.network import Network
 from graphexp.engine.snapshot.messages import GivenMessages
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.building.numbering import NOT_FOUND, Numbers, positions
-from graphexp.inputs.tables import values
+from graphexp.inputs.tables import spilling, values
 from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.reader import Reader, TableSource
 from graphexp.inputs.tables.schemas import MESSAGES, simplified
@@ -73,17 +74,17 @@ def _candidates(table: Table, role: str, network: Network) -> _Candidates:
     """Look up the ids of the senders, or of the receivers, among each kind of node."""
     ids = values.ids(table[role])
     stated_kinds = _stated_kinds(table, role, network)
-    candidates = {}
+    candidates, is_known = {}, scratch.zeros(len(ids), np.bool_)
     for kind in network.kinds:
-        found = positions(ids, network.ids_of_kind(kind))
-        fits = found != NOT_FOUND
-        if stated_kinds is not None:
-            fits &= (stated_kinds == kind).fill_null(True).to_numpy()
-        nodes = found + network.nodes_of(kind).start
-        candidates[kind] = np.where(fits, nodes, NOT_FOUND).astype(np.int32)
-    unknown = np.max(list(candidates.values()), axis=0) == NOT_FOUND
+        found = candidates[kind] = positions(ids, network.ids_of_kind(kind))
+        for rows in scratch.blocks(len(ids)):
+            fits = found[rows] != NOT_FOUND
+            if stated_kinds is not None:
+                fits &= (stated_kinds[rows] == kind).fill_null(True).to_numpy()
+            found[rows] = np.where(fits, found[rows] + network.nodes_of(kind).start, NOT_FOUND)
+            is_known[rows] |= fits
     problem = "is not a node of the network. Correct the id, or remove the row."
-    table[role].refuse_where(pl.Series(unknown), problem)
+    table[role].refuse_where(~spilling.as_column(is_known), problem)
     return candidates
 
 
@@ -92,7 +93,7 @@ def _stated_kinds(table: Table, role: str, network: Network) -> pl.Series | None
     if len(network.kinds) == 1 or f"{role}_kind" not in table:
         return None
     column = table[f"{role}_kind"]
-    kinds = values.as_text(column).str.to_lowercase()
+    kinds = spilling.by_slices(lambda some: some.str.to_lowercase(), values.as_text(column))
     problem = f"is not a kind of node; write one of {', '.join(network.kinds)}."
     column.refuse_where(~kinds.is_in(list(network.kinds)), problem)
     return kinds
@@ -106,25 +107,27 @@ def _choose_by_links(
     Nodes of different kinds may share an id, but seldom so that a row fits two links.
     """
     scored_kind = network.shape.scored_kind
-    chosen_senders, chosen_receivers = np.zeros((2, len(table)), np.int32)
-    fitting_links = np.zeros(len(table), np.int8)
+    chosen_senders, chosen_receivers = scratch.zeros((2, len(table)), np.int32)
+    fitting_links = scratch.zeros(len(table), np.int8)
     for edge_type, link in enumerate(network.shape.links):
         linked_node_of = network.linked_nodes(edge_type)
         # A message passes over a link from the scored node, or to it.
-        for sender_kind, receiver_kind in permutations([scored_kind, link.target_kind]):
-            sender, receiver = senders[sender_kind], receivers[receiver_kind]
+        directions = permutations([scored_kind, link.target_kind])
+        for (sender_kind, receiver_kind), rows in product(directions, scratch.blocks(len(table))):
+            sender, receiver = senders[sender_kind][rows], receivers[receiver_kind][rows]
             node_of_kind = {sender_kind: sender, receiver_kind: receiver}
             scored, linked = node_of_kind[scored_kind], node_of_kind[link.target_kind]
             fits = (scored != NOT_FOUND) & (linked_node_of[scored] == linked)
-            np.copyto(chosen_senders, sender, where=fits)
-            np.copyto(chosen_receivers, receiver, where=fits)
-            fitting_links[fits] += 1
+            np.copyto(chosen_senders[rows], sender, where=fits)
+            np.copyto(chosen_receivers[rows], receiver, where=fits)
+            fitting_links[rows] += fits
+    link_counts = spilling.as_column(fitting_links)
     table["sender"].refuse_where(
-        pl.Series(fitting_links == 0),
+        link_counts == 0,
         "has no edge to this row's receiver. Correct the sender or the receiver.",
     )
     table["sender"].refuse_where(
-        pl.Series(fitting_links > 1),
+        link_counts > 1,
         "and this row's receiver fit more than one edge, because nodes of different kinds share "
         "an id. Add sender_kind and receiver_kind columns.",
     )
@@ -146,8 +149,8 @@ def _read_values(reader: Reader, table: Table, classes: tuple[str, ...]) -> Floa
     reader.note_unused_columns(table, used=present)
     columns = [_parse_values(table.others[heading], one_is_implied) for heading in present]
     if one_is_implied:
-        columns.insert(headings.index(None), 1 - columns[0])
-    return np.column_stack(columns)
+        columns.insert(headings.index(None), scratch.by_blocks(lambda some: 1 - some, columns[0]))
+    return scratch.by_blocks(lambda *some: np.column_stack(some), *columns)
 
 
 def _class_headings(table: Table, classes: tuple[str, ...]) -> list[str | None]:
@@ -168,4 +171,4 @@ def _parse_values(column: Column, must_be_probabilities: bool) -> Floats:
     usable = (parsed.is_finite() & (parsed >= 0)).fill_null(False)
     problem = "is not a message value. Give a finite number of 0 or more, not a logarithm."
     column.refuse_where(~usable, problem)
-    return parsed.to_numpy()
+    return spilling.as_array(parsed)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Floats
 from graphexp.engine.model.checks import PRIOR_SUM_TOLERANCE
 from graphexp.engine.model.network import MAX_CLASSES, NO_CLASS, homophily
@@ -18,7 +19,7 @@ from graphexp.inputs.building.label_weights import checked_weights
 from graphexp.inputs.building.numbering import ROW, Numbers, positions, with_row_numbers
 from graphexp.inputs.building.own_columns import own_columns
 from graphexp.inputs.building.repeated_ids import one_per_id
-from graphexp.inputs.tables import values
+from graphexp.inputs.tables import spilling, values
 from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.table import Column, Origin, Table
 
@@ -68,7 +69,7 @@ def node_rows(table: Table, classes: Sequence[str] | None, observed_prior: float
     class_cells = {
         role: _class_names(table[role], classes or ()) for role in _CLASS_ROLES if role in table
     }
-    named_by_role = {role: set(cells.drop_nulls().unique()) for role, cells in class_cells.items()}
+    named_by_role = {role: set(cells.unique().drop_nulls()) for role, cells in class_cells.items()}
     known_classes = set(classes) if classes else set().union(*named_by_role.values())
     prior_headings = _prior_headings(table, known_classes)
     classes = tuple(sorted(classes or _found_classes(table, named_by_role, set(prior_headings))))
@@ -86,11 +87,18 @@ def node_rows(table: Table, classes: Sequence[str] | None, observed_prior: float
     observed = _class_numbers(frame, "observed", classes)
     # There is a prior for each observed class. NO_CLASS picks the last, which is uniform.
     uniform_prior = np.full(len(classes), 1 / len(classes))
-    priors = np.vstack([homophily(len(classes), observed_prior), uniform_prior])[observed]
+    priors = scratch.take(
+        np.vstack([homophily(len(classes), observed_prior), uniform_prior]), observed
+    )
     if prior_cells:
-        _put_given_priors(priors, frame, origin, classes, observed)
+        scaled = sum(
+            _put_given_priors(priors[rows], frame[rows], origin, classes, observed[rows])
+            for rows in scratch.blocks(len(frame))
+        )
+        text = "nodes: priors that do not sum to 1, scaled so that they do: {}."
+        origin.summary.count_rule("scaled_priors", scaled, text)
     labels = _class_numbers(frame, "label", classes)
-    kept_rows = for_audits[frame[ROW]] if for_audits.width else for_audits
+    kept_rows = spilling.take(for_audits, frame[ROW]) if for_audits.width else for_audits
     return NodeRows(classes, frame["node_id"], priors, observed, labels, kept_rows)
 
 
@@ -101,7 +109,7 @@ def _audit_columns(
     columns = own_columns(replace(table, others=others), reserved=["node_id", "degree"])
     if "label_weight" in table:
         columns[WEIGHT_COLUMN] = checked_weights(table, labels)
-    return pl.DataFrame(dict(sorted(columns.items())))
+    return spilling.frame_of(dict(sorted(columns.items())))
 
 
 def check_classes(classes: Sequence[str]) -> None:
@@ -132,12 +140,12 @@ def _class_names(column: Column, listed_classes: Sequence[str]) -> pl.Series:
     if not listed_classes and written.is_in(values.ALSO_WORDS).any():
         column.note("NA and None mean no class. If one of them is a class, list all in --classes.")
     # pandas saves a column of whole numbers with gaps as 1.0, and a full one as 1.
-    return cells.str.replace(r"^(-?\d+)[.,]0+$", "$1")
+    return spilling.by_slices(lambda some: some.str.replace(r"^(-?\d+)[.,]0+$", "$1"), cells)
 
 
 def _class_numbers(frame: pl.DataFrame, role: str, classes: tuple[str, ...]) -> Numbers:
     if role not in frame:
-        return np.full(len(frame), NO_CLASS, np.int32)
+        return scratch.full(len(frame), NO_CLASS, np.int32)
     return positions(frame[role], pl.Series(classes))
 
 
@@ -226,8 +234,11 @@ def _read_prior_columns(table: Table, headings: dict[str, str]) -> dict[str, pl.
 
 def _put_given_priors(
     priors: Floats, frame: pl.DataFrame, origin: Origin, classes: Sequence[str], observed: Numbers
-) -> None:
-    """Overwrite `priors` where the prior columns are filled, since those outrank `observed`."""
+) -> int:
+    """Overwrite `priors` where the prior columns are filled, since those outrank `observed`.
+
+    Returns the number of priors that had to be scaled.
+    """
     given = _given_prior_matrix(frame, classes)
     sums = given.sum(axis=1)
     ruled_out = (observed != NO_CLASS) & (given[np.arange(len(given)), observed] == 0)
@@ -239,9 +250,8 @@ def _put_given_priors(
             row = int(np.argmax(wrong))
             place, node = origin.place(frame[ROW][row]), quoted(frame["node_id"][row])
             raise InputError(f"{place}: the node {node} {problem}.")
-    text = "nodes: priors that do not sum to 1, scaled so that they do: {}."
-    origin.summary.count_rule("scaled_priors", (np.abs(sums - 1) > PRIOR_SUM_TOLERANCE).sum(), text)
     np.copyto(priors, given / sums[:, None], where=~np.isnan(sums)[:, None])
+    return int((np.abs(sums - 1) > PRIOR_SUM_TOLERANCE).sum())
 
 
 def _given_prior_matrix(frame: pl.DataFrame, classes: Sequence[str]) -> Floats:

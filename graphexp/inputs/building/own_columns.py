@@ -8,6 +8,7 @@ from graphexp.errors import quoted
 from graphexp.inputs.tables import values
 from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.schemas import is_free_text
+from graphexp.inputs.tables.spilling import by_slices
 from graphexp.inputs.tables.table import Column, Table
 
 MAX_VALUE_BYTES = 256
@@ -68,13 +69,13 @@ def _as_short_text(name: str, column: Column) -> pl.Series | None:
     if dtype.is_nested() or dtype in (pl.Binary, pl.Duration) or is_free_text(name):
         return None
     cells = values.missing_as_null(values.as_text(column), real=values.ALSO_WORDS)
-    if (cells.str.len_bytes() > MAX_VALUE_BYTES).any():
+    if values.longer_than(cells, MAX_VALUE_BYTES).any():
         return None
     present = values.missing_as_null(cells)
     if present.count() and present.str.contains(_JSON_OBJECT_OR_ARRAY).all():
         return None
     if cells.str.contains("\r").any():
-        return cells.str.replace_all(r"\r\n?", "\n")
+        return by_slices(lambda some: some.str.replace_all(r"\r\n?", "\n"), cells)
     return cells
 
 
@@ -87,23 +88,33 @@ def _with_missing_values(cells: pl.Series, *, is_known_text: bool) -> pl.Series:
 def _with_inferred_type(cells: pl.Series, decimal: str | None) -> pl.Series:
     """Turn text into integers or floats if every cell surely is one. `decimal` is that option."""
     if cells.str.contains("(?i)^(true|false)$").all():
-        return cells.str.to_lowercase()
+        return by_slices(lambda some: some.str.to_lowercase(), cells)
     ungrouped = values.without_thousands_separators(cells, decimal)
     if not ungrouped.str.contains(_NUMBER).all():
         return cells
     if decimal != "comma" and _has_only_ambiguous_commas(ungrouped):
         return ungrouped
     if not ungrouped.str.contains("[.,eE]").any():
-        integers = ungrouped.cast(pl.Int64, strict=False)
+        integers = by_slices(_as_integers, ungrouped)
         all_fit = integers.null_count() == ungrouped.null_count()
         return integers if all_fit else ungrouped
+    numbers = by_slices(_as_floats, ungrouped)
+    is_whole = by_slices(
+        lambda some: (some == some.round()) & (some.abs() < _MAX_EXACT_INTEGER), numbers
+    )
+    return by_slices(_as_integers, numbers) if is_whole.all() else numbers
+
+
+def _as_integers(cells: pl.Series) -> pl.Series:
+    return cells.cast(pl.Int64, strict=False)
+
+
+def _as_floats(cells: pl.Series) -> pl.Series:
     # Adding 0.0 turns -0.0 into 0.0.
-    numbers = ungrouped.str.replace(",", ".", literal=True).cast(pl.Float64) + 0.0
-    all_whole = ((numbers == numbers.round()) & (numbers.abs() < _MAX_EXACT_INTEGER)).all()
-    return numbers.cast(pl.Int64) if all_whole else numbers
+    return cells.str.replace(",", ".", literal=True).cast(pl.Float64) + 0.0
 
 
 def _has_only_ambiguous_commas(cells: pl.Series) -> bool:
     """Say whether there are commas, and each could be a decimal mark or not, as in 1,500."""
-    with_comma = cells.filter(cells.str.contains(",", literal=True))
-    return len(with_comma) > 0 and with_comma.str.contains(values.AMBIGUOUS_COMMA).all()
+    has_comma = cells.str.contains(",", literal=True)
+    return has_comma.any() and has_comma.sum() == cells.str.contains(values.AMBIGUOUS_COMMA).sum()

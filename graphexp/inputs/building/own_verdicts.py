@@ -1,11 +1,14 @@
 """The verdicts of the user's own detector, from its flags or else from its score."""
 
+import numpy as np
 import polars as pl
 
+from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Flags
 from graphexp.engine.model.threshold import DEFAULT_TOP, top_threshold
 from graphexp.engine.snapshot.layout import SCORE_COLUMN
 from graphexp.errors import quoted
+from graphexp.inputs.tables import spilling
 from graphexp.inputs.tables.summary import Summary
 
 
@@ -18,16 +21,18 @@ def own_verdicts(reviews: pl.DataFrame, summary: Summary) -> Flags | None:
     if "_flagged" in reviews:
         text = "Reviews without a verdict in the flagged column, taken as not flagged: {}."
         summary.count_rule("missing_flags", reviews["_flagged"].null_count(), text)
-        flagged = reviews["_flagged"].fill_null(False).to_numpy()
+        flagged = spilling.as_array(reviews["_flagged"].fill_null(False), np.bool_)
         _suggest_a_score(reviews, summary)
     elif SCORE_COLUMN in reviews:
-        scores = reviews[SCORE_COLUMN].fill_null(float("-inf")).to_numpy()
+        scores = spilling.as_array(
+            spilling.by_slices(lambda some: some.fill_null(-np.inf), reviews[SCORE_COLUMN])
+        )
         threshold = top_threshold(scores, DEFAULT_TOP)
         summary.note(
             f"There is no flagged column, so the top {DEFAULT_TOP:.0%} by detector_score count as "
             f"flagged: those from {threshold:g} up. An audit can set another threshold."
         )
-        flagged = scores >= threshold
+        flagged = scratch.by_blocks(lambda some: some >= threshold, scores)
     else:
         return None
     summary.counts["flagged reviews"] = int(flagged.sum())
@@ -35,7 +40,7 @@ def own_verdicts(reviews: pl.DataFrame, summary: Summary) -> Flags | None:
 
 
 def _suggest_a_score(reviews: pl.DataFrame, summary: Summary) -> None:
-    numeric = reviews.select(pl.selectors.numeric()).columns
+    numeric = reviews.clear().select(pl.selectors.numeric()).columns
     scores = [name for name in numeric if "score" in name.lower()]
     if scores and SCORE_COLUMN not in scores:
         summary.note(

@@ -6,7 +6,12 @@ from typing import Any, Unpack
 
 from graphexp.engine.model.bp import BPOptions
 from graphexp.engine.snapshot import Snapshot
-from graphexp.engine.snapshot.write import Lineage, check_destination, write_snapshot
+from graphexp.engine.snapshot.write import (
+    Lineage,
+    check_destination,
+    scratch_folder_for,
+    write_snapshot,
+)
 from graphexp.errors import InputError
 from graphexp.inputs.building.base import LASTING_READ_OPTIONS, Base, notes_of
 from graphexp.inputs.building.detectors import DetectorSource, choose_detector, note_detector
@@ -16,6 +21,7 @@ from graphexp.inputs.building.potentials import PotentialSource, potentials_for_
 from graphexp.inputs.building.review_network import read_tables, review_network
 from graphexp.inputs.tables.options import ReadKeywords, ReadOptions
 from graphexp.inputs.tables.reader import Reader, TableSource
+from graphexp.inputs.tables.spilling import within_memory
 
 
 def build_reviews(
@@ -36,6 +42,7 @@ def build_reviews(
     tolerance: float | None = None,
     max_sweeps: int | None = None,
     store: bool = False,
+    memory: int | str | None = None,
     progress: Callable[[str], None] | None = None,
     **reading: Unpack[ReadKeywords],
 ) -> Snapshot:
@@ -74,6 +81,9 @@ def build_reviews(
         max_sweeps: BP gives up after this many sweeps; 2000 by default. The snapshot is published
             even then, and its `info().converged` is false.
         store: Whether to make a snapshot store at `out`. One that is there is used anyway.
+        memory: The limit on the private memory that the build adds to this process, in bytes or as
+            in "2GB". By default, half of what the machine or container has. What does not fit goes
+            to temporary files beside `out`. The snapshot is the same whatever the limit.
         progress: Called with the name of each stage as it starts.
         **reading: How to read the tables, where they leave that open:
             columns: A role's column, by name or by position from 1, as in `{"product": "sku"}`.
@@ -105,63 +115,65 @@ def build_reviews(
     if reviews is None and base is None:
         raise InputError("There are no reviews; give a review table, a base snapshot, or both.")
     report_stage = progress or (lambda stage: None)
-    check_destination(out, store=store)
-    earlier = Base() if base is None else Base.open(base)
-    given_options = ReadOptions(**reading)
-    read_settings = _lasting_read_settings(given_options, earlier)
-    all_options: dict[str, Any] = {**reading, **read_settings}
-    reader = Reader(ReadOptions(**all_options))
-    bp_settings = earlier.fill_in_settings(
-        damping=damping, tolerance=tolerance, max_sweeps=max_sweeps
-    )
-    # The settings are stored as JSON and compared with stored ones, so the scale must be a list.
-    scale = [float(end) for end in rating_scale] if rating_scale else rating_scale
-    settings = read_settings | bp_settings | earlier.fill_in_settings(rating_scale=scale)
-    bp_options = BPOptions(**bp_settings)
-    chosen, keeps_detector = choose_detector(detector, earlier.snapshot)
-    gives_potentials = any(
-        given is not None for given in (reviewer_epsilon, product_epsilon, potentials)
-    )
-    if chosen and (gives_potentials or messages is not None):
-        raise InputError(
-            "The detector's thresholds fit its own potentials only. Leave out the epsilons, "
-            "--potentials and --messages, or give --no-detector."
+    destination = check_destination(out, store=store)
+    with within_memory(memory, scratch_folder_for(destination)):
+        earlier = Base() if base is None else Base.open(base)
+        given_options = ReadOptions(**reading)
+        read_settings = _lasting_read_settings(given_options, earlier)
+        all_options: dict[str, Any] = {**reading, **read_settings}
+        reader = Reader(ReadOptions(**all_options))
+        bp_settings = earlier.fill_in_settings(
+            damping=damping, tolerance=tolerance, max_sweeps=max_sweeps
         )
-    carried = earlier.potentials if keeps_detector else None
-    matrices = potentials_for_reviews(
-        reviewer_epsilon, product_epsilon, potentials, chosen.potentials if chosen else carried
-    )
-    if earlier.snapshot:
-        if messages is None and keeps_detector:
-            _refuse_to_replace_given_messages(earlier.snapshot)
-        carried_over = [name for name, value in earlier.settings.items() if settings[name] == value]
-        if keeps_detector and not gives_potentials:
-            carried_over.append("detector" if chosen else "potentials")
-        reader.summary.note(
-            f"Added to the snapshot {earlier.snapshot.id}. "
-            f"Settings carried over: {', '.join(carried_over) or 'none'}."
-        )
+        # The settings are compared with those stored as JSON, so the scale must be a list.
+        scale = [float(end) for end in rating_scale] if rating_scale else rating_scale
+        settings = read_settings | bp_settings | earlier.fill_in_settings(rating_scale=scale)
+        bp_options = BPOptions(**bp_settings)
+        chosen, keeps_detector = choose_detector(detector, earlier.snapshot)
+        own_potentials = reviewer_epsilon, product_epsilon, potentials
+        gives_potentials = any(given is not None for given in own_potentials)
+        if chosen and (gives_potentials or messages is not None):
+            raise InputError(
+                "The detector's thresholds fit its own potentials only. Leave out the epsilons, "
+                "--potentials and --messages, or give --no-detector."
+            )
+        carried = earlier.potentials if keeps_detector else None
+        matrices = potentials_for_reviews(*own_potentials, chosen.potentials if chosen else carried)
+        if earlier.snapshot:
+            if messages is None and keeps_detector:
+                _refuse_to_replace_given_messages(earlier.snapshot)
+            carried_over = [
+                name for name, value in earlier.settings.items() if settings[name] == value
+            ]
+            if keeps_detector and not gives_potentials:
+                carried_over.append("detector" if chosen else "potentials")
+            reader.summary.note(
+                f"Added to the snapshot {earlier.snapshot.id}. "
+                f"Settings carried over: {', '.join(carried_over) or 'none'}."
+            )
 
-    report_stage("Reading the tables")
-    tables = read_tables(reader, earlier.tables, reviews, reviewers, products, labels)
-    report_stage("Computing the priors")
-    network = review_network(tables, matrices, settings.get("rating_scale"), reader.summary, chosen)
-    if chosen:
-        note_detector(chosen, tables["reviews"], reader.summary)
-    given_messages = None if messages is None else read_messages(reader, messages, network)
-    reader.check_columns_found(given_options.columns)
-    return write_snapshot(
-        network,
-        out,
-        bp=bp_options,
-        # Another detector's messages could lead BP to a fixed point that `tune` never measured.
-        start=earlier.snapshot if keeps_detector else None,
-        messages=given_messages,
-        notes=notes_of(reader.summary, settings),
-        store=store,
-        lineage=Lineage(position=earlier.snapshot.position if earlier.snapshot else 0),
-        progress=progress,
-    )
+        report_stage("Reading the tables")
+        tables = read_tables(reader, earlier.tables, reviews, reviewers, products, labels)
+        report_stage("Computing the priors")
+        network = review_network(
+            tables, matrices, settings.get("rating_scale"), reader.summary, chosen
+        )
+        if chosen:
+            note_detector(chosen, tables["reviews"], reader.summary)
+        given_messages = None if messages is None else read_messages(reader, messages, network)
+        reader.check_columns_found(given_options.columns)
+        return write_snapshot(
+            network,
+            out,
+            bp=bp_options,
+            # Another detector's messages could lead BP to a fixed point that was never measured.
+            start=earlier.snapshot if keeps_detector else None,
+            messages=given_messages,
+            notes=notes_of(reader.summary, settings),
+            store=store,
+            lineage=Lineage(position=earlier.snapshot.position if earlier.snapshot else 0),
+            progress=progress,
+        )
 
 
 def build_graph(
@@ -178,6 +190,7 @@ def build_graph(
     tolerance: float | None = None,
     max_sweeps: int | None = None,
     store: bool = False,
+    memory: int | str | None = None,
     progress: Callable[[str], None] | None = None,
     **reading: Unpack[ReadKeywords],
 ) -> Snapshot:
@@ -211,6 +224,9 @@ def build_graph(
         max_sweeps: BP gives up after this many sweeps; 2000 by default. The snapshot is published
             even then, and its `info().converged` is false.
         store: Whether to make a snapshot store at `out`. One that is there is used anyway.
+        memory: The limit on the private memory that the build adds to this process, in bytes or as
+            in "2GB". By default, half of what the machine or container has. What does not fit goes
+            to temporary files beside `out`. The snapshot is the same whatever the limit.
         progress: Called with the name of each stage as it starts.
         **reading: How to read the tables. `build_reviews` lists these keywords.
 
@@ -221,26 +237,29 @@ def build_graph(
         InputError: A table or an option is wrong or ambiguous, the evidence contradicts itself, or
             `out` cannot be written.
     """
-    check_destination(out, store=store)
-    reader = Reader(ReadOptions(**reading))
-    bp_settings = Base().fill_in_settings(
-        damping=damping, tolerance=tolerance, max_sweeps=max_sweeps
-    )
-    bp_options = BPOptions(**bp_settings)
-    if progress:
-        progress("Reading the tables")
-    network = graph_network(reader, edges, nodes, classes, agreement, observed_prior, potentials)
-    given_messages = None if messages is None else read_messages(reader, messages, network)
-    reader.check_columns_found(reader.options.columns)
-    return write_snapshot(
-        network,
-        out,
-        bp=bp_options,
-        messages=given_messages,
-        notes=notes_of(reader.summary, bp_settings),
-        store=store,
-        progress=progress,
-    )
+    destination = check_destination(out, store=store)
+    with within_memory(memory, scratch_folder_for(destination)):
+        reader = Reader(ReadOptions(**reading))
+        bp_settings = Base().fill_in_settings(
+            damping=damping, tolerance=tolerance, max_sweeps=max_sweeps
+        )
+        bp_options = BPOptions(**bp_settings)
+        if progress:
+            progress("Reading the tables")
+        network = graph_network(
+            reader, edges, nodes, classes, agreement, observed_prior, potentials
+        )
+        given_messages = None if messages is None else read_messages(reader, messages, network)
+        reader.check_columns_found(reader.options.columns)
+        return write_snapshot(
+            network,
+            out,
+            bp=bp_options,
+            messages=given_messages,
+            notes=notes_of(reader.summary, bp_settings),
+            store=store,
+            progress=progress,
+        )
 
 
 def _lasting_read_settings(given: ReadOptions, earlier: Base) -> dict[str, Any]:

@@ -6,6 +6,7 @@ import polars as pl
 
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.building.numbering import ROW, in_node_order
+from graphexp.inputs.tables import spilling
 from graphexp.inputs.tables.table import Origin
 
 
@@ -18,7 +19,7 @@ def one_per_id(
     option `repeats` says which to keep, and without it an `InputError` is raised.
     """
     frame = in_node_order(frame, id_column)
-    repeats_previous = (frame[id_column] == frame[id_column].shift()).fill_null(False)
+    repeats_previous = ~_differs_from_previous(frame[id_column])
     if not repeats_previous.any():
         return frame
     kind, kept = id_column.removesuffix("_id"), origin.options.repeats
@@ -26,7 +27,7 @@ def one_per_id(
     for column in frame.columns if compare is None else compare:
         if column == ROW:
             continue
-        differs = repeats_previous & frame[column].ne_missing(frame[column].shift())
+        differs = repeats_previous & _differs_from_previous(frame[column])
         if differs.any() and kept is None:
             row = differs.arg_true()[0]
             raise InputError(
@@ -42,8 +43,13 @@ def one_per_id(
     origin.summary.count_rule(f"conflicting_{kind}_ids", conflicts.sum(), text)
     if kept == "last":
         repeated_by_next = repeats_previous.shift(-1, fill_value=False)
-        return frame.filter(~repeated_by_next)
-    return frame.filter(~repeats_previous)
+        return spilling.keep(frame, ~repeated_by_next)
+    return spilling.keep(frame, ~repeats_previous)
+
+
+def _differs_from_previous(cells: pl.Series) -> pl.Series:
+    previous = cells.shift()
+    return spilling.from_slices(len(cells), lambda rows: cells[rows].ne_missing(previous[rows]))
 
 
 def _describe_cell(frame: pl.DataFrame, column: str, row: int, origin: Origin) -> str:

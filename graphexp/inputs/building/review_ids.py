@@ -1,12 +1,17 @@
 """Gives an id to each review that the table leaves without one."""
 
+from collections.abc import Iterator
+
+import numpy as np
 import polars as pl
 import xxhash
 
+from graphexp.engine.model import scratch
 from graphexp.engine.snapshot.layout import SCORE_COLUMN, WEIGHT_COLUMN
-from graphexp.inputs.building.copies import without_unwanted_copies
+from graphexp.inputs.building import partitions
+from graphexp.inputs.building.copies import count_copies, find_copies
 from graphexp.inputs.building.numbering import ROW
-from graphexp.inputs.tables import values
+from graphexp.inputs.tables import spilling, values
 from graphexp.inputs.tables.table import Table
 
 _HASH_BATCH = 1 << 18  # Only this many rows are Python objects at one time.
@@ -18,11 +23,13 @@ _PRIOR_FACTOR = 1e15
 def with_review_ids(frame: pl.DataFrame, table: Table) -> pl.DataFrame:
     """Add the column `review_id` to the table's parsed rows. The rows may change their order."""
     if "review" in table:
-        frame = frame.with_columns(review_id=values.ids(table["review"], required=False))
+        given_ids = values.ids(table["review"], required=False)
+        frame = spilling.frame_of({**frame.to_dict(), "review_id": given_ids})
         lacking = frame["review_id"].is_null()
         if not lacking.any():
             return frame
-        frame = pl.concat([frame.filter(~lacking), _with_derived_ids(frame.filter(lacking), table)])
+        derived = _with_derived_ids(spilling.keep(frame, lacking), table)
+        frame = spilling.stack([spilling.keep(frame, ~lacking), derived])
         derived_count = frame.height - int((~lacking).sum())
     else:
         frame = _with_derived_ids(frame, table)
@@ -37,16 +44,34 @@ def _with_derived_ids(frame: pl.DataFrame, table: Table) -> pl.DataFrame:
 
     Snapshots and users' records hold these ids: the recipe must never change.
     """
-    digests = _row_digests(frame)
-    frame = frame.with_columns(review_id=digests.bin.encode("hex"))
-    hashes = digests.bin.reinterpret(dtype=pl.UInt64)
-    sorted_hashes = hashes.sort()
-    repeated_hashes = sorted_hashes.filter(sorted_hashes == sorted_hashes.shift())
-    shares_id = hashes.is_in(repeated_hashes.implode())
+    digests = spilling.by_slices(_row_digests, frame)
+    frame = frame.with_columns(
+        review_id=spilling.by_slices(lambda some: some.bin.encode("hex"), digests)
+    )
+    shares_id = _are_repeated(digests)
     if not shares_id.any():
         return frame
-    twins = without_unwanted_copies(frame.filter(shares_id), table)
-    return pl.concat([frame.filter(~shares_id), _with_numbered_ids(twins)])
+
+    def parts() -> Iterator[pl.DataFrame]:
+        yield from spilling.slices_of(spilling.keep(frame, ~shares_id))
+        copy_count = 0
+        for twins in partitions.by_key(spilling.keep(frame, shares_id), "review_id"):
+            is_copy = find_copies(twins, table)
+            copy_count += int(is_copy.sum())
+            yield _with_numbered_ids(
+                twins.filter(~is_copy) if table.origin.options.repeats else twins
+            )
+        count_copies(copy_count, table)
+
+    return spilling.stack(parts())
+
+
+def _are_repeated(digests: pl.Series) -> pl.Series:
+    hashes = spilling.by_slices(lambda some: some.bin.reinterpret(dtype=pl.UInt64), digests)
+    ascending = spilling.as_array(hashes, np.uint64)
+    ascending.sort()
+    repeats = scratch.indices_where(scratch.by_blocks(np.equal, ascending[:-1], ascending[1:]))
+    return partitions.are_among(hashes, spilling.as_column(scratch.take(ascending, repeats)))
 
 
 def _row_digests(frame: pl.DataFrame) -> pl.Series:

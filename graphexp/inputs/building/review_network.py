@@ -6,14 +6,16 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Bytes, Floats
 from graphexp.engine.model.detector import Detector
-from graphexp.engine.model.network import NO_CLASS, Network, PriorFeatures
+from graphexp.engine.model.network import NO_CLASS, Network, PriorFeatures, count_known
 from graphexp.engine.model.shape import GENUINE, REVIEW_NETWORK, SPAM, node_ranges
 from graphexp.engine.snapshot.layout import REVIEWER_WEIGHTS_TABLE
+from graphexp.inputs.building import partitions
 from graphexp.inputs.building.label_weights import put_weights
 from graphexp.inputs.building.learned_priors import apply_learned_prior
-from graphexp.inputs.building.numbering import Numbers, number_ids, pack_pairs, positions
+from graphexp.inputs.building.numbering import Numbers, look_up, number_ids, pack_pairs, positions
 from graphexp.inputs.building.own_verdicts import own_verdicts
 from graphexp.inputs.building.potentials import PotentialSource, potentials_for_reviews
 from graphexp.inputs.building.review_priors import behaviour_of, complete_priors
@@ -26,6 +28,7 @@ from graphexp.inputs.building.side_tables import (
     add_labels,
     add_priors,
 )
+from graphexp.inputs.tables import spilling
 from graphexp.inputs.tables.options import ReadKeywords, ReadOptions
 from graphexp.inputs.tables.reader import Reader, TableSource
 from graphexp.inputs.tables.summary import Summary
@@ -97,7 +100,7 @@ def review_network(
     _count_second_reviews(linked, summary)
 
     given = given_priors(tables, ids)
-    any_missing = any(np.isnan(priors).any() for priors in given.values())
+    any_missing = any(scratch.count_where(np.isnan, priors) for priors in given.values())
     # With every prior given, ratings and dates go unused, so they are neither checked nor counted.
     used_columns = reviews if any_missing or learned else reviews.select("review_id")
     behaviour = behaviour_of(
@@ -112,7 +115,7 @@ def review_network(
     return Network(
         classes=REVIEW_NETWORK.classes,
         kinds=kinds,
-        ids=pl.concat([ids[kind].alias("id") for kind in kinds]),
+        ids=pl.concat([ids[kind].alias("id") for kind in kinds], rechunk=False),
         priors=both_classes(spam_priors),
         sources=sources,
         targets=targets,
@@ -138,15 +141,17 @@ def number_nodes(reviews: pl.DataFrame) -> tuple[dict[str, pl.Series], dict[str,
 
 def both_classes(spam_priors: Floats) -> Floats:
     """Return the priors as a network holds them."""
-    priors = np.empty((len(spam_priors), len(REVIEW_NETWORK.classes)))
-    priors[:, GENUINE], priors[:, SPAM] = 1 - spam_priors, spam_priors
+    priors = scratch.zeros((len(spam_priors), len(REVIEW_NETWORK.classes)))
+    for rows in scratch.blocks(len(priors)):
+        priors[rows, GENUINE], priors[rows, SPAM] = 1 - spam_priors[rows], spam_priors[rows]
     return priors
 
 
 def _count_second_reviews(linked: dict[str, Numbers], summary: Summary) -> None:
-    pairs = pl.Series(pack_pairs(linked["reviewer"], linked["product"]))
+    pairs = scratch.by_blocks(pack_pairs, linked["reviewer"], linked["product"])
+    pairs.sort()
     text = "Further reviews of one product by one reviewer, each kept as a review: {}."
-    summary.count_rule("second_reviews", len(pairs) - pairs.sort().n_unique(), text)
+    summary.count_rule("second_reviews", scratch.count_where(np.equal, pairs[:-1], pairs[1:]), text)
 
 
 def _link_edges(
@@ -155,10 +160,15 @@ def _link_edges(
     """Give each review an edge for each link. Return the sources, targets and edge types."""
     links, nodes = REVIEW_NETWORK.links, node_ranges(kinds)
     review_count = kinds[REVIEW_NETWORK.scored_kind]
-    sources = np.tile(np.arange(review_count, dtype=np.int32), len(links))
-    targets = [linked[link.target_kind] + nodes[link.target_kind].start for link in links]
-    edge_types = np.repeat(np.arange(len(links), dtype=np.uint8), review_count)
-    return sources, np.concatenate(targets), edge_types
+    shape = (len(links), review_count)
+    sources, targets = scratch.zeros(shape, np.int32), scratch.zeros(shape, np.int32)
+    edge_types = scratch.zeros(shape, np.uint8)
+    for edge_type, (_, kind) in enumerate(links):
+        edge_types[edge_type] = edge_type
+        np.add(linked[kind], nodes[kind].start, out=targets[edge_type])
+    for rows in scratch.blocks(review_count):
+        sources[:, rows] = np.arange(rows.start, rows.stop)
+    return sources.reshape(-1), targets.reshape(-1), edge_types.reshape(-1)
 
 
 def given_priors(tables: Tables, ids: dict[str, pl.Series]) -> dict[str, Floats]:
@@ -173,18 +183,16 @@ def given_priors(tables: Tables, ids: dict[str, pl.Series]) -> dict[str, Floats]
 def _column_or_nan(reviews: pl.DataFrame, name: str) -> Floats:
     """Return a column as numbers, with NaN where it is empty or absent."""
     if name not in reviews:
-        return np.full(reviews.height, np.nan)
-    return reviews[name].cast(pl.Float64).to_numpy()
+        return np.broadcast_to(np.nan, reviews.height)
+    return spilling.as_array(reviews[name])
 
 
 def _look_up(side_table: pl.DataFrame | None, ids: pl.Series) -> Floats:
     """Return a side table's value for each id, with NaN where it has none."""
     if side_table is None:
-        return np.full(len(ids), np.nan)
+        return np.broadcast_to(np.nan, len(ids))
     table_ids, table_values = side_table.get_columns()
-    # An id that is not found picks the last entry, which is this NaN.
-    values_then_nan: Floats = np.append(table_values.cast(pl.Float64).to_numpy(), np.nan)
-    return values_then_nan[positions(ids, table_ids)]
+    return look_up(spilling.as_array(table_values), positions(ids, table_ids), np.nan)
 
 
 def _labels(
@@ -198,33 +206,43 @@ def _labels(
     has_label_table = any(name in tables for name in LABEL_TABLES.values())
     if "_label" not in tables["reviews"] and not has_label_table:
         return None
-    from_row = _as_classes(_column_or_nan(tables["reviews"], "_label"))
-    labels = {kind: np.full(len(ids[kind]), NO_CLASS, np.int16) for kind in REVIEW_NETWORK.kinds}
+    from_row = scratch.by_blocks(_as_classes, _column_or_nan(tables["reviews"], "_label"))
+    labels = {
+        kind: scratch.full(len(ids[kind]), NO_CLASS, np.int16) for kind in REVIEW_NETWORK.kinds
+    }
     for kind, name in LABEL_TABLES.items():
         if name in tables:
-            labels[kind] = _as_classes(_look_up(tables[name], ids[kind]))
+            labels[kind] = scratch.by_blocks(_as_classes, _look_up(tables[name], ids[kind]))
     review_labels, reviewer_labels = labels["review"], labels["reviewer"]
 
-    in_label_table = review_labels != NO_CLASS
-    replaced = in_label_table & (from_row != NO_CLASS) & (from_row != review_labels)
+    replaced, is_unlabelled = 0, scratch.zeros(len(review_labels), np.bool_)
+    for rows in scratch.blocks(len(review_labels)):
+        chosen, own = review_labels[rows], from_row[rows]
+        replaced += int(
+            np.count_nonzero((chosen != NO_CLASS) & (own != NO_CLASS) & (own != chosen))
+        )
+        np.copyto(chosen, own, where=chosen == NO_CLASS)
+        is_unlabelled[rows] = unlabelled = chosen == NO_CLASS
+        chosen[unlabelled] = reviewer_labels[reviewer_of[rows][unlabelled]]
     text = "Reviews whose own label is replaced by a different one from the label table: {}."
-    summary.count_rule("replaced_labels", replaced.sum(), text)
-    np.copyto(review_labels, from_row, where=~in_label_table)
+    summary.count_rule("replaced_labels", replaced, text)
 
-    unlabelled = review_labels == NO_CLASS
-    inherited = reviewer_labels[reviewer_of[unlabelled]]
-    review_labels[unlabelled] = inherited
     if REVIEWER_WEIGHTS_TABLE in tables:
-        heirs = tables["reviews"].select("review_id", "reviewer_id").filter(unlabelled)
-        put_weights(tables, "review", heirs.join(tables[REVIEWER_WEIGHTS_TABLE], on="reviewer_id"))
+        reviews = tables["reviews"].select("review_id", "reviewer_id")
+        heirs = spilling.keep(reviews, spilling.as_column(is_unlabelled))
+        weights = partitions.join(heirs, tables[REVIEWER_WEIGHTS_TABLE], "reviewer_id")
+        put_weights(tables, "review", weights)
+    labelled = count_known(review_labels)
     text = "Reviews that take their reviewer's label: {}."
-    summary.count_rule("inherited_labels", (inherited != NO_CLASS).sum(), text)
+    summary.count_rule(
+        "inherited_labels", labelled - scratch.count_where(np.logical_not, is_unlabelled), text
+    )
 
-    summary.counts["labelled reviews"] = int((review_labels != NO_CLASS).sum())
-    summary.counts["spam reviews"] = int((review_labels == SPAM).sum())
+    summary.counts["labelled reviews"] = labelled
+    summary.counts["spam reviews"] = scratch.count_where(lambda some: some == SPAM, review_labels)
     if LABEL_TABLES["reviewer"] in tables:
-        summary.counts["labelled reviewers"] = int((reviewer_labels != NO_CLASS).sum())
-    return np.concatenate(list(labels.values()))
+        summary.counts["labelled reviewers"] = count_known(reviewer_labels)
+    return scratch.concatenate(list(labels.values()))
 
 
 def _as_classes(is_spam: Floats) -> NDArray[np.int16]:

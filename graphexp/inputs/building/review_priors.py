@@ -5,13 +5,16 @@ import math
 import numpy as np
 import polars as pl
 
+from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Floats
 from graphexp.engine.model.features import Behaviour, scale_ratings
+from graphexp.engine.model.learned import Singles
 from graphexp.engine.model.network import PriorFeatures
 from graphexp.engine.model.priors import NEUTRAL_PRIOR, ComputedPriors, compute_priors
 from graphexp.engine.model.shape import node_ranges
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.building.numbering import Numbers
+from graphexp.inputs.tables import spilling
 from graphexp.inputs.tables.summary import Summary
 
 
@@ -33,7 +36,9 @@ def behaviour_of(
     if "rating" in reviews:
         ratings = _scaled_ratings(reviews, scale, summary)
     if "time" in reviews:
-        days = reviews["time"].dt.epoch("d").cast(pl.Float64).to_numpy()
+        days = spilling.as_array(
+            spilling.by_slices(lambda some: some.dt.epoch("d"), reviews["time"])
+        )
     for name in ("rating", "time"):
         if name in reviews:
             text = f"Reviews without a {name}, whose priors come from their other features: {{}}."
@@ -48,32 +53,53 @@ def complete_priors(
 
     `given` holds the priors of each kind, in node order, with NaN where the tables give none.
     """
-    spam = np.concatenate(list(given.values()))
+    spam = scratch.concatenate(list(given.values()))
     computed = _compute_for_incomplete_kinds(given, behaviour)
     feature_count = max((len(priors.names) for priors in computed.values()), default=0)
-    values, tails = np.full((2, len(spam), feature_count), np.nan, np.float32)
+    values, tails = (scratch.zeros((len(spam), feature_count), np.float32) for _ in range(2))
     for kind, nodes in node_ranges({kind: len(given[kind]) for kind in given}).items():
         rows = slice(nodes.start, nodes.stop)
-        if kind in computed:
-            priors, lacking = computed[kind], np.isnan(given[kind])
-            np.copyto(spam[rows], priors.spam, where=lacking)
-            np.copyto(values[rows, : len(priors.names)], priors.values, where=lacking[:, None])
-            np.copyto(tails[rows, : len(priors.names)], priors.tails, where=lacking[:, None])
+        count = _fill_in(spam[rows], values[rows], tails[rows], computed.get(kind))
+        if priors := computed.pop(kind, None):
             summary.features[kind] = priors.names
             text = f"Priors of {{}} {kind}s computed from: {', '.join(priors.names)}."
-            count = (lacking & ~np.isnan(priors.spam)).sum()
             summary.count_rule(f"computed_{kind}_priors", count, text)
         text = f"{kind.capitalize()}s with no prior, rating or date, set to {NEUTRAL_PRIOR}: {{}}."
-        summary.count_rule(f"neutral_{kind}_priors", np.isnan(spam[rows]).sum(), text)
+        summary.count_rule(
+            f"neutral_{kind}_priors", scratch.count_where(np.isnan, spam[rows]), text
+        )
     if summary.features.get("review") == ["sole_review"]:
         summary.warnings.append(
             "The reviews have no prior, rating or date, so their priors say only whether a "
             "reviewer wrote once. If the table has such a column, name it with --column."
         )
     features = None
-    if computed:
+    if feature_count:
         features = PriorFeatures(names=summary.features, values=values, tails=tails)
-    return np.nan_to_num(spam, nan=NEUTRAL_PRIOR), features
+    for block in scratch.blocks(len(spam)):
+        np.nan_to_num(spam[block], copy=False, nan=NEUTRAL_PRIOR)
+    return spam, features
+
+
+def given_or_else(given: Floats, others: Floats) -> Floats:
+    return np.where(np.isnan(given), others, given)
+
+
+def _fill_in(spam: Floats, values: Singles, tails: Singles, computed: ComputedPriors | None) -> int:
+    """Put the computed priors where `spam` has none, and return their number.
+
+    `values` and `tails` get the features behind those priors, and NaN everywhere else.
+    """
+    count = 0
+    for rows in scratch.blocks(len(spam)):
+        values[rows] = tails[rows] = np.nan
+        if computed:
+            lacking, columns = np.isnan(spam[rows]), slice(len(computed.names))
+            np.copyto(spam[rows], computed.spam[rows], where=lacking)
+            np.copyto(values[rows, columns], computed.values[rows], where=lacking[:, None])
+            np.copyto(tails[rows, columns], computed.tails[rows], where=lacking[:, None])
+            count += int(np.count_nonzero(lacking & ~np.isnan(spam[rows])))
+    return count
 
 
 def _compute_for_incomplete_kinds(
@@ -82,7 +108,7 @@ def _compute_for_incomplete_kinds(
     """Compute the priors of each kind that lacks some and has a feature to compute them from."""
     computed = {}
     for kind, given_priors in given.items():
-        if np.isnan(given_priors).any():
+        if scratch.count_where(np.isnan, given_priors):
             priors = compute_priors(behaviour, kind)
             if priors.names:
                 computed[kind] = priors
@@ -93,9 +119,9 @@ def _scaled_ratings(
     reviews: pl.DataFrame, scale: tuple[float, float] | None, summary: Summary
 ) -> Floats:
     """Return the ratings on a scale from 0 to 1, with NaN for a missing one."""
-    ratings: Floats = reviews["rating"].to_numpy()
+    ratings = spilling.as_array(reviews["rating"])
     if scale is None:
-        low, high = float(np.nanmin(ratings)), float(np.nanmax(ratings))
+        low, high = float(np.fmin.reduce(ratings)), float(np.fmax.reduce(ratings))
         summary.note(
             f"Ratings run from {low:g} to {high:g}. If the scale is wider, give --rating-scale."
         )
@@ -103,11 +129,13 @@ def _scaled_ratings(
         low, high = scale
         if not -math.inf < low < high < math.inf:
             raise InputError(f"--rating-scale is {low:g} {high:g}; give the lowest rating first.")
-        outside = np.flatnonzero((ratings < low) | (ratings > high))
-        if outside.size:
-            row = int(outside[0])
+        outside = scratch.by_blocks(lambda some: (some < low) | (some > high), ratings)
+        if outside.any():
+            row = int(np.argmax(outside))
             raise InputError(
                 f"The review {quoted(reviews['review_id'][row])} has the rating {ratings[row]:g}, "
                 f"outside --rating-scale {low:g} {high:g}. Correct the rating or the scale."
             )
-    return scale_ratings(ratings, low, high)
+    for rows in scratch.blocks(len(ratings)):
+        ratings[rows] = scale_ratings(ratings[rows], low, high)
+    return ratings

@@ -8,6 +8,7 @@ import polars as pl
 from graphexp.engine.model.shape import REVIEW_NETWORK
 from graphexp.engine.snapshot.layout import SCORE_COLUMN, WEIGHT_COLUMN
 from graphexp.errors import InputError
+from graphexp.inputs.building import partitions
 from graphexp.inputs.building.anonymous import warn_of_dominant_reviewers, with_own_accounts
 from graphexp.inputs.building.label_weights import checked_weights, put_weights
 from graphexp.inputs.building.numbering import ROW, with_row_numbers
@@ -15,7 +16,7 @@ from graphexp.inputs.building.own_columns import own_columns
 from graphexp.inputs.building.repeated_ids import one_per_id
 from graphexp.inputs.building.review_ids import with_review_ids
 from graphexp.inputs.building.side_tables import LABEL_TABLES, Tables
-from graphexp.inputs.tables import dates, spam_columns, values
+from graphexp.inputs.tables import dates, spam_columns, spilling, values
 from graphexp.inputs.tables.table import Column, Origin, Table
 
 
@@ -66,7 +67,7 @@ def _keep_weights(tables: Tables, frame: pl.DataFrame) -> None:
     """A label from a label table overrules the row's, and so keeps the weight that it has."""
     rows = frame.select("review_id", weight=WEIGHT_COLUMN)
     if LABEL_TABLES["review"] in tables:
-        rows = rows.join(tables[LABEL_TABLES["review"]], on="review_id", how="anti")
+        rows = partitions.without(rows, tables[LABEL_TABLES["review"]], "review_id")
     put_weights(tables, "review", rows)
 
 
@@ -82,16 +83,16 @@ def identified_rows(table: Table, columns: dict[str, pl.Series]) -> pl.DataFrame
 
 def audit_columns(table: Table, earlier: pl.DataFrame | None = None) -> dict[str, pl.Series]:
     """Parse the columns that play no role and that a snapshot keeps. `earlier` are the base's."""
-    known_text = [] if earlier is None else earlier.select(pl.selectors.string()).columns
+    known_text = [] if earlier is None else earlier.clear().select(pl.selectors.string()).columns
     return own_columns(table, reserved=[*_STORED_NAMES, ROW], known_text=known_text)
 
 
 def role_columns(table: Table) -> dict[str, pl.Series]:
     """Parse the columns that play a role, but for the review's id. An empty one is left out."""
-    columns = {
-        "reviewer_id": values.given_ids(table["reviewer"]).fill_null(""),
-        "product_id": values.ids(table["product"]),
-    }
+    reviewer_ids = values.given_ids(table["reviewer"])
+    if reviewer_ids.has_nulls():
+        reviewer_ids = spilling.by_slices(lambda some: some.fill_null(""), reviewer_ids)
+    columns = {"reviewer_id": reviewer_ids, "product_id": values.ids(table["product"])}
     for optional in _OPTIONAL_COLUMNS:
         if optional.role in table:
             parsed = optional.parse(table[optional.role])
@@ -105,7 +106,7 @@ def role_columns(table: Table) -> dict[str, pl.Series]:
 
 def _merge_with_earlier(added: pl.DataFrame, earlier: pl.DataFrame, origin: Origin) -> pl.DataFrame:
     shared_names = [name for name in earlier.columns if name in added.columns]
-    frame = pl.concat([earlier, added], how="diagonal_relaxed")
+    frame = spilling.stack_relaxed([earlier, added])
     frame = one_per_id(frame, "review_id", origin, compare=shared_names)
     lacks_some_priors = "_prior" in frame and frame["_prior"].has_nulls()
     if lacks_some_priors and "rating" not in frame and "time" not in frame:

@@ -6,8 +6,9 @@ from dataclasses import replace
 import polars as pl
 
 from graphexp.errors import InputError, quoted
+from graphexp.inputs.building import partitions
 from graphexp.inputs.building.anonymous import is_nobody
-from graphexp.inputs.tables import dates, values
+from graphexp.inputs.tables import dates, spilling, values
 from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.reader import Reader, TableSource
 from graphexp.inputs.tables.schemas import REVIEWS, is_free_text, simplified
@@ -48,7 +49,7 @@ def read_review_table(reader: Reader, source: TableSource, *, may_name_product: 
     if not sole_id:
         raise InputError("--product-id is empty; give the product's id.")
     reader.summary.note(f"reviews: all are of one product, {quoted(sole_id)}.")
-    cells = pl.repeat(sole_id, len(table), eager=True)
+    cells = spilling.repeat(sole_id, len(table), pl.String)
     product = Column(cells, "--product-id", table.origin)
     return replace(table, roles=table.roles | {"product": product})
 
@@ -78,10 +79,12 @@ def _leading_numbers(column: Column) -> pl.Series:
     """The number that each cell starts with. A percentage gives none, as it may be a prior."""
     if column.cells.dtype.is_nested():
         return pl.Series(dtype=pl.Float64)
-    number = values.as_text(column).str.extract(
-        r"^(\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?)(?:$|/|\s[^%])"
-    )
-    return number.str.replace(",", ".").cast(pl.Float64, strict=False)
+
+    def leading_numbers(cells: pl.Series) -> pl.Series:
+        number = cells.str.extract(r"^(\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?)(?:$|/|\s[^%])")
+        return number.str.replace(",", ".").cast(pl.Float64, strict=False)
+
+    return spilling.by_slices(leading_numbers, values.as_text(column))
 
 
 def _point_out_unused_times(table: Table) -> None:
@@ -108,7 +111,7 @@ def _check_is_one_product(table: Table, may_name_product: bool) -> None:
     if origin.options.columns.get("product", origin.options.columns.get("reviews.product")) == "":
         return
     candidates = [name for name in table.others if not is_free_text(name)]
-    varying = [name for name in candidates if table.others[name].cells.n_unique() > 1]
+    varying = [name for name in candidates if _varies(table.others[name].cells)]
     has_telling_name = any(_PRODUCT_WORDS.search(simplified(name)) for name in candidates)
     if has_telling_name or (varying and _share_of_second_reviews(table) > _MOST_SECOND_REVIEWS):
         raise InputError(f"{missing} {remedy}")
@@ -118,9 +121,18 @@ def _check_is_one_product(table: Table, may_name_product: bool) -> None:
         )
 
 
+def _varies(cells: pl.Series) -> bool:
+    return pl.concat(some.unique().head(2) for some in spilling.slices_of(cells)).n_unique() > 1
+
+
 def _share_of_second_reviews(table: Table) -> float:
     """The share of the reviews that follow another by the same reviewer. Copies do not count."""
     columns = {role: column.cells for role, column in table.roles.items()}
-    reviewer_ids = values.as_text(table["reviewer"]).fill_null("")
-    known = pl.DataFrame(columns).filter(~is_nobody(reviewer_ids, table.origin.options)).unique()
-    return 1 - known["reviewer"].n_unique() / known.height if known.height else 0.0
+    reviewer_ids = spilling.by_slices(
+        lambda some: some.fill_null(""), values.as_text(table["reviewer"])
+    )
+    known = spilling.keep(
+        spilling.frame_of(columns), ~is_nobody(reviewer_ids, table.origin.options)
+    )
+    review_count = sum(part.n_unique() for part in partitions.by_key(known, *known.columns))
+    return 1 - len(partitions.distinct(known["reviewer"])) / review_count if review_count else 0.0

@@ -3,10 +3,11 @@
 import polars as pl
 
 from graphexp.errors import InputError, quoted
+from graphexp.inputs.building import partitions
 from graphexp.inputs.building.label_weights import checked_weights, put_weights
 from graphexp.inputs.building.numbering import ROW, in_node_order, with_row_numbers
 from graphexp.inputs.building.repeated_ids import one_per_id
-from graphexp.inputs.tables import spam_columns, values
+from graphexp.inputs.tables import spam_columns, spilling, values
 from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.reader import Reader, TableSource
 from graphexp.inputs.tables.schemas import LABELS, SCHEMAS
@@ -71,10 +72,10 @@ def _label_rows_by_pair(
     """Give each row's label to every review that the row's reviewer wrote of its product."""
     pairs = {f"{kind}_id": values.ids(table[kind]) for kind in ("reviewer", "product")}
     rows = with_row_numbers(pairs | labels)
-    found = rows.join(reviews.select("review_id", *pairs), on=list(pairs), maintain_order="left")
+    found = partitions.join(rows, reviews.select("review_id", *pairs), *pairs)
     text = "labels: rows for a reviewer and product with no review, not used: {}."
     table.origin.summary.count_rule(
-        "unknown_review_labels", rows.height - found[ROW].n_unique(), text
+        "unknown_review_labels", rows.height - len(partitions.distinct(found[ROW])), text
     )
     return found.select("review_id", *labels, ROW)
 
@@ -100,7 +101,9 @@ def _labelled_ids(table: Table, reader: Reader, reviews: pl.DataFrame) -> tuple[
 
 def _kind_with_ids(ids: pl.Series, reviews: pl.DataFrame, origin: Origin) -> str:
     """Say whether these ids are those of reviews or of reviewers. With no match, take reviews."""
-    kinds = [kind for kind in LABEL_TABLES if ids.is_in(reviews[f"{kind}_id"].implode()).any()]
+    kinds = [
+        kind for kind in LABEL_TABLES if partitions.are_among(ids, reviews[f"{kind}_id"]).any()
+    ]
     if len(kinds) > 1:
         raise InputError(
             f"{origin.name}: its ids match both reviews and reviewers. Say which it labels: "
@@ -118,7 +121,8 @@ def _merge_rows(
     Labels may come with a `weight`, which is kept in a table of its own.
     """
     id_column = f"{kind}_id"
-    rows = one_per_id(rows.drop_nulls(value_column), id_column, origin).drop(ROW)
+    rows = spilling.keep(rows, rows[value_column].is_not_null())
+    rows = one_per_id(rows, id_column, origin).drop(ROW)
     if rows.is_empty():
         origin.summary.warnings.append(f"The {origin.kind} table holds no {value_column}.")
         return
@@ -130,12 +134,12 @@ def _merge_rows(
     name = PRIOR_TABLES[kind] if value_column == "prior" else LABEL_TABLES[kind]
     if name in tables:
         earlier = tables[name]
-        in_both = earlier.join(rows, on=id_column, suffix="_new")
-        changed = in_both[value_column] != in_both[f"{value_column}_new"]
+        in_both = partitions.join(earlier, rows, id_column)
+        changed = in_both[value_column] != in_both[f"{value_column}_right"]
         text = f"{origin.kind}: {value_column}s that replace an earlier, different one: {{}}."
         origin.summary.count_rule(f"replaced_{value_column}s", changed.sum(), text)
-        only_earlier = earlier.join(rows, on=id_column, how="anti")
-        rows = in_node_order(pl.concat([only_earlier, rows]), id_column)
+        only_earlier = partitions.without(earlier, rows, id_column)
+        rows = in_node_order(spilling.stack([only_earlier, rows]), id_column)
     tables[name] = rows
 
 
@@ -143,7 +147,7 @@ def _check_unknown_ids(
     ids: pl.Series, ids_in_reviews: pl.Series, origin: Origin, kind: str, value_column: str
 ) -> None:
     """Count the ids that no review has, and refuse a table that has only such ids."""
-    unknown = ids.filter(~ids.is_in(ids_in_reviews.implode()))
+    unknown = spilling.keep(ids, ~partitions.are_among(ids, ids_in_reviews))
     if len(unknown) == len(ids):
         raise InputError(
             f"{origin.name}: none of its ids is a {kind} in the reviews. It has ids such as "

@@ -9,6 +9,8 @@ A table passes through these modules in order:
 3. `header` matches the columns to the roles that `schemas` lists, and `columns` makes a `Table`.
 4. `joining` makes one table of those of all the files. `reader` leads through steps 1 to 4.
 5. `values`, `spam_columns` and `dates` turn a column's cells into ids, numbers, labels or times.
+
+A table may be larger than memory. `spilling` says how its columns must then be handled.
 """
 
 from graphexp.inputs.tables.id_list import read_ids

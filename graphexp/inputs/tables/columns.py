@@ -7,7 +7,7 @@ from dataclasses import replace
 import polars as pl
 
 from graphexp.errors import quoted
-from graphexp.inputs.tables import nested
+from graphexp.inputs.tables import nested, spilling
 from graphexp.inputs.tables.frames import text_column
 from graphexp.inputs.tables.header import RoleMatcher
 from graphexp.inputs.tables.schemas import simplified
@@ -38,7 +38,7 @@ def make_table(
         columns.append(Column(cells, quoted(name) if name else str(index + 1), origin, name))
     for key, value in keys.items():
         cell = None if value is None else cleaned(value) or None
-        cells = pl.repeat(cell, len(raw.lines), dtype=pl.String, eager=True).alias("cells")
+        cells = spilling.repeat(cell, len(raw.lines), pl.String).alias("cells")
         columns.append(Column(cells, quoted(key), origin, key, is_folder_key=True))
 
     roles = {role: _plain(columns[index], role, matcher) for role, index in index_by_role.items()}
@@ -59,7 +59,8 @@ def _plain(column: Column, role: str, matcher: RoleMatcher) -> Column:
     if id_field := nested.id_field_of(column, role):
         field = _cleaned_field(column, [id_field])
         if column.cells.dtype == pl.String:  # Some of its cells may be plain ids.
-            field = replace(field, cells=field.cells.zip_with(is_nested, column.cells))
+            cells = spilling.by_slices(pl.Series.zip_with, field.cells, is_nested, column.cells)
+            field = replace(field, cells=cells)
         if not nested.is_nested(field.cells).any():
             return field
     raise nested.nested_value_error(column, role, matcher.key_of(role))
@@ -91,6 +92,15 @@ def _other_columns(
 
 def _cleaned_cells(cells: pl.Series) -> pl.Series:
     """Do what `text.cleaned` does, for a whole column. Empty cells become null."""
+    # Most columns are printable ASCII without spaces, and one search is cheaper than a copy.
+    if cells.dtype == pl.String and not cells.str.contains(r"[^!-~]|^$|^\{").any():
+        return cells
+    if cells.dtype.is_numeric() or cells.dtype.is_temporal():
+        return cells
+    return spilling.by_slices(_cleaned_slice, cells)
+
+
+def _cleaned_slice(cells: pl.Series) -> pl.Series:
     if cells.dtype == pl.Object:  # Python objects, such as UUIDs.
         cells = text_column(cells)
     if isinstance(cells.dtype, pl.BaseExtension):
@@ -99,9 +109,6 @@ def _cleaned_cells(cells: pl.Series) -> pl.Series:
         cells = cells.cast(pl.String)
     cells = nested.unwrapped(cells)
     if cells.dtype != pl.String:
-        return cells
-    # Most columns are printable ASCII without spaces, and one search is cheaper than a copy.
-    if not cells.str.contains("[^!-~]|^$").any():
         return cells
     cells = cells.str.strip_chars(PADDING).replace("", None)
     has_non_ascii = cells.str.contains(r"[^\x00-\x7f]").any()

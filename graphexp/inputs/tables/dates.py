@@ -1,10 +1,12 @@
 """Reads a column of dates and times in the usual spellings, as UTC without a zone."""
 
 from datetime import datetime, timedelta
+from typing import cast
 
 import polars as pl
 
 from graphexp.inputs.tables import values
+from graphexp.inputs.tables.spilling import by_slices
 from graphexp.inputs.tables.table import Column
 from graphexp.inputs.tables.written_dates import TIME_TYPE, parse_written_times
 
@@ -41,13 +43,13 @@ def times(column: Column) -> pl.Series:
     A time without a zone is taken as UTC. Numbers and written dates may mix in one column.
     """
     parsed = _parse_times(column)
-    implausible_rows = _is_implausible(parsed).arg_true()
-    if len(implausible_rows):
-        row = implausible_rows[0]
+    is_implausible = _is_implausible(parsed)
+    if is_implausible.any():
+        row = cast(int, is_implausible.arg_max())
         column.origin.summary.warnings.append(
             f"{column.origin.place(row)}, column {column.heading}: the time is read as "
-            f"{parsed.gather(row).cast(pl.String).item()[:16]}. Times before "
-            f"{_EARLIEST_PLAUSIBLE.year} or over a year ahead: {len(implausible_rows):,}. They "
+            f"{parsed.slice(row, 1).cast(pl.String).item()[:16]}. Times before "
+            f"{_EARLIEST_PLAUSIBLE.year} or over a year ahead: {is_implausible.sum():,}. They "
             "distort the features that use time. If they stand for no date, leave them empty."
         )
     return parsed
@@ -67,10 +69,8 @@ def _is_implausible(parsed: pl.Series) -> pl.Series:
 
 def _parse_times(column: Column) -> pl.Series:
     cells = column.cells
-    if isinstance(cells.dtype, pl.Datetime) and cells.dtype.time_zone:
-        cells = cells.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
     if cells.dtype in (pl.Date, pl.Datetime):
-        return cells.cast(TIME_TYPE)
+        return by_slices(_as_utc, cells)
 
     cells = values.missing_as_null(values.as_text(column))
     iso_times = _parse_if_all_iso(cells)
@@ -83,40 +83,57 @@ def _parse_times(column: Column) -> pl.Series:
         if iso_times is not None:
             return iso_times
 
-    numbers = cells.cast(pl.Float64, strict=False)
+    numbers = values.floats_or_nulls(cells)
     if numbers.null_count() > cells.null_count():
-        cells = cells.str.normalize("NFKC")
-        numbers = _parse_localised_numbers(cells)
+        cells = by_slices(lambda some: some.str.normalize("NFKC"), cells)
+        numbers = by_slices(_parse_localised_numbers, cells)
     parsed = _times_from_numbers(column, numbers)
     if numbers.null_count() > cells.null_count():
-        written_cells = cells.set(numbers.is_not_null(), None)
-        parsed = parsed.fill_null(parse_written_times(column, written_cells))
+        written = parse_written_times(column, values.without_cells(cells, numbers.is_not_null()))
+        parsed = by_slices(pl.Series.fill_null, parsed, written)
 
-    is_valid = parsed.dt.year().is_between(_FIRST_YEAR, _LAST_YEAR).fill_null(False)
+    is_valid = by_slices(lambda some: some.dt.year().is_between(_FIRST_YEAR, _LAST_YEAR), parsed)
     column.refuse_where(
-        cells.is_not_null() & ~is_valid,
+        cells.is_not_null() & ~is_valid.fill_null(False),
         "is not a date. Write it like 2024-01-31, or leave the cell empty.",
     )
     return parsed
+
+
+def _as_utc(cells: pl.Series) -> pl.Series:
+    if isinstance(cells.dtype, pl.Datetime) and cells.dtype.time_zone:
+        cells = cells.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+    return cells.cast(TIME_TYPE)
 
 
 def _with_compact_times_spelled_out(column: Column, cells: pl.Series) -> pl.Series:
     """Rewrite 202103142330 as 2021-03-14 23:30:00. As Unix time, it would be a day in 1976."""
     if not cells.str.contains(r"^(19|20)\d{6}").any():
         return cells
-    groups = cells.str.extract_groups(_COMPACT_TIME).struct.unnest()
+    spelled, is_compact, has_hour = by_slices(_spell_out, cells)
+    # Ten digits are Unix seconds too, from 2030 on. They are hours only if they all can be.
+    may_be_seconds = cells.str.contains(_UNIX_SECONDS).fill_null(False)
+    if (may_be_seconds & ~is_compact).any():
+        is_compact &= ~may_be_seconds
+    if (is_compact & has_hour).any():
+        column.note("digits are read as year, month, day and time. If not, give --time-unit.")
+    return by_slices(pl.Series.zip_with, spelled, is_compact, cells)
+
+
+def _spell_out(cells: pl.Series) -> pl.DataFrame:
+    """Give each cell as a compact time would be written, whether it is one, and has an hour."""
     clock = [pl.col(name).fill_null("00") for name in ("hour", "minute", "second")]
     fraction = pl.col("fraction").fill_null("0")
     local_time = pl.format("{}-{}-{} {}:{}:{}.{}", "year", "month", "day", *clock, fraction)
-    spelled = groups.select(local_time).to_series()
-    is_compact = spelled.str.to_datetime(_ISO_FORMATS[1], strict=False).is_not_null()
-    # Ten digits are Unix seconds too, from 2030 on. They are hours only if they all can be.
-    may_be_seconds = cells.str.contains(_UNIX_SECONDS).fill_null(False)
-    if not is_compact.filter(may_be_seconds).all():
-        is_compact &= ~may_be_seconds
-    if (is_compact & groups["hour"].is_not_null()).any():
-        column.note("digits are read as year, month, day and time. If not, give --time-unit.")
-    return (spelled + groups["zone"].fill_null("")).zip_with(is_compact, cells)
+    return (
+        cells.str.extract_groups(_COMPACT_TIME)
+        .struct.unnest()
+        .select(
+            spelled=local_time + pl.col("zone").fill_null(""),
+            is_compact=local_time.str.to_datetime(_ISO_FORMATS[1], strict=False).is_not_null(),
+            has_hour=pl.col("hour").is_not_null(),
+        )
+    )
 
 
 def _parse_if_all_iso(cells: pl.Series) -> pl.Series | None:
@@ -132,10 +149,13 @@ def _parse_if_all_iso(cells: pl.Series) -> pl.Series | None:
 
 
 def _parse_if_all_fit(cells: pl.Series, time_format: str) -> pl.Series | None:
-    parsed = cells.str.to_datetime(time_format, strict=False, time_unit="us")
-    parsed = parsed.dt.replace_time_zone(None)
+    def parse(some: pl.Series) -> pl.Series:
+        parsed = some.str.to_datetime(time_format, strict=False, time_unit="us")
+        return parsed.dt.replace_time_zone(None)
+
+    parsed = by_slices(parse, cells)
     # polars would read 14-03-21 as a day in the year 14.
-    if parsed.null_count() > cells.null_count() or (parsed.dt.year() < _FIRST_YEAR).any():
+    if parsed.null_count() > cells.null_count() or (parsed < datetime(_FIRST_YEAR, 1, 1)).any():
         return None
     return parsed
 
@@ -168,7 +188,7 @@ def _times_from_numbers(column: Column, numbers: pl.Series) -> pl.Series:
     )
     is_implausible = _is_implausible(parsed)
     if 2 * is_implausible.sum() > parsed.count():
-        guess = parsed.filter(is_implausible)[0]
+        guess = parsed[cast(int, is_implausible.arg_max())]
         column.refuse_where(
             is_implausible,
             f"would be a time in {guess.year}, so it may be no count of time at all. Write it like "
@@ -204,4 +224,4 @@ def _likely_unix_times(numbers: pl.Series) -> pl.Series:
 def _evaluate_as_times(numbers: pl.Series, microseconds: pl.Expr) -> pl.Series:
     """Compute `microseconds` since 1970, an expression that calls these numbers "number"."""
     time = microseconds.round().cast(pl.Int64).cast(TIME_TYPE)
-    return numbers.to_frame("number").select(time).to_series()
+    return by_slices(lambda some: some.to_frame("number").select(time).to_series(), numbers)

@@ -10,10 +10,12 @@ from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
+from graphexp.engine.model import scratch
 from graphexp.errors import InputError
-from graphexp.inputs.tables import comments
+from graphexp.inputs.tables import comments, spilling
 from graphexp.inputs.tables.dialect import Dialect, Row, detect_dialect, read_rows
 from graphexp.inputs.tables.files import EmptyFileError, File
 from graphexp.inputs.tables.header import RoleMatcher, check_width
@@ -47,6 +49,7 @@ def read_delimited(file: File, matcher: RoleMatcher, summary: Summary) -> RawTab
         # A wrong header should fail now, before a large file has been read.
         matcher.assign(file.name, dialect.names, True, list(file.folder_keys))
 
+    spilling.make_room(file.count_character("\n"), dialect.start.width, file.path.stat().st_size)
     cells = _read_allowing_stray_quotes(file, dialect, matcher.schema.name, summary)
     frame = _without_comments(file, dialect, cells, matcher.options.comments, summary)
     *columns, lines = frame.get_columns()
@@ -76,7 +79,7 @@ def _without_comments(
     frame, first_cells = cells.frame, cells.frame.to_series()
     marked = comments.is_marked(first_cells)
     if option:
-        return frame.filter(~marked)
+        return spilling.keep(frame, ~marked)
     for row in cells.misfits:
         is_plain_comment = re.match(PLAIN_COMMENT, row.cells[0].lstrip())
         if option is False or (comments.are_marks_usual(marked) and not is_plain_comment):
@@ -84,14 +87,14 @@ def _without_comments(
     if option is False or not marked.any():
         return frame
     is_comment = comments.evident_comments(first_cells, marked)
-    doubtful_lines = frame["line"].filter(marked & ~is_comment)
+    doubtful_lines = spilling.keep(frame["line"], marked & ~is_comment)
     if len(doubtful_lines) and not marked.all():
         summary.warnings.append(
             f"{file.name}: lines that start with # or % were read as rows: "
             f"{len(doubtful_lines):,}, from line {doubtful_lines[0]} on. Give --comments if they "
             "are comments, or --no-comments if they are rows."
         )
-    return frame.filter(~is_comment)
+    return spilling.keep(frame, ~is_comment)
 
 
 def _filled_width(dialect: Dialect) -> int:
@@ -114,7 +117,7 @@ def _text_schema(dialect: Dialect) -> dict[str, type[pl.DataType]]:
 def _read_with_polars(file: File, dialect: Dialect, filled_width: int) -> pl.DataFrame | None:
     """The cells, and each row's line as a last column. None if polars cannot be trusted here."""
     try:
-        frame = pl.read_csv(
+        scan = pl.scan_csv(
             file.path,
             has_header=False,
             separator=dialect.separator,
@@ -122,6 +125,7 @@ def _read_with_polars(file: File, dialect: Dialect, filled_width: int) -> pl.Dat
             schema=_text_schema(dialect),
             glob=False,
         )
+        frame = spilling.collect(scan)
     except pl.exceptions.PolarsError:
         return None
     has_quotes = any(b'"' in chunk for chunk in file.chunks())
@@ -130,8 +134,12 @@ def _read_with_polars(file: File, dialect: Dialect, filled_width: int) -> pl.Dat
     lines = consecutive_lines(frame.height, dialect.lines_above_data + 1)
     if has_quotes:
         # Each line break inside a quoted cell moves all later rows down by a line.
-        line_breaks = _count_in_cells(frame, "\n")
-        lines += line_breaks.cum_sum() - line_breaks
+        breaks = _count_in_cells(frame, "\n")
+        so_far = scratch.running_totals(spilling.as_array(breaks, np.uint32), np.uint32)
+        unmoved = lines
+        lines = spilling.from_slices(
+            frame.height, lambda rows: unmoved[rows] + pl.Series(so_far[rows]) - breaks[rows]
+        )
     return frame.with_columns(line=lines)
 
 
@@ -142,7 +150,7 @@ def _may_be_misread(
     # polars keeps the quotes of a cell that has padding before them.
     if has_quotes and any(column.str.contains(r'^ +"').any() for column in frame):
         return True
-    blank_rows = int(frame.select(pl.all_horizontal(pl.all().is_null())).to_series().sum())
+    blank_rows = int(_evaluate(frame, pl.all_horizontal(pl.all().is_null())).sum())
     # polars takes two spaces in a row for an empty cell, where they only align the columns.
     if dialect.separator == " " and any(column.null_count() > blank_rows for column in frame):
         return True
@@ -171,7 +179,11 @@ def _count_separators(
 def _count_in_cells(frame: pl.DataFrame, character: str) -> pl.Series:
     """For each row, how often `character` occurs inside its cells."""
     counts = pl.all().str.count_matches(character, literal=True)
-    return frame.select(pl.sum_horizontal(counts)).to_series()
+    return _evaluate(frame, pl.sum_horizontal(counts))
+
+
+def _evaluate(frame: pl.DataFrame, expression: pl.Expr) -> pl.Series:
+    return spilling.by_slices(lambda rows: rows.select(expression).to_series(), frame)
 
 
 def _read_allowing_stray_quotes(
@@ -195,29 +207,34 @@ def _read_allowing_stray_quotes(
         if unquoted := without_quoting():
             return unquoted
         raise
-    if joining_lines := _joining_lines(dialect, cells.frame):
+    if joining_line := _first_joining_line(dialect, cells.frame):
         if unquoted := without_quoting():
             return unquoted
         summary.warnings.append(
-            f"{file.name}, line {joining_lines[0]}: a quoted cell spans lines that look like rows "
+            f"{file.name}, line {joining_line}: a quoted cell spans lines that look like rows "
             "of their own. If they are, remove the stray quote."
         )
     return cells
 
 
-def _joining_lines(dialect: Dialect, frame: pl.DataFrame) -> list[int]:
-    """The lines of the rows whose quoted cells seem to have taken in further rows."""
+def _first_joining_line(dialect: Dialect, frame: pl.DataFrame) -> int | None:
+    """The line of the first row whose quoted cells seem to have taken in further rows."""
     has_line_break = pl.any_horizontal(pl.exclude("line").str.contains("\n", literal=True))
-    spanning = frame.filter(has_line_break)
+    spanning = spilling.keep(frame, _evaluate(frame, has_line_break))
     cells, separators_per_row = spanning.drop("line"), _filled_width(dialect) - 1
     if spanning.is_empty() or not separators_per_row or dialect.separator == " ":
-        return []
+        return None
     separators = _count_in_cells(cells, dialect.separator)
     if dialect.separator == "\t":
-        return spanning["line"].filter(separators >= separators_per_row).to_list()
+        lines = spilling.keep(spanning["line"], separators >= separators_per_row)
+        return lines[0] if len(lines) else None
     # Prose has commas of its own, so they tell only if they add up in every such row.
-    add_up = separators == separators_per_row * _count_in_cells(cells, "\n")
-    return spanning["line"].to_list() if add_up.all() else []
+    add_up = spilling.by_slices(
+        lambda found, breaks: found == separators_per_row * breaks,
+        separators,
+        _count_in_cells(cells, "\n"),
+    )
+    return spanning["line"][0] if add_up.all() else None
 
 
 def _read_with_quotes(file: File, dialect: Dialect) -> _Cells:
@@ -232,10 +249,13 @@ def _read_row_by_row(file: File, dialect: Dialect, *, use_quotes: bool) -> _Cell
     misfits: list[Row] = []
     frame_rows = _frame_rows(file, rows, dialect, misfits)
     schema: dict[str, type[pl.DataType]] = {**_text_schema(dialect), "line": pl.UInt32}
-    batches = [pl.DataFrame(schema=schema)]
-    while batch := list(islice(frame_rows, _BATCH_ROWS)):
-        batches.append(pl.DataFrame(batch, schema=schema, orient="row"))
-    return _Cells(pl.concat(batches), misfits)
+
+    def batches() -> Iterator[pl.DataFrame]:
+        yield pl.DataFrame(schema=schema)
+        while batch := list(islice(frame_rows, _BATCH_ROWS)):
+            yield pl.DataFrame(batch, schema=schema, orient="row")
+
+    return _Cells(spilling.stack(batches()), misfits)
 
 
 def _frame_rows(

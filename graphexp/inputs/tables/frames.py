@@ -8,11 +8,13 @@ import numpy as np
 import polars as pl
 
 from graphexp.errors import InputError
+from graphexp.inputs.tables import spilling
 from graphexp.inputs.tables.files import GIB, MAX_UNPACKED_BYTES, File
 from graphexp.inputs.tables.header import check_width
 from graphexp.inputs.tables.table import RawTable, consecutive_lines
 
 _ESTIMATED_CELL_BYTES = 8
+_USUAL_COMPRESSION = 4
 # numpy's codes for kinds of type.
 _NUMBER_KINDS = "biuf"  # Boolean, signed, unsigned and floating-point.
 _DATETIME_KIND = "M"
@@ -30,7 +32,9 @@ def read_parquet(file: File) -> RawTable:
                 f"{file.name} is past the limit on unpacked size, {MAX_UNPACKED_BYTES // GIB} GiB. "
                 "Export it with only the columns that you need."
             )
-        return read_frame(file.name, scan.collect())
+        unpacked_bytes = _USUAL_COMPRESSION * file.path.stat().st_size
+        spilling.make_room(height, width, unpacked_bytes)
+        return _as_raw_table(spilling.collect(scan))
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
         raise InputError(f"{file.name} is a damaged Parquet file; export it again.") from None
 
@@ -50,6 +54,11 @@ def read_frame(table_name: str, source: Any) -> RawTable:
         raise InputError(
             f"{table_name} is not a table ({cause}); give a path, a list of paths or a data frame."
         ) from None
+    spilling.make_room(frame.height, frame.width)
+    return _as_raw_table(frame)
+
+
+def _as_raw_table(frame: pl.DataFrame) -> RawTable:
     # pandas numbers the columns of a table that has no header.
     has_header = frame.columns != [str(index) for index in range(frame.width)]
     return RawTable(

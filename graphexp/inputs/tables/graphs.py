@@ -9,6 +9,7 @@ from typing import Any
 import polars as pl
 
 from graphexp.errors import InputError
+from graphexp.inputs.tables import spilling
 from graphexp.inputs.tables.delimited import read_cells
 from graphexp.inputs.tables.dialect import Dialect, Row
 from graphexp.inputs.tables.files import File
@@ -45,8 +46,9 @@ def read_matrix_market(file: File) -> RawTable:
 
     names = _ENDS + _VALUE_NAMES.get(banner[3], ["value"])
     header = Row(size_line, size_line, names)
+    spilling.make_room(entry_count, len(names))
     frame = read_cells(_with_spaces(file), Dialect(" ", TableStart(0, True, len(names)), [header]))
-    frame = frame.drop_nulls(frame.columns[0])
+    frame = spilling.keep(frame, frame.to_series().is_not_null())
     if frame.height != entry_count:
         raise InputError(
             f"{file.name} announces {entry_count:,} entries, but has {frame.height:,}. It may be "
@@ -54,7 +56,8 @@ def read_matrix_market(file: File) -> RawTable:
         )
     if len(names) > len(_ENDS):
         numbers = pl.col(frame.columns[len(_ENDS) : -1]).cast(pl.Float64, strict=False)
-        frame = frame.filter(pl.any_horizontal(numbers.ne_missing(0)))
+        is_edge = pl.any_horizontal(numbers.ne_missing(0))
+        frame = spilling.by_slices(lambda rows: rows.filter(is_edge), frame)
     *columns, lines = frame.get_columns()
     return RawTable(names, columns, lines, format=MATRIX_MARKET)
 
@@ -77,6 +80,7 @@ def read_graph(name: str, source: Any) -> RawTable:
     else:
         _check_is_square(name, source.shape[0], source.shape[-1])
         columns = dict(zip(_ENDS, map(pl.Series, source.nonzero()), strict=True))
+    spilling.make_room(len(columns["source"]), len(columns))
     lines = consecutive_lines(len(columns["source"]))
     return RawTable(list(columns), list(columns.values()), lines, unit="edge")
 

@@ -3,11 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-import numpy as np
 import polars as pl
 
 from graphexp.errors import InputError
-from graphexp.inputs.tables import values
+from graphexp.inputs.tables import spilling, values
 from graphexp.inputs.tables.frames import text_column
 from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.schemas import simplified
@@ -37,13 +36,15 @@ def join_tables(tables: Sequence[Table]) -> Table:
 
 def _joined_origin(tables: Sequence[Table]) -> Origin:
     origins = [table.origin for table in tables]
-    numbers = np.repeat(np.arange(len(tables), dtype=np.uint32), list(map(len, tables)))
+    numbers = (
+        spilling.repeat(number, len(table), pl.UInt32) for number, table in enumerate(tables)
+    )
     return replace(
         origins[0],
         name=f"the table of {_name_files(tables, most=1)}",
         parts=tuple(origin.parts[0] for origin in origins),
-        part_numbers=pl.Series(numbers),
-        lines=pl.concat([origin.lines.cast(pl.UInt32).alias("") for origin in origins]),
+        part_numbers=spilling.stack(numbers),
+        lines=spilling.stack(origin.lines.cast(pl.UInt32).alias("") for origin in origins),
     )
 
 
@@ -114,12 +115,12 @@ def _joined_cells(columns: list[Column | None], lengths: list[int]) -> pl.Series
     pieces = []
     for column, length in zip(filled, lengths, strict=True):
         if column is None:
-            cells = pl.Series(dtype=pl.String if dtype is None else dtype).clear(length)
+            cells = spilling.repeat(None, length, pl.String if dtype is None else dtype)
         elif dtype is not None:
             cells = column.cells
         elif column.cells.dtype.is_nested():
-            cells = text_column(column.cells.to_list())
+            cells = spilling.by_slices(lambda some: text_column(some.to_list()), column.cells)
         else:
             cells = values.as_text(column)
         pieces.append(cells.alias("cells"))
-    return pl.concat(pieces, rechunk=True)
+    return spilling.stack(pieces)

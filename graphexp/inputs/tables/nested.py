@@ -7,11 +7,12 @@ import json
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import polars as pl
 
 from graphexp.errors import InputError, quoted
-from graphexp.inputs.tables import values
+from graphexp.inputs.tables import spilling, values
 from graphexp.inputs.tables.frames import text_column
 from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.schemas import simplified
@@ -52,7 +53,7 @@ def is_nested(cells: pl.Series) -> pl.Series:
         return pl.repeat(False, len(cells), eager=True)
     looks_nested = cells.str.contains(f"{_OBJECT}|{_ARRAY}").fill_null(False)
     is_exception = 2 * looks_nested.sum() <= cells.count()
-    if is_exception and cells.filter(looks_nested).str.contains(_MAY_BE_A_NAME).all():
+    if is_exception and spilling.keep(cells, looks_nested).str.contains(_MAY_BE_A_NAME).all():
         return pl.repeat(False, len(cells), eager=True)
     return looks_nested
 
@@ -61,7 +62,7 @@ def field_at(column: Column, path: Sequence[str]) -> Column:
     """The column of the values at a path within each cell. A number picks an item of an array."""
     cells = column.cells
     for step in path:
-        cells = _step_into(cells, step)
+        cells = spilling.by_slices(partial(_step_into, step=step), cells)
     name = ".".join([column.name, *path])
     return replace(column, cells=cells.alias("cells"), name=name, heading=quoted(name))
 
@@ -97,7 +98,7 @@ def _field_names(cells: pl.Series) -> list[str]:
         return cells.struct.fields
     names: dict[str, object] = {}
     if cells.dtype == pl.String:
-        for text in cells.filter(cells.str.contains(_OBJECT)).head(_SAMPLED_OBJECTS):
+        for text in spilling.keep(cells, cells.str.contains(_OBJECT)).head(_SAMPLED_OBJECTS):
             with suppress(ValueError, RecursionError):
                 names |= json.loads(text)
     return list(names)

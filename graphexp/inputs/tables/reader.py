@@ -103,7 +103,7 @@ class Reader:
             return read_workbook(file, matcher, note)
         utf8_file = as_utf8(file, self.options.encoding, note)
         if is_json(utf8_file):
-            return read_records(utf8_file, matcher)
+            return read_records(utf8_file, matcher, self.summary)
         if graphs.is_matrix_market(utf8_file):
             if matcher.schema is not EDGES:
                 raise InputError(f"{file.name} is a Matrix Market file; give it as --edges.")

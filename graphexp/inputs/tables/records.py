@@ -5,17 +5,21 @@ import json
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 import polars as pl
 
 from graphexp.errors import InputError
+from graphexp.inputs.tables import spilling
 from graphexp.inputs.tables.files import File
 from graphexp.inputs.tables.header import RoleMatcher, check_width
+from graphexp.inputs.tables.summary import Summary
 from graphexp.inputs.tables.table import RawTable, consecutive_lines
 from graphexp.inputs.tables.text import PADDING
 
 _HEAD_BYTES = 4096
+_MEMORY_PER_BYTE = 6  # About what a file takes once Python has read its values.
 # White space, comments and Markdown code fences, perhaps a bracket, and then an object.
 _JSON_START = re.compile(rb"(?:\s|(?:```|//|#).*+)*+(\[\s*)?\{\s*[\"'}]")
 # The brackets and commas of an array, padding, comments and code fences. It may match nothing.
@@ -27,12 +31,13 @@ def is_json(file: File) -> bool:
     return _JSON_START.match(file.head(_HEAD_BYTES)) is not None
 
 
-def read_records(file: File, matcher: RoleMatcher) -> RawTable:
+def read_records(file: File, matcher: RoleMatcher, summary: Summary) -> RawTable:
     """Read each JSON object as a row. Every value is read as text, so that no id loses a digit.
 
     Args:
         file: A file in UTF-8.
         matcher: Knows which columns hold free text that need not be read.
+        summary: Gets a warning if the file is too large to be read within the limit on memory.
     """
     try:
         # polars gets streams, since it would take brackets in a path for a pattern.
@@ -41,11 +46,19 @@ def read_records(file: File, matcher: RoleMatcher) -> RawTable:
         check_width(file.name, len(keys))
         # Free text can be most of a file. Its hash is enough to tell whether two rows are copies.
         unused = [key for key in keys if matcher.is_unused_free_text(key)]
+        spilling.make_room(file.count_character("\n"), len(keys), file.path.stat().st_size)
         with file.path.open("rb") as stream:
             scan = pl.scan_ndjson(stream, schema=dict.fromkeys(keys, pl.String))
-            frame = scan.with_columns(_hash_of(key) for key in unused).collect(engine="streaming")
+            frame = spilling.collect(scan.with_columns(_hash_of(key) for key in unused))
     except (pl.exceptions.PolarsError, OSError):
-        return _read_with_python(file)
+        if not spilling.has_room_for(_MEMORY_PER_BYTE * file.path.stat().st_size):
+            summary.warnings.append(
+                f"{file.name} is not plain JSON Lines, so it was read whole, which may have taken "
+                "more than --memory. Write one JSON object on each line, with nothing around it."
+            )
+        table = _read_with_python(file)
+        spilling.make_room(len(table.lines), len(table.columns))
+        return table
     return RawTable(keys, frame.get_columns(), _record_lines(file, frame.height), format="json")
 
 
@@ -59,7 +72,11 @@ def _record_lines(file: File, record_count: int) -> pl.Series:
     if file.count_character("\n") < record_count:
         return consecutive_lines(record_count)
     with file.path.open("rb") as stream:
-        return pl.Series([number for number, line in enumerate(stream, 1) if not line.isspace()])
+        numbers = (number for number, line in enumerate(stream, 1) if not line.isspace())
+        return spilling.from_slices(
+            record_count,
+            lambda rows: pl.Series(list(islice(numbers, rows.stop - rows.start)), dtype=pl.Int64),
+        )
 
 
 def _read_with_python(file: File) -> RawTable:

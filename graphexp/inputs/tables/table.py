@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import polars as pl
 
 from graphexp.errors import InputError, quoted
+from graphexp.inputs.tables import spilling
 from graphexp.inputs.tables.options import ReadOptions
 from graphexp.inputs.tables.summary import Summary
 
@@ -78,8 +79,8 @@ class Origin:
         return f"{unit} {number}" if len(self.parts) == 1 else f"{unit} {number} of {file}"
 
     def filter(self, keep: pl.Series) -> Self:
-        numbers = None if self.part_numbers is None else self.part_numbers.filter(keep)
-        return replace(self, lines=self.lines.filter(keep), part_numbers=numbers)
+        numbers = None if self.part_numbers is None else spilling.keep(self.part_numbers, keep)
+        return replace(self, lines=spilling.keep(self.lines, keep), part_numbers=numbers)
 
 
 @dataclass(frozen=True)
@@ -159,7 +160,7 @@ class Table:
 
     def filter(self, keep: pl.Series) -> Self:
         """The table with only the rows where `keep` is true."""
-        return self._remade(self.origin.filter(keep), lambda cells: cells.filter(keep))
+        return self._remade(self.origin.filter(keep), lambda cells: spilling.keep(cells, keep))
 
     def with_summary(self, summary: Summary) -> Self:
         """The same table, but notes on how its cells are read go to `summary`."""
@@ -177,4 +178,4 @@ class Table:
 
 def consecutive_lines(count: int, first: int = 1) -> pl.Series:
     """The places in a file of `count` rows that follow one another without a gap."""
-    return pl.int_range(first, first + count, dtype=pl.UInt32, eager=True)
+    return spilling.count_from(first, count)

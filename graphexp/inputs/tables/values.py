@@ -11,6 +11,7 @@ import polars as pl
 
 from graphexp.common.options import MAX_ID_BYTES
 from graphexp.errors import InputError
+from graphexp.inputs.tables.spilling import by_slices
 from graphexp.inputs.tables.table import Column
 
 AMBIGUOUS_COMMA = r"^[-+]?[1-9]\d{0,2},\d{3}$"
@@ -41,12 +42,14 @@ _ROUNDED_ID_PROBLEM = "is an id that was rounded as a number. Export the column 
 def as_text(column: Column) -> pl.Series:
     """The cells as text, whatever their type. A whole number gets no decimal point."""
     cells = column.cells
+    if cells.dtype == pl.String:
+        return cells
     if cells.dtype.is_float():
-        return cells.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+        return by_slices(lambda some: _text_of(some.fill_nan(None)).str.strip_suffix(".0"), cells)
     if cells.dtype == pl.Binary:
         return _bytes_as_text(cells)
     try:
-        return cells.cast(pl.String)
+        return by_slices(_text_of, cells)
     except pl.exceptions.PolarsError:
         raise InputError(
             f"{column.origin.name}, column {column.heading}: values of type {cells.dtype} cannot "
@@ -54,13 +57,22 @@ def as_text(column: Column) -> pl.Series:
         ) from None
 
 
+def _text_of(cells: pl.Series) -> pl.Series:
+    return cells.cast(pl.String)
+
+
+def floats_or_nulls(cells: pl.Series) -> pl.Series:
+    """Read each cell as a plain number, with null for one that is none."""
+    return by_slices(lambda some: some.cast(pl.Float64, strict=False), cells)
+
+
 def _bytes_as_text(cells: pl.Series) -> pl.Series:
     """Some warehouses store text as bytes. Any other bytes are written as UUIDs, or in hex."""
     with suppress(pl.exceptions.PolarsError):
-        text = cells.cast(pl.String)
+        text = by_slices(_text_of, cells)
         if not text.str.contains(r"[\x00-\x08\x0e-\x1f]").any():
-            return text.replace("", None)
-    return as_uuids(cells).replace("", None)
+            return with_nulls_for(text, [""])
+    return with_nulls_for(by_slices(as_uuids, cells), [""])
 
 
 def as_uuids(cells: pl.Series) -> pl.Series:
@@ -75,7 +87,16 @@ def missing_as_null(cells: pl.Series, *, real: Collection[str] = ()) -> pl.Serie
 
 def with_nulls_for(cells: pl.Series, spellings: list[str]) -> pl.Series:
     matches = cells.is_in(spellings)
-    return cells.set(matches.fill_null(False), None) if matches.any() else cells
+    return without_cells(cells, matches) if matches.any() else cells
+
+
+def without_cells(cells: pl.Series, unwanted: pl.Series) -> pl.Series:
+    """Put null in place of the unwanted cells."""
+    return by_slices(lambda some, mask: some.set(mask.fill_null(False), None), cells, unwanted)
+
+
+def longer_than(cells: pl.Series, byte_count: int) -> pl.Series:
+    return by_slices(lambda some: some.str.len_bytes() > byte_count, cells)
 
 
 def ids(column: Column, *, required: bool = True) -> pl.Series:
@@ -109,9 +130,10 @@ def given_ids(column: Column) -> pl.Series:
     if column.cells.dtype.is_float():
         is_float64 = column.cells.dtype == pl.Float64
         largest_exact = _LARGEST_EXACT_FLOAT64 if is_float64 else _LARGEST_EXACT_FLOAT32
-        column.refuse_where(column.cells.fill_nan(None).abs() > largest_exact, _ROUNDED_ID_PROBLEM)
+        is_rounded = by_slices(lambda ids: ids.fill_nan(None).abs() > largest_exact, column.cells)
+        column.refuse_where(is_rounded, _ROUNDED_ID_PROBLEM)
     column.refuse_where(
-        cells.str.len_bytes() > MAX_ID_BYTES,
+        longer_than(cells, MAX_ID_BYTES),
         f"is over {MAX_ID_BYTES} bytes, which is too long for an id. Shorten it.",
     )
     # Few columns have any of these characters, so one search usually saves four.
@@ -119,7 +141,7 @@ def given_ids(column: Column) -> pl.Series:
         _refuse_damaged_ids(column, cells)
         if cells.str.contains(_WHOLE_NUMBER_AS_FLOAT).all():
             column.note("every id ends in '.0', as if saved as a number, so the '.0' was removed.")
-            cells = cells.str.strip_suffix(".0")
+            cells = by_slices(lambda some: some.str.strip_suffix(".0"), cells)
     return cells
 
 
@@ -143,20 +165,20 @@ def numbers(column: Column, *, is_probability: bool = False) -> pl.Series:
     cells = column.cells
     if cells.dtype == pl.Float32:
         # By way of text, a 32-bit 0.1 becomes the same 0.1 that a CSV of the table would give.
-        parsed = _parse_numbers(column, cells.cast(pl.String), is_probability)
+        parsed = _parse_numbers(column, by_slices(_text_of, cells), is_probability)
     elif cells.dtype.is_numeric():
-        parsed = cells.cast(pl.Float64)
+        parsed = floats_or_nulls(cells)
     elif cells.dtype == pl.String:
         plain = without_thousands_separators(cells, column.origin.options.decimal)
         parsed = _parse_numbers(column, plain, is_probability)
     else:
         parsed = _parse_numbers(column, as_text(column), is_probability)
     if not is_probability:
-        parsed = parsed.fill_nan(None)
         column.refuse_where(
             parsed.is_infinite(), "is not finite. Correct it, or leave the cell empty."
         )
-    return parsed + 0.0  # This turns -0.0 into 0.0, so that equal numbers have equal bytes.
+    # Adding 0.0 turns -0.0 into 0.0, so that equal numbers have equal bytes.
+    return by_slices(lambda some: (some if is_probability else some.fill_nan(None)) + 0.0, parsed)
 
 
 def ratings(column: Column) -> pl.Series:
@@ -164,14 +186,15 @@ def ratings(column: Column) -> pl.Series:
     cells = column.cells
     if cells.dtype != pl.String or not cells.str.contains("[/sSfFrR]").any():
         return numbers(column)
-    scale_tops = cells.str.extract(_RATING_IN_WORDS, 2)
+    scale_tops = by_slices(lambda some: some.str.extract(_RATING_IN_WORDS, 2), cells)
     if scale_tops.count():
         column.refuse_where(
-            scale_tops != scale_tops.drop_nulls()[0],
+            scale_tops != scale_tops.first(ignore_nulls=True),
             "is on another scale than the ratings above it. Write all on one scale.",
             is_ambiguous=True,
         )
-    return numbers(replace(column, cells=cells.str.replace(_RATING_IN_WORDS, "${1}")))
+    plain = by_slices(lambda some: some.str.replace(_RATING_IN_WORDS, "${1}"), cells)
+    return numbers(replace(column, cells=plain))
 
 
 def probabilities(column: Column) -> pl.Series:
@@ -199,15 +222,21 @@ def without_thousands_separators(cells: pl.Series, decimal: str | None) -> pl.Se
         separator, decimal_mark = r"[.\s]", ","
     pattern = rf"^[-+]?[1-9]\d{{0,2}}({separator}\d{{3}})+({decimal_mark}\d*)?$"
     has_thousands = cells.str.contains(pattern).fill_null(False)
-    return cells.str.replace_all(separator, "").zip_with(has_thousands, cells)
+    if not has_thousands.any():
+        return cells
+    return by_slices(
+        lambda some, mask: some.str.replace_all(separator, "").zip_with(mask, some),
+        cells,
+        has_thousands,
+    )
 
 
 def _parse_numbers(column: Column, cells: pl.Series, is_probability: bool) -> pl.Series:
-    parsed = cells.cast(pl.Float64, strict=False)
+    parsed = floats_or_nulls(cells)
     if parsed.null_count() == cells.null_count():
         return parsed
     cells = with_nulls_for(cells, _NULL_SPELLINGS)
-    parsed = _in_plain_spelling(column, cells, is_probability).cast(pl.Float64, strict=False)
+    parsed = floats_or_nulls(_in_plain_spelling(column, cells, is_probability))
     column.refuse_where(
         parsed.is_null() & cells.is_not_null(),
         "is not a number. Correct it, or leave the cell empty.",
@@ -217,9 +246,9 @@ def _parse_numbers(column: Column, cells: pl.Series, is_probability: bool) -> pl
 
 def _in_plain_spelling(column: Column, cells: pl.Series, is_probability: bool) -> pl.Series:
     """Rewrite numbers from the spelling of a locale or a spreadsheet to the one polars reads."""
-    cells = cells.str.normalize("NFKC").str.replace("\u2212", "-", literal=True)
+    cells = by_slices(lambda some: some.str.normalize("NFKC").str.replace("\u2212", "-"), cells)
     if is_probability:
-        cells = cells.str.replace(r"\s*%$", "e-2")
+        cells = by_slices(lambda some: some.str.replace(r"\s*%$", "e-2"), cells)
     decimal = column.origin.options.decimal
     if decimal == "point":
         return cells
@@ -242,4 +271,4 @@ def _in_plain_spelling(column: Column, cells: pl.Series, is_probability: bool) -
                 is_ambiguous=True,
             )
         column.note("read with a decimal comma.")
-    return cells.str.replace(",", ".", literal=True)
+    return by_slices(lambda some: some.str.replace(",", ".", literal=True), cells)

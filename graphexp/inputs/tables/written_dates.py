@@ -9,6 +9,7 @@ from datetime import date
 
 import polars as pl
 
+from graphexp.inputs.tables.spilling import by_slices
 from graphexp.inputs.tables.table import Column
 
 TIME_TYPE = pl.Datetime("us")
@@ -53,11 +54,13 @@ def parse_written_times(column: Column, cells: pl.Series) -> pl.Series:
     Raises:
         InputError: The order of day, month and year is ambiguous, or differs between cells.
     """
-    cells = cells.str.to_lowercase()
-    days = _parse_days(column, cells.str.replace(_TIME_OF_DAY, " ")).cast(TIME_TYPE)
+    cells = by_slices(lambda some: some.str.to_lowercase(), cells)
+    days = _parse_days(column, by_slices(lambda some: some.str.replace(_TIME_OF_DAY, " "), cells))
     if not cells.str.contains(":", literal=True).any():
         return days
-    return days + _time_since_utc_midnight(cells)
+    return by_slices(
+        lambda midnights, some: midnights + _time_since_utc_midnight(some), days, cells
+    )
 
 
 def _time_since_utc_midnight(cells: pl.Series) -> pl.Series:
@@ -123,7 +126,11 @@ def _parse_days(column: Column, cells: pl.Series) -> pl.Series:
         )
     # Where several orders fail equally often, the order is not at fault. The cells that fail stay
     # null, for the caller to refuse.
-    return cells.replace_strict(distinct, best_days, default=None, return_dtype=pl.Date)
+    midnights = best_days.cast(TIME_TYPE)
+    return by_slices(
+        lambda some: some.replace_strict(distinct, midnights, default=None, return_dtype=TIME_TYPE),
+        cells,
+    )
 
 
 def _parse_in_each_order(cells: pl.Series, orders: list[str]) -> dict[str, pl.Series]:

@@ -66,7 +66,8 @@ def test_features_and_priors_equal_a_plain_computation(behaviour, kind):
 
 
 def test_ties_share_a_tail_and_missing_values_have_none():
-    tails = tail_probabilities(np.array([1, 3, np.nan, 3, 2], np.float32))
+    values = np.array([1, 3, np.nan, 3, 2], np.float32)
+    tails = tail_probabilities(values)(values)
     np.testing.assert_array_equal(tails, [1, 0.5, np.nan, 0.5, 0.75])
 
 
