@@ -1,17 +1,20 @@
 """`graphexp snapshots`: look after the snapshots in a store."""
 
 import json
+from contextlib import nullcontext
 from dataclasses import asdict
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from graphexp.cli import flags
 from graphexp.cli.output import utc_time
+from graphexp.common.durable import writing_to
 from graphexp.common.program import new_app
 from graphexp.common.times import SECONDS_PER_DAY
 from graphexp.engine.live.archive import Archive
-from graphexp.engine.snapshot import cleaning, open_snapshot, store
+from graphexp.engine.snapshot import cleaning, open_snapshot, result_files, store
 from graphexp.storage import location_of
 
 _SECONDS_PER_HOUR = 3600
@@ -68,7 +71,7 @@ def clean(
         typer.Option(
             min=0,
             help="Keep every snapshot that was current within this many hours, since audits may "
-            "still need it.",
+            "still need it. Results of large audits are kept for this long after they expire.",
         ),
     ] = 48,
     appeal_days: Annotated[
@@ -80,7 +83,7 @@ def clean(
         ),
     ] = 30,
 ) -> None:
-    """Delete old snapshots, never the current one, and the events that only they needed."""
+    """Delete old snapshots, never the current one, the events only they needed, and old results."""
     root = location_of(path)
     archive = Archive(root)
     needed = archive.snapshots_served_within(appeal_days * SECONDS_PER_DAY)
@@ -88,9 +91,13 @@ def clean(
         root, keep=keep, retired_for=hours * _SECONDS_PER_HOUR, needed=needed
     )
     deleted_events = archive.forget_before([entry.id for entry in store.read_index(root).snapshots])
+    with writing_to(path) if isinstance(root, Path) else nullcontext():
+        expired_audits = result_files.delete_expired(root, margin=hours * _SECONDS_PER_HOUR)
     for snapshot_id in deleted_ids:
         print(f"Deleted {snapshot_id}")
     if deleted_events:
         print(f"Deleted {deleted_events:,} archived events")
-    if not deleted_ids and not deleted_events:
+    for audit_id in expired_audits:
+        print(f"Deleted the results of audit {audit_id}")
+    if not (deleted_ids or deleted_events or expired_audits):
         print("Nothing is old enough to delete.")

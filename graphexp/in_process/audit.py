@@ -1,15 +1,24 @@
 """Runs an audit in the caller's process."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from itertools import islice
+from pathlib import Path
 from typing import Unpack
 
+import polars as pl
+
 from graphexp.common.options import AuditOptions, SearchKeywords, SearchOptions
+from graphexp.engine.auditing.blockwise import audit_space
 from graphexp.engine.auditing.plan import Plan, chunk_size, plan_audit
 from graphexp.engine.auditing.report import build_report
 from graphexp.engine.auditing.rows import rows_of
-from graphexp.engine.model.best_trees import BestTrees, concatenate_trees
+from graphexp.engine.auditing.tree_sums import TreeSums, merge_chunks, reduce_trees
+from graphexp.engine.model import scratch
+from graphexp.engine.model.best_trees import BestTrees
 from graphexp.engine.search import best_trees
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.read import as_snapshot
@@ -19,6 +28,8 @@ from graphexp.v1 import audit_pb2 as pb
 
 Progress = Callable[[int, int], None]
 """Takes the number of targets that are done, and their total."""
+
+_CHUNKS_PER_THREAD = 4  # A thread seldom waits for a slow chunk, and few results wait in memory.
 
 
 def run_audit(
@@ -80,30 +91,62 @@ def run_audit(
         by=by,
         positive=positive,
     )
-    plan = plan_audit(as_snapshot(snapshot), options)
+    if threads is not None and threads < 1:
+        raise InputError(f"threads is {threads}; give 1 or more.")
+    snapshot = as_snapshot(snapshot)
     prepare_outputs(out, csv)
-    trees = _search_targets(plan, threads, progress)
-    report = build_report(plan, trees, from_ids=ids is not None)
-    if out is not None or csv is not None:
-        save_audit(report, [rows_of(plan.flagging, trees)], out, csv)
+    with audit_space(snapshot, _scratch_folder(out, csv)):
+        plan = plan_audit(snapshot, options)
+        count, has_rows = len(plan.targets), out is not None or csv is not None
+        trees = BestTrees.blank(count, options.search.size) if has_rows else None
+        with closing(_search_chunks(plan, trees, threads, progress)) as chunks:
+            sums = merge_chunks(chunks, count)
+        report = build_report(plan, sums, from_ids=ids is not None)
+        if trees is not None:
+            save_audit(report, _row_tables(plan, trees), out, csv)
     return report
 
 
-def _search_targets(plan: Plan, threads: int | None, progress: Progress | None) -> BestTrees:
-    """Returns the best tree of each target. Threads search the chunks side by side."""
-    if threads is not None and threads < 1:
-        raise InputError(f"threads is {threads}; give 1 or more.")
-    search, targets = plan.options.search, plan.targets
-    size = chunk_size(plan.snapshot, search)
-    chunks = (targets[start : start + size] for start in range(0, len(targets), size))
-    parts = []
-    with ThreadPoolExecutor(threads or os.cpu_count()) as pool:
+def _scratch_folder(out: PathLike | None, csv: PathLike | None) -> Path | None:
+    """The rows go to a disk with room, whereas the folder for temporary files may be memory."""
+    if out is not None:
+        return Path(out)
+    return None if csv is None else Path(csv).parent
+
+
+def _search_chunks(
+    plan: Plan, kept: BestTrees | None, threads: int | None, progress: Progress | None
+) -> Generator[TreeSums, None, None]:
+    """Yields the reduced chunks in order, and puts their trees in `kept`. Threads search them."""
+    snapshot, search, targets = plan.snapshot, plan.options.search, plan.targets
+
+    def search_chunk(rows: slice) -> TreeSums:
+        trees = best_trees(snapshot, targets[rows], search)
+        if kept is not None:
+            kept.put(rows, trees)
+        return reduce_trees(snapshot, trees)
+
+    thread_count, done = threads or os.cpu_count() or 1, 0
+    chunks = scratch.blocks(len(targets), chunk_size(snapshot, search))
+    with ThreadPoolExecutor(thread_count) as pool:
         try:
-            for part in pool.map(lambda chunk: best_trees(plan.snapshot, chunk, search), chunks):
-                parts.append(part)
+            first_chunks = islice(chunks, _CHUNKS_PER_THREAD * thread_count)
+            under_way = deque(pool.submit(search_chunk, rows) for rows in first_chunks)
+            while under_way:
+                sums = under_way.popleft().result()
+                if rows := next(chunks, None):
+                    under_way.append(pool.submit(search_chunk, rows))
+                yield sums
+                done += len(sums.distances)
                 if progress:
-                    progress(min(len(parts) * size, len(targets)), len(targets))
+                    progress(done, len(targets))
         finally:
             # After an error or Ctrl-C, do not wait for the chunks that have not started.
             pool.shutdown(cancel_futures=True)
-    return concatenate_trees(parts, search.size)
+
+
+def _row_tables(plan: Plan, trees: BestTrees) -> Iterator[pl.DataFrame]:
+    """Yields the rows part by part. Even without any there is a part, which shows the columns."""
+    count, size = trees.nodes.shape
+    for rows in scratch.blocks(max(count, 1), max(scratch.BLOCK // size, 1)):
+        yield rows_of(plan.flagging, trees.part(rows))

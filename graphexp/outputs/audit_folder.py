@@ -3,7 +3,9 @@
 import json
 import os
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +16,7 @@ from graphexp.common.answers import to_dict
 from graphexp.common.durable import replacing, writing_to
 from graphexp.common.versions import AUDIT_FORMAT_VERSION
 from graphexp.errors import InputError
+from graphexp.outputs.row_files import CsvRows, ParquetRows
 from graphexp.v1 import audit_pb2 as pb
 
 REPORT_FILE = "report.json"
@@ -21,8 +24,6 @@ ROWS_FILE = "reviews.parquet"
 PAGE_FILE = "report.html"
 
 _VERSION_KEY = "graphexp.format_version"  # This key is in the Parquet file's metadata.
-# An apostrophe at the start is escaped too, so that a reader can always strip the first one.
-_FORMULA_START = r"^([\t\r\n']|\s*[=+\-@])"
 
 PathLike = str | os.PathLike[str]
 
@@ -78,41 +79,52 @@ def save_audit(
 
     Args:
         report: The audit's report.
-        parts: Its rows, as one or more tables in order.
+        parts: Its rows, as one or more tables in order. Each is written before the next is taken.
         out: The folder for the report, the rows and the page, or None to write none.
         csv: The file for the rows as CSV, or None to write none.
     """
     # Only writing needs the template engine, so reading an audit does not load it.
     from graphexp.outputs.pages.render import audit_page
 
-    rows = pl.concat(parts, rechunk=False)
-    if out is not None:
-        with (
-            writing_to(out) as folder,
-            replacing(folder / REPORT_FILE) as report_draft,
-            replacing(folder / ROWS_FILE) as rows_draft,
-            replacing(folder / PAGE_FILE) as page_draft,
-        ):
-            rows.write_parquet(rows_draft, metadata={_VERSION_KEY: str(AUDIT_FORMAT_VERSION)})
+    remaining = iter(parts)
+    first_part = next(remaining)
+    # Files are closed before any draft takes its place, since closing one can still fail.
+    with ExitStack() as drafts, ExitStack() as open_files:
+        writers = []
+        if out is not None:
+            folder = drafts.enter_context(writing_to(out))
+            report_draft, rows_draft, page_draft = (
+                drafts.enter_context(replacing(folder / name))
+                for name in (REPORT_FILE, ROWS_FILE, PAGE_FILE)
+            )
             report_draft.write_text(json.dumps(to_dict(report), indent=1) + "\n", encoding="utf-8")
             page_draft.write_text(audit_page(report), encoding="utf-8")
-    if csv is not None:
-        with writing_to(csv) as path, replacing(path) as draft:
-            # Excel reads UTF-8 only after a byte-order mark. That mark trips plainer readers, so
-            # it is left out where it makes no difference.
-            for_spreadsheets(rows).write_csv(draft, include_bom=not _is_ascii(rows))
+            metadata = {_VERSION_KEY: str(AUDIT_FORMAT_VERSION)}
+            parquet = ParquetRows(rows_draft, first_part.schema, metadata)
+            writers.append(open_files.enter_context(_writing_rows(parquet, out)))
+        if csv is not None:
+            csv_draft = drafts.enter_context(replacing(drafts.enter_context(writing_to(csv))))
+            writers.append(open_files.enter_context(_writing_rows(CsvRows(csv_draft), csv)))
+        for part in chain([first_part], remaining):
+            for write in writers:
+                write(part)
 
 
-def for_spreadsheets(rows: pl.DataFrame) -> pl.DataFrame:
-    """Turns trees into JSON, and puts an apostrophe before text that would run as a formula."""
-    nodes = pl.col("tree").list.eval(pl.element().struct.json_encode()).list.join(",")
-    escaped = pl.col(pl.String).str.replace(_FORMULA_START, "'$1")
-    return rows.with_columns(escaped, tree=pl.format("[{}]", nodes))
+@contextmanager
+def _writing_rows(
+    file: ParquetRows | CsvRows, place: PathLike
+) -> Iterator[Callable[[pl.DataFrame], None]]:
+    """Gives a function that writes a part, and closes the file. An error names this `place`."""
 
+    def write(part: pl.DataFrame) -> None:
+        with writing_to(place):
+            file.write(part)
 
-def _is_ascii(rows: pl.DataFrame) -> bool:
-    has_other_text = pl.col(pl.String).str.contains(r"[^\x00-\x7f]").any()
-    return not any(rows.select(has_other_text).row(0))
+    try:
+        yield write
+    finally:
+        with writing_to(place):
+            file.close()
 
 
 def open_audit(folder: PathLike) -> StoredAudit:

@@ -30,7 +30,7 @@ class Current:
             )
         plan = plan_audit(snapshot, AuditOptions(top=top))
         self.snapshot, self.flagging = snapshot, plan.flagging
-        self.scores = ranked_scores(plan)
+        self.scores = ranked_scores(plan)[:]
         self.flagged = plan.flagging.are_flagged(plan.targets)
         # A team labels by the verdicts that it really gets, whatever share it would like to flag.
         as_built = plan_audit(snapshot, AuditOptions())

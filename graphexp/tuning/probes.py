@@ -5,10 +5,7 @@ import numpy as np
 from graphexp.engine.auditing.dimensions import by_degree
 from graphexp.engine.auditing.flagging import Flagging
 from graphexp.engine.auditing.fragility import fragility_of
-from graphexp.engine.model.arrays import read_only
 from graphexp.engine.model.shape import SPAM
-from graphexp.engine.search.methods import graph_for
-from graphexp.engine.search.typical import review_terms
 from graphexp.outputs.tuning.report import Differences
 from graphexp.tuning.levels import cut_for_count
 from graphexp.tuning.measuring import Judge, Measurement
@@ -17,9 +14,7 @@ from graphexp.tuning.measuring import Judge, Measurement
 def shares_cleared(flagging: Flagging, judge: Judge) -> list[float]:
     """Returns the audit's fragility of the flags on the judge's reviews; empty without flags."""
     reviews = np.flatnonzero(judge.among).astype(np.uint32)
-    reviews = read_only(reviews[flagging.reach_threshold(reviews)])
-    summands = review_terms(graph_for(flagging.snapshot), reviews)
-    cleared = fragility_of(flagging, reviews, summands).cleared
+    cleared = fragility_of(flagging, reviews[flagging.reach_threshold(reviews)]).cleared
     return [share.rate for share in cleared if share.total]
 
 

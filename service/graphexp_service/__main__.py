@@ -73,6 +73,10 @@ def serve(
     max_budget: Annotated[
         int, flag("max-budget", "The largest budget for exact search.", min=1)
     ] = Limits.max_budget,
+    max_redis_rows: Annotated[
+        int,
+        flag("max-redis-rows", "A larger audit keeps its rows in the snapshot store.", min=0),
+    ] = Limits.max_redis_rows,
     result_ttl: Annotated[
         int, flag("result-ttl", "Seconds that an ended audit is kept.", min=1)
     ] = Limits.result_ttl,
@@ -132,6 +136,7 @@ def serve(
         max_explains=max_explains,
         max_audits=max_audits,
         max_budget=max_budget,
+        max_redis_rows=max_redis_rows,
         result_ttl=result_ttl,
         max_connection_age=max_connection_age,
     )

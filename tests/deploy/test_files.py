@@ -12,6 +12,7 @@ import pytest
 import yaml
 
 import graphexp
+from graphexp.engine.model.scratch import SCRATCH_VARIABLE
 from graphexp.engine.snapshot.cache import CACHE_VARIABLE
 from graphexp_service.core.rights import Right
 from graphexp_service.core.tokens import Tokens
@@ -70,7 +71,7 @@ def test_a_kustomization_lists_the_files_beside_it(folder):
 def test_the_graph_is_frozen_until_it_is_switched():
     assert not load("kubernetes/base/kustomization.yaml")["components"]
     assert "GRAPHEXP_LIVE" not in {*SETTINGS, *SERVICES["service"]["environment"]}
-    assert SERVICES["worker"]["volumes"] == ["snapshots:/snapshots:ro"]
+    assert SERVICES["worker"]["volumes"] == ["snapshots:/snapshots:ro", "scratch:/scratch"]
 
 
 def test_the_live_compose_file_lets_workers_write_and_not_the_service():
@@ -135,9 +136,9 @@ def test_a_pod_is_confined_and_gets_no_stray_variables(name):
     assert {m["name"] for m in container["volumeMounts"]} >= {v["name"] for v in pod["volumes"]}
 
 
-def test_every_variable_sets_a_flag():
+def test_every_variable_sets_a_flag_or_the_scratch_folder():
     given = {*SETTINGS, *SERVICES["service"]["environment"], *SERVICES["worker"]["environment"]}
-    assert given <= {flag.envvar for flag in flags()}
+    assert given - {flag.envvar for flag in flags()} == {SCRATCH_VARIABLE}
 
 
 def test_the_image_installs_only_extras_that_exist():

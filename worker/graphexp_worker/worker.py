@@ -24,11 +24,12 @@ from graphexp.runtime.job_queue.commands import WORKER_COMMANDS
 from graphexp.runtime.job_queue.failures import DeniedError
 from graphexp.runtime.job_queue.link import Link
 from graphexp.runtime.job_queue.permissions import check_permissions
-from graphexp.runtime.job_queue.status import send_heartbeat, sign_off
+from graphexp.runtime.job_queue.status import TAKES_LARGE_AUDITS, send_heartbeat, sign_off
 from graphexp_worker.bulk_loop import BulkLoop
 from graphexp_worker.context import WorkerContext
 from graphexp_worker.explain_loop import ExplainLoop
 from graphexp_worker.handlers import HANDLERS
+from graphexp_worker.handlers.expired_results import ExpiredResults
 from graphexp_worker.live.follower import LogFollower
 from graphexp_worker.live.keeper import Keeper
 from graphexp_worker.live.shared import SharedGraph
@@ -50,6 +51,7 @@ class Worker:
         self._keeper = Keeper(context)
         self._explain_loop = ExplainLoop(context, live_graph)
         self._bulk_loop = BulkLoop(context, HANDLERS)
+        self._expired_results = ExpiredResults(context.snapshots.path)
         self._consumers = (self._explain_loop.consumer, self._bulk_loop.consumer)
         self._heartbeat_link = Link(context.address)
         self._draining = False
@@ -187,12 +189,13 @@ class Worker:
                 self._ready.clear()
                 sign_off(link, context.keys, context.name)
                 return
+            abilities = [TAKES_LARGE_AUDITS, *self._log_follower.abilities()]
             reply = send_heartbeat(
                 link,
                 context.keys,
                 worker=context.name,
                 lease=context.lease,
-                snapshot_ids=context.snapshots.open_ids() + self._log_follower.abilities(),
+                snapshot_ids=context.snapshots.open_ids() + abilities,
             )
         except GraphExpError:
             self._ready.clear()
@@ -202,11 +205,13 @@ class Worker:
         self._ready.set()
 
     def _tidy_queues(self, link: Link) -> None:
-        repaired = AuditStore(link, self._context.keys).repair()
+        audits = AuditStore(link, self._context.keys)
+        repaired = audits.repair()
         if repaired:
             log(logging.WARNING, "lost audit jobs queued again", audits=repaired)
         for consumer in self._consumers:
             consumer.forget_departed_workers(link)
+        self._expired_results.delete_if_due(audits)
 
 
 def _start_thread(target: Callable[[], None]) -> threading.Thread:

@@ -78,7 +78,7 @@ spec:
             - {name: tls, mountPath: /secrets/tls, readOnly: true}
       volumes:
         - name: tmp
-          emptyDir: {sizeLimit: 256Mi}
+          emptyDir: {sizeLimit: 8Gi} # For the temporary files of large audits.
         - name: snapshots
           persistentVolumeClaim: {claimName: graphexp-snapshots, readOnly: true}
         - name: redis

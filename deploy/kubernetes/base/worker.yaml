@@ -62,7 +62,7 @@ spec:
             - {name: redis, mountPath: /secrets/redis, readOnly: true}
       volumes:
         - name: tmp
-          emptyDir: {sizeLimit: 256Mi}
+          emptyDir: {sizeLimit: 8Gi} # For the temporary files of large audits.
         - name: snapshots
           persistentVolumeClaim: {claimName: graphexp-snapshots, readOnly: true}
         - name: redis

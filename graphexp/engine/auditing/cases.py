@@ -2,16 +2,18 @@
 
 import numpy as np
 
+from graphexp.engine.auditing.blockwise import Column
 from graphexp.engine.auditing.facts import NO_CLASS
 from graphexp.engine.auditing.plan import Plan
 from graphexp.engine.explaining import explain_each
-from graphexp.engine.model.arrays import Flags, Floats, Ints
+from graphexp.engine.model import scratch
+from graphexp.engine.model.arrays import Ints
 from graphexp.v1 import audit_pb2 as pb
 
 _CASES_PER_REASON = 10
 
 
-def worst_cases(plan: Plan, reason: str, *, among: Flags, severity: Floats) -> list[pb.Case]:
+def worst_cases(plan: Plan, reason: str, *, among: Column, severity: Column) -> list[pb.Case]:
     """Explains the most severe of some targets, the worst first.
 
     Args:
@@ -38,12 +40,14 @@ def worst_cases(plan: Plan, reason: str, *, among: Flags, severity: Floats) -> l
     return cases
 
 
-def _most_severe_rows(among: Flags, severity: Floats) -> Ints:
-    rows = np.flatnonzero(among)
-    if len(rows) > _CASES_PER_REASON:
-        # Only the worst rows need sorting. Ties stay in, so that the earliest of them win.
-        values = severity[rows]
-        least_shown = np.partition(values, -_CASES_PER_REASON)[-_CASES_PER_REASON]
-        rows = rows[values >= least_shown]
-    worst_first = np.argsort(-severity[rows], kind="stable")
-    return rows[worst_first[:_CASES_PER_REASON]]
+def _most_severe_rows(among: Column, severity: Column) -> Ints:
+    """Of rows that tie, the earliest win."""
+    worst = np.zeros(0, np.int64)
+    for block in scratch.blocks(len(among)):
+        rows = block.start + np.flatnonzero(among[block])
+        if len(rows) > _CASES_PER_REASON:  # Only the block's worst rows need sorting.
+            values = severity[rows]
+            rows = rows[values >= np.partition(values, -_CASES_PER_REASON)[-_CASES_PER_REASON]]
+        rows = np.concatenate([worst, rows])
+        worst = rows[np.argsort(-severity[rows], kind="stable")[:_CASES_PER_REASON]]
+    return worst

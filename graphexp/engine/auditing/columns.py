@@ -1,7 +1,13 @@
 """The columns of the user's tables that an audit reads: to group by, and to weigh labels by."""
 
+from collections.abc import Iterator
+
+import numpy as np
 import polars as pl
 
+from graphexp.engine.auditing.blockwise import computed
+from graphexp.engine.auditing.value_groups import Values
+from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Floats, Indices
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import NODE_TABLE, SCORE_COLUMN, WEIGHT_COLUMN, WEIGHTS_TABLE
@@ -42,34 +48,44 @@ def groupable_columns(snapshot: Snapshot) -> list[str]:
     return [*of_graph, *sliceable_columns(snapshot), *role_columns(snapshot)]
 
 
-def column_values(snapshot: Snapshot, column: str, targets: Indices) -> pl.Series:
+def column_values(snapshot: Snapshot, column: str, targets: Indices) -> Values:
     """Returns a column's value for each target. The degrees are not among these columns."""
-    if column not in role_columns(snapshot):
-        values = _stored_column(snapshot, column)
-    elif column == _WEIGHT:
-        return pl.Series(column, label_weights(snapshot, targets))
-    else:
-        values = _stored_column(snapshot, SCORE_COLUMN).alias(column)
-    return values if len(values) == len(targets) else values.gather(targets)
+    stored_name = column
+    if column in role_columns(snapshot):
+        if column == _WEIGHT and (weights := label_weights(snapshot, targets)) is not None:
+            return Values.of_numbers(column, weights)
+        stored_name = SCORE_COLUMN
+    return Values(column, len(targets), lambda: _stored_parts(snapshot, stored_name, targets))
 
 
 def label_weights(snapshot: Snapshot, targets: Indices) -> Floats | None:
     """Returns the weight of each target's label, or None if the snapshot has no weights."""
+    nodes = snapshot.nodes_of()
     if WEIGHT_COLUMN in snapshot.table_columns(NODE_TABLE):
-        weights = _stored_column(snapshot, WEIGHT_COLUMN).gather(targets)
-    elif (table := snapshot.table(WEIGHTS_TABLE)) is not None:
-        ids = snapshot.ids_of(targets).to_frame("review_id")
-        weights = ids.join(table, on="review_id", how="left", maintain_order="left")["weight"]
+        weights = scratch.zeros(len(nodes))
+        for rows, part in snapshot.table_parts(NODE_TABLE, [WEIGHT_COLUMN]):
+            weights[rows] = part.to_series().fill_null(1).to_numpy()
+    elif snapshot.table_columns(WEIGHTS_TABLE):
+        weights = scratch.full(len(nodes), 1.0)
+        for _, part in snapshot.table_parts(WEIGHTS_TABLE, ["review_id", "weight"]):
+            reviews = snapshot.index.find_stored(part["review_id"], nodes)
+            is_known = reviews >= 0  # A label can wait for a review that has not arrived.
+            weights[reviews[is_known]] = part["weight"].fill_null(1).to_numpy()[is_known]
     else:
         return None
-    return weights.fill_null(1).to_numpy()
+    return computed(weights.take, targets)
 
 
 def _table_name(snapshot: Snapshot) -> str:
     return "reviews" if snapshot.is_review_network else NODE_TABLE
 
 
-def _stored_column(snapshot: Snapshot, column: str) -> pl.Series:
-    table = snapshot.table(_table_name(snapshot), [column])
-    assert table is not None, "the plan has checked that the snapshot keeps this column"
-    return table.to_series()
+def _stored_parts(snapshot: Snapshot, column: str, targets: Indices) -> Iterator[pl.Series]:
+    """Yields the targets' values part by part. The targets ascend, each once."""
+    for rows, part in snapshot.table_parts(_table_name(snapshot), [column]):
+        # Bounds of another type would have numpy convert all the targets.
+        first, end = targets.searchsorted(np.array([rows.start, rows.stop], targets.dtype))
+        if end - first == len(part):
+            yield part.to_series()
+        elif end > first:
+            yield part.to_series().gather(targets[first:end] - rows.start)

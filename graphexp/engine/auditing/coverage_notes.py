@@ -38,7 +38,7 @@ def label_coverage(labelling: Labelling, nouns: Nouns) -> pb.LabelCoverage:
                 "and the less suspicious half are not labelled equally often. If you know how "
                 "they were drawn, give a label_weight."
             )
-    elif unlabelled := int((~labelling.labelled).sum()):
+    elif unlabelled := len(labelling.labelled) - labelling.label_count:
         sentences.append(left_out_note(unlabelled, nouns.target))
     return pb.LabelCoverage(
         flagged=flagged,

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from graphexp.engine.auditing.blockwise import Derived
 from graphexp.engine.auditing.flagging import Flagging
 from graphexp.engine.auditing.labelling import Labelling
 from graphexp.engine.auditing.uncertainty import Clusters
 from graphexp.engine.model.arrays import Flags, Floats, Indices, Ints
 from graphexp.engine.model.best_trees import BestTrees
-from graphexp.engine.model.shape import SPAM
+from graphexp.engine.model.shape import GENUINE, SPAM
 
 VERIFICATION_FEATURES = ("reviewer_in_tree", "product_in_tree", "reviewer_degree", "product_degree")
 """Fields of `ReviewFacts`, in the order of the rows' columns and of the regressions' weights."""
@@ -34,12 +35,27 @@ class Outcomes(NamedTuple):
         return self.labelling.flagged
 
     @property
-    def missed(self) -> Flags:
-        return (self.labels == SPAM) & ~self.flagged
+    def missed(self) -> Derived:
+        return self._with(SPAM, flagged=False)
+
+    @property
+    def caught(self) -> Derived:
+        return self._with(SPAM, flagged=True)
+
+    @property
+    def falsely_flagged(self) -> Derived:
+        return self._with(GENUINE, flagged=True)
+
+    def labelled_as(self, label: int) -> Derived:
+        return Derived(lambda labels: labels == label, self.labels)
+
+    def _with(self, label: int, *, flagged: bool) -> Derived:
+        has_verdict = Derived(lambda verdicts: verdicts == flagged, self.flagged)
+        return Derived(np.logical_and, self.labelled_as(label), has_verdict)
 
 
 class ReviewFacts(NamedTuple):
-    """Each field has one entry per audited review."""
+    """What the rows say of some reviews. Each field has one entry per review."""
 
     reviews: Indices
     reviewers: Indices
@@ -65,8 +81,8 @@ def review_facts(flagging: Flagging, trees: BestTrees) -> ReviewFacts:
         spam_log_beliefs=snapshot.log_beliefs[reviews, SPAM],
         flagged=flagging.are_flagged(reviews),
         labels=snapshot.labels.take(reviews),
-        reviewer_in_tree=_each_tree_holds(trees, reviewers),
-        product_in_tree=_each_tree_holds(trees, products),
+        reviewer_in_tree=each_tree_holds(trees, reviewers),
+        product_in_tree=each_tree_holds(trees, products),
         reviewer_degree=snapshot.degrees(reviewers),
         product_degree=snapshot.degrees(products),
     )
@@ -83,7 +99,7 @@ def predicted_classes(log_beliefs: Floats) -> Ints:
     return np.where(top - runner_up < _TIED_LOG_BELIEFS, NO_CLASS, log_beliefs.argmax(axis=1))
 
 
-def _each_tree_holds(trees: BestTrees, nodes: Indices) -> Flags:
+def each_tree_holds(trees: BestTrees, nodes: Indices) -> Flags:
     """Returns whether the first tree holds the first node, the second the second, and so on."""
     found = np.zeros(len(nodes), np.bool_)
     for position in range(1, trees.nodes.shape[1]):

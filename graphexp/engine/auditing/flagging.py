@@ -8,6 +8,8 @@ import numpy as np
 from graphexp.common.formatting import account_groups, counted, join_with_and
 from graphexp.common.nouns import Nouns
 from graphexp.common.options import AuditOptions, check_probability
+from graphexp.engine.auditing.blockwise import Derived, audit_space, computed, count_of
+from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Flags, Floats, Indices
 from graphexp.engine.model.shape import SPAM
 from graphexp.engine.model.threshold import DEFAULT_TOP, Thresholds, log_cutoff, top_threshold
@@ -58,9 +60,11 @@ class Flagging:
         """Each review's detector_score, with -inf where it has none; None without that column."""
         if not self._has_own_scores:
             return None
-        table = self.snapshot.table("reviews", [SCORE_COLUMN])
-        assert table is not None
-        return table.to_series().fill_null(-math.inf).to_numpy()
+        with audit_space(self.snapshot):
+            scores = scratch.zeros(len(self.snapshot.nodes_of()))
+        for rows, part in self.snapshot.table_parts("reviews", [SCORE_COLUMN]):
+            scores[rows] = part.to_series().fill_null(-math.inf).to_numpy()
+        return scores
 
     @cached_property
     def score_threshold(self) -> float | None:
@@ -69,7 +73,8 @@ class Flagging:
             return None
         if self.options.threshold is not None:
             return float(self.options.threshold)
-        return top_threshold(self.own_scores, self.options.top or DEFAULT_TOP)
+        with audit_space(self.snapshot):
+            return top_threshold(self.own_scores, self.options.top or DEFAULT_TOP)
 
     def _choose_threshold(self) -> float:
         snapshot, top = self.snapshot, self.options.top
@@ -78,10 +83,13 @@ class Flagging:
         if self.options.threshold is not None:
             if not self.score_decides:
                 return float(self.options.threshold)
-            top = self.are_flagged(self._scored_nodes).mean()  # The beliefs get as many flags.
+            flag_count, node_count = self._count_flags()
+            top = flag_count / node_count  # The beliefs get as many flags.
         if top is None or (top == DEFAULT_TOP and snapshot.threshold and self._is_set_by_build):
             return ABOVE_A_HALF if snapshot.threshold is None else snapshot.threshold
-        return top_threshold(np.exp(self.log_beliefs(self._scored_nodes)), top)
+        with audit_space(snapshot):
+            beliefs = computed(lambda nodes: np.exp(self.log_beliefs(nodes)), self._scored_nodes())
+            return top_threshold(beliefs, top)
 
     @property
     def top_share(self) -> float | None:
@@ -148,8 +156,8 @@ class Flagging:
             overruled = " This audit sets the detector's own thresholds aside."
         if self.options.threshold is not None or not (share or position or detector):
             return overruled
-        flagged = self.are_flagged(self._scored_nodes)
-        flags = f"it flags {flagged.sum():,} of {counted(len(flagged), self.nouns.target)}"
+        flag_count, node_count = self._count_flags()
+        flags = f"it flags {flag_count:,} of {counted(node_count, self.nouns.target)}"
         if detector and self.detector_decides:
             return f" That is the rule of the detector {quoted(detector.name)}; {flags}."
         if share is None:
@@ -157,11 +165,16 @@ class Flagging:
         top = f"the top {100 * share:g}%"
         return f" That threshold is set to flag {top}; counting ties, {flags}.{overruled}"
 
-    @cached_property
+    def _count_flags(self) -> tuple[int, int]:
+        """Returns how many of the scored nodes are flagged, and how many there are."""
+        with audit_space(self.snapshot):
+            nodes = self._scored_nodes()
+        return count_of(Derived(self.are_flagged, nodes)), len(nodes)
+
     def _scored_nodes(self) -> Indices:
         """The nodes that a top share is a share of."""
         nodes = self.snapshot.default_targets()
-        return nodes if len(nodes) else np.arange(self.snapshot.node_count, dtype=np.uint32)
+        return nodes if len(nodes) else self.snapshot.scored_nodes()
 
 
 def _positive_class(snapshot: Snapshot, options: AuditOptions) -> int | None:

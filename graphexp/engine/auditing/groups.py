@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from graphexp.common.shares import put_share
+from graphexp.engine.auditing.blockwise import Derived, count_of, sums_by_group
 from graphexp.engine.auditing.dimensions import DegreeRange, Dimension
 from graphexp.engine.auditing.populations import Population
 from graphexp.engine.model.arrays import Flags
@@ -23,13 +24,12 @@ class GroupMaker:
         `counts_only` names the populations whose rates would mislead, and are left unset.
         """
         self._populations = populations
-        self._unlabelled_rows = np.flatnonzero(~labelled)
-        self._target_count = len(labelled)
+        self._labelled = labelled
         self._counts_only = counts_only
 
     def overall(self) -> pb.Group:
-        unlabelled = len(self._unlabelled_rows)
-        group = pb.Group(name="all", targets=self._target_count, unlabelled=unlabelled)
+        targets = len(self._labelled)
+        group = pb.Group(name="all", targets=targets, unlabelled=targets - count_of(self._labelled))
         for population in self._populations:
             self._put(group, population.name, population.share(population.whole))
         return group
@@ -38,8 +38,9 @@ class GroupMaker:
         codes, group_count = dimension.codes, len(dimension.names)
         if not group_count:  # An audit of no targets has no values to group by.
             return []
-        sizes = np.bincount(codes, minlength=group_count)
-        unlabelled = np.bincount(codes[self._unlabelled_rows], minlength=group_count)
+        cells = Derived(lambda code, label: 2 * code.astype(np.intp) + label, codes, self._labelled)
+        counts = sums_by_group(cells, 2 * group_count).reshape(group_count, 2).astype(np.int64)
+        sizes, unlabelled = counts.sum(axis=1), counts[:, 0]
         groups = [
             pb.Group(targets=sizes[code], unlabelled=unlabelled[code], **naming(dimension, code))
             for code in range(group_count)

@@ -5,12 +5,21 @@ misses. So the labels' coverage is compared between the two verdicts, and evened
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 
-from graphexp.engine.auditing.dimensions import Codes
+from graphexp.engine.auditing.blockwise import (
+    Column,
+    Derived,
+    blocks_of,
+    computed,
+    selected,
+    sums_by_group,
+)
+from graphexp.engine.auditing.dimensions import Codes, one_group
 from graphexp.engine.auditing.uncertainty import Z_95
-from graphexp.engine.model.arrays import Flags, Floats
+from graphexp.engine.model.arrays import Flags, Floats, Ints
 from graphexp.v1 import audit_pb2 as pb
 
 UNFLAGGED, FLAGGED = VERDICTS = range(2)
@@ -38,7 +47,7 @@ class Labelling:
         flagged: Flags,
         labelled: Flags,
         weights: Floats | None = None,
-        scores: Floats | None = None,
+        scores: Column | None = None,
         *,
         scores_decide: bool = False,
     ) -> None:
@@ -53,10 +62,11 @@ class Labelling:
                 labelled down to some score and no further.
         """
         self.flagged, self.labelled = flagged, labelled
-        has_weights = weights is not None and (weights[labelled] != 1).any()
+        has_weights = weights is not None and any(
+            (has_label & (weight != 1)).any() for has_label, weight in blocks_of(labelled, weights)
+        )
         self.given_weights = weights if has_weights else None
-        self._cells = 2 * flagged.astype(np.int32) + labelled
-        (self.overall,) = self.coverage(np.zeros(len(flagged), np.int32), group_count=1)
+        (self.overall,) = self.coverage(one_group(len(flagged)), group_count=1)
         targets, labels = self.overall[:, TARGETS], self.overall[:, LABELS]
         self.unreached = (targets > 0) & (labels == 0)
         self.skewed = np.zeros(len(VERDICTS), np.bool_)
@@ -81,17 +91,21 @@ class Labelling:
         return self.given_weights is not None or self.treatment == pb.LABEL_TREATMENT_REWEIGHTED
 
     @property
+    def label_count(self) -> int:
+        return int(self.overall[:, LABELS].sum())
+
+    @property
     def tells_error_rates(self) -> bool:
         return bool(self.overall[:, LABELS].any() and not self.unreached.any())
 
-    def coverage(self, codes: Codes, group_count: int) -> Floats:
+    def coverage(self, codes: Column, group_count: int) -> Floats:
         """Returns the coverage of each group. `codes` has each target's group."""
         shape = (group_count, len(VERDICTS), 2)
-        cells = codes * (2 * len(VERDICTS)) + self._cells
-        counts = np.bincount(cells, minlength=math.prod(shape)).reshape(shape)
+        cells = Derived(_coverage_cells, codes, self.flagged, self.labelled)
+        counts = sums_by_group(cells, math.prod(shape)).reshape(shape)
         weights = counts
         if self.given_weights is not None:
-            weights = np.bincount(cells, self.given_weights, math.prod(shape)).reshape(shape)
+            weights = sums_by_group(cells, math.prod(shape), self.given_weights).reshape(shape)
         return np.stack([counts.sum(axis=-1), counts[..., 1], weights[..., 1]], -1, dtype=float)
 
     def factors(self, coverage: Floats) -> Floats:
@@ -111,10 +125,15 @@ class Labelling:
         """
         if self.treatment != pb.LABEL_TREATMENT_REWEIGHTED:
             return self.given_weights
-        verdicts = self.flagged.astype(np.intp)
         if codes is None:
-            return self.factors(self.overall)[verdicts]
-        return self.factors(self.coverage(codes, codes.max() + 1))[codes, verdicts]
+            return self._overall_weights
+        factors = self.factors(self.coverage(codes, int(codes.max()) + 1))
+        return computed(lambda code, flag: factors[code, flag.astype(np.intp)], codes, self.flagged)
+
+    @cached_property
+    def _overall_weights(self) -> Floats:
+        factors = self.factors(self.overall)
+        return computed(lambda flag: factors[flag.astype(np.intp)], self.flagged)
 
     def _per_label(self, coverage: Floats, summed: int) -> Floats:
         """Divides a sum by the labels. Where a group has none, all the targets stand in for it."""
@@ -123,21 +142,36 @@ class Labelling:
         labels = coverage[..., LABELS]
         return np.where(labels > 0, coverage[..., summed] / np.maximum(labels, 1), overall)
 
-    def _check_spread_over_scores(self, scores: Floats, *, scores_decide: bool) -> None:
+    def _check_spread_over_scores(self, scores: Column, *, scores_decide: bool) -> None:
         for verdict in VERDICTS:
-            rows = np.flatnonzero(self.flagged == verdict)
-            labelled, of_verdict = self.labelled[rows], scores[rows]
-            if labelled.all() or not labelled.any():
+            target_count, label_count = self.overall[verdict, [TARGETS, LABELS]]
+            if label_count in (0, target_count):
                 continue
-            quartile, median = np.quantile(of_verdict, [0.25, 0.5], method="lower")
-            least_suspicious = labelled[of_verdict <= quartile]
-            expects_labels = labelled.mean() * len(least_suspicious) >= _LEAST_EXPECTED_LABELS
-            if scores_decide and expects_labels and not least_suspicious.any():
+            targets, labels = self._counts_by_suspicion(scores, verdict)
+            expects_labels = label_count / target_count * targets[0] >= _LEAST_EXPECTED_LABELS
+            if scores_decide and expects_labels and not labels[0]:
                 self.unreached[verdict] = True
-            halves = (of_verdict > median).astype(np.intp)
-            labels = np.bincount(halves[labelled], minlength=2).astype(float)
-            targets = np.bincount(halves, minlength=2).astype(float)
-            self.skewed[verdict] = _differ(labels, targets, _SKEW_RATIO, _SKEW_Z)
+            halves = [np.array([counts[:2].sum(), counts[2]]) for counts in (labels, targets)]
+            self.skewed[verdict] = _differ(halves[0], halves[1], _SKEW_RATIO, _SKEW_Z)
+
+    def _counts_by_suspicion(self, scores: Column, verdict: int) -> tuple[Floats, Floats]:
+        """Counts a verdict's targets and labels: to its first quartile, its median, and above."""
+        has_verdict = Derived(lambda flagged: flagged == bool(verdict), self.flagged)
+        ascending = selected(scores, has_verdict)
+        ascending.sort()
+        last = len(ascending) - 1
+        quartile, median = ascending[last // 4], ascending[last // 2]
+        ranges = Derived(
+            lambda score: (score > quartile).astype(np.int8) + (score > median), scores
+        )
+        coverage = self.coverage(ranges, group_count=3)[:, verdict]
+        return coverage[:, TARGETS], coverage[:, LABELS]
+
+
+def _coverage_cells(codes: Codes, flagged: Flags, labelled: Flags) -> Ints:
+    """Returns each target's place in an array of (groups, verdicts, without a label or with)."""
+    within_group = 2 * flagged.astype(np.int8) + labelled
+    return codes.astype(np.intp) * (2 * len(VERDICTS)) + within_group
 
 
 def _differ(labels: Floats, targets: Floats, least_ratio: float, least_z: float) -> bool:

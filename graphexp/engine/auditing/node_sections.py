@@ -1,8 +1,10 @@
 """The parts of a report for a graph other than a review network."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from graphexp.common.formatting import format_percent, shorten
+from graphexp.engine.auditing.blockwise import Derived, computed, count_of
 from graphexp.engine.auditing.cases import worst_cases
 from graphexp.engine.auditing.columns import NODE_DEGREE_COLUMN, label_weights
 from graphexp.engine.auditing.dimensions import NODE_DEGREE_STARTS, Degrees, Dimension
@@ -13,6 +15,7 @@ from graphexp.engine.auditing.plan import Plan
 from graphexp.engine.auditing.populations import MIN_REVIEWS, Population
 from graphexp.engine.auditing.uncertainty import Clusters
 from graphexp.engine.auditing.verdict_sections import add_groups, add_verdict_sections, outcomes_of
+from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Flags, Indices
 from graphexp.engine.model.shape import GENUINE, SPAM
 from graphexp.engine.snapshot import Snapshot
@@ -24,25 +27,28 @@ _NODE_BITS = 32
 def add_node_sections(report: pb.AuditReport, plan: Plan) -> None:
     """Fills in how often the top class is wrong; and with a positive class, how it is flagged."""
     snapshot, nodes, positive = plan.snapshot, plan.targets, plan.flagging.positive
-    labels, log_beliefs = snapshot.labels[nodes], snapshot.log_beliefs[nodes]
-    predicted = predicted_classes(log_beliefs)
-    report.undecided = int((predicted == NO_CLASS).sum())
+    labels = computed(snapshot.labels.take, nodes)
+    predicted = computed(lambda block: predicted_classes(snapshot.log_beliefs[block]), nodes)
+    report.undecided = count_of(Derived(lambda top: top == NO_CLASS, predicted))
 
-    labelled = labels != NO_CLASS
-    wrong = labelled & (predicted != labels)
+    labelled = computed(lambda label: label != NO_CLASS, labels)
+    wrong = computed(lambda top, label: (label != NO_CLASS) & (top != label), predicted, labels)
     clusters = Clusters(nodes, _hubs_of(snapshot, nodes))
     # The top class is no verdict, so only the weights that the user gave apply to it.
-    labelling = Labelling(np.zeros_like(labelled), labelled, label_weights(snapshot, nodes))
+    unflagged = scratch.zeros(len(nodes), np.bool_)
+    labelling = Labelling(unflagged, labelled, label_weights(snapshot, nodes))
     errors = Population("misclassified", labelled, wrong, clusters, labelling)
     maker = GroupMaker([errors], labelled)
     # NO_CLASS is the number just before the first class.
-    classes = Dimension("label", (labels - NO_CLASS).astype(np.int32), ["", *snapshot.classes])
+    class_codes = computed(lambda label: label.astype(np.int32) - NO_CLASS, labels)
+    classes = Dimension("label", class_codes, ["", *snapshot.classes])
     report.by_class.extend(group for group in maker.by(classes)[1:] if group.targets)
 
-    degrees = [Degrees.of(NODE_DEGREE_COLUMN, snapshot.degrees(nodes), NODE_DEGREE_STARTS)]
+    degrees = [
+        Degrees.of(NODE_DEGREE_COLUMN, computed(snapshot.degrees, nodes), NODE_DEGREE_STARTS)
+    ]
     if positive is not None:
-        is_positive = np.where(labels == positive, SPAM, GENUINE)
-        outcomes = outcomes_of(plan, np.where(labelled, is_positive, labels), clusters)
+        outcomes = outcomes_of(plan, _as_two_classes(labels, positive), clusters)
         add_verdict_sections(report, plan, outcomes, degrees, further_rates=[errors])
         return
     add_groups(report, plan, maker, degrees)
@@ -50,18 +56,26 @@ def add_node_sections(report: pb.AuditReport, plan: Plan) -> None:
     if labelling.is_weighted:
         report.label_coverage.treatment = labelling.treatment
     elif worst := worst_class(report):
-        is_predicted = predicted == snapshot.classes.index(worst.name)
+        is_predicted = computed(lambda top: top == snapshot.classes.index(worst.name), predicted)
         report.label_coverage.note = _about_coverage(worst.name, is_predicted, labelled)
-    log_beliefs_in_label = log_beliefs[np.arange(len(nodes)), labels]
-    report.worst_cases.extend(
-        worst_cases(plan, "misclassified", among=wrong, severity=-log_beliefs_in_label)
-    )
+    surprise = Derived(lambda node, label: -snapshot.log_beliefs[node, label], nodes, labels)
+    report.worst_cases.extend(worst_cases(plan, "misclassified", among=wrong, severity=surprise))
 
 
 def worst_class(report: pb.AuditReport) -> pb.Group | None:
     """Returns the class that is missed most often, of those with enough labels if any has."""
     well_known = [group for group in report.by_class if group.targets >= MIN_REVIEWS]
     return max(well_known or report.by_class, key=lambda group: group.error_rate, default=None)
+
+
+def _as_two_classes(labels: NDArray[np.int16], positive: int) -> NDArray[np.int16]:
+    """Returns the labels as `Outcomes` has them."""
+
+    def of_block(block: NDArray[np.int16]) -> NDArray[np.int16]:
+        is_positive = np.where(block == positive, SPAM, GENUINE)
+        return np.where(block == NO_CLASS, NO_CLASS, is_positive).astype(np.int16)
+
+    return computed(of_block, labels)
 
 
 def _about_coverage(class_name: str, is_predicted: Flags, labelled: Flags) -> str:
@@ -81,13 +95,17 @@ def _hubs_of(snapshot: Snapshot, nodes: Indices) -> Indices:
 
     Nodes around one hub hear much the same, and so share their errors as a product's reviews do.
     """
-    every_node = np.arange(snapshot.node_count, dtype=np.uint32)
-    degrees = snapshot.degrees(every_node)
-    keys = degrees.astype(np.uint64) << _NODE_BITS | every_node
-    linked = np.flatnonzero(degrees)
-    if len(linked):
-        offsets = snapshot.arrays["offsets"]
-        of_neighbours = keys.take(snapshot.arrays["neighbors"][: offsets[snapshot.node_count]])
-        highest = np.maximum.reduceat(of_neighbours, offsets.take(linked).astype(np.intp))
-        keys[linked] = np.maximum(keys[linked], highest)
-    return keys.take(nodes).astype(np.uint32)
+    offsets = snapshot.arrays["offsets"][: snapshot.node_count + 1]
+
+    def keys_of(some: Indices) -> NDArray[np.integer]:
+        return snapshot.degrees(some).astype(np.uint64) << _NODE_BITS | some
+
+    highest = computed(keys_of, snapshot.scored_nodes())
+    # The blocks are of slots, since a single hub can have more neighbours than a block has rows.
+    for slots in scratch.blocks(int(offsets[-1])):
+        ends = np.array([slots.start, slots.stop - 1], offsets.dtype)
+        first, last = offsets.searchsorted(ends, side="right") - 1
+        slots_of_each = np.diff(offsets[first : last + 2].clip(slots.start, slots.stop))
+        owners = np.repeat(np.arange(first, last + 1), slots_of_each)
+        np.maximum.at(highest, owners, keys_of(snapshot.arrays["neighbors"][slots]))
+    return computed(lambda block: highest.take(block).astype(np.uint32), nodes)

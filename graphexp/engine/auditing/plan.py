@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from graphexp.common.options import AuditOptions, SearchOptions
+from graphexp.engine.auditing.blockwise import Derived, audit_space, selected
 from graphexp.engine.auditing.columns import groupable_columns
 from graphexp.engine.auditing.flagging import Flagging
 from graphexp.engine.model.arrays import Indices
@@ -41,16 +42,20 @@ class Plan:
         return self.flagging.threshold
 
 
-def plan_audit(snapshot: Snapshot, options: AuditOptions) -> Plan:
-    """Chooses the targets and the threshold. Raises now for whatever would fail the audit later."""
-    flagging = Flagging(snapshot, options)
-    _check_by_columns(snapshot, options)
-    if options.ids is None:
-        targets = snapshot.default_targets()
-    else:
-        targets = np.unique(snapshot.find_all(options.ids))
-    if options.flagged_only:
-        targets = targets[flagging.are_flagged(targets)]
+def plan_audit(snapshot: Snapshot, options: AuditOptions, threshold: float | None = None) -> Plan:
+    """Chooses the targets and the threshold. Raises now for whatever would fail the audit later.
+
+    A queued audit passes the `threshold` that it was planned with, and so gets the same targets.
+    """
+    with audit_space(snapshot):
+        flagging = Flagging(snapshot, options, threshold)
+        _check_by_columns(snapshot, options)
+        if options.ids is None:
+            targets = snapshot.default_targets()
+        else:
+            targets = np.unique(snapshot.find_all(options.ids))
+        if options.flagged_only:
+            targets = selected(targets, Derived(flagging.are_flagged, targets))
     return Plan(flagging, targets)
 
 

@@ -6,13 +6,15 @@ some targets, so tallies can be added, subtracted and indexed like the sets that
 
 import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from graphexp.engine.auditing.dimensions import Codes
+from graphexp.engine.auditing.blockwise import Column, Derived, computed, rows_where
+from graphexp.engine.auditing.dimensions import one_group
 from graphexp.engine.auditing.facts import Outcomes
 from graphexp.engine.auditing.labelling import (
     COVERAGE_SUMS,
@@ -31,6 +33,7 @@ from graphexp.engine.auditing.uncertainty import (
     likeness_of,
     wilson_interval,
 )
+from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Flags, Floats
 from graphexp.engine.model.shape import GENUINE, SPAM
 from graphexp.v1 import audit_pb2 as pb
@@ -102,8 +105,8 @@ class Population:
     def __init__(
         self,
         name: str,
-        members: Flags,
-        events: Flags,
+        members: Column,
+        events: Column,
         clusters: Clusters,
         labelling: Labelling | None = None,
         verdicts: tuple[int, int] = (UNFLAGGED, UNFLAGGED),
@@ -119,40 +122,44 @@ class Population:
             verdicts: The verdict of the members without the event, and of those with it.
         """
         self.name = name
-        self._rows = np.flatnonzero(members)
-        self._events = events.take(self._rows)
+        self._rows = rows_where(members)
+        self._events = self._of_members(events)
         self._clusters = clusters
         self._clusterings = list(range(len(clusters.nodes)))
-        sides = self._events * np.int32(BLOCKS)
-        self._cells = [sides + blocks.take(self._rows) for blocks in clusters.blocks]
+        self._cells = [
+            computed(_cells_of, self._events, self._of_members(blocks))
+            for blocks in clusters.blocks
+        ]
         self._verdicts = list(verdicts)
         self._can_be_told = labelling is None or not labelling.unreached[self._verdicts].any()
         self._labelling = labelling if labelling and labelling.is_weighted else None
         given = labelling.given_weights if labelling else None
-        self._weights = None if given is None else given.take(self._rows)
-        (self.whole,) = self.tally(np.zeros(len(members), np.int32), group_count=1)
+        self._weights = None if given is None else self._of_members(given)
+        (self.whole,) = self.tally(one_group(len(members)), group_count=1)
 
     @classmethod
     def of_misses(cls, outcomes: Outcomes) -> Self:
-        labels, clusters, labelling = outcomes
-        spam, missed = labels == SPAM, ~outcomes.flagged
+        _, clusters, labelling = outcomes
+        spam, missed = outcomes.labelled_as(SPAM), Derived(np.logical_not, outcomes.flagged)
         return cls("false_negative", spam, missed, clusters, labelling, (FLAGGED, UNFLAGGED))
 
     @classmethod
     def of_false_flags(cls, outcomes: Outcomes) -> Self:
-        labels, clusters, labelling = outcomes
-        genuine, flagged = labels == GENUINE, outcomes.flagged
+        _, clusters, labelling = outcomes
+        genuine, flagged = outcomes.labelled_as(GENUINE), outcomes.flagged
         return cls("false_positive", genuine, flagged, clusters, labelling, (UNFLAGGED, FLAGGED))
 
     @classmethod
     def of_right_flags(cls, outcomes: Outcomes) -> Self:
-        labels, clusters, labelling = outcomes
-        members, spam = outcomes.flagged & labelling.labelled, labels == SPAM
+        _, clusters, labelling = outcomes
+        members = Derived(np.logical_and, outcomes.flagged, labelling.labelled)
+        spam = outcomes.labelled_as(SPAM)
         return cls("precision", members, spam, clusters, labelling, (FLAGGED, FLAGGED))
 
     @classmethod
     def of_flags(cls, outcomes: Outcomes) -> Self:
-        return cls("flagged", np.ones_like(outcomes.flagged), outcomes.flagged, outcomes.clusters)
+        everyone = Derived(np.ones_like, outcomes.flagged)
+        return cls("flagged", everyone, outcomes.flagged, outcomes.clusters)
 
     def grouped_by(self, columns: Iterable[str]) -> Self:
         """Returns the population for groups by these columns.
@@ -165,25 +172,42 @@ class Population:
         within_products._clusterings = [_ACCOUNTS]
         return within_products
 
-    def tally(self, codes: Codes, group_count: int) -> Floats:
+    def tally(self, codes: Column, group_count: int) -> Floats:
         """Returns a tally for each group. `codes` has the group of each of the audit's targets."""
-        groups = codes.take(self._rows)
-        first_cells, shape = groups * np.intp(len(_SIDES) * BLOCKS), (group_count, len(_SIDES))
-        by_clustering = [
-            np.bincount(first_cells + cells, self._weights, math.prod(shape) * BLOCKS)
-            for cells in self._cells
-        ]
-        blocks = np.stack([sums.reshape(*shape, BLOCKS) for sums in by_clustering], axis=-2)
-        counts = weights = squares = blocks[..., _ACCOUNTS, :].sum(axis=-1)
+        by_clustering = np.zeros((len(self._cells), group_count * len(_SIDES) * BLOCKS))
+        for members, groups in self._by_blocks(codes):
+            first_cells = np.multiply(groups, len(_SIDES) * BLOCKS, dtype=np.intp)
+            added = 1.0 if self._weights is None else self._weights[members]
+            for sums, cells in zip(by_clustering, self._cells, strict=True):
+                np.add.at(sums, first_cells + cells[members], added)
+        shape = (group_count, len(_SIDES), BLOCKS)
+        blocks = np.stack([sums.reshape(shape) for sums in by_clustering], axis=-2)
+        weights = blocks[..., _ACCOUNTS, :].sum(axis=-1)
+        without_blocks = self._tally_with(weights, codes)
+        return np.concatenate([without_blocks, blocks.reshape(group_count, -1)], axis=1)
+
+    def quick_tally(self, codes: Column, group_count: int) -> Floats:
+        """As `tally`, but without the blocks. That will do for `estimate`, and for nothing else."""
+        return self._tally_with(self._sums_by_side(codes, group_count, self._weights), codes)
+
+    def _tally_with(self, weights: Floats, codes: Column) -> Floats:
+        """Returns all of `_Sums` but the blocks, given the `weights` as (groups, sides)."""
+        group_count, counts, squares = len(weights), weights, weights
         if self._weights is not None:
-            sides = groups * len(_SIDES) + self._events
-            counts = np.bincount(sides, minlength=math.prod(shape))
-            squares = np.bincount(sides, self._weights**2, math.prod(shape))
+            counts = self._sums_by_side(codes, group_count, None)
+            squares = self._sums_by_side(codes, group_count, Derived(np.square, self._weights))
         coverage = np.zeros((group_count, *_COVERAGE_SHAPE))
         if self._labelling:
             coverage = self._labelling.coverage(codes, group_count)
-        parts = counts, weights, squares, coverage, blocks  # As in `_Sums`.
-        return np.concatenate([part.reshape(group_count, -1) for part in parts], 1, dtype=float)
+        return np.concatenate([counts, weights, squares, coverage.reshape(group_count, -1)], axis=1)
+
+    def _sums_by_side(self, codes: Column, group_count: int, values: Column | None) -> Floats:
+        """Adds up the members' values, or else counts them. Returns (groups, sides)."""
+        sums = np.zeros(group_count * len(_SIDES))
+        for members, groups in self._by_blocks(codes):
+            cells = np.multiply(groups, len(_SIDES), dtype=np.intp) + self._events[members]
+            sums += np.bincount(cells, None if values is None else values[members], len(sums))
+        return sums.reshape(group_count, len(_SIDES))
 
     def estimate(self, tallies: Floats) -> Estimate:
         sums = self._sums(tallies)
@@ -238,11 +262,17 @@ class Population:
 
     def _sums(self, tallies: Floats) -> _Sums:
         sides, groups = len(_SIDES), tallies.shape[:-1]
-        ends = np.cumsum([sides, sides, sides, math.prod(_COVERAGE_SHAPE)])
-        counts, weights, squares, coverage, blocks = np.split(tallies, ends, axis=-1)
-        coverage = coverage.reshape(*groups, *_COVERAGE_SHAPE)
-        blocks = blocks.reshape(*groups, sides, len(self._cells), BLOCKS)
-        return _Sums(counts, weights, squares, coverage, blocks)
+        first_block = 3 * sides + math.prod(_COVERAGE_SHAPE)
+        block_count = BLOCKS if tallies.shape[-1] > first_block else 0
+        return _Sums(
+            counts=tallies[..., :sides],
+            weights=tallies[..., sides : 2 * sides],
+            squared_weights=tallies[..., 2 * sides : 3 * sides],
+            coverage=tallies[..., 3 * sides : first_block].reshape(*groups, *_COVERAGE_SHAPE),
+            blocks=tallies[..., first_block:].reshape(
+                *groups, sides, len(self._cells), block_count
+            ),
+        )
 
     def _factors(self, sums: _Sums) -> Floats:
         if self._labelling is None:
@@ -259,5 +289,28 @@ class Population:
     @cached_property
     def _likeness(self) -> Likeness:
         weights = self._labelling.weights() if self._labelling else None
-        weights = None if weights is None else weights.take(self._rows)
+        weights = None if weights is None else self._of_members(weights)
         return likeness_of(self._events, weights, self._clusters, self._rows)
+
+    def _of_members(self, column: Column) -> NDArray[Any]:
+        of_members = scratch.zeros(len(self._rows), column[:0].dtype)
+        for members, values in self._by_blocks(column):
+            of_members[members] = values
+        return of_members
+
+    def _by_blocks(self, column: Column) -> Iterator[tuple[slice, NDArray[Any]]]:
+        """Yields the members in each block of targets, and their entries of a column."""
+        first = 0
+        for targets in scratch.blocks(len(column)):
+            members = slice(first, int(self._rows.searchsorted(np.uint32(targets.stop))))
+            # A derived column is worked out faster for a whole block than for some rows of it.
+            values = column[targets]
+            if members.stop - first < len(values):
+                values = values.take(np.subtract(self._rows[members], targets.start, dtype=np.intp))
+            yield members, values
+            first = members.stop
+
+
+def _cells_of(events: Flags, blocks: NDArray[np.int16]) -> NDArray[np.int16]:
+    """Returns each member's place in an array of (sides, BLOCKS)."""
+    return events * np.int16(BLOCKS) + blocks

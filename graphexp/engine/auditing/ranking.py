@@ -1,17 +1,28 @@
 """How well a score ranks the targets, and what other thresholds would do."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from graphexp.common.shares import counted_share, put_share
-from graphexp.engine.auditing.dimensions import Dimension
+from graphexp.engine.auditing.blockwise import (
+    Column,
+    Derived,
+    blocks_of,
+    count_of,
+    selected,
+    stored,
+    sums_by_group,
+)
+from graphexp.engine.auditing.dimensions import Dimension, paired, steps_reached
 from graphexp.engine.auditing.facts import NO_CLASS, Outcomes
 from graphexp.engine.auditing.groups import naming
-from graphexp.engine.model.arrays import Floats, Ints
+from graphexp.engine.model import scratch
+from graphexp.engine.model.arrays import Floats
 from graphexp.engine.model.shape import GENUINE, SPAM
 from graphexp.engine.model.threshold import log_cutoff
 from graphexp.v1 import audit_pb2 as pb
@@ -35,85 +46,104 @@ PLAIN_SCORES = Scale(float, float)
 class _Ladder:
     """Some targets' scores in ascending order, so that any cutoff costs a binary search."""
 
-    def __init__(self, scores: Floats, weights: Floats | None) -> None:
+    def __init__(self, scores: Column, among: Column, weights: Floats | None) -> None:
+        self._weight_before: Floats | None = None
         if weights is None:
-            self.scores, self.weights = np.sort(scores), np.ones(len(scores))
+            self.scores: Floats = selected(scores, among)
+            self.scores.sort()
+            self.weights: Floats = np.broadcast_to(1.0, len(self.scores))
         else:
-            order = np.argsort(scores, kind="stable")
-            self.scores, self.weights = scores[order], weights[order]
-        self._weight_before = np.concatenate([[0], np.cumsum(self.weights)])
-        self.total: float = self._weight_before[-1]
+            # Complex numbers sort in place by their real parts, and take the others along.
+            pairs = selected(Derived(_as_complex, scores, weights), among)
+            pairs.sort()
+            self.scores, self.weights = stored(pairs.real), stored(pairs.imag)
+            self._weight_before = scratch.zeros(len(pairs) + 1)
+            np.cumsum(self.weights, out=self._weight_before[1:])
+        self.total: float = self.weight_below(math.inf, or_tied=True)
 
     def weight_below(self, cutoffs: Any, *, or_tied: bool = False) -> Any:
         places = np.searchsorted(self.scores, cutoffs, "right" if or_tied else "left")
-        return self._weight_before[places]
+        return places.astype(float) if self._weight_before is None else self._weight_before[places]
 
-    def count_from(self, cutoff: float) -> int:
-        return len(self.scores) - int(np.searchsorted(self.scores, cutoff))
+    def count_from(self, cutoff: float, *, or_tied: bool = True) -> int:
+        side: Literal["left", "right"] = "left" if or_tied else "right"
+        return len(self.scores) - int(np.searchsorted(self.scores, cutoff, side))
+
+    def mean_of(self, function: Callable[[Floats], Floats]) -> float:
+        """Returns the weighted mean of a function of the scores."""
+        blocks = blocks_of(self.scores, self.weights)
+        return sum((function(scores) * weights).sum() for scores, weights in blocks) / self.total
 
 
-class _Ladders(NamedTuple):
-    """A ladder for each label."""
+class _Reach(NamedTuple):
+    """How many of a group's targets reach each cutoff. Both are (labels, 1 + cutoffs).
 
-    unlabelled: _Ladder
-    genuine: _Ladder
-    spam: _Ladder
+    The labels start with NO_CLASS. The first column has all the targets, and the cutoffs ascend.
+    """
 
-    @classmethod
-    def of(cls, scores: Floats, labels: NDArray[np.int16], weights: Floats | None) -> Self:
-        def ladder(rows: Ints) -> _Ladder:
-            return _Ladder(scores.take(rows), None if weights is None else weights.take(rows))
+    counts: Floats
+    weights: Floats
 
-        return cls(*(ladder(np.flatnonzero(labels == one)) for one in (NO_CLASS, GENUINE, SPAM)))
-
-    def group_at(self, cutoff: float, audited: pb.Group, **names: Any) -> pb.Group:
+    def group_at(self, place: int, audited: pb.Group, **names: Any) -> pb.Group:
         """Returns the counts and rates at a cutoff. It has the error rates that `audited` has."""
-        unlabelled, genuine, spam = self
-        group = pb.Group(unlabelled=len(unlabelled.scores), **names)
-        flagged = sum(ladder.count_from(cutoff) for ladder in self)
+        unlabelled, genuine, spam = self.counts.astype(np.int64)
+        group = pb.Group(unlabelled=unlabelled[0], **names)
+        flagged = unlabelled[place] + genuine[place] + spam[place]
         put_share(group, "flagged", counted_share(flagged, audited.targets))
-        group.spam, group.genuine = len(spam.scores), len(genuine.scores)
-        group.false_negatives = group.spam - spam.count_from(cutoff)
-        group.false_positives = genuine.count_from(cutoff)
+        group.spam, group.genuine = spam[0], genuine[0]
+        group.false_negatives, group.false_positives = spam[0] - spam[place], genuine[place]
+        _, genuine_weights, spam_weights = self.weights
         if audited.HasField("rate"):
-            group.rate = spam.weight_below(cutoff) / spam.total
+            group.rate = (spam_weights[0] - spam_weights[place]) / spam_weights[0]
         if audited.HasField("false_positive_rate"):
-            flagged_weight = genuine.total - genuine.weight_below(cutoff)
-            group.false_positive_rate = flagged_weight / genuine.total
+            group.false_positive_rate = genuine_weights[place] / genuine_weights[0]
         return group
 
 
 class Ranking:
     """The audited targets in the order of one score. Higher is more suspicious."""
 
-    def __init__(self, scores: Floats, outcomes: Outcomes) -> None:
+    def __init__(self, scores: Column, outcomes: Outcomes) -> None:
         self._scores, self._outcomes = scores, outcomes
-        self._ladders = _Ladders.of(scores, outcomes.labels, outcomes.labelling.weights())
+        weights = outcomes.labelling.weights()
+        self._genuine = _Ladder(scores, outcomes.labelled_as(GENUINE), weights)
+        self._spam = _Ladder(scores, outcomes.labelled_as(SPAM), weights)
+        unlabelled = _Ladder(scores, outcomes.labelled_as(NO_CLASS), None)
+        self._ladders = unlabelled, self._genuine, self._spam
 
     def can_be_scored(self) -> bool:
         """Whether the labels support `ranker` and `average_precision`."""
-        has_both_labels = self._ladders.spam.total > 0 and self._ladders.genuine.total > 0
+        has_both_labels = self._spam.total > 0 and self._genuine.total > 0
         return has_both_labels and self._outcomes.labelling.tells_error_rates
 
     def ranker(self, name: str) -> pb.Ranker:
-        _, genuine, spam = self._ladders
-        # These have one entry per spam review. A tie counts as half in the AUC.
-        below = genuine.weight_below(spam.scores)
-        below_or_tied = genuine.weight_below(spam.scores, or_tied=True)
-        auc = np.average(below + below_or_tied, weights=spam.weights) / (2 * genuine.total)
+        genuine = self._genuine
+
+        def twice_outranked(scores: Floats) -> Floats:  # A tie counts as half in the AUC.
+            return genuine.weight_below(scores) + genuine.weight_below(scores, or_tied=True)
+
+        auc = self._spam.mean_of(twice_outranked) / (2 * genuine.total)
         return pb.Ranker(name=name, auc=round(auc, _DECIMALS), caught=self._caught())
 
     def average_precision(self) -> float:
-        _, genuine, spam = self._ladders
-        right_flags = spam.total - spam.weight_below(spam.scores)
-        wrong_flags = genuine.total - genuine.weight_below(spam.scores)
-        precisions = right_flags / (right_flags + wrong_flags)
-        return round(np.average(precisions, weights=spam.weights), _DECIMALS)
+        def precisions(cutoffs: Floats) -> Floats:
+            right_flags = self._spam.total - self._spam.weight_below(cutoffs)
+            wrong_flags = self._genuine.total - self._genuine.weight_below(cutoffs)
+            return right_flags / (right_flags + wrong_flags)
+
+        return round(self._spam.mean_of(precisions), _DECIMALS)
 
     def cutoff_for(self, flag_count: int) -> float:
         """Returns the highest score that flags at least this many targets, and at least one."""
-        place = -max(flag_count, 1)
-        return float(np.partition(self._scores, place)[place])
+
+        def flags_too_few(score: float) -> bool:
+            return self._count_from(score) < max(flag_count, 1)
+
+        enough = []
+        for ladder in self._ladders:
+            if end := bisect_left(ladder.scores, True, key=flags_too_few):
+                enough.append(ladder.scores[end - 1])
+        return float(max(enough))
 
     def rates_by_threshold(
         self,
@@ -127,38 +157,56 @@ class Ranking:
 
         `overall` and `groups`, which are those of `degrees`, hold the audit's own rates.
         """
-        ascending = np.sort(self._scores)
         thresholds = {audit_threshold}
         for share in _FLAGGED_SHARES:
-            threshold = scale.threshold_of(ascending[-math.ceil(share * len(ascending))])
+            threshold = scale.threshold_of(self.cutoff_for(math.ceil(share * len(self._scores))))
             if not math.isclose(threshold, audit_threshold):
                 thresholds.add(threshold)
-        by_degree = self._ladders_by_group(degrees)
+        ascending = sorted(filter(math.isfinite, thresholds))
+        cutoffs = [scale.cutoff_of(threshold) for threshold in ascending]
+        of_all, by_degree = self._reach_of(cutoffs, degrees)
         points = []
-        for threshold in sorted(filter(math.isfinite, thresholds), reverse=True):
-            cutoff = scale.cutoff_of(threshold)
+        for place, threshold in enumerate(ascending, start=1):
             point = pb.ThresholdPoint(threshold=threshold)
-            point.overall.CopyFrom(self._ladders.group_at(cutoff, overall, name="all"))
+            point.overall.CopyFrom(of_all.group_at(place, overall, name="all"))
             listed = getattr(point, f"by_{degrees.column}")
-            for code, ladders in enumerate(by_degree):
-                listed.append(ladders.group_at(cutoff, groups[code], **naming(degrees, code)))
+            for code, reach in enumerate(by_degree):
+                listed.append(reach.group_at(place, groups[code], **naming(degrees, code)))
             points.append(point)
-        return points
+        return points[::-1]
 
-    def _ladders_by_group(self, dimension: Dimension) -> list[_Ladders]:
-        labels, weights = self._outcomes.labels, self._outcomes.labelling.weights(dimension.codes)
-        by_group = []
-        for code in range(len(dimension.names)):
-            rows = np.flatnonzero(dimension.codes == code)
-            of_group = None if weights is None else weights.take(rows)
-            by_group.append(_Ladders.of(self._scores.take(rows), labels.take(rows), of_group))
-        return by_group
+    def _reach_of(self, cutoffs: list[float], dimension: Dimension) -> tuple[_Reach, list[_Reach]]:
+        """Returns that of all the targets, and that of each group."""
+        labels, _, labelling = self._outcomes
+        shape = len(dimension.names), len(self._ladders), 1 + len(cutoffs)
+        label_codes = Derived(lambda label: label - NO_CLASS, labels)
+        levels = Derived(lambda scores: steps_reached(scores, cutoffs), self._scores)
+        cells = paired(paired(dimension.codes, label_codes, shape[1]), levels, shape[2])
+
+        def reaching(weights: Floats | None) -> Floats:
+            by_level = sums_by_group(cells, math.prod(shape), weights).reshape(shape)
+            return by_level[..., ::-1].cumsum(axis=-1)[..., ::-1]
+
+        counts = in_all = in_groups = reaching(None)
+        if labelling.is_weighted:
+            in_all = reaching(labelling.weights())
+            in_groups = reaching(labelling.weights(dimension.codes))
+        of_all = _Reach(counts.sum(axis=0), in_all.sum(axis=0))
+        return of_all, list(map(_Reach, counts, in_groups))
+
+    def _count_from(self, cutoff: float, *, or_tied: bool = True) -> int:
+        return sum(ladder.count_from(cutoff, or_tied=or_tied) for ladder in self._ladders)
 
     def _caught(self) -> float:
         """Returns the share of the spam among as many top targets as the audit flags."""
-        flag_count, spam = int(self._outcomes.flagged.sum()), self._ladders.spam
+        flag_count, spam = count_of(self._outcomes.flagged), self._spam
         cutoff = self.cutoff_for(flag_count)
-        above, tied = (self._scores > cutoff).sum(), (self._scores == cutoff).sum()
+        above = self._count_from(cutoff, or_tied=False)
+        tied = self._count_from(cutoff) - above
         spam_above = spam.total - spam.weight_below(cutoff, or_tied=True)
         spam_tied = spam.total - spam.weight_below(cutoff) - spam_above
         return round((spam_above + spam_tied * (flag_count - above) / tied) / spam.total, _DECIMALS)
+
+
+def _as_complex(real: Floats, imaginary: Floats) -> NDArray[np.complex128]:
+    return np.column_stack([real, imaginary]).view(np.complex128)[:, 0]

@@ -4,12 +4,22 @@ Reviews with the same four features share a *pattern*. There are far fewer patte
 so the regressions are fitted to counts per pattern.
 """
 
-import numpy as np
-from numpy.typing import NDArray
+import math
 
-from graphexp.engine.auditing.facts import NO_CLASS, VERIFICATION_FEATURES, ReviewFacts
-from graphexp.engine.model.arrays import Floats, Ints
-from graphexp.engine.model.shape import SPAM
+import numpy as np
+
+from graphexp.engine.auditing.blockwise import Column, computed, rows_where, selected
+from graphexp.engine.auditing.facts import VERIFICATION_FEATURES
+from graphexp.engine.auditing.pattern_counts import (
+    ALL_OUTCOMES,
+    FALSE_NEGATIVE,
+    FALSE_POSITIVE,
+    TRUE_NEGATIVE,
+    TRUE_POSITIVE,
+    Patterns,
+)
+from graphexp.engine.model import scratch
+from graphexp.engine.model.arrays import Floats
 from graphexp.v1 import audit_pb2 as pb
 
 L2_PENALTY = 1.0
@@ -23,104 +33,39 @@ _LARGEST_LOG_ODDS = 500  # Much more would overflow in exp.
 _LEAST_CURVATURE = 1e-12  # This keeps the equations solvable, as the intercept has no penalty.
 _LEAST_DEVIATION = 1e-9  # A feature that varies less is constant.
 _DECIMALS = 5
+_PATTERNS_PER_BLOCK = 8192  # With all their features, these stay in the fastest large cache.
 
-# To count the patterns in one sort, each review is packed into 64 bits. From the lowest bit up,
-# they hold its verdict, its label, and then its pattern.
-_FLAGGED_BIT = 0
-_SPAM_BIT = 1
-_PRODUCT_IN_TREE_BIT = 2
-_REVIEWER_IN_TREE_BIT = 3
-_PRODUCT_DEGREE_SHIFT = 4
-_DEGREE_BITS = 30
-_REVIEWER_DEGREE_SHIFT = _PRODUCT_DEGREE_SHIFT + _DEGREE_BITS
-_OUTCOME_BITS = 2
-
-# The lowest two bits are the review's outcome.
-_TRUE_NEGATIVE, _FALSE_POSITIVE, _FALSE_NEGATIVE, _TRUE_POSITIVE = _ALL = list(range(4))
 # Each regression's error and population by name, and then as the outcomes that they consist of.
 _MODELS = (
-    ("false_positive", "all", [_FALSE_POSITIVE], _ALL),
-    ("false_negative", "all", [_FALSE_NEGATIVE], _ALL),
-    ("misclassified", "all", [_FALSE_POSITIVE, _FALSE_NEGATIVE], _ALL),
-    ("false_positive", "genuine", [_FALSE_POSITIVE], [_FALSE_POSITIVE, _TRUE_NEGATIVE]),
-    ("false_negative", "spam", [_FALSE_NEGATIVE], [_FALSE_NEGATIVE, _TRUE_POSITIVE]),
+    ("false_positive", "all", [FALSE_POSITIVE], ALL_OUTCOMES),
+    ("false_negative", "all", [FALSE_NEGATIVE], ALL_OUTCOMES),
+    ("misclassified", "all", [FALSE_POSITIVE, FALSE_NEGATIVE], ALL_OUTCOMES),
+    ("false_positive", "genuine", [FALSE_POSITIVE], [FALSE_POSITIVE, TRUE_NEGATIVE]),
+    ("false_negative", "spam", [FALSE_NEGATIVE], [FALSE_NEGATIVE, TRUE_POSITIVE]),
 )
 
-_Keys = NDArray[np.integer]
 
-
-def fit_regressions(facts: ReviewFacts, weights: Floats | None) -> list[pb.Regression]:
+def fit_regressions(patterns: Patterns) -> list[pb.Regression]:
     """Fits each kind of error over all labelled reviews, and over those on which it can occur.
 
-    A regression is left out if its error never or always occurs. `weights` are those of the
-    reviews' labels, or None if each counts once.
+    A regression is left out if its error never or always occurs.
     """
-    features, counts, weighted_counts = _count_patterns(facts, weights)
-    regressions = []
+    regressions, designs = [], {}
     for outcome, population, with_error, members in _MODELS:
-        event_count, total = counts[with_error].sum(), counts[members].sum()
-        if 0 < event_count < total:
-            regression = pb.Regression(
-                outcome=outcome, population=population, reviews=total, events=event_count
-            )
-            events, totals = (weighted_counts[rows].sum(axis=0) for rows in (with_error, members))
-            _fit(regression, features, events, totals)
-            regressions.append(regression)
+        event_count, total = patterns.counts[with_error].sum(), patterns.counts[members].sum()
+        if not 0 < event_count < total:
+            continue
+        if population not in designs:
+            designs[population] = _Design(patterns.features, patterns.weight_of(members))
+        design = designs[population]
+        regression = pb.Regression(
+            outcome=outcome, population=population, reviews=total, events=event_count
+        )
+        regression.intercept, *weights = design.fit(patterns.weight_of(with_error))
+        for row, name in enumerate(VERIFICATION_FEATURES):
+            regression.weights.add(feature=name, weight=weights[row], constant=design.constant[row])
+        regressions.append(regression)
     return regressions
-
-
-def _fit(regression: pb.Regression, features: Floats, events: Floats, totals: Floats) -> None:
-    occurring = np.flatnonzero(totals)
-    features = features.take(occurring, axis=1)
-    regression.intercept, *weights = fit_logistic(features, events[occurring], totals[occurring])
-    are_constant = (np.ptp(features, axis=1) == 0).tolist()
-    for name, weight, constant in zip(VERIFICATION_FEATURES, weights, are_constant, strict=True):
-        regression.weights.add(feature=name, weight=weight, constant=constant)
-
-
-def _count_patterns(facts: ReviewFacts, weights: Floats | None) -> tuple[Floats, Ints, Floats]:
-    """Finds the patterns of the labelled reviews.
-
-    Returns:
-        The features, of shape (features, patterns), with the degrees as logarithms. Then the counts
-        by outcome: (4, patterns). Then the same by weight, scaled to the number of labels.
-    """
-    labelled = facts.labels != NO_CLASS
-    packed = _packed(facts)[labelled]
-    keys, key_counts = np.unique(packed, return_counts=True)
-    key_weights = key_counts
-    if weights is not None:
-        scaled = weights[labelled] / weights[labelled].mean()
-        key_weights = np.bincount(np.searchsorted(keys, packed), scaled)
-    patterns, pattern_of_key = np.unique(keys >> _OUTCOME_BITS, return_inverse=True)
-    shape = (2**_OUTCOME_BITS, len(patterns))
-    counts, weighted_counts = np.zeros(shape, np.int64), np.zeros(shape)
-    cells = _read_bits(keys, _FLAGGED_BIT, _OUTCOME_BITS), pattern_of_key
-    counts[cells], weighted_counts[cells] = key_counts, key_weights
-    pattern_keys = patterns << _OUTCOME_BITS
-    features = [
-        _read_bits(pattern_keys, _REVIEWER_IN_TREE_BIT, 1),
-        _read_bits(pattern_keys, _PRODUCT_IN_TREE_BIT, 1),
-        np.log(_read_bits(pattern_keys, _REVIEWER_DEGREE_SHIFT, _DEGREE_BITS)),
-        np.log(_read_bits(pattern_keys, _PRODUCT_DEGREE_SHIFT, _DEGREE_BITS)),
-    ]
-    return np.array(features, np.float64), counts, weighted_counts
-
-
-def _packed(facts: ReviewFacts) -> _Keys:
-    # The four single bits are gathered in bytes first, which is faster than in 64 bits.
-    low_bits = facts.flagged * np.uint8(1 << _FLAGGED_BIT)
-    low_bits += (facts.labels == SPAM) * np.uint8(1 << _SPAM_BIT)
-    low_bits += facts.product_in_tree * np.uint8(1 << _PRODUCT_IN_TREE_BIT)
-    low_bits += facts.reviewer_in_tree * np.uint8(1 << _REVIEWER_IN_TREE_BIT)
-    keys = facts.reviewer_degree.astype(np.uint64) << _REVIEWER_DEGREE_SHIFT
-    keys |= facts.product_degree.astype(np.uint64) << _PRODUCT_DEGREE_SHIFT
-    keys |= low_bits
-    return keys
-
-
-def _read_bits(keys: _Keys, lowest_bit: int, bit_count: int) -> _Keys:
-    return (keys >> lowest_bit) & (2**bit_count - 1)
 
 
 def fit_logistic(features: Floats, events: Floats, totals: Floats) -> list[float]:
@@ -134,28 +79,61 @@ def fit_logistic(features: Floats, events: Floats, totals: Floats) -> list[float
     Returns:
         The intercept, which has no penalty, and then each feature's weight per standard deviation.
     """
-    design = np.vstack([np.ones(len(totals)), _standardised(features, totals)])
-    penalties = np.array([0.0] + [L2_PENALTY] * len(features))
-    weights = np.zeros(len(design))
-    weights[0] = np.log(events.sum() / (totals.sum() - events.sum()))
-    for _ in range(_MOST_STEPS):
-        log_odds = np.einsum("i,ij", weights, design)
-        probabilities = 1 / (1 + np.exp(-np.clip(log_odds, -_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS)))
-        expected = totals * probabilities
-        curvature = np.einsum("ij,kj", design * (expected * (1 - probabilities)), design)
-        gradient = np.einsum("ij,j", design, events - expected) - penalties * weights
-        step = np.linalg.solve(curvature + np.diag(penalties + _LEAST_CURVATURE), gradient)
-        step_length = np.abs(step).max()
-        weights += step / max(step_length / _LONGEST_STEP, 1)
-        if step_length < _FINAL_STEP:
-            break
-    # Rounding keeps the report independent of the order of a machine's sums. Adding zero turns
-    # -0.0 into 0.0.
-    return (np.round(weights, _DECIMALS) + 0.0).tolist()
+    return _Design(features, totals).fit(events)
 
 
-def _standardised(features: Floats, totals: Floats) -> Floats:
-    """Gives each feature a mean of 0 and a standard deviation of 1. A constant one becomes 0."""
-    centred = features - np.average(features, axis=1, weights=totals)[:, None]
-    deviations = np.sqrt(np.average(centred**2, axis=1, weights=totals))[:, None]
-    return centred / np.where(deviations > _LEAST_DEVIATION, deviations, np.inf)
+class _Design:
+    """The patterns that occur in one population, with their features standardised.
+
+    Each feature has a mean of 0 and a standard deviation of 1. A constant one is 0.
+    """
+
+    def __init__(self, features: Floats, totals: Column) -> None:
+        self._occurring = rows_where(totals)
+        self._totals = selected(totals, totals)
+        self._total = self._totals.sum()
+        self._matrix = scratch.zeros((1 + len(features), len(self._totals)))
+        self._matrix[0] = 1
+        self.constant: list[bool] = []
+        for row, feature in zip(self._matrix[1:], features, strict=True):
+            row[:] = computed(feature.take, self._occurring)
+            self.constant.append(bool(row.min() == row.max()))
+            row -= np.einsum("j,j", row, self._totals) / self._total
+            deviation = math.sqrt(np.einsum("j,j,j", row, row, self._totals) / self._total)
+            row /= deviation if deviation > _LEAST_DEVIATION else math.inf
+
+    def fit(self, events_by_pattern: Column) -> list[float]:
+        """As `fit_logistic`."""
+        events = computed(lambda rows: events_by_pattern[rows].astype(float), self._occurring)
+        # einsum avoids BLAS, whose threads keep spinning while workers need the cores.
+        observed = np.einsum("ij,j", self._matrix, events)
+        penalties = np.array([0.0] + [L2_PENALTY] * (len(self._matrix) - 1))
+        weights = np.zeros(len(self._matrix))
+        weights[0] = np.log(observed[0] / (self._total - observed[0]))
+        for _ in range(_MOST_STEPS):
+            expected, curvature = self._expectations(weights)
+            gradient = observed - expected - penalties * weights
+            step = np.linalg.solve(curvature + np.diag(penalties + _LEAST_CURVATURE), gradient)
+            step_length = np.abs(step).max()
+            weights += step / max(step_length / _LONGEST_STEP, 1)
+            if step_length < _FINAL_STEP:
+                break
+        # Rounding keeps the report independent of the order of a machine's sums. Adding zero turns
+        # -0.0 into 0.0.
+        return (np.round(weights, _DECIMALS) + 0.0).tolist()
+
+    def _expectations(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Returns each feature's sum over the events that the weights expect, and the curvature."""
+        sums, curvature = np.zeros(len(weights)), np.zeros((len(weights), len(weights)))
+        for part in scratch.blocks(len(self._totals), _PATTERNS_PER_BLOCK):
+            matrix = self._matrix[:, part]
+            log_odds = np.einsum("i,ij", weights, matrix).clip(
+                -_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS
+            )
+            probabilities = 1 / (1 + np.exp(-log_odds))
+            expected = self._totals[part] * probabilities
+            sums += np.einsum("ij,j", matrix, expected)
+            variances = expected * (1 - probabilities)
+            for row, feature in enumerate(matrix):  # The matrix is symmetric, so half will do.
+                curvature[row, row:] += np.einsum("ij,j", matrix[row:], feature * variances)
+        return sums, curvature + np.triu(curvature, 1).T

@@ -5,13 +5,13 @@ So the slice with the most errors becomes a *leader*, and the others are measure
 targets that are alike in it. The best of what remains is the next leader, and so on.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-import numpy as np
-
+from graphexp.engine.auditing.blockwise import Column, stored
 from graphexp.engine.auditing.contrasts import excess_errors, p_values
-from graphexp.engine.auditing.dimensions import Codes
+from graphexp.engine.auditing.dimensions import paired
 from graphexp.engine.auditing.slices import Discovery
+from graphexp.engine.model.arrays import Floats
 from graphexp.v1 import audit_pb2 as pb
 
 _MOST_LEADERS = 4
@@ -26,12 +26,13 @@ def fold_restatements(slices: Sequence[Discovery], blind_spot: Discovery | None)
     at_first = {id(found): found.message.excess_errors for found in remaining}
     if blind_spot:
         _credit_other_side(blind_spot, slices)
-    strata = np.zeros(1, np.int32)  # It broadcasts to all the targets.
+    strata = None
     for leaders in range(1, _MOST_LEADERS + 1):
         if len(remaining) < 2:
             return
         leader = max(remaining, key=_strength)
-        strata = 2 * strata + leader.members().astype(np.int32)
+        members = leader.members()
+        strata = stored(members if strata is None else paired(strata, members, 2))
         others = [found for found in remaining if found is not leader]
         for found in others:
             added = _errors_added(found, at_first[id(found)], strata, stratum_count=2**leaders)
@@ -50,7 +51,7 @@ def may_be_other_side(blind_spot: pb.Slice, found: pb.Slice) -> bool:
 
 def _credit_other_side(blind_spot: Discovery, slices: Sequence[Discovery]) -> None:
     """False flags that follow the blind spot's divide are the same finding, so it counts them."""
-    divide = blind_spot.members().astype(np.int32)
+    divide = stored(blind_spot.members())
     following = [
         found.message.excess_errors
         for found in slices
@@ -66,16 +67,19 @@ def _strength(found: Discovery) -> tuple[float, int]:
 
 
 def _errors_added(
-    found: Discovery, at_first: float, strata: Codes, stratum_count: int
+    found: Discovery, at_first: float, strata: Column, stratum_count: int
 ) -> float | None:
     """Compares a slice with the rest within each stratum. Returns None if it vanishes."""
-    population = found.candidate.population
-    tallies = population.tally(2 * strata + found.members(), 2 * stratum_count)
-    tallies = tallies.reshape(stratum_count, 2, -1)
-    inside, both = tallies[:, 1], tallies.sum(axis=1)
-    added = float(excess_errors(population, inside, both).sum())
+    population, codes = found.candidate.population, paired(strata, found.members(), 2)
+
+    def inside_and_both(tally: Callable[[Column, int], Floats]) -> tuple[Floats, Floats]:
+        tallies = tally(codes, 2 * stratum_count).reshape(stratum_count, 2, -1)
+        return tallies[:, 1], tallies.sum(axis=1)
+
+    added = float(excess_errors(population, *inside_and_both(population.quick_tally)).sum())
     if added >= _INTACT_SHARE * at_first:
         return added
-    if added >= _VANISHED_SHARE * at_first and (p_values(population, inside, both) <= _MAX_P).any():
-        return added
-    return None
+    if added < _VANISHED_SHARE * at_first:
+        return None
+    is_clear = p_values(population, *inside_and_both(population.tally)) <= _MAX_P
+    return added if is_clear.any() else None

@@ -5,15 +5,25 @@ label already are known, and stand for themselves. The sample is drawn from the 
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from graphexp.engine.auditing.dimensions import REVIEWER_DEGREE_STARTS, by_degree
+from graphexp.engine.auditing.blockwise import (
+    Column,
+    Derived,
+    computed,
+    count_of,
+    rows_where,
+    selected,
+    stored,
+)
+from graphexp.engine.auditing.dimensions import REVIEWER_DEGREE_STARTS, by_degree, paired
 from graphexp.engine.auditing.facts import NO_CLASS
 from graphexp.engine.auditing.uncertainty import wilson_interval
-from graphexp.engine.model.arrays import Flags, Floats, Indices, Ints
+from graphexp.engine.model.arrays import Floats, Indices, Ints
 from graphexp.engine.model.shape import SPAM
 
 MOST_DRAWN = 1000
@@ -58,20 +68,22 @@ class Bounded(NamedTuple):
 
 
 def draw_sample(
-    flagged: Flags, reviewer_degrees: Indices, labels: NDArray[np.int16], rng: np.random.Generator
+    flagged: Column, reviewer_degrees: Indices, labels: NDArray[np.int16], rng: np.random.Generator
 ) -> Drawn:
     """Draws a queue of unlabelled reviews. Wherever labelling stops, it is a stratified sample."""
     degrees = by_degree("reviewer_degree", reviewer_degrees, REVIEWER_DEGREE_STARTS)
-    codes = degrees.codes + len(degrees.names) * flagged.astype(np.int32)
+    codes = stored(paired(flagged, degrees.codes, len(degrees.names)))
     strata, drawn_rows = [], []
     for code in range(2 * len(degrees.names)):
-        rows = np.flatnonzero(codes == code)
+        rows = rows_where(Derived(partial(np.equal, code), codes))
+        of_stratum = computed(labels.take, rows)
+        unlabelled = selected(rows, Derived(partial(np.equal, NO_CLASS), of_stratum))
+        known_spam = count_of(Derived(partial(np.equal, SPAM), of_stratum))
         is_flagged, degree_code = divmod(code, len(degrees.names))
-        unlabelled = rows[labels[rows] == NO_CLASS]
-        known, known_spam = len(rows) - len(unlabelled), int((labels[rows] == SPAM).sum())
-        name = degrees.names[degree_code]
+        name, known = degrees.names[degree_code], len(rows) - len(unlabelled)
         strata.append(Stratum(bool(is_flagged), name, len(unlabelled), known, known_spam))
-        drawn_rows.append(rng.choice(unlabelled, min(len(unlabelled), MOST_DRAWN), replace=False))
+        places = rng.choice(len(unlabelled), min(len(unlabelled), MOST_DRAWN), replace=False)
+        drawn_rows.append(unlabelled[places].astype(np.int64))
 
     turns = [
         _turns(len(rows), share, rng)

@@ -5,15 +5,29 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
 from graphexp.engine.auditing import columns
-from graphexp.engine.auditing.dimensions import MOST_LISTED_GROUPS, MOST_SEARCHED_GROUPS, by_values
+from graphexp.engine.auditing.blockwise import (
+    Column,
+    Derived,
+    audit_space,
+    count_of,
+    rows_where,
+    selected,
+    stored,
+)
+from graphexp.engine.auditing.dimensions import MOST_LISTED_GROUPS, MOST_SEARCHED_GROUPS
 from graphexp.engine.auditing.facts import NO_CLASS
 from graphexp.engine.auditing.plan import Plan
-from graphexp.engine.model.arrays import Flags, Indices
+from graphexp.engine.auditing.value_groups import Values, by_values
+from graphexp.engine.model.arrays import Flags, Indices, Ints
 from graphexp.engine.snapshot import Snapshot
-from graphexp.engine.snapshot.review_lists import ListedReview, ReviewList, places_on_page
+from graphexp.engine.snapshot.review_lists import (
+    REVIEWS_PER_PAGE,
+    ListedReview,
+    ReviewList,
+    places_on_page,
+)
 from graphexp.errors import InputError, quoted
 
 OUTCOMES = ("all", "false_negative", "false_positive", "flagged")
@@ -35,32 +49,56 @@ def list_selection(plan: Plan, selection: Selection, page: int) -> ReviewList:
     flagging, snapshot = plan.flagging, plan.snapshot
     if flagging.positive is None:
         raise InputError("This audit looks for no class. Run one with a positive class.")
-    all_flagged = flagging.are_flagged(plan.targets)
-    is_selected = _have_outcome(plan, all_flagged, selection.outcome)
-    for column, value in selection.conditions:
-        is_selected = is_selected & _meet(plan, column, value, is_breakdown=selection.is_breakdown)
-    targets, flagged = plan.targets[is_selected], all_flagged[is_selected]
-    log_beliefs = flagging.log_beliefs(targets)
+    with audit_space(snapshot):
+        is_selected = _have_outcome(plan, selection.outcome)
+        for column, value in selection.conditions:
+            meet = _meet(plan, column, value, is_breakdown=selection.is_breakdown)
+            is_selected = Derived(np.logical_and, is_selected, meet)
+        targets = selected(plan.targets, stored(is_selected))
+        on_page = targets[_places_on_page(Derived(flagging.log_beliefs, targets), page)]
+    log_beliefs, flagged = flagging.log_beliefs(on_page), flagging.are_flagged(on_page)
     listed = [
-        _describe(snapshot, targets[place : place + 1], log_beliefs[place], flagged[place])
-        for place in places_on_page(log_beliefs, page)
+        _describe(snapshot, on_page[place : place + 1], log_beliefs[place], flagged[place])
+        for place in range(len(on_page))
     ]
-    return ReviewList(len(targets), int(flagged.sum()), page, listed, snapshot.position)
+    flag_count = count_of(Derived(flagging.are_flagged, targets))
+    return ReviewList(len(targets), flag_count, page, listed, snapshot.position)
 
 
-def _have_outcome(plan: Plan, flagged: Flags, outcome: str) -> Flags:
+def _places_on_page(scores: Column, page: int) -> Ints:
+    """As `places_on_page`, but for any page it holds no more than a block of the scores."""
+    skipped, count = (page - 1) * REVIEWS_PER_PAGE, len(scores)
+    if skipped >= count:
+        return np.zeros(0, np.int64)
+    ascending = stored(scores)
+    ascending.sort()
+    highest, lowest = ascending[-1 - skipped], ascending[max(count - skipped - REVIEWS_PER_PAGE, 0)]
+    # Earlier pages show all that is higher, and perhaps some of what ties with this one's first.
+    tied_before = skipped - (count - ascending.searchsorted(highest, "right"))
+    tied = rows_where(Derived(lambda score: score == highest, scores))[tied_before:]
+    between = rows_where(Derived(lambda score: (lowest < score) & (score < highest), scores))
+    last = rows_where(Derived(lambda score: (score == lowest) & (lowest < highest), scores))
+    rows = np.concatenate([each[:REVIEWS_PER_PAGE] for each in (tied, between, last)], dtype=int)
+    return rows[places_on_page(scores[rows], page=1)]
+
+
+def _have_outcome(plan: Plan, outcome: str) -> Derived:
     if outcome not in OUTCOMES:
         raise InputError(f"The outcome is {quoted(outcome)}; choose {', '.join(OUTCOMES)}.")
-    labels = plan.snapshot.labels[plan.targets]
-    is_positive = labels == plan.flagging.positive
-    if outcome == "false_negative":
-        return is_positive & ~flagged
-    if outcome == "false_positive":
-        return ~is_positive & (labels != NO_CLASS) & flagged
-    return flagged if outcome == "flagged" else np.ones_like(flagged)
+
+    def of_block(targets: Indices) -> Flags:
+        labels, flagged = plan.snapshot.labels[targets], plan.flagging.are_flagged(targets)
+        is_positive = labels == plan.flagging.positive
+        if outcome == "false_negative":
+            return is_positive & ~flagged
+        if outcome == "false_positive":
+            return ~is_positive & (labels != NO_CLASS) & flagged
+        return flagged if outcome == "flagged" else np.ones_like(flagged)
+
+    return Derived(of_block, plan.targets)
 
 
-def _meet(plan: Plan, column: str, value: str, *, is_breakdown: bool) -> Flags:
+def _meet(plan: Plan, column: str, value: str, *, is_breakdown: bool) -> Derived:
     snapshot = plan.snapshot
     if column not in columns.groupable_columns(snapshot):
         raise InputError(f"The audit has no column {quoted(column)}. Follow a link in its report.")
@@ -74,24 +112,25 @@ def _meet(plan: Plan, column: str, value: str, *, is_breakdown: bool) -> Flags:
             raise unknown
         least = int(found["least"])
         greatest = np.inf if found["open"] else int(found["greatest"] or least)
-        return (degrees >= least) & (degrees <= greatest)
+        return Derived(lambda degree: (degree >= least) & (degree <= greatest), degrees)
     if degrees is None:
         values = columns.column_values(snapshot, column, plan.targets)
     else:
-        values = pl.Series(column, degrees)
+        values = Values.of_numbers(column, degrees)
     dimension = by_values(values, MOST_LISTED_GROUPS if is_breakdown else MOST_SEARCHED_GROUPS)
     if value not in dimension.names:
         raise unknown
-    return dimension.codes == dimension.names.index(value)
+    return Derived(lambda codes: codes == dimension.names.index(value), dimension.codes)
 
 
-def _degrees(snapshot: Snapshot, column: str, targets: Indices) -> Indices | None:
+def _degrees(snapshot: Snapshot, column: str, targets: Indices) -> Derived | None:
     """Returns None if the column is not a degree."""
     if not snapshot.is_review_network:
-        return snapshot.degrees(targets) if column == columns.NODE_DEGREE_COLUMN else None
+        return Derived(snapshot.degrees, targets) if column == columns.NODE_DEGREE_COLUMN else None
     if column not in columns.DEGREE_COLUMNS:
         return None
-    return snapshot.degrees(snapshot.linked_nodes(targets)[columns.DEGREE_COLUMNS.index(column)])
+    link = columns.DEGREE_COLUMNS.index(column)
+    return Derived(lambda reviews: snapshot.degrees(snapshot.linked_nodes(reviews)[link]), targets)
 
 
 def _describe(

@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from graphexp.engine.auditing.blockwise import Derived
 from graphexp.engine.auditing.contrasts import excess_errors, p_values
-from graphexp.engine.auditing.dimensions import OTHER_GROUP, Dimension
+from graphexp.engine.auditing.dimensions import OTHER_GROUP, Dimension, paired
 from graphexp.engine.auditing.populations import Population
-from graphexp.engine.model.arrays import Flags, Floats
+from graphexp.engine.model.arrays import Floats
 from graphexp.v1 import audit_pb2 as pb
 
 FALSE_DISCOVERY_RATE = 0.05
@@ -31,6 +32,10 @@ class Condition(NamedTuple):
 
     dimension: Dimension
     codes: range
+
+    def members(self) -> Derived:
+        start, stop = self.codes.start, self.codes.stop
+        return Derived(lambda codes: (codes >= start) & (codes < stop), self.dimension.codes)
 
     def to_proto(self) -> pb.Condition:
         first, last, dimension = self.codes[0], self.codes[-1], self.dimension
@@ -57,13 +62,12 @@ class Discovery(NamedTuple):
     message: pb.Slice
     candidate: Candidate
 
-    def members(self) -> Flags:
+    def members(self) -> Derived:
         """Returns whether each of the audit's targets meets the conditions, whatever its label."""
-        meets_each = [
-            (dimension.codes >= codes.start) & (dimension.codes < codes.stop)
-            for dimension, codes in self.candidate.conditions
-        ]
-        return np.logical_and.reduce(meets_each)
+        first, *others = (condition.members() for condition in self.candidate.conditions)
+        for other in others:
+            first = Derived(np.logical_and, first, other)
+        return first
 
 
 def find_slices(
@@ -121,7 +125,7 @@ def candidate_slices(
     for first, second in combinations(testable[:_MOST_PAIRED_COLUMNS], 2):
         tested = population.grouped_by([first.column, second.column])
         table_shape = len(first.names), len(second.names)
-        pair_codes = first.codes * len(second.names) + second.codes
+        pair_codes = paired(first.codes, second.codes, len(second.names))
         tallies = tested.tally(pair_codes, math.prod(table_shape)).reshape(*table_shape, -1)
         within_second = p_values(tested, tallies, tallies.sum(axis=0, keepdims=True))
         within_first = p_values(tested, tallies, tallies.sum(axis=1, keepdims=True))

@@ -6,7 +6,9 @@ import numpy as np
 import polars as pl
 import xxhash
 
+from graphexp.engine.auditing.blockwise import computed
 from graphexp.engine.live.stored import links_digest
+from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Flags, Floats, Indices
 from graphexp.engine.model.detector import Training
 from graphexp.engine.model.network import NO_CLASS
@@ -38,15 +40,17 @@ def may_have_trained(snapshot: Snapshot, reviews: Indices) -> Flags | None:
     None means that the detector has seen none of this snapshot's labels.
     """
     training = snapshot.detector.training if snapshot.detector else None
-    table = snapshot.table("reviews", ["reviewer_id", "product_id"]) if training else None
-    if training is None or table is None:
+    if training is None or not snapshot.table_columns("reviews"):
         return None
-    labelled = np.flatnonzero(snapshot.labels[: len(table)] != NO_CLASS)
-    is_drawn = account_draws(table["reviewer_id"][labelled], training.seed) < training.share
-    trained = np.zeros(len(table), np.bool_)
-    trained[labelled[is_drawn]] = True
-    known = _digests(table.filter(trained)) & {int(digest, 16) for digest in training.digests}
-    return trained[reviews] if len(known) >= _LEAST_KNOWN_DIGESTS else None
+    trained = scratch.zeros(len(snapshot.nodes_of()), np.bool_)
+    of_training, known = {int(digest, 16) for digest in training.digests}, set[int]()
+    for rows, part in snapshot.table_parts("reviews", ["reviewer_id", "product_id"]):
+        labelled = np.flatnonzero(snapshot.labels[rows] != NO_CLASS)
+        is_drawn = account_draws(part["reviewer_id"][labelled], training.seed) < training.share
+        trained[rows.start + labelled[is_drawn]] = True
+        if len(known) < _LEAST_KNOWN_DIGESTS:
+            known |= _digests(part.filter(trained[rows])) & of_training
+    return computed(trained.take, reviews) if len(known) >= _LEAST_KNOWN_DIGESTS else None
 
 
 def _digests(reviews: pl.DataFrame) -> set[int]:

@@ -9,12 +9,14 @@ few clusters a block is one of them; with millions, the cost stays that of count
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from graphexp.engine.model.arrays import Flags, Floats, Indices, Ints
+from graphexp.engine.auditing.blockwise import Derived, blocks_of, computed, sums_by_group
+from graphexp.engine.model import scratch
+from graphexp.engine.model.arrays import Flags, Floats, Indices
 
 BLOCKS = 1024
 """A power of two, so that the top bits of a hash pick a block."""
@@ -36,13 +38,12 @@ class Clusters:
 
     def __init__(self, *nodes: Indices) -> None:
         self.nodes = nodes
-        self.blocks = [_blocks_of(of_kind) for of_kind in nodes]
+        self.blocks = [computed(_blocks_of, of_kind) for of_kind in nodes]
 
     @cached_property
-    def numbers_and_sizes(self) -> list[tuple[Ints, Ints]]:
+    def numbers_and_sizes(self) -> list[tuple[Derived, NDArray[np.int32]]]:
         """For each clustering: each target's cluster, numbered from 0, and the clusters' sizes."""
-        numbered = [(of_kind - of_kind.min()).astype(np.int64) for of_kind in self.nodes]
-        return [(numbers, np.bincount(numbers)) for numbers in numbered]
+        return [_numbers_and_sizes(of_kind) for of_kind in self.nodes]
 
 
 class Likeness(NamedTuple):
@@ -121,7 +122,9 @@ class Spread(NamedTuple):
         return 1 + np.maximum(observed, implied).clip(min=0)[..., clusterings].sum(axis=-1)
 
 
-def likeness_of(events: Flags, weights: Floats | None, clusters: Clusters, rows: Ints) -> Likeness:
+def likeness_of(
+    events: Flags, weights: Floats | None, clusters: Clusters, rows: Indices
+) -> Likeness:
     """Measures how alike the targets of one cluster are in having the event.
 
     As in Fleiss and Cuzick's estimate, a cluster weighs by its size and not by its pairs, so the
@@ -130,22 +133,18 @@ def likeness_of(events: Flags, weights: Floats | None, clusters: Clusters, rows:
 
     `events` and `weights` are those of the targets in `rows`.
     """
-    weights = np.ones(len(events)) if weights is None else weights
     correlations, cluster_counts = np.zeros(len(clusters.nodes)), np.ones(len(clusters.nodes))
     if events.all() or not events.any():
         return Likeness(correlations, cluster_counts)
-    rate = weights.sum(where=events) / weights.sum()
-    residuals = weights * (events - rate)
-    for clustering, (all_numbers, sizes) in enumerate(clusters.numbers_and_sizes):
-        numbers = all_numbers.take(rows)
-        totals, weight_pairs = _sums_and_pairs(numbers, weights)
-        _, residual_pairs = _sums_and_pairs(numbers, residuals)
-        cluster_counts[clustering] = totals.sum() ** 2 / (totals**2).sum()
-        shared = np.flatnonzero(weight_pairs > _LEAST_REMAINDER * totals**2)
-        if len(shared):
-            covariance = (residual_pairs[shared] / sizes[shared]).sum()
-            covariance /= (weight_pairs[shared] / sizes[shared]).sum()
-            correlations[clustering] = covariance / (rate * (1 - rate))
+    by_side = sums_by_group(events, 2, weights)
+    rate = by_side[1] / by_side.sum()
+    for clustering, (numbers, sizes) in enumerate(clusters.numbers_and_sizes):
+        sums, squares = _sums_by_side(numbers, len(sizes), rows, events, weights)
+        parts = [_pairs_within(*block, rate=rate) for block in blocks_of(sums, squares, sizes)]
+        squared_totals, residual_pairs, weight_pairs = np.sum(parts, axis=0)
+        cluster_counts[clustering] = by_side.sum() ** 2 / squared_totals
+        if weight_pairs:
+            correlations[clustering] = residual_pairs / weight_pairs / (rate * (1 - rate))
     return Likeness(correlations.clip(0, 1), cluster_counts)
 
 
@@ -170,16 +169,56 @@ def widening_of_variance(cluster_counts: Floats) -> Floats:
     return (student_quantile(degrees_of_freedom) / Z_95) ** 2
 
 
-def _sums_and_pairs(clusters: Ints, values: Floats) -> tuple[Floats, Floats]:
-    """Returns for each cluster the sum of its values, and that of the products of their pairs."""
-    sums = np.bincount(clusters, values).astype(float, copy=False)
-    return sums, sums**2 - np.bincount(clusters, values**2)
+def _numbers_and_sizes(nodes: Indices) -> tuple[Derived, NDArray[np.int32]]:
+    first = nodes.min()
+    numbers = Derived(lambda block: (block - first).astype(np.intp), nodes)
+    sizes = scratch.zeros(int(nodes.max() - first) + 1, np.int32)
+    for (block,) in blocks_of(numbers):
+        np.add.at(sizes, block, np.int32(1))  # With a value of another type it is far slower.
+    return numbers, sizes
 
 
-def _blocks_of(nodes: Indices) -> NDArray[np.int32]:
+def _sums_by_side(
+    numbers: Derived, cluster_count: int, rows: Indices, events: Flags, weights: Floats | None
+) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Returns the sums of the weights and of their squares, each as (clusters, without or with)."""
+    sums = scratch.zeros(2 * cluster_count, np.int32 if weights is None else np.float64)
+    squares = sums if weights is None else scratch.zeros(2 * cluster_count)
+    for part in scratch.blocks(len(rows)):
+        cells = 2 * numbers[rows[part].astype(np.intp)] + events[part]
+        if weights is None:
+            np.add.at(sums, cells, np.int32(1))
+        else:
+            np.add.at(sums, cells, weights[part])
+            np.add.at(squares, cells, weights[part] ** 2)
+    return sums.reshape(-1, 2), squares.reshape(-1, 2)
+
+
+def _pairs_within(
+    sums: NDArray[Any], squares: NDArray[Any], sizes: NDArray[np.int32], *, rate: float
+) -> tuple[float, float, float]:
+    """Returns three sums over some clusters, given their `_sums_by_side`.
+
+    The first is of their squared weights. The others are of the products of all pairs within a
+    cluster, over its size: those of the targets' residuals, and those of their weights.
+    """
+    squared_totals = np.add(sums[:, 0], sums[:, 1], dtype=float) ** 2
+    weight_pairs = squared_totals - squares[:, 0] - squares[:, 1]
+    shared = np.flatnonzero(weight_pairs > _LEAST_REMAINDER * squared_totals)
+    sums, squares, sizes = (each.take(shared, axis=0) for each in (sums, squares, sizes))
+    residuals = sums[:, 1] * (1 - rate) - sums[:, 0] * rate
+    residual_pairs = residuals**2 - squares[:, 1] * (1 - rate) ** 2 - squares[:, 0] * rate**2
+    return (
+        squared_totals.sum(),
+        (residual_pairs / sizes).sum(),
+        (weight_pairs[shared] / sizes).sum(),
+    )
+
+
+def _blocks_of(nodes: Indices) -> NDArray[np.int16]:
     """Returns each node's block, from a multiply-and-shift hash of its number."""
     hashed = (nodes + np.uint32(1)) * np.uint32(0x9E3779B1)
     for multiplier in (0x85EBCA6B, 0xC2B2AE35):
         hashed ^= hashed >> np.uint32(15)
         hashed *= np.uint32(multiplier)
-    return (hashed >> np.uint32(32 - _BLOCK_BITS)).view(np.int32)
+    return (hashed >> np.uint32(32 - _BLOCK_BITS)).astype(np.int16)

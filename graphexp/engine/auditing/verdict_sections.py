@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from graphexp.common.shares import counted_share, degree_groups
 from graphexp.engine.auditing import columns
+from graphexp.engine.auditing.blockwise import Derived, computed, count_of, extremes_of
 from graphexp.engine.auditing.cases import worst_cases
 from graphexp.engine.auditing.coverage_notes import label_coverage
 from graphexp.engine.auditing.dimensions import (
@@ -15,7 +15,6 @@ from graphexp.engine.auditing.dimensions import (
     MOST_SEARCHED_GROUPS,
     Degrees,
     Dimension,
-    by_values,
 )
 from graphexp.engine.auditing.facts import NO_CLASS, Outcomes
 from graphexp.engine.auditing.gap import add_miss_rate_gap
@@ -27,8 +26,7 @@ from graphexp.engine.auditing.ranking import LOG_BELIEFS, PLAIN_SCORES, Ranking
 from graphexp.engine.auditing.restatements import fold_restatements
 from graphexp.engine.auditing.slices import find_blind_spot, find_slices
 from graphexp.engine.auditing.uncertainty import Clusters
-from graphexp.engine.model.arrays import Floats
-from graphexp.engine.model.shape import GENUINE
+from graphexp.engine.auditing.value_groups import Values, by_values
 from graphexp.v1 import audit_pb2 as pb
 
 
@@ -36,8 +34,8 @@ def outcomes_of(plan: Plan, labels: NDArray[np.int16], clusters: Clusters) -> Ou
     """Gathers the verdicts, and works out what the labels stand for. See `Outcomes.labels`."""
     flagging = plan.flagging
     labelling = Labelling(
-        flagging.are_flagged(plan.targets),
-        labels != NO_CLASS,
+        computed(flagging.are_flagged, plan.targets),
+        computed(lambda label: label != NO_CLASS, labels),
         columns.label_weights(plan.snapshot, plan.targets),
         ranked_scores(plan),
         scores_decide=flagging.own_scores is not None or not flagging.has_own_verdicts,
@@ -52,7 +50,7 @@ def add_groups(
     report.overall.CopyFrom(maker.overall())
     for dimension, _ in degrees:
         getattr(report, f"by_{dimension.column}").extend(maker.by(dimension))
-    of_graph = {dimension.column: pl.Series(dimension.column, each) for dimension, each in degrees}
+    of_graph = {each.column: Values.of_numbers(each.column, values) for each, values in degrees}
     for column in dict.fromkeys(plan.options.by):
         values = of_graph.get(column)
         if values is None:
@@ -85,7 +83,7 @@ def add_verdict_sections(
     maker = GroupMaker(populations, labelling.labelled, counts_only=counts_only)
     add_groups(report, plan, maker, degrees)
     _add_worst_cases(report, plan, outcomes)
-    if labelling.labelled.any():
+    if labelling.label_count:
         report.confusion.CopyFrom(_confusion(report.overall))
         report.label_coverage.CopyFrom(label_coverage(labelling, plan.flagging.nouns))
     if plan.flagging.has_own_verdicts:
@@ -105,12 +103,11 @@ def add_verdict_sections(
         _add_slices(report, plan, misses, false_flags, [dimension for dimension, _ in degrees])
 
 
-def ranked_scores(plan: Plan) -> Floats:
+def ranked_scores(plan: Plan) -> Derived:
     """Returns the scores of the detector under audit, or else the log-beliefs."""
     own_scores = plan.flagging.own_scores
-    if own_scores is None:
-        return plan.flagging.log_beliefs(plan.targets)
-    return own_scores.take(plan.targets)
+    scores_of = plan.flagging.log_beliefs if own_scores is None else own_scores.take
+    return Derived(scores_of, plan.targets)
 
 
 def _confusion(overall: pb.Group) -> pb.Confusion:
@@ -124,23 +121,26 @@ def _confusion(overall: pb.Group) -> pb.Confusion:
 
 def _add_worst_cases(report: pb.AuditReport, plan: Plan, outcomes: Outcomes) -> None:
     scores, flagged = ranked_scores(plan), outcomes.flagged
-    if not outcomes.labelling.labelled.any():
+    if not outcomes.labelling.label_count:
         report.worst_cases.extend(worst_cases(plan, "flagged", among=flagged, severity=scores))
         return
-    missed, falsely_flagged = outcomes.missed, (outcomes.labels == GENUINE) & flagged
-    report.worst_cases.extend(worst_cases(plan, "false_negative", among=missed, severity=-scores))
+    innocence = Derived(np.negative, scores)
     report.worst_cases.extend(
-        worst_cases(plan, "false_positive", among=falsely_flagged, severity=scores)
+        worst_cases(plan, "false_negative", among=outcomes.missed, severity=innocence)
+    )
+    report.worst_cases.extend(
+        worst_cases(plan, "false_positive", among=outcomes.falsely_flagged, severity=scores)
     )
 
 
 def _add_own_detector(report: pb.AuditReport, plan: Plan, outcomes: Outcomes) -> None:
-    agrees = plan.flagging.reach_threshold(plan.targets) == outcomes.flagged
-    on_flags = agrees[outcomes.flagged]
+    reach, flagged = computed(plan.flagging.reach_threshold, plan.targets), outcomes.flagged
+    agreeing = count_of(Derived(np.equal, reach, flagged))
+    agreeing_flags = count_of(Derived(np.logical_and, reach, flagged))
     own_detector = pb.OwnDetector(
         threshold=plan.flagging.score_threshold,
-        agreement=counted_share(agrees.sum(), len(agrees)),
-        agreement_on_flags=counted_share(on_flags.sum(), len(on_flags)),
+        agreement=counted_share(agreeing, len(flagged)),
+        agreement_on_flags=counted_share(agreeing_flags, count_of(flagged)),
     )
     report.own_detector.CopyFrom(own_detector)
 
@@ -163,14 +163,17 @@ def _add_rankings(report: pb.AuditReport, plan: Plan, outcomes: Outcomes, degree
     report.rankers.append(ranking.ranker(report.ranked_by))
     report.auc, report.average_precision = report.rankers[0].auc, ranking.average_precision()
     if flagging.own_scores is not None:
-        beliefs = Ranking(flagging.log_beliefs(plan.targets), outcomes)
+        beliefs = Ranking(Derived(flagging.log_beliefs, plan.targets), outcomes)
         report.rankers.append(beliefs.ranker("belief"))
     simple_rules = {
-        "lowest_degree": -degrees.values.astype(float),
-        "prior": plan.snapshot.priors[plan.targets, flagging.positive],
+        "lowest_degree": Derived(lambda degree: -degree.astype(float), degrees.values),
+        "prior": Derived(
+            lambda nodes: plan.snapshot.priors[nodes, flagging.positive], plan.targets
+        ),
     }
     for name, scores in simple_rules.items():
-        if np.ptp(scores) > 0:  # A constant ranks nothing.
+        least, greatest = extremes_of(scores)
+        if least < greatest:  # A constant ranks nothing.
             report.rankers.append(Ranking(scores, outcomes).ranker(name))
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from graphexp.common.terms import COLUMN_PREFIX, GIVEN_PRIOR, RATING, REVIEW_COUNT
 from graphexp.common.times import SECONDS_PER_DAY
 from graphexp.engine.live.stored import StoredTables
+from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Floats, Ints, read_only
 from graphexp.engine.model.features import (
     LINKED_FEATURES,
@@ -114,15 +115,18 @@ def whole_days(seconds: Floats) -> Floats:
 
 def stored_behaviour(snapshot: Snapshot, tables: StoredTables) -> Behaviour:
     """Return the links, the ratings and the days of the snapshot's reviews."""
-    linked = snapshot.linked_nodes(snapshot.default_targets())
-    reviewers, products = (
-        nodes.astype(np.int32) - snapshot.nodes_of(kind)[0]
-        for kind, nodes in zip(("reviewer", "product"), linked, strict=True)
-    )
-    ratings, seconds = tables.read_column("rating"), tables.read_column("time")
-    if ratings is not None and tables.rating_scale:
-        ratings = scale_ratings(ratings, *tables.rating_scale)
-    return Behaviour(reviewers, products, ratings, None if seconds is None else whole_days(seconds))
+    reviews = snapshot.default_targets()
+    reviewers, products = (scratch.zeros(len(reviews), np.int32) for _ in range(2))
+    ratings, days = tables.read_column("rating"), tables.read_column("time")
+    for rows in scratch.blocks(len(reviews)):
+        reviewer_nodes, product_nodes = snapshot.linked_nodes(reviews[rows])
+        reviewers[rows] = reviewer_nodes - snapshot.nodes_of("reviewer").start
+        products[rows] = product_nodes - snapshot.nodes_of("product").start
+        if ratings is not None and tables.rating_scale:
+            ratings[rows] = scale_ratings(ratings[rows], *tables.rating_scale)
+        if days is not None:
+            days[rows] = whole_days(days[rows])
+    return Behaviour(reviewers, products, ratings, days)
 
 
 def _features(

@@ -7,6 +7,7 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
+from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Floats
 from graphexp.engine.model.network import NO_CLASS
 from graphexp.engine.model.shape import SPAM
@@ -74,10 +75,15 @@ class StoredTables:
         """Return a column of the reviews in node order, with NaN for a gap. Times are seconds."""
         if name not in self._snapshot.table_columns("reviews"):
             return None
-        column = self._table("reviews", [name]).to_series()
-        if name == "time":
-            return column.dt.epoch("us").cast(float).to_numpy() / _MICROSECONDS_PER_SECOND
-        return column.cast(float).to_numpy()
+        values = scratch.zeros(len(self._snapshot.nodes_of()))
+        for rows, part in self._snapshot.table_parts("reviews", [name]):
+            column = part.to_series()
+            if name == "time":
+                values[rows] = column.dt.epoch("us").cast(float).to_numpy()
+                values[rows] /= _MICROSECONDS_PER_SECOND
+            else:
+                values[rows] = column.cast(float).to_numpy()
+        return values
 
     @cached_property
     def rating_scale(self) -> tuple[float, float] | None:
@@ -86,9 +92,10 @@ class StoredTables:
             low, high = self.given_rating_scale
             return low, high
         ratings = self.read_column("rating")
-        if ratings is None or np.isnan(ratings).all():
+        if ratings is None:
             return None
-        return float(np.nanmin(ratings)), float(np.nanmax(ratings))
+        low, high = float(np.fmin.reduce(ratings)), float(np.fmax.reduce(ratings))
+        return None if np.isnan(low) else (low, high)
 
     def removed_links(self, review_id: str) -> int | None:
         """Return the `links_digest` of a review that was removed; None if it was not."""

@@ -1,10 +1,10 @@
 """The result of searching many targets: the best tree of each, as columns."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Bytes, Flags, Floats, Indices
 
 
@@ -22,14 +22,20 @@ class BestTrees(NamedTuple):
     proven: Flags
     """(targets,): whether the search proved that no tree is better."""
 
+    @classmethod
+    def blank(cls, count: int, size: int) -> Self:
+        """Make room for `count` trees of up to `size` nodes, in scratch arrays."""
+        return cls(
+            nodes=scratch.zeros((count, size), np.uint32),
+            parents=scratch.zeros((count, size), np.uint8),
+            sizes=scratch.zeros(count, np.uint8),
+            distances=scratch.zeros(count),
+            proven=scratch.zeros(count, np.bool_),
+        )
 
-def concatenate_trees(parts: Sequence[BestTrees], size: int) -> BestTrees:
-    """Join results in order. `size` is the search's tree size, needed if there are no parts."""
-    empty = BestTrees(
-        nodes=np.zeros((0, size), np.uint32),
-        parents=np.zeros((0, size), np.uint8),
-        sizes=np.zeros(0, np.uint8),
-        distances=np.zeros(0),
-        proven=np.zeros(0, np.bool_),
-    )
-    return BestTrees(*(np.concatenate(columns) for columns in zip(empty, *parts, strict=True)))
+    def part(self, rows: slice) -> "BestTrees":
+        return BestTrees._make(column[rows] for column in self._asdict().values())
+
+    def put(self, rows: slice, trees: "BestTrees") -> None:
+        for name, values in trees._asdict().items():
+            getattr(self, name)[rows] = values

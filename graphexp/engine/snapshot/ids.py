@@ -40,6 +40,18 @@ class IdIndex:
         composed = normalize("NFC", node_id)  # A build stores its tables' ids in this form.
         return -1 if composed == node_id else self.find(composed, among)
 
+    def find_stored(self, ids: "pl.Series", among: range) -> Ints:
+        """As `find`, for many ids from the snapshot's own tables, which are composed already."""
+        nodes, lengths = np.full(len(ids), -1), ids.str.len_bytes().to_numpy()
+        for length in np.unique(lengths).tolist():
+            first_node, block = self._ids_of_length(among, length)
+            if len(block):
+                rows = np.flatnonzero(lengths == length)
+                wanted = np.frombuffer(f"{ids[rows].str.join(chr(0))[0]}\0".encode(), block.dtype)
+                places = block.searchsorted(wanted).clip(max=len(block) - 1)
+                nodes[rows] = np.where(block[places] == wanted, first_node + places, -1)
+        return nodes
+
     def _ids_of_length(self, among: range, length: int) -> tuple[int, NDArray[np.bytes_]]:
         """Return the first node whose id has this many bytes, and all such ids."""
         if (among, length) not in self._blocks:

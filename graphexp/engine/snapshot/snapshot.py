@@ -1,12 +1,13 @@
 """An open snapshot."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Flags, Floats, Indices, source_slot_type
 from graphexp.engine.model.detector_format import detector_from_json
 from graphexp.engine.model.shape import (
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
     import polars as pl
 
 Nodes = NDArray[np.integer[Any]]
+
+_BLOCKS_PER_TABLE_PART = 4  # That makes one of polars' row groups, which are read whole.
 
 
 class Snapshot:
@@ -177,8 +180,21 @@ class Snapshot:
     def default_targets(self) -> Indices:
         """Return every review, or in any other graph every node that is not observed."""
         if self.is_review_network:
-            return np.arange(len(self.nodes_of()), dtype=np.uint32)
-        return np.flatnonzero(~self.arrays["observed"]).astype(np.uint32)
+            return self.scored_nodes()
+        observed, filled = self.arrays["observed"], 0
+        targets = scratch.zeros(len(observed) - int(np.count_nonzero(observed)), np.uint32)
+        for rows in scratch.blocks(len(observed)):
+            unobserved = rows.start + np.flatnonzero(~observed[rows])
+            targets[filled : filled + len(unobserved)] = unobserved
+            filled += len(unobserved)
+        return targets
+
+    def scored_nodes(self) -> Indices:
+        """Return every review, or in any other graph every node."""
+        nodes = scratch.zeros(len(self.nodes_of()), np.uint32)
+        for rows in scratch.blocks(len(nodes)):
+            nodes[rows] = np.arange(rows.start, rows.stop, dtype=np.uint32)
+        return nodes
 
     def degrees(self, nodes: Nodes) -> Indices:
         """Return the number of edges of each of these nodes."""
@@ -226,6 +242,19 @@ class Snapshot:
 
         with self.files.reader(f"{name}.parquet") as file:
             return pl.read_parquet(file, columns=columns)
+
+    def table_parts(self, name: str, columns: list[str]) -> Iterator[tuple[slice, "pl.DataFrame"]]:
+        """Read a kept table part by part. Yields each part's rows, and the part."""
+        import polars as pl
+
+        with self.files.reader(f"{name}.parquet") as file:
+            table = pl.scan_parquet(file)
+            row_count = table.select(pl.len()).collect().item()
+            for rows in scratch.blocks(row_count, _BLOCKS_PER_TABLE_PART * scratch.BLOCK):
+                yield (
+                    rows,
+                    table.select(columns).slice(rows.start, rows.stop - rows.start).collect(),
+                )
 
     def table_columns(self, name: str) -> list[str]:
         """Return a kept table's column names, without reading it; empty if there is none."""

@@ -4,10 +4,9 @@ from itertools import chain
 from typing import Any
 
 from graphexp.engine.auditing.plan import Plan
-from graphexp.engine.model.best_trees import BestTrees
 from graphexp.runtime.job_queue import audit_scripts as scripts
 from graphexp.runtime.job_queue.audit_jobs import AuditJob, BuildReportJob, PinJob, SearchChunkJob
-from graphexp.runtime.job_queue.audit_record import AuditRecord, pack_chunk, stored_form
+from graphexp.runtime.job_queue.audit_record import AuditRecord, stored_form
 from graphexp.runtime.job_queue.consumer import Consumer, Delivery
 from graphexp.runtime.job_queue.job import REPORT_CHUNK_NUMBER
 from graphexp.runtime.job_queue.keys import Keys
@@ -31,9 +30,11 @@ class AuditProgress:
         stored = self._run(scripts.BEGIN_AUDIT_JOB, job, delivery)
         return AuditRecord.parse(job.audit_id, as_dict(stored)) if stored else None
 
-    def finish_pin(self, job: PinJob, delivery: Delivery, plan: Plan, *, window: int) -> bool:
+    def finish_pin(
+        self, job: PinJob, delivery: Delivery, plan: Plan, *, window: int, is_large: bool
+    ) -> bool:
         """Store the audit's plan. `window` is how many of its chunks may be queued."""
-        fields, listed_targets = stored_form(plan)
+        fields, listed_targets = stored_form(plan, is_large=is_large)
         counted = self._run(
             scripts.FINISH_PIN,
             job,
@@ -45,16 +46,16 @@ class AuditProgress:
         return bool(counted)
 
     def finish_chunk(
-        self, job: SearchChunkJob, delivery: Delivery, trees: BestTrees, *, window: int
+        self, job: SearchChunkJob, delivery: Delivery, result: bytes, *, rows: int, window: int
     ) -> bool:
-        """Store a chunk's trees. `window` is how many of the audit's chunks may be queued."""
+        """Store a chunk's result. `window` is how many of the audit's chunks may be queued."""
         counted = self._run(
             scripts.FINISH_CHUNK,
             job,
             delivery,
             chunk=job.chunk,
-            rows=len(trees.sizes),
-            trees=pack_chunk(trees),
+            rows=rows,
+            trees=result,
             window=window,
         )
         return bool(counted)

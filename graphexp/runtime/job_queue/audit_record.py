@@ -9,15 +9,19 @@ import numpy as np
 
 from graphexp.common.options import AuditOptions
 from graphexp.engine.auditing.plan import Plan, chunk_size
-from graphexp.engine.model.best_trees import BestTrees
+from graphexp.engine.snapshot.result_files import ResultsName
 from graphexp.errors import SnapshotError
-from graphexp.runtime.job_queue.job import JOB_VERSION
 from graphexp.runtime.job_queue.script import Argument
 from graphexp.v1 import audit_pb2 as pb
+
+SMALL_AUDIT_VERSION, LARGE_AUDIT_VERSION = 1, 2
+"""Of an audit's record and its chunks. Version 1 is all in Redis, and every release reads it."""
 
 NODE_NUMBER = np.dtype("<u4")
 TARGETS_ARE_LISTED = -1
 """In place of the first target, where the targets have gaps and so are stored as a list."""
+TARGETS_FOLLOW_FROM_OPTIONS = -2
+"""The same in a large audit without ids. Whoever needs its targets plans it again."""
 
 
 @dataclass(frozen=True)
@@ -35,12 +39,13 @@ class AuditRecord:
     targets: int
     """Their number."""
     first_target: int
-    """The node number from which the targets are consecutive, or `TARGETS_ARE_LISTED`."""
+    """The node number from which the targets are consecutive, or a negative constant above."""
     chunk_size: int
     chunks: int
     completed: int
     """The number of targets whose trees are stored."""
-    submitted_at: float
+    submitted_us: int
+    ttl: int
     expires_at: float
     request_id: str
     error: str
@@ -48,10 +53,12 @@ class AuditRecord:
     position: int
     is_pinning: bool
     """Whether its snapshot is still to be made. Until then, it has no targets."""
+    is_large: bool
+    """Whether its chunks go to the snapshot store, from each worker that can write there."""
 
     @classmethod
     def parse(cls, audit_id: str, stored: dict[bytes, bytes]) -> Self:
-        if int(stored[b"version"]) > JOB_VERSION:
+        if int(stored[b"version"]) > LARGE_AUDIT_VERSION:
             raise SnapshotError(f"Audit {audit_id} is in a newer format. Upgrade graphexp-audit.")
         return cls(
             id=audit_id,
@@ -65,18 +72,28 @@ class AuditRecord:
             chunk_size=int(stored[b"chunk_size"]),
             chunks=int(stored[b"chunks"]),
             completed=int(stored[b"completed"]),
-            submitted_at=int(stored[b"submitted_us"]) / 1e6,
+            submitted_us=int(stored[b"submitted_us"]),
+            ttl=int(stored.get(b"ttl", 0)),
             expires_at=float(stored.get(b"expires_at", 0)),
             request_id=stored[b"request_id"].decode(),
             error=stored.get(b"error", b"").decode(),
             report=stored.get(b"report", b""),
             position=int(stored.get(b"position", 0)),
             is_pinning=b"pinning" in stored,
+            is_large=int(stored[b"version"]) == LARGE_AUDIT_VERSION,
         )
 
     @property
     def is_open(self) -> bool:
         return self.state in ("QUEUED", "RUNNING")
+
+    @property
+    def submitted_at(self) -> float:
+        return self.submitted_us / 1e6
+
+    @property
+    def results_name(self) -> ResultsName:
+        return ResultsName(self.id, self.submitted_us, self.ttl)
 
     def rows_of(self, chunk: int) -> range:
         return range(chunk * self.chunk_size, min((chunk + 1) * self.chunk_size, self.targets))
@@ -104,14 +121,14 @@ class PinRequest(NamedTuple):
     position: int
 
 
-def stored_form(plan: Plan | PinRequest) -> tuple[dict[str, Argument], bytes]:
+def stored_form(plan: Plan | PinRequest, *, is_large: bool) -> tuple[dict[str, Argument], bytes]:
     """The fields of an audit's record that follow from its plan, and its listed targets if any.
 
     Until an audit is planned, those are its ids, as JSON.
     """
     options = plan.options
     fields: dict[str, Argument] = {
-        "version": JOB_VERSION,
+        "version": LARGE_AUDIT_VERSION if is_large else SMALL_AUDIT_VERSION,
         "options": replace(options, ids=None).to_proto().SerializeToString(),
         "from_ids": int(options.ids is not None),
     }
@@ -123,42 +140,21 @@ def stored_form(plan: Plan | PinRequest) -> tuple[dict[str, Argument], bytes]:
     targets = plan.targets
     # Targets ascend, each once, so the two ends show whether there is a gap.
     consecutive = len(targets) > 0 and int(targets[-1]) - int(targets[0]) + 1 == len(targets)
+    first, listed = TARGETS_ARE_LISTED, b""
+    if consecutive:
+        first = int(targets[0])
+    elif is_large and options.ids is None:
+        first = TARGETS_FOLLOW_FROM_OPTIONS
+    else:
+        listed = targets.astype(NODE_NUMBER).tobytes()
     targets_per_chunk = chunk_size(plan.snapshot, options.search)
     fields |= {
         "snapshot": plan.snapshot.id,
         "position": plan.snapshot.position,
         "threshold": plan.threshold,
         "targets": len(targets),
-        "first": int(targets[0]) if consecutive else TARGETS_ARE_LISTED,
+        "first": first,
         "chunk_size": targets_per_chunk,
         "chunks": math.ceil(len(targets) / targets_per_chunk),
     }
-    return fields, b"" if consecutive else targets.astype(NODE_NUMBER).tobytes()
-
-
-def pack_chunk(trees: BestTrees) -> bytes:
-    """The columns end to end, widest first so that each is aligned."""
-    columns = trees.distances, trees.nodes, trees.parents, trees.sizes, trees.proven
-    return b"".join(column.tobytes() for column in columns)
-
-
-def unpack_chunk(packed: bytes, tree_size: int) -> BestTrees:
-    """Read what `pack_chunk` wrote for a search of this size. The arrays are views of `packed`."""
-    bytes_per_row = {
-        "distances": 8,
-        "nodes": NODE_NUMBER.itemsize * tree_size,
-        "parents": tree_size,
-        "sizes": 1,
-        "proven": 1,
-    }
-    rows = len(packed) // sum(bytes_per_row.values())
-    column_ends = rows * np.cumsum(list(bytes_per_row.values()))
-    columns = np.split(np.frombuffer(packed, np.uint8), column_ends[:-1])
-    distances, nodes, parents, sizes, proven = columns
-    return BestTrees(
-        nodes=nodes.view(NODE_NUMBER).reshape(rows, tree_size),
-        parents=parents.reshape(rows, tree_size),
-        sizes=sizes,
-        distances=distances.view("<f8"),
-        proven=proven.view(np.bool_),
-    )
+    return fields, listed

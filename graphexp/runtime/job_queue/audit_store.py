@@ -1,4 +1,4 @@
-"""Audits in Redis. All of an audit's state is here, so any service replica can serve any audit."""
+"""Audits in Redis. A service keeps nothing of an audit, so any replica can serve any of them."""
 
 import hashlib
 import json
@@ -9,18 +9,21 @@ from itertools import chain
 import numpy as np
 
 from graphexp.common.options import AuditOptions
-from graphexp.engine.auditing.plan import Plan
+from graphexp.engine.auditing.blockwise import audit_space
+from graphexp.engine.auditing.flagging import Flagging
+from graphexp.engine.auditing.plan import Plan, plan_audit
 from graphexp.engine.model.arrays import Indices
-from graphexp.engine.model.best_trees import BestTrees
-from graphexp.errors import InputError, LimitError, NotFoundError, quoted
+from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.snapshot.result_files import ResultsName
+from graphexp.errors import InputError, LimitError, NotFoundError, SnapshotError, quoted
 from graphexp.runtime.job_queue import audit_scripts as scripts
 from graphexp.runtime.job_queue.audit_record import (
     NODE_NUMBER,
     TARGETS_ARE_LISTED,
+    TARGETS_FOLLOW_FROM_OPTIONS,
     AuditRecord,
     PinRequest,
     stored_form,
-    unpack_chunk,
 )
 from graphexp.runtime.job_queue.failures import CommandError
 from graphexp.runtime.job_queue.keys import Keys
@@ -44,6 +47,7 @@ class AuditStore:
         result_ttl: int,
         max_open_audits: int,
         window: int,
+        is_large: bool = False,
     ) -> AuditRecord:
         """Queue an audit, unless one with this idempotency key exists.
 
@@ -54,9 +58,10 @@ class AuditStore:
             result_ttl: The seconds for which the audit is kept once it has ended.
             max_open_audits: With this many queued or running, a new one is refused.
             window: How many of its chunks to queue at the start.
+            is_large: As in `AuditRecord`.
         """
         audit_id = _audit_id_for(idempotency_key)
-        fields, listed_targets = stored_form(plan)
+        fields, listed_targets = stored_form(plan, is_large=is_large)
         fields |= {"ttl": result_ttl, "request_id": request_id}
         outcome = scripts.SUBMIT_AUDIT.run(
             self._link,
@@ -125,13 +130,38 @@ class AuditStore:
         scripts.CANCEL_AUDIT.run(self._link, self._keys, record.id)
         return self._confirmed(audit_id)
 
-    def trees_of(self, record: AuditRecord, chunk: int) -> BestTrees | None:
-        """A chunk's result, or None until a worker has stored it."""
-        packed = self._link.call("HGET", self._keys.results(record.id), chunk)
-        return None if packed is None else unpack_chunk(packed, record.options.search.size)
+    def exists(self, name: ResultsName) -> bool:
+        """Whether the audit that some results in a store belong to has yet to expire."""
+        submitted_us = self._link.call("HGET", self._keys.audit(name.audit_id), "submitted_us")
+        return submitted_us == str(name.submitted_us).encode()
+
+    def result_of(self, record: AuditRecord, chunk: int) -> bytes | None:
+        """A chunk's result for `AuditChunks` to read, or None until a worker has stored it."""
+        return self._link.call("HGET", self._keys.results(record.id), chunk)
+
+    def plan_of(self, record: AuditRecord, snapshot: Snapshot) -> Plan:
+        """The audit as it was planned, with all its targets."""
+        if record.first_target == TARGETS_FOLLOW_FROM_OPTIONS:
+            plan = plan_audit(snapshot, record.options, record.threshold)
+            if len(plan.targets) != record.targets:
+                raise SnapshotError(
+                    f"This process finds other targets for audit {record.id} than the service did. "
+                    "Run one release everywhere, and submit the audit again."
+                )
+            return plan
+        if record.first_target == TARGETS_ARE_LISTED:
+            listed = self._link.call("GET", self._keys.targets(record.id)) or b""
+            targets = np.frombuffer(listed, NODE_NUMBER)
+        else:
+            with audit_space(snapshot):
+                targets = snapshot.scored_nodes()[record.first_target :][: record.targets]
+        if len(targets) != record.targets:
+            raise lost_part_error()
+        return Plan(Flagging(snapshot, record.options, record.threshold), targets)
 
     def targets_of(self, record: AuditRecord, chunk: int) -> Indices:
-        """The node numbers that a chunk is to explain."""
+        """The node numbers that a chunk is to explain. Some audits have only `plan_of` for that."""
+        assert record.first_target != TARGETS_FOLLOW_FROM_OPTIONS
         rows = record.rows_of(chunk)
         if record.first_target != TARGETS_ARE_LISTED:
             first = record.first_target + rows.start

@@ -13,7 +13,7 @@ from graphexp.runtime.job_queue.keys import Keys, Queue
 from graphexp.runtime.job_queue.script import Argument, Command
 
 JOB_VERSION = 1
-"""Of queued jobs, audit records and their stored chunks."""
+"""Of queued jobs. An audit's record has a version of its own."""
 REPORT_CHUNK_NUMBER = -1
 """What an audit's report job stores as its chunk. An entry with no `kind` is known by it."""
 

@@ -7,8 +7,9 @@ from collections.abc import AsyncGenerator, Iterator
 
 from graphexp.engine.auditing.flagging import Flagging
 from graphexp.engine.auditing.rows import row_messages, rows_of
-from graphexp.engine.model.best_trees import BestTrees, concatenate_trees
+from graphexp.engine.model.best_trees import BestTrees
 from graphexp.errors import AuditAbortedError, InputError
+from graphexp.runtime.job_queue.audit_chunks import AuditChunks
 from graphexp.runtime.job_queue.audit_record import AuditRecord
 from graphexp.runtime.job_queue.audit_store import lost_part_error
 from graphexp.v1 import audit_pb2 as pb
@@ -59,18 +60,20 @@ async def _once_planned(backend: Backend, audit_id: str) -> AuditRecord:
 async def _rest_of_chunk(backend: Backend, record: AuditRecord, cursor: int) -> BestTrees:
     """The trees from the cursor to the end of its chunk, once a worker has stored them."""
     if cursor == record.targets:
-        return concatenate_trees([], record.options.search.size)
+        return BestTrees.blank(0, record.options.search.size)
     chunk, rows_to_skip = divmod(cursor, record.chunk_size)
     started = time.monotonic()
     while True:
         backend.refuse_if_draining()
         # The state is read first. Otherwise the audit could store this chunk and end between the
         # two reads, and the chunk would seem lost.
-        current, trees = await backend.with_audits(
-            lambda store: (store.get(record.id), store.trees_of(record, chunk))
+        current, result = await backend.with_audits(
+            lambda store: (store.get(record.id), store.result_of(record, chunk))
         )
-        if trees is not None:
-            return BestTrees._make(column[rows_to_skip:] for column in trees)
+        if result is not None:
+            chunks = AuditChunks(record, backend.snapshots.path)
+            trees = await asyncio.to_thread(chunks.trees_of, chunk, result)
+            return trees.part(slice(rows_to_skip, None))
         if current.state == "SUCCEEDED":
             raise lost_part_error()
         if not current.is_open:

@@ -8,11 +8,14 @@ from dataclasses import replace
 from graphexp.common.options import AuditOptions
 from graphexp.engine.auditing.plan import Plan, plan_audit
 from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.snapshot.store import is_store
 from graphexp.errors import InputError
 from graphexp.runtime.job_queue.audit_record import AuditRecord, PinRequest
 from graphexp.runtime.job_queue.audit_store import AuditStore
 from graphexp.runtime.job_queue.sizing import job_window
+from graphexp.runtime.job_queue.status import TAKES_LARGE_AUDITS
 from graphexp.runtime.live_log.head import Head
+from graphexp.storage import BucketError
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
@@ -36,14 +39,17 @@ async def submit_audit(
 
     def find_or_submit(store: AuditStore) -> AuditRecord:
         # A repeat is looked up first, since its options may no longer fit the current snapshot.
-        earlier = store.find_submitted(idempotency_key, options)
-        return earlier or store.submit(
-            _plan(snapshot, options, head),
+        if earlier := store.find_submitted(idempotency_key, options):
+            return earlier
+        plan, row_count = _plan(snapshot, options, head)
+        return store.submit(
+            plan,
             idempotency_key=idempotency_key,
             request_id=call.request_id,
             result_ttl=limits.result_ttl,
             max_open_audits=limits.max_audits,
             window=job_window(backend.live_workers),
+            is_large=row_count > limits.max_redis_rows and _can_run_large_audit(backend),
         )
 
     record = await backend.with_audits(find_or_submit)
@@ -51,12 +57,31 @@ async def submit_audit(
     return pb.SubmitAuditResponse(audit=record.to_proto(live_workers=backend.live_workers))
 
 
-def _plan(snapshot: Snapshot, options: AuditOptions, head: Head | None) -> Plan | PinRequest:
-    """If the live graph has events that its snapshot lacks, a worker must plan the audit."""
+def _plan(
+    snapshot: Snapshot, options: AuditOptions, head: Head | None
+) -> tuple[Plan | PinRequest, int]:
+    """Also returns the number of targets.
+
+    If the live graph has events that its snapshot lacks, a worker must plan the audit. That number
+    is then an estimate.
+    """
     if head is None or head.last_event <= snapshot.position:
-        return plan_audit(snapshot, options)
-    plan_audit(snapshot, replace(options, ids=None))  # This raises for what is wrong anyway.
-    return PinRequest(options, head.position)
+        plan = plan_audit(snapshot, options)
+        return plan, len(plan.targets)
+    on_snapshot = plan_audit(snapshot, replace(options, ids=None))  # It raises for a wrong option.
+    row_count = len(on_snapshot.targets if options.ids is None else options.ids)
+    return PinRequest(options, head.position), row_count
+
+
+def _can_run_large_audit(backend: Backend) -> bool:
+    """That takes a store. During an upgrade, it also waits until every worker knows the format."""
+    workers = backend.status.workers if backend.status else []
+    if not all(TAKES_LARGE_AUDITS in abilities for abilities in workers):
+        return False
+    try:
+        return is_store(backend.snapshots.path)
+    except BucketError:  # The audit can run on the workers' copies while the bucket is away.
+        return False
 
 
 async def get_audit(

@@ -27,6 +27,7 @@ class Limits:
     max_explains: int = 2048
     max_audits: int = 32
     max_budget: int = 10_000_000
+    max_redis_rows: int = 500_000
     result_ttl: int = 86_400
     max_connection_age: float = 30.0
 

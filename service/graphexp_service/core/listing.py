@@ -1,9 +1,5 @@
 """Pages of reviews: those of a reviewer or a product, and those behind an audit's figure."""
 
-import numpy as np
-
-from graphexp.engine.auditing.flagging import Flagging
-from graphexp.engine.auditing.plan import Plan
 from graphexp.engine.auditing.selections import Selection, list_selection
 from graphexp.engine.snapshot.review_lists import ReviewList
 from graphexp.errors import InputError
@@ -33,11 +29,7 @@ async def audited_reviews(
         record = store.get(audit_id)
         if record.state != "SUCCEEDED":
             raise InputError(f"Audit {record.id} has no report. Wait for it, or start another.")
-        flagging = Flagging(
-            backend.snapshots.get(record.snapshot_id), record.options, record.threshold
-        )
-        chunks = [store.targets_of(record, chunk) for chunk in range(record.chunks)]
-        targets = np.concatenate([np.zeros(0, np.uint32), *chunks])
-        return list_selection(Plan(flagging, targets), selection, page)
+        plan = store.plan_of(record, backend.snapshots.get(record.snapshot_id))
+        return list_selection(plan, selection, page)
 
     return await backend.with_audits(select)

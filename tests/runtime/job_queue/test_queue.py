@@ -10,6 +10,7 @@ from graphexp.engine.auditing.plan import plan_audit
 from graphexp.engine.search import best_trees
 from graphexp.errors import InputError, LimitError, NotFoundError
 from graphexp.runtime.job_queue.address import RedisAddress
+from graphexp.runtime.job_queue.audit_chunks import pack_trees, unpack_trees
 from graphexp.runtime.job_queue.audit_jobs import BuildReportJob, SearchChunkJob
 from graphexp.runtime.job_queue.audit_progress import AuditProgress
 from graphexp.runtime.job_queue.audit_store import AuditStore
@@ -57,7 +58,7 @@ class Deployment:
             return progress.finish_report(job, delivery, pb.AuditReport(targets=1))
         targets = self.audits.targets_of(self.audits.get(job.audit_id), job.chunk)
         trees = best_trees(self.snapshot, targets, SEARCH)
-        return progress.finish_chunk(job, delivery, trees, window=2)
+        return progress.finish_chunk(job, delivery, pack_trees(trees), rows=len(targets), window=2)
 
     def drain(self, consumer):
         """The audit of each job, in the order that they were run."""
@@ -92,7 +93,7 @@ def test_every_chunk_is_stored_once_and_then_the_report_is_due(queue):
     stored = [
         node
         for chunk in range(done.chunks)
-        for node in queue.audits.trees_of(done, chunk).nodes[:, 0]
+        for node in unpack_trees(queue.audits.result_of(done, chunk), SEARCH.size).nodes[:, 0]
     ]
     assert stored == plan_audit(queue.snapshot, done.options).targets.tolist()
     assert all(

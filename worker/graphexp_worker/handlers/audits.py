@@ -1,28 +1,36 @@
 """The handlers of an audit's jobs: a search for each chunk, and then the report."""
 
 import logging
+import time
 from abc import abstractmethod
 from typing import TypeVar
 
-from graphexp.engine.auditing.flagging import Flagging
-from graphexp.engine.auditing.plan import Plan
+from graphexp.engine.auditing.blockwise import audit_space
 from graphexp.engine.auditing.report import build_report
+from graphexp.engine.auditing.tree_sums import merge_chunks
 from graphexp.engine.explaining.warm import KernelSet, sets_to_search
-from graphexp.engine.model.best_trees import concatenate_trees
+from graphexp.engine.model.arrays import Indices
 from graphexp.engine.search import best_trees
+from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.snapshot.result_files import ResultsName
 from graphexp.runtime.daemon.logs import log
+from graphexp.runtime.job_queue.audit_chunks import AuditChunks
 from graphexp.runtime.job_queue.audit_jobs import AuditJob, BuildReportJob, SearchChunkJob
 from graphexp.runtime.job_queue.audit_progress import AuditProgress
-from graphexp.runtime.job_queue.audit_record import AuditRecord
-from graphexp.runtime.job_queue.audit_store import AuditStore, lost_part_error
+from graphexp.runtime.job_queue.audit_record import TARGETS_FOLLOW_FROM_OPTIONS, AuditRecord
+from graphexp.runtime.job_queue.audit_store import AuditStore
 from graphexp.runtime.job_queue.consumer import Consumer, Delivery
 from graphexp.runtime.job_queue.sizing import job_window
+from graphexp.storage import BucketError
 from graphexp_worker import metrics
 from graphexp_worker.context import WorkerContext
 from graphexp_worker.handlers.handler import Handler
 from graphexp_worker.outcome import Outcome
 
 AuditJobT = TypeVar("AuditJobT", bound=AuditJob)
+
+_MOST_KEPT_PLANS = 32  # Audits take turns, and by default this many may be open.
+_SECONDS_WITHOUT_STORE = 60  # A bucket that is away would hold up each chunk until it times out.
 
 
 class AuditHandler(Handler[AuditJobT]):
@@ -53,16 +61,53 @@ class AuditHandler(Handler[AuditJobT]):
 class SearchChunkHandler(AuditHandler[SearchChunkJob]):
     job_type = SearchChunkJob
 
+    def __init__(self, context: WorkerContext, consumer: Consumer) -> None:
+        super().__init__(context, consumer)
+        self._planned_targets: dict[ResultsName, Indices] = {}
+        self._avoid_store_until = 0.0
+
     def advance(self, audit: AuditRecord, job: SearchChunkJob, delivery: Delivery) -> bool:
         self.context.kernels.require(sets_to_search(audit.options.search))
         snapshot = self.context.snapshots.get(audit.snapshot_id)
-        trees = best_trees(snapshot, self.store.targets_of(audit, job.chunk), audit.options.search)
+        targets = self._targets_of(audit, job.chunk, snapshot)
+        trees = best_trees(snapshot, targets, audit.options.search)
+        chunks = AuditChunks(audit, self.context.snapshots.path)
+        result = chunks.pack(snapshot, trees)
+        if audit.is_large:
+            result = self._moved_to_store(chunks, job.chunk, result)
         window = job_window(self.context.live_workers)
-        counted = self.progress.finish_chunk(job, delivery, trees, window=window)
+        counted = self.progress.finish_chunk(
+            job, delivery, result, rows=len(targets), window=window
+        )
         if counted:
             metrics.DISTANCES.observe(job.queue, trees.distances)
         _log_step(logging.DEBUG, "audit chunk searched", audit, counted)
         return counted
+
+    def _targets_of(self, audit: AuditRecord, chunk: int, snapshot: Snapshot) -> Indices:
+        if audit.first_target != TARGETS_FOLLOW_FROM_OPTIONS:
+            return self.store.targets_of(audit, chunk)
+        # Planning reads the whole graph, so it is not repeated for each chunk.
+        targets = self._planned_targets.pop(audit.results_name, None)
+        if targets is None:
+            targets = self.store.plan_of(audit, snapshot).targets
+        self._planned_targets[audit.results_name] = targets
+        if len(self._planned_targets) > _MOST_KEPT_PLANS:
+            del self._planned_targets[next(iter(self._planned_targets))]
+        rows = audit.rows_of(chunk)
+        return targets[rows.start : rows.stop]
+
+    def _moved_to_store(self, chunks: AuditChunks, chunk: int, packed: bytes) -> bytes:
+        """Returns what Redis is to hold. That is the chunk itself if the store does not take it."""
+        if time.monotonic() < self._avoid_store_until:
+            return packed
+        try:
+            return chunks.move_to_store(chunk, packed)
+        except (OSError, BucketError) as error:
+            self._avoid_store_until = time.monotonic() + _SECONDS_WITHOUT_STORE
+            remedy = "Let the workers write to the store's folder results/, or give Redis room."
+            log(logging.WARNING, "audit results kept in Redis", reason=str(error), remedy=remedy)
+            return packed
 
 
 class BuildReportHandler(AuditHandler[BuildReportJob]):
@@ -71,13 +116,11 @@ class BuildReportHandler(AuditHandler[BuildReportJob]):
     def advance(self, audit: AuditRecord, job: BuildReportJob, delivery: Delivery) -> bool:
         self.context.kernels.require([KernelSet.REPORT])
         snapshot = self.context.snapshots.get(audit.snapshot_id)
-        chunks = (self.store.trees_of(audit, chunk) for chunk in range(audit.chunks))
-        trees = concatenate_trees([chunk for chunk in chunks if chunk], audit.options.search.size)
-        if len(trees.sizes) != audit.targets:
-            raise lost_part_error()
-        targets = trees.nodes[:, 0].copy()  # Each tree starts with its target.
-        plan = Plan(Flagging(snapshot, audit.options, audit.threshold), targets)
-        report = build_report(plan, trees, from_ids=audit.from_ids)
+        chunks = AuditChunks(audit, self.context.snapshots.path)
+        with audit_space(snapshot):
+            sums = merge_chunks(chunks.all_sums(self.store, snapshot), audit.targets)
+            plan = self.store.plan_of(audit, snapshot)
+            report = build_report(plan, sums, from_ids=audit.from_ids)
         counted = self.progress.finish_report(job, delivery, report)
         _log_step(logging.INFO, "audit reported", audit, counted)
         return counted

@@ -31,7 +31,7 @@ class PinHandler(AuditHandler[PinJob]):
         except (InputError, NotFoundError) as error:  # Another attempt would meet it again.
             return self.progress.fail(job, delivery, str(error))
         window = job_window(self.context.live_workers)
-        return self.progress.finish_pin(job, delivery, plan, window=window)
+        return self.progress.finish_pin(job, delivery, plan, window=window, is_large=audit.is_large)
 
     def _pin(self, position: int) -> str:
         root = self.context.snapshots.path

@@ -1,4 +1,4 @@
--- Stores a chunk's trees, once, and releases the next job.
+-- Stores a chunk's trees or the checksum of their file, once, and releases the next job.
 -- include: audit_job
 -- args: chunk rows trees window
 return finish_job(function()

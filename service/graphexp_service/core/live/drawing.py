@@ -10,12 +10,16 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
+from graphexp.engine.auditing.blockwise import Derived, audit_space, computed, selected
 from graphexp.engine.auditing.facts import NO_CLASS
 from graphexp.engine.auditing.running import WindowJournal, labels_of, latest_facts
 from graphexp.engine.auditing.sampling import Drawn, draw_sample
 from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.stored import id_digest
+from graphexp.engine.model import scratch
+from graphexp.engine.model.arrays import Indices
 from graphexp.engine.model.shape import GENUINE, SPAM
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import WEIGHTS_TABLE
@@ -73,7 +77,7 @@ def why_not_from_snapshot(snapshot: Snapshot, earlier: Sequence[Sample]) -> str:
         return "An earlier sample already stands for some or all of them."
     if snapshot.table_columns(WEIGHTS_TABLE):
         return _HAS_WEIGHTS
-    if not (snapshot.labels[: len(snapshot.nodes_of())] == NO_CLASS).any():
+    if snapshot.labels[: len(snapshot.nodes_of())].min() > NO_CLASS:
         return _ALL_LABELLED
     return ""
 
@@ -85,8 +89,26 @@ def draw_from_snapshot(
     snapshot = admission.snapshot
     if reason := why_not_from_snapshot(snapshot, earlier):
         raise _snapshot_refusal(reason)
-    reviews = snapshot.default_targets()
-    labels, is_present = snapshot.labels[reviews], np.ones(len(reviews), np.bool_)
+    with audit_space(snapshot):
+        reviews, labels = _reviews_and_labels(admission, later_events)
+        flagged = Derived(snapshot.reach_threshold, reviews)
+        degrees = computed(snapshot.reviewer_degrees, reviews)
+        drawn = draw_sample(flagged, degrees, labels, np.random.default_rng())
+    if not len(drawn.rows):
+        raise _snapshot_refusal(_ALL_LABELLED)
+    chosen = [admission.stored_review(node) for node in reviews[drawn.rows].tolist()]
+    return _sample(
+        drawn, chosen, snapshot_id=snapshot.id, after=_BEFORE_ANY_EVENT, through=snapshot.position
+    )
+
+
+def _reviews_and_labels(
+    admission: Admission, later_events: Iterable[log_pb2.LoggedEvent]
+) -> tuple[Indices, NDArray[np.int16]]:
+    """The snapshot's reviews that have not been removed since, and their labels by now."""
+    reviews = admission.snapshot.default_targets()
+    labels = computed(admission.snapshot.labels.take, reviews)
+    is_present = scratch.full(len(reviews), True, np.bool_)
     for event in later_events:
         if event.HasField("removal") and (node := admission.find(event.removal.review_id)) >= 0:
             is_present[node] = False
@@ -94,16 +116,7 @@ def draw_from_snapshot(
             if event.label.weight != 1:
                 raise _snapshot_refusal(_HAS_WEIGHTS)
             labels[node] = SPAM if event.label.spam else GENUINE
-    reviews = reviews[is_present]
-    flagged = snapshot.reach_threshold(reviews)
-    degrees = snapshot.reviewer_degrees(reviews)
-    drawn = draw_sample(flagged, degrees, labels[is_present], np.random.default_rng())
-    if not len(drawn.rows):
-        raise _snapshot_refusal(_ALL_LABELLED)
-    chosen = [admission.stored_review(node) for node in reviews[drawn.rows].tolist()]
-    return _sample(
-        drawn, chosen, snapshot_id=snapshot.id, after=_BEFORE_ANY_EVENT, through=snapshot.position
-    )
+    return selected(reviews, is_present), selected(labels, is_present)
 
 
 def _snapshot_refusal(reason: str) -> InputError:

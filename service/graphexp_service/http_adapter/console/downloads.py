@@ -11,7 +11,7 @@ from starlette.types import Receive, Scope, Send
 
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import GraphExpError, InputError
-from graphexp.outputs.audit_folder import for_spreadsheets
+from graphexp.outputs.row_files import for_spreadsheets
 from graphexp.runtime.daemon.logs import log
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core.audit_rows import stream_audit_results
