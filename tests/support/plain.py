@@ -76,18 +76,37 @@ class Plain:
     def beam_search(self, log_goal, target, size, width, prune=0.0):
         beam = [(self.distance(log_goal, target, ()), (), frozenset())]
         for _ in range(size - 1):
-            grown = {}
+            grown = []
             for _, tree, dropped in beam:
                 edges = [edge for edge in self.extensions(target, tree) if edge not in dropped]
                 scores = {edge: self.distance(log_goal, target, (*tree, edge)) for edge in edges}
                 keep = max(len(edges) - int(prune * len(edges)), width + 1)
-                worst = dropped | set(sorted(edges, key=lambda e: rounded(scores[e]))[keep:])
-                for edge in edges:
-                    grown.setdefault(frozenset((*tree, edge)), (scores[edge], (*tree, edge), worst))
+                worst = dropped | (set(edges) - survivors(scores, keep))
+                grown += [(scores[edge], (*tree, edge), worst) for edge in edges]
             if not grown:
                 break
-            beam = sorted(grown.values(), key=lambda entry: rounded(entry[0]))[:width]
+            beam = best_distinct(grown, width)
         return [(distance, tree) for distance, tree, _ in beam]
+
+    def local_search(self, log_goal, messages, target, size, width, variant):
+        """GE-L's trees, with the least distance first. `messages` is by (sender, receiver)."""
+        beam = [(0.0, ())]
+        for _ in range(size - 1):
+            grown = []
+            for score, tree in beam:
+                goals = {target: log_goal} | {b: np.log(messages[b, a]) for a, b in tree}
+                ends = {"chain": list(goals)[-1:], "star": [target], "tree": goals}[variant]
+                options = []
+                for end, sender in self.extensions(target, tree):
+                    if end in ends:
+                        gap = divergence(goals[end], messages[sender, end])
+                        if clearly_less(gap, divergence(goals[end], self.priors[end])):
+                            mean = (score * len(tree) + gap) / len(goals)
+                            options.append((mean, (*tree, (end, sender))))
+                grown += options or [(score, tree)]
+            beam = best_distinct(grown, width)
+        finished = [(self.distance(log_goal, target, tree), tree) for _, tree in beam]
+        return [tree for _, tree in best_distinct(finished, width)]
 
     def best_by_size(self, log_goal, target, size):
         """The least distance among all trees of each size."""
@@ -104,8 +123,30 @@ def normalised(values):
     return values / values.sum()
 
 
-def rounded(distance):
-    return float(f"{distance + 1e-14:.8e}")
+def clearly_less(score, other):
+    return score < other * (1 - 1e-9) - 1e-20
+
+
+def best_distinct(entries, width):
+    """Of (score, tree, ...) entries. Each passes those before it that it is clearly less than."""
+    best = []
+    for entry in entries:
+        rank = len(best)
+        while rank > 0 and clearly_less(entry[0], best[rank - 1][0]):
+            rank -= 1
+        if all(set(entry[1]) != set(other[1]) for other in best):
+            best = [*best[:rank], entry, *best[rank:]][:width]
+    return best
+
+
+def survivors(scores, count):
+    """The keys of the lowest scores. Of those that tie with the last of them, the first stay."""
+    if count >= len(scores):
+        return set(scores)
+    cut = sorted(scores.values())[count - 1]
+    better = [key for key in scores if clearly_less(scores[key], cut)]
+    tied = [key for key in scores if key not in better and not clearly_less(cut, scores[key])]
+    return set((better + tied)[:count])
 
 
 def divergence(log_goal, belief):

@@ -6,9 +6,9 @@ neighbour in the node's list.
 
 from graphexp.engine.jit import inline, kernel
 from graphexp.engine.model.arrays import Indices
-from graphexp.engine.model.memory import CACHED_SLOTS, prefetch
 from graphexp.engine.search.beam import BEAM_HALVES, other_half, record_beam, record_if_best_of_size
-from graphexp.engine.search.graph import Graph, slots_of
+from graphexp.engine.search.graph import Graph
+from graphexp.engine.search.prefetching import prefetch_coming_targets
 from graphexp.engine.search.scan import Parent, shortlist_leaves
 from graphexp.engine.search.scoring import (
     ScoringBuffers,
@@ -21,12 +21,6 @@ from graphexp.engine.search.settings import Settings
 from graphexp.engine.search.shortlist import build_listed_trees, clear, new_shortlist
 from graphexp.engine.search.trees import Trees, new_trees, start_tree, tree_key
 
-# How much is prefetched: so many targets, so many neighbours of each, and so many nodes from each
-# end of those neighbours' lists.
-_PREFETCHED_TARGETS = 3
-_PREFETCHED_NEIGHBORS = 2
-_PREFETCHED_FROM_EACH_END = 4
-
 
 @kernel
 def search_greedy(graph: Graph, targets: Indices, settings: Settings) -> Trees:
@@ -36,8 +30,7 @@ def search_greedy(graph: Graph, targets: Indices, settings: Settings) -> Trees:
     buffers = new_scoring_buffers(settings.size, graph.priors.shape[1])
     shortlist = new_shortlist(settings.beam)
     for index in range(len(targets)):
-        if len(graph.neighbors) > CACHED_SLOTS and index + _PREFETCHED_TARGETS < len(targets):
-            _prefetch_coming_targets(graph, targets, index)
+        prefetch_coming_targets(graph, targets, index, reads_messages=False)
         result_row = index * settings.rows_per_target
         start_beam(graph, buffers, beam, targets[index])
         first_row, tree_count = 0, 1
@@ -68,40 +61,3 @@ def start_beam(graph: Graph, buffers: ScoringBuffers, beam: Trees, target: int) 
     start_tree(beam, 0, target)
     prepare_tree(graph, buffers, beam, 0)
     beam.distances[0] = tree_distance(graph, buffers)
-
-
-@inline
-def _prefetch_coming_targets(graph: Graph, targets: Indices, index: int) -> None:
-    """Start loading what the searches after the one at `index` will read first.
-
-    A target goes through three stages as it comes closer. Each reads what the one before loaded.
-    """
-    # Three targets ahead, load the neighbours.
-    for slot in _first_slots(graph, targets[index + _PREFETCHED_TARGETS]):
-        _prefetch_node(graph, graph.neighbors[slot])
-    # Two ahead, load both ends of their lists.
-    for slot in _first_slots(graph, targets[index + 2]):
-        first, end = slots_of(graph, graph.neighbors[slot])
-        for outer_slot in (first, end - 1):
-            prefetch(graph.neighbors, outer_slot)
-            prefetch(graph.leaf_odds, outer_slot)
-            prefetch(graph.runs, outer_slot)
-            prefetch(graph.types, outer_slot)
-    # One ahead, load the nodes that those ends lead to.
-    for slot in _first_slots(graph, targets[index + 1]):
-        first, end = slots_of(graph, graph.neighbors[slot])
-        for step in range(min(end - first, _PREFETCHED_FROM_EACH_END)):
-            _prefetch_node(graph, graph.neighbors[first + step])
-            _prefetch_node(graph, graph.neighbors[end - 1 - step])
-
-
-@inline
-def _first_slots(graph: Graph, node: int) -> range:
-    first, end = slots_of(graph, node)
-    return range(first, min(first + _PREFETCHED_NEIGHBORS, end))
-
-
-@inline
-def _prefetch_node(graph: Graph, node: int) -> None:
-    prefetch(graph.offsets, node)
-    prefetch(graph.priors, node)

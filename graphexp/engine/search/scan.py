@@ -99,7 +99,7 @@ def _scan_outwards(
     if first == end:
         return 0
     leaf_map = leaf_map_at(buffers.binary_table, parent.position)
-    turning_point = _turning_point(buffers.goal, leaf_map, graph.leaf_odds, first, end)
+    turning_point = find_turning_point(buffers.goal, leaf_map, graph.leaf_odds, first, end)
     runs_seen = 0
     for ascending in (False, True):
         boundary = turning_point  # The slots between it and the turning point have been seen.
@@ -125,7 +125,9 @@ def _scan_outwards(
 
 
 @inline
-def _turning_point(goal: Floats, leaf_map: Matrix, leaf_odds: Floats, first: int, end: int) -> int:
+def find_turning_point(
+    goal: Floats, leaf_map: Matrix, leaf_odds: Floats, first: int, end: int
+) -> int:
     """Return the first slot whose leaf would carry the tree's belief past the goal, or `end`."""
     # With a leaf of odds r, the belief in class 1 is short of the goal if intercept + slope r > 0.
     goal0, goal1 = goal[PROBABILITY, 0], goal[PROBABILITY, 1]
@@ -138,12 +140,17 @@ def _turning_point(goal: Floats, leaf_map: Matrix, leaf_odds: Floats, first: int
         return first
     if intercept + slope * leaf_odds[end - 1] > 0:
         return end
+    return first_slot_from_odds(leaf_odds, -intercept / slope, first, end)
+
+
+@inline
+def first_slot_from_odds(leaf_odds: Floats, odds: float, first: int, end: int) -> int:
+    """Return a list's first slot with at least these odds, or its last slot if there is none."""
     # A binary search, in a form that needs no jump which the processor could mispredict.
-    ideal_odds = -intercept / slope
     remaining = end - first
     while remaining > 1:
         half = remaining >> 1
-        first += half if leaf_odds[first + half - 1] < ideal_odds else 0
+        first += half if leaf_odds[first + half - 1] < odds else 0
         remaining -= half
     return first
 

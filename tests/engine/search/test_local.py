@@ -6,30 +6,7 @@ import pytest
 from graphexp import explain
 from graphexp.engine.model.network import homophily
 from tests.support.graphs import random_network
-from tests.support.plain import divergence, edges_of, rounded, stored_messages
-
-
-def trace(plain, messages, log_belief, target, variant, size):
-    """Return the tree that GE-L with a beam of one finds, worked out plainly."""
-    goals, tree, spent = {target: log_belief}, [], 0.0
-    while len(goals) < size:
-        ends = {"chain": list(goals)[-1:], "star": [target], "tree": list(goals)}[variant]
-        options = []
-        for end in ends:
-            prior_distance = divergence(goals[end], plain.priors[end])
-            for sender in plain.neighbors[end]:
-                score = divergence(goals[end], messages[sender, end])
-                if sender not in goals and score < prior_distance:
-                    options.append((score, end, sender))
-        if not options:
-            break
-        # Trees are ranked by all their local distances, and of tied ones the first is kept.
-        totals = [rounded(spent + score) for score, _, _ in options]
-        score, end, sender = options[totals.index(min(totals))]
-        spent += score
-        goals[sender] = np.log(messages[sender, end])
-        tree.append((end, sender))
-    return tuple(tree)
+from tests.support.plain import edges_of, stored_messages
 
 
 @pytest.mark.parametrize("variant", ["chain", "star", "tree"])
@@ -45,7 +22,8 @@ def test_follows_the_closest_message_until_a_prior_is_closer(built, classes, var
         for explanation in explain(snapshot, ids, method="ge-l", variant=variant, beam=1)
     ]
     assert found == [
-        trace(plain, messages, snapshot.log_beliefs[node], node, variant, 5) for node in range(80)
+        plain.local_search(snapshot.log_beliefs[node], messages, node, 5, 1, variant)[0]
+        for node in range(80)
     ]
     assert {0, 4} <= {len(tree) for tree in found}
 
