@@ -11,6 +11,7 @@ from benchmarks import plain_kernels
 from benchmarks.harness import Bench, amount, remark, row
 from graphexp import Snapshot, datasets
 from graphexp.common.options import SearchOptions
+from graphexp.engine.auditing.plan import chunk_size
 from graphexp.engine.model.arrays import Indices
 from graphexp.engine.model.best_trees import BestTrees
 from graphexp.engine.search import best_trees
@@ -76,6 +77,35 @@ def _with_copies(
 def _search_of(snapshot: Snapshot, ids: list[str], beam: int) -> Callable[[], BestTrees]:
     targets = np.sort(snapshot.find_all(ids))
     return partial(best_trees, snapshot, targets, SearchOptions(beam=beam))
+
+
+def variants(bench: Bench) -> None:
+    """Time GE-L and pruning on YelpZip, beside GE-G with the same beam."""
+    snapshot = bench.yelp_sized(1)
+    name = "YelpZip" if bench.data else "a network of YelpZip's size"
+    for beam in _BEAMS:
+        searches = (
+            _search_in_chunks(snapshot, options)
+            for options in (
+                SearchOptions(beam=beam),
+                SearchOptions(beam=beam, method="ge-l"),
+                SearchOptions(beam=beam, prune=0.5),
+            )
+        )
+        count = len(snapshot.default_targets())
+        greedy_time, local_time, pruned_time = (
+            seconds / count for seconds in bench.seconds(*searches, repeats=3)
+        )
+        bench.compare(f"GE-L on {name}, beam {beam}", local_time, "GE-G", greedy_time, within=2)
+        title = f"GE-G with `--prune 0.5` on {name}, beam {beam}"
+        bench.compare(title, pruned_time, "no pruning", greedy_time, within=4)
+
+
+def _search_in_chunks(snapshot: Snapshot, options: SearchOptions) -> Callable[[], object]:
+    """Return a search of all targets, in the chunks that an audit with these options has."""
+    targets, step = snapshot.default_targets(), chunk_size(snapshot, options)
+    chunks = [targets[first : first + step] for first in range(0, len(targets), step)]
+    return lambda: [best_trees(snapshot, chunk, options) for chunk in chunks]
 
 
 def graphs(bench: Bench) -> None:
