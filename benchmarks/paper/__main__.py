@@ -23,7 +23,7 @@ def main() -> None:
         **names,
         help="of table, size, observed, causes, readings, fixed-points, pruning, cores",
     )
-    add("--datasets", **names, help="of yelpchi, cora, citeseer, pubmed, blogcatalog")
+    add("--datasets", **names, help="of yelpchi, yelpzip, cora, citeseer, pubmed, blogcatalog, ppi")
     add("--quick", action="store_true", help="few targets and points, written to OUT/quick")
     add("--seed", type=int, default=0, help="default: 0")
     add("--no-venv", action="store_true", help="use this Python, and do not set up .venv-paper")

@@ -1,4 +1,4 @@
-"""The five networks, from a data folder to snapshots."""
+"""The networks, from a data folder to snapshots."""
 
 import tempfile
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 import graphexp
+from benchmarks.reviews import read_yelpzip
 from graphexp import datasets
 from graphexp.engine.model.arrays import Indices
 from graphexp.engine.snapshot import Snapshot
@@ -18,13 +19,17 @@ from graphexp.errors import NotFoundError
 
 TITLES = {
     "yelpchi": "YelpChi",
+    "yelpzip": "YelpZip",
     "cora": "Cora",
     "citeseer": "Citeseer",
     "pubmed": "PubMed",
     "blogcatalog": "BlogCatalog",
+    "ppi": "PPI",
 }
 CITATION_GRAPHS = ("cora", "citeseer", "pubmed")
-_TARGET_SHARES = {"blogcatalog": 0.2}  # The paper's sample.
+# The paper samples a fifth of BlogCatalog and of its own protein network. It takes all of YelpZip,
+# which would keep exact search busy for too long.
+_TARGET_SHARES = {"yelpzip": 0.05, "blogcatalog": 0.2, "ppi": 0.2}
 
 
 @dataclass
@@ -36,6 +41,10 @@ class Dataset:
 
     def check(self) -> None:
         """Refuse a missing table now, and not minutes into the run."""
+        if self.name == "yelpzip":
+            if not (self.folder / "metadata.gz").is_file():
+                raise self._missing("metadata.gz")
+            return
         if self.name != "yelpchi":
             names = ["edges", "nodes"]
         elif self.folder.is_dir() or not datasets.has_yelpchi():
@@ -44,14 +53,13 @@ class Dataset:
             names = []
         for name in names:
             if self.file(name) is None:
-                raise NotFoundError(
-                    f"{self.folder} has no {name}.csv or {name}.csv.gz. Lay out --data as "
-                    "docs/experiments.md describes, or name the ones you have with --datasets."
-                )
+                raise self._missing(f"{name}.csv or {name}.csv.gz")
 
     @cached_property
     def snapshot(self) -> Snapshot:
         """With the paper's model, which is the product's default."""
+        if self.name == "yelpzip":  # It comes without priors, so the build computes them.
+            return graphexp.build_reviews(read_yelpzip(self.folder.parent), out=self._new_folder())
         if self.name != "yelpchi":
             return self.build()
         if self.folder.is_dir():
@@ -94,6 +102,12 @@ class Dataset:
     def file(self, name: str) -> Path | None:
         paths = (self.folder / f"{name}{suffix}" for suffix in (".csv", ".csv.gz"))
         return next((path for path in paths if path.is_file()), None)
+
+    def _missing(self, file: str) -> NotFoundError:
+        return NotFoundError(
+            f"{self.folder} has no {file}. Lay out --data as docs/experiments.md describes, "
+            "or name the ones you have with --datasets."
+        )
 
     def _new_folder(self) -> Path:
         return Path(tempfile.mkdtemp(dir=self.scratch), "snapshot")

@@ -11,7 +11,7 @@ from benchmarks.paper.published import PUBLISHED
 
 def table(dataset: Dataset, plan: Plan) -> Iterator[Row]:
     for row in measure(dataset, dataset.snapshot, plan):
-        distance, size = PUBLISHED[dataset.name].get(row["method"], (None, None))
+        distance, size = PUBLISHED.get(dataset.name, {}).get(row["method"], (None, None))
         yield {**row, "paper_distance": distance, "paper_size": size}
 
 

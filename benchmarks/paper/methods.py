@@ -23,6 +23,9 @@ RANDOM_L, GE_L, RANDOM_G, GE_G_1 = "Random (L)", "GE-L", "Random (G)", "GE-G, be
 EMBEDDING, LIME, GE_G_3, COMB, EXACT = "Embedding", "LIME", "GE-G, beam 3", "Comb", "Exact"
 METHODS = (EMBEDDING, LIME, RANDOM_L, GE_L, RANDOM_G, GE_G_1, GE_G_3, COMB, EXACT)
 
+_TOO_LARGE_TO_EMBED = ("yelpzip",)  # It has eight times the nodes of YelpChi.
+_DENSE_GRAPHS = ("blogcatalog", "ppi")
+
 
 class Outcome(NamedTuple):
     """What one method made of each target."""
@@ -48,11 +51,12 @@ def measure(dataset: Dataset, snapshot: Snapshot, plan: Plan, *, lime: bool = Tr
     """A row for each method that applies."""
     targets = dataset.targets(snapshot, plan.targets)
     trees = greedy_and_random(snapshot, targets, plan)
-    vectors = embed(snapshot, plan.training, plan.cache)
-    trees[EMBEDDING] = most_similar(snapshot, trees[GE_G_1], vectors)
+    if dataset.name not in _TOO_LARGE_TO_EMBED:
+        vectors = embed(snapshot, plan.training, plan.cache)
+        trees[EMBEDDING] = most_similar(snapshot, trees[GE_G_1], vectors)
     wide = SearchOptions(size=plan.size, beam=3)
     trees[GE_G_3], _ = search(snapshot, targets, wide)
-    budget = SMALL_BUDGET if dataset.name == "blogcatalog" else plan.budget
+    budget = SMALL_BUDGET if dataset.name in _DENSE_GRAPHS else plan.budget
     exact = SearchOptions(method="exact", size=plan.size, budget=budget)
     trees[EXACT], proven = search(snapshot, targets, exact)
 

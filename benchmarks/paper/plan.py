@@ -11,7 +11,7 @@ Row = dict[str, str | float | None]
 """One line of an experiment's CSV file."""
 
 SMALL_BUDGET = 20_000
-"""For exact search in the curves, and on BlogCatalog, where the default is slow and falls short."""
+"""For exact search in the curves, and on dense graphs, where even the default falls short."""
 
 
 @dataclass(frozen=True, kw_only=True)

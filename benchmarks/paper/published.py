@@ -2,11 +2,16 @@
 
 from benchmarks.paper.methods import METHODS
 
-# In the order of METHODS, which is the paper's. It has no exact search.
+# In the order of METHODS, which is the paper's. It has no exact search. PPI has no row, since
+# the paper's protein network is another one.
 _ROWS = {
     "yelpchi": (
         (0.058, 5.300, 0.053, 0.036, 0.022, 0.0012, 0.0012, 0.0006),
         (5.0, None, 3.9, 3.9, 5.0, 5.0, 5.0, 6.5),
+    ),
+    "yelpzip": (
+        (0.084, 6.036, 0.040, 0.025, 0.010, 0.0014, 0.0013, 0.0008),
+        (5.0, None, 4.2, 4.2, 5.0, 5.0, 5.0, 6.1),
     ),
     "cora": (
         (0.527, 1.321, 0.362, 0.181, 0.594, 0.137, 0.132, 0.084),

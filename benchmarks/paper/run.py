@@ -26,7 +26,7 @@ class Experiment(NamedTuple):
 _GRAPHS = (*CITATION_GRAPHS, "blogcatalog")
 EXPERIMENTS = {
     "table": Experiment(faithfulness.table, tuple(TITLES), text.beside_the_paper),
-    "size": Experiment(faithfulness.by_size, tuple(TITLES), None, pictures.by_size),
+    "size": Experiment(faithfulness.by_size, ("yelpchi", *_GRAPHS), None, pictures.by_size),
     "observed": Experiment(
         faithfulness.by_observed_share, CITATION_GRAPHS, None, pictures.by_observed_share
     ),

@@ -1,6 +1,7 @@
 """The paper's curves over pruning rate and cores."""
 
 import os
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -25,7 +26,7 @@ def by_pruning_rate(dataset: Dataset, plan: Plan) -> Iterator[Row]:
     options = [SearchOptions(beam=1, prune=rate) for rate in plan.rates]
     runs = [partial(best_trees, snapshot, targets, each) for each in options]
     distances = [run().distances.mean() for run in runs]
-    times = _fastest(runs, plan.repeats)
+    times = _fastest(runs, plan.repeats, time.process_time)
     for rate, distance, seconds in zip(plan.rates, distances, times, strict=True):
         yield {
             "dataset": dataset.name,
@@ -49,7 +50,7 @@ def by_cores(dataset: Dataset, plan: Plan) -> Iterator[Row]:
         search = partial(best_trees, snapshot, options=options)
         search(targets[:1])  # Compiles.
         runs = [partial(_spread, search, targets, threads) for threads in range(1, _cores() + 1)]
-        times = _fastest(runs, 3 * plan.repeats)  # These runs are short.
+        times = _fastest(runs, 3 * plan.repeats, time.perf_counter)  # These runs are short.
         for threads, seconds in enumerate(times, start=1):
             yield {
                 "dataset": dataset.name,
@@ -70,7 +71,9 @@ def _spread(search: Callable[[Indices], object], targets: Indices, threads: int)
         list(pool.map(search, np.array_split(targets, threads * _CHUNKS_PER_THREAD)))
 
 
-def _fastest(runs: Sequence[Callable[[], object]], repeats: int) -> list[float]:
+def _fastest(
+    runs: Sequence[Callable[[], object]], repeats: int, clock: Callable[[], float]
+) -> list[float]:
     """Each run's least time. They take turns, so that a slow spell hits all alike."""
-    rounds = [[timeit(run, number=1) for run in runs] for _ in range(repeats)]
+    rounds = [[timeit(run, timer=clock, number=1) for run in runs] for _ in range(repeats)]
     return np.min(rounds, axis=0).tolist()

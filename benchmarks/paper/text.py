@@ -17,7 +17,8 @@ def beside_the_paper(rows: pl.DataFrame) -> str:
         measured = {key: (row["mean_distance"], row["mean_size"]) for key, row in ours.items()}
         proven = f"{group['proven'].max():.1%}"
         lines.append([f"**{TITLES[name]}**", *_cells(measured, _figure), proven])
-        lines.append(["paper", *_cells(PUBLISHED[name], str), ""])
+        if name in PUBLISHED:
+            lines.append(["paper", *_cells(PUBLISHED[name], str), ""])
     return _markdown(["", *METHODS, "Proven"], lines)
 
 

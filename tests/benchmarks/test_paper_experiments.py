@@ -1,3 +1,4 @@
+import gzip
 import subprocess
 import sys
 from dataclasses import replace
@@ -69,6 +70,25 @@ def test_the_table_is_printed_above_the_papers(dataset, plan):
     assert ours[column] == f"{comb['mean_distance']:.3g} [{comb['mean_size']:.1f}]"
     assert paper[column] == "0.084 [6.4]"
     assert (ours[header.index("LIME")], paper[header.index("LIME")]) == ("-", "1.321")
+
+
+def test_a_network_that_the_paper_lacks_has_no_row_of_the_papers(dataset, plan):
+    rows = pl.DataFrame(list(faithfulness.table(replace(dataset, name="ppi"), plan)))
+    assert rows["paper_distance"].is_null().all()
+    assert text.beside_the_paper(rows).split("\n")[-1].startswith("| **PPI** | ")
+
+
+def test_yelpzip_is_read_from_its_metadata_and_is_not_embedded(tmp_path, plan):
+    yelpzip = Dataset("yelpzip", tmp_path / "yelpzip", tmp_path, seed=0)
+    with pytest.raises(NotFoundError, match=r"no metadata\.gz"):
+        yelpzip.check()
+    lines = (f"{n % 71}\t{n % 3}\t{1 + n % 5}.0\t1\t2014-12-{1 + n % 28:02}\n" for n in range(200))
+    yelpzip.folder.mkdir()
+    (yelpzip.folder / "metadata.gz").write_bytes(gzip.compress("".join(lines).encode()))
+    yelpzip.check()
+    rows = {row["method"]: row for row in faithfulness.table(yelpzip, plan)}
+    assert (rows[methods.GE_G_1]["targets"], rows[methods.GE_G_1]["paper_distance"]) == (10, 0.0014)
+    assert methods.EMBEDDING not in rows
 
 
 def test_the_size_curve_keeps_trees_within_each_size(dataset, plan):
