@@ -59,6 +59,13 @@ def reviews(tmp_path_factory):
     return _build(tables, tmp_path_factory.mktemp("reviews") / "snapshot")
 
 
+@pytest.fixture
+def client(stack):
+    """A client of the `stack` that the test's own file starts."""
+    with graphexp.Client(stack.address) as client:
+        yield client
+
+
 @pytest.fixture(scope="session")
 def s3_port(tmp_path_factory):
     with s3_server(tmp_path_factory.mktemp("s3")) as (_, port):

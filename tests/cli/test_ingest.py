@@ -38,12 +38,6 @@ def stack(tmp_path_factory):
 
 
 @pytest.fixture
-def client(stack):
-    with Client(stack.address) as client:
-        yield client
-
-
-@pytest.fixture
 def run(stack, tmp_path, monkeypatch):
     """Run `ingest`. Each keyword is a file flag, with the content of its file."""
     monkeypatch.chdir(tmp_path)

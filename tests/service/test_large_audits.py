@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 from polars.testing import assert_frame_equal
 
-from graphexp import Client, build_reviews, open_audit, run_audit
+from graphexp import build_reviews, open_audit, run_audit
 from graphexp.cli.snapshots import clean
 from graphexp.errors import SnapshotError
 from graphexp.runtime.job_queue.address import RedisAddress
@@ -38,12 +38,6 @@ def stack(store):
     settings = {"worker_count": 1, "service_flags": ["--max-redis-rows", 1000], "metrics_port": 0}
     with running(store, store.parent, **settings) as stack:
         yield stack
-
-
-@pytest.fixture
-def client(stack):
-    with Client(stack.address) as client:
-        yield client
 
 
 @pytest.fixture

@@ -26,12 +26,6 @@ def stack(reviews, tmp_path_factory):
 
 
 @pytest.fixture
-def client(stack):
-    with Client(stack.address) as client:
-        yield client
-
-
-@pytest.fixture
 def stub(stack):
     with grpc.insecure_channel(stack.address, [("grpc.http2.bdp_probe", 0)]) as channel:
         yield AuditServiceStub(channel)

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import graphexp
-from graphexp import Client, FreshReview, Label, NewReview, Removal
+from graphexp import FreshReview, Label, NewReview, Removal
 from graphexp.engine.live.archive import Archive
 from graphexp.errors import AuditAbortedError, InputError, NotFoundError, PositionError
 from graphexp.v1 import audit_pb2 as pb
@@ -34,12 +34,6 @@ def stack(first_snapshot):
     store = first_snapshot.path.parents[1]
     with running(store, store.parent, live=True, metrics_port=0) as stack:
         yield stack
-
-
-@pytest.fixture
-def client(stack):
-    with Client(stack.address) as client:
-        yield client
 
 
 def test_the_running_audit_gives_rates_as_first_judged_and_as_they_stand(stack, client, world):

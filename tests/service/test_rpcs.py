@@ -31,12 +31,6 @@ def stack(yelpchi, tmp_path_factory):
 
 
 @pytest.fixture
-def client(stack):
-    with Client(stack.address) as client:
-        yield client
-
-
-@pytest.fixture
 def stub(stack):
     with grpc.insecure_channel(stack.address) as channel:
         yield AuditServiceStub(channel)
