@@ -15,7 +15,9 @@ from polars.io.plugins import register_io_source
 
 # An apostrophe at the start is escaped too, so that a reader can always strip the first one.
 _FORMULA_START = r"^([\t\r\n']|\s*[=+\-@])"
-_ROWS_PER_GROUP = 1 << 15  # polars holds several row groups while it encodes them.
+# polars holds several row groups while it encodes them, and a note on each until the file ends.
+# With this size, neither takes much memory.
+_ROWS_PER_GROUP = 1 << 16
 _PATIENCE_SECONDS = 0.1
 _MOVED_BYTES = 1 << 22
 _SYSTEM_ERROR = re.compile(r"\(os error (\d+)\)")
