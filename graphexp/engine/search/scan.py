@@ -99,7 +99,7 @@ def _scan_outwards(
     if first == end:
         return 0
     leaf_map = leaf_map_at(buffers.binary_table, parent.position)
-    turning_point = find_turning_point(buffers.goal, leaf_map, graph.leaf_odds, first, end)
+    turning_point = _turning_point(buffers.goal, leaf_map, graph.leaf_odds, first, end)
     runs_seen = 0
     for ascending in (False, True):
         boundary = turning_point  # The slots between it and the turning point have been seen.
@@ -125,9 +125,7 @@ def _scan_outwards(
 
 
 @inline
-def find_turning_point(
-    goal: Floats, leaf_map: Matrix, leaf_odds: Floats, first: int, end: int
-) -> int:
+def _turning_point(goal: Floats, leaf_map: Matrix, leaf_odds: Floats, first: int, end: int) -> int:
     """Return the first slot whose leaf would carry the tree's belief past the goal, or `end`."""
     # With a leaf of odds r, the belief in class 1 is short of the goal if intercept + slope r > 0.
     goal0, goal1 = goal[PROBABILITY, 0], goal[PROBABILITY, 1]

@@ -14,11 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphexp.engine.jit import as_int64, inline
-from graphexp.engine.model.arrays import Ints
-from graphexp.engine.search.distance import binary_distance, is_clearly_less
+from graphexp.engine.model.arrays import Floats, Ints
+from graphexp.engine.search.distance import PROBABILITY, binary_distance, is_clearly_less
 from graphexp.engine.search.graph import Graph, is_binary, run_end, run_start
-from graphexp.engine.search.leaf_maps import belief_with_leaf, leaf_map_at
-from graphexp.engine.search.scan import find_turning_point
+from graphexp.engine.search.leaf_maps import Matrix, belief_with_leaf, leaf_map_at
 from graphexp.engine.search.scoring import ScoringBuffers, distance_with_leaf
 from graphexp.engine.search.shortlist import Candidate, Shortlist, insert, qualifies
 from graphexp.engine.search.trees import Trees, edge_key
@@ -64,7 +63,9 @@ def split_into_spans(
         turning_point = first
         if is_binary(graph) and end - first > 1:
             leaf_map = leaf_map_at(buffers.binary_table, position)
-            turning_point = find_turning_point(buffers.goal, leaf_map, graph.leaf_odds, first, end)
+            turning_point = _first_slot_past_goal(
+                buffers.goal, leaf_map, graph.leaf_odds, first, end
+            )
         while first < end:
             falls = first < turning_point
             stop = turning_point if falls else end
@@ -77,6 +78,38 @@ def split_into_spans(
         slot = slot_at(span, 0)
         span.best_score = distance_with_leaf(graph, buffers, trees, row, span.position, slot)
     return count
+
+
+@inline
+def _first_slot_past_goal(
+    goal: Floats, leaf_map: Matrix, leaf_odds: Floats, first: int, end: int
+) -> int:
+    """Return the slot at which the score starts to rise, or `end`.
+
+    Unlike `scan`, this compares ratios and forms no products, which extreme potentials would take
+    out of range. The cut depends on every candidate, and not only on the best.
+    """
+    goal_odds = goal[PROBABILITY, 1] / goal[PROBABILITY, 0]
+    first_odds = _belief_odds(leaf_map, leaf_odds[first])
+    last_odds = _belief_odds(leaf_map, leaf_odds[end - 1])
+    ascends = first_odds < last_odds
+    if (first_odds < goal_odds) != ascends:
+        return first
+    if (last_odds < goal_odds) == ascends:
+        return end
+    while first < end:
+        middle = (first + end) // 2
+        if (_belief_odds(leaf_map, leaf_odds[middle]) < goal_odds) == ascends:
+            first = middle + 1
+        else:
+            end = middle
+    return first
+
+
+@inline
+def _belief_odds(leaf_map: Matrix, leaf_odds: float) -> float:
+    belief0, belief1 = belief_with_leaf(leaf_map, leaf_odds)
+    return belief1 / belief0
 
 
 @inline
