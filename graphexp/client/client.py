@@ -115,11 +115,10 @@ class Client(AuditMethods, LiveMethods):
             NotFoundError: The snapshot has no such node.
             InputError: The target or an option is wrong.
         """
-        request = pb.ExplainRequest(
-            min_position=self._connection.position,
-            **target_fields(target),
-            **_option_fields(kind, threshold, search),
-        )
+        fields = target_fields(target)
+        if kind is not None or threshold is not None or search:
+            fields |= _option_fields(kind, threshold, search)
+        request = pb.ExplainRequest(min_position=self._connection.position, **fields)
         return self._connection.call(self._connection.stub.Explain, request).explanation
 
     def explain_stream(

@@ -4,12 +4,12 @@ import logging
 import time
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
 from typing import NamedTuple
 
+from graphexp.common.options import Target
 from graphexp.engine.explaining.warm import sets_to_explain
 from graphexp.errors import GraphExpError
-from graphexp.runtime.daemon.logs import log
+from graphexp.runtime.daemon.logs import is_logged, log
 from graphexp.runtime.job_queue.address import BLOCK_SECONDS
 from graphexp.runtime.job_queue.consumer import Delivery
 from graphexp.runtime.job_queue.explain_jobs import ExplainJob, Question
@@ -64,7 +64,7 @@ class ExplainLoop:
             jobs = self._those_with_kernels([*self._awaiting_kernels, *jobs])
         if not jobs:
             return
-        batches = list(self._batches(jobs))
+        batches = [jobs] if len(jobs) == 1 else list(self._batches(jobs))
         self._adjust_jobs_to_take(batches)
         has_declined = False
         for batch in batches:
@@ -72,8 +72,9 @@ class ExplainLoop:
                 self._decline(self._drop_expired(batch))
                 has_declined = True
             else:
-                with metrics.SECONDS[self.queue].time():
-                    self._answer(self._drop_expired(batch))
+                started = time.perf_counter()
+                self._answer(self._drop_expired(batch))
+                metrics.SECONDS[self.queue].observe(time.perf_counter() - started)
         if has_declined:
             time.sleep(_REST_SECONDS)  # Or this worker would take the same jobs again.
 
@@ -132,9 +133,6 @@ class ExplainLoop:
 
     def _batches(self, jobs: list[TakenJob]) -> Iterator[Batch]:
         """Group jobs by question, in batches of no more targets than one job may hold."""
-        if len(jobs) == 1:
-            yield jobs
-            return
         by_question: dict[Question, Batch] = {}
         for taken in jobs:
             by_question.setdefault(taken.job.question, []).append(taken)
@@ -193,19 +191,23 @@ class ExplainLoop:
         if not batch:
             return
         first_job = batch[0].job
-        targets = [target for taken in batch for target in taken.job.targets]
-        min_position = max(taken.job.min_position for taken in batch)
-        answers = iter(
-            self._answerer.answer(first_job.question, targets, first_job.request_id, min_position)
-        )
-        answered = [
-            AnsweredJob(delivery, job, list(islice(answers, len(job.targets))))
-            for delivery, job in batch
-        ]
+        targets: list[Target] = []
+        min_position = 0
+        for _, job in batch:
+            targets += job.targets
+            min_position = max(min_position, job.min_position)
+        question, request_id = first_job.question, first_job.request_id
+        answers = self._answerer.answer(question, targets, request_id, min_position)
+        answered, start = [], 0
+        for delivery, job in batch:
+            end = start + len(job.targets)
+            answered.append(AnsweredJob(delivery, job, answers[start:end]))
+            start = end
         send_replies(self.consumer, self._context.keys, answered)
         metrics.JOBS[self.queue, Outcome.DONE].inc(len(batch))
         for _, job in batch:
-            log(_log_level(job), "explained", request_id=job.request_id, targets=len(job.targets))
+            if is_logged(level := _log_level(job)):
+                log(level, "explained", request_id=job.request_id, targets=len(job.targets))
 
 
 def _log_level(job: ExplainJob) -> int:

@@ -3,6 +3,7 @@
 import threading
 from bisect import bisect_left
 from collections.abc import Iterator
+from itertools import accumulate
 
 import numpy as np
 from prometheus_client import REGISTRY, Counter, Histogram
@@ -39,7 +40,7 @@ class DistanceHistogram(Collector):
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._counts = {queue: np.zeros(len(_DISTANCE_BUCKETS) + 1, np.int64) for queue in Queue}
+        self._counts = {queue: [0] * (len(_DISTANCE_BUCKETS) + 1) for queue in Queue}
         self._sums = dict.fromkeys(Queue, 0.0)
 
     def observe(self, queue: Queue, distances: Floats) -> None:
@@ -53,7 +54,7 @@ class DistanceHistogram(Collector):
         counts = np.bincount(buckets, minlength=len(_DISTANCE_BUCKETS) + 1)
         total = distances.sum()
         with self._lock:
-            self._counts[queue] += counts
+            self._counts[queue] = (self._counts[queue] + counts).tolist()
             self._sums[queue] += total
 
     def collect(self) -> Iterator[Metric]:
@@ -66,7 +67,7 @@ class DistanceHistogram(Collector):
         bounds = [*map(str, _DISTANCE_BUCKETS), "+Inf"]
         with self._lock:
             for queue in Queue:
-                cumulative = self._counts[queue].cumsum().tolist()
+                cumulative = list(accumulate(self._counts[queue]))
                 totals.add_metric([queue], cumulative[-1])
                 histogram.add_metric(
                     [queue], list(zip(bounds, cumulative, strict=True)), self._sums[queue]

@@ -9,6 +9,9 @@ from graphexp.runtime.job_queue.failures import CommandError, DeniedError
 
 _logger = logging.getLogger("graphexp")
 
+is_logged = _logger.isEnabledFor
+"""Whether a level is logged. A hot path asks this before it gathers an entry's fields."""
+
 
 class _Formatter(logging.Formatter):
     def __init__(self, process: str) -> None:

@@ -6,7 +6,6 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import redis.asyncio.connection
-from redis import exceptions
 
 from graphexp.errors import UnavailableError
 from graphexp.runtime.job_queue.address import RedisAddress
@@ -19,6 +18,7 @@ from graphexp.runtime.job_queue.failures import (
 )
 from graphexp.runtime.job_queue.script import Command
 from graphexp.runtime.job_queue.sentinels import Endpoint
+from graphexp.runtime.job_queue.wire import OnReply, Wire
 
 
 class AsyncLink:
@@ -33,6 +33,7 @@ class AsyncLink:
         """The one that it is connected to, or last was."""
         self._reports_gaps = reports_gaps
         self._connection: Any = None
+        self._wire: Wire | None = None
         # During a migration, the shared pool's threads may all be waiting for its end.
         self._routing_thread = ThreadPoolExecutor(1)
 
@@ -42,7 +43,7 @@ class AsyncLink:
             await self.close()
             if self._reports_gaps:
                 raise UnavailableError(f"Redis at {self.address} has moved; try again.")
-        is_reused = self._connection is not None
+        is_reused = self._wire is not None
         try:
             return await self._send(commands)
         except REDIS_ERRORS as error:
@@ -54,32 +55,47 @@ class AsyncLink:
             sent = f"the command {commands[0][0]!s}"
             raise as_our_error(error, str(self.address), sent) from None
 
+    def send_if_idle(self, packed_command: bytes, on_reply: OnReply) -> bool:
+        """Send a command at once, if the connection is open and has no other under way.
+
+        This is the cheap way, and it mends nothing. If it returns False, or `on_reply` gets an
+        exception, give the command to `pipeline`, which connects, follows our keys or raises.
+        """
+        wire = self._wire
+        if wire is None or wire.awaited or self.server != self.address.server:
+            return False
+        wire.send(packed_command, on_reply)
+        return True
+
     async def close(self) -> None:
-        connection, self._connection = self._connection, None
+        connection, self._connection, self._wire = self._connection, None, None
         if connection is not None:
             await connection.disconnect(nowait=True)
 
     async def _send(self, commands: Sequence[Command]) -> list[Any]:
-        if self._connection is None:
-            self.server = await asyncio.to_thread(self.address.locate)
-            # One timeout below is much cheaper than redis-py's, which start a task for each write.
-            self._connection = self.address.new_connection(
-                redis.asyncio.connection, self.server, socket_timeout=None
-            )
-        async with asyncio.timeout(self.address.socket_timeout):
-            await self._connection.send_packed_command(self._connection.pack_commands(commands))
-            replies = [await self._read_reply_or_error() for _ in commands]
+        wire = self._wire or await self._connect()
+        replies: list[Any] = []
+        all_replied = asyncio.Event()
+
+        def collect(reply: Any) -> None:
+            replies.append(reply)
+            if len(replies) == len(commands):
+                all_replied.set()
+
+        if commands:
+            wire.send(b"".join(self._connection.pack_commands(commands)), collect, len(commands))
+            await all_replied.wait()
         for index, reply in enumerate(replies):
             if isinstance(reply, REDIRECTIONS):
                 routing = self._routing_thread.submit(self.address.route, commands[index])
                 replies[index] = await asyncio.wrap_future(routing)
-            elif isinstance(reply, exceptions.ResponseError):
+            elif isinstance(reply, Exception):
                 raise reply
         return replies
 
-    async def _read_reply_or_error(self) -> Any:
-        """Every reply is read, so that the connection is still of use after an error."""
-        try:
-            return await self._connection.read_response()
-        except exceptions.ResponseError as error:
-            return error
+    async def _connect(self) -> Wire:
+        self.server = await asyncio.to_thread(self.address.locate)
+        self._connection = self.address.new_connection(redis.asyncio.connection, self.server)
+        await self._connection.connect()
+        self._wire = Wire(self._connection._writer.transport, self.address.socket_timeout)
+        return self._wire

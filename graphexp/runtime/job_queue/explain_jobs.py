@@ -14,8 +14,10 @@ from graphexp.runtime.job_queue.script import Argument
 MAX_WAIT_SECONDS = 120
 """No explain waits longer, so older jobs and replies can be deleted."""
 
-_ROUTE_FIELDS = ("service", "ticket", "wait_ms", "request_id", "traced")
-"""These are stored together, as one JSON list in this order."""
+# `json.dumps` and `json.loads` take longer to set out than to do the little that a job needs.
+_quoted = json.encoder.encode_basestring_ascii
+parse_json_start = json.JSONDecoder().raw_decode
+"""Returns the value at the start of a text, and where that ends."""
 
 
 class Question(NamedTuple):
@@ -54,11 +56,12 @@ class ExplainJob(Job):
     """The event of the live graph that the answer must reflect."""
 
     def to_stored(self) -> dict[str, Argument]:
-        targets = [item if isinstance(item, str) else _given_fields(item) for item in self.targets]
+        service, request_id = _quoted(self.service), _quoted(self.request_id)
+        traced = "true" if self.traced else "false"
         stored: dict[str, Argument] = {
-            "route": json.dumps([getattr(self, name) for name in _ROUTE_FIELDS]),
+            "route": f"[{service}, {self.ticket}, {self.wait_ms}, {request_id}, {traced}]",
             "question": _question_to_json(self.question),
-            "targets": json.dumps(targets),
+            "targets": _targets_to_json(self.targets),
         }
         if self.min_position:
             stored["min_position"] = self.min_position
@@ -66,12 +69,25 @@ class ExplainJob(Job):
 
     @classmethod
     def from_stored(cls, stored: StoredFields) -> Self:
-        route = dict(zip(_ROUTE_FIELDS, json.loads(stored[b"route"]), strict=True))
-        listed = json.loads(stored[b"targets"])
-        targets = [item if isinstance(item, str) else FreshReview(**item) for item in listed]
-        question = _question_from_json(stored[b"question"])
-        min_position = int(stored.get(b"min_position", 0))
-        return cls(question=question, targets=targets, min_position=min_position, **route)
+        route, _ = parse_json_start(stored[b"route"].decode())
+        service, ticket, wait_ms, request_id, traced = route
+        listed, _ = parse_json_start(stored[b"targets"].decode())
+        return cls(
+            question=_question_from_json(stored[b"question"]),
+            targets=[item if isinstance(item, str) else FreshReview(**item) for item in listed],
+            service=service,
+            ticket=ticket,
+            wait_ms=wait_ms,
+            request_id=request_id,
+            traced=traced,
+            min_position=int(stored.get(b"min_position", 0)),
+        )
+
+
+def _targets_to_json(targets: Sequence[Target]) -> str:
+    if len(targets) == 1 and isinstance(targets[0], str):
+        return f"[{_quoted(targets[0])}]"
+    return json.dumps([item if isinstance(item, str) else _given_fields(item) for item in targets])
 
 
 def _given_fields(review: FreshReview) -> dict[str, object]:

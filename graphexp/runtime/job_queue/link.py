@@ -6,6 +6,7 @@ may or may not have run, so every caller's commands are safe to repeat.
 
 from typing import Any
 
+import hiredis
 import redis.connection
 from redis import exceptions
 
@@ -65,7 +66,7 @@ class Link:
             self._connection = self.address.new_connection(redis.connection, self.server)
         self.last_carrier = self._connection
         try:
-            self._connection.send_command(*command)
+            self._write(command)
             return self._connection.read_response()
         except REDIRECTIONS:
             self.last_carrier = None
@@ -75,6 +76,15 @@ class Link:
                 raise
         self.close()
         return self._send(command)
+
+    def _write(self, command: Command) -> None:
+        try:
+            # redis-py would first convert each argument in Python, which slows an explain.
+            packed = hiredis.pack_command(tuple(command))
+        except TypeError:  # It converts more types, and names the one that it cannot.
+            self._connection.send_command(*command)
+        else:
+            self._connection.send_packed_command([packed])
 
     def _failure(self, error: Exception, what_was_sent: str) -> GraphExpError:
         if is_outage(error):

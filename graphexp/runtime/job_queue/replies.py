@@ -8,15 +8,14 @@ its explanation or the status and message of its error.
 import json
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from graphexp.errors import GraphExpError, error_for
 from graphexp.runtime.job_queue.address import BLOCK_SECONDS
-from graphexp.runtime.job_queue.async_link import AsyncLink
 from graphexp.runtime.job_queue.consumer import Consumer, Delivery
-from graphexp.runtime.job_queue.explain_jobs import MAX_WAIT_SECONDS, ExplainJob
+from graphexp.runtime.job_queue.explain_jobs import MAX_WAIT_SECONDS, ExplainJob, parse_json_start
 from graphexp.runtime.job_queue.keys import GROUP, Keys
-from graphexp.runtime.job_queue.script import Script
+from graphexp.runtime.job_queue.script import Command, Script
 
 Answer = bytes | GraphExpError
 """A serialised `Explanation` or `ReviewList`, or why the target has none."""
@@ -38,13 +37,17 @@ def send_replies(consumer: Consumer, keys: Keys, answered: Sequence[AnsweredJob]
     if consumer.link.address.is_cluster:
         _reply_key_by_key(consumer, keys, answered)
         return
-    reply_lists = [keys.replies(done.job.service) for done in answered]
+    reply_lists, entry_ids, replies = [], [], []
+    for delivery, job, answers in answered:
+        reply_lists.append(keys.replies(job.service))
+        entry_ids.append(delivery.entry_id)
+        replies.append(_write_reply(job.ticket, answers))
     consumer.link.run(
         _SEND_REPLIES,
         {"stream": consumer.stream, "reply_lists": reply_lists},
         worker=consumer.name,
-        entry_ids=[done.delivery.entry_id for done in answered],
-        replies=[_write_reply(done.job.ticket, done.answers) for done in answered],
+        entry_ids=entry_ids,
+        replies=replies,
     )
 
 
@@ -60,22 +63,25 @@ def _reply_key_by_key(consumer: Consumer, keys: Keys, answered: Sequence[Answere
 
 
 def _write_reply(ticket: int, answers: Sequence[Answer]) -> bytes:
-    contents: list[int | list[str]] = []
+    contents = []
     explanations = []
     for answer in answers:
         if isinstance(answer, bytes):
-            contents.append(len(answer))
+            contents.append(str(len(answer)))
             explanations.append(answer)
         else:
-            contents.append([answer.status, str(answer)])
-    return b"".join([json.dumps([ticket, contents]).encode(), b"\n", *explanations])
+            contents.append(json.dumps([answer.status, str(answer)]))
+    first_line = f"[{ticket}, [{', '.join(contents)}]]\n"
+    return b"".join([first_line.encode(), *explanations])
 
 
-async def wait_for_replies(link: AsyncLink, keys: Keys, service: str) -> list[bytes]:
-    """Take the replies in a service's list. It waits briefly for one, and may return none."""
-    count = "COUNT", _MAX_REPLIES_PER_READ
-    command = "BLMPOP", BLOCK_SECONDS, 1, keys.replies(service), "LEFT", *count
-    (popped,) = await link.pipeline([command])
+def take_replies_command(keys: Keys, service: str) -> Command:
+    """The command that takes the replies in a service's list. It waits briefly for one."""
+    return "BLMPOP", BLOCK_SECONDS, 1, keys.replies(service), "LEFT", "COUNT", _MAX_REPLIES_PER_READ
+
+
+def replies_in(popped: Any) -> list[bytes]:
+    """The replies in what Redis answers to that command. There may be none."""
     if not popped:
         return []
     _list_name, replies = popped
@@ -85,7 +91,7 @@ async def wait_for_replies(link: AsyncLink, keys: Keys, service: str) -> list[by
 def read_reply(reply: bytes) -> tuple[int, list[Answer]]:
     """The job's ticket, and the answer for each of its targets."""
     start = reply.index(b"\n") + 1
-    ticket, contents = json.loads(reply[:start])
+    (ticket, contents), _ = parse_json_start(reply[:start].decode())
     answers: list[Answer] = []
     for length_or_error in contents:
         if isinstance(length_or_error, int):

@@ -47,6 +47,7 @@ class Script:
         body = _read(name, declared)
         self._key_names = [key.removesuffix(_LIST_MARK) for key in declared["keys"]]
         self._argument_names = [arg.removesuffix(_LIST_MARK) for arg in declared["args"]]
+        self._all_names = set(self._key_names), set(self._argument_names)
 
         lines = [f"#!lua flags={','.join(declared['flags'])}"] if declared["flags"] else []
         lines += [f"local {key} = {json.dumps(value)}" for key, value in constants.items()]
@@ -58,7 +59,7 @@ class Script:
 
     def in_order(self, keys: NamedKeys, arguments: Mapping[str, ArgumentValue]) -> list[Argument]:
         """What follows the script in an EVAL command. A list argument starts with its length."""
-        if keys.keys() != set(self._key_names) or arguments.keys() != set(self._argument_names):
+        if (keys.keys(), arguments.keys()) != self._all_names:
             raise TypeError(
                 f"{self.name}.lua takes the keys {self._key_names} and the arguments "
                 f"{self._argument_names}, not {list(keys)} and {list(arguments)}"

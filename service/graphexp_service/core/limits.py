@@ -1,8 +1,7 @@
 """What one service admits. Each refusal names its limit."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Self
 
 from graphexp.common.options import SearchOptions
 from graphexp.errors import InputError, LimitError
@@ -74,10 +73,11 @@ class Gate:
     def leave(self) -> None:
         self.held -= 1
 
-    @contextmanager
-    def holding(self) -> Iterator[None]:
-        self.enter()
-        try:
-            yield
-        finally:
-            self.leave()
+    def holding(self) -> Self:
+        """For a `with` block, which is inside the gate."""
+        return self
+
+    __enter__ = enter
+
+    def __exit__(self, *_: object) -> None:
+        self.leave()

@@ -1,16 +1,13 @@
 """The metrics and the log line of every call. No label holds a caller's text."""
 
-import asyncio
 import logging
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 
 from prometheus_client import Counter, Histogram
 
 from graphexp.errors import GraphExpError
-from graphexp.runtime.daemon.logs import log, log_crash, log_failure
+from graphexp.runtime.daemon.logs import is_logged, log, log_crash, log_failure
 from graphexp.runtime.daemon.monitoring import LATENCY_BUCKETS
 from graphexp.runtime.job_queue.failures import CommandError
 from graphexp_service.core.call import Call
@@ -31,33 +28,44 @@ _SECONDS = Histogram(
 _SECONDS_BY_OPERATION = {operation: _SECONDS.labels(operation) for operation in _OBSERVED}
 
 
-@contextmanager
-def observed(operation: str, call: Call) -> Iterator[None]:
+def observed(operation: str, call: Call) -> "_Observation":
     """Count, time and log the call that runs in this block.
 
     A crash is logged, and raised as a `GraphExpError` that keeps its text from the caller.
     """
-    started = time.perf_counter()
-    status = "OK"
-    try:
-        yield
-    except GraphExpError as error:
-        status = error.status
-        if isinstance(error, CommandError):
-            log_failure(error, request_id=call.request_id)
-        raise
-    except (asyncio.CancelledError, GeneratorExit):  # The second ends a stream over HTTP.
+    return _Observation(operation, call)
+
+
+class _Observation:
+    """A class, since a generator's context manager costs several times as much."""
+
+    def __init__(self, operation: str, call: Call) -> None:
+        self._operation, self._call = operation, call
+
+    def __enter__(self) -> None:
+        self._started = time.perf_counter()
+
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
+        status = "OK" if error is None else self._status_after(error)
+        _record(self._operation, self._call, status, time.perf_counter() - self._started)
+        if isinstance(error, Exception) and not isinstance(error, GraphExpError):
+            message = f"The service failed; its log has more under {self._call.request_id}."
+            raise GraphExpError(message) from None
+
+    def _status_after(self, error: BaseException) -> str:
+        """Also logs the errors that an operator must see."""
+        call = self._call
+        if isinstance(error, GraphExpError):
+            if isinstance(error, CommandError):
+                log_failure(error, request_id=call.request_id)
+            return error.status
+        if isinstance(error, Exception):
+            log_crash("call crashed", method=self._operation, request_id=call.request_id)
+            return GraphExpError.status
+        # The call's task was cancelled, or its stream over HTTP was closed.
         seconds_left = call.seconds_left()
         timed_out = seconds_left is not None and seconds_left < _DEADLINE_MARGIN_SECONDS
-        status = "DEADLINE_EXCEEDED" if timed_out else "CANCELLED"
-        raise
-    except Exception:
-        status = GraphExpError.status
-        log_crash("call crashed", method=operation, request_id=call.request_id)
-        message = f"The service failed; its log has more under {call.request_id}."
-        raise GraphExpError(message) from None
-    finally:
-        _record(operation, call, status, time.perf_counter() - started)
+        return "DEADLINE_EXCEEDED" if timed_out else "CANCELLED"
 
 
 def count_call(operation: str, status: str) -> None:
@@ -66,11 +74,14 @@ def count_call(operation: str, status: str) -> None:
 
 
 def _record(operation: str, call: Call, status: str, seconds: float) -> None:
-    count_call(operation, status)
+    _counter(operation, status).inc()
     _SECONDS_BY_OPERATION[operation].observe(seconds)
     is_notable = call.traced or status != "OK" or operation in _ALWAYS_LOGGED
+    level = logging.INFO if is_notable else logging.DEBUG
+    if not is_logged(level):
+        return
     log(
-        logging.INFO if is_notable else logging.DEBUG,
+        level,
         "call",
         method=operation,
         status=status,

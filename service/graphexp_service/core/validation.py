@@ -14,18 +14,24 @@ from graphexp.runtime.job_queue.explain_jobs import Question
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core.backend import Backend
 
+_DEFAULT_OPTIONS = SearchOptions.from_proto(pb.SearchOptions())
+
 
 def question_of(request: pb.ExplainRequest | pb.ExplainStreamRequest, backend: Backend) -> Question:
     snapshot = backend.snapshot
-    request.options.DiscardUnknownFields()  # They could fill the cache of parsed options.
-    options = _parse_options(request.options.SerializeToString())
-    backend.limits.check_budget(options)
-    snapshot.nodes_of(request.kind)  # Raises for an unknown kind.
+    options = _DEFAULT_OPTIONS
+    if request.HasField("options"):
+        request.options.DiscardUnknownFields()  # They could fill the cache of parsed options.
+        options = _parse_options(request.options.SerializeToString())
+        backend.limits.check_budget(options)
+    kind = request.kind
+    if kind:
+        snapshot.nodes_of(kind)  # Raises for an unknown kind.
     threshold = None
     if request.HasField("threshold"):
         threshold = request.threshold
         check_probability("threshold", threshold)
-    return Question(snapshot.id, options, request.kind, threshold, live=backend.live is not None)
+    return Question(snapshot.id, options, kind, threshold, live=backend.live is not None)
 
 
 def target_of(request: pb.ExplainRequest | pb.ExplainItem) -> Target:

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable
 from contextlib import aclosing
+from functools import partial
 from typing import Any
 
 import grpc
@@ -56,15 +57,14 @@ def _behaviour(
     name, operation = method.name, OPERATIONS[method.name]
     streams_requests, streams_responses = method.client_streaming, method.server_streaming
 
+    def check_token(authorization: str) -> None:
+        """A stream does this for each message, since its token may have been withdrawn."""
+        if access.tokens:
+            check_rights(name, access.tokens.rights_of(authorization))
+
     async def handle(request: Any, context: Any) -> Any:
         metadata = dict(context.invocation_metadata())
         authorization = metadata.get("authorization", "")
-
-        def check_token() -> None:
-            """A stream does this for each message, since its token may have been withdrawn."""
-            if access.tokens:
-                check_rights(name, access.tokens.rights_of(authorization))
-
         call = None
         try:
             call = Call.begin(
@@ -74,10 +74,11 @@ def _behaviour(
             )
             with observed(name, call), backend.open_calls.holding():
                 if streams_requests:
-                    request = _checking_each(request, check_token)
+                    request = _checking_each(request, partial(check_token, authorization))
                 if not streams_responses:
                     return await operation(backend, request, call)
-                await _write_all(context, operation(backend, request, call), check_token)
+                responses = operation(backend, request, call)
+                await _write_all(context, responses, partial(check_token, authorization))
         except GraphExpError as error:
             await abort_with(context, error, call)
 
