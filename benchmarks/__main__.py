@@ -22,7 +22,7 @@ from benchmarks import (
     tuning,
 )
 from benchmarks.harness import Bench, remark, row
-from graphexp.engine.explaining import warm_up
+from graphexp.runtime.launcher.compiling import load_kernels
 
 BENCHMARKS = {
     "greedy": kernels.greedy,
@@ -31,6 +31,7 @@ BENCHMARKS = {
     "exact": kernels.exact,
     "pgmax": inference.pgmax,
     "audit": audits.audit,
+    "explain": serving.single_explain,
     "latency": serving.latency,
     "startup": serving.startup,
     "soak": serving.soak,
@@ -62,7 +63,7 @@ def main() -> None:
 
     for package in ("graphexp", "service", "worker"):  # As installing from a wheel would.
         compileall.compile_dir(Path(__file__).parents[1] / package, quiet=1)
-    warm_up()
+    load_kernels()
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
     row("Work", "Median", "Beside", "Median", "Ratio", "Target")
     row(*["---"] * 6)

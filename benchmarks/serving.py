@@ -26,6 +26,8 @@ T = TypeVar("T")
 
 _CALLS = 1000
 _STREAMED = 20_000
+_SEPARATE_RUNS = 5
+_CALLS_IN_A_TURN = 400
 
 
 def _ids(count: int, reviews: int = 67_395) -> list[str]:
@@ -41,8 +43,16 @@ def explain_all(client: Client, ids: list[str]) -> None:
         raise_if_failed(explanation)
 
 
-def latency(bench: Bench) -> None:
-    ids, many = _ids(_CALLS), _ids(_STREAMED)
+def single_explain(bench: Bench) -> None:
+    """Each run has processes of its own, and must meet the target on its own."""
+    for run in range(1, _SEPARATE_RUNS + 1):
+        explain, bare = _beside_an_echo(bench)
+        work = f"Explain, one at a time, p50, run {run} of {_SEPARATE_RUNS}"
+        bench.compare(work, explain, "a bare gRPC echo", bare, within=3)
+
+
+def _beside_an_echo(bench: Bench) -> list[float]:
+    ids = _ids(_CALLS_IN_A_TURN)
     server = Child("echo", [sys.executable, Path(__file__).with_name("echo.py"), 600])
     try:
         with (
@@ -50,22 +60,22 @@ def latency(bench: Bench) -> None:
             served(bench.yelpchi) as (_, client),
         ):
             echo = channel.unary_unary("/Echo/Echo")
-            explain, bare = bench.medians(
+            return bench.medians(
                 partial(percentile, client.explain, ids, 50),
                 partial(percentile, lambda name: echo(name.encode()), ids, 50),
             )
-            bench.compare(
-                "Explain, one at a time, p50", explain, "a bare gRPC echo", bare, within=3
-            )
-            stream, singly = bench.seconds(
-                partial(explain_all, client, many), lambda: list(map(client.explain, ids))
-            )
-            work = f"ExplainStream, per explanation ({_STREAMED / stream:,.0f} a second)"
-            bench.compare(
-                work, stream / _STREAMED, "Explain, one at a time", singly / _CALLS, faster=10
-            )
     finally:
         server.wait_or_kill(0)
+
+
+def latency(bench: Bench) -> None:
+    ids, many = _ids(_CALLS), _ids(_STREAMED)
+    with served(bench.yelpchi) as (_, client):
+        stream, singly = bench.seconds(
+            partial(explain_all, client, many), lambda: list(map(client.explain, ids))
+        )
+    work = f"ExplainStream, per explanation ({_STREAMED / stream:,.0f} a second)"
+    bench.compare(work, stream / _STREAMED, "Explain, one at a time", singly / _CALLS, faster=10)
     _under_audit(bench)
 
 
