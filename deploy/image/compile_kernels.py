@@ -7,11 +7,11 @@ import polars as pl
 
 import graphexp
 from graphexp import datasets
-from graphexp.engine.explaining import warm_up
+from graphexp.runtime.launcher.compiling import load_kernels
 
 
 def main() -> None:
-    warm_up()
+    load_kernels()
     with tempfile.TemporaryDirectory() as scratch:
         reviews = datasets.synthetic(reviews=200, reviewers=100, products=5).reviews
         graphexp.build_reviews(reviews, out=Path(scratch, "reviews"))

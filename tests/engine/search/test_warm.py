@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 
 from graphexp import FreshReview, explain
@@ -15,6 +18,22 @@ from graphexp.engine.search.methods import graph_for
 from graphexp.engine.search.pruned import search_pruned
 from tests.support.graphs import random_network
 from tests.support.live import World, explanations, logged
+
+# In a process of its own, where no other test has loaded a kernel. Only builds run the model's.
+LIST_KERNELS_LEFT_OUT = """
+import graphexp_worker.worker
+from graphexp.engine import explaining, jit
+
+explaining.warm_up()
+for kernel in jit._kernels:
+    if not kernel.signatures and not kernel.__module__.startswith("graphexp.engine.model."):
+        print(kernel.__name__)
+"""
+
+
+def test_every_kernel_that_a_worker_can_run_is_in_one_of_the_sets():
+    warm_up()
+    assert subprocess.check_output([sys.executable, "-c", LIST_KERNELS_LEFT_OUT], text=True) == ""
 
 
 def test_no_request_compiles_a_kernel_again_after_the_warm_up(built, reviews, tmp_path):
