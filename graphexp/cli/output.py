@@ -1,5 +1,6 @@
 """What the commands print. Results go to stdout, and progress and remarks go to stderr."""
 
+import gc
 import os
 import shutil
 import signal
@@ -130,7 +131,10 @@ def compile_kernels(kernel_sets: "Iterable[KernelSet]") -> None:
     # LLVM's callbacks swallow KeyboardInterrupt, so let Ctrl-C end the process outright. There is
     # nothing to clean up yet.
     previous_handler = signal.signal(signal.SIGINT, signal.SIG_DFL)
+    gc.disable()  # The compiler makes millions of objects, and keeps most of them.
     try:
         load_kernels(kernel_sets)
     finally:
+        gc.freeze()
+        gc.enable()
         signal.signal(signal.SIGINT, previous_handler)

@@ -17,10 +17,12 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numba
-from numba.core import codegen, compiler, ir, lowering, typed_passes
+from numba.core import codegen, compiler, ir, lowering, typed_passes, untyped_passes
 from numba.core.compiler_machinery import register_pass
 from numba.core.datamodel import default_manager, models
 from numba.core.types.containers import NamedTuple
+
+from graphexp.engine.allocation import DirectAllocation
 
 _TESTED_RELEASES = ((0, 68),)
 
@@ -195,6 +197,7 @@ class _Compiler(compiler.CompilerBase):  # type: ignore[misc]
             (_BorrowingLowering if step is typed_passes.NativeLowering else step, description)
             for step, description in pipeline.passes
         ]
+        pipeline.add_pass_after(DirectAllocation, untyped_passes.InlineClosureLikes)
         pipeline.finalize()
         return [pipeline]
 

@@ -37,6 +37,7 @@ _SOURCES_BELOW_THE_LAYERS = (
     "v1/**/*.py",
     "storage/*.py",
     "common/**/*.py",
+    "engine/allocation.py",
     "engine/compiler.py",
     "engine/jit.py",
 )

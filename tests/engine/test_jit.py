@@ -55,6 +55,20 @@ def write_double(out, offset):
     return put_double(out, offset, 1, 0.5)
 
 
+@kernel
+def allocate(rows, columns):
+    return np.zeros((rows, columns), np.uint8), np.empty(columns), np.zeros(rows, dtype=np.int32)
+
+
+def describe_allocations(rows, columns):
+    try:
+        table, numbers, counts = allocate(rows, columns)
+    except ValueError:
+        return "refused"
+    is_blank = not table.any() and not counts.any()
+    return f"{is_blank}:{table.strides[0]}:{table.size}:{numbers.nbytes}:{counts.dtype}"
+
+
 def attempt(probe, length, index):
     # The array is the start of a longer one, so that an unchecked access does no harm.
     try:
@@ -159,6 +173,12 @@ def test_bounds_checks_reach_every_access_although_unchecked_kernels_are_cached(
     assert library.evaluate(*one_past_the_end) == ["passed"] * 3
     checked = library.evaluate(*within_bounds, *one_past_the_end, NUMBA_BOUNDSCHECK="1")
     assert checked == ["passed"] * 3 + ["raised"] * 3
+
+
+def test_a_kernel_makes_arrays_as_numpy_does_and_refuses_impossible_ones(library):
+    shapes = "3, 5", "-1, -1", "2**40, 2**40"
+    described = library.evaluate(*(f"describe_allocations({shape})" for shape in shapes))
+    assert described == ["True:5:15:40:int32", "refused", "refused"]
 
 
 def test_a_kernel_outside_the_engines_layers_is_refused():

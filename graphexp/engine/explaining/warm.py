@@ -24,10 +24,15 @@ _LOCK_POLL_SECONDS = 0.05
 
 
 class KernelSet(StrEnum):
-    """Kernels that are needed together. They are compiled in this order."""
+    """Kernels that are needed together. They are compiled in this order.
 
-    ENCODER = "encoder"  # It takes longest, so it starts first.
+    On two cores, the process that starts first thus gets the search and the union, and its helper
+    the encoder, which is somewhat less work.
+    """
+
     GREEDY = "ge-g"
+    ENCODER = "encoder"
+    UNION = "union"
     TYPICAL = "typical"
     REPORT = "report"
     LIVE = "live"
@@ -39,6 +44,7 @@ class KernelSet(StrEnum):
 _WARM_UPS: dict[KernelSet, Callable[[], None]] = {
     KernelSet.ENCODER: warm.warm_up_encoder,
     KernelSet.GREEDY: partial(warm.warm_up_search, "ge-g"),
+    KernelSet.UNION: warm.warm_up_union,
     KernelSet.TYPICAL: warm.warm_up_typical,
     KernelSet.REPORT: warm.warm_up_report,
     KernelSet.LIVE: warm_up_live_graph,
@@ -60,7 +66,7 @@ def sets_to_search(options: SearchOptions) -> set[KernelSet]:
 def sets_to_explain(
     options: SearchOptions, targets: Iterable[Target] = (), *, live: bool = False
 ) -> set[KernelSet]:
-    needed = {KernelSet.ENCODER, KernelSet.TYPICAL, *sets_to_search(options)}
+    needed = {KernelSet.ENCODER, KernelSet.UNION, KernelSet.TYPICAL, *sets_to_search(options)}
     # A fresh review's priors may have to be computed, which a live graph does.
     if live or any(isinstance(target, FreshReview) for target in targets):
         needed.add(KernelSet.LIVE)

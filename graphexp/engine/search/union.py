@@ -5,51 +5,76 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphexp.engine.jit import allocating, inline
+from graphexp.engine.jit import allocating, compact_kernel, inline, routine
 from graphexp.engine.model.adjacency import fill_adjacency
-from graphexp.engine.model.arrays import SLOTS_PER_EDGE, Adjacency, Bytes, Floats, Indices
+from graphexp.engine.model.arrays import SLOTS_PER_EDGE, Adjacency, Floats, Indices, Ints
 from graphexp.engine.model.convergence import AUTOMATIC_DAMPING, SweepRoom, converge
 from graphexp.engine.search.graph import Graph, edge_type_of, owner_is_source, row_of
+from graphexp.engine.search.settings import Settings
 from graphexp.engine.search.trees import Trees
 
 _TOLERANCE = 1e-12
 _MAX_SWEEPS = 1000
 
+# The rows of `Unions.members`. A union's nodes are *indexed* in the order of the beam.
+NODES = 0
+"""Each node's number in the whole graph."""
+PARENTS = 1
+"""The index of each node's parent, in the first tree that has the node."""
+SLOTS = 2
+"""The slot of the whole graph that leads from that parent to the node."""
+SOURCES, TARGETS, EDGE_TYPES = 3, 4, 5
+"""The index of each edge's source and of its target, and the edge's type."""
+_MEMBER_ROWS = 6
 
-class Subgraph(NamedTuple):
-    """The nodes and edges of a union. Nodes are *indexed* in the order of the beam."""
-
-    nodes: Indices
-    """(nodes,): each node's number in the whole graph."""
-    parents: Indices
-    """(nodes,): the index of each node's parent, in the first tree that has the node."""
-    slots: Indices
-    """(nodes,): the slot of the whole graph that leads from that parent to the node."""
-    sources: Indices
-    """(edges,): the index of each edge's source."""
-    targets: Indices
-    """(edges,): the index of each edge's target."""
-    edge_types: Bytes
-    """(edges,)"""
+# The columns of `Unions.counts`. The last is 1 if BP converged.
+NODE_COUNT, EDGE_COUNT, CONVERGED = range(3)
+_COUNT_COLUMNS = 3
 
 
-class Union(NamedTuple):
-    """A union with the result of BP on it."""
+class Unions(NamedTuple):
+    """The union of each target's beam, with the result of BP on it.
 
-    subgraph: Subgraph
+    It has few arrays, since each costs a single explain some time on its way through Python.
+    """
+
+    members: Indices
+    """(targets, rows, most nodes)"""
+    counts: Ints
+    """(targets, columns)"""
     messages: Floats
-    """(nodes, classes): each node's message to its parent."""
-    belief: Floats
-    """(classes,): the target's belief."""
-    converged: bool
+    """(targets, most nodes, classes): each node's message to its parent, or the target's belief."""
+
+
+@compact_kernel
+def unions_of(graph: Graph, trees: Trees, settings: Settings) -> Unions:
+    """Merge the beam of each target of a search, and run BP on the result.
+
+    This is a kernel of its own so that it can be compiled beside the encoder.
+    """
+    target_count = len(trees.sizes) // settings.rows_per_target
+    most_nodes = settings.beam_rows * settings.size
+    members = np.zeros((target_count, _MEMBER_ROWS, most_nodes), np.uint32)
+    counts = np.empty((target_count, _COUNT_COLUMNS), np.int64)
+    messages = np.empty((target_count, most_nodes, graph.priors.shape[1]))
+    index_at_position = np.zeros(settings.size, np.uint32)
+    for target in range(target_count):
+        first_row = target * settings.rows_per_target
+        node_count, edge_count = _merge_trees(
+            graph, trees, first_row, settings.beam_rows, members[target], index_at_position
+        )
+        converged = _run_bp(graph, members[target], node_count, edge_count, messages[target])
+        counts[target, NODE_COUNT], counts[target, EDGE_COUNT] = node_count, edge_count
+        counts[target, CONVERGED] = converged
+    return Unions(members, counts, messages)
 
 
 @allocating
-def union_of(graph: Graph, trees: Trees, first_row: int, row_count: int) -> Union:
-    """Merge the trees in `row_count` rows, which share their target, and run BP on the result."""
-    subgraph = _merge_trees(graph, trees, first_row, row_count)
-    node_count, classes = len(subgraph.nodes), graph.priors.shape[1]
-    slot_count = SLOTS_PER_EDGE * len(subgraph.sources)
+def _run_bp(
+    graph: Graph, members: Indices, node_count: int, edge_count: int, results: Floats
+) -> bool:
+    """Fill `results`, which is one union's part of `Unions.messages`. Say if BP converged."""
+    classes, slot_count = graph.priors.shape[1], SLOTS_PER_EDGE * edge_count
     adjacency = Adjacency(
         offsets=np.zeros(node_count + 1, np.uint32),
         neighbors=np.zeros(slot_count, np.uint32),
@@ -62,13 +87,14 @@ def union_of(graph: Graph, trees: Trees, first_row: int, row_count: int) -> Unio
         queue=np.zeros(node_count, np.uint32),
         is_queued=np.zeros(node_count, np.bool_),
     )
-    sources, targets, edge_types = subgraph.sources, subgraph.targets, subgraph.edge_types
+    sources, targets = members[SOURCES][:edge_count], members[TARGETS][:edge_count]
+    edge_types = members[EDGE_TYPES][:edge_count]
     next_slot, unsorted_types = np.zeros(node_count, np.uint32), np.zeros(slot_count, np.uint8)
     fill_adjacency(adjacency, sources, targets, edge_types, next_slot, unsorted_types)
     priors, messages = np.zeros((node_count, classes)), np.zeros((slot_count, classes))
     for x in range(classes):
         for index in range(node_count):
-            priors[index, x] = graph.priors[row_of(graph, subgraph.nodes[index])][x]
+            priors[index, x] = graph.priors[row_of(graph, members[NODES, index])][x]
         for slot in range(slot_count):
             messages[slot, x] = 1 / classes
     last_change, _ = converge(
@@ -82,26 +108,31 @@ def union_of(graph: Graph, trees: Trees, first_row: int, row_count: int) -> Unio
         _MAX_SWEEPS,
     )
 
-    messages_to_parents, belief = np.zeros((node_count, classes)), np.zeros(classes)
     for x in range(classes):
-        belief[x] = math.exp(room.log_beliefs[0, x])
+        results[0, x] = math.exp(room.log_beliefs[0, x])
     for index in range(1, node_count):
-        parents_first_slot = adjacency.offsets[subgraph.parents[index]]
+        parents_first_slot = adjacency.offsets[members[PARENTS, index]]
         slot = _find(adjacency.neighbors, parents_first_slot, slot_count, index)
         for x in range(classes):
-            messages_to_parents[index, x] = messages[slot, x]
-    return Union(subgraph, messages_to_parents, belief, last_change <= _TOLERANCE)
+            results[index, x] = messages[slot, x]
+    return last_change <= _TOLERANCE
 
 
-@allocating
-def _merge_trees(graph: Graph, trees: Trees, first_row: int, row_count: int) -> Subgraph:
-    capacity = row_count * trees.nodes.shape[1]
-    # These arrays share one allocation, since allocating costs more than merging a few trees.
-    block = np.zeros((6, capacity), np.uint32)
-    nodes, parents, slots = block[0], block[1], block[2]
-    sources, targets, index_at_position = block[3], block[4], block[5]
-    edge_types = np.zeros(capacity, np.uint8)
+@routine
+def _merge_trees(
+    graph: Graph,
+    trees: Trees,
+    first_row: int,
+    row_count: int,
+    members: Indices,
+    index_at_position: Indices,
+) -> tuple[int, int]:
+    """Fill one union's `members`, and return its numbers of nodes and of edges.
 
+    `index_at_position` is scratch space, whose first entry is 0.
+    """
+    nodes, parents, slots = members[NODES], members[PARENTS], members[SLOTS]
+    sources, targets, edge_types = members[SOURCES], members[TARGETS], members[EDGE_TYPES]
     nodes[0] = trees.nodes[first_row, 0]
     node_count, edge_count = 1, 0
     for row in range(first_row, first_row + row_count):
@@ -120,14 +151,7 @@ def _merge_trees(graph: Graph, trees: Trees, first_row: int, row_count: int) -> 
                 sources[edge_count], targets[edge_count] = source, target
                 edge_types[edge_count] = edge_type_of(slot_type)
                 edge_count += 1
-    return Subgraph(
-        nodes[:node_count],
-        parents[:node_count],
-        slots[:node_count],
-        sources[:edge_count],
-        targets[:edge_count],
-        edge_types[:edge_count],
-    )
+    return node_count, edge_count
 
 
 @inline

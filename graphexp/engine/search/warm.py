@@ -20,6 +20,7 @@ from graphexp.engine.search.methods import search
 from graphexp.engine.search.settings import CHAIN, NO_TOLERANCE, Settings
 from graphexp.engine.search.trees import Trees
 from graphexp.engine.search.typical import mean_terms, no_typical, review_terms
+from graphexp.engine.search.union import Unions, unions_of
 from graphexp.engine.snapshot.layout import array_specs
 
 _NO_TARGETS = read_only(np.zeros(0, np.uint32))
@@ -69,15 +70,28 @@ def warm_up_encoder() -> None:
         learned_base=np.nan,
     )
     rules = flag_rules(Thresholds.single(0.0))
-    results = Trees(
+    unions = Unions(
+        members=np.zeros((0, 0, 0), np.uint32),
+        counts=np.zeros((0, 0), np.int64),
+        messages=np.zeros((0, 0, 0)),
+    )
+    graph, proven = graph_of(arrays), np.zeros(0, np.bool_)
+    encode_explanations(graph, descriptions, _no_trees(), unions, proven, _SETTINGS, rules, 0)
+
+
+def warm_up_union() -> None:
+    unions_of(placeholder_graph(), _no_trees(), _SETTINGS)
+
+
+def _no_trees() -> Trees:
+    """Return the results of a search for no targets, without the kernels of a search."""
+    return Trees(
         nodes=np.zeros((0, 0), np.uint32),
         slots=np.zeros((0, 0), np.uint32),
         parents=np.zeros((0, 0), np.uint8),
         sizes=np.zeros(0, np.int64),
         distances=np.zeros(0),
     )
-    graph, proven = graph_of(arrays), np.zeros(0, np.bool_)
-    encode_explanations(graph, descriptions, results, proven, _SETTINGS, rules, max_bytes=0)
 
 
 def placeholder_graph() -> Graph:

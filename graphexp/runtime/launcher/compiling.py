@@ -21,7 +21,6 @@ from graphexp.runtime.launcher.child import Child
 
 _MODULE = "graphexp.runtime.launcher.compiling"
 _MOST_PROCESSES = 4  # Each takes some 300 MB.
-_OBJECTS_BETWEEN_COLLECTIONS = 1_000_000  # Little of what the compiler makes is garbage.
 
 
 def load_kernels(kernel_sets: Iterable[KernelSet] = KernelSet) -> None:
@@ -53,7 +52,7 @@ def main() -> None:
     nice, *names = sys.argv[1:]
     with suppress(OSError):
         os.nice(int(nice))
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    gc.disable()  # Little of what the compiler makes is garbage.
     start_without_scipy()
     warm_up_unclaimed(map(KernelSet, names))
     gc.freeze()  # This spares the collection at exit.

@@ -16,6 +16,7 @@ from graphexp.engine.search.greedy import search_greedy
 from graphexp.engine.search.local import search_local
 from graphexp.engine.search.methods import graph_for
 from graphexp.engine.search.pruned import search_pruned
+from graphexp.engine.search.union import unions_of
 from tests.support.graphs import random_network
 from tests.support.live import World, explanations, logged
 
@@ -39,6 +40,7 @@ def test_every_kernel_that_a_worker_can_run_is_in_one_of_the_sets():
 def test_no_request_compiles_a_kernel_again_after_the_warm_up(built, reviews, tmp_path):
     searches = search_greedy, search_pruned, search_local, improve_to_optimal
     kernels = *searches, encode_explanations, what_ifs, apply_events, refresh_view, rows_of_nodes
+    kernels += (unions_of,)
     warm_up()
     assert [len(kernel.signatures) for kernel in kernels] == [1] * len(kernels)
 

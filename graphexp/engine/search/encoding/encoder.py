@@ -31,7 +31,7 @@ from graphexp.engine.search.graph import Graph
 from graphexp.engine.search.scoring import load_target_belief, new_scoring_buffers
 from graphexp.engine.search.settings import Settings
 from graphexp.engine.search.trees import Trees
-from graphexp.engine.search.union import union_of
+from graphexp.engine.search.union import Unions, unions_of
 from graphexp.engine.snapshot import Snapshot
 
 # The output starts with room for this many explanations of the greatest size. Most are far smaller.
@@ -75,8 +75,9 @@ class Encoder:
         """
         descriptions = self._descriptions if ids is None else self._descriptions._replace(ids=ids)
         rules = flag_rules(thresholds)
+        unions = unions_of(graph, results, settings)
         out, offsets = encode_explanations(
-            graph, descriptions, results, proven, settings, rules, self.max_bytes(settings)
+            graph, descriptions, results, unions, proven, settings, rules, self.max_bytes(settings)
         )
         return [out[start:end].tobytes() for start, end in pairwise(offsets.tolist())]
 
@@ -86,6 +87,7 @@ def encode_explanations(
     graph: Graph,
     descriptions: NodeDescriptions,
     results: Trees,
+    unions: Unions,
     proven: Flags,
     settings: Settings,
     rules: FlagRules,
@@ -124,8 +126,7 @@ def encode_explanations(
             offset = put_tree(
                 out, offset, field, graph, descriptions, buffers, results, row, is_optimal
             )
-        union = union_of(graph, results, best_row, settings.beam_rows)
-        offset = put_union(out, offset, graph, descriptions, buffers, union)
+        offset = put_union(out, offset, graph, descriptions, buffers, unions, index)
         offset = put_attribution(out, offset, graph, descriptions, term_buffers, target)
         if is_review(descriptions, target):
             rule = rule_for_review(rules, graph, target)

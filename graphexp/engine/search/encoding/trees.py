@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from graphexp.engine.jit import as_int64, inline
 from graphexp.engine.model.arrays import Bytes, Floats
+from graphexp.engine.search import union
 from graphexp.engine.search.distance import distance
 from graphexp.engine.search.encoding import fields
 from graphexp.engine.search.encoding.descriptions import (
@@ -30,7 +31,6 @@ from graphexp.engine.search.graph import (
 )
 from graphexp.engine.search.scoring import ScoringBuffers, run_tree_bp
 from graphexp.engine.search.trees import Trees
-from graphexp.engine.search.union import Union
 
 _NO_PARENT = -1
 
@@ -87,33 +87,36 @@ def put_union(
     graph: Graph,
     descriptions: NodeDescriptions,
     buffers: ScoringBuffers,
-    union: Union,
+    unions: union.Unions,
+    target_index: int,
 ) -> int:
     """Write the explanation's field `combined`. `buffers` must hold the target's belief."""
-    subgraph = union.subgraph
-    node_count, edge_count = len(subgraph.nodes), len(subgraph.sources)
+    members, counts = unions.members[target_index], unions.counts[target_index]
+    node_count, edge_count = counts[union.NODE_COUNT], counts[union.EDGE_COUNT]
+    messages = unions.messages[target_index]
+    belief = messages[0]
     body = begin_message(out, offset, fields.EXPLANATION_COMBINED)
-    offset = put_double(out, body, fields.SUBGRAPH_DISTANCE, distance(buffers.goal, union.belief))
-    offset = put_doubles(out, offset, fields.SUBGRAPH_BELIEF, union.belief, normalise=False)
+    offset = put_double(out, body, fields.SUBGRAPH_DISTANCE, distance(buffers.goal, belief))
+    offset = put_doubles(out, offset, fields.SUBGRAPH_BELIEF, belief, normalise=False)
     offset = put_bool(out, offset, fields.SUBGRAPH_ACYCLIC, edge_count < node_count)
     for index in range(node_count):
         member = _Member(
-            target=as_int64(subgraph.nodes[0]),
-            node=as_int64(subgraph.nodes[index]),
-            parent=as_int64(subgraph.parents[index]),
-            slot=as_int64(subgraph.slots[index]),
-            message=union.messages[index],
+            target=as_int64(members[union.NODES, 0]),
+            node=as_int64(members[union.NODES, index]),
+            parent=as_int64(members[union.PARENTS, index]),
+            slot=as_int64(members[union.SLOTS, index]),
+            message=messages[index],
         )
         offset = _put_node(
             out, offset, fields.SUBGRAPH_NODES, graph, descriptions, member, buffers.scratch[0]
         )
     for edge in range(edge_count):
         edge_body = begin_message(out, offset, fields.SUBGRAPH_EDGES)
-        offset = put_int(out, edge_body, fields.EDGE_SOURCE, subgraph.sources[edge])
-        offset = put_int(out, offset, fields.EDGE_TARGET, subgraph.targets[edge])
-        offset = put_int(out, offset, fields.EDGE_EDGE_TYPE, subgraph.edge_types[edge])
+        offset = put_int(out, edge_body, fields.EDGE_SOURCE, members[union.SOURCES, edge])
+        offset = put_int(out, offset, fields.EDGE_TARGET, members[union.TARGETS, edge])
+        offset = put_int(out, offset, fields.EDGE_EDGE_TYPE, members[union.EDGE_TYPES, edge])
         offset = end_message(out, edge_body, offset)
-    offset = put_bool(out, offset, fields.SUBGRAPH_CONVERGED, union.converged)
+    offset = put_bool(out, offset, fields.SUBGRAPH_CONVERGED, counts[union.CONVERGED] == 1)
     return end_message(out, body, offset)
 
 
