@@ -17,7 +17,7 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numba
-from numba.core import codegen, compiler, ir, lowering, typed_passes, untyped_passes
+from numba.core import cgutils, codegen, compiler, ir, lowering, typed_passes, untyped_passes
 from numba.core.compiler_machinery import register_pass
 from numba.core.datamodel import default_manager, models
 from numba.core.types.containers import NamedTuple
@@ -45,7 +45,74 @@ def _model_of_named_tuple(manager: Any, tuple_type: Any) -> Any:
     return (_WholeTupleModel if is_ours else models.TupleModel)(manager, tuple_type)
 
 
-class _BorrowingLower(lowering.Lower):  # type: ignore[misc]
+class _IndexingLower(lowering.Lower):  # type: ignore[misc]
+    """Reads or writes one number of an array without first copying the array's header.
+
+    LLVM would remove the copy again, but making it and removing it both take time.
+    """
+
+    def lower_getitem(
+        self, result_type: Any, expression: Any, array: Any, index: Any, signature: Any
+    ) -> Any:
+        if not self._picks_one_number(array, index):
+            return super().lower_getitem(result_type, expression, array, index, signature)
+        array_type = self.typeof(array.name)
+        number = self.context.unpack_value(
+            self.builder, array_type.dtype, self._address(array, index)
+        )
+        return self.context.cast(self.builder, number, array_type.dtype, result_type)
+
+    def lower_setitem(self, array: Any, index: Any, value: Any, signature: Any) -> Any:
+        if not self._picks_one_number(array, index):
+            return super().lower_setitem(array, index, value, signature)
+        element_type, value_type = self.typeof(array.name).dtype, signature.args[2]
+        number = self.context.cast(
+            self.builder, self._cast_var(value, value_type), value_type, element_type
+        )
+        self.context.pack_value(self.builder, element_type, number, self._address(array, index))
+        return None
+
+    def _picks_one_number(self, array: Any, index: Any) -> bool:
+        array_type, index_types = self.typeof(array.name), _parts_of(self.typeof(index.name))
+        return (
+            not self.context.enable_boundscheck
+            and isinstance(array_type, numba.types.Array)
+            and array_type.aligned
+            and isinstance(array_type.dtype, numba.types.Number | numba.types.Boolean)
+            and len(index_types) == array_type.ndim
+            and all(isinstance(part, numba.types.Integer) for part in index_types)
+        )
+
+    def _address(self, array: Any, index: Any) -> Any:
+        context, builder = self.context, self.builder
+        array_type, header = self.typeof(array.name), self.loadvar(array.name)
+        model = context.data_model_manager[array_type]
+        shape = cgutils.unpack_tuple(builder, model.get(builder, header, "shape"))
+        strides = None
+        if array_type.layout == "A":
+            strides = cgutils.unpack_tuple(builder, model.get(builder, header, "strides"))
+
+        index_type, given = self.typeof(index.name), [self.loadvar(index.name)]
+        if isinstance(index_type, numba.types.BaseTuple):
+            given = cgutils.unpack_tuple(builder, given[0])
+        positions = []
+        for value, value_type, length in zip(given, _parts_of(index_type), shape, strict=True):
+            position = context.cast(builder, value, value_type, numba.types.intp)
+            if value_type.signed:  # A negative one counts from the end.
+                is_negative = cgutils.is_neg_int(builder, position)
+                position = builder.select(is_negative, builder.add(position, length), position)
+            positions.append(position)
+        data = model.get(builder, header, "data")
+        return cgutils.get_item_pointer2(
+            context, builder, data, shape, strides, array_type.layout, positions
+        )
+
+
+def _parts_of(index_type: Any) -> list[Any]:
+    return list(index_type) if isinstance(index_type, numba.types.BaseTuple) else [index_type]
+
+
+class _BorrowingLower(_IndexingLower):
     """Reads an argument where it is, unless the function assigns to it.
 
     The caller keeps it alive, so it needs neither a copy on the stack nor a reference of its own.
