@@ -6,7 +6,6 @@ may or may not have run, so every caller's commands are safe to repeat.
 
 from typing import Any
 
-import hiredis
 import redis.connection
 from redis import exceptions
 
@@ -19,7 +18,14 @@ from graphexp.runtime.job_queue.failures import (
     is_outage,
     is_stale_connection,
 )
-from graphexp.runtime.job_queue.script import Argument, ArgumentValue, Command, NamedKeys, Script
+from graphexp.runtime.job_queue.script import (
+    Argument,
+    ArgumentValue,
+    Command,
+    NamedKeys,
+    Script,
+    packed,
+)
 from graphexp.runtime.job_queue.sentinels import Endpoint
 
 
@@ -79,12 +85,11 @@ class Link:
 
     def _write(self, command: Command) -> None:
         try:
-            # redis-py would first convert each argument in Python, which slows an explain.
-            packed = hiredis.pack_command(tuple(command))
-        except TypeError:  # It converts more types, and names the one that it cannot.
+            packed_command = packed(command)
+        except TypeError:  # redis-py converts more types, and names the one that it cannot.
             self._connection.send_command(*command)
         else:
-            self._connection.send_packed_command([packed])
+            self._connection.send_packed_command([packed_command])
 
     def _failure(self, error: Exception, what_was_sent: str) -> GraphExpError:
         if is_outage(error):

@@ -19,6 +19,8 @@ from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from typing import Any
 
+import hiredis
+
 from graphexp.runtime.job_queue.commands import SERVICE_COMMANDS, WORKER_COMMANDS, acl_name
 
 Argument = str | bytes | int | float
@@ -31,6 +33,11 @@ _DECLARATION = re.compile(r"^-- (include|keys|args|flags): (.+)$", re.MULTILINE)
 _LIST_MARK = "[]"
 _CALL = re.compile(r"(?:redis\.call\(|call_unless\('\w+', )'(\w+)'(?:, '(\w+)')?")
 _SAMPLES = {acl_name(command): command for command in SERVICE_COMMANDS + WORKER_COMMANDS}
+
+
+def packed(command: Command) -> bytes:
+    """The bytes that Redis reads. redis-py would first convert each argument in Python."""
+    return hiredis.pack_command(tuple(command))  # type: ignore[arg-type]  # Its stub is wrong.
 
 
 class Script:
@@ -47,7 +54,7 @@ class Script:
         body = _read(name, declared)
         self._key_names = [key.removesuffix(_LIST_MARK) for key in declared["keys"]]
         self._argument_names = [arg.removesuffix(_LIST_MARK) for arg in declared["args"]]
-        self._all_names = set(self._key_names), set(self._argument_names)
+        self._key_set, self._argument_set = set(self._key_names), set(self._argument_names)
 
         lines = [f"#!lua flags={','.join(declared['flags'])}"] if declared["flags"] else []
         lines += [f"local {key} = {json.dumps(value)}" for key, value in constants.items()]
@@ -59,7 +66,7 @@ class Script:
 
     def in_order(self, keys: NamedKeys, arguments: Mapping[str, ArgumentValue]) -> list[Argument]:
         """What follows the script in an EVAL command. A list argument starts with its length."""
-        if (keys.keys(), arguments.keys()) != self._all_names:
+        if keys.keys() != self._key_set or arguments.keys() != self._argument_set:
             raise TypeError(
                 f"{self.name}.lua takes the keys {self._key_names} and the arguments "
                 f"{self._argument_names}, not {list(keys)} and {list(arguments)}"

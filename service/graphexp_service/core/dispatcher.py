@@ -18,8 +18,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import hiredis
-
 from graphexp.common.options import Target
 from graphexp.errors import DeadlineError, GraphExpError, UnavailableError
 from graphexp.runtime.job_queue.address import RedisAddress
@@ -28,7 +26,7 @@ from graphexp.runtime.job_queue.explain_jobs import MAX_WAIT_SECONDS, ExplainJob
 from graphexp.runtime.job_queue.job import enqueue_command
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.replies import Answer, read_reply, replies_in, take_replies_command
-from graphexp.runtime.job_queue.script import Command
+from graphexp.runtime.job_queue.script import Command, packed
 from graphexp_service.core.call import Call
 
 _DEFAULT_WAIT_SECONDS = 30
@@ -60,7 +58,7 @@ class Dispatcher:
         self._outbox: list[Command] = []
         self._outbox_filled = asyncio.Event()
         self._take_replies = take_replies_command(keys, self._service_name)
-        self._packed_take_replies = hiredis.pack_command(tuple(self._take_replies))
+        self._packed_take_replies = packed(self._take_replies)
         self._reader_needs_task = asyncio.Event()
         self._expiry_timer: asyncio.TimerHandle | None = None
         """One timer serves all the jobs, and nearly all are answered long before it fires."""
@@ -95,8 +93,7 @@ class Dispatcher:
         deadline = asyncio.get_running_loop().time() + wait_seconds
         self._waiting[ticket] = _WaitingJob(command, on_answers, len(targets), deadline)
         on_queued = partial(self._check_queued, ticket)
-        packed = hiredis.pack_command(tuple(command))
-        if self._outbox or not self._writer.send_if_idle(packed, on_queued):
+        if self._outbox or not self._writer.send_if_idle(packed(command), on_queued):
             self._leave_to_writer(command)
         if deadline < self._next_expiry:
             self._expire_at(deadline)
