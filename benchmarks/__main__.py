@@ -29,6 +29,7 @@ BENCHMARKS = {
     "hub": kernels.hub,
     "graphs": kernels.graphs,
     "exact": kernels.exact,
+    "variants": kernels.variants,
     "pgmax": inference.pgmax,
     "audit": audits.audit,
     "explain": serving.single_explain,

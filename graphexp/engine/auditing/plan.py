@@ -15,7 +15,7 @@ from graphexp.errors import InputError, quoted
 # A search's cost is given in units of the default search on two classes.
 _LARGEST_CHUNK = 8192
 _DEFAULT_SEARCH_WORK = 75  # The default size, squared, times the default beam.
-_SLOW_METHOD_FACTOR = 8  # For pruning and for GE-L.
+_PRUNING_FACTOR = 3
 _EXACT_STEPS_PER_UNIT = 8000
 _LARGEST_CHEAP_EXACT_SIZE = 5
 _LARGE_EXACT_FACTOR = 16
@@ -76,8 +76,8 @@ def chunk_size(snapshot: Snapshot, search: SearchOptions) -> int:
     cost = search.size**2 * search.beam / _DEFAULT_SEARCH_WORK
     if class_count != 2:
         cost *= class_count
-    if search.prune or search.method == "ge-l":
-        cost *= _SLOW_METHOD_FACTOR
+    if search.prune:
+        cost *= _PRUNING_FACTOR
     if search.method == "exact":
         steps = search.budget * class_count
         if search.size > _LARGEST_CHEAP_EXACT_SIZE:

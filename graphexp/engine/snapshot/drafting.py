@@ -23,6 +23,8 @@ from graphexp.engine.snapshot import layout
 from graphexp.engine.snapshot.ids import pack_ids
 
 _ROW_GROUP = 122_880
+# Written in such pieces, a file can be cached in huge pages, which speeds up scattered reading.
+_HUGE_PAGE_BYTES = 1 << 21
 
 
 class _CheckedFile:
@@ -30,24 +32,34 @@ class _CheckedFile:
 
     def __init__(self, file: BinaryIO) -> None:
         self._file, self._checksum = file, xxhash.xxh3_128()
+        self._waiting = bytearray()
         self.failure: OSError | None = None
 
     def write(self, content: Any) -> int:
         self._checksum.update(content)
+        self._waiting += memoryview(content)
+        self._write_out(len(self._waiting) // _HUGE_PAGE_BYTES * _HUGE_PAGE_BYTES)
+        return memoryview(content).nbytes
+
+    def flush(self) -> None:
+        """polars calls this. `finish` does the work."""
+
+    def tell(self) -> int:
+        return self._file.tell() + len(self._waiting)
+
+    def finish(self) -> dict[str, Any]:
+        """Write the rest, and return the file's entry in the manifest."""
+        self._write_out(len(self._waiting))
+        return {"bytes": self.tell(), "xxh3": self._checksum.hexdigest()}
+
+    def _write_out(self, byte_count: int) -> None:
         try:
-            return self._file.write(content)
+            with memoryview(self._waiting)[:byte_count] as written:
+                self._file.write(written)
         except OSError as error:
             self.failure = error
             raise
-
-    def flush(self) -> None:
-        """polars calls this. Closing the file does the work."""
-
-    def tell(self) -> int:
-        return self._file.tell()
-
-    def manifest_entry(self) -> dict[str, Any]:
-        return {"bytes": self.tell(), "xxh3": self._checksum.hexdigest()}
+        del self._waiting[:byte_count]
 
 
 def write_files(
@@ -68,7 +80,7 @@ def write_files(
         for name, (dtype, shape) in layout.array_specs(manifest).items():
             spare_bytes = math.prod(shape) * np.dtype(dtype).itemsize - files[name].tell()
             files[name].write(bytes(spare_bytes))
-            manifest["files"][f"{name}.bin"] = files[name].manifest_entry()
+            manifest["files"][f"{name}.bin"] = files[name].finish()
 
         for name in manifest["tables"]:
             file = create(f"{name}.parquet")
@@ -77,7 +89,7 @@ def write_files(
             finally:
                 if file.failure:  # polars has wrapped it in an error of its own.
                     raise file.failure
-            manifest["files"][f"{name}.parquet"] = file.manifest_entry()
+            manifest["files"][f"{name}.parquet"] = file.finish()
     manifest["id"] = layout.content_id(manifest)
     (draft / layout.MANIFEST).write_text(json.dumps(manifest, indent=1))
     for written in (*draft.iterdir(), draft):
