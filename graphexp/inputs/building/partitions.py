@@ -26,19 +26,21 @@ def deal(
     if count == 1:
         yield frame
         return
-    starts_by_slice = []
+    starts_by_slice: dict[int, NDArray[np.int32]] = {}
 
-    def group_by_part(rows: pl.DataFrame) -> pl.DataFrame:
+    def group_by_part(cut: slice) -> pl.DataFrame:
+        rows = frame[cut]
         parts = parts_of(rows).astype(np.min_scalar_type(count))  # Narrow numbers sort fastest.
         sizes = np.bincount(parts, minlength=count)
-        starts_by_slice.append(np.append(0, sizes.cumsum()).astype(np.int32))
+        starts_by_slice[cut.start] = np.append(0, sizes.cumsum()).astype(np.int32)
         return rows[np.argsort(parts, kind="stable")]
 
-    slices = list(spilling.slices_of(spilling.by_slices(group_by_part, frame)))
+    slices = list(spilling.slices_of(spilling.from_slices(frame.height, group_by_part)))
+    all_starts = [starts_by_slice[first_row] for first_row in sorted(starts_by_slice)]
     for part in range(count):
         pieces = [
             rows.slice(starts[part], starts[part + 1] - starts[part])
-            for rows, starts in zip(slices, starts_by_slice, strict=True)
+            for rows, starts in zip(slices, all_starts, strict=True)
         ]
         yield pl.concat(pieces, rechunk=False)
 

@@ -73,10 +73,8 @@ def _record_lines(file: File, record_count: int) -> pl.Series:
         return consecutive_lines(record_count)
     with file.path.open("rb") as stream:
         numbers = (number for number, line in enumerate(stream, 1) if not line.isspace())
-        return spilling.from_slices(
-            record_count,
-            lambda rows: pl.Series(list(islice(numbers, rows.stop - rows.start)), dtype=pl.Int64),
-        )
+        batches = iter(lambda: list(islice(numbers, spilling.SLICE_ROWS)), [])
+        return spilling.stack(pl.Series(batch) for batch in batches)
 
 
 def _read_with_python(file: File) -> RawTable:

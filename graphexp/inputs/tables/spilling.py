@@ -8,10 +8,14 @@ tables fit, these do the plain thing.
 polars copies a frame whose columns are cut at different rows. So each result is cut alike.
 """
 
+import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -24,6 +28,7 @@ from graphexp.inputs.tables import memory_limit
 from graphexp.inputs.tables.spill_files import SpillFiles
 
 SLICE_ROWS = 1 << 17
+_MOST_THREADS = 4  # Each holds a slice. Within one slice, polars seldom uses several cores.
 
 # What a table takes in memory on its way through a build, with all its copies.
 _BYTES_PER_ROW = 150
@@ -31,6 +36,8 @@ _BYTES_PER_CELL = 40
 _COPIES_OF_TEXT = 2
 
 Rows = TypeVar("Rows", pl.Series, pl.DataFrame)
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 @dataclass
@@ -91,7 +98,8 @@ def stack(parts: Iterable[Rows]) -> Rows:
     spill = _current.get()
     if spill is None or not spill.has_begun:
         return pl.concat(list(parts), rechunk=True)
-    return pl.concat([_spilled(part, spill.files) for part in _recut(parts)], rechunk=False)
+    write = partial(_spilled, files=spill.files)
+    return pl.concat(list(map_ahead(write, _recut(parts), threads=1)), rechunk=False)
 
 
 def stack_relaxed(frames: list[pl.DataFrame]) -> pl.DataFrame:
@@ -113,10 +121,25 @@ def by_slices(function: Callable[..., Rows], *columns: pl.Series | pl.DataFrame)
 
 
 def from_slices(count: int, function: Callable[[slice], Rows]) -> Rows:
-    """Stack what `function` makes of each slice of `count` rows."""
+    """Stack what `function` makes of each slice of `count` rows. Threads call it in any order."""
     if not is_spilling():
         return function(slice(0, count))
-    return stack(function(rows) for rows in _cuts(count))
+    return stack(map_ahead(function, _cuts(count)))
+
+
+def map_ahead(
+    function: Callable[[Item], Result], items: Iterable[Item], threads: int = _MOST_THREADS
+) -> Iterator[Result]:
+    """As `map`, but threads work on the next few items meanwhile. Nothing is spilled in them."""
+    threads = min(threads, os.cpu_count() or 1)
+    under_way: deque[Future[Result]] = deque()
+    with ThreadPoolExecutor(threads) as pool:
+        for item in items:
+            under_way.append(pool.submit(function, item))
+            if len(under_way) > threads:
+                yield under_way.popleft().result()
+        for future in under_way:
+            yield future.result()
 
 
 def keep(rows: Rows, mask: pl.Series) -> Rows:
