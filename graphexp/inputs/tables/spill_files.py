@@ -3,6 +3,7 @@
 import io
 import mmap
 import tempfile
+import threading
 
 import polars as pl
 
@@ -15,12 +16,13 @@ _ALIGNMENT = 64
 
 
 class SpillFiles:
-    """The temporary files of one build's tables."""
+    """The temporary files of one build's tables. Several threads may add to them."""
 
     def __init__(self, space: ScratchSpace) -> None:
         self._space = space
         self._file: io.FileIO | None = None
         self._unused = memoryview(b"")
+        self._appending = threading.Lock()
 
     def mapped(self, cells: pl.Series) -> pl.Series:
         """Return the same cells, in one piece that takes no private memory."""
@@ -28,7 +30,8 @@ class SpillFiles:
 
         written = io.BytesIO()
         cells.rechunk().to_frame("cells").write_ipc_stream(written)
-        content = self._append(written.getbuffer())
+        with self._appending:
+            content = self._append(written.getbuffer())
         try:
             table = pa.ipc.open_stream(pa.py_buffer(content)).read_all()
         except pa.ArrowException:  # A few of polars' types, such as Int128, are not Arrow's.
