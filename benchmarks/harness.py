@@ -111,15 +111,15 @@ def memory_of(pid: int, field: str = "RssAnon") -> int:
 
 
 @contextmanager
-def peak_memories(pids: dict[str, int]) -> Iterator[dict[str, int]]:
-    """Give each process's highest private memory so far, by its name. It is read every 10 ms."""
-    peaks, is_done = dict.fromkeys(pids, 0), threading.Event()
+def peaks_of(gauges: dict[str, Callable[[], int]]) -> Iterator[dict[str, int]]:
+    """Give each gauge's highest reading so far, by its name. They are read every 10 ms."""
+    peaks, is_done = dict.fromkeys(gauges, 0), threading.Event()
 
     def watch() -> None:
         while not is_done.wait(0.01):
-            for name, pid in pids.items():
-                with suppress(OSError, StopIteration):  # It has ended.
-                    peaks[name] = max(peaks[name], memory_of(pid))
+            for name, read in gauges.items():
+                with suppress(OSError, StopIteration):  # The process that it watches has ended.
+                    peaks[name] = max(peaks[name], read())
 
     watcher = threading.Thread(target=watch)
     watcher.start()

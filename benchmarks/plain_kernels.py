@@ -7,6 +7,7 @@ per candidate, and two classes get scalar code.
 import numpy as np
 from numba import njit
 
+from graphexp.engine.compiler import KERNEL_COMPILER
 from graphexp.engine.jit import as_int64, inline
 from graphexp.engine.model.arrays import Floats, Indices, read_only
 from graphexp.engine.model.sweeps import compute_message
@@ -33,6 +34,10 @@ from graphexp.engine.search.trees import (
     start_tree,
     tree_key,
 )
+
+# Only the engine's compiler links the functions that these share with the kernels. With numba's own
+# they would crash.
+_baseline = njit(nogil=True, error_model="numpy", pipeline_class=KERNEL_COMPILER)
 
 
 @inline
@@ -62,7 +67,7 @@ def _distance_by_bp(graph: Graph, buffers: ScoringBuffers, trees: Trees, row: in
     return distance(buffers.goal, products[0])
 
 
-@njit(nogil=True, error_model="numpy")
+@_baseline
 def greedy(graph: Graph, targets: Indices, size: int, width: int) -> Floats:
     """Return each target's best distance by GE-G with a beam of `width` trees of `size` nodes.
 
@@ -105,7 +110,7 @@ def _try_every_leaf(
                     insert(shortlist, score, Candidate(key + edge_key(slot), row, position, slot))
 
 
-@njit(nogil=True, error_model="numpy")
+@_baseline
 def enumerate_trees(graph: Graph, targets: Indices, size: int) -> Floats:
     """Return each target's least distance over all trees of at most `size` nodes."""
     distances, tree = np.zeros(len(targets)), new_trees(1, size)

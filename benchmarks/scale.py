@@ -7,12 +7,13 @@ import statistics
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.audits import served
-from benchmarks.harness import Bench, amount, memory_of, peak_memories, row, timed
+from benchmarks.harness import Bench, amount, memory_of, peaks_of, row, timed
 from benchmarks.reviews import YELPZIP, write_multiple, yelpzip_or_like
 from graphexp import Client, build_reviews, datasets, run_audit
 from graphexp.common.answers import raise_if_failed
@@ -28,6 +29,8 @@ class Cost(NamedTuple):
     system_seconds: float
     memory: int
     """The peak of the private memory."""
+    disk: int
+    """The peak of what it added to the disk, results included."""
 
 
 class Run(NamedTuple):
@@ -67,7 +70,6 @@ def scale(bench: Bench) -> None:
 
 
 def hundredfold(bench: Bench) -> None:
-    """It needs about 60 GB of disk."""
     _show(100, _run(bench, 100, 8 * _GB))
 
 
@@ -87,6 +89,7 @@ def _show(times: int, run: Run) -> None:
     for name, cost in (("Build", run.build), ("Audit", run.audit)):
         seconds = f"{cost.seconds:.0f} s, {cost.system_seconds:.0f} s of a core in the system"
         row(f"{name} at {times} times YelpZip", seconds, "private memory", amount(cost.memory, "B"))
+        row("Its peak on disk", amount(cost.disk, "B"))
     for name, folder in (("snapshot", run.store), ("audit's folder", run.store.with_name("audit"))):
         row(f"Its {name}", amount(_bytes_in(folder), "B"))
 
@@ -106,15 +109,18 @@ def _run(bench: Bench, times: int, memory: int) -> Run:
 
 def _cost_of(step: str, folder: Path, memory: int) -> Cost:
     command = [sys.executable, "-m", "benchmarks.scale", step, str(folder), str(memory)]
-    printed, peaks = _run_watching(command, {})
-    return Cost(*json.loads(printed), peaks["command"])
+    used = shutil.disk_usage(folder).used
+    printed, peaks = _run_watching(command, {"disk": lambda: shutil.disk_usage(folder).used - used})
+    return Cost(*json.loads(printed), peaks["command"], peaks["disk"])
 
 
-def _run_watching(command: list[str], others: dict[str, int]) -> tuple[bytes, dict[str, int]]:
-    """Return what a command printed, and the peak memory of it and of some other processes."""
+def _run_watching(
+    command: list[str], others: dict[str, Callable[[], int]]
+) -> tuple[bytes, dict[str, int]]:
+    """Return what a command printed, and the peaks of its private memory and of other gauges."""
     with (
         subprocess.Popen(command, stdout=subprocess.PIPE) as process,
-        peak_memories({"command": process.pid, **others}) as peaks,
+        peaks_of({"command": partial(memory_of, process.pid), **others}) as peaks,
     ):
         printed, _ = process.communicate()
     if process.returncode:
@@ -126,14 +132,14 @@ def _peaks_of_queued_audit(times: int, store: Path) -> dict[str, int]:
     with Stack(snapshot=store, log_level="error") as stack:
         children = {"the service": stack.service, "Valkey": stack.valkey}
         children |= {f"worker {number}": child for number, child in enumerate(stack.workers)}
-        pids = {name: child.process.pid for name, child in children.items()}
+        gauges = {name: partial(memory_of, child.process.pid) for name, child in children.items()}
         flags = ["--server", stack.address, "--out", str(store.with_name("audit"))]
         started = time.perf_counter()
-        _, peaks = _run_watching([sys.executable, "-m", "graphexp", "audit", *flags], pids)
+        _, peaks = _run_watching([sys.executable, "-m", "graphexp", "audit", *flags], gauges)
         seconds = time.perf_counter() - started
     row(f"That audit through the service, at {times} times YelpZip", amount(seconds, "s"))
     peaks["the client"] = peaks.pop("command")
-    peaks["a worker"] = max(peaks.pop(name) for name in pids if name.startswith("worker"))
+    peaks["a worker"] = max(peaks.pop(name) for name in gauges if name.startswith("worker"))
     return peaks
 
 

@@ -29,18 +29,19 @@ def limit_in_bytes(memory: int | str | None) -> int:
     None stands for that in `MEMORY_VARIABLE`, which also a worker's compactions keep to, or else
     for the default.
     """
+    name = "--memory"
     if memory is None:
-        memory = os.environ.get(MEMORY_VARIABLE) or None
+        name, memory = MEMORY_VARIABLE, os.environ.get(MEMORY_VARIABLE) or None
     if memory is None:
         return max(int(DEFAULT_SHARE * _available_bytes()), LEAST_LIMIT)
     size = _SIZE.fullmatch(str(memory))
     if size is None:
-        raise InputError(f"--memory is {quoted(str(memory))}; give a size such as 2GB or 1.5GiB.")
+        raise InputError(f"{name} is {quoted(str(memory))}; give a size such as 2GB or 1.5GiB.")
     power = "kmgt".index(size["prefix"].lower()) + 1 if size["prefix"] else 0
     limit = float(size["number"]) * (1024 if size["binary"] else 1000) ** power
     if not LEAST_LIMIT <= limit < 2**63:
         raise InputError(
-            f"--memory is {quoted(str(memory))}, and a build needs 1GB. Give a size of at least "
+            f"{name} is {quoted(str(memory))}, and a build needs 1GB. Give a size of at least "
             "that, with its unit, such as 2GB."
         )
     return int(limit)

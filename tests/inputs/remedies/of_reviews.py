@@ -122,6 +122,15 @@ REFUSALS = {
         reviews=column("rating", 4),
         flags="--rating-scale 5 1",
     ),
+    "memory that is no size": refusal(
+        change("such as 2GB", "=--memory 2GB"),
+        change("1.5GiB", "=--memory 1.5GiB"),
+        reviews=ONE,
+        flags="--memory plenty",
+    ),
+    "memory without a unit": refusal(
+        change("with its unit", "=--memory 2GB"), reviews=ONE, flags="--memory 2"
+    ),
     "outside the scale": refusal(
         change("or the scale", "=--rating-scale 1 10"),
         change("Correct the rating", reviews=column("rating", 4)),
