@@ -1,17 +1,15 @@
 """Runs an audit in the caller's process."""
 
 import os
-from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from itertools import islice
 from pathlib import Path
 from typing import Unpack
 
 import polars as pl
 
 from graphexp.common.options import AuditOptions, SearchKeywords, SearchOptions
+from graphexp.common.threads import map_ahead
 from graphexp.engine.auditing.blockwise import audit_space
 from graphexp.engine.auditing.plan import Plan, chunk_size, plan_audit
 from graphexp.engine.auditing.report import build_report
@@ -128,21 +126,13 @@ def _search_chunks(
 
     thread_count, done = threads or os.cpu_count() or 1, 0
     chunks = scratch.blocks(len(targets), chunk_size(snapshot, search))
-    with ThreadPoolExecutor(thread_count) as pool:
-        try:
-            first_chunks = islice(chunks, _CHUNKS_PER_THREAD * thread_count)
-            under_way = deque(pool.submit(search_chunk, rows) for rows in first_chunks)
-            while under_way:
-                sums = under_way.popleft().result()
-                if rows := next(chunks, None):
-                    under_way.append(pool.submit(search_chunk, rows))
-                yield sums
-                done += len(sums.distances)
-                if progress:
-                    progress(done, len(targets))
-        finally:
-            # After an error or Ctrl-C, do not wait for the chunks that have not started.
-            pool.shutdown(cancel_futures=True)
+    searched = map_ahead(search_chunk, chunks, threads=thread_count, each=_CHUNKS_PER_THREAD)
+    with closing(searched):
+        for sums in searched:
+            yield sums
+            done += len(sums.distances)
+            if progress:
+                progress(done, len(targets))
 
 
 def _row_tables(plan: Plan, trees: BestTrees) -> Iterator[pl.DataFrame]:

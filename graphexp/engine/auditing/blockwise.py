@@ -59,29 +59,23 @@ def stored(column: Column) -> NDArray[Any]:
     return copy
 
 
-def computed(function: Callable[..., NDArray[Any]], *columns: Column) -> NDArray[Any]:
-    """Returns `function(*columns)` as a scratch array, for a column that is read many times."""
-    return stored(Derived(function, *columns))
-
-
 def count_of(flags: Column) -> int:
-    return sum(int(np.count_nonzero(block)) for (block,) in blocks_of(flags))
+    return scratch.count_where(np.asarray, flags)
 
 
 def selected(column: Column, where: Column) -> NDArray[Any]:
     """Returns `column[where]` as a scratch array."""
-    chosen = scratch.zeros(count_of(where), column[:0].dtype)
-    for places, rows in _selections(where):
-        chosen[places] = column[rows]
+    chosen, filled = scratch.zeros(count_of(where), column[:0].dtype), 0
+    for block in scratch.blocks(len(where)):
+        rows = block.start + np.flatnonzero(where[block])
+        chosen[filled : filled + len(rows)] = column[rows]
+        filled += len(rows)
     return chosen
 
 
 def rows_where(flags: Column) -> Indices:
     """Returns `np.flatnonzero(flags)` as a scratch array."""
-    chosen = scratch.zeros(count_of(flags), np.uint32)
-    for places, rows in _selections(flags):
-        chosen[places] = rows
-    return chosen
+    return scratch.indices_where(np.asarray, flags)
 
 
 def sums_by_group(codes: Column, group_count: int, weights: Column | None = None) -> Floats:
@@ -96,12 +90,3 @@ def extremes_of(column: Column) -> tuple[float, float]:
     """Returns the least and the greatest entry of a column that has some."""
     lows, highs = zip(*((block.min(), block.max()) for (block,) in blocks_of(column)), strict=True)
     return min(lows), max(highs)
-
-
-def _selections(where: Column) -> Iterator[tuple[slice, NDArray[np.intp]]]:
-    """Yields for each block the places of its chosen rows among all the chosen, and those rows."""
-    filled = 0
-    for block in scratch.blocks(len(where)):
-        rows = block.start + np.flatnonzero(where[block])
-        yield slice(filled, filled + len(rows)), rows
-        filled += len(rows)

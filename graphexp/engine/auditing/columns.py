@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from graphexp.engine.auditing.blockwise import computed
 from graphexp.engine.auditing.value_groups import Values
 from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Floats, Indices
@@ -73,7 +72,7 @@ def label_weights(snapshot: Snapshot, targets: Indices) -> Floats | None:
             weights[reviews[is_known]] = part["weight"].fill_null(1).to_numpy()[is_known]
     else:
         return None
-    return computed(weights.take, targets)
+    return scratch.by_blocks(weights.take, targets)
 
 
 def _table_name(snapshot: Snapshot) -> str:

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from graphexp.engine.auditing.blockwise import Column, Derived, computed
+from graphexp.engine.auditing.blockwise import Column, Derived
+from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Indices
 
 # The least degree of each group.
@@ -67,7 +68,7 @@ def paired(first: Column, second: Column, second_count: int) -> Derived:
 
 def by_degree(column: str, degrees: Indices, starts: Sequence[int]) -> Dimension:
     """Groups the targets by ranges of `degrees`. `starts` has the least degree of each range."""
-    codes = computed(lambda block: steps_reached(block, starts[1:]), degrees)
+    codes = scratch.by_blocks(lambda block: steps_reached(block, starts[1:]), degrees)
     ranges, names = [], []
     for start, next_start in pairwise(starts):
         end = next_start - 1

@@ -8,7 +8,7 @@ import numpy as np
 from graphexp.common.formatting import account_groups, counted, join_with_and
 from graphexp.common.nouns import Nouns
 from graphexp.common.options import AuditOptions, check_probability
-from graphexp.engine.auditing.blockwise import Derived, audit_space, computed, count_of
+from graphexp.engine.auditing.blockwise import Derived, audit_space, count_of
 from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Flags, Floats, Indices
 from graphexp.engine.model.shape import SPAM
@@ -88,7 +88,9 @@ class Flagging:
         if top is None or (top == DEFAULT_TOP and snapshot.threshold and self._is_set_by_build):
             return ABOVE_A_HALF if snapshot.threshold is None else snapshot.threshold
         with audit_space(snapshot):
-            beliefs = computed(lambda nodes: np.exp(self.log_beliefs(nodes)), self._scored_nodes())
+            beliefs = scratch.by_blocks(
+                lambda nodes: np.exp(self.log_beliefs(nodes)), self._scored_nodes()
+            )
             return top_threshold(beliefs, top)
 
     @property

@@ -17,7 +17,6 @@ from graphexp.common.terms import GIVEN_PRIOR
 from graphexp.engine.auditing.blockwise import (
     Derived,
     blocks_of,
-    computed,
     rows_where,
     selected,
     stored,
@@ -79,7 +78,7 @@ def _prior_shifts(snapshot: Snapshot, reviews: Indices) -> list[Floats]:
     if prior is None:
         return [np.broadcast_to(0.0, len(reviews))] * _MOST_ADDED_REVIEWS
     behaviour = stored_behaviour(snapshot, StoredTables(snapshot))
-    accounts = computed(behaviour.reviewers.take, reviews)
+    accounts = scratch.by_blocks(behaviour.reviewers.take, reviews)
     terms = [term for term in prior.terms_of("reviewer") if term.feature != GIVEN_PRIOR]
 
     def added_by_account(behaviour: Behaviour) -> Floats:
@@ -99,7 +98,7 @@ def _prior_shifts(snapshot: Snapshot, reviews: Indices) -> list[Floats]:
     adding, before, shifts = rows_where(is_adding), added_by_account(behaviour), []
     for _ in range(_MOST_ADDED_REVIEWS):
         behaviour = _with_ordinary_reviews(behaviour, adding)
-        shifts.append(computed(shift, reviews, before, added_by_account(behaviour)))
+        shifts.append(scratch.by_blocks(shift, reviews, before, added_by_account(behaviour)))
     return shifts
 
 
@@ -121,7 +120,7 @@ def _with_ordinary_reviews(behaviour: Behaviour, accounts: Indices) -> Behaviour
         for block_of_reviewers, block_of_days in blocks_of(reviewers, days):
             np.fmax.at(last_days, block_of_reviewers, block_of_days)
         last_days += _DAYS_BETWEEN_ADDED_REVIEWS
-        days = extended(days, computed(last_days.take, accounts))
+        days = extended(days, scratch.by_blocks(last_days.take, accounts))
     new_product = behaviour.node_count("product")
     return Behaviour(extended(reviewers, accounts), extended(products, new_product), ratings, days)
 
@@ -145,7 +144,7 @@ def _ordinary_prior(snapshot: Snapshot) -> float:
     """Where no account has two reviews, it is the median prior of all reviews."""
     reviews = snapshot.default_targets()
     priors = snapshot.priors[: len(reviews), SPAM]
-    has_company = computed(lambda block: snapshot.reviewer_degrees(block) > 1, reviews)
+    has_company = scratch.by_blocks(lambda block: snapshot.reviewer_degrees(block) > 1, reviews)
     ascending = selected(priors, has_company) if has_company.any() else stored(priors)
     ascending.sort()
     count = len(ascending)

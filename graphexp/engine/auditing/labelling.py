@@ -13,12 +13,12 @@ from graphexp.engine.auditing.blockwise import (
     Column,
     Derived,
     blocks_of,
-    computed,
     selected,
     sums_by_group,
 )
 from graphexp.engine.auditing.dimensions import Codes, one_group
 from graphexp.engine.auditing.uncertainty import Z_95
+from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Flags, Floats, Ints
 from graphexp.v1 import audit_pb2 as pb
 
@@ -128,12 +128,14 @@ class Labelling:
         if codes is None:
             return self._overall_weights
         factors = self.factors(self.coverage(codes, int(codes.max()) + 1))
-        return computed(lambda code, flag: factors[code, flag.astype(np.intp)], codes, self.flagged)
+        return scratch.by_blocks(
+            lambda code, flag: factors[code, flag.astype(np.intp)], codes, self.flagged
+        )
 
     @cached_property
     def _overall_weights(self) -> Floats:
         factors = self.factors(self.overall)
-        return computed(lambda flag: factors[flag.astype(np.intp)], self.flagged)
+        return scratch.by_blocks(lambda flag: factors[flag.astype(np.intp)], self.flagged)
 
     def _per_label(self, coverage: Floats, summed: int) -> Floats:
         """Divides a sum by the labels. Where a group has none, all the targets stand in for it."""

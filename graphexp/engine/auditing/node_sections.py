@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphexp.common.formatting import format_percent, shorten
-from graphexp.engine.auditing.blockwise import Derived, computed, count_of
+from graphexp.engine.auditing.blockwise import Derived, count_of
 from graphexp.engine.auditing.cases import worst_cases
 from graphexp.engine.auditing.columns import NODE_DEGREE_COLUMN, label_weights
 from graphexp.engine.auditing.dimensions import NODE_DEGREE_STARTS, Degrees, Dimension
@@ -27,12 +27,16 @@ _NODE_BITS = 32
 def add_node_sections(report: pb.AuditReport, plan: Plan) -> None:
     """Fills in how often the top class is wrong; and with a positive class, how it is flagged."""
     snapshot, nodes, positive = plan.snapshot, plan.targets, plan.flagging.positive
-    labels = computed(snapshot.labels.take, nodes)
-    predicted = computed(lambda block: predicted_classes(snapshot.log_beliefs[block]), nodes)
+    labels = scratch.by_blocks(snapshot.labels.take, nodes)
+    predicted = scratch.by_blocks(
+        lambda block: predicted_classes(snapshot.log_beliefs[block]), nodes
+    )
     report.undecided = count_of(Derived(lambda top: top == NO_CLASS, predicted))
 
-    labelled = computed(lambda label: label != NO_CLASS, labels)
-    wrong = computed(lambda top, label: (label != NO_CLASS) & (top != label), predicted, labels)
+    labelled = scratch.by_blocks(lambda label: label != NO_CLASS, labels)
+    wrong = scratch.by_blocks(
+        lambda top, label: (label != NO_CLASS) & (top != label), predicted, labels
+    )
     clusters = Clusters(nodes, _hubs_of(snapshot, nodes))
     # The top class is no verdict, so only the weights that the user gave apply to it.
     unflagged = scratch.zeros(len(nodes), np.bool_)
@@ -40,13 +44,12 @@ def add_node_sections(report: pb.AuditReport, plan: Plan) -> None:
     errors = Population("misclassified", labelled, wrong, clusters, labelling)
     maker = GroupMaker([errors], labelled)
     # NO_CLASS is the number just before the first class.
-    class_codes = computed(lambda label: label.astype(np.int32) - NO_CLASS, labels)
+    class_codes = scratch.by_blocks(lambda label: label.astype(np.int32) - NO_CLASS, labels)
     classes = Dimension("label", class_codes, ["", *snapshot.classes])
     report.by_class.extend(group for group in maker.by(classes)[1:] if group.targets)
 
-    degrees = [
-        Degrees.of(NODE_DEGREE_COLUMN, computed(snapshot.degrees, nodes), NODE_DEGREE_STARTS)
-    ]
+    node_degrees = scratch.by_blocks(snapshot.degrees, nodes)
+    degrees = [Degrees.of(NODE_DEGREE_COLUMN, node_degrees, NODE_DEGREE_STARTS)]
     if positive is not None:
         outcomes = outcomes_of(plan, _as_two_classes(labels, positive), clusters)
         add_verdict_sections(report, plan, outcomes, degrees, further_rates=[errors])
@@ -56,7 +59,9 @@ def add_node_sections(report: pb.AuditReport, plan: Plan) -> None:
     if labelling.is_weighted:
         report.label_coverage.treatment = labelling.treatment
     elif worst := worst_class(report):
-        is_predicted = computed(lambda top: top == snapshot.classes.index(worst.name), predicted)
+        is_predicted = scratch.by_blocks(
+            lambda top: top == snapshot.classes.index(worst.name), predicted
+        )
         report.label_coverage.note = _about_coverage(worst.name, is_predicted, labelled)
     surprise = Derived(lambda node, label: -snapshot.log_beliefs[node, label], nodes, labels)
     report.worst_cases.extend(worst_cases(plan, "misclassified", among=wrong, severity=surprise))
@@ -75,7 +80,7 @@ def _as_two_classes(labels: NDArray[np.int16], positive: int) -> NDArray[np.int1
         is_positive = np.where(block == positive, SPAM, GENUINE)
         return np.where(block == NO_CLASS, NO_CLASS, is_positive).astype(np.int16)
 
-    return computed(of_block, labels)
+    return scratch.by_blocks(of_block, labels)
 
 
 def _about_coverage(class_name: str, is_predicted: Flags, labelled: Flags) -> str:
@@ -100,7 +105,7 @@ def _hubs_of(snapshot: Snapshot, nodes: Indices) -> Indices:
     def keys_of(some: Indices) -> NDArray[np.integer]:
         return snapshot.degrees(some).astype(np.uint64) << _NODE_BITS | some
 
-    highest = computed(keys_of, snapshot.scored_nodes())
+    highest = scratch.by_blocks(keys_of, snapshot.scored_nodes())
     # The blocks are of slots, since a single hub can have more neighbours than a block has rows.
     for slots in scratch.blocks(int(offsets[-1])):
         ends = np.array([slots.start, slots.stop - 1], offsets.dtype)
@@ -108,4 +113,4 @@ def _hubs_of(snapshot: Snapshot, nodes: Indices) -> Indices:
         slots_of_each = np.diff(offsets[first : last + 2].clip(slots.start, slots.stop))
         owners = np.repeat(np.arange(first, last + 1), slots_of_each)
         np.maximum.at(highest, owners, keys_of(snapshot.arrays["neighbors"][slots]))
-    return computed(lambda block: highest.take(block).astype(np.uint32), nodes)
+    return scratch.by_blocks(lambda block: highest.take(block).astype(np.uint32), nodes)

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from graphexp.engine.auditing.blockwise import (
     Derived,
     blocks_of,
-    computed,
     rows_where,
     selected,
     sums_by_group,
@@ -65,7 +64,7 @@ def count_patterns(
     # A pattern ends where the next review has another, and at the last review.
     ends = rows_where(Derived(_differ_in_pattern, ascending[:-1], ascending[1:]))
     patterns = scratch.zeros(len(ends) + 1, np.uint64)
-    patterns[:-1], patterns[-1] = computed(ascending.take, ends), ascending[-1]
+    patterns[:-1], patterns[-1] = scratch.by_blocks(ascending.take, ends), ascending[-1]
     patterns >>= _OUTCOME_BITS
 
     weights = scratch.zeros((len(ALL_OUTCOMES), len(patterns)))

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from graphexp.engine.auditing.blockwise import Column, Derived, computed, rows_where
+from graphexp.engine.auditing.blockwise import Column, Derived, rows_where
 from graphexp.engine.auditing.dimensions import one_group
 from graphexp.engine.auditing.facts import Outcomes
 from graphexp.engine.auditing.labelling import (
@@ -127,7 +127,7 @@ class Population:
         self._clusters = clusters
         self._clusterings = list(range(len(clusters.nodes)))
         self._cells = [
-            computed(_cells_of, self._events, self._of_members(blocks))
+            scratch.by_blocks(_cells_of, self._events, self._of_members(blocks))
             for blocks in clusters.blocks
         ]
         self._verdicts = list(verdicts)

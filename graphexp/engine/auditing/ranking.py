@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from graphexp.common.shares import counted_share, put_share
 from graphexp.engine.auditing.blockwise import (
@@ -53,11 +52,9 @@ class _Ladder:
             self.scores.sort()
             self.weights: Floats = np.broadcast_to(1.0, len(self.scores))
         else:
-            # Complex numbers sort in place by their real parts, and take the others along.
-            pairs = selected(Derived(_as_complex, scores, weights), among)
-            pairs.sort()
-            self.scores, self.weights = stored(pairs.real), stored(pairs.imag)
-            self._weight_before = scratch.zeros(len(pairs) + 1)
+            pairs = scratch.sorted_pairs(selected(scores, among), selected(weights, among))
+            self.scores, self.weights = map(stored, pairs)
+            self._weight_before = scratch.zeros(len(self.scores) + 1)
             np.cumsum(self.weights, out=self._weight_before[1:])
         self.total: float = self.weight_below(math.inf, or_tied=True)
 
@@ -206,7 +203,3 @@ class Ranking:
         spam_above = spam.total - spam.weight_below(cutoff, or_tied=True)
         spam_tied = spam.total - spam.weight_below(cutoff) - spam_above
         return round((spam_above + spam_tied * (flag_count - above) / tied) / spam.total, _DECIMALS)
-
-
-def _as_complex(real: Floats, imaginary: Floats) -> NDArray[np.complex128]:
-    return np.column_stack([real, imaginary]).view(np.complex128)[:, 0]

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from graphexp.engine.auditing.blockwise import Column, computed, rows_where, selected
+from graphexp.engine.auditing.blockwise import Column, rows_where, selected
 from graphexp.engine.auditing.facts import VERIFICATION_FEATURES
 from graphexp.engine.auditing.pattern_counts import (
     ALL_OUTCOMES,
@@ -96,7 +96,7 @@ class _Design:
         self._matrix[0] = 1
         self.constant: list[bool] = []
         for row, feature in zip(self._matrix[1:], features, strict=True):
-            row[:] = computed(feature.take, self._occurring)
+            row[:] = scratch.by_blocks(feature.take, self._occurring)
             self.constant.append(bool(row.min() == row.max()))
             row -= np.einsum("j,j", row, self._totals) / self._total
             deviation = math.sqrt(np.einsum("j,j,j", row, row, self._totals) / self._total)
@@ -104,7 +104,9 @@ class _Design:
 
     def fit(self, events_by_pattern: Column) -> list[float]:
         """As `fit_logistic`."""
-        events = computed(lambda rows: events_by_pattern[rows].astype(float), self._occurring)
+        events = scratch.by_blocks(
+            lambda rows: events_by_pattern[rows].astype(float), self._occurring
+        )
         # einsum avoids BLAS, whose threads keep spinning while workers need the cores.
         observed = np.einsum("ij,j", self._matrix, events)
         penalties = np.array([0.0] + [L2_PENALTY] * (len(self._matrix) - 1))

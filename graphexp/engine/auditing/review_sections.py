@@ -4,7 +4,7 @@ import numpy as np
 
 from graphexp.common.shares import counted_share
 from graphexp.engine.auditing.anatomy import add_anatomy
-from graphexp.engine.auditing.blockwise import computed, count_of
+from graphexp.engine.auditing.blockwise import count_of
 from graphexp.engine.auditing.dimensions import (
     PRODUCT_DEGREE_STARTS,
     REVIEWER_DEGREE_STARTS,
@@ -27,10 +27,10 @@ def add_review_sections(report: pb.AuditReport, plan: Plan, trees: TreeSums) -> 
     reviewers, products = (scratch.zeros(len(reviews), np.uint32) for _ in range(2))
     for rows in scratch.blocks(len(reviews)):
         reviewers[rows], products[rows] = snapshot.linked_nodes(reviews[rows])
-    labels = computed(snapshot.labels.take, reviews)
+    labels = scratch.by_blocks(snapshot.labels.take, reviews)
     outcomes = outcomes_of(plan, labels, Clusters(reviewers, products))
-    reviewer_degrees = computed(snapshot.degrees, reviewers)
-    product_degrees = computed(snapshot.degrees, products)
+    reviewer_degrees = scratch.by_blocks(snapshot.degrees, reviewers)
+    product_degrees = scratch.by_blocks(snapshot.degrees, products)
     degrees = [
         Degrees.of("reviewer_degree", reviewer_degrees, REVIEWER_DEGREE_STARTS),
         Degrees.of("product_degree", product_degrees, PRODUCT_DEGREE_STARTS),

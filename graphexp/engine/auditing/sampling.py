@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from graphexp.engine.auditing.blockwise import (
     Column,
     Derived,
-    computed,
     count_of,
     rows_where,
     selected,
@@ -23,6 +22,7 @@ from graphexp.engine.auditing.blockwise import (
 from graphexp.engine.auditing.dimensions import REVIEWER_DEGREE_STARTS, by_degree, paired
 from graphexp.engine.auditing.facts import NO_CLASS
 from graphexp.engine.auditing.uncertainty import wilson_interval
+from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Floats, Indices, Ints
 from graphexp.engine.model.shape import SPAM
 
@@ -76,7 +76,7 @@ def draw_sample(
     strata, drawn_rows = [], []
     for code in range(2 * len(degrees.names)):
         rows = rows_where(Derived(partial(np.equal, code), codes))
-        of_stratum = computed(labels.take, rows)
+        of_stratum = scratch.by_blocks(labels.take, rows)
         unlabelled = selected(rows, Derived(partial(np.equal, NO_CLASS), of_stratum))
         known_spam = count_of(Derived(partial(np.equal, SPAM), of_stratum))
         is_flagged, degree_code = divmod(code, len(degrees.names))

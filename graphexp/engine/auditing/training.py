@@ -6,7 +6,6 @@ import numpy as np
 import polars as pl
 import xxhash
 
-from graphexp.engine.auditing.blockwise import computed
 from graphexp.engine.live.stored import links_digest
 from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Flags, Floats, Indices
@@ -50,7 +49,7 @@ def may_have_trained(snapshot: Snapshot, reviews: Indices) -> Flags | None:
         trained[rows.start + labelled[is_drawn]] = True
         if len(known) < _LEAST_KNOWN_DIGESTS:
             known |= _digests(part.filter(trained[rows])) & of_training
-    return computed(trained.take, reviews) if len(known) >= _LEAST_KNOWN_DIGESTS else None
+    return scratch.by_blocks(trained.take, reviews) if len(known) >= _LEAST_KNOWN_DIGESTS else None
 
 
 def _digests(reviews: pl.DataFrame) -> set[int]:

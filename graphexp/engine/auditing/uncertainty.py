@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from graphexp.engine.auditing.blockwise import Derived, blocks_of, computed, sums_by_group
+from graphexp.engine.auditing.blockwise import Derived, blocks_of, sums_by_group
 from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Flags, Floats, Indices
 
@@ -38,7 +38,7 @@ class Clusters:
 
     def __init__(self, *nodes: Indices) -> None:
         self.nodes = nodes
-        self.blocks = [computed(_blocks_of, of_kind) for of_kind in nodes]
+        self.blocks = [scratch.by_blocks(_blocks_of, of_kind) for of_kind in nodes]
 
     @cached_property
     def numbers_and_sizes(self) -> list[tuple[Derived, NDArray[np.int32]]]:

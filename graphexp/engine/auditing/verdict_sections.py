@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from graphexp.common.shares import counted_share, degree_groups
 from graphexp.engine.auditing import columns
-from graphexp.engine.auditing.blockwise import Derived, computed, count_of, extremes_of
+from graphexp.engine.auditing.blockwise import Derived, count_of, extremes_of
 from graphexp.engine.auditing.cases import worst_cases
 from graphexp.engine.auditing.coverage_notes import label_coverage
 from graphexp.engine.auditing.dimensions import (
@@ -27,6 +27,7 @@ from graphexp.engine.auditing.restatements import fold_restatements
 from graphexp.engine.auditing.slices import find_blind_spot, find_slices
 from graphexp.engine.auditing.uncertainty import Clusters
 from graphexp.engine.auditing.value_groups import Values, by_values
+from graphexp.engine.model import scratch
 from graphexp.v1 import audit_pb2 as pb
 
 
@@ -34,8 +35,8 @@ def outcomes_of(plan: Plan, labels: NDArray[np.int16], clusters: Clusters) -> Ou
     """Gathers the verdicts, and works out what the labels stand for. See `Outcomes.labels`."""
     flagging = plan.flagging
     labelling = Labelling(
-        computed(flagging.are_flagged, plan.targets),
-        computed(lambda label: label != NO_CLASS, labels),
+        scratch.by_blocks(flagging.are_flagged, plan.targets),
+        scratch.by_blocks(lambda label: label != NO_CLASS, labels),
         columns.label_weights(plan.snapshot, plan.targets),
         ranked_scores(plan),
         scores_decide=flagging.own_scores is not None or not flagging.has_own_verdicts,
@@ -134,7 +135,8 @@ def _add_worst_cases(report: pb.AuditReport, plan: Plan, outcomes: Outcomes) -> 
 
 
 def _add_own_detector(report: pb.AuditReport, plan: Plan, outcomes: Outcomes) -> None:
-    reach, flagged = computed(plan.flagging.reach_threshold, plan.targets), outcomes.flagged
+    reach = scratch.by_blocks(plan.flagging.reach_threshold, plan.targets)
+    flagged = outcomes.flagged
     agreeing = count_of(Derived(np.equal, reach, flagged))
     agreeing_flags = count_of(Derived(np.logical_and, reach, flagged))
     own_detector = pb.OwnDetector(

@@ -115,11 +115,10 @@ def moving_nodes(
     for slots in scratch.blocks(len(messages)):
         of_slots = np.ptp(np.log(swept[slots] / messages[slots]), axis=1)
         np.maximum.at(changes, owners_of(graph.offsets, slots), of_slots)
-    moving = scratch.indices_where(scratch.by_blocks(lambda change: change > tolerance, changes))
-    # Complex numbers sort by their real part and then by the other, and need no second array.
-    ranked = scratch.by_blocks(lambda nodes: -changes[nodes] + 1j * nodes, moving)
-    ranked.sort()
-    return scratch.by_blocks(lambda pairs: pairs.imag.astype(np.int64), ranked)
+    moving = scratch.indices_where(lambda change: change > tolerance, changes)
+    negated_changes = scratch.by_blocks(lambda nodes: -changes[nodes], moving)
+    _, ranked = scratch.sorted_pairs(negated_changes, moving)
+    return scratch.by_blocks(lambda nodes: nodes.astype(np.int64), ranked)
 
 
 def _copy_of(messages: Floats) -> Floats:

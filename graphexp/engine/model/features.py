@@ -246,20 +246,10 @@ def _tallies(nodes: Numbers, values_of: Callable[[slice], Floats]) -> Iterator[_
         first_node = int(remaining[0] >> _NODE_SHIFT)
         end_node = int(remaining[: scratch.BLOCK][-1] >> _NODE_SHIFT) + 1
         part, remaining = np.split(remaining, [np.searchsorted(remaining, end_node << _NODE_SHIFT)])
-        starts = _run_starts(part)
+        starts = np.append(0, 1 + scratch.indices_where(np.not_equal, part[:-1], part[1:]))
         distinct, counts = part[starts], np.diff(starts, append=len(part))
         within = (distinct >> _NODE_SHIFT) - first_node
         yield _Tally(slice(first_node, end_node), within, distinct & _VALUE_MASK, counts)
-
-
-def _run_starts(ascending: NDArray[np.number]) -> Ints:
-    """Return the place of the first of each distinct value. There must be a value."""
-    earlier, later = ascending[:-1], ascending[1:]
-    parts = [
-        rows.start + 1 + np.flatnonzero(earlier[rows] != later[rows])
-        for rows in scratch.blocks(len(later))
-    ]
-    return np.concatenate([np.zeros(1, np.int64), *parts])
 
 
 def _entropy_per_node(tally: _Tally) -> Floats:

@@ -78,7 +78,7 @@ def tail_probabilities(
     ascending.sort()
     known = ascending[: np.searchsorted(ascending, np.float32(np.nan))]
     # Searching the distinct values only is far cheaper: most features have a handful.
-    last_places = scratch.indices_where(scratch.by_blocks(np.not_equal, known[:-1], known[1:]))
+    last_places = scratch.indices_where(np.not_equal, known[:-1], known[1:])
     lower_values = scratch.take(known, last_places)
     below = scratch.concatenate([np.full(1, -1), last_places])
     share_of_one = 1 / max(len(known), 1)

@@ -16,7 +16,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -30,6 +30,14 @@ BLOCK = 1 << 16
 _LEAST_MAPPED_BYTES = 1 << 16  # A smaller array is not worth a file.
 
 Shape = int | tuple[int, ...]
+
+
+class Sliceable(Protocol):
+    """An array, or something that works out a block of its rows when asked for it."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, rows: slice, /) -> NDArray[Any]: ...
 
 
 class ScratchSpace:
@@ -123,7 +131,7 @@ def blocks(count: int, size: int | None = None) -> Iterator[slice]:
         yield slice(start, min(start + size, count))
 
 
-def by_blocks(function: Callable[..., NDArray[Any]], *arrays: NDArray[Any]) -> NDArray[Any]:
+def by_blocks(function: Callable[..., NDArray[Any]], *arrays: Sliceable) -> NDArray[Any]:
     """Return `function(*arrays)` as a scratch array. Each row must depend on that row alone."""
     return from_blocks(len(arrays[0]), lambda rows: function(*(array[rows] for array in arrays)))
 
@@ -162,7 +170,7 @@ def running_totals(values: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
     return totals
 
 
-def count_where(test: Callable[..., NDArray[np.bool_]], *arrays: NDArray[Any]) -> int:
+def count_where(test: Callable[..., NDArray[Any]], *arrays: Sliceable) -> int:
     """Return the number of rows that pass `test`, which is given a block of each array."""
     parts = ([array[rows] for array in arrays] for rows in blocks(len(arrays[0])))
     return sum(int(np.count_nonzero(test(*part))) for part in parts)
@@ -176,14 +184,27 @@ def counts_of(numbers: NDArray[Any], length: int) -> NDArray[np.int32]:
     return counts
 
 
-def indices_where(flags: NDArray[np.bool_]) -> NDArray[np.int64]:
-    """As `np.flatnonzero`, but into a scratch array."""
-    indices, count = zeros(int(np.count_nonzero(flags)), np.int64), 0
-    for rows in blocks(len(flags)):
-        found = rows.start + np.flatnonzero(flags[rows])
+def indices_where(test: Callable[..., NDArray[Any]], *arrays: Sliceable) -> NDArray[np.uint32]:
+    """Return `np.flatnonzero(test(*arrays))` as a scratch array."""
+    indices, count = zeros(count_where(test, *arrays), np.uint32), 0
+    for rows in blocks(len(arrays[0])):
+        found = rows.start + np.flatnonzero(test(*(array[rows] for array in arrays)))
         indices[count : count + len(found)] = found
         count += len(found)
     return indices
+
+
+def sorted_pairs(firsts: Sliceable, seconds: Sliceable) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Sort pairs of numbers by the first and then by the second. Returns both, as floats.
+
+    `np.lexsort` would work in memory. Complex numbers have the same order, and sort in place.
+    """
+    pairs = zeros(len(firsts), np.complex128)
+    for rows in blocks(len(firsts)):
+        pairs.real[rows] = firsts[rows]
+        pairs.imag[rows] = seconds[rows]
+    pairs.sort()
+    return pairs.real, pairs.imag
 
 
 def _reserve(file: IO[bytes], byte_count: int) -> None:

@@ -93,7 +93,7 @@ def apply_learned_prior(
                 term.added_by, values[kind][term.feature]
             )
     if not prior.uses("review", GIVEN_PRIOR):
-        standing = scratch.indices_where(scratch.by_blocks(np.isfinite, given["review"]))
+        standing = scratch.indices_where(np.isfinite, given["review"])
         stored_values[standing] = added[standing] = np.nan
         text = "Reviews whose given prior stands in place of the detector's: {}."
         summary.count_rule("standing_priors", len(standing), text)

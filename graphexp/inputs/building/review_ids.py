@@ -70,7 +70,7 @@ def _are_repeated(digests: pl.Series) -> pl.Series:
     hashes = spilling.by_slices(lambda some: some.bin.reinterpret(dtype=pl.UInt64), digests)
     ascending = spilling.as_array(hashes, np.uint64)
     ascending.sort()
-    repeats = scratch.indices_where(scratch.by_blocks(np.equal, ascending[:-1], ascending[1:]))
+    repeats = scratch.indices_where(np.equal, ascending[:-1], ascending[1:])
     return partitions.are_among(hashes, spilling.as_column(scratch.take(ascending, repeats)))
 
 

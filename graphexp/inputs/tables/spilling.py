@@ -9,9 +9,7 @@ polars copies a frame whose columns are cut at different rows. So each result is
 """
 
 import os
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -23,6 +21,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import DTypeLike, NDArray
 
+from graphexp.common.threads import map_ahead
 from graphexp.engine.model import scratch
 from graphexp.inputs.tables import memory_limit
 from graphexp.inputs.tables.spill_files import SpillFiles
@@ -36,8 +35,6 @@ _BYTES_PER_CELL = 40
 _COPIES_OF_TEXT = 2
 
 Rows = TypeVar("Rows", pl.Series, pl.DataFrame)
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 
 @dataclass
@@ -124,22 +121,8 @@ def from_slices(count: int, function: Callable[[slice], Rows]) -> Rows:
     """Stack what `function` makes of each slice of `count` rows. Threads call it in any order."""
     if not is_spilling():
         return function(slice(0, count))
-    return stack(map_ahead(function, _cuts(count)))
-
-
-def map_ahead(
-    function: Callable[[Item], Result], items: Iterable[Item], threads: int = _MOST_THREADS
-) -> Iterator[Result]:
-    """As `map`, but threads work on the next few items meanwhile. Nothing is spilled in them."""
-    threads = min(threads, os.cpu_count() or 1)
-    under_way: deque[Future[Result]] = deque()
-    with ThreadPoolExecutor(threads) as pool:
-        for item in items:
-            under_way.append(pool.submit(function, item))
-            if len(under_way) > threads:
-                yield under_way.popleft().result()
-        for future in under_way:
-            yield future.result()
+    threads = min(_MOST_THREADS, os.cpu_count() or 1)  # Nothing is spilled in these.
+    return stack(map_ahead(function, _cuts(count), threads=threads))
 
 
 def keep(rows: Rows, mask: pl.Series) -> Rows:
@@ -201,19 +184,14 @@ def _cuts(count: int) -> Iterable[slice]:
 
 def _recut(parts: Iterable[Rows]) -> Iterator[Rows]:
     """Yield the same rows as slices, of which only the last is shorter."""
-    waiting: list[Rows] = []
-    waiting_rows, is_first = 0, True
+    waiting = None
     for part in parts:
-        while waiting_rows + len(part) >= SLICE_ROWS:
-            wanted = SLICE_ROWS - waiting_rows
-            waiting.append(part[:wanted])
-            yield pl.concat(waiting)
-            part, waiting, waiting_rows, is_first = part[wanted:], [], 0, False
-        if len(part) or (is_first and not waiting):
-            waiting.append(part)
-            waiting_rows += len(part)
-    if waiting:
-        yield pl.concat(waiting)
+        waiting = part if waiting is None else pl.concat([waiting, part])
+        while len(waiting) > SLICE_ROWS:
+            yield waiting[:SLICE_ROWS]
+            waiting = waiting[SLICE_ROWS:]
+    if waiting is not None:
+        yield waiting
 
 
 def _spilled(part: Rows, files: SpillFiles) -> Rows:

@@ -4,13 +4,12 @@ In an audit of version 1 it is the trees. In a large audit it is their `TreeSums
 """
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
 
+from graphexp.common.threads import map_ahead
 from graphexp.engine.auditing.tree_sums import SUM_COUNT, TreeSums, reduce_trees
-from graphexp.engine.model import scratch
 from graphexp.engine.model.best_trees import BestTrees
 from graphexp.engine.snapshot import Snapshot, result_files
 from graphexp.runtime.job_queue.audit_record import NODE_NUMBER, AuditRecord
@@ -44,13 +43,12 @@ class AuditChunks:
 
     def all_sums(self, audits: AuditStore, snapshot: Snapshot) -> Iterator[TreeSums]:
         """Yield those of each chunk in order. Only a few chunks are in memory at a time."""
-        with ThreadPoolExecutor(_READ_AT_ONCE) as pool:
-            for some in scratch.blocks(self._record.chunks, _READ_AT_ONCE):
-                chunks = range(some.start, some.stop)
-                in_redis = [audits.result_of(self._record, chunk) for chunk in chunks]
-                yield from pool.map(partial(self._sums_of, snapshot), chunks, in_redis)
+        record = self._record
+        stored = ((chunk, audits.result_of(record, chunk)) for chunk in range(record.chunks))
+        return map_ahead(partial(self._sums_of, snapshot), stored, threads=_READ_AT_ONCE)
 
-    def _sums_of(self, snapshot: Snapshot, chunk: int, in_redis: bytes | None) -> TreeSums:
+    def _sums_of(self, snapshot: Snapshot, stored: tuple[int, bytes | None]) -> TreeSums:
+        chunk, in_redis = stored
         if in_redis is None:
             raise lost_part_error()
         packed = self._packed(chunk, in_redis)

@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from graphexp.engine.auditing.blockwise import Derived, audit_space, computed, selected
+from graphexp.engine.auditing.blockwise import Derived, audit_space, selected
 from graphexp.engine.auditing.facts import NO_CLASS
 from graphexp.engine.auditing.running import WindowJournal, labels_of, latest_facts
 from graphexp.engine.auditing.sampling import Drawn, draw_sample
@@ -92,7 +92,7 @@ def draw_from_snapshot(
     with audit_space(snapshot):
         reviews, labels = _reviews_and_labels(admission, later_events)
         flagged = Derived(snapshot.reach_threshold, reviews)
-        degrees = computed(snapshot.reviewer_degrees, reviews)
+        degrees = scratch.by_blocks(snapshot.reviewer_degrees, reviews)
         drawn = draw_sample(flagged, degrees, labels, np.random.default_rng())
     if not len(drawn.rows):
         raise _snapshot_refusal(_ALL_LABELLED)
@@ -107,7 +107,7 @@ def _reviews_and_labels(
 ) -> tuple[Indices, NDArray[np.int16]]:
     """The snapshot's reviews that have not been removed since, and their labels by now."""
     reviews = admission.snapshot.default_targets()
-    labels = computed(admission.snapshot.labels.take, reviews)
+    labels = scratch.by_blocks(admission.snapshot.labels.take, reviews)
     is_present = scratch.full(len(reviews), True, np.bool_)
     for event in later_events:
         if event.HasField("removal") and (node := admission.find(event.removal.review_id)) >= 0:
