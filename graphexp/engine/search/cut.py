@@ -13,6 +13,7 @@ from graphexp.engine.search.spans import END, FIRST, POSITION, Spans, length_of,
 
 # How a score must compare with a limit to be counted.
 _LESS, _NOT_GREATER, _CLEARLY_LESS, _NOT_CLEARLY_GREATER = range(4)
+_STEP_GROWTH = 8
 
 
 @inline
@@ -31,6 +32,8 @@ def keep_best(
     total = _open_all_places(spans)
     room = max(total - int(rate * total), fewest)
     if room < total:
+        for index in range(len(spans)):
+            spans[index].tried = length_of(spans[index]) // 2
         cut = _nth_score(graph, buffers, spans, room, total)
         _open_all_places(spans)
         _count_scores(graph, buffers, spans, _NOT_CLEARLY_GREATER, cut)
@@ -58,17 +61,22 @@ def keep_best(
 def _nth_score(graph: Graph, buffers: ScoringBuffers, spans: Spans, rank: int, total: int) -> float:
     """Return the score of the candidate that sorting would give this rank, counted from 1.
 
-    This is quickselect, with a binary search in each span in place of moving candidates. The answer
+    This is quickselect, with a search in each span in place of moving candidates. The answer
     is always among the *open* places, those from each span's `low` to before its `high`.
     """
     better, better_or_open = 0, total
     while True:
-        pivot = _middle_score(graph, buffers, spans, better_or_open - better)
+        pivot_span, place = _choose_pivot(spans, rank - better, better_or_open - better)
+        pivot, _, _ = run_at(graph, buffers, spans[pivot_span], place)
+        # Each count tries the pivot's own place first. So each round closes some places, even where
+        # rounding has put the scores slightly out of order.
+        spans[pivot_span].tried = place
         count = _count_scores(graph, buffers, spans, _LESS, pivot)
         if count >= rank:
             better_or_open = count
             _close_from_tried(spans)
             continue
+        spans[pivot_span].tried = place
         count = _count_scores(graph, buffers, spans, _NOT_GREATER, pivot)
         if count >= rank:
             return pivot
@@ -77,36 +85,44 @@ def _nth_score(graph: Graph, buffers: ScoringBuffers, spans: Spans, rank: int, t
 
 
 @inline
-def _middle_score(graph: Graph, buffers: ScoringBuffers, spans: Spans, open_places: int) -> float:
-    """Return the score in the middle of the span that holds the middle one of all open places.
+def _choose_pivot(spans: Spans, rank: int, open_places: int) -> tuple[int, int]:
+    """Return a span, and the place in it that is likeliest to have this rank among the open ones.
 
-    `_count_scores` tries that very place first. So each round closes some places, even where
-    rounding has put the scores slightly out of order.
+    The span is that of the middle open place. A hub's holds nearly all, so the guess is close.
     """
     index, places_before = 0, open_places // 2
     while places_before >= spans[index].high - spans[index].low:
         places_before -= spans[index].high - spans[index].low
         index += 1
     span = spans[index]
-    score, _, _ = run_at(graph, buffers, span, (span.low + span.high) // 2)
-    return score
+    return index, span.low + (span.high - span.low) * (rank - 1) // open_places
 
 
 @routine
 def _count_scores(
     graph: Graph, buffers: ScoringBuffers, spans: Spans, relation: int, limit: float
 ) -> int:
-    """Set each span's `tried` to the first open place whose score fails, and return their sum."""
+    """Set each span's `tried` to the first open place whose score fails, and return their sum.
+
+    That place is seldom far from the last one. So the search leaves it in growing steps, and
+    bisects once a step goes too far.
+    """
     total = 0
     for index in range(len(spans)):
         span = spans[index]
         low, high = span.low, span.high
+        place, step = min(span.tried, high - 1), 1
         while low < high:
-            score, first_place, end_place = run_at(graph, buffers, span, (low + high) // 2)
+            if not low <= place < high:
+                place = (low + high) // 2
+            score, first_place, end_place = run_at(graph, buffers, span, place)
             if _holds(score, relation, limit):
                 low = min(end_place, high)
+                place = low - 1 + step
             else:
                 high = max(first_place, low)
+                place = high - step
+            step = min(_STEP_GROWTH * step, length_of(span))
         span.tried = low
         total += low
     return total
