@@ -52,7 +52,7 @@ bench: $(VENV)/.dev
 chaos: $(VENV)/.dev
 	$(BIN)/python -m tests.faults.chaos $(ARGS)
 ifndef ARGS
-	$(BIN)/python -m tests.faults.chaos --topology cluster --faults 100
+	$(BIN)/python -m tests.faults.chaos --topology cluster --faults 150
 endif
 
 $(BIN)/python:

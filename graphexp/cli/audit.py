@@ -133,15 +133,10 @@ def audit(
 def _audit_in_process(
     folder: str, options: dict[str, Any], out: Path | None, csv: Path | None
 ) -> pb.AuditReport:
-    from graphexp.engine.live.store_checks import missing_events_warning
-    from graphexp.engine.snapshot import open_snapshot
     from graphexp.in_process.audit import run_audit
 
-    snapshot = open_snapshot(folder)
-    if warning := missing_events_warning(folder, snapshot):
-        remark(f"WARNING: {warning}")
     with progress_bar("Explaining") as progress, compile_notice():
-        return run_audit(snapshot, out=out, csv=csv, progress=progress, **options)
+        return run_audit(folder, out=out, csv=csv, progress=progress, **options)
 
 
 def _wait_for_report(

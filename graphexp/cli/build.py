@@ -29,6 +29,15 @@ def build(
             "--store",
         ),
     ] = False,
+    replace: Annotated[
+        bool,
+        _output_option(
+            None,
+            "In a store that has been live, start the graph again from these tables. Its "
+            "events so far, and reviews that the tables lack, no longer count.",
+            "--replace",
+        ),
+    ] = False,
     memory: Annotated[
         str | None,
         _output_option(
@@ -179,6 +188,7 @@ def build(
         "reviewer_epsilon": reviewer_epsilon,
         "product_epsilon": product_epsilon,
         "detector": False if no_detector else detector,
+        "replace": replace or None,
     }
     for_graph: dict[str, Any] = {
         "edges": edges,

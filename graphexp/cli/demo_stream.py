@@ -11,7 +11,7 @@ from graphexp.client import Client
 from graphexp.common.events import Event, Label, NewReview
 from graphexp.common.formatting import format_probability
 from graphexp.datasets import ReviewTables
-from graphexp.engine.live.archive import Archive
+from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.model.shape import SPAM
 from graphexp.errors import UnavailableError
 from graphexp.in_process.explain import explain
@@ -61,7 +61,7 @@ def _events(reviews: pl.DataFrame) -> list[Event]:
 
 def _await_archive(store: Path, position: int) -> None:
     deadline = time.monotonic() + _ARCHIVE_PATIENCE_SECONDS
-    while Archive(store).last_position() < position:
+    while Ledger(store).last_position() < position:
         if time.monotonic() > deadline:
             raise UnavailableError("No worker has archived the events; see their messages above.")
         time.sleep(0.1)

@@ -178,19 +178,19 @@ def _explain_in_process(
 ) -> tuple[Iterable[pb.Explanation], _SnapshotLookup]:
     from graphexp.engine.explaining import explainer_at
     from graphexp.engine.explaining.warm import sets_to_explain
-    from graphexp.engine.live.store_checks import missing_events_warning
-    from graphexp.engine.snapshot import open_snapshot
+    from graphexp.engine.live.ledger import open_with_ledger
+    from graphexp.engine.snapshot import Snapshot
 
     options = SearchOptions(**search)
-    # Opening it first spares the user a wait for the kernels if the folder is wrong.
-    source = open_snapshot(folder) if position is None else folder
-    compile_kernels(sets_to_explain(options, live=position is not None))
+    source: str | Snapshot = folder
+    if position is None:  # Opening it first spares a wait for the kernels if the folder is wrong.
+        current, ledger = open_with_ledger(folder)
+        source = folder if ledger else current
+    compile_kernels(sets_to_explain(options, live=source is folder))
     explainer = explainer_at(source, position)
     snapshot = explainer.snapshot
-    if position is None and (warning := missing_events_warning(folder, snapshot)):
-        remark(f"WARNING: {warning}")
     if targets is None:
-        targets = map(snapshot.index.id_of, snapshot.default_targets())
+        targets = explainer.default_ids()
     explanations = explainer.explain_each(targets, options, kind=kind, threshold=threshold)
     return explanations, lambda snapshot_id: snapshot.info()
 

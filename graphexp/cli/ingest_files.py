@@ -10,7 +10,8 @@ from graphexp.cli.output import progress_bar, remark, show
 from graphexp.client import Client
 from graphexp.common.events import MAX_EVENTS_PER_REQUEST, Event
 from graphexp.common.formatting import printable, shorten
-from graphexp.errors import DeadlineError, LimitError, UnavailableError
+from graphexp.common.placeholders import Placeholders, folded
+from graphexp.errors import DeadlineError, InputError, LimitError, UnavailableError, quoted
 from graphexp.inputs.events.event_table import EventTable, RejectedRow
 from graphexp.inputs.events.files import EventFiles, read_event_files
 from graphexp.inputs.tables.summary import Summary
@@ -31,9 +32,9 @@ class Outcome:
 
 def ingest_files(client: Client, keywords: dict[str, Any], *, as_json: bool) -> bool:
     """Send the files that `read_event_files(**keywords)` reads. Returns whether any row failed."""
-    files = read_event_files(
-        **keywords, wanted_columns=lambda: list(client.get_snapshot().detector.columns)
-    )
+    served = client.get_snapshot()
+    keywords = keywords | _placeholder_lists(keywords, served)
+    files = read_event_files(**keywords, wanted_columns=lambda: list(served.detector.columns))
     # These come first, so that a user who sees a wrong column can still stop a long file.
     for note in files.summary.notes:
         remark(printable(note))
@@ -43,6 +44,24 @@ def ingest_files(client: Client, keywords: dict[str, Any], *, as_json: bool) -> 
         outcome = FileSender(client, files, progress).send_all()
     show(_as_json(outcome, files.summary) if as_json else _as_text(outcome))
     return bool(outcome.rejected)
+
+
+def _placeholder_lists(keywords: dict[str, Any], served: pb.SnapshotInfo) -> dict[str, list[str]]:
+    """The store's placeholders, with the command's. The service applies its own in any case."""
+    of_store = Placeholders(served.anonymous, served.not_anonymous)
+    anonymous, real = (list(keywords.get(name) or ()) for name in ("anonymous", "not_anonymous"))
+    if overruled := [word for word in real if of_store.is_nobody(word)]:
+        raise InputError(
+            f"The live graph takes {quoted(overruled[0])} for nobody, from any source. To make it "
+            "an account, run `graphexp build --base STORE --out STORE --not-anonymous NAME`."
+        )
+    still_real = [
+        word for word in served.not_anonymous if folded(word) not in map(folded, anonymous)
+    ]
+    return {
+        "anonymous": [*served.anonymous, *anonymous],
+        "not_anonymous": [*still_real, *real],
+    }
 
 
 class FileSender:

@@ -13,7 +13,9 @@ from graphexp.cli.output import utc_time
 from graphexp.common.durable import writing_to
 from graphexp.common.program import new_app
 from graphexp.common.times import SECONDS_PER_DAY
-from graphexp.engine.live.archive import Archive
+from graphexp.engine.live import retention
+from graphexp.engine.live.ledger import Ledger
+from graphexp.engine.live.store_checks import check_can_return_to
 from graphexp.engine.snapshot import cleaning, open_snapshot, result_files, store
 from graphexp.storage import location_of
 
@@ -32,14 +34,14 @@ Store = Annotated[
 @snapshots.command("list")
 def list_snapshots(path: Store, as_json: flags.Json = False) -> None:
     """List the snapshots, oldest first."""
-    index = store.read_index(location_of(path))
+    index = store.read_numbered_index(location_of(path))
     for entry in index.snapshots:
         is_current = entry.id == index.current
         if as_json:
             print(json.dumps({**asdict(entry), "current": is_current}))
         else:
             mark = "  current" if is_current else ""
-            print(f"{entry.id}  {utc_time(entry.published)}{mark}")
+            print(f"{entry.id}  {utc_time(entry.published)}  build {entry.build}{mark}")
 
 
 @snapshots.command()
@@ -49,17 +51,23 @@ def rollback(
         str | None,
         typer.Option(
             metavar="ID",
-            help="The snapshot to make current. Default: the one published before the current one.",
+            help="The snapshot to make current. Default: the build before the current one.",
         ),
     ] = None,
 ) -> None:
-    """Make another snapshot current. Running services and workers switch to it."""
+    """Go back to an earlier build's tables, detector and threshold. Every event is kept.
+
+    Running services and workers switch to it.
+    """
     root = location_of(path)
     store.read_index(root)  # This refuses a folder that is not a store.
     # Opening a snapshot verifies it, so that a damaged one never becomes current.
     snapshot = open_snapshot(store.folder_of(root, to or store.previous(root)))
+    check_can_return_to(root, snapshot)
     store.select(root, snapshot.id)
     print(f"{snapshot.id} is current")
+    if Ledger(root).has_news_for(snapshot):
+        print("Every later event still counts. A live service folds them in, and then switches.")
 
 
 @snapshots.command()
@@ -83,21 +91,21 @@ def clean(
         ),
     ] = 30,
 ) -> None:
-    """Delete old snapshots, never the current one, the events only they needed, and old results."""
+    """Delete old snapshots, the ids of removed reviews that only they held, and old results."""
     root = location_of(path)
-    archive = Archive(root)
-    needed = archive.snapshots_served_within(appeal_days * SECONDS_PER_DAY)
+    ledger = Ledger(root)
+    needed = retention.needed_snapshots(ledger, appeal_days * SECONDS_PER_DAY)
     deleted_ids = cleaning.clean(
         root, keep=keep, retired_for=hours * _SECONDS_PER_HOUR, needed=needed
     )
-    deleted_events = archive.forget_before([entry.id for entry in store.read_index(root).snapshots])
+    blanked_events = retention.forget_removed(ledger)
     with writing_to(path) if isinstance(root, Path) else nullcontext():
         expired_audits = result_files.delete_expired(root, margin=hours * _SECONDS_PER_HOUR)
     for snapshot_id in deleted_ids:
         print(f"Deleted {snapshot_id}")
-    if deleted_events:
-        print(f"Deleted {deleted_events:,} archived events")
+    if blanked_events:
+        print(f"Blanked {blanked_events:,} events about reviews that no snapshot has any longer")
     for audit_id in expired_audits:
         print(f"Deleted the results of audit {audit_id}")
-    if not (deleted_ids or deleted_events or expired_audits):
+    if not (deleted_ids or blanked_events or expired_audits):
         print("Nothing is old enough to delete.")

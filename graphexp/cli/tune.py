@@ -56,19 +56,14 @@ def tune(
         raise InputError(
             f"--groups is {quoted(groups)}; give numbers of reviews between commas, such as 1,2,6."
         ) from None
-    from graphexp.engine.live.store_checks import missing_events_warning
-    from graphexp.engine.snapshot import open_snapshot
     from graphexp.outputs.terminal.views import tuning_text
     from graphexp.outputs.tuning.wording import commands, warnings
     from graphexp.outputs.tuning_folder import report_json
     from graphexp.tuning.tune import tune as run_tuning
 
-    opened = open_snapshot(snapshot)
-    if warning := missing_events_warning(snapshot, opened):
-        remark(f"WARNING: {warning}")
     with stage_display() as progress, compile_notice():
         report = run_tuning(
-            opened,
+            snapshot,
             out=out,
             top=top,
             seed=seed,

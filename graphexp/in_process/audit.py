@@ -19,8 +19,8 @@ from graphexp.engine.model import scratch
 from graphexp.engine.model.best_trees import BestTrees
 from graphexp.engine.search import best_trees
 from graphexp.engine.snapshot import Snapshot
-from graphexp.engine.snapshot.read import as_snapshot
 from graphexp.errors import InputError
+from graphexp.inputs.building.folding import snapshot_of_now
 from graphexp.outputs.audit_folder import PathLike, prepare_outputs, save_audit
 from graphexp.v1 import audit_pb2 as pb
 
@@ -51,7 +51,8 @@ def run_audit(
     `top` and `flagged_only` need `positive`.
 
     Args:
-        snapshot: An open snapshot, or the folder of a snapshot or of a store.
+        snapshot: An open snapshot, or the folder of a snapshot or of a store. A store that has been
+            live answers with all the events in its ledger.
         threshold: The spam belief from which a review is flagged. Give this or `top`, not both.
             If the review table has a `flagged` column, that decides the verdicts, and the
             threshold is used only for the figures about the beliefs. Otherwise, if it has a
@@ -91,7 +92,7 @@ def run_audit(
     )
     if threads is not None and threads < 1:
         raise InputError(f"threads is {threads}; give 1 or more.")
-    snapshot = as_snapshot(snapshot)
+    snapshot = snapshot_of_now(snapshot)
     prepare_outputs(out, csv)
     with audit_space(snapshot, _scratch_folder(out, csv)):
         plan = plan_audit(snapshot, options)

@@ -23,7 +23,8 @@ def explain(
     """Explain nodes, or fresh reviews, in this process.
 
     Args:
-        snapshot: An open snapshot, or the folder of a snapshot or of a store.
+        snapshot: An open snapshot, or the folder of a snapshot or of a store. A store that has been
+            live answers with all the events in its ledger.
         ids: What to explain: an id, a `FreshReview`, or any number of either.
         kind: "reviewer" or "product", if the ids are not those of reviews.
         threshold: The spam belief from which a review is flagged. The default is the snapshot's,

@@ -4,6 +4,7 @@ import random
 import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from graphexp.storage.s3_client import (
 
 _FILES_AT_ONCE = 8
 _UPDATE_ATTEMPTS = 20
+_TAG_OF_NO_OBJECT = '"00000000000000000000000000000000"'
 _LONGEST_PAUSE_SECONDS = 0.2
 
 
@@ -104,6 +106,17 @@ class BucketPath:
             except (ChangedMeanwhileError, FileNotFoundError):
                 time.sleep(random.uniform(0, _LONGEST_PAUSE_SECONDS))
         raise BucketError(f"Other programs keep changing {self}. Try again when they are done.")
+
+    def check_conditional_writes(self) -> None:
+        """Raise unless the server refuses writes whose conditions fail. It writes this object."""
+        self.write_bytes(b"probe")
+        for condition in ({"IfNoneMatch": "*"}, {"IfMatch": _TAG_OF_NO_OBJECT}):
+            with suppress(ChangedMeanwhileError):
+                self.write_bytes(b"probe", **condition)
+                raise BucketError(
+                    f"The server of {self} ignores conditional writes, so two writers could undo "
+                    "each other's events. Upgrade it, or keep the store in a folder."
+                )
 
     def _read(self) -> tuple[bytes, str]:
         with calling_s3(str(self)) as client:

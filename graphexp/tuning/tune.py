@@ -12,8 +12,8 @@ import polars as pl
 from graphexp.engine.model.detector_format import detector_to_json
 from graphexp.engine.model.threshold import GREATEST_GROUP_START, are_group_starts
 from graphexp.engine.snapshot import Snapshot
-from graphexp.engine.snapshot.read import as_snapshot
 from graphexp.errors import InputError
+from graphexp.inputs.building.folding import snapshot_of_now
 from graphexp.outputs.tuning.report import TuningReport
 from graphexp.outputs.tuning_folder import check_tuning_folder, write_tuning_folder
 from graphexp.tuning.corpus import Corpus
@@ -43,7 +43,8 @@ def tune(
     It needs the `tune` extra. docs/tune.md describes the method and the report.
 
     Args:
-        snapshot: A review network with labels: an open snapshot, its folder, or a store.
+        snapshot: A review network with labels: an open snapshot, its folder, or a store with all
+            the events in its ledger.
         out: The folder for report.html, report.json, held-out.parquet, and the detector files
             most-caught.json and even.json. A detector that is not recommended has no file.
         top: The share of the reviews to flag. By default, the snapshot's own rule applies, which
@@ -74,7 +75,7 @@ def tune(
         )
     report_stage = progress or (lambda stage: None)
     report_stage("Reading the snapshot")
-    current = Current(as_snapshot(snapshot), top)
+    current = Current(snapshot_of_now(snapshot), top)
     corpus = current.corpus(int(seed), tuple(groups))
     check_tuning_folder(out)
     from graphexp.tuning.search import Search  # This imports scikit-learn.

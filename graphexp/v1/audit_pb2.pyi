@@ -2026,6 +2026,8 @@ class SnapshotInfo(_message.Message):
     UNCONVERGED_NODES_FIELD_NUMBER: _builtins.int
     UNCONVERGED_EXAMPLES_FIELD_NUMBER: _builtins.int
     DETECTOR_FIELD_NUMBER: _builtins.int
+    ANONYMOUS_FIELD_NUMBER: _builtins.int
+    NOT_ANONYMOUS_FIELD_NUMBER: _builtins.int
     snapshot_id: _builtins.str
     """Derived from the content: equal ids mean equal answers."""
     format_version: _builtins.int
@@ -2068,6 +2070,14 @@ class SnapshotInfo(_message.Message):
     def detector(self) -> Global___DetectorInfo:
         """Set if it was built with a detector file."""
 
+    @_builtins.property
+    def anonymous(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The reviewer ids that stand for nobody, besides the known placeholders."""
+
+    @_builtins.property
+    def not_anonymous(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The reviewer ids that are real accounts, although they look like placeholders."""
+
     def __init__(
         self,
         *,
@@ -2085,10 +2095,12 @@ class SnapshotInfo(_message.Message):
         unconverged_nodes: _builtins.int = ...,
         unconverged_examples: _abc.Iterable[Global___Node] | None = ...,
         detector: Global___DetectorInfo | None = ...,
+        anonymous: _abc.Iterable[_builtins.str] | None = ...,
+        not_anonymous: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "detector", b"detector", "threshold", b"threshold"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "classes", b"classes", "converged", b"converged", "detector", b"detector", "edges", b"edges", "format_version", b"format_version", "nodes", b"nodes", "position", b"position", "potentials", b"potentials", "residual", b"residual", "snapshot_id", b"snapshot_id", "sweeps", b"sweeps", "threshold", b"threshold", "unconverged_examples", b"unconverged_examples", "unconverged_nodes", b"unconverged_nodes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "anonymous", b"anonymous", "classes", b"classes", "converged", b"converged", "detector", b"detector", "edges", b"edges", "format_version", b"format_version", "nodes", b"nodes", "not_anonymous", b"not_anonymous", "position", b"position", "potentials", b"potentials", "residual", b"residual", "snapshot_id", b"snapshot_id", "sweeps", b"sweeps", "threshold", b"threshold", "unconverged_examples", b"unconverged_examples", "unconverged_nodes", b"unconverged_nodes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__threshold: _TypeAlias = _typing.Literal["threshold"]  # noqa: Y015
     _WhichOneofArgType__threshold: _TypeAlias = _typing.Literal["_threshold", b"_threshold"]  # noqa: Y015

@@ -31,6 +31,7 @@ class LoggedEvent(_message.Message):
     REVIEW_FIELD_NUMBER: _builtins.int
     REMOVAL_FIELD_NUMBER: _builtins.int
     LABEL_FIELD_NUMBER: _builtins.int
+    FORGOTTEN_FIELD_NUMBER: _builtins.int
     SETTLE_FIELD_NUMBER: _builtins.int
     SWITCH_FIELD_NUMBER: _builtins.int
     @_builtins.property
@@ -46,6 +47,10 @@ class LoggedEvent(_message.Message):
         """A caller labelled one."""
 
     @_builtins.property
+    def forgotten(self) -> Global___Forgotten:
+        """An event was blanked, since its review is no longer in any snapshot."""
+
+    @_builtins.property
     def settle(self) -> Global___Settle:
         """A worker asked for more of the work that earlier events left over."""
 
@@ -59,18 +64,45 @@ class LoggedEvent(_message.Message):
         review: _audit_pb2.NewReview | None = ...,
         removal: _audit_pb2.Removal | None = ...,
         label: _audit_pb2.Label | None = ...,
+        forgotten: Global___Forgotten | None = ...,
         settle: Global___Settle | None = ...,
         switch: Global___Switch | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "label", b"label", "removal", b"removal", "review", b"review", "settle", b"settle", "switch", b"switch"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["forgotten", b"forgotten", "kind", b"kind", "label", b"label", "removal", b"removal", "review", b"review", "settle", b"settle", "switch", b"switch"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "label", b"label", "removal", b"removal", "review", b"review", "settle", b"settle", "switch", b"switch"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["forgotten", b"forgotten", "kind", b"kind", "label", b"label", "removal", b"removal", "review", b"review", "settle", b"settle", "switch", b"switch"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["review", "removal", "label", "settle", "switch"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["review", "removal", "label", "forgotten", "settle", "switch"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
 Global___LoggedEvent: _TypeAlias = LoggedEvent  # noqa: Y015
+
+@_typing.final
+class Forgotten(_message.Message):
+    """What the ledger keeps of an event about a removed review. Only a removal sets the fields."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVIEW_FIELD_NUMBER: _builtins.int
+    LINKS_FIELD_NUMBER: _builtins.int
+    review: _builtins.int
+    """The XXH3 digest of the review's id."""
+    links: _builtins.int
+    """That of its reviewer and product; 0 if they are not known."""
+    def __init__(
+        self,
+        *,
+        review: _builtins.int = ...,
+        links: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["links", b"links", "review", b"review"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Forgotten: _TypeAlias = Forgotten  # noqa: Y015
 
 @_typing.final
 class Settle(_message.Message):

@@ -1,6 +1,5 @@
 """`graphexp-service`."""
 
-import logging
 import os
 from functools import partial
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Annotated
 from graphexp.common.program import keep_collections_short, run_command
 from graphexp.runtime.daemon import flags
 from graphexp.runtime.daemon.flags import flag
-from graphexp.runtime.daemon.logs import log, log_repeated_flag, start_logging
+from graphexp.runtime.daemon.logs import log_repeated_flag, start_logging
 from graphexp.runtime.daemon.review_links import ReviewLinks
 from graphexp.runtime.daemon.startup import connect_to_redis, exit_on_sigterm, when_available
 from graphexp.runtime.job_queue.commands import SERVICE_COMMANDS
@@ -114,7 +113,7 @@ def serve(
     import uvloop
     from prometheus_client import REGISTRY
 
-    from graphexp.engine.live.store_checks import check_live_store, missing_events_warning
+    from graphexp.engine.live.store_checks import check_frozen_store, check_live_store
     from graphexp.runtime.daemon.follower import SnapshotFollower
     from graphexp.runtime.daemon.monitoring import serve_monitoring
     from graphexp_service.core.backend import Backend
@@ -158,8 +157,8 @@ def serve(
     follower = when_available(lambda: SnapshotFollower(snapshot), wait=wait)
     if live:
         check_live_store(snapshot, follower.newest)
-    elif warning := missing_events_warning(snapshot, follower.newest):
-        log(logging.WARNING, "events not served", reason=warning)
+    else:
+        check_frozen_store(snapshot, follower.newest)
     address = connect_to_redis(redis, redis_password_file, keys, SERVICE_COMMANDS, wait=wait)
     backend = Backend(address, keys, follower, limits, live_settings if live else None)
     if backend.live:

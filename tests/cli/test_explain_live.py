@@ -2,32 +2,46 @@
 
 import json
 
+import polars as pl
 import pytest
 
+import graphexp
+from graphexp import Label, Removal
 from graphexp.cli.audit import audit
 from graphexp.cli.explain import explain
+from graphexp.cli.tune import tune
 from graphexp.errors import InputError
-from graphexp.inputs.building.folding import compact
+from graphexp.inputs.events.files import read_event_files
 from tests.support.commands import invoke
-from tests.support.live import SETTLE, World, archive_events
+from tests.support.detectors import labelled_reviews
+from tests.support.live import World, archive_events
 
 
-def test_a_snapshot_that_lacks_the_stores_events_comes_with_a_warning(tmp_path):
-    world = World(0)
-    world.build(tmp_path, store=True)
+def test_commands_in_process_answer_for_all_that_the_ledger_holds(tmp_path):
+    store, table = tmp_path / "store", labelled_reviews(4000)
+    graphexp.build_reviews(table[:100].drop("label"), out=store, store=True, rating_scale=(1, 5))
+    table[100:].drop("label").write_csv(tmp_path / "later.csv")
+    ((reviews, _),) = read_event_files(reviews=tmp_path / "later.csv").reviews.chunks(4000)
+    labels = table.select("review_id", spam=pl.col("label") == "spam").to_dicts()
+    removed = table["review_id"][0]
+    events = [*reviews, *(Label(**fields) for fields in labels), Removal(review_id=removed)]
+    position = archive_events(store, events)
 
-    def warnings():
-        commands = (explain, "r1"), (audit,)
-        results = [invoke(*words, "--snapshot", tmp_path) for words in commands]
-        return ["lacks the store's events" in result.stderr for result in results]
+    def printed(command, *words):
+        result = invoke(command, "--snapshot", store, "--json", *words)
+        assert result.exit_code == 0 and "lacks" not in result.stderr
+        return result.stdout
 
-    assert warnings() == [False, False]
-    position = archive_events(tmp_path, [world.new_review()])
-    assert warnings() == [True, True]
-    assert "WARNING" not in invoke(explain, "r60", "--snapshot", tmp_path, "--at", position).stderr
-    compact(tmp_path, position)
-    archive_events(tmp_path, [SETTLE])
-    assert warnings() == [False, False]
+    answers = [json.loads(line) for line in printed(explain, "--all", "--size=1").splitlines()]
+    assert {answer["target_id"] for answer in answers} == set(table["review_id"]) - {removed}
+    assert {int(answer["position"]) for answer in answers} == {position}
+    assert graphexp.explain(store, reviews[-1].review_id) == graphexp.explain(
+        store, reviews[-1].review_id, at=position
+    )
+    # The snapshot alone has no label, so the gate and the tuning would both fail on it.
+    assert int(json.loads(printed(audit, "--fail-on=1"))["targets"]) == 3999
+    parts = json.loads(printed(tune, "--out", tmp_path / "tuned"))["parts"]
+    assert sum(part["reviews"] for part in parts.values()) == 3999
 
 
 def test_a_fresh_review_can_be_given_by_its_rating_and_time(tmp_path):

@@ -1,6 +1,6 @@
-"""Seeded runs of faults at random, during audits and during ingest.
+"""Seeded runs of faults at random, during audits, during ingest, and among an operator's own steps.
 
-    python -m tests.faults.chaos --faults 500 --topology sentinel
+    python -m tests.faults.chaos --faults 850 --topology sentinel
 
 All processes are this run's own, on loopback, and it ends by itself. Linux only.
 """
@@ -12,18 +12,21 @@ from collections import Counter
 from pathlib import Path
 
 from graphexp import build_reviews, datasets
-from tests.faults import audit_chaos, live_chaos
+from tests.faults import audit_chaos, ledger_chaos, live_chaos
 from tests.faults.catalogue import CRASHES, OF_TOPOLOGY, ROUTINE, TOPOLOGIES
 
 FAULTS_PER_RUN = 50
 
 
 def run_once(folder, *, seed, faults, topology):
-    """The seed also picks the traffic and the server, so four in a row cover all their pairs."""
+    """The seed also picks the traffic and the server, so six in a row cover all their pairs."""
     kinds = [*CRASHES, *ROUTINE, *OF_TOPOLOGY[topology]]
-    flavour = "valkey" if seed % 4 < 2 else "redis"
+    flavour = "valkey" if seed % 2 == 0 else "redis"
     settings = {"faults": faults, "topology": topology, "flavour": flavour, "seed": seed}
-    if seed % 2:
+    if seed % 3 == 2:
+        kinds += 2 * ledger_chaos.OWN_FAULTS
+        return flavour, ledger_chaos.run(folder, kinds=kinds, **settings)
+    if seed % 3 == 1:
         return flavour, live_chaos.run(folder, kinds=[*kinds, *live_chaos.OWN_FAULTS], **settings)
     tables = datasets.synthetic(reviews=6000, reviewers=3000, products=40)
     snapshot = build_reviews(**tables._asdict(), out=folder / "snapshot")
@@ -33,7 +36,7 @@ def run_once(folder, *, seed, faults, topology):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--faults", type=int, default=500, help="in all the runs together")
+    parser.add_argument("--faults", type=int, default=850, help="in all the runs together")
     parser.add_argument("--topology", choices=TOPOLOGIES, default="sentinel")
     parser.add_argument("--seed", type=int, default=0, help="that of the first run")
     arguments, struck = parser.parse_args(), Counter()

@@ -8,7 +8,7 @@ import pytest
 
 import graphexp
 from graphexp import Client, Label
-from graphexp.engine.live.archive import Archive
+from graphexp.engine.live.ledger import Ledger
 from tests.faults.audit_chaos import until_answered
 from tests.faults.catalogue import deployed
 from tests.support.live import (
@@ -79,7 +79,7 @@ def run(folder, *, kinds, faults, **deployment):
             eventually(lambda: client.get_snapshot().position, 180)
 
         position = client.live_status(wait=True).applied_position
-        eventually(lambda: Archive(store).last_position() >= position)
+        eventually(lambda: Ledger(store).last_position() >= position)
         unique = check_each_is_logged_once(caller, store, position)
         flagged = check_graph(client, caller, folder)
         changes = changes_up_to(client, position)
@@ -89,8 +89,8 @@ def run(folder, *, kinds, faults, **deployment):
     for answer in strike.rng.sample(answers, min(REPLAYED_ANSWERS, len(answers))):
         assert graphexp.explain(store, answer.target_id, at=answer.position) == [answer]
     assert not [entry for entry in events(strike.stack) if "traceback" in entry]
-    assert not events(strike.stack, "archive set aside")
-    compactions = len(Archive(store).epochs()) - 1
+    assert not events(strike.stack, "log restored")
+    compactions = len(Ledger(store).epochs()) - 1
     return strike.struck, f"{unique:,} events, {compactions} compactions, {len(changes):,} changes"
 
 
@@ -106,7 +106,7 @@ def check_each_is_logged_once(caller, store, position):
             and event.label.review_id not in removed
         ]
 
-    in_log = [event for batch in Archive(store).events_between(0, position) for event in batch]
+    in_log = [event for batch in Ledger(store).events_between(0, position) for event in batch]
     expected = comparable(logged(dict.fromkeys(caller.acknowledged)))
     assert comparable(in_log) == expected
     return len(expected)

@@ -7,7 +7,7 @@ import pytest
 
 import graphexp
 from graphexp import Client, build_reviews
-from graphexp.engine.live.archive import Archive
+from graphexp.engine.live.ledger import Ledger
 from graphexp.errors import InputError
 from graphexp.runtime.launcher.stack import Stack
 from graphexp.storage.bucket import upload
@@ -91,9 +91,9 @@ def test_a_live_graph_needs_no_shared_folder_and_outlasts_an_outage(tmp_path, mo
             assert report.snapshot.position >= served.position
             position = client.ingest(world.events(50)).position
             eventually(lambda: client.get_snapshot().snapshot_id != first.id)
-            eventually(lambda: Archive(root).last_position() >= position)
+            eventually(lambda: Ledger(root).last_position() >= position)
             latest = client.explain(next(iter(world.reviews)))
-            eventually(lambda: Archive(root).last_position() >= latest.position)
+            eventually(lambda: Ledger(root).last_position() >= latest.position)
         for answer in (served, latest):
             assert graphexp.explain(root, answer.target_id, at=answer.position) == [answer]
     assert not events(stack, level="error")

@@ -8,7 +8,7 @@ import pytest
 
 import graphexp
 from graphexp import Client, Label, open_snapshot
-from graphexp.engine.live.archive import Archive
+from graphexp.engine.live.ledger import Ledger
 from graphexp.errors import LimitError, PositionError
 from graphexp.runtime.job_queue.keys import Keys
 from tests.support.live import (
@@ -20,7 +20,7 @@ from tests.support.live import (
     flagged_in,
     ids_of,
 )
-from tests.support.servers import Server, binary_of, events, redis_call, running
+from tests.support.servers import events, redis_call, running
 from tests.support.tools import eventually
 
 
@@ -77,7 +77,7 @@ def test_a_compaction_pauses_nothing_and_loses_nothing(tmp_path):
         "explain", "--snapshot", store, "--at", old.position, old.target_id, "--json"
     )
     cleaned = run_graphexp("snapshots", "clean", store, "--keep=1", "--hours=0", "--appeal-days=0")
-    assert first.id in cleaned and "archived events" in cleaned
+    assert first.id in cleaned and "Blanked" in cleaned
     with pytest.raises(PositionError, match="no longer kept"):
         graphexp.explain(store, old.target_id, at=old.position)
     assert graphexp.explain(store, served[-1].target_id, at=served[-1].position) == served[-1:]
@@ -171,7 +171,7 @@ def test_a_lost_redis_is_filled_again_from_the_store(tmp_path):
         sent = [event for event in world.events(200) if not isinstance(event, Label)]
         position = client.ingest(sent).position
         before = list(client.explain_stream(list(world.reviews)))
-        eventually(lambda: Archive(store).last_position() >= position)
+        eventually(lambda: Ledger(store).last_position() >= position)
         redis_call(stack, "FLUSHALL")
         again = client.ingest(sent)
         assert (again.accepted, again.position, list(again.rejected)) == (0, position, [])
@@ -179,7 +179,7 @@ def test_a_lost_redis_is_filled_again_from_the_store(tmp_path):
         review = world.new_review()
         assert client.ingest(review).position == position + 1
         assert client.explain(review.review_id).position == position + 1
-        eventually(lambda: Archive(store).last_position() > position)
+        eventually(lambda: Ledger(store).last_position() > position)
 
 
 def test_workers_finish_what_an_event_at_an_even_hub_leaves_over(tmp_path):
@@ -195,26 +195,3 @@ def test_workers_finish_what_an_event_at_an_even_hub_leaves_over(tmp_path):
     assert settled.position > 1 and settled.belief[1] == pytest.approx(0.756, abs=1e-4)
     assert graphexp.explain(store, "r5999", at=1)[0].unsettled
     assert graphexp.explain(store, "r5999", at=settled.position) == [settled]
-
-
-def test_when_redis_loses_the_end_of_the_log_all_follow_what_it_has(tmp_path):
-    world, store = World(4, reviews=300, reviewers=900, products=3), tmp_path / "store"
-    world.build(store, store=True)
-    kept, lost, later = ([world.new_review() for _ in range(count)] for count in (10, 10, 3))
-    with (
-        Server(binary_of("valkey"), tmp_path / "redis") as redis,
-        running(store, tmp_path, live=True, redis=redis.url, worker_count=1) as stack,
-        Client(stack.address) as client,
-    ):
-        client.ingest(kept)
-        redis.call("SAVE")
-        client.ingest(lost)
-        eventually(lambda: Archive(store).last_position() == 20)
-        redis.restart()
-        eventually(lambda: events(stack, "archive set aside"))
-        with pytest.raises(PositionError, match="Redis has lost events"):
-            client.explain(kept[0].review_id)
-        assert client.ingest([*later, *kept, *lost]).accepted == 13
-        served = client.explain(lost[0].review_id)
-    assert graphexp.explain(store, served.target_id, at=23) == [served]
-    assert list((store / "events").glob("*.lost"))

@@ -9,7 +9,7 @@ import pytest
 
 import graphexp
 from graphexp import FreshReview, Label, NewReview, Removal
-from graphexp.engine.live.archive import Archive
+from graphexp.engine.live.ledger import Ledger
 from graphexp.errors import AuditAbortedError, InputError, NotFoundError, PositionError
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2
@@ -196,7 +196,7 @@ def test_an_answer_that_was_served_is_given_again_from_the_store(stack, client, 
     client.ingest(review)
     served = client.explain(review.review_id)
     last = client.ingest([world.new_review(reviewer_id="u0"), world.removal(review.review_id)])
-    eventually(lambda: Archive(stack.snapshot).last_position() >= last.position)
+    eventually(lambda: Ledger(stack.snapshot).last_position() >= last.position)
     assert graphexp.explain(stack.snapshot, review.review_id, at=served.position) == [served]
     with pytest.raises(NotFoundError, match="was removed"):
         graphexp.explain(stack.snapshot, review.review_id, at=last.position)

@@ -66,7 +66,7 @@ def test_a_damaged_snapshot_is_refused_while_the_old_one_serves_and_a_rollback_i
         pl.DataFrame([{"reviewer": "u", "product": "p", "prior": 0.5}]), out=tmp_path / "bad"
     )
     (damaged.path / "neighbors.bin").write_bytes(b"\xff" * 4)
-    store.publish(root, damaged.path, damaged.id)
+    store.publish(root, damaged.path, damaged.id, store.Succession())
     eventually(lambda: len(events(stack, "snapshot refused")) >= 3)
     assert client.explain("new0").snapshot_id == second.id
     whole = (root / store.INDEX).read_text()

@@ -3,7 +3,10 @@
 import os
 import shutil
 import sys
-from contextlib import contextmanager, suppress
+import threading
+from contextlib import closing, contextmanager, suppress
+from http.client import HTTPConnection
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from graphexp.runtime.launcher.child import Child
 from graphexp.storage import BucketError, BucketPath
@@ -33,10 +36,10 @@ def only_these_keys(patch, port):
 
 
 @contextmanager
-def s3_server(folder):
-    """Gives the process and its port."""
+def s3_server(folder, *, checks_signatures=True):
+    """Gives the process and its port. Only moto takes a request that a proxy has changed."""
     port = free_port()
-    if minio := shutil.which("minio"):
+    if checks_signatures and (minio := shutil.which("minio")):
         command = [minio, "server", "--quiet", "--address", f"127.0.0.1:{port}", folder / "data"]
         command += ["--certs-dir", folder / "certs"]
     else:
@@ -56,6 +59,36 @@ def s3_server(folder):
             yield child, port
         finally:
             child.wait_or_kill(0)
+
+
+@contextmanager
+def ignoring_conditions(port, header):
+    """Gives the port of a proxy that drops one header, as some S3-compatible servers do."""
+
+    class Forwarding(BaseHTTPRequestHandler):
+        protocol_version = "HTTP/1.1"
+
+        def forward(self):
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            del self.headers[header], self.headers["Expect"]
+            with closing(HTTPConnection("127.0.0.1", port)) as server:
+                server.request(self.command, self.path, body, dict(self.headers))
+                reply = server.getresponse()
+                content = reply.read()
+            self.send_response_only(reply.status)
+            for name, value in reply.getheaders():
+                self.send_header(name, value)
+            self.end_headers()
+            self.wfile.write(content)
+
+        do_GET = do_HEAD = do_PUT = forward
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Forwarding) as proxy:
+        threading.Thread(target=proxy.serve_forever, args=[0.05], daemon=True).start()
+        try:
+            yield proxy.server_port
+        finally:
+            proxy.shutdown()
 
 
 def make_bucket(name):

@@ -12,10 +12,10 @@ from graphexp import Label, NewReview, Removal
 from graphexp.common.events import event_to_proto
 from graphexp.common.options import SearchOptions
 from graphexp.engine.explaining import LiveExplainer
-from graphexp.engine.live.archive import Archive, Segment
+from graphexp.engine.live.ledger import Ledger
+from graphexp.engine.live.segments import Segment
 from graphexp.engine.model.threshold import log_cutoff
 from graphexp.errors import GraphExpError
-from graphexp.runtime.live_log.appending import first_epoch
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2
 
@@ -132,15 +132,13 @@ def logged(events):
     return [log_pb2.LoggedEvent.FromString(message.SerializeToString()) for message in messages]
 
 
-def archive_events(store, events, *, in_new_file=False):
-    """Put events in a store's archive, as a keeper would. Returns the last one's position."""
-    archive = Archive(store)
-    if not archive.epochs():
-        archive.add_epoch(first_epoch(graphexp.open_snapshot(store)))
-    after = archive.last_position()
-    serialised = log_pb2.EventBatch(events=logged(events)).SerializeToString()
-    archive.append(Segment(after + 1, after + len(events), 1, serialised), in_new_file=in_new_file)
-    return after + len(events)
+def archive_events(store, events):
+    """Put events in a store's ledger, as a keeper would. Returns the last one's position."""
+    ledger = Ledger(store)
+    ledger.begin(graphexp.open_snapshot(store))
+    end = ledger.end()
+    assert ledger.append(Segment.of(end.position + 1, logged(events), end.stamp + 1), end)
+    return end.position + len(events)
 
 
 def settle(graph):

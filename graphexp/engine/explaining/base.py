@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from graphexp.common.answers import failed_explanation
 from graphexp.common.options import FreshReview, SearchOptions, Target, check_probability
+from graphexp.common.placeholders import own_account
 from graphexp.engine.explaining.listing import Lister
 from graphexp.engine.model.arrays import Floats, Indices
 from graphexp.engine.model.threshold import Thresholds
@@ -72,6 +74,8 @@ class BaseExplainer(ABC):
         for index, target in enumerate(targets):
             try:
                 if isinstance(target, FreshReview):
+                    if self.snapshot.placeholders.is_nobody(target.reviewer_id):
+                        target = replace(target, reviewer_id=own_account(target.review_id))
                     node = self._find_fresh(target)
                     if node is None:
                         answers[index] = self._explain_fresh(target, options, threshold)
@@ -112,6 +116,10 @@ class BaseExplainer(ABC):
                     yield pb.Explanation.FromString(answer)
                 else:
                     yield failed_explanation(target, answer)
+
+    def default_ids(self) -> Iterator[str]:
+        """Yield the id of every review, or in any other graph of every node not observed."""
+        return map(self.snapshot.index.id_of, self.snapshot.default_targets())
 
     def list_reviews(self, node_id: str, kind: str, page: int) -> ReviewList:
         """Return a page of a reviewer's or a product's reviews, most suspicious first."""

@@ -1,5 +1,8 @@
 """Explains from a live graph."""
 
+from collections.abc import Iterator
+from itertools import chain
+
 from graphexp.common.events import clean_review
 from graphexp.common.options import FreshReview, SearchOptions
 from graphexp.engine.explaining.base import BaseExplainer, Observer, Subject
@@ -20,6 +23,11 @@ class LiveExplainer(BaseExplainer):
         super().__init__(live.snapshot, observe)
         self._live = live
         self._descriptions: NodeDescriptions | None = None
+
+    def default_ids(self) -> Iterator[str]:
+        registry = self._live.registry
+        nodes = chain(self.snapshot.nodes_of(), registry.added[REVIEW].values())
+        return (registry.id_of(node) for node in nodes if node not in registry.absent)
 
     def _find(self, node_id: str, kind: str | None) -> int:
         if not isinstance(node_id, str):

@@ -4,6 +4,6 @@
 `propagation`, and `view`, which lays the result out for the searches. They work on the arrays of
 `overlay`, which `storage` allocates.
 
-`admission`, `archive`, `journal`, `store_checks` and `stored` run no kernels, so the service can
-use them.
+`admission`, `journal`, `ledger`, `segments`, `store_checks` and `stored` run no kernels, so the
+service can use them.
 """

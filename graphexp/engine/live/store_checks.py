@@ -1,17 +1,15 @@
 """Whether a store suits the way in which it is about to be used: live, or frozen."""
 
-from contextlib import suppress
-
-from graphexp.engine.live.archive import Archive
+from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.live.stored import check_can_be_live
 from graphexp.engine.snapshot import Snapshot, store
-from graphexp.errors import InputError, SnapshotError
+from graphexp.errors import InputError
 from graphexp.storage import LocationLike, location_of
 
 
 def check_live_store(root: LocationLike, current: Snapshot) -> None:
     """Raise InputError unless `root` can be served with --live."""
-    if not Archive(root).epochs():  # Otherwise the last epoch's snapshot is the one to serve.
+    if not Ledger(root).epochs():  # Otherwise the last epoch's snapshot is the one to serve.
         check_can_be_live(current)
     if not store.is_store(location_of(root)):
         raise InputError(
@@ -20,15 +18,23 @@ def check_live_store(root: LocationLike, current: Snapshot) -> None:
         )
 
 
-def missing_events_warning(root: LocationLike, current: Snapshot) -> str:
-    """Say so if the store has callers' events that its current snapshot lacks; else return ""."""
-    archive = Archive(root)
-    with suppress(SnapshotError):  # A damaged archive does not keep the snapshot from being used.
-        for events in archive.events_between(current.position, archive.last_position()):
-            if any(event.WhichOneof("kind") in ("review", "removal", "label") for event in events):
-                return (
-                    f"The snapshot is at position {current.position}, and lacks the store's events "
-                    f"up to {archive.last_position()}. Only a service with --live, and "
-                    "`graphexp explain --at`, see those."
-                )
-    return ""
+def check_frozen_store(root: LocationLike, current: Snapshot) -> None:
+    """Raise InputError if answers from the current snapshot alone would be out of date."""
+    if Ledger(root).has_news_for(current):
+        raise InputError(
+            f"{root} has been live, and its snapshot lacks the latest events. Give --live, or "
+            f"first fold them in with `graphexp build --base {root} --out {root}`."
+        )
+
+
+def check_can_return_to(root: LocationLike, snapshot: Snapshot) -> None:
+    """Raise InputError if a rollback to one of the store's snapshots would lose an event."""
+    ledger = Ledger(root)
+    if not ledger.epochs():
+        return
+    check_can_be_live(snapshot)
+    if not ledger.missing_up_to() <= snapshot.position <= ledger.last_position():
+        raise InputError(
+            f"The ledger does not go on from snapshot {snapshot.id}, so events would be lost. "
+            f"Build with `--base {root}` and the detector that you want."
+        )

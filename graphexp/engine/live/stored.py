@@ -1,5 +1,6 @@
 """What a snapshot's tables hold that events need: ratings, times, labels and removed reviews."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -20,6 +21,11 @@ if TYPE_CHECKING:
 
 REMOVED_TABLE = "removed"
 """A snapshot's table of removed reviews: the digests `review` and `links`, sorted by the first."""
+UNLOGGED_TABLES = {"review": "unloggedreviews", "label": "unloggedlabels"}
+"""By kind of event, the `review_id` of each that only a build has brought to a live graph.
+
+A rollback takes that build's tables away. So an event that repeats one of these is logged.
+"""
 
 Labelling = tuple[bool, float]
 """Whether a review is spam, and the weight of that label."""
@@ -39,25 +45,39 @@ def links_digest(reviewer_id: str, product_id: str) -> int:
 
 def check_can_be_live(snapshot: Snapshot) -> None:
     """Raise InputError unless events can be applied to the snapshot."""
-    if not snapshot.is_review_network:
-        problem = "is not a review network, so it cannot take reviews. Leave out --live"
-    elif snapshot.flagged is not None:
-        problem = (
+    problem = obstacle_to_events(
+        is_review_network=snapshot.is_review_network,
+        has_own_verdicts=snapshot.flagged is not None,
+        has_own_messages=snapshot.manifest["bp"]["sweeps"] == 0,
+        potentials=snapshot.potentials.values(),
+    )
+    if problem:
+        raise InputError(f"Snapshot {snapshot.id} cannot be live: it {problem}.")
+
+
+def obstacle_to_events(
+    *,
+    is_review_network: bool,
+    has_own_verdicts: bool,
+    has_own_messages: bool,
+    potentials: Iterable[Floats],
+) -> str:
+    """Say what keeps such a network from taking events, and the remedy. Empty if nothing does."""
+    if not is_review_network:
+        return "is not a review network, so it cannot take reviews. Use it without --live"
+    if has_own_verdicts:
+        return (
             "takes its verdicts from a flagged column or a detector_score, which events cannot "
             "change. Build it with --column flagged= --column detector_score= to leave those out"
         )
-    elif snapshot.manifest["bp"]["sweeps"] == 0:
-        problem = (
-            "holds a detector's own messages, which BP would replace. Build without --messages"
-        )
-    elif (snapshot.arrays["potentials"] == 0).any():
-        problem = (
+    if has_own_messages:
+        return "holds a detector's own messages, which BP would replace. Build without --messages"
+    if any((potential == 0).any() for potential in potentials):
+        return (
             "has a potential with a zero in it, so one event could contradict all the others. "
             "Build it with epsilons above 0"
         )
-    else:
-        return
-    raise InputError(f"Snapshot {snapshot.id} cannot be live: it {problem}.")
+    return ""
 
 
 class StoredTables:
@@ -68,8 +88,7 @@ class StoredTables:
         columns = snapshot.table_columns("reviews")
         self.has_ratings = "rating" in columns
         self.has_times = "time" in columns
-        settings = snapshot.notes.get("build", {}).get("settings", {})
-        self.given_rating_scale: list[float] | None = settings.get("rating_scale")
+        self.given_rating_scale: list[float] | None = snapshot.build_settings.get("rating_scale")
 
     def read_column(self, name: str) -> Floats | None:
         """Return a column of the reviews in node order, with NaN for a gap. Times are seconds."""
@@ -100,11 +119,12 @@ class StoredTables:
     def removed_links(self, review_id: str) -> int | None:
         """Return the `links_digest` of a review that was removed; None if it was not."""
         reviews, links = self._removed
-        if len(reviews) == 0:
-            return None
-        wanted = np.uint64(id_digest(review_id))
-        place = int(reviews.searchsorted(wanted))
-        return int(links[place]) if place < len(reviews) and reviews[place] == wanted else None
+        place = _place_among(reviews, review_id)
+        return None if place is None else int(links[place])
+
+    def is_unlogged(self, kind: str, review_id: str) -> bool:
+        """Whether only a build has brought a review or its label; see `UNLOGGED_TABLES`."""
+        return _place_among(self._unlogged[kind], review_id) is not None
 
     def label_of(self, review_id: str, node: int) -> Labelling | None:
         """Return a review's label. `node` is -1 for a review that the snapshot lacks."""
@@ -130,7 +150,7 @@ class StoredTables:
     def load(self) -> None:
         """Read the tables now, so that no later look-up has to."""
         _ = self.rating_scale, self._removed, self._weights, self._reviewer_weights
-        _ = self._waiting_review_labels, self._waiting_reviewer_labels
+        _ = self._waiting_review_labels, self._waiting_reviewer_labels, self._unlogged
 
     def waiting_values(self, table_name: str, kind: str) -> dict[str, float]:
         """Return a side table's priors or labels for the ids that no review uses yet."""
@@ -167,7 +187,24 @@ class StoredTables:
             return np.zeros(0, np.uint64), np.zeros(0, np.uint64)
         return table["review"].to_numpy(), table["links"].to_numpy()
 
+    @cached_property
+    def _unlogged(self) -> dict[str, NDArray[np.uint64]]:
+        digests = {}
+        for kind, name in UNLOGGED_TABLES.items():
+            table = self._snapshot.table(name)
+            ids = () if table is None else table["review_id"]
+            digests[kind] = np.sort(np.fromiter(map(id_digest, ids), np.uint64))
+        return digests
+
     def _table(self, name: str, columns: list[str] | None = None) -> "pl.DataFrame":
         table = self._snapshot.table(name, columns)
         assert table is not None, "the caller has seen that the snapshot keeps this table"
         return table
+
+
+def _place_among(sorted_digests: NDArray[np.uint64], review_id: str) -> int | None:
+    if len(sorted_digests) == 0:
+        return None
+    wanted = np.uint64(id_digest(review_id))
+    place = int(sorted_digests.searchsorted(wanted))
+    return place if place < len(sorted_digests) and sorted_digests[place] == wanted else None

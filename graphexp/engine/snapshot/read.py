@@ -46,11 +46,6 @@ def open_snapshot(path: LocationLike) -> Snapshot:
             return _open(folder, folder)
 
 
-def as_snapshot(snapshot: Snapshot | str | os.PathLike[str]) -> Snapshot:
-    """Return a snapshot as it is, or open the one that a path names."""
-    return snapshot if isinstance(snapshot, Snapshot) else open_snapshot(snapshot)
-
-
 @contextmanager
 def _reading(folder: Location) -> Iterator[None]:
     """Turn each way in which a snapshot can fail to open into a `SnapshotError`."""

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from graphexp.common.placeholders import Placeholders
 from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Flags, Floats, Indices, source_slot_type
 from graphexp.engine.model.detector_format import detector_from_json
@@ -60,6 +61,10 @@ class Snapshot:
         self.kinds: dict[str, int] = manifest["kinds"]
         self.built_at: int = manifest["built_at"]
         self.notes: dict[str, Any] = manifest["notes"]
+        self.build_settings: dict[str, Any] = self.notes.get("build", {}).get("settings", {})
+        self.placeholders = Placeholders(
+            self.build_settings.get("anonymous", ()), self.build_settings.get("not_anonymous", ())
+        )
         self.threshold: float | None = manifest["threshold"]
         stored_detector = manifest.get("detector")
         self.detector = detector_from_json(stored_detector) if stored_detector else None
@@ -100,6 +105,8 @@ class Snapshot:
             threshold=self.threshold,
             detector=self._detector_info(),
             position=self.position,
+            anonymous=self.placeholders.anonymous,
+            not_anonymous=self.placeholders.not_anonymous,
             unconverged_nodes=unconverged.get("nodes"),
             unconverged_examples=unconverged.get("examples"),
             **self.manifest["bp"],

@@ -6,18 +6,19 @@ import re
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from graphexp.common.durable import replace_folder
 from graphexp.engine.snapshot import bucket_folders
-from graphexp.engine.snapshot.layout import MANIFEST, SNAPSHOT_ID
+from graphexp.engine.snapshot.layout import MANIFEST, SNAPSHOT_ID, Manifest
 from graphexp.errors import InputError, NotFoundError, SnapshotError, quoted
 from graphexp.storage import BucketPath, Location, locked, update_file
 
 INDEX = "store.json"
 FORMAT = "graphexp-store"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SNAPSHOTS_FOLDER = "snapshots"
 PINNED_FOLDER = "pinned"
 """Holds copies of the live graph that audits run on. The index does not list them."""
@@ -32,6 +33,24 @@ class Entry:
     """When it was published, in Unix seconds."""
     retired: float | None = None
     """When it last stopped being current; None while it is current."""
+    build: int = 0
+    """The number of the build that it is, or that it was compacted from. Version 1 has none."""
+    replaced_at: int = 0
+    """The ledger's events up to this position belong to a graph that `--replace` has replaced."""
+
+
+class Succession(NamedTuple):
+    """What a new snapshot follows on from. Publishing fails if the store has moved on since."""
+
+    compacts: str | None = None
+    """For a compaction, the id of the current snapshot."""
+    follows_build: int | None = None
+    """For a build of a live graph, the `build` of the current snapshot."""
+    replaced_at: int = 0
+
+
+class OvertakenError(SnapshotError):
+    """Another snapshot has become current, so the work on this one is of no use."""
 
 
 @dataclass
@@ -42,6 +61,10 @@ class Index:
     """The id of the current snapshot."""
     snapshots: list[Entry] = field(default_factory=list)
     """Oldest first."""
+
+    @property
+    def current_entry(self) -> Entry:
+        return next(entry for entry in self.snapshots if entry.id == self.current)
 
     def make_current(self, snapshot_id: str) -> None:
         for entry in self.snapshots:
@@ -73,6 +96,14 @@ def find_folder(root: Location, snapshot_id: str) -> Location:
     return pinned if holds_snapshot(pinned) and not holds_snapshot(published) else published
 
 
+def manifest_of(root: Location, snapshot_id: str) -> Manifest:
+    """Read a published snapshot's manifest, and verify nothing. Empty if it is unreadable."""
+    try:
+        return json.loads((folder_of(root, snapshot_id) / MANIFEST).read_bytes())
+    except (OSError, ValueError):
+        return {}
+
+
 def resolve(path: Location) -> Location:
     """Return the folder of a store's current snapshot, or any other path as it is."""
     return folder_of(path, read_index(path).current) if is_store(path) else path
@@ -90,24 +121,19 @@ def read_index(root: Location) -> Index:
         raise _unreadable_index(root) from None
 
 
-def publish(
-    root: Location, draft: Path, snapshot_id: str, *, replaces: str | None = None
-) -> Location:
+def publish(root: Location, draft: Path, snapshot_id: str, succession: Succession) -> Location:
     """Put the finished snapshot in `draft` into the store and make it current.
 
-    Returns its new folder. The store is made if there is none yet. With `replaces`, raises a
-    `SnapshotError` unless that snapshot is still current.
+    Returns its new folder. The store is made if there is none yet.
     """
     folder = folder_of(root, snapshot_id)
 
     def add(index: Index) -> None:
-        # A write to a bucket may have succeeded although its reply was lost.
-        if replaces is not None and index.current not in (replaces, snapshot_id):
-            raise SnapshotError(f"Snapshot {index.current} became current meanwhile; start again.")
+        added = _next_entry(index, snapshot_id, succession)
         if isinstance(folder, Path):
             replace_folder(draft, folder)
         index.snapshots = [entry for entry in index.snapshots if entry.id != snapshot_id]
-        index.snapshots.append(Entry(snapshot_id, time.time()))
+        index.snapshots.append(added)
         index.make_current(snapshot_id)
 
     if isinstance(folder, BucketPath):
@@ -115,6 +141,20 @@ def publish(
     with locked(root):
         edit_index(root, add)
     return folder
+
+
+def _next_entry(index: Index, snapshot_id: str, succession: Succession) -> Entry:
+    compacts, follows_build, replaced_at = succession
+    has_moved_on = compacts not in (None, index.current) or (
+        follows_build is not None and follows_build != index.current_entry.build
+    )
+    # A write to a bucket may have succeeded although its reply was lost.
+    if has_moved_on and index.current != snapshot_id:
+        raise OvertakenError(f"Snapshot {index.current} became current meanwhile; start again.")
+    if compacts:
+        return replace(index.current_entry, id=snapshot_id, published=time.time())
+    build = 1 + max((entry.build for entry in index.snapshots), default=0)
+    return Entry(snapshot_id, time.time(), build=build, replaced_at=replaced_at)
 
 
 def pin(root: Location, draft: Path, snapshot_id: str) -> Location:
@@ -151,13 +191,30 @@ def find_pinned(root: Location, position: int) -> str | None:
 
 
 def previous(root: Location) -> str:
-    """Return the id of the snapshot that was published before the current one."""
-    index = read_index(root)
-    ids = [entry.id for entry in index.snapshots]
-    earlier = ids[: ids.index(index.current)]
+    """Return the id of the build before the current one, or that of its latest compaction."""
+    index = read_numbered_index(root)
+    earlier = [entry for entry in index.snapshots if entry.build < index.current_entry.build]
     if not earlier:
-        raise NotFoundError(f"{root} has no snapshot before the current one; name one to use.")
-    return earlier[-1]
+        raise NotFoundError(f"{root} has no build before the current one; name a snapshot to use.")
+    return max(reversed(earlier), key=lambda entry: entry.build).id
+
+
+def read_numbered_index(root: Location) -> Index:
+    """As `read_index`, but each entry has its `build` even if the index is of version 1."""
+    return _with_build_numbers(root, read_index(root))
+
+
+def _with_build_numbers(root: Location, index: Index) -> Index:
+    """In version 1, only a note in its manifest shows which snapshot a compaction was made of."""
+    builds: dict[str, int] = {}
+    for entry in index.snapshots:
+        if not entry.build:
+            notes = json.dumps(manifest_of(root, entry.id).get("notes"))
+            folded = re.search(rf"Folded the events .*? into the snapshot ({SNAPSHOT_ID})", notes)
+            next_build = 1 + max(builds.values(), default=0)
+            entry.build = builds.get(folded[1], next_build) if folded else next_build
+        builds[entry.id] = entry.build
+    return index
 
 
 def select(root: Location, snapshot_id: str) -> None:
@@ -183,7 +240,7 @@ def edit_index(root: Location, change: Callable[[Index], None]) -> None:
 
     def changed(content: bytes | None) -> bytes:
         index = Index() if content is None else _parse_index(root, content)
-        change(index)
+        change(_with_build_numbers(root, index))
         stored = {"format": FORMAT, "version": FORMAT_VERSION, **asdict(index)}
         return json.dumps(stored, indent=1).encode()
 

@@ -52,8 +52,9 @@ class Lineage(NamedTuple):
     """That of the last event that is folded into it."""
     threshold: float | None = None
     """The threshold to keep. With None, it is set to flag the top tenth. A detector has its own."""
-    replaces: str | None = None
-    """Publish only if this snapshot is still the store's current one."""
+    succession: stores.Succession = stores.Succession()
+    settings: dict[str, Any] | None = None
+    """Those that decide how events are taken. A service sees a change only by the snapshot's id."""
     pinned: bool = False
     """Whether it is the live graph itself, messages and all, copied for an audit."""
 
@@ -107,6 +108,8 @@ def write_snapshot(
     manifest = _manifest(network, inference, notes or {}, lineage.threshold)
     if lineage.position:
         manifest["position"] = lineage.position
+    if lineage.settings:
+        manifest["event_settings"] = lineage.settings
     if (table := network.tables.get(layout.UNCONVERGED_TABLE)) is not None:
         examples = table.drop("node").head(_UNCONVERGED_EXAMPLES).to_dicts()
         manifest["unconverged"] = {"nodes": len(table), "examples": examples}
@@ -261,7 +264,7 @@ def _publish(
     if lineage.pinned:
         folder = stores.pin(path, draft, snapshot_id)
     else:
-        folder = stores.publish(path, draft, snapshot_id, replaces=lineage.replaces)
+        folder = stores.publish(path, draft, snapshot_id, lineage.succession)
     if isinstance(path, BucketPath):
         cache.keep_uploaded(draft)
     return folder

@@ -1,37 +1,21 @@
-"""Reviewer ids that stand for nobody, such as "A Google user".
-
-Taken for an id, such a word makes one account of many people's reviews. BP believes a prolific
-account to be genuine, so none of those reviews would ever be flagged.
-"""
-
-from collections.abc import Sequence
+"""Gives each of a table's reviews by nobody an account of its own."""
 
 import numpy as np
 import polars as pl
-import xxhash
 
-from graphexp.common.options import MAX_ID_BYTES
+from graphexp.common.placeholders import (
+    MISSING_SPELLINGS,
+    NO_BREAK_SPACE,
+    Placeholders,
+    folded,
+    own_account,
+)
 from graphexp.errors import quoted
 from graphexp.inputs.building import partitions
 from graphexp.inputs.tables import spilling
 from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.options import ReadOptions
 from graphexp.inputs.tables.summary import Summary
-from graphexp.inputs.tables.values import MISSING_SPELLINGS
-
-PLACEHOLDERS = (
-    *("anonymous", "anon", "anonymous user", "anonym", "anonyme", "anónimo", "anonimo"),
-    *("匿名", "匿名用户", "guest", "unknown", "undefined", "(null)", "-", "?"),
-    *("[deleted]", "[removed]", "deleted", "deleted user", "deleted account"),
-    *("a google user", "google user", "ein google-nutzer"),
-    *("un utilisateur de google", "un usuario de google"),
-    *("amazon customer", "kindle customer", "a tripadvisor member", "verified buyer"),
-    "00000000-0000-0000-0000-000000000000",
-)
-"""In any case. The spellings of a missing value count only as they are written: Nan is a name."""
-
-ACCOUNT_PREFIX = "anonymous:"
-"""With the review's id, it makes the id of the review's own account. Snapshots hold such ids."""
 
 # One reviewer's share is implausible from this many reviews on, at each of these shares.
 _IMPLAUSIBLE_FROM = ((10, 0.05), (1000, 0.01))
@@ -39,20 +23,22 @@ _IMPLAUSIBLE_FROM = ((10, 0.05), (1000, 0.01))
 _TIMES_THE_MEAN = 10
 _SAMPLE_SIZE = 20_000
 _EXAMPLES = 3
-_NO_BREAK_SPACE = "\xa0"  # Scrapers take it over from web pages.
 
 
 def is_nobody(reviewer_ids: pl.Series, options: ReadOptions) -> pl.Series:
-    """Whether each id is empty, missing or a placeholder."""
-    return spilling.by_slices(lambda some: _is_nobody(some, options), reviewer_ids)
+    """`Placeholders.is_nobody` for a whole column."""
+    placeholders = _placeholders_of(options)
+
+    def of_slice(ids: pl.Series) -> pl.Series:
+        words = ids.str.to_lowercase().str.replace_all(NO_BREAK_SPACE, " ", literal=True)
+        is_placeholder = words.is_in(list(placeholders.words)) | ids.is_in(MISSING_SPELLINGS)
+        return is_placeholder & ~words.is_in(list(placeholders.real_words))
+
+    return spilling.by_slices(of_slice, reviewer_ids)
 
 
-def _is_nobody(reviewer_ids: pl.Series, options: ReadOptions) -> pl.Series:
-    lowered = reviewer_ids.str.to_lowercase().str.replace_all(_NO_BREAK_SPACE, " ", literal=True)
-    words = ["", *PLACEHOLDERS, *_lowered(options.anonymous)]
-    is_placeholder = lowered.is_in(words) | reviewer_ids.is_in(MISSING_SPELLINGS)
-    is_declared_real = lowered.is_in([word for word in _lowered(options.not_anonymous) if word])
-    return is_placeholder & ~is_declared_real
+def _placeholders_of(options: ReadOptions) -> Placeholders:
+    return Placeholders(options.anonymous or (), options.not_anonymous or ())
 
 
 def with_own_accounts(
@@ -85,7 +71,7 @@ def with_own_accounts(
 def _with_accounts(
     reviewer_ids: pl.Series, review_ids: pl.Series, by_nobody: pl.Series
 ) -> pl.Series:
-    accounts = [_own_account(review_id) for review_id in review_ids.filter(by_nobody)]
+    accounts = [own_account(review_id) for review_id in review_ids.filter(by_nobody)]
     return reviewer_ids.clone().scatter(by_nobody.arg_true(), pl.Series(accounts, dtype=pl.String))
 
 
@@ -114,7 +100,7 @@ def warn_of_dominant_reviewers(
     reviewer_count = len(partitions.distinct(reviewer_ids))
     for reviewer_id, count in busiest.head(_EXAMPLES).iter_rows():
         mean_of_others = (total - count) / max(reviewer_count - 1, 1)
-        is_declared_real = _lowered([reviewer_id])[0] in _lowered(options.not_anonymous)
+        is_declared_real = folded(reviewer_id) in _placeholders_of(options).real_words
         if count >= _TIMES_THE_MEAN * mean_of_others and not is_declared_real:
             summary.warnings.append(
                 f"The reviewer {quoted(reviewer_id)} wrote {count:,} of the {total:,} reviews "
@@ -123,14 +109,3 @@ def warn_of_dominant_reviewers(
                 "that name stands for nobody, give it as --anonymous NAME; if it is one account, "
                 "as --not-anonymous NAME."
             )
-
-
-def _own_account(review_id: str) -> str:
-    account = ACCOUNT_PREFIX + review_id
-    if len(account.encode()) <= MAX_ID_BYTES:
-        return account
-    return ACCOUNT_PREFIX + xxhash.xxh3_128_hexdigest(review_id.encode())
-
-
-def _lowered(words: Sequence[str] | None) -> list[str]:
-    return [word.lower().replace(_NO_BREAK_SPACE, " ") for word in words or ()]

@@ -1,21 +1,23 @@
 """What a snapshot keeps of its build, and what a later build on top of it takes over."""
 
-import os
 from dataclasses import asdict, dataclass, field
+from pathlib import Path
 from typing import Any, Self
 
 import polars as pl
 
-from graphexp.engine.live.stored import REMOVED_TABLE
+from graphexp.engine.live.ledger import Ledger
+from graphexp.engine.live.stored import REMOVED_TABLE, UNLOGGED_TABLES
 from graphexp.engine.model.arrays import Floats
 from graphexp.engine.model.bp import BPOptions
-from graphexp.engine.snapshot import Snapshot
-from graphexp.engine.snapshot.read import as_snapshot
+from graphexp.engine.snapshot import Snapshot, open_snapshot
 from graphexp.errors import InputError, SnapshotError
+from graphexp.inputs.building.event_tables import apply_to_tables
 from graphexp.inputs.building.label_weights import WEIGHT_TABLES
 from graphexp.inputs.building.side_tables import SIDE_TABLES, Tables
 from graphexp.inputs.tables import spilling
 from graphexp.inputs.tables.summary import Summary
+from graphexp.storage import Location, LocationLike
 
 NOTES_VERSION = 1
 # A later build takes over these options, which hold for all of a team's exports. The others, such
@@ -33,6 +35,7 @@ LASTING_READ_OPTIONS = (
     "anonymous",
     "not_anonymous",
 )
+_EVENT_SETTINGS = ("anonymous", "not_anonymous", "rating_scale")
 
 
 @dataclass(frozen=True)
@@ -43,20 +46,31 @@ class Base:
     tables: Tables = field(default_factory=dict)
     potentials: dict[str, Floats] | None = None
     settings: dict[str, Any] = field(default_factory=dict)
+    position: int = 0
+    """That of the last event in the tables."""
+    events_from: Location | None = None
+    """The store whose ledger has added to the snapshot's tables."""
 
     @classmethod
-    def open(cls, source: Snapshot | str | os.PathLike[str]) -> Self:
-        """Load the tables and settings of a review network's snapshot."""
-        snapshot = as_snapshot(source)
+    def open(cls, source: Snapshot | LocationLike) -> Self:
+        """Load the tables and settings of a review network. A store's have all its events."""
+        snapshot = source if isinstance(source, Snapshot) else open_snapshot(source)
         if not snapshot.is_review_network:
             raise InputError(
                 f"{snapshot.source} is not a review network, so reviews cannot be added to it. "
                 "Build from the whole tables instead."
             )
         names = ("reviews", *SIDE_TABLES, REMOVED_TABLE, *WEIGHT_TABLES.values())
-        stored = [name for name in names if snapshot.table_columns(name)]
+        stored = filter(snapshot.table_columns, (*names, *UNLOGGED_TABLES.values()))
         tables = {name: _read_table(snapshot, name) for name in stored}
-        return cls(snapshot, tables, snapshot.potentials, _build_notes(snapshot)["settings"])
+        position, events_from = snapshot.position, None
+        if not isinstance(source, Snapshot) and (ledger := Ledger(source)).epochs():
+            position = max(position, ledger.last_position())
+            events = ledger.events_between(snapshot.position, position)
+            tables = apply_to_tables(tables, events).tables
+            events_from = ledger.root.resolve() if isinstance(ledger.root, Path) else ledger.root
+        settings = _build_notes(snapshot)["settings"]
+        return cls(snapshot, tables, snapshot.potentials, settings, position, events_from)
 
     def bp_options(self) -> BPOptions:
         return BPOptions(**self.fill_in_settings(damping=None, tolerance=None, max_sweeps=None))
@@ -78,6 +92,11 @@ def _read_table(snapshot: Snapshot, name: str) -> pl.DataFrame:
             scan.select(pl.len()).collect().item(), len(snapshot.table_columns(name))
         )
         return spilling.collect(scan)
+
+
+def event_settings(settings: dict[str, Any]) -> dict[str, Any]:
+    """Return those of a build's settings that decide how a live graph takes events."""
+    return {name: settings[name] for name in _EVENT_SETTINGS if settings.get(name)}
 
 
 def notes_of(summary: Summary, settings: dict[str, Any]) -> dict[str, Any]:

@@ -1,12 +1,16 @@
-"""A snapshot's tables with the events since: what a build from an export would have read."""
+"""Tables with later events applied: what a build from a later export would have read.
 
-from collections.abc import Iterable, Sequence
+The rules are those of the live graph. A review's first event counts, a removal counts from then
+on, and of a review's labels the last counts.
+"""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import polars as pl
 
-from graphexp.engine.live.graph import LiveGraph
-from graphexp.engine.live.stored import REMOVED_TABLE, id_digest, links_digest
-from graphexp.engine.model.shape import PRODUCT_LINK, REVIEWER_LINK
+from graphexp.engine.live.ledger import Events
+from graphexp.engine.live.stored import REMOVED_TABLE, UNLOGGED_TABLES, id_digest, links_digest
 from graphexp.engine.snapshot.layout import WEIGHTS_TABLE
 from graphexp.inputs.building import partitions
 from graphexp.inputs.building.label_weights import put_weights
@@ -15,44 +19,108 @@ from graphexp.inputs.building.numbering import in_node_order
 from graphexp.inputs.building.side_tables import LABEL_TABLES, PRIOR_TABLES, Tables
 from graphexp.inputs.tables import spilling
 from graphexp.v1 import audit_pb2 as pb
-from graphexp.v1 import log_pb2
 
-_LINKED_KINDS = {REVIEWER_LINK: "reviewer", PRODUCT_LINK: "product"}
+TABLES_BY_REVIEW = (LABEL_TABLES["review"], WEIGHTS_TABLE, *UNLOGGED_TABLES.values())
+"""The side tables whose key is a `review_id`."""
+
+_IDS = ("review_id", "reviewer_id", "product_id")
+_ORDER = "_order"
+_LINKED_PRIORS = {kind: f"_{kind}_prior" for kind in PRIOR_TABLES}
+_TOMBSTONE = pl.Schema({"review": pl.UInt64, "links": pl.UInt64})
+_UNKNOWN_LINKS = 0
 
 
-def apply_to_tables(
-    graph: LiveGraph, tables: Tables, batches: Iterable[Sequence[log_pb2.LoggedEvent]]
-) -> Tables:
-    """Apply the events to a graph that has had none, and return its snapshot's tables to match."""
-    parts, removed_ids = [tables["reviews"].clear()], []
+class Replay(NamedTuple):
+    tables: Tables
+    added: pl.DataFrame
+    """The rows of the reviews that the events brought, removed or not."""
+    removed: pl.DataFrame
+    """The rows of those that they removed."""
+
+
+class _Gathered(NamedTuple):
+    """Events by kind. Reviews and removals have their `_ORDER` among all."""
+
+    reviews: pl.DataFrame
+    removals: pl.DataFrame
+    labels: pl.DataFrame
+    tombstones: pl.DataFrame
+    """Those that the ledger has kept of forgotten removals."""
+
+
+def apply_to_tables(tables: Tables, batches: Iterable[Events]) -> Replay:
+    """`tables` stays as it is."""
+    before, tables = tables["reviews"], dict(tables)
+    events = _gather(batches, before.schema)
+    firsts = events.reviews.unique("review_id", keep="first", maintain_order=True)
+    arrivals = firsts.join(rows_with_ids(before, firsts), on="review_id", how="anti")
+    added = arrivals.drop(_ORDER, *_LINKED_PRIORS.values())
+    removals = (
+        events.removals.join(arrivals, on="review_id", how="left", suffix="_of_arrival")
+        .filter(pl.col(_ORDER) > pl.col(f"{_ORDER}_of_arrival").fill_null(-1))
+        .group_by("review_id")
+        .agg(pl.col(_ORDER).min())
+    )
+    reviews = spilling.stack_relaxed([before, added])
+    removed = rows_with_ids(reviews, removals)
+    tables["reviews"] = in_node_order(without_ids(reviews, removals), "review_id")
+
+    departures = removals.join(removed.select(_IDS), on="review_id", how="left")
+    put_rows(tables, REMOVED_TABLE, events.tombstones)
+    _add_tombstones(tables, departures)
+    for kind in PRIOR_TABLES:
+        put_rows(tables, PRIOR_TABLES[kind], _linked_priors(kind, before, arrivals, departures))
+    put_labels(tables, events.labels)
+    for kind, logged in (("review", firsts), ("label", events.labels)):
+        drop_rows(tables, UNLOGGED_TABLES[kind], logged)
+    if removals.height or events.labels.height:
+        drop_rows_of_removed(tables)
+    return Replay(tables, added, removed)
+
+
+def _gather(batches: Iterable[Events], stored: pl.Schema) -> _Gathered:
+    review_parts, removals, tombstones = [_review_rows([], [], stored)], [], []
+    labels: dict[str, tuple[str, bool, float]] = {}
+    done = 0
     for events in batches:
-        effective = [events[index] for index in graph.apply(events).indices]
-        added = [event.review for event in effective if event.HasField("review")]
-        parts.append(_review_rows(added, tables["reviews"].schema))
-        removed_ids += [event.removal.review_id for event in effective if event.HasField("removal")]
-    reviews = spilling.stack_relaxed([tables["reviews"], pl.concat(parts, how="diagonal_relaxed")])
-    was_removed = reviews["review_id"].is_in(pl.Series(removed_ids, dtype=pl.String).implode())
+        reviews, orders = [], []
+        for order, event in enumerate(events, done):
+            kind = event.WhichOneof("kind")
+            if kind == "review":
+                reviews.append(event.review)
+                orders.append(order)
+            elif kind == "removal":
+                removals.append((event.removal.review_id, order))
+            elif kind == "label":
+                label = event.label
+                labels[label.review_id] = label.review_id, label.spam, label.weight
+            elif event.forgotten.review:
+                tombstones.append((event.forgotten.review, event.forgotten.links))
+        review_parts.append(_review_rows(reviews, orders, stored))
+        done += len(events)
+    label_schema = {"review_id": pl.String, "label": pl.Boolean, "weight": pl.Float64}
+    return _Gathered(
+        reviews=pl.concat(review_parts, how="diagonal_relaxed"),
+        removals=pl.DataFrame(removals, {"review_id": pl.String, _ORDER: pl.Int64}, orient="row"),
+        labels=pl.DataFrame(list(labels.values()), label_schema, orient="row"),
+        tombstones=pl.DataFrame(tombstones, _TOMBSTONE, orient="row").unique("review"),
+    )
 
-    tables = {**tables, "reviews": in_node_order(spilling.keep(reviews, ~was_removed), "review_id")}
-    _add_tombstones(tables, spilling.keep(reviews, was_removed))
-    _add_priors_from_events(tables, graph)
-    _add_labels(tables, graph)
-    if removed_ids or graph.labels:
-        _drop_labels_of_removed(tables)
-    return tables
 
+def _review_rows(reviews: list[pb.NewReview], orders: list[int], stored: pl.Schema) -> pl.DataFrame:
+    """Ratings and times are kept only if the tables have them, or every prior would move."""
 
-def _review_rows(reviews: list[pb.NewReview], stored: pl.Schema) -> pl.DataFrame:
-    """Ratings and times are kept only if the snapshot has them, or every prior would move."""
-
-    def numbers(name: str) -> pl.Series:
-        values = [getattr(row, name) if row.HasField(name) else None for row in reviews]  # type: ignore[arg-type]
+    def numbers(name: Any) -> pl.Series:
+        values = [getattr(row, name) if row.HasField(name) else None for row in reviews]
         return pl.Series(values, dtype=pl.Float64)
 
     columns = {
         name: pl.Series([getattr(review, name) for review in reviews], dtype=pl.String)
-        for name in ("review_id", "reviewer_id", "product_id")
+        for name in _IDS
     }
+    columns[_ORDER] = pl.Series(orders, dtype=pl.Int64)
+    for kind, name in _LINKED_PRIORS.items():
+        columns[name] = numbers(f"{kind}_prior")
     if "rating" in stored:
         columns["rating"] = numbers("rating")
     if "time" in stored:
@@ -69,49 +137,79 @@ def _review_rows(reviews: list[pb.NewReview], stored: pl.Schema) -> pl.DataFrame
     return pl.DataFrame(columns)
 
 
-def _add_tombstones(tables: Tables, removed: pl.DataFrame) -> None:
-    links = removed.select("reviewer_id", "product_id").iter_rows()
-    digests = {
-        "review": [id_digest(review_id) for review_id in removed["review_id"]],
-        "links": [links_digest(*ids) for ids in links],
-    }
-    rows = pl.DataFrame(digests, {"review": pl.UInt64, "links": pl.UInt64})
-    _put_rows(tables, REMOVED_TABLE, rows)
+def _add_tombstones(tables: Tables, departures: pl.DataFrame) -> None:
+    """A review that the tables lack gets one too, since a later build may bring it."""
+    digests = [
+        (id_digest(review), links_digest(reviewer, product) if product else _UNKNOWN_LINKS)
+        for review, reviewer, product in departures.select(_IDS).iter_rows()
+    ]
+    put_rows(tables, REMOVED_TABLE, pl.DataFrame(digests, _TOMBSTONE, orient="row"))
 
 
-def _add_priors_from_events(tables: Tables, graph: LiveGraph) -> None:
-    records = graph.storage.records
-    records = records[records["prior_came_with_event"]]
-    for link, kind in _LINKED_KINDS.items():
-        of_kind = records[records["link"] == link]
-        ids = pl.Series(map(graph.registry.id_of, of_kind["node"].tolist()), dtype=pl.String)
-        rows = pl.DataFrame({f"{kind}_id": ids, "prior": of_kind["given_prior"].copy()})
-        _put_rows(tables, PRIOR_TABLES[kind], rows)
+def _linked_priors(
+    kind: str, before: pl.DataFrame, arrivals: pl.DataFrame, departures: pl.DataFrame
+) -> pl.DataFrame:
+    """Return the priors that came with a review whose reviewer, or product, had no other then."""
+    key = f"{kind}_id"
+    arrivals = arrivals.select(key, _ORDER, prior=_LINKED_PRIORS[kind], step=pl.lit(1))
+    with_prior = arrivals.drop_nulls("prior")
+    if with_prior.is_empty():
+        return with_prior
+    stored = rows_with_ids(before.select(key), with_prior, key)
+    steps = [
+        stored.with_columns(pl.lit(-1).alias(_ORDER), step=pl.lit(1)),
+        arrivals,
+        departures.select(key, _ORDER, step=pl.lit(-1)),
+    ]
+    history = pl.concat(steps, how="diagonal_relaxed").sort(_ORDER)
+    is_only_review = pl.col("step").cum_sum().over(key) == 1
+    counted = history.filter(is_only_review & pl.col("prior").is_not_null())
+    return counted.unique(key, keep="last").select(key, "prior")
 
 
-def _add_labels(tables: Tables, graph: LiveGraph) -> None:
-    schema = {"review_id": pl.String, "label": pl.Boolean, "weight": pl.Float64}
-    listed = [(review_id, *label) for review_id, label in graph.labels.items()]
-    rows = pl.DataFrame(listed, schema, orient="row")
-    _put_rows(tables, LABEL_TABLES["review"], rows.drop("weight"))
-    put_weights(tables, "review", rows)
+def put_labels(tables: Tables, labels: pl.DataFrame) -> None:
+    """`labels` has a `review_id`, a `label` and a `weight`. They replace the reviews' own."""
+    put_rows(tables, LABEL_TABLES["review"], labels.drop("weight"))
+    put_weights(tables, "review", labels)
 
 
-def _drop_labels_of_removed(tables: Tables) -> None:
+def drop_rows_of_removed(tables: Tables) -> None:
     """Their ids would otherwise stay on disk for good, as if the reviews were still to come."""
-    if REMOVED_TABLE not in tables:
-        return
     present = tables["reviews"].select("review_id")
-    for name in tables.keys() & {LABEL_TABLES["review"], WEIGHTS_TABLE}:
-        unused = partitions.without(tables[name], present, "review_id")["review_id"]
-        digests = pl.Series(map(id_digest, unused), dtype=pl.UInt64)
-        removed = unused.filter(digests.is_in(tables[REMOVED_TABLE]["review"].implode()))
-        tables[name] = partitions.without(tables[name], removed.to_frame(), "review_id")
-        if tables[name].is_empty():
+    for name in tables.keys() & set(TABLES_BY_REVIEW):
+        unused = partitions.without(tables[name], present, "review_id")
+        drop_rows(tables, name, removed_among(unused, tables))
+
+
+def removed_among(rows: pl.DataFrame, tables: Tables) -> pl.DataFrame:
+    """Return the rows whose `review_id` has a tombstone."""
+    if REMOVED_TABLE not in tables:
+        return rows.clear()
+    digests = pl.Series(map(id_digest, rows["review_id"]), dtype=pl.UInt64)
+    return rows.filter(digests.is_in(tables[REMOVED_TABLE]["review"].implode()))
+
+
+def rows_with_ids(rows: pl.DataFrame, few: pl.DataFrame, key: str = "review_id") -> pl.DataFrame:
+    return spilling.keep(rows, _are_among(rows[key], few[key]))
+
+
+def without_ids(rows: pl.DataFrame, few: pl.DataFrame) -> pl.DataFrame:
+    return spilling.keep(rows, ~_are_among(rows["review_id"], few["review_id"]))
+
+
+def _are_among(cells: pl.Series, few: pl.Series) -> pl.Series:
+    return cells.is_in(few.implode())
+
+
+def drop_rows(tables: Tables, name: str, reviews: pl.DataFrame) -> None:
+    """Take some reviews' rows out of a table, and drop the table if no row is left."""
+    if name in tables and reviews.height:
+        tables[name] = without_ids(tables[name], reviews)
+        if tables[name].is_empty() and name != "reviews":
             del tables[name]
 
 
-def _put_rows(tables: Tables, name: str, rows: pl.DataFrame) -> None:
+def put_rows(tables: Tables, name: str, rows: pl.DataFrame) -> None:
     """Add rows to a table whose first column is its key. They replace those with the same key."""
     if rows.is_empty():
         return

@@ -1,18 +1,22 @@
-"""Folds a store's archived events into a new snapshot: for a compaction, or for an audit."""
+"""Folds the events in a store's ledger into a new snapshot: for a compaction, or for an audit."""
 
+import tempfile
 from dataclasses import replace
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from graphexp.engine.live.archive import Archive
 from graphexp.engine.live.graph import LiveGraph
-from graphexp.engine.live.replay import snapshot_serving_at
-from graphexp.engine.live.stored import check_can_be_live
+from graphexp.engine.live.ledger import Ledger, open_with_ledger
+from graphexp.engine.live.replay import replayed, snapshot_serving_at
+from graphexp.engine.live.stored import UNLOGGED_TABLES, check_can_be_live
 from graphexp.engine.model.arrays import Ints
 from graphexp.engine.model.network import Network, PriorFeatures
 from graphexp.engine.snapshot import Snapshot, open_snapshot
+from graphexp.engine.snapshot.store import OvertakenError, Succession
 from graphexp.engine.snapshot.write import (
     GivenMessages,
     Lineage,
@@ -20,11 +24,15 @@ from graphexp.engine.snapshot.write import (
     write_snapshot,
 )
 from graphexp.errors import SnapshotError
+from graphexp.inputs.building import event_tables
+from graphexp.inputs.building.anonymous import with_own_accounts
 from graphexp.inputs.building.base import Base, notes_of
-from graphexp.inputs.building.event_tables import apply_to_tables
 from graphexp.inputs.building.numbering import NOT_FOUND, positions
 from graphexp.inputs.building.review_network import review_network
+from graphexp.inputs.building.side_tables import Tables
+from graphexp.inputs.building.twins import find_twins, merge_twins
 from graphexp.inputs.tables import spilling
+from graphexp.inputs.tables.options import ReadOptions
 from graphexp.inputs.tables.summary import Summary
 from graphexp.storage import Location
 
@@ -36,40 +44,77 @@ def compact(root: Location, position: int) -> Snapshot:
     out anew. BP starts afresh too, so where it has several fixed points, the order of the events
     does not choose among them.
 
-    The current snapshot may also be one that a user has built or rolled back to. It then gets all
-    the events after its own position that the archive still has.
+    The current snapshot may also be one that a user has built or rolled back to.
     """
-    current, archive = open_snapshot(root), Archive(root)
+    current, ledger = open_snapshot(root), Ledger(root)
     check_can_be_live(current)
     if current.position == position:
         return current
-    if current.position > position:
+    if current.position > ledger.last_position():
         raise SnapshotError(
             f"The current snapshot, {current.id}, is at position {current.position}, which this "
-            "store's events have not reached. Roll back, or publish one built from tables."
+            "store's events have not reached. Restore the store's folder events/, or roll back."
         )
-    after = max(current.position, (archive.first_position() or position + 1) - 1)
+    if current.position > position:
+        raise OvertakenError(f"Snapshot {current.id} has later events; start again.")
     with spilling.within_memory(None, scratch_folder_for(root)):
-        base, _graph, network, notes = _fold(current, archive, after, position)
-        return write_snapshot(
-            network,
-            root,
-            bp=base.bp_options(),
-            notes=notes,
-            lineage=Lineage(position, current.threshold, replaces=current.id),
+        base = Base.open(current)
+        events = ledger.events_between(current.position, position)
+        tables = _tidied(event_tables.apply_to_tables(base.tables, events), current)
+        network, notes = _network_of(tables, current, position)
+        lineage = Lineage(
+            position,
+            current.threshold,
+            succession=Succession(compacts=current.id),
+            settings=current.manifest.get("event_settings"),
         )
+        return write_snapshot(network, root, bp=base.bp_options(), notes=notes, lineage=lineage)
+
+
+def _tidied(replay: event_tables.Replay, snapshot: Snapshot) -> Tables:
+    """Apply the rules of a build that the events were not checked against when they came."""
+    tables, placeholders = replay.tables, snapshot.placeholders
+    options = ReadOptions(
+        anonymous=placeholders.anonymous, not_anonymous=placeholders.not_anonymous
+    )
+    tables["reviews"] = with_own_accounts(tables["reviews"], options, Summary())
+    # An export can be ahead of the stream, which then brings its reviews under their real ids.
+    if (unlogged := tables.get(UNLOGGED_TABLES["review"])) is not None:
+        pairs = find_twins(event_tables.rows_with_ids(tables["reviews"], unlogged), replay.added)
+        event_tables.drop_rows(tables, UNLOGGED_TABLES["review"], pairs)
+        merge_twins(tables, pairs)
+        event_tables.drop_rows(tables, "reviews", replay.removed)
+        event_tables.drop_rows_of_removed(tables)
+    return tables
 
 
 def pin(root: Location, position: int) -> Snapshot:
     """Copy the live graph of a position, with the very priors and messages that it served."""
-    with spilling.within_memory(None, scratch_folder_for(root)):
-        return _pin(root, position)
+    ledger = Ledger(root)
+    return _copy(snapshot_serving_at(ledger, position), ledger, position, root)
 
 
-def _pin(root: Location, position: int) -> Snapshot:
-    archive = Archive(root)
-    serving = snapshot_serving_at(archive, position)
-    _base, graph, network, notes = _fold(serving, archive, serving.position, position)
+def snapshot_of_now(source: Snapshot | str | PathLike[str]) -> Snapshot:
+    """Open a snapshot. Of a store whose ledger has later events, make a private copy with those."""
+    snapshot, ledger = open_with_ledger(source)
+    if ledger is None:
+        return snapshot
+    with tempfile.TemporaryDirectory(prefix="graphexp-") as folder:  # Its files stay mapped.
+        return _copy(snapshot, ledger, ledger.last_position(), Path(folder) / "snapshot")
+
+
+def _copy(snapshot: Snapshot, ledger: Ledger, position: int, out: Location) -> Snapshot:
+    with spilling.within_memory(None, scratch_folder_for(out)):
+        events = ledger.events_between(snapshot.position, position)
+        tables = event_tables.apply_to_tables(Base.open(snapshot).tables, events).tables
+        network, notes = _network_of(tables, snapshot, position)
+        network, messages = _as_served(network, replayed(snapshot, ledger, position))
+        lineage = Lineage(position, snapshot.threshold, pinned=True)
+        return write_snapshot(network, out, messages=messages, notes=notes, lineage=lineage)
+
+
+def _as_served(network: Network, graph: LiveGraph) -> tuple[Network, GivenMessages]:
+    """Return the network with the live graph's priors, and that graph's messages."""
     new_numbers = _new_numbers(graph, network)
     nodes = np.empty(len(network.ids), np.int64)  # The live graph's, in the network's order.
     present = np.flatnonzero(new_numbers != NOT_FOUND)
@@ -82,26 +127,21 @@ def _pin(root: Location, position: int) -> Snapshot:
     # A node's slots follow on from its first, here as in the live graph.
     slots = np.arange(len(receivers)) + (starts - (degrees.cumsum() - degrees))[receivers]
     senders = new_numbers[searchable.neighbors[slots]].astype(np.int32)
-    return write_snapshot(
-        replace(network, priors=searchable.priors[rows], features=_features(graph, rows)),
-        root,
-        messages=GivenMessages(senders, receivers, searchable.messages[slots]),
-        notes=notes,
-        lineage=Lineage(position, serving.threshold, pinned=True),
-    )
+    served = replace(network, priors=searchable.priors[rows], features=_features(graph, rows))
+    return served, GivenMessages(senders, receivers, searchable.messages[slots])
 
 
-def _fold(
-    snapshot: Snapshot, archive: Archive, after: int, position: int
-) -> tuple[Base, LiveGraph, Network, dict[str, Any]]:
-    base, graph, summary = Base.open(snapshot), LiveGraph(snapshot), Summary()
-    tables = apply_to_tables(graph, base.tables, archive.events_between(after, position))
+def _network_of(
+    tables: Tables, snapshot: Snapshot, position: int
+) -> tuple[Network, dict[str, Any]]:
+    """Return the network under the snapshot's detector and settings, and the notes for it."""
     if tables["reviews"].is_empty():
         raise SnapshotError("Every review has been removed, and a snapshot needs one. Ingest one.")
+    summary, settings = Summary(), snapshot.build_settings
     summary.note(f"Folded the events up to position {position} into the snapshot {snapshot.id}.")
-    rating_scale = base.settings.get("rating_scale")
+    rating_scale = settings.get("rating_scale")
     network = review_network(tables, snapshot.potentials, rating_scale, summary, snapshot.detector)
-    return base, graph, network, notes_of(summary, base.settings)
+    return network, notes_of(summary, settings)
 
 
 def _new_numbers(graph: LiveGraph, network: Network) -> Ints:

@@ -4,8 +4,9 @@ import os
 from collections.abc import Callable, Sequence
 from typing import Any, Unpack
 
+from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.model.bp import BPOptions
-from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.snapshot import Snapshot, open_snapshot
 from graphexp.engine.snapshot.write import (
     Lineage,
     check_destination,
@@ -13,7 +14,8 @@ from graphexp.engine.snapshot.write import (
     write_snapshot,
 )
 from graphexp.errors import InputError
-from graphexp.inputs.building.base import LASTING_READ_OPTIONS, Base, notes_of
+from graphexp.inputs.building.base import LASTING_READ_OPTIONS, Base, event_settings, notes_of
+from graphexp.inputs.building.continuation import Continuation, check_can_continue, recognise_known
 from graphexp.inputs.building.detectors import DetectorSource, choose_detector, note_detector
 from graphexp.inputs.building.graph_network import graph_network
 from graphexp.inputs.building.messages import MessageSource, read_messages
@@ -22,6 +24,7 @@ from graphexp.inputs.building.review_network import read_tables, review_network
 from graphexp.inputs.tables.options import ReadKeywords, ReadOptions
 from graphexp.inputs.tables.reader import Reader, TableSource
 from graphexp.inputs.tables.spilling import within_memory
+from graphexp.storage import Location
 
 
 def build_reviews(
@@ -42,6 +45,7 @@ def build_reviews(
     tolerance: float | None = None,
     max_sweeps: int | None = None,
     store: bool = False,
+    replace: bool = False,
     memory: int | str | None = None,
     progress: Callable[[str], None] | None = None,
     **reading: Unpack[ReadKeywords],
@@ -62,8 +66,8 @@ def build_reviews(
         reviewers: A table of the reviewers' priors, their labels, or both.
         products: A table of the products' priors.
         labels: A table of labels by review, by reviewer, or by reviewer and product.
-        base: An earlier snapshot, or its folder, that the tables add to. Settings that are not
-            given stay as they were in it.
+        base: An earlier snapshot, its folder, or a store with all its events, that the tables add
+            to. Settings that are not given stay as they were in it.
         messages: A detector's own messages, which are stored in place of a BP run. Give a table,
             or three arrays: the senders' ids, the receivers' ids and the values.
         rating_scale: The lowest and the highest possible rating. By default, the range of the
@@ -81,6 +85,9 @@ def build_reviews(
         max_sweeps: BP gives up after this many sweeps; 2000 by default. The snapshot is published
             even then, and its `info().converged` is false.
         store: Whether to make a snapshot store at `out`. One that is there is used anyway.
+        replace: If `out` is a store that has been live, whether to start its graph again from these
+            tables. Otherwise the build gets all the store's events, and is refused if it would
+            still drop a review.
         memory: The limit on the private memory that the build adds to this process, in bytes or as
             in "2GB". By default, half of what the machine or container has. What does not fit goes
             to temporary files beside `out`. The snapshot is the same whatever the limit.
@@ -119,7 +126,12 @@ def build_reviews(
     with within_memory(memory, scratch_folder_for(destination)):
         earlier = Base() if base is None else Base.open(base)
         given_options = ReadOptions(**reading)
-        read_settings = _lasting_read_settings(given_options, earlier)
+        ledger = Ledger(destination)
+        is_live = bool(ledger.epochs())
+        lasting_from = earlier
+        if is_live and base is None and not replace:
+            lasting_from = _placeholders_of_store(destination)
+        read_settings = _lasting_read_settings(given_options, lasting_from)
         all_options: dict[str, Any] = {**reading, **read_settings}
         reader = Reader(ReadOptions(**all_options))
         bp_settings = earlier.fill_in_settings(
@@ -154,10 +166,24 @@ def build_reviews(
 
         report_stage("Reading the tables")
         tables = read_tables(reader, earlier.tables, reviews, reviewers, products, labels)
+        lineage = Lineage(position=earlier.position)
+        if is_live:
+            report_stage("Reading the ledger")
+            continuation = Continuation(ledger, reader, replaces_graph=replace)
+            tables = continuation.complete(tables, earlier)
+            lineage = Lineage(
+                continuation.position,
+                succession=continuation.succession,
+                settings=event_settings(settings),
+            )
+        elif earlier.position:
+            recognise_known(tables, earlier.tables, reader.summary)
         report_stage("Computing the priors")
         network = review_network(
             tables, matrices, settings.get("rating_scale"), reader.summary, chosen
         )
+        if is_live:
+            check_can_continue(ledger, network, has_own_messages=messages is not None)
         if chosen:
             note_detector(chosen, tables["reviews"], reader.summary)
         given_messages = None if messages is None else read_messages(reader, messages, network)
@@ -171,7 +197,7 @@ def build_reviews(
             messages=given_messages,
             notes=notes_of(reader.summary, settings),
             store=store,
-            lineage=Lineage(position=earlier.snapshot.position if earlier.snapshot else 0),
+            lineage=lineage,
             progress=progress,
         )
 
@@ -249,6 +275,8 @@ def build_graph(
         network = graph_network(
             reader, edges, nodes, classes, agreement, observed_prior, potentials
         )
+        if (ledger := Ledger(destination)).epochs():
+            check_can_continue(ledger, network, has_own_messages=messages is not None)
         given_messages = None if messages is None else read_messages(reader, messages, network)
         reader.check_columns_found(reader.options.columns)
         return write_snapshot(
@@ -260,6 +288,13 @@ def build_graph(
             store=store,
             progress=progress,
         )
+
+
+def _placeholders_of_store(root: Location) -> Base:
+    """A live graph's placeholders hold for every build of it, as they do for every event."""
+    settings = open_snapshot(root).build_settings
+    names = settings.keys() & {"anonymous", "not_anonymous"}
+    return Base(settings={name: settings[name] for name in names})
 
 
 def _lasting_read_settings(given: ReadOptions, earlier: Base) -> dict[str, Any]:

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 import xxhash
 
+from graphexp.common.placeholders import ACCOUNT_PREFIX
 from graphexp.engine.model import scratch
 from graphexp.engine.snapshot.layout import SCORE_COLUMN, WEIGHT_COLUMN
 from graphexp.inputs.building import partitions
@@ -37,6 +38,17 @@ def with_review_ids(frame: pl.DataFrame, table: Table) -> pl.DataFrame:
     text = "reviews: ids derived from the content of their rows: {}."
     table.origin.summary.count_rule("derived_review_ids", derived_count, text)
     return frame
+
+
+def have_derived_ids(rows: pl.DataFrame) -> pl.Series:
+    """Whether each of some stored rows has an id that was derived from it."""
+    digests = rows["review_id"].str.extract(r"^([0-9a-f]{16})(?:-\d+)?$")
+    may_be_derived = digests.is_not_null()
+    suspects = rows.filter(may_be_derived)
+    is_digest = _row_digests(suspects).bin.encode("hex") == digests.drop_nulls()
+    # The placeholder that went into such a review's id is no longer known.
+    is_by_nobody = suspects["reviewer_id"].str.starts_with(ACCOUNT_PREFIX)
+    return may_be_derived.clone().scatter(may_be_derived.arg_true(), is_digest | is_by_nobody)
 
 
 def _with_derived_ids(frame: pl.DataFrame, table: Table) -> pl.DataFrame:

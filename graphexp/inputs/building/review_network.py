@@ -13,6 +13,7 @@ from graphexp.engine.model.network import NO_CLASS, Network, PriorFeatures, coun
 from graphexp.engine.model.shape import GENUINE, REVIEW_NETWORK, SPAM, node_ranges
 from graphexp.engine.snapshot.layout import REVIEWER_WEIGHTS_TABLE
 from graphexp.inputs.building import partitions
+from graphexp.inputs.building.anonymous import with_own_accounts
 from graphexp.inputs.building.label_weights import put_weights
 from graphexp.inputs.building.learned_priors import apply_learned_prior
 from graphexp.inputs.building.numbering import Numbers, look_up, number_ids, pack_pairs, positions
@@ -70,6 +71,10 @@ def read_tables(
     The result is what the new snapshot keeps: all that is needed to make its network again.
     """
     tables = dict(earlier)
+    if "reviews" in tables:  # The base may have been built before its placeholders were known.
+        tables["reviews"] = with_own_accounts(
+            tables["reviews"], reader.options, reader.summary, "base snapshot"
+        )
     if reviews is not None:
         has_other_products = (
             "reviews" in tables and (tables["reviews"]["product_id"] != SOLE_PRODUCT).any()

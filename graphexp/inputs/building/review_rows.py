@@ -54,8 +54,6 @@ def add_reviews(tables: Tables, table: Table) -> None:
         _keep_weights(tables, frame)
         frame = frame.drop(WEIGHT_COLUMN)
     if earlier is not None:
-        # The base may have been built before its placeholders were known as such.
-        earlier = with_own_accounts(earlier, origin.options, origin.summary, "base snapshot")
         frame = _merge_with_earlier(frame, earlier, origin)
     warn_of_dominant_reviewers(frame["reviewer_id"], origin.options, origin.summary)
     own_names = sorted(set(frame.columns) - {*_STORED_NAMES, ROW})

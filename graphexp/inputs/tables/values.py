@@ -10,6 +10,7 @@ from dataclasses import replace
 import polars as pl
 
 from graphexp.common.options import MAX_ID_BYTES
+from graphexp.common.placeholders import MISSING_SPELLINGS, NULL_SPELLINGS
 from graphexp.errors import InputError
 from graphexp.inputs.tables.spilling import by_slices
 from graphexp.inputs.tables.table import Column
@@ -19,8 +20,6 @@ AMBIGUOUS_COMMA = r"^[-+]?[1-9]\d{0,2},\d{3}$"
 
 _AMBIGUOUS_POINT = r"^[-+]?[1-9]\d{0,2}\.\d{3}$"
 
-_NULL_SPELLINGS = ["NA", "N/A", "n/a", "#N/A", "<NA>", "None", "NULL", "null", "\\N", "NaT"]
-MISSING_SPELLINGS = [*_NULL_SPELLINGS, "NaN", "nan", "NAN"]
 ALSO_WORDS = ("NA", "None")
 """Spellings of a missing value that are real in a column of text: Namibia, or no coupon."""
 _UUID_GROUPS = r"^(.{8})(.{4})(.{4})(.{4})(.{12})$"
@@ -235,7 +234,7 @@ def _parse_numbers(column: Column, cells: pl.Series, is_probability: bool) -> pl
     parsed = floats_or_nulls(cells)
     if parsed.null_count() == cells.null_count():
         return parsed
-    cells = with_nulls_for(cells, _NULL_SPELLINGS)
+    cells = with_nulls_for(cells, NULL_SPELLINGS)
     parsed = floats_or_nulls(_in_plain_spelling(column, cells, is_probability))
     column.refuse_where(
         parsed.is_null() & cells.is_not_null(),

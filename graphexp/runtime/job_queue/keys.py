@@ -37,6 +37,7 @@ class Keys:
         self.set_aside = self.prefix + "set-aside"
         self.mark = self.prefix + "mark"
         self.samples = self.prefix + "live:samples"
+        self.claims = self.prefix + "live:claims"
         self.live = {
             "head": self.prefix + "live",
             "log": self.prefix + "live:log",

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import xxhash
 
 from graphexp.common.events import clean_id, clean_label, clean_review
+from graphexp.common.placeholders import own_account
 from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.stored import Labelling, links_digest
 from graphexp.errors import InputError
@@ -32,8 +33,12 @@ class Candidate(NamedTuple):
     """An `EventBatch` of this one event."""
 
 
-def check_event(event: pb.Event, admission: Admission) -> Candidate:
-    """Clean an event in place, or raise InputError. It must have no unknown fields."""
+def check_event(event: pb.Event, admission: Admission) -> list[Candidate]:
+    """Clean an event in place, or raise InputError. It must have no unknown fields.
+
+    A review by nobody gets its own account. It is then followed by itself as it was sent, which
+    can only be a repeat: of a review that was taken before its placeholder was known.
+    """
     kind = event.WhichOneof("kind")
     if kind == "review":
         clean_review(event.review)
@@ -43,14 +48,20 @@ def check_event(event: pb.Event, admission: Admission) -> Candidate:
         clean_label(event.label)
     else:
         raise InputError("The event is empty; set its review, its removal or its label.")
-    candidate = describe_event(event, admission)
-    if kind == "review" and not candidate.stored:
+    as_sent = describe_event(event, admission)
+    if kind != "review":
+        return [as_sent]
+    if not as_sent.stored:
         admission.check_review(event.review)
-    return candidate
+    if not admission.snapshot.placeholders.is_nobody(event.review.reviewer_id):
+        return [as_sent]
+    with_own_account = pb.Event(review=event.review)
+    with_own_account.review.reviewer_id = own_account(event.review.review_id)
+    return [describe_event(with_own_account, admission), as_sent]
 
 
 def describe_event(event: pb.Event, admission: Admission) -> Candidate:
-    """The same for an event that is known to be clean."""
+    """Describe an event that is known to be clean."""
     # An `IngestRequest` has the bytes of the `EventBatch` with the same events.
     serialised = pb.IngestRequest(events=(event,)).SerializeToString()
     if event.HasField("review"):
@@ -62,7 +73,7 @@ def describe_event(event: pb.Event, admission: Admission) -> Candidate:
         node = admission.find(review_id)
         stored = _stored_review(admission, review_id, node)
         if stored == start and admission.has_same_values(node, review):
-            stored = wanted
+            stored = "" if admission.tables.is_unlogged("review", review_id) else wanted
         return Candidate(_REVIEW_FIELD + review_id, wanted, stored, serialised)
     if event.HasField("removal"):
         review_id = event.removal.review_id
@@ -71,7 +82,17 @@ def describe_event(event: pb.Event, admission: Admission) -> Candidate:
     review_id = event.label.review_id
     wanted = _label_text((event.label.spam, event.label.weight))
     stored = _label_text(admission.tables.label_of(review_id, admission.find(review_id)))
+    if admission.tables.is_unlogged("label", review_id):
+        stored = ""
     return Candidate(_LABEL_FIELD + review_id, wanted, stored, serialised)
+
+
+def is_news(known: dict[str, str], candidate: Candidate) -> bool:
+    """Whether the script would take an event, given what is known by field."""
+    before = known.get(candidate.field, candidate.stored)
+    if candidate.wanted == REMOVED:
+        return before.startswith(PRESENT)
+    return not before if candidate.wanted.startswith(PRESENT) else before != candidate.wanted
 
 
 def remember(known: dict[str, str], accepted: Candidate) -> None:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from graphexp.engine.live.archive import Epoch
+from graphexp.engine.live.ledger import Epoch
 from graphexp.errors import SnapshotError
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import Link, as_dict
@@ -31,6 +31,10 @@ class Compaction:
 class Head:
     opened_us: int
     """When the log was started. It changes if Redis loses it."""
+    ledger_id: str
+    """That of the ledger which it continues. Version 1 has none."""
+    has_parted: bool
+    """Whether the ledger was found to have events that the log lacks."""
     position: int
     """The last event in the log."""
     stamp: int
@@ -80,6 +84,8 @@ def read_head(link: Link, keys: Keys) -> Head | None:
     waiting_since = stored.get("waiting_since_us")
     return Head(
         opened_us=int(stored["opened_us"]),
+        ledger_id=stored.get("ledger", ""),
+        has_parted="parted" in stored,
         position=int(stored["position"]),
         stamp=int(stored["stamp"]),
         last_event=int(stored["last_event"]),

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from graphexp.engine.live.archive import Segment
+from graphexp.engine.live.segments import Segment
 from graphexp.errors import UnavailableError
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import Link, as_dict
@@ -12,6 +12,9 @@ from graphexp.runtime.live_log.head import Head, read_head
 from graphexp.runtime.live_log.scripts import LiveScript
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2
+
+RESTORED = -1
+"""The `previous_stamp` of an entry that came from the ledger."""
 
 _ENTRIES_PER_READ = 128
 _MOST_SETTLES = 1024

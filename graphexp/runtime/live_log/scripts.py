@@ -6,7 +6,7 @@ from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import Link
 from graphexp.runtime.job_queue.script import ArgumentValue, Command, Script
 
-LOG_VERSION = 1
+LOG_VERSION = 2
 """Of the head, the log, the changes and the journal."""
 
 

@@ -34,7 +34,7 @@ _PUSHBACK = {
     "again later, and see that a worker is alive.",
     Refusal.FULL: "The log is full until a compaction ends (--max-log-events). Send these events "
     "again later, and look for 'compaction failed' in the workers' logs.",
-    Refusal.STALE: "The live graph's snapshot keeps changing. Send these events again.",
+    Refusal.STALE: "The live graph's log keeps changing. Send these events again.",
 }
 
 _EVENTS = Counter("graphexp_events_total", "Events that callers sent, by their fate.", ["outcome"])
@@ -46,7 +46,7 @@ _HELD_BACK = Counter(
 
 class _Checked(NamedTuple):
     indices: list[int]
-    """Those of the events that passed."""
+    """For each candidate, that of its event."""
     candidates: list[Candidate]
     reasons: dict[int, str]
     """For each of the others, by its index."""
@@ -81,6 +81,7 @@ async def _take(
     started, patience = time.monotonic(), _patience(call)
     admission = None
     while True:
+        live.require_usable()
         if admission is not live.admission:
             admission = live.admission
             checked = await _check(events, admission)
@@ -101,7 +102,7 @@ async def _take(
 
 
 def _log_receipt(receipt: pb.Receipt, call: Call) -> None:
-    """The accepted events are the last ones up to the position, so the archive shows which."""
+    """The accepted events are the last ones up to the position, so the ledger shows which."""
     call.log_change(
         "events ingested",
         position=receipt.position,
@@ -122,8 +123,9 @@ async def _check(events: Sequence[pb.Event], admission: Admission) -> _Checked:
     checked = _Checked([], [], {})
     for index, event in enumerate(events):
         try:
-            checked.candidates.append(check_event(event, admission))
-            checked.indices.append(index)
+            for candidate in check_event(event, admission):
+                checked.candidates.append(candidate)
+                checked.indices.append(index)
         except InputError as error:
             checked.reasons[index] = str(error)
         if (index + 1) % _EVENTS_PER_TURN == 0:
@@ -132,15 +134,18 @@ async def _check(events: Sequence[pb.Event], admission: Admission) -> _Checked:
 
 
 def _receipt(events: Sequence[pb.Event], checked: _Checked, appended: Appended) -> pb.Receipt:
-    fates, reasons = appended.fates, dict(checked.reasons)
+    fates: dict[int, str] = {}
+    for index, fate in zip(checked.indices, appended.fates, strict=True):
+        if index not in fates or fates[index] in _REASONS:  # Its second form may be a repeat.
+            fates[index] = fate
+    in_order = "".join(fates.values())
     receipt = pb.Receipt(
         position=appended.position,
-        accepted=fates.count(Fate.ACCEPTED),
-        repeated=fates.count(Fate.REPEATED),
+        accepted=in_order.count(Fate.ACCEPTED),
+        repeated=in_order.count(Fate.REPEATED),
     )
-    for index, fate in zip(checked.indices, fates, strict=True):
-        if fate in _REASONS:
-            reasons[index] = _REASONS[fate]
+    reasons = {index: _REASONS[fate] for index, fate in fates.items() if fate in _REASONS}
+    reasons |= checked.reasons
     for index in sorted(reasons):
         review_id = review_id_of(events[index])[:MAX_ID_BYTES]
         receipt.rejected.add(index=index, review_id=review_id, reason=reasons[index])

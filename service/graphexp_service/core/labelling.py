@@ -9,7 +9,7 @@ from functools import partial
 from typing import NamedTuple
 
 from graphexp.engine.auditing.sampling import label_weight
-from graphexp.engine.live.archive import Archive
+from graphexp.engine.live.ledger import Ledger
 from graphexp.errors import InputError, NotFoundError
 from graphexp.runtime.job_queue.link import Link
 from graphexp.runtime.live_log.log import EventLog
@@ -58,7 +58,7 @@ async def draw(backend: Backend, call: Call, *, from_snapshot: bool) -> Sample:
 
     def draw_and_store(link: Link) -> Sample:
         store, log = SampleStore(link, backend.keys), EventLog(link, backend.keys)
-        read_events = partial(events_between, log, Archive(backend.snapshots.path))
+        read_events = partial(events_between, log, Ledger(backend.snapshots.path))
         earlier = store.all()
         if from_snapshot:
             later_events = read_events(admission.snapshot.position, head.position)

@@ -9,7 +9,8 @@ import pytest
 import graphexp
 from graphexp import build_reviews, open_snapshot
 from graphexp.cli.snapshots import clean, list_snapshots, rollback
-from graphexp.engine.live.archive import Archive, Segment, _write_segment
+from graphexp.engine.live.ledger import Ledger
+from graphexp.engine.live.segments import Segment
 from graphexp.engine.snapshot import cache, cleaning, store
 from graphexp.errors import InputError, SnapshotError
 from graphexp.inputs.building.folding import compact, pin
@@ -131,25 +132,24 @@ def test_events_are_archived_folded_pinned_and_replayed_as_in_a_folder(root, tmp
     events = world.events(30)
     for place in (root, places[1]):
         for start in range(0, 30, 10):
-            archive_events(place, events[start : start + 10], in_new_file=start == 20)
-        assert [e for batch in Archive(place).events_between(0, 30) for e in batch] == logged(
-            events
-        )
+            archive_events(place, events[start : start + 10])
+        assert [e for batch in Ledger(place).events_between(0, 30) for e in batch] == logged(events)
         pinned = pin(place, 25).id
         assert store.find_pinned(place, 25) == pinned
         answers = graphexp.explain(str(place), list(world.reviews), at=30)
         results.append((pinned, compact(place, 30).id, answers))
         assert cleaning.clean(place, keep=3, retired_for=0) == [pinned]
-        Archive(place).set_aside_after(20)
-        assert Archive(place).last_position() == 20
     assert results[0] == results[1]
 
 
-def test_a_slow_keeper_does_not_shorten_the_archive(root):
-    path = root / "events" / f"{1:020}.bin"
-    for last in (5, 9, 7):
-        _write_segment(path, Segment(1, last, 0, b""))
-    assert Archive(root).last_position() == 9
+def test_a_slow_keeper_does_not_overwrite_the_ledger(root, monkeypatch):
+    ledger, slow = Ledger(root), Ledger(root)
+    assert ledger.append(Segment(1, 5, 1, b""), ledger.end())
+    seen = slow._last_segment()
+    monkeypatch.setattr(slow, "_last_segment", lambda: seen)
+    assert ledger.append(Segment(6, 9, 2, b""), ledger.end())
+    assert not slow.append(Segment(6, 7, 3, b""), slow.end())
+    assert ledger.end() == (9, 2)
 
 
 def test_the_remedies_for_a_wrong_bucket_place_or_cache_work(bucket, tmp_path, monkeypatch):

@@ -6,7 +6,7 @@ import pytest
 import graphexp
 from graphexp import Label, NewReview, Removal
 from graphexp.engine.live.admission import Admission
-from graphexp.engine.live.archive import Archive
+from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.live.replay import graph_at
 from graphexp.engine.snapshot import cleaning
 from graphexp.engine.snapshot import store as stores
@@ -114,4 +114,4 @@ def test_what_cannot_be_folded_leaves_the_store_as_it_was(tmp_path):
     with pytest.raises(SnapshotError, match="ends before position 9"):
         compact(tmp_path, 9)
     assert stores.read_index(tmp_path).current == first.id
-    assert Archive(tmp_path).last_position() == position
+    assert Ledger(tmp_path).last_position() == position

@@ -12,6 +12,7 @@ from unittest.mock import patch
 import networkx as nx
 
 from graphexp import build_graph, build_reviews
+from graphexp.engine.live.ledger import Ledger
 from graphexp.inputs.events.files import read_event_files
 from graphexp.inputs.tables import frames, read_ids
 from tests.inputs.remedies.of_files import PARQUET
@@ -19,6 +20,7 @@ from tests.support.detectors import detector
 from tests.support.exports import frame, parquet, write
 
 ONE = {"id": ["r"], "user": ["u"], "item": ["p"], "prior": [0.5]}
+OTHER = {"id": ["s"], "user": ["v"], "item": ["p"], "prior": [0.5]}
 RISKY = {"id": ["s"], "user": ["v"], "item": ["p"], "risk": [0.5]}
 NO_PRODUCT = {"id": ["s"], "user": ["v"], "prior": [0.5]}
 MESSAGES = (["r", "u", "r", "p"], ["u", "r", "p", "r"], [0.5] * 4)
@@ -35,6 +37,12 @@ def reviews(table, **options):
 def on_base(table, *, messages_of_base=None, **options):
     base = build_reviews(ONE, out=uuid.uuid4().hex, messages=messages_of_base)
     return reviews(table, base=base, **options)
+
+
+def into_live_store(table, *, as_base=False, **options):
+    store = uuid.uuid4().hex
+    Ledger(store).begin(build_reviews(ONE, out=store, store=True))
+    return build_reviews(table, out=store, base=store if as_base else None, **options)
 
 
 def with_detector(content=None, table=ONE, **options):
@@ -129,6 +137,22 @@ CALLS = {
     "nodes alike": (
         lambda: build_graph(nx.Graph([(1, "1")]), out="graph"),
         {"Rename one": lambda: build_graph(nx.Graph([(1, "one")]), out="graph")},
+    ),
+    "drops live reviews": (
+        lambda: into_live_store(OTHER),
+        {
+            "--base ": lambda: into_live_store(OTHER, as_base=True),
+            "--replace": lambda: into_live_store(OTHER, replace=True),
+        },
+    ),
+    "verdicts for a live store": (
+        lambda: into_live_store({**ONE, "flagged": [1]}),
+        {
+            "--column flagged=": lambda: into_live_store(
+                {**ONE, "flagged": [1]}, columns={"flagged": ""}
+            ),
+            "a folder of its own": lambda: reviews({**ONE, "flagged": [1]}),
+        },
     ),
     "no ids": (lambda: read_ids(file("\n")), {"on each line": lambda: read_ids(file("r\n"))}),
     "mostly bad": (

@@ -4,7 +4,7 @@ import time
 from dataclasses import replace
 
 from graphexp.engine.auditing.plan import plan_audit
-from graphexp.engine.live.archive import Archive
+from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.snapshot import store
 from graphexp.errors import InputError, NotFoundError
 from graphexp.runtime.job_queue.audit_jobs import PinJob
@@ -37,8 +37,8 @@ class PinHandler(AuditHandler[PinJob]):
         root = self.context.snapshots.path
         if snapshot_id := store.find_pinned(root, position):
             return snapshot_id
-        archive, deadline = Archive(root), time.monotonic() + _ARCHIVE_PATIENCE_SECONDS
-        while archive.last_position() < position and time.monotonic() < deadline:
+        ledger, deadline = Ledger(root), time.monotonic() + _ARCHIVE_PATIENCE_SECONDS
+        while ledger.last_position() < position and time.monotonic() < deadline:
             time.sleep(_PAUSE_SECONDS)
         # The process has the low priority of this thread already.
         return FoldProcess("pin", root, position, nice=0).result()

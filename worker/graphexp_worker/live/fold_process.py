@@ -47,6 +47,8 @@ class FoldProcess:
                 "killed it, give the worker the memory of a build."
             )
         outcome: dict[str, str] = json.loads(line)
+        if "overtaken" in outcome:
+            raise store.OvertakenError(outcome["overtaken"])
         if "error" in outcome:
             raise SnapshotError(outcome["error"])
         return outcome["snapshot_id"]
@@ -63,6 +65,8 @@ def _fold(purpose: str, root: Location, position: int) -> dict[str, str]:
             cleaning.delete_abandoned_drafts(root / store.SNAPSHOTS_FOLDER)
         fold = folding.compact if purpose == "compact" else folding.pin
         return {"snapshot_id": fold(root, position).id}
+    except store.OvertakenError as error:
+        return {"overtaken": str(error)}
     except GraphExpError as error:
         return {"error": str(error)}
     except Exception as error:

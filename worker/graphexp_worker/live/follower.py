@@ -6,15 +6,15 @@ import time
 
 from graphexp.engine.explaining.warm import KernelSet
 from graphexp.engine.live import journal
-from graphexp.engine.live.archive import Segment
 from graphexp.engine.live.graph import LiveGraph
+from graphexp.engine.live.segments import Segment
 from graphexp.engine.live.switching import changes_at_switch, flagged_ids
 from graphexp.errors import LimitError, UnavailableError
 from graphexp.runtime.daemon.logs import log
 from graphexp.runtime.job_queue.address import BLOCK_SECONDS
 from graphexp.runtime.job_queue.link import Link
 from graphexp.runtime.job_queue.status import FOLLOWS_LOG, ready_to_serve
-from graphexp.runtime.live_log.log import Effects, Entry, EventLog, LogMovedError
+from graphexp.runtime.live_log.log import RESTORED, Effects, Entry, EventLog, LogMovedError
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_worker.context import WorkerContext
 from graphexp_worker.live.shared import SharedGraph
@@ -130,7 +130,7 @@ class LogFollower:
             raise LogMovedError
 
     def _take(self, entry: Entry) -> None:
-        if self._stamp not in (None, entry.previous_stamp):
+        if entry.previous_stamp == RESTORED or self._stamp not in (None, entry.previous_stamp):
             raise LogMovedError
         if entry.switch_to in ("", self._serving_id):
             effects = self._apply(entry.segment)

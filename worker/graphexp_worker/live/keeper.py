@@ -3,7 +3,7 @@
 A compaction's progress is in the head of the log, so any worker can go on with it:
 
 1. Its position is set to the end of the log.
-2. Once the archive reaches that, a process folds the events into a new snapshot in the store.
+2. Once the ledger reaches that, a process folds the events into a new snapshot in the store.
 3. That snapshot is offered, and every worker gets it ready.
 4. A `Switch` is added to the log. When its changes are published, the log is trimmed.
 """
@@ -12,7 +12,7 @@ import logging
 import time
 from contextlib import suppress
 
-from graphexp.engine.live.archive import Archive
+from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.snapshot import store
 from graphexp.errors import GraphExpError, SnapshotError
 from graphexp.runtime.daemon.logs import log
@@ -40,7 +40,7 @@ class Keeper:
         self._link = Link(context.address)
         self._log = EventLog(self._link, context.keys)
         self._keeping = Keeping(self._link, context.keys, context.name)
-        self._archive = Archive(context.snapshots.path)
+        self._ledger = Ledger(context.snapshots.path)
         self._archived = -1
         self._archived_state: object = None
         """Where the log stood when the archive was last brought up to date."""
@@ -54,7 +54,7 @@ class Keeper:
     def step(self) -> None:
         """Do what is due, if this worker is the keeper or can become it. It never waits long."""
         head = self._head_if_keeper()
-        if head is None:
+        if head is None or head.has_parted:
             self._stop_folding()
             self._archived, self._archived_state = -1, None
             return
@@ -73,7 +73,7 @@ class Keeper:
             self._keeping.switch_to(compaction.snapshot_id)
 
     def resign(self) -> None:
-        """Archive what is left, and let another worker take over at once."""
+        """Ledger what is left, and let another worker take over at once."""
         self._stop_folding()
         with suppress(GraphExpError):
             if head := self._head_if_keeper():
@@ -81,7 +81,7 @@ class Keeper:
             self._keeping.claim(0)
 
     def _head_if_keeper(self) -> Head | None:
-        self._has_store = self._has_store or store.is_store(self._archive.root)
+        self._has_store = self._has_store or store.is_store(self._ledger.root)
         may_keep = self._has_store and time.monotonic() >= self._next_claim
         return self._log.head() if may_keep and self._keeping.claim(self._context.lease) else None
 
@@ -89,11 +89,12 @@ class Keeper:
         self._next_chores = time.monotonic() + _CHORE_SECONDS
         if head.settings:
             self._keeping.expire_changes(head.settings)
-        state = (head.epoch, head.opened_us, head.position, head.published)
+        state = (head.epoch, head.opened_us, head.stamp, head.published)
         try:
             if state != self._archived_state:  # In a bucket, each look costs several requests.
-                self._archived = archive_published(self._archive, self._log, head)
-                self._archived_state = state
+                archived = archive_published(self._ledger, self._log, head)
+                self._archived = -1 if archived is None else archived
+                self._archived_state = None if archived is None else state
         except SnapshotError:
             metrics.KEEPER_FAILURES["archive"].inc()
             # Another worker may be able to write to the store.
@@ -104,7 +105,7 @@ class Keeper:
     def _is_compaction_due(self, head: Head, settings: LiveSettings) -> bool:
         if time.monotonic() >= self._next_index_check:
             self._next_index_check = time.monotonic() + _CHORE_SECONDS
-            if store.read_index(self._archive.root).current != head.epoch.snapshot_id:
+            if store.read_index(self._ledger.root).current != head.epoch.snapshot_id:
                 return True  # A user has published a snapshot, or rolled back to one.
         if head.waiting_seconds is None:
             return False
@@ -120,12 +121,15 @@ class Keeper:
             self._finish_folding(fold)
 
     def _start_folding(self, position: int) -> None:
-        self._fold = FoldProcess("compact", self._archive.root, position, self._context.audit_nice)
+        self._fold = FoldProcess("compact", self._ledger.root, position, self._context.audit_nice)
         log(logging.INFO, "compaction started", position=position, pid=self._fold.process_id)
 
     def _finish_folding(self, fold: FoldProcess) -> None:
         try:
             snapshot_id = fold.result()
+        except store.OvertakenError:
+            self._keeping.begin_compaction()  # A new build may have later events than were due.
+            return
         except SnapshotError as error:
             metrics.KEEPER_FAILURES["compaction"].inc()
             log(logging.ERROR, "compaction failed", position=fold.position, reason=str(error))

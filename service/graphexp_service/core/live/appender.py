@@ -30,7 +30,7 @@ class Appender:
         self, address: RedisAddress, keys: Keys, settings: LiveSettings, with_link: WithLink
     ) -> None:
         self.position = 0
-        """The end of the log after this service's last append."""
+        """The furthest that this service has seen the log reach."""
         self._keys, self._settings = keys, settings
         self._link = AsyncLink(address)
         self._with_link = with_link
@@ -46,7 +46,7 @@ class Appender:
         if isinstance(outcome, GraphExpError):
             raise outcome
         if isinstance(outcome, Appended):
-            self.position = outcome.position
+            self.position = max(self.position, outcome.position)
         return outcome
 
     async def run(self) -> None:
@@ -76,7 +76,9 @@ class Appender:
 
     async def _write(self, batch: list[_Waiting]) -> list[Appended | Refusal]:
         commands = [
-            append_command(self._keys, self._settings, waiting.snapshot_id, waiting.events)
+            append_command(
+                self._keys, self._settings, waiting.snapshot_id, self.position, waiting.events
+            )
             for waiting in batch
         ]
         replies = await self._link.pipeline(commands)

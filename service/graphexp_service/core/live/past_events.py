@@ -1,21 +1,21 @@
-"""Reads events again: from the store's archive if they are compacted, and else from the log."""
+"""Reads events again: from the store's ledger if they are compacted, and else from the log."""
 
 from collections.abc import Iterator
 
-from graphexp.engine.live.archive import Archive
+from graphexp.engine.live.ledger import Ledger
 from graphexp.runtime.live_log.log import EventLog, LogMovedError
 from graphexp.v1 import log_pb2
 
 
 def events_between(
-    log: EventLog, archive: Archive, after: int, last: int
+    log: EventLog, ledger: Ledger, after: int, last: int
 ) -> Iterator[log_pb2.LoggedEvent]:
     """Yield the events from position `after + 1` to `last`. Both must end an entry of the log."""
     head = log.head()
     if head is None:
         raise LogMovedError
     folded = head.epoch.folded
-    for events in archive.events_between(after, min(folded, last)):
+    for events in ledger.events_between(after, min(folded, last)):
         yield from events
     for entries in log.entries_between(max(after, folded), last):
         for entry in entries:

@@ -4,19 +4,19 @@ import asyncio
 import logging
 import math
 import time
+from collections.abc import Awaitable, Callable
 from contextlib import closing, suppress
+from functools import partial
 
 from graphexp.engine.live.admission import Admission
-from graphexp.engine.live.archive import Archive
 from graphexp.engine.live.stored import check_can_be_live
-from graphexp.errors import GraphExpError, PositionError, SnapshotError, UnavailableError
+from graphexp.errors import GraphExpError, PositionError, UnavailableError
 from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.daemon.logs import log
 from graphexp.runtime.job_queue.address import RedisAddress
 from graphexp.runtime.job_queue.async_link import AsyncLink
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import Link
-from graphexp.runtime.live_log.appending import first_epoch, open_log
 from graphexp.runtime.live_log.changes import (
     JournalPart,
     Page,
@@ -24,10 +24,12 @@ from graphexp.runtime.live_log.changes import (
     read_changes,
     wait_for_journal,
 )
-from graphexp.runtime.live_log.head import Head, read_head
+from graphexp.runtime.live_log.claim import RENEW_SECONDS
+from graphexp.runtime.live_log.head import Head
 from graphexp.runtime.live_log.log import EventLog
 from graphexp.runtime.live_log.settings import SETTINGS_LEASE_SECONDS, LiveSettings
 from graphexp_service.core.live.appender import Appender, WithLink
+from graphexp_service.core.live.continuity import Continuity, UnclaimedError
 from graphexp_service.core.live.window import Window
 
 _POLL_SECONDS = 0.25
@@ -57,6 +59,7 @@ class LiveState:
         self._address, self._keys = address, keys
         self._snapshots, self._with_link = snapshots, with_link
         self._admissions: dict[str, Admission] = {}
+        self._continuity = Continuity(keys, snapshots, self._admission_for)
         self._refreshing = asyncio.Lock()
         self._announced_at = -math.inf
         self._opened_us = 0
@@ -64,21 +67,37 @@ class LiveState:
         self._moved = asyncio.Event()
 
     def start(self) -> None:
-        """Do what `refresh` does, before there is an event loop."""
+        """Do what `refresh` does, before there is an event loop. It waits for the store's claim."""
         with closing(Link(self._address)) as link:
-            self._take(self._read_or_open(link), published_before=0, has_lost_events=True)
+            while True:
+                with suppress(UnclaimedError):
+                    head = self._read_head(link, known_position=0)
+                    break
+                time.sleep(_POLL_SECONDS)
+        self._take(head, published_before=0, has_lost_events=True)
 
     async def run(self) -> None:
-        async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self.appender.run())
-            tasks.create_task(self._poll())
-            tasks.create_task(self._read_journal())
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self.appender.run())
+                tasks.create_task(_repeat(self._poll, _POLL_SECONDS))
+                tasks.create_task(_repeat(self._renew_claim, RENEW_SECONDS))
+                tasks.create_task(self._read_journal())
+        finally:
+            await asyncio.to_thread(self._continuity.release_claim)
+
+    def require_usable(self) -> None:
+        """Raise while the log may lack what the store has."""
+        if problem := self._continuity.problem:
+            raise UnavailableError(problem)
 
     async def refresh(self) -> Head:
-        """Read the head. If Redis has none, start the log from the store."""
+        """Read the head. If Redis has none, or one behind the ledger, start the log from that."""
         async with self._refreshing:
-            published_before = self.published
-            head: Head = await self._with_link(self._read_or_open)
+            published_before, known = self.published, self.appender.position
+            head: Head = await self._with_link(partial(self._read_head, known_position=known))
+            if head.position < known:
+                self.appender.position = 0
             has_lost_events = head.opened_us != self._opened_us or (
                 head.published < published_before
                 and not await self._still_has_events(head, published_before)
@@ -88,7 +107,8 @@ class LiveState:
 
     async def check_reached(self, position: int) -> None:
         """Raise unless the log has an event at this position, or nothing could be waited for."""
-        if position <= max(self.head.position, self.appender.position):
+        self.require_usable()
+        if position <= self.appender.position:
             return
         last = (await self.refresh()).position
         if position > last and self._address.sentinels:  # That may have been a former master.
@@ -129,6 +149,7 @@ class LiveState:
             self.history += 1
             self._opened_us, self.window, self._last_journal_part = head.opened_us, Window(), None
             self.appender.position = 0
+        self.appender.position = max(self.appender.position, head.position)
         if has_lost_events or head.published < published_before:
             self.published = 0
         self.window.forget_up_to(head.expired)
@@ -151,20 +172,12 @@ class LiveState:
             self._moved = asyncio.Event()
 
     async def _poll(self) -> None:
-        failure = ""
-        while True:
-            await asyncio.sleep(_POLL_SECONDS)
-            try:
-                compaction = (await self.refresh()).compaction
-                if compaction and compaction.snapshot_id:  # So that no event waits at the switch.
-                    await asyncio.to_thread(self._admission_for, compaction.snapshot_id)
-                failure = ""
-            except UnavailableError:
-                pass  # The backend logs an outage of Redis.
-            except GraphExpError as error:
-                if str(error) != failure:
-                    log(logging.ERROR, "live graph unavailable", reason=str(error))
-                failure = str(error)
+        compaction = (await self.refresh()).compaction
+        if compaction and compaction.snapshot_id:  # So that no event waits at the switch.
+            await asyncio.to_thread(self._admission_for, compaction.snapshot_id)
+
+    async def _renew_claim(self) -> None:
+        await self._with_link(self._continuity.renew_claim)
 
     async def _read_journal(self) -> None:
         link, has_gap = AsyncLink(self._address, reports_gaps=True), False
@@ -190,23 +203,12 @@ class LiveState:
         finally:
             await link.close()
 
-    def _read_or_open(self, link: Link) -> Head:
-        if time.monotonic() - self._announced_at > SETTINGS_LEASE_SECONDS / 4:
+    def _read_head(self, link: Link, known_position: int) -> Head:
+        head = self._continuity.read_head(link, known_position)
+        self._admission_for(head.epoch.snapshot_id)
+        if not head.settings or time.monotonic() - self._announced_at > SETTINGS_LEASE_SECONDS / 4:
             self.settings.announce(link, self._keys)
             self._announced_at = time.monotonic()
-        while (head := read_head(link, self._keys)) is None:
-            archive = Archive(self._snapshots.path)
-            epoch = (archive.epochs() or [first_epoch(self._snapshots.newest)])[-1]
-            admission = self._admission_for(epoch.snapshot_id)
-            restored = open_log(link, self._keys, archive, epoch, admission)
-            log(logging.INFO, "log started", snapshot_id=epoch.snapshot_id, restored=restored)
-        try:
-            self._admission_for(head.epoch.snapshot_id)
-        except SnapshotError as error:
-            raise SnapshotError(
-                f"The live graph in Redis is on a snapshot that cannot be opened. {error} If this "
-                "store is a new one, give it a --namespace of its own."
-            ) from None
         return head
 
     def _admission_for(self, snapshot_id: str) -> Admission:
@@ -217,3 +219,19 @@ class LiveState:
             admission.load()
             self._admissions = {**self._admissions, snapshot_id: admission}
         return admission
+
+
+async def _repeat(step: Callable[[], Awaitable[None]], pause: float) -> None:
+    """Run `step` until cancelled. A failure that lasts is logged once."""
+    failure = ""
+    while True:
+        await asyncio.sleep(pause)
+        try:
+            await step()
+            failure = ""
+        except UnavailableError:
+            pass  # The backend logs an outage of Redis.
+        except GraphExpError as error:
+            if str(error) != failure:
+                log(logging.ERROR, "live graph unavailable", reason=str(error))
+            failure = str(error)

@@ -3,9 +3,10 @@
 -- The four lists have an item for each event; candidates.py describes them. Returns a refusal, or
 -- 'done' with the log's position and a letter for the fate of each event.
 -- include: live/head
--- args: snapshot max_lag max_log_events fields[] wanted[] stored[] events[]
+-- args: snapshot known_position max_lag max_log_events fields[] wanted[] stored[] events[]
 if redis.call('HGET', keys.head, 'snapshot') ~= args.snapshot then return {'stale'} end
 local position = head_number('position')
+if position < tonumber(args.known_position) or head_number('parted') then return {'stale'} end
 if position - head_number('published') >= tonumber(args.max_lag) then return {'lagging'} end
 if position - head_number('folded') >= tonumber(args.max_log_events) then return {'full'} end
 

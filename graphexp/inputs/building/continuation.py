@@ -1,0 +1,195 @@
+"""Makes a build continue a live graph, so that publishing it loses nothing."""
+
+from collections import Counter
+
+import polars as pl
+
+from graphexp.engine.live.ledger import Ledger
+from graphexp.engine.live.stored import (
+    REMOVED_TABLE,
+    UNLOGGED_TABLES,
+    id_digest,
+    links_digest,
+    obstacle_to_events,
+)
+from graphexp.engine.model.network import Network
+from graphexp.engine.model.shape import REVIEW_NETWORK
+from graphexp.engine.snapshot import store
+from graphexp.engine.snapshot.layout import WEIGHTS_TABLE
+from graphexp.errors import InputError
+from graphexp.inputs.building import event_tables, partitions
+from graphexp.inputs.building.anonymous import with_own_accounts
+from graphexp.inputs.building.base import Base
+from graphexp.inputs.building.event_tables import apply_to_tables, drop_rows, put_rows
+from graphexp.inputs.building.label_weights import DEFAULT_WEIGHT
+from graphexp.inputs.building.review_ids import have_derived_ids
+from graphexp.inputs.building.side_tables import LABEL_TABLES, Tables
+from graphexp.inputs.building.twins import find_twins, merge_twins
+from graphexp.inputs.tables import spilling
+from graphexp.inputs.tables.header import quoted_names
+from graphexp.inputs.tables.reader import Reader
+from graphexp.inputs.tables.summary import Summary
+
+_EXAMPLES = 3
+
+
+class Continuation:
+    """A build into a store that has been live. Make it once the build's tables have been read."""
+
+    def __init__(self, ledger: Ledger, reader: Reader, *, replaces_graph: bool) -> None:
+        self._ledger, self._summary, self._replaces_graph = ledger, reader.summary, replaces_graph
+        self._options = reader.options
+        self._index = store.read_numbered_index(ledger.root)
+        self._graph = Base.open(ledger.root)
+        """The live graph as it is now."""
+        self.position = self._graph.position
+
+    @property
+    def succession(self) -> store.Succession:
+        current = self._index.current_entry
+        replaced_at = self.position if self._replaces_graph else current.replaced_at
+        return store.Succession(follows_build=current.build, replaced_at=replaced_at)
+
+    def complete(self, tables: Tables, base: Base) -> Tables:
+        """Return the tables with all the events. Raises InputError if a review would be lost."""
+        if self._replaces_graph:
+            tables = dict(tables)
+            self._summary.note("It replaces the live graph, whose events so far no longer count.")
+        else:
+            tables = self._with_events(tables, base)
+            self._refuse_to_drop_reviews(tables)
+        self._note_what_is_unlogged(tables)
+        return tables
+
+    def _with_events(self, tables: Tables, base: Base) -> Tables:
+        graph, ledger = self._graph.tables, self._ledger
+        wanted_after = base.position if self._has_history_of(base) else self.succession.replaced_at
+        after = max(wanted_after, ledger.missing_up_to())
+        replay = apply_to_tables(tables, ledger.events_between(after, self.position))
+        tables, graph = replay.tables, dict(graph)
+        for each in (tables, graph):  # Events may have come before their placeholder was known.
+            each["reviews"] = with_own_accounts(each["reviews"], self._options, Summary())
+        if after > wanted_after:  # Only the graph still has the labels of the missing events.
+            event_tables.put_labels(tables, _labels_of(graph, from_rows=False))
+        if REMOVED_TABLE in graph:
+            put_rows(tables, REMOVED_TABLE, graph[REMOVED_TABLE])
+        kept = event_tables.without_ids(replay.added, replay.removed).height
+        self._summary.count_rule("ledger_reviews", kept, "Reviews from the store's ledger: {}.")
+        recognise_known(tables, graph, self._summary, removed=replay.removed)
+        self._summary.note(f"The store's events are applied, up to position {self.position:,}.")
+        return tables
+
+    def _has_history_of(self, base: Base) -> bool:
+        """Whether the base's position counts this ledger's events, and not another store's."""
+        if base.snapshot is None:
+            return False
+        is_listed = any(entry.id == base.snapshot.id for entry in self._index.snapshots)
+        return is_listed and base.events_from in (None, self._ledger.root)
+
+    def _refuse_to_drop_reviews(self, tables: Tables) -> None:
+        present = self._graph.tables["reviews"].select("review_id")
+        lost = partitions.without(present, tables["reviews"], "review_id")["review_id"]
+        if len(lost):
+            raise InputError(
+                f"This build would drop {len(lost):,} of the live graph's {present.height:,} "
+                f"reviews, such as {quoted_names(lost.head(_EXAMPLES).to_list())}. To add to the "
+                f"graph, give --base {self._ledger.root}. To start again from these tables alone, "
+                "without any event so far, give --replace."
+            )
+
+    def _note_what_is_unlogged(self, tables: Tables) -> None:
+        graph = self._graph.tables
+        new_reviews = _not_in(graph, tables).select("review_id")
+        labels, known_labels = (_labels_of(each, from_rows=True) for each in (tables, graph))
+        unchanged = partitions.join(labels, known_labels, *labels.columns, how="semi")
+        new_labels = partitions.without(labels, unchanged, "review_id").select("review_id")
+        for kind, new in (("review", new_reviews), ("label", new_labels)):
+            name = UNLOGGED_TABLES[kind]
+            tables.pop(name, None)
+            if name in graph:
+                still_there = partitions.are_among(
+                    graph[name]["review_id"], tables["reviews"]["review_id"]
+                )
+                put_rows(tables, name, spilling.keep(graph[name], still_there))
+            put_rows(tables, name, new)
+
+
+def check_can_continue(ledger: Ledger, network: Network, *, has_own_messages: bool) -> None:
+    """Refuse a network that could not take the events that are still to come."""
+    obstacle = obstacle_to_events(
+        is_review_network=network.shape is REVIEW_NETWORK,
+        has_own_verdicts=network.flagged is not None,
+        has_own_messages=has_own_messages,
+        potentials=network.potentials.values(),
+    )
+    if obstacle:
+        raise InputError(
+            f"{ledger.root} holds a live graph, and this build {obstacle}, or give it a folder of "
+            "its own."
+        )
+
+
+def recognise_known(
+    tables: Tables, graph: Tables, summary: Summary, removed: pl.DataFrame | None = None
+) -> None:
+    """Keep the tables from doubling a review of the `graph`, or bringing a removed one back.
+
+    `removed` has the rows of some removed reviews. Of the others, only digests are left.
+    """
+    known = graph["reviews"]
+    removed = known.clear() if removed is None else removed
+    pairs = find_twins(_not_in(graph, tables), spilling.stack_relaxed([known, removed]))
+    merge_twins(tables, pairs)
+    text = "reviews: rows that the live graph has under another id, which they keep: {}."
+    of_present = event_tables.without_ids(pairs.select(review_id="known_id"), removed)
+    summary.count_rule("recognised_reviews", of_present.height, text)
+
+    new = _not_in(graph, tables)
+    by_id = event_tables.removed_among(new, tables)
+    accounted_for = pl.concat([removed["review_id"], by_id["review_id"]])
+    by_links = _removed_by_links(event_tables.without_ids(new, by_id), tables, accounted_for)
+    gone = pl.concat([by_id, by_links])
+    for name in ("reviews", *event_tables.TABLES_BY_REVIEW):
+        drop_rows(tables, name, gone)
+    event_tables.drop_rows_of_removed(tables)
+    text = "reviews: rows left out, since the live graph has removed their reviews: {}."
+    summary.count_rule("removed_reviews", gone.height, text)
+
+
+def _removed_by_links(new: pl.DataFrame, tables: Tables, accounted_for: pl.Series) -> pl.DataFrame:
+    """Return the rows without ids that have the reviewer and product of a removed review."""
+    if REMOVED_TABLE not in tables or new.is_empty():
+        return new.clear()
+    digests = pl.Series(map(id_digest, accounted_for), dtype=pl.UInt64)
+    unmatched = tables[REMOVED_TABLE].filter(~pl.col("review").is_in(digests.implode()))
+    still_to_find = Counter(unmatched["links"])
+    new = new.filter(have_derived_ids(new)).sort("time" if "time" in new else "review_id")
+    is_removed = []
+    for ids in new.select("reviewer_id", "product_id").iter_rows():
+        links = links_digest(*ids)
+        is_removed.append(still_to_find.get(links, 0) > 0)
+        if is_removed[-1]:
+            still_to_find[links] -= 1
+    return new.filter(pl.Series(is_removed, dtype=pl.Boolean))
+
+
+def _not_in(graph: Tables, tables: Tables) -> pl.DataFrame:
+    """Return the rows of the reviews in `tables` whose ids the graph lacks."""
+    return partitions.without(tables["reviews"], graph["reviews"], "review_id")
+
+
+def _labels_of(tables: Tables, *, from_rows: bool) -> pl.DataFrame:
+    """Return each `review_id` with its `label` and `weight`: in the label table, or in its row."""
+    schema = pl.Schema({"review_id": pl.String, "label": pl.Boolean})
+    labels = tables.get(LABEL_TABLES["review"], schema.to_frame())
+    if from_rows and "_label" in tables["reviews"]:
+        rows = tables["reviews"].select("review_id", label="_label")
+        own = partitions.without(
+            spilling.keep(rows, rows["label"].is_not_null()), labels, "review_id"
+        )
+        labels = spilling.stack([labels, own.cast(labels.schema)])
+    weights = tables.get(WEIGHTS_TABLE, labels.clear().select("review_id", weight=DEFAULT_WEIGHT))
+    weight = pl.col("review_id").replace_strict(
+        weights["review_id"], weights["weight"], default=DEFAULT_WEIGHT, return_dtype=pl.Float64
+    )
+    return labels.with_columns(weight=weight)

@@ -1,0 +1,115 @@
+"""Sees to it that a store has one log at a time, however many services share that log.
+
+Every few seconds, a service writes a new token into its Redis and then into the store. So a service
+whose Redis knows the store's token is on the same log as its writer. A copy of that Redis is not.
+"""
+
+import secrets
+import socket
+import threading
+import time
+from contextlib import suppress
+
+from graphexp.engine.live import segments
+from graphexp.engine.live.ledger import writing
+from graphexp.errors import GraphExpError, SnapshotError, quoted
+from graphexp.runtime.job_queue.keys import Keys
+from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.replication import confirm
+from graphexp.runtime.job_queue.script import Script
+from graphexp.storage import BucketPath, Location, update_file
+
+RENEW_SECONDS = 2.0
+LAPSE_SECONDS = 8.0
+"""A token that is seen to stay for so long is that of a service which has died."""
+
+_FOLDER = "claim"
+_TOKEN_BYTES = 8
+_NOTE_CLAIM = Script("live/note_claim", KEPT_LENGTH=1024)
+
+
+class SecondLogError(SnapshotError):
+    """Another Redis holds the store's log."""
+
+
+class Claim:
+    """One service's part in its log's claim on the store at `root`."""
+
+    def __init__(self, root: Location, keys: Keys) -> None:
+        self._folder, self._keys = root / _FOLDER, keys
+        self._path = self._folder / "claim.json"
+        self._own_token = ""
+        self._foreign_token, self._foreign_since = "", 0.0
+        self._has_foreign_token_changed = False
+        self._has_checked_bucket = False
+        self._lock = threading.Lock()
+
+    def renew(self, link: Link) -> bool:
+        """Take or keep the claim. Returns False while it is not yet clear whether its holder lives.
+
+        Raises:
+            SecondLogError: A service on another Redis is renewing it.
+        """
+        with self._lock:
+            self._check_bucket()
+            while True:
+                holder = self._read()
+                if not self._may_follow(link, holder):
+                    return False
+                token = secrets.token_hex(_TOKEN_BYTES)
+                link.run(_NOTE_CLAIM, {"claims": self._keys.claims}, token=token)
+                confirm(link, self._keys, link.server)  # This fails on a former master.
+                if self._replace(holder.get("token", ""), token):
+                    self._own_token = token
+                    return True
+
+    def release(self) -> None:
+        """Spare the next service the wait. Another replica that is still running takes it again."""
+        with suppress(GraphExpError), self._lock:
+            if self._own_token:
+                self._replace(self._own_token, "")
+
+    def _may_follow(self, link: Link, holder: dict[str, str]) -> bool:
+        token = holder.get("token", "")
+        known_to_redis = (link.call("GET", self._keys.claims) or b"").decode().split()
+        if token in ("", self._own_token, *known_to_redis):
+            self._foreign_token, self._has_foreign_token_changed = "", False
+            return True
+        if token != self._foreign_token:
+            self._has_foreign_token_changed = bool(self._foreign_token)
+            self._foreign_token, self._foreign_since = token, time.monotonic()
+        if time.monotonic() - self._foreign_since >= LAPSE_SECONDS:
+            return True
+        if self._has_foreign_token_changed:
+            raise SecondLogError(
+                f"This store is already live through another Redis, by a service on "
+                f"{quoted(holder['host'])}. A second log would lose events. Stop that service, or "
+                "join it: give its --redis and --namespace."
+            )
+        return False
+
+    def _read(self) -> dict[str, str]:
+        return self._parse(self._path.read_bytes() if self._path.is_file() else None)
+
+    def _parse(self, content: bytes | None) -> dict[str, str]:
+        with segments.reading(self._path):
+            return segments.parse_versioned(content) if content else {}
+
+    def _replace(self, old_token: str, new_token: str) -> bool:
+        was_replaced = False
+
+        def replaced(content: bytes | None) -> bytes | None:
+            nonlocal was_replaced
+            was_replaced = self._parse(content).get("token", "") == old_token
+            claim = segments.versioned("graphexp-claim", token=new_token, host=socket.gethostname())
+            return claim if was_replaced else None
+
+        with writing(self._folder):
+            update_file(self._path, replaced)
+        return was_replaced
+
+    def _check_bucket(self) -> None:
+        """The claim, the ledger and the index all rest on conditional writes."""
+        if isinstance(self._folder, BucketPath) and not self._has_checked_bucket:
+            (self._folder / "probe").check_conditional_writes()
+            self._has_checked_bucket = True
