@@ -42,6 +42,10 @@ class LiveOperator(Operator):
         assert not receipt.rejected, receipt.rejected
         self.position, self.sent_count = receipt.position, self.sent_count + count
 
+    def first_export_published(self):
+        self._await_ledger()  # Whether it is refused depends on the very last events.
+        super().first_export_published()
+
     def compacted(self):
         before = self.position
         self.ingest(2 * COMPACT_EVENTS)

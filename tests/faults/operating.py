@@ -115,12 +115,12 @@ class Operator:
                 self._publish(self.first_export, **tables_of(self.first_export.values()))
 
     def later_export_published(self, with_ids=True):
-        """It lacks the newest reviews, and still has one that was removed."""
+        """It lacks the newest reviews, and still has the last that were removed."""
         rows = self.model.reviews
         for review_id in list(self.model.ingested)[-5:]:
             rows.pop(review_id, None)
-        known = self.first_export | self.model.ingested
-        stale = [known[key] for key in sorted(self.model.removed) if key in known][-1:]
+        removed = [event.review_id for event in self._sent if isinstance(event, Removal)]
+        stale = [self.world.reviews[review_id] for review_id in dict.fromkeys(removed[-20:])]
         self._publish(rows, **tables_of([*rows.values(), *stale], with_ids=with_ids))
 
     def export_without_ids_published(self):

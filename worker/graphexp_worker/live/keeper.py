@@ -11,6 +11,7 @@ A compaction's progress is in the head of the log, so any worker can go on with 
 import logging
 import time
 from contextlib import suppress
+from pathlib import Path
 
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.snapshot import store
@@ -28,6 +29,8 @@ from graphexp_worker.live.archiving import archive_published
 from graphexp_worker.live.fold_process import FoldProcess
 
 _CHORE_SECONDS = 1.0
+# Only Redis has an event until it is archived. A bucket, which charges for writes, waits longer.
+_CHORE_SECONDS_IN_FOLDER = 0.25
 _STAND_BACK_SECONDS = 5.0
 _SWITCH_PATIENCE_SECONDS = 60  # After this, one worker with the new snapshot is enough.
 _FIRST_RETRY_SECONDS = 0.5
@@ -86,7 +89,9 @@ class Keeper:
         return self._log.head() if may_keep and self._keeping.claim(self._context.lease) else None
 
     def _do_chores(self, head: Head) -> None:
-        self._next_chores = time.monotonic() + _CHORE_SECONDS
+        is_folder = isinstance(self._ledger.root, Path)
+        pause = _CHORE_SECONDS_IN_FOLDER if is_folder else _CHORE_SECONDS
+        self._next_chores = time.monotonic() + pause
         if head.settings:
             self._keeping.expire_changes(head.settings)
         state = (head.epoch, head.opened_us, head.stamp, head.published)
