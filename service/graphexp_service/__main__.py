@@ -15,7 +15,8 @@ from graphexp.runtime.daemon.startup import connect_to_redis, exit_on_sigterm, w
 from graphexp.runtime.job_queue.commands import SERVICE_COMMANDS
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.live_log.settings import LiveSettings
-from graphexp_service.access import Access, check_exposure, watch_tls
+from graphexp_service.access import Access, check_access, watch_tls
+from graphexp_service.core.certificates import Certificates
 from graphexp_service.core.limits import Limits
 from graphexp_service.core.tokens import Tokens
 
@@ -45,6 +46,12 @@ def serve(
     tls_key: Annotated[Path | None, flag("tls-key", "Its private key.")] = None,
     tls_client_ca: Annotated[
         Path | None, flag("tls-client-ca", "Require client certificates from this authority.")
+    ] = None,
+    certificate_rights: Annotated[
+        Path | None,
+        flag(
+            "certificate-rights", "A file of the names in client certificates, with their rights."
+        ),
     ] = None,
     tokens: Annotated[
         Path | None, flag("tokens", "A file of bearer tokens, with their names and rights.")
@@ -124,9 +131,11 @@ def serve(
 
     start_logging("service", log_level)
     access = Access(
-        tls=watch_tls(tls_cert, tls_key, tls_client_ca), tokens=Tokens(tokens) if tokens else None
+        tls=watch_tls(tls_cert, tls_key, tls_client_ca),
+        tokens=Tokens(tokens) if tokens else None,
+        certificates=Certificates(certificate_rights) if certificate_rights else None,
     )
-    check_exposure(host, access, allow_unauthenticated=allow_unauthenticated)
+    check_access(host, access, allow_unauthenticated=allow_unauthenticated)
     review_links = ReviewLinks(review_url) if review_url else None
     keys = Keys(namespace)
     limits = Limits(

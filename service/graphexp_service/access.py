@@ -1,15 +1,20 @@
-"""Who may connect: the settings for TLS and tokens, checked before anything listens."""
+"""Who may connect: the settings for TLS and for rights, checked before anything listens."""
 
 import logging
 import ssl
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from graphexp.common.hosts import is_loopback
-from graphexp.errors import InputError
+from graphexp.errors import AuthenticationError, InputError, PermissionDeniedError, quoted
 from graphexp.runtime.daemon.logs import log
 from graphexp.runtime.daemon.watched_files import WatchedFiles
-from graphexp_service.core.tokens import Tokens
+from graphexp_service.core.certificates import Certificates
+from graphexp_service.core.grants import Grant
+from graphexp_service.core.tokens import Tokens, is_bearer
+
+_NOBODY = Grant("", frozenset(), "")
 
 
 class Tls(NamedTuple):
@@ -26,7 +31,31 @@ class Tls(NamedTuple):
 class Access(NamedTuple):
     tls: WatchedFiles[Tls] | None
     tokens: Tokens | None
-    """Without tokens, whoever can connect has every right."""
+    certificates: Certificates | None = None
+
+    @property
+    def checks_callers(self) -> bool:
+        """If not, whoever can connect may do everything."""
+        return bool(self.tokens or self.certificates)
+
+    def goes_by_certificate(self, authorization: str) -> bool:
+        """A token decides alone, so a wrong one never falls back on the certificate's rights."""
+        return bool(self.certificates) and not (self.tokens and is_bearer(authorization))
+
+    def grant_for(self, authorization: str, certificate_names: Sequence[str]) -> Grant:
+        """The caller's name and rights as they are now. Raises for an unknown caller."""
+        if not (self.certificates and self.goes_by_certificate(authorization)):
+            return self.tokens.grant_for(authorization) if self.tokens else _NOBODY
+        if grant := self.certificates.grant_for(certificate_names):
+            return grant
+        names = ", ".join(map(quoted, certificate_names)) or "no name"
+        problem = f"The client certificate, for {names}, has no rights."
+        remedy = "have one of its names added to the service's --certificate-rights."
+        if self.tokens:
+            raise AuthenticationError(
+                f"{problem} Send the metadata 'authorization: Bearer <token>', or {remedy}"
+            )
+        raise PermissionDeniedError(f"{problem} Use another, or {remedy}")
 
 
 def watch_tls(
@@ -57,15 +86,26 @@ def _read_tls(cert: Path, key: Path, client_ca: Path | None) -> Tls:
         ) from None
 
 
-def check_exposure(host: str, access: Access, *, allow_unauthenticated: bool) -> None:
-    """Refuse to listen beyond loopback with nothing to keep strangers out."""
+def check_access(host: str, access: Access, *, allow_unauthenticated: bool) -> None:
+    """Refuse flags that do not go together, or that let strangers in beyond loopback."""
+    asks_for_certificates = access.tls is not None and access.tls.current.client_authority
+    if asks_for_certificates and not access.checks_callers:
+        raise InputError(
+            "--tls-client-ca gives a certificate no rights. Add --certificate-rights FILE, with a "
+            "line for each caller such as 'detector: explain,audit,ingest detector.example.com', "
+            "whose last word is a name in its certificate. Or add --tokens."
+        )
+    if access.certificates and not asks_for_certificates:
+        raise InputError(
+            "--certificate-rights needs the authority that vouches for those names. "
+            "Give --tls-client-ca, with --tls-cert and --tls-key."
+        )
     if is_loopback(host):
         return
-    checks_certificates = access.tls is not None and access.tls.current.client_authority
-    if not (access.tokens or checks_certificates or allow_unauthenticated):
+    if not (access.checks_callers or allow_unauthenticated):
         raise InputError(
-            f"Anyone who can reach {host} could read every review. Give --tokens or "
-            "--tls-client-ca, or say --allow-unauthenticated."
+            f"Anyone who can reach {host} could read every review. Give --tokens, or "
+            "--tls-client-ca with --certificate-rights, or say --allow-unauthenticated."
         )
     if access.tokens and not access.tls:
         log(logging.WARNING, "tokens travel unencrypted", reason="Give --tls-cert and --tls-key.")

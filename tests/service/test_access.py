@@ -13,10 +13,11 @@ from graphexp import Client
 from graphexp.errors import AuthenticationError, InputError, PermissionDeniedError, UnavailableError
 from graphexp.runtime.daemon.secret_files import read_secret
 from graphexp.v1 import audit_pb2 as pb
+from graphexp_service.access import Access
 from graphexp_service.core.operations import OPERATIONS, SERVICE
 from graphexp_service.core.rights import ALLOWED_BY, REFLECTION
 from graphexp_service.core.tokens import Tokens
-from graphexp_service.grpc_adapter.token_check import TokenCheck
+from graphexp_service.grpc_adapter.rights_check import RightsCheck
 from tests.support.servers import Server, binary_of, events, is_serving, running
 from tests.support.tools import free_port
 from tests.support.web import Web
@@ -31,13 +32,19 @@ AUDIT_RPCS = {"SubmitAudit", "GetAudit", "ListAudits", "StreamAuditResults", "Ca
 def files(tmp_path_factory):
     folder, authority = tmp_path_factory.mktemp("secrets"), trustme.CA()
     authority.cert_pem.write_to_path(folder / "ca")
-    for name, issuer in (("server", authority), ("client", authority), ("stranger", trustme.CA())):
-        issued = issuer.issue_cert("127.0.0.1")
+    for name, issuer, identity in (
+        ("server", authority, "127.0.0.1"),
+        ("client", authority, "127.0.0.1"),
+        ("unlisted", authority, "unlisted.test"),
+        ("stranger", trustme.CA(), "127.0.0.1"),
+    ):
+        issued = issuer.issue_cert(identity)
         issued.cert_chain_pems[0].write_to_path(folder / name)
         issued.private_key_pem.write_to_path(folder / f"{name}.key")
     (folder / "tokens").write_text(
         f"\ufeff# rights token\r\nexplain {EXPLAINER}\r\n\r\naudit {AUDITOR}\r\ningest {INGESTER}"
     )
+    (folder / "rights").write_text("explain,audit 127.0.0.1")
     return folder
 
 
@@ -92,7 +99,7 @@ def test_an_rpc_that_the_table_of_rights_lacks_is_denied_to_every_token(files):
                 grpc.method_handlers_generic_handler(SERVICE.full_name, handler),
                 grpc.method_handlers_generic_handler("other.Service", foreign),
             ],
-            interceptors=[TokenCheck(Tokens(files / "tokens"))],
+            interceptors=[RightsCheck(Access(None, Tokens(files / "tokens")))],
         )
         port = server.add_insecure_port("127.0.0.1:0")
         await server.start()
@@ -138,6 +145,8 @@ def test_mutual_tls_in_front_and_tls_with_a_password_behind(reviews, files, tmp_
         files / "server.key",
         "--tls-client-ca",
         files / "ca",
+        "--certificate-rights",
+        files / "rights",
     ]
     with (
         Server(binary_of("redis"), tmp_path, *settings, login=f":{PASSWORD}@"),
@@ -152,6 +161,17 @@ def test_mutual_tls_in_front_and_tls_with_a_password_behind(reviews, files, tmp_
             stack.address, ca=files / "ca", cert=files / "client", key=files / "client.key"
         ) as client:
             assert client.explain("r1").snapshot_id == client.run_audit(ids=["r1"]).snapshot_id
+        # Without --tokens a token means nothing, and there is no form to lead a browser to.
+        unlisted = ssl.create_default_context(cafile=files / "ca")
+        unlisted.load_cert_chain(files / "unlisted", files / "unlisted.key")
+        page = Web(stack.console_url, AUDITOR, unlisted).with_headers(accept="text/html").get("/")
+        assert page.status == 403 and "--certificate-rights" in page.text
+        own = {"ca": files / "ca", "cert": files / "unlisted", "key": files / "unlisted.key"}
+        with (
+            pytest.raises(PermissionDeniedError, match=r"unlisted\.test"),
+            Client(stack.address, token=AUDITOR, **own) as client,
+        ):
+            client.get_snapshot()
         stranger = {"ca": files / "ca", "cert": files / "stranger", "key": files / "stranger.key"}
         for wrong in ({}, {"ca": files / "ca"}, stranger):
             with (
@@ -188,6 +208,11 @@ def refusal(role, *flags):
         (["--host", "0.0.0.0", "--http-port", "0"], "--allow-unauthenticated"),
         (["--tls-cert", "server"], "--tls-key"),
         (["--tls-cert", "server", "--tls-key", "client.key"], "TLS files are unusable"),
+        (
+            ["--tls-cert", "server", "--tls-key", "server.key", "--tls-client-ca", "ca"],
+            "--certificate-rights FILE",
+        ),
+        (["--certificate-rights", "rights"], "--tls-client-ca"),
         (["--tokens", "ca"], "line 1"),
         (["--namespace", "a}b"], "namespace"),
         ([], "unreachable"),

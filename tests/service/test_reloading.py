@@ -194,7 +194,7 @@ def test_a_new_redis_password_applies_to_the_next_connection(stack, folder, redi
 )
 def test_a_token_has_the_name_before_its_colon(tmp_path, text, name):
     (tmp_path / "tokens").write_text(text)
-    assert Tokens(tmp_path / "tokens").name_of(f"Bearer {OLD}") == name
+    assert Tokens(tmp_path / "tokens").grant_for(f"Bearer {OLD}").name == name
 
 
 @pytest.mark.parametrize(

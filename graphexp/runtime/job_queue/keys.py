@@ -69,3 +69,6 @@ class Keys:
 
     def results(self, audit_id: str) -> str:
         return self.audit(audit_id) + ":results"
+
+    def session(self, digest: str) -> str:
+        return f"{self.prefix}session:{digest}"

@@ -18,7 +18,7 @@ class Call(NamedTuple):
     deadline: float | None
     """When the caller stops waiting, by `time.monotonic`. None if it has not said."""
     caller: str
-    """The name of its token, or else of its certificate. Empty if the service asks for neither."""
+    """The name that goes with its token or certificate. Empty if the service asks for neither."""
 
     @classmethod
     def begin(cls, *, request_id: str = "", timeout: float | None = None, caller: str = "") -> Self:

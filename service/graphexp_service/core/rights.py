@@ -7,7 +7,7 @@ from graphexp.errors import PermissionDeniedError
 
 
 class Right(StrEnum):
-    """The values are the words of the token file."""
+    """The values are the words of the files of tokens and of certificates."""
 
     EXPLAIN = "explain"
     AUDIT = "audit"
@@ -38,7 +38,9 @@ def check_rights(operation: str, held: Set[Right]) -> None:
     """Raise unless one of the rights `held` allows `operation`."""
     allowing = ALLOWED_BY.get(operation)
     if not allowing:
-        raise PermissionDeniedError(f"No right allows {operation}, so no token may call it.")
+        raise PermissionDeniedError(f"No right allows {operation}, so nobody may call it.")
     if allowing.isdisjoint(held):
         names = " or ".join(sorted(allowing))
-        raise PermissionDeniedError(f"{operation} needs a token with the {names} right.")
+        raise PermissionDeniedError(
+            f"{operation} needs the {names} right. Ask the service's operator for it."
+        )

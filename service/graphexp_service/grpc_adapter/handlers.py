@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable
 from contextlib import aclosing
-from functools import partial
 from typing import Any
 
 import grpc
@@ -17,6 +16,7 @@ from graphexp_service.core.call import Call
 from graphexp_service.core.observing import observed
 from graphexp_service.core.operations import OPERATIONS, SERVICE
 from graphexp_service.core.rights import check_rights
+from graphexp_service.grpc_adapter.callers import names_of_peer
 
 Context = grpc.aio.ServicerContext[Any, Any]
 
@@ -57,55 +57,50 @@ def _behaviour(
     name, operation = method.name, OPERATIONS[method.name]
     streams_requests, streams_responses = method.client_streaming, method.server_streaming
 
-    def check_token(authorization: str) -> None:
-        """A stream does this for each message, since its token may have been withdrawn."""
-        if access.tokens:
-            check_rights(name, access.tokens.rights_of(authorization))
-
     async def handle(request: Any, context: Any) -> Any:
         metadata = dict(context.invocation_metadata())
         authorization = metadata.get("authorization", "")
+        names = names_of_peer(context) if access.goes_by_certificate(authorization) else []
+
+        def check_caller() -> None:
+            """A stream does this for each message, since its rights may have been withdrawn."""
+            if access.checks_callers:
+                check_rights(name, access.grant_for(authorization, names).rights)
+
         call = None
         try:
             call = Call.begin(
                 request_id=metadata.get(_REQUEST_ID, ""),
                 timeout=context.time_remaining(),
-                caller=_caller(access, authorization, context),
+                caller=access.grant_for(authorization, names).name,
             )
             with observed(name, call), backend.open_calls.holding():
                 if streams_requests:
-                    request = _checking_each(request, partial(check_token, authorization))
+                    request = _checking_each(request, check_caller)
                 if not streams_responses:
                     return await operation(backend, request, call)
                 responses = operation(backend, request, call)
-                await _write_all(context, responses, partial(check_token, authorization))
+                await _write_all(context, responses, check_caller)
         except GraphExpError as error:
             await abort_with(context, error, call)
 
     return handle
 
 
-def _caller(access: Access, authorization: str, context: Any) -> str:
-    if access.tokens:
-        return access.tokens.name_of(authorization)
-    names = context.peer_identities() if access.tls else None
-    return names[0].decode(errors="replace") if names else ""
-
-
 async def _checking_each(
-    requests: AsyncIterator[Any], check_token: Callable[[], None]
+    requests: AsyncIterator[Any], check_caller: Callable[[], None]
 ) -> AsyncIterator[Any]:
     async for request in requests:
-        check_token()
+        check_caller()
         yield request
 
 
 async def _write_all(
-    context: Context, responses: AsyncGenerator[Any, None], check_token: Callable[[], None]
+    context: Context, responses: AsyncGenerator[Any, None], check_caller: Callable[[], None]
 ) -> None:
     async with aclosing(responses):
         async for response in responses:
-            check_token()
+            check_caller()
             try:
                 await context.write(response)
             except (grpc.aio.InternalError, asyncio.InvalidStateError):  # The caller has gone.

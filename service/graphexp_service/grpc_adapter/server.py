@@ -14,7 +14,7 @@ from graphexp_service.core.limits import DRAIN_SECONDS
 from graphexp_service.core.operations import SERVICE
 from graphexp_service.grpc_adapter import health
 from graphexp_service.grpc_adapter.handlers import audit_service_handlers
-from graphexp_service.grpc_adapter.token_check import TokenCheck
+from graphexp_service.grpc_adapter.rights_check import RightsCheck
 
 # gRPC cancels calls that it holds beyond this, before our own limits can refuse and count them.
 _MOST_PENDING_CALLS = 100_000
@@ -47,7 +47,7 @@ def _new_server(backend: Backend, access: Access) -> grpc.aio.Server:
     limits = backend.limits
     server = grpc.aio.server(
         handlers=[audit_service_handlers(backend, access)],
-        interceptors=[TokenCheck(access.tokens)] if access.tokens else [],
+        interceptors=[RightsCheck(access)] if access.checks_callers else [],
         # Only calls that hold back their request can get this far past our own limits.
         maximum_concurrent_rpcs=4 * limits.max_calls,
         options=[

@@ -1,5 +1,6 @@
 """All the HTTP routes, behind one door. A route is closed unless it is named here as open."""
 
+from contextlib import nullcontext
 from http import HTTPStatus
 
 from starlette.requests import Request
@@ -12,16 +13,16 @@ from graphexp.runtime.daemon.review_links import ReviewLinks
 from graphexp_service.access import Access
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.observing import CONSOLE, count_call
-from graphexp_service.core.tokens import Tokens
 from graphexp_service.http_adapter.callers import Caller
 from graphexp_service.http_adapter.console import signing_in
 from graphexp_service.http_adapter.console.routes import console_routes
 from graphexp_service.http_adapter.console.visit import Console
 from graphexp_service.http_adapter.guards import KnownHosts, refuse_other_sites
 from graphexp_service.http_adapter.rpcs import RPC_PREFIX, rpc_routes
+from graphexp_service.http_adapter.sessions import Sessions
 from graphexp_service.http_adapter.statuses import json_error, json_refusal
 
-OPEN_PATHS = frozenset({signing_in.PATH, "/livez", "/readyz"})
+OPEN_PATHS = frozenset({signing_in.PATH, signing_in.SIGN_OUT_PATH, "/livez", "/readyz"})
 
 _ON_EVERY_RESPONSE = [
     (b"cache-control", b"no-store"),
@@ -34,11 +35,17 @@ _ON_EVERY_RESPONSE = [
 
 class App:
     def __init__(
-        self, routes: list[Route], console: Console, tokens: Tokens | None, hosts: KnownHosts
+        self,
+        routes: list[Route],
+        console: Console,
+        access: Access,
+        sessions: Sessions | None,
+        hosts: KnownHosts,
     ) -> None:
         self.routes = routes
         self._router = Router(routes, redirect_slashes=False, default=self._not_found)
-        self._console, self._tokens, self._hosts = console, tokens, hosts
+        self._console, self._hosts = console, hosts
+        self._access, self._sessions = access, sessions
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
@@ -48,20 +55,26 @@ class App:
 
         request = Request(scope)
         try:
-            self._admit(request)
+            caller = await self._admit(request)
         except GraphExpError as error:
             refusal = await self._refusal(request, error)
             await refusal(scope, receive, send_with_headers)
         else:
-            await self._router(scope, receive, send_with_headers)
+            with caller.following_session() if caller else nullcontext():
+                await self._router(scope, receive, send_with_headers)
 
-    def _admit(self, request: Request) -> None:
+    async def _admit(self, request: Request) -> Caller | None:
+        """Raises, or returns the caller, of which an open route has none."""
         self._hosts.check(request.headers)
         refuse_other_sites(request.method, request.headers)
         if not all(name.isascii() and _is_utf8(value) for name, value in request.headers.raw):
             raise InputError("A header of the request is not UTF-8 text. Correct it.")
-        if request.scope["path"] not in OPEN_PATHS:
-            request.state.caller = Caller(request, self._tokens)
+        if request.scope["path"] in OPEN_PATHS:
+            return None
+        caller = Caller(request, self._access, self._sessions)
+        await caller.admit()
+        request.state.caller = caller
+        return caller
 
     async def _refusal(self, request: Request, error: GraphExpError) -> Response:
         path = request.scope["path"]
@@ -95,14 +108,15 @@ def new_app(
         return PlainTextResponse("not ready\n", HTTPStatus.SERVICE_UNAVAILABLE)
 
     console = Console(backend, review_links)
+    sessions = Sessions(backend, access.tokens) if access.tokens else None
     routes = [
         *rpc_routes(backend),
         *console_routes(console),
-        *signing_in.routes(console, access.tokens),
+        *signing_in.routes(console, sessions),
         Route("/livez", livez),
         Route("/readyz", readyz),
     ]
-    return App(routes, console, access.tokens, hosts)
+    return App(routes, console, access, sessions, hosts)
 
 
 def _is_utf8(value: bytes) -> bool:

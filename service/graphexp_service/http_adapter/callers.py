@@ -1,39 +1,76 @@
 """Who makes an HTTP request, and what they may do."""
 
+import asyncio
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from starlette.requests import Request
 
+from graphexp.errors import GraphExpError
+from graphexp_service.access import Access
 from graphexp_service.core.call import Call
+from graphexp_service.core.grants import Grant
 from graphexp_service.core.rights import check_rights
-from graphexp_service.core.tokens import Grant, Tokens
-from graphexp_service.http_adapter.sessions import grant_of_session, session_of
+from graphexp_service.core.tokens import is_bearer
+from graphexp_service.http_adapter.sessions import Sessions, session_of
 
-CERTIFICATE_NAME = "certificate_name"
-"""The key of a request's state under which the server puts the name of the client's certificate."""
+CERTIFICATE_NAMES = "certificate_names"
+"""The key of a request's state under which the server puts the client certificate's names."""
 REQUEST_ID = "x-request-id"
+
+_SESSION_POLL_SECONDS = 1
 
 
 class Caller:
-    """Making one raises, unless the request has a token or a session, or the service needs none."""
+    """Making one raises if the request needs a known token, cookie or certificate, and has none.
 
-    def __init__(self, request: Request, tokens: Tokens | None) -> None:
-        self._tokens = tokens
+    A cookie's session may have ended even so, which `admit` finds out.
+    """
+
+    def __init__(self, request: Request, access: Access, sessions: Sessions | None) -> None:
+        self._access = access
         self._authorization = request.headers.get("authorization", "")
-        self._session = session_of(request)
+        self._certificate_names = request.scope.get("state", {}).get(CERTIFICATE_NAMES, [])
         self._request_id = request.headers.get(REQUEST_ID, "")
-        self.has_token = tokens is not None
-        certificate_name: str = request.scope.get("state", {}).get(CERTIFICATE_NAME, "")
-        self.name = self._grant(tokens).name if tokens else certificate_name
+        self._session = "" if is_bearer(self._authorization) else session_of(request)
+        self._sessions = sessions if self._session else None
+        self._session_failure: GraphExpError | None = None
+        self.has_session = self._sessions is not None
+        self.name = self._grant().name
+
+    async def admit(self) -> None:
+        if self._sessions:
+            await self._sessions.check_open(self._session)
+
+    @contextmanager
+    def following_session(self) -> Iterator[None]:
+        """Within this block `check` learns of a sign-out, so that streams and downloads end too."""
+        following = asyncio.create_task(self._follow_session()) if self._sessions else None
+        try:
+            yield
+        finally:
+            if following:
+                following.cancel()
 
     def check(self, operation: str) -> None:
-        """Raise unless the caller may do this now. Its token may have been withdrawn meanwhile."""
-        if self._tokens:
-            check_rights(operation, self._grant(self._tokens).rights)
+        """Raise unless the caller may do this now. Its rights may have been withdrawn meanwhile."""
+        if self._session_failure:
+            raise self._session_failure
+        if self._access.checks_callers:
+            check_rights(operation, self._grant().rights)
 
     def begin_call(self, timeout: float | None = None) -> Call:
         return Call.begin(request_id=self._request_id, timeout=timeout, caller=self.name)
 
-    def _grant(self, tokens: Tokens) -> Grant:
-        # A proxy in front may have an authorization header of its own, for its password.
-        if self._session and not self._authorization.lower().startswith("bearer "):
-            return grant_of_session(tokens, self._session)
-        return tokens.grant_for(self._authorization)
+    def _grant(self) -> Grant:
+        if self._sessions:
+            return self._sessions.grant_for(self._session)
+        return self._access.grant_for(self._authorization, self._certificate_names)
+
+    async def _follow_session(self) -> None:
+        try:
+            while True:
+                await asyncio.sleep(_SESSION_POLL_SECONDS)
+                await self.admit()
+        except GraphExpError as error:
+            self._session_failure = error

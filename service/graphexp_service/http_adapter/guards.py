@@ -1,7 +1,7 @@
 """Keeps other web sites out, which could otherwise act through an analyst's browser.
 
-Without tokens, these guards are all that stands between a service on loopback and any page that the
-browser has open.
+Without tokens, these guards are all that stands between the service and any page that the browser
+has open. A browser shows its client certificate whichever page has made the request.
 """
 
 import ipaddress

@@ -13,10 +13,12 @@ from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 from graphexp.errors import InputError
 from graphexp.runtime.daemon.watched_files import WatchedFiles
 from graphexp_service.access import Access, Tls
+from graphexp_service.core.certificates import certificate_names
 from graphexp_service.core.limits import DRAIN_SECONDS, Limits
-from graphexp_service.http_adapter.callers import CERTIFICATE_NAME
+from graphexp_service.http_adapter.callers import CERTIFICATE_NAMES
 
 _IDLE_SECONDS = 75  # Above the minute after which most proxies drop their own idle connections.
+_ALTERNATIVE_NAMES = ("DNS", "URI", "email", "IP Address")
 
 
 class HttpServer:
@@ -68,7 +70,7 @@ class _Connection(HttpToolsProtocol):
         """uvicorn itself does not tell a request which certificate its client showed."""
         super().connection_made(transport)
         if certificate := transport.get_extra_info("peercert"):
-            self.app_state = {CERTIFICATE_NAME: _name_in(certificate)}
+            self.app_state = {CERTIFICATE_NAMES: _names_in(certificate)}
 
 
 class _CurrentContext(ssl.SSLContext):
@@ -86,12 +88,13 @@ class _CurrentContext(ssl.SSLContext):
         return self._files.current.context.wrap_bio(*arguments, **settings)
 
 
-def _name_in(certificate: dict[str, Any]) -> str:
-    """As gRPC has it: the first alternative name, or else the common name."""
-    names = [name for _kind, name in certificate.get("subjectAltName", ())]
-    for part in certificate.get("subject", ()):
-        names += [name for kind, name in part if kind == "commonName"]
-    return names[0] if names else ""
+def _names_in(certificate: dict[str, Any]) -> list[str]:
+    alternatives = certificate.get("subjectAltName", ())
+    subject = [pair for part in certificate.get("subject", ()) for pair in part]
+    return certificate_names(
+        [name for kind, name in alternatives if kind in _ALTERNATIVE_NAMES],
+        [name for kind, name in subject if kind == "commonName"],
+    )
 
 
 def listen(host: str, port: int, *, or_any_free: bool = False) -> socket.socket:

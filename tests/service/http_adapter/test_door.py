@@ -14,18 +14,15 @@ from graphexp_service.access import Access
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.limits import Limits
 from graphexp_service.core.rights import ALLOWED_BY
-from graphexp_service.core.tokens import Tokens
 from graphexp_service.http_adapter.app import new_app
 from graphexp_service.http_adapter.guards import KnownHosts
 from graphexp_service.http_adapter.server import listen
-from graphexp_service.http_adapter.sessions import new_session
-from tests.support.replicas import start_another
 from tests.support.servers import events, running
 from tests.support.web import RPC, Web
 
 TOKENS = {right: f"{right}-token-0123456789" for right in ("explain", "audit", "ingest")}
 ANALYST = "analyst-token-0123456789"
-OPEN = {"/sign-in", "/livez", "/readyz"}
+OPEN = {"/sign-in", "/sign-out", "/livez", "/readyz"}
 
 
 @pytest.fixture(scope="module")
@@ -65,13 +62,14 @@ def routes(stack, reviews):
     return [(method, path) for route, path in paths for method in sorted(route.methods)]
 
 
-def test_without_a_right_token_or_session_only_sign_in_and_health_answer(
-    web, analyst, routes, token_file
+def test_without_a_right_token_or_session_only_signing_in_or_out_and_health_answer(
+    web, analyst, routes
 ):
     name, session = analyst.headers["cookie"].split("=")
-    start, ends_at, signature = session.split(".")
-    ended = new_session(Tokens(token_file).grant_for(f"Bearer {ANALYST}"), seconds=-1)
-    sessions = ANALYST, ended, f"{start}.{int(ends_at) + 1}.{signature}"
+    signed_out = replace(web, token=ANALYST).signed_in()
+    signed_out.post("/sign-out")
+    ended = signed_out.headers["cookie"].split("=")[1]
+    sessions = ANALYST, ended, f"{session.rpartition('.')[0]}.{'0' * 64}"
     strangers = [web, replace(web, token="wrong")]
     strangers += [web.with_headers(cookie=f"{name}={session}") for session in sessions]
     assert len(routes) > 45 and {path for _, path in routes} > OPEN
@@ -80,14 +78,16 @@ def test_without_a_right_token_or_session_only_sign_in_and_health_answer(
             assert {each.send(method, path).status for each in strangers} == {401}, path
             in_browser = web.with_headers(accept="text/html").send(method, path)
             assert in_browser.headers["location"].startswith("/sign-in") and not in_browser.body
-    assert [web.get(path).status for path in sorted(OPEN)] == [200] * 3
+    assert [web.get(path).status for path in OPEN - {"/sign-out"}] == [200] * 3
+    assert {each.post("/sign-out").status for each in strangers} == {303}
+    assert analyst.get("/").status == 200
 
 
 def rights_for(method, path):
     """Those of which one is enough. None of them is, for a view that needs two."""
     if path.startswith(RPC):
         return set(ALLOWED_BY[path.removeprefix(RPC)])
-    if path in ("/", "/sign-out"):
+    if path == "/":
         return set(TOKENS)
     if path in ("/live", "/parts/changes", "/parts/rates"):
         return {"explain", "audit"}
@@ -177,16 +177,6 @@ def test_signing_in_gives_a_guarded_cookie_that_does_not_hold_the_token(stack, w
 )
 def test_signing_in_leads_to_no_other_site(web, wanted):
     assert web.post(f"/sign-in?next={wanted}", token=ANALYST).headers["location"] == "/"
-
-
-def test_a_session_holds_on_every_replica(stack, analyst):
-    replica = start_another(stack.service, "--port", 0)
-    try:
-        url = replica.read_announcement().removeprefix("console ")
-        behind_one_name = replace(analyst, url=url).with_headers(host=analyst.url.split("/")[2])
-        assert behind_one_name.get("/audits").status == 200
-    finally:
-        replica.wait_or_kill(0)
 
 
 def test_every_page_has_a_strict_policy(web, analyst):

@@ -13,7 +13,7 @@ from graphexp.outputs.pages.render import Assets, new_environment
 from graphexp_service.http_adapter.console import urls
 
 _PACKAGE = "graphexp_service.http_adapter.console"
-_SCRIPTS = ("refresh", "keys")
+_SCRIPTS = ("session", "refresh", "keys")
 
 
 class Templates:
