@@ -131,7 +131,7 @@ def test_after_signing_out_neither_back_nor_another_tab_shows_a_page_or_the_toke
         def go(steps):
             """Returns once the page has come from the service, and has run its script."""
             with page.expect_event("load"):
-                page.evaluate("(steps) => history.go(steps)", steps)
+                page.evaluate("(steps) => { setTimeout(() => history.go(steps)) }", steps)
 
         page.goto("/review?id=r1")
         page.get_by_label("Token").fill(TOKEN)
