@@ -1,16 +1,17 @@
 """`graphexp audits`: the audits that a service holds."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from graphexp.cli import flags
-from graphexp.cli.output import progress_bar, show, show_report, utc_time
+from graphexp.cli.output import progress_bar, remark, show, show_report, utc_time
 from graphexp.common.answers import to_json
 from graphexp.common.program import new_app
 from graphexp.v1 import audit_pb2 as pb
 
-audits = new_app("List, fetch or cancel the audits that a service holds.")
+audits = new_app("List, fetch, cancel or delete the audits that a service holds.")
 
 AuditId = Annotated[
     str, typer.Argument(help="The audit's id, as `graphexp audit --detach` printed it.")
@@ -56,6 +57,25 @@ def get(
 
 
 @audits.command()
+def download(
+    audit_id: AuditId,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Write audit-ID.html and audit-ID.json here.")
+    ] = Path(),
+    server: flags.Server = None,
+    token: flags.Token = None,
+    tls: flags.Tls = False,
+    ca: flags.Ca = None,
+    cert: flags.Cert = None,
+    key: flags.Key = None,
+) -> None:
+    """Save an audit's report as a page and as JSON, even if its rows have expired."""
+    with flags.connect(server, token, tls, ca, cert, key) as client:
+        for path in client.download_report(audit_id, out):
+            remark(f"Wrote {path}")
+
+
+@audits.command()
 def cancel(
     audit_id: AuditId,
     server: flags.Server = None,
@@ -70,10 +90,28 @@ def cancel(
         show(_status_line(client.cancel_audit(audit_id)))
 
 
+@audits.command()
+def delete(
+    audit_id: AuditId,
+    server: flags.Server = None,
+    token: flags.Token = None,
+    tls: flags.Tls = False,
+    ca: flags.Ca = None,
+    cert: flags.Cert = None,
+    key: flags.Key = None,
+) -> None:
+    """Delete an audit that has ended, with its report. It cannot be undone."""
+    with flags.connect(server, token, tls, ca, cert, key) as client:
+        client.delete_audit(audit_id)
+    show(f"Deleted audit {audit_id}")
+
+
 def _status_line(audit: pb.Audit) -> str:
     state = pb.AuditState.Name(audit.state).removeprefix("AUDIT_STATE_").lower()
     submitted = utc_time(audit.submitted_at)
     progress = f"{audit.completed:,} of {audit.targets:,}"
     if audit.position:
         progress += f"  at position {audit.position}"
+    if audit.rows_expired:
+        progress += "  rows expired"
     return f"{audit.audit_id}  {submitted}  {audit.snapshot_id:16}  {state:9}  {progress}"

@@ -4,6 +4,7 @@ import io
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
 from graphexp.client.channel import FilePath
@@ -102,7 +103,7 @@ class AuditMethods:
             by: Columns of the review or node table by which to give error rates too.
             positive: In a graph that is not a review network, the class to look for.
             idempotency_key: Submitting again with the same key and options returns the first
-                audit, until that expires. By default, each call makes a new audit.
+                audit, until its rows expire. By default, each call makes a new audit.
             **search: The search options, as for `explain`.
 
         Returns:
@@ -146,7 +147,8 @@ class AuditMethods:
             The audit's report.
 
         Raises:
-            NotFoundError: There is no such audit, or it has expired.
+            NotFoundError: There is no such audit; or `out` or `csv` is given, and its rows have
+                expired. `download_report` needs no rows.
             AuditAbortedError: The audit was cancelled, or it failed.
             DeadlineError: No worker has been alive for `timeout` seconds. The audit stays queued.
             InputError: `out` or `csv` cannot be written.
@@ -161,6 +163,24 @@ class AuditMethods:
         save_audit(report, self.audit_tables(audit_id), out, csv)
         return report
 
+    def download_report(self, audit_id: str, out: FilePath = ".") -> list[Path]:
+        """Wait for an audit, and save its report. This works after its rows have expired too.
+
+        Args:
+            audit_id: The id that `submit_audit` returned.
+            out: A local folder in which to write the page audit-ID.html and audit-ID.json.
+
+        Returns:
+            The paths of those two files.
+
+        Raises:
+            GraphExpError: Any error of `wait_for_audit`.
+        """
+        require_whole_package("download_report")
+        from graphexp.outputs.report_files import save_report
+
+        return save_report(audit_id, self.wait_for_audit(audit_id), out)
+
     def get_audit(self, audit_id: str, *, wait: float = 0.0) -> pb.Audit:
         """Find out where an audit stands.
 
@@ -172,7 +192,7 @@ class AuditMethods:
             The audit's state and progress, and its report once it has succeeded.
 
         Raises:
-            NotFoundError: There is no such audit, or it has expired.
+            NotFoundError: There is no such audit.
         """
         request = pb.GetAuditRequest(audit_id=audit_id, wait_seconds=wait)
         return self._connection.call(
@@ -203,11 +223,24 @@ class AuditMethods:
             The audit, in the state that it has now.
 
         Raises:
-            NotFoundError: There is no such audit, or it has expired.
+            NotFoundError: There is no such audit.
         """
         return self._connection.call(
             self._connection.stub.CancelAudit, pb.CancelAuditRequest(audit_id=audit_id)
         ).audit
+
+    def delete_audit(self, audit_id: str) -> None:
+        """Delete an audit that has ended, with its report and its rows. It cannot be undone.
+
+        Args:
+            audit_id: The id that `submit_audit` returned.
+
+        Raises:
+            NotFoundError: There has been no such audit.
+            InputError: The audit is queued or running.
+        """
+        request = pb.DeleteAuditRequest(audit_id=audit_id)
+        self._connection.call(self._connection.stub.DeleteAudit, request)
 
     def audit_rows(self, audit_id: str, *, cursor: int = 0) -> Iterator[pb.AuditRow]:
         """Read an audit's rows, which may begin while the audit is still running.
@@ -220,7 +253,7 @@ class AuditMethods:
             An iterator that gives each row, in order, as soon as it is ready.
 
         Raises:
-            NotFoundError: There is no such audit, or it has expired.
+            NotFoundError: There is no such audit, or its rows have expired.
             AuditAbortedError: The audit was cancelled, or it failed.
             InputError: `cursor` is past the audit's last row.
         """

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import polars as pl
 from google.protobuf import json_format
 
-from graphexp.common.answers import to_dict
 from graphexp.common.durable import replacing, writing_to
 from graphexp.common.versions import AUDIT_FORMAT_VERSION
 from graphexp.errors import InputError
+from graphexp.outputs.report_files import report_json, report_page
 from graphexp.outputs.row_files import CsvRows, ParquetRows
 from graphexp.v1 import audit_pb2 as pb
 
@@ -83,9 +83,6 @@ def save_audit(
         out: The folder for the report, the rows and the page, or None to write none.
         csv: The file for the rows as CSV, or None to write none.
     """
-    # Only writing needs the template engine, so reading an audit does not load it.
-    from graphexp.outputs.pages.render import audit_page
-
     remaining = iter(parts)
     first_part = next(remaining)
     # Files are closed before any draft takes its place, since closing one can still fail.
@@ -97,8 +94,8 @@ def save_audit(
                 drafts.enter_context(replacing(folder / name))
                 for name in (REPORT_FILE, ROWS_FILE, PAGE_FILE)
             )
-            report_draft.write_text(json.dumps(to_dict(report), indent=1) + "\n", encoding="utf-8")
-            page_draft.write_text(audit_page(report), encoding="utf-8")
+            report_draft.write_text(report_json(report), encoding="utf-8")
+            page_draft.write_text(report_page(report), encoding="utf-8")
             metadata = {_VERSION_KEY: str(AUDIT_FORMAT_VERSION)}
             parquet = ParquetRows(rows_draft, first_part.schema, metadata)
             writers.append(open_files.enter_context(_writing_rows(parquet, out)))

@@ -91,8 +91,16 @@ class CsvRows:
 def for_spreadsheets(rows: pl.DataFrame) -> pl.DataFrame:
     """Turns trees into JSON, and puts an apostrophe before text that would run as a formula."""
     nodes = pl.col("tree").list.eval(pl.element().struct.json_encode()).list.join(",")
-    escaped = pl.col(pl.String).str.replace(_FORMULA_START, "'$1")
-    return rows.with_columns(escaped, tree=pl.format("[{}]", nodes))
+    return _without_formulas(rows).with_columns(tree=pl.format("[{}]", nodes))
+
+
+def spreadsheet_csv(table: pl.DataFrame) -> str:
+    """Writes a small table without trees, as `CsvRows` would."""
+    return _without_formulas(table).write_csv(include_bom=not _is_ascii(table))
+
+
+def _without_formulas(table: pl.DataFrame) -> pl.DataFrame:
+    return table.with_columns(pl.col(pl.String).str.replace(_FORMULA_START, "'$1"))
 
 
 def _is_ascii(rows: pl.DataFrame) -> bool:

@@ -359,7 +359,7 @@ class SubmitAuditRequest(_message.Message):
     OPTIONS_FIELD_NUMBER: _builtins.int
     IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
     idempotency_key: _builtins.str
-    """Submitting again with the same key and options returns the first audit, until that expires."""
+    """Submitting again with the same key and options returns the first audit, until its rows expire."""
     @_builtins.property
     def options(self) -> Global___AuditOptions:
         """What to audit, and how."""
@@ -613,6 +613,45 @@ class CancelAuditResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___CancelAuditResponse: _TypeAlias = CancelAuditResponse  # noqa: Y015
+
+@_typing.final
+class DeleteAuditRequest(_message.Message):
+    """Which audit to delete."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AUDIT_ID_FIELD_NUMBER: _builtins.int
+    audit_id: _builtins.str
+    """Its id."""
+    def __init__(
+        self,
+        *,
+        audit_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit_id", b"audit_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DeleteAuditRequest: _TypeAlias = DeleteAuditRequest  # noqa: Y015
+
+@_typing.final
+class DeleteAuditResponse(_message.Message):
+    """The answer to DeleteAudit."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DeleteAuditResponse: _TypeAlias = DeleteAuditResponse  # noqa: Y015
 
 @_typing.final
 class GetSnapshotRequest(_message.Message):
@@ -2261,6 +2300,7 @@ class Audit(_message.Message):
     REPORT_FIELD_NUMBER: _builtins.int
     LIVE_WORKERS_FIELD_NUMBER: _builtins.int
     POSITION_FIELD_NUMBER: _builtins.int
+    ROWS_EXPIRED_FIELD_NUMBER: _builtins.int
     audit_id: _builtins.str
     """Its id."""
     snapshot_id: _builtins.str
@@ -2276,13 +2316,17 @@ class Audit(_message.Message):
     submitted_at: _builtins.float
     """When it was submitted, in Unix seconds."""
     expires_at: _builtins.float
-    """When it and its rows will be deleted, in Unix seconds; 0 until it ends."""
+    """When its rows expire at the latest, in Unix seconds; 0 until it ends. An audit that has a report
+    is kept until someone deletes it, and any other expires with its rows.
+    """
     error: _builtins.str
     """Why it failed."""
     live_workers: _builtins.int
     """The number of workers alive; with none, a queued audit waits."""
     position: _builtins.int
     """The position of the last event that it reflects; 0 if there is none."""
+    rows_expired: _builtins.bool
+    """Whether it has succeeded and only its report is left. Submitting it again makes the rows again."""
     @_builtins.property
     def report(self) -> Global___AuditReport:
         """Set by GetAudit once it has succeeded."""
@@ -2301,10 +2345,11 @@ class Audit(_message.Message):
         report: Global___AuditReport | None = ...,
         live_workers: _builtins.int = ...,
         position: _builtins.int = ...,
+        rows_expired: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["report", b"report"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit_id", b"audit_id", "completed", b"completed", "error", b"error", "expires_at", b"expires_at", "live_workers", b"live_workers", "position", b"position", "report", b"report", "snapshot_id", b"snapshot_id", "state", b"state", "submitted_at", b"submitted_at", "targets", b"targets"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit_id", b"audit_id", "completed", b"completed", "error", b"error", "expires_at", b"expires_at", "live_workers", b"live_workers", "position", b"position", "report", b"report", "rows_expired", b"rows_expired", "snapshot_id", b"snapshot_id", "state", b"state", "submitted_at", b"submitted_at", "targets", b"targets"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

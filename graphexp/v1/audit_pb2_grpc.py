@@ -73,6 +73,11 @@ class AuditServiceStub:
                 request_serializer=graphexp_dot_v1_dot_audit__pb2.CancelAuditRequest.SerializeToString,
                 response_deserializer=graphexp_dot_v1_dot_audit__pb2.CancelAuditResponse.FromString,
                 _registered_method=True)
+        self.DeleteAudit = channel.unary_unary(
+                '/graphexp.v1.AuditService/DeleteAudit',
+                request_serializer=graphexp_dot_v1_dot_audit__pb2.DeleteAuditRequest.SerializeToString,
+                response_deserializer=graphexp_dot_v1_dot_audit__pb2.DeleteAuditResponse.FromString,
+                _registered_method=True)
         self.GetSnapshot = channel.unary_unary(
                 '/graphexp.v1.AuditService/GetSnapshot',
                 request_serializer=graphexp_dot_v1_dot_audit__pb2.GetSnapshotRequest.SerializeToString,
@@ -117,7 +122,7 @@ class AuditServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def SubmitAudit(self, request, context):
-        """Queues an audit of the graph as it is now. This and the next four need the audit right.
+        """Queues an audit of the graph as it is now. This and the next five need the audit right.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -131,14 +136,15 @@ class AuditServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ListAudits(self, request, context):
-        """Lists the audits that have not expired, newest first, without their reports.
+        """Lists the audits, newest first, without their reports.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def StreamAuditResults(self, request, context):
-        """Streams an audit's rows in order as they are ready; ABORTED if it ends without them all.
+        """Streams an audit's rows in order as they are ready; ABORTED if it ends without them all, and
+        NOT_FOUND if they have expired.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -146,6 +152,13 @@ class AuditServiceServicer:
 
     def CancelAudit(self, request, context):
         """Stops an audit. One that has ended stays as it is.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def DeleteAudit(self, request, context):
+        """Deletes an audit that has ended, with its report and its rows. Safe to repeat.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -217,6 +230,11 @@ def add_AuditServiceServicer_to_server(servicer, server):
                     servicer.CancelAudit,
                     request_deserializer=graphexp_dot_v1_dot_audit__pb2.CancelAuditRequest.FromString,
                     response_serializer=graphexp_dot_v1_dot_audit__pb2.CancelAuditResponse.SerializeToString,
+            ),
+            'DeleteAudit': grpc.unary_unary_rpc_method_handler(
+                    servicer.DeleteAudit,
+                    request_deserializer=graphexp_dot_v1_dot_audit__pb2.DeleteAuditRequest.FromString,
+                    response_serializer=graphexp_dot_v1_dot_audit__pb2.DeleteAuditResponse.SerializeToString,
             ),
             'GetSnapshot': grpc.unary_unary_rpc_method_handler(
                     servicer.GetSnapshot,
@@ -432,6 +450,33 @@ class AuditService:
             '/graphexp.v1.AuditService/CancelAudit',
             graphexp_dot_v1_dot_audit__pb2.CancelAuditRequest.SerializeToString,
             graphexp_dot_v1_dot_audit__pb2.CancelAuditResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DeleteAudit(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/graphexp.v1.AuditService/DeleteAudit',
+            graphexp_dot_v1_dot_audit__pb2.DeleteAuditRequest.SerializeToString,
+            graphexp_dot_v1_dot_audit__pb2.DeleteAuditResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -42,15 +42,19 @@ class AuditServiceStub:
     ExplainStream: _grpc.StreamStreamMultiCallable[_audit_pb2.ExplainStreamRequest, _audit_pb2.ExplainStreamResponse]
     """Explains many, answering in any order. An item can fail alone. Needs the explain right."""
     SubmitAudit: _grpc.UnaryUnaryMultiCallable[_audit_pb2.SubmitAuditRequest, _audit_pb2.SubmitAuditResponse]
-    """Queues an audit of the graph as it is now. This and the next four need the audit right."""
+    """Queues an audit of the graph as it is now. This and the next five need the audit right."""
     GetAudit: _grpc.UnaryUnaryMultiCallable[_audit_pb2.GetAuditRequest, _audit_pb2.GetAuditResponse]
     """Gives an audit's progress and, once it has succeeded, its report."""
     ListAudits: _grpc.UnaryUnaryMultiCallable[_audit_pb2.ListAuditsRequest, _audit_pb2.ListAuditsResponse]
-    """Lists the audits that have not expired, newest first, without their reports."""
+    """Lists the audits, newest first, without their reports."""
     StreamAuditResults: _grpc.UnaryStreamMultiCallable[_audit_pb2.StreamAuditResultsRequest, _audit_pb2.StreamAuditResultsResponse]
-    """Streams an audit's rows in order as they are ready; ABORTED if it ends without them all."""
+    """Streams an audit's rows in order as they are ready; ABORTED if it ends without them all, and
+    NOT_FOUND if they have expired.
+    """
     CancelAudit: _grpc.UnaryUnaryMultiCallable[_audit_pb2.CancelAuditRequest, _audit_pb2.CancelAuditResponse]
     """Stops an audit. One that has ended stays as it is."""
+    DeleteAudit: _grpc.UnaryUnaryMultiCallable[_audit_pb2.DeleteAuditRequest, _audit_pb2.DeleteAuditResponse]
+    """Deletes an audit that has ended, with its report and its rows. Safe to repeat."""
     GetSnapshot: _grpc.UnaryUnaryMultiCallable[_audit_pb2.GetSnapshotRequest, _audit_pb2.GetSnapshotResponse]
     """Describes a snapshot, and where the live graph stands. Needs any right."""
     Ingest: _grpc.UnaryUnaryMultiCallable[_audit_pb2.IngestRequest, _audit_pb2.IngestResponse]
@@ -76,15 +80,19 @@ class AuditServiceAsyncStub(AuditServiceStub):
     ExplainStream: _aio.StreamStreamMultiCallable[_audit_pb2.ExplainStreamRequest, _audit_pb2.ExplainStreamResponse]  # type: ignore[assignment]
     """Explains many, answering in any order. An item can fail alone. Needs the explain right."""
     SubmitAudit: _aio.UnaryUnaryMultiCallable[_audit_pb2.SubmitAuditRequest, _audit_pb2.SubmitAuditResponse]  # type: ignore[assignment]
-    """Queues an audit of the graph as it is now. This and the next four need the audit right."""
+    """Queues an audit of the graph as it is now. This and the next five need the audit right."""
     GetAudit: _aio.UnaryUnaryMultiCallable[_audit_pb2.GetAuditRequest, _audit_pb2.GetAuditResponse]  # type: ignore[assignment]
     """Gives an audit's progress and, once it has succeeded, its report."""
     ListAudits: _aio.UnaryUnaryMultiCallable[_audit_pb2.ListAuditsRequest, _audit_pb2.ListAuditsResponse]  # type: ignore[assignment]
-    """Lists the audits that have not expired, newest first, without their reports."""
+    """Lists the audits, newest first, without their reports."""
     StreamAuditResults: _aio.UnaryStreamMultiCallable[_audit_pb2.StreamAuditResultsRequest, _audit_pb2.StreamAuditResultsResponse]  # type: ignore[assignment]
-    """Streams an audit's rows in order as they are ready; ABORTED if it ends without them all."""
+    """Streams an audit's rows in order as they are ready; ABORTED if it ends without them all, and
+    NOT_FOUND if they have expired.
+    """
     CancelAudit: _aio.UnaryUnaryMultiCallable[_audit_pb2.CancelAuditRequest, _audit_pb2.CancelAuditResponse]  # type: ignore[assignment]
     """Stops an audit. One that has ended stays as it is."""
+    DeleteAudit: _aio.UnaryUnaryMultiCallable[_audit_pb2.DeleteAuditRequest, _audit_pb2.DeleteAuditResponse]  # type: ignore[assignment]
+    """Deletes an audit that has ended, with its report and its rows. Safe to repeat."""
     GetSnapshot: _aio.UnaryUnaryMultiCallable[_audit_pb2.GetSnapshotRequest, _audit_pb2.GetSnapshotResponse]  # type: ignore[assignment]
     """Describes a snapshot, and where the live graph stands. Needs any right."""
     Ingest: _aio.UnaryUnaryMultiCallable[_audit_pb2.IngestRequest, _audit_pb2.IngestResponse]  # type: ignore[assignment]
@@ -125,7 +133,7 @@ class AuditServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _audit_pb2.SubmitAuditRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_audit_pb2.SubmitAuditResponse, _abc.Awaitable[_audit_pb2.SubmitAuditResponse]]:
-        """Queues an audit of the graph as it is now. This and the next four need the audit right."""
+        """Queues an audit of the graph as it is now. This and the next five need the audit right."""
 
     @_abc_1.abstractmethod
     def GetAudit(
@@ -141,7 +149,7 @@ class AuditServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _audit_pb2.ListAuditsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_audit_pb2.ListAuditsResponse, _abc.Awaitable[_audit_pb2.ListAuditsResponse]]:
-        """Lists the audits that have not expired, newest first, without their reports."""
+        """Lists the audits, newest first, without their reports."""
 
     @_abc_1.abstractmethod
     def StreamAuditResults(
@@ -149,7 +157,9 @@ class AuditServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _audit_pb2.StreamAuditResultsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_audit_pb2.StreamAuditResultsResponse], _abc.AsyncIterator[_audit_pb2.StreamAuditResultsResponse]]:
-        """Streams an audit's rows in order as they are ready; ABORTED if it ends without them all."""
+        """Streams an audit's rows in order as they are ready; ABORTED if it ends without them all, and
+        NOT_FOUND if they have expired.
+        """
 
     @_abc_1.abstractmethod
     def CancelAudit(
@@ -158,6 +168,14 @@ class AuditServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_audit_pb2.CancelAuditResponse, _abc.Awaitable[_audit_pb2.CancelAuditResponse]]:
         """Stops an audit. One that has ended stays as it is."""
+
+    @_abc_1.abstractmethod
+    def DeleteAudit(
+        self,
+        request: _audit_pb2.DeleteAuditRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_audit_pb2.DeleteAuditResponse, _abc.Awaitable[_audit_pb2.DeleteAuditResponse]]:
+        """Deletes an audit that has ended, with its report and its rows. Safe to repeat."""
 
     @_abc_1.abstractmethod
     def GetSnapshot(

@@ -78,8 +78,9 @@ def serve(
         flag("max-redis-rows", "A larger audit keeps its rows in the snapshot store.", min=0),
     ] = Limits.max_redis_rows,
     result_ttl: Annotated[
-        int, flag("result-ttl", "Seconds that an ended audit is kept.", min=1)
+        int, flag("result-ttl", "Seconds that an ended audit's rows are kept.", min=1)
     ] = Limits.result_ttl,
+    reports: flags.ReportsFlag = None,
     max_connection_age: Annotated[
         float,
         flag("max-connection-age", "Seconds until a client must look for replicas again.", min=1),
@@ -117,6 +118,7 @@ def serve(
     from graphexp.engine.live.store_checks import check_live_store, missing_events_warning
     from graphexp.runtime.daemon.follower import SnapshotFollower
     from graphexp.runtime.daemon.monitoring import serve_monitoring
+    from graphexp.runtime.job_queue.audit_reports import Reports
     from graphexp_service.core.backend import Backend
     from graphexp_service.gauges import Gauges
     from graphexp_service.lifecycle import serve_until_signal
@@ -161,7 +163,8 @@ def serve(
     elif warning := missing_events_warning(snapshot, follower.newest):
         log(logging.WARNING, "events not served", reason=warning)
     address = connect_to_redis(redis, redis_password_file, keys, SERVICE_COMMANDS, wait=wait)
-    backend = Backend(address, keys, follower, limits, live_settings if live else None)
+    kept = Reports.of_snapshot(follower.path, namespace, chosen=reports)
+    backend = Backend(address, keys, follower, limits, live_settings if live else None, kept)
     if backend.live:
         when_available(backend.live.start, wait=wait)
         REGISTRY.register(LiveGauges(backend.live))

@@ -3,6 +3,7 @@
 The fixtures are never made again. A new format version gets a new folder beside them.
 """
 
+import shutil
 from contextlib import closing
 from pathlib import Path
 
@@ -82,13 +83,14 @@ def test_an_audits_folder_opens_and_compares(stored):
 def test_queued_jobs_are_finished(stored, tmp_path):
     """The queue held an explain, a finished audit, and one with one of its three chunks done."""
     expected = open_audit(stored / "audit")
+    store = shutil.copytree(stored / "store", tmp_path / "store")
     with (
         Server(binary_of("valkey"), tmp_path) as redis,
         closing(Link(RedisAddress(redis.url))) as link,
     ):
         restore(stored / "queue.jsonl", redis)
         with (
-            running(stored / "store", tmp_path, redis=redis.url, worker_count=1) as stack,
+            running(store, tmp_path, redis=redis.url, worker_count=1) as stack,
             Client(stack.address) as client,
         ):
             audits = list(client.list_audits())
@@ -99,4 +101,10 @@ def test_queued_jobs_are_finished(stored, tmp_path):
             _, answers = read_reply(
                 eventually(lambda: link.call("LPOP", Keys().replies("fixture")))
             )
+            eventually(lambda: len(list(store.glob("reports/default/summaries/*.json"))) == 2)
+            reports = [client.wait_for_audit(audit.audit_id) for audit in audits]
+            redis.call("FLUSHALL")
+            assert [
+                client.wait_for_audit(each.audit_id) for each in client.list_audits()
+            ] == reports
     assert [pb.Explanation.FromString(answer).target_id for answer in answers] == ["r1", "fresh"]

@@ -1,32 +1,64 @@
 """A labelling sample that any release stored must open, whole, in every later one."""
 
+import shutil
 from contextlib import closing
 from pathlib import Path
 
 import pytest
 
-from graphexp.engine.auditing.sampling import miss_rate
+from graphexp.errors import NotFoundError
 from graphexp.runtime.job_queue.address import RedisAddress
+from graphexp.runtime.job_queue.audit_reports import Reports
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import Link
-from graphexp.runtime.live_log.samples import Answer, SampleStore
+from graphexp.runtime.live_log.sample_store import SampleStore
+from graphexp.runtime.live_log.samples import Answer
+from graphexp_service.core.moving_to_disk import Mover
 from tests.formats.dumps import restore
 from tests.support.servers import Server, binary_of
 
+FORMATS = Path(__file__).parent
+SAMPLE_ID = "0123456789ab"
 
-@pytest.mark.parametrize(
-    "stored", sorted(Path(__file__).parent.glob("sample-v*")), ids=lambda path: path.name
-)
-def test_a_stored_sample_keeps_its_answers_and_takes_more(stored, tmp_path):
+
+def assert_whole_and_takes_more(store):
+    sample = store.get(SAMPLE_ID)
+    assert [item.review_id for item in sample.items] == ["r7", "r9", "é 12", "r20"]
+    assert (sample.after, sample.through, list(sample.answers)) == (4, 40, [1, 0, 2])
+    later = store.answer(sample.id, 3, Answer("genuine", 2e9))
+    assert later.labels == {1: True, 0: True, 3: False}
+    assert later.miss_rate.value == pytest.approx(15 / 20)
+
+
+@pytest.mark.parametrize("is_bucket", [False, True])
+def test_a_sample_in_redis_moves_to_the_store_and_is_not_brought_back(is_bucket, request, tmp_path):
+    root = request.getfixturevalue("bucket") if is_bucket else tmp_path
+    store = SampleStore(root)
+    mover = Mover(Keys(), Reports(root), store)
     with (
         Server(binary_of("valkey"), tmp_path) as redis,
         closing(Link(RedisAddress(redis.url))) as link,
     ):
-        restore(stored / "queue.jsonl", redis)
-        store = SampleStore(link, Keys())
-        (sample,) = store.all().kept
-        assert [item.review_id for item in sample.items] == ["r7", "r9", "é 12", "r20"]
-        assert (sample.after, sample.through, list(sample.answers)) == (4, 40, [1, 0, 2])
-        later = store.answer(sample.id, 3, Answer("genuine", 2e9))
-    assert later.labels == {1: True, 0: True, 3: False}
-    assert miss_rate(later.strata, later.found()).value == pytest.approx(15 / 20)
+        restore(FORMATS / "sample-v1/queue.jsonl", redis)
+        mover.move_all(link)
+        assert_whole_and_takes_more(store)
+
+        # An old replica takes an answer, and a new one corrects another.
+        redis.call("HSET", Keys().sample(SAMPLE_ID), 2, '["genuine", 2.1e9]')
+        store.answer(SAMPLE_ID, 1, Answer("genuine", 2.2e9))
+        mover.move_all(link)
+        assert store.get(SAMPLE_ID).labels == {0: True, 3: False, 2: False, 1: False}
+
+        store.delete(SAMPLE_ID)
+        mover.move_all(link)
+    with pytest.raises(NotFoundError):
+        store.get(SAMPLE_ID)
+    assert not (root / f"samples/{SAMPLE_ID}.json").is_file()
+    assert [draw.stands_for_reviews for draw in store.draws()] == [True]
+
+
+def test_a_sample_in_the_store_keeps_its_answers_and_a_deleted_one_its_reviews(tmp_path):
+    store = SampleStore(shutil.copytree(FORMATS / "sample-v2", tmp_path / "store"))
+    assert_whole_and_takes_more(store)
+    deleted = store.draws()[-1]
+    assert (deleted.is_deleted, deleted.stands_for_reviews, deleted.through) == (True, True, 50)

@@ -25,6 +25,7 @@ EXPLAINER, AUDITOR, PASSWORD = "explainer-0123456789", "auditor-0123456789", "hu
 INGESTER = "ingester-0123456789"
 EXPLAIN_RPCS, INGEST_RPCS = {"Explain", "ExplainStream"}, {"Ingest", "IngestStream"}
 AUDIT_RPCS = {"SubmitAudit", "GetAudit", "ListAudits", "StreamAuditResults", "CancelAudit"}
+AUDIT_RPCS.add("DeleteAudit")
 
 
 @pytest.fixture(scope="module")

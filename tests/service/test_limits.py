@@ -47,7 +47,7 @@ def test_a_request_past_a_limit_is_refused_by_its_name(client, stub):
         list(stub.ExplainStream(iter([pb.ExplainStreamRequest(items=[{}] * 1025)])))
 
 
-def test_too_many_audits_are_refused_and_results_expire(stack, client):
+def test_too_many_audits_are_refused_and_rows_expire(stack, client):
     with stopped(stack.workers[0]):
         audits = [client.submit_audit().audit_id for _ in range(2)]
         with pytest.raises(LimitError, match="--max-audits"):
@@ -55,8 +55,10 @@ def test_too_many_audits_are_refused_and_results_expire(stack, client):
     eventually(lambda: not redis_call(stack, "KEYS", Keys().audit("*")))
     assert len(eventually(lambda: events(stack, "audit reported"))) == 2
     with pytest.raises(NotFoundError, match="expired"):
-        client.get_audit(audits[0])
-    assert list(client.list_audits()) == []
+        list(client.audit_rows(audits[0]))
+    assert client.get_audit(audits[0]).report.targets == 6000
+    listed = [(audit.audit_id, audit.rows_expired) for audit in client.list_audits()]
+    assert listed == [(audits[1], True), (audits[0], True)]
 
 
 def test_explains_that_queue_up_are_batched_and_too_many_are_refused(stack, client, stub):

@@ -67,7 +67,13 @@ class Server:
 
 @contextmanager
 def running(snapshot, folder, **settings):
-    """A stack whose processes log to one file; `events(stack)` reads it."""
+    """A stack whose processes log to one file; `events(stack)` reads it.
+
+    Tests share their `Snapshot`s, so the reports on one are kept in `folder` and not beside it.
+    """
+    if hasattr(snapshot, "path"):
+        for flags in ("service_flags", "worker_flags"):
+            settings[flags] = ["--reports", folder / "reports", *settings.get(flags, ())]
     with ExitStack() as undo:
         log = undo.enter_context((folder / "stack.log").open("ab"))
         path = getattr(snapshot, "path", snapshot)

@@ -9,6 +9,7 @@ import pytest
 from graphexp.errors import InputError
 from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.job_queue.address import RedisAddress
+from graphexp.runtime.job_queue.audit_reports import Reports
 from graphexp.runtime.job_queue.job import Job, RetryPolicy, enqueue_command
 from graphexp.runtime.job_queue.keys import Keys, Queue
 from graphexp_worker.bulk_loop import BulkLoop
@@ -76,12 +77,13 @@ def server(tmp_path_factory):
 
 
 @pytest.fixture
-def context(server, reviews):
+def context(server, reviews, tmp_path):
     return WorkerContext(
         name="worker",
         address=RedisAddress(server.url),
         keys=Keys(uuid.uuid4().hex),
         snapshots=SnapshotFollower(reviews.path),
+        reports=Reports(tmp_path),
         lease=0.2,
         max_attempts=MAX_ATTEMPTS,
         audit_nice=0,

@@ -44,6 +44,7 @@ def work(
         int,
         flag("audit-nice", "How far audits yield the CPU to explains; Linux only.", min=0, max=19),
     ] = 10,
+    reports: flags.ReportsFlag = None,
     wait: flags.WaitFlag = False,
     log_level: flags.LogLevelFlag = "info",
 ) -> None:
@@ -60,6 +61,7 @@ def work(
         from graphexp.engine.explaining import prepare
         from graphexp.engine.explaining.warm import sets_to_explain
         from graphexp.engine.jit import start_without_scipy
+        from graphexp.runtime.job_queue.audit_reports import Reports
         from graphexp_worker.context import WorkerContext
         from graphexp_worker.kernels import Kernels
         from graphexp_worker.worker import Worker
@@ -77,6 +79,7 @@ def work(
         address=address,
         keys=keys,
         snapshots=follower,
+        reports=Reports.of_snapshot(follower.path, namespace, chosen=reports),
         lease=lease,
         max_attempts=max_attempts,
         audit_nice=audit_nice,

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.job_queue.address import RedisAddress
+from graphexp.runtime.job_queue.audit_reports import Reports
 from graphexp.runtime.job_queue.consumer import Consumer
 from graphexp.runtime.job_queue.keys import Keys, Queue
 from graphexp.runtime.job_queue.link import Link
@@ -17,6 +18,7 @@ class WorkerContext:
     address: RedisAddress
     keys: Keys
     snapshots: SnapshotFollower
+    reports: Reports
     lease: float
     max_attempts: int
     audit_nice: int

@@ -45,6 +45,13 @@ Values = dict[str, Any]
 """What a template is given."""
 
 
+def _no_link(*_arguments: object, **_options: object) -> str:
+    return ""
+
+
+WITHOUT_LINKS: Values = {"node_url": _no_link, "selection_url": _no_link}
+
+
 class _Entry(NamedTuple):
     explanation: pb.Explanation
     story: Story | None
@@ -179,8 +186,7 @@ def new_environment(loader: BaseLoader, assets: Assets) -> Environment:
         learned_rows=learned_rows,
         degree_groups=degree_groups,
         distinct_slices=distinct_slices,
-        node_url=_no_link,
-        selection_url=_no_link,
+        **WITHOUT_LINKS,
         script=Markup(assets.script),
         style=Markup(assets.style),
         security_policy=assets.security_policy(),
@@ -199,10 +205,6 @@ def _tree_lines(story: Story) -> list[str]:
     screen = Screen(color=False, width=_TEXT_TREE_WIDTH)
     draw_tree(screen, story)
     return screen.text().splitlines()
-
-
-def _no_link(*_arguments: object, **_options: object) -> str:
-    return ""
 
 
 def _hash_source(text: str) -> str:

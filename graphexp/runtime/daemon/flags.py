@@ -18,6 +18,14 @@ def flag(name: str, help_text: str, **settings: Any) -> Any:
 SnapshotFlag = Annotated[
     str, flag("snapshot", "A snapshot, or a snapshot store to follow: a folder or an s3:// URL.")
 ]
+ReportsFlag = Annotated[
+    str | None,
+    flag(
+        "reports",
+        "Where audits' reports are kept: a folder or an s3:// URL that the service and the workers "
+        "share. Default: reports in a store, or NAME.reports beside a snapshot NAME.",
+    ),
+]
 RedisFlag = Annotated[str, flag("redis", "The URL of Redis 7+ or Valkey.", metavar="URL")]
 PasswordFlag = Annotated[Path | None, flag("redis-password-file", "A file with Redis's password.")]
 PortFlag = Annotated[int, flag("port", "The gRPC port; 0 picks a free one.", min=0, max=65535)]

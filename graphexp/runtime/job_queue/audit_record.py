@@ -17,6 +17,7 @@ from graphexp.v1 import audit_pb2 as pb
 SMALL_AUDIT_VERSION, LARGE_AUDIT_VERSION = 1, 2
 """Of an audit's record and its chunks. Version 1 is all in Redis, and every release reads it."""
 
+AUDIT_ID = "[0-9a-f]{24}"
 NODE_NUMBER = np.dtype("<u4")
 TARGETS_ARE_LISTED = -1
 """In place of the first target, where the targets have gaps and so are stored as a list."""
@@ -24,9 +25,12 @@ TARGETS_FOLLOW_FROM_OPTIONS = -2
 """The same in a large audit without ids. Whoever needs its targets plans it again."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class AuditRecord:
-    """An audit's hash in Redis. The message `Audit` describes the fields that it shares."""
+    """An audit's hash in Redis. The message `Audit` describes the fields that it shares.
+
+    One that is read from disk has only the fields without a default, and `rows_expired`.
+    """
 
     id: str
     state: str
@@ -38,23 +42,24 @@ class AuditRecord:
     threshold: float
     targets: int
     """Their number."""
-    first_target: int
+    first_target: int = 0
     """The node number from which the targets are consecutive, or a negative constant above."""
-    chunk_size: int
-    chunks: int
+    chunk_size: int = 0
+    chunks: int = 0
     completed: int
     """The number of targets whose trees are stored."""
     submitted_us: int
-    ttl: int
+    ttl: int = 0
     expires_at: float
     request_id: str
-    error: str
-    report: bytes
+    error: str = ""
+    report: bytes = b""
     position: int
-    is_pinning: bool
+    is_pinning: bool = False
     """Whether its snapshot is still to be made. Until then, it has no targets."""
-    is_large: bool
+    is_large: bool = False
     """Whether its chunks go to the snapshot store, from each worker that can write there."""
+    rows_expired: bool = False
 
     @classmethod
     def parse(cls, audit_id: str, stored: dict[bytes, bytes]) -> Self:
@@ -98,7 +103,7 @@ class AuditRecord:
     def rows_of(self, chunk: int) -> range:
         return range(chunk * self.chunk_size, min((chunk + 1) * self.chunk_size, self.targets))
 
-    def to_proto(self, *, live_workers: int, with_report: bool = False) -> pb.Audit:
+    def to_proto(self, *, live_workers: int, report: pb.AuditReport | None = None) -> pb.Audit:
         return pb.Audit(
             audit_id=self.id,
             snapshot_id=self.snapshot_id,
@@ -108,9 +113,10 @@ class AuditRecord:
             submitted_at=self.submitted_at,
             expires_at=self.expires_at,
             error=self.error if self.state == "FAILED" else "",
-            report=pb.AuditReport.FromString(self.report) if with_report and self.report else None,
+            report=report,
             live_workers=live_workers,
             position=self.position,
+            rows_expired=self.rows_expired,
         )
 
 

@@ -39,6 +39,7 @@ class AuditScript:
 
 SUBMIT_AUDIT = AuditScript("submit_audit")
 CANCEL_AUDIT = AuditScript("cancel_audit")
+DELETE_AUDIT = AuditScript("delete_audit")
 REPAIR_AUDIT = AuditScript("repair_audit")
 BEGIN_AUDIT_JOB = AuditScript("begin_audit_job")
 FINISH_PIN = AuditScript("finish_pin")

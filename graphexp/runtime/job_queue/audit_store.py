@@ -3,7 +3,6 @@
 import hashlib
 import json
 import re
-from contextlib import suppress
 from itertools import chain
 
 import numpy as np
@@ -18,6 +17,7 @@ from graphexp.engine.snapshot.result_files import ResultsName
 from graphexp.errors import InputError, LimitError, NotFoundError, SnapshotError, quoted
 from graphexp.runtime.job_queue import audit_scripts as scripts
 from graphexp.runtime.job_queue.audit_record import (
+    AUDIT_ID,
     NODE_NUMBER,
     TARGETS_ARE_LISTED,
     TARGETS_FOLLOW_FROM_OPTIONS,
@@ -55,12 +55,12 @@ class AuditStore:
             plan: What to audit.
             idempotency_key: The audit's id is derived from it.
             request_id: Marks the audit's jobs in the workers' logs.
-            result_ttl: The seconds for which the audit is kept once it has ended.
+            result_ttl: The seconds for which Redis keeps the audit once it has ended.
             max_open_audits: With this many queued or running, a new one is refused.
             window: How many of its chunks to queue at the start.
             is_large: As in `AuditRecord`.
         """
-        audit_id = _audit_id_for(idempotency_key)
+        audit_id = audit_id_for(idempotency_key)
         fields, listed_targets = stored_form(plan, is_large=is_large)
         fields |= {"ttl": result_ttl, "request_id": request_id}
         outcome = scripts.SUBMIT_AUDIT.run(
@@ -84,24 +84,29 @@ class AuditStore:
 
     def find_submitted(self, idempotency_key: str, options: AuditOptions) -> AuditRecord | None:
         """The audit that this key and these options have already queued, if any."""
-        audit_id = _audit_id_for(idempotency_key)
+        audit_id = audit_id_for(idempotency_key)
         fingerprint = self._link.call("HGET", self._keys.audit(audit_id), "fingerprint")
         if fingerprint is None or fingerprint.decode() != _fingerprint(options):
             return None
         return self._confirmed(audit_id)
 
     def get(self, audit_id: str) -> AuditRecord:
-        # Other text could name another key, such as an audit's results.
-        well_formed = re.fullmatch(r"[0-9a-f]{24}", audit_id)
-        stored = self._link.call("HGETALL", self._keys.audit(audit_id)) if well_formed else None
-        if not stored:
-            if well_formed and has_master_changed(self._link):
-                return self.get(audit_id)
-            raise NotFoundError(
-                f"There is no audit {quoted(audit_id)}; it may have expired. "
-                "Check the id, or submit the audit again."
-            )
-        return AuditRecord.parse(audit_id, as_dict(stored))
+        record = self.find(audit_id)
+        if record is None:
+            raise no_audit_error(audit_id)
+        return record
+
+    def find(self, audit_id: str) -> AuditRecord | None:
+        if not re.fullmatch(AUDIT_ID, audit_id):  # Other text could name another key.
+            return None
+        if stored := self._link.call("HGETALL", self._keys.audit(audit_id)):
+            return AuditRecord.parse(audit_id, as_dict(stored))
+        return self.find(audit_id) if has_master_changed(self._link) else None
+
+    def submissions(self) -> set[tuple[str, int]]:
+        """The id and the `submitted_us` of every audit. Some may have expired."""
+        times = as_dict(self._link.call("ZRANGE", self._keys.all_audits, 0, -1, "WITHSCORES"))
+        return {(audit_id.decode(), int(float(time))) for audit_id, time in times.items()}
 
     def page(self, size: int, token: str) -> tuple[list[AuditRecord], str]:
         """Up to `size` audits, newest first, and the token of the next page.
@@ -117,10 +122,8 @@ class AuditStore:
         if has_master_changed(self._link):
             return self.page(size, token)
         audit_ids = list(times)[:size]
-        records = []
-        for audit_id in audit_ids:
-            with suppress(NotFoundError):  # It has expired, and is not yet off the list.
-                records.append(self.get(audit_id.decode()))
+        found = (self.find(audit_id.decode()) for audit_id in audit_ids)
+        records = [record for record in found if record]  # An expired one is listed for a while.
         if len(times) <= size:
             return records, ""
         return records, f"{float(times[audit_ids[-1]]):.0f}"
@@ -129,6 +132,9 @@ class AuditStore:
         record = self.get(audit_id)
         scripts.CANCEL_AUDIT.run(self._link, self._keys, record.id)
         return self._confirmed(audit_id)
+
+    def delete(self, audit_id: str) -> None:
+        scripts.DELETE_AUDIT.run(self._link, self._keys, audit_id)
 
     def exists(self, name: ResultsName) -> bool:
         """Whether the audit that some results in a store belong to has yet to expire."""
@@ -203,6 +209,13 @@ class AuditStore:
         return self.get(audit_id)
 
 
+def no_audit_error(audit_id: str) -> NotFoundError:
+    return NotFoundError(
+        f"There is no audit {quoted(audit_id)}. It may have been deleted, or have expired without "
+        "a report. Check the id, or submit the audit again."
+    )
+
+
 def lost_part_error() -> NotFoundError:
     return NotFoundError(
         "Part of this audit is gone from Redis: it expired or was evicted. Submit it again, "
@@ -210,7 +223,7 @@ def lost_part_error() -> NotFoundError:
     )
 
 
-def _audit_id_for(idempotency_key: str) -> str:
+def audit_id_for(idempotency_key: str) -> str:
     return hashlib.sha256(idempotency_key.encode()).hexdigest()[:24]
 
 

@@ -1,24 +1,12 @@
-"""The labelling queue's samples, as Redis stores them. Every replica sees the same ones."""
+"""A labelling sample: the reviews that were drawn, and their answers."""
 
-import json
-import re
-from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple, Self
 
-from graphexp.engine.auditing.sampling import Found, Stratum
-from graphexp.errors import NotFoundError, SnapshotError, quoted
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link, as_dict
-from graphexp.runtime.job_queue.script import Script
-
-SAMPLE_VERSION = 1
+from graphexp.engine.auditing.sampling import Bounded, Found, Stratum, miss_rate
 
 Choice = Literal["spam", "genuine", "skip"]
-
-_ADD = Script("live/add_sample")
-_ANSWER = Script("live/answer_sample")
-_CONTENT_FIELD = b"sample"
 
 
 class Item(NamedTuple):
@@ -35,6 +23,23 @@ class Item(NamedTuple):
 class Answer(NamedTuple):
     choice: Choice
     given_at: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Draw:
+    """Which reviews a sample was drawn from, as in `Sample`. This outlasts the sample."""
+
+    id: str
+    after: int
+    through: int
+    has_labels: bool = False
+    """Whether any label of the sample may have reached the graph."""
+    is_deleted: bool = False
+
+    @property
+    def stands_for_reviews(self) -> bool:
+        """A deleted sample's labels stay in the graph, with their weights."""
+        return self.has_labels or not self.is_deleted
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,72 +70,19 @@ class Sample:
             spam[self.items[place].stratum] += is_spam
         return list(map(Found, labels, spam))
 
-    def content(self) -> str:
-        """The stored form of all but the answers."""
-        fields = asdict(self)
-        del fields["answers"]
-        return json.dumps({"version": SAMPLE_VERSION, **fields})
+    @property
+    def miss_rate(self) -> Bounded | None:
+        """Before the first label, a rate would rest on the earlier labels alone, and mislead."""
+        return miss_rate(self.strata, self.found()) if self.labels else None
 
-    @classmethod
-    def parse(cls, stored: dict[bytes, bytes]) -> Self:
-        fields = json.loads(stored[_CONTENT_FIELD])
-        if fields.pop("version") > SAMPLE_VERSION:
-            raise SnapshotError("A sample is in a newer format. Upgrade graphexp-audit.")
-        fields["strata"] = [Stratum(*stratum) for stratum in fields["strata"]]
-        fields["items"] = [Item(*item) for item in fields["items"]]
-        answers = {
-            int(place): Answer(*json.loads(answer))
-            for place, answer in stored.items()
-            if place != _CONTENT_FIELD
-        }
-        in_order = sorted(answers, key=lambda place: answers[place].given_at)
-        return cls(**fields, answers={place: answers[place] for place in in_order})
-
-
-class Samples(NamedTuple):
-    kept: list[Sample]
-    """Oldest first."""
-    stored_list: bytes
-    """Their ids as they were read, by which a later write sees that nothing came between."""
-
-
-class SampleStore:
-    def __init__(self, link: Link, keys: Keys) -> None:
-        self._link, self._keys = link, keys
-
-    def get(self, sample_id: str) -> Sample:
-        # Other text could name another key.
-        well_formed = re.fullmatch(r"[0-9a-f]{12}", sample_id)
-        stored = self._link.call("HGETALL", self._keys.sample(sample_id)) if well_formed else None
-        if not stored:
-            raise NotFoundError(
-                f"There is no sample {quoted(sample_id)}. It may have expired, and then its labels "
-                "stay in the graph. Draw a new one."
-            )
-        return Sample.parse(as_dict(stored))
-
-    def all(self) -> Samples:
-        stored_list = self._link.call("GET", self._keys.samples) or b""
-        kept = []
-        for sample_id in stored_list.decode().split():
-            with suppress(NotFoundError):
-                kept.append(self.get(sample_id))
-        return Samples(kept, stored_list)
-
-    def add(self, sample: Sample, before: Samples, seconds: int) -> bool:
-        """Keep a sample for so long. Returns False if another was added since `before` was read."""
-        was_added = self._link.run(
-            _ADD,
-            {"samples": self._keys.samples, "sample": self._keys.sample(sample.id)},
-            list_before=before.stored_list,
-            list_after=" ".join(each.id for each in (*before.kept, sample)),
-            content=sample.content(),
-            seconds=seconds,
+    @property
+    def draw(self) -> Draw:
+        return Draw(
+            id=self.id, after=self.after, through=self.through, has_labels=bool(self.labels)
         )
-        return bool(was_added)
 
-    def answer(self, sample_id: str, place: int, answer: Answer) -> Sample:
-        """Store an answer in place of any earlier one, and return the sample as it then is."""
-        keys = {"sample": self._keys.sample(sample_id)}
-        self._link.run(_ANSWER, keys, place=place, answer=json.dumps(answer))
-        return self.get(sample_id)
+    def with_answers(self, answers: Mapping[int, Answer]) -> Self:
+        """Each takes the place of any that its review has."""
+        merged = {**self.answers, **answers}
+        in_order = sorted(merged, key=lambda place: merged[place].given_at)
+        return replace(self, answers={place: merged[place] for place in in_order})

@@ -13,6 +13,7 @@ from graphexp.runtime.job_queue.audit_chunks import AuditChunks
 from graphexp.runtime.job_queue.audit_record import AuditRecord
 from graphexp.runtime.job_queue.audit_store import lost_part_error
 from graphexp.v1 import audit_pb2 as pb
+from graphexp_service.core.audit_catalogue import require_rows
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
 from graphexp_service.core.polling import pause_before_next_look
@@ -48,9 +49,9 @@ async def _once_planned(backend: Backend, audit_id: str) -> AuditRecord:
     """An audit of the live graph has no snapshot and no targets until a worker has pinned it."""
     started = time.monotonic()
     while True:
-        record = await backend.with_audits(lambda store: store.get(audit_id))
+        record = await backend.with_catalogue(lambda audits: audits.get(audit_id))
         if not record.is_pinning:
-            return record
+            return require_rows(record)
         if not record.is_open:
             raise _aborted_error(record)
         backend.refuse_if_draining()
@@ -68,13 +69,13 @@ async def _rest_of_chunk(backend: Backend, record: AuditRecord, cursor: int) -> 
         # The state is read first. Otherwise the audit could store this chunk and end between the
         # two reads, and the chunk would seem lost.
         current, result = await backend.with_audits(
-            lambda store: (store.get(record.id), store.result_of(record, chunk))
+            lambda store: (store.find(record.id), store.result_of(record, chunk))
         )
         if result is not None:
             chunks = AuditChunks(record, backend.snapshots.path)
             trees = await asyncio.to_thread(chunks.trees_of, chunk, result)
             return trees.part(slice(rows_to_skip, None))
-        if current.state == "SUCCEEDED":
+        if current is None or current.state == "SUCCEEDED":
             raise lost_part_error()
         if not current.is_open:
             raise _aborted_error(current)

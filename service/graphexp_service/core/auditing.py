@@ -1,4 +1,4 @@
-"""SubmitAudit, GetAudit, ListAudits and CancelAudit."""
+"""SubmitAudit, GetAudit, ListAudits, CancelAudit and DeleteAudit."""
 
 import math
 import time
@@ -11,12 +11,12 @@ from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.store import is_store
 from graphexp.errors import InputError
 from graphexp.runtime.job_queue.audit_record import AuditRecord, PinRequest
-from graphexp.runtime.job_queue.audit_store import AuditStore
 from graphexp.runtime.job_queue.sizing import job_window
 from graphexp.runtime.job_queue.status import TAKES_LARGE_AUDITS
 from graphexp.runtime.live_log.head import Head
 from graphexp.storage import BucketError
 from graphexp.v1 import audit_pb2 as pb
+from graphexp_service.core.audit_catalogue import AuditCatalogue
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
 from graphexp_service.core.polling import pause_before_next_look
@@ -37,14 +37,16 @@ async def submit_audit(
     # There is always a key, so that our own retry after a lost connection cannot queue two audits.
     idempotency_key = request.idempotency_key or uuid.uuid4().hex
 
-    def find_or_submit(store: AuditStore) -> AuditRecord:
+    def find_or_submit(audits: AuditCatalogue) -> AuditRecord:
+        key = audits.key_to_submit_under(idempotency_key)
         # A repeat is looked up first, since its options may no longer fit the current snapshot.
-        if earlier := store.find_submitted(idempotency_key, options):
+        if earlier := audits.queue.find_submitted(key, options):
             return earlier
         plan, row_count = _plan(snapshot, options, head)
-        return store.submit(
+        backend.reports.check_writable()  # Or the audit would fail only after all its work.
+        return audits.queue.submit(
             plan,
-            idempotency_key=idempotency_key,
+            idempotency_key=key,
             request_id=call.request_id,
             result_ttl=limits.result_ttl,
             max_open_audits=limits.max_audits,
@@ -52,7 +54,7 @@ async def submit_audit(
             is_large=row_count > limits.max_redis_rows and _can_run_large_audit(backend),
         )
 
-    record = await backend.with_audits(find_or_submit)
+    record = await backend.with_catalogue(find_or_submit)
     call.log_change("audit accepted", audit_id=record.id, targets=record.targets)
     return pb.SubmitAuditResponse(audit=record.to_proto(live_workers=backend.live_workers))
 
@@ -89,16 +91,28 @@ async def get_audit(
 ) -> pb.GetAuditResponse:
     if math.isnan(request.wait_seconds) or request.wait_seconds < 0:
         raise InputError(f"wait_seconds is {request.wait_seconds}; give 0 or more.")
-    started = time.monotonic()
-    wait_until = started + min(request.wait_seconds, _MAX_WAIT_SECONDS)
     with backend.waiting_for_audits.holding():
-        while True:
-            record = await backend.with_audits(lambda store: store.get(request.audit_id))
-            if not record.is_open or time.monotonic() >= wait_until or backend.draining.is_set():
-                break
-            await pause_before_next_look(started)
-    audit = record.to_proto(live_workers=backend.live_workers, with_report=True)
+        record = await backend.with_catalogue(lambda audits: audits.get(request.audit_id))
+        if record.is_open and request.wait_seconds:
+            await _wait_for_end(backend, record.id, min(request.wait_seconds, _MAX_WAIT_SECONDS))
+            record = await backend.with_catalogue(lambda audits: audits.get(request.audit_id))
+    report = await report_of(backend, record) if record.state == "SUCCEEDED" else None
+    audit = record.to_proto(live_workers=backend.live_workers, report=report)
     return pb.GetAuditResponse(audit=audit)
+
+
+async def report_of(backend: Backend, record: AuditRecord) -> pb.AuditReport:
+    return await backend.with_catalogue(lambda audits: audits.report_of(record))
+
+
+async def _wait_for_end(backend: Backend, audit_id: str, seconds: float) -> None:
+    """This asks Redis alone, since each look into a bucket is paid for."""
+    started = time.monotonic()
+    while time.monotonic() < started + seconds and not backend.draining.is_set():
+        await pause_before_next_look(started)
+        record = await backend.with_audits(lambda queue: queue.find(audit_id))
+        if record is None or not record.is_open:
+            return
 
 
 async def list_audits(
@@ -107,8 +121,8 @@ async def list_audits(
     if not 0 <= request.page_size <= _MAX_PAGE_SIZE:
         raise InputError(f"page_size is {request.page_size}; give 1 to {_MAX_PAGE_SIZE:,}.")
     page_size = request.page_size or _DEFAULT_PAGE_SIZE
-    records, next_page_token = await backend.with_audits(
-        lambda store: store.page(page_size, request.page_token)
+    records, next_page_token = await backend.with_catalogue(
+        lambda audits: audits.page(page_size, request.page_token)
     )
     audits = [record.to_proto(live_workers=backend.live_workers) for record in records]
     return pb.ListAuditsResponse(audits=audits, next_page_token=next_page_token)
@@ -117,6 +131,14 @@ async def list_audits(
 async def cancel_audit(
     backend: Backend, request: pb.CancelAuditRequest, call: Call
 ) -> pb.CancelAuditResponse:
-    record = await backend.with_audits(lambda store: store.cancel(request.audit_id))
+    record = await backend.with_catalogue(lambda audits: audits.cancel(request.audit_id))
     call.log_change("audit cancelled", audit_id=record.id, state=record.state)
     return pb.CancelAuditResponse(audit=record.to_proto(live_workers=backend.live_workers))
+
+
+async def delete_audit(
+    backend: Backend, request: pb.DeleteAuditRequest, call: Call
+) -> pb.DeleteAuditResponse:
+    await backend.with_catalogue(lambda audits: audits.delete(request.audit_id))
+    call.log_change("audit deleted", audit_id=request.audit_id)
+    return pb.DeleteAuditResponse()

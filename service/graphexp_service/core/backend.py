@@ -9,10 +9,11 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from graphexp.engine.snapshot import Snapshot
-from graphexp.errors import GraphExpError, InputError, UnavailableError
+from graphexp.errors import GraphExpError, InputError, SnapshotError, UnavailableError
 from graphexp.runtime.daemon.follower import SnapshotFollower
-from graphexp.runtime.daemon.logs import log, log_failure
+from graphexp.runtime.daemon.logs import log, log_crash, log_failure
 from graphexp.runtime.job_queue.address import RedisAddress
+from graphexp.runtime.job_queue.audit_reports import Reports
 from graphexp.runtime.job_queue.audit_store import AuditStore
 from graphexp.runtime.job_queue.commands import SERVICE_COMMANDS
 from graphexp.runtime.job_queue.failures import CommandError
@@ -20,15 +21,19 @@ from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import Link
 from graphexp.runtime.job_queue.permissions import check_permissions
 from graphexp.runtime.job_queue.status import FOLLOWS_LOG, Status, read_status
-from graphexp.runtime.live_log.samples import SampleStore
+from graphexp.runtime.live_log.sample_store import SampleStore
 from graphexp.runtime.live_log.settings import LiveSettings
+from graphexp_service.core.audit_catalogue import AuditCatalogue
 from graphexp_service.core.dispatcher import Dispatcher
 from graphexp_service.core.limits import MAX_INGESTS, MAX_WATCHERS, Gate, Limits
 from graphexp_service.core.live.state import LiveState
+from graphexp_service.core.moving_to_disk import Mover
 
 T = TypeVar("T")
 
 _POLL_SECONDS = 0.25
+_MOVE_SECONDS = 5
+_DISK_THREADS = 16
 _REDIS_SILENCE_SECONDS = 3  # A hung Redis takes much longer than this to time out.
 _SWAP_PATIENCE_SECONDS = 60  # After this, one worker with the new snapshot is enough.
 
@@ -43,9 +48,13 @@ class Backend:
         snapshots: SnapshotFollower,
         limits: Limits,
         live_settings: LiveSettings | None = None,
+        reports: Reports | None = None,
     ) -> None:
         self.snapshots = snapshots
         self.limits = limits
+        self.reports = reports or Reports.of_snapshot(snapshots.path)
+        self.samples = SampleStore(snapshots.path)
+        self.mover = Mover(keys, self.reports, self.samples)
         self.live: LiveState | None = None
         """Set if the service runs with --live."""
         if live_settings:
@@ -67,6 +76,8 @@ class Backend:
         self._per_thread = threading.local()
         # In the shared pool, a wait behind the encoding of rows would look like an outage.
         self._status_thread = ThreadPoolExecutor(1)
+        # A bucket that hangs must not take the threads that ingest needs.
+        self._disk_threads = ThreadPoolExecutor(_DISK_THREADS)
         self._failure: GraphExpError | None = None
         """Why there is no status."""
         self._swap_pending_since: float | None = None
@@ -97,6 +108,7 @@ class Backend:
             tasks.create_task(self.dispatcher.run())
             tasks.create_task(self._watch_redis())
             tasks.create_task(self._follow_snapshots())
+            tasks.create_task(self._move_to_disk())
             if self.live:
                 tasks.create_task(self.live.run())
 
@@ -107,8 +119,21 @@ class Backend:
     async def with_audits(self, action: Callable[[AuditStore], T]) -> T:
         return await self.with_link(lambda link: action(AuditStore(link, self.keys)))
 
-    async def with_samples(self, action: Callable[[SampleStore], T]) -> T:
-        return await self.with_link(lambda link: action(SampleStore(link, self.keys)))
+    async def on_disk(self, action: Callable[..., T], *arguments: object) -> T:
+        """Run something that reads or writes reports or samples, in a thread."""
+        loop = asyncio.get_running_loop()
+        return await loop.run_in_executor(self._disk_threads, action, *arguments)
+
+    async def with_link_and_disk(self, action: Callable[[Link], T]) -> T:
+        return await self.on_disk(self._on_own_link, action)
+
+    async def with_catalogue(self, action: Callable[[AuditCatalogue], T]) -> T:
+        """Unlike `with_audits`, this also knows the audits that only the disk has."""
+
+        def run(link: Link) -> T:
+            return action(AuditCatalogue(AuditStore(link, self.keys), self.reports, self.snapshots))
+
+        return await self.with_link_and_disk(run)
 
     def require_live(self) -> LiveState:
         if self.live is None:
@@ -168,6 +193,30 @@ class Backend:
         while True:
             await asyncio.sleep(_POLL_SECONDS)
             await asyncio.to_thread(self.snapshots.poll)
+
+    async def _move_to_disk(self) -> None:
+        """A failure is logged once, and a folder that cannot be written to is so at the start."""
+        is_failing = False
+        try:
+            await self.on_disk(self.reports.check_writable)
+        except SnapshotError as error:
+            log_failure(error)
+            is_failing = True
+        while True:
+            try:
+                await self.with_link_and_disk(self.mover.move_all)
+                is_failing = False
+            except SnapshotError as error:
+                if not is_failing:
+                    log_failure(error)
+                is_failing = True
+            except GraphExpError:
+                pass  # Redis or the bucket is away, which other tasks report.
+            except Exception:  # Something damaged in Redis must not end the service.
+                if not is_failing:
+                    log_crash("moving to disk crashed")
+                is_failing = True
+            await asyncio.sleep(_MOVE_SECONDS)
 
     async def _refresh_status(self) -> None:
         try:

@@ -1,10 +1,7 @@
 """The labelling queue: draws samples, and turns their answers into weighted label events."""
 
-import asyncio
-import math
 import random
 import time
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -13,7 +10,7 @@ from graphexp.engine.live.archive import Archive
 from graphexp.errors import InputError, NotFoundError
 from graphexp.runtime.job_queue.link import Link
 from graphexp.runtime.live_log.log import EventLog
-from graphexp.runtime.live_log.samples import Answer, Choice, Item, Sample, SampleStore
+from graphexp.runtime.live_log.samples import Answer, Choice, Item, Sample
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
@@ -23,11 +20,13 @@ from graphexp_service.core.live.past_events import events_between
 
 # The next review is any of so many, so that two analysts seldom get the same.
 _HEAD_OF_QUEUE = 8
+_SAMPLES_PER_PAGE = 20
 
 
 class Overview(NamedTuple):
     samples: list[Sample]
-    """Newest first."""
+    """One page of them, newest first."""
+    has_older: bool
     arrivals: int
     """The number of reviews that have arrived, and that no sample stands for."""
     unlabelled_arrivals: int
@@ -35,48 +34,58 @@ class Overview(NamedTuple):
     """Why no sample can be drawn from the snapshot; empty if one can."""
 
 
-async def overview(backend: Backend) -> Overview:
+async def overview(backend: Backend, page: int) -> Overview:
     live = backend.require_live()
     window, start, snapshot = live.window.journal(), live.window.start, backend.snapshot
-    samples = (await backend.with_samples(SampleStore.all)).kept
 
     def summarise() -> Overview:
-        arrivals, _after = drawing.undrawn_arrivals(window, start, samples)
+        draws = backend.samples.draws()
+        newest_first = [draw for draw in reversed(draws) if not draw.is_deleted]
+        from_page_on = newest_first[(page - 1) * _SAMPLES_PER_PAGE :]
+        samples = backend.samples.samples_of(from_page_on[:_SAMPLES_PER_PAGE])
+        has_older = len(from_page_on) > _SAMPLES_PER_PAGE
+        arrivals, _after = drawing.undrawn_arrivals(window, start, draws)
         unlabelled = int((arrivals["weight"] == 0).sum())
-        obstacle = drawing.why_not_from_snapshot(snapshot, samples)
-        return Overview(samples[::-1], len(arrivals), unlabelled, obstacle)
+        obstacle = drawing.why_not_from_snapshot(snapshot, draws)
+        return Overview(samples, has_older, len(arrivals), unlabelled, obstacle)
 
-    return await asyncio.to_thread(summarise)
+    return await backend.on_disk(summarise)
 
 
 async def draw(backend: Backend, call: Call, *, from_snapshot: bool) -> Sample:
     live = backend.require_live()
     head = await live.refresh()
     admission, window, start = live.admission, live.window.journal(), live.window.start
-    # After this, the reviews have left the window and the labels' weights are in a snapshot.
-    kept_seconds = math.ceil(max(live.settings.window_seconds, live.settings.compact_seconds))
 
     def draw_and_store(link: Link) -> Sample:
-        store, log = SampleStore(link, backend.keys), EventLog(link, backend.keys)
+        backend.mover.move_samples(link)  # The new sample must not overlap those either.
+        store, log = backend.samples, EventLog(link, backend.keys)
         read_events = partial(events_between, log, Archive(backend.snapshots.path))
-        earlier = store.all()
+        earlier = store.draws()
         if from_snapshot:
             later_events = read_events(admission.snapshot.position, head.position)
-            sample = drawing.draw_from_snapshot(admission, earlier.kept, later_events)
+            sample = drawing.draw_from_snapshot(admission, earlier, later_events)
         else:
-            sample = drawing.draw_from_arrivals(window, start, earlier.kept, read_events)
-        if not store.add(sample, earlier, kept_seconds):
+            sample = drawing.draw_from_arrivals(window, start, earlier, read_events)
+        if not store.add(sample, earlier):
             raise InputError("Another sample has just been drawn. Label that one.")
         return sample
 
-    sample = await backend.with_link(draw_and_store)
+    sample = await backend.with_link_and_disk(draw_and_store)
     call.log_change("sample drawn", sample_id=sample.id, reviews=len(sample.items))
     return sample
 
 
 async def get_sample(backend: Backend, sample_id: str) -> Sample:
     backend.require_live()
-    return await backend.with_samples(lambda store: store.get(sample_id))
+    return await backend.on_disk(backend.samples.get, sample_id)
+
+
+async def delete(backend: Backend, sample_id: str, call: Call) -> None:
+    """Its labels stay in the graph. So if it has any, its reviews are not drawn from again."""
+    backend.require_live()
+    await backend.on_disk(backend.samples.delete, sample_id)
+    call.log_change("sample deleted", sample_id=sample_id)
 
 
 def item_at(sample: Sample, place: int) -> Item:
@@ -104,10 +113,11 @@ async def answer(
     if choice == "skip" and place in sample.labels:  # A label event cannot be taken back.
         return sample
     given = Answer(choice, time.time())
-    sent = _label_events(replace(sample, answers={**sample.answers, place: given}), stratum)
+    sent = _label_events(sample.with_answers({place: given}), stratum)
     if choice != "skip":  # The events go first, so that no stored answer lacks its event.
+        await backend.on_disk(backend.samples.mark_labelled, sample_id)
         await _send(backend, sent, call)
-    sample = await backend.with_samples(lambda store: store.answer(sample_id, place, given))
+    sample = await backend.on_disk(backend.samples.answer, sample_id, place, given)
     # Another analyst may have labelled in the same stratum meanwhile.
     while (due := _label_events(sample, stratum)) != sent:
         await _send(backend, due, call)

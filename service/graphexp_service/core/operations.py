@@ -32,6 +32,7 @@ OPERATIONS: dict[str, Operation] = {
     "ListAudits": auditing.list_audits,
     "StreamAuditResults": audit_rows.stream_audit_results,
     "CancelAudit": auditing.cancel_audit,
+    "DeleteAudit": auditing.delete_audit,
     "GetSnapshot": snapshots.get_snapshot,
     "Ingest": ingesting.ingest,
     "IngestStream": ingesting.ingest_stream,

@@ -25,6 +25,7 @@ ALLOWED_BY: dict[str, Set[Right]] = {
     "ListAudits": {Right.AUDIT},
     "StreamAuditResults": {Right.AUDIT},
     "CancelAudit": {Right.AUDIT},
+    "DeleteAudit": {Right.AUDIT},
     "Ingest": {Right.INGEST},
     "IngestStream": {Right.INGEST},
     "WatchVerdicts": {Right.EXPLAIN, Right.AUDIT},

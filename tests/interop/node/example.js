@@ -66,6 +66,7 @@ async function changeOurMind() {
   const { audit_id } = await submit({ search: { method: "METHOD_EXACT", size: 8 } });
   show("CancelAudit", (await call("CancelAudit", { audit_id })).audit);
   show("ListAudits", (await call("ListAudits", { page_size: 2 })).audits);
+  show("DeleteAudit", await call("DeleteAudit", { audit_id }));
 }
 
 async function ingestAndWatch() {

@@ -6,8 +6,9 @@ from playwright.sync_api import expect
 
 import graphexp
 from graphexp import Client, Label, NewReview, Removal, datasets
+from graphexp.runtime.job_queue.keys import Keys
 from tests.outputs.views import HOSTILE, SPELLED_OUT, texts, three_digits, value
-from tests.support.servers import events, running, stopped
+from tests.support.servers import events, redis_call, running, stopped
 from tests.support.tools import eventually
 
 TOKEN = "analyst-token-0123456789"
@@ -181,6 +182,39 @@ def test_an_audit_is_started_watched_read_and_leads_to_its_reviews(
     assert len(counts) > 20 and any("city" in url for url, _ in counts)
     for url, text in counts:
         assert f"<title>{text.split()[0]} " in page.context.request.get(url).text(), url
+
+
+def test_a_report_outlasts_its_rows_and_is_downloaded_repeated_and_deleted(
+    page, assert_fits, stack, client, tmp_path
+):
+    audit_id = client.submit_audit(top=0.2).audit_id
+    saved = client.download_report(audit_id, tmp_path)
+    redis_call(stack, "DEL", Keys().audit(audit_id))
+    page.goto("/audits")
+    assert "expired" in column(page, 5)[0]
+    follow(page, page.locator("table.list a").first)
+    expect(page.locator("#rows-expired")).to_be_visible()
+    page.locator("details.case summary").first.click()
+    expect(page.locator(".card").first).to_be_visible()
+    assert texts(page, 'main a:not([download], [href^="#"])') == []
+    assert_fits()
+    for name, file in zip(("this page", "the report"), saved, strict=True):
+        with page.expect_download() as download:
+            page.get_by_role("link", name=f"Download {name}").click()
+        assert download.value.suggested_filename == file.name
+        assert download.value.path().read_bytes() == file.read_bytes()
+
+    follow(page, page.get_by_role("button", name="Start it again"))
+    expect(page.get_by_role("link", name="Download the rows")).to_be_visible()
+    again = client.get_audit(page.url.rpartition("/")[2]).report
+    assert again == client.get_audit(audit_id).report
+
+    page.goto(f"/audits/{audit_id}")
+    page.get_by_text("Delete", exact=True).click()
+    assert_fits()
+    follow(page, page.get_by_role("button", name="Delete the audit"))
+    assert page.locator(f'a[href$="{audit_id}"]').count() == 0
+    assert events(stack, "audit deleted", caller="ana", audit_id=audit_id)
 
 
 def test_an_audit_is_cancelled(page, assert_fits, stack):

@@ -1,8 +1,9 @@
 """What a sample is drawn from, and the weights that its labels leave in the graph."""
 
+import io
 import re
+import shutil
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
 
 import polars as pl
 import pytest
@@ -11,10 +12,7 @@ import graphexp
 from graphexp import Client, Label, NewReview, Removal, datasets
 from graphexp.engine.snapshot import store
 from graphexp.engine.snapshot.layout import WEIGHTS_TABLE
-from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link
-from graphexp.runtime.live_log.samples import SampleStore
+from graphexp.runtime.live_log.sample_store import SampleStore
 from tests.support.servers import events, redis_call, running
 from tests.support.tools import eventually
 from tests.support.web import Web
@@ -48,8 +46,7 @@ def web(stack):
 
 
 def stored(stack, sample_id):
-    with closing(Link(RedisAddress(stack.redis_url))) as link:
-        return SampleStore(link, Keys()).get(sample_id)
+    return SampleStore(stack.snapshot).get(sample_id)
 
 
 def draw(stack, web, source):
@@ -73,8 +70,16 @@ def test_a_sample_of_the_snapshot_leaves_out_what_is_labelled_or_removed(stack, 
     assert sum(stratum.unlabelled for stratum in sample.strata) == STORED - 102
     assert not {"r0", "r200", "r201"} & {item.review_id for item in sample.items}
     assert "earlier sample already stands" in web.post("/labelling", source="snapshot").text
-    for key in (Keys().samples, Keys().sample(sample.id)):
-        assert redis_call(stack, "TTL", key) > 0
+    assert redis_call(stack, "KEYS", "*sample*") == []
+
+
+def test_deleting_a_sample_without_labels_frees_its_reviews(stack, web):
+    (first,) = SampleStore(stack.snapshot).draws()
+    assert web.post(f"/labelling/{first.id}/1", choice="skip").status == 303
+    assert web.post(f"/labelling/{first.id}/delete").status == 303
+    assert web.post(f"/labelling/{first.id}/1", choice="spam").status == 404
+    assert web.post("/labelling/index/delete").status == 404
+    assert draw(stack, web, "snapshot").id != first.id
 
 
 def test_arrivals_are_drawn_across_a_compaction_and_never_twice(stack, client, web):
@@ -138,3 +143,46 @@ def test_the_live_view_warns_when_further_labels_on_flags_skew_its_miss_rate(cli
     assert "likely too" not in web.get("/live").text
     client.ingest(Label(review_id=f"n{n}", spam=True, weight=5) for n in range(9, 900, 10))
     assert eventually(lambda: "likely too low" in web.get("/live").text)
+
+
+def test_a_sample_is_downloaded_safely_and_once_deleted_still_holds_its_reviews(stack, client, web):
+    ids = {"reviewer_id": "@é", "product_id": "p1"}
+    client.ingest(NewReview(review_id=f"={n}+1", **ids, prior=0.01) for n in range(4))
+    ingest(client, web, [])
+    sample = draw(stack, web, "arrivals")
+    address = f"/labelling/{sample.id}"
+    for number, choice in ((1, "spam"), (2, "skip")):
+        web.post(f"{address}/{number}", choice=choice)
+
+    download = web.get(f"{address}.csv")
+    assert "attachment" in download.headers["content-disposition"]
+    assert download.body.startswith("\ufeff".encode())
+    rows = pl.read_csv(io.BytesIO(download.body))
+    assert rows["review_id"].to_list() == [f"'{item.review_id}" for item in sample.items]
+    assert rows["answer"].to_list() == ["spam", "skip", None, None]
+    assert rows["flagged"].to_list() == [False, None, None, None]
+    assert rows["label_weight"][0] == sample.strata[sample.items[0].stratum].unlabelled
+    result = web.get(f"{address}.json").json
+    assert (result["labels"], result["skipped"], result["miss_rate"]["value"]) == (1, 1, 1)
+
+    assert web.post(f"{address}/delete").status == 303
+    assert sample.id not in web.get("/labelling").text and web.get(address).status == 404
+    assert not (stack.snapshot / f"samples/{sample.id}.json").exists()
+    assert "Ingest some first" in web.post("/labelling", source="arrivals").text
+
+
+def test_samples_outlast_the_window_and_redis(stack, web, tmp_path):
+    addresses = re.findall(r'href="(/labelling/\w+)"', web.get("/labelling").text)
+    before = [web.get(f"{address}.json").json for address in addresses]
+    assert max(result["labels"] for result in before) == 30
+    copy = shutil.copytree(
+        stack.snapshot, tmp_path / "store", ignore=shutil.ignore_patterns("queue", ".*")
+    )
+    flags = "--window-seconds", 1
+    with running(
+        copy, tmp_path, live=True, worker_count=1, http_port=0, service_flags=flags
+    ) as new:
+        again = Web(new.console_url)
+        assert re.findall(r'href="(/labelling/\w+)"', again.get("/labelling").text) == addresses
+        assert [again.get(f"{address}.json").json for address in addresses] == before
+        assert again.post(f"{addresses[0]}/1", choice="spam").status == 303

@@ -43,6 +43,7 @@ REFUSED = [
     ("GetAudit", {"auditId": "none"}, 404),
     ("ListAudits", {"pageSize": -1}, 400),
     ("CancelAudit", {"auditId": "none"}, 404),
+    ("DeleteAudit", {"auditId": "../none"}, 404),
     ("StreamAuditResults", {"auditId": AUDIT, "cursor": 4}, 200),
     ("GetSnapshot", {"snapshotId": "0" * 16}, 404),
     ("Ingest", {"events": [LABEL] * 1025}, 400),

@@ -115,12 +115,17 @@ class BuildReportHandler(AuditHandler[BuildReportJob]):
 
     def advance(self, audit: AuditRecord, job: BuildReportJob, delivery: Delivery) -> bool:
         self.context.kernels.require([KernelSet.REPORT])
+        # While a bucket is away this raises, and the job waits without using up its attempts.
+        self.context.reports.find(audit.id)
         snapshot = self.context.snapshots.get(audit.snapshot_id)
         chunks = AuditChunks(audit, self.context.snapshots.path)
         with audit_space(snapshot):
             sums = merge_chunks(chunks.all_sums(self.store, snapshot), audit.targets)
             plan = self.store.plan_of(audit, snapshot)
             report = build_report(plan, sums, from_ids=audit.from_ids)
+        if self.progress.begin(job, delivery) is None:  # It was cancelled meanwhile.
+            return False
+        self.context.reports.keep(audit, report)
         counted = self.progress.finish_report(job, delivery, report)
         _log_step(logging.INFO, "audit reported", audit, counted)
         return counted

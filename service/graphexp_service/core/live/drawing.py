@@ -24,7 +24,7 @@ from graphexp.engine.model.shape import GENUINE, SPAM
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import WEIGHTS_TABLE
 from graphexp.errors import InputError, UnavailableError
-from graphexp.runtime.live_log.samples import Item, Sample
+from graphexp.runtime.live_log.samples import Draw, Item, Sample
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2
 
@@ -37,19 +37,20 @@ _HAS_WEIGHTS = "Some of them have labels with weights, which already stand for t
 
 
 def undrawn_arrivals(
-    window: WindowJournal, start: int, earlier: Sequence[Sample]
+    window: WindowJournal, start: int, earlier: Sequence[Draw]
 ) -> tuple[pl.DataFrame, int]:
     """The `latest_facts` of the arrivals that no sample stands for, and the position before."""
     reviews = latest_facts(window.records)
     positions = window.positions_of(reviews["record"].to_numpy())
     is_weighted = ~np.isin(reviews["weight"].to_numpy(), (0, 1))
-    ends = [start, *(sample.through for sample in earlier), positions[is_weighted].max(initial=0)]
+    drawn_through = [draw.through for draw in earlier if draw.stands_for_reviews]
+    ends = [start, *drawn_through, positions[is_weighted].max(initial=0)]
     after = int(max(ends))
     return reviews.filter(positions > after), after
 
 
 def draw_from_arrivals(
-    window: WindowJournal, start: int, earlier: Sequence[Sample], events_between: EventsBetween
+    window: WindowJournal, start: int, earlier: Sequence[Draw], events_between: EventsBetween
 ) -> Sample:
     """`start` is the last position before the window."""
     reviews, after = undrawn_arrivals(window, start, earlier)
@@ -71,9 +72,9 @@ def draw_from_arrivals(
     return _sample(drawn, chosen, snapshot_id="", after=after, through=window.position)
 
 
-def why_not_from_snapshot(snapshot: Snapshot, earlier: Sequence[Sample]) -> str:
+def why_not_from_snapshot(snapshot: Snapshot, earlier: Sequence[Draw]) -> str:
     """Empty if a sample may be drawn from all of the snapshot's reviews."""
-    if any(sample.after < snapshot.position for sample in earlier):
+    if any(draw.stands_for_reviews and draw.after < snapshot.position for draw in earlier):
         return "An earlier sample already stands for some or all of them."
     if snapshot.table_columns(WEIGHTS_TABLE):
         return _HAS_WEIGHTS
@@ -83,7 +84,7 @@ def why_not_from_snapshot(snapshot: Snapshot, earlier: Sequence[Sample]) -> str:
 
 
 def draw_from_snapshot(
-    admission: Admission, earlier: Sequence[Sample], later_events: Iterable[log_pb2.LoggedEvent]
+    admission: Admission, earlier: Sequence[Draw], later_events: Iterable[log_pb2.LoggedEvent]
 ) -> Sample:
     """The verdicts are the snapshot's. Of the events since, labels and removals count."""
     snapshot = admission.snapshot

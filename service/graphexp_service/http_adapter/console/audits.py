@@ -1,4 +1,4 @@
-"""Starts, watches, cancels and reads audits, and lists the reviews behind their figures."""
+"""Starts, watches, reads and deletes audits, and lists the reviews behind their figures."""
 
 import secrets
 from functools import partial
@@ -10,10 +10,11 @@ from starlette.responses import Response
 from graphexp.common.nouns import Nouns
 from graphexp.engine.auditing.columns import DEGREE_COLUMNS, NODE_DEGREE_COLUMN, groupable_columns
 from graphexp.errors import InputError, LimitError, quoted
-from graphexp.outputs.pages.render import Values, audit_values
+from graphexp.outputs.pages.render import WITHOUT_LINKS, Values, audit_values
 from graphexp.runtime.job_queue.audit_record import AuditRecord
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core import auditing, listing
+from graphexp_service.core.audit_catalogue import require_rows
 from graphexp_service.http_adapter.console import urls
 from graphexp_service.http_adapter.console.visit import Visit, read_form, redirect
 
@@ -48,11 +49,26 @@ async def audit(visit: Visit) -> Response:
         return await visit.page(
             "audit_state.html", audit=record, workers=visit.backend.live_workers
         )
-    report = pb.AuditReport.FromString(record.report)
-    selection_url = partial(urls.selection_url, record.id)
+    report = await auditing.report_of(visit.backend, record)
+    links: Values = {"selection_url": partial(urls.selection_url, record.id)}
+    if record.rows_expired:  # By now, the graph may also lack the nodes that the report names.
+        links = WITHOUT_LINKS
+    key = secrets.token_hex(16)
     return await visit.page(
-        "audit_report.html", **audit_values(report), audit=record, selection_url=selection_url
+        "audit_report.html", **audit_values(report), **links, audit=record, key=key
     )
+
+
+async def repeat(visit: Visit) -> Response:
+    """Starts an audit with the options of an earlier one."""
+    record, form = await record_in(visit), await read_form(visit.request)
+    if record.from_ids:
+        raise InputError("The ids that this audit listed are not kept. Submit it with them again.")
+    request = pb.SubmitAuditRequest(
+        options=record.options.to_proto(), idempotency_key=form.get("key", "")
+    )
+    started = (await auditing.submit_audit(visit.backend, request, visit.call)).audit
+    return redirect(f"/audits/{started.audit_id}")
 
 
 async def progress(visit: Visit) -> Response:
@@ -68,10 +84,16 @@ async def cancel(visit: Visit) -> Response:
     return redirect(f"/audits/{cancelled.audit_id}")
 
 
+async def delete(visit: Visit) -> Response:
+    request = pb.DeleteAuditRequest(audit_id=visit.path_part("audit_id"))
+    await auditing.delete_audit(visit.backend, request, visit.call)
+    return redirect("/audits")
+
+
 async def reviews(visit: Visit) -> Response:
-    record, selection = await record_in(visit), urls.selection_in(visit.query)
+    record, selection = require_rows(await record_in(visit)), urls.selection_in(visit.query)
     listed = await listing.audited_reviews(visit.backend, record.id, selection, visit.page_number())
-    nouns = Nouns.of_report(pb.AuditReport.FromString(record.report))
+    nouns = Nouns.of_report(await auditing.report_of(visit.backend, record))
     outcome_names = {
         "false_negative": f"missed {nouns.positive_target}",
         "false_positive": f"flagged {nouns.negative_target}",
@@ -94,7 +116,8 @@ async def reviews(visit: Visit) -> Response:
 
 async def record_in(visit: Visit) -> AuditRecord:
     """The audit that the address names."""
-    return await visit.backend.with_audits(lambda store: store.get(visit.path_part("audit_id")))
+    audit_id = visit.path_part("audit_id")
+    return await visit.backend.with_catalogue(lambda audits: audits.get(audit_id))
 
 
 async def _overview(visit: Visit, form: QueryParams, problem: str = "") -> Response:
@@ -114,8 +137,8 @@ async def _overview(visit: Visit, form: QueryParams, problem: str = "") -> Respo
 
 async def _table_values(visit: Visit) -> Values:
     before = visit.query.get("before", "")
-    records, older = await visit.backend.with_audits(
-        lambda store: store.page(_AUDITS_PER_PAGE, before)
+    records, older = await visit.backend.with_catalogue(
+        lambda audits: audits.page(_AUDITS_PER_PAGE, before)
     )
     return {"audits": records, "before": before, "older": older}
 

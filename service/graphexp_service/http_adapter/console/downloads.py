@@ -1,4 +1,7 @@
-"""An audit's rows as CSV. They are sent part by part, so the service never holds them all."""
+"""The files that the console offers: an audit's report and rows, and a sample's answers and result.
+
+An audit's rows are sent part by part, so the service never holds them all.
+"""
 
 import asyncio
 import logging
@@ -11,18 +14,36 @@ from starlette.types import Receive, Scope, Send
 
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import GraphExpError, InputError
+from graphexp.outputs.report_files import REPORT_FORMS, download_name
 from graphexp.outputs.row_files import for_spreadsheets
 from graphexp.runtime.daemon.logs import log
 from graphexp.v1 import audit_pb2 as pb
+from graphexp_service.core import auditing, labelling
+from graphexp_service.core.audit_catalogue import require_rows
 from graphexp_service.core.audit_rows import stream_audit_results
 from graphexp_service.http_adapter.console.audits import record_in
+from graphexp_service.http_adapter.console.sample_files import SAMPLE_FORMS
 from graphexp_service.http_adapter.console.visit import Visit
 
 _LAST_ASCII = 127
+_MEDIA_TYPES = {"csv": "text/csv", "html": "text/html", "json": "application/json"}
+
+
+async def report(extension: str, visit: Visit) -> Response:
+    record = await record_in(visit)
+    found = await auditing.report_of(visit.backend, record)
+    text = await asyncio.to_thread(REPORT_FORMS[extension], found)
+    return Response(text, headers=_headers_of_file(download_name(record.id, extension)))
+
+
+async def sample(extension: str, visit: Visit) -> Response:
+    found = await labelling.get_sample(visit.backend, visit.path_part("sample_id"))
+    text = await asyncio.to_thread(SAMPLE_FORMS[extension], found)
+    return Response(text, headers=_headers_of_file(f"sample-{found.id}.{extension}"))
 
 
 async def rows(visit: Visit) -> Response:
-    backend, record = visit.backend, await record_in(visit)
+    backend, record = visit.backend, require_rows(await record_in(visit))
     if record.state != "SUCCEEDED":
         raise InputError(f"Audit {record.id} lacks rows. Wait for it, or start another.")
     needs_mark = await asyncio.to_thread(
@@ -30,7 +51,14 @@ async def rows(visit: Visit) -> Response:
     )
     parts = _csv_parts(visit, record.id, needs_mark=needs_mark)
     first_part = await anext(parts)  # A failure here can still be shown as a page.
-    return _Download(first_part, parts, f"audit-{record.id}.csv")
+    return _Download(first_part, parts, download_name(record.id, "csv"))
+
+
+def _headers_of_file(name: str) -> dict[str, str]:
+    return {
+        "content-disposition": f'attachment; filename="{name}"',
+        "content-type": f"{_MEDIA_TYPES[name.rpartition('.')[2]]}; charset=utf-8",
+    }
 
 
 class _Download(StreamingResponse):
@@ -40,8 +68,7 @@ class _Download(StreamingResponse):
             async for part in parts:
                 yield part
 
-        headers = {"content-disposition": f'attachment; filename="{name}"'}
-        super().__init__(all_parts(), headers=headers, media_type="text/csv")
+        super().__init__(all_parts(), headers=_headers_of_file(name))
         self._parts = parts
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:

@@ -4,7 +4,6 @@ from typing import Any, cast, get_args
 
 from starlette.responses import Response
 
-from graphexp.engine.auditing.sampling import Bounded, miss_rate
 from graphexp.errors import InputError
 from graphexp.runtime.live_log.samples import Choice, Sample
 from graphexp_service.core import labelling
@@ -17,9 +16,9 @@ async def overview(visit: Visit) -> Response:
         return await visit.page("not_live.html", title="Labelling")
     return await visit.page(
         "labelling.html",
-        overview=await labelling.overview(visit.backend),
+        overview=await labelling.overview(visit.backend, visit.page_number()),
+        page=visit.page_number(),
         stored_reviews=len(visit.backend.snapshot.nodes_of()),
-        miss_rate_of=_miss_rate_of,
     )
 
 
@@ -31,6 +30,11 @@ async def draw(visit: Visit) -> Response:
 
 async def sample(visit: Visit) -> Response:
     return await _page(visit, "sample.html", await _sample(visit))
+
+
+async def delete(visit: Visit) -> Response:
+    await labelling.delete(visit.backend, visit.path_part("sample_id"), visit.call)
+    return redirect("/labelling")
 
 
 async def item(visit: Visit) -> Response:
@@ -57,7 +61,7 @@ async def _page(visit: Visit, template: str, shown: Sample, **values: Any) -> Re
         template,
         sample=shown,
         last=last if last in shown.answers else None,
-        rate=_miss_rate_of(shown),
+        rate=shown.miss_rate,
         next_url=_next_url(shown),
         trends=trends,
         **values,
@@ -76,8 +80,3 @@ def _place(visit: Visit) -> int:
 def _next_url(shown: Sample) -> str:
     place = labelling.next_place(shown)
     return f"/labelling/{shown.id}" + ("" if place is None else f"/{place + 1}")
-
-
-def _miss_rate_of(shown: Sample) -> Bounded | None:
-    """Before the first label, a rate would rest on the earlier labels alone, and mislead."""
-    return miss_rate(shown.strata, shown.found()) if shown.labels else None

@@ -23,6 +23,7 @@ def console_routes(console: Console) -> list[Route]:
         return Route(path, partial(_serve, console, view, like_rpcs), methods=[method])
 
     live = LiveViews(console)
+    report = "/audits/{audit_id}/report"
     sample, item = "/labelling/{sample_id}", "/labelling/{sample_id}/{number}"
     return [
         route("GET", "/", nodes.home, "GetSnapshot"),
@@ -40,11 +41,18 @@ def console_routes(console: Console) -> list[Route]:
         route("GET", "/audits/{audit_id}", audits.audit, "GetAudit"),
         route("GET", "/parts/audits/{audit_id}", audits.progress, "GetAudit"),
         route("POST", "/audits/{audit_id}/cancel", audits.cancel, "CancelAudit"),
+        route("POST", "/audits/{audit_id}/repeat", audits.repeat, "GetAudit", "SubmitAudit"),
+        route("POST", "/audits/{audit_id}/delete", audits.delete, "DeleteAudit"),
+        route("GET", f"{report}.html", partial(downloads.report, "html"), "GetAudit"),
+        route("GET", f"{report}.json", partial(downloads.report, "json"), "GetAudit"),
         route("GET", "/audits/{audit_id}/reviews", audits.reviews, "StreamAuditResults"),
         route("GET", "/audits/{audit_id}/rows.csv", downloads.rows, "StreamAuditResults"),
         route("GET", "/labelling", labelling.overview, "GetAudit"),
         route("POST", "/labelling", labelling.draw, "GetAudit", "Ingest"),
+        route("GET", f"{sample}.csv", partial(downloads.sample, "csv"), "GetAudit"),
+        route("GET", f"{sample}.json", partial(downloads.sample, "json"), "GetAudit"),
         route("GET", sample, labelling.sample, "GetAudit"),
+        route("POST", f"{sample}/delete", labelling.delete, "DeleteAudit", "Ingest"),
         route("GET", item, labelling.item, "GetAudit", "Ingest"),
         route("POST", item, labelling.answer, "GetAudit", "Ingest"),
     ]

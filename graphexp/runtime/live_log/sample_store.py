@@ -1,0 +1,175 @@
+"""The labelling samples, which stay in the store until someone deletes them. See docs/formats.md.
+
+Each has a file. An index lists the reviews that each stands for, and alone says which exist.
+"""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, replace
+
+from graphexp.common.threads import map_ahead
+from graphexp.engine.auditing.sampling import Stratum
+from graphexp.errors import NotFoundError, quoted
+from graphexp.runtime.live_log.samples import Answer, Draw, Item, Sample
+from graphexp.storage import Location
+from graphexp.storage.documents import Document, Documents
+
+SAMPLE_VERSION = 2
+SAMPLES_FOLDER = "samples"
+
+_INDEX = "index"
+_READ_AT_ONCE = 8  # Each read from a bucket is mostly a wait.
+
+
+class SampleStore:
+    """Those of the live graph in the store `root`. Every replica sees the same ones."""
+
+    def __init__(self, root: Location) -> None:
+        self._documents = Documents(
+            root / SAMPLES_FOLDER,
+            format_name="graphexp-samples",
+            version=SAMPLE_VERSION,
+            remedy="Labelling samples are kept there. Let the service write to its store, and see "
+            "that it has room.",
+        )
+
+    def draws(self) -> list[Draw]:
+        """Every draw so far, oldest first. Those of deleted samples are among them."""
+        return self._documents.read(_INDEX, _parse_index) or []
+
+    def get(self, sample_id: str) -> Sample:
+        found = self.samples_of([_draw_of(sample_id, self.draws())])
+        if not found:
+            raise _no_sample_error(sample_id)
+        return found[0]
+
+    def samples_of(self, draws: Sequence[Draw]) -> list[Sample]:
+        """A sample that has been deleted meanwhile is left out."""
+
+        def read(draw: Draw) -> Sample | None:
+            return self._documents.read(draw.id, _parse_sample)
+
+        return [sample for sample in map_ahead(read, draws, threads=_READ_AT_ONCE) if sample]
+
+    def add(self, sample: Sample, earlier: Sequence[Draw]) -> bool:
+        """Keep a new sample. Returns False if another was drawn since `earlier` was read."""
+        earlier_ids = [draw.id for draw in earlier]
+
+        def append(draws: list[Draw]) -> list[Draw]:
+            is_next = [draw.id for draw in draws] == earlier_ids
+            return [*draws, sample.draw] if is_next else draws
+
+        self._documents.add(sample.id, _stored_form(sample))
+        self._edit_index(append)
+        # The index is read again, since a write to a bucket may succeed and yet be repeated.
+        was_added = any(draw.id == sample.id for draw in self.draws())
+        if not was_added:
+            self._documents.delete(sample.id)
+        return was_added
+
+    def mark_labelled(self, sample_id: str) -> None:
+        """Call this before a label is sent. The sample's reviews then stay taken for good."""
+
+        def mark(draws: list[Draw]) -> list[Draw]:
+            marked = _draw_of(sample_id, draws)
+            return [replace(draw, has_labels=True) if draw is marked else draw for draw in draws]
+
+        self._edit_index(mark)
+
+    def answer(self, sample_id: str, place: int, answer: Answer) -> Sample:
+        """Store an answer in place of any earlier one, and return the sample as it then is."""
+        self._edit_sample(sample_id, lambda sample: sample.with_answers({place: answer}))
+        return self.get(sample_id)
+
+    def delete(self, sample_id: str) -> None:
+        def mark(draws: list[Draw]) -> list[Draw]:
+            # One that is marked already is deleted again, since that may have broken off.
+            if all(draw.id != sample_id for draw in draws):
+                raise _no_sample_error(sample_id)
+            return [
+                replace(draw, is_deleted=True) if draw.id == sample_id else draw for draw in draws
+            ]
+
+        self._edit_index(mark)
+        self._documents.delete(sample_id)
+
+    def take_over(self, sample: Sample) -> None:
+        """Keep a sample that was stored elsewhere, or add its later answers. Safe to repeat."""
+
+        def append(draws: list[Draw]) -> list[Draw]:
+            is_listed = any(draw.id == sample.id for draw in draws)
+            return draws if is_listed else [*draws, sample.draw]
+
+        def add_later_answers(kept: Sample) -> Sample:
+            later = {
+                place: answer
+                for place, answer in sample.answers.items()
+                if place not in kept.answers or kept.answers[place].given_at < answer.given_at
+            }
+            return kept.with_answers(later)
+
+        draw = next((draw for draw in self.draws() if draw.id == sample.id), None)
+        if draw is None:
+            self._documents.add(sample.id, _stored_form(sample))
+            self._edit_index(append)
+        elif not draw.is_deleted:
+            if sample.labels:
+                self.mark_labelled(sample.id)
+            self._edit_sample(sample.id, add_later_answers)
+
+    def _edit_index(self, change: Callable[[list[Draw]], list[Draw]]) -> None:
+        def change_document(stored: Document | None) -> Document | None:
+            before = _parse_index(stored) if stored else []
+            after = change(before)
+            return None if after == before else {"draws": [asdict(draw) for draw in after]}
+
+        self._documents.update(_INDEX, change_document)
+
+    def _edit_sample(self, sample_id: str, change: Callable[[Sample], Sample]) -> None:
+        def change_document(stored: Document | None) -> Document | None:
+            if stored is None:
+                raise _no_sample_error(sample_id)
+            before = _parse_sample(stored)
+            after = change(before)
+            return None if after == before else _stored_form(after)
+
+        if not re.fullmatch(r"[0-9a-f]{12}", sample_id):  # Other text could name another file.
+            raise _no_sample_error(sample_id)
+        self._documents.update(sample_id, change_document)
+
+
+def _draw_of(sample_id: str, draws: Sequence[Draw]) -> Draw:
+    for draw in draws:
+        if draw.id == sample_id and not draw.is_deleted:
+            return draw
+    raise _no_sample_error(sample_id)
+
+
+def _no_sample_error(sample_id: str) -> NotFoundError:
+    return NotFoundError(
+        f"There is no sample {quoted(sample_id)}. If it was deleted, its labels stay in the graph. "
+        "Check the link, or draw a new one."
+    )
+
+
+def _parse_index(stored: Document) -> list[Draw]:
+    return [Draw(**fields) for fields in stored["draws"]]
+
+
+def _stored_form(sample: Sample) -> Document:
+    """Every value has its name, so that a later version can add to it."""
+    return vars(sample) | {
+        "strata": [stratum._asdict() for stratum in sample.strata],
+        "items": [item._asdict() for item in sample.items],
+        "answers": [{"place": place, **each._asdict()} for place, each in sample.answers.items()],
+    }
+
+
+def _parse_sample(stored: Document) -> Sample:
+    answers = {}
+    for fields in stored.pop("answers"):
+        place = fields.pop("place")
+        answers[place] = Answer(**fields)
+    stored["strata"] = [Stratum(**fields) for fields in stored["strata"]]
+    stored["items"] = [Item(**fields) for fields in stored["items"]]
+    return Sample(**stored, answers=answers)

@@ -1,0 +1,24 @@
+"""Reads samples of version 1, which are in Redis until they expire there."""
+
+import json
+
+from graphexp.engine.auditing.sampling import Stratum
+from graphexp.runtime.job_queue.keys import Keys
+from graphexp.runtime.job_queue.link import Link, as_dict
+from graphexp.runtime.live_log.samples import Answer, Item, Sample
+
+
+def samples_in_redis(link: Link, keys: Keys) -> list[Sample]:
+    """Oldest first."""
+    sample_ids = (link.call("GET", keys.samples) or b"").decode().split()
+    hashes = [link.call("HGETALL", keys.sample(sample_id)) for sample_id in sample_ids]
+    return [_parse(as_dict(stored)) for stored in hashes if stored]
+
+
+def _parse(stored: dict[bytes, bytes]) -> Sample:
+    fields = json.loads(stored.pop(b"sample"))
+    del fields["version"]
+    fields["strata"] = [Stratum(*stratum) for stratum in fields["strata"]]
+    fields["items"] = [Item(*item) for item in fields["items"]]
+    answers = {int(place): Answer(*json.loads(answer)) for place, answer in stored.items()}
+    return Sample(**fields).with_answers(answers)

@@ -1,0 +1,70 @@
+"""A sample as files. Like the pages, they tell no review's verdict before it has its label."""
+
+import json
+from collections.abc import Callable
+from datetime import UTC, datetime
+
+import polars as pl
+
+from graphexp.engine.auditing.sampling import label_weight
+from graphexp.outputs.row_files import spreadsheet_csv
+from graphexp.runtime.live_log.samples import Sample
+
+RESULT_VERSION = 1
+
+_COLUMNS = {
+    "review_id": pl.String,
+    "reviewer_id": pl.String,
+    "product_id": pl.String,
+    "rating": pl.Float64,
+    "time": pl.String,
+    "answer": pl.String,
+    "answered_at": pl.String,
+    "flagged": pl.Boolean,
+    "reviewer_degrees": pl.String,
+    "label_weight": pl.Float64,
+}
+
+
+def answers_csv(sample: Sample) -> str:
+    """A row for each review of the queue, in its order."""
+    found, labels, rows = sample.found(), sample.labels, []
+    for place, item in enumerate(sample.items):
+        row = item._asdict() | {"time": None if item.time is None else _iso_time(item.time)}
+        if answer := sample.answers.get(place):
+            row |= {"answer": answer.choice, "answered_at": _iso_time(answer.given_at)}
+        if place in labels:
+            stratum = sample.strata[item.stratum]
+            row |= {"flagged": stratum.flagged, "reviewer_degrees": stratum.degrees}
+            row["label_weight"] = label_weight(stratum, found[item.stratum].labels)
+        rows.append(row)
+    table = pl.DataFrame(rows, schema=_COLUMNS)
+    # A spreadsheet would read the range 3-5 as a date.
+    return spreadsheet_csv(table.with_columns(pl.col("reviewer_degrees").str.replace("-", " to ")))
+
+
+def result_json(sample: Sample) -> str:
+    """The miss rate, and the counts that it follows from."""
+    rate = sample.miss_rate
+    strata = zip(sample.strata, sample.found(), strict=True)
+    result = {
+        "format_version": RESULT_VERSION,
+        "id": sample.id,
+        "drawn_at": _iso_time(sample.drawn_at),
+        "snapshot_id": sample.snapshot_id,
+        "after": sample.after,
+        "through": sample.through,
+        "labels": len(sample.labels),
+        "skipped": len(sample.answers) - len(sample.labels),
+        "miss_rate": rate._asdict() if rate else None,
+        "strata": [stratum._asdict() | found._asdict() for stratum, found in strata],
+    }
+    return json.dumps(result, indent=1) + "\n"
+
+
+SAMPLE_FORMS: dict[str, Callable[[Sample], str]] = {"csv": answers_csv, "json": result_json}
+"""By the extension of their files."""
+
+
+def _iso_time(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="seconds")
