@@ -16,6 +16,7 @@ from graphexp.runtime.job_queue.audit_reports import Reports
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1.audit_pb2_grpc import AuditServiceStub
+from tests.support.buckets import make_bucket, only_these_keys, s3_server
 from tests.support.commands import invoke
 from tests.support.replicas import Replicas
 from tests.support.servers import events, redis_call, running, stopped
@@ -206,6 +207,24 @@ def test_no_audit_counts_as_done_without_its_file(reviews, tmp_path):
             folder.touch()
         with pytest.raises(AuditAbortedError, match="--reports"):
             client.wait_for_audit(audit_id)
+
+
+def test_an_audit_waits_for_a_bucket_that_is_away(reviews, tmp_path, monkeypatch):
+    flags = "--reports", "s3://late/reports", "--max-attempts", 1
+    with s3_server(tmp_path) as (server, port):
+        only_these_keys(monkeypatch, port)
+        server.wait_or_kill(0)
+        with (
+            running(reviews, tmp_path, worker_count=1, worker_flags=flags) as stack,
+            Client(stack.address) as client,
+        ):
+            audit_id = client.submit_audit(ids=["r1"]).audit_id
+            eventually(lambda: [each for each in events(stack) if "s3://late" in str(each)])
+            assert client.get_audit(audit_id).state == pb.AUDIT_STATE_RUNNING
+            server.start()
+            bucket = make_bucket("late")
+            client.wait_for_audit(audit_id)
+        assert Reports(bucket / "reports").find(audit_id)
 
 
 def test_namespaces_keep_their_reports_apart(stack, client):

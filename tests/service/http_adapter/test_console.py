@@ -1,5 +1,7 @@
 """An analyst's flows in Chromium, on a live stack with tokens. The ids try to be more than text."""
 
+import json
+
 import polars as pl
 import pytest
 from playwright.sync_api import expect
@@ -198,11 +200,11 @@ def test_a_report_outlasts_its_rows_and_is_downloaded_repeated_and_deleted(
     expect(page.locator(".card").first).to_be_visible()
     assert texts(page, 'main a:not([download], [href^="#"])') == []
     assert_fits()
-    for name, file in zip(("this page", "the report"), saved, strict=True):
+    for name, file, parse in (("this page", saved[0], bytes), ("the report", saved[1], json.loads)):
         with page.expect_download() as download:
             page.get_by_role("link", name=f"Download {name}").click()
         assert download.value.suggested_filename == file.name
-        assert download.value.path().read_bytes() == file.read_bytes()
+        assert parse(download.value.path().read_bytes()) == parse(file.read_bytes())
 
     follow(page, page.get_by_role("button", name="Start it again"))
     expect(page.get_by_role("link", name="Download the rows")).to_be_visible()

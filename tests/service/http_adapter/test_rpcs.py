@@ -8,6 +8,7 @@ from google.protobuf import json_format
 from grpc import RpcError, insecure_channel
 
 from graphexp import Client
+from graphexp.runtime.job_queue.audit_store import audit_id_for
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1.audit_pb2_grpc import AuditServiceStub
 from graphexp_service.core.operations import SERVICE
@@ -28,6 +29,7 @@ ANSWERED = [
     ("GetAudit", {"auditId": AUDIT}),
     ("ListAudits", {}),
     ("CancelAudit", {"auditId": AUDIT}),
+    ("DeleteAudit", {"auditId": audit_id_for("unwanted")}),
     ("StreamAuditResults", {"auditId": AUDIT, "cursor": 1}),
     ("StreamAuditResults", {"auditId": AUDIT, "arrow": True}),
     ("GetSnapshot", {}),
@@ -70,6 +72,7 @@ def audit_id(stack, web):
     audit_id = web.call("SubmitAudit", SAME_AUDIT).json["audit"]["auditId"]
     with Client(stack.address) as client:
         client.wait_for_audit(audit_id)
+        client.cancel_audit(client.submit_audit(idempotency_key="unwanted").audit_id)
         client.ingest([spam_review(0), spam_review(1)])
         web.call("Ingest", {"events": [LABEL]})
         eventually(lambda: client.live_status().applied_position == 3)
