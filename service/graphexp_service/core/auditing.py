@@ -141,4 +141,4 @@ async def delete_audit(
 ) -> pb.DeleteAuditResponse:
     await backend.with_catalogue(lambda audits: audits.delete(request.audit_id))
     call.log_change("audit deleted", audit_id=request.audit_id)
-    return pb.DeleteAuditResponse()
+    return pb.DeleteAuditResponse(audit_id=request.audit_id)
