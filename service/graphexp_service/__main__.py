@@ -84,8 +84,9 @@ def serve(
         flag("max-redis-rows", "A larger audit keeps its rows in the snapshot store.", min=0),
     ] = Limits.max_redis_rows,
     result_ttl: Annotated[
-        int, flag("result-ttl", "Seconds that an ended audit is kept.", min=1)
+        int, flag("result-ttl", "Seconds that an ended audit's rows are kept.", min=1)
     ] = Limits.result_ttl,
+    reports: flags.ReportsFlag = None,
     max_connection_age: Annotated[
         float,
         flag("max-connection-age", "Seconds until a client must look for replicas again.", min=1),
@@ -123,6 +124,7 @@ def serve(
     from graphexp.engine.live.store_checks import check_frozen_store, check_live_store
     from graphexp.runtime.daemon.follower import SnapshotFollower
     from graphexp.runtime.daemon.monitoring import serve_monitoring
+    from graphexp.runtime.job_queue.audit_reports import Reports
     from graphexp_service.core.backend import Backend
     from graphexp_service.gauges import Gauges
     from graphexp_service.lifecycle import serve_until_signal
@@ -169,7 +171,8 @@ def serve(
     else:
         check_frozen_store(snapshot, follower.newest)
     address = connect_to_redis(redis, redis_password_file, keys, SERVICE_COMMANDS, wait=wait)
-    backend = Backend(address, keys, follower, limits, live_settings if live else None)
+    kept = Reports.of_snapshot(follower.path, namespace, chosen=reports)
+    backend = Backend(address, keys, follower, limits, live_settings if live else None, kept)
     if backend.live:
         when_available(backend.live.start, wait=wait)
         REGISTRY.register(LiveGauges(backend.live))
