@@ -14,6 +14,7 @@ from graphexp.common.placeholders import Placeholders, folded
 from graphexp.errors import DeadlineError, InputError, LimitError, UnavailableError, quoted
 from graphexp.inputs.events.event_table import EventTable, RejectedRow
 from graphexp.inputs.events.files import EventFiles, read_event_files
+from graphexp.inputs.events.known_reviews import leave_out_known
 from graphexp.inputs.tables.summary import Summary
 from graphexp.outputs.terminal.live_lines import receipt_line
 from graphexp.v1 import audit_pb2 as pb
@@ -35,6 +36,7 @@ def ingest_files(client: Client, keywords: dict[str, Any], *, as_json: bool) -> 
     served = client.get_snapshot()
     keywords = keywords | _placeholder_lists(keywords, served)
     files = read_event_files(**keywords, wanted_columns=lambda: list(served.detector.columns))
+    known_count = leave_out_known(files, client.find_twins)
     # These come first, so that a user who sees a wrong column can still stop a long file.
     for note in files.summary.notes:
         remark(printable(note))
@@ -42,6 +44,7 @@ def ingest_files(client: Client, keywords: dict[str, Any], *, as_json: bool) -> 
         remark(f"WARNING: {printable(warning)}")
     with progress_bar("Sending events") as progress:
         outcome = FileSender(client, files, progress).send_all()
+    outcome.repeated += known_count
     show(_as_json(outcome, files.summary) if as_json else _as_text(outcome))
     return bool(outcome.rejected)
 

@@ -41,6 +41,24 @@ class LiveMethods:
             batch.add_to(total, receipt)
         return total
 
+    def find_twins(self, reviews: Iterable[NewReview]) -> pb.FindTwinsResponse:
+        """Find out which reviews of a table without review ids the graph has under other ids.
+
+        `graphexp ingest` does this before it sends such a table.
+
+        Args:
+            reviews: Up to 10,000, with the ids that a build derives from their rows.
+
+        Returns:
+            The `known_ids` by derived id, and the `removed_ids` of those that were removed.
+
+        Raises:
+            InputError: The service does not run with --live, or the reviews are too many.
+        """
+        sendable = [event.review for batch in batches_of(reviews) for event in batch.events]
+        request = pb.FindTwinsRequest(reviews=sendable)
+        return self._connection.call(self._connection.stub.FindTwins, request)
+
     def watch(self, after: int | pb.VerdictUpdate | None = None) -> Iterator[pb.VerdictUpdate]:
         """Follow every review that becomes flagged or stops being flagged, earlier reviews too.
 

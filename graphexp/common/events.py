@@ -15,6 +15,8 @@ from graphexp.errors import InputError, quoted
 from graphexp.v1 import audit_pb2 as pb
 
 MAX_EVENTS_PER_REQUEST = 1024
+MAX_REVIEWS_TO_RECOGNISE = 10_000
+"""In one FindTwins call, each of which reads the whole table of reviews."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -93,6 +93,11 @@ class AuditServiceStub:
                 request_serializer=graphexp_dot_v1_dot_audit__pb2.IngestStreamRequest.SerializeToString,
                 response_deserializer=graphexp_dot_v1_dot_audit__pb2.IngestStreamResponse.FromString,
                 _registered_method=True)
+        self.FindTwins = channel.unary_unary(
+                '/graphexp.v1.AuditService/FindTwins',
+                request_serializer=graphexp_dot_v1_dot_audit__pb2.FindTwinsRequest.SerializeToString,
+                response_deserializer=graphexp_dot_v1_dot_audit__pb2.FindTwinsResponse.FromString,
+                _registered_method=True)
         self.WatchVerdicts = channel.unary_stream(
                 '/graphexp.v1.AuditService/WatchVerdicts',
                 request_serializer=graphexp_dot_v1_dot_audit__pb2.WatchVerdictsRequest.SerializeToString,
@@ -185,6 +190,14 @@ class AuditServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def FindTwins(self, request, context):
+        """Says which reviews of a table without review ids the live graph has under other ids, so that
+        they are not ingested a second time. It changes nothing. Needs the ingest right.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def WatchVerdicts(self, request, context):
         """Streams the live graph's changes of verdict, without end; OUT_OF_RANGE if some that were asked
         for have expired. Needs the explain right or the audit right.
@@ -250,6 +263,11 @@ def add_AuditServiceServicer_to_server(servicer, server):
                     servicer.IngestStream,
                     request_deserializer=graphexp_dot_v1_dot_audit__pb2.IngestStreamRequest.FromString,
                     response_serializer=graphexp_dot_v1_dot_audit__pb2.IngestStreamResponse.SerializeToString,
+            ),
+            'FindTwins': grpc.unary_unary_rpc_method_handler(
+                    servicer.FindTwins,
+                    request_deserializer=graphexp_dot_v1_dot_audit__pb2.FindTwinsRequest.FromString,
+                    response_serializer=graphexp_dot_v1_dot_audit__pb2.FindTwinsResponse.SerializeToString,
             ),
             'WatchVerdicts': grpc.unary_stream_rpc_method_handler(
                     servicer.WatchVerdicts,
@@ -558,6 +576,33 @@ class AuditService:
             '/graphexp.v1.AuditService/IngestStream',
             graphexp_dot_v1_dot_audit__pb2.IngestStreamRequest.SerializeToString,
             graphexp_dot_v1_dot_audit__pb2.IngestStreamResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def FindTwins(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/graphexp.v1.AuditService/FindTwins',
+            graphexp_dot_v1_dot_audit__pb2.FindTwinsRequest.SerializeToString,
+            graphexp_dot_v1_dot_audit__pb2.FindTwinsResponse.FromString,
             options,
             channel_credentials,
             insecure,

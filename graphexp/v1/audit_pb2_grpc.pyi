@@ -61,6 +61,10 @@ class AuditServiceStub:
     """Adds events to the live graph, and answers once they are in its log. Needs the ingest right."""
     IngestStream: _grpc.StreamStreamMultiCallable[_audit_pb2.IngestStreamRequest, _audit_pb2.IngestStreamResponse]
     """The same for many messages, each answered in its turn. Needs the ingest right."""
+    FindTwins: _grpc.UnaryUnaryMultiCallable[_audit_pb2.FindTwinsRequest, _audit_pb2.FindTwinsResponse]
+    """Says which reviews of a table without review ids the live graph has under other ids, so that
+    they are not ingested a second time. It changes nothing. Needs the ingest right.
+    """
     WatchVerdicts: _grpc.UnaryStreamMultiCallable[_audit_pb2.WatchVerdictsRequest, _audit_pb2.WatchVerdictsResponse]
     """Streams the live graph's changes of verdict, without end; OUT_OF_RANGE if some that were asked
     for have expired. Needs the explain right or the audit right.
@@ -99,6 +103,10 @@ class AuditServiceAsyncStub(AuditServiceStub):
     """Adds events to the live graph, and answers once they are in its log. Needs the ingest right."""
     IngestStream: _aio.StreamStreamMultiCallable[_audit_pb2.IngestStreamRequest, _audit_pb2.IngestStreamResponse]  # type: ignore[assignment]
     """The same for many messages, each answered in its turn. Needs the ingest right."""
+    FindTwins: _aio.UnaryUnaryMultiCallable[_audit_pb2.FindTwinsRequest, _audit_pb2.FindTwinsResponse]  # type: ignore[assignment]
+    """Says which reviews of a table without review ids the live graph has under other ids, so that
+    they are not ingested a second time. It changes nothing. Needs the ingest right.
+    """
     WatchVerdicts: _aio.UnaryStreamMultiCallable[_audit_pb2.WatchVerdictsRequest, _audit_pb2.WatchVerdictsResponse]  # type: ignore[assignment]
     """Streams the live graph's changes of verdict, without end; OUT_OF_RANGE if some that were asked
     for have expired. Needs the explain right or the audit right.
@@ -200,6 +208,16 @@ class AuditServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_audit_pb2.IngestStreamResponse], _abc.AsyncIterator[_audit_pb2.IngestStreamResponse]]:
         """The same for many messages, each answered in its turn. Needs the ingest right."""
+
+    @_abc_1.abstractmethod
+    def FindTwins(
+        self,
+        request: _audit_pb2.FindTwinsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_audit_pb2.FindTwinsResponse, _abc.Awaitable[_audit_pb2.FindTwinsResponse]]:
+        """Says which reviews of a table without review ids the live graph has under other ids, so that
+        they are not ingested a second time. It changes nothing. Needs the ingest right.
+        """
 
     @_abc_1.abstractmethod
     def WatchVerdicts(

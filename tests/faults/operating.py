@@ -118,7 +118,8 @@ class Operator:
         """It lacks the newest reviews, and still has the last that were removed."""
         rows = self.model.reviews
         for review_id in list(self.model.ingested)[-5:]:
-            rows.pop(review_id, None)
+            if review_id not in self.model.build.rows:
+                rows.pop(review_id, None)
         removed = [event.review_id for event in self._sent if isinstance(event, Removal)]
         stale = [self.world.reviews[review_id] for review_id in dict.fromkeys(removed[-20:])]
         self._publish(rows, **tables_of([*rows.values(), *stale], with_ids=with_ids))

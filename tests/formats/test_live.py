@@ -1,7 +1,7 @@
 """What each version of a live graph stored must open, whole, in every later release.
 
-Each fixture has two epochs. Its Redis also held an event that no worker had applied, and an audit
-that none had pinned. The fixtures are never made again.
+Each fixture has several epochs. Its Redis also held an event that no worker had applied, and an
+audit that none had pinned. The fixtures are never made again.
 """
 
 import json

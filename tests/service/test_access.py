@@ -24,7 +24,7 @@ from tests.support.web import Web
 
 EXPLAINER, AUDITOR, PASSWORD = "explainer-0123456789", "auditor-0123456789", "hunter2-in-redis"
 INGESTER = "ingester-0123456789"
-EXPLAIN_RPCS, INGEST_RPCS = {"Explain", "ExplainStream"}, {"Ingest", "IngestStream"}
+EXPLAIN_RPCS, INGEST_RPCS = {"Explain", "ExplainStream"}, {"Ingest", "IngestStream", "FindTwins"}
 AUDIT_RPCS = {"SubmitAudit", "GetAudit", "ListAudits", "StreamAuditResults", "CancelAudit"}
 AUDIT_RPCS.add("DeleteAudit")
 

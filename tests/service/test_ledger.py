@@ -2,6 +2,7 @@
 
 import shutil
 from contextlib import contextmanager
+from functools import partial
 
 import polars as pl
 import pytest
@@ -181,6 +182,38 @@ def test_builds_and_a_rollback_keep_every_event_after_a_clean(store, tmp_path):
         invoke(rollback, store)
         assert not await_build(exported.threshold).HasField("detector")
     assert not events(stack, level="error")
+
+
+def test_ingesting_an_export_without_ids_doubles_no_review_and_revives_none(store, tmp_path):
+    table = labelled_reviews(1000).select(
+        "review_id", "reviewer_id", "product_id", "rating", "time", "label"
+    )
+    table = table.unique(["reviewer_id", "product_id"], maintain_order=True)[:900]
+    graphexp.build_reviews(table[:300].drop("label"), out=store, store=True)
+    for name, part in {"compacted": table[300:500], "in-log": table[500:700]}.items():
+        part.drop("label").write_csv(tmp_path / f"{name}.csv")
+    table.drop("review_id").write_csv(tmp_path / "export.csv")
+    removed = table["review_id"][[0, 400, 600]].to_list()
+    with live(store, tmp_path, service_flags=["--compact-events", 202]) as (stack, client):
+        send = partial(invoke, ingest, "--server", stack.address, "--reviews")
+        send(tmp_path / "compacted.csv")
+        client.ingest([Removal(review_id=review_id) for review_id in removed[:2]])
+        eventually(lambda: client.get_snapshot().position)
+        stack.workers[0].wait_or_kill(0)  # The rest stay in the log.
+        send(tmp_path / "in-log.csv")
+        client.ingest(Removal(review_id=removed[2]))
+        assert f"{200 + 898:,} accepted, 700 repeated" in send(tmp_path / "export.csv").stdout
+        assert send(tmp_path / "export.csv").stdout.startswith("0 accepted")
+        stack.workers[0].start()
+        archived(store, client.ingest([]))
+    graphexp.run_audit(store, size=1, out=tmp_path / "audit")
+    rows, kept = (
+        graphexp.open_audit(tmp_path / "audit").rows,
+        table.filter(~pl.col("review_id").is_in(removed)),
+    )
+    columns = "reviewer_id", "product_id", "label"
+    assert sorted(rows.select(columns).rows()) == sorted(kept.select(columns).rows())
+    assert set(kept["review_id"][:697]) <= set(rows["review_id"])
 
 
 def test_the_stores_placeholders_are_nobody_on_every_path(store, tmp_path):

@@ -1,17 +1,14 @@
 """Makes a build continue a live graph, so that publishing it loses nothing."""
 
-from collections import Counter
-
 import polars as pl
 
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.live.stored import (
     REMOVED_TABLE,
     UNLOGGED_TABLES,
-    id_digest,
-    links_digest,
     obstacle_to_events,
 )
+from graphexp.engine.live.twins import find_twins, twins_of_removed
 from graphexp.engine.model.network import Network
 from graphexp.engine.model.shape import REVIEW_NETWORK
 from graphexp.engine.snapshot import store
@@ -22,9 +19,8 @@ from graphexp.inputs.building.anonymous import with_own_accounts
 from graphexp.inputs.building.base import Base
 from graphexp.inputs.building.event_tables import apply_to_tables, drop_rows, put_rows
 from graphexp.inputs.building.label_weights import DEFAULT_WEIGHT
-from graphexp.inputs.building.review_ids import have_derived_ids
+from graphexp.inputs.building.merged_twins import merge_twins
 from graphexp.inputs.building.side_tables import LABEL_TABLES, Tables
-from graphexp.inputs.building.twins import find_twins, merge_twins
 from graphexp.inputs.tables import spilling
 from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.reader import Reader
@@ -144,33 +140,18 @@ def recognise_known(
     of_present = event_tables.without_ids(pairs.select(review_id="known_id"), removed)
     summary.count_rule("recognised_reviews", of_present.height, text)
 
+    if REMOVED_TABLE not in tables:
+        return
     new = _not_in(graph, tables)
     by_id = event_tables.removed_among(new, tables)
     accounted_for = pl.concat([removed["review_id"], by_id["review_id"]])
-    by_links = _removed_by_links(event_tables.without_ids(new, by_id), tables, accounted_for)
-    gone = pl.concat([by_id, by_links])
+    others = event_tables.without_ids(new, by_id)
+    gone = pl.concat([by_id, twins_of_removed(others, tables[REMOVED_TABLE], accounted_for)])
     for name in ("reviews", *event_tables.TABLES_BY_REVIEW):
         drop_rows(tables, name, gone)
     event_tables.drop_rows_of_removed(tables)
     text = "reviews: rows left out, since the live graph has removed their reviews: {}."
     summary.count_rule("removed_reviews", gone.height, text)
-
-
-def _removed_by_links(new: pl.DataFrame, tables: Tables, accounted_for: pl.Series) -> pl.DataFrame:
-    """Return the rows without ids that have the reviewer and product of a removed review."""
-    if REMOVED_TABLE not in tables or new.is_empty():
-        return new.clear()
-    digests = pl.Series(map(id_digest, accounted_for), dtype=pl.UInt64)
-    unmatched = tables[REMOVED_TABLE].filter(~pl.col("review").is_in(digests.implode()))
-    still_to_find = Counter(unmatched["links"])
-    new = new.filter(have_derived_ids(new)).sort("time" if "time" in new else "review_id")
-    is_removed = []
-    for ids in new.select("reviewer_id", "product_id").iter_rows():
-        links = links_digest(*ids)
-        is_removed.append(still_to_find.get(links, 0) > 0)
-        if is_removed[-1]:
-            still_to_find[links] -= 1
-    return new.filter(pl.Series(is_removed, dtype=pl.Boolean))
 
 
 def _not_in(graph: Tables, tables: Tables) -> pl.DataFrame:

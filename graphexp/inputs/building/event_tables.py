@@ -5,11 +5,12 @@ on, and of a review's labels the last counts.
 """
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import polars as pl
 
 from graphexp.engine.live.ledger import Events
+from graphexp.engine.live.review_rows import ID_COLUMNS, numbers_of, rows_of
 from graphexp.engine.live.stored import REMOVED_TABLE, UNLOGGED_TABLES, id_digest, links_digest
 from graphexp.engine.snapshot.layout import WEIGHTS_TABLE
 from graphexp.inputs.building import partitions
@@ -23,7 +24,6 @@ from graphexp.v1 import audit_pb2 as pb
 TABLES_BY_REVIEW = (LABEL_TABLES["review"], WEIGHTS_TABLE, *UNLOGGED_TABLES.values())
 """The side tables whose key is a `review_id`."""
 
-_IDS = ("review_id", "reviewer_id", "product_id")
 _ORDER = "_order"
 _LINKED_PRIORS = {kind: f"_{kind}_prior" for kind in PRIOR_TABLES}
 _TOMBSTONE = pl.Schema({"review": pl.UInt64, "links": pl.UInt64})
@@ -65,7 +65,7 @@ def apply_to_tables(tables: Tables, batches: Iterable[Events]) -> Replay:
     removed = rows_with_ids(reviews, removals)
     tables["reviews"] = in_node_order(without_ids(reviews, removals), "review_id")
 
-    departures = removals.join(removed.select(_IDS), on="review_id", how="left")
+    departures = removals.join(removed.select(ID_COLUMNS), on="review_id", how="left")
     put_rows(tables, REMOVED_TABLE, events.tombstones)
     _add_tombstones(tables, departures)
     for kind in PRIOR_TABLES:
@@ -110,24 +110,17 @@ def _gather(batches: Iterable[Events], stored: pl.Schema) -> _Gathered:
 def _review_rows(reviews: list[pb.NewReview], orders: list[int], stored: pl.Schema) -> pl.DataFrame:
     """Ratings and times are kept only if the tables have them, or every prior would move."""
 
-    def numbers(name: Any) -> pl.Series:
-        values = [getattr(row, name) if row.HasField(name) else None for row in reviews]
-        return pl.Series(values, dtype=pl.Float64)
-
-    columns = {
-        name: pl.Series([getattr(review, name) for review in reviews], dtype=pl.String)
-        for name in _IDS
-    }
+    rows = rows_of(reviews)
+    columns = {name: rows[name] for name in ID_COLUMNS}
     columns[_ORDER] = pl.Series(orders, dtype=pl.Int64)
     for kind, name in _LINKED_PRIORS.items():
-        columns[name] = numbers(f"{kind}_prior")
+        columns[name] = numbers_of(reviews, f"{kind}_prior")
     if "rating" in stored:
-        columns["rating"] = numbers("rating")
+        columns["rating"] = rows["rating"]
     if "time" in stored:
-        microseconds = (numbers("time") * 1e6).round().cast(pl.Int64)
-        columns["time"] = microseconds.cast(pl.Datetime("us")).cast(stored["time"])
-    if (priors := numbers("prior")).count():
-        columns["_prior"] = priors
+        columns["time"] = rows["time"].cast(stored["time"])
+    if rows["_prior"].count():
+        columns["_prior"] = rows["_prior"]
     for name, stored_name in numeric_columns(stored.to_frame()).items():
         values = pl.Series([review.columns.get(name) for review in reviews], dtype=pl.Float64)
         if values.fill_nan(None).count():
@@ -141,7 +134,7 @@ def _add_tombstones(tables: Tables, departures: pl.DataFrame) -> None:
     """A review that the tables lack gets one too, since a later build may bring it."""
     digests = [
         (id_digest(review), links_digest(reviewer, product) if product else _UNKNOWN_LINKS)
-        for review, reviewer, product in departures.select(_IDS).iter_rows()
+        for review, reviewer, product in departures.select(ID_COLUMNS).iter_rows()
     ]
     put_rows(tables, REMOVED_TABLE, pl.DataFrame(digests, _TOMBSTONE, orient="row"))
 

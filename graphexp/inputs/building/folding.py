@@ -12,7 +12,9 @@ import polars as pl
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.ledger import Ledger, open_with_ledger
 from graphexp.engine.live.replay import replayed, snapshot_serving_at
+from graphexp.engine.live.review_rows import DERIVED_ID, have_derived_ids
 from graphexp.engine.live.stored import UNLOGGED_TABLES, check_can_be_live
+from graphexp.engine.live.twins import find_twins
 from graphexp.engine.model.arrays import Ints
 from graphexp.engine.model.network import Network, PriorFeatures
 from graphexp.engine.snapshot import Snapshot, open_snapshot
@@ -27,10 +29,10 @@ from graphexp.errors import SnapshotError
 from graphexp.inputs.building import event_tables
 from graphexp.inputs.building.anonymous import with_own_accounts
 from graphexp.inputs.building.base import Base, notes_of
+from graphexp.inputs.building.merged_twins import merge_twins
 from graphexp.inputs.building.numbering import NOT_FOUND, positions
 from graphexp.inputs.building.review_network import review_network
 from graphexp.inputs.building.side_tables import Tables
-from graphexp.inputs.building.twins import find_twins, merge_twins
 from graphexp.inputs.tables import spilling
 from graphexp.inputs.tables.options import ReadOptions
 from graphexp.inputs.tables.summary import Summary
@@ -79,8 +81,10 @@ def _tidied(replay: event_tables.Replay, snapshot: Snapshot) -> Tables:
     )
     tables["reviews"] = with_own_accounts(tables["reviews"], options, Summary())
     # An export can be ahead of the stream, which then brings its reviews under their real ids.
-    if (unlogged := tables.get(UNLOGGED_TABLES["review"])) is not None:
-        pairs = find_twins(event_tables.rows_with_ids(tables["reviews"], unlogged), replay.added)
+    reviews = tables["reviews"]
+    without_ids = spilling.keep(reviews, reviews["review_id"].str.contains(DERIVED_ID))
+    pairs = find_twins(without_ids, replay.added.filter(~have_derived_ids(replay.added)))
+    if pairs.height:
         event_tables.drop_rows(tables, UNLOGGED_TABLES["review"], pairs)
         merge_twins(tables, pairs)
         event_tables.drop_rows(tables, "reviews", replay.removed)

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 from graphexp.engine.auditing.sampling import label_weight
 from graphexp.engine.live.ledger import Ledger
+from graphexp.engine.snapshot.store import read_index
 from graphexp.errors import InputError, NotFoundError
 from graphexp.runtime.job_queue.link import Link
 from graphexp.runtime.live_log.log import EventLog
-from graphexp.runtime.live_log.samples import Answer, Choice, Item, Sample
+from graphexp.runtime.live_log.samples import Answer, Choice, Draw, Item, Sample
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
@@ -46,7 +47,7 @@ async def overview(backend: Backend, page: int) -> Overview:
         has_older = len(from_page_on) > _SAMPLES_PER_PAGE
         arrivals, _after = drawing.undrawn_arrivals(window, start, draws)
         unlabelled = int((arrivals["weight"] == 0).sum())
-        obstacle = drawing.why_not_from_snapshot(snapshot, draws)
+        obstacle = drawing.why_not_from_snapshot(snapshot, _of_this_graph(backend, draws))
         return Overview(samples, has_older, len(arrivals), unlabelled, obstacle)
 
     return await backend.on_disk(summarise)
@@ -64,7 +65,9 @@ async def draw(backend: Backend, call: Call, *, from_snapshot: bool) -> Sample:
         earlier = store.draws()
         if from_snapshot:
             later_events = read_events(admission.snapshot.position, head.position)
-            sample = drawing.draw_from_snapshot(admission, earlier, later_events)
+            sample = drawing.draw_from_snapshot(
+                admission, _of_this_graph(backend, earlier), later_events
+            )
         else:
             sample = drawing.draw_from_arrivals(window, start, earlier, read_events)
         if not store.add(sample, earlier):
@@ -74,6 +77,12 @@ async def draw(backend: Backend, call: Call, *, from_snapshot: bool) -> Sample:
     sample = await backend.with_link_and_disk(draw_and_store)
     call.log_change("sample drawn", sample_id=sample.id, reviews=len(sample.items))
     return sample
+
+
+def _of_this_graph(backend: Backend, draws: list[Draw]) -> list[Draw]:
+    """The labels of the others went with a graph that `build --replace` has replaced."""
+    replaced_at = read_index(backend.snapshots.path).current_entry.replaced_at
+    return [draw for draw in draws if draw.through >= replaced_at]
 
 
 async def get_sample(backend: Backend, sample_id: str) -> Sample:

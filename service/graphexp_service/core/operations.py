@@ -14,6 +14,7 @@ from graphexp_service.core import (
     explain_stream,
     explaining,
     ingesting,
+    recognising,
     snapshots,
     watching,
 )
@@ -36,5 +37,6 @@ OPERATIONS: dict[str, Operation] = {
     "GetSnapshot": snapshots.get_snapshot,
     "Ingest": ingesting.ingest,
     "IngestStream": ingesting.ingest_stream,
+    "FindTwins": recognising.find_twins,
     "WatchVerdicts": watching.watch_verdicts,
 }

@@ -28,6 +28,7 @@ ALLOWED_BY: dict[str, Set[Right]] = {
     "DeleteAudit": {Right.AUDIT},
     "Ingest": {Right.INGEST},
     "IngestStream": {Right.INGEST},
+    "FindTwins": {Right.INGEST},
     "WatchVerdicts": {Right.EXPLAIN, Right.AUDIT},
     "GetSnapshot": {Right.EXPLAIN, Right.AUDIT, Right.INGEST},
     REFLECTION: {Right.EXPLAIN, Right.AUDIT, Right.INGEST},

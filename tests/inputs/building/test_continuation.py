@@ -92,9 +92,10 @@ def test_an_export_without_ids_doubles_no_review_and_revives_none(store, time, b
 
 
 def test_another_review_by_the_same_account_or_by_nobody_is_no_twin(store):
-    archive_events(store, [review("x", "w", hours=-48), review("y", "anonymous:y", hours=0.1)])
+    others = [("x", "w", -48), ("y", "w", 2.1), ("z", "anonymous:z", 0.01)]
+    archive_events(store, [review(*fields) for fields in others])
     built = graphexp.build_reviews(export_without_ids("w", "Anonymous"), out=store)
-    assert built.kinds["review"] == 6
+    assert built.kinds["review"] == 7
 
 
 def test_a_review_that_an_export_had_first_takes_its_real_id_when_it_is_ingested(store):

@@ -84,6 +84,9 @@ async function ingestAndWatch() {
   stream.end({ events: [{ review }, { label: { review_id, spam: true } }] });
   for await (const { receipt } of stream) show("IngestStream", receipt);
 
+  // Before sending rows whose ids were derived, ask which the graph has under other ids.
+  show("FindTwins", await call("FindTwins", { reviews: [review] }));
+
   // To resume after a change, pass its position as `after`, and its `remaining`.
   const watch = client.WatchVerdicts({ after: receipt.position - 1 }, metadata);
   for await (const { changes } of watch) {
