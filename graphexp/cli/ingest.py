@@ -54,6 +54,13 @@ def ingest(
             envvar="GRAPHEXP_KAFKA_CONFIG",
         ),
     ] = None,
+    accept_loss: Annotated[
+        str | None,
+        _kafka_option(
+            "PARTITION:OFFSET",
+            "Read on from the oldest message, though these offsets have left the topic.",
+        ),
+    ] = None,
     until_end: Annotated[
         bool, _kafka_option(None, "Stop when no message is left to read.", "--until-end")
     ] = False,
@@ -111,7 +118,12 @@ def ingest(
         if topic is None:
             raise InputError("--kafka needs the name of a topic; give it with --topic.")
         settings = kafka_settings(
-            kafka, topic, group=group, dead_letter_topic=dead_letter_topic, config_file=kafka_config
+            kafka,
+            topic,
+            group=group,
+            dead_letter_topic=dead_letter_topic,
+            config_file=kafka_config,
+            accept_loss=accept_loss,
         )
         with flags.connect(server, token, tls, ca, cert, key, retry_for=0) as client:
             has_failed = ingest_topic(client, settings, until_end=until_end, as_json=as_json)
@@ -122,7 +134,15 @@ def ingest(
 def _check_one_source(context: typer.Context) -> None:
     """Require the flags for files or those for Kafka, and refuse any that would have no effect."""
     path_names = ["reviews", "labels", "remove", "reviewers", "products"]
-    kafka_names = ["kafka", "topic", "group", "dead_letter_topic", "kafka_config", "until_end"]
+    kafka_names = [
+        "kafka",
+        "topic",
+        "group",
+        "dead_letter_topic",
+        "kafka_config",
+        "accept_loss",
+        "until_end",
+    ]
     file_flags = _typed_flags(context, path_names + reading_flags.parameter_names())
     kafka_flags = _typed_flags(context, kafka_names)
     if file_flags and kafka_flags:

@@ -80,7 +80,7 @@ class Relay:
                 self._send_until_acknowledged({})
                 self._dead_letters.create_topic_if_missing(self._brokers, self._report)
                 subscription.join()
-                while not self._should_stop() and not (until_end and subscription.is_at_end):
+                while not self._should_stop() and not (until_end and subscription.is_at_end()):
                     self._finish(subscription.take(MAX_EVENTS_PER_REQUEST, _TICK_SECONDS))
             except _Stopped:
                 self._report("Stopped while waiting. What is not committed will be read again.")

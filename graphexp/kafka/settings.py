@@ -16,16 +16,31 @@ DEAD_LETTER_SUFFIX = ".dead-letters"
 _TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,249}")
 _SETTING_NAME = re.compile(r"[a-z][a-z0-9._]*")
 _QUOTED_VALUE = re.compile(r"\".*\"|'.*'")
+_PLACE = re.compile(r"([0-9]{1,10}):([0-9]{1,19})")
 _USUAL_NAMES = {
     "metadata.broker.list": "bootstrap.servers",
     "auto.commit.enable": "enable.auto.commit",
     "request.required.acks": "acks",
 }
 
-# With any other values, an offset could be committed while its event is in no safe place.
-_REQUIRED_OF_CONSUMER = {"enable.auto.commit": "false", "enable.auto.offset.store": "false"}
+# With any other values, a message could be skipped, an aborted one could be taken, or an offset
+# could be committed while its event is in no safe place.
+_REQUIRED_OF_CONSUMER = {
+    "enable.auto.commit": "false",
+    "enable.auto.offset.store": "false",
+    "auto.offset.reset": "error",  # `Subscription` itself starts a new group at the beginning.
+    "isolation.level": "read_committed",
+}
 _REQUIRED_OF_PRODUCER = {"acks": "all"}
-_REQUIRED_DEFAULTS = {"delivery.report.only.error": "false"}
+_REQUIRED_DEFAULTS = {
+    "delivery.report.only.error": "false",
+    "offset.store.method": "broker",
+    "test.mock.num.brokers": "0",
+}
+_REQUIRED = _REQUIRED_OF_CONSUMER | _REQUIRED_OF_PRODUCER | _REQUIRED_DEFAULTS
+# These ask for what the reader does anyway.
+_ALSO_ALLOWED = {"auto.offset.reset": ("earliest", "smallest", "beginning"), "acks": ("-1",)}
+_REFRESH_INTERVAL = "topic.metadata.refresh.interval.ms"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,9 +51,11 @@ class KafkaSettings:
     dead_letter_topic: str
     from_file: dict[str, str] = field(repr=False)
     """The user's own settings for librdkafka, which may hold secrets."""
+    accepted_losses: frozenset[tuple[int, int]] = frozenset()
+    """Partitions and offsets. If the group is at one that has left the topic, it may read on."""
 
     def for_consumer(self) -> dict[str, Any]:
-        defaults = {"client.id": "graphexp", "auto.offset.reset": "earliest"}
+        defaults = {"client.id": "graphexp"}
         ours = {
             "bootstrap.servers": self.brokers,
             "group.id": self.group,
@@ -60,6 +77,7 @@ def kafka_settings(
     group: str | None = None,
     dead_letter_topic: str | None = None,
     config_file: Path | None = None,
+    accept_loss: str | None = None,
 ) -> KafkaSettings:
     """Check the values of the flags, and combine them with the file of settings."""
     if not brokers.strip():
@@ -78,11 +96,11 @@ def kafka_settings(
             "without end. Give another."
         )
     from_file = {} if config_file is None else read_properties(config_file)
-    for name, value in (_REQUIRED_OF_CONSUMER | _REQUIRED_OF_PRODUCER | _REQUIRED_DEFAULTS).items():
-        if from_file.pop(name, value).lower() != value:
+    for name, value in from_file.items():
+        if not _is_safe(name, value):
             raise InputError(
-                f"{config_file} changes {name}, which must be {value} so that no event is lost. "
-                "Remove that line."
+                f"{config_file} changes {name}, which must be {_REQUIRED.get(name, 'above 0')} so "
+                "that no event is lost and no aborted one is taken. Remove that line."
             )
     group_in_file = from_file.pop("group.id", DEFAULT_GROUP)
     return KafkaSettings(
@@ -90,8 +108,30 @@ def kafka_settings(
         topic=topic,
         group=group or group_in_file,
         dead_letter_topic=dead_letter_topic,
-        from_file=from_file,
+        from_file={name: value for name, value in from_file.items() if name not in _REQUIRED},
+        accepted_losses=frozenset() if accept_loss is None else _read_places(accept_loss),
     )
+
+
+def _is_safe(name: str, value: str) -> bool:
+    if name == _REFRESH_INTERVAL:  # Without a refresh, a new partition would stay unread.
+        return value.isdecimal() and value.strip("0") != ""
+    if name in _REQUIRED:
+        return value.lower() in (_REQUIRED[name], *_ALSO_ALLOWED.get(name, ()))
+    return True
+
+
+def _read_places(text: str) -> frozenset[tuple[int, int]]:
+    places = set()
+    for part in text.split(","):
+        match = _PLACE.fullmatch(part.strip())
+        if match is None:
+            raise InputError(
+                f"--accept-loss is {quoted(text)}; give PARTITION:OFFSET, with commas between, as "
+                "in the error that reported the loss."
+            )
+        places.add((int(match[1]), int(match[2])))
+    return frozenset(places)
 
 
 def read_properties(path: Path) -> dict[str, str]:
@@ -110,10 +150,17 @@ def read_properties(path: Path) -> dict[str, str]:
             )
         if _QUOTED_VALUE.fullmatch(value):
             value = value[1:-1]
-        name = _USUAL_NAMES.get(name, name)
+        name = _usual_name(name)
         if settings.setdefault(name, value) != value:
             raise InputError(f"{file_name}, line {number}: {name} is set twice; keep one.")
     return settings
+
+
+def _usual_name(name: str) -> str:
+    """librdkafka has two names for some settings, and takes those of a topic after `topic.` too."""
+    bare = name.removeprefix("topic.")
+    usual = _USUAL_NAMES.get(bare, bare)
+    return usual if bare == name or usual in _REQUIRED else name
 
 
 def _as_utf8_only(file: File) -> File:

@@ -1,22 +1,23 @@
 """`graphexp ingest --kafka`, between a real broker and a live stack."""
 
 import json
+import re
 import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import pytest
 
 from graphexp import Client, Removal
 from graphexp.cli.ingest import ingest
-from graphexp.errors import GraphExpError, InputError, UnavailableError
+from graphexp.errors import GraphExpError, InputError, PositionError, UnavailableError
 from graphexp.kafka.relay import Relay
 from graphexp.kafka.settings import kafka_settings
-from tests.support.broker import running_broker
+from tests.support.broker import mock_cluster, running_broker
 from tests.support.commands import invoke, read_until, started
 from tests.support.live import World
-from tests.support.servers import running
+from tests.support.servers import running, stopped
 from tests.support.tools import eventually, free_port
 
 # Tansu makes a new member wait for half of its session timeout, which is 45 seconds by default.
@@ -26,6 +27,13 @@ heartbeat.interval.ms=200
 max.poll.interval.ms=2000
 fetch.wait.max.ms=50
 """
+INCREMENTAL = {"group.protocol": "consumer"}
+# The mock cluster waits 3 seconds for the members of a new group, so a session must be longer.
+COOPERATIVE = {
+    "partition.assignment.strategy": "cooperative-sticky",
+    "session.timeout.ms": 4000,
+    "heartbeat.interval.ms": 200,
+}
 
 
 @pytest.fixture(scope="module")
@@ -42,6 +50,13 @@ def broker():
         yield broker
 
 
+@pytest.fixture(scope="module")
+def cluster():
+    with mock_cluster() as cluster:
+        cluster.produce("bad", b"This makes the topic for bad messages.")
+        yield cluster
+
+
 @pytest.fixture
 def config(tmp_path):
     path = tmp_path / "kafka.properties"
@@ -53,11 +68,26 @@ def config(tmp_path):
 def flags(stack, broker, config):
     """The flags that read a topic, in a group of the same name."""
 
-    def flags(topic):
+    def flags(topic, broker=broker):
         source = "--kafka", broker.address, "--topic", topic, "--group", topic
         return "--server", stack.address, "--kafka-config", config, "--json", *source
 
     return flags
+
+
+@pytest.fixture
+def mock_flags(flags, cluster):
+    return lambda topic: (*flags(topic, cluster), "--dead-letter-topic", "bad", "--until-end")
+
+
+def mock_settings(cluster, topic, config):
+    names = {"group": topic, "dead_letter_topic": "bad"}
+    return kafka_settings(cluster.address, topic, config_file=config, **names)
+
+
+def write_settings(config, membership):
+    settings = membership | {"fetch.wait.max.ms": 50}
+    config.write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
 
 
 def review(review_id, prior=0.5):
@@ -107,7 +137,7 @@ def test_a_bad_message_that_cannot_be_set_aside_is_not_committed(broker, flags, 
     config.write_text(QUICK_SETTINGS + "message.max.bytes=1000")  # Even a cut copy is larger.
     with pytest.raises(GraphExpError, match="Cannot set a bad message aside"):
         invoke(ingest, *flags("stuck"), "--until-end")
-    assert broker.committed("stuck", "stuck") == [None]
+    assert broker.committed("stuck", "stuck") == [0]
 
 
 def test_nothing_is_committed_during_an_outage_and_sigterm_ends_it_cleanly(stack, broker, flags):
@@ -146,15 +176,15 @@ class Member:
 
 
 @contextmanager
-def member_of(stack, settings):
+def member_of(stack, settings, **options):
     with Client(stack.address, retry_for=0) as client, ThreadPoolExecutor(1) as thread:
         member = Member(client, settings)
-        result = thread.submit(member.relay.run)
+        member.result = thread.submit(member.relay.run, **options)
         try:
             yield member
         finally:
             member.must_stop = True
-            result.result()
+            member.result.result()
 
 
 def test_a_member_that_waits_stays_in_its_group_and_a_rebalance_loses_nothing(
@@ -177,11 +207,96 @@ def test_a_member_that_waits_stays_in_its_group_and_a_rebalance_loses_nothing(
             # A member that reads nothing makes the group rebalance while the first holds a batch.
             with broker.idle_member("shared", "shared"):
                 eventually(lambda: len(first.assignments()) > 1)
-            assert broker.committed("shared", "shared", partitions=2) == [None, None]
+            assert broker.committed("shared", "shared", partitions=2) == [0, 0]
         finally:
             stack.service.send_signal(signal.SIGCONT)
         eventually(lambda: broker.committed("shared", "shared", partitions=2) == [5, 5])
     assert first.relay.totals.accepted == 10
+
+
+def test_offsets_that_left_the_topic_stop_the_reader_until_that_loss_is_accepted(
+    cluster, mock_flags, config
+):
+    write_settings(config, INCREMENTAL | {"auto.offset.reset": "earliest"})
+    words = mock_flags("losses")
+    cluster.produce("losses", review("g1"), review("g2"))
+    assert counts(invoke(ingest, *words).stdout) == (2, 0, 0)
+
+    # The group has never had a message of partition 1.
+    oldest = [cluster.expire("losses", partition) for partition in (0, 1)]
+    cluster.produce("losses", review("g3"))
+    for wrong_remedy in ([], ["--accept-loss", "0:1,1:2"]):
+        with pytest.raises(PositionError) as stop:
+            invoke(ingest, *words, *wrong_remedy)
+        assert f"Partition 0 lost {oldest[0] - 2} messages" in str(stop.value)
+        assert f"Partition 1 lost {oldest[1]} messages" in str(stop.value)
+        assert cluster.committed("losses", "losses", partitions=2) == [2, 0]
+
+    remedy = re.search(r"--accept-loss \S+", str(stop.value))[0].split()
+    accepted, repeated, _ = counts(invoke(ingest, *words, *remedy).stdout)
+    assert accepted + repeated == (11 - oldest[0]) + (8 - oldest[1])
+    assert cluster.committed("losses", "losses", partitions=2) == [11, 8]
+
+    cluster.expire("losses")
+    with pytest.raises(PositionError, match="--accept-loss 0:11 "):
+        invoke(ingest, *words, *remedy)
+
+
+def test_an_offset_past_the_end_is_a_loss_too(cluster, mock_flags, config):
+    write_settings(config, INCREMENTAL)
+    words = mock_flags("anew")
+    cluster.produce("anew", review("a1"))
+    cluster.commit("anew", "anew", {0: 9})
+    with pytest.raises(PositionError, match=r"past the end.*--accept-loss 0:9 "):
+        invoke(ingest, *words)
+    assert counts(invoke(ingest, *words, "--accept-loss", "0:9").stdout) == (1, 0, 0)
+
+
+def test_a_new_group_starts_at_the_oldest_message_that_is_left(cluster, mock_flags, config):
+    write_settings(config, INCREMENTAL)
+    oldest = cluster.expire("old")
+    result = invoke(ingest, *mock_flags("old"))
+    assert sum(counts(result.stdout)) == 8 - oldest and f"offset {oldest}" in result.stderr
+
+
+def test_a_loss_while_it_waits_stops_it_after_what_it_holds(stack, cluster, config):
+    write_settings(config, INCREMENTAL)
+    cluster.produce("overrun", review("w1"))
+    settings = mock_settings(cluster, "overrun", config)
+    with pytest.raises(PositionError) as stop, member_of(stack, settings) as member:
+        eventually(lambda: cluster.committed("overrun", "overrun") == [1])
+        with stopped(stack.service):
+            cluster.produce("overrun", review("w2"))
+            last_turn = member.turns + 3  # By then it has paused.
+            eventually(lambda: member.turns > last_turn)
+            oldest = cluster.expire("overrun")
+        eventually(member.result.done)
+    assert f"Partition 0 lost {oldest - 2} messages" in str(stop.value)
+    assert member.relay.totals.accepted == 2 and cluster.committed("overrun", "overrun") == [2]
+
+
+@pytest.mark.parametrize("membership", [INCREMENTAL, COOPERATIVE], ids=["consumer", "cooperative"])
+def test_with_a_share_that_comes_in_steps_it_ends_only_when_every_partition_is_read(
+    stack, cluster, config, membership
+):
+    write_settings(config, membership)
+    topic = f"steps-{len(membership)}"
+    for partition in range(4):
+        cluster.produce(topic, review(f"{topic}-{partition}"), partition=partition)
+    settings = mock_settings(cluster, topic, config)
+    with ExitStack() as other_member:
+        other = other_member.enter_context(cluster.idle_member(topic, topic, membership))
+        with member_of(stack, settings, until_end=True) as member:
+
+            def has_read_its_half():
+                other.poll(0)
+                return cluster.committed(topic, topic, partitions=4).count(1) == 2
+
+            eventually(has_read_its_half)
+            other_member.close()
+            eventually(member.result.done)
+    assert member.relay.totals.accepted == 4
+    assert cluster.committed(topic, topic, partitions=4) == [1, 1, 1, 1]
 
 
 def test_a_missing_topic_wrong_settings_and_absent_brokers_are_named(stack, flags, config):
