@@ -81,6 +81,7 @@ def up(
         redis=redis,
         metrics_port=metrics_port,
         log_level=log_level,
+        report=remark,
     )
     stack.check()
     compile_for_workers(live=live)

@@ -16,8 +16,9 @@ from graphexp.engine.explaining.warm import (
     warm_up,
     warm_up_unclaimed,
 )
-from graphexp.engine.jit import start_without_scipy
+from graphexp.engine.jit import cache_folder, start_without_scipy
 from graphexp.runtime.launcher.child import Child
+from graphexp.runtime.launcher.full_disk import naming_full_disk
 
 _MODULE = "graphexp.runtime.launcher.compiling"
 _MOST_PROCESSES = 4  # Each takes some 300 MB.
@@ -28,6 +29,8 @@ def load_kernels(kernel_sets: Iterable[KernelSet] = KernelSet) -> None:
     missing = load_cached(kernel_sets)
     process_count = min(len(missing), _usable_cores(), _MOST_PROCESSES)
     with ExitStack() as helpers:
+        if folder := cache_folder("search"):
+            helpers.enter_context(naming_full_disk(folder.parent))
         if can_share_kernels():
             for _ in range(process_count - 1):
                 helpers.callback(start_compiler(missing).wait_or_kill, 0)

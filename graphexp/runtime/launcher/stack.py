@@ -5,11 +5,11 @@ import os
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, Self
+from typing import IO, NoReturn, Self
 
 from graphexp.engine.live.store_checks import check_live_store
 from graphexp.engine.snapshot import open_snapshot
@@ -22,7 +22,8 @@ from graphexp.runtime.job_queue.link import Link
 from graphexp.runtime.job_queue.permissions import check_permissions
 from graphexp.runtime.job_queue.server_check import check_server
 from graphexp.runtime.launcher.child import Child
-from graphexp.runtime.launcher.valkey import await_valkey, start_valkey
+from graphexp.runtime.launcher.full_disk import naming_full_disk, refuse_if_full
+from graphexp.runtime.launcher.valkey import await_valkey, raise_cause_of_stop, start_valkey
 from graphexp.storage import BucketPath, location_of
 
 _LIVE_DATA_FOLDER = "queue"
@@ -46,6 +47,8 @@ class Stack:
     worker_flags: Sequence[object] = ()
     log_level: str = "warning"
     log: IO[bytes] | None = None
+    report: Callable[[str], None] = print
+    """Tells the user of a repair."""
 
     address: str = field(init=False)
     console_url: str = field(init=False, default="")
@@ -66,13 +69,13 @@ class Stack:
             self.service = self._start("service", service_flags, port_offset=0)
             # The service stops first, while the workers can still answer its last calls.
             undo.callback(_stop, [self.service])
-            self.address = _await_start(self.service)
+            self.address = self._await_start(self.service)
             if self.http_port is not None:
-                self.console_url = _await_start(self.service)
+                self.console_url = self._await_start(self.service)
             for _ in range(self.worker_count):
                 self.add_worker()
             for worker in self.workers:
-                _await_start(worker)
+                self._await_start(worker)
             self._undo = undo.pop_all()
         return self
 
@@ -90,7 +93,7 @@ class Stack:
             time.sleep(0.5)
             for child in (self.valkey, self.service):
                 if child and not child.alive:
-                    raise UnavailableError(f"The {child.name} process stopped; see its log above.")
+                    self._raise_cause(f"The {child.name} process stopped; see its log above.")
             for worker in self.workers:
                 if not worker.alive:
                     worker.wait_or_kill()
@@ -113,15 +116,36 @@ class Stack:
             check_permissions(link, keys, sorted({*SERVICE_COMMANDS, *WORKER_COMMANDS}))
 
     def _start_embedded_valkey(self, undo: ExitStack) -> str:
-        private = Path(undo.enter_context(tempfile.TemporaryDirectory(prefix="graphexp-")))
         data_dir = self.data_dir or self._default_data_dir()
-        if data_dir:
-            _lock_data_dir(data_dir, undo)
-            data_dir = data_dir.resolve()
-        self.valkey, url = start_valkey(private, data_dir)
-        undo.callback(_stop, [self.valkey])
-        await_valkey(self.valkey, url, private)
+        self._data_dir = data_dir = data_dir and data_dir.resolve()
+        temporary = Path(os.environ.get("TMPDIR") or "/tmp")
+        with _using(temporary, "Set TMPDIR to another folder."):
+            private = undo.enter_context(tempfile.TemporaryDirectory(prefix="graphexp-"))
+        self._private = Path(private)
+        with _using(data_dir or self._private, "Mend that, or give another --data-dir."):
+            if data_dir:
+                _lock_data_dir(data_dir, undo)
+            self.valkey, url = start_valkey(self._private, data_dir, self.report)
+            undo.callback(_stop, [self.valkey])
+            await_valkey(self.valkey, url, self._private, data_dir, self.report)
         return url
+
+    def _await_start(self, child: Child) -> str:
+        """Wait for the child's next line. Returns an address of the service, or a worker's name."""
+        line = child.read_announcement()
+        if not line:
+            self._raise_cause(f"The {child.name} did not start; its own message is above.")
+        _state, _, address_or_name = line.partition(" ")
+        return address_or_name
+
+    def _raise_cause(self, symptom: str) -> NoReturn:
+        """A child has stopped, perhaps only because the queue has, or a disk is full."""
+        if self.valkey and not self.valkey.alive:
+            raise_cause_of_stop(self._private, self._data_dir)
+        store = location_of(self.snapshot)
+        if self.live and isinstance(store, Path):
+            refuse_if_full([store])
+        raise UnavailableError(symptom)
 
     def _default_data_dir(self) -> Path | None:
         """A live graph needs one: an event that has been acknowledged must outlast a restart."""
@@ -146,28 +170,26 @@ class Stack:
         return Child(role, command, environment=environment, log=self.log)
 
 
-def _lock_data_dir(folder: Path, undo: ExitStack) -> None:
+@contextmanager
+def _using(folder: Path, remedy: str) -> Iterator[None]:
+    """Turn an `OSError` in the block into an error that names the folder."""
     try:
-        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        lock_file = undo.enter_context((folder / ".lock").open("w"))
+        with naming_full_disk(folder):
+            yield
+    except OSError as error:
+        refuse_if_full([folder])  # `tempfile` says only that it found no usable folder.
+        raise InputError(f"Cannot use {folder}: {error.strerror}. {remedy}") from None
+
+
+def _lock_data_dir(folder: Path, undo: ExitStack) -> None:
+    folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+    lock_file = undo.enter_context((folder / ".lock").open("w"))
+    try:
         fcntl.flock(lock_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
         raise InputError(
             f"Another `graphexp up` uses {folder}. Stop it, or give another folder."
         ) from None
-    except OSError as error:
-        raise InputError(
-            f"Cannot use {folder}: {error.strerror}. Give another --data-dir."
-        ) from None
-
-
-def _await_start(child: Child) -> str:
-    """Wait for the child's next line. Returns an address of the service, or the worker's name."""
-    line = child.read_announcement()
-    if not line:
-        raise UnavailableError(f"The {child.name} did not start; its own message is above.")
-    _state, _, address_or_name = line.partition(" ")
-    return address_or_name
 
 
 def _stop(children: Sequence[Child]) -> None:
