@@ -15,9 +15,9 @@ RUN python -m venv /opt/graphexp \
 
 FROM base
 COPY --from=build /opt/graphexp /opt/graphexp
-# A new Docker volume at /snapshots or /scratch takes that folder's owner.
+# A new Docker volume at /snapshots, /reports or /scratch takes that folder's owner.
 RUN useradd --uid 10001 --user-group --no-create-home graphexp \
-    && install -d -o 10001 -g 10001 /snapshots /scratch
+    && install -d -o 10001 -g 10001 /snapshots /reports /scratch
 ENV NUMBA_CACHE_DIR=/tmp/kernels
 USER 10001:10001
 EXPOSE 8051 50051 9464

@@ -15,6 +15,7 @@ services:
   service:
     environment:
       GRAPHEXP_LIVE: "true"
+    volumes: ["snapshots:/snapshots"] # No longer read-only: it claims the store, and keeps samples.
 
   worker:
     volumes: ["snapshots:/snapshots"] # No longer read-only: workers archive and compact events.

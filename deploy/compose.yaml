@@ -20,7 +20,7 @@ x-graphexp: &graphexp
 x-server: &server
   <<: *graphexp
   depends_on: [redis]
-  volumes: ["snapshots:/snapshots:ro", "scratch:/scratch"]
+  volumes: ["snapshots:/snapshots:ro", "reports:/reports", "scratch:/scratch"]
   healthcheck:
     test:
       - CMD
@@ -32,6 +32,7 @@ x-server: &server
 
 x-settings: &settings
   GRAPHEXP_SNAPSHOT: /snapshots/store
+  GRAPHEXP_REPORTS: /reports
   GRAPHEXP_SCRATCH: /scratch # For the temporary files of large audits, since /tmp is memory.
   GRAPHEXP_REDIS: redis://redis:6379
   GRAPHEXP_REDIS_PASSWORD_FILE: /run/secrets/redis-password
@@ -118,6 +119,7 @@ secrets:
 
 volumes:
   snapshots:
+  reports:
   scratch:
   redis:
   prometheus:

@@ -59,7 +59,7 @@ class AuthenticationError(GraphExpError):
 
 
 class PermissionDeniedError(GraphExpError):
-    """The token is valid, but lacks the right that this call needs."""
+    """The caller's token or certificate lacks the right that this call needs."""
 
     status = "PERMISSION_DENIED"
 

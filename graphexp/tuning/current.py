@@ -52,7 +52,7 @@ class Current:
                 "they cannot show what a detector misses. Label a random sample of the flagged "
                 f"reviews, and one of the others. Tuning takes {NEED}."
             )
-        base, weights = Base.open(snapshot), labelling.weights()
+        base, weights = Base.of(snapshot), labelling.weights()
         kept = {"reviews", *PRIOR_TABLES.values()}
         tables = {name: table for name, table in base.tables.items() if name in kept}
         labels = Labels(

@@ -25,7 +25,10 @@ def test_commands_in_process_answer_for_all_that_the_ledger_holds(tmp_path):
     labels = table.select("review_id", spam=pl.col("label") == "spam").to_dicts()
     removed = table["review_id"][0]
     events = [*reviews, *(Label(**fields) for fields in labels), Removal(review_id=removed)]
+    opened = graphexp.open_snapshot(store)
     position = archive_events(store, events)
+    assert graphexp.run_audit(opened, size=1).targets == 3999
+    assert graphexp.run_audit(opened.path, size=1).targets == 100
 
     def printed(command, *words):
         result = invoke(command, "--snapshot", store, "--json", *words)
@@ -35,7 +38,7 @@ def test_commands_in_process_answer_for_all_that_the_ledger_holds(tmp_path):
     answers = [json.loads(line) for line in printed(explain, "--all", "--size=1").splitlines()]
     assert {answer["target_id"] for answer in answers} == set(table["review_id"]) - {removed}
     assert {int(answer["position"]) for answer in answers} == {position}
-    assert graphexp.explain(store, reviews[-1].review_id) == graphexp.explain(
+    assert graphexp.explain(opened, reviews[-1].review_id) == graphexp.explain(
         store, reviews[-1].review_id, at=position
     )
     # The snapshot alone has no label, so the gate and the tuning would both fail on it.

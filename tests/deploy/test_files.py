@@ -186,9 +186,9 @@ def test_an_existing_token_file_gains_an_ingest_token_once(tmp_path):
     tokens, own_token = tmp_path / "tokens", "a-token-of-the-operators-own"
     tokens.write_text(f"audit {own_token}")  # Without a newline, as some editors leave it.
     check(DEPLOY / "make-secrets.sh", tmp_path)
-    rights_of = Tokens(tokens).rights_of
-    assert rights_of(f"Bearer {own_token}") == {Right.AUDIT}
-    assert rights_of(f"Bearer {(tmp_path / 'ingest-token').read_text()}") == {Right.INGEST}
+    grant_for = Tokens(tokens).grant_for
+    assert grant_for(f"Bearer {own_token}").rights == {Right.AUDIT}
+    assert grant_for(f"Bearer {(tmp_path / 'ingest-token').read_text()}").rights == {Right.INGEST}
 
     tokens.write_text(f"audit {own_token}\n")  # The operator withdraws it.
     check(DEPLOY / "make-secrets.sh", tmp_path)

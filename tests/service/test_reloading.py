@@ -129,7 +129,7 @@ def test_a_file_left_with_only_comments_admits_nobody(tmp_path):
     tokens = Tokens(tmp_path / "tokens")
     (tmp_path / "tokens").write_text(f"# shop: explain {OLD}")
     with pytest.raises(AuthenticationError):
-        eventually(lambda: not tokens.rights_of(f"Bearer {OLD}"), seconds=20)
+        eventually(lambda: not tokens.grant_for(f"Bearer {OLD}").rights, seconds=20)
 
 
 def test_an_unusable_change_leaves_the_earlier_secrets_in_use(stack, folder, connect):

@@ -6,6 +6,7 @@ resources:
   - ../../redis
   - settings.yaml
   - snapshots.yaml
+  - reports.yaml
   - redis.yaml
   - service.yaml
   - worker.yaml

@@ -73,6 +73,7 @@ spec:
           volumeMounts:
             - {name: tmp, mountPath: /tmp}
             - {name: snapshots, mountPath: /snapshots, readOnly: true}
+            - {name: reports, mountPath: /reports}
             - {name: redis, mountPath: /secrets/redis, readOnly: true}
             - {name: tokens, mountPath: /secrets/tokens, readOnly: true}
             - {name: tls, mountPath: /secrets/tls, readOnly: true}
@@ -81,6 +82,8 @@ spec:
           emptyDir: {sizeLimit: 8Gi} # For the temporary files of large audits.
         - name: snapshots
           persistentVolumeClaim: {claimName: graphexp-snapshots, readOnly: true}
+        - name: reports
+          persistentVolumeClaim: {claimName: graphexp-reports}
         - name: redis
           secret: {secretName: graphexp-redis}
         - name: tokens

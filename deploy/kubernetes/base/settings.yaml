@@ -5,6 +5,7 @@ metadata:
   name: graphexp-settings
 data:
   GRAPHEXP_SNAPSHOT: /snapshots/store
+  GRAPHEXP_REPORTS: /reports
   GRAPHEXP_REDIS: redis://graphexp-redis:6379
   GRAPHEXP_REDIS_PASSWORD_FILE: /secrets/redis/password
   GRAPHEXP_METRICS_HOST: 0.0.0.0

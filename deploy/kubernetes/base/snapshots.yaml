@@ -1,4 +1,4 @@
-# The snapshot store: every pod reads it, and builds and a live graph's workers write to it.
+# The snapshot store: every pod reads it, and builds and a live graph's pods write to it.
 apiVersion: v1
 kind: PersistentVolumeClaim
 metadata:

@@ -59,12 +59,15 @@ spec:
           volumeMounts:
             - {name: tmp, mountPath: /tmp}
             - {name: snapshots, mountPath: /snapshots, readOnly: true}
+            - {name: reports, mountPath: /reports}
             - {name: redis, mountPath: /secrets/redis, readOnly: true}
       volumes:
         - name: tmp
           emptyDir: {sizeLimit: 8Gi} # For the temporary files of large audits.
         - name: snapshots
           persistentVolumeClaim: {claimName: graphexp-snapshots, readOnly: true}
+        - name: reports
+          persistentVolumeClaim: {claimName: graphexp-reports}
         - name: redis
           secret: {secretName: graphexp-redis}
 ---

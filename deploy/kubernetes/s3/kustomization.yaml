@@ -12,3 +12,8 @@ patches:
       apiVersion: v1
       kind: PersistentVolumeClaim
       metadata: {name: graphexp-snapshots}
+  - patch: |-
+      $patch: delete
+      apiVersion: v1
+      kind: PersistentVolumeClaim
+      metadata: {name: graphexp-reports}

@@ -15,6 +15,7 @@ spec:
             - {name: snapshots, mountPath: /snapshots, readOnly: false}
       volumes:
         - {name: snapshots, persistentVolumeClaim: null, emptyDir: {sizeLimit: 20Gi}}
+        - {name: reports, persistentVolumeClaim: null, emptyDir: {}} # Unused: see settings.yaml.
 ---
 apiVersion: apps/v1
 kind: Deployment
@@ -32,3 +33,4 @@ spec:
             - {name: snapshots, mountPath: /snapshots, readOnly: false}
       volumes:
         - {name: snapshots, persistentVolumeClaim: null, emptyDir: {sizeLimit: 20Gi}}
+        - {name: reports, persistentVolumeClaim: null, emptyDir: {}} # Unused: see settings.yaml.

@@ -11,13 +11,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from fnmatch import fnmatch
 from functools import partial
-from os import PathLike
 from typing import NamedTuple
 
 from graphexp.common.durable import sync
 from graphexp.engine.live import segments
 from graphexp.engine.live.segments import Segment
-from graphexp.engine.snapshot import Snapshot, open_snapshot
+from graphexp.engine.snapshot import Snapshot, open_snapshot, store
 from graphexp.errors import PositionError, SnapshotError
 from graphexp.storage import BucketPath, Location, LocationLike, location_of, locked, update_file
 from graphexp.v1 import log_pb2
@@ -277,11 +276,13 @@ class Ledger:
             update_file(self.folder / _EPOCHS, changed)
 
 
-def open_with_ledger(source: Snapshot | str | PathLike[str]) -> tuple[Snapshot, Ledger | None]:
-    """Open a snapshot. If `source` is a store whose ledger has later events, also return that."""
-    if isinstance(source, Snapshot):
-        return source, None
-    snapshot, ledger = open_snapshot(source), Ledger(source)
+def open_with_ledger(source: Snapshot | LocationLike) -> tuple[Snapshot, Ledger | None]:
+    """Open a snapshot. If it stands for a store whose ledger has later events, also return that."""
+    snapshot = source if isinstance(source, Snapshot) else open_snapshot(source)
+    if snapshot.store is None or not (ledger := Ledger(snapshot.store)).epochs():
+        return snapshot, None
+    if store.read_index(ledger.root).current != snapshot.id:
+        snapshot = open_snapshot(ledger.root)
     return snapshot, ledger if ledger.has_news_for(snapshot) else None
 
 

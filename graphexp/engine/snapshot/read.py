@@ -29,6 +29,8 @@ def open_snapshot(path: LocationLike) -> Snapshot:
 
     Returns:
         The snapshot, mapped read-only. It stays usable if its folder is replaced or deleted.
+        Given one that was opened through a live store, `explain`, `run_audit`, `tune` and a build
+        add the later events in that store's ledger.
 
     Raises:
         SnapshotError: The folder holds no snapshot, cannot be read, is damaged, or is in a newer
@@ -38,12 +40,19 @@ def open_snapshot(path: LocationLike) -> Snapshot:
     with _reading(given):
         folder = store.resolve(given)
     with _reading(folder):
-        if isinstance(folder, BucketPath):
-            return _open_from_bucket(folder)
-        try:
-            return _open(folder, folder)
-        except FileNotFoundError:  # A build may have replaced the folder just now.
-            return _open(folder, folder)
+        snapshot = (
+            _open_from_bucket(folder) if isinstance(folder, BucketPath) else _open_local(folder)
+        )
+    if folder != given:
+        snapshot.store = given.resolve() if isinstance(given, Path) else given
+    return snapshot
+
+
+def _open_local(folder: Path) -> Snapshot:
+    try:
+        return _open(folder, folder)
+    except FileNotFoundError:  # A build may have replaced the folder just now.
+        return _open(folder, folder)
 
 
 @contextmanager

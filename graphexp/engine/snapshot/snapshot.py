@@ -24,6 +24,7 @@ from graphexp.engine.snapshot.files import MappedFiles
 from graphexp.engine.snapshot.ids import IdIndex
 from graphexp.engine.snapshot.layout import Manifest
 from graphexp.errors import InputError, NotFoundError, quoted
+from graphexp.storage import Location
 from graphexp.v1 import audit_pb2 as pb
 
 if TYPE_CHECKING:
@@ -53,6 +54,8 @@ class Snapshot:
     def __init__(self, path: Path, manifest: Manifest, files: MappedFiles, source: str) -> None:
         self.path = path
         self.source = source
+        self.store: Location | None = None
+        """The store through which it was opened, as the current snapshot."""
         self.manifest = manifest
         self.files = files
         self.arrays = files.arrays(manifest)

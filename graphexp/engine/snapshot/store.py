@@ -20,6 +20,7 @@ INDEX = "store.json"
 FORMAT = "graphexp-store"
 FORMAT_VERSION = 2
 SNAPSHOTS_FOLDER = "snapshots"
+REPORTS_FOLDER = "reports"
 PINNED_FOLDER = "pinned"
 """Holds copies of the live graph that audits run on. The index does not list them."""
 
@@ -263,5 +264,6 @@ def _parse_index(root: Location, content: bytes) -> Index:
 
 def _unreadable_index(root: Location) -> SnapshotError:
     return SnapshotError(
-        f"{root / INDEX} is unreadable. Restore it, or delete it and publish a snapshot again."
+        f"{root / INDEX} is unreadable. Restore it from a backup. If the store has never been "
+        "live, you can also delete it and publish a snapshot again."
     )

@@ -34,6 +34,7 @@ from graphexp.engine.snapshot import store as stores
 from graphexp.engine.snapshot.drafting import write_files
 from graphexp.engine.snapshot.messages import GivenMessages, carry_over, place_given
 from graphexp.engine.snapshot.read import open_snapshot
+from graphexp.engine.snapshot.result_files import RESULTS_FOLDER
 from graphexp.engine.snapshot.snapshot import Snapshot
 from graphexp.errors import InputError
 from graphexp.storage import BucketPath, Location, LocationLike, location_of
@@ -125,8 +126,9 @@ def check_destination(out: LocationLike, *, store: bool) -> Location:
     `store` says whether a store is to be made there. Returns the place, as an absolute path.
     """
     path = location_of(out)
-    # A store that has no index yet may hold what an unfinished first build has left.
-    expected = {stores.SNAPSHOTS_FOLDER, LOCK_FILE}
+    # A store that has no index yet may hold what an unfinished first build has left. One whose
+    # index was lost may also hold what audits have left.
+    expected = {stores.SNAPSHOTS_FOLDER, stores.REPORTS_FOLDER, RESULTS_FOLDER, LOCK_FILE}
     if isinstance(path, BucketPath):
         if not stores.is_store(path):
             names = (stored.path.name_within(path).partition("/")[0] for stored in path.objects())

@@ -1,16 +1,15 @@
 """What a snapshot keeps of its build, and what a later build on top of it takes over."""
 
-from dataclasses import asdict, dataclass, field
-from pathlib import Path
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
 import polars as pl
 
-from graphexp.engine.live.ledger import Ledger
+from graphexp.engine.live.ledger import open_with_ledger
 from graphexp.engine.live.stored import REMOVED_TABLE, UNLOGGED_TABLES
 from graphexp.engine.model.arrays import Floats
 from graphexp.engine.model.bp import BPOptions
-from graphexp.engine.snapshot import Snapshot, open_snapshot
+from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import InputError, SnapshotError
 from graphexp.inputs.building.event_tables import apply_to_tables
 from graphexp.inputs.building.label_weights import WEIGHT_TABLES
@@ -53,8 +52,18 @@ class Base:
 
     @classmethod
     def open(cls, source: Snapshot | LocationLike) -> Self:
-        """Load the tables and settings of a review network. A store's have all its events."""
-        snapshot = source if isinstance(source, Snapshot) else open_snapshot(source)
+        """Load a snapshot. Of a store, the tables also get the later events in its ledger."""
+        snapshot, ledger = open_with_ledger(source)
+        base = cls.of(snapshot)
+        if ledger is None:
+            return base
+        position = ledger.last_position()
+        replay = apply_to_tables(base.tables, ledger.events_between(snapshot.position, position))
+        return replace(base, tables=replay.tables, position=position, events_from=ledger.root)
+
+    @classmethod
+    def of(cls, snapshot: Snapshot) -> Self:
+        """Load the tables and settings of a review network's snapshot."""
         if not snapshot.is_review_network:
             raise InputError(
                 f"{snapshot.source} is not a review network, so reviews cannot be added to it. "
@@ -63,14 +72,8 @@ class Base:
         names = ("reviews", *SIDE_TABLES, REMOVED_TABLE, *WEIGHT_TABLES.values())
         stored = filter(snapshot.table_columns, (*names, *UNLOGGED_TABLES.values()))
         tables = {name: _read_table(snapshot, name) for name in stored}
-        position, events_from = snapshot.position, None
-        if not isinstance(source, Snapshot) and (ledger := Ledger(source)).epochs():
-            position = max(position, ledger.last_position())
-            events = ledger.events_between(snapshot.position, position)
-            tables = apply_to_tables(tables, events).tables
-            events_from = ledger.root.resolve() if isinstance(ledger.root, Path) else ledger.root
         settings = _build_notes(snapshot)["settings"]
-        return cls(snapshot, tables, snapshot.potentials, settings, position, events_from)
+        return cls(snapshot, tables, snapshot.potentials, settings, snapshot.position)
 
     def bp_options(self) -> BPOptions:
         return BPOptions(**self.fill_in_settings(damping=None, tolerance=None, max_sweeps=None))

@@ -68,7 +68,7 @@ class Continuation:
         if after > wanted_after:  # Only the graph still has the labels of the missing events.
             event_tables.put_labels(tables, _labels_of(graph, from_rows=False))
         if REMOVED_TABLE in graph:
-            put_rows(tables, REMOVED_TABLE, graph[REMOVED_TABLE])
+            event_tables.put_tombstones(tables, graph[REMOVED_TABLE])
         kept = event_tables.without_ids(replay.added, replay.removed).height
         self._summary.count_rule("ledger_reviews", kept, "Reviews from the store's ledger: {}.")
         recognise_known(tables, graph, self._summary, removed=replay.removed)

@@ -66,7 +66,7 @@ def apply_to_tables(tables: Tables, batches: Iterable[Events]) -> Replay:
     tables["reviews"] = in_node_order(without_ids(reviews, removals), "review_id")
 
     departures = removals.join(removed.select(ID_COLUMNS), on="review_id", how="left")
-    put_rows(tables, REMOVED_TABLE, events.tombstones)
+    put_tombstones(tables, events.tombstones)
     _add_tombstones(tables, departures)
     for kind in PRIOR_TABLES:
         put_rows(tables, PRIOR_TABLES[kind], _linked_priors(kind, before, arrivals, departures))
@@ -103,7 +103,7 @@ def _gather(batches: Iterable[Events], stored: pl.Schema) -> _Gathered:
         reviews=pl.concat(review_parts, how="diagonal_relaxed"),
         removals=pl.DataFrame(removals, {"review_id": pl.String, _ORDER: pl.Int64}, orient="row"),
         labels=pl.DataFrame(list(labels.values()), label_schema, orient="row"),
-        tombstones=pl.DataFrame(tombstones, _TOMBSTONE, orient="row").unique("review"),
+        tombstones=pl.DataFrame(tombstones, _TOMBSTONE, orient="row"),
     )
 
 
@@ -136,7 +136,14 @@ def _add_tombstones(tables: Tables, departures: pl.DataFrame) -> None:
         (id_digest(review), links_digest(reviewer, product) if product else _UNKNOWN_LINKS)
         for review, reviewer, product in departures.select(ID_COLUMNS).iter_rows()
     ]
-    put_rows(tables, REMOVED_TABLE, pl.DataFrame(digests, _TOMBSTONE, orient="row"))
+    put_tombstones(tables, pl.DataFrame(digests, _TOMBSTONE, orient="row"))
+
+
+def put_tombstones(tables: Tables, added: pl.DataFrame) -> None:
+    """Of two for one review, the one that knows its links is kept."""
+    if added.height:
+        both = pl.concat([tables.get(REMOVED_TABLE, added.clear()), added])
+        tables[REMOVED_TABLE] = both.group_by("review").agg(pl.col("links").max()).sort("review")
 
 
 def _linked_priors(
@@ -210,4 +217,4 @@ def put_rows(tables: Tables, name: str, rows: pl.DataFrame) -> None:
     if name in tables:
         earlier = tables[name]
         rows = spilling.stack([partitions.without(earlier, rows, key), rows.cast(earlier.schema)])
-    tables[name] = in_node_order(rows, key) if rows[key].dtype == pl.String else rows.sort(key)
+    tables[name] = in_node_order(rows, key)

@@ -60,7 +60,7 @@ def compact(root: Location, position: int) -> Snapshot:
     if current.position > position:
         raise OvertakenError(f"Snapshot {current.id} has later events; start again.")
     with spilling.within_memory(None, scratch_folder_for(root)):
-        base = Base.open(current)
+        base = Base.of(current)
         events = ledger.events_between(current.position, position)
         tables = _tidied(event_tables.apply_to_tables(base.tables, events), current)
         network, notes = _network_of(tables, current, position)
@@ -110,7 +110,7 @@ def snapshot_of_now(source: Snapshot | str | PathLike[str]) -> Snapshot:
 def _copy(snapshot: Snapshot, ledger: Ledger, position: int, out: Location) -> Snapshot:
     with spilling.within_memory(None, scratch_folder_for(out)):
         events = ledger.events_between(snapshot.position, position)
-        tables = event_tables.apply_to_tables(Base.open(snapshot).tables, events).tables
+        tables = event_tables.apply_to_tables(Base.of(snapshot).tables, events).tables
         network, notes = _network_of(tables, snapshot, position)
         network, messages = _as_served(network, replayed(snapshot, ledger, position))
         lineage = Lineage(position, snapshot.threshold, pinned=True)

@@ -15,14 +15,13 @@ from google.protobuf.json_format import ParseDict
 
 from graphexp.common.answers import to_dict
 from graphexp.common.options import AuditOptions
-from graphexp.engine.snapshot.store import is_store
+from graphexp.engine.snapshot.store import REPORTS_FOLDER, is_store
 from graphexp.runtime.job_queue.audit_record import AUDIT_ID, AuditRecord
 from graphexp.storage import BucketPath, Location, location_of
 from graphexp.storage.documents import Document, Documents
 from graphexp.v1 import audit_pb2 as pb
 
 KEPT_AUDIT_VERSION = 1
-REPORTS_FOLDER = "reports"
 
 _REPORT_NAME = re.compile(rf"([0-9]+)-({AUDIT_ID})")
 _SUMMARY_FIELDS = (

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, NoReturn, Self
 
-from graphexp.engine.live.store_checks import check_live_store
+from graphexp.engine.live.store_checks import check_frozen_store, check_live_store
 from graphexp.engine.snapshot import open_snapshot
 from graphexp.errors import InputError, UnavailableError
 from graphexp.runtime.daemon.secret_files import read_secret
@@ -104,6 +104,8 @@ class Stack:
         snapshot = open_snapshot(self.snapshot)
         if self.live:
             check_live_store(self.snapshot, snapshot)
+        else:
+            check_frozen_store(self.snapshot, snapshot)
         if not self.redis:
             return
         if self.data_dir:

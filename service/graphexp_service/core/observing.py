@@ -17,7 +17,7 @@ CONSOLE = "Console"
 """Every page of the console counts as this one operation."""
 
 _OBSERVED = (*OPERATIONS, CONSOLE)
-_ALWAYS_LOGGED = ("SubmitAudit", "CancelAudit")
+_ALWAYS_LOGGED = ("SubmitAudit", "CancelAudit", "DeleteAudit")
 # A call that is cancelled this close to its deadline was cancelled because of it.
 _DEADLINE_MARGIN_SECONDS = 0.01
 

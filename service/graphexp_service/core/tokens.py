@@ -1,11 +1,9 @@
 """Bearer tokens, each with a name and the rights that it carries."""
 
 import hashlib
-from collections.abc import Set
 
 from graphexp.errors import AuthenticationError
 from graphexp_service.core.grants import Grant, GrantFile
-from graphexp_service.core.rights import Right
 
 _MIN_TOKEN_LENGTH = 16
 
@@ -19,9 +17,6 @@ class Tokens(GrantFile):
     _CREDENTIAL = "token"
     _CREDENTIAL_FORM = f"a token of at least {_MIN_TOKEN_LENGTH} ASCII characters"
     _FLAG = "--tokens"
-
-    def rights_of(self, authorization: str) -> Set[Right]:
-        return self.grant_for(authorization).rights
 
     def grants_starting_with(self, digest_start: str) -> list[Grant]:
         grants = self._grants.current.values()

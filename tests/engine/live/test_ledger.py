@@ -87,8 +87,8 @@ def test_explaining_at_a_position_needs_a_store_that_was_live(world, tmp_path):
         graphexp.explain(tmp_path, "r1", at=0)
     with pytest.raises(InputError, match="the store's folder"):
         graphexp.explain(graphexp.open_snapshot(tmp_path), "r1", at=0)
+    before = graphexp.explain(tmp_path, "r1")
     archive_events(tmp_path, world.events(5))
-    before = graphexp.explain(graphexp.open_snapshot(tmp_path), "r1")
     assert graphexp.explain(tmp_path, "r1", at=0) == before
 
 
