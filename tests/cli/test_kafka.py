@@ -100,6 +100,14 @@ def counts(stdout):
     return totals["accepted"], totals["repeated"], totals["set_aside"]
 
 
+def test_reviews_by_nobody_each_get_an_account(client, cluster, mock_flags):
+    by_nobody = [review(f"n{n}").replace(b": 12,", b': "Anonymous",') for n in range(3)]
+    cluster.produce("nobody", *by_nobody)
+    assert counts(invoke(ingest, *mock_flags("nobody")).stdout) == (3, 0, 0)
+    client.ingest([])  # From now on, its answers reflect those events.
+    assert client.explain("anonymous:n2", kind="reviewer").trees
+
+
 def test_events_arrive_bad_messages_are_set_aside_and_a_second_run_resumes(stack, broker, flags):
     broker.create_topic("mixed", partitions=2)
     label = b'{"type": "label", "review_id": 1, "spam": true}'

@@ -196,7 +196,10 @@ def previous(root: Location) -> str:
     index = read_numbered_index(root)
     earlier = [entry for entry in index.snapshots if entry.build < index.current_entry.build]
     if not earlier:
-        raise NotFoundError(f"{root} has no build before the current one; name a snapshot to use.")
+        raise NotFoundError(
+            f"{root} has no snapshot of a build before the current one. Build again with the "
+            "earlier settings, or name a snapshot with --to."
+        )
     return max(reversed(earlier), key=lambda entry: entry.build).id
 
 

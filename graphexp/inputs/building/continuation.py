@@ -72,8 +72,17 @@ class Continuation:
         kept = event_tables.without_ids(replay.added, replay.removed).height
         self._summary.count_rule("ledger_reviews", kept, "Reviews from the store's ledger: {}.")
         recognise_known(tables, graph, self._summary, removed=replay.removed)
+        self._keep_labels(tables)
         self._summary.note(f"The store's events are applied, up to position {self.position:,}.")
         return tables
+
+    def _keep_labels(self, tables: Tables) -> None:
+        """Tables that have no label for a review do not take away the one that it has."""
+        known, given = (_labels_of(each, from_rows=True) for each in (self._graph.tables, tables))
+        lacking = partitions.without(known, given, "review_id")
+        event_tables.put_labels(tables, lacking)
+        text = "Labels that the tables lack, kept from the live graph: {}."
+        self._summary.count_rule("kept_labels", lacking.height, text)
 
     def _has_history_of(self, base: Base) -> bool:
         """Whether the base's position counts this ledger's events, and not another store's."""

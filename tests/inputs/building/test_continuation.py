@@ -120,6 +120,15 @@ def test_a_graph_is_replaced_only_on_request_and_a_rollback_brings_it_back(store
     assert ids_of(serve(store)) == ["b", "x", "y"]
 
 
+def test_labels_from_builds_stay_unless_a_later_table_has_others(store):
+    archive_events(store, [review("x", "w"), Label(review_id="x", spam=True)])
+    labels = {"review_id": ["a", "b"], "label": ["spam", "spam"], "label_weight": [2, 2]}
+    graphexp.build_reviews(base=store, labels=labels, out=store)
+    built = graphexp.build_reviews({**FIRST, "label": ["genuine", None]}, out=store)
+    assert built.labels[:3].tolist() == [0, 1, 1]
+    assert built.table("labelweights").rows() == [("b", 2.0)]
+
+
 def test_clean_leaves_no_id_of_a_removed_review_and_every_other_event(store):
     secret = [review("secret", "hidden"), Label(review_id="secret", spam=True)]
     kept = [review("x", "w"), Label(review_id="x", spam=True, weight=3)]
