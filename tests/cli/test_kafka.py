@@ -100,7 +100,8 @@ def counts(stdout):
     return totals["accepted"], totals["repeated"], totals["set_aside"]
 
 
-def test_reviews_by_nobody_each_get_an_account(client, cluster, mock_flags):
+def test_reviews_by_nobody_each_get_an_account(client, cluster, mock_flags, config):
+    write_settings(config, INCREMENTAL)
     by_nobody = [review(f"n{n}").replace(b": 12,", b': "Anonymous",') for n in range(3)]
     cluster.produce("nobody", *by_nobody)
     assert counts(invoke(ingest, *mock_flags("nobody")).stdout) == (3, 0, 0)

@@ -71,15 +71,22 @@ def test_a_kustomization_lists_the_files_beside_it(folder):
 def test_the_graph_is_frozen_until_it_is_switched():
     assert not load("kubernetes/base/kustomization.yaml")["components"]
     assert "GRAPHEXP_LIVE" not in {*SETTINGS, *SERVICES["service"]["environment"]}
-    assert SERVICES["worker"]["volumes"] == ["snapshots:/snapshots:ro", "scratch:/scratch"]
+    assert SERVICES["worker"]["volumes"] == [
+        "snapshots:/snapshots:ro",
+        "reports:/reports",
+        "scratch:/scratch",
+    ]
 
 
-def test_the_live_compose_file_lets_workers_write_and_not_the_service():
+def test_the_live_compose_file_sets_the_flag_and_lets_both_programs_write():
     assert LIVE_SERVICES["worker"]["volumes"] == ["snapshots:/snapshots"]
-    assert LIVE_SERVICES["service"] == {"environment": {"GRAPHEXP_LIVE": "true"}}
+    assert LIVE_SERVICES["service"] == {
+        "environment": {"GRAPHEXP_LIVE": "true"},
+        "volumes": ["snapshots:/snapshots"],
+    }
 
 
-def test_the_live_component_sets_the_flag_and_lets_workers_write():
+def test_the_live_component_sets_the_flag_and_lets_both_programs_write():
     def patch_of(role):
         """A patch is merged by names, and a wrong one would add an item in place of changing it."""
         patch = load(f"kubernetes/live/{role}.yaml")
@@ -89,27 +96,31 @@ def test_the_live_component_sets_the_flag_and_lets_workers_write():
 
     _, service = patch_of("service")
     assert service["env"] == [{"name": "GRAPHEXP_LIVE", "value": "true"}]
-    pod, worker = patch_of("worker")
-    (mount,), (volume,) = worker["volumeMounts"], pod["volumes"]
-    assert mount["readOnly"] is volume["persistentVolumeClaim"]["readOnly"] is False
-    assert mount | {"readOnly": True} in PODS["graphexp-worker"]["containers"][0]["volumeMounts"]
-    assert volume["name"] == mount["name"]
+    for role in ("service", "worker"):
+        pod, container = patch_of(role)
+        (mount,), (volume,) = container["volumeMounts"], pod["volumes"]
+        assert mount["readOnly"] is volume["persistentVolumeClaim"]["readOnly"] is False
+        mounts_of_base = PODS[f"graphexp-{role}"]["containers"][0]["volumeMounts"]
+        assert mount | {"readOnly": True} in mounts_of_base
+        assert volume["name"] == mount["name"]
 
 
 def test_the_s3_component_takes_the_shared_volume_from_every_pod_that_it_can_reach():
     files = (KUBERNETES / "s3/pods.yaml", KUBERNETES / "s3/clean.yaml")
     patches = [patch for path in files for patch in yaml.safe_load_all(path.read_text())]
     sharing = {
-        name: volume["name"]
+        (name, volume["name"])
         for name, pod in PODS.items()
         for volume in pod["volumes"]
         if "persistentVolumeClaim" in volume and name != "graphexp-cli"
     }
     for patch in patches:
         name, pod = patch["metadata"]["name"], pod_of(patch)
-        (container,), (volume,) = pod["containers"], pod["volumes"]
+        (container,) = pod["containers"]
         assert container["name"] == PODS[name]["containers"][0]["name"]
-        assert (volume["name"], volume["persistentVolumeClaim"]) == (sharing.pop(name), None)
+        for volume in pod["volumes"]:
+            assert volume["persistentVolumeClaim"] is None
+            sharing.remove((name, volume["name"]))
     assert not sharing
     assert load("kubernetes/s3/settings.yaml")["data"][CACHE_VARIABLE].startswith("/snapshots/")
 
@@ -160,7 +171,8 @@ def test_compose_and_kubernetes_give_a_command_only_flags_that_it_has(name):
 def test_every_path_in_the_settings_is_mounted():
     mounts = {m["mountPath"] for m in PODS["graphexp-service"]["containers"][0]["volumeMounts"]}
     paths = [PurePosixPath(value) for value in SETTINGS.values() if value.startswith("/")]
-    assert {str(path.parent) for path in paths} == mounts - {"/tmp"}
+    folders = {str(path if str(path) in mounts else path.parent) for path in paths}
+    assert folders == mounts - {"/tmp"}
 
 
 def test_every_flag_and_alert_is_documented():

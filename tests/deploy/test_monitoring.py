@@ -18,7 +18,7 @@ import yaml
 
 import graphexp
 from graphexp import Client, Label, NewReview, Removal, datasets
-from graphexp.engine.live import archive
+from graphexp.engine.live import ledger
 from graphexp.errors import AuthenticationError, PermissionDeniedError, UnavailableError
 from graphexp.runtime.job_queue.address import RedisAddress
 from graphexp.runtime.job_queue.keys import Keys
@@ -274,7 +274,7 @@ def test_missed_spam_bad_events_and_a_broken_archive_raise_their_alerts(ask, fol
     expected = {"MissRateRising", "BlindSpotWidening", "EventsRejected", "ArchiveFailing"}
     assert not expected & raised(ask, "live")
 
-    lock = folder / "store" / archive.FOLDER / LOCK_FILE
+    lock = folder / "store" / ledger.FOLDER / LOCK_FILE
     eventually(lock.exists)
     broken = lock.with_name("broken")
     broken.symlink_to(folder)  # A folder cannot be opened as a lock, even by root.

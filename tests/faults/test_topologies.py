@@ -8,7 +8,7 @@ from functools import partial
 
 import pytest
 
-from graphexp import Client, explain, run_audit
+from graphexp import Client, explain, open_snapshot, run_audit
 from graphexp.common.options import AuditOptions
 from graphexp.engine.auditing.plan import plan_audit
 from graphexp.errors import UnavailableError
@@ -70,6 +70,7 @@ def test_a_planned_failover_loses_no_accepted_audit(reviews, tmp_path, flavour, 
 
 def test_events_explains_and_an_audit_ride_out_a_planned_failover_and_a_crash(reviews, tmp_path):
     store = store_from(reviews, tmp_path)
+    first = open_snapshot(store).path
     settings = {"live": True, "metrics_port": 0, "worker_flags": ["--lease", 1]}
     with (
         SentinelGroup(tmp_path, "redis") as group,
@@ -99,7 +100,7 @@ def test_events_explains_and_an_audit_ride_out_a_planned_failover_and_a_crash(re
             group.sentinels[-1].crash()  # The only one in the URL.
             await_more(sent)
         assert_each_review_arrived_once(stack, client, changes, len(sent))
-        assert client.wait_for_audit(audit) == run_audit(store, **AUDITS[0])
+        assert client.wait_for_audit(audit) == run_audit(first, **AUDITS[0])
 
 
 @pytest.mark.parametrize(("flavour", "extra_rule"), [("valkey", "-role"), ("redis", "+role")])
@@ -141,6 +142,7 @@ def test_no_call_fails_while_a_clusters_slot_moves_and_its_failover_loses_nothin
 ):
     """It also starts at the wrong node, and has only the ACL that the docs give."""
     store = store_from(reviews, tmp_path)
+    first = open_snapshot(store).path
     settings = {"live": True, "metrics_port": 0, "worker_flags": ["--lease", 2]}
     with (
         Cluster(tmp_path, "redis", rules=documented_rules("cluster"), replicated=True) as cluster,
@@ -163,7 +165,7 @@ def test_no_call_fails_while_a_clusters_slot_moves_and_its_failover_loses_nothin
             await_more(*results)
         assert [set(returned) for returned in results] == [{1}, {"r1"}, {audit}]
         assert_each_review_arrived_once(stack, client, changes, len(results[0]))
-        assert client.wait_for_audit(audit) == run_audit(store, **AUDITS[0])
+        assert client.wait_for_audit(audit) == run_audit(first, **AUDITS[0])
         cluster.migrate_slot(half_way=lambda: [client.explain("r1") for _ in range(20)])
         assert not events(stack, "queue unavailable")
         assert [shard for shard in cluster.shards if shard.call("DBSIZE")] == [cluster.master]

@@ -138,5 +138,7 @@ def test_a_token_is_refused_only_what_needs_another_right(project, address, righ
     got = statuses(project, address, TOKENS[right])
     refusals = "PERMISSION_DENIED", "UNAUTHENTICATED"
     assert {rpc: status for rpc, status in got.items() if status in refusals} == {
-        rpc: "PERMISSION_DENIED" for rpc in RPCS if word in rpc or "Ingest" in rpc
+        rpc: "PERMISSION_DENIED"
+        for rpc in RPCS
+        if word in rpc or "Ingest" in rpc or rpc == "FindTwins"
     }

@@ -1,7 +1,7 @@
 """Sees to it that a store has one log at a time, however many services share that log.
 
 Every few seconds, a service writes a new token into its Redis and then into the store. So a service
-whose Redis knows the store's token is on the same log as its writer. A copy of that Redis is not.
+whose Redis knows each new token is on the same log as their writer.
 """
 
 import secrets
@@ -23,6 +23,7 @@ RENEW_SECONDS = 2.0
 LAPSE_SECONDS = 8.0
 """A token that is seen to stay for so long is that of a service which has died."""
 
+_NEXT_TOKEN_SECONDS = 1.5 * RENEW_SECONDS
 _FOLDER = "claim"
 _TOKEN_BYTES = 8
 _NOTE_CLAIM = Script("live/note_claim", KEPT_LENGTH=1024)
@@ -39,8 +40,9 @@ class Claim:
         self._folder, self._keys = root / _FOLDER, keys
         self._path = self._folder / "claim.json"
         self._own_token = ""
-        self._foreign_token, self._foreign_since = "", 0.0
-        self._has_foreign_token_changed = False
+        self._watched_token, self._watched_since = "", 0.0
+        """Another service's token, while this one waits to see whether that lives."""
+        self._has_seen_renewal = False
         self._has_checked_bucket = False
         self._lock = threading.Lock()
 
@@ -71,16 +73,18 @@ class Claim:
 
     def _may_follow(self, link: Link, holder: dict[str, str]) -> bool:
         token = holder.get("token", "")
-        known_to_redis = (link.call("GET", self._keys.claims) or b"").decode().split()
-        if token in ("", self._own_token, *known_to_redis):
-            self._foreign_token, self._has_foreign_token_changed = "", False
+        is_known = token in (link.call("GET", self._keys.claims) or b"").decode().split()
+        if token != self._watched_token:
+            self._has_seen_renewal = bool(self._watched_token)
+            self._watched_token, self._watched_since = token, time.monotonic()
+        # A copy of Redis that was made just now knows the token too, but will not know the next.
+        is_same_log = is_known and (self._has_seen_renewal or bool(self._own_token))
+        patience = _NEXT_TOKEN_SECONDS if is_known else LAPSE_SECONDS
+        has_lapsed = time.monotonic() - self._watched_since >= patience
+        if token in ("", self._own_token) or is_same_log or has_lapsed:
+            self._watched_token = ""
             return True
-        if token != self._foreign_token:
-            self._has_foreign_token_changed = bool(self._foreign_token)
-            self._foreign_token, self._foreign_since = token, time.monotonic()
-        if time.monotonic() - self._foreign_since >= LAPSE_SECONDS:
-            return True
-        if self._has_foreign_token_changed:
+        if self._has_seen_renewal:
             raise SecondLogError(
                 f"This store is already live through another Redis, by a service on "
                 f"{quoted(holder['host'])}. A second log would lose events. Stop that service, or "

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import polars as pl
 
-from graphexp.common.events import MAX_REVIEWS_TO_RECOGNISE
+from graphexp.common.events import MAX_REVIEWS_TO_RECOGNISE, clean_review
 from graphexp.engine.live import twins
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.live.review_rows import rows_of
@@ -34,9 +34,18 @@ async def find_twins(
     def find(link: Link) -> pb.FindTwinsResponse:
         log, ledger = EventLog(link, backend.keys), Ledger(backend.snapshots.path)
         later_events = events_between(log, ledger, snapshot.position, head.position)
-        return _twins(rows_of(request.reviews), snapshot, later_events)
+        return _twins(rows_of(list(filter(_is_clean, request.reviews))), snapshot, later_events)
 
     return await backend.with_link(find)
+
+
+def _is_clean(review: pb.NewReview) -> bool:
+    """Any other has no twin, and `Ingest` says what is wrong with it."""
+    try:
+        clean_review(review)
+    except InputError:
+        return False
+    return True
 
 
 def _twins(

@@ -21,6 +21,7 @@ AUDIT = "the audit's id"
 LABEL = {"label": {"reviewId": "r1", "spam": True}}
 FRESH = {"reviewerId": "nobody", "productId": "p1", "prior": 0.9}
 SAME_AUDIT = {"idempotencyKey": "once", "options": {"targetIds": ["r1", "r2", "r3"]}}
+TWIN = {"reviewId": "7b5557cb6f16c559", "reviewerId": "new0", "productId": "p1", "prior": 0.999}
 ANSWERED = [
     ("Explain", {"targetId": "r1"}),
     ("Explain", {"target_id": "p1", "kind": "product", "options": {"method": "METHOD_GE_L"}}),
@@ -34,6 +35,7 @@ ANSWERED = [
     ("StreamAuditResults", {"auditId": AUDIT, "arrow": True}),
     ("GetSnapshot", {}),
     ("Ingest", {"events": [LABEL, {"removal": {"reviewId": "nobody"}}]}),
+    ("FindTwins", {"reviews": [TWIN, {}, {**TWIN, "time": "Infinity"}]}),
     ("WatchVerdicts", {"after": "0"}),
 ]
 REFUSED = [
@@ -49,6 +51,7 @@ REFUSED = [
     ("StreamAuditResults", {"auditId": AUDIT, "cursor": 4}, 200),
     ("GetSnapshot", {"snapshotId": "0" * 16}, 404),
     ("Ingest", {"events": [LABEL] * 1025}, 400),
+    ("FindTwins", {"reviews": [{}] * 10_001}, 400),
     ("WatchVerdicts", {"after": "99999"}, 200),
 ]
 

@@ -22,7 +22,7 @@ class UnclaimedError(UnavailableError):
 
     def __init__(self) -> None:
         super().__init__(
-            "Redis is not the one that this store was last live through. Try again: it takes over "
+            "Redis may not be the one that this store is live through. Try again: it takes over "
             "within seconds, unless the other is still in use."
         )
 
