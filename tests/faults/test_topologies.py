@@ -65,6 +65,7 @@ def test_a_planned_failover_loses_no_accepted_audit(reviews, tmp_path, flavour, 
         audit_ids = sorted(accepted[0] + accepted[1])
         stored = group.master.call("ZRANGE", Keys().all_audits, 0, -1)
         assert sorted(map(bytes.decode, stored)) == audit_ids
+        assert sorted(audit.audit_id for audit in client.list_audits()) == audit_ids
         assert {client.wait_for_audit(audit_id).targets for audit_id in audit_ids} == {1}
 
 

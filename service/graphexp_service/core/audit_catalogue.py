@@ -116,6 +116,8 @@ class AuditCatalogue:
         record = queued
         if kept:
             record = kept.record
+            if queued and queued.is_open:  # It may have finished since Redis was asked.
+                queued = self.queue.find(queued.id)
             if record and queued and submission_of(queued) == kept.submission:
                 record = _with_rows_of(queued, record)
         if record is None or record.state != "SUCCEEDED" or record.rows_expired:

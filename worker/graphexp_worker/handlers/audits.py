@@ -20,6 +20,7 @@ from graphexp.runtime.job_queue.audit_progress import AuditProgress
 from graphexp.runtime.job_queue.audit_record import TARGETS_FOLLOW_FROM_OPTIONS, AuditRecord
 from graphexp.runtime.job_queue.audit_store import AuditStore
 from graphexp.runtime.job_queue.consumer import Consumer, Delivery
+from graphexp.runtime.job_queue.replication import confirm
 from graphexp.runtime.job_queue.sizing import job_window
 from graphexp.storage import BucketError
 from graphexp_worker import metrics
@@ -125,6 +126,8 @@ class BuildReportHandler(AuditHandler[BuildReportJob]):
             report = build_report(plan, sums, from_ids=audit.from_ids)
         if self.progress.begin(job, delivery) is None:  # It was cancelled meanwhile.
             return False
+        # The disk must not get the report of an audit that a failover could still take back.
+        confirm(self.consumer.link, self.context.keys, self.consumer.link.server)
         self.context.reports.keep(audit, report)
         counted = self.progress.finish_report(job, delivery, report)
         _log_step(logging.INFO, "audit reported", audit, counted)
