@@ -17,6 +17,9 @@ from graphexp.v1 import audit_pb2 as pb
 MAX_EVENTS_PER_REQUEST = 1024
 MAX_REVIEWS_TO_RECOGNISE = 10_000
 """In one FindTwins call, each of which reads the whole table of reviews."""
+MAX_SOURCE_BYTES = 64
+
+_POSITION_LIMIT, _STRATUM_LIMIT = 2**63, 256
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -61,17 +64,27 @@ class Removal:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Label:
-    """A review's true class, for audits. It may come before the review. The latest one counts.
+    """A review's true class, for audits. It may come before the review.
+
+    Each source has one sampled label and one other for a review. Of those, the one that last
+    changed its answer counts.
 
     Args:
         review_id: The review's id.
         spam: Whether the review is spam.
-        weight: The number of reviews that this one stands for, if only a sample is labelled.
+        weight: The number of reviews that this one stands for. Any but 1 makes it a sampled label.
+        sampled: Whether the review was drawn at random. Only such labels, or complete ones, give a
+            miss rate.
+        source: Who or what gave it, such as "moderators" or "reports".
+        withdrawn: Whether this takes back the source's label, whatever `spam` says.
     """
 
     review_id: str
     spam: bool
     weight: float = 1.0
+    sampled: bool = False
+    source: str = ""
+    withdrawn: bool = False
 
 
 Event = NewReview | Removal | Label
@@ -86,11 +99,7 @@ def event_to_proto(event: Event) -> pb.Event:
         elif isinstance(event, Removal):
             message.removal.review_id = event.review_id
         elif isinstance(event, Label):
-            if event.spam not in (True, False):
-                raise InputError(f"spam is {quoted(str(event.spam))}; give True or False.")
-            label = message.label
-            label.review_id = event.review_id
-            label.spam, label.weight = bool(event.spam), event.weight
+            _fill_label(message.label, event)
         else:
             raise InputError(
                 f"This is a {type(event).__name__}; give a NewReview, Removal or Label."
@@ -120,12 +129,21 @@ def _fill_review(message: pb.NewReview, review: NewReview) -> None:
         message.columns.update(checked_columns(review.columns))
 
 
+def _fill_label(message: pb.Label, label: Label) -> None:
+    message.review_id, message.weight, message.source = label.review_id, label.weight, label.source
+    for name in ("spam", "sampled", "withdrawn"):
+        value = getattr(label, name)
+        if value not in (True, False):
+            raise InputError(f"{name} is {quoted(str(value))}; give True or False.")
+        setattr(message, name, bool(value))
+
+
 def _describe_wrong_type(event: Event) -> str:
     for name in event.__slots__:
         value = getattr(event, name)
-        if name.endswith("_id"):
+        if name.endswith("_id") or name == "source":
             if not isinstance(value, str):
-                return f"{name} is {quoted(str(value))}, which is not text; give ids as strings."
+                return f"{name} is {quoted(str(value))}, which is not text; give it as a string."
             if value.encode(errors="ignore").decode() != value:
                 return f"{name} is {quoted(value)}, which is not valid Unicode; check its encoding."
         elif isinstance(value, str) and name != "time":
@@ -157,12 +175,25 @@ def clean_review(review: pb.NewReview) -> None:
 def clean_label(label: pb.Label) -> None:
     """Check a label's fields, write its id as a build would, and fill in its weight."""
     clean_id(label, "review_id")
-    if not label.HasField("spam"):
+    if not label.HasField("spam") and not label.withdrawn:
         raise InputError("The label does not say whether the review is spam; set spam.")
     if not label.HasField("weight"):
         label.weight = 1.0
     if not 0 < label.weight < math.inf:
         raise InputError(f"weight is {label.weight}; give a number above 0.")
+    if len(label.source.encode()) > MAX_SOURCE_BYTES:
+        raise InputError(f"The source is too long; give at most {MAX_SOURCE_BYTES} bytes.")
+    if label.HasField("draw"):
+        draw = label.draw
+        positions_rise = -1 <= draw.after <= draw.through <= draw.known_through < _POSITION_LIMIT
+        has_sizes = draw.stratum < _STRATUM_LIMIT and 0 < draw.stratum_reviews <= draw.reviews
+        if not (positions_rise and has_sizes):
+            raise InputError("The label's draw is not one that the console made. Leave it out.")
+
+
+def is_sampled(label: pb.Label) -> bool:
+    """Whether a clean label's review was drawn at random."""
+    return label.sampled or label.weight != 1 or label.HasField("draw")
 
 
 def clean_id(message: pb.NewReview | pb.Removal | pb.Label, name: str) -> None:

@@ -120,13 +120,13 @@ class _LabelTreatmentEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_LabelT
     LABEL_TREATMENT_UNSPECIFIED: _LabelTreatment.ValueType  # 0
     """The audit has no labels, or no verdicts."""
     LABEL_TREATMENT_COUNTED: _LabelTreatment.ValueType  # 1
-    """Each label counts once."""
+    """The labels are complete, and each counts once."""
     LABEL_TREATMENT_REWEIGHTED: _LabelTreatment.ValueType  # 2
-    """Each label stands for the targets of its group that have its verdict and no label."""
+    """Each sampled label stands for targets of its group that have its verdict and no label."""
     LABEL_TREATMENT_GIVEN_WEIGHTS: _LabelTreatment.ValueType  # 3
-    """Each label counts as its label_weight says."""
+    """The same, in proportion to the weights that the labels came with."""
     LABEL_TREATMENT_INSUFFICIENT: _LabelTreatment.ValueType  # 4
-    """Too much has no label for a miss rate or a false-positive rate to be told."""
+    """The labels are neither complete nor random, so they tell no miss rate or false-positive rate."""
 
 class LabelTreatment(_LabelTreatment, metaclass=_LabelTreatmentEnumTypeWrapper):
     """What the rates make of the labels."""
@@ -134,13 +134,13 @@ class LabelTreatment(_LabelTreatment, metaclass=_LabelTreatmentEnumTypeWrapper):
 LABEL_TREATMENT_UNSPECIFIED: LabelTreatment.ValueType  # 0
 """The audit has no labels, or no verdicts."""
 LABEL_TREATMENT_COUNTED: LabelTreatment.ValueType  # 1
-"""Each label counts once."""
+"""The labels are complete, and each counts once."""
 LABEL_TREATMENT_REWEIGHTED: LabelTreatment.ValueType  # 2
-"""Each label stands for the targets of its group that have its verdict and no label."""
+"""Each sampled label stands for targets of its group that have its verdict and no label."""
 LABEL_TREATMENT_GIVEN_WEIGHTS: LabelTreatment.ValueType  # 3
-"""Each label counts as its label_weight says."""
+"""The same, in proportion to the weights that the labels came with."""
 LABEL_TREATMENT_INSUFFICIENT: LabelTreatment.ValueType  # 4
-"""Too much has no label for a miss rate or a false-positive rate to be told."""
+"""The labels are neither complete nor random, so they tell no miss rate or false-positive rate."""
 Global___LabelTreatment: _TypeAlias = LabelTreatment  # noqa: Y015
 
 @_typing.final
@@ -1071,29 +1071,49 @@ Global___Removal: _TypeAlias = Removal  # noqa: Y015
 
 @_typing.final
 class Label(_message.Message):
-    """A review's true class. It may come before the review, and replaces an earlier label."""
+    """A review's true class. It may come before the review. Each source has one sampled label and one
+    other for a review. Of those, the one that last changed its answer counts.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
     REVIEW_ID_FIELD_NUMBER: _builtins.int
     SPAM_FIELD_NUMBER: _builtins.int
     WEIGHT_FIELD_NUMBER: _builtins.int
+    SAMPLED_FIELD_NUMBER: _builtins.int
+    SOURCE_FIELD_NUMBER: _builtins.int
+    WITHDRAWN_FIELD_NUMBER: _builtins.int
+    DRAW_FIELD_NUMBER: _builtins.int
     review_id: _builtins.str
     """The review's id."""
     spam: _builtins.bool
-    """Whether it is spam. Required."""
+    """Whether it is spam. Required, unless the label is withdrawn."""
     weight: _builtins.float
-    """The number of reviews that it stands for, if only a sample is labelled; default 1."""
+    """The number of reviews that it stands for; default 1. Any other weight makes it a sampled label."""
+    sampled: _builtins.bool
+    """Whether the review was drawn at random. Only such labels, or complete ones, give a miss rate."""
+    source: _builtins.str
+    """Who or what gave it, such as "moderators" or "reports": up to 64 bytes."""
+    withdrawn: _builtins.bool
+    """Takes back this source's label."""
+    @_builtins.property
+    def draw(self) -> Global___Draw:
+        """Set by the console, whose samples are each a source of their own."""
+
     def __init__(
         self,
         *,
         review_id: _builtins.str = ...,
         spam: _builtins.bool | None = ...,
         weight: _builtins.float | None = ...,
+        sampled: _builtins.bool = ...,
+        source: _builtins.str = ...,
+        withdrawn: _builtins.bool = ...,
+        draw: Global___Draw | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_spam", b"_spam", "_weight", b"_weight", "spam", b"spam", "weight", b"weight"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_spam", b"_spam", "_weight", b"_weight", "draw", b"draw", "spam", b"spam", "weight", b"weight"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_spam", b"_spam", "_weight", b"_weight", "review_id", b"review_id", "spam", b"spam", "weight", b"weight"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_spam", b"_spam", "_weight", b"_weight", "draw", b"draw", "review_id", b"review_id", "sampled", b"sampled", "source", b"source", "spam", b"spam", "weight", b"weight", "withdrawn", b"withdrawn"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__spam: _TypeAlias = _typing.Literal["spam"]  # noqa: Y015
     _WhichOneofArgType__spam: _TypeAlias = _typing.Literal["_spam", b"_spam"]  # noqa: Y015
@@ -1105,6 +1125,48 @@ class Label(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__weight) -> _WhichOneofReturnType__weight | None: ...
 
 Global___Label: _TypeAlias = Label  # noqa: Y015
+
+@_typing.final
+class Draw(_message.Message):
+    """How the console drew a review. A stratum's labels share its reviews equally."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AFTER_FIELD_NUMBER: _builtins.int
+    THROUGH_FIELD_NUMBER: _builtins.int
+    KNOWN_THROUGH_FIELD_NUMBER: _builtins.int
+    REVIEWS_FIELD_NUMBER: _builtins.int
+    STRATUM_FIELD_NUMBER: _builtins.int
+    STRATUM_REVIEWS_FIELD_NUMBER: _builtins.int
+    after: _builtins.int
+    """The sample stands for the reviews that arrived after this position; with -1, for built ones too."""
+    through: _builtins.int
+    """And up to this position."""
+    known_through: _builtins.int
+    """The labels up to this position were known at the draw, and their reviews were not drawn."""
+    reviews: _builtins.int
+    """The number of reviews that it was drawn from."""
+    stratum: _builtins.int
+    """The number of this review's stratum, below 256."""
+    stratum_reviews: _builtins.int
+    """The number of reviews that this stratum was drawn from."""
+    def __init__(
+        self,
+        *,
+        after: _builtins.int = ...,
+        through: _builtins.int = ...,
+        known_through: _builtins.int = ...,
+        reviews: _builtins.int = ...,
+        stratum: _builtins.int = ...,
+        stratum_reviews: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "known_through", b"known_through", "reviews", b"reviews", "stratum", b"stratum", "stratum_reviews", b"stratum_reviews", "through", b"through"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Draw: _TypeAlias = Draw  # noqa: Y015
 
 @_typing.final
 class Receipt(_message.Message):
@@ -2562,10 +2624,11 @@ class AuditReport(_message.Message):
     BY_CLASS_FIELD_NUMBER: _builtins.int
     NO_GAP_REASON_FIELD_NUMBER: _builtins.int
     TRAINED_ON_FIELD_NUMBER: _builtins.int
+    REMOVED_FIELD_NUMBER: _builtins.int
     snapshot_id: _builtins.str
     """The audited snapshot."""
     targets: _builtins.int
-    """The number of audited nodes."""
+    """The number of audited nodes, each of which has a row."""
     threshold: _builtins.float
     """The spam belief from which a review is flagged; with a flagged column, for what-if only. If
     thresholds by group applied, it is the first of snapshot.detector.thresholds.
@@ -2597,6 +2660,10 @@ class AuditReport(_message.Message):
     """Whose score auc, average_precision and by_threshold are about: "belief" or "detector_score"."""
     no_gap_reason: _builtins.str
     """Why miss_rate_gap is unset, and the remedy."""
+    removed: _builtins.int
+    """The reviews that have been removed. They count in the groups and the rates with their last
+    verdict, but have no tree and no row, and are not among targets.
+    """
     @_builtins.property
     def confusion(self) -> Global___Confusion:
         """The labelled reviews by verdict and label, each counted once. Unset without labels."""
@@ -2734,10 +2801,11 @@ class AuditReport(_message.Message):
         by_class: _abc.Iterable[Global___Group] | None = ...,
         no_gap_reason: _builtins.str = ...,
         trained_on: Global___Share | None = ...,
+        removed: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "confusion", b"confusion", "distances", b"distances", "fragility", b"fragility", "label_coverage", b"label_coverage", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "options", b"options", "overall", b"overall", "own_detector", b"own_detector", "snapshot", b"snapshot", "trained_on", b"trained_on"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "by_class", b"by_class", "by_column", b"by_column", "by_degree", b"by_degree", "by_product_degree", b"by_product_degree", "by_reviewer_degree", b"by_reviewer_degree", "by_threshold", b"by_threshold", "confusion", b"confusion", "distances", b"distances", "findings", b"findings", "format_version", b"format_version", "fragility", b"fragility", "from_ids", b"from_ids", "label_coverage", b"label_coverage", "mean_distance", b"mean_distance", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "no_gap_reason", b"no_gap_reason", "options", b"options", "overall", b"overall", "own_detector", b"own_detector", "ranked_by", b"ranked_by", "rankers", b"rankers", "regressions", b"regressions", "rule", b"rule", "slices", b"slices", "slices_tested", b"slices_tested", "snapshot", b"snapshot", "snapshot_id", b"snapshot_id", "targets", b"targets", "terms", b"terms", "threshold", b"threshold", "trained_on", b"trained_on", "undecided", b"undecided", "version", b"version", "worst_cases", b"worst_cases"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "by_class", b"by_class", "by_column", b"by_column", "by_degree", b"by_degree", "by_product_degree", b"by_product_degree", "by_reviewer_degree", b"by_reviewer_degree", "by_threshold", b"by_threshold", "confusion", b"confusion", "distances", b"distances", "findings", b"findings", "format_version", b"format_version", "fragility", b"fragility", "from_ids", b"from_ids", "label_coverage", b"label_coverage", "mean_distance", b"mean_distance", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "no_gap_reason", b"no_gap_reason", "options", b"options", "overall", b"overall", "own_detector", b"own_detector", "ranked_by", b"ranked_by", "rankers", b"rankers", "regressions", b"regressions", "removed", b"removed", "rule", b"rule", "slices", b"slices", "slices_tested", b"slices_tested", "snapshot", b"snapshot", "snapshot_id", b"snapshot_id", "targets", b"targets", "terms", b"terms", "threshold", b"threshold", "trained_on", b"trained_on", "undecided", b"undecided", "version", b"version", "worst_cases", b"worst_cases"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__auc: _TypeAlias = _typing.Literal["auc"]  # noqa: Y015
     _WhichOneofArgType__auc: _TypeAlias = _typing.Literal["_auc", b"_auc"]  # noqa: Y015
@@ -2764,10 +2832,18 @@ class LabelCoverage(_message.Message):
     UNFLAGGED_FIELD_NUMBER: _builtins.int
     TREATMENT_FIELD_NUMBER: _builtins.int
     NOTE_FIELD_NUMBER: _builtins.int
+    COVERED_FIELD_NUMBER: _builtins.int
+    COVERED_FLAGS_FIELD_NUMBER: _builtins.int
+    SAMPLED_FIELD_NUMBER: _builtins.int
+    DISPUTED_FIELD_NUMBER: _builtins.int
     treatment: Global___LabelTreatment.ValueType
     """What the rates make of the labels."""
     note: _builtins.str
-    """The assumption that the rates rest on, or why there are none; empty if nothing needs saying."""
+    """What the rates rest on, or why there are none and the remedy; empty if nothing needs saying."""
+    sampled: _builtins.int
+    """The labels that were drawn at random."""
+    disputed: _builtins.int
+    """The targets that one source calls spam, and another genuine."""
     @_builtins.property
     def flagged(self) -> Global___Share:
         """The flagged targets that have a label."""
@@ -2776,6 +2852,14 @@ class LabelCoverage(_message.Message):
     def unflagged(self) -> Global___Share:
         """The other targets that have a label."""
 
+    @_builtins.property
+    def covered(self) -> Global___Share:
+        """The targets that the error rates are about: those that complete labels or a sample cover."""
+
+    @_builtins.property
+    def covered_flags(self) -> Global___Share:
+        """The same for the precision, among the flagged targets."""
+
     def __init__(
         self,
         *,
@@ -2783,10 +2867,14 @@ class LabelCoverage(_message.Message):
         unflagged: Global___Share | None = ...,
         treatment: Global___LabelTreatment.ValueType = ...,
         note: _builtins.str = ...,
+        covered: Global___Share | None = ...,
+        covered_flags: Global___Share | None = ...,
+        sampled: _builtins.int = ...,
+        disputed: _builtins.int = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["flagged", b"flagged", "unflagged", b"unflagged"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["covered", b"covered", "covered_flags", b"covered_flags", "flagged", b"flagged", "unflagged", b"unflagged"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["flagged", b"flagged", "note", b"note", "treatment", b"treatment", "unflagged", b"unflagged"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["covered", b"covered", "covered_flags", b"covered_flags", "disputed", b"disputed", "flagged", b"flagged", "note", b"note", "sampled", b"sampled", "treatment", b"treatment", "unflagged", b"unflagged"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
