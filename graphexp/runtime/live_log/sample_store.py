@@ -14,7 +14,7 @@ from graphexp.runtime.live_log.samples import Answer, Draw, Item, Sample
 from graphexp.storage import Location
 from graphexp.storage.documents import Document, Documents
 
-SAMPLE_VERSION = 2
+SAMPLE_VERSION = 3
 SAMPLES_FOLDER = "samples"
 
 _INDEX = "index"
@@ -166,6 +166,7 @@ def _stored_form(sample: Sample) -> Document:
 
 
 def _parse_sample(stored: Document) -> Sample:
+    stored.setdefault("known_through", stored["through"])
     answers = {}
     for fields in stored.pop("answers"):
         place = fields.pop("place")

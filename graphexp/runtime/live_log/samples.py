@@ -51,6 +51,8 @@ class Sample:
     after: int
     """It stands for the reviews that arrived after this position, up to and including `through`."""
     through: int
+    known_through: int
+    """The log's position at the draw. Reviews that had a label by then were not drawn."""
     strata: list[Stratum]
     items: list[Item]
     answers: dict[int, Answer] = field(default_factory=dict)

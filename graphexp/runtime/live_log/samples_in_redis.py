@@ -21,4 +21,4 @@ def _parse(stored: dict[bytes, bytes]) -> Sample:
     fields["strata"] = [Stratum(*stratum) for stratum in fields["strata"]]
     fields["items"] = [Item(*item) for item in fields["items"]]
     answers = {int(place): Answer(*json.loads(answer)) for place, answer in stored.items()}
-    return Sample(**fields).with_answers(answers)
+    return Sample(**fields, known_through=fields["through"]).with_answers(answers)

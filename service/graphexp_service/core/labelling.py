@@ -66,7 +66,7 @@ async def draw(backend: Backend, call: Call, *, from_snapshot: bool) -> Sample:
         if from_snapshot:
             later_events = read_events(admission.snapshot.position, head.position)
             sample = drawing.draw_from_snapshot(
-                admission, _of_this_graph(backend, earlier), later_events
+                admission, _of_this_graph(backend, earlier), later_events, head.position
             )
         else:
             sample = drawing.draw_from_arrivals(window, start, earlier, read_events)

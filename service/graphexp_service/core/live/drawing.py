@@ -69,7 +69,8 @@ def draw_from_arrivals(
     if len(found) < len(wanted):
         raise UnavailableError("The log changed while the sample was drawn. Draw it again.")
     chosen = [found[digest] for digest in digests]
-    return _sample(drawn, chosen, snapshot_id="", after=after, through=window.position)
+    end = window.position
+    return _sample(drawn, chosen, snapshot_id="", after=after, through=end, known_through=end)
 
 
 def why_not_from_snapshot(snapshot: Snapshot, earlier: Sequence[Draw]) -> str:
@@ -84,9 +85,12 @@ def why_not_from_snapshot(snapshot: Snapshot, earlier: Sequence[Draw]) -> str:
 
 
 def draw_from_snapshot(
-    admission: Admission, earlier: Sequence[Draw], later_events: Iterable[log_pb2.LoggedEvent]
+    admission: Admission,
+    earlier: Sequence[Draw],
+    later_events: Iterable[log_pb2.LoggedEvent],
+    head_position: int,
 ) -> Sample:
-    """The verdicts are the snapshot's. Of the events since, labels and removals count."""
+    """The verdicts are the snapshot's. Of the events up to the head, labels and removals count."""
     snapshot = admission.snapshot
     if reason := why_not_from_snapshot(snapshot, earlier):
         raise _snapshot_refusal(reason)
@@ -99,7 +103,12 @@ def draw_from_snapshot(
         raise _snapshot_refusal(_ALL_LABELLED)
     chosen = [admission.stored_review(node) for node in reviews[drawn.rows].tolist()]
     return _sample(
-        drawn, chosen, snapshot_id=snapshot.id, after=_BEFORE_ANY_EVENT, through=snapshot.position
+        drawn,
+        chosen,
+        snapshot_id=snapshot.id,
+        after=_BEFORE_ANY_EVENT,
+        through=snapshot.position,
+        known_through=head_position,
     )
 
 
@@ -127,7 +136,13 @@ def _snapshot_refusal(reason: str) -> InputError:
 
 
 def _sample(
-    drawn: Drawn, reviews: Sequence[pb.NewReview], *, snapshot_id: str, after: int, through: int
+    drawn: Drawn,
+    reviews: Sequence[pb.NewReview],
+    *,
+    snapshot_id: str,
+    after: int,
+    through: int,
+    known_through: int,
 ) -> Sample:
     items = [
         Item(
@@ -146,6 +161,7 @@ def _sample(
         snapshot_id=snapshot_id,
         after=after,
         through=through,
+        known_through=known_through,
         strata=drawn.strata,
         items=items,
     )
