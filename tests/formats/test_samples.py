@@ -11,21 +11,33 @@ from graphexp.runtime.job_queue.address import RedisAddress
 from graphexp.runtime.job_queue.audit_reports import Reports
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.live_log.answers import UNRECORDED, Analyst, Answer
 from graphexp.runtime.live_log.sample_store import SampleStore
-from graphexp.runtime.live_log.samples import Answer
 from graphexp_service.core.moving_to_disk import Mover
 from tests.formats.dumps import restore
 from tests.support.servers import Server, binary_of
 
 FORMATS = Path(__file__).parent
 SAMPLE_ID = "0123456789ab"
+ANA, BO = Analyst("ana", "3f2a" * 4), Analyst("", "91c0" * 4)
+
+
+def answer(store, place, choice, given_at):
+    given = Answer(place, choice, given_at, ANA)
+    return store.edit(SAMPLE_ID, lambda kept: kept.with_answer(given, seen=len(kept.answers)))
 
 
 def assert_whole_and_takes_more(store):
     sample = store.get(SAMPLE_ID)
     assert [item.review_id for item in sample.items] == ["r7", "r9", "é 12", "r20"]
-    assert (sample.after, sample.through, list(sample.answers)) == (4, 40, [1, 0, 2])
-    later = store.answer(sample.id, 3, Answer("genuine", 2e9))
+    assert (sample.after, sample.through, sample.known_through) == (4, 40, 40)
+    assert sample.sent_weights and sample.answers == [
+        Answer(1, "spam", 1798182001, UNRECORDED),
+        Answer(0, "spam", 1798182002, UNRECORDED),
+        Answer(2, "skip", 1798182003, UNRECORDED),
+    ]
+    later = answer(store, 3, "genuine", 2e9)
+    assert later.sent_weights
     assert later.labels == {1: True, 0: True, 3: False}
     assert later.miss_rate.value == pytest.approx(15 / 20)
 
@@ -45,8 +57,10 @@ def test_a_sample_in_redis_moves_to_the_store_and_is_not_brought_back(is_bucket,
 
         # An old replica takes an answer, and a new one corrects another.
         redis.call("HSET", Keys().sample(SAMPLE_ID), 2, '["genuine", 2.1e9]')
-        store.answer(SAMPLE_ID, 1, Answer("genuine", 2.2e9))
+        answer(store, 1, "genuine", 2.2e9)
         mover.move_all(link)
+        mover.move_all(link)
+        assert len(store.get(SAMPLE_ID).answers) == 6
         assert store.get(SAMPLE_ID).labels == {0: True, 3: False, 2: False, 1: False}
 
         store.delete(SAMPLE_ID)
@@ -62,3 +76,16 @@ def test_a_sample_in_the_store_keeps_its_answers_and_a_deleted_one_its_reviews(t
     assert_whole_and_takes_more(store)
     deleted = store.draws()[-1]
     assert (deleted.is_deleted, deleted.stands_for_reviews, deleted.through) == (True, True, 50)
+
+
+def test_a_sample_keeps_who_gave_and_who_withdrew_each_answer(tmp_path):
+    store = SampleStore(shutil.copytree(FORMATS / "sample-v3", tmp_path / "store"))
+    sample, (draw,) = store.get(SAMPLE_ID), store.draws()
+    assert (sample.known_through, sample.sent_weights, draw.busy_until) == (44, False, 1798182121)
+    assert sample.answers == [
+        Answer(1, "spam", 1798182001, ANA),
+        Answer(1, "genuine", 1798182002, BO, is_blind=True),
+        Answer(0, "spam", 1798182003, BO, withdrawn_by=ANA, withdrawn_at=1798182004),
+    ]
+    assert (sample.labels, sample.disputed, sample.waiting) == ({1: True}, {1}, [0, 2, 3])
+    assert answer(store, 2, "skip", 2e9).answers[:3] == sample.answers

@@ -62,6 +62,9 @@ class Keys:
     def sample(self, sample_id: str) -> str:
         return f"{self.prefix}live:sample:{sample_id}"
 
+    def review_leases(self, sample_id: str) -> str:
+        return f"{self.prefix}live:leases:{sample_id}"
+
     def audit(self, audit_id: str) -> str:
         return f"{self.prefix}audit:{audit_id}"
 

@@ -4,13 +4,15 @@ Each has a file. An index lists the reviews that each stands for, and alone says
 """
 
 import re
+import time
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 
 from graphexp.common.threads import map_ahead
 from graphexp.engine.auditing.sampling import Stratum
 from graphexp.errors import NotFoundError, quoted
-from graphexp.runtime.live_log.samples import Answer, Draw, Item, Sample
+from graphexp.runtime.live_log.answers import UNRECORDED, Analyst, Answer
+from graphexp.runtime.live_log.samples import Draw, Item, Sample
 from graphexp.storage import Location
 from graphexp.storage.documents import Document, Documents
 
@@ -19,6 +21,7 @@ SAMPLES_FOLDER = "samples"
 
 _INDEX = "index"
 _READ_AT_ONCE = 8  # Each read from a bucket is mostly a wait.
+_SENDING_SECONDS = 60  # Storing and sending an answer takes less.
 
 
 class SampleStore:
@@ -68,17 +71,19 @@ class SampleStore:
         return was_added
 
     def mark_labelled(self, sample_id: str) -> None:
-        """Call this before a label is sent. The sample's reviews then stay taken for good."""
+        """Call this before a label is stored, so that every replica sees to its being sent."""
+        now = time.time()
 
-        def mark(draws: list[Draw]) -> list[Draw]:
-            marked = _draw_of(sample_id, draws)
-            return [replace(draw, has_labels=True) if draw is marked else draw for draw in draws]
+        def mark(draw: Draw) -> Draw:
+            if draw.busy_until > now + _SENDING_SECONDS:  # So most answers leave the index alone.
+                return draw
+            return replace(draw, has_labels=True, busy_until=now + 2 * _SENDING_SECONDS)
 
-        self._edit_index(mark)
+        self._edit_draw(sample_id, mark)
 
-    def answer(self, sample_id: str, place: int, answer: Answer) -> Sample:
-        """Store an answer in place of any earlier one, and return the sample as it then is."""
-        self._edit_sample(sample_id, lambda sample: sample.with_answers({place: answer}))
+    def edit(self, sample_id: str, change: Callable[[Sample], Sample]) -> Sample:
+        """Returns the sample as it then is. `change` may be called again, even on its result."""
+        self._edit_sample(sample_id, change)
         return self.get(sample_id)
 
     def delete(self, sample_id: str) -> None:
@@ -101,12 +106,17 @@ class SampleStore:
             return draws if is_listed else [*draws, sample.draw]
 
         def add_later_answers(kept: Sample) -> Sample:
-            later = {
-                place: answer
-                for place, answer in sample.answers.items()
-                if place not in kept.answers or kept.answers[place].given_at < answer.given_at
+            last = {
+                each.place: each.given_at for each in kept.answers if each.analyst == UNRECORDED
             }
-            return kept.with_answers(later)
+            for answer in sample.answers:
+                if answer.given_at > last.get(answer.place, 0):
+                    is_first_label = answer.is_label and not kept.own_labels
+                    kept = replace(
+                        kept.with_answer(answer, seen=0),
+                        sent_weights=kept.sent_weights or is_first_label,
+                    )
+            return kept
 
         draw = next((draw for draw in self.draws() if draw.id == sample.id), None)
         if draw is None:
@@ -114,8 +124,15 @@ class SampleStore:
             self._edit_index(append)
         elif not draw.is_deleted:
             if sample.labels:
-                self.mark_labelled(sample.id)
+                self._edit_draw(sample.id, lambda draw: replace(draw, has_labels=True))
             self._edit_sample(sample.id, add_later_answers)
+
+    def _edit_draw(self, sample_id: str, change: Callable[[Draw], Draw]) -> None:
+        def change_draws(draws: list[Draw]) -> list[Draw]:
+            changed = _draw_of(sample_id, draws)
+            return [change(draw) if draw is changed else draw for draw in draws]
+
+        self._edit_index(change_draws)
 
     def _edit_index(self, change: Callable[[list[Draw]], list[Draw]]) -> None:
         def change_document(stored: Document | None) -> Document | None:
@@ -153,24 +170,39 @@ def _no_sample_error(sample_id: str) -> NotFoundError:
 
 
 def _parse_index(stored: Document) -> list[Draw]:
-    return [Draw(**fields) for fields in stored["draws"]]
+    return [Draw(**each) for each in stored["draws"]]
 
 
 def _stored_form(sample: Sample) -> Document:
     """Every value has its name, so that a later version can add to it."""
-    return vars(sample) | {
+    stored = {each.name: getattr(sample, each.name) for each in fields(sample)}
+    del stored["other_labels"]
+    return stored | {
         "strata": [stratum._asdict() for stratum in sample.strata],
         "items": [item._asdict() for item in sample.items],
-        "answers": [{"place": place, **each._asdict()} for place, each in sample.answers.items()],
+        "answers": [_stored_answer(answer) for answer in sample.answers],
+    }
+
+
+def _stored_answer(answer: Answer) -> Document:
+    return answer._asdict() | {
+        "analyst": answer.analyst._asdict(),
+        "withdrawn_by": answer.withdrawn_by._asdict() if answer.withdrawn_by else None,
     }
 
 
 def _parse_sample(stored: Document) -> Sample:
+    stored["strata"] = [Stratum(**each) for each in stored["strata"]]
+    stored["items"] = [Item(**each) for each in stored["items"]]
+    stored["answers"] = [_parse_answer(each) for each in stored["answers"]]
+    # Version 2 has neither of these.
     stored.setdefault("known_through", stored["through"])
-    answers = {}
-    for fields in stored.pop("answers"):
-        place = fields.pop("place")
-        answers[place] = Answer(**fields)
-    stored["strata"] = [Stratum(**fields) for fields in stored["strata"]]
-    stored["items"] = [Item(**fields) for fields in stored["items"]]
-    return Sample(**stored, answers=answers)
+    stored.setdefault("sent_weights", any(answer.is_label for answer in stored["answers"]))
+    return Sample(**stored)
+
+
+def _parse_answer(stored: Document) -> Answer:
+    stored["analyst"] = Analyst(**stored["analyst"]) if "analyst" in stored else UNRECORDED
+    if stored.get("withdrawn_by"):
+        stored["withdrawn_by"] = Analyst(**stored["withdrawn_by"])
+    return Answer(**stored)

@@ -5,7 +5,8 @@ import json
 from graphexp.engine.auditing.sampling import Stratum
 from graphexp.runtime.job_queue.keys import Keys
 from graphexp.runtime.job_queue.link import Link, as_dict
-from graphexp.runtime.live_log.samples import Answer, Item, Sample
+from graphexp.runtime.live_log.answers import UNRECORDED, Answer
+from graphexp.runtime.live_log.samples import Item, Sample
 
 
 def samples_in_redis(link: Link, keys: Keys) -> list[Sample]:
@@ -20,5 +21,12 @@ def _parse(stored: dict[bytes, bytes]) -> Sample:
     del fields["version"]
     fields["strata"] = [Stratum(*stratum) for stratum in fields["strata"]]
     fields["items"] = [Item(*item) for item in fields["items"]]
-    answers = {int(place): Answer(*json.loads(answer)) for place, answer in stored.items()}
-    return Sample(**fields, known_through=fields["through"]).with_answers(answers)
+    answers = []
+    for place, answer in stored.items():
+        choice, given_at = json.loads(answer)
+        answers.append(Answer(int(place), choice, given_at, UNRECORDED))
+    answers.sort(key=lambda answer: answer.given_at)
+    sent_weights = any(answer.is_label for answer in answers)
+    return Sample(
+        **fields, known_through=fields["through"], answers=answers, sent_weights=sent_weights
+    )

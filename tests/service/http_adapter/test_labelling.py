@@ -1,4 +1,4 @@
-"""What a sample is drawn from, and the weights that its labels leave in the graph."""
+"""What a sample is drawn from, and what its labels leave in the graph."""
 
 import io
 import re
@@ -10,9 +10,9 @@ import pytest
 
 import graphexp
 from graphexp import Client, Label, NewReview, Removal, datasets
-from graphexp.engine.snapshot import store
-from graphexp.engine.snapshot.layout import WEIGHTS_TABLE
 from graphexp.runtime.live_log.sample_store import SampleStore
+from graphexp.v1 import audit_pb2 as pb
+from tests.support.labelling import Person, labels_logged
 from tests.support.servers import events, redis_call, running
 from tests.support.tools import eventually
 from tests.support.web import Web
@@ -94,19 +94,21 @@ def test_arrivals_are_drawn_across_a_compaction_and_never_twice(stack, client, w
 
     ingest(client, web, range(1200, 1210))
     with ThreadPoolExecutor(4) as pool:
-        replies = list(pool.map(lambda _: web.post("/labelling", source="arrivals"), range(4)))
-    (won,) = [reply for reply in replies if reply.status == 303]
-    second = stored(stack, won.headers["location"].split("/")[2])
+        form = {"source": "arrivals", "seen": len(SampleStore(stack.snapshot).draws())}
+        replies = list(pool.map(lambda _: web.post("/labelling", **form), range(4)))
+    (address,) = {reply.headers["location"] for reply in replies}
+    second = stored(stack, address.split("/")[2])
     assert {item.review_id for item in second.items} == {f"n{n}" for n in range(1200, 1210)}
 
 
-def test_the_weights_add_up_to_each_stratum_though_analysts_label_at_once(stack, client, web):
+def test_each_label_is_one_event_that_says_how_it_was_drawn(stack, client, web):
     sample_id = re.findall(r'href="/labelling/(\w+)"', web.get("/labelling").text)[1]
 
     def answer(number, choice=None):
         choice = choice or ("spam", "genuine", "genuine", "skip")[number % 4]
-        return web.post(f"/labelling/{sample_id}/{number}", choice=choice).status
+        return web.post(f"/labelling/{sample_id}/{number}", choice=choice, seen=40).status
 
+    start = client.live_status().position
     with ThreadPoolExecutor(4) as pool:
         assert set(pool.map(answer, range(1, 41))) == {303}
     assert (answer(1, "spam"), answer(2, "skip")) == (303, 303)  # A label changes, but stays.
@@ -114,20 +116,27 @@ def test_the_weights_add_up_to_each_stratum_though_analysts_label_at_once(stack,
     sample = stored(stack, sample_id)
     assert (len(sample.labels), sum(sample.labels.values())) == (30, 11)
 
-    expected = {
-        sample.items[place].review_id: (
-            "spam" if is_spam else "genuine",
-            sample.strata[code].unlabelled / sample.found()[code].labels,
+    logged = labels_logged(stack, after=start)
+    assert len(logged) == 31
+    last = {label.review_id: label for label in logged}
+    for place, is_spam in sample.labels.items():
+        item = sample.items[place]
+        label = last[item.review_id]
+        assert (label.spam, label.sampled, label.source) == (is_spam, True, f"sample {sample_id}")
+        assert label.draw == pb.Draw(
+            after=sample.after,
+            through=sample.through,
+            known_through=sample.through,
+            reviews=1200,
+            stratum=item.stratum,
+            stratum_reviews=sample.strata[item.stratum].unlabelled,
         )
-        for place, is_spam in sample.labels.items()
-        for code in [sample.items[place].stratum]
-    }
-    report = client.run_audit(ids=list(expected))
-    pinned = graphexp.open_snapshot(store.find_folder(stack.snapshot, report.snapshot_id))
-    weights = dict(pinned.table(WEIGHTS_TABLE).iter_rows())
-    for review_id, (label, weight) in expected.items():
-        assert pinned.classes[pinned.labels[pinned.find(review_id)]] == label
-        assert weights.get(review_id, 1) == pytest.approx(weight)
+
+
+def test_without_signing_in_two_browsers_are_two_people(web):
+    sample_id = re.findall(r'href="/labelling/(\w+)"', web.get("/labelling").text)[1]
+    people = [Person(web, sample_id) for _ in range(2)]
+    assert len({person.next_number() for person in people * 2}) == 2
 
 
 def test_reviews_that_the_teams_own_weights_stand_for_are_not_drawn(stack, client, web):

@@ -1,17 +1,25 @@
 """The labelling queue. No page shows a review's verdict before the review has its label."""
 
 from typing import Any, cast, get_args
+from urllib.parse import urlencode
 
 from starlette.responses import Response
 
-from graphexp.errors import InputError
-from graphexp.runtime.live_log.samples import Choice, Sample
-from graphexp_service.core import labelling
+from graphexp.errors import InputError, PermissionDeniedError
+from graphexp.runtime.live_log.answers import Analyst, Choice
+from graphexp.runtime.live_log.review_leases import LEASE_SECONDS
+from graphexp.runtime.live_log.samples import Sample
+from graphexp_service.core import answering, labelling
 from graphexp_service.http_adapter.console import trends
+from graphexp_service.http_adapter.console.analysts import knowing_analyst
 from graphexp_service.http_adapter.console.visit import Visit, read_form, redirect, whole_number
 
+_ANSWERS_PER_PAGE = 50
 
-async def overview(visit: Visit) -> Response:
+
+@knowing_analyst
+async def overview(visit: Visit, _analyst: Analyst) -> Response:
+    """The browser gets its id here, so that both halves of a double click on Draw have it."""
     if visit.backend.live is None:
         return await visit.page("not_live.html", title="Labelling")
     return await visit.page(
@@ -23,13 +31,45 @@ async def overview(visit: Visit) -> Response:
 
 
 async def draw(visit: Visit) -> Response:
-    from_snapshot = (await read_form(visit.request)).get("source") == "snapshot"
-    drawn = await labelling.draw(visit.backend, visit.call, from_snapshot=from_snapshot)
-    return redirect(_next_url(drawn))
+    form = await read_form(visit.request)
+    drawn = await labelling.draw(
+        visit.backend,
+        visit.call,
+        from_snapshot=form.get("source") == "snapshot",
+        draws_seen=whole_number("number of draws", form["seen"]) if "seen" in form else None,
+    )
+    return redirect(f"/labelling/{drawn.id}/next")
 
 
-async def sample(visit: Visit) -> Response:
-    return await _page(visit, "sample.html", await _sample(visit))
+@knowing_analyst
+async def sample(visit: Visit, analyst: Analyst) -> Response:
+    shown = await labelling.get_sample(visit.backend, visit.path_part("sample_id"))
+    show = visit.query.get("show", "all")
+    newest_first = list(enumerate(shown.answers))[::-1]
+    lists = {
+        "all": newest_first,
+        "mine": [(number, each) for number, each in newest_first if each.analyst == analyst],
+        "disputed": [
+            (number, each) for number, each in newest_first if each.place in shown.disputed
+        ],
+    }
+    if show not in lists:
+        raise InputError("The answers to show must be all, mine or disputed. Check the link.")
+    if show == "disputed":
+        lists[show].sort(key=lambda numbered: numbered[1].place)
+    from_page_on = lists[show][(visit.page_number() - 1) * _ANSWERS_PER_PAGE :]
+    return await _page(
+        visit,
+        "sample.html",
+        shown,
+        analyst,
+        show=show,
+        listed=from_page_on[:_ANSWERS_PER_PAGE],
+        page=visit.page_number(),
+        has_more=len(from_page_on) > _ANSWERS_PER_PAGE,
+        all_taken="taken" in visit.query,
+        lease_seconds=LEASE_SECONDS,
+    )
 
 
 async def delete(visit: Visit) -> Response:
@@ -37,46 +77,100 @@ async def delete(visit: Visit) -> Response:
     return redirect("/labelling")
 
 
-async def item(visit: Visit) -> Response:
-    found, place = await _sample(visit), _place(visit)
+@knowing_analyst
+async def next_item(visit: Visit, analyst: Analyst) -> Response:
+    return await _lead_on(visit, await _stored_sample(visit), analyst)
+
+
+@knowing_analyst
+async def item(visit: Visit, analyst: Analyst) -> Response:
+    shown = await labelling.get_sample(visit.backend, visit.path_part("sample_id"))
+    place = _place(visit)
+    review = shown.item_at(place)
+    is_taken = (
+        place not in shown.standing_answers
+        and await answering.lease_one(visit.backend, shown, analyst, [place]) is None
+    )
     return await _page(
-        visit, "sample_item.html", found, place=place, item=labelling.item_at(found, place)
+        visit,
+        "sample_item.html",
+        shown,
+        analyst,
+        place=place,
+        item=review,
+        is_taken=is_taken,
+        listed=[(number, each) for number, each in enumerate(shown.answers) if each.place == place],
     )
 
 
-async def answer(visit: Visit) -> Response:
-    choice, place = (await read_form(visit.request)).get("choice"), _place(visit)
-    if choice not in get_args(Choice):
+@knowing_analyst
+async def answer(visit: Visit, analyst: Analyst) -> Response:
+    form, place = await read_form(visit.request), _place(visit)
+    if form.get("choice") not in get_args(Choice):
         raise InputError("The answer is missing. Choose spam, genuine or skip.")
-    sample_id = visit.path_part("sample_id")
-    answered = await labelling.answer(
-        visit.backend, sample_id, place, cast(Choice, choice), visit.call
+    answered = await answering.answer(
+        visit.backend,
+        await _stored_sample(visit),
+        place,
+        cast(Choice, form["choice"]),
+        analyst=analyst,
+        seen=whole_number("number of answers", form.get("seen", "0")),
+        insists=form.get("overruled") == form["choice"],
+        call=visit.call,
     )
-    return redirect(f"{_next_url(answered)}?last={place + 1}")
+    return await _lead_on(visit, answered, analyst, last=place + 1)
 
 
-async def _page(visit: Visit, template: str, shown: Sample, **values: Any) -> Response:
+@knowing_analyst
+async def withdraw(visit: Visit, analyst: Analyst) -> Response:
+    form = await read_form(visit.request)
+    number = whole_number("answer's number", form.get("answer", "")) - 1
+    changed = await answering.withdraw(
+        visit.backend, await _stored_sample(visit), number, analyst=analyst, call=visit.call
+    )
+    same_list = urlencode({"show": form.get("show", "all"), "page": form.get("page", "1")})
+    return redirect(f"/labelling/{changed.id}?{same_list}#answers")
+
+
+async def _lead_on(visit: Visit, shown: Sample, analyst: Analyst, **query: int) -> Response:
+    """To the analyst's next review or, without one, to the sample's page."""
+    address = f"/labelling/{shown.id}"
+    place = await answering.lease_one(visit.backend, shown, analyst, shown.waiting)
+    if place is not None:
+        address += f"/{place + 1}"
+    elif shown.waiting:
+        query["taken"] = 1
+    return redirect(f"{address}?{urlencode(query)}" if query else address)
+
+
+async def _page(
+    visit: Visit, template: str, shown: Sample, analyst: Analyst, **values: Any
+) -> Response:
     last = whole_number("last review", visit.query.get("last", "0")) - 1
     return await visit.page(
         template,
         sample=shown,
-        last=last if last in shown.answers else None,
+        analyst=analyst,
+        last=shown.answer_of(analyst, last),
+        may_answer=_may_answer(visit),
         rate=shown.miss_rate,
-        next_url=_next_url(shown),
         trends=trends,
         **values,
     )
 
 
-async def _sample(visit: Visit) -> Sample:
-    return await labelling.get_sample(visit.backend, visit.path_part("sample_id"))
+def _may_answer(visit: Visit) -> bool:
+    try:
+        visit.caller.check("Ingest")
+    except PermissionDeniedError:
+        return False
+    return True
+
+
+async def _stored_sample(visit: Visit) -> Sample:
+    return await labelling.stored_sample(visit.backend, visit.path_part("sample_id"))
 
 
 def _place(visit: Visit) -> int:
     """In an address, the reviews of a sample count from 1."""
     return whole_number("review's number", visit.path_part("number")) - 1
-
-
-def _next_url(shown: Sample) -> str:
-    place = labelling.next_place(shown)
-    return f"/labelling/{shown.id}" + ("" if place is None else f"/{place + 1}")

@@ -53,6 +53,8 @@ def console_routes(console: Console) -> list[Route]:
         route("GET", f"{sample}.json", partial(downloads.sample, "json"), "GetAudit"),
         route("GET", sample, labelling.sample, "GetAudit"),
         route("POST", f"{sample}/delete", labelling.delete, "DeleteAudit", "Ingest"),
+        route("GET", f"{sample}/next", labelling.next_item, "GetAudit", "Ingest"),
+        route("POST", f"{sample}/withdraw", labelling.withdraw, "GetAudit", "Ingest"),
         route("GET", item, labelling.item, "GetAudit", "Ingest"),
         route("POST", item, labelling.answer, "GetAudit", "Ingest"),
     ]

@@ -8,6 +8,7 @@ import polars as pl
 
 from graphexp.engine.auditing.sampling import label_weight
 from graphexp.outputs.row_files import spreadsheet_csv
+from graphexp.runtime.live_log.answers import Answer
 from graphexp.runtime.live_log.samples import Sample
 
 RESULT_VERSION = 1
@@ -23,6 +24,9 @@ _COLUMNS = {
     "flagged": pl.Boolean,
     "reviewer_degrees": pl.String,
     "label_weight": pl.Float64,
+    "answered_by": pl.String,
+    "label": pl.String,
+    "disputed": pl.Boolean,
 }
 
 
@@ -31,12 +35,15 @@ def answers_csv(sample: Sample) -> str:
     found, labels, rows = sample.found(), sample.labels, []
     for place, item in enumerate(sample.items):
         row = item._asdict() | {"time": None if item.time is None else _iso_time(item.time)}
-        if answer := sample.answers.get(place):
+        if answer := sample.decisive_answers.get(place):
             row |= {"answer": answer.choice, "answered_at": _iso_time(answer.given_at)}
+            row["answered_by"] = str(answer.analyst)
         if place in labels:
             stratum = sample.strata[item.stratum]
             row |= {"flagged": stratum.flagged, "reviewer_degrees": stratum.degrees}
             row["label_weight"] = label_weight(stratum, found[item.stratum].labels)
+            row["label"] = "spam" if labels[place] else "genuine"
+            row["disputed"] = place in sample.disputed
         rows.append(row)
     table = pl.DataFrame(rows, schema=_COLUMNS)
     # A spreadsheet would read the range 3-5 as a date.
@@ -44,7 +51,7 @@ def answers_csv(sample: Sample) -> str:
 
 
 def result_json(sample: Sample) -> str:
-    """The miss rate, and the counts that it follows from."""
+    """The miss rate, the counts that it follows from, and every answer."""
     rate = sample.miss_rate
     strata = zip(sample.strata, sample.found(), strict=True)
     result = {
@@ -55,15 +62,29 @@ def result_json(sample: Sample) -> str:
         "after": sample.after,
         "through": sample.through,
         "labels": len(sample.labels),
-        "skipped": len(sample.answers) - len(sample.labels),
+        "skipped": sample.skipped,
+        "disputed": len(sample.disputed),
         "miss_rate": rate._asdict() if rate else None,
         "strata": [stratum._asdict() | found._asdict() for stratum, found in strata],
+        "answers": [_described(sample, answer) for answer in sample.answers],
     }
     return json.dumps(result, indent=1) + "\n"
 
 
 SAMPLE_FORMS: dict[str, Callable[[Sample], str]] = {"csv": answers_csv, "json": result_json}
 """By the extension of their files."""
+
+
+def _described(sample: Sample, answer: Answer) -> dict[str, str | None]:
+    return {
+        "review_id": sample.items[answer.place].review_id,
+        "answer": answer.choice,
+        "answered_at": _iso_time(answer.given_at),
+        "answered_by": str(answer.analyst),
+        "state": sample.state_of(answer),
+        "withdrawn_at": _iso_time(answer.withdrawn_at) if answer.withdrawn_at else None,
+        "withdrawn_by": str(answer.withdrawn_by) if answer.withdrawn_by else None,
+    }
 
 
 def _iso_time(seconds: float) -> str:

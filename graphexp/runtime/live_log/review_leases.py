@@ -1,0 +1,29 @@
+"""Gives each review of a sample to one person at a time, whichever replica they reach."""
+
+from collections.abc import Sequence
+
+from graphexp.runtime.job_queue.keys import Keys
+from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.script import Script
+from graphexp.runtime.live_log.answers import Analyst
+
+LEASE_SECONDS = 600
+
+_LEASE = Script("live/lease_review")
+
+
+def lease(
+    link: Link,
+    keys: Keys,
+    sample_id: str,
+    analyst: Analyst,
+    places: Sequence[int],
+    *,
+    seconds: int = LEASE_SECONDS,
+) -> int | None:
+    """Lease one of the places: one that the analyst holds already, or else the first that is free.
+
+    An answer ends no lease, since another replica may still take its review for unanswered.
+    """
+    leases = {"leases": keys.review_leases(sample_id)}
+    return link.run(_LEASE, leases, holder=analyst.browser, seconds=seconds, places=list(places))
