@@ -84,6 +84,8 @@ def ingest(
     time_unit: reading_flags.TimeUnit = None,
     spam_label: reading_flags.SpamLabel = None,
     genuine_label: reading_flags.GenuineLabel = None,
+    random_labels: reading_flags.RandomLabels = False,
+    unlabelled_genuine: reading_flags.UnlabelledGenuine = False,
     labels_by: reading_flags.LabelsBy = None,
     repeats: reading_flags.Repeats = None,
     skip_incomplete: reading_flags.SkipIncomplete = False,

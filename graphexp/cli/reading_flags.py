@@ -57,6 +57,21 @@ TimeUnit = Annotated[
 ]
 SpamLabel = Annotated[str | None, _reading_option("VALUE", "The label that means spam.")]
 GenuineLabel = Annotated[str | None, _reading_option("VALUE", "The label that means genuine.")]
+RandomLabels = Annotated[
+    bool,
+    _reading_option(
+        None,
+        "The labels are a random sample, within each verdict. Partial labels give a miss rate only "
+        "with this, or with weights.",
+        "--random-labels",
+    ),
+]
+UnlabelledGenuine = Annotated[
+    bool,
+    _reading_option(
+        None, "Only spam is marked, so a review without a label is genuine.", "--unlabelled-genuine"
+    ),
+]
 LabelsBy = Annotated[
     str | None, _reading_option("KIND", "What the ids in --labels are: review or reviewer.")
 ]

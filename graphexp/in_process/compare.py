@@ -1,11 +1,11 @@
 """Compares two audits: their rates group by group, and their verdicts review by review."""
 
-import math
 from collections.abc import Iterator
 
 import polars as pl
 
 from graphexp.common.shares import has_weighted_rates, share_of
+from graphexp.engine.auditing.estimator import Bounded
 from graphexp.engine.auditing.pairing import PairedRows
 from graphexp.errors import InputError, quoted
 from graphexp.outputs.audit_folder import PathLike, StoredAudit, open_audit
@@ -96,9 +96,9 @@ def _groups_by_column_and_name(report: pb.AuditReport) -> dict[tuple[str, str], 
 
 def _group_changes(old_audit: StoredAudit, new_audit: StoredAudit) -> Iterator[pb.GroupChange]:
     old, new = old_audit.report, new_audit.report
-    # The rows hold neither weights nor the user's columns, so some rates cannot be paired.
+    # The rows hold no weights, no removed reviews and none of the user's columns.
     can_pair = "review_id" in old_audit.rows.columns and not any(
-        map(has_weighted_rates, (old, new))
+        has_weighted_rates(report) or report.removed for report in (old, new)
     )
     paired = PairedRows(old_audit.rows, new_audit.rows)
     rate_names = ("precision", "flagged")
@@ -148,6 +148,8 @@ def _direction(before: pb.Share, after: pb.Share, rate_name: str, *, is_clear: b
 
 def _intervals_are_apart(first: pb.Share, second: pb.Share) -> bool:
     """Applies Newcombe's test to the two intervals. It ignores shared reviews, so is cautious."""
-    low, high = sorted((first, second), key=lambda share: share.rate)
-    margin = math.hypot(low.interval.high - low.rate, high.rate - high.interval.low)
-    return high.rate - low.rate > margin
+    one, other = (
+        Bounded(each.rate, each.interval.low, each.interval.high) for each in (first, second)
+    )
+    difference = one.less(other)
+    return difference.low > 0 or difference.high < 0

@@ -71,6 +71,8 @@ def objection(goal: str, choosing: Contest, picked: Trial, held_out: Contest, tr
         return (
             "" if catches_more else "No candidate clearly catches more than the current detector."
         )
+    if tried.measured.gap is None or changes.gap is None:
+        return "The held-out accounts have too little labelled spam to compare the groups."
     if held_out.judge.estimate(tried.measured.gap).low > BLIND_SPOT_MIN_GAP:
         return "The best candidate's miss rates did not stay even on the held-out accounts."
     if changes.gap.high < 0 or catches_more:

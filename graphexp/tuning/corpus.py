@@ -5,8 +5,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from graphexp.engine.auditing.dimensions import by_degree
+from graphexp.engine.auditing.label_sources import Sources
 from graphexp.engine.model.adjacency import adjacency_of
 from graphexp.engine.model.arrays import Flags, Floats, Indices, orient_potentials
 from graphexp.engine.model.bp import BPOptions, propagate
@@ -36,11 +38,16 @@ TRAINING_SHARE = 0.6
 class Labels(NamedTuple):
     """Each array has one entry per review."""
 
-    is_spam: Flags
+    classes: NDArray[np.int16]
+    sources: Sources
     weights: Floats
-    """0 for a review without a label."""
+    """0 for a review without a label, or with one that stands for nothing."""
     draws: Floats
     """The draw of the review's account, which settles its part."""
+
+    @property
+    def is_spam(self) -> Flags:
+        return self.classes == SPAM
 
     @property
     def labelled(self) -> Flags:
@@ -64,7 +71,9 @@ class Labels(NamedTuple):
         return self.labelled & ~self.held_out
 
     def among(self, rows: Flags) -> Self:
-        return type(self)(self.is_spam[rows], self.weights[rows], self.draws[rows])
+        return type(self)(
+            self.classes[rows], self.sources.among(rows), self.weights[rows], self.draws[rows]
+        )
 
 
 class Setup(NamedTuple):

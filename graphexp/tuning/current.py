@@ -3,18 +3,18 @@
 import numpy as np
 
 from graphexp.common.options import AuditOptions
-from graphexp.engine.auditing.labelling import Labelling
+from graphexp.engine.auditing.coverage_notes import label_coverage
 from graphexp.engine.auditing.plan import plan_audit
 from graphexp.engine.auditing.training import account_draws
 from graphexp.engine.auditing.uncertainty import Clusters
 from graphexp.engine.auditing.verdict_sections import outcomes_of, ranked_scores
 from graphexp.engine.live.stored import StoredTables
-from graphexp.engine.model.shape import SPAM
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import InputError
 from graphexp.inputs.building.base import Base
 from graphexp.inputs.building.side_tables import PRIOR_TABLES
 from graphexp.tuning.corpus import Corpus, Labels, Setup
+from graphexp.tuning.restoring import with_removed_reviews
 from graphexp.tuning.sufficiency import NEED, overall_shortage
 from graphexp.v1 import audit_pb2 as pb
 
@@ -28,15 +28,16 @@ class Current:
                 f"{snapshot.source} is not a review network, and only those can be tuned. "
                 "Give a snapshot that was built with --reviews."
             )
+        as_built = plan_audit(snapshot, AuditOptions())
+        self._classes, _, self.labelling = outcomes_of(as_built, Clusters())
+        self.is_reweighted = self.labelling.treatment == pb.LABEL_TREATMENT_REWEIGHTED
+        self.snapshot_id, self.present_reviews = snapshot.id, len(as_built.targets)
+        if as_built.removed.height:
+            snapshot = with_removed_reviews(snapshot, as_built.removed)
         plan = plan_audit(snapshot, AuditOptions(top=top))
         self.snapshot, self.flagging = snapshot, plan.flagging
         self.scores = ranked_scores(plan)[:]
         self.flagged = plan.flagging.are_flagged(plan.targets)
-        # A team labels by the verdicts that it really gets, whatever share it would like to flag.
-        as_built = plan_audit(snapshot, AuditOptions())
-        labels = snapshot.labels[: len(plan.targets)]
-        self.labelling: Labelling = outcomes_of(as_built, labels, Clusters()).labelling
-        self.is_reweighted = self.labelling.treatment == pb.LABEL_TREATMENT_REWEIGHTED
 
     def corpus(self, seed: int, group_starts: tuple[int, ...]) -> Corpus:
         """Returns the snapshot's reviews. Raises InputError if their labels are too few."""
@@ -47,16 +48,16 @@ class Current:
                 "`graphexp build --base SNAPSHOT --labels FILE`."
             )
         if not labelling.tells_error_rates:
+            why = label_coverage(labelling, self.flagging.nouns).note
             raise InputError(
-                "The labels leave out the reviews of one verdict, or the least suspicious ones, so "
-                "they cannot show what a detector misses. Label a random sample of the flagged "
-                f"reviews, and one of the others. Tuning takes {NEED}."
+                f"The labels cannot show what a detector misses. {why} Tuning takes {NEED}."
             )
         base, weights = Base.of(snapshot), labelling.weights()
         kept = {"reviews", *PRIOR_TABLES.values()}
         tables = {name: table for name, table in base.tables.items() if name in kept}
         labels = Labels(
-            is_spam=snapshot.labels[: len(self.flagged)] == SPAM,
+            classes=self._classes,
+            sources=labelling.sources,
             weights=np.where(labelling.labelled, 1.0 if weights is None else weights, 0),
             draws=account_draws(tables["reviews"]["reviewer_id"], seed),
         )

@@ -7,6 +7,7 @@ superb on any held-out account, and fail on every new review.
 import numpy as np
 
 from graphexp.common.formatting import format_number
+from graphexp.engine.auditing.ranking import Ladder, auc_of
 from graphexp.engine.model.arrays import Flags, Floats
 from graphexp.engine.model.learned import Singles
 from graphexp.tuning.steps import edges_of, step_numbers
@@ -58,9 +59,8 @@ def _auc_of_steps(counts: Floats) -> float:
     overall = counts[1].sum() / counts.sum()
     totals = counts.sum(axis=0)
     shares = np.where(totals >= _LEAST_LABELS_PER_STEP, counts[1] / np.maximum(totals, 1), overall)
-    _, ranks = np.unique(shares, return_inverse=True)
-    genuine, spam = (np.bincount(ranks, each) / each.sum() for each in counts)
-    return float((spam * (genuine.cumsum() - genuine / 2)).sum())
+    genuine, spam = (Ladder(shares, each > 0, each) for each in counts)
+    return auc_of(spam, genuine)
 
 
 def _range_text(edges: tuple[float, ...], first: int, end: int) -> str:

@@ -59,6 +59,10 @@ class Search:
         self._features, self._refused = usable_features(corpus, ignore, trust)
         self._group_shortage = group_shortage(corpus)
         self._notes: list[str] = []
+        if restored := len(corpus) - current.present_reviews:
+            self._notes.append(
+                f"Removed reviews that were put back for every detector: {restored:,}."
+            )
         self._choosing, self._held_out = (
             Contest(Judge(corpus, part), current.scores, current.flagged)
             for part in (corpus.labels.choosing, corpus.labels.held_out)
@@ -96,12 +100,12 @@ class Search:
             choices[goal] = self._choice(trial, detectors[goal])
         report = TuningReport(
             version=RELEASE,
-            snapshot_id=self._current.snapshot.id,
+            snapshot_id=self._current.snapshot_id,
             seed=seed,
             top=self._current.flagging.options.top,
             group_starts=list(corpus.setup.group_starts),
             parts=self._parts(),
-            weighted=self._current.labelling.is_weighted,
+            weighted=self._current.labelling.weights() is not None,
             reweighted=self._current.is_reweighted,
             refused_columns=self._refused,
             current=self._baseline(),

@@ -7,8 +7,10 @@ from importlib.util import find_spec
 from numbers import Integral
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
+from graphexp.engine.model.arrays import Flags
 from graphexp.engine.model.detector_format import detector_to_json
 from graphexp.engine.model.threshold import GREATEST_GROUP_START, are_group_starts
 from graphexp.engine.snapshot import Snapshot
@@ -90,12 +92,13 @@ def tune(
             progress=report_stage,
         )
         report, detectors = search.run(int(seed))
+    is_present = np.arange(len(corpus)) < current.present_reviews
     write_tuning_folder(
         out,
         report,
         {goal: detector_to_json(detector) for goal, detector in detectors.items()},
-        held_out=corpus.reviews.select("review_id").filter(corpus.labels.held_out),
-        weighted_labels=_weighted_labels(corpus) if report.reweighted else None,
+        held_out=corpus.reviews.select("review_id").filter(corpus.labels.held_out & is_present),
+        weighted_labels=_weighted_labels(corpus, is_present) if report.reweighted else None,
     )
     return report
 
@@ -104,8 +107,8 @@ def _as_names(given: Sequence[str]) -> list[str]:
     return [given] if isinstance(given, str) else list(given)
 
 
-def _weighted_labels(corpus: Corpus) -> pl.DataFrame:
+def _weighted_labels(corpus: Corpus, among: Flags) -> pl.DataFrame:
     labels = corpus.labels
     words = pl.Series(["genuine", "spam"]).gather(labels.is_spam.astype(int))
     table = corpus.reviews.select("review_id", label=words, label_weight=pl.Series(labels.weights))
-    return table.filter(labels.labelled)
+    return table.filter(labels.labelled & among)

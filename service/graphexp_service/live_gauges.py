@@ -5,19 +5,31 @@ from collections.abc import Iterator
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from graphexp.engine.auditing.running import RunningGroup, miss_rate_gap
+from graphexp.common.shares import share_of
+from graphexp.engine.auditing.running import RunningRates
 from graphexp_service.core.live.state import LiveState
 
+# By a rate's name in a report: its gauge, and what that says.
 _RATES = {
-    "flag_rate": "The share of the window's reviews that are flagged.",
-    "false_negative_rate": "The share of its labelled spam that is not flagged, by label weight.",
-    "false_positive_rate": "The share of its labelled genuine reviews that are, by label weight.",
+    "flagged": ("flag_rate", "The share of the window's reviews that are flagged."),
+    "false_negative": ("false_negative_rate", "The share of its spam that is not flagged."),
+    "false_positive": ("false_positive_rate", "The share of its genuine reviews that are flagged."),
+    "precision": ("precision", "The share of its flagged reviews that are spam."),
+}
+# By the name of a subset, the field of a group that counts it.
+_SUBSETS = {
+    "all": "targets",
+    "flagged": "flagged",
+    "spam": "spam",
+    "missed": "false_negatives",
+    "genuine": "genuine",
+    "falsely_flagged": "false_positives",
 }
 _GROUP_LABELS = ["verdict", "reviewer_degree"]
 
 
 class LiveGauges(Collector):
-    """A rate over no reviews is absent, not zero."""
+    """A rate that cannot be told is absent, not zero."""
 
     def __init__(self, live: LiveState) -> None:
         self._live = live
@@ -42,10 +54,10 @@ class LiveGauges(Collector):
         yield from _running_audit(self._live.window.rates())
 
 
-def _running_audit(by_verdict: dict[str, list[RunningGroup]]) -> Iterator[Metric]:
+def _running_audit(by_verdict: dict[str, RunningRates]) -> Iterator[Metric]:
     rates = {
-        name: GaugeMetricFamily(f"graphexp_running_{name}", text, labels=_GROUP_LABELS)
-        for name, text in _RATES.items()
+        name: GaugeMetricFamily(f"graphexp_running_{gauge}", text, labels=_GROUP_LABELS)
+        for name, (gauge, text) in _RATES.items()
     }
     counts = GaugeMetricFamily(
         "graphexp_running_reviews",
@@ -54,16 +66,16 @@ def _running_audit(by_verdict: dict[str, list[RunningGroup]]) -> Iterator[Metric
     )
     gaps = GaugeMetricFamily(
         "graphexp_running_miss_rate_gap",
-        "The highest miss rate less the lowest, among the groups with enough labelled spam.",
+        "The gap between the miss rates by reviewer degree, as an audit has it.",
         labels=["verdict"],
     )
-    for verdict, groups in by_verdict.items():
+    for verdict, (groups, gap) in by_verdict.items():
         for group in groups:
             for name, family in rates.items():
-                if (rate := getattr(group, name)) is not None:
-                    family.add_metric([verdict, group.name], rate)
-            for subset, count in group.counts.items():
-                counts.add_metric([verdict, group.name, subset], count)
-        if (gap := miss_rate_gap(groups)) is not None:
+                if (share := share_of(group, name)).HasField("rate"):
+                    family.add_metric([verdict, group.name], share.rate)
+            for subset, field in _SUBSETS.items():
+                counts.add_metric([verdict, group.name, subset], getattr(group, field))
+        if gap is not None:
             gaps.add_metric([verdict], gap)
     yield from (*rates.values(), counts, gaps)

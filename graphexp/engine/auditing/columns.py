@@ -1,15 +1,22 @@
-"""The columns of the user's tables that an audit reads: to group by, and to weigh labels by."""
+"""The columns of the user's tables that an audit reads: to group by, and to slice by."""
 
 from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
 
+from graphexp.engine.auditing.blockwise import Derived
+from graphexp.engine.auditing.stored_labels import labels_and_sources
 from graphexp.engine.auditing.value_groups import Values
-from graphexp.engine.model import scratch
-from graphexp.engine.model.arrays import Floats, Indices
+from graphexp.engine.model.arrays import Indices
 from graphexp.engine.snapshot import Snapshot
-from graphexp.engine.snapshot.layout import NODE_TABLE, SCORE_COLUMN, WEIGHT_COLUMN, WEIGHTS_TABLE
+from graphexp.engine.snapshot.layout import (
+    LABEL_HISTORY_TABLE,
+    NODE_TABLE,
+    SCORE_COLUMN,
+    WEIGHT_COLUMN,
+    WEIGHTS_TABLE,
+)
 
 DEGREE_COLUMNS = ("reviewer_degree", "product_degree")
 NODE_DEGREE_COLUMN = "degree"
@@ -34,7 +41,9 @@ def role_columns(snapshot: Snapshot) -> list[str]:
     Errors follow the score by construction, and the weights follow the verdicts.
     """
     stored = snapshot.table_columns(_table_name(snapshot))
-    has_weights = WEIGHT_COLUMN in stored or snapshot.table_columns(WEIGHTS_TABLE)
+    has_weights = WEIGHT_COLUMN in stored or any(
+        map(snapshot.table_columns, (WEIGHTS_TABLE, LABEL_HISTORY_TABLE))
+    )
     present = {_SCORE: SCORE_COLUMN in stored, _WEIGHT: has_weights}
     return [name for name, is_present in present.items() if is_present and name not in stored]
 
@@ -47,32 +56,31 @@ def groupable_columns(snapshot: Snapshot) -> list[str]:
     return [*of_graph, *sliceable_columns(snapshot), *role_columns(snapshot)]
 
 
-def column_values(snapshot: Snapshot, column: str, targets: Indices) -> Values:
-    """Returns a column's value for each target. The degrees are not among these columns."""
-    stored_name = column
+def column_values(
+    snapshot: Snapshot, column: str, targets: Indices, removed: pl.DataFrame
+) -> Values:
+    """Returns a column's value for each target, and then for each of the `removed_rows`.
+
+    The degrees are not among these columns.
+    """
+    stored_name, length = column, len(targets) + len(removed)
     if column in role_columns(snapshot):
-        if column == _WEIGHT and (weights := label_weights(snapshot, targets)) is not None:
-            return Values.of_numbers(column, weights)
+        if column == _WEIGHT:
+            _, sources = labels_and_sources(snapshot, targets, removed, np.zeros(length, np.bool_))
+            given = np.ones(length) if sources.weights is None else sources.weights
+            return Values.of_numbers(
+                column, Derived(lambda weight: np.where(weight, weight, 1), given)
+            )
         stored_name = SCORE_COLUMN
-    return Values(column, len(targets), lambda: _stored_parts(snapshot, stored_name, targets))
 
+    def parts() -> Iterator[pl.Series]:
+        yield from _stored_parts(snapshot, stored_name, targets)
+        if removed.height:
+            _, stored = next(snapshot.table_parts("reviews", [stored_name]))
+            values = removed.get_column(stored_name, default=pl.Series([None] * removed.height))
+            yield values.cast(stored.dtypes[0], strict=False).alias(stored_name)
 
-def label_weights(snapshot: Snapshot, targets: Indices) -> Floats | None:
-    """Returns the weight of each target's label, or None if the snapshot has no weights."""
-    nodes = snapshot.nodes_of()
-    if WEIGHT_COLUMN in snapshot.table_columns(NODE_TABLE):
-        weights = scratch.zeros(len(nodes))
-        for rows, part in snapshot.table_parts(NODE_TABLE, [WEIGHT_COLUMN]):
-            weights[rows] = part.to_series().fill_null(1).to_numpy()
-    elif snapshot.table_columns(WEIGHTS_TABLE):
-        weights = scratch.full(len(nodes), 1.0)
-        for _, part in snapshot.table_parts(WEIGHTS_TABLE, ["review_id", "weight"]):
-            reviews = snapshot.index.find_stored(part["review_id"], nodes)
-            is_known = reviews >= 0  # A label can wait for a review that has not arrived.
-            weights[reviews[is_known]] = part["weight"].fill_null(1).to_numpy()[is_known]
-    else:
-        return None
-    return scratch.by_blocks(weights.take, targets)
+    return Values(column, length, parts)
 
 
 def _table_name(snapshot: Snapshot) -> str:

@@ -1,51 +1,43 @@
-"""Says how the labels are spread, and which assumption the rates therefore rest on."""
+"""Says what the rates rest on; or what the labels cannot tell, and how to get it."""
 
 from graphexp.common.formatting import counted, format_percent
 from graphexp.common.nouns import Nouns
 from graphexp.common.shares import counted_share
-from graphexp.engine.auditing.labelling import (
-    FLAGGED,
-    LABEL_WEIGHT,
-    LABELS,
-    TARGETS,
-    UNFLAGGED,
-    VERDICTS,
-    Labelling,
-)
+from graphexp.engine.auditing.blockwise import count_of
+from graphexp.engine.auditing.estimator import FLAGGED, MISS_RATE, PRECISION, UNFLAGGED, bounded
+from graphexp.engine.auditing.labelling import Labelling
+from graphexp.engine.model.shape import GENUINE, SPAM
 from graphexp.v1 import audit_pb2 as pb
 
-_VERDICT_WORDS = {UNFLAGGED: "unflagged", FLAGGED: "flagged"}
-_MOST_WEIGHT_IMBALANCE = 1.5
 
-
-def label_coverage(labelling: Labelling, nouns: Nouns) -> pb.LabelCoverage:
+def label_coverage(
+    labelling: Labelling, nouns: Nouns, *, flagged_only: bool = False
+) -> pb.LabelCoverage:
     """Returns the report's account of the labels. There must be some."""
-    unflagged, flagged = (counted_share(sums[LABELS], sums[TARGETS]) for sums in labelling.overall)
-    sentences = []
-    if labelling.treatment == pb.LABEL_TREATMENT_INSUFFICIENT:
-        sentences.append(_what_cannot_be_told(labelling, nouns))
-    elif labelling.treatment == pb.LABEL_TREATMENT_GIVEN_WEIGHTS:
-        sentences.append(_about_given_weights(labelling, nouns))
-    elif labelling.treatment == pb.LABEL_TREATMENT_REWEIGHTED:
-        sentences.append(
-            f"Labels cover {format_percent(flagged.rate)} of the flagged {nouns.target}s and "
-            f"{format_percent(unflagged.rate)} of the others, so the rates are reweighted. That "
-            f"assumes that within each verdict, the labelled {nouns.target}s are a random sample."
-        )
-        if skewed := [_VERDICT_WORDS[verdict] for verdict in VERDICTS if labelling.skewed[verdict]]:
-            sentences.append(
-                f"That is in doubt: among the {' and the '.join(skewed)} {nouns.target}s, the more "
-                "and the less suspicious half are not labelled equally often. If you know how "
-                "they were drawn, give a label_weight."
-            )
-    elif unlabelled := len(labelling.labelled) - labelling.label_count:
-        sentences.append(left_out_note(unlabelled, nouns.target))
-    return pb.LabelCoverage(
-        flagged=flagged,
-        unflagged=unflagged,
+    cells, flags = labelling.overall, count_of(labelling.flagged)
+    targets, labels = len(labelling.flagged), cells.labels.sum(axis=-1)
+    coverage = pb.LabelCoverage(
+        flagged=counted_share(labels[FLAGGED], flags),
+        unflagged=counted_share(labels[UNFLAGGED], targets - flags),
         treatment=labelling.treatment,
-        note=" ".join(sentences),
+        covered=counted_share(cells.covered.sum(), targets),
+        covered_flags=counted_share(labelling.of_flags.overall.covered[FLAGGED], flags),
+        sampled=labelling.sampled_count,
+        disputed=labelling.sources.disputed,
     )
+    if labelling.tells_error_rates:
+        sentences = _what_rates_rest_on(coverage, labelling, nouns)
+    else:
+        sentences = [] if flagged_only else [_why_no_error_rates(coverage, labelling, nouns)]
+        sentences += [
+            _about_precision(coverage, labelling, nouns),
+            _remedy(coverage, labelling, nouns),
+        ]
+    if coverage.disputed:
+        disputed = counted(coverage.disputed, nouns.target)
+        sentences.append(f"Sources disagree on {disputed}, and the later answer counts.")
+    coverage.note = " ".join(filter(None, sentences))
+    return coverage
 
 
 def left_out_note(unlabelled: int, noun: str) -> str:
@@ -53,32 +45,78 @@ def left_out_note(unlabelled: int, noun: str) -> str:
     return f"{counted(unlabelled, noun)} {predicate} left out of the error rates."
 
 
-def _what_cannot_be_told(labelling: Labelling, nouns: Nouns) -> str:
-    verdict = UNFLAGGED if labelling.unreached[UNFLAGGED] else FLAGGED
-    word, sums = _VERDICT_WORDS[verdict], labelling.overall[verdict]
-    targets = counted(int(sums[TARGETS]), f"{word} {nouns.target}")
-    if sums[LABELS]:
-        lack = f"Of the {targets}, only the more suspicious have labels"
-    else:
-        lack = f"None of the {targets} has a label"
-    if labelling.unreached[FLAGGED]:
-        untold = "No error rate can be told, nor the precision"
-    else:
-        untold = "No miss rate or false-flag rate can be told; the precision can"
-    return f"{untold}. {lack}. To get the rates, label a random sample of the {word} ones."
-
-
-def _about_given_weights(labelling: Labelling, nouns: Nouns) -> str:
-    text = (
-        f"Each label counts as many {nouns.target}s as its label_weight says. That assumes that "
-        f"the labelled {nouns.target}s were drawn at random, each with a chance of 1 in its weight."
-    )
-    if not labelling.overall[:, TARGETS].all():
-        return text
-    covered = labelling.overall[:, LABEL_WEIGHT] / labelling.overall[:, TARGETS]
-    if covered.max() > _MOST_WEIGHT_IMBALANCE * covered.min():
-        text += (
-            f" That is in doubt: the weights add up to {covered[FLAGGED]:.0%} of the flagged "
-            f"{nouns.target}s and {covered[UNFLAGGED]:.0%} of the others. Check them."
+def _what_rates_rest_on(
+    coverage: pb.LabelCoverage, labelling: Labelling, nouns: Nouns
+) -> list[str]:
+    cells, covered, sentences = labelling.overall, coverage.covered, []
+    drawn, own = int(cells.drawn_labels.sum()), int(cells.own_labels.sum())
+    if drawn:
+        others = f", and {counted(own, 'label')} that stand for themselves" if own > 1 else ""
+        sentences.append(
+            f"The rates are estimated from a random sample of {counted(drawn, nouns.target)}{others}."
         )
-    return text
+    elif coverage.treatment == pb.LABEL_TREATMENT_GIVEN_WEIGHTS:
+        return [
+            f"The weights add up to {cells.own.sum():,.0f}, so the rates are about a larger set of "
+            f"{nouns.target}s, from which these were drawn."
+        ]
+    elif unlabelled := int(cells.drawn_from.sum()):
+        sentences.append(left_out_note(unlabelled, nouns.target))
+    if covered.count < covered.total:
+        sentences.append(
+            f"The error rates are about {covered.count:,} of the {covered.total:,} {nouns.target}s, "
+            "since no sample covers the others, and not all of those have a label."
+        )
+    if unused := int(cells.labels.sum()) - drawn - own:
+        verb = "is" if unused == 1 else "are"
+        sentences.append(
+            f"{counted(unused, 'other label')} {verb} counted, but left out of the error rates."
+        )
+    if cells.labels[:, SPAM].any() and bounded(MISS_RATE, cells) is None:
+        sentences.append(
+            f"Too few of the sample's labels are on these {nouns.target}s for a miss rate. Label more."
+        )
+    return sentences
+
+
+def _why_no_error_rates(coverage: pb.LabelCoverage, labelling: Labelling, nouns: Nouns) -> str:
+    flagged, unflagged = coverage.flagged, coverage.unflagged
+    cause = "they are not known to be a random sample"
+    if coverage.sampled:
+        cause = "the sample does not reach both verdicts yet"
+    elif not labelling.overall.labels[:, GENUINE].any():
+        cause = f"all of them say {nouns.positive}"
+    return (
+        f"No miss rate or false-flag rate can be told. Labels cover {flagged.count:,} of "
+        f"{counted(flagged.total, f'flagged {nouns.target}')} and {unflagged.count:,} of the "
+        f"{unflagged.total:,} others, and {cause}."
+    )
+
+
+def _about_precision(coverage: pb.LabelCoverage, labelling: Labelling, nouns: Nouns) -> str:
+    covered, flags = coverage.covered_flags, coverage.flagged
+    if bounded(PRECISION, labelling.of_flags.overall):
+        if covered.count == covered.total:
+            return "The precision can."
+        return f"The precision is that of the {covered.count:,} flags that labels cover in full, or by a sample."
+    if not flags.count:
+        return ""
+    genuine, spam = labelling.overall.labels[FLAGGED] / flags.total
+    return f"Of the precision, they show only that it is from {format_percent(spam)} to {format_percent(1 - genuine)}."
+
+
+def _remedy(coverage: pb.LabelCoverage, labelling: Labelling, nouns: Nouns) -> str:
+    wanted = (
+        f"unflagged {nouns.target}s"
+        if coverage.flagged.rate == 1
+        else f"{nouns.target}s of both verdicts"
+    )
+    remedy = f"To get the rates, label a random sample of the {wanted}"
+    if coverage.sampled:
+        return f"{remedy}."
+    if not nouns.are_reviews:
+        return f"{remedy}, and say so by building with --random-labels."
+    remedy += ": in the console, or with --random-labels or Label(sampled=True)."
+    if not labelling.overall.labels[:, GENUINE].any():
+        remedy += " If a review without a label is genuine, give --unlabelled-genuine."
+    return remedy

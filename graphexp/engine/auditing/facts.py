@@ -46,6 +46,12 @@ class Outcomes(NamedTuple):
     def falsely_flagged(self) -> Derived:
         return self._with(GENUINE, flagged=True)
 
+    def first_targets(self, count: int) -> "Outcomes":
+        """Leaves out the removed reviews, which follow the targets that are in the graph."""
+        return self._replace(
+            labels=self.labels[:count], labelling=self.labelling.first_targets(count)
+        )
+
     def labelled_as(self, label: int) -> Derived:
         return Derived(lambda labels: labels == label, self.labels)
 

@@ -1,24 +1,53 @@
-"""The gap between the miss rates by degree, which the findings and the release gate both use."""
+"""The gap between the miss rates by degree, for the findings, the gate, the gauges and tuning."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from graphexp.common.formatting import capitalise, join_with_and
 from graphexp.common.nouns import Nouns
 from graphexp.common.shares import degree_groups
+from graphexp.engine.auditing.dimensions import Dimension
 from graphexp.engine.auditing.populations import MIN_REVIEWERS, MIN_REVIEWS, Population
+from graphexp.engine.auditing.slices import Discovery
 from graphexp.engine.model.arrays import Floats
 from graphexp.v1 import audit_pb2 as pb
 
 
-def add_miss_rate_gap(report: pb.AuditReport, misses: Population, tallies: Floats) -> None:
-    """Sets the gap, or says why there is none. `tallies` are those of the groups by degree."""
-    rates = misses.estimate(tallies).rate[misses.is_comparable(tallies)]
-    gaps = [float(np.ptp(rates))] if len(rates) > 1 else []
-    if report.HasField("blind_spot"):  # It can pool groups that are each too small.
-        gaps.append(report.blind_spot.inside.rate - report.blind_spot.outside.rate)
-    if gaps:
-        report.miss_rate_gap = max(gaps)
+class Gap(NamedTuple):
+    size: float
+    higher: list[int]
+    """The groups whose spam is missed more often."""
+    lower: list[int]
+
+
+def miss_rate_gap(
+    misses: Population, degrees: Dimension, blind_spot: Discovery | None
+) -> Gap | None:
+    """Returns the highest miss rate less the lowest, among the groups that can be compared.
+
+    The blind spot can pool groups that are each too small, so its gap counts if that is wider.
+    """
+    tallies = misses.tally(degrees.codes, len(degrees.names))
+    rates, gaps = np.where(misses.is_comparable(tallies), misses.estimate(tallies).rate, np.nan), []
+    if np.count_nonzero(~np.isnan(rates)) > 1:
+        higher, lower = int(np.nanargmax(rates)), int(np.nanargmin(rates))
+        gaps.append(Gap(float(rates[higher] - rates[lower]), [higher], [lower]))
+    if blind_spot:
+        (inside,), found = blind_spot.candidate.conditions, blind_spot.message
+        others = [code for code in range(len(rates)) if code not in inside.codes]
+        gaps.append(Gap(found.inside.rate - found.outside.rate, list(inside.codes), others))
+    return max(gaps, default=None)
+
+
+def add_miss_rate_gap(
+    report: pb.AuditReport, misses: Population, degrees: Dimension, blind_spot: Discovery | None
+) -> None:
+    """Sets the gap, or says why there is none."""
+    if gap := miss_rate_gap(misses, degrees, blind_spot):
+        report.miss_rate_gap = gap.size
     else:
+        tallies = misses.tally(degrees.codes, len(degrees.names))
         report.no_gap_reason = _why_no_gap(report, misses, tallies)
 
 
@@ -38,7 +67,7 @@ def _why_no_gap(report: pb.AuditReport, misses: Population, tallies: Floats) -> 
         if not group.targets:
             continue
         if group.spam and not group.HasField("rate"):
-            obstacle = "the labels cover only one of the two verdicts"
+            obstacle = "the sample has too few labels"
         elif group.spam < MIN_REVIEWS:
             obstacle = f"too few {nouns.positive_target}s have a label"
         elif not has_enough_labels[code]:

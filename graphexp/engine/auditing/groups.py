@@ -9,7 +9,7 @@ from graphexp.common.shares import put_share
 from graphexp.engine.auditing.blockwise import Derived, count_of, sums_by_group
 from graphexp.engine.auditing.dimensions import DegreeRange, Dimension
 from graphexp.engine.auditing.populations import Population
-from graphexp.engine.model.arrays import Flags
+from graphexp.engine.model.arrays import Flags, Floats
 from graphexp.v1 import audit_pb2 as pb
 
 
@@ -17,7 +17,12 @@ class GroupMaker:
     """Makes `Group`s with the rate of each of some populations."""
 
     def __init__(
-        self, populations: Sequence[Population], labelled: Flags, *, counts_only: Sequence[str] = ()
+        self,
+        populations: Sequence[Population],
+        labelled: Flags,
+        *,
+        counts_only: Sequence[str] = (),
+        with_intervals: bool = True,
     ) -> None:
         """`labelled` says of each target whether it has a label.
 
@@ -26,12 +31,13 @@ class GroupMaker:
         self._populations = populations
         self._labelled = labelled
         self._counts_only = counts_only
+        self._with_intervals = with_intervals
 
     def overall(self) -> pb.Group:
         targets = len(self._labelled)
         group = pb.Group(name="all", targets=targets, unlabelled=targets - count_of(self._labelled))
         for population in self._populations:
-            self._put(group, population.name, population.share(population.whole))
+            self._put(group, population, population.whole)
         return group
 
     def by(self, dimension: Dimension) -> list[pb.Group]:
@@ -48,13 +54,14 @@ class GroupMaker:
         for population in self._populations:
             population = population.grouped_by([dimension.column])
             for group, tally in zip(groups, population.tally(codes, group_count), strict=True):
-                self._put(group, population.name, population.share(tally))
+                self._put(group, population, tally)
         return groups
 
-    def _put(self, group: pb.Group, rate_name: str, share: pb.Share) -> None:
-        if rate_name in self._counts_only:
+    def _put(self, group: pb.Group, population: Population, tally: Floats) -> None:
+        share = population.share(tally, with_interval=self._with_intervals)
+        if population.name in self._counts_only:
             share = pb.Share(count=share.count, total=share.total)
-        put_share(group, rate_name, share)
+        put_share(group, population.name, share)
 
 
 def naming(dimension: Dimension, code: int) -> dict[str, Any]:

@@ -1,186 +1,262 @@
-"""What each label stands for, where a team has labelled some targets more often than others.
+"""What each label stands for.
 
-Most teams label what was flagged, and little else. Counting such labels once each would hide the
-misses. So the labels' coverage is compared between the two verdicts, and evened out if it differs.
+Only complete labels or a random sample can tell an error rate. Moderators label what was flagged,
+and users report only spam. A *stratum* is the targets of one period that had one verdict. It is
+*covered* if all of them have a label, or if a sample was drawn from it. The rates are about the
+periods whose strata are both covered.
 """
 
+import copy
 import math
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from graphexp.engine.auditing.blockwise import (
-    Column,
-    Derived,
-    blocks_of,
-    selected,
-    sums_by_group,
-)
+from graphexp.engine.auditing.blockwise import Column, Derived, stored, sums_by_group
 from graphexp.engine.auditing.dimensions import Codes, one_group
-from graphexp.engine.auditing.uncertainty import Z_95
+from graphexp.engine.auditing.estimator import (
+    FOR_ITSELF,
+    FOR_OTHERS,
+    KEYS,
+    MOST_UNSEEN_SHARE,
+    OUTSIDE,
+    STOOD_FOR,
+    Cells,
+    keys_of,
+    weight_factors,
+)
+from graphexp.engine.auditing.label_sources import (
+    EARLY,
+    FIRST_DRAW,
+    KINDS,
+    LATE,
+    NO_LABEL,
+    SAMPLED,
+    SAMPLED_FROM_ALL,
+    Sources,
+)
 from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Flags, Floats, Ints
+from graphexp.engine.model.network import NO_CLASS
+from graphexp.engine.model.shape import SPAM
 from graphexp.v1 import audit_pb2 as pb
 
-UNFLAGGED, FLAGGED = VERDICTS = range(2)
-# A *coverage* has the shape (..., verdicts, sums). These are its sums.
-TARGETS, LABELS, LABEL_WEIGHT = COVERAGE_SUMS = range(3)
+# Weights that add up to so many times the targets are those of a sample from a larger whole. Chance
+# does not explain the first if every target has a label, nor two samples of the same the second.
+_BEYOND_LABELLED_TARGETS, _BEYOND_ANY_TARGETS = 1.25, 2.5
+_EXACT_WITHIN = 0.005
 
-_LEAST_UNEVEN_RATIO = 1.01  # Closer coverages would move no rate by more than a quarter point.
-_LEAST_EXPECTED_LABELS = 8  # With this many expected, none at all is no accident.
-_SKEW_RATIO, _SKEW_Z = 1.5, 3.0
+
+class _Strata(NamedTuple):
+    """Both arrays start with (periods, verdicts)."""
+
+    counts: Floats
+    """(..., kinds, genuine or spam). A target without a label counts as genuine."""
+    weights: Floats
+    """The sum of the sampled labels' own."""
+
+    def of_kinds(self, *kinds: int) -> Floats:
+        return self.counts[:, :, list(kinds)].sum(axis=(-2, -1))
+
+
+class _Treatment(NamedTuple):
+    roles: NDArray[np.int8]
+    """(periods, verdicts, kinds)"""
+    scales: Floats
+    """(periods, verdicts): what a sampled label's weight is multiplied by. 0 makes it 1."""
 
 
 class Labelling:
     """The labels of some targets, and what the rates make of them.
 
     Attributes:
-        treatment: As in `LabelCoverage`.
-        given_weights: (targets,), or None if every label's weight is 1.
-        overall: The coverage of all the targets.
-        unreached: For each verdict, whether the labels leave all or a whole part of it out.
-        skewed: For each verdict, whether its more and its less suspicious half differ in coverage.
+        keys: (targets,): each one's verdict, role and class, as `keys_of` packs them.
+        base_weights: (targets,), before they are fitted to a group. None if all are 1.
+        overall: The cells of all the targets.
     """
 
     def __init__(
         self,
         flagged: Flags,
-        labelled: Flags,
-        weights: Floats | None = None,
-        scores: Column | None = None,
+        labels: Column,
+        sources: Sources | None = None,
         *,
-        scores_decide: bool = False,
+        only_flags: bool = False,
     ) -> None:
-        """Compares the coverages.
+        """Settles each target's role.
 
         Args:
-            flagged: (targets,): the verdicts.
-            labelled: (targets,)
-            weights: (targets,): the weights that the user gave, which count where there is a label.
-            scores: (targets,): how suspicious each target is.
-            scores_decide: Whether the verdicts come from those scores, so that a team may have
-                labelled down to some score and no further.
+            flagged: (targets,): the verdicts that are audited.
+            labels: (targets,): SPAM, GENUINE or NO_CLASS.
+            sources: By default the labels are from tables, and none is sampled.
+            only_flags: Whether to leave the other targets outside, as the precision may.
         """
-        self.flagged, self.labelled = flagged, labelled
-        has_weights = weights is not None and any(
-            (has_label & (weight != 1)).any() for has_label, weight in blocks_of(labelled, weights)
+        self.flagged, self._labels = flagged, labels
+        self.labelled: Flags = scratch.by_blocks(lambda label: label != NO_CLASS, labels)
+        self.sources = sources = sources or Sources.of_tables(self.labelled, flagged)
+        strata = Derived(
+            lambda period, first: 2 * period.astype(np.intp) + first,
+            sources.periods,
+            sources.first_flagged,
         )
-        self.given_weights = weights if has_weights else None
-        (self.overall,) = self.coverage(one_group(len(flagged)), group_count=1)
-        targets, labels = self.overall[:, TARGETS], self.overall[:, LABELS]
-        self.unreached = (targets > 0) & (labels == 0)
-        self.skewed = np.zeros(len(VERDICTS), np.bool_)
-        is_uneven = _differ(labels, targets, least_ratio=_LEAST_UNEVEN_RATIO, least_z=Z_95)
-        if scores is not None and (is_uneven or self.unreached.any()):
-            self._check_spread_over_scores(scores, scores_decide=scores_decide)
+        included = flagged if only_flags else np.broadcast_to(True, len(flagged))
+        sums = _sums_by_stratum(strata, labels, sources, included)
+        self.sampled_count = int(sums.of_kinds(SAMPLED, SAMPLED_FROM_ALL).sum())
+        treatment = _treatment_of(sums)
+        roles, scales = treatment.roles.reshape(-1, len(KINDS)), treatment.scales.ravel()
 
-        self.treatment: pb.LabelTreatment.ValueType
-        if not labels.any():
-            self.treatment = pb.LABEL_TREATMENT_UNSPECIFIED
-        elif self.unreached.any():
-            self.treatment = pb.LABEL_TREATMENT_INSUFFICIENT
-        elif has_weights:
-            self.treatment = pb.LABEL_TREATMENT_GIVEN_WEIGHTS
-        elif is_uneven:
-            self.treatment = pb.LABEL_TREATMENT_REWEIGHTED
-        else:
-            self.treatment = pb.LABEL_TREATMENT_COUNTED
+        def keys(stratum: Ints, kind: Codes, flag: Flags, label: Codes, is_in: Flags) -> Codes:
+            return keys_of(flag, np.where(is_in, roles[stratum, kind], OUTSIDE), label)
 
-    @property
-    def is_weighted(self) -> bool:
-        return self.given_weights is not None or self.treatment == pb.LABEL_TREATMENT_REWEIGHTED
+        def weights(stratum: Ints, kind: Codes, given: Floats) -> Floats:
+            scale = scales[stratum]
+            return np.where((kind >= SAMPLED) & (scale > 0), given * scale, 1)
+
+        self.keys = stored(Derived(keys, strata, sources.kinds, flagged, labels, included))
+        self.base_weights: Floats | None = None
+        if scales.any() and sources.weights is not None:
+            self.base_weights = stored(Derived(weights, strata, sources.kinds, sources.weights))
+        self._has_given_weights = bool(
+            (
+                abs(sums.weights - sums.of_kinds(SAMPLED, SAMPLED_FROM_ALL))[
+                    scales.reshape(-1, 2) > 0
+                ]
+                > 1e-9
+            ).any()
+        )
+        self.overall = Cells.of_sums(self.sums(one_group(len(flagged)), group_count=1)[0])
 
     @property
     def label_count(self) -> int:
-        return int(self.overall[:, LABELS].sum())
+        return int(self.overall.labels.sum())
 
     @property
     def tells_error_rates(self) -> bool:
-        return bool(self.overall[:, LABELS].any() and not self.unreached.any())
+        return bool(self.overall.used.any())
 
-    def coverage(self, codes: Column, group_count: int) -> Floats:
-        """Returns the coverage of each group. `codes` has each target's group."""
-        shape = (group_count, len(VERDICTS), 2)
-        cells = Derived(_coverage_cells, codes, self.flagged, self.labelled)
-        counts = sums_by_group(cells, math.prod(shape)).reshape(shape)
-        weights = counts
-        if self.given_weights is not None:
-            weights = sums_by_group(cells, math.prod(shape), self.given_weights).reshape(shape)
-        return np.stack([counts.sum(axis=-1), counts[..., 1], weights[..., 1]], -1, dtype=float)
+    @property
+    def is_plain(self) -> bool:
+        """Whether every target has a label, and each counts once."""
+        return self.base_weights is None and self.overall.used.sum() == len(self.flagged)
 
-    def factors(self, coverage: Floats) -> Floats:
-        """Returns by how much a label's given weight is scaled up, for each group and verdict."""
-        if self.treatment != pb.LABEL_TREATMENT_REWEIGHTED:
-            return np.ones(coverage.shape[:-1])
-        return self._per_label(coverage, TARGETS)
+    @property
+    def treatment(self) -> pb.LabelTreatment.ValueType:
+        if not self.label_count:
+            return pb.LABEL_TREATMENT_UNSPECIFIED
+        if not self.tells_error_rates:
+            return pb.LABEL_TREATMENT_INSUFFICIENT
+        if self._has_given_weights:
+            return pb.LABEL_TREATMENT_GIVEN_WEIGHTS
+        is_counted = self.base_weights is None and self.overall.used.sum() == self.label_count
+        return pb.LABEL_TREATMENT_COUNTED if is_counted else pb.LABEL_TREATMENT_REWEIGHTED
 
-    def usual_weights(self, coverage: Floats) -> Floats:
-        """Returns what a further label would weigh, for each group and verdict."""
-        return self.factors(coverage) * self._per_label(coverage, LABEL_WEIGHT)
+    @cached_property
+    def of_flags(self) -> "Labelling":
+        """That for the precision, which needs no label on the targets that are not flagged."""
+        if self.is_plain:
+            return self
+        alone = Labelling(self.flagged, self._labels, self.sources, only_flags=True)
+        return alone if alone.overall.covered[1] >= self.overall.covered[1] else self
+
+    def sums(self, codes: Column, group_count: int) -> Floats:
+        """Returns for each group what `Cells.of_sums` takes. `codes` has each target's group."""
+        return sums_by_key(codes, group_count, self.keys, self.base_weights)
 
     def weights(self, codes: Codes | None = None) -> Floats | None:
         """Returns each target's weight in the overall rates, or else in those of its own group.
 
-        None means 1 for all. The weight of a target without a label means nothing.
+        It is 0 for a label that stands for nothing. None means that each label counts once.
         """
-        if self.treatment != pb.LABEL_TREATMENT_REWEIGHTED:
-            return self.given_weights
-        if codes is None:
-            return self._overall_weights
-        factors = self.factors(self.coverage(codes, int(codes.max()) + 1))
-        return scratch.by_blocks(
-            lambda code, flag: factors[code, flag.astype(np.intp)], codes, self.flagged
-        )
+        if self.treatment == pb.LABEL_TREATMENT_COUNTED:
+            return None
+        return self._overall_weights if codes is None else self._weights_within(codes)
+
+    def first_targets(self, count: int) -> Self:
+        """Returns the same for the first so many targets, whose overall weights stay the same."""
+        part = copy.copy(self)
+        if self.weights() is not None:
+            part._overall_weights = self._overall_weights[:count]
+        part.flagged, part.labelled = self.flagged[:count], self.labelled[:count]
+        return part
 
     @cached_property
     def _overall_weights(self) -> Floats:
-        factors = self.factors(self.overall)
-        return scratch.by_blocks(lambda flag: factors[flag.astype(np.intp)], self.flagged)
+        return self._weights_within(one_group(len(self.flagged)))
 
-    def _per_label(self, coverage: Floats, summed: int) -> Floats:
-        """Divides a sum by the labels. Where a group has none, all the targets stand in for it."""
-        overall = np.maximum(self.overall[:, summed], self.overall[:, LABELS] == 0)
-        overall = overall / np.maximum(self.overall[:, LABELS], 1)
-        labels = coverage[..., LABELS]
-        return np.where(labels > 0, coverage[..., summed] / np.maximum(labels, 1), overall)
-
-    def _check_spread_over_scores(self, scores: Column, *, scores_decide: bool) -> None:
-        for verdict in VERDICTS:
-            target_count, label_count = self.overall[verdict, [TARGETS, LABELS]]
-            if label_count in (0, target_count):
-                continue
-            targets, labels = self._counts_by_suspicion(scores, verdict)
-            expects_labels = label_count / target_count * targets[0] >= _LEAST_EXPECTED_LABELS
-            if scores_decide and expects_labels and not labels[0]:
-                self.unreached[verdict] = True
-            halves = [np.array([counts[:2].sum(), counts[2]]) for counts in (labels, targets)]
-            self.skewed[verdict] = _differ(halves[0], halves[1], _SKEW_RATIO, _SKEW_Z)
-
-    def _counts_by_suspicion(self, scores: Column, verdict: int) -> tuple[Floats, Floats]:
-        """Counts a verdict's targets and labels: to its first quartile, its median, and above."""
-        has_verdict = Derived(lambda flagged: flagged == bool(verdict), self.flagged)
-        ascending = selected(scores, has_verdict)
-        ascending.sort()
-        last = len(ascending) - 1
-        quartile, median = ascending[last // 4], ascending[last // 2]
-        ranges = Derived(
-            lambda score: (score > quartile).astype(np.int8) + (score > median), scores
+    def _weights_within(self, codes: Codes) -> Floats:
+        factors = weight_factors(Cells.of_sums(self.sums(codes, int(codes.max(initial=0)) + 1)))
+        base = np.broadcast_to(1.0, len(codes)) if self.base_weights is None else self.base_weights
+        return scratch.by_blocks(
+            lambda code, key, weight: factors[code, key] * weight, codes, self.keys, base
         )
-        coverage = self.coverage(ranges, group_count=3)[:, verdict]
-        return coverage[:, TARGETS], coverage[:, LABELS]
 
 
-def _coverage_cells(codes: Codes, flagged: Flags, labelled: Flags) -> Ints:
-    """Returns each target's place in an array of (groups, verdicts, without a label or with)."""
-    within_group = 2 * flagged.astype(np.int8) + labelled
-    return codes.astype(np.intp) * (2 * len(VERDICTS)) + within_group
+def sums_by_key(codes: Column, group_count: int, keys: Column, weights: Column | None) -> Floats:
+    """Returns (groups, 3, KEYS): the number of targets, their weights, and the squares of those."""
+    cells, size = (
+        Derived(lambda code, key: code.astype(np.intp) * KEYS + key, codes, keys),
+        group_count * KEYS,
+    )
+    counts = sums = squares = sums_by_group(cells, size)
+    if weights is not None:
+        sums = sums_by_group(cells, size, weights)
+        squares = sums_by_group(cells, size, Derived(np.square, weights))
+    return np.stack([each.reshape(group_count, KEYS) for each in (counts, sums, squares)], axis=1)
 
 
-def _differ(labels: Floats, targets: Floats, least_ratio: float, least_z: float) -> bool:
-    """Says whether two shares of labelled targets differ by enough, and by more than chance."""
-    if not targets.all():
-        return False
-    low, high = sorted(labels / targets)
-    pooled = labels.sum() / targets.sum()
-    deviation = math.sqrt(pooled * (1 - pooled) * (1 / targets).sum())
-    return bool(high > least_ratio * low and high - low > least_z * deviation)
+def _sums_by_stratum(strata: Column, labels: Column, sources: Sources, included: Column) -> _Strata:
+    shape = (sources.period_count, 2, len(KINDS), 2)
+    cells = Derived(
+        lambda stratum, kind, label: (stratum * len(KINDS) + kind) * 2 + (label == SPAM),
+        strata,
+        sources.kinds,
+        labels,
+    )
+    counts = weights = sums_by_group(cells, math.prod(shape), included).reshape(shape)
+    if sources.weights is not None:
+        of_included = Derived(np.multiply, sources.weights, included)
+        weights = sums_by_group(cells, math.prod(shape), of_included).reshape(shape)
+    return _Strata(counts, weights[:, :, SAMPLED:].sum(axis=(-2, -1)))
+
+
+def _treatment_of(strata: _Strata) -> _Treatment:
+    targets, unlabelled = strata.of_kinds(*KINDS), strata.of_kinds(NO_LABEL)
+    sampled, early, late = (
+        strata.of_kinds(SAMPLED, SAMPLED_FROM_ALL),
+        strata.of_kinds(EARLY),
+        strata.of_kinds(LATE),
+    )
+    is_from_console = (np.arange(len(targets)) >= FIRST_DRAW)[:, None]
+
+    # A stratum is complete if the targets without a label could hardly move a rate.
+    rarer_class = strata.counts[:, :, EARLY:].sum(axis=(1, 2)).min(axis=-1, keepdims=True)
+    is_complete = unlabelled <= MOST_UNSEEN_SHARE * np.minimum(targets - unlabelled, rarer_class)
+    is_covered = is_complete | (sampled > 0) | is_from_console
+
+    # Other labels stand for themselves only if the sample left their targets out. Weights that
+    # leave room for exactly those labels show that, whatever came first.
+    left_by_weights = targets - strata.weights
+    fits_all = abs(left_by_weights - early - late) <= np.minimum(_EXACT_WITHIN * targets, late / 2)
+    counts_early = strata.of_kinds(SAMPLED_FROM_ALL) == 0
+    counts_late = counts_early & fits_all & ~is_from_console
+    known = early * counts_early + late * counts_late
+
+    roles = np.full((*targets.shape, len(KINDS)), STOOD_FOR, np.int8)
+    roles[..., SAMPLED:] = FOR_OTHERS
+    roles[counts_early, EARLY] = roles[counts_late, LATE] = FOR_ITSELF
+    roles[is_complete, EARLY:] = FOR_ITSELF
+    with np.errstate(divide="ignore", invalid="ignore"):
+        fitted = np.where(is_from_console, 1, (targets - known) / strata.weights)
+    scales = np.where(is_complete | (sampled == 0), 0, fitted)
+
+    beyond = np.where(unlabelled.any(axis=1), _BEYOND_ANY_TARGETS, _BEYOND_LABELLED_TARGETS)
+    is_of_more = (strata.weights + known).sum(axis=1) > beyond * targets.sum(axis=1)
+    is_of_more &= ~is_from_console[:, 0]
+    roles[is_of_more, :, NO_LABEL], roles[is_of_more, :, EARLY:] = OUTSIDE, FOR_ITSELF
+    scales[is_of_more] = 1
+
+    is_left_out = ~is_covered.all(axis=1)
+    roles[is_left_out], scales[is_left_out] = OUTSIDE, 0
+    return _Treatment(roles, scales)

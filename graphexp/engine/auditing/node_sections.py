@@ -3,25 +3,27 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from graphexp.common.formatting import format_percent, shorten
+from graphexp.common.formatting import counted
 from graphexp.engine.auditing.blockwise import Derived, count_of
 from graphexp.engine.auditing.cases import worst_cases
-from graphexp.engine.auditing.columns import NODE_DEGREE_COLUMN, label_weights
+from graphexp.engine.auditing.columns import NODE_DEGREE_COLUMN
 from graphexp.engine.auditing.dimensions import NODE_DEGREE_STARTS, Degrees, Dimension
+from graphexp.engine.auditing.estimator import UNFLAGGED, Rate
 from graphexp.engine.auditing.facts import NO_CLASS, predicted_classes
 from graphexp.engine.auditing.groups import GroupMaker
-from graphexp.engine.auditing.labelling import LABELS, TARGETS, Labelling
+from graphexp.engine.auditing.labelling import Labelling
 from graphexp.engine.auditing.plan import Plan
 from graphexp.engine.auditing.populations import MIN_REVIEWS, Population
+from graphexp.engine.auditing.stored_labels import labels_and_sources
 from graphexp.engine.auditing.uncertainty import Clusters
 from graphexp.engine.auditing.verdict_sections import add_groups, add_verdict_sections, outcomes_of
 from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Flags, Indices
-from graphexp.engine.model.shape import GENUINE, SPAM
 from graphexp.engine.snapshot import Snapshot
 from graphexp.v1 import audit_pb2 as pb
 
 _NODE_BITS = 32
+_ERROR_RATE = Rate("misclassified", (UNFLAGGED, UNFLAGGED), classes=(0, 1))
 
 
 def add_node_sections(report: pb.AuditReport, plan: Plan) -> None:
@@ -38,10 +40,8 @@ def add_node_sections(report: pb.AuditReport, plan: Plan) -> None:
         lambda top, label: (label != NO_CLASS) & (top != label), predicted, labels
     )
     clusters = Clusters(nodes, _hubs_of(snapshot, nodes))
-    # The top class is no verdict, so only the weights that the user gave apply to it.
-    unflagged = scratch.zeros(len(nodes), np.bool_)
-    labelling = Labelling(unflagged, labelled, label_weights(snapshot, nodes))
-    errors = Population("misclassified", labelled, wrong, clusters, labelling)
+    labelling = _labelling_of_errors(plan, labelled, wrong)
+    errors = Population.of(_ERROR_RATE, labelling, clusters)
     maker = GroupMaker([errors], labelled)
     # NO_CLASS is the number just before the first class.
     class_codes = scratch.by_blocks(lambda label: label.astype(np.int32) - NO_CLASS, labels)
@@ -51,18 +51,18 @@ def add_node_sections(report: pb.AuditReport, plan: Plan) -> None:
     node_degrees = scratch.by_blocks(snapshot.degrees, nodes)
     degrees = [Degrees.of(NODE_DEGREE_COLUMN, node_degrees, NODE_DEGREE_STARTS)]
     if positive is not None:
-        outcomes = outcomes_of(plan, _as_two_classes(labels, positive), clusters)
+        outcomes = outcomes_of(plan, clusters)
         add_verdict_sections(report, plan, outcomes, degrees, further_rates=[errors])
         return
     add_groups(report, plan, maker, degrees)
     report.no_gap_reason = "This graph has no misses until a class is named. Give --positive CLASS."
-    if labelling.is_weighted:
+    if labelling.sampled_count:
         report.label_coverage.treatment = labelling.treatment
-    elif worst := worst_class(report):
-        is_predicted = scratch.by_blocks(
-            lambda top: top == snapshot.classes.index(worst.name), predicted
+    elif 0 < (label_count := count_of(labelled)) < len(nodes):
+        report.label_coverage.note = (
+            f"These rates hold for the {counted(label_count, 'labelled node')} alone, unless those are a "
+            "random sample. If they are, say so by building with --random-labels."
         )
-        report.label_coverage.note = _about_coverage(worst.name, is_predicted, labelled)
     surprise = Derived(lambda node, label: -snapshot.log_beliefs[node, label], nodes, labels)
     report.worst_cases.extend(worst_cases(plan, "misclassified", among=wrong, severity=surprise))
 
@@ -73,25 +73,18 @@ def worst_class(report: pb.AuditReport) -> pb.Group | None:
     return max(well_known or report.by_class, key=lambda group: group.error_rate, default=None)
 
 
-def _as_two_classes(labels: NDArray[np.int16], positive: int) -> NDArray[np.int16]:
-    """Returns the labels as `Outcomes` has them."""
-
-    def of_block(block: NDArray[np.int16]) -> NDArray[np.int16]:
-        is_positive = np.where(block == positive, SPAM, GENUINE)
-        return np.where(block == NO_CLASS, NO_CLASS, is_positive).astype(np.int16)
-
-    return scratch.by_blocks(of_block, labels)
-
-
-def _about_coverage(class_name: str, is_predicted: Flags, labelled: Flags) -> str:
-    labelling = Labelling(is_predicted, labelled)
-    if labelling.treatment == pb.LABEL_TREATMENT_COUNTED:
-        return ""
-    others, of_class = labelling.overall[:, LABELS] / labelling.overall[:, TARGETS]
-    return (
-        f"Labels cover {format_percent(of_class)} of the nodes that are predicted "
-        f"{shorten(class_name)} and {format_percent(others)} of the others, so these rates hold "
-        "for the labelled nodes alone. An audit with --positive allows for that."
+def _labelling_of_errors(plan: Plan, labelled: Flags, wrong: Flags) -> Labelling:
+    """The top class is no verdict, so the rates are those of the labelled nodes, by any weights."""
+    no_verdicts = scratch.zeros(len(wrong), np.bool_)
+    _, sources = labels_and_sources(plan.snapshot, plan.targets, plan.removed, no_verdicts)
+    classes = scratch.by_blocks(
+        lambda has_label, is_wrong: np.where(has_label, is_wrong, NO_CLASS).astype(np.int16),
+        labelled,
+        wrong,
+    )
+    # The nodes without a label get a period of their own, which no label covers.
+    return Labelling(
+        no_verdicts, classes, sources._replace(periods=Derived(np.logical_not, labelled))
     )
 
 

@@ -1,19 +1,20 @@
-"""Tests a change in a rate between two audits, review by review.
+"""The difference between two detectors' figures on the same reviews, for `tune` and `compare`.
 
-Two audits of the same reviews share most of their noise: a product that is hard for one detector is
-hard for the other. Their intervals can then overlap although the change is beyond doubt.
+The two share most of their noise: a product that is hard for one detector is hard for the other.
+Their intervals can then overlap although the change is beyond doubt. So each figure comes with
+every review's *influence* on it, and in a difference those largely cancel.
 """
 
 import math
-from collections.abc import Iterable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from graphexp.engine.auditing.populations import MIN_REVIEWS
-from graphexp.engine.auditing.uncertainty import Z_95, widening_of_variance
-from graphexp.engine.model.arrays import Floats, Ints
+from graphexp.engine.auditing.estimator import MIN_REVIEWS, Bounded
+from graphexp.engine.auditing.uncertainty import Z_95, Clusters, Spread
+from graphexp.engine.model.arrays import Flags, Floats
 
 _SPAM, _GENUINE = pl.col("label") == "spam", pl.col("label") == "genuine"
 # By a rate's name: the reviews that it is a share of, and those of them that it counts.
@@ -24,6 +25,30 @@ _RATES = {
     "flagged": (pl.lit(True), pl.col("flagged")),
 }
 _ID_COLUMNS = ("review_id", "reviewer_id", "product_id")
+
+
+class Figure(NamedTuple):
+    value: float
+    influence: Floats
+    """(reviews,): how far each moves the value."""
+
+    @classmethod
+    def mean(cls, values: Flags | Floats, weights: Flags | Floats) -> "Figure":
+        """The value is 0 if all weights are."""
+        shares = weights / (weights.sum() or 1)
+        mean = float((shares * values).sum())
+        return cls(mean, shares * (values - mean))
+
+    def less(self, other: "Figure") -> "Figure":
+        return Figure(self.value - other.value, self.influence - other.influence)
+
+    def standard_error(self, clusters: Clusters) -> float:
+        spread = Spread.of_influences(self.influence, clusters)
+        return math.sqrt(spread.variance * spread.design_effect())
+
+    def bounded(self, clusters: Clusters) -> Bounded:
+        radius = Z_95 * self.standard_error(clusters)
+        return Bounded(self.value, self.value - radius, self.value + radius)
 
 
 class PairedRows:
@@ -38,42 +63,25 @@ class PairedRows:
         `groups` pick the group's rows from each of the two audits.
         """
         members, event = _RATES[rate_name]
-        rows, influences, rates, least_count = [], [], [], math.inf
-        for audit, group, sign, first_row in zip(
-            self._audits, groups, (-1, 1), (0, len(self._audits[0])), strict=True
-        ):
-            chosen = audit.with_row_index().filter(group & members).select("index", event=event)
-            if len(chosen) < MIN_REVIEWS:
-                return False
-            events = chosen["event"].to_numpy()
-            rows.append(first_row + chosen["index"].to_numpy())
-            influences.append(sign * (events - events.mean()) / len(events))
-            rates.append(events.mean())
-            least_count = min(least_count, len(events))
-        members_of_both = np.concatenate(rows)
-        reviews, *clusterings = (numbers[members_of_both] for numbers in self._numbers)
-        each_row = np.concatenate(influences)
-        by_review = (np.bincount(reviews, each_row) ** 2).sum()
-        variance = clustered_variance(each_row, clusterings, by_review)
+        reviews, clusters = self._reviews_and_clusters
+        rates, least_count = [], math.inf
+        for audit, group, numbers in zip(self._audits, groups, reviews, strict=True):
+            chosen = audit.select(member=group & members, event=event).fill_null(False)
+            least_count = min(least_count, int(chosen["member"].sum()))
+            rate = Figure.mean(chosen["event"].to_numpy(), chosen["member"].to_numpy())
+            by_review = np.bincount(numbers, rate.influence, len(clusters.nodes[0]))
+            rates.append(rate._replace(influence=by_review.astype(float)))
+        if least_count < MIN_REVIEWS:
+            return False
+        change = rates[1].less(rates[0]).bounded(clusters)
         # A change of one review is taken off, as a correction for continuity.
-        return bool(abs(rates[1] - rates[0]) - 1 / least_count > Z_95 * math.sqrt(variance))
+        return max(change.low, -change.high) > 1 / least_count
 
     @cached_property
-    def _numbers(self) -> list[Ints]:
-        """For each of `_ID_COLUMNS`, a number for the id in each row of both audits."""
+    def _reviews_and_clusters(self) -> tuple[list[np.ndarray], Clusters]:
+        """Numbers the reviews of both audits. Returns those of each audit's rows, and their clusters."""
         ids = pl.concat(audit.select(_ID_COLUMNS) for audit in self._audits)
-        return [column.rank("dense").to_numpy() for column in ids]
-
-
-def clustered_variance(influences: Floats, clusterings: Iterable[Ints], by_review: float) -> float:
-    """Adds to the variance by review what shared accounts and shared products each add.
-
-    `influences` say how far each row moves the figure, and a clustering has each row's cluster.
-    """
-    variance = by_review
-    for clusters in clusterings:
-        sizes = np.bincount(clusters).astype(float)
-        excess = (np.bincount(clusters, influences) ** 2).sum() - by_review
-        widening = widening_of_variance(sizes.sum() ** 2 / (sizes**2).sum())
-        variance += float(max(excess, 0) * widening)
-    return variance
+        numbers = ids.select(pl.all().rank("dense") - 1)
+        each_once = numbers.unique("review_id").sort("review_id")
+        clusters = Clusters(each_once["reviewer_id"].to_numpy(), each_once["product_id"].to_numpy())
+        return np.split(numbers["review_id"].to_numpy(), [len(self._audits[0])]), clusters

@@ -1,13 +1,17 @@
 """Turns an audit's options into its targets, its threshold and the size of its chunks."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
+import polars as pl
 
 from graphexp.common.options import AuditOptions, SearchOptions
 from graphexp.engine.auditing.blockwise import Derived, audit_space, selected
 from graphexp.engine.auditing.columns import groupable_columns
 from graphexp.engine.auditing.flagging import Flagging
+from graphexp.engine.auditing.removed import are_removed, removed_rows
+from graphexp.engine.live.label_records import id_digests
 from graphexp.engine.model.arrays import Indices
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import InputError, quoted
@@ -28,6 +32,20 @@ class Plan:
     flagging: Flagging
     targets: Indices
     """The nodes to explain, in ascending order and without repeats."""
+    removed: pl.DataFrame
+    """The `removed_rows` that count too. In the report's columns they follow the targets."""
+
+    @classmethod
+    def of_targets(cls, flagging: Flagging, targets: Indices, listed_rows: Indices | None) -> Self:
+        """`listed_rows` are those of the removed reviews among the ids, if the audit has ids."""
+        removed = removed_rows(flagging)
+        if listed_rows is not None:
+            removed = removed[listed_rows]
+        return cls(
+            flagging,
+            targets,
+            removed.filter("_flagged") if flagging.options.flagged_only else removed,
+        )
 
     @property
     def snapshot(self) -> Snapshot:
@@ -50,13 +68,20 @@ def plan_audit(snapshot: Snapshot, options: AuditOptions, threshold: float | Non
     with audit_space(snapshot):
         flagging = Flagging(snapshot, options, threshold)
         _check_by_columns(snapshot, options)
+        listed_rows = None
         if options.ids is None:
             targets = snapshot.default_targets()
         else:
-            targets = np.unique(snapshot.find_all(options.ids))
+            ids = pl.Series(list(options.ids), dtype=pl.String)
+            is_removed = are_removed(snapshot, ids)
+            targets = np.unique(snapshot.find_all(ids.filter(~is_removed).to_list()))
+            digests = removed_rows(flagging)["_review"].to_numpy()
+            listed_rows = np.flatnonzero(
+                np.isin(digests, id_digests(ids.filter(is_removed)))
+            ).astype(np.uint32)
         if options.flagged_only:
             targets = selected(targets, Derived(flagging.are_flagged, targets))
-    return Plan(flagging, targets)
+    return Plan.of_targets(flagging, targets, listed_rows)
 
 
 def _check_by_columns(snapshot: Snapshot, options: AuditOptions) -> None:

@@ -42,7 +42,7 @@ LOG_BELIEFS = Scale(math.exp, log_cutoff)
 PLAIN_SCORES = Scale(float, float)
 
 
-class _Ladder:
+class Ladder:
     """Some targets' scores in ascending order, so that any cutoff costs a binary search."""
 
     def __init__(self, scores: Column, among: Column, weights: Floats | None) -> None:
@@ -52,6 +52,7 @@ class _Ladder:
             self.scores.sort()
             self.weights: Floats = np.broadcast_to(1.0, len(self.scores))
         else:
+            among = Derived(lambda is_in, weight: is_in & (weight > 0), among, weights)
             pairs = scratch.sorted_pairs(selected(scores, among), selected(weights, among))
             self.scores, self.weights = map(stored, pairs)
             self._weight_before = scratch.zeros(len(self.scores) + 1)
@@ -62,6 +63,12 @@ class _Ladder:
         places = np.searchsorted(self.scores, cutoffs, "right" if or_tied else "left")
         return places.astype(float) if self._weight_before is None else self._weight_before[places]
 
+    def share_below(self, scores: Floats) -> Floats:
+        """Returns the share of the weight that each score outranks. A tie counts as half."""
+        return (self.weight_below(scores) + self.weight_below(scores, or_tied=True)) / (
+            2 * self.total
+        )
+
     def count_from(self, cutoff: float, *, or_tied: bool = True) -> int:
         side: Literal["left", "right"] = "left" if or_tied else "right"
         return len(self.scores) - int(np.searchsorted(self.scores, cutoff, side))
@@ -70,6 +77,11 @@ class _Ladder:
         """Returns the weighted mean of a function of the scores."""
         blocks = blocks_of(self.scores, self.weights)
         return sum((function(scores) * weights).sum() for scores, weights in blocks) / self.total
+
+
+def auc_of(spam: Ladder, genuine: Ladder) -> float:
+    """Returns the chance that spam outranks a genuine target."""
+    return spam.mean_of(genuine.share_below)
 
 
 class _Reach(NamedTuple):
@@ -103,10 +115,12 @@ class Ranking:
     def __init__(self, scores: Column, outcomes: Outcomes) -> None:
         self._scores, self._outcomes = scores, outcomes
         weights = outcomes.labelling.weights()
-        self._genuine = _Ladder(scores, outcomes.labelled_as(GENUINE), weights)
-        self._spam = _Ladder(scores, outcomes.labelled_as(SPAM), weights)
-        unlabelled = _Ladder(scores, outcomes.labelled_as(NO_CLASS), None)
-        self._ladders = unlabelled, self._genuine, self._spam
+        self._genuine = Ladder(scores, outcomes.labelled_as(GENUINE), weights)
+        self._spam = Ladder(scores, outcomes.labelled_as(SPAM), weights)
+        others = outcomes.labelled_as(NO_CLASS)
+        if weights is not None:
+            others = Derived(lambda weight: weight == 0, weights)
+        self._ladders = Ladder(scores, others, None), self._genuine, self._spam
 
     def can_be_scored(self) -> bool:
         """Whether the labels support `ranker` and `average_precision`."""
@@ -114,12 +128,7 @@ class Ranking:
         return has_both_labels and self._outcomes.labelling.tells_error_rates
 
     def ranker(self, name: str) -> pb.Ranker:
-        genuine = self._genuine
-
-        def twice_outranked(scores: Floats) -> Floats:  # A tie counts as half in the AUC.
-            return genuine.weight_below(scores) + genuine.weight_below(scores, or_tied=True)
-
-        auc = self._spam.mean_of(twice_outranked) / (2 * genuine.total)
+        auc = auc_of(self._spam, self._genuine)
         return pb.Ranker(name=name, auc=round(auc, _DECIMALS), caught=self._caught())
 
     def average_precision(self) -> float:
@@ -185,7 +194,7 @@ class Ranking:
             return by_level[..., ::-1].cumsum(axis=-1)[..., ::-1]
 
         counts = in_all = in_groups = reaching(None)
-        if labelling.is_weighted:
+        if labelling.weights() is not None:
             in_all = reaching(labelling.weights())
             in_groups = reaching(labelling.weights(dimension.codes))
         of_all = _Reach(counts.sum(axis=0), in_all.sum(axis=0))

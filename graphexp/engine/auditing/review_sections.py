@@ -2,17 +2,20 @@
 
 import numpy as np
 
+from graphexp.common.formatting import counted
 from graphexp.common.shares import counted_share
 from graphexp.engine.auditing.anatomy import add_anatomy
-from graphexp.engine.auditing.blockwise import count_of
+from graphexp.engine.auditing.blockwise import Derived, count_of
 from graphexp.engine.auditing.dimensions import (
     PRODUCT_DEGREE_STARTS,
     REVIEWER_DEGREE_STARTS,
     Degrees,
 )
+from graphexp.engine.auditing.estimator import MOST_UNSEEN_SHARE
 from graphexp.engine.auditing.pattern_counts import count_patterns
 from graphexp.engine.auditing.plan import Plan
 from graphexp.engine.auditing.regression import fit_regressions
+from graphexp.engine.auditing.removed import count_forgotten, followed_by, with_linked_nodes
 from graphexp.engine.auditing.training import may_have_trained
 from graphexp.engine.auditing.tree_sums import TreeSums
 from graphexp.engine.auditing.uncertainty import Clusters
@@ -27,19 +30,37 @@ def add_review_sections(report: pb.AuditReport, plan: Plan, trees: TreeSums) -> 
     reviewers, products = (scratch.zeros(len(reviews), np.uint32) for _ in range(2))
     for rows in scratch.blocks(len(reviews)):
         reviewers[rows], products[rows] = snapshot.linked_nodes(reviews[rows])
-    labels = scratch.by_blocks(snapshot.labels.take, reviews)
-    outcomes = outcomes_of(plan, labels, Clusters(reviewers, products))
-    reviewer_degrees = scratch.by_blocks(snapshot.degrees, reviewers)
-    product_degrees = scratch.by_blocks(snapshot.degrees, products)
+    removed = with_linked_nodes(snapshot, plan.removed)
+    linked = {"reviewer": reviewers, "product": products}
+    clusters = Clusters(*(followed_by(linked[kind], removed, f"_{kind}_node") for kind in linked))
+    reviewer_degrees, product_degrees = (
+        followed_by(Derived(snapshot.degrees, linked[kind]), removed, f"_{kind}_degree")
+        for kind in linked
+    )
+    outcomes = outcomes_of(plan, clusters)
     degrees = [
         Degrees.of("reviewer_degree", reviewer_degrees, REVIEWER_DEGREE_STARTS),
         Degrees.of("product_degree", product_degrees, PRODUCT_DEGREE_STARTS),
     ]
     add_verdict_sections(report, plan, outcomes, degrees)
-    if outcomes.labelling.tells_error_rates:
-        patterns = count_patterns(outcomes, trees.links, reviewer_degrees, product_degrees)
+    report.removed = removed.height
+    if report.HasField("label_coverage") and (forgotten := count_forgotten(snapshot)) > 0:
+        left_out = f"The store has no last verdict of {counted(forgotten, 'removed review')}, so no rate counts that many."
+        report.label_coverage.note = f"{report.label_coverage.note} {left_out}".strip()
+
+    # The rest needs a review's tree or its messages, which a removed one no longer has.
+    count = len(reviews)
+    present = outcomes.first_targets(count)
+    removed_labels = count_of(outcomes.labelling.labelled[count:])
+    removed_are_few = removed_labels <= MOST_UNSEEN_SHARE * report.overall.spam
+    if outcomes.labelling.tells_error_rates and removed_are_few:
+        patterns = count_patterns(
+            present, trees.links, reviewer_degrees[:count], product_degrees[:count]
+        )
         report.regressions.extend(fit_regressions(patterns))
     if (trained := may_have_trained(snapshot, reviews)) is not None:
-        report.trained_on.CopyFrom(counted_share(count_of(trained), outcomes.labelling.label_count))
-    if len(reviews):
-        add_anatomy(report, plan, outcomes)
+        report.trained_on.CopyFrom(
+            counted_share(count_of(trained), count_of(present.labelling.labelled))
+        )
+    if count:
+        add_anatomy(report, plan, present)

@@ -4,29 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
-from graphexp.engine.auditing.dimensions import REVIEWER_DEGREE_STARTS, by_degree
-from graphexp.engine.auditing.facts import NO_CLASS, Outcomes
+from graphexp.engine.auditing.dimensions import REVIEWER_DEGREE_STARTS, Dimension, by_degree
+from graphexp.engine.auditing.facts import Outcomes
+from graphexp.engine.auditing.gap import miss_rate_gap
+from graphexp.engine.auditing.groups import GroupMaker
+from graphexp.engine.auditing.label_sources import classes_of, read_history
 from graphexp.engine.auditing.labelling import Labelling
 from graphexp.engine.auditing.populations import Population
+from graphexp.engine.auditing.slices import find_blind_spot
 from graphexp.engine.auditing.uncertainty import Clusters
-from graphexp.engine.live import journal
-from graphexp.engine.model.arrays import Floats, Indices, Ints
-
-
-class RunningGroup(NamedTuple):
-    """The reviews of one range of reviewer degrees. A rate that cannot be told is None."""
-
-    name: str
-    counts: dict[str, int]
-    """Of reviews: all, flagged, spam, missed, genuine and falsely_flagged."""
-    flag_rate: float | None
-    false_negative_rate: float | None
-    """This and the next weigh the labels as an audit does."""
-    false_positive_rate: float | None
-    is_comparable: bool
-    """Whether the miss rate rests on enough labels and accounts to enter the gap."""
+from graphexp.engine.live import journal, label_records
+from graphexp.engine.live.journal import Journal
+from graphexp.engine.model.arrays import Floats, Ints
+from graphexp.v1 import audit_pb2 as pb
 
 
 class WindowJournal(NamedTuple):
@@ -34,113 +25,99 @@ class WindowJournal(NamedTuple):
 
     position: int
     """The last event that it holds."""
-    records: bytes
-    part_ends: Ints
-    """In bytes."""
+    records: Journal
     part_positions: Ints
     """The part's last event."""
     part_times: Floats
     """When the log took that event, in Unix seconds."""
 
-    def positions_of(self, record_numbers: Indices) -> Ints:
-        return self.part_positions[self._parts_of(record_numbers)]
-
-    def times_of(self, record_numbers: Indices) -> Floats:
-        return self.part_times[self._parts_of(record_numbers)]
-
-    def _parts_of(self, record_numbers: Indices) -> Ints:
-        records_up_to = self.part_ends // journal.RECORD.itemsize
-        return np.searchsorted(records_up_to, record_numbers, side="right")
+    def times_of(self, positions: Ints) -> Floats:
+        return self.part_times[self.part_positions.searchsorted(positions)]
 
 
-def running_rates(packed_journal: bytes) -> dict[str, list[RunningGroup]]:
-    """Return the groups by the "first" verdicts and degrees, and by the "current" ones."""
-    reviews = latest_facts(packed_journal)
-    first, current = outcomes_by_verdict(reviews)
-    return {
-        "first": _groups(first, reviews["first_degree"].to_numpy()),
-        "current": _groups(current, reviews["degree"].to_numpy()),
-    }
+class Judged(NamedTuple):
+    """The window's reviews by their verdicts and degrees on arrival, or by the present ones."""
 
+    outcomes: Outcomes
+    degrees: Dimension
 
-def outcomes_by_verdict(reviews: pl.DataFrame) -> tuple[Outcomes, Outcomes]:
-    """Return the outcomes of `latest_facts` by the first verdicts, and by the current ones."""
-    weights = reviews["weight"].to_numpy().astype(float)
-    labels, labelled = labels_of(reviews), weights > 0
-    clusters = Clusters(reviews["account"].to_numpy())
-    first = Labelling(reviews["first_flagged"].to_numpy(), labelled, weights)
-    # A team picks what to label by the first verdict, so that settles what a label stands for.
-    current = Labelling(reviews["flagged"].to_numpy(), labelled, first.weights())
-    if not first.tells_error_rates:
-        current.unreached[:] = True
-    return Outcomes(labels, clusters, first), Outcomes(labels, clusters, current)
-
-
-def labels_of(reviews: pl.DataFrame) -> NDArray[np.int16]:
-    """Return SPAM, GENUINE or NO_CLASS for each row of `latest_facts`."""
-    labelled = reviews["weight"].to_numpy() > 0
-    return np.where(labelled, reviews["spam"].to_numpy(), NO_CLASS).astype(np.int16)
-
-
-def miss_rate_gap(groups: list[RunningGroup]) -> float | None:
-    """The highest miss rate less the lowest, among the groups that can be compared."""
-    rates = [group.false_negative_rate or 0.0 for group in groups if group.is_comparable]
-    return max(rates) - min(rates) if len(rates) > 1 else None
-
-
-def latest_facts(packed_journal: bytes) -> pl.DataFrame:
-    """Return a row for each review that arrived, with what is known of it by now.
-
-    Its `record` is the number of its arrival's record, and `account` numbers the reviewers.
-    """
-    unpacked = journal.unpack(packed_journal)
-    records = pl.LazyFrame({name: unpacked[name].copy() for name in journal.RECORD.names or ()})
-
-    def latest(key: str, kinds: list[int], *columns: str) -> pl.LazyFrame:
-        of_kinds = records.filter(pl.col("kind").is_in(kinds))
-        return of_kinds.group_by(key).agg(pl.col(*columns).last())
-
-    arrivals = (
-        records.with_row_index("record")
-        .filter(pl.col("kind") == journal.ARRIVAL)
-        .select(
-            "record",
-            "review",
-            "reviewer",
-            account=pl.col("reviewer").rank("dense"),
-            first_flagged="flagged",
-            first_degree="degree",
+    def populations(self) -> list[Population]:
+        """Those of the flag rate, the miss rate, the false-flag rate and the precision."""
+        kinds = (
+            Population.of_flags,
+            Population.of_misses,
+            Population.of_false_flags,
+            Population.of_right_flags,
         )
+        return [of_kind(self.outcomes) for of_kind in kinds]
+
+
+class RunningRates(NamedTuple):
+    by_reviewer_degree: list[pb.Group]
+    """Without intervals."""
+    gap: float | None
+
+
+def running_rates(records: Journal) -> dict[str, RunningRates]:
+    """Return the rates by the "first" verdicts and degrees, and by the "current" ones."""
+    judged = judge(latest_facts(records), records)
+    return dict(zip(("first", "current"), map(_rates_of, judged), strict=True))
+
+
+def _rates_of(judged: Judged) -> RunningRates:
+    populations, (outcomes, degrees) = judged.populations(), judged
+    maker = GroupMaker(populations, outcomes.labelling.labelled, with_intervals=False)
+    misses = populations[1]
+    gap = miss_rate_gap(misses, degrees, find_blind_spot(misses, degrees))
+    return RunningRates(maker.by(degrees), gap.size if gap else None)
+
+
+def judge(reviews: pl.DataFrame, records: Journal) -> tuple[Judged, Judged]:
+    """Return the `latest_facts` by the first verdicts, and by the current ones."""
+    arrivals = reviews.select("review", "position", "first_flagged", built=False)
+    history = read_history(arrivals, standing_labels(records), has_built_sample=False)
+    labels = classes_of(history.spam)
+    clusters = Clusters(
+        *(reviews[kind].rank("dense").to_numpy() for kind in ("reviewer", "product"))
     )
+    first, current = (
+        Judged(
+            Outcomes(
+                labels, clusters, Labelling(reviews[flagged].to_numpy(), labels, history.sources)
+            ),
+            by_degree("reviewer_degree", reviews[degree].to_numpy(), REVIEWER_DEGREE_STARTS),
+        )
+        for flagged, degree in (("first_flagged", "first_degree"), ("flagged", "degree"))
+    )
+    return first, current
+
+
+def standing_labels(records: Journal) -> pl.DataFrame:
+    unpacked = np.frombuffer(records.labels, label_records.RECORD)
+    return label_records.standing_labels(label_records.as_frame(unpacked))
+
+
+def latest_facts(records: Journal) -> pl.DataFrame:
+    """Return a row for each review that arrived, with its verdict and degree then and by now.
+
+    A removed review keeps the verdict and the degree that it had last.
+    """
+    unpacked = np.frombuffer(records.reviews, journal.RECORD)
+    frame = pl.LazyFrame({name: unpacked[name].copy() for name in journal.RECORD.names or ()})
+
+    def latest(key: str, kinds: list[int], value: pl.Expr) -> pl.LazyFrame:
+        return frame.filter(pl.col("kind").is_in(kinds)).group_by(key).agg(value.last())
+
+    arrivals = frame.filter(kind=journal.ARRIVAL).select(
+        "review", "position", "reviewer", "product", first_flagged="flagged", first_degree="degree"
+    )
+    verdicts = latest("review", [journal.ARRIVAL, journal.VERDICT], pl.col("flagged"))
+    degrees = latest("reviewer", [journal.ARRIVAL, journal.REMOVAL], pl.col("degree"))
+    removals = latest("review", [journal.REMOVAL], (pl.col("degree") + 1).alias("last_degree"))
     return (
-        arrivals.join(latest("review", [journal.ARRIVAL, journal.VERDICT], "flagged"), on="review")
-        .join(latest("review", [journal.ARRIVAL, journal.LABEL], "spam", "weight"), on="review")
-        .join(latest("reviewer", [journal.ARRIVAL, journal.REMOVAL], "degree"), on="reviewer")
+        arrivals.join(verdicts, on="review", maintain_order="left")
+        .join(degrees, on="reviewer", maintain_order="left")
+        .join(removals, on="review", how="left", maintain_order="left")
+        .with_columns(degree=pl.coalesce("last_degree", "degree"))
         .collect()
     )
-
-
-def _groups(outcomes: Outcomes, reviewer_degrees: Indices) -> list[RunningGroup]:
-    degrees = by_degree("reviewer_degree", reviewer_degrees, REVIEWER_DEGREE_STARTS)
-    misses = Population.of_misses(outcomes)
-    # By the names of the population's count and of its event's.
-    populations = {
-        ("all", "flagged"): Population.of_flags(outcomes),
-        ("spam", "missed"): misses,
-        ("genuine", "falsely_flagged"): Population.of_false_flags(outcomes),
-    }
-    tallies = {each: each.tally(degrees.codes, len(degrees.names)) for each in populations.values()}
-    groups = []
-    for code, name in enumerate(degrees.names):
-        counts, rates = {}, []
-        for (total_name, event_name), population in populations.items():
-            estimate = population.estimate(tallies[population][code])
-            without_event, with_event = map(int, estimate.counts)
-            counts[total_name], counts[event_name] = without_event + with_event, with_event
-            rates.append(None if np.isnan(estimate.rate) else float(estimate.rate))
-        flag_rate, miss_rate, false_flag_rate = rates
-        is_comparable = bool(misses.is_comparable(tallies[misses][code]))
-        groups.append(
-            RunningGroup(name, counts, flag_rate, miss_rate, false_flag_rate, is_comparable)
-        )
-    return groups

@@ -8,12 +8,10 @@ import numpy as np
 from graphexp.common.nouns import Nouns
 from graphexp.common.times import SECONDS_PER_DAY, SECONDS_PER_HOUR, SECONDS_PER_MINUTE
 from graphexp.engine.auditing.coverage_notes import label_coverage
-from graphexp.engine.auditing.dimensions import REVIEWER_DEGREE_STARTS, Codes, by_degree
-from graphexp.engine.auditing.facts import Outcomes
+from graphexp.engine.auditing.dimensions import Codes
 from graphexp.engine.auditing.groups import GroupMaker
-from graphexp.engine.auditing.labelling import LABEL_WEIGHT, LABELS, TARGETS, Labelling
 from graphexp.engine.auditing.populations import Population
-from graphexp.engine.auditing.running import WindowJournal, latest_facts, outcomes_by_verdict
+from graphexp.engine.auditing.running import WindowJournal, judge, latest_facts
 from graphexp.engine.model.arrays import Floats
 from graphexp.v1 import audit_pb2 as pb
 
@@ -55,11 +53,6 @@ class RunningReport(NamedTuple):
     """By the verdicts and the degrees on arrival."""
     label_coverage: pb.LabelCoverage | None
     """None without labels."""
-    stood_for: tuple[float, float] | None
-    """The labels' weights as a share of the unflagged reviews, and of the flagged ones.
-
-    None unless the labels have weights, and both verdicts have labels.
-    """
     trends: dict[str, Trend]
     """By the rate's name, such as "false_negative"."""
 
@@ -69,38 +62,21 @@ def running_report(window: WindowJournal) -> RunningReport | None:
     reviews = latest_facts(window.records)
     if reviews.is_empty():
         return None
-    first, current = outcomes_by_verdict(reviews)
-    of_first, of_current = _populations(first), _populations(current)
-    labelled = first.labelling.labelled
-    degrees = reviews["first_degree"].to_numpy()
-    times = window.times_of(reviews["record"].to_numpy())
+    first, current = judge(reviews, window.records)
+    of_first, of_current = first.populations(), current.populations()
+    labelling, times = first.outcomes.labelling, window.times_of(reviews["position"].to_numpy())
+    labelled = labelling.labelled
     return RunningReport(
         position=window.position,
         first=GroupMaker(of_first, labelled).overall(),
         current=GroupMaker(of_current, labelled).overall(),
-        by_reviewer_degree=GroupMaker(of_first, labelled).by(
-            by_degree("reviewer_degree", degrees, REVIEWER_DEGREE_STARTS)
-        ),
-        label_coverage=label_coverage(first.labelling, Nouns.of("")) if labelled.any() else None,
-        stood_for=_stood_for(first.labelling),
+        by_reviewer_degree=GroupMaker(of_first, labelled).by(first.degrees),
+        label_coverage=label_coverage(labelling, Nouns.of("")) if labelled.any() else None,
         trends={
             at_first.name: _trend(at_first, now, times)
             for at_first, now in zip(of_first, of_current, strict=True)
         },
     )
-
-
-def _populations(outcomes: Outcomes) -> list[Population]:
-    kinds = Population.of_flags, Population.of_misses, Population.of_false_flags
-    return [of_kind(outcomes) for of_kind in kinds]
-
-
-def _stood_for(labelling: Labelling) -> tuple[float, float] | None:
-    sums = labelling.overall
-    if labelling.given_weights is None or not sums[:, LABELS].all():
-        return None
-    unflagged, flagged = sums[:, LABEL_WEIGHT] / sums[:, TARGETS]
-    return float(unflagged), float(flagged)
 
 
 def _periods_of(times: Floats, most: int) -> tuple[Periods, Codes]:
@@ -117,7 +93,7 @@ def _trend(first: Population, current: Population, times: Floats) -> Trend:
     """A rate that rests on few labels gets longer periods."""
     filled = int(first.estimate(first.whole).counts.sum()) // _LEAST_REVIEWS_PER_PERIOD
     periods, codes = _periods_of(times, min(max(filled + 1, 2), _MOST_PERIODS))
-    current_rates = current.estimate(current.tally(codes, periods.number)).rate.tolist()
+    current_rates = current.estimate(current.quick_tally(codes, periods.number)).rate.tolist()
     return Trend(
         periods=periods,
         first=[first.share(tally) for tally in first.tally(codes, periods.number)],

@@ -20,18 +20,29 @@ from graphexp.engine.auditing.blockwise import (
     stored,
 )
 from graphexp.engine.auditing.dimensions import REVIEWER_DEGREE_STARTS, by_degree, paired
+from graphexp.engine.auditing.estimator import KEYS, MISS_RATE, Bounded, Cells, bounded
 from graphexp.engine.auditing.facts import NO_CLASS
-from graphexp.engine.auditing.uncertainty import wilson_interval
+from graphexp.engine.auditing.label_sources import LEAST_REACHED_SHARE
 from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Floats, Indices, Ints
 from graphexp.engine.model.shape import SPAM
 
+__all__ = [
+    "MOST_DRAWN",
+    "Bounded",
+    "Drawn",
+    "Found",
+    "Stratum",
+    "draw_sample",
+    "label_weight",
+    "miss_rate",
+]
+
 MOST_DRAWN = 1000
-"""The length of a sample's queue. A stratum's labels must also fit into one Ingest request."""
+"""The length of a sample's queue."""
 
 # Near the share that tells a miss rate best, for a detector that flags a tenth.
 _FLAGGED_SHARE = 1 / 3
-_TRIED_RATES = np.linspace(0, 1, 2001)
 
 
 class Stratum(NamedTuple):
@@ -57,14 +68,6 @@ class Drawn(NamedTuple):
     """The drawn reviews in the queue's order, as indices of those that were given."""
     codes: Ints
     """Each one's stratum."""
-
-
-class Bounded(NamedTuple):
-    """An estimate with its 95% interval."""
-
-    value: float
-    low: float
-    high: float
 
 
 def draw_sample(
@@ -99,20 +102,22 @@ def label_weight(stratum: Stratum, labels: int) -> float:
 
 
 def miss_rate(strata: Sequence[Stratum], found: Sequence[Found]) -> Bounded | None:
-    """Estimates the share of the strata's spam that is not flagged. None until spam is found.
+    """Estimates the share of the strata's spam that is not flagged, once each has a label.
 
-    The interval holds each rate m for which (1 - m) x missed - m x caught could be 0, given the
-    intervals of those two totals (Donner and Zou's method of variance estimates recovery).
+    The interval is about these very reviews, so it closes when all have their label.
     """
-    missed, caught = (_spam_total(strata, found, flagged=verdict) for verdict in (False, True))
-    if missed.value + caught.value == 0:
+    cells = Cells.of_sums(np.zeros((3, KEYS)))
+    for stratum, (labels, spam) in zip(strata, found, strict=True):
+        verdict = int(stratum.flagged)
+        for sums in (cells.own_labels, cells.own, cells.own_squares):
+            sums[verdict] += stratum.known - stratum.known_spam, stratum.known_spam
+        weight, by_class = label_weight(stratum, max(labels, 1)), np.array([labels - spam, spam])
+        for power, sums in enumerate((cells.drawn_labels, cells.drawn, cells.drawn_squares)):
+            sums[verdict] += by_class * weight**power
+        cells.drawn_from[verdict] += stratum.unlabelled
+    if cells.drawn.sum() < LEAST_REACHED_SHARE * cells.drawn_from.sum():
         return None
-    rate, tried = missed.value / (missed.value + caught.value), _TRIED_RATES
-    balance = (1 - tried) * missed.value - tried * caught.value
-    down = np.hypot((1 - tried) * (missed.value - missed.low), tried * (caught.high - caught.value))
-    up = np.hypot((1 - tried) * (missed.high - missed.value), tried * (caught.value - caught.low))
-    possible = np.append(tried[(balance - down <= 0) & (balance + up >= 0)], rate)
-    return Bounded(rate, float(possible.min()), float(possible.max()))
+    return bounded(MISS_RATE, cells)
 
 
 def _shares_of_queue(strata: Sequence[Stratum]) -> Floats:
@@ -134,44 +139,3 @@ def _turns(count: int, share: float, rng: np.random.Generator) -> Floats:
     turns = (np.arange(count) + rng.random(count)) / share
     turns[0] = -rng.random()
     return turns
-
-
-def _spam_total(strata: Sequence[Stratum], found: Sequence[Found], *, flagged: bool) -> Bounded:
-    """Estimates the number of spam reviews that have this verdict."""
-    pairs = [pair for pair in zip(strata, found, strict=True) if pair[0].flagged == flagged]
-    known = sum(stratum.known_spam for stratum, _ in pairs)
-    sampled = [(stratum.unlabelled, *each) for stratum, each in pairs if each.labels]
-    # A stratum without a label yet is taken to be like the others, but may be all spam or none.
-    unseen = sum(stratum.unlabelled for stratum, each in pairs if not each.labels)
-    if not sampled:
-        return Bounded(known, known, known + unseen)
-    sizes, labels, spam = np.array(sampled, float).T
-    if not unseen and (labels == sizes).all():
-        # A count is exact, where a share times a size is rounded differently by each processor.
-        counted = known + float(spam.sum())
-        return Bounded(counted, counted, counted)
-    share, size = _spam_share(sizes, labels, spam), sizes.sum()
-    return Bounded(
-        value=known + share.value * (size + unseen),
-        low=known + share.low * size,
-        high=known + share.high * size + unseen,
-    )
-
-
-def _spam_share(sizes: Floats, labels: Floats, spam: Floats) -> Bounded:
-    """Wilson's interval, on the number of plain labels that would tell as much as these do."""
-    weights, rates = sizes / sizes.sum(), spam / labels
-    share = min(float(weights @ rates), 1.0)
-    # What each stratum would add to the variance, if a single label's variance were 1.
-    parts = weights**2 * (1 - labels / sizes) / labels
-    if not parts.any():  # Every review of these strata has its label.
-        return Bounded(share, share, share)
-    # A stratum with few labels often shows no variance by chance, so this is never taken as lower.
-    trials = 1 / parts.sum()
-    if variance := parts @ (rates * (1 - rates)):
-        trials = min(trials, share * (1 - share) / variance)
-    # Without this half label each way, one lucky find of rare spam would set the low end too high.
-    correction = 0.5 / trials
-    low, _ = wilson_interval(max(share - correction, 0), trials)
-    _, high = wilson_interval(min(share + correction, 1), trials)
-    return Bounded(share, low, high)

@@ -71,27 +71,44 @@ class Spread(NamedTuple):
     """(..., clusterings): the number of equal clusters that would weigh as these do."""
 
     @classmethod
-    def of_rate(cls, rate: Floats, plain_trials: Floats, blocks: Floats, squares: Floats) -> Self:
-        """Describes rates from the weights of their targets: first without the event, then with.
+    def of_rate(cls, plain_trials: Floats, blocks: Floats, products: Floats) -> Self:
+        """Describes rates from what each target adds to the totals without the event, and with it.
 
         Args:
-            rate: (...,)
             plain_trials: (...,): the number of labels of weight 1 that would tell it as well.
-            blocks: (..., 2, clusterings, BLOCKS): the sums of the weights.
-            squares: (..., 2): the sums of their squares.
+            blocks: (..., 2, clusterings, BLOCKS): the sums of that.
+            products: (..., 2, 2): the sums of its products.
         """
         totals = blocks.sum(axis=(-3, -1), keepdims=True)
         shares, total = blocks / totals, totals[..., 0, 0, 0]
+        rate = shares[..., 1, 0, :].sum(axis=-1)
         residuals = np.stack([-rate, 1 - rate], axis=-1)
         exposure = shares.sum(axis=-3)
         # A large block pulls the rate towards its own, which makes its residual too small.
         remainder = np.maximum(1 - exposure, _LEAST_REMAINDER)
         return cls(
-            variance=(residuals**2 * squares).sum(axis=-1) / total**2,
+            variance=np.einsum("...i,...ij,...j", residuals, products, residuals) / total**2,
             unit_variance=1 / plain_trials,
             influence=(shares * residuals[..., None, None]).sum(axis=-3) / np.sqrt(remainder),
             exposure=exposure - 1 / BLOCKS,
-            own_exposure=squares.sum(axis=-1) / total**2,
+            own_exposure=products.sum(axis=(-2, -1)) / total**2,
+            cluster_counts=1 / (exposure**2).sum(axis=-1),
+        )
+
+    @classmethod
+    def of_influences(cls, influences: Floats, clusters: Clusters) -> Self:
+        """Describes any one figure, from how far each target moves it."""
+        influence = np.array(
+            [np.bincount(each, influences, BLOCKS) for each in clusters.blocks], float
+        )
+        sizes = np.array([np.bincount(each, minlength=BLOCKS) for each in clusters.blocks])
+        exposure = sizes / len(influences)
+        return cls(
+            variance=(influences**2).sum(),
+            unit_variance=np.array(1 / len(influences)),
+            influence=influence,
+            exposure=exposure - 1 / BLOCKS,
+            own_exposure=np.array(1 / len(influences)),
             cluster_counts=1 / (exposure**2).sum(axis=-1),
         )
 
@@ -106,7 +123,9 @@ class Spread(NamedTuple):
             cluster_counts=np.minimum(self.cluster_counts, other.cluster_counts),
         )
 
-    def design_effect(self, likeness: Likeness, clusterings: Sequence[int]) -> Floats:
+    def design_effect(
+        self, likeness: Likeness | None = None, clusterings: Sequence[int] | slice = slice(None)
+    ) -> Floats:
         """Returns the number of targets that count as one independent target.
 
         Each clustering adds the larger of what these targets show, and what the whole population
@@ -115,11 +134,12 @@ class Spread(NamedTuple):
         """
         with np.errstate(divide="ignore", invalid="ignore"):
             observed = (self.influence**2).sum(axis=-1) / self.variance[..., None] - 1
-        observed = np.nan_to_num(observed, posinf=0) * widening_of_variance(self.cluster_counts)
-        in_pairs = (self.exposure**2).sum(axis=-1) - self.own_exposure[..., None]
-        implied = likeness.correlations * in_pairs / self.unit_variance[..., None]
-        implied *= widening_of_variance(likeness.cluster_counts)
-        return 1 + np.maximum(observed, implied).clip(min=0)[..., clusterings].sum(axis=-1)
+        added = np.nan_to_num(observed, posinf=0) * widening_of_variance(self.cluster_counts)
+        if likeness is not None:
+            in_pairs = (self.exposure**2).sum(axis=-1) - self.own_exposure[..., None]
+            implied = likeness.correlations * in_pairs / self.unit_variance[..., None]
+            added = np.maximum(added, implied * widening_of_variance(likeness.cluster_counts))
+        return 1 + added.clip(min=0)[..., clusterings].sum(axis=-1)
 
 
 def likeness_of(

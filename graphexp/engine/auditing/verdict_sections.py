@@ -1,13 +1,14 @@
 """The parts of a report that judge verdicts against labels: for reviews, and for other nodes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from graphexp.common.shares import counted_share, degree_groups
 from graphexp.engine.auditing import columns
-from graphexp.engine.auditing.blockwise import Derived, count_of, extremes_of
+from graphexp.engine.auditing.blockwise import Column, Derived, count_of, extremes_of
 from graphexp.engine.auditing.cases import worst_cases
 from graphexp.engine.auditing.coverage_notes import label_coverage
 from graphexp.engine.auditing.dimensions import (
@@ -23,25 +24,36 @@ from graphexp.engine.auditing.labelling import Labelling
 from graphexp.engine.auditing.plan import Plan
 from graphexp.engine.auditing.populations import Population
 from graphexp.engine.auditing.ranking import LOG_BELIEFS, PLAIN_SCORES, Ranking
+from graphexp.engine.auditing.removed import followed_by
 from graphexp.engine.auditing.restatements import fold_restatements
 from graphexp.engine.auditing.slices import find_blind_spot, find_slices
+from graphexp.engine.auditing.stored_labels import labels_and_sources
 from graphexp.engine.auditing.uncertainty import Clusters
 from graphexp.engine.auditing.value_groups import Values, by_values
 from graphexp.engine.model import scratch
+from graphexp.engine.model.shape import GENUINE, SPAM
 from graphexp.v1 import audit_pb2 as pb
 
 
-def outcomes_of(plan: Plan, labels: NDArray[np.int16], clusters: Clusters) -> Outcomes:
-    """Gathers the verdicts, and works out what the labels stand for. See `Outcomes.labels`."""
-    flagging = plan.flagging
-    labelling = Labelling(
-        scratch.by_blocks(flagging.are_flagged, plan.targets),
-        scratch.by_blocks(lambda label: label != NO_CLASS, labels),
-        columns.label_weights(plan.snapshot, plan.targets),
-        ranked_scores(plan),
-        scores_decide=flagging.own_scores is not None or not flagging.has_own_verdicts,
+def outcomes_of(plan: Plan, clusters: Clusters) -> Outcomes:
+    """Gathers the verdicts and the labels, and works out what those stand for."""
+    flagging, snapshot, removed = plan.flagging, plan.snapshot, plan.removed
+    flagged = as_built = followed_by(
+        Derived(flagging.are_flagged, plan.targets), removed, "_flagged"
     )
-    return Outcomes(labels, clusters, labelling)
+    if snapshot.is_review_network:  # A team labels by the verdicts that it really gets.
+        as_built = followed_by(
+            Derived(snapshot.own_verdicts, plan.targets), removed, "_last_flagged"
+        )
+    labels, sources = labels_and_sources(snapshot, plan.targets, removed, as_built)
+
+    def as_two_classes(block: NDArray[np.int16]) -> NDArray[np.int16]:
+        is_positive = np.where(block == flagging.positive, SPAM, GENUINE)
+        return np.where(block == NO_CLASS, NO_CLASS, is_positive).astype(np.int16)
+
+    if not snapshot.is_review_network:
+        labels = scratch.by_blocks(as_two_classes, labels)
+    return Outcomes(labels, clusters, Labelling(flagged, labels, sources))
 
 
 def add_groups(
@@ -55,7 +67,7 @@ def add_groups(
     for column in dict.fromkeys(plan.options.by):
         values = of_graph.get(column)
         if values is None:
-            values = columns.column_values(plan.snapshot, column, plan.targets)
+            values = columns.column_values(plan.snapshot, column, plan.targets, plan.removed)
         report.by_column.add(column=column, groups=maker.by(by_values(values, MOST_LISTED_GROUPS)))
 
 
@@ -83,10 +95,13 @@ def add_verdict_sections(
     populations = [misses, false_flags, flags, right_flags, *further_rates]
     maker = GroupMaker(populations, labelling.labelled, counts_only=counts_only)
     add_groups(report, plan, maker, degrees)
-    _add_worst_cases(report, plan, outcomes)
+    present = outcomes.first_targets(len(plan.targets))
+    _add_worst_cases(report, plan, present)
     if labelling.label_count:
         report.confusion.CopyFrom(_confusion(report.overall))
-        report.label_coverage.CopyFrom(label_coverage(labelling, plan.flagging.nouns))
+        report.label_coverage.CopyFrom(
+            label_coverage(labelling, plan.flagging.nouns, flagged_only=flagged_only)
+        )
     if plan.flagging.has_own_verdicts:
         _add_own_detector(report, plan, outcomes)
     report.ranked_by = "belief" if plan.flagging.own_scores is None else "detector_score"
@@ -97,18 +112,20 @@ def add_verdict_sections(
     elif not labelling.tells_error_rates:
         no_labels = f"No audited {target} has a label. Build the snapshot with labels."
         report.no_gap_reason = report.label_coverage.note or no_labels
-    if flagged_only or not len(plan.targets):
+    if flagged_only or not len(outcomes.labels):
         return
     _add_rankings(report, plan, outcomes, degrees[0])
     if labelling.tells_error_rates:
         _add_slices(report, plan, misses, false_flags, [dimension for dimension, _ in degrees])
 
 
-def ranked_scores(plan: Plan) -> Derived:
+def ranked_scores(plan: Plan) -> Column:
     """Returns the scores of the detector under audit, or else the log-beliefs."""
     own_scores = plan.flagging.own_scores
-    scores_of = plan.flagging.log_beliefs if own_scores is None else own_scores.take
-    return Derived(scores_of, plan.targets)
+    scores = Derived(
+        plan.flagging.log_beliefs if own_scores is None else own_scores.take, plan.targets
+    )
+    return followed_by(scores, plan.removed, "_log_belief") if plan.removed.height else scores
 
 
 def _confusion(overall: pb.Group) -> pb.Confusion:
@@ -121,7 +138,7 @@ def _confusion(overall: pb.Group) -> pb.Confusion:
 
 
 def _add_worst_cases(report: pb.AuditReport, plan: Plan, outcomes: Outcomes) -> None:
-    scores, flagged = ranked_scores(plan), outcomes.flagged
+    scores, flagged = ranked_scores(replace(plan, removed=plan.removed.clear())), outcomes.flagged
     if not outcomes.labelling.label_count:
         report.worst_cases.extend(worst_cases(plan, "flagged", among=flagged, severity=scores))
         return
@@ -167,11 +184,12 @@ def _add_rankings(report: pb.AuditReport, plan: Plan, outcomes: Outcomes, degree
     if flagging.own_scores is not None:
         beliefs = Ranking(Derived(flagging.log_beliefs, plan.targets), outcomes)
         report.rankers.append(beliefs.ranker("belief"))
-    simple_rules = {
+    priors = Derived(lambda nodes: plan.snapshot.priors[nodes, flagging.positive], plan.targets)
+    simple_rules: dict[str, Column] = {
         "lowest_degree": Derived(lambda degree: -degree.astype(float), degrees.values),
-        "prior": Derived(
-            lambda nodes: plan.snapshot.priors[nodes, flagging.positive], plan.targets
-        ),
+        "prior": followed_by(priors, plan.removed, "_spam_prior")
+        if plan.removed.height
+        else priors,
     }
     for name, scores in simple_rules.items():
         least, greatest = extremes_of(scores)
@@ -192,7 +210,9 @@ def _add_slices(
     names = dict.fromkeys([*plan.options.by, *columns.sliceable_columns(snapshot)])
     left_out = [*columns.role_columns(snapshot), *(dimension.column for dimension in degrees)]
     dimensions = degrees + [
-        by_values(columns.column_values(snapshot, name, plan.targets), MOST_SEARCHED_GROUPS)
+        by_values(
+            columns.column_values(snapshot, name, plan.targets, plan.removed), MOST_SEARCHED_GROUPS
+        )
         for name in names
         if name not in left_out
     ]
@@ -201,4 +221,4 @@ def _add_slices(
     report.slices.extend(found.message for found in slices)
     if blind_spot:
         report.blind_spot.CopyFrom(blind_spot.message)
-    add_miss_rate_gap(report, misses, misses.tally(main_degrees.codes, len(main_degrees.names)))
+    add_miss_rate_gap(report, misses, main_degrees, blind_spot)

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from graphexp.engine.live import apply, journal
+from graphexp.engine.live import apply, journal, label_records
 from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.history import read_history, whole_days
+from graphexp.engine.live.label_records import LabelRecord
 from graphexp.engine.live.overlay import NONE
 from graphexp.engine.live.registry import UNKNOWN, Registry
 from graphexp.engine.live.storage import Storage
-from graphexp.engine.live.stored import Labelling
 from graphexp.engine.live.view import rows_of_nodes
 from graphexp.engine.model.arrays import Indices, Ints, read_only
 from graphexp.engine.model.features import scale_ratings
@@ -62,8 +62,8 @@ class LiveGraph:
             PRODUCT: tables.waiting_values("products", "product"),
         }
         self._column_names = snapshot.learned_prior.columns if snapshot.learned_prior else []
-        self.labels: dict[str, Labelling] = {}
-        """The latest label of each review that events have labelled."""
+        self._labels: dict[str, list[LabelRecord]] = {}
+        """By review, the labels that events have given it."""
         self._changes = np.empty(2 * apply.MOST_RECORDS_PER_EVENT, apply.CHANGE)
         self._described: tuple[object, object] = (None, None)
 
@@ -81,26 +81,35 @@ class LiveGraph:
         self.position += len(events)
         return Applied(indices, outcomes, self._describe_changes(changes, positions))
 
-    def journal_of(self, events: Sequence[log_pb2.LoggedEvent], applied: Applied) -> bytes:
+    def journal_of(
+        self, events: Sequence[log_pb2.LoggedEvent], applied: Applied
+    ) -> journal.Journal:
         """Return the running audit's records of the events that have just been applied."""
-        records = []
+        after = self.position - len(events)
+        records, labels = [], label_records.records_of(events, after)
         for index, outcome in zip(applied.indices, applied.outcomes.tolist(), strict=True):
             event, (reviewer, _product, degree, *_, flagged) = events[index], outcome
             if event.HasField("review"):
-                review = event.review
-                label = self.label_of(review.review_id, review.reviewer_id)
-                records.append(journal.arrival(review, degree, flagged, label))
+                review, position = event.review, after + 1 + index
+                records.append(journal.arrival(review, position, degree, flagged))
+                # The window may not reach back to a label that came before its review.
+                known = self._labels_of(review.review_id, UNKNOWN, review.reviewer_id)
+                labels += (label for label in known if label.position <= after)
             elif event.HasField("removal"):
                 reviewer_id = self.registry.id_of(reviewer)
                 records.append(journal.removal(event.removal.review_id, reviewer_id, degree))
-        return journal.pack(records + journal.labels(events) + journal.verdicts(applied.changes))
+        return journal.pack(records + journal.verdicts(applied.changes), labels)
 
-    def label_of(self, review_id: str, reviewer_id: str, node: int = UNKNOWN) -> Labelling | None:
-        """Return a review's latest label, or else its reviewer's. A stored one needs its `node`."""
+    def labels_of(self, review_id: str, reviewer_id: str | None = None) -> list[LabelRecord]:
+        """Return every label that a review has had. A later review needs its reviewer's id."""
+        return self._labels_of(review_id, self.admission.find(review_id), reviewer_id)
+
+    def _labels_of(self, review_id: str, node: int, reviewer_id: str | None) -> list[LabelRecord]:
         tables = self.admission.tables
-        stored_node = node if node < self.snapshot.node_count else UNKNOWN
-        own = self.labels.get(review_id) or tables.label_of(review_id, stored_node)
-        return own or tables.reviewer_label(reviewer_id)
+        stored = tables.labels_of(review_id, node)
+        if not stored and reviewer_id:
+            stored = tables.inherited_labels(review_id, reviewer_id)
+        return stored + self._labels.get(review_id, [])
 
     def translate(
         self, events: Sequence[log_pb2.LoggedEvent]
@@ -125,7 +134,8 @@ class LiveGraph:
                 translated.append((apply.SETTLE, 0, *_NO_DETAILS))
             else:
                 if kind == "label":
-                    self.labels[event.label.review_id] = event.label.spam, event.label.weight
+                    record = label_records.record_of(event.label, self.position + 1 + index)
+                    self._labels.setdefault(event.label.review_id, []).append(record)
                 continue
             indices.append(index)
         return indices, self._as_array(translated)

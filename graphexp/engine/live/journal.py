@@ -3,75 +3,90 @@
 It holds digests in place of ids, so its records have one size.
 """
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from graphexp.engine.live.stored import Labelling, id_digest
+from graphexp.engine.live import label_records
+from graphexp.engine.live.label_records import LabelRecord, id_digest
 from graphexp.v1 import audit_pb2 as pb
-from graphexp.v1 import log_pb2
 
-ARRIVAL, REMOVAL, LABEL, VERDICT = range(4)
+ARRIVAL, REMOVAL, _LABEL_OF_VERSION_1, VERDICT = range(4)
 
 RECORD = np.dtype(
     [
         ("kind", "u1"),
         ("review", "<u8"),
+        ("flagged", "?"),  # Of an arrival or a verdict.
         ("reviewer", "<u8"),  # Of an arrival or a removal, with the reviewer's degree after it.
         ("degree", "<u4"),
-        ("flagged", "?"),  # Of an arrival or a verdict.
-        ("spam", "?"),  # Of an arrival or a label. A weight of 0 stands for no label.
-        ("weight", "<f4"),
+        ("product", "<u4"),  # Of an arrival: the low half of the digest.
+        ("position", "<i8"),  # Of an arrival.
     ]
 )
 """A stored format, under the version of the log."""
+_RECORD_OF_VERSION_1 = np.dtype(
+    [
+        ("kind", "u1"),
+        ("review", "<u8"),
+        ("reviewer", "<u8"),
+        ("degree", "<u4"),
+        ("flagged", "?"),
+        ("spam", "?"),
+        ("weight", "<f4"),  # 0 stands for no label.
+    ]
+)
+_LOW_HALF = 2**32 - 1
 
 Record = tuple[Any, ...]
 
-_NO_LABEL = (False, 0.0)
-# Weights are stored in single precision, where a very small one would pass for no label.
-_LEAST_WEIGHT, _GREATEST_WEIGHT = 1e-30, 1e30
+
+class Journal(NamedTuple):
+    """The packed records of some events."""
+
+    reviews: bytes = b""
+    labels: bytes = b""
 
 
-def arrival(review: pb.NewReview, degree: int, flagged: bool, label: Labelling | None) -> Record:
-    review_digest, reviewer_digest = id_digest(review.review_id), id_digest(review.reviewer_id)
-    return ARRIVAL, review_digest, reviewer_digest, degree, flagged, *_storable(label)
+def arrival(review: pb.NewReview, position: int, degree: int, flagged: bool) -> Record:
+    reviewer, product = id_digest(review.reviewer_id), id_digest(review.product_id) & _LOW_HALF
+    return ARRIVAL, id_digest(review.review_id), flagged, reviewer, degree, product, position
 
 
 def removal(review_id: str, reviewer_id: str, degree: int) -> Record:
-    return REMOVAL, id_digest(review_id), id_digest(reviewer_id), degree, False, *_NO_LABEL
-
-
-def labels(events: Sequence[log_pb2.LoggedEvent]) -> list[Record]:
-    given = [event.label for event in events if event.HasField("label")]
-    return [
-        (LABEL, id_digest(label.review_id), 0, 0, False, *_storable((label.spam, label.weight)))
-        for label in given
-    ]
+    return REMOVAL, id_digest(review_id), False, id_digest(reviewer_id), degree, 0, 0
 
 
 def verdicts(changes: Sequence[pb.VerdictUpdate]) -> list[Record]:
     """A removed review keeps its last verdict, or taking spam down would count as a miss."""
     return [
-        (VERDICT, id_digest(change.review_id), 0, 0, change.flagged, *_NO_LABEL)
+        (VERDICT, id_digest(change.review_id), change.flagged, 0, 0, 0, 0)
         for change in changes
         if not (change.cause == "removal" and change.cause_id == change.review_id)
     ]
 
 
-def pack(records: list[Record]) -> bytes:
-    """The bytes of two journals, joined, are those of one."""
-    return np.array(records, RECORD).tobytes()
+def pack(records: list[Record], labels: Sequence[LabelRecord] = ()) -> Journal:
+    packed_labels = np.array(list(labels), label_records.RECORD).tobytes()
+    return Journal(np.array(records, RECORD).tobytes(), packed_labels)
 
 
-def unpack(packed: bytes) -> NDArray[np.void]:
-    return np.frombuffer(packed, RECORD)
+def joined(parts: Iterable[Journal]) -> Journal:
+    return Journal(*map(b"".join, zip(*parts, strict=True)))
 
 
-def _storable(label: Labelling | None) -> tuple[bool, float]:
-    if label is None:
-        return _NO_LABEL
-    spam, weight = label
-    return spam, min(max(weight, _LEAST_WEIGHT), _GREATEST_WEIGHT)
+def from_version_1(packed: bytes, position: int) -> Journal:
+    """Convert a part that ends at `position`. It names no products, so each review gets its own."""
+    old = np.frombuffer(packed, _RECORD_OF_VERSION_1)
+    labels = [
+        LabelRecord(review, position, spam, sampled=weight != 1, weight=weight)
+        for review, spam, weight in old[["review", "spam", "weight"]].tolist()
+        if weight
+    ]
+    records = [
+        (kind, review, flagged, reviewer, degree, review & _LOW_HALF, position)
+        for kind, review, reviewer, degree, flagged, *_ in old.tolist()
+        if kind != _LABEL_OF_VERSION_1
+    ]
+    return pack(records, labels)

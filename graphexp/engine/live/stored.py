@@ -5,15 +5,20 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-import xxhash
 from numpy.typing import NDArray
 
+from graphexp.engine.live import label_records
+from graphexp.engine.live.label_records import LabelRecord, id_digest
 from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Floats
 from graphexp.engine.model.network import NO_CLASS
 from graphexp.engine.model.shape import SPAM
 from graphexp.engine.snapshot import Snapshot
-from graphexp.engine.snapshot.layout import REVIEWER_WEIGHTS_TABLE, WEIGHTS_TABLE
+from graphexp.engine.snapshot.layout import (
+    LABEL_HISTORY_TABLE,
+    REVIEWER_WEIGHTS_TABLE,
+    WEIGHTS_TABLE,
+)
 from graphexp.errors import InputError
 
 if TYPE_CHECKING:
@@ -27,19 +32,11 @@ UNLOGGED_TABLES = {"review": "unloggedreviews", "label": "unloggedlabels"}
 A rollback takes that build's tables away. So an event that repeats one of these is logged.
 """
 
-Labelling = tuple[bool, float]
-"""Whether a review is spam, and the weight of that label."""
-
 _MICROSECONDS_PER_SECOND = 1e6
 
 
-def id_digest(node_id: str) -> int:
-    """A number that stands for an id where the id itself must not be kept. It is stored."""
-    return xxhash.xxh3_64_intdigest(node_id.encode())
-
-
 def links_digest(reviewer_id: str, product_id: str) -> int:
-    """The same for a review's reviewer and product together."""
+    """The `id_digest` of a review's reviewer and product together."""
     return id_digest(f"{reviewer_id}\0{product_id}")
 
 
@@ -126,31 +123,35 @@ class StoredTables:
         """Whether only a build has brought a review or its label; see `UNLOGGED_TABLES`."""
         return _place_among(self._unlogged[kind], review_id) is not None
 
-    def label_of(self, review_id: str, node: int) -> Labelling | None:
-        """Return a review's label. `node` is -1 for a review that the snapshot lacks."""
-        if node < 0:
-            spam = self._waiting_review_labels.get(review_id)
-        else:
-            label = self._snapshot.labels.item(node)
-            spam = None if label == NO_CLASS else label == SPAM
-        return None if spam is None else (bool(spam), self._weights.get(review_id, 1.0))
+    def labels_of(self, review_id: str, node: int) -> list[LabelRecord]:
+        """Return every label that a review has had. `node` is -1 if the snapshot lacks it."""
+        digest, (reviews, records) = id_digest(review_id), self._label_history
+        if len(reviews):
+            start, end = (
+                reviews.searchsorted(np.uint64(digest), side) for side in ("left", "right")
+            )
+            if start < end:
+                return [LabelRecord(*record) for record in records[start:end].tolist()]
+        spam = self._waiting_review_labels.get(review_id) if node < 0 else self._label_at(node)
+        return _from_tables(digest, spam, self._weights.get(review_id))
 
-    def reviewer_label(self, reviewer_id: str) -> Labelling | None:
-        """Return a reviewer's label, which its unlabelled reviews then have too."""
+    def inherited_labels(self, review_id: str, reviewer_id: str) -> list[LabelRecord]:
+        """Return the reviewer's label, if any, as that of a review which has none of its own."""
         if not self._snapshot.table_columns("reviewerlabels"):
-            return None
+            return []
         node = self._snapshot.index.find(reviewer_id, self._snapshot.nodes_of("reviewer"))
-        if node < 0:
-            spam = self._waiting_reviewer_labels.get(reviewer_id)
-        else:
-            label = self._snapshot.labels.item(node)
-            spam = None if label == NO_CLASS else label == SPAM
-        return None if spam is None else (bool(spam), self._reviewer_weights.get(reviewer_id, 1.0))
+        spam = self._waiting_reviewer_labels.get(reviewer_id) if node < 0 else self._label_at(node)
+        return _from_tables(id_digest(review_id), spam, self._reviewer_weights.get(reviewer_id))
+
+    def _label_at(self, node: int) -> bool | None:
+        label = self._snapshot.labels.item(node)
+        return None if label == NO_CLASS else label == SPAM
 
     def load(self) -> None:
         """Read the tables now, so that no later look-up has to."""
         _ = self.rating_scale, self._removed, self._weights, self._reviewer_weights
         _ = self._waiting_review_labels, self._waiting_reviewer_labels, self._unlogged
+        _ = self._label_history
 
     def waiting_values(self, table_name: str, kind: str) -> dict[str, float]:
         """Return a side table's priors or labels for the ids that no review uses yet."""
@@ -181,6 +182,14 @@ class StoredTables:
         return {} if table is None else dict(table.iter_rows())
 
     @cached_property
+    def _label_history(self) -> tuple[NDArray[np.uint64], NDArray[np.void]]:
+        table = self._snapshot.table(LABEL_HISTORY_TABLE)
+        records = np.zeros(0, label_records.RECORD)
+        if table is not None:
+            records = table.to_numpy(structured=True).astype(label_records.RECORD)
+        return records["review"].copy(), records
+
+    @cached_property
     def _removed(self) -> tuple[NDArray[np.uint64], NDArray[np.uint64]]:
         table = self._snapshot.table(REMOVED_TABLE)
         if table is None:
@@ -200,6 +209,13 @@ class StoredTables:
         table = self._snapshot.table(name, columns)
         assert table is not None, "the caller has seen that the snapshot keeps this table"
         return table
+
+
+def _from_tables(review: int, spam: float | None, weight: float | None) -> list[LabelRecord]:
+    """A label has a weight if it is sampled."""
+    if spam is None:
+        return []
+    return [LabelRecord(review, 0, bool(spam), sampled=weight is not None, weight=weight or 1.0)]
 
 
 def _place_among(sorted_digests: NDArray[np.uint64], review_id: str) -> int | None:

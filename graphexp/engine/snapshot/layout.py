@@ -19,15 +19,28 @@ SNAPSHOT_ID = r"[0-9a-f]{16}"
 UNCONVERGED_TABLE = "unconverged"
 """The nodes on which BP did not converge: `kind`, `id` and `node`, which is the number."""
 WEIGHTS_TABLE = "labelweights"
-"""The reviews' labels whose weight is not 1: `review_id` and `weight`."""
+"""The sampled labels among those that tables gave: `review_id` and `weight`."""
 REVIEWER_WEIGHTS_TABLE = "reviewerweights"
 """The same for labels by reviewer: `reviewer_id` and `weight`."""
+ARRIVALS_TABLE = "arrivals"
+"""The reviews that came to a live graph: `review`, `position` and `first_flagged`.
+
+It and the next three are sorted by the digest of the review's id, and do not hold that id.
+"""
+LABEL_HISTORY_TABLE = "labelhistory"
+"""Every label of each review that an event was about, as `label_records`."""
+REMOVED_REVIEWS_TABLE = "removedreviews"
+"""Each removed review's last verdict, with the rest of its row."""
+FIRST_FLAGS_TABLE = "firstflags"
+"""The reviews that were flagged when a team drew its own sample of the built ones: `review`."""
 NODE_TABLE = "nodes"
 """In a graph without reviews, the user's own columns, with a row for each node in node order."""
 SCORE_COLUMN = "_detector_score"
 """The column of the table "reviews" that holds the user's own detector's score."""
 WEIGHT_COLUMN = "_label_weight"
 """The column of `NODE_TABLE` that holds the weight of each node's label."""
+SAMPLED_COLUMN = "_sampled"
+"""The one that is true if the labels are a random sample, whatever their weights."""
 
 # The arrays end in blank rows, in which a private mapping can hold one fresh review and its linked
 # nodes. Only the review gets slots. The rows are part of the format, whatever the network's shape.

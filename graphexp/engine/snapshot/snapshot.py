@@ -234,6 +234,10 @@ class Snapshot:
         """Return whether the snapshot's own thresholds flag each of these reviews."""
         return self.log_beliefs[reviews, SPAM] >= self.log_cutoffs(reviews)
 
+    def own_verdicts(self, reviews: Nodes) -> Flags:
+        """Return whether each of these reviews is flagged, by the team's detector if there is one."""
+        return self.reach_threshold(reviews) if self.flagged is None else self.flagged.take(reviews)
+
     def link_slots(self, reviews: Nodes) -> tuple[Nodes, Nodes]:
         """Return the slots of these reviews' links: those to reviewers, and those to products."""
         # Reviews are numbered first, and opening has checked that each has one slot per link.

@@ -5,13 +5,13 @@ from typing import Any, Self
 
 import polars as pl
 
-from graphexp.engine.live.ledger import open_with_ledger
+from graphexp.engine.live.ledger import Ledger, open_with_ledger
 from graphexp.engine.live.stored import REMOVED_TABLE, UNLOGGED_TABLES
 from graphexp.engine.model.arrays import Floats
 from graphexp.engine.model.bp import BPOptions
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import InputError, SnapshotError
-from graphexp.inputs.building.event_tables import apply_to_tables
+from graphexp.inputs.building.history_tables import HISTORY_TABLES, continued
 from graphexp.inputs.building.label_weights import WEIGHT_TABLES
 from graphexp.inputs.building.side_tables import SIDE_TABLES, Tables
 from graphexp.inputs.tables import spilling
@@ -51,14 +51,19 @@ class Base:
     """The store whose ledger has added to the snapshot's tables."""
 
     @classmethod
-    def open(cls, source: Snapshot | LocationLike) -> Self:
-        """Load a snapshot. Of a store, the tables also get the later events in its ledger."""
+    def open(cls, source: Snapshot | LocationLike, *, with_history: bool = False) -> Self:
+        """Load a snapshot. Of a store, the tables also get the later events in its ledger.
+
+        `with_history` makes sure of a live store's history, even if there is no such event.
+        """
         snapshot, ledger = open_with_ledger(source)
+        if with_history and snapshot.store:
+            ledger = Ledger(snapshot.store)
         base = cls.of(snapshot)
         if ledger is None:
             return base
-        position = ledger.last_position()
-        replay = apply_to_tables(base.tables, ledger.events_between(snapshot.position, position))
+        position = ledger.last_position() if ledger.has_news_for(snapshot) else snapshot.position
+        replay = continued(base.tables, snapshot, ledger, position)
         return replace(base, tables=replay.tables, position=position, events_from=ledger.root)
 
     @classmethod
@@ -69,7 +74,7 @@ class Base:
                 f"{snapshot.source} is not a review network, so reviews cannot be added to it. "
                 "Build from the whole tables instead."
             )
-        names = ("reviews", *SIDE_TABLES, REMOVED_TABLE, *WEIGHT_TABLES.values())
+        names = ("reviews", *SIDE_TABLES, REMOVED_TABLE, *WEIGHT_TABLES.values(), *HISTORY_TABLES)
         stored = filter(snapshot.table_columns, (*names, *UNLOGGED_TABLES.values()))
         tables = {name: _read_table(snapshot, name) for name in stored}
         settings = _build_notes(snapshot)["settings"]

@@ -12,13 +12,15 @@ from graphexp.engine.live.twins import find_twins, twins_of_removed
 from graphexp.engine.model.network import Network
 from graphexp.engine.model.shape import REVIEW_NETWORK
 from graphexp.engine.snapshot import store
-from graphexp.engine.snapshot.layout import WEIGHTS_TABLE
+from graphexp.engine.snapshot.layout import ARRIVALS_TABLE
 from graphexp.errors import InputError
 from graphexp.inputs.building import event_tables, partitions
 from graphexp.inputs.building.anonymous import with_own_accounts
 from graphexp.inputs.building.base import Base
+from graphexp.inputs.building.built_labels import add_to_history, labels_in, new_labels
 from graphexp.inputs.building.event_tables import apply_to_tables, drop_rows, put_rows
-from graphexp.inputs.building.label_weights import DEFAULT_WEIGHT
+from graphexp.inputs.building.history_tables import HISTORY_TABLES, NO_ARRIVALS
+from graphexp.inputs.building.label_weights import put_weights
 from graphexp.inputs.building.merged_twins import merge_twins
 from graphexp.inputs.building.side_tables import LABEL_TABLES, Tables
 from graphexp.inputs.tables import spilling
@@ -36,7 +38,7 @@ class Continuation:
         self._ledger, self._summary, self._replaces_graph = ledger, reader.summary, replaces_graph
         self._options = reader.options
         self._index = store.read_numbered_index(ledger.root)
-        self._graph = Base.open(ledger.root)
+        self._graph = Base.open(ledger.root, with_history=True)
         """The live graph as it is now."""
         self.position = self._graph.position
 
@@ -49,11 +51,12 @@ class Continuation:
     def complete(self, tables: Tables, base: Base) -> Tables:
         """Return the tables with all the events. Raises InputError if a review would be lost."""
         if self._replaces_graph:
-            tables = dict(tables)
+            tables = {ARRIVALS_TABLE: NO_ARRIVALS, **tables}
             self._summary.note("It replaces the live graph, whose events so far no longer count.")
         else:
             tables = self._with_events(tables, base)
             self._refuse_to_drop_reviews(tables)
+            add_to_history(tables, self._graph.tables, self.position)
         self._note_what_is_unlogged(tables)
         return tables
 
@@ -61,12 +64,16 @@ class Continuation:
         graph, ledger = self._graph.tables, self._ledger
         wanted_after = base.position if self._has_history_of(base) else self.succession.replaced_at
         after = max(wanted_after, ledger.missing_up_to())
+        tables = {name: table for name, table in tables.items() if name not in HISTORY_TABLES}
+        tables |= {name: graph[name] for name in graph.keys() & HISTORY_TABLES}
         replay = apply_to_tables(tables, ledger.events_between(after, self.position))
         tables, graph = replay.tables, dict(graph)
         for each in (tables, graph):  # Events may have come before their placeholder was known.
             each["reviews"] = with_own_accounts(each["reviews"], self._options, Summary())
         if after > wanted_after:  # Only the graph still has the labels of the missing events.
-            event_tables.put_labels(tables, _labels_of(graph, from_rows=False))
+            _put_labels(
+                tables, labels_in(graph | {"reviews": graph["reviews"].select("review_id")})
+            )
         if REMOVED_TABLE in graph:
             event_tables.put_tombstones(tables, graph[REMOVED_TABLE])
         kept = event_tables.without_ids(replay.added, replay.removed).height
@@ -78,9 +85,9 @@ class Continuation:
 
     def _keep_labels(self, tables: Tables) -> None:
         """Tables that have no label for a review do not take away the one that it has."""
-        known, given = (_labels_of(each, from_rows=True) for each in (self._graph.tables, tables))
+        known, given = labels_in(self._graph.tables), labels_in(tables)
         lacking = partitions.without(known, given, "review_id")
-        event_tables.put_labels(tables, lacking)
+        _put_labels(tables, lacking)
         text = "Labels that the tables lack, kept from the live graph: {}."
         self._summary.count_rule("kept_labels", lacking.height, text)
 
@@ -105,10 +112,8 @@ class Continuation:
     def _note_what_is_unlogged(self, tables: Tables) -> None:
         graph = self._graph.tables
         new_reviews = _not_in(graph, tables).select("review_id")
-        labels, known_labels = (_labels_of(each, from_rows=True) for each in (tables, graph))
-        unchanged = partitions.join(labels, known_labels, *labels.columns, how="semi")
-        new_labels = partitions.without(labels, unchanged, "review_id").select("review_id")
-        for kind, new in (("review", new_reviews), ("label", new_labels)):
+        labels = new_labels(tables, graph).select("review_id")
+        for kind, new in (("review", new_reviews), ("label", labels)):
             name = UNLOGGED_TABLES[kind]
             tables.pop(name, None)
             if name in graph:
@@ -168,18 +173,6 @@ def _not_in(graph: Tables, tables: Tables) -> pl.DataFrame:
     return partitions.without(tables["reviews"], graph["reviews"], "review_id")
 
 
-def _labels_of(tables: Tables, *, from_rows: bool) -> pl.DataFrame:
-    """Return each `review_id` with its `label` and `weight`: in the label table, or in its row."""
-    schema = pl.Schema({"review_id": pl.String, "label": pl.Boolean})
-    labels = tables.get(LABEL_TABLES["review"], schema.to_frame())
-    if from_rows and "_label" in tables["reviews"]:
-        rows = tables["reviews"].select("review_id", label="_label")
-        own = partitions.without(
-            spilling.keep(rows, rows["label"].is_not_null()), labels, "review_id"
-        )
-        labels = spilling.stack([labels, own.cast(labels.schema)])
-    weights = tables.get(WEIGHTS_TABLE, labels.clear().select("review_id", weight=DEFAULT_WEIGHT))
-    weight = pl.col("review_id").replace_strict(
-        weights["review_id"], weights["weight"], default=DEFAULT_WEIGHT, return_dtype=pl.Float64
-    )
-    return labels.with_columns(weight=weight)
+def _put_labels(tables: Tables, labels: pl.DataFrame) -> None:
+    put_rows(tables, LABEL_TABLES["review"], labels.drop("weight"))
+    put_weights(tables, "review", labels)

@@ -1,7 +1,7 @@
 """Tables with later events applied: what a build from a later export would have read.
 
 The rules are those of the live graph. A review's first event counts, a removal counts from then
-on, and of a review's labels the last counts.
+on, and of a review's labels the one that changed last counts.
 """
 
 from collections.abc import Iterable
@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import polars as pl
 
+from graphexp.engine.live.label_records import id_digest, id_digests, standing_labels
 from graphexp.engine.live.ledger import Events
 from graphexp.engine.live.review_rows import ID_COLUMNS, numbers_of, rows_of
-from graphexp.engine.live.stored import REMOVED_TABLE, UNLOGGED_TABLES, id_digest, links_digest
-from graphexp.engine.snapshot.layout import WEIGHTS_TABLE
+from graphexp.engine.live.stored import REMOVED_TABLE, UNLOGGED_TABLES, links_digest
+from graphexp.engine.snapshot.layout import LABEL_HISTORY_TABLE, WEIGHTS_TABLE
 from graphexp.inputs.building import partitions
-from graphexp.inputs.building.label_weights import put_weights
 from graphexp.inputs.building.learned_priors import numeric_columns
 from graphexp.inputs.building.numbering import in_node_order
 from graphexp.inputs.building.side_tables import LABEL_TABLES, PRIOR_TABLES, Tables
@@ -44,12 +44,13 @@ class _Gathered(NamedTuple):
     reviews: pl.DataFrame
     removals: pl.DataFrame
     labels: pl.DataFrame
+    """The `review_id` of each review that got one."""
     tombstones: pl.DataFrame
     """Those that the ledger has kept of forgotten removals."""
 
 
 def apply_to_tables(tables: Tables, batches: Iterable[Events]) -> Replay:
-    """`tables` stays as it is."""
+    """`tables` stays as it is. Its history of labels must already include the events."""
     before, tables = tables["reviews"], dict(tables)
     events = _gather(batches, before.schema)
     firsts = events.reviews.unique("review_id", keep="first", maintain_order=True)
@@ -70,7 +71,7 @@ def apply_to_tables(tables: Tables, batches: Iterable[Events]) -> Replay:
     _add_tombstones(tables, departures)
     for kind in PRIOR_TABLES:
         put_rows(tables, PRIOR_TABLES[kind], _linked_priors(kind, before, arrivals, departures))
-    put_labels(tables, events.labels)
+    _settle_labels(tables, events.labels)
     for kind, logged in (("review", firsts), ("label", events.labels)):
         drop_rows(tables, UNLOGGED_TABLES[kind], logged)
     if removals.height or events.labels.height:
@@ -80,7 +81,7 @@ def apply_to_tables(tables: Tables, batches: Iterable[Events]) -> Replay:
 
 def _gather(batches: Iterable[Events], stored: pl.Schema) -> _Gathered:
     review_parts, removals, tombstones = [_review_rows([], [], stored)], [], []
-    labels: dict[str, tuple[str, bool, float]] = {}
+    labelled: dict[str, None] = {}
     done = 0
     for events in batches:
         reviews, orders = [], []
@@ -92,19 +93,23 @@ def _gather(batches: Iterable[Events], stored: pl.Schema) -> _Gathered:
             elif kind == "removal":
                 removals.append((event.removal.review_id, order))
             elif kind == "label":
-                label = event.label
-                labels[label.review_id] = label.review_id, label.spam, label.weight
+                labelled[event.label.review_id] = None
             elif event.forgotten.review:
                 tombstones.append((event.forgotten.review, event.forgotten.links))
         review_parts.append(_review_rows(reviews, orders, stored))
         done += len(events)
-    label_schema = {"review_id": pl.String, "label": pl.Boolean, "weight": pl.Float64}
     return _Gathered(
         reviews=pl.concat(review_parts, how="diagonal_relaxed"),
         removals=pl.DataFrame(removals, {"review_id": pl.String, _ORDER: pl.Int64}, orient="row"),
-        labels=pl.DataFrame(list(labels.values()), label_schema, orient="row"),
+        labels=pl.Series("review_id", list(labelled), pl.String).to_frame(),
         tombstones=pl.DataFrame(tombstones, _TOMBSTONE, orient="row"),
     )
+
+
+def event_rows(reviews: list[pb.NewReview], stored: pl.Schema) -> pl.DataFrame:
+    """Return the rows that some events would add to a table of reviews."""
+    rows = _review_rows(reviews, list(range(len(reviews))), stored)
+    return rows.drop(_ORDER, *_LINKED_PRIORS.values())
 
 
 def _review_rows(reviews: list[pb.NewReview], orders: list[int], stored: pl.Schema) -> pl.DataFrame:
@@ -167,10 +172,21 @@ def _linked_priors(
     return counted.unique(key, keep="last").select(key, "prior")
 
 
-def put_labels(tables: Tables, labels: pl.DataFrame) -> None:
-    """`labels` has a `review_id`, a `label` and a `weight`. They replace the reviews' own."""
-    put_rows(tables, LABEL_TABLES["review"], labels.drop("weight"))
-    put_weights(tables, "review", labels)
+def _settle_labels(tables: Tables, reviews: pl.DataFrame) -> None:
+    """Give these reviews the label that counts in their history, or none if all are withdrawn."""
+    if reviews.is_empty() or LABEL_HISTORY_TABLE not in tables:
+        return
+    reviews = reviews.with_columns(review=id_digests(reviews["review_id"]))
+    records = tables[LABEL_HISTORY_TABLE].join(
+        reviews, on="review", how="semi", maintain_order="left"
+    )
+    labels = reviews.join(standing_labels(records).filter("counts"), on="review")
+    put_rows(tables, LABEL_TABLES["review"], labels.select("review_id", label="spam"))
+    withdrawn = reviews.join(records, on="review", how="semi").join(labels, on="review", how="anti")
+    drop_rows(tables, LABEL_TABLES["review"], withdrawn)
+    if withdrawn.height and "_label" in tables["reviews"]:
+        is_kept = ~pl.col("review_id").is_in(withdrawn["review_id"].implode())
+        tables["reviews"] = tables["reviews"].with_columns(pl.when(is_kept).then("_label"))
 
 
 def drop_rows_of_removed(tables: Tables) -> None:
@@ -185,7 +201,7 @@ def removed_among(rows: pl.DataFrame, tables: Tables) -> pl.DataFrame:
     """Return the rows whose `review_id` has a tombstone."""
     if REMOVED_TABLE not in tables:
         return rows.clear()
-    digests = pl.Series(map(id_digest, rows["review_id"]), dtype=pl.UInt64)
+    digests = pl.Series(id_digests(rows["review_id"]))
     return rows.filter(digests.is_in(tables[REMOVED_TABLE]["review"].implode()))
 
 

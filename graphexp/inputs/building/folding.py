@@ -29,6 +29,7 @@ from graphexp.errors import SnapshotError
 from graphexp.inputs.building import event_tables
 from graphexp.inputs.building.anonymous import with_own_accounts
 from graphexp.inputs.building.base import Base, notes_of
+from graphexp.inputs.building.history_tables import continued
 from graphexp.inputs.building.merged_twins import merge_twins
 from graphexp.inputs.building.numbering import NOT_FOUND, positions
 from graphexp.inputs.building.review_network import review_network
@@ -61,8 +62,7 @@ def compact(root: Location, position: int) -> Snapshot:
         raise OvertakenError(f"Snapshot {current.id} has later events; start again.")
     with spilling.within_memory(None, scratch_folder_for(root)):
         base = Base.of(current)
-        events = ledger.events_between(current.position, position)
-        tables = _tidied(event_tables.apply_to_tables(base.tables, events), current)
+        tables = _tidied(continued(base.tables, current, ledger, position), current)
         network, notes = _network_of(tables, current, position)
         lineage = Lineage(
             position,
@@ -109,8 +109,7 @@ def snapshot_of_now(source: Snapshot | str | PathLike[str]) -> Snapshot:
 
 def _copy(snapshot: Snapshot, ledger: Ledger, position: int, out: Location) -> Snapshot:
     with spilling.within_memory(None, scratch_folder_for(out)):
-        events = ledger.events_between(snapshot.position, position)
-        tables = event_tables.apply_to_tables(Base.of(snapshot).tables, events).tables
+        tables = continued(Base.of(snapshot).tables, snapshot, ledger, position).tables
         network, notes = _network_of(tables, snapshot, position)
         network, messages = _as_served(network, replayed(snapshot, ledger, position))
         lineage = Lineage(position, snapshot.threshold, pinned=True)

@@ -3,6 +3,8 @@
 import polars as pl
 
 from graphexp.common.placeholders import ACCOUNT_PREFIX
+from graphexp.engine.live.label_records import id_digests
+from graphexp.engine.snapshot.layout import LABEL_HISTORY_TABLE
 from graphexp.inputs.building.event_tables import (
     TABLES_BY_REVIEW,
     drop_rows,
@@ -34,6 +36,12 @@ def merge_twins(tables: Tables, pairs: pl.DataFrame) -> None:
         else:
             put_rows(tables, name, merged)
             drop_rows(tables, name, pairs)
+    if LABEL_HISTORY_TABLE in tables:
+        digests = pl.col("review").replace(
+            *(id_digests(pairs[name]) for name in ("review_id", "known_id"))
+        )
+        renamed = tables[LABEL_HISTORY_TABLE].with_columns(digests)
+        tables[LABEL_HISTORY_TABLE] = renamed.sort("review", "position", maintain_order=True)
 
 
 def _renamed(rows: pl.DataFrame, pairs: pl.DataFrame) -> pl.DataFrame:

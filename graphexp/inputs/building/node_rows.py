@@ -13,7 +13,7 @@ from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Floats
 from graphexp.engine.model.checks import PRIOR_SUM_TOLERANCE
 from graphexp.engine.model.network import MAX_CLASSES, NO_CLASS, homophily
-from graphexp.engine.snapshot.layout import WEIGHT_COLUMN
+from graphexp.engine.snapshot.layout import SAMPLED_COLUMN, WEIGHT_COLUMN
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.building.label_weights import checked_weights
 from graphexp.inputs.building.numbering import ROW, Numbers, positions, with_row_numbers
@@ -109,6 +109,12 @@ def _audit_columns(
     columns = own_columns(replace(table, others=others), reserved=["node_id", "degree"])
     if "label_weight" in table:
         columns[WEIGHT_COLUMN] = checked_weights(table, labels)
+    if table.origin.options.random_labels:
+        columns[SAMPLED_COLUMN] = spilling.repeat(True, len(table), pl.Boolean)
+    if table.origin.options.unlabelled_genuine:
+        raise InputError(
+            "--unlabelled-genuine is for reviews. Give each node its label in the table."
+        )
     return spilling.frame_of(dict(sorted(columns.items())))
 
 

@@ -15,9 +15,11 @@ from graphexp.engine.snapshot.write import (
 )
 from graphexp.errors import InputError
 from graphexp.inputs.building.base import LASTING_READ_OPTIONS, Base, event_settings, notes_of
+from graphexp.inputs.building.built_labels import add_to_history
 from graphexp.inputs.building.continuation import Continuation, check_can_continue, recognise_known
 from graphexp.inputs.building.detectors import DetectorSource, choose_detector, note_detector
 from graphexp.inputs.building.graph_network import graph_network
+from graphexp.inputs.building.history_tables import keep_first_flags
 from graphexp.inputs.building.messages import MessageSource, read_messages
 from graphexp.inputs.building.potentials import PotentialSource, potentials_for_reviews
 from graphexp.inputs.building.review_network import read_tables, review_network
@@ -104,6 +106,9 @@ def build_reviews(
             time_unit: The unit of numeric times: "s", "ms", "us", "ns" or "days".
             spam_label: The label that means spam.
             genuine_label: The label that means genuine.
+            random_labels: Whether the labels are a random sample, within each verdict. With a
+                `base` and no other table, that is said of the labels which it has.
+            unlabelled_genuine: Whether a review without a label is genuine.
             labels_by: Whether the ids in `labels` are those of a "review" or a "reviewer".
             repeats: Which of two rows that contradict each other to keep, "first" or "last".
             skip_incomplete: Whether to leave out rows that lack an id.
@@ -176,8 +181,12 @@ def build_reviews(
                 succession=continuation.succession,
                 settings=event_settings(settings),
             )
-        elif earlier.position:
-            recognise_known(tables, earlier.tables, reader.summary)
+        elif earlier.snapshot:
+            if earlier.position:
+                recognise_known(tables, earlier.tables, reader.summary)
+            if not keeps_detector or gives_potentials:
+                keep_first_flags(tables, earlier.snapshot)
+            add_to_history(tables, earlier.tables, earlier.position)
         report_stage("Computing the priors")
         network = review_network(
             tables, matrices, settings.get("rating_scale"), reader.summary, chosen

@@ -14,6 +14,7 @@ from graphexp.engine.model.shape import GENUINE, REVIEW_NETWORK, SPAM, node_rang
 from graphexp.engine.snapshot.layout import REVIEWER_WEIGHTS_TABLE
 from graphexp.inputs.building import partitions
 from graphexp.inputs.building.anonymous import with_own_accounts
+from graphexp.inputs.building.built_labels import declare_random, label_rest_genuine
 from graphexp.inputs.building.label_weights import put_weights
 from graphexp.inputs.building.learned_priors import apply_learned_prior
 from graphexp.inputs.building.numbering import Numbers, look_up, number_ids, pack_pairs, positions
@@ -87,6 +88,10 @@ def read_tables(
             add_priors(tables, reader, source, kind)
     if labels is not None:
         add_labels(tables, reader, labels)
+    if reader.options.random_labels and reviews is None and reviewers is None and labels is None:
+        declare_random(tables)
+    if reader.options.unlabelled_genuine:
+        label_rest_genuine(tables, reader.summary)
     return tables
 
 

@@ -10,7 +10,12 @@ from graphexp.engine.snapshot.layout import SCORE_COLUMN, WEIGHT_COLUMN
 from graphexp.errors import InputError
 from graphexp.inputs.building import partitions
 from graphexp.inputs.building.anonymous import warn_of_dominant_reviewers, with_own_accounts
-from graphexp.inputs.building.label_weights import checked_weights, put_weights
+from graphexp.inputs.building.label_weights import (
+    checked_weights,
+    no_weights,
+    put_weights,
+    sample_weights,
+)
 from graphexp.inputs.building.numbering import ROW, with_row_numbers
 from graphexp.inputs.building.own_columns import own_columns
 from graphexp.inputs.building.repeated_ids import one_per_id
@@ -50,9 +55,9 @@ def add_reviews(tables: Tables, table: Table) -> None:
     if "label_weight" in table:
         columns[WEIGHT_COLUMN] = checked_weights(table, columns.get("_label"))
     frame = identified_rows(table, columns)
-    if WEIGHT_COLUMN in frame:
-        _keep_weights(tables, frame)
-        frame = frame.drop(WEIGHT_COLUMN)
+    if WEIGHT_COLUMN in frame or (origin.options.random_labels and "_label" in frame):
+        _keep_weights(tables, frame, are_random=origin.options.random_labels)
+        frame = frame.drop(WEIGHT_COLUMN, strict=False)
     if earlier is not None:
         frame = _merge_with_earlier(frame, earlier, origin)
     warn_of_dominant_reviewers(frame["reviewer_id"], origin.options, origin.summary)
@@ -61,9 +66,12 @@ def add_reviews(tables: Tables, table: Table) -> None:
     tables["reviews"] = frame.select(stored_columns)
 
 
-def _keep_weights(tables: Tables, frame: pl.DataFrame) -> None:
+def _keep_weights(tables: Tables, frame: pl.DataFrame, *, are_random: bool) -> None:
     """A label from a label table overrules the row's, and so keeps the weight that it has."""
-    rows = frame.select("review_id", weight=WEIGHT_COLUMN)
+    given = frame.get_column(WEIGHT_COLUMN, default=no_weights(frame.height))
+    rows = frame.select("review_id", weight=sample_weights(given, are_random=are_random))
+    if are_random and "_label" in frame:
+        rows = spilling.keep(rows, frame["_label"].is_not_null())
     if LABEL_TABLES["review"] in tables:
         rows = partitions.without(rows, tables[LABEL_TABLES["review"]], "review_id")
     put_weights(tables, "review", rows)

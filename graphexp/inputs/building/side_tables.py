@@ -4,7 +4,12 @@ import polars as pl
 
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.building import partitions
-from graphexp.inputs.building.label_weights import checked_weights, put_weights
+from graphexp.inputs.building.label_weights import (
+    checked_weights,
+    no_weights,
+    put_weights,
+    sample_weights,
+)
 from graphexp.inputs.building.numbering import ROW, in_node_order, with_row_numbers
 from graphexp.inputs.building.repeated_ids import one_per_id
 from graphexp.inputs.tables import spam_columns, spilling, values
@@ -59,10 +64,16 @@ def add_labels(tables: Tables, reader: Reader, source: TableSource) -> None:
 
 
 def _label_columns(table: Table) -> dict[str, pl.Series]:
-    """Parse the `label`, and its `weight` if the table has weights."""
+    """Parse the `label`, and its `weight` if the table is a sample."""
     columns = {"label": spam_columns.labels(table["label"])}
-    if "label_weight" in table:
-        columns["weight"] = checked_weights(table, columns["label"])
+    are_random = table.origin.options.random_labels
+    if "label_weight" in table or are_random:
+        given = (
+            checked_weights(table, columns["label"])
+            if "label_weight" in table
+            else no_weights(len(table))
+        )
+        columns["weight"] = sample_weights(given, are_random=are_random)
     return columns
 
 

@@ -155,6 +155,9 @@ _READER_BY_FIELD: dict[str, Callable[[str, object], Any]] = {
     "product_id": _read_id,
     "time": _read_time,
     "spam": _read_boolean,
+    "sampled": _read_boolean,
+    "withdrawn": _read_boolean,
+    "source": _read_id,
     "columns": _read_columns,
 }
 """Every other field is a number."""

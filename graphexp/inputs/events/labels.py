@@ -6,7 +6,7 @@ import polars as pl
 
 from graphexp.common.events import Label
 from graphexp.errors import InputError
-from graphexp.inputs.building.label_weights import DEFAULT_WEIGHT
+from graphexp.inputs.building.label_weights import DEFAULT_WEIGHT, sample_weights
 from graphexp.inputs.building.numbering import with_row_numbers
 from graphexp.inputs.building.repeated_ids import one_per_id
 from graphexp.inputs.events.bad_cells import parse_good_rows
@@ -43,13 +43,18 @@ def label_weights(table: Table) -> pl.Series:
 
 def label_events(rows: pl.DataFrame, origin: Origin) -> EventTable:
     """Make events of rows with `ROW`, `review_id`, `label` and `weight`, if they have a label."""
+    if origin.options.unlabelled_genuine:
+        rows = rows.with_columns(pl.col("label").fill_null(False))
     labelled = rows.drop_nulls("label")
     text = f"{origin.kind}: rows without a label, for which none is sent: {{}}."
     origin.summary.count_rule("missing_labels", rows.height - labelled.height, text)
     text = f"{origin.kind}: labels without a weight, sent with the weight 1: {{}}."
     origin.summary.count_rule("missing_label_weights", labelled["weight"].null_count(), text)
+    sampled = sample_weights(
+        labelled["weight"], are_random=origin.options.random_labels
+    ).is_not_null()
     labelled = labelled.with_columns(pl.col("weight").fill_null(DEFAULT_WEIGHT))
-    labelled = one_per_id(labelled, "review_id", origin)
+    labelled = one_per_id(labelled.with_columns(sampled=sampled), "review_id", origin)
     return EventTable(Label, labelled.rename({"label": "spam"}), origin)
 
 

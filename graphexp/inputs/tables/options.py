@@ -36,6 +36,8 @@ class ReadKeywords(TypedDict, total=False):
     time_unit: str | None
     spam_label: str | int | None
     genuine_label: str | int | None
+    random_labels: bool
+    unlabelled_genuine: bool
     labels_by: str | None
     repeats: str | None
     skip_incomplete: bool
@@ -65,6 +67,8 @@ class ReadOptions:
         time_unit: The unit of times that are numbers: "s", "ms", "us", "ns" or "days".
         spam_label: The label value that means spam.
         genuine_label: The label value that means genuine.
+        random_labels: Whether the labels are a random sample, within each verdict.
+        unlabelled_genuine: Whether a review without a label is genuine.
         labels_by: Whose ids the label table holds: "review" or "reviewer".
         repeats: Which of two rows that contradict each other to keep: "first" or "last".
         skip_incomplete: Whether to leave out rows that lack a required id, in place of stopping.
@@ -88,6 +92,8 @@ class ReadOptions:
     time_unit: str | None = None
     spam_label: str | int | None = None
     genuine_label: str | int | None = None
+    random_labels: bool = False
+    unlabelled_genuine: bool = False
     labels_by: str | None = None
     repeats: str | None = None
     skip_incomplete: bool = False
@@ -104,6 +110,11 @@ class ReadOptions:
             if value not in (None, *choices):
                 flag = "--" + name.replace("_", "-")
                 raise InputError(f"{flag} is {quoted(str(value))}; choose {', '.join(choices)}.")
+        if self.random_labels and self.unlabelled_genuine:
+            raise InputError(
+                "With --unlabelled-genuine every review has a label, so there is no sample. Leave "
+                "out that flag or --random-labels."
+            )
         columns = {
             _checked_column_key(key, self._schemas): str(column)
             for key, column in self.columns.items()

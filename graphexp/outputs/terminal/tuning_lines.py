@@ -59,7 +59,7 @@ def _draw_plot(screen: Screen, plot: tables.Plot) -> None:
 
     # A dot whose place is taken goes to the nearest free one, so the named dots go first.
     for dot in sorted(plot.dots, key=lambda dot: not dot.role):
-        cells, wanted = grid[line_of(dot.figures.spam_caught)], column_of(dot.figures.gap)
+        cells, wanted = grid[line_of(dot.figures.spam_caught)], column_of(dot.figures.gap or 0)
         free = [column for column, cell in enumerate(cells) if cell == " "]
         cells[min(free, key=lambda column: abs(column - wanted), default=wanted)] = dot.mark[0]
     labels = {line_of(tick): f"{tick:.0%}" for tick in plot.caught.ticks}

@@ -46,8 +46,8 @@ class Figures:
     genuine_flagged: float
     established_flagged: float
     """The share that is flagged of the genuine reviews of accounts with two or more."""
-    gap: float
-    """The highest less the lowest miss rate among `groups`."""
+    gap: float | None
+    """That of an audit, among `groups`. None unless two have enough labelled spam."""
     groups: list[GroupFigures]
     by_reviewer_degree: list[GroupFigures]
     """The groups of an audit."""
@@ -61,7 +61,7 @@ class Differences:
     spam_caught: Estimate
     genuine_flagged: Estimate
     established_flagged: Estimate
-    gap: Estimate
+    gap: Estimate | None
 
 
 @dataclass(frozen=True, kw_only=True)

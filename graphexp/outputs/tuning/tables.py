@@ -48,14 +48,16 @@ class Plot(NamedTuple):
     """Spam caught, upwards, against the gap."""
 
     dots: list[Dot]
-    """The current detector, and then the candidates in the report's order."""
+    """The current detector, and then the candidates in the report's order, if they have a gap."""
     gap: Axis
     caught: Axis
 
 
-def plot_of(report: TuningReport) -> Plot:
-    dots = _dots(report)
-    gaps = [0, *(dot.figures.gap for dot in dots)]
+def plot_of(report: TuningReport) -> Plot | None:
+    dots = [dot for dot in _dots(report) if dot.figures.gap is not None]
+    if not dots:
+        return None
+    gaps = [0, *(dot.figures.gap or 0 for dot in dots)]
     return Plot(dots, Axis.spanning(gaps), Axis.spanning([dot.figures.spam_caught for dot in dots]))
 
 

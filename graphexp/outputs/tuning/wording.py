@@ -100,8 +100,8 @@ def notes(report: TuningReport) -> list[str]:
         return report.notes
     return [
         *report.notes,
-        "The labels cover one of the current verdicts more than the other. An audit of another "
-        f"detector cannot tell that, so build it with the weights in {WEIGHTED_LABELS_FILE}.",
+        f"The labels are a sample. A build with --base keeps what each stands for. Give any other "
+        f"build the weights in {WEIGHTED_LABELS_FILE}.",
     ]
 
 
@@ -155,8 +155,6 @@ def commands(report: TuningReport, snapshot: str, folder: PurePath) -> list[str]
     goal = suggested_goal(report)
     tuned, before, after = (str(folder / name) for name in ("snapshot", "before", "after"))
     build = ["build", "--base", snapshot, "--detector", str(folder / f"{goal}.json")]
-    if report.reweighted:
-        build += ["--labels", str(folder / WEIGHTED_LABELS_FILE)]
     held_out = ["--ids-from", str(folder / HELD_OUT_FILE)]
     top = [] if report.top is None else ["--top", repr(report.top)]
     lines = [
@@ -168,12 +166,14 @@ def commands(report: TuningReport, snapshot: str, folder: PurePath) -> list[str]
     return [printable(shlex.join(["graphexp", *words])) for words in lines]
 
 
-def points(share: float) -> str:
-    return f"{100 * share:.1f}"
+def points(share: float | None) -> str:
+    return "n/a" if share is None else f"{100 * share:.1f}"
 
 
-def change(estimate: Estimate, *, in_points: bool = True) -> str:
+def change(estimate: Estimate | None, *, in_points: bool = True) -> str:
     """Returns text such as "+3.1 (+2.0 to +4.2)"."""
+    if estimate is None:
+        return "n/a"
     scale, digits = (100, 1) if in_points else (1, 3)
     value, low, high = (
         f"{round(scale * number, digits) + 0.0:+.{digits}f}"  # Adding zero turns -0.0 into 0.0.

@@ -147,7 +147,9 @@ def stored_form(plan: Plan | PinRequest, *, is_large: bool) -> tuple[dict[str, A
     # Targets ascend, each once, so the two ends show whether there is a gap.
     consecutive = len(targets) > 0 and int(targets[-1]) - int(targets[0]) + 1 == len(targets)
     first, listed = TARGETS_ARE_LISTED, b""
-    if consecutive:
+    if options.ids is not None and plan.removed.height:  # Their rows follow the targets.
+        listed = np.append(targets, plan.removed["_row"].to_numpy()).astype(NODE_NUMBER).tobytes()
+    elif consecutive:
         first = int(targets[0])
     elif is_large and options.ids is None:
         first = TARGETS_FOLLOW_FROM_OPTIONS

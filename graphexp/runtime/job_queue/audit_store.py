@@ -161,9 +161,11 @@ class AuditStore:
         else:
             with audit_space(snapshot):
                 targets = snapshot.scored_nodes()[record.first_target :][: record.targets]
-        if len(targets) != record.targets:
+        if len(targets) < record.targets:
             raise lost_part_error()
-        return Plan(Flagging(snapshot, record.options, record.threshold), targets)
+        targets, removed_rows = targets[: record.targets], targets[record.targets :]
+        flagging = Flagging(snapshot, record.options, record.threshold)
+        return Plan.of_targets(flagging, targets, removed_rows if record.from_ids else None)
 
     def targets_of(self, record: AuditRecord, chunk: int) -> Indices:
         """The node numbers that a chunk is to explain. Some audits have only `plan_of` for that."""

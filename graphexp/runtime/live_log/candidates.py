@@ -12,7 +12,8 @@ import xxhash
 from graphexp.common.events import clean_id, clean_label, clean_review
 from graphexp.common.placeholders import own_account
 from graphexp.engine.live.admission import Admission
-from graphexp.engine.live.stored import Labelling, links_digest
+from graphexp.engine.live.label_records import LabelRecord, record_of
+from graphexp.engine.live.stored import links_digest
 from graphexp.errors import InputError
 from graphexp.v1 import audit_pb2 as pb
 
@@ -24,7 +25,7 @@ _REVIEW_FIELD, _LABEL_FIELD = "r", "l"
 
 class Candidate(NamedTuple):
     field: str
-    """Under which Redis remembers the review, or its label."""
+    """Under which Redis remembers the review, or one source's label of it."""
     wanted: str
     """What is known once the event is taken. For a removal, the script adds the digest."""
     stored: str
@@ -79,12 +80,17 @@ def describe_event(event: pb.Event, admission: Admission) -> Candidate:
         review_id = event.removal.review_id
         stored = _stored_review(admission, review_id, admission.find(review_id))
         return Candidate(_REVIEW_FIELD + review_id, REMOVED, stored, serialised)
-    review_id = event.label.review_id
-    wanted = _label_text((event.label.spam, event.label.weight))
-    stored = _label_text(admission.tables.label_of(review_id, admission.find(review_id)))
+    review_id, label = event.label.review_id, record_of(event.label, position=0)
+    stored = ""
+    for earlier in admission.tables.labels_of(review_id, admission.find(review_id)):
+        if (earlier.source, earlier.sampled) == (label.source, label.sampled):
+            stored = _label_text(earlier)
     if admission.tables.is_unlogged("label", review_id):
         stored = ""
-    return Candidate(_LABEL_FIELD + review_id, wanted, stored, serialised)
+    field = _LABEL_FIELD + review_id
+    if label.sampled or event.label.source:
+        field += f"\0{label.sampled:d}{label.source:x}"
+    return Candidate(field, _label_text(label), stored, serialised)
 
 
 def is_news(known: dict[str, str], candidate: Candidate) -> bool:
@@ -122,8 +128,5 @@ def _known_as(state: str, links: int) -> str:
     return f"{state}{links:016x}"
 
 
-def _label_text(label: Labelling | None) -> str:
-    if label is None:
-        return ""
-    spam, weight = label
-    return f"{spam:d} {weight!r}"
+def _label_text(label: LabelRecord) -> str:
+    return "withdrawn" if label.withdrawn else f"{label.spam:d} {label.weight!r}"

@@ -3,6 +3,7 @@
 from collections import Counter
 from typing import NamedTuple
 
+from graphexp.engine.live import journal
 from graphexp.errors import PositionError
 from graphexp.runtime.job_queue.address import BLOCK_SECONDS
 from graphexp.runtime.job_queue.async_link import AsyncLink
@@ -27,7 +28,7 @@ class JournalPart(NamedTuple):
     """Its last event."""
     stamp: int
     """That of the log's entry which ends there."""
-    records: bytes
+    records: journal.Journal
     changes: bytes
     """The changes of verdict of the same events, as a `WatchVerdictsResponse`."""
 
@@ -71,5 +72,9 @@ async def has_part_ending_at(link: AsyncLink, keys: Keys, position: int) -> bool
 
 def _journal_part(entry_id: bytes, names_and_values: list[bytes]) -> JournalPart:
     fields = as_dict(names_and_values)
-    stamp = int(fields[b"stamp"])
-    return JournalPart(position_of(entry_id), stamp, fields[b"journal"], fields[b"changes"])
+    position, stamp = position_of(entry_id), int(fields[b"stamp"])
+    if b"journal" in fields:
+        records = journal.from_version_1(fields[b"journal"], position)
+    else:
+        records = journal.Journal(fields[b"reviews"], fields[b"labels"])
+    return JournalPart(position, stamp, records, fields[b"changes"])

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+from graphexp.engine.live.journal import Journal
 from graphexp.engine.live.segments import Segment
 from graphexp.errors import UnavailableError
 from graphexp.runtime.job_queue.keys import Keys
@@ -45,7 +46,7 @@ class Effects(NamedTuple):
 
     segment: Segment
     changes: Sequence[pb.VerdictUpdate]
-    journal: bytes
+    journal: Journal
 
 
 class EventLog:
@@ -97,7 +98,8 @@ class EventLog:
             unsettled=int(not is_settled),
             positions=[effect.segment.last for effect in effects],
             changes=[_serialise(effect.changes) for effect in effects],
-            journals=[effect.journal for effect in effects],
+            reviews=[effect.journal.reviews for effect in effects],
+            labels=[effect.journal.labels for effect in effects],
         )
         if published < 0:
             raise LogMovedError

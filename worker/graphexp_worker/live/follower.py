@@ -153,7 +153,7 @@ class LogFollower:
             if segment.last > self._published:
                 changes += applied.changes
                 journals.append(graph.journal_of(turn, applied))
-        return Effects(segment, changes, b"".join(journals))
+        return Effects(segment, changes, journal.joined(journals))
 
     def _switch(self, segment: Segment, snapshot_id: str) -> Effects:
         with self._standby.handing_over(snapshot_id, self._log, segment.last) as graph:

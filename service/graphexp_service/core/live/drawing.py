@@ -1,7 +1,7 @@
 """Draws a sample to label: from the reviews that have arrived, or from all of a snapshot's.
 
-A sample's labels stand for all the reviews that it was drawn from. So no review may be drawn from
-twice, or stood for by the team's own weighted labels as well: it would count double.
+Reviews that have a label by then are not drawn. Samples may overlap, since an audit takes each
+review's rate from only one of them.
 """
 
 import secrets
@@ -12,17 +12,20 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from graphexp.engine.auditing.blockwise import Derived, audit_space, selected
+from graphexp.common.formatting import counted
+from graphexp.engine.auditing.blockwise import Derived, audit_space, stored
+from graphexp.engine.auditing.estimator import MOST_UNSEEN_SHARE
 from graphexp.engine.auditing.facts import NO_CLASS
-from graphexp.engine.auditing.running import WindowJournal, labels_of, latest_facts
+from graphexp.engine.auditing.label_sources import classes_of
+from graphexp.engine.auditing.running import WindowJournal, latest_facts, standing_labels
 from graphexp.engine.auditing.sampling import Drawn, draw_sample
+from graphexp.engine.live import label_records
 from graphexp.engine.live.admission import Admission
-from graphexp.engine.live.stored import id_digest
+from graphexp.engine.live.label_records import LabelRecord, id_digest
 from graphexp.engine.model import scratch
-from graphexp.engine.model.arrays import Indices
-from graphexp.engine.model.shape import GENUINE, SPAM
+from graphexp.engine.model.threshold import DEFAULT_TOP
 from graphexp.engine.snapshot import Snapshot
-from graphexp.engine.snapshot.layout import WEIGHTS_TABLE
+from graphexp.engine.snapshot.layout import LABEL_HISTORY_TABLE, REMOVED_REVIEWS_TABLE
 from graphexp.errors import InputError, UnavailableError
 from graphexp.runtime.live_log.samples import Draw, Item, Sample
 from graphexp.v1 import audit_pb2 as pb
@@ -33,20 +36,21 @@ EventsBetween = Callable[[int, int], Iterable[log_pb2.LoggedEvent]]
 
 _BEFORE_ANY_EVENT = -1
 _ALL_LABELLED = "Every one of them has a label."
-_HAS_WEIGHTS = "Some of them have labels with weights, which already stand for the others."
 
 
 def undrawn_arrivals(
     window: WindowJournal, start: int, earlier: Sequence[Draw]
 ) -> tuple[pl.DataFrame, int]:
-    """The `latest_facts` of the arrivals that no sample stands for, and the position before."""
-    reviews = latest_facts(window.records)
-    positions = window.positions_of(reviews["record"].to_numpy())
-    is_weighted = ~np.isin(reviews["weight"].to_numpy(), (0, 1))
-    drawn_through = [draw.through for draw in earlier if draw.stands_for_reviews]
-    ends = [start, *drawn_through, positions[is_weighted].max(initial=0)]
-    after = int(max(ends))
-    return reviews.filter(positions > after), after
+    """The `latest_facts` of the arrivals since the last sample of those, and the position before.
+
+    Each also has `spam`, which is null unless it is `labelled`.
+    """
+    of_arrivals = (draw for draw in earlier if draw.after != _BEFORE_ANY_EVENT)
+    after = max([start, *(draw.through for draw in of_arrivals if draw.stands_for_reviews)])
+    labels = standing_labels(window.records).filter("counts").select("review", "spam")
+    reviews = latest_facts(window.records).filter(pl.col("position") > after)
+    reviews = reviews.join(labels, on="review", how="left", maintain_order="left")
+    return reviews.with_columns(labelled=pl.col("spam").is_not_null()), after
 
 
 def draw_from_arrivals(
@@ -55,7 +59,7 @@ def draw_from_arrivals(
     """`start` is the last position before the window."""
     reviews, after = undrawn_arrivals(window, start, earlier)
     flagged, degrees = reviews["first_flagged"].to_numpy(), reviews["first_degree"].to_numpy()
-    drawn = draw_sample(flagged, degrees, labels_of(reviews), np.random.default_rng())
+    drawn = draw_sample(flagged, degrees, classes_of(reviews["spam"]), np.random.default_rng())
     if not len(drawn.rows):
         raise InputError(
             "No review without a label has arrived since the last sample. Ingest some first."
@@ -75,12 +79,21 @@ def draw_from_arrivals(
 
 def why_not_from_snapshot(snapshot: Snapshot, earlier: Sequence[Draw]) -> str:
     """Empty if a sample may be drawn from all of the snapshot's reviews."""
-    if any(draw.stands_for_reviews and draw.after < snapshot.position for draw in earlier):
-        return "An earlier sample already stands for some or all of them."
-    if snapshot.table_columns(WEIGHTS_TABLE):
-        return _HAS_WEIGHTS
-    if snapshot.labels[: len(snapshot.nodes_of())].min() > NO_CLASS:
+    review_count = len(snapshot.nodes_of())
+    if snapshot.labels[:review_count].min() > NO_CLASS:
         return _ALL_LABELLED
+    removed, labels = (
+        snapshot.table(REMOVED_REVIEWS_TABLE, ["_review"]),
+        snapshot.table(LABEL_HISTORY_TABLE),
+    )
+    if removed is not None and labels is not None:
+        removed = removed.join(labels, left_on="_review", right_on="review", how="anti")
+    # They may all be spam that was caught, so they are set against the flags.
+    if removed is not None and len(removed) > MOST_UNSEEN_SHARE * DEFAULT_TOP * review_count:
+        return (
+            f"It lacks {counted(len(removed), 'removed review')} without a label, which a sample "
+            "could not stand for. Send their labels first."
+        )
     return ""
 
 
@@ -90,12 +103,12 @@ def draw_from_snapshot(
     later_events: Iterable[log_pb2.LoggedEvent],
     head_position: int,
 ) -> Sample:
-    """The verdicts are the snapshot's. Of the events up to the head, labels and removals count."""
+    """The verdicts are the snapshot's. The labels are those up to the head."""
     snapshot = admission.snapshot
     if reason := why_not_from_snapshot(snapshot, earlier):
         raise _snapshot_refusal(reason)
     with audit_space(snapshot):
-        reviews, labels = _reviews_and_labels(admission, later_events)
+        reviews, labels = snapshot.default_targets(), _labels_by_now(admission, later_events)
         flagged = Derived(snapshot.reach_threshold, reviews)
         degrees = scratch.by_blocks(snapshot.reviewer_degrees, reviews)
         drawn = draw_sample(flagged, degrees, labels, np.random.default_rng())
@@ -112,21 +125,24 @@ def draw_from_snapshot(
     )
 
 
-def _reviews_and_labels(
+def _labels_by_now(
     admission: Admission, later_events: Iterable[log_pb2.LoggedEvent]
-) -> tuple[Indices, NDArray[np.int16]]:
-    """The snapshot's reviews that have not been removed since, and their labels by now."""
-    reviews = admission.snapshot.default_targets()
-    labels = scratch.by_blocks(admission.snapshot.labels.take, reviews)
-    is_present = scratch.full(len(reviews), True, np.bool_)
-    for event in later_events:
-        if event.HasField("removal") and (node := admission.find(event.removal.review_id)) >= 0:
-            is_present[node] = False
-        elif event.HasField("label") and (node := admission.find(event.label.review_id)) >= 0:
-            if event.label.weight != 1:
-                raise _snapshot_refusal(_HAS_WEIGHTS)
-            labels[node] = SPAM if event.label.spam else GENUINE
-    return selected(reviews, is_present), selected(labels, is_present)
+) -> NDArray[np.int16]:
+    """Those of the snapshot's reviews. One that has been removed since is drawn like any other."""
+    snapshot = admission.snapshot
+    labels = stored(snapshot.labels[: len(snapshot.nodes_of())])
+    nodes: dict[int, int] = {}
+    records: list[LabelRecord] = []
+    for position, event in enumerate(later_events, snapshot.position + 1):
+        if event.HasField("label") and (node := admission.find(event.label.review_id)) >= 0:
+            record = label_records.record_of(event.label, position)
+            if record.review not in nodes:
+                nodes[record.review], labels[node] = node, NO_CLASS
+                records += admission.tables.labels_of(event.label.review_id, node)
+            records.append(record)
+    counting = label_records.standing_labels(label_records.as_frame(records)).filter("counts")
+    labels[[nodes[review] for review in counting["review"]]] = classes_of(counting["spam"])
+    return labels
 
 
 def _snapshot_refusal(reason: str) -> InputError:

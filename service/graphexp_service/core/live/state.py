@@ -4,10 +4,14 @@ import asyncio
 import logging
 import math
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import closing, suppress
 from functools import partial
 
+import numpy as np
+import polars as pl
+
+from graphexp.engine.live import label_records
 from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.stored import check_can_be_live
 from graphexp.errors import GraphExpError, PositionError, UnavailableError
@@ -131,6 +135,20 @@ class LiveState:
         return await self._with_link(
             lambda link: read_changes(link, self._keys, position, remaining)
         )
+
+    def labels_of(self, review_ids: Sequence[str]) -> pl.DataFrame:
+        """Return these reviews' `standing_labels`, with their `review_id`. Call it in a thread."""
+        admission, ids = self.admission, pl.Series("review_id", review_ids, pl.String).unique()
+        stored = [
+            record
+            for review_id in ids
+            for record in admission.tables.labels_of(review_id, admission.find(review_id))
+        ]
+        wanted = ids.to_frame().with_columns(review=label_records.id_digests(ids))
+        recent = np.frombuffer(self.window.records().labels, label_records.RECORD)
+        recent = recent[np.isin(recent["review"], wanted["review"].to_numpy())]
+        records = pl.concat([label_records.as_frame(stored), label_records.as_frame(recent)])
+        return label_records.standing_labels(records).join(wanted, on="review")
 
     async def _still_has_events(self, head: Head, published: int) -> bool:
         """A failover can lose a publication but not its events. The workers then repeat it."""

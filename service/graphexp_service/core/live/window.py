@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphexp.engine.auditing.running import RunningGroup, WindowJournal, running_rates
+from graphexp.engine.auditing.running import RunningRates, WindowJournal, running_rates
+from graphexp.engine.live.journal import Journal
 from graphexp.runtime.live_log.changes import JournalPart
 from graphexp.v1 import audit_pb2 as pb
 
@@ -29,20 +30,25 @@ class Window:
         """The last event that it holds."""
         self.start = 0
         """The last event that it has forgotten."""
-        self._journal = bytearray()
-        # For each part of the journal: its last position, its stamp and its length.
-        self._positions, self._stamps, self._lengths = array("q"), array("q"), array("q")
+        self._records = bytearray(), bytearray()
+        """The two fields of a `Journal`."""
+        # For each part of the journal: its last position, its stamp, and its two lengths.
+        self._positions, self._stamps = array("q"), array("q")
+        self._lengths = array("q"), array("q")
         self._parts_with_changes: deque[JournalPart] = deque(maxlen=_RECENT_CHANGES)
         self._edits = 0
-        self._rates_after: tuple[int, dict[str, list[RunningGroup]]] = -1, {}
+        self._rates_after: tuple[int, dict[str, RunningRates]] = -1, {}
 
     def add(self, part: JournalPart) -> None:
         self.position = part.position
-        if part.records:
-            self._journal += part.records
+        if any(part.records):
             self._positions.append(part.position)
             self._stamps.append(part.stamp)
-            self._lengths.append(len(part.records))
+            for kept, lengths, added in zip(
+                self._records, self._lengths, part.records, strict=True
+            ):
+                kept.extend(added)
+                lengths.append(len(added))
             self._edits += 1
         if part.changes:
             self._parts_with_changes.append(part)
@@ -50,24 +56,27 @@ class Window:
     def forget_up_to(self, position: int) -> None:
         self.start = position
         if parts := bisect_right(self._positions, position):
-            del self._journal[: sum(self._lengths[:parts])]
-            del self._positions[:parts], self._stamps[:parts], self._lengths[:parts]
+            del self._positions[:parts], self._stamps[:parts]
+            for kept, lengths in zip(self._records, self._lengths, strict=True):
+                del kept[: sum(lengths[:parts])], lengths[:parts]
             self._edits += 1
         while self._parts_with_changes and self._parts_with_changes[0].position <= position:
             self._parts_with_changes.popleft()
 
-    def rates(self) -> dict[str, list[RunningGroup]]:
+    def rates(self) -> dict[str, RunningRates]:
         edits = self._edits
         if self._rates_after[0] != edits:
-            self._rates_after = edits, running_rates(bytes(self._journal))
+            self._rates_after = edits, running_rates(self.records())
         return self._rates_after[1]
+
+    def records(self) -> Journal:
+        return Journal(*map(bytes, self._records))
 
     def journal(self) -> WindowJournal:
         """A copy, which another thread may work on."""
         return WindowJournal(
             position=self.position,
-            records=bytes(self._journal),
-            part_ends=np.cumsum(np.array(self._lengths)),
+            records=self.records(),
             part_positions=np.array(self._positions),
             part_times=np.array(self._stamps) / _MICROSECONDS_PER_SECOND,
         )

@@ -27,7 +27,8 @@ _PAUSE_FACTOR = 100
 _PAUSE_FACTOR_ON_OPENING = 5
 
 _RATE_NAMES = {
-    key: rate_name(key, Nouns.of("")) for key in ("flagged", "false_negative", "false_positive")
+    key: rate_name(key, Nouns.of(""))
+    for key in ("flagged", "false_negative", "false_positive", "precision")
 }
 
 

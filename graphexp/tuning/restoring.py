@@ -1,0 +1,43 @@
+"""Puts a live graph's removed reviews back, for a fair contest.
+
+Moderators remove what the current detector catches. Without those reviews, any other would win.
+"""
+
+import tempfile
+from pathlib import Path
+
+import polars as pl
+
+from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.snapshot.write import Lineage, write_snapshot
+from graphexp.inputs.building.base import Base, notes_of
+from graphexp.inputs.building.review_network import review_network
+from graphexp.inputs.building.side_tables import PRIOR_TABLES
+from graphexp.inputs.tables.summary import Summary
+
+
+def with_removed_reviews(snapshot: Snapshot, removed: pl.DataFrame) -> Snapshot:
+    """Returns a private snapshot without labels, in which the `removed_rows` follow the others."""
+    base = Base.of(snapshot)
+    reviews = base.tables["reviews"].drop("_label", strict=False)
+    # Longer ids come later in the order of the nodes.
+    width = max(reviews["review_id"].str.len_bytes().sort().item(-1) + 1, len(str(removed.height)))
+    restored = removed.with_columns(
+        *(
+            pl.coalesce(f"{kind}_id", pl.format("removed {}", f"_{kind}"))
+            for kind in ("reviewer", "product")
+        ),
+        review_id=pl.int_range(pl.len()).cast(pl.String).str.zfill(width),
+    ).select(pl.selectors.by_name(reviews.columns, require_all=False))
+    tables = {name: base.tables[name] for name in base.tables.keys() & PRIOR_TABLES.values()}
+    tables["reviews"] = pl.concat([reviews, restored], how="diagonal_relaxed")
+    scale, summary = base.settings.get("rating_scale"), Summary()
+    network = review_network(tables, snapshot.potentials, scale, summary, snapshot.detector)
+    with tempfile.TemporaryDirectory(prefix="graphexp-") as folder:  # Its files stay mapped.
+        return write_snapshot(
+            network,
+            Path(folder) / "snapshot",
+            bp=base.bp_options(),
+            notes=notes_of(summary, base.settings),
+            lineage=Lineage(snapshot.position, snapshot.threshold),
+        )
