@@ -15,6 +15,8 @@ MAX_VALUE_BYTES = 256
 
 _NUMBER = r"^-?(0|[1-9]\d*)([.,]\d+)?([eE][-+]?\d{1,2})?$"
 """A number without leading zeros. With them, as in a postcode, the value stays text."""
+_VERSION = r"^\d+(\.(0|[1-9]\d*))?$"
+"""Two whole numbers with a point between them, or one alone. A price such as 4.05 is not."""
 _NO_WORD = r"^[-+]?\d[-+\d\s.,:/eETZ]*$|^(?i:true|false)$"
 _JSON_OBJECT_OR_ARRAY = r"^(\{.*\}|\[.*\])$"
 _MAX_EXACT_INTEGER = 2**53  # From here on, a float cannot hold every whole number.
@@ -25,7 +27,7 @@ def own_columns(
 ) -> dict[str, pl.Series]:
     """Return the columns that play no role and are worth keeping, by the names to store them as.
 
-    Each is typed by its values alone, so that every saved form of a table gives the same columns.
+    Each is typed by its name and values, so every saved form of a table gives the same columns.
     A column is renamed if its name is among the `reserved` ones. The columns in `known_text` hold
     text, even if these rows do not show it.
     """
@@ -44,7 +46,13 @@ def own_columns(
             stored_name = _free_name(name, taken={*reserved, *kept})
             if stored_name != name:
                 column.note(f"kept as {quoted(stored_name)}.")
-            kept[stored_name] = _with_inferred_type(cells, table.origin.options.decimal)
+            if _are_versions(name, cells):
+                column.note("kept as text, since 1.10 and 1.1 would be one number.")
+            elif cells.str.contains("(?i)^(true|false)$").all():
+                cells = by_slices(lambda some: some.str.to_lowercase(), cells)
+            elif name not in known_text:
+                cells = _with_inferred_type(cells, table.origin.options.decimal)
+            kept[stored_name] = cells
     if kept:
         summary.note(f"{kind}: columns kept for audits: {quoted_names(sorted(kept))}.")
     if left_out:
@@ -85,10 +93,19 @@ def _with_missing_values(cells: pl.Series, *, is_known_text: bool) -> pl.Series:
     return cells if is_known_text or not without.str.contains(_NO_WORD).all() else without
 
 
+def _are_versions(name: str, cells: pl.Series) -> bool:
+    """Say whether a zero at the end of a value, as in 1.10, tells it from another.
+
+    A program writes a measurement without such zeros, or always with as many decimals.
+    """
+    if not (cells.str.contains(r"\.\d+0$").any() and cells.str.contains(_VERSION).all()):
+        return False
+    decimals = by_slices(lambda some: some.str.extract(r"\.(\d+)$").str.len_bytes(), cells)
+    return decimals.min() != decimals.max() or "version" in name.lower().replace("conversion", "")
+
+
 def _with_inferred_type(cells: pl.Series, decimal: str | None) -> pl.Series:
     """Turn text into integers or floats if every cell surely is one. `decimal` is that option."""
-    if cells.str.contains("(?i)^(true|false)$").all():
-        return by_slices(lambda some: some.str.to_lowercase(), cells)
     ungrouped = values.without_thousands_separators(cells, decimal)
     if not ungrouped.str.contains(_NUMBER).all():
         return cells

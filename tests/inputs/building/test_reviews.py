@@ -188,6 +188,23 @@ def test_further_columns_are_kept_typed_and_long_text_left_out():
     assert any("left out: 'essay'" in note for note in summary.notes)
 
 
+@pytest.mark.parametrize(
+    ("name", "cells", "stays_text"),
+    [
+        ("os", ["1.1", "1.10", "2"], True),
+        ("os", ["1.9", "1.10", "2.0"], True),
+        ("appVersion", ["1.10", "1.11", "1.20"], True),
+        ("conversion", ["1.10", "1.11", "1.20"], False),
+        ("price", ["4.5", "4.50", "4.05"], False),
+        ("price", ["4.5", "4.25", "4.0"], False),
+    ],
+)
+def test_versions_stay_text_and_measurements_become_numbers(name, cells, stays_text):
+    network, _ = read_review_network(REVIEWS.hstack(pl.DataFrame({name: cells})))
+    expected = cells if stays_text else list(map(float, cells))
+    assert sorted(network.tables["reviews"][name]) == sorted(expected)
+
+
 def test_potentials_take_epsilons_or_matrices():
     network, _ = read_review_network(
         REVIEWS, reviewer_epsilon=0.25, potentials={"product": [[3, 1], [2, 4]]}
