@@ -66,6 +66,19 @@ def format_probability(value: float, *, certain: bool = False, digits: int = 3) 
     return format_number(value, digits)
 
 
+def format_threshold(threshold: float) -> str:
+    """Writes a threshold with all its digits, so that typing it back flags the same reviews.
+
+    Many beliefs can tie at a threshold, and others lie just below it, so no rounding is safe.
+    """
+    return repr(float(threshold)).removesuffix(".0")
+
+
+def format_top_share(share: float) -> str:
+    """Writes the share that a user asked to flag, as in "top 0.25%"."""
+    return f"top {100 * share:.12g}%"
+
+
 def format_log_probability(log: float, digits: int = 3) -> str:
     """Writes a probability from its logarithm, which is right even where the former underflows."""
     if log <= -CERTAIN_LOG:

@@ -4,6 +4,7 @@ import shlex
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from graphexp.common.blind_spot import false_flags_of_blind_spot
 from graphexp.common.formatting import (
     UNDEFINED,
     capitalise,
@@ -11,10 +12,12 @@ from graphexp.common.formatting import (
     format_log_odds,
     format_number,
     format_percent,
+    format_threshold,
+    format_top_share,
     printable,
 )
 from graphexp.common.nouns import Nouns
-from graphexp.common.options import SearchOptions
+from graphexp.common.options import AuditOptions, SearchOptions
 from graphexp.common.shares import has_weighted_rates
 from graphexp.common.terms import REVIEWER_HISTORY, REVIEWER_PRIOR, TERM_NAMES
 from graphexp.outputs.rates import rate_name
@@ -77,6 +80,37 @@ def folded_slices(report: pb.AuditReport) -> list[pb.Slice]:
     return [found for found in report.slices if found.folded_into]
 
 
+def errors_text(report: pb.AuditReport, found: pb.Slice) -> str:
+    """Returns the errors that a slice accounts for. The blind spot's can include false flags."""
+    errors = counted(round(found.excess_errors), "error")
+    has_both = found == report.blind_spot and false_flags_of_blind_spot(report)
+    return f"{errors} of both kinds" if has_both else errors
+
+
+def threshold_text(point: pb.ThresholdPoint) -> str:
+    return format_threshold(point.threshold)
+
+
+def rule_option_text(options: AuditOptions) -> str:
+    """Returns words such as "top 5%", or an empty string if the options set no rule."""
+    if options.threshold is not None:
+        return f"threshold {format_threshold(options.threshold)}"
+    return format_top_share(options.top) if options.top else ""
+
+
+def thresholds_caveat(report: pb.AuditReport) -> str:
+    """Says why the audit's own verdicts are not those of any one threshold, if they are not."""
+    if report.HasField("own_detector") and not report.own_detector.HasField("threshold"):
+        return "These are what-ifs: your flagged column decides, whatever --threshold says."
+    if _has_thresholds_by_group(report):
+        return "Each is one threshold for all accounts, whereas the detector has one per group."
+    return ""
+
+
+def _has_thresholds_by_group(report: pb.AuditReport) -> bool:
+    return len(report.snapshot.detector.thresholds) > 1 and not report.options.WhichOneof("rule")
+
+
 def p_value_text(found: pb.Slice) -> str:
     """Returns the slice's adjusted p-value."""
     return "<0.0001" if found.adjusted_p < 0.0001 else format_number(found.adjusted_p, digits=2)
@@ -124,10 +158,13 @@ def ranked_score(report: pb.AuditReport) -> str:
 
 def ranker_rows(report: pb.AuditReport) -> list[FigureRow]:
     """Returns each way to rank the targets, with its AUC and its catch."""
-    return [
-        FigureRow(_ranker_name(report, one.name), (f"{one.auc:.3f}", format_percent(one.caught)))
-        for one in report.rankers
-    ]
+    rows = []
+    for ranker in report.rankers:
+        name = _ranker_name(report, ranker.name)
+        if ranker.name == "belief" and _has_thresholds_by_group(report):
+            name += ", under one threshold"
+        rows.append(FigureRow(name, (f"{ranker.auc:.3f}", format_percent(ranker.caught))))
+    return rows
 
 
 def _ranker_name(report: pb.AuditReport, name: str) -> str:
@@ -150,6 +187,8 @@ def term_rows(report: pb.AuditReport) -> list[FigureRow]:
     rows = {}
     for term in report.terms:
         variance = f"{round(term.variance_share, 3) + 0.0:.1%}"  # Adding zero turns -0.0 into 0.0.
+        if not term.HasField("variance_share"):
+            variance = UNDEFINED
         figures = (
             format_log_odds(term.mean),
             "constant" if term.constant else variance,
@@ -177,6 +216,28 @@ def weighting_note(report: pb.AuditReport) -> str:
     if not has_weighted_rates(report):
         return ""
     return "The error rates are weighted, while the counts take each label once."
+
+
+def why_errors_may_be_unknown(report: pb.AuditReport, outcome: str) -> str:
+    """Says why a list of the targets with this outcome may not have them all, if it may not."""
+    target = Nouns.of_report(report).target
+    if outcome == "false_negative" and report.options.flagged_only:
+        return f"Only flagged {target}s were audited, so the misses cannot be told."
+    confusion, flagged = report.confusion, report.overall.flagged
+    if outcome == "false_negative":
+        verdict, total = "unflagged", report.targets - flagged
+        labelled = confusion.true_negatives + confusion.false_negatives
+    elif outcome == "false_positive":
+        verdict, total = "flagged", flagged
+        labelled = confusion.true_positives + confusion.false_positives
+    else:
+        return ""
+    if labelled == total:
+        return ""
+    return (
+        f"Only a label shows an error, and the audit has none for {total - labelled:,} of its "
+        f"{counted(total, f'{verdict} {target}')}."
+    )
 
 
 def miss_rate_gap_summary(report: pb.AuditReport) -> str:

@@ -9,6 +9,7 @@ import pytest
 import graphexp
 from graphexp.common.answers import to_dict
 from graphexp.outputs import audit_wording
+from tests.support.audited import team_reviews
 
 
 @pytest.mark.parametrize(
@@ -24,3 +25,12 @@ def test_the_command_on_the_page_repeats_the_audit(hostile, options):
     words[words.index("DIR")] = hostile.path
     printed = subprocess.check_output([Path(sys.executable).with_name(program), *words, "--json"])
     assert json.loads(printed) == to_dict(report)
+
+
+@pytest.mark.parametrize(("every_unflagged", "unlabelled"), [(1, ""), (10, "756"), (None, "840")])
+def test_a_list_of_errors_says_if_labels_are_lacking(build_reviews, every_unflagged, unlabelled):
+    report = graphexp.run_audit(build_reviews(team_reviews(every_unflagged)))
+    why = audit_wording.why_errors_may_be_unknown(report, "false_negative")
+    assert f"{unlabelled} of its 840" in why if unlabelled else not why
+    for outcome in ("false_positive", "flagged", "all"):
+        assert not audit_wording.why_errors_may_be_unknown(report, outcome)

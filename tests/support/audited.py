@@ -32,6 +32,36 @@ def team_reviews(every_unflagged=1):
     return pl.DataFrame(rows)
 
 
+def flagged_at_rates(miss_rate, false_flag_rate):
+    """9,000 reviews, of accounts with a `degree` of 1, 2 or 3. Both rates are expressions.
+
+    Accounts with several reviews mostly use the web. The city goes with nothing.
+    """
+    rng, number = np.random.default_rng(0), np.arange(9000)
+    degrees = 1 + number // 3000
+    table = pl.DataFrame(
+        {
+            "user": 10_000 * degrees + number // degrees,
+            "item": number % 401,
+            "prior": 0.3,
+            "label": rng.choice(["spam", "genuine"], 9000),
+            "channel": np.where(rng.random(9000) < np.where(degrees > 1, 0.7, 0.2), "web", "app"),
+            "city": rng.choice(["Oslo", "Rome", "Lima", ""], 9000),
+            "degree": degrees,
+        }
+    ).with_columns(pl.col("city").replace("", None))
+    chance = pl.when(label="spam").then(1 - miss_rate).otherwise(false_flag_rate)
+    flagged = pl.lit(pl.Series(rng.random(9000))) < chance
+    return table.with_columns(flagged=flagged).drop("degree")
+
+
+def uneven_reviews():
+    """As under thresholds by group: the second group is flagged most, and the third least."""
+    degree = pl.col("degree")
+    misses = degree.replace_strict({1: 0.75, 2: 0.6, 3: 0.9})
+    return flagged_at_rates(misses, degree.replace_strict({1: 0.4, 2: 0.6, 3: 0.02}))
+
+
 def fraud_tables(fraud="fraud", seed=0):
     """A tenth of 6,000 nodes is fraud, and most edges join like nodes.
 

@@ -51,7 +51,7 @@ def add_anatomy(report: pb.AuditReport, plan: Plan, outcomes: Outcomes) -> None:
 
 
 class _TermSums:
-    """Sums of the summands, over the reviews whose prior is not certain."""
+    """Sums of the summands, over the reviews whose prior is not certain. Ranges are over all."""
 
     def __init__(self, snapshot: Snapshot) -> None:
         self.count = 0
@@ -64,6 +64,8 @@ class _TermSums:
         self._sums, self._products = np.zeros((2, typical.SUMMANDS))
 
     def add(self, summands: Floats) -> None:
+        for term, rows in _ROWS_BY_TERM.items():
+            self._note_range(term, _values_of(summands, rows))
         is_uncertain = np.abs(summands[typical.PRIOR_ROW]) < CERTAIN_LOG
         if not is_uncertain.any():
             return
@@ -78,13 +80,10 @@ class _TermSums:
         # einsum avoids BLAS, whose threads keep spinning while workers need the cores.
         self._products += np.einsum("ij,j", shifted, shifted_log_odds)
         self._note_range(_ALL_TERMS, shifted_log_odds)
-        for term, rows in _ROWS_BY_TERM.items():
-            values = summands[rows[0]] if len(rows) == 1 else summands[rows].sum(axis=0)
-            self._note_range(term, values)
-            if term in self._caps:
-                low, high = self._caps[term]
-                at_cap = (values <= low + _SAME_LOG_ODDS) | (values >= high - _SAME_LOG_ODDS)
-                self.at_cap[term] += int(np.count_nonzero(at_cap))
+        for term, (low, high) in self._caps.items():
+            values = _values_of(summands, _ROWS_BY_TERM[term])
+            at_cap = (values <= low + _SAME_LOG_ODDS) | (values >= high - _SAME_LOG_ODDS)
+            self.at_cap[term] += int(np.count_nonzero(at_cap))
 
     def means(self) -> Floats:
         return self._origin + self._sums / self.count
@@ -99,6 +98,10 @@ class _TermSums:
     def _note_range(self, term: str, values: Floats) -> None:
         self._lows[term] = min(self._lows[term], values.min())
         self._highs[term] = max(self._highs[term], values.max())
+
+
+def _values_of(summands: Floats, rows: list[int]) -> Floats:
+    return summands[rows[0]] if len(rows) == 1 else summands[rows].sum(axis=0)
 
 
 def _term_summaries(plan: Plan, reaching: Indices) -> list[pb.TermSummary]:

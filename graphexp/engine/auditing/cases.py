@@ -25,7 +25,9 @@ def worst_cases(plan: Plan, reason: str, *, among: Column, severity: Column) -> 
     snapshot = plan.snapshot
     nodes = plan.targets[_most_severe_rows(among, severity)]
     ids = map(snapshot.index.id_of, nodes.tolist())
-    explanations = explain_each(snapshot, ids, plan.options.search, threshold=plan.threshold)
+    # Without a threshold, each review gets the detector's own for its group of accounts.
+    threshold = None if plan.flagging.detector_decides else plan.threshold
+    explanations = explain_each(snapshot, ids, plan.options.search, threshold=threshold)
     cases = []
     for row, explanation in enumerate(explanations):
         if plan.flagging.score_decides:  # The audit's threshold need not be the snapshot's.

@@ -1,5 +1,6 @@
 """Ways to sort the audited targets into groups."""
 
+import re
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple, Self
@@ -21,6 +22,7 @@ MOST_SEARCHED_GROUPS = 24  # For each column in the search for slices.
 
 OTHER_GROUP = "(other)"
 MISSING_GROUP = "(missing)"
+_LIKE_THOSE_NAMES = re.compile(r'"*\((other|missing)\)"*')
 
 Codes = NDArray[np.signedinteger]
 """They may be as narrow as a byte, so widen them before any arithmetic."""
@@ -51,6 +53,16 @@ class Degrees(NamedTuple):
     @classmethod
     def of(cls, column: str, values: Indices, starts: Sequence[int]) -> Self:
         return cls(by_degree(column, values, starts), values)
+
+
+def name_of_text(text: str) -> str:
+    """Names the group of a text. One that could pass for a group of ours gets quotation marks."""
+    return f'"{text}"' if _LIKE_THOSE_NAMES.fullmatch(text) else text
+
+
+def text_of_name(name: str) -> str:
+    """Undoes `name_of_text`."""
+    return name[1:-1] if _LIKE_THOSE_NAMES.fullmatch(name) else name
 
 
 def one_group(target_count: int) -> Codes:

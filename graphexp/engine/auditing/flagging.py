@@ -5,7 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from graphexp.common.formatting import account_groups, counted, join_with_and
+from graphexp.common.formatting import (
+    account_groups,
+    counted,
+    format_threshold,
+    format_top_share,
+    join_with_and,
+)
 from graphexp.common.nouns import Nouns
 from graphexp.common.options import AuditOptions, check_probability
 from graphexp.engine.auditing.blockwise import Derived, audit_space, count_of
@@ -112,6 +118,10 @@ class Flagging:
     def log_beliefs(self, nodes: Indices) -> Floats:
         return self.snapshot.log_beliefs[nodes, self.positive]
 
+    def scores(self, nodes: Indices) -> Floats:
+        """Returns what the nodes are ranked by: the detector_score, or else the log-belief."""
+        return self.log_beliefs(nodes) if self.own_scores is None else self.own_scores.take(nodes)
+
     def log_cutoffs(self, nodes: Indices) -> Floats | float:
         """Returns the log-belief from which each of the nodes is flagged, or all of them are."""
         if self.thresholds.are_by_group:
@@ -137,14 +147,15 @@ class Flagging:
         if self.has_own_verdicts and not self.score_decides:
             return (
                 "The detector's own flagged column decides which reviews are flagged. The "
-                f"threshold, {_threshold_text(self.threshold)}, is used only for the figures about "
-                "our beliefs."
+                f"threshold, {format_threshold(self.threshold)}, is used only for the figures "
+                "about our beliefs."
             )
         nouns = self.nouns
         if self.score_threshold is not None:
-            measure, bound = "detector_score", f"at least {_threshold_text(self.score_threshold)}"
+            measure, bound = "detector_score", f"at least {format_threshold(self.score_threshold)}"
         elif self.threshold == ABOVE_A_HALF:
-            measure, bound = f"{nouns.positive} belief", "above 0.5"
+            measure = f"{nouns.positive} belief"
+            bound = f"above a half, that is at least {format_threshold(ABOVE_A_HALF)}"
         else:
             measure = f"{nouns.positive} belief"
             bound = f"at least {_thresholds_text(self.thresholds)}"
@@ -164,8 +175,8 @@ class Flagging:
             return f" That is the rule of the detector {quoted(detector.name)}; {flags}."
         if share is None:
             return f" That is the live graph's threshold; at position {position} {flags}."
-        top = f"the top {100 * share:g}%"
-        return f" That threshold is set to flag {top}; counting ties, {flags}.{overruled}"
+        top = format_top_share(share)
+        return f" That threshold is set to flag the {top}; counting ties, {flags}.{overruled}"
 
     def _count_flags(self) -> tuple[int, int]:
         """Returns how many of the scored nodes are flagged, and how many there are."""
@@ -203,11 +214,6 @@ def _positive_class(snapshot: Snapshot, options: AuditOptions) -> int | None:
 
 def _thresholds_text(thresholds: Thresholds) -> str:
     if not thresholds.are_by_group:
-        return _threshold_text(thresholds.beliefs[0])
+        return format_threshold(thresholds.beliefs[0])
     groups = zip(thresholds.beliefs, account_groups(thresholds.starts), strict=True)
-    return join_with_and([f"{_threshold_text(belief)} for {group}" for belief, group in groups])
-
-
-def _threshold_text(threshold: float) -> str:
-    # Six digits could round a threshold just below 1 up to 1.
-    return repr(threshold) if 0.999 < threshold < 1 else f"{threshold:.6g}"
+    return join_with_and([f"{format_threshold(belief)} for {group}" for belief, group in groups])

@@ -45,7 +45,7 @@ class Selection(NamedTuple):
 
 
 def list_selection(plan: Plan, selection: Selection, page: int) -> ReviewList:
-    """Returns a page of the audit's targets that are in the selection, the highest belief first."""
+    """Returns a page of the audit's targets that are in the selection, the highest score first."""
     flagging, snapshot = plan.flagging, plan.snapshot
     if flagging.positive is None:
         raise InputError("This audit looks for no class. Run one with a positive class.")
@@ -55,7 +55,7 @@ def list_selection(plan: Plan, selection: Selection, page: int) -> ReviewList:
             meet = _meet(plan, column, value, is_breakdown=selection.is_breakdown)
             is_selected = Derived(np.logical_and, is_selected, meet)
         targets = selected(plan.targets, stored(is_selected))
-        on_page = targets[_places_on_page(Derived(flagging.log_beliefs, targets), page)]
+        on_page = targets[_places_on_page(Derived(flagging.scores, targets), page)]
     log_beliefs, flagged = flagging.log_beliefs(on_page), flagging.are_flagged(on_page)
     listed = [
         _describe(snapshot, on_page[place : place + 1], log_beliefs[place], flagged[place])

@@ -14,6 +14,7 @@ from graphexp.engine.auditing.dimensions import (
     OTHER_GROUP,
     Codes,
     Dimension,
+    name_of_text,
     steps_reached,
 )
 from graphexp.engine.model import scratch
@@ -114,7 +115,8 @@ def _by_number(numbers: Values, most_groups: int) -> _Grouping:
             return _by_quantile(numbers)
     assert distinct is not None
     starts = distinct.drop_nulls().sort()
-    return _Grouping(list(map(_value_name, starts)), partial(_range_codes, starts.to_numpy()))
+    names = _number_names(starts.to_list())
+    return _Grouping(list(names.values()), partial(_range_codes, starts.to_numpy()))
 
 
 def _by_quantile(numbers: Values) -> _Grouping:
@@ -122,9 +124,9 @@ def _by_quantile(numbers: Values) -> _Grouping:
     starts = np.unique(ascending[np.arange(_QUANTILES) * len(ascending) // _QUANTILES])
     # Each range ends at the greatest value below the next range's start.
     ends = np.append(ascending[np.searchsorted(ascending, starts[1:]) - 1], ascending[-1])
-    names = []
+    names, name_of = [], _number_names([*starts.tolist(), *ends.tolist()])
     for start, end in zip(starts.tolist(), ends.tolist(), strict=True):
-        low, high = _value_name(start), _value_name(end)
+        low, high = name_of[start], name_of[end]
         names.append(low if low == high else f"{low} to {high}")
     return _Grouping(names, partial(_range_codes, starts))
 
@@ -146,7 +148,7 @@ def _by_commonest(values: Values, most_groups: int) -> _Grouping:
         codes = part.replace_strict(kept, kept_codes, default=len(kept), return_dtype=pl.Int8)
         return codes.to_numpy()
 
-    names = [_value_name(value) for value in kept]
+    names = [name_of_text(str(value)) for value in kept]
     return _Grouping([*names, OTHER_GROUP] if len(counts) > most_groups else names, codes_of)
 
 
@@ -199,5 +201,8 @@ def _ascending(numbers: Values) -> NDArray[Any]:
     return gathered[:filled]
 
 
-def _value_name(value: object) -> str:
-    return f"{value:.12g}" if isinstance(value, float) else str(value)
+def _number_names(numbers: list[float]) -> dict[float, str]:
+    """Twelve digits hide the noise of arithmetic. They are not used if two would then be alike."""
+    exact = {number: str(number) for number in numbers}
+    rounded = {number: f"{number:.12g}" for number in exact if isinstance(number, float)}
+    return rounded if len(set(rounded.values())) == len(exact) else exact

@@ -5,6 +5,8 @@ import polars as pl
 import pytest
 
 from graphexp import build_reviews, run_audit
+from graphexp.common.shares import slices_with_findings
+from tests.support.audited import flagged_at_rates, uneven_reviews
 
 
 def audit_with_misses(tmp_path, miss_rates, **options):
@@ -71,7 +73,33 @@ def test_the_false_flags_of_new_accounts_are_told_with_the_blind_spot(reviews):
     assert not any("the account has" in finding for finding in report.findings[1:])
 
 
-def test_a_product_stands_out_only_if_the_analyst_asks_about_products(tmp_path):
+def test_false_flags_by_degree_do_not_explain_a_gap_by_degree_away(tmp_path):
+    report = run_audit(build_reviews(uneven_reviews(), out=tmp_path))
+    assert report.blind_spot.conditions[0].value == "3+" and not report.blind_spot.folded_into
+    assert slices_with_findings(report)[0].error == "false_positive"
+    assert not any("remains" in finding for finding in report.findings)
+    assert any(f"{100 * report.miss_rate_gap:.1f} percentage" in one for one in report.findings)
+
+
+@pytest.mark.parametrize(("by_degree", "leader"), [(0, "channel"), (0.15, "")])
+def test_a_blind_spot_is_folded_only_if_little_of_it_remains(tmp_path, by_degree, leader):
+    misses = 0.1 + 0.6 * (pl.col("channel") == "web") + by_degree * (pl.col("degree") > 1)
+    report = run_audit(build_reviews(flagged_at_rates(misses, 0.1), out=tmp_path))
+    assert report.HasField("blind_spot") and column_of(report.blind_spot.folded_into) == leader
+
+
+def test_a_real_value_is_not_taken_for_the_empty_cells_or_the_other_values(tmp_path):
+    in_lima, is_empty = pl.col("city").eq_missing("Lima"), pl.col("city").is_null()
+    table = flagged_at_rates(0.2 + 0.6 * in_lima, 0.1 + 0.3 * is_empty)
+    for value in ("(missing)", "(other)", '"(missing)"'):
+        renamed = table.with_columns(pl.col("city").replace("Lima", value))
+        report = run_audit(build_reviews(renamed, out=tmp_path / str(len(value))), by=["city"])
+        assert len({group.name for group in report.by_column[0].groups}) == 4
+        assert report.findings[0].startswith(f"Where city is {value!r}, your detector misses")
+        assert report.findings[1].startswith("Where city is empty, your detector flags")
+
+
+def test_asking_for_a_breakdown_adds_that_and_changes_nothing_else(tmp_path):
     rng = np.random.default_rng(0)
     products = rng.integers(12, size=6000)
     table = {
@@ -83,5 +111,10 @@ def test_a_product_stands_out_only_if_the_analyst_asks_about_products(tmp_path):
         "flagged": rng.random(6000) > np.linspace(0.7, 0.2, 12)[products],
     }
     snapshot = build_reviews(table, out=tmp_path / "s")
-    assert not run_audit(snapshot).slices  # The brand is one product, and products differ anyway.
-    assert column_of(run_audit(snapshot, by=["product_id"]).slices[0].conditions) == "product_id"
+    plain, asked = run_audit(snapshot), run_audit(snapshot, by=["product_id", "brand"])
+    assert not plain.slices  # The brand is one product, and products differ anyway.
+    products = asked.by_column[0].groups
+    assert products[0].interval.low > asked.overall.rate
+    asked.ClearField("by_column")
+    asked.options.ClearField("by")
+    assert asked == plain

@@ -155,6 +155,19 @@ def test_rates_by_any_column(tmp_path):
     assert (len(code), code["(other)"]) == (101, 2000)
 
 
+def test_values_that_differ_get_groups_of_different_names(tmp_path):
+    def rows(first, versions):
+        accounts = np.arange(first, first + len(versions))
+        close = 1 + accounts * 1e-14
+        return {"user": accounts, "item": accounts, "prior": close / 2, "os": versions, "x": close}
+
+    base = build_reviews(rows(0, ["1.1", "1.10", "1.2"]), out=tmp_path / "base")
+    snapshot = build_reviews(rows(3, ["1.20"]), base=base, out=tmp_path / "s")
+    versions, close = run_audit(snapshot, by=["os", "x"]).by_column
+    assert [group.name for group in versions.groups] == ["1.1", "1.10", "1.2", "1.20"]
+    assert len({group.name for group in close.groups}) == 4
+
+
 @pytest.mark.parametrize(
     ("wrong", "words"),
     [

@@ -13,12 +13,15 @@ from graphexp.outputs.pages.render import audit_values
 from graphexp.outputs.rates import breakdowns
 from tests.support.detectors import labelled_reviews
 
-OPTIONS = {"by": ("links", "time", "product_id", "reviewer_degree"), "top": 0.2}
+OPTIONS = {"by": ("links", "time", "product_id", "reviewer_degree", "code"), "top": 0.2}
 
 
 @pytest.fixture(scope="module")
 def snapshot(tmp_path_factory):
-    table = labelled_reviews().with_columns(noise=pl.col("noise").replace(0, None))
+    names = ["(missing)", "(other)", '"(other)"', None] * 100 + list(map(str, range(7600)))
+    table = labelled_reviews().with_columns(
+        noise=pl.col("noise").replace(0, None), code=pl.Series(names)
+    )
     return graphexp.build_reviews(table, out=tmp_path_factory.mktemp("selections") / "snapshot")
 
 
@@ -44,6 +47,16 @@ def test_every_slice_and_group_lists_what_it_counts(plan, report):
             for outcome in ("false_negative", "false_positive", "flagged"):
                 selection = Selection([(table.column, group.name)], outcome, table.is_asked_for)
                 assert list_selection(plan, selection, 1).total == share_of(group, outcome).count
+
+
+def test_a_list_is_in_the_order_of_the_detectors_own_score(tmp_path):
+    table = labelled_reviews(120).with_row_index()
+    table = table.with_columns(detector_score=pl.when(pl.col("index") > 30).then("links"))
+    plan = plan_audit(graphexp.build_reviews(table, out=tmp_path), AuditOptions())
+    pages = [list_selection(plan, Selection(), page).reviews for page in (1, 2, 3)]
+    scores = dict(table["review_id", "detector_score"].iter_rows())
+    listed = [scores.pop(review.review_id) for page in pages for review in page]
+    assert listed == table["detector_score"].sort(descending=True, nulls_last=True).to_list()
 
 
 def test_each_finding_about_a_slice_is_matched_with_that_slice(report):

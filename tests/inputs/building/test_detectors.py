@@ -66,6 +66,10 @@ def test_each_group_has_its_threshold_in_explanations_and_in_audits(
     assert len(seen) == 6
     assert "0.4 for accounts with 2 to 3 reviews and 0.5 for accounts with 4 or more" in report.rule
     assert not report.options.WhichOneof("rule") and not report.HasField("trained_on")
+    verdicts = {explanation.target_id: explanation.verdict for explanation in explanations}
+    cases = [case.explanation for case in report.worst_cases]
+    assert all(case.verdict == verdicts[case.target_id] for case in cases)
+    assert len({case.verdict.threshold for case in cases}) == 3
 
 
 def test_the_story_names_the_threshold_and_a_feature_that_sets_the_review_apart(
@@ -94,7 +98,7 @@ def test_a_prior_that_only_the_review_count_raises_is_not_blamed_on_the_review(t
     assert "is not flagged, although its learned prior speaks against it." in text
     assert "because of the account's number of reviews (1)." in text
     findings = " ".join(graphexp.run_audit(built).findings)
-    assert "It is learned, and holds the account's and the product's features too." in findings
+    assert "It is learned" in findings
 
 
 def test_a_threshold_or_a_top_share_overrules_the_detectors(snapshot):

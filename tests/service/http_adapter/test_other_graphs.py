@@ -38,3 +38,15 @@ def test_an_audit_of_nodes_leads_to_their_explanations(page, assert_fits, positi
     address = page.url
     page.goto(f"/search?id={node_id}")
     assert page.url == address and texts(page, ".session") == []
+
+
+def test_a_list_counts_no_misses_where_they_cannot_be_told(page, assert_fits, client):
+    audit_id = client.submit_audit(positive="fraud", flagged_only=True).audit_id
+    client.wait_for_audit(audit_id)
+    page.goto(f"/audits/{audit_id}/reviews?outcome=false_positive")
+    assert texts(page, "h1")[0][0].isdigit() and "known" not in texts(page, "h1")[0]
+    page.get_by_role("link", name="missed fraud nodes").click()
+    expect(page.locator("h1")).to_contain_text("No known")
+    expect(page.locator("main")).to_contain_text("cannot be told")
+    expect(page.locator("main")).not_to_contain_text("There are none")
+    assert_fits()

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from graphexp.common.convergence import convergence_warning
-from graphexp.common.formatting import format_percent
+from graphexp.common.formatting import format_percent, format_top_share
 from graphexp.engine.auditing.findings import overall, patterns, workings
 from graphexp.engine.auditing.findings.phrases import Phrases
 from graphexp.v1 import audit_pb2 as pb
@@ -77,5 +77,6 @@ def _about_ties(words: Phrases) -> str:
         return ""
     return (
         f"So many {words.nouns.target}s tie at the threshold that {format_percent(flag_rate)} are "
-        f"flagged, instead of the top {top_share:.1%}. Give a threshold, or a smaller top share."
+        f"flagged, instead of the {format_top_share(top_share)}. A higher threshold flags none of "
+        "those that tie."
     )

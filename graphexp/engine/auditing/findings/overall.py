@@ -13,6 +13,7 @@ from graphexp.engine.auditing.findings.phrases import (
 )
 from graphexp.engine.auditing.node_sections import worst_class
 from graphexp.engine.auditing.populations import MIN_REVIEWS
+from graphexp.v1 import audit_pb2 as pb
 
 
 def about_error_rates(words: Phrases) -> str:
@@ -51,8 +52,8 @@ def about_precision(words: Phrases) -> str:
 def about_flagged_only(words: Phrases) -> str:
     target = words.nouns.target
     return (
-        f"Only the {words.report.targets:,} flagged {target}s were audited, so this audit cannot "
-        f"tell what {words.detector} misses. To get miss rates, audit all {target}s."
+        f"This audit covers only {counted(words.report.targets, f'flagged {target}')}, so it "
+        f"cannot tell what {words.detector} misses. To get miss rates, audit all {target}s."
     )
 
 
@@ -82,7 +83,7 @@ def about_agreement(words: Phrases) -> str:
     on_flags = words.report.own_detector.agreement_on_flags
     finding = (
         f"Our beliefs agree with your detector's verdict on {format_percent(everywhere.rate)} of "
-        "the reviews"
+        "the audited reviews"
     )
     if 0 < on_flags.total < everywhere.total:
         finding += (
@@ -106,13 +107,7 @@ def about_predictions(words: Phrases) -> Iterator[str]:
     else:
         wrong = words.labelled_share(share_of(report.overall, "misclassified"), "labelled node")
         if worst.error_rate > report.overall.error_rate:
-            name = shorten(worst.name)
-            missed = words.labelled_share(share_of(worst, "misclassified"), f"{name} node")
-            yield (
-                f"The detector misses {missed}. "
-                "No class fares worse. To see which nodes it misses, give "
-                f"--positive {shlex.quote(name)}."
-            )
+            yield _about_worst_class(words, worst)
         yield f"Over all classes, the predicted class is wrong for {wrong}."
         unlabelled = report.overall.unlabelled
         if report.label_coverage.note:
@@ -123,6 +118,16 @@ def about_predictions(words: Phrases) -> Iterator[str]:
             yield left_out_note(unlabelled, "node")
     if report.undecided:
         yield (
-            f"For {counted(report.undecided, 'node')}, two classes tie for the highest belief. "
-            "Such a node counts as wrong if it has a label."
+            f"For {counted(report.undecided, 'node')}, two or more classes tie for the highest "
+            "belief. Such a node counts as wrong if it has a label."
         )
+
+
+def _about_worst_class(words: Phrases, worst: pb.Group) -> str:
+    missed = words.labelled_share(share_of(worst, "misclassified"), f"{shorten(worst.name)} node")
+    is_worst_of_all = all(group.error_rate <= worst.error_rate for group in words.report.by_class)
+    rivals = "No class" if is_worst_of_all else f"No class with {MIN_REVIEWS} or more labels"
+    return (
+        f"The detector misses {missed}. {rivals} fares worse. To see which nodes it misses, give "
+        f"--positive {shlex.quote(worst.name)}."
+    )

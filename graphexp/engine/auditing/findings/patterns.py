@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
+from graphexp.common.blind_spot import false_flags_of_blind_spot
 from graphexp.common.formatting import capitalise, counted, format_percent
 from graphexp.common.shares import slices_with_findings
 from graphexp.engine.auditing.findings.phrases import Phrases
-from graphexp.engine.auditing.restatements import may_be_other_side
+from graphexp.engine.auditing.slices import BLIND_SPOT_MIN_GAP
 from graphexp.v1 import audit_pb2 as pb
 
 
@@ -13,32 +14,38 @@ def about_patterns(words: Phrases) -> Iterator[str]:
     """Yields the slices that are not folded away, by the errors that they account for."""
     report = words.report
     for place, found in enumerate(slices_with_findings(report)):
-        if found == report.blind_spot:
-            text = _about_blind_spot(words, found)
-        else:
-            text = f"{capitalise(_about_slice(words, found))}."
-        errors = counted(int(float(f"{found.excess_errors:.2g}")), "error")
-        subject = "Allowing for the above, this" if place else "This"
-        remedy = _remedy(words) if found == report.blind_spot else ""
+        errors = counted(round(float(f"{found.excess_errors:.2g}")), "error")
         # The console knows a slice's finding by these words, and links it to the slice's reviews.
-        yield f"{text} {subject} accounts for about {errors}.{remedy}"
+        accounts = f"accounts for about {errors}."
+        if found == report.blind_spot:
+            yield f"{_about_blind_spot(words)} This {accounts}{_remedy(words)}"
+        else:
+            subject = "Allowing for the above, this" if place else "This"
+            yield f"{capitalise(_about_slice(words, found))}. {subject} {accounts}"
+    if report.blind_spot.folded_into:
+        yield (
+            f"{capitalise(_about_slice(words, report.blind_spot))}. Under a quarter of that "
+            f"difference remains among {words.nouns.target}s that are alike in whether "
+            f"{words.where(report.blind_spot.folded_into)}."
+        )
 
 
 def about_gap(words: Phrases) -> str:
-    """Gives the gap that the gate checks, unless the finding about the blind spot covers it."""
-    report = words.report
+    """Gives the gap that the gate checks, unless it is that of the blind spot."""
+    report, blind_spot = words.report, words.report.blind_spot
     if not report.HasField("miss_rate_gap"):
         return report.no_gap_reason
-    if report.HasField("blind_spot") and not report.blind_spot.folded_into:
-        return ""
+    points = f"{100 * report.miss_rate_gap:.1f}"
     gap = (
-        f"By {words.nouns.degree}, miss rates differ by up to {100 * report.miss_rate_gap:.1f} "
-        "percentage points"
+        f"By {words.nouns.degree}, miss rates differ by up to {points} percentage points, leaving "
+        "out groups that are too small to compare."
     )
     if report.HasField("blind_spot"):
-        where = words.where(report.blind_spot.folded_into)
-        return f"{gap}. Little of that remains once it is allowed for whether {where}."
-    return f"{gap}, and show no clear {'rise' if words.nouns.are_reviews else 'trend'} with it."
+        is_told = points == f"{100 * (blind_spot.inside.rate - blind_spot.outside.rate):.1f}"
+        return "" if is_told else gap
+    change = "rise" if words.nouns.are_reviews else "rise or fall"
+    least = f"{100 * BLIND_SPOT_MIN_GAP:g} points"
+    return f"{gap} No split into fewer and more shows a clear {change} of {least} or more."
 
 
 def _remedy(words: Phrases) -> str:
@@ -60,7 +67,8 @@ def _about_slice(words: Phrases, found: pb.Slice) -> str:
     )
 
 
-def _about_blind_spot(words: Phrases, blind_spot: pb.Slice) -> str:
+def _about_blind_spot(words: Phrases) -> str:
+    blind_spot = words.report.blind_spot
     (condition,) = blind_spot.conditions
     if words.nouns.are_reviews:
         text = (
@@ -71,12 +79,6 @@ def _about_blind_spot(words: Phrases, blind_spot: pb.Slice) -> str:
         )
     else:
         text = f"Blind spot: {_about_slice(words, blind_spot)}."
-    following = [
-        found
-        for found in words.report.slices
-        if found.folded_into == blind_spot.conditions and may_be_other_side(blind_spot, found)
-    ]
-    if following:
-        false_flags = max(following, key=lambda found: found.excess_errors)
+    if false_flags := false_flags_of_blind_spot(words.report):
         text += f" False flags follow the same divide: {_about_slice(words, false_flags)}."
     return text

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from graphexp.common.formatting import counted, format_percent
 from graphexp.common.nouns import Nouns
 from graphexp.common.shares import has_weighted_rates
+from graphexp.engine.auditing.dimensions import MISSING_GROUP, text_of_name
 from graphexp.errors import quoted
 from graphexp.v1 import audit_pb2 as pb
 
@@ -42,7 +43,9 @@ class Phrases:
             return f"{_DEGREE_OWNERS[column]} has {value} review{'' if value == '1' else 's'}"
         if not self.nouns.are_reviews and column == "degree":
             return f"the node has {value} neighbours"
-        return f"{column} is {quoted(value)}"
+        if value == MISSING_GROUP:
+            return f"{column} is empty"
+        return f"{column} is {quoted(text_of_name(value))}"
 
 
 def counted_share_text(share: pb.Share, noun: str) -> str:

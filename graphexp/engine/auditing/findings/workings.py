@@ -38,15 +38,15 @@ def _about_terms(words: Phrases) -> str:
         return ""
     beliefs = "Our beliefs" if words.has_own_detector else "The beliefs"
     if not summaries[terms.PRIOR].HasField("variance_share"):
-        return f"{beliefs} are the same for every review."
+        certain = "" if summaries[terms.PRIOR].constant else " whose prior is not 0 or 1"
+        return f"{beliefs} are the same for every audited review{certain}."
     sources = [summary for term, summary in summaries.items() if term != terms.REVIEWER]
     main = max(sources, key=lambda summary: summary.variance_share)
-    sentences = [
-        f"{beliefs} run mostly on {terms.TERM_NAMES[main.term]}, which makes up "
-        f"{main.variance_share:.0%} of the variance of their log-odds."
-    ]
+    name, share = terms.TERM_NAMES[main.term], f"{main.variance_share:.0%}"
+    how = f"mostly on {name}" if main.variance_share > 0.5 else f"on no term more than on {name}"
+    sentences = [f"{beliefs} run {how}, which makes up {share} of the variance of their log-odds."]
     if main.term == terms.PRIOR and words.report.snapshot.detector.learned_priors:
-        sentences.append("It is learned, and holds the account's and the product's features too.")
+        sentences.append("It is learned, and can rest on the account and the product too.")
     constant = [terms.TERM_NAMES[term] for term in _MAIN_TERMS if summaries[term].constant]
     if constant:
         verb = "is" if len(constant) == 1 else "are"
@@ -97,10 +97,12 @@ def _about_fragility(words: Phrases) -> str:
     if not cleared or not cleared[0].total:
         return ""
     one, two, three = cleared
-    whose = "that our beliefs flag" if words.has_own_detector else "that are flagged"
+    flagged = counted(one.total, "flagged review")
+    if words.has_own_detector:
+        flagged = f"{counted(one.total, 'review')} that our beliefs flag"
     text = (
         f"One more ordinary review by the account would clear {format_percent(one.rate)} of the "
-        f"{counted(one.total, 'review')} {whose}"
+        f"{flagged}"
     )
     if one.count == one.total:
         return f"{text}."

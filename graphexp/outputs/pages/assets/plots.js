@@ -49,9 +49,9 @@ function spamBars(threshold, rows) {
     length: belief[SPAM] / axisEnd,
     style,
   }));
-  const thresholdText = formatProbability(threshold, { certain: true });
-  bars.push({ name: "threshold", text: thresholdText, length: 0, style: "" });
-  return bars.map((bar) => beliefBar({ ...bar, threshold: threshold / axisEnd }));
+  // A rounded threshold would flag other reviews. With all its digits, it needs a line to itself.
+  const legend = html("p", { class: "muted" }, `The dashed line is the threshold, ${threshold}.`);
+  return [...bars.map((bar) => beliefBar({ ...bar, threshold: threshold / axisEnd })), legend];
 }
 
 /** Lists the favoured class and its rival first, and then any others with a sizeable belief. */

@@ -10,6 +10,7 @@ from starlette.responses import Response
 from graphexp.common.nouns import Nouns
 from graphexp.engine.auditing.columns import DEGREE_COLUMNS, NODE_DEGREE_COLUMN, groupable_columns
 from graphexp.errors import InputError, LimitError, quoted
+from graphexp.outputs import audit_wording
 from graphexp.outputs.pages.render import WITHOUT_LINKS, Values, audit_values
 from graphexp.runtime.job_queue.audit_record import AuditRecord
 from graphexp.v1 import audit_pb2 as pb
@@ -93,7 +94,8 @@ async def delete(visit: Visit) -> Response:
 async def reviews(visit: Visit) -> Response:
     record, selection = require_rows(await record_in(visit)), urls.selection_in(visit.query)
     listed = await listing.audited_reviews(visit.backend, record.id, selection, visit.page_number())
-    nouns = Nouns.of_report(await auditing.report_of(visit.backend, record))
+    report = await auditing.report_of(visit.backend, record)
+    nouns = Nouns.of_report(report)
     outcome_names = {
         "false_negative": f"missed {nouns.positive_target}",
         "false_positive": f"flagged {nouns.negative_target}",
@@ -106,6 +108,8 @@ async def reviews(visit: Visit) -> Response:
         selection=selection,
         listed=listed,
         nouns=nouns,
+        ranked_by=audit_wording.ranked_score(report),
+        why_partial=audit_wording.why_errors_may_be_unknown(report, selection.outcome),
         outcome_names=outcome_names,
         outcome_urls={
             outcome: urls.url_of_selection(record.id, selection._replace(outcome=outcome))
