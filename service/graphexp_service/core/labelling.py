@@ -43,7 +43,7 @@ async def overview(backend: Backend, page: int) -> Overview:
         samples = backend.samples.samples_of(from_page_on[:_SAMPLES_PER_PAGE])
         has_older = len(from_page_on) > _SAMPLES_PER_PAGE
         arrivals, _after = drawing.undrawn_arrivals(window, start, draws)
-        unlabelled = int((arrivals["weight"] == 0).sum())
+        unlabelled = int((~arrivals["labelled"]).sum())
         obstacle = drawing.why_not_from_snapshot(snapshot, of_this_graph(backend, draws))
         return Overview(samples, has_older, len(arrivals), unlabelled, obstacle, len(draws))
 

@@ -12,7 +12,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from graphexp.common.events import MAX_EVENTS_PER_REQUEST
-from graphexp.engine.live.stored import id_digest
+from graphexp.engine.live.label_records import NO_SOURCE, id_digest
 from graphexp.errors import InputError, UnavailableError
 from graphexp.runtime.live_log.answers import UNRECORDED, Analyst, Answer, OtherLabel
 from graphexp.runtime.live_log.samples import Sample, source_of
@@ -22,7 +22,6 @@ from graphexp_service.core.call import Call
 from graphexp_service.core.ingesting import ingest
 from graphexp_service.core.polling import pause_before_next_look
 
-_NO_SOURCE = id_digest("")
 _OUTSIDER = Analyst("a correction from outside the console", "")
 _CATCH_UP_SECONDS = 10
 
@@ -45,7 +44,7 @@ async def with_other_labels(backend: Backend, samples: Sequence[Sample]) -> list
     in_graph = await _labels_in_graph(backend, labelled)
     draws = await backend.on_disk(backend.samples.draws)
     names = {id_digest(source_of(draw.id)): "another sample" for draw in draws}
-    names[_NO_SOURCE] = "a label without a source"
+    names[NO_SOURCE] = "a label without a source"
 
     def others(sample: Sample, place: int) -> list[OtherLabel]:
         labels = in_graph[sample.items[place].review_id]
@@ -98,9 +97,8 @@ async def send_missing(backend: Backend, sample: Sample, call: Call) -> Sample:
         for place, review_id in review_ids.items()
         if _sent(sample, in_graph[review_id]) != sample.own_labels.get(place)
     ]
-    sample = await send(backend, sample, missing, call)
     await _ingest(backend, _withdrawals_of_weighted(sample, in_graph), call)
-    return sample
+    return await send(backend, sample, missing, call)
 
 
 async def corrections_from_outside(backend: Backend, sample: Sample) -> list[Answer]:
@@ -122,11 +120,11 @@ def _withdrawals_of_weighted(sample: Sample, in_graph: _ByReview) -> list[pb.Lab
     withdrawals = []
     for answer in sample.answers:
         review_id = sample.items[answer.place].review_id
-        as_sent = _NO_SOURCE, True, answer.is_spam
-        is_there = any(
-            (each.source, each.sampled, each.spam) == as_sent for each in in_graph[review_id]
-        )
-        if answer.analyst == UNRECORDED and answer.is_label and is_there:
+        labels = in_graph[review_id]
+        if answer.analyst != UNRECORDED or not answer.is_label or _sent(sample, labels) is not None:
+            continue
+        as_sent = NO_SOURCE, True, answer.is_spam
+        if any((label.source, label.sampled, label.spam) == as_sent for label in labels):
             withdrawals.append(pb.Label(review_id=review_id, sampled=True, withdrawn=True))
     return withdrawals
 

@@ -172,7 +172,10 @@ def test_a_sample_is_downloaded_safely_and_once_deleted_still_holds_its_reviews(
     assert rows["flagged"].to_list() == [False, None, None, None]
     assert rows["label_weight"][0] == sample.strata[sample.items[0].stratum].unlabelled
     result = web.get(f"{address}.json").json
-    assert (result["labels"], result["skipped"], result["miss_rate"]["value"]) == (1, 1, 1)
+    assert (result["labels"], result["skipped"]) == (1, 1)
+    for number in (2, 3, 4):
+        web.post(f"{address}/{number}", choice="genuine")
+    assert web.get(f"{address}.json").json["miss_rate"]["value"] == 1
 
     assert web.post(f"{address}/delete").status == 303
     assert sample.id not in web.get("/labelling").text and web.get(address).status == 404

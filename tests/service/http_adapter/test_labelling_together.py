@@ -201,16 +201,23 @@ def test_a_moderators_correction_outlasts_other_answers_until_someone_overrules_
     client, sample, people, settle
 ):
     ana, bo = people
-    (corrected, other, *_), caught = (numbers_of(sample, flagged=each) for each in (False, True))
+    (corrected, missed, *genuine), caught = (
+        numbers_of(sample, flagged=each) for each in (False, True)
+    )
     review_id = sample.items[corrected - 1].review_id
-    ana.answer(corrected, "spam"), ana.answer(caught[0], "spam")
+
+    def miss_rates():
+        settle()
+        audit = client.run_audit(ids=[item.review_id for item in sample.items])
+        return bo.result()["miss_rate"]["value"], audit.overall.rate
+
+    ana.answer(corrected, "spam")
     client.ingest(Label(review_id=review_id, spam=False, source="moderators"))
-    settle()
-    ana.answer(other, "genuine")
+    for number in (missed, *caught, *genuine):
+        ana.web.post(f"{ana.address}/{number}", choice="genuine" if number in genuine else "spam")
     ana.answer(corrected, "spam")  # From the page as it was before the correction.
-    settle()
-    assert states(bo) == ["overruled", "counts", "counts"]
-    assert bo.result()["miss_rate"]["value"] == 0
+    assert miss_rates() == pytest.approx((1 / 13, 1 / 13))
+    assert states(bo) == ["overruled", *["counts"] * 23]
     rows = pl.read_csv(io.BytesIO(bo.web.get(f"{bo.address}.csv").body))
     assert rows.filter("disputed").select("review_id", "answer", "label").rows() == [
         (review_id, "spam", "genuine")
@@ -220,9 +227,8 @@ def test_a_moderators_correction_outlasts_other_answers_until_someone_overrules_
 
     ana.open(corrected)
     ana.answer(corrected, "spam")
-    settle()
-    result = bo.result()
-    assert result["miss_rate"]["value"] == pytest.approx(1 / 3) and result["disputed"] == 1
+    assert miss_rates() == pytest.approx((2 / 14, 2 / 14))
+    assert bo.result()["disputed"] == 1
 
 
 def test_another_sources_label_is_hidden_until_the_answer(client, sample, people, settle):
