@@ -51,7 +51,8 @@ def title(report: pb.AuditReport) -> str:
     noun = Nouns.of_report(report).target
     if report.options.flagged_only:
         noun = f"flagged {noun}"
-    return f"Audit of {counted(report.targets, noun)}"
+    removed = f", and {report.removed:,} removed" if report.removed else ""
+    return f"Audit of {counted(report.targets, noun)}{removed}"
 
 
 def case_heading(reason: str, nouns: Nouns) -> str:
@@ -225,7 +226,7 @@ def why_errors_may_be_unknown(report: pb.AuditReport, outcome: str) -> str:
         return f"Only flagged {target}s were audited, so the misses cannot be told."
     confusion, flagged = report.confusion, report.overall.flagged
     if outcome == "false_negative":
-        verdict, total = "unflagged", report.targets - flagged
+        verdict, total = "unflagged", report.overall.targets - flagged
         labelled = confusion.true_negatives + confusion.false_negatives
     elif outcome == "false_positive":
         verdict, total = "flagged", flagged

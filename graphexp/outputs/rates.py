@@ -88,7 +88,9 @@ def tells_error_rates(report: pb.AuditReport) -> bool:
 def measures(report: pb.AuditReport) -> list[Measure]:
     """Returns the rates that mean something in this audit's groups, the most important first."""
     has_labels = report.overall.unlabelled < report.overall.targets
-    of_audit = Measure(_SHARE_OF_AUDIT, lambda group: counted_share(group.targets, report.targets))
+    of_audit = Measure(
+        _SHARE_OF_AUDIT, lambda group: counted_share(group.targets, report.overall.targets)
+    )
     if not Nouns.of_report(report).positive:
         return [_measure(report, "misclassified") if has_labels else of_audit]
     if tells_error_rates(report):

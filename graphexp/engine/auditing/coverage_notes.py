@@ -51,10 +51,9 @@ def _what_rates_rest_on(
     cells, covered, sentences = labelling.overall, coverage.covered, []
     drawn, own = int(cells.drawn_labels.sum()), int(cells.own_labels.sum())
     if drawn:
-        others = f", and {counted(own, 'label')} that stand for themselves" if own > 1 else ""
-        sentences.append(
-            f"The rates are estimated from a random sample of {counted(drawn, nouns.target)}{others}."
-        )
+        sample = f"a random sample of {counted(drawn, nouns.target)}"
+        others = f", and {counted(own, 'label')} from outside it" if own else ""
+        sentences.append(f"The rates are estimated from {sample}{others}.")
     elif coverage.treatment == pb.LABEL_TREATMENT_GIVEN_WEIGHTS:
         return [
             f"The weights add up to {cells.own.sum():,.0f}, so the rates are about a larger set of "
@@ -64,8 +63,8 @@ def _what_rates_rest_on(
         sentences.append(left_out_note(unlabelled, nouns.target))
     if covered.count < covered.total:
         sentences.append(
-            f"The error rates are about {covered.count:,} of the {covered.total:,} {nouns.target}s, "
-            "since no sample covers the others, and not all of those have a label."
+            f"The error rates cover {covered.count:,} of the {covered.total:,} {nouns.target}s, "
+            "since the others have neither a sample nor complete labels."
         )
     if unused := int(cells.labels.sum()) - drawn - own:
         verb = "is" if unused == 1 else "are"
@@ -74,7 +73,7 @@ def _what_rates_rest_on(
         )
     if cells.labels[:, SPAM].any() and bounded(MISS_RATE, cells) is None:
         sentences.append(
-            f"Too few of the sample's labels are on these {nouns.target}s for a miss rate. Label more."
+            "The sample has too few labels here to tell a miss rate. Label more of it."
         )
     return sentences
 
@@ -98,11 +97,12 @@ def _about_precision(coverage: pb.LabelCoverage, labelling: Labelling, nouns: No
     if bounded(PRECISION, labelling.of_flags.overall):
         if covered.count == covered.total:
             return "The precision can."
-        return f"The precision is that of the {covered.count:,} flags that labels cover in full, or by a sample."
+        return f"The precision can, for {covered.count:,} of the flags."
     if not flags.count:
         return ""
     genuine, spam = labelling.overall.labels[FLAGGED] / flags.total
-    return f"Of the precision, they show only that it is from {format_percent(spam)} to {format_percent(1 - genuine)}."
+    ends = f"{format_percent(spam)} to {format_percent(1 - genuine)}"
+    return f"The precision could be anything from {ends}."
 
 
 def _remedy(coverage: pb.LabelCoverage, labelling: Labelling, nouns: Nouns) -> str:

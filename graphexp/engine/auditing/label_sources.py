@@ -1,8 +1,8 @@
 """Where each target's label came from, and which targets were labelled under the same conditions.
 
-Targets are sorted into *periods*: the built ones, those that one of the console's samples was drawn
-from, and stretches of the other arrivals. Whether labels can give a rate is settled for each period,
-so a day that has no sample yet does not spoil the days that have one.
+Targets are sorted into *periods*: the built ones, those that one of the console's samples was
+drawn from, and stretches of the other arrivals. Whether labels can give a rate is settled for each
+period, so a day that has no sample yet does not spoil the days that have one.
 """
 
 from typing import NamedTuple, Self
@@ -215,7 +215,7 @@ def _with_labels(
 
 
 def _periods_of_arrivals(arrivals: pl.DataFrame, is_sampled: Flags) -> Ints:
-    """Sorts consecutive arrivals by which verdicts are labelled in full there, and by the sample."""
+    """Sorts arrivals by the verdicts that are labelled in full around them, and by the sample."""
     flagged, spam = arrivals["first_flagged"].to_numpy(), arrivals["spam"]
     of_flagged, of_others = (_in_full_runs(spam, among) for among in (flagged, ~flagged))
     return 1 + of_flagged + 2 * of_others + 4 * _within_sample(is_sampled)

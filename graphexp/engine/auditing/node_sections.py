@@ -60,8 +60,8 @@ def add_node_sections(report: pb.AuditReport, plan: Plan) -> None:
         report.label_coverage.treatment = labelling.treatment
     elif 0 < (label_count := count_of(labelled)) < len(nodes):
         report.label_coverage.note = (
-            f"These rates hold for the {counted(label_count, 'labelled node')} alone, unless those are a "
-            "random sample. If they are, say so by building with --random-labels."
+            f"These rates hold for the {counted(label_count, 'labelled node')} alone. If those are "
+            "a random sample, say so by building with --random-labels."
         )
     surprise = Derived(lambda node, label: -snapshot.log_beliefs[node, label], nodes, labels)
     report.worst_cases.extend(worst_cases(plan, "misclassified", among=wrong, severity=surprise))

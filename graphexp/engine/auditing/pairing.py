@@ -79,7 +79,7 @@ class PairedRows:
 
     @cached_property
     def _reviews_and_clusters(self) -> tuple[list[np.ndarray], Clusters]:
-        """Numbers the reviews of both audits. Returns those of each audit's rows, and their clusters."""
+        """Returns a number for the review in each audit's rows, and the clusters by that number."""
         ids = pl.concat(audit.select(_ID_COLUMNS) for audit in self._audits)
         numbers = ids.select(pl.all().rank("dense") - 1)
         each_once = numbers.unique("review_id").sort("review_id")

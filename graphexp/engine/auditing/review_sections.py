@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from graphexp.common.formatting import counted
 from graphexp.common.shares import counted_share
 from graphexp.engine.auditing.anatomy import add_anatomy
 from graphexp.engine.auditing.blockwise import Derived, count_of
@@ -45,7 +44,7 @@ def add_review_sections(report: pb.AuditReport, plan: Plan, trees: TreeSums) -> 
     add_verdict_sections(report, plan, outcomes, degrees)
     report.removed = removed.height
     if report.HasField("label_coverage") and (forgotten := count_forgotten(snapshot)) > 0:
-        left_out = f"The store has no last verdict of {counted(forgotten, 'removed review')}, so no rate counts that many."
+        left_out = f"Removed reviews whose last verdict is lost are left out: {forgotten:,}."
         report.label_coverage.note = f"{report.label_coverage.note} {left_out}".strip()
 
     # The rest needs a review's tree or its messages, which a removed one no longer has.

@@ -19,6 +19,7 @@ from graphexp.engine.auditing.blockwise import (
 from graphexp.engine.auditing.dimensions import MOST_LISTED_GROUPS, MOST_SEARCHED_GROUPS
 from graphexp.engine.auditing.facts import NO_CLASS
 from graphexp.engine.auditing.plan import Plan
+from graphexp.engine.auditing.removed import followed_by
 from graphexp.engine.auditing.value_groups import Values, by_values
 from graphexp.engine.model.arrays import Flags, Indices, Ints
 from graphexp.engine.snapshot import Snapshot
@@ -114,13 +115,14 @@ def _meet(plan: Plan, column: str, value: str, *, is_breakdown: bool) -> Derived
         greatest = np.inf if found["open"] else int(found["greatest"] or least)
         return Derived(lambda degree: (degree >= least) & (degree <= greatest), degrees)
     if degrees is None:
-        values = columns.column_values(snapshot, column, plan.targets)
+        values = columns.column_values(snapshot, column, plan.targets, plan.removed)
     else:
-        values = Values.of_numbers(column, degrees)
+        values = Values.of_numbers(column, followed_by(degrees, plan.removed, f"_{column}"))
     dimension = by_values(values, MOST_LISTED_GROUPS if is_breakdown else MOST_SEARCHED_GROUPS)
     if value not in dimension.names:
         raise unknown
-    return Derived(lambda codes: codes == dimension.names.index(value), dimension.codes)
+    present = dimension.codes[: len(plan.targets)]
+    return Derived(lambda codes: codes == dimension.names.index(value), present)
 
 
 def _degrees(snapshot: Snapshot, column: str, targets: Indices) -> Derived | None:

@@ -121,10 +121,7 @@ def add_verdict_sections(
 
 def ranked_scores(plan: Plan) -> Column:
     """Returns the scores of the detector under audit, or else the log-beliefs."""
-    own_scores = plan.flagging.own_scores
-    scores = Derived(
-        plan.flagging.log_beliefs if own_scores is None else own_scores.take, plan.targets
-    )
+    scores = Derived(plan.flagging.scores, plan.targets)
     return followed_by(scores, plan.removed, "_log_belief") if plan.removed.height else scores
 
 
@@ -206,15 +203,12 @@ def _add_slices(
 ) -> None:
     snapshot, main_degrees = plan.snapshot, degrees[0]
     blind_spot = find_blind_spot(misses, main_degrees, either_end=not snapshot.is_review_network)
-    # The columns that the analyst asked for go first, since only the first ones are paired.
-    names = dict.fromkeys([*plan.options.by, *columns.sliceable_columns(snapshot)])
-    left_out = [*columns.role_columns(snapshot), *(dimension.column for dimension in degrees)]
+    # The option `by` has no say here: asking for a breakdown must not change a finding.
     dimensions = degrees + [
         by_values(
             columns.column_values(snapshot, name, plan.targets, plan.removed), MOST_SEARCHED_GROUPS
         )
-        for name in names
-        if name not in left_out
+        for name in columns.sliceable_columns(snapshot)
     ]
     slices, report.slices_tested = find_slices([misses, false_flags], dimensions)
     fold_restatements(slices, blind_spot)

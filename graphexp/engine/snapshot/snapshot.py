@@ -235,7 +235,7 @@ class Snapshot:
         return self.log_beliefs[reviews, SPAM] >= self.log_cutoffs(reviews)
 
     def own_verdicts(self, reviews: Nodes) -> Flags:
-        """Return whether each of these reviews is flagged, by the team's detector if there is one."""
+        """Return whether each of these reviews is flagged, by the team's detector if any."""
         return self.reach_threshold(reviews) if self.flagged is None else self.flagged.take(reviews)
 
     def link_slots(self, reviews: Nodes) -> tuple[Nodes, Nodes]:

@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from graphexp.common.formatting import format_threshold
 from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Flags
 from graphexp.engine.model.threshold import DEFAULT_TOP, top_threshold
@@ -30,7 +31,8 @@ def own_verdicts(reviews: pl.DataFrame, summary: Summary) -> Flags | None:
         threshold = top_threshold(scores, DEFAULT_TOP)
         summary.note(
             f"There is no flagged column, so the top {DEFAULT_TOP:.0%} by detector_score count as "
-            f"flagged: those from {threshold:g} up. An audit can set another threshold."
+            f"flagged: those from {format_threshold(threshold)} up. An audit can set another "
+            "threshold."
         )
         flagged = scratch.by_blocks(lambda some: some >= threshold, scores)
     else:

@@ -25,8 +25,9 @@ def draw_tuning(screen: Screen, report: TuningReport) -> None:
         screen.heading(f"{wording.TITLES[goal]}: {report.choices[goal].candidate}")
         for point in wording.points_about(report, goal):
             screen.paragraph(point.text, prefix=INDENT + point.topic.ljust(_TOPIC_WIDTH))
-    screen.heading("Spam caught, against the gap in points")
-    _draw_plot(screen, tables.plot_of(report))
+    if plot := tables.plot_of(report):
+        screen.heading("Spam caught, against the gap in points")
+        _draw_plot(screen, plot)
     screen.blank_line()
     header, rows = tables.candidate_table(report, in_full=False)
     marked: list[Row] = [

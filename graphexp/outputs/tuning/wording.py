@@ -212,7 +212,8 @@ def _about_gap(report: TuningReport, goal: str) -> str:
         return text
     groups.sort(key=lambda group: group.miss_rate or 0)
     best, worst = groups[0], groups[-1]
-    if (worst.miss_rate or 0) - (best.miss_rate or 0) < max(_NOTABLE_GAP, 2 * choice.figures.gap):
+    notable = max(_NOTABLE_GAP, 2 * (choice.figures.gap or 0))
+    if (worst.miss_rate or 0) - (best.miss_rate or 0) < notable:
         return text
     text += (
         f" Within a group they still differ: it misses {format_percent(worst.miss_rate)} at a "

@@ -52,7 +52,7 @@ def about_precision(words: Phrases) -> str:
 def about_flagged_only(words: Phrases) -> str:
     target = words.nouns.target
     return (
-        f"This audit covers only {counted(words.report.targets, f'flagged {target}')}, so it "
+        f"This audit covers only {counted(words.report.overall.targets, f'flagged {target}')}, so it "
         f"cannot tell what {words.detector} misses. To get miss rates, audit all {target}s."
     )
 
