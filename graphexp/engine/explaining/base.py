@@ -41,6 +41,8 @@ class Subject(NamedTuple):
     """Serialised fields of an `Explanation`, which are appended to each."""
     ids: Texts | None = None
     """The ids of the graph's nodes, if they are not the encoder's own."""
+    own_fields: Callable[[Indices], list[bytes]] | None = None
+    """Given the targets, it returns serialised fields to append to each one's explanation."""
 
 
 class BaseExplainer(ABC):
@@ -166,6 +168,9 @@ class BaseExplainer(ABC):
         if self._unconverged is not None:
             for index in np.flatnonzero(np.isin(targets, self._unconverged)):
                 explanations[index] += _UNCONVERGED_MARK
+        if subject.own_fields:
+            pairs = zip(explanations, subject.own_fields(targets), strict=True)
+            explanations = [explanation + fields for explanation, fields in pairs]
         if subject.closing_fields:
             return [explanation + subject.closing_fields for explanation in explanations]
         return explanations

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 from weakref import WeakKeyDictionary, proxy
 
+import numpy as np
+
 from graphexp.common.options import FreshReview, SearchOptions, Target
 from graphexp.engine.explaining.base import BaseExplainer, Observer, Subject
 from graphexp.engine.explaining.listing import FrozenLister, Lister
@@ -55,7 +57,18 @@ class Explainer(BaseExplainer):
         with self._fresh_review_graph.holding(review) as (graph, ids):
             subject = self._stored._replace(graph=graph, ids=ids)
             (explanation,) = self._explain_nodes(subject, [graph.stored_nodes], options, threshold)
-            return explanation
+        outdated = pb.Explanation(outdated_features=self._linked_kinds_with_features(review))
+        return explanation + outdated.SerializeToString()
+
+    def _linked_kinds_with_features(self, review: FreshReview) -> list[str]:
+        """The snapshot's features of a reviewer or a product do not count the fresh review."""
+        snapshot, kinds = self.snapshot, []
+        for kind, node_id in (("reviewer", review.reviewer_id), ("product", review.product_id)):
+            if snapshot.manifest["features"].get(kind):
+                node = snapshot.index.find(node_id, snapshot.nodes_of(kind))
+                if node >= 0 and not np.isnan(snapshot.arrays["feature_tails"][node]).all():
+                    kinds.append(kind)
+        return kinds
 
     @cached_property
     def _fresh_review_graph(self) -> FreshReviewGraph:

@@ -8,12 +8,20 @@ from graphexp.common.options import FreshReview, SearchOptions
 from graphexp.engine.explaining.base import BaseExplainer, Observer, Subject
 from graphexp.engine.explaining.listing import Lister, LiveLister
 from graphexp.engine.live.graph import LiveGraph
+from graphexp.engine.live.outdated import outdated_links
 from graphexp.engine.live.registry import UNKNOWN
+from graphexp.engine.model.arrays import Indices
 from graphexp.engine.model.shape import PRODUCT, REVIEW, REVIEWER
 from graphexp.engine.search.encoding.descriptions import NodeDescriptions
 from graphexp.engine.search.encoding.encoder import Encoder
 from graphexp.engine.search.fresh import taken_id_error
 from graphexp.v1 import audit_pb2 as pb
+
+_OUTDATED_FIELDS = [
+    pb.Explanation(outdated_features=kinds).SerializeToString()
+    for kinds in ([], ["reviewer"], ["product"], ["reviewer", "product"])
+]
+"""By the bits that `outdated_links` gives."""
 
 
 class LiveExplainer(BaseExplainer):
@@ -66,7 +74,13 @@ class LiveExplainer(BaseExplainer):
         if descriptions is not self._descriptions:
             self._descriptions, self._encoder = descriptions, Encoder(self.snapshot, descriptions)
         marks = pb.Explanation(position=self._live.position, unsettled=not self._live.is_settled)
-        return Subject(graph, self._encoder, marks.SerializeToString())
+        own_fields = self._outdated_features if self._encoder.features_per_node else None
+        return Subject(graph, self._encoder, marks.SerializeToString(), own_fields=own_fields)
+
+    def _outdated_features(self, targets: Indices) -> list[bytes]:
+        overlay = self._live.storage.overlay
+        bits = outdated_links(overlay.graph, overlay.records, overlay.tails, overlay.state, targets)
+        return [_OUTDATED_FIELDS[links] for links in bits.tolist()]
 
 
 def _as_event(review: FreshReview) -> pb.NewReview:

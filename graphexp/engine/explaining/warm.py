@@ -13,6 +13,7 @@ from functools import partial
 
 from graphexp.common.options import FreshReview, SearchOptions, Target
 from graphexp.engine.jit import cache_folder, run_if_cached
+from graphexp.engine.live.outdated import warm_up_outdated_links
 from graphexp.engine.live.warm import warm_up_live_graph
 from graphexp.engine.search import warm
 from graphexp.engine.search.typical import typical_of
@@ -33,6 +34,7 @@ class KernelSet(StrEnum):
     GREEDY = "ge-g"
     ENCODER = "encoder"
     UNION = "union"
+    AGREEMENT = "agreement"
     TYPICAL = "typical"
     REPORT = "report"
     LIVE = "live"
@@ -41,13 +43,19 @@ class KernelSet(StrEnum):
     EXACT = "exact"
 
 
+def _warm_up_live() -> None:
+    warm_up_live_graph()
+    warm_up_outdated_links()
+
+
 _WARM_UPS: dict[KernelSet, Callable[[], None]] = {
     KernelSet.ENCODER: warm.warm_up_encoder,
     KernelSet.GREEDY: partial(warm.warm_up_search, "ge-g"),
     KernelSet.UNION: warm.warm_up_union,
+    KernelSet.AGREEMENT: warm.warm_up_agreement,
     KernelSet.TYPICAL: warm.warm_up_typical,
     KernelSet.REPORT: warm.warm_up_report,
-    KernelSet.LIVE: warm_up_live_graph,
+    KernelSet.LIVE: _warm_up_live,
     KernelSet.LOCAL: partial(warm.warm_up_search, "ge-l"),
     KernelSet.PRUNED: partial(warm.warm_up_search, "ge-g", prune=0.5),
     KernelSet.EXACT: partial(warm.warm_up_search, "exact"),
@@ -67,6 +75,7 @@ def sets_to_explain(
     options: SearchOptions, targets: Iterable[Target] = (), *, live: bool = False
 ) -> set[KernelSet]:
     needed = {KernelSet.ENCODER, KernelSet.UNION, KernelSet.TYPICAL, *sets_to_search(options)}
+    needed |= {KernelSet.GREEDY, KernelSet.AGREEMENT}  # They look for a size that agrees.
     # A fresh review's priors may have to be computed, which a live graph does.
     if live or any(isinstance(target, FreshReview) for target in targets):
         needed.add(KernelSet.LIVE)

@@ -38,6 +38,11 @@ def settings_for(snapshot: Snapshot, options: SearchOptions, *, whole_beam: bool
     return _convert(options, snapshot.is_review_network, whole_beam)
 
 
+def settings_with_each_size(options: SearchOptions) -> Settings:
+    """Convert the options of GE-G, for results that hold the best tree of each size."""
+    return _convert(options, is_review_network=False, whole_beam=True)
+
+
 @lru_cache  # Converting takes about as long as the search for one target does.
 def _convert(options: SearchOptions, is_review_network: bool, whole_beam: bool) -> Settings:
     size, beam = int(options.size), int(options.beam)

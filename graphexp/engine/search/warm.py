@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from graphexp.engine.model.arrays import read_only
 from graphexp.engine.model.shape import PLAIN_GRAPH
 from graphexp.engine.model.threshold import Thresholds, flag_rules
+from graphexp.engine.search.agreement import first_agreeing_sizes
 from graphexp.engine.search.attribution import what_ifs
 from graphexp.engine.search.encoding.descriptions import NodeDescriptions
 from graphexp.engine.search.encoding.encoder import encode_explanations
@@ -81,6 +82,10 @@ def warm_up_encoder() -> None:
 
 def warm_up_union() -> None:
     unions_of(placeholder_graph(), _no_trees(), _SETTINGS)
+
+
+def warm_up_agreement() -> None:
+    first_agreeing_sizes(placeholder_graph(), _no_trees(), np.zeros(0), _SETTINGS)
 
 
 def _no_trees() -> Trees:

@@ -7,8 +7,10 @@ from graphexp import FreshReview, explain
 from graphexp.engine.explaining import warm_up
 from graphexp.engine.live.apply import apply_events
 from graphexp.engine.live.graph import LiveGraph
+from graphexp.engine.live.outdated import outdated_links
 from graphexp.engine.live.view import refresh_view, rows_of_nodes
 from graphexp.engine.model.arrays import read_only
+from graphexp.engine.search.agreement import first_agreeing_sizes
 from graphexp.engine.search.attribution import what_ifs
 from graphexp.engine.search.encoding.encoder import encode_explanations
 from graphexp.engine.search.exact import improve_to_optimal
@@ -40,7 +42,7 @@ def test_every_kernel_that_a_worker_can_run_is_in_one_of_the_sets():
 def test_no_request_compiles_a_kernel_again_after_the_warm_up(built, reviews, tmp_path):
     searches = search_greedy, search_pruned, search_local, improve_to_optimal
     kernels = *searches, encode_explanations, what_ifs, apply_events, refresh_view, rows_of_nodes
-    kernels += (unions_of,)
+    kernels += (unions_of, first_agreeing_sizes, outdated_links)
     warm_up()
     assert [len(kernel.signatures) for kernel in kernels] == [1] * len(kernels)
 

@@ -4,9 +4,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from graphexp.common.options import MAX_SIZE
 from graphexp.engine.jit import allocating, as_int64, compact_kernel
-from graphexp.engine.model.arrays import Bytes, Flags, Ints
+from graphexp.engine.model.arrays import Bytes, Flags, Floats, Ints
 from graphexp.engine.model.threshold import FlagRules, Thresholds, flag_rules
+from graphexp.engine.search.agreement import NO_CUTOFF, agreeing_sizes, tree_agrees
 from graphexp.engine.search.attribution import what_if
 from graphexp.engine.search.distance import LOG, PROBABILITY
 from graphexp.engine.search.encoding import fields
@@ -33,10 +35,14 @@ from graphexp.engine.search.settings import Settings
 from graphexp.engine.search.trees import Trees
 from graphexp.engine.search.union import Unions, unions_of
 from graphexp.engine.snapshot import Snapshot
+from graphexp.v1 import audit_pb2 as pb
 
 # The output starts with room for this many explanations of the greatest size. Most are far smaller.
 _INITIAL_ROOM = 2
 _GROWTH_FACTOR = 4
+_AGREEING_SIZE_FIELDS = [
+    pb.Explanation(agreeing_size=size).SerializeToString() for size in range(MAX_SIZE + 1)
+]
 
 
 class Encoder:
@@ -76,10 +82,16 @@ class Encoder:
         descriptions = self._descriptions if ids is None else self._descriptions._replace(ids=ids)
         rules = flag_rules(thresholds)
         unions = unions_of(graph, results, settings)
-        out, offsets = encode_explanations(
+        out, offsets, disagreeing, log_cutoffs = encode_explanations(
             graph, descriptions, results, unions, proven, settings, rules, self.max_bytes(settings)
         )
-        return [out[start:end].tobytes() for start, end in pairwise(offsets.tolist())]
+        explanations = [out[start:end].tobytes() for start, end in pairwise(offsets.tolist())]
+        if len(disagreeing) > 0:
+            targets = results.nodes[disagreeing * settings.rows_per_target, 0]
+            sizes = agreeing_sizes(graph, targets, log_cutoffs)
+            for index, size in zip(disagreeing.tolist(), sizes.tolist(), strict=True):
+                explanations[index] += _AGREEING_SIZE_FIELDS[size]
+        return explanations
 
 
 @compact_kernel
@@ -92,10 +104,11 @@ def encode_explanations(
     settings: Settings,
     rules: FlagRules,
     max_bytes: int,
-) -> tuple[Bytes, Ints]:
+) -> tuple[Bytes, Ints, Ints, Floats]:
     """Return the explanations end to end, and the offsets that divide them.
 
-    No explanation may take more than `max_bytes`.
+    Then come the indices of the targets whose best tree gives another verdict than the whole graph,
+    and their log cutoffs. No explanation may take more than `max_bytes`.
     """
     buffers = new_scoring_buffers(settings.size, graph.priors.shape[1])
     term_buffers = new_term_buffers()
@@ -103,6 +116,8 @@ def encode_explanations(
     ids, words = descriptions.ids, descriptions.words
     out = np.empty(_INITIAL_ROOM * max_bytes, np.uint8)
     offsets = np.zeros(len(proven) + 1, np.int64)
+    disagreeing, log_cutoffs = np.empty(len(proven), np.int64), np.empty(len(proven))
+    disagreeing_count = 0
     for index in range(len(proven)):
         offset = offsets[index]
         if offset + max_bytes > len(out):
@@ -110,6 +125,9 @@ def encode_explanations(
         best_row = index * settings.rows_per_target
         target = as_int64(results.nodes[best_row, 0])
         load_target_belief(graph, buffers, target)
+        log_cutoff = NO_CUTOFF
+        if is_review(descriptions, target):
+            log_cutoff = rule_for_review(rules, graph, target).log_cutoff
 
         offset = put_text(out, offset, fields.EXPLANATION_TARGET_ID, ids, target)
         offset = put_text(out, offset, fields.EXPLANATION_SNAPSHOT_ID, words, SNAPSHOT_ID_WORD)
@@ -126,6 +144,9 @@ def encode_explanations(
             offset = put_tree(
                 out, offset, field, graph, descriptions, buffers, results, row, is_optimal
             )
+            if row == best_row and not tree_agrees(buffers, log_cutoff):
+                disagreeing[disagreeing_count], log_cutoffs[disagreeing_count] = index, log_cutoff
+                disagreeing_count += 1
         offset = put_union(out, offset, graph, descriptions, buffers, unions, index)
         offset = put_attribution(out, offset, graph, descriptions, term_buffers, target)
         if is_review(descriptions, target):
@@ -137,7 +158,7 @@ def encode_explanations(
                 out, offset, fields.EXPLANATION_PROVISIONAL, target >= graph.stored_nodes
             )
         offsets[index + 1] = put_prior_features(out, offset, graph, descriptions, target)
-    return out, offsets
+    return out, offsets, disagreeing[:disagreeing_count], log_cutoffs[:disagreeing_count]
 
 
 @allocating

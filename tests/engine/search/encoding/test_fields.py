@@ -16,7 +16,7 @@ from graphexp.engine.search.encoding import fields
 from graphexp.v1 import audit_pb2 as pb
 from tests.support.detectors import detector
 from tests.support.graphs import random_network
-from tests.support.live import TIPPING_REVIEW, even_hub, logged
+from tests.support.live import TIPPING_REVIEW, World, even_hub, logged
 
 
 def declared_fields(root: Descriptor) -> set[FieldDescriptor]:
@@ -61,6 +61,10 @@ def test_every_field_of_an_explanation_is_written(built, tmp_path):
         out=tmp_path / "tuned",
     )
     explanations += explain_each(tuned, review_ids, SearchOptions())
+    explanations += explain_each(graph, node_ids, SearchOptions(size=1))
+    rated = World(0, computed=True).build(tmp_path / "rated")
+    by_known_account = FreshReview(reviewer_id="u0", product_id="new", prior=0.9)
+    explanations += explain_each(rated, [by_known_account], SearchOptions())
     live = LiveGraph(even_hub(tmp_path / "hub"))
     live.apply(logged([TIPPING_REVIEW]))  # Python writes the position, and that work is left over.
     explanations += LiveExplainer(live).explain_each(["r0"], SearchOptions())
@@ -71,9 +75,8 @@ def test_every_field_of_an_explanation_is_written(built, tmp_path):
 
 def test_every_field_has_a_constant_with_its_name_and_number():
     by_name = pb.Explanation.DESCRIPTOR.fields_by_name
-    written_by_python = {
-        by_name[name] for name in ("error", "position", "unsettled", "unconverged")
-    }
+    names = "error", "position", "unsettled", "unconverged", "agreeing_size", "outdated_features"
+    written_by_python = {by_name[name] for name in names}
     written_by_python |= declared_fields(pb.Error.DESCRIPTOR)
     expected = {}
     for field in declared_fields(pb.Explanation.DESCRIPTOR) - written_by_python:
