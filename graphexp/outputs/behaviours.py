@@ -3,7 +3,15 @@
 import math
 from typing import NamedTuple
 
-from graphexp.common.formatting import counted, format_number, format_percent, printable, shorten
+from graphexp.common.formatting import (
+    capitalise,
+    counted,
+    format_number,
+    format_percent,
+    join_with_and,
+    printable,
+    shorten,
+)
 from graphexp.common.terms import COLUMN_PREFIX, GIVEN_PRIOR, RATING, REVIEW_COUNT
 from graphexp.v1 import audit_pb2 as pb
 
@@ -20,9 +28,14 @@ _FEATURE_DESCRIPTIONS = {
     "negative_share": "a high share of negative ratings",
     "mean_rating_deviation": "ratings far from the products' means",
     "rating_entropy": "little variety in ratings",
-    "most_reviews_in_a_day": "many reviews in one day",
     "burstiness": "reviews within a short time",
     "time_gap_entropy": "little variety in the time between reviews",
+}
+# A node with a single review has the most suspicious value of these, whatever it did.
+_OF_SINGLE_REVIEW = {
+    "rating_entropy": "a single rating, which counts as no variety",
+    "burstiness": "a single review, which counts as a burst",
+    "time_gap_entropy": "a single review, which counts as regular timing",
 }
 _YES_OR_NO_FEATURES = ("thresholded_deviation", "extreme_rating", "early_time_frame", "sole_review")
 
@@ -32,7 +45,7 @@ _FEATURE_NOUNS = {
     GIVEN_PRIOR: "given prior",
     REVIEW_COUNT: "number of reviews",
     "rating_deviation": "distance from the product's mean rating",
-    "early_time_frame": "being among the product's early reviews",
+    "early_time_frame": "place among the product's reviews",
     "positive_share": "share of positive ratings",
     "negative_share": "share of negative ratings",
     "mean_rating_deviation": "mean distance from the usual rating",
@@ -43,6 +56,8 @@ _FEATURE_NOUNS = {
 }
 _OWNERS = {"reviewer": "the account's", "product": "the product's"}
 _LEAST_NOTABLE_ADDED = 0.1
+_OUTDATED = "out of date"
+_FROM_MEAN_RATINGS = ("rating_deviation", "thresholded_deviation", "mean_rating_deviation")
 
 
 class LearnedRow(NamedTuple):
@@ -73,7 +88,7 @@ def unusual_behaviour(explanation: pb.Explanation, kind: str) -> list[BehaviourR
     """Returns the features that raise the prior of the node of this kind most."""
     rows = [
         BehaviourRow(
-            feature=_FEATURE_DESCRIPTIONS.get(feature.name, printable(feature.name)),
+            feature=_description(explanation, feature),
             value=_feature_value(feature),
             rank=f"top {format_percent(feature.tail)}",
         )
@@ -89,17 +104,53 @@ def distinct_behaviours(explanation: pb.Explanation, kind: str) -> list[str]:
     far, very_far = (
         _FEATURE_DESCRIPTIONS[name] for name in ("rating_deviation", "thresholded_deviation")
     )
-    return [text for text in described if text != far or very_far not in described]
+    mark = f" ({_OUTDATED})" if kind in explanation.outdated_features else ""
+    return [text + mark for text in described if text != far or very_far not in described]
 
 
 def behaviour_rows(explanation: pb.Explanation) -> dict[str, list[BehaviourRow]]:
     """Returns the unusual behaviour of each node with a computed prior, by the node's name."""
     nothing = [BehaviourRow("nothing unusual", value="", rank="")]
     ids_by_kind = {feature.kind: feature.id for feature in explanation.prior_features}
-    return {
-        f"{kind} {shorten(node_id)}": unusual_behaviour(explanation, kind) or nothing
-        for kind, node_id in ids_by_kind.items()
-    }
+    rows = {}
+    for kind, node_id in ids_by_kind.items():
+        mark = f" ({_OUTDATED})" if kind in explanation.outdated_features else ""
+        rows[f"{kind} {shorten(node_id)}{mark}"] = unusual_behaviour(explanation, kind) or nothing
+    return rows
+
+
+def age_note(explanation: pb.Explanation, *, has_later_events: bool) -> str:
+    """Says which features are not those of the reviews that there are now. It may be empty."""
+    features: list[pb.PriorFeature | pb.LearnedFeature]
+    features = [*explanation.prior_features, *explanation.learned_prior.features]
+    sentences = []
+    kinds = {feature.kind for feature in features}.intersection(explanation.outdated_features)
+    if owners := [owner for kind, owner in _OWNERS.items() if kind in kinds]:
+        sentences.append(
+            f"{capitalise(join_with_and(owners))} features are {_OUTDATED}: they leave out the "
+            "latest reviews or removals, until the next compaction or build. The priors rest on "
+            "the values shown."
+        )
+    if has_later_events and any(feature.name in _FROM_MEAN_RATINGS for feature in features):
+        sentences.append(
+            "A distance from a mean rating is from the mean at the time when it was computed."
+        )
+    return " ".join(sentences)
+
+
+def _description(explanation: pb.Explanation, feature: pb.PriorFeature) -> str:
+    if feature.name in _OF_SINGLE_REVIEW and _has_single_review(explanation, feature.kind):
+        return _OF_SINGLE_REVIEW[feature.name]
+    if feature.name == "most_reviews_in_a_day":
+        return f"{counted(int(feature.value), 'review')} in one day"
+    return _FEATURE_DESCRIPTIONS.get(feature.name, printable(feature.name))
+
+
+def _has_single_review(explanation: pb.Explanation, kind: str) -> bool:
+    if not explanation.HasField("features"):  # The target is the reviewer or the product itself.
+        return explanation.trees[0].nodes[0].degree == 1
+    degrees = explanation.features
+    return (degrees.reviewer_degree if kind == "reviewer" else degrees.product_degree) == 1
 
 
 def _feature_value(feature: pb.PriorFeature) -> str:
@@ -118,7 +169,10 @@ def learned_rows(explanation: pb.Explanation, most_rows: int | None = None) -> l
     if not explanation.HasField("learned_prior"):
         return []
     features = sorted(explanation.learned_prior.features, key=lambda each: -abs(each.added))
-    rows = [LearnedRow(_learned_name(each), _learned_value(each), each.added) for each in features]
+    rows = [
+        LearnedRow(_learned_name(each), _dated_value(explanation, each), each.added)
+        for each in features
+    ]
     if most_rows is not None and len(rest := rows[most_rows:]) > 1:
         total = math.fsum(row.added for row in rest)
         rows[most_rows:] = [LearnedRow(counted(len(rest), "other feature"), "", total)]
@@ -129,16 +183,27 @@ def learned_reasons(explanation: pb.Explanation, *, against: bool) -> list[Learn
     """Returns the features that move a learned prior most to one side, the largest first."""
     side = 1 if against else -1
     features = sorted(explanation.learned_prior.features, key=lambda each: -side * each.added)
-    verdict = explanation.verdict
-    group_shares_count = verdict.min_reviewer_degree == verdict.max_reviewer_degree != 0
     return [
         LearnedReason(
-            text=f"{_learned_name(each)} ({_learned_value(each)})",
-            is_shared=group_shares_count and (each.kind, each.name) == ("reviewer", REVIEW_COUNT),
+            text=f"{_learned_name(each)} ({_dated_value(explanation, each)})",
+            is_shared=_is_shared(explanation.verdict, each),
         )
         for each in features
         if side * each.added >= _LEAST_NOTABLE_ADDED
     ]
+
+
+def _is_shared(verdict: pb.Verdict, feature: pb.LearnedFeature) -> bool:
+    group_shares_count = verdict.min_reviewer_degree == verdict.max_reviewer_degree != 0
+    if feature.kind != "reviewer" or not group_shares_count:
+        return False
+    lacks_habit = verdict.max_reviewer_degree == 1 and feature.name != GIVEN_PRIOR
+    return feature.name == REVIEW_COUNT or (lacks_habit and not feature.HasField("value"))
+
+
+def _dated_value(explanation: pb.Explanation, feature: pb.LearnedFeature) -> str:
+    is_outdated = feature.kind in explanation.outdated_features and feature.name != GIVEN_PRIOR
+    return f"{_learned_value(feature)}, {_OUTDATED}" if is_outdated else _learned_value(feature)
 
 
 def _learned_name(feature: pb.LearnedFeature) -> str:
@@ -150,9 +215,9 @@ def _learned_name(feature: pb.LearnedFeature) -> str:
 
 def _learned_value(feature: pb.LearnedFeature) -> str:
     if not feature.HasField("value"):
-        return "none"
+        return "not known"
     if feature.name == "early_time_frame":
-        return "yes" if feature.value else "no"
+        return "early" if feature.value else "not early"
     if feature.name == RATING and feature.value in (0, 1):
         return "the highest" if feature.value else "the lowest"
     if feature.name in (RATING, "rating_deviation", "mean_rating_deviation"):

@@ -6,17 +6,20 @@ from typing import NamedTuple
 
 from graphexp.common.formatting import (
     CERTAIN_LOG,
+    NEGLIGIBLE_LOG_ODDS,
     counted,
     format_log_odds,
     format_probability,
     printable,
 )
 from graphexp.common.terms import TERM_NAMES
-from graphexp.outputs.reasons import compared_terms, is_unusual, rank_text
-from graphexp.outputs.story import SECOND_CLASS, TIE_TOLERANCE, Story
+from graphexp.common.verdicts import TIE_TOLERANCE
+from graphexp.outputs.reasons import compared_terms, is_neutral, is_unusual, rank_text
+from graphexp.outputs.story import Story, probability_of
 from graphexp.v1 import audit_pb2 as pb
 
 _NOTICEABLE_CAP = 0.05  # A potential that takes off less, in log-odds, is not mentioned.
+_WIDEST_RARE_RANK = 0.1  # A rarer term is not "usual", even if its lead is too small for a reason.
 _LOG_ZERO = -10 * CERTAIN_LOG
 
 
@@ -85,7 +88,7 @@ def lead_rows(story: Story) -> list[LeadRow]:
             log_odds=term.log_odds,
             lead=term.versus_typical,
             typical=None if _is_certain(term) else term.log_odds - term.versus_typical,
-            rank=rank_text(term) if is_unusual(term) else "usual",
+            rank=_rank_text(term),
         )
         for term in compared_terms(story.explanation)
     ]
@@ -97,30 +100,35 @@ def what_if_rows(story: Story) -> list[WhatIfRow]:
         return []
     what_if = story.explanation.what_if
     outcomes = {
-        "without the account's other reviews": what_if.without_other_reviews,
+        f"without {story.history_name()}": what_if.without_other_reviews,
         "without the product": what_if.without_product,
         "on its prior alone": what_if.prior_only,
     }
-    if story.explanation.verdict.from_detector:
-        # Nobody knows what the detector's own verdict would be on evidence that it never saw.
+    if story.explanation.verdict.from_detector or story.history_counts_twice():
+        # Such a detector, given less evidence, need not decide as this threshold does.
         if_reached, if_below = "reaches threshold", "below threshold"
     else:
         if_reached, if_below = "flagged", "not flagged"
-    return [
-        WhatIfRow(
-            name=name,
-            belief=format_probability(outcome.belief, certain=abs(outcome.log_odds) >= CERTAIN_LOG),
-            verdict=if_reached if outcome.flagged else if_below,
-            crosses_threshold=outcome.flagged != story.threshold_reached(),
-        )
-        for name, outcome in outcomes.items()
-    ]
+    rows = []
+    for name, outcome in outcomes.items():
+        belief = format_probability(outcome.belief, certain=abs(outcome.log_odds) >= CERTAIN_LOG)
+        crosses = story.crosses_threshold(outcome)
+        reaches = story.threshold_reached() != crosses
+        rows.append(WhatIfRow(name, belief, if_reached if reaches else if_below, crosses))
+    return rows
+
+
+def _rank_text(term: pb.Term) -> str:
+    if is_neutral(term):
+        return "neutral"
+    is_rare = term.rank <= _WIDEST_RARE_RANK and abs(term.versus_typical) >= NEGLIGIBLE_LOG_ODDS
+    return rank_text(term) if is_rare or is_unusual(term) else "usual"
 
 
 def _distribution_text(story: Story, probabilities: Sequence[float], *, certain: bool) -> str:
-    """Two classes give the second's probability. More give the top class and its probability."""
+    """Two classes give the favoured one's probability. More give the top class with its own."""
     if story.has_two_classes:
-        return format_probability(probabilities[SECOND_CLASS], certain=certain)
+        return format_probability(probabilities[story.explanation.favoured_class], certain=certain)
     top = max(probabilities)
     if top - min(probabilities) < TIE_TOLERANCE:
         return "uniform"
@@ -167,7 +175,6 @@ def _term_row(term: pb.Term, most_input_messages: int | None = None) -> TermRow:
 
 def _remainder(terms: Sequence[pb.Term]) -> pb.Term:
     log_odds = math.fsum(term.log_odds for term in terms)
-    # This is 1 / (1 + exp(-log_odds)), in a form that cannot overflow.
-    probability = math.exp(min(log_odds, 0)) / (1 + math.exp(-abs(log_odds)))
+    probability = probability_of(log_odds)
     count = sum(term.count for term in terms)
     return pb.Term(kind="remainder", log_odds=log_odds, probability=probability, count=count)

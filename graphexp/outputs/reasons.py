@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from graphexp.common import terms
 from graphexp.common.formatting import (
+    CERTAIN_LOG,
     NEGLIGIBLE_LOG_ODDS,
     capitalise,
     counted,
@@ -33,21 +34,15 @@ class Reason(NamedTuple):
     """A clause that says the same with its facts."""
     behaviour: str = ""
     """What lies behind a computed prior, if anything is unusual."""
-
-    @property
-    def as_concession(self) -> str:
-        """The gist as a whole clause, which can follow "although"."""
-        if self.gist.startswith("of "):
-            side = "against" if self.term.versus_typical > 0 else "for"
-            return f"{self.gist.removeprefix('of ')} speaks {side} it"
-        return self.gist
+    is_shared: bool = False
+    """Whether it holds for all the reviews under this threshold, so that it settles nothing."""
 
     def sentence(self, *, opening: str = "", with_unit: bool = False) -> str:
         """With `with_unit`, it says what its figures are, as the first of a paragraph should."""
         lead = format_log_odds(self.term.versus_typical)
-        figures = f"{lead}, {rank_text(self.term)}"
-        if with_unit:
-            figures = f"{lead} in log-odds beside a typical review, {rank_text(self.term)}"
+        figures = f"{lead} in log-odds beside a typical review" if with_unit else lead
+        if not is_neutral(self.term):
+            figures += f", {rank_text(self.term)}"
         behind = f", because of {self.behaviour}" if self.behaviour else ""
         return capitalise(f"{opening}{self.detail} ({figures}){behind}.")
 
@@ -75,6 +70,14 @@ def is_unusual(term: pb.Term) -> bool:
         return True
     side = 1 if term.versus_typical > 0 else -1
     return side * (term.log_odds - term.median) >= _LEAST_NOTABLE_LEAD
+
+
+def is_neutral(term: pb.Term) -> bool:
+    """Whether a prior or a product says nothing either way, as with a new account or product.
+
+    Its rank would make it look extreme where most of them vouch for their reviews.
+    """
+    return term.kind != terms.REVIEWER_HISTORY and abs(term.log_odds) < NEGLIGIBLE_LOG_ODDS
 
 
 def reasons_of(explanation: pb.Explanation, *, against: bool) -> list[Reason]:
@@ -106,13 +109,32 @@ def rough_percent(rank: float) -> str:
 def _prior_reason(term: pb.Term, explanation: pb.Explanation) -> Reason:
     if explanation.HasField("learned_prior"):
         return _learned_prior_reason(term, explanation)
-    prior = f"the review's own prior, {format_probability(term.probability)},"
-    if term.versus_typical < 0:
-        return Reason(term, "the review itself looks harmless", f"{prior} is {_level(term)}")
-    behaviour = _behaviour_of(explanation, "review")
-    return Reason(
-        term, "the review itself looks suspicious", f"{prior} is {_level(term)}", behaviour
-    )
+    return _own_prior_reason(term, explanation, "review", term)
+
+
+def _account_reason(term: pb.Term, explanation: pb.Explanation) -> Reason:
+    (sender,) = (each for each in explanation.attribution if each.kind == terms.REVIEWER)
+    return _own_prior_reason(term, explanation, terms.REVIEWER, sender.inputs[0])
+
+
+def _own_prior_reason(
+    term: pb.Term, explanation: pb.Explanation, kind: str, prior: pb.Term
+) -> Reason:
+    subject, owner = ("the review", "review") if kind == "review" else ("its account", "account")
+    is_against = term.versus_typical > 0
+    value = format_probability(prior.probability, certain=abs(prior.log_odds) >= CERTAIN_LOG)
+    named = f"the {owner}'s own prior, {value},"
+    # A new account gets this prior for want of any other, so it is no sign of anything.
+    if abs(prior.log_odds) < NEGLIGIBLE_LOG_ODDS:
+        usual = "vouches for" if is_against else "counts against"
+        gist = f"{subject} has a neutral prior, where the usual one {usual} a review"
+        return Reason(term, gist, f"{named} is neutral, where the usual one {usual} a review")
+    detail = f"{named} is {_level(term)}"
+    if not is_against:
+        looks = "harmless" if prior.log_odds < 0 else "less suspicious than most"
+        return Reason(term, f"{subject} itself looks {looks}", detail)
+    behaviours = distinct_behaviours(explanation, kind)[:_MOST_NAMED_BEHAVIOURS]
+    return Reason(term, f"{subject} itself looks suspicious", detail, join_with_and(behaviours))
 
 
 def _learned_prior_reason(term: pb.Term, explanation: pb.Explanation) -> Reason:
@@ -125,16 +147,7 @@ def _learned_prior_reason(term: pb.Term, explanation: pb.Explanation) -> Reason:
         gist=f"of {deciding[0]}" if deciding else "of its learned prior",
         detail=f"its learned prior, {format_probability(term.probability)}, is {_level(term)}",
         behaviour=join_with_and(named),
-    )
-
-
-def _account_reason(term: pb.Term, explanation: pb.Explanation) -> Reason:
-    prior = f"the account's own prior, {_prior_of(explanation, terms.REVIEWER)},"
-    if term.versus_typical < 0:
-        return Reason(term, "its account itself looks harmless", f"{prior} is {_level(term)}")
-    behaviour = _behaviour_of(explanation, terms.REVIEWER)
-    return Reason(
-        term, "its account itself looks suspicious", f"{prior} is {_level(term)}", behaviour
+        is_shared=bool(features) and not deciding,
     )
 
 
@@ -145,7 +158,13 @@ def _history_reason(term: pb.Term, explanation: pb.Explanation) -> Reason:
     is_against, looks_like_spam = term.versus_typical > 0, term.log_odds >= NEGLIGIBLE_LOG_ODDS
     if not other_count:
         role = "vouch for" if is_against else "count against"
-        gist, detail = "its account has no history", f"the account has no other review to {role} it"
+        detail = f"the account has no other review to {role} it"
+        is_shared = explanation.verdict.max_reviewer_degree == 1
+        return Reason(term, "its account has no history", detail, is_shared=is_shared)
+    if abs(term.log_odds) < NEGLIGIBLE_LOG_ODDS:
+        role = "vouch for" if is_against else "count against"
+        gist = f"its account's history does not {role} it"
+        detail = f"{others} {'does' if other_count == 1 else 'do'} not {role} it"
     elif is_against and looks_like_spam:
         gist, detail = "its account's history looks like spam", f"{others} {look} like spam"
     elif is_against:
@@ -163,28 +182,25 @@ def _product_reason(term: pb.Term, explanation: pb.Explanation) -> Reason:
     other_count = explanation.features.product_degree - 1
     others = counted(other_count, "other review") if other_count else "no other review"
     product = f"the product, with {others},"
+    if abs(term.log_odds) < NEGLIGIBLE_LOG_ODDS:
+        role = "vouch for" if term.versus_typical > 0 else "count against"
+        neutral = f"does not {role} it, unlike the usual one"
+        return Reason(term, f"its product {neutral}", f"{product} {neutral}")
     if term.versus_typical < 0:
         gist = "its product looks more trustworthy than most"
         return Reason(term, gist, f"{product} looks more trustworthy than most")
-    if term.log_odds < NEGLIGIBLE_LOG_ODDS:
+    if term.log_odds < 0:
         gist = "its product vouches for it less than most do"
         return Reason(term, gist, f"{product} vouches for it less than is usual")
     return Reason(term, "its product looks suspicious", f"{product} looks like a target of spam")
 
 
-def _behaviour_of(explanation: pb.Explanation, kind: str) -> str:
-    return join_with_and(distinct_behaviours(explanation, kind)[:_MOST_NAMED_BEHAVIOURS])
-
-
 def _level(term: pb.Term) -> str:
+    if is_neutral(term):
+        return "neutral"
     if term.rank > _WIDEST_EXTREME_RANK:
         return "above average" if term.versus_typical > 0 else "below average"
     return "high" if term.versus_typical > 0 else "low"
-
-
-def _prior_of(explanation: pb.Explanation, kind: str) -> str:
-    (sender,) = (term for term in explanation.attribution if term.kind == kind)
-    return format_probability(sender.inputs[0].probability)
 
 
 _REASON_WRITERS = {

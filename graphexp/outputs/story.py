@@ -1,6 +1,7 @@
 """An explanation in sentences. The terminal and the pages both use these words."""
 
 import math
+from collections.abc import Callable
 
 from graphexp.common.formatting import (
     CERTAIN_LOG,
@@ -14,6 +15,8 @@ from graphexp.common.formatting import (
     join_with_and,
     shorten,
 )
+from graphexp.common.verdicts import SAME_BELIEF, TIE_TOLERANCE
+from graphexp.outputs.behaviours import age_note
 from graphexp.outputs.reasons import Reason, is_unusual, reasons_of, rough_percent
 from graphexp.v1 import audit_pb2 as pb
 
@@ -29,51 +32,57 @@ _UNSETTLED_NOTICE = (
 TARGET_POSITION = 0
 """The target comes first among the nodes of a tree or a union."""
 SECOND_CLASS = 1
-"""Where there are two classes, figures are of this one. In a review network it is spam."""
-TIE_TOLERANCE = 1e-9
-"""Two classes are tied if their probabilities, or the logarithms of those, differ by less."""
+"""In a review network, this is spam."""
 
 # A major term changes the odds at least e-fold and is a tenth of all the evidence.
 _MAJOR_LOG_ODDS = 1.0
 _MAJOR_SHARE = 0.1
 _MOST_NAMED_TERMS = 3
+_LEAST_DIGITS, _MOST_DIGITS = 3, 12
+_THRESHOLD_ROUNDING = 1e-12  # As in the verdicts: a belief this close to the threshold reaches it.
 
 
 class Story:
     """The sentences about one explanation. Ids and class names in them are already printable.
 
     Attributes:
+        explanation: The explanation. Outside a review network, it favours the node's top class.
         classes: The names of the classes.
         favoured: The name of the class that positive log-odds favour.
         rival: The name of the class that negative log-odds favour.
+        favours_spam: Whether the favoured class is spam. In other graphs no class is the bad one.
         tree: The best tree.
         prior_term: The target's prior, as a term of the attribution.
         message_terms: The other terms, the largest first.
         has_leads: Whether the terms are compared with a typical review's.
+        feature_note: Says which features behind the priors are out of date. It may be empty.
     """
 
     def __init__(self, explanation: pb.Explanation, info: pb.SnapshotInfo) -> None:
+        self.tree = explanation.trees[0]
+        self.target = self.tree.nodes[TARGET_POSITION]
+        self.favours_spam = self.target.kind != "node"
+        if not self.favours_spam and explanation.log_odds <= -TIE_TOLERANCE:
+            explanation = _with_classes_swapped(explanation)
         self.explanation = explanation
         self.classes = [shorten(name) for name in info.classes]
         self.has_two_classes = len(self.classes) == 2
         self.favoured = self.classes[explanation.favoured_class]
         self.rival = self.classes[explanation.rival_class]
-        self.tree = explanation.trees[0]
-        self.target = self.tree.nodes[TARGET_POSITION]
         self.is_review = explanation.HasField("verdict")
         self.prior_term, *self.message_terms = explanation.attribution
         self.has_leads = explanation.HasField("typical_log_odds")
+        has_later_events = explanation.position > info.position
+        self.feature_note = age_note(explanation, has_later_events=has_later_events)
         self._lists_unconverged_nodes = info.unconverged_nodes > 0
 
     def short_verdict(self) -> str:
         """Returns the verdict in a word or two. A reviewer or a product gets an empty string."""
         if self.is_review:
             return "flagged" if self.explanation.verdict.flagged else "not flagged"
-        if self.target.kind != "node":
+        if self.favours_spam:
             return ""
-        if abs(self.explanation.log_odds) < TIE_TOLERANCE:
-            return "undecided"
-        return self.favoured if self.explanation.log_odds > 0 else self.rival
+        return "undecided" if self.explanation.log_odds < TIE_TOLERANCE else self.favoured
 
     def belief_text(self, class_index: int | None = None, digits: int = 3) -> str:
         """Returns the target's belief on the whole graph, by default in the favoured class."""
@@ -90,19 +99,20 @@ class Story:
         subject = capitalise(f"{self.target.kind} {shorten(self.target.id)}")
         if self.is_review:
             return self._review_verdict(f"{subject} is {self.short_verdict()}")
-        if self.target.kind != "node":
+        if self.favours_spam:
             return f"{subject} has a {self.favoured} belief of {self.belief_text()}."
-        top, runner_up = self.explanation.favoured_class, self.explanation.rival_class
-        if self.explanation.log_odds < 0:
-            top, runner_up = runner_up, top
-        if abs(self.explanation.log_odds) < TIE_TOLERANCE:
+        if self.explanation.log_odds < TIE_TOLERANCE:
             return (
-                f"{subject} is undecided: {self.classes[top]} and {self.classes[runner_up]} both "
-                f"have belief {self.belief_text()}."
+                f"{subject} is undecided: {self.favoured} and {self.rival} both have belief "
+                f"{self.belief_text()}."
             )
+        top, runner_up = _told_apart(
+            lambda digits: self.belief_text(digits=digits),
+            lambda digits: self.belief_text(self.explanation.rival_class, digits),
+        )
         return (
-            f"{subject} is most likely {self.classes[top]}: its belief is {self.belief_text(top)}, "
-            f"against {self.belief_text(runner_up)} for {self.classes[runner_up]}."
+            f"{subject} is most likely {self.favoured}: its belief is {top}, against {runner_up} "
+            f"for {self.rival}."
         )
 
     def reason(self) -> str:
@@ -157,8 +167,27 @@ class Story:
         """Whether the spam belief reaches the threshold, whatever the detector's own verdict."""
         verdict = self.explanation.verdict
         if verdict.from_detector:
-            return self.explanation.belief[SECOND_CLASS] >= verdict.threshold
+            least = verdict.threshold * (1 - _THRESHOLD_ROUNDING)
+            return self.explanation.belief[SECOND_CLASS] >= least
         return verdict.flagged
+
+    def crosses_threshold(self, outcome: pb.Outcome) -> bool:
+        """Whether a what-if belief and the real one lie on different sides of the threshold."""
+        is_same = abs(outcome.log_odds - self.explanation.log_odds) < SAME_BELIEF
+        return not is_same and outcome.flagged != self.threshold_reached()
+
+    def history_counts_twice(self) -> bool:
+        """Whether an account's other reviews also set the threshold or the prior.
+
+        A what-if result leaves those as they are, so it is not what the detector would then say.
+        """
+        is_by_group = self.explanation.verdict.min_reviewer_degree > 0
+        return is_by_group or self.explanation.HasField("learned_prior")
+
+    def history_name(self) -> str:
+        """Names what the what-if result `without_other_reviews` leaves out."""
+        reviews = "the account's other reviews"
+        return f"the messages of {reviews}" if self.history_counts_twice() else reviews
 
     def threshold_log_odds(self) -> float | None:
         """Returns None if there is no threshold, or if it is 0 or 1."""
@@ -194,24 +223,49 @@ class Story:
         """Ends the opening sentence."""
         if self._prior_is_certain() or not self.has_leads:
             return ""
+        threshold = self.threshold_log_odds()
+        if threshold is None:
+            return ""
+        margin = self.explanation.log_odds - threshold
         supporting, opposing = self._reasons_by_side()
-        if supporting and self._are_decisive(supporting):
-            return f", mainly because {supporting[0].gist}"
+        telling = [reason for reason in supporting if not reason.is_shared]
+        if telling and self._are_decisive(telling, opposing, margin):
+            return f", mainly because {telling[0].gist}"
         # Even a history that is thinner than usual can be all that keeps a review from a flag.
-        if not self.threshold_reached() and self.explanation.what_if.without_other_reviews.flagged:
+        if not self.threshold_reached() and self._history_decides():
             return ", mainly because its account's history vouches for it"
-        if opposing:
-            return f", although {opposing[0].as_concession}"
+        if supporting or opposing:
+            return f", because {self._prior_beside_needed(margin)}"
         return ", and little sets it apart from a typical review"
 
-    def _are_decisive(self, supporting: list[Reason]) -> bool:
+    def _are_decisive(self, reasons: list[Reason], opposing: list[Reason], margin: float) -> bool:
         """Whether these reasons outweigh the others, or the verdict would turn without them."""
         explanation = self.explanation
-        lead = math.fsum(reason.term.versus_typical for reason in supporting)
-        if lead * (explanation.log_odds - explanation.typical_log_odds) > 0:
-            return True
-        threshold = self.threshold_log_odds()
-        return threshold is not None and abs(lead) > abs(explanation.log_odds - threshold)
+        lead = math.fsum(reason.term.versus_typical for reason in reasons)
+        opposed = math.fsum(reason.term.versus_typical for reason in opposing)
+        sets_the_side = lead * (explanation.log_odds - explanation.typical_log_odds) > 0
+        return (sets_the_side and abs(lead) > abs(opposed)) or abs(lead) > abs(margin)
+
+    def _history_decides(self) -> bool:
+        """Whether the messages of the account's other reviews set the side of the threshold."""
+        has_history = self.explanation.features.reviewer_degree > 1
+        return has_history and self.crosses_threshold(
+            self.explanation.what_if.without_other_reviews
+        )
+
+    def _prior_beside_needed(self, margin: float) -> str:
+        """Compares the prior with the one that would put the belief right on the threshold."""
+        needed_prior = probability_of(self.prior_term.log_odds - margin)
+        prior, needed = _told_apart(
+            lambda digits: format_probability(self.prior_term.probability, digits=digits),
+            lambda digits: format_probability(needed_prior, digits=digits),
+        )
+        name = "learned" if self.explanation.HasField("learned_prior") else "own"
+        side = "reaches" if self.threshold_reached() else "is below"
+        return (
+            f"its {name} prior, {prior}, {side} the {needed} that it takes to reach the threshold "
+            "with this account and product"
+        )
 
     def _reasons_by_side(self) -> tuple[list[Reason], list[Reason]]:
         """Returns the reasons for the belief's side of the threshold, and those for the other."""
@@ -221,14 +275,12 @@ class Story:
 
     def _standing(self) -> str:
         """Returns a sentence on a review's belief: beside the threshold, and among all reviews."""
-        # Digits are added until a belief just beside the threshold no longer reads as equal to it.
-        for digits in (3, 4, 5, 6):
-            belief = self.belief_text(digits=digits)
-            threshold = format_probability(
+        belief, threshold = _told_apart(
+            lambda digits: self.belief_text(digits=digits),
+            lambda digits: format_probability(
                 self.explanation.verdict.threshold, certain=True, digits=digits
-            )
-            if belief != threshold:
-                break
+            ),
+        )
         side = "reaches" if self.threshold_reached() else "is below"
         text = f"Its spam belief, {belief}, {side} the threshold of {threshold}"
         if least := self.explanation.verdict.min_reviewer_degree:
@@ -246,10 +298,11 @@ class Story:
         sentences = [
             reason.sentence(with_unit=place == 0) for place, reason in enumerate(supporting)
         ]
-        if self.explanation.what_if.without_other_reviews.flagged != reached:
+        if self._history_decides():
             change = "fall below" if reached else "reach"
+            which = "this" if self.explanation.verdict.min_reviewer_degree else "the"
             sentences.append(
-                f"Without the account's other reviews, the belief would {change} the threshold."
+                f"Without {self.history_name()}, the belief would {change} {which} threshold."
             )
         turn = ("in its favour, " if reached else "against it, ") if sentences else ""
         if opposing:
@@ -263,7 +316,7 @@ class Story:
         return f"Its prior rules out {self.rival} for certain, and no message can change that."
 
     def _node_reason(self) -> str:
-        if abs(self.prior_term.log_odds) < NEGLIGIBLE_LOG_ODDS:
+        if abs(self.prior_term.log_odds) < TIE_TOLERANCE:
             text = f"Its prior favours neither {self.favoured} nor {self.rival}"
         else:
             text = f"Its prior {self._favours(self.prior_term.log_odds)}"
@@ -274,17 +327,43 @@ class Story:
         if self.target.degree == 1:
             sender = f"{strongest.kind} {shorten(strongest.id)}"
             return f"{text}. Its only message, from {sender}, {self._favours(total)}."
-        return (
-            f"{text}. The sum of the messages from its {self.target.degree:,} neighbours "
-            f"{self._favours(total)}; the strongest comes from {_term_name(strongest)}."
-        )
+        text += f". The sum of the messages from its {self.target.degree:,} neighbours"
+        if abs(strongest.log_odds) < NEGLIGIBLE_LOG_ODDS:
+            return f"{text} {self._favours(total)}."
+        return f"{text} {self._favours(total)}; the strongest comes from {_term_name(strongest)}."
 
     def _favours(self, log_odds: float) -> str:
         if abs(log_odds) < NEGLIGIBLE_LOG_ODDS:
-            return "favours neither"
+            return "favours neither" if abs(log_odds) < TIE_TOLERANCE else "is almost even"
         name = self.favoured if log_odds > 0 else self.rival
         amount = format_log_odds(abs(log_odds)).removeprefix("+")
         return f"favours {name} by {amount} in log-odds"
+
+
+def probability_of(log_odds: float) -> float:
+    """Returns 1 / (1 + exp(-log_odds)), in a form that cannot overflow."""
+    return math.exp(min(log_odds, 0)) / (1 + math.exp(-abs(log_odds)))
+
+
+def _told_apart(first: Callable[[int], str], second: Callable[[int], str]) -> tuple[str, str]:
+    """Writes two numbers with the fewest digits that show a difference, if there is one."""
+    for digits in range(_LEAST_DIGITS, _MOST_DIGITS + 1):
+        if first(digits) != second(digits):
+            return first(digits), second(digits)
+    return first(_LEAST_DIGITS), second(_LEAST_DIGITS)
+
+
+def _with_classes_swapped(explanation: pb.Explanation) -> pb.Explanation:
+    """Returns a copy whose log-odds favour the rival class. The target must be no review."""
+    swapped = pb.Explanation()
+    swapped.CopyFrom(explanation)
+    swapped.favoured_class = explanation.rival_class
+    swapped.rival_class = explanation.favoured_class
+    swapped.log_odds = -explanation.log_odds
+    for term in swapped.attribution:
+        term.log_odds = -term.log_odds
+        term.probability = probability_of(term.log_odds)
+    return swapped
 
 
 def _neighbours_of_target(view: pb.Tree | pb.Subgraph) -> list[pb.Node]:

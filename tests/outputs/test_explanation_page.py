@@ -18,7 +18,7 @@ from tests.outputs.views import (
     two_decimals,
     value,
 )
-from tests.support.graphs import random_network
+from tests.support.graphs import network, random_network
 from tests.support.plain import Plain, divergence
 
 _CARDS = """(cards) => cards.map((card) => Object.fromEntries(
@@ -103,7 +103,7 @@ def test_unticking_nodes_gives_the_belief_of_plain_bp_on_the_rest(show, snapshot
         removed ^= {int(nodes[at].id)}
         belief = plain.product(0, plain.loopy([e for e in edges if not removed & set(e)]))
         here, _, distance = readout(page)
-        assert here == three_digits(belief[explanation.favoured_class])
+        assert here == three_digits(belief[np.argmax(explanation.belief)])
         assert distance == three_digits(divergence(np.array(explanation.log_belief), belief))
     assert removed
     page.get_by_role("button", name="Tick all").click()
@@ -171,6 +171,39 @@ def test_the_warning_about_a_major_term_follows_the_tree_shown(show, reviews):
     assert ids["product"] not in page.inner_text(
         ".explorer .notice"
     )  # Its message is the usual one.
+
+
+def test_a_tree_on_the_other_side_of_the_threshold_says_so_and_names_a_size(show, reviews):
+    explanations = graphexp.explain(reviews, [f"r{number}" for number in range(300)])
+    explanation = next(each for each in explanations if each.agreeing_size > 5)
+    size = explanation.agreeing_size
+    page = show(explanation_page([explanation], reviews.info()))
+    assert "reaches the threshold, unlike the whole graph" in page.inner_text(".here")
+    (notice,) = texts(page, ".disagreement")
+    assert "disagrees" in notice and f"--size {size}" in notice
+    assert notice in flat(explanation_text(explanation, reviews.info(), color=False, width=999))
+
+    page = show(explained(reviews, explanation.target_id, size=size)[1])
+    assert page.locator(".disagreement, .disagrees").count() == 0
+    page.get_by_role("slider").fill(str(size - 1))
+    assert "unlike the whole graph" in page.inner_text(".here")
+
+
+@pytest.mark.parametrize("evidence", [[0.9, 0.1], [0.1, 0.9]])
+def test_two_classes_are_shown_from_the_headlines_side_and_neither_is_red(
+    show, snapshot_of, reviews, evidence
+):
+    colour = "element => getComputedStyle(element).color"
+    red = show(explained(reviews, "r7")[1]).locator(".key .up").evaluate(colour)
+    snapshot = snapshot_of(network([[0.5, 0.5], evidence], [(0, 1)], [[[9, 1], [1, 9]]]))
+    explanation, document = explained(snapshot, "0")
+    page, top = show(document), snapshot.classes[np.argmax(evidence)]
+    assert f"most likely {top}: its belief is 0.820" in page.inner_text("h1")
+    assert texts(page, ".target .belief b, .here .big, .whole .big") == ["0.820"] * 3
+    assert texts(page, ".key .up") == [f"+ favours {top}"]
+    assert texts(page, ".message b, .total .log-odds") == ["+1.52"] * 2
+    assert red not in [each.evaluate(colour) for each in page.locator(".up, .down").all()]
+    assert "\x1b[31m" not in explanation_text(explanation, snapshot.info(), color=True, width=80)
 
 
 def test_the_picker_moves_between_explanations_and_failures(show, reviews):

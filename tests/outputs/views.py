@@ -1,5 +1,8 @@
 """What the tests of the views share."""
 
+import os
+import shutil
+
 import pytest
 
 import graphexp
@@ -37,6 +40,16 @@ _COLLISIONS = """async () => {
 
 def collisions(page):
     return page.evaluate(_COLLISIONS)
+
+
+def launched_again(browser, *, has_cache):
+    """Returns another browser, with or without the cache of whole pages that Back can use."""
+    return browser.browser_type.launch(
+        executable_path=shutil.which(os.environ.get("GRAPHEXP_CHROMIUM") or "chromium"),
+        ignore_default_args=["--disable-back-forward-cache"] if has_cache else [],
+        # Without this, Chromium may drop a page when a cookie changes. Not every browser does.
+        args=["--enable-features=CacheControlNoStoreEnterBackForwardCache:level/store-and-restore"],
+    )
 
 
 def explained(snapshot, target, **options):

@@ -58,6 +58,7 @@ def explorer_data(story: Story, node_url: Callable[[str, str], str]) -> Json:
         "logBelief": list(explanation.log_belief),
         "beliefTexts": [story.belief_text(index) for index in range(len(story.classes))],
         "threshold": explanation.verdict.threshold if story.is_review else None,
+        "reachesThreshold": story.is_review and story.threshold_reached(),
     }
 
 

@@ -23,6 +23,7 @@ from graphexp.common.shares import degree_groups, distinct_slices, slices_with_f
 from graphexp.common.versions import RELEASE
 from graphexp.outputs import audit_wording, evidence, rates
 from graphexp.outputs.behaviours import behaviour_rows, learned_rows
+from graphexp.outputs.disagreement import disagreement_of
 from graphexp.outputs.pages import charts, explorer
 from graphexp.outputs.story import Story
 from graphexp.outputs.terminal.explanation_lines import draw_tree
@@ -184,6 +185,7 @@ def new_environment(loader: BaseLoader, assets: Assets) -> Environment:
         tree_lines=_tree_lines,
         behaviour_rows=behaviour_rows,
         learned_rows=learned_rows,
+        disagreement_of=disagreement_of,
         degree_groups=degree_groups,
         distinct_slices=distinct_slices,
         **WITHOUT_LINKS,

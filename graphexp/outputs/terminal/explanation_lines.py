@@ -12,13 +12,15 @@ from graphexp.common.formatting import (
 )
 from graphexp.outputs import evidence
 from graphexp.outputs.behaviours import behaviour_rows, learned_rows
+from graphexp.outputs.disagreement import disagreement_of
 from graphexp.outputs.story import TARGET_POSITION, Story
 from graphexp.outputs.terminal.screen import INDENT, Cell, Row, Screen
 from graphexp.v1 import audit_pb2 as pb
 
 _MOST_INPUT_MESSAGES = 2
 _MOST_LEARNED_FEATURES = 8
-_STYLE_BY_SIGN = {"+": "red", "-": "blue"}
+_SPAM_STYLES = {"+": "red", "-": "blue"}
+_TOP_CLASS_STYLES = {"+": "bold"}  # Red would call the top class bad, and it may be the good one.
 
 
 def draw_explanation(screen: Screen, explanation: pb.Explanation, info: pb.SnapshotInfo) -> None:
@@ -36,10 +38,14 @@ def draw_explanation(screen: Screen, explanation: pb.Explanation, info: pb.Snaps
         screen.paragraph(f"As of position {explanation.position} of the live graph.")
     _draw_leads(screen, story)
     draw_tree(screen, story)
+    if disagreement := disagreement_of(story):
+        screen.paragraph(f"{disagreement.text} {disagreement.advice}", "yellow", prefix="  ! ")
     _draw_attribution(screen, story)
     _draw_what_ifs(screen, story)
     _draw_behaviours(screen, story)
     _draw_learned_prior(screen, story)
+    if story.feature_note:
+        screen.paragraph(story.feature_note, "yellow", INDENT)
 
 
 def draw_tree(screen: Screen, story: Story) -> None:
@@ -72,7 +78,7 @@ def _subtree_rows(story: Story, position: int, prefix: str, wrap_prefix: str) ->
     if position == TARGET_POSITION:
         yield Cell(name, "bold", prefix, wrap_prefix), prior, belief, ""
     else:
-        message = _log_odds_cell(evidence.message_log_odds(story, node.message))
+        message = _log_odds_cell(story, evidence.message_log_odds(story, node.message))
         yield Cell(name, "", prefix, wrap_prefix), prior, belief, message
     children = [index for index, other in enumerate(story.tree.nodes) if other.parent == position]
     for child in children:
@@ -87,7 +93,7 @@ def _draw_leads(screen: Screen, story: Story) -> None:
     rows: list[Row] = []
     for term in evidence.lead_rows(story):
         own, typical = format_log_odds(term.log_odds), format_log_odds(term.typical)
-        rows.append((term.name, own, typical, _log_odds_cell(term.lead), term.rank))
+        rows.append((term.name, own, typical, _log_odds_cell(story, term.lead), term.rank))
     own_sum, typical_sum = story.explanation.log_odds, story.explanation.typical_log_odds
     sums = map(format_log_odds, (own_sum, typical_sum, own_sum - typical_sum))
     rows.append([Cell(text, "bold") for text in ("sum", *sums, "")])
@@ -99,7 +105,7 @@ def _draw_attribution(screen: Screen, story: Story) -> None:
     terms = evidence.term_rows(story, most_input_messages=_MOST_INPUT_MESSAGES)
     rows: list[Row] = []
     for term in terms:
-        rows.append((term.name, _log_odds_cell(term.log_odds), term.probability))
+        rows.append((term.name, _log_odds_cell(story, term.log_odds), term.probability))
         for part in term.inputs:
             rows.append((_bullet(f"{part.name}: {format_log_odds(part.log_odds)}", "dim"), "", ""))
     total = format_log_odds(story.explanation.log_odds)
@@ -147,7 +153,7 @@ def _draw_behaviours(screen: Screen, story: Story) -> None:
 
 def _draw_learned_prior(screen: Screen, story: Story) -> None:
     rows: list[Row] = [
-        (row.feature, row.value, _log_odds_cell(row.added))
+        (row.feature, row.value, _log_odds_cell(story, row.added))
         for row in learned_rows(story.explanation, _MOST_LEARNED_FEATURES)
     ]
     if rows:
@@ -161,6 +167,7 @@ def _bullet(text: str, style: str = "") -> Cell:
     return Cell(text, style, prefix="  · ", wrap_prefix="    ")
 
 
-def _log_odds_cell(log_odds: float) -> Cell:
+def _log_odds_cell(story: Story, log_odds: float) -> Cell:
     text = format_log_odds(log_odds)
-    return Cell(text, _STYLE_BY_SIGN.get(text[0], ""))
+    styles = _SPAM_STYLES if story.favours_spam else _TOP_CLASS_STYLES
+    return Cell(text, styles.get(text[0], ""))

@@ -74,7 +74,10 @@ def test_the_story_names_the_threshold_and_a_feature_that_sets_the_review_apart(
     sole = [each for each in explanations if each.features.reviewer_degree == 1]
     openings = [Story(each, snapshot.info()).verdict() for each in sole]
     assert any("mainly because of its links (" in opening for opening in openings)
-    assert any(") speaks " in Story(each, snapshot.info()).verdict() for each in explanations)
+    assert any(
+        "because its learned prior" in Story(each, snapshot.info()).verdict()
+        for each in explanations
+    )
     assert not any("the account's number of reviews" in opening for opening in openings)
     text = " ".join(explanation_text(sole[0], snapshot.info(), color=False, width=100).split())
     assert "the threshold of 0.600 for accounts with 1 review" in text
@@ -91,7 +94,7 @@ def test_a_prior_that_only_the_review_count_raises_is_not_blamed_on_the_review(t
     sole_review = table.filter(pl.col("reviewer_id").is_unique())["review_id"][0]
     (explanation,) = graphexp.explain(built, sole_review)
     text = " ".join(explanation_text(explanation, built.info(), color=False, width=100).split())
-    assert "is not flagged, although its learned prior speaks against it." in text
+    assert "is not flagged, because its learned prior, 0.870, is below" in text
     assert "because of the account's number of reviews (1)." in text
     findings = " ".join(graphexp.run_audit(built).findings)
     assert "It is learned, and holds the account's and the product's features too." in findings

@@ -3,9 +3,10 @@
 import pytest
 from playwright.sync_api import expect
 
-from tests.outputs.views import texts
+from tests.outputs.views import launched_again, texts, value
 from tests.support.audited import fraud_graph
 from tests.support.servers import running
+from tests.support.web import Web
 
 
 @pytest.fixture(scope="module")
@@ -38,3 +39,78 @@ def test_an_audit_of_nodes_leads_to_their_explanations(page, assert_fits, positi
     address = page.url
     page.goto(f"/search?id={node_id}")
     assert page.url == address and texts(page, ".session") == []
+
+
+@pytest.fixture
+def explanations(client):
+    return list(client.explain_stream(str(number) for number in range(600)))
+
+
+def test_a_tree_without_evidence_is_marked_and_leads_to_one_that_agrees(
+    page, assert_fits, explanations
+):
+    empty = [each for each in explanations if each.trees[0].belief == [0.5, 0.5] != each.belief]
+    mended = next(each for each in empty if each.agreeing_size > 5)
+    page.goto(f"/node?id={mended.target_id}")
+    assert "no evidence" in page.inner_text(".disagreement")
+    assert_fits()
+    page.get_by_role("link", name="Show that tree").click()
+    expect(page.locator(".card")).to_have_count(mended.agreeing_size)
+    assert page.locator(".disagreement, .disagrees").count() == 0
+    assert value(page.inner_text(".here .big")) > 0.5
+
+
+def test_where_no_size_agrees_the_widest_search_is_offered(page, stack, client, explanations):
+    marked = [each for each in explanations if each.HasField("agreeing_size")]
+    target = next(each.target_id for each in marked if each.agreeing_size == 0)
+    widest = client.explain(target, method="exact", size=16)
+    page.goto(f"/node?id={target}")
+    with page.expect_navigation():
+        page.get_by_role("link", name="Run the widest search").click()
+    assert sorted(texts(page, ".card .id")) == sorted(node.id for node in widest.trees[0].nodes)
+    assert "exact, at size 16" in page.inner_text(".lead")
+    for query, remedy in (("size=17", "16"), ("size=x", "whole number"), ("method=x", "exact")):
+        refused = Web(stack.console_url).get(f"/node?id={target}&{query}")
+        assert refused.status == 400 and remedy in refused.text
+
+
+_EXPLORER_STATE = """() => ({
+  view: [...document.querySelectorAll("[type=radio]")].findIndex((radio) => radio.checked),
+  size: Number(document.querySelector("[type=range]").value),
+  unticked: document.querySelectorAll(".card input:not(:checked)").length,
+  cards: document.querySelectorAll(".card").length,
+  faded: document.querySelectorAll(".card.out").length,
+  belief: document.querySelector(".here .big").textContent,
+})"""
+
+
+@pytest.mark.parametrize("has_cache", [True, False], ids=["back-forward cache", "no cache"])
+def test_after_back_the_explorers_numbers_match_its_controls(
+    browser, stack, explanations, has_cache
+):
+    explanation = next(each for each in explanations if len(each.trees) == 3)
+    with launched_again(browser, has_cache=has_cache) as own_browser:
+        page = own_browser.new_page(base_url=stack.console_url)
+        # Playwright loses hold of a page that comes from the cache. So the page notes what it
+        # shows once the browser has had its turn at the controls, and goes forward again.
+        page.add_init_script(f"""addEventListener("pageshow", (event) => {{
+          if (location.pathname !== "/node" || !sessionStorage.isBack) return;
+          setTimeout(() => {{
+            sessionStorage.shown = JSON.stringify([event.persisted, ({_EXPLORER_STATE})()]);
+            location.href = "/audits";
+          }});
+        }})""")
+        page.goto(f"/node?id={explanation.target_id}")
+        at_first = page.evaluate(_EXPLORER_STATE)
+        page.get_by_role("radio", name="Tree 2").check()
+        page.get_by_role("slider").fill("3")
+        page.get_by_role("checkbox").first.uncheck()
+        as_left = page.evaluate(_EXPLORER_STATE)
+        assert as_left["size"] == as_left["cards"] == 3 and as_left["faded"] > 0
+        with page.expect_navigation():
+            page.get_by_role("link", name="GraphExp Audit").click()
+        with page.expect_event("load", lambda loaded: loaded.url.endswith("/audits")):
+            page.evaluate("sessionStorage.isBack = 1; setTimeout(() => history.back())")
+        is_from_cache, shown = page.evaluate("JSON.parse(sessionStorage.shown)")
+    assert is_from_cache == has_cache
+    assert shown == (as_left if has_cache else at_first)

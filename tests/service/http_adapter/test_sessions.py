@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import os
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +11,7 @@ from playwright.sync_api import expect
 
 from graphexp import Client
 from graphexp.runtime.job_queue.keys import Keys
+from tests.outputs.views import launched_again
 from tests.support.acl import documented_rules
 from tests.support.live import spam_review, store_from
 from tests.support.replicas import start_another
@@ -114,12 +114,7 @@ def test_a_session_of_any_release_holds_after_an_upgrade(redis, replicas, stored
 def test_after_signing_out_neither_back_nor_another_tab_shows_a_page_or_the_token(
     browser, stack, has_cache
 ):
-    with browser.browser_type.launch(
-        executable_path=shutil.which(os.environ.get("GRAPHEXP_CHROMIUM") or "chromium"),
-        ignore_default_args=["--disable-back-forward-cache"] if has_cache else [],
-        # Without this, Chromium may drop a page when a cookie changes. Not every browser does.
-        args=["--enable-features=CacheControlNoStoreEnterBackForwardCache:level/store-and-restore"],
-    ) as own_browser:
+    with launched_again(browser, has_cache=has_cache) as own_browser:
         context = own_browser.new_context(base_url=stack.console_url)
         context.add_init_script(
             "addEventListener('pageshow', (event) => { if (event.persisted) "

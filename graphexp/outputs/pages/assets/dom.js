@@ -15,6 +15,14 @@ function html(tag, attributes = {}, ...children) {
   return fillElement(document.createElement(tag), attributes, children);
 }
 
+/**
+ * Makes an input whose state the script alone sets. After Back, a browser would otherwise put in
+ * the state of the last visit, and send no event.
+ */
+function control(attributes) {
+  return html("input", { ...attributes, autocomplete: "off" });
+}
+
 function svg(tag, attributes = {}, ...children) {
   const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
   return fillElement(element, attributes, children);

@@ -114,7 +114,7 @@ class Drawing {
   tickBox(position) {
     const parent = this.view.parents[position];
     const label = `Keep ${this.name(position)}, which sends to ${this.name(parent)}`;
-    const box = html("input", { type: "checkbox", checked: true, "aria-label": label });
+    const box = control({ type: "checkbox", checked: true, "aria-label": label });
     box.addEventListener("change", () => this.onToggle(this.view.nodes[position], box.checked));
     return box;
   }

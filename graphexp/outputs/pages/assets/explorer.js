@@ -4,6 +4,9 @@
 
 const NOT_CONVERGED = "BP did not converge on these nodes, so their belief may be wrong.";
 
+/** As in graphexp/common/verdicts.py. */
+const SAME_BELIEF = 1e-6;
+
 // Each explorer's radio buttons need a name of their own.
 let explorerCount = 0;
 
@@ -15,6 +18,18 @@ function sameTree(first, second) {
       .sort()
       .join();
   return edgesAsText(first) === edgesAsText(second);
+}
+
+function sideOfThreshold(reaches) {
+  return `${reaches ? "reaches" : "below"} the threshold`;
+}
+
+/** Returns the verdict that a belief gives, in words. The rule is that of search/agreement.py. */
+function verdictOf(belief, threshold, classes) {
+  if (threshold !== null) return sideOfThreshold(belief[SPAM] >= threshold);
+  const [top, runnerUp] = [...belief].sort((a, b) => b - a);
+  if (runnerUp > (1 - TIE_TOLERANCE) * top) return "undecided";
+  return `most likely ${classes[belief.indexOf(top)]}`;
 }
 
 function titledPanel(title, content) {
@@ -66,7 +81,7 @@ class Explorer {
     explorerCount++;
     const name = `view-${explorerCount}`;
     this.radios = this.beamViews.map((view) => {
-      const radio = html("input", { type: "radio", name });
+      const radio = control({ type: "radio", name });
       radio.addEventListener("change", () => this.select(view));
       return radio;
     });
@@ -82,7 +97,7 @@ class Explorer {
   makeSizeSlider() {
     const { treesBySize } = this.data;
     const max = treesBySize.length;
-    this.slider = html("input", { type: "range", min: 1, max, "aria-label": "Size" });
+    this.slider = control({ type: "range", min: 1, max, "aria-label": "Size" });
     this.slider.addEventListener("input", () => this.select(treesBySize[this.slider.value - 1]));
     this.sizeFigure = html("span", { class: "figure" });
     return max > 1 && html("label", { class: "size" }, "Size", this.slider, this.sizeFigure);
@@ -206,15 +221,28 @@ class Explorer {
     return parts.join(", ");
   }
 
+  /** Returns the verdict that a view's belief gives, and whether it is the whole graph's. */
+  judge(belief) {
+    const { threshold, reachesThreshold, logBelief } = this.data;
+    const { classes } = this.model;
+    const whole = logBelief.map(Math.exp);
+    // Rounding must not move a review that lies right on the threshold.
+    const ofWhole =
+      threshold === null ? verdictOf(whole, null, classes) : sideOfThreshold(reachesThreshold);
+    const isSame = whole.every((value, x) => Math.abs(belief[x] - value) <= SAME_BELIEF * value);
+    const verdict = isSame ? ofWhole : verdictOf(belief, threshold, classes);
+    return { verdict, agrees: verdict === ofWhole };
+  }
+
   showReadout(shown, distance, shapeText) {
     const { favoured, threshold, beliefTexts } = this.data;
     const beliefNote = `belief in ${this.model.classes[favoured]}`;
-    let shownNote = beliefNote;
-    if (threshold !== null) {
-      shownNote += `, ${shown.belief[SPAM] >= threshold ? "reaches" : "below"} the threshold`;
-    }
+    const { verdict, agrees } = this.judge(shown.belief);
+    let note = threshold === null && agrees ? beliefNote : `${beliefNote}, ${verdict}`;
+    if (!agrees) note += ", unlike the whole graph";
+    const style = agrees ? "here" : "here disagrees";
     const figures = [
-      { style: "here", title: `This ${shown.name}`, value: shown.texts[favoured], note: shownNote },
+      { style, title: `This ${shown.name}`, value: shown.texts[favoured], note },
       { style: "whole", title: "Whole graph", value: beliefTexts[favoured], note: beliefNote },
       { style: "distance", title: "Distance", value: formatNumber(distance), note: shapeText },
     ];

@@ -6,13 +6,14 @@ from typing import NamedTuple
 from starlette.responses import Response
 
 from graphexp.common.formatting import counted
+from graphexp.common.options import SearchOptions
 from graphexp.engine.snapshot.review_lists import ReviewList
 from graphexp.errors import InputError, NotFoundError
 from graphexp.outputs.pages.render import explanation_values, snapshot_values
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core import explaining, listing, snapshots
 from graphexp_service.http_adapter.console.urls import node_url
-from graphexp_service.http_adapter.console.visit import Visit, redirect
+from graphexp_service.http_adapter.console.visit import Visit, redirect, whole_number
 
 _LINKED_KINDS = ("reviewer", "product")
 
@@ -49,13 +50,19 @@ async def search(visit: Visit) -> Response:
 
 
 async def explanation(kind: str, visit: Visit) -> Response:
-    explained = await _explain(visit, kind, _id_in(visit))
+    search = _search_in(visit)
+    explained = await _explain(visit, kind, _id_in(visit), search)
     request = pb.GetSnapshotRequest(snapshot_id=explained.snapshot_id)
     info = visit.backend.snapshot.info()
     if info.snapshot_id != explained.snapshot_id:  # The snapshot has just been swapped.
         info = (await snapshots.get_snapshot(visit.backend, request, visit.call)).snapshot
     linked = {term.kind: term.id for term in explained.attribution if term.kind in _LINKED_KINDS}
-    return await visit.page("node.html", **explanation_values([explained], info), linked=linked)
+    return await visit.page(
+        "node.html",
+        **explanation_values([explained], info),
+        linked=linked,
+        other_search=None if search == SearchOptions() else search,
+    )
 
 
 async def reviews(kind: str, visit: Visit) -> Response:
@@ -77,8 +84,14 @@ def _id_in(visit: Visit) -> str:
     return visit.query["id"]
 
 
-async def _explain(visit: Visit, kind: str, node_id: str) -> pb.Explanation:
-    request = pb.ExplainRequest(target_id=node_id, kind=kind)
+def _search_in(visit: Visit) -> SearchOptions:
+    default = SearchOptions()
+    size = whole_number("size", visit.query.get("size", str(default.size)))
+    return SearchOptions(method=visit.query.get("method", default.method), size=size)
+
+
+async def _explain(visit: Visit, kind: str, node_id: str, search: SearchOptions) -> pb.Explanation:
+    request = pb.ExplainRequest(target_id=node_id, kind=kind, options=search.to_proto())
     response = await explaining.explain(visit.backend, request, visit.call)
     return pb.ExplainResponse.FromString(response).explanation
 
@@ -88,7 +101,7 @@ async def _match(visit: Visit, kind: str, wanted: str) -> Match | None:
         if kind in _LINKED_KINDS:
             listed = await listing.reviews_of(visit.backend, kind, wanted, 1, visit.call)
             return Match(kind, _summary(listed))
-        verdict = (await _explain(visit, kind, wanted)).verdict
+        verdict = (await _explain(visit, kind, wanted, SearchOptions())).verdict
         return Match(kind, "flagged" if verdict.flagged else "not flagged")
     except (NotFoundError, InputError):  # The second is for text that is too long to be an id.
         return None
