@@ -184,8 +184,18 @@ def estimate(rate: Rate, cells: Cells) -> Estimate:
     )
 
 
-def bounded(rate: Rate, cells: Cells, design_effect: float | None = None) -> Bounded | None:
-    """Returns the rate of one set of cells with its interval; None if it cannot be told.
+def bounded(rate: Rate, cells: Cells) -> Bounded | None:
+    """Returns the rate among these very targets, with its interval; None if it cannot be told."""
+    found = estimate(rate, cells)
+    if np.isnan(found.rate):
+        return None
+    return Bounded(*map(float, (found.rate, *interval(rate, cells, found))))
+
+
+def interval(
+    rate: Rate, cells: Cells, found: Estimate, design_effect: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """Returns the ends of each rate's 95% interval.
 
     Each source of doubt gets Wilson's interval: each verdict's sample, and which targets happened
     to come. Those are carried over to the rate, and added in squares on the arcsine scale.
@@ -193,28 +203,25 @@ def bounded(rate: Rate, cells: Cells, design_effect: float | None = None) -> Bou
     With a `design_effect`, the interval is about targets like these. Without one it is about these
     very targets, and only the samples leave any doubt.
     """
-    found = estimate(rate, cells)
-    if np.isnan(found.rate):
-        return None
-    value, ranges = float(found.rate), []
-    for verdict in set(rate.verdicts):
-        trials = float(cells.sample_trials[verdict])
-        if trials < math.inf:
-            ends = wilson_interval(float(cells.shares[verdict, SPAM]), trials)
-            ranges.append([_rate_with(rate, cells, verdict, end, otherwise=value) for end in ends])
-    if design_effect is not None:
-        variance = _variance_if_all_labelled(rate, cells) + (design_effect - 1) / found.plain_trials
-        ranges.append([*wilson_interval(value, 1 / float(variance))])
-    centre = math.asin(math.sqrt(value))
-    moves = np.arcsin(np.sqrt(np.reshape(ranges, (-1, 2)))) - centre
-    down, up = (
-        np.linalg.norm(moves.min(axis=1, initial=0)),
-        np.linalg.norm(moves.max(axis=1, initial=0)),
+    value, ends = found.rate, []
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for verdict in set(rate.verdicts):
+            of_sample = wilson_interval(
+                cells.shares[..., verdict, SPAM], cells.sample_trials[..., verdict]
+            )
+            ends.append([_rate_with(rate, cells, verdict, share) for share in of_sample])
+        if design_effect is not None:
+            variance = (
+                _variance_if_all_labelled(rate, cells) + (design_effect - 1) / found.plain_trials
+            )
+            ends.append([*wilson_interval(value, 1 / variance)])
+    centre = np.arcsin(np.sqrt(value))
+    moves = np.nan_to_num(np.arcsin(np.sqrt(ends)) - centre)  # (sources, 2, ...)
+    down, up = (np.linalg.norm(each, axis=0) for each in (moves.min(axis=1), moves.max(axis=1)))
+    low, high = (np.sin(np.clip([centre - down, centre + up], 0, math.pi / 2)) ** 2).round(
+        _DECIMALS
     )
-    low, high = np.sin(np.clip([centre - down, centre + up], 0, math.pi / 2)) ** 2
-    return Bounded(
-        value, min(round(float(low), _DECIMALS), value), max(round(float(high), _DECIMALS), value)
-    )
+    return np.where(down > ROUNDING, low, value), np.where(up > ROUNDING, high, value)
 
 
 def weight_factors(cells: Cells) -> Floats:
@@ -250,17 +257,14 @@ def contributions(rate: Rate, cells: Cells) -> tuple[Floats, Floats]:
     return constants.reshape(shape), slopes.reshape(shape)
 
 
-def _rate_with(
-    rate: Rate, cells: Cells, verdict: int, spam_share: float, otherwise: float
-) -> float:
+def _rate_with(rate: Rate, cells: Cells, verdict: int, spam_share: Floats) -> Floats:
     """Returns the rate if a verdict's sample had shown another share of spam."""
-    totals = cells.totals
-    totals[verdict] = cells.own[verdict] + cells.drawn_from[verdict] * np.array(
-        [1 - spam_share, spam_share]
+    totals, shares = cells.totals, np.stack([1 - spam_share, spam_share], axis=-1)
+    totals[..., verdict, :] = (
+        cells.own[..., verdict, :] + cells.drawn_from[..., verdict, None] * shares
     )
-    without_event, with_event = rate.sides_of(totals)
-    size = without_event + with_event
-    return with_event / size if size else otherwise
+    sides = rate.sides_of(totals)
+    return sides[..., 1] / sides.sum(axis=-1)
 
 
 def _weights_if_all_labelled(rate: Rate, cells: Cells) -> Floats:
@@ -271,12 +275,11 @@ def _weights_if_all_labelled(rate: Rate, cells: Cells) -> Floats:
     return np.where(totals > 0, _ratio(squares, totals), np.maximum(mean, 1))
 
 
-def _variance_if_all_labelled(rate: Rate, cells: Cells) -> float:
+def _variance_if_all_labelled(rate: Rate, cells: Cells) -> Floats:
     """Returns that of the rate among independent targets, if a single one's were 1."""
     totals, weights = rate.sides_of(cells.totals), _weights_if_all_labelled(rate, cells)
-    shares = totals / totals.sum()
     # With no event on one side, Wilson's interval asks what that side's first would weigh.
-    return float(weights @ shares[::-1] / totals.sum())
+    return (weights * totals[..., ::-1]).sum(axis=-1) / totals.sum(axis=-1) ** 2
 
 
 def _trial_weights(rate: Rate, cells: Cells) -> Floats:
@@ -294,5 +297,4 @@ def _trial_weights(rate: Rate, cells: Cells) -> Floats:
 
 def _ratio(numerator: Floats, denominator: Floats) -> Floats:
     """Returns 0 where the denominator is 0."""
-    numerator, denominator = np.broadcast_arrays(numerator, denominator)
-    return np.divide(numerator, denominator, out=np.zeros(numerator.shape), where=denominator > 0)
+    return numerator / np.where(denominator > 0, denominator, np.inf)

@@ -37,7 +37,7 @@ class GroupMaker:
         targets = len(self._labelled)
         group = pb.Group(name="all", targets=targets, unlabelled=targets - count_of(self._labelled))
         for population in self._populations:
-            self._put(group, population, population.whole)
+            self._put([group], population, population.whole[None])
         return group
 
     def by(self, dimension: Dimension) -> list[pb.Group]:
@@ -53,15 +53,15 @@ class GroupMaker:
         ]
         for population in self._populations:
             population = population.grouped_by([dimension.column])
-            for group, tally in zip(groups, population.tally(codes, group_count), strict=True):
-                self._put(group, population, tally)
+            self._put(groups, population, population.tally(codes, group_count))
         return groups
 
-    def _put(self, group: pb.Group, population: Population, tally: Floats) -> None:
-        share = population.share(tally, with_interval=self._with_intervals)
-        if population.name in self._counts_only:
-            share = pb.Share(count=share.count, total=share.total)
-        put_share(group, population.name, share)
+    def _put(self, groups: list[pb.Group], population: Population, tallies: Floats) -> None:
+        shares = population.shares(tallies, with_intervals=self._with_intervals)
+        for group, share in zip(groups, shares, strict=True):
+            if population.name in self._counts_only:
+                share = pb.Share(count=share.count, total=share.total)
+            put_share(group, population.name, share)
 
 
 def naming(dimension: Dimension, code: int) -> dict[str, Any]:

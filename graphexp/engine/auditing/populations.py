@@ -183,19 +183,28 @@ class Population:
             spread = spread.less(self._spread(others))
         return spread.design_effect(self._likeness, self._clusterings)
 
-    def share(self, tally: Floats, *, with_interval: bool = True) -> pb.Share:
-        """Returns one tally's labels and, if it can be told, its rate with a 95% interval."""
-        cells = self._cells(tally)
-        without_event, with_event = map(int, self._rate.sides_of(cells.labels))
-        share = pb.Share(count=with_event, total=without_event + with_event)
-        if np.isnan(rate := estimator.estimate(self._rate, cells).rate):
-            return share
-        share.rate = float(rate)
-        if with_interval:
-            ends = estimator.bounded(self._rate, cells, float(self.design_effect(tally)))
-            assert ends, "the rate can be told"
-            share.interval.low, share.interval.high = ends.low, ends.high
+    def share(self, tally: Floats) -> pb.Share:
+        (share,) = self.shares(tally[None])
         return share
+
+    def shares(self, tallies: Floats, *, with_intervals: bool = True) -> list[pb.Share]:
+        """Returns each tally's labels and, if it can be told, its rate with a 95% interval."""
+        cells = self._cells(tallies)
+        shares = [
+            pb.Share(count=int(with_event), total=int(without_event + with_event))
+            for without_event, with_event in self._rate.sides_of(cells.labels)
+        ]
+        found = estimator.estimate(self._rate, cells)
+        told = np.flatnonzero(~np.isnan(found.rate))
+        for row in told:
+            shares[row].rate = found.rate[row]
+        if with_intervals and len(told):
+            effects = np.ones(len(tallies))
+            effects[told] = self.design_effect(tallies[told])
+            lows, highs = estimator.interval(self._rate, cells, found, effects)
+            for row in told:
+                shares[row].interval.low, shares[row].interval.high = lows[row], highs[row]
+        return shares
 
     def _cells(self, tallies: Floats) -> Cells:
         return Cells.of_sums(tallies[..., :_BY_KEY].reshape(*tallies.shape[:-1], 3, KEYS))

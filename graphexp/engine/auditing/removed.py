@@ -73,14 +73,31 @@ def followed_by(present: Column, removed: pl.DataFrame, name: str) -> NDArray[An
     return scratch.concatenate([array, removed[name].to_numpy().astype(array.dtype)])
 
 
-def with_linked_nodes(snapshot: Snapshot, removed: pl.DataFrame) -> pl.DataFrame:
-    """Adds `_reviewer_node` and `_product_node`. One that has left the graph gets a new number."""
-    for kind in ("reviewer", "product") if removed.height else ():
-        nodes = snapshot.index.find_stored(
-            removed[f"{kind}_id"].fill_null(""), snapshot.nodes_of(kind)
+def linked_with_degrees(
+    snapshot: Snapshot, reviews: Indices, removed: pl.DataFrame, kind: str
+) -> tuple[Indices, Indices]:
+    """Returns the reviewer or the product of the reviews and the `removed_rows`, and its degree.
+
+    That counts removed reviews too. Otherwise the accounts whose spam is caught would sink into
+    the lower groups, and leave a blind spot among the prolific that is not there.
+    """
+    link = ("reviewer", "product").index(kind)
+    linked = scratch.by_blocks(lambda some: snapshot.linked_nodes(some)[link], reviews)
+    table = snapshot.table(REMOVED_REVIEWS_TABLE, [f"_{kind}"])
+    if table is None:
+        return linked, scratch.by_blocks(snapshot.degrees, linked)
+    digests, counts = np.unique(table.to_series().to_numpy(), return_counts=True)
+    # One that has left the graph gets a number after its last node.
+    nodes, of_kind = snapshot.node_count + np.arange(len(digests)), snapshot.nodes_of(kind)
+    degrees = scratch.zeros(snapshot.node_count + len(digests), np.uint32)
+    for rows in scratch.blocks(len(of_kind)):
+        some = np.array(of_kind[rows])
+        _, places, found = np.intersect1d(
+            digests, id_digests(snapshot.ids_of(some)), return_indices=True
         )
-        unused: Indices = snapshot.node_count + removed[f"_{kind}"].rank("dense").to_numpy()
-        removed = removed.with_columns(
-            pl.Series(f"_{kind}_node", np.where(nodes < 0, unused, nodes))
-        )
-    return removed
+        nodes[places], degrees[some] = some[found], snapshot.degrees(some)
+    degrees[nodes] += counts.astype(np.uint32)
+    if removed.height:
+        of_removed = nodes[digests.searchsorted(removed[f"_{kind}"].to_numpy())]
+        linked = scratch.concatenate([linked, of_removed.astype(np.uint32)])
+    return linked, scratch.take(degrees, linked)

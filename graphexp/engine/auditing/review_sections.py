@@ -1,10 +1,8 @@
 """The parts of a report for a review network."""
 
-import numpy as np
-
 from graphexp.common.shares import counted_share
 from graphexp.engine.auditing.anatomy import add_anatomy
-from graphexp.engine.auditing.blockwise import Derived, count_of
+from graphexp.engine.auditing.blockwise import count_of
 from graphexp.engine.auditing.dimensions import (
     PRODUCT_DEGREE_STARTS,
     REVIEWER_DEGREE_STARTS,
@@ -14,35 +12,26 @@ from graphexp.engine.auditing.estimator import MOST_UNSEEN_SHARE
 from graphexp.engine.auditing.pattern_counts import count_patterns
 from graphexp.engine.auditing.plan import Plan
 from graphexp.engine.auditing.regression import fit_regressions
-from graphexp.engine.auditing.removed import count_forgotten, followed_by, with_linked_nodes
+from graphexp.engine.auditing.removed import count_forgotten, linked_with_degrees
 from graphexp.engine.auditing.training import may_have_trained
 from graphexp.engine.auditing.tree_sums import TreeSums
 from graphexp.engine.auditing.uncertainty import Clusters
 from graphexp.engine.auditing.verdict_sections import add_verdict_sections, outcomes_of
-from graphexp.engine.model import scratch
 from graphexp.v1 import audit_pb2 as pb
 
 
 def add_review_sections(report: pb.AuditReport, plan: Plan, trees: TreeSums) -> None:
     """Fills in what the audited reviews and their labels can support."""
     snapshot, reviews = plan.snapshot, plan.targets
-    reviewers, products = (scratch.zeros(len(reviews), np.uint32) for _ in range(2))
-    for rows in scratch.blocks(len(reviews)):
-        reviewers[rows], products[rows] = snapshot.linked_nodes(reviews[rows])
-    removed = with_linked_nodes(snapshot, plan.removed)
-    linked = {"reviewer": reviewers, "product": products}
-    clusters = Clusters(*(followed_by(linked[kind], removed, f"_{kind}_node") for kind in linked))
-    reviewer_degrees, product_degrees = (
-        followed_by(Derived(snapshot.degrees, linked[kind]), removed, f"_{kind}_degree")
-        for kind in linked
-    )
-    outcomes = outcomes_of(plan, clusters)
+    reviewers, reviewer_degrees = linked_with_degrees(snapshot, reviews, plan.removed, "reviewer")
+    products, product_degrees = linked_with_degrees(snapshot, reviews, plan.removed, "product")
+    outcomes = outcomes_of(plan, Clusters(reviewers, products))
     degrees = [
         Degrees.of("reviewer_degree", reviewer_degrees, REVIEWER_DEGREE_STARTS),
         Degrees.of("product_degree", product_degrees, PRODUCT_DEGREE_STARTS),
     ]
     add_verdict_sections(report, plan, outcomes, degrees)
-    report.removed = removed.height
+    report.removed = plan.removed.height
     if report.HasField("label_coverage") and (forgotten := count_forgotten(snapshot)) > 0:
         left_out = f"Removed reviews whose last verdict is lost are left out: {forgotten:,}."
         report.label_coverage.note = f"{report.label_coverage.note} {left_out}".strip()

@@ -100,24 +100,18 @@ def standing_labels(records: Journal) -> pl.DataFrame:
 def latest_facts(records: Journal) -> pl.DataFrame:
     """Return a row for each review that arrived, with its verdict and degree then and by now.
 
-    A removed review keeps the verdict and the degree that it had last.
+    A removed review keeps its last verdict, and still counts in its reviewer's `degree`.
     """
     unpacked = np.frombuffer(records.reviews, journal.RECORD)
     frame = pl.LazyFrame({name: unpacked[name].copy() for name in journal.RECORD.names or ()})
-
-    def latest(key: str, kinds: list[int], value: pl.Expr) -> pl.LazyFrame:
-        return frame.filter(pl.col("kind").is_in(kinds)).group_by(key).agg(value.last())
-
     arrivals = frame.filter(kind=journal.ARRIVAL).select(
-        "review", "position", "reviewer", "product", first_flagged="flagged", first_degree="degree"
+        "review",
+        "position",
+        "reviewer",
+        "product",
+        first_flagged="flagged",
+        first_degree="degree",
+        degree=pl.col("written").last().over("reviewer"),
     )
-    verdicts = latest("review", [journal.ARRIVAL, journal.VERDICT], pl.col("flagged"))
-    degrees = latest("reviewer", [journal.ARRIVAL, journal.REMOVAL], pl.col("degree"))
-    removals = latest("review", [journal.REMOVAL], (pl.col("degree") + 1).alias("last_degree"))
-    return (
-        arrivals.join(verdicts, on="review", maintain_order="left")
-        .join(degrees, on="reviewer", maintain_order="left")
-        .join(removals, on="review", how="left", maintain_order="left")
-        .with_columns(degree=pl.coalesce("last_degree", "degree"))
-        .collect()
-    )
+    verdicts = frame.group_by("review").agg(pl.col("flagged").last())
+    return arrivals.join(verdicts, on="review", maintain_order="left").collect()

@@ -96,6 +96,6 @@ def _trend(first: Population, current: Population, times: Floats) -> Trend:
     current_rates = current.estimate(current.quick_tally(codes, periods.number)).rate.tolist()
     return Trend(
         periods=periods,
-        first=[first.share(tally) for tally in first.tally(codes, periods.number)],
+        first=first.shares(first.tally(codes, periods.number)),
         current=[None if math.isnan(rate) else rate for rate in current_rates],
     )

@@ -19,7 +19,7 @@ from graphexp.engine.auditing.blockwise import (
 from graphexp.engine.auditing.dimensions import MOST_LISTED_GROUPS, MOST_SEARCHED_GROUPS
 from graphexp.engine.auditing.facts import NO_CLASS
 from graphexp.engine.auditing.plan import Plan
-from graphexp.engine.auditing.removed import followed_by
+from graphexp.engine.auditing.removed import linked_with_degrees
 from graphexp.engine.auditing.value_groups import Values, by_values
 from graphexp.engine.model.arrays import Flags, Indices, Ints
 from graphexp.engine.snapshot import Snapshot
@@ -106,18 +106,20 @@ def _meet(plan: Plan, column: str, value: str, *, is_breakdown: bool) -> Derived
     unknown = InputError(
         f"The audit has no group {quoted(value)} of {quoted(column)}. Follow a link in its report."
     )
-    degrees = _degrees(snapshot, column, plan.targets)
+    degrees = _degrees(plan, column)
     if degrees is not None and not is_breakdown:
         found = _DEGREE_RANGE.fullmatch(value)
         if not found:
             raise unknown
         least = int(found["least"])
         greatest = np.inf if found["open"] else int(found["greatest"] or least)
-        return Derived(lambda degree: (degree >= least) & (degree <= greatest), degrees)
+        return Derived(
+            lambda degree: (degree >= least) & (degree <= greatest), degrees[: len(plan.targets)]
+        )
     if degrees is None:
         values = columns.column_values(snapshot, column, plan.targets, plan.removed)
     else:
-        values = Values.of_numbers(column, followed_by(degrees, plan.removed, f"_{column}"))
+        values = Values.of_numbers(column, degrees)
     dimension = by_values(values, MOST_LISTED_GROUPS if is_breakdown else MOST_SEARCHED_GROUPS)
     if value not in dimension.names:
         raise unknown
@@ -125,14 +127,14 @@ def _meet(plan: Plan, column: str, value: str, *, is_breakdown: bool) -> Derived
     return Derived(lambda codes: codes == dimension.names.index(value), present)
 
 
-def _degrees(snapshot: Snapshot, column: str, targets: Indices) -> Derived | None:
+def _degrees(plan: Plan, column: str) -> Column | None:
     """Returns None if the column is not a degree."""
+    snapshot, targets = plan.snapshot, plan.targets
     if not snapshot.is_review_network:
         return Derived(snapshot.degrees, targets) if column == columns.NODE_DEGREE_COLUMN else None
     if column not in columns.DEGREE_COLUMNS:
         return None
-    link = columns.DEGREE_COLUMNS.index(column)
-    return Derived(lambda reviews: snapshot.degrees(snapshot.linked_nodes(reviews)[link]), targets)
+    return linked_with_degrees(snapshot, targets, plan.removed, column.removesuffix("_degree"))[1]
 
 
 def _describe(

@@ -6,7 +6,6 @@ and Miller's two-way variance). Clusters are dealt at random into a fixed number
 few clusters a block is one of them; with millions, the cost stays that of counting each review.
 """
 
-import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -168,13 +167,13 @@ def likeness_of(
     return Likeness(correlations.clip(0, 1), cluster_counts)
 
 
-def wilson_interval(rate: float, trials: float) -> tuple[float, float]:
+def wilson_interval(rate: Floats, trials: Floats) -> tuple[Floats, Floats]:
     """Returns the 95% interval of a rate among independent trials."""
     shrinkage = Z_95**2 / trials
     centre = rate + shrinkage / 2
-    radius = math.sqrt(shrinkage * rate * (1 - rate) + shrinkage**2 / 4)
+    radius = np.sqrt(shrinkage * rate * (1 - rate) + shrinkage**2 / 4)
     low, high = (centre - radius) / (1 + shrinkage), (centre + radius) / (1 + shrinkage)
-    return (0.0 if rate == 0 else low), (1.0 if rate == 1 else high)
+    return np.where(rate == 0, 0, low), np.where(rate == 1, 1, high)
 
 
 def student_quantile(degrees_of_freedom: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """A snapshot with the events since, in one process."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -64,6 +65,8 @@ class LiveGraph:
         self._column_names = snapshot.learned_prior.columns if snapshot.learned_prior else []
         self._labels: dict[str, list[LabelRecord]] = {}
         """By review, the labels that events have given it."""
+        self._removals: dict[int, list[int]] = {}
+        """By reviewer, the positions at which its reviews were removed since the snapshot."""
         self._changes = np.empty(2 * apply.MOST_RECORDS_PER_EVENT, apply.CHANGE)
         self._described: tuple[object, object] = (None, None)
 
@@ -77,6 +80,9 @@ class LiveGraph:
         indices, kernel_events = self.translate(events)
         outcomes, changes = self.run(kernel_events, (events[index].review for index in indices))
         self._note_emptied_nodes(outcomes)
+        for row in np.flatnonzero(kernel_events["kind"] == apply.REMOVE).tolist():
+            removals = self._removals.setdefault(outcomes["reviewer"].item(row), [])
+            removals.append(self.position + 1 + indices[row])
         positions = [self.position + 1 + indices[event] for event in changes["event"].tolist()]
         self.position += len(events)
         return Applied(indices, outcomes, self._describe_changes(changes, positions))
@@ -91,13 +97,12 @@ class LiveGraph:
             event, (reviewer, _product, degree, *_, flagged) = events[index], outcome
             if event.HasField("review"):
                 review, position = event.review, after + 1 + index
-                records.append(journal.arrival(review, position, degree, flagged))
+                removed = bisect_left(self._removals.get(reviewer, ()), position)
+                removed += self.admission.tables.count_removed_by(review.reviewer_id)
+                records.append(journal.arrival(review, flagged, position, degree, degree + removed))
                 # The window may not reach back to a label that came before its review.
                 known = self._labels_of(review.review_id, UNKNOWN, review.reviewer_id)
                 labels += (label for label in known if label.position <= after)
-            elif event.HasField("removal"):
-                reviewer_id = self.registry.id_of(reviewer)
-                records.append(journal.removal(event.removal.review_id, reviewer_id, degree))
         return journal.pack(records + journal.verdicts(applied.changes), labels)
 
     def labels_of(self, review_id: str, reviewer_id: str | None = None) -> list[LabelRecord]:

@@ -12,17 +12,19 @@ from graphexp.engine.live import label_records
 from graphexp.engine.live.label_records import LabelRecord, id_digest
 from graphexp.v1 import audit_pb2 as pb
 
-ARRIVAL, REMOVAL, _LABEL_OF_VERSION_1, VERDICT = range(4)
+ARRIVAL, VERDICT = 0, 3
 
 RECORD = np.dtype(
     [
         ("kind", "u1"),
         ("review", "<u8"),
-        ("flagged", "?"),  # Of an arrival or a verdict.
-        ("reviewer", "<u8"),  # Of an arrival or a removal, with the reviewer's degree after it.
-        ("degree", "<u4"),
-        ("product", "<u4"),  # Of an arrival: the low half of the digest.
-        ("position", "<i8"),  # Of an arrival.
+        ("flagged", "?"),
+        # The rest is for an arrival only.
+        ("position", "<i8"),
+        ("reviewer", "<u8"),
+        ("product", "<u4"),  # The low half of its digest.
+        ("degree", "<u4"),  # The reviewer's.
+        ("written", "<u4"),  # The same, with the reviews that have been removed.
     ]
 )
 """A stored format, under the version of the log."""
@@ -49,19 +51,26 @@ class Journal(NamedTuple):
     labels: bytes = b""
 
 
-def arrival(review: pb.NewReview, position: int, degree: int, flagged: bool) -> Record:
+def arrival(
+    review: pb.NewReview, flagged: bool, position: int, degree: int, written: int
+) -> Record:
     reviewer, product = id_digest(review.reviewer_id), id_digest(review.product_id) & _LOW_HALF
-    return ARRIVAL, id_digest(review.review_id), flagged, reviewer, degree, product, position
-
-
-def removal(review_id: str, reviewer_id: str, degree: int) -> Record:
-    return REMOVAL, id_digest(review_id), False, id_digest(reviewer_id), degree, 0, 0
+    return (
+        ARRIVAL,
+        id_digest(review.review_id),
+        flagged,
+        position,
+        reviewer,
+        product,
+        degree,
+        written,
+    )
 
 
 def verdicts(changes: Sequence[pb.VerdictUpdate]) -> list[Record]:
     """A removed review keeps its last verdict, or taking spam down would count as a miss."""
     return [
-        (VERDICT, id_digest(change.review_id), change.flagged, 0, 0, 0, 0)
+        (VERDICT, id_digest(change.review_id), change.flagged, 0, 0, 0, 0, 0)
         for change in changes
         if not (change.cause == "removal" and change.cause_id == change.review_id)
     ]
@@ -85,8 +94,8 @@ def from_version_1(packed: bytes, position: int) -> Journal:
         if weight
     ]
     records = [
-        (kind, review, flagged, reviewer, degree, review & _LOW_HALF, position)
+        (kind, review, flagged, position, reviewer, review & _LOW_HALF, degree, degree)
         for kind, review, reviewer, degree, flagged, *_ in old.tolist()
-        if kind != _LABEL_OF_VERSION_1
+        if kind in (ARRIVAL, VERDICT)
     ]
     return pack(records, labels)

@@ -1,5 +1,6 @@
 """What a snapshot's tables hold that events need: ratings, times, labels and removed reviews."""
 
+from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -16,6 +17,7 @@ from graphexp.engine.model.shape import SPAM
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import (
     LABEL_HISTORY_TABLE,
+    REMOVED_REVIEWS_TABLE,
     REVIEWER_WEIGHTS_TABLE,
     WEIGHTS_TABLE,
 )
@@ -119,6 +121,9 @@ class StoredTables:
         place = _place_among(reviews, review_id)
         return None if place is None else int(links[place])
 
+    def count_removed_by(self, reviewer_id: str) -> int:
+        return self._removed_by[id_digest(reviewer_id)] if self._removed_by else 0
+
     def is_unlogged(self, kind: str, review_id: str) -> bool:
         """Whether only a build has brought a review or its label; see `UNLOGGED_TABLES`."""
         return _place_among(self._unlogged[kind], review_id) is not None
@@ -188,6 +193,11 @@ class StoredTables:
         if table is not None:
             records = table.to_numpy(structured=True).astype(label_records.RECORD)
         return records["review"].copy(), records
+
+    @cached_property
+    def _removed_by(self) -> Counter[int]:
+        table = self._snapshot.table(REMOVED_REVIEWS_TABLE, ["_reviewer"])
+        return Counter([] if table is None else table["_reviewer"].to_list())
 
     @cached_property
     def _removed(self) -> tuple[NDArray[np.uint64], NDArray[np.uint64]]:

@@ -47,10 +47,9 @@ class _Departure(NamedTuple):
     log_cutoff: float
     spam_prior: float
     reviewer_degree: int
-    product_degree: int
 
 
-_TYPES = [pl.UInt64] * 3 + [pl.Boolean] + [pl.Float64] * 3 + [pl.UInt32] * 2
+_TYPES = [pl.UInt64] * 3 + [pl.Boolean] + [pl.Float64] * 3 + [pl.UInt32]
 _DEPARTURE = pl.Schema(zip((f"_{name}" for name in _Departure._fields), _TYPES, strict=True))
 
 
@@ -109,10 +108,7 @@ class _Span:
             if event.HasField("label"):
                 self._touched.setdefault(event.label.review_id)
         for index, outcome in zip(applied.indices, applied.outcomes.tolist(), strict=True):
-            event, (reviewer, product, *degrees, _steps, log_belief, flagged) = (
-                events[index],
-                outcome,
-            )
+            event, (reviewer, product, degree, *_, log_belief, flagged) = events[index], outcome
             if event.HasField("review"):
                 review_id = event.review.review_id
                 self._touched[review_id] = event.review.reviewer_id
@@ -120,7 +116,7 @@ class _Span:
             elif event.HasField("removal"):
                 review_id = event.removal.review_id
                 self._touched.setdefault(review_id)
-                reviewer_degree, product_degree = (degree + 1 for degree in degrees)
+                reviewer_degree = degree + 1
                 searchable, (row,) = graph.rows_of([graph.registry.node_of(review_id, REVIEW)])
                 self._departures[review_id] = _Departure(
                     review=id_digest(review_id),
@@ -133,7 +129,6 @@ class _Span:
                     ).item(),
                     spam_prior=searchable.priors[row, SPAM],
                     reviewer_degree=reviewer_degree,
-                    product_degree=product_degree,
                 )
 
     def put_into(self, tables: Tables, ledger: Ledger) -> None:
