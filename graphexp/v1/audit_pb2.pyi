@@ -1523,6 +1523,8 @@ class Explanation(_message.Message):
     RANK_FIELD_NUMBER: _builtins.int
     UNCONVERGED_FIELD_NUMBER: _builtins.int
     LEARNED_PRIOR_FIELD_NUMBER: _builtins.int
+    AGREEING_SIZE_FIELD_NUMBER: _builtins.int
+    OUTDATED_FEATURES_FIELD_NUMBER: _builtins.int
     target_id: _builtins.str
     """The explained node."""
     snapshot_id: _builtins.str
@@ -1547,6 +1549,11 @@ class Explanation(_message.Message):
     """The share of the snapshot's reviews whose spam belief is at least as high. Set for reviews only."""
     unconverged: _builtins.bool
     """True if the target is among SnapshotInfo.unconverged_nodes."""
+    agreeing_size: _builtins.int
+    """Set only if the first tree gives another verdict than the whole graph: for a review the other
+    side of the threshold, and for any other node another top class or a tie. It is the smallest
+    size at which a search with no other option gives a tree that agrees, or 0 if none up to 16 does.
+    """
     @_builtins.property
     def belief(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The target's belief on the whole graph."""
@@ -1597,6 +1604,12 @@ class Explanation(_message.Message):
     def learned_prior(self) -> Global___LearnedPrior:
         """Set for a review whose prior a detector has learned, in place of prior_features."""
 
+    @_builtins.property
+    def outdated_features(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """"reviewer", "product" or both, if that node has gained or lost reviews since its features in
+        prior_features or learned_prior were computed. The prior still rests on those features.
+        """
+
     def __init__(
         self,
         *,
@@ -1623,15 +1636,21 @@ class Explanation(_message.Message):
         rank: _builtins.float | None = ...,
         unconverged: _builtins.bool = ...,
         learned_prior: Global___LearnedPrior | None = ...,
+        agreeing_size: _builtins.int | None = ...,
+        outdated_features: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_rank", b"_rank", "_typical_log_odds", b"_typical_log_odds", "combined", b"combined", "error", b"error", "features", b"features", "learned_prior", b"learned_prior", "rank", b"rank", "typical_log_odds", b"typical_log_odds", "verdict", b"verdict", "what_if", b"what_if"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_agreeing_size", b"_agreeing_size", "_rank", b"_rank", "_typical_log_odds", b"_typical_log_odds", "agreeing_size", b"agreeing_size", "combined", b"combined", "error", b"error", "features", b"features", "learned_prior", b"learned_prior", "rank", b"rank", "typical_log_odds", b"typical_log_odds", "verdict", b"verdict", "what_if", b"what_if"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_rank", b"_rank", "_typical_log_odds", b"_typical_log_odds", "attribution", b"attribution", "belief", b"belief", "by_size", b"by_size", "combined", b"combined", "error", b"error", "favoured_class", b"favoured_class", "features", b"features", "learned_prior", b"learned_prior", "log_belief", b"log_belief", "log_odds", b"log_odds", "position", b"position", "prior_features", b"prior_features", "provisional", b"provisional", "rank", b"rank", "rival_class", b"rival_class", "snapshot_id", b"snapshot_id", "target_id", b"target_id", "trees", b"trees", "typical_log_odds", b"typical_log_odds", "unconverged", b"unconverged", "unsettled", b"unsettled", "verdict", b"verdict", "what_if", b"what_if"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_agreeing_size", b"_agreeing_size", "_rank", b"_rank", "_typical_log_odds", b"_typical_log_odds", "agreeing_size", b"agreeing_size", "attribution", b"attribution", "belief", b"belief", "by_size", b"by_size", "combined", b"combined", "error", b"error", "favoured_class", b"favoured_class", "features", b"features", "learned_prior", b"learned_prior", "log_belief", b"log_belief", "log_odds", b"log_odds", "outdated_features", b"outdated_features", "position", b"position", "prior_features", b"prior_features", "provisional", b"provisional", "rank", b"rank", "rival_class", b"rival_class", "snapshot_id", b"snapshot_id", "target_id", b"target_id", "trees", b"trees", "typical_log_odds", b"typical_log_odds", "unconverged", b"unconverged", "unsettled", b"unsettled", "verdict", b"verdict", "what_if", b"what_if"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__agreeing_size: _TypeAlias = _typing.Literal["agreeing_size"]  # noqa: Y015
+    _WhichOneofArgType__agreeing_size: _TypeAlias = _typing.Literal["_agreeing_size", b"_agreeing_size"]  # noqa: Y015
     _WhichOneofReturnType__rank: _TypeAlias = _typing.Literal["rank"]  # noqa: Y015
     _WhichOneofArgType__rank: _TypeAlias = _typing.Literal["_rank", b"_rank"]  # noqa: Y015
     _WhichOneofReturnType__typical_log_odds: _TypeAlias = _typing.Literal["typical_log_odds"]  # noqa: Y015
     _WhichOneofArgType__typical_log_odds: _TypeAlias = _typing.Literal["_typical_log_odds", b"_typical_log_odds"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__agreeing_size) -> _WhichOneofReturnType__agreeing_size | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__rank) -> _WhichOneofReturnType__rank | None: ...
     @_typing.overload
@@ -3117,7 +3136,9 @@ class Group(_message.Message):
     PRECISION_FIELD_NUMBER: _builtins.int
     PRECISION_INTERVAL_FIELD_NUMBER: _builtins.int
     name: _builtins.str
-    """The degrees or the column's value that they share, as text."""
+    """The degrees or the column's value that they share, as text. (missing) and (other) are our
+    groups; a real value that is spelled so is in quotation marks.
+    """
     min_degree: _builtins.int
     """The least degree in a group by degree."""
     max_degree: _builtins.int
@@ -3304,9 +3325,9 @@ class Slice(_message.Message):
     adjusted_p: _builtins.float
     """The one-sided p-value, adjusted for the number of comparisons."""
     excess_errors: _builtins.float
-    """The errors that it accounts for: those beyond what the rate outside would give, among targets
-    that are alike in the slices that account for more. The blind spot's include the false flags
-    that follow the same divide.
+    """The errors that it accounts for: those beyond what the rate outside would give, or fewer if
+    fewer remain among targets that are alike in the slices that account for more. The blind spot's
+    are its own, and the false flags that follow the same divide; if it is folded, those that remain.
     """
     @_builtins.property
     def conditions(self) -> _containers.RepeatedCompositeFieldContainer[Global___Condition]:
@@ -3356,7 +3377,7 @@ class Condition(_message.Message):
     column: _builtins.str
     """"reviewer_degree", "product_degree", "degree", or a column of the review or node table."""
     value: _builtins.str
-    """The value or the range of values, as text."""
+    """The value or the range of values, as in Group.name."""
     def __init__(
         self,
         *,
