@@ -1,19 +1,16 @@
 """Sends, in the background, the answers that were stored but never reached the graph."""
 
-import asyncio
 import time
 
-from graphexp.errors import GraphExpError, SnapshotError
-from graphexp.runtime.daemon.logs import log_crash, log_failure
+from graphexp.errors import SnapshotError
 from graphexp_service.core import labelling, sample_labels
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
-
-_PAUSE_SECONDS = 5
+from graphexp_service.core.chores import repeat_chore
 
 
 async def keep_mending(backend: Backend) -> None:
-    """It runs until cancelled, and logs a failure that lasts once.
+    """It runs until cancelled.
 
     It looks at every sample at the start and after Redis has lost events, and otherwise only at
     those that are being labelled.
@@ -22,24 +19,16 @@ async def keep_mending(backend: Backend) -> None:
     if live is None:
         return
     checked_at: dict[str, float] = {}
-    history, is_failing = live.history, False
-    while True:
+    history = live.history
+
+    async def mend() -> None:
+        nonlocal history
         if history != live.history:
-            history, checked_at = live.history, {}
-        try:
-            await _mend(backend, checked_at)
-            is_failing = False
-        except SnapshotError as error:
-            if not is_failing:
-                log_failure(error)
-            is_failing = True
-        except GraphExpError:
-            pass  # Redis, the workers or the bucket are away, which other tasks report.
-        except Exception:  # It must not end the service.
-            if not is_failing:
-                log_crash("mending samples crashed")
-            is_failing = True
-        await asyncio.sleep(_PAUSE_SECONDS)
+            history = live.history
+            checked_at.clear()
+        await _mend(backend, checked_at)
+
+    await repeat_chore("mending samples", mend)
 
 
 async def _mend(backend: Backend, checked_at: dict[str, float]) -> None:

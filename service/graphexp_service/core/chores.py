@@ -1,0 +1,30 @@
+"""Work on the store that the service repeats in the background."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+
+from graphexp.errors import GraphExpError, SnapshotError
+from graphexp.runtime.daemon.logs import log_crash, log_failure
+
+_PAUSE_SECONDS = 5
+
+
+async def repeat_chore(
+    name: str, chore: Callable[[], Awaitable[None]], *, is_failing: bool = False
+) -> None:
+    """Run `chore` again and again, until cancelled. A failure that lasts is logged once."""
+    while True:
+        try:
+            await chore()
+            is_failing = False
+        except SnapshotError as error:
+            if not is_failing:
+                log_failure(error)
+            is_failing = True
+        except GraphExpError:
+            pass  # Redis, the workers or the bucket are away, which other tasks report.
+        except Exception:  # Something damaged must not end the service.
+            if not is_failing:
+                log_crash(f"{name} crashed")
+            is_failing = True
+        await asyncio.sleep(_PAUSE_SECONDS)
