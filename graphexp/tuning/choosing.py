@@ -52,7 +52,7 @@ class Contest:
         leader = max(trials, key=lambda trial: trial.measured.caught.value)
 
         def is_level_with_leader(trial: Trial) -> bool:
-            lead, _ = self.judge.changes_in_flags(leader.measured, trial.measured)
+            lead = self.judge.change_in(leader.measured, trial.measured, "caught")
             return lead.value <= self.judge.standard_error(lead)
 
         level = list(filter(is_level_with_leader, trials))

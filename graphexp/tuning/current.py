@@ -29,7 +29,7 @@ class Current:
                 "Give a snapshot that was built with --reviews."
             )
         as_built = plan_audit(snapshot, AuditOptions())
-        self._classes, _, self.labelling = outcomes_of(as_built, Clusters())
+        self._classes, _, self.labelling = outcomes_of(as_built, Clusters(), rescored=True)
         self.is_reweighted = self.labelling.treatment == pb.LABEL_TREATMENT_REWEIGHTED
         self.snapshot_id, self.present_reviews = snapshot.id, len(as_built.targets)
         if as_built.removed.height:

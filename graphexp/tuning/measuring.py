@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphexp.engine.auditing.dimensions import REVIEWER_DEGREE_STARTS, Codes, by_degree
+from graphexp.engine.auditing.dimensions import REVIEWER_DEGREE_STARTS, by_degree
 from graphexp.engine.auditing.facts import Outcomes
 from graphexp.engine.auditing.gap import miss_rate_gap
 from graphexp.engine.auditing.groups import GroupMaker
@@ -58,29 +58,31 @@ class Judge:
         self._clusters = Clusters(*(nodes[rows].astype(np.uint32) for nodes in clusterings))
         self._degrees = degrees[rows]
         self._group_starts = corpus.setup.group_starts
-        self._is_established = self._is_genuine & (self._degrees > 1)
+        self._members = {
+            "caught": self._is_spam,
+            "genuine_flagged": self._is_genuine,
+            "established_flagged": self._is_genuine & (self._degrees > 1),
+        }
 
     @property
     def established_share(self) -> float:
         """The share of the reviews that are genuine, and by accounts with two or more."""
-        return float(np.average(self._is_established, weights=self._labels.weights))
+        return Figure.mean(self._members["established_flagged"], self._labels.weights).value
 
     def measure(self, scores: Floats, flagged: Flags) -> Measurement:
         """Both arrays have an entry for each review of the corpus."""
         verdicts, labels = flagged[self._rows], self._labels
         labelling = Labelling(verdicts, labels.classes, labels.sources)
         outcomes = Outcomes(labels.classes, self._clusters, labelling)
-        misses = Population.of_misses(outcomes)
-        maker = GroupMaker(
-            [misses, Population.of_false_flags(outcomes)], labelling.labelled, with_intervals=False
-        )
-        weights = _weights_of(labelling)
-        auc = self._auc(scores[self._rows], weights)
-        caught, genuine_flagged, established_flagged = (
-            Figure.mean(verdicts, weights * members)
-            for members in (self._is_spam, self._is_genuine, self._is_established)
-        )
-        gap = self._gap(misses, labelling)
+        misses, false_flags = Population.of_misses(outcomes), Population.of_false_flags(outcomes)
+        maker = GroupMaker([misses, false_flags], labelling.labelled, with_intervals=False)
+        auc = self._auc(scores[self._rows])
+        everyone = np.ones_like(verdicts)
+        missed = misses.figure(everyone)
+        caught = Figure(1 - missed.value, -missed.influence)
+        genuine_flagged = false_flags.figure(everyone)
+        established_flagged = false_flags.figure(self._degrees > 1)
+        gap = self._gap(misses)
         figures = Figures(
             flags=int(verdicts.sum()),
             auc=_rounded(auc.value),
@@ -96,34 +98,29 @@ class Judge:
         )
 
     def differences(self, after: Measurement, before: Measurement) -> Differences:
-        spam_caught, genuine_flagged = self.changes_in_flags(after, before)
         return Differences(
             auc=self.estimate(after.auc.less(before.auc)),
-            spam_caught=self.estimate(spam_caught),
-            genuine_flagged=self.estimate(genuine_flagged),
-            established_flagged=self.estimate(
-                after.established_flagged.less(before.established_flagged)
-            ),
+            spam_caught=self.estimate(self.change_in(after, before, "caught")),
+            genuine_flagged=self.estimate(self.change_in(after, before, "genuine_flagged")),
+            established_flagged=self.estimate(self.change_in(after, before, "established_flagged")),
             gap=self.estimate(after.gap.less(before.gap)) if after.gap and before.gap else None,
         )
 
-    def changes_in_flags(self, after: Measurement, before: Measurement) -> tuple[Figure, Figure]:
-        """Returns the changes in the spam caught and in the genuine reviews flagged.
+    def change_in(self, after: Measurement, before: Measurement, name: str) -> Figure:
+        """Returns the change in one of the shares that are flagged, such as "caught".
 
         The two detectors have the same number of flags. So a review that only one of them flags
         also takes a flag from that one's borderline reviews, which is part of its influence.
         """
-        extra_flags, weights = after.verdicts.astype(float) - before.verdicts, self._labels.weights
-        changes = []
-        for change, members in (
-            (after.caught.less(before.caught), self._is_spam),
-            (after.genuine_flagged.less(before.genuine_flagged), self._is_genuine),
-        ):
-            # The reviews that the two disagree on stand in for the borderline ones.
-            at_border = Figure.mean(members, weights * (extra_flags != 0)).value
-            displaced = extra_flags * weights * at_border / (weights * members).sum()
-            changes.append(Figure(change.value, change.influence - displaced))
-        return changes[0], changes[1]
+        members, weights = self._members[name], self._labels.weights
+        change = getattr(after, name).less(getattr(before, name))
+        extra_flags = after.verdicts.astype(float) - before.verdicts
+        # The reviews that the two disagree on stand in for the borderline ones.
+        at_border = Figure.mean(members, weights * (extra_flags != 0)).value
+        member_count = Figure.mean(members, weights).value * len(members)
+        return Figure(
+            change.value, change.influence - extra_flags * at_border / (member_count or 1)
+        )
 
     def beats_chance(self, measured: Measurement) -> bool:
         """Whether spam is clearly more often flagged than genuine reviews are."""
@@ -135,8 +132,9 @@ class Judge:
     def standard_error(self, figure: Figure) -> float:
         return figure.standard_error(self._clusters)
 
-    def _auc(self, scores: Floats, weights: Floats) -> Figure:
+    def _auc(self, scores: Floats) -> Figure:
         """Follows DeLong: a label's influence comes from its place among the other class."""
+        weights = self._labels.weights
         spam, genuine = (
             Ladder(scores, each, weights) for each in (self._is_spam, self._is_genuine)
         )
@@ -144,17 +142,15 @@ class Judge:
         of_genuine = Figure.mean(1 - spam.share_below(scores), weights * self._is_genuine)
         return Figure(auc_of(spam, genuine), of_spam.influence + of_genuine.influence)
 
-    def _gap(self, misses: Population, labelling: Labelling) -> Figure | None:
+    def _gap(self, misses: Population) -> Figure | None:
         degrees = by_degree("reviewer_degree", self._degrees, self._group_starts)
         gap = miss_rate_gap(misses, degrees, find_blind_spot(misses, degrees))
         if gap is None:
             return None
-        of_spam = _weights_of(labelling, degrees.codes) * self._is_spam
         higher, lower = (
-            Figure.mean(~labelling.flagged, of_spam * np.isin(degrees.codes, groups))
-            for groups in (gap.higher, gap.lower)
+            misses.figure(np.isin(degrees.codes, each)) for each in (gap.higher, gap.lower)
         )
-        return Figure(gap.size, higher.less(lower).influence)
+        return higher.less(lower)
 
     def _groups(self, maker: GroupMaker, starts: Sequence[int]) -> list[GroupFigures]:
         return [
@@ -174,11 +170,6 @@ class Judge:
             )
             for group in maker.by(by_degree("reviewer_degree", self._degrees, starts))
         ]
-
-
-def _weights_of(labelling: Labelling, codes: Codes | None = None) -> Floats:
-    weights = labelling.weights(codes)
-    return labelling.labelled.astype(float) if weights is None else weights
 
 
 def _rounded(value: float) -> float:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from graphexp.runtime.daemon.logs import log
 from graphexp_service.access import Access
 from graphexp_service.core.backend import Backend
+from graphexp_service.core.sample_mending import keep_mending
 from graphexp_service.grpc_adapter.server import GrpcServer
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ async def serve_until_signal(
     # If the backend fails, the group ends the process: without it, calls would only hang.
     async with asyncio.TaskGroup() as tasks:
         backend_task = tasks.create_task(backend.run())
+        mending_task = tasks.create_task(keep_mending(backend))
         if http:
             tasks.create_task(http.run())
         log(
@@ -46,5 +48,6 @@ async def serve_until_signal(
             print(f"console {http.url}", flush=True)
         await backend.draining.wait()
         await asyncio.gather(server.drain(), *([http.drain()] if http else []))
+        mending_task.cancel()
         backend_task.cancel()
     log(logging.INFO, "drained")

@@ -33,6 +33,11 @@ def label_coverage(
             _about_precision(coverage, labelling, nouns),
             _remedy(coverage, labelling, nouns),
         ]
+    if labelling.sources.has_spent_samples:
+        sentences.append(
+            "Samples from before the detector changed are left out, since the spam that they found "
+            "was removed before this one could judge it."
+        )
     if coverage.disputed:
         disputed = counted(coverage.disputed, nouns.target)
         sentences.append(f"Sources disagree on {disputed}, and the later answer counts.")

@@ -47,6 +47,7 @@ class Sources(NamedTuple):
     """Those that the sampled labels came with. None stands for 1."""
     period_count: int = FIRST_DRAW
     disputed: int = 0
+    has_spent_samples: bool = False
 
     @classmethod
     def of_tables(cls, labelled: Column, flagged: Column, weights: Column | None = None) -> Self:

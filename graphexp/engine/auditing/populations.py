@@ -29,6 +29,7 @@ from graphexp.engine.auditing.estimator import (
 )
 from graphexp.engine.auditing.facts import Outcomes
 from graphexp.engine.auditing.labelling import Labelling, sums_by_key
+from graphexp.engine.auditing.pairing import Figure
 from graphexp.engine.auditing.uncertainty import BLOCKS, Clusters, Likeness, Spread, likeness_of
 from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Flags, Floats
@@ -205,6 +206,18 @@ class Population:
             for row in told:
                 shares[row].interval.low, shares[row].interval.high = lows[row], highs[row]
         return shares
+
+    def figure(self, among: Flags) -> Figure:
+        """Returns the rate among some targets, with each target's influence. It may not be told."""
+        by_key = self._sums_by_key(among, group_count=2)[1]
+        cells = Cells.of_sums(by_key)
+        constants, slopes = estimator.contributions(self._rate, cells)
+        weights = 1.0 if self._weights is None else self._weights[:, None]
+        added = (constants[self._keys] + slopes[self._keys] * weights) * among[self._rows, None]
+        size = added.sum() or 1
+        rate, influence = added[:, 1].sum() / size, np.zeros(len(among))
+        influence[self._rows] = (added[:, 1] - rate * added.sum(axis=1)) / size
+        return Figure(float(rate), influence)
 
     def _cells(self, tallies: Floats) -> Cells:
         return Cells.of_sums(tallies[..., :_BY_KEY].reshape(*tallies.shape[:-1], 3, KEYS))

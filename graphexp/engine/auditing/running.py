@@ -9,10 +9,11 @@ from graphexp.engine.auditing.dimensions import REVIEWER_DEGREE_STARTS, Dimensio
 from graphexp.engine.auditing.facts import Outcomes
 from graphexp.engine.auditing.gap import miss_rate_gap
 from graphexp.engine.auditing.groups import GroupMaker
-from graphexp.engine.auditing.label_sources import classes_of, read_history
+from graphexp.engine.auditing.label_sources import Sources, classes_of, read_history
 from graphexp.engine.auditing.labelling import Labelling
 from graphexp.engine.auditing.populations import Population
 from graphexp.engine.auditing.slices import find_blind_spot
+from graphexp.engine.auditing.spent_samples import spent_through, without_spent
 from graphexp.engine.auditing.uncertainty import Clusters
 from graphexp.engine.live import journal, label_records
 from graphexp.engine.live.journal import Journal
@@ -75,20 +76,24 @@ def _rates_of(judged: Judged) -> RunningRates:
 def judge(reviews: pl.DataFrame, records: Journal) -> tuple[Judged, Judged]:
     """Return the `latest_facts` by the first verdicts, and by the current ones."""
     arrivals = reviews.select("review", "position", "first_flagged", built=False)
-    history = read_history(arrivals, standing_labels(records), has_built_sample=False)
+    standing = standing_labels(records)
+    history = read_history(arrivals, standing, has_built_sample=False)
+    first_sources = current_sources = history.sources
+    if (spent := spent_through(reviews, standing, first_sources, len(reviews))) is not None:
+        fresh = without_spent(standing, spent)
+        current_sources = read_history(arrivals, fresh, has_built_sample=False).sources
     labels = classes_of(history.spam)
     clusters = Clusters(
         *(reviews[kind].rank("dense").to_numpy() for kind in ("reviewer", "product"))
     )
-    first, current = (
-        Judged(
-            Outcomes(
-                labels, clusters, Labelling(reviews[flagged].to_numpy(), labels, history.sources)
-            ),
-            by_degree("reviewer_degree", reviews[degree].to_numpy(), REVIEWER_DEGREE_STARTS),
-        )
-        for flagged, degree in (("first_flagged", "first_degree"), ("flagged", "degree"))
-    )
+
+    def judged(flagged: str, degree: str, sources: Sources) -> Judged:
+        labelling = Labelling(reviews[flagged].to_numpy(), labels, sources)
+        degrees = by_degree("reviewer_degree", reviews[degree].to_numpy(), REVIEWER_DEGREE_STARTS)
+        return Judged(Outcomes(labels, clusters, labelling), degrees)
+
+    first = judged("first_flagged", "first_degree", first_sources)
+    current = judged("flagged", "degree", current_sources)
     return first, current
 
 
@@ -100,7 +105,8 @@ def standing_labels(records: Journal) -> pl.DataFrame:
 def latest_facts(records: Journal) -> pl.DataFrame:
     """Return a row for each review that arrived, with its verdict and degree then and by now.
 
-    A removed review keeps its last verdict, and still counts in its reviewer's `degree`.
+    A removed review keeps its last verdict, and still counts in its reviewer's `degree`. It
+    `left_earlier` if another detector gave that verdict.
     """
     unpacked = np.frombuffer(records.reviews, journal.RECORD)
     frame = pl.LazyFrame({name: unpacked[name].copy() for name in journal.RECORD.names or ()})
@@ -113,5 +119,12 @@ def latest_facts(records: Journal) -> pl.DataFrame:
         first_degree="degree",
         degree=pl.col("written").last().over("reviewer"),
     )
-    verdicts = frame.group_by("review").agg(pl.col("flagged").last())
-    return arrivals.join(verdicts, on="review", maintain_order="left").collect()
+    of_verdicts = frame.filter(pl.col("kind").is_in([journal.ARRIVAL, journal.VERDICT]))
+    verdicts = of_verdicts.group_by("review").agg(pl.col("flagged").last())
+    with_detector = frame.filter(pl.col("kind").is_in([journal.REMOVAL, journal.SWITCH]))
+    left_earlier = with_detector.filter(pl.col("detector") != pl.col("detector").last()).collect()
+    return (
+        arrivals.join(verdicts, on="review", maintain_order="left")
+        .with_columns(left_earlier=pl.col("review").is_in(left_earlier["review"].implode()))
+        .collect()
+    )

@@ -13,7 +13,9 @@ from graphexp.engine.auditing.label_sources import (
     classes_of,
     read_history,
 )
+from graphexp.engine.auditing.spent_samples import spent_through, without_spent
 from graphexp.engine.live import label_records
+from graphexp.engine.live.journal import detector_digest
 from graphexp.engine.live.label_records import id_digests
 from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Flags, Floats, Indices, Ints
@@ -24,6 +26,7 @@ from graphexp.engine.snapshot.layout import (
     FIRST_FLAGS_TABLE,
     LABEL_HISTORY_TABLE,
     NODE_TABLE,
+    REMOVED_REVIEWS_TABLE,
     SAMPLED_COLUMN,
     WEIGHT_COLUMN,
     WEIGHTS_TABLE,
@@ -33,11 +36,17 @@ Labels = NDArray[np.int16]
 
 
 def labels_and_sources(
-    snapshot: Snapshot, targets: Indices, removed: pl.DataFrame, flagged: Flags
+    snapshot: Snapshot,
+    targets: Indices,
+    removed: pl.DataFrame,
+    flagged: Flags,
+    *,
+    rescored: bool = False,
 ) -> tuple[Labels, Sources]:
     """Returns those of the targets, and after them those of the `removed_rows`.
 
-    `flagged` has the verdict that the snapshot's own rule gives each of both.
+    `flagged` has the verdict that the snapshot's own rule gives each of both. `rescored` says that
+    the removed reviews will be judged anew, so that no sample is spent.
     """
     labels = scratch.full(len(flagged), NO_CLASS, np.int16)
     labels[: len(targets)] = scratch.by_blocks(snapshot.labels.take, targets)
@@ -75,12 +84,15 @@ def labels_and_sources(
     )
     standing = label_records.standing_labels(records)
     history = read_history(reviews, standing, has_built_sample=weights is not None)
+    spent = None if rescored else _spent_through(snapshot, reviews, standing, history.sources)
+    if spent is not None:
+        history = read_history(reviews, without_spent(standing, spent), has_built_sample=False)
 
     kinds, periods = (
         stored(of_tables.kinds),
         scratch.full(len(labels), history.built_period, np.int32),
     )
-    if history.built_period:  # The console's sample replaces any that the tables had.
+    if history.built_period or spent is not None:  # The tables' sample is replaced, or spent.
         kinds = scratch.by_blocks(lambda kind: np.minimum(kind, EARLY), kinds)
     weights = scratch.full(len(labels), 1.0) if weights is None else weights
     first_flagged = stored(flagged)
@@ -96,8 +108,25 @@ def labels_and_sources(
     first_flagged[rows] = history.sources.first_flagged[places]
     disputed = int(history.disputed[places].sum())
     return labels, Sources(
-        kinds, first_flagged, periods, weights, history.sources.period_count, disputed
+        kinds,
+        first_flagged,
+        periods,
+        weights,
+        history.sources.period_count,
+        disputed,
+        spent is not None,
     )
+
+
+def _spent_through(
+    snapshot: Snapshot, reviews: pl.DataFrame, standing: pl.DataFrame, sources: Sources
+) -> int | None:
+    removed = snapshot.table(REMOVED_REVIEWS_TABLE, ["_review", "_detector"])
+    if removed is None:
+        return None
+    earlier = removed.filter(pl.col("_detector") != detector_digest(snapshot))["_review"]
+    reviews = reviews.with_columns(left_earlier=pl.col("review").is_in(earlier.implode()))
+    return spent_through(reviews, standing, sources, len(snapshot.nodes_of()) + len(removed))
 
 
 def _places(table: pl.DataFrame, digests: NDArray[np.uint64]) -> Ints:

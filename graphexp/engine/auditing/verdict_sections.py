@@ -35,7 +35,7 @@ from graphexp.engine.model.shape import GENUINE, SPAM
 from graphexp.v1 import audit_pb2 as pb
 
 
-def outcomes_of(plan: Plan, clusters: Clusters) -> Outcomes:
+def outcomes_of(plan: Plan, clusters: Clusters, *, rescored: bool = False) -> Outcomes:
     """Gathers the verdicts and the labels, and works out what those stand for."""
     flagging, snapshot, removed = plan.flagging, plan.snapshot, plan.removed
     flagged = as_built = followed_by(
@@ -45,7 +45,9 @@ def outcomes_of(plan: Plan, clusters: Clusters) -> Outcomes:
         as_built = followed_by(
             Derived(snapshot.own_verdicts, plan.targets), removed, "_last_flagged"
         )
-    labels, sources = labels_and_sources(snapshot, plan.targets, removed, as_built)
+    labels, sources = labels_and_sources(
+        snapshot, plan.targets, removed, as_built, rescored=rescored
+    )
 
     def as_two_classes(block: NDArray[np.int16]) -> NDArray[np.int16]:
         is_positive = np.where(block == flagging.positive, SPAM, GENUINE)

@@ -52,6 +52,7 @@ class LiveGraph:
     def __init__(self, snapshot: Snapshot) -> None:
         self.snapshot = snapshot
         self.position = snapshot.position
+        self.detector_digest = journal.detector_digest(snapshot)
         self.admission = Admission(snapshot)
         self.registry = Registry(snapshot)
         tables = self.admission.tables
@@ -103,6 +104,8 @@ class LiveGraph:
                 # The window may not reach back to a label that came before its review.
                 known = self._labels_of(review.review_id, UNKNOWN, review.reviewer_id)
                 labels += (label for label in known if label.position <= after)
+            elif event.HasField("removal"):
+                records.append(journal.removal(event.removal.review_id, self.detector_digest))
         return journal.pack(records + journal.verdicts(applied.changes), labels)
 
     def labels_of(self, review_id: str, reviewer_id: str | None = None) -> list[LabelRecord]:

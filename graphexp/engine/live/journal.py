@@ -3,6 +3,7 @@
 It holds digests in place of ids, so its records have one size.
 """
 
+import json
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -10,15 +11,17 @@ import numpy as np
 
 from graphexp.engine.live import label_records
 from graphexp.engine.live.label_records import LabelRecord, id_digest
+from graphexp.engine.snapshot import Snapshot
 from graphexp.v1 import audit_pb2 as pb
 
-ARRIVAL, VERDICT = 0, 3
+ARRIVAL, REMOVAL, SWITCH, VERDICT = range(4)
 
 RECORD = np.dtype(
     [
         ("kind", "u1"),
         ("review", "<u8"),
         ("flagged", "?"),
+        ("detector", "<u4"),  # Of a removal or a switch: the `detector_digest` that then serves.
         # The rest is for an arrival only.
         ("position", "<i8"),
         ("reviewer", "<u8"),
@@ -40,6 +43,7 @@ _RECORD_OF_VERSION_1 = np.dtype(
     ]
 )
 _LOW_HALF = 2**32 - 1
+_NO_ARRIVAL = (0,) * 5
 
 Record = tuple[Any, ...]
 
@@ -59,6 +63,7 @@ def arrival(
         ARRIVAL,
         id_digest(review.review_id),
         flagged,
+        0,
         position,
         reviewer,
         product,
@@ -67,10 +72,24 @@ def arrival(
     )
 
 
+def removal(review_id: str, detector: int) -> Record:
+    return REMOVAL, id_digest(review_id), False, detector, *_NO_ARRIVAL
+
+
+def of_switch(snapshot: Snapshot, changes: Sequence[pb.VerdictUpdate]) -> Journal:
+    return pack([(SWITCH, 0, False, detector_digest(snapshot), *_NO_ARRIVAL), *verdicts(changes)])
+
+
+def detector_digest(snapshot: Snapshot) -> int:
+    """Tells detectors apart. A plain build's threshold, which each sets anew, is no part of it."""
+    potentials = [matrix.tolist() for matrix in snapshot.potentials.values()]
+    return id_digest(json.dumps([snapshot.manifest.get("detector"), potentials])) & _LOW_HALF
+
+
 def verdicts(changes: Sequence[pb.VerdictUpdate]) -> list[Record]:
     """A removed review keeps its last verdict, or taking spam down would count as a miss."""
     return [
-        (VERDICT, id_digest(change.review_id), change.flagged, 0, 0, 0, 0, 0)
+        (VERDICT, id_digest(change.review_id), change.flagged, 0, *_NO_ARRIVAL)
         for change in changes
         if not (change.cause == "removal" and change.cause_id == change.review_id)
     ]
@@ -94,7 +113,7 @@ def from_version_1(packed: bytes, position: int) -> Journal:
         if weight
     ]
     records = [
-        (kind, review, flagged, position, reviewer, review & _LOW_HALF, degree, degree)
+        (kind, review, flagged, 0, position, reviewer, review & _LOW_HALF, degree, degree)
         for kind, review, reviewer, degree, flagged, *_ in old.tolist()
         if kind in (ARRIVAL, VERDICT)
     ]

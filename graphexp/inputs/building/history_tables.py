@@ -47,9 +47,10 @@ class _Departure(NamedTuple):
     log_cutoff: float
     spam_prior: float
     reviewer_degree: int
+    detector: int
 
 
-_TYPES = [pl.UInt64] * 3 + [pl.Boolean] + [pl.Float64] * 3 + [pl.UInt32]
+_TYPES = [pl.UInt64] * 3 + [pl.Boolean] + [pl.Float64] * 3 + [pl.UInt32] * 2
 _DEPARTURE = pl.Schema(zip((f"_{name}" for name in _Departure._fields), _TYPES, strict=True))
 
 
@@ -129,6 +130,7 @@ class _Span:
                     ).item(),
                     spam_prior=searchable.priors[row, SPAM],
                     reviewer_degree=reviewer_degree,
+                    detector=graph.detector_digest,
                 )
 
     def put_into(self, tables: Tables, ledger: Ledger) -> None:

@@ -6,12 +6,13 @@ import threading
 import time
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import TypeVar
 
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import GraphExpError, InputError, SnapshotError, UnavailableError
 from graphexp.runtime.daemon.follower import SnapshotFollower
-from graphexp.runtime.daemon.logs import log, log_crash, log_failure
+from graphexp.runtime.daemon.logs import log, log_failure
 from graphexp.runtime.job_queue.address import RedisAddress
 from graphexp.runtime.job_queue.audit_reports import Reports
 from graphexp.runtime.job_queue.audit_store import AuditStore
@@ -24,6 +25,7 @@ from graphexp.runtime.job_queue.status import FOLLOWS_LOG, Status, read_status
 from graphexp.runtime.live_log.sample_store import SampleStore
 from graphexp.runtime.live_log.settings import LiveSettings
 from graphexp_service.core.audit_catalogue import AuditCatalogue
+from graphexp_service.core.chores import repeat_chore
 from graphexp_service.core.dispatcher import Dispatcher
 from graphexp_service.core.limits import MAX_INGESTS, MAX_WATCHERS, Gate, Limits
 from graphexp_service.core.live.state import LiveState
@@ -32,7 +34,6 @@ from graphexp_service.core.moving_to_disk import Mover
 T = TypeVar("T")
 
 _POLL_SECONDS = 0.25
-_MOVE_SECONDS = 5
 _DISK_THREADS = 16
 _REDIS_SILENCE_SECONDS = 3  # A hung Redis takes much longer than this to time out.
 _SWAP_PATIENCE_SECONDS = 60  # After this, one worker with the new snapshot is enough.
@@ -202,21 +203,8 @@ class Backend:
         except SnapshotError as error:
             log_failure(error)
             is_failing = True
-        while True:
-            try:
-                await self.with_link_and_disk(self.mover.move_all)
-                is_failing = False
-            except SnapshotError as error:
-                if not is_failing:
-                    log_failure(error)
-                is_failing = True
-            except GraphExpError:
-                pass  # Redis or the bucket is away, which other tasks report.
-            except Exception:  # Something damaged in Redis must not end the service.
-                if not is_failing:
-                    log_crash("moving to disk crashed")
-                is_failing = True
-            await asyncio.sleep(_MOVE_SECONDS)
+        move = partial(self.with_link_and_disk, self.mover.move_all)
+        await repeat_chore("moving to disk", move, is_failing=is_failing)
 
     async def _refresh_status(self) -> None:
         try:

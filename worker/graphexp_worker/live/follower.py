@@ -161,7 +161,7 @@ class LogFollower:
                 flagged_before = flagged_ids(self._graph)
             changes = changes_at_switch(flagged_before, graph)
             self._serve(graph)
-        return Effects(segment, changes, journal.pack(journal.verdicts(changes)))
+        return Effects(segment, changes, journal.of_switch(graph.snapshot, changes))
 
     def _publish_if_due(self) -> None:
         if not self._unpublished:

@@ -13,6 +13,7 @@ import polars as pl
 
 from graphexp.engine.live import label_records
 from graphexp.engine.live.admission import Admission
+from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.live.stored import check_can_be_live
 from graphexp.errors import GraphExpError, PositionError, UnavailableError
 from graphexp.runtime.daemon.follower import SnapshotFollower
@@ -144,6 +145,11 @@ class LiveState:
             for review_id in ids
             for record in admission.tables.labels_of(review_id, admission.find(review_id))
         ]
+        after, start = admission.snapshot.position, self.window.start
+        # The window may start after the snapshot, as it does when the log has been restored.
+        for events in Ledger(self._snapshots.path).events_between(after, start):
+            stored += label_records.records_of(events, after)
+            after += len(events)
         wanted = ids.to_frame().with_columns(review=label_records.id_digests(ids))
         recent = np.frombuffer(self.window.records().labels, label_records.RECORD)
         recent = recent[np.isin(recent["review"], wanted["review"].to_numpy())]
