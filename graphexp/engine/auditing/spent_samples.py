@@ -7,7 +7,7 @@ reviews that it stands for are still there, and the new detector has judged thos
 import numpy as np
 import polars as pl
 
-from graphexp.engine.auditing.label_sources import SAMPLED, Sources
+from graphexp.engine.auditing.label_sources import EARLY, SAMPLED, Sources
 
 _STANDARD_ERRORS = 3
 
@@ -23,15 +23,20 @@ def spent_through(
         sources: What that returned.
         review_count: The number of all reviews, those without a history included.
     """
-    has_left, is_sampled = reviews["left_earlier"].to_numpy(), sources.kinds[:] >= SAMPLED
+    has_left, kinds = reviews["left_earlier"].to_numpy(), sources.kinds[:]
+    is_sampled = kinds >= SAMPLED
     if sources.weights is None or not (has_left & is_sampled).any():
         return None
-    weights = sources.weights[is_sampled]
-    if (weights == 1).all():
-        weights = weights * review_count / len(weights)
-    # Moderators who pay no heed to the sample remove as many as its weights say.
-    of_removed = weights[has_left[is_sampled]]
-    if of_removed.sum() - _STANDARD_ERRORS * np.linalg.norm(of_removed) <= has_left.sum():
+    weights = sources.weights[:] * is_sampled
+    if (weights[is_sampled] == 1).all():
+        weights *= review_count / is_sampled.sum()
+    # Of each verdict, moderators who pay no heed to the sample remove as many as its weights say.
+    verdicts, of_removed = sources.first_flagged[:][has_left], weights[has_left]
+    expected, variance, counted = (
+        np.bincount(verdicts, each)
+        for each in (of_removed, of_removed**2, kinds[has_left] != EARLY)
+    )
+    if (expected - counted <= _STANDARD_ERRORS * np.sqrt(variance)).all():
         return None
     removed = standing.filter("sampled").join(
         reviews.filter("left_earlier"), on="review", how="semi"
