@@ -21,7 +21,7 @@ from benchmarks.yelpzip import NEVER_COMPACT, copy_of_store, served_live
 from graphexp import Client, Label, NewReview
 from graphexp.engine.auditing.sampling import miss_rate
 from graphexp.engine.model.shape import SPAM
-from tests.support.sampling import Truth, labelled_queue, running_share
+from tests.support.sampling import Truth, found_in_queue, running_share
 from tests.support.servers import scrape
 from tests.support.tools import free_port
 
@@ -163,11 +163,9 @@ def labelling(bench: Bench) -> None:
         truth = Truth(flagged, degrees, spam, is_known)
         samples = [truth.draw(rng) for _ in range(_SIMULATED_RUNS)]
         for labels in (30, 100, 300, 1000):
-            rates = [miss_rate(s.strata, labelled_queue(truth, s, labels).found) for s in samples]
+            rates = [miss_rate(s.strata, found_in_queue(truth, s, labels)) for s in samples]
             _report_coverage(bench, f"{labels:,} labels, {before} before", truth, rates)
-        shares = [
-            running_share(truth, labelled_queue(truth, s, 300).weights) for s in samples[:200]
-        ]
+        shares = [running_share(truth, s, 300) for s in samples[:200]]
         rates = [(share.rate, share.interval.low, share.interval.high) for share in shares]
         _report_coverage(bench, f"The running audit, 300 labels, {before} before", truth, rates)
 

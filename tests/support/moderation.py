@@ -301,7 +301,7 @@ class Month:
         codes = by_degree(column, facts[column].to_numpy(), starts).codes
         for code, group in enumerate(groups):
             for rate in RATES:
-                key = view, rate, f"{column} {group.name}", day
+                key = view, rate, f"by {column}: {group.name}", day
                 self._note_share(key, facts.filter(codes == code), share_of(group, rate))
 
     def _note_share(self, key, facts, share):

@@ -6,9 +6,9 @@ import numpy as np
 
 from graphexp.engine.auditing.facts import NO_CLASS
 from graphexp.engine.auditing.populations import Population
-from graphexp.engine.auditing.running import latest_facts, outcomes_by_verdict
-from graphexp.engine.auditing.sampling import Found, draw_sample, label_weight
-from graphexp.engine.live import journal
+from graphexp.engine.auditing.running import judge, latest_facts
+from graphexp.engine.auditing.sampling import Found, draw_sample
+from graphexp.engine.live import journal, label_records
 
 
 class Truth(NamedTuple):
@@ -27,30 +27,30 @@ class Truth(NamedTuple):
         return draw_sample(self.flagged, self.degrees, labels, rng)
 
 
-class Labelled(NamedTuple):
-    found: list[Found]
-    weights: np.ndarray
-    """Of each review's label; 0 without one."""
+def found_in_queue(truth, drawn, count):
+    """What each stratum shows once the first `count` reviews of the queue are labelled."""
+    rows, codes = drawn.rows[:count], drawn.codes[:count]
+    return [
+        Found(int((codes == code).sum()), int(truth.spam[rows[codes == code]].sum()))
+        for code in range(len(drawn.strata))
+    ]
 
 
-def labelled_queue(truth, drawn, count):
-    """What there is once the first `count` reviews of the queue are labelled."""
-    found, weights = [], truth.is_known.astype(float)
-    for code, stratum in enumerate(drawn.strata):
-        rows = drawn.rows[:count][drawn.codes[:count] == code]
-        found.append(Found(len(rows), int(truth.spam[rows].sum())))
-        if len(rows):
-            weights[rows] = label_weight(stratum, len(rows))
-    return Labelled(found, weights)
-
-
-def running_share(truth, weights):
-    """The running audit's miss rate, if the reviews arrived with labels of these weights."""
-    records = np.zeros(len(weights), journal.RECORD)
-    records["kind"] = journal.ARRIVAL
-    records["review"] = records["reviewer"] = np.arange(len(weights))
-    records["degree"], records["flagged"] = truth.degrees, truth.flagged
-    records["spam"], records["weight"] = truth.spam, weights
-    first, _current = outcomes_by_verdict(latest_facts(records.tobytes()))
-    misses = Population.of_misses(first)
+def running_share(truth, drawn, count):
+    """The running audit's miss rate at that point."""
+    size, known = len(truth.spam), np.flatnonzero(truth.is_known)
+    reviews = np.zeros(size, journal.RECORD)
+    reviews["review"] = reviews["reviewer"] = reviews["product"] = np.arange(size)
+    reviews["position"], reviews["flagged"] = 1, truth.flagged
+    reviews["degree"] = reviews["written"] = truth.degrees
+    labelled = np.append(known, drawn.rows[:count])
+    labels = np.zeros(len(labelled), label_records.RECORD)
+    labels["review"], labels["spam"], labels["position"] = labelled, truth.spam[labelled], 1
+    sampled, sizes = labels[len(known) :], np.array([each.unlabelled for each in drawn.strata])
+    sampled["position"], sampled["sampled"], sampled["source"] = 2, True, 1
+    sampled["through"], sampled["known_through"], sampled["reviews"] = 1, 1, sizes.sum()
+    sampled["stratum"], sampled["stratum_reviews"] = drawn.codes[:count], sizes[drawn.codes[:count]]
+    records = journal.Journal(reviews.tobytes(), labels.tobytes())
+    first, _current = judge(latest_facts(records), records)
+    misses = Population.of_misses(first.outcomes)
     return misses.share(misses.whole)

@@ -6,11 +6,19 @@ import numpy as np
 import pytest
 from sklearn.metrics import roc_auc_score
 
+from graphexp.engine.auditing.facts import NO_CLASS
+from graphexp.engine.auditing.label_sources import Sources
 from graphexp.tuning.corpus import Labels
 from graphexp.tuning.levels import cut_for_count
 from graphexp.tuning.measuring import Judge
 
 _NAMES = ("auc", "spam_caught", "genuine_flagged", "established_flagged", "gap")
+
+
+def labels_of(is_spam, weights):
+    classes = np.where(weights > 0, is_spam, NO_CLASS).astype(np.int16)
+    sources = Sources.of_tables(weights > 0, np.zeros(len(weights), bool), weights)
+    return Labels(classes, sources, weights, draws=weights)
 
 
 def draw(seed, accounts, labelled_share):
@@ -31,7 +39,7 @@ def draw(seed, accounts, labelled_share):
     chances = np.where(scores[0] > 2.5, 1, labelled_share)
     weights = (rng.random(len(reviewers)) < chances) / chances
     corpus = SimpleNamespace(
-        labels=Labels(is_spam, weights, draws=None),
+        labels=labels_of(is_spam, weights),
         behaviour=SimpleNamespace(reviewers=reviewers),
         degrees=degrees,
         setup=SimpleNamespace(group_starts=(1, 2)),
@@ -59,7 +67,7 @@ def test_the_weighted_auc_is_that_of_scikit_learn_with_ties_too():
     is_spam, weights = rng.random(500) < 0.3, rng.choice([0, 1, 4.5], 500)
     scores = (is_spam + rng.normal(size=500)).round(1)
     corpus = SimpleNamespace(
-        labels=Labels(is_spam, weights, draws=None),
+        labels=labels_of(is_spam, weights),
         behaviour=SimpleNamespace(reviewers=np.arange(500)),
         degrees=np.ones(500),
         setup=SimpleNamespace(group_starts=(1, 2)),

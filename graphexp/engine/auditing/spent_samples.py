@@ -7,6 +7,7 @@ reviews that it stands for are still there, and the new detector has judged thos
 import numpy as np
 import polars as pl
 
+from graphexp.engine.auditing.blockwise import stored
 from graphexp.engine.auditing.label_sources import EARLY, SAMPLED, Sources
 
 _STANDARD_ERRORS = 3
@@ -23,15 +24,15 @@ def spent_through(
         sources: What that returned.
         review_count: The number of all reviews, those without a history included.
     """
-    has_left, kinds = reviews["left_earlier"].to_numpy(), sources.kinds[:]
+    has_left, kinds = reviews["left_earlier"].to_numpy(), stored(sources.kinds)
     is_sampled = kinds >= SAMPLED
     if sources.weights is None or not (has_left & is_sampled).any():
         return None
-    weights = sources.weights[:] * is_sampled
+    weights = stored(sources.weights) * is_sampled
     if (weights[is_sampled] == 1).all():
         weights *= review_count / is_sampled.sum()
     # Of each verdict, moderators who pay no heed to the sample remove as many as its weights say.
-    verdicts, of_removed = sources.first_flagged[:][has_left], weights[has_left]
+    verdicts, of_removed = stored(sources.first_flagged)[has_left], weights[has_left]
     expected, variance, counted = (
         np.bincount(verdicts, each)
         for each in (of_removed, of_removed**2, kinds[has_left] != EARLY)

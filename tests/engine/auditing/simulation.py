@@ -7,6 +7,7 @@ from scipy.special import ndtri
 
 from graphexp.engine.auditing.dimensions import REVIEWER_DEGREE_STARTS, Dimension, by_degree
 from graphexp.engine.auditing.facts import NO_CLASS, Outcomes
+from graphexp.engine.auditing.label_sources import Sources
 from graphexp.engine.auditing.labelling import Labelling
 from graphexp.engine.auditing.populations import Population
 from graphexp.engine.auditing.uncertainty import Clusters
@@ -36,13 +37,15 @@ class Simulation(NamedTuple):
 
 
 def outcomes_of(spam, flagged, reviewers, products=None, labelled=None, weights=None):
-    """By default, each review has a label, and a product of its own."""
+    """By default, each review has a label, and a product of its own. Labels are random."""
     products = np.arange(len(spam)) if products is None else products
     labelled = np.ones(len(spam), bool) if labelled is None else labelled
+    labels = np.where(labelled, spam, NO_CLASS).astype(np.int16)
+    sampled = np.ones(len(spam)) if weights is None else weights
     return Outcomes(
-        labels=np.where(labelled, spam, NO_CLASS).astype(np.int16),
+        labels=labels,
         clusters=Clusters(reviewers.astype(np.uint32), products.astype(np.uint32)),
-        labelling=Labelling(flagged, labelled, weights),
+        labelling=Labelling(flagged, labels, Sources.of_tables(labelled, flagged, sampled)),
     )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from graphexp.engine.auditing.sampling import MOST_DRAWN, Found, Stratum, draw_sample, miss_rate
-from tests.support.sampling import Truth, labelled_queue, running_share
+from tests.support.sampling import Truth, found_in_queue, running_share
 
 RUNS = 300
 
@@ -41,7 +41,7 @@ def test_the_interval_covers_the_true_miss_rate_wherever_labelling_stops(setting
     for _ in range(RUNS):
         drawn = truth.draw(rng)
         for count in covered:
-            if rate := miss_rate(drawn.strata, labelled_queue(truth, drawn, count).found):
+            if rate := miss_rate(drawn.strata, found_in_queue(truth, drawn, count)):
                 covered[count].append(rate.low <= truth.miss_rate <= rate.high)
                 widths.setdefault(count, []).append(rate.high - rate.low)
     coverage = {count: round(float(np.mean(runs)), 3) for count, runs in covered.items()}
@@ -52,14 +52,14 @@ def test_the_interval_covers_the_true_miss_rate_wherever_labelling_stops(setting
 
 
 @pytest.mark.parametrize("setting", ["like Yelp", "some flags labelled"])
-def test_the_labels_weights_give_the_running_audit_the_true_miss_rate(setting):
+def test_the_samples_labels_give_the_running_audit_the_true_miss_rate(setting):
     truth, rng = platform(size=4000, **SETTINGS[setting]), np.random.default_rng(2)
     shares, unweighted = [], []
     for _ in range(100):
         drawn = truth.draw(rng)
-        labelled = labelled_queue(truth, drawn, 300)
-        share = running_share(truth, labelled.weights)
-        assert share.rate == pytest.approx(miss_rate(drawn.strata, labelled.found).value, abs=1e-6)
+        share = running_share(truth, drawn, 300)
+        own = miss_rate(drawn.strata, found_in_queue(truth, drawn, 300))
+        assert share.rate == pytest.approx(own.value, abs=1e-9)
         shares.append(share)
         unweighted.append(share.count / share.total)
     assert np.mean([share.rate for share in shares]) == pytest.approx(truth.miss_rate, abs=0.02)
@@ -84,13 +84,15 @@ def test_a_queue_starts_with_one_review_of_each_stratum_and_gives_the_flags_a_th
 def test_with_every_review_labelled_the_rate_is_exact(size):
     truth = platform(size=size)
     drawn = truth.draw(np.random.default_rng(4))
-    rate = miss_rate(drawn.strata, labelled_queue(truth, drawn, size).found)
+    rate = miss_rate(drawn.strata, found_in_queue(truth, drawn, size))
     assert rate == (truth.miss_rate,) * 3
 
 
-def test_a_stratum_without_a_label_could_hold_any_amount_of_spam():
+def test_there_is_no_rate_while_a_stratum_has_no_label_or_one_label_could_upset_it():
     strata = [Stratum(True, "1", 0, 100, 50), Stratum(False, "1", 950, 0, 0)]
-    assert miss_rate(strata, [Found(0, 0)] * 2) == pytest.approx((0, 0, 0.95), abs=0.001)
+    assert miss_rate(strata, [Found(0, 0)] * 2) is None
+    assert miss_rate(strata, [Found(0, 0), Found(10, 0)]) is None
+    assert miss_rate(strata, [Found(0, 0), Found(100, 0)]).value == 0
 
 
 def test_there_is_no_rate_before_spam_is_found_and_no_queue_without_reviews():
