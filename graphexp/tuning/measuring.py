@@ -76,7 +76,7 @@ class Judge:
         outcomes = Outcomes(labels.classes, self._clusters, labelling)
         misses, false_flags = Population.of_misses(outcomes), Population.of_false_flags(outcomes)
         maker = GroupMaker([misses, false_flags], labelling.labelled, with_intervals=False)
-        auc = self._auc(scores[self._rows])
+        auc = self._auc(scores[self._rows], labelling)
         everyone = np.ones_like(verdicts)
         missed = misses.figure(everyone)
         caught = Figure(1 - missed.value, -missed.influence)
@@ -132,9 +132,10 @@ class Judge:
     def standard_error(self, figure: Figure) -> float:
         return figure.standard_error(self._clusters)
 
-    def _auc(self, scores: Floats) -> Figure:
+    def _auc(self, scores: Floats, labelling: Labelling) -> Figure:
         """Follows DeLong: a label's influence comes from its place among the other class."""
-        weights = self._labels.weights
+        if (weights := labelling.weights()) is None:
+            weights = labelling.labelled.astype(float)
         spam, genuine = (
             Ladder(scores, each, weights) for each in (self._is_spam, self._is_genuine)
         )

@@ -34,7 +34,7 @@ class World:
         self.rng = random.Random(seed)
         self.computed = computed
         self.reviews, self.labels, self.removed, self.sent = {}, {}, [], []
-        self._count = 0
+        self._count, self._answers = 0, {}
         self._present = []
         self.reviewer_priors = {f"u{n}": self._prior() for n in range(2 * reviewers)}
         self.product_priors = {f"p{n}": self._prior() for n in range(2 * products)}
@@ -80,7 +80,11 @@ class World:
         """Some are for reviews that are still to come."""
         review_id = f"r{self.rng.randrange(self._count + 10)}"
         spam, weight = self.rng.random() < 0.4, self.rng.choice([1.0, 1.0, 4.0])
-        label = self.labels[review_id] = Label(review_id=review_id, spam=spam, weight=weight)
+        label = Label(review_id=review_id, spam=spam, weight=weight)
+        # A sampled label and another are kept apart, and the one that changed last counts.
+        if self._answers.get((review_id, weight)) != spam:
+            self.labels[review_id] = label
+        self._answers[review_id, weight] = spam
         return label
 
     def events(self, count):

@@ -37,8 +37,8 @@ def tuned(snapshot, tmp_path_factory):
     return tune(snapshot, out=folder), folder
 
 
-def tune_table(table, folder, **options):
-    snapshot = build_reviews(table, out=folder / "snapshot")
+def tune_table(table, folder, random_labels=False, **options):
+    snapshot = build_reviews(table, random_labels=random_labels, out=folder / "snapshot")
     return snapshot, tune(snapshot, out=folder, **options)
 
 
@@ -101,8 +101,9 @@ def test_the_same_seed_gives_the_same_files_and_the_printed_commands_work(
 
 
 def test_held_out_labels_shape_no_detector(tuned, tmp_path):
-    fewer_labels = pl.when(~IS_HELD_OUT | (pl.int_range(pl.len()) % 50 > 0)).then("label")
-    tune_table(TABLE.with_columns(fewer_labels), tmp_path)
+    is_kept = ~IS_HELD_OUT | (pl.int_range(pl.len()) % 50 > 0)
+    other_labels = pl.when(is_kept).then("label").otherwise(pl.lit("genuine"))
+    tune_table(TABLE.with_columns(other_labels), tmp_path)
     for name in ("most-caught.json", "even.json"):
         assert (tmp_path / name).read_bytes() == (tuned[1] / name).read_bytes()
 
@@ -165,11 +166,10 @@ def test_labels_that_favour_the_flagged_reviews_are_weighed(gives_weights, tmp_p
     sample = table.with_columns(pl.when(is_drawn).then("label"))
     if gives_weights:
         sample = sample.with_columns(label_weight=pl.when(is_drawn).then(pl.Series(1 / chances)))
-    snapshot, report = tune_table(sample, tmp_path)
+    snapshot, report = tune_table(sample, tmp_path, random_labels=not gives_weights)
     assert (report.weighted, report.reweighted) == (True, not gives_weights)
     choice, detector = report.choices["most-caught"], tmp_path / "most-caught.json"
-    weights = None if gives_weights else tmp_path / "weighted-labels.parquet"
-    built = build_reviews(base=snapshot, labels=weights, detector=detector, out=tmp_path / "built")
+    built = build_reviews(base=snapshot, detector=detector, out=tmp_path / "built")
     check_audit_has(choice.figures, choice.cleared, built, tmp_path)
     ids = pl.read_parquet(tmp_path / "held-out.parquet")["review_id"].to_list()
     truth = run_audit(build_reviews(base=whole, detector=detector, out=tmp_path / "true"), ids=ids)
@@ -204,9 +204,9 @@ def test_too_few_labels_are_told_with_the_number_that_is_needed(tmp_path):
     with pytest.raises(
         InputError, match=r"takes 150 spam labels.*Label about [\d,]+ more"
     ) as error:
-        tune_table(first_labels(500), tmp_path)
+        tune_table(first_labels(500), tmp_path, random_labels=True)
     more = int(str(error.value).split("about ")[1].split()[0].replace(",", ""))
-    _, report = tune_table(first_labels(500 + 1.3 * more), tmp_path)
+    _, report = tune_table(first_labels(500 + 1.3 * more), tmp_path, random_labels=True)
     assert "150 spam labels of accounts with" in report.objections["even"]
     assert not any("by group" in candidate.name for candidate in report.candidates)
 
@@ -220,7 +220,7 @@ def test_too_few_labels_are_told_with_the_number_that_is_needed(tmp_path):
                 pl.when(pl.col("noise") > 0).then("label"), flagged="noise"
             ),
             {},
-            "Label a random sample",
+            "label a random sample",
         ),
         (
             lambda table: table.with_columns(prior=(pl.col("label") == "spam").cast(int)),

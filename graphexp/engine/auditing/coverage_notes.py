@@ -45,11 +45,6 @@ def label_coverage(
     return coverage
 
 
-def left_out_note(unlabelled: int, noun: str) -> str:
-    predicate = "has no label and is" if unlabelled == 1 else "have no label and are"
-    return f"{counted(unlabelled, noun)} {predicate} left out of the error rates."
-
-
 def _what_rates_rest_on(
     coverage: pb.LabelCoverage, labelling: Labelling, nouns: Nouns
 ) -> list[str]:
@@ -65,7 +60,10 @@ def _what_rates_rest_on(
             f"{nouns.target}s, from which these were drawn."
         ]
     elif unlabelled := int(cells.drawn_from.sum()):
-        sentences.append(left_out_note(unlabelled, nouns.target))
+        predicate = "has no label and is" if unlabelled == 1 else "have no label and are"
+        sentences.append(
+            f"{counted(unlabelled, nouns.target)} {predicate} left out of the error rates."
+        )
     if covered.count < covered.total:
         sentences.append(
             f"The error rates cover {covered.count:,} of the {covered.total:,} {nouns.target}s, "

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from graphexp.engine.auditing.uncertainty import wilson_interval
+from graphexp.engine.auditing.uncertainty import sample_interval, wilson_interval
 from graphexp.engine.model.arrays import Flags, Floats
 from graphexp.engine.model.network import NO_CLASS
 from graphexp.engine.model.shape import GENUINE, SPAM
@@ -204,17 +204,15 @@ def interval(
     very targets, and only the samples leave any doubt.
     """
     value, ends = found.rate, []
+    effect = 1 if design_effect is None else design_effect
     with np.errstate(divide="ignore", invalid="ignore"):
         for verdict in set(rate.verdicts):
-            of_sample = wilson_interval(
-                cells.shares[..., verdict, SPAM], cells.sample_trials[..., verdict]
-            )
+            trials = cells.sample_trials[..., verdict] / effect
+            of_sample = sample_interval(cells.shares[..., verdict, SPAM], trials)
             ends.append([_rate_with(rate, cells, verdict, share) for share in of_sample])
         if design_effect is not None:
-            variance = (
-                _variance_if_all_labelled(rate, cells) + (design_effect - 1) / found.plain_trials
-            )
-            ends.append([*wilson_interval(value, 1 / variance)])
+            trials = 1 / (_variance_if_all_labelled(rate, cells) * effect)
+            ends.append([*wilson_interval(value, trials)])
     centre = np.arcsin(np.sqrt(value))
     moves = np.nan_to_num(np.arcsin(np.sqrt(ends)) - centre)  # (sources, 2, ...)
     down, up = (np.linalg.norm(each, axis=0) for each in (moves.min(axis=1), moves.max(axis=1)))

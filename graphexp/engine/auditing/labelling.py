@@ -43,8 +43,8 @@ from graphexp.engine.model.network import NO_CLASS
 from graphexp.engine.model.shape import SPAM
 from graphexp.v1 import audit_pb2 as pb
 
-# Weights that add up to so many times the targets are those of a sample from a larger whole. Chance
-# does not explain the first if every target has a label, nor two samples of the same the second.
+# Weights that add up to so many times the targets are those of a sample from a larger whole. The
+# first holds if every target has a label. The second leaves room for two samples of the same ones.
 _BEYOND_LABELLED_TARGETS, _BEYOND_ANY_TARGETS = 1.25, 2.5
 _EXACT_WITHIN = 0.005
 
@@ -252,7 +252,8 @@ def _treatment_of(strata: _Strata) -> _Treatment:
     scales = np.where(is_complete | (sampled == 0), 0, fitted)
 
     beyond = np.where(unlabelled.any(axis=1), _BEYOND_ANY_TARGETS, _BEYOND_LABELLED_TARGETS)
-    is_of_more = (strata.weights + known).sum(axis=1) > beyond * targets.sum(axis=1)
+    is_of_more = strata.weights.sum(axis=1) > beyond * targets.sum(axis=1)
+    is_of_more |= (sampled == targets).all(axis=1) & (strata.weights != sampled).any(axis=1)
     is_of_more &= ~is_from_console[:, 0]
     roles[is_of_more, :, NO_LABEL], roles[is_of_more, :, EARLY:] = OUTSIDE, FOR_ITSELF
     scales[is_of_more] = 1

@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from graphexp.common.formatting import counted
 from graphexp.engine.auditing.blockwise import Derived, count_of
 from graphexp.engine.auditing.cases import worst_cases
 from graphexp.engine.auditing.columns import NODE_DEGREE_COLUMN
@@ -60,8 +59,8 @@ def add_node_sections(report: pb.AuditReport, plan: Plan) -> None:
         report.label_coverage.treatment = labelling.treatment
     elif 0 < (label_count := count_of(labelled)) < len(nodes):
         report.label_coverage.note = (
-            f"These rates hold for the {counted(label_count, 'labelled node')} alone. If those are "
-            "a random sample, say so by building with --random-labels."
+            f"These rates hold for the labelled nodes alone, which are {label_count:,} of "
+            f"{len(nodes):,}. If those are a random sample, say so with --random-labels."
         )
     surprise = Derived(lambda node, label: -snapshot.log_beliefs[node, label], nodes, labels)
     report.worst_cases.extend(worst_cases(plan, "misclassified", among=wrong, severity=surprise))

@@ -24,6 +24,7 @@ Z_95 = 1.959964
 
 _BLOCK_BITS = BLOCKS.bit_length() - 1
 _LEAST_DEGREES_OF_FREEDOM = 2
+_LEAST_MEANS = (0, 0.051, 0.355, 0.818)  # Poisson's one-sided bounds, given 0 to 3 events.
 _LEAST_REMAINDER = 1e-6  # This keeps a block that holds everything from dividing by zero.
 
 
@@ -174,6 +175,19 @@ def wilson_interval(rate: Floats, trials: Floats) -> tuple[Floats, Floats]:
     radius = np.sqrt(shrinkage * rate * (1 - rate) + shrinkage**2 / 4)
     low, high = (centre - radius) / (1 + shrinkage), (centre + radius) / (1 + shrinkage)
     return np.where(rate == 0, 0, low), np.where(rate == 1, 1, high)
+
+
+def sample_interval(share: Floats, trials: Floats) -> tuple[Floats, Floats]:
+    """The same for a sample, with Brown, Cai and DasGupta's ends where a class has few labels.
+
+    Otherwise one lucky find of rare spam would set the low end too high.
+    """
+    low, high = wilson_interval(share, trials)
+    least, most = (
+        np.interp(each * trials, range(len(_LEAST_MEANS)), _LEAST_MEANS, right=np.nan) / trials
+        for each in (share, 1 - share)
+    )
+    return np.fmin(low, least), np.fmax(high, 1 - most)
 
 
 def student_quantile(degrees_of_freedom: Floats) -> Floats:

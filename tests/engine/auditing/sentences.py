@@ -158,12 +158,6 @@ def error_rate(said):
     return said.share(share_of(said.report.overall, said.error))
 
 
-@kind("^Among those with a label")
-def labelled_misses(said):
-    overall = said.report.overall
-    return [overall.false_negatives, overall.spam, overall.false_negatives / overall.spam]
-
-
 @kind("^Of what it flags")
 def precision(said):
     return [said.report.overall.precision]
@@ -256,14 +250,9 @@ def misclassified(said):
     return said.share(share_of(said.report.overall, "misclassified"))
 
 
-@kind("label_weight says")
+@kind("^The labels are a random sample")
 def weighted_nodes(said):
     assert said.report.label_coverage.treatment == pb.LABEL_TREATMENT_GIVEN_WEIGHTS
-
-
-@kind("left out of the error rates")
-def left_out(said):
-    return [said.report.overall.unlabelled]
 
 
 @kind("classes tie")
@@ -445,5 +434,8 @@ def rivals(said):
 @kind("^One more ordinary review")
 def fragility(said):
     one, two, three = said.report.fragility.cleared
-    assert "our beliefs" in said.text or one.total == said.report.overall.flagged
+    if "still in the graph" in said.text:
+        assert 0 <= said.report.overall.flagged - one.total <= said.report.removed
+    else:
+        assert "our beliefs" in said.text or one.total == said.report.overall.flagged
     return [one.rate, one.total, *([two.rate, three.rate] if "; two" in said.text else [])]

@@ -94,6 +94,7 @@ def partly_labelled(tmp_path_factory):
         tables.reviews.with_columns(label=label),
         reviewers=tables.reviewers,
         products=tables.products,
+        random_labels=True,
         out=tmp_path_factory.mktemp("partly_labelled") / "snapshot",
     )
 

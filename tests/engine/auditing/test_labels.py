@@ -10,6 +10,8 @@ from graphexp.errors import InputError
 from graphexp.v1 import audit_pb2 as pb
 from tests.support.audited import team_reviews
 
+RANDOM = {"random_labels": True}
+
 
 @pytest.fixture
 def audit(tmp_path):
@@ -33,11 +35,11 @@ def test_with_only_flagged_reviews_labelled_there_is_a_precision_and_no_error_ra
     assert not (report.HasField("auc") or report.HasField("miss_rate_gap"))
     assert not (report.regressions or report.slices or report.rankers or report.misses.by_term)
     assert report.findings[0] == report.no_gap_reason
-    assert "None of the 840 unflagged reviews has a label" in report.findings[0]
+    assert "0 of the 840" in report.findings[0] and "--random-labels" in report.findings[0]
 
 
 def test_a_sample_of_the_unflagged_reviews_gives_the_rates_of_all(audit):
-    whole, sampled = audit(team_reviews()), audit(team_reviews(every_unflagged=10))
+    whole, sampled = audit(team_reviews()), audit(team_reviews(every_unflagged=10), RANDOM)
     assert whole.label_coverage.treatment == pb.LABEL_TREATMENT_COUNTED
     assert sampled.label_coverage.treatment == pb.LABEL_TREATMENT_REWEIGHTED
     for report in (whole, sampled):
@@ -46,18 +48,18 @@ def test_a_sample_of_the_unflagged_reviews_gives_the_rates_of_all(audit):
     assert (sampled.overall.false_negatives, sampled.overall.spam) == (24, 264)
     assert sampled.overall.interval.high > whole.overall.interval.high
     assert "an estimated 50.0%" in sampled.findings[0]
-    assert "Labels cover 100% of the flagged reviews and 10.0%" in sampled.findings[1]
-    assert "assumes" in sampled.label_coverage.note == sampled.findings[1]
+    assert sampled.label_coverage.sampled == 444 and sampled.label_coverage.covered.rate == 1
+    assert "random sample of 84" in sampled.label_coverage.note == sampled.findings[1]
 
 
 def test_a_group_whose_unflagged_reviews_have_no_label_gets_no_rate_and_makes_no_gap(audit):
     is_hidden = ~pl.col("flagged") & pl.col("reviewer_id").str.starts_with("one")
-    report = audit(team_reviews().with_columns(label=pl.when(~is_hidden).then("label")))
+    report = audit(team_reviews().with_columns(label=pl.when(~is_hidden).then("label")), RANDOM)
     one, two, *_ = report.by_reviewer_degree
     assert not one.HasField("rate") and one.precision == pytest.approx(2 / 3)
     assert two.rate == report.overall.rate == pytest.approx(0.5)
     assert not report.HasField("miss_rate_gap") and not report.HasField("blind_spot")
-    assert "At degree 1, the labels cover only one of the two verdicts" in report.no_gap_reason
+    assert "At degree 1, the sample has too few labels" in report.no_gap_reason
 
 
 @pytest.fixture(scope="module")
@@ -77,7 +79,7 @@ def labelled_where(table, condition):
 def test_every_figure_of_a_reweighted_audit_is_near_that_of_the_whole(audit, scored):
     table, whole = scored
     drawn = pl.Series(np.random.default_rng(0).random(len(table)) < 0.2)
-    report = audit(labelled_where(table, pl.col("is_flagged") | drawn))
+    report = audit(labelled_where(table, pl.col("is_flagged") | drawn), RANDOM)
     assert report.overall.interval.low < whole.overall.rate < report.overall.interval.high
     assert report.auc == pytest.approx(whole.auc, abs=0.02)
     assert report.miss_rate_gap == pytest.approx(whole.miss_rate_gap, abs=0.06)
@@ -89,13 +91,12 @@ def test_every_figure_of_a_reweighted_audit_is_near_that_of_the_whole(audit, sco
 
 
 def test_labels_that_stop_at_some_score_tell_no_miss_rate_at_a_stricter_threshold(audit, scored):
-    report = audit(labelled_where(scored[0], pl.col("is_flagged")), top=0.03)
+    report = audit(labelled_where(scored[0], pl.col("is_flagged")), RANDOM, top=0.03)
     assert report.label_coverage.unflagged.count > 1000
     assert not report.overall.HasField("rate") and report.overall.HasField("precision")
-    assert "only the more suspicious have labels" in report.findings[0]
 
 
-def test_given_weights_are_used_as_they_are_wherever_they_stand(audit):
+def test_given_weights_make_a_sample_wherever_they_stand(audit):
     weight = pl.when("flagged").then(1).when(pl.col("label").is_not_null()).then(10).otherwise(0)
     table = team_reviews(every_unflagged=10).with_columns(w=weight)
     labels = table.select("review_id", "label", weight="w")
@@ -111,8 +112,14 @@ def test_given_weights_are_used_as_they_are_wherever_they_stand(audit):
         assert rates(report.overall) == pytest.approx((1 / 2, 1 / 6, 2 / 3))
         assert "doubt" not in report.label_coverage.note and not report.slices
     halved = audit(unlabelled, {"labels": labels.with_columns(pl.col("weight").clip(0, 5))})
-    assert halved.overall.rate == pytest.approx(1 / 3)
-    assert "add up to 100% of the flagged reviews and 50% of the others" in halved.findings[1]
+    assert halved.overall.rate == pytest.approx(1 / 2), "the verdicts' counts are known"
+
+
+@pytest.mark.parametrize("scale", [1, 444 / 1200])
+def test_a_table_that_holds_only_the_sample_goes_by_its_weights(audit, scale):
+    weight = pl.when("flagged").then(scale).otherwise(10 * scale)
+    report = audit(team_reviews(10).drop_nulls("label").with_columns(label_weight=weight))
+    assert rates(report.overall) == pytest.approx((1 / 2, 1 / 6, 2 / 3))
 
 
 def test_a_reviewers_label_passes_its_weight_on_and_a_later_build_keeps_it(tmp_path):
@@ -149,7 +156,7 @@ def test_a_wrong_weight_is_refused_with_its_place(audit, weight, words):
 
 def test_audits_without_error_rates_are_compared_by_precision_and_flag_rate(audit, tmp_path):
     audit(team_reviews(), out=tmp_path / "all")
-    audit(team_reviews(every_unflagged=10), out=tmp_path / "sampled")
+    audit(team_reviews(every_unflagged=10), RANDOM, out=tmp_path / "sampled")
     audit(team_reviews(every_unflagged=None), out=tmp_path / "flagged")
     sampled = compare_audits(tmp_path / "all", tmp_path / "sampled").groups
     assert {change.direction for change in sampled} <= {"same", "unclear"}

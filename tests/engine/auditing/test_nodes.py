@@ -143,5 +143,6 @@ def test_elliptic_converges_and_its_audit_leads_with_the_illicit_transactions_mi
     assert snapshot.info().converged
     plain, positive = (run_audit(snapshot, size=1, positive=name) for name in (None, "illicit"))
     assert "misses 1,130 of 2,315 illicit nodes (48.8%" in plain.findings[0]
-    assert "it misses 1,130 of 2,315 (48.8%)" in positive.findings[0]
+    assert (positive.overall.false_negatives, positive.overall.spam) == (1130, 2315)
+    assert not positive.overall.HasField("rate") and "--random-labels" in positive.findings[0]
     assert plain.overall.error_rate == pytest.approx(0.054, abs=5e-4)

@@ -116,11 +116,11 @@ def test_without_labels_it_gives_flag_rates_and_says_what_it_cannot_tell(tmp_pat
     assert "cannot tell" in report.findings[0]
 
 
-def test_unlabelled_reviews_are_counted_and_left_out_of_the_rates(tmp_path):
-    half = pl.when(pl.int_range(pl.len()) % 2 == 0).then("label")
-    report = run_audit(build_synthetic(tmp_path, lambda table: table.with_columns(label=half)))
-    assert report.overall.unlabelled == report.overall.spam + report.overall.genuine == 3000
-    assert "3,000 reviews have no label and are left out of the error rates." in report.findings
+def test_a_few_unlabelled_reviews_are_counted_and_left_out_of_the_rates(tmp_path):
+    most = pl.when(pl.int_range(pl.len()) >= 3).then("label")
+    report = run_audit(build_synthetic(tmp_path, lambda table: table.with_columns(label=most)))
+    assert report.overall.unlabelled == 3 and report.overall.HasField("rate")
+    assert "3 reviews have no label and are left out of the error rates." in report.findings
 
 
 def test_flagged_reviews_alone_give_counts_but_no_rates(reviews):

@@ -6,6 +6,7 @@ import pytest
 from graphexp.engine.auditing.running import WindowJournal
 from graphexp.engine.auditing.running_report import running_report
 from graphexp.engine.live import journal
+from graphexp.engine.live.label_records import LabelRecord
 
 HOUR, PER_HOUR = 3600, 100
 
@@ -14,14 +15,15 @@ def window(hours, labelled_every):
     """In hour h, h + 1 of the reviews are flagged. The first of them is cleared again."""
     records = np.zeros((hours, PER_HOUR + 1), journal.RECORD)
     arrivals, numbers = records[:, :-1], np.arange(hours * PER_HOUR).reshape(hours, -1)
-    arrivals["kind"], arrivals["degree"], arrivals["spam"] = journal.ARRIVAL, 1, True
-    arrivals["review"] = arrivals["reviewer"] = numbers
+    arrivals["kind"], arrivals["degree"], arrivals["written"] = journal.ARRIVAL, 1, 1
+    arrivals["review"] = arrivals["reviewer"] = arrivals["product"] = numbers
+    arrivals["position"] = numbers + 1
     arrivals["flagged"] = np.arange(PER_HOUR) <= np.arange(hours)[:, None]
-    arrivals["weight"] = np.where(numbers % labelled_every == 0, labelled_every, 0)
     records[:, -1]["kind"], records[:, -1]["review"] = journal.VERDICT, numbers[:, 0]
+    labels = [LabelRecord(each, 1, True, sampled=True) for each in numbers.flat[::labelled_every]]
+    packed = journal.pack([], labels)._replace(reviews=records.tobytes())
     parts = np.arange(1, hours + 1)
-    ends = parts * records[0].nbytes
-    return WindowJournal(hours * PER_HOUR, records.tobytes(), ends, parts * PER_HOUR, parts * HOUR)
+    return WindowJournal(hours * PER_HOUR, packed, parts * PER_HOUR, parts * HOUR)
 
 
 def test_each_period_has_the_rates_of_the_reviews_that_arrived_in_it():
@@ -40,4 +42,4 @@ def test_a_rate_that_rests_on_few_labels_gets_longer_periods():
 
 def test_a_window_without_arrivals_has_no_report():
     nothing = np.zeros(0, np.int64)
-    assert running_report(WindowJournal(0, b"", nothing, nothing, nothing)) is None
+    assert running_report(WindowJournal(0, journal.Journal(), nothing, nothing)) is None

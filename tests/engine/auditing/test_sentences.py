@@ -7,12 +7,14 @@ import numpy as np
 import polars as pl
 import pytest
 
-from graphexp import build_graph, build_reviews, run_audit, tune
+from graphexp import Removal, build_graph, build_reviews, run_audit, tune
 from graphexp.engine.auditing import findings
+from graphexp.engine.live.switching import flagged_ids
 from graphexp.v1 import audit_pb2 as pb
 from tests.engine.auditing.sentences import CHECKS, check_findings
 from tests.support.audited import flagged_at_rates, fraud_tables, team_reviews, uneven_reviews
 from tests.support.detectors import STEADY_FEATURES, detector, labelled_reviews
+from tests.support.moderation import Platform
 
 NUMBER = pl.int_range(pl.len())
 
@@ -34,6 +36,10 @@ def audits_of_beliefs(build, folder):
         yield f"{goal}, overruled", run_audit(tuned, top=0.3)
     made_up = build(labelled_reviews(2000), detector=detector(STEADY_FEATURES))
     yield "three thresholds", run_audit(made_up)
+
+    platform = Platform(folder / "live", table)
+    platform.send([Removal(review_id=each) for each in flagged_ids(platform.graph).head(300)])
+    yield "some flags removed", platform.audit()
 
     number = np.arange(300)
     alike = pl.DataFrame({"user": number, "item": number, "prior": 0.3, "label": "spam"})

@@ -8,6 +8,7 @@ import pytest
 import graphexp
 from graphexp import FreshReview, Label, NewReview, Removal
 from graphexp.cli.snapshots import clean, rollback
+from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.snapshot import store as stores
 from graphexp.errors import InputError
@@ -140,7 +141,7 @@ def test_clean_leaves_no_id_of_a_removed_review_and_every_other_event(store):
     assert b"secret" not in content and b"hidden" not in content
     built = graphexp.build_reviews(FIRST, out=store)
     assert ids_of(built) == ["b", "x"]
-    assert built.table("labelweights").rows() == [("x", 3.0)]
+    assert [each.weight for each in Admission(built).tables.labels_of("x", node=1)] == [3]
 
 
 def test_a_stores_placeholders_hold_for_later_builds_and_for_fresh_reviews(store):

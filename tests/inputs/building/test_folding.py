@@ -6,6 +6,7 @@ import pytest
 import graphexp
 from graphexp import Label, NewReview, Removal
 from graphexp.engine.live.admission import Admission
+from graphexp.engine.live.label_records import class_of
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.live.replay import graph_at
 from graphexp.engine.snapshot import cleaning
@@ -37,8 +38,9 @@ def test_two_compactions_give_the_priors_beliefs_and_labels_of_a_build(seed, com
 
     tables, find = Admission(folded).tables, Admission(folded).find
     for review_id, label in world.labels.items():
-        expected = None if review_id in world.removed else (label.spam, label.weight)
-        assert tables.label_of(review_id, find(review_id)) == expected
+        node = find(review_id)
+        assert class_of(tables.labels_of(review_id, node)) == label.spam
+        assert node < 0 or folded.labels[node] == label.spam
 
 
 @pytest.mark.parametrize("computed", [False, True])

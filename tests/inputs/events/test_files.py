@@ -122,7 +122,7 @@ def test_an_export_without_rows_has_no_events(read):
 def test_labels_take_their_weights(read, header, options):
     files = read(labels=f"{header}\nb,spam,2.5\na,genuine,\nc,unknown,4\nd,spam,x\n", **options)
     assert events(files.labels) == [
-        Label(review_id="b", spam=True, weight=2.5),
+        Label(review_id="b", spam=True, weight=2.5, sampled=True),
         Label(review_id="a", spam=False, weight=1),
     ]
     assert files.summary.rules == {"missing_labels": 1, "missing_label_weights": 1}

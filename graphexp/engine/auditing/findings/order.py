@@ -28,7 +28,7 @@ def write_findings(report: pb.AuditReport, *, expect_top_share: bool) -> list[st
         findings.append(_about_ties(words))
     if report.trained_on.count:
         findings.append(_about_training(report.trained_on))
-    if report.targets:
+    if report.overall.targets:
         findings.extend(_about_errors(words))
         findings.append(overall.about_agreement(words))
         findings.extend(workings.about_workings(words))
@@ -46,6 +46,8 @@ def _about_errors(words: Phrases) -> Iterator[str]:
         yield from overall.about_predictions(words)
     elif report.options.flagged_only:
         yield overall.about_precision(words)
+        if report.HasField("confusion") and not report.overall.HasField("precision"):
+            yield note
         yield overall.about_flagged_only(words)
     elif not report.HasField("confusion"):
         yield from overall.about_unlabelled(words)

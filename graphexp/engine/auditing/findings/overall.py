@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 from graphexp.common.formatting import counted, format_percent, shorten
 from graphexp.common.shares import degree_groups, share_of
-from graphexp.engine.auditing.coverage_notes import left_out_note
 from graphexp.engine.auditing.findings.phrases import (
     Phrases,
     counted_share_text,
@@ -24,13 +23,7 @@ def about_error_rates(words: Phrases) -> str:
         if not share.HasField("rate"):
             continue
         subject = "It" if sentences else f"Overall, {words.detector}"
-        sentence = f"{subject} {words.errs(error, share)}"
-        if words.are_estimates and error == "false_negative":
-            sentence += (
-                f". Among those with a label, it misses {share.count:,} of {share.total:,} "
-                f"({format_percent(share.count / share.total)})"
-            )
-        sentences.append(f"{sentence}.")
+        sentences.append(f"{subject} {words.errs(error, share)}.")
     if overall.HasField("precision"):
         precision = format_percent(overall.precision)
         sentences.append(f"Of what it flags, {precision} is {words.nouns.positive}.")
@@ -110,13 +103,10 @@ def about_predictions(words: Phrases) -> Iterator[str]:
         if worst.error_rate > report.overall.error_rate:
             yield _about_worst_class(words, worst)
         yield f"Over all classes, the predicted class is wrong for {wrong}."
-        unlabelled = report.overall.unlabelled
         if report.label_coverage.note:
             yield report.label_coverage.note
         elif words.are_estimates:
-            yield "Each label counts as many nodes as its label_weight says."
-        elif unlabelled:
-            yield left_out_note(unlabelled, "node")
+            yield "The labels are a random sample, and each counts by its weight."
     if report.undecided:
         yield (
             f"For {counted(report.undecided, 'node')}, two or more classes tie for the highest "

@@ -100,6 +100,8 @@ def _about_fragility(words: Phrases) -> str:
     flagged = counted(one.total, "flagged review")
     if words.has_own_detector:
         flagged = f"{counted(one.total, 'review')} that our beliefs flag"
+    elif words.report.removed:
+        flagged += " still in the graph"
     text = (
         f"One more ordinary review by the account would clear {format_percent(one.rate)} of the "
         f"{flagged}"
