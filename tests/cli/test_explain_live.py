@@ -44,7 +44,7 @@ def test_commands_in_process_answer_for_all_that_the_ledger_holds(tmp_path):
     # The snapshot alone has no label, so the gate and the tuning would both fail on it.
     assert int(json.loads(printed(audit, "--fail-on=1"))["targets"]) == 3999
     parts = json.loads(printed(tune, "--out", tmp_path / "tuned"))["parts"]
-    assert sum(part["reviews"] for part in parts.values()) == 3999
+    assert sum(part["reviews"] for part in parts.values()) == 4000, "the removed one is put back"
 
 
 def test_a_fresh_review_can_be_given_by_its_rating_and_time(tmp_path):

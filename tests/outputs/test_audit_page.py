@@ -206,7 +206,8 @@ def test_the_terms_the_simple_rules_and_the_fragility_are_the_reports(show, repo
 
 
 def test_weighted_rates_are_shown_and_untold_ones_are_not(show, build_reviews):
-    page = show(audit_page(graphexp.run_audit(build_reviews(team_reviews(every_unflagged=10)))))
+    sampled = build_reviews(team_reviews(every_unflagged=10), random_labels=True)
+    page = show(audit_page(graphexp.run_audit(sampled)))
     assert texts(page, "#findings .big")[:3] == ["50.0%", "16.7%", "66.7%"]
     page = show(audit_page(graphexp.run_audit(build_reviews(team_reviews(every_unflagged=None)))))
     assert texts(page, "#findings .tiles dt")[:2] == ["Precision", "Flagged"]

@@ -51,7 +51,7 @@ def test_the_running_audit_gives_rates_as_first_judged_and_as_they_stand(stack, 
         return metric(stack, "service", f"graphexp_running_{name}", **labels)
 
     events = [
-        Label(review_id="hidden", spam=True, weight=3),  # Before its review.
+        Label(review_id="hidden", spam=True),  # Before its review.
         review("hidden", "a", 0.999),
         review("cover", "a", 1e-9),  # This unflags the account's first review.
         review("caught", "b", 0.999),
@@ -61,6 +61,7 @@ def test_the_running_audit_gives_rates_as_first_judged_and_as_they_stand(stack, 
         Label(review_id="caught", spam=True),
         Label(review_id="missed", spam=True),
         Label(review_id="wronged", spam=False),
+        Label(review_id="cover", spam=False),
         world.removal("caught"),
     ]
     client.ingest(events)
@@ -68,7 +69,8 @@ def test_the_running_audit_gives_rates_as_first_judged_and_as_they_stand(stack, 
     assert gauge("reviews", "first", "1", subset="all") == 4
     assert gauge("reviews", "first", "1", subset="spam") == 3
     assert gauge("flag_rate", "first", "1") == 3 / 4
-    assert gauge("false_negative_rate", "first", "1") == 1 / 5
+    assert gauge("false_negative_rate", "first", "1") == 1 / 3
+    assert gauge("precision", "first", "1") == 2 / 3
     assert gauge("false_positive_rate", "first", "1") == 1
     # The removed review keeps its verdict, and the hidden one has moved to another group.
     assert gauge("false_negative_rate", "current", "1") == 1 / 2

@@ -4,6 +4,7 @@ The detector and the stream of reviews are invented. Everything between the even
 is the product's own.
 """
 
+import time
 from collections import Counter, defaultdict
 from types import SimpleNamespace
 
@@ -87,7 +88,7 @@ class Platform:
         self.send(meanwhile)
         switch = log_pb2.LoggedEvent(switch=log_pb2.Switch(snapshot_id=snapshot.id))
         since = self.graph.position + 1
-        self.ledger.record_epoch(Epoch(snapshot.id, snapshot.position, since, started=1e10))
+        self.ledger.record_epoch(Epoch(snapshot.id, snapshot.position, since, started=time.time()))
         self._archive([switch])
         flagged, self.graph = flagged_ids(self.graph), replayed(snapshot, self.ledger, since)
         self._publish(journal.of_switch(snapshot, changes_at_switch(flagged, self.graph)))
@@ -166,7 +167,7 @@ class Month:
 
     Attributes:
         intervals: What each view showed, as (view, rate, part, key, low, high).
-        truths: By (view, rate, part, key), the true count and total among the reviews that it covers.
+        truths: By (view, rate, part, key), the true count and total of the reviews it covers.
         disagreements: Where a queued audit and the running audit differed on the same reviews.
     """
 
@@ -353,7 +354,7 @@ class Month:
 def coverage(months):
     """Returns by (view, rate, part) whether each interval covered the truth.
 
-    An audit's interval is about reviews like these, so the truth is that of all the months together.
+    An audit's interval is about reviews like these, so the truth is that of all the months.
     """
     sums, covered = defaultdict(lambda: np.zeros(2)), defaultdict(list)
     for _, truths in months:

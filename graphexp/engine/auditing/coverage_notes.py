@@ -25,7 +25,13 @@ def label_coverage(
         sampled=labelling.sampled_count,
         disputed=labelling.sources.disputed,
     )
-    if labelling.tells_error_rates:
+    if (lost := labelling.sources.lost_reviews) and coverage.covered.count < targets:
+        sentences = [
+            f"The store has lost the last verdicts of {counted(lost, 'removed review')}, and the "
+            f"error rates cover {coverage.covered.count:,} of the {targets:,} reviews. Those that "
+            "arrive from now on count, once they have complete labels or a sample."
+        ]
+    elif labelling.tells_error_rates:
         sentences = _what_rates_rest_on(coverage, labelling, nouns)
     else:
         sentences = [] if flagged_only else [_why_no_error_rates(coverage, labelling, nouns)]

@@ -48,6 +48,10 @@ class Sources(NamedTuple):
     period_count: int = FIRST_DRAW
     disputed: int = 0
     has_spent_samples: bool = False
+    built_period: int = BUILT
+    """That of a built review which no event is about."""
+    lost_reviews: int = 0
+    """The removed reviews whose last verdict is not known. They are of `built_period`."""
 
     @classmethod
     def of_tables(cls, labelled: Column, flagged: Column, weights: Column | None = None) -> Self:
@@ -88,8 +92,6 @@ class History(NamedTuple):
     """For each of them in order, whether it is spam; null without a label."""
     disputed: Flags
     sources: Sources
-    built_period: int
-    """That of a built review which no event is about."""
 
 
 def read_history(
@@ -132,6 +134,7 @@ def read_history(
         [SAMPLED, SAMPLED_FROM_ALL, SAMPLED, NO_LABEL, EARLY],
         LATE,
     ).astype(np.int8)
+    (of_built,) = _draw_of_each(draws, np.zeros(1, np.int64), np.ones(1, np.bool_))
     sources = Sources(
         kinds=kinds,
         first_flagged=rows["first_flagged"].to_numpy(),
@@ -139,12 +142,9 @@ def read_history(
         weights=rows.select(pl.coalesce("drawn_weight", "weight", 1.0)).to_series().to_numpy(),
         period_count=FIRST_DRAW + draws.height,
         disputed=int(rows["disputed"].sum()),
+        built_period=BUILT if of_built < 0 else FIRST_DRAW + int(of_built),
     )
-    (of_built,) = _draw_of_each(draws, np.zeros(1, np.int64), np.ones(1, np.bool_))
-    built_period = BUILT if of_built < 0 else FIRST_DRAW + int(of_built)
-    return History(
-        rows["spam"], rows["disputed"].fill_null(False).to_numpy(), sources, built_period
-    )
+    return History(rows["spam"], rows["disputed"].fill_null(False).to_numpy(), sources)
 
 
 def classes_of(spam: pl.Series) -> NDArray[np.int16]:

@@ -104,7 +104,7 @@ class Labelling:
         included = flagged if only_flags else np.broadcast_to(True, len(flagged))
         sums = _sums_by_stratum(strata, labels, sources, included)
         self.sampled_count = int(sums.of_kinds(SAMPLED, SAMPLED_FROM_ALL).sum())
-        treatment = _treatment_of(sums)
+        treatment = _treatment_of(sums, sources)
         roles, scales = treatment.roles.reshape(-1, len(KINDS)), treatment.scales.ravel()
 
         def keys(stratum: Ints, kind: Codes, flag: Flags, label: Codes, is_in: Flags) -> Codes:
@@ -221,7 +221,7 @@ def _sums_by_stratum(strata: Column, labels: Column, sources: Sources, included:
     return _Strata(counts, weights[:, :, SAMPLED:].sum(axis=(-2, -1)))
 
 
-def _treatment_of(strata: _Strata) -> _Treatment:
+def _treatment_of(strata: _Strata, sources: Sources) -> _Treatment:
     targets, unlabelled = strata.of_kinds(*KINDS), strata.of_kinds(NO_LABEL)
     sampled, early, late = (
         strata.of_kinds(SAMPLED, SAMPLED_FROM_ALL),
@@ -259,5 +259,7 @@ def _treatment_of(strata: _Strata) -> _Treatment:
     scales[is_of_more] = 1
 
     is_left_out = ~is_covered.all(axis=1)
+    spam_labels = strata.counts[sources.built_period, :, :, SPAM].sum()
+    is_left_out[sources.built_period] |= sources.lost_reviews > MOST_UNSEEN_SHARE * spam_labels
     roles[is_left_out], scales[is_left_out] = OUTSIDE, 0
     return _Treatment(roles, scales)

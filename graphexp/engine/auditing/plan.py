@@ -34,6 +34,7 @@ class Plan:
     """The nodes to explain, in ascending order and without repeats."""
     removed: pl.DataFrame
     """The `removed_rows` that count too. In the report's columns they follow the targets."""
+    is_from_ids: bool
 
     @classmethod
     def of_targets(cls, flagging: Flagging, targets: Indices, listed_rows: Indices | None) -> Self:
@@ -41,11 +42,9 @@ class Plan:
         removed = removed_rows(flagging)
         if listed_rows is not None:
             removed = removed[listed_rows]
-        return cls(
-            flagging,
-            targets,
-            removed.filter("_flagged") if flagging.options.flagged_only else removed,
-        )
+        if flagging.options.flagged_only:
+            removed = removed.filter("_flagged")
+        return cls(flagging, targets, removed, is_from_ids=listed_rows is not None)
 
     @property
     def snapshot(self) -> Snapshot:

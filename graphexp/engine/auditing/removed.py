@@ -56,7 +56,7 @@ def are_removed(snapshot: Snapshot, ids: pl.Series) -> Flags:
     return np.isin(id_digests(ids), [] if table is None else table["review"].to_numpy())
 
 
-def count_forgotten(snapshot: Snapshot) -> int:
+def count_lost(snapshot: Snapshot) -> int:
     """Returns the number of removed reviews of which the snapshot has no last verdict."""
     tombstones, rows = (
         snapshot.table(name, [column])

@@ -12,7 +12,7 @@ from graphexp.engine.auditing.estimator import MOST_UNSEEN_SHARE
 from graphexp.engine.auditing.pattern_counts import count_patterns
 from graphexp.engine.auditing.plan import Plan
 from graphexp.engine.auditing.regression import fit_regressions
-from graphexp.engine.auditing.removed import count_forgotten, linked_with_degrees
+from graphexp.engine.auditing.removed import linked_with_degrees
 from graphexp.engine.auditing.training import may_have_trained
 from graphexp.engine.auditing.tree_sums import TreeSums
 from graphexp.engine.auditing.uncertainty import Clusters
@@ -32,9 +32,6 @@ def add_review_sections(report: pb.AuditReport, plan: Plan, trees: TreeSums) -> 
     ]
     add_verdict_sections(report, plan, outcomes, degrees)
     report.removed = plan.removed.height
-    if report.HasField("label_coverage") and (forgotten := count_forgotten(snapshot)) > 0:
-        left_out = f"Removed reviews whose last verdict is lost are left out: {forgotten:,}."
-        report.label_coverage.note = f"{report.label_coverage.note} {left_out}".strip()
 
     # The rest needs a review's tree or its messages, which a removed one no longer has.
     count = len(reviews)

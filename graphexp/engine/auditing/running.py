@@ -15,7 +15,7 @@ from graphexp.engine.auditing.populations import Population
 from graphexp.engine.auditing.slices import find_blind_spot
 from graphexp.engine.auditing.spent_samples import spent_through, without_spent
 from graphexp.engine.auditing.uncertainty import Clusters
-from graphexp.engine.live import journal, label_records
+from graphexp.engine.live import journal, label_records, label_tables
 from graphexp.engine.live.journal import Journal
 from graphexp.engine.model.arrays import Floats, Ints
 from graphexp.v1 import audit_pb2 as pb
@@ -99,7 +99,7 @@ def judge(reviews: pl.DataFrame, records: Journal) -> tuple[Judged, Judged]:
 
 def standing_labels(records: Journal) -> pl.DataFrame:
     unpacked = np.frombuffer(records.labels, label_records.RECORD)
-    return label_records.standing_labels(label_records.as_frame(unpacked))
+    return label_tables.standing_labels(label_tables.as_frame(unpacked))
 
 
 def latest_facts(records: Journal) -> pl.DataFrame:

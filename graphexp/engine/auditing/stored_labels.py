@@ -14,7 +14,7 @@ from graphexp.engine.auditing.label_sources import (
     read_history,
 )
 from graphexp.engine.auditing.spent_samples import spent_through, without_spent
-from graphexp.engine.live import label_records
+from graphexp.engine.live import label_tables
 from graphexp.engine.live.journal import detector_digest
 from graphexp.engine.live.label_records import id_digests
 from graphexp.engine.model import scratch
@@ -68,7 +68,7 @@ def labels_and_sources(
     if arrivals is None:
         return labels, of_tables
     records = snapshot.table(LABEL_HISTORY_TABLE)
-    records = label_records.as_frame([]) if records is None else records
+    records = label_tables.as_frame([]) if records is None else records
 
     # What a label stands for must not depend on which targets are audited, so all history is read.
     listed = pl.concat([arrivals["review"], records["review"]]).unique().sort().to_frame()
@@ -82,7 +82,7 @@ def labels_and_sources(
         pl.col("first_flagged").fill_null(pl.Series(own_verdicts)),
         built=pl.col("first_flagged").is_null(),
     )
-    standing = label_records.standing_labels(records)
+    standing = label_tables.standing_labels(records)
     history = read_history(reviews, standing, has_built_sample=weights is not None)
     spent = None if rescored else _spent_through(snapshot, reviews, standing, history.sources)
     if spent is not None:
@@ -90,9 +90,11 @@ def labels_and_sources(
 
     kinds, periods = (
         stored(of_tables.kinds),
-        scratch.full(len(labels), history.built_period, np.int32),
+        scratch.full(len(labels), history.sources.built_period, np.int32),
     )
-    if history.built_period or spent is not None:  # The tables' sample is replaced, or spent.
+    if (
+        history.sources.built_period or spent is not None
+    ):  # The tables' sample is replaced, or spent.
         kinds = scratch.by_blocks(lambda kind: np.minimum(kind, EARLY), kinds)
     weights = scratch.full(len(labels), 1.0) if weights is None else weights
     first_flagged = stored(flagged)
@@ -106,15 +108,13 @@ def labels_and_sources(
     assert history.sources.weights is not None
     weights[rows], periods[rows] = history.sources.weights[places], history.sources.periods[places]
     first_flagged[rows] = history.sources.first_flagged[places]
-    disputed = int(history.disputed[places].sum())
-    return labels, Sources(
-        kinds,
-        first_flagged,
-        periods,
-        weights,
-        history.sources.period_count,
-        disputed,
-        spent is not None,
+    return labels, history.sources._replace(
+        kinds=kinds,
+        first_flagged=first_flagged,
+        periods=periods,
+        weights=weights,
+        disputed=int(history.disputed[places].sum()),
+        has_spent_samples=spent is not None,
     )
 
 

@@ -24,7 +24,7 @@ from graphexp.engine.auditing.labelling import Labelling
 from graphexp.engine.auditing.plan import Plan
 from graphexp.engine.auditing.populations import Population
 from graphexp.engine.auditing.ranking import LOG_BELIEFS, PLAIN_SCORES, Ranking
-from graphexp.engine.auditing.removed import followed_by
+from graphexp.engine.auditing.removed import count_lost, followed_by
 from graphexp.engine.auditing.restatements import fold_restatements
 from graphexp.engine.auditing.slices import find_blind_spot, find_slices
 from graphexp.engine.auditing.stored_labels import labels_and_sources
@@ -48,6 +48,8 @@ def outcomes_of(plan: Plan, clusters: Clusters, *, rescored: bool = False) -> Ou
     labels, sources = labels_and_sources(
         snapshot, plan.targets, removed, as_built, rescored=rescored
     )
+    if not plan.is_from_ids:
+        sources = sources._replace(lost_reviews=count_lost(snapshot))
 
     def as_two_classes(block: NDArray[np.int16]) -> NDArray[np.int16]:
         is_positive = np.where(block == flagging.positive, SPAM, GENUINE)

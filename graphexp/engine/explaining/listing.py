@@ -5,7 +5,6 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from graphexp.engine.live.graph import LiveGraph
-from graphexp.engine.live.label_records import class_of
 from graphexp.engine.model.arrays import Flags, Floats, Indices, Ints, source_slot_type
 from graphexp.engine.model.network import NO_CLASS
 from graphexp.engine.model.shape import GENUINE, REVIEWER_LINK, SPAM
@@ -119,6 +118,8 @@ class LiveLister(Lister):
         return self._live.registry.id_of(node)
 
     def _label_of(self, review: int, review_id: str, reviewer_id: str) -> int:
+        from graphexp.engine.live.label_tables import class_of  # An explain must not load polars.
+
         is_spam = class_of(self._live.labels_of(review_id, reviewer_id))
         if is_spam is None:
             return NO_CLASS

@@ -16,6 +16,7 @@ from graphexp.engine.model.network import NO_CLASS
 from graphexp.engine.model.shape import SPAM
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import (
+    ARRIVALS_TABLE,
     LABEL_HISTORY_TABLE,
     REMOVED_REVIEWS_TABLE,
     REVIEWER_WEIGHTS_TABLE,
@@ -40,6 +41,13 @@ _MICROSECONDS_PER_SECOND = 1e6
 def links_digest(reviewer_id: str, product_id: str) -> int:
     """The `id_digest` of a review's reviewer and product together."""
     return id_digest(f"{reviewer_id}\0{product_id}")
+
+
+def lacks_last_verdicts(snapshot: Snapshot) -> bool:
+    """Whether reviews have been removed, of which only a copy of the graph can recover anything."""
+    return bool(snapshot.table_columns(REMOVED_TABLE)) and not snapshot.table_columns(
+        ARRIVALS_TABLE
+    )
 
 
 def check_can_be_live(snapshot: Snapshot) -> None:

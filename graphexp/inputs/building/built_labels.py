@@ -2,14 +2,14 @@
 
 import polars as pl
 
-from graphexp.engine.live.label_records import id_digests, records_from_tables
+from graphexp.engine.live.label_records import id_digests
+from graphexp.engine.live.label_tables import records_from_tables
 from graphexp.engine.snapshot.layout import (
     ARRIVALS_TABLE,
     FIRST_FLAGS_TABLE,
     LABEL_HISTORY_TABLE,
     WEIGHTS_TABLE,
 )
-from graphexp.errors import InputError
 from graphexp.inputs.building import partitions
 from graphexp.inputs.building.event_tables import put_rows
 from graphexp.inputs.building.history_tables import add_arrivals, add_label_records
@@ -43,8 +43,6 @@ def labels_in(tables: Tables) -> pl.DataFrame:
 def declare_random(tables: Tables) -> None:
     """Take all the labels that the tables have to be a random sample."""
     of_reviews, of_reviewers = labels_in(tables), tables.get(LABEL_TABLES["reviewer"])
-    if of_reviews.is_empty() and of_reviewers is None:
-        raise InputError("--random-labels is about labels, and there are none. Give --labels FILE.")
     put_weights(
         tables, "review", of_reviews.with_columns(pl.col("weight").fill_null(DEFAULT_WEIGHT))
     )
@@ -55,10 +53,6 @@ def declare_random(tables: Tables) -> None:
 def label_rest_genuine(tables: Tables, summary: Summary) -> None:
     """Label each review genuine that has no label, not even its reviewer's."""
     labelled, of_reviewers = labels_in(tables), tables.get(LABEL_TABLES["reviewer"])
-    if labelled.is_empty() and of_reviewers is None:
-        raise InputError(
-            "--unlabelled-genuine needs labels that mark the spam. Give --labels FILE."
-        )
     rest = partitions.without(
         tables["reviews"].select("review_id", "reviewer_id"), labelled, "review_id"
     )

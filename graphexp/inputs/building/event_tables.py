@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import polars as pl
 
-from graphexp.engine.live.label_records import id_digest, id_digests, standing_labels
+from graphexp.engine.live.label_records import id_digest, id_digests
+from graphexp.engine.live.label_tables import standing_labels
 from graphexp.engine.live.ledger import Events
 from graphexp.engine.live.review_rows import ID_COLUMNS, numbers_of, rows_of
 from graphexp.engine.live.stored import REMOVED_TABLE, UNLOGGED_TABLES, links_digest

@@ -13,7 +13,7 @@ from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.ledger import Ledger, open_with_ledger
 from graphexp.engine.live.replay import replayed, snapshot_serving_at
 from graphexp.engine.live.review_rows import DERIVED_ID, have_derived_ids
-from graphexp.engine.live.stored import UNLOGGED_TABLES, check_can_be_live
+from graphexp.engine.live.stored import UNLOGGED_TABLES, check_can_be_live, lacks_last_verdicts
 from graphexp.engine.live.twins import find_twins
 from graphexp.engine.model.arrays import Ints
 from graphexp.engine.model.network import Network, PriorFeatures
@@ -101,6 +101,8 @@ def pin(root: Location, position: int) -> Snapshot:
 def snapshot_of_now(source: Snapshot | str | PathLike[str]) -> Snapshot:
     """Open a snapshot. Of a store whose ledger has later events, make a private copy with those."""
     snapshot, ledger = open_with_ledger(source)
+    if snapshot.store and lacks_last_verdicts(snapshot) and Ledger(snapshot.store).epochs():
+        ledger = Ledger(snapshot.store)
     if ledger is None:
         return snapshot
     with tempfile.TemporaryDirectory(prefix="graphexp-") as folder:  # Its files stay mapped.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from graphexp.engine.live import label_records
+from graphexp.engine.live import label_tables
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.label_records import id_digest, id_digests
 from graphexp.engine.live.ledger import Events, Ledger
@@ -136,7 +136,7 @@ class _Span:
     def put_into(self, tables: Tables, ledger: Ledger) -> None:
         add_arrivals(tables, pl.DataFrame(self._arrivals, _ARRIVAL, orient="row"))
         records = [each for ids in self._touched.items() for each in self._graph.labels_of(*ids)]
-        add_label_records(tables, label_records.as_frame(records))
+        add_label_records(tables, label_tables.as_frame(records))
         if not self._departures:
             return
         ids = pl.Series("review_id", list(self._departures))

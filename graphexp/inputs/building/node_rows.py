@@ -112,9 +112,7 @@ def _audit_columns(
     if table.origin.options.random_labels:
         columns[SAMPLED_COLUMN] = spilling.repeat(True, len(table), pl.Boolean)
     if table.origin.options.unlabelled_genuine:
-        raise InputError(
-            "--unlabelled-genuine is for reviews. Give each node its label in the table."
-        )
+        raise InputError("--unlabelled-genuine is for reviews. Leave it out, and label each node.")
     return spilling.frame_of(dict(sorted(columns.items())))
 
 

@@ -12,6 +12,7 @@ from graphexp.engine.model.detector import Detector
 from graphexp.engine.model.network import NO_CLASS, Network, PriorFeatures, count_known
 from graphexp.engine.model.shape import GENUINE, REVIEW_NETWORK, SPAM, node_ranges
 from graphexp.engine.snapshot.layout import REVIEWER_WEIGHTS_TABLE
+from graphexp.errors import InputError
 from graphexp.inputs.building import partitions
 from graphexp.inputs.building.anonymous import with_own_accounts
 from graphexp.inputs.building.built_labels import declare_random, label_rest_genuine
@@ -88,11 +89,23 @@ def read_tables(
             add_priors(tables, reader, source, kind)
     if labels is not None:
         add_labels(tables, reader, labels)
-    if reader.options.random_labels and reviews is None and reviewers is None and labels is None:
-        declare_random(tables)
+    if reader.options.random_labels:
+        _require_labels(tables, "--random-labels")
+        if reviews is None and reviewers is None and labels is None:
+            declare_random(tables)
     if reader.options.unlabelled_genuine:
+        _require_labels(tables, "--unlabelled-genuine")
         label_rest_genuine(tables, reader.summary)
     return tables
+
+
+def _has_labels(tables: Tables) -> bool:
+    return "_label" in tables["reviews"] or any(name in tables for name in LABEL_TABLES.values())
+
+
+def _require_labels(tables: Tables, flag: str) -> None:
+    if not _has_labels(tables):
+        raise InputError(f"{flag} is about the labels, and there are none. Give --labels FILE.")
 
 
 def review_network(
@@ -213,8 +226,7 @@ def _labels(
     A review takes its label from the label table, else from its own row, else from its reviewer.
     In the last case it takes the weight of that label too, which is added to `tables`.
     """
-    has_label_table = any(name in tables for name in LABEL_TABLES.values())
-    if "_label" not in tables["reviews"] and not has_label_table:
+    if not _has_labels(tables):
         return None
     from_row = scratch.by_blocks(_as_classes, _column_or_nan(tables["reviews"], "_label"))
     labels = {

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from graphexp.common.options import AuditOptions
 from graphexp.engine.auditing.plan import Plan, plan_audit
+from graphexp.engine.live.stored import lacks_last_verdicts
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.store import is_store
 from graphexp.errors import InputError
@@ -67,7 +68,7 @@ def _plan(
     If the live graph has events that its snapshot lacks, a worker must plan the audit. That number
     is then an estimate.
     """
-    if head is None or head.last_event <= snapshot.position:
+    if head is None or (head.last_event <= snapshot.position and not lacks_last_verdicts(snapshot)):
         plan = plan_audit(snapshot, options)
         return plan, len(plan.targets)
     on_snapshot = plan_audit(snapshot, replace(options, ids=None))  # It raises for a wrong option.

@@ -7,11 +7,14 @@ import pytest
 import graphexp
 from graphexp import Label, NewReview, Removal
 from graphexp.cli.build import build
+from graphexp.cli.snapshots import clean
 from graphexp.engine.auditing.sampling import Drawn
 from graphexp.engine.live.label_records import id_digest
 from graphexp.engine.live.switching import flagged_ids
 from graphexp.engine.snapshot.layout import REMOVED_REVIEWS_TABLE
 from graphexp.errors import InputError, NotFoundError
+from graphexp.inputs.building import folding
+from graphexp.inputs.building.event_tables import apply_to_tables
 from graphexp.tuning.current import Current
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core.live.drawing import draw_from_snapshot
@@ -130,6 +133,29 @@ def test_removing_the_flagged_spam_changes_no_rate_whatever_follows(tmp_path):
         platform.audit(ids=["never there"])
     kept = graphexp.open_snapshot(platform.store).table(REMOVED_REVIEWS_TABLE)
     assert "review_id" not in kept and kept["reviewer_id"].count() == 0 == kept["city"].null_count()
+
+
+@pytest.mark.parametrize("keeps_snapshots", [True, False])
+def test_a_store_that_kept_no_last_verdicts_recovers_them_or_tells_no_rate(
+    tmp_path, monkeypatch, keeps_snapshots
+):
+    platform = Platform(tmp_path, labelled_reviews(2000).drop("time"))
+    before = platform.audit().overall.rate
+    platform.send([Removal(review_id=each) for each in flagged_ids(platform.graph)])
+    with monkeypatch.context() as older_release:
+        older_release.setattr(folding, "continued", without_history)
+        platform.compact()
+    if not keeps_snapshots:
+        invoke(clean, platform.store, "--keep=0", "--hours=0", "--appeal-days=0")
+    report = platform.audit()
+    assert rates(report.overall)[0] == (
+        pytest.approx(before, abs=0.02) if keeps_snapshots else None
+    )
+    assert ("has lost" in report.label_coverage.note) != keeps_snapshots
+
+
+def without_history(tables, snapshot, ledger, position):
+    return apply_to_tables(tables, ledger.events_between(snapshot.position, position))
 
 
 def test_a_removed_review_follows_another_threshold_and_a_label_that_comes_later(team):

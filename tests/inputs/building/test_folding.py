@@ -6,7 +6,7 @@ import pytest
 import graphexp
 from graphexp import Label, NewReview, Removal
 from graphexp.engine.live.admission import Admission
-from graphexp.engine.live.label_records import class_of
+from graphexp.engine.live.label_tables import class_of
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.live.replay import graph_at
 from graphexp.engine.snapshot import cleaning

@@ -24,6 +24,7 @@ def typed_path(types):
 REFUSALS = {
     "no edges": refusal(change("export it again", edges=EDGE), edges="source,target\n"),
     "no nodes": bad_nodes("node,observed\n", change("export it again", nodes=NODES)),
+    "genuine nodes": bad_nodes(NODES, change("Leave it out", "="), flags="--unlabelled-genuine"),
     "two edges": refusal(
         give("--repeats first"),
         give("--repeats last"),

@@ -142,6 +142,22 @@ REFUSALS = {
         reviews=ONE,
         labels="review_id,label,weight\nr,1,0\n",
     ),
+    "random and complete": refusal(
+        change("Leave out that flag", "=--random-labels"),
+        reviews=ONE,
+        labels="review_id,label\nr,1\n",
+        flags="--random-labels --unlabelled-genuine",
+    ),
+    "no spam marked": refusal(
+        change("--labels FILE", labels="review_id,label\nr,1\n"),
+        reviews=ONE,
+        flags="--unlabelled-genuine",
+    ),
+    "no random labels": refusal(
+        change("--labels FILE", labels="review_id,label\nr,1\n"),
+        reviews=ONE,
+        flags="--random-labels",
+    ),
     "weight with a point": refusal(
         give("--decimal comma"),
         reviews=ONE,

@@ -62,14 +62,13 @@ def ingest(client, web, numbers):
     eventually(lambda: f"up to position {position}." in web.get("/parts/changes").text)
 
 
-def test_a_sample_of_the_snapshot_leaves_out_what_is_labelled_or_removed(stack, client, web):
+def test_a_sample_of_the_snapshot_leaves_out_what_is_labelled(stack, client, web):
     assert "Ingest some first" in web.post("/labelling", source="arrivals").text
     client.ingest([Label(review_id="r200", spam=True), Removal(review_id="r201")])
     sample = draw(stack, web, "snapshot")
     assert sum(stratum.known for stratum in sample.strata) == 101
-    assert sum(stratum.unlabelled for stratum in sample.strata) == STORED - 102
-    assert not {"r0", "r200", "r201"} & {item.review_id for item in sample.items}
-    assert "earlier sample already stands" in web.post("/labelling", source="snapshot").text
+    assert sum(stratum.unlabelled for stratum in sample.strata) == STORED - 101
+    assert not {"r0", "r200"} & {item.review_id for item in sample.items}
     assert redis_call(stack, "KEYS", "*sample*") == []
 
 
@@ -139,19 +138,34 @@ def test_without_signing_in_two_browsers_are_two_people(web):
     assert len({person.next_number() for person in people * 2}) == 2
 
 
-def test_reviews_that_the_teams_own_weights_stand_for_are_not_drawn(stack, client, web):
+def test_a_weighted_label_blocks_no_draw(stack, client, web):
     ingest(client, web, range(1210, 1220))
     client.ingest(Label(review_id="n1219", spam=False, weight=10))
     ingest(client, web, [])
-    assert "weighted labels already stand" in web.get("/labelling").text
-    ingest(client, web, [1220])
-    assert [item.review_id for item in draw(stack, web, "arrivals").items] == ["n1220"]
+    drawn = {item.review_id for item in draw(stack, web, "arrivals").items}
+    assert drawn == {f"n{n}" for n in range(1210, 1219)}
 
 
-def test_the_live_view_warns_when_further_labels_on_flags_skew_its_miss_rate(client, web):
-    assert "likely too" not in web.get("/live").text
-    client.ingest(Label(review_id=f"n{n}", spam=True, weight=5) for n in range(9, 900, 10))
-    assert eventually(lambda: "likely too low" in web.get("/live").text)
+def test_each_source_has_its_own_repeats_before_and_after_a_compaction(client):
+    labels = [
+        Label(review_id="n5", spam=True, source="reports"),
+        Label(review_id="n5", spam=False, source="moderators"),
+        Label(review_id="n5", spam=True, source="moderators", sampled=True),
+        Label(review_id="n6", spam=True, source="reports", withdrawn=True),
+    ]
+    receipt = client.ingest([*labels, *labels, Label(review_id="n5", spam=True, source="é" * 33)])
+    assert (receipt.accepted, receipt.repeated) == (4, 4) and "64" in receipt.rejected[0].reason
+    client.ingest(Label(review_id=f"never{n}", spam=True) for n in range(1000))
+    eventually(lambda: client.get_snapshot().position >= receipt.position, seconds=120)
+    assert client.ingest(labels).repeated == 4
+
+
+def test_a_queued_audit_counts_a_removed_review_in_its_list_of_ids(client):
+    client.ingest([Label(review_id="r5", spam=True), Removal(review_id="r5")])
+    report = client.run_audit(ids=["r4", "r5", "r6"], by=["rating"])
+    assert (report.targets, report.removed, report.overall.targets) == (2, 1, 3)
+    assert sum(group.targets for group in report.by_column[0].groups) == 3
+    assert client.run_audit(ids=["r5"]).overall.spam == 1
 
 
 def test_a_sample_is_downloaded_safely_and_once_deleted_still_holds_its_reviews(stack, client, web):

@@ -19,7 +19,7 @@ from graphexp.engine.auditing.facts import NO_CLASS
 from graphexp.engine.auditing.label_sources import classes_of
 from graphexp.engine.auditing.running import WindowJournal, latest_facts, standing_labels
 from graphexp.engine.auditing.sampling import Drawn, draw_sample
-from graphexp.engine.live import label_records
+from graphexp.engine.live import label_records, label_tables
 from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.label_records import LabelRecord, id_digest
 from graphexp.engine.model import scratch
@@ -140,7 +140,7 @@ def _labels_by_now(
                 nodes[record.review], labels[node] = node, NO_CLASS
                 records += admission.tables.labels_of(event.label.review_id, node)
             records.append(record)
-    counting = label_records.standing_labels(label_records.as_frame(records)).filter("counts")
+    counting = label_tables.standing_labels(label_tables.as_frame(records)).filter("counts")
     labels[[nodes[review] for review in counting["review"]]] = classes_of(counting["spam"])
     return labels
 

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from graphexp.engine.live import label_records
+from graphexp.engine.live import label_records, label_tables
 from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.live.stored import check_can_be_live
@@ -153,8 +153,8 @@ class LiveState:
         wanted = ids.to_frame().with_columns(review=label_records.id_digests(ids))
         recent = np.frombuffer(self.window.records().labels, label_records.RECORD)
         recent = recent[np.isin(recent["review"], wanted["review"].to_numpy())]
-        records = pl.concat([label_records.as_frame(stored), label_records.as_frame(recent)])
-        return label_records.standing_labels(records).join(wanted, on="review")
+        records = pl.concat([label_tables.as_frame(stored), label_tables.as_frame(recent)])
+        return label_tables.standing_labels(records).join(wanted, on="review")
 
     async def _still_has_events(self, head: Head, published: int) -> bool:
         """A failover can lose a publication but not its events. The workers then repeat it."""
