@@ -46,8 +46,8 @@ def snapshot_of(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def build_reviews(tmp_path_factory):
-    return lambda table: graphexp.build_reviews(
-        table, out=tmp_path_factory.mktemp("views") / "snapshot"
+    return lambda table, **options: graphexp.build_reviews(
+        table, out=tmp_path_factory.mktemp("views") / "snapshot", **options
     )
 
 

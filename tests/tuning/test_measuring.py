@@ -72,7 +72,7 @@ def test_the_weighted_auc_is_that_of_scikit_learn_with_ties_too():
         degrees=np.ones(500),
         setup=SimpleNamespace(group_starts=(1, 2)),
     )
-    measured = Judge(corpus, np.ones(500, bool)).measure(scores, scores > 1)
+    measured = Judge(corpus, np.ones(500, bool)).measure(scores, np.zeros(500, bool))
     assert measured.figures.auc == pytest.approx(
         roc_auc_score(is_spam, scores, sample_weight=weights)
     )

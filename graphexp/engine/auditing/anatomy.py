@@ -145,6 +145,8 @@ def _shortfalls(plan: Plan, outcomes: Outcomes) -> list[pb.Shortfall]:
         rows = np.where(falls_short, shortfalls.argmax(axis=0), typical.SUMMANDS)
         counts += np.bincount(rows, minlength=len(counts))
         weights += np.bincount(rows, of_labels, len(counts))
+    if not weights.any():  # No rate is about the misses that have a label.
+        return []
     shares = weights / weights.sum()
     return [
         pb.Shortfall(

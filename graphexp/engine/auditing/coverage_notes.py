@@ -1,10 +1,12 @@
 """Says what the rates rest on; or what the labels cannot tell, and how to get it."""
 
+import numpy as np
+
 from graphexp.common.formatting import counted, format_percent
 from graphexp.common.nouns import Nouns
 from graphexp.common.shares import counted_share
 from graphexp.engine.auditing.blockwise import count_of
-from graphexp.engine.auditing.estimator import FLAGGED, MISS_RATE, PRECISION, UNFLAGGED, bounded
+from graphexp.engine.auditing.estimator import FLAGGED, MISS_RATE, PRECISION, UNFLAGGED, estimate
 from graphexp.engine.auditing.labelling import Labelling
 from graphexp.engine.model.shape import GENUINE, SPAM
 from graphexp.v1 import audit_pb2 as pb
@@ -80,7 +82,7 @@ def _what_rates_rest_on(
         sentences.append(
             f"{counted(unused, 'other label')} {verb} counted, but left out of the error rates."
         )
-    if cells.labels[:, SPAM].any() and bounded(MISS_RATE, cells) is None:
+    if cells.labels[:, SPAM].any() and np.isnan(estimate(MISS_RATE, cells).rate):
         sentences.append(
             "The sample has too few labels here to tell a miss rate. Label more of it."
         )
@@ -103,7 +105,7 @@ def _why_no_error_rates(coverage: pb.LabelCoverage, labelling: Labelling, nouns:
 
 def _about_precision(coverage: pb.LabelCoverage, labelling: Labelling, nouns: Nouns) -> str:
     covered, flags = coverage.covered_flags, coverage.flagged
-    if bounded(PRECISION, labelling.of_flags.overall):
+    if not np.isnan(estimate(PRECISION, labelling.of_flags.overall).rate):
         if covered.count == covered.total:
             return "The precision can."
         return f"The precision can, for {covered.count:,} of the flags."

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphexp.engine.auditing.uncertainty import sample_interval, wilson_interval
-from graphexp.engine.model.arrays import Flags, Floats
+from graphexp.engine.model.arrays import Flags, Floats, Ints
 from graphexp.engine.model.network import NO_CLASS
 from graphexp.engine.model.shape import GENUINE, SPAM
 
@@ -36,6 +36,12 @@ KEYS = math.prod(_KEY_SHAPE)
 def keys_of(flagged: Any, roles: Any, labels: Any) -> NDArray[np.int8]:
     """Packs each target's verdict, role and label into a number below `KEYS`."""
     return ((flagged * np.int8(len(_ROLES)) + roles) * 3 + labels - NO_CLASS).astype(np.int8)
+
+
+def parts_of(keys: Ints) -> tuple[Ints, Ints, Ints]:
+    """Undoes `keys_of`."""
+    verdicts, roles, labels = np.unravel_index(keys, _KEY_SHAPE)
+    return verdicts, roles, labels + NO_CLASS
 
 
 class Rate(NamedTuple):
@@ -114,7 +120,8 @@ class Cells(NamedTuple):
         excess = excess.clip(min=0)
         plain = shares.prod(axis=-1)
         observed = _ratio((excess * (1 - shares) ** 2).sum(axis=-1), plain)
-        variance = np.where(plain > 0, observed, excess.sum(axis=-1))
+        # The heavy labels can lack the rare class by chance, so they are never taken to vary less.
+        variance = np.maximum(observed, excess.sum(axis=-1))
         return np.where(variance > ROUNDING * total**2, _ratio(total**2, variance), np.inf)
 
 
@@ -163,7 +170,8 @@ class Bounded(NamedTuple):
         return Bounded(difference, difference - down, difference + up)
 
 
-def estimate(rate: Rate, cells: Cells) -> Estimate:
+def estimate(rate: Rate, cells: Cells, most_move: float = _MOST_MOVE_BY_ONE_LABEL) -> Estimate:
+    """A rate that one more label could move by over `most_move` is not told."""
     verdicts, totals = list(rate.verdicts), rate.sides_of(cells.totals)
     size = totals.sum(axis=-1)
     value = _ratio(totals[..., 1], size)
@@ -173,7 +181,7 @@ def estimate(rate: Rate, cells: Cells) -> Estimate:
     step = (_ratio(cells.drawn_from, labels) - 1).clip(min=0)[..., verdicts]
     room = rate.sides_of(1 - cells.shares) * np.stack([value, 1 - value], axis=-1)
     move = (room * _ratio(step, size[..., None] + step)).max(axis=-1)
-    is_told = (size > 0) & (unseen <= MOST_UNSEEN_SHARE * size) & (move <= _MOST_MOVE_BY_ONE_LABEL)
+    is_told = (size > 0) & (unseen <= MOST_UNSEEN_SHARE * size) & (move <= most_move)
     trial_weights = _trial_weights(rate, cells)
     return Estimate(
         rate=np.where(is_told, value, np.nan),
@@ -185,8 +193,11 @@ def estimate(rate: Rate, cells: Cells) -> Estimate:
 
 
 def bounded(rate: Rate, cells: Cells) -> Bounded | None:
-    """Returns the rate among these very targets, with its interval; None if it cannot be told."""
-    found = estimate(rate, cells)
+    """Returns the rate among these very targets, with its interval; None if it cannot be told.
+
+    It is never shown without that interval, so it may rest on very few labels.
+    """
+    found = estimate(rate, cells, most_move=1)
     if np.isnan(found.rate):
         return None
     return Bounded(*map(float, (found.rate, *interval(rate, cells, found))))

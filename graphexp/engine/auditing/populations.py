@@ -20,6 +20,7 @@ from graphexp.engine.auditing.estimator import (
     FOR_ITSELF,
     KEYS,
     MIN_REVIEWS,
+    OUTSIDE,
     ROUNDING,
     UNFLAGGED,
     Cells,
@@ -33,7 +34,7 @@ from graphexp.engine.auditing.pairing import Figure
 from graphexp.engine.auditing.uncertainty import BLOCKS, Clusters, Likeness, Spread, likeness_of
 from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Flags, Floats
-from graphexp.engine.model.shape import GENUINE
+from graphexp.engine.model.shape import GENUINE, SPAM
 from graphexp.v1 import audit_pb2 as pb
 
 __all__ = ["MIN_REVIEWERS", "MIN_REVIEWS", "Population"]
@@ -70,7 +71,7 @@ class Population:
         self._side_keys = keys_of(np.array(rate.verdicts), FOR_ITSELF, np.array(rate.classes))
         is_member = np.isin(np.arange(KEYS), self._side_keys)
         if self._labelling:  # A sample's other class, and what it stands for, count too.
-            is_member = np.isin(np.arange(KEYS) // (KEYS // 2), rate.verdicts)
+            is_member = np.isin(estimator.parts_of(np.arange(KEYS))[0], rate.verdicts)
         self._rows = rows_where(Derived(is_member.take, keys))
         self._keys = self._of_members(keys)
         base_weights = self._labelling.base_weights if self._labelling else None
@@ -237,18 +238,25 @@ class Population:
 
     @cached_property
     def _likeness(self) -> Likeness:
-        rows, keys, weights = self._rows, self._keys, None
-        has_event = np.arange(KEYS) == self._side_keys[1]
+        verdicts, roles, labels = estimator.parts_of(np.arange(KEYS))
+        without_event, with_event = (
+            (verdicts == verdict) & (labels == label) & (roles >= FOR_ITSELF)
+            for verdict, label in zip(self._rate.verdicts, self._rate.classes, strict=True)
+        )
+        of_targets = self._labelling.weights() if self._labelling else None
+        if self._rate is estimator.FALSE_FLAG_RATE and of_targets is not None:
+            # Most targets are genuine, and all their verdicts say more than a sample's few pairs.
+            may_be_genuine = (labels != SPAM) & (roles != OUTSIDE)
+            without_event, with_event = (
+                may_be_genuine & (verdicts == each) for each in (UNFLAGGED, FLAGGED)
+            )
+            of_targets = None
+        rows, keys = self._rows, self._keys
         if self._labelling:
-            cells = list(zip(self._rate.verdicts, self._rate.classes, strict=True))
-            roles = np.array([FOR_ITSELF, estimator.FOR_OTHERS])
-            without_event, with_event = (keys_of(verdict, roles, label) for verdict, label in cells)
-            has_event = np.isin(np.arange(KEYS), with_event)
-            counts = Derived((has_event | np.isin(np.arange(KEYS), without_event)).take, keys)
+            counts = Derived((without_event | with_event).take, keys)
             rows, keys = selected(rows, counts), selected(keys, counts)
-            if (of_targets := self._labelling.weights()) is not None:
-                weights = scratch.by_blocks(of_targets.take, rows)
-        return likeness_of(scratch.by_blocks(has_event.take, keys), weights, self._clusters, rows)
+        weights = None if of_targets is None else scratch.by_blocks(of_targets.take, rows)
+        return likeness_of(scratch.by_blocks(with_event.take, keys), weights, self._clusters, rows)
 
     def _of_members(self, column: Column) -> NDArray[Any]:
         of_members = scratch.zeros(len(self._rows), column[:0].dtype)

@@ -25,6 +25,7 @@ Z_95 = 1.959964
 _BLOCK_BITS = BLOCKS.bit_length() - 1
 _LEAST_DEGREES_OF_FREEDOM = 2
 _LEAST_MEANS = (0, 0.051, 0.355, 0.818)  # Poisson's one-sided bounds, given 0 to 3 events.
+_LEAST_VARIANCE = 1e-12  # Any less is what rounding leaves of a rate of 0 or 1.
 _LEAST_REMAINDER = 1e-6  # This keeps a block that holds everything from dividing by zero.
 
 
@@ -132,9 +133,10 @@ class Spread(NamedTuple):
         implies for clusters of their sizes. A few clusters can agree by chance, and at a rate of 0
         or 1 they show nothing at all.
         """
-        with np.errstate(divide="ignore", invalid="ignore"):
-            observed = (self.influence**2).sum(axis=-1) / self.variance[..., None] - 1
-        added = np.nan_to_num(observed, posinf=0) * widening_of_variance(self.cluster_counts)
+        varies = self.variance > _LEAST_VARIANCE * self.unit_variance
+        variance = np.where(varies, self.variance, np.inf)
+        observed = (self.influence**2).sum(axis=-1) / variance[..., None] - 1
+        added = observed * widening_of_variance(self.cluster_counts)
         if likeness is not None:
             in_pairs = (self.exposure**2).sum(axis=-1) - self.own_exposure[..., None]
             implied = likeness.correlations * in_pairs / self.unit_variance[..., None]

@@ -30,13 +30,14 @@ WEIGHT_TOLERANCE = 6e-6
 REPORTED_P_TOLERANCE = 5e-4
 
 
-def scikit_learn_fit(features: np.ndarray, outcomes: np.ndarray) -> list[float]:
+def scikit_learn_fit(features: np.ndarray, outcomes: np.ndarray, weights=None) -> list[float]:
     """Returns the intercept and the weights, from one row of features per review.
 
     C=1 is the L2 penalty of 1 that docs/audit.md states.
     """
     model = LogisticRegression(C=1.0, solver="newton-cholesky", tol=1e-12, max_iter=1000)
-    model.fit(StandardScaler().fit_transform(features), outcomes)
+    scaler = StandardScaler().fit(features, sample_weight=weights)
+    model.fit(scaler.transform(features), outcomes, weights)
     return [*model.intercept_, *model.coef_[0]]
 
 
@@ -112,8 +113,10 @@ def test_a_reports_weights_are_scikit_learns_on_the_audits_rows(
     request, tmp_path, snapshot_name, options
 ):
     report = run_audit(request.getfixturevalue(snapshot_name), out=tmp_path, **options)
-    rows = open_audit(tmp_path).rows.drop_nulls("label")
+    stands_for = (pl.len() / pl.col("label").count()).over("flagged")
+    rows = open_audit(tmp_path).rows.with_columns(weight=stands_for).drop_nulls("label")
     rows = rows.with_columns(
+        pl.col("weight") / pl.col("weight").mean(),
         pl.col("reviewer_degree", "product_degree").cast(pl.Float64).log(),
         pl.col("reviewer_in_tree", "product_in_tree").cast(pl.Float64),
         false_negative=(pl.col("label") == "spam") & ~pl.col("flagged"),
@@ -132,7 +135,7 @@ def test_a_reports_weights_are_scikit_learns_on_the_audits_rows(
             assert weight.constant == (features[weight.feature].n_unique() == 1)
         assert_same_weights(
             [regression.intercept, *(weight.weight for weight in regression.weights)],
-            scikit_learn_fit(features.to_numpy(), outcomes.to_numpy()),
+            scikit_learn_fit(features.to_numpy(), outcomes.to_numpy(), fitted["weight"].to_numpy()),
         )
 
 

@@ -56,6 +56,7 @@ def snapshot_and_options(case, folder):
         scores = pl.Series(rng.normal(size=len(table)).round(1))
         label = pl.when(is_drawn | (scores > 1)).then("label")
         table = table.with_columns(label=label, detector_score=scores)
+        built = {"random_labels": True}
     else:
         (folder / "detector.json").write_text(json.dumps(detector(STEADY_FEATURES)))
         built, options = (

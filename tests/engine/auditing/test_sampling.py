@@ -88,11 +88,10 @@ def test_with_every_review_labelled_the_rate_is_exact(size):
     assert rate == (truth.miss_rate,) * 3
 
 
-def test_there_is_no_rate_while_a_stratum_has_no_label_or_one_label_could_upset_it():
+def test_there_is_no_rate_while_a_stratum_has_no_label_and_a_wide_interval_soon_after():
     strata = [Stratum(True, "1", 0, 100, 50), Stratum(False, "1", 950, 0, 0)]
     assert miss_rate(strata, [Found(0, 0)] * 2) is None
-    assert miss_rate(strata, [Found(0, 0), Found(10, 0)]) is None
-    assert miss_rate(strata, [Found(0, 0), Found(100, 0)]).value == 0
+    assert miss_rate(strata, [Found(0, 0), Found(10, 0)]) == pytest.approx((0, 0, 0.84), abs=0.01)
 
 
 def test_there_is_no_rate_before_spam_is_found_and_no_queue_without_reviews():

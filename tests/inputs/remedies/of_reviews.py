@@ -144,6 +144,7 @@ REFUSALS = {
     ),
     "random and complete": refusal(
         change("Leave out that flag", "=--random-labels"),
+        change("or --random-labels", "=--unlabelled-genuine"),
         reviews=ONE,
         labels="review_id,label\nr,1\n",
         flags="--random-labels --unlabelled-genuine",

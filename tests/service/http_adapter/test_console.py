@@ -171,7 +171,8 @@ def test_an_audit_is_started_watched_read_and_leads_to_its_reviews(
 
     follow(page, page.locator(".headline").get_by_role("link", name="See these reviews"))
     missed = report.blind_spot.inside.count
-    assert texts(page, "h1")[0].startswith(f"{missed} missed spam reviews with reviewer degree")
+    known = "known " if report.label_coverage.unflagged.rate < 1 else ""
+    assert texts(page, "h1")[0].startswith(f"{missed} {known}missed spam reviews with reviewer")
     assert set(column(page, 4)) == {"not flagged"} and set(column(page, 5)) == {"spam"}
     assert_fits()
     follow(page, page.locator("table.list a").first)

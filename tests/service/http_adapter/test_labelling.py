@@ -162,7 +162,7 @@ def test_each_source_has_its_own_repeats_before_and_after_a_compaction(client):
 
 def test_a_queued_audit_counts_a_removed_review_in_its_list_of_ids(client):
     client.ingest([Label(review_id="r5", spam=True), Removal(review_id="r5")])
-    report = client.run_audit(ids=["r4", "r5", "r6"], by=["rating"])
+    report = client.run_audit(ids=["r4", "r5", "r6"], by=["product_id"])
     assert (report.targets, report.removed, report.overall.targets) == (2, 1, 3)
     assert sum(group.targets for group in report.by_column[0].groups) == 3
     assert client.run_audit(ids=["r5"]).overall.spam == 1

@@ -109,6 +109,7 @@ async def reviews(visit: Visit) -> Response:
         listed=listed,
         nouns=nouns,
         ranked_by=audit_wording.ranked_score(report),
+        removed=report.removed,
         why_partial=audit_wording.why_errors_may_be_unknown(report, selection.outcome),
         outcome_names=outcome_names,
         outcome_urls={
