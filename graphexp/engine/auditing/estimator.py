@@ -19,11 +19,12 @@ from graphexp.engine.model.shape import GENUINE, SPAM
 MIN_REVIEWS = 30
 """A rate of fewer reviews than this is too uncertain to compare with another."""
 MOST_UNSEEN_SHARE = 0.01
-"""A rate is not told if targets that no label stands for could move it by more."""
+"""Labels count as complete if the targets without one could move no rate by more."""
 ROUNDING = 1e-9
 """Subtracting sums of weights can leave this much of the total behind."""
 
-_MOST_MOVE_BY_ONE_LABEL = 0.25
+# A rate is not told if one more label could move it further, or the targets that none stands for.
+_MOST_MOVE_BY_ONE_LABEL, _MOST_MOVE_BY_UNSEEN = 0.25, 0.1
 _DECIMALS = 12  # Rounding keeps the report independent of the order of a machine's sums.
 
 UNFLAGGED, FLAGGED = range(2)
@@ -181,7 +182,7 @@ def estimate(rate: Rate, cells: Cells, most_move: float = _MOST_MOVE_BY_ONE_LABE
     step = (_ratio(cells.drawn_from, labels) - 1).clip(min=0)[..., verdicts]
     room = rate.sides_of(1 - cells.shares) * np.stack([value, 1 - value], axis=-1)
     move = (room * _ratio(step, size[..., None] + step)).max(axis=-1)
-    is_told = (size > 0) & (unseen <= MOST_UNSEEN_SHARE * size) & (move <= most_move)
+    is_told = (size > 0) & (unseen <= _MOST_MOVE_BY_UNSEEN * size) & (move <= most_move)
     trial_weights = _trial_weights(rate, cells)
     return Estimate(
         rate=np.where(is_told, value, np.nan),
@@ -220,13 +221,19 @@ def interval(
         for verdict in set(rate.verdicts):
             trials = cells.sample_trials[..., verdict] / effect
             of_sample = sample_interval(cells.shares[..., verdict, SPAM], trials)
-            ends.append([_rate_with(rate, cells, verdict, share) for share in of_sample])
+            # Targets that no label stands for may be all genuine, or all spam.
+            has_sample = cells.drawn_labels[..., verdict, :].any(axis=-1)
+            shares = [np.where(has_sample, of_sample[end], end) for end in (0, 1)]
+            ends.append([_rate_with(rate, cells, verdict, share) for share in shares])
         if design_effect is not None:
             trials = 1 / (_variance_if_all_labelled(rate, cells) * effect)
             ends.append([*wilson_interval(value, trials)])
     centre = np.arcsin(np.sqrt(value))
     moves = np.nan_to_num(np.arcsin(np.sqrt(ends)) - centre)  # (sources, 2, ...)
-    down, up = (np.linalg.norm(each, axis=0) for each in (moves.min(axis=1), moves.max(axis=1)))
+    down, up = (
+        np.linalg.norm(each, axis=0)
+        for each in (moves.min(axis=1, initial=0), moves.max(axis=1, initial=0))
+    )
     low, high = (np.sin(np.clip([centre - down, centre + up], 0, math.pi / 2)) ** 2).round(
         _DECIMALS
     )
