@@ -50,13 +50,13 @@ BENCHMARKS = {
     "first-answer": first_answer.first_answer,
     "speagle": inference.speagle,
 }
-_SLOW = ("speagle", "hundredfold")
+_SLOW = ("speagle", "hundredfold", "moderation")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "names", nargs="*", help=f"of {', '.join(BENCHMARKS)}; all but speagle and hundredfold"
+        "names", nargs="*", help=f"of {', '.join(BENCHMARKS)}; all but {', '.join(_SLOW)}"
     )
     parser.add_argument("--repeats", type=int, default=7)
     parser.add_argument("--data", type=Path, help="the citation graphs, BlogCatalog and YelpZip")

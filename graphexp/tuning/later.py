@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from graphexp.engine.auditing.populations import MIN_REVIEWS
+from graphexp.engine.auditing.estimator import MIN_REVIEWS
 from graphexp.engine.model.arrays import Flags, Floats
 from graphexp.engine.model.detector import Detector
 from graphexp.engine.model.threshold import Thresholds, top_threshold

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from graphexp.common.formatting import account_groups
-from graphexp.engine.auditing.populations import MIN_REVIEWERS, MIN_REVIEWS
+from graphexp.engine.auditing.estimator import MIN_REVIEWS
+from graphexp.engine.auditing.populations import MIN_REVIEWERS
 from graphexp.engine.model.arrays import Flags
 from graphexp.tuning.corpus import CHOOSING_SHARE, Corpus
 

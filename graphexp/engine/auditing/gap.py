@@ -8,7 +8,8 @@ from graphexp.common.formatting import capitalise, join_with_and
 from graphexp.common.nouns import Nouns
 from graphexp.common.shares import degree_groups
 from graphexp.engine.auditing.dimensions import Dimension
-from graphexp.engine.auditing.populations import MIN_REVIEWERS, MIN_REVIEWS, Population
+from graphexp.engine.auditing.estimator import MIN_REVIEWS
+from graphexp.engine.auditing.populations import MIN_REVIEWERS, Population
 from graphexp.engine.auditing.slices import Discovery
 from graphexp.engine.model.arrays import Floats
 from graphexp.v1 import audit_pb2 as pb

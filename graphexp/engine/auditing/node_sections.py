@@ -7,12 +7,12 @@ from graphexp.engine.auditing.blockwise import Derived, count_of
 from graphexp.engine.auditing.cases import worst_cases
 from graphexp.engine.auditing.columns import NODE_DEGREE_COLUMN
 from graphexp.engine.auditing.dimensions import NODE_DEGREE_STARTS, Degrees, Dimension
-from graphexp.engine.auditing.estimator import UNFLAGGED, Rate
+from graphexp.engine.auditing.estimator import MIN_REVIEWS, UNFLAGGED, Rate
 from graphexp.engine.auditing.facts import NO_CLASS, predicted_classes
 from graphexp.engine.auditing.groups import GroupMaker
 from graphexp.engine.auditing.labelling import Labelling
 from graphexp.engine.auditing.plan import Plan
-from graphexp.engine.auditing.populations import MIN_REVIEWS, Population
+from graphexp.engine.auditing.populations import Population
 from graphexp.engine.auditing.stored_labels import labels_and_sources
 from graphexp.engine.auditing.uncertainty import Clusters
 from graphexp.engine.auditing.verdict_sections import add_groups, add_verdict_sections, outcomes_of

@@ -19,7 +19,6 @@ from graphexp.engine.auditing.estimator import (
     FLAGGED,
     FOR_ITSELF,
     KEYS,
-    MIN_REVIEWS,
     OUTSIDE,
     ROUNDING,
     UNFLAGGED,
@@ -36,8 +35,6 @@ from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Flags, Floats
 from graphexp.engine.model.shape import GENUINE, SPAM
 from graphexp.v1 import audit_pb2 as pb
-
-__all__ = ["MIN_REVIEWERS", "MIN_REVIEWS", "Population"]
 
 MIN_REVIEWERS = 10
 """To be compared, a rate's reviews must also come from at least this many reviewers."""

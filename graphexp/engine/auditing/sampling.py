@@ -27,17 +27,6 @@ from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Floats, Indices, Ints
 from graphexp.engine.model.shape import SPAM
 
-__all__ = [
-    "MOST_DRAWN",
-    "Bounded",
-    "Drawn",
-    "Found",
-    "Stratum",
-    "draw_sample",
-    "label_weight",
-    "miss_rate",
-]
-
 MOST_DRAWN = 1000
 """The length of a sample's queue."""
 

@@ -42,6 +42,14 @@ def standing_labels(records: pl.DataFrame) -> pl.DataFrame:
     `since` is the position of that source's first. `counts` marks the label that settles the
     review's class: the one whose answer changed last. So to send a label again overrules nothing.
     """
+    has_others = records["review"].is_duplicated()
+    alone = records.filter(~has_others & ~pl.col("withdrawn"))
+    alone = alone.with_columns(since="position", counts=True)
+    return pl.concat([alone, _standing_among_several(records.filter(has_others))])
+
+
+def _standing_among_several(records: pl.DataFrame) -> pl.DataFrame:
+    """The one that counts comes last among its review's."""
     answer = pl.when(~pl.col("withdrawn")).then("spam")
     in_order = records.lazy().sort("position", maintain_order=True).with_row_index("order")
     # Sorting brings each source's records together, which is much faster than grouping them.

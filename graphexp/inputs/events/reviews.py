@@ -92,6 +92,8 @@ def _parse(table: Table, wanted_columns: Sequence[str]) -> ReviewEvents:
             "which are not numeric. They count as missing."
         )
     reviews = EventTable(NewReview, rows.select(fields), table.origin)
+    if "_label" not in rows and table.origin.options.unlabelled_genuine:
+        rows = rows.with_columns(_label=False)
     if "_label" not in rows:
         return ReviewEvents(reviews, None)
     weights = label_weights(table).gather(rows[ROW])

@@ -6,9 +6,11 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 from graphexp import build_reviews, compare_audits, datasets, explain, open_audit, run_audit
+from graphexp.cli.build import build
 from graphexp.errors import InputError
 from graphexp.v1 import audit_pb2 as pb
 from tests.support.audited import team_reviews
+from tests.support.commands import invoke
 
 RANDOM = {"random_labels": True}
 
@@ -50,6 +52,13 @@ def test_a_sample_of_the_unflagged_reviews_gives_the_rates_of_all(audit):
     assert "an estimated 50.0%" in sampled.findings[0]
     assert sampled.label_coverage.sampled == 444 and sampled.label_coverage.covered.rate == 1
     assert "random sample of 84" in sampled.label_coverage.note == sampled.findings[1]
+
+
+def test_a_snapshots_labels_can_be_declared_random_in_place(tmp_path):
+    build_reviews(team_reviews(every_unflagged=10), out=tmp_path / "s")
+    assert not run_audit(tmp_path / "s").overall.HasField("rate")
+    invoke(build, "--base", tmp_path / "s", "--random-labels", "--out", tmp_path / "s")
+    assert rates(run_audit(tmp_path / "s").overall) == pytest.approx((1 / 2, 1 / 6, 2 / 3))
 
 
 def test_a_group_whose_unflagged_reviews_have_no_label_gets_no_rate_and_makes_no_gap(audit):

@@ -129,6 +129,15 @@ def test_labels_take_their_weights(read, header, options):
     assert [(row.number, row.review_id) for row in files.unreadable] == [(5, "d")]
 
 
+def test_labels_can_be_declared_random_or_complete(read):
+    reviews, labels = "id,user,item,prior\na,u,p,0.5\nb,v,p,0.5\n", "review_id,label\nb,spam\n"
+    sample = read(reviews=reviews, labels=labels, random_labels=True)
+    assert events(sample.labels) == [Label(review_id="b", spam=True, sampled=True)]
+    marked = read(reviews=reviews, labels=labels, unlabelled_genuine=True)
+    sent = events(marked.labels_of_reviews) + events(marked.labels)
+    assert sent == [Label(review_id="a", spam=False), Label(review_id="b", spam=True)]
+
+
 def test_a_weight_whose_point_may_mark_thousands_needs_decimal(read):
     labels = "review_id;label;weight\na;spam;2,5\nb;genuine;1.200\n"
     with pytest.raises(InputError, match=r"line 3.*--decimal"):

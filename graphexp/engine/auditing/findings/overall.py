@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 from graphexp.common.formatting import counted, format_percent, shorten
 from graphexp.common.shares import degree_groups, share_of
+from graphexp.engine.auditing.estimator import MIN_REVIEWS
 from graphexp.engine.auditing.findings.phrases import (
     Phrases,
     counted_share_text,
     estimated_share_text,
 )
 from graphexp.engine.auditing.node_sections import worst_class
-from graphexp.engine.auditing.populations import MIN_REVIEWS
 from graphexp.v1 import audit_pb2 as pb
 
 
