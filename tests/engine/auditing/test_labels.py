@@ -110,13 +110,13 @@ def test_given_weights_make_a_sample_wherever_they_stand(audit):
     table = team_reviews(every_unflagged=10).with_columns(w=weight)
     labels = table.select("review_id", "label", weight="w")
     unlabelled = table.drop("label", "w")
-    for reviews, build in (
+    for reviews, keywords in (
         (table.rename({"w": "label_weight"}), {}),
         (table, {"columns": {"label_weight": "w"}}),
         (unlabelled, {"labels": labels}),
         (table.drop("label").rename({"w": "label_weight"}), {"labels": labels.drop("weight")}),
     ):
-        report = audit(reviews, build, by=["label_weight"])
+        report = audit(reviews, keywords, by=["label_weight"])
         assert report.label_coverage.treatment == pb.LABEL_TREATMENT_GIVEN_WEIGHTS
         assert rates(report.overall) == pytest.approx((1 / 2, 1 / 6, 2 / 3))
         assert "doubt" not in report.label_coverage.note and not report.slices
