@@ -118,14 +118,8 @@ class Labelling:
         self.base_weights: Floats | None = None
         if scales.any() and sources.weights is not None:
             self.base_weights = stored(Derived(weights, strata, sources.kinds, sources.weights))
-        self._has_given_weights = bool(
-            (
-                abs(sums.weights - sums.of_kinds(SAMPLED, SAMPLED_FROM_ALL))[
-                    scales.reshape(-1, 2) > 0
-                ]
-                > 1e-9
-            ).any()
-        )
+        has_weights = sums.weights != sums.of_kinds(SAMPLED, SAMPLED_FROM_ALL)
+        self._has_given_weights = bool((has_weights & (treatment.scales > 0)).any())
         self.overall = Cells.of_sums(self.sums(one_group(len(flagged)), group_count=1)[0])
 
     @property
