@@ -8,7 +8,7 @@ import numpy as np
 from graphexp.engine.auditing.estimator import MIN_REVIEWS
 from graphexp.engine.model.arrays import Flags, Floats
 from graphexp.engine.model.detector import Detector
-from graphexp.engine.model.threshold import Thresholds, top_threshold
+from graphexp.engine.model.threshold import Thresholds, log_odds, top_threshold
 from graphexp.outputs.tuning.report import CURRENT, LaterResult, LaterTest
 from graphexp.tuning.candidates import Candidate, Model, scores_of
 from graphexp.tuning.corpus import Corpus
@@ -19,8 +19,6 @@ from graphexp.tuning.levels import cut_for_count
 from graphexp.tuning.measuring import Judge, Measurement
 from graphexp.tuning.sufficiency import group_shortage, overall_shortage
 from graphexp.tuning.timeline import Arrivals, Timeline
-
-_GREATEST_LOG_BELIEF = -1e-300  # This keeps the log-odds of a certain review finite.
 
 
 class NoLaterTestError(Exception):
@@ -116,9 +114,4 @@ def _check_can_test(
 
 def _margins(arrivals: Arrivals, thresholds: Thresholds) -> Floats:
     """Returns by how much each review's log-odds exceed its threshold's."""
-
-    def log_odds(log_probabilities: Floats) -> Floats:
-        clipped = log_probabilities.clip(max=_GREATEST_LOG_BELIEF)
-        return clipped - np.log(-np.expm1(clipped))
-
     return log_odds(arrivals.log_beliefs) - log_odds(thresholds.log_cutoffs(arrivals.degrees))

@@ -15,10 +15,11 @@ from graphexp.engine.live.label_records import id_digests
 from graphexp.engine.live.stored import REMOVED_TABLE
 from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Flags, Floats, Indices
+from graphexp.engine.model.threshold import log_odds
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import REMOVED_REVIEWS_TABLE
 
-_GREATEST_LOG_BELIEF = -1e-300  # This keeps the log-odds of a certain review finite.
+_LEAST_LOG_BELIEF = -1e30  # This keeps the log-odds of a surely genuine review finite.
 
 
 def removed_rows(flagging: Flagging) -> pl.DataFrame:
@@ -41,13 +42,11 @@ def removed_rows(flagging: Flagging) -> pl.DataFrame:
 
 def _on_present_scale(table: pl.DataFrame, log_cutoffs: Floats) -> Floats:
     """Under a later detector, a review stays as far from its threshold as it was, in log-odds."""
-
-    def log_odds(log_probabilities: Floats) -> Floats:
-        clipped = log_probabilities.clip(-1e30, _GREATEST_LOG_BELIEF)
-        return clipped - np.log(-np.expm1(clipped))
-
     then, log_beliefs = table["_log_cutoff"].to_numpy(), table["_log_belief"].to_numpy()
-    moved = log_odds(log_beliefs) - log_odds(then) + log_odds(log_cutoffs)
+    belief, old_cutoff, new_cutoff = (
+        log_odds(each.clip(min=_LEAST_LOG_BELIEF)) for each in (log_beliefs, then, log_cutoffs)
+    )
+    moved = belief - old_cutoff + new_cutoff
     return np.where(then == log_cutoffs, log_beliefs, -np.logaddexp(0, -moved))
 
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from graphexp.engine.model import scratch
 from graphexp.engine.model.arrays import Floats, read_only
 
+_GREATEST_LOG_BELIEF = -1e-300  # This keeps the log-odds of a certain review finite.
 DEFAULT_TOP = 0.1
 """The share of the reviews that is flagged unless the user gives a threshold."""
 
@@ -86,3 +87,8 @@ def top_threshold(beliefs: Floats, share: float) -> float:
 def log_cutoff(threshold: float) -> float:
     """Return the log-belief from which a review is flagged."""
     return math.log(threshold) - _ROUNDING_MARGIN if threshold > 0 else -math.inf
+
+
+def log_odds(log_probabilities: Floats) -> Floats:
+    clipped = log_probabilities.clip(max=_GREATEST_LOG_BELIEF)
+    return clipped - np.log(-np.expm1(clipped))

@@ -44,7 +44,7 @@ async def overview(backend: Backend, page: int) -> Overview:
         has_older = len(from_page_on) > _SAMPLES_PER_PAGE
         arrivals, _after = drawing.undrawn_arrivals(window, start, draws)
         unlabelled = int((~arrivals["labelled"]).sum())
-        obstacle = drawing.why_not_from_snapshot(snapshot, of_this_graph(backend, draws))
+        obstacle = drawing.why_not_from_snapshot(snapshot)
         return Overview(samples, has_older, len(arrivals), unlabelled, obstacle, len(draws))
 
     found = await backend.on_disk(summarise)
@@ -65,7 +65,7 @@ async def draw(
     admission, window, start = live.admission, live.window.journal(), live.window.start
 
     def draw_and_store(link: Link) -> Sample:
-        backend.mover.move_samples(link)  # The new sample must not overlap those either.
+        backend.mover.move_samples(link)  # Those count among the earlier draws too.
         store, log = backend.samples, EventLog(link, backend.keys)
         read_events = partial(events_between, log, Ledger(backend.snapshots.path))
         while True:
@@ -75,9 +75,7 @@ async def draw(
                     return store.get(unseen.id)
             if from_snapshot:
                 later_events = read_events(admission.snapshot.position, head.position)
-                sample = drawing.draw_from_snapshot(
-                    admission, of_this_graph(backend, earlier), later_events, head.position
-                )
+                sample = drawing.draw_from_snapshot(admission, later_events, head.position)
             else:
                 sample = drawing.draw_from_arrivals(window, start, earlier, read_events)
             if store.add(sample, earlier):

@@ -266,7 +266,7 @@ def test_a_sample_of_the_snapshot_tells_no_rate_for_a_window_that_it_hardly_reac
     flagged = set(flagged_ids(team.graph))
     team.label(sorted(flagged))
     team.compact()
-    sample = draw_from_snapshot(team.graph.admission, [], [], team.graph.position)
+    sample = draw_from_snapshot(team.graph.admission, [], team.graph.position)
     size = sum(stratum.unlabelled for stratum in sample.strata)
     draw = pb.Draw(
         after=-1, through=sample.through, known_through=sample.known_through, reviews=size

@@ -77,7 +77,7 @@ def draw_from_arrivals(
     return _sample(drawn, chosen, snapshot_id="", after=after, through=end, known_through=end)
 
 
-def why_not_from_snapshot(snapshot: Snapshot, earlier: Sequence[Draw]) -> str:
+def why_not_from_snapshot(snapshot: Snapshot) -> str:
     """Empty if a sample may be drawn from all of the snapshot's reviews."""
     review_count = len(snapshot.nodes_of())
     if snapshot.labels[:review_count].min() > NO_CLASS:
@@ -98,14 +98,11 @@ def why_not_from_snapshot(snapshot: Snapshot, earlier: Sequence[Draw]) -> str:
 
 
 def draw_from_snapshot(
-    admission: Admission,
-    earlier: Sequence[Draw],
-    later_events: Iterable[log_pb2.LoggedEvent],
-    head_position: int,
+    admission: Admission, later_events: Iterable[log_pb2.LoggedEvent], head_position: int
 ) -> Sample:
     """The verdicts are the snapshot's. The labels are those up to the head."""
     snapshot = admission.snapshot
-    if reason := why_not_from_snapshot(snapshot, earlier):
+    if reason := why_not_from_snapshot(snapshot):
         raise _snapshot_refusal(reason)
     with audit_space(snapshot):
         reviews, labels = snapshot.default_targets(), _labels_by_now(admission, later_events)
