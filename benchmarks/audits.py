@@ -9,9 +9,9 @@ from benchmarks.harness import Bench, amount, row
 from graphexp import Client, Snapshot, run_audit
 from graphexp.common.options import SearchOptions
 from graphexp.engine.search import best_trees
-from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.connection.address import RedisAddress
+from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.launcher.stack import Stack
 
 

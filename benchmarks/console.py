@@ -19,8 +19,8 @@ from benchmarks.harness import Bench, remark, row, timed
 from benchmarks.live import redis_in_memory
 from benchmarks.yelpzip import NEVER_COMPACT, copy_of_store, served_live
 from graphexp import Client, Label, NewReview
-from graphexp.engine.auditing.sampling import miss_rate
-from graphexp.engine.model.shape import SPAM
+from graphexp.engine.audit.sampling import miss_rate
+from graphexp.engine.graph.shape import SPAM
 from tests.support.sampling import Truth, found_in_queue, running_share
 from tests.support.servers import scrape
 from tests.support.tools import free_port

@@ -11,9 +11,9 @@ import numpy as np
 
 from benchmarks.harness import Bench, remark, timed
 from graphexp import datasets
-from graphexp.engine.model.adjacency import adjacency_of
-from graphexp.engine.model.arrays import orient_potentials
-from graphexp.engine.model.bp import BPOptions, propagate
+from graphexp.engine.graph.arrays import orient_potentials
+from graphexp.engine.inference.adjacency import adjacency_of
+from graphexp.engine.inference.bp import BPOptions, propagate
 from graphexp.inputs.building import read_review_network
 
 ACCURACY = 1e-5

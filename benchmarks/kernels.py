@@ -11,9 +11,9 @@ from benchmarks import plain_kernels
 from benchmarks.harness import Bench, amount, remark, row
 from graphexp import Snapshot, datasets
 from graphexp.common.options import SearchOptions
-from graphexp.engine.auditing.plan import chunk_size
-from graphexp.engine.model.arrays import Indices
-from graphexp.engine.model.best_trees import BestTrees
+from graphexp.engine.audit.targets.plan import chunk_size
+from graphexp.engine.graph.arrays import Indices
+from graphexp.engine.graph.best_trees import BestTrees
 from graphexp.engine.search import best_trees
 from graphexp.engine.search.methods import graph_for
 

@@ -12,8 +12,8 @@ from benchmarks.live import await_compaction
 from benchmarks.yelpzip import NEVER_COMPACT, column_by_id, served_live
 from graphexp import Client, NewReview, Removal, Snapshot
 from graphexp.common.events import Event
-from graphexp.engine.model.shape import GENUINE, SPAM
-from graphexp.engine.model.threshold import log_cutoff
+from graphexp.engine.detector.threshold import log_cutoff
+from graphexp.engine.graph.shape import GENUINE, SPAM
 from graphexp.v1 import audit_pb2 as pb
 
 _SHARE_REMOVED = _SHARE_REPEATED = 0.05

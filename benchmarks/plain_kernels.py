@@ -8,14 +8,12 @@ import numpy as np
 from numba import njit
 
 from graphexp.engine.compiler import KERNEL_COMPILER
+from graphexp.engine.graph.arrays import Floats, Indices, read_only
+from graphexp.engine.graph.view import Graph, is_binary, slots_of
+from graphexp.engine.inference.sweeps import compute_message
 from graphexp.engine.jit import as_int64, inline
-from graphexp.engine.model.arrays import Floats, Indices, read_only
-from graphexp.engine.model.sweeps import compute_message
-from graphexp.engine.search.beam import BEAM_HALVES, other_half
-from graphexp.engine.search.distance import binary_distance, distance
-from graphexp.engine.search.graph import Graph, is_binary, slots_of
-from graphexp.engine.search.scoring import ScoringBuffers, load_target_belief, new_scoring_buffers
-from graphexp.engine.search.shortlist import (
+from graphexp.engine.search.candidates.beam import BEAM_HALVES, other_half
+from graphexp.engine.search.candidates.shortlist import (
     Candidate,
     Shortlist,
     build_listed_trees,
@@ -24,7 +22,8 @@ from graphexp.engine.search.shortlist import (
     new_shortlist,
     qualifies,
 )
-from graphexp.engine.search.trees import (
+from graphexp.engine.search.trees.distance import binary_distance, distance
+from graphexp.engine.search.trees.rows import (
     NOT_IN_TREE,
     Trees,
     add_leaf,
@@ -33,6 +32,11 @@ from graphexp.engine.search.trees import (
     position_of,
     start_tree,
     tree_key,
+)
+from graphexp.engine.search.trees.scoring import (
+    ScoringBuffers,
+    load_target_belief,
+    new_scoring_buffers,
 )
 
 # Only the engine's compiler links the functions that these share with the kernels. With numba's own

@@ -16,10 +16,10 @@ from benchmarks.audits import served
 from benchmarks.harness import Bench, amount, memory_of, remark, timed
 from graphexp import Client
 from graphexp.common.answers import raise_if_failed
-from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link
-from graphexp.runtime.job_queue.status import read_status
+from graphexp.runtime.job_queue.connection.address import RedisAddress
+from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.keys import Keys
+from graphexp.runtime.job_queue.jobs.status import read_status
 from graphexp.runtime.launcher.child import Child
 
 T = TypeVar("T")

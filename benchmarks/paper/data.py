@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 import graphexp
 from benchmarks.reviews import read_yelpzip
 from graphexp import datasets
-from graphexp.engine.model.arrays import Indices
+from graphexp.engine.graph.arrays import Indices
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import NotFoundError
 

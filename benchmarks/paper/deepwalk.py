@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from benchmarks.paper.cache import cached
 from benchmarks.plain_kernels import sorted_by_id
-from graphexp.engine.model.arrays import Indices
+from graphexp.engine.graph.arrays import Indices
 from graphexp.engine.search.methods import graph_for
 from graphexp.engine.snapshot import Snapshot
 

@@ -13,9 +13,9 @@ from benchmarks.paper.plan import Plan, Row
 from benchmarks.paper.published import PUBLISHED
 from benchmarks.paper.scoring import beliefs_on, divergence
 from graphexp.common.options import SearchOptions
-from graphexp.engine.model.adjacency import adjacency_of
-from graphexp.engine.model.arrays import Floats, orient_potentials
-from graphexp.engine.model.bp import BPOptions, propagate
+from graphexp.engine.graph.arrays import Floats, orient_potentials
+from graphexp.engine.inference.adjacency import adjacency_of
+from graphexp.engine.inference.bp import BPOptions, propagate
 from graphexp.engine.snapshot import Snapshot
 from graphexp.inputs.building import read_graph_network
 

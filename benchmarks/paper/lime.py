@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from graphexp.engine.model.arrays import Floats, Indices, Ints
+from graphexp.engine.graph.arrays import Floats, Indices, Ints
 
 NEIGHBOURS = 200
 

@@ -14,8 +14,8 @@ from benchmarks.paper.plan import SMALL_BUDGET, Plan, Row
 from benchmarks.paper.scoring import Subtrees, beliefs_on, divergence
 from graphexp.common.answers import raise_if_failed
 from graphexp.common.options import SearchOptions
-from graphexp.engine.explaining import explain_each
-from graphexp.engine.model.arrays import Flags, Floats, Indices
+from graphexp.engine.explainers import explain_each
+from graphexp.engine.graph.arrays import Flags, Floats, Indices
 from graphexp.engine.search import best_trees
 from graphexp.engine.snapshot import Snapshot
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphexp.engine.model.arrays import TINY, Bytes, Floats, Indices, Ints, orient_potentials
+from graphexp.engine.graph.arrays import TINY, Bytes, Floats, Indices, Ints, orient_potentials
 from graphexp.engine.snapshot import Snapshot
 
 

@@ -13,7 +13,7 @@ from benchmarks.paper.data import Dataset
 from benchmarks.paper.methods import GE_G_1, GE_G_3, GE_L
 from benchmarks.paper.plan import Plan, Row
 from graphexp.common.options import SearchOptions
-from graphexp.engine.model.arrays import Indices
+from graphexp.engine.graph.arrays import Indices
 from graphexp.engine.search import best_trees
 
 _CHUNKS_PER_THREAD = 16  # Hubs make some chunks slow; many small ones keep every thread busy.

@@ -115,8 +115,8 @@ def _explain_flagged_reviews(client: "Client", snapshot: "Snapshot") -> "list[pb
 def _sample_flagged_ids(snapshot: "Snapshot") -> list[str]:
     """Pick flagged reviews at even steps, from the highest spam belief down to the threshold."""
     from graphexp.common.options import AuditOptions
-    from graphexp.engine.auditing.plan import plan_audit
-    from graphexp.engine.model.shape import SPAM
+    from graphexp.engine.audit.targets.plan import plan_audit
+    from graphexp.engine.graph.shape import SPAM
 
     flagged = plan_audit(snapshot, AuditOptions(flagged_only=True)).targets
     log_spam_beliefs = snapshot.log_beliefs[flagged, SPAM]

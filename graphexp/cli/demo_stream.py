@@ -11,8 +11,8 @@ from graphexp.client import Client
 from graphexp.common.events import Event, Label, NewReview
 from graphexp.common.formatting import format_probability
 from graphexp.datasets import ReviewTables
+from graphexp.engine.graph.shape import SPAM
 from graphexp.engine.live.ledger import Ledger
-from graphexp.engine.model.shape import SPAM
 from graphexp.errors import UnavailableError
 from graphexp.in_process.explain import explain
 from graphexp.inputs.building import build_reviews

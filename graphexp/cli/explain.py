@@ -176,8 +176,8 @@ def _explain_in_process(
     threshold: float | None,
     search: dict[str, Any],
 ) -> tuple[Iterable[pb.Explanation], _SnapshotLookup]:
-    from graphexp.engine.explaining import explainer_at
-    from graphexp.engine.explaining.warm import sets_to_explain
+    from graphexp.engine.explainers import explainer_at
+    from graphexp.engine.explainers.warm import sets_to_explain
     from graphexp.engine.live.ledger import open_with_ledger
     from graphexp.engine.snapshot import Snapshot
 

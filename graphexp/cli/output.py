@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 from graphexp.v1 import audit_pb2 as pb
 
 if TYPE_CHECKING:
-    from graphexp.engine.explaining.warm import KernelSet
+    from graphexp.engine.explainers.warm import KernelSet
 
 _FALLBACK_TERMINAL_SIZE = (100, 24)  # Columns and lines, for output that is not a terminal.
 _MAX_TEXT_WIDTH = 110

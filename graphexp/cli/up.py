@@ -99,7 +99,7 @@ def compile_for_workers(*, live: bool) -> None:
 
     The workers have the other kernels compiled in the background.
     """
-    from graphexp.engine.explaining.warm import can_share_kernels, sets_to_explain
+    from graphexp.engine.explainers.warm import can_share_kernels, sets_to_explain
 
     if can_share_kernels():
         with compile_notice():

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from graphexp.datasets.review_tables import ReviewTables
-from graphexp.engine.model.arrays import Flags, Ints
-from graphexp.engine.model.shape import GENUINE, REVIEW_NETWORK, SPAM
+from graphexp.engine.graph.arrays import Flags, Ints
+from graphexp.engine.graph.shape import GENUINE, REVIEW_NETWORK, SPAM
 from graphexp.errors import InputError
 
 # Spreads of the log-normal activity. At YelpZip's size, about two reviewers in three then write

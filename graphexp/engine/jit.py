@@ -30,7 +30,18 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _ENGINE_FOLDER = Path(__file__).parent
 _LIBRARY_FOLDER = _ENGINE_FOLDER.parent
-_ENGINE_LAYERS = ("model", "snapshot", "search", "live", "explaining", "auditing")
+_ENGINE_LAYERS = (
+    "graph",
+    "features",
+    "detector",
+    "inference",
+    "snapshot",
+    "search",
+    "explain",
+    "live",
+    "explainers",
+    "audit",
+)
 """Lowest first. A kernel may import from its own layer and from those before it."""
 _SOURCES_BELOW_THE_LAYERS = (
     "errors.py",

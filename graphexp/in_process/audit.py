@@ -10,13 +10,13 @@ import polars as pl
 
 from graphexp.common.options import AuditOptions, SearchKeywords, SearchOptions
 from graphexp.common.threads import map_ahead
-from graphexp.engine.auditing.blockwise import audit_space
-from graphexp.engine.auditing.plan import Plan, chunk_size, plan_audit
-from graphexp.engine.auditing.report import build_report
-from graphexp.engine.auditing.rows import rows_of
-from graphexp.engine.auditing.tree_sums import TreeSums, merge_chunks, reduce_trees
-from graphexp.engine.model import scratch
-from graphexp.engine.model.best_trees import BestTrees
+from graphexp.engine.audit.blockwise import audit_space
+from graphexp.engine.audit.report.assembly import build_report
+from graphexp.engine.audit.targets.plan import Plan, chunk_size, plan_audit
+from graphexp.engine.audit.targets.rows import rows_of
+from graphexp.engine.audit.targets.tree_sums import TreeSums, merge_chunks, reduce_trees
+from graphexp.engine.graph import scratch
+from graphexp.engine.graph.best_trees import BestTrees
 from graphexp.engine.search import best_trees
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import InputError

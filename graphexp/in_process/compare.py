@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import polars as pl
 
 from graphexp.common.shares import has_weighted_rates, share_of
-from graphexp.engine.auditing.estimator import Bounded
-from graphexp.engine.auditing.pairing import PairedRows
+from graphexp.engine.audit.statistics.estimator import Bounded
+from graphexp.engine.audit.statistics.pairing import PairedRows
 from graphexp.errors import InputError, quoted
 from graphexp.outputs.audit_folder import PathLike, StoredAudit, open_audit
 from graphexp.outputs.rates import tells_error_rates

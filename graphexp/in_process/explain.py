@@ -6,7 +6,7 @@ from typing import Unpack
 
 from graphexp.common.answers import raise_if_failed
 from graphexp.common.options import FreshReview, SearchKeywords, SearchOptions, Target
-from graphexp.engine.explaining import explainer_at
+from graphexp.engine.explainers import explainer_at
 from graphexp.engine.snapshot import Snapshot
 from graphexp.v1 import audit_pb2 as pb
 

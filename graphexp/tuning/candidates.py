@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from graphexp.engine.model.arrays import Flags, Floats
-from graphexp.engine.model.detector import Detector, Training
-from graphexp.engine.model.learned import LearnedPrior
-from graphexp.engine.model.network import epsilon_potential
-from graphexp.engine.model.threshold import Thresholds
+from graphexp.engine.detector.detector import Detector, Training
+from graphexp.engine.detector.learned import LearnedPrior
+from graphexp.engine.detector.threshold import Thresholds
+from graphexp.engine.graph.arrays import Flags, Floats
+from graphexp.engine.inference.network import epsilon_potential
 from graphexp.tuning.corpus import Corpus
 from graphexp.tuning.fitting import Fit
 from graphexp.tuning.levels import even_thresholds, single_threshold

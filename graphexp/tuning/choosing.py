@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from graphexp.engine.auditing.slices import BLIND_SPOT_MIN_GAP
-from graphexp.engine.model.arrays import Flags, Floats
-from graphexp.engine.model.threshold import Thresholds
+from graphexp.engine.audit.rates.slices import BLIND_SPOT_MIN_GAP
+from graphexp.engine.detector.threshold import Thresholds
+from graphexp.engine.graph.arrays import Flags, Floats
 from graphexp.outputs.tuning.report import EVEN, MOST_CAUGHT, Differences, LaterTest
 from graphexp.tuning.candidates import Candidate
 from graphexp.tuning.measuring import Judge, Measurement

@@ -7,26 +7,26 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from graphexp.engine.auditing.dimensions import by_degree
-from graphexp.engine.auditing.label_sources import Sources
-from graphexp.engine.model.adjacency import adjacency_of
-from graphexp.engine.model.arrays import Flags, Floats, Indices, orient_potentials
-from graphexp.engine.model.bp import BPOptions, propagate
-from graphexp.engine.model.detector import Detector
-from graphexp.engine.model.learned import FeatureValues
-from graphexp.engine.model.network import review_potentials
-from graphexp.engine.model.shape import SPAM
+from graphexp.engine.audit.grouping.dimensions import by_degree
+from graphexp.engine.audit.labels.label_sources import Sources
+from graphexp.engine.detector.detector import Detector
+from graphexp.engine.detector.learned import FeatureValues
+from graphexp.engine.graph.arrays import Flags, Floats, Indices, orient_potentials
+from graphexp.engine.graph.shape import SPAM
+from graphexp.engine.inference.adjacency import adjacency_of
+from graphexp.engine.inference.bp import BPOptions, propagate
+from graphexp.engine.inference.network import review_potentials
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.write import write_snapshot
-from graphexp.inputs.building.learned_priors import feature_values
 from graphexp.inputs.building.review_network import (
     both_classes,
     given_priors,
     number_nodes,
     review_network,
 )
-from graphexp.inputs.building.review_priors import behaviour_of
-from graphexp.inputs.building.side_tables import Tables
+from graphexp.inputs.building.reviews.side_tables import Tables
+from graphexp.inputs.building.scoring.learned_priors import feature_values
+from graphexp.inputs.building.scoring.review_priors import behaviour_of
 from graphexp.inputs.tables.summary import Summary
 from graphexp.storage import LocationLike
 

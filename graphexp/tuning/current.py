@@ -3,16 +3,16 @@
 import numpy as np
 
 from graphexp.common.options import AuditOptions
-from graphexp.engine.auditing.coverage_notes import label_coverage
-from graphexp.engine.auditing.plan import plan_audit
-from graphexp.engine.auditing.training import account_draws
-from graphexp.engine.auditing.uncertainty import Clusters
-from graphexp.engine.auditing.verdict_sections import outcomes_of, ranked_scores
-from graphexp.engine.live.stored import StoredTables
+from graphexp.engine.audit.labels.coverage_notes import label_coverage
+from graphexp.engine.audit.labels.training import account_draws
+from graphexp.engine.audit.report.verdict_sections import outcomes_of, ranked_scores
+from graphexp.engine.audit.statistics.uncertainty import Clusters
+from graphexp.engine.audit.targets.plan import plan_audit
+from graphexp.engine.live.stored_tables import StoredTables
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import InputError
-from graphexp.inputs.building.base import Base
-from graphexp.inputs.building.side_tables import PRIOR_TABLES
+from graphexp.inputs.building.history.earlier_build import Base
+from graphexp.inputs.building.reviews.side_tables import PRIOR_TABLES
 from graphexp.tuning.corpus import Corpus, Labels, Setup
 from graphexp.tuning.restoring import with_removed_reviews
 from graphexp.tuning.sufficiency import NEED, overall_shortage

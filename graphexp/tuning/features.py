@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from graphexp.common.options import MAX_COLUMNS, MAX_ID_BYTES
 from graphexp.common.terms import COLUMN_PREFIX, GIVEN_PRIOR
-from graphexp.engine.model.learned import Singles, for_each_review
+from graphexp.engine.detector.learned import Singles, for_each_review
 from graphexp.errors import InputError, quoted
-from graphexp.inputs.building.learned_priors import numeric_columns
+from graphexp.inputs.building.scoring.learned_priors import numeric_columns
 from graphexp.inputs.tables.header import quoted_names
 from graphexp.outputs.tuning.report import RefusedColumn
 from graphexp.tuning.corpus import Corpus

@@ -9,14 +9,14 @@ import numpy as np
 from sklearn.ensemble import HistGradientBoostingClassifier
 
 from graphexp.common.terms import GIVEN_PRIOR, REVIEW_COUNT
-from graphexp.engine.model.arrays import Flags, Floats, Ints
-from graphexp.engine.model.learned import (
+from graphexp.engine.detector.learned import (
     LEAST_REVIEWS_FOR_HABIT,
     LearnedPrior,
     Term,
     prior_of_log_odds,
 )
-from graphexp.inputs.building.learned_priors import learned_spam_priors
+from graphexp.engine.graph.arrays import Flags, Floats, Ints
+from graphexp.inputs.building.scoring.learned_priors import learned_spam_priors
 from graphexp.tuning.corpus import FITTING_SHARE, Corpus
 from graphexp.tuning.features import Feature
 from graphexp.tuning.steps import edges_of, step_numbers

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from graphexp.engine.auditing.estimator import MIN_REVIEWS
-from graphexp.engine.model.arrays import Flags, Floats
-from graphexp.engine.model.detector import Detector
-from graphexp.engine.model.threshold import Thresholds, log_odds, top_threshold
+from graphexp.engine.audit.statistics.estimator import MIN_REVIEWS
+from graphexp.engine.detector.detector import Detector
+from graphexp.engine.detector.threshold import Thresholds, log_odds, top_threshold
+from graphexp.engine.graph.arrays import Flags, Floats
 from graphexp.outputs.tuning.report import CURRENT, LaterResult, LaterTest
 from graphexp.tuning.candidates import Candidate, Model, scores_of
 from graphexp.tuning.corpus import Corpus

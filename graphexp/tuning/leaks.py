@@ -7,9 +7,9 @@ superb on any held-out account, and fail on every new review.
 import numpy as np
 
 from graphexp.common.formatting import format_number
-from graphexp.engine.auditing.ranking import Ladder, auc_of
-from graphexp.engine.model.arrays import Flags, Floats
-from graphexp.engine.model.learned import Singles
+from graphexp.engine.audit.rates.ranking import Ladder, auc_of
+from graphexp.engine.detector.learned import Singles
+from graphexp.engine.graph.arrays import Flags, Floats
 from graphexp.tuning.steps import edges_of, step_numbers
 
 _GREATEST_HONEST_AUC = 0.95

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from graphexp.engine.model.arrays import Flags, Floats
-from graphexp.engine.model.threshold import Thresholds
+from graphexp.engine.detector.threshold import Thresholds
+from graphexp.engine.graph.arrays import Flags, Floats
 from graphexp.tuning.corpus import Corpus
 
 _TIED = 1e-9  # A threshold between closer scores would leave their verdicts to rounding.

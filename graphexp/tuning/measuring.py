@@ -8,18 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphexp.engine.auditing.dimensions import REVIEWER_DEGREE_STARTS, by_degree
-from graphexp.engine.auditing.facts import Outcomes
-from graphexp.engine.auditing.gap import miss_rate_gap
-from graphexp.engine.auditing.groups import GroupMaker
-from graphexp.engine.auditing.labelling import Labelling
-from graphexp.engine.auditing.pairing import Figure
-from graphexp.engine.auditing.populations import Population
-from graphexp.engine.auditing.ranking import Ladder, auc_of
-from graphexp.engine.auditing.slices import find_blind_spot
-from graphexp.engine.auditing.uncertainty import Clusters
-from graphexp.engine.model.arrays import Flags, Floats, Indices
-from graphexp.engine.model.shape import GENUINE, SPAM
+from graphexp.engine.audit.grouping.dimensions import REVIEWER_DEGREE_STARTS, by_degree
+from graphexp.engine.audit.labels.labelling import Labelling
+from graphexp.engine.audit.rates.gap import miss_rate_gap
+from graphexp.engine.audit.rates.groups import GroupMaker
+from graphexp.engine.audit.rates.populations import Population
+from graphexp.engine.audit.rates.ranking import Ladder, auc_of
+from graphexp.engine.audit.rates.slices import find_blind_spot
+from graphexp.engine.audit.statistics.pairing import Figure
+from graphexp.engine.audit.statistics.uncertainty import Clusters
+from graphexp.engine.audit.targets.target_columns import Outcomes
+from graphexp.engine.graph.arrays import Flags, Floats, Indices
+from graphexp.engine.graph.shape import GENUINE, SPAM
 from graphexp.outputs.tuning.report import Differences, Estimate, Figures, GroupFigures
 from graphexp.tuning.corpus import Corpus
 

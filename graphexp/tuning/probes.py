@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from graphexp.engine.auditing.dimensions import by_degree
-from graphexp.engine.auditing.flagging import Flagging
-from graphexp.engine.auditing.fragility import fragility_of
-from graphexp.engine.model.shape import SPAM
+from graphexp.engine.audit.grouping.dimensions import by_degree
+from graphexp.engine.audit.report.fragility import fragility_of
+from graphexp.engine.audit.targets.flagging import Flagging
+from graphexp.engine.graph.shape import SPAM
 from graphexp.outputs.tuning.report import Differences
 from graphexp.tuning.levels import cut_for_count
 from graphexp.tuning.measuring import Judge, Measurement

@@ -10,9 +10,9 @@ import polars as pl
 
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.write import Lineage, write_snapshot
-from graphexp.inputs.building.base import Base, notes_of
+from graphexp.inputs.building.history.earlier_build import Base, notes_of
 from graphexp.inputs.building.review_network import review_network
-from graphexp.inputs.building.side_tables import PRIOR_TABLES
+from graphexp.inputs.building.reviews.side_tables import PRIOR_TABLES
 from graphexp.inputs.tables.summary import Summary
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from graphexp.common.options import AuditOptions
 from graphexp.common.versions import RELEASE
-from graphexp.engine.auditing.flagging import Flagging
-from graphexp.engine.auditing.training import may_have_trained, training_on
-from graphexp.engine.model.detector import Detector
+from graphexp.engine.audit.labels.training import may_have_trained, training_on
+from graphexp.engine.audit.targets.flagging import Flagging
+from graphexp.engine.detector.detector import Detector
 from graphexp.outputs.tuning.report import (
     EVEN,
     GOALS,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from graphexp.engine.model.arrays import Floats
-from graphexp.engine.model.learned import Singles
+from graphexp.engine.detector.learned import Singles
+from graphexp.engine.graph.arrays import Floats
 
 _MOST_STEPS = 128
 

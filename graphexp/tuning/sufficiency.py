@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from graphexp.common.formatting import account_groups
-from graphexp.engine.auditing.estimator import MIN_REVIEWS
-from graphexp.engine.auditing.populations import MIN_REVIEWERS
-from graphexp.engine.model.arrays import Flags
+from graphexp.engine.audit.rates.populations import MIN_REVIEWERS
+from graphexp.engine.audit.statistics.estimator import MIN_REVIEWS
+from graphexp.engine.graph.arrays import Flags
 from graphexp.tuning.corpus import CHOOSING_SHARE, Corpus
 
 # The smallest of the three parts must hold as many labels as an audit needs for a rate.

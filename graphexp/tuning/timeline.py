@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from graphexp.engine.detector.detector import Detector
+from graphexp.engine.graph.arrays import Flags, Floats, Indices
 from graphexp.engine.live.graph import LiveGraph
-from graphexp.engine.model.arrays import Flags, Floats, Indices
-from graphexp.engine.model.detector import Detector
-from graphexp.inputs.building.learned_priors import numeric_columns
+from graphexp.inputs.building.scoring.learned_priors import numeric_columns
 from graphexp.tuning.corpus import Corpus
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2

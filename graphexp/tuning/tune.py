@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from graphexp.engine.model.arrays import Flags
-from graphexp.engine.model.detector_format import detector_to_json
-from graphexp.engine.model.threshold import GREATEST_GROUP_START, are_group_starts
+from graphexp.engine.detector.file_format import detector_to_json
+from graphexp.engine.detector.threshold import GREATEST_GROUP_START, are_group_starts
+from graphexp.engine.graph.arrays import Flags
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import InputError
 from graphexp.inputs.building.folding import snapshot_of_now

@@ -11,8 +11,8 @@ from graphexp.runtime.daemon.flags import flag
 from graphexp.runtime.daemon.logs import log_repeated_flag, start_logging
 from graphexp.runtime.daemon.review_links import ReviewLinks
 from graphexp.runtime.daemon.startup import connect_to_redis, exit_on_sigterm, when_available
-from graphexp.runtime.job_queue.commands import SERVICE_COMMANDS
-from graphexp.runtime.job_queue.keys import Keys
+from graphexp.runtime.job_queue.connection.commands import SERVICE_COMMANDS
+from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.live_log.settings import LiveSettings
 from graphexp_service.access import Access, check_access, watch_tls
 from graphexp_service.core.certificates import Certificates
@@ -124,7 +124,7 @@ def serve(
     from graphexp.engine.live.store_checks import check_frozen_store, check_live_store
     from graphexp.runtime.daemon.follower import SnapshotFollower
     from graphexp.runtime.daemon.monitoring import serve_monitoring
-    from graphexp.runtime.job_queue.audit_reports import Reports
+    from graphexp.runtime.job_queue.audits.audit_reports import Reports
     from graphexp_service.core.backend import Backend
     from graphexp_service.gauges import Gauges
     from graphexp_service.lifecycle import serve_until_signal

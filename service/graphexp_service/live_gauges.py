@@ -6,7 +6,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from graphexp.common.shares import share_of
-from graphexp.engine.auditing.running import RunningRates
+from graphexp.engine.audit.running.window import RunningRates
 from graphexp_service.core.live.state import LiveState
 
 # By a rate's name in a report: its gauge, and what that says.

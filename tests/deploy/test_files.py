@@ -12,7 +12,7 @@ import pytest
 import yaml
 
 import graphexp
-from graphexp.engine.model.scratch import SCRATCH_VARIABLE
+from graphexp.engine.graph.scratch import SCRATCH_VARIABLE
 from graphexp.engine.snapshot.cache import CACHE_VARIABLE
 from graphexp_service.core.rights import Right
 from graphexp_service.core.tokens import Tokens

@@ -20,10 +20,10 @@ import graphexp
 from graphexp import Client, Label, NewReview, Removal, datasets
 from graphexp.engine.live import ledger
 from graphexp.errors import AuthenticationError, PermissionDeniedError, UnavailableError
-from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link
-from graphexp.runtime.job_queue.server_check import check_server
+from graphexp.runtime.job_queue.connection.address import RedisAddress
+from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.keys import Keys
+from graphexp.runtime.job_queue.connection.server_check import check_server
 from graphexp.storage.locations import LOCK_FILE
 from tests.deploy.files import ALERTS, DEPLOY, ROOT, check, load, rules
 from tests.support import servers

@@ -21,8 +21,8 @@ PROBES = """
 import numpy as np
 
 from graphexp.engine.jit import inline, kernel, routine, run_if_cached
-from graphexp.engine.model.arrays import LOG_ZERO
-from graphexp.engine.search.encoding.wire import put_double
+from graphexp.engine.graph.arrays import LOG_ZERO
+from graphexp.engine.explain.encoding.wire import put_double
 
 
 @kernel
@@ -112,7 +112,7 @@ class LibraryCopy:
         return done.stdout.split()
 
     def change_log_zero(self, value: float) -> None:
-        with (self.package / "engine/model/arrays.py").open("a") as source:
+        with (self.package / "engine/graph/arrays.py").open("a") as source:
             source.write(f"\nLOG_ZERO = {value}\n")
 
 
@@ -133,8 +133,8 @@ def test_the_caches_key_covers_every_file_that_a_kernel_imports():
     imports = grimp.build_graph("graphexp", cache_dir=None)
     compiled_modules = imports.find_modules_that_directly_import(jit.__name__)
     kernel_modules = sorted(filter(defines_a_kernel, compiled_modules))
-    assert "graphexp.engine.search.encoding.encoder" in kernel_modules
-    assert any(module.startswith("graphexp.engine.model.") for module in kernel_modules)
+    assert "graphexp.engine.explain.encoding.encoder" in kernel_modules
+    assert any(module.startswith("graphexp.engine.inference.") for module in kernel_modules)
     for module in kernel_modules:
         imported = {module, *imports.find_upstream_modules(module)}
         files = {Path(find_spec(name).origin) for name in imported}

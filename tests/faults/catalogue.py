@@ -11,8 +11,12 @@ from pathlib import Path
 from unittest import mock
 
 from graphexp import Client, build_reviews, datasets
-from graphexp.runtime.job_queue.commands import SERVICE_COMMANDS, WORKER_COMMANDS, acl_name
-from graphexp.runtime.job_queue.keys import Keys
+from graphexp.runtime.job_queue.connection.commands import (
+    SERVICE_COMMANDS,
+    WORKER_COMMANDS,
+    acl_name,
+)
+from graphexp.runtime.job_queue.connection.keys import Keys
 from tests.support.replicas import Replicas, start_another
 from tests.support.servers import events, explain_at_once, is_serving, running, stopped
 from tests.support.tools import eventually, free_port

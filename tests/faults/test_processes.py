@@ -12,7 +12,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from graphexp import Client, build_reviews, datasets, run_audit
 from graphexp.errors import AuditAbortedError, LimitError, UnavailableError
-from graphexp.runtime.job_queue.keys import GROUP, Keys
+from graphexp.runtime.job_queue.connection.keys import GROUP, Keys
 from graphexp.v1 import audit_pb2 as pb
 from tests.faults.audit_chaos import AUDITS
 from tests.faults.catalogue import kill

@@ -12,12 +12,16 @@ import pytest
 import graphexp.runtime.job_queue
 from graphexp import Client, Label, Removal, run_audit
 from graphexp.errors import AuditAbortedError, GraphExpError, UnavailableError
-from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.commands import SERVICE_COMMANDS, WORKER_COMMANDS, acl_name
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link
-from graphexp.runtime.job_queue.permissions import check_permissions
-from graphexp.runtime.job_queue.status import read_status
+from graphexp.runtime.job_queue.connection.address import RedisAddress
+from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.commands import (
+    SERVICE_COMMANDS,
+    WORKER_COMMANDS,
+    acl_name,
+)
+from graphexp.runtime.job_queue.connection.keys import Keys
+from graphexp.runtime.job_queue.connection.permissions import check_permissions
+from graphexp.runtime.job_queue.jobs.status import read_status
 from tests.faults.audit_chaos import AUDITS
 from tests.support.acl import documented_rules
 from tests.support.live import spam_review, store_from

@@ -8,7 +8,7 @@ import pytest
 
 from graphexp import Client, build_reviews, datasets, run_audit
 from graphexp.errors import DeadlineError
-from graphexp.runtime.job_queue.keys import Keys
+from graphexp.runtime.job_queue.connection.keys import Keys
 from tests.support.replicas import Replicas, start_another
 from tests.support.servers import (
     events,

@@ -10,12 +10,12 @@ import pytest
 
 from graphexp import Client, explain, open_snapshot, run_audit
 from graphexp.common.options import AuditOptions
-from graphexp.engine.auditing.plan import plan_audit
+from graphexp.engine.audit.targets.plan import plan_audit
 from graphexp.errors import UnavailableError
-from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.audit_store import AuditStore
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.audits.audit_store import AuditStore
+from graphexp.runtime.job_queue.connection.address import RedisAddress
+from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.keys import Keys
 from tests.faults.audit_chaos import AUDITS
 from tests.support.acl import documented_rules
 from tests.support.live import spam_review, store_from, watch_into

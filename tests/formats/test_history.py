@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 from graphexp import open_snapshot, run_audit
-from graphexp.engine.auditing.removed import count_lost
-from graphexp.engine.auditing.running import judge, latest_facts
+from graphexp.engine.audit.running.window import judge, latest_facts
+from graphexp.engine.audit.targets.removed import count_lost
 from graphexp.engine.live.journal import Journal
 from graphexp.inputs.building.folding import snapshot_of_now
 

@@ -22,10 +22,10 @@ from graphexp import (
 )
 from graphexp.outputs.pages.render import audit_page
 from graphexp.outputs.terminal.views import report_text
-from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link
-from graphexp.runtime.job_queue.replies import read_reply
+from graphexp.runtime.job_queue.connection.address import RedisAddress
+from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.keys import Keys
+from graphexp.runtime.job_queue.jobs.replies import read_reply
 from graphexp.v1 import audit_pb2 as pb
 from tests.formats.dumps import restore
 from tests.support.servers import Server, binary_of, running

@@ -9,7 +9,7 @@ import pytest
 from graphexp.common.answers import to_dict
 from graphexp.errors import SnapshotError
 from graphexp.outputs.pages.render import audit_page
-from graphexp.runtime.job_queue.audit_reports import Reports
+from graphexp.runtime.job_queue.audits.audit_reports import Reports
 
 STORED = Path(__file__).parent / "reports-v1"
 KEPT, DELETED = "a" * 24, "d" * 24

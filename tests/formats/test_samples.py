@@ -7,10 +7,10 @@ from pathlib import Path
 import pytest
 
 from graphexp.errors import NotFoundError
-from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.audit_reports import Reports
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.audits.audit_reports import Reports
+from graphexp.runtime.job_queue.connection.address import RedisAddress
+from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.live_log.answers import UNRECORDED, Analyst, Answer
 from graphexp.runtime.live_log.sample_store import SampleStore
 from graphexp_service.core.moving_to_disk import Mover

@@ -10,7 +10,7 @@ import graphexp
 from graphexp import Client, Label, open_snapshot
 from graphexp.engine.live.ledger import Ledger
 from graphexp.errors import LimitError, PositionError
-from graphexp.runtime.job_queue.keys import Keys
+from graphexp.runtime.job_queue.connection.keys import Keys
 from tests.support.live import (
     TIPPING_REVIEW,
     World,

@@ -8,8 +8,8 @@ import pytest
 from graphexp import explain, run_audit
 from graphexp.errors import GraphExpError, InputError, LimitError, NotFoundError
 from graphexp.runtime.daemon.follower import SnapshotFollower
-from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.keys import Keys
+from graphexp.runtime.job_queue.connection.address import RedisAddress
+from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core import audit_rows, auditing, explaining
 from graphexp_service.core.backend import Backend

@@ -12,8 +12,8 @@ from graphexp.cli import audits as commands
 from graphexp.common.answers import to_dict
 from graphexp.engine.snapshot import cleaning
 from graphexp.errors import AuditAbortedError, InputError, NotFoundError, SnapshotError
-from graphexp.runtime.job_queue.audit_reports import Reports
-from graphexp.runtime.job_queue.keys import Keys
+from graphexp.runtime.job_queue.audits.audit_reports import Reports
+from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1.audit_pb2_grpc import AuditServiceStub
 from tests.support.buckets import make_bucket, only_these_keys, s3_server

@@ -10,11 +10,11 @@ from polars.testing import assert_frame_equal
 from graphexp import build_reviews, open_audit, run_audit
 from graphexp.cli.snapshots import clean
 from graphexp.errors import SnapshotError
-from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.audit_store import AuditStore
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link
-from graphexp.runtime.job_queue.status import send_heartbeat, sign_off
+from graphexp.runtime.job_queue.audits.audit_store import AuditStore
+from graphexp.runtime.job_queue.connection.address import RedisAddress
+from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.keys import Keys
+from graphexp.runtime.job_queue.jobs.status import send_heartbeat, sign_off
 from graphexp_worker.handlers.expired_results import ExpiredResults
 from tests.support.audited import team_reviews
 from tests.support.commands import invoke

@@ -8,7 +8,7 @@ import pytest
 
 from graphexp import Client
 from graphexp.errors import DeadlineError, InputError, LimitError, NotFoundError
-from graphexp.runtime.job_queue.keys import Keys
+from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1.audit_pb2_grpc import AuditServiceStub
 from tests.support.servers import events, is_serving, metric, redis_call, running, stopped

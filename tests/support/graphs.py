@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import polars as pl
 
-from graphexp.engine.model.network import Network, homophily
+from graphexp.engine.inference.network import Network, homophily
 
 
 def network(priors, edges, potentials, types=None):

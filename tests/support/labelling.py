@@ -5,9 +5,9 @@ from contextlib import closing
 from urllib.parse import urlsplit
 
 from graphexp.engine.live.ledger import Ledger
-from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.connection.address import RedisAddress
+from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.live_log.log import EventLog
 from graphexp_service.core.live.past_events import events_between
 

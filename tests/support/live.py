@@ -11,10 +11,10 @@ import graphexp
 from graphexp import Label, NewReview, Removal
 from graphexp.common.events import event_to_proto
 from graphexp.common.options import SearchOptions
-from graphexp.engine.explaining import LiveExplainer
+from graphexp.engine.detector.threshold import log_cutoff
+from graphexp.engine.explainers import LiveExplainer
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.live.segments import Segment
-from graphexp.engine.model.threshold import log_cutoff
 from graphexp.errors import GraphExpError
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2

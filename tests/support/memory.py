@@ -4,8 +4,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from graphexp.engine.model import scratch
-from graphexp.inputs.building import partitions
+from graphexp.engine.graph import scratch
+from graphexp.inputs.building.columns import partitions
 from graphexp.inputs.tables import memory_limit, spilling
 
 

@@ -14,15 +14,15 @@ import polars as pl
 import graphexp
 from graphexp import Label, NewReview, Removal
 from graphexp.common.shares import share_of
-from graphexp.engine.auditing.dimensions import (
+from graphexp.engine.audit.grouping.dimensions import (
     PRODUCT_DEGREE_STARTS,
     REVIEWER_DEGREE_STARTS,
     by_degree,
 )
-from graphexp.engine.auditing.label_sources import Sources, classes_of
-from graphexp.engine.auditing.running import WindowJournal, latest_facts, running_rates
-from graphexp.engine.auditing.running_report import running_report
-from graphexp.engine.auditing.sampling import Found, draw_sample, miss_rate
+from graphexp.engine.audit.labels.label_sources import Sources, classes_of
+from graphexp.engine.audit.running.report import running_report
+from graphexp.engine.audit.running.window import WindowJournal, latest_facts, running_rates
+from graphexp.engine.audit.sampling import Found, draw_sample, miss_rate
 from graphexp.engine.live import journal
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.label_records import id_digest, id_digests

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphexp.engine.auditing.facts import NO_CLASS
-from graphexp.engine.auditing.populations import Population
-from graphexp.engine.auditing.running import judge, latest_facts
-from graphexp.engine.auditing.sampling import Found, draw_sample
+from graphexp.engine.audit.rates.populations import Population
+from graphexp.engine.audit.running.window import judge, latest_facts
+from graphexp.engine.audit.sampling import Found, draw_sample
+from graphexp.engine.audit.targets.target_columns import NO_CLASS
 from graphexp.engine.live import journal, label_records
 
 

@@ -12,8 +12,8 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 from prometheus_client.parser import text_string_to_metric_families
 
 from graphexp.errors import GraphExpError
-from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.connection.address import RedisAddress
+from graphexp.runtime.job_queue.connection.blocking import Link
 from graphexp.runtime.launcher.child import Child
 from graphexp.runtime.launcher.stack import Stack
 from graphexp.runtime.launcher.valkey import valkey_binary

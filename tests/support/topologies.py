@@ -7,8 +7,8 @@ import time
 from contextlib import ExitStack, suppress
 
 from graphexp.errors import GraphExpError
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import as_dict
+from graphexp.runtime.job_queue.connection.blocking import as_dict
+from graphexp.runtime.job_queue.connection.keys import Keys
 from tests.support.servers import Server, binary_of
 from tests.support.tools import eventually, free_port
 

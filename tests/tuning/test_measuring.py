@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from sklearn.metrics import roc_auc_score
 
-from graphexp.engine.auditing.facts import NO_CLASS
-from graphexp.engine.auditing.label_sources import Sources
+from graphexp.engine.audit.labels.label_sources import Sources
+from graphexp.engine.audit.targets.target_columns import NO_CLASS
 from graphexp.tuning.corpus import Labels
 from graphexp.tuning.levels import cut_for_count
 from graphexp.tuning.measuring import Judge

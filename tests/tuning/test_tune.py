@@ -15,7 +15,7 @@ from graphexp.cli.audit import audit
 from graphexp.cli.build import build
 from graphexp.cli.compare import compare
 from graphexp.cli.tune import tune as tune_command
-from graphexp.engine.auditing.training import account_draws
+from graphexp.engine.audit.labels.training import account_draws
 from graphexp.errors import InputError
 from graphexp.tuning.corpus import TRAINING_SHARE
 from tests.support.commands import invoke

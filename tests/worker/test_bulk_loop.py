@@ -8,10 +8,10 @@ import pytest
 
 from graphexp.errors import InputError
 from graphexp.runtime.daemon.follower import SnapshotFollower
-from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.audit_reports import Reports
-from graphexp.runtime.job_queue.job import Job, RetryPolicy, enqueue_command
-from graphexp.runtime.job_queue.keys import Keys, Queue
+from graphexp.runtime.job_queue.audits.audit_reports import Reports
+from graphexp.runtime.job_queue.connection.address import RedisAddress
+from graphexp.runtime.job_queue.connection.keys import Keys, Queue
+from graphexp.runtime.job_queue.jobs.job import Job, RetryPolicy, enqueue_command
 from graphexp_worker.bulk_loop import BulkLoop
 from graphexp_worker.context import WorkerContext
 from graphexp_worker.handlers import HANDLERS

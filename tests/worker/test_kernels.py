@@ -9,10 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from graphexp import Client, FreshReview, explain
-from graphexp.engine.explaining import warm_up
+from graphexp.engine.explainers import warm_up
 from graphexp.engine.jit import cache_folder
 from graphexp.errors import UnavailableError
-from graphexp.runtime.job_queue.keys import GROUP, Keys
+from graphexp.runtime.job_queue.connection.keys import GROUP, Keys
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_worker.kernels import BACKGROUND_WORK
 from tests.support.servers import events, redis_call, running

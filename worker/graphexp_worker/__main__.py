@@ -21,10 +21,10 @@ from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.daemon.logs import log, log_repeated_flag, start_logging
 from graphexp.runtime.daemon.monitoring import serve_monitoring
 from graphexp.runtime.daemon.startup import connect_to_redis, exit_on_sigterm, when_available
-from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.commands import WORKER_COMMANDS
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.connection.address import RedisAddress
+from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.commands import WORKER_COMMANDS
+from graphexp.runtime.job_queue.connection.keys import Keys
 
 
 def work(
@@ -58,10 +58,10 @@ def work(
     with ThreadPoolExecutor(1) as pool:
         # A large snapshot takes about as long to verify as numba and polars take to load.
         opening = pool.submit(SnapshotFollower, snapshot)
-        from graphexp.engine.explaining import prepare
-        from graphexp.engine.explaining.warm import sets_to_explain
+        from graphexp.engine.explainers import prepare
+        from graphexp.engine.explainers.warm import sets_to_explain
         from graphexp.engine.jit import start_without_scipy
-        from graphexp.runtime.job_queue.audit_reports import Reports
+        from graphexp.runtime.job_queue.audits.audit_reports import Reports
         from graphexp_worker.context import WorkerContext
         from graphexp_worker.kernels import Kernels
         from graphexp_worker.worker import Worker

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from functools import partial
 
 from graphexp.common.options import Target
-from graphexp.engine.explaining import Explainer, LiveExplainer
+from graphexp.engine.explainers import Explainer, LiveExplainer
 from graphexp.errors import GraphExpError, NotFoundError, SnapshotError, UnavailableError
 from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.daemon.logs import log, log_crash
-from graphexp.runtime.job_queue.explain_jobs import Question
-from graphexp.runtime.job_queue.keys import Queue
-from graphexp.runtime.job_queue.replies import Answer
+from graphexp.runtime.job_queue.connection.keys import Queue
+from graphexp.runtime.job_queue.jobs.explain_jobs import Question
+from graphexp.runtime.job_queue.jobs.replies import Answer
 from graphexp_worker import metrics
 from graphexp_worker.live.shared import SharedGraph
 from graphexp_worker.outcome import Outcome

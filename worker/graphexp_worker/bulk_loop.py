@@ -8,10 +8,10 @@ from typing import Any
 
 from graphexp.errors import GraphExpError, LimitError, SnapshotError, UnavailableError
 from graphexp.runtime.daemon.logs import log, log_crash
-from graphexp.runtime.job_queue.consumer import Delivery
-from graphexp.runtime.job_queue.failures import CommandError
-from graphexp.runtime.job_queue.job import Job, UnreadableJobError, read_job
-from graphexp.runtime.job_queue.keys import Queue
+from graphexp.runtime.job_queue.connection.failures import CommandError
+from graphexp.runtime.job_queue.connection.keys import Queue
+from graphexp.runtime.job_queue.jobs.consumer import Delivery
+from graphexp.runtime.job_queue.jobs.job import Job, UnreadableJobError, read_job
 from graphexp_worker import metrics
 from graphexp_worker.context import WorkerContext
 from graphexp_worker.handlers.handler import Handler

@@ -4,11 +4,11 @@ import time
 from dataclasses import dataclass, field
 
 from graphexp.runtime.daemon.follower import SnapshotFollower
-from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.audit_reports import Reports
-from graphexp.runtime.job_queue.consumer import Consumer
-from graphexp.runtime.job_queue.keys import Keys, Queue
-from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.audits.audit_reports import Reports
+from graphexp.runtime.job_queue.connection.address import RedisAddress
+from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.keys import Keys, Queue
+from graphexp.runtime.job_queue.jobs.consumer import Consumer
 from graphexp_worker.kernels import Kernels
 
 

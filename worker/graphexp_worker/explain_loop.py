@@ -7,17 +7,17 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from graphexp.common.options import Target
-from graphexp.engine.explaining.warm import sets_to_explain
+from graphexp.engine.explainers.warm import sets_to_explain
 from graphexp.errors import GraphExpError
 from graphexp.runtime.daemon.logs import is_logged, log
-from graphexp.runtime.job_queue.address import BLOCK_SECONDS
-from graphexp.runtime.job_queue.consumer import Delivery
-from graphexp.runtime.job_queue.explain_jobs import ExplainJob, Question
-from graphexp.runtime.job_queue.job import UnreadableJobError, enqueue_command, read_job
-from graphexp.runtime.job_queue.keys import Queue
-from graphexp.runtime.job_queue.replies import AnsweredJob, send_replies
-from graphexp.runtime.job_queue.sizing import targets_per_job
-from graphexp.runtime.job_queue.status import FOLLOWS_LOG, read_status
+from graphexp.runtime.job_queue.connection.address import BLOCK_SECONDS
+from graphexp.runtime.job_queue.connection.keys import Queue
+from graphexp.runtime.job_queue.jobs.consumer import Delivery
+from graphexp.runtime.job_queue.jobs.explain_jobs import ExplainJob, Question
+from graphexp.runtime.job_queue.jobs.job import UnreadableJobError, enqueue_command, read_job
+from graphexp.runtime.job_queue.jobs.replies import AnsweredJob, send_replies
+from graphexp.runtime.job_queue.jobs.sizing import targets_per_job
+from graphexp.runtime.job_queue.jobs.status import FOLLOWS_LOG, read_status
 from graphexp_worker import metrics
 from graphexp_worker.answerer import Answerer
 from graphexp_worker.context import WorkerContext

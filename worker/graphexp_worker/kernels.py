@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Self
 
-from graphexp.engine.explaining.warm import (
+from graphexp.engine.explainers.warm import (
     KernelSet,
     can_share_kernels,
     claiming,

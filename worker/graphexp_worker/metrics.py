@@ -10,9 +10,9 @@ from prometheus_client import REGISTRY, Counter, Histogram
 from prometheus_client.core import CounterMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from graphexp.engine.model.arrays import Floats
+from graphexp.engine.graph.arrays import Floats
 from graphexp.runtime.daemon.monitoring import LATENCY_BUCKETS
-from graphexp.runtime.job_queue.keys import Queue
+from graphexp.runtime.job_queue.connection.keys import Queue
 from graphexp_worker.outcome import Outcome
 
 _DISTANCE_BUCKETS = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0)

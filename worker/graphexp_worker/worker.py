@@ -16,15 +16,15 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from graphexp.engine.explaining import prepare
+from graphexp.engine.explainers import prepare
 from graphexp.errors import GraphExpError
 from graphexp.runtime.daemon.logs import log, log_crash, log_failure
-from graphexp.runtime.job_queue.audit_store import AuditStore
-from graphexp.runtime.job_queue.commands import WORKER_COMMANDS
-from graphexp.runtime.job_queue.failures import DeniedError
-from graphexp.runtime.job_queue.link import Link
-from graphexp.runtime.job_queue.permissions import check_permissions
-from graphexp.runtime.job_queue.status import TAKES_LARGE_AUDITS, send_heartbeat, sign_off
+from graphexp.runtime.job_queue.audits.audit_store import AuditStore
+from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.commands import WORKER_COMMANDS
+from graphexp.runtime.job_queue.connection.failures import DeniedError
+from graphexp.runtime.job_queue.connection.permissions import check_permissions
+from graphexp.runtime.job_queue.jobs.status import TAKES_LARGE_AUDITS, send_heartbeat, sign_off
 from graphexp_worker.bulk_loop import BulkLoop
 from graphexp_worker.context import WorkerContext
 from graphexp_worker.explain_loop import ExplainLoop

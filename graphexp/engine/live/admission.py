@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from graphexp.engine.live.stored import StoredTables
-from graphexp.engine.model.arrays import Floats, source_slot_type
-from graphexp.engine.model.shape import LINKS_PER_REVIEW, REVIEWER_LINK
+from graphexp.engine.graph.arrays import Floats, source_slot_type
+from graphexp.engine.graph.shape import LINKS_PER_REVIEW, REVIEWER_LINK
+from graphexp.engine.live.stored_tables import StoredTables
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import InputError
 from graphexp.v1 import audit_pb2 as pb

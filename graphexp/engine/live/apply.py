@@ -5,6 +5,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from graphexp.engine.detector.priors import NEUTRAL_PRIOR
+from graphexp.engine.explain.encoding.reviews import rule_for_degree
+from graphexp.engine.graph.arrays import Floats
+from graphexp.engine.graph.shape import LINKS_PER_REVIEW, PRODUCT_LINK, REVIEWER_LINK
+from graphexp.engine.graph.view import NODE_SHIFT, bucket_of
 from graphexp.engine.jit import inline, kernel, routine
 from graphexp.engine.live.arrival import (
     MOST_REVIEWS_OF_REVIEWER,
@@ -35,11 +40,6 @@ from graphexp.engine.live.overlay import (
     take_review,
 )
 from graphexp.engine.live.propagation import mark_moved, send, work_off_queue
-from graphexp.engine.model.arrays import Floats
-from graphexp.engine.model.priors import NEUTRAL_PRIOR
-from graphexp.engine.model.shape import LINKS_PER_REVIEW, PRODUCT_LINK, REVIEWER_LINK
-from graphexp.engine.search.encoding.reviews import rule_for_degree
-from graphexp.engine.search.graph import NODE_SHIFT, bucket_of
 
 # Archived events are replayed with these budgets, so a change would alter answers once served.
 STEPS_PER_EVENT = 1024

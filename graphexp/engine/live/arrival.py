@@ -9,6 +9,27 @@ from typing import NamedTuple
 
 import numpy as np
 
+from graphexp.engine.detector.priors import LEAST_DOUBT, NEUTRAL_PRIOR
+from graphexp.engine.features.behaviour import (
+    BURST_DAYS,
+    DEVIATION_THRESHOLD,
+    EARLY_DAYS,
+    EARLY_THRESHOLD,
+    EXTREME_DISTANCE,
+    LAST_GAP_BIN,
+    LINKED_FEATURES,
+    MIDDLE_RATING,
+    RATING_STEPS,
+    REVIEW_FEATURES,
+)
+from graphexp.engine.graph.arrays import Floats, Ints
+from graphexp.engine.graph.shape import (
+    LINKS_PER_REVIEW,
+    PRODUCT_LINK,
+    REVIEW,
+    REVIEWER_LINK,
+)
+from graphexp.engine.graph.view import link_slot
 from graphexp.engine.jit import allocating, as_int64, inline, routine
 from graphexp.engine.live.history import NO_COLUMN
 from graphexp.engine.live.overlay import (
@@ -28,27 +49,6 @@ from graphexp.engine.live.overlay import (
     take_review,
 )
 from graphexp.engine.live.propagation import add_drift, mark_moved, send
-from graphexp.engine.model.arrays import Floats, Ints
-from graphexp.engine.model.features import (
-    BURST_DAYS,
-    DEVIATION_THRESHOLD,
-    EARLY_DAYS,
-    EARLY_THRESHOLD,
-    EXTREME_DISTANCE,
-    LAST_GAP_BIN,
-    LINKED_FEATURES,
-    MIDDLE_RATING,
-    RATING_STEPS,
-    REVIEW_FEATURES,
-)
-from graphexp.engine.model.priors import LEAST_DOUBT, NEUTRAL_PRIOR
-from graphexp.engine.model.shape import (
-    LINKS_PER_REVIEW,
-    PRODUCT_LINK,
-    REVIEW,
-    REVIEWER_LINK,
-)
-from graphexp.engine.search.graph import link_slot
 
 # A new prior costs a step for each of the node's reviews, so a node with more than these keeps its
 # prior. So many reviews outweigh it anyway.

@@ -9,19 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from graphexp.engine.explain.encoding.descriptions import NodeDescriptions, describe_nodes
+from graphexp.engine.features.behaviour import scale_ratings
+from graphexp.engine.graph.arrays import Indices, Ints, read_only
+from graphexp.engine.graph.shape import PRODUCT, REVIEW, REVIEWER
+from graphexp.engine.graph.view import Graph
 from graphexp.engine.live import apply, journal, label_records
 from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.history import read_history, whole_days
 from graphexp.engine.live.label_records import LabelRecord
 from graphexp.engine.live.overlay import NONE
+from graphexp.engine.live.overlay_memory import Storage
 from graphexp.engine.live.registry import UNKNOWN, Registry
-from graphexp.engine.live.storage import Storage
 from graphexp.engine.live.view import rows_of_nodes
-from graphexp.engine.model.arrays import Indices, Ints, read_only
-from graphexp.engine.model.features import scale_ratings
-from graphexp.engine.model.shape import PRODUCT, REVIEW, REVIEWER
-from graphexp.engine.search.encoding.descriptions import NodeDescriptions, describe_nodes
-from graphexp.engine.search.graph import Graph
 from graphexp.engine.snapshot import Snapshot
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2

@@ -9,10 +9,8 @@ from numpy.typing import NDArray
 
 from graphexp.common.terms import COLUMN_PREFIX, GIVEN_PRIOR, RATING, REVIEW_COUNT
 from graphexp.common.times import SECONDS_PER_DAY
-from graphexp.engine.live.stored import StoredTables
-from graphexp.engine.model import scratch
-from graphexp.engine.model.arrays import Floats, Ints, read_only
-from graphexp.engine.model.features import (
+from graphexp.engine.detector.learned import Term
+from graphexp.engine.features.behaviour import (
     LINKED_FEATURES,
     LOW_IS_SUSPICIOUS,
     REVIEW_FEATURES,
@@ -20,8 +18,10 @@ from graphexp.engine.model.features import (
     features_of,
     scale_ratings,
 )
-from graphexp.engine.model.learned import Term
-from graphexp.engine.model.shape import REVIEW_NETWORK
+from graphexp.engine.graph import scratch
+from graphexp.engine.graph.arrays import Floats, Ints, read_only
+from graphexp.engine.graph.shape import REVIEW_NETWORK
+from graphexp.engine.live.stored_tables import StoredTables
 from graphexp.engine.snapshot import Snapshot
 
 # The places of the features in `History.scales`. First come `REVIEW_FEATURES` or `LINKED_FEATURES`,

@@ -6,6 +6,11 @@ node's features change, all its reviews get new priors, and a hub's features wai
 
 import math
 
+from graphexp.engine.detector.learned import GREATEST_VALUE, LEAST_REVIEWS_FOR_HABIT, MOST_LOG_ODDS
+from graphexp.engine.detector.priors import NEUTRAL_PRIOR
+from graphexp.engine.features.behaviour import LINKED_FEATURES
+from graphexp.engine.graph.arrays import Floats
+from graphexp.engine.graph.shape import LINKS_PER_REVIEW, REVIEWER_LINK
 from graphexp.engine.jit import inline, routine
 from graphexp.engine.live.arrival import (
     FeatureBuffers,
@@ -24,11 +29,6 @@ from graphexp.engine.live.history import (
 )
 from graphexp.engine.live.overlay import Overlay, Record, kind_of_record, record_of, set_prior
 from graphexp.engine.live.propagation import mark_moved, send
-from graphexp.engine.model.arrays import Floats
-from graphexp.engine.model.features import LINKED_FEATURES
-from graphexp.engine.model.learned import GREATEST_VALUE, LEAST_REVIEWS_FOR_HABIT, MOST_LOG_ODDS
-from graphexp.engine.model.priors import NEUTRAL_PRIOR
-from graphexp.engine.model.shape import LINKS_PER_REVIEW, REVIEWER_LINK
 
 _LEAST_REVIEWS = tuple(LEAST_REVIEWS_FOR_HABIT[name] for name in LINKED_FEATURES)
 

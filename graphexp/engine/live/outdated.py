@@ -5,13 +5,13 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from graphexp.engine.explain.warm import placeholder_graph
+from graphexp.engine.graph.arrays import Indices, Ints, read_only
+from graphexp.engine.graph.shape import LINKS_PER_REVIEW
+from graphexp.engine.graph.view import Graph, link_slot, row_of
 from graphexp.engine.jit import as_int64, inline, kernel
 from graphexp.engine.live.arrival import follows_events
 from graphexp.engine.live.overlay import RECORD, STATE, Record
-from graphexp.engine.model.arrays import Indices, Ints, read_only
-from graphexp.engine.model.shape import LINKS_PER_REVIEW
-from graphexp.engine.search.graph import Graph, link_slot, row_of
-from graphexp.engine.search.warm import placeholder_graph
 
 
 @kernel

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from graphexp.engine.jit import as_int64, inline, routine
-from graphexp.engine.live.history import History
-from graphexp.engine.model.arrays import LOG_ZERO, SLOTS_PER_EDGE, Floats, Ints
-from graphexp.engine.model.shape import (
+from graphexp.engine.detector.threshold import FlagRules
+from graphexp.engine.explain.encoding.reviews import rule_for_degree
+from graphexp.engine.graph.arrays import LOG_ZERO, SLOTS_PER_EDGE, Floats, Ints
+from graphexp.engine.graph.shape import (
     GENUINE,
     LINKS_PER_REVIEW,
     PRODUCT,
@@ -25,9 +25,7 @@ from graphexp.engine.model.shape import (
     REVIEWER_LINK,
     SPAM,
 )
-from graphexp.engine.model.threshold import FlagRules
-from graphexp.engine.search.encoding.reviews import rule_for_degree
-from graphexp.engine.search.graph import (
+from graphexp.engine.graph.view import (
     NODE_SHIFT,
     ROW_MASK,
     Graph,
@@ -35,6 +33,8 @@ from graphexp.engine.search.graph import (
     edge_type_of,
     row_of,
 )
+from graphexp.engine.jit import as_int64, inline, routine
+from graphexp.engine.live.history import History
 
 NONE = 0
 """No row and no node. The overlay's rows and nodes come after the snapshot's, so none is 0."""

@@ -12,6 +12,8 @@ import math
 
 import numpy as np
 
+from graphexp.engine.graph.arrays import Floats, Potentials, source_slot_type, target_slot_type
+from graphexp.engine.graph.shape import GENUINE, LINKS_PER_REVIEW, SPAM
 from graphexp.engine.jit import as_int64, inline, routine
 from graphexp.engine.live.overlay import (
     NONE,
@@ -28,8 +30,6 @@ from graphexp.engine.live.overlay import (
     record_of,
     take_review,
 )
-from graphexp.engine.model.arrays import Floats, Potentials, source_slot_type, target_slot_type
-from graphexp.engine.model.shape import GENUINE, LINKS_PER_REVIEW, SPAM
 
 TOLERANCE = 1e-8
 """How far, in log-odds, a review's incoming message may be out of date."""

@@ -5,10 +5,10 @@ from unicodedata import normalize
 
 import numpy as np
 
+from graphexp.engine.explain.encoding.wire import Texts
+from graphexp.engine.graph.arrays import Bytes, read_only
+from graphexp.engine.graph.shape import REVIEW, REVIEW_NETWORK
 from graphexp.engine.live.mapping import blank_array, with_room
-from graphexp.engine.model.arrays import Bytes, read_only
-from graphexp.engine.model.shape import REVIEW, REVIEW_NETWORK
-from graphexp.engine.search.encoding.wire import Texts
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import NotFoundError, quoted
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 import polars as pl
 
+from graphexp.engine.graph.shape import REVIEW, SPAM
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.registry import UNKNOWN
-from graphexp.engine.model.shape import REVIEW, SPAM
 from graphexp.v1 import audit_pb2 as pb
 
 

@@ -12,7 +12,7 @@ from graphexp.common.placeholders import ACCOUNT_PREFIX
 from graphexp.common.times import SECONDS_PER_DAY
 from graphexp.engine.live.label_records import id_digest
 from graphexp.engine.live.review_rows import have_derived_ids
-from graphexp.engine.live.stored import links_digest
+from graphexp.engine.live.stored_tables import links_digest
 
 # An export may give local times, or only the local date, where an event had the time in UTC.
 _MOST_SECONDS_APART = 36 * 3600

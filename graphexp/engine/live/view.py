@@ -10,6 +10,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from graphexp.engine.graph.arrays import (
+    AT_TARGET,
+    SLOTS_PER_EDGE,
+    Bytes,
+    Flags,
+    Floats,
+    Indices,
+    Ints,
+)
+from graphexp.engine.graph.shape import GENUINE, LINKS_PER_REVIEW, SPAM
+from graphexp.engine.graph.view import Graph, row_of
+from graphexp.engine.inference.ordering import mark_runs, shell_sort
+from graphexp.engine.inference.sweeps import clip_odds, compute_message
 from graphexp.engine.jit import allocating, as_int64, inline, kernel, routine
 from graphexp.engine.live.overlay import (
     NONE,
@@ -20,19 +33,6 @@ from graphexp.engine.live.overlay import (
     log_probability,
     record_at,
 )
-from graphexp.engine.model.arrays import (
-    AT_TARGET,
-    SLOTS_PER_EDGE,
-    Bytes,
-    Flags,
-    Floats,
-    Indices,
-    Ints,
-)
-from graphexp.engine.model.ordering import mark_runs, shell_sort
-from graphexp.engine.model.shape import GENUINE, LINKS_PER_REVIEW, SPAM
-from graphexp.engine.model.sweeps import clip_odds, compute_message
-from graphexp.engine.search.graph import Graph, row_of
 
 _SUSPECT_MASK = 4095
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from graphexp.engine.detector.threshold import Thresholds, flag_rules
+from graphexp.engine.explain.warm import placeholder_graph
+from graphexp.engine.graph.arrays import read_only
 from graphexp.engine.live import apply
 from graphexp.engine.live.history import SCALE, History
 from graphexp.engine.live.overlay import RECORD, STATE, Overlay
 from graphexp.engine.live.view import View, refresh_view, rows_of_nodes
-from graphexp.engine.model.arrays import read_only
-from graphexp.engine.model.threshold import Thresholds, flag_rules
-from graphexp.engine.search.warm import placeholder_graph
 
 
 def warm_up_live_graph() -> None:

@@ -4,22 +4,27 @@ Ties go to the better tree of the beam, then to the earlier node of that tree, t
 neighbour in the node's list.
 """
 
+from graphexp.engine.graph.arrays import Indices
+from graphexp.engine.graph.view import Graph
 from graphexp.engine.jit import inline, kernel
-from graphexp.engine.model.arrays import Indices
-from graphexp.engine.search.beam import BEAM_HALVES, other_half, record_beam, record_if_best_of_size
-from graphexp.engine.search.graph import Graph
-from graphexp.engine.search.prefetching import prefetch_coming_targets
-from graphexp.engine.search.scan import Parent, shortlist_leaves
-from graphexp.engine.search.scoring import (
+from graphexp.engine.search.candidates.beam import (
+    BEAM_HALVES,
+    other_half,
+    record_beam,
+    record_if_best_of_size,
+)
+from graphexp.engine.search.candidates.prefetching import prefetch_coming_targets
+from graphexp.engine.search.candidates.scan import Parent, shortlist_leaves
+from graphexp.engine.search.candidates.shortlist import build_listed_trees, clear, new_shortlist
+from graphexp.engine.search.trees.rows import Trees, new_trees, start_tree, tree_key
+from graphexp.engine.search.trees.scoring import (
     ScoringBuffers,
     load_target_belief,
     new_scoring_buffers,
     prepare_tree,
     tree_distance,
 )
-from graphexp.engine.search.settings import Settings
-from graphexp.engine.search.shortlist import build_listed_trees, clear, new_shortlist
-from graphexp.engine.search.trees import Trees, new_trees, start_tree, tree_key
+from graphexp.engine.search.trees.settings import Settings
 
 
 @kernel

@@ -5,15 +5,15 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from graphexp.common.options import SearchOptions
-from graphexp.engine.model.arrays import Flags, Indices, read_only
-from graphexp.engine.model.best_trees import BestTrees
-from graphexp.engine.search.exact import improve_to_optimal
-from graphexp.engine.search.graph import Graph, graph_of
+from graphexp.engine.graph.arrays import Flags, Indices, read_only
+from graphexp.engine.graph.best_trees import BestTrees
+from graphexp.engine.graph.view import Graph, graph_of
+from graphexp.engine.search.exact.search import improve_to_optimal
 from graphexp.engine.search.greedy import search_greedy
-from graphexp.engine.search.local import search_local
-from graphexp.engine.search.pruned import search_pruned
-from graphexp.engine.search.settings import Settings, settings_for
-from graphexp.engine.search.trees import Trees
+from graphexp.engine.search.local.search import search_local
+from graphexp.engine.search.pruning.search import search_pruned
+from graphexp.engine.search.trees.rows import Trees
+from graphexp.engine.search.trees.settings import Settings, settings_for
 from graphexp.engine.snapshot import Snapshot
 
 _graphs: WeakKeyDictionary[Snapshot, Graph] = WeakKeyDictionary()

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from graphexp.engine.graph.arrays import SLOTS_PER_EDGE, Adjacency, Floats, Indices, Ints
+from graphexp.engine.graph.view import Graph, edge_type_of, owner_is_source, row_of
+from graphexp.engine.inference.adjacency import fill_adjacency
+from graphexp.engine.inference.convergence import AUTOMATIC_DAMPING, SweepRoom, converge
 from graphexp.engine.jit import allocating, compact_kernel, inline, routine
-from graphexp.engine.model.adjacency import fill_adjacency
-from graphexp.engine.model.arrays import SLOTS_PER_EDGE, Adjacency, Floats, Indices, Ints
-from graphexp.engine.model.convergence import AUTOMATIC_DAMPING, SweepRoom, converge
-from graphexp.engine.search.graph import Graph, edge_type_of, owner_is_source, row_of
-from graphexp.engine.search.settings import Settings
-from graphexp.engine.search.trees import Trees
+from graphexp.engine.search.trees.rows import Trees
+from graphexp.engine.search.trees.settings import Settings
 
 _TOLERANCE = 1e-12
 _MAX_SWEEPS = 1000

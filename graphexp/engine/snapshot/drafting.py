@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 from polars.io.plugins import register_io_source
 
 from graphexp.common.durable import sync
-from graphexp.engine.model import scratch
-from graphexp.engine.model.arrays import Adjacency, orient_potentials
-from graphexp.engine.model.bp import Inference
-from graphexp.engine.model.network import NO_CLASS, Network
-from graphexp.engine.model.ordering import search_orders
+from graphexp.engine.graph import scratch
+from graphexp.engine.graph.arrays import Adjacency, orient_potentials
+from graphexp.engine.inference.bp import Inference
+from graphexp.engine.inference.network import NO_CLASS, Network
+from graphexp.engine.inference.ordering import search_orders
 from graphexp.engine.snapshot import layout
 from graphexp.engine.snapshot.ids import pack_ids
 

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphexp.common.options import MAX_ID_BYTES
-from graphexp.engine.model import scratch
-from graphexp.engine.model.arrays import Bytes, Ints
+from graphexp.engine.graph import scratch
+from graphexp.engine.graph.arrays import Bytes, Ints
 
 if TYPE_CHECKING:
     import polars as pl

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from graphexp.common.options import MAX_ID_BYTES
-from graphexp.engine.model.arrays import SLOTS_PER_EDGE
-from graphexp.engine.model.shape import LINKS_PER_REVIEW, shape_of
+from graphexp.engine.graph.arrays import SLOTS_PER_EDGE
+from graphexp.engine.graph.shape import LINKS_PER_REVIEW, shape_of
 
 FORMAT = "graphexp-snapshot"
 FORMAT_VERSION = 2

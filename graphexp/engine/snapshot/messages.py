@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from graphexp.engine.model import scratch
-from graphexp.engine.model.arrays import ZERO_FLOOR, Adjacency, Floats, Ints, owners_of
-from graphexp.engine.model.bp import uniform_messages
-from graphexp.engine.model.network import Network
+from graphexp.engine.graph import scratch
+from graphexp.engine.graph.arrays import ZERO_FLOOR, Adjacency, Floats, Ints, owners_of
+from graphexp.engine.inference.bp import uniform_messages
+from graphexp.engine.inference.network import Network
 from graphexp.engine.snapshot.snapshot import Snapshot
 from graphexp.errors import InputError
 

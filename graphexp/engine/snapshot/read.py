@@ -9,7 +9,7 @@ from pathlib import Path
 
 import xxhash
 
-from graphexp.engine.model.shape import describe_misfit
+from graphexp.engine.graph.shape import describe_misfit
 from graphexp.engine.snapshot import store
 from graphexp.engine.snapshot.cache import open_copy
 from graphexp.engine.snapshot.files import MappedFiles

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from graphexp.engine.model.arrays import Floats, Ints
+from graphexp.engine.graph.arrays import Floats, Ints
 
 REVIEWS_PER_PAGE = 50
 

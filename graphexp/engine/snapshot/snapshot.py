@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphexp.common.placeholders import Placeholders
-from graphexp.engine.model import scratch
-from graphexp.engine.model.arrays import Flags, Floats, Indices, source_slot_type
-from graphexp.engine.model.detector_format import detector_from_json
-from graphexp.engine.model.shape import (
+from graphexp.engine.detector.file_format import detector_from_json
+from graphexp.engine.detector.threshold import Thresholds
+from graphexp.engine.graph import scratch
+from graphexp.engine.graph.arrays import Flags, Floats, Indices, source_slot_type
+from graphexp.engine.graph.shape import (
     LINKS_PER_REVIEW,
     REVIEW_NETWORK,
     REVIEWER_LINK,
@@ -19,7 +20,6 @@ from graphexp.engine.model.shape import (
     node_ranges,
     shape_of,
 )
-from graphexp.engine.model.threshold import Thresholds
 from graphexp.engine.snapshot.files import MappedFiles
 from graphexp.engine.snapshot.ids import IdIndex
 from graphexp.engine.snapshot.layout import Manifest

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphexp.common.options import MAX_ID_BYTES
-from graphexp.engine.model.arrays import SLOTS_PER_EDGE, Flags, source_slot_type, target_slot_type
+from graphexp.engine.graph.arrays import SLOTS_PER_EDGE, Flags, source_slot_type, target_slot_type
 from graphexp.engine.snapshot.snapshot import Snapshot
 from graphexp.errors import quoted
 

@@ -13,22 +13,22 @@ import numpy as np
 import polars as pl
 
 from graphexp.common.durable import replace_folder, temporary_path_beside
-from graphexp.engine.model import scratch
-from graphexp.engine.model.adjacency import adjacency_of
-from graphexp.engine.model.arrays import Adjacency, Ints, Potentials, orient_potentials
-from graphexp.engine.model.bp import (
+from graphexp.engine.detector.file_format import detector_to_json
+from graphexp.engine.detector.threshold import DEFAULT_TOP, top_threshold
+from graphexp.engine.graph import scratch
+from graphexp.engine.graph.arrays import Adjacency, Ints, Potentials, orient_potentials
+from graphexp.engine.graph.shape import REVIEW_NETWORK, SPAM
+from graphexp.engine.inference.adjacency import adjacency_of
+from graphexp.engine.inference.bp import (
     BPOptions,
     Inference,
     infer_from_messages,
     moving_nodes,
     propagate,
 )
-from graphexp.engine.model.checks import check_network
-from graphexp.engine.model.contradictions import check_evidence
-from graphexp.engine.model.detector_format import detector_to_json
-from graphexp.engine.model.network import Network
-from graphexp.engine.model.shape import REVIEW_NETWORK, SPAM
-from graphexp.engine.model.threshold import DEFAULT_TOP, top_threshold
+from graphexp.engine.inference.checks import check_network
+from graphexp.engine.inference.contradictions import check_evidence
+from graphexp.engine.inference.network import Network
 from graphexp.engine.snapshot import cache, layout
 from graphexp.engine.snapshot import store as stores
 from graphexp.engine.snapshot.drafting import write_files

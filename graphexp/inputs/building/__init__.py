@@ -1,7 +1,7 @@
 """Turns users' tables into a network, and the network into a snapshot."""
 
-from graphexp.inputs.building.base import summary_of
-from graphexp.inputs.building.graph_network import read_graph_network
+from graphexp.inputs.building.graphs.graph_network import read_graph_network
+from graphexp.inputs.building.history.earlier_build import summary_of
 from graphexp.inputs.building.publish import build_graph, build_reviews
 from graphexp.inputs.building.review_network import read_review_network
 from graphexp.inputs.tables.summary import Summary

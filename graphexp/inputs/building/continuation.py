@@ -2,27 +2,28 @@
 
 import polars as pl
 
+from graphexp.engine.graph.shape import REVIEW_NETWORK
+from graphexp.engine.inference.network import Network
 from graphexp.engine.live.ledger import Ledger
-from graphexp.engine.live.stored import (
+from graphexp.engine.live.stored_tables import (
     REMOVED_TABLE,
     UNLOGGED_TABLES,
     obstacle_to_events,
 )
 from graphexp.engine.live.twins import find_twins, twins_of_removed
-from graphexp.engine.model.network import Network
-from graphexp.engine.model.shape import REVIEW_NETWORK
 from graphexp.engine.snapshot import store
 from graphexp.engine.snapshot.layout import ARRIVALS_TABLE
 from graphexp.errors import InputError
-from graphexp.inputs.building import event_tables, partitions
-from graphexp.inputs.building.anonymous import with_own_accounts
-from graphexp.inputs.building.base import Base
-from graphexp.inputs.building.built_labels import add_to_history, labels_in, new_labels
-from graphexp.inputs.building.event_tables import apply_to_tables, drop_rows, put_rows
-from graphexp.inputs.building.history_tables import HISTORY_TABLES, NO_ARRIVALS
-from graphexp.inputs.building.label_weights import put_weights
-from graphexp.inputs.building.merged_twins import merge_twins
-from graphexp.inputs.building.side_tables import LABEL_TABLES, Tables
+from graphexp.inputs.building.columns import partitions
+from graphexp.inputs.building.columns.label_weights import put_weights
+from graphexp.inputs.building.history import event_tables
+from graphexp.inputs.building.history.built_labels import add_to_history, labels_in, new_labels
+from graphexp.inputs.building.history.earlier_build import Base
+from graphexp.inputs.building.history.event_tables import apply_to_tables, drop_rows, put_rows
+from graphexp.inputs.building.history.history_tables import HISTORY_TABLES, NO_ARRIVALS
+from graphexp.inputs.building.history.merged_twins import merge_twins
+from graphexp.inputs.building.reviews.anonymous import with_own_accounts
+from graphexp.inputs.building.reviews.side_tables import LABEL_TABLES, Tables
 from graphexp.inputs.tables import spilling
 from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.reader import Reader

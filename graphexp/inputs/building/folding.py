@@ -9,14 +9,18 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from graphexp.engine.graph.arrays import Ints
+from graphexp.engine.inference.network import Network, PriorFeatures
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.ledger import Ledger, open_with_ledger
 from graphexp.engine.live.replay import replayed, snapshot_serving_at
 from graphexp.engine.live.review_rows import DERIVED_ID, have_derived_ids
-from graphexp.engine.live.stored import UNLOGGED_TABLES, check_can_be_live, lacks_last_verdicts
+from graphexp.engine.live.stored_tables import (
+    UNLOGGED_TABLES,
+    check_can_be_live,
+    lacks_last_verdicts,
+)
 from graphexp.engine.live.twins import find_twins
-from graphexp.engine.model.arrays import Ints
-from graphexp.engine.model.network import Network, PriorFeatures
 from graphexp.engine.snapshot import Snapshot, open_snapshot
 from graphexp.engine.snapshot.store import OvertakenError, Succession
 from graphexp.engine.snapshot.write import (
@@ -26,14 +30,14 @@ from graphexp.engine.snapshot.write import (
     write_snapshot,
 )
 from graphexp.errors import SnapshotError
-from graphexp.inputs.building import event_tables
-from graphexp.inputs.building.anonymous import with_own_accounts
-from graphexp.inputs.building.base import Base, notes_of
-from graphexp.inputs.building.history_tables import continued
-from graphexp.inputs.building.merged_twins import merge_twins
-from graphexp.inputs.building.numbering import NOT_FOUND, positions
+from graphexp.inputs.building.columns.numbering import NOT_FOUND, positions
+from graphexp.inputs.building.history import event_tables
+from graphexp.inputs.building.history.earlier_build import Base, notes_of
+from graphexp.inputs.building.history.history_tables import continued
+from graphexp.inputs.building.history.merged_twins import merge_twins
 from graphexp.inputs.building.review_network import review_network
-from graphexp.inputs.building.side_tables import Tables
+from graphexp.inputs.building.reviews.anonymous import with_own_accounts
+from graphexp.inputs.building.reviews.side_tables import Tables
 from graphexp.inputs.tables import spilling
 from graphexp.inputs.tables.options import ReadOptions
 from graphexp.inputs.tables.summary import Summary

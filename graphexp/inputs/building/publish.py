@@ -4,8 +4,8 @@ import os
 from collections.abc import Callable, Sequence
 from typing import Any, Unpack
 
+from graphexp.engine.inference.bp import BPOptions
 from graphexp.engine.live.ledger import Ledger
-from graphexp.engine.model.bp import BPOptions
 from graphexp.engine.snapshot import Snapshot, open_snapshot
 from graphexp.engine.snapshot.write import (
     Lineage,
@@ -14,15 +14,24 @@ from graphexp.engine.snapshot.write import (
     write_snapshot,
 )
 from graphexp.errors import InputError
-from graphexp.inputs.building.base import LASTING_READ_OPTIONS, Base, event_settings, notes_of
-from graphexp.inputs.building.built_labels import add_to_history
 from graphexp.inputs.building.continuation import Continuation, check_can_continue, recognise_known
-from graphexp.inputs.building.detectors import DetectorSource, choose_detector, note_detector
-from graphexp.inputs.building.graph_network import graph_network
-from graphexp.inputs.building.history_tables import keep_first_flags
-from graphexp.inputs.building.messages import MessageSource, read_messages
-from graphexp.inputs.building.potentials import PotentialSource, potentials_for_reviews
+from graphexp.inputs.building.graphs.graph_network import graph_network
+from graphexp.inputs.building.history.built_labels import add_to_history
+from graphexp.inputs.building.history.earlier_build import (
+    LASTING_READ_OPTIONS,
+    Base,
+    event_settings,
+    notes_of,
+)
+from graphexp.inputs.building.history.history_tables import keep_first_flags
 from graphexp.inputs.building.review_network import read_tables, review_network
+from graphexp.inputs.building.scoring.detectors import (
+    DetectorSource,
+    choose_detector,
+    note_detector,
+)
+from graphexp.inputs.building.scoring.messages import MessageSource, read_messages
+from graphexp.inputs.building.scoring.potentials import PotentialSource, potentials_for_reviews
 from graphexp.inputs.tables.options import ReadKeywords, ReadOptions
 from graphexp.inputs.tables.reader import Reader, TableSource
 from graphexp.inputs.tables.spilling import within_memory

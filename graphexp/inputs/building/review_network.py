@@ -6,31 +6,37 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from graphexp.engine.model import scratch
-from graphexp.engine.model.arrays import Bytes, Floats
-from graphexp.engine.model.detector import Detector
-from graphexp.engine.model.network import NO_CLASS, Network, PriorFeatures, count_known
-from graphexp.engine.model.shape import GENUINE, REVIEW_NETWORK, SPAM, node_ranges
+from graphexp.engine.detector.detector import Detector
+from graphexp.engine.graph import scratch
+from graphexp.engine.graph.arrays import Bytes, Floats
+from graphexp.engine.graph.shape import GENUINE, REVIEW_NETWORK, SPAM, node_ranges
+from graphexp.engine.inference.network import NO_CLASS, Network, PriorFeatures, count_known
 from graphexp.engine.snapshot.layout import REVIEWER_WEIGHTS_TABLE
 from graphexp.errors import InputError
-from graphexp.inputs.building import partitions
-from graphexp.inputs.building.anonymous import with_own_accounts
-from graphexp.inputs.building.built_labels import declare_random, label_rest_genuine
-from graphexp.inputs.building.label_weights import put_weights
-from graphexp.inputs.building.learned_priors import apply_learned_prior
-from graphexp.inputs.building.numbering import Numbers, look_up, number_ids, pack_pairs, positions
-from graphexp.inputs.building.own_verdicts import own_verdicts
-from graphexp.inputs.building.potentials import PotentialSource, potentials_for_reviews
-from graphexp.inputs.building.review_priors import behaviour_of, complete_priors
-from graphexp.inputs.building.review_rows import add_reviews
-from graphexp.inputs.building.review_table import SOLE_PRODUCT, read_review_table
-from graphexp.inputs.building.side_tables import (
+from graphexp.inputs.building.columns import partitions
+from graphexp.inputs.building.columns.label_weights import put_weights
+from graphexp.inputs.building.columns.numbering import (
+    Numbers,
+    look_up,
+    number_ids,
+    pack_pairs,
+    positions,
+)
+from graphexp.inputs.building.history.built_labels import declare_random, label_rest_genuine
+from graphexp.inputs.building.reviews.anonymous import with_own_accounts
+from graphexp.inputs.building.reviews.own_verdicts import own_verdicts
+from graphexp.inputs.building.reviews.review_rows import add_reviews
+from graphexp.inputs.building.reviews.review_table import SOLE_PRODUCT, read_review_table
+from graphexp.inputs.building.reviews.side_tables import (
     LABEL_TABLES,
     PRIOR_TABLES,
     Tables,
     add_labels,
     add_priors,
 )
+from graphexp.inputs.building.scoring.learned_priors import apply_learned_prior
+from graphexp.inputs.building.scoring.potentials import PotentialSource, potentials_for_reviews
+from graphexp.inputs.building.scoring.review_priors import behaviour_of, complete_priors
 from graphexp.inputs.tables import spilling
 from graphexp.inputs.tables.options import ReadKeywords, ReadOptions
 from graphexp.inputs.tables.reader import Reader, TableSource

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import polars as pl
 
 from graphexp.common.events import Event
-from graphexp.inputs.building.numbering import ROW
+from graphexp.inputs.building.columns.numbering import ROW
 from graphexp.inputs.tables.table import Origin
 
 

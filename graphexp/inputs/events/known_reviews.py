@@ -7,7 +7,7 @@ import polars as pl
 
 from graphexp.common.events import MAX_REVIEWS_TO_RECOGNISE, NewReview
 from graphexp.engine.live.review_rows import DERIVED_ID
-from graphexp.inputs.building.numbering import ROW
+from graphexp.inputs.building.columns.numbering import ROW
 from graphexp.inputs.events.event_table import EventTable
 from graphexp.inputs.events.files import EventFiles
 from graphexp.v1 import audit_pb2 as pb

@@ -6,9 +6,9 @@ import polars as pl
 
 from graphexp.common.events import Label
 from graphexp.errors import InputError
-from graphexp.inputs.building.label_weights import DEFAULT_WEIGHT, sample_weights
-from graphexp.inputs.building.numbering import with_row_numbers
-from graphexp.inputs.building.repeated_ids import one_per_id
+from graphexp.inputs.building.columns.label_weights import DEFAULT_WEIGHT, sample_weights
+from graphexp.inputs.building.columns.numbering import with_row_numbers
+from graphexp.inputs.building.columns.repeated_ids import one_per_id
 from graphexp.inputs.events.bad_cells import parse_good_rows
 from graphexp.inputs.events.event_table import EventTable, RejectedRow
 from graphexp.inputs.tables import spam_columns, values

@@ -6,7 +6,7 @@ import polars as pl
 
 from graphexp.common.events import Removal
 from graphexp.errors import InputError, quoted
-from graphexp.inputs.building.numbering import with_row_numbers
+from graphexp.inputs.building.columns.numbering import with_row_numbers
 from graphexp.inputs.events.bad_cells import parse_good_rows
 from graphexp.inputs.events.event_table import EventTable, RejectedRow
 from graphexp.inputs.tables import values

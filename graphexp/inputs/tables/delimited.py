@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from graphexp.engine.model import scratch
+from graphexp.engine.graph import scratch
 from graphexp.errors import InputError
 from graphexp.inputs.tables import comments, spilling
 from graphexp.inputs.tables.dialect import Dialect, Row, detect_dialect, read_rows

@@ -7,7 +7,7 @@ import threading
 
 import polars as pl
 
-from graphexp.engine.model.scratch import ScratchSpace
+from graphexp.engine.graph.scratch import ScratchSpace
 
 # A file is freed once none of its columns is in use. Many columns share one, since each mapping
 # holds a file descriptor. The part that is not yet written takes no space.

@@ -22,7 +22,7 @@ import polars as pl
 from numpy.typing import DTypeLike, NDArray
 
 from graphexp.common.threads import map_ahead
-from graphexp.engine.model import scratch
+from graphexp.engine.graph import scratch
 from graphexp.inputs.tables import memory_limit
 from graphexp.inputs.tables.spill_files import SpillFiles
 

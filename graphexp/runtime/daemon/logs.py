@@ -5,7 +5,7 @@ import logging
 from datetime import UTC, datetime
 
 from graphexp.errors import GraphExpError, SnapshotError
-from graphexp.runtime.job_queue.failures import CommandError, DeniedError
+from graphexp.runtime.job_queue.connection.failures import CommandError, DeniedError
 
 _logger = logging.getLogger("graphexp")
 

@@ -13,12 +13,12 @@ from graphexp.errors import SnapshotError, UnavailableError
 from graphexp.runtime.daemon.logs import log
 from graphexp.runtime.daemon.secret_files import read_secret
 from graphexp.runtime.daemon.watched_files import WatchedFiles
-from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link
-from graphexp.runtime.job_queue.permissions import check_permissions
-from graphexp.runtime.job_queue.replication import keep_following
-from graphexp.runtime.job_queue.server_check import check_server
+from graphexp.runtime.job_queue.connection.address import RedisAddress
+from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.keys import Keys
+from graphexp.runtime.job_queue.connection.permissions import check_permissions
+from graphexp.runtime.job_queue.connection.replication import keep_following
+from graphexp.runtime.job_queue.connection.server_check import check_server
 
 T = TypeVar("T")
 

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 
-from graphexp.engine.explaining.warm import (
+from graphexp.engine.explainers.warm import (
     KernelSet,
     can_share_kernels,
     load_cached,

@@ -15,12 +15,12 @@ from graphexp.engine.live.store_checks import check_frozen_store, check_live_sto
 from graphexp.engine.snapshot import open_snapshot
 from graphexp.errors import InputError, UnavailableError
 from graphexp.runtime.daemon.secret_files import read_secret
-from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.commands import SERVICE_COMMANDS, WORKER_COMMANDS
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link
-from graphexp.runtime.job_queue.permissions import check_permissions
-from graphexp.runtime.job_queue.server_check import check_server
+from graphexp.runtime.job_queue.connection.address import RedisAddress
+from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.commands import SERVICE_COMMANDS, WORKER_COMMANDS
+from graphexp.runtime.job_queue.connection.keys import Keys
+from graphexp.runtime.job_queue.connection.permissions import check_permissions
+from graphexp.runtime.job_queue.connection.server_check import check_server
 from graphexp.runtime.launcher.child import Child
 from graphexp.runtime.launcher.full_disk import naming_full_disk, refuse_if_full
 from graphexp.runtime.launcher.valkey import await_valkey, raise_cause_of_stop, start_valkey

@@ -10,8 +10,8 @@ from typing import NoReturn
 from urllib.parse import quote
 
 from graphexp.errors import UnavailableError
-from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.connection.address import RedisAddress
+from graphexp.runtime.job_queue.connection.blocking import Link
 from graphexp.runtime.launcher import append_only
 from graphexp.runtime.launcher.child import Child
 from graphexp.runtime.launcher.full_disk import full_disk_error, refuse_if_full

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from enum import StrEnum
 from typing import Any, NamedTuple
 
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.script import Command
+from graphexp.runtime.job_queue.connection.keys import Keys
+from graphexp.runtime.job_queue.connection.script import Command
 from graphexp.runtime.live_log import candidates
 from graphexp.runtime.live_log.candidates import Candidate
 from graphexp.runtime.live_log.scripts import LiveScript

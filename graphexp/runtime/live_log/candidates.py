@@ -13,7 +13,7 @@ from graphexp.common.events import clean_id, clean_label, clean_review
 from graphexp.common.placeholders import own_account
 from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.label_records import LabelRecord, record_of
-from graphexp.engine.live.stored import links_digest
+from graphexp.engine.live.stored_tables import links_digest
 from graphexp.errors import InputError
 from graphexp.v1 import audit_pb2 as pb
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from graphexp.engine.live import journal
 from graphexp.errors import PositionError
-from graphexp.runtime.job_queue.address import BLOCK_SECONDS
-from graphexp.runtime.job_queue.async_link import AsyncLink
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link, as_dict
+from graphexp.runtime.job_queue.connection.address import BLOCK_SECONDS
+from graphexp.runtime.job_queue.connection.asynchronous import AsyncLink
+from graphexp.runtime.job_queue.connection.blocking import Link, as_dict
+from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.live_log.log import position_of
 from graphexp.runtime.live_log.scripts import LiveScript
 from graphexp.v1 import audit_pb2 as pb

@@ -13,10 +13,10 @@ from contextlib import suppress
 from graphexp.engine.live import segments
 from graphexp.engine.live.ledger import writing
 from graphexp.errors import GraphExpError, SnapshotError, quoted
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link
-from graphexp.runtime.job_queue.replication import confirm
-from graphexp.runtime.job_queue.script import Script
+from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.keys import Keys
+from graphexp.runtime.job_queue.connection.replication import confirm
+from graphexp.runtime.job_queue.connection.script import Script
 from graphexp.storage import BucketPath, Location, update_file
 
 RENEW_SECONDS = 2.0

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from graphexp.engine.live.ledger import Epoch
 from graphexp.errors import SnapshotError
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link, as_dict
+from graphexp.runtime.job_queue.connection.blocking import Link, as_dict
+from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.live_log.scripts import LOG_VERSION, LiveScript
 from graphexp.runtime.live_log.settings import LiveSettings
 

@@ -1,7 +1,7 @@
 """The keeper's steps in Redis. Each can be repeated, and another worker can take the next."""
 
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.live_log.scripts import LiveScript
 from graphexp.runtime.live_log.settings import LiveSettings
 from graphexp.v1 import log_pb2

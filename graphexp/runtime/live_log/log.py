@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 from graphexp.engine.live.journal import Journal
 from graphexp.engine.live.segments import Segment
 from graphexp.errors import UnavailableError
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link, as_dict
-from graphexp.runtime.job_queue.replication import confirm
+from graphexp.runtime.job_queue.connection.blocking import Link, as_dict
+from graphexp.runtime.job_queue.connection.keys import Keys
+from graphexp.runtime.job_queue.connection.replication import confirm
 from graphexp.runtime.live_log.head import Head, read_head
 from graphexp.runtime.live_log.scripts import LiveScript
 from graphexp.v1 import audit_pb2 as pb

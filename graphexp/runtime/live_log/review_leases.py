@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link
-from graphexp.runtime.job_queue.script import Script
+from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.keys import Keys
+from graphexp.runtime.job_queue.connection.script import Script
 from graphexp.runtime.live_log.answers import Analyst
 
 LEASE_SECONDS = 600

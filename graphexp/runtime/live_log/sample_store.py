@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict, fields, replace
 
 from graphexp.common.threads import map_ahead
-from graphexp.engine.auditing.sampling import Stratum
+from graphexp.engine.audit.sampling import Stratum
 from graphexp.errors import NotFoundError, quoted
 from graphexp.runtime.live_log.answers import UNRECORDED, Analyst, Answer
 from graphexp.runtime.live_log.samples import Draw, Item, Sample

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
-from graphexp.engine.auditing.estimator import Bounded
-from graphexp.engine.auditing.sampling import Found, Stratum, miss_rate
+from graphexp.engine.audit.sampling import Found, Stratum, miss_rate
+from graphexp.engine.audit.statistics.estimator import Bounded
 from graphexp.errors import NotFoundError
 from graphexp.runtime.live_log.answers import Analyst, Answer, OtherLabel, decisive, standing
 

@@ -2,9 +2,9 @@
 
 import json
 
-from graphexp.engine.auditing.sampling import Stratum
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link, as_dict
+from graphexp.engine.audit.sampling import Stratum
+from graphexp.runtime.job_queue.connection.blocking import Link, as_dict
+from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.live_log.answers import UNRECORDED, Answer
 from graphexp.runtime.live_log.samples import Item, Sample
 

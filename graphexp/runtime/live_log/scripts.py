@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link
-from graphexp.runtime.job_queue.script import ArgumentValue, Command, Script
+from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.keys import Keys
+from graphexp.runtime.job_queue.connection.script import ArgumentValue, Command, Script
 
 LOG_VERSION = 2
 """Of the head, the log, the changes and the journal."""

@@ -5,8 +5,8 @@ from dataclasses import asdict, dataclass, fields
 from typing import Self
 
 from graphexp.errors import InputError
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.live_log.scripts import LiveScript
 
 SETTINGS_LEASE_SECONDS = 10

@@ -11,9 +11,9 @@ from graphexp.common.threads import map_ahead
 from graphexp.engine.snapshot import store
 from graphexp.errors import InputError, NotFoundError, UnavailableError
 from graphexp.runtime.daemon.follower import SnapshotFollower
-from graphexp.runtime.job_queue.audit_record import AuditRecord
-from graphexp.runtime.job_queue.audit_reports import Kept, Reports, Submission, submission_of
-from graphexp.runtime.job_queue.audit_store import AuditStore, audit_id_for, no_audit_error
+from graphexp.runtime.job_queue.audits.audit_record import AuditRecord
+from graphexp.runtime.job_queue.audits.audit_reports import Kept, Reports, Submission, submission_of
+from graphexp.runtime.job_queue.audits.audit_store import AuditStore, audit_id_for, no_audit_error
 from graphexp.storage import BucketError
 from graphexp.v1 import audit_pb2 as pb
 

@@ -5,13 +5,13 @@ import io
 import time
 from collections.abc import AsyncGenerator, Iterator
 
-from graphexp.engine.auditing.flagging import Flagging
-from graphexp.engine.auditing.rows import row_messages, rows_of
-from graphexp.engine.model.best_trees import BestTrees
+from graphexp.engine.audit.targets.flagging import Flagging
+from graphexp.engine.audit.targets.rows import row_messages, rows_of
+from graphexp.engine.graph.best_trees import BestTrees
 from graphexp.errors import AuditAbortedError, InputError
-from graphexp.runtime.job_queue.audit_chunks import AuditChunks
-from graphexp.runtime.job_queue.audit_record import AuditRecord
-from graphexp.runtime.job_queue.audit_store import lost_part_error
+from graphexp.runtime.job_queue.audits.audit_chunks import AuditChunks
+from graphexp.runtime.job_queue.audits.audit_record import AuditRecord
+from graphexp.runtime.job_queue.audits.audit_store import lost_part_error
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core.audit_catalogue import require_rows
 from graphexp_service.core.backend import Backend

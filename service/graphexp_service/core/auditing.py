@@ -6,14 +6,14 @@ import uuid
 from dataclasses import replace
 
 from graphexp.common.options import AuditOptions
-from graphexp.engine.auditing.plan import Plan, plan_audit
-from graphexp.engine.live.stored import lacks_last_verdicts
+from graphexp.engine.audit.targets.plan import Plan, plan_audit
+from graphexp.engine.live.stored_tables import lacks_last_verdicts
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.store import is_store
 from graphexp.errors import InputError
-from graphexp.runtime.job_queue.audit_record import AuditRecord, PinRequest
-from graphexp.runtime.job_queue.sizing import job_window
-from graphexp.runtime.job_queue.status import TAKES_LARGE_AUDITS
+from graphexp.runtime.job_queue.audits.audit_record import AuditRecord, PinRequest
+from graphexp.runtime.job_queue.jobs.sizing import job_window
+from graphexp.runtime.job_queue.jobs.status import TAKES_LARGE_AUDITS
 from graphexp.runtime.live_log.head import Head
 from graphexp.storage import BucketError
 from graphexp.v1 import audit_pb2 as pb

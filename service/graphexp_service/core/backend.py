@@ -13,15 +13,15 @@ from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import GraphExpError, InputError, SnapshotError, UnavailableError
 from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.daemon.logs import log, log_failure
-from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.audit_reports import Reports
-from graphexp.runtime.job_queue.audit_store import AuditStore
-from graphexp.runtime.job_queue.commands import SERVICE_COMMANDS
-from graphexp.runtime.job_queue.failures import CommandError
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link
-from graphexp.runtime.job_queue.permissions import check_permissions
-from graphexp.runtime.job_queue.status import FOLLOWS_LOG, Status, read_status
+from graphexp.runtime.job_queue.audits.audit_reports import Reports
+from graphexp.runtime.job_queue.audits.audit_store import AuditStore
+from graphexp.runtime.job_queue.connection.address import RedisAddress
+from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.commands import SERVICE_COMMANDS
+from graphexp.runtime.job_queue.connection.failures import CommandError
+from graphexp.runtime.job_queue.connection.keys import Keys
+from graphexp.runtime.job_queue.connection.permissions import check_permissions
+from graphexp.runtime.job_queue.jobs.status import FOLLOWS_LOG, Status, read_status
 from graphexp.runtime.live_log.sample_store import SampleStore
 from graphexp.runtime.live_log.settings import LiveSettings
 from graphexp_service.core.audit_catalogue import AuditCatalogue

@@ -20,13 +20,18 @@ from typing import Any
 
 from graphexp.common.options import Target
 from graphexp.errors import DeadlineError, GraphExpError, UnavailableError
-from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.async_link import AsyncLink
-from graphexp.runtime.job_queue.explain_jobs import MAX_WAIT_SECONDS, ExplainJob, Question
-from graphexp.runtime.job_queue.job import enqueue_command
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.replies import Answer, read_reply, replies_in, take_replies_command
-from graphexp.runtime.job_queue.script import Command, packed
+from graphexp.runtime.job_queue.connection.address import RedisAddress
+from graphexp.runtime.job_queue.connection.asynchronous import AsyncLink
+from graphexp.runtime.job_queue.connection.keys import Keys
+from graphexp.runtime.job_queue.connection.script import Command, packed
+from graphexp.runtime.job_queue.jobs.explain_jobs import MAX_WAIT_SECONDS, ExplainJob, Question
+from graphexp.runtime.job_queue.jobs.job import enqueue_command
+from graphexp.runtime.job_queue.jobs.replies import (
+    Answer,
+    read_reply,
+    replies_in,
+    take_replies_command,
+)
 from graphexp_service.core.call import Call
 
 _DEFAULT_WAIT_SECONDS = 30

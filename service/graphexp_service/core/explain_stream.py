@@ -12,9 +12,9 @@ from typing import NamedTuple
 from graphexp.common.answers import failed_explanation
 from graphexp.common.options import MAX_ID_BYTES, Target
 from graphexp.errors import GraphExpError, InputError, UnavailableError
-from graphexp.runtime.job_queue.explain_jobs import Question
-from graphexp.runtime.job_queue.replies import Answer
-from graphexp.runtime.job_queue.sizing import explanation_bytes, job_window, targets_per_job
+from graphexp.runtime.job_queue.jobs.explain_jobs import Question
+from graphexp.runtime.job_queue.jobs.replies import Answer
+from graphexp.runtime.job_queue.jobs.sizing import explanation_bytes, job_window, targets_per_job
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core import framing
 from graphexp_service.core.backend import Backend

@@ -4,8 +4,8 @@ import asyncio
 
 from graphexp.common.options import Target
 from graphexp.errors import GraphExpError
-from graphexp.runtime.job_queue.explain_jobs import Question
-from graphexp.runtime.job_queue.replies import Answer
+from graphexp.runtime.job_queue.jobs.explain_jobs import Question
+from graphexp.runtime.job_queue.jobs.replies import Answer
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core import framing
 from graphexp_service.core.backend import Backend

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.snapshot.store import read_index
 from graphexp.errors import NotFoundError, SnapshotError
-from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.connection.blocking import Link
 from graphexp.runtime.live_log.log import EventLog
 from graphexp.runtime.live_log.samples import Draw, Sample
 from graphexp_service.core import sample_labels

@@ -1,9 +1,9 @@
 """Pages of reviews: those of a reviewer or a product, and those behind an audit's figure."""
 
-from graphexp.engine.auditing.selections import Selection, list_selection
+from graphexp.engine.audit.targets.selections import Selection, list_selection
 from graphexp.engine.snapshot.review_lists import ReviewList
 from graphexp.errors import InputError
-from graphexp.runtime.job_queue.audit_store import AuditStore
+from graphexp.runtime.job_queue.audits.audit_store import AuditStore
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call

@@ -7,10 +7,10 @@ import logging
 
 from graphexp.errors import SnapshotError
 from graphexp.runtime.daemon.logs import log
-from graphexp.runtime.job_queue.audit_reports import Reports
-from graphexp.runtime.job_queue.audit_store import AuditStore
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.audits.audit_reports import Reports
+from graphexp.runtime.job_queue.audits.audit_store import AuditStore
+from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.live_log.sample_store import SampleStore
 from graphexp.runtime.live_log.samples_in_redis import samples_in_redis
 from graphexp.v1 import audit_pb2 as pb

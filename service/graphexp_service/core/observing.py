@@ -9,7 +9,7 @@ from prometheus_client import Counter, Histogram
 from graphexp.errors import GraphExpError
 from graphexp.runtime.daemon.logs import is_logged, log, log_crash, log_failure
 from graphexp.runtime.daemon.monitoring import LATENCY_BUCKETS
-from graphexp.runtime.job_queue.failures import CommandError
+from graphexp.runtime.job_queue.connection.failures import CommandError
 from graphexp_service.core.call import Call
 from graphexp_service.core.operations import OPERATIONS
 

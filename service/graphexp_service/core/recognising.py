@@ -8,10 +8,10 @@ from graphexp.common.events import MAX_REVIEWS_TO_RECOGNISE, clean_review
 from graphexp.engine.live import twins
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.live.review_rows import rows_of
-from graphexp.engine.live.stored import REMOVED_TABLE
+from graphexp.engine.live.stored_tables import REMOVED_TABLE
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import InputError
-from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.connection.blocking import Link
 from graphexp.runtime.live_log.log import EventLog
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2

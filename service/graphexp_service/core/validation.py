@@ -10,7 +10,7 @@ from graphexp.common.options import (
     check_probability,
 )
 from graphexp.errors import InputError
-from graphexp.runtime.job_queue.explain_jobs import Question
+from graphexp.runtime.job_queue.jobs.explain_jobs import Question
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core.backend import Backend
 

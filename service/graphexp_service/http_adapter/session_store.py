@@ -10,9 +10,9 @@ that command.
 import hashlib
 import secrets
 
-from graphexp.runtime.job_queue.failures import CommandError
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.failures import CommandError
+from graphexp.runtime.job_queue.connection.keys import Keys
 
 
 class SessionStore:

@@ -13,8 +13,8 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from graphexp.errors import AuthenticationError
-from graphexp.runtime.job_queue.link import Link
-from graphexp.runtime.job_queue.replication import confirm
+from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.replication import confirm
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.grants import Grant
 from graphexp_service.core.tokens import Tokens

@@ -6,7 +6,8 @@ import pytest
 
 import graphexp
 from graphexp import FreshReview, NewReview, Removal
-from graphexp.engine.live import apply, storage
+from graphexp.engine.live import apply
+from graphexp.engine.live import overlay_memory as storage
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.switching import flagged_ids
 from tests.support.live import (

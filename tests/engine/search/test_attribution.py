@@ -6,7 +6,7 @@ import pytest
 
 from graphexp import build_reviews, explain
 from graphexp.common.options import SearchOptions
-from graphexp.engine.explaining import explain_each
+from graphexp.engine.explainers import explain_each
 from tests.support.graphs import random_network
 from tests.support.plain import stored_messages
 

@@ -7,8 +7,8 @@ import pytest
 
 from graphexp import explain
 from graphexp.common.options import SearchOptions
-from graphexp.engine.explaining import Explainer
-from graphexp.engine.model.network import homophily
+from graphexp.engine.explainers import Explainer
+from graphexp.engine.inference.network import homophily
 from graphexp.engine.snapshot.write import write_snapshot
 from graphexp.errors import InputError, NotFoundError
 from graphexp.v1 import audit_pb2 as pb

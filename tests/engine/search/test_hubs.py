@@ -7,13 +7,13 @@ import pytest
 
 from graphexp import FreshReview
 from graphexp.common.options import SearchOptions
+from graphexp.engine.explain.fresh import FreshReviewGraph
+from graphexp.engine.graph.arrays import read_only
+from graphexp.engine.graph.view import EMPTY_BUCKET, NODE_SHIFT, ROW_MASK
+from graphexp.engine.inference.network import homophily
 from graphexp.engine.live.graph import LiveGraph
-from graphexp.engine.model.arrays import read_only
-from graphexp.engine.model.network import homophily
-from graphexp.engine.search.fresh import FreshReviewGraph
-from graphexp.engine.search.graph import EMPTY_BUCKET, NODE_SHIFT, ROW_MASK
 from graphexp.engine.search.methods import graph_for, search
-from graphexp.engine.search.settings import settings_for
+from graphexp.engine.search.trees.settings import settings_for
 from tests.support.graphs import network, random_network
 from tests.support.live import World, logged
 from tests.support.plain import Plain

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from graphexp import explain
-from graphexp.engine.model.network import homophily
+from graphexp.engine.inference.network import homophily
 from tests.support.graphs import random_network
 from tests.support.plain import edges_of, stored_messages
 

@@ -6,9 +6,9 @@ import pytest
 
 from graphexp import FreshReview, build_reviews, datasets, explain
 from graphexp.common.options import SearchOptions
-from graphexp.engine.explaining import LiveExplainer
+from graphexp.engine.explain import typical
+from graphexp.engine.explainers import LiveExplainer
 from graphexp.engine.live.graph import LiveGraph
-from graphexp.engine.search import typical
 from tests.support.live import World, logged
 
 

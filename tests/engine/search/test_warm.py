@@ -4,20 +4,20 @@ import sys
 import numpy as np
 
 from graphexp import FreshReview, explain
-from graphexp.engine.explaining import warm_up
+from graphexp.engine.explain.agreement import first_agreeing_sizes
+from graphexp.engine.explain.attribution import what_ifs
+from graphexp.engine.explain.encoding.encoder import encode_explanations
+from graphexp.engine.explainers import warm_up
+from graphexp.engine.graph.arrays import read_only
 from graphexp.engine.live.apply import apply_events
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.outdated import outdated_links
 from graphexp.engine.live.view import refresh_view, rows_of_nodes
-from graphexp.engine.model.arrays import read_only
-from graphexp.engine.search.agreement import first_agreeing_sizes
-from graphexp.engine.search.attribution import what_ifs
-from graphexp.engine.search.encoding.encoder import encode_explanations
-from graphexp.engine.search.exact import improve_to_optimal
+from graphexp.engine.search.exact.search import improve_to_optimal
 from graphexp.engine.search.greedy import search_greedy
-from graphexp.engine.search.local import search_local
+from graphexp.engine.search.local.search import search_local
 from graphexp.engine.search.methods import graph_for
-from graphexp.engine.search.pruned import search_pruned
+from graphexp.engine.search.pruning.search import search_pruned
 from graphexp.engine.search.union import unions_of
 from tests.support.graphs import random_network
 from tests.support.live import World, explanations, logged
@@ -25,11 +25,12 @@ from tests.support.live import World, explanations, logged
 # In a process of its own, where no other test has loaded a kernel. Only builds run the model's.
 LIST_KERNELS_LEFT_OUT = """
 import graphexp_worker.worker
-from graphexp.engine import explaining, jit
+from graphexp.engine import explainers as explaining
+from graphexp.engine import jit
 
 explaining.warm_up()
 for kernel in jit._kernels:
-    if not kernel.signatures and not kernel.__module__.startswith("graphexp.engine.model."):
+    if not kernel.signatures and not kernel.__module__.startswith("graphexp.engine.inference."):
         print(kernel.__name__)
 """
 

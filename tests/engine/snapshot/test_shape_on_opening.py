@@ -11,8 +11,8 @@ import pytest
 import xxhash
 
 from graphexp import build_reviews, datasets, open_snapshot
-from graphexp.engine.model.arrays import source_slot_type, target_slot_type
-from graphexp.engine.model.shape import PRODUCT_LINK, REVIEWER_LINK
+from graphexp.engine.graph.arrays import source_slot_type, target_slot_type
+from graphexp.engine.graph.shape import PRODUCT_LINK, REVIEWER_LINK
 from graphexp.engine.snapshot import layout
 from graphexp.errors import SnapshotError
 

@@ -13,7 +13,7 @@ import pytest
 import graphexp
 from graphexp import build_graph, build_reviews, datasets, summary_of
 from graphexp.errors import InputError
-from graphexp.inputs.building.numbering import in_node_order, number_ids, positions
+from graphexp.inputs.building.columns.numbering import in_node_order, number_ids, positions
 from graphexp.inputs.tables import memory_limit, spilling
 from graphexp.inputs.tables.memory_limit import limit_in_bytes
 from tests.support.detectors import STEADY_FEATURES, detector

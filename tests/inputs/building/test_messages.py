@@ -5,7 +5,7 @@ import pytest
 
 from graphexp.errors import InputError
 from graphexp.inputs.building import build_graph, build_reviews, read_review_network
-from graphexp.inputs.building.messages import read_messages
+from graphexp.inputs.building.scoring.messages import read_messages
 from graphexp.inputs.tables.options import ReadOptions
 from graphexp.inputs.tables.reader import Reader
 

@@ -8,7 +8,7 @@ import xxhash
 from graphexp import datasets
 from graphexp.errors import InputError
 from graphexp.inputs.building import build_reviews, read_review_network, summary_of
-from graphexp.inputs.building.numbering import number_ids
+from graphexp.inputs.building.columns.numbering import number_ids
 
 REVIEWS = pl.DataFrame(
     {

@@ -6,9 +6,9 @@ import hiredis
 import pytest
 
 from graphexp.errors import UnavailableError
-from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.async_link import AsyncLink
-from graphexp.runtime.job_queue.failures import CommandError
+from graphexp.runtime.job_queue.connection.address import RedisAddress
+from graphexp.runtime.job_queue.connection.asynchronous import AsyncLink
+from graphexp.runtime.job_queue.connection.failures import CommandError
 from tests.support.servers import Server, binary_of, stopped
 
 PING = hiredis.pack_command(("PING",))

@@ -6,23 +6,23 @@ from contextlib import closing
 import pytest
 
 from graphexp.common.options import AuditOptions, FreshReview, SearchOptions
-from graphexp.engine.auditing.plan import plan_audit
+from graphexp.engine.audit.targets.plan import plan_audit
 from graphexp.engine.search import best_trees
 from graphexp.errors import InputError, LimitError, NotFoundError
-from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.audit_chunks import pack_trees, unpack_trees
-from graphexp.runtime.job_queue.audit_jobs import BuildReportJob, SearchChunkJob
-from graphexp.runtime.job_queue.audit_progress import AuditProgress
-from graphexp.runtime.job_queue.audit_store import AuditStore
-from graphexp.runtime.job_queue.consumer import Consumer
-from graphexp.runtime.job_queue.explain_jobs import ExplainJob, Question
-from graphexp.runtime.job_queue.job import enqueue_command, read_job
-from graphexp.runtime.job_queue.keys import GROUP, Keys, Queue
-from graphexp.runtime.job_queue.link import Link, as_dict
-from graphexp.runtime.job_queue.replies import AnsweredJob, read_reply, send_replies
-from graphexp.runtime.job_queue.script import Script
-from graphexp.runtime.job_queue.server_check import check_server
-from graphexp.runtime.job_queue.status import read_status, send_heartbeat
+from graphexp.runtime.job_queue.audits.audit_chunks import pack_trees, unpack_trees
+from graphexp.runtime.job_queue.audits.audit_jobs import BuildReportJob, SearchChunkJob
+from graphexp.runtime.job_queue.audits.audit_progress import AuditProgress
+from graphexp.runtime.job_queue.audits.audit_store import AuditStore
+from graphexp.runtime.job_queue.connection.address import RedisAddress
+from graphexp.runtime.job_queue.connection.blocking import Link, as_dict
+from graphexp.runtime.job_queue.connection.keys import GROUP, Keys, Queue
+from graphexp.runtime.job_queue.connection.script import Script
+from graphexp.runtime.job_queue.connection.server_check import check_server
+from graphexp.runtime.job_queue.jobs.consumer import Consumer
+from graphexp.runtime.job_queue.jobs.explain_jobs import ExplainJob, Question
+from graphexp.runtime.job_queue.jobs.job import enqueue_command, read_job
+from graphexp.runtime.job_queue.jobs.replies import AnsweredJob, read_reply, send_replies
+from graphexp.runtime.job_queue.jobs.status import read_status, send_heartbeat
 from graphexp.v1 import audit_pb2 as pb
 from tests.support.servers import Server, binary_of
 from tests.support.tools import eventually

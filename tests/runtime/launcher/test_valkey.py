@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 from graphexp.errors import UnavailableError
-from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.connection.address import RedisAddress
+from graphexp.runtime.job_queue.connection.blocking import Link
 from graphexp.runtime.launcher.valkey import await_valkey, start_valkey
 from tests.support.tools import eventually
 

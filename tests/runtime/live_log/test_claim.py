@@ -4,9 +4,9 @@ from contextlib import closing
 
 import pytest
 
-from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.connection.address import RedisAddress
+from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.live_log.claim import Claim, SecondLogError
 from tests.support.servers import Server, binary_of
 

@@ -1,9 +1,9 @@
 from contextlib import closing
 from functools import partial
 
-from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.connection.address import RedisAddress
+from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.live_log.answers import Analyst
 from graphexp.runtime.live_log.review_leases import LEASE_SECONDS, lease
 from tests.support.servers import Server, binary_of

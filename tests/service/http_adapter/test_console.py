@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 import graphexp
 from graphexp import Client, Label, NewReview, Removal, datasets
-from graphexp.runtime.job_queue.keys import Keys
+from graphexp.runtime.job_queue.connection.keys import Keys
 from tests.outputs.views import HOSTILE, SPELLED_OUT, texts, three_digits, value
 from tests.support.servers import events, redis_call, running, stopped
 from tests.support.tools import eventually

@@ -8,8 +8,8 @@ from starlette.datastructures import Headers
 
 from graphexp.errors import InputError, PermissionDeniedError
 from graphexp.runtime.daemon.follower import SnapshotFollower
-from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.keys import Keys
+from graphexp.runtime.job_queue.connection.address import RedisAddress
+from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp_service.access import Access
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.limits import Limits

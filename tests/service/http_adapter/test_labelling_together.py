@@ -12,7 +12,7 @@ import pytest
 from playwright.sync_api import expect
 
 from graphexp import Client, Label, NewReview
-from graphexp.runtime.job_queue.keys import Keys
+from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.live_log.answers import Analyst, Answer
 from graphexp.runtime.live_log.sample_store import SampleStore
 from tests.outputs.views import texts

@@ -8,7 +8,7 @@ from google.protobuf import json_format
 from grpc import RpcError, insecure_channel
 
 from graphexp import Client
-from graphexp.runtime.job_queue.audit_store import audit_id_for
+from graphexp.runtime.job_queue.audits.audit_store import audit_id_for
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1.audit_pb2_grpc import AuditServiceStub
 from graphexp_service.core.operations import SERVICE

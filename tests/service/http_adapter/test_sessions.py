@@ -10,7 +10,7 @@ import pytest
 from playwright.sync_api import expect
 
 from graphexp import Client
-from graphexp.runtime.job_queue.keys import Keys
+from graphexp.runtime.job_queue.connection.keys import Keys
 from tests.outputs.views import launched_again
 from tests.support.acl import documented_rules
 from tests.support.live import spam_review, store_from

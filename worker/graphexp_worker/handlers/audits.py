@@ -5,23 +5,23 @@ import time
 from abc import abstractmethod
 from typing import TypeVar
 
-from graphexp.engine.auditing.blockwise import audit_space
-from graphexp.engine.auditing.report import build_report
-from graphexp.engine.auditing.tree_sums import merge_chunks
-from graphexp.engine.explaining.warm import KernelSet, sets_to_search
-from graphexp.engine.model.arrays import Indices
+from graphexp.engine.audit.blockwise import audit_space
+from graphexp.engine.audit.report.assembly import build_report
+from graphexp.engine.audit.targets.tree_sums import merge_chunks
+from graphexp.engine.explainers.warm import KernelSet, sets_to_search
+from graphexp.engine.graph.arrays import Indices
 from graphexp.engine.search import best_trees
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.result_files import ResultsName
 from graphexp.runtime.daemon.logs import log
-from graphexp.runtime.job_queue.audit_chunks import AuditChunks
-from graphexp.runtime.job_queue.audit_jobs import AuditJob, BuildReportJob, SearchChunkJob
-from graphexp.runtime.job_queue.audit_progress import AuditProgress
-from graphexp.runtime.job_queue.audit_record import TARGETS_FOLLOW_FROM_OPTIONS, AuditRecord
-from graphexp.runtime.job_queue.audit_store import AuditStore
-from graphexp.runtime.job_queue.consumer import Consumer, Delivery
-from graphexp.runtime.job_queue.replication import confirm
-from graphexp.runtime.job_queue.sizing import job_window
+from graphexp.runtime.job_queue.audits.audit_chunks import AuditChunks
+from graphexp.runtime.job_queue.audits.audit_jobs import AuditJob, BuildReportJob, SearchChunkJob
+from graphexp.runtime.job_queue.audits.audit_progress import AuditProgress
+from graphexp.runtime.job_queue.audits.audit_record import TARGETS_FOLLOW_FROM_OPTIONS, AuditRecord
+from graphexp.runtime.job_queue.audits.audit_store import AuditStore
+from graphexp.runtime.job_queue.connection.replication import confirm
+from graphexp.runtime.job_queue.jobs.consumer import Consumer, Delivery
+from graphexp.runtime.job_queue.jobs.sizing import job_window
 from graphexp.storage import BucketError
 from graphexp_worker import metrics
 from graphexp_worker.context import WorkerContext

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from graphexp.engine.snapshot import result_files
 from graphexp.runtime.daemon.logs import log
-from graphexp.runtime.job_queue.audit_store import AuditStore
+from graphexp.runtime.job_queue.audits.audit_store import AuditStore
 from graphexp.storage import BucketError, Location
 
 _SECONDS_BETWEEN_LOOKS = 300  # In a bucket, each look lists every chunk of every large audit.

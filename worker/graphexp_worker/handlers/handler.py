@@ -3,8 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import Generic
 
-from graphexp.runtime.job_queue.consumer import Consumer, Delivery
-from graphexp.runtime.job_queue.job import JobT
+from graphexp.runtime.job_queue.jobs.consumer import Consumer, Delivery
+from graphexp.runtime.job_queue.jobs.job import JobT
 from graphexp_worker.context import WorkerContext
 from graphexp_worker.outcome import Outcome
 

@@ -3,14 +3,14 @@
 import time
 from dataclasses import replace
 
-from graphexp.engine.auditing.plan import plan_audit
+from graphexp.engine.audit.targets.plan import plan_audit
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.snapshot import store
 from graphexp.errors import InputError, NotFoundError
-from graphexp.runtime.job_queue.audit_jobs import PinJob
-from graphexp.runtime.job_queue.audit_record import AuditRecord
-from graphexp.runtime.job_queue.consumer import Delivery
-from graphexp.runtime.job_queue.sizing import job_window
+from graphexp.runtime.job_queue.audits.audit_jobs import PinJob
+from graphexp.runtime.job_queue.audits.audit_record import AuditRecord
+from graphexp.runtime.job_queue.jobs.consumer import Delivery
+from graphexp.runtime.job_queue.jobs.sizing import job_window
 from graphexp_worker.handlers.audits import AuditHandler
 from graphexp_worker.live.fold_process import FoldProcess
 

@@ -4,16 +4,16 @@ import ctypes
 import logging
 import time
 
-from graphexp.engine.explaining.warm import KernelSet
+from graphexp.engine.explainers.warm import KernelSet
 from graphexp.engine.live import journal
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.segments import Segment
 from graphexp.engine.live.switching import changes_at_switch, flagged_ids
 from graphexp.errors import LimitError, UnavailableError
 from graphexp.runtime.daemon.logs import log
-from graphexp.runtime.job_queue.address import BLOCK_SECONDS
-from graphexp.runtime.job_queue.link import Link
-from graphexp.runtime.job_queue.status import FOLLOWS_LOG, ready_to_serve
+from graphexp.runtime.job_queue.connection.address import BLOCK_SECONDS
+from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.jobs.status import FOLLOWS_LOG, ready_to_serve
 from graphexp.runtime.live_log.log import RESTORED, Effects, Entry, EventLog, LogMovedError
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_worker.context import WorkerContext

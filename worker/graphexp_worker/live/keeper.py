@@ -17,8 +17,8 @@ from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.snapshot import store
 from graphexp.errors import GraphExpError, SnapshotError
 from graphexp.runtime.daemon.logs import log
-from graphexp.runtime.job_queue.link import Link
-from graphexp.runtime.job_queue.status import read_status, ready_to_serve
+from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.jobs.status import read_status, ready_to_serve
 from graphexp.runtime.live_log.head import Compaction, Head
 from graphexp.runtime.live_log.keeping import Keeping
 from graphexp.runtime.live_log.log import EventLog

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
-from graphexp.engine.explaining import LiveExplainer
+from graphexp.engine.explainers import LiveExplainer
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.errors import UnavailableError
-from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.keys import Queue
-from graphexp.runtime.job_queue.sentinels import Endpoint
+from graphexp.runtime.job_queue.connection.address import RedisAddress
+from graphexp.runtime.job_queue.connection.keys import Queue
+from graphexp.runtime.job_queue.connection.sentinels import Endpoint
 from graphexp_worker import metrics
 
 

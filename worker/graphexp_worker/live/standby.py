@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.segments import join_segments
-from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.connection.blocking import Link
 from graphexp.runtime.live_log.log import EventLog
 from graphexp_worker.context import WorkerContext
 

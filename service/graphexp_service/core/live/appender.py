@@ -6,11 +6,11 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from graphexp.errors import GraphExpError, UnavailableError
-from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.async_link import AsyncLink
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link
-from graphexp.runtime.job_queue.replication import confirm, may_have_replicas
+from graphexp.runtime.job_queue.connection.address import RedisAddress
+from graphexp.runtime.job_queue.connection.asynchronous import AsyncLink
+from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.keys import Keys
+from graphexp.runtime.job_queue.connection.replication import confirm, may_have_replicas
 from graphexp.runtime.live_log.appending import Appended, Refusal, append_command, read_append_reply
 from graphexp.runtime.live_log.candidates import Candidate
 from graphexp.runtime.live_log.settings import LiveSettings

@@ -9,8 +9,8 @@ from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import UnavailableError
 from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.daemon.logs import log
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.live_log import opening
 from graphexp.runtime.live_log.claim import Claim, SecondLogError
 from graphexp.runtime.live_log.head import Head

@@ -13,17 +13,17 @@ import polars as pl
 from numpy.typing import NDArray
 
 from graphexp.common.formatting import counted
-from graphexp.engine.auditing.blockwise import Derived, audit_space, stored
-from graphexp.engine.auditing.estimator import MOST_UNSEEN_SHARE
-from graphexp.engine.auditing.facts import NO_CLASS
-from graphexp.engine.auditing.label_sources import classes_of
-from graphexp.engine.auditing.running import WindowJournal, latest_facts, standing_labels
-from graphexp.engine.auditing.sampling import Drawn, draw_sample
+from graphexp.engine.audit.blockwise import Derived, audit_space, stored
+from graphexp.engine.audit.labels.label_sources import classes_of
+from graphexp.engine.audit.running.window import WindowJournal, latest_facts, standing_labels
+from graphexp.engine.audit.sampling import Drawn, draw_sample
+from graphexp.engine.audit.statistics.estimator import MOST_UNSEEN_SHARE
+from graphexp.engine.audit.targets.target_columns import NO_CLASS
+from graphexp.engine.detector.threshold import DEFAULT_TOP
+from graphexp.engine.graph import scratch
 from graphexp.engine.live import label_records, label_tables
 from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.label_records import LabelRecord, id_digest
-from graphexp.engine.model import scratch
-from graphexp.engine.model.threshold import DEFAULT_TOP
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import LABEL_HISTORY_TABLE, REMOVED_REVIEWS_TABLE
 from graphexp.errors import InputError, UnavailableError

@@ -14,14 +14,14 @@ import polars as pl
 from graphexp.engine.live import label_records, label_tables
 from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.ledger import Ledger
-from graphexp.engine.live.stored import check_can_be_live
+from graphexp.engine.live.stored_tables import check_can_be_live
 from graphexp.errors import GraphExpError, PositionError, UnavailableError
 from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.daemon.logs import log
-from graphexp.runtime.job_queue.address import RedisAddress
-from graphexp.runtime.job_queue.async_link import AsyncLink
-from graphexp.runtime.job_queue.keys import Keys
-from graphexp.runtime.job_queue.link import Link
+from graphexp.runtime.job_queue.connection.address import RedisAddress
+from graphexp.runtime.job_queue.connection.asynchronous import AsyncLink
+from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.live_log.changes import (
     JournalPart,
     Page,

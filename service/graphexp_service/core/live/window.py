@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphexp.engine.auditing.running import RunningRates, WindowJournal, running_rates
+from graphexp.engine.audit.running.window import RunningRates, WindowJournal, running_rates
 from graphexp.engine.live.journal import Journal
 from graphexp.runtime.live_log.changes import JournalPart
 from graphexp.v1 import audit_pb2 as pb

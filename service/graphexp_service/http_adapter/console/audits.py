@@ -8,11 +8,15 @@ from starlette.datastructures import QueryParams
 from starlette.responses import Response
 
 from graphexp.common.nouns import Nouns
-from graphexp.engine.auditing.columns import DEGREE_COLUMNS, NODE_DEGREE_COLUMN, groupable_columns
+from graphexp.engine.audit.targets.own_columns import (
+    DEGREE_COLUMNS,
+    NODE_DEGREE_COLUMN,
+    groupable_columns,
+)
 from graphexp.errors import InputError, LimitError, quoted
 from graphexp.outputs import audit_wording
 from graphexp.outputs.pages.render import WITHOUT_LINKS, Values, audit_values
-from graphexp.runtime.job_queue.audit_record import AuditRecord
+from graphexp.runtime.job_queue.audits.audit_record import AuditRecord
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core import auditing, listing
 from graphexp_service.core.audit_catalogue import require_rows

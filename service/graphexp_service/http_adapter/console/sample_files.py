@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 import polars as pl
 
-from graphexp.engine.auditing.sampling import label_weight
+from graphexp.engine.audit.sampling import label_weight
 from graphexp.outputs.row_files import spreadsheet_csv
 from graphexp.runtime.live_log.answers import Answer
 from graphexp.runtime.live_log.samples import Sample

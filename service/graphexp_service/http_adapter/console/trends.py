@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from graphexp.common.times import SECONDS_PER_DAY, SECONDS_PER_HOUR, SECONDS_PER_MINUTE
-from graphexp.engine.auditing.estimator import Bounded
-from graphexp.engine.auditing.running_report import Periods, Trend
-from graphexp.engine.auditing.sampling import miss_rate
+from graphexp.engine.audit.running.report import Periods, Trend
+from graphexp.engine.audit.sampling import miss_rate
+from graphexp.engine.audit.statistics.estimator import Bounded
 from graphexp.outputs import rates
 from graphexp.outputs.pages.charts import Tick, rate_axis_end
 from graphexp.runtime.live_log.samples import Sample

@@ -5,7 +5,7 @@ from urllib.parse import quote_plus, urlencode
 
 from starlette.datastructures import QueryParams
 
-from graphexp.engine.auditing.selections import OUTCOMES, Selection
+from graphexp.engine.audit.targets.selections import OUTCOMES, Selection
 from graphexp.errors import InputError
 from graphexp.v1 import audit_pb2 as pb
 

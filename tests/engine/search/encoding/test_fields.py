@@ -10,9 +10,9 @@ from google.protobuf.message import Message
 
 from graphexp import FreshReview, build_reviews, datasets
 from graphexp.common.options import SearchOptions
-from graphexp.engine.explaining import LiveExplainer, explain_each
+from graphexp.engine.explain.encoding import fields
+from graphexp.engine.explainers import LiveExplainer, explain_each
 from graphexp.engine.live.graph import LiveGraph
-from graphexp.engine.search.encoding import fields
 from graphexp.v1 import audit_pb2 as pb
 from tests.support.detectors import detector
 from tests.support.graphs import random_network

@@ -10,13 +10,13 @@ from google.protobuf.message import Message
 
 from graphexp import FreshReview, Snapshot
 from graphexp.common.options import MAX_BEAM, MAX_ID_BYTES, MAX_SIZE, SearchOptions, Target
-from graphexp.engine.explaining import Explainer
-from graphexp.engine.model.network import MAX_CLASSES, Network, PriorFeatures, review_potentials
-from graphexp.engine.model.shape import PRODUCT_LINK, REVIEW_NETWORK, REVIEWER_LINK
-from graphexp.engine.search.attribution import LISTED_MESSAGES
-from graphexp.engine.search.encoding.encoder import Encoder
-from graphexp.engine.search.encoding.size_bound import max_parts
-from graphexp.engine.search.settings import settings_for
+from graphexp.engine.explain.attribution import LISTED_MESSAGES
+from graphexp.engine.explain.encoding.encoder import Encoder
+from graphexp.engine.explain.encoding.size_bound import max_parts
+from graphexp.engine.explainers import Explainer
+from graphexp.engine.graph.shape import PRODUCT_LINK, REVIEW_NETWORK, REVIEWER_LINK
+from graphexp.engine.inference.network import MAX_CLASSES, Network, PriorFeatures, review_potentials
+from graphexp.engine.search.trees.settings import settings_for
 from graphexp.engine.snapshot.write import write_snapshot
 from graphexp.v1 import audit_pb2 as pb
 from tests.support.graphs import random_network

@@ -1,0 +1,1 @@
+"""Sorts the audited targets into groups."""

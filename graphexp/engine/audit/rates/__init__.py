@@ -1,0 +1,1 @@
+"""How often the detector errs: overall, by group and by slice."""

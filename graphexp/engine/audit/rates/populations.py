@@ -1,0 +1,280 @@
+"""Estimates how often an event, such as a miss, befalls any part of a population of targets.
+
+Everything is worked out from *tallies*. A tally is an array whose last axis holds the sums over
+some targets, so tallies can be added, subtracted and indexed like the sets that they stand for.
+"""
+
+import copy
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from graphexp.engine.audit.blockwise import Column, Derived, rows_where, selected
+from graphexp.engine.audit.grouping.dimensions import one_group
+from graphexp.engine.audit.labels.labelling import Labelling, sums_by_key
+from graphexp.engine.audit.statistics import estimator
+from graphexp.engine.audit.statistics.estimator import (
+    FLAGGED,
+    FOR_ITSELF,
+    KEYS,
+    OUTSIDE,
+    ROUNDING,
+    UNFLAGGED,
+    Cells,
+    Estimate,
+    Rate,
+    keys_of,
+)
+from graphexp.engine.audit.statistics.pairing import Figure
+from graphexp.engine.audit.statistics.uncertainty import (
+    BLOCKS,
+    Clusters,
+    Likeness,
+    Spread,
+    likeness_of,
+)
+from graphexp.engine.audit.targets.target_columns import Outcomes
+from graphexp.engine.graph import scratch
+from graphexp.engine.graph.arrays import Flags, Floats
+from graphexp.engine.graph.shape import GENUINE, SPAM
+from graphexp.v1 import audit_pb2 as pb
+
+MIN_REVIEWERS = 10
+"""To be compared, a rate's reviews must also come from at least this many reviewers."""
+
+_SIDES = 2
+_ACCOUNTS = 0
+_BY_KEY, _PRODUCTS = 3 * KEYS, _SIDES * _SIDES
+_FLAG_RATE = Rate("flagged", (UNFLAGGED, FLAGGED), (GENUINE, GENUINE))
+
+
+class _Sums(NamedTuple):
+    """The parts of a tally, in their order."""
+
+    cells: Cells
+    products: Floats
+    """(..., sides, sides): of what each target adds to the two sides' totals."""
+    blocks: Floats
+    """(..., sides, clusterings, BLOCKS): the sums of that."""
+
+
+class Population:
+    """The targets that one kind of event can befall, such as the spam, which can be missed."""
+
+    def __init__(
+        self, rate: Rate, keys: Column, clusters: Clusters, labelling: Labelling | None = None
+    ) -> None:
+        """`keys` are as in `labelling`. Without that, every target counts once."""
+        self.name, self._rate, self._clusters = rate.name, rate, clusters
+        self._clusterings = list(range(len(clusters.nodes)))
+        self._labelling = None if labelling is None or labelling.is_plain else labelling
+        self._side_keys = keys_of(np.array(rate.verdicts), FOR_ITSELF, np.array(rate.classes))
+        is_member = np.isin(np.arange(KEYS), self._side_keys)
+        if self._labelling:  # A sample's other class, and what it stands for, count too.
+            is_member = np.isin(estimator.parts_of(np.arange(KEYS))[0], rate.verdicts)
+        self._rows = rows_where(Derived(is_member.take, keys))
+        self._keys = self._of_members(keys)
+        base_weights = self._labelling.base_weights if self._labelling else None
+        self._weights = None if base_weights is None else self._of_members(base_weights)
+        self._blocks = [self._of_members(blocks) for blocks in clusters.blocks]
+        (self.whole,) = self.tally(one_group(len(keys)), group_count=1)
+
+    @classmethod
+    def of(cls, rate: Rate, labelling: Labelling, clusters: Clusters) -> Self:
+        return cls(rate, labelling.keys, clusters, labelling)
+
+    @classmethod
+    def of_misses(cls, outcomes: Outcomes) -> Self:
+        return cls.of(estimator.MISS_RATE, outcomes.labelling, outcomes.clusters)
+
+    @classmethod
+    def of_false_flags(cls, outcomes: Outcomes) -> Self:
+        return cls.of(estimator.FALSE_FLAG_RATE, outcomes.labelling, outcomes.clusters)
+
+    @classmethod
+    def of_right_flags(cls, outcomes: Outcomes) -> Self:
+        return cls.of(estimator.PRECISION, outcomes.labelling.of_flags, outcomes.clusters)
+
+    @classmethod
+    def of_flags(cls, outcomes: Outcomes) -> Self:
+        keys = Derived(lambda flagged: keys_of(flagged, FOR_ITSELF, GENUINE), outcomes.flagged)
+        return cls(_FLAG_RATE, keys, outcomes.clusters)
+
+    def grouped_by(self, columns: Iterable[str]) -> Self:
+        """Returns the population for groups by these columns.
+
+        A group by product is about that very product, so what its reviews share is no noise.
+        """
+        if "product_id" not in columns:
+            return self
+        within_products = copy.copy(self)
+        within_products._clusterings = [_ACCOUNTS]
+        return within_products
+
+    def tally(self, codes: Column, group_count: int) -> Floats:
+        """Returns a tally for each group. `codes` has the group of each of the audit's targets."""
+        tally_of = self._weighted_tally if self._labelling else self._plain_tally
+        parts = tally_of(codes, group_count)
+        return np.concatenate([part.reshape(group_count, -1) for part in parts], axis=1)
+
+    def quick_tally(self, codes: Column, group_count: int) -> Floats:
+        """As `tally`, but without the blocks. That will do for `estimate`, and for nothing else."""
+        return self._sums_by_key(codes, group_count).reshape(group_count, _BY_KEY)
+
+    def _plain_tally(self, codes: Column, group_count: int) -> list[Floats]:
+        """Each member adds 1 to one side, so the blocks give all the other sums too."""
+        by_clustering = np.zeros((len(self._blocks), group_count * _SIDES * BLOCKS))
+        for members, groups in self._by_blocks(codes):
+            sides = np.multiply(groups, _SIDES, dtype=np.intp)
+            sides += self._keys[members] == self._side_keys[1]
+            sides *= BLOCKS
+            for sums, blocks in zip(by_clustering, self._blocks, strict=True):
+                np.add.at(sums, sides + blocks[members], 1.0)
+        blocks = np.stack([sums.reshape(-1, _SIDES, BLOCKS) for sums in by_clustering], axis=-2)
+        counts, by_key = blocks[..., _ACCOUNTS, :].sum(axis=-1), np.zeros((group_count, 3, KEYS))
+        by_key[..., self._side_keys] = counts[:, None]
+        return [by_key, counts[..., None] * np.eye(_SIDES), blocks]
+
+    def _weighted_tally(self, codes: Column, group_count: int) -> list[Floats]:
+        by_key = self._sums_by_key(codes, group_count)
+        constants, slopes = estimator.contributions(self._rate, Cells.of_sums(by_key))
+        products = np.zeros((group_count, _SIDES, _SIDES))
+        blocks = np.zeros((_SIDES, len(self._blocks), group_count * BLOCKS))
+        for members, codes_of_members in self._by_blocks(codes):
+            groups = codes_of_members.astype(np.intp)
+            places = groups * KEYS + self._keys[members]
+            weights = 1.0 if self._weights is None else self._weights[members]
+            added = [
+                constants[..., side].take(places) + slopes[..., side].take(places) * weights
+                for side in range(_SIDES)
+            ]
+            for first, second in np.ndindex(_SIDES, _SIDES):
+                product = added[first] * added[second]
+                products[:, first, second] += np.bincount(groups, product, group_count)
+            for side, clustering in np.ndindex(blocks.shape[:2]):
+                places = groups * BLOCKS + self._blocks[clustering][members]
+                np.add.at(blocks[side, clustering], places, added[side])
+        by_group = blocks.reshape(_SIDES, len(self._blocks), group_count, BLOCKS)
+        return [by_key, products, np.moveaxis(by_group, 2, 0)]
+
+    def _sums_by_key(self, codes: Column, group_count: int) -> Floats:
+        sums = np.zeros((group_count, 3, KEYS))
+        for members, groups in self._by_blocks(codes):
+            weights = None if self._weights is None else self._weights[members]
+            sums += sums_by_key(groups, group_count, self._keys[members], weights)
+        return sums
+
+    def estimate(self, tallies: Floats) -> Estimate:
+        return estimator.estimate(self._rate, self._cells(tallies))
+
+    def has_enough_accounts(self, tallies: Floats) -> Flags:
+        by_block = self._sums(tallies).blocks[..., _ACCOUNTS, :].sum(axis=-2)
+        is_filled = by_block > ROUNDING * by_block.sum(axis=-1, keepdims=True)
+        return np.count_nonzero(is_filled, axis=-1) >= MIN_REVIEWERS
+
+    def is_comparable(self, tallies: Floats) -> Flags:
+        """Says of each tally whether its rate is certain enough to compare with another."""
+        estimate = self.estimate(tallies)
+        is_told = ~np.isnan(estimate.rate)
+        return is_told & estimate.has_enough_labels & self.has_enough_accounts(tallies)
+
+    def design_effect(self, tallies: Floats, others: Floats | None = None) -> Floats:
+        """Returns that of each tally's rate, or of its difference from the rate in `others`."""
+        spread = self._spread(tallies)
+        if others is not None:
+            spread = spread.less(self._spread(others))
+        return spread.design_effect(self._likeness, self._clusterings)
+
+    def share(self, tally: Floats) -> pb.Share:
+        (share,) = self.shares(tally[None])
+        return share
+
+    def shares(self, tallies: Floats, *, with_intervals: bool = True) -> list[pb.Share]:
+        """Returns each tally's labels and, if it can be told, its rate with a 95% interval."""
+        cells = self._cells(tallies)
+        shares = [
+            pb.Share(count=int(with_event), total=int(without_event + with_event))
+            for without_event, with_event in self._rate.sides_of(cells.labels)
+        ]
+        found = estimator.estimate(self._rate, cells)
+        told = np.flatnonzero(~np.isnan(found.rate))
+        for row in told:
+            shares[row].rate = found.rate[row]
+        if with_intervals and len(told):
+            effects = np.ones(len(tallies))
+            effects[told] = self.design_effect(tallies[told])
+            lows, highs = estimator.interval(self._rate, cells, found, effects)
+            for row in told:
+                shares[row].interval.low, shares[row].interval.high = lows[row], highs[row]
+        return shares
+
+    def figure(self, among: Flags) -> Figure:
+        """Returns the rate among some targets, with each target's influence. It may not be told."""
+        by_key = self._sums_by_key(among, group_count=2)[1]
+        cells = Cells.of_sums(by_key)
+        constants, slopes = estimator.contributions(self._rate, cells)
+        weights = 1.0 if self._weights is None else self._weights[:, None]
+        added = (constants[self._keys] + slopes[self._keys] * weights) * among[self._rows, None]
+        size = added.sum() or 1
+        rate, influence = added[:, 1].sum() / size, np.zeros(len(among))
+        influence[self._rows] = (added[:, 1] - rate * added.sum(axis=1)) / size
+        return Figure(float(rate), influence)
+
+    def _cells(self, tallies: Floats) -> Cells:
+        return Cells.of_sums(tallies[..., :_BY_KEY].reshape(*tallies.shape[:-1], 3, KEYS))
+
+    def _sums(self, tallies: Floats) -> _Sums:
+        groups, first_block = tallies.shape[:-1], _BY_KEY + _PRODUCTS
+        return _Sums(
+            cells=self._cells(tallies),
+            products=tallies[..., _BY_KEY:first_block].reshape(*groups, _SIDES, _SIDES),
+            blocks=tallies[..., first_block:].reshape(*groups, _SIDES, len(self._blocks), BLOCKS),
+        )
+
+    def _spread(self, tallies: Floats) -> Spread:
+        sums = self._sums(tallies)
+        plain_trials = estimator.estimate(self._rate, sums.cells).plain_trials
+        return Spread.of_rate(plain_trials, sums.blocks, sums.products)
+
+    @cached_property
+    def _likeness(self) -> Likeness:
+        verdicts, roles, labels = estimator.parts_of(np.arange(KEYS))
+        without_event, with_event = (
+            (verdicts == verdict) & (labels == label) & (roles >= FOR_ITSELF)
+            for verdict, label in zip(self._rate.verdicts, self._rate.classes, strict=True)
+        )
+        of_targets = self._labelling.weights() if self._labelling else None
+        if self._rate is estimator.FALSE_FLAG_RATE and of_targets is not None:
+            # Most targets are genuine, and all their verdicts say more than a sample's few pairs.
+            may_be_genuine = (labels != SPAM) & (roles != OUTSIDE)
+            without_event, with_event = (
+                may_be_genuine & (verdicts == each) for each in (UNFLAGGED, FLAGGED)
+            )
+            of_targets = None
+        rows, keys = self._rows, self._keys
+        if self._labelling:
+            counts = Derived((without_event | with_event).take, keys)
+            rows, keys = selected(rows, counts), selected(keys, counts)
+        weights = None if of_targets is None else scratch.by_blocks(of_targets.take, rows)
+        return likeness_of(scratch.by_blocks(with_event.take, keys), weights, self._clusters, rows)
+
+    def _of_members(self, column: Column) -> NDArray[Any]:
+        of_members = scratch.zeros(len(self._rows), column[:0].dtype)
+        for members, values in self._by_blocks(column):
+            of_members[members] = values
+        return of_members
+
+    def _by_blocks(self, column: Column) -> Iterator[tuple[slice, NDArray[Any]]]:
+        """Yields the members in each block of targets, and their entries of a column."""
+        first = 0
+        for targets in scratch.blocks(len(column)):
+            members = slice(first, int(self._rows.searchsorted(np.uint32(targets.stop))))
+            # A derived column is worked out faster for a whole block than for some rows of it.
+            values = column[targets]
+            if members.stop - first < len(values):
+                values = values.take(np.subtract(self._rows[members], targets.start, dtype=np.intp))
+            yield members, values
+            first = members.stop

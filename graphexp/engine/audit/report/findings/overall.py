@@ -1,0 +1,124 @@
+"""The findings about all the audited targets together. An empty one is left out."""
+
+import shlex
+from collections.abc import Iterator
+
+from graphexp.common.formatting import counted, format_percent, shorten
+from graphexp.common.shares import degree_groups, share_of
+from graphexp.engine.audit.report.findings.phrases import (
+    Phrases,
+    counted_share_text,
+    estimated_share_text,
+)
+from graphexp.engine.audit.report.node_sections import worst_class
+from graphexp.engine.audit.statistics.estimator import MIN_REVIEWS
+from graphexp.v1 import audit_pb2 as pb
+
+
+def about_error_rates(words: Phrases) -> str:
+    overall = words.report.overall
+    sentences: list[str] = []
+    for error in ("false_negative", "false_positive"):
+        share = share_of(overall, error)
+        if not share.HasField("rate"):
+            continue
+        subject = "It" if sentences else f"Overall, {words.detector}"
+        sentences.append(f"{subject} {words.errs(error, share)}.")
+    if overall.HasField("precision"):
+        precision = format_percent(overall.precision)
+        sentences.append(f"Of what it flags, {precision} is {words.nouns.positive}.")
+    return " ".join(sentences)
+
+
+def about_precision(words: Phrases) -> str:
+    precision, nouns = share_of(words.report.overall, "precision"), words.nouns
+    if not precision.HasField("rate"):
+        return ""
+    # Weights can apply to the flagged targets even where no error rate is told.
+    if precision.rate == precision.count / precision.total:
+        share = counted_share_text(precision, f"labelled flagged {nouns.target}")
+    else:
+        share = estimated_share_text(precision, f"flagged {nouns.target}")
+    return f"The precision of {words.detector}: {share} are {nouns.positive}."
+
+
+def about_flagged_only(words: Phrases) -> str:
+    target = words.nouns.target
+    flags = counted(words.report.overall.targets, f"flagged {target}")
+    return (
+        f"This audit covers only {flags}, so it "
+        f"cannot tell what {words.detector} misses. To get miss rates, audit all {target}s."
+    )
+
+
+def about_unlabelled(words: Phrases) -> Iterator[str]:
+    report, target = words.report, words.nouns.target
+    yield (
+        f"No audited {target} has a label, so this audit cannot tell which flags are wrong or what "
+        "is missed. To get error rates, build the snapshot with labels."
+    )
+    flagged = counted_share_text(share_of(report.overall, "flagged"), target)
+    finding = f"Overall, {words.detector} flags {flagged}."
+    large_groups = [group for group in degree_groups(report) if group.targets >= MIN_REVIEWS]
+    if len(large_groups) > 1:
+        column = "reviewer_degree" if words.nouns.are_reviews else "degree"
+        low, high = (
+            f"{format_percent(group.flag_rate)} where {words.condition(column, group.name)}"
+            for group in (large_groups[0], large_groups[-1])
+        )
+        finding += f" It flags {low}, and {high}."
+    yield finding
+
+
+def about_agreement(words: Phrases) -> str:
+    if not words.has_own_detector:
+        return ""
+    everywhere = words.report.own_detector.agreement
+    on_flags = words.report.own_detector.agreement_on_flags
+    finding = (
+        f"Our beliefs agree with your detector's verdict on {format_percent(everywhere.rate)} of "
+        "the audited reviews"
+    )
+    if 0 < on_flags.total < everywhere.total:
+        finding += (
+            f", and on {on_flags.count:,} of the {on_flags.total:,} that it flags "
+            f"({format_percent(on_flags.rate)})"
+        )
+    if differing := everywhere.total - everywhere.count:
+        return (
+            f"{finding}. For the {counted(differing, 'review')} where they differ, our "
+            "explanation is not your detector's reason."
+        )
+    return f"{finding}."
+
+
+def about_predictions(words: Phrases) -> Iterator[str]:
+    """Yields the findings of an audit of nodes that has no positive class."""
+    report = words.report
+    worst = worst_class(report)
+    if worst is None:
+        yield "No audited node has a label, so this audit cannot tell which predictions are wrong."
+    else:
+        wrong = words.labelled_share(share_of(report.overall, "misclassified"), "labelled node")
+        if worst.error_rate > report.overall.error_rate:
+            yield _about_worst_class(words, worst)
+        yield f"Over all classes, the predicted class is wrong for {wrong}."
+        if report.label_coverage.note:
+            yield report.label_coverage.note
+        elif words.are_estimates:
+            yield "The labels are a random sample, and each counts by its weight."
+    if report.undecided:
+        yield (
+            f"For {counted(report.undecided, 'node')}, two or more classes tie for the highest "
+            "belief. Such a node counts as wrong if it has a label."
+        )
+
+
+def _about_worst_class(words: Phrases, worst: pb.Group) -> str:
+    missed = words.labelled_share(share_of(worst, "misclassified"), f"{shorten(worst.name)} node")
+    is_worst_of_all = all(group.error_rate <= worst.error_rate for group in words.report.by_class)
+    rivals = "No class" if is_worst_of_all else f"No class with {MIN_REVIEWS} or more labels"
+    return (
+        f"The detector misses {missed}. {rivals} fares worse. To see which nodes it misses, give "
+        f"--positive {shlex.quote(worst.name)}."
+    )

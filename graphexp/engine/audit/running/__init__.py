@@ -1,0 +1,1 @@
+"""The running audit: rates over the reviews that arrived lately."""

@@ -1,0 +1,101 @@
+"""The running audit as an analyst reads it: with intervals, by degree, and over time."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from graphexp.common.nouns import Nouns
+from graphexp.common.times import SECONDS_PER_DAY, SECONDS_PER_HOUR, SECONDS_PER_MINUTE
+from graphexp.engine.audit.grouping.dimensions import Codes
+from graphexp.engine.audit.labels.coverage_notes import label_coverage
+from graphexp.engine.audit.rates.groups import GroupMaker
+from graphexp.engine.audit.rates.populations import Population
+from graphexp.engine.audit.running.window import WindowJournal, judge, latest_facts
+from graphexp.engine.graph.arrays import Floats
+from graphexp.v1 import audit_pb2 as pb
+
+_MOST_PERIODS = 24
+_LEAST_REVIEWS_PER_PERIOD = 20  # With fewer on average, a chart would show nothing but chance.
+_PERIOD_SECONDS = (
+    *(1, 5, 15),
+    *(SECONDS_PER_MINUTE, 5 * SECONDS_PER_MINUTE, 15 * SECONDS_PER_MINUTE),
+    *(SECONDS_PER_HOUR, 3 * SECONDS_PER_HOUR, 6 * SECONDS_PER_HOUR, 12 * SECONDS_PER_HOUR),
+)
+
+
+class Periods(NamedTuple):
+    """Equal spans of time that follow each other, into which the arrivals are sorted."""
+
+    start: int
+    """In Unix seconds."""
+    seconds: int
+    number: int
+
+
+class Trend(NamedTuple):
+    """One rate in each period."""
+
+    periods: Periods
+    first: list[pb.Share]
+    """By the verdicts on arrival."""
+    current: list[float | None]
+    """By the verdicts as they stand."""
+
+
+class RunningReport(NamedTuple):
+    position: int
+    """The last event that it reflects."""
+    first: pb.Group
+    """All the window's reviews, by their verdicts on arrival."""
+    current: pb.Group
+    by_reviewer_degree: list[pb.Group]
+    """By the verdicts and the degrees on arrival."""
+    label_coverage: pb.LabelCoverage | None
+    """None without labels."""
+    trends: dict[str, Trend]
+    """By the rate's name, such as "false_negative"."""
+
+
+def running_report(window: WindowJournal) -> RunningReport | None:
+    """Returns None if no review has arrived within the window."""
+    reviews = latest_facts(window.records)
+    if reviews.is_empty():
+        return None
+    first, current = judge(reviews, window.records)
+    of_first, of_current = first.populations(), current.populations()
+    labelling, times = first.outcomes.labelling, window.times_of(reviews["position"].to_numpy())
+    labelled = labelling.labelled
+    return RunningReport(
+        position=window.position,
+        first=GroupMaker(of_first, labelled).overall(),
+        current=GroupMaker(of_current, labelled).overall(),
+        by_reviewer_degree=GroupMaker(of_first, labelled).by(first.degrees),
+        label_coverage=label_coverage(labelling, Nouns.of("")) if labelled.any() else None,
+        trends={
+            at_first.name: _trend(at_first, now, times)
+            for at_first, now in zip(of_first, of_current, strict=True)
+        },
+    )
+
+
+def _periods_of(times: Floats, most: int) -> tuple[Periods, Codes]:
+    """Returns the shortest periods of which `most` cover these times, and each time's period."""
+    least_seconds = np.ptp(times) / (most - 1)  # The first and the last may be covered in part.
+    whole_days = SECONDS_PER_DAY * math.ceil(least_seconds / SECONDS_PER_DAY)
+    seconds = next((each for each in _PERIOD_SECONDS if each >= least_seconds), whole_days)
+    start = int(times.min() // seconds) * seconds
+    codes = ((times - start) // seconds).astype(np.int32)
+    return Periods(start, seconds, int(codes.max()) + 1), codes
+
+
+def _trend(first: Population, current: Population, times: Floats) -> Trend:
+    """A rate that rests on few labels gets longer periods."""
+    filled = int(first.estimate(first.whole).counts.sum()) // _LEAST_REVIEWS_PER_PERIOD
+    periods, codes = _periods_of(times, min(max(filled + 1, 2), _MOST_PERIODS))
+    current_rates = current.estimate(current.quick_tally(codes, periods.number)).rate.tolist()
+    return Trend(
+        periods=periods,
+        first=first.shares(first.tally(codes, periods.number)),
+        current=[None if math.isnan(rate) else rate for rate in current_rates],
+    )

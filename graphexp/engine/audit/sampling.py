@@ -1,0 +1,130 @@
+"""A stratified random sample of reviews to label, and the miss rate that its labels tell.
+
+A *stratum* is the reviews that share a verdict and a range of reviewer degrees. Those that have a
+label already are known, and stand for themselves. The sample is drawn from the others.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from graphexp.engine.audit.blockwise import (
+    Column,
+    Derived,
+    count_of,
+    rows_where,
+    selected,
+    stored,
+)
+from graphexp.engine.audit.grouping.dimensions import REVIEWER_DEGREE_STARTS, by_degree, paired
+from graphexp.engine.audit.labels.label_sources import LEAST_REACHED_SHARE
+from graphexp.engine.audit.statistics.estimator import KEYS, MISS_RATE, Bounded, Cells, bounded
+from graphexp.engine.audit.targets.target_columns import NO_CLASS
+from graphexp.engine.graph import scratch
+from graphexp.engine.graph.arrays import Floats, Indices, Ints
+from graphexp.engine.graph.shape import SPAM
+
+MOST_DRAWN = 1000
+"""The length of a sample's queue."""
+
+# Near the share that tells a miss rate best, for a detector that flags a tenth.
+_FLAGGED_SHARE = 1 / 3
+
+
+class Stratum(NamedTuple):
+    flagged: bool
+    degrees: str
+    """The name of its range of reviewer degrees."""
+    unlabelled: int
+    """This and the next two count its reviews when the sample was drawn."""
+    known: int
+    known_spam: int
+
+
+class Found(NamedTuple):
+    """What the sample's labels have shown of one stratum."""
+
+    labels: int
+    spam: int
+
+
+class Drawn(NamedTuple):
+    strata: list[Stratum]
+    rows: Ints
+    """The drawn reviews in the queue's order, as indices of those that were given."""
+    codes: Ints
+    """Each one's stratum."""
+
+
+def draw_sample(
+    flagged: Column, reviewer_degrees: Indices, labels: NDArray[np.int16], rng: np.random.Generator
+) -> Drawn:
+    """Draws a queue of unlabelled reviews. Wherever labelling stops, it is a stratified sample."""
+    degrees = by_degree("reviewer_degree", reviewer_degrees, REVIEWER_DEGREE_STARTS)
+    codes = stored(paired(flagged, degrees.codes, len(degrees.names)))
+    strata, drawn_rows = [], []
+    for code in range(2 * len(degrees.names)):
+        rows = rows_where(Derived(partial(np.equal, code), codes))
+        of_stratum = scratch.by_blocks(labels.take, rows)
+        unlabelled = selected(rows, Derived(partial(np.equal, NO_CLASS), of_stratum))
+        known_spam = count_of(Derived(partial(np.equal, SPAM), of_stratum))
+        is_flagged, degree_code = divmod(code, len(degrees.names))
+        name, known = degrees.names[degree_code], len(rows) - len(unlabelled)
+        strata.append(Stratum(bool(is_flagged), name, len(unlabelled), known, known_spam))
+        places = rng.choice(len(unlabelled), min(len(unlabelled), MOST_DRAWN), replace=False)
+        drawn_rows.append(unlabelled[places].astype(np.int64))
+
+    turns = [
+        _turns(len(rows), share, rng)
+        for rows, share in zip(drawn_rows, _shares_of_queue(strata), strict=True)
+    ]
+    queue = np.concatenate(drawn_rows)[np.argsort(np.concatenate(turns))[:MOST_DRAWN]]
+    return Drawn(strata, queue, codes[queue].astype(np.int64))
+
+
+def label_weight(stratum: Stratum, labels: int) -> float:
+    """Returns the number of reviews that each of a stratum's labels stands for, given so many."""
+    return stratum.unlabelled / labels
+
+
+def miss_rate(strata: Sequence[Stratum], found: Sequence[Found]) -> Bounded | None:
+    """Estimates the share of the strata's spam that is not flagged, once each has a label.
+
+    The interval is about these very reviews, so it closes when all have their label.
+    """
+    cells = Cells.of_sums(np.zeros((3, KEYS)))
+    for stratum, (labels, spam) in zip(strata, found, strict=True):
+        verdict = int(stratum.flagged)
+        for sums in (cells.own_labels, cells.own, cells.own_squares):
+            sums[verdict] += stratum.known - stratum.known_spam, stratum.known_spam
+        weight, by_class = label_weight(stratum, max(labels, 1)), np.array([labels - spam, spam])
+        for power, sums in enumerate((cells.drawn_labels, cells.drawn, cells.drawn_squares)):
+            sums[verdict] += by_class * weight**power
+        cells.drawn_from[verdict] += stratum.unlabelled
+    if cells.drawn.sum() < LEAST_REACHED_SHARE * cells.drawn_from.sum():
+        return None
+    return bounded(MISS_RATE, cells)
+
+
+def _shares_of_queue(strata: Sequence[Stratum]) -> Floats:
+    """Within a verdict, a share goes by the root of the size, so a small stratum gets some too."""
+    roots = np.sqrt([stratum.unlabelled for stratum in strata])
+    flagged = np.array([stratum.flagged for stratum in strata])
+    of_flagged = _FLAGGED_SHARE * roots / max(roots[flagged].sum(), 1)
+    of_others = (1 - _FLAGGED_SHARE) * roots / max(roots[~flagged].sum(), 1)
+    return np.where(flagged, of_flagged, of_others)
+
+
+def _turns(count: int, share: float, rng: np.random.Generator) -> Floats:
+    """Returns when each of a stratum's reviews comes up. Its first comes at the very start.
+
+    Without the random part, an analyst could tell a review's verdict from its place in the queue.
+    """
+    if count == 0:
+        return np.zeros(0)
+    turns = (np.arange(count) + rng.random(count)) / share
+    turns[0] = -rng.random()
+    return turns

@@ -1,0 +1,1 @@
+"""Which targets an audit covers, and what it knows of each."""

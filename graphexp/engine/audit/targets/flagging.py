@@ -1,0 +1,219 @@
+"""The rule by which an audit decides whether a review, or a node, is flagged."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from graphexp.common.formatting import (
+    account_groups,
+    counted,
+    format_threshold,
+    format_top_share,
+    join_with_and,
+)
+from graphexp.common.nouns import Nouns
+from graphexp.common.options import AuditOptions, check_probability
+from graphexp.engine.audit.blockwise import Derived, audit_space, count_of
+from graphexp.engine.detector.threshold import DEFAULT_TOP, Thresholds, log_cutoff, top_threshold
+from graphexp.engine.graph import scratch
+from graphexp.engine.graph.arrays import Flags, Floats, Indices
+from graphexp.engine.graph.shape import SPAM
+from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.snapshot.layout import SCORE_COLUMN
+from graphexp.errors import InputError, quoted
+
+ABOVE_A_HALF = 0.5 + 2.5e-10
+"""The default threshold for nodes. Below it, a node's two classes count as tied."""
+
+_MOST_LISTED_CLASSES = 12
+
+
+class Flagging:
+    """Whose verdicts an audit is about: those of the beliefs, or of the user's own detector.
+
+    Attributes:
+        positive: The class that is looked for. None in a graph without reviews if the options name
+            no class; nothing is flagged then.
+        has_own_verdicts: Whether the user's own detector decides, by its flags or by its score.
+        score_decides: Whether it does so by its score.
+        detector_decides: Whether the thresholds of the snapshot's detector file apply.
+        threshold: The belief in the positive class from which the beliefs flag; 0 without one.
+        thresholds: The same for each group of accounts, which only a detector file tells apart.
+    """
+
+    def __init__(
+        self, snapshot: Snapshot, options: AuditOptions, threshold: float | None = None
+    ) -> None:
+        """A queued audit passes the `threshold` that it was planned with."""
+        self.snapshot, self.options = snapshot, options
+        self.positive = _positive_class(snapshot, options)
+        self.nouns = Nouns.of("" if snapshot.is_review_network else options.positive or "")
+        self.has_own_verdicts = snapshot.flagged is not None
+        columns = snapshot.table_columns("reviews")
+        self._has_own_scores = self.has_own_verdicts and SCORE_COLUMN in columns
+        self.score_decides = self._has_own_scores and "_flagged" not in columns
+        has_rule = options.threshold is not None or options.top is not None
+        self.detector_decides = snapshot.detector is not None and not has_rule
+        if options.threshold is not None and not self.score_decides:
+            check_probability("threshold", options.threshold)
+        self.threshold = self._choose_threshold() if threshold is None else threshold
+        single = Thresholds.single(self.threshold)
+        self.thresholds = snapshot.thresholds if self.detector_decides else single
+
+    @cached_property
+    def own_scores(self) -> Floats | None:
+        """Each review's detector_score, with -inf where it has none; None without that column."""
+        if not self._has_own_scores:
+            return None
+        with audit_space(self.snapshot):
+            scores = scratch.zeros(len(self.snapshot.nodes_of()))
+        for rows, part in self.snapshot.table_parts("reviews", [SCORE_COLUMN]):
+            scores[rows] = part.to_series().fill_null(-math.inf).to_numpy()
+        return scores
+
+    @cached_property
+    def score_threshold(self) -> float | None:
+        """The detector_score from which a review is flagged, if that score decides."""
+        if not self.score_decides or self.own_scores is None:
+            return None
+        if self.options.threshold is not None:
+            return float(self.options.threshold)
+        with audit_space(self.snapshot):
+            return top_threshold(self.own_scores, self.options.top or DEFAULT_TOP)
+
+    def _choose_threshold(self) -> float:
+        snapshot, top = self.snapshot, self.options.top
+        if self.positive is None:
+            return 0.0
+        if self.options.threshold is not None:
+            if not self.score_decides:
+                return float(self.options.threshold)
+            flag_count, node_count = self._count_flags()
+            top = flag_count / node_count  # The beliefs get as many flags.
+        if top is None or (top == DEFAULT_TOP and snapshot.threshold and self._is_set_by_build):
+            return ABOVE_A_HALF if snapshot.threshold is None else snapshot.threshold
+        with audit_space(snapshot):
+            beliefs = scratch.by_blocks(
+                lambda nodes: np.exp(self.log_beliefs(nodes)), self._scored_nodes()
+            )
+            return top_threshold(beliefs, top)
+
+    @property
+    def top_share(self) -> float | None:
+        """The share of the targets that the threshold is set to flag, if it is set that way.
+
+        A live graph keeps its threshold while reviews come and go, so it flags no set share.
+        """
+        if self.options.threshold is not None or self.options.top:
+            return self.options.top
+        return DEFAULT_TOP if self._is_set_by_build or self.score_decides else None
+
+    @property
+    def _is_set_by_build(self) -> bool:
+        """Whether the snapshot's own threshold is the one that flags its top tenth."""
+        snapshot = self.snapshot
+        return snapshot.is_review_network and not (snapshot.position or snapshot.detector)
+
+    def log_beliefs(self, nodes: Indices) -> Floats:
+        return self.snapshot.log_beliefs[nodes, self.positive]
+
+    def scores(self, nodes: Indices) -> Floats:
+        """Returns what the nodes are ranked by: the detector_score, or else the log-belief."""
+        return self.log_beliefs(nodes) if self.own_scores is None else self.own_scores.take(nodes)
+
+    def log_cutoffs(self, nodes: Indices) -> Floats | float:
+        """Returns the log-belief from which each of the nodes is flagged, or all of them are."""
+        if self.thresholds.are_by_group:
+            return self.snapshot.log_cutoffs(nodes)
+        return log_cutoff(self.threshold)
+
+    def reach_threshold(self, nodes: Indices) -> Flags:
+        """Returns the verdicts that the beliefs give, whatever the user's own detector says."""
+        return self.log_beliefs(nodes) >= self.log_cutoffs(nodes)
+
+    def are_flagged(self, nodes: Indices) -> Flags:
+        """Returns each target's verdict. The detector's own verdicts overrule the beliefs."""
+        if self.score_threshold is not None and self.own_scores is not None:
+            return self.own_scores.take(nodes) >= self.score_threshold
+        if self.snapshot.flagged is not None:
+            return self.snapshot.flagged.take(nodes)
+        return self.reach_threshold(nodes)
+
+    def describe(self) -> str:
+        """Says how the audit's targets were flagged, or how its nodes got their predictions."""
+        if self.positive is None:
+            return "A node is predicted to have the class with the highest belief."
+        if self.has_own_verdicts and not self.score_decides:
+            return (
+                "The detector's own flagged column decides which reviews are flagged. The "
+                f"threshold, {format_threshold(self.threshold)}, is used only for the figures "
+                "about our beliefs."
+            )
+        nouns = self.nouns
+        if self.score_threshold is not None:
+            measure, bound = "detector_score", f"at least {format_threshold(self.score_threshold)}"
+        elif self.threshold == ABOVE_A_HALF:
+            measure = f"{nouns.positive} belief"
+            bound = f"above a half, that is at least {format_threshold(ABOVE_A_HALF)}"
+        else:
+            measure = f"{nouns.positive} belief"
+            bound = f"at least {_thresholds_text(self.thresholds)}"
+        return f"A {nouns.target} is flagged when its {measure} is {bound}.{self._describe_reach()}"
+
+    def _describe_reach(self) -> str:
+        share, position = self.top_share, self.snapshot.position
+        detector = self.snapshot.detector
+        overruled = ""
+        if detector and not self.detector_decides:
+            overruled = " This audit sets the detector's own thresholds aside."
+        if self.options.threshold is not None or not (share or position or detector):
+            return overruled
+        flag_count, node_count = self._count_flags()
+        flags = f"it flags {flag_count:,} of {counted(node_count, self.nouns.target)}"
+        if detector and self.detector_decides:
+            return f" That is the rule of the detector {quoted(detector.name)}; {flags}."
+        if share is None:
+            return f" That is the live graph's threshold; at position {position} {flags}."
+        top = format_top_share(share)
+        return f" That threshold is set to flag the {top}; counting ties, {flags}.{overruled}"
+
+    def _count_flags(self) -> tuple[int, int]:
+        """Returns how many of the scored nodes are flagged, and how many there are."""
+        with audit_space(self.snapshot):
+            nodes = self._scored_nodes()
+        return count_of(Derived(self.are_flagged, nodes)), len(nodes)
+
+    def _scored_nodes(self) -> Indices:
+        """The nodes that a top share is a share of."""
+        nodes = self.snapshot.default_targets()
+        return nodes if len(nodes) else self.snapshot.scored_nodes()
+
+
+def _positive_class(snapshot: Snapshot, options: AuditOptions) -> int | None:
+    if snapshot.is_review_network:
+        if options.positive not in (None, snapshot.classes[SPAM]):
+            raise InputError(
+                f"positive is {quoted(options.positive or '')}, but an audit of reviews always "
+                "looks for spam. Leave the option out."
+            )
+        return SPAM
+    if options.positive in snapshot.classes:
+        return snapshot.classes.index(options.positive)
+    listed = ", ".join(map(quoted, snapshot.classes[:_MOST_LISTED_CLASSES]))
+    choices = listed + (", ..." if len(snapshot.classes) > _MOST_LISTED_CLASSES else "")
+    if options.positive is not None:
+        raise InputError(f"The snapshot has no class {quoted(options.positive)}; choose {choices}.")
+    if options.threshold is not None or options.top or options.flagged_only:
+        raise InputError(
+            "This snapshot is not a review network, so the options threshold, top and flagged need "
+            f"a class to flag. Name it with --positive; choose {choices}."
+        )
+    return None
+
+
+def _thresholds_text(thresholds: Thresholds) -> str:
+    if not thresholds.are_by_group:
+        return format_threshold(thresholds.beliefs[0])
+    groups = zip(thresholds.beliefs, account_groups(thresholds.starts), strict=True)
+    return join_with_and([f"{format_threshold(belief)} for {group}" for belief, group in groups])

@@ -1,5 +1,0 @@
-"""Puts a report's numbers into plain sentences. Each says only what its counts show."""
-
-from graphexp.engine.auditing.findings.order import write_findings
-
-__all__ = ["write_findings"]

@@ -1,0 +1,1 @@
+"""What turns a graph into verdicts: priors, potentials and thresholds."""

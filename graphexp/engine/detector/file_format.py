@@ -1,0 +1,163 @@
+"""A detector as JSON, in its own file and in a snapshot's manifest. See docs/formats.md."""
+
+import math
+import re
+from collections.abc import Collection, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from graphexp.common.terms import COLUMN_PREFIX
+from graphexp.engine.detector.detector import Detector, Training
+from graphexp.engine.detector.learned import GREATEST_VALUE, LEARNABLE_FEATURES, LearnedPrior, Term
+from graphexp.engine.detector.threshold import GREATEST_GROUP_START, Thresholds, are_group_starts
+from graphexp.engine.graph.arrays import Floats
+from graphexp.engine.graph.shape import REVIEW_NETWORK
+
+FORMAT = "graphexp-detector"
+FORMAT_VERSION = 1
+
+_MOST_NAME_LENGTH = 300
+_MOST_ADDED = 1000.0  # Far beyond any effect on a prior, and no sum of such terms overflows.
+_DIGEST = re.compile(r"[0-9a-f]{16}")
+
+
+class MalformedError(ValueError):
+    """Its text is a clause that says what is wrong with a detector's JSON."""
+
+
+def detector_to_json(detector: Detector) -> dict[str, Any]:
+    thresholds, prior, training = detector.thresholds, detector.prior, detector.training
+    content: dict[str, Any] = {
+        "format": FORMAT,
+        "version": FORMAT_VERSION,
+        "name": detector.name,
+        "potentials": {name: matrix.tolist() for name, matrix in detector.potentials.items()},
+        "thresholds": [
+            {"min_reviewer_degree": start, "threshold": belief}
+            for start, belief in zip(thresholds.starts, thresholds.beliefs, strict=True)
+        ],
+    }
+    if prior:
+        content["prior"] = {"base": prior.base, "terms": list(map(_term_to_json, prior.terms))}
+    if training:
+        digests = list(training.digests)
+        content["training"] = {"seed": training.seed, "share": training.share, "digests": digests}
+    return content
+
+
+def detector_from_json(content: Any) -> Detector:
+    """Read the JSON of a detector of a known version, or raise `MalformedError`."""
+    required = ("format", "version", "name", "potentials", "thresholds")
+    fields = _fields(content, "it", required, optional=("prior", "training"))
+    prior, training = fields.get("prior"), fields.get("training")
+    potentials = _fields(fields["potentials"], "potentials", REVIEW_NETWORK.edge_types)
+    return Detector(
+        name=_text(fields["name"], "name"),
+        potentials={name: _matrix(potentials[name], name) for name in REVIEW_NETWORK.edge_types},
+        thresholds=_thresholds(fields["thresholds"]),
+        prior=None if prior is None else _prior(prior),
+        training=None if training is None else _training(training),
+    )
+
+
+def _term_to_json(term: Term) -> dict[str, Any]:
+    return {
+        "kind": term.kind,
+        "feature": term.feature,
+        "edges": list(term.edges),
+        "added": list(term.added),
+        "if_missing": term.if_missing,
+    }
+
+
+def _matrix(content: Any, edge_type: str) -> Floats:
+    where = f"potentials.{edge_type}"
+    rows = [_numbers(row, where, 0, GREATEST_VALUE) for row in _list(content, where)]
+    if [len(row) for row in rows] != [2, 2] or not any(map(any, rows)):
+        raise MalformedError(f"{where} must be 2 rows of 2 numbers, not all zero")
+    return np.array(rows)
+
+
+def _thresholds(content: Any) -> Thresholds:
+    names = ("min_reviewer_degree", "threshold")
+    groups = [_fields(group, "a threshold", names) for group in _list(content, "thresholds")]
+    starts = tuple(group["min_reviewer_degree"] for group in groups)
+    if not are_group_starts(starts):
+        raise MalformedError(
+            "the thresholds' min_reviewer_degree must be whole numbers that rise from 1 to at "
+            f"most {GREATEST_GROUP_START}"
+        )
+    beliefs = _numbers([group["threshold"] for group in groups], "threshold", 0, 1)
+    return Thresholds(starts, beliefs)
+
+
+def _prior(content: Any) -> LearnedPrior:
+    fields = _fields(content, "prior", ("base", "terms"))
+    listed = _list(fields["terms"], "prior.terms")
+    terms = tuple(_term(term, f"prior.terms[{place}]") for place, term in enumerate(listed))
+    if len({(term.kind, term.feature) for term in terms}) < len(terms):
+        raise MalformedError("prior.terms has a feature twice")
+    if not any(term.kind == REVIEW_NETWORK.scored_kind for term in terms):
+        raise MalformedError("prior.terms has no feature of the review itself")
+    return LearnedPrior(_number(fields["base"], "prior.base", -_MOST_ADDED, _MOST_ADDED), terms)
+
+
+def _term(content: Any, where: str) -> Term:
+    fields = _fields(content, where, ("kind", "feature", "edges", "added", "if_missing"))
+    kind, feature = (_text(fields[name], f"{where}.{name}") for name in ("kind", "feature"))
+    is_column = kind == REVIEW_NETWORK.scored_kind and feature.startswith(COLUMN_PREFIX)
+    if not is_column and feature not in LEARNABLE_FEATURES.get(kind, ()):
+        raise MalformedError(f"{where} is of an unknown kind or feature")
+    edges = _numbers(fields["edges"], f"{where}.edges", -GREATEST_VALUE, GREATEST_VALUE)
+    added = _numbers(fields["added"], f"{where}.added", -_MOST_ADDED, _MOST_ADDED)
+    if len(added) != len(edges) + 1 or any(low >= high for low, high in pairwise(edges)):
+        raise MalformedError(f"{where} must have rising edges, and one more number in added")
+    if_missing = _number(fields["if_missing"], f"{where}.if_missing", -_MOST_ADDED, _MOST_ADDED)
+    return Term(kind, feature, edges, added, if_missing)
+
+
+def _training(content: Any) -> Training:
+    fields = _fields(content, "training", ("seed", "share", "digests"))
+    if type(fields["seed"]) is not int or not 0 <= fields["seed"] < 2**64:
+        raise MalformedError("training.seed must be a whole number from 0 up")
+    digests = tuple(_list(fields["digests"], "training.digests"))
+    if not all(isinstance(digest, str) and _DIGEST.fullmatch(digest) for digest in digests):
+        raise MalformedError("training.digests must each be 16 hexadecimal digits")
+    return Training(fields["seed"], _number(fields["share"], "training.share", 0, 1), digests)
+
+
+def _fields(
+    content: Any, where: str, required: Sequence[str], optional: Collection[str] = ()
+) -> dict[str, Any]:
+    """An unknown field is refused, since a misspelt one would otherwise be ignored."""
+    if not isinstance(content, dict) or set(content) - set(optional) != set(required):
+        others = f", and no others but {' and '.join(optional)}" if optional else ", and no others"
+        raise MalformedError(f"{where} must have the fields {', '.join(required)}{others}")
+    return content
+
+
+def _list(content: Any, where: str) -> list[Any]:
+    if not isinstance(content, list):
+        raise MalformedError(f"{where} must be a list")
+    return content
+
+
+def _text(content: Any, where: str) -> str:
+    # A lone surrogate is no text: neither a proto nor a kernel could write it.
+    is_text = isinstance(content, str) and content.encode(errors="ignore").decode() == content
+    if not is_text or not 0 < len(content) <= _MOST_NAME_LENGTH:
+        raise MalformedError(f"{where} must be text of 1 to {_MOST_NAME_LENGTH} characters")
+    return str(content)
+
+
+def _numbers(content: Any, where: str, least: float, most: float) -> tuple[float, ...]:
+    return tuple(_number(number, where, least, most) for number in _list(content, where))
+
+
+def _number(content: Any, where: str, least: float, most: float) -> float:
+    number = content if type(content) in (int, float) else math.nan
+    if not least <= number <= most:
+        raise MalformedError(f"{where} must hold numbers from {least:g} to {most:g}")
+    return float(number)

@@ -1,0 +1,1 @@
+"""All that goes into an explanation beside its trees, and its encoding."""

@@ -1,0 +1,141 @@
+"""What an explanation says about nodes beyond the graph's numbers: ids, kinds and behaviour."""
+
+from collections.abc import Mapping
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from graphexp.common.terms import PRIOR, REVIEWER_HISTORY, REVIEWER_PRIOR
+from graphexp.engine.explain.encoding.wire import Texts
+from graphexp.engine.explain.typical import Typical, typical_of
+from graphexp.engine.graph.arrays import Bytes, Flags, Ints, read_only
+from graphexp.engine.graph.shape import REVIEW
+from graphexp.engine.graph.view import Graph, degree_of, slots_of
+from graphexp.engine.jit import as_int64, inline
+from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.snapshot.layout import SPARE_NODES
+
+# Indices in NodeDescriptions.words.
+(
+    PRIOR_WORD,
+    REVIEWER_PRIOR_WORD,
+    REVIEWER_HISTORY_WORD,
+    REMAINDER_WORD,
+    SNAPSHOT_ID_WORD,
+    FIRST_KIND_WORD,
+) = range(6)
+
+
+class NodeDescriptions(NamedTuple):
+    """The parts of a snapshot that the encoder needs and the searches do not."""
+
+    ids: Texts
+    """By node."""
+    words: Texts
+    """The words whose indices are named above, the kinds' names, and each kind's feature names."""
+    kind_ends: Ints
+    """(kinds,): the number past each kind's last node in the snapshot."""
+    later_kinds: Bytes
+    """The kind of each node after the snapshot's: the spare ones, then those that events added."""
+    is_review_network: bool
+    flagged: Flags
+    """(reviews,): the detector's own verdicts. Empty if the snapshot has none."""
+    feature_values: NDArray[np.float32]
+    """(nodes, features): the behaviour behind computed priors. NaN where a node lacks a feature."""
+    feature_tails: NDArray[np.float32]
+    """(nodes, features): the tail probability of each of those values."""
+    first_changed_row: int
+    changed_values: NDArray[np.float32]
+    """As `feature_values`, for the rows from `first_changed_row` on. It may have more columns."""
+    changed_tails: NDArray[np.float32]
+    typical: Typical
+    learned_base: float
+    """That of the detector's learned prior, or NaN. With one, the tails are what features add."""
+
+
+def describe_nodes(
+    snapshot: Snapshot, feature_names: Mapping[str, list[str]] | None = None
+) -> NodeDescriptions:
+    """Gather the descriptions of a snapshot's nodes.
+
+    `feature_names` are those of each kind, if changed nodes can have features that the snapshot's
+    do not.
+    """
+    feature_names = feature_names or snapshot.manifest["features"]
+    arrays, kinds = snapshot.arrays, snapshot.shape.kinds
+    words = [PRIOR, REVIEWER_PRIOR, REVIEWER_HISTORY, "remainder", snapshot.id, *kinds]
+    feature_count = max(map(len, feature_names.values()), default=0)
+    no_features = read_only(np.zeros((0, feature_count), np.float32))
+    for kind in kinds:
+        # Every kind takes up as many words as the kind with the most features.
+        names = feature_names.get(kind, [])
+        words += names
+        words += [""] * (feature_count - len(names))
+    return NodeDescriptions(
+        ids=Texts(read_only(arrays["id_offsets"]), read_only(arrays["id_bytes"])),
+        words=_pack_words(words),
+        kind_ends=read_only(np.array([snapshot.nodes_of(kind).stop for kind in kinds], np.int64)),
+        later_kinds=read_only(np.arange(SPARE_NODES, dtype=np.uint8)),
+        is_review_network=snapshot.is_review_network,
+        flagged=read_only(arrays["flagged"]),
+        feature_values=read_only(arrays["feature_values"]),
+        feature_tails=read_only(arrays["feature_tails"]),
+        first_changed_row=len(arrays["offsets"]),
+        changed_values=no_features,
+        changed_tails=no_features,
+        typical=typical_of(snapshot),
+        learned_base=snapshot.learned_prior.base if snapshot.learned_prior else np.nan,
+    )
+
+
+def _pack_words(words: list[str]) -> Texts:
+    encoded = [word.encode() + b"\0" for word in words]
+    offsets = np.array([0, *accumulate(map(len, encoded))], np.int64)
+    return Texts(read_only(offsets), read_only(np.frombuffer(b"".join(encoded), np.uint8)))
+
+
+@inline
+def kind_of(descriptions: NodeDescriptions, node: int) -> int:
+    """Return a node's kind, as an index in the kinds of the snapshot's shape."""
+    kind_ends = descriptions.kind_ends
+    for kind in range(len(kind_ends)):
+        if node < kind_ends[kind]:
+            return kind
+    return as_int64(descriptions.later_kinds[node - kind_ends[len(kind_ends) - 1]])
+
+
+@inline
+def kind_word(descriptions: NodeDescriptions, node: int) -> int:
+    """Return the index in `words` of the name of a node's kind."""
+    return FIRST_KIND_WORD + kind_of(descriptions, node)
+
+
+@inline
+def feature_word(descriptions: NodeDescriptions, node: int, feature: int) -> int:
+    """Return the index in `words` of the name of one of a node's features."""
+    first_feature_word = FIRST_KIND_WORD + len(descriptions.kind_ends)
+    words_per_kind = descriptions.changed_tails.shape[1]
+    return first_feature_word + words_per_kind * kind_of(descriptions, node) + feature
+
+
+@inline
+def is_review(descriptions: NodeDescriptions, node: int) -> bool:
+    """Whether a node is a review, stored or fresh."""
+    return descriptions.is_review_network and kind_of(descriptions, node) == REVIEW
+
+
+@inline
+def reported_degree(graph: Graph, node: int, target: int) -> int:
+    """Return a node's degree as the explanation of `target` gives it.
+
+    A fresh review counts for its reviewer and its product, although their lists lack it.
+    """
+    degree = degree_of(graph, node)
+    if target >= graph.stored_nodes:
+        first, end = slots_of(graph, target)
+        for slot in range(first, end):
+            if graph.neighbors[slot] == node:
+                degree += 1
+    return degree

@@ -1,0 +1,121 @@
+"""Writes the features behind priors: those of computed ones, or a review's learned prior."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from graphexp.engine.explain.encoding import fields
+from graphexp.engine.explain.encoding.descriptions import (
+    NodeDescriptions,
+    feature_word,
+    is_review,
+    kind_word,
+)
+from graphexp.engine.explain.encoding.wire import begin_message, end_message, put_double, put_text
+from graphexp.engine.graph.arrays import Bytes
+from graphexp.engine.graph.shape import LINKS_PER_REVIEW
+from graphexp.engine.graph.view import Graph, link_slot, row_of
+from graphexp.engine.jit import as_int64, inline, routine
+
+_THE_REVIEW_ITSELF = -1  # It comes before the review's links.
+
+
+@inline
+def put_prior_features(
+    out: Bytes, offset: int, graph: Graph, descriptions: NodeDescriptions, target: int
+) -> int:
+    """Write the target's features and, for a review, those of its reviewer and its product."""
+    if descriptions.changed_tails.shape[1] == 0:  # The priors were given.
+        return offset
+    if not math.isnan(descriptions.learned_base):
+        return _put_learned_prior(out, offset, graph, descriptions, target)
+    offset = _put_features_of(out, offset, graph, descriptions, target)
+    if is_review(descriptions, target):
+        for link in range(LINKS_PER_REVIEW):
+            linked_node = graph.neighbors[link_slot(graph, target, link)]
+            offset = _put_features_of(out, offset, graph, descriptions, linked_node)
+    return offset
+
+
+@inline
+def _put_features_of(
+    out: Bytes, offset: int, graph: Graph, descriptions: NodeDescriptions, node: int
+) -> int:
+    """Write the features that one node has, the most suspicious first."""
+    values, tails = _features_of(graph, descriptions, node)
+    words, kind = descriptions.words, kind_word(descriptions, node)
+    for rank in range(len(tails)):
+        for feature in range(len(tails)):
+            if math.isnan(tails[feature]) or _rank_of(tails, feature) != rank:
+                continue
+            name = feature_word(descriptions, node, feature)
+            body = begin_message(out, offset, fields.EXPLANATION_PRIOR_FEATURES)
+            offset = put_text(out, body, fields.PRIOR_FEATURE_ID, descriptions.ids, node)
+            offset = put_text(out, offset, fields.PRIOR_FEATURE_KIND, words, kind)
+            offset = put_text(out, offset, fields.PRIOR_FEATURE_NAME, words, name)
+            offset = put_double(out, offset, fields.PRIOR_FEATURE_VALUE, _double(values[feature]))
+            offset = put_double(out, offset, fields.PRIOR_FEATURE_TAIL, _double(tails[feature]))
+            offset = end_message(out, body, offset)
+    return offset
+
+
+@routine
+def _put_learned_prior(
+    out: Bytes, offset: int, graph: Graph, descriptions: NodeDescriptions, target: int
+) -> int:
+    """Write what each feature added, if the target is a review whose prior is not a given one."""
+    _, own_added = _features_of(graph, descriptions, target)
+    if not is_review(descriptions, target) or len(own_added) == 0 or math.isnan(own_added[0]):
+        return offset
+    words = descriptions.words
+    prior_body = begin_message(out, offset, fields.EXPLANATION_LEARNED_PRIOR)
+    offset = put_double(out, prior_body, fields.LEARNED_PRIOR_BASE, descriptions.learned_base)
+    for link in range(_THE_REVIEW_ITSELF, LINKS_PER_REVIEW):
+        node = target
+        if link != _THE_REVIEW_ITSELF:
+            node = as_int64(graph.neighbors[link_slot(graph, target, link)])
+        values, added = _features_of(graph, descriptions, node)
+        for feature in range(len(added)):
+            if math.isnan(added[feature]):
+                continue
+            kind, name = kind_word(descriptions, node), feature_word(descriptions, node, feature)
+            body = begin_message(out, offset, fields.LEARNED_PRIOR_FEATURES)
+            offset = put_text(out, body, fields.LEARNED_FEATURE_KIND, words, kind)
+            offset = put_text(out, offset, fields.LEARNED_FEATURE_NAME, words, name)
+            if not math.isnan(values[feature]):
+                value = _double(values[feature])
+                offset = put_double(out, offset, fields.LEARNED_FEATURE_VALUE, value)
+            offset = put_double(out, offset, fields.LEARNED_FEATURE_ADDED, _double(added[feature]))
+            offset = end_message(out, body, offset)
+    return end_message(out, prior_body, offset)
+
+
+@inline
+def _features_of(
+    graph: Graph, descriptions: NodeDescriptions, node: int
+) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+    """Return a node's values and tails."""
+    changed = row_of(graph, node) - descriptions.first_changed_row
+    if changed >= 0:
+        return descriptions.changed_values[changed], descriptions.changed_tails[changed]
+    if node < len(descriptions.feature_tails):
+        return descriptions.feature_values[node], descriptions.feature_tails[node]
+    nothing = descriptions.feature_tails[0][:0]  # Nothing is known of a spare node.
+    return nothing, nothing
+
+
+@inline
+def _rank_of(values: NDArray[np.float32], index: int) -> int:
+    """Return where a stable sort would put one of the values, if the NaNs were left out."""
+    rank = 0
+    for other in range(len(values)):
+        if values[other] < values[index] or (other < index and values[other] == values[index]):
+            rank += 1
+    return rank
+
+
+@inline
+def _double(single: float) -> float:
+    """Widen a float32. Unlike a cast, adding zero also turns -0.0 into 0.0."""
+    return single + 0.0

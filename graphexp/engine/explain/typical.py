@@ -1,0 +1,160 @@
+"""The terms of a review's log-odds, and what they are in a typical review of a snapshot."""
+
+import math
+import threading
+from typing import NamedTuple
+
+import numpy as np
+
+from graphexp.common.formatting import CERTAIN_LOG
+from graphexp.engine.explain.attribution import SPAM_AGAINST_GENUINE, message_odds, prior_log_odds
+from graphexp.engine.graph.arrays import Floats, Indices, read_only
+from graphexp.engine.graph.shape import PRODUCT_LINK, REVIEWER_LINK
+from graphexp.engine.graph.view import Graph, graph_of, link_slot
+from graphexp.engine.jit import inline, kernel, routine
+from graphexp.engine.snapshot import Snapshot
+
+# Rows of `review_terms` and of `Typical`. The first four sum to the log-odds.
+PRIOR_ROW, REVIEWER_PRIOR_ROW, REVIEWER_HISTORY_ROW, PRODUCT_ROW = range(4)
+REVIEWER_ROW, LOG_ODDS_ROW = range(4, 6)
+SUMMANDS = 4
+_ROWS = 6
+
+_BLOCK = 1 << 12  # Summing this many reviews at a time keeps the rounding errors small.
+_MOST_SAMPLED = 1 << 17
+_MOST_QUANTILES = 1 << 12
+_GOLDEN_SECTION = (math.sqrt(5) - 1) / 2
+_DECIMALS = 10  # Rounding keeps an answer independent of the order of a machine's sums.
+_TIED = 1e-6  # Terms this close rank alike, since BP leaves equal messages slightly apart.
+_MOST_KEPT = 16
+
+_kept: dict[str, "Typical"] = {}
+_keeping = threading.Lock()
+
+
+class Typical(NamedTuple):
+    """How each term is spread over a snapshot's reviews."""
+
+    means: Floats
+    """(rows,): over all the reviews, but for those in which the term is a certain prior."""
+    quantiles: Floats
+    """(rows, quantiles): evenly spaced and ascending; of a sample, if there are many reviews."""
+
+
+def typical_of(snapshot: Snapshot) -> Typical:
+    """Return a snapshot's typical review. The first call for a snapshot reads all its reviews."""
+    if not snapshot.is_review_network:
+        return no_typical()
+    with _keeping:
+        typical = _kept.pop(snapshot.id, None)
+    typical = typical or _measure(graph_of(snapshot.arrays), len(snapshot.nodes_of()))
+    with _keeping:
+        _kept[snapshot.id] = typical
+        if len(_kept) > _MOST_KEPT:
+            del _kept[next(iter(_kept))]
+    return typical
+
+
+def no_typical() -> Typical:
+    """Return what stands in for the typical review of a graph that has none."""
+    return Typical(read_only(np.zeros(0)), read_only(np.zeros((0, 0))))
+
+
+def _measure(graph: Graph, review_count: int) -> Typical:
+    means = _with_sums(np.round(mean_terms(graph, review_count), _DECIMALS))
+    ascending = _with_sums(review_terms(graph, read_only(_sample(review_count))))
+    ascending.sort(axis=1)
+    sampled = ascending.shape[1]
+    kept = min(sampled, _MOST_QUANTILES)
+    middles = ((np.arange(kept) + 0.5) * sampled / kept).astype(np.int64)
+    return Typical(read_only(means), read_only(ascending[:, middles]))
+
+
+def _sample(review_count: int) -> Indices:
+    """Return all reviews, or some that are spread evenly and follow no pattern in the ids."""
+    if review_count <= _MOST_SAMPLED:
+        return np.arange(review_count, dtype=np.uint32)
+    places = np.arange(_MOST_SAMPLED)
+    offsets = places * _GOLDEN_SECTION % 1
+    return ((places + offsets) * (review_count / _MOST_SAMPLED)).astype(np.uint32)
+
+
+def _with_sums(terms: Floats) -> Floats:
+    """Add `REVIEWER_ROW` and `LOG_ODDS_ROW` to the rows of the summands."""
+    rows = np.empty((_ROWS, *terms.shape[1:]))
+    rows[:SUMMANDS] = terms
+    rows[REVIEWER_ROW] = terms[REVIEWER_PRIOR_ROW] + terms[REVIEWER_HISTORY_ROW]
+    rows[LOG_ODDS_ROW] = terms.sum(axis=0)
+    return rows
+
+
+@kernel
+def review_terms(graph: Graph, reviews: Indices) -> Floats:
+    """Return the summands of these reviews' log-odds: (SUMMANDS, reviews). Pass them read-only."""
+    terms = np.empty((SUMMANDS, len(reviews)))
+    for index in range(len(reviews)):
+        for row, term in enumerate(_summands_of(graph, reviews[index])):
+            terms[row, index] = term
+    return terms
+
+
+@kernel
+def mean_terms(graph: Graph, review_count: int) -> Floats:
+    """Return each summand's mean over the reviews in which it is not a certain prior."""
+    sums, block_sums, counts = np.zeros(SUMMANDS), np.zeros(SUMMANDS), np.zeros(SUMMANDS)
+    for start in range(0, review_count, _BLOCK):
+        for review in range(start, min(start + _BLOCK, review_count)):
+            for row, term in enumerate(_summands_of(graph, review)):
+                if abs(term) < CERTAIN_LOG:
+                    block_sums[row] += term
+                    counts[row] += 1
+        for row in range(SUMMANDS):
+            sums[row] += block_sums[row]
+            block_sums[row] = 0
+    for row in range(SUMMANDS):
+        sums[row] /= max(counts[row], 1)
+    return sums
+
+
+@inline
+def _summands_of(graph: Graph, review: int) -> tuple[float, float, float, float]:
+    """Return them in the order of the rows."""
+    account_prior, history = reviewer_parts(graph, link_slot(graph, review, REVIEWER_LINK))
+    product_slot = link_slot(graph, review, PRODUCT_LINK)
+    product = math.log(message_odds(graph, product_slot, SPAM_AGAINST_GENUINE))
+    return prior_log_odds(graph, review, SPAM_AGAINST_GENUINE), account_prior, history, product
+
+
+@inline
+def reviewer_parts(graph: Graph, slot: int) -> tuple[float, float]:
+    """Split the message in a review's slot for its reviewer, in log-odds.
+
+    Returns what the account would send on its prior alone, and what its other reviews add.
+    """
+    on_prior_alone = math.log(graph.leaf_odds[slot])
+    message = math.log(message_odds(graph, slot, SPAM_AGAINST_GENUINE))
+    return on_prior_alone, message - on_prior_alone
+
+
+@inline
+def median_of(typical: Typical, row: int) -> float:
+    return typical.quantiles[row, typical.quantiles.shape[1] // 2]
+
+
+@routine
+def rank_of(typical: Typical, row: int, value: float, from_the_top: bool) -> float:
+    """Return the share of the reviews whose term is at least as high, or else at least as low.
+
+    It is never 0: it is at least the share that one quantile stands for.
+    """
+    ascending = typical.quantiles[row]
+    boundary = value - _TIED if from_the_top else value + _TIED
+    below, end = 0, len(ascending)
+    while below < end:
+        middle = (below + end) // 2
+        if ascending[middle] < boundary or (ascending[middle] == boundary and not from_the_top):
+            below = middle + 1
+        else:
+            end = middle
+    count = len(ascending) - below if from_the_top else below
+    return max(count, 1) / len(ascending)

@@ -1,0 +1,176 @@
+"""What explaining on a snapshot and on a live graph have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from graphexp.common.answers import failed_explanation
+from graphexp.common.options import FreshReview, SearchOptions, Target, check_probability
+from graphexp.common.placeholders import own_account
+from graphexp.engine.detector.threshold import Thresholds
+from graphexp.engine.explain.encoding.encoder import Encoder
+from graphexp.engine.explain.encoding.wire import Texts
+from graphexp.engine.explainers.listing import Lister
+from graphexp.engine.graph.arrays import Floats, Indices
+from graphexp.engine.graph.view import Graph
+from graphexp.engine.search.methods import search
+from graphexp.engine.search.trees.settings import settings_for
+from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.snapshot.layout import UNCONVERGED_TABLE
+from graphexp.engine.snapshot.review_lists import ReviewList
+from graphexp.errors import GraphExpError
+from graphexp.v1 import audit_pb2 as pb
+
+_TARGETS_PER_BATCH = 256
+_UNCONVERGED_MARK = pb.Explanation(unconverged=True).SerializeToString()
+
+Observer = Callable[[Floats], None]
+"""Called after each search with the distance of each target's best tree."""
+
+
+class Subject(NamedTuple):
+    """A graph that is ready to be searched."""
+
+    graph: Graph
+    encoder: Encoder
+    closing_fields: bytes
+    """Serialised fields of an `Explanation`, which are appended to each."""
+    ids: Texts | None = None
+    """The ids of the graph's nodes, if they are not the encoder's own."""
+    own_fields: Callable[[Indices], list[bytes]] | None = None
+    """Given the targets, it returns serialised fields to append to each one's explanation."""
+
+
+class BaseExplainer(ABC):
+    """A subclass says how to find a target, and which graph to search."""
+
+    def __init__(self, snapshot: Snapshot, observe: Observer | None) -> None:
+        self.snapshot = snapshot
+        self._observe = observe
+        unconverged = snapshot.table(UNCONVERGED_TABLE, ["node"])
+        self._unconverged = None if unconverged is None else unconverged["node"].to_numpy()
+
+    def answer(
+        self,
+        targets: Sequence[Target],
+        options: SearchOptions,
+        *,
+        kind: str | None = None,
+        threshold: float | None = None,
+    ) -> list[bytes | GraphExpError]:
+        """Return for each target its serialised `Explanation`, or the error that it alone met.
+
+        Args:
+            targets: Ids of nodes, and fresh reviews.
+            options: How to search.
+            kind: The kind of node that the ids name; by default the scored kind.
+            threshold: The spam belief from which a review is flagged; by default the snapshot's.
+        """
+        answers: list[bytes | GraphExpError] = [b""] * len(targets)
+        # Known nodes are searched together afterwards. Each fresh review needs its own graph.
+        known_indices, known_nodes = [], []
+        for index, target in enumerate(targets):
+            try:
+                if isinstance(target, FreshReview):
+                    if self.snapshot.placeholders.is_nobody(target.reviewer_id):
+                        target = replace(target, reviewer_id=own_account(target.review_id))
+                    node = self._find_fresh(target)
+                    if node is None:
+                        answers[index] = self._explain_fresh(target, options, threshold)
+                        continue
+                else:
+                    node = self._find(target, kind)
+                known_indices.append(index)
+                known_nodes.append(node)
+            except GraphExpError as error:
+                answers[index] = error
+        if known_nodes:
+            explanations = self._explain_nodes(self._subject(), known_nodes, options, threshold)
+            for index, explanation in zip(known_indices, explanations, strict=True):
+                answers[index] = explanation
+        return answers
+
+    def explain_each(
+        self,
+        targets: Iterable[Target],
+        options: SearchOptions,
+        *,
+        kind: str | None = None,
+        threshold: float | None = None,
+    ) -> Iterator[pb.Explanation]:
+        """Yield the targets' explanations lazily and in order, in constant memory.
+
+        The arguments are those of `answer`. A target that fails gets an explanation with the field
+        `error`. A wrong `kind` or `threshold` raises InputError.
+        """
+        if threshold is not None:
+            check_probability("threshold", threshold)
+        self.snapshot.nodes_of(kind)  # This refuses an unknown kind, even if there are no targets.
+        remaining = iter(targets)
+        while batch := list(islice(remaining, _TARGETS_PER_BATCH)):
+            answers = self.answer(batch, options, kind=kind, threshold=threshold)
+            for target, answer in zip(batch, answers, strict=True):
+                if isinstance(answer, bytes):
+                    yield pb.Explanation.FromString(answer)
+                else:
+                    yield failed_explanation(target, answer)
+
+    def default_ids(self) -> Iterator[str]:
+        """Yield the id of every review, or in any other graph of every node not observed."""
+        return map(self.snapshot.index.id_of, self.snapshot.default_targets())
+
+    def list_reviews(self, node_id: str, kind: str, page: int) -> ReviewList:
+        """Return a page of a reviewer's or a product's reviews, most suspicious first."""
+        node = self._find(node_id, kind)
+        return self._lister().reviews_of(node, page)
+
+    @abstractmethod
+    def _lister(self) -> Lister:
+        """Return one for the graph as it is now."""
+
+    @abstractmethod
+    def _find(self, node_id: str, kind: str | None) -> int:
+        """Return the node with this id, or raise NotFoundError."""
+
+    @abstractmethod
+    def _find_fresh(self, review: FreshReview) -> int | None:
+        """Return a fresh review's node, if the graph has taken the review in meanwhile."""
+
+    @abstractmethod
+    def _explain_fresh(
+        self, review: FreshReview, options: SearchOptions, threshold: float | None
+    ) -> bytes:
+        """Explain a review that the graph does not have, and leave the graph as it was."""
+
+    @abstractmethod
+    def _subject(self) -> Subject:
+        """Return the graph as it is now."""
+
+    def _explain_nodes(
+        self, subject: Subject, nodes: list[int], options: SearchOptions, threshold: float | None
+    ) -> list[bytes]:
+        targets: Indices = np.array(nodes, np.uint32)
+        targets.flags.writeable = False  # numba would compile anew for a writable array.
+        settings = settings_for(self.snapshot, options, whole_beam=True)
+        results, proven = search(subject.graph, targets, options.method, settings)
+        if self._observe:
+            self._observe(results.distances[:: settings.rows_per_target])
+        thresholds = self.snapshot.thresholds
+        if threshold is not None:
+            thresholds = Thresholds.single(float(threshold))
+        explanations = subject.encoder.encode(
+            subject.graph, results, proven, settings, thresholds=thresholds, ids=subject.ids
+        )
+        if self._unconverged is not None:
+            for index in np.flatnonzero(np.isin(targets, self._unconverged)):
+                explanations[index] += _UNCONVERGED_MARK
+        if subject.own_fields:
+            pairs = zip(explanations, subject.own_fields(targets), strict=True)
+            explanations = [explanation + fields for explanation, fields in pairs]
+        if subject.closing_fields:
+            return [explanation + subject.closing_fields for explanation in explanations]
+        return explanations

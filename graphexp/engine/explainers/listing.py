@@ -1,0 +1,126 @@
+"""Lists the reviews of a reviewer or a product, most suspicious first."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from graphexp.engine.detector.threshold import log_cutoff
+from graphexp.engine.graph.arrays import Flags, Floats, Indices, Ints, source_slot_type
+from graphexp.engine.graph.shape import GENUINE, REVIEWER_LINK, SPAM
+from graphexp.engine.graph.view import Graph
+from graphexp.engine.inference.network import NO_CLASS
+from graphexp.engine.live.graph import LiveGraph
+from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.snapshot.review_lists import ListedReview, ReviewList, places_on_page
+
+
+class Lister(ABC):
+    """A subclass says where a node's row, its id and its label are found."""
+
+    def __init__(self, snapshot: Snapshot, graph: Graph, position: int) -> None:
+        self._snapshot, self._graph, self._position = snapshot, graph, position
+
+    def reviews_of(self, linked_node: int, page: int) -> ReviewList:
+        graph = self._graph
+        (row,) = self._rows_of(np.array([linked_node], np.uint32))
+        reviews = graph.neighbors[graph.offsets[row] : graph.ends[row]]
+        log_beliefs = graph.log_beliefs[:, SPAM][self._rows_of(reviews)]
+        flagged = self._are_flagged(reviews, log_beliefs)
+
+        places = places_on_page(log_beliefs, page)
+        reviewers, products = self._linked_nodes(reviews[places])
+        degrees = self._degrees(reviewers)
+        listed = []
+        for place, reviewer, product, degree in zip(
+            places, reviewers, products, degrees, strict=True
+        ):
+            review = int(reviews[place])
+            review_id, reviewer_id = self._id_of(review), self._id_of(int(reviewer))
+            label = self._label_of(review, review_id, reviewer_id)
+            listed.append(
+                ListedReview(
+                    review_id=review_id,
+                    reviewer_id=reviewer_id,
+                    product_id=self._id_of(int(product)),
+                    reviewer_degree=int(degree),
+                    log_belief=float(log_beliefs[place]),
+                    flagged=bool(flagged[place]),
+                    label="" if label == NO_CLASS else self._snapshot.classes[label],
+                )
+            )
+        return ReviewList(
+            len(reviews), int(np.count_nonzero(flagged)), page, listed, self._position
+        )
+
+    def _are_flagged(self, reviews: Indices, log_beliefs: Floats) -> Flags:
+        snapshot = self._snapshot
+        if snapshot.flagged is not None:  # The verdicts are those of the user's own detector.
+            return snapshot.flagged.take(reviews)
+        cutoffs = [log_cutoff(belief) for belief in snapshot.thresholds.beliefs]
+        flagged = log_beliefs >= max(cutoffs)
+        if snapshot.thresholds.are_by_group:
+            # Only between the lowest and the highest threshold does the account's group decide.
+            between = np.flatnonzero(~flagged & (log_beliefs >= min(cutoffs)))
+            reviewers, _products = self._linked_nodes(reviews[between])
+            own_cutoffs = snapshot.thresholds.log_cutoffs(self._degrees(reviewers))
+            flagged[between] = log_beliefs[between] >= own_cutoffs
+        return flagged
+
+    def _linked_nodes(self, reviews: Indices) -> tuple[Indices, Indices]:
+        """Return the reviewers of these reviews, and their products."""
+        graph = self._graph
+        first = graph.offsets.take(self._rows_of(reviews)).astype(np.int64)
+        reviewer_is_second = graph.types.take(first) != source_slot_type(REVIEWER_LINK)
+        reviewers = graph.neighbors.take(first + reviewer_is_second)
+        return reviewers, graph.neighbors.take(first + ~reviewer_is_second)
+
+    def _degrees(self, nodes: Indices) -> Indices:
+        rows = self._rows_of(nodes)
+        return self._graph.ends[rows] - self._graph.offsets[rows]
+
+    @abstractmethod
+    def _rows_of(self, nodes: Indices) -> Ints: ...
+
+    @abstractmethod
+    def _id_of(self, node: int) -> str: ...
+
+    @abstractmethod
+    def _label_of(self, review: int, review_id: str, reviewer_id: str) -> int:
+        """Return SPAM, GENUINE or NO_CLASS."""
+
+
+class FrozenLister(Lister):
+    def __init__(self, snapshot: Snapshot, graph: Graph) -> None:
+        super().__init__(snapshot, graph, snapshot.position)
+
+    def _rows_of(self, nodes: Indices) -> Ints:
+        return nodes.astype(np.int64)
+
+    def _id_of(self, node: int) -> str:
+        return self._snapshot.index.id_of(node)
+
+    def _label_of(self, review: int, review_id: str, reviewer_id: str) -> int:
+        return self._snapshot.labels.item(review)
+
+
+class LiveLister(Lister):
+    """It is valid until the next event."""
+
+    def __init__(self, live: LiveGraph) -> None:
+        super().__init__(live.snapshot, live.storage.searchable_graph(), live.position)
+        self._live = live
+
+    def _rows_of(self, nodes: Indices) -> Ints:
+        _graph, rows = self._live.rows_of(nodes)
+        return rows
+
+    def _id_of(self, node: int) -> str:
+        return self._live.registry.id_of(node)
+
+    def _label_of(self, review: int, review_id: str, reviewer_id: str) -> int:
+        from graphexp.engine.live.label_tables import class_of  # An explain must not load polars.
+
+        is_spam = class_of(self._live.labels_of(review_id, reviewer_id))
+        if is_spam is None:
+            return NO_CLASS
+        return SPAM if is_spam else GENUINE

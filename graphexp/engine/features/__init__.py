@@ -1,0 +1,1 @@
+"""The features of behaviour that priors are computed from."""

@@ -1,0 +1,1 @@
+"""Nodes, kinds of link, and the arrays that hold a graph."""

@@ -1,0 +1,1 @@
+"""A network with its priors and potentials, and belief propagation over the whole of it."""

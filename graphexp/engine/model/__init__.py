@@ -1,1 +1,0 @@
-"""The graph, its priors and potentials, and belief propagation."""

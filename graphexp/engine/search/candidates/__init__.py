@@ -1,0 +1,1 @@
+"""One step of a beam search: finding and keeping a tree's best extensions."""

@@ -1,0 +1,1 @@
+"""GE-G with the paper's lossy pruning."""

@@ -1,0 +1,1 @@
+"""Work on columns that both kinds of build share."""

@@ -1,0 +1,1 @@
+"""Reads the edge and node tables of any other graph."""

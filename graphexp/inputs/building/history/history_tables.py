@@ -1,0 +1,215 @@
+"""What a snapshot keeps for audits of how its reviews came, were labelled and left.
+
+Verdicts on arrival and at removal are in no event. They come from replaying the events on the
+snapshots that served them, so they are the very ones that the running audit has.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from graphexp.engine.graph import scratch
+from graphexp.engine.graph.shape import REVIEW, SPAM
+from graphexp.engine.live import label_tables
+from graphexp.engine.live.graph import LiveGraph
+from graphexp.engine.live.label_records import id_digest, id_digests
+from graphexp.engine.live.ledger import Events, Ledger
+from graphexp.engine.live.replay import replayed
+from graphexp.engine.snapshot import Snapshot, open_snapshot, store
+from graphexp.engine.snapshot.layout import (
+    ARRIVALS_TABLE,
+    FIRST_FLAGS_TABLE,
+    LABEL_HISTORY_TABLE,
+    REMOVED_REVIEWS_TABLE,
+    WEIGHTS_TABLE,
+)
+from graphexp.inputs.building.history.event_tables import Replay, apply_to_tables, event_rows
+from graphexp.inputs.building.reviews.side_tables import Tables
+from graphexp.inputs.tables import spilling
+from graphexp.v1 import audit_pb2 as pb
+
+HISTORY_TABLES = (ARRIVALS_TABLE, LABEL_HISTORY_TABLE, REMOVED_REVIEWS_TABLE, FIRST_FLAGS_TABLE)
+
+_ARRIVAL = pl.Schema({"review": pl.UInt64, "position": pl.Int64, "first_flagged": pl.Boolean})
+NO_ARRIVALS = _ARRIVAL.to_frame()
+
+
+class _Departure(NamedTuple):
+    """A review as it was just before its removal. The table has each field after an underscore."""
+
+    review: int
+    reviewer: int
+    product: int
+    last_flagged: bool
+    log_belief: float
+    log_cutoff: float
+    spam_prior: float
+    reviewer_degree: int
+    detector: int
+
+
+_TYPES = [pl.UInt64] * 3 + [pl.Boolean] + [pl.Float64] * 3 + [pl.UInt32] * 2
+_DEPARTURE = pl.Schema(zip((f"_{name}" for name in _Departure._fields), _TYPES, strict=True))
+
+
+def continued(tables: Tables, snapshot: Snapshot, ledger: Ledger, position: int) -> Replay:
+    """Apply the events up to a position to a snapshot's tables, and continue their history."""
+    tables = dict(tables)
+    after = snapshot.position
+    if ARRIVALS_TABLE not in tables:  # It kept none, so the store's older snapshots must tell.
+        replaced_at = store.read_index(ledger.root).current_entry.replaced_at
+        after = min(after, max(replaced_at, ledger.missing_up_to()))
+        tables[ARRIVALS_TABLE] = NO_ARRIVALS
+    for serving, start, end in _spans(snapshot, ledger, after, position):
+        span = _Span(replayed(serving, ledger, start))
+        for events in ledger.events_between(start, end):
+            span.add(events)
+        span.put_into(tables, ledger)
+    keep_first_flags(tables, snapshot)
+    replay = apply_to_tables(tables, ledger.events_between(snapshot.position, position))
+    _forget_text_of_removed(replay.tables)
+    return replay
+
+
+def _spans(
+    snapshot: Snapshot, ledger: Ledger, after: int, last: int
+) -> Iterator[tuple[Snapshot, int, int]]:
+    """Yield who served the events after each start, up to each end. `snapshot` fills any gap."""
+    epochs = ledger.epochs()
+    ends = [epoch.since for epoch in epochs[1:]]
+    for epoch, next_since in zip(epochs, [*ends, last], strict=True):
+        start, end = max(after, epoch.since), min(next_since, last)
+        folder = store.folder_of(ledger.root, epoch.snapshot_id)
+        if start >= end or not store.holds_snapshot(folder):
+            continue
+        if max(after, snapshot.position) < start:
+            yield snapshot, max(after, snapshot.position), start
+        yield snapshot if epoch.snapshot_id == snapshot.id else open_snapshot(folder), start, end
+        after = end
+    if max(after, snapshot.position) < last:
+        yield snapshot, max(after, snapshot.position), last
+
+
+class _Span:
+    """Takes note of what some events do to the graph that served them."""
+
+    def __init__(self, graph: LiveGraph) -> None:
+        self._graph = graph
+        self._arrivals: list[tuple[int, int, bool]] = []
+        self._departures: dict[str, _Departure] = {}
+        self._touched: dict[str, str | None] = {}
+        """The reviews that an event is about, with the reviewer's id of each that arrived."""
+
+    def add(self, events: Events) -> None:
+        graph, after = self._graph, self._graph.position
+        applied = graph.apply(events)
+        for event in events:
+            if event.HasField("label"):
+                self._touched.setdefault(event.label.review_id)
+        for index, outcome in zip(applied.indices, applied.outcomes.tolist(), strict=True):
+            event, (reviewer, product, degree, *_, log_belief, flagged) = events[index], outcome
+            if event.HasField("review"):
+                review_id = event.review.review_id
+                self._touched[review_id] = event.review.reviewer_id
+                self._arrivals.append((id_digest(review_id), after + 1 + index, flagged))
+            elif event.HasField("removal"):
+                review_id = event.removal.review_id
+                self._touched.setdefault(review_id)
+                reviewer_degree = degree + 1
+                searchable, (row,) = graph.rows_of([graph.registry.node_of(review_id, REVIEW)])
+                self._departures[review_id] = _Departure(
+                    review=id_digest(review_id),
+                    reviewer=id_digest(graph.registry.id_of(reviewer)),
+                    product=id_digest(graph.registry.id_of(product)),
+                    last_flagged=flagged,
+                    log_belief=log_belief,
+                    log_cutoff=graph.snapshot.thresholds.log_cutoffs(
+                        np.array([reviewer_degree])
+                    ).item(),
+                    spam_prior=searchable.priors[row, SPAM],
+                    reviewer_degree=reviewer_degree,
+                    detector=graph.detector_digest,
+                )
+
+    def put_into(self, tables: Tables, ledger: Ledger) -> None:
+        add_arrivals(tables, pl.DataFrame(self._arrivals, _ARRIVAL, orient="row"))
+        records = [each for ids in self._touched.items() for each in self._graph.labels_of(*ids)]
+        add_label_records(tables, label_tables.as_frame(records))
+        if not self._departures:
+            return
+        ids = pl.Series("review_id", list(self._departures))
+        departures = pl.DataFrame(list(self._departures.values()), _DEPARTURE, orient="row")
+        rows = departures.with_columns(ids).join(self._rows_of(ids, ledger), on="review_id")
+        parts = [tables.get(REMOVED_REVIEWS_TABLE, rows.select(departures.columns).clear())]
+        parts.append(rows.drop("review_id", "_label", strict=False))
+        both = pl.concat(parts, how="diagonal_relaxed")
+        tables[REMOVED_REVIEWS_TABLE] = both.unique("_review", keep="last").sort("_review")
+
+    def _rows_of(self, ids: pl.Series, ledger: Ledger) -> pl.DataFrame:
+        """Return these reviews' rows, from the snapshot or from their events."""
+        snapshot, wanted = self._graph.snapshot, set(ids)
+        with snapshot.files.reader("reviews.parquet") as file:
+            stored = (
+                pl.scan_parquet(file).filter(pl.col("review_id").is_in(ids.implode())).collect()
+            )
+        wanted -= set(stored["review_id"])
+        later: dict[str, pb.NewReview] = {}
+        for events in (
+            ledger.events_between(snapshot.position, self._graph.position) if wanted else ()
+        ):
+            for event in events:
+                if event.review.review_id in wanted:
+                    later.setdefault(event.review.review_id, event.review)
+        added = event_rows(list(later.values()), stored.schema)
+        return pl.concat([stored, added], how="diagonal_relaxed")
+
+
+def add_arrivals(tables: Tables, added: pl.DataFrame) -> None:
+    """A review that a build brought has no verdict on arrival, and `added` may lack that column."""
+    both = pl.concat([tables.get(ARRIVALS_TABLE, NO_ARRIVALS), added], how="diagonal_relaxed")
+    tables[ARRIVALS_TABLE] = both.cast(_ARRIVAL).unique("review", keep="last").sort("review")
+
+
+def add_label_records(tables: Tables, added: pl.DataFrame) -> None:
+    if added.height:
+        both = pl.concat([tables.get(LABEL_HISTORY_TABLE, added.clear()), added])
+        once = both.unique(maintain_order=True)
+        tables[LABEL_HISTORY_TABLE] = once.sort("review", "position", maintain_order=True)
+
+
+def keep_first_flags(tables: Tables, snapshot: Snapshot) -> None:
+    """Once a team has sampled the built reviews, keep the verdicts by which it drew them."""
+    if FIRST_FLAGS_TABLE in tables or not (WEIGHTS_TABLE in tables or _events_sample_built(tables)):
+        return
+    reviews, digests = snapshot.default_targets(), [np.zeros(0, np.uint64)]
+    for rows in scratch.blocks(len(reviews)):
+        digests.append(
+            id_digests(snapshot.ids_of(reviews[rows][snapshot.own_verdicts(reviews[rows])]))
+        )
+    tables[FIRST_FLAGS_TABLE] = pl.DataFrame({"review": np.sort(np.concatenate(digests))})
+
+
+def _events_sample_built(tables: Tables) -> bool:
+    if LABEL_HISTORY_TABLE not in tables:
+        return False
+    sampled = tables[LABEL_HISTORY_TABLE].filter("sampled", reviews=0)
+    return not sampled.join(tables[ARRIVALS_TABLE], on="review", how="anti").is_empty()
+
+
+def _forget_text_of_removed(tables: Tables) -> None:
+    """A removed review keeps an id or any other text only while a present review has it too."""
+    if REMOVED_REVIEWS_TABLE not in tables:
+        return
+    removed, present = tables[REMOVED_REVIEWS_TABLE], tables["reviews"]
+    for name in removed.select(pl.selectors.string()).columns:
+        shared = pl.Series(dtype=pl.String)
+        if present.schema.get(name) == pl.String:
+            values = removed[name].implode()
+            shared = pl.concat(
+                part.filter(part.is_in(values)).unique()
+                for part in spilling.slices_of(present[name])
+            )
+        removed = removed.with_columns(pl.when(pl.col(name).is_in(shared.implode())).then(name))
+    tables[REMOVED_REVIEWS_TABLE] = removed

@@ -1,0 +1,1 @@
+"""Reads a review table and the tables beside it into clean rows."""

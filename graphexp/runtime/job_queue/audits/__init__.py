@@ -1,0 +1,1 @@
+"""Audits in the queue: their records, chunks, steps and reports."""

@@ -1,0 +1,55 @@
+"""Whether a Redis server is fit to keep our work."""
+
+from graphexp.errors import InputError
+from graphexp.runtime.job_queue.connection.blocking import Link, as_dict
+from graphexp.runtime.job_queue.connection.failures import CommandError, DeniedError
+from graphexp.runtime.job_queue.connection.keys import Keys
+
+_OLDEST_MAJOR_VERSION = 7
+_SETTINGS_ARE_HIDDEN = (
+    "This user may not run INFO, so Redis's settings and memory are not watched. See that it has "
+    "maxmemory-policy noeviction, appendonly yes and appendfsync always, or allow +info."
+)
+
+
+def check_server(link: Link, keys: Keys) -> list[str]:
+    """Returns a warning for each risky setting. Raises if Redis is unreachable or too old."""
+    link.call("EXISTS", keys.workers)  # On a Cluster, this finds the node whose settings matter.
+    try:
+        lines = link.call("INFO").decode(errors="replace").splitlines()
+    except (DeniedError, CommandError):
+        _check_version(as_dict(link.call("HELLO", 2))[b"version"].decode())
+        return [_SETTINGS_ARE_HIDDEN]
+    info = dict(line.split(":", 1) for line in lines if ":" in line)
+    _check_version(info.get("redis_version"))
+
+    warnings = []
+    policy = info.get("maxmemory_policy", "noeviction")
+    if policy != "noeviction":
+        warnings.append(
+            f"Redis has maxmemory-policy {policy}, so it may drop jobs and results. Set noeviction."
+        )
+    if info.get("aof_enabled") == "0":
+        warnings.append(
+            "Redis has no append-only file, so its restart loses audits. Set appendonly yes."
+        )
+    elif _setting(link, "appendfsync") not in ("always", None):
+        warnings.append(
+            "Redis does not sync every write, so a crash can lose the audits accepted just before. "
+            "Set appendfsync always."
+        )
+    return warnings
+
+
+def _check_version(version: str | None) -> None:
+    if version and int(version.split(".")[0]) < _OLDEST_MAJOR_VERSION:
+        raise InputError(
+            f"Redis has version {version}; use Redis {_OLDEST_MAJOR_VERSION} or later, or Valkey."
+        )
+
+
+def _setting(link: Link, name: str) -> str | None:
+    try:
+        return as_dict(link.call("CONFIG", "GET", name))[name.encode()].decode()
+    except (DeniedError, CommandError, KeyError):  # Hosted servers often hide CONFIG.
+        return None
