@@ -29,7 +29,7 @@ test: $(VENV)/.dev
 test-bounds: export NUMBA_BOUNDSCHECK = 1
 test-bounds: $(VENV)/.dev
 	$(COMPILE)
-	$(BIN)/pytest tests/engine/inference tests/engine/search tests/engine/live $(ARGS)
+	$(BIN)/pytest $(addprefix tests/engine/,inference search explain explainers live) $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
