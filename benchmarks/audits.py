@@ -10,7 +10,7 @@ from graphexp import Client, Snapshot, run_audit
 from graphexp.common.options import SearchOptions
 from graphexp.engine.search import best_trees
 from graphexp.runtime.job_queue.connection.address import RedisAddress
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.launcher.stack import Stack
 
@@ -45,10 +45,10 @@ def audit(bench: Bench) -> None:
         _beside_in_process(bench, "YelpChi", bench.yelpchi, client, None)
     with served(snapshot) as (stack, two), served(snapshot, 1) as (_, one):
         _beside_in_process(bench, "YelpZip size", snapshot, two, 1.5)
-        with closing(Link(RedisAddress(stack.redis_url))) as link:
+        with closing(RedisConnection(RedisAddress(stack.redis_url))) as connection:
             fast, slow = bench.medians(partial(_search_seconds, two), partial(_search_seconds, one))
-            keys = link.call("KEYS", Keys().audit(next(two.list_audits()).audit_id) + "*")
-            stored = sum(link.call("MEMORY", "USAGE", key, "SAMPLES", 0) for key in keys)
+            keys = connection.call("KEYS", Keys().audit(next(two.list_audits()).audit_id) + "*")
+            stored = sum(connection.call("MEMORY", "USAGE", key, "SAMPLES", 0) for key in keys)
         bench.compare("That audit's search on 2 workers", fast, "on 1", slow, faster=1.7)
     on_disk = sum(path.stat().st_size for path in snapshot.path.iterdir())
     row("A snapshot on disk, per review", amount(on_disk / len(targets), "B"))

@@ -17,7 +17,7 @@ from benchmarks.harness import Bench, amount, memory_of, remark, timed
 from graphexp import Client
 from graphexp.common.answers import raise_if_failed
 from graphexp.runtime.job_queue.connection.address import RedisAddress
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.job_queue.jobs.status import read_status
 from graphexp.runtime.launcher.child import Child
@@ -122,7 +122,7 @@ def soak(bench: Bench) -> None:
     ids, memory = _ids(100_000), defaultdict(list)
     with (
         served(bench.yelpchi) as (stack, client),
-        closing(Link(RedisAddress(stack.redis_url))) as link,
+        closing(RedisConnection(RedisAddress(stack.redis_url))) as connection,
     ):
         processes = {"service": stack.service, "worker": stack.workers[0], "Valkey": stack.valkey}
         for _ in range(10):
@@ -131,7 +131,9 @@ def soak(bench: Bench) -> None:
                 client.explain(name)
             for name, child in processes.items():
                 memory[f"The {name} process's private memory"].append(memory_of(child.process.pid))
-            memory["The memory that Valkey has in use"].append(read_status(link, Keys()).memory)
+            memory["The memory that Valkey has in use"].append(
+                read_status(connection, Keys()).memory
+            )
     for name, series in memory.items():
         remark(f"{name}, every 100,000 explains: {', '.join(amount(n, 'B') for n in series)}")
         work = f"{name} after 1,000,000 explains"

@@ -21,7 +21,7 @@ from graphexp import Client, Label, NewReview, Removal, datasets
 from graphexp.engine.live import ledger
 from graphexp.errors import AuthenticationError, PermissionDeniedError, UnavailableError
 from graphexp.runtime.job_queue.connection.address import RedisAddress
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.job_queue.connection.server_check import check_server
 from graphexp.storage.locations import LOCK_FILE
@@ -194,11 +194,13 @@ def raised(ask, namespace):
 
 
 def test_redis_needs_its_password_and_has_no_risky_setting(folder, frozen):
-    link = Link(RedisAddress(frozen.redis_url, (folder / "redis-password").read_text()))
-    assert check_server(link, Keys()) == []
-    link.close()
+    connection = RedisConnection(
+        RedisAddress(frozen.redis_url, (folder / "redis-password").read_text())
+    )
+    assert check_server(connection, Keys()) == []
+    connection.close()
     with pytest.raises(UnavailableError, match="password"):
-        Link(RedisAddress(frozen.redis_url)).call("PING")
+        RedisConnection(RedisAddress(frozen.redis_url)).call("PING")
 
 
 def test_the_service_takes_only_the_generated_tokens(folder, frozen):

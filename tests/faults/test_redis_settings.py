@@ -13,7 +13,7 @@ import graphexp.runtime.job_queue
 from graphexp import Client, Label, Removal, run_audit
 from graphexp.errors import AuditAbortedError, GraphExpError, UnavailableError
 from graphexp.runtime.job_queue.connection.address import RedisAddress
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.commands import (
     SERVICE_COMMANDS,
     WORKER_COMMANDS,
@@ -189,10 +189,10 @@ def test_a_worker_that_lacks_a_command_does_not_start(reviews, tmp_path):
 def test_a_denial_is_no_outage_however_the_server_words_it(flavour, tmp_path):
     with (
         OneServer(tmp_path, flavour, rules=documented_rules()) as redis,
-        closing(Link(RedisAddress(redis.url))) as link,
+        closing(RedisConnection(RedisAddress(redis.url))) as connection,
     ):
-        check_permissions(link, KEYS, SERVICE_COMMANDS + WORKER_COMMANDS)
-        assert read_status(link, KEYS).memory is None
+        check_permissions(connection, KEYS, SERVICE_COMMANDS + WORKER_COMMANDS)
+        assert read_status(connection, KEYS).memory is None
         for rules, words in (
             (["-hvals"], "denied the script read_status"),
             (["+hvals", "resetkeys", "~other:*"], "key"),
@@ -200,7 +200,7 @@ def test_a_denial_is_no_outage_however_the_server_words_it(flavour, tmp_path):
         ):
             redis.set_rules(*rules)
             with pytest.raises(UnavailableError, match=f"{words}.*Give the user the ACL"):
-                read_status(link, KEYS)
+                read_status(connection, KEYS)
 
 
 def test_the_docs_and_the_check_list_every_command_that_the_code_sends_and_no_other():

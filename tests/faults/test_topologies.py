@@ -14,7 +14,7 @@ from graphexp.engine.audit.targets.plan import plan_audit
 from graphexp.errors import UnavailableError
 from graphexp.runtime.job_queue.audits.audit_store import AuditStore
 from graphexp.runtime.job_queue.connection.address import RedisAddress
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.keys import Keys
 from tests.faults.audit_chaos import AUDITS
 from tests.support.acl import documented_rules
@@ -116,8 +116,8 @@ def test_a_repeated_submit_waits_for_a_lagging_replica_as_the_first_does(
         follows = f"replicaof 127.0.0.1 {redis.master.port}"
 
         def with_store(action):
-            with closing(Link(RedisAddress(redis.url))) as link:
-                return action(AuditStore(link, Keys()))
+            with closing(RedisConnection(RedisAddress(redis.url))) as connection:
+                return action(AuditStore(connection, Keys()))
 
         def submit(store):
             return store.submit(plan, idempotency_key="key", **settings)

@@ -23,7 +23,7 @@ from graphexp import (
 from graphexp.outputs.pages.render import audit_page
 from graphexp.outputs.terminal.views import report_text
 from graphexp.runtime.job_queue.connection.address import RedisAddress
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.job_queue.jobs.replies import read_reply
 from graphexp.v1 import audit_pb2 as pb
@@ -86,7 +86,7 @@ def test_queued_jobs_are_finished(stored, tmp_path):
     store = shutil.copytree(stored / "store", tmp_path / "store")
     with (
         Server(binary_of("valkey"), tmp_path) as redis,
-        closing(Link(RedisAddress(redis.url))) as link,
+        closing(RedisConnection(RedisAddress(redis.url))) as connection,
     ):
         restore(stored / "queue.jsonl", redis)
         with (
@@ -99,7 +99,7 @@ def test_queued_jobs_are_finished(stored, tmp_path):
                 assert client.wait_for_audit(audit.audit_id).confusion == expected.report.confusion
                 assert_frame_equal(pl.concat(client.audit_tables(audit.audit_id)), expected.rows)
             _, answers = read_reply(
-                eventually(lambda: link.call("LPOP", Keys().replies("fixture")))
+                eventually(lambda: connection.call("LPOP", Keys().replies("fixture")))
             )
             eventually(lambda: len(list(store.glob("reports/default/summaries/*.json"))) == 2)
             reports = [client.wait_for_audit(audit.audit_id) for audit in audits]

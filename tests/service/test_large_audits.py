@@ -12,7 +12,7 @@ from graphexp.cli.snapshots import clean
 from graphexp.errors import SnapshotError
 from graphexp.runtime.job_queue.audits.audit_store import AuditStore
 from graphexp.runtime.job_queue.connection.address import RedisAddress
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.job_queue.jobs.status import send_heartbeat, sign_off
 from graphexp_worker.handlers.expired_results import ExpiredResults
@@ -41,9 +41,9 @@ def stack(store):
 
 
 @pytest.fixture
-def link(stack):
-    with closing(Link(RedisAddress(stack.redis_url))) as link:
-        yield link
+def connection(stack):
+    with closing(RedisConnection(RedisAddress(stack.redis_url))) as connection:
+        yield connection
 
 
 def finished(client, **options):
@@ -79,13 +79,13 @@ def test_a_small_audit_stays_in_redis(stack, client, store):
     assert not files_of(store, audit_id)
 
 
-def test_an_audit_stays_in_redis_while_an_older_worker_is_alive(stack, client, store, link):
-    send_heartbeat(link, KEYS, worker="older", lease=60, snapshot_ids=[])
+def test_an_audit_stays_in_redis_while_an_older_worker_is_alive(stack, client, store, connection):
+    send_heartbeat(connection, KEYS, worker="older", lease=60, snapshot_ids=[])
     eventually(lambda: metric(stack, "service", "graphexp_live_workers") == 2)
     audit_id = finished(client)
-    sign_off(link, KEYS, "older")
+    sign_off(connection, KEYS, "older")
     eventually(lambda: metric(stack, "service", "graphexp_live_workers") == 1)
-    assert link.call("HGET", KEYS.audit(audit_id), "version") == b"1"
+    assert connection.call("HGET", KEYS.audit(audit_id), "version") == b"1"
     assert not files_of(store, audit_id)
 
 
@@ -96,12 +96,12 @@ def test_a_lost_file_is_reported(client, store):
         list(client.audit_tables(audit_id))
 
 
-def test_results_are_deleted_once_their_audit_has_expired(client, store, link):
+def test_results_are_deleted_once_their_audit_has_expired(client, store, connection):
     kept, expired = finished(client), finished(client)
     for audit_id in (kept, expired):
         os.utime(files_of(store, audit_id)[0].parent, (0, 0))
-    link.call("DEL", KEYS.audit(expired))
-    ExpiredResults(store).delete_if_due(AuditStore(link, KEYS))
+    connection.call("DEL", KEYS.audit(expired))
+    ExpiredResults(store).delete_if_due(AuditStore(connection, KEYS))
     assert files_of(store, kept) and not files_of(store, expired)
     assert invoke(clean, store).output == f"Deleted the results of audit {kept}\n"
 

@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 
 from graphexp.engine.live.ledger import Ledger
 from graphexp.runtime.job_queue.connection.address import RedisAddress
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.live_log.log import EventLog
 from graphexp_service.core.live.past_events import events_between
@@ -53,7 +53,7 @@ def hidden_fields(page):
 
 
 def labels_logged(stack, *, after):
-    with closing(Link(RedisAddress(stack.redis_url))) as link:
-        end = int(link.call("HGET", Keys().live["head"], "position"))
-        events = events_between(EventLog(link, Keys()), Ledger(stack.snapshot), after, end)
+    with closing(RedisConnection(RedisAddress(stack.redis_url))) as connection:
+        end = int(connection.call("HGET", Keys().live["head"], "position"))
+        events = events_between(EventLog(connection, Keys()), Ledger(stack.snapshot), after, end)
         return [event.label for event in events if event.HasField("label")]

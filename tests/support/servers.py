@@ -13,7 +13,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from graphexp.errors import GraphExpError
 from graphexp.runtime.job_queue.connection.address import RedisAddress
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.launcher.child import Child
 from graphexp.runtime.launcher.stack import Stack
 from graphexp.runtime.launcher.valkey import valkey_binary
@@ -39,8 +39,8 @@ class Server:
         self.wait()
 
     def call(self, *command):
-        with closing(Link(RedisAddress(self.url))) as link:
-            return link.call(*command)
+        with closing(RedisConnection(RedisAddress(self.url))) as connection:
+            return connection.call(*command)
 
     def wait(self):
         def answers():
@@ -112,8 +112,8 @@ def scrape(port, name, **labels):
 
 
 def redis_call(stack, *command):
-    with closing(Link(RedisAddress(stack.redis_url))) as link:
-        return link.call(*command)
+    with closing(RedisConnection(RedisAddress(stack.redis_url))) as connection:
+        return connection.call(*command)
 
 
 @contextmanager

@@ -44,7 +44,7 @@ class NoteHandler(Handler):
 
     def run(self, job, delivery):
         note = f"{job.text} {job.weight} {delivery.attempt}"
-        self.consumer.link.call("RPUSH", self.context.keys.prefix + "notes", note)
+        self.consumer.redis.call("RPUSH", self.context.keys.prefix + "notes", note)
         if delivery.attempt <= job.failures:
             raise InputError("Not yet.")
         return Outcome.DONE if self.consumer.acknowledge(delivery) else Outcome.STALE
@@ -58,15 +58,15 @@ class Worker:
     def __init__(self, context, handlers):
         self.keys = context.keys
         self.loop = BulkLoop(context, handlers)
-        self.link = self.loop.consumer.link
+        self.redis = self.loop.consumer.redis
 
     def queued(self):
-        return self.link.call("XLEN", self.keys.audit_queue)
+        return self.redis.call("XLEN", self.keys.audit_queue)
 
     def run_until_idle(self):
         """Returns the notes that the attempts left."""
         eventually(lambda: self.loop.step() or not self.queued())
-        notes = self.link.call("LRANGE", self.keys.prefix + "notes", 0, -1)
+        notes = self.redis.call("LRANGE", self.keys.prefix + "notes", 0, -1)
         return [note.decode() for note in notes]
 
 
@@ -93,7 +93,7 @@ def context(server, reviews, tmp_path):
 @pytest.fixture
 def worker(context):
     worker = Worker(context, [*HANDLERS, NoteHandler, HastyNoteHandler])
-    with closing(worker.link):
+    with closing(worker.redis):
         yield worker
 
 
@@ -109,15 +109,15 @@ def worker(context):
 def test_a_job_runs_with_its_fields_as_often_as_its_policy_allows(
     worker, caplog, job, attempts, set_aside
 ):
-    worker.link.call(*enqueue_command(worker.keys, job))
+    worker.redis.call(*enqueue_command(worker.keys, job))
     assert worker.run_until_idle() == [f"é\n 0.5 {n}" for n in range(1, attempts + 1)]
     assert ("audit job set aside" in caplog.messages) == set_aside
 
 
 def test_a_kind_that_a_worker_does_not_know_is_left_for_one_that_does(context, worker, caplog):
     older = Worker(context, HANDLERS)
-    with closing(older.link):
-        older.link.call(*enqueue_command(context.keys, NoteJob(text="new")))
+    with closing(older.redis):
+        older.redis.call(*enqueue_command(context.keys, NoteJob(text="new")))
         eventually(lambda: older.loop.step() or "audit job unreadable" in caplog.messages)
     assert "'note' jobs" in caplog.records[0].fields["reason"]
     assert worker.run_until_idle() == ["new 0.5 2"]
@@ -133,6 +133,6 @@ def test_a_kind_that_a_worker_does_not_know_is_left_for_one_that_does(context, w
     ],
 )
 def test_a_job_that_no_worker_can_read_does_not_stay_for_ever(worker, caplog, fields):
-    worker.link.call("XADD", worker.keys.audit_queue, "*", *fields)
+    worker.redis.call("XADD", worker.keys.audit_queue, "*", *fields)
     assert worker.run_until_idle() == []
     assert caplog.messages == ["audit job unreadable"] * (MAX_ATTEMPTS + 1)

@@ -22,7 +22,7 @@ from graphexp.runtime.daemon.logs import log, log_repeated_flag, start_logging
 from graphexp.runtime.daemon.monitoring import serve_monitoring
 from graphexp.runtime.daemon.startup import connect_to_redis, exit_on_sigterm, when_available
 from graphexp.runtime.job_queue.connection.address import RedisAddress
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.commands import WORKER_COMMANDS
 from graphexp.runtime.job_queue.connection.keys import Keys
 
@@ -110,8 +110,8 @@ def _has_log(address: RedisAddress, keys: Keys) -> bool:
     """Whether the graph is live. If Redis cannot say just now, the log is found later."""
     from graphexp.runtime.live_log.log import EventLog
 
-    with closing(Link(address)) as link, suppress(GraphExpError):
-        return EventLog(link, keys).head() is not None
+    with closing(RedisConnection(address)) as connection, suppress(GraphExpError):
+        return EventLog(connection, keys).head() is not None
     return False
 
 

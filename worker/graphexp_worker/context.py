@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.job_queue.audits.audit_reports import Reports
 from graphexp.runtime.job_queue.connection.address import RedisAddress
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.keys import Keys, Queue
 from graphexp.runtime.job_queue.jobs.consumer import Consumer
 from graphexp_worker.kernels import Kernels
@@ -29,7 +29,9 @@ class WorkerContext:
 
     def new_consumer(self, queue: Queue) -> Consumer:
         """A reader of `queue` with a connection of its own, for one thread."""
-        return Consumer(Link(self.address), self.keys.stream(queue), self.name, self.lease)
+        return Consumer(
+            RedisConnection(self.address), self.keys.stream(queue), self.name, self.lease
+        )
 
     def redis_time_ms(self) -> float:
         return 1000 * time.monotonic() + self.clock_offset_ms

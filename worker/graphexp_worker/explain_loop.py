@@ -175,14 +175,14 @@ class ExplainLoop:
         if not self._answerer.lacks_graph_for(question):
             return False
         needed = FOLLOWS_LOG if question.live else question.snapshot_id
-        workers = read_status(self.consumer.link, self._context.keys).workers
+        workers = read_status(self.consumer.redis, self._context.keys).workers
         return any(needed in snapshot_ids for snapshot_ids in workers)
 
     def _decline(self, batch: Batch) -> None:
         """Queue the jobs anew, which wakes another worker at once."""
         for taken in batch:
             job = replace(taken.job, wait_ms=int(self._ms_left(taken)))
-            self.consumer.link.call(*enqueue_command(self._context.keys, job))
+            self.consumer.redis.call(*enqueue_command(self._context.keys, job))
             self.consumer.acknowledge(taken.delivery)
             metrics.JOBS[self.queue, Outcome.DECLINED].inc()
             log(_log_level(job), "explain declined", request_id=job.request_id)

@@ -20,7 +20,7 @@ from graphexp.engine.explainers import prepare
 from graphexp.errors import GraphExpError
 from graphexp.runtime.daemon.logs import log, log_crash, log_failure
 from graphexp.runtime.job_queue.audits.audit_store import AuditStore
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.commands import WORKER_COMMANDS
 from graphexp.runtime.job_queue.connection.failures import DeniedError
 from graphexp.runtime.job_queue.connection.permissions import check_permissions
@@ -53,7 +53,7 @@ class Worker:
         self._bulk_loop = BulkLoop(context, HANDLERS)
         self._expired_results = ExpiredResults(context.snapshots.path)
         self._consumers = (self._explain_loop.consumer, self._bulk_loop.consumer)
-        self._heartbeat_link = Link(context.address)
+        self._heartbeat_redis = RedisConnection(context.address)
         self._draining = False
         self._drained = threading.Event()
         self._is_denied = False
@@ -87,7 +87,7 @@ class Worker:
         heartbeat_thread.join()
         keeper_thread.join()
         with suppress(GraphExpError):
-            sign_off(self._heartbeat_link, self._context.keys, self._context.name)
+            sign_off(self._heartbeat_redis, self._context.keys, self._context.name)
         log(logging.INFO, "drained")
 
     def _load_kernels(self) -> None:
@@ -111,7 +111,7 @@ class Worker:
         self._repeat(step, until=lambda: self._draining)
 
     def _keep_queues_tidy(self) -> None:
-        tidy = partial(self._tidy_queues, Link(self._context.address))
+        tidy = partial(self._tidy_queues, RedisConnection(self._context.address))
         self._repeat(tidy, until=self._drained.is_set, pause=self._context.lease)
 
     def _follow_snapshots(self) -> None:
@@ -167,31 +167,31 @@ class Worker:
         log_failure(error)
 
     def _check_permissions(self) -> None:
-        context, link = self._context, self._heartbeat_link
+        context, redis = self._context, self._heartbeat_redis
         try:
-            check_permissions(link, context.keys, WORKER_COMMANDS)
+            check_permissions(redis, context.keys, WORKER_COMMANDS)
         except DeniedError as error:
             if not self._is_denied:
                 self._is_denied = True
                 log_failure(error)
-                sign_off(link, context.keys, context.name)
+                sign_off(redis, context.keys, context.name)
             raise
         self._is_denied = False
 
     def _heartbeat(self) -> None:
         """Renew the leases, and report alive."""
-        context, link = self._context, self._heartbeat_link
+        context, redis = self._context, self._heartbeat_redis
         try:
             self._check_permissions()
             for consumer in self._consumers:
-                consumer.renew_leases(link)
+                consumer.renew_leases(redis)
             if self._draining:
                 self._ready.clear()
-                sign_off(link, context.keys, context.name)
+                sign_off(redis, context.keys, context.name)
                 return
             abilities = [TAKES_LARGE_AUDITS, *self._log_follower.abilities()]
             reply = send_heartbeat(
-                link,
+                redis,
                 context.keys,
                 worker=context.name,
                 lease=context.lease,
@@ -204,13 +204,13 @@ class Worker:
         context.clock_offset_ms = reply.redis_time_ms - 1000 * time.monotonic()
         self._ready.set()
 
-    def _tidy_queues(self, link: Link) -> None:
-        audits = AuditStore(link, self._context.keys)
+    def _tidy_queues(self, redis: RedisConnection) -> None:
+        audits = AuditStore(redis, self._context.keys)
         repaired = audits.repair()
         if repaired:
             log(logging.WARNING, "lost audit jobs queued again", audits=repaired)
         for consumer in self._consumers:
-            consumer.forget_departed_workers(link)
+            consumer.forget_departed_workers(redis)
         self._expired_results.delete_if_due(audits)
 
 

@@ -14,7 +14,7 @@ from graphexp.runtime.daemon.logs import log
 from graphexp.runtime.daemon.secret_files import read_secret
 from graphexp.runtime.daemon.watched_files import WatchedFiles
 from graphexp.runtime.job_queue.connection.address import RedisAddress
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.job_queue.connection.permissions import check_permissions
 from graphexp.runtime.job_queue.connection.replication import keep_following
@@ -39,10 +39,10 @@ def connect_to_redis(
     It warns of settings that could lose work. From then on, the address follows failovers.
     """
     address = RedisAddress(url, _password_reader(password_file) if password_file else None)
-    with closing(Link(address)) as link:
-        for warning in when_available(lambda: check_server(link, keys), wait=wait):
+    with closing(RedisConnection(address)) as redis:
+        for warning in when_available(lambda: check_server(redis, keys), wait=wait):
             log(logging.WARNING, "risky Redis setting", reason=warning)
-        when_available(lambda: check_permissions(link, keys, commands), wait=wait)
+        when_available(lambda: check_permissions(redis, keys, commands), wait=wait)
     keep_following(address)
     return address
 

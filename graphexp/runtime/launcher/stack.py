@@ -16,7 +16,7 @@ from graphexp.engine.snapshot import open_snapshot
 from graphexp.errors import InputError, UnavailableError
 from graphexp.runtime.daemon.secret_files import read_secret
 from graphexp.runtime.job_queue.connection.address import RedisAddress
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.commands import SERVICE_COMMANDS, WORKER_COMMANDS
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.job_queue.connection.permissions import check_permissions
@@ -113,9 +113,9 @@ class Stack:
         password_file = os.environ.get("GRAPHEXP_REDIS_PASSWORD_FILE")
         password = read_secret(Path(password_file)) if password_file else None
         keys = Keys(os.environ.get("GRAPHEXP_NAMESPACE") or "default")
-        with closing(Link(RedisAddress(self.redis, password))) as link:
-            check_server(link, keys)
-            check_permissions(link, keys, sorted({*SERVICE_COMMANDS, *WORKER_COMMANDS}))
+        with closing(RedisConnection(RedisAddress(self.redis, password))) as connection:
+            check_server(connection, keys)
+            check_permissions(connection, keys, sorted({*SERVICE_COMMANDS, *WORKER_COMMANDS}))
 
     def _start_embedded_valkey(self, undo: ExitStack) -> str:
         data_dir = self.data_dir or self._default_data_dir()

@@ -11,7 +11,7 @@ from urllib.parse import quote
 
 from graphexp.errors import UnavailableError
 from graphexp.runtime.job_queue.connection.address import RedisAddress
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.launcher import append_only
 from graphexp.runtime.launcher.child import Child
 from graphexp.runtime.launcher.full_disk import full_disk_error, refuse_if_full
@@ -100,10 +100,10 @@ def raise_cause_of_stop(private: Path, data_dir: Path | None) -> NoReturn:
 
 def _comes_up(child: Child, url: str) -> bool:
     """There is no time limit, since it may be loading a large file."""
-    with closing(Link(RedisAddress(url))) as link:
+    with closing(RedisConnection(RedisAddress(url))) as redis:
         while child.alive:
             try:
-                link.call("PING")
+                redis.call("PING")
                 return True
             except UnavailableError:
                 time.sleep(0.02)

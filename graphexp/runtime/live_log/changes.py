@@ -6,8 +6,8 @@ from typing import NamedTuple
 from graphexp.engine.live import journal
 from graphexp.errors import PositionError
 from graphexp.runtime.job_queue.connection.address import BLOCK_SECONDS
-from graphexp.runtime.job_queue.connection.asynchronous import AsyncLink
-from graphexp.runtime.job_queue.connection.blocking import Link, as_dict
+from graphexp.runtime.job_queue.connection.asynchronous import AsyncRedisConnection
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection, as_dict
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.live_log.log import position_of
 from graphexp.runtime.live_log.scripts import LiveScript
@@ -33,10 +33,10 @@ class JournalPart(NamedTuple):
     """The changes of verdict of the same events, as a `WatchVerdictsResponse`."""
 
 
-def read_changes(link: Link, keys: Keys, after: int, remaining: int) -> Page:
+def read_changes(redis: RedisConnection, keys: Keys, after: int, remaining: int) -> Page:
     """Read on from a position. `remaining` is the number of its own last changes to begin with."""
     start = max(after - 1, 0) if remaining else after
-    expired, through, serialised = _READ_CHANGES.run(link, keys, after=start)
+    expired, through, serialised = _READ_CHANGES.run(redis, keys, after=start)
     if start < expired:
         raise PositionError(
             f"The changes after position {after} have expired; the oldest position to watch after "
@@ -54,19 +54,21 @@ def read_changes(link: Link, keys: Keys, after: int, remaining: int) -> Page:
     return Page(wanted, through)
 
 
-async def wait_for_journal(link: AsyncLink, keys: Keys, after: int) -> list[JournalPart]:
+async def wait_for_journal(
+    redis: AsyncRedisConnection, keys: Keys, after: int
+) -> list[JournalPart]:
     """Return the next parts of the journal. There may be none."""
     limits = "COUNT", _ENTRIES_PER_READ, "BLOCK", round(1000 * BLOCK_SECONDS)
     command = "XREAD", *limits, "STREAMS", keys.live["changes"], f"{after}-0"
-    (streams,) = await link.pipeline([command])
+    (streams,) = await redis.pipeline([command])
     if not streams:
         return []
     _stream, entries = streams[0]
     return [_journal_part(*entry) for entry in entries]
 
 
-async def has_part_ending_at(link: AsyncLink, keys: Keys, position: int) -> bool:
-    (entries,) = await link.pipeline([("XRANGE", keys.live["changes"], position, position)])
+async def has_part_ending_at(redis: AsyncRedisConnection, keys: Keys, position: int) -> bool:
+    (entries,) = await redis.pipeline([("XRANGE", keys.live["changes"], position, position)])
     return bool(entries)
 
 

@@ -13,7 +13,7 @@ from contextlib import suppress
 from graphexp.engine.live import segments
 from graphexp.engine.live.ledger import writing
 from graphexp.errors import GraphExpError, SnapshotError, quoted
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.job_queue.connection.replication import confirm
 from graphexp.runtime.job_queue.connection.script import Script
@@ -46,7 +46,7 @@ class Claim:
         self._has_checked_bucket = False
         self._lock = threading.Lock()
 
-    def renew(self, link: Link) -> bool:
+    def renew(self, redis: RedisConnection) -> bool:
         """Take or keep the claim. Returns False while it is not yet clear whether its holder lives.
 
         Raises:
@@ -56,11 +56,11 @@ class Claim:
             self._check_bucket()
             while True:
                 holder = self._read()
-                if not self._may_follow(link, holder):
+                if not self._may_follow(redis, holder):
                     return False
                 token = secrets.token_hex(_TOKEN_BYTES)
-                link.run(_NOTE_CLAIM, {"claims": self._keys.claims}, token=token)
-                confirm(link, self._keys, link.server)  # This fails on a former master.
+                redis.run(_NOTE_CLAIM, {"claims": self._keys.claims}, token=token)
+                confirm(redis, self._keys, redis.server)  # This fails on a former master.
                 if self._replace(holder.get("token", ""), token):
                     self._own_token = token
                     return True
@@ -71,9 +71,9 @@ class Claim:
             if self._own_token:
                 self._replace(self._own_token, "")
 
-    def _may_follow(self, link: Link, holder: dict[str, str]) -> bool:
+    def _may_follow(self, redis: RedisConnection, holder: dict[str, str]) -> bool:
         token = holder.get("token", "")
-        is_known = token in (link.call("GET", self._keys.claims) or b"").decode().split()
+        is_known = token in (redis.call("GET", self._keys.claims) or b"").decode().split()
         if token != self._watched_token:
             self._has_seen_renewal = bool(self._watched_token)
             self._watched_token, self._watched_since = token, time.monotonic()

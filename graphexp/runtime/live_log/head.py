@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from graphexp.engine.live.ledger import Epoch
 from graphexp.errors import SnapshotError
-from graphexp.runtime.job_queue.connection.blocking import Link, as_dict
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection, as_dict
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.live_log.scripts import LOG_VERSION, LiveScript
 from graphexp.runtime.live_log.settings import LiveSettings
@@ -59,9 +59,9 @@ class Head:
     """None while no service runs with --live."""
 
 
-def read_head(link: Link, keys: Keys) -> Head | None:
+def read_head(redis: RedisConnection, keys: Keys) -> Head | None:
     """Returns None if no service has made this Redis live."""
-    reply = _READ_HEAD.run(link, keys)
+    reply = _READ_HEAD.run(redis, keys)
     if not reply:
         return None
     names_and_values, settings, now_us, unapplied_us = reply

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from graphexp.engine.live.journal import Journal
 from graphexp.engine.live.segments import Segment
 from graphexp.errors import UnavailableError
-from graphexp.runtime.job_queue.connection.blocking import Link, as_dict
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection, as_dict
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.job_queue.connection.replication import confirm
 from graphexp.runtime.live_log.head import Head, read_head
@@ -52,17 +52,17 @@ class Effects(NamedTuple):
 class EventLog:
     """For use by one thread."""
 
-    def __init__(self, link: Link, keys: Keys) -> None:
-        self.link = link
+    def __init__(self, redis: RedisConnection, keys: Keys) -> None:
+        self.redis = redis
         self.keys = keys
 
     def head(self) -> Head | None:
-        return read_head(self.link, self.keys)
+        return read_head(self.redis, self.keys)
 
     def wait_for_entries(self, after: int, seconds: float) -> list[Entry]:
         """Return the next entries, or none if none comes in time."""
         limits = "COUNT", _ENTRIES_PER_READ, "BLOCK", round(1000 * seconds)
-        streams = self.link.call("XREAD", *limits, "STREAMS", self.keys.live["log"], f"{after}-0")
+        streams = self.redis.call("XREAD", *limits, "STREAMS", self.keys.live["log"], f"{after}-0")
         if not streams:
             return []
         _stream, entries = streams[0]
@@ -72,7 +72,7 @@ class EventLog:
         """Yield, in batches, the entries that end at the positions `after + 1` to `last`."""
         while after < last:
             span = after + 1, last, "COUNT", _ENTRIES_PER_READ
-            entries = _consecutive(self.link.call("XRANGE", self.keys.live["log"], *span), after)
+            entries = _consecutive(self.redis.call("XRANGE", self.keys.live["log"], *span), after)
             if not entries:
                 raise LogMovedError
             yield entries
@@ -80,7 +80,7 @@ class EventLog:
 
     def stamp_at(self, position: int) -> int | None:
         """Return the stamp of the entry that ends at a position, if one does."""
-        found = self.link.call("XRANGE", self.keys.live["log"], position, position)
+        found = self.redis.call("XRANGE", self.keys.live["log"], position, position)
         return _parse(found[0]).segment.stamp if found else None
 
     def publish(self, effects: Sequence[Effects], *, is_settled: bool) -> int:
@@ -89,9 +89,9 @@ class EventLog:
         It first waits for Redis's replicas to have those entries. So no watcher hears of an event
         that a failover then loses, and none is archived.
         """
-        confirm(self.link, self.keys, self.link.server)
+        confirm(self.redis, self.keys, self.redis.server)
         published: int = _PUBLISH.run(
-            self.link,
+            self.redis,
             self.keys,
             after=effects[0].segment.first - 1,
             stamp=effects[-1].segment.stamp,
@@ -107,7 +107,7 @@ class EventLog:
 
     def ask_to_settle(self, stamp: int) -> None:
         """Give BP more work, unless the entry with this stamp is no longer the last."""
-        _SETTLE.run(self.link, self.keys, stamp=stamp, event=_SETTLE_EVENT.SerializeToString())
+        _SETTLE.run(self.redis, self.keys, stamp=stamp, event=_SETTLE_EVENT.SerializeToString())
 
 
 def _serialise(changes: Sequence[pb.VerdictUpdate]) -> bytes:

@@ -34,7 +34,7 @@ class Opened(NamedTuple):
 def agreed_end(log: EventLog, ledger: Ledger, head: Head) -> End | None:
     """Return the ledger's end if the log goes on from it. Otherwise close the log to new events."""
     end = ledger.end()
-    compare = partial(_COMPARE.run, log.link, log.keys, opened_us=head.opened_us)
+    compare = partial(_COMPARE.run, log.redis, log.keys, opened_us=head.opened_us)
     while (outcome := compare(position=end.position, stamp=end.stamp)) == b"trimmed":
         earlier_end, end = end, ledger.end()  # A compaction may have ended meanwhile.
         if end == earlier_end:
@@ -45,7 +45,7 @@ def agreed_end(log: EventLog, ledger: Ledger, head: Head) -> End | None:
             )
     if outcome == b"agrees":
         return end
-    _MARK_PARTED.run(log.link, log.keys, opened_us=head.opened_us)
+    _MARK_PARTED.run(log.redis, log.keys, opened_us=head.opened_us)
     return None
 
 
@@ -63,7 +63,7 @@ def check_is_log_of(ledger: Ledger, head: Head) -> None:
 
 
 def mark_agreed(log: EventLog, head: Head, ledger_id: str) -> None:
-    _MARK_AGREED.run(log.link, log.keys, opened_us=head.opened_us, ledger=ledger_id)
+    _MARK_AGREED.run(log.redis, log.keys, opened_us=head.opened_us, ledger=ledger_id)
 
 
 def open_log(
@@ -101,7 +101,7 @@ def open_log(
             return None
 
     was_opened = _OPEN.run(
-        log.link,
+        log.redis,
         log.keys,
         replaces=parted.opened_us if parted else "",
         ledger=ledger.id(),

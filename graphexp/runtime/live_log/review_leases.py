@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.job_queue.connection.script import Script
 from graphexp.runtime.live_log.answers import Analyst
@@ -13,7 +13,7 @@ _LEASE = Script("live/lease_review")
 
 
 def lease(
-    link: Link,
+    redis: RedisConnection,
     keys: Keys,
     sample_id: str,
     analyst: Analyst,
@@ -26,4 +26,4 @@ def lease(
     An answer ends no lease, since another replica may still take its review for unanswered.
     """
     leases = {"leases": keys.review_leases(sample_id)}
-    return link.run(_LEASE, leases, holder=analyst.browser, seconds=seconds, places=list(places))
+    return redis.run(_LEASE, leases, holder=analyst.browser, seconds=seconds, places=list(places))

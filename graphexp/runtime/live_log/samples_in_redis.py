@@ -3,16 +3,16 @@
 import json
 
 from graphexp.engine.audit.sampling import Stratum
-from graphexp.runtime.job_queue.connection.blocking import Link, as_dict
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection, as_dict
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.live_log.answers import UNRECORDED, Answer
 from graphexp.runtime.live_log.samples import Item, Sample
 
 
-def samples_in_redis(link: Link, keys: Keys) -> list[Sample]:
+def samples_in_redis(redis: RedisConnection, keys: Keys) -> list[Sample]:
     """Oldest first."""
-    sample_ids = (link.call("GET", keys.samples) or b"").decode().split()
-    hashes = [link.call("HGETALL", keys.sample(sample_id)) for sample_id in sample_ids]
+    sample_ids = (redis.call("GET", keys.samples) or b"").decode().split()
+    hashes = [redis.call("HGETALL", keys.sample(sample_id)) for sample_id in sample_ids]
     return [_parse(as_dict(stored)) for stored in hashes if stored]
 
 

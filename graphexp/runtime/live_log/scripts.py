@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.job_queue.connection.script import ArgumentValue, Command, Script
 
@@ -16,8 +16,8 @@ class LiveScript:
     def __init__(self, name: str, **constants: str | int) -> None:
         self._script = Script(f"live/{name}", **constants)
 
-    def run(self, link: Link, keys: Keys, **arguments: ArgumentValue) -> Any:
-        return link.run(self._script, keys.live, **arguments)
+    def run(self, redis: RedisConnection, keys: Keys, **arguments: ArgumentValue) -> Any:
+        return redis.run(self._script, keys.live, **arguments)
 
     def command(self, keys: Keys, **arguments: ArgumentValue) -> Command:
         """The same as a command for a pipeline.

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, fields
 from typing import Self
 
 from graphexp.errors import InputError
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.live_log.scripts import LiveScript
 
@@ -39,6 +39,6 @@ class LiveSettings:
         known = {field.name for field in fields(cls)}
         return cls(**{name: value for name, value in json.loads(text).items() if name in known})
 
-    def announce(self, link: Link, keys: Keys) -> None:
+    def announce(self, redis: RedisConnection, keys: Keys) -> None:
         text = json.dumps(asdict(self))
-        _ANNOUNCE.run(link, keys, settings=text, lease_seconds=SETTINGS_LEASE_SECONDS)
+        _ANNOUNCE.run(redis, keys, settings=text, lease_seconds=SETTINGS_LEASE_SECONDS)

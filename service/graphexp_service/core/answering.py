@@ -16,8 +16,8 @@ async def lease_one(
     backend: Backend, sample: Sample, analyst: Analyst, places: Sequence[int]
 ) -> int | None:
     """The one of these places that is now the analyst's; None if others have them all."""
-    return await backend.with_link(
-        lambda link: lease(link, backend.keys, sample.id, analyst, places)
+    return await backend.with_redis(
+        lambda redis: lease(redis, backend.keys, sample.id, analyst, places)
     )
 
 

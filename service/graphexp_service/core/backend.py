@@ -16,7 +16,7 @@ from graphexp.runtime.daemon.logs import log, log_failure
 from graphexp.runtime.job_queue.audits.audit_reports import Reports
 from graphexp.runtime.job_queue.audits.audit_store import AuditStore
 from graphexp.runtime.job_queue.connection.address import RedisAddress
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.commands import SERVICE_COMMANDS
 from graphexp.runtime.job_queue.connection.failures import CommandError
 from graphexp.runtime.job_queue.connection.keys import Keys
@@ -59,7 +59,7 @@ class Backend:
         self.live: LiveState | None = None
         """Set if the service runs with --live."""
         if live_settings:
-            self.live = LiveState(address, keys, snapshots, live_settings, self.with_link)
+            self.live = LiveState(address, keys, snapshots, live_settings, self.with_redis)
         self.status: Status | None = None
         """As last read from Redis; None while Redis does not answer."""
         self.dispatcher = Dispatcher(address, keys)
@@ -113,28 +113,30 @@ class Backend:
             if self.live:
                 tasks.create_task(self.live.run())
 
-    async def with_link(self, action: Callable[[Link], T]) -> T:
+    async def with_redis(self, action: Callable[[RedisConnection], T]) -> T:
         """Run `action` in a thread. It must be safe to repeat, as it is after a lost connection."""
-        return await asyncio.to_thread(self._on_own_link, action)
+        return await asyncio.to_thread(self._on_own_connection, action)
 
     async def with_audits(self, action: Callable[[AuditStore], T]) -> T:
-        return await self.with_link(lambda link: action(AuditStore(link, self.keys)))
+        return await self.with_redis(lambda redis: action(AuditStore(redis, self.keys)))
 
     async def on_disk(self, action: Callable[..., T], *arguments: object) -> T:
         """Run something that reads or writes reports or samples, in a thread."""
         loop = asyncio.get_running_loop()
         return await loop.run_in_executor(self._disk_threads, action, *arguments)
 
-    async def with_link_and_disk(self, action: Callable[[Link], T]) -> T:
-        return await self.on_disk(self._on_own_link, action)
+    async def with_redis_and_disk(self, action: Callable[[RedisConnection], T]) -> T:
+        return await self.on_disk(self._on_own_connection, action)
 
     async def with_catalogue(self, action: Callable[[AuditCatalogue], T]) -> T:
         """Unlike `with_audits`, this also knows the audits that only the disk has."""
 
-        def run(link: Link) -> T:
-            return action(AuditCatalogue(AuditStore(link, self.keys), self.reports, self.snapshots))
+        def run(redis: RedisConnection) -> T:
+            return action(
+                AuditCatalogue(AuditStore(redis, self.keys), self.reports, self.snapshots)
+            )
 
-        return await self.with_link_and_disk(run)
+        return await self.with_redis_and_disk(run)
 
     def require_live(self) -> LiveState:
         if self.live is None:
@@ -203,13 +205,13 @@ class Backend:
         except SnapshotError as error:
             log_failure(error)
             is_failing = True
-        move = partial(self.with_link_and_disk, self.mover.move_all)
+        move = partial(self.with_redis_and_disk, self.mover.move_all)
         await repeat_chore("moving to disk", move, is_failing=is_failing)
 
     async def _refresh_status(self) -> None:
         try:
             self.status = await asyncio.get_running_loop().run_in_executor(
-                self._status_thread, self._on_own_link, self._read_status
+                self._status_thread, self._on_own_connection, self._read_status
             )
             self._failure = None
         except GraphExpError as error:
@@ -217,9 +219,9 @@ class Backend:
                 log_failure(error)
             self.status, self._failure = None, error
 
-    def _read_status(self, link: Link) -> Status:
-        check_permissions(link, self.keys, SERVICE_COMMANDS)
-        return read_status(link, self.keys)
+    def _read_status(self, redis: RedisConnection) -> Status:
+        check_permissions(redis, self.keys, SERVICE_COMMANDS)
+        return read_status(redis, self.keys)
 
     def _swap_snapshot_when_safe(self) -> None:
         """Move to a new snapshot once the workers have it open, so that no request fails."""
@@ -235,11 +237,11 @@ class Backend:
             self._frozen_snapshot = newest
             log(logging.INFO, "snapshot swapped", snapshot_id=newest.id)
 
-    def _on_own_link(self, action: Callable[[Link], T]) -> T:
+    def _on_own_connection(self, action: Callable[[RedisConnection], T]) -> T:
         """Run `action` on this thread's own connection."""
-        if not hasattr(self._per_thread, "link"):
-            self._per_thread.link = Link(self._address)
+        if not hasattr(self._per_thread, "redis"):
+            self._per_thread.redis = RedisConnection(self._address)
         try:
-            return action(self._per_thread.link)
-        except UnavailableError:  # After a failover, the link now goes to the new master.
-            return action(self._per_thread.link)
+            return action(self._per_thread.redis)
+        except UnavailableError:  # After a failover, the connection now goes to the new master.
+            return action(self._per_thread.redis)

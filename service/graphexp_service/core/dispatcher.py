@@ -21,7 +21,7 @@ from typing import Any
 from graphexp.common.options import Target
 from graphexp.errors import DeadlineError, GraphExpError, UnavailableError
 from graphexp.runtime.job_queue.connection.address import RedisAddress
-from graphexp.runtime.job_queue.connection.asynchronous import AsyncLink
+from graphexp.runtime.job_queue.connection.asynchronous import AsyncRedisConnection
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.job_queue.connection.script import Command, packed
 from graphexp.runtime.job_queue.jobs.explain_jobs import MAX_WAIT_SECONDS, ExplainJob, Question
@@ -56,8 +56,8 @@ class Dispatcher:
     def __init__(self, address: RedisAddress, keys: Keys) -> None:
         self._keys = keys
         self._service_name = uuid.uuid4().hex
-        self._writer = AsyncLink(address)
-        self._reader = AsyncLink(address, reports_gaps=True)
+        self._writer = AsyncRedisConnection(address)
+        self._reader = AsyncRedisConnection(address, reports_gaps=True)
         self._tickets = itertools.count()
         self._waiting: dict[int, _WaitingJob] = {}
         self._outbox: list[Command] = []

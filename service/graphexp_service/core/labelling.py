@@ -7,7 +7,7 @@ from typing import NamedTuple
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.snapshot.store import read_index
 from graphexp.errors import NotFoundError, SnapshotError
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.live_log.log import EventLog
 from graphexp.runtime.live_log.samples import Draw, Sample
 from graphexp_service.core import sample_labels
@@ -64,9 +64,9 @@ async def draw(
     head = await live.refresh()
     admission, window, start = live.admission, live.window.journal(), live.window.start
 
-    def draw_and_store(link: Link) -> Sample:
-        backend.mover.move_samples(link)  # Those count among the earlier draws too.
-        store, log = backend.samples, EventLog(link, backend.keys)
+    def draw_and_store(redis: RedisConnection) -> Sample:
+        backend.mover.move_samples(redis)  # Those count among the earlier draws too.
+        store, log = backend.samples, EventLog(redis, backend.keys)
         read_events = partial(events_between, log, Ledger(backend.snapshots.path))
         while True:
             earlier = store.draws()
@@ -82,7 +82,7 @@ async def draw(
                 call.log_change("sample drawn", sample_id=sample.id, reviews=len(sample.items))
                 return sample
 
-    return await backend.with_link_and_disk(draw_and_store)
+    return await backend.with_redis_and_disk(draw_and_store)
 
 
 def of_this_graph(backend: Backend, draws: list[Draw]) -> list[Draw]:

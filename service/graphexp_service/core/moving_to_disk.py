@@ -9,7 +9,7 @@ from graphexp.errors import SnapshotError
 from graphexp.runtime.daemon.logs import log
 from graphexp.runtime.job_queue.audits.audit_reports import Reports
 from graphexp.runtime.job_queue.audits.audit_store import AuditStore
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.live_log.sample_store import SampleStore
 from graphexp.runtime.live_log.samples_in_redis import samples_in_redis
@@ -22,14 +22,14 @@ class Mover:
         self._settled: set[tuple[str, int]] = set()
         """The audits that need no second look, as `AuditStore.submissions` names them."""
 
-    def move_all(self, link: Link) -> None:
+    def move_all(self, redis: RedisConnection) -> None:
         try:
-            self.move_samples(link)
+            self.move_samples(redis)
         finally:  # The reports may be in another place, which can be written to.
-            self._move_reports(AuditStore(link, self._keys))
+            self._move_reports(AuditStore(redis, self._keys))
 
-    def move_samples(self, link: Link) -> None:
-        for sample in samples_in_redis(link, self._keys):
+    def move_samples(self, redis: RedisConnection) -> None:
+        for sample in samples_in_redis(redis, self._keys):
             self._samples.take_over(sample)
 
     def _move_reports(self, queue: AuditStore) -> None:

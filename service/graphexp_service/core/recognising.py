@@ -11,7 +11,7 @@ from graphexp.engine.live.review_rows import rows_of
 from graphexp.engine.live.stored_tables import REMOVED_TABLE
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import InputError
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.live_log.log import EventLog
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2
@@ -31,12 +31,12 @@ async def find_twins(
         )
     head, snapshot = await live.refresh(), backend.snapshot
 
-    def find(link: Link) -> pb.FindTwinsResponse:
-        log, ledger = EventLog(link, backend.keys), Ledger(backend.snapshots.path)
+    def find(redis: RedisConnection) -> pb.FindTwinsResponse:
+        log, ledger = EventLog(redis, backend.keys), Ledger(backend.snapshots.path)
         later_events = events_between(log, ledger, snapshot.position, head.position)
         return _twins(rows_of(list(filter(_is_clean, request.reviews))), snapshot, later_events)
 
-    return await backend.with_link(find)
+    return await backend.with_redis(find)
 
 
 def _is_clean(review: pb.NewReview) -> bool:

@@ -10,7 +10,7 @@ that command.
 import hashlib
 import secrets
 
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.failures import CommandError
 from graphexp.runtime.job_queue.connection.keys import Keys
 
@@ -20,29 +20,29 @@ class SessionStore:
         self._keys = keys
         self._run = ""
 
-    def current_run(self, link: Link) -> str:
+    def current_run(self, redis: RedisConnection) -> str:
         """An id for new sessions. Each replica of the service makes its own, and honours all."""
         run = self._run
-        if not run or self._look_up(link, run, "") is None:
+        if not run or self._look_up(redis, run, "") is None:
             run = secrets.token_hex(16)
-            link.call("EVAL", _script_of(run), 1, self._key_of(""))
+            redis.call("EVAL", _script_of(run), 1, self._key_of(""))
             self._run = run
         return run
 
-    def add(self, link: Link, session: str, caller: str, seconds: int) -> None:
-        link.call("SET", self._key_of(session), caller, "EX", seconds)
+    def add(self, redis: RedisConnection, session: str, caller: str, seconds: int) -> None:
+        redis.call("SET", self._key_of(session), caller, "EX", seconds)
 
-    def has(self, link: Link, run: str, session: str) -> bool:
-        return bool(self._look_up(link, run, session))
+    def has(self, redis: RedisConnection, run: str, session: str) -> bool:
+        return bool(self._look_up(redis, run, session))
 
-    def remove(self, link: Link, session: str) -> None:
-        link.call("DEL", self._key_of(session))
+    def remove(self, redis: RedisConnection, session: str) -> None:
+        redis.call("DEL", self._key_of(session))
 
-    def _look_up(self, link: Link, run: str, session: str) -> int | None:
+    def _look_up(self, redis: RedisConnection, run: str, session: str) -> int | None:
         """1 if the session is listed, 0 if it is not, and None if the run is over."""
         digest = hashlib.sha1(_script_of(run).encode(), usedforsecurity=False).hexdigest()
-        try:  # `Link.run` would send a missing script again.
-            return int(link.call("EVALSHA", digest, 1, self._key_of(session)))
+        try:  # `RedisConnection.run` would send a missing script again.
+            return int(redis.call("EVALSHA", digest, 1, self._key_of(session)))
         except CommandError:  # NOSCRIPT, since the script itself cannot fail.
             return None
 

@@ -13,7 +13,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from graphexp.errors import AuthenticationError
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.replication import confirm
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.grants import Grant
@@ -42,15 +42,15 @@ class Sessions:
     async def begin(self, grant: Grant, *, in_place_of: str) -> str:
         """The browser's earlier session ends, since nobody could sign out of it afterwards."""
 
-        def add(link: Link) -> str:
-            run, own_id = self._store.current_run(link), secrets.token_hex(16)
+        def add(redis: RedisConnection) -> str:
+            run, own_id = self._store.current_run(redis), secrets.token_hex(16)
             signed = f"{SESSION_VERSION}.{grant.key[:_DIGEST_START]}.{run}.{own_id}"
             session = f"{signed}.{_signature(grant, signed)}"
-            self._store.add(link, session, grant.name, SESSION_SECONDS)
+            self._store.add(redis, session, grant.name, SESSION_SECONDS)
             return session
 
         await self.end(in_place_of)
-        return await self._backend.with_link(add)
+        return await self._backend.with_redis(add)
 
     async def end(self, session: str) -> Grant | None:
         """Returns whose session it was, unless its token is unknown."""
@@ -58,12 +58,12 @@ class Sessions:
             return None
         grant = self._signer_of(session)
 
-        def remove(link: Link) -> None:
-            self._store.remove(link, session)  # Even a withdrawn token may be put back.
+        def remove(redis: RedisConnection) -> None:
+            self._store.remove(redis, session)  # Even a withdrawn token may be put back.
             if grant:  # A stranger must not make a thread wait for Redis's replicas.
-                confirm(link, self._backend.keys, link.server)
+                confirm(redis, self._backend.keys, redis.server)
 
-        await self._backend.with_link(remove)
+        await self._backend.with_redis(remove)
         return grant
 
     def grant_for(self, session: str) -> Grant:
@@ -76,7 +76,7 @@ class Sessions:
         found = _SESSION.fullmatch(session)
         if found and self._signer_of(session):
             run = found["run"]
-            if await self._backend.with_link(lambda link: self._store.has(link, run, session)):
+            if await self._backend.with_redis(lambda redis: self._store.has(redis, run, session)):
                 return
         raise AuthenticationError(_ENDED)
 

@@ -14,7 +14,7 @@ from graphexp.runtime.job_queue.audits.audit_jobs import BuildReportJob, SearchC
 from graphexp.runtime.job_queue.audits.audit_progress import AuditProgress
 from graphexp.runtime.job_queue.audits.audit_store import AuditStore
 from graphexp.runtime.job_queue.connection.address import RedisAddress
-from graphexp.runtime.job_queue.connection.blocking import Link, as_dict
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection, as_dict
 from graphexp.runtime.job_queue.connection.keys import GROUP, Keys, Queue
 from graphexp.runtime.job_queue.connection.script import Script
 from graphexp.runtime.job_queue.connection.server_check import check_server
@@ -39,12 +39,12 @@ def server(request, tmp_path_factory):
 class Deployment:
     """One namespace, driven by hand as the service and the workers would."""
 
-    def __init__(self, link, snapshot):
-        self.link, self.snapshot, self.keys = link, snapshot, Keys(uuid.uuid4().hex)
-        self.audits = AuditStore(link, self.keys)
+    def __init__(self, connection, snapshot):
+        self.connection, self.snapshot, self.keys = connection, snapshot, Keys(uuid.uuid4().hex)
+        self.audits = AuditStore(connection, self.keys)
 
     def consumer(self, name, lease=60, queue=Queue.AUDIT):
-        return Consumer(self.link, self.keys.stream(queue), name, lease)
+        return Consumer(self.connection, self.keys.stream(queue), name, lease)
 
     def submit(self, key="key", **options):
         plan = plan_audit(self.snapshot, AuditOptions(search=SEARCH, **options))
@@ -63,7 +63,7 @@ class Deployment:
     def drain(self, consumer):
         """The audit of each job, in the order that they were run."""
         order = []
-        while self.link.call("XLEN", self.keys.audit_queue):
+        while self.connection.call("XLEN", self.keys.audit_queue):
             delivery = take(consumer)
             assert self.finish(consumer, delivery)
             order.append(job_of(delivery).audit_id)
@@ -81,8 +81,10 @@ def take(consumer):
 
 @pytest.fixture
 def queue(server, reviews):
-    with closing(Link(RedisAddress(server.url + "?decode_responses=True&protocol=3"))) as link:
-        yield Deployment(link, reviews)
+    with closing(
+        RedisConnection(RedisAddress(server.url + "?decode_responses=True&protocol=3"))
+    ) as connection:
+        yield Deployment(connection, reviews)
 
 
 def test_every_chunk_is_stored_once_and_then_the_report_is_due(queue):
@@ -97,7 +99,8 @@ def test_every_chunk_is_stored_once_and_then_the_report_is_due(queue):
     ]
     assert stored == plan_audit(queue.snapshot, done.options).targets.tolist()
     assert all(
-        queue.link.call("TTL", key) > 0 for key in queue.link.call("KEYS", queue.keys.audit("*"))
+        queue.connection.call("TTL", key) > 0
+        for key in queue.connection.call("KEYS", queue.keys.audit("*"))
     )
 
 
@@ -117,7 +120,7 @@ def test_renewing_keeps_a_job_and_giving_back_frees_it(queue):
     queue.submit()
     holder = queue.consumer("holder")
     held = take(holder)
-    queue.link.call(
+    queue.connection.call(
         "XCLAIM",
         queue.keys.audit_queue,
         "workers",
@@ -128,7 +131,7 @@ def test_renewing_keeps_a_job_and_giving_back_frees_it(queue):
         90_000,
         "JUSTID",
     )
-    holder.renew_leases(queue.link)
+    holder.renew_leases(queue.connection)
     assert take(queue.consumer("other")).entry_id != held.entry_id
     holder.give_back(held)
     assert take(queue.consumer("third"))[::2] == (held.entry_id, 2)
@@ -146,7 +149,7 @@ def test_a_lost_stream_is_made_again_with_the_missing_jobs(queue):
     record, consumer = queue.submit(), queue.consumer("a")
     queue.finish(consumer, take(consumer))
     assert queue.audits.repair() == 0
-    queue.link.call("DEL", queue.keys.audit_queue)
+    queue.connection.call("DEL", queue.keys.audit_queue)
     assert queue.audits.repair() == 1
     assert len(queue.drain(consumer)) == record.chunks
     assert queue.audits.get(record.id).completed == record.targets
@@ -155,14 +158,14 @@ def test_a_lost_stream_is_made_again_with_the_missing_jobs(queue):
 def test_all_audits_of_a_lost_stream_are_repaired_at_once(queue):
     for key in "abc":
         queue.submit(key)
-    queue.link.call("DEL", queue.keys.audit_queue)
+    queue.connection.call("DEL", queue.keys.audit_queue)
     assert queue.audits.repair() == 3
 
 
 def test_a_job_of_an_expired_audit_does_not_count_for_the_next_with_its_key(queue):
     record, consumer = queue.submit(), queue.consumer("a")
     old = take(consumer)
-    queue.link.call("DEL", queue.keys.audit(record.id))
+    queue.connection.call("DEL", queue.keys.audit(record.id))
     assert queue.submit(ids=["r1"]).id == record.id
     assert not queue.finish(consumer, old)
     assert queue.audits.get(record.id).completed == 0
@@ -174,20 +177,20 @@ def test_the_jobs_of_an_ended_audit_are_dropped(queue):
     assert progress.fail(job_of(first), first, "the reason")
     assert progress.begin(job_of(second), second) is None
     assert queue.audits.cancel(record.id).to_proto(live_workers=0).error == "the reason"
-    assert queue.link.call("XLEN", queue.keys.set_aside) == 1
-    status = read_status(queue.link, queue.keys)
+    assert queue.connection.call("XLEN", queue.keys.set_aside) == 1
+    status = read_status(queue.connection, queue.keys)
     assert (status.queues[Queue.AUDIT].depth, status.open_audits) == (0, 0)
 
 
 def test_a_full_redis_refuses_a_result_without_losing_its_job(queue):
     record, consumer = queue.submit(), queue.consumer("a")
     delivery = take(consumer)
-    queue.link.call("CONFIG", "SET", "maxmemory", 1)
+    queue.connection.call("CONFIG", "SET", "maxmemory", 1)
     try:
         with pytest.raises(LimitError, match="maxmemory"):
             queue.finish(consumer, delivery)
     finally:
-        queue.link.call("CONFIG", "SET", "maxmemory", 0)
+        queue.connection.call("CONFIG", "SET", "maxmemory", 0)
     assert queue.finish(consumer, delivery)
     assert queue.audits.get(record.id).completed == record.chunk_size
 
@@ -204,7 +207,7 @@ def test_an_explain_job_and_its_reply_arrive_whole_and_once(queue):
         request_id="request",
         traced=True,
     )
-    queue.link.call(*enqueue_command(queue.keys, job))
+    queue.connection.call(*enqueue_command(queue.keys, job))
     consumer = queue.consumer("a", queue=Queue.EXPLAIN)
     delivery = take(consumer)
     assert job_of(delivery) == job
@@ -212,10 +215,10 @@ def test_an_explain_job_and_its_reply_arrive_whole_and_once(queue):
         send_replies(
             consumer, queue.keys, [AnsweredJob(delivery, job, [NotFoundError("no"), b"\n\0"])]
         )
-    (reply,) = queue.link.call("LRANGE", queue.keys.replies("service"), 0, -1)
+    (reply,) = queue.connection.call("LRANGE", queue.keys.replies("service"), 0, -1)
     ticket, (error, answer) = read_reply(reply)
     assert (ticket, type(error), str(error), answer) == (7, NotFoundError, "no", b"\n\0")
-    assert queue.link.call("TTL", queue.keys.replies("service")) > 0
+    assert queue.connection.call("TTL", queue.keys.replies("service")) > 0
 
 
 def test_audit_jobs_keep_the_fields_that_a_worker_of_version_1_reads_by_position(queue):
@@ -242,8 +245,8 @@ def test_a_departed_worker_is_forgotten_unless_it_holds_a_job(queue):
     assert departed.acknowledge(take(departed))
 
     def members():
-        queue.consumer("tidier", lease=0.001).forget_departed_workers(queue.link)
-        listed = queue.link.call("XINFO", "CONSUMERS", queue.keys.audit_queue, GROUP)
+        queue.consumer("tidier", lease=0.001).forget_departed_workers(queue.connection)
+        listed = queue.connection.call("XINFO", "CONSUMERS", queue.keys.audit_queue, GROUP)
         return [as_dict(member)[b"name"] for member in listed]
 
     assert eventually(lambda: members() == [b"holder"])
@@ -263,17 +266,21 @@ def test_a_script_refuses_other_names_than_it_declares(keys, arguments):
 
 
 def test_a_worker_counts_as_alive_for_its_lease(queue):
-    send_heartbeat(queue.link, queue.keys, worker="steady", lease=60, snapshot_ids=["one", "two"])
-    send_heartbeat(queue.link, queue.keys, worker="silent", lease=0.05, snapshot_ids=["three"])
-    eventually(lambda: read_status(queue.link, queue.keys).workers == [{"one", "two"}])
+    send_heartbeat(
+        queue.connection, queue.keys, worker="steady", lease=60, snapshot_ids=["one", "two"]
+    )
+    send_heartbeat(
+        queue.connection, queue.keys, worker="silent", lease=0.05, snapshot_ids=["three"]
+    )
+    eventually(lambda: read_status(queue.connection, queue.keys).workers == [{"one", "two"}])
 
 
 def test_settings_that_could_lose_work_are_warned_of(queue):
     def warnings(policy, append, sync):
-        queue.link.call(
+        queue.connection.call(
             "CONFIG", "SET", "maxmemory-policy", policy, "appendonly", append, "appendfsync", sync
         )
-        return " ".join(check_server(queue.link, queue.keys))
+        return " ".join(check_server(queue.connection, queue.keys))
 
     assert "appendfsync always" in warnings("noeviction", "yes", "everysec")
     assert warnings("noeviction", "yes", "always") == ""

@@ -10,7 +10,7 @@ import pytest
 
 from graphexp.errors import UnavailableError
 from graphexp.runtime.job_queue.connection.address import RedisAddress
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.launcher.valkey import await_valkey, start_valkey
 from tests.support.tools import eventually
 
@@ -28,8 +28,8 @@ def valkey_on(data_dir, report=print):
         child, url = start_valkey(Path(private), data_dir, report)
         try:
             await_valkey(child, url, Path(private), data_dir, report)
-            with closing(Link(RedisAddress(url))) as link:
-                yield link
+            with closing(RedisConnection(RedisAddress(url))) as connection:
+                yield connection
         finally:
             child.wait_or_kill(0)
 
@@ -38,14 +38,14 @@ def valkey_on(data_dir, report=print):
 def original(tmp_path_factory):
     """It has been rewritten once, and has a transaction since."""
     folder = tmp_path_factory.mktemp("queue")
-    with valkey_on(folder) as link:
-        link.call("RPUSH", "list", "base")
-        link.call("BGREWRITEAOF")
-        eventually(lambda: b"aof_rewrite_in_progress:0" in link.call("INFO", "persistence"))
-        link.call("RPUSH", "list", "plain")
+    with valkey_on(folder) as connection:
+        connection.call("RPUSH", "list", "base")
+        connection.call("BGREWRITEAOF")
+        eventually(lambda: b"aof_rewrite_in_progress:0" in connection.call("INFO", "persistence"))
+        connection.call("RPUSH", "list", "plain")
         script = "for _, item in ipairs(ARGV) do redis.call('RPUSH', KEYS[1], item) end"
-        link.call("EVAL", script, 1, "list", "one", "two")
-        link.call("RPUSH", "list", "last")
+        connection.call("EVAL", script, 1, "list", "one", "two")
+        connection.call("RPUSH", "list", "last")
     return folder
 
 
@@ -72,11 +72,11 @@ TORN_ENDS = {
 def test_a_torn_end_is_set_aside_and_every_whole_command_is_kept(data_dir, torn_end):
     whole, remarks = (data_dir / NEWEST).read_bytes(), []
     (data_dir / NEWEST).write_bytes(whole + torn_end)
-    with valkey_on(data_dir, remarks.append) as link:
+    with valkey_on(data_dir, remarks.append) as connection:
         assert (data_dir / NEWEST).read_bytes() == whole
-        link.call("RPUSH", "list", "after")
-    with valkey_on(data_dir, remarks.append) as link:
-        assert link.call("LRANGE", "list", 0, -1) == [*ITEMS, b"after"]
+        connection.call("RPUSH", "list", "after")
+    with valkey_on(data_dir, remarks.append) as connection:
+        assert connection.call("LRANGE", "list", 0, -1) == [*ITEMS, b"after"]
     (copy,), (remark,) = data_dir.glob("torn-end-*"), remarks
     assert copy.read_bytes() == torn_end and str(copy) in remark
 
@@ -103,5 +103,5 @@ def test_other_damage_is_named_and_left_as_it_is(data_dir, name, damage):
     assert str(data_dir / "appendonlydir") in str(stop.value)
     assert (data_dir / name).read_bytes() == damaged
     (data_dir / "appendonlydir").rename(data_dir / "moved")
-    with valkey_on(data_dir) as link:
-        assert link.call("DBSIZE") == 0
+    with valkey_on(data_dir) as connection:
+        assert connection.call("DBSIZE") == 0

@@ -5,7 +5,7 @@ from contextlib import closing
 import pytest
 
 from graphexp.runtime.job_queue.connection.address import RedisAddress
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.live_log.claim import Claim, SecondLogError
 from tests.support.servers import Server, binary_of
@@ -16,8 +16,8 @@ def links(tmp_path):
     with (
         Server(binary_of("valkey"), tmp_path / "own") as own,
         Server(binary_of("valkey"), tmp_path / "other") as other,
-        closing(Link(RedisAddress(own.url))) as own_link,
-        closing(Link(RedisAddress(other.url))) as other_link,
+        closing(RedisConnection(RedisAddress(own.url))) as own_link,
+        closing(RedisConnection(RedisAddress(other.url))) as other_link,
     ):
         yield own_link, other_link
 

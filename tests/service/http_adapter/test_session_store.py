@@ -5,7 +5,7 @@ from contextlib import closing
 import pytest
 
 from graphexp.runtime.job_queue.connection.address import RedisAddress
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp_service.http_adapter.session_store import SessionStore
 from tests.support.servers import Server, binary_of
@@ -19,13 +19,13 @@ def test_neither_a_promoted_replica_nor_a_restart_from_a_dump_has_a_session(flav
     with (
         Server(binary, tmp_path / "master", "repl-diskless-sync-delay 0") as master,
         Server(binary, tmp_path / "replica", f"replicaof 127.0.0.1 {master.port}") as replica,
-        closing(Link(RedisAddress(master.url))) as link,
-        closing(Link(RedisAddress(replica.url))) as link_to_replica,
+        closing(RedisConnection(RedisAddress(master.url))) as connection,
+        closing(RedisConnection(RedisAddress(replica.url))) as link_to_replica,
     ):
         eventually(lambda: is_linked(replica))
-        run = store.current_run(link)
-        store.add(link, "cookie", "ana", 600)
-        assert store.has(link, run, "cookie") and store.current_run(link) == run
+        run = store.current_run(connection)
+        store.add(connection, "cookie", "ana", 600)
+        assert store.has(connection, run, "cookie") and store.current_run(connection) == run
 
         eventually(lambda: replica.call("DBSIZE") == 1)
         replica.call("REPLICAOF", "NO", "ONE")
@@ -33,5 +33,5 @@ def test_neither_a_promoted_replica_nor_a_restart_from_a_dump_has_a_session(flav
 
         master.call("SAVE")
         master.restart()
-        assert master.call("DBSIZE") == 1 and store.current_run(link) != run
-        assert not store.has(link, run, "cookie")
+        assert master.call("DBSIZE") == 1 and store.current_run(connection) != run
+        assert not store.has(connection, run, "cookie")

@@ -39,7 +39,7 @@ class AuditHandler(Handler[AuditJobT]):
 
     def __init__(self, context: WorkerContext, consumer: Consumer) -> None:
         super().__init__(context, consumer)
-        self.store = AuditStore(consumer.link, context.keys)
+        self.store = AuditStore(consumer.redis, context.keys)
         self.progress = AuditProgress(consumer, context.keys)
 
     @abstractmethod
@@ -127,7 +127,7 @@ class BuildReportHandler(AuditHandler[BuildReportJob]):
         if self.progress.begin(job, delivery) is None:  # It was cancelled meanwhile.
             return False
         # The disk must not get the report of an audit that a failover could still take back.
-        confirm(self.consumer.link, self.context.keys, self.consumer.link.server)
+        confirm(self.consumer.redis, self.context.keys, self.consumer.redis.server)
         self.context.reports.keep(audit, report)
         counted = self.progress.finish_report(job, delivery, report)
         _log_step(logging.INFO, "audit reported", audit, counted)

@@ -12,7 +12,7 @@ from graphexp.engine.live.switching import changes_at_switch, flagged_ids
 from graphexp.errors import LimitError, UnavailableError
 from graphexp.runtime.daemon.logs import log
 from graphexp.runtime.job_queue.connection.address import BLOCK_SECONDS
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.jobs.status import FOLLOWS_LOG, ready_to_serve
 from graphexp.runtime.live_log.log import RESTORED, Effects, Entry, EventLog, LogMovedError
 from graphexp.v1 import audit_pb2 as pb
@@ -32,7 +32,7 @@ class LogFollower:
     def __init__(self, context: WorkerContext, shared: SharedGraph) -> None:
         self._context = context
         self._shared = shared
-        self._log = EventLog(Link(context.address), context.keys)
+        self._log = EventLog(RedisConnection(context.address), context.keys)
         self._standby = Standby(context)
         self._serving_id = ""
         self._position = 0
@@ -62,7 +62,7 @@ class LogFollower:
         head = self._log.head()
         if head is None or KernelSet.LIVE in self._context.kernels.missing:
             return False
-        self._shared.server = self._log.link.server
+        self._shared.server = self._log.redis.server
         graph = LiveGraph(self._context.snapshots.get(head.epoch.snapshot_id))
         self._stamp = catch_up(graph, self._log, head.published)
         self._position = self._published = head.published

@@ -17,7 +17,7 @@ from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.snapshot import store
 from graphexp.errors import GraphExpError, SnapshotError
 from graphexp.runtime.daemon.logs import log
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.jobs.status import read_status, ready_to_serve
 from graphexp.runtime.live_log.head import Compaction, Head
 from graphexp.runtime.live_log.keeping import Keeping
@@ -40,9 +40,9 @@ _LONGEST_RETRY_SECONDS = 60
 class Keeper:
     def __init__(self, context: WorkerContext) -> None:
         self._context = context
-        self._link = Link(context.address)
-        self._log = EventLog(self._link, context.keys)
-        self._keeping = Keeping(self._link, context.keys, context.name)
+        self._redis = RedisConnection(context.address)
+        self._log = EventLog(self._redis, context.keys)
+        self._keeping = Keeping(self._redis, context.keys, context.name)
         self._ledger = Ledger(context.snapshots.path)
         self._archived = -1
         self._archived_state: object = None
@@ -154,6 +154,6 @@ class Keeper:
         if self._offered_since is None:
             self._offered_since = time.monotonic()
         is_overdue = time.monotonic() - self._offered_since > _SWITCH_PATIENCE_SECONDS
-        workers = read_status(self._link, self._context.keys).workers
+        workers = read_status(self._redis, self._context.keys).workers
         is_ready = [ready_to_serve(snapshot_id) in abilities for abilities in workers]
         return any(is_ready) and (all(is_ready) or is_overdue)

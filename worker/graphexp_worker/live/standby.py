@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.segments import join_segments
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.live_log.log import EventLog
 from graphexp_worker.context import WorkerContext
 
@@ -28,7 +28,7 @@ def catch_up(graph: LiveGraph, event_log: EventLog, position: int) -> int | None
 class Standby:
     def __init__(self, context: WorkerContext) -> None:
         self._context = context
-        self._log = EventLog(Link(context.address), context.keys)
+        self._log = EventLog(RedisConnection(context.address), context.keys)
         self._graph: LiveGraph | None = None
         self._lock = threading.Lock()
         self.ready_id = ""

@@ -93,7 +93,7 @@ class AuditProgress:
         **arguments: ArgumentValue,
     ) -> Any:
         return script.run(
-            self._consumer.link,
+            self._consumer.redis,
             self._keys,
             job.audit_id,
             worker=self._consumer.name,

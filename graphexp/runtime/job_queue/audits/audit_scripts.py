@@ -3,7 +3,7 @@
 from typing import Any
 
 from graphexp.runtime.job_queue.audits.audit_jobs import BuildReportJob, PinJob, SearchChunkJob
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.keys import GROUP, Keys
 from graphexp.runtime.job_queue.connection.script import ArgumentValue, Script
 from graphexp.runtime.job_queue.jobs.job import JOB_VERSION, REPORT_CHUNK_NUMBER
@@ -23,7 +23,9 @@ class AuditScript:
             REPORT_CHUNK_NUMBER=REPORT_CHUNK_NUMBER,
         )
 
-    def run(self, link: Link, keys: Keys, audit_id: str, **arguments: ArgumentValue) -> Any:
+    def run(
+        self, redis: RedisConnection, keys: Keys, audit_id: str, **arguments: ArgumentValue
+    ) -> Any:
         named_keys = {
             "audit": keys.audit(audit_id),
             "targets": keys.targets(audit_id),
@@ -34,7 +36,7 @@ class AuditScript:
             "latest_rates": keys.latest_rates,
             "set_aside": keys.set_aside,
         }
-        return link.run(self._script, named_keys, audit_id=audit_id, **arguments)
+        return redis.run(self._script, named_keys, audit_id=audit_id, **arguments)
 
 
 SUBMIT_AUDIT = AuditScript("submit_audit")

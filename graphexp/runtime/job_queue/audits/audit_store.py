@@ -25,7 +25,7 @@ from graphexp.runtime.job_queue.audits.audit_record import (
     PinRequest,
     stored_form,
 )
-from graphexp.runtime.job_queue.connection.blocking import Link, as_dict
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection, as_dict
 from graphexp.runtime.job_queue.connection.failures import CommandError
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.job_queue.connection.replication import confirm, has_master_changed
@@ -34,8 +34,8 @@ _ENDED_AUDITS_PER_REPAIR = 20
 
 
 class AuditStore:
-    def __init__(self, link: Link, keys: Keys) -> None:
-        self._link = link
+    def __init__(self, redis: RedisConnection, keys: Keys) -> None:
+        self._redis = redis
         self._keys = keys
 
     def submit(
@@ -64,7 +64,7 @@ class AuditStore:
         fields, listed_targets = stored_form(plan, is_large=is_large)
         fields |= {"ttl": result_ttl, "request_id": request_id}
         outcome = scripts.SUBMIT_AUDIT.run(
-            self._link,
+            self._redis,
             self._keys,
             audit_id,
             fingerprint=_fingerprint(plan.options),
@@ -85,7 +85,7 @@ class AuditStore:
     def find_submitted(self, idempotency_key: str, options: AuditOptions) -> AuditRecord | None:
         """The audit that this key and these options have already queued, if any."""
         audit_id = audit_id_for(idempotency_key)
-        fingerprint = self._link.call("HGET", self._keys.audit(audit_id), "fingerprint")
+        fingerprint = self._redis.call("HGET", self._keys.audit(audit_id), "fingerprint")
         if fingerprint is None or fingerprint.decode() != _fingerprint(options):
             return None
         return self._confirmed(audit_id)
@@ -99,13 +99,13 @@ class AuditStore:
     def find(self, audit_id: str) -> AuditRecord | None:
         if not re.fullmatch(AUDIT_ID, audit_id):  # Other text could name another key.
             return None
-        if stored := self._link.call("HGETALL", self._keys.audit(audit_id)):
+        if stored := self._redis.call("HGETALL", self._keys.audit(audit_id)):
             return AuditRecord.parse(audit_id, as_dict(stored))
-        return self.find(audit_id) if has_master_changed(self._link) else None
+        return self.find(audit_id) if has_master_changed(self._redis) else None
 
     def submissions(self) -> set[tuple[str, int]]:
         """The id and the `submitted_us` of every audit. Some may have expired."""
-        times = as_dict(self._link.call("ZRANGE", self._keys.all_audits, 0, -1, "WITHSCORES"))
+        times = as_dict(self._redis.call("ZRANGE", self._keys.all_audits, 0, -1, "WITHSCORES"))
         return {(audit_id.decode(), int(float(time))) for audit_id, time in times.items()}
 
     def page(self, size: int, token: str) -> tuple[list[AuditRecord], str]:
@@ -118,8 +118,8 @@ class AuditStore:
         newest = f"({token}" if token else "+inf"
         # One more than the page holds shows whether another page follows.
         span = newest, "-inf", "BYSCORE", "REV", "LIMIT", 0, size + 1
-        times = as_dict(self._link.call("ZRANGE", self._keys.all_audits, *span, "WITHSCORES"))
-        if has_master_changed(self._link):
+        times = as_dict(self._redis.call("ZRANGE", self._keys.all_audits, *span, "WITHSCORES"))
+        if has_master_changed(self._redis):
             return self.page(size, token)
         audit_ids = list(times)[:size]
         found = (self.find(audit_id.decode()) for audit_id in audit_ids)
@@ -130,20 +130,20 @@ class AuditStore:
 
     def cancel(self, audit_id: str) -> AuditRecord:
         record = self.get(audit_id)
-        scripts.CANCEL_AUDIT.run(self._link, self._keys, record.id)
+        scripts.CANCEL_AUDIT.run(self._redis, self._keys, record.id)
         return self._confirmed(audit_id)
 
     def delete(self, audit_id: str) -> None:
-        scripts.DELETE_AUDIT.run(self._link, self._keys, audit_id)
+        scripts.DELETE_AUDIT.run(self._redis, self._keys, audit_id)
 
     def exists(self, name: ResultsName) -> bool:
         """Whether the audit that some results in a store belong to has yet to expire."""
-        submitted_us = self._link.call("HGET", self._keys.audit(name.audit_id), "submitted_us")
+        submitted_us = self._redis.call("HGET", self._keys.audit(name.audit_id), "submitted_us")
         return submitted_us == str(name.submitted_us).encode()
 
     def result_of(self, record: AuditRecord, chunk: int) -> bytes | None:
         """A chunk's result for `AuditChunks` to read, or None until a worker has stored it."""
-        return self._link.call("HGET", self._keys.results(record.id), chunk)
+        return self._redis.call("HGET", self._keys.results(record.id), chunk)
 
     def plan_of(self, record: AuditRecord, snapshot: Snapshot) -> Plan:
         """The audit as it was planned, with all its targets."""
@@ -156,7 +156,7 @@ class AuditStore:
                 )
             return plan
         if record.first_target == TARGETS_ARE_LISTED:
-            listed = self._link.call("GET", self._keys.targets(record.id)) or b""
+            listed = self._redis.call("GET", self._keys.targets(record.id)) or b""
             targets = np.frombuffer(listed, NODE_NUMBER)
         else:
             with audit_space(snapshot):
@@ -176,7 +176,7 @@ class AuditStore:
             return np.arange(first, first + len(rows), dtype=np.uint32)
         width = NODE_NUMBER.itemsize
         first_byte, last_byte = width * rows.start, width * rows.stop - 1
-        listed = self._link.call("GETRANGE", self._keys.targets(record.id), first_byte, last_byte)
+        listed = self._redis.call("GETRANGE", self._keys.targets(record.id), first_byte, last_byte)
         if len(listed) != width * len(rows):
             raise lost_part_error()
         return np.frombuffer(listed, NODE_NUMBER)
@@ -185,20 +185,20 @@ class AuditStore:
         """The ids that an audit lists, while it is still pinning."""
         if not record.from_ids:
             return None
-        listed = self._link.call("GET", self._keys.targets(record.id))
+        listed = self._redis.call("GET", self._keys.targets(record.id))
         if listed is None:
             raise lost_part_error()
         return json.loads(listed)
 
     def repair(self) -> int:
         """Forget expired audits, and queue lost jobs again. Returns how many audits lost jobs."""
-        open_ids = set(self._link.call("HKEYS", self._keys.open_audits))
+        open_ids = set(self._redis.call("HKEYS", self._keys.open_audits))
         last_rank = len(open_ids) + _ENDED_AUDITS_PER_REPAIR
-        oldest_ids = set(self._link.call("ZRANGE", self._keys.all_audits, 0, last_rank))
+        oldest_ids = set(self._redis.call("ZRANGE", self._keys.all_audits, 0, last_rank))
         repaired, failure = 0, None
         for audit_id in open_ids | oldest_ids:
             try:
-                repaired += scripts.REPAIR_AUDIT.run(self._link, self._keys, audit_id.decode())
+                repaired += scripts.REPAIR_AUDIT.run(self._redis, self._keys, audit_id.decode())
             except CommandError as error:  # One damaged audit must not hold up the others.
                 failure = error
         if failure:
@@ -207,7 +207,7 @@ class AuditStore:
 
     def _confirmed(self, audit_id: str) -> AuditRecord:
         """The audit, once a failover could no longer undo what was just done to it."""
-        confirm(self._link, self._keys, self._link.server)
+        confirm(self._redis, self._keys, self._redis.server)
         return self.get(audit_id)
 
 

@@ -1,4 +1,4 @@
-"""As `Link`, but for one asyncio task, and with many commands in a write."""
+"""As `RedisConnection`, but for one asyncio task, and with many commands in a write."""
 
 import asyncio
 from collections.abc import Sequence
@@ -21,10 +21,10 @@ from graphexp.runtime.job_queue.connection.sentinels import Endpoint
 from graphexp.runtime.job_queue.connection.wire import OnReply, Wire
 
 
-class AsyncLink:
+class AsyncRedisConnection:
     """Give `reports_gaps` if the caller must know of each break between two connections.
 
-    The link then raises where it would otherwise connect again in silence.
+    It then raises where it would otherwise connect again in silence.
     """
 
     def __init__(self, address: RedisAddress, *, reports_gaps: bool = False) -> None:

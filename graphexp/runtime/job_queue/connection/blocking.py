@@ -29,7 +29,7 @@ from graphexp.runtime.job_queue.connection.script import (
 from graphexp.runtime.job_queue.connection.sentinels import Endpoint
 
 
-class Link:
+class RedisConnection:
     """For use by one thread."""
 
     def __init__(self, address: RedisAddress) -> None:

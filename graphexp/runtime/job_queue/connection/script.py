@@ -45,7 +45,7 @@ def packed(command: Command) -> bytes:
 
 
 class Script:
-    """A script that `Link.run` can run.
+    """A script that `RedisConnection.run` can run.
 
     Args:
         name: The file's name, without `.lua`.

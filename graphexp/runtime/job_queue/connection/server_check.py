@@ -1,7 +1,7 @@
 """Whether a Redis server is fit to keep our work."""
 
 from graphexp.errors import InputError
-from graphexp.runtime.job_queue.connection.blocking import Link, as_dict
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection, as_dict
 from graphexp.runtime.job_queue.connection.failures import CommandError, DeniedError
 from graphexp.runtime.job_queue.connection.keys import Keys
 
@@ -12,13 +12,13 @@ _SETTINGS_ARE_HIDDEN = (
 )
 
 
-def check_server(link: Link, keys: Keys) -> list[str]:
+def check_server(redis: RedisConnection, keys: Keys) -> list[str]:
     """Returns a warning for each risky setting. Raises if Redis is unreachable or too old."""
-    link.call("EXISTS", keys.workers)  # On a Cluster, this finds the node whose settings matter.
+    redis.call("EXISTS", keys.workers)  # On a Cluster, this finds the node whose settings matter.
     try:
-        lines = link.call("INFO").decode(errors="replace").splitlines()
+        lines = redis.call("INFO").decode(errors="replace").splitlines()
     except (DeniedError, CommandError):
-        _check_version(as_dict(link.call("HELLO", 2))[b"version"].decode())
+        _check_version(as_dict(redis.call("HELLO", 2))[b"version"].decode())
         return [_SETTINGS_ARE_HIDDEN]
     info = dict(line.split(":", 1) for line in lines if ":" in line)
     _check_version(info.get("redis_version"))
@@ -33,7 +33,7 @@ def check_server(link: Link, keys: Keys) -> list[str]:
         warnings.append(
             "Redis has no append-only file, so its restart loses audits. Set appendonly yes."
         )
-    elif _setting(link, "appendfsync") not in ("always", None):
+    elif _setting(redis, "appendfsync") not in ("always", None):
         warnings.append(
             "Redis does not sync every write, so a crash can lose the audits accepted just before. "
             "Set appendfsync always."
@@ -48,8 +48,8 @@ def _check_version(version: str | None) -> None:
         )
 
 
-def _setting(link: Link, name: str) -> str | None:
+def _setting(redis: RedisConnection, name: str) -> str | None:
     try:
-        return as_dict(link.call("CONFIG", "GET", name))[name.encode()].decode()
+        return as_dict(redis.call("CONFIG", "GET", name))[name.encode()].decode()
     except (DeniedError, CommandError, KeyError):  # Hosted servers often hide CONFIG.
         return None

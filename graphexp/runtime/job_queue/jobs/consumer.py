@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from graphexp.runtime.job_queue.connection.address import BLOCK_SECONDS
-from graphexp.runtime.job_queue.connection.blocking import Link, as_dict
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection, as_dict
 from graphexp.runtime.job_queue.connection.failures import NoGroupError
 from graphexp.runtime.job_queue.connection.keys import GROUP, Keys
 from graphexp.runtime.job_queue.connection.script import Script
@@ -44,14 +44,14 @@ class Consumer:
     """One worker's view of one queue.
 
     Args:
-        link: The connection of the thread that takes the jobs.
+        redis: The connection of the thread that takes the jobs.
         stream: The queue's key.
         name: The worker's name, unique among all workers.
         lease: The seconds after which an unrenewed job counts as abandoned.
     """
 
-    def __init__(self, link: Link, stream: str, name: str, lease: float) -> None:
-        self.link = link
+    def __init__(self, redis: RedisConnection, stream: str, name: str, lease: float) -> None:
+        self.redis = redis
         self.stream = stream
         self.name = name
         self._keys = {"stream": stream}
@@ -70,14 +70,14 @@ class Consumer:
         try:
             deliveries = self._reclaim_abandoned() or self._read_new(count)
         except NoGroupError:
-            self.link.run(_JOIN_GROUP, self._keys)
+            self.redis.run(_JOIN_GROUP, self._keys)
             return []
         self._held_entry_ids = kept_entry_ids + [delivery.entry_id for delivery in deliveries]
         return deliveries
 
     def acknowledge(self, delivery: Delivery) -> bool:
         """Take a job off the queue for good. False if another worker has taken it over."""
-        was_owner = self.link.run(
+        was_owner = self.redis.run(
             _ACKNOWLEDGE_JOB, self._keys, worker=self.name, entry_id=delivery.entry_id
         )
         return bool(was_owner)
@@ -85,13 +85,13 @@ class Consumer:
     def give_back(self, delivery: Delivery) -> None:
         """End the lease now, so that the next attempt need not wait for it."""
         self.let_go()
-        self._set_idle_time(self.link, [delivery.entry_id], _GIVEN_BACK_IDLE_MS)
+        self._set_idle_time(self.redis, [delivery.entry_id], _GIVEN_BACK_IDLE_MS)
 
     def decline(self, delivery: Delivery, keys: Keys) -> bool:
         """Leave a job to another worker, at the cost of no attempt. False if all have declined."""
         self.let_go()
         declined = keys.declined(delivery.entry_id)
-        was_passed_on = self.link.run(
+        was_passed_on = self.redis.run(
             _DECLINE_JOB,
             {**self._keys, "workers": keys.workers, "declined": declined},
             worker=self.name,
@@ -105,24 +105,28 @@ class Consumer:
         """Stop renewing the leases of the jobs in hand."""
         self._held_entry_ids = []
 
-    def renew_leases(self, link: Link) -> None:
-        """Keep the jobs in hand. Another thread calls this, with that thread's link."""
+    def renew_leases(self, redis: RedisConnection) -> None:
+        """Keep the jobs in hand. Another thread calls this, with its own connection."""
         entry_ids = self._held_entry_ids
         if entry_ids:
-            self._set_idle_time(link, entry_ids, 0)
+            self._set_idle_time(redis, entry_ids, 0)
 
-    def forget_departed_workers(self, link: Link) -> None:
+    def forget_departed_workers(self, redis: RedisConnection) -> None:
         """Keep the group's list of members from growing with each restart."""
         idle_ms = _LEASES_UNTIL_FORGOTTEN * self._lease_ms
-        link.run(_FORGET_IDLE_WORKERS, self._keys, idle_ms=idle_ms)
+        redis.run(_FORGET_IDLE_WORKERS, self._keys, idle_ms=idle_ms)
 
-    def _set_idle_time(self, link: Link, entry_ids: list[bytes], idle_ms: int) -> None:
-        link.run(_SET_IDLE_TIME, self._keys, worker=self.name, idle_ms=idle_ms, entry_ids=entry_ids)
+    def _set_idle_time(self, redis: RedisConnection, entry_ids: list[bytes], idle_ms: int) -> None:
+        redis.run(
+            _SET_IDLE_TIME, self._keys, worker=self.name, idle_ms=idle_ms, entry_ids=entry_ids
+        )
 
     def _reclaim_abandoned(self) -> list[Delivery]:
         if time.monotonic() < self._next_reclaim:
             return []
-        claimed = self.link.run(_RECLAIM_JOB, self._keys, worker=self.name, lease_ms=self._lease_ms)
+        claimed = self.redis.run(
+            _RECLAIM_JOB, self._keys, worker=self.name, lease_ms=self._lease_ms
+        )
         if not claimed:
             self._next_reclaim = time.monotonic() + self._reclaim_interval
             return []
@@ -131,7 +135,7 @@ class Consumer:
 
     def _read_new(self, count: int) -> list[Delivery]:
         limits = "COUNT", count, "BLOCK", int(1000 * BLOCK_SECONDS)
-        streams = self.link.call(
+        streams = self.redis.call(
             "XREADGROUP", "GROUP", GROUP, self.name, *limits, "STREAMS", self.stream, ">"
         )
         if not streams:

@@ -38,7 +38,7 @@ class AnsweredJob(NamedTuple):
 
 def send_replies(consumer: Consumer, keys: Keys, answered: Sequence[AnsweredJob]) -> None:
     """Reply and acknowledge in one step, for those jobs that the consumer still owns."""
-    if consumer.link.address.is_cluster:
+    if consumer.redis.address.is_cluster:
         _reply_key_by_key(consumer, keys, answered)
         return
     reply_lists, entry_ids, replies = [], [], []
@@ -46,7 +46,7 @@ def send_replies(consumer: Consumer, keys: Keys, answered: Sequence[AnsweredJob]
         reply_lists.append(keys.replies(job.service))
         entry_ids.append(delivery.entry_id)
         replies.append(_write_reply(job.ticket, answers))
-    consumer.link.run(
+    consumer.redis.run(
         _SEND_REPLIES,
         {"stream": consumer.stream, "reply_lists": reply_lists},
         worker=consumer.name,
@@ -61,7 +61,7 @@ def _reply_key_by_key(consumer: Consumer, keys: Keys, answered: Sequence[Answere
     for done in answered:
         by_service[done.job.service].append(_write_reply(done.job.ticket, done.answers))
     for service, replies in by_service.items():
-        consumer.link.run(_PUSH_REPLIES, {"reply_list": keys.replies(service)}, replies=replies)
+        consumer.redis.run(_PUSH_REPLIES, {"reply_list": keys.replies(service)}, replies=replies)
     for done in answered:
         consumer.acknowledge(done.delivery)
 

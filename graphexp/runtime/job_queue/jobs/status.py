@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from graphexp.runtime.job_queue.connection.blocking import Link, as_dict
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection, as_dict
 from graphexp.runtime.job_queue.connection.keys import Keys, Queue
 from graphexp.runtime.job_queue.connection.script import Script
 from graphexp.runtime.job_queue.jobs.explain_jobs import MAX_WAIT_SECONDS
@@ -49,10 +49,10 @@ class HeartbeatReply(NamedTuple):
 
 
 def send_heartbeat(
-    link: Link, keys: Keys, *, worker: str, lease: float, snapshot_ids: list[str]
+    redis: RedisConnection, keys: Keys, *, worker: str, lease: float, snapshot_ids: list[str]
 ) -> HeartbeatReply:
     """Have `worker` count as alive for `lease` seconds, with these snapshots open."""
-    reply = link.run(
+    reply = redis.run(
         _HEARTBEAT,
         {"workers": keys.workers},
         worker=worker,
@@ -62,12 +62,12 @@ def send_heartbeat(
     return HeartbeatReply(*reply)
 
 
-def sign_off(link: Link, keys: Keys, worker: str) -> None:
+def sign_off(redis: RedisConnection, keys: Keys, worker: str) -> None:
     """Stop counting `worker` as alive, without waiting for its lease to run out."""
-    link.call("HDEL", keys.workers, worker)
+    redis.call("HDEL", keys.workers, worker)
 
 
-def read_status(link: Link, keys: Keys) -> Status:
+def read_status(redis: RedisConnection, keys: Keys) -> Status:
     named_keys = {
         "workers": keys.workers,
         "explain_queue": keys.explain_queue,
@@ -75,7 +75,7 @@ def read_status(link: Link, keys: Keys) -> Status:
         "open_audits": keys.open_audits,
         "latest_rates": keys.latest_rates,
     }
-    reply = as_dict(link.run(_READ_STATUS, named_keys))
+    reply = as_dict(redis.run(_READ_STATUS, named_keys))
     chunks_left_per_audit = [int(count) for count in reply[b"chunks_left"]]
     return Status(
         workers=[set(snapshot_ids.decode().split()) for snapshot_ids in reply[b"workers"]],

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 from graphexp.errors import GraphExpError, UnavailableError
 from graphexp.runtime.job_queue.connection.address import RedisAddress
-from graphexp.runtime.job_queue.connection.asynchronous import AsyncLink
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.asynchronous import AsyncRedisConnection
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.job_queue.connection.replication import confirm, may_have_replicas
 from graphexp.runtime.live_log.appending import Appended, Refusal, append_command, read_append_reply
 from graphexp.runtime.live_log.candidates import Candidate
 from graphexp.runtime.live_log.settings import LiveSettings
 
-WithLink = Callable[[Callable[[Link], Any]], Awaitable[Any]]
+WithRedis = Callable[[Callable[[RedisConnection], Any]], Awaitable[Any]]
 """Runs an action on a connection to Redis, in a thread."""
 
 
@@ -27,13 +27,13 @@ class _Waiting(NamedTuple):
 
 class Appender:
     def __init__(
-        self, address: RedisAddress, keys: Keys, settings: LiveSettings, with_link: WithLink
+        self, address: RedisAddress, keys: Keys, settings: LiveSettings, with_redis: WithRedis
     ) -> None:
         self.position = 0
         """The furthest that this service has seen the log reach."""
         self._keys, self._settings = keys, settings
-        self._link = AsyncLink(address)
-        self._with_link = with_link
+        self._redis = AsyncRedisConnection(address)
+        self._with_redis = with_redis
         self._outbox: list[_Waiting] = []
         self._outbox_filled = asyncio.Event()
 
@@ -60,7 +60,7 @@ class Appender:
                     if not waiting.outcome.done():  # Otherwise its caller has gone.
                         waiting.outcome.set_result(outcome)
         finally:
-            await self._link.close()
+            await self._redis.close()
 
     async def _outcomes(
         self, batch: list[_Waiting]
@@ -81,10 +81,10 @@ class Appender:
             )
             for waiting in batch
         ]
-        replies = await self._link.pipeline(commands)
+        replies = await self._redis.pipeline(commands)
         outcomes = [read_append_reply(reply) for reply in replies]
         # Repeats need this too, since the call that brought them first may not have got so far.
         has_receipts = any(isinstance(outcome, Appended) for outcome in outcomes)
-        if has_receipts and may_have_replicas(self._link.address):
-            await self._with_link(partial(confirm, keys=self._keys, server=self._link.server))
+        if has_receipts and may_have_replicas(self._redis.address):
+            await self._with_redis(partial(confirm, keys=self._keys, server=self._redis.server))
         return outcomes

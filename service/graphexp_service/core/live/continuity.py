@@ -9,7 +9,7 @@ from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import UnavailableError
 from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.daemon.logs import log
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.live_log import opening
 from graphexp.runtime.live_log.claim import Claim, SecondLogError
@@ -40,10 +40,10 @@ class Continuity:
         self._claim = Claim(snapshots.path, keys)
         self._checked_opening = 0
 
-    def renew_claim(self, link: Link) -> None:
+    def renew_claim(self, redis: RedisConnection) -> None:
         """While the store or Redis is away, the claim counts as it stood."""
         try:
-            if not self._claim.renew(link):
+            if not self._claim.renew(redis):
                 raise UnclaimedError
         except (UnclaimedError, SecondLogError) as error:
             self.problem = str(error)
@@ -52,13 +52,13 @@ class Continuity:
     def release_claim(self) -> None:
         self._claim.release()
 
-    def read_head(self, link: Link, known_position: int) -> Head:
+    def read_head(self, redis: RedisConnection, known_position: int) -> Head:
         """Return the head of a log that has all that the ledger has, after mending it if need be.
 
         `known_position` is one that the log had earlier. The store is read only if there is a sign
         that Redis has changed its history.
         """
-        event_log = EventLog(link, self._keys)
+        event_log = EventLog(redis, self._keys)
         head = event_log.head()
         is_same_log = head and head.opened_us == self._checked_opening and not head.has_parted
         if head and is_same_log and head.position >= known_position and not self.problem:
@@ -72,7 +72,7 @@ class Continuity:
         """Return the head if it is sound. Otherwise take one step towards that."""
         if head:
             opening.check_is_log_of(self._ledger, head)
-        self.renew_claim(event_log.link)
+        self.renew_claim(event_log.redis)
         ledger_id = self._ledger.begin(self._first_snapshot(head))
         if head and opening.agreed_end(event_log, self._ledger, head):
             opening.mark_agreed(event_log, head, ledger_id)

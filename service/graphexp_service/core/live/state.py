@@ -19,8 +19,8 @@ from graphexp.errors import GraphExpError, PositionError, UnavailableError
 from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.daemon.logs import log
 from graphexp.runtime.job_queue.connection.address import RedisAddress
-from graphexp.runtime.job_queue.connection.asynchronous import AsyncLink
-from graphexp.runtime.job_queue.connection.blocking import Link
+from graphexp.runtime.job_queue.connection.asynchronous import AsyncRedisConnection
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.live_log.changes import (
     JournalPart,
@@ -33,7 +33,7 @@ from graphexp.runtime.live_log.claim import RENEW_SECONDS
 from graphexp.runtime.live_log.head import Head
 from graphexp.runtime.live_log.log import EventLog
 from graphexp.runtime.live_log.settings import SETTINGS_LEASE_SECONDS, LiveSettings
-from graphexp_service.core.live.appender import Appender, WithLink
+from graphexp_service.core.live.appender import Appender, WithRedis
 from graphexp_service.core.live.continuity import Continuity, UnclaimedError
 from graphexp_service.core.live.window import Window
 
@@ -49,10 +49,10 @@ class LiveState:
         keys: Keys,
         snapshots: SnapshotFollower,
         settings: LiveSettings,
-        with_link: WithLink,
+        with_redis: WithRedis,
     ) -> None:
         self.settings = settings
-        self.appender = Appender(address, keys, settings, with_link)
+        self.appender = Appender(address, keys, settings, with_redis)
         self.window = Window()
         self.head: Head
         self.admission: Admission
@@ -62,7 +62,7 @@ class LiveState:
         self.history = 0
         """It changes when Redis has lost events whose changes were published."""
         self._address, self._keys = address, keys
-        self._snapshots, self._with_link = snapshots, with_link
+        self._snapshots, self._with_redis = snapshots, with_redis
         self._admissions: dict[str, Admission] = {}
         self._continuity = Continuity(keys, snapshots, self._admission_for)
         self._refreshing = asyncio.Lock()
@@ -73,10 +73,10 @@ class LiveState:
 
     def start(self) -> None:
         """Do what `refresh` does, before there is an event loop. It waits for the store's claim."""
-        with closing(Link(self._address)) as link:
+        with closing(RedisConnection(self._address)) as redis:
             while True:
                 with suppress(UnclaimedError):
-                    head = self._read_head(link, known_position=0)
+                    head = self._read_head(redis, known_position=0)
                     break
                 time.sleep(_POLL_SECONDS)
         self._take(head, published_before=0, has_lost_events=True)
@@ -100,7 +100,7 @@ class LiveState:
         """Read the head. If Redis has none, or one behind the ledger, start the log from that."""
         async with self._refreshing:
             published_before, known = self.published, self.appender.position
-            head: Head = await self._with_link(partial(self._read_head, known_position=known))
+            head: Head = await self._with_redis(partial(self._read_head, known_position=known))
             if head.position < known:
                 self.appender.position = 0
             has_lost_events = head.opened_us != self._opened_us or (
@@ -133,8 +133,8 @@ class LiveState:
                     await self._moved.wait()
 
     async def changes_after(self, position: int, remaining: int) -> Page:
-        return await self._with_link(
-            lambda link: read_changes(link, self._keys, position, remaining)
+        return await self._with_redis(
+            lambda redis: read_changes(redis, self._keys, position, remaining)
         )
 
     def labels_of(self, review_ids: Sequence[str]) -> pl.DataFrame:
@@ -163,8 +163,8 @@ class LiveState:
             return False
         if part is None or part.position <= head.epoch.folded:
             return True
-        return part.stamp == await self._with_link(
-            lambda link: EventLog(link, self._keys).stamp_at(part.position)
+        return part.stamp == await self._with_redis(
+            lambda redis: EventLog(redis, self._keys).stamp_at(part.position)
         )
 
     def _take(self, head: Head, published_before: int, *, has_lost_events: bool) -> None:
@@ -201,20 +201,20 @@ class LiveState:
             await asyncio.to_thread(self._admission_for, compaction.snapshot_id)
 
     async def _renew_claim(self) -> None:
-        await self._with_link(self._continuity.renew_claim)
+        await self._with_redis(self._continuity.renew_claim)
 
     async def _read_journal(self) -> None:
-        link, has_gap = AsyncLink(self._address, reports_gaps=True), False
+        redis, has_gap = AsyncRedisConnection(self._address, reports_gaps=True), False
         try:
             while True:
                 try:
                     # Another server may have cut the same journal into other parts.
                     if has_gap and not await has_part_ending_at(
-                        link, self._keys, self.window.position
+                        redis, self._keys, self.window.position
                     ):
                         self.window = Window()
                     has_gap, window = False, self.window
-                    parts = await wait_for_journal(link, self._keys, window.position)
+                    parts = await wait_for_journal(redis, self._keys, window.position)
                 except GraphExpError:
                     has_gap = True
                     await asyncio.sleep(_POLL_SECONDS)
@@ -225,13 +225,13 @@ class LiveState:
                     self._last_journal_part = parts[-1]
                     self._advance(window.position)
         finally:
-            await link.close()
+            await redis.close()
 
-    def _read_head(self, link: Link, known_position: int) -> Head:
-        head = self._continuity.read_head(link, known_position)
+    def _read_head(self, redis: RedisConnection, known_position: int) -> Head:
+        head = self._continuity.read_head(redis, known_position)
         self._admission_for(head.epoch.snapshot_id)
         if not head.settings or time.monotonic() - self._announced_at > SETTINGS_LEASE_SECONDS / 4:
-            self.settings.announce(link, self._keys)
+            self.settings.announce(redis, self._keys)
             self._announced_at = time.monotonic()
         return head
 
