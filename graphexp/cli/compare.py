@@ -19,7 +19,7 @@ def compare(
     """Show which groups got better or worse between two audits, and which verdicts changed."""
     from graphexp.common.answers import to_json
     from graphexp.in_process.compare import compare_audits
-    from graphexp.outputs.terminal.views import comparison_text
+    from graphexp.outputs.terminal.comparison import comparison_text
 
     comparison = compare_audits(before, after)
     show(to_json(comparison) if as_json else comparison_text(comparison, **terminal_style()))

@@ -103,7 +103,7 @@ def _build_snapshot(tables: "ReviewTables", folder: Path) -> "Snapshot":
 
 def _explain_flagged_reviews(client: "Client", snapshot: "Snapshot") -> "list[pb.Explanation]":
     from graphexp.common.answers import raise_if_failed
-    from graphexp.outputs.terminal.views import explanation_text
+    from graphexp.outputs.terminal.explanation import explanation_text
 
     _show_heading(f"3. Stream {_EXPLAINED_REVIEWS} flagged reviews through gRPC; here is the first")
     ids = _sample_flagged_ids(snapshot)

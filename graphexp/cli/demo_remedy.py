@@ -8,7 +8,8 @@ from graphexp.in_process.audit import run_audit
 from graphexp.in_process.compare import compare_audits
 from graphexp.inputs.building import build_reviews
 from graphexp.inputs.tables.id_list import read_ids
-from graphexp.outputs.terminal.views import comparison_text, tuning_text
+from graphexp.outputs.terminal.comparison import comparison_text
+from graphexp.outputs.terminal.tuning import tuning_text
 from graphexp.outputs.tuning.wording import HELD_OUT_FILE, suggested_goal
 from graphexp.tuning.tune import tune
 

@@ -16,7 +16,7 @@ from graphexp.engine.live.ledger import Ledger
 from graphexp.errors import UnavailableError
 from graphexp.in_process.explain import explain
 from graphexp.inputs.building import build_reviews
-from graphexp.outputs.terminal.views import explanation_text
+from graphexp.outputs.terminal.explanation import explanation_text
 from graphexp.runtime.launcher.stack import Stack
 from graphexp.v1 import audit_pb2 as pb
 

@@ -240,7 +240,7 @@ def _print_each(
         from graphexp.common.answers import to_json
         from graphexp.common.convergence import convergence_warning
     else:
-        from graphexp.outputs.terminal.views import explanation_text
+        from graphexp.outputs.terminal.explanation import explanation_text
 
     is_first = True
     any_failed = False

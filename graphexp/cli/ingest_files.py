@@ -16,7 +16,7 @@ from graphexp.inputs.events.event_table import EventTable, RejectedRow
 from graphexp.inputs.events.files import EventFiles, read_event_files
 from graphexp.inputs.events.known_reviews import leave_out_known
 from graphexp.inputs.tables.summary import Summary
-from graphexp.outputs.terminal.live_lines import receipt_line
+from graphexp.outputs.terminal.live import receipt_line
 from graphexp.v1 import audit_pb2 as pb
 
 _MOST_REJECTIONS_SHOWN = 20

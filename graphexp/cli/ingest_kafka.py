@@ -10,7 +10,7 @@ from graphexp.client import Client
 from graphexp.common.formatting import printable
 from graphexp.errors import InputError
 from graphexp.kafka.settings import KafkaSettings
-from graphexp.outputs.terminal.live_lines import receipt_line
+from graphexp.outputs.terminal.live import receipt_line
 
 
 def ingest_topic(

@@ -44,7 +44,7 @@ def show_report(
 ) -> None:
     """Print an audit's report, and name the folder `out` and the file `csv` if it was saved."""
     from graphexp.common.answers import to_json
-    from graphexp.outputs.terminal.views import report_text
+    from graphexp.outputs.terminal.audit import report_text
 
     show(to_json(report) if as_json else report_text(report, **terminal_style()))
     if out:

@@ -56,7 +56,7 @@ def tune(
         raise InputError(
             f"--groups is {quoted(groups)}; give numbers of reviews between commas, such as 1,2,6."
         ) from None
-    from graphexp.outputs.terminal.views import tuning_text
+    from graphexp.outputs.terminal.tuning import tuning_text
     from graphexp.outputs.tuning.wording import commands, warnings
     from graphexp.outputs.tuning_folder import report_json
     from graphexp.tuning.tune import tune as run_tuning

@@ -15,7 +15,7 @@ from graphexp.cli.output import remark, show
 from graphexp.cli.stopping import stop_requests
 from graphexp.common.answers import to_json
 from graphexp.errors import GraphExpError, InputError, PositionError
-from graphexp.outputs.terminal.live_lines import change_line
+from graphexp.outputs.terminal.live import change_line
 from graphexp.v1 import audit_pb2 as pb
 
 _TICK_SECONDS = 0.1  # How soon a request to stop, or a closed pipe, is noticed.

@@ -8,8 +8,8 @@ from graphexp.common.shares import has_weighted_rates, share_of
 from graphexp.engine.audit.statistics.estimator import Bounded
 from graphexp.engine.audit.statistics.pairing import PairedRows
 from graphexp.errors import InputError, quoted
+from graphexp.outputs.audit.rates import tells_error_rates
 from graphexp.outputs.audit_folder import PathLike, StoredAudit, open_audit
-from graphexp.outputs.rates import tells_error_rates
 from graphexp.v1 import audit_pb2 as pb
 
 _PAIRED_COLUMNS = ("overall", "reviewer_degree", "product_degree")

@@ -11,7 +11,7 @@ from graphexp.cli import ingest_files
 from graphexp.cli.ingest import ingest
 from graphexp.cli.watch import watch
 from graphexp.errors import InputError, NotFoundError
-from graphexp.outputs.terminal.live_lines import change_line
+from graphexp.outputs.terminal.live import change_line
 from graphexp.v1 import audit_pb2 as pb
 from tests.support.commands import invoke, read_until, started
 from tests.support.servers import running

@@ -21,7 +21,7 @@ from graphexp import (
     run_audit,
 )
 from graphexp.outputs.pages.render import audit_page
-from graphexp.outputs.terminal.views import report_text
+from graphexp.outputs.terminal.audit import report_text
 from graphexp.runtime.job_queue.connection.address import RedisAddress
 from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.keys import Keys

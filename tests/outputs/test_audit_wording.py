@@ -8,7 +8,7 @@ import pytest
 
 import graphexp
 from graphexp.common.answers import to_dict
-from graphexp.outputs import audit_wording
+from graphexp.outputs.audit import wording
 from tests.support.audited import team_reviews
 
 
@@ -21,7 +21,7 @@ from tests.support.audited import team_reviews
 )
 def test_the_command_on_the_page_repeats_the_audit(hostile, options):
     report = graphexp.run_audit(hostile, **options)
-    program, *words = shlex.split(audit_wording.repeating_command(report))
+    program, *words = shlex.split(wording.repeating_command(report))
     words[words.index("DIR")] = hostile.path
     printed = subprocess.check_output([Path(sys.executable).with_name(program), *words, "--json"])
     assert json.loads(printed) == to_dict(report)
@@ -30,7 +30,7 @@ def test_the_command_on_the_page_repeats_the_audit(hostile, options):
 @pytest.mark.parametrize(("every_unflagged", "unlabelled"), [(1, ""), (10, "756"), (None, "840")])
 def test_a_list_of_errors_says_if_labels_are_lacking(build_reviews, every_unflagged, unlabelled):
     report = graphexp.run_audit(build_reviews(team_reviews(every_unflagged)))
-    why = audit_wording.why_errors_may_be_unknown(report, "false_negative")
+    why = wording.why_errors_may_be_unknown(report, "false_negative")
     assert f"{unlabelled} of its 840" in why if unlabelled else not why
     for outcome in ("false_positive", "flagged", "all"):
-        assert not audit_wording.why_errors_may_be_unknown(report, outcome)
+        assert not wording.why_errors_may_be_unknown(report, outcome)

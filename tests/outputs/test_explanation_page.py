@@ -5,7 +5,7 @@ import pytest
 
 import graphexp
 from graphexp.outputs.pages.render import explanation_page
-from graphexp.outputs.terminal.views import explanation_text
+from graphexp.outputs.terminal.explanation import explanation_text
 from graphexp.v1 import audit_pb2 as pb
 from tests.outputs.views import (
     HOSTILE,

@@ -6,8 +6,8 @@ import pytest
 
 import graphexp
 from graphexp import datasets
-from graphexp.outputs.reasons import reasons_of
-from graphexp.outputs.story import Story
+from graphexp.outputs.explanation.reasons import reasons_of
+from graphexp.outputs.explanation.sentences import Story
 
 GISTS = {
     "product": {"its product looks suspicious", "its product vouches for it less than most do"},

@@ -7,9 +7,9 @@ import pytest
 import graphexp
 from graphexp import FreshReview, datasets
 from graphexp.engine.live.graph import LiveGraph
-from graphexp.outputs import evidence
-from graphexp.outputs.disagreement import disagreement_of
-from graphexp.outputs.story import Story
+from graphexp.outputs.explanation import tables
+from graphexp.outputs.explanation.disagreement import disagreement_of
+from graphexp.outputs.explanation.sentences import Story
 from tests.outputs.claims import DETAILS, GISTS, SENTENCES, Facts, sentences_of, shows
 from tests.support import live
 from tests.support.audited import fraud_graph
@@ -34,16 +34,16 @@ def checked(explanation, info):
 
 def check_tables(story, facts):
     explanation = facts.explanation
-    prior, belief = evidence.prior_and_belief(story, facts.target)
+    prior, belief = tables.prior_and_belief(story, facts.target)
     if facts.target.kind == "node" and facts.winner(explanation.belief):
         assert shows(belief.split()[-1], max(explanation.belief))
     if facts.target.kind != "review":
         return
     assert shows(prior, facts.prior.probability) and shows(belief, explanation.belief[1])
-    for row, term in zip(evidence.lead_rows(story), facts.terms, strict=True):
+    for row, term in zip(tables.lead_rows(story), facts.terms, strict=True):
         assert row.rank != "usual" or term.rank > 0.1 or abs(term.versus_typical) < 0.005
     outcomes = [outcome for _, outcome in explanation.what_if.ListFields()]
-    for row, outcome in zip(evidence.what_if_rows(story), outcomes, strict=True):
+    for row, outcome in zip(tables.what_if_rows(story), outcomes, strict=True):
         reaches = outcome.belief >= facts.verdict.threshold
         if outcome.log_odds == pytest.approx(explanation.log_odds, abs=1e-6):
             reaches = facts.reaches
@@ -145,5 +145,5 @@ def test_a_new_accounts_default_prior_is_called_neutral_and_has_no_rank(reviews)
     (sentence,) = (each for each in sentences_of(story.reason()) if "0.500" in each)
     assert "neutral" in sentence and "high" not in sentence and "%" not in sentence
     assert "suspicious" not in story.verdict()
-    _, account, _, product = evidence.lead_rows(story)
+    _, account, _, product = tables.lead_rows(story)
     assert account.rank == product.rank == "neutral"

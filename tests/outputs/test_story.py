@@ -3,7 +3,7 @@ import pytest
 
 import graphexp
 from graphexp.common.convergence import convergence_warning
-from graphexp.outputs.story import Story
+from graphexp.outputs.explanation.sentences import Story
 from graphexp.v1 import audit_pb2 as pb
 from tests.support.graphs import network
 

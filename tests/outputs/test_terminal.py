@@ -6,7 +6,9 @@ import pytest
 from rich.cells import cell_len
 
 import graphexp
-from graphexp.outputs.terminal.views import comparison_text, explanation_text, report_text
+from graphexp.outputs.terminal.audit import report_text
+from graphexp.outputs.terminal.comparison import comparison_text
+from graphexp.outputs.terminal.explanation import explanation_text
 from graphexp.v1 import audit_pb2 as pb
 from tests.outputs.views import HOSTILE, SPELLED_OUT, flat, three_digits, two_decimals, value
 
@@ -112,12 +114,6 @@ def test_a_certain_prior_is_not_printed_as_a_huge_number(certain):
     assert "its prior (certain) +∞ 1" in flat(explanation_and_text(certain, "sure")[1])
 
 
-def test_a_failed_item_prints_its_error():
-    failed = pb.Explanation(target_id=HOSTILE, error=pb.Error(message="No such review."))
-    text = explanation_text(failed, pb.SnapshotInfo(), color=False, width=80)
-    assert text == f"{SPELLED_OUT}: No such review."
-
-
 @pytest.mark.parametrize("width", [30, 60, 80, 200])
 def test_every_view_fits_the_width_and_colour_adds_nothing_but_styles(
     hostile, many_classes, chain, audits, width
@@ -182,7 +178,7 @@ def test_a_comparison_counts_the_rates_and_the_verdicts_that_changed(audits):
 
 
 @pytest.mark.parametrize(
-    ("module", "also"), [("terminal.views", {"rich", "jinja2"}), ("pages.render", set())]
+    ("module", "also"), [("terminal.explanation", {"rich", "jinja2"}), ("pages.render", set())]
 )
 def test_the_views_load_no_heavy_library(module, also):
     code = f"import sys, graphexp.outputs.{module}; print(*sys.modules)"

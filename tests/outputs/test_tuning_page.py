@@ -7,7 +7,7 @@ import pytest
 
 import graphexp
 from graphexp.outputs.pages.render import explanation_page, tuning_page
-from graphexp.outputs.terminal.views import tuning_text
+from graphexp.outputs.terminal.tuning import tuning_text
 from graphexp.outputs.tuning.report import Estimate
 from graphexp.outputs.tuning.wording import headline
 from tests.outputs.views import HOSTILE, SPELLED_OUT, collisions

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 from graphexp.common.formatting import CERTAIN_LOG, format_number, format_percent
 from graphexp.common.shares import degree_groups
-from graphexp.outputs import evidence, rates
-from graphexp.outputs.story import Story
+from graphexp.outputs.audit import rates
+from graphexp.outputs.explanation import tables
+from graphexp.outputs.explanation.sentences import Story
 from graphexp.v1 import audit_pb2 as pb
 
 _WATERFALL_MARGIN = 2
@@ -22,7 +23,7 @@ _TICK_POSITIONS = range(0, 101, 20)
 
 
 class WaterfallStep(NamedTuple):
-    term: evidence.TermRow | evidence.LeadRow
+    term: tables.TermRow | tables.LeadRow
     start: float
     end: float
 
@@ -69,18 +70,18 @@ class HistogramBar(NamedTuple):
 
 def waterfall(story: Story) -> Waterfall:
     """Lays out an explanation's attribution."""
-    terms = evidence.term_rows(story)
+    terms = tables.term_rows(story)
     return _lay_out(terms, [term.log_odds for term in terms], 0.0, story.threshold_log_odds())
 
 
 def lead_waterfall(story: Story) -> Waterfall:
     """Lays out the way from a typical review to this one."""
-    terms, origin = evidence.lead_rows(story), story.explanation.typical_log_odds
+    terms, origin = tables.lead_rows(story), story.explanation.typical_log_odds
     return _lay_out(terms, [term.lead for term in terms], origin, story.threshold_log_odds())
 
 
 def _lay_out(
-    terms: Sequence[evidence.TermRow | evidence.LeadRow],
+    terms: Sequence[tables.TermRow | tables.LeadRow],
     amounts: Sequence[float],
     origin: float,
     threshold: float | None,

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from typing import Any
 
 from graphexp.common.formatting import printable, shorten
-from graphexp.outputs import evidence
-from graphexp.outputs.story import TARGET_POSITION, Story
+from graphexp.outputs.explanation import tables
+from graphexp.outputs.explanation.sentences import TARGET_POSITION, Story
 from graphexp.v1 import audit_pb2 as pb
 
 Json = dict[str, Any]
@@ -63,12 +63,12 @@ def explorer_data(story: Story, node_url: Callable[[str, str], str]) -> Json:
 
 
 def _node_data(story: Story, node: pb.Node) -> Json:
-    prior, belief = evidence.prior_and_belief(story, node)
+    prior, belief = tables.prior_and_belief(story, node)
     return {
         "kind": printable(node.kind),
         "id": printable(node.id),
         "shortId": shorten(node.id),
-        "degree": evidence.degree_text(node),
+        "degree": tables.degree_text(node),
         "prior": list(node.prior),
         "priorText": prior,
         "beliefText": belief,

@@ -21,12 +21,14 @@ from graphexp.common.convergence import convergence_warning, is_convergence_warn
 from graphexp.common.nouns import Nouns
 from graphexp.common.shares import degree_groups, distinct_slices, slices_with_findings
 from graphexp.common.versions import RELEASE
-from graphexp.outputs import audit_wording, evidence, rates
-from graphexp.outputs.behaviours import behaviour_rows, learned_rows
-from graphexp.outputs.disagreement import disagreement_of
+from graphexp.outputs.audit import rates
+from graphexp.outputs.audit import wording as audit_wording
+from graphexp.outputs.explanation import tables as explanation_tables
+from graphexp.outputs.explanation.disagreement import disagreement_of
+from graphexp.outputs.explanation.features import behaviour_rows, learned_rows
+from graphexp.outputs.explanation.sentences import Story
 from graphexp.outputs.pages import charts, explorer
-from graphexp.outputs.story import Story
-from graphexp.outputs.terminal.explanation_lines import draw_tree
+from graphexp.outputs.terminal.explanation import draw_tree
 from graphexp.outputs.terminal.screen import Screen
 from graphexp.outputs.tuning import tables as tuning_tables
 from graphexp.outputs.tuning import wording as tuning_wording
@@ -178,7 +180,7 @@ def new_environment(loader: BaseLoader, assets: Assets) -> Environment:
     )
     environment.globals.update(
         charts=charts,
-        evidence=evidence,
+        explanation_tables=explanation_tables,
         rates=rates,
         wording=audit_wording,
         explorer_data=explorer.explorer_data,

@@ -46,10 +46,6 @@ class Screen:
     def blank_line(self) -> None:
         self._lines.append("")
 
-    def verbatim(self, line: str) -> None:
-        """Adds a line of a drawing, which is not wrapped."""
-        self._lines.append(line)
-
     def heading(self, text: str) -> None:
         self.blank_line()
         self.paragraph(text, "bold")
@@ -64,8 +60,13 @@ class Screen:
             self.paragraph(f"WARNING: {text}", "bold red", prefix="!! ")
             self.blank_line()
 
-    def table(self, header: Sequence[str], rows: Sequence[Row], align: str) -> None:
-        """Adds a table. `align` has "<" for each column of names, and ">" for each of figures."""
+    def table(self, header: Sequence[str], rows: Sequence[Row], align: str = _LEFT) -> None:
+        """Adds a table.
+
+        `align` has "<" for each column of names and ">" for each of figures. Any further columns
+        hold figures.
+        """
+        align = align.ljust(len(header), _RIGHT)
         body = [[_as_cell(cell) for cell in row] for row in rows]
         head = [[Cell(name, "dim") for name in header]] if any(header) else []
         widths = self._fitting_widths(head, body, align)

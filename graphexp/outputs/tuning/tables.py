@@ -1,4 +1,4 @@
-"""A tuning's tables and its plot, laid out for the terminal and the page alike."""
+"""A tuning's tables, which the terminal and the page share, and the page's plot."""
 
 import math
 from string import ascii_lowercase

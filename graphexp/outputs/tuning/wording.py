@@ -5,6 +5,7 @@ from pathlib import PurePath
 from typing import NamedTuple
 
 from graphexp.common.formatting import (
+    UNDEFINED,
     account_groups,
     counted,
     format_percent,
@@ -167,13 +168,13 @@ def commands(report: TuningReport, snapshot: str, folder: PurePath) -> list[str]
 
 
 def points(share: float | None) -> str:
-    return "n/a" if share is None else f"{100 * share:.1f}"
+    return UNDEFINED if share is None else f"{100 * share:.1f}"
 
 
 def change(estimate: Estimate | None, *, in_points: bool = True) -> str:
     """Returns text such as "+3.1 (+2.0 to +4.2)"."""
     if estimate is None:
-        return "n/a"
+        return UNDEFINED
     scale, digits = (100, 1) if in_points else (1, 3)
     value, low, high = (
         f"{round(scale * number, digits) + 0.0:+.{digits}f}"  # Adding zero turns -0.0 into 0.0.

@@ -9,8 +9,8 @@ from graphexp.common.shares import share_of, slices_with_findings
 from graphexp.engine.audit.targets.plan import plan_audit
 from graphexp.engine.audit.targets.selections import Selection, list_selection
 from graphexp.errors import InputError
+from graphexp.outputs.audit.rates import breakdowns
 from graphexp.outputs.pages.render import audit_values
-from graphexp.outputs.rates import breakdowns
 from tests.support.detectors import labelled_reviews
 
 OPTIONS = {"by": ("links", "time", "product_id", "reviewer_degree", "code"), "top": 0.2}

@@ -7,7 +7,7 @@ from graphexp import FreshReview
 from graphexp.engine.live.arrival import MOST_REVIEWS_OF_PRODUCT, MOST_REVIEWS_OF_REVIEWER
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.outputs.pages.render import explanation_page
-from graphexp.outputs.terminal.views import explanation_text
+from graphexp.outputs.terminal.explanation import explanation_text
 from tests.support.detectors import STEADY_FEATURES, detector
 from tests.support.live import World, explanations, logged, settle
 

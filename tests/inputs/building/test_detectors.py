@@ -11,8 +11,8 @@ import pytest
 import graphexp
 from graphexp import FreshReview, build_reviews
 from graphexp.errors import InputError
-from graphexp.outputs.story import Story
-from graphexp.outputs.terminal.views import explanation_text
+from graphexp.outputs.explanation.sentences import Story
+from graphexp.outputs.terminal.explanation import explanation_text
 from tests.support.detectors import STEADY_FEATURES, detector, labelled_reviews, plain_added
 
 TABLE = labelled_reviews(400).with_columns(pl.when(pl.col("links") > -1).then("links"))

@@ -14,7 +14,7 @@ from graphexp.engine.audit.targets.own_columns import (
     groupable_columns,
 )
 from graphexp.errors import InputError, LimitError, quoted
-from graphexp.outputs import audit_wording
+from graphexp.outputs.audit import wording
 from graphexp.outputs.pages.render import WITHOUT_LINKS, Values, audit_values
 from graphexp.runtime.job_queue.audits.audit_record import AuditRecord
 from graphexp.v1 import audit_pb2 as pb
@@ -112,9 +112,9 @@ async def reviews(visit: Visit) -> Response:
         selection=selection,
         listed=listed,
         nouns=nouns,
-        ranked_by=audit_wording.ranked_score(report),
+        ranked_by=wording.ranked_score(report),
         removed=report.removed,
-        why_partial=audit_wording.why_errors_may_be_unknown(report, selection.outcome),
+        why_partial=wording.why_errors_may_be_unknown(report, selection.outcome),
         outcome_names=outcome_names,
         outcome_urls={
             outcome: urls.url_of_selection(record.id, selection._replace(outcome=outcome))

@@ -16,7 +16,7 @@ from starlette.responses import Response
 from graphexp.common.nouns import Nouns
 from graphexp.common.shares import share_of
 from graphexp.engine.audit.running.report import running_report
-from graphexp.outputs.rates import rate_name
+from graphexp.outputs.audit.rates import rate_name
 from graphexp_service.core.live.window import Window
 from graphexp_service.http_adapter.console import trends
 from graphexp_service.http_adapter.console.visit import Console, Visit

@@ -7,7 +7,7 @@ from graphexp.common.times import SECONDS_PER_DAY, SECONDS_PER_HOUR, SECONDS_PER
 from graphexp.engine.audit.running.report import Periods, Trend
 from graphexp.engine.audit.sampling import miss_rate
 from graphexp.engine.audit.statistics.estimator import Bounded
-from graphexp.outputs import rates
+from graphexp.outputs.audit import rates
 from graphexp.outputs.pages.charts import Tick, rate_axis_end
 from graphexp.runtime.live_log.samples import Sample
 from graphexp.v1 import audit_pb2 as pb

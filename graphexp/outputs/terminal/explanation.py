@@ -10,10 +10,10 @@ from graphexp.common.formatting import (
     format_probability,
     printable,
 )
-from graphexp.outputs import evidence
-from graphexp.outputs.behaviours import behaviour_rows, learned_rows
-from graphexp.outputs.disagreement import disagreement_of
-from graphexp.outputs.story import TARGET_POSITION, Story
+from graphexp.outputs.explanation import tables
+from graphexp.outputs.explanation.disagreement import disagreement_of
+from graphexp.outputs.explanation.features import behaviour_rows, learned_rows
+from graphexp.outputs.explanation.sentences import TARGET_POSITION, Story
 from graphexp.outputs.terminal.screen import INDENT, Cell, Row, Screen
 from graphexp.v1 import audit_pb2 as pb
 
@@ -23,11 +23,11 @@ _SPAM_STYLES = {"+": "red", "-": "blue"}
 _TOP_CLASS_STYLES = {"+": "bold"}  # Red would call the top class bad, and it may be the good one.
 
 
-def draw_explanation(screen: Screen, explanation: pb.Explanation, info: pb.SnapshotInfo) -> None:
-    """Adds the verdict, its reason, the best tree and the evidence; or else the item's error."""
-    if explanation.HasField("error"):
-        screen.paragraph(printable(f"{explanation.target_id}: {explanation.error.message}"), "red")
-        return
+def explanation_text(
+    explanation: pb.Explanation, info: pb.SnapshotInfo, *, color: bool, width: int
+) -> str:
+    """Returns the verdict, its reason, the best tree and the evidence."""
+    screen = Screen(color=color, width=width)
     story = Story(explanation, info)
     screen.warning(convergence_warning(info))
     screen.paragraph(story.verdict(), "bold")
@@ -36,7 +36,7 @@ def draw_explanation(screen: Screen, explanation: pb.Explanation, info: pb.Snaps
         screen.paragraph(notice, "yellow")
     if explanation.position:
         screen.paragraph(f"As of position {explanation.position} of the live graph.")
-    _draw_leads(screen, story)
+    draw_leads(screen, story)
     draw_tree(screen, story)
     if disagreement := disagreement_of(story):
         screen.paragraph(f"{disagreement.text} {disagreement.advice}", "yellow", prefix="  ! ")
@@ -46,6 +46,7 @@ def draw_explanation(screen: Screen, explanation: pb.Explanation, info: pb.Snaps
     _draw_learned_prior(screen, story)
     if story.feature_note:
         screen.paragraph(story.feature_note, "yellow", INDENT)
+    return screen.text()
 
 
 def draw_tree(screen: Screen, story: Story) -> None:
@@ -55,7 +56,7 @@ def draw_tree(screen: Screen, story: Story) -> None:
     size = counted(len(tree.nodes), "node")
     screen.heading(f"Best tree: {size}, distance {format_number(tree.distance)}{proven}")
     rows = list(_subtree_rows(story, TARGET_POSITION, prefix="", wrap_prefix=""))
-    screen.table(("", "prior", "belief", "message"), rows, "<>>>")
+    screen.table(("", "prior", "belief", "message"), rows)
     tree_belief = format_probability(
         tree.belief[story.explanation.favoured_class], certain=1 in story.target.prior
     )
@@ -72,13 +73,13 @@ def _subtree_rows(story: Story, position: int, prefix: str, wrap_prefix: str) ->
     """Yields the row of one node and then those of all below it. The prefixes draw the branches."""
     node = story.tree.nodes[position]
     name = f"{node.kind} {printable(node.id)}"
-    if degree := evidence.degree_text(node):
+    if degree := tables.degree_text(node):
         name += f" ({degree})"
-    prior, belief = evidence.prior_and_belief(story, node)
+    prior, belief = tables.prior_and_belief(story, node)
     if position == TARGET_POSITION:
         yield Cell(name, "bold", prefix, wrap_prefix), prior, belief, ""
     else:
-        message = _log_odds_cell(story, evidence.message_log_odds(story, node.message))
+        message = _log_odds_cell(story, tables.message_log_odds(story, node.message))
         yield Cell(name, "", prefix, wrap_prefix), prior, belief, message
     children = [index for index, other in enumerate(story.tree.nodes) if other.parent == position]
     for child in children:
@@ -86,23 +87,23 @@ def _subtree_rows(story: Story, position: int, prefix: str, wrap_prefix: str) ->
         yield from _subtree_rows(story, child, wrap_prefix + branch, wrap_prefix + below_branch)
 
 
-def _draw_leads(screen: Screen, story: Story) -> None:
+def draw_leads(screen: Screen, story: Story) -> None:
     if not story.has_leads:
         return
     screen.heading("Beside a typical review, in log-odds (+ favours spam, - favours genuine)")
     rows: list[Row] = []
-    for term in evidence.lead_rows(story):
+    for term in tables.lead_rows(story):
         own, typical = format_log_odds(term.log_odds), format_log_odds(term.typical)
         rows.append((term.name, own, typical, _log_odds_cell(story, term.lead), term.rank))
     own_sum, typical_sum = story.explanation.log_odds, story.explanation.typical_log_odds
     sums = map(format_log_odds, (own_sum, typical_sum, own_sum - typical_sum))
     rows.append([Cell(text, "bold") for text in ("sum", *sums, "")])
-    screen.table(("", "this review", "typical", "lead", "rank"), rows, "<>>>>")
+    screen.table(("", "this review", "typical", "lead", "rank"), rows)
 
 
 def _draw_attribution(screen: Screen, story: Story) -> None:
     screen.heading(f"Attribution (+ favours {story.favoured}, - favours {story.rival})")
-    terms = evidence.term_rows(story, most_input_messages=_MOST_INPUT_MESSAGES)
+    terms = tables.term_rows(story, most_input_messages=_MOST_INPUT_MESSAGES)
     rows: list[Row] = []
     for term in terms:
         rows.append((term.name, _log_odds_cell(story, term.log_odds), term.probability))
@@ -111,7 +112,7 @@ def _draw_attribution(screen: Screen, story: Story) -> None:
     total = format_log_odds(story.explanation.log_odds)
     belief = story.belief_text() if story.has_two_classes else ""
     rows.append([Cell(text, "bold") for text in ("sum", total, belief)])
-    screen.table(("", "log-odds", "probability"), rows, "<>>")
+    screen.table(("", "log-odds", "probability"), rows)
     if not story.has_two_classes:
         screen.paragraph(
             f"These probabilities compare {story.favoured} with {story.rival}, and ignore the "
@@ -130,7 +131,7 @@ def _draw_attribution(screen: Screen, story: Story) -> None:
 
 def _draw_what_ifs(screen: Screen, story: Story) -> None:
     rows: list[Row] = []
-    for what_if in evidence.what_if_rows(story):
+    for what_if in tables.what_if_rows(story):
         verdict = Cell(what_if.verdict)
         if what_if.crosses_threshold:
             verdict = Cell(f"{what_if.verdict} (changes)", "bold")
@@ -148,7 +149,7 @@ def _draw_behaviours(screen: Screen, story: Story) -> None:
             rows.append((_bullet(behaviour.feature), behaviour.value, behaviour.rank))
     if rows:
         screen.heading("Behaviour behind the priors")
-        screen.table(("", "value", "rank"), rows, "<>>")
+        screen.table(("", "value", "rank"), rows)
 
 
 def _draw_learned_prior(screen: Screen, story: Story) -> None:
@@ -160,7 +161,7 @@ def _draw_learned_prior(screen: Screen, story: Story) -> None:
         total = format_log_odds(story.prior_term.log_odds)
         rows.append([Cell(text, "bold") for text in ("its prior", "", total)])
         screen.heading("What each feature added to the learned prior")
-        screen.table(("", "value", "log-odds"), rows, "<>>")
+        screen.table(("", "value", "log-odds"), rows)
 
 
 def _bullet(text: str, style: str = "") -> Cell:

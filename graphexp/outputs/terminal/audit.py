@@ -4,7 +4,7 @@ from graphexp.common.convergence import convergence_warning, is_convergence_warn
 from graphexp.common.formatting import counted, format_log_odds, printable
 from graphexp.common.nouns import Nouns
 from graphexp.common.shares import distinct_slices
-from graphexp.outputs import audit_wording, rates
+from graphexp.outputs.audit import rates, wording
 from graphexp.outputs.terminal.screen import INDENT, Cell, Row, Screen
 from graphexp.v1 import audit_pb2 as pb
 
@@ -12,11 +12,12 @@ _MOST_LISTED_SLICES = 5
 _MOST_MEASURES_PER_TABLE = 2
 
 
-def draw_report(screen: Screen, report: pb.AuditReport) -> None:
-    """Adds the findings and the main tables."""
+def report_text(report: pb.AuditReport, *, color: bool, width: int) -> str:
+    """Returns the findings and the main tables."""
+    screen = Screen(color=color, width=width)
     warning = convergence_warning(report.snapshot) if report.HasField("snapshot") else ""
     screen.warning(warning)
-    title = audit_wording.title(report)
+    title = wording.title(report)
     screen.paragraph(f"{title}, snapshot {printable(report.snapshot_id)}", "bold")
     if report.rule:
         screen.paragraph(printable(report.rule))
@@ -27,15 +28,16 @@ def draw_report(screen: Screen, report: pb.AuditReport) -> None:
     for number, finding in enumerate(findings, start=1):
         screen.paragraph(printable(finding), prefix=f"{number:3}. ")
     if not report.targets:
-        return
+        return screen.text()
     _draw_overall(screen, report)
     for breakdown in rates.breakdowns(report):
         _draw_breakdown(screen, breakdown, rates.measures(report)[:_MOST_MEASURES_PER_TABLE])
     _draw_slices(screen, report)
-    _draw_workings(screen, report)
+    _draw_terms_and_rules(screen, report)
     _draw_regressions(screen, report)
     screen.heading("How faithful the trees are")
-    screen.paragraph(audit_wording.faithfulness_summary(report), prefix=INDENT)
+    screen.paragraph(wording.faithfulness_summary(report), prefix=INDENT)
+    return screen.text()
 
 
 def _draw_overall(screen: Screen, report: pb.AuditReport) -> None:
@@ -43,15 +45,15 @@ def _draw_overall(screen: Screen, report: pb.AuditReport) -> None:
     if overall := rates.overall_rates(report):
         rows = [(name, *_rate_cells(rate)) for name, rate in overall.items()]
         header = ("", "rate", "count", _interval_title(list(overall.values())))
-        screen.table(header, rows, "<>>>")
-    notes = [audit_wording.weighting_note(report)]
-    if scores := audit_wording.ranking_scores(report):
+        screen.table(header, rows)
+    notes = [wording.weighting_note(report)]
+    if scores := wording.ranking_scores(report):
         figures = ", ".join(f"{name} {value}" for name, value in scores.items())
-        notes.append(f"{figures}, of {audit_wording.ranked_score(report)}.")
+        notes.append(f"{figures}, of {wording.ranked_score(report)}.")
     if report.overall.unlabelled:
         unlabelled = counted(report.overall.unlabelled, Nouns.of_report(report).target)
         notes.append(f"{unlabelled} without a label.")
-    notes.append(audit_wording.miss_rate_gap_summary(report))
+    notes.append(wording.miss_rate_gap_summary(report))
     for note in filter(None, notes):
         screen.paragraph(note, prefix=INDENT)
 
@@ -70,7 +72,7 @@ def _draw_breakdown(
         rows.append((printable(group.name), *_rate_cells(rate), *other_rates))
     other_names = [measure.name for measure in others]
     header = ("", main.name, "count", _interval_title(main_rates), *other_names)
-    screen.table(header, rows, "<>>>" + ">" * len(others))
+    screen.table(header, rows)
 
 
 def _rate_cells(rate: rates.Rate) -> Row:
@@ -89,36 +91,34 @@ def _draw_slices(screen: Screen, report: pb.AuditReport) -> None:
     rows: list[Row] = []
     for found in distinct[:_MOST_LISTED_SLICES]:
         name, error = (
-            audit_wording.slice_name(found.conditions),
+            wording.slice_name(found.conditions),
             rates.rate_name(found.error, nouns),
         )
         inside, outside = rates.rate_of(found.inside), rates.rate_of(found.outside)
         rows.append((name, error, inside.percent_text, inside.counts_text, outside.percent_text))
     screen.table(("", "", "rate", "count", "elsewhere"), rows, "<<>>>")
-    folded = len(audit_wording.folded_slices(report))
+    folded = len(wording.folded_slices(report))
     if more := len(distinct) - len(rows) + folded:
         restating = f"; {folded:,} of them add nothing to the others" if folded else ""
         text = f"The full report (--out or --json) has {more:,} more{restating}."
         screen.paragraph(text, "dim", INDENT)
 
 
-def _draw_workings(screen: Screen, report: pb.AuditReport) -> None:
+def _draw_terms_and_rules(screen: Screen, report: pb.AuditReport) -> None:
     if report.terms:
-        screen.heading(audit_wording.terms_heading(report))
-        _draw_figures(screen, audit_wording.TERM_HEADER, audit_wording.term_rows(report))
+        screen.heading(wording.terms_heading(report))
+        _draw_figures(screen, wording.TERM_HEADER, wording.term_rows(report))
     if len(report.rankers) > 1:
         screen.heading("Beside simple rules, each with as many flags")
         header = ("AUC", f"{Nouns.of_report(report).positive} caught")
-        _draw_figures(screen, header, audit_wording.ranker_rows(report))
+        _draw_figures(screen, header, wording.ranker_rows(report))
 
 
-def _draw_figures(
-    screen: Screen, header: tuple[str, ...], rows: list[audit_wording.FigureRow]
-) -> None:
+def _draw_figures(screen: Screen, header: tuple[str, ...], rows: list[wording.FigureRow]) -> None:
     lines: list[Row] = []
     for name, figures, is_part in rows:
         lines.append((Cell(name, prefix="  · ", wrap_prefix="    ") if is_part else name, *figures))
-    screen.table(("", *header), lines, "<" + ">" * len(header))
+    screen.table(("", *header), lines)
 
 
 def _draw_regressions(screen: Screen, report: pb.AuditReport) -> None:
@@ -126,9 +126,9 @@ def _draw_regressions(screen: Screen, report: pb.AuditReport) -> None:
         return
     screen.heading("What predicts an error: regression weights, in log-odds per standard deviation")
     rows: list[Row] = []
-    for regression in audit_wording.regressions_in_order(report):
-        weights = audit_wording.weights_by_name(regression).values()
-        rows.append((audit_wording.regression_name(regression), *map(format_log_odds, weights)))
-    screen.table(("", *audit_wording.FEATURE_NAMES.values()), rows, "<>>>>")
+    for regression in wording.regressions_in_order(report):
+        weights = wording.weights_by_name(regression).values()
+        rows.append((wording.regression_name(regression), *map(format_log_odds, weights)))
+    screen.table(("", *wording.FEATURE_NAMES.values()), rows)
     if not report.options.flagged_only:
-        screen.paragraph(audit_wording.REGRESSION_CAUTION, "dim", INDENT)
+        screen.paragraph(wording.REGRESSION_CAUTION, "dim", INDENT)

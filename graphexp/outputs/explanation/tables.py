@@ -14,8 +14,8 @@ from graphexp.common.formatting import (
 )
 from graphexp.common.terms import TERM_NAMES
 from graphexp.common.verdicts import TIE_TOLERANCE
-from graphexp.outputs.reasons import compared_terms, is_neutral, is_unusual, rank_text
-from graphexp.outputs.story import Story, probability_of
+from graphexp.outputs.explanation.reasons import compared_terms, is_neutral, is_unusual, rank_text
+from graphexp.outputs.explanation.sentences import Story, probability_of
 from graphexp.v1 import audit_pb2 as pb
 
 _NOTICEABLE_CAP = 0.05  # A potential that takes off less, in log-odds, is not mentioned.

@@ -17,8 +17,8 @@ from graphexp.common.formatting import (
     shorten,
 )
 from graphexp.common.verdicts import SAME_BELIEF, TIE_TOLERANCE
-from graphexp.outputs.behaviours import age_note
-from graphexp.outputs.reasons import Reason, is_unusual, reasons_of, rough_percent
+from graphexp.outputs.explanation.features import age_note
+from graphexp.outputs.explanation.reasons import Reason, is_unusual, reasons_of, rough_percent
 from graphexp.v1 import audit_pb2 as pb
 
 _PROVISIONAL_NOTICE = (

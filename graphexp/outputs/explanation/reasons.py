@@ -13,7 +13,7 @@ from graphexp.common.formatting import (
     format_probability,
     join_with_and,
 )
-from graphexp.outputs.behaviours import distinct_behaviours, learned_reasons
+from graphexp.outputs.explanation.features import distinct_behaviours, learned_reasons
 from graphexp.v1 import audit_pb2 as pb
 
 _LEAST_NOTABLE_LEAD = 0.25  # This changes the odds by about a quarter.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from graphexp.common.options import MAX_SIZE, SearchKeywords
 from graphexp.common.verdicts import TIE_TOLERANCE
-from graphexp.outputs.story import Story
+from graphexp.outputs.explanation.sentences import Story
 
 
 class Disagreement(NamedTuple):

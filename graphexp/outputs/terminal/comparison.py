@@ -10,7 +10,7 @@ from graphexp.common.formatting import (
     printable,
 )
 from graphexp.common.nouns import Nouns
-from graphexp.outputs import audit_wording, rates
+from graphexp.outputs.audit import rates, wording
 from graphexp.outputs.terminal.screen import INDENT, Cell, Row, Screen
 from graphexp.v1 import audit_pb2 as pb
 
@@ -18,8 +18,9 @@ _MOST_LISTED_VERDICTS = 10
 _STYLE_BY_DIRECTION = {"worse": "bold red", "better": "bold green", "unclear": "dim", "same": "dim"}
 
 
-def draw_comparison(screen: Screen, comparison: pb.Comparison) -> None:
-    """Adds a summary, a table for each kind of rate, and the verdicts that changed."""
+def comparison_text(comparison: pb.Comparison, *, color: bool, width: int) -> str:
+    """Returns a summary, a table for each kind of rate, and the verdicts that changed."""
+    screen = Screen(color=color, width=width)
     nouns = Nouns.of(comparison.positive)
     screen.paragraph(_summary(comparison, nouns), "bold")
     snapshot_ids = comparison.before_snapshot_id
@@ -39,6 +40,7 @@ def draw_comparison(screen: Screen, comparison: pb.Comparison) -> None:
         screen.table(header, [_rate_change_row(change) for change in changes], "<>>>><")
     if comparison.changes:
         _draw_changed_verdicts(screen, comparison, nouns)
+    return screen.text()
 
 
 def _summary(comparison: pb.Comparison, nouns: Nouns) -> str:
@@ -57,7 +59,7 @@ def _summary(comparison: pb.Comparison, nouns: Nouns) -> str:
 def _rate_change_row(change: pb.GroupChange) -> Row:
     name = "overall"
     if change.column != "overall":
-        name = audit_wording.group_name(change.column, change.name)
+        name = wording.group_name(change.column, change.name)
     before, after = rates.rate_of(change.before), rates.rate_of(change.after)
     points = f"{100 * change.difference:+.1f}" if round(100 * change.difference, 1) else "0"
     direction = Cell(printable(change.direction), _STYLE_BY_DIRECTION.get(change.direction, ""))

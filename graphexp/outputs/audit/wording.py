@@ -20,7 +20,7 @@ from graphexp.common.nouns import Nouns
 from graphexp.common.options import AuditOptions, SearchOptions
 from graphexp.common.shares import has_weighted_rates
 from graphexp.common.terms import REVIEWER_HISTORY, REVIEWER_PRIOR, TERM_NAMES
-from graphexp.outputs.rates import rate_name
+from graphexp.outputs.audit.rates import rate_name
 from graphexp.v1 import audit_pb2 as pb
 
 FEATURE_NAMES = {

@@ -1,0 +1,1 @@
+"""The sentences and the tables of an explanation, which the terminal and the pages share."""
