@@ -6,53 +6,24 @@ Kernels check no array bounds. With `NUMBA_BOUNDSCHECK=1` in the environment the
 IndexError. The checked kernels have a cache of their own.
 """
 
-import hashlib
-import os
 import sys
-import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import update_wrapper
 from importlib import import_module
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba import types
 from numba.core import event
+from numba.extending import typeof_impl
 
-from graphexp.common.user_cache import user_cache_folder
 from graphexp.engine.compiler import COMPACT_KERNEL_COMPILER, KERNEL_COMPILER, PART_COMPILER
+from graphexp.engine.kernel_cache import DigestLocator, cache_folder, digest_of
 
 F = TypeVar("F", bound=Callable[..., Any])
-
-_ENGINE_FOLDER = Path(__file__).parent
-_LIBRARY_FOLDER = _ENGINE_FOLDER.parent
-_ENGINE_LAYERS = (
-    "graph",
-    "features",
-    "detector",
-    "inference",
-    "snapshot",
-    "search",
-    "explain",
-    "live",
-    "explainers",
-    "audit",
-)
-"""Lowest first. A kernel may import from its own layer and from those before it."""
-_SOURCES_BELOW_THE_LAYERS = (
-    "errors.py",
-    "v1/**/*.py",
-    "storage/*.py",
-    "common/**/*.py",
-    "engine/allocation.py",
-    "engine/compiler.py",
-    "engine/jit.py",
-)
-"""The other files of the library that any kernel may import."""
 
 _BLAS_MODULE = "scipy.linalg.cython_blas"
 
@@ -73,6 +44,7 @@ _INNER_OPTIONS = {
 }
 
 _kernels: set[object] = set()
+_first_call = threading.Lock()
 
 as_int64 = cast(Callable[[Any], int], np.int64)
 """Widens an entry of a narrow or unsigned array to the type of all other integers in a kernel.
@@ -150,29 +122,47 @@ def compact_kernel(function: F) -> F:
 
 
 def _new_kernel(function: F, options: dict[str, object]) -> F:
-    dispatcher = _cached_dispatcher(function, options)
-    _kernels.add(dispatcher)
-    if not numba.config.DISABLE_JIT:
-        # Another kernel that calls this one has no use for its wrapper or its machine code.
-        as_part: Any = allocating(function)
-        dispatcher.get_call_template = as_part.get_call_template
-        dispatcher.get_overload = as_part.get_overload
-    return cast(F, dispatcher)
+    return function if numba.config.DISABLE_JIT else cast(F, Kernel(function, options))
 
 
-def _cached_dispatcher(function: Callable[..., Any], options: dict[str, object]) -> Any:
-    folder = cache_folder(_layer_of(function.__module__))
-    if folder is None:
-        # numba's own choice of folder could hold stale code, so compile at each start instead.
-        return numba.njit(**options)(function)
-    configured_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder)  # numba reads this once, while it decorates.
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # numba could not write to the folder after all.
-        return numba.njit(**options)(function)
-    finally:
-        numba.config.CACHE_DIR = configured_folder
+class Kernel:
+    """A compiled function that Python calls.
+
+    Its place in the cache is chosen at the first call, when all that it names has been defined.
+    """
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, object]) -> None:
+        update_wrapper(self, function)
+        self.dispatcher: Any = None
+        self.as_part = allocating(function)
+        self._function, self._options = function, options
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        if self.dispatcher is None:
+            with _first_call:
+                if self.dispatcher is None:
+                    self.dispatcher = self._new_dispatcher((*arguments, *keywords.values()))
+        return self.dispatcher(*arguments, **keywords)
+
+    def _new_dispatcher(self, arguments: tuple[object, ...]) -> Any:
+        dispatcher = numba.njit(**self._options)(self._function)
+        _kernels.add(dispatcher)
+        if cache_folder() is None:
+            return dispatcher
+        self._function.digest = digest_of(self, arguments)  # type: ignore[attr-defined]
+        configured = numba.config.CACHE_LOCATOR_CLASSES
+        numba.config.CACHE_LOCATOR_CLASSES = f"{DigestLocator.__module__}.{DigestLocator.__name__}"
+        try:
+            dispatcher.enable_caching()
+        finally:
+            numba.config.CACHE_LOCATOR_CLASSES = configured
+        return dispatcher
+
+
+@typeof_impl.register(Kernel)  # type: ignore[untyped-decorator]
+def _type_of_kernel(called: Kernel, _context: object) -> Any:
+    """Let one kernel call another, for which it needs neither the wrapper nor the machine code."""
+    return numba.typeof(called.as_part)
 
 
 def routine(function: F) -> F:
@@ -215,53 +205,3 @@ def _widened(numba_type: Any) -> Any:
     if isinstance(numba_type, types.Tuple | types.UniTuple):
         return types.BaseTuple.from_types([_widened(part) for part in numba_type])
     return types.unliteral(numba_type)
-
-
-def hashed_sources(module: str) -> list[Path]:
-    """Return the files that the cache's key covers, for the kernels of the module with this name.
-
-    numba watches only a kernel's own file. It would keep stale code when a function that the kernel
-    calls, or a constant that it reads, changes in another file.
-    """
-    return _sources_up_to(_layer_of(module))
-
-
-def _layer_of(module: str) -> str:
-    layer = module.removeprefix("graphexp.engine.").partition(".")[0]
-    if layer not in _ENGINE_LAYERS:
-        raise ValueError(f"{module} defines a kernel outside the engine's layers {_ENGINE_LAYERS}")
-    return layer
-
-
-def _sources_up_to(layer: str) -> list[Path]:
-    layers = _ENGINE_LAYERS[: _ENGINE_LAYERS.index(layer) + 1]
-    patterns = [*_SOURCES_BELOW_THE_LAYERS, *(f"engine/{name}/**/*.py" for name in layers)]
-    return sorted(path for pattern in patterns for path in _LIBRARY_FOLDER.glob(pattern))
-
-
-@cache
-def cache_folder(layer: str) -> Path | None:
-    """Make the folder for a layer's kernels. Returns None if there is nowhere to write."""
-    digest = hashlib.sha256()
-    for path in _sources_up_to(layer):
-        digest.update(path.read_bytes())
-    name = f"{layer}-{digest.hexdigest()[:16]}"
-    if numba.config.BOUNDSCHECK:  # numba's own key ignores this setting.
-        name += "-boundscheck"
-    for parent in _cache_parents():
-        folder = parent / name
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return folder
-    return None
-
-
-def _cache_parents() -> Iterator[Path]:
-    """Yield the places for the cache, in order of preference."""
-    if configured := os.environ.get("NUMBA_CACHE_DIR"):
-        yield Path(configured)
-    yield user_cache_folder() / "graphexp"
-    yield _ENGINE_FOLDER / "__pycache__"

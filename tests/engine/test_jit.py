@@ -4,17 +4,11 @@ import os
 import shutil
 import subprocess
 import sys
-from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 
-import grimp
 import pytest
-from numba.core.caching import NullCache
-from numba.core.dispatcher import Dispatcher
 
 import graphexp
-from graphexp.engine import jit
 
 # A module of small kernels, which the tests add to the search layer of a copy of the library.
 PROBES = """
@@ -79,7 +73,7 @@ def attempt(probe, length, index):
 
 
 def was_loaded(probe):
-    return bool(probe.stats.cache_hits)
+    return bool(probe.dispatcher.stats.cache_hits)
 """
 
 
@@ -121,26 +115,6 @@ def library(tmp_path):
     return LibraryCopy(tmp_path)
 
 
-def defines_a_kernel(module: str) -> bool:
-    for value in vars(import_module(module)).values():
-        is_own = isinstance(value, Dispatcher) and value.__module__ == module
-        if is_own and not isinstance(value._cache, NullCache):
-            return True
-    return False
-
-
-def test_the_caches_key_covers_every_file_that_a_kernel_imports():
-    imports = grimp.build_graph("graphexp", cache_dir=None)
-    compiled_modules = imports.find_modules_that_directly_import(jit.__name__)
-    kernel_modules = sorted(filter(defines_a_kernel, compiled_modules))
-    assert "graphexp.engine.explain.encoding.encoder" in kernel_modules
-    assert any(module.startswith("graphexp.engine.inference.") for module in kernel_modules)
-    for module in kernel_modules:
-        imported = {module, *imports.find_upstream_modules(module)}
-        files = {Path(find_spec(name).origin) for name in imported}
-        assert files - set(jit.hashed_sources(module)) == set(), module
-
-
 def test_a_constant_that_changes_in_another_file_gives_new_results(library):
     probe = "run_if_cached(log_zero)", "log_zero()", "was_loaded(log_zero)"
     assert library.evaluate(*probe) == ["False", "-1e+30", "False"]
@@ -154,7 +128,7 @@ def test_the_cache_beside_the_sources_does_not_go_stale_either(library, tmp_path
     no_folder = str(tmp_path / "file/cache")
     settings = {"NUMBA_CACHE_DIR": no_folder, "XDG_CACHE_HOME": no_folder}
     assert library.evaluate("log_zero()", **settings) == ["-1e+30"]
-    assert list(library.package.glob("engine/__pycache__/search-*/**/probes.log_zero*"))
+    assert list(library.package.glob("engine/__pycache__/kernels/probes.log_zero*"))
     library.change_log_zero(-7.0)
     assert library.evaluate("log_zero()", **settings) == ["-7.0"]
 
@@ -179,8 +153,3 @@ def test_a_kernel_makes_arrays_as_numpy_does_and_refuses_impossible_ones(library
     shapes = "3, 5", "-1, -1", "2**40, 2**40"
     described = library.evaluate(*(f"describe_allocations({shape})" for shape in shapes))
     assert described == ["True:5:15:40:int32", "refused", "refused"]
-
-
-def test_a_kernel_outside_the_engines_layers_is_refused():
-    with pytest.raises(ValueError, match="outside the engine's layers"):
-        jit.kernel(lambda: 0)

@@ -10,7 +10,7 @@ import pytest
 
 from graphexp import Client, FreshReview, explain
 from graphexp.engine.explainers import warm_up
-from graphexp.engine.jit import cache_folder
+from graphexp.engine.kernel_cache import cache_folder
 from graphexp.errors import UnavailableError
 from graphexp.runtime.job_queue.connection.keys import GROUP, Keys
 from graphexp.v1 import audit_pb2 as pb
@@ -29,8 +29,7 @@ def entries_of_left_out_kernels(cache):
 def cache(tmp_path, monkeypatch):
     warm_up()
     copy = tmp_path / "cache"
-    for folder in (cache_folder("search"), cache_folder("live")):
-        shutil.copytree(folder, copy / folder.name)
+    shutil.copytree(cache_folder(), copy / cache_folder().name)
     for path in entries_of_left_out_kernels(copy):
         path.unlink()
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(copy))
@@ -44,7 +43,7 @@ def jobs_in_hand(stack, stream):
 
 def test_jobs_wait_for_their_kernels_and_no_worker_compiles_for_one(reviews, cache, tmp_path):
     review_id, keys = reviews.index.id_of(0), Keys()
-    lock_path = cache / cache_folder("search").name / f"{BACKGROUND_WORK}.lock"
+    lock_path = cache / cache_folder().name / f"{BACKGROUND_WORK}.lock"
     with lock_path.open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)  # As if a third worker were having them compiled.
         with (

@@ -14,12 +14,12 @@ from functools import partial
 from graphexp.common.options import FreshReview, SearchOptions, Target
 from graphexp.engine.explain import warm
 from graphexp.engine.explain.typical import typical_of
-from graphexp.engine.jit import cache_folder, run_if_cached
+from graphexp.engine.jit import run_if_cached
+from graphexp.engine.kernel_cache import cache_folder
 from graphexp.engine.live.outdated import warm_up_outdated_links
 from graphexp.engine.live.warm import warm_up_live_graph
 from graphexp.engine.snapshot import Snapshot
 
-_LOCKS_LAYER = "search"
 _LOCK_PATIENCE_SECONDS = 180  # A process that holds a lock for longer has probably been suspended.
 _LOCK_POLL_SECONDS = 0.05
 
@@ -108,13 +108,13 @@ def warm_up_unclaimed(kernel_sets: Iterable[KernelSet]) -> list[KernelSet]:
 
 def can_share_kernels() -> bool:
     """Whether there is a cache to write to, through which processes can hand kernels over."""
-    return cache_folder(_LOCKS_LAYER) is not None
+    return cache_folder() is not None
 
 
 @contextmanager
 def claiming(work: str, patience: float = 0.0) -> Iterator[bool]:
     """Hold the cache's lock of this name. Gives False if another process has it for too long."""
-    folder, deadline = cache_folder(_LOCKS_LAYER), time.monotonic() + patience
+    folder, deadline = cache_folder(), time.monotonic() + patience
     with ExitStack() as held:
         is_ours = True
         try:

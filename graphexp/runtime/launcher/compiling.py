@@ -16,7 +16,8 @@ from graphexp.engine.explainers.warm import (
     warm_up,
     warm_up_unclaimed,
 )
-from graphexp.engine.jit import cache_folder, start_without_scipy
+from graphexp.engine.jit import start_without_scipy
+from graphexp.engine.kernel_cache import cache_folder
 from graphexp.runtime.launcher.child import Child
 from graphexp.runtime.launcher.full_disk import naming_full_disk
 
@@ -29,7 +30,7 @@ def load_kernels(kernel_sets: Iterable[KernelSet] = KernelSet) -> None:
     missing = load_cached(kernel_sets)
     process_count = min(len(missing), _usable_cores(), _MOST_PROCESSES)
     with ExitStack() as helpers:
-        if folder := cache_folder("search"):
+        if folder := cache_folder():
             helpers.enter_context(naming_full_disk(folder.parent))
         if can_share_kernels():
             for _ in range(process_count - 1):

@@ -24,13 +24,14 @@ from tests.support.live import World, explanations, logged
 
 # In a process of its own, where no other test has loaded a kernel. Only builds run the model's.
 LIST_KERNELS_LEFT_OUT = """
+import gc
 import graphexp_worker.worker
 from graphexp.engine import explainers as explaining
 from graphexp.engine import jit
 
 explaining.warm_up()
-for kernel in jit._kernels:
-    if not kernel.signatures and not kernel.__module__.startswith("graphexp.engine.inference."):
+for kernel in [each for each in gc.get_objects() if type(each) is jit.Kernel]:
+    if not kernel.dispatcher and not kernel.__module__.startswith("graphexp.engine.inference."):
         print(kernel.__name__)
 """
 
@@ -45,7 +46,7 @@ def test_no_request_compiles_a_kernel_again_after_the_warm_up(built, reviews, tm
     kernels = *searches, encode_explanations, what_ifs, apply_events, refresh_view, rows_of_nodes
     kernels += (unions_of, first_agreeing_sizes, outdated_links)
     warm_up()
-    assert [len(kernel.signatures) for kernel in kernels] == [1] * len(kernels)
+    assert [len(kernel.dispatcher.signatures) for kernel in kernels] == [1] * len(kernels)
 
     graph, _, node_ids = built(random_network(0, classes=3))
     fresh = FreshReview(reviewer_id="new", product_id="new", prior=1)
@@ -59,4 +60,4 @@ def test_no_request_compiles_a_kernel_again_after_the_warm_up(built, reviews, tm
         explanations(live, [*world.reviews, fresh], prune=0.5)
         live.linked_nodes(0)
     what_ifs(graph_for(reviews), read_only(np.zeros(1, np.uint32)))
-    assert [len(kernel.signatures) for kernel in kernels] == [1] * len(kernels)
+    assert [len(kernel.dispatcher.signatures) for kernel in kernels] == [1] * len(kernels)
