@@ -8,7 +8,10 @@ import pytest
 
 import graphexp
 from graphexp import datasets
+from graphexp.runtime.launcher.child import Child
 from tests.support.buckets import make_bucket, only_these_keys, s3_server
+from tests.support.forking import ForkServer, start_afresh
+from tests.support.servers import running
 
 # Tests run side by side, and would starve a worker's audit thread at its usual priority.
 os.environ["GRAPHEXP_AUDIT_NICE"] = "0"
@@ -25,6 +28,20 @@ def pytest_sessionfinish(session):
     if session.config.getoption("--fail-on-skip") and reporter and reporter.stats.get("skipped"):
         reporter.write_line("\nFAILED: with --fail-on-skip, no test may be skipped.", red=True)
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+@pytest.fixture(scope="session", autouse=True)
+def forked_programs():
+    """Services and workers start as forks, unless a test asks for `fresh_programs`."""
+    with ForkServer() as forks, pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Child, "start", lambda child: forks.start_child(child))
+        yield
+
+
+@pytest.fixture
+def fresh_programs(monkeypatch):
+    """Each service and worker that the test starts is a new interpreter, as a user's is."""
+    monkeypatch.setattr(Child, "start", start_afresh)
 
 
 @pytest.fixture(scope="session")
@@ -59,9 +76,15 @@ def reviews(tmp_path_factory):
     return _build(tables, tmp_path_factory.mktemp("reviews") / "snapshot")
 
 
+@pytest.fixture(scope="session")
+def stack(reviews, tmp_path_factory):
+    """A service and a worker on `reviews`. A file that strikes or tunes them has its own."""
+    with running(reviews, tmp_path_factory.mktemp("stack"), worker_count=1) as stack:
+        yield stack
+
+
 @pytest.fixture
 def client(stack):
-    """A client of the `stack` that the test's own file starts."""
     with graphexp.Client(stack.address) as client:
         yield client
 

@@ -1,12 +1,11 @@
-"""The commands as whole processes."""
+"""The whole program, with its output and its exit codes."""
 
 import json
-import os
 import signal
 import socket
 import subprocess
 import sys
-from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -14,50 +13,25 @@ import pytest
 from graphexp import build_reviews, datasets, explain, open_audit, run_audit
 from graphexp.common.answers import to_dict
 from tests.support.audited import fraud_graph, team_reviews
+from tests.support.commands import graphexp, read_until, started
+from tests.support.servers import running
 from tests.support.tools import eventually
 
-GRAPHEXP = [sys.executable, "-m", "graphexp"]
 
-
-def graphexp(*words, code=0, **settings):
-    """Run the program, and check that it exits with `code` and prints no traceback."""
-    done = subprocess.run(
-        [*GRAPHEXP, *map(str, words)], capture_output=True, text=True, check=False, **settings
-    )
-    assert done.returncode == code, done.stderr
-    assert "Traceback" not in done.stderr
-    return done
+def with_modules_loaded(*words):
+    """Run the program in a new interpreter. Returns what it printed, and what it imported."""
+    command = [sys.executable, "-X", "importtime", "-m", "graphexp", *map(str, words)]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    return done.stdout, {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
 
 
 def json_lines(done):
     return [json.loads(line) for line in done.stdout.splitlines()]
 
 
-@contextmanager
-def up(snapshot, workers=1):
-    """Run `graphexp up`, and give its process and the address that it serves on."""
-    command = [
-        *GRAPHEXP,
-        "up",
-        "--snapshot",
-        str(snapshot.path),
-        "--port=0",
-        f"--workers={workers}",
-    ]
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
-    ) as process:
-        try:
-            address = process.stdout.readline().removeprefix("Ready on ").split()[0]
-            yield process, address
-        finally:
-            process.terminate()
-
-
 @pytest.fixture(scope="module")
-def server(reviews):
-    with up(reviews) as (_, address):
-        yield address
+def server(stack):
+    return stack.address
 
 
 @pytest.fixture(params=["--snapshot", "--server"])
@@ -70,7 +44,7 @@ def test_explain_prints_json_with_zero_values_and_an_unknown_id_fails_alone(
     source, reviews, tmp_path
 ):
     flags = "--ids-from", "-", "--json", "--method", "exact", "--html", tmp_path / "page.html"
-    done = graphexp("explain", *source, *flags, input="r1\nnobody\nr2\n", code=1)
+    done = graphexp("explain", *source, *flags, stdin="r1\nnobody\nr2\n", code=1)
     printed = json_lines(done)
     assert printed == list(map(to_dict, explain(reviews, ["r1", "r2"], method="exact")))
     assert printed[0]["provisional"] is False
@@ -112,8 +86,16 @@ def test_the_gate_exits_with_2_where_the_labels_cannot_tell(tmp_path):
 def test_a_fraud_graph_is_gated_through_a_service_as_in_process(tmp_path):
     graph, words = fraud_graph(tmp_path), ["--positive=fraud", "--by=chain", "--top=0.2"]
     expected = run_audit(graph, positive="fraud", by=["chain"], top=0.2, out=tmp_path / "here")
-    with up(graph) as (_, address):
-        served = ("audit", "--server", address, *words, "--json", "--out", tmp_path / "served")
+    with running(graph, tmp_path, worker_count=1) as stack:
+        served = (
+            "audit",
+            "--server",
+            stack.address,
+            *words,
+            "--json",
+            "--out",
+            tmp_path / "served",
+        )
         done = graphexp(*served, "--fail-on=0.001", code=3)
     assert json_lines(done) == [to_dict(expected)]
     assert "Grouped by the number of neighbours" in done.stderr
@@ -123,35 +105,30 @@ def test_a_fraud_graph_is_gated_through_a_service_as_in_process(tmp_path):
 
 
 def test_a_detached_audit_is_listed_fetched_and_compared(server, tmp_path):
-    environment = {**os.environ, "GRAPHEXP_SERVER": server}
-    audit = graphexp("audit", "--detach", "--top=0.3", env=environment).stdout.strip()
-    assert (
-        "Findings"
-        in graphexp("audits", "get", audit, "--out", tmp_path / "a", env=environment).stdout
-    )
-    assert graphexp("audits", "list", env=environment).stdout.startswith(audit)
-    assert "succeeded" in graphexp("audits", "cancel", audit, env=environment).stdout
-    graphexp("audit", "--out", tmp_path / "b", "--fail-on=1", env=environment)
+    served = partial(graphexp, GRAPHEXP_SERVER=server)
+    audit = served("audit", "--detach", "--top=0.3").stdout.strip()
+    assert "Findings" in served("audits", "get", audit, "--out", tmp_path / "a").stdout
+    assert served("audits", "list").stdout.startswith(audit)
+    assert "succeeded" in served("audits", "cancel", audit).stdout
+    served("audit", "--out", tmp_path / "b", "--fail-on=1")
     assert "worse" in graphexp("compare", tmp_path / "a", tmp_path / "b").stdout
-    graphexp("audit", "--flagged", "--fail-on=1", env=environment, code=2)
+    served("audit", "--flagged", "--fail-on=1", code=2)
 
 
 def test_calling_a_server_draws_the_tree_and_loads_nothing_heavy(server):
-    environment = {**os.environ, "PYTHONPROFILEIMPORTTIME": "1"}
-    done = graphexp("explain", "--server", server, "--fresh", "u1", "new", "0.9", env=environment)
-    assert "└─" in done.stdout and "rovisional" in done.stdout
-    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    printed, loaded = with_modules_loaded(
+        "explain", "--server", server, "--fresh", "u1", "new", 0.9
+    )
+    assert "└─" in printed and "rovisional" in printed
     assert "grpc" in loaded and not loaded & {"numba", "numpy", "polars", "rich", "redis"}
 
 
 def test_explaining_in_process_loads_neither_polars_nor_scipys_linear_algebra(reviews):
-    environment = os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
-    done = graphexp("explain", "--snapshot", reviews.path, "r1", env=environment)
-    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert "numba" in imported and imported.isdisjoint({"polars", "scipy.linalg"})
+    _, loaded = with_modules_loaded("explain", "--snapshot", reviews.path, "r1")
+    assert "numba" in loaded and loaded.isdisjoint({"polars", "scipy.linalg"})
 
 
-def test_bad_input_gives_one_message(reviews, server, tmp_path):
+def test_bad_input_gives_one_message(reviews, server, tmp_path, capfd):
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         nowhere, here = f"127.0.0.1:{closed.getsockname()[1]}", ("--snapshot", reviews.path)
@@ -169,7 +146,8 @@ def test_bad_input_gives_one_message(reviews, server, tmp_path):
             done = graphexp(*words, code=code)
             assert (done.stdout, done.stderr.count("\n")) == ("", 1)
             assert message in done.stderr
-    assert "in use" in graphexp("up", *here, "--port", server.rpartition(":")[2], code=1).stderr
+    graphexp("up", *here, "--port", server.rpartition(":")[2], code=1)
+    assert "in use" in capfd.readouterr().err  # The service says so itself.
 
 
 def children(pid):
@@ -188,13 +166,14 @@ def is_running(pid):
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_up_leaves_no_process_behind(reviews, number):
-    with up(reviews) as (process, _):
-        started = children(process.pid)
-        assert len(started) == 3
+    with started("up", "--snapshot", reviews.path, "--port=0", "--workers=1") as process:
+        read_until(process.stdout, "Ready on")
+        parts = children(process.pid)
+        assert len(parts) == 3
         process.send_signal(number)
         assert process.wait() == (-number if number == signal.SIGKILL else 0)
-        assert number == signal.SIGKILL or not any(map(is_running, started))
-        eventually(lambda: not any(map(is_running, started)))
+        assert number == signal.SIGKILL or not any(map(is_running, parts))
+        eventually(lambda: not any(map(is_running, parts)))
 
 
 def test_snapshots_are_listed_rolled_back_and_cleaned(tmp_path):
@@ -211,8 +190,9 @@ def test_snapshots_are_listed_rolled_back_and_cleaned(tmp_path):
     )
 
 
-def test_the_demo_ends_by_naming_its_pages(tmp_path):
-    output = graphexp("demo", cwd=tmp_path).stdout
+def test_the_demo_ends_by_naming_its_pages(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    output = graphexp("demo").stdout
     assert "└─" in output and "Blind spot" in output
     assert "stopped being flagged at position" in " ".join(output.split())
     assert "Who pays" in output and "Built with even.json" in output

@@ -5,21 +5,22 @@ python -m tests.compatibility.public_names > tests/compatibility/released.txt
 
 import dataclasses
 import inspect
-import os
 import re
-import subprocess
-import sys
 import tempfile
+from unittest import mock
 
 import graphexp
 from graphexp import datasets, errors
+from graphexp_service.__main__ import serve
+from graphexp_worker.__main__ import work
+from tests.support import commands
 
 SUBCOMMANDS = [
     *("demo", "build", "explain", "audit", "compare", "up", "ingest", "watch"),
     *("audits list", "audits get", "audits cancel"),
     *("snapshots list", "snapshots rollback", "snapshots clean"),
 ]
-PROGRAMS = ["graphexp", "graphexp_service", "graphexp_worker"]
+DAEMONS = {"graphexp_service": serve, "graphexp_worker": work}
 SNAPSHOT_MEMBERS = ["id", "path", "classes", "kinds", "info", "beliefs", "log_beliefs"]
 SNAPSHOT_MEMBERS += ["find", "ids_of", "source"]
 
@@ -70,14 +71,19 @@ def python_facts(scratch):
     yield from (f"open_audit().{name}" for name in graphexp.open_audit(f"{scratch}/audit")._fields)
 
 
+def help_of(command):
+    """It is plain text, without rich's boxes, and too wide to be wrapped."""
+    program, *words = command.split()
+    with mock.patch("typer.core.HAS_RICH", False):
+        if program == "graphexp":
+            return commands.graphexp(*words, "--help", COLUMNS="300").stdout
+        return commands.invoke(DAEMONS[program], "--help", terminal_width=300).stdout
+
+
 def command_facts():
     """The flags and the variables that each command's help shows."""
-    for command in [*PROGRAMS, *(f"graphexp {name}" for name in SUBCOMMANDS)]:
-        help_text = subprocess.check_output(
-            [sys.executable, "-m", *command.split(), "--help"],
-            env={**os.environ, "COLUMNS": "300", "TYPER_USE_RICH": "0"},
-            text=True,
-        )
+    for command in ["graphexp", *DAEMONS, *(f"graphexp {name}" for name in SUBCOMMANDS)]:
+        help_text = help_of(command)
         flags = re.findall(r"(?:^  | / )(--[a-z][a-z-]+)", help_text, re.MULTILINE)
         variables = re.findall(r"GRAPHEXP_[A-Z_]+", help_text)
         yield from (f"{command} {name}" for name in (*flags, *variables))

@@ -104,10 +104,16 @@ class Faults:
     def compaction_killed(self):
         """It is struck at any stage, from its start to just after it has published."""
 
+        longest_wait = 3.0
+
         def strike():
+            nonlocal longest_wait
             process_id = eventually(self._running_compaction, seconds=180)
-            time.sleep(self.rng.uniform(0, 3))
-            if self._running_compaction() != process_id:
+            start = time.monotonic()
+            moment = start + self.rng.uniform(0, longest_wait)
+            eventually(lambda: time.monotonic() > moment or not _is_running_descendant(process_id))
+            if not _is_running_descendant(process_id):
+                longest_wait = time.monotonic() - start  # About as long as a compaction takes.
                 return False
             os.kill(process_id, signal.SIGKILL)
             return True
@@ -203,12 +209,16 @@ class Faults:
 
     def _running_compaction(self):
         """The id of the process that one of this stack's workers has started, while it runs."""
-        workers = [worker.process.pid for worker in self.stack.workers]
-        time.sleep(0.1)
         for entry in events(self.stack, "compaction started")[-1:]:
-            with suppress(OSError):
-                stat = Path(f"/proc/{entry['pid']}/stat").read_text()
-                state, parent = stat.split(") ")[1].split()[:2]
-                if state != "Z" and int(parent) in workers:
-                    return entry["pid"]
+            if _is_running_descendant(entry["pid"]):
+                return entry["pid"]
+        time.sleep(0.05)
         return None
+
+
+def _is_running_descendant(process_id):
+    """Whether it runs and descends from this process, which one with a reused id would not."""
+    with suppress(OSError):
+        state, parent = Path(f"/proc/{process_id}/stat").read_text().split(") ")[1].split()[:2]
+        return state != "Z" and (int(parent) == os.getpid() or _is_running_descendant(parent))
+    return False

@@ -1,8 +1,6 @@
 """ACLs, idle timeouts and damaged keys. One live stack, with the least ACL, meets them in turn."""
 
 import re
-import subprocess
-import sys
 import time
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -24,6 +22,7 @@ from graphexp.runtime.job_queue.connection.permissions import check_permissions
 from graphexp.runtime.job_queue.jobs.status import read_status
 from tests.faults.audit_chaos import AUDITS
 from tests.support.acl import documented_rules
+from tests.support.commands import run_daemon
 from tests.support.live import spam_review, store_from
 from tests.support.servers import events, is_serving, metric, running, stopped
 from tests.support.tools import eventually
@@ -177,9 +176,7 @@ def test_a_denied_command_leaves_no_script_half_done(redis, client):
 
 def test_a_worker_that_lacks_a_command_does_not_start(reviews, tmp_path):
     with OneServer(tmp_path, "valkey", rules="~* +@all -xgroup -xclaim") as redis:
-        flags = ["--snapshot", reviews.path, "--redis", redis.url]
-        command = [sys.executable, "-m", "graphexp_worker", *flags]
-        done = subprocess.run(command, capture_output=True, text=True, timeout=60, check=False)
+        done = run_daemon("worker", "--snapshot", reviews.path, "--redis", redis.url)
     assert (done.returncode, done.stdout) == (1, "")
     assert "may not run XCLAIM, XGROUP CREATE, XGROUP DELCONSUMER." in done.stderr
     assert len(done.stderr.splitlines()) == 1 and PASSWORD not in done.stderr

@@ -1,14 +1,12 @@
 import json
 import shlex
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
 import graphexp
 from graphexp.common.answers import to_dict
 from graphexp.outputs.audit import wording
+from tests.support import commands
 from tests.support.audited import team_reviews
 
 
@@ -23,7 +21,8 @@ def test_the_command_on_the_page_repeats_the_audit(hostile, options):
     report = graphexp.run_audit(hostile, **options)
     program, *words = shlex.split(wording.repeating_command(report))
     words[words.index("DIR")] = hostile.path
-    printed = subprocess.check_output([Path(sys.executable).with_name(program), *words, "--json"])
+    assert program == "graphexp"
+    printed = commands.graphexp(*words, "--json").stdout
     assert json.loads(printed) == to_dict(report)
 
 

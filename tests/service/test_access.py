@@ -1,7 +1,5 @@
 import asyncio
 import ssl
-import subprocess
-import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -18,6 +16,7 @@ from graphexp_service.core.operations import OPERATIONS, SERVICE
 from graphexp_service.core.rights import ALLOWED_BY, REFLECTION
 from graphexp_service.core.tokens import Tokens
 from graphexp_service.grpc_adapter.rights_check import RightsCheck
+from tests.support.commands import run_daemon
 from tests.support.servers import Server, binary_of, events, is_serving, running
 from tests.support.tools import free_port
 from tests.support.web import Web
@@ -194,8 +193,7 @@ def test_a_secret_is_read_as_editors_save_it_and_an_empty_one_is_refused(tmp_pat
 
 
 def refusal(role, *flags):
-    command = [sys.executable, "-m", f"graphexp_{role}", *map(str, flags)]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=False)
+    done = run_daemon(role, *flags)
     assert done.returncode in (1, 2)
     assert "Traceback" not in done.stderr and PASSWORD not in done.stderr
     return done.stderr

@@ -1,7 +1,5 @@
 """Compaction, push-back, expiry and recovery, through real processes."""
 
-import subprocess
-import sys
 import time
 
 import pytest
@@ -11,6 +9,7 @@ from graphexp import Client, Label, open_snapshot
 from graphexp.engine.live.ledger import Ledger
 from graphexp.errors import LimitError, PositionError
 from graphexp.runtime.job_queue.connection.keys import Keys
+from tests.support import commands
 from tests.support.live import (
     TIPPING_REVIEW,
     World,
@@ -30,10 +29,10 @@ def flagged_now(client, world):
 
 
 def run_graphexp(*words):
-    command = [sys.executable, "-m", "graphexp", *map(str, words)]
-    return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    return commands.graphexp(*words).stdout
 
 
+@pytest.mark.usefixtures("fresh_programs")
 def test_a_compaction_pauses_nothing_and_loses_nothing(tmp_path):
     world, store = World(0, reviews=600, reviewers=900, products=3, computed=True), tmp_path / "s"
     first = world.build(store, store=True)
@@ -49,9 +48,8 @@ def test_a_compaction_pauses_nothing_and_loses_nothing(tmp_path):
             sent += [*world.events(2), world.new_review()]
             assert not client.ingest(sent[-3:]).rejected
             served.append(client.explain(sent[-1].review_id))
-            time.sleep(
-                0.1
-            )  # At full speed, a second compaction would be due before the first ends.
+            # At full speed, a second compaction would be due before the first ends.
+            time.sleep(0.1)
         position = client.live_status(wait=True).applied_position
         second = eventually(lambda: (info := client.get_snapshot()).position and info)
         assert second.threshold == first.threshold

@@ -17,23 +17,21 @@ from graphexp_service.core.call import Call
 from graphexp_service.core.explain_stream import explain_stream
 from graphexp_service.core.limits import Limits
 from graphexp_service.core.observing import observed
-from tests.support.servers import running
 
 
 @pytest.fixture(scope="module")
-def with_backend(reviews, tmp_path_factory):
+def with_backend(reviews, stack):
     """Runs an async function with a backend of its own, which allows one stream."""
-    with running(reviews, tmp_path_factory.mktemp("stack"), worker_count=1) as stack:
 
-        async def run(scenario):
-            address, follower = RedisAddress(stack.redis_url), SnapshotFollower(reviews.path)
-            backend = Backend(address, Keys(), follower, Limits(max_streams=1))
-            async with asyncio.TaskGroup() as tasks:
-                backend_task = tasks.create_task(backend.run())
-                await scenario(backend)
-                backend_task.cancel()
+    async def run(scenario):
+        address, follower = RedisAddress(stack.redis_url), SnapshotFollower(reviews.path)
+        backend = Backend(address, Keys(), follower, Limits(max_streams=1))
+        async with asyncio.TaskGroup() as tasks:
+            backend_task = tasks.create_task(backend.run())
+            await scenario(backend)
+            backend_task.cancel()
 
-        yield lambda scenario: asyncio.run(run(scenario))
+    return lambda scenario: asyncio.run(run(scenario))
 
 
 async def requests_for(*ids):

@@ -1,16 +1,67 @@
-"""Runs `graphexp` as a process of its own, or one of its commands within the test's."""
+"""Runs `graphexp` within the test's process, or as a process of its own where that is the point."""
 
+import gc
+import io
+import os
 import subprocess
 import sys
-from contextlib import contextmanager
+import tempfile
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from unittest import mock
 
+import pytest
 import typer
 from typer.testing import CliRunner
+
+from graphexp import cli
+from graphexp.runtime.launcher.child import Child
+
+
+def graphexp(*words, code=0, stdin="", **variables):
+    """Run the whole program, with these environment variables. It must exit with `code`."""
+    words, stdout, stderr = ["graphexp", *map(str, words)], _stream(), _stream()
+    thresholds = gc.get_threshold()
+    try:
+        with (
+            mock.patch.multiple(sys, argv=words, stdin=_stream(stdin)),
+            mock.patch.dict(os.environ, {"COLUMNS": "100", **variables}),
+            redirect_stdout(stdout),
+            redirect_stderr(stderr),
+            pytest.raises(SystemExit) as stop,
+        ):
+            cli.main()
+    finally:  # The program tunes the collector for itself.
+        gc.enable()
+        gc.set_threshold(*thresholds)
+    done = subprocess.CompletedProcess(words, stop.value.code or 0, _text(stdout), _text(stderr))
+    assert done.returncode == code, done.stderr
+    return done
+
+
+def _stream(text=""):
+    return io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", write_through=True)
+
+
+def _text(stream):
+    return stream.buffer.getvalue().decode()
+
+
+def run_daemon(role, *flags):
+    """Run a service or a worker that ends by itself, as it does when it refuses to start."""
+    command = [sys.executable, "-P", "-m", f"graphexp_{role}", *flags]
+    with tempfile.TemporaryFile("w+") as log:
+        child = Child(role, command, log=log)
+        try:
+            stdout = child.process.stdout.read().decode()
+        finally:
+            code = child.wait_or_kill()
+        log.seek(0)
+        return subprocess.CompletedProcess(command, code, stdout, log.read())
 
 
 def invoke(command, *words, **options):
     """Call a command's function as Typer would. A `GraphExpError` is raised, not printed."""
-    app = typer.Typer()
+    app = typer.Typer(add_completion=False)
     app.command()(command)
     return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False, **options)
 
