@@ -118,7 +118,8 @@ def format_percent(share: float | None) -> str:
 
 def counted(count: int, noun: str) -> str:
     """Writes a count with its noun, as in "1 review" and "1,200 reviews"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    plural = f"{noun}es" if noun.endswith("s") else f"{noun}s"
+    return f"{count:,} {noun if count == 1 else plural}"
 
 
 def join_with_and(parts: Sequence[str]) -> str:

@@ -19,7 +19,7 @@ from graphexp.common.formatting import (
 from graphexp.common.nouns import Nouns
 from graphexp.common.options import AuditOptions, SearchOptions
 from graphexp.common.shares import has_weighted_rates
-from graphexp.common.terms import REVIEWER_HISTORY, REVIEWER_PRIOR, TERM_NAMES
+from graphexp.common.terms import REVIEWER_HISTORY, REVIEWER_PRIOR, TERM_NAMES, term_name
 from graphexp.outputs.audit.rates import rate_name
 from graphexp.v1 import audit_pb2 as pb
 
@@ -184,7 +184,10 @@ def terms_heading(report: pb.AuditReport) -> str:
 
 
 def term_rows(report: pb.AuditReport) -> list[FigureRow]:
-    """Returns each term with the figures of `TERM_HEADER`. The reviewer's parts follow it."""
+    """Returns each term with the figures of `TERM_HEADER`.
+
+    The reviewer's parts follow it, and the terms of any further kinds of link come last.
+    """
     rows = {}
     for term in report.terms:
         variance = f"{round(term.variance_share, 3) + 0.0:.1%}"  # Adding zero turns -0.0 into 0.0.
@@ -197,15 +200,16 @@ def term_rows(report: pb.AuditReport) -> list[FigureRow]:
             f"{term.leads_flags:,}",
         )
         is_part = term.term in (REVIEWER_PRIOR, REVIEWER_HISTORY)
-        rows[term.term] = FigureRow(TERM_NAMES.get(term.term, term.term), figures, is_part)
-    return [rows[term] for term in TERM_NAMES if term in rows]
+        rows[term.term] = FigureRow(term_name(term.term), figures, is_part)
+    in_fixed_order = [rows.pop(term) for term in TERM_NAMES if term in rows]
+    return [*in_fixed_order, *rows.values()]
 
 
 def shortfall_rows(report: pb.AuditReport) -> list[FigureRow]:
     """Returns the terms that account for the misses, with their counts and shares."""
     return [
         FigureRow(
-            TERM_NAMES.get(each.term, each.term),
+            term_name(each.term),
             (f"{each.misses.count:,}", format_percent(each.misses.rate)),
         )
         for each in report.misses.by_term

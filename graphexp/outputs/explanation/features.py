@@ -1,4 +1,7 @@
-"""The features behind computed and learned priors, in words."""
+"""The features behind computed and learned priors, in words.
+
+A feature needs no entry here. Without one it is shown by its name, with spaces for underscores.
+"""
 
 import math
 from typing import NamedTuple
@@ -12,7 +15,15 @@ from graphexp.common.formatting import (
     printable,
     shorten,
 )
-from graphexp.common.terms import COLUMN_PREFIX, GIVEN_PRIOR, RATING, REVIEW_COUNT
+from graphexp.common.terms import (
+    COLUMN_PREFIX,
+    GIVEN_PRIOR,
+    PRODUCT,
+    RATING,
+    REVIEW_COUNT,
+    REVIEWER,
+    link_noun,
+)
 from graphexp.v1 import audit_pb2 as pb
 
 _MOST_LISTED_FEATURES = 3
@@ -54,7 +65,6 @@ _FEATURE_NOUNS = {
     "burstiness": "bunching of reviews in time",
     "time_gap_entropy": "variety in the time between reviews",
 }
-_OWNERS = {"reviewer": "the account's", "product": "the product's"}
 _LEAST_NOTABLE_ADDED = 0.1
 _OUTDATED = "out of date"
 _FROM_MEAN_RATINGS = ("rating_deviation", "thresholded_deviation", "mean_rating_deviation")
@@ -84,39 +94,28 @@ class BehaviourRow(NamedTuple):
     rank: str
 
 
-def unusual_behaviour(explanation: pb.Explanation, kind: str) -> list[BehaviourRow]:
-    """Returns the features that raise the prior of the node of this kind most."""
-    rows = [
-        BehaviourRow(
-            feature=_description(explanation, feature),
-            value=_feature_value(feature),
-            rank=f"top {format_percent(feature.tail)}",
-        )
-        for feature in explanation.prior_features
-        if feature.kind == kind and feature.tail < _UNUSUAL_TAIL
-    ]
-    return rows[:_MOST_LISTED_FEATURES]
-
-
 def distinct_behaviours(explanation: pb.Explanation, kind: str) -> list[str]:
     """Returns the unusual behaviour for a sentence, without what another feature implies."""
-    described = [row.feature for row in unusual_behaviour(explanation, kind)]
-    far, very_far = (
-        _FEATURE_DESCRIPTIONS[name] for name in ("rating_deviation", "thresholded_deviation")
-    )
-    mark = f" ({_OUTDATED})" if kind in explanation.outdated_features else ""
-    return [text + mark for text in described if text != far or very_far not in described]
+    features = _unusual_features(explanation, kind)
+    if any(feature.name == "thresholded_deviation" for feature in features):
+        features = [feature for feature in features if feature.name != "rating_deviation"]
+    texts = []
+    for feature in features:
+        row = _behaviour_row(explanation, feature)
+        text = _description(explanation, feature) or f"its {row.feature} ({row.value}, {row.rank})"
+        texts.append(text + _age_mark(explanation, kind))
+    return texts
 
 
 def behaviour_rows(explanation: pb.Explanation) -> dict[str, list[BehaviourRow]]:
     """Returns the unusual behaviour of each node with a computed prior, by the node's name."""
-    nothing = [BehaviourRow("nothing unusual", value="", rank="")]
     ids_by_kind = {feature.kind: feature.id for feature in explanation.prior_features}
-    rows = {}
+    rows_by_node = {}
     for kind, node_id in ids_by_kind.items():
-        mark = f" ({_OUTDATED})" if kind in explanation.outdated_features else ""
-        rows[f"{kind} {shorten(node_id)}{mark}"] = unusual_behaviour(explanation, kind) or nothing
-    return rows
+        rows = [_behaviour_row(explanation, each) for each in _unusual_features(explanation, kind)]
+        name = f"{printable(kind)} {shorten(node_id)}{_age_mark(explanation, kind)}"
+        rows_by_node[name] = rows or [BehaviourRow("nothing unusual", value="", rank="")]
+    return rows_by_node
 
 
 def age_note(explanation: pb.Explanation, *, has_later_events: bool) -> str:
@@ -124,8 +123,8 @@ def age_note(explanation: pb.Explanation, *, has_later_events: bool) -> str:
     features: list[pb.PriorFeature | pb.LearnedFeature]
     features = [*explanation.prior_features, *explanation.learned_prior.features]
     sentences = []
-    kinds = {feature.kind for feature in features}.intersection(explanation.outdated_features)
-    if owners := [owner for kind, owner in _OWNERS.items() if kind in kinds]:
+    kinds = {feature.kind for feature in features}
+    if owners := [_owner(kind) for kind in explanation.outdated_features if kind in kinds]:
         sentences.append(
             f"{capitalise(join_with_and(owners))} features are {_OUTDATED}: they leave out the "
             "latest reviews or removals, until the next compaction or build. The priors rest on "
@@ -138,27 +137,44 @@ def age_note(explanation: pb.Explanation, *, has_later_events: bool) -> str:
     return " ".join(sentences)
 
 
-def _description(explanation: pb.Explanation, feature: pb.PriorFeature) -> str:
-    if feature.name in _OF_SINGLE_REVIEW and _has_single_review(explanation, feature.kind):
+def _unusual_features(explanation: pb.Explanation, kind: str) -> list[pb.PriorFeature]:
+    """Returns those that raise the prior of the node of this kind most."""
+    of_kind = [feature for feature in explanation.prior_features if feature.kind == kind]
+    return [feature for feature in of_kind if feature.tail < _UNUSUAL_TAIL][:_MOST_LISTED_FEATURES]
+
+
+def _behaviour_row(explanation: pb.Explanation, feature: pb.PriorFeature) -> BehaviourRow:
+    # Only unusual values are listed, and "no" is never the unusual one.
+    value = "yes" if feature.name in _YES_OR_NO_FEATURES else _number_text(feature.value)
+    name = _description(explanation, feature) or _spaced(feature.name)
+    return BehaviourRow(name, value, rank=f"top {format_percent(feature.tail)}")
+
+
+def _age_mark(explanation: pb.Explanation, kind: str) -> str:
+    return f" ({_OUTDATED})" if kind in explanation.outdated_features else ""
+
+
+def _description(explanation: pb.Explanation, feature: pb.PriorFeature) -> str | None:
+    """Says what an unusual value means. None for a feature that has no words here."""
+    if feature.name in _OF_SINGLE_REVIEW and review_count(explanation, feature.kind) == 1:
         return _OF_SINGLE_REVIEW[feature.name]
     if feature.name == "most_reviews_in_a_day":
         return f"{counted(int(feature.value), 'review')} in one day"
-    return _FEATURE_DESCRIPTIONS.get(feature.name, printable(feature.name))
+    return _FEATURE_DESCRIPTIONS.get(feature.name)
 
 
-def _has_single_review(explanation: pb.Explanation, kind: str) -> bool:
-    if not explanation.HasField("features"):  # The target is the reviewer or the product itself.
-        return explanation.trees[0].nodes[0].degree == 1
-    degrees = explanation.features
-    return (degrees.reviewer_degree if kind == "reviewer" else degrees.product_degree) == 1
-
-
-def _feature_value(feature: pb.PriorFeature) -> str:
-    if feature.name in _YES_OR_NO_FEATURES:
-        return "yes"  # Only unusual values are listed, and "no" is never the unusual one.
-    if feature.value.is_integer():
-        return f"{feature.value:,.0f}"
-    return format_number(feature.value)
+def review_count(explanation: pb.Explanation, kind: str) -> int | None:
+    """Returns the number of reviews of the target, or of its link, of this kind, if it is told."""
+    target = explanation.trees[0].nodes[0]
+    if target.kind == kind:
+        return target.degree
+    if kind == REVIEWER:
+        return explanation.features.reviewer_degree
+    if kind == PRODUCT:
+        return explanation.features.product_degree
+    # A link's inputs are its prior and its other reviews, which makes one for each review.
+    inputs = [part for term in explanation.attribution if term.kind == kind for part in term.inputs]
+    return sum(part.count for part in inputs) or None
 
 
 def learned_rows(explanation: pb.Explanation, most_rows: int | None = None) -> list[LearnedRow]:
@@ -195,7 +211,7 @@ def learned_reasons(explanation: pb.Explanation, *, against: bool) -> list[Learn
 
 def _is_shared(verdict: pb.Verdict, feature: pb.LearnedFeature) -> bool:
     group_shares_count = verdict.min_reviewer_degree == verdict.max_reviewer_degree != 0
-    if feature.kind != "reviewer" or not group_shares_count:
+    if feature.kind != REVIEWER or not group_shares_count:
         return False
     lacks_habit = verdict.max_reviewer_degree == 1 and feature.name != GIVEN_PRIOR
     return feature.name == REVIEW_COUNT or (lacks_habit and not feature.HasField("value"))
@@ -209,8 +225,7 @@ def _dated_value(explanation: pb.Explanation, feature: pb.LearnedFeature) -> str
 def _learned_name(feature: pb.LearnedFeature) -> str:
     if feature.name.startswith(COLUMN_PREFIX):
         return f"its {shorten(feature.name.removeprefix(COLUMN_PREFIX))}"
-    noun = _FEATURE_NOUNS.get(feature.name, printable(feature.name))
-    return f"{_OWNERS.get(feature.kind, 'its')} {noun}"
+    return f"{_owner(feature.kind)} {_FEATURE_NOUNS.get(feature.name, _spaced(feature.name))}"
 
 
 def _learned_value(feature: pb.LearnedFeature) -> str:
@@ -222,4 +237,16 @@ def _learned_value(feature: pb.LearnedFeature) -> str:
         return "the highest" if feature.value else "the lowest"
     if feature.name in (RATING, "rating_deviation", "mean_rating_deviation"):
         return f"{feature.value:.0%} of the scale"
-    return f"{feature.value:,.0f}" if feature.value.is_integer() else format_number(feature.value)
+    return _number_text(feature.value)
+
+
+def _owner(kind: str) -> str:
+    return "its" if kind == "review" else f"the {link_noun(kind)}'s"
+
+
+def _spaced(name: str) -> str:
+    return printable(name).replace("_", " ")
+
+
+def _number_text(value: float) -> str:
+    return f"{value:,.0f}" if value.is_integer() else format_number(value)

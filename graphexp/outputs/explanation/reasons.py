@@ -1,5 +1,6 @@
 """What tells a review from the others: its terms' leads over a typical review, in plain words."""
 
+import math
 from typing import NamedTuple
 
 from graphexp.common import terms
@@ -13,8 +14,11 @@ from graphexp.common.formatting import (
     format_probability,
     join_with_and,
 )
-from graphexp.outputs.explanation.features import distinct_behaviours, learned_reasons
+from graphexp.outputs.explanation.features import distinct_behaviours, learned_reasons, review_count
 from graphexp.v1 import audit_pb2 as pb
+
+ABSENT_LINKS = ""
+"""The kind of the term that stands for the links which other reviews have and this one lacks."""
 
 _LEAST_NOTABLE_LEAD = 0.25  # This changes the odds by about a quarter.
 _WIDEST_HISTORY_RANK = 0.75
@@ -48,14 +52,23 @@ class Reason(NamedTuple):
 
 
 def compared_terms(explanation: pb.Explanation) -> list[pb.Term]:
-    """Returns a review's prior, its reviewer's two parts and its product's message, in that order.
+    """Returns terms whose leads add up to a review's lead over a typical one.
 
-    The list is empty for any other node, and for an explanation that was stored without leads.
+    They are its prior, its reviewer's two parts, its product's message, and then those of any other
+    links. The list is empty for any other node, and for an explanation that lacks some lead.
     """
-    if not explanation.HasField("typical_log_odds"):
-        return []
     by_kind = {term.kind: term for term in explanation.attribution}
-    return [by_kind[terms.PRIOR], *by_kind[terms.REVIEWER].parts, by_kind[terms.PRODUCT]]
+    has_leads = all(term.HasField("versus_typical") for term in by_kind.values())
+    if not (has_leads and explanation.HasField("typical_log_odds")):
+        return []
+    prior, reviewer = by_kind.pop(terms.PRIOR), by_kind.pop(terms.REVIEWER)
+    compared = [prior, *reviewer.parts, by_kind.pop(terms.PRODUCT), *by_kind.values()]
+    # A typical review also gets the mean message of each kind of link that this one lacks.
+    whole_lead = explanation.log_odds - explanation.typical_log_odds
+    rest = whole_lead - math.fsum(term.versus_typical for term in compared)
+    if abs(rest) >= NEGLIGIBLE_LOG_ODDS and abs(prior.log_odds) < CERTAIN_LOG:
+        compared.append(pb.Term(kind=ABSENT_LINKS, versus_typical=rest, median=-rest, rank=1))
+    return compared
 
 
 def is_unusual(term: pb.Term) -> bool:
@@ -73,7 +86,7 @@ def is_unusual(term: pb.Term) -> bool:
 
 
 def is_neutral(term: pb.Term) -> bool:
-    """Whether a prior or a product says nothing either way, as with a new account or product.
+    """Whether a prior or a link says nothing either way, as with a new account or product.
 
     Its rank would make it look extreme where most of them vouch for their reviews.
     """
@@ -93,7 +106,7 @@ def reasons_of(explanation: pb.Explanation, *, against: bool) -> list[Reason]:
         comparable = [term for term in unusual if abs(term.versus_typical) >= least_lead]
         main = min(comparable, key=lambda term: term.rank)
         unusual.sort(key=lambda term: term is not main)
-    return [_REASON_WRITERS[term.kind](term, explanation) for term in unusual]
+    return [_REASON_WRITERS.get(term.kind, _link_reason)(term, explanation) for term in unusual]
 
 
 def rank_text(term: pb.Term) -> str:
@@ -178,21 +191,30 @@ def _history_reason(term: pb.Term, explanation: pb.Explanation) -> Reason:
     return Reason(term, gist, detail)
 
 
-def _product_reason(term: pb.Term, explanation: pb.Explanation) -> Reason:
-    other_count = explanation.features.product_degree - 1
-    others = counted(other_count, "other review") if other_count else "no other review"
-    product = f"the product, with {others},"
+def _link_reason(term: pb.Term, explanation: pb.Explanation) -> Reason:
+    """Words the message of the product, or of a link of any further kind."""
+    noun = terms.link_noun(term.kind)
+    subject = f"the {noun}"
+    if count := review_count(explanation, term.kind):
+        others = counted(count - 1, "other review") if count > 1 else "no other review"
+        subject += f", with {others},"
     if abs(term.log_odds) < NEGLIGIBLE_LOG_ODDS:
         role = "vouch for" if term.versus_typical > 0 else "count against"
-        neutral = f"does not {role} it, unlike the usual one"
-        return Reason(term, f"its product {neutral}", f"{product} {neutral}")
-    if term.versus_typical < 0:
-        gist = "its product looks more trustworthy than most"
-        return Reason(term, gist, f"{product} looks more trustworthy than most")
-    if term.log_odds < 0:
-        gist = "its product vouches for it less than most do"
-        return Reason(term, gist, f"{product} vouches for it less than is usual")
-    return Reason(term, "its product looks suspicious", f"{product} looks like a target of spam")
+        gist = detail = f"does not {role} it, unlike the usual one"
+    elif term.versus_typical < 0:
+        gist = detail = "looks more trustworthy than most"
+    elif term.log_odds < 0:
+        gist, detail = "vouches for it less than most do", "vouches for it less than is usual"
+    else:
+        gist = "looks suspicious"
+        detail = "looks like a target of spam" if term.kind == terms.PRODUCT else gist
+    return Reason(term, f"its {noun} {gist}", f"{subject} {detail}")
+
+
+def _absent_links_reason(term: pb.Term, _explanation: pb.Explanation) -> Reason:
+    role = "vouch for" if term.versus_typical > 0 else "count against"
+    text = f"it lacks links that, on average, {role} other reviews"
+    return Reason(term, text, text)
 
 
 def _level(term: pb.Term) -> str:
@@ -207,5 +229,5 @@ _REASON_WRITERS = {
     terms.PRIOR: _prior_reason,
     terms.REVIEWER_PRIOR: _account_reason,
     terms.REVIEWER_HISTORY: _history_reason,
-    terms.PRODUCT: _product_reason,
+    ABSENT_LINKS: _absent_links_reason,
 }

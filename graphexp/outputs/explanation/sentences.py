@@ -14,11 +14,19 @@ from graphexp.common.formatting import (
     format_probability,
     format_threshold,
     join_with_and,
+    printable,
     shorten,
 )
+from graphexp.common.terms import link_noun
 from graphexp.common.verdicts import SAME_BELIEF, TIE_TOLERANCE
 from graphexp.outputs.explanation.features import age_note
-from graphexp.outputs.explanation.reasons import Reason, is_unusual, reasons_of, rough_percent
+from graphexp.outputs.explanation.reasons import (
+    Reason,
+    compared_terms,
+    is_unusual,
+    reasons_of,
+    rough_percent,
+)
 from graphexp.v1 import audit_pb2 as pb
 
 _PROVISIONAL_NOTICE = (
@@ -72,13 +80,13 @@ class Story:
         self.rival = self.classes[explanation.rival_class]
         self.is_review = explanation.HasField("verdict")
         self.prior_term, *self.message_terms = explanation.attribution
-        self.has_leads = explanation.HasField("typical_log_odds")
+        self.has_leads = bool(compared_terms(explanation))
         has_later_events = explanation.position > info.position
         self.feature_note = age_note(explanation, has_later_events=has_later_events)
         self._lists_unconverged_nodes = info.unconverged_nodes > 0
 
     def short_verdict(self) -> str:
-        """Returns the verdict in a word or two. A reviewer or a product gets an empty string."""
+        """Returns the verdict in a word or two. A node that reviews link to has none."""
         if self.is_review:
             return "flagged" if self.explanation.verdict.flagged else "not flagged"
         if self.favours_spam:
@@ -97,7 +105,7 @@ class Story:
 
     def verdict(self) -> str:
         """Returns the opening sentence, which says what the detector concludes, and mainly why."""
-        subject = capitalise(f"{self.target.kind} {shorten(self.target.id)}")
+        subject = capitalise(_name(self.target))
         if self.is_review:
             return self._review_verdict(f"{subject} is {self.short_verdict()}")
         if self.favours_spam:
@@ -135,8 +143,9 @@ class Story:
         if self.explanation.unsettled:
             notices.append(_UNSETTLED_NOTICE)
         if self._lists_unconverged_nodes:
+            kind = printable(self.target.kind)
             is_among = "is" if self.explanation.unconverged else "is not"
-            notices.append(f"This {self.target.kind} {is_among} among the nodes in the warning.")
+            notices.append(f"This {kind} {is_among} among the nodes in the warning.")
         return notices
 
     def omission_warning(self, view: pb.Tree | pb.Subgraph) -> str:
@@ -263,9 +272,10 @@ class Story:
         )
         name = "learned" if self.explanation.HasField("learned_prior") else "own"
         side = "reaches" if self.threshold_reached() else "is below"
+        links = join_with_and(sorted(link_noun(term.kind) for term in self.message_terms))
         return (
             f"its {name} prior, {prior}, {side} the {needed} that it takes to reach the threshold "
-            "with this account and product"
+            f"with this {links}"
         )
 
     def _reasons_by_side(self) -> tuple[list[Reason], list[Reason]]:
@@ -329,8 +339,7 @@ class Story:
         strongest = self.message_terms[0]
         total = math.fsum(term.log_odds for term in self.message_terms)
         if self.target.degree == 1:
-            sender = f"{strongest.kind} {shorten(strongest.id)}"
-            return f"{text}. Its only message, from {sender}, {self._favours(total)}."
+            return f"{text}. Its only message, from {_name(strongest)}, {self._favours(total)}."
         text += f". The sum of the messages from its {self.target.degree:,} neighbours"
         if abs(strongest.log_odds) < NEGLIGIBLE_LOG_ODDS:
             return f"{text} {self._favours(total)}."
@@ -382,13 +391,17 @@ def _neighbours_of_target(view: pb.Tree | pb.Subgraph) -> list[pb.Node]:
     return neighbours
 
 
+def _name(node: pb.Node | pb.Term) -> str:
+    return f"{printable(node.kind)} {shorten(node.id)}"
+
+
 def _lead_name(term: pb.Term) -> str:
     lead = format_log_odds(term.versus_typical)
-    return f"{term.kind} {shorten(term.id)} ({lead} beside a typical review)"
+    return f"{_name(term)} ({lead} beside a typical review)"
 
 
 def _term_name(term: pb.Term) -> str:
     log_odds = format_log_odds(term.log_odds)
     if term.kind == "remainder":
         return f"the {counted(term.count, 'smaller message')} ({log_odds})"
-    return f"{term.kind} {shorten(term.id)} ({log_odds})"
+    return f"{_name(term)} ({log_odds})"

@@ -12,9 +12,15 @@ from graphexp.common.formatting import (
     format_probability,
     printable,
 )
-from graphexp.common.terms import TERM_NAMES
+from graphexp.common.terms import term_name
 from graphexp.common.verdicts import TIE_TOLERANCE
-from graphexp.outputs.explanation.reasons import compared_terms, is_neutral, is_unusual, rank_text
+from graphexp.outputs.explanation.reasons import (
+    ABSENT_LINKS,
+    compared_terms,
+    is_neutral,
+    is_unusual,
+    rank_text,
+)
 from graphexp.outputs.explanation.sentences import Story, probability_of
 from graphexp.v1 import audit_pb2 as pb
 
@@ -30,7 +36,7 @@ class TermRow(NamedTuple):
     log_odds: float
     probability: str
     inputs: list["TermRow"]
-    """For a review's reviewer or product: its prior, and the messages of its other reviews."""
+    """For a node that a review links to: its prior, and the messages of its other reviews."""
     cap_note: str
     """A sentence if the link's potential let through less than the inputs' sum, or else empty."""
 
@@ -55,7 +61,7 @@ class LeadRow(NamedTuple):
 
 
 def degree_text(node: pb.Node) -> str:
-    """Returns text such as "3 reviews". It is empty for a review, whose degree never varies."""
+    """Returns text such as "3 reviews". It is empty for a review, whose degree says nothing."""
     if node.kind == "review":
         return ""
     return counted(node.degree, "neighbour" if node.kind == "node" else "review")
@@ -84,7 +90,7 @@ def lead_rows(story: Story) -> list[LeadRow]:
     """Returns the terms that are compared with a typical review's, which only a review has."""
     return [
         LeadRow(
-            name=TERM_NAMES[term.kind],
+            name="links that it lacks" if term.kind == ABSENT_LINKS else term_name(term.kind),
             log_odds=term.log_odds,
             lead=term.versus_typical,
             typical=None if _is_certain(term) else term.log_odds - term.versus_typical,
@@ -151,7 +157,7 @@ def _term_row(term: pb.Term, most_input_messages: int | None = None) -> TermRow:
     elif term.kind == "remainder":
         name = counted(term.count, "other message")
     else:
-        name = f"{term.kind} {printable(term.id)}"
+        name = printable(f"{term.kind} {term.id}")
     inputs = list(term.inputs)
     if most_input_messages is not None:
         listed_count = 1 + most_input_messages  # The prior comes first, and is always listed.

@@ -72,7 +72,7 @@ def draw_tree(screen: Screen, story: Story) -> None:
 def _subtree_rows(story: Story, position: int, prefix: str, wrap_prefix: str) -> Iterator[Row]:
     """Yields the row of one node and then those of all below it. The prefixes draw the branches."""
     node = story.tree.nodes[position]
-    name = f"{node.kind} {printable(node.id)}"
+    name = printable(f"{node.kind} {node.id}")
     if degree := tables.degree_text(node):
         name += f" ({degree})"
     prior, belief = tables.prior_and_belief(story, node)
@@ -122,8 +122,8 @@ def _draw_attribution(screen: Screen, story: Story) -> None:
         )
     if any(term.cap_note for term in terms):
         screen.paragraph(
-            "The lines under a reviewer or a product can add up to more than its message, because "
-            "the link's potential limits how strong a message can be.",
+            "The lines under a neighbour can add up to more than its message, because the link's "
+            "potential limits how strong a message can be.",
             "dim",
             INDENT,
         )

@@ -75,7 +75,7 @@ class Drawing {
   card(position, isNew) {
     const node = this.node(position);
     const isTarget = position === TARGET_POSITION;
-    const icon = svg("path", { d: ICON_PATHS[node.kind] ?? "" });
+    const icon = svg("path", { d: ICON_PATHS[node.kind] ?? ICON_PATHS.node });
     const id = html("bdi", { class: "id", title: node.id }, node.shortId);
     const badge = isTarget ? "explained" : isNew && "new";
     const styles = ["card", isTarget && "target", isNew && "new"].filter(Boolean);
