@@ -35,7 +35,7 @@ def ingest_files(client: Client, keywords: dict[str, Any], *, as_json: bool) -> 
     """Send the files that `read_event_files(**keywords)` reads. Returns whether any row failed."""
     served = client.get_snapshot()
     keywords = keywords | _placeholder_lists(keywords, served)
-    files = read_event_files(**keywords, wanted_columns=lambda: list(served.detector.columns))
+    files = read_event_files(**keywords, wanted_columns=served.detector.columns)
     known_count = leave_out_known(files, client.find_twins)
     # These come first, so that a user who sees a wrong column can still stop a long file.
     for note in files.summary.notes:

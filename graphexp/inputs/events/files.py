@@ -1,6 +1,6 @@
 """Reads all the files of one `graphexp ingest`, so that a wrong one stops it before it sends."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Unpack
 
@@ -38,12 +38,12 @@ def read_event_files(
     products: Paths | None = None,
     labels: Paths | None = None,
     removals: Paths | None = None,
-    wanted_columns: Callable[[], Sequence[str]] = list,
+    wanted_columns: Sequence[str] = (),
     **reading: Unpack[ReadKeywords],
 ) -> EventFiles:
     """Read the files at these paths. `reviewers` and `products` only add priors to `reviews`.
 
-    `wanted_columns` names the own columns to send. It is called only if the reviews have some.
+    `wanted_columns` names the own columns to send.
 
     Raises:
         InputError: A file as a whole cannot be read, or can be read in more than one way.

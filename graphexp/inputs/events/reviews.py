@@ -1,6 +1,6 @@
 """A review table as events: the reviews, with the ids that a build gives them, and their labels."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -43,16 +43,12 @@ class ReviewEvents(NamedTuple):
 
 
 def read_reviews(
-    reader: Reader,
-    path: Paths,
-    rejected: list[RejectedRow],
-    wanted_columns: Callable[[], Sequence[str]],
+    reader: Reader, path: Paths, rejected: list[RejectedRow], wanted_columns: Sequence[str]
 ) -> ReviewEvents:
     """Read a review table. Rows that cannot be read are added to `rejected`."""
     table = read_review_table(reader, path, may_name_product=False)
-    wanted = wanted_columns() if table.others or "detector_score" in table else []
-    _note_unused_columns(table, wanted)
-    return parse_good_rows(table, partial(_parse, wanted_columns=wanted), rejected)
+    _note_unused_columns(table, wanted_columns)
+    return parse_good_rows(table, partial(_parse, wanted_columns=wanted_columns), rejected)
 
 
 def with_priors(reviews: EventTable, reader: Reader, path: Paths, kind: str) -> EventTable:

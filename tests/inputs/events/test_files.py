@@ -211,3 +211,9 @@ def test_removals_come_from_parquet(tmp_path):
 def test_ids_that_may_not_be_those_of_reviews_remove_nothing(read, content, message):
     with pytest.raises(InputError, match=message):
         read(removals=content)
+
+
+def test_a_file_without_any_of_the_detectors_columns_gets_the_warning_too(tmp_path):
+    (tmp_path / "new.csv").write_text("review_id,user,item,prior\nr1,ann,lamp,0.5\n")
+    files = read_event_files(reviews=tmp_path / "new.csv", wanted_columns=["text_length"])
+    assert any("text_length" in warning for warning in files.summary.warnings)
