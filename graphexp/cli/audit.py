@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from graphexp.client import Client
 
 
+@flags.with_groups
 def audit(
     context: typer.Context,
     threshold: Annotated[
@@ -73,22 +74,12 @@ def audit(
         ),
     ] = False,
     snapshot: flags.SnapshotDir = None,
-    server: flags.Server = None,
-    token: flags.Token = None,
-    tls: flags.Tls = False,
-    ca: flags.Ca = None,
-    cert: flags.Cert = None,
-    key: flags.Key = None,
-    method: flags.Method = "ge-g",
-    size: flags.Size = 5,
-    beam: flags.Beam = 3,
-    prune: flags.Prune = 0.0,
-    variant: flags.Variant = "auto",
-    tolerance: flags.Tolerance = None,
-    budget: flags.Budget = 1_000_000,
+    *,
+    service: flags.Service,
+    search: flags.Search,
 ) -> None:
     """Explain every review, and report whom the detector gets wrong."""
-    flags.check_one_source(context, snapshot, server)
+    flags.check_one_source(context, snapshot, service.server)
     if fail_on is not None and not 0 <= fail_on <= 1:
         raise InputError(f"--fail-on is {fail_on}; give a gap from 0 to 1, such as 0.2.")
     if detach and (snapshot or out or csv or fail_on is not None):
@@ -104,7 +95,7 @@ def audit(
         "by": by or (),
         "positive": positive,
     }
-    options |= flags.search_keywords(context)
+    options |= vars(search)
     if ids_from is not None:
         from graphexp.inputs.tables import read_ids
 
@@ -117,7 +108,7 @@ def audit(
             from graphexp.outputs.audit_folder import prepare_outputs
 
             prepare_outputs(out, csv)  # A wrong path should fail before the audit is queued.
-        with flags.connect(server, token, tls, ca, cert, key) as client:
+        with service.connect() as client:
             queued = client.submit_audit(**options)
             if detach:
                 from graphexp.common.answers import to_json
@@ -156,9 +147,7 @@ def _wait_for_report(
 def _check_miss_rate_gap(report: pb.AuditReport, allowed_gap: float) -> None:
     """Apply `--fail-on`. A gap that cannot be measured is an error, so that it never passes."""
     if not report.HasField("miss_rate_gap"):
-        # A service of an earlier release gives no reason.
-        reason = report.no_gap_reason or "Add labels, or audit more reviews."
-        raise InputError(f"--fail-on cannot be checked. {reason}")
+        raise InputError(f"--fail-on cannot be checked. {report.no_gap_reason}")
     gap = report.miss_rate_gap
     outcome = (
         f"Grouped by {Nouns.of_report(report).degree}, miss rates differ by {gap:.3f}; "

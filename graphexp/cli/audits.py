@@ -19,37 +19,27 @@ AuditId = Annotated[
 
 
 @audits.command("list")
-def list_audits(
-    as_json: flags.Json = False,
-    server: flags.Server = None,
-    token: flags.Token = None,
-    tls: flags.Tls = False,
-    ca: flags.Ca = None,
-    cert: flags.Cert = None,
-    key: flags.Key = None,
-) -> None:
+@flags.with_groups
+def list_audits(service: flags.Service, as_json: flags.Json = False) -> None:
     """List the audits, newest first."""
-    with flags.connect(server, token, tls, ca, cert, key) as client:
+    with service.connect() as client:
         for audit in client.list_audits():
             show(to_json(audit) if as_json else _status_line(audit))
 
 
 @audits.command()
+@flags.with_groups
 def get(
     audit_id: AuditId,
     as_json: flags.Json = False,
     out: flags.Out = None,
     csv: flags.Csv = None,
-    server: flags.Server = None,
-    token: flags.Token = None,
-    tls: flags.Tls = False,
-    ca: flags.Ca = None,
-    cert: flags.Cert = None,
-    key: flags.Key = None,
+    *,
+    service: flags.Service,
 ) -> None:
     """Wait for an audit, and print its report."""
     with (
-        flags.connect(server, token, tls, ca, cert, key) as client,
+        service.connect() as client,
         progress_bar("Explaining") as progress,
     ):
         report = client.wait_for_audit(audit_id, out=out, csv=csv, progress=progress)
@@ -57,51 +47,34 @@ def get(
 
 
 @audits.command()
+@flags.with_groups
 def download(
     audit_id: AuditId,
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="Write audit-ID.html and audit-ID.json here.")
     ] = Path(),
-    server: flags.Server = None,
-    token: flags.Token = None,
-    tls: flags.Tls = False,
-    ca: flags.Ca = None,
-    cert: flags.Cert = None,
-    key: flags.Key = None,
+    *,
+    service: flags.Service,
 ) -> None:
     """Save an audit's report as a page and as JSON, even if its rows have expired."""
-    with flags.connect(server, token, tls, ca, cert, key) as client:
+    with service.connect() as client:
         for path in client.download_report(audit_id, out):
             remark(f"Wrote {path}")
 
 
 @audits.command()
-def cancel(
-    audit_id: AuditId,
-    server: flags.Server = None,
-    token: flags.Token = None,
-    tls: flags.Tls = False,
-    ca: flags.Ca = None,
-    cert: flags.Cert = None,
-    key: flags.Key = None,
-) -> None:
+@flags.with_groups
+def cancel(audit_id: AuditId, service: flags.Service) -> None:
     """Stop an audit."""
-    with flags.connect(server, token, tls, ca, cert, key) as client:
+    with service.connect() as client:
         show(_status_line(client.cancel_audit(audit_id)))
 
 
 @audits.command()
-def delete(
-    audit_id: AuditId,
-    server: flags.Server = None,
-    token: flags.Token = None,
-    tls: flags.Tls = False,
-    ca: flags.Ca = None,
-    cert: flags.Cert = None,
-    key: flags.Key = None,
-) -> None:
+@flags.with_groups
+def delete(audit_id: AuditId, service: flags.Service) -> None:
     """Delete an audit that has ended, with its report. It cannot be undone."""
-    with flags.connect(server, token, tls, ca, cert, key) as client:
+    with service.connect() as client:
         client.delete_audit(audit_id)
     show(f"Deleted audit {audit_id}")
 

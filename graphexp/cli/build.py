@@ -1,21 +1,149 @@
 """`graphexp build`: make a snapshot from tables."""
 
-from typing import Annotated, Any
+from dataclasses import dataclass
+from typing import Annotated
 
 import typer
 
-from graphexp.cli import reading_flags
+from graphexp.cli import flags
 from graphexp.cli.build_summary import show_summary
-from graphexp.cli.flags import options_under
 from graphexp.cli.output import stage_display
+from graphexp.cli.reading_flags import ReadingFlags
 from graphexp.errors import InputError
 
-_output_option = options_under("Output")
-_review_option = options_under("Review network")
-_graph_option = options_under("Any other graph")
-_bp_option = options_under("Belief propagation (BP)")
+_output_option = flags.options_under("Output")
+_review_option = flags.options_under("Review network")
+_graph_option = flags.options_under("Any other graph")
+_bp_option = flags.options_under("Belief propagation (BP)")
 
 
+@dataclass(frozen=True)
+class _ReviewFlags:
+    reviews: Annotated[
+        list[str] | None,
+        _review_option(
+            "TABLE",
+            "The reviews, each with its reviewer and its product, and if possible a spam prior, "
+            "a rating or a date.",
+        ),
+    ] = None
+    reviewers: Annotated[
+        list[str] | None, _review_option("TABLE", "The reviewers' spam priors or labels.")
+    ] = None
+    products: Annotated[list[str] | None, _review_option("TABLE", "The products' spam priors.")] = (
+        None
+    )
+    labels: Annotated[
+        list[str] | None,
+        _review_option("TABLE", "The true labels of reviews or reviewers, for audits."),
+    ] = None
+    base: Annotated[
+        str | None,
+        _review_option(
+            "SNAPSHOT",
+            "Add the tables to this snapshot. Its settings apply unless you give new ones.",
+        ),
+    ] = None
+    rating_scale: Annotated[
+        tuple[float, float] | None,
+        _review_option(
+            "LOW HIGH", "The lowest and highest possible ratings. Default: those that occur."
+        ),
+    ] = None
+    reviewer_epsilon: Annotated[
+        float | None,
+        _review_option(
+            "E", "How likely a review's class is to differ from its reviewer's. Default: 1e-5."
+        ),
+    ] = None
+    product_epsilon: Annotated[
+        float | None,
+        _review_option(
+            "E", "How likely a review's class is to differ from its product's. Default: 0.1."
+        ),
+    ] = None
+    detector: Annotated[
+        str | None,
+        _review_option(
+            "JSON", "A file from `graphexp tune`, which sets the priors, potentials and thresholds."
+        ),
+    ] = None
+    no_detector: Annotated[
+        bool, _review_option(None, "Leave out the detector that --base has.", "--no-detector")
+    ] = False
+    replace: Annotated[
+        bool,
+        _output_option(
+            None,
+            "In a store that has been live, start the graph again from these tables. Its "
+            "events so far, and reviews that the tables lack, no longer count.",
+            "--replace",
+        ),
+    ] = False
+
+
+@dataclass(frozen=True)
+class _GraphFlags:
+    edges: Annotated[
+        list[str] | None,
+        _graph_option(
+            "TABLE", "The edges, with the columns source, target and optionally edge_type."
+        ),
+    ] = None
+    nodes: Annotated[
+        list[str] | None,
+        _graph_option(
+            "TABLE",
+            "The nodes, with the column node_id and any of observed, label and prior_<class>.",
+        ),
+    ] = None
+    classes: Annotated[
+        str | None,
+        _graph_option(
+            "A,B,...", "The classes that a node can be. Default: those in the node table."
+        ),
+    ] = None
+    agreement: Annotated[
+        float | None,
+        _graph_option(
+            "P",
+            "How likely two neighbours are to share a class: the diagonal of the potential. "
+            "Default: 0.9.",
+        ),
+    ] = None
+    observed_prior: Annotated[
+        float | None,
+        _graph_option("P", "The prior that an observed node gives its class. Default: 0.9."),
+    ] = None
+
+
+@dataclass(frozen=True)
+class _BpFlags:
+    potentials: Annotated[
+        str | None, _bp_option("JSON", "A file with the potential of each edge type.")
+    ] = None
+    messages: Annotated[
+        list[str] | None,
+        _bp_option("TABLE", "Your detector's own messages, to store in place of running BP."),
+    ] = None
+    damping: Annotated[
+        float | None,
+        _bp_option(
+            "D",
+            "The share of the old message that each update keeps, from 0 to below 1. "
+            "Default: chosen automatically.",
+        ),
+    ] = None
+    tolerance: Annotated[
+        float | None,
+        _bp_option("T", "Stop when a sweep changes no message by more than this. Default: 1e-9."),
+    ] = None
+    max_sweeps: Annotated[
+        int | None, _bp_option("N", "Give up after this many sweeps. Default: 2000.")
+    ] = None
+
+
+@flags.with_groups
 def build(
     context: typer.Context,
     out: Annotated[
@@ -29,15 +157,6 @@ def build(
             "--store",
         ),
     ] = False,
-    replace: Annotated[
-        bool,
-        _output_option(
-            None,
-            "In a store that has been live, start the graph again from these tables. Its "
-            "events so far, and reviews that the tables lack, no longer count.",
-            "--replace",
-        ),
-    ] = False,
     memory: Annotated[
         str | None,
         _output_option(
@@ -47,170 +166,29 @@ def build(
         ),
     ] = None,
     as_json: Annotated[bool, _output_option(None, "Print the summary as JSON.", "--json")] = False,
-    reviews: Annotated[
-        list[str] | None,
-        _review_option(
-            "TABLE",
-            "The reviews, each with its reviewer and its product, and if possible a spam prior, "
-            "a rating or a date.",
-        ),
-    ] = None,
-    reviewers: Annotated[
-        list[str] | None, _review_option("TABLE", "The reviewers' spam priors or labels.")
-    ] = None,
-    products: Annotated[
-        list[str] | None, _review_option("TABLE", "The products' spam priors.")
-    ] = None,
-    labels: Annotated[
-        list[str] | None,
-        _review_option("TABLE", "The true labels of reviews or reviewers, for audits."),
-    ] = None,
-    base: Annotated[
-        str | None,
-        _review_option(
-            "SNAPSHOT",
-            "Add the tables to this snapshot. Its settings apply unless you give new ones.",
-        ),
-    ] = None,
-    rating_scale: Annotated[
-        tuple[float, float] | None,
-        _review_option(
-            "LOW HIGH", "The lowest and highest possible ratings. Default: those that occur."
-        ),
-    ] = None,
-    reviewer_epsilon: Annotated[
-        float | None,
-        _review_option(
-            "E", "How likely a review's class is to differ from its reviewer's. Default: 1e-5."
-        ),
-    ] = None,
-    product_epsilon: Annotated[
-        float | None,
-        _review_option(
-            "E", "How likely a review's class is to differ from its product's. Default: 0.1."
-        ),
-    ] = None,
-    detector: Annotated[
-        str | None,
-        _review_option(
-            "JSON", "A file from `graphexp tune`, which sets the priors, potentials and thresholds."
-        ),
-    ] = None,
-    no_detector: Annotated[
-        bool, _review_option(None, "Leave out the detector that --base has.", "--no-detector")
-    ] = False,
-    edges: Annotated[
-        list[str] | None,
-        _graph_option(
-            "TABLE", "The edges, with the columns source, target and optionally edge_type."
-        ),
-    ] = None,
-    nodes: Annotated[
-        list[str] | None,
-        _graph_option(
-            "TABLE",
-            "The nodes, with the column node_id and any of observed, label and prior_<class>.",
-        ),
-    ] = None,
-    classes: Annotated[
-        str | None,
-        _graph_option(
-            "A,B,...", "The classes that a node can be. Default: those in the node table."
-        ),
-    ] = None,
-    agreement: Annotated[
-        float | None,
-        _graph_option(
-            "P",
-            "How likely two neighbours are to share a class: the diagonal of the potential. "
-            "Default: 0.9.",
-        ),
-    ] = None,
-    observed_prior: Annotated[
-        float | None,
-        _graph_option("P", "The prior that an observed node gives its class. Default: 0.9."),
-    ] = None,
-    potentials: Annotated[
-        str | None, _bp_option("JSON", "A file with the potential of each edge type.")
-    ] = None,
-    messages: Annotated[
-        list[str] | None,
-        _bp_option("TABLE", "Your detector's own messages, to store in place of running BP."),
-    ] = None,
-    damping: Annotated[
-        float | None,
-        _bp_option(
-            "D",
-            "The share of the old message that each update keeps, from 0 to below 1. "
-            "Default: chosen automatically.",
-        ),
-    ] = None,
-    tolerance: Annotated[
-        float | None,
-        _bp_option("T", "Stop when a sweep changes no message by more than this. Default: 1e-9."),
-    ] = None,
-    max_sweeps: Annotated[
-        int | None, _bp_option("N", "Give up after this many sweeps. Default: 2000.")
-    ] = None,
-    column: reading_flags.Column = None,
-    layout: reading_flags.Layout = None,
-    header: reading_flags.Header = None,
-    separator: reading_flags.Separator = None,
-    encoding: reading_flags.Encoding = None,
-    sheet: reading_flags.Sheet = None,
-    decimal: reading_flags.Decimal = None,
-    date_order: reading_flags.DateOrder = None,
-    time_unit: reading_flags.TimeUnit = None,
-    spam_label: reading_flags.SpamLabel = None,
-    genuine_label: reading_flags.GenuineLabel = None,
-    random_labels: reading_flags.RandomLabels = False,
-    unlabelled_genuine: reading_flags.UnlabelledGenuine = False,
-    labels_by: reading_flags.LabelsBy = None,
-    repeats: reading_flags.Repeats = None,
-    skip_incomplete: reading_flags.SkipIncomplete = False,
-    comments: reading_flags.Comments = None,
-    product_id: reading_flags.ProductId = None,
-    anonymous: reading_flags.Anonymous = None,
-    not_anonymous: reading_flags.NotAnonymous = None,
+    *,
+    network: _ReviewFlags,
+    graph: _GraphFlags,
+    bp: _BpFlags,
+    reading: ReadingFlags,
 ) -> None:
     """Build a snapshot from a review table, or from the edges and nodes of any graph.
 
     A TABLE is CSV, TSV, JSON Lines, Parquet or xlsx: a file, an archive, a folder, a quoted
     glob or an s3:// URL. Repeat its flag to give several. Give - for standard input.
     """
-    if no_detector and detector is not None:
+    _check_one_network(context)
+    if network.no_detector and network.detector is not None:
         raise InputError("Give --detector or --no-detector, not both.")
-    for_reviews: dict[str, Any] = {
-        "reviews": reviews,
-        "reviewers": reviewers,
-        "products": products,
-        "labels": labels,
-        "base": base,
-        "rating_scale": rating_scale,
-        "reviewer_epsilon": reviewer_epsilon,
-        "product_epsilon": product_epsilon,
-        "detector": False if no_detector else detector,
-        "replace": replace or None,
-    }
-    for_graph: dict[str, Any] = {
-        "edges": edges,
-        "nodes": nodes,
-        "classes": None if classes is None else classes.split(","),
-        "agreement": agreement,
-        "observed_prior": observed_prior,
-    }
-    for_both: dict[str, Any] = {
-        "out": out,
-        "store": store,
-        "memory": memory,
-        "potentials": potentials,
-        "messages": messages,
-        "damping": damping,
-        "tolerance": tolerance,
-        "max_sweeps": max_sweeps,
-        **reading_flags.reading_keywords(context),
-    }
-    _check_one_network(for_reviews, for_graph)
+    keywords = {"out": out, "store": store, "memory": memory, **vars(bp), **reading.keywords()}
+    if graph.edges is None:
+        keywords |= vars(network)
+        if keywords.pop("no_detector"):
+            keywords["detector"] = False
+    else:
+        keywords |= vars(graph)
+        if graph.classes is not None:
+            keywords["classes"] = graph.classes.split(",")
 
     with stage_display() as progress:
         from graphexp.inputs.tables.memory_limit import limit_in_bytes, limit_polars_threads
@@ -220,19 +198,15 @@ def build(
         from graphexp.inputs.building import build_graph, build_reviews, summary_of
 
         start_without_scipy()
-        if edges is None:
-            snapshot = build_reviews(**for_reviews, **for_both, progress=progress)
-        else:
-            snapshot = build_graph(**for_graph, **for_both, progress=progress)
-    show_summary(
-        snapshot, summary_of(snapshot), as_json=as_json, has_own_messages=messages is not None
-    )
+        build_network = build_reviews if graph.edges is None else build_graph
+        snapshot = build_network(**keywords, progress=progress)
+    show_summary(snapshot, summary_of(snapshot), as_json=as_json)
 
 
-def _check_one_network(for_reviews: dict[str, Any], for_graph: dict[str, Any]) -> None:
+def _check_one_network(context: typer.Context) -> None:
     """Require the flags of a review network or those of any other graph, and not both."""
-    review_flags = _given_flags(for_reviews)
-    graph_flags = _given_flags(for_graph)
+    review_flags = flags.typed_flags(context, _ReviewFlags)
+    graph_flags = flags.typed_flags(context, _GraphFlags)
     if review_flags and graph_flags:
         raise InputError(
             f"{review_flags[0]} is for a review network and {graph_flags[0]} for any other graph; "
@@ -240,7 +214,3 @@ def _check_one_network(for_reviews: dict[str, Any], for_graph: dict[str, Any]) -
         )
     if {"--reviews", "--base", "--edges"}.isdisjoint(review_flags + graph_flags):
         raise InputError("Give --reviews for a review network, or --edges for any other graph.")
-
-
-def _given_flags(keywords: dict[str, Any]) -> list[str]:
-    return [f"--{name.replace('_', '-')}" for name, value in keywords.items() if value is not None]

@@ -23,6 +23,7 @@ _MAX_IDS_ON_A_PAGE = 200
 _SnapshotLookup = Callable[[str], pb.SnapshotInfo]
 
 
+@flags.with_groups
 def explain(
     context: typer.Context,
     ids: Annotated[
@@ -83,26 +84,15 @@ def explain(
         ),
     ] = None,
     snapshot: flags.SnapshotDir = None,
-    server: flags.Server = None,
-    token: flags.Token = None,
-    tls: flags.Tls = False,
-    ca: flags.Ca = None,
-    cert: flags.Cert = None,
-    key: flags.Key = None,
-    method: flags.Method = "ge-g",
-    size: flags.Size = 5,
-    beam: flags.Beam = 3,
-    prune: flags.Prune = 0.0,
-    variant: flags.Variant = "auto",
-    tolerance: flags.Tolerance = None,
-    budget: flags.Budget = 1_000_000,
+    *,
+    service: flags.Service,
+    search: flags.Search,
 ) -> None:
     """Say why reviews, or other nodes, have their beliefs.
 
     If an id is unknown, the others are still explained, and the exit code is 1.
     """
-    flags.check_one_source(context, snapshot, server)
-    search = flags.search_keywords(context)
+    flags.check_one_source(context, snapshot, service.server)
     targets = _chosen_targets(ids, ids_from, explain_all, _fresh_reviews(fresh, fresh_rated), kind)
     if html and (targets is None or len(targets) > _MAX_IDS_ON_A_PAGE):
         raise InputError(
@@ -115,12 +105,12 @@ def explain(
     if snapshot:
         with compile_notice():
             explanations, look_up = _explain_in_process(
-                snapshot, at, targets, kind, threshold, search
+                snapshot, at, targets, kind, threshold, vars(search)
             )
             _present(explanations, look_up, as_json=as_json, html=html)
     else:
-        with flags.connect(server, token, tls, ca, cert, key) as client:
-            explanations = _explain_on_server(client, targets, kind, threshold, search)
+        with service.connect() as client:
+            explanations = _explain_on_server(client, targets, kind, threshold, vars(search))
             _present(explanations, client.get_snapshot, as_json=as_json, html=html)
 
 

@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -55,8 +56,6 @@ def show_report(
 
 def utc_time(unix_seconds: float) -> str:
     """Write a time as lists show it, such as `2024-01-31 09:30:00Z`."""
-    from datetime import UTC, datetime  # Imported late, as `graphexp explain` has no use for it.
-
     return datetime.fromtimestamp(unix_seconds, UTC).strftime("%Y-%m-%d %H:%M:%SZ")
 
 

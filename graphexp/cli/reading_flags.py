@@ -1,9 +1,8 @@
 """The flags that say how to read tables, which `build` and `ingest` share."""
 
 from collections import Counter
+from dataclasses import dataclass
 from typing import Annotated, Any
-
-import typer
 
 from graphexp.cli.flags import options_under
 from graphexp.common.repeated_flags import warn_of_repeat
@@ -11,121 +10,127 @@ from graphexp.errors import InputError, quoted
 
 _reading_option = options_under("Reading the tables")
 
-Column = Annotated[
-    list[str] | None,
-    _reading_option(
-        "ROLE=NAME",
-        "Say which column has a role, by its name, its position or a path into objects, as in "
-        "product=sku, product=2 or reviewer=author.id. You can repeat this flag.",
-    ),
-]
-Layout = Annotated[
-    str | None,
-    _reading_option(
-        "NAME",
-        "The columns of a public review file that has no header: yelp-metadata, yelpchi, "
-        "amazon-2014, amazon-2018 or bitcoin.",
-    ),
-]
-Header = Annotated[
-    bool | None,
-    _reading_option(
-        None, "Whether the first row is a header. Default: detected.", "--header/--no-header"
-    ),
-]
-Separator = Annotated[
-    str | None,
-    _reading_option(
-        "CHAR", "The character between cells, or the word tab or space. Default: detected."
-    ),
-]
-Encoding = Annotated[
-    str | None,
-    _reading_option("NAME", "The encoding of files that are not UTF-8, such as cp1251."),
-]
-Sheet = Annotated[str | None, _reading_option("NAME", "The sheet to read from a workbook.")]
-Decimal = Annotated[
-    str | None, _reading_option("MARK", "The decimal mark in numbers: point or comma.")
-]
-DateOrder = Annotated[
-    str | None,
-    _reading_option("ORDER", "The order of day, month and year in dates: dmy, mdy or ymd."),
-]
-TimeUnit = Annotated[
-    str | None,
-    _reading_option("UNIT", "The unit of times that are numbers: s, ms, us, ns or days."),
-]
-SpamLabel = Annotated[str | None, _reading_option("VALUE", "The label that means spam.")]
-GenuineLabel = Annotated[str | None, _reading_option("VALUE", "The label that means genuine.")]
-RandomLabels = Annotated[
-    bool,
-    _reading_option(
-        None,
-        "The labels are a random sample, within each verdict. Partial labels give a miss rate only "
-        "with this, or with weights.",
-        "--random-labels",
-    ),
-]
-UnlabelledGenuine = Annotated[
-    bool,
-    _reading_option(
-        None, "Only spam is marked, so a review without a label is genuine.", "--unlabelled-genuine"
-    ),
-]
-LabelsBy = Annotated[
-    str | None, _reading_option("KIND", "What the ids in --labels are: review or reviewer.")
-]
-Repeats = Annotated[
-    str | None,
-    _reading_option(
-        "WHICH", "Which of two rows that contradict or copy each other to keep: first or last."
-    ),
-]
-SkipIncomplete = Annotated[
-    bool,
-    _reading_option(None, "Leave out rows that lack an id, and count them.", "--skip-incomplete"),
-]
-Comments = Annotated[
-    bool | None,
-    _reading_option(
-        None,
-        "Whether lines that start with # or % are comments. Default: detected.",
-        "--comments/--no-comments",
-    ),
-]
-ProductId = Annotated[
-    str | None,
-    _reading_option("ID", "The product of all the reviews, if their table has no product column."),
-]
-Anonymous = Annotated[
-    list[str] | None,
-    _reading_option(
-        "NAME",
-        "A reviewer id that stands for nobody, as Anonymous does. Each of its reviews gets an "
-        "account of its own. You can repeat this flag.",
-    ),
-]
-NotAnonymous = Annotated[
-    list[str] | None,
-    _reading_option(
-        "NAME",
-        "A reviewer id that is one real account, whatever it looks like. You can repeat this flag.",
-    ),
-]
 
+@dataclass(frozen=True)
+class ReadingFlags:
+    column: Annotated[
+        list[str] | None,
+        _reading_option(
+            "ROLE=NAME",
+            "Say which column has a role, by its name, its position or a path into objects, as "
+            "in product=sku, product=2 or reviewer=author.id. You can repeat this flag.",
+        ),
+    ] = None
+    layout: Annotated[
+        str | None,
+        _reading_option(
+            "NAME",
+            "The columns of a public review file that has no header: yelp-metadata, yelpchi, "
+            "amazon-2014, amazon-2018 or bitcoin.",
+        ),
+    ] = None
+    header: Annotated[
+        bool | None,
+        _reading_option(
+            None, "Whether the first row is a header. Default: detected.", "--header/--no-header"
+        ),
+    ] = None
+    separator: Annotated[
+        str | None,
+        _reading_option(
+            "CHAR", "The character between cells, or the word tab or space. Default: detected."
+        ),
+    ] = None
+    encoding: Annotated[
+        str | None,
+        _reading_option("NAME", "The encoding of files that are not UTF-8, such as cp1251."),
+    ] = None
+    sheet: Annotated[str | None, _reading_option("NAME", "The sheet to read from a workbook.")] = (
+        None
+    )
+    decimal: Annotated[
+        str | None, _reading_option("MARK", "The decimal mark in numbers: point or comma.")
+    ] = None
+    date_order: Annotated[
+        str | None,
+        _reading_option("ORDER", "The order of day, month and year in dates: dmy, mdy or ymd."),
+    ] = None
+    time_unit: Annotated[
+        str | None,
+        _reading_option("UNIT", "The unit of times that are numbers: s, ms, us, ns or days."),
+    ] = None
+    spam_label: Annotated[str | None, _reading_option("VALUE", "The label that means spam.")] = None
+    genuine_label: Annotated[
+        str | None, _reading_option("VALUE", "The label that means genuine.")
+    ] = None
+    random_labels: Annotated[
+        bool,
+        _reading_option(
+            None,
+            "The labels are a random sample, within each verdict. Partial labels give a miss rate "
+            "only with this, or with weights.",
+            "--random-labels",
+        ),
+    ] = False
+    unlabelled_genuine: Annotated[
+        bool,
+        _reading_option(
+            None,
+            "Only spam is marked, so a review without a label is genuine.",
+            "--unlabelled-genuine",
+        ),
+    ] = False
+    labels_by: Annotated[
+        str | None, _reading_option("KIND", "What the ids in --labels are: review or reviewer.")
+    ] = None
+    repeats: Annotated[
+        str | None,
+        _reading_option(
+            "WHICH", "Which of two rows that contradict or copy each other to keep: first or last."
+        ),
+    ] = None
+    skip_incomplete: Annotated[
+        bool,
+        _reading_option(
+            None, "Leave out rows that lack an id, and count them.", "--skip-incomplete"
+        ),
+    ] = False
+    comments: Annotated[
+        bool | None,
+        _reading_option(
+            None,
+            "Whether lines that start with # or % are comments. Default: detected.",
+            "--comments/--no-comments",
+        ),
+    ] = None
+    product_id: Annotated[
+        str | None,
+        _reading_option(
+            "ID", "The product of all the reviews, if their table has no product column."
+        ),
+    ] = None
+    anonymous: Annotated[
+        list[str] | None,
+        _reading_option(
+            "NAME",
+            "A reviewer id that stands for nobody, as Anonymous does. Each of its reviews gets "
+            "an account of its own. You can repeat this flag.",
+        ),
+    ] = None
+    not_anonymous: Annotated[
+        list[str] | None,
+        _reading_option(
+            "NAME",
+            "A reviewer id that is one real account, whatever it looks like. You can repeat this "
+            "flag.",
+        ),
+    ] = None
 
-def parameter_names() -> list[str]:
-    """The names that a command must give to its parameters for these flags."""
-    from graphexp.inputs.tables.options import ReadKeywords
-
-    return ["column" if name == "columns" else name for name in ReadKeywords.__annotations__]
-
-
-def reading_keywords(context: typer.Context) -> dict[str, Any]:
-    """Collect the running command's reading flags as the keywords of `ReadOptions`."""
-    keywords = {name: context.params[name] for name in parameter_names()}
-    keywords["columns"] = _parse_column_flags(keywords.pop("column") or [])
-    return keywords
+    def keywords(self) -> dict[str, Any]:
+        """The keywords of `ReadOptions`."""
+        keywords = dict(vars(self))
+        keywords["columns"] = _parse_column_flags(keywords.pop("column") or [])
+        return keywords
 
 
 def _parse_column_flags(flag_values: list[str]) -> dict[str, str]:

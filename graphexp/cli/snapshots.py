@@ -12,14 +12,12 @@ from graphexp.cli import flags
 from graphexp.cli.output import utc_time
 from graphexp.common.durable import writing_to
 from graphexp.common.program import new_app
-from graphexp.common.times import SECONDS_PER_DAY
+from graphexp.common.times import SECONDS_PER_DAY, SECONDS_PER_HOUR
 from graphexp.engine.live import retention
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.live.store_checks import check_can_return_to
 from graphexp.engine.snapshot import cleaning, open_snapshot, result_files, store
 from graphexp.storage import location_of
-
-_SECONDS_PER_HOUR = 3600
 
 snapshots = new_app("List, roll back or clean up a snapshot store.")
 
@@ -96,11 +94,11 @@ def clean(
     ledger = Ledger(root)
     needed = retention.needed_snapshots(ledger, appeal_days * SECONDS_PER_DAY)
     deleted_ids = cleaning.clean(
-        root, keep=keep, retired_for=hours * _SECONDS_PER_HOUR, needed=needed
+        root, keep=keep, retired_for=hours * SECONDS_PER_HOUR, needed=needed
     )
     blanked_events = retention.forget_removed(ledger)
     with writing_to(path) if isinstance(root, Path) else nullcontext():
-        expired_audits = result_files.delete_expired(root, margin=hours * _SECONDS_PER_HOUR)
+        expired_audits = result_files.delete_expired(root, margin=hours * SECONDS_PER_HOUR)
     for snapshot_id in deleted_ids:
         print(f"Deleted {snapshot_id}")
     if blanked_events:

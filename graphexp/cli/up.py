@@ -1,13 +1,12 @@
 """`graphexp up`: run the whole stack on this machine."""
 
 import os
-import signal
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 from graphexp.cli.output import compile_kernels, compile_notice, remark, show
+from graphexp.cli.stopping import interruptible
 from graphexp.common.options import SearchOptions
 from graphexp.runtime.daemon import flags
 from graphexp.runtime.daemon.flags import flag
@@ -104,26 +103,3 @@ def compile_for_workers(*, live: bool) -> None:
     if can_share_kernels():
         with compile_notice():
             compile_kernels(sets_to_explain(SearchOptions(), live=live))
-
-
-@contextmanager
-def interruptible() -> Iterator[None]:
-    """Turn the first signal to stop into KeyboardInterrupt.
-
-    Later signals are ignored, so that they cannot cut the clean-up short.
-    """
-    stop_signals = [signal.SIGINT, signal.SIGTERM]
-    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # Under nohup, it must stay ignored.
-        stop_signals.append(signal.SIGHUP)
-
-    def interrupt(*_: object) -> None:
-        for number in stop_signals:
-            signal.signal(number, signal.SIG_IGN)
-        raise KeyboardInterrupt
-
-    previous_handlers = {number: signal.signal(number, interrupt) for number in stop_signals}
-    try:
-        yield
-    finally:
-        for number, handler in previous_handlers.items():
-            signal.signal(number, handler)

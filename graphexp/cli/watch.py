@@ -24,6 +24,7 @@ _LARGEST_POSITION = 2**53
 _LARGEST_REMAINING = 2**32 - 1
 
 
+@flags.with_groups
 def watch(
     after: Annotated[
         int | None,
@@ -42,12 +43,8 @@ def watch(
         ),
     ] = 0,
     as_json: flags.Json = False,
-    server: flags.Server = None,
-    token: flags.Token = None,
-    tls: flags.Tls = False,
-    ca: flags.Ca = None,
-    cert: flags.Cert = None,
-    key: flags.Key = None,
+    *,
+    service: flags.Service,
 ) -> None:
     """Print a line whenever a review of the live graph becomes flagged, or stops being flagged.
 
@@ -56,7 +53,7 @@ def watch(
     _check_start(after, remaining)
     with (
         stop_requests() as should_stop,
-        flags.connect(server, token, tls, ca, cert, key) as client,
+        service.connect() as client,
     ):
         if after is None:
             after = client.live_status().applied_position

@@ -16,14 +16,14 @@ def convergence_warning(info: pb.SnapshotInfo) -> str:
     messages_are_the_detectors = info.sweeps == 0
     if messages_are_the_detectors:
         return (
-            f"{_EQUATIONS_FAIL} (residual {residual}), so the trees of {affected_nodes(info)} may "
+            f"{_EQUATIONS_FAIL} (residual {residual}), so the trees of {_affected_nodes(info)} may "
             "not reflect how it reached its beliefs. "
             "Check that the priors and potentials are the detector's, and that it converged."
         )
     return (
         f"{_NOT_CONVERGED} on this snapshot (residual {residual} after "
-        f"{counted(info.sweeps, 'sweep')}), so the beliefs of {affected_nodes(info)} may be wrong. "
-        "Build it again with more damping or more sweeps."
+        f"{counted(info.sweeps, 'sweep')}), so the beliefs of {_affected_nodes(info)} may be "
+        "wrong. Build it again with more damping or more sweeps."
     )
 
 
@@ -31,7 +31,7 @@ def is_convergence_warning(finding: str) -> bool:
     return finding.startswith((_NOT_CONVERGED, _EQUATIONS_FAIL))
 
 
-def affected_nodes(info: pb.SnapshotInfo) -> str:
+def _affected_nodes(info: pb.SnapshotInfo) -> str:
     """Returns words such as "2 of the 90 nodes (node a and node b)"."""
     if not info.unconverged_nodes:
         return "some nodes (a new build would name them)"

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import typer
 
+from graphexp.common.formatting import printable
 from graphexp.common.repeated_flags import CarefulApp
 from graphexp.errors import GraphExpError, InputError
 
@@ -59,10 +60,4 @@ def keep_collections_short() -> None:
 
 def complain(message: str) -> None:
     """Print an error to stderr. Control characters are escaped, lest the terminal obey them."""
-    print("Error:", "".join(map(_escaped, message)), file=sys.stderr)
-
-
-def _escaped(character: str) -> str:
-    if character.isprintable() or character == "\n":
-        return character
-    return character.encode("unicode_escape").decode()
+    print("Error:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)

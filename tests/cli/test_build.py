@@ -64,8 +64,8 @@ def test_a_store_grows_from_its_current_snapshot(run):
 @pytest.mark.parametrize(
     ("flags", "warning"),
     [
-        ("--max-sweeps 1", "WARNING: BP has NOT converged after 1 sweep"),
-        ("--messages messages.csv --json", "WARNING: The given messages do NOT satisfy"),
+        ("--max-sweeps 1", "after 1 sweep"),
+        ("--messages messages.csv --json", "WARNING: The detector's own messages"),
     ],
 )
 def test_unreliable_beliefs_are_announced_loudly(run, flags, warning):

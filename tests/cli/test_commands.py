@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from graphexp import build_reviews, datasets, explain, open_audit, run_audit
+from graphexp import build_reviews, datasets, explain, open_audit, open_snapshot, run_audit
 from graphexp.common.answers import to_dict
 from tests.support.audited import fraud_graph, team_reviews
 from tests.support.commands import graphexp, read_until, started
@@ -190,11 +190,14 @@ def test_snapshots_are_listed_rolled_back_and_cleaned(tmp_path):
     )
 
 
-def test_the_demo_ends_by_naming_its_pages(tmp_path, monkeypatch):
+def test_the_demo_fits_two_screens_and_ends_with_what_to_open(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     output = graphexp("demo").stdout
-    assert "└─" in output and "Blind spot" in output
-    assert "stopped being flagged at position" in " ".join(output.split())
-    assert "Who pays" in output and "Built with even.json" in output
-    for page in output.split()[-3:]:
-        assert (tmp_path / page).stat().st_size > 10_000
+    lines = output.splitlines()
+    assert len(lines) <= 60 and max(map(len, lines)) <= 100
+    assert "Blind spot" in output and "└─" in output and "Who pays" in output
+    assert output.index("is flagged") < output.index("is not flagged")
+    *pages, console = lines[-4:]
+    for line in pages:
+        assert (tmp_path / line.partition(":")[0].strip()).stat().st_size > 10_000
+    assert open_snapshot(console.split()[-1]).kinds["review"] > 50_000

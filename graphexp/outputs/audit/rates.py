@@ -114,11 +114,6 @@ def overall_measures(report: pb.AuditReport) -> list[Measure]:
     return shown
 
 
-def overall_rates(report: pb.AuditReport) -> dict[str, Rate]:
-    """Returns the rates of the whole audit, by the measures' names."""
-    return {measure.name: measure.rate_in(report.overall) for measure in overall_measures(report)}
-
-
 def breakdowns(report: pb.AuditReport) -> list[Breakdown]:
     """Returns the report's tables of rates: by class, by degree, and by each column asked for."""
     by_class = [] if report.options.positive else report.by_class

@@ -88,10 +88,6 @@ def errors_text(report: pb.AuditReport, found: pb.Slice) -> str:
     return f"{errors} of both kinds" if has_both else errors
 
 
-def threshold_text(point: pb.ThresholdPoint) -> str:
-    return format_threshold(point.threshold)
-
-
 def rule_option_text(options: AuditOptions) -> str:
     """Returns words such as "top 5%", or an empty string if the options set no rule."""
     if options.threshold is not None:

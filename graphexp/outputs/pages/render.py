@@ -173,6 +173,7 @@ def new_environment(loader: BaseLoader, assets: Assets) -> Environment:
         format_log_odds=formatting.format_log_odds,
         format_number=formatting.format_number,
         format_percent=formatting.format_percent,
+        format_threshold=formatting.format_threshold,
         shorten=formatting.shorten,
         format_count="{:,}".format,
         svg_percent="{:.2f}%".format,

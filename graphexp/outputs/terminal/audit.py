@@ -42,7 +42,8 @@ def report_text(report: pb.AuditReport, *, color: bool, width: int) -> str:
 
 def _draw_overall(screen: Screen, report: pb.AuditReport) -> None:
     screen.heading("Overall")
-    if overall := rates.overall_rates(report):
+    if measures := rates.overall_measures(report):
+        overall = {measure.name: measure.rate_in(report.overall) for measure in measures}
         rows = [(name, *_rate_cells(rate)) for name, rate in overall.items()]
         header = ("", "rate", "count", _interval_title(list(overall.values())))
         screen.table(header, rows)

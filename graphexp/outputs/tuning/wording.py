@@ -124,7 +124,7 @@ def points_about(report: TuningReport, goal: str) -> list[Point]:
             f"Its AUC is {after.auc:.3f}, against {before.figures.auc:.3f}.",
         ),
         Point("Gap", _about_gap(report, goal)),
-        Point("Who pays", _who_pays(choice, before.figures)),
+        Point("Who pays", who_pays(choice, before.figures)),
         Point("Fragility", fragility),
         Point("The graph", graph),
         Point("Later on", _about_later_reviews(report, goal)),
@@ -227,7 +227,7 @@ def _about_gap(report: TuningReport, goal: str) -> str:
     return f"{text} To even that out, give --groups {listed}."
 
 
-def _who_pays(choice: Choice, before: Figures) -> str:
+def who_pays(choice: Choice, before: Figures) -> str:
     more = int(float(f"{choice.more_established_flags:.2g}"))
     amount = f"about {abs(more):,} {'more' if more > 0 else 'fewer'}" if more else "no more"
     return (
