@@ -100,7 +100,7 @@ def run_audit(
         trees = BestTrees.blank(count, options.search.size) if has_rows else None
         with closing(_search_chunks(plan, trees, threads, progress)) as chunks:
             sums = merge_chunks(chunks, count)
-        report = build_report(plan, sums, from_ids=ids is not None)
+        report = build_report(plan, sums)
         if trees is not None:
             save_audit(report, _row_tables(plan, trees), out, csv)
     return report

@@ -8,7 +8,7 @@ from graphexp.common.shares import has_weighted_rates, share_of
 from graphexp.engine.audit.statistics.estimator import Bounded
 from graphexp.engine.audit.statistics.pairing import PairedRows
 from graphexp.errors import InputError, quoted
-from graphexp.outputs.audit.rates import tells_error_rates
+from graphexp.outputs.audit.rates import breakdowns, tells_error_rates
 from graphexp.outputs.audit_folder import PathLike, StoredAudit, open_audit
 from graphexp.v1 import audit_pb2 as pb
 
@@ -31,7 +31,9 @@ def compare_audits(before: PathLike | StoredAudit, after: PathLike | StoredAudit
         InputError: An audit cannot be read, has no verdicts, or covers only the flagged reviews.
             Or the two look for different classes.
     """
-    old, new = _opened(before), _opened(after)
+    old, new = (
+        each if isinstance(each, StoredAudit) else open_audit(each) for each in (before, after)
+    )
     positive = _shared_positive_class(old, new)
     if old.report.options.flagged_only or new.report.options.flagged_only:
         raise InputError(
@@ -75,22 +77,10 @@ def _shared_positive_class(old: StoredAudit, new: StoredAudit) -> str:
     return before
 
 
-def _opened(audit: PathLike | StoredAudit) -> StoredAudit:
-    return audit if isinstance(audit, StoredAudit) else open_audit(audit)
-
-
 def _groups_by_column_and_name(report: pb.AuditReport) -> dict[tuple[str, str], pb.Group]:
-    breakdowns = [
-        pb.Breakdown(column="overall", groups=[report.overall]),
-        pb.Breakdown(column="reviewer_degree", groups=report.by_reviewer_degree),
-        pb.Breakdown(column="product_degree", groups=report.by_product_degree),
-        pb.Breakdown(column="degree", groups=report.by_degree),
-        *report.by_column,
-    ]
-    groups = {}
-    for breakdown in breakdowns:
-        for group in breakdown.groups:
-            groups[breakdown.column, group.name] = group
+    groups = {("overall", report.overall.name): report.overall}
+    for breakdown in breakdowns(report):
+        groups |= {(breakdown.column, group.name): group for group in breakdown.groups}
     return groups
 
 

@@ -11,7 +11,7 @@ from graphexp.engine.graph.arrays import Flags, Floats
 from graphexp.engine.inference.network import epsilon_potential
 from graphexp.tuning.corpus import Corpus
 from graphexp.tuning.fitting import Fit
-from graphexp.tuning.levels import even_thresholds, single_threshold
+from graphexp.tuning.thresholds import even_thresholds, single_threshold
 
 # Pairs of a reviewer epsilon and a product epsilon. At 0.5, a link passes nothing on.
 _EPSILONS_FOR_PLAIN_PRIORS = ((0.1, 0.1), (0.3, 0.1), (0.4, 0.4))

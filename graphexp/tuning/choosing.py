@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from graphexp.engine.audit.rates.slices import BLIND_SPOT_MIN_GAP
+from graphexp.engine.audit.slices.blind_spot import BLIND_SPOT_MIN_GAP
 from graphexp.engine.detector.threshold import Thresholds
 from graphexp.engine.graph.arrays import Flags, Floats
 from graphexp.outputs.tuning.report import EVEN, MOST_CAUGHT, Differences, LaterTest
@@ -53,7 +53,7 @@ class Contest:
 
         def is_level_with_leader(trial: Trial) -> bool:
             lead = self.judge.change_in(leader.measured, trial.measured, "caught")
-            return lead.value <= self.judge.standard_error(lead)
+            return lead.value <= lead.standard_error(self.judge.clusters)
 
         level = list(filter(is_level_with_leader, trials))
         least_auc = max(trial.measured.auc.value for trial in level) - _NEGLIGIBLE_AUC

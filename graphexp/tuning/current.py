@@ -1,13 +1,10 @@
 """The snapshot as it is: its detector's verdicts, its labels and its tables."""
 
-import numpy as np
-
 from graphexp.common.options import AuditOptions
 from graphexp.engine.audit.labels.coverage_notes import label_coverage
 from graphexp.engine.audit.labels.training import account_draws
-from graphexp.engine.audit.report.verdict_sections import outcomes_of, ranked_scores
-from graphexp.engine.audit.statistics.uncertainty import Clusters
 from graphexp.engine.audit.targets.plan import plan_audit
+from graphexp.engine.audit.targets.target_columns import labelling_of
 from graphexp.engine.live.stored_tables import StoredTables
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import InputError
@@ -16,7 +13,6 @@ from graphexp.inputs.building.reviews.side_tables import PRIOR_TABLES
 from graphexp.tuning.corpus import Corpus, Labels, Setup
 from graphexp.tuning.restoring import with_removed_reviews
 from graphexp.tuning.sufficiency import NEED, overall_shortage
-from graphexp.v1 import audit_pb2 as pb
 
 
 class Current:
@@ -29,14 +25,13 @@ class Current:
                 "Give a snapshot that was built with --reviews."
             )
         as_built = plan_audit(snapshot, AuditOptions())
-        self._classes, _, self.labelling = outcomes_of(as_built, Clusters(), rescored=True)
-        self.is_reweighted = self.labelling.treatment == pb.LABEL_TREATMENT_REWEIGHTED
+        self.labelling = labelling_of(as_built, rescored=True)
         self.snapshot_id, self.present_reviews = snapshot.id, len(as_built.targets)
         if as_built.removed.height:
             snapshot = with_removed_reviews(snapshot, as_built.removed)
         plan = plan_audit(snapshot, AuditOptions(top=top))
         self.snapshot, self.flagging = snapshot, plan.flagging
-        self.scores = ranked_scores(plan)[:]
+        self.scores = plan.flagging.scores(plan.targets)
         self.flagged = plan.flagging.are_flagged(plan.targets)
 
     def corpus(self, seed: int, group_starts: tuple[int, ...]) -> Corpus:
@@ -52,13 +47,13 @@ class Current:
             raise InputError(
                 f"The labels cannot show what a detector misses. {why} Tuning takes {NEED}."
             )
-        base, weights = Base.of(snapshot), labelling.weights()
+        base = Base.of(snapshot)
         kept = {"reviews", *PRIOR_TABLES.values()}
         tables = {name: table for name, table in base.tables.items() if name in kept}
         labels = Labels(
-            classes=self._classes,
+            classes=labelling.labels,
             sources=labelling.sources,
-            weights=np.where(labelling.labelled, 1.0 if weights is None else weights, 0),
+            weights=labelling.weights.astype(float),
             draws=account_draws(tables["reviews"]["reviewer_id"], seed),
         )
         setup = Setup(StoredTables(snapshot).rating_scale, base.bp_options(), group_starts)

@@ -3,25 +3,24 @@
 The figures are those that an audit of these accounts' reviews would give.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from graphexp.engine.audit.grouping.dimensions import REVIEWER_DEGREE_STARTS, by_degree
+from graphexp.engine.audit.grouping.dimensions import Dimension, by_degree
 from graphexp.engine.audit.labels.labelling import Labelling
-from graphexp.engine.audit.rates.gap import miss_rate_gap
-from graphexp.engine.audit.rates.groups import GroupMaker
+from graphexp.engine.audit.rates.groups import groups_by
 from graphexp.engine.audit.rates.populations import Population
-from graphexp.engine.audit.rates.ranking import Ladder, auc_of
-from graphexp.engine.audit.rates.slices import find_blind_spot
+from graphexp.engine.audit.rates.ranking import SortedScores
+from graphexp.engine.audit.slices.blind_spot import MissesByDegree
+from graphexp.engine.audit.statistics.estimator import FALSE_FLAG_RATE, MISS_RATE
 from graphexp.engine.audit.statistics.pairing import Figure
 from graphexp.engine.audit.statistics.uncertainty import Clusters
-from graphexp.engine.audit.targets.target_columns import Outcomes
 from graphexp.engine.graph.arrays import Flags, Floats, Indices
 from graphexp.engine.graph.shape import GENUINE, SPAM
 from graphexp.outputs.tuning.report import Differences, Estimate, Figures, GroupFigures
 from graphexp.tuning.corpus import Corpus
+from graphexp.v1 import audit_pb2 as pb
 
 _DECIMALS = 10  # Rounding keeps the report independent of the order of a machine's sums.
 
@@ -55,9 +54,9 @@ class Judge:
         clusterings, degrees = [corpus.behaviour.reviewers], corpus.degrees
         if degrees_on_arrival is not None:
             clusterings, degrees = [*clusterings, corpus.behaviour.products], degrees_on_arrival
-        self._clusters = Clusters(*(nodes[rows].astype(np.uint32) for nodes in clusterings))
+        self.clusters = Clusters(*(nodes[rows].astype(np.uint32) for nodes in clusterings))
         self._degrees = degrees[rows]
-        self._group_starts = corpus.setup.group_starts
+        self._groups = by_degree("reviewer_degree", self._degrees, corpus.setup.group_starts)
         self._members = {
             "caught": self._is_spam,
             "genuine_flagged": self._is_genuine,
@@ -73,9 +72,14 @@ class Judge:
         """Both arrays have an entry for each review of the corpus."""
         verdicts, labels = flagged[self._rows], self._labels
         labelling = Labelling(verdicts, labels.classes, labels.sources)
-        outcomes = Outcomes(labels.classes, self._clusters, labelling)
-        misses, false_flags = Population.of_misses(outcomes), Population.of_false_flags(outcomes)
-        maker = GroupMaker([misses, false_flags], labelling.labelled, with_intervals=False)
+        misses, false_flags = populations = [
+            Population(rate, labelling, self.clusters) for rate in (MISS_RATE, FALSE_FLAG_RATE)
+        ]
+
+        def groups(degrees: Dimension) -> list[GroupFigures]:
+            found = groups_by(degrees, populations, labelling.labelled, with_intervals=False)
+            return list(map(_group_figures, found))
+
         auc = self._auc(scores[self._rows], labelling)
         everyone = np.ones_like(verdicts)
         missed = misses.figure(everyone)
@@ -90,8 +94,8 @@ class Judge:
             genuine_flagged=_rounded(genuine_flagged.value),
             established_flagged=_rounded(established_flagged.value),
             gap=_rounded(gap.value) if gap else None,
-            groups=self._groups(maker, self._group_starts),
-            by_reviewer_degree=self._groups(maker, REVIEWER_DEGREE_STARTS),
+            groups=groups(self._groups),
+            by_reviewer_degree=groups(by_degree("reviewer_degree", self._degrees)),
         )
         return Measurement(
             figures, verdicts, auc, caught, genuine_flagged, gap, established_flagged
@@ -127,50 +131,39 @@ class Judge:
         return self.estimate(measured.caught.less(measured.genuine_flagged)).low > 0
 
     def estimate(self, figure: Figure) -> Estimate:
-        return Estimate(*map(_rounded, figure.bounded(self._clusters)))
-
-    def standard_error(self, figure: Figure) -> float:
-        return figure.standard_error(self._clusters)
+        return Estimate(*map(_rounded, figure.bounded(self.clusters)))
 
     def _auc(self, scores: Floats, labelling: Labelling) -> Figure:
         """Follows DeLong: a label's influence comes from its place among the other class."""
-        if (weights := labelling.weights()) is None:
-            weights = labelling.labelled.astype(float)
-        spam, genuine = (
-            Ladder(scores, each, weights) for each in (self._is_spam, self._is_genuine)
-        )
+        weights = labelling.weights.astype(float)
+        spam = SortedScores(scores, self._is_spam, weights)
+        genuine = SortedScores(scores, self._is_genuine, weights)
         of_spam = Figure.mean(genuine.share_below(scores), weights * self._is_spam)
         of_genuine = Figure.mean(1 - spam.share_below(scores), weights * self._is_genuine)
-        return Figure(auc_of(spam, genuine), of_spam.influence + of_genuine.influence)
+        return Figure(of_spam.value, of_spam.influence + of_genuine.influence)
 
     def _gap(self, misses: Population) -> Figure | None:
-        degrees = by_degree("reviewer_degree", self._degrees, self._group_starts)
-        gap = miss_rate_gap(misses, degrees, find_blind_spot(misses, degrees))
+        gap = MissesByDegree(misses, self._groups).gap
         if gap is None:
             return None
-        higher, lower = (
-            misses.figure(np.isin(degrees.codes, each)) for each in (gap.higher, gap.lower)
-        )
-        return higher.less(lower)
+        higher = misses.figure(np.isin(self._groups.codes, gap.higher))
+        return higher.less(misses.figure(np.isin(self._groups.codes, gap.lower)))
 
-    def _groups(self, maker: GroupMaker, starts: Sequence[int]) -> list[GroupFigures]:
-        return [
-            GroupFigures(
-                name=group.name,
-                min_degree=group.min_degree,
-                spam=group.spam,
-                spam_missed=group.false_negatives,
-                miss_rate=_rounded(group.rate) if group.HasField("rate") else None,
-                genuine=group.genuine,
-                genuine_flagged=group.false_positives,
-                false_flag_rate=(
-                    _rounded(group.false_positive_rate)
-                    if group.HasField("false_positive_rate")
-                    else None
-                ),
-            )
-            for group in maker.by(by_degree("reviewer_degree", self._degrees, starts))
-        ]
+
+def _group_figures(group: pb.Group) -> GroupFigures:
+    def rate(field: Literal["rate", "false_positive_rate"]) -> float | None:
+        return _rounded(getattr(group, field)) if group.HasField(field) else None
+
+    return GroupFigures(
+        name=group.name,
+        min_degree=group.min_degree,
+        spam=group.spam,
+        spam_missed=group.false_negatives,
+        miss_rate=rate("rate"),
+        genuine=group.genuine,
+        genuine_flagged=group.false_positives,
+        false_flag_rate=rate("false_positive_rate"),
+    )
 
 
 def _rounded(value: float) -> float:

@@ -7,8 +7,8 @@ from graphexp.engine.audit.report.fragility import fragility_of
 from graphexp.engine.audit.targets.flagging import Flagging
 from graphexp.engine.graph.shape import SPAM
 from graphexp.outputs.tuning.report import Differences
-from graphexp.tuning.levels import cut_for_count
 from graphexp.tuning.measuring import Judge, Measurement
+from graphexp.tuning.thresholds import cut_for_count
 
 
 def shares_cleared(flagging: Flagging, judge: Judge) -> list[float]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -27,18 +26,13 @@ from graphexp.tuning.corpus import TRAINING_SHARE, Corpus
 from graphexp.tuning.current import Current
 from graphexp.tuning.features import usable_features
 from graphexp.tuning.fitting import fit_prior
-from graphexp.tuning.later import NoLaterTestError, measure_on_later_reviews
+from graphexp.tuning.later_reviews import NoLaterTestError, measure_on_later_reviews
 from graphexp.tuning.measuring import Judge
 from graphexp.tuning.probes import gain_from_graph, shares_cleared
 from graphexp.tuning.sufficiency import group_shortage
+from graphexp.v1 import audit_pb2 as pb
 
 _SAME_LOG_BELIEF = 1e-6
-
-
-class Outcome(NamedTuple):
-    report: TuningReport
-    detectors: dict[str, Detector]
-    """Those that are recommended, by their goal."""
 
 
 class Search:
@@ -68,7 +62,8 @@ class Search:
             for part in (corpus.labels.choosing, corpus.labels.held_out)
         )
 
-    def run(self, seed: int) -> Outcome:
+    def run(self, seed: int) -> tuple[TuningReport, dict[str, Detector]]:
+        """Returns the report, and the detectors that are recommended by their goal."""
         corpus = self._corpus
         for_choice: list[Trial] = []
         for_report: dict[Candidate, Trial] = {}
@@ -105,8 +100,8 @@ class Search:
             top=self._current.flagging.options.top,
             group_starts=list(corpus.setup.group_starts),
             parts=self._parts(),
-            weighted=self._current.labelling.weights() is not None,
-            reweighted=self._current.is_reweighted,
+            weighted=not self._current.labelling.is_counted,
+            reweighted=self._current.labelling.treatment == pb.LABEL_TREATMENT_REWEIGHTED,
             refused_columns=self._refused,
             current=self._baseline(),
             candidates=list(map(self._result, for_report.values())),
@@ -115,7 +110,7 @@ class Search:
             later=later,
             notes=self._notes,
         )
-        return Outcome(report, detectors)
+        return report, detectors
 
     def _candidates(self) -> Iterator[Candidate]:
         corpus, fit = self._corpus, None
@@ -134,13 +129,11 @@ class Search:
             if scores is None:
                 self._notes.append(f"BP did not converge with {model.name}, so that is left out.")
                 continue
-            if np.allclose(scores.log_beliefs, self._current.scores, rtol=0, atol=_SAME_LOG_BELIEF):
-                groupings = [True]  # With one threshold, it is the current detector.
-            else:
-                groupings = [False, True]
-            for by_group in groupings:
-                if not (by_group and self._group_shortage):
-                    yield Candidate(corpus, scores, by_group)
+            current_scores = self._current.scores
+            if not np.allclose(scores.log_beliefs, current_scores, rtol=0, atol=_SAME_LOG_BELIEF):
+                yield Candidate(corpus, scores, by_group=False)  # Else it is the current detector.
+            if not self._group_shortage:
+                yield Candidate(corpus, scores, by_group=True)
 
     def _choose(
         self, for_choice: list[Trial], for_report: dict[Candidate, Trial]

@@ -9,6 +9,7 @@ import pytest
 
 from graphexp import open_snapshot, run_audit
 from graphexp.engine.audit.running.window import judge, latest_facts
+from graphexp.engine.audit.statistics.estimator import MISS_RATE
 from graphexp.engine.audit.targets.removed import count_lost
 from graphexp.engine.live.journal import Journal
 from graphexp.inputs.building.folding import snapshot_of_now
@@ -26,7 +27,7 @@ def test_samples_sources_and_removed_reviews_still_count(stored):
 
     records = Journal(*((stored / f"{name}.bin").read_bytes() for name in Journal._fields))
     _, current = judge(latest_facts(records), records)
-    misses = current.populations()[1]
+    misses = current.populations[MISS_RATE]
     assert misses.share(misses.whole).rate == pytest.approx(0.154838710)
 
 

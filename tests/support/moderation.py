@@ -6,7 +6,6 @@ is the product's own.
 
 import time
 from collections import Counter, defaultdict
-from types import SimpleNamespace
 
 import numpy as np
 import polars as pl
@@ -15,8 +14,6 @@ import graphexp
 from graphexp import Label, NewReview, Removal
 from graphexp.common.shares import share_of
 from graphexp.engine.audit.grouping.dimensions import (
-    PRODUCT_DEGREE_STARTS,
-    REVIEWER_DEGREE_STARTS,
     by_degree,
 )
 from graphexp.engine.audit.labels.label_sources import Sources, classes_of
@@ -32,9 +29,10 @@ from graphexp.engine.live.segments import Segment
 from graphexp.engine.live.switching import changes_at_switch, flagged_ids
 from graphexp.engine.snapshot.layout import REMOVED_REVIEWS_TABLE
 from graphexp.inputs.building.folding import compact, snapshot_of_now
+from graphexp.runtime.live_log.samples import Draw
 from graphexp.tuning.current import Current
-from graphexp.tuning.levels import cut_for_count
 from graphexp.tuning.measuring import Judge
+from graphexp.tuning.thresholds import cut_for_count
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2
 from graphexp_service.core.live.drawing import undrawn_arrivals
@@ -104,7 +102,7 @@ class Platform:
         columns = (reviews[name].to_numpy() for name in ("first_flagged", "first_degree"))
         drawn = draw_sample(*columns, classes_of(reviews["spam"]), rng)
         end = window.position
-        self.draws.append(SimpleNamespace(after=after, through=end, stands_for_reviews=True))
+        self.draws.append(Draw(id=str(end), after=after, through=end))
         size = sum(stratum.unlabelled for stratum in drawn.strata)
         draw = pb.Draw(after=after, through=end, known_through=end, reviews=size)
         return drawn, reviews["review"].gather(drawn.rows).to_list(), draw
@@ -298,8 +296,8 @@ class Month:
         self._note_groups(view, day, facts, "degree", by_reviewer_degree)
 
     def _note_groups(self, view, day, facts, column, groups):
-        starts = REVIEWER_DEGREE_STARTS if column == "degree" else PRODUCT_DEGREE_STARTS
-        codes = by_degree(column, facts[column].to_numpy(), starts).codes
+        kind = "reviewer_degree" if column == "degree" else column
+        codes = by_degree(kind, facts[column].to_numpy()).codes
         for code, group in enumerate(groups):
             for rate in RATES:
                 key = view, rate, f"by {column}: {group.name}", day

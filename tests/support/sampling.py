@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphexp.engine.audit.rates.populations import Population
 from graphexp.engine.audit.running.window import judge, latest_facts
 from graphexp.engine.audit.sampling import Found, draw_sample
-from graphexp.engine.audit.targets.target_columns import NO_CLASS
+from graphexp.engine.audit.statistics.estimator import MISS_RATE
+from graphexp.engine.inference.network import NO_CLASS
 from graphexp.engine.live import journal, label_records
 
 
@@ -52,5 +52,5 @@ def running_share(truth, drawn, count):
     sampled["stratum"], sampled["stratum_reviews"] = drawn.codes[:count], sizes[drawn.codes[:count]]
     records = journal.Journal(reviews.tobytes(), labels.tobytes())
     first, _current = judge(latest_facts(records), records)
-    misses = Population.of_misses(first.outcomes)
+    misses = first.populations[MISS_RATE]
     return misses.share(misses.whole)

@@ -7,10 +7,10 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 from graphexp.engine.audit.labels.label_sources import Sources
-from graphexp.engine.audit.targets.target_columns import NO_CLASS
+from graphexp.engine.inference.network import NO_CLASS
 from graphexp.tuning.corpus import Labels
-from graphexp.tuning.levels import cut_for_count
 from graphexp.tuning.measuring import Judge
+from graphexp.tuning.thresholds import cut_for_count
 
 _NAMES = ("auc", "spam_caught", "genuine_flagged", "established_flagged", "gap")
 

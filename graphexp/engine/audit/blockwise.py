@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphexp.engine.graph import scratch
-from graphexp.engine.graph.arrays import Floats, Indices
+from graphexp.engine.graph.arrays import Floats, Indices, Ints
 from graphexp.engine.snapshot import Snapshot
 
 # The audit of a small graph needs no disk. That of a larger one keeps no column in memory, so its
@@ -53,10 +53,14 @@ def blocks_of(*columns: Column) -> Iterator[list[NDArray[Any]]]:
 
 def stored(column: Column) -> NDArray[Any]:
     """Returns a copy of the column as a scratch array."""
-    copy = scratch.zeros(len(column), column[:0].dtype)
-    for rows in scratch.blocks(len(column)):
-        copy[rows] = column[rows]
-    return copy
+    return scratch.by_blocks(np.array, column)
+
+
+def in_ascending_order(column: Column) -> NDArray[Any]:
+    """Returns `np.sort(column)` as a scratch array."""
+    ascending = stored(column)
+    ascending.sort()
+    return ascending
 
 
 def count_of(flags: Column) -> int:
@@ -86,7 +90,16 @@ def sums_by_group(codes: Column, group_count: int, weights: Column | None = None
     return sums
 
 
-def extremes_of(column: Column) -> tuple[float, float]:
-    """Returns the least and the greatest entry of a column that has some."""
-    lows, highs = zip(*((block.min(), block.max()) for (block,) in blocks_of(column)), strict=True)
-    return min(lows), max(highs)
+def highest_rows(scores: Column, count: int, skipped: int = 0) -> Ints:
+    """Returns the rows of the highest scores, after the first `skipped`. Ties keep their order."""
+    if skipped >= len(scores):
+        return np.zeros(0, np.int64)
+    ascending = in_ascending_order(scores)
+    highest, lowest = ascending[-1 - skipped], ascending[max(len(scores) - skipped - count, 0)]
+    # All that is higher is skipped, and perhaps some of what ties with the first row.
+    tied_before = skipped - (len(scores) - ascending.searchsorted(highest, "right"))
+    tied = scratch.indices_where(lambda score: score == highest, scores)[tied_before:]
+    between = scratch.indices_where(lambda score: (lowest < score) & (score < highest), scores)
+    last = scratch.indices_where(lambda score: (score == lowest) & (lowest < highest), scores)
+    rows = np.concatenate([each[:count] for each in (tied, between, last)], dtype=int)
+    return rows[np.argsort(-scores[rows], kind="stable")[:count]]

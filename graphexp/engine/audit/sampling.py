@@ -19,13 +19,13 @@ from graphexp.engine.audit.blockwise import (
     selected,
     stored,
 )
-from graphexp.engine.audit.grouping.dimensions import REVIEWER_DEGREE_STARTS, by_degree, paired
+from graphexp.engine.audit.grouping.dimensions import by_degree, paired
 from graphexp.engine.audit.labels.label_sources import LEAST_REACHED_SHARE
 from graphexp.engine.audit.statistics.estimator import KEYS, MISS_RATE, Bounded, Cells, bounded
-from graphexp.engine.audit.targets.target_columns import NO_CLASS
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Floats, Indices, Ints
 from graphexp.engine.graph.shape import SPAM
+from graphexp.engine.inference.network import NO_CLASS
 
 MOST_DRAWN = 1000
 """The length of a sample's queue."""
@@ -63,7 +63,7 @@ def draw_sample(
     flagged: Column, reviewer_degrees: Indices, labels: NDArray[np.int16], rng: np.random.Generator
 ) -> Drawn:
     """Draws a queue of unlabelled reviews. Wherever labelling stops, it is a stratified sample."""
-    degrees = by_degree("reviewer_degree", reviewer_degrees, REVIEWER_DEGREE_STARTS)
+    degrees = by_degree("reviewer_degree", reviewer_degrees)
     codes = stored(paired(flagged, degrees.codes, len(degrees.names)))
     strata, drawn_rows = [], []
     for code in range(2 * len(degrees.names)):

@@ -250,11 +250,6 @@ def misclassified(said):
     return said.share(share_of(said.report.overall, "misclassified"))
 
 
-@kind("^The labels are a random sample")
-def weighted_nodes(said):
-    assert said.report.label_coverage.treatment == pb.LABEL_TREATMENT_GIVEN_WEIGHTS
-
-
 @kind("classes tie")
 def undecided(said):
     return [said.report.undecided]

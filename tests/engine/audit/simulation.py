@@ -5,16 +5,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from graphexp.engine.audit.grouping.dimensions import REVIEWER_DEGREE_STARTS, Dimension, by_degree
+from graphexp.engine.audit.grouping.dimensions import Dimension, by_degree
 from graphexp.engine.audit.labels.label_sources import Sources
 from graphexp.engine.audit.labels.labelling import Labelling
 from graphexp.engine.audit.rates.populations import Population
+from graphexp.engine.audit.statistics import estimator
 from graphexp.engine.audit.statistics.uncertainty import Clusters
-from graphexp.engine.audit.targets.target_columns import NO_CLASS, Outcomes
+from graphexp.engine.inference.network import NO_CLASS
 
 SPAM_RATE, MISS_RATE, FALSE_FLAG_RATE = 0.4, 0.6, 0.08
 CAUGHT = SPAM_RATE * (1 - MISS_RATE)
 PRECISION = CAUGHT / (CAUGHT + (1 - SPAM_RATE) * FALSE_FLAG_RATE)
+
+
+class Outcomes(NamedTuple):
+    labelling: Labelling
+    clusters: Clusters
 
 
 class Simulation(NamedTuple):
@@ -43,7 +49,6 @@ def outcomes_of(spam, flagged, reviewers, products=None, labelled=None, weights=
     labels = np.where(labelled, spam, NO_CLASS).astype(np.int16)
     sampled = np.ones(len(spam)) if weights is None else weights
     return Outcomes(
-        labels=labels,
         clusters=Clusters(reviewers.astype(np.uint32), products.astype(np.uint32)),
         labelling=Labelling(flagged, labels, Sources.of_tables(labelled, flagged, sampled)),
     )
@@ -105,9 +110,9 @@ def simulate(
     )
     return Simulation(
         outcomes=outcomes,
-        spam=Population.of_misses(outcomes),
-        genuine=Population.of_false_flags(outcomes),
-        reviewer_degrees=by_degree("reviewer_degree", degrees[reviewers], REVIEWER_DEGREE_STARTS),
+        spam=Population(estimator.MISS_RATE, *outcomes),
+        genuine=Population(estimator.FALSE_FLAG_RATE, *outcomes),
+        reviewer_degrees=by_degree("reviewer_degree", degrees[reviewers]),
         cities=Dimension("city", cities, city_names),
         ratings=Dimension("rating", ratings, list("12345")),
         shops=Dimension("shop", (products % 12).astype(np.int32), list("ABCDEFGHIJKL")),

@@ -13,14 +13,14 @@ from sklearn.metrics import average_precision_score, roc_auc_score
 from sklearn.preprocessing import StandardScaler
 
 from graphexp import build_reviews, datasets, open_audit, run_audit
-from graphexp.engine.audit.rates.regression import fit_logistic
-from graphexp.engine.audit.rates.slices import (
+from graphexp.engine.audit.slices.search import (
     FALSE_DISCOVERY_RATE,
     MOST_REPORTED_SLICES,
     adjust_p_values,
     candidate_slices,
     find_slices,
 )
+from graphexp.engine.audit.statistics.logistic import fit_logistic, standardised
 from graphexp.engine.audit.statistics.uncertainty import student_quantile
 from tests.engine.audit.simulation import simulate
 
@@ -79,7 +79,7 @@ def test_the_regression_agrees_with_scikit_learn(case, seed):
         rates = rates / 200
     events = rng.binomial(totals, rates)
 
-    ours = fit_logistic(features, events, totals)
+    ours = fit_logistic(standardised(features, totals), events, totals)
 
     outcomes = np.concatenate(
         [np.arange(total) < count for count, total in zip(events, totals, strict=True)]
@@ -158,9 +158,9 @@ def test_weighted_labels_give_scikit_learns_weighted_figures(tmp_path):
     spam = rows.filter("spam").with_columns(pl.col("reviewer_degree", "product_degree").log())
     features = spam.select(weight.feature for weight in fit.weights).cast(pl.Float64).to_numpy()
     scaled = spam["label_weight"].to_numpy() / weights.mean()
-    standardised = StandardScaler().fit_transform(features, sample_weight=scaled)
+    matrix = StandardScaler().fit_transform(features, sample_weight=scaled)
     model = LogisticRegression(C=1.0, solver="newton-cholesky", tol=1e-12, max_iter=1000)
-    model.fit(standardised, ~spam["flagged"].to_numpy(), sample_weight=scaled)
+    model.fit(matrix, ~spam["flagged"].to_numpy(), sample_weight=scaled)
     assert_same_weights([weight.weight for weight in fit.weights], list(model.coef_[0]))
 
 

@@ -9,6 +9,7 @@ from graphexp import build_graph, compare_audits, explain, open_audit, run_audit
 from graphexp.common.convergence import convergence_warning
 from graphexp.engine.audit.targets.rows import row_messages
 from graphexp.errors import InputError
+from graphexp.v1 import audit_pb2 as pb
 from tests.support.audited import fraud_graph, fraud_tables
 
 
@@ -82,7 +83,33 @@ def test_labels_on_flagged_nodes_alone_tell_no_miss_rate(graph, tmp_path):
     nodes = nodes.with_columns(label=pl.when(pl.col("node_id").is_in(flagged)).then("label"))
     snapshot = build_graph(edges, nodes=nodes, out=tmp_path / "s")
     assert run_audit(snapshot, positive="fraud").findings[0].startswith("No miss rate")
-    assert any("for the labelled nodes alone" in one for one in run_audit(snapshot).findings)
+    plain = run_audit(snapshot, by=["chain"], out=tmp_path / "b")
+    groups = [plain.overall, *plain.by_class, *plain.by_degree, *plain.by_column[0].groups]
+    assert plain.overall.misclassified and not any(each.HasField("error_rate") for each in groups)
+    assert plain.label_coverage.treatment == pb.LABEL_TREATMENT_INSUFFICIENT
+    assert "--random-labels" in plain.findings[0]
+
+
+@pytest.mark.parametrize("positive", [None, "fraud"])
+def test_a_sample_that_favours_one_prediction_gives_the_error_rates_of_all_nodes(
+    graph, tmp_path, positive
+):
+    """Each node that is predicted as fraud has a label, and a fifth of each other kind of node."""
+    truth = run_audit(graph, out=tmp_path / "a")
+    in_turn = pl.int_range(pl.len()).over("predicted", "label") % 5 == 0
+    drawn = open_audit(tmp_path / "a").rows.filter(
+        pl.col("predicted").eq_missing("fraud") | in_turn
+    )
+    edges, nodes = fraud_tables()
+    is_drawn = pl.col("node_id").is_in(drawn["node_id"].implode())
+    nodes = nodes.with_columns(label=pl.when(is_drawn).then("label"))
+    snapshot = build_graph(edges, nodes=nodes, random_labels=True, out=tmp_path / "s")
+    report = run_audit(snapshot, positive=positive)
+
+    assert report.overall.error_rate == pytest.approx(truth.overall.error_rate, abs=0.003)
+    assert report.by_class[0].error_rate == pytest.approx(truth.by_class[0].error_rate, abs=0.01)
+    of_labels_alone = report.by_class[0].misclassified / report.by_class[0].targets
+    assert of_labels_alone < truth.by_class[0].error_rate - 0.1
 
 
 def test_the_node_tables_weights_count_and_unlisted_nodes_have_no_value(tmp_path):
@@ -133,16 +160,16 @@ def test_where_bp_does_not_converge_the_nodes_are_named(tmp_path):
     assert [one.unconverged for one in explain(snapshot, ["ring3", "b"])] == [True, False]
 
 
-def test_elliptic_converges_and_its_audit_leads_with_the_illicit_transactions_missed(
-    shared_data, tmp_path
-):
+def test_elliptic_converges_and_its_partial_labels_give_counts_but_no_rates(shared_data, tmp_path):
     folder = shared_data / "elliptic"
     snapshot = build_graph(
         folder / "edges.csv.gz", nodes=folder / "nodes.csv.gz", out=tmp_path / "s"
     )
     assert snapshot.info().converged
     plain, positive = (run_audit(snapshot, size=1, positive=name) for name in (None, "illicit"))
-    assert "misses 1,130 of 2,315 illicit nodes (48.8%" in plain.findings[0]
+    (illicit,) = (group for group in plain.by_class if group.name == "illicit")
+    assert (illicit.misclassified, illicit.targets) == (1130, 2315)
     assert (positive.overall.false_negatives, positive.overall.spam) == (1130, 2315)
-    assert not positive.overall.HasField("rate") and "--random-labels" in positive.findings[0]
-    assert plain.overall.error_rate == pytest.approx(0.054, abs=5e-4)
+    for report in (plain, positive):
+        assert not report.overall.HasField("rate") and not report.overall.HasField("error_rate")
+        assert "--random-labels" in report.findings[0]

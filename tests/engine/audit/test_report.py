@@ -207,7 +207,7 @@ def test_any_other_graph_is_audited_by_its_top_class(tmp_path):
         out=tmp_path / "s",
     )
     report = run_audit(snapshot, out=tmp_path / "a")
-    assert (report.targets, report.overall.unlabelled, report.overall.error_rate) == (3, 1, 0.5)
+    assert (report.targets, report.overall.unlabelled, report.overall.misclassified) == (3, 1, 1)
     assert open_audit(tmp_path / "a").rows["predicted"].to_list() == ["x"] * 3
     with pytest.raises(InputError, match="not a review network"):
         run_audit(snapshot, top=0.1)

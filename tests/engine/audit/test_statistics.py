@@ -6,8 +6,10 @@ import pytest
 
 from graphexp.engine.audit.grouping.dimensions import Dimension
 from graphexp.engine.audit.rates.populations import Population
-from graphexp.engine.audit.rates.regression import L2_PENALTY, fit_logistic
-from graphexp.engine.audit.rates.slices import find_blind_spot, find_slices
+from graphexp.engine.audit.slices.blind_spot import MissesByDegree
+from graphexp.engine.audit.slices.search import find_slices
+from graphexp.engine.audit.statistics import estimator
+from graphexp.engine.audit.statistics.logistic import L2_PENALTY, fit_logistic, standardised
 from graphexp.engine.audit.statistics.pairing import PairedRows
 from graphexp.engine.audit.statistics.uncertainty import wilson_interval
 from tests.engine.audit import simulation
@@ -16,7 +18,9 @@ from tests.engine.audit.simulation import outcomes_of, simulate
 
 def miss_rate(missed, reviewers, products=None):
     """Returns the share of these spam reviews that is missed."""
-    misses = Population.of_misses(outcomes_of(np.ones_like(missed), ~missed, reviewers, products))
+    misses = Population(
+        estimator.MISS_RATE, *outcomes_of(np.ones_like(missed), ~missed, reviewers, products)
+    )
     return misses.share(misses.whole)
 
 
@@ -38,7 +42,7 @@ def test_where_no_slice_is_worse_at_most_one_run_in_twenty_finds_something(setti
         run = simulate(seed, **setting)
         slices, comparisons = find_slices(run.populations, run.dimensions)
         comparison_counts.append(comparisons)
-        if slices or find_blind_spot(run.spam, run.reviewer_degrees):
+        if slices or MissesByDegree(run.spam, run.reviewer_degrees).blind_spot:
             runs_with_a_finding += 1
     print(
         f"{runs_with_a_finding} of 100 runs, with {comparison_counts[0]} comparisons in the first"
@@ -68,7 +72,7 @@ def test_a_slice_that_needs_two_conditions_is_found():
     flagged = rng.random(20_000) > np.where(first == second, 0.7, 0.5)
     outcomes = outcomes_of(np.ones(20_000), flagged, reviewers=np.arange(20_000))
     dimensions = [Dimension("a", first, list("wxyz")), Dimension("b", second, list("wxyz"))]
-    slices, _ = find_slices([Population.of_misses(outcomes)], dimensions)
+    slices, _ = find_slices([Population(estimator.MISS_RATE, *outcomes)], dimensions)
     values = ["".join(each.value for each in found.message.conditions) for found in slices]
     assert sorted(values) == ["ww", "xx", "yy", "zz"]
 
@@ -105,7 +109,7 @@ def test_intervals_cover_the_truth_with_selective_labels_and_product_effects(set
     runs, covered = 300, np.zeros(3)
     for seed in range(runs):
         run = simulate(seed, **setting)
-        populations = [*run.populations, Population.of_right_flags(run.outcomes)]
+        populations = [*run.populations, Population(estimator.PRECISION, *run.outcomes)]
         intervals = [each.share(each.whole).interval for each in populations]
         covered += [
             one.low <= truth <= one.high for one, truth in zip(intervals, truths, strict=True)
@@ -134,7 +138,7 @@ def test_independent_reviews_get_hardly_more_than_wilsons_interval():
 def test_a_unanimous_group_is_only_as_certain_as_its_reviewers_allow():
     reviewers = np.repeat(np.arange(403), [100] * 3 + [5] * 400)
     missed, in_group = (reviewers < 3) | (reviewers % 2 == 0), reviewers < 3
-    misses = Population.of_misses(outcomes_of(np.ones_like(missed), ~missed, reviewers))
+    misses = Population(estimator.MISS_RATE, *outcomes_of(np.ones_like(missed), ~missed, reviewers))
     _, of_three, of_none = misses.tally(in_group.astype(np.int32), group_count=3)
     assert misses.share(of_three).rate == 1
     assert misses.share(of_three).interval.low <= wilson_interval(1, trials=3)[0]
@@ -171,14 +175,14 @@ def test_the_regression_maximises_the_penalised_likelihood(separated):
         events = rng.binomial(totals, 1 / (1 + np.exp(features[1] - 3)))
     by_review = np.repeat(features, totals, axis=1)
     centred = features - by_review.mean(axis=1, keepdims=True)
-    standardised = centred / by_review.std(axis=1, keepdims=True)
+    scaled = centred / by_review.std(axis=1, keepdims=True)
 
     def objective(coefficients):
         intercept, weights = coefficients[0], coefficients[1:]
-        log_odds = intercept + weights @ standardised
+        log_odds = intercept + weights @ scaled
         log_likelihood = (events * log_odds - totals * np.logaddexp(0, log_odds)).sum()
         return log_likelihood - L2_PENALTY * weights @ weights / 2
 
-    best = np.array(fit_logistic(features, events, totals))
+    best = np.array(fit_logistic(standardised(features, totals), events, totals))
     for step in 1e-3 * np.vstack([np.eye(3), -np.eye(3)]):
         assert objective(best) > objective(best + step)

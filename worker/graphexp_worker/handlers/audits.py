@@ -123,7 +123,7 @@ class BuildReportHandler(AuditHandler[BuildReportJob]):
         with audit_space(snapshot):
             sums = merge_chunks(chunks.all_sums(self.store, snapshot), audit.targets)
             plan = self.store.plan_of(audit, snapshot)
-            report = build_report(plan, sums, from_ids=audit.from_ids)
+            report = build_report(plan, sums)
         if self.progress.begin(job, delivery) is None:  # It was cancelled meanwhile.
             return False
         # The disk must not get the report of an audit that a failover could still take back.

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,10 +12,12 @@ from graphexp.engine.audit.blockwise import Column, Derived
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Indices
 
-# The least degree of each group.
-REVIEWER_DEGREE_STARTS = (1, 2, 3, 6, 11)
-PRODUCT_DEGREE_STARTS = (1, 11, 101, 301, 1001)
-NODE_DEGREE_STARTS = (0, 2, 3, 6, 11)
+DEGREE_STARTS = {
+    "reviewer_degree": (1, 2, 3, 6, 11),
+    "product_degree": (1, 11, 101, 301, 1001),
+    "degree": (0, 2, 3, 6, 11),
+}
+"""For each kind of degree, the least degree of each of its groups."""
 
 MOST_LISTED_GROUPS = 100  # For each column that the analyst asked for.
 MOST_SEARCHED_GROUPS = 24  # For each column in the search for slices.
@@ -28,11 +30,6 @@ Codes = NDArray[np.signedinteger]
 """They may be as narrow as a byte, so widen them before any arithmetic."""
 
 
-class DegreeRange(NamedTuple):
-    least: int
-    greatest: int
-
-
 class Dimension(NamedTuple):
     """The targets, sorted into groups by one column."""
 
@@ -40,19 +37,8 @@ class Dimension(NamedTuple):
     codes: Codes
     """(targets,): each target's group, as an index in `names`."""
     names: list[str]
-    degree_ranges: Sequence[DegreeRange] = ()
-    """One per group if the column is a degree, and otherwise empty."""
-
-
-class Degrees(NamedTuple):
-    """One kind of degree of each target: grouped into ranges, and as it is."""
-
-    dimension: Dimension
-    values: Indices
-
-    @classmethod
-    def of(cls, column: str, values: Indices, starts: Sequence[int]) -> Self:
-        return cls(by_degree(column, values, starts), values)
+    degree_ranges: Sequence[tuple[int, int]] = ()
+    """If the column is a degree, each group's least and greatest."""
 
 
 def name_of_text(text: str) -> str:
@@ -78,17 +64,14 @@ def paired(first: Column, second: Column, second_count: int) -> Derived:
     return Derived(lambda row, column: row.astype(np.int16) * second_count + column, first, second)
 
 
-def by_degree(column: str, degrees: Indices, starts: Sequence[int]) -> Dimension:
-    """Groups the targets by ranges of `degrees`. `starts` has the least degree of each range."""
+def by_degree(column: str, degrees: Indices, starts: Sequence[int] = ()) -> Dimension:
+    """Groups the targets by ranges of `degrees`. `starts` are by default the `DEGREE_STARTS`."""
+    starts = starts or DEGREE_STARTS[column]
     codes = scratch.by_blocks(lambda block: steps_reached(block, starts[1:]), degrees)
-    ranges, names = [], []
-    for start, next_start in pairwise(starts):
-        end = next_start - 1
-        ranges.append(DegreeRange(start, end))
-        names.append(str(start) if start == end else f"{start}-{end}")
-    ranges.append(DegreeRange(starts[-1], int(degrees.max(initial=starts[-1]))))
-    names.append(f"{starts[-1]}+")
-    return Dimension(column, codes, names, ranges)
+    ranges = [(start, next_start - 1) for start, next_start in pairwise(starts)]
+    names = [str(start) if start == end else f"{start}-{end}" for start, end in ranges]
+    last_range = starts[-1], int(degrees.max(initial=starts[-1]))
+    return Dimension(column, codes, [*names, f"{starts[-1]}+"], [*ranges, last_range])
 
 
 def steps_reached(values: NDArray[Any], steps: Iterable[Any]) -> NDArray[np.int8]:

@@ -60,10 +60,8 @@ def by_values(values: Values, most_groups: int) -> Dimension:
     if not values.length:
         return Dimension(values.column, codes, [])
     dtype = next(values.parts()).dtype
-    if isinstance(dtype, pl.Datetime | pl.Date):
-        values = values.mapped(lambda times: times.cast(pl.Date))
-        names, codes_of = _by_period(values, most_groups)
-    elif dtype == pl.String and all(map(_are_dates, values.parts())):
+    are_times = isinstance(dtype, pl.Datetime | pl.Date)
+    if are_times or (dtype == pl.String and all(map(_are_dates, values.parts()))):
         values = values.mapped(_as_dates)
         names, codes_of = _by_period(values, most_groups)
     elif dtype.is_numeric():
@@ -89,8 +87,10 @@ def _are_dates(texts: pl.Series) -> bool:
     return _as_dates(texts).null_count() == texts.null_count()
 
 
-def _as_dates(texts: pl.Series) -> pl.Series:
-    return texts.str.head(len("YYYY-MM-DD")).str.to_date("%Y-%m-%d", strict=False)
+def _as_dates(times: pl.Series) -> pl.Series:
+    if times.dtype != pl.String:
+        return times.cast(pl.Date)
+    return times.str.head(len("YYYY-MM-DD")).str.to_date("%Y-%m-%d", strict=False)
 
 
 def _by_period(days: Values, most_groups: int) -> _Grouping:
@@ -138,9 +138,7 @@ def _range_codes(starts: NDArray[Any], values: pl.Series) -> Codes:
 
 def _by_commonest(values: Values, most_groups: int) -> _Grouping:
     present = values.mapped(lambda part: part.drop_nulls().alias("value"))
-    counts = _counts_if_few(present)
-    if counts is None:
-        counts = _highest_counts(present, most_groups + 1)
+    counts = _highest_counts(present, most_groups + 1)
     kept = _commonest(counts, most_groups)["value"].sort()
     kept_codes = pl.int_range(len(kept), dtype=pl.Int8, eager=True)
 
@@ -152,20 +150,8 @@ def _by_commonest(values: Values, most_groups: int) -> _Grouping:
     return _Grouping([*names, OTHER_GROUP] if len(counts) > most_groups else names, codes_of)
 
 
-def _counts_if_few(present: Values) -> pl.DataFrame | None:
-    """Counts each value. Returns None if there are more values than a block has rows."""
-    counts = None
-    for part in present.parts():
-        of_part = part.value_counts(name="count")
-        both = of_part if counts is None else pl.concat([counts, of_part])
-        counts = both.group_by("value").agg(pl.col("count").sum())
-        if len(counts) > scratch.BLOCK:
-            return None
-    return counts
-
-
 def _highest_counts(present: Values, wanted: int) -> pl.DataFrame:
-    """Counts the commonest of very many values, such as ids, by sorting their 64-bit hashes."""
+    """Counts the commonest values by sorting their 64-bit hashes, since there can be millions."""
     hashes = _ascending(present.mapped(lambda part: part.hash()))
     leaders = None
     for part in present.parts():

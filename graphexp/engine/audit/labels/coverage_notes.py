@@ -59,6 +59,27 @@ def label_coverage(
     return coverage
 
 
+def coverage_of_predictions(labelling: Labelling, nouns: Nouns) -> pb.LabelCoverage:
+    """Returns the same for an audit of nodes that names no class, and so has no flags."""
+    targets = len(labelling.labels)
+    coverage = pb.LabelCoverage(
+        treatment=labelling.treatment,
+        covered=counted_share(labelling.overall.covered.sum(), targets),
+        sampled=labelling.sampled_count,
+    )
+    if labelling.tells_error_rates:
+        coverage.note = " ".join(_what_rates_rest_on(coverage, labelling, nouns))
+        return coverage
+    cause = "they are not known to be a random sample. If they are, build with --random-labels"
+    if coverage.sampled:
+        cause = "the sample does not reach every predicted class. Label more of it"
+    coverage.note = (
+        f"No error rate can be told. Labels cover {labelling.label_count:,} of "
+        f"{counted(targets, nouns.target)}, and {cause}."
+    )
+    return coverage
+
+
 def _what_rates_rest_on(
     coverage: pb.LabelCoverage, labelling: Labelling, nouns: Nouns
 ) -> list[str]:

@@ -73,15 +73,11 @@ class Sources(NamedTuple):
 
     def among(self, rows: Flags) -> "Sources":
         """Returns those of some of the targets, in memory."""
-
-        def of_rows(column: Column) -> Column:
-            return column[:][rows]
-
         return self._replace(
-            kinds=of_rows(self.kinds),
-            first_flagged=of_rows(self.first_flagged),
-            periods=of_rows(self.periods),
-            weights=None if self.weights is None else of_rows(self.weights),
+            kinds=self.kinds[:][rows],
+            first_flagged=self.first_flagged[:][rows],
+            periods=self.periods[:][rows],
+            weights=None if self.weights is None else self.weights[:][rows],
         )
 
 
@@ -114,9 +110,8 @@ def read_history(
 
     periods = np.where(is_drawn, FIRST_DRAW + draw, BUILT).astype(np.int32)
     known_through = np.append(draws["known_through"].to_numpy(), _NEVER)[draw]
-    known_through[built & ~is_drawn] = (
-        0 if has_built_sample else _first(sampled_since[built & ~is_drawn])
-    )
+    first_sampled = sampled_since[built & ~is_drawn].min(initial=_NEVER)
+    known_through[built & ~is_drawn] = 0 if has_built_sample else first_sampled
     arrivals = np.flatnonzero(~built & ~is_drawn)
     arrivals = arrivals[np.argsort(positions[arrivals], kind="stable")]
     periods[arrivals] = _periods_of_arrivals(rows[arrivals], is_own_sample[arrivals])
@@ -150,10 +145,6 @@ def read_history(
 def classes_of(spam: pl.Series) -> NDArray[np.int16]:
     """Returns SPAM, GENUINE or NO_CLASS for each label."""
     return spam.cast(pl.Int16).fill_null(NO_CLASS).to_numpy()
-
-
-def _first(positions: Ints) -> int:
-    return int(positions.min(initial=_NEVER))
 
 
 def _usable_draws(standing: pl.DataFrame) -> pl.DataFrame:

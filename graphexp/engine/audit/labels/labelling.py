@@ -9,7 +9,7 @@ periods whose strata are both covered.
 import copy
 import math
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +27,7 @@ from graphexp.engine.audit.labels.label_sources import (
     Sources,
 )
 from graphexp.engine.audit.statistics.estimator import (
+    FLAGGED,
     FOR_ITSELF,
     FOR_OTHERS,
     KEYS,
@@ -61,13 +62,6 @@ class _Strata(NamedTuple):
         return self.counts[:, :, list(kinds)].sum(axis=(-2, -1))
 
 
-class _Treatment(NamedTuple):
-    roles: NDArray[np.int8]
-    """(periods, verdicts, kinds)"""
-    scales: Floats
-    """(periods, verdicts): what a sampled label's weight is multiplied by. 0 makes it 1."""
-
-
 class Labelling:
     """The labels of some targets, and what the rates make of them.
 
@@ -80,8 +74,8 @@ class Labelling:
     def __init__(
         self,
         flagged: Flags,
-        labels: Column,
-        sources: Sources | None = None,
+        labels: NDArray[np.int16],
+        sources: Sources,
         *,
         only_flags: bool = False,
     ) -> None:
@@ -90,12 +84,11 @@ class Labelling:
         Args:
             flagged: (targets,): the verdicts that are audited.
             labels: (targets,): SPAM, GENUINE or NO_CLASS.
-            sources: By default the labels are from tables, and none is sampled.
+            sources: Where those labels came from.
             only_flags: Whether to leave the other targets outside, as the precision may.
         """
-        self.flagged, self._labels = flagged, labels
+        self.flagged, self.labels, self.sources = flagged, labels, sources
         self.labelled: Flags = scratch.by_blocks(lambda label: label != NO_CLASS, labels)
-        self.sources = sources = sources or Sources.of_tables(self.labelled, flagged)
         strata = Derived(
             lambda period, first: 2 * period.astype(np.intp) + first,
             sources.periods,
@@ -104,8 +97,7 @@ class Labelling:
         included = flagged if only_flags else np.broadcast_to(True, len(flagged))
         sums = _sums_by_stratum(strata, labels, sources, included)
         self.sampled_count = int(sums.of_kinds(SAMPLED, SAMPLED_FROM_ALL).sum())
-        treatment = _treatment_of(sums, sources)
-        roles, scales = treatment.roles.reshape(-1, len(KINDS)), treatment.scales.ravel()
+        roles, scales = _roles_and_scales(sums, sources)
 
         def keys(stratum: Ints, kind: Codes, flag: Flags, label: Codes, is_in: Flags) -> Codes:
             return keys_of(flag, np.where(is_in, roles[stratum, kind], OUTSIDE), label)
@@ -119,8 +111,9 @@ class Labelling:
         if scales.any() and sources.weights is not None:
             self.base_weights = stored(Derived(weights, strata, sources.kinds, sources.weights))
         has_weights = sums.weights != sums.of_kinds(SAMPLED, SAMPLED_FROM_ALL)
-        self._has_given_weights = bool((has_weights & (treatment.scales > 0)).any())
-        self.overall = Cells.of_sums(self.sums(one_group(len(flagged)), group_count=1)[0])
+        self._has_given_weights = bool(has_weights.ravel()[scales > 0].any())
+        (of_all,) = sums_by_key(one_group(len(flagged)), 1, self.keys, self.base_weights)
+        self.overall = Cells.of_sums(of_all)
 
     @property
     def label_count(self) -> int:
@@ -151,48 +144,58 @@ class Labelling:
         """That for the precision, which needs no label on the targets that are not flagged."""
         if self.is_plain:
             return self
-        alone = Labelling(self.flagged, self._labels, self.sources, only_flags=True)
-        return alone if alone.overall.covered[1] >= self.overall.covered[1] else self
+        alone = Labelling(self.flagged, self.labels, self.sources, only_flags=True)
+        return alone if alone.overall.covered[FLAGGED] >= self.overall.covered[FLAGGED] else self
 
-    def sums(self, codes: Column, group_count: int) -> Floats:
-        """Returns for each group what `Cells.of_sums` takes. `codes` has each target's group."""
-        return sums_by_key(codes, group_count, self.keys, self.base_weights)
-
-    def weights(self, codes: Codes | None = None) -> Floats | None:
-        """Returns each target's weight in the overall rates, or else in those of its own group.
-
-        It is 0 for a label that stands for nothing. None means that each label counts once.
-        """
-        if self.treatment == pb.LABEL_TREATMENT_COUNTED:
-            return None
-        return self._overall_weights if codes is None else self._weights_within(codes)
-
-    def first_targets(self, count: int) -> Self:
-        """Returns the same for the first so many targets, whose overall weights stay the same."""
-        part = copy.copy(self)
-        if self.weights() is not None:
-            part._overall_weights = self._overall_weights[:count]
-        part.flagged, part.labelled = self.flagged[:count], self.labelled[:count]
-        return part
+    @property
+    def is_counted(self) -> bool:
+        """Whether each label counts once."""
+        return self.treatment == pb.LABEL_TREATMENT_COUNTED
 
     @cached_property
-    def _overall_weights(self) -> Floats:
-        return self._weights_within(one_group(len(self.flagged)))
+    def weights(self) -> NDArray[Any]:
+        """Each target's weight in the overall rates: 0 unless its label stands for something."""
+        return self.weights_within(one_group(len(self.flagged)))
 
-    def _weights_within(self, codes: Codes) -> Floats:
-        factors = weight_factors(Cells.of_sums(self.sums(codes, int(codes.max(initial=0)) + 1)))
+    def weights_within(self, codes: Codes) -> NDArray[Any]:
+        """Returns the same for the rates of each target's own group."""
+        if self.is_counted:
+            return self.labelled
+        sums = sums_by_key(codes, int(codes.max(initial=0)) + 1, self.keys, self.base_weights)
+        factors = weight_factors(Cells.of_sums(sums))
         base = np.broadcast_to(1.0, len(codes)) if self.base_weights is None else self.base_weights
         return scratch.by_blocks(
             lambda code, key, weight: factors[code, key] * weight, codes, self.keys, base
         )
 
+    def having(self, label: int, *, flagged: bool) -> Derived:
+        """Returns whether each target has this label and this verdict."""
+        return Derived(
+            lambda labels, verdicts: (labels == label) & (verdicts == flagged),
+            self.labels,
+            self.flagged,
+        )
+
+    def first_targets(self, count: int) -> Self:
+        """Leaves out the removed reviews, which come last. The others keep their `weights`."""
+        part = copy.copy(self)
+        part.flagged, part.labels = self.flagged[:count], self.labels[:count]
+        part.labelled, part.weights = self.labelled[:count], self.weights[:count]
+        return part
+
+    def with_fixed_weights(self) -> Self:
+        """Returns the same for groups by label. Their sizes are unknown, so nothing is fitted."""
+        fixed = copy.copy(self)
+        roles = Derived(lambda weight: np.where(weight > 0, FOR_ITSELF, OUTSIDE), self.weights)
+        fixed.keys = scratch.by_blocks(keys_of, self.flagged, roles, self.labels)
+        fixed.base_weights = None if self.is_counted else self.weights
+        return fixed
+
 
 def sums_by_key(codes: Column, group_count: int, keys: Column, weights: Column | None) -> Floats:
     """Returns (groups, 3, KEYS): the number of targets, their weights, and the squares of those."""
-    cells, size = (
-        Derived(lambda code, key: code.astype(np.intp) * KEYS + key, codes, keys),
-        group_count * KEYS,
-    )
+    cells = Derived(lambda code, key: code.astype(np.intp) * KEYS + key, codes, keys)
+    size = group_count * KEYS
     counts = sums = squares = sums_by_group(cells, size)
     if weights is not None:
         sums = sums_by_group(cells, size, weights)
@@ -215,13 +218,14 @@ def _sums_by_stratum(strata: Column, labels: Column, sources: Sources, included:
     return _Strata(counts, weights[:, :, SAMPLED:].sum(axis=(-2, -1)))
 
 
-def _treatment_of(strata: _Strata, sources: Sources) -> _Treatment:
+def _roles_and_scales(strata: _Strata, sources: Sources) -> tuple[NDArray[np.int8], Floats]:
+    """Returns the roles as (strata, kinds), and the factor on each stratum's sampled weights.
+
+    A factor of 0 makes those weights 1.
+    """
     targets, unlabelled = strata.of_kinds(*KINDS), strata.of_kinds(NO_LABEL)
-    sampled, early, late = (
-        strata.of_kinds(SAMPLED, SAMPLED_FROM_ALL),
-        strata.of_kinds(EARLY),
-        strata.of_kinds(LATE),
-    )
+    sampled = strata.of_kinds(SAMPLED, SAMPLED_FROM_ALL)
+    early, late = strata.of_kinds(EARLY), strata.of_kinds(LATE)
     is_from_console = (np.arange(len(targets)) >= FIRST_DRAW)[:, None]
 
     # A stratum is complete if the targets without a label could hardly move a rate.
@@ -256,4 +260,4 @@ def _treatment_of(strata: _Strata, sources: Sources) -> _Treatment:
     spam_labels = strata.counts[sources.built_period, :, :, SPAM].sum()
     is_left_out[sources.built_period] |= sources.lost_reviews > MOST_UNSEEN_SHARE * spam_labels
     roles[is_left_out], scales[is_left_out] = OUTSIDE, 0
-    return _Treatment(roles, scales)
+    return roles.reshape(-1, len(KINDS)), scales.ravel()

@@ -8,26 +8,45 @@ import numpy as np
 import polars as pl
 
 from graphexp.engine.audit.blockwise import stored
-from graphexp.engine.audit.labels.label_sources import EARLY, SAMPLED, Sources
+from graphexp.engine.audit.labels.label_sources import (
+    EARLY,
+    SAMPLED,
+    History,
+    Sources,
+    read_history,
+)
 
 _STANDARD_ERRORS = 3
 
 
-def spent_through(
-    reviews: pl.DataFrame, standing: pl.DataFrame, sources: Sources, review_count: int
-) -> int | None:
-    """Returns the position up to which the sampled labels are spent; None if none is.
+def without_spent_samples(
+    history: History, reviews: pl.DataFrame, standing: pl.DataFrame, review_count: int
+) -> History:
+    """Returns the history with the spent labels as not sampled. A console's sample is spent whole.
 
     Args:
+        history: What `read_history` returned.
         reviews: As for `read_history`, and whether each `left_earlier`, under another detector.
         standing: As for `read_history`.
-        sources: What that returned.
         review_count: The number of all reviews, those without a history included.
     """
+    if not _removals_follow_samples(reviews, history.sources, review_count):
+        return history
+    removed = reviews.filter("left_earlier")
+    spent_through = standing.filter("sampled").join(removed, on="review", how="semi")["since"].max()
+    from_console = pl.col("reviews") > 0
+    drawn_at = pl.when(from_console).then(pl.col("known_through") + 1).otherwise("since")
+    is_fresh = drawn_at > spent_through
+    standing = standing.with_columns(pl.col("sampled") & is_fresh, pl.col("reviews") * is_fresh)
+    fresh = read_history(reviews, standing, has_built_sample=False)
+    return fresh._replace(sources=fresh.sources._replace(has_spent_samples=True))
+
+
+def _removals_follow_samples(reviews: pl.DataFrame, sources: Sources, review_count: int) -> bool:
     has_left, kinds = reviews["left_earlier"].to_numpy(), stored(sources.kinds)
     is_sampled = kinds >= SAMPLED
     if sources.weights is None or not (has_left & is_sampled).any():
-        return None
+        return False
     weights = stored(sources.weights) * is_sampled
     if (weights[is_sampled] == 1).all():
         weights *= review_count / is_sampled.sum()
@@ -37,17 +56,4 @@ def spent_through(
         np.bincount(verdicts, each)
         for each in (of_removed, of_removed**2, kinds[has_left] != EARLY)
     )
-    if (expected - counted <= _STANDARD_ERRORS * np.sqrt(variance)).all():
-        return None
-    removed = standing.filter("sampled").join(
-        reviews.filter("left_earlier"), on="review", how="semi"
-    )
-    return int(removed["since"].to_numpy().max())
-
-
-def without_spent(standing: pl.DataFrame, through: int) -> pl.DataFrame:
-    """Returns the labels with the spent ones as not sampled. A console's sample is spent whole."""
-    from_console = pl.col("reviews") > 0
-    drawn_at = pl.when(from_console).then(pl.col("known_through") + 1).otherwise("since")
-    is_fresh = drawn_at > through
-    return standing.with_columns(pl.col("sampled") & is_fresh, pl.col("reviews") * is_fresh)
+    return bool((expected - counted > _STANDARD_ERRORS * np.sqrt(variance)).any())

@@ -13,7 +13,7 @@ from graphexp.engine.audit.labels.label_sources import (
     classes_of,
     read_history,
 )
-from graphexp.engine.audit.labels.spent_samples import spent_through, without_spent
+from graphexp.engine.audit.labels.spent_samples import without_spent_samples
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Flags, Floats, Indices, Ints
 from graphexp.engine.inference.network import NO_CLASS
@@ -49,7 +49,7 @@ def labels_and_sources(
     the removed reviews will be judged anew, so that no sample is spent.
     """
     labels = scratch.full(len(flagged), NO_CLASS, np.int16)
-    labels[: len(targets)] = scratch.by_blocks(snapshot.labels.take, targets)
+    labels[: len(targets)] = scratch.take(snapshot.labels, targets)
     weights = _sample_weights(snapshot, targets, len(flagged))
     labelled = Derived(lambda label: label != NO_CLASS, labels)
     arrivals, first_flags = snapshot.table(ARRIVALS_TABLE), snapshot.table(FIRST_FLAGS_TABLE)
@@ -84,18 +84,17 @@ def labels_and_sources(
     )
     standing = label_tables.standing_labels(records)
     history = read_history(reviews, standing, has_built_sample=weights is not None)
-    spent = None if rescored else _spent_through(snapshot, reviews, standing, history.sources)
-    if spent is not None:
-        history = read_history(reviews, without_spent(standing, spent), has_built_sample=False)
+    all_removed = snapshot.table(REMOVED_REVIEWS_TABLE, ["_review", "_detector"])
+    if all_removed is not None and not rescored:
+        earlier = all_removed.filter(pl.col("_detector") != detector_digest(snapshot))["_review"]
+        reviews = reviews.with_columns(left_earlier=pl.col("review").is_in(earlier.implode()))
+        review_count = len(snapshot.nodes_of()) + len(all_removed)
+        history = without_spent_samples(history, reviews, standing, review_count)
 
-    kinds, periods = (
-        stored(of_tables.kinds),
-        scratch.full(len(labels), history.sources.built_period, np.int32),
-    )
-    if (
-        history.sources.built_period or spent is not None
-    ):  # The tables' sample is replaced, or spent.
-        kinds = scratch.by_blocks(lambda kind: np.minimum(kind, EARLY), kinds)
+    kinds = stored(of_tables.kinds)
+    if history.sources.built_period or history.sources.has_spent_samples:
+        np.minimum(kinds, EARLY, out=kinds)  # The tables' sample is replaced, or spent.
+    periods = scratch.full(len(labels), history.sources.built_period, np.int32)
     weights = scratch.full(len(labels), 1.0) if weights is None else weights
     first_flagged = stored(flagged)
     # The snapshot settles a present review's class, since a rollback takes back a build's labels.
@@ -114,19 +113,7 @@ def labels_and_sources(
         periods=periods,
         weights=weights,
         disputed=int(history.disputed[places].sum()),
-        has_spent_samples=spent is not None,
     )
-
-
-def _spent_through(
-    snapshot: Snapshot, reviews: pl.DataFrame, standing: pl.DataFrame, sources: Sources
-) -> int | None:
-    removed = snapshot.table(REMOVED_REVIEWS_TABLE, ["_review", "_detector"])
-    if removed is None:
-        return None
-    earlier = removed.filter(pl.col("_detector") != detector_digest(snapshot))["_review"]
-    reviews = reviews.with_columns(left_earlier=pl.col("review").is_in(earlier.implode()))
-    return spent_through(reviews, standing, sources, len(snapshot.nodes_of()) + len(removed))
 
 
 def _places(table: pl.DataFrame, digests: NDArray[np.uint64]) -> Ints:

@@ -1,1 +1,1 @@
-"""How often the detector errs: overall, by group and by slice."""
+"""How often the detector errs: overall, by group, and at other thresholds."""

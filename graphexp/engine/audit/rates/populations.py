@@ -6,21 +6,23 @@ some targets, so tallies can be added, subtracted and indexed like the sets that
 
 import copy
 from collections.abc import Iterable, Iterator
-from functools import cached_property
-from typing import Any, NamedTuple, Self
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from graphexp.engine.audit.blockwise import Column, Derived, rows_where, selected
+from graphexp.engine.audit.blockwise import Column, Derived, selected
 from graphexp.engine.audit.grouping.dimensions import one_group
 from graphexp.engine.audit.labels.labelling import Labelling, sums_by_key
 from graphexp.engine.audit.statistics import estimator
 from graphexp.engine.audit.statistics.estimator import (
+    FLAG_RATE,
     FLAGGED,
     FOR_ITSELF,
     KEYS,
     OUTSIDE,
+    PRECISION,
     ROUNDING,
     UNFLAGGED,
     Cells,
@@ -36,7 +38,6 @@ from graphexp.engine.audit.statistics.uncertainty import (
     Spread,
     likeness_of,
 )
-from graphexp.engine.audit.targets.target_columns import Outcomes
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Flags, Floats
 from graphexp.engine.graph.shape import GENUINE, SPAM
@@ -47,61 +48,37 @@ MIN_REVIEWERS = 10
 
 _SIDES = 2
 _ACCOUNTS = 0
+# A tally holds the `sums_by_key`; then (sides, sides), the products of what each target adds to
+# the two sides' totals; and then (sides, clusterings, BLOCKS), the sums of what it adds.
 _BY_KEY, _PRODUCTS = 3 * KEYS, _SIDES * _SIDES
-_FLAG_RATE = Rate("flagged", (UNFLAGGED, FLAGGED), (GENUINE, GENUINE))
-
-
-class _Sums(NamedTuple):
-    """The parts of a tally, in their order."""
-
-    cells: Cells
-    products: Floats
-    """(..., sides, sides): of what each target adds to the two sides' totals."""
-    blocks: Floats
-    """(..., sides, clusterings, BLOCKS): the sums of that."""
 
 
 class Population:
     """The targets that one kind of event can befall, such as the spam, which can be missed."""
 
-    def __init__(
-        self, rate: Rate, keys: Column, clusters: Clusters, labelling: Labelling | None = None
-    ) -> None:
-        """`keys` are as in `labelling`. Without that, every target counts once."""
+    def __init__(self, rate: Rate, labelling: Labelling, clusters: Clusters) -> None:
         self.name, self._rate, self._clusters = rate.name, rate, clusters
+        self.has_only_counts = False
+        """Set it where the rate would mislead."""
         self._clusterings = list(range(len(clusters.nodes)))
-        self._labelling = None if labelling is None or labelling.is_plain else labelling
+        self._labelling = labelling = labelling.of_flags if rate is PRECISION else labelling
+        self._is_plain, keys = labelling.is_plain, labelling.keys
+        if rate is FLAG_RATE:
+            as_genuine = partial(keys_of, roles=FOR_ITSELF, labels=GENUINE)
+            self._is_plain, keys = True, scratch.by_blocks(as_genuine, labelling.flagged)
         self._side_keys = keys_of(np.array(rate.verdicts), FOR_ITSELF, np.array(rate.classes))
         is_member = np.isin(np.arange(KEYS), self._side_keys)
-        if self._labelling:  # A sample's other class, and what it stands for, count too.
+        if not self._is_plain:  # A sample's other class, and what it stands for, count too.
             is_member = np.isin(estimator.parts_of(np.arange(KEYS))[0], rate.verdicts)
-        self._rows = rows_where(Derived(is_member.take, keys))
+        self._rows = scratch.indices_where(is_member.take, keys)
         self._keys = self._of_members(keys)
-        base_weights = self._labelling.base_weights if self._labelling else None
+        base_weights = None if self._is_plain else labelling.base_weights
         self._weights = None if base_weights is None else self._of_members(base_weights)
-        self._blocks = [self._of_members(blocks) for blocks in clusters.blocks]
-        (self.whole,) = self.tally(one_group(len(keys)), group_count=1)
 
-    @classmethod
-    def of(cls, rate: Rate, labelling: Labelling, clusters: Clusters) -> Self:
-        return cls(rate, labelling.keys, clusters, labelling)
-
-    @classmethod
-    def of_misses(cls, outcomes: Outcomes) -> Self:
-        return cls.of(estimator.MISS_RATE, outcomes.labelling, outcomes.clusters)
-
-    @classmethod
-    def of_false_flags(cls, outcomes: Outcomes) -> Self:
-        return cls.of(estimator.FALSE_FLAG_RATE, outcomes.labelling, outcomes.clusters)
-
-    @classmethod
-    def of_right_flags(cls, outcomes: Outcomes) -> Self:
-        return cls.of(estimator.PRECISION, outcomes.labelling.of_flags, outcomes.clusters)
-
-    @classmethod
-    def of_flags(cls, outcomes: Outcomes) -> Self:
-        keys = Derived(lambda flagged: keys_of(flagged, FOR_ITSELF, GENUINE), outcomes.flagged)
-        return cls(_FLAG_RATE, keys, outcomes.clusters)
+    @cached_property
+    def whole(self) -> Floats:
+        """The tally of all the targets."""
+        return self.tally(one_group(len(self._labelling.keys)), group_count=1)[0]
 
     def grouped_by(self, columns: Iterable[str]) -> Self:
         """Returns the population for groups by these columns.
@@ -116,13 +93,19 @@ class Population:
 
     def tally(self, codes: Column, group_count: int) -> Floats:
         """Returns a tally for each group. `codes` has the group of each of the audit's targets."""
-        tally_of = self._weighted_tally if self._labelling else self._plain_tally
+        tally_of = self._plain_tally if self._is_plain else self._weighted_tally
         parts = tally_of(codes, group_count)
         return np.concatenate([part.reshape(group_count, -1) for part in parts], axis=1)
 
     def quick_tally(self, codes: Column, group_count: int) -> Floats:
-        """As `tally`, but without the blocks. That will do for `estimate`, and for nothing else."""
-        return self._sums_by_key(codes, group_count).reshape(group_count, _BY_KEY)
+        """As `tally`, but without the blocks. That will do for rates without intervals."""
+        sums = np.zeros((group_count, _BY_KEY))
+        for members, groups in self._by_blocks(codes):
+            weights = None if self._weights is None else self._weights[members]
+            sums += sums_by_key(groups, group_count, self._keys[members], weights).reshape(
+                -1, _BY_KEY
+            )
+        return sums
 
     def _plain_tally(self, codes: Column, group_count: int) -> list[Floats]:
         """Each member adds 1 to one side, so the blocks give all the other sums too."""
@@ -139,8 +122,8 @@ class Population:
         return [by_key, counts[..., None] * np.eye(_SIDES), blocks]
 
     def _weighted_tally(self, codes: Column, group_count: int) -> list[Floats]:
-        by_key = self._sums_by_key(codes, group_count)
-        constants, slopes = estimator.contributions(self._rate, Cells.of_sums(by_key))
+        by_key = self.quick_tally(codes, group_count)
+        constants, slopes = estimator.contributions(self._rate, self._cells(by_key))
         products = np.zeros((group_count, _SIDES, _SIDES))
         blocks = np.zeros((_SIDES, len(self._blocks), group_count * BLOCKS))
         for members, codes_of_members in self._by_blocks(codes):
@@ -160,18 +143,11 @@ class Population:
         by_group = blocks.reshape(_SIDES, len(self._blocks), group_count, BLOCKS)
         return [by_key, products, np.moveaxis(by_group, 2, 0)]
 
-    def _sums_by_key(self, codes: Column, group_count: int) -> Floats:
-        sums = np.zeros((group_count, 3, KEYS))
-        for members, groups in self._by_blocks(codes):
-            weights = None if self._weights is None else self._weights[members]
-            sums += sums_by_key(groups, group_count, self._keys[members], weights)
-        return sums
-
     def estimate(self, tallies: Floats) -> Estimate:
         return estimator.estimate(self._rate, self._cells(tallies))
 
     def has_enough_accounts(self, tallies: Floats) -> Flags:
-        by_block = self._sums(tallies).blocks[..., _ACCOUNTS, :].sum(axis=-2)
+        by_block = self._block_sums(tallies)[..., _ACCOUNTS, :].sum(axis=-2)
         is_filled = by_block > ROUNDING * by_block.sum(axis=-1, keepdims=True)
         return np.count_nonzero(is_filled, axis=-1) >= MIN_REVIEWERS
 
@@ -199,6 +175,8 @@ class Population:
             pb.Share(count=int(with_event), total=int(without_event + with_event))
             for without_event, with_event in self._rate.sides_of(cells.labels)
         ]
+        if self.has_only_counts:
+            return shares
         found = estimator.estimate(self._rate, cells)
         told = np.flatnonzero(~np.isnan(found.rate))
         for row in told:
@@ -213,8 +191,7 @@ class Population:
 
     def figure(self, among: Flags) -> Figure:
         """Returns the rate among some targets, with each target's influence. It may not be told."""
-        by_key = self._sums_by_key(among, group_count=2)[1]
-        cells = Cells.of_sums(by_key)
+        cells = self._cells(self.quick_tally(among, group_count=2)[1])
         constants, slopes = estimator.contributions(self._rate, cells)
         weights = 1.0 if self._weights is None else self._weights[:, None]
         added = (constants[self._keys] + slopes[self._keys] * weights) * among[self._rows, None]
@@ -226,18 +203,19 @@ class Population:
     def _cells(self, tallies: Floats) -> Cells:
         return Cells.of_sums(tallies[..., :_BY_KEY].reshape(*tallies.shape[:-1], 3, KEYS))
 
-    def _sums(self, tallies: Floats) -> _Sums:
-        groups, first_block = tallies.shape[:-1], _BY_KEY + _PRODUCTS
-        return _Sums(
-            cells=self._cells(tallies),
-            products=tallies[..., _BY_KEY:first_block].reshape(*groups, _SIDES, _SIDES),
-            blocks=tallies[..., first_block:].reshape(*groups, _SIDES, len(self._blocks), BLOCKS),
-        )
+    def _block_sums(self, tallies: Floats) -> Floats:
+        sums = tallies[..., _BY_KEY + _PRODUCTS :]
+        return sums.reshape(*tallies.shape[:-1], _SIDES, len(self._blocks), BLOCKS)
 
     def _spread(self, tallies: Floats) -> Spread:
-        sums = self._sums(tallies)
-        plain_trials = estimator.estimate(self._rate, sums.cells).plain_trials
-        return Spread.of_rate(plain_trials, sums.blocks, sums.products)
+        products = tallies[..., _BY_KEY : _BY_KEY + _PRODUCTS]
+        products = products.reshape(*tallies.shape[:-1], _SIDES, _SIDES)
+        plain_trials = self.estimate(tallies).plain_trials
+        return Spread.of_rate(plain_trials, self._block_sums(tallies), products)
+
+    @cached_property
+    def _blocks(self) -> list[NDArray[Any]]:
+        return [self._of_members(blocks) for blocks in self._clusters.blocks]
 
     @cached_property
     def _likeness(self) -> Likeness:
@@ -246,7 +224,9 @@ class Population:
             (verdicts == verdict) & (labels == label) & (roles >= FOR_ITSELF)
             for verdict, label in zip(self._rate.verdicts, self._rate.classes, strict=True)
         )
-        of_targets = self._labelling.weights() if self._labelling else None
+        of_targets = (
+            None if self._is_plain or self._labelling.is_counted else self._labelling.weights
+        )
         if self._rate is estimator.FALSE_FLAG_RATE and of_targets is not None:
             # Most targets are genuine, and all their verdicts say more than a sample's few pairs.
             may_be_genuine = (labels != SPAM) & (roles != OUTSIDE)
@@ -255,26 +235,16 @@ class Population:
             )
             of_targets = None
         rows, keys = self._rows, self._keys
-        if self._labelling:
+        if not self._is_plain:
             counts = Derived((without_event | with_event).take, keys)
             rows, keys = selected(rows, counts), selected(keys, counts)
         weights = None if of_targets is None else scratch.by_blocks(of_targets.take, rows)
         return likeness_of(scratch.by_blocks(with_event.take, keys), weights, self._clusters, rows)
 
-    def _of_members(self, column: Column) -> NDArray[Any]:
-        of_members = scratch.zeros(len(self._rows), column[:0].dtype)
-        for members, values in self._by_blocks(column):
-            of_members[members] = values
-        return of_members
+    def _of_members(self, column: NDArray[Any]) -> NDArray[Any]:
+        return scratch.by_blocks(column.take, self._rows)
 
-    def _by_blocks(self, column: Column) -> Iterator[tuple[slice, NDArray[Any]]]:
-        """Yields the members in each block of targets, and their entries of a column."""
-        first = 0
-        for targets in scratch.blocks(len(column)):
-            members = slice(first, int(self._rows.searchsorted(np.uint32(targets.stop))))
-            # A derived column is worked out faster for a whole block than for some rows of it.
-            values = column[targets]
-            if members.stop - first < len(values):
-                values = values.take(np.subtract(self._rows[members], targets.start, dtype=np.intp))
-            yield members, values
-            first = members.stop
+    def _by_blocks(self, codes: Column) -> Iterator[tuple[slice, NDArray[Any]]]:
+        """Yields each block of the members, and their groups."""
+        for members in scratch.blocks(len(self._rows)):
+            yield members, codes[self._rows[members].astype(np.intp)]

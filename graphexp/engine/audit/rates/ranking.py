@@ -1,9 +1,9 @@
 """How well a score ranks the targets, and what other thresholds would do."""
 
 import math
-from bisect import bisect_left
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,21 +13,24 @@ from graphexp.engine.audit.blockwise import (
     Derived,
     blocks_of,
     count_of,
+    in_ascending_order,
     selected,
     stored,
     sums_by_group,
 )
 from graphexp.engine.audit.grouping.dimensions import Dimension, paired, steps_reached
+from graphexp.engine.audit.labels.labelling import Labelling
 from graphexp.engine.audit.rates.groups import naming
-from graphexp.engine.audit.targets.target_columns import NO_CLASS, Outcomes
 from graphexp.engine.detector.threshold import log_cutoff
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Floats
 from graphexp.engine.graph.shape import GENUINE, SPAM
+from graphexp.engine.inference.network import NO_CLASS
 from graphexp.v1 import audit_pb2 as pb
 
 # The report tries the thresholds that flag these shares of the targets.
 _FLAGGED_SHARES = (0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8)
+_LABELS = len((NO_CLASS, GENUINE, SPAM))
 _DECIMALS = 12  # Rounding keeps the report independent of the order of a machine's sums.
 
 
@@ -42,7 +45,7 @@ LOG_BELIEFS = Scale(math.exp, log_cutoff)
 PLAIN_SCORES = Scale(float, float)
 
 
-class Ladder:
+class SortedScores:
     """Some targets' scores in ascending order, so that any cutoff costs a binary search."""
 
     def __init__(self, scores: Column, among: Column, weights: Floats | None) -> None:
@@ -65,23 +68,13 @@ class Ladder:
 
     def share_below(self, scores: Floats) -> Floats:
         """Returns the share of the weight that each score outranks. A tie counts as half."""
-        return (self.weight_below(scores) + self.weight_below(scores, or_tied=True)) / (
-            2 * self.total
-        )
-
-    def count_from(self, cutoff: float, *, or_tied: bool = True) -> int:
-        side: Literal["left", "right"] = "left" if or_tied else "right"
-        return len(self.scores) - int(np.searchsorted(self.scores, cutoff, side))
+        below, up_to = self.weight_below(scores), self.weight_below(scores, or_tied=True)
+        return (below + up_to) / (2 * self.total)
 
     def mean_of(self, function: Callable[[Floats], Floats]) -> float:
         """Returns the weighted mean of a function of the scores."""
         blocks = blocks_of(self.scores, self.weights)
         return sum((function(scores) * weights).sum() for scores, weights in blocks) / self.total
-
-
-def auc_of(spam: Ladder, genuine: Ladder) -> float:
-    """Returns the chance that spam outranks a genuine target."""
-    return spam.mean_of(genuine.share_below)
 
 
 class _Reach(NamedTuple):
@@ -112,23 +105,25 @@ class _Reach(NamedTuple):
 class Ranking:
     """The audited targets in the order of one score. Higher is more suspicious."""
 
-    def __init__(self, scores: Column, outcomes: Outcomes) -> None:
-        self._scores, self._outcomes = scores, outcomes
-        weights = outcomes.labelling.weights()
-        self._genuine = Ladder(scores, outcomes.labelled_as(GENUINE), weights)
-        self._spam = Ladder(scores, outcomes.labelled_as(SPAM), weights)
-        others = outcomes.labelled_as(NO_CLASS)
-        if weights is not None:
-            others = Derived(lambda weight: weight == 0, weights)
-        self._ladders = Ladder(scores, others, None), self._genuine, self._spam
+    def __init__(self, scores: Column, labelling: Labelling) -> None:
+        self._scores, self._labelling = scores, labelling
+        self._ascending = in_ascending_order(scores)
+        weights = None if labelling.is_counted else labelling.weights
+        self._genuine, self._spam = (
+            SortedScores(scores, Derived(partial(np.equal, label), labelling.labels), weights)
+            for label in (GENUINE, SPAM)
+        )
+
+    def is_constant(self) -> bool:
+        return self._ascending[0] == self._ascending[-1]
 
     def can_be_scored(self) -> bool:
         """Whether the labels support `ranker` and `average_precision`."""
         has_both_labels = self._spam.total > 0 and self._genuine.total > 0
-        return has_both_labels and self._outcomes.labelling.tells_error_rates
+        return has_both_labels and self._labelling.tells_error_rates
 
     def ranker(self, name: str) -> pb.Ranker:
-        auc = auc_of(self._spam, self._genuine)
+        auc = self._spam.mean_of(self._genuine.share_below)
         return pb.Ranker(name=name, auc=round(auc, _DECIMALS), caught=self._caught())
 
     def average_precision(self) -> float:
@@ -141,15 +136,7 @@ class Ranking:
 
     def cutoff_for(self, flag_count: int) -> float:
         """Returns the highest score that flags at least this many targets, and at least one."""
-
-        def flags_too_few(score: float) -> bool:
-            return self._count_from(score) < max(flag_count, 1)
-
-        enough = []
-        for ladder in self._ladders:
-            if end := bisect_left(ladder.scores, True, key=flags_too_few):
-                enough.append(ladder.scores[end - 1])
-        return float(max(enough))
+        return float(self._ascending[-max(flag_count, 1)]) + 0.0  # That turns -0.0 into 0.0.
 
     def rates_by_threshold(
         self,
@@ -183,9 +170,9 @@ class Ranking:
 
     def _reach_of(self, cutoffs: list[float], dimension: Dimension) -> tuple[_Reach, list[_Reach]]:
         """Returns that of all the targets, and that of each group."""
-        labels, _, labelling = self._outcomes
-        shape = len(dimension.names), len(self._ladders), 1 + len(cutoffs)
-        label_codes = Derived(lambda label: label - NO_CLASS, labels)
+        labelling = self._labelling
+        shape = len(dimension.names), _LABELS, 1 + len(cutoffs)
+        label_codes = Derived(lambda label: label - NO_CLASS, labelling.labels)
         levels = Derived(lambda scores: steps_reached(scores, cutoffs), self._scores)
         cells = paired(paired(dimension.codes, label_codes, shape[1]), levels, shape[2])
 
@@ -194,21 +181,18 @@ class Ranking:
             return by_level[..., ::-1].cumsum(axis=-1)[..., ::-1]
 
         counts = in_all = in_groups = reaching(None)
-        if labelling.weights() is not None:
-            in_all = reaching(labelling.weights())
-            in_groups = reaching(labelling.weights(dimension.codes))
+        if not labelling.is_counted:
+            in_all = reaching(labelling.weights)
+            in_groups = reaching(labelling.weights_within(dimension.codes))
         of_all = _Reach(counts.sum(axis=0), in_all.sum(axis=0))
         return of_all, list(map(_Reach, counts, in_groups))
 
-    def _count_from(self, cutoff: float, *, or_tied: bool = True) -> int:
-        return sum(ladder.count_from(cutoff, or_tied=or_tied) for ladder in self._ladders)
-
     def _caught(self) -> float:
         """Returns the share of the spam among as many top targets as the audit flags."""
-        flag_count, spam = count_of(self._outcomes.flagged), self._spam
+        flag_count, spam = count_of(self._labelling.flagged), self._spam
         cutoff = self.cutoff_for(flag_count)
-        above = self._count_from(cutoff, or_tied=False)
-        tied = self._count_from(cutoff) - above
+        first, end = (self._ascending.searchsorted(cutoff, side) for side in ("left", "right"))
+        above, tied = len(self._ascending) - end, end - first
         spam_above = spam.total - spam.weight_below(cutoff, or_tied=True)
         spam_tied = spam.total - spam.weight_below(cutoff) - spam_above
         return round((spam_above + spam_tied * (flag_count - above) / tied) / spam.total, _DECIMALS)

@@ -1,10 +1,10 @@
 """How many ordinary reviews an account would have to add, to clear one that is flagged.
 
 An ordinary review has the median prior among the reviews of accounts with two or more, and is of a
-product that vouches for it as much as a product can. All other messages stay fixed, and so do the
-priors, unless they are learned: those rest on the account's features, which the review changes. It
-then gives the usual rating, agrees with its product's mean, and follows the account's last by a
-month.
+product that vouches for it as much as a product can. It has no further link. All other messages
+stay fixed, and so do the priors, unless they are learned: those rest on the account's features,
+which the review changes. It then gives the usual rating, agrees with its product's mean, and
+follows the account's last by a month.
 """
 
 from typing import Any
@@ -23,7 +23,7 @@ from graphexp.engine.audit.blockwise import (
 )
 from graphexp.engine.audit.targets.flagging import Flagging
 from graphexp.engine.detector.learned import behaviour_features
-from graphexp.engine.explain.typical import PRIOR_ROW, PRODUCT_ROW, review_terms
+from graphexp.engine.explain.typical import REVIEWER_HISTORY_ROW, REVIEWER_PRIOR_ROW, review_terms
 from graphexp.engine.features.behaviour import Behaviour
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Floats, Indices, floored, read_only
@@ -60,7 +60,8 @@ def fragility_of(flagging: Flagging, reviews: Indices) -> pb.Fragility:
         reviewers = snapshot.reviewers_of(reviews[rows])
         # What the account tells a review rests on all its evidence but that review's own message.
         account_beliefs = snapshot.log_beliefs[reviewers]
-        own_message = _message(to_account, summands[PRIOR_ROW] + summands[PRODUCT_ROW])
+        from_account = summands[REVIEWER_PRIOR_ROW] + summands[REVIEWER_HISTORY_ROW]
+        own_message = _message(to_account, summands.sum(axis=0) - from_account)
         evidence = account_beliefs[:, SPAM] - account_beliefs[:, GENUINE] - own_message
         without_account = summands.sum(axis=0) - _message(to_review, evidence)
         for added, shifts in enumerate(prior_shifts, start=1):

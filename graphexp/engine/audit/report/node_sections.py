@@ -3,92 +3,92 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from graphexp.engine.audit.blockwise import Derived, count_of
-from graphexp.engine.audit.grouping.dimensions import NODE_DEGREE_STARTS, Degrees, Dimension
+from graphexp.common.nouns import Nouns
+from graphexp.engine.audit.blockwise import Derived, count_of, sums_by_group
+from graphexp.engine.audit.grouping.dimensions import (
+    Dimension,
+    by_degree,
+)
+from graphexp.engine.audit.labels.coverage_notes import coverage_of_predictions
 from graphexp.engine.audit.labels.labelling import Labelling
 from graphexp.engine.audit.labels.stored_labels import labels_and_sources
-from graphexp.engine.audit.rates.groups import GroupMaker
+from graphexp.engine.audit.rates.groups import groups_by
 from graphexp.engine.audit.rates.populations import Population
-from graphexp.engine.audit.report.cases import worst_cases
+from graphexp.engine.audit.report.cases import add_worst_cases
 from graphexp.engine.audit.report.verdict_sections import (
     add_groups,
     add_verdict_sections,
-    outcomes_of,
 )
-from graphexp.engine.audit.statistics.estimator import MIN_REVIEWS, UNFLAGGED, Rate
+from graphexp.engine.audit.statistics.estimator import UNFLAGGED, Rate
 from graphexp.engine.audit.statistics.uncertainty import Clusters
+from graphexp.engine.audit.targets.flagging import predicted_classes
 from graphexp.engine.audit.targets.own_columns import NODE_DEGREE_COLUMN
 from graphexp.engine.audit.targets.plan import Plan
-from graphexp.engine.audit.targets.target_columns import NO_CLASS, predicted_classes
+from graphexp.engine.audit.targets.target_columns import degrees_of, labelling_of
 from graphexp.engine.graph import scratch
-from graphexp.engine.graph.arrays import Flags, Indices
+from graphexp.engine.graph.arrays import Indices, Ints
+from graphexp.engine.inference.network import NO_CLASS
 from graphexp.engine.snapshot import Snapshot
 from graphexp.v1 import audit_pb2 as pb
 
 _NODE_BITS = 32
-_ERROR_RATE = Rate("misclassified", (UNFLAGGED, UNFLAGGED), classes=(0, 1))
+_RIGHT, _WRONG = range(2)
+_ERROR_RATE = Rate("misclassified", (UNFLAGGED, UNFLAGGED), (_RIGHT, _WRONG))
 
 
 def add_node_sections(report: pb.AuditReport, plan: Plan) -> None:
     """Fills in how often the top class is wrong; and with a positive class, how it is flagged."""
-    snapshot, nodes, positive = plan.snapshot, plan.targets, plan.flagging.positive
+    snapshot, nodes = plan.snapshot, plan.targets
     labels = scratch.by_blocks(snapshot.labels.take, nodes)
     predicted = scratch.by_blocks(
         lambda block: predicted_classes(snapshot.log_beliefs[block]), nodes
     )
     report.undecided = count_of(Derived(lambda top: top == NO_CLASS, predicted))
 
-    labelled = scratch.by_blocks(lambda label: label != NO_CLASS, labels)
-    wrong = scratch.by_blocks(
-        lambda top, label: (label != NO_CLASS) & (top != label), predicted, labels
-    )
     clusters = Clusters(nodes, _hubs_of(snapshot, nodes))
-    labelling = _labelling_of_errors(plan, labelled, wrong)
-    errors = Population.of(_ERROR_RATE, labelling, clusters)
-    maker = GroupMaker([errors], labelled)
+    of_errors = _labelling_of_errors(plan, labels, predicted)
+    errors, labelled = Population(_ERROR_RATE, of_errors, clusters), of_errors.labelled
     # NO_CLASS is the number just before the first class.
     class_codes = scratch.by_blocks(lambda label: label.astype(np.int32) - NO_CLASS, labels)
     classes = Dimension("label", class_codes, ["", *snapshot.classes])
-    report.by_class.extend(group for group in maker.by(classes)[1:] if group.targets)
+    within_classes = Population(_ERROR_RATE, of_errors.with_fixed_weights(), clusters)
+    _, *by_class = groups_by(classes, [within_classes], labelled)
+    report.by_class.extend(group for group in by_class if group.targets)
 
-    node_degrees = scratch.by_blocks(snapshot.degrees, nodes)
-    degrees = [Degrees.of(NODE_DEGREE_COLUMN, node_degrees, NODE_DEGREE_STARTS)]
-    if positive is not None:
-        outcomes = outcomes_of(plan, clusters)
-        add_verdict_sections(report, plan, outcomes, degrees, further_rates=[errors])
+    degrees = [by_degree(NODE_DEGREE_COLUMN, degrees_of(plan, NODE_DEGREE_COLUMN))]
+    if plan.flagging.positive is not None:
+        add_verdict_sections(report, plan, labelling_of(plan), clusters, degrees, [errors])
         return
-    add_groups(report, plan, maker, degrees)
+    add_groups(report, plan, [errors], labelled, degrees)
     report.no_gap_reason = "This graph has no misses until a class is named. Give --positive CLASS."
-    if labelling.sampled_count:
-        report.label_coverage.treatment = labelling.treatment
-    elif 0 < (label_count := count_of(labelled)) < len(nodes):
-        report.label_coverage.note = (
-            f"These rates hold for the labelled nodes alone, which are {label_count:,} of "
-            f"{len(nodes):,}. If those are a random sample, say so with --random-labels."
-        )
+    if of_errors.label_count:
+        report.label_coverage.CopyFrom(coverage_of_predictions(of_errors, Nouns.of_report(report)))
+    wrong = of_errors.having(_WRONG, flagged=False)
     surprise = Derived(lambda node, label: -snapshot.log_beliefs[node, label], nodes, labels)
-    report.worst_cases.extend(worst_cases(plan, "misclassified", among=wrong, severity=surprise))
+    add_worst_cases(report, plan, "misclassified", among=wrong, severity=surprise)
 
 
-def worst_class(report: pb.AuditReport) -> pb.Group | None:
-    """Returns the class that is missed most often, of those with enough labels if any has."""
-    well_known = [group for group in report.by_class if group.targets >= MIN_REVIEWS]
-    return max(well_known or report.by_class, key=lambda group: group.error_rate, default=None)
+def _labelling_of_errors(plan: Plan, labels: NDArray[np.int16], predicted: Ints) -> Labelling:
+    """Returns that in which no node is flagged, and a label says whether the top class is wrong.
 
+    A team picks what to label by its verdicts. Without a positive class, every prediction but the
+    commonest counts as a flag for that.
+    """
+    if plan.flagging.positive is None:
+        codes = Derived(lambda top: top - NO_CLASS, predicted)
+        commonest = sums_by_group(codes, 1 + len(plan.snapshot.classes))[1:].argmax()
+        verdicts = scratch.by_blocks(lambda top: (top != commonest) & (top != NO_CLASS), predicted)
+    else:
+        verdicts = scratch.by_blocks(plan.flagging.are_flagged, plan.targets)
+    _, sources = labels_and_sources(plan.snapshot, plan.targets, plan.removed, verdicts)
 
-def _labelling_of_errors(plan: Plan, labelled: Flags, wrong: Flags) -> Labelling:
-    """The top class is no verdict, so the rates are those of the labelled nodes, by any weights."""
-    no_verdicts = scratch.zeros(len(wrong), np.bool_)
-    _, sources = labels_and_sources(plan.snapshot, plan.targets, plan.removed, no_verdicts)
-    classes = scratch.by_blocks(
-        lambda has_label, is_wrong: np.where(has_label, is_wrong, NO_CLASS).astype(np.int16),
-        labelled,
-        wrong,
-    )
-    # The nodes without a label get a period of their own, which no label covers.
-    return Labelling(
-        no_verdicts, classes, sources._replace(periods=Derived(np.logical_not, labelled))
-    )
+    def right_or_wrong(label: NDArray[np.int16], top: Ints) -> NDArray[np.int16]:
+        return np.select([label == NO_CLASS, label == top], [NO_CLASS, _RIGHT], _WRONG).astype(
+            np.int16
+        )
+
+    errors = scratch.by_blocks(right_or_wrong, labels, predicted)
+    return Labelling(scratch.zeros(len(labels), np.bool_), errors, sources)
 
 
 def _hubs_of(snapshot: Snapshot, nodes: Indices) -> Indices:

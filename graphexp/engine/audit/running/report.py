@@ -9,7 +9,7 @@ from graphexp.common.nouns import Nouns
 from graphexp.common.times import SECONDS_PER_DAY, SECONDS_PER_HOUR, SECONDS_PER_MINUTE
 from graphexp.engine.audit.grouping.dimensions import Codes
 from graphexp.engine.audit.labels.coverage_notes import label_coverage
-from graphexp.engine.audit.rates.groups import GroupMaker
+from graphexp.engine.audit.rates.groups import groups_by, overall_group
 from graphexp.engine.audit.rates.populations import Population
 from graphexp.engine.audit.running.window import WindowJournal, judge, latest_facts
 from graphexp.engine.graph.arrays import Floats
@@ -63,18 +63,17 @@ def running_report(window: WindowJournal) -> RunningReport | None:
     if reviews.is_empty():
         return None
     first, current = judge(reviews, window.records)
-    of_first, of_current = first.populations(), current.populations()
-    labelling, times = first.outcomes.labelling, window.times_of(reviews["position"].to_numpy())
+    labelling, times = first.labelling, window.times_of(reviews["position"].to_numpy())
     labelled = labelling.labelled
     return RunningReport(
         position=window.position,
-        first=GroupMaker(of_first, labelled).overall(),
-        current=GroupMaker(of_current, labelled).overall(),
-        by_reviewer_degree=GroupMaker(of_first, labelled).by(first.degrees),
+        first=overall_group(first.populations.values(), labelled),
+        current=overall_group(current.populations.values(), labelled),
+        by_reviewer_degree=groups_by(first.degrees, first.populations.values(), labelled),
         label_coverage=label_coverage(labelling, Nouns.of("")) if labelled.any() else None,
         trends={
-            at_first.name: _trend(at_first, now, times)
-            for at_first, now in zip(of_first, of_current, strict=True)
+            rate.name: _trend(at_first, current.populations[rate], times)
+            for rate, at_first in first.populations.items()
         },
     )
 

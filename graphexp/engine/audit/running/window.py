@@ -5,16 +5,15 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from graphexp.engine.audit.grouping.dimensions import REVIEWER_DEGREE_STARTS, Dimension, by_degree
+from graphexp.engine.audit.grouping.dimensions import Dimension, by_degree
 from graphexp.engine.audit.labels.label_sources import Sources, classes_of, read_history
 from graphexp.engine.audit.labels.labelling import Labelling
-from graphexp.engine.audit.labels.spent_samples import spent_through, without_spent
-from graphexp.engine.audit.rates.gap import miss_rate_gap
-from graphexp.engine.audit.rates.groups import GroupMaker
+from graphexp.engine.audit.labels.spent_samples import without_spent_samples
+from graphexp.engine.audit.rates.groups import groups_by
 from graphexp.engine.audit.rates.populations import Population
-from graphexp.engine.audit.rates.slices import find_blind_spot
+from graphexp.engine.audit.slices.blind_spot import MissesByDegree
+from graphexp.engine.audit.statistics.estimator import MISS_RATE, VERDICT_RATES, Rate
 from graphexp.engine.audit.statistics.uncertainty import Clusters
-from graphexp.engine.audit.targets.target_columns import Outcomes
 from graphexp.engine.graph.arrays import Floats, Ints
 from graphexp.engine.live import journal, label_records, label_tables
 from graphexp.engine.live.journal import Journal
@@ -39,18 +38,9 @@ class WindowJournal(NamedTuple):
 class Judged(NamedTuple):
     """The window's reviews by their verdicts and degrees on arrival, or by the present ones."""
 
-    outcomes: Outcomes
+    labelling: Labelling
+    populations: dict[Rate, Population]
     degrees: Dimension
-
-    def populations(self) -> list[Population]:
-        """Those of the flag rate, the miss rate, the false-flag rate and the precision."""
-        kinds = (
-            Population.of_flags,
-            Population.of_misses,
-            Population.of_false_flags,
-            Population.of_right_flags,
-        )
-        return [of_kind(self.outcomes) for of_kind in kinds]
 
 
 class RunningRates(NamedTuple):
@@ -66,22 +56,18 @@ def running_rates(records: Journal) -> dict[str, RunningRates]:
 
 
 def _rates_of(judged: Judged) -> RunningRates:
-    populations, (outcomes, degrees) = judged.populations(), judged
-    maker = GroupMaker(populations, outcomes.labelling.labelled, with_intervals=False)
-    misses = populations[1]
-    gap = miss_rate_gap(misses, degrees, find_blind_spot(misses, degrees))
-    return RunningRates(maker.by(degrees), gap.size if gap else None)
+    labelling, populations, degrees = judged
+    groups = groups_by(degrees, populations.values(), labelling.labelled, with_intervals=False)
+    gap = MissesByDegree(populations[MISS_RATE], degrees).gap
+    return RunningRates(groups, gap.size if gap else None)
 
 
 def judge(reviews: pl.DataFrame, records: Journal) -> tuple[Judged, Judged]:
     """Return the `latest_facts` by the first verdicts, and by the current ones."""
-    arrivals = reviews.select("review", "position", "first_flagged", built=False)
+    arrivals = reviews.select("review", "position", "first_flagged", "left_earlier", built=False)
     standing = standing_labels(records)
     history = read_history(arrivals, standing, has_built_sample=False)
-    first_sources = current_sources = history.sources
-    if (spent := spent_through(reviews, standing, first_sources, len(reviews))) is not None:
-        fresh = without_spent(standing, spent)
-        current_sources = read_history(arrivals, fresh, has_built_sample=False).sources
+    still_valid = without_spent_samples(history, arrivals, standing, len(reviews))
     labels = classes_of(history.spam)
     clusters = Clusters(
         *(reviews[kind].rank("dense").to_numpy() for kind in ("reviewer", "product"))
@@ -89,12 +75,12 @@ def judge(reviews: pl.DataFrame, records: Journal) -> tuple[Judged, Judged]:
 
     def judged(flagged: str, degree: str, sources: Sources) -> Judged:
         labelling = Labelling(reviews[flagged].to_numpy(), labels, sources)
-        degrees = by_degree("reviewer_degree", reviews[degree].to_numpy(), REVIEWER_DEGREE_STARTS)
-        return Judged(Outcomes(labels, clusters, labelling), degrees)
+        populations = {rate: Population(rate, labelling, clusters) for rate in VERDICT_RATES}
+        degrees = by_degree("reviewer_degree", reviews[degree].to_numpy())
+        return Judged(labelling, populations, degrees)
 
-    first = judged("first_flagged", "first_degree", first_sources)
-    current = judged("flagged", "degree", current_sources)
-    return first, current
+    first = judged("first_flagged", "first_degree", history.sources)
+    return first, judged("flagged", "degree", still_valid.sources)
 
 
 def standing_labels(records: Journal) -> pl.DataFrame:

@@ -60,6 +60,9 @@ class Rate(NamedTuple):
 MISS_RATE = Rate("false_negative", (FLAGGED, UNFLAGGED), (SPAM, SPAM))
 FALSE_FLAG_RATE = Rate("false_positive", (UNFLAGGED, FLAGGED), (GENUINE, GENUINE))
 PRECISION = Rate("precision", (FLAGGED, FLAGGED), (GENUINE, SPAM))
+FLAG_RATE = Rate("flagged", (UNFLAGGED, FLAGGED), (GENUINE, GENUINE))
+"""It needs no labels, so every target counts as genuine in it."""
+VERDICT_RATES = (FLAG_RATE, MISS_RATE, FALSE_FLAG_RATE, PRECISION)
 
 
 class Cells(NamedTuple):

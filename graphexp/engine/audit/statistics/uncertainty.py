@@ -7,13 +7,13 @@ few clusters a block is one of them; with millions, the cost stays that of count
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from graphexp.engine.audit.blockwise import Derived, blocks_of, sums_by_group
+from graphexp.engine.audit.blockwise import blocks_of, sums_by_group
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Flags, Floats, Indices
 
@@ -40,11 +40,6 @@ class Clusters:
     def __init__(self, *nodes: Indices) -> None:
         self.nodes = nodes
         self.blocks = [scratch.by_blocks(_blocks_of, of_kind) for of_kind in nodes]
-
-    @cached_property
-    def numbers_and_sizes(self) -> list[tuple[Derived, NDArray[np.int32]]]:
-        """For each clustering: each target's cluster, numbered from 0, and the clusters' sizes."""
-        return [_numbers_and_sizes(of_kind) for of_kind in self.nodes]
 
 
 class Likeness(NamedTuple):
@@ -160,7 +155,9 @@ def likeness_of(
         return Likeness(correlations, cluster_counts)
     by_side = sums_by_group(events, 2, weights)
     rate = by_side[1] / by_side.sum()
-    for clustering, (numbers, sizes) in enumerate(clusters.numbers_and_sizes):
+    for clustering, nodes in enumerate(clusters.nodes):
+        numbers = scratch.by_blocks(partial(np.subtract, nodes.max()), nodes)
+        sizes = scratch.counts_of(numbers, int(numbers.max()) + 1)
         sums, squares = _sums_by_side(numbers, len(sizes), rows, events, weights)
         parts = [_pairs_within(*block, rate=rate) for block in blocks_of(sums, squares, sizes)]
         squared_totals, residual_pairs, weight_pairs = np.sum(parts, axis=0)
@@ -204,23 +201,14 @@ def widening_of_variance(cluster_counts: Floats) -> Floats:
     return (student_quantile(degrees_of_freedom) / Z_95) ** 2
 
 
-def _numbers_and_sizes(nodes: Indices) -> tuple[Derived, NDArray[np.int32]]:
-    first = nodes.min()
-    numbers = Derived(lambda block: (block - first).astype(np.intp), nodes)
-    sizes = scratch.zeros(int(nodes.max() - first) + 1, np.int32)
-    for (block,) in blocks_of(numbers):
-        np.add.at(sizes, block, np.int32(1))  # With a value of another type it is far slower.
-    return numbers, sizes
-
-
 def _sums_by_side(
-    numbers: Derived, cluster_count: int, rows: Indices, events: Flags, weights: Floats | None
+    numbers: Indices, cluster_count: int, rows: Indices, events: Flags, weights: Floats | None
 ) -> tuple[NDArray[Any], NDArray[Any]]:
     """Returns the sums of the weights and of their squares, each as (clusters, without or with)."""
     sums = scratch.zeros(2 * cluster_count, np.int32 if weights is None else np.float64)
     squares = sums if weights is None else scratch.zeros(2 * cluster_count)
     for part in scratch.blocks(len(rows)):
-        cells = 2 * numbers[rows[part].astype(np.intp)] + events[part]
+        cells = 2 * numbers.take(rows[part]).astype(np.intp) + events[part]
         if weights is None:
             np.add.at(sums, cells, np.int32(1))
         else:

@@ -17,8 +17,9 @@ from graphexp.common.options import AuditOptions, check_probability
 from graphexp.engine.audit.blockwise import Derived, audit_space, count_of
 from graphexp.engine.detector.threshold import DEFAULT_TOP, Thresholds, log_cutoff, top_threshold
 from graphexp.engine.graph import scratch
-from graphexp.engine.graph.arrays import Flags, Floats, Indices
+from graphexp.engine.graph.arrays import Flags, Floats, Indices, Ints
 from graphexp.engine.graph.shape import SPAM
+from graphexp.engine.inference.network import NO_CLASS
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import SCORE_COLUMN
 from graphexp.errors import InputError, quoted
@@ -27,6 +28,7 @@ ABOVE_A_HALF = 0.5 + 2.5e-10
 """The default threshold for nodes. Below it, a node's two classes count as tied."""
 
 _MOST_LISTED_CLASSES = 12
+_TIED_LOG_BELIEFS = 1e-9
 
 
 class Flagging:
@@ -151,14 +153,11 @@ class Flagging:
                 "about our beliefs."
             )
         nouns = self.nouns
+        measure, bound = f"{nouns.positive} belief", f"at least {_thresholds_text(self.thresholds)}"
         if self.score_threshold is not None:
             measure, bound = "detector_score", f"at least {format_threshold(self.score_threshold)}"
         elif self.threshold == ABOVE_A_HALF:
-            measure = f"{nouns.positive} belief"
-            bound = f"above a half, that is at least {format_threshold(ABOVE_A_HALF)}"
-        else:
-            measure = f"{nouns.positive} belief"
-            bound = f"at least {_thresholds_text(self.thresholds)}"
+            bound = f"above a half, that is {bound}"
         return f"A {nouns.target} is flagged when its {measure} is {bound}.{self._describe_reach()}"
 
     def _describe_reach(self) -> str:
@@ -188,6 +187,12 @@ class Flagging:
         """The nodes that a top share is a share of."""
         nodes = self.snapshot.default_targets()
         return nodes if len(nodes) else self.snapshot.scored_nodes()
+
+
+def predicted_classes(log_beliefs: Floats) -> Ints:
+    """Returns the top class of each row of (nodes, classes), or NO_CLASS where two tie for it."""
+    runner_up, top = np.partition(log_beliefs, -2, axis=1)[:, -2:].T
+    return np.where(top - runner_up < _TIED_LOG_BELIEFS, NO_CLASS, log_beliefs.argmax(axis=1))
 
 
 def _positive_class(snapshot: Snapshot, options: AuditOptions) -> int | None:

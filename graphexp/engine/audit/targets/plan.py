@@ -1,7 +1,6 @@
 """Turns an audit's options into its targets, its threshold and the size of its chunks."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 import polars as pl
@@ -36,16 +35,6 @@ class Plan:
     """The `removed_rows` that count too. In the report's columns they follow the targets."""
     is_from_ids: bool
 
-    @classmethod
-    def of_targets(cls, flagging: Flagging, targets: Indices, listed_rows: Indices | None) -> Self:
-        """`listed_rows` are those of the removed reviews among the ids, if the audit has ids."""
-        removed = removed_rows(flagging)
-        if listed_rows is not None:
-            removed = removed[listed_rows]
-        if flagging.options.flagged_only:
-            removed = removed.filter("_flagged")
-        return cls(flagging, targets, removed, is_from_ids=listed_rows is not None)
-
     @property
     def snapshot(self) -> Snapshot:
         return self.flagging.snapshot
@@ -67,20 +56,18 @@ def plan_audit(snapshot: Snapshot, options: AuditOptions, threshold: float | Non
     with audit_space(snapshot):
         flagging = Flagging(snapshot, options, threshold)
         _check_by_columns(snapshot, options)
-        listed_rows = None
+        removed = removed_rows(flagging)
         if options.ids is None:
             targets = snapshot.default_targets()
         else:
             ids = pl.Series(list(options.ids), dtype=pl.String)
-            is_removed = are_removed(snapshot, ids)
-            targets = np.unique(snapshot.find_all(ids.filter(~is_removed).to_list()))
-            digests = removed_rows(flagging)["_review"].to_numpy()
-            listed_rows = np.flatnonzero(
-                np.isin(digests, id_digests(ids.filter(is_removed)))
-            ).astype(np.uint32)
+            targets = np.unique(
+                snapshot.find_all(ids.filter(~are_removed(snapshot, ids)).to_list())
+            )
+            removed = removed.filter(np.isin(removed["_review"].to_numpy(), id_digests(ids)))
         if options.flagged_only:
             targets = selected(targets, Derived(flagging.are_flagged, targets))
-    return Plan.of_targets(flagging, targets, listed_rows)
+    return Plan(flagging, targets, removed, is_from_ids=options.ids is not None)
 
 
 def _check_by_columns(snapshot: Snapshot, options: AuditOptions) -> None:

@@ -3,13 +3,9 @@
 Without them, taking down the spam that was caught would leave only the spam that was missed.
 """
 
-from typing import Any
-
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
-from graphexp.engine.audit.blockwise import Column, stored
 from graphexp.engine.audit.targets.flagging import Flagging
 from graphexp.engine.detector.threshold import log_odds
 from graphexp.engine.graph import scratch
@@ -25,7 +21,8 @@ _LEAST_LOG_BELIEF = -1e30  # This keeps the log-odds of a surely genuine review 
 def removed_rows(flagging: Flagging) -> pl.DataFrame:
     """Returns their table, with each one's `_row`, and its `_log_belief` and `_flagged` as audited.
 
-    It is empty for a team's own detector, which has given them no verdict.
+    It has only the flagged ones if the audit does. It is empty for a team's own detector, which has
+    given them no verdict.
     """
     table = flagging.snapshot.table(REMOVED_REVIEWS_TABLE)
     if table is None or flagging.has_own_verdicts:
@@ -37,7 +34,8 @@ def removed_rows(flagging: Flagging) -> pl.DataFrame:
     flagged = table["_last_flagged"].to_numpy()
     if flagging.options.threshold is not None or flagging.options.top:
         flagged = log_beliefs >= flagging.thresholds.log_cutoffs(degrees)
-    return table.with_row_index("_row").with_columns(_log_belief=log_beliefs, _flagged=flagged)
+    table = table.with_row_index("_row").with_columns(_log_belief=log_beliefs, _flagged=flagged)
+    return table.filter("_flagged") if flagging.options.flagged_only else table
 
 
 def _on_present_scale(table: pl.DataFrame, log_cutoffs: Floats) -> Floats:
@@ -62,14 +60,6 @@ def count_lost(snapshot: Snapshot) -> int:
         for name, column in ((REMOVED_TABLE, "review"), (REMOVED_REVIEWS_TABLE, "_review"))
     )
     return (0 if tombstones is None else len(tombstones)) - (0 if rows is None else len(rows))
-
-
-def followed_by(present: Column, removed: pl.DataFrame, name: str) -> NDArray[Any]:
-    """Returns a column of the present targets, and after those the removed reviews' values."""
-    array = present if isinstance(present, np.ndarray) else stored(present)
-    if removed.is_empty():
-        return array
-    return scratch.concatenate([array, removed[name].to_numpy().astype(array.dtype)])
 
 
 def linked_with_degrees(

@@ -6,15 +6,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from graphexp.engine.audit.targets.flagging import Flagging
-from graphexp.engine.audit.targets.target_columns import (
-    NO_CLASS,
-    VERIFICATION_FEATURES,
-    predicted_classes,
-    review_facts,
-    targets_of,
-)
+from graphexp.engine.audit.targets.flagging import Flagging, predicted_classes
+from graphexp.engine.audit.targets.tree_sums import VERIFICATION_FEATURES, each_tree_holds
 from graphexp.engine.graph.best_trees import BestTrees
+from graphexp.engine.inference.network import NO_CLASS
 from graphexp.engine.snapshot import Snapshot
 from graphexp.v1 import audit_pb2 as pb
 
@@ -41,26 +36,30 @@ def row_messages(rows: pl.DataFrame) -> list[pb.AuditRow]:
 
 
 def _review_columns(flagging: Flagging, trees: BestTrees) -> dict[str, Any]:
-    snapshot, facts = flagging.snapshot, review_facts(flagging, trees)
+    snapshot, reviews = flagging.snapshot, trees.nodes[:, 0]
+    reviewers, products = snapshot.linked_nodes(reviews)
     return {
-        "review_id": snapshot.ids_of(facts.reviews),
-        "reviewer_id": snapshot.ids_of(facts.reviewers),
-        "product_id": snapshot.ids_of(facts.products),
-        "belief": np.exp(facts.spam_log_beliefs),
-        "flagged": facts.flagged,
-        "label": _class_names(snapshot, facts.labels),
-        **{name: getattr(facts, name) for name in VERIFICATION_FEATURES},
+        "review_id": snapshot.ids_of(reviews),
+        "reviewer_id": snapshot.ids_of(reviewers),
+        "product_id": snapshot.ids_of(products),
+        "belief": np.exp(flagging.log_beliefs(reviews)),
+        "flagged": flagging.are_flagged(reviews),
+        "label": class_names(snapshot, snapshot.labels[reviews]),
+        "reviewer_in_tree": each_tree_holds(trees, reviewers),
+        "product_in_tree": each_tree_holds(trees, products),
+        "reviewer_degree": snapshot.degrees(reviewers),
+        "product_degree": snapshot.degrees(products),
     }
 
 
 def _node_columns(flagging: Flagging, trees: BestTrees) -> dict[str, Any]:
-    snapshot, nodes = flagging.snapshot, targets_of(trees)
+    snapshot, nodes = flagging.snapshot, trees.nodes[:, 0]
     log_beliefs = snapshot.log_beliefs[nodes]
     columns = {
         "node_id": snapshot.ids_of(nodes),
-        "predicted": _class_names(snapshot, predicted_classes(log_beliefs)),
+        "predicted": class_names(snapshot, predicted_classes(log_beliefs)),
         "belief": np.exp(log_beliefs.max(axis=1)),
-        "label": _class_names(snapshot, snapshot.labels[nodes]),
+        "label": class_names(snapshot, snapshot.labels[nodes]),
         "degree": snapshot.degrees(nodes),
     }
     if flagging.positive is not None:
@@ -69,8 +68,8 @@ def _node_columns(flagging: Flagging, trees: BestTrees) -> dict[str, Any]:
     return columns
 
 
-def _class_names(snapshot: Snapshot, classes: NDArray[Any]) -> pl.Series:
-    """NO_CLASS, the number just before the first class, becomes null."""
+def class_names(snapshot: Snapshot, classes: NDArray[Any]) -> pl.Series:
+    """Names these classes. NO_CLASS, the number just before the first class, becomes null."""
     names = pl.Series([None, *snapshot.classes], dtype=pl.String)
     return names.gather(classes - NO_CLASS)
 

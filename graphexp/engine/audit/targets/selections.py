@@ -5,29 +5,27 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from graphexp.engine.audit.blockwise import (
-    Column,
     Derived,
     audit_space,
     count_of,
-    rows_where,
+    highest_rows,
     selected,
     stored,
 )
 from graphexp.engine.audit.grouping.dimensions import MOST_LISTED_GROUPS, MOST_SEARCHED_GROUPS
-from graphexp.engine.audit.grouping.value_groups import Values, by_values
 from graphexp.engine.audit.targets import own_columns
 from graphexp.engine.audit.targets.plan import Plan
-from graphexp.engine.audit.targets.removed import linked_with_degrees
-from graphexp.engine.audit.targets.target_columns import NO_CLASS
-from graphexp.engine.graph.arrays import Flags, Indices, Ints
-from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.audit.targets.rows import class_names
+from graphexp.engine.audit.targets.target_columns import degrees_of, grouped_by
+from graphexp.engine.graph.arrays import Flags, Indices
+from graphexp.engine.inference.network import NO_CLASS
 from graphexp.engine.snapshot.review_lists import (
     REVIEWS_PER_PAGE,
     ListedReview,
     ReviewList,
-    places_on_page,
 )
 from graphexp.errors import InputError, quoted
 
@@ -56,31 +54,11 @@ def list_selection(plan: Plan, selection: Selection, page: int) -> ReviewList:
             meet = _meet(plan, column, value, is_breakdown=selection.is_breakdown)
             is_selected = Derived(np.logical_and, is_selected, meet)
         targets = selected(plan.targets, stored(is_selected))
-        on_page = targets[_places_on_page(Derived(flagging.scores, targets), page)]
-    log_beliefs, flagged = flagging.log_beliefs(on_page), flagging.are_flagged(on_page)
-    listed = [
-        _describe(snapshot, on_page[place : place + 1], log_beliefs[place], flagged[place])
-        for place in range(len(on_page))
-    ]
+        skipped = (page - 1) * REVIEWS_PER_PAGE
+        rows = highest_rows(Derived(flagging.scores, targets), REVIEWS_PER_PAGE, skipped)
     flag_count = count_of(Derived(flagging.are_flagged, targets))
+    listed = _describe(plan, targets[rows])
     return ReviewList(len(targets), flag_count, page, listed, snapshot.position)
-
-
-def _places_on_page(scores: Column, page: int) -> Ints:
-    """As `places_on_page`, but for any page it holds no more than a block of the scores."""
-    skipped, count = (page - 1) * REVIEWS_PER_PAGE, len(scores)
-    if skipped >= count:
-        return np.zeros(0, np.int64)
-    ascending = stored(scores)
-    ascending.sort()
-    highest, lowest = ascending[-1 - skipped], ascending[max(count - skipped - REVIEWS_PER_PAGE, 0)]
-    # Earlier pages show all that is higher, and perhaps some of what ties with this one's first.
-    tied_before = skipped - (count - ascending.searchsorted(highest, "right"))
-    tied = rows_where(Derived(lambda score: score == highest, scores))[tied_before:]
-    between = rows_where(Derived(lambda score: (lowest < score) & (score < highest), scores))
-    last = rows_where(Derived(lambda score: (score == lowest) & (lowest < highest), scores))
-    rows = np.concatenate([each[:REVIEWS_PER_PAGE] for each in (tied, between, last)], dtype=int)
-    return rows[places_on_page(scores[rows], page=1)]
 
 
 def _have_outcome(plan: Plan, outcome: str) -> Derived:
@@ -106,55 +84,35 @@ def _meet(plan: Plan, column: str, value: str, *, is_breakdown: bool) -> Derived
     unknown = InputError(
         f"The audit has no group {quoted(value)} of {quoted(column)}. Follow a link in its report."
     )
-    degrees = _degrees(plan, column)
-    if degrees is not None and not is_breakdown:
+    if column in own_columns.degree_columns(snapshot) and not is_breakdown:
         found = _DEGREE_RANGE.fullmatch(value)
         if not found:
             raise unknown
         least = int(found["least"])
         greatest = np.inf if found["open"] else int(found["greatest"] or least)
-        return Derived(
-            lambda degree: (degree >= least) & (degree <= greatest), degrees[: len(plan.targets)]
-        )
-    if degrees is None:
-        values = own_columns.column_values(snapshot, column, plan.targets, plan.removed)
-    else:
-        values = Values.of_numbers(column, degrees)
-    dimension = by_values(values, MOST_LISTED_GROUPS if is_breakdown else MOST_SEARCHED_GROUPS)
+        degrees = degrees_of(plan, column)[: len(plan.targets)]
+        return Derived(lambda degree: (degree >= least) & (degree <= greatest), degrees)
+    most_groups = MOST_LISTED_GROUPS if is_breakdown else MOST_SEARCHED_GROUPS
+    dimension = grouped_by(plan, column, most_groups)
     if value not in dimension.names:
         raise unknown
     present = dimension.codes[: len(plan.targets)]
     return Derived(lambda codes: codes == dimension.names.index(value), present)
 
 
-def _degrees(plan: Plan, column: str) -> Column | None:
-    """Returns None if the column is not a degree."""
-    snapshot, targets = plan.snapshot, plan.targets
-    if not snapshot.is_review_network:
-        return (
-            Derived(snapshot.degrees, targets) if column == own_columns.NODE_DEGREE_COLUMN else None
-        )
-    if column not in own_columns.DEGREE_COLUMNS:
-        return None
-    return linked_with_degrees(snapshot, targets, plan.removed, column.removesuffix("_degree"))[1]
-
-
-def _describe(
-    snapshot: Snapshot, target: Indices, log_belief: float, flagged: bool
-) -> ListedReview:
-    """`target` is an array of one node."""
-    id_of, label = snapshot.index.id_of, snapshot.labels.item(target.item())
-    reviewer_id, product_id, degree = "", "", snapshot.degrees(target)
+def _describe(plan: Plan, targets: Indices) -> list[ListedReview]:
+    snapshot = plan.snapshot
+    columns = {
+        "review_id": snapshot.ids_of(targets),
+        "reviewer_id": "",
+        "product_id": "",
+        "reviewer_degree": snapshot.degrees(targets),
+        "log_belief": plan.flagging.log_beliefs(targets),
+        "flagged": plan.flagging.are_flagged(targets),
+        "label": class_names(snapshot, snapshot.labels[targets]).fill_null(""),
+    }
     if snapshot.is_review_network:
-        reviewer, product = snapshot.linked_nodes(target)
-        reviewer_id, product_id = id_of(reviewer.item()), id_of(product.item())
-        degree = snapshot.degrees(reviewer)
-    return ListedReview(
-        review_id=id_of(target.item()),
-        reviewer_id=reviewer_id,
-        product_id=product_id,
-        reviewer_degree=degree.item(),
-        log_belief=float(log_belief),
-        flagged=bool(flagged),
-        label="" if label == NO_CLASS else snapshot.classes[label],
-    )
+        reviewers, products = snapshot.linked_nodes(targets)
+        columns["reviewer_id"], columns["product_id"] = map(snapshot.ids_of, (reviewers, products))
+        columns["reviewer_degree"] = snapshot.degrees(reviewers)
+    return [ListedReview(**row) for row in pl.DataFrame(columns).to_dicts()]

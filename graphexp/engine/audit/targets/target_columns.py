@@ -1,113 +1,91 @@
-"""What an audit knows of each of its targets, as columns."""
+"""What an audit knows of its targets. In each column, the removed reviews follow the others."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
-from graphexp.engine.audit.blockwise import Derived
+from graphexp.engine.audit.blockwise import Column, Derived, stored
+from graphexp.engine.audit.grouping.dimensions import Dimension
+from graphexp.engine.audit.grouping.value_groups import Values, by_values
 from graphexp.engine.audit.labels.labelling import Labelling
-from graphexp.engine.audit.statistics.uncertainty import Clusters
-from graphexp.engine.audit.targets.flagging import Flagging
-from graphexp.engine.graph.arrays import Flags, Floats, Indices, Ints
-from graphexp.engine.graph.best_trees import BestTrees
+from graphexp.engine.audit.labels.stored_labels import labels_and_sources
+from graphexp.engine.audit.targets import own_columns
+from graphexp.engine.audit.targets.plan import Plan
+from graphexp.engine.audit.targets.removed import count_lost, linked_with_degrees
+from graphexp.engine.graph import scratch
+from graphexp.engine.graph.arrays import Indices
 from graphexp.engine.graph.shape import GENUINE, SPAM
-
-VERIFICATION_FEATURES = ("reviewer_in_tree", "product_in_tree", "reviewer_degree", "product_degree")
-"""Fields of `ReviewFacts`, in the order of the rows' columns and of the regressions' weights."""
-
-NO_CLASS = -1
-"""Stands for a label that is unknown, and for the prediction of a node whose top classes tie."""
-
-_TIED_LOG_BELIEFS = 1e-9
+from graphexp.engine.inference.network import NO_CLASS
+from graphexp.engine.snapshot.layout import SCORE_COLUMN
 
 
-class Outcomes(NamedTuple):
-    """The verdicts and the labels of some targets, reviews or not."""
-
-    labels: NDArray[np.int16]
-    """(targets,): SPAM for the positive class, GENUINE for any other, or NO_CLASS."""
-    clusters: Clusters
-    labelling: Labelling
-
-    @property
-    def flagged(self) -> Flags:
-        return self.labelling.flagged
-
-    @property
-    def missed(self) -> Derived:
-        return self._with(SPAM, flagged=False)
-
-    @property
-    def caught(self) -> Derived:
-        return self._with(SPAM, flagged=True)
-
-    @property
-    def falsely_flagged(self) -> Derived:
-        return self._with(GENUINE, flagged=True)
-
-    def first_targets(self, count: int) -> "Outcomes":
-        """Leaves out the removed reviews, which follow the targets that are in the graph."""
-        return self._replace(
-            labels=self.labels[:count], labelling=self.labelling.first_targets(count)
-        )
-
-    def labelled_as(self, label: int) -> Derived:
-        return Derived(lambda labels: labels == label, self.labels)
-
-    def _with(self, label: int, *, flagged: bool) -> Derived:
-        has_verdict = Derived(lambda verdicts: verdicts == flagged, self.flagged)
-        return Derived(np.logical_and, self.labelled_as(label), has_verdict)
+def column_of(plan: Plan, of_targets: Callable[[Indices], NDArray[Any]], of_removed: str) -> Column:
+    """Returns a function of the targets, followed by a column of the `removed_rows`."""
+    present = Derived(of_targets, plan.targets)
+    if plan.removed.is_empty():
+        return present
+    removed = plan.removed[of_removed].to_numpy().astype(present[:0].dtype)
+    return scratch.concatenate([stored(present), removed])
 
 
-class ReviewFacts(NamedTuple):
-    """What the rows say of some reviews. Each field has one entry per review."""
-
-    reviews: Indices
-    reviewers: Indices
-    products: Indices
-    spam_log_beliefs: Floats
-    flagged: Flags
-    labels: NDArray[np.int16]
-    """SPAM, GENUINE or NO_CLASS."""
-    reviewer_in_tree: Flags
-    product_in_tree: Flags
-    reviewer_degree: Indices
-    product_degree: Indices
-
-
-def review_facts(flagging: Flagging, trees: BestTrees) -> ReviewFacts:
-    """Gathers the facts about the reviews that `trees` explain."""
-    snapshot, reviews = flagging.snapshot, np.ascontiguousarray(targets_of(trees))
-    reviewers, products = snapshot.linked_nodes(reviews)
-    return ReviewFacts(
-        reviews=reviews,
-        reviewers=reviewers,
-        products=products,
-        spam_log_beliefs=snapshot.log_beliefs[reviews, SPAM],
-        flagged=flagging.are_flagged(reviews),
-        labels=snapshot.labels.take(reviews),
-        reviewer_in_tree=each_tree_holds(trees, reviewers),
-        product_in_tree=each_tree_holds(trees, products),
-        reviewer_degree=snapshot.degrees(reviewers),
-        product_degree=snapshot.degrees(products),
+def labelling_of(plan: Plan, *, rescored: bool = False) -> Labelling:
+    """Gathers the verdicts and the labels, with the positive class as SPAM."""
+    flagging, snapshot = plan.flagging, plan.snapshot
+    flagged = as_built = stored(column_of(plan, flagging.are_flagged, "_flagged"))
+    if snapshot.is_review_network:  # A team labels by the verdicts that it really gets.
+        as_built = stored(column_of(plan, snapshot.own_verdicts, "_last_flagged"))
+    labels, sources = labels_and_sources(
+        snapshot, plan.targets, plan.removed, as_built, rescored=rescored
     )
+    if not plan.is_from_ids:
+        sources = sources._replace(lost_reviews=count_lost(snapshot))
+
+    def as_two_classes(block: NDArray[np.int16]) -> NDArray[np.int16]:
+        is_positive = np.where(block == flagging.positive, SPAM, GENUINE)
+        return np.where(block == NO_CLASS, NO_CLASS, is_positive).astype(np.int16)
+
+    if not snapshot.is_review_network:
+        labels = scratch.by_blocks(as_two_classes, labels)
+    return Labelling(flagged, labels, sources)
 
 
-def targets_of(trees: BestTrees) -> Indices:
-    """Returns the node that each tree explains, which is its first."""
-    return trees.nodes[:, 0]
+def degrees_of(plan: Plan, column: str) -> Indices:
+    """`column` is one of the `degree_columns`."""
+    if not plan.snapshot.is_review_network:
+        return scratch.by_blocks(plan.snapshot.degrees, plan.targets)
+    kind = column.removesuffix("_degree")
+    return linked_with_degrees(plan.snapshot, plan.targets, plan.removed, kind)[1]
 
 
-def predicted_classes(log_beliefs: Floats) -> Ints:
-    """Returns the top class of each row of (nodes, classes), or NO_CLASS where two tie for it."""
-    runner_up, top = np.partition(log_beliefs, -2, axis=1)[:, -2:].T
-    return np.where(top - runner_up < _TIED_LOG_BELIEFS, NO_CLASS, log_beliefs.argmax(axis=1))
+def grouped_by(plan: Plan, column: str, most_groups: int) -> Dimension:
+    """Groups the targets by the values of one of the `groupable_columns`."""
+    return by_values(_values_of(plan, column), most_groups)
 
 
-def each_tree_holds(trees: BestTrees, nodes: Indices) -> Flags:
-    """Returns whether the first tree holds the first node, the second the second, and so on."""
-    found = np.zeros(len(nodes), np.bool_)
-    for position in range(1, trees.nodes.shape[1]):
-        found |= (trees.nodes[:, position] == nodes) & (trees.sizes > position)
-    return found
+def _values_of(plan: Plan, column: str) -> Values:
+    snapshot, length = plan.snapshot, len(plan.targets) + len(plan.removed)
+    if column in own_columns.degree_columns(snapshot):
+        return Values.of_numbers(column, degrees_of(plan, column))
+    if column not in own_columns.role_columns(snapshot):
+        return Values(column, length, lambda: _stored_parts(plan, column))
+    if column == own_columns.SCORE:
+        return Values(column, length, lambda: _stored_parts(plan, SCORE_COLUMN))
+    no_verdicts = np.zeros(length, np.bool_)
+    _, sources = labels_and_sources(snapshot, plan.targets, plan.removed, no_verdicts)
+    given = np.ones(length) if sources.weights is None else sources.weights
+    return Values.of_numbers(column, Derived(lambda weight: np.where(weight, weight, 1), given))
+
+
+def _stored_parts(plan: Plan, column: str) -> Iterator[pl.Series]:
+    snapshot, targets, removed = plan.snapshot, plan.targets, plan.removed
+    for rows, part in snapshot.table_parts(own_columns.table_name(snapshot), [column]):
+        # Bounds of another type would have numpy convert all the targets.
+        first, end = targets.searchsorted(np.array([rows.start, rows.stop], targets.dtype))
+        if end > first:
+            yield part.to_series().gather(targets[first:end] - rows.start)
+    if removed.height:
+        values = removed.get_column(column, default=pl.Series([None] * removed.height))
+        yield values.cast(part.dtypes[0], strict=False).alias(column)

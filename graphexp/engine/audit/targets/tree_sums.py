@@ -6,12 +6,10 @@ from math import ceil
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from graphexp.engine.audit.blockwise import stored
-from graphexp.engine.audit.targets.target_columns import each_tree_holds, targets_of
+from graphexp.engine.audit.blockwise import in_ascending_order
 from graphexp.engine.graph import scratch
-from graphexp.engine.graph.arrays import Bytes, Floats
+from graphexp.engine.graph.arrays import Bytes, Flags, Floats, Indices
 from graphexp.engine.graph.best_trees import BestTrees
 from graphexp.engine.snapshot import Snapshot
 from graphexp.v1 import audit_pb2 as pb
@@ -27,6 +25,8 @@ SUM_COUNT = _FIRST_BIN + len(_BIN_STARTS)
 
 PRODUCT_IN_TREE, REVIEWER_IN_TREE = 1, 2
 """The bits of `TreeSums.links`."""
+VERIFICATION_FEATURES = ("reviewer_in_tree", "product_in_tree", "reviewer_degree", "product_degree")
+"""In the order of the rows' columns, and of the regressions' weights."""
 
 
 class TreeSums(NamedTuple):
@@ -37,7 +37,7 @@ class TreeSums(NamedTuple):
     distances: Floats
     """(targets,): no sum would give exact quantiles."""
     links: Bytes
-    """(targets,): which of a review's two neighbours its tree holds."""
+    """(targets,): whether a review's tree holds its reviewer, and its product."""
 
     @property
     def mean_distance(self) -> float:
@@ -49,10 +49,18 @@ def reduce_trees(snapshot: Snapshot, trees: BestTrees) -> TreeSums:
     reaching = [np.count_nonzero(distances >= start) for start in _BIN_STARTS]
     sums = np.array([distances.sum(), trees.sizes.sum(), trees.proven.sum(), *reaching], float)
     if snapshot.is_review_network:
-        reviewers, products = snapshot.linked_nodes(targets_of(trees))
+        reviewers, products = snapshot.linked_nodes(trees.nodes[:, 0])
         links += each_tree_holds(trees, reviewers) * np.uint8(REVIEWER_IN_TREE)
         links += each_tree_holds(trees, products) * np.uint8(PRODUCT_IN_TREE)
     return TreeSums(sums, distances, links)
+
+
+def each_tree_holds(trees: BestTrees, nodes: Indices) -> Flags:
+    """Returns whether the first tree holds the first node, the second the second, and so on."""
+    found = np.zeros(len(nodes), np.bool_)
+    for position in range(1, trees.nodes.shape[1]):
+        found |= (trees.nodes[:, position] == nodes) & (trees.sizes > position)
+    return found
 
 
 def merge_chunks(chunks: Iterable[TreeSums], target_count: int) -> TreeSums:
@@ -73,22 +81,17 @@ def summarise_distances(trees: TreeSums) -> pb.Distances:
     count = len(trees.distances)
     if not count:
         return pb.Distances()
-    ascending = stored(trees.distances)
-    ascending.sort()
+    ascending = in_ascending_order(trees.distances)
     # Each is the least value that at least this share of the values do not exceed.
     quantiles = {name: ascending[ceil(share * count) - 1] for name, share in _QUANTILES.items()}
+    counts = -np.diff(trees.sums[_FIRST_BIN:].astype(np.int64), append=0)
+    ranges = pairwise((*_BIN_STARTS, max(_LEAST_LAST_BIN_END, ascending[-1])))
     return pb.Distances(
-        bins=_histogram(trees.sums[_FIRST_BIN:].astype(np.int64), ascending[-1]),
+        bins=[
+            pb.Bin(low=low, high=high, count=in_bin)
+            for (low, high), in_bin in zip(ranges, counts, strict=True)
+        ],
         mean_size=trees.sums[_SIZES] / count,
         proven_optimal=int(trees.sums[_PROVEN]),
         **quantiles,
     )
-
-
-def _histogram(reaching: NDArray[np.int64], greatest: float) -> list[pb.Bin]:
-    counts = -np.diff(reaching, append=0)
-    ranges = pairwise((*_BIN_STARTS, max(_LEAST_LAST_BIN_END, greatest)))
-    return [
-        pb.Bin(low=low, high=high, count=count)
-        for (low, high), count in zip(ranges, counts, strict=True)
-    ]

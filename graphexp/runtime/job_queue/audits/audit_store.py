@@ -11,6 +11,7 @@ from graphexp.common.options import AuditOptions
 from graphexp.engine.audit.blockwise import audit_space
 from graphexp.engine.audit.targets.flagging import Flagging
 from graphexp.engine.audit.targets.plan import Plan, plan_audit
+from graphexp.engine.audit.targets.removed import removed_rows
 from graphexp.engine.graph.arrays import Indices
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.result_files import ResultsName
@@ -163,9 +164,11 @@ class AuditStore:
                 targets = snapshot.scored_nodes()[record.first_target :][: record.targets]
         if len(targets) < record.targets:
             raise lost_part_error()
-        targets, removed_rows = targets[: record.targets], targets[record.targets :]
         flagging = Flagging(snapshot, record.options, record.threshold)
-        return Plan.of_targets(flagging, targets, removed_rows if record.from_ids else None)
+        removed = removed_rows(flagging)
+        if record.from_ids:
+            removed = removed.filter(np.isin(removed["_row"].to_numpy(), targets[record.targets :]))
+        return Plan(flagging, targets[: record.targets], removed, is_from_ids=record.from_ids)
 
     def targets_of(self, record: AuditRecord, chunk: int) -> Indices:
         """The node numbers that a chunk is to explain. Some audits have only `plan_of` for that."""

@@ -18,9 +18,9 @@ from graphexp.engine.audit.labels.label_sources import classes_of
 from graphexp.engine.audit.running.window import WindowJournal, latest_facts, standing_labels
 from graphexp.engine.audit.sampling import Drawn, draw_sample
 from graphexp.engine.audit.statistics.estimator import MOST_UNSEEN_SHARE
-from graphexp.engine.audit.targets.target_columns import NO_CLASS
 from graphexp.engine.detector.threshold import DEFAULT_TOP
 from graphexp.engine.graph import scratch
+from graphexp.engine.inference.network import NO_CLASS
 from graphexp.engine.live import label_records, label_tables
 from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.label_records import LabelRecord, id_digest
@@ -45,7 +45,7 @@ def undrawn_arrivals(
 
     Each also has `spam`, which is null unless it is `labelled`.
     """
-    of_arrivals = (draw for draw in earlier if draw.after != _BEFORE_ANY_EVENT)
+    of_arrivals = (draw for draw in earlier if not draw.is_from_snapshot)
     after = max([start, *(draw.through for draw in of_arrivals if draw.stands_for_reviews)])
     labels = standing_labels(window.records).filter("counts").select("review", "spam")
     reviews = latest_facts(window.records).filter(pl.col("position") > after)

@@ -10,10 +10,10 @@ from graphexp.v1 import audit_pb2 as pb
 _LEAST_NAMED_SHARE = 0.05
 _SATURATED_SHARE = 0.9
 _IDLE_VARIANCE_SHARE = 0.01
-_MAIN_TERMS = (terms.PRIOR, terms.REVIEWER, terms.PRODUCT)
+_PARTS_OF_A_TERM = (terms.REVIEWER_PRIOR, terms.REVIEWER_HISTORY)
 
 
-def about_workings(words: Phrases) -> Iterator[str]:
+def about_beliefs(words: Phrases) -> Iterator[str]:
     """Yields three findings, of which any may be empty."""
     yield _about_misses(words)
     yield " ".join(filter(None, [_about_terms(words), _about_rankers(words)]))
@@ -22,7 +22,7 @@ def about_workings(words: Phrases) -> Iterator[str]:
 
 def _about_misses(words: Phrases) -> str:
     shares = [
-        f"{format_percent(each.misses.rate)} in {terms.TERM_NAMES[each.term]}"
+        f"{format_percent(each.misses.rate)} in {terms.term_name(each.term)}"
         for each in words.report.misses.by_term
         if each.misses.rate >= _LEAST_NAMED_SHARE
     ]
@@ -42,12 +42,13 @@ def _about_terms(words: Phrases) -> str:
         return f"{beliefs} are the same for every audited review{certain}."
     sources = [summary for term, summary in summaries.items() if term != terms.REVIEWER]
     main = max(sources, key=lambda summary: summary.variance_share)
-    name, share = terms.TERM_NAMES[main.term], f"{main.variance_share:.0%}"
+    name, share = terms.term_name(main.term), f"{main.variance_share:.0%}"
     how = f"mostly on {name}" if main.variance_share > 0.5 else f"on no term more than on {name}"
     sentences = [f"{beliefs} run {how}, which makes up {share} of the variance of their log-odds."]
     if main.term == terms.PRIOR and words.report.snapshot.detector.learned_priors:
         sentences.append("It is learned, and can rest on the account and the product too.")
-    constant = [terms.TERM_NAMES[term] for term in _MAIN_TERMS if summaries[term].constant]
+    whole_terms = (term for term in summaries if term not in _PARTS_OF_A_TERM)
+    constant = [terms.term_name(term) for term in whole_terms if summaries[term].constant]
     if constant:
         verb = "is" if len(constant) == 1 else "are"
         sentences.append(f"{capitalise(join_with_and(constant))} {verb} constant.")
@@ -58,7 +59,7 @@ def _about_terms(words: Phrases) -> str:
 
 
 def _about_saturation(summary: pb.TermSummary) -> str:
-    name = capitalise(terms.TERM_NAMES[summary.term])
+    name = capitalise(terms.term_name(summary.term))
     text = f"{name} is saturated: it is at its cap for {format_percent(summary.saturated_share)}"
     if abs(summary.variance_share) < _IDLE_VARIANCE_SHARE:
         return f"{text} of the reviews, so it hardly tells one from another."

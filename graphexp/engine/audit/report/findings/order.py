@@ -14,24 +14,16 @@ _ABOUT_HELD_OUT = (
 )
 
 
-def write_findings(report: pb.AuditReport, *, expect_top_share: bool) -> list[str]:
-    """Returns the findings: what voids the figures, then the errors, then how the beliefs work.
-
-    Args:
-        report: A report that is complete but for its findings.
-        expect_top_share: Whether the share of the audited targets that is flagged should be
-            `report.options.top`, so that only ties can make it larger.
-    """
+def write_findings(report: pb.AuditReport) -> list[str]:
+    """Returns the findings: what voids the figures, then the errors, then how the beliefs work."""
     words = Phrases(report)
-    findings = [convergence_warning(report.snapshot)]
-    if expect_top_share:
-        findings.append(_about_ties(words))
+    findings = [convergence_warning(report.snapshot), _about_ties(words)]
     if report.trained_on.count:
         findings.append(_about_training(report.trained_on))
     if report.overall.targets:
         findings.extend(_about_errors(words))
         findings.append(overall.about_agreement(words))
-        findings.extend(detector_terms.about_workings(words))
+        findings.extend(detector_terms.about_beliefs(words))
         if report.trained_on.total and not report.trained_on.count:
             findings.append(_ABOUT_HELD_OUT)
     else:
@@ -74,6 +66,9 @@ def _about_training(trained_on: pb.Share) -> str:
 def _about_ties(words: Phrases) -> str:
     report = words.report
     flag_rate, top_share = report.overall.flag_rate, report.options.top
+    has_own_flags = words.has_own_detector and not report.own_detector.HasField("threshold")
+    if not top_share or has_own_flags or report.from_ids or report.options.flagged_only:
+        return ""  # Only otherwise should the top share be that of the audited targets.
     share_of_one_target = 1 / max(report.targets, 1)
     if flag_rate <= _NOTABLE_TIE_FACTOR * top_share + share_of_one_target:
         return ""

@@ -10,9 +10,7 @@ from graphexp.engine.audit.report.findings.phrases import (
     counted_share_text,
     estimated_share_text,
 )
-from graphexp.engine.audit.report.node_sections import worst_class
 from graphexp.engine.audit.statistics.estimator import MIN_REVIEWS
-from graphexp.v1 import audit_pb2 as pb
 
 
 def about_error_rates(words: Phrases) -> str:
@@ -95,18 +93,14 @@ def about_agreement(words: Phrases) -> str:
 def about_predictions(words: Phrases) -> Iterator[str]:
     """Yields the findings of an audit of nodes that has no positive class."""
     report = words.report
-    worst = worst_class(report)
-    if worst is None:
+    if not report.by_class:
         yield "No audited node has a label, so this audit cannot tell which predictions are wrong."
-    else:
-        wrong = words.labelled_share(share_of(report.overall, "misclassified"), "labelled node")
-        if worst.error_rate > report.overall.error_rate:
-            yield _about_worst_class(words, worst)
+    elif report.overall.HasField("error_rate"):
+        yield _about_worst_class(words)
+        noun = "node" if words.are_estimates else "labelled node"
+        wrong = words.labelled_share(share_of(report.overall, "misclassified"), noun)
         yield f"Over all classes, the predicted class is wrong for {wrong}."
-        if report.label_coverage.note:
-            yield report.label_coverage.note
-        elif words.are_estimates:
-            yield "The labels are a random sample, and each counts by its weight."
+    yield report.label_coverage.note
     if report.undecided:
         yield (
             f"For {counted(report.undecided, 'node')}, two or more classes tie for the highest "
@@ -114,9 +108,15 @@ def about_predictions(words: Phrases) -> Iterator[str]:
         )
 
 
-def _about_worst_class(words: Phrases, worst: pb.Group) -> str:
+def _about_worst_class(words: Phrases) -> str:
+    """Names the class that is missed most often, of those with enough labels if any has."""
+    by_class = words.report.by_class
+    well_known = [group for group in by_class if group.targets >= MIN_REVIEWS]
+    worst = max(well_known or by_class, key=lambda group: group.error_rate)
+    if worst.error_rate <= words.report.overall.error_rate:
+        return ""
     missed = words.labelled_share(share_of(worst, "misclassified"), f"{shorten(worst.name)} node")
-    is_worst_of_all = all(group.error_rate <= worst.error_rate for group in words.report.by_class)
+    is_worst_of_all = all(group.error_rate <= worst.error_rate for group in by_class)
     rivals = "No class" if is_worst_of_all else f"No class with {MIN_REVIEWS} or more labels"
     return (
         f"The detector misses {missed}. {rivals} fares worse. To see which nodes it misses, give "

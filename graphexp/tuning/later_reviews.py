@@ -15,9 +15,9 @@ from graphexp.tuning.corpus import Corpus
 from graphexp.tuning.current import Current
 from graphexp.tuning.features import Feature
 from graphexp.tuning.fitting import Fit, fit_prior
-from graphexp.tuning.levels import cut_for_count
 from graphexp.tuning.measuring import Judge, Measurement
 from graphexp.tuning.sufficiency import group_shortage, overall_shortage
+from graphexp.tuning.thresholds import cut_for_count
 from graphexp.tuning.timeline import Arrivals, Timeline
 
 

@@ -14,17 +14,14 @@ import numpy as np
 
 from graphexp.engine.audit.blockwise import Derived
 from graphexp.engine.audit.grouping.dimensions import OTHER_GROUP, Dimension, paired
-from graphexp.engine.audit.rates.contrasts import excess_errors, p_values
 from graphexp.engine.audit.rates.populations import Population
+from graphexp.engine.audit.slices.contrasts import excess_errors, p_values
 from graphexp.engine.graph.arrays import Floats
 from graphexp.v1 import audit_pb2 as pb
 
 FALSE_DISCOVERY_RATE = 0.05
 MOST_REPORTED_SLICES = 20
 _MOST_PAIRED_COLUMNS = 8  # Pairs grow with the square of the columns, so only the first are paired.
-_BLIND_SPOT_MAX_P = 0.01
-# With enough reviews any gap is significant, so a blind spot must also be large enough to matter.
-BLIND_SPOT_MIN_GAP = 0.05
 
 
 class Condition(NamedTuple):
@@ -41,9 +38,11 @@ class Condition(NamedTuple):
         first, last, dimension = self.codes[0], self.codes[-1], self.dimension
         value = dimension.names[first]
         if first < last:
-            ranges = dimension.degree_ranges
-            end = "+" if last == len(ranges) - 1 else f"-{ranges[last].greatest}"
-            value = f"{ranges[first].least}{end}"
+            (least, _), (_, greatest) = (
+                dimension.degree_ranges[first],
+                dimension.degree_ranges[last],
+            )
+            value = f"{least}+" if last == len(dimension.names) - 1 else f"{least}-{greatest}"
         return pb.Condition(column=dimension.column, value=value)
 
 
@@ -54,6 +53,8 @@ class Candidate(NamedTuple):
     population: Population
     conditions: list[Condition]
     tally: Floats
+    errors: float = 0
+    """Among equal p-values, the slice with more comes first."""
 
 
 class Discovery(NamedTuple):
@@ -83,10 +84,10 @@ def find_slices(
             if candidate.p_value <= FALSE_DISCOVERY_RATE:
                 # The tally is a view, which would keep those of all its neighbours in memory.
                 promising.append(candidate._replace(tally=candidate.tally.copy()))
-    promising.sort(key=_clearest_first)
+    promising.sort(key=lambda each: (each.p_value, len(each.conditions), -each.errors))
     adjusted = adjust_p_values([candidate.p_value for candidate in promising], comparisons)
     discoveries = [
-        _discovery(candidate, adjusted_p)
+        discovery_of(candidate, adjusted_p)
         for candidate, adjusted_p in zip(promising[:MOST_REPORTED_SLICES], adjusted, strict=False)
         if adjusted_p <= FALSE_DISCOVERY_RATE
     ]
@@ -133,55 +134,27 @@ def candidate_slices(
         yield from _candidates_in_table(tested, [first, second], tallies, p)
 
 
-def find_blind_spot(
-    spam: Population, degrees: Dimension, *, either_end: bool = False
-) -> Discovery | None:
-    """Finds the degree from which on spam is most clearly missed more often, if any.
-
-    With `either_end`, the blind spot may also be all that lies below some degree.
-    """
-    group_count = len(degrees.names)
-    sides = [range(cut, group_count) for cut in range(1, group_count)]
-    if either_end:
-        sides += [range(cut) for cut in range(1, group_count)]
-    by_group = spam.tally(degrees.codes, group_count)
-    tallies = np.array([by_group[side].sum(axis=0) for side in sides])
-    p = np.nan_to_num(p_values(spam, tallies, spam.whole), nan=1)
-    adjusted = p * len(sides)  # This is Bonferroni's correction.
-    for index in np.argsort(adjusted, kind="stable"):
-        if adjusted[index] > _BLIND_SPOT_MAX_P:
-            break
-        candidate = Candidate(p[index], spam, [Condition(degrees, sides[index])], tallies[index])
-        found = _discovery(candidate, adjusted[index])
-        if found.message.inside.rate - found.message.outside.rate >= BLIND_SPOT_MIN_GAP:
-            return found
-    return None
-
-
 def _candidates_in_table(
     population: Population, axes: Sequence[Dimension], tallies: Floats, p: Floats
 ) -> Iterator[Candidate]:
     """Yields the tested cells of a table that has one axis per dimension in `axes`."""
+    estimate = population.estimate(tallies)
+    errors = estimate.size * estimate.rate
     for cell in map(tuple, np.argwhere(~np.isnan(p))):
         groups = list(zip(axes, cell, strict=True))
         if all(dimension.names[code] != OTHER_GROUP for dimension, code in groups):
             conditions = [Condition(dimension, range(code, code + 1)) for dimension, code in groups]
-            yield Candidate(float(p[cell]), population, conditions, tallies[cell])
+            yield Candidate(float(p[cell]), population, conditions, tallies[cell], errors[cell])
 
 
-def _clearest_first(candidate: Candidate) -> tuple[float, int, float]:
-    """Among equal p-values, fewer conditions come first, and then more errors."""
-    estimate = candidate.population.estimate(candidate.tally)
-    return candidate.p_value, len(candidate.conditions), -float(estimate.size * estimate.rate)
-
-
-def _discovery(candidate: Candidate, adjusted_p: float) -> Discovery:
-    _, population, conditions, tally = candidate
+def discovery_of(candidate: Candidate, adjusted_p: float) -> Discovery:
+    population, tally = candidate.population, candidate.tally
+    inside, outside = population.shares(np.stack([tally, population.whole - tally]))
     message = pb.Slice(
-        conditions=[condition.to_proto() for condition in conditions],
+        conditions=[condition.to_proto() for condition in candidate.conditions],
         error=population.name,
-        inside=population.share(tally),
-        outside=population.share(population.whole - tally),
+        inside=inside,
+        outside=outside,
         # Rounding keeps the report independent of the last digit of a machine's logarithm.
         adjusted_p=float(f"{adjusted_p:.4g}"),
         excess_errors=round(float(excess_errors(population, tally, population.whole)), 1),

@@ -13,8 +13,8 @@ import numpy as np
 from graphexp.common.blind_spot import may_be_other_side
 from graphexp.engine.audit.blockwise import Column, stored
 from graphexp.engine.audit.grouping.dimensions import paired
-from graphexp.engine.audit.rates.contrasts import excess_errors, p_values
-from graphexp.engine.audit.rates.slices import Discovery
+from graphexp.engine.audit.slices.contrasts import excess_errors, p_values
+from graphexp.engine.audit.slices.search import Discovery
 from graphexp.engine.graph.arrays import Floats
 
 _MOST_LEADERS = 4
@@ -23,7 +23,7 @@ _MOST_LEADERS = 4
 _VANISHED_SHARE, _INTACT_SHARE, _MAX_P = 0.25, 0.6, 0.01
 
 
-def fold_restatements(slices: Sequence[Discovery], blind_spot: Discovery | None) -> None:
+def fold_slices(slices: Sequence[Discovery], blind_spot: Discovery | None) -> None:
     """Sets `folded_into` in the slices that vanish, and corrects the others' `excess_errors`."""
     remaining = list(slices)
     at_first = {id(found): found.message.excess_errors for found in slices}

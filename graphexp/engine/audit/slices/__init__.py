@@ -1,0 +1,1 @@
+"""The parts of the targets on which the detector errs unusually often."""
