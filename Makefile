@@ -5,8 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constr
 # pip would write bytecode on one core, for the packages' own tests too. Without bytecode, and with
 # PYTHONDONTWRITEBYTECODE set, each of the processes that the tests start would compile its imports.
 BYTECODE := $(BIN)/python -m compileall -q -j 0 -x /tests/
-COMPILE := $(BIN)/python -c "import gc; gc.disable(); \
-	from graphexp.runtime.launcher.compiling import load_kernels; load_kernels()"
+COMPILE := $(BIN)/python -m graphexp.warm_up
 STUBS ?= .
 # The folder of the public data sets. Without one, the tests that need them skip.
 export GRAPHEXP_TEST_DATA ?= $(wildcard ../shared/data)

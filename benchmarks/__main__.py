@@ -23,7 +23,7 @@ from benchmarks import (
     tuning,
 )
 from benchmarks.harness import Bench, remark, row
-from graphexp.runtime.launcher.compiling import load_kernels
+from graphexp.warm_up import fill_the_cache
 
 BENCHMARKS = {
     "greedy": kernels.greedy,
@@ -66,7 +66,7 @@ def main() -> None:
 
     for package in ("graphexp", "service", "worker"):  # As installing from a wheel would.
         compileall.compile_dir(Path(__file__).parents[1] / package, quiet=1)
-    load_kernels()
+    fill_the_cache()
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
     row("Work", "Median", "Beside", "Median", "Ratio", "Target")
     row(*["---"] * 6)

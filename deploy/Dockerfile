@@ -11,7 +11,7 @@ COPY . .
 RUN python -m venv /opt/graphexp \
     && /opt/graphexp/bin/pip install --no-cache-dir --constraint constraints.txt ".[kafka,s3]" \
     && install -m 755 deploy/image/entrypoint.sh /opt/graphexp/bin/graphexp-entrypoint \
-    && NUMBA_CACHE_DIR=/opt/graphexp/kernels /opt/graphexp/bin/python deploy/image/compile_kernels.py
+    && NUMBA_CACHE_DIR=/opt/graphexp/kernels /opt/graphexp/bin/python -P -m graphexp.warm_up
 
 FROM base
 COPY --from=build /opt/graphexp /opt/graphexp

@@ -40,7 +40,7 @@ def run_demo(out: Path) -> None:
         with compile_notice():
             snapshot = build_reviews(**tables._asdict(), out=out / "snapshot")
             build_reviews(**tables._asdict(), out=store, store=True)
-        compile_for_workers(live=True)
+        compile_for_workers(snapshot.path, live=True)  # A later step needs a live graph.
         counts = [counted(count, kind) for kind, count in snapshot.kinds.items()]
         show(f"{INDENT}{join_with_and(counts)}.")
         show(f"{INDENT}The detector runs belief propagation, and flags the most suspicious tenth.")

@@ -167,17 +167,12 @@ def _explain_in_process(
     search: dict[str, Any],
 ) -> tuple[Iterable[pb.Explanation], _SnapshotLookup]:
     from graphexp.engine.explainers import explainer_at
-    from graphexp.engine.explainers.warm import sets_to_explain
     from graphexp.engine.live.ledger import open_with_ledger
-    from graphexp.engine.snapshot import Snapshot
 
     options = SearchOptions(**search)
-    source: str | Snapshot = folder
-    if position is None:  # Opening it first spares a wait for the kernels if the folder is wrong.
-        current, ledger = open_with_ledger(folder)
-        source = folder if ledger else current
-    compile_kernels(sets_to_explain(options, live=source is folder))
-    explainer = explainer_at(source, position)
+    current, ledger = open_with_ledger(folder)
+    compile_kernels(current, options, live=ledger is not None)
+    explainer = explainer_at(current if ledger is None and position is None else folder, position)
     snapshot = explainer.snapshot
     if targets is None:
         targets = explainer.default_ids()

@@ -6,7 +6,7 @@ import shutil
 import signal
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
@@ -15,7 +15,8 @@ from typing import TYPE_CHECKING, Any
 from graphexp.v1 import audit_pb2 as pb
 
 if TYPE_CHECKING:
-    from graphexp.engine.explainers.warm import KernelSet
+    from graphexp.common.options import SearchOptions
+    from graphexp.engine.snapshot import Snapshot
 
 _FALLBACK_TERMINAL_SIZE = (100, 24)  # Columns and lines, for output that is not a terminal.
 _MAX_TEXT_WIDTH = 110
@@ -123,16 +124,16 @@ def compile_notice() -> Iterator[None]:
         yield
 
 
-def compile_kernels(kernel_sets: "Iterable[KernelSet]") -> None:
-    """Load these kernels, and compile side by side those that are not in the cache."""
-    from graphexp.runtime.launcher.compiling import load_kernels
+def compile_kernels(snapshot: "Snapshot", *searches: "SearchOptions", live: bool) -> None:
+    """Get ready to explain. This compiles side by side what the cache lacks."""
+    from graphexp.warm_up import warm_up
 
     # LLVM's callbacks swallow KeyboardInterrupt, so let Ctrl-C end the process outright. There is
     # nothing to clean up yet.
     previous_handler = signal.signal(signal.SIGINT, signal.SIG_DFL)
     gc.disable()  # The compiler makes millions of objects, and keeps most of them.
     try:
-        load_kernels(kernel_sets)
+        warm_up(snapshot, searches, live=live)
     finally:
         gc.freeze()
         gc.enable()

@@ -7,7 +7,6 @@ from typing import Annotated
 
 from graphexp.cli.output import compile_kernels, compile_notice, remark, show
 from graphexp.cli.stopping import interruptible
-from graphexp.common.options import SearchOptions
 from graphexp.runtime.daemon import flags
 from graphexp.runtime.daemon.flags import flag
 from graphexp.runtime.daemon.review_links import ReviewLinks
@@ -83,7 +82,7 @@ def up(
         report=remark,
     )
     stack.check()
-    compile_for_workers(live=live)
+    compile_for_workers(snapshot, live=live)
     with suppress(KeyboardInterrupt), interruptible(), stack:
         show(
             f"Ready on {stack.address} with {stack.worker_count} workers. Ctrl-C stops it.\n"
@@ -93,13 +92,14 @@ def up(
     remark("Stopped.")
 
 
-def compile_for_workers(*, live: bool) -> None:
+def compile_for_workers(folder: Path | str, *, live: bool) -> None:
     """Put into the cache what a worker needs before it is ready, and tell the user if that is slow.
 
     The workers have the other kernels compiled in the background.
     """
-    from graphexp.engine.explainers.warm import can_share_kernels, sets_to_explain
+    from graphexp.engine.kernel_cache import cache_folder
+    from graphexp.engine.snapshot import open_snapshot
 
-    if can_share_kernels():
+    if cache_folder():
         with compile_notice():
-            compile_kernels(sets_to_explain(SearchOptions(), live=live))
+            compile_kernels(open_snapshot(folder), live=live)

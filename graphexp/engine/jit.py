@@ -10,7 +10,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import update_wrapper
+from functools import cached_property, update_wrapper
 from importlib import import_module
 from typing import Any, TypeVar, cast
 
@@ -21,7 +21,7 @@ from numba.core import event
 from numba.extending import typeof_impl
 
 from graphexp.engine.compiler import COMPACT_KERNEL_COMPILER, KERNEL_COMPILER, PART_COMPILER
-from graphexp.engine.kernel_cache import DigestLocator, cache_folder, digest_of
+from graphexp.engine.kernel_cache import DigestLocator, cache_folder, digest_of, digest_of_fields
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -43,7 +43,7 @@ _INNER_OPTIONS = {
     "forceinline": False,
 }
 
-_kernels: set[object] = set()
+_kernels: list["Kernel"] = []
 _first_call = threading.Lock()
 
 as_int64 = cast(Callable[[Any], int], np.int64)
@@ -70,15 +70,12 @@ def start_without_scipy() -> None:
 
 @contextmanager
 def watching_compiles(on_compile: Callable[[str], None]) -> Iterator[None]:
-    """Within the block, tell `on_compile` the name of each kernel that is about to be compiled.
-
-    It runs in the thread that needs the kernel. If it raises, that kernel is not compiled.
-    """
+    """Within the block, tell `on_compile` the name of each kernel that is about to be compiled."""
 
     class Listener(event.Listener):  # type: ignore[misc]
         def on_start(self, compiling: Any) -> None:
             dispatcher = compiling.data["dispatcher"]
-            if dispatcher in _kernels:
+            if any(each.dispatcher is dispatcher for each in _kernels):
                 on_compile(dispatcher.__name__)
 
         def on_end(self, _: object) -> None:
@@ -88,24 +85,13 @@ def watching_compiles(on_compile: Callable[[str], None]) -> Iterator[None]:
         yield
 
 
-class _NotCachedError(Exception):
-    pass
-
-
-def run_if_cached(run_kernels: Callable[[], object]) -> bool:
-    """Call the function, but stop it and return False where it would have to compile a kernel."""
-    this_thread = threading.current_thread()
-
-    def refuse(_name: str) -> None:
-        if threading.current_thread() is this_thread:
-            raise _NotCachedError
-
-    try:
-        with watching_compiles(refuse):
-            run_kernels()
-    except _NotCachedError:
-        return False
-    return True
+def is_cached(*kernels: Any) -> bool:
+    """Whether the cache has these kernels, or without arguments, all that have been imported."""
+    folder = cache_folder()
+    if folder is None or numba.config.DISABLE_JIT:
+        return bool(numba.config.DISABLE_JIT)
+    names = " ".join(path.name for path in folder.iterdir())
+    return all(each.digest in names for each in kernels or _kernels)
 
 
 def kernel(function: F) -> F:
@@ -136,6 +122,11 @@ class Kernel:
         self.dispatcher: Any = None
         self.as_part = allocating(function)
         self._function, self._options = function, options
+        _kernels.append(self)
+
+    @cached_property
+    def digest(self) -> str:
+        return digest_of(self)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         if self.dispatcher is None:
@@ -146,10 +137,9 @@ class Kernel:
 
     def _new_dispatcher(self, arguments: tuple[object, ...]) -> Any:
         dispatcher = numba.njit(**self._options)(self._function)
-        _kernels.add(dispatcher)
         if cache_folder() is None:
             return dispatcher
-        self._function.digest = digest_of(self, arguments)  # type: ignore[attr-defined]
+        vars(self._function)["digest"] = f"{self.digest}-{digest_of_fields(arguments)}"
         configured = numba.config.CACHE_LOCATOR_CLASSES
         numba.config.CACHE_LOCATOR_CLASSES = f"{DigestLocator.__module__}.{DigestLocator.__name__}"
         try:

@@ -47,15 +47,20 @@ def _cache_parents() -> Iterator[Path]:
     yield _ENGINE_FOLDER / "__pycache__"
 
 
-def digest_of(kernel: Callable[..., Any], arguments: tuple[object, ...]) -> str:
-    """Hash a kernel's code, every function and constant that it reaches, and its tuples' fields."""
-    digest = hashlib.sha256()
-    for name in _COMPILING_FILES:
-        digest.update((_ENGINE_FOLDER / name).read_bytes())
-    settings = numba.config.BOUNDSCHECK or 0, str(numba.config.OPT)  # numba's key ignores these.
-    facts = [settings, *_facts_of(kernel, seen=set()), *_fields_in(arguments)]
-    digest.update(repr(facts).encode())
-    return digest.hexdigest()[:16]
+def digest_of(kernel: Callable[..., Any]) -> str:
+    """Hash a kernel's code, and every function and constant that it reaches."""
+    compiling = [(_ENGINE_FOLDER / name).read_bytes() for name in _COMPILING_FILES]
+    settings = numba.__version__, numba.config.BOUNDSCHECK or 0, str(numba.config.OPT)
+    return _hash([compiling, settings, *_facts_of(kernel, seen=set())])
+
+
+def digest_of_fields(arguments: tuple[object, ...]) -> str:
+    """Hash the fields of the named tuples among a kernel's arguments. numba ignores their order."""
+    return _hash(list(_fields_in(arguments)))
+
+
+def _hash(facts: list[object]) -> str:
+    return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
 
 
 def _fields_in(argument: object) -> Iterator[object]:

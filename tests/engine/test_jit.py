@@ -14,7 +14,7 @@ import graphexp
 PROBES = """
 import numpy as np
 
-from graphexp.engine.jit import inline, kernel, routine, run_if_cached
+from graphexp.engine.jit import inline, kernel, routine, is_cached
 from graphexp.engine.graph.arrays import LOG_ZERO
 from graphexp.engine.explain.encoding.wire import put_double
 
@@ -116,7 +116,7 @@ def library(tmp_path):
 
 
 def test_a_constant_that_changes_in_another_file_gives_new_results(library):
-    probe = "run_if_cached(log_zero)", "log_zero()", "was_loaded(log_zero)"
+    probe = "is_cached(log_zero)", "log_zero()", "was_loaded(log_zero)"
     assert library.evaluate(*probe) == ["False", "-1e+30", "False"]
     assert library.evaluate(*probe) == ["True", "-1e+30", "True"]
     library.change_log_zero(-7.0)

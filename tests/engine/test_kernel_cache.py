@@ -5,7 +5,7 @@ from types import ModuleType
 
 import pytest
 
-from graphexp.engine.kernel_cache import digest_of
+from graphexp.engine.kernel_cache import digest_of, digest_of_fields
 
 LOWER = """
 from typing import NamedTuple
@@ -56,7 +56,7 @@ def digest_with(monkeypatch):
         exec(lower_source, vars(lower))
         upper = {"__name__": "graphexp.upper", "lower": lower}
         exec(UPPER, upper)
-        return digest_of(upper["probe"], (lower.Given(0, 1),))
+        return digest_of(upper["probe"]) + digest_of_fields((lower.Given(0, 1),))
 
     return digest
 

@@ -1,4 +1,4 @@
-"""Starts the service and the workers by forking a server that has their libraries and kernels.
+"""Starts the service and the workers by forking a server that has their libraries.
 
 A new interpreter spends a second or two on loading those, and the tests start hundreds. A fork is
 a process like any other: it runs the program's `main` with its own arguments, environment, folder
@@ -184,14 +184,16 @@ def _run_program(streams, words, environment, folder):
 
 def _load():
     """It must start no pool of threads, such as polars' or gRPC's, since a fork would lack them."""
-    from graphexp.engine.jit import start_without_scipy
-    from graphexp.runtime.launcher.compiling import load_kernels
+    from numba.core.registry import cpu_target
+
+    from graphexp.engine.jit import is_cached, start_without_scipy
 
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # As the service does before it loads gRPC.
     start_without_scipy()
     for name in (*_MAIN_MODULES.values(), *_IMPORTED_LATE):
         import_module(name)
-    load_kernels()
+    cpu_target.target_context.refresh()  # numba does this before it loads its first kernel.
+    is_cached()  # This works out every kernel's digest.
 
 
 def main():

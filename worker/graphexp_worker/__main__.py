@@ -8,21 +8,16 @@ import sys
 import threading
 import uuid
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
 from functools import partial
 from typing import Annotated
 
-from graphexp.common.options import SearchOptions
 from graphexp.common.program import keep_collections_short, run_command
-from graphexp.errors import GraphExpError
 from graphexp.runtime.daemon import flags
 from graphexp.runtime.daemon.flags import flag
 from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.daemon.logs import log, log_repeated_flag, start_logging
 from graphexp.runtime.daemon.monitoring import serve_monitoring
 from graphexp.runtime.daemon.startup import connect_to_redis, exit_on_sigterm, when_available
-from graphexp.runtime.job_queue.connection.address import RedisAddress
-from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.commands import WORKER_COMMANDS
 from graphexp.runtime.job_queue.connection.keys import Keys
 
@@ -58,12 +53,11 @@ def work(
     with ThreadPoolExecutor(1) as pool:
         # A large snapshot takes about as long to verify as numba and polars take to load.
         opening = pool.submit(SnapshotFollower, snapshot)
-        from graphexp.engine.explainers import prepare
-        from graphexp.engine.explainers.warm import sets_to_explain
         from graphexp.engine.jit import start_without_scipy
+        from graphexp.engine.kernel_cache import cache_folder
         from graphexp.runtime.job_queue.audits.audit_reports import Reports
+        from graphexp.warm_up import filling_the_cache, warm_up, warm_up_fully
         from graphexp_worker.context import WorkerContext
-        from graphexp_worker.kernels import Kernels
         from graphexp_worker.worker import Worker
 
     if wait and opening.exception():
@@ -71,8 +65,10 @@ def work(
     else:
         follower = opening.result()
     start_without_scipy()
-    kernels = Kernels.starting_with(sets_to_explain(SearchOptions(), live=_has_log(address, keys)))
-    prepare(follower.newest)
+    if cache_folder():
+        warm_up(follower.newest)
+    else:  # No other process could hand kernels over.
+        warm_up_fully(follower.newest)
     name = f"{socket.gethostname()}-{os.getpid()}-{uuid.uuid4().hex[:6]}"
     context = WorkerContext(
         name=name,
@@ -83,7 +79,6 @@ def work(
         lease=lease,
         max_attempts=max_attempts,
         audit_nice=audit_nice,
-        kernels=kernels,
     )
     worker = Worker(context, ready)
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -102,17 +97,8 @@ def work(
     # An explain that arrives while a report is being built should not wait 5 ms for the GIL.
     sys.setswitchinterval(0.0005)
     keep_collections_short()
-    with kernels.reporting_compiles():
+    with filling_the_cache():
         worker.run(announce)
-
-
-def _has_log(address: RedisAddress, keys: Keys) -> bool:
-    """Whether the graph is live. If Redis cannot say just now, the log is found later."""
-    from graphexp.runtime.live_log.log import EventLog
-
-    with closing(RedisConnection(address)) as connection, suppress(GraphExpError):
-        return EventLog(connection, keys).head() is not None
-    return False
 
 
 def main() -> None:

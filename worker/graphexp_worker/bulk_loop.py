@@ -15,7 +15,6 @@ from graphexp.runtime.job_queue.jobs.job import Job, UnreadableJobError, read_jo
 from graphexp_worker import metrics
 from graphexp_worker.context import WorkerContext
 from graphexp_worker.handlers.handler import Handler
-from graphexp_worker.kernels import KernelsPendingError
 from graphexp_worker.outcome import Outcome
 
 _WORKERS_DIED = "The workers that took it died or stalled; check their logs and their memory."
@@ -55,9 +54,6 @@ class BulkLoop:
         started = time.perf_counter()
         try:
             outcome = self._attempt(self._in_hand)
-        except KernelsPendingError:  # The job stays in hand, and no attempt is counted.
-            time.sleep(_NAP_SECONDS)
-            return
         except CommandError:  # Even giving up on the job has failed, so its lease must run out.
             self._finish(Outcome.FAILED)
             raise

@@ -1,7 +1,7 @@
 """What a worker's threads share."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.job_queue.audits.audit_reports import Reports
@@ -9,7 +9,6 @@ from graphexp.runtime.job_queue.connection.address import RedisAddress
 from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.keys import Keys, Queue
 from graphexp.runtime.job_queue.jobs.consumer import Consumer
-from graphexp_worker.kernels import Kernels
 
 
 @dataclass(kw_only=True)
@@ -22,7 +21,6 @@ class WorkerContext:
     lease: float
     max_attempts: int
     audit_nice: int
-    kernels: Kernels = field(default_factory=Kernels)
     live_workers: int = 1
     clock_offset_ms: float = 0.0
     """Redis's clock less the monotonic one here, as of the last heartbeat."""

@@ -7,10 +7,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from graphexp.common.options import Target
-from graphexp.engine.explainers.warm import sets_to_explain
 from graphexp.errors import GraphExpError
 from graphexp.runtime.daemon.logs import is_logged, log
-from graphexp.runtime.job_queue.connection.address import BLOCK_SECONDS
 from graphexp.runtime.job_queue.connection.keys import Queue
 from graphexp.runtime.job_queue.jobs.consumer import Delivery
 from graphexp.runtime.job_queue.jobs.explain_jobs import ExplainJob, Question
@@ -21,15 +19,11 @@ from graphexp.runtime.job_queue.jobs.status import FOLLOWS_LOG, read_status
 from graphexp_worker import metrics
 from graphexp_worker.answerer import Answerer
 from graphexp_worker.context import WorkerContext
-from graphexp_worker.kernels import KernelsPendingError
 from graphexp_worker.live.shared import SharedGraph
 from graphexp_worker.outcome import Outcome
 
 _MAX_JOBS_TAKEN = 32
 _REST_SECONDS = 0.25
-# A job that waits for kernels is looked at after each read. With less time left than this, its
-# caller is told why it waits, since the next look might come too late for that.
-_LAST_CHANCE_MS = 3 * 1000 * BLOCK_SECONDS
 _JOB_TYPES = {ExplainJob.kind: ExplainJob}
 
 
@@ -50,18 +44,14 @@ class ExplainLoop:
         self._context = context
         self._answerer = Answerer(context.snapshots, live)
         self._jobs_to_take = _MAX_JOBS_TAKEN
-        self._awaiting_kernels: list[TakenJob] = []
 
     def step(self) -> None:
         """Answer the jobs that are waiting, if any come soon."""
         jobs = []
-        kept = [taken.delivery for taken in self._awaiting_kernels]
-        for delivery in self.consumer.take(self._jobs_to_take, keeping=kept):
+        for delivery in self.consumer.take(self._jobs_to_take):
             job = self._admit(delivery)
             if job is not None:
                 jobs.append(TakenJob(delivery, job))
-        if self._context.kernels.missing or self._awaiting_kernels:
-            jobs = self._those_with_kernels([*self._awaiting_kernels, *jobs])
         if not jobs:
             return
         batches = [jobs] if len(jobs) == 1 else list(self._batches(jobs))
@@ -77,30 +67,6 @@ class ExplainLoop:
                 metrics.SECONDS[self.queue].observe(time.perf_counter() - started)
         if has_declined:
             time.sleep(_REST_SECONDS)  # Or this worker would take the same jobs again.
-
-    def hand_over_waiting_jobs(self) -> None:
-        """Leave to other workers the jobs that wait for kernels. A worker that stops calls this."""
-        self._decline(self._drop_expired(self._awaiting_kernels))
-
-    def _those_with_kernels(self, jobs: list[TakenJob]) -> list[TakenJob]:
-        """Keep the other jobs for later, or refuse them if their callers cannot wait longer."""
-        runnable, refused = [], []
-        self._awaiting_kernels = []
-        for taken in jobs:
-            question, targets = taken.job.question, taken.job.targets
-            needed = sets_to_explain(question.options, targets, live=question.live)
-            try:
-                self._context.kernels.require(needed)
-                runnable.append(taken)
-            except KernelsPendingError as error:
-                if self._ms_left(taken) > _LAST_CHANCE_MS:
-                    self._awaiting_kernels.append(taken)
-                else:
-                    refused.append(AnsweredJob(*taken, [error] * len(targets)))
-        if refused:
-            send_replies(self.consumer, self._context.keys, refused)
-            metrics.JOBS[self.queue, Outcome.FAILED].inc(len(refused))
-        return runnable
 
     def _admit(self, delivery: Delivery) -> ExplainJob | None:
         """The job, unless it is unreadable or has used up its attempts."""

@@ -1,7 +1,7 @@
 """A worker's threads: for explains, bulk jobs, heartbeats, repairs and following the store.
 
 Three more are idle until the graph is live: they follow its log, get its next snapshot ready, and
-do the keeper's chores. Another loads the kernels that the cache lacked at the start, and then ends.
+do the keeper's chores.
 
 The kernels release the GIL, so an explain never waits for an audit's chunk. The bulk thread runs at
 a low priority, so an explain does not wait for a core either.
@@ -16,7 +16,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from graphexp.engine.explainers import prepare
+from graphexp.engine.explain.typical import typical_of
 from graphexp.errors import GraphExpError
 from graphexp.runtime.daemon.logs import log, log_crash, log_failure
 from graphexp.runtime.job_queue.audits.audit_store import AuditStore
@@ -70,7 +70,6 @@ class Worker:
         heartbeat_thread = _start_thread(self._send_heartbeats)
         while not (self._ready.wait(0.1) or self._draining):
             pass
-        _start_thread(self._load_kernels)
         _start_thread(self._follow_snapshots)
         _start_thread(self._keep_queues_tidy)
         bulk_thread = _start_thread(self._run_bulk_jobs)
@@ -79,8 +78,6 @@ class Worker:
         keeper_thread = _start_thread(self._keep_live_graph)
         on_ready()
         self._take_jobs(self._explain_loop.step)
-        with suppress(GraphExpError):  # Their leases will run out instead.
-            self._explain_loop.hand_over_waiting_jobs()
 
         bulk_thread.join()
         self._drained.set()
@@ -89,11 +86,6 @@ class Worker:
         with suppress(GraphExpError):
             sign_off(self._heartbeat_redis, self._context.keys, self._context.name)
         log(logging.INFO, "drained")
-
-    def _load_kernels(self) -> None:
-        kernels = self._context.kernels
-        load = partial(kernels.load_the_rest, self._drained)
-        self._repeat(load, until=lambda: not kernels.missing or self._drained.is_set())
 
     def _run_bulk_jobs(self) -> None:
         if sys.platform == "linux":  # Elsewhere, a priority is the whole process's.
@@ -115,7 +107,7 @@ class Worker:
         self._repeat(tidy, until=self._drained.is_set, pause=self._context.lease)
 
     def _follow_snapshots(self) -> None:
-        poll = partial(self._context.snapshots.poll, prepare)
+        poll = partial(self._context.snapshots.poll, typical_of)
         self._repeat(poll, until=self._drained.is_set, pause=_FOLLOW_SECONDS)
 
     def _follow_log(self) -> None:

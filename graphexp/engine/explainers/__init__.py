@@ -6,6 +6,5 @@
 from graphexp.engine.explainers.frozen import Explainer, explain_each
 from graphexp.engine.explainers.live import LiveExplainer
 from graphexp.engine.explainers.opening import explainer_at
-from graphexp.engine.explainers.warm import prepare, warm_up
 
-__all__ = ["Explainer", "LiveExplainer", "explain_each", "explainer_at", "prepare", "warm_up"]
+__all__ = ["Explainer", "LiveExplainer", "explain_each", "explainer_at"]

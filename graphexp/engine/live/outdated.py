@@ -5,13 +5,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from graphexp.engine.explain.warm import placeholder_graph
-from graphexp.engine.graph.arrays import Indices, Ints, read_only
+from graphexp.engine.graph.arrays import Indices, Ints
 from graphexp.engine.graph.shape import LINKS_PER_REVIEW
 from graphexp.engine.graph.view import Graph, link_slot, row_of
 from graphexp.engine.jit import as_int64, inline, kernel
 from graphexp.engine.live.arrival import follows_events
-from graphexp.engine.live.overlay import RECORD, STATE, Record
+from graphexp.engine.live.overlay import Record
 
 
 @kernel
@@ -54,10 +53,3 @@ def _is_outdated(graph: Graph, state: Record, linked: Record, tails: NDArray[np.
         if not math.isnan(tail):
             has_features = True
     return has_features
-
-
-def warm_up_outdated_links() -> None:
-    """Run the kernel on no targets. Only the types of the arguments matter for that."""
-    records, tails = np.zeros(0, RECORD), np.zeros((0, 0), np.float32)
-    no_targets = read_only(np.zeros(0, np.uint32))
-    outdated_links(placeholder_graph(), records, tails, np.zeros(1, STATE), no_targets)

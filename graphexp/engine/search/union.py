@@ -46,6 +46,16 @@ class Unions(NamedTuple):
     """(targets, most nodes, classes): each node's message to its parent, or the target's belief."""
 
 
+@allocating
+def new_unions(count: int, most_nodes: int, classes: int) -> Unions:
+    """Make room for so many unions."""
+    return Unions(
+        members=np.zeros((count, _MEMBER_ROWS, most_nodes), np.uint32),
+        counts=np.empty((count, _COUNT_COLUMNS), np.int64),
+        messages=np.empty((count, most_nodes, classes)),
+    )
+
+
 @compact_kernel
 def unions_of(graph: Graph, trees: Trees, settings: Settings) -> Unions:
     """Merge the beam of each target of a search, and run BP on the result.
@@ -53,10 +63,8 @@ def unions_of(graph: Graph, trees: Trees, settings: Settings) -> Unions:
     This is a kernel of its own so that it can be compiled beside the encoder.
     """
     target_count = len(trees.sizes) // settings.rows_per_target
-    most_nodes = settings.beam_rows * settings.size
-    members = np.zeros((target_count, _MEMBER_ROWS, most_nodes), np.uint32)
-    counts = np.empty((target_count, _COUNT_COLUMNS), np.int64)
-    messages = np.empty((target_count, most_nodes, graph.priors.shape[1]))
+    unions = new_unions(target_count, settings.beam_rows * settings.size, graph.priors.shape[1])
+    members, counts, messages = unions
     index_at_position = np.zeros(settings.size, np.uint32)
     for target in range(target_count):
         first_row = target * settings.rows_per_target
@@ -66,7 +74,7 @@ def unions_of(graph: Graph, trees: Trees, settings: Settings) -> Unions:
         converged = _run_bp(graph, members[target], node_count, edge_count, messages[target])
         counts[target, NODE_COUNT], counts[target, EDGE_COUNT] = node_count, edge_count
         counts[target, CONVERGED] = converged
-    return Unions(members, counts, messages)
+    return unions
 
 
 @allocating

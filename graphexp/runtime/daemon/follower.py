@@ -39,7 +39,7 @@ class SnapshotFollower:
     def open_ids(self) -> list[str]:
         return list(self._open)
 
-    def poll(self, prepare: Callable[[Snapshot], None] | None = None) -> None:
+    def poll(self, prepare: Callable[[Snapshot], object] | None = None) -> None:
         """Verify a newly published snapshot, if there is one. A bad one changes nothing.
 
         `prepare` is called with a good one, before it counts as open.

@@ -8,7 +8,6 @@ from typing import TypeVar
 from graphexp.engine.audit.blockwise import audit_space
 from graphexp.engine.audit.report.assembly import build_report
 from graphexp.engine.audit.targets.tree_sums import merge_chunks
-from graphexp.engine.explainers.warm import KernelSet, sets_to_search
 from graphexp.engine.graph.arrays import Indices
 from graphexp.engine.search import best_trees
 from graphexp.engine.snapshot import Snapshot
@@ -68,7 +67,6 @@ class SearchChunkHandler(AuditHandler[SearchChunkJob]):
         self._avoid_store_until = 0.0
 
     def advance(self, audit: AuditRecord, job: SearchChunkJob, delivery: Delivery) -> bool:
-        self.context.kernels.require(sets_to_search(audit.options.search))
         snapshot = self.context.snapshots.get(audit.snapshot_id)
         targets = self._targets_of(audit, job.chunk, snapshot)
         trees = best_trees(snapshot, targets, audit.options.search)
@@ -115,7 +113,6 @@ class BuildReportHandler(AuditHandler[BuildReportJob]):
     job_type = BuildReportJob
 
     def advance(self, audit: AuditRecord, job: BuildReportJob, delivery: Delivery) -> bool:
-        self.context.kernels.require([KernelSet.REPORT])
         # While a bucket is away this raises, and the job waits without using up its attempts.
         self.context.reports.find(audit.id)
         snapshot = self.context.snapshots.get(audit.snapshot_id)

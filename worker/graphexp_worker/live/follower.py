@@ -4,7 +4,6 @@ import ctypes
 import logging
 import time
 
-from graphexp.engine.explainers.warm import KernelSet
 from graphexp.engine.live import journal
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.segments import Segment
@@ -16,6 +15,7 @@ from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.jobs.status import FOLLOWS_LOG, ready_to_serve
 from graphexp.runtime.live_log.log import RESTORED, Effects, Entry, EventLog, LogMovedError
 from graphexp.v1 import audit_pb2 as pb
+from graphexp.warm_up import warm_up_live
 from graphexp_worker.context import WorkerContext
 from graphexp_worker.live.shared import SharedGraph
 from graphexp_worker.live.standby import Standby, catch_up
@@ -60,10 +60,11 @@ class LogFollower:
     def start(self) -> bool:
         """Open the serving snapshot and catch up with the log. Returns False if it cannot yet."""
         head = self._log.head()
-        if head is None or KernelSet.LIVE in self._context.kernels.missing:
+        if head is None:
             return False
         self._shared.server = self._log.redis.server
         graph = LiveGraph(self._context.snapshots.get(head.epoch.snapshot_id))
+        warm_up_live(graph)  # Later, explains would have to wait while it compiles.
         self._stamp = catch_up(graph, self._log, head.published)
         self._position = self._published = head.published
         self._opened_us, self._unpublished = head.opened_us, []

@@ -4,7 +4,6 @@ A job that stays unacknowledged and unrenewed for the length of the lease goes t
 """
 
 import time
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from graphexp.runtime.job_queue.connection.address import BLOCK_SECONDS
@@ -60,19 +59,18 @@ class Consumer:
         self._next_reclaim = 0.0
         self._held_entry_ids: list[bytes] = []
 
-    def take(self, count: int, keeping: Sequence[Delivery] = ()) -> list[Delivery]:
+    def take(self, count: int) -> list[Delivery]:
         """One abandoned job if there is any, else up to `count` new ones.
 
-        It waits briefly for a job, and may return none. Of the jobs taken before, only those
-        in `keeping` are still renewed.
+        It waits briefly for a job, and may return none. Earlier jobs are no longer renewed.
         """
-        kept_entry_ids = self._held_entry_ids = [delivery.entry_id for delivery in keeping]
+        self._held_entry_ids = []
         try:
             deliveries = self._reclaim_abandoned() or self._read_new(count)
         except NoGroupError:
             self.redis.run(_JOIN_GROUP, self._keys)
             return []
-        self._held_entry_ids = kept_entry_ids + [delivery.entry_id for delivery in deliveries]
+        self._held_entry_ids = [delivery.entry_id for delivery in deliveries]
         return deliveries
 
     def acknowledge(self, delivery: Delivery) -> bool:

@@ -1,13 +1,10 @@
-import subprocess
-import sys
-
 import numpy as np
 
 from graphexp import FreshReview, explain
+from graphexp.engine import jit
 from graphexp.engine.explain.agreement import first_agreeing_sizes
 from graphexp.engine.explain.attribution import what_ifs
 from graphexp.engine.explain.encoding.encoder import encode_explanations
-from graphexp.engine.explainers import warm_up
 from graphexp.engine.graph.arrays import read_only
 from graphexp.engine.live.apply import apply_events
 from graphexp.engine.live.graph import LiveGraph
@@ -19,33 +16,23 @@ from graphexp.engine.search.local.search import search_local
 from graphexp.engine.search.methods import graph_for
 from graphexp.engine.search.pruning.search import search_pruned
 from graphexp.engine.search.union import unions_of
+from graphexp.warm_up import fill_the_cache
 from tests.support.graphs import random_network
 from tests.support.live import World, explanations, logged
 
-# In a process of its own, where no other test has loaded a kernel. Only builds run the model's.
-LIST_KERNELS_LEFT_OUT = """
-import gc
-import graphexp_worker.worker
-from graphexp.engine import explainers as explaining
-from graphexp.engine import jit
 
-explaining.warm_up()
-for kernel in [each for each in gc.get_objects() if type(each) is jit.Kernel]:
-    if not kernel.dispatcher and not kernel.__module__.startswith("graphexp.engine.inference."):
-        print(kernel.__name__)
-"""
-
-
-def test_every_kernel_that_a_worker_can_run_is_in_one_of_the_sets():
-    warm_up()
-    assert subprocess.check_output([sys.executable, "-c", LIST_KERNELS_LEFT_OUT], text=True) == ""
+def test_the_warm_up_leaves_no_kernel_to_compile():
+    fill_the_cache()
+    ours = [each for each in jit._kernels if each.__module__.startswith("graphexp.engine.")]
+    assert encode_explanations in ours
+    assert [each.__name__ for each in ours if not jit.is_cached(each)] == []
 
 
 def test_no_request_compiles_a_kernel_again_after_the_warm_up(built, reviews, tmp_path):
     searches = search_greedy, search_pruned, search_local, improve_to_optimal
     kernels = *searches, encode_explanations, what_ifs, apply_events, refresh_view, rows_of_nodes
     kernels += (unions_of, first_agreeing_sizes, outdated_links)
-    warm_up()
+    fill_the_cache()
     assert [len(kernel.dispatcher.signatures) for kernel in kernels] == [1] * len(kernels)
 
     graph, _, node_ids = built(random_network(0, classes=3))

@@ -1,0 +1,159 @@
+"""Compiles kernels before a request needs them. Any other kernel is compiled at its first call.
+
+`python -m graphexp.warm_up` fills the cache with every kernel. numba compiles on one core, so the
+two largest kernels each get a process of their own, which hands them over through the cache.
+"""
+
+import fcntl
+import gc
+import inspect
+import os
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+
+from graphexp.common.options import FreshReview, SearchOptions
+from graphexp.engine.detector.threshold import flag_rules
+from graphexp.engine.explain.agreement import first_agreeing_sizes
+from graphexp.engine.explain.attribution import what_ifs
+from graphexp.engine.explain.encoding.descriptions import describe_nodes
+from graphexp.engine.explain.encoding.encoder import encode_explanations
+from graphexp.engine.explainers import LiveExplainer
+from graphexp.engine.graph.arrays import read_only
+from graphexp.engine.jit import is_cached, start_without_scipy
+from graphexp.engine.kernel_cache import cache_folder
+from graphexp.engine.live.apply import apply_events
+from graphexp.engine.live.graph import LiveGraph
+from graphexp.engine.search.methods import graph_for, search
+from graphexp.engine.search.trees.rows import new_trees
+from graphexp.engine.search.trees.settings import settings_for
+from graphexp.engine.search.union import new_unions, unions_of
+from graphexp.engine.snapshot import Snapshot, open_snapshot
+from graphexp.runtime.launcher.child import Child
+from graphexp.runtime.launcher.full_disk import naming_full_disk
+from graphexp.v1 import audit_pb2 as pb
+
+_PROGRAM = (sys.executable, "-P", "-m", "graphexp.warm_up")
+_PATIENCE_SECONDS = 600  # A process that compiles for longer has probably been suspended.
+
+_DEFAULT_SEARCH = SearchOptions()
+_EVERY_SEARCH = (
+    SearchOptions(method="ge-l"),
+    SearchOptions(prune=0.5),
+    SearchOptions(method="exact"),
+)
+_NO_TARGETS = read_only(np.zeros(0, np.uint32))
+_NEW_ID = "warm-up"
+
+
+def warm_up(
+    snapshot: Snapshot, searches: Iterable[SearchOptions] = (), *, live: bool = False
+) -> None:
+    """Get ready for a default explain, and for these searches.
+
+    With `live`, the live graph's kernels are put into the cache meanwhile.
+    """
+    parts = [] if is_cached(encode_explanations) else ["encoder"]
+    if live and not is_cached(apply_events):
+        parts.append("live")
+    with ExitStack() as compiling:
+        if folder := cache_folder():
+            compiling.enter_context(naming_full_disk(folder.parent))
+        with _compiling_elsewhere(snapshot, parts if folder else []):
+            graph = graph_for(snapshot)
+            for options in (_DEFAULT_SEARCH, *searches):
+                settings = settings_for(snapshot, options, whole_beam=True)
+                trees, _ = search(graph, _NO_TARGETS, options.method, settings)
+            unions_of(graph, trees, settings)
+            first_agreeing_sizes(graph, trees, np.zeros(0), settings)
+        _warm_up_encoder(snapshot)
+
+
+def warm_up_fully(snapshot: Snapshot) -> None:
+    """Get ready for every request about this snapshot."""
+    warm_up(snapshot, _EVERY_SEARCH, live=snapshot.is_review_network)
+    if snapshot.is_review_network:
+        what_ifs(graph_for(snapshot), _NO_TARGETS)
+        graph = LiveGraph(snapshot)
+        warm_up_live(graph)
+        fresh = FreshReview(reviewer_id=_NEW_ID, product_id=_NEW_ID, prior=0.5)
+        LiveExplainer(graph).answer([fresh], _DEFAULT_SEARCH)
+
+
+def warm_up_live(graph: LiveGraph) -> None:
+    """Get ready for events. The graph stays as it was."""
+    review = pb.NewReview(review_id=_NEW_ID, reviewer_id=_NEW_ID, product_id=_NEW_ID, prior=0.5)
+    with graph.trying(review) as node:
+        graph.rows_of([node])
+
+
+@contextmanager
+def filling_the_cache() -> Iterator[None]:
+    """If the cache lacks a kernel, have another process compile it during the block."""
+    with ExitStack() as running:
+        if cache_folder() and not is_cached():
+            compiler = Child("compiler", _PROGRAM)
+            running.callback(compiler.wait_or_kill, 0)
+        yield
+
+
+@contextmanager
+def _compiling_elsewhere(snapshot: Snapshot, parts: list[str]) -> Iterator[None]:
+    """Start a process for each part, and wait for them at the end of the block."""
+    with ExitStack() as running:
+        compilers = [Child("compiler", [*_PROGRAM, part, snapshot.path]) for part in parts]
+        for compiler in compilers:
+            running.callback(compiler.wait_or_kill, 0)
+        yield
+        for compiler in compilers:
+            compiler.wait_or_kill(_PATIENCE_SECONDS)
+
+
+def _warm_up_encoder(snapshot: Snapshot) -> None:
+    """Encode the results for no targets. Python makes those, so that no search is compiled."""
+    trees, unions = inspect.unwrap(new_trees)(0, 0), inspect.unwrap(new_unions)(0, 0, 0)
+    graph, descriptions = graph_for(snapshot), describe_nodes(snapshot)
+    settings = settings_for(snapshot, _DEFAULT_SEARCH, whole_beam=True)
+    proven, rules = np.zeros(0, np.bool_), flag_rules(snapshot.thresholds)
+    encode_explanations(graph, descriptions, trees, unions, proven, settings, rules, 0)
+
+
+def fill_the_cache() -> None:
+    """Run every kernel on tiny networks."""
+    import polars as pl
+
+    from graphexp.datasets import synthetic
+    from graphexp.inputs.building import build_graph, build_reviews
+
+    with tempfile.TemporaryDirectory() as scratch:
+        reviews = synthetic(reviews=200, reviewers=100, products=5, raw=True).reviews
+        warm_up_fully(build_reviews(reviews, out=Path(scratch, "reviews")))
+        # Other graphs start BP with a kernel of their own, and zeros in a potential need another.
+        edges = pl.DataFrame({"source": ["x"], "target": ["y"]})
+        potentials = {"edge": [[1, 0], [0, 1]]}
+        build_graph(edges, classes=["a", "b"], potentials=potentials, out=Path(scratch, "g"))
+
+
+def main() -> None:
+    """Without arguments, fill the cache. Those of `_compiling_elsewhere` ask for one part."""
+    gc.disable()  # Little of what the compiler makes is garbage.
+    start_without_scipy()
+    match sys.argv[1:]:
+        case ["encoder", folder]:
+            _warm_up_encoder(open_snapshot(folder))
+        case ["live", folder]:
+            warm_up_live(LiveGraph(open_snapshot(folder)))
+        case _:
+            # Each worker of a machine starts this. They take turns, so only the first compiles.
+            with suppress(OSError):
+                fcntl.flock(os.open(cache_folder() or "", os.O_RDONLY), fcntl.LOCK_EX)
+            fill_the_cache()
+    gc.freeze()  # This spares the collection at exit.
+
+
+if __name__ == "__main__":
+    main()
