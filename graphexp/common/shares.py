@@ -1,11 +1,8 @@
-"""Reads a report's rates and slices, for the findings and the views alike, and writes rates."""
+"""Reads and writes the rates of a report's groups, for the findings and the views alike."""
 
 from typing import Any, NamedTuple
 
 from graphexp.v1 import audit_pb2 as pb
-
-_MOST_FINDINGS = 4
-_LEAST_SHARE_OF_LEADER = 0.05  # A slice that accounts for fewer errors is left to the table.
 
 
 class _RateFields(NamedTuple):
@@ -72,24 +69,3 @@ def has_weighted_rates(report: pb.AuditReport) -> bool:
 def degree_groups(report: pb.AuditReport | pb.ThresholdPoint) -> list[pb.Group]:
     """Returns the groups by the account's or the node's degree, whichever there are."""
     return list(report.by_reviewer_degree or report.by_degree)
-
-
-def distinct_slices(report: pb.AuditReport) -> list[pb.Slice]:
-    """Returns the blind spot and the slices that are not folded away, the most errors first."""
-    # In a stored report that does not count these errors, the slices repeat the blind spot.
-    found = (
-        [report.blind_spot, *report.slices] if report.blind_spot.excess_errors else report.slices
-    )
-    distinct = [each for each in found if not each.folded_into]
-    return sorted(distinct, key=lambda each: each.excess_errors, reverse=True)
-
-
-def slices_with_findings(report: pb.AuditReport) -> list[pb.Slice]:
-    """Returns the distinct slices that matter enough for a finding, in the findings' order."""
-    distinct, chosen = distinct_slices(report), []
-    for place, found in enumerate(distinct):
-        is_minor = found.excess_errors < _LEAST_SHARE_OF_LEADER * distinct[0].excess_errors
-        # The gate rests on the blind spot, so that is never left out.
-        if found == report.blind_spot or not (is_minor or place >= _MOST_FINDINGS):
-            chosen.append(found)
-    return chosen

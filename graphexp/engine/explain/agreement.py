@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from graphexp.common.options import MAX_SIZE, SearchOptions
-from graphexp.common.verdicts import SAME_BELIEF, TIE_TOLERANCE
+from graphexp.common.tolerances import SAME_BELIEF, TIE_TOLERANCE
 from graphexp.engine.graph.arrays import Floats, Indices, Ints, read_only
 from graphexp.engine.graph.shape import SPAM
 from graphexp.engine.graph.view import Graph

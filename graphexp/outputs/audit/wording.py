@@ -4,7 +4,6 @@ import shlex
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from graphexp.common.blind_spot import false_flags_of_blind_spot
 from graphexp.common.formatting import (
     UNDEFINED,
     capitalise,
@@ -19,6 +18,7 @@ from graphexp.common.formatting import (
 from graphexp.common.nouns import Nouns
 from graphexp.common.options import AuditOptions, SearchOptions
 from graphexp.common.shares import has_weighted_rates
+from graphexp.common.slices import false_flags_of_blind_spot
 from graphexp.common.terms import REVIEWER_HISTORY, REVIEWER_PRIOR, TERM_NAMES, term_name
 from graphexp.outputs.audit.rates import rate_name
 from graphexp.v1 import audit_pb2 as pb

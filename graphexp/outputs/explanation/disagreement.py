@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from graphexp.common.options import MAX_SIZE, SearchKeywords
-from graphexp.common.verdicts import TIE_TOLERANCE
+from graphexp.common.tolerances import TIE_TOLERANCE
 from graphexp.outputs.explanation.sentences import Story
 
 

@@ -18,7 +18,7 @@ from graphexp.common.formatting import (
     shorten,
 )
 from graphexp.common.terms import link_noun
-from graphexp.common.verdicts import SAME_BELIEF, TIE_TOLERANCE
+from graphexp.common.tolerances import SAME_BELIEF, TIE_TOLERANCE
 from graphexp.outputs.explanation.features import age_note
 from graphexp.outputs.explanation.reasons import (
     Reason,

@@ -13,7 +13,7 @@ from graphexp.common.formatting import (
     printable,
 )
 from graphexp.common.terms import term_name
-from graphexp.common.verdicts import TIE_TOLERANCE
+from graphexp.common.tolerances import TIE_TOLERANCE
 from graphexp.outputs.explanation.reasons import (
     ABSENT_LINKS,
     compared_terms,

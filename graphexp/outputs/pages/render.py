@@ -19,7 +19,8 @@ from markupsafe import Markup
 from graphexp.common import formatting
 from graphexp.common.convergence import convergence_warning, is_convergence_warning
 from graphexp.common.nouns import Nouns
-from graphexp.common.shares import degree_groups, distinct_slices, slices_with_findings
+from graphexp.common.shares import degree_groups
+from graphexp.common.slices import distinct_slices, slices_with_findings
 from graphexp.common.versions import RELEASE
 from graphexp.outputs.audit import rates
 from graphexp.outputs.audit import wording as audit_wording

@@ -3,7 +3,7 @@
 from graphexp.common.convergence import convergence_warning, is_convergence_warning
 from graphexp.common.formatting import counted, format_log_odds, printable
 from graphexp.common.nouns import Nouns
-from graphexp.common.shares import distinct_slices
+from graphexp.common.slices import distinct_slices
 from graphexp.outputs.audit import rates, wording
 from graphexp.outputs.terminal.screen import INDENT, Cell, Row, Screen
 from graphexp.v1 import audit_pb2 as pb

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from graphexp import build_reviews, run_audit
-from graphexp.common.shares import slices_with_findings
+from graphexp.common.slices import slices_with_findings
 from tests.support.audited import flagged_at_rates, uneven_reviews
 
 

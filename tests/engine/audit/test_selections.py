@@ -5,7 +5,8 @@ import pytest
 
 import graphexp
 from graphexp.common.options import AuditOptions
-from graphexp.common.shares import share_of, slices_with_findings
+from graphexp.common.shares import share_of
+from graphexp.common.slices import slices_with_findings
 from graphexp.engine.audit.targets.plan import plan_audit
 from graphexp.engine.audit.targets.selections import Selection, list_selection
 from graphexp.errors import InputError

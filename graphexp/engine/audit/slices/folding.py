@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from graphexp.common.blind_spot import may_be_other_side
+from graphexp.common.slices import may_be_other_side
 from graphexp.engine.audit.blockwise import Column, stored
 from graphexp.engine.audit.grouping.dimensions import paired
 from graphexp.engine.audit.slices.contrasts import excess_errors, p_values

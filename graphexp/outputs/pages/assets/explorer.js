@@ -4,7 +4,7 @@
 
 const NOT_CONVERGED = "BP did not converge on these nodes, so their belief may be wrong.";
 
-/** As in graphexp/common/verdicts.py. */
+/** As in graphexp/common/tolerances.py. */
 const SAME_BELIEF = 1e-6;
 
 // Each explorer's radio buttons need a name of their own.
@@ -24,7 +24,7 @@ function sideOfThreshold(reaches) {
   return `${reaches ? "reaches" : "below"} the threshold`;
 }
 
-/** Returns the verdict that a belief gives, in words. The rule is that of search/agreement.py. */
+/** Returns the verdict that a belief gives, in words. The rule is that of explain/agreement.py. */
 function verdictOf(belief, threshold, classes) {
   if (threshold !== null) return sideOfThreshold(belief[SPAM] >= threshold);
   const [top, runnerUp] = [...belief].sort((a, b) => b - a);

@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator
 
-from graphexp.common.blind_spot import false_flags_of_blind_spot
 from graphexp.common.formatting import capitalise, counted, format_percent
-from graphexp.common.shares import slices_with_findings
+from graphexp.common.slices import false_flags_of_blind_spot, slices_with_findings
 from graphexp.engine.audit.report.findings.phrases import Phrases
 from graphexp.engine.audit.slices.blind_spot import BLIND_SPOT_MIN_GAP
 from graphexp.v1 import audit_pb2 as pb
