@@ -1,8 +1,7 @@
-"""The asyncio connection against a real Valkey: its cheap way to send, and what mends that."""
+"""The asyncio connection against a real Valkey: its replies, and how it meets a break."""
 
 import asyncio
 
-import hiredis
 import pytest
 
 from graphexp.errors import UnavailableError
@@ -10,8 +9,6 @@ from graphexp.runtime.job_queue.connection.address import RedisAddress
 from graphexp.runtime.job_queue.connection.asynchronous import AsyncRedisConnection
 from graphexp.runtime.job_queue.connection.failures import CommandError
 from tests.support.servers import Server, binary_of, stopped
-
-PING = hiredis.pack_command(("PING",))
 
 
 @pytest.fixture(scope="module")
@@ -31,28 +28,21 @@ def with_connection(url, scenario, **settings):
     asyncio.run(run())
 
 
-def test_replies_reach_their_own_commands_whichever_way_those_were_sent(redis):
+def test_replies_reach_their_own_commands_after_one_has_failed(redis):
     async def scenario(connection):
-        replies, large = [], b"x" * 3_000_000
-        assert not connection.send_if_idle(PING, replies.append)  # It is not connected yet.
+        large = b"x" * 3_000_000
         with pytest.raises(CommandError):
             await connection.pipeline([("NONSENSE",), ("ECHO", "never returned")])
-        assert connection.send_if_idle(PING, replies.append)
-        assert not connection.send_if_idle(PING, replies.append)
         assert await connection.pipeline([("ECHO", large), ("ECHO", 7)]) == [large, b"7"]
-        assert replies == [b"PONG"]
 
     with_connection(redis.url, scenario)
 
 
 @pytest.mark.parametrize("reports_gaps", [False, True])
-def test_a_closed_connection_fails_the_cheap_way_and_is_then_mended(redis, reports_gaps):
+def test_a_closed_connection_is_opened_again_and_reported_only_if_asked(redis, reports_gaps):
     async def scenario(connection):
         (client_id,) = await connection.pipeline([("CLIENT", "ID")])
         redis.call("CLIENT", "KILL", "ID", client_id)
-        reply = asyncio.get_running_loop().create_future()
-        assert connection.send_if_idle(PING, reply.set_result)
-        assert isinstance(await reply, Exception)
         if reports_gaps:
             with pytest.raises(UnavailableError):
                 await connection.pipeline([("PING",)])

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import redis.asyncio.connection
+from redis import exceptions
 
 from graphexp.errors import UnavailableError
 from graphexp.runtime.job_queue.connection.address import RedisAddress
@@ -16,9 +17,8 @@ from graphexp.runtime.job_queue.connection.failures import (
     is_outage,
     is_stale_connection,
 )
-from graphexp.runtime.job_queue.connection.script import Command
+from graphexp.runtime.job_queue.connection.script import Command, packed
 from graphexp.runtime.job_queue.connection.sentinels import Endpoint
-from graphexp.runtime.job_queue.connection.wire import OnReply, Wire
 
 
 class AsyncRedisConnection:
@@ -33,7 +33,6 @@ class AsyncRedisConnection:
         """The one that it is connected to, or last was."""
         self._reports_gaps = reports_gaps
         self._connection: Any = None
-        self._wire: Wire | None = None
         # During a migration, the shared pool's threads may all be waiting for its end.
         self._routing_thread = ThreadPoolExecutor(1)
 
@@ -43,7 +42,7 @@ class AsyncRedisConnection:
             await self.close()
             if self._reports_gaps:
                 raise UnavailableError(f"Redis at {self.address} has moved; try again.")
-        is_reused = self._wire is not None
+        is_reused = self._connection is not None
         try:
             return await self._send(commands)
         except REDIS_ERRORS as error:
@@ -55,36 +54,21 @@ class AsyncRedisConnection:
             sent = f"the command {commands[0][0]!s}"
             raise as_our_error(error, str(self.address), sent) from None
 
-    def send_if_idle(self, packed_command: bytes, on_reply: OnReply) -> bool:
-        """Send a command at once, if the connection is open and has no other under way.
-
-        This is the cheap way, and it mends nothing. If it returns False, or `on_reply` gets an
-        exception, give the command to `pipeline`, which connects, follows our keys or raises.
-        """
-        wire = self._wire
-        if wire is None or wire.awaited or self.server != self.address.server:
-            return False
-        wire.send(packed_command, on_reply)
-        return True
-
     async def close(self) -> None:
-        connection, self._connection, self._wire = self._connection, None, None
+        connection, self._connection = self._connection, None
         if connection is not None:
             await connection.disconnect(nowait=True)
 
     async def _send(self, commands: Sequence[Command]) -> list[Any]:
-        wire = self._wire or await self._connect()
-        replies: list[Any] = []
-        all_replied = asyncio.Event()
-
-        def collect(reply: Any) -> None:
-            replies.append(reply)
-            if len(replies) == len(commands):
-                all_replied.set()
-
-        if commands:
-            wire.send(b"".join(self._connection.pack_commands(commands)), collect, len(commands))
-            await all_replied.wait()
+        if self._connection is None:
+            self.server = await asyncio.to_thread(self.address.locate)
+            # With a timeout of its own, redis-py would start a task for every write.
+            self._connection = self.address.new_connection(
+                redis.asyncio.connection, self.server, socket_timeout=None
+            )
+        async with asyncio.timeout(self.address.socket_timeout):
+            await self._connection.send_packed_command(b"".join(map(packed, commands)))
+            replies = [await self._read_reply() for _ in commands]
         for index, reply in enumerate(replies):
             if isinstance(reply, REDIRECTIONS):
                 routing = self._routing_thread.submit(self.address.route, commands[index])
@@ -93,9 +77,9 @@ class AsyncRedisConnection:
                 raise reply
         return replies
 
-    async def _connect(self) -> Wire:
-        self.server = await asyncio.to_thread(self.address.locate)
-        self._connection = self.address.new_connection(redis.asyncio.connection, self.server)
-        await self._connection.connect()
-        self._wire = Wire(self._connection._writer.transport, self.address.socket_timeout)
-        return self._wire
+    async def _read_reply(self) -> Any:
+        """Return a command's error as its reply, since the later replies must be read too."""
+        try:
+            return await self._connection.read_response()
+        except exceptions.ResponseError as error:
+            return error
