@@ -1,25 +1,33 @@
-"""A large audit, in version 2 of an audit's record. Its snapshot is that of the fixture v1."""
+"""A large audit, in each version of an audit's record. Its snapshot is that of the fixture v1."""
 
+import json
 import shutil
 from pathlib import Path
 
 import polars as pl
+import pytest
 from polars.testing import assert_frame_equal
 
-from graphexp import Client, run_audit
+from graphexp import Client, FreshReview, run_audit
+from graphexp.runtime.job_queue.connection.blocking import as_dict
+from graphexp.runtime.job_queue.jobs.explain_jobs import ExplainJob
+from graphexp.runtime.job_queue.jobs.job import read_job
 from tests.formats.dumps import restore
 from tests.support.servers import Server, binary_of, running
 
 FORMATS = Path(__file__).parent
 
 
-def test_a_large_audit_is_finished(tmp_path):
+@pytest.mark.parametrize(
+    "stored", sorted(FORMATS.glob("large-audit-v*")), ids=lambda path: path.name
+)
+def test_a_large_audit_is_finished(stored, tmp_path):
     """It is of flagged reviews. One of its three chunks is in the store, and one in Redis."""
     store = shutil.copytree(FORMATS / "v1/store", tmp_path / "store")
-    shutil.copytree(FORMATS / "large-audit-v2/results", store / "results")
+    shutil.copytree(stored / "results", store / "results")
     expected = run_audit(store, top=0.95, flagged_only=True, method="exact", out=tmp_path / "audit")
     with Server(binary_of("valkey"), tmp_path) as redis:
-        restore(FORMATS / "large-audit-v2/queue.jsonl", redis)
+        restore(stored / "queue.jsonl", redis)
         with (
             running(store, tmp_path, redis=redis.url, worker_count=1) as stack,
             Client(stack.address) as client,
@@ -31,3 +39,12 @@ def test_a_large_audit_is_finished(tmp_path):
     assert report.confusion == expected.confusion
     assert report.distances.bins == expected.distances.bins
     assert report.distances.proven_optimal == rows["proven_optimal"].sum() > 0
+
+
+def test_an_explain_job_of_version_2_is_read():
+    *_, (_xadd, _stream, _id, *words) = map(
+        json.loads, (FORMATS / "large-audit-v3/queue.jsonl").read_text().splitlines()
+    )
+    job = read_job(as_dict([word.encode() for word in words]), {"explain": ExplainJob})
+    assert job.targets == ["r1", FreshReview(reviewer_id="u1", product_id="p1", prior=0.25)]
+    assert (job.service, job.ticket, job.question.options.size) == ("fixture", 1, 5)

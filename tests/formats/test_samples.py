@@ -7,13 +7,12 @@ from pathlib import Path
 import pytest
 
 from graphexp.errors import NotFoundError
-from graphexp.runtime.job_queue.audits.audit_reports import Reports
 from graphexp.runtime.job_queue.connection.address import RedisAddress
 from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.live_log.answers import UNRECORDED, Analyst, Answer
 from graphexp.runtime.live_log.sample_store import SampleStore
-from graphexp_service.core.moving_to_disk import Mover
+from graphexp_service.core.moving_to_disk import move_samples
 from tests.formats.dumps import restore
 from tests.support.servers import Server, binary_of
 
@@ -46,25 +45,19 @@ def assert_whole_and_takes_more(store):
 def test_a_sample_in_redis_moves_to_the_store_and_is_not_brought_back(is_bucket, request, tmp_path):
     root = request.getfixturevalue("bucket") if is_bucket else tmp_path
     store = SampleStore(root)
-    mover = Mover(Keys(), Reports(root), store)
     with (
         Server(binary_of("valkey"), tmp_path) as redis,
         closing(RedisConnection(RedisAddress(redis.url))) as connection,
     ):
         restore(FORMATS / "sample-v1/queue.jsonl", redis)
-        mover.move_all(connection)
+        move_samples(connection, Keys(), store)
         assert_whole_and_takes_more(store)
 
-        # An old replica takes an answer, and a new one corrects another.
-        redis.call("HSET", Keys().sample(SAMPLE_ID), 2, '["genuine", 2.1e9]')
-        answer(store, 1, "genuine", 2.2e9)
-        mover.move_all(connection)
-        mover.move_all(connection)
-        assert len(store.get(SAMPLE_ID).answers) == 6
-        assert store.get(SAMPLE_ID).labels == {0: True, 3: False, 2: False, 1: False}
+        move_samples(connection, Keys(), store)
+        assert len(store.get(SAMPLE_ID).answers) == 4
 
         store.delete(SAMPLE_ID)
-        mover.move_all(connection)
+        move_samples(connection, Keys(), store)
     with pytest.raises(NotFoundError):
         store.get(SAMPLE_ID)
     assert not (root / f"samples/{SAMPLE_ID}.json").is_file()

@@ -14,12 +14,10 @@ from graphexp.runtime.job_queue.audits.audit_store import AuditStore
 from graphexp.runtime.job_queue.connection.address import RedisAddress
 from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.keys import Keys
-from graphexp.runtime.job_queue.jobs.status import send_heartbeat, sign_off
 from graphexp_worker.handlers.expired_results import ExpiredResults
 from tests.support.audited import team_reviews
 from tests.support.commands import invoke
-from tests.support.servers import events, metric, redis_call, running
-from tests.support.tools import eventually
+from tests.support.servers import events, redis_call, running
 
 KEYS = Keys()
 SEARCH = {"size": 10, "beam": 16}  # Its chunks have 384 targets.
@@ -75,17 +73,7 @@ def test_redis_holds_only_checksums(flagged_only, stack, client, store, tmp_path
 
 def test_a_small_audit_stays_in_redis(stack, client, store):
     audit_id = finished(client, ids=["r1", "r5"])
-    assert redis_call(stack, "HGET", KEYS.audit(audit_id), "version") == b"1"
-    assert not files_of(store, audit_id)
-
-
-def test_an_audit_stays_in_redis_while_an_older_worker_is_alive(stack, client, store, connection):
-    send_heartbeat(connection, KEYS, worker="older", lease=60, snapshot_ids=[])
-    eventually(lambda: metric(stack, "service", "graphexp_live_workers") == 2)
-    audit_id = finished(client)
-    sign_off(connection, KEYS, "older")
-    eventually(lambda: metric(stack, "service", "graphexp_live_workers") == 1)
-    assert connection.call("HGET", KEYS.audit(audit_id), "version") == b"1"
+    assert redis_call(stack, "HGET", KEYS.audit(audit_id), "large") == b"0"
     assert not files_of(store, audit_id)
 
 

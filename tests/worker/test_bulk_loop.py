@@ -11,7 +11,7 @@ from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.job_queue.audits.audit_reports import Reports
 from graphexp.runtime.job_queue.connection.address import RedisAddress
 from graphexp.runtime.job_queue.connection.keys import Keys, Queue
-from graphexp.runtime.job_queue.jobs.job import Job, RetryPolicy, enqueue_command
+from graphexp.runtime.job_queue.jobs.job import JOB_VERSION, Job, RetryPolicy, enqueue_command
 from graphexp_worker.bulk_loop import BulkLoop
 from graphexp_worker.context import WorkerContext
 from graphexp_worker.handlers import HANDLERS
@@ -126,9 +126,9 @@ def test_a_kind_that_a_worker_does_not_know_is_left_for_one_that_does(context, w
 @pytest.mark.parametrize(
     "fields",
     [
-        ("version", 2, "kind", "note", "text", "t", "weight", 1, "failures", 0),
-        ("version", 1, "kind", "note", "text", "t", "weight", "heavy", "failures", 0),
-        ("version", 1, "kind", b"\xff"),
+        ("version", JOB_VERSION + 1, "kind", "note", "text", "t", "weight", 1, "failures", 0),
+        ("version", JOB_VERSION, "kind", "note", "text", "t", "weight", "heavy", "failures", 0),
+        ("version", JOB_VERSION, "kind", b"\xff"),
         ("unknown", "fields"),
     ],
 )

@@ -24,7 +24,7 @@ from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.commands import WORKER_COMMANDS
 from graphexp.runtime.job_queue.connection.failures import DeniedError
 from graphexp.runtime.job_queue.connection.permissions import check_permissions
-from graphexp.runtime.job_queue.jobs.status import TAKES_LARGE_AUDITS, send_heartbeat, sign_off
+from graphexp.runtime.job_queue.jobs.status import send_heartbeat, sign_off
 from graphexp_worker.bulk_loop import BulkLoop
 from graphexp_worker.context import WorkerContext
 from graphexp_worker.explain_loop import ExplainLoop
@@ -181,13 +181,12 @@ class Worker:
                 self._ready.clear()
                 sign_off(redis, context.keys, context.name)
                 return
-            abilities = [TAKES_LARGE_AUDITS, *self._log_follower.abilities()]
             reply = send_heartbeat(
                 redis,
                 context.keys,
                 worker=context.name,
                 lease=context.lease,
-                snapshot_ids=context.snapshots.open_ids() + abilities,
+                snapshot_ids=context.snapshots.open_ids() + self._log_follower.abilities(),
             )
         except GraphExpError:
             self._ready.clear()

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
+from graphexp.runtime import migrations
+
 Choice = Literal["spam", "genuine", "skip"]
 
 _SHOWN_OF_BROWSER = 4
@@ -22,8 +24,7 @@ class Analyst(NamedTuple):
         return f"{self.name or 'analyst'} ({self.browser[:_SHOWN_OF_BROWSER]})"
 
 
-UNRECORDED = Analyst("not recorded", "")
-"""Samples of versions 1 and 2 do not say who answered."""
+UNRECORDED = Analyst(**migrations.UNRECORDED_ANALYST)
 
 
 class Answer(NamedTuple):

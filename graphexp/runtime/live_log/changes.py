@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from graphexp.engine.live import journal
 from graphexp.errors import PositionError
+from graphexp.runtime import migrations
 from graphexp.runtime.job_queue.connection.address import BLOCK_SECONDS
 from graphexp.runtime.job_queue.connection.asynchronous import AsyncRedisConnection
 from graphexp.runtime.job_queue.connection.blocking import RedisConnection, as_dict
@@ -73,10 +74,7 @@ async def has_part_ending_at(redis: AsyncRedisConnection, keys: Keys, position: 
 
 
 def _journal_part(entry_id: bytes, names_and_values: list[bytes]) -> JournalPart:
-    fields = as_dict(names_and_values)
-    position, stamp = position_of(entry_id), int(fields[b"stamp"])
-    if b"journal" in fields:
-        records = journal.from_version_1(fields[b"journal"], position)
-    else:
-        records = journal.Journal(fields[b"reviews"], fields[b"labels"])
-    return JournalPart(position, stamp, records, fields[b"changes"])
+    position = position_of(entry_id)
+    fields = migrations.current_changes(as_dict(names_and_values), position)
+    records = journal.Journal(fields[b"reviews"], fields[b"labels"])
+    return JournalPart(position, int(fields[b"stamp"]), records, fields[b"changes"])

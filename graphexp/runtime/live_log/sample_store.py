@@ -11,7 +11,8 @@ from dataclasses import asdict, fields, replace
 from graphexp.common.threads import map_ahead
 from graphexp.engine.audit.sampling import Stratum
 from graphexp.errors import NotFoundError, quoted
-from graphexp.runtime.live_log.answers import UNRECORDED, Analyst, Answer
+from graphexp.runtime import migrations
+from graphexp.runtime.live_log.answers import Analyst, Answer
 from graphexp.runtime.live_log.samples import Draw, Item, Sample
 from graphexp.storage import Location
 from graphexp.storage.documents import Document, Documents
@@ -74,16 +75,28 @@ class SampleStore:
         """Call this before a label is stored, so that every replica sees to its being sent."""
         now = time.time()
 
-        def mark(draw: Draw) -> Draw:
+        def mark(draws: list[Draw]) -> list[Draw]:
+            draw = _draw_of(sample_id, draws)
             if draw.busy_until > now + _SENDING_SECONDS:  # So most answers leave the index alone.
-                return draw
-            return replace(draw, has_labels=True, busy_until=now + 2 * _SENDING_SECONDS)
+                return draws
+            marked = replace(draw, has_labels=True, busy_until=now + 2 * _SENDING_SECONDS)
+            return [marked if each is draw else each for each in draws]
 
-        self._edit_draw(sample_id, mark)
+        self._edit_index(mark)
 
     def edit(self, sample_id: str, change: Callable[[Sample], Sample]) -> Sample:
         """Returns the sample as it then is. `change` may be called again, even on its result."""
-        self._edit_sample(sample_id, change)
+
+        def change_document(stored: Document | None) -> Document | None:
+            if stored is None:
+                raise _no_sample_error(sample_id)
+            before = _parse_sample(stored)
+            after = change(before)
+            return None if after == before else _stored_form(after)
+
+        if not re.fullmatch(r"[0-9a-f]{12}", sample_id):  # Other text could name another file.
+            raise _no_sample_error(sample_id)
+        self._documents.update(sample_id, change_document)
         return self.get(sample_id)
 
     def delete(self, sample_id: str) -> None:
@@ -98,41 +111,16 @@ class SampleStore:
         self._edit_index(mark)
         self._documents.delete(sample_id)
 
-    def take_over(self, sample: Sample) -> None:
-        """Keep a sample that was stored elsewhere, or add its later answers. Safe to repeat."""
+    def take_over(self, stored: Document) -> None:
+        """Keep a sample that was stored elsewhere, unless it is here or has been deleted."""
+        sample = _parse_sample(stored)
 
-        def append(draws: list[Draw]) -> list[Draw]:
-            is_listed = any(draw.id == sample.id for draw in draws)
-            return draws if is_listed else [*draws, sample.draw]
+        def is_listed(draws: list[Draw]) -> bool:
+            return any(draw.id == sample.id for draw in draws)
 
-        def add_later_answers(kept: Sample) -> Sample:
-            last = {
-                each.place: each.given_at for each in kept.answers if each.analyst == UNRECORDED
-            }
-            for answer in sample.answers:
-                if answer.given_at > last.get(answer.place, 0):
-                    is_first_label = answer.is_label and not kept.own_labels
-                    kept = replace(
-                        kept.with_answer(answer, seen=0),
-                        sent_weights=kept.sent_weights or is_first_label,
-                    )
-            return kept
-
-        draw = next((draw for draw in self.draws() if draw.id == sample.id), None)
-        if draw is None:
+        if not is_listed(self.draws()):
             self._documents.add(sample.id, _stored_form(sample))
-            self._edit_index(append)
-        elif not draw.is_deleted:
-            if sample.labels:
-                self._edit_draw(sample.id, lambda draw: replace(draw, has_labels=True))
-            self._edit_sample(sample.id, add_later_answers)
-
-    def _edit_draw(self, sample_id: str, change: Callable[[Draw], Draw]) -> None:
-        def change_draws(draws: list[Draw]) -> list[Draw]:
-            changed = _draw_of(sample_id, draws)
-            return [change(draw) if draw is changed else draw for draw in draws]
-
-        self._edit_index(change_draws)
+            self._edit_index(lambda draws: draws if is_listed(draws) else [*draws, sample.draw])
 
     def _edit_index(self, change: Callable[[list[Draw]], list[Draw]]) -> None:
         def change_document(stored: Document | None) -> Document | None:
@@ -141,18 +129,6 @@ class SampleStore:
             return None if after == before else {"draws": [asdict(draw) for draw in after]}
 
         self._documents.update(_INDEX, change_document)
-
-    def _edit_sample(self, sample_id: str, change: Callable[[Sample], Sample]) -> None:
-        def change_document(stored: Document | None) -> Document | None:
-            if stored is None:
-                raise _no_sample_error(sample_id)
-            before = _parse_sample(stored)
-            after = change(before)
-            return None if after == before else _stored_form(after)
-
-        if not re.fullmatch(r"[0-9a-f]{12}", sample_id):  # Other text could name another file.
-            raise _no_sample_error(sample_id)
-        self._documents.update(sample_id, change_document)
 
 
 def _draw_of(sample_id: str, draws: Sequence[Draw]) -> Draw:
@@ -192,17 +168,15 @@ def _stored_answer(answer: Answer) -> Document:
 
 
 def _parse_sample(stored: Document) -> Sample:
+    stored = migrations.current_sample(stored)
     stored["strata"] = [Stratum(**each) for each in stored["strata"]]
     stored["items"] = [Item(**each) for each in stored["items"]]
     stored["answers"] = [_parse_answer(each) for each in stored["answers"]]
-    # Version 2 has neither of these.
-    stored.setdefault("known_through", stored["through"])
-    stored.setdefault("sent_weights", any(answer.is_label for answer in stored["answers"]))
     return Sample(**stored)
 
 
 def _parse_answer(stored: Document) -> Answer:
-    stored["analyst"] = Analyst(**stored["analyst"]) if "analyst" in stored else UNRECORDED
+    stored["analyst"] = Analyst(**stored["analyst"])
     if stored.get("withdrawn_by"):
         stored["withdrawn_by"] = Analyst(**stored["withdrawn_by"])
     return Answer(**stored)

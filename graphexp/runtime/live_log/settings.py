@@ -35,7 +35,7 @@ class LiveSettings:
 
     @classmethod
     def parse(cls, text: bytes) -> Self:
-        """Settings that only a newer service knows are ignored."""
+        """Unknown settings are ignored: those of a stopped release stay for their lease."""
         known = {field.name for field in fields(cls)}
         return cls(**{name: value for name, value in json.loads(text).items() if name in known})
 

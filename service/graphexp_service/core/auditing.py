@@ -13,7 +13,6 @@ from graphexp.engine.snapshot.store import is_store
 from graphexp.errors import InputError
 from graphexp.runtime.job_queue.audits.audit_record import AuditRecord, PinRequest
 from graphexp.runtime.job_queue.jobs.sizing import job_window
-from graphexp.runtime.job_queue.jobs.status import TAKES_LARGE_AUDITS
 from graphexp.runtime.live_log.head import Head
 from graphexp.storage import BucketError
 from graphexp.v1 import audit_pb2 as pb
@@ -52,7 +51,7 @@ async def submit_audit(
             result_ttl=limits.result_ttl,
             max_open_audits=limits.max_audits,
             window=job_window(backend.live_workers),
-            is_large=row_count > limits.max_redis_rows and _can_run_large_audit(backend),
+            is_large=row_count > limits.max_redis_rows and _has_store(backend),
         )
 
     record = await backend.with_catalogue(find_or_submit)
@@ -76,11 +75,7 @@ def _plan(
     return PinRequest(options, head.position), row_count
 
 
-def _can_run_large_audit(backend: Backend) -> bool:
-    """That takes a store. During an upgrade, it also waits until every worker knows the format."""
-    workers = backend.status.workers if backend.status else []
-    if not all(TAKES_LARGE_AUDITS in abilities for abilities in workers):
-        return False
+def _has_store(backend: Backend) -> bool:
     try:
         return is_store(backend.snapshots.path)
     except BucketError:  # The audit can run on the workers' copies while the bucket is away.

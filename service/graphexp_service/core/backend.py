@@ -10,7 +10,7 @@ from functools import partial
 from typing import TypeVar
 
 from graphexp.engine.snapshot import Snapshot
-from graphexp.errors import GraphExpError, InputError, SnapshotError, UnavailableError
+from graphexp.errors import GraphExpError, InputError, UnavailableError
 from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.daemon.logs import log, log_failure
 from graphexp.runtime.job_queue.audits.audit_reports import Reports
@@ -29,7 +29,7 @@ from graphexp_service.core.chores import repeat_chore
 from graphexp_service.core.dispatcher import Dispatcher
 from graphexp_service.core.limits import MAX_INGESTS, MAX_WATCHERS, Gate, Limits
 from graphexp_service.core.live.state import LiveState
-from graphexp_service.core.moving_to_disk import Mover
+from graphexp_service.core.moving_to_disk import move_reports, move_samples
 
 T = TypeVar("T")
 
@@ -55,7 +55,6 @@ class Backend:
         self.limits = limits
         self.reports = reports or Reports.of_snapshot(snapshots.path)
         self.samples = SampleStore(snapshots.path)
-        self.mover = Mover(keys, self.reports, self.samples)
         self.live: LiveState | None = None
         """Set if the service runs with --live."""
         if live_settings:
@@ -198,15 +197,17 @@ class Backend:
             await asyncio.to_thread(self.snapshots.poll)
 
     async def _move_to_disk(self) -> None:
-        """A failure is logged once, and a folder that cannot be written to is so at the start."""
-        is_failing = False
-        try:
-            await self.on_disk(self.reports.check_writable)
-        except SnapshotError as error:
-            log_failure(error)
-            is_failing = True
-        move = partial(self.with_redis_and_disk, self.mover.move_all)
-        await repeat_chore("moving to disk", move, is_failing=is_failing)
+        """This also logs at the start if the place for reports cannot be written to."""
+
+        def move(redis: RedisConnection) -> None:
+            try:
+                move_samples(redis, self.keys, self.samples)
+            finally:  # The reports may be in another place, which can be written to.
+                self.reports.check_writable()
+                move_reports(AuditStore(redis, self.keys), self.reports)
+
+        chore = partial(self.with_redis_and_disk, move)
+        await repeat_chore("moving to disk", chore, until_done=True)
 
     async def _refresh_status(self) -> None:
         try:

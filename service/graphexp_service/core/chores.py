@@ -10,12 +10,15 @@ _PAUSE_SECONDS = 5
 
 
 async def repeat_chore(
-    name: str, chore: Callable[[], Awaitable[None]], *, is_failing: bool = False
+    name: str, chore: Callable[[], Awaitable[None]], *, until_done: bool = False
 ) -> None:
-    """Run `chore` again and again, until cancelled. A failure that lasts is logged once."""
+    """Run `chore` again and again, or `until_done` once. A failure that lasts is logged once."""
+    is_failing = False
     while True:
         try:
             await chore()
+            if until_done:
+                return
             is_failing = False
         except SnapshotError as error:
             if not is_failing:

@@ -15,6 +15,7 @@ from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
 from graphexp_service.core.live import drawing
 from graphexp_service.core.live.past_events import events_between
+from graphexp_service.core.moving_to_disk import move_samples
 
 _SAMPLES_PER_PAGE = 20
 
@@ -65,7 +66,7 @@ async def draw(
     admission, window, start = live.admission, live.window.journal(), live.window.start
 
     def draw_and_store(redis: RedisConnection) -> Sample:
-        backend.mover.move_samples(redis)  # Those count among the earlier draws too.
+        move_samples(redis, backend.keys, backend.samples)  # Those are earlier draws too.
         store, log = backend.samples, EventLog(redis, backend.keys)
         read_events = partial(events_between, log, Ledger(backend.snapshots.path))
         while True:

@@ -18,7 +18,7 @@ from graphexp.runtime.job_queue.connection.blocking import RedisConnection, as_d
 from graphexp.runtime.job_queue.connection.keys import GROUP, Keys, Queue
 from graphexp.runtime.job_queue.connection.script import Script
 from graphexp.runtime.job_queue.connection.server_check import check_server
-from graphexp.runtime.job_queue.jobs.consumer import Consumer
+from graphexp.runtime.job_queue.jobs.consumer import Consumer, Delivery
 from graphexp.runtime.job_queue.jobs.explain_jobs import ExplainJob, Question
 from graphexp.runtime.job_queue.jobs.job import enqueue_command, read_job
 from graphexp.runtime.job_queue.jobs.replies import AnsweredJob, read_reply, send_replies
@@ -221,21 +221,16 @@ def test_an_explain_job_and_its_reply_arrive_whole_and_once(queue):
     assert queue.connection.call("TTL", queue.keys.replies("service")) > 0
 
 
-def test_audit_jobs_keep_the_fields_that_a_worker_of_version_1_reads_by_position(queue):
-    queue.submit(ids=["r1"])
-    consumer = queue.consumer("a")
-    search = take(consumer)
-    queue.finish(consumer, search)
-    report = take(consumer)
-    for delivery, chunk in ((search, b"0"), (report, b"-1")):
-        assert list(delivery.fields)[:4] == [b"version", b"audit", b"chunk", b"submitted_us"]
-        assert (delivery.fields[b"version"], delivery.fields[b"chunk"]) == (b"1", chunk)
-        without_kind = {name: value for name, value in delivery.fields.items() if name != b"kind"}
-        assert job_of(delivery._replace(fields=without_kind)) == job_of(delivery)
-    assert [type(job_of(delivery)) for delivery in (search, report)] == [
-        SearchChunkJob,
-        BuildReportJob,
-    ]
+@pytest.mark.parametrize(
+    ("chunk", "job"),
+    [
+        (b"0", SearchChunkJob(audit_id="a", submitted_us=5, chunk=0)),
+        (b"-1", BuildReportJob(audit_id="a", submitted_us=5)),
+    ],
+)
+def test_an_audit_job_of_version_1_is_read_without_its_kind(chunk, job):
+    fields = {b"version": b"1", b"audit": b"a", b"chunk": chunk, b"submitted_us": b"5"}
+    assert job_of(Delivery(b"1-0", fields, attempt=1)) == job
 
 
 def test_a_departed_worker_is_forgotten_unless_it_holds_a_job(queue):

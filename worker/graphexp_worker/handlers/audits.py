@@ -13,7 +13,7 @@ from graphexp.engine.search import best_trees
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.result_files import ResultsName
 from graphexp.runtime.daemon.logs import log
-from graphexp.runtime.job_queue.audits.audit_chunks import AuditChunks
+from graphexp.runtime.job_queue.audits.audit_chunks import AuditChunks, pack_trees
 from graphexp.runtime.job_queue.audits.audit_jobs import AuditJob, BuildReportJob, SearchChunkJob
 from graphexp.runtime.job_queue.audits.audit_progress import AuditProgress
 from graphexp.runtime.job_queue.audits.audit_record import TARGETS_FOLLOW_FROM_OPTIONS, AuditRecord
@@ -70,10 +70,9 @@ class SearchChunkHandler(AuditHandler[SearchChunkJob]):
         snapshot = self.context.snapshots.get(audit.snapshot_id)
         targets = self._targets_of(audit, job.chunk, snapshot)
         trees = best_trees(snapshot, targets, audit.options.search)
-        chunks = AuditChunks(audit, self.context.snapshots.path)
-        result = chunks.pack(snapshot, trees)
+        result = pack_trees(trees)
         if audit.is_large:
-            result = self._moved_to_store(chunks, job.chunk, result)
+            result = self._moved_to_store(audit, job.chunk, result)
         window = job_window(self.context.live_workers)
         counted = self.progress.finish_chunk(
             job, delivery, result, rows=len(targets), window=window
@@ -96,12 +95,12 @@ class SearchChunkHandler(AuditHandler[SearchChunkJob]):
         rows = audit.rows_of(chunk)
         return targets[rows.start : rows.stop]
 
-    def _moved_to_store(self, chunks: AuditChunks, chunk: int, packed: bytes) -> bytes:
+    def _moved_to_store(self, audit: AuditRecord, chunk: int, packed: bytes) -> bytes:
         """Returns what Redis is to hold. That is the chunk itself if the store does not take it."""
         if time.monotonic() < self._avoid_store_until:
             return packed
         try:
-            return chunks.move_to_store(chunk, packed)
+            return AuditChunks(audit, self.context.snapshots.path).move_to_store(chunk, packed)
         except (OSError, BucketError) as error:
             self._avoid_store_until = time.monotonic() + _SECONDS_WITHOUT_STORE
             remedy = "Let the workers write to the store's folder results/, or give Redis room."

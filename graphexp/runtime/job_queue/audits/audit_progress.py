@@ -16,7 +16,6 @@ from graphexp.runtime.job_queue.connection.blocking import as_dict
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.job_queue.connection.script import ArgumentValue
 from graphexp.runtime.job_queue.jobs.consumer import Consumer, Delivery
-from graphexp.runtime.job_queue.jobs.job import REPORT_CHUNK_NUMBER
 from graphexp.v1 import audit_pb2 as pb
 
 
@@ -79,7 +78,7 @@ class AuditProgress:
 
     def fail(self, job: AuditJob, delivery: Delivery, reason: str) -> bool:
         """Set the job aside, and fail its audit with `reason`."""
-        chunk = job.chunk if isinstance(job, SearchChunkJob) else REPORT_CHUNK_NUMBER
+        chunk = job.chunk if isinstance(job, SearchChunkJob) else ""
         counted = self._run(
             scripts.FAIL_AUDIT, job, delivery, kind=job.kind, chunk=chunk, reason=reason
         )

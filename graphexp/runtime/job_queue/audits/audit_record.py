@@ -11,11 +11,12 @@ from graphexp.common.options import AuditOptions
 from graphexp.engine.audit.targets.plan import Plan, chunk_size
 from graphexp.engine.snapshot.result_files import ResultsName
 from graphexp.errors import SnapshotError
+from graphexp.runtime import migrations
 from graphexp.runtime.job_queue.connection.script import Argument
 from graphexp.v1 import audit_pb2 as pb
 
-SMALL_AUDIT_VERSION, LARGE_AUDIT_VERSION = 1, 2
-"""Of an audit's record and its chunks. Version 1 is all in Redis, and every release reads it."""
+AUDIT_VERSION = 3
+"""Of an audit's record and its chunks."""
 
 AUDIT_ID = "[0-9a-f]{24}"
 NODE_NUMBER = np.dtype("<u4")
@@ -63,7 +64,8 @@ class AuditRecord:
 
     @classmethod
     def parse(cls, audit_id: str, stored: dict[bytes, bytes]) -> Self:
-        if int(stored[b"version"]) > LARGE_AUDIT_VERSION:
+        stored = migrations.current_audit(stored)
+        if int(stored[b"version"]) > AUDIT_VERSION:
             raise SnapshotError(f"Audit {audit_id} is in a newer format. Upgrade graphexp-audit.")
         return cls(
             id=audit_id,
@@ -83,9 +85,9 @@ class AuditRecord:
             request_id=stored[b"request_id"].decode(),
             error=stored.get(b"error", b"").decode(),
             report=stored.get(b"report", b""),
-            position=int(stored.get(b"position", 0)),
+            position=int(stored[b"position"]),
             is_pinning=b"pinning" in stored,
-            is_large=int(stored[b"version"]) == LARGE_AUDIT_VERSION,
+            is_large=stored[b"large"] == b"1",
         )
 
     @property
@@ -134,7 +136,8 @@ def stored_form(plan: Plan | PinRequest, *, is_large: bool) -> tuple[dict[str, A
     """
     options = plan.options
     fields: dict[str, Argument] = {
-        "version": LARGE_AUDIT_VERSION if is_large else SMALL_AUDIT_VERSION,
+        "version": AUDIT_VERSION,
+        "large": int(is_large),
         "options": replace(options, ids=None).to_proto().SerializeToString(),
         "from_ids": int(options.ids is not None),
     }

@@ -6,7 +6,7 @@ from graphexp.runtime.job_queue.audits.audit_jobs import BuildReportJob, PinJob,
 from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.keys import GROUP, Keys
 from graphexp.runtime.job_queue.connection.script import ArgumentValue, Script
-from graphexp.runtime.job_queue.jobs.job import JOB_VERSION, REPORT_CHUNK_NUMBER
+from graphexp.runtime.job_queue.jobs.job import JOB_VERSION
 
 
 class AuditScript:
@@ -20,7 +20,6 @@ class AuditScript:
             PIN_KIND=PinJob.kind,
             SEARCH_KIND=SearchChunkJob.kind,
             REPORT_KIND=BuildReportJob.kind,
-            REPORT_CHUNK_NUMBER=REPORT_CHUNK_NUMBER,
         )
 
     def run(

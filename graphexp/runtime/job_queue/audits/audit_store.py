@@ -104,10 +104,9 @@ class AuditStore:
             return AuditRecord.parse(audit_id, as_dict(stored))
         return self.find(audit_id) if has_master_changed(self._redis) else None
 
-    def submissions(self) -> set[tuple[str, int]]:
-        """The id and the `submitted_us` of every audit. Some may have expired."""
-        times = as_dict(self._redis.call("ZRANGE", self._keys.all_audits, 0, -1, "WITHSCORES"))
-        return {(audit_id.decode(), int(float(time))) for audit_id, time in times.items()}
+    def all_ids(self) -> list[str]:
+        """Some of these audits may have expired."""
+        return [each.decode() for each in self._redis.call("ZRANGE", self._keys.all_audits, 0, -1)]
 
     def page(self, size: int, token: str) -> tuple[list[AuditRecord], str]:
         """Up to `size` audits, newest first, and the token of the next page.

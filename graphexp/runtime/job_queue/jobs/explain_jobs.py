@@ -14,7 +14,8 @@ from graphexp.runtime.job_queue.jobs.job import Job, RetryPolicy, StoredFields
 MAX_WAIT_SECONDS = 120
 """No explain waits longer, so older jobs and replies can be deleted."""
 
-# `json.dumps` and `json.loads` take longer to set out than to do the little that a job needs.
+# The set-up in `json.dumps` and `json.loads` costs more than a small job's JSON, and would show in
+# the time of an explain.
 _quoted = json.encoder.encode_basestring_ascii
 parse_json_start = json.JSONDecoder().raw_decode
 """Returns the value at the start of a text, and where that ends."""
@@ -58,14 +59,12 @@ class ExplainJob(Job):
     def to_stored(self) -> dict[str, Argument]:
         service, request_id = _quoted(self.service), _quoted(self.request_id)
         traced = "true" if self.traced else "false"
-        stored: dict[str, Argument] = {
+        return {
             "route": f"[{service}, {self.ticket}, {self.wait_ms}, {request_id}, {traced}]",
             "question": _question_to_json(self.question),
             "targets": _targets_to_json(self.targets),
+            "min_position": self.min_position,
         }
-        if self.min_position:
-            stored["min_position"] = self.min_position
-        return stored
 
     @classmethod
     def from_stored(cls, stored: StoredFields) -> Self:
@@ -80,29 +79,19 @@ class ExplainJob(Job):
             wait_ms=wait_ms,
             request_id=request_id,
             traced=traced,
-            min_position=int(stored.get(b"min_position", 0)),
+            min_position=int(stored[b"min_position"]),
         )
 
 
 def _targets_to_json(targets: Sequence[Target]) -> str:
     if len(targets) == 1 and isinstance(targets[0], str):
         return f"[{_quoted(targets[0])}]"
-    return json.dumps([item if isinstance(item, str) else _given_fields(item) for item in targets])
-
-
-def _given_fields(review: FreshReview) -> dict[str, object]:
-    """During an upgrade, an older worker can then read every review that it could explain."""
-    return {name: value for name, value in asdict(review).items() if value is not None}
+    return json.dumps([item if isinstance(item, str) else asdict(item) for item in targets])
 
 
 @lru_cache(maxsize=256)
 def _question_to_json(question: Question) -> str:
-    fields = {**question._asdict(), "options": asdict(question.options)}
-    # An older worker cannot read a job with a field that it does not know.
-    for name in ("live", "review_page"):
-        if not fields[name]:
-            del fields[name]
-    return json.dumps(fields)
+    return json.dumps({**question._asdict(), "options": asdict(question.options)})
 
 
 @lru_cache(maxsize=256)

@@ -9,13 +9,12 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import Any, ClassVar, Self, TypeVar
 
+from graphexp.runtime import migrations
 from graphexp.runtime.job_queue.connection.keys import Keys, Queue
 from graphexp.runtime.job_queue.connection.script import Argument, Command
 
-JOB_VERSION = 1
+JOB_VERSION = 2
 """Of queued jobs. An audit's record has a version of its own."""
-REPORT_CHUNK_NUMBER = -1
-"""What an audit's report job stores as its chunk. An entry with no `kind` is known by it."""
 
 StoredFields = Mapping[bytes, bytes]
 
@@ -83,22 +82,15 @@ def enqueue_command(keys: Keys, job: Job) -> Command:
 def read_job(stored: StoredFields, job_types: Mapping[str, type[JobT]]) -> JobT:
     """The job in a stream entry. `job_types` holds the classes that the reader knows, by kind."""
     try:
-        version = int(stored[b"version"])
-        kind = stored[b"kind"].decode() if b"kind" in stored else _implied_kind(stored)
-        if version <= JOB_VERSION and kind in job_types:
+        stored = migrations.current_job(stored)
+        version, kind = int(stored[b"version"]), stored[b"kind"].decode()
+        if version == JOB_VERSION and kind in job_types:
             return job_types[kind].from_stored(stored)
     except (KeyError, TypeError, ValueError) as error:
         raise UnreadableJobError(f"The job is malformed ({type(error).__name__}).") from None
     raise UnreadableJobError(
         f"This worker does not know {kind!r} jobs of version {version}. Upgrade it."
     )
-
-
-def _implied_kind(stored: StoredFields) -> str:
-    """In version 1, an entry need not name its kind."""
-    if b"audit" not in stored:
-        return "explain"
-    return "build_report" if int(stored[b"chunk"]) == REPORT_CHUNK_NUMBER else "search_chunk"
 
 
 def _stored_name(field: dataclasses.Field[Any]) -> str:

@@ -12,8 +12,6 @@ _READ_STATUS = Script("read_status", MAX_WAIT_SECONDS=MAX_WAIT_SECONDS)
 
 FOLLOWS_LOG = "live"
 """Among a worker's snapshot ids, this says that it has caught up with the live graph."""
-TAKES_LARGE_AUDITS = "audits:2"
-"""Likewise, this says that it can read that version of an audit's record."""
 
 
 def ready_to_serve(snapshot_id: str) -> str:

@@ -19,39 +19,25 @@ local function is_open()
   return state == 'QUEUED' or state == 'RUNNING'
 end
 
--- A worker that reads no `kind` may share this queue during an upgrade. It needs the other fields
--- in this order, and knows the report job by its chunk number.
-local function enqueue(kind, chunk)
-  redis.call('XADD', keys.queue, '*',
-    'version', JOB_VERSION,
-    'audit', args.audit_id,
-    'chunk', chunk,
-    'submitted_us', redis.call('HGET', keys.audit, 'submitted_us'),
-    'kind', kind)
-end
-
-local function enqueue_search(chunk) enqueue(SEARCH_KIND, chunk) end
-local function enqueue_report() enqueue(REPORT_KIND, REPORT_CHUNK_NUMBER) end
-
--- Without a chunk, a worker that reads no `kind` cannot mistake this job for one of the others.
-local function enqueue_pin()
-  redis.call('XADD', keys.queue, '*', 'version', JOB_VERSION, 'audit', args.audit_id,
-    'submitted_us', redis.call('HGET', keys.audit, 'submitted_us'), 'kind', PIN_KIND)
+-- The kind's own fields follow it, as names and values.
+local function enqueue(kind, ...)
+  redis.call('XADD', keys.queue, '*', 'version', JOB_VERSION, 'kind', kind, 'audit', args.audit_id,
+    'submitted_us', redis.call('HGET', keys.audit, 'submitted_us'), ...)
 end
 
 -- Queues chunks until `window` of them are under way, or the report once all are done. An audit of
 -- the live graph has no chunks until its snapshot is made.
 local function release_jobs(window)
   if redis.call('HEXISTS', keys.audit, 'pinning') == 1 then
-    enqueue_pin()
+    enqueue(PIN_KIND)
     redis.call('HSET', keys.open_audits, args.audit_id, 1)
     return
   end
   local chunks = stored_number('chunks')
   local released, done = stored_number('released'), stored_number('done')
-  if done == chunks then enqueue_report() end
+  if done == chunks then enqueue(REPORT_KIND) end
   while released < chunks and released - done < tonumber(window) do
-    enqueue_search(released)
+    enqueue(SEARCH_KIND, 'chunk', released)
     released = released + 1
   end
   redis.call('HSET', keys.audit, 'released', released)

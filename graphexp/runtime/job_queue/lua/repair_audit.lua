@@ -14,7 +14,7 @@ local is_queued, queued_jobs = {}, 0
 for _, entry in ipairs(redis.call('XRANGE', keys.queue, '-', '+')) do
   local job = by_name(entry[2])
   if job.audit == args.audit_id and job.submitted_us == submitted_us then
-    is_queued[tonumber(job.chunk) or PIN_KIND] = true
+    if job.chunk then is_queued[tonumber(job.chunk)] = true end
     queued_jobs = queued_jobs + 1
   end
 end
@@ -25,7 +25,7 @@ local unfinished = 0
 for chunk = 0, released - 1 do
   if redis.call('HEXISTS', keys.results, chunk) == 0 then
     unfinished = unfinished + 1
-    if not is_queued[chunk] then enqueue_search(chunk) end
+    if not is_queued[chunk] then enqueue(SEARCH_KIND, 'chunk', chunk) end
   end
 end
 redis.call('HSET', keys.audit, 'done', released - unfinished)
