@@ -44,7 +44,7 @@ class _KafkaFlags:
         str | None,
         _kafka_option("BROKERS", "Read JSON events from these brokers, as HOST:PORT,HOST:PORT."),
     ] = None
-    topic: Annotated[str | None, _kafka_option("NAME", "The topic to read.")] = None
+    topic: Annotated[list[str] | None, _kafka_option("NAME", "The one topic to read.")] = None
     group: Annotated[
         str | None, _kafka_option("NAME", "The consumer group. Default: graphexp.")
     ] = None
@@ -101,11 +101,13 @@ def ingest(
         from graphexp.cli.ingest_kafka import ingest_topic
         from graphexp.kafka.settings import kafka_settings
 
-        if stream.topic is None:
+        if not stream.topic:
             raise InputError("--kafka needs the name of a topic; give it with --topic.")
+        if len(set(stream.topic)) > 1:
+            raise InputError("--topic names several topics; run one `graphexp ingest` for each.")
         settings = kafka_settings(
             stream.kafka,
-            stream.topic,
+            stream.topic[0],
             group=stream.group,
             dead_letter_topic=stream.dead_letter_topic,
             config_file=stream.kafka_config,

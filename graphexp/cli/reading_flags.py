@@ -1,11 +1,9 @@
 """The flags that say how to read tables, which `build` and `ingest` share."""
 
-from collections import Counter
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 from graphexp.cli.flags import options_under
-from graphexp.common.repeated_flags import warn_of_repeat
 from graphexp.errors import InputError, quoted
 
 _reading_option = options_under("Reading the tables")
@@ -137,13 +135,12 @@ def _parse_column_flags(flag_values: list[str]) -> dict[str, str]:
     """Turn each `--column ROLE=NAME` into an entry of the `columns` keyword."""
     from graphexp.inputs.tables.options import standard_column_key
 
-    choices = []
+    columns: dict[str, str] = {}
     for value in flag_values:
         role, equals_sign, name = value.partition("=")
         if not equals_sign:
             raise InputError(f"--column is {quoted(value)}; write ROLE=NAME, as in product=sku.")
-        choices.append((standard_column_key(role), name))
-    for key, count in Counter(key for key, _ in choices).items():
-        if count > 1:
-            warn_of_repeat(f"--column {quoted(key)}", count)
-    return dict(choices)
+        key = standard_column_key(role)
+        if columns.setdefault(key, name) != name:
+            raise InputError(f"--column gives {quoted(key)} two columns; leave one out.")
+    return columns

@@ -7,7 +7,6 @@ from collections.abc import Callable
 import typer
 
 from graphexp.common.formatting import printable
-from graphexp.common.repeated_flags import CarefulApp
 from graphexp.errors import GraphExpError, InputError
 
 # The exit codes, as docs/api.md lists them.
@@ -23,7 +22,7 @@ _USUAL_THRESHOLDS = gc.get_threshold()
 
 def new_app(help_text: str | None = None) -> typer.Typer:
     """Make a Typer app. With `help_text`, it prints its help when it is given no arguments."""
-    return CarefulApp(
+    return typer.Typer(
         help=help_text,
         no_args_is_help=bool(help_text),
         add_completion=False,
@@ -32,24 +31,21 @@ def new_app(help_text: str | None = None) -> typer.Typer:
     )
 
 
-def run(app: typer.Typer, warn: Callable[[str], None] | None = None) -> None:
-    """Run an app. A `GraphExpError` ends it with one message and an exit code, not a traceback.
-
-    `warn` takes the warnings about its flags, which are otherwise printed.
-    """
+def run(app: typer.Typer) -> None:
+    """Run an app. A `GraphExpError` ends it with one message and an exit code, not a traceback."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
-        app(obj=warn)
+        app()
     except GraphExpError as error:
         complain(str(error))
         sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
 
 
-def run_command(command: Callable[..., None], warn: Callable[[str], None]) -> None:
+def run_command(command: Callable[..., None]) -> None:
     """Run a program that has no subcommands. The parameters of `command` are its flags."""
     app = new_app()
     app.command()(command)
-    run(app, warn)
+    run(app)
 
 
 def keep_collections_short() -> None:

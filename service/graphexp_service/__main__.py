@@ -1,14 +1,13 @@
 """`graphexp-service`."""
 
 import os
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 from graphexp.common.program import keep_collections_short, run_command
 from graphexp.runtime.daemon import flags
 from graphexp.runtime.daemon.flags import flag
-from graphexp.runtime.daemon.logs import log_repeated_flag, start_logging
+from graphexp.runtime.daemon.logs import start_logging
 from graphexp.runtime.daemon.review_links import ReviewLinks
 from graphexp.runtime.daemon.startup import connect_to_redis, exit_on_sigterm, when_available
 from graphexp.runtime.job_queue.connection.commands import SERVICE_COMMANDS
@@ -195,7 +194,7 @@ def serve(
 
 
 def main() -> None:
-    run_command(serve, partial(log_repeated_flag, "service"))
+    run_command(serve)
 
 
 if __name__ == "__main__":

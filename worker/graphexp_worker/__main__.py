@@ -8,14 +8,13 @@ import sys
 import threading
 import uuid
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from typing import Annotated
 
 from graphexp.common.program import keep_collections_short, run_command
 from graphexp.runtime.daemon import flags
 from graphexp.runtime.daemon.flags import flag
 from graphexp.runtime.daemon.follower import SnapshotFollower
-from graphexp.runtime.daemon.logs import log, log_repeated_flag, start_logging
+from graphexp.runtime.daemon.logs import log, start_logging
 from graphexp.runtime.daemon.monitoring import serve_monitoring
 from graphexp.runtime.daemon.startup import connect_to_redis, exit_on_sigterm, when_available
 from graphexp.runtime.job_queue.connection.commands import WORKER_COMMANDS
@@ -102,7 +101,7 @@ def work(
 
 
 def main() -> None:
-    run_command(work, partial(log_repeated_flag, "worker"))
+    run_command(work)
 
 
 if __name__ == "__main__":

@@ -43,12 +43,6 @@ def log(level: int, event: str, **fields: object) -> None:
     _logger.log(level, event, extra={"fields": fields})
 
 
-def log_repeated_flag(process: str, reason: str) -> None:
-    """The flags are read before the log is started, so this starts it."""
-    start_logging(process, "warning")
-    log(logging.WARNING, "flag repeated", reason=reason)
-
-
 def log_failure(error: GraphExpError, **fields: object) -> None:
     """Log why Redis or the store could not be used, under an event that says what to look at."""
     if isinstance(error, DeniedError):

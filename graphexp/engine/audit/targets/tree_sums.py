@@ -21,7 +21,6 @@ _QUANTILES = {"median": 0.5, "p90": 0.9, "p99": 0.99, "max": 1.0}
 # The places in `TreeSums.sums`. From the last on, they count the distances that reach each bin.
 _DISTANCES, _SIZES, _PROVEN, _FIRST_BIN = range(4)
 SUM_COUNT = _FIRST_BIN + len(_BIN_STARTS)
-"""Stored chunks hold these sums, so changing them takes a new version of that format."""
 
 PRODUCT_IN_TREE, REVIEWER_IN_TREE = 1, 2
 """The bits of `TreeSums.links`."""
