@@ -14,9 +14,9 @@ from graphexp.runtime.job_queue.connection.commands import SERVICE_COMMANDS
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.live_log.settings import LiveSettings
 from graphexp_service.access import Access, check_access, watch_tls
-from graphexp_service.core.certificates import Certificates
+from graphexp_service.core.auth.certificates import Certificates
+from graphexp_service.core.auth.tokens import Tokens
 from graphexp_service.core.limits import Limits
-from graphexp_service.core.tokens import Tokens
 
 
 def serve(

@@ -10,9 +10,9 @@ from graphexp.common.hosts import is_loopback
 from graphexp.errors import AuthenticationError, InputError, PermissionDeniedError, quoted
 from graphexp.runtime.daemon.logs import log
 from graphexp.runtime.daemon.watched_files import WatchedFiles
-from graphexp_service.core.certificates import Certificates
-from graphexp_service.core.grants import Grant
-from graphexp_service.core.tokens import Tokens, is_bearer
+from graphexp_service.core.auth.certificates import Certificates
+from graphexp_service.core.auth.grants import Grant
+from graphexp_service.core.auth.tokens import Tokens, is_bearer
 
 _NOBODY = Grant("", frozenset(), "")
 

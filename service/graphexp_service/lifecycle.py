@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from graphexp.runtime.daemon.logs import log
 from graphexp_service.access import Access
 from graphexp_service.core.backend import Backend
-from graphexp_service.core.sample_mending import keep_mending
+from graphexp_service.core.samples.sample_mending import keep_mending
 from graphexp_service.grpc_adapter.server import GrpcServer
 
 if TYPE_CHECKING:

@@ -14,8 +14,8 @@ import yaml
 import graphexp
 from graphexp.engine.graph.scratch import SCRATCH_VARIABLE
 from graphexp.engine.snapshot.cache import CACHE_VARIABLE
-from graphexp_service.core.rights import Right
-from graphexp_service.core.tokens import Tokens
+from graphexp_service.core.auth.rights import Right
+from graphexp_service.core.auth.tokens import Tokens
 from tests.deploy.files import DEPLOY, ROOT, alerts, check, flags, installed, load
 
 KUBERNETES = DEPLOY / "kubernetes"

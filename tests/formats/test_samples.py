@@ -10,8 +10,8 @@ from graphexp.errors import NotFoundError
 from graphexp.runtime.job_queue.connection.address import RedisAddress
 from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.keys import Keys
-from graphexp.runtime.live_log.answers import UNRECORDED, Analyst, Answer
-from graphexp.runtime.live_log.sample_store import SampleStore
+from graphexp.runtime.labelling.answers import UNRECORDED, Analyst, Answer
+from graphexp.runtime.labelling.sample_store import SampleStore
 from graphexp_service.core.moving_to_disk import move_samples
 from tests.formats.dumps import restore
 from tests.support.servers import Server, binary_of

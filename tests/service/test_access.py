@@ -12,9 +12,9 @@ from graphexp.errors import AuthenticationError, InputError, PermissionDeniedErr
 from graphexp.runtime.daemon.secret_files import read_secret
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.access import Access
+from graphexp_service.core.auth.rights import ALLOWED_BY, REFLECTION
+from graphexp_service.core.auth.tokens import Tokens
 from graphexp_service.core.operations import OPERATIONS, SERVICE
-from graphexp_service.core.rights import ALLOWED_BY, REFLECTION
-from graphexp_service.core.tokens import Tokens
 from graphexp_service.grpc_adapter.rights_check import RightsCheck
 from tests.support.commands import run_daemon
 from tests.support.servers import Server, binary_of, events, is_serving, running

@@ -18,9 +18,9 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 
 from graphexp import Client
 from graphexp.errors import AuthenticationError, InputError, PermissionDeniedError
-from graphexp_service.core.certificates import Certificates
+from graphexp_service.core.auth.certificates import Certificates
+from graphexp_service.core.auth.rights import ALLOWED_BY
 from graphexp_service.core.operations import SERVICE
-from graphexp_service.core.rights import ALLOWED_BY
 from tests.support.live import spam_review, store_from
 from tests.support.servers import events, metric, running
 from tests.support.tools import eventually

@@ -8,7 +8,7 @@ import trustme
 
 from graphexp import Client
 from graphexp.errors import AuthenticationError, InputError, UnavailableError
-from graphexp_service.core.tokens import Tokens
+from graphexp_service.core.auth.tokens import Tokens
 from tests.support.live import spam_review, store_from
 from tests.support.servers import events, metric, running
 from tests.support.tools import eventually

@@ -29,13 +29,13 @@ from graphexp.engine.live.segments import Segment
 from graphexp.engine.live.switching import changes_at_switch, flagged_ids
 from graphexp.engine.snapshot.layout import REMOVED_REVIEWS_TABLE
 from graphexp.inputs.building.folding import compact, snapshot_of_now
-from graphexp.runtime.live_log.samples import Draw
+from graphexp.runtime.labelling.samples import Draw
 from graphexp.tuning.current import Current
 from graphexp.tuning.measuring import Judge
 from graphexp.tuning.thresholds import cut_for_count
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2
-from graphexp_service.core.live.drawing import undrawn_arrivals
+from graphexp_service.core.samples.drawing import undrawn_arrivals
 from tests.support.live import logged
 
 DAY = 86_400

@@ -22,7 +22,7 @@ from graphexp.runtime.job_queue.connection.failures import CommandError
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.job_queue.connection.permissions import check_permissions
 from graphexp.runtime.job_queue.jobs.status import FOLLOWS_LOG, Status, read_status
-from graphexp.runtime.live_log.sample_store import SampleStore
+from graphexp.runtime.labelling.sample_store import SampleStore
 from graphexp.runtime.live_log.settings import LiveSettings
 from graphexp_service.core.audit_catalogue import AuditCatalogue
 from graphexp_service.core.chores import repeat_chore

@@ -12,7 +12,7 @@ from graphexp.runtime.job_queue.audits.audit_reports import Reports
 from graphexp.runtime.job_queue.audits.audit_store import AuditStore
 from graphexp.runtime.job_queue.connection.blocking import RedisConnection, as_dict
 from graphexp.runtime.job_queue.connection.keys import Keys
-from graphexp.runtime.live_log.sample_store import SampleStore
+from graphexp.runtime.labelling.sample_store import SampleStore
 from graphexp.v1 import audit_pb2 as pb
 
 

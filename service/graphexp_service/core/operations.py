@@ -14,8 +14,8 @@ from graphexp_service.core import (
     explain_stream,
     explaining,
     ingesting,
-    recognising,
     snapshots,
+    twins,
     watching,
 )
 from graphexp_service.core.backend import Backend
@@ -37,6 +37,6 @@ OPERATIONS: dict[str, Operation] = {
     "GetSnapshot": snapshots.get_snapshot,
     "Ingest": ingesting.ingest,
     "IngestStream": ingesting.ingest_stream,
-    "FindTwins": recognising.find_twins,
+    "FindTwins": twins.find_twins,
     "WatchVerdicts": watching.watch_verdicts,
 }

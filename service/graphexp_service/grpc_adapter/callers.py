@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from graphexp_service.core.certificates import certificate_names
+from graphexp_service.core.auth.certificates import certificate_names
 
 _ALTERNATIVE_NAMES = ("peer_dns", "peer_uri", "peer_email", "peer_ip")
 

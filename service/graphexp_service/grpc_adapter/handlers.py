@@ -11,11 +11,11 @@ from google.protobuf.descriptor import MethodDescriptor
 from graphexp.errors import GraphExpError
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.access import Access
+from graphexp_service.core.auth.rights import check_rights
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
 from graphexp_service.core.observing import observed
 from graphexp_service.core.operations import OPERATIONS, SERVICE
-from graphexp_service.core.rights import check_rights
 from graphexp_service.grpc_adapter.callers import names_of_peer
 
 Context = grpc.aio.ServicerContext[Any, Any]

@@ -9,9 +9,9 @@ from grpc_reflection.v1alpha import reflection
 
 from graphexp.errors import GraphExpError, InputError
 from graphexp_service.access import Access
+from graphexp_service.core.auth.rights import REFLECTION, check_rights
 from graphexp_service.core.observing import count_call
 from graphexp_service.core.operations import SERVICE
-from graphexp_service.core.rights import REFLECTION, check_rights
 from graphexp_service.grpc_adapter import health
 from graphexp_service.grpc_adapter.callers import names_of_peer
 from graphexp_service.grpc_adapter.handlers import Context, abort_with

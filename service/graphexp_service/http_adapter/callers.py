@@ -8,10 +8,10 @@ from starlette.requests import Request
 
 from graphexp.errors import GraphExpError
 from graphexp_service.access import Access
+from graphexp_service.core.auth.grants import Grant
+from graphexp_service.core.auth.rights import check_rights
+from graphexp_service.core.auth.tokens import is_bearer
 from graphexp_service.core.call import Call
-from graphexp_service.core.grants import Grant
-from graphexp_service.core.rights import check_rights
-from graphexp_service.core.tokens import is_bearer
 from graphexp_service.http_adapter.sessions import Sessions, session_of
 
 CERTIFICATE_NAMES = "certificate_names"

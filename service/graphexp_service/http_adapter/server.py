@@ -13,7 +13,7 @@ from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 from graphexp.errors import InputError
 from graphexp.runtime.daemon.watched_files import WatchedFiles
 from graphexp_service.access import Access, Tls
-from graphexp_service.core.certificates import certificate_names
+from graphexp_service.core.auth.certificates import certificate_names
 from graphexp_service.core.limits import DRAIN_SECONDS, Limits
 from graphexp_service.http_adapter.callers import CERTIFICATE_NAMES
 

@@ -15,9 +15,9 @@ from starlette.responses import Response
 from graphexp.errors import AuthenticationError
 from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.replication import confirm
+from graphexp_service.core.auth.grants import Grant
+from graphexp_service.core.auth.tokens import Tokens
 from graphexp_service.core.backend import Backend
-from graphexp_service.core.grants import Grant
-from graphexp_service.core.tokens import Tokens
 from graphexp_service.http_adapter.session_store import SessionStore
 
 SESSION_SECONDS = 12 * 3600

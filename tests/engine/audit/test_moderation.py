@@ -17,7 +17,7 @@ from graphexp.inputs.building import folding
 from graphexp.inputs.building.history.event_tables import apply_to_tables
 from graphexp.tuning.current import Current
 from graphexp.v1 import audit_pb2 as pb
-from graphexp_service.core.live.drawing import draw_from_snapshot
+from graphexp_service.core.samples.drawing import draw_from_snapshot
 from tests.support.commands import invoke
 from tests.support.detectors import labelled_reviews
 from tests.support.moderation import Month, Platform, detector, drawn_label, invented_reviews

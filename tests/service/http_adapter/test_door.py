@@ -11,9 +11,9 @@ from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.job_queue.connection.address import RedisAddress
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp_service.access import Access
+from graphexp_service.core.auth.rights import ALLOWED_BY
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.limits import Limits
-from graphexp_service.core.rights import ALLOWED_BY
 from graphexp_service.http_adapter.app import new_app
 from graphexp_service.http_adapter.guards import KnownHosts
 from graphexp_service.http_adapter.server import listen

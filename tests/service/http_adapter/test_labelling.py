@@ -10,7 +10,7 @@ import pytest
 
 import graphexp
 from graphexp import Client, Label, NewReview, Removal, datasets
-from graphexp.runtime.live_log.sample_store import SampleStore
+from graphexp.runtime.labelling.sample_store import SampleStore
 from graphexp.v1 import audit_pb2 as pb
 from tests.support.labelling import Person, labels_logged
 from tests.support.servers import events, redis_call, running

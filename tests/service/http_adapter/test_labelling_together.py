@@ -13,8 +13,8 @@ from playwright.sync_api import expect
 
 from graphexp import Client, Label, NewReview
 from graphexp.runtime.job_queue.connection.keys import Keys
-from graphexp.runtime.live_log.answers import Analyst, Answer
-from graphexp.runtime.live_log.sample_store import SampleStore
+from graphexp.runtime.labelling.answers import Analyst, Answer
+from graphexp.runtime.labelling.sample_store import SampleStore
 from tests.outputs.views import texts
 from tests.support.acl import documented_rules
 from tests.support.labelling import Person, hidden_fields, labels_logged

@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable
 from starlette.responses import Response
 
 from graphexp.common.times import SECONDS_PER_DAY
-from graphexp.runtime.live_log.answers import Analyst
+from graphexp.runtime.labelling.answers import Analyst
 from graphexp_service.http_adapter.console.visit import Visit
 
 _COOKIE = "graphexp_browser"

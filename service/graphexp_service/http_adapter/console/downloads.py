@@ -18,9 +18,10 @@ from graphexp.outputs.report_files import REPORT_FORMS, download_name
 from graphexp.outputs.row_files import for_spreadsheets
 from graphexp.runtime.daemon.logs import log
 from graphexp.v1 import audit_pb2 as pb
-from graphexp_service.core import auditing, labelling
+from graphexp_service.core import auditing
 from graphexp_service.core.audit_catalogue import require_rows
 from graphexp_service.core.audit_rows import stream_audit_results
+from graphexp_service.core.samples import labelling
 from graphexp_service.http_adapter.console.audits import record_in
 from graphexp_service.http_adapter.console.sample_files import SAMPLE_FORMS
 from graphexp_service.http_adapter.console.visit import Visit

@@ -6,10 +6,10 @@ from urllib.parse import urlencode
 from starlette.responses import Response
 
 from graphexp.errors import InputError, PermissionDeniedError
-from graphexp.runtime.live_log.answers import Analyst, Choice
-from graphexp.runtime.live_log.review_leases import LEASE_SECONDS
-from graphexp.runtime.live_log.samples import Sample
-from graphexp_service.core import answering, labelling
+from graphexp.runtime.labelling.answers import Analyst, Choice
+from graphexp.runtime.labelling.review_leases import LEASE_SECONDS
+from graphexp.runtime.labelling.samples import Sample
+from graphexp_service.core.samples import answering, labelling
 from graphexp_service.http_adapter.console import trends
 from graphexp_service.http_adapter.console.analysts import knowing_analyst
 from graphexp_service.http_adapter.console.visit import Visit, read_form, redirect, whole_number

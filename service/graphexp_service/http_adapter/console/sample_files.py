@@ -8,8 +8,8 @@ import polars as pl
 
 from graphexp.engine.audit.sampling import label_weight
 from graphexp.outputs.row_files import spreadsheet_csv
-from graphexp.runtime.live_log.answers import Answer
-from graphexp.runtime.live_log.samples import Sample
+from graphexp.runtime.labelling.answers import Answer
+from graphexp.runtime.labelling.samples import Sample
 
 RESULT_VERSION = 1
 

@@ -9,7 +9,7 @@ from graphexp.engine.audit.sampling import miss_rate
 from graphexp.engine.audit.statistics.estimator import Bounded
 from graphexp.outputs.audit import rates
 from graphexp.outputs.pages.charts import Tick, rate_axis_end
-from graphexp.runtime.live_log.samples import Sample
+from graphexp.runtime.labelling.samples import Sample
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.http_adapter.console.rendering import format_time
 

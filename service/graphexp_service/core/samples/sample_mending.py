@@ -3,10 +3,10 @@
 import time
 
 from graphexp.errors import SnapshotError
-from graphexp_service.core import labelling, sample_labels
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
 from graphexp_service.core.chores import repeat_chore
+from graphexp_service.core.samples import labelling, sample_labels
 
 
 async def keep_mending(backend: Backend) -> None:

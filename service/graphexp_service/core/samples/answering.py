@@ -4,12 +4,12 @@ import time
 from collections.abc import Callable, Sequence
 
 from graphexp.errors import LimitError, UnavailableError
-from graphexp.runtime.live_log.answers import Analyst, Answer, Choice
-from graphexp.runtime.live_log.review_leases import lease
-from graphexp.runtime.live_log.samples import Sample
-from graphexp_service.core import sample_labels
+from graphexp.runtime.labelling.answers import Analyst, Answer, Choice
+from graphexp.runtime.labelling.review_leases import lease
+from graphexp.runtime.labelling.samples import Sample
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
+from graphexp_service.core.samples import sample_labels
 
 
 async def lease_one(

@@ -12,8 +12,8 @@ from graphexp.common.threads import map_ahead
 from graphexp.engine.audit.sampling import Stratum
 from graphexp.errors import NotFoundError, quoted
 from graphexp.runtime import migrations
-from graphexp.runtime.live_log.answers import Analyst, Answer
-from graphexp.runtime.live_log.samples import Draw, Item, Sample
+from graphexp.runtime.labelling.answers import Analyst, Answer
+from graphexp.runtime.labelling.samples import Draw, Item, Sample
 from graphexp.storage import Location
 from graphexp.storage.documents import Document, Documents
 

@@ -14,8 +14,8 @@ from typing import NamedTuple
 from graphexp.common.events import MAX_EVENTS_PER_REQUEST
 from graphexp.engine.live.label_records import NO_SOURCE, id_digest
 from graphexp.errors import InputError, UnavailableError
-from graphexp.runtime.live_log.answers import UNRECORDED, Analyst, Answer, OtherLabel
-from graphexp.runtime.live_log.samples import Sample, source_of
+from graphexp.runtime.labelling.answers import UNRECORDED, Analyst, Answer, OtherLabel
+from graphexp.runtime.labelling.samples import Sample, source_of
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call

@@ -3,7 +3,7 @@
 import hashlib
 
 from graphexp.errors import AuthenticationError
-from graphexp_service.core.grants import Grant, GrantFile
+from graphexp_service.core.auth.grants import Grant, GrantFile
 
 _MIN_TOKEN_LENGTH = 16
 

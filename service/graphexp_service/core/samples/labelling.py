@@ -8,14 +8,13 @@ from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.snapshot.store import read_index
 from graphexp.errors import NotFoundError, SnapshotError
 from graphexp.runtime.job_queue.connection.blocking import RedisConnection
+from graphexp.runtime.labelling.samples import Draw, Sample
 from graphexp.runtime.live_log.log import EventLog
-from graphexp.runtime.live_log.samples import Draw, Sample
-from graphexp_service.core import sample_labels
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
-from graphexp_service.core.live import drawing
 from graphexp_service.core.live.past_events import events_between
 from graphexp_service.core.moving_to_disk import move_samples
+from graphexp_service.core.samples import drawing, sample_labels
 
 _SAMPLES_PER_PAGE = 20
 

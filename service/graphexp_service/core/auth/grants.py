@@ -8,7 +8,7 @@ from typing import NamedTuple
 from graphexp.errors import InputError
 from graphexp.runtime.daemon.secret_files import read_secret
 from graphexp.runtime.daemon.watched_files import WatchedFiles
-from graphexp_service.core.rights import Right
+from graphexp_service.core.auth.rights import Right
 
 _NAME = re.compile(r"\s*([\w.@-]{1,64})\s*:")
 

@@ -4,8 +4,8 @@ from functools import partial
 from graphexp.runtime.job_queue.connection.address import RedisAddress
 from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.keys import Keys
-from graphexp.runtime.live_log.answers import Analyst
-from graphexp.runtime.live_log.review_leases import LEASE_SECONDS, lease
+from graphexp.runtime.labelling.answers import Analyst
+from graphexp.runtime.labelling.review_leases import LEASE_SECONDS, lease
 from tests.support.servers import Server, binary_of
 from tests.support.tools import eventually
 

@@ -27,7 +27,7 @@ from graphexp.engine.live.label_records import LabelRecord, id_digest
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import LABEL_HISTORY_TABLE, REMOVED_REVIEWS_TABLE
 from graphexp.errors import InputError, UnavailableError
-from graphexp.runtime.live_log.samples import Draw, Item, Sample
+from graphexp.runtime.labelling.samples import Draw, Item, Sample
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2
 

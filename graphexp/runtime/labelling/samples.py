@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 from graphexp.engine.audit.sampling import Found, Stratum, miss_rate
 from graphexp.engine.audit.statistics.estimator import Bounded
 from graphexp.errors import NotFoundError
-from graphexp.runtime.live_log.answers import Analyst, Answer, OtherLabel, decisive, standing
+from graphexp.runtime.labelling.answers import Analyst, Answer, OtherLabel, decisive, standing
 
 
 def source_of(sample_id: str) -> str:

@@ -4,8 +4,8 @@ import ipaddress
 import shlex
 from collections.abc import Sequence
 
-from graphexp_service.core.grants import Grant, GrantFile
-from graphexp_service.core.rights import Right
+from graphexp_service.core.auth.grants import Grant, GrantFile
+from graphexp_service.core.auth.rights import Right
 
 
 class Certificates(GrantFile):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.job_queue.connection.script import Script
-from graphexp.runtime.live_log.answers import Analyst
+from graphexp.runtime.labelling.answers import Analyst
 
 LEASE_SECONDS = 600
 

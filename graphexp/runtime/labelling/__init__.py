@@ -1,0 +1,1 @@
+"""Labelling samples: their reviews and answers in the store, and their leases in Redis."""

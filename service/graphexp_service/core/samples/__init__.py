@@ -1,0 +1,1 @@
+"""Draws labelling samples, takes their answers, and sends those to the graph as labels."""
