@@ -204,7 +204,7 @@ def test_the_docs_and_the_check_list_every_command_that_the_code_sends_and_no_ot
     runtime = Path(graphexp.runtime.job_queue.__file__).parents[1]
     files = [
         *runtime.glob("job_queue/**/*.lua"),
-        *runtime.glob("job_queue/*.py"),
+        *runtime.glob("job_queue/**/*.py"),
         *runtime.glob("live_log/*.py"),
     ]
     code = "".join(
