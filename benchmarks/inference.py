@@ -43,7 +43,7 @@ def _beside(bench: Bench, script: str, name: str, faster: float, repeats: int) -
         propagate,
         adjacency_of(network),
         network.priors,
-        orient_potentials(network.potentials.values()),
+        orient_potentials(network.detector.potentials.values()),
     )
 
     def log_odds(options: BPOptions) -> np.ndarray:
@@ -61,7 +61,7 @@ def _beside(bench: Bench, script: str, name: str, faster: float, repeats: int) -
         problem,
         truth=truth,
         accuracy=ACCURACY,
-        potentials=list(network.potentials.values()),
+        potentials=list(network.detector.potentials.values()),
         **arrays,
     )
 

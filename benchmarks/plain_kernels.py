@@ -157,8 +157,8 @@ def sorted_by_id(graph: Graph) -> Graph:
 
     Only `neighbors` and `types` are sorted, which is all that the baselines read of a slot.
     """
-    offsets = graph.offsets[: graph.stored_nodes + 1]
-    owners = np.repeat(np.arange(graph.stored_nodes), np.diff(offsets))
+    offsets = graph.offsets
+    owners = np.repeat(np.arange(len(graph.ends)), np.diff(offsets))
     order = np.lexsort((graph.neighbors[: len(owners)], owners))
     neighbors, types = read_only(graph.neighbors[order]), read_only(graph.types[order])
     return graph._replace(neighbors=neighbors, types=types)

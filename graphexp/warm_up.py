@@ -118,7 +118,7 @@ def _warm_up_encoder(snapshot: Snapshot) -> None:
     trees, unions = inspect.unwrap(new_trees)(0, 0), inspect.unwrap(new_unions)(0, 0, 0)
     graph, descriptions = graph_for(snapshot), describe_nodes(snapshot)
     settings = settings_for(snapshot, _DEFAULT_SEARCH, whole_beam=True)
-    proven, rules = np.zeros(0, np.bool_), flag_rules(snapshot.thresholds)
+    proven, rules = np.zeros(0, np.bool_), flag_rules(snapshot.detector.thresholds)
     encode_explanations(graph, descriptions, trees, unions, proven, settings, rules, 0)
 
 

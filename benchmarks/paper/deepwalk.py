@@ -29,7 +29,7 @@ def embed(snapshot: Snapshot, training: Training, cache: Path) -> Vectors:
     """(nodes, dimensions), each of length 1."""
     # A snapshot orders its lists by priors and messages; by id, one graph has one embedding.
     graph = sorted_by_id(graph_for(snapshot))
-    offsets = graph.offsets[: graph.stored_nodes + 1]
+    offsets = graph.offsets
     inputs = offsets.tobytes() + graph.neighbors.tobytes() + repr(training).encode()
     return cached(cache, "deepwalk-v1", inputs, lambda: train(offsets, graph.neighbors, training))
 

@@ -81,7 +81,10 @@ def causes(dataset: Dataset, plan: Plan) -> Iterator[Row]:
 def fixed_points(dataset: Dataset, plan: Plan) -> Iterator[Row]:
     """BP from random messages: the share of targets whose top class is not the snapshot's."""
     network, _ = read_graph_network(dataset.file("edges"), nodes=dataset.file("nodes"))
-    graph, potentials = adjacency_of(network), orient_potentials(network.potentials.values())
+    graph, potentials = (
+        adjacency_of(network),
+        orient_potentials(network.detector.potentials.values()),
+    )
     targets, rng = dataset.targets(dataset.snapshot, None), np.random.default_rng(plan.seed)
     ours = dataset.snapshot.beliefs()[targets]
     for start in range(_STARTS):

@@ -26,7 +26,7 @@ def beliefs_on(snapshot: Snapshot, trees: Subtrees) -> Floats:
     parents = trees.parents[rows, places]
     types = snapshot.arrays["types"][_slots(snapshot, nodes[rows, parents], nodes[rows, places])]
     matrices, products = (
-        orient_potentials(snapshot.potentials.values()).matrices,
+        orient_potentials(snapshot.detector.potentials.values()).matrices,
         snapshot.priors[nodes],
     )
     for place in range(nodes.shape[1] - 1, 0, -1):

@@ -170,6 +170,8 @@ def clean_review(review: pb.NewReview) -> None:
         unix_seconds(review.time)
     if review.columns:
         checked_columns(review.columns)
+    for kind in review.links:
+        review.links[kind] = _cleaned(review.links[kind], f"link {quoted(kind)}")
 
 
 def clean_label(label: pb.Label) -> None:
@@ -199,6 +201,11 @@ def is_sampled(label: pb.Label) -> bool:
 def clean_id(message: pb.NewReview | pb.Removal | pb.Label, name: str) -> None:
     """Trim and compose one of a message's ids, or a known id could pass for a new one."""
     given: str = getattr(message, name)
+    if (cleaned := _cleaned(given, name)) != given:
+        setattr(message, name, cleaned)
+
+
+def _cleaned(given: str, name: str) -> str:
     cleaned = given.strip()
     if cleaned.isascii():
         length = len(cleaned)
@@ -207,5 +214,4 @@ def clean_id(message: pb.NewReview | pb.Removal | pb.Label, name: str) -> None:
         length = len(cleaned.encode())
     if not 0 < length <= MAX_ID_BYTES or "\0" in cleaned:
         raise InputError(f"Give a {name}: text of 1 to {MAX_ID_BYTES} bytes, without NUL.")
-    if cleaned != given:
-        setattr(message, name, cleaned)
+    return cleaned

@@ -7,7 +7,7 @@ import polars as pl
 
 from graphexp.datasets.review_tables import ReviewTables
 from graphexp.engine.graph.arrays import Flags, Ints
-from graphexp.engine.graph.shape import GENUINE, REVIEW_NETWORK, SPAM
+from graphexp.engine.graph.shape import GENUINE, REVIEW_CLASSES, SPAM
 from graphexp.errors import InputError
 
 # Spreads of the log-normal activity. At YelpZip's size, about two reviewers in three then write
@@ -91,7 +91,7 @@ def synthetic(
         reviewer_columns["prior"] = _draw_priors(rng, is_spammer)
         product_columns["prior"] = pl.Series(rng.beta(8, 14, products))
     review_classes = np.where(is_spam, SPAM, GENUINE)
-    review_columns["label"] = pl.Series(REVIEW_NETWORK.classes).gather(review_classes)
+    review_columns["label"] = pl.Series(REVIEW_CLASSES).gather(review_classes)
     if not blind_spot:
         flagged_chances = np.where(is_spam, _SPAM_FLAGGED_CHANCE, _GENUINE_FLAGGED_CHANCE)
         review_columns["flagged"] = pl.Series(rng.random(reviews) < flagged_chances)

@@ -4,11 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from graphexp.engine.detector.detector import Detector, Training
+from graphexp.engine.detector.detector import Detector, Training, epsilon_potential
 from graphexp.engine.detector.learned import LearnedPrior
 from graphexp.engine.detector.threshold import Thresholds
 from graphexp.engine.graph.arrays import Flags, Floats
-from graphexp.engine.inference.network import epsilon_potential
 from graphexp.tuning.corpus import Corpus
 from graphexp.tuning.fitting import Fit
 from graphexp.tuning.thresholds import even_thresholds, single_threshold
@@ -32,16 +31,18 @@ class Model:
 def models_to_try(current_potentials: dict[str, Floats], *, can_learn: bool) -> Iterator[Model]:
     yield Model("plain priors, current potentials", False, current_potentials)
     for epsilons in _EPSILONS_FOR_PLAIN_PRIORS:
-        yield _model_with(*epsilons, learns_priors=False)
+        yield _model_with(current_potentials, *epsilons, learns_priors=False)
     if can_learn:
         for epsilons in _EPSILONS_FOR_LEARNED_PRIORS:
-            yield _model_with(*epsilons, learns_priors=True)
+            yield _model_with(current_potentials, *epsilons, learns_priors=True)
 
 
-def _model_with(reviewer: float, product: float, *, learns_priors: bool) -> Model:
+def _model_with(
+    current: dict[str, Floats], reviewer: float, product: float, *, learns_priors: bool
+) -> Model:
     name = f"{'learned' if learns_priors else 'plain'} priors, epsilons {reviewer} and {product}"
     potentials = {"reviewer": epsilon_potential(reviewer), "product": epsilon_potential(product)}
-    return Model(name, learns_priors, potentials)
+    return Model(name, learns_priors, current | potentials)
 
 
 class Scores(NamedTuple):

@@ -1,6 +1,5 @@
 """The reviews that a detector is tuned on: their features, their labels and their graph."""
 
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -10,23 +9,16 @@ from numpy.typing import NDArray
 from graphexp.engine.audit.grouping.dimensions import by_degree
 from graphexp.engine.audit.labels.label_sources import Sources
 from graphexp.engine.detector.detector import Detector
-from graphexp.engine.detector.learned import FeatureValues
 from graphexp.engine.graph.arrays import Flags, Floats, Indices, orient_potentials
 from graphexp.engine.graph.shape import SPAM
 from graphexp.engine.inference.adjacency import adjacency_of
 from graphexp.engine.inference.bp import BPOptions, propagate
-from graphexp.engine.inference.network import review_potentials
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.write import write_snapshot
-from graphexp.inputs.building.review_network import (
-    both_classes,
-    given_priors,
-    number_nodes,
-    review_network,
-)
+from graphexp.inputs.building.review_network import network_under
+from graphexp.inputs.building.reviews.review_graph import ReviewGraph, numeric_columns
 from graphexp.inputs.building.reviews.side_tables import Tables
-from graphexp.inputs.building.scoring.learned_priors import feature_values
-from graphexp.inputs.building.scoring.review_priors import behaviour_of
+from graphexp.inputs.building.scoring.review_priors import both_classes
 from graphexp.inputs.tables.summary import Summary
 from graphexp.storage import LocationLike
 
@@ -79,6 +71,8 @@ class Labels(NamedTuple):
 class Setup(NamedTuple):
     """What is the same for all the reviews and for the earlier ones alone."""
 
+    potentials: dict[str, Floats]
+    """The current detector's, which name the kinds of link."""
     rating_scale: tuple[float, float] | None
     bp: BPOptions
     group_starts: tuple[int, ...]
@@ -90,35 +84,27 @@ class Corpus:
     def __init__(self, tables: Tables, labels: Labels, setup: Setup) -> None:
         self.tables, self.labels, self.setup = tables, labels, setup
         self.reviews: pl.DataFrame = tables["reviews"]
-        ids, linked = number_nodes(self.reviews)
-        self.given = given_priors(tables, ids)
-        self.behaviour = behaviour_of(
-            self.reviews, linked["reviewer"], linked["product"], setup.rating_scale, Summary()
-        )
-        accounts = self.behaviour.reviewers
+        self._graph = ReviewGraph(tables, setup.potentials, setup.rating_scale, Summary())
+        self.evidence = self._graph.evidence(numeric_columns(self.reviews))
+        accounts = self.accounts = self._graph.linked["reviewer"]
         self.degrees: Indices = np.bincount(accounts)[accounts].astype(np.uint32)
         self.groups = by_degree("reviewer_degree", self.degrees, setup.group_starts).codes
-        network = review_network(tables, review_potentials(), setup.rating_scale, Summary())
+        network = network_under(Detector(potentials=setup.potentials), self._graph)
         self.plain_priors: Floats = network.priors[:, SPAM]
         """Every node's spam prior in a build without learned priors."""
-        self._graph = adjacency_of(network)
+        self._adjacency = adjacency_of(network)
 
     def __len__(self) -> int:
         return self.reviews.height
 
-    @cached_property
-    def features(self) -> FeatureValues:
-        return feature_values(self.reviews, self.given, self.behaviour)
-
     def log_beliefs(self, spam_priors: Floats, potentials: dict[str, Floats]) -> Floats | None:
         """Run BP as a build would. Returns the reviews' log-beliefs, or None if it did not end."""
         oriented = orient_potentials(potentials.values())
-        inference = propagate(self._graph, both_classes(spam_priors), oriented, self.setup.bp)
+        inference = propagate(self._adjacency, both_classes(spam_priors), oriented, self.setup.bp)
         return inference.log_beliefs[: len(self), SPAM].copy() if inference.converged else None
 
     def build(self, detector: Detector, folder: LocationLike) -> Snapshot:
         """Write the snapshot that `graphexp build --detector` would, but for the labels."""
-        scale = self.setup.rating_scale
-        network = review_network(self.tables, detector.potentials, scale, Summary(), detector)
-        notes = {"build": {"settings": {"rating_scale": scale}}}
+        notes = {"build": {"settings": {"rating_scale": self.setup.rating_scale}}}
+        network = network_under(detector, self._graph)
         return write_snapshot(network, folder, bp=self.setup.bp, notes=notes)

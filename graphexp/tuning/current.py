@@ -56,7 +56,12 @@ class Current:
             weights=labelling.weights.astype(float),
             draws=account_draws(tables["reviews"]["reviewer_id"], seed),
         )
-        setup = Setup(StoredTables(snapshot).rating_scale, base.bp_options(), group_starts)
+        setup = Setup(
+            snapshot.detector.potentials,
+            StoredTables(snapshot).rating_scale,
+            base.bp_options(),
+            group_starts,
+        )
         corpus = Corpus(tables, labels, setup)
         if shortage := overall_shortage(corpus):
             raise InputError(f"There are too few labels to tune a detector. {shortage}")

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from graphexp.common.options import MAX_COLUMNS, MAX_ID_BYTES
 from graphexp.common.terms import COLUMN_PREFIX, GIVEN_PRIOR
-from graphexp.engine.detector.learned import Singles, for_each_review
+from graphexp.engine.graph.arrays import Singles
 from graphexp.errors import InputError, quoted
-from graphexp.inputs.building.scoring.learned_priors import numeric_columns
+from graphexp.inputs.building.reviews.review_graph import numeric_columns
 from graphexp.inputs.tables.header import quoted_names
 from graphexp.outputs.tuning.report import RefusedColumn
 from graphexp.tuning.corpus import Corpus
@@ -21,7 +21,8 @@ class Feature(NamedTuple):
     name: str
 
     def of_reviews(self, corpus: Corpus) -> Singles:
-        return for_each_review(corpus.features[self.kind][self.name], self.kind, corpus.behaviour)
+        evidence = corpus.evidence
+        return evidence.behaviour.of_reviews(self.kind, evidence.learnable[self.kind][self.name])
 
 
 def usable_features(
@@ -46,7 +47,8 @@ def usable_features(
         return describe_leak(feature.of_reviews(corpus)[rows], corpus.labels.is_spam[rows])
 
     features, refused = [], []
-    for feature in (Feature(kind, name) for kind, of in corpus.features.items() for name in of):
+    learnable = corpus.evidence.learnable
+    for feature in (Feature(kind, name) for kind in learnable for name in learnable[kind]):
         if feature.name.startswith(COLUMN_PREFIX):
             column = feature.name.removeprefix(COLUMN_PREFIX)
             if column in ignore:

@@ -9,14 +9,10 @@ import numpy as np
 from sklearn.ensemble import HistGradientBoostingClassifier
 
 from graphexp.common.terms import GIVEN_PRIOR, REVIEW_COUNT
-from graphexp.engine.detector.learned import (
-    LEAST_REVIEWS_FOR_HABIT,
-    LearnedPrior,
-    Term,
-    prior_of_log_odds,
-)
+from graphexp.engine.detector.learned import LearnedPrior, Term
+from graphexp.engine.detector.priors import learned_priors, prior_of_log_odds
+from graphexp.engine.features.definitions import FEATURES
 from graphexp.engine.graph.arrays import Flags, Floats, Ints
-from graphexp.inputs.building.scoring.learned_priors import learned_spam_priors
 from graphexp.tuning.corpus import FITTING_SHARE, Corpus
 from graphexp.tuning.features import Feature
 from graphexp.tuning.steps import edges_of, step_numbers
@@ -26,7 +22,8 @@ _MOST_TREES, _TREES_PER_CHECK = 150, 10
 _DECIMALS = 4
 _LEAST_EFFECT = 0.02  # A term that moves the log-odds less is not worth its place, or its column.
 _REVIEW_COUNT = Feature("reviewer", REVIEW_COUNT)
-_EDGES_OF_FEW_REVIEWS = {least - 0.5 for least in LEAST_REVIEWS_FOR_HABIT.values()}
+_LEAST_REVIEWS = {name: each.least_reviews for name, each in FEATURES.items() if each.least_reviews}
+_EDGES_OF_FEW_REVIEWS = {least - 0.5 for least in _LEAST_REVIEWS.values()}
 
 
 class Fit(NamedTuple):
@@ -86,7 +83,7 @@ def fit_prior(corpus: Corpus, features: Sequence[Feature]) -> Fit:
     _credit_the_review_count(features, edges, tables, examples)
     terms = _terms(features, edges, tables, examples)
     prior = LearnedPrior(round(float(base), _DECIMALS), tuple(terms))
-    spam_priors = learned_spam_priors(prior, corpus.features, corpus.given, corpus.behaviour)
+    spam_priors, _ = learned_priors(prior, corpus.evidence)
     cross_fitted_priors = spam_priors.copy()
     cross_fitted_priors[rows] = prior_of_log_odds(cross_fitted - average_review)
     return Fit(prior, spam_priors, cross_fitted_priors)
@@ -126,10 +123,10 @@ def _credit_the_review_count(
     count_column = features.index(_REVIEW_COUNT)
     for column, (feature, table) in enumerate(zip(features, tables, strict=True)):
         known = ~np.isnan(examples.steps[:, column])
-        if feature.kind == "reviewer" and feature.name in LEAST_REVIEWS_FOR_HABIT and known.any():
+        if feature.kind == "reviewer" and feature.name in _LEAST_REVIEWS and known.any():
             of_known = table[examples.steps[known, column].astype(np.intp)]
             mean = np.average(of_known, weights=examples.weights[known])
-            too_few = np.searchsorted(edges[count_column], LEAST_REVIEWS_FOR_HABIT[feature.name])
+            too_few = np.searchsorted(edges[count_column], _LEAST_REVIEWS[feature.name])
             tables[count_column][:too_few] += table[-1] - mean
             table[-1] = mean
 

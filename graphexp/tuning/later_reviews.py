@@ -41,7 +41,7 @@ def measure_on_later_reviews(
     _check_can_test(corpus, current, past, tested, chosen)
     fit = None
     if any(candidate.scores.prior for candidate in chosen.values()):
-        if any(feature.name not in past.features[feature.kind] for feature in features):
+        if any(feature.name not in past.evidence.learnable[feature.kind] for feature in features):
             raise NoLaterTestError("The earlier reviews lack a feature that the later ones have.")
         progress("Learning the priors from the earlier reviews")
         fit = fit_prior(past, features)
@@ -79,10 +79,10 @@ def _detectors_of_the_past(
     """Returns the choices as the past alone would set them, and the current one if it is ours."""
     recipes = {goal: (each.scores.model, each.by_group) for goal, each in chosen.items()}
     detectors = {}
-    if current.snapshot.detector:
+    if current.snapshot.detector.is_tuned:
         detectors[CURRENT] = current.snapshot.detector
     elif not current.flagging.has_own_verdicts:
-        plain = Model(CURRENT, learns_priors=False, potentials=current.snapshot.potentials)
+        plain = Model(CURRENT, learns_priors=False, potentials=current.snapshot.detector.potentials)
         recipes = {CURRENT: (plain, False), **recipes}
     everything, flag_count = np.ones(len(past), np.bool_), round(current.flagged.mean() * len(past))
     for name, (model, by_group) in recipes.items():
@@ -108,7 +108,7 @@ def _check_can_test(
             f"It takes {MIN_REVIEWS} spam labels and as many genuine ones among the held-out "
             "accounts' reviews of the last quarter."
         )
-    if any((matrix == 0).any() for matrix in current.snapshot.potentials.values()):
+    if any((matrix == 0).any() for matrix in current.snapshot.detector.potentials.values()):
         raise NoLaterTestError("A potential has a zero in it, so the graph cannot be live.")
 
 

@@ -8,8 +8,7 @@ import numpy as np
 from sklearn.metrics import roc_auc_score
 
 from graphexp.common.formatting import format_number
-from graphexp.engine.detector.learned import Singles
-from graphexp.engine.graph.arrays import Flags, Floats
+from graphexp.engine.graph.arrays import Flags, Floats, Singles
 from graphexp.tuning.steps import edges_of, step_numbers
 
 _GREATEST_HONEST_AUC = 0.95

@@ -51,9 +51,10 @@ class Judge:
         self._is_spam, self._is_genuine = labels.classes == SPAM, labels.classes == GENUINE
         # Accounts are held out at random, while the products are the same in every part. But later
         # reviews meet new campaigns, and each of those moves many reviews of one product.
-        clusterings, degrees = [corpus.behaviour.reviewers], corpus.degrees
+        clusterings, degrees = [corpus.accounts], corpus.degrees
         if degrees_on_arrival is not None:
-            clusterings, degrees = [*clusterings, corpus.behaviour.products], degrees_on_arrival
+            clusterings.append(corpus.evidence.behaviour.linked["product"])
+            degrees = degrees_on_arrival
         self.clusters = Clusters(*(nodes[rows].astype(np.uint32) for nodes in clusterings))
         self._degrees = degrees[rows]
         self._groups = by_degree("reviewer_degree", self._degrees, corpus.setup.group_starts)

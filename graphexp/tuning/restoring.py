@@ -32,12 +32,12 @@ def with_removed_reviews(snapshot: Snapshot, removed: pl.DataFrame) -> Snapshot:
     tables = {name: base.tables[name] for name in base.tables.keys() & PRIOR_TABLES.values()}
     tables["reviews"] = pl.concat([reviews, restored], how="diagonal_relaxed")
     scale, summary = base.settings.get("rating_scale"), Summary()
-    network = review_network(tables, snapshot.potentials, scale, summary, snapshot.detector)
+    network = review_network(tables, snapshot.detector, scale, summary)
     with tempfile.TemporaryDirectory(prefix="graphexp-") as folder:  # Its files stay mapped.
         return write_snapshot(
             network,
             Path(folder) / "snapshot",
             bp=base.bp_options(),
             notes=notes_of(summary, base.settings),
-            lineage=Lineage(snapshot.position, snapshot.threshold),
+            lineage=Lineage(snapshot.position),
         )

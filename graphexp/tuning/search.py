@@ -122,7 +122,9 @@ class Search:
                 "No priors were learned, as the reviews have no rating, time, prior or numeric "
                 "column to learn from."
             )
-        models = list(models_to_try(self._current.snapshot.potentials, can_learn=fit is not None))
+        models = list(
+            models_to_try(self._current.snapshot.detector.potentials, can_learn=fit is not None)
+        )
         for number, model in enumerate(models, start=1):
             self._progress(f"Trying {number} of {len(models)}: {model.name}")
             scores = scores_of(corpus, model, fit)
@@ -209,7 +211,7 @@ class Search:
             return None
 
     def _parts(self) -> dict[str, Part]:
-        labels, accounts = self._corpus.labels, self._corpus.behaviour.reviewers
+        labels, accounts = self._corpus.labels, self._corpus.accounts
         rows = {"fitting": labels.fitting, "choosing": labels.choosing, "held_out": labels.held_out}
         return {
             name: Part(

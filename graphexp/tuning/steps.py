@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from graphexp.engine.detector.learned import Singles
-from graphexp.engine.graph.arrays import Floats
+from graphexp.engine.graph.arrays import Floats, Singles
 
 _MOST_STEPS = 128
 

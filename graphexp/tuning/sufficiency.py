@@ -36,7 +36,7 @@ def group_shortage(corpus: Corpus) -> str:
 def _shortage(corpus: Corpus, wanted: Flags, noun: str) -> str:
     labels = corpus.labels
     rows = wanted & labels.labelled
-    weights, accounts = labels.weights[rows], len(np.unique(corpus.behaviour.reviewers[rows]))
+    weights, accounts = labels.weights[rows], len(np.unique(corpus.accounts[rows]))
     # Kish's effective size: a few labels with great weights tell as little as a few plain ones.
     worth = round(weights.sum() ** 2 / (weights**2).sum()) if len(weights) else 0
     factor = max(NEEDED_LABELS / max(worth, 1), NEEDED_ACCOUNTS / max(accounts, 1))

@@ -9,8 +9,9 @@ import polars as pl
 
 from graphexp.engine.detector.detector import Detector
 from graphexp.engine.graph.arrays import Flags, Floats, Indices
+from graphexp.engine.graph.shape import REQUIRED_LINKS
 from graphexp.engine.live.graph import LiveGraph
-from graphexp.inputs.building.scoring.learned_priors import numeric_columns
+from graphexp.inputs.building.reviews.review_graph import numeric_columns
 from graphexp.tuning.corpus import Corpus
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2
@@ -68,6 +69,9 @@ class Timeline:
         own = [pl.col(stored).alias(name) for name, stored in numeric_columns(reviews).items()]
         if own:
             fields.append(pl.struct(column.fill_null(np.nan) for column in own).alias("columns"))
+        if further := list(self._corpus.setup.potentials)[len(REQUIRED_LINKS) :]:
+            links = (pl.col(f"{kind}_id").fill_null("").alias(kind) for kind in further)
+            fields.append(pl.struct(links).alias("links"))
         return [
             log_pb2.EventBatch(
                 events=[log_pb2.LoggedEvent(review=pb.NewReview(**row)) for row in rows.to_dicts()]

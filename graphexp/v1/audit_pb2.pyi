@@ -978,6 +978,26 @@ class NewReview(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class LinksEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     REVIEW_ID_FIELD_NUMBER: _builtins.int
     REVIEWER_ID_FIELD_NUMBER: _builtins.int
     PRODUCT_ID_FIELD_NUMBER: _builtins.int
@@ -987,6 +1007,7 @@ class NewReview(_message.Message):
     REVIEWER_PRIOR_FIELD_NUMBER: _builtins.int
     PRODUCT_PRIOR_FIELD_NUMBER: _builtins.int
     COLUMNS_FIELD_NUMBER: _builtins.int
+    LINKS_FIELD_NUMBER: _builtins.int
     review_id: _builtins.str
     """Its id, which no other review has or had."""
     reviewer_id: _builtins.str
@@ -1007,6 +1028,10 @@ class NewReview(_message.Message):
     def columns(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
         """Its values in your own numeric columns, for a detector that has learned from them."""
 
+    @_builtins.property
+    def links(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """By kind, the id that it links to, in a graph that has kinds of link after the product."""
+
     def __init__(
         self,
         *,
@@ -1019,10 +1044,11 @@ class NewReview(_message.Message):
         reviewer_prior: _builtins.float | None = ...,
         product_prior: _builtins.float | None = ...,
         columns: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        links: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_prior", b"_prior", "_product_prior", b"_product_prior", "_rating", b"_rating", "_reviewer_prior", b"_reviewer_prior", "_time", b"_time", "prior", b"prior", "product_prior", b"product_prior", "rating", b"rating", "reviewer_prior", b"reviewer_prior", "time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_prior", b"_prior", "_product_prior", b"_product_prior", "_rating", b"_rating", "_reviewer_prior", b"_reviewer_prior", "_time", b"_time", "columns", b"columns", "prior", b"prior", "product_id", b"product_id", "product_prior", b"product_prior", "rating", b"rating", "review_id", b"review_id", "reviewer_id", b"reviewer_id", "reviewer_prior", b"reviewer_prior", "time", b"time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_prior", b"_prior", "_product_prior", b"_product_prior", "_rating", b"_rating", "_reviewer_prior", b"_reviewer_prior", "_time", b"_time", "columns", b"columns", "links", b"links", "prior", b"prior", "product_id", b"product_id", "product_prior", b"product_prior", "rating", b"rating", "review_id", b"review_id", "reviewer_id", b"reviewer_id", "reviewer_prior", b"reviewer_prior", "time", b"time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__prior: _TypeAlias = _typing.Literal["prior"]  # noqa: Y015
     _WhichOneofArgType__prior: _TypeAlias = _typing.Literal["_prior", b"_prior"]  # noqa: Y015

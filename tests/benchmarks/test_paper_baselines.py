@@ -9,7 +9,7 @@ from benchmarks.paper.lime import NEIGHBOURS, sample_neighbours
 from benchmarks.paper.methods import search
 from benchmarks.paper.scoring import Subtrees, beliefs_on, divergence
 from graphexp.common.options import SearchOptions
-from graphexp.engine.inference.network import homophily
+from graphexp.engine.detector.detector import homophily
 from graphexp.engine.snapshot.write import write_snapshot
 from tests.support.graphs import network, random_network
 from tests.support.plain import Plain

@@ -5,7 +5,8 @@ import itertools
 import numpy as np
 import polars as pl
 
-from graphexp.engine.inference.network import Network, homophily
+from graphexp.engine.detector.detector import Detector, homophily
+from graphexp.engine.inference.network import Network
 
 
 def network(priors, edges, potentials, types=None):
@@ -18,7 +19,9 @@ def network(priors, edges, potentials, types=None):
         sources=edges[:, 0],
         targets=edges[:, 1],
         edge_types=np.array([0] * len(edges) if types is None else types, np.uint8),
-        potentials={f"t{n}": np.array(matrix, float) for n, matrix in enumerate(potentials)},
+        detector=Detector(
+            potentials={f"t{n}": np.array(matrix, float) for n, matrix in enumerate(potentials)}
+        ),
     )
 
 

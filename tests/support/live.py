@@ -132,8 +132,12 @@ def even_hub(out, **options):
 
 def logged(events):
     """The events as the log holds them."""
-    messages = [event if event is SETTLE else event_to_proto(event) for event in events]
-    return [log_pb2.LoggedEvent.FromString(message.SerializeToString()) for message in messages]
+    return [
+        event
+        if isinstance(event, log_pb2.LoggedEvent)
+        else log_pb2.LoggedEvent.FromString(event_to_proto(event).SerializeToString())
+        for event in events
+    ]
 
 
 def archive_events(store, events):
@@ -172,7 +176,7 @@ def log_odds(snapshot, kind="review"):
 
 
 def live_log_odds(graph, ids, kind="review"):
-    searchable, rows = graph.rows_of([graph.registry.find(node_id, kind) for node_id in ids])
+    searchable, rows = graph.rows_of([graph.find(node_id, kind) for node_id in ids])
     genuine, spam = searchable.log_beliefs[rows].T
     return dict(zip(ids, (spam - genuine).tolist(), strict=True))
 

@@ -13,7 +13,7 @@ class Plain:
         self.priors = network.priors
         self.psi = {}
         self.neighbors = [[] for _ in self.priors]
-        matrices = list(network.potentials.values())
+        matrices = list(network.detector.potentials.values())
         edges = zip(
             network.sources.tolist(), network.targets.tolist(), network.edge_types, strict=True
         )

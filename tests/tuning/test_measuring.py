@@ -40,7 +40,7 @@ def draw(seed, accounts, labelled_share):
     weights = (rng.random(len(reviewers)) < chances) / chances
     corpus = SimpleNamespace(
         labels=labels_of(is_spam, weights),
-        behaviour=SimpleNamespace(reviewers=reviewers),
+        accounts=reviewers,
         degrees=degrees,
         setup=SimpleNamespace(group_starts=(1, 2)),
     )
@@ -68,7 +68,7 @@ def test_the_weighted_auc_is_that_of_scikit_learn_with_ties_too():
     scores = (is_spam + rng.normal(size=500)).round(1)
     corpus = SimpleNamespace(
         labels=labels_of(is_spam, weights),
-        behaviour=SimpleNamespace(reviewers=np.arange(500)),
+        accounts=np.arange(500),
         degrees=np.ones(500),
         setup=SimpleNamespace(group_starts=(1, 2)),
     )

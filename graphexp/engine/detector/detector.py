@@ -1,10 +1,13 @@
-"""A detector: the priors, potentials and thresholds that `graphexp tune` proposes."""
+"""A detector: all that turns a graph and what is known of its nodes into verdicts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
 
 from graphexp.engine.detector.learned import LearnedPrior
-from graphexp.engine.detector.threshold import Thresholds
-from graphexp.engine.graph.arrays import Floats
+from graphexp.engine.detector.threshold import NO_THRESHOLDS, Thresholds
+from graphexp.engine.graph.arrays import Floats, Singles
 
 
 @dataclass(frozen=True)
@@ -21,9 +24,51 @@ class Training:
 
 @dataclass(frozen=True, kw_only=True)
 class Detector:
-    name: str
+    """It holds nothing of any one graph, so several can judge the same."""
+
     potentials: dict[str, Floats]
-    thresholds: Thresholds
+    """Per edge type, a matrix indexed [source's class, target's class]."""
     prior: LearnedPrior | None = None
-    """Without one, the priors are those of any build: given, or else computed."""
+    """Without one, each prior is given, or else computed as in SpEagle."""
+    thresholds: Thresholds = NO_THRESHOLDS
+    """Without any, a build sets the one that flags the top tenth of its reviews."""
+    name: str = ""
+    """That which `graphexp tune` gave it."""
     training: Training | None = None
+
+    @property
+    def is_tuned(self) -> bool:
+        return bool(self.name)
+
+    def for_new_tables(self) -> Self:
+        """Return it as a later build takes it over. Only a tuned one keeps its thresholds."""
+        return self if self.is_tuned else replace(self, thresholds=NO_THRESHOLDS)
+
+
+class PriorFeatures(NamedTuple):
+    """The behaviour that priors rest on. NaN marks a feature that a node lacks."""
+
+    names: dict[str, list[str]]
+    """Per kind, the meaning of the first columns of `values` and `scores`."""
+    values: Singles
+    """(nodes, features)"""
+    scores: Singles
+    """(nodes, features): tail probabilities, or with a learned prior what each feature adds."""
+
+
+def homophily(classes: int, agreement: float) -> Floats:
+    """Return a potential with `agreement` on the diagonal and the rest of a row spread evenly."""
+    matrix = np.full((classes, classes), (1 - agreement) / (classes - 1))
+    np.fill_diagonal(matrix, agreement)
+    return matrix
+
+
+def epsilon_potential(epsilon: float) -> Floats:
+    """Return the potential under which two nodes differ in class with the probability `epsilon`."""
+    return np.array([[1 - epsilon, epsilon], [epsilon, 1 - epsilon]])
+
+
+SPEAGLE = Detector(
+    potentials={"reviewer": epsilon_potential(1e-5), "product": epsilon_potential(0.1)}
+)
+"""The default. A review nearly always has its reviewer's class, and less often its product's."""

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from graphexp.common.terms import COLUMN_PREFIX
+from graphexp.common.terms import COLUMN_PREFIX, GIVEN_PRIOR
 from graphexp.engine.detector.detector import Detector, Training
-from graphexp.engine.detector.learned import GREATEST_VALUE, LEARNABLE_FEATURES, LearnedPrior, Term
+from graphexp.engine.detector.learned import GREATEST_VALUE, LearnedPrior, Term
 from graphexp.engine.detector.threshold import GREATEST_GROUP_START, Thresholds, are_group_starts
+from graphexp.engine.features.definitions import features_of
 from graphexp.engine.graph.arrays import Floats
-from graphexp.engine.graph.shape import REVIEW_NETWORK
+from graphexp.engine.graph.shape import REQUIRED_LINKS
 
 FORMAT = "graphexp-detector"
 FORMAT_VERSION = 1
@@ -52,12 +53,12 @@ def detector_from_json(content: Any) -> Detector:
     required = ("format", "version", "name", "potentials", "thresholds")
     fields = _fields(content, "it", required, optional=("prior", "training"))
     prior, training = fields.get("prior"), fields.get("training")
-    potentials = _fields(fields["potentials"], "potentials", REVIEW_NETWORK.edge_types)
+    potentials = _potentials(fields["potentials"])
     return Detector(
         name=_text(fields["name"], "name"),
-        potentials={name: _matrix(potentials[name], name) for name in REVIEW_NETWORK.edge_types},
+        potentials=potentials,
         thresholds=_thresholds(fields["thresholds"]),
-        prior=None if prior is None else _prior(prior),
+        prior=None if prior is None else _prior(prior, kinds=("review", *potentials)),
         training=None if training is None else _training(training),
     )
 
@@ -70,6 +71,14 @@ def _term_to_json(term: Term) -> dict[str, Any]:
         "added": list(term.added),
         "if_missing": term.if_missing,
     }
+
+
+def _potentials(content: Any) -> dict[str, Floats]:
+    """Whether the graph has the further kinds of link that these name is for a build to check."""
+    if not isinstance(content, dict) or not content.keys() >= set(REQUIRED_LINKS):
+        raise MalformedError(f"potentials must have the fields {', '.join(REQUIRED_LINKS)}")
+    links = dict.fromkeys([*REQUIRED_LINKS, *content])
+    return {link: _matrix(content[link], link) for link in links}
 
 
 def _matrix(content: Any, edge_type: str) -> Floats:
@@ -93,22 +102,23 @@ def _thresholds(content: Any) -> Thresholds:
     return Thresholds(starts, beliefs)
 
 
-def _prior(content: Any) -> LearnedPrior:
+def _prior(content: Any, kinds: Collection[str]) -> LearnedPrior:
     fields = _fields(content, "prior", ("base", "terms"))
     listed = _list(fields["terms"], "prior.terms")
-    terms = tuple(_term(term, f"prior.terms[{place}]") for place, term in enumerate(listed))
+    terms = tuple(_term(term, f"prior.terms[{place}]", kinds) for place, term in enumerate(listed))
     if len({(term.kind, term.feature) for term in terms}) < len(terms):
         raise MalformedError("prior.terms has a feature twice")
-    if not any(term.kind == REVIEW_NETWORK.scored_kind for term in terms):
+    if not any(term.kind == "review" for term in terms):
         raise MalformedError("prior.terms has no feature of the review itself")
     return LearnedPrior(_number(fields["base"], "prior.base", -_MOST_ADDED, _MOST_ADDED), terms)
 
 
-def _term(content: Any, where: str) -> Term:
+def _term(content: Any, where: str, kinds: Collection[str]) -> Term:
     fields = _fields(content, where, ("kind", "feature", "edges", "added", "if_missing"))
     kind, feature = (_text(fields[name], f"{where}.{name}") for name in ("kind", "feature"))
-    is_column = kind == REVIEW_NETWORK.scored_kind and feature.startswith(COLUMN_PREFIX)
-    if not is_column and feature not in LEARNABLE_FEATURES.get(kind, ()):
+    is_column = kind == "review" and feature.startswith(COLUMN_PREFIX)
+    learnable = [GIVEN_PRIOR, *(each.name for each in features_of(kind) if each.is_learnable)]
+    if kind not in kinds or not (is_column or feature in learnable):
         raise MalformedError(f"{where} is of an unknown kind or feature")
     edges = _numbers(fields["edges"], f"{where}.edges", -GREATEST_VALUE, GREATEST_VALUE)
     added = _numbers(fields["added"], f"{where}.added", -_MOST_ADDED, _MOST_ADDED)

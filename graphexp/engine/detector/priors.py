@@ -1,90 +1,151 @@
-"""Spam priors from behaviour, after SpEagle (Rayana and Akoglu, KDD 2015).
+"""The spam prior of every node of a review network, under any detector.
 
-Nothing here sees a label. Each feature becomes its empirical tail probability f among the nodes of
-its kind, small when suspicious, and the prior is 1 - sqrt(mean f^2).
+A given prior stands, unless a learned prior has it as a feature. Any other comes from the scores of
+the node's features. `live.arrival` applies the same two formulas to the nodes of one event.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from graphexp.engine.features.behaviour import (
-    LINKED_FEATURES,
-    LOW_IS_SUSPICIOUS,
-    REVIEW_FEATURES,
-    Behaviour,
-    features_of,
-    ratio_or_nan,
-)
+from graphexp.common.terms import COLUMN_PREFIX, GIVEN_PRIOR
+from graphexp.engine.detector.detector import PriorFeatures
+from graphexp.engine.detector.learned import GREATEST_VALUE, LearnedPrior
+from graphexp.engine.detector.steps import Steps, tail_steps
+from graphexp.engine.features.behaviour import Behaviour
+from graphexp.engine.features.definitions import FEATURES
 from graphexp.engine.graph import scratch
-from graphexp.engine.graph.arrays import Floats
+from graphexp.engine.graph.arrays import Floats, Singles
+from graphexp.engine.graph.shape import NO_LINK, node_ranges
 
 NEUTRAL_PRIOR = 0.5
 """The spam prior of a node that nothing is known about."""
+_LEAST_DOUBT = 1e-3  # Behaviour is never proof, and a prior of 0 or 1 would overrule the graph.
+_MOST_LOG_ODDS = 30.0  # A learned prior stays within this of even odds, so it is never certain.
 
-# Behaviour is never proof, and a prior of 0 or 1 would overrule the graph.
-LEAST_DOUBT = 1e-3
-
-_MOST_FEATURES = max(len(REVIEW_FEATURES), len(LINKED_FEATURES))
-
-
-class ComputedPriors(NamedTuple):
-    """The priors of one kind of node, with the features behind them."""
-
-    spam: Floats
-    """(nodes,): NaN where a node has no feature at all."""
-    names: list[str]
-    """The names of the features."""
-    values: NDArray[np.float32]
-    """(nodes, features)"""
-    tails: NDArray[np.float32]
-    """(nodes, features): the tail probability of each value."""
+FeatureValues = Mapping[str, Mapping[str, Singles]]
+"""By kind and then by feature: the value of each node of that kind, or NaN."""
 
 
-def compute_priors(behaviour: Behaviour, kind: str) -> ComputedPriors:
-    """Compute the prior of every review, reviewer or product from the features that it has."""
-    nodes, names = behaviour.node_count(kind), []
-    # Single precision halves the memory, and keeps rounding noise from breaking ties.
-    values, tails = (scratch.zeros((_MOST_FEATURES, nodes), np.float32) for _ in range(2))
-    sum_of_squares, known_features = scratch.zeros(nodes), scratch.zeros(nodes, np.uint8)
-    for row, (name, column) in enumerate(features_of(behaviour, kind)):
-        names.append(name)
-        values[row] = column
-        tail_of = tail_probabilities(values[row], is_low_suspicious=name in LOW_IS_SUSPICIOUS)
-        for block in scratch.blocks(nodes):
-            tails[row, block] = tail = tail_of(values[row, block])
-            sum_of_squares[block] += np.fmax(tail, 0) ** 2  # `fmax` turns NaN into 0.
-            known_features[block] += ~np.isnan(tail)
-    spam = scratch.by_blocks(_prior_from_tails, sum_of_squares, known_features)
-    return ComputedPriors(spam, names, values[: len(names)].T, tails[: len(names)].T)
+@dataclass(frozen=True)
+class Evidence:
+    """What the tables tell of a graph's nodes, whichever detector judges them."""
+
+    behaviour: Behaviour
+    given: Mapping[str, Floats]
+    """By kind, in node order: the spam priors that the tables give, with NaN for none."""
+    columns: Mapping[str, Floats]
+    """The reviews' own numeric columns."""
+
+    @cached_property
+    def learnable(self) -> FeatureValues:
+        """All the features that a prior could be learned from."""
+        values = {kind: self.behaviour.learnable_features(kind) for kind in self.given}
+        for kind, priors in self.given.items():
+            if scratch.count_where(np.isfinite, priors):
+                values[kind][GIVEN_PRIOR] = scratch.by_blocks(_as_singles, priors)
+        for name in sorted(self.columns):
+            column = self.columns[name]
+            values["review"][COLUMN_PREFIX + name] = scratch.by_blocks(_as_singles, column)
+        return values
 
 
-def _prior_from_tails(sum_of_squares: Floats, known_features: NDArray[np.uint8]) -> Floats:
-    spam = 1 - np.sqrt(ratio_or_nan(sum_of_squares, known_features))
-    return np.clip(spam, LEAST_DOUBT, 1 - LEAST_DOUBT)
+def prior_of_tails(sum_of_squares: Any, feature_count: Any) -> Any:
+    """SpEagle's prior (Rayana and Akoglu, KDD 2015), of one node or of many. It sees no label.
 
-
-def tail_probabilities(
-    values: NDArray[np.float32], *, is_low_suspicious: bool = False
-) -> Callable[[NDArray[np.float32]], Floats]:
-    """Return what tells, for some of the values, the share of the known ones that are as high.
-
-    With `is_low_suspicious`, it tells the share that are as low.
+    Each feature's score is its tail probability f among the nodes of its kind, which is small when
+    suspicious. The prior is 1 - sqrt(mean f^2).
     """
-    sign = np.float32(-1 if is_low_suspicious else 1)
-    ascending = scratch.by_blocks(lambda some: sign * some, values)
-    ascending.sort()
-    known = ascending[: np.searchsorted(ascending, np.float32(np.nan))]
-    # Searching the distinct values only is far cheaper: most features have a handful.
-    last_places = scratch.indices_where(np.not_equal, known[:-1], known[1:])
-    lower_values = scratch.take(known, last_places)
-    below = scratch.concatenate([np.full(1, -1), last_places])
-    share_of_one = 1 / max(len(known), 1)
-    tails = scratch.by_blocks(lambda last: (len(known) - 1 - last) * share_of_one, below)
+    spam = 1 - np.sqrt(sum_of_squares / feature_count)
+    return np.minimum(np.maximum(spam, _LEAST_DOUBT), 1 - _LEAST_DOUBT)
 
-    def tail_of(some: NDArray[np.float32]) -> Floats:
-        return np.where(np.isnan(some), np.nan, tails[np.searchsorted(lower_values, sign * some)])
 
-    return tail_of
+def prior_of_log_odds(log_odds: Any) -> Any:
+    """A learned prior, of one review or of many, from the sum of its base and its scores."""
+    return 1 / (1 + np.exp(-np.minimum(np.maximum(log_odds, -_MOST_LOG_ODDS), _MOST_LOG_ODDS)))
+
+
+def suspicious_steps(values: Mapping[str, Singles]) -> dict[str, Steps]:
+    """Return the steps of SpEagle's prior, given the features of all the nodes of one kind."""
+    signs = {name: FEATURES[name].suspicious for name in values}
+    return {name: tail_steps(values[name], sign) for name, sign in signs.items() if sign}
+
+
+def computed_priors(evidence: Evidence) -> tuple[Floats, PriorFeatures]:
+    """Return each node's given prior, or else SpEagle's, or NaN if it has no feature either."""
+    lacking = [kind for kind, given in evidence.given.items() if _has_gaps(given)]
+    values = {kind: evidence.behaviour.features(kind) for kind in lacking}
+    steps = {kind: some for kind in lacking if (some := suspicious_steps(values[kind]))}
+    spam = scratch.concatenate(list(evidence.given.values()))
+    features = _no_features(steps, len(spam))
+    for nodes, tails in _score(evidence, values, steps, into=features):
+        is_given, is_known = ~np.isnan(spam[nodes]), ~np.isnan(tails)
+        features.values[nodes][is_given] = features.scores[nodes][is_given] = np.nan
+        with np.errstate(invalid="ignore"):
+            computed = prior_of_tails(np.sum(tails**2, axis=0, where=is_known), is_known.sum(0))
+        np.copyto(spam[nodes], computed, where=~is_given)
+    return spam, features
+
+
+def learned_priors(prior: LearnedPrior, evidence: Evidence) -> tuple[Floats, PriorFeatures]:
+    """Return each node's prior, with NaN for a linked node on which no given one stands."""
+    steps = {kind: prior.steps_of(kind) for kind in evidence.given}
+    standing = [
+        np.broadcast_to(np.nan, len(given)) if GIVEN_PRIOR in steps[kind] else given
+        for kind, given in evidence.given.items()
+    ]
+    spam = scratch.concatenate(standing)
+    features, added = _no_features(steps, len(spam)), scratch.zeros(len(spam))
+    for nodes, scores in _score(evidence, evidence.learnable, steps, into=features):
+        added[nodes] = scores.sum(axis=0)
+
+    ranges = _ranges_of(evidence)
+    for reviews in scratch.blocks(len(ranges["review"])):
+        log_odds = prior.base + added[reviews]
+        for kind, linked in evidence.behaviour.linked.items():
+            has_link = linked[reviews] != NO_LINK
+            log_odds += added[ranges[kind].start + linked[reviews]] * has_link
+        is_given = ~np.isnan(spam[reviews])
+        features.values[reviews][is_given] = features.scores[reviews][is_given] = np.nan
+        np.copyto(spam[reviews], prior_of_log_odds(log_odds), where=~is_given)
+    return spam, features
+
+
+def _no_features(steps: Mapping[str, Mapping[str, Steps]], node_count: int) -> PriorFeatures:
+    shape = (node_count, max(map(len, steps.values()), default=0))
+    values, scores = (scratch.full(shape, np.nan, np.float32) for _ in range(2))
+    return PriorFeatures({kind: list(steps[kind]) for kind in steps}, values, scores)
+
+
+def _score(
+    evidence: Evidence,
+    values: FeatureValues,
+    steps: Mapping[str, Mapping[str, Steps]],
+    into: PriorFeatures,
+) -> Iterator[tuple[slice, Floats]]:
+    """Store each block's values and scores. Yields its nodes, and scores as (features, nodes)."""
+    ranges = _ranges_of(evidence)
+    for kind, steps_of_kind in steps.items():
+        first = ranges[kind].start
+        for rows in scratch.blocks(len(ranges[kind])):
+            nodes = slice(first + rows.start, first + rows.stop)
+            scores = np.empty((len(steps_of_kind), rows.stop - rows.start))
+            for column, (name, feature_steps) in enumerate(steps_of_kind.items()):
+                into.values[nodes, column] = some = values[kind][name][rows]
+                into.scores[nodes, column] = scores[column] = feature_steps.scores_of(some)
+            yield nodes, scores
+
+
+def _ranges_of(evidence: Evidence) -> dict[str, range]:
+    return node_ranges({kind: len(given) for kind, given in evidence.given.items()})
+
+
+def _has_gaps(priors: Floats) -> bool:
+    return scratch.count_where(np.isnan, priors) > 0
+
+
+def _as_singles(values: Floats) -> Singles:
+    return values.clip(-GREATEST_VALUE, GREATEST_VALUE).astype(np.float32)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import pairwise
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,8 @@ FLAG_RULE = np.dtype(
     [("threshold", "f8"), ("log_cutoff", "f8"), ("min_degree", "i8"), ("max_degree", "i8")]
 )
 """A threshold, and the reviewer degrees that it is for. A degree of 0 stands for no limit."""
+FlagRule = Any
+"""One entry of `FlagRules`."""
 FlagRules = NDArray[np.void]
 """The `FLAG_RULE` for each reviewer degree. The last is also that of all greater degrees."""
 
@@ -48,6 +50,9 @@ class Thresholds(NamedTuple):
     def log_cutoffs(self, reviewer_degrees: NDArray[np.integer]) -> Floats:
         """Return the log-belief from which a review is flagged, for each of these degrees."""
         return flag_rules(self)["log_cutoff"].take(reviewer_degrees, mode="clip")
+
+
+NO_THRESHOLDS = Thresholds((), ())
 
 
 def are_group_starts(starts: Sequence[object]) -> bool:

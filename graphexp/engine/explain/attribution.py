@@ -134,9 +134,15 @@ def what_if(graph: Graph, review: int) -> WhatIf:
     prior = prior_log_odds(graph, review, SPAM_AGAINST_GENUINE)
     reviewer_odds = message_odds(graph, reviewer_slot, SPAM_AGAINST_GENUINE)
     product_odds = message_odds(graph, product_slot, SPAM_AGAINST_GENUINE)
+    with_further_links = prior
+    first, end = slots_of(graph, review)
+    for slot in range(first, end):
+        if slot != reviewer_slot and slot != product_slot:
+            with_further_links += math.log(message_odds(graph, slot, SPAM_AGAINST_GENUINE))
+    account_alone = graph.leaf_odds[reviewer_slot]
     return WhatIf(
-        without_other_reviews=prior + math.log(graph.leaf_odds[reviewer_slot] * product_odds),
-        without_product=prior + math.log(reviewer_odds),
+        without_other_reviews=with_further_links + math.log(account_alone * product_odds),
+        without_product=with_further_links + math.log(reviewer_odds),
         prior_only=prior,
     )
 

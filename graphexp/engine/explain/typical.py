@@ -8,19 +8,18 @@ import numpy as np
 
 from graphexp.common.formatting import CERTAIN_LOG
 from graphexp.engine.explain.attribution import SPAM_AGAINST_GENUINE, message_odds, prior_log_odds
+from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Floats, Indices, read_only
 from graphexp.engine.graph.shape import PRODUCT_LINK, REVIEWER_LINK
-from graphexp.engine.graph.view import Graph, graph_of, link_slot
+from graphexp.engine.graph.view import Graph, edge_type_of, graph_of, link_count, slots_of
 from graphexp.engine.jit import inline, kernel, routine
 from graphexp.engine.snapshot import Snapshot
 
-# Rows of `review_terms` and of `Typical`. The first four sum to the log-odds.
+# The rows of `review_terms`, which sum to the log-odds. Each further link's follows the product's.
 PRIOR_ROW, REVIEWER_PRIOR_ROW, REVIEWER_HISTORY_ROW, PRODUCT_ROW = range(4)
-REVIEWER_ROW, LOG_ODDS_ROW = range(4, 6)
-SUMMANDS = 4
-_ROWS = 6
+REVIEWER_ROW, LOG_ODDS_ROW = -2, -1
+"""`Typical` has these two sums after those."""
 
-_BLOCK = 1 << 12  # Summing this many reviews at a time keeps the rounding errors small.
 _MOST_SAMPLED = 1 << 17
 _MOST_QUANTILES = 1 << 12
 _GOLDEN_SECTION = (math.sqrt(5) - 1) / 2
@@ -61,7 +60,7 @@ def no_typical() -> Typical:
 
 
 def _measure(graph: Graph, review_count: int) -> Typical:
-    means = _with_sums(np.round(mean_terms(graph, review_count), _DECIMALS))
+    means = _with_sums(np.round(_mean_terms(graph, review_count), _DECIMALS))
     ascending = _with_sums(review_terms(graph, read_only(_sample(review_count))))
     ascending.sort(axis=1)
     sampled = ascending.shape[1]
@@ -81,48 +80,40 @@ def _sample(review_count: int) -> Indices:
 
 def _with_sums(terms: Floats) -> Floats:
     """Add `REVIEWER_ROW` and `LOG_ODDS_ROW` to the rows of the summands."""
-    rows = np.empty((_ROWS, *terms.shape[1:]))
-    rows[:SUMMANDS] = terms
-    rows[REVIEWER_ROW] = terms[REVIEWER_PRIOR_ROW] + terms[REVIEWER_HISTORY_ROW]
-    rows[LOG_ODDS_ROW] = terms.sum(axis=0)
-    return rows
+    reviewer = terms[REVIEWER_PRIOR_ROW] + terms[REVIEWER_HISTORY_ROW]
+    return np.array([*terms, reviewer, terms.sum(axis=0)])
 
 
 @kernel
 def review_terms(graph: Graph, reviews: Indices) -> Floats:
-    """Return the summands of these reviews' log-odds: (SUMMANDS, reviews). Pass them read-only."""
-    terms = np.empty((SUMMANDS, len(reviews)))
+    """Return the summands of these reviews' log-odds: (rows, reviews). Pass them read-only.
+
+    A link that a review lacks adds 0.
+    """
+    terms = np.zeros((PRODUCT_ROW + link_count(graph) - PRODUCT_LINK, len(reviews)))
     for index in range(len(reviews)):
-        for row, term in enumerate(_summands_of(graph, reviews[index])):
-            terms[row, index] = term
+        terms[PRIOR_ROW, index] = prior_log_odds(graph, reviews[index], SPAM_AGAINST_GENUINE)
+        first, end = slots_of(graph, reviews[index])
+        for slot in range(first, end):
+            link = edge_type_of(graph.types[slot])
+            if link == REVIEWER_LINK:
+                parts = reviewer_parts(graph, slot)
+                terms[REVIEWER_PRIOR_ROW, index], terms[REVIEWER_HISTORY_ROW, index] = parts
+            else:
+                odds = message_odds(graph, slot, SPAM_AGAINST_GENUINE)
+                terms[PRODUCT_ROW + link - PRODUCT_LINK, index] = math.log(odds)
     return terms
 
 
-@kernel
-def mean_terms(graph: Graph, review_count: int) -> Floats:
+def _mean_terms(graph: Graph, review_count: int) -> Floats:
     """Return each summand's mean over the reviews in which it is not a certain prior."""
-    sums, block_sums, counts = np.zeros(SUMMANDS), np.zeros(SUMMANDS), np.zeros(SUMMANDS)
-    for start in range(0, review_count, _BLOCK):
-        for review in range(start, min(start + _BLOCK, review_count)):
-            for row, term in enumerate(_summands_of(graph, review)):
-                if abs(term) < CERTAIN_LOG:
-                    block_sums[row] += term
-                    counts[row] += 1
-        for row in range(SUMMANDS):
-            sums[row] += block_sums[row]
-            block_sums[row] = 0
-    for row in range(SUMMANDS):
-        sums[row] /= max(counts[row], 1)
-    return sums
-
-
-@inline
-def _summands_of(graph: Graph, review: int) -> tuple[float, float, float, float]:
-    """Return them in the order of the rows."""
-    account_prior, history = reviewer_parts(graph, link_slot(graph, review, REVIEWER_LINK))
-    product_slot = link_slot(graph, review, PRODUCT_LINK)
-    product = math.log(message_odds(graph, product_slot, SPAM_AGAINST_GENUINE))
-    return prior_log_odds(graph, review, SPAM_AGAINST_GENUINE), account_prior, history, product
+    sums, counts = [], []
+    for rows in scratch.blocks(review_count):
+        terms = review_terms(graph, read_only(np.arange(rows.start, rows.stop, dtype=np.uint32)))
+        is_uncertain = np.abs(terms) < CERTAIN_LOG
+        sums.append((terms * is_uncertain).sum(axis=1))
+        counts.append(is_uncertain.sum(axis=1))
+    return np.sum(sums, axis=0) / np.maximum(np.sum(counts, axis=0), 1)
 
 
 @inline

@@ -13,7 +13,6 @@ from graphexp.common.options import FreshReview, SearchOptions, Target, check_pr
 from graphexp.common.placeholders import own_account
 from graphexp.engine.detector.threshold import Thresholds
 from graphexp.engine.explain.encoding.encoder import Encoder
-from graphexp.engine.explain.encoding.wire import Texts
 from graphexp.engine.explainers.listing import Lister
 from graphexp.engine.graph.arrays import Floats, Indices
 from graphexp.engine.graph.view import Graph
@@ -39,8 +38,6 @@ class Subject(NamedTuple):
     encoder: Encoder
     closing_fields: bytes
     """Serialised fields of an `Explanation`, which are appended to each."""
-    ids: Texts | None = None
-    """The ids of the graph's nodes, if they are not the encoder's own."""
     own_fields: Callable[[Indices], list[bytes]] | None = None
     """Given the targets, it returns serialised fields to append to each one's explanation."""
 
@@ -78,14 +75,10 @@ class BaseExplainer(ABC):
                 if isinstance(target, FreshReview):
                     if self.snapshot.placeholders.is_nobody(target.reviewer_id):
                         target = replace(target, reviewer_id=own_account(target.review_id))
-                    node = self._find_fresh(target)
-                    if node is None:
-                        answers[index] = self._explain_fresh(target, options, threshold)
-                        continue
+                    answers[index] = self.explain_fresh(target, options, threshold)
                 else:
-                    node = self._find(target, kind)
-                known_indices.append(index)
-                known_nodes.append(node)
+                    known_nodes.append(self._find(target, kind))
+                    known_indices.append(index)
             except GraphExpError as error:
                 answers[index] = error
         if known_nodes:
@@ -124,7 +117,7 @@ class BaseExplainer(ABC):
         return map(self.snapshot.index.id_of, self.snapshot.default_targets())
 
     def list_reviews(self, node_id: str, kind: str, page: int) -> ReviewList:
-        """Return a page of a reviewer's or a product's reviews, most suspicious first."""
+        """Return a page of a linked node's reviews, most suspicious first."""
         node = self._find(node_id, kind)
         return self._lister().reviews_of(node, page)
 
@@ -137,14 +130,10 @@ class BaseExplainer(ABC):
         """Return the node with this id, or raise NotFoundError."""
 
     @abstractmethod
-    def _find_fresh(self, review: FreshReview) -> int | None:
-        """Return a fresh review's node, if the graph has taken the review in meanwhile."""
-
-    @abstractmethod
-    def _explain_fresh(
+    def explain_fresh(
         self, review: FreshReview, options: SearchOptions, threshold: float | None
     ) -> bytes:
-        """Explain a review that the graph does not have, and leave the graph as it was."""
+        """Explain a review as if it had been ingested, and leave the graph as it was."""
 
     @abstractmethod
     def _subject(self) -> Subject:
@@ -159,11 +148,11 @@ class BaseExplainer(ABC):
         results, proven = search(subject.graph, targets, options.method, settings)
         if self._observe:
             self._observe(results.distances[:: settings.rows_per_target])
-        thresholds = self.snapshot.thresholds
+        thresholds = self.snapshot.detector.thresholds
         if threshold is not None:
             thresholds = Thresholds.single(float(threshold))
         explanations = subject.encoder.encode(
-            subject.graph, results, proven, settings, thresholds=thresholds, ids=subject.ids
+            subject.graph, results, proven, settings, thresholds=thresholds
         )
         if self._unconverged is not None:
             for index in np.flatnonzero(np.isin(targets, self._unconverged)):

@@ -1,12 +1,12 @@
-"""Lists the reviews of a reviewer or a product, most suspicious first."""
+"""Lists the reviews of a linked node, such as a reviewer, most suspicious first."""
 
 from abc import ABC, abstractmethod
 
 import numpy as np
 
 from graphexp.engine.detector.threshold import log_cutoff
-from graphexp.engine.graph.arrays import Flags, Floats, Indices, Ints, source_slot_type
-from graphexp.engine.graph.shape import GENUINE, REVIEWER_LINK, SPAM
+from graphexp.engine.graph.arrays import Flags, Floats, Indices, Ints, link_slots
+from graphexp.engine.graph.shape import GENUINE, PRODUCT_LINK, REVIEWER_LINK, SPAM
 from graphexp.engine.graph.view import Graph
 from graphexp.engine.inference.network import NO_CLASS
 from graphexp.engine.live.graph import LiveGraph
@@ -56,23 +56,25 @@ class Lister(ABC):
         snapshot = self._snapshot
         if snapshot.flagged is not None:  # The verdicts are those of the user's own detector.
             return snapshot.flagged.take(reviews)
-        cutoffs = [log_cutoff(belief) for belief in snapshot.thresholds.beliefs]
+        cutoffs = [log_cutoff(belief) for belief in snapshot.detector.thresholds.beliefs]
         flagged = log_beliefs >= max(cutoffs)
-        if snapshot.thresholds.are_by_group:
+        if snapshot.detector.thresholds.are_by_group:
             # Only between the lowest and the highest threshold does the account's group decide.
             between = np.flatnonzero(~flagged & (log_beliefs >= min(cutoffs)))
             reviewers, _products = self._linked_nodes(reviews[between])
-            own_cutoffs = snapshot.thresholds.log_cutoffs(self._degrees(reviewers))
+            own_cutoffs = snapshot.detector.thresholds.log_cutoffs(self._degrees(reviewers))
             flagged[between] = log_beliefs[between] >= own_cutoffs
         return flagged
 
     def _linked_nodes(self, reviews: Indices) -> tuple[Indices, Indices]:
         """Return the reviewers of these reviews, and their products."""
         graph = self._graph
-        first = graph.offsets.take(self._rows_of(reviews)).astype(np.int64)
-        reviewer_is_second = graph.types.take(first) != source_slot_type(REVIEWER_LINK)
-        reviewers = graph.neighbors.take(first + reviewer_is_second)
-        return reviewers, graph.neighbors.take(first + ~reviewer_is_second)
+        first_slots, links = graph.offsets.take(self._rows_of(reviews)), self._snapshot.shape.links
+        reviewers, products = (
+            graph.neighbors.take(link_slots(graph.types, first_slots, link, len(links)))
+            for link in (REVIEWER_LINK, PRODUCT_LINK)
+        )
+        return reviewers, products
 
     def _degrees(self, nodes: Indices) -> Indices:
         rows = self._rows_of(nodes)
@@ -107,7 +109,7 @@ class LiveLister(Lister):
     """It is valid until the next event."""
 
     def __init__(self, live: LiveGraph) -> None:
-        super().__init__(live.snapshot, live.storage.searchable_graph(), live.position)
+        super().__init__(live.snapshot, live.memory.searchable_graph(), live.position)
         self._live = live
 
     def _rows_of(self, nodes: Indices) -> Ints:

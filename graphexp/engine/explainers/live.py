@@ -1,13 +1,13 @@
 """Explains from a live graph."""
 
 from collections.abc import Iterator
+from functools import cache
 from itertools import chain
 
 from graphexp.common.events import clean_review
 from graphexp.common.options import FreshReview, SearchOptions
 from graphexp.engine.explain.encoding.descriptions import NodeDescriptions
 from graphexp.engine.explain.encoding.encoder import Encoder
-from graphexp.engine.explain.fresh import taken_id_error
 from graphexp.engine.explainers.base import BaseExplainer, Observer, Subject
 from graphexp.engine.explainers.listing import Lister, LiveLister
 from graphexp.engine.graph.arrays import Indices
@@ -15,13 +15,8 @@ from graphexp.engine.graph.shape import PRODUCT, REVIEW, REVIEWER
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.outdated import outdated_links
 from graphexp.engine.live.registry import UNKNOWN
+from graphexp.errors import InputError, quoted
 from graphexp.v1 import audit_pb2 as pb
-
-_OUTDATED_FIELDS = [
-    pb.Explanation(outdated_features=kinds).SerializeToString()
-    for kinds in ([], ["reviewer"], ["product"], ["reviewer", "product"])
-]
-"""By the bits that `outdated_links` gives."""
 
 
 class LiveExplainer(BaseExplainer):
@@ -35,30 +30,28 @@ class LiveExplainer(BaseExplainer):
     def default_ids(self) -> Iterator[str]:
         registry = self._live.registry
         nodes = chain(self.snapshot.nodes_of(), registry.added[REVIEW].values())
-        return (registry.id_of(node) for node in nodes if node not in registry.absent)
+        return (registry.id_of(node) for node in nodes if node not in registry.removed)
 
     def _find(self, node_id: str, kind: str | None) -> int:
         if not isinstance(node_id, str):
             return self.snapshot.find(node_id)  # This raises the error for it.
-        return self._live.registry.find(node_id, kind)
+        return self._live.find(node_id, kind)
 
-    def _find_fresh(self, review: FreshReview) -> int | None:
-        registry, event = self._live.registry, _as_event(review)
-        node = registry.node_of(event.review_id, REVIEW)
-        if node == UNKNOWN or node in registry.absent:
-            return None
-        given = {
-            registry.node_of(event.reviewer_id, REVIEWER),
-            registry.node_of(event.product_id, PRODUCT),
-        }
-        if given != set(self._live.linked_nodes(node)):
-            raise taken_id_error(review)
-        return node
-
-    def _explain_fresh(
+    def explain_fresh(
         self, review: FreshReview, options: SearchOptions, threshold: float | None
     ) -> bytes:
-        event = _as_event(review)
+        registry, event = self._live.registry, _as_event(review)
+        node = registry.node_of(event.review_id, REVIEW)
+        if node != UNKNOWN and node not in registry.removed:
+            # The graph has taken it in meanwhile. Its copy must not count as evidence about it.
+            reviewer = registry.node_of(event.reviewer_id, REVIEWER)
+            product = registry.node_of(event.product_id, PRODUCT)
+            if not {reviewer, product} <= set(self._live.neighbors_of(node).tolist()):
+                raise InputError(
+                    f"The graph has a review {quoted(review.review_id)} with another reviewer or "
+                    "product. Give the fresh review an id of its own."
+                )
+            return self._explain_nodes(self._subject(), [node], options, threshold)[0]
         self._live.admission.check_review(event)
         was_settled = self._live.is_settled
         with self._live.trying(event) as node:
@@ -78,9 +71,17 @@ class LiveExplainer(BaseExplainer):
         return Subject(graph, self._encoder, marks.SerializeToString(), own_fields=own_fields)
 
     def _outdated_features(self, targets: Indices) -> list[bytes]:
-        overlay = self._live.storage.overlay
-        bits = outdated_links(overlay.graph, overlay.records, overlay.tails, overlay.state, targets)
-        return [_OUTDATED_FIELDS[links] for links in bits.tolist()]
+        links, all_bits = (
+            self.snapshot.shape.links,
+            outdated_links(self._live.memory.overlay, targets),
+        )
+        return [_outdated_field(links, bits) for bits in all_bits.tolist()]
+
+
+@cache
+def _outdated_field(links: tuple[str, ...], bits: int) -> bytes:
+    kinds = [kind for link, kind in enumerate(links) if bits >> link & 1]
+    return pb.Explanation(outdated_features=kinds).SerializeToString()
 
 
 def _as_event(review: FreshReview) -> pb.NewReview:

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.uint32]
+Singles = NDArray[np.float32]
+Numbers = NDArray[np.int32]
 Bytes = NDArray[np.uint8]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
@@ -69,6 +71,14 @@ def source_slot_type(edge_type: int) -> int:
 def target_slot_type(edge_type: int) -> int:
     """Return the type of an edge's slot in the list of its target."""
     return source_slot_type(edge_type) | AT_TARGET
+
+
+def link_slots(types: Bytes, first_slots: Indices, link: int, link_count: int) -> Ints:
+    """Return the slot of a link that every review has, given where some reviews' lists start."""
+    slots = first_slots.astype(np.int64)
+    for _ in range(link_count - 1):
+        slots += types.take(slots) != source_slot_type(link)
+    return slots
 
 
 def owners_of(offsets: Indices, slots: slice) -> Ints:

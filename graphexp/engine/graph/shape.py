@@ -1,32 +1,48 @@
-"""The shape of a network: its kinds of node, its edge types, and what is scored.
+"""The shape of a network: its kinds of node, and with those its kinds of link.
 
-Code that relies on a shape reads it from here. A build checks its network against the shape, and
-so does opening a snapshot, since the kernels check no bounds.
+A *plain graph* has one kind of node, and any edges. A *review network* has reviews, reviewers,
+products, and any further kinds that its snapshot lists. Each kind but the first is a kind of
+*link*: an edge type of the same name, which leads from a review to a node of that kind. A review
+has exactly one reviewer and one product, and one link or none of each further kind.
+
+A build checks its network against this, and so does opening a snapshot, since the kernels check no
+bounds.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from graphexp.common.terms import NO_TERM, PRIOR, REVIEWER_HISTORY, REVIEWER_PRIOR
 
-class Link(NamedTuple):
-    """An edge type of which every scored node has exactly one edge, as that edge's source."""
+PLAIN_KINDS = ("node",)
+REVIEW_KINDS = ("review", "reviewer", "product")
+"""The kinds with which every review network starts."""
+REVIEW_CLASSES = ("genuine", "spam")
+REQUIRED_LINKS = REVIEW_KINDS[1:]
+MAX_LINKS = 32
+"""Of kinds of link. A set of them fits in the bits of one number."""
+_KIND_NAME = re.compile(r"[a-z][a-z0-9_]*")
+# An explanation's terms are named by their kinds, so no kind may pass for another term.
+_TAKEN_NAMES = (*PLAIN_KINDS, PRIOR, REVIEWER_PRIOR, REVIEWER_HISTORY, NO_TERM, "remainder")
 
-    edge_type: str
-    target_kind: str
-    """The kind of node at the other end."""
+# The same as numbers, which is what kernels and arrays hold.
+REVIEW, REVIEWER, PRODUCT = range(len(REVIEW_KINDS))
+REVIEWER_LINK, PRODUCT_LINK = range(len(REQUIRED_LINKS))
+GENUINE, SPAM = range(len(REVIEW_CLASSES))
+FIRST_LINKED_KIND = REVIEWER
+"""A link's number plus this is the number of the kind that it leads to."""
+NO_LINK = -1
+"""Stands in an array of linked nodes where a review has no such link."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class Shape:
-    name: str
-    """What messages call a network of this shape."""
+class Shape(NamedTuple):
     kinds: tuple[str, ...]
-    """The kinds of node, in the order in which nodes are numbered. The scored kind is first."""
-    links: tuple[Link, ...] = ()
-    """All the edge types, in their stored order. Empty where the user chooses the edges freely."""
-    classes: tuple[str, ...] = ()
-    """Empty where the user chooses them."""
+    """The kinds of node, in the order in which nodes are numbered."""
+
+    @property
+    def is_review_network(self) -> bool:
+        return self.kinds[: len(REVIEW_KINDS)] == REVIEW_KINDS
 
     @property
     def scored_kind(self) -> str:
@@ -34,37 +50,9 @@ class Shape:
         return self.kinds[0]
 
     @property
-    def edge_types(self) -> tuple[str, ...]:
-        return tuple(link.edge_type for link in self.links)
-
-
-REVIEW_NETWORK = Shape(
-    name="review network",
-    kinds=("review", "reviewer", "product"),
-    links=(Link("reviewer", target_kind="reviewer"), Link("product", target_kind="product")),
-    classes=("genuine", "spam"),
-)
-PLAIN_GRAPH = Shape(name="plain graph", kinds=("node",))
-SHAPES = (REVIEW_NETWORK, PLAIN_GRAPH)
-
-# The review network again as numbers, which is what kernels and arrays hold.
-REVIEW = REVIEW_NETWORK.kinds.index("review")
-REVIEWER = REVIEW_NETWORK.kinds.index("reviewer")
-PRODUCT = REVIEW_NETWORK.kinds.index("product")
-REVIEWER_LINK = REVIEW_NETWORK.edge_types.index("reviewer")
-PRODUCT_LINK = REVIEW_NETWORK.edge_types.index("product")
-LINKS_PER_REVIEW = len(REVIEW_NETWORK.links)
-GENUINE = REVIEW_NETWORK.classes.index("genuine")
-SPAM = REVIEW_NETWORK.classes.index("spam")
-
-
-def shape_of(kinds: Iterable[str]) -> Shape:
-    """The shape with these kinds of node, in this order. Raises ValueError if there is none."""
-    given = tuple(kinds)
-    for shape in SHAPES:
-        if shape.kinds == given:
-            return shape
-    raise ValueError(f"no shape has the kinds {given}")
+    def links(self) -> tuple[str, ...]:
+        """The kinds of link, in the order of their edge types. A plain graph has none."""
+        return self.kinds[FIRST_LINKED_KIND:]
 
 
 def node_ranges(kinds: Mapping[str, int]) -> dict[str, range]:
@@ -84,18 +72,26 @@ def describe_misfit(
 
     The answer is a clause about the network, such as "it has no product".
     """
-    try:
-        shape = shape_of(kinds)
-    except ValueError:
-        known = " or ".join(str(list(shape.kinds)) for shape in SHAPES)
-        return f"its kinds of node are {list(kinds)}, and must be {known}"
+    shape = Shape(tuple(kinds))
+    if shape.kinds != PLAIN_KINDS and not shape.is_review_network:
+        return (
+            f"its kinds of node are {list(kinds)}, and must be {list(PLAIN_KINDS)} or start with "
+            f"{list(REVIEW_KINDS)}"
+        )
     for kind, count in kinds.items():
-        if count < 1:
-            return f"it has no {kind}, and a {shape.name} needs at least one"
+        if count < (1 if kind in PLAIN_KINDS + REVIEW_KINDS else 0):
+            return f"it has no {kind}, and needs at least one"
+    if not shape.is_review_network:
+        return None
+    for kind in shape.kinds[len(REVIEW_KINDS) :]:
+        if not _KIND_NAME.fullmatch(kind) or kind in _TAKEN_NAMES:
+            return f"a kind of link is called {kind!r}, which is taken or is not a lower-case word"
+    if len(shape.links) > MAX_LINKS:
+        return f"it has {len(shape.links)} kinds of link, and may have {MAX_LINKS}"
     for what, given, required in (
-        ("classes", classes, shape.classes),
-        ("edge types", edge_types, shape.edge_types),
+        ("classes", classes, REVIEW_CLASSES),
+        ("edge types", edge_types, shape.links),
     ):
-        if required and tuple(given) != required:
-            return f"its {what} are {list(given)}, and a {shape.name}'s must be {list(required)}"
+        if tuple(given) != required:
+            return f"its {what} are {list(given)}, and must be {list(required)}"
     return None

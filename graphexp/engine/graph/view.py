@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from graphexp.engine.graph.arrays import (
     AT_TARGET,
+    SLOTS_PER_EDGE,
     Bytes,
     Floats,
     Indices,
@@ -21,9 +22,9 @@ from graphexp.engine.graph.arrays import (
     orient_potentials,
     read_only,
 )
-from graphexp.engine.graph.shape import LINKS_PER_REVIEW
 from graphexp.engine.jit import as_int64, inline, routine
 
+NO_SLOT = -1
 EMPTY_BUCKET = 0
 NODE_SHIFT = 32
 """A bucket of `Graph.changed_rows` holds a node above this many bits, and its row in them."""
@@ -53,8 +54,6 @@ class Graph(NamedTuple):
     log_beliefs: Floats
     """(rows, classes)"""
     potentials: Potentials
-    stored_nodes: int
-    """Nodes from this number on belong to a fresh review that its linked nodes do not list."""
     changed_rows: Ints
     """A hash table of the nodes whose row is not their number. Empty for a snapshot alone."""
 
@@ -72,7 +71,6 @@ def graph_of(arrays: Mapping[str, NDArray[Any]]) -> Graph:
         priors=read_only(arrays["priors"]),
         log_beliefs=read_only(arrays["log_beliefs"]),
         potentials=orient_potentials(arrays["potentials"]),
-        stored_nodes=len(arrays["labels"]),  # The labels have no spare rows for a fresh review.
         changed_rows=read_only(np.zeros(0, np.int64)),
     )
 
@@ -137,13 +135,19 @@ def owner_is_source(slot_type: int) -> bool:
 
 
 @inline
+def link_count(graph: Graph) -> int:
+    """Return the number of a review network's kinds of link."""
+    return len(graph.potentials.uniform) // SLOTS_PER_EDGE
+
+
+@inline
 def link_slot(graph: Graph, review: int, link: int) -> int:
-    """Return the slot of a review's link. `link` is `REVIEWER_LINK` or `PRODUCT_LINK`."""
-    slot = as_int64(graph.offsets[row_of(graph, review)])
-    last = slot + LINKS_PER_REVIEW - 1
-    while slot < last and edge_type_of(graph.types[slot]) != link:
-        slot += 1
-    return slot
+    """Return the slot of a review's link of one kind, or `NO_SLOT` if it has none."""
+    first, end = slots_of(graph, review)
+    for slot in range(first, end):
+        if edge_type_of(graph.types[slot]) == link:
+            return slot
+    return NO_SLOT
 
 
 @inline

@@ -5,7 +5,7 @@ import numpy as np
 from graphexp.common.options import MAX_ID_BYTES
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Bytes, Flags, Floats, Ints
-from graphexp.engine.graph.shape import Link, describe_misfit
+from graphexp.engine.graph.shape import REQUIRED_LINKS, describe_misfit
 from graphexp.engine.inference.network import MAX_CLASSES, MAX_EDGE_TYPES, Network
 from graphexp.errors import InputError, quoted
 
@@ -17,7 +17,7 @@ PRIOR_SUM_TOLERANCE = 1e-6
 def check_network(network: Network) -> None:
     """Raise an `InputError` for a network that is malformed or does not fit its shape."""
     _check_sizes(network)
-    misfit = describe_misfit(network.kinds, network.classes, list(network.potentials))
+    misfit = describe_misfit(network.kinds, network.classes, list(network.detector.potentials))
     if misfit:
         raise InputError(f"The network cannot be built: {misfit}.")
     _check_ids(network)
@@ -70,9 +70,9 @@ def _check_priors(network: Network) -> None:
 
 def _check_potentials(network: Network) -> None:
     classes = len(network.classes)
-    if not 1 <= len(network.potentials) <= MAX_EDGE_TYPES:
+    if not 1 <= len(network.detector.potentials) <= MAX_EDGE_TYPES:
         raise InputError(f"Give potentials for 1 to {MAX_EDGE_TYPES} edge types.")
-    for name, matrix in network.potentials.items():
+    for name, matrix in network.detector.potentials.items():
         if matrix.shape != (classes, classes) or not has_usable_entries(matrix):
             raise InputError(
                 f"The potential of edge type {quoted(name)} is unusable; give {classes} rows of "
@@ -85,7 +85,7 @@ def _check_edges(network: Network) -> None:
     for column, limit in (
         (network.sources, nodes),
         (network.targets, nodes),
-        (network.edge_types, len(network.potentials)),
+        (network.edge_types, len(network.detector.potentials)),
     ):
         if len(column) != edges or column.min(initial=0) < 0 or column.max(initial=0) >= limit:
             raise InputError("An edge names a node or an edge type that the network lacks.")
@@ -96,7 +96,7 @@ def _check_edges(network: Network) -> None:
 
 
 def _check_links(network: Network) -> None:
-    """Require each scored node to have exactly one of each link of the shape, and no other edge."""
+    """Require each review to have the links that the shape asks for, and no other edge."""
     # An edge of the wrong type or direction also leaves a link missing, so it is looked for first.
     for edge_type, link in enumerate(network.shape.links):
         _check_link_ends(network, edge_type, link)
@@ -104,9 +104,9 @@ def _check_links(network: Network) -> None:
         _check_link_counts(network, edge_type, link)
 
 
-def _check_link_ends(network: Network, edge_type: int, link: Link) -> None:
+def _check_link_ends(network: Network, edge_type: int, link: str) -> None:
     scored_kind = network.shape.scored_kind
-    scored, linkable = network.nodes_of(scored_kind), network.nodes_of(link.target_kind)
+    scored, linkable = network.nodes_of(scored_kind), network.nodes_of(link)
 
     def is_wrong(sources: Ints, targets: Ints, edge_types: Bytes) -> Flags:
         is_outside = (targets < linkable.start) | (targets >= linkable.stop)
@@ -120,24 +120,25 @@ def _check_link_ends(network: Network, edge_type: int, link: Link) -> None:
     is_reversed = source in linkable and target in scored
     remedy = "Swap its source and target." if is_reversed else "Correct its ends or its type."
     raise InputError(
-        f"An edge of the type {quoted(link.edge_type)} leads from {network.describe_node(source)} "
+        f"An edge of the type {quoted(link)} leads from {network.describe_node(source)} "
         f"to {network.describe_node(target)}, but must lead from a {scored_kind} to a "
-        f"{link.target_kind}. {remedy}"
+        f"{link}. {remedy}"
     )
 
 
-def _check_link_counts(network: Network, edge_type: int, link: Link) -> None:
+def _check_link_counts(network: Network, edge_type: int, link: str) -> None:
     scored_kind = network.shape.scored_kind
     scored_count = network.kinds[scored_kind]
     counts = scratch.zeros(scored_count, np.int32)
     for edges in scratch.blocks(len(network.sources)):
         sources = network.sources[edges][network.edge_types[edges] == edge_type]
         np.add.at(counts, sources, np.int32(1))
-    if counts.min() == counts.max() == 1:
+    least = 1 if link in REQUIRED_LINKS else 0
+    if counts.min() >= least and counts.max() <= 1:
         return
-    node = int(np.argmax(scratch.by_blocks(lambda count: count != 1, counts)))
+    node = int(np.argmax(scratch.by_blocks(lambda count: (count < least) | (count > 1), counts)))
     found = "no link" if counts[node] == 0 else f"{counts[node]:,} links"
     raise InputError(
-        f"The {network.describe_node(node)} has {found} to a {link.target_kind}; "
-        f"give every {scored_kind} exactly one."
+        f"The {network.describe_node(node)} has {found} to a {link}; "
+        f"give every {scored_kind} {'exactly' if least else 'at most'} one."
     )

@@ -25,10 +25,12 @@ def check_evidence(network: Network, graph: Adjacency, log_beliefs: Floats) -> N
 
     `log_beliefs` is BP's result on this network.
     """
-    if all(matrix.min() > 0 for matrix in network.potentials.values()):
+    if all(matrix.min() > 0 for matrix in network.detector.potentials.values()):
         return
     # Only a true zero rules a class out, so every other entry counts as 1 here.
-    potentials = orient_potentials(np.sign(matrix) for matrix in network.potentials.values())
+    potentials = orient_potentials(
+        np.sign(matrix) for matrix in network.detector.potentials.values()
+    )
     possible = scratch.by_blocks(lambda priors: priors > 0, network.priors)
     stack, on_stack = scratch.zeros(len(possible), np.int64), scratch.zeros(len(possible), np.bool_)
     node = _rule_out_classes(graph, potentials, possible, stack, on_stack)

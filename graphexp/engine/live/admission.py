@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from graphexp.engine.graph.arrays import Floats, source_slot_type
-from graphexp.engine.graph.shape import LINKS_PER_REVIEW, REVIEWER_LINK
+from graphexp.engine.graph.shape import PRODUCT_LINK, REQUIRED_LINKS, REVIEWER_LINK
 from graphexp.engine.live.stored_tables import StoredTables
 from graphexp.engine.snapshot import Snapshot
-from graphexp.errors import InputError
+from graphexp.errors import InputError, quoted
 from graphexp.v1 import audit_pb2 as pb
 
 # How far a stored rating, time and prior may be from an event's, which a file may have rounded.
@@ -33,7 +33,10 @@ class Admission:
         _ = self._values
 
     def check_review(self, review: pb.NewReview) -> None:
-        """Raise InputError if the review's prior cannot be had, or its rating is off the scale."""
+        """Raise InputError for an unknown link, a prior that cannot be had, or a wrong rating."""
+        for kind in review.links:
+            if kind not in self.snapshot.shape.links[len(REQUIRED_LINKS) :]:
+                raise InputError(f"The graph has no further link {quoted(kind)}. Leave it out.")
         has_prior = review.HasField("prior")
         if not has_prior:
             self._check_prior_can_be_computed(review)
@@ -65,10 +68,15 @@ class Admission:
     def linked_ids(self, node: int) -> tuple[str, str]:
         """Return the ids of a stored review's reviewer and product."""
         arrays, index = self.snapshot.arrays, self.snapshot.index
-        slot = LINKS_PER_REVIEW * node
-        first, second = (index.id_of(arrays["neighbors"].item(at)) for at in (slot, slot + 1))
-        reviewer_is_first = arrays["types"].item(slot) == source_slot_type(REVIEWER_LINK)
-        return (first, second) if reviewer_is_first else (second, first)
+        slots = slice(*arrays["offsets"][node : node + 2].tolist())
+        pairs = zip(
+            arrays["types"][slots].tolist(), arrays["neighbors"][slots].tolist(), strict=True
+        )
+        linked = dict(pairs)
+        reviewer, product = (
+            linked[source_slot_type(link)] for link in (REVIEWER_LINK, PRODUCT_LINK)
+        )
+        return index.id_of(reviewer), index.id_of(product)
 
     def stored_review(self, node: int) -> pb.NewReview:
         """Return a stored review's ids, with its rating and its time if the snapshot has them."""

@@ -1,74 +1,63 @@
 """Applies events to the overlay, and reports the verdicts that each one changes."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from graphexp.engine.detector.priors import NEUTRAL_PRIOR
 from graphexp.engine.explain.encoding.reviews import rule_for_degree
 from graphexp.engine.graph.arrays import Floats
-from graphexp.engine.graph.shape import LINKS_PER_REVIEW, PRODUCT_LINK, REVIEWER_LINK
+from graphexp.engine.graph.shape import PRODUCT_LINK, REVIEWER_LINK
 from graphexp.engine.graph.view import NODE_SHIFT, bucket_of
 from graphexp.engine.jit import inline, kernel, routine
 from graphexp.engine.live.arrival import (
     MOST_REVIEWS_OF_REVIEWER,
-    FeatureBuffers,
-    compute_review_prior,
     follow_features,
-    new_feature_buffers,
-)
-from graphexp.engine.live.learned import (
-    follow_learned_features,
-    learn_review_prior,
-    take_given_prior,
+    give_linked_prior,
+    give_review_prior,
 )
 from graphexp.engine.live.overlay import (
     NONE,
     Overlay,
     Record,
     current_degree,
+    edge_of,
     first_cursor,
     has_review,
     is_present,
     log_odds_of,
     log_probability,
     message_to_review,
+    place_of,
     record_at,
     record_of,
-    set_prior,
     take_review,
 )
-from graphexp.engine.live.propagation import mark_moved, send, work_off_queue
+from graphexp.engine.live.propagation import mark_moved, send, send_all, work_off_queue
 
 # Archived events are replayed with these budgets, so a change would alter answers once served.
 STEPS_PER_EVENT = 1024
 STEPS_PER_SETTLE = 16_384
-MOST_RECORDS_PER_EVENT = 2 * STEPS_PER_SETTLE + 2 * MOST_REVIEWS_OF_REVIEWER
-"""A step makes a record for a review and for its other linked node. New priors make the rest."""
+RECORDS_PER_LINK = STEPS_PER_SETTLE + MOST_REVIEWS_OF_REVIEWER
+"""An event makes at most this many records for each kind of link.
+
+A step makes one for a review and for each of its other linked nodes. New priors make the rest.
+"""
 
 ADD, REMOVE, SETTLE = range(3)
 
+# All but the kind and the review is for `ADD` only, with NaN for a value that is not given.
 EVENT = np.dtype(
-    [
-        ("kind", "i8"),
-        ("review", "i8"),
-        # The rest is for `ADD` only, with NaN for a value that is not given.
-        ("reviewer", "i8"),
-        ("product", "i8"),
-        ("prior", "f8"),
-        ("rating", "f8"),
-        ("day", "f8"),
-        ("reviewer_prior", "f8"),
-        ("product_prior", "f8"),
-    ]
+    [("kind", "i8"), ("review", "i8"), ("prior", "f8"), ("rating", "f8"), ("day", "f8")]
 )
+EVENT_LINK = np.dtype([("node", "i8"), ("prior", "f8")])
+"""The node is `NONE` where the review has no such link."""
 OUTCOME = np.dtype(
     [
         ("reviewer", "i8"),
         ("product", "i8"),
         ("reviewer_degree", "i8"),
-        ("product_degree", "i8"),
         ("steps", "i8"),
         ("log_belief", "f8"),  # The review's, in spam, after the event.
         ("flagged", "?"),  # The review's verdict after the event, or for a removal just before.
@@ -88,124 +77,100 @@ CHANGE = np.dtype(
 )
 
 
+class Events(NamedTuple):
+    """Events as the kernel takes them. Each array has a row for each."""
+
+    rows: NDArray[np.void]
+    """Of `EVENT`."""
+    links: NDArray[np.void]
+    """(events, kinds of link) of `EVENT_LINK`."""
+    columns: Floats
+    """(events, columns): the values in the own columns of a learned prior."""
+    outcomes: NDArray[np.void]
+    """Of `OUTCOME`, for the kernel to fill."""
+
+
 @kernel
 def apply_events(
-    overlay: Overlay,
-    events: NDArray[np.void],
-    columns: Floats,
-    outcomes: NDArray[np.void],
-    changes: NDArray[np.void],
+    overlay: Overlay, events: Events, first: int, changes: NDArray[np.void]
 ) -> tuple[int, int]:
-    """Apply events in order, for as long as the overlay and `changes` have room for one more.
+    """Apply the events from `first` on, while the overlay and `changes` have room for one more.
 
-    A review that is added must be new, and one that is removed must be present. `columns` has for
-    each event its values in the own columns of a learned prior. Returns the number of events
-    applied, each with its entry in `outcomes`, and the number of changes.
+    A review that is added must be new, and one that is removed must be present. Returns the index
+    of the first event that is left, and the number of changes.
     """
-    state, buffers = overlay.state[0], new_feature_buffers()
-    change_count = 0
-    for index in range(len(events)):
+    state, change_count = overlay.state[0], 0
+    most_records = RECORDS_PER_LINK * overlay.edges.shape[1]
+    for index in range(first, len(events.rows)):
         free_records = len(overlay.records) - (state.next_row - state.first_row)
-        if min(free_records, len(changes) - change_count) < MOST_RECORDS_PER_EVENT:
+        if min(free_records, len(changes) - change_count) < most_records:
             return index, change_count
-        event, outcome = events[index], outcomes[index]
-        if event.kind == SETTLE:
-            outcome.steps = work_off_queue(overlay, STEPS_PER_SETTLE)
+        if events.rows[index].kind == SETTLE:
+            events.outcomes[index].steps = work_off_queue(overlay, STEPS_PER_SETTLE)
         else:
-            _apply_event(overlay, buffers, event, columns[index], outcome)
+            _apply_event(overlay, events, index)
         change_count = _report_changes(overlay, index, changes, change_count)
-    return len(events), change_count
+    return len(events.rows), change_count
 
 
 @routine
-def _apply_event(
-    overlay: Overlay, buffers: FeatureBuffers, event: Record, columns: Floats, outcome: Record
-) -> None:
+def _apply_event(overlay: Overlay, events: Events, index: int) -> None:
+    event, outcome = events.rows[index], events.outcomes[index]
     state, review = overlay.state[0], record_of(overlay, event.review)
     state.cause, state.cause_is_removal, state.is_urgent = event.review, event.kind == REMOVE, True
     if event.kind == ADD:
-        _add(overlay, buffers, event, columns, review)
+        _add(overlay, review, event, events.links[index], events.columns[index])
     else:
-        _remove(overlay, buffers, review)
-    reviewer = record_of(overlay, review.linked[REVIEWER_LINK])
+        _remove(overlay, review)
+    edges = overlay.edges[place_of(overlay, review)]
+    reviewer = record_of(overlay, edges[REVIEWER_LINK].linked)
     _follow_group(overlay, reviewer, reviewer.degree + (-1 if event.kind == ADD else 1))
     mark_moved(overlay, review)
     outcome.steps = work_off_queue(overlay, STEPS_PER_EVENT)
-    outcome.log_belief = log_probability(log_odds_of(review))
+    outcome.log_belief = log_probability(log_odds_of(overlay, review))
     outcome.flagged = review.was_flagged if review.is_removed else _is_flagged(overlay, review)
-    outcome.reviewer, outcome.product = review.linked[REVIEWER_LINK], review.linked[PRODUCT_LINK]
+    outcome.reviewer, outcome.product = reviewer.node, edges[PRODUCT_LINK].linked
     outcome.reviewer_degree = reviewer.degree
-    outcome.product_degree = record_of(overlay, outcome.product).degree
 
 
 @inline
 def _add(
-    overlay: Overlay, buffers: FeatureBuffers, event: Record, columns: Floats, review: Record
+    overlay: Overlay, review: Record, event: Record, links: NDArray[np.void], columns: Floats
 ) -> None:
     review.is_review, review.rating, review.day = True, event.rating, event.day
-    reviewer, product = record_of(overlay, event.reviewer), record_of(overlay, event.product)
-    _link(overlay, review, reviewer, REVIEWER_LINK, event.reviewer_prior)
-    _link(overlay, review, product, PRODUCT_LINK, event.product_prior)
-    _follow_linked(overlay, buffers, reviewer, review.node)
-    _follow_linked(overlay, buffers, product, review.node)
-    review.prior_is_computed = math.isnan(event.prior)
-    if _priors_are_learned(overlay):
-        learn_review_prior(overlay, review, event.prior, columns)
-    elif review.prior_is_computed:
-        compute_review_prior(overlay, review)
-    else:
-        set_prior(review, event.prior)
-    review.incoming[REVIEWER_LINK] = message_to_review(overlay.graph, reviewer, review)
-    review.incoming[PRODUCT_LINK] = message_to_review(overlay.graph, product, review)
-    for link in range(LINKS_PER_REVIEW):
-        send(overlay, review, link)
+    for link in range(len(links)):
+        if links[link].node != NONE:
+            _link(overlay, review, record_of(overlay, links[link].node), link, links[link].prior)
+    for edge in overlay.edges[place_of(overlay, review)]:
+        if edge.linked != NONE:
+            follow_features(overlay, record_of(overlay, edge.linked), review.node)
+    give_review_prior(overlay, review, event.prior, columns)
+    for edge in overlay.edges[place_of(overlay, review)]:
+        if edge.linked != NONE:
+            edge.incoming = message_to_review(overlay, record_of(overlay, edge.linked), edge)
+    send_all(overlay, review, NONE)
 
 
-@routine
+@inline
 def _link(overlay: Overlay, review: Record, linked: Record, link: int, given_prior: float) -> None:
     """Make a new review one of a linked node's. The given prior counts only if it is the first."""
     if linked.listed == 0:  # The node is new, and not one whose reviews were all removed.
         linked.link = link
-        _give_linked_prior(overlay, linked, math.nan)
+        give_linked_prior(overlay, linked, math.nan)
     if linked.degree == 0:
         linked.total, linked.rating_sum, linked.first_day = 0.0, 0.0, math.inf
         if not math.isnan(given_prior):
-            linked.prior_came_with_event, linked.given_prior = True, given_prior
-            _give_linked_prior(overlay, linked, given_prior)
-    review.linked[link], review.added_before[link] = linked.node, linked.last_added
+            give_linked_prior(overlay, linked, given_prior)
+    edge = edge_of(overlay, review, link)
+    edge.linked, edge.added_before = linked.node, linked.last_added
     linked.last_added = review.node
+    review.degree += 1
     linked.degree += 1
     linked.listed += 1
     if link == PRODUCT_LINK:
         _count_rating(linked, review, 1)
         if review.day < linked.first_day:
             linked.first_day = review.day
-
-
-@routine
-def _give_linked_prior(overlay: Overlay, linked: Record, given: float) -> None:
-    """Start a linked node that has no reviews from a given prior, or with NaN from none."""
-    if _priors_are_learned(overlay):
-        take_given_prior(overlay, linked, given)
-        return
-    linked.prior_is_computed = math.isnan(given)
-    set_prior(linked, NEUTRAL_PRIOR if linked.prior_is_computed else given)
-    place = linked.row - overlay.state[0].first_row
-    for column in range(overlay.values.shape[1]):
-        overlay.values[place, column] = overlay.tails[place, column] = math.nan
-
-
-@inline
-def _priors_are_learned(overlay: Overlay) -> bool:
-    return not math.isnan(overlay.history.learned_base)
-
-
-@inline
-def _follow_linked(overlay: Overlay, buffers: FeatureBuffers, linked: Record, review: int) -> None:
-    if _priors_are_learned(overlay):
-        follow_learned_features(overlay, buffers, linked, review)
-    else:
-        follow_features(overlay, buffers, linked, review)
 
 
 @routine
@@ -222,14 +187,15 @@ def _follow_group(overlay: Overlay, reviewer: Record, degree_before: int) -> Non
 
 
 @inline
-def _remove(overlay: Overlay, buffers: FeatureBuffers, review: Record) -> None:
-    review.is_removed = True
-    _count_rating(record_of(overlay, review.linked[PRODUCT_LINK]), review, -1)
-    for link in range(LINKS_PER_REVIEW):
-        linked = record_of(overlay, review.linked[link])
-        linked.degree -= 1
-        send(overlay, review, link)
-        _follow_linked(overlay, buffers, linked, review.node)
+def _remove(overlay: Overlay, review: Record) -> None:
+    review.is_removed, edges = True, overlay.edges[place_of(overlay, review)]
+    _count_rating(record_of(overlay, edges[PRODUCT_LINK].linked), review, -1)
+    for link in range(len(edges)):
+        if edges[link].linked != NONE:
+            linked = record_of(overlay, edges[link].linked)
+            linked.degree -= 1
+            send(overlay, review, link)
+            follow_features(overlay, linked, review.node)
 
 
 @inline
@@ -245,9 +211,9 @@ def _is_flagged(overlay: Overlay, review: Record) -> bool:
         return False
     rule = overlay.flag_rules[0]
     if rule.min_degree:  # The thresholds are by group.
-        degree = current_degree(overlay, review.linked[REVIEWER_LINK])
+        degree = current_degree(overlay, edge_of(overlay, review, REVIEWER_LINK).linked)
         rule = rule_for_degree(overlay.flag_rules, degree)
-    return log_probability(log_odds_of(review)) >= rule.log_cutoff
+    return log_probability(log_odds_of(overlay, review)) >= rule.log_cutoff
 
 
 @routine
@@ -262,7 +228,7 @@ def _report_changes(overlay: Overlay, event: int, changes: NDArray[np.void], cou
             change = changes[count]
             change.event, change.review, change.flagged = event, review.node, review.was_flagged
             change.cause, change.cause_is_removal = review.cause, review.cause_is_removal
-            change.belief = math.exp(log_probability(log_odds_of(review)))
+            change.belief = math.exp(log_probability(log_odds_of(overlay, review)))
             count += 1
     return count
 

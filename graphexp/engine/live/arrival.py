@@ -1,302 +1,244 @@
-"""Priors on arrival: the features of `model.features` for one node, on the snapshot's scale.
+"""Features and priors on arrival: `detector.priors` for the nodes of one event.
 
-What follows an event is its own review, its reviewer, the `sole_review` of that reviewer's other
-review, and a product that has few reviews. All else waits for the next compaction.
+What follows an event is its own review, each linked node that has few reviews, and the features of
+the account's other reviews that are `followed_up_to` its size. All else waits for a compaction.
+
+Under a learned prior, a review's prior is always the sum of its own stored scores and its linked
+nodes'. So when a linked node's scores change, all its reviews get new priors.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from graphexp.engine.detector.priors import LEAST_DOUBT, NEUTRAL_PRIOR
-from graphexp.engine.features.behaviour import (
-    BURST_DAYS,
-    DEVIATION_THRESHOLD,
-    EARLY_DAYS,
-    EARLY_THRESHOLD,
-    EXTREME_DISTANCE,
-    LAST_GAP_BIN,
-    LINKED_FEATURES,
-    MIDDLE_RATING,
-    RATING_STEPS,
-    REVIEW_FEATURES,
-)
+from graphexp.engine.detector.priors import NEUTRAL_PRIOR, prior_of_log_odds, prior_of_tails
+from graphexp.engine.features.behaviour import mean_and_first_day, rating_and_day
+from graphexp.engine.features.definitions import FEATURES
+from graphexp.engine.features.evaluation import FEATURE_COUNT, evaluate_linked, evaluate_review
+from graphexp.engine.features.feature import ReviewFacts
 from graphexp.engine.graph.arrays import Floats, Ints
-from graphexp.engine.graph.shape import (
-    LINKS_PER_REVIEW,
-    PRODUCT_LINK,
-    REVIEW,
-    REVIEWER_LINK,
-)
-from graphexp.engine.graph.view import link_slot
-from graphexp.engine.jit import allocating, as_int64, inline, routine
-from graphexp.engine.live.history import NO_COLUMN
+from graphexp.engine.graph.shape import PRODUCT_LINK, REVIEW, REVIEWER_LINK
+from graphexp.engine.jit import as_int64, inline, routine
+from graphexp.engine.live.baseline import FIRST_COLUMN_PLACE, GIVEN_PRIOR_PLACE, NO_COLUMN
 from graphexp.engine.live.overlay import (
     NONE,
     Overlay,
     Record,
     changed_row,
+    current_degree,
+    edge_of,
     first_cursor,
     has_review,
     is_present,
     kind_of_record,
     mark_stale,
+    place_of,
     record_at,
     record_of,
     set_prior,
-    stored_rating_and_day,
     take_review,
 )
-from graphexp.engine.live.propagation import add_drift, mark_moved, send
+from graphexp.engine.live.propagation import add_drift, mark_moved, send_all
 
 # A new prior costs a step for each of the node's reviews, so a node with more than these keeps its
 # prior. So many reviews outweigh it anyway.
 MOST_REVIEWS_OF_REVIEWER = 256
-MOST_REVIEWS_OF_PRODUCT = 16
+MOST_REVIEWS_OF_OTHERS = 16
 
-_DEVIATION, _EXTREME, _THRESHOLDED, _EARLY, _SOLE = range(len(REVIEW_FEATURES))
-_POSITIVE, _NEGATIVE, _MEAN_DEVIATION, _RATING_ENTROPY, _MOST_IN_A_DAY, _BURST, _GAP_ENTROPY = (
-    range(len(LINKED_FEATURES))
-)
-_DEVIATION_ROUNDING = 1e9  # As in `model.features`, so that equal deviations tie.
-
-
-class FeatureBuffers(NamedTuple):
-    """Scratch space for the features of one linked node."""
-
-    reviews: Ints
-    days: Floats
-    bins: Ints
-
-
-@allocating
-def new_feature_buffers() -> FeatureBuffers:
-    return FeatureBuffers(
-        reviews=np.zeros(MOST_REVIEWS_OF_REVIEWER, np.int64),
-        days=np.zeros(MOST_REVIEWS_OF_REVIEWER),
-        bins=np.zeros(max(RATING_STEPS, LAST_GAP_BIN) + 1, np.int64),
-    )
+_MOST_FOLLOWED = max(feature.followed_up_to for feature in FEATURES.values())
+_prior_of_tails, _prior_of_log_odds = inline(prior_of_tails), inline(prior_of_log_odds)
 
 
 @routine
-def compute_review_prior(overlay: Overlay, review: Record) -> None:
-    """Give a new review its features and its prior. Its linked nodes must count it already."""
-    set_review_features(overlay, review)
-    set_prior(review, _prior_from_features(overlay, review))
+def give_review_prior(overlay: Overlay, review: Record, given: float, columns: Floats) -> None:
+    """Give a new review its prior. Its linked nodes must have followed it already."""
+    review.prior_is_computed = not _stands(overlay, review, given)
+    if not review.prior_is_computed:
+        set_prior(review, given)
+        return
+    _evaluate_review(overlay, review)
+    for place in range(FEATURE_COUNT):
+        _set_feature(overlay, review, place, overlay.buffers.values[place])
+    _set_feature(overlay, review, GIVEN_PRIOR_PLACE, given)
+    for column in range(len(columns)):
+        _set_feature(overlay, review, FIRST_COLUMN_PLACE + column, columns[column])
+    set_prior(review, _prior_from_scores(overlay, review))
 
 
 @routine
-def set_review_features(overlay: Overlay, review: Record) -> None:
-    reviewer = record_of(overlay, review.linked[REVIEWER_LINK])
-    product = record_of(overlay, review.linked[PRODUCT_LINK])
-    if not math.isnan(review.rating):
-        deviation = _deviation(overlay, review.rating, product.node)
-        is_extreme = abs(review.rating - MIDDLE_RATING) > EXTREME_DISTANCE
-        set_feature(overlay, review, _DEVIATION, deviation)
-        set_feature(overlay, review, _EXTREME, _one_if(is_extreme))
-        set_feature(overlay, review, _THRESHOLDED, _one_if(deviation > DEVIATION_THRESHOLD))
-    if not math.isnan(review.day):
-        earliness = 1 - (review.day - product.first_day) / EARLY_DAYS
-        set_feature(overlay, review, _EARLY, _one_if(earliness > EARLY_THRESHOLD))
-    set_feature(overlay, review, _SOLE, _one_if(reviewer.degree == 1))
+def give_linked_prior(overlay: Overlay, linked: Record, given: float) -> None:
+    """Start a linked node that has no reviews from a given prior, or with NaN from none."""
+    linked.prior_is_computed = not _stands(overlay, linked, given)
+    set_prior(linked, NEUTRAL_PRIOR if linked.prior_is_computed else given)
+    if _priors_are_learned(overlay):
+        _set_feature(overlay, linked, GIVEN_PRIOR_PLACE, given)
+        return
+    place = place_of(overlay, linked)
+    for column in range(overlay.values.shape[1]):
+        overlay.values[place, column] = overlay.scores[place, column] = math.nan
 
 
 @inline
 def follows_events(linked: Record) -> bool:
     """Whether a linked node has few enough reviews for its features to be kept up to date."""
     is_reviewer = linked.link == REVIEWER_LINK
-    return linked.listed <= (MOST_REVIEWS_OF_REVIEWER if is_reviewer else MOST_REVIEWS_OF_PRODUCT)
+    return linked.listed <= (MOST_REVIEWS_OF_REVIEWER if is_reviewer else MOST_REVIEWS_OF_OTHERS)
 
 
 @routine
-def follow_features(
-    overlay: Overlay, buffers: FeatureBuffers, linked: Record, event_review: int
-) -> None:
-    """Update the computed priors that depend on which reviews a linked node has."""
-    is_reviewer = linked.link == REVIEWER_LINK
-    may_change_sole_review = is_reviewer and linked.degree <= 2 and overlay.values.shape[1] > 0
-    if not follows_events(linked) or not (linked.prior_is_computed or may_change_sole_review):
+def follow_features(overlay: Overlay, linked: Record, event_review: int) -> None:
+    """Update the priors that depend on which reviews a linked node has, but for the event's own."""
+    if overlay.values.shape[1] == 0 or not follows_events(linked):
         return
-    reviews = buffers.reviews[: list_reviews(overlay, linked, buffers.reviews)]
-    if may_change_sole_review:
+    reviews = overlay.listed[: _list_reviews(overlay, linked)]
+    if linked.link == REVIEWER_LINK and linked.degree <= _MOST_FOLLOWED:
         for node in reviews:
             if node != event_review:
-                _follow_sole_review(overlay, record_of(overlay, node), linked.degree == 1)
-    if not linked.prior_is_computed or len(reviews) == 0:
-        return
-    set_linked_features(overlay, buffers, linked, reviews)
-    before = linked.prior_log_odds
-    set_prior(linked, _prior_from_features(overlay, linked))
-    if linked.prior_log_odds != before:
-        add_drift(overlay, linked, linked.prior_log_odds - before)
-        for node in reviews:  # Their lists are sorted by this prior.
-            mark_stale(overlay, record_of(overlay, node))
+                _follow_account(overlay, record_of(overlay, node), linked.degree)
+    if _priors_are_learned(overlay):
+        added_before = _added_by(overlay, linked)
+        _set_linked_features(overlay, linked, reviews)
+        if _added_by(overlay, linked) != added_before:
+            for node in reviews:
+                review = record_of(overlay, node)
+                if node != event_review and review.prior_is_computed:
+                    _renew_prior(overlay, review)
+    elif linked.prior_is_computed and len(reviews) > 0:
+        before = linked.prior_log_odds
+        _set_linked_features(overlay, linked, reviews)
+        set_prior(linked, _prior_from_scores(overlay, linked))
+        if linked.prior_log_odds != before:
+            add_drift(overlay, linked, linked.prior_log_odds - before)
+            for node in reviews:  # Their lists are sorted by this prior.
+                mark_stale(overlay, record_of(overlay, node))
 
 
 @inline
-def set_linked_features(
-    overlay: Overlay, buffers: FeatureBuffers, linked: Record, reviews: Ints
-) -> None:
-    _set_rating_features(overlay, buffers, linked, reviews)
-    _set_time_features(overlay, buffers, linked, reviews)
-
-
-@inline
-def list_reviews(overlay: Overlay, linked: Record, room: Ints) -> int:
-    """Write a linked node's reviews into `room`, and return their number."""
+def _list_reviews(overlay: Overlay, linked: Record) -> int:
+    """Write a linked node's reviews into `overlay.listed`, and return their number."""
     count, cursor = 0, first_cursor(overlay, linked)
     while has_review(overlay, linked, cursor):
         node, cursor = take_review(overlay, linked, cursor)
         if is_present(overlay, node):
-            room[count] = node
+            overlay.listed[count] = node
             count += 1
     return count
 
 
-@routine
-def _follow_sole_review(overlay: Overlay, review: Record, is_sole: bool) -> None:
-    column = overlay.history.scales[REVIEW, _SOLE].column
-    place = review.row - overlay.state[0].first_row
-    if not review.prior_is_computed or overlay.values[place, column] == _one_if(is_sole):
+@inline
+def _follow_account(overlay: Overlay, review: Record, account_reviews: int) -> None:
+    if not review.prior_is_computed:
         return
-    set_feature(overlay, review, _SOLE, _one_if(is_sole))
-    set_prior(review, _prior_from_features(overlay, review))
+    _evaluate_review(overlay, review)
+    has_changed = False
+    for place in range(FEATURE_COUNT):
+        scale, value = overlay.baseline.scales[REVIEW, place], overlay.buffers.values[place]
+        is_followed = scale.column != NO_COLUMN and account_reviews <= scale.followed_up_to
+        if is_followed and overlay.values[place_of(overlay, review), scale.column] != value:
+            _set_feature(overlay, review, place, value)
+            has_changed = True
+    if has_changed:
+        _renew_prior(overlay, review)
+
+
+@routine
+def _renew_prior(overlay: Overlay, review: Record) -> None:
+    set_prior(review, _prior_from_scores(overlay, review))
     mark_moved(overlay, review)
-    for link in range(LINKS_PER_REVIEW):
-        send(overlay, review, link)
+    send_all(overlay, review, NONE)
 
 
 @routine
-def _set_rating_features(
-    overlay: Overlay, buffers: FeatureBuffers, linked: Record, reviews: Ints
-) -> None:
-    _clear(buffers.bins)
-    rated = positive = negative = deviations = 0.0
-    for node in reviews:
-        rating, _, product = _facts_of(overlay, node)
-        if not math.isnan(rating):
-            rated += 1
-            positive += rating > MIDDLE_RATING
-            negative += rating < MIDDLE_RATING
-            deviations += _deviation(overlay, rating, product)
-            buffers.bins[int(np.rint(rating * RATING_STEPS))] += 1
-    # Without a rating these are 0 / 0, and NaN is what marks a missing feature.
-    set_feature(overlay, linked, _POSITIVE, positive / rated)
-    set_feature(overlay, linked, _NEGATIVE, negative / rated)
-    set_feature(overlay, linked, _MEAN_DEVIATION, deviations / rated)
-    set_feature(overlay, linked, _RATING_ENTROPY, _total_bits(buffers.bins) / rated)
+def _evaluate_review(overlay: Overlay, review: Record) -> None:
+    edges = overlay.edges[place_of(overlay, review)]
+    mean, first_day = _mean_and_first_day(overlay, edges[PRODUCT_LINK].linked)
+    account_reviews = current_degree(overlay, edges[REVIEWER_LINK].linked)
+    facts = ReviewFacts(review.rating, review.day, mean, first_day, account_reviews)
+    evaluate_review(overlay.buffers, facts)
 
 
 @routine
-def _set_time_features(
-    overlay: Overlay, buffers: FeatureBuffers, linked: Record, reviews: Ints
-) -> None:
-    days, dated = buffers.days, 0
-    for node in reviews:
-        _, day, _ = _facts_of(overlay, node)
-        if not math.isnan(day):
-            place = dated
-            while place > 0 and days[place - 1] > day:
-                days[place] = days[place - 1]
-                place -= 1
-            days[place] = day
-            dated += 1
-    if dated == 0:
-        for feature in (_MOST_IN_A_DAY, _BURST, _GAP_ENTROPY):
-            set_feature(overlay, linked, feature, math.nan)
-        return
-    _clear(buffers.bins)
-    on_this_day = most_in_a_day = 1
-    for place in range(1, dated):
-        gap = days[place] - days[place - 1]
-        on_this_day = on_this_day + 1 if gap == 0 else 1
-        most_in_a_day = max(most_in_a_day, on_this_day)
-        _, binary_digits = math.frexp(gap)
-        buffers.bins[min(binary_digits, LAST_GAP_BIN)] += 1
-    burstiness = max(1 - (days[dated - 1] - days[0]) / BURST_DAYS, 0.0)
-    set_feature(overlay, linked, _MOST_IN_A_DAY, float(most_in_a_day))
-    set_feature(overlay, linked, _BURST, burstiness)
-    set_feature(overlay, linked, _GAP_ENTROPY, _total_bits(buffers.bins) / max(dated - 1, 1))
+def _set_linked_features(overlay: Overlay, linked: Record, reviews: Ints) -> None:
+    buffers, columns = overlay.buffers, overlay.baseline.columns
+    for index in range(len(reviews)):
+        node, row = reviews[index], changed_row(overlay, reviews[index])
+        if row == NONE:  # Reading it must make no record.
+            buffers.ratings[index], buffers.days[index] = rating_and_day(columns, node)
+            product = overlay.state[0].first_stored_product + columns.products[node]
+        else:
+            review = record_at(overlay, row)
+            buffers.ratings[index], buffers.days[index] = review.rating, review.day
+            product = as_int64(edge_of(overlay, review, PRODUCT_LINK).linked)
+        buffers.product_means[index], _ = _mean_and_first_day(overlay, product)
+    evaluate_linked(buffers, len(reviews))
+    for place in range(FEATURE_COUNT):
+        is_lacking = len(reviews) < _scale_of(overlay, linked, place).least_reviews
+        _set_feature(overlay, linked, place, math.nan if is_lacking else buffers.values[place])
 
 
 @inline
-def _facts_of(overlay: Overlay, review: int) -> tuple[float, float, int]:
-    """Return a review's rating, day and product, without making a record for it."""
-    row = changed_row(overlay, review)
-    if row != NONE:
-        record = record_at(overlay, row)
-        return record.rating, record.day, as_int64(record.linked[PRODUCT_LINK])
-    rating, day = stored_rating_and_day(overlay.history, review)
-    product = overlay.graph.neighbors[link_slot(overlay.graph, review, PRODUCT_LINK)]
-    return rating, day, as_int64(product)
-
-
-@inline
-def _deviation(overlay: Overlay, rating: float, product: int) -> float:
+def _mean_and_first_day(overlay: Overlay, product: int) -> tuple[float, float]:
     row = changed_row(overlay, product)
-    if row != NONE:
-        record = record_at(overlay, row)
-        mean = record.rating_sum / record.rated
-    else:
-        totals = overlay.history.products[product - overlay.state[0].first_stored_product]
-        mean = totals[0] / totals[1]
-    return np.rint(abs(rating - mean) * _DEVIATION_ROUNDING) / _DEVIATION_ROUNDING
+    if row == NONE:
+        number = product - overlay.state[0].first_stored_product
+        return mean_and_first_day(overlay.baseline.columns, number)
+    record = record_at(overlay, row)
+    return record.rating_sum / record.rated, record.first_day
 
 
 @inline
-def _one_if(holds: bool) -> float:
-    return 1.0 if holds else 0.0
-
-
-@inline
-def _clear(bins: Ints) -> None:
-    for index in range(len(bins)):
-        bins[index] = 0
-
-
-@inline
-def _total_bits(bins: Ints) -> float:
-    """Return the entropy of the counts, times their sum."""
-    total, bits = 0, 0.0
-    for count in bins:
-        total += count
-    for count in bins:
-        if count:
-            bits += count * math.log2(total / count)
-    return bits
+def _scale_of(overlay: Overlay, record: Record, place: int) -> Record:
+    return overlay.baseline.scales[kind_of_record(record), place]
 
 
 @routine
-def set_feature(overlay: Overlay, record: Record, feature: int, value: float) -> None:
-    """Store a feature with its tail probability, if the snapshot has a scale for it."""
-    history = overlay.history
-    scale = history.scales[kind_of_record(record), feature]
+def _set_feature(overlay: Overlay, record: Record, place: int, value: float) -> None:
+    """Store a feature with its score, if the prior has a use for it."""
+    baseline, scale = overlay.baseline, _scale_of(overlay, record, place)
     if scale.column == NO_COLUMN:
         return
-    signed = np.float32(scale.sign * value)
-    low, high = scale.first, scale.end - 1
-    while low < high:  # Find the first of the snapshot's values that is at least as suspicious.
-        middle = (low + high) >> 1
-        if history.values[middle] < signed:
-            low = middle + 1
-        else:
-            high = middle
-    place = record.row - overlay.state[0].first_row
-    overlay.values[place, scale.column] = value
-    overlay.tails[place, scale.column] = (
-        scale.if_missing if math.isnan(value) else history.tails[low]
-    )
+    score = scale.if_missing
+    if not math.isnan(value):
+        edges = baseline.edges[scale.first : scale.end]
+        score = baseline.scores[
+            scale.first + np.searchsorted(edges, np.float32(scale.sign * value))
+        ]
+    overlay.values[place_of(overlay, record), scale.column] = value
+    overlay.scores[place_of(overlay, record), scale.column] = score
 
 
 @inline
-def _prior_from_features(overlay: Overlay, record: Record) -> float:
-    """The formula of `model.priors`."""
-    sum_of_squares, known = 0.0, 0
-    for tail in overlay.tails[record.row - overlay.state[0].first_row]:
+def _priors_are_learned(overlay: Overlay) -> bool:
+    return not math.isnan(overlay.baseline.learned_base)
+
+
+@inline
+def _stands(overlay: Overlay, record: Record, given: float) -> bool:
+    """Whether there is a given prior, which is no feature of a learned one."""
+    is_feature = _scale_of(overlay, record, GIVEN_PRIOR_PLACE).column != NO_COLUMN
+    return not (math.isnan(given) or is_feature)
+
+
+@routine
+def _prior_from_scores(overlay: Overlay, record: Record) -> float:
+    if _priors_are_learned(overlay):
+        log_odds = overlay.baseline.learned_base + _added_by(overlay, record)
+        for edge in overlay.edges[place_of(overlay, record)]:
+            if edge.linked != NONE:
+                log_odds += _added_by(overlay, record_of(overlay, edge.linked))
+        return _prior_of_log_odds(log_odds)
+    sum_of_squares, count = 0.0, 0
+    for tail in overlay.scores[place_of(overlay, record)]:
         if not math.isnan(tail):
             sum_of_squares += float(tail) ** 2
-            known += 1
-    if known == 0:
-        return NEUTRAL_PRIOR
-    return min(max(1 - math.sqrt(sum_of_squares / known), LEAST_DOUBT), 1 - LEAST_DOUBT)
+            count += 1
+    return _prior_of_tails(sum_of_squares, count) if count else NEUTRAL_PRIOR
+
+
+@inline
+def _added_by(overlay: Overlay, record: Record) -> float:
+    total = 0.0
+    for added in overlay.scores[place_of(overlay, record)]:
+        if not math.isnan(added):
+            total += added
+    return total

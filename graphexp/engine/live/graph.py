@@ -2,35 +2,42 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from graphexp.engine.detector.learned import GREATEST_VALUE
 from graphexp.engine.explain.encoding.descriptions import NodeDescriptions, describe_nodes
-from graphexp.engine.features.behaviour import scale_ratings
 from graphexp.engine.graph.arrays import Indices, Ints, read_only
-from graphexp.engine.graph.shape import PRODUCT, REVIEW, REVIEWER
+from graphexp.engine.graph.shape import PRODUCT, REVIEW, REVIEW_KINDS, REVIEWER
 from graphexp.engine.graph.view import Graph
 from graphexp.engine.live import apply, journal, label_records
 from graphexp.engine.live.admission import Admission
-from graphexp.engine.live.history import read_history, whole_days
+from graphexp.engine.live.apply import Events
+from graphexp.engine.live.baseline import on_scale, read_baseline, whole_days
 from graphexp.engine.live.label_records import LabelRecord
 from graphexp.engine.live.overlay import NONE
-from graphexp.engine.live.overlay_memory import Storage
+from graphexp.engine.live.overlay_memory import OverlayMemory
 from graphexp.engine.live.registry import UNKNOWN, Registry
 from graphexp.engine.live.view import rows_of_nodes
 from graphexp.engine.snapshot import Snapshot
+from graphexp.errors import NotFoundError, quoted
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2
 
 _NOT_GIVEN = math.nan
-_NO_DETAILS = (0, 0, *[_NOT_GIVEN] * 5)
+_NO_LINK = (NONE, _NOT_GIVEN)
 
-_KernelEvent = tuple[Any, ...]
-"""The fields of `apply.EVENT`, but with the rating and the time as the caller gave them."""
+
+class _Translated(NamedTuple):
+    """Events on their way to becoming `Events`, with ratings and times as they were given."""
+
+    rows: list[tuple[Any, ...]]
+    links: list[tuple[int, float]]
+    columns: list[float]
 
 
 class Applied(NamedTuple):
@@ -56,32 +63,32 @@ class LiveGraph:
         self.admission = Admission(snapshot)
         self.registry = Registry(snapshot)
         tables = self.admission.tables
-        history, self.feature_names = read_history(snapshot, tables)
+        baseline, self.feature_names = read_baseline(snapshot, tables)
         self._descriptions = describe_nodes(snapshot, self.feature_names)
-        self.storage = Storage(snapshot, history, self._descriptions.changed_tails.shape[1])
+        self.memory = OverlayMemory(snapshot, baseline, self._descriptions.changed_scores.shape[1])
         self._waiting_priors = {
             REVIEWER: tables.waiting_values("reviewers", "reviewer"),
             PRODUCT: tables.waiting_values("products", "product"),
         }
-        self._column_names = snapshot.learned_prior.columns if snapshot.learned_prior else []
+        self._further_kinds = list(enumerate(snapshot.kinds))[len(REVIEW_KINDS) :]
+        self._column_names = snapshot.detector.prior.columns if snapshot.detector.prior else []
         self._labels: dict[str, list[LabelRecord]] = {}
         """By review, the labels that events have given it."""
         self._removals: dict[int, list[int]] = {}
         """By reviewer, the positions at which its reviews were removed since the snapshot."""
-        self._changes = np.empty(2 * apply.MOST_RECORDS_PER_EVENT, apply.CHANGE)
+        self._changes = np.empty(2 * self.memory.most_records_per_event, apply.CHANGE)
         self._described: tuple[object, object] = (None, None)
 
     @property
     def is_settled(self) -> bool:
         """Whether the effects of all events have reached every review."""
-        return bool(self.storage.state["first_queued"] == NONE)
+        return bool(self.memory.state["first_queued"] == NONE)
 
     def apply(self, events: Sequence[log_pb2.LoggedEvent]) -> Applied:
         """Apply the events at the next positions. Their fields must have been checked."""
         indices, kernel_events = self.translate(events)
-        outcomes, changes = self.run(kernel_events, (events[index].review for index in indices))
-        self._note_emptied_nodes(outcomes)
-        for row in np.flatnonzero(kernel_events["kind"] == apply.REMOVE).tolist():
+        outcomes, changes = kernel_events.outcomes, self.run(kernel_events)
+        for row in np.flatnonzero(kernel_events.rows["kind"] == apply.REMOVE).tolist():
             removals = self._removals.setdefault(outcomes["reviewer"].item(row), [])
             removals.append(self.position + 1 + indices[row])
         positions = [self.position + 1 + indices[event] for event in changes["event"].tolist()]
@@ -119,75 +126,73 @@ class LiveGraph:
             stored = tables.inherited_labels(review_id, reviewer_id)
         return stored + self._labels.get(review_id, [])
 
-    def translate(
-        self, events: Sequence[log_pb2.LoggedEvent]
-    ) -> tuple[list[int], NDArray[np.void]]:
+    def find(self, node_id: str, kind: str | None) -> int:
+        """Look up a caller's id among the nodes that the graph has now."""
+        node, kind = self.registry.find(node_id, kind), kind or "review"
+        if node in self.registry.removed:
+            fate = "was removed"
+        elif kind != "review" and not self.neighbors_of(node).size:
+            fate = "has no review left"
+        else:
+            return node
+        raise NotFoundError(
+            f"The {kind} {quoted(node_id)} {fate}. For an answer from before that, use "
+            "`graphexp explain --at POSITION`."
+        )
+
+    def translate(self, events: Sequence[log_pb2.LoggedEvent]) -> tuple[list[int], Events]:
         """Number the events' nodes. Returns the indices of those for the kernel, and its input."""
         registry = self.registry
-        indices, translated = [], []
+        indices, translated = [], _Translated([], [], [])
         for index, event in enumerate(events):
             kind = event.WhichOneof("kind")
             if kind == "review":
                 review = event.review
                 if registry.node_of(review.review_id, REVIEW) != UNKNOWN:
                     continue
-                translated.append(self._translate_review(review, findable=True))
+                self._translate_review(review, translated, findable=True)
             elif kind == "removal":
                 node = registry.node_of(event.removal.review_id, REVIEW)
-                if node == UNKNOWN or node in registry.absent:
+                if node == UNKNOWN or node in registry.removed:
                     continue
-                registry.absent.add(node)
-                translated.append((apply.REMOVE, node, *_NO_DETAILS))
+                registry.removed.add(node)
+                self._translate_other(apply.REMOVE, node, translated)
             elif kind == "settle":
-                translated.append((apply.SETTLE, 0, *_NO_DETAILS))
+                self._translate_other(apply.SETTLE, NONE, translated)
             else:
                 if kind == "label":
                     record = label_records.record_of(event.label, self.position + 1 + index)
                     self._labels.setdefault(event.label.review_id, []).append(record)
                 continue
             indices.append(index)
-        return indices, self._as_array(translated)
+        return indices, self._as_arrays(translated)
 
-    def run(
-        self, events: NDArray[np.void], reviews: Iterable[pb.NewReview] = ()
-    ) -> tuple[NDArray[np.void], NDArray[np.void]]:
-        """Take translated events through the kernel. Returns their outcomes and their changes.
-
-        `reviews` has one for each event. It is read only if the detector uses own columns.
-        """
-        columns = np.full((len(events), len(self._column_names)), _NOT_GIVEN)
-        for row, review in enumerate(reviews if self._column_names else ()):
-            columns[row] = [review.columns.get(name, _NOT_GIVEN) for name in self._column_names]
-        outcomes = np.zeros(len(events), apply.OUTCOME)
-        found = [self._changes[:0]]
-        done = 0
-        while done < len(events):
-            self.storage.make_room_for_an_event()
-            applied, change_count = apply.apply_events(
-                self.storage.overlay, events[done:], columns[done:], outcomes[done:], self._changes
-            )
-            if change_count:
-                found.append(self._changes[:change_count].copy())
-                found[-1]["event"] += done
-            done += applied
-        return outcomes, found[-1] if len(found) <= 2 else np.concatenate(found)
+    def run(self, events: Events) -> NDArray[np.void]:
+        """Take translated events through the kernel. Returns their changes."""
+        found, done = [self._changes[:0]], 0
+        while done < len(events.rows):
+            self.memory.make_room_for_an_event()
+            done, count = apply.apply_events(self.memory.overlay, events, done, self._changes)
+            if count:
+                found.append(self._changes[:count].copy())
+        return found[-1] if len(found) <= 2 else np.concatenate(found)
 
     @contextmanager
     def trying(self, review: pb.NewReview) -> Iterator[int]:
         """Hold one more review within the block, as if it had been ingested, and give its node."""
-        added_before = len(self.registry)
-        with self.storage.trial():
+        added_before, translated = len(self.registry), _Translated([], [], [])
+        with self.memory.trial():
             try:
-                event = self._as_array([self._translate_review(review, findable=False)])
-                self.run(event, [review])
-                yield int(event["review"][0])
+                node = self._translate_review(review, translated, findable=False)
+                self.run(self._as_arrays(translated))
+                yield node
             finally:
                 self.registry.truncate(added_before)
 
     def for_search(self) -> tuple[Graph, NodeDescriptions]:
         """Return what the searches and the encoder read. Both are valid until the next event."""
-        graph = self.storage.searchable_graph()
-        overlay, names = self.storage.overlay, self.registry.for_encoder()
+        graph = self.memory.searchable_graph()
+        overlay, names = self.memory.overlay, self.registry.for_encoder()
         if self._described[0] is not overlay or self._described[1] is not names:
             self._described = overlay, names
             ids, later_kinds = names
@@ -195,67 +200,64 @@ class LiveGraph:
                 ids=ids,
                 later_kinds=later_kinds,
                 changed_values=read_only(overlay.values),
-                changed_tails=read_only(overlay.tails),
+                changed_scores=read_only(overlay.scores),
             )
         return graph, self._descriptions
 
     def rows_of(self, nodes: Indices | Ints | list[int]) -> tuple[Graph, Ints]:
         """Return the graph as of the last event, and the row of each of these nodes in it."""
-        graph = self.storage.searchable_graph()
+        graph = self.memory.searchable_graph()
         return graph, rows_of_nodes(graph, read_only(np.array(nodes, np.uint32)))
 
-    def linked_nodes(self, review: int) -> list[int]:
-        """Return a review's reviewer and product, in either order."""
-        graph, (row,) = self.rows_of([review])
-        return graph.neighbors[graph.offsets[row] : graph.ends[row]].tolist()
+    def neighbors_of(self, node: int) -> Indices:
+        """Return a node's neighbours as of the last event, in no set order."""
+        graph, (row,) = self.rows_of([node])
+        return graph.neighbors[graph.offsets[row] : graph.ends[row]]
 
-    def _translate_review(self, review: pb.NewReview, *, findable: bool) -> _KernelEvent:
+    def _translate_review(self, review: pb.NewReview, into: _Translated, *, findable: bool) -> int:
+        """A link of a kind that the snapshot lacks is left out. Returns the review's node."""
         given = review.HasField
         node = self.registry.add(review.review_id, REVIEW, findable=findable)
-        reviewer, reviewer_prior = self._linked_node(review.reviewer_id, REVIEWER, findable)
-        product, product_prior = self._linked_node(review.product_id, PRODUCT, findable)
-        return (
-            apply.ADD,
-            node,
-            reviewer,
-            product,
-            review.prior if given("prior") else _NOT_GIVEN,
-            review.rating if given("rating") else _NOT_GIVEN,
-            review.time if given("time") else _NOT_GIVEN,
-            review.reviewer_prior if given("reviewer_prior") else reviewer_prior,
-            review.product_prior if given("product_prior") else product_prior,
-        )
+        prior = review.prior if given("prior") else _NOT_GIVEN
+        rating = review.rating if given("rating") else _NOT_GIVEN
+        time = review.time if given("time") else _NOT_GIVEN
+        into.rows.append((apply.ADD, node, prior, rating, time))
+        reviewer, prior = self._link_to(review.reviewer_id, REVIEWER, findable)
+        into.links.append((reviewer, review.reviewer_prior if given("reviewer_prior") else prior))
+        product, prior = self._link_to(review.product_id, PRODUCT, findable)
+        into.links.append((product, review.product_prior if given("product_prior") else prior))
+        for kind, name in self._further_kinds:
+            linked_id = review.links.get(name)
+            into.links.append(self._link_to(linked_id, kind, findable) if linked_id else _NO_LINK)
+        for name in self._column_names:
+            into.columns.append(review.columns.get(name, _NOT_GIVEN))
+        return node
 
-    def _linked_node(self, node_id: str, kind: int, findable: bool) -> tuple[int, float]:
-        """Return a reviewer or a product, and if it is new, the prior that the build has for it."""
+    def _translate_other(self, kind: int, node: int, into: _Translated) -> None:
+        into.rows.append((kind, node, _NOT_GIVEN, _NOT_GIVEN, _NOT_GIVEN))
+        into.links.extend([_NO_LINK] * len(self.snapshot.shape.links))
+        into.columns.extend([_NOT_GIVEN] * len(self._column_names))
+
+    def _link_to(self, node_id: str, kind: int, findable: bool) -> tuple[int, float]:
+        """Return a linked node, and if it is new, the prior that the build has for it."""
         node = self.registry.node_of(node_id, kind)
         if node != UNKNOWN:
             return node, _NOT_GIVEN
         node = self.registry.add(node_id, kind, findable=findable)
-        return node, self._waiting_priors[kind].get(node_id, _NOT_GIVEN)
+        return node, self._waiting_priors.get(kind, {}).get(node_id, _NOT_GIVEN)
 
-    def _as_array(self, translated: list[_KernelEvent]) -> NDArray[np.void]:
-        events = np.array(translated, apply.EVENT)
-        scale = self.admission.tables.rating_scale
-        if scale is None:
-            events["rating"] = _NOT_GIVEN
-        else:  # Beside a given prior, a rating may be off the scale.
-            events["rating"] = scale_ratings(events["rating"].clip(*scale), *scale)
-        events["day"] = whole_days(events["day"])
-        return events
-
-    def _note_emptied_nodes(self, outcomes: NDArray[np.void]) -> None:
-        absent = self.registry.absent
-        if not absent:
-            return
-        for reviewer, product, reviewer_degree, product_degree, *_ in outcomes.tolist():
-            if reviewer == NONE:  # The event was a `Settle`.
-                continue
-            for node, degree in ((reviewer, reviewer_degree), (product, product_degree)):
-                if degree:
-                    absent.discard(node)
-                else:
-                    absent.add(node)
+    def _as_arrays(self, translated: _Translated) -> Events:
+        rows = np.array(translated.rows, apply.EVENT)
+        rows["rating"] = on_scale(rows["rating"], self.admission.tables)
+        rows["day"] = whole_days(rows["day"])
+        links = np.array(translated.links, apply.EVENT_LINK)
+        columns = np.array(translated.columns).clip(-GREATEST_VALUE, GREATEST_VALUE)
+        return Events(
+            rows=rows,
+            links=links.reshape(len(rows), len(self.snapshot.shape.links)),
+            columns=columns.reshape(len(rows), len(self._column_names)),
+            outcomes=np.zeros(len(rows), apply.OUTCOME),
+        )
 
     def _describe_changes(
         self, changes: NDArray[np.void], positions: list[int]

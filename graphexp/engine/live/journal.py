@@ -82,7 +82,7 @@ def of_switch(snapshot: Snapshot, changes: Sequence[pb.VerdictUpdate]) -> Journa
 
 def detector_digest(snapshot: Snapshot) -> int:
     """Tells detectors apart. A plain build's threshold, which each sets anew, is no part of it."""
-    potentials = [matrix.tolist() for matrix in snapshot.potentials.values()]
+    potentials = [matrix.tolist() for matrix in snapshot.detector.potentials.values()]
     return id_digest(json.dumps([snapshot.manifest.get("detector"), potentials])) & _LOW_HALF
 
 

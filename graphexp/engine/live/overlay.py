@@ -1,8 +1,8 @@
 """The overlay: one record for each node that an event has added or changed.
 
-Evidence is in log-odds here. A review keeps its four messages, and a *linked node*, which is a
-reviewer or a product, keeps the sum of those that it receives. A linked node's reviews are its list
-in the snapshot, and a chain of those added since. An event thus never has to copy a hub's list.
+Evidence is in log-odds here. A review keeps the two messages of each of its edges, and a *linked
+node*, such as a reviewer, keeps the sum of those that it receives. A linked node's reviews are its
+list in the snapshot, and a chain of those added since. An event thus never copies a hub's list.
 
 Queues and chains are linked through the records, and end in `NONE`.
 """
@@ -15,13 +15,14 @@ from numpy.typing import NDArray
 
 from graphexp.engine.detector.threshold import FlagRules
 from graphexp.engine.explain.encoding.reviews import rule_for_degree
-from graphexp.engine.graph.arrays import LOG_ZERO, SLOTS_PER_EDGE, Floats, Ints
+from graphexp.engine.features.behaviour import FIRST_DAY, RATED, RATING_SUM, rating_and_day
+from graphexp.engine.features.evaluation import FeatureBuffers
+from graphexp.engine.graph.arrays import AT_TARGET, LOG_ZERO, SLOTS_PER_EDGE, Floats, Ints, Singles
 from graphexp.engine.graph.shape import (
+    FIRST_LINKED_KIND,
     GENUINE,
-    LINKS_PER_REVIEW,
-    PRODUCT,
+    PRODUCT_LINK,
     REVIEW,
-    REVIEWER,
     REVIEWER_LINK,
     SPAM,
 )
@@ -34,7 +35,7 @@ from graphexp.engine.graph.view import (
     row_of,
 )
 from graphexp.engine.jit import as_int64, inline, routine
-from graphexp.engine.live.history import History
+from graphexp.engine.live.baseline import Baseline
 
 NONE = 0
 """No row and no node. The overlay's rows and nodes come after the snapshot's, so none is 0."""
@@ -42,14 +43,24 @@ NONE = 0
 Record = Any
 """One entry of a structured array. Within a kernel it is a reference, not a copy."""
 
-_BY_LINK = (LINKS_PER_REVIEW,)
+EDGE = np.dtype(
+    [
+        ("incoming", "f8"),  # The message from the linked node, as last worked out.
+        ("outgoing", "f8"),
+        ("linked", "u4"),  # `NONE` if the review has no link of this kind. Then all is 0.
+        ("added_before", "u4"),  # The review that the linked node gained before this one.
+        ("next_stale_entry", "u4"),
+        ("entry_is_stale", "?"),  # Whether the linked node's list must be mended for it.
+    ],
+    align=True,
+)
+"""One link of one review."""
+
 RECORD = np.dtype(
     [
         ("prior", "f8"),  # The spam prior.
         ("prior_log_odds", "f8"),
         # Of a review:
-        ("incoming", "f8", _BY_LINK),  # The messages from its linked nodes, as last worked out.
-        ("outgoing", "f8", _BY_LINK),
         ("rating", "f8"),
         ("day", "f8"),
         # Of a linked node:
@@ -57,7 +68,6 @@ RECORD = np.dtype(
         ("drift", "f8"),  # How far its messages can have moved since they were worked out.
         ("rating_sum", "f8"),
         ("first_day", "f8"),
-        ("given_prior", "f8"),  # Where one came with an event.
         # Of any node:
         ("node", "u4"),
         ("row", "u4"),
@@ -66,14 +76,11 @@ RECORD = np.dtype(
         ("end_slot", "u4"),
         ("room", "u4"),  # The slots that it owns from there on; 0 while the list is not its own.
         ("next_stale", "u4"),
+        ("degree", "i4"),
         ("cause", "u4"),  # The review whose arrival or removal last moved it.
         # Of a review:
-        ("linked", "u4", _BY_LINK),
-        ("added_before", "u4", _BY_LINK),  # The review that each linked node gained before it.
-        ("next_stale_entry", "u4", _BY_LINK),
         ("next_moved", "u4"),
         # Of a linked node:
-        ("degree", "i4"),
         ("listed", "i4"),  # Its degree, plus its removed reviews.
         ("rated", "i4"),
         ("last_added", "u4"),
@@ -84,7 +91,6 @@ RECORD = np.dtype(
         ("link", "u1"),
         ("is_queued", "?"),
         ("is_being_visited", "?"),
-        ("prior_came_with_event", "?"),
         # Of any node:
         ("is_review", "?"),
         ("prior_is_computed", "?"),
@@ -94,11 +100,6 @@ RECORD = np.dtype(
         ("is_removed", "?"),
         ("was_flagged", "?"),  # Its verdict when the last event ended.
         ("has_moved", "?"),  # Whether the current event has changed its belief.
-        (
-            "entry_is_stale",
-            "u1",
-            _BY_LINK,
-        ),  # Whether each linked node's list must be mended for it.
     ],
     align=True,
 )
@@ -135,18 +136,23 @@ class Overlay(NamedTuple):
     """The graph's table of that name, writable."""
     records: NDArray[np.void]
     """Of `RECORD`, by row from `first_row` on."""
+    edges: NDArray[np.void]
+    """(records, kinds of link) of `EDGE`."""
     state: NDArray[np.void]
     """One `STATE`."""
-    values: NDArray[np.float32]
+    values: Singles
     """(records, features): the behaviour behind computed priors; NaN where there is none."""
-    tails: NDArray[np.float32]
-    stored_values: NDArray[np.float32]
+    scores: Singles
+    stored_values: Singles
     """(stored nodes, features): the same for the snapshot."""
-    stored_tails: NDArray[np.float32]
-    history: History
+    stored_scores: Singles
+    baseline: Baseline
     saturation: Floats
     """(links, 2): see `propagation.saturation_of`."""
     flag_rules: FlagRules
+    buffers: FeatureBuffers
+    listed: Ints
+    """Scratch space for the reviews of a node whose features follow events."""
 
 
 class Cursor(NamedTuple):
@@ -159,6 +165,17 @@ class Cursor(NamedTuple):
 @inline
 def record_at(overlay: Overlay, row: int) -> Record:
     return overlay.records[row - overlay.state[0].first_row]
+
+
+@inline
+def place_of(overlay: Overlay, record: Record) -> int:
+    """Return a record's index in the overlay's arrays."""
+    return record.row - overlay.state[0].first_row
+
+
+@inline
+def edge_of(overlay: Overlay, review: Record, link: int) -> Record:
+    return overlay.edges[place_of(overlay, review), link]
 
 
 @inline
@@ -184,71 +201,65 @@ def _add_record(overlay: Overlay, node: int, earlier_row: int) -> int:
     place = row - state.first_row
     record = overlay.records[place]
     for column in range(overlay.values.shape[1]):
-        overlay.values[place, column] = overlay.tails[place, column] = math.nan
+        overlay.values[place, column] = overlay.scores[place, column] = math.nan
+    record.row = row
     if earlier_row != NONE:
         earlier = earlier_row - state.first_row
         overlay.records[place] = overlay.records[earlier]
-        record.room, record.is_queued, record.is_being_visited = 0, False, False
-        _copy_features(overlay, record, place, overlay.values[earlier], overlay.tails[earlier])
+        for link in range(overlay.edges.shape[1]):
+            overlay.edges[place, link] = overlay.edges[earlier, link]
+        record.row, record.room, record.is_queued, record.is_being_visited = row, 0, False, False
+        _copy_features(overlay, record, overlay.values[earlier], overlay.scores[earlier])
     elif node < state.stored_nodes:
         _load_stored(overlay, record, node)
-        values, tails = overlay.stored_values[node], overlay.stored_tails[node]
-        _copy_features(overlay, record, place, values, tails)
-    record.node, record.row, record.earlier_row = node, row, earlier_row
+        _copy_features(overlay, record, overlay.stored_values[node], overlay.stored_scores[node])
+    record.node, record.earlier_row = node, earlier_row
     overlay.changed_rows[bucket_of(overlay.changed_rows, node)] = node << NODE_SHIFT | row
     mark_stale(overlay, record)
     return row
 
 
 @inline
-def _copy_features(
-    overlay: Overlay,
-    record: Record,
-    place: int,
-    values: NDArray[np.float32],
-    tails: NDArray[np.float32],
-) -> None:
+def _copy_features(overlay: Overlay, record: Record, values: Singles, scores: Singles) -> None:
+    place = place_of(overlay, record)
     for column in range(len(values)):
-        overlay.values[place, column], overlay.tails[place, column] = values[column], tails[column]
-        if not math.isnan(tails[column]):
+        overlay.values[place, column] = values[column]
+        overlay.scores[place, column] = scores[column]
+        if not math.isnan(scores[column]):
             record.prior_is_computed = True
 
 
 @inline
 def _load_stored(overlay: Overlay, record: Record, node: int) -> None:
-    graph, history, state = overlay.graph, overlay.history, overlay.state[0]
+    graph, columns, state = overlay.graph, overlay.baseline.columns, overlay.state[0]
     set_prior(record, graph.priors[node, SPAM])
     first, end = as_int64(graph.offsets[node]), as_int64(graph.ends[node])
     record.first_slot, record.end_slot = first, end
+    record.degree = record.listed = end - first
     record.is_review = node < state.stored_reviews
     if record.is_review:
+        edges = overlay.edges[place_of(overlay, record)]
+        for slot in range(first, end):
+            edge = edges[edge_type_of(graph.types[slot])]
+            edge.linked = graph.neighbors[slot]
+            edge.incoming = math.log(graph.messages[slot, SPAM] / graph.messages[slot, GENUINE])
         for slot in range(first, end):
             link = edge_type_of(graph.types[slot])
-            record.linked[link] = graph.neighbors[slot]
-            odds = graph.messages[slot, SPAM] / graph.messages[slot, GENUINE]
-            record.incoming[link] = math.log(odds)
-        for link in range(LINKS_PER_REVIEW):
-            record.outgoing[link] = message_from_review(graph, record, link)
+            edges[link].outgoing = message_from_review(overlay, record, link)
         # Had the account entered another group since, this review would have its record already.
-        degree = _stored_degree(graph, record.linked[REVIEWER_LINK])
+        degree = stored_degree(graph, edges[REVIEWER_LINK].linked)
         rule = rule_for_degree(overlay.flag_rules, degree)
         record.was_flagged = graph.log_beliefs[node, SPAM] >= rule.log_cutoff
-        record.rating, record.day = stored_rating_and_day(history, node)
+        record.rating, record.day = rating_and_day(columns, node)
         return
     record.link = edge_type_of(graph.types[first])
-    record.degree = record.listed = end - first
     # If the prior is certain, this is not the true sum. The sum then has no effect either.
     log_odds = graph.log_beliefs[node, SPAM] - graph.log_beliefs[node, GENUINE]
     record.total = log_odds - record.prior_log_odds
-    if node >= state.first_stored_product:
-        totals = history.products[node - state.first_stored_product]
-        record.rating_sum, record.rated, record.first_day = totals[0], int(totals[1]), totals[2]
-
-
-@inline
-def stored_rating_and_day(history: History, review: int) -> tuple[float, float]:
-    rating = history.ratings[review] if len(history.ratings) else math.nan
-    return rating, history.days[review] if len(history.days) else math.nan
+    if record.link == PRODUCT_LINK:
+        totals = columns.product_totals[node - state.first_stored_product]
+        record.rating_sum, record.rated = totals[RATING_SUM], int(totals[RATED])
+        record.first_day = totals[FIRST_DAY]
 
 
 @inline
@@ -263,20 +274,18 @@ def current_degree(overlay: Overlay, linked_node: int) -> int:
     """Return a linked node's number of reviews, without making a record for it."""
     row = changed_row(overlay, linked_node)
     if row == NONE:
-        return _stored_degree(overlay.graph, linked_node)
+        return stored_degree(overlay.graph, linked_node)
     return as_int64(record_at(overlay, row).degree)
 
 
 @inline
-def _stored_degree(graph: Graph, node: int) -> int:
+def stored_degree(graph: Graph, node: int) -> int:
     return as_int64(graph.ends[node]) - as_int64(graph.offsets[node])
 
 
 @inline
 def kind_of_record(record: Record) -> int:
-    if record.is_review:
-        return REVIEW
-    return REVIEWER if record.link == REVIEWER_LINK else PRODUCT
+    return REVIEW if record.is_review else FIRST_LINKED_KIND + record.link
 
 
 @inline
@@ -286,11 +295,14 @@ def set_prior(record: Record, spam: float) -> None:
 
 
 @inline
-def log_odds_of(record: Record) -> float:
+def log_odds_of(overlay: Overlay, record: Record) -> float:
     """Return the log-odds of a node's belief."""
-    if record.is_review:
-        return record.prior_log_odds + record.incoming[0] + record.incoming[1]
-    return record.prior_log_odds + record.total
+    log_odds = record.prior_log_odds
+    if not record.is_review:
+        return log_odds + record.total
+    for edge in overlay.edges[place_of(overlay, record)]:
+        log_odds += edge.incoming
+    return log_odds
 
 
 @inline
@@ -300,18 +312,21 @@ def log_probability(log_odds: float) -> float:
 
 
 @inline
-def message_from_review(graph: Graph, review: Record, link: int) -> float:
+def message_from_review(overlay: Overlay, review: Record, link: int) -> float:
     """Return what a review tells one of its linked nodes."""
-    matrix = graph.potentials.matrices[SLOTS_PER_EDGE * link + 1]
-    return _pass_through(matrix, review.prior_log_odds + review.incoming[1 - link])
+    evidence, edges = review.prior_log_odds, overlay.edges[place_of(overlay, review)]
+    for other in range(len(edges)):
+        if other != link:
+            evidence += edges[other].incoming
+    matrix = overlay.graph.potentials.matrices[SLOTS_PER_EDGE * link | AT_TARGET]
+    return _pass_through(matrix, evidence)
 
 
 @inline
-def message_to_review(graph: Graph, linked: Record, review: Record) -> float:
-    """Return what a linked node tells one of its reviews."""
-    matrix = graph.potentials.matrices[SLOTS_PER_EDGE * as_int64(linked.link)]
-    from_others = linked.total - review.outgoing[linked.link]
-    return _pass_through(matrix, linked.prior_log_odds + from_others)
+def message_to_review(overlay: Overlay, linked: Record, edge: Record) -> float:
+    """Return what a linked node tells the review at the other end of an edge."""
+    matrix = overlay.graph.potentials.matrices[SLOTS_PER_EDGE * as_int64(linked.link)]
+    return _pass_through(matrix, linked.prior_log_odds + (linked.total - edge.outgoing))
 
 
 @inline
@@ -356,4 +371,5 @@ def take_review(overlay: Overlay, linked: Record, cursor: Cursor) -> tuple[int, 
     if cursor.added == NONE:
         return as_int64(overlay.graph.neighbors[cursor.slot]), Cursor(cursor.added, cursor.slot + 1)
     review = record_at(overlay, row_of(overlay.graph, cursor.added))
-    return cursor.added, Cursor(as_int64(review.added_before[linked.link]), cursor.slot)
+    added_before = edge_of(overlay, review, linked.link).added_before
+    return cursor.added, Cursor(as_int64(added_before), cursor.slot)

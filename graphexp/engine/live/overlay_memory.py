@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphexp.engine.detector.threshold import flag_rules
+from graphexp.engine.features.evaluation import new_feature_buffers
 from graphexp.engine.graph.arrays import orient_potentials, read_only
 from graphexp.engine.graph.view import Graph
-from graphexp.engine.live.apply import MOST_RECORDS_PER_EVENT, forget_trial, index_records
-from graphexp.engine.live.history import History
+from graphexp.engine.live.apply import RECORDS_PER_LINK, forget_trial, index_records
+from graphexp.engine.live.arrival import MOST_REVIEWS_OF_REVIEWER
+from graphexp.engine.live.baseline import Baseline
 from graphexp.engine.live.mapping import blank_array, with_room
-from graphexp.engine.live.overlay import NONE, RECORD, STATE, Overlay
+from graphexp.engine.live.overlay import EDGE, NONE, RECORD, STATE, Overlay
 from graphexp.engine.live.propagation import saturation_of
 from graphexp.engine.live.view import View, refresh_view
 from graphexp.engine.snapshot import Snapshot
@@ -22,16 +24,17 @@ _FIRST_RECORDS = 1 << 16  # A power of two, as the table of changed rows must be
 _FIRST_SLOTS = 1 << 18
 _BUCKETS_PER_RECORD = 2
 _SLOT_ARRAYS = ("neighbors", "types", "runs", "leaf_odds", "messages")
-_NO_SPARE_NODES = 1 << 32  # On a live graph, a fresh review is listed like any other.
 
 
-class Storage:
+class OverlayMemory:
     """Holds `overlay`, which is replaced whenever the arrays grow."""
 
-    def __init__(self, snapshot: Snapshot, history: History, features_per_node: int) -> None:
-        self._snapshot, self._history = snapshot, history
+    def __init__(self, snapshot: Snapshot, baseline: Baseline, features_per_node: int) -> None:
+        self._snapshot, self._baseline = snapshot, baseline
         self._features_per_node = features_per_node
         self._potentials = orient_potentials(snapshot.arrays["potentials"])
+        self._links = len(snapshot.shape.links)
+        self.most_records_per_event = RECORDS_PER_LINK * self._links
         self.first_row = len(snapshot.arrays["offsets"])
         self._first_slot = len(snapshot.arrays["neighbors"])
         self._state = np.zeros(1, STATE)
@@ -51,9 +54,8 @@ class Storage:
         return self._arrays["records"][: self.state["next_row"] - self.first_row]
 
     def make_room_for_an_event(self) -> None:
-        capacity = len(self._arrays["records"])
-        if self.state["next_row"] - self.first_row + MOST_RECORDS_PER_EVENT > capacity:
-            self._allocate_records(2 * capacity)
+        while len(self.records) + self.most_records_per_event > len(self._arrays["records"]):
+            self._allocate_records(2 * len(self._arrays["records"]))
 
     def searchable_graph(self) -> Graph:
         """Return the graph as of the last event. It is valid until the next."""
@@ -76,14 +78,16 @@ class Storage:
             yield
         finally:
             forget_trial(self.overlay)
-            self.records[records_before:].view(np.uint8)[:] = 0
+            for name in ("records", "edges"):
+                self._arrays[name][records_before : len(self.records)].view(np.uint8)[:] = 0
             self._state[:] = before
 
     def _allocate_records(self, count: int) -> None:
         used = int(self.state["next_row"]) - self.first_row
         features = (count, self._features_per_node)
         self._replace("records", blank_array((count,), RECORD), slice(used))
-        for name in ("values", "tails"):
+        self._replace("edges", blank_array((count, self._links), EDGE), slice(used))
+        for name in ("values", "scores"):
             self._replace(name, blank_array(features, np.float32), slice(used))
         rows, used_rows = self.first_row + count, slice(self.first_row, self.first_row + used)
         for name in ("offsets", "priors", "log_beliefs"):
@@ -111,18 +115,20 @@ class Storage:
         graph = Graph(
             **{name: read_only(arrays[name]) for name in (*View._fields, "changed_rows")},
             potentials=self._potentials,
-            stored_nodes=_NO_SPARE_NODES,
         )
         self.overlay = Overlay(
             graph=graph,
             changed_rows=arrays["changed_rows"],
             records=arrays["records"],
+            edges=arrays["edges"],
             state=self._state,
             values=arrays["values"],
-            tails=arrays["tails"],
+            scores=arrays["scores"],
             stored_values=read_only(stored["feature_values"]),
-            stored_tails=read_only(stored["feature_tails"]),
-            history=self._history,
+            stored_scores=read_only(stored["feature_tails"]),
+            baseline=self._baseline,
             saturation=read_only(saturation_of(self._potentials)),
-            flag_rules=flag_rules(self._snapshot.thresholds),
+            flag_rules=flag_rules(self._snapshot.detector.thresholds),
+            buffers=new_feature_buffers(MOST_REVIEWS_OF_REVIEWER),
+            listed=np.zeros(MOST_REVIEWS_OF_REVIEWER, np.int64),
         )

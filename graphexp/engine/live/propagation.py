@@ -12,20 +12,28 @@ import math
 
 import numpy as np
 
-from graphexp.engine.graph.arrays import Floats, Potentials, source_slot_type, target_slot_type
-from graphexp.engine.graph.shape import GENUINE, LINKS_PER_REVIEW, SPAM
+from graphexp.engine.graph.arrays import (
+    SLOTS_PER_EDGE,
+    Floats,
+    Potentials,
+    source_slot_type,
+    target_slot_type,
+)
+from graphexp.engine.graph.shape import GENUINE, SPAM
 from graphexp.engine.jit import as_int64, inline, routine
 from graphexp.engine.live.overlay import (
     NONE,
     Cursor,
     Overlay,
     Record,
+    edge_of,
     first_cursor,
     has_review,
     log_odds_of,
     mark_stale,
     message_from_review,
     message_to_review,
+    place_of,
     record_at,
     record_of,
     take_review,
@@ -41,8 +49,8 @@ def saturation_of(potentials: Potentials) -> Floats:
 
     With x for the node's log-odds, their slope is at most exp(first + x) and exp(second - x).
     """
-    bounds = np.empty((LINKS_PER_REVIEW, 2))
-    for link in range(LINKS_PER_REVIEW):
+    bounds = np.empty((len(potentials.matrices) // SLOTS_PER_EDGE, 2))
+    for link in range(len(bounds)):
         to_review = potentials.matrices[source_slot_type(link)]
         from_review = potentials.matrices[target_slot_type(link)]
         # A message leaves out the review's own, which lies between these two.
@@ -55,18 +63,27 @@ def saturation_of(potentials: Potentials) -> Floats:
     return bounds
 
 
+@inline
+def send_all(overlay: Overlay, review: Record, left_out: int) -> None:
+    """`send` to each of a review's linked nodes but one, which may be `NONE`."""
+    edges = overlay.edges[place_of(overlay, review)]
+    for link in range(len(edges)):
+        if edges[link].linked != NONE and edges[link].linked != left_out:
+            send(overlay, review, link)
+
+
 @routine
 def send(overlay: Overlay, review: Record, link: int) -> None:
     """Bring a review's message to one linked node up to date. A removed review sends nothing."""
-    linked = record_of(overlay, review.linked[link])
-    message = 0.0 if review.is_removed else message_from_review(overlay.graph, review, link)
-    change = message - review.outgoing[link]
-    review.outgoing[link] = message
+    edge = edge_of(overlay, review, link)
+    linked = record_of(overlay, edge.linked)
+    message = 0.0 if review.is_removed else message_from_review(overlay, review, link)
+    change = message - edge.outgoing
+    edge.outgoing = message
     linked.total += change
     mark_stale(overlay, linked)
-    if not review.entry_is_stale[link]:
-        review.entry_is_stale[link] = True
-        review.next_stale_entry[link] = linked.first_stale_entry
+    if not edge.entry_is_stale:
+        edge.entry_is_stale, edge.next_stale_entry = True, linked.first_stale_entry
         linked.first_stale_entry = review.row
     other_reviews = linked.degree if review.is_removed else linked.degree - 1
     if other_reviews > 0:
@@ -76,7 +93,7 @@ def send(overlay: Overlay, review: Record, link: int) -> None:
 @inline
 def add_drift(overlay: Overlay, linked: Record, change: float) -> None:
     """Account for a change that a linked node's log-odds have just undergone."""
-    after = log_odds_of(linked)
+    after = log_odds_of(overlay, linked)
     lowest, highest = min(after, after - change), max(after, after - change)
     bounds = overlay.saturation[linked.link]
     steepest = math.exp(min(0.0, bounds[0] + highest, bounds[1] - lowest))
@@ -130,11 +147,12 @@ def _take_turn(overlay: Overlay, linked: Record, most_steps: int) -> int:
         steps += 1
         if review.is_removed:
             continue
-        message = message_to_review(overlay.graph, linked, review)
-        if message != review.incoming[link]:
-            review.incoming[link] = message
+        edge = edge_of(overlay, review, link)
+        message = message_to_review(overlay, linked, edge)
+        if message != edge.incoming:
+            edge.incoming = message
             mark_moved(overlay, review)
-            send(overlay, review, 1 - link)
+            send_all(overlay, review, linked.node)
     linked.is_being_visited = has_review(overlay, linked, cursor)
     linked.visit_added, linked.visit_slot = cursor.added, cursor.slot
     return steps

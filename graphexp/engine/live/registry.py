@@ -7,7 +7,7 @@ import numpy as np
 
 from graphexp.engine.explain.encoding.wire import Texts
 from graphexp.engine.graph.arrays import Bytes, read_only
-from graphexp.engine.graph.shape import REVIEW, REVIEW_NETWORK
+from graphexp.engine.graph.shape import REVIEW
 from graphexp.engine.live.mapping import blank_array, with_room
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import NotFoundError, quoted
@@ -23,13 +23,13 @@ class Registry:
 
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
-        self._stored = [snapshot.nodes_of(kind) for kind in REVIEW_NETWORK.kinds]
+        self._stored = [snapshot.nodes_of(kind) for kind in snapshot.kinds]
         self.first_added = len(snapshot.arrays["id_offsets"])
-        self.added: list[dict[str, int]] = [{} for _ in REVIEW_NETWORK.kinds]
+        self.added: list[dict[str, int]] = [{} for _ in snapshot.kinds]
         """By kind, the node of each added id."""
-        self.absent: set[int] = set()
-        """The removed reviews, and the reviewers and products that have no review left."""
-        self._found: list[dict[str, int]] = [{} for _ in REVIEW_NETWORK.kinds]
+        self.removed: set[int] = set()
+        """The reviews that were removed."""
+        self._found: list[dict[str, int]] = [{} for _ in snapshot.kinds]
         self._ids: list[str] = []
         self._kinds: list[int] = []
         self._written = 0
@@ -47,30 +47,21 @@ class Registry:
         return node
 
     def find(self, node_id: str, kind_name: str | None) -> int:
-        """Look up a caller's id, as `Snapshot.find` does."""
-        kind = self._stored.index(self._snapshot.nodes_of(kind_name))
+        """Look up a caller's id, as `Snapshot.find` does. The node may have been removed."""
+        self._snapshot.nodes_of(kind_name)  # This refuses an unknown kind.
+        kinds = self._snapshot.shape.kinds
+        kind = kinds.index(kind_name) if kind_name else REVIEW
         node = self.node_of(node_id, kind)
         if node == UNKNOWN:
             node = self.added[kind].get(normalize("NFC", node_id), UNKNOWN)
-        if node in self.absent:
-            fate = "was removed" if kind == REVIEW else "has no review left"
-            raise NotFoundError(
-                f"The {REVIEW_NETWORK.kinds[kind]} {quoted(node_id)} {fate}. For an answer from "
-                "before that, use `graphexp explain --at POSITION`."
-            )
-        if node == UNKNOWN:
-            raise self._not_found(node_id, kind)
-        return node
-
-    def _not_found(self, node_id: str, kind: int) -> NotFoundError:
-        problem = (
-            f"The live graph has no {REVIEW_NETWORK.kinds[kind]} with the id {quoted(node_id)}"
-        )
-        for other, name in enumerate(REVIEW_NETWORK.kinds):
+        if node != UNKNOWN:
+            return node
+        problem = f"The live graph has no {kinds[kind]} with the id {quoted(node_id)}"
+        for other, name in enumerate(kinds):
             node = self.node_of(node_id, other)
-            if node != UNKNOWN and node not in self.absent:
-                return NotFoundError(f"{problem}. A {name} has that id; ask for the kind {name}.")
-        return NotFoundError(f"{problem}. Check the id, or ingest its review first.")
+            if node != UNKNOWN and node not in self.removed:
+                raise NotFoundError(f"{problem}. A {name} has that id; ask for the kind {name}.")
+        raise NotFoundError(f"{problem}. Check the id, or ingest its review first.")
 
     def id_of(self, node: int) -> str:
         if node >= self.first_added:

@@ -56,7 +56,7 @@ def check_can_be_live(snapshot: Snapshot) -> None:
         is_review_network=snapshot.is_review_network,
         has_own_verdicts=snapshot.flagged is not None,
         has_own_messages=snapshot.manifest["bp"]["sweeps"] == 0,
-        potentials=snapshot.potentials.values(),
+        potentials=snapshot.detector.potentials.values(),
     )
     if problem:
         raise InputError(f"Snapshot {snapshot.id} cannot be live: it {problem}.")

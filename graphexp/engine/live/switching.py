@@ -13,7 +13,7 @@ from graphexp.v1 import audit_pb2 as pb
 
 def flagged_ids(graph: LiveGraph) -> pl.Series:
     """Return the ids of all reviews that are flagged now."""
-    snapshot, records = graph.snapshot, graph.storage.records
+    snapshot, records = graph.snapshot, graph.memory.records
     stored_count = len(snapshot.nodes_of())
     flagged = snapshot.reach_threshold(snapshot.default_targets())
     is_review = records["is_review"]

@@ -19,7 +19,7 @@ from graphexp.engine.graph.arrays import (
     Indices,
     Ints,
 )
-from graphexp.engine.graph.shape import GENUINE, LINKS_PER_REVIEW, SPAM
+from graphexp.engine.graph.shape import GENUINE, SPAM
 from graphexp.engine.graph.view import Graph, row_of
 from graphexp.engine.inference.ordering import mark_runs, shell_sort
 from graphexp.engine.inference.sweeps import clip_odds, compute_message
@@ -29,8 +29,10 @@ from graphexp.engine.live.overlay import (
     Overlay,
     Record,
     changed_row,
+    edge_of,
     log_odds_of,
     log_probability,
+    place_of,
     record_at,
 )
 
@@ -67,11 +69,10 @@ class _Entries(NamedTuple):
 def refresh_view(overlay: Overlay, view: View) -> int:
     """Write each stale record into the view. Returns 0, or the slots that it needs to go on."""
     state = overlay.state[0]
-    entries = _new_entries(state.stale_count + LINKS_PER_REVIEW)
+    entries = _new_entries(state.stale_count + overlay.edges.shape[1])
     while state.first_stale != NONE:
         record = record_at(overlay, state.first_stale)
-        length = LINKS_PER_REVIEW if record.is_review else as_int64(record.degree)
-        first = as_int64(record.first_slot)
+        first, length = as_int64(record.first_slot), as_int64(record.degree)
         has_new_list = record.is_review or record.first_stale_entry != NONE
         if has_new_list and (record.room == 0 or length > record.room):
             room = length if record.is_review else length + length // 4 + 1
@@ -84,7 +85,7 @@ def refresh_view(overlay: Overlay, view: View) -> int:
         elif has_new_list:
             _mend_linked_list(overlay, view, entries, record, first)
         record.first_slot, record.end_slot = first, first + length
-        _write_node(view, record)
+        _write_node(view, record, log_odds_of(overlay, record))
         state.first_stale, record.is_stale = record.next_stale, False
     state.stale_count = 0
     return 0
@@ -111,8 +112,8 @@ def _new_entries(count: int) -> _Entries:
 
 
 @inline
-def _write_node(view: View, record: Record) -> None:
-    row, log_odds = record.row, log_odds_of(record)
+def _write_node(view: View, record: Record, log_odds: float) -> None:
+    row = record.row
     view.offsets[row], view.ends[row] = record.first_slot, record.end_slot
     view.priors[row, GENUINE], view.priors[row, SPAM] = 1 - record.prior, record.prior
     view.log_beliefs[row, GENUINE] = log_probability(-log_odds)
@@ -123,22 +124,22 @@ def _write_node(view: View, record: Record) -> None:
 def _write_review_list(
     overlay: Overlay, view: View, entries: _Entries, review: Record, first: int
 ) -> None:
-    for link in range(LINKS_PER_REVIEW):
-        row = changed_row(overlay, review.linked[link])
-        if row == NONE:
-            prior = overlay.graph.priors[review.linked[link], SPAM]
-        else:
-            prior = record_at(overlay, row).prior
-        _set_keys(overlay, entries, link, SLOTS_PER_EDGE * link, prior, review.incoming[link])
-        entries.neighbors[link] = link  # A tie goes to the reviewer, as in a snapshot.
-    _sort(entries, LINKS_PER_REVIEW)
-    for place in range(LINKS_PER_REVIEW):
+    edges, count = overlay.edges[place_of(overlay, review)], 0
+    for link in range(len(edges)):
+        node = edges[link].linked
+        if node == NONE:
+            continue
+        row = changed_row(overlay, node)
+        prior = overlay.graph.priors[node, SPAM] if row == NONE else record_at(overlay, row).prior
+        _set_keys(overlay, entries, count, SLOTS_PER_EDGE * link, prior, edges[link].incoming)
+        entries.neighbors[count] = link  # A tie goes to the earlier kind, as in a snapshot.
+        count += 1
+    _sort(entries, count)
+    for place in range(count):
         link, slot = entries.neighbors[place], first + place
         view.types[slot] = SLOTS_PER_EDGE * link
-        _write_slot(
-            view, slot, review.linked[link], entries.leaf_odds[place], review.incoming[link]
-        )
-    mark_runs(view.leaf_odds, view.runs, first, first + LINKS_PER_REVIEW)
+        _write_slot(view, slot, edges[link].linked, entries.leaf_odds[place], edges[link].incoming)
+    mark_runs(view.leaf_odds, view.runs, first, first + count)
 
 
 @routine
@@ -151,12 +152,13 @@ def _mend_linked_list(
     new_count, row = 0, as_int64(linked.first_stale_entry)
     while row != NONE:
         review = record_at(overlay, row)
+        edge = edge_of(overlay, review, link)
         entries.suspects[review.node & _SUSPECT_MASK] = True
         if not review.is_removed:
-            _set_keys(overlay, entries, new_count, slot_type, review.prior, review.outgoing[link])
+            _set_keys(overlay, entries, new_count, slot_type, review.prior, edge.outgoing)
             entries.neighbors[new_count] = review.node
             new_count += 1
-        row = as_int64(review.next_stale_entry[link])
+        row = as_int64(edge.next_stale_entry)
     _sort(entries, new_count)
 
     kept_end = first
@@ -173,29 +175,30 @@ def _mend_linked_list(
             kept_end -= 1
             _move_slot(view, kept_end, kept_end + place + 1)
         review = record_at(overlay, changed_row(overlay, entries.neighbors[place]))
-        leaf_odds = entries.leaf_odds[place]
-        _write_slot(view, kept_end + place, review.node, leaf_odds, review.outgoing[link])
+        message = edge_of(overlay, review, link).outgoing
+        _write_slot(view, kept_end + place, review.node, entries.leaf_odds[place], message)
     for slot in range(first, end):
         view.types[slot] = slot_type
     mark_runs(view.leaf_odds, view.runs, first, end)
 
     while linked.first_stale_entry != NONE:
         review = record_at(overlay, linked.first_stale_entry)
-        entries.suspects[review.node & _SUSPECT_MASK] = review.entry_is_stale[link] = False
-        linked.first_stale_entry = review.next_stale_entry[link]
+        edge = edge_of(overlay, review, link)
+        entries.suspects[review.node & _SUSPECT_MASK] = edge.entry_is_stale = False
+        linked.first_stale_entry = edge.next_stale_entry
 
 
 @inline
 def _entry_is_stale(overlay: Overlay, review: int, link: int) -> bool:
     row = changed_row(overlay, review)
-    return row != NONE and record_at(overlay, row).entry_is_stale[link] != 0
+    return row != NONE and edge_of(overlay, record_at(overlay, row), link).entry_is_stale
 
 
 @inline
 def _set_keys(
     overlay: Overlay, entries: _Entries, place: int, slot_type: int, prior: float, message: float
 ) -> None:
-    """Work out the keys of `model.ordering` for a neighbour with this prior and this message."""
+    """Work out the keys of `inference.ordering` for a neighbour with this prior and message."""
     evidence, leaf_message = entries.pairs[0], entries.pairs[1]
     evidence[GENUINE], evidence[SPAM] = 1 - prior, prior
     compute_message(overlay.graph.potentials, slot_type, evidence, leaf_message)

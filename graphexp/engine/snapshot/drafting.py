@@ -1,7 +1,6 @@
 """Writes the files of a snapshot, a block at a time, so that none is ever whole in memory."""
 
 import json
-import math
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -77,10 +76,7 @@ def write_files(
             for rows in scratch.blocks(len(part)):
                 files[name].write(np.ascontiguousarray(part[rows], specs[name].dtype).reshape(-1))
         manifest["id_bytes"] = files["id_bytes"].tell()
-        for name, (dtype, shape) in layout.array_specs(manifest).items():
-            spare_bytes = math.prod(shape) * np.dtype(dtype).itemsize - files[name].tell()
-            files[name].write(bytes(spare_bytes))
-            manifest["files"][f"{name}.bin"] = files[name].finish()
+        manifest["files"] = {f"{name}.bin": file.finish() for name, file in files.items()}
 
         for name in manifest["tables"]:
             file = create(f"{name}.parquet")
@@ -110,7 +106,7 @@ def _parts_of_arrays(
     network: Network, graph: Adjacency, inference: Inference
 ) -> Iterator[tuple[str, NDArray[Any]]]:
     """Yield the content of the snapshot's arrays, by name. The parts of one come in their order."""
-    potentials = orient_potentials(network.potentials.values())
+    potentials = orient_potentials(network.detector.potentials.values())
     yield "offsets", graph.offsets
     for order in search_orders(graph, network.priors, potentials, inference.messages):
         for places in scratch.blocks(len(order.slots)):
@@ -123,7 +119,7 @@ def _parts_of_arrays(
             yield "leaf_odds", order.keys
     yield "priors", network.priors
     yield "log_beliefs", inference.log_beliefs
-    yield "potentials", np.array(list(network.potentials.values()))
+    yield "potentials", np.array(list(network.detector.potentials.values()))
     labels, observed, nodes = network.labels, network.observed, len(network.ids)
     yield "labels", np.broadcast_to(NO_CLASS, nodes) if labels is None else labels
     yield "observed", np.broadcast_to(False, nodes) if observed is None else observed
@@ -131,7 +127,7 @@ def _parts_of_arrays(
         yield "flagged", network.flagged
     if network.features:
         yield "feature_values", network.features.values
-        yield "feature_tails", network.features.tails
+        yield "feature_tails", network.features.scores
     for offsets, text in pack_ids(network.ids):
         yield "id_offsets", offsets
         yield "id_bytes", np.frombuffer(text, np.uint8)

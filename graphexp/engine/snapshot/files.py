@@ -1,5 +1,6 @@
 """A snapshot's files, held open so that they outlive a rename or a clean-up of their folder."""
 
+import math
 import mmap
 import os
 import weakref
@@ -9,7 +10,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from graphexp.engine.snapshot.layout import Manifest, array_specs
+from graphexp.engine.snapshot.layout import LAST_VERSION_WITH_BLANK_ROWS, Manifest, array_specs
 
 
 class MappedFiles:
@@ -22,10 +23,12 @@ class MappedFiles:
         for name in names:
             self._descriptors[name] = os.open(name, os.O_RDONLY, dir_fd=folder_descriptor)
 
-    def content(self, name: str, access: int = mmap.ACCESS_READ) -> mmap.mmap | bytes:
+    def content(self, name: str) -> mmap.mmap | bytes:
         """Map a file into memory. An empty file cannot be mapped, and gives empty bytes."""
         descriptor = self._descriptors[name]
-        return mmap.mmap(descriptor, 0, access=access) if os.fstat(descriptor).st_size else b""
+        if os.fstat(descriptor).st_size == 0:
+            return b""
+        return mmap.mmap(descriptor, 0, access=mmap.ACCESS_READ)
 
     def descriptor(self, name: str) -> int:
         """Return a file's descriptor, which stays open for as long as this object lives."""
@@ -38,16 +41,13 @@ class MappedFiles:
         """
         return open(self._descriptors[name], "rb", buffering=0, closefd=False)
 
-    def arrays(self, manifest: Manifest, *, private: bool = False) -> dict[str, NDArray[Any]]:
-        """Map all arrays, by name.
-
-        They are read-only. With `private` they are writable, but changes never reach the files.
-        """
-        access = mmap.ACCESS_COPY if private else mmap.ACCESS_READ
-        return {
-            name: np.frombuffer(self.content(f"{name}.bin", access), dtype).reshape(shape)
-            for name, (dtype, shape) in array_specs(manifest).items()
-        }
+    def arrays(self, manifest: Manifest) -> dict[str, NDArray[Any]]:
+        """Map all arrays, read-only."""
+        arrays, has_blank_rows = {}, manifest["version"] <= LAST_VERSION_WITH_BLANK_ROWS
+        for name, (dtype, shape) in array_specs(manifest).items():
+            count = math.prod(shape) if has_blank_rows else -1
+            arrays[name] = np.frombuffer(self.content(f"{name}.bin"), dtype, count).reshape(shape)
+        return arrays
 
 
 def _close(descriptors: dict[str, int]) -> None:

@@ -5,14 +5,13 @@ import json
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from graphexp.common.options import MAX_ID_BYTES
 from graphexp.engine.graph.arrays import SLOTS_PER_EDGE
-from graphexp.engine.graph.shape import LINKS_PER_REVIEW, shape_of
+from graphexp.engine.graph.shape import Shape
 
 FORMAT = "graphexp-snapshot"
-FORMAT_VERSION = 2
-VERSION_WITHOUT_DETECTOR = 1
-"""Version 2 adds only the detector, so a snapshot without one stays open to earlier releases."""
+FORMAT_VERSION = 3
+LAST_VERSION_WITH_BLANK_ROWS = 2
+"""Up to this one, some arrays end in rows that belong to no node and no edge."""
 MANIFEST = "manifest.json"
 SNAPSHOT_ID = r"[0-9a-f]{16}"
 
@@ -42,12 +41,6 @@ WEIGHT_COLUMN = "_label_weight"
 SAMPLED_COLUMN = "_sampled"
 """The one that is true if the labels are a random sample, whatever their weights."""
 
-# The arrays end in blank rows, in which a private mapping can hold one fresh review and its linked
-# nodes. Only the review gets slots. The rows are part of the format, whatever the network's shape.
-SPARE_NODES = 1 + LINKS_PER_REVIEW
-SPARE_SLOTS = LINKS_PER_REVIEW
-SPARE_ID_BYTES = SPARE_NODES * (MAX_ID_BYTES + 1)
-
 _KEYS_OUTSIDE_ID = ("id", "built_at", "notes")
 
 Manifest = dict[str, Any]
@@ -61,10 +54,8 @@ class ArraySpec(NamedTuple):
 def array_specs(manifest: Manifest) -> dict[str, ArraySpec]:
     """Return the type and shape of each `<name>.bin`, which follow from the manifest's counts."""
     classes, kinds = len(manifest["classes"]), manifest["kinds"]
-    stored_nodes = sum(kinds.values())
-    nodes = stored_nodes + SPARE_NODES
-    slots = SLOTS_PER_EDGE * manifest["edges"] + SPARE_SLOTS
-    verdicts = kinds[shape_of(kinds).scored_kind] if manifest["has_flagged"] else 0
+    nodes, slots = sum(kinds.values()), SLOTS_PER_EDGE * manifest["edges"]
+    verdicts = kinds[Shape(tuple(kinds)).scored_kind] if manifest["has_flagged"] else 0
     features = max(map(len, manifest["features"].values()), default=0)
     return {
         "offsets": ArraySpec("<u4", (nodes + 1,)),
@@ -76,13 +67,13 @@ def array_specs(manifest: Manifest) -> dict[str, ArraySpec]:
         "priors": ArraySpec("<f8", (nodes, classes)),
         "log_beliefs": ArraySpec("<f8", (nodes, classes)),
         "potentials": ArraySpec("<f8", (len(manifest["edge_types"]), classes, classes)),
-        "labels": ArraySpec("<i2", (stored_nodes,)),
-        "observed": ArraySpec("?", (stored_nodes,)),
+        "labels": ArraySpec("<i2", (nodes,)),
+        "observed": ArraySpec("?", (nodes,)),
         "flagged": ArraySpec("?", (verdicts,)),
-        "feature_values": ArraySpec("<f4", (stored_nodes, features)),
-        "feature_tails": ArraySpec("<f4", (stored_nodes, features)),
+        "feature_values": ArraySpec("<f4", (nodes, features)),
+        "feature_tails": ArraySpec("<f4", (nodes, features)),
         "id_offsets": ArraySpec("<i8", (nodes + 1,)),
-        "id_bytes": ArraySpec("u1", (manifest["id_bytes"] + SPARE_ID_BYTES,)),
+        "id_bytes": ArraySpec("u1", (manifest["id_bytes"],)),
     }
 
 

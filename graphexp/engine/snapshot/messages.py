@@ -69,7 +69,7 @@ def carry_over(network: Network, graph: Adjacency, earlier: Snapshot) -> Floats:
 
     An edge that the earlier snapshot also has gets its messages. Any other gets uniform ones.
     """
-    if earlier.classes != network.classes or earlier.shape is not network.shape:
+    if earlier.classes != network.classes or earlier.shape != network.shape:
         raise InputError(
             f"The snapshot in {earlier.path} has other classes or kinds of node; build without it."
         )

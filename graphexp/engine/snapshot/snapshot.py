@@ -8,18 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphexp.common.placeholders import Placeholders
+from graphexp.engine.detector.detector import Detector
 from graphexp.engine.detector.file_format import detector_from_json
 from graphexp.engine.detector.threshold import Thresholds
 from graphexp.engine.graph import scratch
-from graphexp.engine.graph.arrays import Flags, Floats, Indices, source_slot_type
-from graphexp.engine.graph.shape import (
-    LINKS_PER_REVIEW,
-    REVIEW_NETWORK,
-    REVIEWER_LINK,
-    SPAM,
-    node_ranges,
-    shape_of,
-)
+from graphexp.engine.graph.arrays import Flags, Floats, Indices, link_slots
+from graphexp.engine.graph.shape import PRODUCT_LINK, REVIEWER_LINK, SPAM, Shape, node_ranges
 from graphexp.engine.snapshot.files import MappedFiles
 from graphexp.engine.snapshot.ids import IdIndex
 from graphexp.engine.snapshot.layout import Manifest
@@ -69,25 +63,25 @@ class Snapshot:
             self.build_settings.get("anonymous", ()), self.build_settings.get("not_anonymous", ())
         )
         self.threshold: float | None = manifest["threshold"]
-        stored_detector = manifest.get("detector")
-        self.detector = detector_from_json(stored_detector) if stored_detector else None
-        self.learned_prior = self.detector.prior if self.detector else None
-        # Only a review network has or needs a threshold.
-        single = Thresholds.single(self.threshold or 0.0)
-        self.thresholds = self.detector.thresholds if self.detector else single
+        self.detector = self._stored_detector()
         self.position: int = manifest.get("position", 0)
-        self.shape = shape_of(self.kinds)
-        self.is_review_network = self.shape is REVIEW_NETWORK
+        self.shape = Shape(tuple(self.kinds))
+        self.is_review_network = self.shape.is_review_network
         self.node_count = sum(self.kinds.values())
-        self.log_beliefs: Floats = self.arrays["log_beliefs"][: self.node_count]
-        self.priors: Floats = self.arrays["priors"][: self.node_count]
+        self.log_beliefs: Floats = self.arrays["log_beliefs"]
+        self.priors: Floats = self.arrays["priors"]
         self.labels: NDArray[np.int16] = self.arrays["labels"]
         self.flagged: Flags | None = self.arrays["flagged"] if manifest["has_flagged"] else None
-        self.potentials: dict[str, Floats] = dict(
-            zip(manifest["edge_types"], self.arrays["potentials"], strict=True)
-        )
         self.index = IdIndex(self.arrays["id_offsets"], self.arrays["id_bytes"], self.node_count)
         self._ranges = node_ranges(self.kinds)
+
+    def _stored_detector(self) -> Detector:
+        if "detector" in self.manifest:
+            return detector_from_json(self.manifest["detector"])
+        potentials = zip(self.manifest["edge_types"], self.arrays["potentials"], strict=True)
+        # Only a review network has or needs a threshold.
+        thresholds = Thresholds.single(self.threshold or 0.0)
+        return Detector(potentials=dict(potentials), thresholds=thresholds)
 
     def __repr__(self) -> str:
         return f"Snapshot(id={self.id!r}, nodes={self.kinds})"
@@ -103,7 +97,7 @@ class Snapshot:
             edges=self.manifest["edges"],
             potentials=[
                 pb.Potential(edge_type=name, values=matrix.ravel().tolist())
-                for name, matrix in self.potentials.items()
+                for name, matrix in self.detector.potentials.items()
             ],
             threshold=self.threshold,
             detector=self._detector_info(),
@@ -116,16 +110,16 @@ class Snapshot:
         )
 
     def _detector_info(self) -> pb.DetectorInfo | None:
-        if self.detector is None:
+        if not self.detector.is_tuned:
             return None
-        prior = self.learned_prior
+        prior = self.detector.prior
         return pb.DetectorInfo(
             name=self.detector.name,
             learned_priors=prior is not None,
             columns=prior.columns if prior else [],
             thresholds=[
                 pb.GroupThreshold(min_reviewer_degree=start, threshold=belief)
-                for start, belief in zip(*self.thresholds, strict=True)
+                for start, belief in zip(*self.detector.thresholds, strict=True)
             ],
         )
 
@@ -213,14 +207,12 @@ class Snapshot:
 
     def reviewers_of(self, reviews: Nodes) -> Indices:
         """Return the account of each of these reviews."""
-        to_reviewers, _ = self.link_slots(reviews)
-        return self.arrays["neighbors"].take(to_reviewers)
+        return self.arrays["neighbors"].take(self.link_slots(reviews, REVIEWER_LINK))
 
     def linked_nodes(self, reviews: Nodes) -> tuple[Indices, Indices]:
         """Return the accounts of these reviews, and their products."""
-        to_reviewers, to_products = self.link_slots(reviews)
-        neighbors = self.arrays["neighbors"]
-        return neighbors.take(to_reviewers), neighbors.take(to_products)
+        products = self.arrays["neighbors"].take(self.link_slots(reviews, PRODUCT_LINK))
+        return self.reviewers_of(reviews), products
 
     def reviewer_degrees(self, reviews: Nodes) -> Indices:
         """Return the number of reviews by the account of each of these reviews."""
@@ -228,7 +220,7 @@ class Snapshot:
 
     def log_cutoffs(self, reviews: Nodes) -> Floats:
         """Return the log-belief from which the snapshot's own thresholds flag each review."""
-        return self.thresholds.log_cutoffs(self.reviewer_degrees(reviews))
+        return self.detector.thresholds.log_cutoffs(self.reviewer_degrees(reviews))
 
     def reach_threshold(self, reviews: Nodes) -> Flags:
         """Return whether the snapshot's own thresholds flag each of these reviews."""
@@ -238,15 +230,10 @@ class Snapshot:
         """Return whether each of these reviews is flagged, by the team's detector if any."""
         return self.reach_threshold(reviews) if self.flagged is None else self.flagged.take(reviews)
 
-    def link_slots(self, reviews: Nodes) -> tuple[Nodes, Nodes]:
-        """Return the slots of these reviews' links: those to reviewers, and those to products."""
-        # Reviews are numbered first, and opening has checked that each has one slot per link.
-        first = LINKS_PER_REVIEW * reviews.astype(np.int64)
-        second = first + 1
-        reviewer_is_first = self.arrays["types"].take(first) == source_slot_type(REVIEWER_LINK)
-        to_reviewers = np.where(reviewer_is_first, first, second)
-        to_products = np.where(reviewer_is_first, second, first)
-        return to_reviewers, to_products
+    def link_slots(self, reviews: Nodes, link: int) -> Nodes:
+        """Return the slots of these reviews' `REVIEWER_LINK` or `PRODUCT_LINK`."""
+        first_slots = self.arrays["offsets"].take(reviews)
+        return link_slots(self.arrays["types"], first_slots, link, len(self.shape.links))
 
     def table(self, name: str, columns: list[str] | None = None) -> "pl.DataFrame | None":
         """Read a table that the build kept, such as "reviews"; None if it kept no such table."""

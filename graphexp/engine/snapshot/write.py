@@ -17,7 +17,7 @@ from graphexp.engine.detector.file_format import detector_to_json
 from graphexp.engine.detector.threshold import DEFAULT_TOP, top_threshold
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Adjacency, Ints, Potentials, orient_potentials
-from graphexp.engine.graph.shape import REVIEW_NETWORK, SPAM
+from graphexp.engine.graph.shape import SPAM
 from graphexp.engine.inference.adjacency import adjacency_of
 from graphexp.engine.inference.bp import (
     BPOptions,
@@ -51,8 +51,6 @@ class Lineage(NamedTuple):
 
     position: int = 0
     """That of the last event that is folded into it."""
-    threshold: float | None = None
-    """The threshold to keep. With None, it is set to flag the top tenth. A detector has its own."""
     succession: stores.Succession = stores.Succession()
     settings: dict[str, Any] | None = None
     """Those that decide how events are taken. A service sees a change only by the snapshot's id."""
@@ -89,7 +87,10 @@ def write_snapshot(
     report_stage = progress or (lambda stage: None)
     store = store or stores.is_store(path)
     check_network(network)
-    graph, potentials = adjacency_of(network), orient_potentials(network.potentials.values())
+    graph, potentials = (
+        adjacency_of(network),
+        orient_potentials(network.detector.potentials.values()),
+    )
     tolerance = bp.tolerance if messages is None else max(bp.tolerance, _GIVEN_TOLERANCE)
     if messages is None:
         report_stage("Running belief propagation")
@@ -106,7 +107,7 @@ def write_snapshot(
         network = _with_unconverged(network, moving)
 
     report_stage("Writing the snapshot")
-    manifest = _manifest(network, inference, notes or {}, lineage.threshold)
+    manifest = _manifest(network, inference, notes or {})
     if lineage.position:
         manifest["position"] = lineage.position
     if lineage.settings:
@@ -184,7 +185,7 @@ def _run_bp(
         start = carry_over(network, graph, earlier)
         return propagate(graph, network.priors, potentials, options, start=start)
     # In a review network the priors, not the schedule, settle which fixed point is reached.
-    even_start = network.shape is not REVIEW_NETWORK
+    even_start = not network.shape.is_review_network
     return propagate(graph, network.priors, potentials, options, even_start=even_start)
 
 
@@ -198,25 +199,22 @@ def _with_unconverged(network: Network, nodes: Ints) -> Network:
     return replace(network, tables={**network.tables, layout.UNCONVERGED_TABLE: table})
 
 
-def _manifest(
-    network: Network, inference: Inference, notes: dict[str, Any], threshold: float | None
-) -> layout.Manifest:
+def _manifest(network: Network, inference: Inference, notes: dict[str, Any]) -> layout.Manifest:
     """Return the manifest, but for what `write_files` fills in."""
-    detector = network.detector
-    if detector:
+    detector, threshold = network.detector, None
+    if detector.thresholds.beliefs:
         threshold = detector.thresholds.beliefs[0]
-    elif network.shape is REVIEW_NETWORK and threshold is None:
-        reviews = network.kinds[network.shape.scored_kind]
-        beliefs = scratch.by_blocks(np.exp, inference.log_beliefs[:reviews, SPAM])
+    elif network.shape.is_review_network:
+        beliefs = scratch.by_blocks(np.exp, inference.log_beliefs[: network.kinds["review"], SPAM])
         threshold = top_threshold(beliefs, DEFAULT_TOP)
     manifest = {
         "format": layout.FORMAT,
-        "version": layout.FORMAT_VERSION if detector else layout.VERSION_WITHOUT_DETECTOR,
+        "version": layout.FORMAT_VERSION,
         "id": "",
         "classes": list(network.classes),
         "kinds": {kind: int(count) for kind, count in network.kinds.items()},
         "edges": len(network.sources),
-        "edge_types": list(network.potentials),
+        "edge_types": list(network.detector.potentials),
         "id_bytes": 0,
         "has_flagged": network.flagged is not None,
         "features": network.features.names if network.features else {},
@@ -231,7 +229,7 @@ def _manifest(
         "built_at": int(time.time()),
         "notes": notes,
     }
-    if detector:
+    if detector.is_tuned:
         manifest["detector"] = detector_to_json(detector)
     return manifest
 

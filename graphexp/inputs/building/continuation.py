@@ -2,7 +2,6 @@
 
 import polars as pl
 
-from graphexp.engine.graph.shape import REVIEW_NETWORK
 from graphexp.engine.inference.network import Network
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.live.stored_tables import (
@@ -128,10 +127,10 @@ class Continuation:
 def check_can_continue(ledger: Ledger, network: Network, *, has_own_messages: bool) -> None:
     """Refuse a network that could not take the events that are still to come."""
     obstacle = obstacle_to_events(
-        is_review_network=network.shape is REVIEW_NETWORK,
+        is_review_network=network.shape.is_review_network,
         has_own_verdicts=network.flagged is not None,
         has_own_messages=has_own_messages,
-        potentials=network.potentials.values(),
+        potentials=network.detector.potentials.values(),
     )
     if obstacle:
         raise InputError(

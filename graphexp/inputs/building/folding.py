@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from graphexp.engine.detector.detector import PriorFeatures
 from graphexp.engine.graph.arrays import Ints
-from graphexp.engine.inference.network import Network, PriorFeatures
+from graphexp.engine.inference.network import Network
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.ledger import Ledger, open_with_ledger
 from graphexp.engine.live.replay import replayed, snapshot_serving_at
@@ -70,7 +71,6 @@ def compact(root: Location, position: int) -> Snapshot:
         network, notes = _network_of(tables, current, position)
         lineage = Lineage(
             position,
-            current.threshold,
             succession=Succession(compacts=current.id),
             settings=current.manifest.get("event_settings"),
         )
@@ -118,7 +118,7 @@ def _copy(snapshot: Snapshot, ledger: Ledger, position: int, out: Location) -> S
         tables = continued(Base.of(snapshot).tables, snapshot, ledger, position).tables
         network, notes = _network_of(tables, snapshot, position)
         network, messages = _as_served(network, replayed(snapshot, ledger, position))
-        lineage = Lineage(position, snapshot.threshold, pinned=True)
+        lineage = Lineage(position, pinned=True)
         return write_snapshot(network, out, messages=messages, notes=notes, lineage=lineage)
 
 
@@ -149,7 +149,7 @@ def _network_of(
     summary, settings = Summary(), snapshot.build_settings
     summary.note(f"Folded the events up to position {position} into the snapshot {snapshot.id}.")
     rating_scale = settings.get("rating_scale")
-    network = review_network(tables, snapshot.potentials, rating_scale, summary, snapshot.detector)
+    network = review_network(tables, snapshot.detector, rating_scale, summary)
     return network, notes_of(summary, settings)
 
 
@@ -169,17 +169,17 @@ def _new_numbers(graph: LiveGraph, network: Network) -> Ints:
 
 def _features(graph: LiveGraph, rows: Ints) -> PriorFeatures | None:
     """Return the behaviour behind the live graph's computed priors, for these rows."""
-    overlay, is_changed = graph.storage.overlay, rows >= graph.storage.first_row
+    overlay, is_changed = graph.memory.overlay, rows >= graph.memory.first_row
     columns = []
     for stored, changed in (
         (overlay.stored_values, overlay.values),
-        (overlay.stored_tails, overlay.tails),
+        (overlay.stored_scores, overlay.scores),
     ):
         merged = np.full((len(rows), changed.shape[1]), np.nan, np.float32)
         merged[~is_changed, : stored.shape[1]] = stored[rows[~is_changed]]
-        merged[is_changed] = changed[rows[is_changed] - graph.storage.first_row]
+        merged[is_changed] = changed[rows[is_changed] - graph.memory.first_row]
         columns.append(merged)
-    values, tails = columns
-    if np.isnan(tails).all():
+    values, scores = columns
+    if np.isnan(scores).all():
         return None
-    return PriorFeatures(names=graph.feature_names, values=values, tails=tails)
+    return PriorFeatures(graph.feature_names, values, scores)

@@ -1,5 +1,6 @@
 """The two builds: read the tables, run BP, and publish the snapshot."""
 
+import dataclasses
 import os
 from collections.abc import Callable, Sequence
 from typing import Any, Unpack
@@ -158,13 +159,13 @@ def build_reviews(
         chosen, keeps_detector = choose_detector(detector, earlier.snapshot)
         own_potentials = reviewer_epsilon, product_epsilon, potentials
         gives_potentials = any(given is not None for given in own_potentials)
-        if chosen and (gives_potentials or messages is not None):
+        if chosen.is_tuned and (gives_potentials or messages is not None):
             raise InputError(
                 "The detector's thresholds fit its own potentials only. Leave out the epsilons, "
                 "--potentials and --messages, or give --no-detector."
             )
-        carried = earlier.potentials if keeps_detector else None
-        matrices = potentials_for_reviews(*own_potentials, chosen.potentials if chosen else carried)
+        matrices = potentials_for_reviews(*own_potentials, chosen.potentials)
+        chosen = dataclasses.replace(chosen, potentials=matrices)
         if earlier.snapshot:
             if messages is None and keeps_detector:
                 _refuse_to_replace_given_messages(earlier.snapshot)
@@ -172,7 +173,7 @@ def build_reviews(
                 name for name, value in earlier.settings.items() if settings[name] == value
             ]
             if keeps_detector and not gives_potentials:
-                carried_over.append("detector" if chosen else "potentials")
+                carried_over.append("detector" if chosen.is_tuned else "potentials")
             reader.summary.note(
                 f"Added to the snapshot {earlier.snapshot.id}. "
                 f"Settings carried over: {', '.join(carried_over) or 'none'}."
@@ -197,12 +198,10 @@ def build_reviews(
                 keep_first_flags(tables, earlier.snapshot)
             add_to_history(tables, earlier.tables, earlier.position)
         report_stage("Computing the priors")
-        network = review_network(
-            tables, matrices, settings.get("rating_scale"), reader.summary, chosen
-        )
+        network = review_network(tables, chosen, settings.get("rating_scale"), reader.summary)
         if is_live:
             check_can_continue(ledger, network, has_own_messages=messages is not None)
-        if chosen:
+        if chosen.is_tuned:
             note_detector(chosen, tables["reviews"], reader.summary)
         given_messages = None if messages is None else read_messages(reader, messages, network)
         reader.check_columns_found(given_options.columns)

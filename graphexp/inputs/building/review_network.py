@@ -1,4 +1,4 @@
-"""Turns review tables into SpEagle's network, which links a review to its reviewer and product."""
+"""Turns review tables into a network: their graph, under a detector."""
 
 from typing import Unpack
 
@@ -6,37 +6,29 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from graphexp.engine.detector.detector import Detector
+from graphexp.engine.detector.detector import SPEAGLE, Detector
 from graphexp.engine.graph import scratch
-from graphexp.engine.graph.arrays import Bytes, Floats
-from graphexp.engine.graph.shape import GENUINE, REVIEW_NETWORK, SPAM, node_ranges
-from graphexp.engine.inference.network import NO_CLASS, Network, PriorFeatures, count_known
+from graphexp.engine.graph.arrays import Floats
+from graphexp.engine.graph.shape import GENUINE, REVIEW_CLASSES, SPAM
+from graphexp.engine.inference.network import NO_CLASS, Network, count_known
 from graphexp.engine.snapshot.layout import REVIEWER_WEIGHTS_TABLE
 from graphexp.errors import InputError
 from graphexp.inputs.building.columns import partitions
 from graphexp.inputs.building.columns.label_weights import put_weights
-from graphexp.inputs.building.columns.numbering import (
-    Numbers,
-    look_up,
-    number_ids,
-    pack_pairs,
-    positions,
-)
 from graphexp.inputs.building.history.built_labels import declare_random, label_rest_genuine
 from graphexp.inputs.building.reviews.anonymous import with_own_accounts
 from graphexp.inputs.building.reviews.own_verdicts import own_verdicts
+from graphexp.inputs.building.reviews.review_graph import ReviewGraph
 from graphexp.inputs.building.reviews.review_rows import add_reviews
 from graphexp.inputs.building.reviews.review_table import SOLE_PRODUCT, read_review_table
 from graphexp.inputs.building.reviews.side_tables import (
     LABEL_TABLES,
-    PRIOR_TABLES,
     Tables,
     add_labels,
     add_priors,
 )
-from graphexp.inputs.building.scoring.learned_priors import apply_learned_prior
 from graphexp.inputs.building.scoring.potentials import PotentialSource, potentials_for_reviews
-from graphexp.inputs.building.scoring.review_priors import behaviour_of, complete_priors
+from graphexp.inputs.building.scoring.review_priors import both_classes, spam_priors
 from graphexp.inputs.tables import spilling
 from graphexp.inputs.tables.options import ReadKeywords, ReadOptions
 from graphexp.inputs.tables.reader import Reader, TableSource
@@ -60,10 +52,14 @@ def read_review_network(
     The arguments are those of `build_reviews`.
     """
     reader = Reader(ReadOptions(**reading))
-    matrices = potentials_for_reviews(reviewer_epsilon, product_epsilon, potentials, None)
+    matrices = potentials_for_reviews(
+        reviewer_epsilon, product_epsilon, potentials, SPEAGLE.potentials
+    )
     tables = read_tables(reader, {}, reviews, reviewers, products, labels)
     reader.check_columns_found(reader.options.columns)
-    return review_network(tables, matrices, rating_scale, reader.summary), reader.summary
+    return review_network(
+        tables, Detector(potentials=matrices), rating_scale, reader.summary
+    ), reader.summary
 
 
 def read_tables(
@@ -115,132 +111,48 @@ def _require_labels(tables: Tables, flag: str) -> None:
 
 
 def review_network(
-    tables: Tables,
-    potentials: dict[str, Floats],
-    rating_scale: tuple[float, float] | None,
-    summary: Summary,
-    detector: Detector | None = None,
+    tables: Tables, detector: Detector, rating_scale: tuple[float, float] | None, summary: Summary
 ) -> Network:
-    """Make the network of the tables that `read_tables` returns, and count it in the summary."""
-    reviews, learned = tables["reviews"], detector.prior if detector else None
-    ids, linked = number_nodes(reviews)
-    kinds = {kind: len(ids[kind]) for kind in REVIEW_NETWORK.kinds}
-    summary.counts = {f"{kind}s": count for kind, count in kinds.items()} | summary.counts
-    _count_second_reviews(linked, summary)
+    """Make the network of the tables that `read_tables` returns, and count it in the summary.
 
-    given = given_priors(tables, ids)
-    any_missing = any(scratch.count_where(np.isnan, priors) for priors in given.values())
-    # With every prior given, ratings and dates go unused, so they are neither checked nor counted.
-    used_columns = reviews if any_missing or learned else reviews.select("review_id")
-    behaviour = behaviour_of(
-        used_columns, linked["reviewer"], linked["product"], rating_scale, summary
-    )
-    features: PriorFeatures | None
-    if learned:
-        spam_priors, features = apply_learned_prior(learned, reviews, given, behaviour, summary)
-    else:
-        spam_priors, features = complete_priors(given, behaviour, summary)
-    sources, targets, edge_types = _link_edges(kinds, linked)
+    It has a kind of link for each of the detector's potentials.
+    """
+    return network_under(detector, ReviewGraph(tables, detector.potentials, rating_scale, summary))
+
+
+def network_under(detector: Detector, graph: ReviewGraph) -> Network:
+    spam, features = spam_priors(graph, detector.prior)
+    sources, targets, edge_types = graph.edges()
     return Network(
-        classes=REVIEW_NETWORK.classes,
-        kinds=kinds,
-        ids=pl.concat([ids[kind].alias("id") for kind in kinds], rechunk=False),
-        priors=both_classes(spam_priors),
+        classes=REVIEW_CLASSES,
+        kinds=graph.kinds,
+        ids=pl.concat([ids.alias("id") for ids in graph.ids.values()], rechunk=False),
+        priors=both_classes(spam),
         sources=sources,
         targets=targets,
         edge_types=edge_types,
-        potentials=potentials,
-        labels=_labels(tables, ids, linked["reviewer"], summary),
-        flagged=None if detector else own_verdicts(reviews, summary),
         detector=detector,
+        labels=_labels(graph),
+        flagged=None if detector.is_tuned else own_verdicts(graph.reviews, graph.summary),
         features=features,
-        tables=tables,
+        tables=graph.tables,
     )
 
 
-def number_nodes(reviews: pl.DataFrame) -> tuple[dict[str, pl.Series], dict[str, Numbers]]:
-    """Return by kind the nodes' ids, and each review's linked node, numbered within its kind."""
-    ids = {REVIEW_NETWORK.scored_kind: reviews["review_id"]}
-    linked: dict[str, Numbers] = {}
-    for link in REVIEW_NETWORK.links:
-        kind = link.target_kind
-        ids[kind], linked[kind] = number_ids(reviews[f"{kind}_id"])
-    return ids, linked
-
-
-def both_classes(spam_priors: Floats) -> Floats:
-    """Return the priors as a network holds them."""
-    priors = scratch.zeros((len(spam_priors), len(REVIEW_NETWORK.classes)))
-    for rows in scratch.blocks(len(priors)):
-        priors[rows, GENUINE], priors[rows, SPAM] = 1 - spam_priors[rows], spam_priors[rows]
-    return priors
-
-
-def _count_second_reviews(linked: dict[str, Numbers], summary: Summary) -> None:
-    pairs = scratch.by_blocks(pack_pairs, linked["reviewer"], linked["product"])
-    pairs.sort()
-    text = "Further reviews of one product by one reviewer, each kept as a review: {}."
-    summary.count_rule("second_reviews", scratch.count_where(np.equal, pairs[:-1], pairs[1:]), text)
-
-
-def _link_edges(
-    kinds: dict[str, int], linked: dict[str, Numbers]
-) -> tuple[Numbers, Numbers, Bytes]:
-    """Give each review an edge for each link. Return the sources, targets and edge types."""
-    links, nodes = REVIEW_NETWORK.links, node_ranges(kinds)
-    review_count = kinds[REVIEW_NETWORK.scored_kind]
-    shape = (len(links), review_count)
-    sources, targets = scratch.zeros(shape, np.int32), scratch.zeros(shape, np.int32)
-    edge_types = scratch.zeros(shape, np.uint8)
-    for edge_type, (_, kind) in enumerate(links):
-        edge_types[edge_type] = edge_type
-        np.add(linked[kind], nodes[kind].start, out=targets[edge_type])
-    for rows in scratch.blocks(review_count):
-        sources[:, rows] = np.arange(rows.start, rows.stop)
-    return sources.reshape(-1), targets.reshape(-1), edge_types.reshape(-1)
-
-
-def given_priors(tables: Tables, ids: dict[str, pl.Series]) -> dict[str, Floats]:
-    """Return each kind's spam priors as the tables give them, with NaN where they give none."""
-    priors = {REVIEW_NETWORK.scored_kind: _column_or_nan(tables["reviews"], "_prior")}
-    for kind in REVIEW_NETWORK.kinds:
-        if kind in PRIOR_TABLES:
-            priors[kind] = _look_up(tables.get(PRIOR_TABLES[kind]), ids[kind])
-    return priors
-
-
-def _column_or_nan(reviews: pl.DataFrame, name: str) -> Floats:
-    """Return a column as numbers, with NaN where it is empty or absent."""
-    if name not in reviews:
-        return np.broadcast_to(np.nan, reviews.height)
-    return spilling.as_array(reviews[name])
-
-
-def _look_up(side_table: pl.DataFrame | None, ids: pl.Series) -> Floats:
-    """Return a side table's value for each id, with NaN where it has none."""
-    if side_table is None:
-        return np.broadcast_to(np.nan, len(ids))
-    table_ids, table_values = side_table.get_columns()
-    return look_up(spilling.as_array(table_values), positions(ids, table_ids), np.nan)
-
-
-def _labels(
-    tables: Tables, ids: dict[str, pl.Series], reviewer_of: Numbers, summary: Summary
-) -> NDArray[np.int16] | None:
+def _labels(graph: ReviewGraph) -> NDArray[np.int16] | None:
     """Return every node's true class, or None if no table has labels.
 
     A review takes its label from the label table, else from its own row, else from its reviewer.
-    In the last case it takes the weight of that label too, which is added to `tables`.
+    In the last case it takes the weight of that label too, which is added to the tables.
     """
+    tables, summary, reviewer_of = graph.tables, graph.summary, graph.linked["reviewer"]
     if not _has_labels(tables):
         return None
-    from_row = scratch.by_blocks(_as_classes, _column_or_nan(tables["reviews"], "_label"))
+    from_row = scratch.by_blocks(_as_classes, graph.column("_label"))
     labels = {
-        kind: scratch.full(len(ids[kind]), NO_CLASS, np.int16) for kind in REVIEW_NETWORK.kinds
+        kind: scratch.by_blocks(_as_classes, graph.side_values(LABEL_TABLES.get(kind, ""), kind))
+        for kind in graph.kinds
     }
-    for kind, name in LABEL_TABLES.items():
-        if name in tables:
-            labels[kind] = scratch.by_blocks(_as_classes, _look_up(tables[name], ids[kind]))
     review_labels, reviewer_labels = labels["review"], labels["reviewer"]
 
     replaced, is_unlabelled = 0, scratch.zeros(len(review_labels), np.bool_)

@@ -11,6 +11,7 @@ from graphexp.common.events import NewReview
 from graphexp.engine.snapshot.layout import WEIGHT_COLUMN
 from graphexp.inputs.building.columns.numbering import ROW
 from graphexp.inputs.building.reviews.anonymous import warn_of_dominant_reviewers
+from graphexp.inputs.building.reviews.review_graph import numeric_columns
 from graphexp.inputs.building.reviews.review_rows import (
     audit_columns,
     identified_rows,
@@ -23,7 +24,6 @@ from graphexp.inputs.building.reviews.side_tables import (
     Tables,
     add_priors,
 )
-from graphexp.inputs.building.scoring.learned_priors import numeric_columns
 from graphexp.inputs.events.bad_cells import parse_good_rows
 from graphexp.inputs.events.event_table import EventTable, RejectedRow
 from graphexp.inputs.events.labels import label_events, label_weights

@@ -7,8 +7,8 @@ import pytest
 
 from graphexp import explain
 from graphexp.common.options import SearchOptions
+from graphexp.engine.detector.detector import homophily
 from graphexp.engine.explainers import Explainer
-from graphexp.engine.inference.network import homophily
 from graphexp.engine.snapshot.write import write_snapshot
 from graphexp.errors import InputError, NotFoundError
 from graphexp.v1 import audit_pb2 as pb
@@ -22,7 +22,7 @@ METHODS = ["ge-g", "ge-l", "exact"]
 @pytest.mark.parametrize("classes", [2, 5])
 def test_every_tree_is_a_subtree_that_plain_bp_confirms(built, classes, method):
     snapshot, plain, ids = built(random_network(7, classes=classes))
-    matrices = list(snapshot.potentials.values())
+    matrices = list(snapshot.detector.potentials.values())
     for target, explanation in enumerate(explain(snapshot, ids, method=method)):
         assert (explanation.target_id, explanation.snapshot_id) == (ids[target], snapshot.id)
         assert list(explanation.log_belief) == snapshot.log_beliefs[target].tolist()

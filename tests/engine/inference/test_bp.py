@@ -6,8 +6,8 @@ import polars as pl
 import pytest
 
 from graphexp import build_graph, explain
+from graphexp.engine.detector.detector import homophily
 from graphexp.engine.inference.bp import BPOptions
-from graphexp.engine.inference.network import homophily
 from graphexp.engine.snapshot.write import GivenMessages, write_snapshot
 from graphexp.errors import InputError
 from tests.support.graphs import network, random_network

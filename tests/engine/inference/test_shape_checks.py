@@ -4,9 +4,10 @@ import numpy as np
 import polars as pl
 import pytest
 
-from graphexp.engine.graph.shape import PRODUCT_LINK, REVIEW_NETWORK, REVIEWER_LINK
+from graphexp.engine.detector.detector import SPEAGLE, Detector, homophily
+from graphexp.engine.graph.shape import PRODUCT_LINK, REVIEW_CLASSES, REVIEWER_LINK
 from graphexp.engine.inference.checks import check_network
-from graphexp.engine.inference.network import Network, homophily, review_potentials
+from graphexp.engine.inference.network import Network
 from graphexp.engine.snapshot.write import write_snapshot
 from graphexp.errors import InputError
 
@@ -24,14 +25,14 @@ POTENTIAL = homophily(2, 0.9)
 def review_network(edges: list[tuple[str, str, int]]) -> Network:
     sources, targets, edge_types = zip(*edges, strict=True)
     return Network(
-        classes=REVIEW_NETWORK.classes,
+        classes=REVIEW_CLASSES,
         kinds=KINDS,
         ids=pl.Series(IDS),
         priors=np.tile([0.7, 0.3], (len(IDS), 1)),
         sources=np.array([IDS.index(node_id) for node_id in sources], np.int32),
         targets=np.array([IDS.index(node_id) for node_id in targets], np.int32),
         edge_types=np.array(edge_types, np.uint8),
-        potentials=review_potentials(),
+        detector=SPEAGLE,
     )
 
 
@@ -49,17 +50,24 @@ def test_links_may_come_in_any_order(tmp_path):
         ({"kinds": {"reviewer": 2, "review": 2, "product": 2}}, r"kinds of node are \['reviewer'"),
         ({"kinds": {"review": 2, "reviewer": 4}}, "kinds of node are"),
         ({"kinds": {"review": 2, "reviewer": 4, "product": 0}}, "it has no product"),
+        ({"kinds": KINDS | {"prior": 0}}, "called 'prior'"),
         ({"classes": ("spam", "genuine")}, r"classes are .*must be \['genuine', 'spam'\]"),
         (
             {"classes": ("genuine", "spam", "other"), "priors": np.full((len(IDS), 3), 1 / 3)},
             "classes are .*'other'",
         ),
         (
-            {"potentials": {"product": POTENTIAL, "reviewer": POTENTIAL}},
+            {"detector": Detector(potentials={"product": POTENTIAL, "reviewer": POTENTIAL})},
             r"edge types are .*must be \['reviewer', 'product'\]",
         ),
-        ({"potentials": {"reviewer": POTENTIAL}}, r"edge types are \['reviewer'\]"),
-        ({"potentials": review_potentials() | {"friend": POTENTIAL}}, "edge types are .*'friend'"),
+        (
+            {"detector": Detector(potentials={"reviewer": POTENTIAL})},
+            r"edge types are \['reviewer'\]",
+        ),
+        (
+            {"detector": Detector(potentials=SPEAGLE.potentials | {"friend": POTENTIAL})},
+            "edge types are .*'friend'",
+        ),
     ],
 )
 def test_kinds_classes_and_edge_types_must_be_those_of_a_shape(change, complaint):

@@ -4,7 +4,7 @@ import pytest
 
 import graphexp
 from graphexp import FreshReview
-from graphexp.engine.live.arrival import MOST_REVIEWS_OF_PRODUCT, MOST_REVIEWS_OF_REVIEWER
+from graphexp.engine.live.arrival import MOST_REVIEWS_OF_OTHERS, MOST_REVIEWS_OF_REVIEWER
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.outputs.pages.render import explanation_page
 from graphexp.outputs.terminal.explanation import explanation_text
@@ -24,7 +24,7 @@ def world_with_hubs():
     world = World(0, reviews=0, computed=True)
     for number in range(MOST_REVIEWS_OF_REVIEWER + 1):
         world.new_review(reviewer_id="busy", product_id=f"own{number}")
-    for product, count in (("large", 40), ("edge", MOST_REVIEWS_OF_PRODUCT), ("small", 3)):
+    for product, count in (("large", 40), ("edge", MOST_REVIEWS_OF_OTHERS), ("small", 3)):
         for number in range(count):
             ids = {"review_id": f"{product}{number}", "reviewer_id": f"a{number}"}
             world.new_review(**ids, product_id=product)
@@ -82,4 +82,4 @@ def test_a_fresh_review_is_missing_from_the_features_that_do_not_follow_it(tmp_p
         FreshReview(reviewer_id="new", product_id="new", prior=0.4),
     ]
     marks = [each.outdated_features for each in graphexp.explain(snapshot, fresh)]
-    assert marks == [["reviewer", "product"], ["product"], []]
+    assert marks == [["product"], ["product"], []]

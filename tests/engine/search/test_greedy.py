@@ -3,7 +3,7 @@ import pytest
 
 from graphexp import explain
 from graphexp.common.options import SearchOptions
-from graphexp.engine.inference.network import homophily
+from graphexp.engine.detector.detector import homophily
 from graphexp.engine.search import best_trees
 from tests.support.graphs import network, random_network
 from tests.support.plain import edges_of

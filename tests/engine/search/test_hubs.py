@@ -5,15 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from graphexp import FreshReview
 from graphexp.common.options import SearchOptions
-from graphexp.engine.explain.fresh import FreshReviewGraph
+from graphexp.engine.detector.detector import Detector, homophily
 from graphexp.engine.graph.arrays import read_only
 from graphexp.engine.graph.view import EMPTY_BUCKET, NODE_SHIFT, ROW_MASK
-from graphexp.engine.inference.network import homophily
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.search.methods import graph_for, search
 from graphexp.engine.search.trees.settings import settings_for
+from graphexp.v1 import audit_pb2 as pb
 from tests.support.graphs import network, random_network
 from tests.support.live import World, logged
 from tests.support.plain import Plain
@@ -91,7 +90,9 @@ def test_round_hubs_the_trees_are_the_plain_methods(built, seed, classes, blur):
 def test_a_tree_may_have_more_candidates_than_there_is_room_for_at_first(built):
     weak = {"t0": homophily(3, 0.4), "t1": homophily(3, 0.3)}
     snapshot, _, _ = built(
-        replace(random_network(0, classes=3, nodes=40, edges=700), potentials=weak)
+        replace(
+            random_network(0, classes=3, nodes=40, edges=700), detector=Detector(potentials=weak)
+        )
     )
     assert_plain_trees(snapshot, graph_for(snapshot), [0], [SearchOptions(prune=0.2, beam=2)])
 
@@ -108,8 +109,9 @@ def test_on_a_live_graph_the_trees_are_the_plain_methods(tmp_path, computed):
 
 
 @pytest.mark.parametrize("reviewer", ["u0", "new"])
-def test_a_fresh_review_that_its_hub_does_not_list_gets_the_plain_trees(tmp_path, reviewer):
+def test_a_fresh_review_of_a_hub_gets_the_plain_trees(tmp_path, reviewer):
     snapshot = World(0, reviews=80, products=2).build(tmp_path / "snapshot")
-    review = FreshReview(reviewer_id=reviewer, product_id="p0", prior=0.7)
-    with FreshReviewGraph(snapshot).holding(review) as (graph, _):
-        assert_plain_trees(snapshot, graph, [snapshot.node_count])
+    live = LiveGraph(snapshot)
+    review = pb.NewReview(review_id="fresh", reviewer_id=reviewer, product_id="p0", prior=0.7)
+    with live.trying(review) as node:
+        assert_plain_trees(snapshot, live.for_search()[0], [node])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from graphexp import explain
-from graphexp.engine.inference.network import homophily
+from graphexp.engine.detector.detector import Detector, homophily
 from tests.support.graphs import random_network
 from tests.support.plain import edges_of, stored_messages
 
@@ -14,7 +14,9 @@ from tests.support.plain import edges_of, stored_messages
 def test_follows_the_closest_message_until_a_prior_is_closer(built, classes, variant):
     # With weak potentials every message is mild, and no prior is ever the closer one mid-branch.
     strong = {"t0": homophily(classes, 0.95), "t1": homophily(classes, 0.99)}
-    network = replace(random_network(2, classes=classes, nodes=80, edges=90), potentials=strong)
+    network = replace(
+        random_network(2, classes=classes, nodes=80, edges=90), detector=Detector(potentials=strong)
+    )
     snapshot, plain, ids = built(network)
     messages = stored_messages(snapshot)
     found = [

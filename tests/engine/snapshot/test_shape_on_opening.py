@@ -55,8 +55,8 @@ def assert_refused(folder: Path, complaint: str) -> None:
 
 
 def link_slots(snapshot, review_id: str) -> tuple[int, int]:
-    to_reviewer, to_product = snapshot.link_slots(np.array([snapshot.find(review_id)]))
-    return to_reviewer.item(), to_product.item()
+    review = np.array([snapshot.find(review_id)])
+    return tuple(snapshot.link_slots(review, link).item() for link in (REVIEWER_LINK, PRODUCT_LINK))
 
 
 def test_rewriting_an_entry_as_it_was_is_no_damage(snapshot):
@@ -72,7 +72,7 @@ def test_rewriting_an_entry_as_it_was_is_no_damage(snapshot):
         ({"kinds": {"review": 2, "product": 2, "reviewer": 2}}, "kinds of node are"),
         ({"kinds": {"review": 2, "reviewer": -1, "product": 5}}, "it has no reviewer"),
         ({"kinds": {"review": 2, "reviewer": 1, "product": 3}}, "'b' .* link to a reviewer"),
-        ({"kinds": {"review": 3, "reviewer": 1, "product": 2}}, "'u' does not have exactly 2"),
+        ({"kinds": {"review": 3, "reviewer": 1, "product": 2}}, "'u' has too few or too many"),
         ({"classes": ["spam", "genuine"]}, "its classes are"),
         ({"edge_types": ["product", "reviewer"]}, "its edge types are"),
     ],
@@ -85,7 +85,7 @@ def test_a_manifest_that_does_not_fit_the_shape_is_refused(snapshot, change, com
 @pytest.mark.parametrize("slots", [1, 3])
 def test_a_review_with_too_few_or_too_many_links_is_refused(snapshot, slots):
     rewrite_entry(snapshot.path, "offsets", 1, slots)
-    assert_refused(snapshot.path, "review 'a' does not have exactly 2 links")
+    assert_refused(snapshot.path, "review 'a' has too few or too many links")
 
 
 def test_a_review_with_two_reviewers_is_refused(snapshot):

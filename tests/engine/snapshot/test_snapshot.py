@@ -76,7 +76,7 @@ def test_indexes_out_of_bounds_are_refused_even_with_a_fitting_checksum(folder, 
 @pytest.mark.parametrize(
     ("change", "sign", "words"),
     [
-        ({"version": 3}, False, "Upgrade"),
+        ({"version": layout.FORMAT_VERSION + 1}, False, "Upgrade"),
         ({"edges": 3}, False, "altered"),
         ({"edges": 3}, True, "does not fit"),
         ({"format": "x"}, False, "no snapshot"),

@@ -139,7 +139,7 @@ def test_a_detector_carries_over_from_the_base_until_it_is_left_out(snapshot, tm
     plain = build_reviews(TABLE, out=tmp_path / "plain")
     assert build_reviews(base=snapshot, detector=False, out=tmp_path / "back").id == plain.id
     assert build_reviews(base=plain, detector=LEARNED, out=tmp_path / "again").id == snapshot.id
-    assert (plain.info().format_version, snapshot.info().format_version) == (1, 2)
+    assert snapshot.info().HasField("detector") and not plain.info().HasField("detector")
 
 
 def test_its_verdicts_replace_the_tables_own(snapshot, tmp_path):

@@ -15,7 +15,7 @@ def test_the_defaults_are_the_papers():
     network, _ = read_graph_network(EDGES, nodes=NODES)
     assert network.classes == ("x", "y", "z")
     np.testing.assert_allclose(network.priors, [[0.05, 0.9, 0.05], [1 / 3] * 3, [0.9, 0.05, 0.05]])
-    np.testing.assert_allclose(network.potentials["edge"][0], [0.9, 0.05, 0.05])
+    np.testing.assert_allclose(network.detector.potentials["edge"][0], [0.9, 0.05, 0.05])
     assert network.observed.tolist() == [True, False, True]
     assert network.labels.tolist() == [1, 2, -1]
 

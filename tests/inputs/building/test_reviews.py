@@ -88,7 +88,7 @@ def test_given_priors_are_kept_and_only_the_rest_computed(raw):
     network, summary = read_review_network(rows)
     assert network.priors[0, 1] == 0.75
     assert np.isnan(network.features.values[0]).all()
-    tails = network.features.tails[1, : len(network.features.names["review"])]
+    tails = network.features.scores[1, : len(network.features.names["review"])]
     assert network.priors[1, 1] == pytest.approx(1 - np.sqrt(np.mean(tails**2)), abs=1e-6)
     assert summary.rules["computed_review_priors"] == 2999
     assert "burstiness" in summary.features["reviewer"]
@@ -209,8 +209,8 @@ def test_potentials_take_epsilons_or_matrices():
     network, _ = read_review_network(
         REVIEWS, reviewer_epsilon=0.25, potentials={"product": [[3, 1], [2, 4]]}
     )
-    assert network.potentials["reviewer"].tolist() == [[0.75, 0.25], [0.25, 0.75]]
-    assert network.potentials["product"].tolist() == [[3, 1], [2, 4]]
+    assert network.detector.potentials["reviewer"].tolist() == [[0.75, 0.25], [0.25, 0.75]]
+    assert network.detector.potentials["product"].tolist() == [[3, 1], [2, 4]]
     with pytest.raises(InputError, match="--product-epsilon is 2"):
         read_review_network(REVIEWS, product_epsilon=2)
 

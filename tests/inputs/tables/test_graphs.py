@@ -43,6 +43,6 @@ def test_networkx_attributes_are_the_node_table_and_the_edge_types():
     graph.add_nodes_from([("a", {"observed": "x"}), ("alone", {"observed": "y", "age": 3})])
     network, summary = read_graph_network(graph)
     assert set(network.ids) == {"a", "b", "(1, 2)", "alone"}
-    assert list(network.potentials) == ["knows", "pays"]
+    assert list(network.detector.potentials) == ["knows", "pays"]
     assert np.sum(network.observed) == 2 and network.tables["nodes"]["age"].sum() == 3
     assert "edges: columns not used: 'weight'." in summary.notes

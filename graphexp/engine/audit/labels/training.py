@@ -38,7 +38,7 @@ def may_have_trained(snapshot: Snapshot, reviews: Indices) -> Flags | None:
     An account that is newer than the detector counts too if its draw is low, which errs safely.
     None means that the detector has seen none of this snapshot's labels.
     """
-    training = snapshot.detector.training if snapshot.detector else None
+    training = snapshot.detector.training
     if training is None or not snapshot.table_columns("reviews"):
         return None
     trained = scratch.zeros(len(snapshot.nodes_of()), np.bool_)

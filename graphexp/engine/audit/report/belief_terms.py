@@ -42,7 +42,7 @@ def add_belief_terms(report: pb.AuditReport, plan: Plan, labelling: Labelling) -
 
 def _summand_names(snapshot: Snapshot) -> list[str]:
     """Names the rows of `summands_of`. A link's message has the name of that link."""
-    _reviewer, *other_links = snapshot.potentials
+    _reviewer, *other_links = snapshot.detector.potentials
     return [names.PRIOR, names.REVIEWER_PRIOR, names.REVIEWER_HISTORY, *other_links]
 
 
@@ -56,7 +56,7 @@ def _term_summaries(plan: Plan, reaching: Indices) -> list[pb.TermSummary]:
     origin = typical.typical_of(snapshot).means[: len(summand_names)]
     count, sums, products = 0, np.zeros_like(origin), np.zeros_like(origin)
     extremes: dict[str, list[float]] = {term: [] for term in (*rows_of, _LOG_ODDS)}
-    at_cap = dict.fromkeys(snapshot.potentials, 0)
+    at_cap = dict.fromkeys(snapshot.detector.potentials, 0)
     for (reviews,) in blocks_of(plan.targets):
         summands = summands_of(snapshot, reviews)
         is_uncertain = np.abs(summands[typical.PRIOR_ROW]) < CERTAIN_LOG
@@ -64,7 +64,7 @@ def _term_summaries(plan: Plan, reaching: Indices) -> list[pb.TermSummary]:
             values = summands[rows].sum(axis=0)
             extremes[term] += values.min(), values.max()
             if term in at_cap:
-                low, high = message_caps(snapshot.potentials[term])
+                low, high = message_caps(snapshot.detector.potentials[term])
                 is_at_cap = (values <= low + _SAME_LOG_ODDS) | (values >= high - _SAME_LOG_ODDS)
                 at_cap[term] += int(np.count_nonzero(is_at_cap & is_uncertain))
         if is_uncertain.any():
@@ -84,7 +84,12 @@ def _term_summaries(plan: Plan, reaching: Indices) -> list[pb.TermSummary]:
 
     means, covariances = origin + sums / count, products - sums * sums.sum() / count
     summaries = []
-    for term in (names.PRIOR, *snapshot.potentials, names.REVIEWER_PRIOR, names.REVIEWER_HISTORY):
+    for term in (
+        names.PRIOR,
+        *snapshot.detector.potentials,
+        names.REVIEWER_PRIOR,
+        names.REVIEWER_HISTORY,
+    ):
         rows = rows_of[term]
         summary = pb.TermSummary(
             term=term,

@@ -22,13 +22,12 @@ from graphexp.engine.audit.blockwise import (
     stored,
 )
 from graphexp.engine.audit.targets.flagging import Flagging
-from graphexp.engine.detector.learned import behaviour_features
 from graphexp.engine.explain.typical import REVIEWER_HISTORY_ROW, REVIEWER_PRIOR_ROW, review_terms
 from graphexp.engine.features.behaviour import Behaviour
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Floats, Indices, floored, read_only
 from graphexp.engine.graph.shape import GENUINE, SPAM
-from graphexp.engine.live.history import stored_behaviour
+from graphexp.engine.live.baseline import stored_behaviour
 from graphexp.engine.live.stored_tables import StoredTables
 from graphexp.engine.search.methods import graph_for
 from graphexp.engine.snapshot import Snapshot
@@ -46,12 +45,12 @@ def summands_of(snapshot: Snapshot, reviews: Indices) -> Floats:
 def fragility_of(flagging: Flagging, reviews: Indices) -> pb.Fragility:
     """Measures these reviews, which reach their threshold."""
     snapshot = flagging.snapshot
-    to_review = snapshot.potentials["reviewer"]
+    to_review = snapshot.detector.potentials["reviewer"]
     to_account = to_review.T
     prior = _ordinary_prior(snapshot)
     with np.errstate(divide="ignore"):
         prior_log_odds = np.log(prior) - np.log1p(-prior)
-    best_product, _ = message_caps(snapshot.potentials["product"])
+    best_product, _ = message_caps(snapshot.detector.potentials["product"])
     from_each_added = _message(to_account, np.array(prior_log_odds + best_product))
 
     prior_shifts, cleared = _prior_shifts(snapshot, reviews), [0] * _MOST_ADDED_REVIEWS
@@ -75,18 +74,19 @@ def fragility_of(flagging: Flagging, reviews: Indices) -> pb.Fragility:
 
 def _prior_shifts(snapshot: Snapshot, reviews: Indices) -> list[Floats]:
     """Returns how far the reviews' priors move in log-odds, as each account adds more reviews."""
-    prior = snapshot.learned_prior
+    prior = snapshot.detector.prior
     if prior is None:
         return [np.broadcast_to(0.0, len(reviews))] * _MOST_ADDED_REVIEWS
     behaviour = stored_behaviour(snapshot, StoredTables(snapshot))
-    accounts = scratch.by_blocks(behaviour.reviewers.take, reviews)
-    terms = [term for term in prior.terms_of("reviewer") if term.feature != GIVEN_PRIOR]
+    accounts = scratch.by_blocks(behaviour.linked["reviewer"].take, reviews)
+    steps = prior.steps_of("reviewer")
+    steps.pop(GIVEN_PRIOR, None)
 
     def added_by_account(behaviour: Behaviour) -> Floats:
-        features, total = behaviour_features(behaviour, "reviewer"), scratch.zeros(len(accounts))
+        features, total = behaviour.learnable_features("reviewer"), scratch.zeros(len(accounts))
         for rows in scratch.blocks(len(accounts)):
-            for term in terms:
-                total[rows] += term.added_by(features[term.feature][accounts[rows]])
+            for name, of_feature in steps.items():
+                total[rows] += of_feature.scores_of(features[name][accounts[rows]])
         return total
 
     def shift(review: Indices, earlier: Floats, later: Floats) -> Floats:
@@ -105,7 +105,8 @@ def _prior_shifts(snapshot: Snapshot, reviews: Indices) -> list[Floats]:
 
 def _with_ordinary_reviews(behaviour: Behaviour, accounts: Indices) -> Behaviour:
     """Adds a review for each account. They are of a new product, whose mean they then all have."""
-    reviewers, products, ratings, days = behaviour
+    reviewers, products = behaviour.linked["reviewer"], behaviour.linked["product"]
+    ratings, days = behaviour.ratings, behaviour.days
 
     def extended(column: NDArray[Any], added: NDArray[Any] | float) -> NDArray[Any]:
         longer = scratch.zeros(len(column) + len(accounts), column.dtype)
@@ -123,7 +124,8 @@ def _with_ordinary_reviews(behaviour: Behaviour, accounts: Indices) -> Behaviour
         last_days += _DAYS_BETWEEN_ADDED_REVIEWS
         days = extended(days, scratch.by_blocks(last_days.take, accounts))
     new_product = behaviour.node_count("product")
-    return Behaviour(extended(reviewers, accounts), extended(products, new_product), ratings, days)
+    linked = {"reviewer": extended(reviewers, accounts), "product": extended(products, new_product)}
+    return Behaviour(linked, ratings, days)
 
 
 def message_caps(potential: Floats) -> tuple[float, float]:

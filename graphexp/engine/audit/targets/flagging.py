@@ -56,12 +56,12 @@ class Flagging:
         self._has_own_scores = self.has_own_verdicts and SCORE_COLUMN in columns
         self.score_decides = self._has_own_scores and "_flagged" not in columns
         has_rule = options.threshold is not None or options.top is not None
-        self.detector_decides = snapshot.detector is not None and not has_rule
+        self.detector_decides = snapshot.detector.is_tuned and not has_rule
         if options.threshold is not None and not self.score_decides:
             check_probability("threshold", options.threshold)
         self.threshold = self._choose_threshold() if threshold is None else threshold
         single = Thresholds.single(self.threshold)
-        self.thresholds = snapshot.thresholds if self.detector_decides else single
+        self.thresholds = snapshot.detector.thresholds if self.detector_decides else single
 
     @cached_property
     def own_scores(self) -> Floats | None:
@@ -115,7 +115,7 @@ class Flagging:
     def _is_set_by_build(self) -> bool:
         """Whether the snapshot's own threshold is the one that flags its top tenth."""
         snapshot = self.snapshot
-        return snapshot.is_review_network and not (snapshot.position or snapshot.detector)
+        return snapshot.is_review_network and not (snapshot.position or snapshot.detector.is_tuned)
 
     def log_beliefs(self, nodes: Indices) -> Floats:
         return self.snapshot.log_beliefs[nodes, self.positive]
@@ -164,13 +164,13 @@ class Flagging:
         share, position = self.top_share, self.snapshot.position
         detector = self.snapshot.detector
         overruled = ""
-        if detector and not self.detector_decides:
+        if detector.is_tuned and not self.detector_decides:
             overruled = " This audit sets the detector's own thresholds aside."
-        if self.options.threshold is not None or not (share or position or detector):
+        if self.options.threshold is not None or not (share or position or detector.is_tuned):
             return overruled
         flag_count, node_count = self._count_flags()
         flags = f"it flags {flag_count:,} of {counted(node_count, self.nouns.target)}"
-        if detector and self.detector_decides:
+        if detector.is_tuned and self.detector_decides:
             return f" That is the rule of the detector {quoted(detector.name)}; {flags}."
         if share is None:
             return f" That is the live graph's threshold; at position {position} {flags}."

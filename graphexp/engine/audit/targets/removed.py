@@ -30,7 +30,9 @@ def removed_rows(flagging: Flagging) -> pl.DataFrame:
             schema={"_row": pl.UInt32, "_review": pl.UInt64, "_flagged": pl.Boolean}
         )
     degrees = table["_reviewer_degree"].to_numpy()
-    log_beliefs = _on_present_scale(table, flagging.snapshot.thresholds.log_cutoffs(degrees))
+    log_beliefs = _on_present_scale(
+        table, flagging.snapshot.detector.thresholds.log_cutoffs(degrees)
+    )
     flagged = table["_last_flagged"].to_numpy()
     if flagging.options.threshold is not None or flagging.options.top:
         flagged = log_beliefs >= flagging.thresholds.log_cutoffs(degrees)

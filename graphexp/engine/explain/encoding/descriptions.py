@@ -5,17 +5,14 @@ from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from graphexp.common.terms import PRIOR, REVIEWER_HISTORY, REVIEWER_PRIOR
 from graphexp.engine.explain.encoding.wire import Texts
 from graphexp.engine.explain.typical import Typical, typical_of
-from graphexp.engine.graph.arrays import Bytes, Flags, Ints, read_only
+from graphexp.engine.graph.arrays import Bytes, Flags, Ints, Singles, read_only
 from graphexp.engine.graph.shape import REVIEW
-from graphexp.engine.graph.view import Graph, degree_of, slots_of
 from graphexp.engine.jit import as_int64, inline
 from graphexp.engine.snapshot import Snapshot
-from graphexp.engine.snapshot.layout import SPARE_NODES
 
 # Indices in NodeDescriptions.words.
 (
@@ -38,21 +35,21 @@ class NodeDescriptions(NamedTuple):
     kind_ends: Ints
     """(kinds,): the number past each kind's last node in the snapshot."""
     later_kinds: Bytes
-    """The kind of each node after the snapshot's: the spare ones, then those that events added."""
+    """The kind of each node after the snapshot's, which events have added."""
     is_review_network: bool
     flagged: Flags
     """(reviews,): the detector's own verdicts. Empty if the snapshot has none."""
-    feature_values: NDArray[np.float32]
+    feature_values: Singles
     """(nodes, features): the behaviour behind computed priors. NaN where a node lacks a feature."""
-    feature_tails: NDArray[np.float32]
-    """(nodes, features): the tail probability of each of those values."""
+    feature_scores: Singles
+    """(nodes, features): the score of each of those values."""
     first_changed_row: int
-    changed_values: NDArray[np.float32]
+    changed_values: Singles
     """As `feature_values`, for the rows from `first_changed_row` on. It may have more columns."""
-    changed_tails: NDArray[np.float32]
+    changed_scores: Singles
     typical: Typical
     learned_base: float
-    """That of the detector's learned prior, or NaN. With one, the tails are what features add."""
+    """That of the detector's learned prior, or NaN. Without one, the scores are tails."""
 
 
 def describe_nodes(
@@ -77,16 +74,16 @@ def describe_nodes(
         ids=Texts(read_only(arrays["id_offsets"]), read_only(arrays["id_bytes"])),
         words=_pack_words(words),
         kind_ends=read_only(np.array([snapshot.nodes_of(kind).stop for kind in kinds], np.int64)),
-        later_kinds=read_only(np.arange(SPARE_NODES, dtype=np.uint8)),
+        later_kinds=read_only(np.zeros(0, np.uint8)),
         is_review_network=snapshot.is_review_network,
         flagged=read_only(arrays["flagged"]),
         feature_values=read_only(arrays["feature_values"]),
-        feature_tails=read_only(arrays["feature_tails"]),
+        feature_scores=read_only(arrays["feature_tails"]),
         first_changed_row=len(arrays["offsets"]),
         changed_values=no_features,
-        changed_tails=no_features,
+        changed_scores=no_features,
         typical=typical_of(snapshot),
-        learned_base=snapshot.learned_prior.base if snapshot.learned_prior else np.nan,
+        learned_base=snapshot.detector.prior.base if snapshot.detector.prior else np.nan,
     )
 
 
@@ -116,26 +113,11 @@ def kind_word(descriptions: NodeDescriptions, node: int) -> int:
 def feature_word(descriptions: NodeDescriptions, node: int, feature: int) -> int:
     """Return the index in `words` of the name of one of a node's features."""
     first_feature_word = FIRST_KIND_WORD + len(descriptions.kind_ends)
-    words_per_kind = descriptions.changed_tails.shape[1]
+    words_per_kind = descriptions.changed_scores.shape[1]
     return first_feature_word + words_per_kind * kind_of(descriptions, node) + feature
 
 
 @inline
 def is_review(descriptions: NodeDescriptions, node: int) -> bool:
-    """Whether a node is a review, stored or fresh."""
+    """Whether a node is a review."""
     return descriptions.is_review_network and kind_of(descriptions, node) == REVIEW
-
-
-@inline
-def reported_degree(graph: Graph, node: int, target: int) -> int:
-    """Return a node's degree as the explanation of `target` gives it.
-
-    A fresh review counts for its reviewer and its product, although their lists lack it.
-    """
-    degree = degree_of(graph, node)
-    if target >= graph.stored_nodes:
-        first, end = slots_of(graph, target)
-        for slot in range(first, end):
-            if graph.neighbors[slot] == node:
-                degree += 1
-    return degree

@@ -25,7 +25,7 @@ from graphexp.engine.explain.encoding.reviews import (
 from graphexp.engine.explain.encoding.size_bound import max_part_bytes, max_parts
 from graphexp.engine.explain.encoding.terms import new_term_buffers, put_attribution
 from graphexp.engine.explain.encoding.trees import put_tree, put_union
-from graphexp.engine.explain.encoding.wire import Texts, put_bool, put_doubles, put_text
+from graphexp.engine.explain.encoding.wire import put_doubles, put_text
 from graphexp.engine.graph.arrays import Bytes, Flags, Floats, Ints
 from graphexp.engine.graph.view import Graph
 from graphexp.engine.jit import allocating, as_int64, compact_kernel
@@ -50,14 +50,15 @@ class Encoder:
 
     def __init__(self, snapshot: Snapshot, descriptions: NodeDescriptions | None = None) -> None:
         self._descriptions = descriptions or describe_nodes(snapshot)
-        self.features_per_node: int = self._descriptions.changed_tails.shape[1]
+        self.features_per_node: int = self._descriptions.changed_scores.shape[1]
+        self._links = len(snapshot.shape.links)
         word_offsets = self._descriptions.words.offsets.tolist()
         longest_word = max(end - start for start, end in pairwise(word_offsets))
         self.max_part_bytes = max_part_bytes(len(snapshot.classes), longest_word)
 
     def max_bytes(self, settings: Settings) -> int:
         """Return the most bytes that one explanation can take with these settings."""
-        return max_parts(settings, self.features_per_node) * self.max_part_bytes
+        return max_parts(settings, self.features_per_node, self._links) * self.max_part_bytes
 
     def encode(
         self,
@@ -67,7 +68,6 @@ class Encoder:
         settings: Settings,
         *,
         thresholds: Thresholds,
-        ids: Texts | None = None,
     ) -> list[bytes]:
         """Return a serialised `Explanation` for each target of a search.
 
@@ -77,10 +77,8 @@ class Encoder:
             proven: For each target, whether its first tree is proven optimal.
             settings: The settings of the search.
             thresholds: The spam beliefs from which reviews are flagged.
-            ids: The ids of the graph's nodes, if it holds a fresh review.
         """
-        descriptions = self._descriptions if ids is None else self._descriptions._replace(ids=ids)
-        rules = flag_rules(thresholds)
+        descriptions, rules = self._descriptions, flag_rules(thresholds)
         unions = unions_of(graph, results, settings)
         out, offsets, disagreeing, log_cutoffs = encode_explanations(
             graph, descriptions, results, unions, proven, settings, rules, self.max_bytes(settings)
@@ -154,9 +152,6 @@ def encode_explanations(
             offset = put_features(out, offset, graph, results, best_row)
             offset = put_verdict(out, offset, graph, descriptions.flagged, target, rule)
             offset = put_what_if(out, offset, what_if(graph, target), rule)
-            offset = put_bool(
-                out, offset, fields.EXPLANATION_PROVISIONAL, target >= graph.stored_nodes
-            )
         offsets[index + 1] = put_prior_features(out, offset, graph, descriptions, target)
     return out, offsets, disagreeing[:disagreeing_count], log_cutoffs[:disagreeing_count]
 

@@ -2,9 +2,6 @@
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
 from graphexp.engine.explain.encoding import fields
 from graphexp.engine.explain.encoding.descriptions import (
     NodeDescriptions,
@@ -13,9 +10,8 @@ from graphexp.engine.explain.encoding.descriptions import (
     kind_word,
 )
 from graphexp.engine.explain.encoding.wire import begin_message, end_message, put_double, put_text
-from graphexp.engine.graph.arrays import Bytes
-from graphexp.engine.graph.shape import LINKS_PER_REVIEW
-from graphexp.engine.graph.view import Graph, link_slot, row_of
+from graphexp.engine.graph.arrays import Bytes, Singles
+from graphexp.engine.graph.view import NO_SLOT, Graph, link_count, link_slot, row_of
 from graphexp.engine.jit import as_int64, inline, routine
 
 _THE_REVIEW_ITSELF = -1  # It comes before the review's links.
@@ -25,16 +21,17 @@ _THE_REVIEW_ITSELF = -1  # It comes before the review's links.
 def put_prior_features(
     out: Bytes, offset: int, graph: Graph, descriptions: NodeDescriptions, target: int
 ) -> int:
-    """Write the target's features and, for a review, those of its reviewer and its product."""
-    if descriptions.changed_tails.shape[1] == 0:  # The priors were given.
+    """Write the target's features and, for a review, those of its linked nodes."""
+    if descriptions.changed_scores.shape[1] == 0:  # The priors were given.
         return offset
     if not math.isnan(descriptions.learned_base):
         return _put_learned_prior(out, offset, graph, descriptions, target)
     offset = _put_features_of(out, offset, graph, descriptions, target)
     if is_review(descriptions, target):
-        for link in range(LINKS_PER_REVIEW):
-            linked_node = graph.neighbors[link_slot(graph, target, link)]
-            offset = _put_features_of(out, offset, graph, descriptions, linked_node)
+        for link in range(link_count(graph)):
+            slot = link_slot(graph, target, link)
+            if slot != NO_SLOT:
+                offset = _put_features_of(out, offset, graph, descriptions, graph.neighbors[slot])
     return offset
 
 
@@ -71,10 +68,13 @@ def _put_learned_prior(
     words = descriptions.words
     prior_body = begin_message(out, offset, fields.EXPLANATION_LEARNED_PRIOR)
     offset = put_double(out, prior_body, fields.LEARNED_PRIOR_BASE, descriptions.learned_base)
-    for link in range(_THE_REVIEW_ITSELF, LINKS_PER_REVIEW):
+    for link in range(_THE_REVIEW_ITSELF, link_count(graph)):
         node = target
         if link != _THE_REVIEW_ITSELF:
-            node = as_int64(graph.neighbors[link_slot(graph, target, link)])
+            slot = link_slot(graph, target, link)
+            if slot == NO_SLOT:
+                continue
+            node = as_int64(graph.neighbors[slot])
         values, added = _features_of(graph, descriptions, node)
         for feature in range(len(added)):
             if math.isnan(added[feature]):
@@ -94,19 +94,16 @@ def _put_learned_prior(
 @inline
 def _features_of(
     graph: Graph, descriptions: NodeDescriptions, node: int
-) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-    """Return a node's values and tails."""
+) -> tuple[Singles, Singles]:
+    """Return a node's values and scores."""
     changed = row_of(graph, node) - descriptions.first_changed_row
     if changed >= 0:
-        return descriptions.changed_values[changed], descriptions.changed_tails[changed]
-    if node < len(descriptions.feature_tails):
-        return descriptions.feature_values[node], descriptions.feature_tails[node]
-    nothing = descriptions.feature_tails[0][:0]  # Nothing is known of a spare node.
-    return nothing, nothing
+        return descriptions.changed_values[changed], descriptions.changed_scores[changed]
+    return descriptions.feature_values[node], descriptions.feature_scores[node]
 
 
 @inline
-def _rank_of(values: NDArray[np.float32], index: int) -> int:
+def _rank_of(values: Singles, index: int) -> int:
     """Return where a stable sort would put one of the values, if the NaNs were left out."""
     rank = 0
     for other in range(len(values)):

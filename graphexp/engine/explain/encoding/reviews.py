@@ -1,12 +1,10 @@
 """Writes the fields that only the explanation of a review has."""
 
 import math
-from typing import Any
 
-from graphexp.engine.detector.threshold import FlagRules
+from graphexp.engine.detector.threshold import FlagRule, FlagRules
 from graphexp.engine.explain.attribution import WhatIf
 from graphexp.engine.explain.encoding import fields
-from graphexp.engine.explain.encoding.descriptions import reported_degree
 from graphexp.engine.explain.encoding.terms import logistic
 from graphexp.engine.explain.encoding.wire import (
     begin_message,
@@ -17,12 +15,9 @@ from graphexp.engine.explain.encoding.wire import (
 )
 from graphexp.engine.graph.arrays import Bytes, Flags
 from graphexp.engine.graph.shape import PRODUCT_LINK, REVIEWER_LINK, SPAM
-from graphexp.engine.graph.view import Graph, link_slot, row_of
+from graphexp.engine.graph.view import Graph, degree_of, link_slot, row_of
 from graphexp.engine.jit import as_int64, inline, routine
 from graphexp.engine.search.trees.rows import NOT_IN_TREE, Trees, position_of
-
-FlagRule = Any
-"""One entry of `FlagRules`."""
 
 
 @inline
@@ -33,7 +28,7 @@ def rule_for_degree(rules: FlagRules, reviewer_degree: int) -> FlagRule:
 @inline
 def rule_for_review(rules: FlagRules, graph: Graph, review: int) -> FlagRule:
     reviewer = graph.neighbors[link_slot(graph, review, REVIEWER_LINK)]
-    return rule_for_degree(rules, reported_degree(graph, reviewer, review))
+    return rule_for_degree(rules, degree_of(graph, reviewer))
 
 
 @inline
@@ -44,8 +39,8 @@ def put_features(out: Bytes, offset: int, graph: Graph, trees: Trees, row: int) 
     product = graph.neighbors[link_slot(graph, review, PRODUCT_LINK)]
     has_reviewer = position_of(trees, row, reviewer) != NOT_IN_TREE
     has_product = position_of(trees, row, product) != NOT_IN_TREE
-    reviewer_degree = reported_degree(graph, reviewer, review)
-    product_degree = reported_degree(graph, product, review)
+    reviewer_degree = degree_of(graph, reviewer)
+    product_degree = degree_of(graph, product)
 
     body = begin_message(out, offset, fields.EXPLANATION_FEATURES)
     offset = put_bool(out, body, fields.FEATURES_REVIEWER_IN_TREE, has_reviewer)

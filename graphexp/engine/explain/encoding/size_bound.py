@@ -8,7 +8,6 @@ to count with one of the union's nodes.
 from graphexp.common.options import MAX_ID_BYTES
 from graphexp.engine.explain.attribution import LISTED_MESSAGES
 from graphexp.engine.explain.encoding.wire import DOUBLE_BYTES
-from graphexp.engine.graph.shape import LINKS_PER_REVIEW
 from graphexp.engine.search.trees.settings import Settings
 
 _CLASS_LISTS_PER_PART = 3  # A Node has the most: its prior, its belief and its message.
@@ -18,7 +17,6 @@ _SMALL_FIELD_BYTES = 128  # For a part's tags, lengths and single numbers, its k
 _SINGLE_PARTS = 9
 _REVIEWER_PARTS = 2  # Its prior and its history.
 _TERMS_PER_NODE = 1 + LISTED_MESSAGES + 1  # The prior, the listed messages and the remainder.
-_ATTRIBUTED_NODES = 1 + LINKS_PER_REVIEW  # The target, and the nodes that a review links to.
 
 
 def max_part_bytes(classes: int, longest_word: int) -> int:
@@ -27,10 +25,11 @@ def max_part_bytes(classes: int, longest_word: int) -> int:
     return MAX_ID_BYTES + longest_word + class_list_bytes + _SMALL_FIELD_BYTES
 
 
-def max_parts(settings: Settings, features_per_node: int) -> int:
+def max_parts(settings: Settings, features_per_node: int, links: int) -> int:
     """Return the most parts of one explanation."""
     tree_parts = settings.rows_per_target * (1 + settings.size)  # Each Tree, and its Nodes.
     union_nodes = settings.beam_rows * settings.size
-    terms = _ATTRIBUTED_NODES * _TERMS_PER_NODE + _REVIEWER_PARTS
-    prior_features = _ATTRIBUTED_NODES * features_per_node
+    attributed_nodes = 1 + links  # The target, and the nodes that a review links to.
+    terms = attributed_nodes * _TERMS_PER_NODE + _REVIEWER_PARTS
+    prior_features = attributed_nodes * features_per_node
     return _SINGLE_PARTS + tree_parts + union_nodes + terms + prior_features

@@ -45,7 +45,7 @@ from graphexp.engine.explain.typical import (
     reviewer_parts,
 )
 from graphexp.engine.graph.arrays import Bytes, Floats, Ints
-from graphexp.engine.graph.shape import REVIEWER_LINK
+from graphexp.engine.graph.shape import PRODUCT_LINK, REVIEWER_LINK
 from graphexp.engine.graph.view import Graph, edge_type_of, row_of
 from graphexp.engine.jit import allocating, as_int64, inline, routine
 
@@ -56,11 +56,11 @@ class TermBuffers(NamedTuple):
     term_slots: Ints
     """The target's strongest messages."""
     input_slots: Ints
-    """The strongest messages into the reviewer or the product that sends one of those."""
+    """The strongest messages into the linked node that sends one of those."""
     strengths: Floats
 
 
-_NOT_COMPARED = -1
+_NOT_COMPARED = 1 << 16
 """Stands for the row of `Typical` of a term that is not a review's own."""
 
 
@@ -144,7 +144,7 @@ def _put_inputs(
     review: int,
     classes: ClassPair,
 ) -> int:
-    """Write the terms behind the message that a reviewer or a product sends to the review."""
+    """Write the terms behind the message that a linked node sends to the review."""
     field = fields.TERM_INPUTS
     split = split_messages(graph, sender, review, classes, buffers.input_slots, buffers.strengths)
     prior = _prior_term(graph, sender, classes, _NOT_COMPARED)
@@ -173,7 +173,8 @@ def _put_reviewer_parts(
 
 @inline
 def _row_of_link(graph: Graph, slot: int) -> int:
-    return REVIEWER_ROW if edge_type_of(graph.types[slot]) == REVIEWER_LINK else PRODUCT_ROW
+    link = edge_type_of(graph.types[slot])
+    return REVIEWER_ROW if link == REVIEWER_LINK else PRODUCT_ROW + link - PRODUCT_LINK
 
 
 @inline

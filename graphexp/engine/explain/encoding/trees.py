@@ -7,7 +7,6 @@ from graphexp.engine.explain.encoding import fields
 from graphexp.engine.explain.encoding.descriptions import (
     NodeDescriptions,
     kind_word,
-    reported_degree,
 )
 from graphexp.engine.explain.encoding.wire import (
     begin_message,
@@ -22,6 +21,7 @@ from graphexp.engine.explain.encoding.wire import (
 from graphexp.engine.graph.arrays import Bytes, Floats
 from graphexp.engine.graph.view import (
     Graph,
+    degree_of,
     edge_type_of,
     owner_is_source,
     row_of,
@@ -142,7 +142,7 @@ def _put_node(
     offset = put_text(out, body, fields.NODE_ID, descriptions.ids, node)
     offset = put_text(out, offset, fields.NODE_KIND, descriptions.words, kind)
     offset = put_sint(out, offset, fields.NODE_PARENT, _NO_PARENT if is_target else member.parent)
-    offset = put_int(out, offset, fields.NODE_DEGREE, reported_degree(graph, node, member.target))
+    offset = put_int(out, offset, fields.NODE_DEGREE, degree_of(graph, node))
     offset = put_doubles(
         out, offset, fields.NODE_PRIOR, graph.priors[row_of(graph, node)], normalise=False
     )

@@ -146,7 +146,7 @@ def search_skeletons(
                 slot, _ = slots_of(graph, tree.nodes[_ROW, min(parent, size - 1)])
                 continue
             steps_left -= 1
-            if _can_be_inner_node(graph, tree, parent, graph.neighbors[slot]):
+            if _can_be_inner_node(graph, tree, graph.neighbors[slot]):
                 add_leaf(graph, tree, _ROW, parent, slot)
                 child_counts[parent] += 1
                 child_counts[size] = 0
@@ -157,11 +157,9 @@ def search_skeletons(
 
 
 @inline
-def _can_be_inner_node(graph: Graph, tree: Trees, parent: int, node: int) -> bool:
+def _can_be_inner_node(graph: Graph, tree: Trees, node: int) -> bool:
     """Whether a node is outside the tree, and has a neighbour besides its parent."""
-    # A fresh review's reviewer and product do not list it, so all their slots lead onwards.
-    slots_to_parent = 1 if tree.nodes[_ROW, parent] < graph.stored_nodes else 0
-    return degree_of(graph, node) > slots_to_parent and position_of(tree, _ROW, node) == NOT_IN_TREE
+    return degree_of(graph, node) > 1 and position_of(tree, _ROW, node) == NOT_IN_TREE
 
 
 @routine

@@ -9,11 +9,9 @@ from numpy.typing import NDArray
 
 from graphexp.common.options import MAX_ID_BYTES
 from graphexp.engine.graph import scratch
-from graphexp.engine.graph.arrays import Ints
+from graphexp.engine.graph.arrays import Ints, Numbers
 from graphexp.inputs.building.columns import partitions
 from graphexp.inputs.tables import spilling
-
-Numbers = NDArray[np.int32]
 
 ROW = "_row"
 """A frame's column that leads back to the table's row; null for rows of an earlier snapshot."""

@@ -7,17 +7,11 @@ import numpy as np
 import polars as pl
 
 from graphexp.engine.graph import scratch
-from graphexp.engine.graph.arrays import Flags, Floats
+from graphexp.engine.graph.arrays import Flags, Floats, Numbers
 from graphexp.engine.inference.network import MAX_EDGE_TYPES
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.building.columns import partitions
-from graphexp.inputs.building.columns.numbering import (
-    ROW,
-    Numbers,
-    pack_pairs,
-    positions,
-    with_row_numbers,
-)
+from graphexp.inputs.building.columns.numbering import ROW, pack_pairs, positions, with_row_numbers
 from graphexp.inputs.building.graphs.node_rows import find_lookalikes
 from graphexp.inputs.tables import spilling, values
 from graphexp.inputs.tables.header import quoted_names

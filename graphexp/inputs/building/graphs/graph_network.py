@@ -7,14 +7,14 @@ import numpy as np
 import polars as pl
 
 from graphexp.common.options import check_probability
+from graphexp.engine.detector.detector import Detector
 from graphexp.engine.graph import scratch
-from graphexp.engine.graph.arrays import Flags
-from graphexp.engine.graph.shape import PLAIN_GRAPH
+from graphexp.engine.graph.arrays import Flags, Numbers
 from graphexp.engine.inference.network import NO_CLASS, Network, count_known
 from graphexp.engine.snapshot.layout import NODE_TABLE
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.building.columns import partitions
-from graphexp.inputs.building.columns.numbering import NOT_FOUND, Numbers, look_up, number_ids
+from graphexp.inputs.building.columns.numbering import NOT_FOUND, look_up, number_ids
 from graphexp.inputs.building.graphs.edge_rows import Edges, one_edge_per_pair, read_edge_types
 from graphexp.inputs.building.graphs.node_rows import (
     NodeRows,
@@ -111,13 +111,13 @@ def graph_network(
     observed = look_up(listed_nodes.observed, row_of_node, NO_CLASS)
     network = Network(
         classes=listed_nodes.classes,
-        kinds={PLAIN_GRAPH.scored_kind: len(ids)},
+        kinds={"node": len(ids)},
         ids=ids,
         priors=look_up(listed_nodes.priors, row_of_node, 1 / len(listed_nodes.classes)),
         sources=kept.sources,
         targets=kept.targets,
         edge_types=scratch.full(len(kept.types), kept.types, np.uint8),
-        potentials=matrices,
+        detector=Detector(potentials=matrices),
         labels=scratch.full(
             len(ids), look_up(listed_nodes.labels, row_of_node, NO_CLASS), np.int16
         ),

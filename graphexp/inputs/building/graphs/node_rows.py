@@ -9,14 +9,15 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from graphexp.engine.detector.detector import homophily
 from graphexp.engine.graph import scratch
-from graphexp.engine.graph.arrays import Floats
+from graphexp.engine.graph.arrays import Floats, Numbers
 from graphexp.engine.inference.checks import PRIOR_SUM_TOLERANCE
-from graphexp.engine.inference.network import MAX_CLASSES, NO_CLASS, homophily
+from graphexp.engine.inference.network import MAX_CLASSES, NO_CLASS
 from graphexp.engine.snapshot.layout import SAMPLED_COLUMN, WEIGHT_COLUMN
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.building.columns.label_weights import checked_weights
-from graphexp.inputs.building.columns.numbering import ROW, Numbers, positions, with_row_numbers
+from graphexp.inputs.building.columns.numbering import ROW, positions, with_row_numbers
 from graphexp.inputs.building.columns.own_columns import own_columns
 from graphexp.inputs.building.columns.repeated_ids import one_per_id
 from graphexp.inputs.tables import spilling, values

@@ -5,7 +5,6 @@ from typing import Any, Self
 
 import polars as pl
 
-from graphexp.engine.graph.arrays import Floats
 from graphexp.engine.inference.bp import BPOptions
 from graphexp.engine.live.ledger import Ledger, open_with_ledger
 from graphexp.engine.live.stored_tables import REMOVED_TABLE, UNLOGGED_TABLES
@@ -43,7 +42,6 @@ class Base:
 
     snapshot: Snapshot | None = None
     tables: Tables = field(default_factory=dict)
-    potentials: dict[str, Floats] | None = None
     settings: dict[str, Any] = field(default_factory=dict)
     position: int = 0
     """That of the last event in the tables."""
@@ -78,7 +76,7 @@ class Base:
         stored = filter(snapshot.table_columns, (*names, *UNLOGGED_TABLES.values()))
         tables = {name: _read_table(snapshot, name) for name in stored}
         settings = _build_notes(snapshot)["settings"]
-        return cls(snapshot, tables, snapshot.potentials, settings, snapshot.position)
+        return cls(snapshot, tables, settings, snapshot.position)
 
     def bp_options(self) -> BPOptions:
         return BPOptions(**self.fill_in_settings(damping=None, tolerance=None, max_sweeps=None))

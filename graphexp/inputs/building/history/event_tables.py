@@ -17,8 +17,8 @@ from graphexp.engine.live.stored_tables import REMOVED_TABLE, UNLOGGED_TABLES, l
 from graphexp.engine.snapshot.layout import LABEL_HISTORY_TABLE, WEIGHTS_TABLE
 from graphexp.inputs.building.columns import partitions
 from graphexp.inputs.building.columns.numbering import in_node_order
+from graphexp.inputs.building.reviews.review_graph import numeric_columns
 from graphexp.inputs.building.reviews.side_tables import LABEL_TABLES, PRIOR_TABLES, Tables
-from graphexp.inputs.building.scoring.learned_priors import numeric_columns
 from graphexp.inputs.tables import spilling
 from graphexp.v1 import audit_pb2 as pb
 
@@ -127,6 +127,10 @@ def _review_rows(reviews: list[pb.NewReview], orders: list[int], stored: pl.Sche
         columns["time"] = rows["time"].cast(stored["time"])
     if rows["_prior"].count():
         columns["_prior"] = rows["_prior"]
+    for kind in sorted({kind for review in reviews for kind in review.links}):
+        if stored.get(f"{kind}_id") == pl.String:
+            cells = [review.links.get(kind) for review in reviews]
+            columns[f"{kind}_id"] = pl.Series(cells, dtype=pl.String)
     for name, stored_name in numeric_columns(stored.to_frame()).items():
         values = pl.Series([review.columns.get(name) for review in reviews], dtype=pl.Float64)
         if values.fill_nan(None).count():

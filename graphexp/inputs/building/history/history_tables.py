@@ -125,7 +125,7 @@ class _Span:
                     product=id_digest(graph.registry.id_of(product)),
                     last_flagged=flagged,
                     log_belief=log_belief,
-                    log_cutoff=graph.snapshot.thresholds.log_cutoffs(
+                    log_cutoff=graph.snapshot.detector.thresholds.log_cutoffs(
                         np.array([reviewer_degree])
                     ).item(),
                     spam_prior=searchable.priors[row, SPAM],

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from graphexp.engine.graph.shape import REVIEW_NETWORK
+from graphexp.engine.graph.shape import REVIEW_KINDS
 from graphexp.engine.snapshot.layout import SCORE_COLUMN, WEIGHT_COLUMN
 from graphexp.errors import InputError
 from graphexp.inputs.building.columns import partitions
@@ -40,7 +40,7 @@ _OPTIONAL_COLUMNS = (
     _OptionalColumn("detector_score", SCORE_COLUMN, values.numbers),
 )
 _STORED_NAMES = [
-    *(f"{kind}_id" for kind in REVIEW_NETWORK.kinds),
+    *(f"{kind}_id" for kind in REVIEW_KINDS),
     *(column.stored_name for column in _OPTIONAL_COLUMNS),
 ]
 """The columns that play a role, in their stored order. The user's own columns follow them."""

@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeAlias
 
 import polars as pl
 
-from graphexp.engine.detector.detector import Detector
+from graphexp.engine.detector.detector import SPEAGLE, Detector
 from graphexp.engine.detector.file_format import (
     FORMAT,
     FORMAT_VERSION,
@@ -17,6 +17,7 @@ from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import SCORE_COLUMN
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.building.scoring.json_files import read_json
+from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.summary import Summary
 
 DetectorSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Literal[False]
@@ -25,16 +26,18 @@ DetectorSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Literal
 _REMEDY = "Give a file that `graphexp tune` wrote, such as most-caught.json or even.json."
 
 
-def choose_detector(
-    source: DetectorSource | None, base: Snapshot | None
-) -> tuple[Detector | None, bool]:
-    """Return a build's detector, if any, and whether that is as in the base."""
-    of_base = base.detector if base else None
-    if source is None:
+def choose_detector(source: DetectorSource | None, base: Snapshot | None) -> tuple[Detector, bool]:
+    """Return a build's detector, before any potentials are given, and whether it is the base's."""
+    of_base = base.detector.for_new_tables() if base else SPEAGLE
+    if source is None or (source is False and not of_base.is_tuned):
         return of_base, True
-    if source is False:
-        return None, of_base is None
-    return _load_detector(source), False
+    chosen = SPEAGLE if source is False else _load_detector(source)
+    if chosen.potentials.keys() != of_base.potentials.keys():
+        raise InputError(
+            f"The detector has potentials for {quoted_names(list(chosen.potentials))}, but the "
+            f"graph's links are {quoted_names(list(of_base.potentials))}. {_REMEDY}"
+        )
+    return chosen, False
 
 
 def _load_detector(source: DetectorSource) -> Detector:

@@ -9,11 +9,11 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from graphexp.engine.graph import scratch
-from graphexp.engine.graph.arrays import Floats
+from graphexp.engine.graph.arrays import Floats, Numbers
 from graphexp.engine.inference.network import Network
 from graphexp.engine.snapshot.messages import GivenMessages
 from graphexp.errors import InputError, quoted
-from graphexp.inputs.building.columns.numbering import NOT_FOUND, Numbers, positions
+from graphexp.inputs.building.columns.numbering import NOT_FOUND, positions
 from graphexp.inputs.tables import spilling, values
 from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.reader import Reader, TableSource
@@ -112,12 +112,14 @@ def _choose_by_links(
     for edge_type, link in enumerate(network.shape.links):
         linked_node_of = network.linked_nodes(edge_type)
         # A message passes over a link from the scored node, or to it.
-        directions = permutations([scored_kind, link.target_kind])
+        directions = permutations([scored_kind, link])
         for (sender_kind, receiver_kind), rows in product(directions, scratch.blocks(len(table))):
             sender, receiver = senders[sender_kind][rows], receivers[receiver_kind][rows]
             node_of_kind = {sender_kind: sender, receiver_kind: receiver}
-            scored, linked = node_of_kind[scored_kind], node_of_kind[link.target_kind]
-            fits = (scored != NOT_FOUND) & (linked_node_of[scored] == linked)
+            scored, linked = node_of_kind[scored_kind], node_of_kind[link]
+            fits = (
+                (scored != NOT_FOUND) & (linked != NOT_FOUND) & (linked_node_of[scored] == linked)
+            )
             np.copyto(chosen_senders[rows], sender, where=fits)
             np.copyto(chosen_receivers[rows], receiver, where=fits)
             fitting_links[rows] += fits

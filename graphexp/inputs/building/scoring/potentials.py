@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from graphexp.common.options import check_probability
+from graphexp.engine.detector.detector import epsilon_potential, homophily
 from graphexp.engine.graph.arrays import Floats
-from graphexp.engine.graph.shape import REVIEW_NETWORK
+from graphexp.engine.graph.shape import REVIEW_CLASSES
 from graphexp.engine.inference.checks import has_usable_entries
-from graphexp.engine.inference.network import epsilon_potential, homophily, review_potentials
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.building.scoring.json_files import read_json
 from graphexp.inputs.tables.header import quoted_names
@@ -89,26 +89,21 @@ def potentials_for_reviews(
     reviewer_epsilon: float | None,
     product_epsilon: float | None,
     source: PotentialSource | None,
-    earlier: dict[str, Floats] | None,
+    defaults: dict[str, Floats],
 ) -> dict[str, Floats]:
-    """Return the potential of each edge type of a review network.
-
-    One that neither an epsilon nor `source` gives is the base snapshot's, from `earlier`, or else
-    SpEagle's.
-    """
+    """Return the `defaults` of a review network's links, but for those that the user gives."""
     given = load_potentials(source)
     for name in given.by_type:
-        if name not in REVIEW_NETWORK.edge_types:
+        if name not in defaults:
             raise InputError(
-                f"{given.name} names the edge type {quoted(name)}; a review network has "
-                f"{' and '.join(map(quoted, REVIEW_NETWORK.edge_types))}."
+                f"{given.name} names the edge type {quoted(name)}; this review network has "
+                f"{' and '.join(map(quoted, defaults))}."
             )
-    defaults = earlier or review_potentials()
     epsilons = {"reviewer": reviewer_epsilon, "product": product_epsilon}
     matrices = {}
-    for name in REVIEW_NETWORK.edge_types:
-        epsilon = epsilons[name]
-        matrix = given.matrix(name, REVIEW_NETWORK.classes)
+    for name in defaults:
+        epsilon = epsilons.get(name)
+        matrix = given.matrix(name, REVIEW_CLASSES)
         if epsilon is not None:
             check_probability(f"--{name}-epsilon", epsilon)
             if matrix is not None:

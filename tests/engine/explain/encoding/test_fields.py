@@ -62,9 +62,9 @@ def test_every_field_of_an_explanation_is_written(built, tmp_path):
     )
     explanations += explain_each(tuned, review_ids, SearchOptions())
     explanations += explain_each(graph, node_ids, SearchOptions(size=1))
-    rated = World(0, computed=True).build(tmp_path / "rated")
-    by_known_account = FreshReview(reviewer_id="u0", product_id="new", prior=0.9)
-    explanations += explain_each(rated, [by_known_account], SearchOptions())
+    rated = World(0, products=1, computed=True).build(tmp_path / "rated")
+    of_large_product = FreshReview(reviewer_id="u0", product_id="p0", prior=0.9)
+    explanations += explain_each(rated, [of_large_product], SearchOptions())
     live = LiveGraph(even_hub(tmp_path / "hub"))
     live.apply(logged([TIPPING_REVIEW]))  # Python writes the position, and that work is left over.
     explanations += LiveExplainer(live).explain_each(["r0"], SearchOptions())
@@ -76,7 +76,7 @@ def test_every_field_of_an_explanation_is_written(built, tmp_path):
 def test_every_field_has_a_constant_with_its_name_and_number():
     by_name = pb.Explanation.DESCRIPTOR.fields_by_name
     names = "error", "position", "unsettled", "unconverged", "agreeing_size", "outdated_features"
-    written_by_python = {by_name[name] for name in names}
+    written_by_python = {by_name[name] for name in (*names, "provisional")}
     written_by_python |= declared_fields(pb.Error.DESCRIPTOR)
     expected = {}
     for field in declared_fields(pb.Explanation.DESCRIPTOR) - written_by_python:

@@ -10,12 +10,13 @@ from google.protobuf.message import Message
 
 from graphexp import FreshReview, Snapshot
 from graphexp.common.options import MAX_BEAM, MAX_ID_BYTES, MAX_SIZE, SearchOptions, Target
+from graphexp.engine.detector.detector import SPEAGLE, PriorFeatures
 from graphexp.engine.explain.attribution import LISTED_MESSAGES
 from graphexp.engine.explain.encoding.encoder import Encoder
 from graphexp.engine.explain.encoding.size_bound import max_parts
 from graphexp.engine.explainers import Explainer
-from graphexp.engine.graph.shape import PRODUCT_LINK, REVIEW_NETWORK, REVIEWER_LINK
-from graphexp.engine.inference.network import MAX_CLASSES, Network, PriorFeatures, review_potentials
+from graphexp.engine.graph.shape import PRODUCT_LINK, REVIEW_CLASSES, REVIEW_KINDS, REVIEWER_LINK
+from graphexp.engine.inference.network import MAX_CLASSES, Network
 from graphexp.engine.search.trees.settings import settings_for
 from graphexp.engine.snapshot.write import write_snapshot
 from graphexp.v1 import audit_pb2 as pb
@@ -54,7 +55,7 @@ def dense_graph(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def hub_reviews(tmp_path_factory):
+def hub_network():
     """Reviews with the longest ids and many features, whose reviewers and products are all hubs."""
     reviews, reviewers, products = 600, 3, 2
     nodes, numbers = reviews + reviewers + products, np.arange(reviews)
@@ -62,21 +63,25 @@ def hub_reviews(tmp_path_factory):
     rng = np.random.default_rng(0)
     tails = rng.random((nodes, FEATURES), np.float32)
     names = [str(feature).rjust(300, "f") for feature in range(FEATURES)]
-    network = Network(
-        classes=REVIEW_NETWORK.classes,
-        kinds=dict(zip(REVIEW_NETWORK.kinds, (reviews, reviewers, products), strict=True)),
+    return Network(
+        classes=REVIEW_CLASSES,
+        kinds=dict(zip(REVIEW_KINDS, (reviews, reviewers, products), strict=True)),
         ids=longest_ids(nodes),
         priors=rng.dirichlet([50, 50], nodes),
         sources=np.concatenate([numbers, numbers]).astype(np.int32),
         targets=np.concatenate(linked_nodes).astype(np.int32),
         edge_types=np.repeat([REVIEWER_LINK, PRODUCT_LINK], reviews).astype(np.uint8),
-        potentials=review_potentials(),
+        detector=SPEAGLE,
         flagged=np.ones(reviews, np.bool_),
         features=PriorFeatures(
-            names=dict.fromkeys(REVIEW_NETWORK.kinds, names), values=tails, tails=tails
+            names=dict.fromkeys(REVIEW_KINDS, names), values=tails, scores=tails
         ),
     )
-    return write_snapshot(network, tmp_path_factory.mktemp("hubs") / "snapshot")
+
+
+@pytest.fixture(scope="module")
+def hub_reviews(hub_network, tmp_path_factory):
+    return write_snapshot(hub_network, tmp_path_factory.mktemp("hubs") / "snapshot")
 
 
 def part_sizes(message: Message) -> Iterator[int]:
@@ -103,7 +108,7 @@ def explain_within_bound(
     assert len(encoded) <= encoder.max_bytes(settings)
     explanation = pb.Explanation.FromString(encoded)
     sizes = list(part_sizes(explanation))
-    assert len(sizes) <= max_parts(settings, encoder.features_per_node)
+    assert len(sizes) <= max_parts(settings, encoder.features_per_node, len(snapshot.shape.links))
     assert max(sizes) <= encoder.max_part_bytes
     return explanation
 
@@ -127,7 +132,9 @@ def test_the_bound_holds_for_a_review_between_hubs(hub_reviews, options):
 
 
 @extreme_options
-def test_the_bound_holds_for_a_hub_and_for_a_fresh_review(hub_reviews, options):
+def test_the_bound_holds_for_a_hub_and_for_a_fresh_review(
+    hub_network, hub_reviews, options, tmp_path
+):
     reviewer = longest_id(hub_reviews.nodes_of("reviewer").start)
     product = longest_id(hub_reviews.nodes_of("product").start)
     hub = explain_within_bound(hub_reviews, product, options, kind="product")
@@ -135,7 +142,10 @@ def test_the_bound_holds_for_a_hub_and_for_a_fresh_review(hub_reviews, options):
     review = FreshReview(
         review_id="r" * MAX_ID_BYTES, reviewer_id=reviewer, product_id=product, prior=0.5
     )
-    assert explain_within_bound(hub_reviews, review, options).provisional
+    without_features = write_snapshot(replace(hub_network, features=None), tmp_path)
+    assert explain_within_bound(without_features, review, options).provisional
+    (refused,) = Explainer(hub_reviews).answer([review], options)
+    assert "Upgrade" in str(refused)  # Its features are none that this release defines.
 
 
 def test_a_batch_that_outgrows_the_first_buffer_is_written_whole(hub_reviews):

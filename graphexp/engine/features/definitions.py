@@ -1,0 +1,161 @@
+"""Every feature, defined once for builds, events, explanations and `tune`.
+
+A definition is a function of `ReviewFacts` or of `LinkedFacts`, under `@feature`. numba compiles
+all the functions here, so they keep to plain loops and allocate nothing. Snapshots and detector
+files store the names. docs/input.md describes the features.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from graphexp.engine.features.feature import (
+    DAYS,
+    FURTHER_LINKS,
+    HIGH,
+    LOW,
+    RATINGS,
+    Feature,
+    LinkedFacts,
+    ReviewFacts,
+)
+from graphexp.engine.graph.arrays import Ints
+from graphexp.engine.graph.shape import REQUIRED_LINKS, REVIEW_KINDS
+
+FEATURES: dict[str, Feature] = {}
+"""By name, in the order of their definitions."""
+
+MIDDLE_RATING = 0.5
+# The thresholds of Mukherjee et al. (KDD 2013), whose features SpEagle takes up.
+_BURST_DAYS = 28
+_EARLY_DAYS = 7 * 30
+_EARLY_THRESHOLD = 0.69
+_DEVIATION_THRESHOLD = 0.63
+
+_EXTREME_SHARE = 0.1  # The share of the scale at either end: 1 and 5 stars, or 1 and 10 points.
+_ROUNDING_MARGIN = 1e-9  # With this, a rating right at the edge of that share counts as extreme.
+_DEVIATION_STEPS = 1e9  # Rounded to these, equal deviations tie.
+_RATING_STEPS = 20  # This is fine enough to keep half stars and a scale of -10 to 10 apart.
+_LAST_GAP_BIN = 24  # The bins hold gaps of 0, 1, 2-3, 4-7, ... days.
+
+
+def feature(**traits: Any) -> Callable[[Callable[[Any], float]], Feature]:
+    """Make a function a `Feature` with these fields."""
+
+    def define(compute: Callable[[Any], float]) -> Feature:
+        FEATURES[compute.__name__] = Feature(compute=compute, **traits)
+        return FEATURES[compute.__name__]
+
+    return define
+
+
+def features_of(kind: str) -> list[Feature]:
+    """Return the features that one kind of node has."""
+    listed_as = kind if kind in REVIEW_KINDS else FURTHER_LINKS
+    return [each for each in FEATURES.values() if listed_as in each.kinds]
+
+
+@feature(kinds=("review",), needs=RATINGS, suspicious=HIGH)
+def rating_deviation(review: ReviewFacts) -> float:
+    return _deviation(review.rating, review.product_mean)
+
+
+@feature(kinds=("review",), needs=RATINGS, suspicious=HIGH, is_learnable=False)
+def extreme_rating(review: ReviewFacts) -> float:
+    return abs(review.rating - MIDDLE_RATING) > MIDDLE_RATING - _EXTREME_SHARE - _ROUNDING_MARGIN
+
+
+@feature(kinds=("review",), needs=RATINGS, suspicious=HIGH, is_learnable=False)
+def thresholded_deviation(review: ReviewFacts) -> float:
+    return _deviation(review.rating, review.product_mean) > _DEVIATION_THRESHOLD
+
+
+@feature(kinds=("review",), needs=DAYS, suspicious=HIGH)
+def early_time_frame(review: ReviewFacts) -> float:
+    return 1 - (review.day - review.product_first_day) / _EARLY_DAYS > _EARLY_THRESHOLD
+
+
+@feature(kinds=("review",), suspicious=HIGH, is_learnable=False, followed_up_to=2)
+def sole_review(review: ReviewFacts) -> float:
+    return review.account_reviews == 1
+
+
+@feature(kinds=("review",), needs=RATINGS)
+def rating(review: ReviewFacts) -> float:
+    return review.rating
+
+
+@feature(kinds=REQUIRED_LINKS, needs=RATINGS, suspicious=HIGH, least_reviews=2)
+def positive_share(node: LinkedFacts) -> float:
+    count = 0
+    for value in node.ratings:
+        count += value > MIDDLE_RATING
+    return count / len(node.ratings)
+
+
+@feature(kinds=REQUIRED_LINKS, needs=RATINGS, suspicious=HIGH, least_reviews=2)
+def negative_share(node: LinkedFacts) -> float:
+    count = 0
+    for value in node.ratings:
+        count += value < MIDDLE_RATING
+    return count / len(node.ratings)
+
+
+@feature(kinds=REQUIRED_LINKS, needs=RATINGS, suspicious=HIGH, least_reviews=2)
+def mean_rating_deviation(node: LinkedFacts) -> float:
+    total = 0.0
+    for index in range(len(node.ratings)):
+        total += _deviation(node.ratings[index], node.product_means[index])
+    return total / len(node.ratings)
+
+
+@feature(kinds=REQUIRED_LINKS, needs=RATINGS, suspicious=LOW, least_reviews=2)
+def rating_entropy(node: LinkedFacts) -> float:
+    node.bins[:] = 0
+    for value in node.ratings:
+        node.bins[int(np.rint(value * _RATING_STEPS))] += 1
+    return _entropy(node.bins, len(node.ratings))
+
+
+@feature(kinds=REQUIRED_LINKS, needs=DAYS, suspicious=HIGH, least_reviews=2)
+def most_reviews_in_a_day(node: LinkedFacts) -> float:
+    on_this_day = most = 1
+    for index in range(1, len(node.days)):
+        on_this_day = on_this_day + 1 if node.days[index] == node.days[index - 1] else 1
+        most = max(most, on_this_day)
+    return most
+
+
+@feature(kinds=("reviewer",), needs=DAYS, suspicious=HIGH, least_reviews=2)
+def burstiness(node: LinkedFacts) -> float:
+    return max(1 - (node.days[-1] - node.days[0]) / _BURST_DAYS, 0.0)
+
+
+@feature(kinds=REQUIRED_LINKS, needs=DAYS, suspicious=LOW, least_reviews=3)
+def time_gap_entropy(node: LinkedFacts) -> float:
+    """A node with a single review has no gaps. Its entropy is 0, as if all its gaps were equal."""
+    node.bins[:] = 0
+    for index in range(1, len(node.days)):
+        _, binary_digits = math.frexp(node.days[index] - node.days[index - 1])
+        node.bins[min(binary_digits, _LAST_GAP_BIN)] += 1
+    return _entropy(node.bins, max(len(node.days) - 1, 1))
+
+
+@feature(kinds=REQUIRED_LINKS)
+def review_count(node: LinkedFacts) -> float:
+    return node.reviews
+
+
+def _deviation(value: float, mean: float) -> float:
+    return np.rint(abs(value - mean) * _DEVIATION_STEPS) / _DEVIATION_STEPS
+
+
+def _entropy(counts: Ints, total: int) -> float:
+    """In bits."""
+    bits = 0.0
+    for count in counts:
+        if count:
+            bits += count * math.log2(total / count)
+    return bits / total
