@@ -7,10 +7,24 @@ Anything that is already current, or newer, comes back as it is. See docs/format
 import json
 from collections.abc import Mapping
 
+import numpy as np
+
 from graphexp.engine.live import journal
+from graphexp.engine.live.label_records import LabelRecord
 from graphexp.storage.documents import Document
 
 _SUMS_BYTES_OF_VERSION_2 = 14 * 8
+_JOURNAL_RECORD_OF_VERSION_1 = np.dtype(
+    [
+        ("kind", "u1"),
+        ("review", "<u8"),
+        ("reviewer", "<u8"),
+        ("degree", "<u4"),
+        ("flagged", "?"),
+        ("spam", "?"),
+        ("weight", "<f4"),  # 0 stands for no label.
+    ]
+)
 _SAMPLE_FIELDS_OF_VERSION_1 = {
     "strata": ("flagged", "degrees", "unlabelled", "known", "known_spam"),
     "items": ("review_id", "reviewer_id", "product_id", "rating", "time", "stratum"),
@@ -49,11 +63,25 @@ def current_chunk(chunk: bytes, rows: int, tree_bytes: int) -> bytes:
 
 
 def current_changes(entry: dict[bytes, bytes], position: int) -> dict[bytes, bytes]:
-    """In version 1, an entry of the live graph's changes has one journal for reviews and labels."""
+    """In version 1, an entry of the live graph's changes has one journal for reviews and labels.
+
+    That names no products, so each review gets its own. `position` is where the entry ends.
+    """
     if b"journal" not in entry:
         return entry
-    records = journal.from_version_1(entry[b"journal"], position)
-    return {**entry, b"reviews": records.reviews, b"labels": records.labels}
+    old = np.frombuffer(entry[b"journal"], _JOURNAL_RECORD_OF_VERSION_1)
+    labels = [
+        LabelRecord(review, position, spam, sampled=weight != 1, weight=weight)
+        for review, spam, weight in old[["review", "spam", "weight"]].tolist()
+        if weight
+    ]
+    records = [
+        (kind, review, flagged, 0, position, reviewer, review & journal.LOW_HALF, degree, degree)
+        for kind, review, reviewer, degree, flagged, *_ in old.tolist()
+        if kind in (journal.ARRIVAL, journal.VERDICT)
+    ]
+    packed = journal.pack(records, labels)
+    return {**entry, b"reviews": packed.reviews, b"labels": packed.labels}
 
 
 def current_sample(sample: Document) -> Document:

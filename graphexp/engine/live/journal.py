@@ -31,18 +31,7 @@ RECORD = np.dtype(
     ]
 )
 """A stored format, under the version of the log."""
-_RECORD_OF_VERSION_1 = np.dtype(
-    [
-        ("kind", "u1"),
-        ("review", "<u8"),
-        ("reviewer", "<u8"),
-        ("degree", "<u4"),
-        ("flagged", "?"),
-        ("spam", "?"),
-        ("weight", "<f4"),  # 0 stands for no label.
-    ]
-)
-_LOW_HALF = 2**32 - 1
+LOW_HALF = 2**32 - 1
 _NO_ARRIVAL = (0,) * 5
 
 Record = tuple[Any, ...]
@@ -58,7 +47,7 @@ class Journal(NamedTuple):
 def arrival(
     review: pb.NewReview, flagged: bool, position: int, degree: int, written: int
 ) -> Record:
-    reviewer, product = id_digest(review.reviewer_id), id_digest(review.product_id) & _LOW_HALF
+    reviewer, product = id_digest(review.reviewer_id), id_digest(review.product_id) & LOW_HALF
     return (
         ARRIVAL,
         id_digest(review.review_id),
@@ -83,7 +72,7 @@ def of_switch(snapshot: Snapshot, changes: Sequence[pb.VerdictUpdate]) -> Journa
 def detector_digest(snapshot: Snapshot) -> int:
     """Tells detectors apart. A plain build's threshold, which each sets anew, is no part of it."""
     potentials = [matrix.tolist() for matrix in snapshot.detector.potentials.values()]
-    return id_digest(json.dumps([snapshot.manifest.get("detector"), potentials])) & _LOW_HALF
+    return id_digest(json.dumps([snapshot.manifest.get("detector"), potentials])) & LOW_HALF
 
 
 def verdicts(changes: Sequence[pb.VerdictUpdate]) -> list[Record]:
@@ -102,19 +91,3 @@ def pack(records: list[Record], labels: Sequence[LabelRecord] = ()) -> Journal:
 
 def joined(parts: Iterable[Journal]) -> Journal:
     return Journal(*map(b"".join, zip(*parts, strict=True)))
-
-
-def from_version_1(packed: bytes, position: int) -> Journal:
-    """Convert a part that ends at `position`. It names no products, so each review gets its own."""
-    old = np.frombuffer(packed, _RECORD_OF_VERSION_1)
-    labels = [
-        LabelRecord(review, position, spam, sampled=weight != 1, weight=weight)
-        for review, spam, weight in old[["review", "spam", "weight"]].tolist()
-        if weight
-    ]
-    records = [
-        (kind, review, flagged, 0, position, reviewer, review & _LOW_HALF, degree, degree)
-        for kind, review, reviewer, degree, flagged, *_ in old.tolist()
-        if kind in (ARRIVAL, VERDICT)
-    ]
-    return pack(records, labels)

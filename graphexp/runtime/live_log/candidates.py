@@ -63,8 +63,9 @@ def check_event(event: pb.Event, admission: Admission) -> list[Candidate]:
 
 def describe_event(event: pb.Event, admission: Admission) -> Candidate:
     """Describe an event that is known to be clean."""
-    # An `IngestRequest` has the bytes of the `EventBatch` with the same events.
-    serialised = pb.IngestRequest(events=(event,)).SerializeToString()
+    # An `IngestRequest` has the bytes of the `EventBatch` with the same events. Unless asked,
+    # protobuf may write a map's entries in any order, and a repeat would pass for a conflict.
+    serialised = pb.IngestRequest(events=(event,)).SerializeToString(deterministic=True)
     if event.HasField("review"):
         review = event.review
         review_id = review.review_id
@@ -114,7 +115,7 @@ def _without_columns(event: pb.Event) -> bytes:
     """Own columns do not tell a repeat from a conflict: which are sent depends on the detector."""
     request = pb.IngestRequest(events=(event,))
     request.events[0].review.ClearField("columns")
-    return request.SerializeToString()
+    return request.SerializeToString(deterministic=True)
 
 
 def _stored_review(admission: Admission, review_id: str, node: int) -> str:
