@@ -1,11 +1,11 @@
 """Compares two audits: their rates group by group, and their verdicts review by review."""
 
+import math
 from collections.abc import Iterator
 
 import polars as pl
 
 from graphexp.common.shares import has_weighted_rates, share_of
-from graphexp.engine.audit.statistics.estimator import Bounded
 from graphexp.engine.audit.statistics.pairing import PairedRows
 from graphexp.errors import InputError, quoted
 from graphexp.outputs.audit.rates import breakdowns, tells_error_rates
@@ -138,8 +138,6 @@ def _direction(before: pb.Share, after: pb.Share, rate_name: str, *, is_clear: b
 
 def _intervals_are_apart(first: pb.Share, second: pb.Share) -> bool:
     """Applies Newcombe's test to the two intervals. It ignores shared reviews, so is cautious."""
-    one, other = (
-        Bounded(each.rate, each.interval.low, each.interval.high) for each in (first, second)
-    )
-    difference = one.less(other)
-    return difference.low > 0 or difference.high < 0
+    lower, higher = sorted((first, second), key=lambda share: share.rate)
+    radius = math.hypot(lower.interval.high - lower.rate, higher.rate - higher.interval.low)
+    return higher.rate - lower.rate > radius

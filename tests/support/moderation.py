@@ -13,9 +13,7 @@ import polars as pl
 import graphexp
 from graphexp import Label, NewReview, Removal
 from graphexp.common.shares import share_of
-from graphexp.engine.audit.grouping.dimensions import (
-    by_degree,
-)
+from graphexp.engine.audit.grouping.dimensions import by_degree
 from graphexp.engine.audit.labels.label_sources import Sources, classes_of
 from graphexp.engine.audit.running.report import running_report
 from graphexp.engine.audit.running.window import WindowJournal, latest_facts, running_rates

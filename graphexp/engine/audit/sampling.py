@@ -11,14 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from graphexp.engine.audit.blockwise import (
-    Column,
-    Derived,
-    count_of,
-    rows_where,
-    selected,
-    stored,
-)
+from graphexp.engine.audit.blockwise import Column, Derived, count_of, rows_where, selected, stored
 from graphexp.engine.audit.grouping.dimensions import by_degree, paired
 from graphexp.engine.audit.labels.label_sources import LEAST_REACHED_SHARE
 from graphexp.engine.audit.statistics.estimator import KEYS, MISS_RATE, Bounded, Cells, bounded

@@ -49,7 +49,7 @@ def labels_and_sources(
     the removed reviews will be judged anew, so that no sample is spent.
     """
     labels = scratch.full(len(flagged), NO_CLASS, np.int16)
-    labels[: len(targets)] = scratch.take(snapshot.labels, targets)
+    labels[: len(targets)] = scratch.by_blocks(snapshot.labels.take, targets)
     weights = _sample_weights(snapshot, targets, len(flagged))
     labelled = Derived(lambda label: label != NO_CLASS, labels)
     arrivals, first_flags = snapshot.table(ARRIVALS_TABLE), snapshot.table(FIRST_FLAGS_TABLE)

@@ -99,13 +99,11 @@ class Population:
 
     def quick_tally(self, codes: Column, group_count: int) -> Floats:
         """As `tally`, but without the blocks. That will do for rates without intervals."""
-        sums = np.zeros((group_count, _BY_KEY))
+        sums = np.zeros((group_count, 3, KEYS))
         for members, groups in self._by_blocks(codes):
             weights = None if self._weights is None else self._weights[members]
-            sums += sums_by_key(groups, group_count, self._keys[members], weights).reshape(
-                -1, _BY_KEY
-            )
-        return sums
+            sums += sums_by_key(groups, group_count, self._keys[members], weights)
+        return sums.reshape(group_count, _BY_KEY)
 
     def _plain_tally(self, codes: Column, group_count: int) -> list[Floats]:
         """Each member adds 1 to one side, so the blocks give all the other sums too."""
@@ -224,27 +222,30 @@ class Population:
             (verdicts == verdict) & (labels == label) & (roles >= FOR_ITSELF)
             for verdict, label in zip(self._rate.verdicts, self._rate.classes, strict=True)
         )
-        of_targets = (
-            None if self._is_plain or self._labelling.is_counted else self._labelling.weights
-        )
-        if self._rate is estimator.FALSE_FLAG_RATE and of_targets is not None:
+        is_weighted = not (self._is_plain or self._labelling.is_counted)
+        if is_weighted and self._rate is estimator.FALSE_FLAG_RATE:
             # Most targets are genuine, and all their verdicts say more than a sample's few pairs.
             may_be_genuine = (labels != SPAM) & (roles != OUTSIDE)
             without_event, with_event = (
                 may_be_genuine & (verdicts == each) for each in (UNFLAGGED, FLAGGED)
             )
-            of_targets = None
+            is_weighted = False
         rows, keys = self._rows, self._keys
         if not self._is_plain:
             counts = Derived((without_event | with_event).take, keys)
             rows, keys = selected(rows, counts), selected(keys, counts)
-        weights = None if of_targets is None else scratch.by_blocks(of_targets.take, rows)
+        weights = scratch.take(self._labelling.weights, rows) if is_weighted else None
         return likeness_of(scratch.by_blocks(with_event.take, keys), weights, self._clusters, rows)
 
     def _of_members(self, column: NDArray[Any]) -> NDArray[Any]:
         return scratch.by_blocks(column.take, self._rows)
 
     def _by_blocks(self, codes: Column) -> Iterator[tuple[slice, NDArray[Any]]]:
-        """Yields each block of the members, and their groups."""
-        for members in scratch.blocks(len(self._rows)):
-            yield members, codes[self._rows[members].astype(np.intp)]
+        """Yields the members in each block of targets, and their groups."""
+        first = 0
+        for targets in scratch.blocks(len(codes)):
+            members = slice(first, int(self._rows.searchsorted(np.uint32(targets.stop))))
+            # A derived column is worked out faster for a whole block than for some rows of it.
+            places = np.subtract(self._rows[members], targets.start, dtype=np.intp)
+            yield members, codes[targets].take(places)
+            first = members.stop

@@ -4,12 +4,7 @@ import numpy as np
 
 from graphexp.common import terms as names
 from graphexp.common.formatting import CERTAIN_LOG
-from graphexp.engine.audit.blockwise import (
-    Derived,
-    blocks_of,
-    rows_where,
-    selected,
-)
+from graphexp.engine.audit.blockwise import Derived, blocks_of, rows_where, selected
 from graphexp.engine.audit.labels.labelling import Labelling
 from graphexp.engine.audit.report.fragility import fragility_of, message_caps, summands_of
 from graphexp.engine.audit.targets.plan import Plan

@@ -14,13 +14,7 @@ from numpy.typing import NDArray
 
 from graphexp.common.shares import counted_share
 from graphexp.common.terms import GIVEN_PRIOR
-from graphexp.engine.audit.blockwise import (
-    Derived,
-    blocks_of,
-    rows_where,
-    selected,
-    stored,
-)
+from graphexp.engine.audit.blockwise import Derived, blocks_of, rows_where, selected, stored
 from graphexp.engine.audit.targets.flagging import Flagging
 from graphexp.engine.explain.typical import REVIEWER_HISTORY_ROW, REVIEWER_PRIOR_ROW, review_terms
 from graphexp.engine.features.behaviour import Behaviour

@@ -5,20 +5,14 @@ from numpy.typing import NDArray
 
 from graphexp.common.nouns import Nouns
 from graphexp.engine.audit.blockwise import Derived, count_of, sums_by_group
-from graphexp.engine.audit.grouping.dimensions import (
-    Dimension,
-    by_degree,
-)
+from graphexp.engine.audit.grouping.dimensions import Dimension, by_degree
 from graphexp.engine.audit.labels.coverage_notes import coverage_of_predictions
 from graphexp.engine.audit.labels.labelling import Labelling
 from graphexp.engine.audit.labels.stored_labels import labels_and_sources
 from graphexp.engine.audit.rates.groups import groups_by
 from graphexp.engine.audit.rates.populations import Population
 from graphexp.engine.audit.report.cases import add_worst_cases
-from graphexp.engine.audit.report.verdict_sections import (
-    add_groups,
-    add_verdict_sections,
-)
+from graphexp.engine.audit.report.verdict_sections import add_groups, add_verdict_sections
 from graphexp.engine.audit.statistics.estimator import UNFLAGGED, Rate
 from graphexp.engine.audit.statistics.uncertainty import Clusters
 from graphexp.engine.audit.targets.flagging import predicted_classes
@@ -69,10 +63,10 @@ def add_node_sections(report: pb.AuditReport, plan: Plan) -> None:
 
 
 def _labelling_of_errors(plan: Plan, labels: NDArray[np.int16], predicted: Ints) -> Labelling:
-    """Returns that in which no node is flagged, and a label says whether the top class is wrong.
+    """Returns a labelling without flags, whose labels say whether the top class is wrong.
 
-    A team picks what to label by its verdicts. Without a positive class, every prediction but the
-    commonest counts as a flag for that.
+    What a label stands for still follows the verdicts, since a team picks what to label by them.
+    Without a positive class, every prediction but the commonest counts as a flag.
     """
     if plan.flagging.positive is None:
         codes = Derived(lambda top: top - NO_CLASS, predicted)
@@ -83,9 +77,8 @@ def _labelling_of_errors(plan: Plan, labels: NDArray[np.int16], predicted: Ints)
     _, sources = labels_and_sources(plan.snapshot, plan.targets, plan.removed, verdicts)
 
     def right_or_wrong(label: NDArray[np.int16], top: Ints) -> NDArray[np.int16]:
-        return np.select([label == NO_CLASS, label == top], [NO_CLASS, _RIGHT], _WRONG).astype(
-            np.int16
-        )
+        outcome = np.where(label == top, _RIGHT, _WRONG)
+        return np.where(label == NO_CLASS, NO_CLASS, outcome).astype(np.int16)
 
     errors = scratch.by_blocks(right_or_wrong, labels, predicted)
     return Labelling(scratch.zeros(len(labels), np.bool_), errors, sources)

@@ -2,9 +2,7 @@
 
 from graphexp.common.shares import counted_share
 from graphexp.engine.audit.blockwise import count_of
-from graphexp.engine.audit.grouping.dimensions import (
-    by_degree,
-)
+from graphexp.engine.audit.grouping.dimensions import by_degree
 from graphexp.engine.audit.labels.training import may_have_trained
 from graphexp.engine.audit.report.belief_terms import add_belief_terms
 from graphexp.engine.audit.report.regressions import fit_regressions

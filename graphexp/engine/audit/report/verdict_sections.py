@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from graphexp.common.shares import counted_share, degree_groups
-from graphexp.engine.audit.blockwise import Derived, count_of
+from graphexp.engine.audit.blockwise import Column, Derived, count_of
 from graphexp.engine.audit.grouping.dimensions import (
     MOST_LISTED_GROUPS,
     MOST_SEARCHED_GROUPS,
@@ -24,6 +24,7 @@ from graphexp.engine.audit.statistics.estimator import (
     FALSE_FLAG_RATE,
     FLAG_RATE,
     MISS_RATE,
+    PRECISION,
     VERDICT_RATES,
 )
 from graphexp.engine.audit.statistics.uncertainty import Clusters
@@ -72,6 +73,7 @@ def add_verdict_sections(
     for rate in (FLAG_RATE, MISS_RATE, FALSE_FLAG_RATE):
         populations[rate].has_only_counts = flagged_only
     add_groups(report, plan, [*populations.values(), *further_rates], labelling.labelled, degrees)
+    del populations[FLAG_RATE], populations[PRECISION]  # Their scratch arrays make room.
     _add_worst_cases(report, plan, labelling.first_targets(len(plan.targets)))
     if labelling.label_count:
         report.confusion.CopyFrom(_confusion(report.overall))
@@ -90,7 +92,9 @@ def add_verdict_sections(
         report.no_gap_reason = report.label_coverage.note or no_labels
     if flagged_only or not len(labelling.labels):
         return
-    _add_rankings(report, plan, labelling, degrees[0])
+    _add_ranking(report, plan, labelling, degrees[0])
+    if report.rankers:
+        _add_rivals(report, plan, labelling, degrees[0].column)
     if labelling.tells_error_rates:
         _add_slices(report, plan, populations[MISS_RATE], populations[FALSE_FLAG_RATE], degrees)
 
@@ -127,11 +131,11 @@ def _add_own_detector(report: pb.AuditReport, plan: Plan, flagged: Flags) -> Non
     report.own_detector.CopyFrom(own_detector)
 
 
-def _add_rankings(
+def _add_ranking(
     report: pb.AuditReport, plan: Plan, labelling: Labelling, degrees: Dimension
 ) -> None:
-    """Adds the rates at other thresholds, and sets the detector beside simple rules."""
-    flagging, snapshot = plan.flagging, plan.snapshot
+    """Adds the rates at other thresholds, and how well the detector ranks."""
+    flagging = plan.flagging
     ranking = Ranking(column_of(plan, flagging.scores, "_log_belief"), labelling)
     scale, threshold = LOG_BELIEFS, plan.threshold
     if flagging.score_threshold is not None:
@@ -141,18 +145,24 @@ def _add_rankings(
     report.by_threshold.extend(
         ranking.rates_by_threshold(scale, threshold, degrees, report.overall, degree_groups(report))
     )
-    if not ranking.can_be_scored():
-        return
-    report.rankers.append(ranking.ranker(report.ranked_by))
-    report.auc, report.average_precision = report.rankers[0].auc, ranking.average_precision()
+    if ranking.can_be_scored():
+        report.rankers.append(ranking.ranker(report.ranked_by))
+        report.auc, report.average_precision = report.rankers[0].auc, ranking.average_precision()
+
+
+def _add_rivals(report: pb.AuditReport, plan: Plan, labelling: Labelling, degree: str) -> None:
+    """Sets the detector beside simple rules. A constant ranks nothing, and is left out."""
+    flagging, priors = plan.flagging, plan.snapshot.priors
+
+    def add(name: str, scores: Column) -> None:
+        ranking = Ranking(scores, labelling)
+        if name == "belief" or not ranking.is_constant():
+            report.rankers.append(ranking.ranker(name))
+
     if flagging.own_scores is not None:
-        beliefs = Ranking(Derived(flagging.log_beliefs, plan.targets), labelling)
-        report.rankers.append(beliefs.ranker("belief"))
-    priors = column_of(plan, lambda nodes: snapshot.priors[nodes, flagging.positive], "_spam_prior")
-    fewest_first = Derived(lambda degree: -degree.astype(float), degrees_of(plan, degrees.column))
-    for name, scores in (("lowest_degree", fewest_first), ("prior", priors)):
-        if not (rule := Ranking(scores, labelling)).is_constant():
-            report.rankers.append(rule.ranker(name))
+        add("belief", Derived(flagging.log_beliefs, plan.targets))
+    add("lowest_degree", Derived(lambda each: -each.astype(float), degrees_of(plan, degree)))
+    add("prior", column_of(plan, lambda nodes: priors[nodes, flagging.positive], "_spam_prior"))
 
 
 def _add_slices(

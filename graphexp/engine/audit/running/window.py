@@ -105,12 +105,12 @@ def latest_facts(records: Journal) -> pl.DataFrame:
         first_degree="degree",
         degree=pl.col("written").last().over("reviewer"),
     )
-    of_verdicts = frame.filter(pl.col("kind").is_in([journal.ARRIVAL, journal.VERDICT]))
-    verdicts = of_verdicts.group_by("review").agg(pl.col("flagged").last())
+    changed = frame.filter(kind=journal.VERDICT).group_by("review").agg(pl.col("flagged").last())
     with_detector = frame.filter(pl.col("kind").is_in([journal.REMOVAL, journal.SWITCH]))
     left_earlier = with_detector.filter(pl.col("detector") != pl.col("detector").last()).collect()
     return (
-        arrivals.join(verdicts, on="review", maintain_order="left")
+        arrivals.join(changed, on="review", how="left", maintain_order="left")
+        .with_columns(pl.col("flagged").fill_null(pl.col("first_flagged")))
         .with_columns(left_earlier=pl.col("review").is_in(left_earlier["review"].implode()))
         .collect()
     )

@@ -6,6 +6,8 @@ other targets that have its verdict.
 """
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -65,7 +67,8 @@ FLAG_RATE = Rate("flagged", (UNFLAGGED, FLAGGED), (GENUINE, GENUINE))
 VERDICT_RATES = (FLAG_RATE, MISS_RATE, FALSE_FLAG_RATE, PRECISION)
 
 
-class Cells(NamedTuple):
+@dataclass(frozen=True)
+class Cells:
     """Sums over some targets, as (..., verdicts, classes). Leading axes are shared."""
 
     labels: Floats
@@ -106,7 +109,7 @@ class Cells(NamedTuple):
         """(..., verdicts): the number of targets that the labels stand for."""
         return self.own_labels.sum(axis=-1) + self.drawn_from
 
-    @property
+    @cached_property
     def shares(self) -> Floats:
         """Each class's share of a verdict's sample; 0 without one."""
         return _ratio(self.drawn, self.drawn.sum(axis=-1, keepdims=True))
@@ -115,7 +118,7 @@ class Cells(NamedTuple):
     def totals(self) -> Floats:
         return self.own + self.drawn_from[..., None] * self.shares
 
-    @property
+    @cached_property
     def sample_trials(self) -> Floats:
         """(..., verdicts): the size of a plain sample from endless targets that tells as much."""
         total, shares = self.drawn.sum(axis=-1), self.shares
@@ -165,13 +168,6 @@ class Bounded(NamedTuple):
     value: float
     low: float
     high: float
-
-    def less(self, other: "Bounded") -> "Bounded":
-        """Returns the difference of two estimates that share no labels, by Newcombe's method."""
-        difference = self.value - other.value
-        down = math.hypot(self.value - self.low, other.high - other.value)
-        up = math.hypot(self.high - self.value, other.value - other.low)
-        return Bounded(difference, difference - down, difference + up)
 
 
 def estimate(rate: Rate, cells: Cells, most_move: float = _MOST_MOVE_BY_ONE_LABEL) -> Estimate:

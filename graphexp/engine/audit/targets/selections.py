@@ -22,11 +22,7 @@ from graphexp.engine.audit.targets.rows import class_names
 from graphexp.engine.audit.targets.target_columns import degrees_of, grouped_by
 from graphexp.engine.graph.arrays import Flags, Indices
 from graphexp.engine.inference.network import NO_CLASS
-from graphexp.engine.snapshot.review_lists import (
-    REVIEWS_PER_PAGE,
-    ListedReview,
-    ReviewList,
-)
+from graphexp.engine.snapshot.review_lists import REVIEWS_PER_PAGE, ListedReview, ReviewList
 from graphexp.errors import InputError, quoted
 
 OUTCOMES = ("all", "false_negative", "false_positive", "flagged")
