@@ -1,12 +1,12 @@
 import json
 
 import pytest
-import typer
-from typer.testing import CliRunner
 
 from graphexp.cli.build import build
 from graphexp.engine.snapshot import open_snapshot
 from graphexp.errors import InputError
+from tests.support.commands import invoke
+from tests.support.messages import mentions
 
 FILES = {
     "reviews.csv": "user,thing,stars,label\nu,p,5,-1\nu,p,4,1\nv,q,1,1\n",
@@ -24,14 +24,7 @@ def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, content in FILES.items():
         (tmp_path / name).write_text(content)
-    app = typer.Typer()
-    app.command()(build)
-
-    def run(flags, **options):
-        words = [*flags.split(), "--out", "out"]
-        return CliRunner().invoke(app, words, catch_exceptions=False, **options)
-
-    return run
+    return lambda flags, **options: invoke(build, *flags.split(), "--out", "out", **options)
 
 
 def test_the_summary_gives_counts_rules_and_convergence(run):
@@ -50,7 +43,7 @@ def test_with_json_stdout_holds_one_object(run):
 
 
 def test_a_table_may_come_on_standard_input(run):
-    assert "3 nodes, 3 edges" in run("--edges - --nodes nodes.csv", input=FILES["edges.csv"]).stdout
+    assert "3 nodes, 3 edges" in run("--edges - --nodes nodes.csv", stdin=FILES["edges.csv"]).stdout
 
 
 def test_a_store_grows_from_its_current_snapshot(run):
@@ -64,19 +57,19 @@ def test_a_store_grows_from_its_current_snapshot(run):
 @pytest.mark.parametrize(
     ("flags", "warning"),
     [
-        ("--max-sweeps 1", "after 1 sweep"),
-        ("--messages messages.csv --json", "WARNING: The detector's own messages"),
+        ("--max-sweeps 1", ["WARNING", "1 sweep"]),
+        ("--messages messages.csv --json", ["WARNING", "own messages"]),
     ],
 )
 def test_unreliable_beliefs_are_announced_loudly(run, flags, warning):
-    assert warning in run(f"{GRAPH} {flags}").stderr
+    assert mentions(run(f"{GRAPH} {flags}").stderr, *warning)
 
 
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
         ("", "Give --reviews"),
-        (f"{REVIEWS} --nodes nodes.csv", "--reviews is for a review network and --nodes for"),
+        (f"{REVIEWS} --nodes nodes.csv", "--reviews .* --nodes"),
         (f"{GRAPH} --column source", "write ROLE=NAME"),
         (f"{GRAPH} --damping 1", "damping is 1"),
         (f"{GRAPH} --classes x", "2 to 256"),

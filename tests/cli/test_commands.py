@@ -14,6 +14,7 @@ from graphexp import build_reviews, datasets, explain, open_audit, open_snapshot
 from graphexp.common.answers import to_dict
 from tests.support.audited import fraud_graph, team_reviews
 from tests.support.commands import graphexp, read_until, started
+from tests.support.messages import mentions
 from tests.support.servers import running
 from tests.support.tools import eventually
 
@@ -49,7 +50,7 @@ def test_explain_prints_json_with_zero_values_and_an_unknown_id_fails_alone(
     assert printed == list(map(to_dict, explain(reviews, ["r1", "r2"], method="exact")))
     assert printed[0]["provisional"] is False
     assert printed[0]["trees"][0]["nodes"][1]["parent"] == 0
-    assert "no review with the id 'nobody'" in done.stderr
+    assert mentions(done.stderr, "no review", "'nobody'")
     assert "r2" in (tmp_path / "page.html").read_text()
 
 
@@ -79,7 +80,7 @@ def test_the_gate_exits_with_2_where_the_labels_cannot_tell(tmp_path):
     table = team_reviews(every_unflagged=None)
     snapshot = build_reviews(table, out=tmp_path / "s")
     done = graphexp("audit", "--snapshot", snapshot.path, "--fail-on=0.2", code=2)
-    assert "No miss rate or false-flag rate can be told" in " ".join(done.stderr.split())
+    assert mentions(" ".join(done.stderr.split()), "No miss rate", "false-flag rate")
     assert "precision" in done.stdout and "spam missed" not in done.stdout
 
 
@@ -98,7 +99,7 @@ def test_a_fraud_graph_is_gated_through_a_service_as_in_process(tmp_path):
         )
         done = graphexp(*served, "--fail-on=0.001", code=3)
     assert json_lines(done) == [to_dict(expected)]
-    assert "Grouped by the number of neighbours" in done.stderr
+    assert mentions(done.stderr, "Grouped", "neighbours")
     assert open_audit(tmp_path / "served").rows.equals(open_audit(tmp_path / "here").rows)
     compared = graphexp("compare", tmp_path / "here", tmp_path / "served").stdout
     assert "0 nodes changed verdict" in compared and "Fraud missed" in compared

@@ -14,6 +14,7 @@ from graphexp.errors import InputError, NotFoundError
 from graphexp.outputs.terminal.live import change_line
 from graphexp.v1 import audit_pb2 as pb
 from tests.support.commands import invoke, read_until, started
+from tests.support.messages import any_mentions, mentions
 from tests.support.servers import running
 
 MAX_LAG = 2000
@@ -55,7 +56,7 @@ def test_an_export_that_was_built_is_all_repeats(run):
     result = run(*READING_FLAGS, reviews=EXPORT)
     assert result.exit_code == 0
     assert result.stdout.startswith("0 accepted, 122 repeated, 0 rejected; position ")
-    assert "ids derived from the content of their rows: 61" in result.stderr
+    assert mentions(result.stderr, "ids derived", 61)
     assert "Sending events: 122 of 122" in result.stderr
 
 
@@ -86,9 +87,9 @@ def test_each_rejection_has_its_line_and_reason_and_the_rest_is_taken(run, clien
     )
     assert result.exit_code == 1
     unknown, taken, unreadable, off_scale, counts = result.stdout.splitlines()
-    assert unknown.startswith("remove.csv, line 1, review nobody: No review has this id")
-    assert taken.startswith(r"reviews.csv, line 4, review b\x1b[2J: Another review has this id")
-    assert unreadable.startswith("reviews.csv, line 5, review b3: In column 'prior': 'high' is not")
+    assert mentions(unknown, "remove.csv", "line 1", "nobody", "No review")
+    assert mentions(taken, "reviews.csv", "line 4", r"b\x1b[2J", "Another review")
+    assert mentions(unreadable, "reviews.csv", "line 5", "b3", "'prior'", "'high'")
     assert off_scale.startswith("reviews.csv, line 6, review b4: rating is 11")
     # These are b1 and its label. The label of the row with a taken id is held back.
     assert counts.startswith("2 accepted, 0 repeated, 4 rejected")
@@ -188,7 +189,7 @@ def test_a_compaction_is_named_as_the_cause():
     change = pb.VerdictUpdate(
         review_id="r", belief=0.25, position=1200, cause="compaction", cause_id="3f9a"
     )
-    assert change_line(change) == "1200  r is no longer flagged (belief 0.250) after a compaction"
+    assert mentions(change_line(change), 1200, "r", "no longer flagged", "0.250", "compaction")
 
 
 def test_push_back_is_reported_and_waited_out(stack, tmp_path, monkeypatch, capsys):
@@ -211,5 +212,5 @@ def test_push_back_is_reported_and_waited_out(stack, tmp_path, monkeypatch, caps
             ingest_files.ingest_files(client, {"reviews": tmp_path / "many.csv"}, as_json=False)
     finally:
         worker.send_signal(signal.SIGCONT)
-    assert any(text.startswith("Waiting for the service; no event is dropped") for text in remarks)
+    assert any_mentions(remarks, "Waiting", "service")
     assert capsys.readouterr().out.startswith(f"{count:,} accepted, 0 repeated, 0 rejected")

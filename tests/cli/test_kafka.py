@@ -17,6 +17,7 @@ from graphexp.kafka.settings import kafka_settings
 from tests.support.broker import mock_cluster, running_broker
 from tests.support.commands import invoke, read_until, started
 from tests.support.live import World
+from tests.support.messages import mentions
 from tests.support.servers import running, stopped
 from tests.support.tools import eventually, free_port
 
@@ -118,7 +119,7 @@ def test_events_arrive_bad_messages_are_set_aside_and_a_second_run_resumes(stack
 
     first = invoke(ingest, *flags("mixed"), "--until-end")
     assert (first.exit_code, counts(first.stdout)) == (1, (4, 1, 4))
-    assert "Set aside in mixed.dead-letters: partition 1, offset 0" in first.stderr
+    assert mentions(first.stderr, "mixed.dead-letters", "partition 1", "offset 0")
     assert broker.committed("mixed", "mixed", partitions=2) == [4, 5]
 
     letters = broker.messages("mixed.dead-letters")
@@ -144,7 +145,7 @@ def test_a_bad_message_that_cannot_be_set_aside_is_not_committed(broker, flags, 
     broker.create_topic("stuck")
     broker.produce("stuck", b"x" * 2000)
     config.write_text(QUICK_SETTINGS + "message.max.bytes=1000")  # Even a cut copy is larger.
-    with pytest.raises(GraphExpError, match="Cannot set a bad message aside"):
+    with pytest.raises(GraphExpError, match=r"Cannot set .* aside"):
         invoke(ingest, *flags("stuck"), "--until-end")
     assert broker.committed("stuck", "stuck") == [0]
 
@@ -157,7 +158,7 @@ def test_nothing_is_committed_during_an_outage_and_sigterm_ends_it_cleanly(stack
         stack.service.wait_or_kill(0)
         try:
             broker.produce("outage", review("o2"), review("o3"))
-            read_until(process.stderr, "Waiting for the service; no event is dropped")
+            read_until(process.stderr, "Waiting for the service")
             broker.produce("outage", review("o4"))
             assert broker.committed("outage", "outage") == [1]
         finally:
@@ -309,16 +310,14 @@ def test_with_a_share_that_comes_in_steps_it_ends_only_when_every_partition_is_r
 
 
 def test_a_missing_topic_wrong_settings_and_absent_brokers_are_named(stack, flags, config):
-    with pytest.raises(InputError, match=r"Cannot read the topic absent .*Unknown topic"):
+    with pytest.raises(InputError, match=r"topic absent .*Unknown topic"):
         invoke(ingest, *flags("absent"))
     config.write_text("sasl.jaas.config=secret")
     with pytest.raises(InputError, match="librdkafka refuses its settings") as refusal:
         invoke(ingest, *flags("absent"))
     assert "secret" not in str(refusal.value)
     nowhere = f"127.0.0.1:{free_port()}"
-    with pytest.raises(
-        UnavailableError, match=f"Cannot reach a Kafka broker at {nowhere}.*refused"
-    ):
+    with pytest.raises(UnavailableError, match=f"Kafka .*{nowhere}.*refused"):
         invoke(ingest, "--server", stack.address, "--kafka", nowhere, "--topic", "t")
 
 

@@ -77,7 +77,7 @@ def help_of(command):
     with mock.patch("typer.core.HAS_RICH", False):
         if program == "graphexp":
             return commands.graphexp(*words, "--help", COLUMNS="300").stdout
-        return commands.invoke(DAEMONS[program], "--help", terminal_width=300).stdout
+        return commands.invoke(DAEMONS[program], "--help", COLUMNS="300").stdout
 
 
 def command_facts():

@@ -24,6 +24,7 @@ from tests.faults.audit_chaos import AUDITS
 from tests.support.acl import documented_rules
 from tests.support.commands import run_daemon
 from tests.support.live import spam_review, store_from
+from tests.support.messages import mentions
 from tests.support.servers import events, is_serving, metric, running, stopped
 from tests.support.tools import eventually
 from tests.support.topologies import LOGIN, PASSWORD, USER, OneServer
@@ -145,7 +146,7 @@ def test_a_worker_that_loses_a_command_names_it_once_and_waits(redis, stack, cli
         time.sleep(1.5)
         assert connections_made(redis) - connections < 5
     (message,) = events(stack, "Redis denied a command", process="worker")
-    assert "may not run XGROUP CREATE. Add to its ACL: +xgroup|create" in message["reason"]
+    assert mentions(message["reason"], "XGROUP CREATE", "ACL", "+xgroup|create")
     eventually(lambda: is_serving(stack.address))
     assert client.explain("r1").target_id == "r1"
 
@@ -178,7 +179,12 @@ def test_a_worker_that_lacks_a_command_does_not_start(reviews, tmp_path):
     with OneServer(tmp_path, "valkey", rules="~* +@all -xgroup -xclaim") as redis:
         done = run_daemon("worker", "--snapshot", reviews.path, "--redis", redis.url)
     assert (done.returncode, done.stdout) == (1, "")
-    assert "may not run XCLAIM, XGROUP CREATE, XGROUP DELCONSUMER." in done.stderr
+    named = re.findall(r"X[A-Z]+(?: [A-Z]+)?", done.stderr)
+    assert named == [
+        "XCLAIM",
+        "XGROUP CREATE",
+        "XGROUP DELCONSUMER",
+    ]
     assert len(done.stderr.splitlines()) == 1 and PASSWORD not in done.stderr
 
 

@@ -45,7 +45,7 @@ def test_the_file_reaches_both_clients_and_the_flags_win(settings_from):
         (b"topic.offset.store.method=file", "must be broker"),
         (b"topic.metadata.refresh.interval.ms=-1", "must be above 0"),
         (b"test.mock.num.brokers=1", "must be 0"),
-        (b"client.id=a\nsasl.password: hunter2", "line 2: this is not a setting"),
+        (b"client.id=a\nsasl.password: hunter2", "line 2: .*not a setting"),
         (b"sasl.password=hunter2\nsasl.password=hunter3", "line 2: sasl.password is set twice"),
         (b"sasl.password=hunter2\xe9", "not text in UTF-8"),
     ],

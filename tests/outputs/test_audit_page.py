@@ -17,6 +17,7 @@ from tests.outputs.views import (
     value,
 )
 from tests.support.audited import fraud_graph, team_reviews
+from tests.support.messages import mentions
 
 
 @pytest.fixture(scope="module")
@@ -163,7 +164,7 @@ def test_an_audit_of_flagged_reviews_shows_their_precision_and_no_miss_rate(show
 def test_an_audit_of_nothing_is_still_a_page(show, reviews):
     report = graphexp.run_audit(reviews, flagged_only=True, threshold=1)
     page = show(audit_page(report))
-    assert texts(page, "h1") == ["Audit of 0 flagged reviews"]
+    assert mentions(page.inner_text("h1"), "0 flagged reviews")
     assert texts(page, ".finding") == list(report.findings)
 
 

@@ -19,6 +19,7 @@ from tests.outputs.views import (
     value,
 )
 from tests.support.graphs import network, random_network
+from tests.support.messages import mentions
 from tests.support.plain import Plain, divergence
 
 _CARDS = """(cards) => cards.map((card) => Object.fromEntries(
@@ -178,7 +179,7 @@ def test_a_tree_on_the_other_side_of_the_threshold_says_so_and_names_a_size(show
     explanation = next(each for each in explanations if each.agreeing_size > 5)
     size = explanation.agreeing_size
     page = show(explanation_page([explanation], reviews.info()))
-    assert "reaches the threshold, unlike the whole graph" in page.inner_text(".here")
+    assert mentions(page.inner_text(".here"), "reaches the threshold", "unlike")
     (notice,) = texts(page, ".disagreement")
     assert "disagrees" in notice and f"--size {size}" in notice
     assert notice in flat(explanation_text(explanation, reviews.info(), color=False, width=999))

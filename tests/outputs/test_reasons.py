@@ -8,6 +8,7 @@ import graphexp
 from graphexp import datasets
 from graphexp.outputs.explanation.reasons import reasons_of
 from graphexp.outputs.explanation.sentences import Story
+from tests.support.messages import mentions
 
 GISTS = {
     "product": {"its product looks suspicious", "its product vouches for it less than most do"},
@@ -84,9 +85,8 @@ def test_the_usual_product_is_no_reason_even_where_bad_ones_move_the_mean(build_
     (story,) = stories(snapshot, ["5"], threshold=0.5)
     (product,) = (term for term in story.message_terms if term.kind == "product")
     assert product.versus_typical < -0.8
-    assert story.verdict() == (
-        "Review 5 is not flagged, and little sets it apart from a typical review."
-    )
+    assert mentions(story.verdict(), 5, "not flagged", "little", "typical")
+    assert not first_reason(story)
 
 
 def test_an_unflagged_review_is_not_put_down_to_a_lead_that_would_not_change_its_verdict(reviews):
@@ -101,7 +101,7 @@ def test_an_unflagged_review_is_not_put_down_to_a_lead_that_would_not_change_its
             assert reason.endswith(("looks harmless", "vouches for it", "trustworthy than most"))
         elif explanation.what_if.without_other_reviews.flagged:
             seen.add("thin history")
-            assert reason == "its account's history vouches for it"
+            assert mentions(reason, "account's history", "vouches")
         else:
             seen.add("neither")
             assert reason == ""

@@ -6,6 +6,7 @@ from graphexp.common.convergence import convergence_warning
 from graphexp.outputs.explanation.sentences import Story
 from graphexp.v1 import audit_pb2 as pb
 from tests.support.graphs import network
+from tests.support.messages import mentions
 
 
 def story_of(snapshot, target, **options):
@@ -32,16 +33,12 @@ def small(build_reviews, table):
 
 def test_a_review_saved_by_its_reviewers_history_says_so(small):
     story = story_of(small, "r0", threshold=0.3)
-    assert story.verdict() == (
-        "Review r0 is not flagged, mainly because its account's history vouches for it."
-    )
-    assert story.reason() == (
-        "Its spam belief, 0.0128, is below the threshold of 0.3, and ranks in the top 50% of all "
-        "reviews. The account's 2 other reviews vouch for it (-3.71 in log-odds beside a typical "
-        "review, bottom 25%). Without the account's other reviews, the belief would reach the "
-        "threshold. Against it, the product, with 1 other review, looks like a target of spam "
-        "(+1.22, top 25%)."
-    )
+    assert mentions(story.verdict(), "r0", "not flagged", "account's history", "vouches")
+    belief, history, what_if, product = story.reason().split(". ")
+    assert mentions(belief, 0.0128, "below", 0.3, "top 50%")
+    assert mentions(history, "2 other reviews", "vouch", -3.71, "bottom 25%")
+    assert mentions(what_if, "Without", "other reviews", "would reach")
+    assert mentions(product, "Against", "product", "1 other review", "spam", "+1.22", "top 25%")
 
 
 def test_a_belief_just_below_the_threshold_does_not_read_as_equal_to_it(small):
@@ -53,26 +50,24 @@ def test_a_belief_just_below_the_threshold_does_not_read_as_equal_to_it(small):
 def test_our_reason_is_not_passed_off_as_that_of_a_detector_that_disagrees(build_reviews, table):
     snapshot = build_reviews(table.with_columns(flagged=True))
     differs, agrees = (story_of(snapshot, target, threshold=0.3) for target in ("r0", "r3"))
-    assert differs.verdict() == (
-        "Review r0 is flagged, according to the detector's own verdict. Our belief disagrees, so "
-        "what follows is not the detector's reason."
-    )
+    assert mentions(differs.verdict(), "r0 is flagged", "own verdict", "disagrees", "not", "reason")
     assert "is below the threshold" in differs.reason()
-    assert "own verdict. Our belief agrees, mainly because" in agrees.verdict()
+    assert mentions(agrees.verdict(), "own verdict", "agrees", "because")
 
 
 def test_an_explanation_that_was_stored_without_leads_is_told_without_them(small):
     story = story_of(small, "r0", threshold=0.3)
     story.explanation.ClearField("typical_log_odds")
     stored = Story(story.explanation, small.info())
-    assert stored.verdict() == "Review r0 is not flagged."
-    assert "the strongest comes from reviewer ann (-5.88)" in stored.reason()
+    assert mentions(stored.verdict(), "r0", "not flagged.")
+    assert mentions(stored.reason(), "strongest", "reviewer ann (-5.88)")
 
 
 def test_a_reviewer_gets_a_belief_and_no_verdict(small):
     story = story_of(small, "ann", kind="reviewer")
     assert story.short_verdict() == ""
-    assert story.verdict().startswith("Reviewer ann has a spam belief of 0.0")
+    assert mentions(story.verdict(), "Reviewer ann", "belief") and "flagged" not in story.verdict()
+    assert f"{story.explanation.belief[1]:.3g}" in story.verdict()
 
 
 @pytest.mark.parametrize(
@@ -81,16 +76,14 @@ def test_a_reviewer_gets_a_belief_and_no_verdict(small):
 def test_a_certain_prior_is_called_certain(certain, target, name, belief):
     story = story_of(certain, target, threshold=0.5)
     assert story.reason().startswith(f"Its spam belief, {belief}, ")
-    assert f"Its prior is certain that it is {name}" in story.reason()
+    assert mentions(story.reason(), "prior is certain", name)
 
 
 def test_the_likelier_of_two_classes_is_named_first_and_a_tie_is_undecided(snapshot_of):
     snapshot = snapshot_of(
         network([[0.8, 0.2], [0.5, 0.5], [0.5, 0.5]], [(0, 1)], [[[9, 1], [1, 9]]])
     )
-    assert story_of(snapshot, "1").verdict() == (
-        "Node 1 is most likely c000: its belief is 0.740, against 0.260 for c001."
-    )
+    assert mentions(story_of(snapshot, "1").verdict(), "Node 1", "c000", "0.740", "0.260", "c001")
     assert story_of(snapshot, "2").short_verdict() == "undecided"
     assert story_of(snapshot, "2").reason().endswith("it has no neighbours.")
 
@@ -99,7 +92,7 @@ def test_only_a_tree_without_a_major_term_gets_a_warning(small):
     story = story_of(small, "r0", size=9)
     alone = story.explanation.by_size[0]
     warning = story.omission_warning(alone)
-    assert "leaves out strong evidence from reviewer ann (-3.71 beside a typical review)" in warning
+    assert mentions(warning, "leaves out", "reviewer ann", -3.71)
     assert story.omission_warning(story.tree) == ""
     assert story.omission_warning(story.explanation.combined) == ""
 

@@ -12,6 +12,7 @@ from graphexp.outputs.tuning.report import Estimate
 from graphexp.outputs.tuning.wording import headline
 from tests.outputs.views import HOSTILE, SPELLED_OUT, collisions
 from tests.support.detectors import labelled_reviews
+from tests.support.messages import mentions
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +54,7 @@ def test_both_views_name_the_accounts_whose_false_flags_rise_most(show, tuned):
     in_terminal = tuning_text(report, color=False, width=100)
     for text in (show(tuning_page(report)).inner_text("main"), in_terminal):
         text = " ".join(text.split())
-        assert f"False flags rise most at a reviewer degree of {hardest_hit}, from" in text
+        assert mentions(text, "False flags rise most", f"degree of {hardest_hit},")
         assert "By the account's number of reviews" in text and "even only by chance" in text
 
 

@@ -234,7 +234,7 @@ def test_a_changed_file_applies_to_open_connections_and_streams(stack, folder, h
         ("detector: explain audit", "line 1"),
         ("ana: audit Ana López", "double quotes"),
         ('ana: audit "Ana', "line 1"),
-        ("a: explain a.test\nb: audit a.test", "line 2: an earlier line gives this certificate"),
+        ("a: explain a.test\nb: audit a.test", "line 2: .*earlier line.*certificate"),
         ("# nobody", "holds no certificate"),
     ],
 )

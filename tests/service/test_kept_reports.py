@@ -80,7 +80,7 @@ def test_a_report_outlasts_a_restart_and_a_rebuild_of_a_plain_snapshot(tmp_path)
             client.wait_for_audit(audit_id, out=tmp_path / "audit")
 
         server = "--server", stack.address
-        assert "rows expired" in invoke(commands.list_audits, *server).output
+        assert "rows expired" in invoke(commands.list_audits, *server).stdout
         invoke(commands.download, audit_id, "--out", tmp_path / "saved", *server)
         saved = tmp_path / f"saved/audit-{audit_id}"
         assert json.loads(saved.with_suffix(".json").read_text()) == to_dict(expected)

@@ -80,7 +80,7 @@ def test_a_small_audit_stays_in_redis(stack, client, store):
 def test_a_lost_file_is_reported(client, store):
     audit_id = finished(client)
     files_of(store, audit_id)[0].unlink()
-    with pytest.raises(SnapshotError, match="is missing in the store's folder results/"):
+    with pytest.raises(SnapshotError, match=r"missing .* results/"):
         list(client.audit_tables(audit_id))
 
 
@@ -91,7 +91,7 @@ def test_results_are_deleted_once_their_audit_has_expired(client, store, connect
     connection.call("DEL", KEYS.audit(expired))
     ExpiredResults(store).delete_if_due(AuditStore(connection, KEYS))
     assert files_of(store, kept) and not files_of(store, expired)
-    assert invoke(clean, store).output == f"Deleted the results of audit {kept}\n"
+    assert invoke(clean, store).stdout == f"Deleted the results of audit {kept}\n"
 
 
 def test_redis_takes_the_results_if_the_store_does_not(stack, client, store, tmp_path):

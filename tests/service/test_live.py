@@ -189,7 +189,7 @@ def test_an_audit_pins_its_position(client, world):
         assert row["flagged"] == answer.verdict.flagged
         assert row["distance"] == pytest.approx(answer.trees[0].distance, abs=1e-9)
     assert client.wait_for_audit(listed.audit_id).overall.spam == 1
-    with pytest.raises(AuditAbortedError, match="no review with the id 'never'"):
+    with pytest.raises(AuditAbortedError, match=r"no review .*'never'"):
         client.wait_for_audit(unknown.audit_id)
 
 

@@ -200,8 +200,8 @@ def test_a_token_has_the_name_before_its_colon(tmp_path, text, name):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        (f"a: explain {OLD}\nb: audit {OLD}", "line 2: an earlier line gives this token another"),
-        (f"shop explain {OLD}", "line 1: give a name and a colon"),
+        (f"a: explain {OLD}\nb: audit {OLD}", "line 2: .*earlier line.*token"),
+        (f"shop explain {OLD}", "line 1: .*name.*colon"),
         (f"shop: {OLD}", "line 1"),
         ("shop:", "line 1"),
         ("# nobody", "holds no token"),

@@ -7,35 +7,59 @@ import subprocess
 import sys
 import tempfile
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from functools import cache
+from typing import NamedTuple
 from unittest import mock
 
 import pytest
 import typer
-from typer.testing import CliRunner
 
 from graphexp import cli
 from graphexp.runtime.launcher.child import Child
 
 
+class Result(NamedTuple):
+    exit_code: int
+    stdout: str
+    stderr: str
+
+
 def graphexp(*words, code=0, stdin="", **variables):
     """Run the whole program, with these environment variables. It must exit with `code`."""
-    words, stdout, stderr = ["graphexp", *map(str, words)], _stream(), _stream()
     thresholds = gc.get_threshold()
     try:
-        with (
-            mock.patch.multiple(sys, argv=words, stdin=_stream(stdin)),
-            mock.patch.dict(os.environ, {"COLUMNS": "100", **variables}),
-            redirect_stdout(stdout),
-            redirect_stderr(stderr),
-            pytest.raises(SystemExit) as stop,
-        ):
-            cli.main()
+        result = _run(cli.main, words, stdin, variables)
     finally:  # The program tunes the collector for itself.
         gc.enable()
         gc.set_threshold(*thresholds)
-    done = subprocess.CompletedProcess(words, stop.value.code or 0, _text(stdout), _text(stderr))
-    assert done.returncode == code, done.stderr
-    return done
+    assert result.exit_code == code, result.stderr
+    return result
+
+
+def invoke(command, *words, stdin="", **variables):
+    """Call a command's function as Typer would. A `GraphExpError` is raised, not printed."""
+    return _run(_parser_of(command).main, words, stdin, variables)
+
+
+@cache
+def _parser_of(command):
+    """Making it takes about as long as a small build."""
+    app = typer.Typer(add_completion=False)
+    app.command()(command)
+    return typer.main.get_command(app)
+
+
+def _run(main, words, stdin, variables):
+    stdout, stderr = _stream(), _stream()
+    with (
+        mock.patch.multiple(sys, argv=["graphexp", *map(str, words)], stdin=_stream(stdin)),
+        mock.patch.dict(os.environ, {"COLUMNS": "100", **variables}),
+        redirect_stdout(stdout),
+        redirect_stderr(stderr),
+        pytest.raises(SystemExit) as stop,
+    ):
+        main()
+    return Result(stop.value.code or 0, _text(stdout), _text(stderr))
 
 
 def _stream(text=""):
@@ -57,13 +81,6 @@ def run_daemon(role, *flags):
             code = child.wait_or_kill()
         log.seek(0)
         return subprocess.CompletedProcess(command, code, stdout, log.read())
-
-
-def invoke(command, *words, **options):
-    """Call a command's function as Typer would. A `GraphExpError` is raised, not printed."""
-    app = typer.Typer(add_completion=False)
-    app.command()(command)
-    return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False, **options)
 
 
 @contextmanager

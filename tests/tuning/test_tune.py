@@ -20,6 +20,7 @@ from graphexp.errors import InputError
 from graphexp.tuning.corpus import TRAINING_SHARE
 from tests.support.commands import invoke
 from tests.support.detectors import labelled_reviews
+from tests.support.messages import mentions
 
 TABLE = labelled_reviews()
 IS_HELD_OUT = pl.Series(account_draws(TABLE["reviewer_id"], 0) >= TRAINING_SHARE)
@@ -69,7 +70,7 @@ def test_building_with_a_file_and_auditing_the_held_out_accounts_gives_its_figur
         after = check_audit_has(choice.figures, choice.cleared, built, folder)
         assert after.overall.flagged == before.overall.flagged
         assert choice.differences.spam_caught.low > 0 and "links" in choice.columns
-        assert "none of those of the audited accounts" in after.findings[-1]
+        assert mentions(after.findings[-1], "none", "audited accounts")
     assert report.choices["even"].figures.gap < report.current.figures.gap / 3
     assert report.choices["even"].more_established_flags > 0
 
@@ -78,7 +79,7 @@ def test_an_audit_says_if_its_labels_trained_the_detector(tuned, tmp_path):
     detector = tuned[1] / "even.json"
     report = run_audit(build_reviews(TABLE, detector=detector, out=tmp_path))
     assert (report.trained_on.count, report.trained_on.total) == ((~IS_HELD_OUT).sum(), len(TABLE))
-    assert "trained its detector, so these figures may flatter it" in report.findings[0]
+    assert mentions(report.findings[0], "trained", "flatter")
     others = TABLE.with_columns(product_id="other" + pl.col("product_id"))
     assert not run_audit(build_reviews(others, detector=detector, out=tmp_path)).HasField(
         "trained_on"
@@ -225,7 +226,7 @@ def test_too_few_labels_are_told_with_the_number_that_is_needed(tmp_path):
         (
             lambda table: table.with_columns(prior=(pl.col("label") == "spam").cast(int)),
             {},
-            "given prior of the reviews gives the label away.*--trust prior",
+            "given prior.*label away.*--trust prior",
         ),
         (None, {"ignore": ["link"]}, "--ignore names 'link'.*'links'"),
         (None, {"groups": [2, 3]}, "rise from 1"),

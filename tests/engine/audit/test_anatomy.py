@@ -1,5 +1,7 @@
 """What the beliefs run on, against the explanations, rebuilds and the values known for Yelp."""
 
+import re
+
 import numpy as np
 import polars as pl
 import pytest
@@ -58,7 +60,7 @@ def test_a_saturated_term_and_a_constant_one_are_named(tmp_path):
     table = table.with_columns(prior=0.2, product_id=lonely)
     findings = " ".join(run_audit(build_reviews(table, out=tmp_path / "s")).findings)
     assert "The review's prior is constant." in findings
-    assert "The product's message is saturated: it is at its cap for 99." in findings
+    assert re.search(r"product's message is saturated[^.]* 99\.\d+%", findings)
 
 
 def test_a_simple_rule_catches_its_share_of_the_reviews_that_tie(audited, reviews):

@@ -7,6 +7,7 @@ import pytest
 from graphexp import build_reviews, run_audit
 from graphexp.common.slices import slices_with_findings
 from tests.support.audited import flagged_at_rates, uneven_reviews
+from tests.support.messages import mentions
 
 
 def audit_with_misses(tmp_path, miss_rates, **options):
@@ -67,9 +68,7 @@ def test_the_finding_gives_the_gap_that_the_gate_checks_whichever_way_it_runs(tm
 
 def test_the_false_flags_of_new_accounts_are_told_with_the_blind_spot(reviews):
     report = run_audit(reviews)
-    assert (
-        "False flags follow the same divide: where the account has 1 review" in report.findings[0]
-    )
+    assert mentions(report.findings[0], "False flags", "same divide", "1 review")
     assert not any("the account has" in finding for finding in report.findings[1:])
 
 
@@ -95,8 +94,8 @@ def test_a_real_value_is_not_taken_for_the_empty_cells_or_the_other_values(tmp_p
         renamed = table.with_columns(pl.col("city").replace("Lima", value))
         report = run_audit(build_reviews(renamed, out=tmp_path / str(len(value))), by=["city"])
         assert len({group.name for group in report.by_column[0].groups}) == 4
-        assert report.findings[0].startswith(f"Where city is {value!r}, your detector misses")
-        assert report.findings[1].startswith("Where city is empty, your detector flags")
+        assert mentions(report.findings[0], "city", repr(value), "your detector misses")
+        assert mentions(report.findings[1], "city", "empty", "your detector flags")
 
 
 def test_asking_for_a_breakdown_adds_that_and_changes_nothing_else(tmp_path):

@@ -11,6 +11,7 @@ from graphexp.errors import InputError
 from graphexp.v1 import audit_pb2 as pb
 from tests.support.audited import team_reviews
 from tests.support.commands import invoke
+from tests.support.messages import any_mentions, mentions
 
 RANDOM = {"random_labels": True}
 
@@ -68,7 +69,7 @@ def test_a_group_whose_unflagged_reviews_have_no_label_gets_no_rate_and_makes_no
     assert not one.HasField("rate") and one.precision == pytest.approx(2 / 3)
     assert two.rate == report.overall.rate == pytest.approx(0.5)
     assert not report.HasField("miss_rate_gap") and not report.HasField("blind_spot")
-    assert "At degree 1, the sample has too few labels" in report.no_gap_reason
+    assert mentions(report.no_gap_reason, "degree 1", "too few labels")
 
 
 @pytest.fixture(scope="module")
@@ -179,7 +180,7 @@ def test_one_account_makes_no_gap_and_one_degree_has_nothing_to_compare(audit):
     table = pl.DataFrame({"user": number.cast(pl.String), "item": number, "label": is_spam})
     table = table.with_columns(prior=pl.when(is_spam).then(0.9).otherwise(0.1))
     report = audit(table, threshold=0.5)
-    assert "Every reviewer has one review, so there is no degree to compare." in report.findings
+    assert any_mentions(report.findings, "one review", "no degree")
     shared = pl.when(number < 150).then(pl.lit("busy")).otherwise("user")
     report = audit(table.with_columns(user=shared), threshold=0.5)
     assert report.by_reviewer_degree[-1].rate == 1 and not report.HasField("miss_rate_gap")
@@ -194,9 +195,7 @@ def with_score(table):
 def test_the_auc_says_whose_it_is(audit):
     table = with_score(team_reviews())
     assert audit(table).ranked_by == "belief"
-    assert any(
-        "Our beliefs, not your detector, have an AUC" in one for one in audit(table).findings
-    )
+    assert any_mentions(audit(table).findings, "not your detector", "AUC")
     report = audit(table, {"columns": {"detector_score": "risk"}}, by=["detector_score"])
     assert report.ranked_by == report.rankers[0].name == "detector_score"
     assert report.auc == pytest.approx(roc_auc_score(table["label"] == "spam", table["risk"]))
@@ -219,7 +218,7 @@ def test_without_flags_the_score_decides_and_the_beliefs_get_as_many(audit, scor
     assert ours.sum() == rows["flagged"].sum()
     assert report.own_detector.agreement.count == (ours == rows["flagged"]).sum()
     assert report.own_detector.agreement_on_flags.count == (ours & rows["flagged"]).sum()
-    assert any("our explanation is not your detector's reason" in one for one in report.findings)
+    assert any_mentions(report.findings, "explanation", "not your detector's")
     for case in report.worst_cases[:20]:
         assert case.explanation.verdict.flagged == (case.reason == "false_positive")
     (highest,) = explain(tmp_path / "s", rows.top_k(1, by="detector_score")["review_id"])

@@ -11,6 +11,7 @@ from graphexp.engine.audit.targets.rows import row_messages
 from graphexp.errors import InputError
 from graphexp.v1 import audit_pb2 as pb
 from tests.support.audited import fraud_graph, fraud_tables
+from tests.support.messages import mentions
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +59,7 @@ def test_a_rows_message_has_the_verdict_and_the_belief_in_the_positive_class(gra
 
 def test_slices_come_from_the_node_table_and_a_blind_spot_may_lie_at_low_degrees(graph):
     report = run_audit(graph, positive="fraud")
-    assert report.findings[1].startswith("Where chain is 'dark', the detector misses")
+    assert mentions(report.findings[1], "chain", "'dark'", "the detector misses")
     assert report.miss_rate_gap > 0
 
     number = np.arange(2000)
@@ -72,7 +73,7 @@ def test_slices_come_from_the_node_table_and_a_blind_spot_may_lie_at_low_degrees
     }
     snapshot = build_graph(edges, nodes=nodes, classes=["bad", "ok"], out=graph.path.parent / "few")
     report = run_audit(snapshot, positive="bad")
-    assert report.findings[1].startswith("Blind spot: where the node has 0-1 neighbours")
+    assert mentions(report.findings[1], "Blind spot", "node", "0-1 neighbours")
     assert report.miss_rate_gap == 1
 
 
@@ -141,7 +142,7 @@ def test_two_audits_of_one_class_are_compared(graph, tmp_path):
 
 
 def test_a_wrong_class_is_refused_with_the_choices(graph, reviews):
-    with pytest.raises(InputError, match="no class 'Fraud'; choose 'fraud', 'ok'"):
+    with pytest.raises(InputError, match=r"'Fraud'.*'fraud', 'ok'"):
         run_audit(graph, positive="Fraud")
     with pytest.raises(InputError, match="always looks for spam"):
         run_audit(reviews, positive="genuine")

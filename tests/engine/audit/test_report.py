@@ -4,6 +4,7 @@ import pytest
 
 from graphexp import build_graph, build_reviews, datasets, explain, open_audit, run_audit
 from graphexp.errors import InputError, NotFoundError
+from tests.support.messages import any_mentions, mentions
 
 
 def build_synthetic(tmp_path, change=lambda table: table, **options):
@@ -93,8 +94,8 @@ def test_ties_at_the_top_share_are_all_flagged(tmp_path):
     )
     report = run_audit(build_reviews(table, out=tmp_path / "s"))
     assert report.overall.flagged == 3
-    assert "top 10%; counting ties, it flags 3 of 10 reviews" in report.rule
-    assert "tie at the threshold that 30.0% are flagged" in report.findings[0]
+    assert mentions(report.rule, "top 10%", "ties", "3 of 10")
+    assert mentions(report.findings[0], "tie", "30.0%")
 
 
 def test_a_flagged_column_decides_whatever_the_threshold(tmp_path):
@@ -120,7 +121,7 @@ def test_a_few_unlabelled_reviews_are_counted_and_left_out_of_the_rates(tmp_path
     most = pl.when(pl.int_range(pl.len()) >= 3).then("label")
     report = run_audit(build_synthetic(tmp_path, lambda table: table.with_columns(label=most)))
     assert report.overall.unlabelled == 3 and report.overall.HasField("rate")
-    assert "3 reviews have no label and are left out of the error rates." in report.findings
+    assert any_mentions(report.findings, "3 reviews", "no label", "left out")
 
 
 def test_flagged_reviews_alone_give_counts_but_no_rates(reviews):

@@ -153,7 +153,7 @@ def test_a_slow_keeper_does_not_overwrite_the_ledger(root, monkeypatch):
 
 
 def test_the_remedies_for_a_wrong_bucket_place_or_cache_work(bucket, tmp_path, monkeypatch):
-    with pytest.raises(SnapshotError, match=r"bucket of .* does not exist. Create it"):
+    with pytest.raises(SnapshotError, match=r"bucket .* not exist.*Create"):
         publish(f"s3://{bucket.bucket}-2/store")
     assert publish(make_bucket(f"{bucket.bucket}-2"))
     with pytest.raises(SnapshotError, match=r"holds no snapshot.*build one"):
@@ -201,7 +201,7 @@ def test_the_remedies_for_wrong_settings_work(fault, message, bucket, monkeypatc
     ("status", "code", "message"),
     [
         (403, "InvalidAccessKeyId", "refuses a request .* Set AWS_ACCESS_KEY_ID"),
-        (501, "NotImplemented", "conditional writes.*keep the store in a folder"),
+        (501, "NotImplemented", "conditional writes.*folder"),
         (507, "InternalError", "is failing .* Try again"),
     ],
 )

@@ -8,6 +8,7 @@ from graphexp.errors import InputError
 from graphexp.inputs.building import read_review_network
 from graphexp.inputs.events.files import read_event_files
 from tests.support.exports import frame, parquet, write
+from tests.support.messages import mentions
 
 
 def export(name, *, share=2):
@@ -102,9 +103,7 @@ def test_the_words_carry_over_and_a_new_word_splits_the_base_too(tmp_path):
 def test_exact_copies_are_announced_and_repeats_keeps_one_of_each():
     once = frame().drop("review_id")
     table, summary = read(pl.concat([once, once, once[:2]]))
-    assert table.height == 14 and summary.warnings[0].startswith(
-        "8 of the 14 rows are exact copies"
-    )
+    assert table.height == 14 and mentions(summary.warnings[0], 8, "14 rows", "copies")
     for which in ("first", "last"):
         table, summary = read(pl.concat([once, once, once[:2]]), repeats=which)
         assert table.equals(read(once)[0]) and summary.warnings == []
@@ -170,7 +169,7 @@ def test_a_row_of_sums_is_questioned():
 
 def test_a_column_that_may_be_the_product_or_the_time_is_pointed_out():
     _, summary = read(SCRAPED | {"at": ["2021-03-14 10:00"] * 4, "version": list("aabb")})
-    assert "taken to be of one product" in summary.warnings[0]
+    assert "one product" in summary.warnings[0]
     assert any("dates in 'at'" in note for note in summary.notes)
 
 

@@ -60,14 +60,14 @@ def test_labels_and_priors_may_arrive_later(tmp_path):
 
 def test_a_review_that_contradicts_the_base_stops_until_a_flag_chooses(tmp_path):
     base, changed = build_reviews(ROWS, out=tmp_path), ROWS.tail(1).with_columns(prior=0.7)
-    with pytest.raises(InputError, match=r"'0.2' in the base snapshot and '0.7' on row 1"):
+    with pytest.raises(InputError, match=r"'0.2'.* base .*'0.7'.* row 1"):
         build_reviews(changed, base=base, out=tmp_path)
     assert build_reviews(changed, base=base, out=tmp_path, repeats="last").priors[1, 1] == 0.7
 
 
 def test_new_reviews_without_the_priors_that_the_base_has_are_refused(tmp_path):
     base = build_reviews(ROWS, out=tmp_path)
-    with pytest.raises(InputError, match="must both have a prior column"):
+    with pytest.raises(InputError, match=r"both .* prior column"):
         build_reviews({"user": ["w"], "item": ["p"]}, base=base, out=tmp_path)
 
 

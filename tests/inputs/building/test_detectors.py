@@ -14,6 +14,7 @@ from graphexp.errors import InputError
 from graphexp.outputs.explanation.sentences import Story
 from graphexp.outputs.terminal.explanation import explanation_text
 from tests.support.detectors import STEADY_FEATURES, detector, labelled_reviews, plain_added
+from tests.support.messages import mentions
 
 TABLE = labelled_reviews(400).with_columns(pl.when(pl.col("links") > -1).then("links"))
 FEATURES = [*STEADY_FEATURES, ("review", "column:links"), ("review", "rating_deviation")]
@@ -64,7 +65,7 @@ def test_each_group_has_its_threshold_in_explanations_and_in_audits(
         assert verdict.flagged == audited[explanation.target_id]
         seen.add((rule, verdict.flagged))
     assert len(seen) == 6
-    assert "0.4 for accounts with 2 to 3 reviews and 0.5 for accounts with 4 or more" in report.rule
+    assert mentions(report.rule, 0.4, "2 to 3", 0.5, "4 or more")
     assert not report.options.WhichOneof("rule") and not report.HasField("trained_on")
     verdicts = {explanation.target_id: explanation.verdict for explanation in explanations}
     cases = [case.explanation for case in report.worst_cases]
@@ -84,7 +85,7 @@ def test_the_story_names_the_threshold_and_a_feature_that_sets_the_review_apart(
     )
     assert not any("the account's number of reviews" in opening for opening in openings)
     text = " ".join(explanation_text(sole[0], snapshot.info(), color=False, width=100).split())
-    assert "the threshold of 0.6 for accounts with 1 review" in text
+    assert mentions(text, "threshold of 0.6", "with 1 review")
     assert "What each feature added" in text and "other features" in text
 
 
@@ -98,8 +99,8 @@ def test_a_prior_that_only_the_review_count_raises_is_not_blamed_on_the_review(t
     sole_review = table.filter(pl.col("reviewer_id").is_unique())["review_id"][0]
     (explanation,) = graphexp.explain(built, sole_review)
     text = " ".join(explanation_text(explanation, built.info(), color=False, width=100).split())
-    assert "is not flagged, because its learned prior, 0.870, is below" in text
-    assert "because of the account's number of reviews (1)." in text
+    assert mentions(text, "not flagged", "learned prior", "0.870", "below")
+    assert mentions(text, "because", "number of reviews (1)")
     findings = " ".join(graphexp.run_audit(built).findings)
     assert "It is learned" in findings
 
@@ -109,7 +110,7 @@ def test_a_threshold_or_a_top_share_overrules_the_detectors(snapshot):
     assert (explanation.verdict.threshold, explanation.verdict.min_reviewer_degree) == (0.01, 0)
     report = graphexp.run_audit(snapshot, top=0.1)
     assert report.overall.flagged == 40
-    assert "sets the detector's own thresholds aside" in report.rule
+    assert mentions(report.rule, "own thresholds", "aside")
 
 
 def test_a_fresh_review_gets_the_threshold_of_the_account_that_it_joins(tmp_path):

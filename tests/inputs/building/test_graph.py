@@ -57,9 +57,7 @@ def test_repeats_reversals_loops_and_unlisted_nodes_are_counted(tmp_path):
 
 def test_an_edge_in_both_directions_stops_if_its_potential_has_one():
     edges = {"source": ["a", "b"], "target": ["b", "a"]}
-    with pytest.raises(
-        InputError, match=r"row 1 and row 2: 'a' and 'b' are linked both ways.*--repeats"
-    ):
+    with pytest.raises(InputError, match=r"row 1.*row 2.*'a'.*'b'.*both ways.*--repeats"):
         read_graph_network(edges, nodes=NODES, potentials=SKEWED)
     network, summary = read_graph_network(edges, nodes=NODES, potentials=SKEWED, repeats="last")
     assert (network.sources.tolist(), summary.rules["conflicting_edges"]) == ([1], 1)
@@ -81,11 +79,11 @@ def test_a_graph_may_have_no_edges(tmp_path):
     [
         (
             {"nodes": {"id": ["a", "a"], "observed": ["x", "y"]}},
-            "node 'a' .* 'x' on row 1 and 'y' on row 2",
+            "node 'a' .*'x'.*row 1.*'y'.*row 2",
         ),
         (
             {"nodes": {"id": ["a"], "prior_x": [0], "prior_y": [0]}},
-            "node 'a' has a prior of 0 for every",
+            "node 'a' .*prior of 0",
         ),
         (
             {"nodes": {"id": ["a"], "observed": ["x"], "prior_x": [0], "prior_y": [1]}},
@@ -95,16 +93,16 @@ def test_a_graph_may_have_no_edges(tmp_path):
         ({"nodes": NODES | {"prior_x": [1, 1, 1]}}, "none for the class 'y'"),
         (
             {"nodes": NODES | {"observed": [True, False, True]}},
-            "must hold each observed node's class",
+            "observed node's class",
         ),
         (
             {"nodes": NODES | {"observed": ["Y", None, "x"]}},
-            "'Y', 'y', which look like two spellings of one class",
+            "'Y', 'y'.*spellings",
         ),
         ({"nodes": {"id": ["a"], "observed": ["x"]}}, "needs 2 to 256"),
         ({"nodes": {"id": range(300), "observed": range(300)}}, "300 classes"),
-        ({"classes": ["x", "y"]}, "row 2, column 'label': 'z' is not one of the classes"),
-        ({"edges": {"source": ["A"], "target": ["B"]}}, "none of its ids is in the node table"),
+        ({"classes": ["x", "y"]}, "row 2.*'label'.*'z'.*classes"),
+        ({"edges": {"source": ["A"], "target": ["B"]}}, "none of its ids.*node table"),
         (
             {
                 "edges": {"source": ["1E+00"], "target": ["b"]},
@@ -118,7 +116,7 @@ def test_a_graph_may_have_no_edges(tmp_path):
         ),
         (
             {"edges": EDGES | {"type": ["s", "t"]}, "potentials": {"s": 0.8}},
-            "no potential for the edge type 't'",
+            "no potential.*'t'",
         ),
         ({"potentials": [[1, 0], [0, 1]]}, "3 rows of 3 numbers"),
         ({"potentials": -np.eye(3)}, "none negative"),

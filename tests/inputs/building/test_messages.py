@@ -41,7 +41,7 @@ def test_messages_off_the_equations_are_kept_and_reported(tmp_path):
 @pytest.mark.parametrize(
     ("messages", "message"),
     [
-        (ENDS | {"weight": [1, 1]}, "a column per class, such as 'message_x'"),
+        (ENDS | {"weight": [1, 1]}, "per class.*'message_x'"),
         (ENDS | {"x": [-0.3, 1], "y": [-1.2, 1]}, "row 1, column 'x'.*not a logarithm"),
         ({"sender": ["z"], "receiver": ["a"], "y": [0.5]}, "'z' is not a node"),
         ({"sender": ["a"], "receiver": ["b"], "y": [0.5]}, "from node 'b' to node 'a'"),

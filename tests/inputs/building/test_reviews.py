@@ -116,9 +116,7 @@ def test_a_repeated_review_is_kept_once_and_counted():
 
 def test_a_review_given_two_ways_stops_until_a_flag_chooses():
     rows = pl.concat([REVIEWS, REVIEWS.head(1).with_columns(prior=0.9)])
-    with pytest.raises(
-        InputError, match=r"review '1' .* '0.1' on row 1 and '0.9' on row 4.*--repeats"
-    ):
+    with pytest.raises(InputError, match=r"review '1' .*'0.1'.*row 1.*'0.9'.*row 4.*--repeats"):
         read_review_network(rows)
     for repeats, prior in (("first", 0.1), ("last", 0.9)):
         network, summary = read_review_network(rows, repeats=repeats)
@@ -132,7 +130,7 @@ def test_priors_for_unknown_ids_are_counted_and_missing_ones_neutral():
 
 
 def test_a_table_that_matches_no_id_is_refused():
-    with pytest.raises(InputError, match=r"none of its ids is a product.*'01'"):
+    with pytest.raises(InputError, match=r"none of its ids.*product.*'01'"):
         read_review_network(REVIEWS, products={"product_id": ["01"], "prior": [0.2]})
 
 

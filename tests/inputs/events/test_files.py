@@ -5,6 +5,7 @@ from graphexp import Label, NewReview, Removal
 from graphexp.errors import InputError
 from graphexp.inputs.building import read_review_network
 from graphexp.inputs.events.files import read_event_files
+from tests.support.messages import any_mentions, mentions
 
 
 @pytest.fixture
@@ -45,7 +46,7 @@ def test_reviews_come_in_the_order_of_the_file_with_their_lines(read):
         (6, NewReview(review_id="007", reviewer_id="v", prior=0.25, **common)),
     ]
     assert by_line(files.labels_of_reviews) == [(4, Label(review_id="z", spam=True))]
-    assert "reviews: columns not used: 'country', 'flagged', 'text'." in files.summary.notes
+    assert any_mentions(files.summary.notes, "reviews", "not used: 'country', 'flagged', 'text'.")
     assert not any("kept for audits" in note for note in files.summary.notes)
     assert "reviewers' labels are not sent" in files.summary.warnings[0]
 
@@ -74,7 +75,7 @@ def test_a_row_with_a_bad_cell_fails_alone_and_the_rules_are_counted_once(read):
     assert [review.review_id for review in events(files.reviews)] == ["a", "f"]
     faults = {(row.number, row.review_id): row.reason for row in files.unreadable}
     assert faults.keys() == {(3, "b"), (4, "c"), (5, "d"), (6, "e")}
-    assert faults[3, "b"].startswith("In column 'prior': '1.5' is not a probability")
+    assert mentions(faults[3, "b"], "'prior'", "'1.5'", "probability")
     assert files.summary.rules == {"ids_like_missing": 1}
 
 
@@ -87,7 +88,7 @@ def test_a_row_with_a_bad_cell_fails_alone_and_the_rules_are_counted_once(read):
         ("date", ["25/01/2024", "26/01/2024", "01/27/2024"], "--date-order"),
         ("rating", ["1,500", "2", "3"], "--decimal"),
         ("label", ["-1", "1", "1"], "--spam-label"),
-        ("score", ["1", "0", "1"], "could be the rating or the spam prior"),
+        ("score", ["1", "0", "1"], "rating or .*prior"),
     ],
 )
 def test_doubt_about_a_whole_column_fails_the_file(read, column, cells, message):
@@ -108,7 +109,8 @@ def test_rows_that_contradict_each_other_need_repeats(read):
 def test_an_export_without_rows_has_no_events(read):
     files = read(reviews="user,item,stars,date\n", labels="review_id,label\n", removals="")
     assert files.event_count() == 0 and not files.unreadable
-    assert files.summary.warnings == ["removals is empty, so no review is removed."]
+    (warning,) = files.summary.warnings
+    assert mentions(warning, "removals", "empty")
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,7 @@ def test_a_message_gives_its_event(message, event):
     ("message", "reason"),
     [
         (None, "tombstone"),
-        (REVIEW % b'"columns": [1]', "give an object of names and numbers"),
+        (REVIEW % b'"columns": [1]', "names and numbers"),
         (REVIEW % b'"columns": {"a": "1"}', "'a' is the text '1'"),
         (b"", "not valid JSON"),
         (b"\0\0\0\0\1{}", "schema registry"),

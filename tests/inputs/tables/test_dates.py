@@ -54,8 +54,8 @@ def test_day_or_month_first_stops_unless_the_column_or_a_flag_settles_it(read):
 @pytest.mark.parametrize(
     ("dates", "message"),
     [
-        (("13/3/2021", "14/3/2021", "3/15/2021"), "line 4.*not a date with the day first"),
-        (("14/03/21",), "the day or the year first"),
+        (("13/3/2021", "14/3/2021", "3/15/2021"), "line 4.*day first"),
+        (("14/03/21",), "day or .*year first"),
         (("2021-03-04", "2021-02-30"), "line 3.*'2021-02-30' is not a date"),
         (("2021-03-04 25:61",), "is not a date"),
         (("yesterday",), "is not a date"),

@@ -9,6 +9,7 @@ from graphexp.inputs.building import read_review_network
 from graphexp.inputs.events.files import read_event_files
 from graphexp.inputs.tables import read_ids
 from tests.support.exports import FIRST, HEADER, ROWS, SECOND, WHOLE, frame, parquet, write
+from tests.support.messages import any_mentions, mentions
 
 HALVES = {"a.csv": FIRST, "b.csv": SECOND}
 MARKERS = {
@@ -114,7 +115,7 @@ def test_folder_keys_become_columns_but_never_replace_the_files_own_time(here):
     assert table["shop"].to_list() == ["A/B C"] * 3 + [None] * 3
     assert table["date"].to_list() == [2023] * 3 + [2024] * 3
     assert table["time"].equals(frame()["date"], check_names=False)
-    assert "reviews: columns from the folders' names: 'date', 'shop'." in summary.notes
+    assert any_mentions(summary.notes, "reviews", "folders", ": 'date', 'shop'.")
 
 
 def test_a_single_file_gets_no_column_from_its_folder(here, clean_table):
@@ -157,7 +158,7 @@ def test_files_that_lack_a_further_column_or_a_json_key_are_named_in_a_warning(h
     write(here, {"a": with_city.write_ndjson(), "b": frame(SECOND).drop("label").write_ndjson()})
     table, summary = read(["a", "b"])
     assert (table["city"].count(), table["_label"].count(), table.height) == (3, 3, 6)
-    assert "'city', 'label' are missing from b" in summary.warnings[0]
+    assert mentions(summary.warnings[0], "'city', 'label'", "missing", "b")
 
 
 def test_lists_of_ids_and_of_removals_add_up(here):

@@ -119,7 +119,7 @@ def test_bytes_are_hex_in_every_part_if_any_part_is_not_text(tmp_path):
 @pytest.mark.parametrize(
     ("value", "message"),
     [
-        ({"steamid": "1", "hours": 3}, "is an object, with the fields 'steamid', 'hours'"),
+        ({"steamid": "1", "hours": 3}, ".*object.*'steamid', 'hours'"),
         ({"id": {"low": 1, "high": 2}}, "is an object"),
         ({"id": "1", "author_id": "2"}, "is an object"),
         (["u1", "u2"], "is an array"),

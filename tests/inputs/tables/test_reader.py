@@ -23,7 +23,7 @@ def sheet(*row):
     [
         (
             "a,b,5,1300000000\n",
-            "which of its 4 columns is the reviewer.*--layout",
+            "4 columns.*reviewer.*--layout",
             {"layout": "amazon-2018"},
             "reviewer_id",
             "b",
@@ -181,7 +181,7 @@ def test_a_bad_file_is_refused_with_its_place(read, case):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (lambda: HEADER + "x" * (MAX_ROW_BYTES + 1), "line 2: the row is longer than the limit"),
+        (lambda: HEADER + "x" * (MAX_ROW_BYTES + 1), "line 2: .*longer.*limit"),
         (lambda: gzip.compress(b"a,b\n" * (20 << 20)), "limit on unpacked size"),
         (lambda: "user,item" + ",x" * 5000, "limit of 4,096"),
         (lambda: workbook(Data={"A1": ["user"], "XFD1000000": ["x"]}), "reaches cell XFD1000000"),

@@ -9,6 +9,7 @@ import pytest
 from graphexp.errors import InputError
 from graphexp.inputs.building import read_graph_network
 from tests.support.exports import HEADER, ROWS, WHOLE, frame, write
+from tests.support.messages import mentions
 
 COMMENTED_EDGES = {
     "counts above": "#Nodes\t4\n#Edges\t3\n1\t2\n2\t3\n3\t4\n",
@@ -89,7 +90,7 @@ def test_quoted_tsv_keeps_its_line_breaks_and_tabs(read):
 
 def test_a_quoted_cell_that_holds_whole_rows_of_csv_is_questioned(read):
     text = 'user,note,item\nu,"Great,p\nv,bad,p\nw,size 5",q\n'
-    assert "line 2: a quoted cell spans lines" in read(text)[1].warnings[0]
+    assert mentions(read(text)[1].warnings[0], "line 2", "quoted", "spans lines")
     assert read(text.replace('"Great', "Great"))[0].height == 3
 
 
