@@ -149,9 +149,8 @@ class Population:
         is_filled = by_block > ROUNDING * by_block.sum(axis=-1, keepdims=True)
         return np.count_nonzero(is_filled, axis=-1) >= MIN_REVIEWERS
 
-    def is_comparable(self, tallies: Floats) -> Flags:
+    def is_comparable(self, tallies: Floats, estimate: Estimate) -> Flags:
         """Says of each tally whether its rate is certain enough to compare with another."""
-        estimate = self.estimate(tallies)
         is_told = ~np.isnan(estimate.rate)
         return is_told & estimate.has_enough_labels & self.has_enough_accounts(tallies)
 

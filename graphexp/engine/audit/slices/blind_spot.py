@@ -61,8 +61,9 @@ class MissesByDegree:
 
         The blind spot can pool groups that are each too small, so its gap counts if that is wider.
         """
-        is_comparable, gaps = self._misses.is_comparable(self._tallies), []
-        rates = np.where(is_comparable, self._misses.estimate(self._tallies).rate, np.nan)
+        estimate, gaps = self._misses.estimate(self._tallies), []
+        is_comparable = self._misses.is_comparable(self._tallies, estimate)
+        rates = np.where(is_comparable, estimate.rate, np.nan)
         if is_comparable.sum() > 1:
             higher, lower = int(np.nanargmax(rates)), int(np.nanargmin(rates))
             gaps.append(Gap(float(rates[higher] - rates[lower]), [higher], [lower]))

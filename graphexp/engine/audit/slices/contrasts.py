@@ -37,7 +37,7 @@ def p_values(population: Population, slices: Floats, parents: Floats) -> Floats:
         deviance = _binomial_deviance(errors, total, pooled_rate)
         deviance += _binomial_deviance(rest_errors, rest_total, pooled_rate)
         z = np.where(errors > total * pooled_rate, np.sqrt(np.abs(deviance)), -math.inf)
-    testable = population.is_comparable(slices) & population.is_comparable(rests)
+    testable = population.is_comparable(slices, inside) & population.is_comparable(rests, outside)
     promising = testable & (z > _LEAST_PROMISING_Z)
     if promising.any():
         z[promising] /= np.sqrt(population.design_effect(slices[promising], rests[promising]))
