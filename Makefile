@@ -5,29 +5,31 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constr
 # pip would write bytecode on one core, for the packages' own tests too. Without bytecode, and with
 # PYTHONDONTWRITEBYTECODE set, each of the processes that the tests start would compile its imports.
 BYTECODE := $(BIN)/python -m compileall -q -j 0 -x /tests/
-COMPILE := $(BIN)/python -m graphexp.warm_up
 STUBS ?= .
 # The folder of the public data sets. Without one, the tests that need them skip.
 export GRAPHEXP_TEST_DATA ?= $(wildcard ../shared/data)
 
-.PHONY: demo test test-bounds lint stubs bench chaos
+.PHONY: demo dev kernels test test-bounds lint stubs bench chaos
 
 demo: $(VENV)/.demo
 	$(BIN)/graphexp demo
 
-# The tests of faults spend much of their time waiting, so three processes keep two cores busy.
+dev: $(VENV)/.dev
+
+kernels: $(VENV)/.dev
+	$(BYTECODE) graphexp service worker
+	$(BIN)/python -m graphexp.warm_up
+
+# Tests of servers spend much of their time waiting, so it takes five processes to fill two cores.
 # Idle threads of numpy's linear algebra, and of scikit-learn, would take the cores from them.
 test: export OPENBLAS_NUM_THREADS = 1
 test: export OMP_NUM_THREADS = 1
-test: $(VENV)/.dev
-	$(BYTECODE) graphexp service worker
-	$(COMPILE)
-	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+test: kernels
+	$(BIN)/pytest --numprocesses 5 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 # Kernels check no bounds, so their tests also run on kernels compiled with the checks on.
 test-bounds: export NUMBA_BOUNDSCHECK = 1
 test-bounds: $(VENV)/.dev
-	$(COMPILE)
 	$(BIN)/pytest $(addprefix tests/engine/,inference search explain explainers live) $(ARGS)
 
 lint: $(VENV)/.dev
