@@ -12,11 +12,26 @@ from graphexp.runtime.launcher.child import Child
 from tests.support.buckets import make_bucket, only_these_keys, s3_server
 from tests.support.forking import ForkServer, start_afresh
 from tests.support.servers import running
+from tests.support.tools import chromium
 
 # Tests run side by side, and would starve a worker's audit thread at its usual priority.
 os.environ["GRAPHEXP_AUDIT_NICE"] = "0"
 # The tests load many libraries, whose objects each collection would visit again.
 gc.set_threshold(50_000)
+
+SLOWEST_FOLDERS = ("tests/faults", "tests/service", "tests/cli", "tests/tuning", "tests/engine")
+"""These run first, so that short files fill the end of the run and no core stands idle."""
+
+
+def pytest_collection_modifyitems(items):
+    def turn(item):
+        return [not item.nodeid.startswith(folder) for folder in SLOWEST_FOLDERS]
+
+    items.sort(key=turn)
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 def pytest_addoption(parser):
@@ -103,14 +118,17 @@ def bucket(s3_port, monkeypatch, tmp_path):
     return make_bucket(f"test-{uuid.uuid4().hex}")
 
 
-# This lasts for one file: while playwright runs, no other test in this process can start asyncio.
-@pytest.fixture(scope="module")
-def browser():
+@pytest.fixture(scope="session")
+def playwright():
+    """While it runs, a test starts asyncio only through `tests.support.tools.run_async`."""
     from playwright.sync_api import sync_playwright
 
-    path = shutil.which(os.environ.get("GRAPHEXP_CHROMIUM") or "chromium")
-    if path is None:
-        reason = "no browser: put chromium on PATH, or name one in GRAPHEXP_CHROMIUM"
-        (pytest.fail if os.environ.get("GRAPHEXP_REQUIRE_TOOLS") else pytest.skip)(reason)
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path)
+        yield playwright
+
+
+@pytest.fixture(scope="session")
+def browser(playwright):
+    """Chromium's headless shell draws the same pages with half the work, so it comes first."""
+    shell = not os.environ.get("GRAPHEXP_CHROMIUM") and shutil.which("chromium-headless-shell")
+    return playwright.chromium.launch(executable_path=shell or chromium(), args=["--disable-gpu"])

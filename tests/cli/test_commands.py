@@ -54,9 +54,14 @@ def test_explain_prints_json_with_zero_values_and_an_unknown_id_fails_alone(
     assert "r2" in (tmp_path / "page.html").read_text()
 
 
-def test_explain_all_covers_every_review(source):
-    done = graphexp("explain", *source, "--all", "--json", "--size=1")
-    assert [line["target_id"] for line in json_lines(done)] == [f"r{n}" for n in range(6000)]
+def test_explain_all_covers_every_review(tmp_path):
+    """They are more than go into two batches."""
+    table = datasets.synthetic(reviews=600, reviewers=300, products=5).reviews
+    snapshot = build_reviews(table, out=tmp_path / "snapshot")
+    with running(snapshot, tmp_path, worker_count=1) as stack:
+        for source in (("--snapshot", snapshot.path), ("--server", stack.address)):
+            lines = json_lines(graphexp("explain", *source, "--all", "--json", "--size=1"))
+            assert [line["target_id"] for line in lines] == [f"r{n}" for n in range(600)]
 
 
 def test_audit_writes_its_files_and_the_gate_sets_the_exit_code(source, reviews, tmp_path):

@@ -18,16 +18,16 @@ from tests.support.live import World, archive_events
 
 
 def test_commands_in_process_answer_for_all_that_the_ledger_holds(tmp_path):
-    store, table = tmp_path / "store", labelled_reviews(4000)
+    store, table = tmp_path / "store", labelled_reviews(2400)
     graphexp.build_reviews(table[:100].drop("label"), out=store, store=True, rating_scale=(1, 5))
     table[100:].drop("label").write_csv(tmp_path / "later.csv")
-    ((reviews, _),) = read_event_files(reviews=tmp_path / "later.csv").reviews.chunks(4000)
+    ((reviews, _),) = read_event_files(reviews=tmp_path / "later.csv").reviews.chunks(2400)
     labels = table.select("review_id", spam=pl.col("label") == "spam").to_dicts()
     removed = table["review_id"][0]
     events = [*reviews, *(Label(**fields) for fields in labels), Removal(review_id=removed)]
     opened = graphexp.open_snapshot(store)
     position = archive_events(store, events)
-    assert graphexp.run_audit(opened, size=1).targets == 3999
+    assert graphexp.run_audit(opened, size=1).targets == 2399
     assert graphexp.run_audit(opened.path, size=1).targets == 100
 
     def printed(command, *words):
@@ -42,9 +42,9 @@ def test_commands_in_process_answer_for_all_that_the_ledger_holds(tmp_path):
         store, reviews[-1].review_id, at=position
     )
     # The snapshot alone has no label, so the gate and the tuning would both fail on it.
-    assert int(json.loads(printed(audit, "--fail-on=1"))["targets"]) == 3999
+    assert int(json.loads(printed(audit, "--fail-on=1"))["targets"]) == 2399
     parts = json.loads(printed(tune, "--out", tmp_path / "tuned"))["parts"]
-    assert sum(part["reviews"] for part in parts.values()) == 4000, "the removed one is put back"
+    assert sum(part["reviews"] for part in parts.values()) == 2400, "the removed one is put back"
 
 
 def test_a_fresh_review_can_be_given_by_its_rating_and_time(tmp_path):

@@ -17,7 +17,8 @@ def tab(browser):
     page.on("console", lambda message: complaints.append(message.text))
     page.on("pageerror", lambda error: complaints.append(str(error)))
     page.on("request", lambda sent: sent.is_navigation_request() or complaints.append(sent.url))
-    return page
+    yield page
+    page.close()
 
 
 @pytest.fixture

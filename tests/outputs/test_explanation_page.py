@@ -284,10 +284,10 @@ def test_the_policy_stops_a_script_that_is_not_the_pages_own(show, reviews):
 
 def test_without_scripts_the_tree_is_drawn_as_text(browser, reviews):
     explanation, document = explained(reviews, "r7")
-    page = browser.new_page(java_script_enabled=False, offline=True)
-    page.set_content(document)
-    assert all(node.id in page.inner_text("pre") for node in explanation.trees[0].nodes)
-    assert page.is_visible(".waterfall")
+    with browser.new_page(java_script_enabled=False, offline=True) as page:
+        page.set_content(document)
+        assert all(node.id in page.inner_text("pre") for node in explanation.trees[0].nodes)
+        assert page.is_visible(".waterfall")
 
 
 @pytest.mark.parametrize(

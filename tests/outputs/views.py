@@ -1,12 +1,10 @@
 """What the tests of the views share."""
 
-import os
-import shutil
-
 import pytest
 
 import graphexp
 from graphexp.outputs.pages.render import explanation_page
+from tests.support.tools import chromium
 
 HOSTILE = "</script><b>x\x1b[31m\u202e[red]=1+1"
 SPELLED_OUT = r"</script><b>x\x1b[31m\u202e[red]=1+1"
@@ -45,10 +43,13 @@ def collisions(page):
 def launched_again(browser, *, has_cache):
     """Returns another browser, with or without the cache of whole pages that Back can use."""
     return browser.browser_type.launch(
-        executable_path=shutil.which(os.environ.get("GRAPHEXP_CHROMIUM") or "chromium"),
+        executable_path=chromium(),
         ignore_default_args=["--disable-back-forward-cache"] if has_cache else [],
-        # Without this, Chromium may drop a page when a cookie changes. Not every browser does.
-        args=["--enable-features=CacheControlNoStoreEnterBackForwardCache:level/store-and-restore"],
+        args=[
+            "--disable-gpu",
+            # Without this, Chromium may drop a page when a cookie changes. Not every browser does.
+            "--enable-features=CacheControlNoStoreEnterBackForwardCache:level/store-and-restore",
+        ],
     )
 
 

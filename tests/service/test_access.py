@@ -1,4 +1,3 @@
-import asyncio
 import ssl
 from contextlib import suppress
 from pathlib import Path
@@ -18,7 +17,7 @@ from graphexp_service.core.operations import OPERATIONS, SERVICE
 from graphexp_service.grpc_adapter.rights_check import RightsCheck
 from tests.support.commands import run_daemon
 from tests.support.servers import Server, binary_of, events, is_serving, running
-from tests.support.tools import free_port
+from tests.support.tools import free_port, run_async
 from tests.support.web import Web
 
 EXPLAINER, AUDITOR, PASSWORD = "explainer-0123456789", "auditor-0123456789", "hunter2-in-redis"
@@ -113,7 +112,7 @@ def test_an_rpc_that_the_table_of_rights_lacks_is_denied_to_every_token(files):
         await server.stop(0)
         return [code.name for code in codes]
 
-    assert asyncio.run(statuses()) == ["PERMISSION_DENIED"] * 4 + ["UNIMPLEMENTED"] * 2
+    assert run_async(statuses()) == ["PERMISSION_DENIED"] * 4 + ["UNIMPLEMENTED"] * 2
 
 
 def test_every_rpc_has_an_operation_and_a_right():

@@ -43,29 +43,27 @@ def test_yelpzip_from_partitioned_parquet_is_served_through_a_swap(shared_data, 
     upload({bucket / f"parts/{file.relative_to(parts)}": file for file in files})
 
     root, early = f"{bucket}store", "parts/year=200[4-7]"
-    local = [
-        build_reviews(tmp_path / name, out=tmp_path / str(len(name))) for name in (early, "parts")
-    ]
+    local = build_reviews(tmp_path / early, out=tmp_path / "local")
     first = build_reviews(f"{bucket}{early}", out=root)
     ids = first.table("reviews")["review_id"].sample(300, seed=0).to_list()
     with (
         running(root, tmp_path, worker_count=1) as stack,
         Client(stack.address, retry_for=0) as client,
     ):
-        assert list(client.explain_stream(ids)) == graphexp.explain(local[0], ids)
+        assert list(client.explain_stream(ids)) == graphexp.explain(local, ids)
         with repeating(lambda number: client.explain(ids[number % len(ids)])) as (answers,):
             await_more(answers)
             second = build_reviews(f"{bucket}parts", out=root)
             eventually(lambda: answers[-1].snapshot_id == second.id)
-        assert list(client.explain_stream(ids)) == graphexp.explain(local[1], ids)
+        assert list(client.explain_stream(ids)) == graphexp.explain(second, ids)
         audit = client.submit_audit(ids=ids, by=["year"])
         assert client.wait_for_audit(audit.audit_id) == graphexp.run_audit(
-            local[1], ids=ids, by=["year"]
+            second, ids=ids, by=["year"]
         )
-    assert [first.id, second.id] == [snapshot.id for snapshot in local]
+    assert first.id == local.id
     assert second.kinds == {"review": 608_598, "reviewer": 260_277, "product": 5044}
     assert "00000c843a3238f4" in second.table("reviews")["review_id"]  # As from the original file.
-    for snapshot in local:
+    for snapshot in (local, second):
         served = [answer for answer in answers if answer.snapshot_id == snapshot.id]
         assert served == graphexp.explain(snapshot, [answer.target_id for answer in served])
     assert not events(stack, level="error")

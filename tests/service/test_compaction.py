@@ -32,7 +32,6 @@ def run_graphexp(*words):
     return commands.graphexp(*words).stdout
 
 
-@pytest.mark.usefixtures("fresh_programs")
 def test_a_compaction_pauses_nothing_and_loses_nothing(tmp_path):
     world, store = World(0, reviews=600, reviewers=900, products=3, computed=True), tmp_path / "s"
     first = world.build(store, store=True)
@@ -81,6 +80,7 @@ def test_a_compaction_pauses_nothing_and_loses_nothing(tmp_path):
     assert graphexp.explain(store, served[-1].target_id, at=served[-1].position) == served[-1:]
 
 
+@pytest.mark.usefixtures("fresh_programs")
 def test_an_old_log_is_compacted_and_a_new_build_gets_the_events(tmp_path):
     world, store = World(1, reviews=300, reviewers=900, products=3), tmp_path / "store"
     first = world.build(store, store=True)

@@ -17,6 +17,7 @@ from graphexp_service.core.call import Call
 from graphexp_service.core.explain_stream import explain_stream
 from graphexp_service.core.limits import Limits
 from graphexp_service.core.observing import observed
+from tests.support.tools import run_async
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +32,7 @@ def with_backend(reviews, stack):
             await scenario(backend)
             backend_task.cancel()
 
-    return lambda scenario: asyncio.run(run(scenario))
+    return lambda scenario: run_async(run(scenario))
 
 
 async def requests_for(*ids):

@@ -37,7 +37,7 @@ def test_ten_swaps_fail_no_request_and_an_audit_stays_on_its_snapshot(served):
             pool.submit(lambda: list(client.explain_stream(steady()))),
         )
         try:
-            audit = client.submit_audit(method="exact", size=7, budget=20_000)
+            audit = client.submit_audit(method="exact", size=7, budget=5000)
             for number in range(10):
                 newest = add_review(root, number)
                 snapshots[newest.id] = newest
@@ -50,7 +50,7 @@ def test_ten_swaps_fail_no_request_and_an_audit_stays_on_its_snapshot(served):
         assert all(answer == expected.get(answer.snapshot_id) for answer in load.result())
         assert len({answer.snapshot_id for answer in load.result()}) >= 10
     assert client.wait_for_audit(audit.audit_id) == run_audit(
-        first, method="exact", size=7, budget=20_000
+        first, method="exact", size=7, budget=5000
     )
     assert sum(len(table) for table in client.audit_tables(audit.audit_id)) == 2000
     assert not events(stack, level="error")

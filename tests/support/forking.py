@@ -41,6 +41,7 @@ _IMPORTED_LATE = (
     "graphexp_worker.worker",
 )
 """What the programs import only once they run."""
+_SMALL_SNAPSHOT = Path(__file__).parents[1] / "formats/history-v1/snapshot"
 _READ_AT_IMPORT = ("PYTHON", "NUMBA_", "POLARS_", "XDG_")
 """A change to variables that start so would come too late for a fork."""
 
@@ -183,17 +184,23 @@ def _run_program(streams, words, environment, folder):
 
 
 def _load():
-    """It must start no pool of threads, such as polars' or gRPC's, since a fork would lack them."""
-    from numba.core.registry import cpu_target
-
+    from graphexp import open_snapshot
     from graphexp.engine.jit import is_cached, start_without_scipy
+    from graphexp.warm_up import warm_up_fully
 
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # As the service does before it loads gRPC.
     start_without_scipy()
     for name in (*_MAIN_MODULES.values(), *_IMPORTED_LATE):
         import_module(name)
-    cpu_target.target_context.refresh()  # numba does this before it loads its first kernel.
-    is_cached()  # This works out every kernel's digest.
+    threads = _threads()
+    if is_cached():
+        warm_up_fully(open_snapshot(_SMALL_SNAPSHOT))
+    assert _threads() == threads, "a fork would lack a pool of threads, such as that of polars"
+
+
+def _threads():
+    """Only Linux lists them."""
+    return set(Path("/proc/self/task").glob("*"))
 
 
 def main():

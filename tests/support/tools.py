@@ -1,3 +1,4 @@
+import asyncio
 import os
 import random
 import shutil
@@ -19,6 +20,16 @@ def tool(name):
     (pytest.fail if os.environ.get("GRAPHEXP_REQUIRE_TOOLS") else pytest.skip)(
         f"{name} is not installed"
     )
+
+
+def chromium():
+    return tool(os.environ.get("GRAPHEXP_CHROMIUM") or "chromium")
+
+
+def run_async(coroutine):
+    """As `asyncio.run`, but in a thread of its own, since playwright has the main thread's loop."""
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(asyncio.run, coroutine).result()
 
 
 def eventually(condition, seconds=60):

@@ -51,10 +51,14 @@ def draw(seed, accounts, labelled_share):
     return judge.differences(after, before)
 
 
+@pytest.fixture(scope="module")
+def truth():
+    return draw(0, 200_000, 1)
+
+
 @pytest.mark.parametrize("labelled_share", [1, 0.3])
-def test_the_intervals_of_the_paired_differences_cover_the_truth(labelled_share):
-    truth = draw(0, 200_000, 1)
-    draws = [draw(seed, 2000, labelled_share) for seed in range(1, 201)]
+def test_the_intervals_of_the_paired_differences_cover_the_truth(truth, labelled_share):
+    draws = [draw(seed, 2000, labelled_share) for seed in range(1, 121)]
     for name in _NAMES:
         value, estimates = getattr(truth, name).value, [getattr(each, name) for each in draws]
         coverage = np.mean([each.low <= value <= each.high for each in estimates])

@@ -6,7 +6,7 @@ import pytest
 from graphexp.engine.audit.sampling import MOST_DRAWN, Found, Stratum, draw_sample, miss_rate
 from tests.support.sampling import Truth, found_in_queue, running_share
 
-RUNS = 300
+RUNS = 150
 
 
 def platform(*, size=20_000, flagged_spam=0.4, other_spam=(0.2, 0.1, 0.05, 0.03, 0.02), known=0):

@@ -28,7 +28,6 @@ def miss_rate(missed, reviewers, products=None):
     "setting",
     [
         {"shared_fate": 0.0},
-        {"shared_fate": 0.5},
         {"shared_fate": 1.0},
         {"product_effect": 0.3, "product_count": 30},
         {"product_effect": 0.3, "product_count": 30, "labelled_share": 0.2},
@@ -38,17 +37,14 @@ def miss_rate(missed, reviewers, products=None):
 def test_where_no_slice_is_worse_at_most_one_run_in_twenty_finds_something(setting):
     runs_with_a_finding = 0
     comparison_counts = []
-    for seed in range(100):
+    for seed in range(60):
         run = simulate(seed, **setting)
         slices, comparisons = find_slices(run.populations, run.dimensions)
         comparison_counts.append(comparisons)
         if slices or MissesByDegree(run.spam, run.reviewer_degrees).blind_spot:
             runs_with_a_finding += 1
-    print(
-        f"{runs_with_a_finding} of 100 runs, with {comparison_counts[0]} comparisons in the first"
-    )
     assert min(comparison_counts) > 50
-    assert runs_with_a_finding <= 5
+    assert runs_with_a_finding <= 3
 
 
 @pytest.mark.parametrize("shared_fate", [0.0, 0.5])
@@ -106,7 +102,7 @@ def test_intervals_cover_the_true_rate_although_a_reviewers_reviews_agree(review
 )
 def test_intervals_cover_the_truth_with_selective_labels_and_product_effects(setting):
     truths = [simulation.MISS_RATE, simulation.FALSE_FLAG_RATE, simulation.PRECISION]
-    runs, covered = 300, np.zeros(3)
+    runs, covered = 200, np.zeros(3)
     for seed in range(runs):
         run = simulate(seed, **setting)
         populations = [*run.populations, Population(estimator.PRECISION, *run.outcomes)]

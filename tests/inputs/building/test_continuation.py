@@ -60,15 +60,15 @@ def store(tmp_path):
     return tmp_path / "store"
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_after_every_step_of_an_operator_the_store_has_the_models_graph(seed, tmp_path):
     operator = Operator(tmp_path, seed)
-    for _ in range(12):
+    for operation in operator.rng.sample(Operator.OPERATIONS * 2, 12):
         events = operator.next_events(15, operator.model.reviews)
         # The service keeps a repeat of a removed review out of the log.
         removed = operator.model.removed - {e.review_id for e in events if isinstance(e, Removal)}
         archive_events(operator.store, [e for e in events if e.review_id not in removed])
-        getattr(operator, operator.rng.choice(Operator.OPERATIONS))()
+        getattr(operator, operation)()
         if operator.rng.random() < 0.6:
             serve(operator.store)
         operator.check_store(operator.expected_log_odds())

@@ -1,7 +1,5 @@
 """The asyncio connection against a real Valkey: its replies, and how it meets a break."""
 
-import asyncio
-
 import pytest
 
 from graphexp.errors import UnavailableError
@@ -9,6 +7,7 @@ from graphexp.runtime.job_queue.connection.address import RedisAddress
 from graphexp.runtime.job_queue.connection.asynchronous import AsyncRedisConnection
 from graphexp.runtime.job_queue.connection.failures import CommandError
 from tests.support.servers import Server, binary_of, stopped
+from tests.support.tools import run_async
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +24,7 @@ def with_connection(url, scenario, **settings):
         finally:
             await connection.close()
 
-    asyncio.run(run())
+    run_async(run())
 
 
 def test_replies_reach_their_own_commands_after_one_has_failed(redis):

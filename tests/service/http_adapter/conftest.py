@@ -14,7 +14,8 @@ def tab(browser, stack):
         "request", lambda sent: sent.url.startswith(stack.console_url) or complaints.append(sent)
     )
     page.set_default_timeout(60_000)
-    return page
+    yield page
+    page.close()
 
 
 @pytest.fixture
