@@ -150,7 +150,7 @@ class Population:
         return np.count_nonzero(is_filled, axis=-1) >= MIN_REVIEWERS
 
     def is_comparable(self, tallies: Floats, estimate: Estimate) -> Flags:
-        """Says of each tally whether its rate is certain enough to compare with another."""
+        """Says of each tally whether its `estimate` is certain enough to compare with another."""
         is_told = ~np.isnan(estimate.rate)
         return is_told & estimate.has_enough_labels & self.has_enough_accounts(tallies)
 

@@ -84,8 +84,9 @@ def _sums_by_pattern(
     distinct = scratch.concatenate([ascending[:1], selected(ascending[1:], is_new)])
     sums = scratch.zeros(len(distinct) * len(_OUTCOMES))
     for pattern, outcome, weight in blocks_of(patterns, outcomes, weights):
-        cells = distinct.searchsorted(pattern) * len(_OUTCOMES) + outcome
-        np.add.at(sums, cells, weight.astype(float))
+        order = pattern.argsort()  # A search for ascending patterns stays within the caches.
+        cells = distinct.searchsorted(pattern[order]) * len(_OUTCOMES) + outcome[order]
+        np.add.at(sums, cells, weight[order].astype(float))
     return scratch.by_blocks(_features_of, distinct).T, sums.reshape(len(distinct), -1)
 
 

@@ -50,8 +50,8 @@ def excess_errors(population: Population, slices: Floats, parents: Floats) -> Fl
 
     The arguments are those of `p_values`. Where either rate is undefined, the result is 0.
     """
-    inside, outside = population.estimate(slices), population.estimate(parents - slices)
-    return np.nan_to_num(inside.size * (inside.rate - outside.rate))
+    both = population.estimate(np.stack([slices, parents - slices]))
+    return np.nan_to_num(both.size[0] * (both.rate[0] - both.rate[1]))
 
 
 def _binomial_deviance(errors: Floats, total: Floats, rate: Floats) -> Floats:

@@ -70,5 +70,7 @@ def _expectations(matrix: Floats, totals: Floats, weights: Floats) -> tuple[Floa
         probabilities = 1 / (1 + np.exp(-log_odds))
         expected = totals[part] * probabilities
         sums += np.einsum("ij,j", features, expected)
-        curvature += np.einsum("ij,kj", features * (expected * (1 - probabilities)), features)
-    return sums, curvature
+        variances = expected * (1 - probabilities)
+        for row, feature in enumerate(features):  # The matrix is symmetric, so half will do.
+            curvature[row, row:] += np.einsum("ij,j", features[row:], feature * variances)
+    return sums, curvature + np.triu(curvature, 1).T

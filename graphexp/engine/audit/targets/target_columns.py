@@ -84,7 +84,9 @@ def _stored_parts(plan: Plan, column: str) -> Iterator[pl.Series]:
     for rows, part in snapshot.table_parts(own_columns.table_name(snapshot), [column]):
         # Bounds of another type would have numpy convert all the targets.
         first, end = targets.searchsorted(np.array([rows.start, rows.stop], targets.dtype))
-        if end > first:
+        if end - first == len(part):
+            yield part.to_series()
+        elif end > first:
             yield part.to_series().gather(targets[first:end] - rows.start)
     if removed.height:
         values = removed.get_column(column, default=pl.Series([None] * removed.height))
