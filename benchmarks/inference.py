@@ -14,7 +14,7 @@ from graphexp import datasets
 from graphexp.engine.graph.arrays import orient_potentials
 from graphexp.engine.inference.adjacency import adjacency_of
 from graphexp.engine.inference.bp import BPOptions, propagate
-from graphexp.inputs.building import read_review_network
+from tests.support.networks import read_review_network
 
 ACCURACY = 1e-5
 """Of every review's log-odds."""

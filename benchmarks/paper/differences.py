@@ -17,7 +17,7 @@ from graphexp.engine.graph.arrays import Floats, orient_potentials
 from graphexp.engine.inference.adjacency import adjacency_of
 from graphexp.engine.inference.bp import BPOptions, propagate
 from graphexp.engine.snapshot import Snapshot
-from graphexp.inputs.building import read_graph_network
+from tests.support.networks import read_graph_network
 
 _STATED = 0.9  # The paper's diagonal, and its prior on an observed class.
 _STARTS = 5

@@ -14,7 +14,7 @@ from benchmarks.paper.environment import ROOT
 from benchmarks.paper.plan import Plan
 from graphexp.common.options import SearchOptions
 from graphexp.errors import NotFoundError
-from graphexp.inputs.building import read_graph_network
+from tests.support.networks import read_graph_network
 from tests.support.plain import Plain, divergence
 
 

@@ -7,11 +7,11 @@ import pytest
 
 from graphexp import build_reviews, explain, run_audit
 from graphexp.common.options import AuditOptions
-from graphexp.inputs.building import read_review_network
 from graphexp.outputs.audit.wording import rule_option_text
 from graphexp.outputs.pages.render import audit_page, explanation_page
 from tests.support.audited import fraud_graph
 from tests.support.detectors import detector, labelled_reviews
+from tests.support.networks import read_review_network
 
 TABLE = labelled_reviews(400)
 

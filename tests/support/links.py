@@ -4,11 +4,11 @@ import polars as pl
 
 from graphexp.engine.detector.detector import Detector, epsilon_potential
 from graphexp.engine.snapshot.write import write_snapshot
-from graphexp.inputs.building import read_review_network
 from graphexp.inputs.building.history.earlier_build import notes_of
 from graphexp.inputs.building.review_network import review_network
 from graphexp.inputs.tables.summary import Summary
 from tests.support.live import World, logged
+from tests.support.networks import read_review_network
 
 FURTHER_KINDS = {"device": 12, "voucher": 40}
 """The number of ids of each."""

@@ -1,12 +1,11 @@
 """Turns review tables into a network: their graph, under a detector."""
 
-from typing import Unpack
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from graphexp.engine.detector.detector import SPEAGLE, Detector
+from graphexp.engine.detector.detector import Detector
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Floats
 from graphexp.engine.graph.shape import GENUINE, REVIEW_CLASSES, SPAM
@@ -27,39 +26,10 @@ from graphexp.inputs.building.reviews.side_tables import (
     add_labels,
     add_priors,
 )
-from graphexp.inputs.building.scoring.potentials import PotentialSource, potentials_for_reviews
 from graphexp.inputs.building.scoring.review_priors import both_classes, spam_priors
 from graphexp.inputs.tables import spilling
-from graphexp.inputs.tables.options import ReadKeywords, ReadOptions
 from graphexp.inputs.tables.reader import Reader, TableSource
 from graphexp.inputs.tables.summary import Summary
-
-
-def read_review_network(
-    reviews: TableSource,
-    *,
-    reviewers: TableSource | None = None,
-    products: TableSource | None = None,
-    labels: TableSource | None = None,
-    rating_scale: tuple[float, float] | None = None,
-    reviewer_epsilon: float | None = None,
-    product_epsilon: float | None = None,
-    potentials: PotentialSource | None = None,
-    **reading: Unpack[ReadKeywords],
-) -> tuple[Network, Summary]:
-    """Return the network that `build_reviews` would run BP on, and how it was read.
-
-    The arguments are those of `build_reviews`.
-    """
-    reader = Reader(ReadOptions(**reading))
-    matrices = potentials_for_reviews(
-        reviewer_epsilon, product_epsilon, potentials, SPEAGLE.potentials
-    )
-    tables = read_tables(reader, {}, reviews, reviewers, products, labels)
-    reader.check_columns_found(reader.options.columns)
-    return review_network(
-        tables, Detector(potentials=matrices), rating_scale, reader.summary
-    ), reader.summary
 
 
 def read_tables(

@@ -4,11 +4,11 @@ import graphexp
 from graphexp.engine.detector.detector import SPEAGLE
 from graphexp.engine.detector.file_format import detector_from_json
 from graphexp.engine.snapshot.write import write_snapshot
-from graphexp.inputs.building import read_review_network
 from graphexp.inputs.building.review_network import network_under
 from graphexp.inputs.building.reviews.review_graph import ReviewGraph
 from graphexp.inputs.tables.summary import Summary
 from tests.support.detectors import STEADY_FEATURES, detector, labelled_reviews
+from tests.support.networks import read_review_network
 
 
 def test_detectors_that_share_a_graph_each_judge_it_as_in_a_build_of_their_own(tmp_path):

@@ -12,11 +12,11 @@ from graphexp.engine.graph.shape import REVIEW_KINDS
 from graphexp.engine.live.baseline import stored_behaviour
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.stored_tables import StoredTables
-from graphexp.inputs.building import read_review_network
 from graphexp.inputs.building.reviews.review_graph import ReviewGraph
 from graphexp.inputs.tables.summary import Summary
 from tests.support.detectors import detector, labelled_reviews
 from tests.support.live import World, explanations, logged
+from tests.support.networks import read_review_network
 
 LEARNABLE = [
     (kind, feature.name)

@@ -5,10 +5,10 @@ import pytest
 
 from graphexp import build_reviews, run_audit, summary_of
 from graphexp.errors import InputError
-from graphexp.inputs.building import read_review_network
 from graphexp.inputs.events.files import read_event_files
 from tests.support.exports import frame, parquet, write
 from tests.support.messages import mentions
+from tests.support.networks import read_review_network
 
 
 def export(name, *, share=2):

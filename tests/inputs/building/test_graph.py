@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from graphexp.errors import InputError
-from graphexp.inputs.building import build_graph, read_graph_network
+from graphexp.inputs.building import build_graph
+from tests.support.networks import read_graph_network
 
 EDGES = {"source": ["a", "b"], "target": ["b", "c"]}
 NODES = {"node_id": ["a", "b", "c"], "observed": ["y", None, "x"], "label": ["y", "z", None]}

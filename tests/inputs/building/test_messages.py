@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from graphexp.errors import InputError
-from graphexp.inputs.building import build_graph, build_reviews, read_review_network
+from graphexp.inputs.building import build_graph, build_reviews
 from graphexp.inputs.building.scoring.messages import read_messages
 from graphexp.inputs.tables.options import ReadOptions
 from graphexp.inputs.tables.reader import Reader
+from tests.support.networks import read_review_network
 
 GRAPH = {
     "edges": {"source": ["a"], "target": ["b"]},

@@ -7,8 +7,9 @@ import xxhash
 
 from graphexp import datasets
 from graphexp.errors import InputError
-from graphexp.inputs.building import build_reviews, read_review_network, summary_of
+from graphexp.inputs.building import build_reviews, summary_of
 from graphexp.inputs.building.columns.numbering import number_ids
+from tests.support.networks import read_review_network
 
 REVIEWS = pl.DataFrame(
     {

@@ -3,9 +3,9 @@ import pytest
 
 from graphexp import Label, NewReview, Removal
 from graphexp.errors import InputError
-from graphexp.inputs.building import read_review_network
 from graphexp.inputs.events.files import read_event_files
 from tests.support.messages import any_mentions, mentions
+from tests.support.networks import read_review_network
 
 
 @pytest.fixture

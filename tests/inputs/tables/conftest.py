@@ -1,7 +1,7 @@
 import pytest
 
-from graphexp.inputs.building import read_review_network
 from tests.support import exports
+from tests.support.networks import read_review_network
 
 
 @pytest.fixture

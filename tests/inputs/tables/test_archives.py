@@ -9,11 +9,11 @@ import zipfile
 import pytest
 
 from graphexp.errors import InputError
-from graphexp.inputs.building import read_review_network
 from graphexp.inputs.tables import archives
 from graphexp.inputs.tables.files import MIB
 from graphexp.inputs.tables.unpacking import zstd
 from tests.support.exports import FIRST, SECOND, WHOLE, frame, parquet, tarred, workbook, zipped
+from tests.support.networks import read_review_network
 
 HALVES = {"x/a.csv": FIRST, "x/b.csv": SECOND}
 PACKED = {

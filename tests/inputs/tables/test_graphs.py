@@ -4,8 +4,8 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from graphexp.inputs.building import read_graph_network
 from tests.support.exports import write
+from tests.support.networks import read_graph_network
 
 
 def edges_of(source, **options):

@@ -5,11 +5,11 @@ import polars as pl
 import pytest
 
 from graphexp.errors import InputError
-from graphexp.inputs.building import read_review_network
 from graphexp.inputs.events.files import read_event_files
 from graphexp.inputs.tables import read_ids
 from tests.support.exports import FIRST, HEADER, ROWS, SECOND, WHOLE, frame, parquet, write
 from tests.support.messages import any_mentions, mentions
+from tests.support.networks import read_review_network
 
 HALVES = {"a.csv": FIRST, "b.csv": SECOND}
 MARKERS = {

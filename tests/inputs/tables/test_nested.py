@@ -7,8 +7,8 @@ import polars as pl
 import pytest
 
 from graphexp.errors import InputError
-from graphexp.inputs.building import read_review_network
 from tests.support.exports import frame, parquet
+from tests.support.networks import read_review_network
 
 RECORDS = frame().with_columns(pl.col("date").cast(pl.String)).to_dicts()
 UUID = uuid.UUID("f81d4fae-7dec-11d0-a765-00a0c91e6bf6")

@@ -5,10 +5,10 @@ import threading
 import pytest
 
 from graphexp.errors import InputError
-from graphexp.inputs.building import read_review_network
 from graphexp.inputs.tables import delimited
 from graphexp.inputs.tables.text import MAX_ROW_BYTES
 from tests.support.exports import workbook
+from tests.support.networks import read_review_network
 
 HEADER = "id,user,item,rating\n"
 

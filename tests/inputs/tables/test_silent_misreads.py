@@ -7,9 +7,9 @@ import polars as pl
 import pytest
 
 from graphexp.errors import InputError
-from graphexp.inputs.building import read_graph_network
 from tests.support.exports import HEADER, ROWS, WHOLE, frame, write
 from tests.support.messages import mentions
+from tests.support.networks import read_graph_network
 
 COMMENTED_EDGES = {
     "counts above": "#Nodes\t4\n#Edges\t3\n1\t2\n2\t3\n3\t4\n",

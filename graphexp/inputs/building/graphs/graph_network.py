@@ -1,7 +1,6 @@
 """Turns edge and node tables into any pairwise Markov random field."""
 
 from collections.abc import Sequence
-from typing import Unpack
 
 import numpy as np
 import polars as pl
@@ -29,7 +28,6 @@ from graphexp.inputs.building.scoring.potentials import (
 )
 from graphexp.inputs.tables import graphs, spilling, values
 from graphexp.inputs.tables.header import quoted_names
-from graphexp.inputs.tables.options import ReadKeywords, ReadOptions
 from graphexp.inputs.tables.reader import Reader, TableSource
 from graphexp.inputs.tables.schemas import EDGES, NODES
 from graphexp.inputs.tables.summary import Summary
@@ -38,26 +36,6 @@ from graphexp.inputs.tables.text import cleaned
 
 DEFAULT_OBSERVED_PRIOR = 0.9
 _DEFAULT_CLASSES = ("0", "1")  # These serve where there is no node table to name any.
-
-
-def read_graph_network(
-    edges: TableSource,
-    *,
-    nodes: TableSource | None = None,
-    classes: Sequence[str] | None = None,
-    agreement: float | None = None,
-    observed_prior: float | None = None,
-    potentials: PotentialSource | None = None,
-    **reading: Unpack[ReadKeywords],
-) -> tuple[Network, Summary]:
-    """Return the network that `build_graph` would run BP on, and how it was read.
-
-    The arguments are those of `build_graph`.
-    """
-    reader = Reader(ReadOptions(**reading))
-    network = graph_network(reader, edges, nodes, classes, agreement, observed_prior, potentials)
-    reader.check_columns_found(reader.options.columns)
-    return network, reader.summary
 
 
 def graph_network(
