@@ -7,7 +7,6 @@ per candidate, and two classes get scalar code.
 import numpy as np
 from numba import njit
 
-from graphexp.engine.compiler import KERNEL_COMPILER
 from graphexp.engine.graph.arrays import Floats, Indices, read_only
 from graphexp.engine.graph.view import Graph, is_binary, slots_of
 from graphexp.engine.inference.sweeps import compute_message
@@ -39,9 +38,7 @@ from graphexp.engine.search.trees.scoring import (
     new_scoring_buffers,
 )
 
-# Only the engine's compiler links the functions that these share with the kernels. With numba's own
-# they would crash.
-_baseline = njit(nogil=True, error_model="numpy", pipeline_class=KERNEL_COMPILER)
+_baseline = njit(nogil=True, error_model="numpy")
 
 
 @inline

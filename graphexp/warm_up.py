@@ -1,7 +1,7 @@
 """Compiles kernels before a request needs them. Any other kernel is compiled at its first call.
 
 `python -m graphexp.warm_up` fills the cache with every kernel. numba compiles on one core, so the
-two largest kernels each get a process of their own, which hands them over through the cache.
+largest kernels each get a process of their own, which hands them over through the cache.
 """
 
 import fcntl
@@ -38,6 +38,7 @@ from graphexp.runtime.launcher.full_disk import naming_full_disk
 from graphexp.v1 import audit_pb2 as pb
 
 _PROGRAM = (sys.executable, "-P", "-m", "graphexp.warm_up")
+_BACKGROUND_NICE = 5  # Jobs come first, and still a busy machine gets its kernels.
 _PATIENCE_SECONDS = 600  # A process that compiles for longer has probably been suspended.
 
 _DEFAULT_SEARCH = SearchOptions()
@@ -47,6 +48,9 @@ _EVERY_SEARCH = (
     SearchOptions(method="exact"),
 )
 _NO_TARGETS = read_only(np.zeros(0, np.uint32))
+# Python makes these, so that a kernel can be compiled without those that run before it.
+_NO_TREES = inspect.unwrap(new_trees)(0, 0)
+_NO_UNIONS = inspect.unwrap(new_unions)(0, 0, 0)
 _NEW_ID = "warm-up"
 
 
@@ -57,9 +61,10 @@ def warm_up(
 
     With `live`, the live graph's kernels are put into the cache meanwhile.
     """
-    parts = [] if is_cached(encode_explanations) else ["encoder"]
-    if live and not is_cached(apply_events):
-        parts.append("live")
+    largest: dict[str, object] = {"encoder": encode_explanations, "union": unions_of}
+    if live:
+        largest["live"] = apply_events
+    parts = [part for part, kernel in largest.items() if not is_cached(kernel)]
     with ExitStack() as compiling:
         if folder := cache_folder():
             compiling.enter_context(naming_full_disk(folder.parent))
@@ -68,8 +73,8 @@ def warm_up(
             for options in (_DEFAULT_SEARCH, *searches):
                 settings = settings_for(snapshot, options, whole_beam=True)
                 trees, _ = search(graph, _NO_TARGETS, options.method, settings)
-            unions_of(graph, trees, settings)
             first_agreeing_sizes(graph, trees, np.zeros(0), settings)
+        _warm_up_union(snapshot)
         _warm_up_encoder(snapshot)
 
 
@@ -98,6 +103,8 @@ def filling_the_cache() -> Iterator[None]:
         if cache_folder() and not is_cached():
             compiler = Child("compiler", _PROGRAM)
             running.callback(compiler.wait_or_kill, 0)
+            with suppress(OSError):
+                os.setpriority(os.PRIO_PROCESS, compiler.process.pid, os.nice(0) + _BACKGROUND_NICE)
         yield
 
 
@@ -113,13 +120,16 @@ def _compiling_elsewhere(snapshot: Snapshot, parts: list[str]) -> Iterator[None]
             compiler.wait_or_kill(_PATIENCE_SECONDS)
 
 
+def _warm_up_union(snapshot: Snapshot) -> None:
+    settings = settings_for(snapshot, _DEFAULT_SEARCH, whole_beam=True)
+    unions_of(graph_for(snapshot), _NO_TREES, settings)
+
+
 def _warm_up_encoder(snapshot: Snapshot) -> None:
-    """Encode the results for no targets. Python makes those, so that no search is compiled."""
-    trees, unions = inspect.unwrap(new_trees)(0, 0), inspect.unwrap(new_unions)(0, 0, 0)
     graph, descriptions = graph_for(snapshot), describe_nodes(snapshot)
     settings = settings_for(snapshot, _DEFAULT_SEARCH, whole_beam=True)
     proven, rules = np.zeros(0, np.bool_), flag_rules(snapshot.detector.thresholds)
-    encode_explanations(graph, descriptions, trees, unions, proven, settings, rules, 0)
+    encode_explanations(graph, descriptions, _NO_TREES, _NO_UNIONS, proven, settings, rules, 0)
 
 
 def fill_the_cache() -> None:
@@ -138,6 +148,13 @@ def fill_the_cache() -> None:
         build_graph(edges, classes=["a", "b"], potentials=potentials, out=Path(scratch, "g"))
 
 
+def _wait_for_others() -> None:
+    """Each worker of a machine may start this program. They take turns, so only one compiles."""
+    if folder := cache_folder():
+        with suppress(OSError):  # Without locks, some work is done twice.
+            fcntl.flock(os.open(folder, os.O_RDONLY), fcntl.LOCK_EX)
+
+
 def main() -> None:
     """Without arguments, fill the cache. Those of `_compiling_elsewhere` ask for one part."""
     gc.disable()  # Little of what the compiler makes is garbage.
@@ -145,12 +162,12 @@ def main() -> None:
     match sys.argv[1:]:
         case ["encoder", folder]:
             _warm_up_encoder(open_snapshot(folder))
+        case ["union", folder]:
+            _warm_up_union(open_snapshot(folder))
         case ["live", folder]:
             warm_up_live(LiveGraph(open_snapshot(folder)))
         case _:
-            # Each worker of a machine starts this. They take turns, so only the first compiles.
-            with suppress(OSError):
-                fcntl.flock(os.open(cache_folder() or "", os.O_RDONLY), fcntl.LOCK_EX)
+            _wait_for_others()
             fill_the_cache()
     gc.freeze()  # This spares the collection at exit.
 

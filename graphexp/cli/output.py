@@ -114,11 +114,11 @@ def compile_notice() -> Iterator[None]:
     start_without_scipy()
     has_printed = False
 
-    def print_once(_kernel: str) -> None:
+    def print_once() -> None:
         nonlocal has_printed
         if not has_printed:
             has_printed = True
-            remark("Compiling the kernels. This takes up to a minute, and happens once.")
+            remark("Compiling the kernels. This takes about a minute, and happens once.")
 
     with watching_compiles(print_once):
         yield

@@ -1,9 +1,9 @@
-"""How every kernel is compiled and cached.
+"""How every kernel is compiled.
 
 No kernel uses `fastmath`: reordered sums would let two machines break a tie differently.
 
 Kernels check no array bounds. With `NUMBA_BOUNDSCHECK=1` in the environment they do, and raise
-IndexError. The checked kernels have a cache of their own.
+IndexError. The checked kernels are cached apart from the others.
 """
 
 import sys
@@ -16,28 +16,25 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba import types
+from numba import config, types
 from numba.core import event
-from numba.extending import typeof_impl
+from numba.extending import models, register_model, typeof_impl
 
-from graphexp.engine.compiler import COMPACT_KERNEL_COMPILER, KERNEL_COMPILER, PART_COMPILER
 from graphexp.engine.kernel_cache import DigestLocator, cache_folder, digest_of, digest_of_fields
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _BLAS_MODULE = "scipy.linalg.cython_blas"
 
-_COMMON_OPTIONS = {"nogil": True, "error_model": "numpy"}
-_KERNEL_OPTIONS = {**_COMMON_OPTIONS, "_nrt": True, "no_cfunc_wrapper": True}
+_COMMON_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_KERNEL_OPTIONS = {**_COMMON_OPTIONS, "_nrt": True}
 # Counting references to every array of every tuple would cost more than a search step does, so
 # only functions that allocate get numba's runtime, `_nrt`. A function that only kernels call needs
 # no Python wrapper either.
 _INNER_OPTIONS = {
     **_COMMON_OPTIONS,
-    "pipeline_class": PART_COMPILER,
     "_nrt": False,
     "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
     # If this is left unset, numba takes it from whichever caller is compiled first. A kernel's
     # speed would then depend on the order in which the kernels were first used.
     "forceinline": False,
@@ -53,106 +50,9 @@ as_int64 = cast(Callable[[Any], int], np.int64)
 """
 
 
-def start_without_scipy() -> None:
-    """Keep numba from importing SciPy, which the `tune` extra brings and no kernel needs.
-
-    numba looks for it once, and that takes a tenth of a program's start. Only our own programs
-    call this, since it also makes numba's `np.correlate` slower for the rest of the process.
-    """
-    if _BLAS_MODULE in sys.modules:
-        return
-    sys.modules[_BLAS_MODULE] = None  # type: ignore[assignment]
-    try:
-        import_module("numba.np.arraymath")
-    finally:
-        del sys.modules[_BLAS_MODULE]
-
-
-@contextmanager
-def watching_compiles(on_compile: Callable[[str], None]) -> Iterator[None]:
-    """Within the block, tell `on_compile` the name of each kernel that is about to be compiled."""
-
-    class Listener(event.Listener):  # type: ignore[misc]
-        def on_start(self, compiling: Any) -> None:
-            dispatcher = compiling.data["dispatcher"]
-            if any(each.dispatcher is dispatcher for each in _kernels):
-                on_compile(dispatcher.__name__)
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Listener()):
-        yield
-
-
-def is_cached(*kernels: Any) -> bool:
-    """Whether the cache has these kernels, or without arguments, all that have been imported."""
-    folder = cache_folder()
-    if folder is None or numba.config.DISABLE_JIT:
-        return bool(numba.config.DISABLE_JIT)
-    names = " ".join(path.name for path in folder.iterdir())
-    return all(each.digest in names for each in kernels or _kernels)
-
-
 def kernel(function: F) -> F:
     """Compile a function that Python calls, and cache it on disk."""
-    return _new_kernel(function, {**_KERNEL_OPTIONS, "pipeline_class": KERNEL_COMPILER})
-
-
-def compact_kernel(function: F) -> F:
-    """Compile a `kernel` whose loops are too short to gain from being unrolled or vectorised.
-
-    LLVM takes half as long over such a kernel.
-    """
-    return _new_kernel(function, {**_KERNEL_OPTIONS, "pipeline_class": COMPACT_KERNEL_COMPILER})
-
-
-def _new_kernel(function: F, options: dict[str, object]) -> F:
-    return function if numba.config.DISABLE_JIT else cast(F, Kernel(function, options))
-
-
-class Kernel:
-    """A compiled function that Python calls.
-
-    Its place in the cache is chosen at the first call, when all that it names has been defined.
-    """
-
-    def __init__(self, function: Callable[..., Any], options: dict[str, object]) -> None:
-        update_wrapper(self, function)
-        self.dispatcher: Any = None
-        self.as_part = allocating(function)
-        self._function, self._options = function, options
-        _kernels.append(self)
-
-    @cached_property
-    def digest(self) -> str:
-        return digest_of(self)
-
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        if self.dispatcher is None:
-            with _first_call:
-                if self.dispatcher is None:
-                    self.dispatcher = self._new_dispatcher((*arguments, *keywords.values()))
-        return self.dispatcher(*arguments, **keywords)
-
-    def _new_dispatcher(self, arguments: tuple[object, ...]) -> Any:
-        dispatcher = numba.njit(**self._options)(self._function)
-        if cache_folder() is None:
-            return dispatcher
-        vars(self._function)["digest"] = f"{self.digest}-{digest_of_fields(arguments)}"
-        configured = numba.config.CACHE_LOCATOR_CLASSES
-        numba.config.CACHE_LOCATOR_CLASSES = f"{DigestLocator.__module__}.{DigestLocator.__name__}"
-        try:
-            dispatcher.enable_caching()
-        finally:
-            numba.config.CACHE_LOCATOR_CLASSES = configured
-        return dispatcher
-
-
-@typeof_impl.register(Kernel)  # type: ignore[untyped-decorator]
-def _type_of_kernel(called: Kernel, _context: object) -> Any:
-    """Let one kernel call another, for which it needs neither the wrapper nor the machine code."""
-    return numba.typeof(called.as_part)
+    return function if config.DISABLE_JIT else cast(F, Kernel(function))
 
 
 def routine(function: F) -> F:
@@ -170,10 +70,84 @@ def allocating(function: F) -> F:
     return _compile_once(function, {**_INNER_OPTIONS, "_nrt": True})
 
 
+def pasted(function: F) -> F:
+    """Paste a function's body into its caller. It suits one that calls large functions.
+
+    numba optimises each function together with all that it calls, so every level of calls repeats
+    that work. A pasted function is no level of its own. Its integer arguments keep their widths,
+    and within a kernel or an `allocating` function, each call of it counts references to arrays.
+    """
+    return cast(F, numba.njit(inline="always")(function))
+
+
+class Kernel:
+    """A compiled function that Python calls.
+
+    Its place in the cache is chosen at the first call, when all that it names has been defined.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        update_wrapper(self, function)
+        self.dispatcher: Any = None
+        self.as_part = allocating(function)
+        self._function = function
+        _kernels.append(self)
+
+    @cached_property
+    def digest(self) -> str:
+        return digest_of(self)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        if self.dispatcher is None:
+            with _first_call:
+                if self.dispatcher is None:
+                    self.dispatcher = self._new_dispatcher((*arguments, *keywords.values()))
+        return self.dispatcher(*arguments, **keywords)
+
+    def _new_dispatcher(self, arguments: tuple[object, ...]) -> Any:
+        dispatcher = numba.njit(**_KERNEL_OPTIONS)(self._function)
+        if cache_folder() is None:
+            return dispatcher
+        vars(self._function)["digest"] = f"{self.digest}-{digest_of_fields(arguments)}"
+        configured = config.CACHE_LOCATOR_CLASSES
+        config.CACHE_LOCATOR_CLASSES = f"{DigestLocator.__module__}.{DigestLocator.__name__}"
+        try:
+            dispatcher.enable_caching()
+        finally:
+            config.CACHE_LOCATOR_CLASSES = configured
+        return dispatcher
+
+
+@typeof_impl.register(Kernel)  # type: ignore[untyped-decorator]
+def _type_of_kernel(called: Kernel, _context: object) -> Any:
+    """Let one kernel call another, for which it needs no Python wrapper."""
+    return numba.typeof(called.as_part)
+
+
+class _WholeTupleModel(models.TupleModel):  # type: ignore[misc]
+    """A tuple that is one argument of a function, and not one for each number in it."""
+
+    def get_argument_type(self) -> Any:
+        return self.get_value_type()
+
+    def as_argument(self, builder: Any, value: Any) -> Any:
+        return value
+
+    def from_argument(self, builder: Any, value: Any) -> Any:
+        return value
+
+
+@register_model(types.NamedTuple)  # type: ignore[untyped-decorator]
+def _model_of_named_tuple(manager: Any, tuple_type: Any) -> Any:
+    """Pass our own tuples whole. A graph has a hundred pieces, which are slow to compile."""
+    is_ours = tuple_type.instance_class.__module__.startswith("graphexp.")
+    return (_WholeTupleModel if is_ours else models.TupleModel)(manager, tuple_type)
+
+
 def _compile_once(function: F, options: dict[str, object]) -> F:
     """Keep numba from compiling a copy for each constant argument and each integer width."""
     dispatcher = numba.njit(**options)(function)
-    if numba.config.DISABLE_JIT:
+    if config.DISABLE_JIT:
         return function
     get_call_template = dispatcher.get_call_template
 
@@ -195,3 +169,43 @@ def _widened(numba_type: Any) -> Any:
     if isinstance(numba_type, types.Tuple | types.UniTuple):
         return types.BaseTuple.from_types([_widened(part) for part in numba_type])
     return types.unliteral(numba_type)
+
+
+def is_cached(*kernels: Any) -> bool:
+    """Whether the cache has these kernels, or without arguments, all that have been imported."""
+    if config.DISABLE_JIT:
+        return True
+    folder = cache_folder()
+    names = " ".join(path.name for path in folder.glob("*.nbc")) if folder else ""
+    return all(each.digest in names for each in kernels or _kernels)
+
+
+@contextmanager
+def watching_compiles(on_compile: Callable[[], None]) -> Iterator[None]:
+    """Within the block, call `on_compile` whenever numba starts to compile a kernel."""
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, compiling: Any) -> None:
+            if any(each.dispatcher is compiling.data["dispatcher"] for each in _kernels):
+                on_compile()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
+
+
+def start_without_scipy() -> None:
+    """Keep numba from importing SciPy, which the `tune` extra brings and no kernel needs.
+
+    numba looks for it once, and that takes a tenth of a program's start. Only our own programs
+    call this, since it also makes numba's `np.correlate` slower for the rest of the process.
+    """
+    if _BLAS_MODULE in sys.modules:
+        return
+    sys.modules[_BLAS_MODULE] = None  # type: ignore[assignment]
+    try:
+        import_module("numba.np.arraymath")
+    finally:
+        del sys.modules[_BLAS_MODULE]

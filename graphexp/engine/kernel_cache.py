@@ -21,7 +21,6 @@ import numpy as np
 from graphexp.common.user_cache import user_cache_folder
 
 _ENGINE_FOLDER = Path(__file__).parent
-_COMPILING_FILES = ("allocation.py", "compiler.py", "jit.py")
 _PLAIN_VALUES = (int, float, str, bytes, type(None), np.generic, np.dtype)
 
 
@@ -49,7 +48,7 @@ def _cache_parents() -> Iterator[Path]:
 
 def digest_of(kernel: Callable[..., Any]) -> str:
     """Hash a kernel's code, and every function and constant that it reaches."""
-    compiling = [(_ENGINE_FOLDER / name).read_bytes() for name in _COMPILING_FILES]
+    compiling = (_ENGINE_FOLDER / "jit.py").read_bytes()
     settings = numba.__version__, numba.config.BOUNDSCHECK or 0, str(numba.config.OPT)
     return _hash([compiling, settings, *_facts_of(kernel, seen=set())])
 

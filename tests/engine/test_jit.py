@@ -49,20 +49,6 @@ def write_double(out, offset):
     return put_double(out, offset, 1, 0.5)
 
 
-@kernel
-def allocate(rows, columns):
-    return np.zeros((rows, columns), np.uint8), np.empty(columns), np.zeros(rows, dtype=np.int32)
-
-
-def describe_allocations(rows, columns):
-    try:
-        table, numbers, counts = allocate(rows, columns)
-    except ValueError:
-        return "refused"
-    is_blank = not table.any() and not counts.any()
-    return f"{is_blank}:{table.strides[0]}:{table.size}:{numbers.nbytes}:{counts.dtype}"
-
-
 def attempt(probe, length, index):
     # The array is the start of a longer one, so that an unchecked access does no harm.
     try:
@@ -133,6 +119,14 @@ def test_the_cache_beside_the_sources_does_not_go_stale_either(library, tmp_path
     assert library.evaluate("log_zero()", **settings) == ["-7.0"]
 
 
+def test_kernels_run_where_no_cache_can_be_written(library):
+    (library.package / "engine/__pycache__").touch()
+    no_folder = str(library.package / "engine/__pycache__/cache")
+    settings = {"NUMBA_CACHE_DIR": no_folder, "XDG_CACHE_HOME": no_folder}
+    probe = "log_zero()", "is_cached(log_zero)"
+    assert library.evaluate(*probe, **settings) == ["-1e+30", "False"]
+
+
 def test_bounds_checks_reach_every_access_although_unchecked_kernels_are_cached(library):
     within_bounds = (
         "attempt(read_through_inline, length=4, index=3)",
@@ -147,9 +141,3 @@ def test_bounds_checks_reach_every_access_although_unchecked_kernels_are_cached(
     assert library.evaluate(*one_past_the_end) == ["passed"] * 3
     checked = library.evaluate(*within_bounds, *one_past_the_end, NUMBA_BOUNDSCHECK="1")
     assert checked == ["passed"] * 3 + ["raised"] * 3
-
-
-def test_a_kernel_makes_arrays_as_numpy_does_and_refuses_impossible_ones(library):
-    shapes = "3, 5", "-1, -1", "2**40, 2**40"
-    described = library.evaluate(*(f"describe_allocations({shape})" for shape in shapes))
-    assert described == ["True:5:15:40:int32", "refused", "refused"]

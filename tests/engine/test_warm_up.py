@@ -45,6 +45,6 @@ def test_no_request_compiles_a_kernel_again_after_the_warm_up(built, reviews, tm
         live = LiveGraph(world.build(tmp_path / str(computed)))
         live.apply(logged(world.events(20)))
         explanations(live, [*world.reviews, fresh], prune=0.5)
-        live.linked_nodes(0)
+        live.neighbors_of(0)
     what_ifs(graph_for(reviews), read_only(np.zeros(1, np.uint32)))
     assert [len(kernel.dispatcher.signatures) for kernel in kernels] == [1] * len(kernels)

@@ -12,7 +12,7 @@ from graphexp.common.tolerances import SAME_BELIEF, TIE_TOLERANCE
 from graphexp.engine.graph.arrays import Floats, Indices, Ints, read_only
 from graphexp.engine.graph.shape import SPAM
 from graphexp.engine.graph.view import Graph
-from graphexp.engine.jit import as_int64, compact_kernel, inline, routine
+from graphexp.engine.jit import as_int64, inline, kernel, routine
 from graphexp.engine.search.greedy import search_greedy
 from graphexp.engine.search.trees.distance import LOG, PROBABILITY
 from graphexp.engine.search.trees.rows import Trees
@@ -45,7 +45,7 @@ def agreeing_sizes(graph: Graph, targets: Indices, log_cutoffs: Floats) -> Ints:
     return sizes
 
 
-@compact_kernel
+@kernel
 def first_agreeing_sizes(
     graph: Graph, results: Trees, log_cutoffs: Floats, settings: Settings
 ) -> Ints:

@@ -24,7 +24,7 @@ from graphexp.engine.inference.sweeps import (
     sweep_odds,
     sweep_rows,
 )
-from graphexp.engine.jit import as_int64, inline, kernel, routine
+from graphexp.engine.jit import as_int64, inline, kernel, pasted, routine
 
 AUTOMATIC_DAMPING = -1.0
 """The damping that means: none at first, and `_STALLED_DAMPING` once BP stalls."""
@@ -126,7 +126,7 @@ def converge(
     return residual, sweeps
 
 
-@routine
+@pasted
 def _sweep(
     graph: Adjacency,
     priors: Floats,

@@ -10,7 +10,7 @@ from graphexp.engine.explain.encoding.reviews import rule_for_degree
 from graphexp.engine.graph.arrays import Floats
 from graphexp.engine.graph.shape import PRODUCT_LINK, REVIEWER_LINK
 from graphexp.engine.graph.view import NODE_SHIFT, bucket_of
-from graphexp.engine.jit import inline, kernel, routine
+from graphexp.engine.jit import inline, kernel, pasted, routine
 from graphexp.engine.live.arrival import (
     MOST_REVIEWS_OF_REVIEWER,
     follow_features,
@@ -133,7 +133,7 @@ def _apply_event(overlay: Overlay, events: Events, index: int) -> None:
     outcome.reviewer_degree = reviewer.degree
 
 
-@inline
+@pasted
 def _add(
     overlay: Overlay, review: Record, event: Record, links: NDArray[np.void], columns: Floats
 ) -> None:
@@ -173,7 +173,7 @@ def _link(overlay: Overlay, review: Record, linked: Record, link: int, given_pri
             linked.first_day = review.day
 
 
-@routine
+@pasted
 def _follow_group(overlay: Overlay, reviewer: Record, degree_before: int) -> None:
     """If an account now has another threshold, have all its verdicts looked at."""
     rule_before = rule_for_degree(overlay.flag_rules, degree_before)
@@ -186,7 +186,7 @@ def _follow_group(overlay: Overlay, reviewer: Record, degree_before: int) -> Non
             mark_moved(overlay, record_of(overlay, node))
 
 
-@inline
+@pasted
 def _remove(overlay: Overlay, review: Record) -> None:
     review.is_removed, edges = True, overlay.edges[place_of(overlay, review)]
     _count_rating(record_of(overlay, edges[PRODUCT_LINK].linked), review, -1)

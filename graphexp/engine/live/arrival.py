@@ -18,7 +18,7 @@ from graphexp.engine.features.evaluation import FEATURE_COUNT, evaluate_linked, 
 from graphexp.engine.features.feature import ReviewFacts
 from graphexp.engine.graph.arrays import Floats, Ints
 from graphexp.engine.graph.shape import PRODUCT_LINK, REVIEW, REVIEWER_LINK
-from graphexp.engine.jit import as_int64, inline, routine
+from graphexp.engine.jit import as_int64, inline, pasted, routine
 from graphexp.engine.live.baseline import FIRST_COLUMN_PLACE, GIVEN_PRIOR_PLACE, NO_COLUMN
 from graphexp.engine.live.overlay import (
     NONE,
@@ -49,7 +49,7 @@ _MOST_FOLLOWED = max(feature.followed_up_to for feature in FEATURES.values())
 _prior_of_tails, _prior_of_log_odds = inline(prior_of_tails), inline(prior_of_log_odds)
 
 
-@routine
+@pasted
 def give_review_prior(overlay: Overlay, review: Record, given: float, columns: Floats) -> None:
     """Give a new review its prior. Its linked nodes must have followed it already."""
     review.prior_is_computed = not _stands(overlay, review, given)
@@ -125,7 +125,7 @@ def _list_reviews(overlay: Overlay, linked: Record) -> int:
     return count
 
 
-@inline
+@pasted
 def _follow_account(overlay: Overlay, review: Record, account_reviews: int) -> None:
     if not review.prior_is_computed:
         return

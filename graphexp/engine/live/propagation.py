@@ -20,7 +20,7 @@ from graphexp.engine.graph.arrays import (
     target_slot_type,
 )
 from graphexp.engine.graph.shape import GENUINE, SPAM
-from graphexp.engine.jit import as_int64, inline, routine
+from graphexp.engine.jit import as_int64, inline, pasted, routine
 from graphexp.engine.live.overlay import (
     NONE,
     Cursor,
@@ -132,7 +132,7 @@ def work_off_queue(overlay: Overlay, budget: int) -> int:
     return steps
 
 
-@inline
+@pasted
 def _take_turn(overlay: Overlay, linked: Record, most_steps: int) -> int:
     """Begin or continue a visit, and return the steps taken."""
     if linked.is_being_visited:

@@ -9,7 +9,7 @@ from graphexp.engine.graph.arrays import SLOTS_PER_EDGE, Adjacency, Floats, Indi
 from graphexp.engine.graph.view import Graph, edge_type_of, owner_is_source, row_of
 from graphexp.engine.inference.adjacency import fill_adjacency
 from graphexp.engine.inference.convergence import AUTOMATIC_DAMPING, SweepRoom, converge
-from graphexp.engine.jit import allocating, compact_kernel, inline, routine
+from graphexp.engine.jit import allocating, inline, kernel, pasted, routine
 from graphexp.engine.search.trees.rows import Trees
 from graphexp.engine.search.trees.settings import Settings
 
@@ -56,7 +56,7 @@ def new_unions(count: int, most_nodes: int, classes: int) -> Unions:
     )
 
 
-@compact_kernel
+@kernel
 def unions_of(graph: Graph, trees: Trees, settings: Settings) -> Unions:
     """Merge the beam of each target of a search, and run BP on the result.
 
@@ -77,7 +77,7 @@ def unions_of(graph: Graph, trees: Trees, settings: Settings) -> Unions:
     return unions
 
 
-@allocating
+@pasted
 def _run_bp(
     graph: Graph, members: Indices, node_count: int, edge_count: int, results: Floats
 ) -> bool:

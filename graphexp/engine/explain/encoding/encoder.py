@@ -28,7 +28,7 @@ from graphexp.engine.explain.encoding.trees import put_tree, put_union
 from graphexp.engine.explain.encoding.wire import put_doubles, put_text
 from graphexp.engine.graph.arrays import Bytes, Flags, Floats, Ints
 from graphexp.engine.graph.view import Graph
-from graphexp.engine.jit import allocating, as_int64, compact_kernel
+from graphexp.engine.jit import allocating, as_int64, kernel
 from graphexp.engine.search.trees.distance import LOG, PROBABILITY
 from graphexp.engine.search.trees.rows import Trees
 from graphexp.engine.search.trees.scoring import load_target_belief, new_scoring_buffers
@@ -92,7 +92,7 @@ class Encoder:
         return explanations
 
 
-@compact_kernel
+@kernel
 def encode_explanations(
     graph: Graph,
     descriptions: NodeDescriptions,

@@ -19,7 +19,7 @@ import numpy as np
 from graphexp.engine.graph.arrays import Floats, Ints
 from graphexp.engine.graph.view import Graph, degree_of, is_binary, row_of, run_end, slots_of
 from graphexp.engine.inference.sweeps import compute_message
-from graphexp.engine.jit import allocating, as_int64, inline, routine
+from graphexp.engine.jit import allocating, as_int64, inline, pasted, routine
 from graphexp.engine.search.candidates.scan import Parent, next_free_slot, shortlist_leaves
 from graphexp.engine.search.candidates.shortlist import POSITION, SLOT, Shortlist, new_shortlist
 from graphexp.engine.search.exact.bounds import (
@@ -102,7 +102,7 @@ def best_row_within(best_by_size: Trees, size_limit: int) -> int:
     return best_row
 
 
-@routine
+@inline
 def search_skeletons(
     graph: Graph, buffers: ScoringBuffers, state: SearchState, size_limit: int, steps_left: int
 ) -> int:
@@ -162,7 +162,7 @@ def _can_be_inner_node(graph: Graph, tree: Trees, node: int) -> bool:
     return degree_of(graph, node) > 1 and position_of(tree, _ROW, node) == NOT_IN_TREE
 
 
-@routine
+@pasted
 def _search_leaves(
     graph: Graph,
     buffers: ScoringBuffers,

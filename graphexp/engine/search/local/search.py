@@ -13,7 +13,7 @@ import numpy as np
 
 from graphexp.engine.graph.arrays import Indices
 from graphexp.engine.graph.view import Graph
-from graphexp.engine.jit import compact_kernel, inline
+from graphexp.engine.jit import inline, kernel
 from graphexp.engine.search.candidates.beam import (
     BEAM_HALVES,
     other_half,
@@ -46,7 +46,7 @@ from graphexp.engine.search.trees.scoring import (
 from graphexp.engine.search.trees.settings import NO_TOLERANCE, Settings
 
 
-@compact_kernel
+@kernel
 def search_local(graph: Graph, targets: Indices, settings: Settings) -> Trees:
     """Return each target's trees, in the layout that `Settings` describes."""
     results = new_trees(len(targets) * settings.rows_per_target, settings.size)

@@ -6,7 +6,7 @@ those that tie with it, the first ones do.
 
 from graphexp.engine.graph.arrays import Ints
 from graphexp.engine.graph.view import Graph
-from graphexp.engine.jit import inline, routine
+from graphexp.engine.jit import inline
 from graphexp.engine.search.pruning.spans import END, FIRST, POSITION, Spans, length_of, run_at
 from graphexp.engine.search.trees.distance import is_clearly_less
 from graphexp.engine.search.trees.scoring import ScoringBuffers
@@ -98,7 +98,7 @@ def _choose_pivot(spans: Spans, rank: int, open_places: int) -> tuple[int, int]:
     return index, span.low + (span.high - span.low) * (rank - 1) // open_places
 
 
-@routine
+@inline
 def _count_scores(
     graph: Graph, buffers: ScoringBuffers, spans: Spans, relation: int, limit: float
 ) -> int:

@@ -13,7 +13,7 @@ import numpy as np
 
 from graphexp.engine.graph.arrays import SLOTS_PER_EDGE, Indices, Ints
 from graphexp.engine.graph.view import Graph, is_binary, run_end, slots_of
-from graphexp.engine.jit import allocating, compact_kernel, inline
+from graphexp.engine.jit import allocating, inline, kernel
 from graphexp.engine.search.candidates.beam import (
     BEAM_HALVES,
     other_half,
@@ -59,7 +59,7 @@ class _Candidates(NamedTuple):
     """(room,): those of the tree in hand."""
 
 
-@compact_kernel
+@kernel
 def search_pruned(graph: Graph, targets: Indices, settings: Settings) -> Trees:
     """Return each target's trees, in the layout that `Settings` describes."""
     results = new_trees(len(targets) * settings.rows_per_target, settings.size)
