@@ -34,7 +34,9 @@ def routine(bench: Bench) -> None:
 
         explain()  # The connection is new, so this is the longest that a replica can wait.
         second_host = replicas.add()
-        waited = timed(lambda: eventually(lambda: explain() or served_by_newest(), seconds=120))
+        waited = timed(
+            lambda: eventually(lambda: explain() or served_by_newest(), 120, longest_pause=0.02)
+        )
         bench.compare("A new replica, until its first call", waited, _ALLOWED, 60, within=1)
         before = served_by_newest()
         for _ in range(1000):

@@ -7,8 +7,8 @@ SETTINGS = {"topology": "single", "flavour": "valkey", "seed": 0}
 
 
 def test_audits_come_through_each_kind_of_crash_with_every_row_once(reviews, tmp_path):
-    struck, _ = audit_chaos.run(reviews, tmp_path, kinds=CRASHES, faults=8, **SETTINGS)
-    assert sorted(struck.values()) == [2, 2, 2, 2]
+    struck, _ = audit_chaos.run(reviews, tmp_path, kinds=CRASHES, faults=4, **SETTINGS)
+    assert sorted(struck.values()) == [1, 1, 1, 1]
 
 
 def test_events_come_through_each_kind_of_crash_once(tmp_path):

@@ -84,7 +84,7 @@ def test_events_explains_and_an_audit_ride_out_a_planned_failover_and_a_crash(re
             receipt = client.ingest(spam_review(number))
             assert client.explain(spam_review(number).review_id).position >= receipt.position
 
-        with repeating(ingest) as (sent,):
+        with repeating(ingest, pause=0.05) as (sent,):
             await_more(sent)
             old_master = group.master
             group.fail_over()
@@ -158,7 +158,7 @@ def test_no_call_fails_while_a_clusters_slot_moves_and_its_failover_loses_nothin
             lambda _: client.get_audit(audit).audit_id,
         )
 
-        with repeating(*actions, pause=0.02) as results:
+        with repeating(*actions, pause=0.05) as results:
             # The second outlasts a lease, and the patience with a silent Redis or a slow log.
             for seconds in (0, 6):
                 await_more(*results)

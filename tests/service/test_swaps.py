@@ -29,7 +29,7 @@ def test_ten_swaps_fail_no_request_and_an_audit_stays_on_its_snapshot(served):
     snapshots, done = {first.id: first}, threading.Event()
 
     def steady():
-        return itertools.takewhile(lambda _: not done.wait(0.002), itertools.repeat("r1", 200_000))
+        return itertools.takewhile(lambda _: not done.wait(0.02), itertools.repeat("r1", 200_000))
 
     with ThreadPoolExecutor(2) as pool:
         loads = (

@@ -32,12 +32,13 @@ def run_async(coroutine):
         return pool.submit(asyncio.run, coroutine).result()
 
 
-def eventually(condition, seconds=60):
+def eventually(condition, seconds=60, longest_pause=0.1):
     """The first true value of `condition()`. The limit only keeps a failure from hanging."""
-    deadline = time.monotonic() + seconds
+    deadline, pause = time.monotonic() + seconds, 0.01
     while not (value := condition()):
         assert time.monotonic() < deadline, "the condition never held"
-        time.sleep(0.02)
+        time.sleep(pause)
+        pause = min(1.3 * pause, longest_pause)  # Asking takes the cores from what is awaited.
     return value
 
 

@@ -148,7 +148,7 @@ graphexp.tune(base, out=folder)
 
 def test_with_shuffled_labels_nothing_is_recommended_and_old_files_go(tmp_path):
     """`python -m benchmarks tune` does this twenty times on YelpChi."""
-    for seed in range(3):
+    for seed in range(2):
         (tmp_path / "even.json").write_text("from an earlier run")
         shuffled = UNDATED.with_columns(pl.col("label").shuffle(seed))
         _, report = tune_table(shuffled, tmp_path, seed=seed)

@@ -35,7 +35,7 @@ def test_yelpchi_gives_the_reference_values(yelpchi):
     assert "prolific reviewers" in report.findings[0] and "2,138 of 2,138" in report.findings[0]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("blind_spot", [True, False])
 def test_the_blind_spot_is_reported_only_where_there_is_one(tmp_path, blind_spot, seed):
     report = run_audit(

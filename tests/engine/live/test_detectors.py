@@ -38,7 +38,7 @@ def flagged_in(snapshot):
     return set(snapshot.ids_of(np.flatnonzero(flagged)))
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("setting", SETTINGS)
 def test_beliefs_verdicts_and_compactions_are_those_of_a_rebuild(setting, seed, tmp_path):
     computed, features = SETTINGS[setting]

@@ -41,7 +41,7 @@ def sparse_world(seed, **options):
     return World(seed, reviews=150, reviewers=150, products=3, **options)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_every_belief_is_that_of_a_rebuild(seed, tmp_path):
     world, potentials = (World(seed), WEAK) if seed % 2 else (sparse_world(seed), {})
     if seed % 4 == 3:

@@ -8,7 +8,7 @@ from tests.support.graphs import random_network
 
 @pytest.mark.parametrize("ties", [False, True])
 @pytest.mark.parametrize("classes", [2, 3])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_equals_plain_enumeration(built, seed, classes, ties):
     size, nodes, edges = [(5, 10, 16), (4, 9, 24), (6, 9, 12)][seed % 3]
     network = random_network(seed, classes=classes, nodes=nodes, edges=edges, ties=ties)

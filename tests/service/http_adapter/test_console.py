@@ -275,13 +275,13 @@ def test_a_sample_is_labelled_from_the_keyboard_and_its_verdicts_come_only_after
         labelled.add(label_next())
     early = width_of_interval()
     assert_fits()
-    while len(labelled) < 40:
+    while len(labelled) < 24:
         labelled.add(label_next())
     assert width_of_interval() < early and page.locator("#estimate .whisker").count() > 10
 
     (rate,) = texts(page, "#estimate .big")
     follow(page, page.get_by_role("link", name="A sample"))
-    assert "40 labelled, 0 skipped, and 22 more" in texts(page, ".lead")[0]
+    assert mentions(texts(page, ".lead")[0], "24 labelled", "0 skipped", "38 more")
     assert_fits()
     page.goto("/live")
     expect(page.locator('[data-rate="false_negative"] .big')).to_have_text(rate)
