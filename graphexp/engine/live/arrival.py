@@ -57,8 +57,7 @@ def give_review_prior(overlay: Overlay, review: Record, given: float, columns: F
         set_prior(review, given)
         return
     _evaluate_review(overlay, review)
-    for place in range(FEATURE_COUNT):
-        _set_feature(overlay, review, place, overlay.buffers.values[place])
+    _store_features(overlay, review)
     _set_feature(overlay, review, GIVEN_PRIOR_PLACE, given)
     for column in range(len(columns)):
         _set_feature(overlay, review, FIRST_COLUMN_PLACE + column, columns[column])
@@ -171,9 +170,18 @@ def _set_linked_features(overlay: Overlay, linked: Record, reviews: Ints) -> Non
             product = as_int64(edge_of(overlay, review, PRODUCT_LINK).linked)
         buffers.product_means[index], _ = _mean_and_first_day(overlay, product)
     evaluate_linked(buffers, len(reviews))
+    _store_features(overlay, linked)
+
+
+@inline
+def _store_features(overlay: Overlay, record: Record) -> None:
+    """Store those of the features in the buffers that the prior has a use for."""
     for place in range(FEATURE_COUNT):
-        is_lacking = len(reviews) < _scale_of(overlay, linked, place).least_reviews
-        _set_feature(overlay, linked, place, math.nan if is_lacking else buffers.values[place])
+        scale = _scale_of(overlay, record, place)
+        if scale.column != NO_COLUMN:
+            is_lacking = record.degree < scale.least_reviews
+            value = math.nan if is_lacking else overlay.buffers.values[place]
+            _set_feature(overlay, record, place, value)
 
 
 @inline
