@@ -30,7 +30,7 @@ test: kernels
 # Kernels check no bounds, so their tests also run on kernels compiled with the checks on.
 test-bounds: export NUMBA_BOUNDSCHECK = 1
 test-bounds: $(VENV)/.dev
-	$(BIN)/pytest $(addprefix tests/engine/,inference search explain explainers live) $(ARGS)
+	$(BIN)/pytest $(addprefix tests/engine/,features detector inference search explain explainers live test_further_links.py) $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

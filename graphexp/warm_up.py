@@ -26,8 +26,8 @@ from graphexp.engine.explainers import LiveExplainer
 from graphexp.engine.graph.arrays import read_only
 from graphexp.engine.jit import is_cached, start_without_scipy
 from graphexp.engine.kernel_cache import cache_folder
-from graphexp.engine.live.apply import apply_events
 from graphexp.engine.live.graph import LiveGraph
+from graphexp.engine.live.overlay.apply import apply_events
 from graphexp.engine.search.methods import graph_for, search
 from graphexp.engine.search.trees.rows import new_trees
 from graphexp.engine.search.trees.settings import settings_for

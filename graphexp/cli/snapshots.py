@@ -13,9 +13,8 @@ from graphexp.cli.output import utc_time
 from graphexp.common.durable import writing_to
 from graphexp.common.program import new_app
 from graphexp.common.times import SECONDS_PER_DAY, SECONDS_PER_HOUR
-from graphexp.engine.live import retention
-from graphexp.engine.live.ledger import Ledger
-from graphexp.engine.live.store_checks import check_can_return_to
+from graphexp.engine.live.ledger import Ledger, retention
+from graphexp.engine.live.ledger.store_checks import check_can_return_to
 from graphexp.engine.snapshot import cleaning, open_snapshot, result_files, store
 from graphexp.storage import location_of
 

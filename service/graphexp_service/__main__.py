@@ -120,7 +120,7 @@ def serve(
     import uvloop
     from prometheus_client import REGISTRY
 
-    from graphexp.engine.live.store_checks import check_frozen_store, check_live_store
+    from graphexp.engine.live.ledger.store_checks import check_frozen_store, check_live_store
     from graphexp.runtime.daemon.follower import SnapshotFollower
     from graphexp.runtime.daemon.monitoring import serve_monitoring
     from graphexp.runtime.job_queue.audits.audit_reports import Reports

@@ -18,7 +18,7 @@ import yaml
 
 import graphexp
 from graphexp import Client, Label, NewReview, Removal, datasets
-from graphexp.engine.live import ledger
+from graphexp.engine.live.ledger import ledger
 from graphexp.errors import AuthenticationError, PermissionDeniedError, UnavailableError
 from graphexp.runtime.job_queue.connection.address import RedisAddress
 from graphexp.runtime.job_queue.connection.blocking import RedisConnection

@@ -6,10 +6,10 @@ from graphexp.engine.explain.agreement import first_agreeing_sizes
 from graphexp.engine.explain.attribution import what_ifs
 from graphexp.engine.explain.encoding.encoder import encode_explanations
 from graphexp.engine.graph.arrays import read_only
-from graphexp.engine.live.apply import apply_events
 from graphexp.engine.live.graph import LiveGraph
-from graphexp.engine.live.outdated import outdated_links
-from graphexp.engine.live.view import refresh_view, rows_of_nodes
+from graphexp.engine.live.overlay.apply import apply_events
+from graphexp.engine.live.overlay.outdated import outdated_links
+from graphexp.engine.live.overlay.view import refresh_view, rows_of_nodes
 from graphexp.engine.search.exact.search import improve_to_optimal
 from graphexp.engine.search.greedy import search_greedy
 from graphexp.engine.search.local.search import search_local

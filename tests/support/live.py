@@ -14,7 +14,7 @@ from graphexp.common.options import SearchOptions
 from graphexp.engine.detector.threshold import log_cutoff
 from graphexp.engine.explainers import LiveExplainer
 from graphexp.engine.live.ledger import Ledger
-from graphexp.engine.live.segments import Segment
+from graphexp.engine.live.ledger.segments import Segment
 from graphexp.errors import GraphExpError
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2

@@ -22,8 +22,8 @@ from graphexp.engine.live import journal
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.label_records import id_digest, id_digests
 from graphexp.engine.live.ledger import Epoch, Ledger
+from graphexp.engine.live.ledger.segments import Segment
 from graphexp.engine.live.replay import replayed
-from graphexp.engine.live.segments import Segment
 from graphexp.engine.live.switching import changes_at_switch, flagged_ids
 from graphexp.engine.snapshot.layout import REMOVED_REVIEWS_TABLE
 from graphexp.inputs.building.folding import compact, snapshot_of_now

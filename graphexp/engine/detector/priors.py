@@ -1,7 +1,7 @@
 """The spam prior of every node of a review network, under any detector.
 
 A given prior stands, unless a learned prior has it as a feature. Any other comes from the scores of
-the node's features. `live.arrival` applies the same two formulas to the nodes of one event.
+the node's features. `live.overlay.arrival` applies the same two formulas to the nodes of one event.
 """
 
 from collections.abc import Iterator, Mapping

@@ -13,7 +13,7 @@ from graphexp.engine.explainers.listing import Lister, LiveLister
 from graphexp.engine.graph.arrays import Indices
 from graphexp.engine.graph.shape import PRODUCT, REVIEW, REVIEWER
 from graphexp.engine.live.graph import LiveGraph
-from graphexp.engine.live.outdated import outdated_links
+from graphexp.engine.live.overlay.outdated import outdated_links
 from graphexp.engine.live.registry import UNKNOWN
 from graphexp.errors import InputError, quoted
 from graphexp.v1 import audit_pb2 as pb

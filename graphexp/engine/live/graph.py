@@ -14,15 +14,16 @@ from graphexp.engine.explain.encoding.descriptions import NodeDescriptions, desc
 from graphexp.engine.graph.arrays import Indices, Ints, read_only
 from graphexp.engine.graph.shape import PRODUCT, REVIEW, REVIEW_KINDS, REVIEWER
 from graphexp.engine.graph.view import Graph
-from graphexp.engine.live import apply, journal, label_records
+from graphexp.engine.live import journal, label_records
 from graphexp.engine.live.admission import Admission
-from graphexp.engine.live.apply import Events
-from graphexp.engine.live.baseline import on_scale, read_baseline, whole_days
 from graphexp.engine.live.label_records import LabelRecord
-from graphexp.engine.live.overlay import NONE
-from graphexp.engine.live.overlay_memory import OverlayMemory
+from graphexp.engine.live.overlay import apply
+from graphexp.engine.live.overlay.apply import Events
+from graphexp.engine.live.overlay.baseline import on_scale, read_baseline, whole_days
+from graphexp.engine.live.overlay.memory import OverlayMemory
+from graphexp.engine.live.overlay.records import NONE
+from graphexp.engine.live.overlay.view import rows_of_nodes
 from graphexp.engine.live.registry import UNKNOWN, Registry
-from graphexp.engine.live.view import rows_of_nodes
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import NotFoundError, quoted
 from graphexp.v1 import audit_pb2 as pb

@@ -8,7 +8,7 @@ import numpy as np
 from graphexp.engine.explain.encoding.wire import Texts
 from graphexp.engine.graph.arrays import Bytes, read_only
 from graphexp.engine.graph.shape import REVIEW
-from graphexp.engine.live.mapping import blank_array, with_room
+from graphexp.engine.live.overlay.mapping import blank_array, with_room
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import NotFoundError, quoted
 

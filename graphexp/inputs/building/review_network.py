@@ -1,6 +1,5 @@
 """Turns review tables into a network: their graph, under a detector."""
 
-
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray

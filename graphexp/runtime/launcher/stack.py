@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, NoReturn, Self
 
-from graphexp.engine.live.store_checks import check_frozen_store, check_live_store
+from graphexp.engine.live.ledger.store_checks import check_frozen_store, check_live_store
 from graphexp.engine.snapshot import open_snapshot
 from graphexp.errors import InputError, UnavailableError
 from graphexp.runtime.daemon.secret_files import read_secret

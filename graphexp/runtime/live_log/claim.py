@@ -10,8 +10,7 @@ import threading
 import time
 from contextlib import suppress
 
-from graphexp.engine.live import segments
-from graphexp.engine.live.ledger import writing
+from graphexp.engine.live.ledger import segments, writing
 from graphexp.errors import GraphExpError, SnapshotError, quoted
 from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.keys import Keys

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from graphexp.engine.live.journal import Journal
-from graphexp.engine.live.segments import Segment
+from graphexp.engine.live.ledger.segments import Segment
 from graphexp.errors import UnavailableError
 from graphexp.runtime.job_queue.connection.blocking import RedisConnection, as_dict
 from graphexp.runtime.job_queue.connection.keys import Keys

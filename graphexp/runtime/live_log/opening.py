@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.ledger import End, Ledger
-from graphexp.engine.live.segments import Segment, is_from_caller
+from graphexp.engine.live.ledger.segments import Segment, is_from_caller
 from graphexp.engine.snapshot import store
 from graphexp.errors import SnapshotError
 from graphexp.runtime.live_log import candidates

@@ -9,8 +9,8 @@ import graphexp
 from graphexp.engine.features.definitions import FEATURES, features_of
 from graphexp.engine.features.feature import BINS, LinkedFacts, ReviewFacts
 from graphexp.engine.graph.shape import REVIEW_KINDS
-from graphexp.engine.live.baseline import stored_behaviour
 from graphexp.engine.live.graph import LiveGraph
+from graphexp.engine.live.overlay.baseline import stored_behaviour
 from graphexp.engine.live.stored_tables import StoredTables
 from graphexp.inputs.building.reviews.review_graph import ReviewGraph
 from graphexp.inputs.tables.summary import Summary

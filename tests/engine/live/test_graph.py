@@ -6,8 +6,8 @@ import pytest
 
 import graphexp
 from graphexp import FreshReview, NewReview, Removal
-from graphexp.engine.live import apply, overlay_memory
 from graphexp.engine.live.graph import LiveGraph
+from graphexp.engine.live.overlay import apply, memory
 from graphexp.engine.live.switching import flagged_ids
 from tests.support.live import (
     TIPPING_REVIEW,
@@ -159,13 +159,13 @@ def test_one_event_at_an_even_hub_is_bounded_and_answers_are_marked_until_it_is_
 
 
 def test_the_overlay_grows_past_its_first_size(tmp_path, monkeypatch):
-    monkeypatch.setattr(overlay_memory, "_FIRST_SLOTS", 64)
+    monkeypatch.setattr(memory, "_FIRST_SLOTS", 64)
     world = World(0, reviews=2000, reviewers=60_000, products=4)
     graph = LiveGraph(world.build(tmp_path / "first"))
     for _ in range(4):
         graph.apply(logged([world.new_review() for _ in range(6000)]))
         assert explanations(graph, [next(reversed(world.reviews))])[0].trees
     settle(graph)
-    assert len(graph.memory.overlay.records) > overlay_memory._FIRST_RECORDS
+    assert len(graph.memory.overlay.records) > memory._FIRST_RECORDS
     expected = log_odds(world.build(tmp_path / "rebuilt"))
     assert live_log_odds(graph, list(expected)) == pytest.approx(expected, abs=1e-5)

@@ -4,15 +4,15 @@ import pytest
 
 import graphexp
 from graphexp.engine.live.ledger import Epoch, Ledger
-from graphexp.engine.live.segments import Segment
-from graphexp.engine.live.store_checks import check_live_store
+from graphexp.engine.live.ledger.segments import Segment
+from graphexp.engine.live.ledger.store_checks import check_live_store
 from graphexp.errors import InputError, PositionError, SnapshotError
 from tests.support.live import World, archive_events, logged
 
 
 @pytest.fixture
 def world(tmp_path, monkeypatch):
-    monkeypatch.setattr("graphexp.engine.live.ledger.FULL_FILE_EVENTS", 10)
+    monkeypatch.setattr("graphexp.engine.live.ledger.ledger.FULL_FILE_EVENTS", 10)
     world = World(0)
     world.build(tmp_path, store=True)
     return world

@@ -4,8 +4,8 @@ import pytest
 
 import graphexp
 from graphexp import FreshReview
-from graphexp.engine.live.arrival import MOST_REVIEWS_OF_OTHERS, MOST_REVIEWS_OF_REVIEWER
 from graphexp.engine.live.graph import LiveGraph
+from graphexp.engine.live.overlay.arrival import MOST_REVIEWS_OF_OTHERS, MOST_REVIEWS_OF_REVIEWER
 from graphexp.outputs.pages.render import explanation_page
 from graphexp.outputs.terminal.explanation import explanation_text
 from tests.support.detectors import STEADY_FEATURES, detector

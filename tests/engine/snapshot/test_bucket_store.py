@@ -10,7 +10,7 @@ import graphexp
 from graphexp import build_reviews, open_snapshot
 from graphexp.cli.snapshots import clean, list_snapshots, rollback
 from graphexp.engine.live.ledger import Ledger
-from graphexp.engine.live.segments import Segment
+from graphexp.engine.live.ledger.segments import Segment
 from graphexp.engine.snapshot import cache, cleaning, store
 from graphexp.errors import InputError, SnapshotError
 from graphexp.inputs.building.folding import compact, pin

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from graphexp.engine.live.ledger import FULL_FILE_EVENTS, End, Ledger
-from graphexp.engine.live.segments import Segment, join_segments
+from graphexp.engine.live.ledger.ledger import FULL_FILE_EVENTS, End, Ledger
+from graphexp.engine.live.ledger.segments import Segment, join_segments
 from graphexp.runtime.live_log.head import Head
 from graphexp.runtime.live_log.log import EventLog
 from graphexp.runtime.live_log.opening import agreed_end, check_is_log_of

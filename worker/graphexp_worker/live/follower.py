@@ -6,7 +6,7 @@ import time
 
 from graphexp.engine.live import journal
 from graphexp.engine.live.graph import LiveGraph
-from graphexp.engine.live.segments import Segment
+from graphexp.engine.live.ledger.segments import Segment
 from graphexp.engine.live.switching import changes_at_switch, flagged_ids
 from graphexp.errors import LimitError, UnavailableError
 from graphexp.runtime.daemon.logs import log

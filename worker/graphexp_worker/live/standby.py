@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from graphexp.engine.live.graph import LiveGraph
-from graphexp.engine.live.segments import join_segments
+from graphexp.engine.live.ledger.segments import join_segments
 from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.live_log.log import EventLog
 from graphexp_worker.context import WorkerContext

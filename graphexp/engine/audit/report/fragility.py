@@ -21,7 +21,7 @@ from graphexp.engine.features.behaviour import Behaviour
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Floats, Indices, floored, read_only
 from graphexp.engine.graph.shape import GENUINE, SPAM
-from graphexp.engine.live.baseline import stored_behaviour
+from graphexp.engine.live.overlay.baseline import stored_behaviour
 from graphexp.engine.live.stored_tables import StoredTables
 from graphexp.engine.search.methods import graph_for
 from graphexp.engine.snapshot import Snapshot

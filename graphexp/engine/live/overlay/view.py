@@ -24,7 +24,7 @@ from graphexp.engine.graph.view import Graph, row_of
 from graphexp.engine.inference.ordering import mark_runs, shell_sort
 from graphexp.engine.inference.sweeps import clip_odds, compute_message
 from graphexp.engine.jit import allocating, as_int64, inline, kernel, routine
-from graphexp.engine.live.overlay import (
+from graphexp.engine.live.overlay.records import (
     NONE,
     Overlay,
     Record,

@@ -21,7 +21,7 @@ from graphexp.engine.graph.arrays import (
 )
 from graphexp.engine.graph.shape import GENUINE, SPAM
 from graphexp.engine.jit import as_int64, inline, pasted, routine
-from graphexp.engine.live.overlay import (
+from graphexp.engine.live.overlay.records import (
     NONE,
     Cursor,
     Overlay,

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from graphexp.engine.live.label_records import id_digest
-from graphexp.engine.live.ledger import Ledger
-from graphexp.engine.live.segments import Segment, is_from_caller
+from graphexp.engine.live.ledger.ledger import Ledger
+from graphexp.engine.live.ledger.segments import Segment, is_from_caller
 from graphexp.engine.live.stored_tables import StoredTables
 from graphexp.engine.snapshot import open_snapshot, store
 from graphexp.v1 import log_pb2

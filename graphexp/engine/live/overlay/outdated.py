@@ -7,8 +7,8 @@ import numpy as np
 from graphexp.engine.graph.arrays import Indices, Ints
 from graphexp.engine.graph.view import slots_of
 from graphexp.engine.jit import as_int64, inline, kernel
-from graphexp.engine.live.arrival import follows_events
-from graphexp.engine.live.overlay import (
+from graphexp.engine.live.overlay.arrival import follows_events
+from graphexp.engine.live.overlay.records import (
     NONE,
     Overlay,
     changed_row,

@@ -35,7 +35,7 @@ from graphexp.engine.graph.view import (
     row_of,
 )
 from graphexp.engine.jit import as_int64, inline, routine
-from graphexp.engine.live.baseline import Baseline
+from graphexp.engine.live.overlay.baseline import Baseline
 
 NONE = 0
 """No row and no node. The overlay's rows and nodes come after the snapshot's, so none is 0."""

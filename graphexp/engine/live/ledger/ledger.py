@@ -14,8 +14,8 @@ from functools import partial
 from typing import NamedTuple
 
 from graphexp.common.durable import sync
-from graphexp.engine.live import segments
-from graphexp.engine.live.segments import Segment
+from graphexp.engine.live.ledger import segments
+from graphexp.engine.live.ledger.segments import Segment
 from graphexp.engine.snapshot import Snapshot, open_snapshot, store
 from graphexp.errors import PositionError, SnapshotError
 from graphexp.storage import BucketPath, Location, LocationLike, location_of, locked, update_file

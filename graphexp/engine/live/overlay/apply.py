@@ -11,13 +11,14 @@ from graphexp.engine.graph.arrays import Floats
 from graphexp.engine.graph.shape import PRODUCT_LINK, REVIEWER_LINK
 from graphexp.engine.graph.view import NODE_SHIFT, bucket_of
 from graphexp.engine.jit import inline, kernel, pasted, routine
-from graphexp.engine.live.arrival import (
+from graphexp.engine.live.overlay.arrival import (
     MOST_REVIEWS_OF_REVIEWER,
     follow_features,
     give_linked_prior,
     give_review_prior,
 )
-from graphexp.engine.live.overlay import (
+from graphexp.engine.live.overlay.propagation import mark_moved, send, send_all, work_off_queue
+from graphexp.engine.live.overlay.records import (
     NONE,
     Overlay,
     Record,
@@ -34,7 +35,6 @@ from graphexp.engine.live.overlay import (
     record_of,
     take_review,
 )
-from graphexp.engine.live.propagation import mark_moved, send, send_all, work_off_queue
 
 # Archived events are replayed with these budgets, so a change would alter answers once served.
 STEPS_PER_EVENT = 1024

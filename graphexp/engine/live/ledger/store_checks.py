@@ -1,6 +1,6 @@
 """Whether a store suits the way in which it is about to be used: live, or frozen."""
 
-from graphexp.engine.live.ledger import Ledger
+from graphexp.engine.live.ledger.ledger import Ledger
 from graphexp.engine.live.stored_tables import check_can_be_live
 from graphexp.engine.snapshot import Snapshot, store
 from graphexp.errors import InputError

@@ -11,13 +11,13 @@ from graphexp.engine.detector.threshold import flag_rules
 from graphexp.engine.features.evaluation import new_feature_buffers
 from graphexp.engine.graph.arrays import orient_potentials, read_only
 from graphexp.engine.graph.view import Graph
-from graphexp.engine.live.apply import RECORDS_PER_LINK, forget_trial, index_records
-from graphexp.engine.live.arrival import MOST_REVIEWS_OF_REVIEWER
-from graphexp.engine.live.baseline import Baseline
-from graphexp.engine.live.mapping import blank_array, with_room
-from graphexp.engine.live.overlay import EDGE, NONE, RECORD, STATE, Overlay
-from graphexp.engine.live.propagation import saturation_of
-from graphexp.engine.live.view import View, refresh_view
+from graphexp.engine.live.overlay.apply import RECORDS_PER_LINK, forget_trial, index_records
+from graphexp.engine.live.overlay.arrival import MOST_REVIEWS_OF_REVIEWER
+from graphexp.engine.live.overlay.baseline import Baseline
+from graphexp.engine.live.overlay.mapping import blank_array, with_room
+from graphexp.engine.live.overlay.propagation import saturation_of
+from graphexp.engine.live.overlay.records import EDGE, NONE, RECORD, STATE, Overlay
+from graphexp.engine.live.overlay.view import View, refresh_view
 from graphexp.engine.snapshot import Snapshot
 
 _FIRST_RECORDS = 1 << 16  # A power of two, as the table of changed rows must be.

@@ -19,8 +19,9 @@ from graphexp.engine.features.feature import ReviewFacts
 from graphexp.engine.graph.arrays import Floats, Ints
 from graphexp.engine.graph.shape import PRODUCT_LINK, REVIEW, REVIEWER_LINK
 from graphexp.engine.jit import as_int64, inline, pasted, routine
-from graphexp.engine.live.baseline import FIRST_COLUMN_PLACE, GIVEN_PRIOR_PLACE, NO_COLUMN
-from graphexp.engine.live.overlay import (
+from graphexp.engine.live.overlay.baseline import FIRST_COLUMN_PLACE, GIVEN_PRIOR_PLACE, NO_COLUMN
+from graphexp.engine.live.overlay.propagation import add_drift, mark_moved, send_all
+from graphexp.engine.live.overlay.records import (
     NONE,
     Overlay,
     Record,
@@ -38,7 +39,6 @@ from graphexp.engine.live.overlay import (
     set_prior,
     take_review,
 )
-from graphexp.engine.live.propagation import add_drift, mark_moved, send_all
 
 # A new prior costs a step for each of the node's reviews, so a node with more than these keeps its
 # prior. So many reviews outweigh it anyway.
