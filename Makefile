@@ -24,6 +24,8 @@ kernels: $(VENV)/.dev
 # Idle threads of numpy's linear algebra, and of scikit-learn, would take the cores from them.
 test: export OPENBLAS_NUM_THREADS = 1
 test: export OMP_NUM_THREADS = 1
+# Otherwise each process would compile the tests again.
+test: export PYTHONDONTWRITEBYTECODE =
 test: kernels
 	$(BIN)/pytest --numprocesses 5 --dist loadfile --no-loadscope-reorder $(ARGS)
 

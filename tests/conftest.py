@@ -19,15 +19,20 @@ os.environ["GRAPHEXP_AUDIT_NICE"] = "0"
 # The tests load many libraries, whose objects each collection would visit again.
 gc.set_threshold(50_000)
 
-SLOWEST_FOLDERS = ("tests/faults", "tests/service", "tests/cli", "tests/tuning", "tests/engine")
-"""These run first, so that short files fill the end of the run and no core stands idle."""
+FIRST_TO_RUN = (
+    "tests/engine/audit/test_statistics.py",
+    "tests/faults",
+    "tests/tuning",
+    "tests/cli",
+    "tests/engine/audit/test_moderation.py",
+    "tests/service",
+)
+"""Long files come first, so that none is left to run alone. Those that compute take turns with
+those that wait, so that no core stands idle."""
 
 
 def pytest_collection_modifyitems(items):
-    def turn(item):
-        return [not item.nodeid.startswith(folder) for folder in SLOWEST_FOLDERS]
-
-    items.sort(key=turn)
+    items.sort(key=lambda item: [not item.nodeid.startswith(path) for path in FIRST_TO_RUN])
 
 
 def pytest_collection_finish():

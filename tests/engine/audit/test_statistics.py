@@ -43,6 +43,7 @@ def test_where_no_slice_is_worse_at_most_one_run_in_twenty_finds_something(setti
         comparison_counts.append(comparisons)
         if slices or MissesByDegree(run.spam, run.reviewer_degrees).blind_spot:
             runs_with_a_finding += 1
+    print(f"{runs_with_a_finding} of 60 runs")
     assert min(comparison_counts) > 50
     assert runs_with_a_finding <= 3
 
