@@ -96,6 +96,7 @@ def told(tmp_path_factory, reviews, certain, many_classes, snapshot_of):
     computed = built("computed")
     suspicious = built("suspicious", rated.with_columns(prior=rng.beta(3, 2, len(rated))))
     own_verdicts = built("own", rated.with_columns(flagged=pl.Series(rng.random(len(rated)) < 0.3)))
+    lone = pl.DataFrame({"user": range(50), "item": range(50), "prior": np.linspace(0.01, 0.2, 50)})
     by_group = detector(thresholds=((1, 0.2), (2, 0.05), (4, 0.01)))
     learned = detector([*STEADY_FEATURES, ("review", "early_time_frame")])
     impossible = snapshot_of(network([[1, 0, 0], [0.2, 0.3, 0.5]], [(0, 1)], [np.eye(3) + 0.1]))
@@ -106,6 +107,7 @@ def told(tmp_path_factory, reviews, certain, many_classes, snapshot_of):
         "other searches": told_of(reviews, count=100, method="ge-l") + told_of(reviews, size=2),
         "linked nodes": told_of(computed, "reviewer", 100) + told_of(computed, "product"),
         "fresh reviews": told_of_fresh(reviews) + told_of_fresh(computed),
+        "fresh among harmless reviews": told_of_fresh(built("harmless", lone)),
         "own verdicts": told_of(own_verdicts),
         "thresholds by group": told_of(built("by group", detector=by_group)),
         "learned priors": told_of(built("learned", detector=learned)),
