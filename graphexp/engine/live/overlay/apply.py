@@ -148,7 +148,7 @@ def _add(
     for edge in overlay.edges[place_of(overlay, review)]:
         if edge.linked != NONE:
             edge.incoming = message_to_review(overlay, record_of(overlay, edge.linked), edge)
-    send_all(overlay, review, NONE)
+    send_all(overlay, review)
 
 
 @inline
@@ -205,7 +205,7 @@ def _count_rating(product: Record, review: Record, times: int) -> None:
         product.rated += times
 
 
-@routine
+@inline
 def _is_flagged(overlay: Overlay, review: Record) -> bool:
     if review.is_removed:
         return False

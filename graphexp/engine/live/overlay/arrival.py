@@ -16,7 +16,7 @@ from graphexp.engine.features.behaviour import mean_and_first_day, rating_and_da
 from graphexp.engine.features.definitions import FEATURES
 from graphexp.engine.features.evaluation import FEATURE_COUNT, evaluate_linked, evaluate_review
 from graphexp.engine.features.feature import ReviewFacts
-from graphexp.engine.graph.arrays import Floats, Ints
+from graphexp.engine.graph.arrays import Floats, Ints, Singles
 from graphexp.engine.graph.shape import PRODUCT_LINK, REVIEW, REVIEWER_LINK
 from graphexp.engine.jit import as_int64, inline, pasted, routine
 from graphexp.engine.live.overlay.baseline import FIRST_COLUMN_PLACE, GIVEN_PRIOR_PLACE, NO_COLUMN
@@ -144,7 +144,7 @@ def _follow_account(overlay: Overlay, review: Record, account_reviews: int) -> N
 def _renew_prior(overlay: Overlay, review: Record) -> None:
     set_prior(review, _prior_from_scores(overlay, review))
     mark_moved(overlay, review)
-    send_all(overlay, review, NONE)
+    send_all(overlay, review)
 
 
 @routine
@@ -177,11 +177,10 @@ def _set_linked_features(overlay: Overlay, linked: Record, reviews: Ints) -> Non
 def _store_features(overlay: Overlay, record: Record) -> None:
     """Store those of the features in the buffers that the prior has a use for."""
     for place in range(FEATURE_COUNT):
-        scale = _scale_of(overlay, record, place)
-        if scale.column != NO_COLUMN:
-            is_lacking = record.degree < scale.least_reviews
-            value = math.nan if is_lacking else overlay.buffers.values[place]
-            _set_feature(overlay, record, place, value)
+        is_lacking = record.degree < _scale_of(overlay, record, place).least_reviews
+        _set_feature(
+            overlay, record, place, math.nan if is_lacking else overlay.buffers.values[place]
+        )
 
 
 @inline
@@ -199,20 +198,22 @@ def _scale_of(overlay: Overlay, record: Record, place: int) -> Record:
     return overlay.baseline.scales[kind_of_record(record), place]
 
 
-@routine
+@inline
 def _set_feature(overlay: Overlay, record: Record, place: int, value: float) -> None:
     """Store a feature with its score, if the prior has a use for it."""
     baseline, scale = overlay.baseline, _scale_of(overlay, record, place)
-    if scale.column == NO_COLUMN:
-        return
-    score = scale.if_missing
-    if not math.isnan(value):
-        edges = baseline.edges[scale.first : scale.end]
-        score = baseline.scores[
-            scale.first + np.searchsorted(edges, np.float32(scale.sign * value))
-        ]
-    overlay.values[place_of(overlay, record), scale.column] = value
-    overlay.scores[place_of(overlay, record), scale.column] = score
+    if scale.column != NO_COLUMN:
+        overlay.values[place_of(overlay, record), scale.column] = value
+        score = _score_of(baseline.edges, baseline.scores, scale, value)
+        overlay.scores[place_of(overlay, record), scale.column] = score
+
+
+@routine
+def _score_of(edges: Singles, scores: Floats, scale: Record, value: float) -> float:
+    if math.isnan(value):
+        return scale.if_missing
+    step = np.searchsorted(edges[scale.first : scale.end], np.float32(scale.sign * value))
+    return scores[scale.first + step]
 
 
 @inline

@@ -33,7 +33,6 @@ from graphexp.engine.live.overlay.records import (
     mark_stale,
     message_from_review,
     message_to_review,
-    place_of,
     record_at,
     record_of,
     take_review,
@@ -63,16 +62,21 @@ def saturation_of(potentials: Potentials) -> Floats:
     return bounds
 
 
+@routine
+def send_all(overlay: Overlay, review: Record) -> None:
+    """`send` to each of a review's linked nodes."""
+    _send_to_others(overlay, review, NONE)
+
+
 @inline
-def send_all(overlay: Overlay, review: Record, left_out: int) -> None:
-    """`send` to each of a review's linked nodes but one, which may be `NONE`."""
-    edges = overlay.edges[place_of(overlay, review)]
-    for link in range(len(edges)):
-        if edges[link].linked != NONE and edges[link].linked != left_out:
+def _send_to_others(overlay: Overlay, review: Record, left_out: int) -> None:
+    for link in range(overlay.edges.shape[1]):
+        node = edge_of(overlay, review, link).linked
+        if node != NONE and node != left_out:
             send(overlay, review, link)
 
 
-@routine
+@inline
 def send(overlay: Overlay, review: Record, link: int) -> None:
     """Bring a review's message to one linked node up to date. A removed review sends nothing."""
     edge = edge_of(overlay, review, link)
@@ -152,7 +156,7 @@ def _take_turn(overlay: Overlay, linked: Record, most_steps: int) -> int:
         if message != edge.incoming:
             edge.incoming = message
             mark_moved(overlay, review)
-            send_all(overlay, review, linked.node)
+            _send_to_others(overlay, review, linked.node)
     linked.is_being_visited = has_review(overlay, linked, cursor)
     linked.visit_added, linked.visit_slot = cursor.added, cursor.slot
     return steps
