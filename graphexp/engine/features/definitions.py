@@ -1,8 +1,8 @@
 """Every feature, defined once for builds, events, explanations and `tune`.
 
 A definition is a function of `ReviewFacts` or of `LinkedFacts`, under `@feature`. numba compiles
-all the functions here, so they keep to plain loops and allocate nothing. Snapshots and detector
-files store the names. docs/input.md describes the features.
+all the functions here. They run for every event, so plain loops serve better than temporary arrays.
+Snapshots and detector files store the names. docs/input.md describes the features.
 """
 
 import math

@@ -46,7 +46,7 @@ def _evaluate_none(facts: Any, meets: tuple[bool, bool, bool], values: Floats) -
 
 
 def _followed_by(evaluate_earlier: _Evaluation, feature: Feature) -> _Evaluation:
-    compute, needs, place = inline(feature.compute), feature.needs, PLACES[feature.name]
+    compute, needs, place = allocating(feature.compute), feature.needs, PLACES[feature.name]
 
     def evaluate(facts: Any, meets: tuple[bool, bool, bool], values: Floats) -> None:
         evaluate_earlier(facts, meets, values)
@@ -67,7 +67,7 @@ def _evaluation(*, of_reviews: bool) -> _Evaluation:
 
 # The service reads the definitions too, and must not import numba. So they are compiled from here.
 for _, _helper in getmembers(definitions, isfunction):
-    register_jitable(error_model="numpy")(_helper)
+    register_jitable(error_model="numpy", _nrt=True)(_helper)
 _evaluate_review, _evaluate_linked = _evaluation(of_reviews=True), _evaluation(of_reviews=False)
 
 
