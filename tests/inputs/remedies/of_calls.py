@@ -12,12 +12,16 @@ from unittest.mock import patch
 import networkx as nx
 
 from graphexp import build_graph, build_reviews
+from graphexp.engine.detector.detector import SPEAGLE, Detector, epsilon_potential
 from graphexp.engine.live.ledger import Ledger
+from graphexp.inputs.building.review_network import review_network
 from graphexp.inputs.events.files import read_event_files
 from graphexp.inputs.tables import frames, read_ids
+from graphexp.inputs.tables.summary import Summary
 from tests.inputs.remedies.of_files import PARQUET
 from tests.support.detectors import detector
 from tests.support.exports import frame, parquet, write
+from tests.support.networks import read_review_network
 
 ONE = {"id": ["r"], "user": ["u"], "item": ["p"], "prior": [0.5]}
 OTHER = {"id": ["s"], "user": ["v"], "item": ["p"], "prior": [0.5]}
@@ -49,6 +53,12 @@ def with_detector(content=None, table=ONE, **options):
     content = detector() if content is None else content
     text = content if isinstance(content, str) else json.dumps(content)
     return reviews(table, detector=file(text), **options)
+
+
+def with_links(table, *further):
+    potentials = SPEAGLE.potentials | dict.fromkeys(further, epsilon_potential(0.3))
+    tables = read_review_network(table)[0].tables
+    return review_network(tables, Detector(potentials=potentials), None, Summary())
 
 
 def on_base_with_detector(**options):
@@ -110,6 +120,19 @@ CALLS = {
     "damaged detector": (
         lambda: with_detector(detector(thresholds=[(2, 0.5)])),
         {"rise from 1": lambda: with_detector(detector(thresholds=[(1, 0.5)]))},
+    ),
+    "detector for other links": (
+        lambda: with_detector(
+            detector() | {"potentials": detector()["potentials"] | {"device": [[1, 1], [1, 1]]}}
+        ),
+        {"Give a file that `graphexp tune` wrote": with_detector},
+    ),
+    "link without its column": (
+        lambda: with_links(ONE, "device"),
+        {
+            "Add the column": lambda: with_links(ONE | {"device_id": ["d"]}, "device"),
+            "leave that potential out": lambda: with_links(ONE),
+        },
     ),
     "detector without its column": (
         lambda: with_detector(detector([("review", "column:x")])),
