@@ -21,9 +21,13 @@ kernels: $(VENV)/.dev
 	$(BIN)/python -m graphexp.warm_up
 
 # Tests of servers spend much of their time waiting, so it takes five processes to fill two cores.
-# Idle threads of numpy's linear algebra, and of scikit-learn, would take the cores from them.
+# Idle threads of numpy's linear algebra, scikit-learn and polars would take the cores from them.
 test: export OPENBLAS_NUM_THREADS = 1
 test: export OMP_NUM_THREADS = 1
+test: export POLARS_MAX_THREADS = 1
+# glibc keeps freed memory for the next array, which spares the system millions of page faults.
+test: export MALLOC_MMAP_THRESHOLD_ = 33554432
+test: export MALLOC_TRIM_THRESHOLD_ = 268435456
 # Otherwise each process would compile the tests again.
 test: export PYTHONDONTWRITEBYTECODE =
 test: kernels

@@ -10,7 +10,7 @@ import graphexp
 from graphexp import datasets
 from graphexp.runtime.launcher.child import Child
 from tests.support.buckets import make_bucket, only_these_keys, s3_server
-from tests.support.forking import ForkServer, start_afresh
+from tests.support.forking import SHARED_SERVER, ForkServer, start_afresh
 from tests.support.servers import running
 from tests.support.tools import chromium
 
@@ -26,6 +26,14 @@ FIRST_TO_RUN = (
     "tests/cli",
     "tests/engine/audit/test_moderation.py",
     "tests/service",
+    "tests/worker",
+    "tests/inputs/building",
+    "tests/runtime",
+    "tests/outputs",
+    "tests/client",
+    "tests/deploy",
+    "tests/interop",
+    "tests/inputs/remedies",
 )
 """Long files come first, so that none is left to run alone. Those that compute take turns with
 those that wait, so that no core stands idle."""
@@ -50,10 +58,19 @@ def pytest_sessionfinish(session):
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
 
 
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes(config):
+    """The processes of a parallel run share one fork server."""
+    forks = ForkServer()
+    config.add_cleanup(forks.close)
+    os.environ[SHARED_SERVER] = forks.address()
+
+
 @pytest.fixture(scope="session", autouse=True)
 def forked_programs():
     """Services and workers start as forks, unless a test asks for `fresh_programs`."""
-    with ForkServer() as forks, pytest.MonkeyPatch.context() as patch:
+    address = os.environ.get(SHARED_SERVER)
+    with ForkServer(address) as forks, pytest.MonkeyPatch.context() as patch:
         patch.setattr(Child, "start", lambda child: forks.start_child(child))
         yield
 

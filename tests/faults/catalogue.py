@@ -17,6 +17,7 @@ from graphexp.runtime.job_queue.connection.commands import (
     acl_name,
 )
 from graphexp.runtime.job_queue.connection.keys import Keys
+from tests.support.forking import ancestor_of_forks
 from tests.support.replicas import Replicas, start_another
 from tests.support.servers import events, explain_at_once, is_serving, running, stopped
 from tests.support.tools import eventually, free_port
@@ -217,8 +218,9 @@ class Faults:
 
 
 def _is_running_descendant(process_id):
-    """Whether it runs and descends from this process, which one with a reused id would not."""
+    """Whether it runs and descends from this run, which one with a reused id would not."""
     with suppress(OSError):
         state, parent = Path(f"/proc/{process_id}/stat").read_text().split(") ")[1].split()[:2]
-        return state != "Z" and (int(parent) == os.getpid() or _is_running_descendant(parent))
+        if state != "Z":
+            return int(parent) == ancestor_of_forks() or _is_running_descendant(parent)
     return False

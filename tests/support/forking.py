@@ -45,8 +45,16 @@ _SMALL_SNAPSHOT = Path(__file__).parents[1] / "formats/history-v1/snapshot"
 _READ_AT_IMPORT = ("PYTHON", "NUMBA_", "POLARS_", "XDG_")
 """A change to variables that start so would come too late for a fork."""
 
+SHARED_SERVER = "TESTS_FORK_SERVER"
+"""In a parallel run, this variable has the address of the server that its processes share."""
+
 start_afresh = Child.start
 """How a `Child` starts outside the tests."""
+
+
+def ancestor_of_forks():
+    """The id of the process that starts the server: this one, or a parallel run's first."""
+    return os.getppid() if SHARED_SERVER in os.environ else os.getpid()
 
 
 class ForkServer(ExitStack):
@@ -64,11 +72,12 @@ class ForkServer(ExitStack):
         is_ours = python == [sys.executable, "-P", "-m"] and words[0] in _MAIN_MODULES
         if is_ours and _read_at_import(environment) == _read_at_import(self._environment):
             request = {"words": words, "environment": environment, "folder": str(Path.cwd())}
-            child.process = Fork(self._running_address(), request, child._log)
+            child.process = Fork(self.address(), request, child._log)
         else:
             start_afresh(child)
 
-    def _running_address(self):
+    def address(self):
+        """Starts the server, if it does not run yet."""
         with self._starting:
             if self._address is None:
                 folder = self.enter_context(tempfile.TemporaryDirectory(prefix="forks-"))
@@ -205,13 +214,13 @@ def _threads():
 
 def main():
     address = sys.argv[1]
+    server = _Server(address, _Parent)
+    print("listening", flush=True)  # Requests wait while it loads.
     gc.disable()
     _load()
     gc.freeze()
     forks = ForkServer(address)  # A worker's folds are forks too.
     Child.start = lambda child: forks.start_child(child)
-    server = _Server(address, _Parent)
-    print("ready", flush=True)
     while sys.stdin not in select.select([server, sys.stdin], [], [])[0]:
         server.handle_request()
         server.collect_children()

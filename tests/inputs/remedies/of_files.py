@@ -130,7 +130,7 @@ REFUSALS = {
     ),
     "vast sheet": refusal(
         change("Save the table as CSV", reviews=ONE),
-        reviews=workbook(A={"XFD999999": ["x"], **SHEET}),
+        reviews=workbook(A={"XFD9999": ["x"], **SHEET}),
     ),
     "locked workbook": refusal(
         change("save it as xlsx", reviews=workbook(A=SHEET)),

@@ -184,7 +184,7 @@ def test_a_bad_file_is_refused_with_its_place(read, case):
         (lambda: HEADER + "x" * (MAX_ROW_BYTES + 1), "line 2: .*longer.*limit"),
         (lambda: gzip.compress(b"a,b\n" * (20 << 20)), "limit on unpacked size"),
         (lambda: "user,item" + ",x" * 5000, "limit of 4,096"),
-        (lambda: workbook(Data={"A1": ["user"], "XFD1000000": ["x"]}), "reaches cell XFD1000000"),
+        (lambda: workbook(Data={"A1": ["user"], "XFD10000": ["x"]}), "reaches cell XFD10000"),
     ],
 )
 def test_a_file_past_a_limit_is_refused(read, content, message):

@@ -154,11 +154,14 @@ class Population:
         is_told = ~np.isnan(estimate.rate)
         return is_told & estimate.has_enough_labels & self.has_enough_accounts(tallies)
 
-    def design_effect(self, tallies: Floats, others: Floats | None = None) -> Floats:
-        """Returns that of each tally's rate, or of its difference from the rate in `others`."""
-        spread = self._spread(tallies)
-        if others is not None:
-            spread = spread.less(self._spread(others))
+    def spread(self, tallies: Floats, estimate: Estimate, chosen: Flags) -> Spread:
+        """Describes the rates of the chosen tallies, given the `estimate` of them all."""
+        tallies = tallies[chosen]
+        products = tallies[:, _BY_KEY : _BY_KEY + _PRODUCTS].reshape(-1, _SIDES, _SIDES)
+        return Spread.of_rate(estimate.plain_trials[chosen], self._block_sums(tallies), products)
+
+    def design_effect(self, spread: Spread) -> Floats:
+        """Returns that of each rate, or difference of rates, that `spread` describes."""
         return spread.design_effect(self._likeness, self._clusterings)
 
     def share(self, tally: Floats) -> pb.Share:
@@ -175,12 +178,13 @@ class Population:
         if self.has_only_counts:
             return shares
         found = estimator.estimate(self._rate, cells)
-        told = np.flatnonzero(~np.isnan(found.rate))
+        is_told = ~np.isnan(found.rate)
+        told = np.flatnonzero(is_told)
         for row in told:
             shares[row].rate = found.rate[row]
         if with_intervals and len(told):
             effects = np.ones(len(tallies))
-            effects[told] = self.design_effect(tallies[told])
+            effects[told] = self.design_effect(self.spread(tallies, found, is_told))
             lows, highs = estimator.interval(self._rate, cells, found, effects)
             for row in told:
                 shares[row].interval.low, shares[row].interval.high = lows[row], highs[row]
@@ -203,12 +207,6 @@ class Population:
     def _block_sums(self, tallies: Floats) -> Floats:
         sums = tallies[..., _BY_KEY + _PRODUCTS :]
         return sums.reshape(*tallies.shape[:-1], _SIDES, len(self._blocks), BLOCKS)
-
-    def _spread(self, tallies: Floats) -> Spread:
-        products = tallies[..., _BY_KEY : _BY_KEY + _PRODUCTS]
-        products = products.reshape(*tallies.shape[:-1], _SIDES, _SIDES)
-        plain_trials = self.estimate(tallies).plain_trials
-        return Spread.of_rate(plain_trials, self._block_sums(tallies), products)
 
     @cached_property
     def _blocks(self) -> list[NDArray[Any]]:

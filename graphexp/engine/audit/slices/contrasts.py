@@ -40,7 +40,9 @@ def p_values(population: Population, slices: Floats, parents: Floats) -> Floats:
     testable = population.is_comparable(slices, inside) & population.is_comparable(rests, outside)
     promising = testable & (z > _LEAST_PROMISING_Z)
     if promising.any():
-        z[promising] /= np.sqrt(population.design_effect(slices[promising], rests[promising]))
+        of_slices = population.spread(slices, inside, promising)
+        of_rests = population.spread(rests, outside, promising)
+        z[promising] /= np.sqrt(population.design_effect(of_slices.less(of_rests)))
     normal_tail = np.vectorize(math.erfc)(np.where(testable, z, 0) / math.sqrt(2)) / 2
     return np.where(testable, normal_tail, np.nan)
 
