@@ -5,9 +5,9 @@ superb on any held-out account, and fail on every new review.
 """
 
 import numpy as np
-from sklearn.metrics import roc_auc_score
 
 from graphexp.common.formatting import format_number
+from graphexp.engine.audit.rates.ranking import SortedScores
 from graphexp.engine.graph.arrays import Flags, Floats, Singles
 from graphexp.tuning.steps import edges_of, step_numbers
 
@@ -58,9 +58,9 @@ def _auc_of_steps(counts: Floats) -> float:
     overall = counts[1].sum() / counts.sum()
     totals = counts.sum(axis=0)
     shares = np.where(totals >= _LEAST_LABELS_PER_STEP, counts[1] / np.maximum(totals, 1), overall)
-    return roc_auc_score(
-        np.repeat([0, 1], len(shares)), np.tile(shares, 2), sample_weight=counts.ravel()
-    )
+    every_step = np.ones(len(shares), bool)
+    genuine, spam = (SortedScores(shares, every_step, weights) for weights in counts)
+    return spam.mean_of(genuine.share_below)
 
 
 def _range_text(edges: tuple[float, ...], first: int, end: int) -> str:

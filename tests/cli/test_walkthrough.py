@@ -2,12 +2,14 @@
 
 import os
 import re
+import shlex
 import subprocess
 import sys
 from contextlib import ExitStack
 from pathlib import Path
 
 from graphexp.runtime.launcher.child import Child
+from tests.support.commands import graphexp
 from tests.support.servers import is_serving
 from tests.support.tools import eventually, free_port
 
@@ -29,6 +31,15 @@ def assert_shows(shown, output):
     assert re.fullmatch(pattern, output), f"The page shows\n{shown}\nbut the output is\n{output}"
 
 
+def output_of(command):
+    """Only a command that needs a shell gets a process of its own."""
+    program, *words = shlex.split(command)
+    if program == "graphexp" and not re.search(r"[|<>$*]", command):
+        result = graphexp(*words)
+        return result.stderr + result.stdout
+    return subprocess.check_output(command, shell=True, stderr=subprocess.STDOUT, encoding="utf-8")
+
+
 def test_every_command_prints_what_the_page_shows(tmp_path, monkeypatch):
     port, http_port = free_port(), free_port()
     monkeypatch.chdir(tmp_path)
@@ -46,7 +57,4 @@ def test_every_command_prints_what_the_page_shows(tmp_path, monkeypatch):
                 assert_shows(shown, f"{stack.read_announcement()}\n{stack.read_announcement()}\n")
                 eventually(lambda: is_serving(f"127.0.0.1:{port}"))
                 continue
-            output = subprocess.check_output(
-                command, shell=True, stderr=subprocess.STDOUT, encoding="utf-8"
-            )
-            assert_shows(shown, output)
+            assert_shows(shown, output_of(command))

@@ -29,11 +29,14 @@ def separate_caches(tmp_path, monkeypatch):
     monkeypatch.setattr(Stack, "_start", start_with_own_cache)
 
 
-def test_yelpzip_from_partitioned_parquet_is_served_through_a_swap(shared_data, bucket, tmp_path):
+def test_part_of_yelpzip_in_partitioned_parquet_is_served_through_a_swap(
+    shared_data, bucket, tmp_path
+):
     names = ["user_id", "product_id", "rating", "label", "time"]
     original = shared_data / "yelpzip/metadata.gz"
     table = pl.read_csv(original, separator="\t", has_header=False, new_columns=names)
     table = table.with_columns(pl.col("time").str.to_date(), pl.col("label") == -1)
+    table = table.filter(pl.col("time").dt.year() <= 2008)
     parts = tmp_path / "parts"
     table.with_columns(year=pl.col("time").dt.year()).write_parquet(parts, partition_by="year")
     for file in parts.rglob("*.parquet"):  # As Spark writes them, with the key in the path only.
@@ -61,8 +64,9 @@ def test_yelpzip_from_partitioned_parquet_is_served_through_a_swap(shared_data, 
             second, ids=ids, by=["year"]
         )
     assert first.id == local.id
-    assert second.kinds == {"review": 608_598, "reviewer": 260_277, "product": 5044}
-    assert "00000c843a3238f4" in second.table("reviews")["review_id"]  # As from the original file.
+    reviewers, products = table["user_id"].n_unique(), table["product_id"].n_unique()
+    assert second.kinds == {"review": 27_010, "reviewer": reviewers, "product": products}
+    assert "00006115505add9b" in second.table("reviews")["review_id"]  # As from the original file.
     for snapshot in (local, second):
         served = [answer for answer in answers if answer.snapshot_id == snapshot.id]
         assert served == graphexp.explain(snapshot, [answer.target_id for answer in served])

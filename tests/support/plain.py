@@ -4,6 +4,7 @@ A tree is a tuple of (parent, child) pairs in the order that they were added.
 """
 
 import itertools
+from functools import cache
 
 import numpy as np
 
@@ -21,6 +22,7 @@ class Plain:
             self.psi[source, target], self.psi[target, source] = matrices[kind], matrices[kind].T
             self.neighbors[source].append(target)
             self.neighbors[target].append(source)
+        self.on_tree = cache(self.on_tree)  # Searches of every size and width meet the same trees.
 
     def follow_tie_order(self, snapshot):
         offsets, listed = snapshot.arrays["offsets"], snapshot.arrays["neighbors"].tolist()

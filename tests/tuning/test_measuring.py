@@ -4,13 +4,13 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from sklearn.metrics import roc_auc_score
 
 from graphexp.engine.audit.labels.label_sources import Sources
 from graphexp.engine.inference.network import NO_CLASS
 from graphexp.tuning.corpus import Labels
 from graphexp.tuning.measuring import Judge
 from graphexp.tuning.thresholds import cut_for_count
+from tests.support.scikit_learn import roc_auc
 
 _NAMES = ("auc", "spam_caught", "genuine_flagged", "established_flagged", "gap")
 
@@ -77,9 +77,7 @@ def test_the_weighted_auc_is_that_of_scikit_learn_with_ties_too():
         setup=SimpleNamespace(group_starts=(1, 2)),
     )
     measured = Judge(corpus, np.ones(500, bool)).measure(scores, np.zeros(500, bool))
-    assert measured.figures.auc == pytest.approx(
-        roc_auc_score(is_spam, scores, sample_weight=weights)
-    )
+    assert measured.figures.auc == pytest.approx(roc_auc(is_spam, scores, weights))
 
 
 @pytest.mark.parametrize(("count", "flagged"), [(0, 0), (1, 1), (2, 1), (3, 3), (4, 4), (9, 4)])

@@ -6,11 +6,7 @@ Run with `-rP` to see the largest difference in each case.
 import numpy as np
 import polars as pl
 import pytest
-from scipy.special import expit
-from scipy.stats import false_discovery_control, t
-from sklearn.linear_model import LogisticRegression
-from sklearn.metrics import average_precision_score, roc_auc_score
-from sklearn.preprocessing import StandardScaler
+import scipy
 
 from graphexp import build_reviews, datasets, open_audit, run_audit
 from graphexp.engine.audit.slices.search import (
@@ -23,22 +19,12 @@ from graphexp.engine.audit.slices.search import (
 from graphexp.engine.audit.statistics.logistic import fit_logistic, standardised
 from graphexp.engine.audit.statistics.uncertainty import student_quantile
 from tests.engine.audit.simulation import simulate
+from tests.support import scikit_learn
 
 # Weights are rounded to five decimals, which alone moves them by up to 5e-6.
 WEIGHT_TOLERANCE = 6e-6
 # A report gives p-values to four significant digits.
 REPORTED_P_TOLERANCE = 5e-4
-
-
-def scikit_learn_fit(features: np.ndarray, outcomes: np.ndarray, weights=None) -> list[float]:
-    """Returns the intercept and the weights, from one row of features per review.
-
-    C=1 is the L2 penalty of 1 that docs/audit.md states.
-    """
-    model = LogisticRegression(C=1.0, solver="newton-cholesky", tol=1e-12, max_iter=1000)
-    scaler = StandardScaler().fit(features, sample_weight=weights)
-    model.fit(scaler.transform(features), outcomes, weights)
-    return [*model.intercept_, *model.coef_[0]]
 
 
 def assert_same_weights(ours: list[float], theirs: list[float]) -> None:
@@ -66,7 +52,9 @@ def test_the_regression_agrees_with_scikit_learn(case, seed):
     log_degrees = np.log(rng.integers(1, 500, size=(2, pattern_count)))
     features = np.vstack([in_tree, log_degrees])
     totals = rng.integers(1, 30, pattern_count)
-    rates = expit(rng.normal(size=4) @ (features - features.mean(axis=1, keepdims=True)))
+    rates = scipy.special.expit(
+        rng.normal(size=4) @ (features - features.mean(axis=1, keepdims=True))
+    )
     if case == "separated":
         rates = np.where(features[2] > 5, 1.0, 0.0)
     elif case == "partly separated":
@@ -84,7 +72,9 @@ def test_the_regression_agrees_with_scikit_learn(case, seed):
     outcomes = np.concatenate(
         [np.arange(total) < count for count, total in zip(events, totals, strict=True)]
     )
-    assert_same_weights(ours, scikit_learn_fit(np.repeat(features.T, totals, axis=0), outcomes))
+    assert_same_weights(
+        ours, scikit_learn.logistic_fit(np.repeat(features.T, totals, axis=0), outcomes)
+    )
 
 
 @pytest.fixture(scope="module")
@@ -135,7 +125,9 @@ def test_a_reports_weights_are_scikit_learns_on_the_audits_rows(
             assert weight.constant == (features[weight.feature].n_unique() == 1)
         assert_same_weights(
             [regression.intercept, *(weight.weight for weight in regression.weights)],
-            scikit_learn_fit(features.to_numpy(), outcomes.to_numpy(), fitted["weight"].to_numpy()),
+            scikit_learn.logistic_fit(
+                features.to_numpy(), outcomes.to_numpy(), fitted["weight"].to_numpy()
+            ),
         )
 
 
@@ -148,25 +140,23 @@ def test_weighted_labels_give_scikit_learns_weighted_figures(tmp_path):
     rows = open_audit(tmp_path / "a").rows.join(reviews, on="review_id")
     rows = rows.with_columns(spam=pl.col("label") == "spam")
     for ours, score in (
-        (report.auc, roc_auc_score),
-        (report.average_precision, average_precision_score),
+        (report.auc, scikit_learn.roc_auc),
+        (report.average_precision, scikit_learn.average_precision),
     ):
-        theirs = score(rows["spam"], rows["belief"], sample_weight=rows["label_weight"])
+        theirs = score(rows["spam"], rows["belief"], rows["label_weight"])
         assert ours == pytest.approx(theirs, abs=1e-6)
 
     (fit,) = (each for each in report.regressions if each.population == "spam")
     spam = rows.filter("spam").with_columns(pl.col("reviewer_degree", "product_degree").log())
     features = spam.select(weight.feature for weight in fit.weights).cast(pl.Float64).to_numpy()
     scaled = spam["label_weight"].to_numpy() / weights.mean()
-    matrix = StandardScaler().fit_transform(features, sample_weight=scaled)
-    model = LogisticRegression(C=1.0, solver="newton-cholesky", tol=1e-12, max_iter=1000)
-    model.fit(matrix, ~spam["flagged"].to_numpy(), sample_weight=scaled)
-    assert_same_weights([weight.weight for weight in fit.weights], list(model.coef_[0]))
+    _, *theirs = scikit_learn.logistic_fit(features, ~spam["flagged"].to_numpy(), scaled)
+    assert_same_weights([weight.weight for weight in fit.weights], theirs)
 
 
 def test_students_quantile_is_scipys_or_slightly_more():
     degrees_of_freedom = np.array([2, 3, 6, 19, 100, 1023])
-    ratios = student_quantile(degrees_of_freedom) / t.ppf(0.975, degrees_of_freedom)
+    ratios = student_quantile(degrees_of_freedom) / scipy.stats.t.ppf(0.975, degrees_of_freedom)
     assert ratios.min() > 0.999 and ratios.max() < 1.05
 
 
@@ -191,7 +181,7 @@ def ascending_p_values(case: str, seed: int) -> np.ndarray:
 )
 def test_the_correction_agrees_with_scipy(case, seed):
     p_values = ascending_p_values(case, seed)
-    theirs = false_discovery_control(p_values, method="by")
+    theirs = scipy.stats.false_discovery_control(p_values, method="by")
     assert_same_p_values(adjust_p_values(p_values, len(p_values)), theirs)
 
     # The search keeps only the p-values that could be discoveries, which must not change those.
@@ -209,7 +199,7 @@ def test_the_reported_slices_are_scipys_discoveries_among_all_candidates(seed):
         for population in run.populations
         for candidate in candidate_slices(population, dimensions)
     ]
-    theirs = np.sort(false_discovery_control(p_values, method="by"))
+    theirs = np.sort(scipy.stats.false_discovery_control(p_values, method="by"))
     discoveries = theirs[theirs <= FALSE_DISCOVERY_RATE][:MOST_REPORTED_SLICES]
 
     slices, comparisons = find_slices(run.populations, dimensions)

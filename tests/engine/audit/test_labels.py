@@ -3,7 +3,6 @@
 import numpy as np
 import polars as pl
 import pytest
-from sklearn.metrics import roc_auc_score
 
 from graphexp import build_reviews, compare_audits, datasets, explain, open_audit, run_audit
 from graphexp.cli.build import build
@@ -12,6 +11,7 @@ from graphexp.v1 import audit_pb2 as pb
 from tests.support.audited import team_reviews
 from tests.support.commands import invoke
 from tests.support.messages import any_mentions, mentions
+from tests.support.scikit_learn import roc_auc
 
 RANDOM = {"random_labels": True}
 
@@ -198,7 +198,7 @@ def test_the_auc_says_whose_it_is(audit):
     assert any_mentions(audit(table).findings, "not your detector", "AUC")
     report = audit(table, {"columns": {"detector_score": "risk"}}, by=["detector_score"])
     assert report.ranked_by == report.rankers[0].name == "detector_score"
-    assert report.auc == pytest.approx(roc_auc_score(table["label"] == "spam", table["risk"]))
+    assert report.auc == pytest.approx(roc_auc(table["label"] == "spam", table["risk"]))
     assert report.overall.flagged == 360 and not report.own_detector.HasField("threshold")
     assert not report.slices and len(report.by_column[0].groups) == 8
     for point in report.by_threshold:

@@ -3,7 +3,6 @@
 import numpy as np
 import polars as pl
 import pytest
-from sklearn.metrics import roc_auc_score
 
 from graphexp import build_graph, compare_audits, explain, open_audit, run_audit
 from graphexp.common.convergence import convergence_warning
@@ -12,6 +11,7 @@ from graphexp.errors import InputError
 from graphexp.v1 import audit_pb2 as pb
 from tests.support.audited import fraud_graph, fraud_tables
 from tests.support.messages import mentions
+from tests.support.scikit_learn import roc_auc
 
 
 @pytest.fixture(scope="module")
@@ -42,9 +42,7 @@ def test_with_a_positive_class_the_report_agrees_with_its_rows(graph, tmp_path, 
         members = rows.filter(pl.col("degree").is_between(group.min_degree, group.max_degree))
         assert group.false_negatives == len(members.filter(fraud=True, flagged=False))
         assert group.false_positives == len(members.filter(fraud=False, flagged=True))
-    assert report.auc == pytest.approx(
-        roc_auc_score(rows["fraud"], rows["positive_belief"]), abs=1e-4
-    )
+    assert report.auc == pytest.approx(roc_auc(rows["fraud"], rows["positive_belief"]), abs=1e-4)
     assert all(len(point.by_degree) == 5 for point in report.by_threshold) and report.by_threshold
     assert report.findings[0].startswith("Overall, the detector misses")
     assert not any("review" in one or "spam" in one for one in (*report.findings, report.rule))
