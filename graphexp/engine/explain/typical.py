@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from graphexp.common.formatting import CERTAIN_LOG
+from graphexp.common.threads import map_ahead
 from graphexp.engine.explain.attribution import SPAM_AGAINST_GENUINE, message_odds, prior_log_odds
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Floats, Indices, read_only
@@ -26,6 +27,7 @@ _GOLDEN_SECTION = (math.sqrt(5) - 1) / 2
 _DECIMALS = 10  # Rounding keeps an answer independent of the order of a machine's sums.
 _TIED = 1e-6  # Terms this close rank alike, since BP leaves equal messages slightly apart.
 _MOST_KEPT = 16
+_THREADS = 2  # A worker is not ready until it has read every review.
 
 _kept: dict[str, "Typical"] = {}
 _keeping = threading.Lock()
@@ -107,13 +109,15 @@ def review_terms(graph: Graph, reviews: Indices) -> Floats:
 
 def _mean_terms(graph: Graph, review_count: int) -> Floats:
     """Return each summand's mean over the reviews in which it is not a certain prior."""
-    sums, counts = [], []
-    for rows in scratch.blocks(review_count):
+
+    def sums_and_counts(rows: slice) -> tuple[Floats, Floats]:
         terms = review_terms(graph, read_only(np.arange(rows.start, rows.stop, dtype=np.uint32)))
         is_uncertain = np.abs(terms) < CERTAIN_LOG
-        sums.append((terms * is_uncertain).sum(axis=1))
-        counts.append(is_uncertain.sum(axis=1))
-    return np.sum(sums, axis=0) / np.maximum(np.sum(counts, axis=0), 1)
+        return (terms * is_uncertain).sum(axis=1), is_uncertain.sum(axis=1)
+
+    by_block = map_ahead(sums_and_counts, scratch.blocks(review_count), threads=_THREADS)
+    sums, counts = np.sum(list(by_block), axis=0)
+    return sums / np.maximum(counts, 1)
 
 
 @inline
