@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -112,16 +113,13 @@ def compile_notice() -> Iterator[None]:
     from graphexp.engine.jit import start_without_scipy, watching_compiles
 
     start_without_scipy()
-    has_printed = False
-
-    def print_once() -> None:
-        nonlocal has_printed
-        if not has_printed:
-            has_printed = True
-            remark("Compiling the kernels. This takes about a minute, and happens once.")
-
-    with watching_compiles(print_once):
+    with watching_compiles(_remark_on_compiling):
         yield
+
+
+@cache  # A command says it only once.
+def _remark_on_compiling() -> None:
+    remark("Compiling the kernels. This takes about a minute, and happens once.")
 
 
 def compile_kernels(snapshot: "Snapshot", *searches: "SearchOptions", live: bool) -> None:
