@@ -21,10 +21,20 @@ gc.set_threshold(50_000)
 
 FIRST_TO_RUN = (
     "tests/engine/audit/test_statistics.py",
-    "tests/faults",
-    "tests/tuning",
-    "tests/cli",
+    "tests/faults/test_chaos.py",
+    "tests/faults/test_topologies.py",
+    "tests/cli/test_kafka.py",
+    "tests/tuning/test_tune.py",
+    "tests/service/test_ledger.py",
     "tests/engine/audit/test_moderation.py",
+    "tests/service/test_compaction.py",
+    "tests/inputs/building/test_continuation.py",
+    "tests/faults",
+    "tests/inputs/remedies",
+    "tests/cli",
+    "tests/engine/audit/test_sampling.py",
+    "tests/service/http_adapter",
+    "tests/tuning",
     "tests/service",
     "tests/worker",
     "tests/inputs/building",
@@ -33,7 +43,6 @@ FIRST_TO_RUN = (
     "tests/client",
     "tests/deploy",
     "tests/interop",
-    "tests/inputs/remedies",
 )
 """Long files come first, so that none is left to run alone. Those that compute take turns with
 those that wait, so that no core stands idle."""
