@@ -5,6 +5,7 @@ import signal
 import urllib.request
 from collections import Counter
 from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
 import grpc
@@ -82,11 +83,14 @@ def running(snapshot, folder, **settings):
         yield stack
 
 
+_parsed = cache(json.loads)  # Tests poll a log, and so read each line many times.
+
+
 def events(stack, event=None, **fields):
     lines = Path(stack.log.name).read_text().split("\n")[:-1]
     lines = [line for line in lines if (event or "") in line]  # Parsing all would be slow.
     wanted = {"event": event, **fields} if event else fields
-    return [entry for entry in map(json.loads, lines) if wanted.items() <= entry.items()]
+    return [entry for entry in map(_parsed, lines) if wanted.items() <= entry.items()]
 
 
 def is_serving(address):

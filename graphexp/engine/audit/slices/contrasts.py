@@ -8,26 +8,40 @@ import math
 import numpy as np
 
 from graphexp.engine.audit.rates.populations import Population
-from graphexp.engine.graph.arrays import Floats
+from graphexp.engine.audit.statistics.estimator import Estimate
+from graphexp.engine.graph.arrays import Flags, Floats
 
 _CONTINUITY_CORRECTION = 0.5
 _LEAST_PROMISING_Z = 1.6  # Any less gives a p-value above 0.05, whatever the design effect.
 
 
-def p_values(population: Population, slices: Floats, parents: Floats) -> Floats:
+def p_values(population: Population, slices: Floats, *parents: Floats) -> Floats:
     """Tests each slice against the rest of its parent, a set of targets that contains it.
 
     Args:
         population: The population that the tallies are of.
         slices: Tallies, with at least one leading axis.
-        parents: Tallies of the same shape, or of one that broadcasts to it.
+        parents: Tallies of the same shape, or of one that broadcasts to it. With several, a slice
+            must stand out within each, so it gets the largest of its p-values.
 
     Returns:
         One p-value per slice, or NaN where there are too few labels or accounts to test. One above
         0.05 may be too low, since the design effect is not worked out where it cannot matter.
     """
+    inside = population.estimate(slices)
+    is_comparable = population.is_comparable(slices, inside)
+    if not is_comparable.any():
+        return np.full(is_comparable.shape, np.nan)
+    by_parent = [_test(population, slices, inside, is_comparable, each) for each in parents]
+    return np.max(by_parent, axis=0)
+
+
+def _test(
+    population: Population, slices: Floats, inside: Estimate, is_comparable: Flags, parents: Floats
+) -> Floats:
+    """`inside` and `is_comparable` are those of the slices."""
     rests = parents - slices
-    inside, outside = population.estimate(slices), population.estimate(rests)
+    outside = population.estimate(rests)
     total, rest_total = inside.trials.sum(axis=-1), outside.trials.sum(axis=-1)
     with np.errstate(divide="ignore", invalid="ignore"):
         # Both sides are put in terms of the slice's own labels, whose weights may differ.
@@ -37,7 +51,7 @@ def p_values(population: Population, slices: Floats, parents: Floats) -> Floats:
         deviance = _binomial_deviance(errors, total, pooled_rate)
         deviance += _binomial_deviance(rest_errors, rest_total, pooled_rate)
         z = np.where(errors > total * pooled_rate, np.sqrt(np.abs(deviance)), -math.inf)
-    testable = population.is_comparable(slices, inside) & population.is_comparable(rests, outside)
+    testable = is_comparable & population.is_comparable(rests, outside)
     promising = testable & (z > _LEAST_PROMISING_Z)
     if promising.any():
         of_slices = population.spread(slices, inside, promising)

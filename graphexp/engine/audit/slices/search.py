@@ -128,9 +128,8 @@ def candidate_slices(
         table_shape = len(first.names), len(second.names)
         pair_codes = paired(first.codes, second.codes, len(second.names))
         tallies = tested.tally(pair_codes, math.prod(table_shape)).reshape(*table_shape, -1)
-        within_second = p_values(tested, tallies, tallies.sum(axis=0, keepdims=True))
-        within_first = p_values(tested, tallies, tallies.sum(axis=1, keepdims=True))
-        p = np.maximum(within_second, within_first)
+        of_first, of_second = (tallies.sum(axis=axis, keepdims=True) for axis in (1, 0))
+        p = p_values(tested, tallies, of_first, of_second)
         yield from _candidates_in_table(tested, [first, second], tallies, p)
 
 
