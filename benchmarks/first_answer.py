@@ -32,18 +32,18 @@ class _Version(NamedTuple):
 def first_answer(bench: Bench) -> None:
     ours = _Version(_REPOSITORY, Path(bench.yelpchi.path))
     released = _released_version(bench)
-    measures: dict[str, Callable[[Bench, _Version], float]] = {
-        "`graphexp explain --snapshot`": _explain_in_process,
-        "`graphexp up`, until an Explain is answered": _serve_and_explain,
-    }
-    for work, measure in measures.items():
+    measures: list[tuple[str, Callable[[Bench, _Version], float], float]] = [
+        ("`graphexp explain --snapshot`", _explain_in_process, 1.4),
+        ("`graphexp up`, until an Explain is answered", _serve_and_explain, 1.75),
+    ]
+    for work, measure, faster in measures:
         now, then = bench.medians(
             partial(measure, bench, ours),
             partial(measure, bench, released),
             repeats=min(bench.repeats, _MOST_ROUNDS),
         )
         title = f"{work}, from an empty cache"
-        bench.compare(title, now, f"at {_RELEASED_COMMIT}", then, faster=1)
+        bench.compare(title, now, f"at {_RELEASED_COMMIT}", then, faster=faster)
 
 
 def _released_version(bench: Bench) -> _Version:
