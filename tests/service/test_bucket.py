@@ -64,8 +64,7 @@ def test_part_of_yelpzip_in_partitioned_parquet_is_served_through_a_swap(
             second, ids=ids, by=["year"]
         )
     assert first.id == local.id
-    reviewers, products = table["user_id"].n_unique(), table["product_id"].n_unique()
-    assert second.kinds == {"review": 27_010, "reviewer": reviewers, "product": products}
+    assert second.kinds == {"review": 27_010, "reviewer": 11_389, "product": 1433}
     assert "00006115505add9b" in second.table("reviews")["review_id"]  # As from the original file.
     for snapshot in (local, second):
         served = [answer for answer in answers if answer.snapshot_id == snapshot.id]
