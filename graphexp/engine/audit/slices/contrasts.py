@@ -32,11 +32,13 @@ def p_values(population: Population, slices: Floats, *parents: Floats) -> Floats
     is_comparable = population.is_comparable(slices, inside)
     if not is_comparable.any():
         return np.full(is_comparable.shape, np.nan)
-    by_parent = [_test(population, slices, inside, is_comparable, each) for each in parents]
+    by_parent = [
+        _p_values_within(population, slices, inside, is_comparable, each) for each in parents
+    ]
     return np.max(by_parent, axis=0)
 
 
-def _test(
+def _p_values_within(
     population: Population, slices: Floats, inside: Estimate, is_comparable: Flags, parents: Floats
 ) -> Floats:
     """`inside` and `is_comparable` are those of the slices."""
