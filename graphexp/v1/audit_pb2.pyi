@@ -158,7 +158,7 @@ class ExplainRequest(_message.Message):
     target_id: _builtins.str
     """The id of a node in the snapshot."""
     kind: _builtins.str
-    """"reviewer" or "product" to explain such a node; by default target_id names a review."""
+    """"reviewer", "product" or a kind of link, to explain such a node; by default a review."""
     threshold: _builtins.float
     """The spam belief that verdicts use; by default the snapshot's threshold for the review."""
     min_position: _builtins.int
@@ -793,6 +793,66 @@ class IngestResponse(_message.Message):
 Global___IngestResponse: _TypeAlias = IngestResponse  # noqa: Y015
 
 @_typing.final
+class ScreenRequest(_message.Message):
+    """A review to ingest and explain."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVIEW_FIELD_NUMBER: _builtins.int
+    OPTIONS_FIELD_NUMBER: _builtins.int
+    THRESHOLD_FIELD_NUMBER: _builtins.int
+    threshold: _builtins.float
+    """As in ExplainRequest."""
+    @_builtins.property
+    def review(self) -> Global___NewReview:
+        """The review."""
+
+    @_builtins.property
+    def options(self) -> Global___SearchOptions:
+        """The search to run."""
+
+    def __init__(
+        self,
+        *,
+        review: Global___NewReview | None = ...,
+        options: Global___SearchOptions | None = ...,
+        threshold: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "options", b"options", "review", b"review", "threshold", b"threshold"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "options", b"options", "review", b"review", "threshold", b"threshold"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__threshold: _TypeAlias = _typing.Literal["threshold"]  # noqa: Y015
+    _WhichOneofArgType__threshold: _TypeAlias = _typing.Literal["_threshold", b"_threshold"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__threshold) -> _WhichOneofReturnType__threshold | None: ...
+
+Global___ScreenRequest: _TypeAlias = ScreenRequest  # noqa: Y015
+
+@_typing.final
+class ScreenResponse(_message.Message):
+    """The answer to Screen."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    EXPLANATION_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def explanation(self) -> Global___Explanation:
+        """The review's explanation, at a position that includes it."""
+
+    def __init__(
+        self,
+        *,
+        explanation: Global___Explanation | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["explanation", b"explanation"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["explanation", b"explanation"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ScreenResponse: _TypeAlias = ScreenResponse  # noqa: Y015
+
+@_typing.final
 class FindTwinsRequest(_message.Message):
     """Reviews whose ids were derived from their rows, as `graphexp build` derives them."""
 
@@ -923,6 +983,8 @@ class Event(_message.Message):
     REVIEW_FIELD_NUMBER: _builtins.int
     REMOVAL_FIELD_NUMBER: _builtins.int
     LABEL_FIELD_NUMBER: _builtins.int
+    DECISION_FIELD_NUMBER: _builtins.int
+    REINSTATEMENT_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def review(self) -> Global___NewReview:
         """A review was written."""
@@ -935,18 +997,28 @@ class Event(_message.Message):
     def label(self) -> Global___Label:
         """A review's true class became known."""
 
+    @_builtins.property
+    def decision(self) -> Global___Decision:
+        """A moderator decided on a review, an account or a link."""
+
+    @_builtins.property
+    def reinstatement(self) -> Global___Reinstatement:
+        """A removed review was put back."""
+
     def __init__(
         self,
         *,
         review: Global___NewReview | None = ...,
         removal: Global___Removal | None = ...,
         label: Global___Label | None = ...,
+        decision: Global___Decision | None = ...,
+        reinstatement: Global___Reinstatement | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "label", b"label", "removal", b"removal", "review", b"review"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["decision", b"decision", "kind", b"kind", "label", b"label", "reinstatement", b"reinstatement", "removal", b"removal", "review", b"review"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "label", b"label", "removal", b"removal", "review", b"review"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["decision", b"decision", "kind", b"kind", "label", b"label", "reinstatement", b"reinstatement", "removal", b"removal", "review", b"review"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["review", "removal", "label"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["review", "removal", "label", "decision", "reinstatement"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -1030,7 +1102,7 @@ class NewReview(_message.Message):
 
     @_builtins.property
     def links(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
-        """By kind, the id that it links to, in a graph that has kinds of link after the product."""
+        """By kind, such as "device", the value that it links to. Empty ones and placeholders link nobody."""
 
     def __init__(
         self,
@@ -1075,7 +1147,7 @@ Global___NewReview: _TypeAlias = NewReview  # noqa: Y015
 
 @_typing.final
 class Removal(_message.Message):
-    """A review to take out of the graph, for good."""
+    """A review to take out of the graph. Only a Reinstatement brings it back."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1094,6 +1166,97 @@ class Removal(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Removal: _TypeAlias = Removal  # noqa: Y015
+
+@_typing.final
+class Reinstatement(_message.Message):
+    """A removed review to put back, with its labels and its decision."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVIEW_ID_FIELD_NUMBER: _builtins.int
+    REVIEW_FIELD_NUMBER: _builtins.int
+    review_id: _builtins.str
+    """Its id."""
+    @_builtins.property
+    def review(self) -> Global___NewReview:
+        """The review as it was. The service fills this in."""
+
+    def __init__(
+        self,
+        *,
+        review_id: _builtins.str = ...,
+        review: Global___NewReview | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["review", b"review"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["review", b"review", "review_id", b"review_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Reinstatement: _TypeAlias = Reinstatement  # noqa: Y015
+
+@_typing.final
+class Decision(_message.Message):
+    """What a moderator decided. It replaces any earlier decision on its target, which may still be to
+    come. One on a review settles that review's verdict, and is also a label that was not sampled.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TARGET_ID_FIELD_NUMBER: _builtins.int
+    KIND_FIELD_NUMBER: _builtins.int
+    SPAM_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    BY_FIELD_NUMBER: _builtins.int
+    TIME_FIELD_NUMBER: _builtins.int
+    EXPIRES_FIELD_NUMBER: _builtins.int
+    EXPIRED_FIELD_NUMBER: _builtins.int
+    target_id: _builtins.str
+    """The id of the review, the account or the link. In an answer, empty for a removed review."""
+    kind: _builtins.str
+    """"review", which is the default, "reviewer", or a kind of link such as "device"."""
+    spam: _builtins.bool
+    """Spam or genuine. Unset withdraws the decision that stands."""
+    reason: _builtins.str
+    """Why."""
+    by: _builtins.str
+    """Who decided."""
+    time: _builtins.float
+    """When, in Unix seconds; by default when the service takes it."""
+    expires: _builtins.float
+    """When it stops counting as evidence, in Unix seconds; by default never."""
+    expired: _builtins.bool
+    """Set by the service if that time had passed already."""
+    def __init__(
+        self,
+        *,
+        target_id: _builtins.str = ...,
+        kind: _builtins.str = ...,
+        spam: _builtins.bool | None = ...,
+        reason: _builtins.str = ...,
+        by: _builtins.str = ...,
+        time: _builtins.float | None = ...,
+        expires: _builtins.float | None = ...,
+        expired: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_expires", b"_expires", "_spam", b"_spam", "_time", b"_time", "expires", b"expires", "spam", b"spam", "time", b"time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_expires", b"_expires", "_spam", b"_spam", "_time", b"_time", "by", b"by", "expired", b"expired", "expires", b"expires", "kind", b"kind", "reason", b"reason", "spam", b"spam", "target_id", b"target_id", "time", b"time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__expires: _TypeAlias = _typing.Literal["expires"]  # noqa: Y015
+    _WhichOneofArgType__expires: _TypeAlias = _typing.Literal["_expires", b"_expires"]  # noqa: Y015
+    _WhichOneofReturnType__spam: _TypeAlias = _typing.Literal["spam"]  # noqa: Y015
+    _WhichOneofArgType__spam: _TypeAlias = _typing.Literal["_spam", b"_spam"]  # noqa: Y015
+    _WhichOneofReturnType__time: _TypeAlias = _typing.Literal["time"]  # noqa: Y015
+    _WhichOneofArgType__time: _TypeAlias = _typing.Literal["_time", b"_time"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__expires) -> _WhichOneofReturnType__expires | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__spam) -> _WhichOneofReturnType__spam | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__time) -> _WhichOneofReturnType__time | None: ...
+
+Global___Decision: _TypeAlias = Decision  # noqa: Y015
 
 @_typing.final
 class Label(_message.Message):
@@ -1242,7 +1405,7 @@ class Rejection(_message.Message):
     index: _builtins.int
     """Its place among the events that were sent, from 0."""
     review_id: _builtins.str
-    """Its review's id."""
+    """Its review's id; for a decision, that of its target, unless that is a link."""
     reason: _builtins.str
     """The cause and the remedy."""
     def __init__(
@@ -1331,6 +1494,7 @@ class VerdictUpdate(_message.Message):
     CAUSE_ID_FIELD_NUMBER: _builtins.int
     CAUSE_FIELD_NUMBER: _builtins.int
     REMAINING_FIELD_NUMBER: _builtins.int
+    CAUSE_KIND_FIELD_NUMBER: _builtins.int
     review_id: _builtins.str
     """Its id."""
     flagged: _builtins.bool
@@ -1340,11 +1504,17 @@ class VerdictUpdate(_message.Message):
     position: _builtins.int
     """The position at which it changed."""
     cause_id: _builtins.str
-    """The review whose arrival or removal caused it, or after a compaction the new snapshot's id."""
+    """The review whose arrival or removal caused it, the target of the decision that did, or after a
+    compaction the new snapshot's id.
+    """
     cause: _builtins.str
-    """"review", "removal" or "compaction"."""
+    """"review", "removal", "reinstatement", "decision" or "compaction". The withdrawal and the expiry
+    of a decision count as "decision".
+    """
     remaining: _builtins.int
     """The number of further changes at this position."""
+    cause_kind: _builtins.str
+    """The kind of node that cause_id names; empty after a compaction."""
     def __init__(
         self,
         *,
@@ -1355,10 +1525,11 @@ class VerdictUpdate(_message.Message):
         cause_id: _builtins.str = ...,
         cause: _builtins.str = ...,
         remaining: _builtins.int = ...,
+        cause_kind: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["belief", b"belief", "cause", b"cause", "cause_id", b"cause_id", "flagged", b"flagged", "position", b"position", "remaining", b"remaining", "review_id", b"review_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["belief", b"belief", "cause", b"cause", "cause_id", b"cause_id", "cause_kind", b"cause_kind", "flagged", b"flagged", "position", b"position", "remaining", b"remaining", "review_id", b"review_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1451,6 +1622,26 @@ class FreshReview(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class LinksEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     REVIEW_ID_FIELD_NUMBER: _builtins.int
     REVIEWER_ID_FIELD_NUMBER: _builtins.int
     PRODUCT_ID_FIELD_NUMBER: _builtins.int
@@ -1460,6 +1651,7 @@ class FreshReview(_message.Message):
     RATING_FIELD_NUMBER: _builtins.int
     TIME_FIELD_NUMBER: _builtins.int
     COLUMNS_FIELD_NUMBER: _builtins.int
+    LINKS_FIELD_NUMBER: _builtins.int
     review_id: _builtins.str
     """The name to answer under; default "fresh". If the snapshot has this review by now, it answers."""
     reviewer_id: _builtins.str
@@ -1480,6 +1672,10 @@ class FreshReview(_message.Message):
     def columns(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
         """Its values in your own numeric columns, for a detector that has learned from them."""
 
+    @_builtins.property
+    def links(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """As in NewReview."""
+
     def __init__(
         self,
         *,
@@ -1492,10 +1688,11 @@ class FreshReview(_message.Message):
         rating: _builtins.float | None = ...,
         time: _builtins.float | None = ...,
         columns: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        links: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_prior", b"_prior", "_product_prior", b"_product_prior", "_rating", b"_rating", "_reviewer_prior", b"_reviewer_prior", "_time", b"_time", "prior", b"prior", "product_prior", b"product_prior", "rating", b"rating", "reviewer_prior", b"reviewer_prior", "time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_prior", b"_prior", "_product_prior", b"_product_prior", "_rating", b"_rating", "_reviewer_prior", b"_reviewer_prior", "_time", b"_time", "columns", b"columns", "prior", b"prior", "product_id", b"product_id", "product_prior", b"product_prior", "rating", b"rating", "review_id", b"review_id", "reviewer_id", b"reviewer_id", "reviewer_prior", b"reviewer_prior", "time", b"time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_prior", b"_prior", "_product_prior", b"_product_prior", "_rating", b"_rating", "_reviewer_prior", b"_reviewer_prior", "_time", b"_time", "columns", b"columns", "links", b"links", "prior", b"prior", "product_id", b"product_id", "product_prior", b"product_prior", "rating", b"rating", "review_id", b"review_id", "reviewer_id", b"reviewer_id", "reviewer_prior", b"reviewer_prior", "time", b"time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__prior: _TypeAlias = _typing.Literal["prior"]  # noqa: Y015
     _WhichOneofArgType__prior: _TypeAlias = _typing.Literal["_prior", b"_prior"]  # noqa: Y015
@@ -1551,6 +1748,8 @@ class Explanation(_message.Message):
     LEARNED_PRIOR_FIELD_NUMBER: _builtins.int
     AGREEING_SIZE_FIELD_NUMBER: _builtins.int
     OUTDATED_FEATURES_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    STANDINGS_FIELD_NUMBER: _builtins.int
     target_id: _builtins.str
     """The explained node."""
     snapshot_id: _builtins.str
@@ -1580,6 +1779,8 @@ class Explanation(_message.Message):
     side of the threshold, and for any other node another top class or a tie. It is the smallest
     size at which a search with no other option gives a tree that agrees, or 0 if none up to 16 does.
     """
+    reason: _builtins.str
+    """The verdict and its main cause, in one or two plain sentences."""
     @_builtins.property
     def belief(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The target's belief on the whole graph."""
@@ -1636,6 +1837,10 @@ class Explanation(_message.Message):
         prior_features or learned_prior were computed. The prior still rests on those features.
         """
 
+    @_builtins.property
+    def standings(self) -> _containers.RepeatedCompositeFieldContainer[Global___Standing]:
+        """One for each node of its trees and terms that a decision bears on, and for each link among them."""
+
     def __init__(
         self,
         *,
@@ -1664,10 +1869,12 @@ class Explanation(_message.Message):
         learned_prior: Global___LearnedPrior | None = ...,
         agreeing_size: _builtins.int | None = ...,
         outdated_features: _abc.Iterable[_builtins.str] | None = ...,
+        reason: _builtins.str = ...,
+        standings: _abc.Iterable[Global___Standing] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_agreeing_size", b"_agreeing_size", "_rank", b"_rank", "_typical_log_odds", b"_typical_log_odds", "agreeing_size", b"agreeing_size", "combined", b"combined", "error", b"error", "features", b"features", "learned_prior", b"learned_prior", "rank", b"rank", "typical_log_odds", b"typical_log_odds", "verdict", b"verdict", "what_if", b"what_if"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_agreeing_size", b"_agreeing_size", "_rank", b"_rank", "_typical_log_odds", b"_typical_log_odds", "agreeing_size", b"agreeing_size", "attribution", b"attribution", "belief", b"belief", "by_size", b"by_size", "combined", b"combined", "error", b"error", "favoured_class", b"favoured_class", "features", b"features", "learned_prior", b"learned_prior", "log_belief", b"log_belief", "log_odds", b"log_odds", "outdated_features", b"outdated_features", "position", b"position", "prior_features", b"prior_features", "provisional", b"provisional", "rank", b"rank", "rival_class", b"rival_class", "snapshot_id", b"snapshot_id", "target_id", b"target_id", "trees", b"trees", "typical_log_odds", b"typical_log_odds", "unconverged", b"unconverged", "unsettled", b"unsettled", "verdict", b"verdict", "what_if", b"what_if"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_agreeing_size", b"_agreeing_size", "_rank", b"_rank", "_typical_log_odds", b"_typical_log_odds", "agreeing_size", b"agreeing_size", "attribution", b"attribution", "belief", b"belief", "by_size", b"by_size", "combined", b"combined", "error", b"error", "favoured_class", b"favoured_class", "features", b"features", "learned_prior", b"learned_prior", "log_belief", b"log_belief", "log_odds", b"log_odds", "outdated_features", b"outdated_features", "position", b"position", "prior_features", b"prior_features", "provisional", b"provisional", "rank", b"rank", "reason", b"reason", "rival_class", b"rival_class", "snapshot_id", b"snapshot_id", "standings", b"standings", "target_id", b"target_id", "trees", b"trees", "typical_log_odds", b"typical_log_odds", "unconverged", b"unconverged", "unsettled", b"unsettled", "verdict", b"verdict", "what_if", b"what_if"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__agreeing_size: _TypeAlias = _typing.Literal["agreeing_size"]  # noqa: Y015
     _WhichOneofArgType__agreeing_size: _TypeAlias = _typing.Literal["_agreeing_size", b"_agreeing_size"]  # noqa: Y015
@@ -1683,6 +1890,74 @@ class Explanation(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__typical_log_odds) -> _WhichOneofReturnType__typical_log_odds | None: ...
 
 Global___Explanation: _TypeAlias = Explanation  # noqa: Y015
+
+@_typing.final
+class Standing(_message.Message):
+    """What moderators have decided of a node, and of the nodes around it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    ID_FIELD_NUMBER: _builtins.int
+    DECISION_FIELD_NUMBER: _builtins.int
+    RELATED_FIELD_NUMBER: _builtins.int
+    SPAM_REVIEWS_FIELD_NUMBER: _builtins.int
+    GENUINE_REVIEWS_FIELD_NUMBER: _builtins.int
+    ACCOUNTS_FIELD_NUMBER: _builtins.int
+    SPAM_ACCOUNTS_FIELD_NUMBER: _builtins.int
+    GENUINE_ACCOUNTS_FIELD_NUMBER: _builtins.int
+    EXPOSED_ACCOUNTS_FIELD_NUMBER: _builtins.int
+    INCRIMINATED_FIELD_NUMBER: _builtins.int
+    kind: _builtins.str
+    """The node's kind."""
+    id: _builtins.str
+    """Its id."""
+    spam_reviews: _builtins.int
+    """For an account: its reviews that are decided as spam, removed ones included."""
+    genuine_reviews: _builtins.int
+    """The same for those that are decided as genuine."""
+    accounts: _builtins.int
+    """For a link: the accounts that use it, with those decided as spam that once did."""
+    spam_accounts: _builtins.int
+    """Those of them that are decided as spam, themselves or by a review."""
+    genuine_accounts: _builtins.int
+    """Those that are decided as genuine in the same way, and not as spam."""
+    exposed_accounts: _builtins.int
+    """If it is incriminated only because its accounts also use an incriminated link: their number."""
+    incriminated: _builtins.bool
+    """Whether decisions have made its prior certain of spam."""
+    @_builtins.property
+    def decision(self) -> Global___Decision:
+        """The decision on the node itself, if one stands."""
+
+    @_builtins.property
+    def related(self) -> _containers.RepeatedCompositeFieldContainer[Global___Decision]:
+        """Up to three decisions for spam on other nodes, the newest first: for an account on its reviews,
+        and for a link on its accounts or their reviews, or on those of the link that exposes it.
+        """
+
+    def __init__(
+        self,
+        *,
+        kind: _builtins.str = ...,
+        id: _builtins.str = ...,
+        decision: Global___Decision | None = ...,
+        related: _abc.Iterable[Global___Decision] | None = ...,
+        spam_reviews: _builtins.int = ...,
+        genuine_reviews: _builtins.int = ...,
+        accounts: _builtins.int = ...,
+        spam_accounts: _builtins.int = ...,
+        genuine_accounts: _builtins.int = ...,
+        exposed_accounts: _builtins.int = ...,
+        incriminated: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["decision", b"decision"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accounts", b"accounts", "decision", b"decision", "exposed_accounts", b"exposed_accounts", "genuine_accounts", b"genuine_accounts", "genuine_reviews", b"genuine_reviews", "id", b"id", "incriminated", b"incriminated", "kind", b"kind", "related", b"related", "spam_accounts", b"spam_accounts", "spam_reviews", b"spam_reviews"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Standing: _TypeAlias = Standing  # noqa: Y015
 
 @_typing.final
 class Error(_message.Message):
@@ -1766,7 +2041,7 @@ class Node(_message.Message):
     id: _builtins.str
     """Its id, unique within its kind."""
     kind: _builtins.str
-    """"review", "reviewer" or "product"; "node" in any other graph."""
+    """"review", "reviewer", "product" or a kind of link; "node" in any other graph."""
     parent: _builtins.int
     """Its parent's index in the list; -1 for the target. In a union, from the first tree that has it."""
     degree: _builtins.int
@@ -1896,6 +2171,7 @@ class Features(_message.Message):
     PRODUCT_IN_TREE_FIELD_NUMBER: _builtins.int
     REVIEWER_DEGREE_FIELD_NUMBER: _builtins.int
     PRODUCT_DEGREE_FIELD_NUMBER: _builtins.int
+    LINKS_FIELD_NUMBER: _builtins.int
     reviewer_in_tree: _builtins.bool
     """Whether the tree holds the review's author."""
     product_in_tree: _builtins.bool
@@ -1904,6 +2180,10 @@ class Features(_message.Message):
     """The author's number of reviews."""
     product_degree: _builtins.int
     """The product's number of reviews."""
+    @_builtins.property
+    def links(self) -> _containers.RepeatedCompositeFieldContainer[Global___LinkFeatures]:
+        """One for each of the review's further links, such as its device. Not in the rows of an audit."""
+
     def __init__(
         self,
         *,
@@ -1911,14 +2191,61 @@ class Features(_message.Message):
         product_in_tree: _builtins.bool = ...,
         reviewer_degree: _builtins.int = ...,
         product_degree: _builtins.int = ...,
+        links: _abc.Iterable[Global___LinkFeatures] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["product_degree", b"product_degree", "product_in_tree", b"product_in_tree", "reviewer_degree", b"reviewer_degree", "reviewer_in_tree", b"reviewer_in_tree"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["links", b"links", "product_degree", b"product_degree", "product_in_tree", b"product_in_tree", "reviewer_degree", b"reviewer_degree", "reviewer_in_tree", b"reviewer_in_tree"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Features: _TypeAlias = Features  # noqa: Y015
+
+@_typing.final
+class LinkFeatures(_message.Message):
+    """The verification features of one of a review's further links."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    ID_FIELD_NUMBER: _builtins.int
+    IN_TREE_FIELD_NUMBER: _builtins.int
+    DEGREE_FIELD_NUMBER: _builtins.int
+    ACCOUNTS_FIELD_NUMBER: _builtins.int
+    SPAM_ACCOUNTS_FIELD_NUMBER: _builtins.int
+    GENUINE_ACCOUNTS_FIELD_NUMBER: _builtins.int
+    kind: _builtins.str
+    """Its kind."""
+    id: _builtins.str
+    """Its id."""
+    in_tree: _builtins.bool
+    """Whether the tree holds it."""
+    degree: _builtins.int
+    """Its number of reviews."""
+    accounts: _builtins.int
+    """As in Standing."""
+    spam_accounts: _builtins.int
+    """As in Standing."""
+    genuine_accounts: _builtins.int
+    """As in Standing."""
+    def __init__(
+        self,
+        *,
+        kind: _builtins.str = ...,
+        id: _builtins.str = ...,
+        in_tree: _builtins.bool = ...,
+        degree: _builtins.int = ...,
+        accounts: _builtins.int = ...,
+        spam_accounts: _builtins.int = ...,
+        genuine_accounts: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accounts", b"accounts", "degree", b"degree", "genuine_accounts", b"genuine_accounts", "id", b"id", "in_tree", b"in_tree", "kind", b"kind", "spam_accounts", b"spam_accounts"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LinkFeatures: _TypeAlias = LinkFeatures  # noqa: Y015
 
 @_typing.final
 class Term(_message.Message):
@@ -2014,6 +2341,7 @@ class Verdict(_message.Message):
     FROM_DETECTOR_FIELD_NUMBER: _builtins.int
     MIN_REVIEWER_DEGREE_FIELD_NUMBER: _builtins.int
     MAX_REVIEWER_DEGREE_FIELD_NUMBER: _builtins.int
+    DECIDED_FIELD_NUMBER: _builtins.int
     flagged: _builtins.bool
     """Whether the review is flagged."""
     threshold: _builtins.float
@@ -2026,6 +2354,8 @@ class Verdict(_message.Message):
     """
     max_reviewer_degree: _builtins.int
     """The greatest reviewer degree of that group; 0 if there is no limit."""
+    decided: _builtins.bool
+    """True when a decision on the review itself settles flagged, whatever the threshold."""
     def __init__(
         self,
         *,
@@ -2034,10 +2364,11 @@ class Verdict(_message.Message):
         from_detector: _builtins.bool = ...,
         min_reviewer_degree: _builtins.int = ...,
         max_reviewer_degree: _builtins.int = ...,
+        decided: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["flagged", b"flagged", "from_detector", b"from_detector", "max_reviewer_degree", b"max_reviewer_degree", "min_reviewer_degree", b"min_reviewer_degree", "threshold", b"threshold"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["decided", b"decided", "flagged", b"flagged", "from_detector", b"from_detector", "max_reviewer_degree", b"max_reviewer_degree", "min_reviewer_degree", b"min_reviewer_degree", "threshold", b"threshold"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -2052,6 +2383,7 @@ class WhatIf(_message.Message):
     WITHOUT_OTHER_REVIEWS_FIELD_NUMBER: _builtins.int
     WITHOUT_PRODUCT_FIELD_NUMBER: _builtins.int
     PRIOR_ONLY_FIELD_NUMBER: _builtins.int
+    WITHOUT_LINKS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def without_other_reviews(self) -> Global___Outcome:
         """The author sends only its own prior."""
@@ -2062,7 +2394,11 @@ class WhatIf(_message.Message):
 
     @_builtins.property
     def prior_only(self) -> Global___Outcome:
-        """Neither sends anything."""
+        """No neighbour sends anything."""
+
+    @_builtins.property
+    def without_links(self) -> Global___Outcome:
+        """Its further links, such as its device, send nothing. Set only if it has any."""
 
     def __init__(
         self,
@@ -2070,10 +2406,11 @@ class WhatIf(_message.Message):
         without_other_reviews: Global___Outcome | None = ...,
         without_product: Global___Outcome | None = ...,
         prior_only: Global___Outcome | None = ...,
+        without_links: Global___Outcome | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["prior_only", b"prior_only", "without_other_reviews", b"without_other_reviews", "without_product", b"without_product"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["prior_only", b"prior_only", "without_links", b"without_links", "without_other_reviews", b"without_other_reviews", "without_product", b"without_product"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["prior_only", b"prior_only", "without_other_reviews", b"without_other_reviews", "without_product", b"without_product"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["prior_only", b"prior_only", "without_links", b"without_links", "without_other_reviews", b"without_other_reviews", "without_product", b"without_product"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -2253,6 +2590,10 @@ class SnapshotInfo(_message.Message):
     DETECTOR_FIELD_NUMBER: _builtins.int
     ANONYMOUS_FIELD_NUMBER: _builtins.int
     NOT_ANONYMOUS_FIELD_NUMBER: _builtins.int
+    LINKS_FIELD_NUMBER: _builtins.int
+    CENTRED_FIELD_NUMBER: _builtins.int
+    DECISIONS_FIELD_NUMBER: _builtins.int
+    LINKS_HASHED_FIELD_NUMBER: _builtins.int
     snapshot_id: _builtins.str
     """Derived from the content: equal ids mean equal answers."""
     format_version: _builtins.int
@@ -2275,6 +2616,12 @@ class SnapshotInfo(_message.Message):
     """If BP did not converge: the number of nodes whose messages one more sweep would change by more
     than the tolerance. 0 if the snapshot does not record them.
     """
+    centred: _builtins.bool
+    """Whether the potentials are centred on a typical review."""
+    decisions: _builtins.int
+    """The number of decisions that stand."""
+    links_hashed: _builtins.bool
+    """Whether the links' values are stored as keyed hashes."""
     @_builtins.property
     def classes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The class names; "genuine", "spam" in a review network."""
@@ -2303,6 +2650,10 @@ class SnapshotInfo(_message.Message):
     def not_anonymous(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The reviewer ids that are real accounts, although they look like placeholders."""
 
+    @_builtins.property
+    def links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The kinds of link after the reviewer and the product, such as "device"."""
+
     def __init__(
         self,
         *,
@@ -2322,10 +2673,14 @@ class SnapshotInfo(_message.Message):
         detector: Global___DetectorInfo | None = ...,
         anonymous: _abc.Iterable[_builtins.str] | None = ...,
         not_anonymous: _abc.Iterable[_builtins.str] | None = ...,
+        links: _abc.Iterable[_builtins.str] | None = ...,
+        centred: _builtins.bool = ...,
+        decisions: _builtins.int = ...,
+        links_hashed: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "detector", b"detector", "threshold", b"threshold"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "anonymous", b"anonymous", "classes", b"classes", "converged", b"converged", "detector", b"detector", "edges", b"edges", "format_version", b"format_version", "nodes", b"nodes", "not_anonymous", b"not_anonymous", "position", b"position", "potentials", b"potentials", "residual", b"residual", "snapshot_id", b"snapshot_id", "sweeps", b"sweeps", "threshold", b"threshold", "unconverged_examples", b"unconverged_examples", "unconverged_nodes", b"unconverged_nodes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "anonymous", b"anonymous", "centred", b"centred", "classes", b"classes", "converged", b"converged", "decisions", b"decisions", "detector", b"detector", "edges", b"edges", "format_version", b"format_version", "links", b"links", "links_hashed", b"links_hashed", "nodes", b"nodes", "not_anonymous", b"not_anonymous", "position", b"position", "potentials", b"potentials", "residual", b"residual", "snapshot_id", b"snapshot_id", "sweeps", b"sweeps", "threshold", b"threshold", "unconverged_examples", b"unconverged_examples", "unconverged_nodes", b"unconverged_nodes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__threshold: _TypeAlias = _typing.Literal["threshold"]  # noqa: Y015
     _WhichOneofArgType__threshold: _TypeAlias = _typing.Literal["_threshold", b"_threshold"]  # noqa: Y015
@@ -2343,10 +2698,16 @@ class DetectorInfo(_message.Message):
     LEARNED_PRIORS_FIELD_NUMBER: _builtins.int
     COLUMNS_FIELD_NUMBER: _builtins.int
     THRESHOLDS_FIELD_NUMBER: _builtins.int
+    SHARE_FIELD_NUMBER: _builtins.int
+    CALIBRATED_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Its name."""
     learned_priors: _builtins.bool
     """Whether it sets the priors."""
+    share: _builtins.float
+    """The share of the arriving reviews that its thresholds are kept flagging; 0 if they are fixed."""
+    calibrated: _builtins.bool
+    """Whether its belief is fitted to be the probability of spam."""
     @_builtins.property
     def columns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Your own columns that those priors use."""
@@ -2362,10 +2723,12 @@ class DetectorInfo(_message.Message):
         learned_priors: _builtins.bool = ...,
         columns: _abc.Iterable[_builtins.str] | None = ...,
         thresholds: _abc.Iterable[Global___GroupThreshold] | None = ...,
+        share: _builtins.float = ...,
+        calibrated: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "learned_priors", b"learned_priors", "name", b"name", "thresholds", b"thresholds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["calibrated", b"calibrated", "columns", b"columns", "learned_priors", b"learned_priors", "name", b"name", "share", b"share", "thresholds", b"thresholds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -2670,6 +3033,7 @@ class AuditReport(_message.Message):
     NO_GAP_REASON_FIELD_NUMBER: _builtins.int
     TRAINED_ON_FIELD_NUMBER: _builtins.int
     REMOVED_FIELD_NUMBER: _builtins.int
+    BY_LINK_FIELD_NUMBER: _builtins.int
     snapshot_id: _builtins.str
     """The audited snapshot."""
     targets: _builtins.int
@@ -2805,6 +3169,10 @@ class AuditReport(_message.Message):
         had a part in that.
         """
 
+    @_builtins.property
+    def by_link(self) -> _containers.RepeatedCompositeFieldContainer[Global___Breakdown]:
+        """Rates by the number of accounts on each further kind of link; the column is the kind."""
+
     def __init__(
         self,
         *,
@@ -2847,10 +3215,11 @@ class AuditReport(_message.Message):
         no_gap_reason: _builtins.str = ...,
         trained_on: Global___Share | None = ...,
         removed: _builtins.int = ...,
+        by_link: _abc.Iterable[Global___Breakdown] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "confusion", b"confusion", "distances", b"distances", "fragility", b"fragility", "label_coverage", b"label_coverage", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "options", b"options", "overall", b"overall", "own_detector", b"own_detector", "snapshot", b"snapshot", "trained_on", b"trained_on"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "by_class", b"by_class", "by_column", b"by_column", "by_degree", b"by_degree", "by_product_degree", b"by_product_degree", "by_reviewer_degree", b"by_reviewer_degree", "by_threshold", b"by_threshold", "confusion", b"confusion", "distances", b"distances", "findings", b"findings", "format_version", b"format_version", "fragility", b"fragility", "from_ids", b"from_ids", "label_coverage", b"label_coverage", "mean_distance", b"mean_distance", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "no_gap_reason", b"no_gap_reason", "options", b"options", "overall", b"overall", "own_detector", b"own_detector", "ranked_by", b"ranked_by", "rankers", b"rankers", "regressions", b"regressions", "removed", b"removed", "rule", b"rule", "slices", b"slices", "slices_tested", b"slices_tested", "snapshot", b"snapshot", "snapshot_id", b"snapshot_id", "targets", b"targets", "terms", b"terms", "threshold", b"threshold", "trained_on", b"trained_on", "undecided", b"undecided", "version", b"version", "worst_cases", b"worst_cases"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "by_class", b"by_class", "by_column", b"by_column", "by_degree", b"by_degree", "by_link", b"by_link", "by_product_degree", b"by_product_degree", "by_reviewer_degree", b"by_reviewer_degree", "by_threshold", b"by_threshold", "confusion", b"confusion", "distances", b"distances", "findings", b"findings", "format_version", b"format_version", "fragility", b"fragility", "from_ids", b"from_ids", "label_coverage", b"label_coverage", "mean_distance", b"mean_distance", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "no_gap_reason", b"no_gap_reason", "options", b"options", "overall", b"overall", "own_detector", b"own_detector", "ranked_by", b"ranked_by", "rankers", b"rankers", "regressions", b"regressions", "removed", b"removed", "rule", b"rule", "slices", b"slices", "slices_tested", b"slices_tested", "snapshot", b"snapshot", "snapshot_id", b"snapshot_id", "targets", b"targets", "terms", b"terms", "threshold", b"threshold", "trained_on", b"trained_on", "undecided", b"undecided", "version", b"version", "worst_cases", b"worst_cases"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__auc: _TypeAlias = _typing.Literal["auc"]  # noqa: Y015
     _WhichOneofArgType__auc: _TypeAlias = _typing.Literal["_auc", b"_auc"]  # noqa: Y015

@@ -88,6 +88,11 @@ class AuditServiceStub:
                 request_serializer=graphexp_dot_v1_dot_audit__pb2.IngestRequest.SerializeToString,
                 response_deserializer=graphexp_dot_v1_dot_audit__pb2.IngestResponse.FromString,
                 _registered_method=True)
+        self.Screen = channel.unary_unary(
+                '/graphexp.v1.AuditService/Screen',
+                request_serializer=graphexp_dot_v1_dot_audit__pb2.ScreenRequest.SerializeToString,
+                response_deserializer=graphexp_dot_v1_dot_audit__pb2.ScreenResponse.FromString,
+                _registered_method=True)
         self.IngestStream = channel.stream_stream(
                 '/graphexp.v1.AuditService/IngestStream',
                 request_serializer=graphexp_dot_v1_dot_audit__pb2.IngestStreamRequest.SerializeToString,
@@ -183,8 +188,15 @@ class AuditServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Screen(self, request, context):
+        """Ingests one review and explains it. Safe to repeat. Needs the ingest and the explain right.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def IngestStream(self, request_iterator, context):
-        """The same for many messages, each answered in its turn. Needs the ingest right.
+        """As Ingest, for many messages, each answered in its turn. Needs the ingest right.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -258,6 +270,11 @@ def add_AuditServiceServicer_to_server(servicer, server):
                     servicer.Ingest,
                     request_deserializer=graphexp_dot_v1_dot_audit__pb2.IngestRequest.FromString,
                     response_serializer=graphexp_dot_v1_dot_audit__pb2.IngestResponse.SerializeToString,
+            ),
+            'Screen': grpc.unary_unary_rpc_method_handler(
+                    servicer.Screen,
+                    request_deserializer=graphexp_dot_v1_dot_audit__pb2.ScreenRequest.FromString,
+                    response_serializer=graphexp_dot_v1_dot_audit__pb2.ScreenResponse.SerializeToString,
             ),
             'IngestStream': grpc.stream_stream_rpc_method_handler(
                     servicer.IngestStream,
@@ -549,6 +566,33 @@ class AuditService:
             '/graphexp.v1.AuditService/Ingest',
             graphexp_dot_v1_dot_audit__pb2.IngestRequest.SerializeToString,
             graphexp_dot_v1_dot_audit__pb2.IngestResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Screen(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/graphexp.v1.AuditService/Screen',
+            graphexp_dot_v1_dot_audit__pb2.ScreenRequest.SerializeToString,
+            graphexp_dot_v1_dot_audit__pb2.ScreenResponse.FromString,
             options,
             channel_credentials,
             insecure,

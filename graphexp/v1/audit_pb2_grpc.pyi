@@ -59,8 +59,10 @@ class AuditServiceStub:
     """Describes a snapshot, and where the live graph stands. Needs any right."""
     Ingest: _grpc.UnaryUnaryMultiCallable[_audit_pb2.IngestRequest, _audit_pb2.IngestResponse]
     """Adds events to the live graph, and answers once they are in its log. Needs the ingest right."""
+    Screen: _grpc.UnaryUnaryMultiCallable[_audit_pb2.ScreenRequest, _audit_pb2.ScreenResponse]
+    """Ingests one review and explains it. Safe to repeat. Needs the ingest and the explain right."""
     IngestStream: _grpc.StreamStreamMultiCallable[_audit_pb2.IngestStreamRequest, _audit_pb2.IngestStreamResponse]
-    """The same for many messages, each answered in its turn. Needs the ingest right."""
+    """As Ingest, for many messages, each answered in its turn. Needs the ingest right."""
     FindTwins: _grpc.UnaryUnaryMultiCallable[_audit_pb2.FindTwinsRequest, _audit_pb2.FindTwinsResponse]
     """Says which reviews of a table without review ids the live graph has under other ids, so that
     they are not ingested a second time. It changes nothing. Needs the ingest right.
@@ -101,8 +103,10 @@ class AuditServiceAsyncStub(AuditServiceStub):
     """Describes a snapshot, and where the live graph stands. Needs any right."""
     Ingest: _aio.UnaryUnaryMultiCallable[_audit_pb2.IngestRequest, _audit_pb2.IngestResponse]  # type: ignore[assignment]
     """Adds events to the live graph, and answers once they are in its log. Needs the ingest right."""
+    Screen: _aio.UnaryUnaryMultiCallable[_audit_pb2.ScreenRequest, _audit_pb2.ScreenResponse]  # type: ignore[assignment]
+    """Ingests one review and explains it. Safe to repeat. Needs the ingest and the explain right."""
     IngestStream: _aio.StreamStreamMultiCallable[_audit_pb2.IngestStreamRequest, _audit_pb2.IngestStreamResponse]  # type: ignore[assignment]
-    """The same for many messages, each answered in its turn. Needs the ingest right."""
+    """As Ingest, for many messages, each answered in its turn. Needs the ingest right."""
     FindTwins: _aio.UnaryUnaryMultiCallable[_audit_pb2.FindTwinsRequest, _audit_pb2.FindTwinsResponse]  # type: ignore[assignment]
     """Says which reviews of a table without review ids the live graph has under other ids, so that
     they are not ingested a second time. It changes nothing. Needs the ingest right.
@@ -202,12 +206,20 @@ class AuditServiceServicer(metaclass=_abc_1.ABCMeta):
         """Adds events to the live graph, and answers once they are in its log. Needs the ingest right."""
 
     @_abc_1.abstractmethod
+    def Screen(
+        self,
+        request: _audit_pb2.ScreenRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_audit_pb2.ScreenResponse, _abc.Awaitable[_audit_pb2.ScreenResponse]]:
+        """Ingests one review and explains it. Safe to repeat. Needs the ingest and the explain right."""
+
+    @_abc_1.abstractmethod
     def IngestStream(
         self,
         request_iterator: _MaybeAsyncIterator[_audit_pb2.IngestStreamRequest],
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_audit_pb2.IngestStreamResponse], _abc.AsyncIterator[_audit_pb2.IngestStreamResponse]]:
-        """The same for many messages, each answered in its turn. Needs the ingest right."""
+        """As Ingest, for many messages, each answered in its turn. Needs the ingest right."""
 
     @_abc_1.abstractmethod
     def FindTwins(

@@ -31,6 +31,9 @@ class LoggedEvent(_message.Message):
     REVIEW_FIELD_NUMBER: _builtins.int
     REMOVAL_FIELD_NUMBER: _builtins.int
     LABEL_FIELD_NUMBER: _builtins.int
+    DECISION_FIELD_NUMBER: _builtins.int
+    REINSTATEMENT_FIELD_NUMBER: _builtins.int
+    EXPIRY_FIELD_NUMBER: _builtins.int
     FORGOTTEN_FIELD_NUMBER: _builtins.int
     SETTLE_FIELD_NUMBER: _builtins.int
     SWITCH_FIELD_NUMBER: _builtins.int
@@ -45,6 +48,18 @@ class LoggedEvent(_message.Message):
     @_builtins.property
     def label(self) -> _audit_pb2.Label:
         """A caller labelled one."""
+
+    @_builtins.property
+    def decision(self) -> _audit_pb2.Decision:
+        """A caller decided on a review, an account or a link."""
+
+    @_builtins.property
+    def reinstatement(self) -> _audit_pb2.Reinstatement:
+        """A caller put a removed review back."""
+
+    @_builtins.property
+    def expiry(self) -> Global___Expiry:
+        """A worker saw that some decisions had run out."""
 
     @_builtins.property
     def forgotten(self) -> Global___Forgotten:
@@ -64,15 +79,18 @@ class LoggedEvent(_message.Message):
         review: _audit_pb2.NewReview | None = ...,
         removal: _audit_pb2.Removal | None = ...,
         label: _audit_pb2.Label | None = ...,
+        decision: _audit_pb2.Decision | None = ...,
+        reinstatement: _audit_pb2.Reinstatement | None = ...,
+        expiry: Global___Expiry | None = ...,
         forgotten: Global___Forgotten | None = ...,
         settle: Global___Settle | None = ...,
         switch: Global___Switch | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["forgotten", b"forgotten", "kind", b"kind", "label", b"label", "removal", b"removal", "review", b"review", "settle", b"settle", "switch", b"switch"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["decision", b"decision", "expiry", b"expiry", "forgotten", b"forgotten", "kind", b"kind", "label", b"label", "reinstatement", b"reinstatement", "removal", b"removal", "review", b"review", "settle", b"settle", "switch", b"switch"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["forgotten", b"forgotten", "kind", b"kind", "label", b"label", "removal", b"removal", "review", b"review", "settle", b"settle", "switch", b"switch"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["decision", b"decision", "expiry", b"expiry", "forgotten", b"forgotten", "kind", b"kind", "label", b"label", "reinstatement", b"reinstatement", "removal", b"removal", "review", b"review", "settle", b"settle", "switch", b"switch"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["review", "removal", "label", "forgotten", "settle", "switch"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["review", "removal", "label", "decision", "reinstatement", "expiry", "forgotten", "settle", "switch"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -103,6 +121,28 @@ class Forgotten(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Forgotten: _TypeAlias = Forgotten  # noqa: Y015
+
+@_typing.final
+class Expiry(_message.Message):
+    """Ends decisions. The time is in the log, so that every replay ends them at the same position."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TIME_FIELD_NUMBER: _builtins.int
+    time: _builtins.float
+    """Each decision that expires by this time ends, in Unix seconds."""
+    def __init__(
+        self,
+        *,
+        time: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Expiry: _TypeAlias = Expiry  # noqa: Y015
 
 @_typing.final
 class Settle(_message.Message):
