@@ -12,7 +12,7 @@ from graphexp.common.versions import RELEASE
 
 if TYPE_CHECKING:
     from graphexp.client import Client
-    from graphexp.common.events import Label, NewReview, Removal
+    from graphexp.common.events import Decision, Label, NewReview, Reinstatement, Removal
     from graphexp.common.options import FreshReview
     from graphexp.engine.snapshot import Snapshot, open_snapshot
     from graphexp.errors import GraphExpError
@@ -27,10 +27,12 @@ __version__ = RELEASE
 
 __all__ = [
     "Client",
+    "Decision",
     "FreshReview",
     "GraphExpError",
     "Label",
     "NewReview",
+    "Reinstatement",
     "Removal",
     "Snapshot",
     "build_graph",
@@ -46,10 +48,12 @@ __all__ = [
 
 _HOMES = {
     "Client": "client",
+    "Decision": "common.events",
     "FreshReview": "common.options",
     "GraphExpError": "errors",
     "Label": "common.events",
     "NewReview": "common.events",
+    "Reinstatement": "common.events",
     "Removal": "common.events",
     "Snapshot": "engine.snapshot",
     "build_graph": "inputs.building",

@@ -10,7 +10,14 @@ from typing import Any, NamedTuple
 import grpc
 
 from graphexp.client.retry import RetryPolicy
-from graphexp.common.events import MAX_EVENTS_PER_REQUEST, Event, event_to_proto
+from graphexp.common.events import (
+    MAX_EVENTS_PER_REQUEST,
+    NAMED_KINDS,
+    Decision,
+    Event,
+    clean_decision,
+    event_to_proto,
+)
 from graphexp.common.options import MAX_ID_BYTES
 from graphexp.errors import InputError
 from graphexp.v1 import audit_pb2 as pb
@@ -42,20 +49,31 @@ def batches_of(events: Iterable[Event]) -> Iterator[Batch]:
         batch = Batch([], [], [])
         for index, event in taken:
             try:
-                batch.events.append(_sendable(event))
+                batch.events.append(sendable(event))
                 batch.indices.append(index)
             except InputError as error:
-                review_id = str(getattr(event, "review_id", ""))[:MAX_ID_BYTES]
-                printable = review_id.encode(errors="replace").decode()
-                rejection = pb.Rejection(index=index, review_id=printable, reason=str(error))
+                rejection = pb.Rejection(index=index, review_id=_shown_id(event), reason=str(error))
                 batch.unsendable.append(rejection)
         yield batch
 
 
-def _sendable(event: Event) -> pb.Event:
+def _shown_id(event: Event) -> str:
+    """As `shown_id_of`, for an event that no message can hold."""
+    has_named_target = isinstance(event, Decision) and event.kind in NAMED_KINDS
+    given = getattr(event, "target_id" if has_named_target else "review_id", "")
+    return str(given)[:MAX_ID_BYTES].encode(errors="replace").decode()
+
+
+def sendable(event: Event) -> pb.Event:
+    """Raises `InputError` for an event that no message can hold, or that is too large."""
     message = event_to_proto(event)
+    if message.HasField("decision"):
+        clean_decision(message.decision)  # This names the field that is too long.
     if message.ByteSize() > _MAX_EVENT_BYTES:
-        raise InputError(f"An id is too long; give text of 1 to {MAX_ID_BYTES} bytes.")
+        raise InputError(
+            f"The event is too long. Give each id and link as text of 1 to {MAX_ID_BYTES} bytes, "
+            f"and at most {_MAX_EVENT_BYTES} bytes in all."
+        )
     return message
 
 

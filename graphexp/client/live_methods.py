@@ -6,7 +6,7 @@ from itertools import chain
 
 from graphexp.client.connection import Connection
 from graphexp.client.ingesting import Batch, IngestStream, batches_of
-from graphexp.common.events import Event, Label, NewReview, Removal
+from graphexp.common.events import Event, NewReview
 from graphexp.errors import InputError
 from graphexp.v1 import audit_pb2 as pb
 
@@ -17,14 +17,15 @@ class LiveMethods:
     _connection: Connection
 
     def ingest(self, events: Event | Iterable[Event]) -> pb.Receipt:
-        """Add reviews, removals and labels to the live graph, in the order given.
+        """Add reviews, removals, labels, decisions and reinstatements to the live graph, in order.
 
         It returns once all are in the log. From then on, this client's explanations and audits
         reflect them. If it raises, some may have been taken: send them all again, which is safe.
 
         Args:
-            events: A `NewReview`, a `Removal` or a `Label`, or any number of them. They are read
-                1,024 at a time, so for a slow source without end, call this for each few.
+            events: A `NewReview`, `Removal`, `Label`, `Decision` or `Reinstatement`, or any number
+                of them. They are read 1,024 at a time, so for a slow source without end, call this
+                for each few.
 
         Returns:
             The `position` that includes them all, the numbers `accepted` and `repeated`, and the
@@ -34,7 +35,7 @@ class LiveMethods:
             InputError: The service does not run with --live.
             LimitError: The workers or the compaction have been behind for 20 seconds.
         """
-        listed = [events] if isinstance(events, NewReview | Removal | Label) else events
+        listed = [events] if isinstance(events, Event) else events
         total = pb.Receipt()
         for batch, receipt in self._send(batches_of(listed)):
             self._connection.advance_to(receipt.position)
@@ -55,8 +56,8 @@ class LiveMethods:
         Raises:
             InputError: The service does not run with --live, or the reviews are too many.
         """
-        sendable = [event.review for batch in batches_of(reviews) for event in batch.events]
-        request = pb.FindTwinsRequest(reviews=sendable)
+        messages = [event.review for batch in batches_of(reviews) for event in batch.events]
+        request = pb.FindTwinsRequest(reviews=messages)
         return self._connection.call(self._connection.stub.FindTwins, request)
 
     def watch(self, after: int | pb.VerdictUpdate | None = None) -> Iterator[pb.VerdictUpdate]:
@@ -71,7 +72,7 @@ class LiveMethods:
 
         Returns:
             An iterator without end. Each change has `review_id`, `flagged`, `belief`, `position`,
-            `cause_id` and `cause`.
+            `cause`, `cause_id` and `cause_kind`.
 
         Raises:
             InputError: The service does not run with --live.

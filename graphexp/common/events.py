@@ -7,9 +7,15 @@ that makes the others.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from unicodedata import normalize
 
-from graphexp.common.options import MAX_ID_BYTES, check_number, check_probability, checked_columns
+from graphexp.common.options import (
+    check_number,
+    check_probability,
+    checked_columns,
+    checked_links,
+    cleaned_id,
+    is_text,
+)
 from graphexp.common.times import Time, unix_seconds
 from graphexp.errors import InputError, quoted
 from graphexp.v1 import audit_pb2 as pb
@@ -18,8 +24,14 @@ MAX_EVENTS_PER_REQUEST = 1024
 MAX_REVIEWS_TO_RECOGNISE = 10_000
 """In one FindTwins call, each of which reads the whole table of reviews."""
 MAX_SOURCE_BYTES = 64
+MAX_REASON_BYTES = 2048
+MAX_AUTHOR_BYTES = 256
+
+NAMED_KINDS = ("review", "reviewer", "product")
+"""The kinds of node whose ids may be shown anywhere. Any other is a kind of link."""
 
 _POSITION_LIMIT, _STRATUM_LIMIT = 2**63, 256
+_OTHER_TEXT_FIELDS = ("source", "kind", "reason", "by")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -38,6 +50,8 @@ class NewReview:
             By default it is taken from the build's table of reviewers, or else computed.
         product_prior: The same for the product.
         columns: Its values in your own numeric columns, for a detector that has learned from them.
+        links: By kind, such as "device", the value that it links to. None, empty text and
+            placeholders such as "unknown" link nobody.
     """
 
     review_id: str
@@ -49,11 +63,12 @@ class NewReview:
     reviewer_prior: float | None = None
     product_prior: float | None = None
     columns: Mapping[str, float] | None = field(default=None, hash=False)
+    links: Mapping[str, str | None] | None = field(default=None, hash=False)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Removal:
-    """A review to take out of the live graph. That is final: its id cannot be added again.
+    """A review to take out of the live graph. Only a `Reinstatement` brings it back.
 
     Args:
         review_id: Its id.
@@ -87,7 +102,45 @@ class Label:
     withdrawn: bool = False
 
 
-Event = NewReview | Removal | Label
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Decision:
+    """What a moderator decided of a review, an account or a link. It is evidence for beliefs.
+
+    It replaces any earlier decision on its target, and may come before the target. One on a review
+    settles that review's verdict, and is also a label that was not sampled.
+
+    Args:
+        target_id: The id of the review or the account, or the value of the link.
+        kind: "review", "reviewer", or a kind of link such as "device".
+        spam: Whether it is spam. None withdraws the decision that stands.
+        reason: Why, in up to 2,048 bytes.
+        by: Who decided, in up to 256 bytes.
+        time: When: a datetime, a date, ISO 8601 text or Unix seconds. By default, when the service
+            takes it. With a time, sending it again cannot undo a later decision.
+        expires: When it stops counting, in the same forms. By default never.
+    """
+
+    target_id: str
+    kind: str = "review"
+    spam: bool | None = True
+    reason: str = ""
+    by: str = ""
+    time: Time | None = None
+    expires: Time | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Reinstatement:
+    """A removed review to put back as it was, with its labels and its decision.
+
+    Args:
+        review_id: Its id.
+    """
+
+    review_id: str
+
+
+Event = NewReview | Removal | Label | Decision | Reinstatement
 
 
 def event_to_proto(event: Event) -> pb.Event:
@@ -100,9 +153,14 @@ def event_to_proto(event: Event) -> pb.Event:
             message.removal.review_id = event.review_id
         elif isinstance(event, Label):
             _fill_label(message.label, event)
+        elif isinstance(event, Decision):
+            _fill_decision(message.decision, event)
+        elif isinstance(event, Reinstatement):
+            message.reinstatement.review_id = event.review_id
         else:
             raise InputError(
-                f"This is a {type(event).__name__}; give a NewReview, Removal or Label."
+                f"This is a {type(event).__name__}; give a NewReview, Removal, Label, Decision or "
+                "Reinstatement."
             )
     except InputError:
         raise
@@ -127,6 +185,8 @@ def _fill_review(message: pb.NewReview, review: NewReview) -> None:
         message.product_prior = review.product_prior
     if review.columns is not None:
         message.columns.update(checked_columns(review.columns))
+    if review.links is not None:
+        message.links.update(checked_links(review.links))
 
 
 def _fill_label(message: pb.Label, label: Label) -> None:
@@ -138,22 +198,41 @@ def _fill_label(message: pb.Label, label: Label) -> None:
         setattr(message, name, bool(value))
 
 
+def _fill_decision(message: pb.Decision, decision: Decision) -> None:
+    message.target_id, message.kind = decision.target_id, decision.kind
+    message.reason, message.by = decision.reason or "", decision.by or ""
+    if decision.spam is not None:
+        if decision.spam not in (True, False):
+            raise InputError(
+                f"spam is {quoted(str(decision.spam))}; give True, False, or None to withdraw."
+            )
+        message.spam = bool(decision.spam)
+    if decision.time is not None:
+        message.time = unix_seconds(decision.time)
+    if decision.expires is not None:
+        message.expires = unix_seconds(decision.expires, "expires")
+
+
 def _describe_wrong_type(event: Event) -> str:
     for name in event.__slots__:
         value = getattr(event, name)
-        if name.endswith("_id") or name == "source":
+        if name.endswith("_id") or name in _OTHER_TEXT_FIELDS:
+            # A decision's target may be the value of a link, which is personal data.
+            shown = "a value" if name == "target_id" else quoted(str(value))
             if not isinstance(value, str):
-                return f"{name} is {quoted(str(value))}, which is not text; give it as a string."
-            if value.encode(errors="ignore").decode() != value:
-                return f"{name} is {quoted(value)}, which is not valid Unicode; check its encoding."
-        elif isinstance(value, str) and name != "time":
+                return f"{name} is {shown}, which is not text; give it as a string."
+            if not is_text(value):
+                return f"{name} is {shown}, which is not valid Unicode; check its encoding."
+        elif isinstance(value, str) and name not in ("time", "expires"):
             return f"{name} is the text {quoted(value)}; give a number."
     return "A prior, a rating or a weight is not a number; give each as one."
 
 
-def review_id_of(event: pb.Event) -> str:
-    """The id of the review that an event is about; empty if the event is of no known kind."""
+def shown_id_of(event: pb.Event) -> str:
+    """The id by which a rejection names an event: its review's or its target's, but no link's."""
     kind = event.WhichOneof("kind")
+    if kind == "decision":
+        return event.decision.target_id if event.decision.kind in ("", *NAMED_KINDS) else ""
     return getattr(event, kind).review_id if kind else ""
 
 
@@ -170,8 +249,25 @@ def clean_review(review: pb.NewReview) -> None:
         unix_seconds(review.time)
     if review.columns:
         checked_columns(review.columns)
-    for kind in review.links:
-        review.links[kind] = _cleaned(review.links[kind], f"link {quoted(kind)}")
+    if review.links:
+        links = checked_links(review.links)
+        review.links.clear()
+        review.links.update(links)
+
+
+def clean_decision(decision: pb.Decision) -> None:
+    """Check a decision's fields, write its id as a build would, and fill in its kind."""
+    clean_id(decision, "target_id")
+    decision.kind = decision.kind or "review"
+    for name, most in (("reason", MAX_REASON_BYTES), ("by", MAX_AUTHOR_BYTES)):
+        if len(getattr(decision, name).encode()) > most:
+            raise InputError(f"The decision's `{name}` is too long; give at most {most:,} bytes.")
+    if decision.HasField("time"):
+        unix_seconds(decision.time)
+    if decision.HasField("expires"):
+        unix_seconds(decision.expires, "expires")
+    if not decision.HasField("spam"):
+        decision.ClearField("expires")  # A withdrawal has no end.
 
 
 def clean_label(label: pb.Label) -> None:
@@ -198,20 +294,10 @@ def is_sampled(label: pb.Label) -> bool:
     return label.sampled or label.weight != 1 or label.HasField("draw")
 
 
-def clean_id(message: pb.NewReview | pb.Removal | pb.Label, name: str) -> None:
-    """Trim and compose one of a message's ids, or a known id could pass for a new one."""
+def clean_id(
+    message: pb.NewReview | pb.Removal | pb.Label | pb.Decision | pb.Reinstatement, name: str
+) -> None:
+    """Check one of a message's ids, and write it as a build would."""
     given: str = getattr(message, name)
-    if (cleaned := _cleaned(given, name)) != given:
+    if (cleaned := cleaned_id(given, name)) != given:
         setattr(message, name, cleaned)
-
-
-def _cleaned(given: str, name: str) -> str:
-    cleaned = given.strip()
-    if cleaned.isascii():
-        length = len(cleaned)
-    else:
-        cleaned = normalize("NFC", cleaned)
-        length = len(cleaned.encode())
-    if not 0 < length <= MAX_ID_BYTES or "\0" in cleaned:
-        raise InputError(f"Give a {name}: text of 1 to {MAX_ID_BYTES} bytes, without NUL.")
-    return cleaned

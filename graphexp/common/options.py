@@ -6,7 +6,9 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any, Self, TypedDict
+from unicodedata import normalize
 
+from graphexp.common.links import links_nobody
 from graphexp.common.times import Time, unix_seconds
 from graphexp.errors import InputError, quoted
 from graphexp.v1 import audit_pb2 as pb
@@ -28,6 +30,8 @@ MAX_SIZE = 16
 MAX_BEAM = 32
 MAX_BUDGET = 1_000_000_000
 MAX_ID_BYTES = 1024
+MAX_KIND_BYTES = 64
+_MAX_FURTHER_LINKS = 30
 
 
 class SearchKeywords(TypedDict, total=False):
@@ -128,6 +132,8 @@ class FreshReview:
         time: When it was written: a datetime, a date, ISO 8601 text or Unix seconds. A time
             without a zone is taken as UTC. It is kept as Unix seconds.
         columns: Its values in your own numeric columns, for a detector that has learned from them.
+        links: By kind, such as "device", the value that it links to. None, empty text and
+            placeholders such as "unknown" link nobody.
 
     Raises:
         InputError: An id is empty, too long or not text, a prior is not a probability, or there is
@@ -143,6 +149,7 @@ class FreshReview:
     rating: float | None = None
     time: Time | None = None
     columns: Mapping[str, float] | None = field(default=None, hash=False)
+    links: Mapping[str, str | None] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         for name in ("review_id", "reviewer_id", "product_id"):
@@ -168,6 +175,8 @@ class FreshReview:
             check_probability("product_prior", self.product_prior)
         if self.columns is not None:
             object.__setattr__(self, "columns", checked_columns(self.columns))
+        if self.links is not None:
+            object.__setattr__(self, "links", checked_links(self.links))
 
     def to_proto(self) -> pb.FreshReview:
         """The proto message of the same name."""
@@ -181,6 +190,7 @@ class FreshReview:
             rating=self.rating,
             time=None if self.time is None else unix_seconds(self.time),
             columns=self.columns,
+            links=checked_links(self.links) if self.links else None,
         )
 
     @classmethod
@@ -293,13 +303,57 @@ def checked_columns(columns: Mapping[str, float | None]) -> dict[str, float]:
         raise InputError(f"Give columns as a mapping of up to {MAX_COLUMNS} names to numbers.")
     checked = {}
     for name, value in columns.items():
-        encoded = name.encode(errors="ignore") if isinstance(name, str) else b""
-        if not 0 < len(encoded) <= MAX_ID_BYTES or encoded.decode() != name:
+        if not is_text(name) or not 0 < len(name.encode()) <= MAX_ID_BYTES:
             raise InputError(f"Name each of the columns by text of 1 to {MAX_ID_BYTES} bytes.")
-        if value is not None and not (isinstance(value, Real) and value != value):
+        if value is not None and not _is_nan(value):
             check_number(f"The column {quoted(name)}", value)
             checked[name] = float(value)
     return checked
+
+
+def checked_links(links: Mapping[str, str | None]) -> dict[str, str]:
+    """Check a review's links, and return those that link somebody, written as a build would.
+
+    No error quotes a value, since that is personal data.
+    """
+    if not isinstance(links, Mapping) or len(links) > _MAX_FURTHER_LINKS:
+        raise InputError(
+            f"Give links as a mapping of up to {_MAX_FURTHER_LINKS} kinds to text, such as "
+            '{"device": "d1"}.'
+        )
+    checked = {}
+    for kind, value in links.items():
+        if not is_text(kind) or not 0 < len(kind.encode()) <= MAX_KIND_BYTES:
+            raise InputError(f"Name each kind of link by text of 1 to {MAX_KIND_BYTES} bytes.")
+        if value is None or _is_nan(value):
+            continue
+        if not is_text(value):
+            raise InputError(f"The link {quoted(kind)} is not valid text; give it as a string.")
+        if not links_nobody(value.strip()):
+            checked[kind] = cleaned_id(value, f"link {quoted(kind)}")
+    return checked
+
+
+def cleaned_id(given: str, name: str) -> str:
+    """Trim and compose an id as a build does, or a known id could pass for a new one."""
+    cleaned = given.strip()
+    if cleaned.isascii():
+        length = len(cleaned)
+    else:
+        cleaned = normalize("NFC", cleaned)
+        length = len(cleaned.encode())
+    if not 0 < length <= MAX_ID_BYTES or "\0" in cleaned:
+        raise InputError(f"Give a {name}: text of 1 to {MAX_ID_BYTES} bytes, without NUL.")
+    return cleaned
+
+
+def is_text(value: object) -> bool:
+    """Whether a value is a string that a message can hold, which half a surrogate pair is not."""
+    return isinstance(value, str) and value.encode(errors="ignore").decode() == value
+
+
+def _is_nan(value: object) -> bool:
+    return isinstance(value, Real) and value != value
 
 
 def _is_number_between(value: object, least: float, most: float) -> bool:

@@ -6,10 +6,6 @@ account to be genuine, so none of those reviews would ever be flagged.
 
 from collections.abc import Iterable
 
-import xxhash
-
-from graphexp.common.options import MAX_ID_BYTES
-
 NULL_SPELLINGS = ["NA", "N/A", "n/a", "#N/A", "<NA>", "None", "NULL", "null", "\\N", "NaT"]
 MISSING_SPELLINGS = [*NULL_SPELLINGS, "NaN", "nan", "NAN"]
 """How programs write a missing value. These count only as they are written: Nan is a name."""
@@ -48,11 +44,3 @@ class Placeholders:
 def folded(reviewer_id: str) -> str:
     """The form in which an id is compared with the placeholders."""
     return reviewer_id.lower().replace(NO_BREAK_SPACE, " ")
-
-
-def own_account(review_id: str) -> str:
-    """The account of a review by nobody."""
-    account = ACCOUNT_PREFIX + review_id
-    if len(account.encode()) <= MAX_ID_BYTES:
-        return account
-    return ACCOUNT_PREFIX + xxhash.xxh3_128_hexdigest(review_id.encode())

@@ -15,10 +15,13 @@ _EARLIEST = datetime(1900, 1, 1, tzinfo=UTC).timestamp()
 _LATEST = datetime(2200, 1, 1, tzinfo=UTC).timestamp()
 
 
-def unix_seconds(time: object) -> float:
-    """Convert a datetime, a date, ISO 8601 text or Unix seconds. No zone means UTC."""
+def unix_seconds(time: object, name: str = "time") -> float:
+    """Convert a datetime, a date, ISO 8601 text or Unix seconds. No zone means UTC.
+
+    An error calls the value `name`.
+    """
     if isinstance(time, str):
-        time = _parse(time)
+        time = _parse(time, name)
     if isinstance(time, datetime):
         seconds = (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()
     elif isinstance(time, date):
@@ -27,22 +30,22 @@ def unix_seconds(time: object) -> float:
         seconds = float(time)
     else:
         raise InputError(
-            f"time is a {type(time).__name__}; give a datetime, a date, ISO 8601 text or Unix "
+            f"{name} is a {type(time).__name__}; give a datetime, a date, ISO 8601 text or Unix "
             "seconds."
         )
     if not _EARLIEST <= seconds < _LATEST:
         raise InputError(
-            f"time is {time}, which is not between the years 1900 and 2200. If it counts "
+            f"{name} is {time}, which is not between the years 1900 and 2200. If it counts "
             "milliseconds, give seconds."
         )
     return seconds
 
 
-def _parse(text: str) -> datetime:
+def _parse(text: str, name: str) -> datetime:
     try:
         return datetime.fromisoformat(text.strip())
     except ValueError:
         raise InputError(
-            f"time is {quoted(text)}; give ISO 8601 text, such as 2024-05-31 or "
+            f"{name} is {quoted(text)}; give ISO 8601 text, such as 2024-05-31 or "
             "2024-05-31T18:30:00Z."
         ) from None

@@ -16,7 +16,7 @@ def test_events_with_further_links_are_explained_and_audited_as_in_a_rebuild(tmp
     rebuilt = world.build(tmp_path / "rebuilt")
     wrong = [
         pb.NewReview(review_id="x", reviewer_id="u", product_id="p", prior=0.5, links=links)
-        for links in ({"card": "c1"}, {"device": " "})
+        for links in ({"card": "c1"}, {"device": "d\0"})
     ]
     events = [pb.Event(review=review) for review in (*reviews, *reviews, *wrong)]
     with (
@@ -25,8 +25,8 @@ def test_events_with_further_links_are_explained_and_audited_as_in_a_rebuild(tmp
     ):
         receipt = client._connection.stub.Ingest(pb.IngestRequest(events=events)).receipt
         assert (receipt.accepted, receipt.repeated) == (30, 30)
-        unknown, empty = (rejection.reason for rejection in receipt.rejected)
-        assert "'card'" in unknown and "'device'" in empty
+        unknown, malformed = (rejection.reason for rejection in receipt.rejected)
+        assert "'card'" in unknown and "'device'" in malformed
         client.live_status(wait=True)
         for node_id, kind in ((reviews[-1].review_id, "review"), ("d1", "device")):
             (expected,) = graphexp.explain(rebuilt, node_id, kind=kind)

@@ -10,7 +10,7 @@ import numpy as np
 
 from graphexp.common.answers import failed_explanation
 from graphexp.common.options import FreshReview, SearchOptions, Target, check_probability
-from graphexp.common.placeholders import own_account
+from graphexp.common.own_accounts import own_account
 from graphexp.engine.detector.threshold import Thresholds
 from graphexp.engine.explain.encoding.encoder import Encoder
 from graphexp.engine.explainers.listing import Lister

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import xxhash
 
 from graphexp.common.events import clean_id, clean_label, clean_review
-from graphexp.common.placeholders import own_account
+from graphexp.common.own_accounts import own_account
 from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.label_records import LabelRecord, record_of
 from graphexp.engine.live.stored_tables import links_digest

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from prometheus_client import Counter
 
-from graphexp.common.events import MAX_EVENTS_PER_REQUEST, review_id_of
+from graphexp.common.events import MAX_EVENTS_PER_REQUEST, shown_id_of
 from graphexp.common.options import MAX_ID_BYTES
 from graphexp.engine.live.admission import Admission
 from graphexp.errors import InputError, LimitError
@@ -147,7 +147,7 @@ def _receipt(events: Sequence[pb.Event], checked: _Checked, appended: Appended) 
     reasons = {index: _REASONS[fate] for index, fate in fates.items() if fate in _REASONS}
     reasons |= checked.reasons
     for index in sorted(reasons):
-        review_id = review_id_of(events[index])[:MAX_ID_BYTES]
+        review_id = shown_id_of(events[index])[:MAX_ID_BYTES]
         receipt.rejected.add(index=index, review_id=review_id, reason=reasons[index])
     _ACCEPTED.inc(receipt.accepted)
     _REPEATED.inc(receipt.repeated)
