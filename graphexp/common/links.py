@@ -2,9 +2,12 @@
 
 import hmac
 import re
+from pathlib import Path
 
 from graphexp.common.placeholders import Placeholders
+from graphexp.errors import InputError
 
+KEY_FILE_VARIABLE = "GRAPHEXP_LINK_KEY_FILE"
 HASH_PREFIX = "hash:"
 _HASH_DIGITS = 32
 _HASHED = re.compile(f"{HASH_PREFIX}[0-9a-f]{{{_HASH_DIGITS}}}")
@@ -32,9 +35,29 @@ def link_id(value: str, key: bytes | None) -> str:
     A hash stays as it is, so that an id from an answer can be sent back. Snapshots hold these ids:
     the recipe must never change.
     """
-    if key is None or _HASHED.fullmatch(value):
+    if key is None or is_hashed(value):
         return value
     return HASH_PREFIX + hmac.digest(key, value.encode(), "sha256").hex()[:_HASH_DIGITS]
+
+
+def is_hashed(value: str) -> bool:
+    return bool(_HASHED.fullmatch(value))
+
+
+def checked_key(key: bytes | str) -> bytes:
+    """Return a key without the white space round it, which an editor may add to its file."""
+    stripped = (key.encode() if isinstance(key, str) else key).strip()
+    if not stripped:
+        raise InputError("The links' key is empty. Make one with `openssl rand -hex 32`.")
+    return stripped
+
+
+def read_key(path: Path | str | None) -> bytes | None:
+    """Return the key in a --link-key-file, if one is given."""
+    try:
+        return checked_key(Path(path).read_bytes()) if path else None
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check --link-key-file.") from None
 
 
 def key_check(key: bytes) -> str:

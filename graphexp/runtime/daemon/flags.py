@@ -36,7 +36,7 @@ MetricsPortFlag = Annotated[
     flag("metrics-port", "The port for metrics and probes; none by default.", min=0, max=65535),
 ]
 LiveFlag = Annotated[
-    bool, flag("live", "Take new reviews, removals and labels. --snapshot must be a store.")
+    bool, flag("live", "Take new reviews, decisions and other events. --snapshot must be a store.")
 ]
 ReviewUrlFlag = Annotated[
     str | None,
@@ -45,6 +45,10 @@ ReviewUrlFlag = Annotated[
         "Where the console sends an analyst to read a review: a URL with {review_id} in it.",
         metavar="URL",
     ),
+]
+LinkKeyFlag = Annotated[
+    Path | None,
+    flag("link-key-file", "A file with the key that the snapshot's links were hashed with."),
 ]
 WaitFlag = Annotated[bool, flag("wait", "At start, wait for Redis and a snapshot; do not exit.")]
 LogLevelFlag = Annotated[
