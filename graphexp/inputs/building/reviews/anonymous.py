@@ -3,12 +3,12 @@
 import numpy as np
 import polars as pl
 
+from graphexp.common.own_accounts import own_account
 from graphexp.common.placeholders import (
     MISSING_SPELLINGS,
     NO_BREAK_SPACE,
     Placeholders,
     folded,
-    own_account,
 )
 from graphexp.errors import quoted
 from graphexp.inputs.building.columns import partitions
