@@ -1,6 +1,7 @@
 """A detector: all that turns a graph and what is known of its nodes into verdicts."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -8,6 +9,12 @@ import numpy as np
 from graphexp.engine.detector.learned import LearnedPrior
 from graphexp.engine.detector.threshold import NO_THRESHOLDS, Thresholds
 from graphexp.engine.graph.arrays import Floats, Singles
+from graphexp.engine.graph.shape import GENUINE, SPAM
+
+NEUTRAL_PRIOR = 0.5
+"""The spam prior of a node that nothing is known about, unless its detector has another."""
+UNMEASURED = 0.0
+"""The `centring` of a detector that the next build is to centre."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +42,28 @@ class Detector:
     name: str = ""
     """That which `graphexp tune` gave it."""
     training: Training | None = None
+    resting_priors: dict[str, float] = field(default_factory=dict)
+    """By kind, what takes the place of `NEUTRAL_PRIOR`. At 0, an account is silent until a decision
+    for spam, on it or on one of its reviews, makes it certain."""
+    centring: float | None = None
+    """The spam prior of the typical review that its potentials are centred on, if they are."""
+
+    @property
+    def is_centred(self) -> bool:
+        return self.centring is not None
+
+    @property
+    def switches(self) -> frozenset[str]:
+        """The kinds of link that have a `switch_potential`."""
+        return frozenset(
+            kind
+            for kind, matrix in self.potentials.items()
+            if matrix[GENUINE, GENUINE] == matrix[SPAM, GENUINE]
+            and matrix[GENUINE, SPAM] < matrix[SPAM, SPAM]
+        )
+
+    def resting_prior(self, kind: str) -> float:
+        return self.resting_priors.get(kind, NEUTRAL_PRIOR)
 
     @property
     def is_tuned(self) -> bool:
@@ -42,7 +71,10 @@ class Detector:
 
     def for_new_tables(self) -> Self:
         """Return it as a later build takes it over. Only a tuned one keeps its thresholds."""
-        return self if self.is_tuned else replace(self, thresholds=NO_THRESHOLDS)
+        if self.is_tuned:
+            return self
+        centring = UNMEASURED if self.is_centred else None
+        return replace(self, thresholds=NO_THRESHOLDS, centring=centring)
 
 
 class PriorFeatures(NamedTuple):
@@ -66,6 +98,15 @@ def homophily(classes: int, agreement: float) -> Floats:
 def epsilon_potential(epsilon: float) -> Floats:
     """Return the potential under which two nodes differ in class with the probability `epsilon`."""
     return np.array([[1 - epsilon, epsilon], [epsilon, 1 - epsilon]])
+
+
+def switch_potential(lift: float) -> Floats:
+    """Return the potential through which a genuine node passes nothing, and one of spam `lift`.
+
+    The other way, a review that is certain spam leaves the node's odds as they are, and any other
+    lowers them. So reviews alone cannot make the node suspicious, however many they are.
+    """
+    return np.array([[1.0, math.exp(-lift)], [1.0, 1.0]])
 
 
 SPEAGLE = Detector(

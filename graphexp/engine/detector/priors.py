@@ -4,6 +4,7 @@ A given prior stands, unless a learned prior has it as a feature. Any other come
 the node's features. `live.overlay.arrival` applies the same two formulas to the nodes of one event.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,20 +12,20 @@ from typing import Any
 
 import numpy as np
 
-from graphexp.common.terms import COLUMN_PREFIX, GIVEN_PRIOR
+from graphexp.common.terms import COLUMN_PREFIX, GIVEN_PRIOR, REVIEW_COUNT
 from graphexp.engine.detector.detector import PriorFeatures
 from graphexp.engine.detector.learned import GREATEST_VALUE, LearnedPrior
 from graphexp.engine.detector.steps import Steps, tail_steps
 from graphexp.engine.features.behaviour import Behaviour
 from graphexp.engine.features.definitions import FEATURES
+from graphexp.engine.features.feature import LOW
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Floats, Singles
 from graphexp.engine.graph.shape import NO_LINK, node_ranges
 
-NEUTRAL_PRIOR = 0.5
-"""The spam prior of a node that nothing is known about."""
 _LEAST_DOUBT = 1e-3  # Behaviour is never proof, and a prior of 0 or 1 would overrule the graph.
 _MOST_LOG_ODDS = 30.0  # A learned prior stays within this of even odds, so it is never certain.
+_MOST_SHIFTED_LOG_ODDS = 25.0  # Beyond this, 1 less the prior would be mostly rounding.
 
 FeatureValues = Mapping[str, Mapping[str, Singles]]
 """By kind and then by feature: the value of each node of that kind, or NaN."""
@@ -68,17 +69,37 @@ def prior_of_log_odds(log_odds: Any) -> Any:
     return 1 / (1 + np.exp(-np.minimum(np.maximum(log_odds, -_MOST_LOG_ODDS), _MOST_LOG_ODDS)))
 
 
-def suspicious_steps(values: Mapping[str, Singles]) -> dict[str, Steps]:
-    """Return the steps of SpEagle's prior, given the features of all the nodes of one kind."""
+def overridden(own: float, prior: float, shift: float) -> float:
+    """Return what an `Override` with this prior and shift makes of a node's own prior."""
+    if not math.isnan(prior):
+        return prior
+    if shift == 0 or own in (0.0, 1.0):
+        return own
+    log_odds = math.log(own / (1 - own)) + shift
+    return 1 / (1 + math.exp(-min(max(log_odds, -_MOST_SHIFTED_LOG_ODDS), _MOST_SHIFTED_LOG_ODDS)))
+
+
+def suspicious_steps(
+    kind: str, values: Mapping[str, Singles], *, is_centred: bool
+) -> dict[str, Steps]:
+    """Return the steps of a computed prior, given the features of all the nodes of one kind.
+
+    Under centred potentials, the only feature of any linked node is an account's number of reviews.
+    """
     signs = {name: FEATURES[name].suspicious for name in values}
+    if is_centred and kind != "review":
+        signs = {REVIEW_COUNT: LOW} if kind == "reviewer" else {}
     return {name: tail_steps(values[name], sign) for name, sign in signs.items() if sign}
 
 
-def computed_priors(evidence: Evidence) -> tuple[Floats, PriorFeatures]:
+def computed_priors(
+    evidence: Evidence, *, is_centred: bool = False
+) -> tuple[Floats, PriorFeatures]:
     """Return each node's given prior, or else SpEagle's, or NaN if it has no feature either."""
     lacking = [kind for kind, given in evidence.given.items() if _has_gaps(given)]
     values = {kind: evidence.behaviour.features(kind) for kind in lacking}
-    steps = {kind: some for kind in lacking if (some := suspicious_steps(values[kind]))}
+    steps = {kind: suspicious_steps(kind, values[kind], is_centred=is_centred) for kind in lacking}
+    steps = {kind: of_kind for kind, of_kind in steps.items() if of_kind}
     spam = scratch.concatenate(list(evidence.given.values()))
     features = _no_features(steps, len(spam))
     for nodes, tails in _score(evidence, values, steps, into=features):

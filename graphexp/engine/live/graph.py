@@ -1,54 +1,43 @@
 """A snapshot with the events since, in one process."""
 
-import math
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from graphexp.engine.detector.learned import GREATEST_VALUE
 from graphexp.engine.explain.encoding.descriptions import NodeDescriptions, describe_nodes
 from graphexp.engine.graph.arrays import Indices, Ints, read_only
-from graphexp.engine.graph.shape import PRODUCT, REVIEW, REVIEW_KINDS, REVIEWER
 from graphexp.engine.graph.view import Graph
 from graphexp.engine.live import journal, label_records
 from graphexp.engine.live.admission import Admission
-from graphexp.engine.live.label_records import LabelRecord
+from graphexp.engine.live.label_records import LabelRecord, label_in
 from graphexp.engine.live.overlay import apply
 from graphexp.engine.live.overlay.apply import Events
-from graphexp.engine.live.overlay.baseline import on_scale, read_baseline, whole_days
+from graphexp.engine.live.overlay.baseline import read_baseline
 from graphexp.engine.live.overlay.memory import OverlayMemory
 from graphexp.engine.live.overlay.records import NONE
 from graphexp.engine.live.overlay.view import rows_of_nodes
 from graphexp.engine.live.registry import UNKNOWN, Registry
+from graphexp.engine.live.translation import Translator
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import NotFoundError, quoted
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2
-
-_NOT_GIVEN = math.nan
-_NO_LINK = (NONE, _NOT_GIVEN)
-
-
-class _Translated(NamedTuple):
-    """Events on their way to becoming `Events`, with ratings and times as they were given."""
-
-    rows: list[tuple[Any, ...]]
-    links: list[tuple[int, float]]
-    columns: list[float]
 
 
 class Applied(NamedTuple):
     """What some events did."""
 
     indices: list[int]
-    """Those of the events that reached the kernel. A label or a repeat does not."""
+    """Those of the events that reached the kernel. A label, a decision or a repeat does not."""
     outcomes: NDArray[np.void]
     """For each of those, an `apply.OUTCOME`."""
     changes: list[pb.VerdictUpdate]
+    fair_changes: list[pb.VerdictUpdate]
+    """Those of the reviews since whose arrival nothing was decided. An audit counts no others."""
 
 
 class LiveGraph:
@@ -67,12 +56,8 @@ class LiveGraph:
         baseline, self.feature_names = read_baseline(snapshot, tables)
         self._descriptions = describe_nodes(snapshot, self.feature_names)
         self.memory = OverlayMemory(snapshot, baseline, self._descriptions.changed_scores.shape[1])
-        self._waiting_priors = {
-            REVIEWER: tables.waiting_values("reviewers", "reviewer"),
-            PRODUCT: tables.waiting_values("products", "product"),
-        }
-        self._further_kinds = list(enumerate(snapshot.kinds))[len(REVIEW_KINDS) :]
-        self._column_names = snapshot.detector.prior.columns if snapshot.detector.prior else []
+        self._translator = Translator(self.admission, self.registry)
+        self.standings = self._translator.standings
         self._labels: dict[str, list[LabelRecord]] = {}
         """By review, the labels that events have given it."""
         self._removals: dict[int, list[int]] = {}
@@ -88,13 +73,22 @@ class LiveGraph:
     def apply(self, events: Sequence[log_pb2.LoggedEvent]) -> Applied:
         """Apply the events at the next positions. Their fields must have been checked."""
         indices, kernel_events = self.translate(events)
-        outcomes, changes = kernel_events.outcomes, self.run(kernel_events)
-        for row in np.flatnonzero(kernel_events.rows["kind"] == apply.REMOVE).tolist():
+        outcomes, kinds = kernel_events.outcomes, kernel_events.rows["kind"]
+        found = self.run(kernel_events)
+        for row in np.flatnonzero(kinds == apply.REMOVE).tolist():
             removals = self._removals.setdefault(outcomes["reviewer"].item(row), [])
             removals.append(self.position + 1 + indices[row])
-        positions = [self.position + 1 + indices[event] for event in changes["event"].tolist()]
+        positions = [self.position + 1 + indices[event] for event in found["event"].tolist()]
+        changes, fair_changes = self._describe_changes(found, positions)
         self.position += len(events)
-        return Applied(indices, outcomes, self._describe_changes(changes, positions))
+        if apply.OVERRIDE in kinds:
+            own_rows = np.flatnonzero(kinds != apply.OVERRIDE)
+            indices, outcomes = [indices[row] for row in own_rows.tolist()], outcomes[own_rows]
+        return Applied(indices, outcomes, changes, fair_changes)
+
+    def follows_decision(self, position: int) -> bool:
+        """Whether anything was decided before the event at this position."""
+        return self._translator.first_fair_review(position) > 0
 
     def journal_of(
         self, events: Sequence[log_pb2.LoggedEvent], applied: Applied
@@ -114,7 +108,7 @@ class LiveGraph:
                 labels += (label for label in known if label.position <= after)
             elif event.HasField("removal"):
                 records.append(journal.removal(event.removal.review_id, self.detector_digest))
-        return journal.pack(records + journal.verdicts(applied.changes), labels)
+        return journal.pack(records + journal.verdicts(applied.fair_changes), labels)
 
     def labels_of(self, review_id: str, reviewer_id: str | None = None) -> list[LabelRecord]:
         """Return every label that a review has had. A later review needs its reviewer's id."""
@@ -142,31 +136,12 @@ class LiveGraph:
         )
 
     def translate(self, events: Sequence[log_pb2.LoggedEvent]) -> tuple[list[int], Events]:
-        """Number the events' nodes. Returns the indices of those for the kernel, and its input."""
-        registry = self.registry
-        indices, translated = [], _Translated([], [], [])
-        for index, event in enumerate(events):
-            kind = event.WhichOneof("kind")
-            if kind == "review":
-                review = event.review
-                if registry.node_of(review.review_id, REVIEW) != UNKNOWN:
-                    continue
-                self._translate_review(review, translated, findable=True)
-            elif kind == "removal":
-                node = registry.node_of(event.removal.review_id, REVIEW)
-                if node == UNKNOWN or node in registry.removed:
-                    continue
-                registry.removed.add(node)
-                self._translate_other(apply.REMOVE, node, translated)
-            elif kind == "settle":
-                self._translate_other(apply.SETTLE, NONE, translated)
-            else:
-                if kind == "label":
-                    record = label_records.record_of(event.label, self.position + 1 + index)
-                    self._labels.setdefault(event.label.review_id, []).append(record)
-                continue
-            indices.append(index)
-        return indices, self._as_arrays(translated)
+        """Number the events' nodes. Returns the kernel's input, and each row's event by index."""
+        for position, event in enumerate(events, self.position + 1):
+            if label := label_in(event, position):
+                review_id, record = label
+                self._labels.setdefault(review_id, []).append(record)
+        return self._translator.translate(events, self.position)
 
     def run(self, events: Events) -> NDArray[np.void]:
         """Take translated events through the kernel. Returns their changes."""
@@ -181,14 +156,9 @@ class LiveGraph:
     @contextmanager
     def trying(self, review: pb.NewReview) -> Iterator[int]:
         """Hold one more review within the block, as if it had been ingested, and give its node."""
-        added_before, translated = len(self.registry), _Translated([], [], [])
-        with self.memory.trial():
-            try:
-                node = self._translate_review(review, translated, findable=False)
-                self.run(self._as_arrays(translated))
-                yield node
-            finally:
-                self.registry.truncate(added_before)
+        with self.memory.trial(), self._translator.trying(review) as (node, events):
+            self.run(events)
+            yield node
 
     def for_search(self) -> tuple[Graph, NodeDescriptions]:
         """Return what the searches and the encoder read. Both are valid until the next event."""
@@ -215,64 +185,20 @@ class LiveGraph:
         graph, (row,) = self.rows_of([node])
         return graph.neighbors[graph.offsets[row] : graph.ends[row]]
 
-    def _translate_review(self, review: pb.NewReview, into: _Translated, *, findable: bool) -> int:
-        """A link of a kind that the snapshot lacks is left out. Returns the review's node."""
-        given = review.HasField
-        node = self.registry.add(review.review_id, REVIEW, findable=findable)
-        prior = review.prior if given("prior") else _NOT_GIVEN
-        rating = review.rating if given("rating") else _NOT_GIVEN
-        time = review.time if given("time") else _NOT_GIVEN
-        into.rows.append((apply.ADD, node, prior, rating, time))
-        reviewer, prior = self._link_to(review.reviewer_id, REVIEWER, findable)
-        into.links.append((reviewer, review.reviewer_prior if given("reviewer_prior") else prior))
-        product, prior = self._link_to(review.product_id, PRODUCT, findable)
-        into.links.append((product, review.product_prior if given("product_prior") else prior))
-        for kind, name in self._further_kinds:
-            linked_id = review.links.get(name)
-            into.links.append(self._link_to(linked_id, kind, findable) if linked_id else _NO_LINK)
-        for name in self._column_names:
-            into.columns.append(review.columns.get(name, _NOT_GIVEN))
-        return node
-
-    def _translate_other(self, kind: int, node: int, into: _Translated) -> None:
-        into.rows.append((kind, node, _NOT_GIVEN, _NOT_GIVEN, _NOT_GIVEN))
-        into.links.extend([_NO_LINK] * len(self.snapshot.shape.links))
-        into.columns.extend([_NOT_GIVEN] * len(self._column_names))
-
-    def _link_to(self, node_id: str, kind: int, findable: bool) -> tuple[int, float]:
-        """Return a linked node, and if it is new, the prior that the build has for it."""
-        node = self.registry.node_of(node_id, kind)
-        if node != UNKNOWN:
-            return node, _NOT_GIVEN
-        node = self.registry.add(node_id, kind, findable=findable)
-        return node, self._waiting_priors.get(kind, {}).get(node_id, _NOT_GIVEN)
-
-    def _as_arrays(self, translated: _Translated) -> Events:
-        rows = np.array(translated.rows, apply.EVENT)
-        rows["rating"] = on_scale(rows["rating"], self.admission.tables)
-        rows["day"] = whole_days(rows["day"])
-        links = np.array(translated.links, apply.EVENT_LINK)
-        columns = np.array(translated.columns).clip(-GREATEST_VALUE, GREATEST_VALUE)
-        return Events(
-            rows=rows,
-            links=links.reshape(len(rows), len(self.snapshot.shape.links)),
-            columns=columns.reshape(len(rows), len(self._column_names)),
-            outcomes=np.zeros(len(rows), apply.OUTCOME),
-        )
-
     def _describe_changes(
         self, changes: NDArray[np.void], positions: list[int]
-    ) -> list[pb.VerdictUpdate]:
-        id_of, updates = self.registry.id_of, []
+    ) -> tuple[list[pb.VerdictUpdate], list[pb.VerdictUpdate]]:
+        """Return all of them, and the fair ones. Two that undo each other within an event go."""
+        updates: dict[tuple[int, int], pb.VerdictUpdate] = {}
         for change, position in zip(changes.tolist(), positions, strict=True):
-            _event, review, belief, cause, cause_is_removal, flagged = change
-            update = pb.VerdictUpdate(
-                review_id=id_of(review),
-                flagged=flagged,
-                belief=belief,
-                position=position,
-                cause_id=id_of(cause),
-                cause="removal" if cause_is_removal else "review",
-            )
-            updates.append(update)
-        return updates
+            _event, review, belief, cause, cause_kind, flagged = change
+            if updates.pop((position, review), None) is None:
+                update = self._translator.describe_cause(cause, cause_kind)
+                update.review_id, update.position = self.registry.id_of(review), position
+                update.flagged, update.belief = flagged, belief
+                updates[position, review] = update
+        first_fair = self._translator.first_fair_review
+        fair = [
+            each for (position, review), each in updates.items() if review >= first_fair(position)
+        ]
+        return list(updates.values()), fair

@@ -66,6 +66,8 @@ def removal(review_id: str, detector: int) -> Record:
 
 
 def of_switch(snapshot: Snapshot, changes: Sequence[pb.VerdictUpdate]) -> Journal:
+    if snapshot.has_had_decisions:  # Any of the changes may owe something to a later decision.
+        changes = ()
     return pack([(SWITCH, 0, False, detector_digest(snapshot), *_NO_ARRIVAL), *verdicts(changes)])
 
 

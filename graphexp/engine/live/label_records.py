@@ -4,30 +4,18 @@ A record has digests in place of ids, so it has one size, and may outlast a remo
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import xxhash
-from numpy.typing import NDArray
 
 from graphexp.common.events import is_sampled
+from graphexp.engine.graph.digests import id_digest as id_digest
+from graphexp.engine.graph.digests import id_digests as id_digests
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2
 
-if TYPE_CHECKING:
-    import polars as pl
-
-
-def id_digest(node_id: str) -> int:
-    """A number that stands for an id where the id itself must not be kept. It is stored."""
-    return xxhash.xxh3_64_intdigest(node_id.encode())
-
-
-def id_digests(ids: "pl.Series") -> NDArray[np.uint64]:
-    return np.fromiter(map(id_digest, ids.to_list()), np.uint64, len(ids))
-
-
 NO_SOURCE = id_digest("")
+DECISIONS_SOURCE = id_digest("decisions")
 
 
 class LabelRecord(NamedTuple):
@@ -72,10 +60,20 @@ def record_of(label: pb.Label, position: int) -> LabelRecord:
     )
 
 
+def label_in(event: log_pb2.LoggedEvent, position: int) -> tuple[str, LabelRecord] | None:
+    """Return the id of the review that an event labels, as a decision on one does, and how."""
+    kind = event.WhichOneof("kind")
+    if kind == "label":
+        return event.label.review_id, record_of(event.label, position)
+    if kind != "decision" or event.decision.kind not in ("", "review"):
+        return None
+    decision = event.decision
+    review, withdrawn = id_digest(decision.target_id), not decision.HasField("spam")
+    record = LabelRecord(review, position, decision.spam, source=DECISIONS_SOURCE)
+    return decision.target_id, record._replace(withdrawn=withdrawn)
+
+
 def records_of(events: Sequence[log_pb2.LoggedEvent], after: int) -> list[LabelRecord]:
     """Return those of the labels among the events that follow a position."""
-    return [
-        record_of(event.label, position)
-        for position, event in enumerate(events, after + 1)
-        if event.HasField("label")
-    ]
+    labels = (label_in(event, position) for position, event in enumerate(events, after + 1))
+    return [record for _review_id, record in filter(None, labels)]

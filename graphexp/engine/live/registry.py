@@ -68,6 +68,11 @@ class Registry:
             return self._ids[node - self.first_added]
         return self._snapshot.index.id_of(node)
 
+    def kind_of(self, node: int) -> int:
+        if node >= self.first_added:
+            return self._kinds[node - self.first_added]
+        return next(kind for kind, nodes in enumerate(self._stored) if node in nodes)
+
     def add(self, node_id: str, kind: int, *, findable: bool = True) -> int:
         """Give an id the next number. `truncate` can take back one that is not `findable`."""
         node = self.first_added + len(self._ids)

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from graphexp.engine.decisions.table import DecisionRow
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Floats
+from graphexp.engine.graph.digests import DigestIndex
 from graphexp.engine.graph.shape import SPAM
 from graphexp.engine.inference.network import NO_CLASS
 from graphexp.engine.live import label_records
@@ -17,12 +19,15 @@ from graphexp.engine.live.label_records import LabelRecord, id_digest
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import (
     ARRIVALS_TABLE,
+    DECISION_LABELS_TABLE,
+    DECISIONS_TABLE,
     LABEL_HISTORY_TABLE,
     REMOVED_REVIEWS_TABLE,
     REVIEWER_WEIGHTS_TABLE,
     WEIGHTS_TABLE,
 )
 from graphexp.errors import InputError
+from graphexp.v1 import audit_pb2 as pb
 
 if TYPE_CHECKING:
     import polars as pl
@@ -132,6 +137,20 @@ class StoredTables:
     def count_removed_by(self, reviewer_id: str) -> int:
         return self._removed_by[id_digest(reviewer_id)] if self._removed_by else 0
 
+    def account_of_removed(self, review: int) -> int | None:
+        """Return the digest of a removed review's account, given that of the review."""
+        reviews, accounts = self._accounts_of_removed
+        return next(iter(accounts[reviews.places_of(review)].tolist()), None)
+
+    def decisions_on(self, kind: str, target_id: str) -> list[pb.Decision]:
+        """Return every decision that a node has had, the oldest first."""
+        if self._decisions is None:
+            return []
+        table, targets = self._decisions
+        places = targets.places_of(id_digest(target_id)).tolist()
+        rows = (DecisionRow(*table.row(place))._replace(target_id=target_id) for place in places)
+        return [row.to_proto() for row in rows if row.kind == kind]
+
     def is_unlogged(self, kind: str, review_id: str) -> bool:
         """Whether only a build has brought a review or its label; see `UNLOGGED_TABLES`."""
         return _place_among(self._unlogged[kind], review_id) is not None
@@ -146,6 +165,8 @@ class StoredTables:
             if start < end:
                 return [LabelRecord(*record) for record in records[start:end].tolist()]
         spam = self._waiting_review_labels.get(review_id) if node < 0 else self._label_at(node)
+        if _place_among(self._labelled_by_decisions, review_id) is not None:
+            return [LabelRecord(digest, 0, bool(spam), source=label_records.DECISIONS_SOURCE)]
         return _from_tables(digest, spam, self._weights.get(review_id))
 
     def inherited_labels(self, review_id: str, reviewer_id: str) -> list[LabelRecord]:
@@ -164,7 +185,7 @@ class StoredTables:
         """Read the tables now, so that no later look-up has to."""
         _ = self.rating_scale, self._removed, self._weights, self._reviewer_weights
         _ = self._waiting_review_labels, self._waiting_reviewer_labels, self._unlogged
-        _ = self._label_history
+        _ = self._label_history, self._decisions, self._labelled_by_decisions
 
     def waiting_values(self, table_name: str, kind: str) -> dict[str, float]:
         """Return a side table's priors or labels for the ids that no review uses yet."""
@@ -203,16 +224,30 @@ class StoredTables:
         return records["review"].copy(), records
 
     @cached_property
+    def _decisions(self) -> "tuple[pl.DataFrame, DigestIndex] | None":
+        table = self._snapshot.table(DECISIONS_TABLE)
+        return None if table is None else (table, DigestIndex(table["target"].to_numpy()))
+
+    @cached_property
+    def _labelled_by_decisions(self) -> NDArray[np.uint64]:
+        return self._digests(DECISION_LABELS_TABLE, "review")
+
+    @cached_property
+    def _accounts_of_removed(self) -> tuple[DigestIndex, NDArray[np.uint64]]:
+        reviews = self._digests(REMOVED_REVIEWS_TABLE, "_review")
+        return DigestIndex(reviews), self._digests(REMOVED_REVIEWS_TABLE, "_reviewer")
+
+    def _digests(self, table_name: str, column: str) -> NDArray[np.uint64]:
+        table = self._snapshot.table(table_name, [column])
+        return np.zeros(0, np.uint64) if table is None else table[column].to_numpy()
+
+    @cached_property
     def _removed_by(self) -> Counter[int]:
-        table = self._snapshot.table(REMOVED_REVIEWS_TABLE, ["_reviewer"])
-        return Counter([] if table is None else table["_reviewer"].to_list())
+        return Counter(self._digests(REMOVED_REVIEWS_TABLE, "_reviewer").tolist())
 
     @cached_property
     def _removed(self) -> tuple[NDArray[np.uint64], NDArray[np.uint64]]:
-        table = self._snapshot.table(REMOVED_TABLE)
-        if table is None:
-            return np.zeros(0, np.uint64), np.zeros(0, np.uint64)
-        return table["review"].to_numpy(), table["links"].to_numpy()
+        return self._digests(REMOVED_TABLE, "review"), self._digests(REMOVED_TABLE, "links")
 
     @cached_property
     def _unlogged(self) -> dict[str, NDArray[np.uint64]]:

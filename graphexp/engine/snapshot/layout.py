@@ -22,7 +22,7 @@ WEIGHTS_TABLE = "labelweights"
 REVIEWER_WEIGHTS_TABLE = "reviewerweights"
 """The same for labels by reviewer: `reviewer_id` and `weight`."""
 ARRIVALS_TABLE = "arrivals"
-"""The reviews that came to a live graph: `review`, `position` and `first_flagged`.
+"""The reviews that came to a live graph: `review`, `position`, `first_flagged` and `log_belief`.
 
 It and the next three are sorted by the digest of the review's id, and do not hold that id.
 """
@@ -32,6 +32,17 @@ REMOVED_REVIEWS_TABLE = "removedreviews"
 """Each removed review's last verdict, with the rest of its row."""
 FIRST_FLAGS_TABLE = "firstflags"
 """The reviews that were flagged when a team drew its own sample of the built ones: `review`."""
+DECISIONS_TABLE = "decisions"
+"""Every decision so far, in order, as `DecisionRow`."""
+DECISION_LABELS_TABLE = "decisionlabels"
+"""The reviews whose only label is a decision from a table: `review`, sorted."""
+LINK_USES_TABLE = "linkuses"
+"""Each use of a further link: its `kind`, the digests `link` and `account`, and the number of that
+account's `reviews` on it. Removals may have left that at 0."""
+OVERRIDES_TABLE = "overrides"
+"""The priors that decisions bear on: `node`, sorted, its `own` prior, and the `Override`."""
+FAIR_BELIEFS_TABLE = "fairbeliefs"
+"""Each review's `log_belief` without its own decision or any later one, if decisions stand."""
 NODE_TABLE = "nodes"
 """In a graph without reviews, the user's own columns, with a row for each node in node order."""
 SCORE_COLUMN = "_detector_score"

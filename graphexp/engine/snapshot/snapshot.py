@@ -1,6 +1,7 @@
 """An open snapshot."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,10 +14,17 @@ from graphexp.engine.detector.file_format import detector_from_json
 from graphexp.engine.detector.threshold import Thresholds
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Flags, Floats, Indices, link_slots
-from graphexp.engine.graph.shape import PRODUCT_LINK, REVIEWER_LINK, SPAM, Shape, node_ranges
+from graphexp.engine.graph.shape import (
+    PRODUCT_LINK,
+    REQUIRED_LINKS,
+    REVIEWER_LINK,
+    SPAM,
+    Shape,
+    node_ranges,
+)
 from graphexp.engine.snapshot.files import MappedFiles
 from graphexp.engine.snapshot.ids import IdIndex
-from graphexp.engine.snapshot.layout import Manifest
+from graphexp.engine.snapshot.layout import DECISIONS_TABLE, FAIR_BELIEFS_TABLE, Manifest
 from graphexp.errors import InputError, NotFoundError, quoted
 from graphexp.storage import Location
 from graphexp.v1 import audit_pb2 as pb
@@ -81,7 +89,25 @@ class Snapshot:
         potentials = zip(self.manifest["edge_types"], self.arrays["potentials"], strict=True)
         # Only a review network has or needs a threshold.
         thresholds = Thresholds.single(self.threshold or 0.0)
-        return Detector(potentials=dict(potentials), thresholds=thresholds)
+        centre: float | None = self.manifest.get("centring")
+        return Detector(
+            potentials=dict(potentials),
+            thresholds=thresholds,
+            centring=centre,
+            resting_priors=dict.fromkeys(REQUIRED_LINKS, centre) if centre else {},
+        )
+
+    @cached_property
+    def fair_log_beliefs(self) -> Floats:
+        """Each review's log-belief in spam, without its own decision or any that came later."""
+        table = self.table(FAIR_BELIEFS_TABLE)
+        if table is None:
+            return self.log_beliefs[: len(self.nodes_of()), SPAM]
+        return table["log_belief"].to_numpy()
+
+    @property
+    def has_had_decisions(self) -> bool:
+        return DECISIONS_TABLE in self.manifest["tables"]
 
     def __repr__(self) -> str:
         return f"Snapshot(id={self.id!r}, nodes={self.kinds})"
@@ -102,6 +128,13 @@ class Snapshot:
             threshold=self.threshold,
             detector=self._detector_info(),
             position=self.position,
+            links=self.shape.links[len(REQUIRED_LINKS) :],
+            centred=self.detector.is_centred,
+            decisions=self.notes.get("build", {})
+            .get("summary", {})
+            .get("counts", {})
+            .get("decisions"),
+            links_hashed="link_key_check" in self.build_settings,
             anonymous=self.placeholders.anonymous,
             not_anonymous=self.placeholders.not_anonymous,
             unconverged_nodes=unconverged.get("nodes"),
@@ -227,8 +260,10 @@ class Snapshot:
         return self.log_beliefs[reviews, SPAM] >= self.log_cutoffs(reviews)
 
     def own_verdicts(self, reviews: Nodes) -> Flags:
-        """Return whether each of these reviews is flagged, by the team's detector if any."""
-        return self.reach_threshold(reviews) if self.flagged is None else self.flagged.take(reviews)
+        """Return whether the detector itself flags each of these reviews: the team's, if any."""
+        if self.flagged is not None:
+            return self.flagged.take(reviews)
+        return self.fair_log_beliefs[reviews] >= self.log_cutoffs(reviews)
 
     def link_slots(self, reviews: Nodes, link: int) -> Nodes:
         """Return the slots of these reviews' `REVIEWER_LINK` or `PRODUCT_LINK`."""

@@ -231,6 +231,8 @@ def _manifest(network: Network, inference: Inference, notes: dict[str, Any]) -> 
     }
     if detector.is_tuned:
         manifest["detector"] = detector_to_json(detector)
+    elif detector.is_centred:
+        manifest["centring"] = detector.centring
     return manifest
 
 

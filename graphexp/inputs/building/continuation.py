@@ -11,12 +11,13 @@ from graphexp.engine.live.stored_tables import (
 )
 from graphexp.engine.live.twins import find_twins, twins_of_removed
 from graphexp.engine.snapshot import store
-from graphexp.engine.snapshot.layout import ARRIVALS_TABLE
+from graphexp.engine.snapshot.layout import ARRIVALS_TABLE, DECISIONS_TABLE
 from graphexp.errors import InputError
 from graphexp.inputs.building.columns import partitions
 from graphexp.inputs.building.columns.label_weights import put_weights
 from graphexp.inputs.building.history import event_tables
 from graphexp.inputs.building.history.built_labels import add_to_history, labels_in, new_labels
+from graphexp.inputs.building.history.decision_tables import merge_decisions
 from graphexp.inputs.building.history.earlier_build import Base
 from graphexp.inputs.building.history.event_tables import apply_to_tables, drop_rows, put_rows
 from graphexp.inputs.building.history.history_tables import HISTORY_TABLES, NO_ARRIVALS
@@ -64,8 +65,13 @@ class Continuation:
         graph, ledger = self._graph.tables, self._ledger
         wanted_after = base.position if self._has_history_of(base) else self.succession.replaced_at
         after = max(wanted_after, ledger.missing_up_to())
+        own_decisions = tables.get(DECISIONS_TABLE)
         tables = {name: table for name, table in tables.items() if name not in HISTORY_TABLES}
         tables |= {name: graph[name] for name in graph.keys() & HISTORY_TABLES}
+        if own_decisions is not None:
+            merge_decisions(
+                tables, own_decisions.with_columns(position=pl.lit(self.position, pl.Int64))
+            )
         replay = apply_to_tables(tables, ledger.events_between(after, self.position))
         tables, graph = replay.tables, dict(graph)
         for each in (tables, graph):  # Events may have come before their placeholder was known.

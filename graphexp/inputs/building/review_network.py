@@ -7,13 +7,16 @@ from numpy.typing import NDArray
 from graphexp.engine.detector.detector import Detector
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Floats
+from graphexp.engine.graph.digests import id_digests
 from graphexp.engine.graph.shape import GENUINE, REVIEW_CLASSES, SPAM
 from graphexp.engine.inference.network import NO_CLASS, Network, count_known
-from graphexp.engine.snapshot.layout import REVIEWER_WEIGHTS_TABLE
+from graphexp.engine.snapshot.layout import DECISION_LABELS_TABLE, REVIEWER_WEIGHTS_TABLE
 from graphexp.errors import InputError
 from graphexp.inputs.building.columns import partitions
 from graphexp.inputs.building.columns.label_weights import put_weights
+from graphexp.inputs.building.columns.numbering import NOT_FOUND, positions
 from graphexp.inputs.building.history.built_labels import declare_random, label_rest_genuine
+from graphexp.inputs.building.history.decision_tables import decided_reviews
 from graphexp.inputs.building.reviews.anonymous import with_own_accounts
 from graphexp.inputs.building.reviews.own_verdicts import own_verdicts
 from graphexp.inputs.building.reviews.review_graph import ReviewGraph
@@ -25,6 +28,7 @@ from graphexp.inputs.building.reviews.side_tables import (
     add_labels,
     add_priors,
 )
+from graphexp.inputs.building.scoring.decided_network import with_standings
 from graphexp.inputs.building.scoring.review_priors import both_classes, spam_priors
 from graphexp.inputs.tables import spilling
 from graphexp.inputs.tables.reader import Reader, TableSource
@@ -90,9 +94,9 @@ def review_network(
 
 
 def network_under(detector: Detector, graph: ReviewGraph) -> Network:
-    spam, features = spam_priors(graph, detector.prior)
+    spam, features, detector = spam_priors(graph, detector)
     sources, targets, edge_types = graph.edges()
-    return Network(
+    network = Network(
         classes=REVIEW_CLASSES,
         kinds=graph.kinds,
         ids=pl.concat([ids.alias("id") for ids in graph.ids.values()], rechunk=False),
@@ -106,6 +110,7 @@ def network_under(detector: Detector, graph: ReviewGraph) -> Network:
         features=features,
         tables=graph.tables,
     )
+    return with_standings(network, graph.summary)
 
 
 def _labels(graph: ReviewGraph) -> NDArray[np.int16] | None:
@@ -113,9 +118,11 @@ def _labels(graph: ReviewGraph) -> NDArray[np.int16] | None:
 
     A review takes its label from the label table, else from its own row, else from its reviewer.
     In the last case it takes the weight of that label too, which is added to the tables.
+    With none of those, its decision is its label.
     """
     tables, summary, reviewer_of = graph.tables, graph.summary, graph.linked["reviewer"]
-    if not _has_labels(tables):
+    decided = decided_reviews(tables)
+    if not (_has_labels(tables) or decided.height):
         return None
     from_row = scratch.by_blocks(_as_classes, graph.column("_label"))
     labels = {
@@ -147,11 +154,23 @@ def _labels(graph: ReviewGraph) -> NDArray[np.int16] | None:
         "inherited_labels", labelled - scratch.count_where(np.logical_not, is_unlabelled), text
     )
 
-    summary.counts["labelled reviews"] = labelled
+    summary.counts["labelled reviews"] = labelled + _label_decided(graph, decided, review_labels)
     summary.counts["spam reviews"] = scratch.count_where(lambda some: some == SPAM, review_labels)
     if LABEL_TABLES["reviewer"] in tables:
         summary.counts["labelled reviewers"] = count_known(reviewer_labels)
     return scratch.concatenate(list(labels.values()))
+
+
+def _label_decided(graph: ReviewGraph, decided: pl.DataFrame, labels: NDArray[np.int16]) -> int:
+    """Fill the gaps in the reviews' labels, and return how many that were."""
+    if decided.is_empty():
+        return 0
+    places = positions(decided["review_id"], graph.ids["review"])
+    is_gap = (places != NOT_FOUND) & (labels[places] == NO_CLASS)
+    labels[places[is_gap]] = np.where(decided["label"].to_numpy()[is_gap], SPAM, GENUINE)
+    digests = np.sort(id_digests(decided["review_id"].filter(is_gap)))
+    graph.tables[DECISION_LABELS_TABLE] = pl.DataFrame({"review": digests})
+    return len(digests)
 
 
 def _as_classes(is_spam: Floats) -> NDArray[np.int16]:

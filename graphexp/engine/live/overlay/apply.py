@@ -17,7 +17,13 @@ from graphexp.engine.live.overlay.arrival import (
     give_linked_prior,
     give_review_prior,
 )
-from graphexp.engine.live.overlay.propagation import mark_moved, send, send_all, work_off_queue
+from graphexp.engine.live.overlay.propagation import (
+    mark_moved,
+    override_prior,
+    send,
+    send_all,
+    work_off_queue,
+)
 from graphexp.engine.live.overlay.records import (
     NONE,
     Overlay,
@@ -45,14 +51,23 @@ RECORDS_PER_LINK = STEPS_PER_SETTLE + MOST_REVIEWS_OF_REVIEWER
 A step makes one for a review and for each of its other linked nodes. New priors make the rest.
 """
 
-ADD, REMOVE, SETTLE = range(3)
+ADD, REMOVE, SETTLE, OVERRIDE = range(4)
 
-# All but the kind and the review is for `ADD` only, with NaN for a value that is not given.
 EVENT = np.dtype(
-    [("kind", "i8"), ("review", "i8"), ("prior", "f8"), ("rating", "f8"), ("day", "f8")]
+    [
+        ("kind", "i8"),
+        ("node", "i8"),
+        ("cause", "i8"),  # These two pass on to each change of verdict that follows.
+        ("cause_kind", "i8"),
+        ("prior", "f8"),  # Of an `ADD`, the given one or NaN. Of an `OVERRIDE`, that field.
+        ("shift", "f8"),
+        ("rating", "f8"),
+        ("day", "f8"),
+    ]
 )
-EVENT_LINK = np.dtype([("node", "i8"), ("prior", "f8")])
-"""The node is `NONE` where the review has no such link."""
+"""One caller's event may take several: its own, and an `OVERRIDE` for each prior that it sets."""
+EVENT_LINK = np.dtype([("node", "i8"), ("prior", "f8"), ("forced_prior", "f8"), ("shift", "f8")])
+"""A node, or `NONE` where the review has no such link; its given prior; and its `Override`."""
 OUTCOME = np.dtype(
     [
         ("reviewer", "i8"),
@@ -70,7 +85,7 @@ CHANGE = np.dtype(
         ("review", "i8"),
         ("belief", "f8"),
         ("cause", "i8"),
-        ("cause_is_removal", "?"),
+        ("cause_kind", "u1"),
         ("flagged", "?"),
     ],
     align=True,
@@ -105,8 +120,13 @@ def apply_events(
         free_records = len(overlay.records) - (state.next_row - state.first_row)
         if min(free_records, len(changes) - change_count) < most_records:
             return index, change_count
-        if events.rows[index].kind == SETTLE:
+        event = events.rows[index]
+        state.cause, state.cause_kind, state.is_urgent = event.cause, event.cause_kind, True
+        if event.kind == SETTLE:
             events.outcomes[index].steps = work_off_queue(overlay, STEPS_PER_SETTLE)
+        elif event.kind == OVERRIDE:
+            override_prior(overlay, record_of(overlay, event.node), event.prior, event.shift)
+            events.outcomes[index].steps = work_off_queue(overlay, STEPS_PER_EVENT)
         else:
             _apply_event(overlay, events, index)
         change_count = _report_changes(overlay, index, changes, change_count)
@@ -116,8 +136,7 @@ def apply_events(
 @routine
 def _apply_event(overlay: Overlay, events: Events, index: int) -> None:
     event, outcome = events.rows[index], events.outcomes[index]
-    state, review = overlay.state[0], record_of(overlay, event.review)
-    state.cause, state.cause_is_removal, state.is_urgent = event.review, event.kind == REMOVE, True
+    review = record_of(overlay, event.node)
     if event.kind == ADD:
         _add(overlay, review, event, events.links[index], events.columns[index])
     else:
@@ -140,7 +159,7 @@ def _add(
     review.is_review, review.rating, review.day = True, event.rating, event.day
     for link in range(len(links)):
         if links[link].node != NONE:
-            _link(overlay, review, record_of(overlay, links[link].node), link, links[link].prior)
+            _link(overlay, review, record_of(overlay, links[link].node), link, links[link])
     for edge in overlay.edges[place_of(overlay, review)]:
         if edge.linked != NONE:
             follow_features(overlay, record_of(overlay, edge.linked), review.node)
@@ -152,15 +171,16 @@ def _add(
 
 
 @inline
-def _link(overlay: Overlay, review: Record, linked: Record, link: int, given_prior: float) -> None:
+def _link(overlay: Overlay, review: Record, linked: Record, link: int, given: Record) -> None:
     """Make a new review one of a linked node's. The given prior counts only if it is the first."""
     if linked.listed == 0:  # The node is new, and not one whose reviews were all removed.
         linked.link = link
         give_linked_prior(overlay, linked, math.nan)
     if linked.degree == 0:
         linked.total, linked.rating_sum, linked.first_day = 0.0, 0.0, math.inf
-        if not math.isnan(given_prior):
-            give_linked_prior(overlay, linked, given_prior)
+        if not math.isnan(given.prior):
+            give_linked_prior(overlay, linked, given.prior)
+    override_prior(overlay, linked, given.forced_prior, given.shift)
     edge = edge_of(overlay, review, link)
     edge.linked, edge.added_before = linked.node, linked.last_added
     linked.last_added = review.node
@@ -227,7 +247,7 @@ def _report_changes(overlay: Overlay, event: int, changes: NDArray[np.void], cou
             review.was_flagged = not review.was_flagged
             change = changes[count]
             change.event, change.review, change.flagged = event, review.node, review.was_flagged
-            change.cause, change.cause_is_removal = review.cause, review.cause_is_removal
+            change.cause, change.cause_kind = review.cause, review.cause_kind
             change.belief = math.exp(log_probability(log_odds_of(overlay, review)))
             count += 1
     return count

@@ -11,7 +11,9 @@ import math
 
 import numpy as np
 
-from graphexp.engine.detector.priors import NEUTRAL_PRIOR, prior_of_log_odds, prior_of_tails
+from graphexp.engine.detector.centring import account_prior
+from graphexp.engine.detector.detector import NEUTRAL_PRIOR
+from graphexp.engine.detector.priors import prior_of_log_odds, prior_of_tails
 from graphexp.engine.features.behaviour import mean_and_first_day, rating_and_day
 from graphexp.engine.features.definitions import FEATURES
 from graphexp.engine.features.evaluation import FEATURE_COUNT, evaluate_linked, evaluate_review
@@ -47,6 +49,7 @@ MOST_REVIEWS_OF_OTHERS = 16
 
 _MOST_FOLLOWED = max(feature.followed_up_to for feature in FEATURES.values())
 _prior_of_tails, _prior_of_log_odds = inline(prior_of_tails), inline(prior_of_log_odds)
+_account_prior = inline(account_prior)
 
 
 @pasted
@@ -68,7 +71,8 @@ def give_review_prior(overlay: Overlay, review: Record, given: float, columns: F
 def give_linked_prior(overlay: Overlay, linked: Record, given: float) -> None:
     """Start a linked node that has no reviews from a given prior, or with NaN from none."""
     linked.prior_is_computed = not _stands(overlay, linked, given)
-    set_prior(linked, NEUTRAL_PRIOR if linked.prior_is_computed else given)
+    resting = overlay.baseline.resting_priors[linked.link]
+    set_prior(linked, resting if linked.prior_is_computed else given)
     if _priors_are_learned(overlay):
         _set_feature(overlay, linked, GIVEN_PRIOR_PLACE, given)
         return
@@ -236,6 +240,11 @@ def _prior_from_scores(overlay: Overlay, record: Record) -> float:
             if edge.linked != NONE:
                 log_odds += _added_by(overlay, record_of(overlay, edge.linked))
         return _prior_of_log_odds(log_odds)
+    centre = overlay.baseline.centre
+    if not (record.is_review or math.isnan(centre)):
+        if record.link == REVIEWER_LINK:
+            return _account_prior(centre, record.degree)
+        return overlay.baseline.resting_priors[record.link]
     sum_of_squares, count = 0.0, 0
     for tail in overlay.scores[place_of(overlay, record)]:
         if not math.isnan(tail):

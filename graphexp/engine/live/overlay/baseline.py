@@ -17,6 +17,7 @@ from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import (
     SLOTS_PER_EDGE,
     Floats,
+    Ints,
     Singles,
     owners_of,
     read_only,
@@ -24,6 +25,7 @@ from graphexp.engine.graph.arrays import (
 from graphexp.engine.graph.shape import NO_LINK
 from graphexp.engine.live.stored_tables import StoredTables
 from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.snapshot.layout import OVERRIDES_TABLE
 from graphexp.errors import SnapshotError, quoted
 
 # In `Baseline.scales`, these follow the `PLACES` of the features of behaviour.
@@ -58,6 +60,14 @@ class Baseline(NamedTuple):
     scores: Floats
     learned_base: float
     """That of the detector's learned prior, or NaN."""
+    centre: float
+    """The detector's `centring`, or NaN."""
+    resting_priors: Floats
+    """(kinds of link,)"""
+    overridden_nodes: Ints
+    """This and the next are the snapshot's `OVERRIDES_TABLE`."""
+    overrides: Floats
+    """(nodes, 3): the own prior, and the two fields of the `Override`."""
 
 
 def read_baseline(
@@ -86,12 +96,18 @@ def read_baseline(
             names.setdefault(kind, []).append(name)
             edges += [steps.edges, np.full(1, np.inf, np.float32)]
             scores.append(steps.scores)
+    detector, overrides = snapshot.detector, snapshot.table(OVERRIDES_TABLE)
+    columns = np.zeros((0, 4)) if overrides is None else overrides.to_numpy()
     baseline = Baseline(
         columns=behaviour.columns,
         scales=read_only(scales),
         edges=read_only(np.concatenate(edges)),
         scores=read_only(np.concatenate(scores)),
         learned_base=learned.base if learned else np.nan,
+        centre=detector.centring or np.nan,
+        resting_priors=read_only(np.array(list(map(detector.resting_prior, snapshot.shape.links)))),
+        overridden_nodes=read_only(columns[:, 0].astype(np.int64)),
+        overrides=read_only(columns[:, 1:]),
     )
     return baseline, names
 
@@ -137,9 +153,12 @@ def _tail_steps(snapshot: Snapshot, behaviour: Behaviour, kind: str) -> Mapping[
             "cannot compute. Upgrade graphexp-audit, or build the snapshot with this release."
         )
     stored = snapshot.arrays["feature_values"][nodes.start : nodes.stop, : len(names)]
+    is_centred = snapshot.detector.is_centred
     if names and not np.isnan(stored[:, -1]).any():
-        return suspicious_steps(dict(zip(names, stored.T, strict=True)))
-    if not names and behaviour.ratings is None and behaviour.days is None:
+        values = dict(zip(names, stored.T, strict=True))
+    elif names or is_centred or behaviour.ratings is not None or behaviour.days is not None:
+        values = behaviour.features(kind)
+    else:
         return {}
-    values = behaviour.features(kind)
-    return suspicious_steps({name: values[name] for name in names or values})
+    values = {name: values[name] for name in names or values}
+    return suspicious_steps(kind, values, is_centred=is_centred)

@@ -35,6 +35,7 @@ from graphexp.engine.live.overlay.records import (
     message_to_review,
     record_at,
     record_of,
+    set_prior,
     take_review,
 )
 
@@ -103,17 +104,45 @@ def add_drift(overlay: Overlay, linked: Record, change: float) -> None:
     steepest = math.exp(min(0.0, bounds[0] + highest, bounds[1] - lowest))
     linked.drift += steepest * abs(change)
     if linked.drift > TOLERANCE:
-        state = overlay.state[0]
-        linked.cause, linked.cause_is_removal = state.cause, state.cause_is_removal
-        if not linked.is_queued:
-            _enqueue(overlay, linked, at_front=state.is_urgent)
+        _ask_for_visit(overlay, linked)
+
+
+@inline
+def _ask_for_visit(overlay: Overlay, linked: Record) -> None:
+    state = overlay.state[0]
+    linked.cause, linked.cause_kind = state.cause, state.cause_kind
+    if not linked.is_queued:
+        _enqueue(overlay, linked, at_front=state.is_urgent)
+
+
+@routine
+def override_prior(overlay: Overlay, record: Record, prior: float, shift: float) -> None:
+    """Give a node these fields of an `Override`, and pass on what that changes."""
+    before = record.prior
+    is_same = record.forced_prior == prior or (
+        math.isnan(record.forced_prior) and math.isnan(prior)
+    )
+    if is_same and record.shift == shift:
+        return
+    record.forced_prior, record.shift = prior, shift
+    set_prior(record, record.own_prior)
+    if record.prior == before:
+        return
+    if record.is_review:
+        mark_moved(overlay, record)
+        send_all(overlay, record)
+    else:
+        mark_stale(overlay, record)
+        if record.degree > 0:
+            record.drift = math.inf
+            _ask_for_visit(overlay, record)
 
 
 @inline
 def mark_moved(overlay: Overlay, review: Record) -> None:
     """Note that a review's belief has changed, so that its verdict is looked at."""
     state = overlay.state[0]
-    review.cause, review.cause_is_removal = state.cause, state.cause_is_removal
+    review.cause, review.cause_kind = state.cause, state.cause_kind
     mark_stale(overlay, review)
     if not review.has_moved:
         review.has_moved, review.next_moved = True, state.first_moved
@@ -129,7 +158,7 @@ def work_off_queue(overlay: Overlay, budget: int) -> int:
     while state.first_queued != NONE and steps < budget:
         linked = record_at(overlay, state.first_queued)
         state.first_queued, linked.is_queued = linked.next_queued, False
-        state.cause, state.cause_is_removal = linked.cause, linked.cause_is_removal
+        state.cause, state.cause_kind = linked.cause, linked.cause_kind
         steps += _take_turn(overlay, linked, min(_STEPS_PER_TURN, budget - steps))
         if linked.is_being_visited or linked.drift > TOLERANCE:
             _enqueue(overlay, linked, at_front=False)
@@ -151,6 +180,7 @@ def _take_turn(overlay: Overlay, linked: Record, most_steps: int) -> int:
         steps += 1
         if review.is_removed:
             continue
+        mark_stale(overlay, review)  # Its list is sorted by this node's prior, which may be new.
         edge = edge_of(overlay, review, link)
         message = message_to_review(overlay, linked, edge)
         if message != edge.incoming:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from graphexp.engine.detector.priors import overridden
 from graphexp.engine.detector.threshold import FlagRules
 from graphexp.engine.explain.encoding.reviews import rule_for_degree
 from graphexp.engine.features.behaviour import FIRST_DAY, RATED, RATING_SUM, rating_and_day
@@ -60,6 +61,9 @@ RECORD = np.dtype(
     [
         ("prior", "f8"),  # The spam prior.
         ("prior_log_odds", "f8"),
+        ("own_prior", "f8"),  # The same, before the `Override` whose fields are the next two.
+        ("forced_prior", "f8"),
+        ("shift", "f8"),
         # Of a review:
         ("rating", "f8"),
         ("day", "f8"),
@@ -77,7 +81,7 @@ RECORD = np.dtype(
         ("room", "u4"),  # The slots that it owns from there on; 0 while the list is not its own.
         ("next_stale", "u4"),
         ("degree", "i4"),
-        ("cause", "u4"),  # The review whose arrival or removal last moved it.
+        ("cause", "u4"),  # That of the event which last moved it.
         # Of a review:
         ("next_moved", "u4"),
         # Of a linked node:
@@ -95,7 +99,7 @@ RECORD = np.dtype(
         ("is_review", "?"),
         ("prior_is_computed", "?"),
         ("is_stale", "?"),  # Whether the searches have yet to see a change.
-        ("cause_is_removal", "?"),
+        ("cause_kind", "u1"),
         # Of a review:
         ("is_removed", "?"),
         ("was_flagged", "?"),  # Its verdict when the last event ended.
@@ -120,7 +124,7 @@ STATE = np.dtype(
         ("stale_count", "i8"),
         # What is being worked on, which passes on to each record that it moves.
         ("cause", "i8"),
-        ("cause_is_removal", "?"),
+        ("cause_kind", "u1"),
         ("is_urgent", "?"),  # Whether it is the event itself, and not its wider effects.
     ],
     align=True,
@@ -202,7 +206,7 @@ def _add_record(overlay: Overlay, node: int, earlier_row: int) -> int:
     record = overlay.records[place]
     for column in range(overlay.values.shape[1]):
         overlay.values[place, column] = overlay.scores[place, column] = math.nan
-    record.row = row
+    record.row, record.forced_prior = row, math.nan
     if earlier_row != NONE:
         earlier = earlier_row - state.first_row
         overlay.records[place] = overlay.records[earlier]
@@ -232,7 +236,7 @@ def _copy_features(overlay: Overlay, record: Record, values: Singles, scores: Si
 @inline
 def _load_stored(overlay: Overlay, record: Record, node: int) -> None:
     graph, columns, state = overlay.graph, overlay.baseline.columns, overlay.state[0]
-    set_prior(record, graph.priors[node, SPAM])
+    _load_prior(overlay, record, node)
     first, end = as_int64(graph.offsets[node]), as_int64(graph.ends[node])
     record.first_slot, record.end_slot = first, end
     record.degree = record.listed = end - first
@@ -253,13 +257,27 @@ def _load_stored(overlay: Overlay, record: Record, node: int) -> None:
         record.rating, record.day = rating_and_day(columns, node)
         return
     record.link = edge_type_of(graph.types[first])
-    # If the prior is certain, this is not the true sum. The sum then has no effect either.
     log_odds = graph.log_beliefs[node, SPAM] - graph.log_beliefs[node, GENUINE]
     record.total = log_odds - record.prior_log_odds
+    if record.prior in (0.0, 1.0):  # That has swallowed the sum, which counts again without it.
+        record.total = 0.0
+        for slot in range(first, end):
+            record.total += math.log(graph.messages[slot, SPAM] / graph.messages[slot, GENUINE])
     if record.link == PRODUCT_LINK:
         totals = columns.product_totals[node - state.first_stored_product]
         record.rating_sum, record.rated = totals[RATING_SUM], int(totals[RATED])
         record.first_day = totals[FIRST_DAY]
+
+
+@inline
+def _load_prior(overlay: Overlay, record: Record, node: int) -> None:
+    record.own_prior = overlay.graph.priors[node, SPAM]
+    _store_prior(record, record.own_prior)
+    nodes = overlay.baseline.overridden_nodes
+    place = np.searchsorted(nodes, node)
+    if place < len(nodes) and nodes[place] == node:
+        stored = overlay.baseline.overrides[place]
+        record.own_prior, record.forced_prior, record.shift = stored[0], stored[1], stored[2]
 
 
 @inline
@@ -288,8 +306,17 @@ def kind_of_record(record: Record) -> int:
     return REVIEW if record.is_review else FIRST_LINKED_KIND + record.link
 
 
+_overridden = inline(overridden)
+
+
 @inline
-def set_prior(record: Record, spam: float) -> None:
+def set_prior(record: Record, own: float) -> None:
+    record.own_prior = own
+    _store_prior(record, _overridden(own, record.forced_prior, record.shift))
+
+
+@inline
+def _store_prior(record: Record, spam: float) -> None:
     record.prior = spam
     record.prior_log_odds = max(math.log(spam), LOG_ZERO) - max(math.log(1 - spam), LOG_ZERO)
 

@@ -12,6 +12,7 @@ from graphexp.engine.snapshot.layout import (
 )
 from graphexp.inputs.building.columns import partitions
 from graphexp.inputs.building.columns.label_weights import DEFAULT_WEIGHT, put_weights
+from graphexp.inputs.building.history.decision_tables import decided_reviews
 from graphexp.inputs.building.history.event_tables import put_rows
 from graphexp.inputs.building.history.history_tables import add_arrivals, add_label_records
 from graphexp.inputs.building.reviews.side_tables import LABEL_TABLES, Tables
@@ -51,13 +52,14 @@ def declare_random(tables: Tables) -> None:
 
 
 def label_rest_genuine(tables: Tables, summary: Summary) -> None:
-    """Label each review genuine that has no label, not even its reviewer's."""
+    """Label each review genuine that has no label, not even its reviewer's, and no decision."""
     labelled, of_reviewers = labels_in(tables), tables.get(LABEL_TABLES["reviewer"])
     rest = partitions.without(
         tables["reviews"].select("review_id", "reviewer_id"), labelled, "review_id"
     )
     if of_reviewers is not None:
         rest = partitions.without(rest, of_reviewers, "reviewer_id")
+    rest = partitions.without(rest, decided_reviews(tables), "review_id")
     put_rows(tables, LABEL_TABLES["review"], rest.select("review_id", label=False))
     summary.count_rule(
         "unlabelled_genuine", rest.height, "Reviews without a label, taken as genuine: {}."

@@ -1,7 +1,7 @@
 """Tables with later events applied: what a build from a later export would have read.
 
-The rules are those of the live graph. A review's first event counts, a removal counts from then
-on, and of a review's labels the one that changed last counts.
+The rules are those of the live graph. A review's first event counts, a removal counts until a
+reinstatement, and of a review's labels the one that changed last counts.
 """
 
 from collections.abc import Iterable
@@ -9,12 +9,16 @@ from typing import NamedTuple
 
 import polars as pl
 
-from graphexp.engine.live.label_records import id_digest, id_digests
+from graphexp.engine.live.label_records import id_digest, id_digests, label_in
 from graphexp.engine.live.label_tables import standing_labels
 from graphexp.engine.live.ledger import Events
 from graphexp.engine.live.review_rows import ID_COLUMNS, numbers_of, rows_of
 from graphexp.engine.live.stored_tables import REMOVED_TABLE, UNLOGGED_TABLES, links_digest
-from graphexp.engine.snapshot.layout import LABEL_HISTORY_TABLE, WEIGHTS_TABLE
+from graphexp.engine.snapshot.layout import (
+    LABEL_HISTORY_TABLE,
+    REMOVED_REVIEWS_TABLE,
+    WEIGHTS_TABLE,
+)
 from graphexp.inputs.building.columns import partitions
 from graphexp.inputs.building.columns.numbering import in_node_order
 from graphexp.inputs.building.reviews.review_graph import numeric_columns
@@ -48,6 +52,8 @@ class _Gathered(NamedTuple):
     """The `review_id` of each review that got one."""
     tombstones: pl.DataFrame
     """Those that the ledger has kept of forgotten removals."""
+    reinstated: list[int]
+    """The digests of the reviews that were put back. Each is among the `reviews` too."""
 
 
 def apply_to_tables(tables: Tables, batches: Iterable[Events]) -> Replay:
@@ -57,6 +63,9 @@ def apply_to_tables(tables: Tables, batches: Iterable[Events]) -> Replay:
     firsts = events.reviews.unique("review_id", keep="first", maintain_order=True)
     arrivals = firsts.join(rows_with_ids(before, firsts), on="review_id", how="anti")
     added = arrivals.drop(_ORDER, *_LINKED_PRIORS.values())
+    if events.reinstated:
+        added = _with_kept_cells(added, tables)
+        _drop_tombstones(tables, events.reinstated)
     removals = (
         events.removals.join(arrivals, on="review_id", how="left", suffix="_of_arrival")
         .filter(pl.col(_ORDER) > pl.col(f"{_ORDER}_of_arrival").fill_null(-1))
@@ -81,7 +90,9 @@ def apply_to_tables(tables: Tables, batches: Iterable[Events]) -> Replay:
 
 
 def _gather(batches: Iterable[Events], stored: pl.Schema) -> _Gathered:
-    review_parts, removals, tombstones = [_review_rows([], [], stored)], [], []
+    review_parts, reinstated = [_review_rows([], [], stored)], []
+    removals: dict[str, list[int]] = {}
+    tombstones: dict[int, int] = {}
     labelled: dict[str, None] = {}
     done = 0
     for events in batches:
@@ -92,19 +103,49 @@ def _gather(batches: Iterable[Events], stored: pl.Schema) -> _Gathered:
                 reviews.append(event.review)
                 orders.append(order)
             elif kind == "removal":
-                removals.append((event.removal.review_id, order))
-            elif kind == "label":
-                labelled[event.label.review_id] = None
+                removals.setdefault(event.removal.review_id, []).append(order)
+            elif kind == "reinstatement":
+                review = event.reinstatement.review
+                reviews.append(review)
+                orders.append(order)
+                reinstated.append(id_digest(review.review_id))
+                removals.pop(review.review_id, None)
+                tombstones.pop(reinstated[-1], None)
+                labelled[review.review_id] = None
+            elif label := label_in(event, order):
+                labelled[label[0]] = None
             elif event.forgotten.review:
-                tombstones.append((event.forgotten.review, event.forgotten.links))
+                tombstones[event.forgotten.review] = event.forgotten.links
         review_parts.append(_review_rows(reviews, orders, stored))
         done += len(events)
+    removal_rows = [(review, order) for review, orders in removals.items() for order in orders]
     return _Gathered(
         reviews=pl.concat(review_parts, how="diagonal_relaxed"),
-        removals=pl.DataFrame(removals, {"review_id": pl.String, _ORDER: pl.Int64}, orient="row"),
+        removals=pl.DataFrame(
+            removal_rows, {"review_id": pl.String, _ORDER: pl.Int64}, orient="row"
+        ),
         labels=pl.Series("review_id", list(labelled), pl.String).to_frame(),
-        tombstones=pl.DataFrame(tombstones, _TOMBSTONE, orient="row"),
+        tombstones=pl.DataFrame(list(tombstones.items()), _TOMBSTONE, orient="row"),
+        reinstated=reinstated,
     )
+
+
+def _with_kept_cells(added: pl.DataFrame, tables: Tables) -> pl.DataFrame:
+    """An event has no room for text columns. A removed review's row may still have them."""
+    if REMOVED_REVIEWS_TABLE not in tables:
+        return added
+    lacking = [name for name in tables["reviews"].columns if name not in added]
+    kept = tables[REMOVED_REVIEWS_TABLE].select(
+        pl.selectors.by_name("_review", *lacking, require_all=False)
+    )
+    added = added.with_columns(_review=id_digests(added["review_id"]))
+    return added.join(kept, on="_review", how="left", maintain_order="left").drop("_review")
+
+
+def _drop_tombstones(tables: Tables, reviews: list[int]) -> None:
+    if REMOVED_TABLE in tables:
+        is_back = pl.col("review").is_in(pl.Series(reviews, dtype=pl.UInt64).implode())
+        tables[REMOVED_TABLE] = tables[REMOVED_TABLE].filter(~is_back)
 
 
 def event_rows(reviews: list[pb.NewReview], stored: pl.Schema) -> pl.DataFrame:

@@ -11,28 +11,47 @@ import numpy as np
 import polars as pl
 
 from graphexp.engine.graph import scratch
-from graphexp.engine.graph.shape import REVIEW, SPAM
+from graphexp.engine.graph.shape import REQUIRED_LINKS, REVIEW, SPAM
 from graphexp.engine.live import label_tables
 from graphexp.engine.live.graph import LiveGraph
-from graphexp.engine.live.label_records import id_digest, id_digests
+from graphexp.engine.live.label_records import id_digest, id_digests, label_in
 from graphexp.engine.live.ledger import Events, Ledger
 from graphexp.engine.live.replay import replayed
+from graphexp.engine.live.stored_tables import REMOVED_TABLE
 from graphexp.engine.snapshot import Snapshot, open_snapshot, store
 from graphexp.engine.snapshot.layout import (
     ARRIVALS_TABLE,
+    DECISIONS_TABLE,
     FIRST_FLAGS_TABLE,
     LABEL_HISTORY_TABLE,
+    LINK_USES_TABLE,
     REMOVED_REVIEWS_TABLE,
     WEIGHTS_TABLE,
 )
+from graphexp.inputs.building.history.decision_tables import add_decision_events, place_decisions
 from graphexp.inputs.building.history.event_tables import Replay, apply_to_tables, event_rows
+from graphexp.inputs.building.history.link_uses import count_link_uses
 from graphexp.inputs.building.reviews.side_tables import Tables
 from graphexp.inputs.tables import spilling
 from graphexp.v1 import audit_pb2 as pb
 
-HISTORY_TABLES = (ARRIVALS_TABLE, LABEL_HISTORY_TABLE, REMOVED_REVIEWS_TABLE, FIRST_FLAGS_TABLE)
+HISTORY_TABLES = (
+    ARRIVALS_TABLE,
+    LABEL_HISTORY_TABLE,
+    REMOVED_REVIEWS_TABLE,
+    FIRST_FLAGS_TABLE,
+    DECISIONS_TABLE,
+    LINK_USES_TABLE,
+)
 
-_ARRIVAL = pl.Schema({"review": pl.UInt64, "position": pl.Int64, "first_flagged": pl.Boolean})
+_ARRIVAL = pl.Schema(
+    {
+        "review": pl.UInt64,
+        "position": pl.Int64,
+        "first_flagged": pl.Boolean,
+        "log_belief": pl.Float64,
+    }
+)
 NO_ARRIVALS = _ARRIVAL.to_frame()
 
 
@@ -69,7 +88,15 @@ def continued(tables: Tables, snapshot: Snapshot, ledger: Ledger, position: int)
         span.put_into(tables, ledger)
     keep_first_flags(tables, snapshot)
     replay = apply_to_tables(tables, ledger.events_between(snapshot.position, position))
-    _forget_text_of_removed(replay.tables)
+    tables = replay.tables
+    add_decision_events(
+        tables, ledger.events_between(snapshot.position, position), snapshot.position
+    )
+    if replay.removed.height:  # The next network counts the present reviews.
+        count_link_uses(tables, replay.removed, snapshot.shape.links[len(REQUIRED_LINKS) :])
+    place_decisions(tables)
+    _forget_reinstated(tables)
+    _forget_text_of_removed(tables)
     return replay
 
 
@@ -97,7 +124,7 @@ class _Span:
 
     def __init__(self, graph: LiveGraph) -> None:
         self._graph = graph
-        self._arrivals: list[tuple[int, int, bool]] = []
+        self._arrivals: dict[str, tuple[int, int, bool, float]] = {}
         self._departures: dict[str, _Departure] = {}
         self._touched: dict[str, str | None] = {}
         """The reviews that an event is about, with the reviewer's id of each that arrived."""
@@ -106,35 +133,55 @@ class _Span:
         graph, after = self._graph, self._graph.position
         applied = graph.apply(events)
         for event in events:
-            if event.HasField("label"):
-                self._touched.setdefault(event.label.review_id)
+            if label := label_in(event, after):
+                self._touched.setdefault(label[0])
         for index, outcome in zip(applied.indices, applied.outcomes.tolist(), strict=True):
             event, (reviewer, product, degree, *_, log_belief, flagged) = events[index], outcome
             if event.HasField("review"):
                 review_id = event.review.review_id
                 self._touched[review_id] = event.review.reviewer_id
-                self._arrivals.append((id_digest(review_id), after + 1 + index, flagged))
+                self._arrivals[review_id] = (
+                    id_digest(review_id),
+                    after + 1 + index,
+                    flagged,
+                    log_belief,
+                )
             elif event.HasField("removal"):
                 review_id = event.removal.review_id
                 self._touched.setdefault(review_id)
                 reviewer_degree = degree + 1
                 searchable, (row,) = graph.rows_of([graph.registry.node_of(review_id, REVIEW)])
+                thresholds = graph.snapshot.detector.thresholds
+                log_cutoff = thresholds.log_cutoffs(np.array([reviewer_degree])).item()
+                if graph.follows_decision(after + 1 + index):
+                    fair = self._fair_verdict(review_id, log_cutoff)
+                    if fair is None:  # It was put back, and keeps its earlier row.
+                        continue
+                    flagged, log_belief = fair
                 self._departures[review_id] = _Departure(
                     review=id_digest(review_id),
                     reviewer=id_digest(graph.registry.id_of(reviewer)),
                     product=id_digest(graph.registry.id_of(product)),
                     last_flagged=flagged,
                     log_belief=log_belief,
-                    log_cutoff=graph.snapshot.detector.thresholds.log_cutoffs(
-                        np.array([reviewer_degree])
-                    ).item(),
+                    log_cutoff=log_cutoff,
                     spam_prior=searchable.priors[row, SPAM],
                     reviewer_degree=reviewer_degree,
                     detector=graph.detector_digest,
                 )
 
+    def _fair_verdict(self, review_id: str, log_cutoff: float) -> tuple[bool, float] | None:
+        """Moderators decide and then remove, so the last verdict is theirs, not the detector's."""
+        if review_id in self._arrivals:
+            return self._arrivals[review_id][2:]
+        node = self._graph.admission.find(review_id)
+        if node < 0:
+            return None
+        log_belief = self._graph.snapshot.fair_log_beliefs.item(node)
+        return log_belief >= log_cutoff, log_belief
+
     def put_into(self, tables: Tables, ledger: Ledger) -> None:
-        add_arrivals(tables, pl.DataFrame(self._arrivals, _ARRIVAL, orient="row"))
+        add_arrivals(tables, pl.DataFrame(list(self._arrivals.values()), _ARRIVAL, orient="row"))
         records = [each for ids in self._touched.items() for each in self._graph.labels_of(*ids)]
         add_label_records(tables, label_tables.as_frame(records))
         if not self._departures:
@@ -160,15 +207,18 @@ class _Span:
             ledger.events_between(snapshot.position, self._graph.position) if wanted else ()
         ):
             for event in events:
-                if event.review.review_id in wanted:
-                    later.setdefault(event.review.review_id, event.review)
+                review = event.review if event.HasField("review") else event.reinstatement.review
+                if review.review_id in wanted:
+                    later.setdefault(review.review_id, review)
         added = event_rows(list(later.values()), stored.schema)
         return pl.concat([stored, added], how="diagonal_relaxed")
 
 
 def add_arrivals(tables: Tables, added: pl.DataFrame) -> None:
-    """A review that a build brought has no verdict on arrival, and `added` may lack that column."""
-    both = pl.concat([tables.get(ARRIVALS_TABLE, NO_ARRIVALS), added], how="diagonal_relaxed")
+    """A review that a build brought has no verdict on arrival, and `added` may lack that."""
+    both = pl.concat(
+        [NO_ARRIVALS, tables.get(ARRIVALS_TABLE, NO_ARRIVALS), added], how="diagonal_relaxed"
+    )
     tables[ARRIVALS_TABLE] = both.cast(_ARRIVAL).unique("review", keep="last").sort("review")
 
 
@@ -196,6 +246,15 @@ def _events_sample_built(tables: Tables) -> bool:
         return False
     sampled = tables[LABEL_HISTORY_TABLE].filter("sampled", reviews=0)
     return not sampled.join(tables[ARRIVALS_TABLE], on="review", how="anti").is_empty()
+
+
+def _forget_reinstated(tables: Tables) -> None:
+    if REMOVED_REVIEWS_TABLE in tables and REMOVED_TABLE in tables:
+        is_removed = pl.col("_review").is_in(tables[REMOVED_TABLE]["review"].implode())
+        tables[REMOVED_REVIEWS_TABLE] = tables[REMOVED_REVIEWS_TABLE].filter(is_removed)
+    for name in tables.keys() & {REMOVED_REVIEWS_TABLE, REMOVED_TABLE}:
+        if tables[name].is_empty():
+            del tables[name]
 
 
 def _forget_text_of_removed(tables: Tables) -> None:

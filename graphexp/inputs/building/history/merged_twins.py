@@ -6,6 +6,7 @@ from graphexp.common.placeholders import ACCOUNT_PREFIX
 from graphexp.engine.live.label_records import id_digests
 from graphexp.engine.snapshot.layout import LABEL_HISTORY_TABLE
 from graphexp.inputs.building.columns.numbering import in_node_order
+from graphexp.inputs.building.history.decision_tables import rename_decided
 from graphexp.inputs.building.history.event_tables import (
     TABLES_BY_REVIEW,
     drop_rows,
@@ -36,6 +37,7 @@ def merge_twins(tables: Tables, pairs: pl.DataFrame) -> None:
         else:
             put_rows(tables, name, merged)
             drop_rows(tables, name, pairs)
+    rename_decided(tables, pairs["review_id"], pairs["known_id"])
     if LABEL_HISTORY_TABLE in tables:
         digests = pl.col("review").replace(
             *(id_digests(pairs[name]) for name in ("review_id", "known_id"))

@@ -3,32 +3,69 @@
 import numpy as np
 
 from graphexp.common.terms import COLUMN_PREFIX, GIVEN_PRIOR
-from graphexp.engine.detector.detector import PriorFeatures
+from graphexp.engine.detector.centring import account_prior, centred_on
+from graphexp.engine.detector.detector import NEUTRAL_PRIOR, UNMEASURED, Detector, PriorFeatures
 from graphexp.engine.detector.learned import LearnedPrior, Term
-from graphexp.engine.detector.priors import NEUTRAL_PRIOR, computed_priors, learned_priors
+from graphexp.engine.detector.priors import computed_priors, learned_priors
 from graphexp.engine.features.definitions import features_of
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Floats
-from graphexp.engine.graph.shape import GENUINE, REVIEW_CLASSES, SPAM, node_ranges
+from graphexp.engine.graph.shape import GENUINE, REVIEW_CLASSES, REVIEW_KINDS, SPAM, node_ranges
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.building.reviews.review_graph import ReviewGraph
 
 
 def spam_priors(
-    graph: ReviewGraph, learned: LearnedPrior | None
+    graph: ReviewGraph, detector: Detector
+) -> tuple[Floats, PriorFeatures | None, Detector]:
+    """Return every node's spam prior before decisions, and the features behind those.
+
+    The detector comes back too: centred on these priors, if it was waiting for that.
+    """
+    features: PriorFeatures | None
+    if detector.prior:
+        spam, features = _learned_priors(graph, detector.prior)
+    else:
+        spam, features = _computed_priors(graph, is_centred=detector.is_centred)
+    ranges = node_ranges(graph.kinds)
+    of_kind = {kind: spam[nodes.start : nodes.stop] for kind, nodes in ranges.items()}
+    if detector.centring == UNMEASURED:
+        blocks = (of_kind["review"][rows] for rows in scratch.blocks(graph.kinds["review"]))
+        mean = sum(np.nan_to_num(some, nan=NEUTRAL_PRIOR).sum() for some in blocks)
+        given = scratch.count_where(np.isfinite, graph.given["review"])
+        detector = centred_on(
+            detector,
+            mean / graph.kinds["review"],
+            priors_are_given=2 * given > graph.kinds["review"],
+        )
+    if detector.centring and not detector.prior:
+        counts = scratch.counts_of(graph.linked["reviewer"], graph.kinds["reviewer"])
+        for rows in scratch.blocks(len(counts)):
+            by_count = account_prior(detector.centring, counts[rows])
+            np.copyto(
+                of_kind["reviewer"][rows], by_count, where=np.isnan(graph.given["reviewer"][rows])
+            )
+    for kind, resting in detector.resting_priors.items():
+        for rows in scratch.blocks(graph.kinds[kind]):
+            np.nan_to_num(of_kind[kind][rows], copy=False, nan=resting)
+    return spam, features, detector
+
+
+def _computed_priors(
+    graph: ReviewGraph, *, is_centred: bool
 ) -> tuple[Floats, PriorFeatures | None]:
-    """Return every node's spam prior, or NaN for a neutral one, and the features behind those."""
-    if learned:
-        return _learned_priors(graph, learned)
     gaps = {kind: scratch.count_where(np.isnan, given) for kind, given in graph.given.items()}
     if not any(count and features_of(kind) for kind, count in gaps.items()):
         return scratch.concatenate(list(graph.given.values())), None
-    (spam, features), summary = computed_priors(graph.evidence()), graph.summary
+    spam, features = computed_priors(graph.evidence(), is_centred=is_centred)
+    summary = graph.summary
     summary.features = features.names
     for kind, nodes in node_ranges(graph.kinds).items():
         neutral = scratch.count_where(np.isnan, spam[nodes.start : nodes.stop])
         text = f"Priors of {{}} {kind}s computed from: {', '.join(features.names.get(kind, ()))}."
         summary.count_rule(f"computed_{kind}_priors", gaps[kind] - neutral, text)
+        if is_centred or kind not in REVIEW_KINDS:
+            continue
         text = f"{kind.capitalize()}s with no prior, rating or date, set to {NEUTRAL_PRIOR}: {{}}."
         summary.count_rule(f"neutral_{kind}_priors", neutral, text)
     if gaps["review"] and graph.behaviour.ratings is None and graph.behaviour.days is None:

@@ -1,0 +1,34 @@
+"""Numbers that stand for ids where the ids themselves must not be kept. They are stored."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xxhash
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    import polars as pl
+
+Digests = NDArray[np.uint64]
+
+
+def id_digest(node_id: str) -> int:
+    return xxhash.xxh3_64_intdigest(node_id.encode())
+
+
+def id_digests(ids: "pl.Series") -> Digests:
+    return np.fromiter(map(id_digest, ids.to_list()), np.uint64, len(ids))
+
+
+class DigestIndex:
+    """Finds the places of a digest in an array of them."""
+
+    def __init__(self, digests: Digests) -> None:
+        self._order = np.argsort(digests, kind="stable")
+        self._ascending = digests[self._order]
+
+    def places_of(self, digest: int) -> NDArray[np.intp]:
+        """Return them in ascending order."""
+        wanted = np.uint64(digest)
+        first = self._ascending.searchsorted(wanted)
+        return self._order[first : self._ascending.searchsorted(wanted, "right")]

@@ -1,0 +1,89 @@
+"""With links, decisions, withdrawals and expiries, a live graph is what a rebuild would make."""
+
+import numpy as np
+import pytest
+
+from graphexp.engine.detector.detector import SPEAGLE, Detector, epsilon_potential
+from graphexp.engine.live.graph import LiveGraph
+from graphexp.inputs.building.folding import compact
+from tests.support.live import (
+    after_changes,
+    archive_events,
+    explanations,
+    flagged_in,
+    ids_of,
+    live_log_odds,
+    log_odds,
+    settle,
+)
+from tests.support.moderation import LINKS, WITH_LINKS, Moderated, build, decided, removed, review
+
+# On so small a graph, SpEagle's own potentials have several fixed points.
+PLAIN = Detector(
+    potentials={"reviewer": epsilon_potential(0.2), "product": epsilon_potential(0.45)}
+)
+
+
+def priors_in(snapshot):
+    return {
+        (kind, node_id): snapshot.priors[node, 1]
+        for kind in snapshot.kinds
+        for node_id, node in zip(ids_of(snapshot, kind), snapshot.nodes_of(kind), strict=True)
+    }
+
+
+def live_priors(graph, targets):
+    searchable, rows = graph.rows_of([graph.find(node_id, kind) for kind, node_id in targets])
+    return dict(zip(targets, searchable.priors[rows, 1], strict=True))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("detector", "links"), [(WITH_LINKS, LINKS), (PLAIN, ())])
+def test_a_live_graph_equals_its_rebuild_and_a_plain_model(tmp_path, seed, detector, links):
+    world = Moderated(seed, links)
+    snapshot = build(world.reviews, tmp_path, detector, store=True)
+    for _ in range(3):
+        graph, flagged, events = LiveGraph(snapshot), flagged_in(snapshot), []
+        for _ in range(50):
+            events.append(world.event())
+            flagged = after_changes(flagged, graph.apply(events[-1:]).changes)
+            expected = world.priors(snapshot.detector)
+            assert live_priors(graph, expected) == pytest.approx(expected, rel=1e-9)
+        position = archive_events(tmp_path, events)
+        flagged = after_changes(flagged, settle(graph))
+        threshold, detector_before = snapshot.threshold, snapshot.detector
+        snapshot = compact(tmp_path, position)
+        assert priors_in(snapshot) == pytest.approx(world.priors(detector_before), rel=1e-9)
+        for kind in snapshot.kinds:
+            rebuilt = log_odds(snapshot, kind)
+            assert live_log_odds(graph, list(rebuilt), kind) == pytest.approx(rebuilt, abs=1e-5)
+        assert flagged == flagged_in(snapshot, threshold)
+        assert snapshot.info().decisions == len(world.decisions)
+
+
+def test_batches_and_fresh_reviews_change_nothing(tmp_path):
+    world = Moderated(7)
+    snapshot = build(world.reviews, tmp_path / "snapshot")
+    events = [world.event() for _ in range(150)]
+    whole, tried = LiveGraph(snapshot), LiveGraph(snapshot)
+    changes, one_by_one = whole.apply(events).changes, []
+    for number, event in enumerate(events):
+        with tried.trying(review("fresh", f"u{number % 50}", device=f"device{number % 11}")):
+            pass
+        one_by_one += tried.apply([event]).changes
+    assert one_by_one == changes
+    ids = [each.review_id for each in world.reviews]
+    assert explanations(tried, ids) == explanations(whole, ids)
+
+
+def test_removing_decided_spam_leaves_its_account_as_suspicious(tmp_path):
+    reviews = [review(f"r{n}", f"u{n // 2}", f"p{n}") for n in range(20)]
+    graph = LiveGraph(build(reviews, tmp_path, SPEAGLE, store=True))
+    events = [decided("r0"), removed("r0")]
+    beliefs = [live_log_odds(graph, ["r1"])["r1"]]
+    for event in events:
+        graph.apply([event])
+        beliefs.append(live_log_odds(graph, ["r1"])["r1"])
+    beliefs.append(log_odds(compact(tmp_path, archive_events(tmp_path, events)))["r1"])
+    assert beliefs[0] < 0 < beliefs[1]
+    assert np.ptp(beliefs[1:]) < 1e-6
