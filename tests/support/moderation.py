@@ -1,194 +1,363 @@
-"""Seeded events with links and decisions, and a plain model of the priors that they should give."""
+"""A live graph and its store in one process, and a seeded month of moderation on them.
 
-import math
-import random
+The detector and the stream of reviews are invented. Everything between the events and the reports
+is the product's own.
+"""
+
+import time
 from collections import Counter, defaultdict
 
+import numpy as np
 import polars as pl
 
-from graphexp.engine.detector.centring import centred, with_links
-from graphexp.engine.detector.detector import SPEAGLE
-from graphexp.engine.snapshot.write import write_snapshot
-from graphexp.inputs.building.history.decision_tables import add_decisions
-from graphexp.inputs.building.history.earlier_build import notes_of
-from graphexp.inputs.building.review_network import review_network
-from graphexp.inputs.tables.summary import Summary
+import graphexp
+from graphexp import Label, NewReview, Removal
+from graphexp.common.shares import share_of
+from graphexp.engine.audit.grouping.dimensions import by_degree
+from graphexp.engine.audit.labels.label_sources import Sources, classes_of
+from graphexp.engine.audit.running.report import running_report
+from graphexp.engine.audit.running.window import WindowJournal, latest_facts, running_rates
+from graphexp.engine.audit.sampling import Found, draw_sample, miss_rate
+from graphexp.engine.live import journal
+from graphexp.engine.live.graph import LiveGraph
+from graphexp.engine.live.label_records import id_digest, id_digests
+from graphexp.engine.live.ledger import Epoch, Ledger
+from graphexp.engine.live.ledger.segments import Segment
+from graphexp.engine.live.replay import replayed
+from graphexp.engine.live.switching import changes_at_switch, flagged_ids
+from graphexp.engine.snapshot.layout import REMOVED_REVIEWS_TABLE
+from graphexp.inputs.building.folding import compact, snapshot_of_now
+from graphexp.runtime.labelling.samples import Draw
+from graphexp.tuning.current import Current
+from graphexp.tuning.measuring import Judge
+from graphexp.tuning.thresholds import cut_for_count
 from graphexp.v1 import audit_pb2 as pb
-from graphexp.v1.log_pb2 import Expiry, LoggedEvent
-from tests.support.networks import read_review_network
+from graphexp.v1 import log_pb2
+from graphexp_service.core.samples.drawing import undrawn_arrivals
+from tests.support.live import logged
 
-LINKS = ("device", "ip")
-WITH_LINKS = with_links(centred(SPEAGLE), LINKS)
-FAR_FUTURE = 4e9
+DAY = 86_400
+RATES = ("flagged", "false_negative", "false_positive", "precision")
 
 
-def review(review_id, reviewer_id, product_id="p0", prior=0.1, time=None, **links):
-    return pb.NewReview(
-        review_id=review_id,
-        reviewer_id=reviewer_id,
-        product_id=product_id,
-        prior=prior,
-        time=time,
-        links=links,
+def detector(name, threshold, reviewer_epsilon=0.45, product_epsilon=0.5):
+    def potential(epsilon):
+        return [[1 - epsilon, epsilon], [epsilon, 1 - epsilon]]
+
+    return {
+        "format": "graphexp-detector",
+        "version": 1,
+        "name": name,
+        "potentials": {
+            "reviewer": potential(reviewer_epsilon),
+            "product": potential(product_epsilon),
+        },
+        "thresholds": [{"min_reviewer_degree": 1, "threshold": threshold}],
+    }
+
+
+class Platform:
+    """Does what a service, a worker and a keeper would, and keeps the running audit's window."""
+
+    def __init__(self, folder, reviews, **build):
+        self.store = folder / "store"
+        snapshot = graphexp.build_reviews(reviews, out=self.store, store=True, **build)
+        self.ledger, self.graph = Ledger(self.store), LiveGraph(snapshot)
+        self.ledger.begin(snapshot)
+        self.time, self.draws = 0, []
+        self._parts, self._positions, self._times = [], [], []
+
+    def send(self, events):
+        events = [
+            each if isinstance(each, log_pb2.LoggedEvent) else logged([each])[0] for each in events
+        ]
+        if not events:
+            return []
+        self._archive(events)
+        applied = self.graph.apply(events)
+        self._publish(self.graph.journal_of(events, applied))
+        return applied.changes
+
+    def compact(self, meanwhile=()):
+        """`meanwhile` are events that the old snapshot still serves."""
+        snapshot = compact(self.store, self.graph.position)
+        self.send(meanwhile)
+        switch = log_pb2.LoggedEvent(switch=log_pb2.Switch(snapshot_id=snapshot.id))
+        since = self.graph.position + 1
+        self.ledger.record_epoch(Epoch(snapshot.id, snapshot.position, since, started=time.time()))
+        self._archive([switch])
+        flagged, self.graph = flagged_ids(self.graph), replayed(snapshot, self.ledger, since)
+        self._publish(journal.of_switch(snapshot, changes_at_switch(flagged, self.graph)))
+
+    def swap(self, new_detector, meanwhile=()):
+        graphexp.build_reviews(base=self.store, out=self.store, detector=new_detector)
+        self.compact(meanwhile)
+
+    def draw(self, rng):
+        """As the console does. Returns the `Drawn`, the digests of its queue, and its `Draw`."""
+        window = self.window()
+        reviews, after = undrawn_arrivals(window, 0, self.draws)
+        columns = (reviews[name].to_numpy() for name in ("first_flagged", "first_degree"))
+        drawn = draw_sample(*columns, classes_of(reviews["spam"]), rng)
+        end = window.position
+        self.draws.append(Draw(id=str(end), after=after, through=end))
+        size = sum(stratum.unlabelled for stratum in drawn.strata)
+        draw = pb.Draw(after=after, through=end, known_through=end, reviews=size)
+        return drawn, reviews["review"].gather(drawn.rows).to_list(), draw
+
+    def window(self):
+        positions, times = np.array(self._positions), np.array(self._times)
+        return WindowJournal(self.graph.position, journal.joined(self._parts), positions, times)
+
+    def running(self):
+        return running_report(self.window())
+
+    def audit(self, **options):
+        return graphexp.run_audit(self.store, size=2, threads=1, **options)
+
+    def _archive(self, events):
+        end = self.ledger.end()
+        assert self.ledger.append(Segment.of(end.position + 1, events, end.stamp + 1), end)
+
+    def _publish(self, records):
+        self._parts.append(records)
+        self._positions.append(self.graph.position)
+        self._times.append(self.time)
+
+
+def drawn_label(review_id, spam, draw, drawn, place):
+    """The event for an analyst's answer on the review at this place in a sample's queue."""
+    label = pb.Label(review_id=review_id, spam=spam, weight=1, sampled=True, draw=draw)
+    label.source = f"sample {draw.after} to {draw.through}"
+    label.draw.stratum = code = drawn.codes[place]
+    label.draw.stratum_reviews = drawn.strata[code].unlabelled
+    return log_pb2.LoggedEvent(label=label)
+
+
+def invented_reviews(rng, count, products=150):
+    """Spam clusters by account and by product, and some products' spam is harder to see."""
+    sizes = np.minimum(rng.zipf(1.9, count), 20)
+    reviewers = rng.permutation(np.repeat(np.arange(count), sizes)[:count])
+    popularity = rng.lognormal(0, 0.8, products)
+    of_product = rng.choice(products, count, p=popularity / popularity.sum())
+    leaning = rng.normal(size=count)[reviewers] + rng.normal(size=products)[of_product]
+    spam = 0.5 * leaning + 0.7 * rng.normal(size=count) > 0.85
+    visibility = 1.3 + 0.5 * rng.normal(size=products)[of_product]
+    log_odds = spam * visibility + rng.normal(size=count) - 0.3
+    return pl.DataFrame(
+        {
+            "review_id": [f"r{number}" for number in range(count)],
+            "reviewer_id": [f"u{number}" for number in reviewers],
+            "product_id": [f"p{number}" for number in of_product],
+            "prior": 1 / (1 + np.exp(-log_odds)),
+            "spam": spam,
+        }
     )
 
 
-def decided(target_id, kind="review", spam=True, **fields):
-    return LoggedEvent(decision=pb.Decision(target_id=target_id, kind=kind, spam=spam, **fields))
+class Month:
+    """Each day has new reviews, then the moderators' work and users' reports, then a sample.
 
+    Moderators label a flag within four days, the spam first. Users report an eighth of the missed
+    spam. All spam that is found is confirmed and removed, also that which a sample finds.
 
-def arrived(new_review):
-    return LoggedEvent(review=new_review)
+    Attributes:
+        intervals: What each view showed, as (view, rate, part, key, low, high).
+        truths: By (view, rate, part, key), the true count and total of the reviews it covers.
+        disagreements: Where a queued audit and the running audit differed on the same reviews.
+    """
 
+    def __init__(self, seed, folder, *, days=30, per_day=400, labels_per_day=80):
+        self.rng = np.random.default_rng(seed)
+        self.intervals, self.truths, self.disagreements = [], {}, []
+        built = 2 * per_day
+        reviews = invented_reviews(self.rng, built + days * per_day)
+        self._reviews = reviews.with_columns(review=id_digests(reviews["review_id"]))
+        self._spam = dict(reviews.select("review_id", "spam").iter_rows())
+        self._ids = {id_digest(review_id): review_id for review_id in self._spam}
+        self._product_degrees, self._removed = Counter(reviews["product_id"][:built]), set()
+        self._due = defaultdict(list)
+        first, second = detector("first", 0.72), detector("second", 0.66, reviewer_epsilon=0.4)
+        self.platform = Platform(folder, reviews.head(built).drop("spam"), detector=first)
+        for day, rows in enumerate(reviews[built:].iter_slices(per_day), 1):
+            self.platform.time = day * DAY
+            self._receive(day, rows)
+            work = self._moderate(day)
+            if day == days // 2 + 1:
+                self.platform.swap(second, meanwhile=work)
+            elif day == days // 3:
+                self.platform.compact(meanwhile=work)
+            else:
+                self.platform.send(work)
+            if day in (days // 2, days):  # Today's reviews have no sample yet.
+                self._look(day, is_last=day == days)
+            self._label_sample(day, labels_per_day)
 
-def removed(review_id):
-    return LoggedEvent(removal=pb.Removal(review_id=review_id))
+    def _receive(self, day, rows):
+        self._product_degrees.update(rows["product_id"])
+        changes = self.platform.send([NewReview(**row) for row in rows.drop("spam").to_dicts()])
+        flagged = {each.review_id for each in changes if each.cause_id == each.review_id}
+        for review_id, spam in rows.select("review_id", "spam").iter_rows():
+            if review_id in flagged:
+                self._due[day + self.rng.integers(2 if spam else 4)].append(
+                    (review_id, "moderators")
+                )
+            elif spam and self.rng.random() < 1 / 8:
+                self._due[day + self.rng.integers(5)].append((review_id, "reports"))
 
+    def _moderate(self, day):
+        events = []
+        for review_id, source in dict.fromkeys(self._due.pop(day, [])):
+            if review_id in self._removed:
+                continue
+            events.append(Label(review_id=review_id, spam=self._spam[review_id], source=source))
+            if self._spam[review_id]:
+                self._removed.add(review_id)
+                events.append(Removal(review_id=review_id))
+        return events
 
-def reinstated(old):
-    return LoggedEvent(reinstatement=pb.Reinstatement(review_id=old.review_id, review=old))
-
-
-def build(reviews, out, detector=WITH_LINKS, decisions=(), **options):
-    """`reviews` are messages, and `decisions` are events that a table gives."""
-    columns = {
-        name: [getattr(each, name) for each in reviews]
-        for name in ("review_id", "reviewer_id", "product_id", "prior")
-    }
-    table = pl.DataFrame(columns)
-    if reviews[0].HasField("time"):
-        table = table.with_columns(time=pl.from_epoch(pl.Series([int(r.time) for r in reviews])))
-    tables = read_review_network(table)[0].tables
-    by_id = {each.review_id: each.links for each in reviews}
-    for kind in list(detector.potentials)[2:]:
-        cells = [by_id[review_id].get(kind) for review_id in tables["reviews"]["review_id"]]
-        tables["reviews"] = tables["reviews"].with_columns(
-            pl.Series(f"{kind}_id", cells, pl.String)
+    def _label_sample(self, day, count):
+        drawn, digests, draw = self.platform.draw(self.rng)
+        ids, found = [self._ids[digest] for digest in digests[:count]], Counter()
+        for place, review_id in enumerate(ids):
+            found[drawn.codes[place], self._spam[review_id]] += 1
+            if self._spam[review_id]:
+                self._due[day + 1].append((review_id, "moderators"))
+        self.platform.send(
+            [
+                drawn_label(each, self._spam[each], draw, drawn, place)
+                for place, each in enumerate(ids)
+            ]
         )
-    summary = Summary()
-    if decisions:
-        add_decisions(tables, _frame_of([each.decision for each in decisions]), 0, summary)
-    network = review_network(tables, detector, None, summary)
-    return write_snapshot(network, out, notes=notes_of(summary, {}), **options)
-
-
-def _frame_of(decisions):
-    names = "kind", "target_id", "spam", "reason", "by", "time", "expires"
-    given = [{field.name: value for field, value in each.ListFields()} for each in decisions]
-    return pl.DataFrame({name: [each.get(name) for each in given] for name in names})
-
-
-class Moderated:
-    """Makes up events, and keeps what they leave."""
-
-    def __init__(self, seed, links=LINKS, reviews=50):
-        self.rng, self.links = random.Random(seed), links
-        self.ever, self.gone, self.decisions, self.now = {}, set(), {}, FAR_FUTURE
-        for _ in range(reviews):
-            self._new_review()
-
-    @property
-    def reviews(self):
-        return [each for name, each in self.ever.items() if name not in self.gone]
-
-    def _new_review(self):
-        rng, account = self.rng, self.rng.randrange(20 + len(self.ever) // 3)
-        links = {  # Accounts with close numbers share, which makes rings.
-            kind: f"{kind}{account // 6 + rng.randrange(2)}"
-            for kind in self.links
-            if rng.random() < 0.6
-        }
-        name = f"r{len(self.ever)}"
-        prior = round(rng.uniform(0.02, 0.4), 4)
-        self.ever[name] = review(name, f"u{account}", f"p{rng.randrange(12)}", prior, **links)
-        return self.ever[name]
-
-    def event(self):
-        rng, roll = self.rng, self.rng.random()
-        if roll < 0.4:
-            return arrived(self._new_review())
-        if roll < 0.55:
-            self.gone.add(name := rng.choice(self.reviews).review_id)
-            return removed(name)
-        if roll < 0.62 and self.gone:
-            self.gone.remove(name := rng.choice(sorted(self.gone)))
-            return reinstated(self.ever[name])
-        if roll < 0.68:
-            self.now += 1
-            self.decisions = {
-                target: each
-                for target, each in self.decisions.items()
-                if not 0 < each.expires <= self.now
-            }
-            return LoggedEvent(expiry=Expiry(time=self.now))
-        if roll < 0.8 and self.decisions:
-            kind, target_id = rng.choice(sorted(self.decisions))
-            del self.decisions[kind, target_id]
-            return decided(target_id, kind, spam=None)
-        kind = rng.choice(["review", "review", "review", "reviewer", *self.links[:1]])
-        prefix, count = {"review": ("r", len(self.ever) + 5), "reviewer": ("u", 40)}.get(
-            kind, (kind, 8)
-        )
-        expires = self.now + rng.randint(1, 3) if rng.random() < 0.4 else None
-        event = decided(
-            f"{prefix}{rng.randrange(count)}", kind, rng.random() < 0.7, expires=expires
-        )
-        self.decisions[kind, event.decision.target_id] = event.decision
-        return event
-
-    def _spam(self, kind, node_id):
-        decision = self.decisions.get((kind, node_id))
-        return None if decision is None else decision.spam
-
-    def _class_of(self, account):
-        own = self._spam("reviewer", account)
-        of_reviews = [
-            self._spam("review", name)
-            for name, each in self.ever.items()
-            if each.reviewer_id == account and ("review", name) in self.decisions
+        by_stratum = [
+            Found(found[code, False] + found[code, True], found[code, True])
+            for code in range(len(drawn.strata))
         ]
-        return own if own is not None else any(of_reviews) if of_reviews else None
+        if rate := miss_rate(drawn.strata, by_stratum):
+            # A sample's interval is about its very reviews, so each has a truth of its own.
+            facts = self._facts().filter(pl.col("position") > draw.after, "spam")
+            truth = 1 - facts["first_flagged"].mean()
+            self.intervals.append(("sample", "false_negative", "all", truth, rate.low, rate.high))
 
-    def priors(self, detector):
-        """By kind and id, as docs/evidence.md describes them."""
-        centre, priors = detector.centring, {}
-        matrix = detector.potentials["reviewer"]
-        for each in self.reviews:
-            priors["review", each.review_id] = each.prior
-            priors["product", each.product_id] = centre or 0.5
-        for account, count in Counter(each.reviewer_id for each in self.reviews).items():
-            log_odds = math.log(centre / (1 - centre) / count) if centre else 0.0
-            for name in self.gone:
-                spam = self._spam("review", name)
-                if spam is not None and self.ever[name].reviewer_id == account:
-                    log_odds += math.log(matrix[int(spam), 1] / matrix[int(spam), 0])
-            priors["reviewer", account] = 1 / (1 + math.exp(-min(max(log_odds, -25), 25)))
-        priors |= self._link_priors()
-        return priors | {
-            target: float(each.spam) for target, each in self.decisions.items() if target in priors
-        }
+    def _facts(self):
+        facts = latest_facts(self.platform.window().records)
+        return facts.join(self._reviews, on="review", maintain_order="left")
 
-    def _link_priors(self):
-        users, used = defaultdict(set), set()
-        for name, each in self.ever.items():
-            for link in each.links.items():
-                if name not in self.gone:
-                    used.add(link)
-                if name not in self.gone or self._class_of(each.reviewer_id):
-                    users[link].add(each.reviewer_id)
+    def _look(self, day, *, is_last):
+        facts, running = self._facts(), self.platform.running()
+        facts = facts.with_columns(
+            is_covered=pl.col("position") <= self.platform.draws[-1].through,
+            time=self.platform.window().times_of(facts["position"].to_numpy()),
+            product_degree=pl.col("product_id").replace_strict(self._product_degrees),
+        )
+        on_arrival = facts.with_columns(flagged="first_flagged", degree="first_degree")
+        if is_last:  # The samples from before the swap cannot judge the present verdicts.
+            facts = facts.with_columns(pl.col("is_covered") & (pl.col("time") > day // 2 * DAY))
+        self._note(
+            "running, on arrival", day, on_arrival, running.first, running.by_reviewer_degree
+        )
+        for rate, trend in running.trends.items():
+            start, seconds, _ = trend.periods
+            for number, share in enumerate(trend.first):
+                rows = on_arrival.filter((pl.col("time") - start) // seconds == number)
+                self._note_share(
+                    ("running, on arrival", rate, "a period", (day, seconds, number)), rows, share
+                )
 
-        def is_incriminated(link):
-            if link in self.decisions:
-                return self.decisions[link].spam
-            classes = [self._class_of(account) for account in users[link]]
-            spam, genuine = classes.count(True), classes.count(False)
-            return spam > genuine and 1 < len(classes) <= 64 * math.sqrt(spam)
+        snapshot = snapshot_of_now(self.platform.store)
+        queued = graphexp.run_audit(snapshot, ids=facts["review_id"].to_list(), size=2, threads=1)
+        self._note("queued", day, facts, queued.overall, queued.by_reviewer_degree)
+        self._note_groups("queued", day, facts, "product_degree", queued.by_product_degree)
+        self._note("running, now", day, facts, running.current, [])
+        self._compare(queued, running)
+        if is_last:
+            self._note_tuning(snapshot, on_arrival)
 
-        exposed = {each for link in users if is_incriminated(link) for each in users[link]}
-        exposed = {each for each in exposed if self._class_of(each) is not False}
-        priors = {}
-        for link in used:
-            is_exposed = len(users[link] & exposed) >= max(3, len(users[link]) / 2)
-            shared = 0.01 * min((len(users[link]) - 1) / 5, 1) ** 2
-            priors[link] = 1.0 if is_incriminated(link) or is_exposed else shared
-        return priors
+    def _compare(self, queued, running):
+        groups, gap = running_rates(self.platform.window().records)["current"]
+        pairs = zip(
+            [running.current, *groups], [queued.overall, *queued.by_reviewer_degree], strict=True
+        )
+        for ours, theirs in pairs:
+            for rate in RATES:
+                one, other = share_of(ours, rate), share_of(theirs, rate)
+                if (one.count, one.total) != (other.count, other.total) or abs(
+                    one.rate - other.rate
+                ) > 1e-9:
+                    self.disagreements.append((ours.name, rate, one, other))
+        if abs((gap or 0) - queued.miss_rate_gap) > 1e-9:
+            self.disagreements.append(("gap", gap, queued.miss_rate_gap))
+
+    def _note(self, view, day, facts, overall, by_reviewer_degree):
+        for rate in RATES:
+            self._note_share((view, rate, "all", day), facts, share_of(overall, rate))
+        self._note_groups(view, day, facts, "degree", by_reviewer_degree)
+
+    def _note_groups(self, view, day, facts, column, groups):
+        kind = "reviewer_degree" if column == "degree" else column
+        codes = by_degree(kind, facts[column].to_numpy()).codes
+        for code, group in enumerate(groups):
+            for rate in RATES:
+                key = view, rate, f"by {column}: {group.name}", day
+                self._note_share(key, facts.filter(codes == code), share_of(group, rate))
+
+    def _note_share(self, key, facts, share):
+        rate = key[1]
+        rows = facts if rate == "flagged" else facts.filter("is_covered")
+        spam, flagged = rows["spam"].to_numpy(), rows["flagged"].to_numpy()
+        events = {
+            "flagged": flagged,
+            "false_negative": ~flagged[spam],
+            "false_positive": flagged[~spam],
+            "precision": spam[flagged],
+        }[rate]
+        self.truths[key] = events.sum(), len(events)
+        if share.HasField("interval"):
+            self.intervals.append((*key, share.interval.low, share.interval.high))
+
+    def _note_tuning(self, snapshot, facts):
+        """Sets the priors alone beside the current detector, as `tune` would a candidate."""
+        current = Current(snapshot, top=None)
+        corpus = current.corpus(seed=0, group_starts=(1, 2))
+        present = id_digests(snapshot.table("reviews")["review_id"])
+        digests = np.append(present, snapshot.table(REMOVED_REVIEWS_TABLE)["_review"].to_numpy())
+        known = pl.DataFrame({"review": digests}).join(
+            facts.filter("is_covered"), on="review", how="left", maintain_order="left"
+        )
+        held_out, priors = corpus.labels.held_out, corpus.plain_priors[: len(corpus)]
+        flags = priors >= cut_for_count(priors[held_out], current.flagged[held_out].sum())
+
+        def differences():
+            judge = Judge(corpus, held_out)
+            after, before = (
+                judge.measure(priors, flags),
+                judge.measure(current.scores, current.flagged),
+            )
+            return judge.differences(after, before)
+
+        shown, classes = differences(), classes_of(known["spam"])
+        sources = Sources.of_tables(classes >= 0, current.flagged)._replace(periods=classes < 0)
+        corpus.labels = corpus.labels._replace(
+            classes=classes, sources=sources, weights=1.0 * (classes >= 0)
+        )
+        for name, truth in vars(differences()).items():
+            if truth and (estimate := getattr(shown, name)):
+                key = "tune", name, "all", 0
+                self.truths[key] = truth.value, 1
+                self.intervals.append((*key, estimate.low, estimate.high))
+
+
+def coverage(months):
+    """Returns by (view, rate, part) whether each interval covered the truth.
+
+    An audit's interval is about reviews like these, so the truth is that of all the months.
+    """
+    sums, covered = defaultdict(lambda: np.zeros(2)), defaultdict(list)
+    for _, truths in months:
+        for key, counts in truths.items():
+            sums[key] += counts
+    for intervals, _ in months:
+        for view, rate, part, key, low, high in intervals:
+            truth = key if view == "sample" else np.divide(*sums[view, rate, part, key])
+            covered[view, rate, part].append(low <= truth <= high)
+    return covered

@@ -6,6 +6,7 @@ import pytest
 from graphexp.engine.detector.detector import SPEAGLE, Detector, epsilon_potential
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.inputs.building.folding import compact
+from tests.support.decisions import LINKS, WITH_LINKS, Moderated, build, decided, removed, review
 from tests.support.live import (
     after_changes,
     archive_events,
@@ -16,7 +17,6 @@ from tests.support.live import (
     log_odds,
     settle,
 )
-from tests.support.moderation import LINKS, WITH_LINKS, Moderated, build, decided, removed, review
 
 # On so small a graph, SpEagle's own potentials have several fixed points.
 PLAIN = Detector(
