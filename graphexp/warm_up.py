@@ -20,6 +20,7 @@ from graphexp.common.options import FreshReview, SearchOptions
 from graphexp.engine.detector.threshold import flag_rules
 from graphexp.engine.explain.agreement import first_agreeing_sizes
 from graphexp.engine.explain.attribution import what_ifs
+from graphexp.engine.explain.causes import node_causes, review_causes
 from graphexp.engine.explain.encoding.descriptions import describe_nodes
 from graphexp.engine.explain.encoding.encoder import encode_explanations
 from graphexp.engine.explainers import LiveExplainer
@@ -74,6 +75,7 @@ def warm_up(
                 settings = settings_for(snapshot, options, whole_beam=True)
                 trees, _ = search(graph, _NO_TARGETS, options.method, settings)
             first_agreeing_sizes(graph, trees, np.zeros(0), settings)
+            _warm_up_causes(snapshot)
         _warm_up_union(snapshot)
         _warm_up_encoder(snapshot)
 
@@ -123,6 +125,14 @@ def _compiling_elsewhere(snapshot: Snapshot, parts: list[str]) -> Iterator[None]
 def _warm_up_union(snapshot: Snapshot) -> None:
     settings = settings_for(snapshot, _DEFAULT_SEARCH, whole_beam=True)
     unions_of(graph_for(snapshot), _NO_TREES, settings)
+
+
+def _warm_up_causes(snapshot: Snapshot) -> None:
+    graph = graph_for(snapshot)
+    node_causes(graph, _NO_TARGETS)
+    if snapshot.is_review_network:
+        rules = flag_rules(snapshot.detector.thresholds)
+        review_causes(graph, describe_nodes(snapshot), _NO_TARGETS, rules)
 
 
 def _warm_up_encoder(snapshot: Snapshot) -> None:

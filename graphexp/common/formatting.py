@@ -4,7 +4,7 @@ The pages' formatting.js follows the same rules for the numbers that a page comp
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 UNDEFINED = "n/a"
 CERTAIN_LOG = 1e29
@@ -14,6 +14,7 @@ NEGLIGIBLE_LOG_ODDS = 0.005
 
 _LONGEST_WHOLE_NAME = 64  # A SHA-256 in hex stays whole.
 _KEPT_AT_EACH_END = 20
+_LEAST_DIGITS, _MOST_DIGITS = 3, 12
 _LEAST_PLAIN_NUMBER = 1e-4  # Smaller numbers are written with an exponent.
 _LEAST_SAFE_LOG = -600  # The exponential of a much smaller logarithm would underflow.
 
@@ -89,6 +90,20 @@ def format_log_probability(log: float, digits: int = 3) -> str:
     # The mantissa can round up to 10, which carries into the exponent.
     mantissa, carry = f"{10**fraction:.{digits - 1}e}".split("e")
     return f"{mantissa}e{int(exponent) + int(carry)}"
+
+
+def format_belief(log_belief: float, log_rival: float, digits: int = 3) -> str:
+    """Writes a belief from its logarithm. It is 1 only if its likeliest rival is ruled out."""
+    return "1" if log_rival <= -CERTAIN_LOG else format_log_probability(log_belief, digits)
+
+
+def told_apart(first: Callable[[int], str], second: Callable[[int], str]) -> tuple[str, str]:
+    """Writes two numbers with the fewest digits that show a difference, if there is one."""
+    for digits in range(_LEAST_DIGITS, _MOST_DIGITS + 1):
+        texts = first(digits), second(digits)
+        if texts[0] != texts[1]:
+            return texts
+    return first(_LEAST_DIGITS), second(_LEAST_DIGITS)
 
 
 def format_log_odds(log_odds: float | None) -> str:

@@ -3,6 +3,7 @@
 from graphexp.common.formatting import printable
 
 PRIOR = "prior"
+REVIEW = "review"
 REVIEWER = "reviewer"
 PRODUCT = "product"
 REVIEWER_PRIOR = "reviewer_prior"
@@ -24,6 +25,25 @@ GIVEN_PRIOR = "given_prior"
 REVIEW_COUNT = "review_count"
 COLUMN_PREFIX = "column:"
 """It precedes the name of one of the user's own columns."""
+
+LEAST_NOTABLE_LEAD = 0.25  # This changes the odds by about a quarter.
+LEAST_NOTABLE_ADDED = 0.1
+"""What a feature must add to a learned prior, in log-odds, to be named as a reason."""
+_WIDEST_HISTORY_RANK = 0.75
+
+
+def is_unusual(lead: float, from_median: float, rank: float, is_history: bool) -> bool:
+    """Whether a term differs clearly from its mean, and on the same side from its median.
+
+    A few extreme reviews move the mean, which would give a lead to the value that most others have.
+    The history is an exception. Where half of the reviews have none, that still decides verdicts.
+    A kernel compiles this too.
+    """
+    if abs(lead) < LEAST_NOTABLE_LEAD:
+        return False
+    if is_history and rank <= _WIDEST_HISTORY_RANK:
+        return True
+    return (from_median if lead > 0 else -from_median) >= LEAST_NOTABLE_LEAD
 
 
 def link_noun(kind: str) -> str:

@@ -114,9 +114,17 @@ def _disagrees(facts):
 
 
 def _ending_holds(facts, ending):
-    if ending is None:
-        return abs(facts.prior.log_odds) > 1e29 or facts.verdict.threshold in (0, 1)
     return facts.check(SENTENCES, ending)
+
+
+@claim(SENTENCES, r", because its prior is ([01])")
+def _certain_prior(facts, prior):
+    return facts.target.prior[1] == int(prior) == facts.reaches
+
+
+@claim(SENTENCES, r", because the threshold is ([01])")
+def _extreme_threshold(facts, threshold):
+    return facts.verdict.threshold == int(threshold) != facts.reaches
 
 
 @claim(SENTENCES, r", mainly because (.*)")
@@ -171,6 +179,15 @@ def _top_class(facts, top, belief, rival_belief, rival):
 def _undecided(facts, first, second, belief):
     are_equal = all(shows(belief, facts.belief_in(name)) for name in (first, second))
     return are_equal and facts.winner(facts.explanation.belief) is None
+
+
+@claim(SENTENCES, r"That comes mainly from its (?:own prior|# (?:review|neighbour)s?)\.")
+def _source(facts, count):
+    side = math.copysign(1, facts.explanation.log_odds)
+    prior, messages = facts.prior.log_odds, sum(term.log_odds for term in facts.messages)
+    if count is None:
+        return side * (prior - messages) > -1e-6
+    return shows(count, facts.target.degree) and side * (messages - prior) > -1e-6
 
 
 # Reasons. Each check returns the term that the words are about, if they are true of it.

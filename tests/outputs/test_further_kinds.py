@@ -89,7 +89,6 @@ def view(request):
 
 def test_a_further_link_that_decides_is_the_reason_under_its_own_name(view):
     text = view(hand_made())
-    assert "mainly because its device looks suspicious" in text
     assert "The device, with 39 other reviews," in text
     assert "the device's message" in text and "target of spam" not in text
 
@@ -105,7 +104,7 @@ def test_the_leads_add_up_whether_or_not_the_review_has_the_link(device):
 
 def test_the_lack_of_a_link_can_be_the_reason():
     story = Story(hand_made(device=None, threshold=0.1), INFO)
-    assert "flagged, mainly because it lacks links" in story.verdict()
+    assert "It lacks links that, on average, vouch for other reviews (+0.50" in story.reason()
 
 
 def test_a_link_without_a_lead_is_not_hidden_behind_the_leads_of_the_others():
@@ -113,11 +112,6 @@ def test_a_link_without_a_lead_is_not_hidden_behind_the_leads_of_the_others():
     explanation.attribution[1].ClearField("versus_typical")
     text = in_terminal(explanation)
     assert "the strongest comes from device d7" in text and "typical" not in text
-
-
-def test_the_prior_that_a_flag_needs_is_said_to_rest_on_every_link():
-    story = Story(hand_made(prior=0, device=-0.5, threshold=0.9), INFO)
-    assert story.verdict().endswith("account, device and product.")
 
 
 def test_the_drawing_has_a_card_for_the_link_and_runs_bp_over_its_edge(show):
@@ -131,7 +125,9 @@ def test_the_drawing_has_a_card_for_the_link_and_runs_bp_over_its_edge(show):
 
 def test_the_name_of_a_kind_stays_text(view):
     text = view(hand_made(kind=HOSTILE))
-    assert f"its {SPELLED_OUT} looks suspicious" in text and text.isprintable()
+    assert (
+        f"The {SPELLED_OUT}, with 39 other reviews, looks suspicious" in text and text.isprintable()
+    )
 
 
 def test_an_audit_lists_the_term_of_a_further_link():
@@ -157,5 +153,5 @@ def test_an_unknown_feature_of_a_learned_prior_has_its_owner_its_name_and_its_va
     explanation = hand_made(prior=3, device=-0.5)
     explanation.learned_prior.features.add(kind="device", name="new_accounts", value=7, added=3)
     text = view(explanation)
-    assert "mainly because of the device's new accounts (7)" in text
+    assert "because of the device's new accounts (7)" in text
     assert re.search(r"the device's new accounts 7 \+3.00", text)

@@ -45,6 +45,8 @@ class WhatIf(NamedTuple):
     """Its reviewer sends only the reviewer's own prior."""
     without_product: float
     prior_only: float
+    without_links: float
+    """Its further links, such as its device, send nothing."""
 
 
 class WhatIfs(NamedTuple):
@@ -144,6 +146,7 @@ def what_if(graph: Graph, review: int) -> WhatIf:
         without_other_reviews=with_further_links + math.log(account_alone * product_odds),
         without_product=with_further_links + math.log(reviewer_odds),
         prior_only=prior,
+        without_links=prior + math.log(reviewer_odds * product_odds),
     )
 
 

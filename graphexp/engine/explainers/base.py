@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 from itertools import islice
 from typing import NamedTuple
 
@@ -11,8 +12,11 @@ import numpy as np
 from graphexp.common.answers import failed_explanation
 from graphexp.common.options import FreshReview, SearchOptions, Target, check_probability
 from graphexp.common.own_accounts import own_account
+from graphexp.common.terms import REVIEW
 from graphexp.engine.detector.threshold import Thresholds
+from graphexp.engine.explain.encoding.appended import reason_field
 from graphexp.engine.explain.encoding.encoder import Encoder
+from graphexp.engine.explain.reasons import NO_STANDINGS, Reasons
 from graphexp.engine.explainers.listing import Lister
 from graphexp.engine.graph.arrays import Floats, Indices
 from graphexp.engine.graph.view import Graph
@@ -36,10 +40,11 @@ class Subject(NamedTuple):
 
     graph: Graph
     encoder: Encoder
+    reasons: Reasons
     closing_fields: bytes
     """Serialised fields of an `Explanation`, which are appended to each."""
-    own_fields: Callable[[Indices], list[bytes]] | None = None
-    """Given the targets, it returns serialised fields to append to each one's explanation."""
+    outdated_kinds: Callable[[Indices], list[tuple[str, ...]]] | None = None
+    """Given the targets, it returns for each the kinds of its nodes whose features are outdated."""
 
 
 class BaseExplainer(ABC):
@@ -69,7 +74,7 @@ class BaseExplainer(ABC):
         """
         answers: list[bytes | GraphExpError] = [b""] * len(targets)
         # Known nodes are searched together afterwards. Each fresh review needs its own graph.
-        known_indices, known_nodes = [], []
+        known_indices, known_nodes, known_ids = [], [], []
         for index, target in enumerate(targets):
             try:
                 if isinstance(target, FreshReview):
@@ -79,10 +84,11 @@ class BaseExplainer(ABC):
                 else:
                     known_nodes.append(self._find(target, kind))
                     known_indices.append(index)
+                    known_ids.append(target)
             except GraphExpError as error:
                 answers[index] = error
         if known_nodes:
-            explanations = self._explain_nodes(self._subject(), known_nodes, options, threshold)
+            explanations = self._explain_nodes(known_nodes, known_ids, kind, options, threshold)
             for index, explanation in zip(known_indices, explanations, strict=True):
                 answers[index] = explanation
         return answers
@@ -140,26 +146,45 @@ class BaseExplainer(ABC):
         """Return the graph as it is now."""
 
     def _explain_nodes(
-        self, subject: Subject, nodes: list[int], options: SearchOptions, threshold: float | None
+        self,
+        nodes: list[int],
+        ids: list[str],
+        kind: str | None,
+        options: SearchOptions,
+        threshold: float | None,
     ) -> list[bytes]:
+        subject, kind = self._subject(), kind or self.snapshot.shape.scored_kind
+        graph = subject.graph
         targets: Indices = np.array(nodes, np.uint32)
         targets.flags.writeable = False  # numba would compile anew for a writable array.
         settings = settings_for(self.snapshot, options, whole_beam=True)
-        results, proven = search(subject.graph, targets, options.method, settings)
+        results, proven = search(graph, targets, options.method, settings)
         if self._observe:
             self._observe(results.distances[:: settings.rows_per_target])
         thresholds = self.snapshot.detector.thresholds
         if threshold is not None:
             thresholds = Thresholds.single(float(threshold))
-        explanations = subject.encoder.encode(
-            subject.graph, results, proven, settings, thresholds=thresholds
+        explanations, _senders = subject.encoder.encode(
+            graph, results, proven, settings, thresholds=thresholds
         )
         if self._unconverged is not None:
             for index in np.flatnonzero(np.isin(targets, self._unconverged)):
                 explanations[index] += _UNCONVERGED_MARK
-        if subject.own_fields:
-            pairs = zip(explanations, subject.own_fields(targets), strict=True)
-            explanations = [explanation + fields for explanation, fields in pairs]
-        if subject.closing_fields:
-            return [explanation + subject.closing_fields for explanation in explanations]
-        return explanations
+        outdated = subject.outdated_kinds(targets) if subject.outdated_kinds else [()] * len(nodes)
+        standings = [NO_STANDINGS] * len(nodes)
+        if kind == REVIEW:
+            reasons = subject.reasons.of_reviews(
+                graph, targets, thresholds, ids, standings, outdated
+            )
+        else:
+            reasons = subject.reasons.of_nodes(graph, targets, kind, ids, standings)
+        closing = subject.closing_fields
+        return [
+            b"".join((encoded, reason_field(reason), _outdated_field(kinds), closing))
+            for encoded, reason, kinds in zip(explanations, reasons, outdated, strict=True)
+        ]
+
+
+@cache
+def _outdated_field(kinds: tuple[str, ...]) -> bytes:
+    return pb.Explanation(outdated_features=kinds).SerializeToString()

@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary, proxy
 
 from graphexp.common.options import FreshReview, SearchOptions, Target
 from graphexp.engine.explain.encoding.encoder import Encoder
+from graphexp.engine.explain.reasons import Reasons
 from graphexp.engine.explainers.base import BaseExplainer, Observer, Subject
 from graphexp.engine.explainers.listing import FrozenLister, Lister
 from graphexp.engine.explainers.live import LiveExplainer
@@ -27,7 +28,9 @@ class Explainer(BaseExplainer):
     def __init__(self, snapshot: Snapshot, observe: Observer | None = None) -> None:
         super().__init__(snapshot, observe)
         position = pb.Explanation(position=snapshot.position).SerializeToString()
-        self._stored = Subject(graph_for(snapshot), Encoder(snapshot), position)
+        encoder = Encoder(snapshot)
+        reasons = Reasons(snapshot, encoder.descriptions)
+        self._stored = Subject(graph_for(snapshot), encoder, reasons, position)
 
     def _find(self, node_id: str, kind: str | None) -> int:
         return self.snapshot.find(node_id, kind)

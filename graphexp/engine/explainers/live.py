@@ -1,13 +1,13 @@
 """Explains from a live graph."""
 
 from collections.abc import Iterator
-from functools import cache
 from itertools import chain
 
 from graphexp.common.events import clean_review
 from graphexp.common.options import FreshReview, SearchOptions
 from graphexp.engine.explain.encoding.descriptions import NodeDescriptions
 from graphexp.engine.explain.encoding.encoder import Encoder
+from graphexp.engine.explain.reasons import Reasons, kinds_among
 from graphexp.engine.explainers.base import BaseExplainer, Observer, Subject
 from graphexp.engine.explainers.listing import Lister, LiveLister
 from graphexp.engine.graph.arrays import Indices
@@ -51,11 +51,13 @@ class LiveExplainer(BaseExplainer):
                     f"The graph has a review {quoted(review.review_id)} with another reviewer or "
                     "product. Give the fresh review an id of its own."
                 )
-            return self._explain_nodes(self._subject(), [node], options, threshold)[0]
+            return self._explain_nodes([node], [event.review_id], None, options, threshold)[0]
         self._live.admission.check_review(event)
         was_settled = self._live.is_settled
         with self._live.trying(event) as node:
-            (explanation,) = self._explain_nodes(self._subject(), [node], options, threshold)
+            (explanation,) = self._explain_nodes(
+                [node], [event.review_id], None, options, threshold
+            )
         marks = pb.Explanation(provisional=True, unsettled=not was_settled)
         return explanation + marks.SerializeToString()
 
@@ -66,22 +68,14 @@ class LiveExplainer(BaseExplainer):
         graph, descriptions = self._live.for_search()
         if descriptions is not self._descriptions:
             self._descriptions, self._encoder = descriptions, Encoder(self.snapshot, descriptions)
+            self._reasons = Reasons(self.snapshot, descriptions)
         marks = pb.Explanation(position=self._live.position, unsettled=not self._live.is_settled)
-        own_fields = self._outdated_features if self._encoder.features_per_node else None
-        return Subject(graph, self._encoder, marks.SerializeToString(), own_fields=own_fields)
+        outdated = self._outdated_kinds if self._encoder.features_per_node else None
+        return Subject(graph, self._encoder, self._reasons, marks.SerializeToString(), outdated)
 
-    def _outdated_features(self, targets: Indices) -> list[bytes]:
-        links, all_bits = (
-            self.snapshot.shape.links,
-            outdated_links(self._live.memory.overlay, targets),
-        )
-        return [_outdated_field(links, bits) for bits in all_bits.tolist()]
-
-
-@cache
-def _outdated_field(links: tuple[str, ...], bits: int) -> bytes:
-    kinds = [kind for link, kind in enumerate(links) if bits >> link & 1]
-    return pb.Explanation(outdated_features=kinds).SerializeToString()
+    def _outdated_kinds(self, targets: Indices) -> list[tuple[str, ...]]:
+        links, bits = self.snapshot.shape.links, outdated_links(self._live.memory.overlay, targets)
+        return [kinds_among(links, each) for each in bits.tolist()]
 
 
 def _as_event(review: FreshReview) -> pb.NewReview:

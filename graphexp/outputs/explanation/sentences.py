@@ -1,27 +1,25 @@
 """An explanation in sentences. The terminal and the pages both use these words."""
 
 import math
-from collections.abc import Callable
 
+from graphexp.common.feature_words import age_note
 from graphexp.common.formatting import (
     CERTAIN_LOG,
     NEGLIGIBLE_LOG_ODDS,
     account_group,
     capitalise,
     counted,
+    format_belief,
     format_log_odds,
-    format_log_probability,
     format_probability,
     format_threshold,
     join_with_and,
     printable,
     shorten,
+    told_apart,
 )
-from graphexp.common.terms import link_noun
 from graphexp.common.tolerances import SAME_BELIEF, TIE_TOLERANCE
-from graphexp.outputs.explanation.features import age_note
 from graphexp.outputs.explanation.reasons import (
-    Reason,
     compared_terms,
     is_unusual,
     reasons_of,
@@ -47,7 +45,6 @@ SECOND_CLASS = 1
 _MAJOR_LOG_ODDS = 1.0
 _MAJOR_SHARE = 0.1
 _MOST_NAMED_TERMS = 3
-_LEAST_DIGITS, _MOST_DIGITS = 3, 12
 _THRESHOLD_ROUNDING = 1e-12  # As in the verdicts: a belief this close to the threshold reaches it.
 
 
@@ -97,32 +94,20 @@ class Story:
         """Returns the target's belief on the whole graph, by default in the favoured class."""
         if class_index is None:
             class_index = self.explanation.favoured_class
-        other_log_beliefs = list(self.explanation.log_belief)
-        log_belief = other_log_beliefs.pop(class_index)
-        if all(other <= -CERTAIN_LOG for other in other_log_beliefs):
-            return "1"
-        return format_log_probability(log_belief, digits)
+        others = list(self.explanation.log_belief)
+        return format_belief(others.pop(class_index), max(others), digits)
 
     def verdict(self) -> str:
-        """Returns the opening sentence, which says what the detector concludes, and mainly why."""
-        subject = capitalise(_name(self.target))
+        """Returns the opening, which says what the detector concludes, and mainly why."""
+        if self.explanation.reason:
+            return printable(self.explanation.reason)
+        # An earlier release made this explanation.
+        subject, verdict = capitalise(_name(self.target)), self.short_verdict()
+        if self.explanation.verdict.from_detector:
+            return f"{subject} is {verdict} by the detector's own verdict. Our belief follows."
         if self.is_review:
-            return self._review_verdict(f"{subject} is {self.short_verdict()}")
-        if self.favours_spam:
-            return f"{subject} has a {self.favoured} belief of {self.belief_text()}."
-        if self.explanation.log_odds < TIE_TOLERANCE:
-            return (
-                f"{subject} is undecided: {self.favoured} and {self.rival} both have belief "
-                f"{self.belief_text()}."
-            )
-        top, runner_up = _told_apart(
-            lambda digits: self.belief_text(digits=digits),
-            lambda digits: self.belief_text(self.explanation.rival_class, digits),
-        )
-        return (
-            f"{subject} is most likely {self.favoured}: its belief is {top}, against {runner_up} "
-            f"for {self.rival}."
-        )
+            return f"{subject} is {verdict}."
+        return f"{subject} has a {self.favoured} belief of {self.belief_text()}."
 
     def reason(self) -> str:
         """Returns a few sentences on what led to the verdict."""
@@ -221,41 +206,6 @@ class Story:
         least_major = max(_MAJOR_LOG_ODDS, _MAJOR_SHARE * all_evidence)
         return [term for term in self.message_terms if size(term) >= least_major]
 
-    def _review_verdict(self, opening: str) -> str:
-        if not self.explanation.verdict.from_detector:
-            return f"{opening}{self._main_reason()}."
-        opening += ", according to the detector's own verdict"
-        if self.threshold_reached() != self.explanation.verdict.flagged:
-            return f"{opening}. Our belief disagrees, so what follows is not the detector's reason."
-        return f"{opening}. Our belief agrees{self._main_reason()}."
-
-    def _main_reason(self) -> str:
-        """Ends the opening sentence."""
-        if self._prior_is_certain() or not self.has_leads:
-            return ""
-        threshold = self.threshold_log_odds()
-        if threshold is None:
-            return ""
-        margin = self.explanation.log_odds - threshold
-        supporting, opposing = self._reasons_by_side()
-        telling = [reason for reason in supporting if not reason.is_shared]
-        if telling and self._are_decisive(telling, opposing, margin):
-            return f", mainly because {telling[0].gist}"
-        # Even a history that is thinner than usual can be all that keeps a review from a flag.
-        if not self.threshold_reached() and self._history_decides():
-            return ", mainly because its account's history vouches for it"
-        if supporting or opposing:
-            return f", because {self._prior_beside_needed(margin)}"
-        return ", and little sets it apart from a typical review"
-
-    def _are_decisive(self, reasons: list[Reason], opposing: list[Reason], margin: float) -> bool:
-        """Whether these reasons outweigh the others, or the verdict would turn without them."""
-        explanation = self.explanation
-        lead = math.fsum(reason.term.versus_typical for reason in reasons)
-        opposed = math.fsum(reason.term.versus_typical for reason in opposing)
-        sets_the_side = lead * (explanation.log_odds - explanation.typical_log_odds) > 0
-        return (sets_the_side and abs(lead) > abs(opposed)) or abs(lead) > abs(margin)
-
     def _history_decides(self) -> bool:
         """Whether the messages of the account's other reviews set the side of the threshold."""
         has_history = self.explanation.features.reviewer_degree > 1
@@ -263,30 +213,9 @@ class Story:
             self.explanation.what_if.without_other_reviews
         )
 
-    def _prior_beside_needed(self, margin: float) -> str:
-        """Compares the prior with the one that would put the belief right on the threshold."""
-        needed_prior = probability_of(self.prior_term.log_odds - margin)
-        prior, needed = _told_apart(
-            lambda digits: format_probability(self.prior_term.probability, digits=digits),
-            lambda digits: format_probability(needed_prior, digits=digits),
-        )
-        name = "learned" if self.explanation.HasField("learned_prior") else "own"
-        side = "reaches" if self.threshold_reached() else "is below"
-        links = join_with_and(sorted(link_noun(term.kind) for term in self.message_terms))
-        return (
-            f"its {name} prior, {prior}, {side} the {needed} that it takes to reach the threshold "
-            f"with this {links}"
-        )
-
-    def _reasons_by_side(self) -> tuple[list[Reason], list[Reason]]:
-        """Returns the reasons for the belief's side of the threshold, and those for the other."""
-        reached = self.threshold_reached()
-        supporting = reasons_of(self.explanation, against=reached)
-        return supporting, reasons_of(self.explanation, against=not reached)
-
     def _standing(self) -> str:
         """Returns a sentence on a review's belief: beside the threshold, and among all reviews."""
-        belief, rounded = _told_apart(
+        belief, rounded = told_apart(
             lambda digits: self.belief_text(digits=digits),
             lambda digits: format_probability(
                 self.explanation.verdict.threshold, certain=True, digits=digits
@@ -308,7 +237,8 @@ class Story:
 
     def _review_reasons(self) -> list[str]:
         reached = self.threshold_reached()
-        supporting, opposing = self._reasons_by_side()
+        supporting = reasons_of(self.explanation, against=reached)
+        opposing = reasons_of(self.explanation, against=not reached)
         sentences = [
             reason.sentence(with_unit=place == 0) for place, reason in enumerate(supporting)
         ]
@@ -356,14 +286,6 @@ class Story:
 def probability_of(log_odds: float) -> float:
     """Returns 1 / (1 + exp(-log_odds)), in a form that cannot overflow."""
     return math.exp(min(log_odds, 0)) / (1 + math.exp(-abs(log_odds)))
-
-
-def _told_apart(first: Callable[[int], str], second: Callable[[int], str]) -> tuple[str, str]:
-    """Writes two numbers with the fewest digits that show a difference, if there is one."""
-    for digits in range(_LEAST_DIGITS, _MOST_DIGITS + 1):
-        if first(digits) != second(digits):
-            return first(digits), second(digits)
-    return first(_LEAST_DIGITS), second(_LEAST_DIGITS)
 
 
 def _with_classes_swapped(explanation: pb.Explanation) -> pb.Explanation:

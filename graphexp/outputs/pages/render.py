@@ -18,6 +18,7 @@ from markupsafe import Markup
 
 from graphexp.common import formatting
 from graphexp.common.convergence import convergence_warning, is_convergence_warning
+from graphexp.common.feature_words import behaviour_rows, learned_rows
 from graphexp.common.nouns import Nouns
 from graphexp.common.shares import degree_groups
 from graphexp.common.slices import distinct_slices, slices_with_findings
@@ -26,7 +27,6 @@ from graphexp.outputs.audit import rates
 from graphexp.outputs.audit import wording as audit_wording
 from graphexp.outputs.explanation import tables as explanation_tables
 from graphexp.outputs.explanation.disagreement import disagreement_of
-from graphexp.outputs.explanation.features import behaviour_rows, learned_rows
 from graphexp.outputs.explanation.sentences import Story
 from graphexp.outputs.pages import charts, explorer
 from graphexp.outputs.terminal.explanation import draw_tree

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from graphexp.common.convergence import convergence_warning
+from graphexp.common.feature_words import behaviour_rows, learned_rows
 from graphexp.common.formatting import (
     counted,
     format_log_odds,
@@ -12,7 +13,6 @@ from graphexp.common.formatting import (
 )
 from graphexp.outputs.explanation import tables
 from graphexp.outputs.explanation.disagreement import disagreement_of
-from graphexp.outputs.explanation.features import behaviour_rows, learned_rows
 from graphexp.outputs.explanation.sentences import TARGET_POSITION, Story
 from graphexp.outputs.terminal.screen import INDENT, Cell, Row, Screen
 from graphexp.v1 import audit_pb2 as pb

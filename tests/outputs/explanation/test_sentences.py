@@ -102,6 +102,7 @@ def told(tmp_path_factory, reviews, certain, many_classes, snapshot_of):
     impossible = snapshot_of(network([[1, 0, 0], [0.2, 0.3, 0.5]], [(0, 1)], [np.eye(3) + 0.1]))
     return {
         "given priors": told_of(reviews) + told_of(certain, threshold=0.5),
+        "extreme thresholds": told_of(certain, threshold=0) + told_of(certain, threshold=1),
         "computed priors": told_of(computed) + told_of(computed, count=100, threshold=1e-7),
         "suspicious priors": told_of(suspicious, threshold=0.9),
         "other searches": told_of(reviews, count=100, method="ge-l") + told_of(reviews, size=2),

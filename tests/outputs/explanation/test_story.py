@@ -58,6 +58,7 @@ def test_our_reason_is_not_passed_off_as_that_of_a_detector_that_disagrees(build
 def test_an_explanation_that_was_stored_without_leads_is_told_without_them(small):
     story = story_of(small, "r0", threshold=0.3)
     story.explanation.ClearField("typical_log_odds")
+    story.explanation.ClearField("reason")
     stored = Story(story.explanation, small.info())
     assert mentions(stored.verdict(), "r0", "not flagged.")
     assert mentions(stored.reason(), "strongest", "reviewer ann (-5.88)")

@@ -1,16 +1,18 @@
 """What an explanation says about nodes beyond the graph's numbers: ids, kinds and behaviour."""
 
+import math
 from collections.abc import Mapping
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from graphexp.common.terms import PRIOR, REVIEWER_HISTORY, REVIEWER_PRIOR
+from graphexp.common.terms import GIVEN_PRIOR, PRIOR, REVIEW_COUNT, REVIEWER_HISTORY, REVIEWER_PRIOR
 from graphexp.engine.explain.encoding.wire import Texts
 from graphexp.engine.explain.typical import Typical, typical_of
 from graphexp.engine.graph.arrays import Bytes, Flags, Ints, Singles, read_only
 from graphexp.engine.graph.shape import REVIEW
+from graphexp.engine.graph.view import Graph, row_of
 from graphexp.engine.jit import as_int64, inline
 from graphexp.engine.snapshot import Snapshot
 
@@ -20,9 +22,11 @@ from graphexp.engine.snapshot import Snapshot
     REVIEWER_PRIOR_WORD,
     REVIEWER_HISTORY_WORD,
     REMAINDER_WORD,
+    GIVEN_PRIOR_WORD,
+    REVIEW_COUNT_WORD,
     SNAPSHOT_ID_WORD,
     FIRST_KIND_WORD,
-) = range(6)
+) = range(8)
 
 
 class NodeDescriptions(NamedTuple):
@@ -62,7 +66,8 @@ def describe_nodes(
     """
     feature_names = feature_names or snapshot.manifest["features"]
     arrays, kinds = snapshot.arrays, snapshot.shape.kinds
-    words = [PRIOR, REVIEWER_PRIOR, REVIEWER_HISTORY, "remainder", snapshot.id, *kinds]
+    words = [PRIOR, REVIEWER_PRIOR, REVIEWER_HISTORY, "remainder", GIVEN_PRIOR, REVIEW_COUNT]
+    words += [snapshot.id, *kinds]
     feature_count = max(map(len, feature_names.values()), default=0)
     no_features = read_only(np.zeros((0, feature_count), np.float32))
     for kind in kinds:
@@ -93,6 +98,21 @@ def _pack_words(words: list[str]) -> Texts:
     return Texts(read_only(offsets), read_only(np.frombuffer(b"".join(encoded), np.uint8)))
 
 
+def unpacked_words(descriptions: NodeDescriptions) -> list[str]:
+    offsets, utf8 = descriptions.words
+    return [utf8[start : end - 1].tobytes().decode() for start, end in pairwise(offsets.tolist())]
+
+
+@inline
+def is_word(descriptions: NodeDescriptions, first: int, second: int) -> bool:
+    """Whether `words` has the same text at these two indices."""
+    offsets, utf8 = descriptions.words
+    for byte in range(offsets[first + 1] - offsets[first]):  # The NUL ends the shorter one.
+        if utf8[offsets[first] + byte] != utf8[offsets[second] + byte]:
+            return False
+    return True
+
+
 @inline
 def kind_of(descriptions: NodeDescriptions, node: int) -> int:
     """Return a node's kind, as an index in the kinds of the snapshot's shape."""
@@ -121,3 +141,21 @@ def feature_word(descriptions: NodeDescriptions, node: int, feature: int) -> int
 def is_review(descriptions: NodeDescriptions, node: int) -> bool:
     """Whether a node is a review."""
     return descriptions.is_review_network and kind_of(descriptions, node) == REVIEW
+
+
+@inline
+def features_of(graph: Graph, descriptions: NodeDescriptions, node: int) -> tuple[Singles, Singles]:
+    """Return a node's values and scores."""
+    changed = row_of(graph, node) - descriptions.first_changed_row
+    if changed >= 0:
+        return descriptions.changed_values[changed], descriptions.changed_scores[changed]
+    return descriptions.feature_values[node], descriptions.feature_scores[node]
+
+
+@inline
+def has_learned_prior(graph: Graph, descriptions: NodeDescriptions, review: int) -> bool:
+    """Whether a detector has learned a review's prior, which was thus not a given one."""
+    if math.isnan(descriptions.learned_base) or descriptions.changed_scores.shape[1] == 0:
+        return False
+    _, added = features_of(graph, descriptions, review)
+    return len(added) > 0 and not math.isnan(added[0])

@@ -1,13 +1,14 @@
 """Writes whole `Explanation` messages."""
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from graphexp.common.options import MAX_SIZE
 from graphexp.engine.detector.threshold import FlagRules, Thresholds, flag_rules
 from graphexp.engine.explain.agreement import NO_CUTOFF, agreeing_sizes, tree_agrees
-from graphexp.engine.explain.attribution import what_if
+from graphexp.engine.explain.attribution import LISTED_MESSAGES, NO_NODE, what_if
 from graphexp.engine.explain.encoding import fields
 from graphexp.engine.explain.encoding.descriptions import (
     SNAPSHOT_ID_WORD,
@@ -27,7 +28,8 @@ from graphexp.engine.explain.encoding.terms import new_term_buffers, put_attribu
 from graphexp.engine.explain.encoding.trees import put_tree, put_union
 from graphexp.engine.explain.encoding.wire import put_doubles, put_text
 from graphexp.engine.graph.arrays import Bytes, Flags, Floats, Ints
-from graphexp.engine.graph.view import Graph
+from graphexp.engine.graph.shape import REQUIRED_LINKS
+from graphexp.engine.graph.view import Graph, degree_of
 from graphexp.engine.jit import allocating, as_int64, kernel
 from graphexp.engine.search.trees.distance import LOG, PROBABILITY
 from graphexp.engine.search.trees.rows import Trees
@@ -45,14 +47,20 @@ _AGREEING_SIZE_FIELDS = [
 ]
 
 
+class Encoded(NamedTuple):
+    explanations: list[bytes]
+    senders: Ints
+    """(targets, senders): the nodes whose messages each one's terms list, among `NO_NODE`s."""
+
+
 class Encoder:
     """Serialises the explanations of one snapshot, or of the live graph that `descriptions` fit."""
 
     def __init__(self, snapshot: Snapshot, descriptions: NodeDescriptions | None = None) -> None:
-        self._descriptions = descriptions or describe_nodes(snapshot)
-        self.features_per_node: int = self._descriptions.changed_scores.shape[1]
+        self.descriptions = descriptions or describe_nodes(snapshot)
+        self.features_per_node: int = self.descriptions.changed_scores.shape[1]
         self._links = len(snapshot.shape.links)
-        word_offsets = self._descriptions.words.offsets.tolist()
+        word_offsets = self.descriptions.words.offsets.tolist()
         longest_word = max(end - start for start, end in pairwise(word_offsets))
         self.max_part_bytes = max_part_bytes(len(snapshot.classes), longest_word)
 
@@ -68,7 +76,7 @@ class Encoder:
         settings: Settings,
         *,
         thresholds: Thresholds,
-    ) -> list[bytes]:
+    ) -> Encoded:
         """Return a serialised `Explanation` for each target of a search.
 
         Args:
@@ -78,9 +86,9 @@ class Encoder:
             settings: The settings of the search.
             thresholds: The spam beliefs from which reviews are flagged.
         """
-        descriptions, rules = self._descriptions, flag_rules(thresholds)
+        descriptions, rules = self.descriptions, flag_rules(thresholds)
         unions = unions_of(graph, results, settings)
-        out, offsets, disagreeing, log_cutoffs = encode_explanations(
+        out, offsets, senders, disagreeing, log_cutoffs = encode_explanations(
             graph, descriptions, results, unions, proven, settings, rules, self.max_bytes(settings)
         )
         explanations = [out[start:end].tobytes() for start, end in pairwise(offsets.tolist())]
@@ -89,7 +97,7 @@ class Encoder:
             sizes = agreeing_sizes(graph, targets, log_cutoffs)
             for index, size in zip(disagreeing.tolist(), sizes.tolist(), strict=True):
                 explanations[index] += _AGREEING_SIZE_FIELDS[size]
-        return explanations
+        return Encoded(explanations, senders.reshape(len(explanations), -1))
 
 
 @kernel
@@ -102,8 +110,8 @@ def encode_explanations(
     settings: Settings,
     rules: FlagRules,
     max_bytes: int,
-) -> tuple[Bytes, Ints, Ints, Floats]:
-    """Return the explanations end to end, and the offsets that divide them.
+) -> tuple[Bytes, Ints, Ints, Ints, Floats]:
+    """Return the explanations end to end, the offsets that divide them, and their terms' senders.
 
     Then come the indices of the targets whose best tree gives another verdict than the whole graph,
     and their log cutoffs. No explanation may take more than `max_bytes`.
@@ -116,6 +124,7 @@ def encode_explanations(
     offsets = np.zeros(len(proven) + 1, np.int64)
     disagreeing, log_cutoffs = np.empty(len(proven), np.int64), np.empty(len(proven))
     disagreeing_count = 0
+    senders = np.full((len(proven), LISTED_MESSAGES, 1 + LISTED_MESSAGES), NO_NODE)
     for index in range(len(proven)):
         offset = offsets[index]
         if offset + max_bytes > len(out):
@@ -146,14 +155,17 @@ def encode_explanations(
                 disagreeing[disagreeing_count], log_cutoffs[disagreeing_count] = index, log_cutoff
                 disagreeing_count += 1
         offset = put_union(out, offset, graph, descriptions, buffers, unions, index)
-        offset = put_attribution(out, offset, graph, descriptions, term_buffers, target)
+        offset = put_attribution(
+            out, offset, graph, descriptions, term_buffers, target, senders[index]
+        )
         if is_review(descriptions, target):
             rule = rule_for_review(rules, graph, target)
             offset = put_features(out, offset, graph, results, best_row)
             offset = put_verdict(out, offset, graph, descriptions.flagged, target, rule)
-            offset = put_what_if(out, offset, what_if(graph, target), rule)
+            has_further_links = degree_of(graph, target) > len(REQUIRED_LINKS)
+            offset = put_what_if(out, offset, what_if(graph, target), rule, has_further_links)
         offsets[index + 1] = put_prior_features(out, offset, graph, descriptions, target)
-    return out, offsets, disagreeing[:disagreeing_count], log_cutoffs[:disagreeing_count]
+    return out, offsets, senders, disagreeing[:disagreeing_count], log_cutoffs[:disagreeing_count]
 
 
 @allocating

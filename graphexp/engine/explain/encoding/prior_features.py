@@ -6,12 +6,14 @@ from graphexp.engine.explain.encoding import fields
 from graphexp.engine.explain.encoding.descriptions import (
     NodeDescriptions,
     feature_word,
+    features_of,
+    has_learned_prior,
     is_review,
     kind_word,
 )
 from graphexp.engine.explain.encoding.wire import begin_message, end_message, put_double, put_text
 from graphexp.engine.graph.arrays import Bytes, Singles
-from graphexp.engine.graph.view import NO_SLOT, Graph, link_count, link_slot, row_of
+from graphexp.engine.graph.view import NO_SLOT, Graph, link_count, link_slot
 from graphexp.engine.jit import as_int64, inline, routine
 
 _THE_REVIEW_ITSELF = -1  # It comes before the review's links.
@@ -40,7 +42,7 @@ def _put_features_of(
     out: Bytes, offset: int, graph: Graph, descriptions: NodeDescriptions, node: int
 ) -> int:
     """Write the features that one node has, the most suspicious first."""
-    values, tails = _features_of(graph, descriptions, node)
+    values, tails = features_of(graph, descriptions, node)
     words, kind = descriptions.words, kind_word(descriptions, node)
     for rank in range(len(tails)):
         for feature in range(len(tails)):
@@ -62,8 +64,7 @@ def _put_learned_prior(
     out: Bytes, offset: int, graph: Graph, descriptions: NodeDescriptions, target: int
 ) -> int:
     """Write what each feature added, if the target is a review whose prior is not a given one."""
-    _, own_added = _features_of(graph, descriptions, target)
-    if not is_review(descriptions, target) or len(own_added) == 0 or math.isnan(own_added[0]):
+    if not is_review(descriptions, target) or not has_learned_prior(graph, descriptions, target):
         return offset
     words = descriptions.words
     prior_body = begin_message(out, offset, fields.EXPLANATION_LEARNED_PRIOR)
@@ -75,7 +76,7 @@ def _put_learned_prior(
             if slot == NO_SLOT:
                 continue
             node = as_int64(graph.neighbors[slot])
-        values, added = _features_of(graph, descriptions, node)
+        values, added = features_of(graph, descriptions, node)
         for feature in range(len(added)):
             if math.isnan(added[feature]):
                 continue
@@ -89,17 +90,6 @@ def _put_learned_prior(
             offset = put_double(out, offset, fields.LEARNED_FEATURE_ADDED, _double(added[feature]))
             offset = end_message(out, body, offset)
     return end_message(out, prior_body, offset)
-
-
-@inline
-def _features_of(
-    graph: Graph, descriptions: NodeDescriptions, node: int
-) -> tuple[Singles, Singles]:
-    """Return a node's values and scores."""
-    changed = row_of(graph, node) - descriptions.first_changed_row
-    if changed >= 0:
-        return descriptions.changed_values[changed], descriptions.changed_scores[changed]
-    return descriptions.feature_values[node], descriptions.feature_scores[node]
 
 
 @inline

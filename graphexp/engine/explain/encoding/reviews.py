@@ -71,14 +71,19 @@ def put_verdict(
 
 
 @routine
-def put_what_if(out: Bytes, offset: int, what_if: WhatIf, rule: FlagRule) -> int:
+def put_what_if(
+    out: Bytes, offset: int, what_if: WhatIf, rule: FlagRule, has_further_links: bool
+) -> int:
     """Write a review's what-if results, each with the verdict that the rule would give."""
     offset = body = begin_message(out, offset, fields.EXPLANATION_WHAT_IF)
     for field, log_odds in (
         (fields.WHAT_IF_WITHOUT_OTHER_REVIEWS, what_if.without_other_reviews),
         (fields.WHAT_IF_WITHOUT_PRODUCT, what_if.without_product),
         (fields.WHAT_IF_PRIOR_ONLY, what_if.prior_only),
+        (fields.WHAT_IF_WITHOUT_LINKS, what_if.without_links),
     ):
+        if field == fields.WHAT_IF_WITHOUT_LINKS and not has_further_links:
+            continue
         belief = logistic(log_odds)
         outcome_body = begin_message(out, offset, field)
         offset = put_double(out, outcome_body, fields.OUTCOME_BELIEF, belief)

@@ -13,8 +13,8 @@ from graphexp.engine.search.trees.settings import Settings
 _CLASS_LISTS_PER_PART = 3  # A Node has the most: its prior, its belief and its message.
 _SMALL_FIELD_BYTES = 128  # For a part's tags, lengths and single numbers, its kind, and an Edge.
 
-# Explanation, Subgraph, Features, Verdict, LearnedPrior, WhatIf and its three Outcomes.
-_SINGLE_PARTS = 9
+# Explanation, Subgraph, Features, Verdict, LearnedPrior, WhatIf and its four Outcomes.
+_SINGLE_PARTS = 10
 _REVIEWER_PARTS = 2  # Its prior and its history.
 _TERMS_PER_NODE = 1 + LISTED_MESSAGES + 1  # The prior, the listed messages and the remainder.
 

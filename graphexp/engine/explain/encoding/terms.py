@@ -97,8 +97,13 @@ def put_attribution(
     descriptions: NodeDescriptions,
     buffers: TermBuffers,
     target: int,
+    senders: Ints,
 ) -> int:
-    """Write the explanation's terms, the log-odds that they sum to, and the classes compared."""
+    """Write the explanation's terms, the log-odds that they sum to, and the classes compared.
+
+    `senders` is (LISTED_MESSAGES, 1 + LISTED_MESSAGES). Each row gets the sender of a listed
+    message, and then those of its inputs.
+    """
     field = fields.EXPLANATION_ATTRIBUTION
     classes = compared_classes(graph, target)
     split = split_messages(graph, target, NO_NODE, classes, buffers.term_slots, buffers.strengths)
@@ -109,11 +114,12 @@ def put_attribution(
         slot = buffers.term_slots[rank]
         row = _row_of_link(graph, slot) if of_review else _NOT_COMPARED
         term = _message_term(graph, descriptions, slot, classes, row)
+        senders[rank, 0] = term.node
         body = begin_message(out, offset, field)
         offset = _put_term_fields(out, body, descriptions, term)
         if of_review:
             offset = _put_inputs(
-                out, offset, graph, descriptions, buffers, term.node, target, classes
+                out, offset, graph, descriptions, buffers, senders[rank], target, classes
             )
         if row == REVIEWER_ROW:
             offset = _put_reviewer_parts(out, offset, graph, descriptions, slot)
@@ -140,17 +146,18 @@ def _put_inputs(
     graph: Graph,
     descriptions: NodeDescriptions,
     buffers: TermBuffers,
-    sender: int,
+    senders: Ints,
     review: int,
     classes: ClassPair,
 ) -> int:
-    """Write the terms behind the message that a linked node sends to the review."""
-    field = fields.TERM_INPUTS
+    """Write the terms behind the message that the first of `senders` sends, and note the others."""
+    field, sender = fields.TERM_INPUTS, senders[0]
     split = split_messages(graph, sender, review, classes, buffers.input_slots, buffers.strengths)
     prior = _prior_term(graph, sender, classes, _NOT_COMPARED)
     offset = _put_term(out, offset, field, descriptions, prior)
     for rank in range(split.listed_count):
         term = _message_term(graph, descriptions, buffers.input_slots[rank], classes, _NOT_COMPARED)
+        senders[1 + rank] = term.node
         offset = _put_term(out, offset, field, descriptions, term)
     if split.remainder_count > 0:
         offset = _put_term(out, offset, field, descriptions, _remainder_term(split))

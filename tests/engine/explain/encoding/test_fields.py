@@ -76,8 +76,11 @@ def test_every_field_of_an_explanation_is_written(built, tmp_path):
 def test_every_field_has_a_constant_with_its_name_and_number():
     by_name = pb.Explanation.DESCRIPTOR.fields_by_name
     names = "error", "position", "unsettled", "unconverged", "agreeing_size", "outdated_features"
-    written_by_python = {by_name[name] for name in (*names, "provisional")}
-    written_by_python |= declared_fields(pb.Error.DESCRIPTOR)
+    written_by_python = {by_name[name] for name in (*names, "provisional", "reason", "standings")}
+    for message in (pb.Error, pb.Standing, pb.LinkFeatures):
+        written_by_python |= declared_fields(message.DESCRIPTOR)
+    written_by_python.add(pb.Features.DESCRIPTOR.fields_by_name["links"])
+    written_by_python.add(pb.Verdict.DESCRIPTOR.fields_by_name["decided"])
     expected = {}
     for field in declared_fields(pb.Explanation.DESCRIPTOR) - written_by_python:
         message_words = re.findall("[A-Z][a-z]*", field.containing_type.name)

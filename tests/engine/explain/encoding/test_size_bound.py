@@ -107,6 +107,7 @@ def explain_within_bound(
     (encoded,) = Explainer(snapshot).answer([target], options, kind=kind)
     assert len(encoded) <= encoder.max_bytes(settings)
     explanation = pb.Explanation.FromString(encoded)
+    explanation.ClearField("reason")  # Python appends it, outside the kernel's buffer.
     sizes = list(part_sizes(explanation))
     assert len(sizes) <= max_parts(settings, encoder.features_per_node, len(snapshot.shape.links))
     assert max(sizes) <= encoder.max_part_bytes

@@ -18,6 +18,7 @@ from graphexp.common.formatting import (
 from graphexp.common.terms import (
     COLUMN_PREFIX,
     GIVEN_PRIOR,
+    LEAST_NOTABLE_ADDED,
     PRODUCT,
     RATING,
     REVIEW_COUNT,
@@ -65,7 +66,6 @@ _FEATURE_NOUNS = {
     "burstiness": "bunching of reviews in time",
     "time_gap_entropy": "variety in the time between reviews",
 }
-_LEAST_NOTABLE_ADDED = 0.1
 _OUTDATED = "out of date"
 _FROM_MEAN_RATINGS = ("rating_deviation", "thresholded_deviation", "mean_rating_deviation")
 
@@ -76,14 +76,6 @@ class LearnedRow(NamedTuple):
     feature: str
     value: str
     added: float
-
-
-class LearnedReason(NamedTuple):
-    """A feature that moves a learned prior notably."""
-
-    text: str
-    is_shared: bool
-    """Whether all the reviews under its threshold have this value, so that it settles nothing."""
 
 
 class BehaviourRow(NamedTuple):
@@ -195,26 +187,17 @@ def learned_rows(explanation: pb.Explanation, most_rows: int | None = None) -> l
     return [*rows, LearnedRow("the base", "", explanation.learned_prior.base)]
 
 
-def learned_reasons(explanation: pb.Explanation, *, against: bool) -> list[LearnedReason]:
+def learned_reasons(explanation: pb.Explanation, *, against: bool) -> list[str]:
     """Returns the features that move a learned prior most to one side, the largest first."""
     side = 1 if against else -1
     features = sorted(explanation.learned_prior.features, key=lambda each: -side * each.added)
-    return [
-        LearnedReason(
-            text=f"{_learned_name(each)} ({_dated_value(explanation, each)})",
-            is_shared=_is_shared(explanation.verdict, each),
-        )
-        for each in features
-        if side * each.added >= _LEAST_NOTABLE_ADDED
-    ]
+    notable = [each for each in features if side * each.added >= LEAST_NOTABLE_ADDED]
+    return [learned_text(explanation, each) for each in notable]
 
 
-def _is_shared(verdict: pb.Verdict, feature: pb.LearnedFeature) -> bool:
-    group_shares_count = verdict.min_reviewer_degree == verdict.max_reviewer_degree != 0
-    if feature.kind != REVIEWER or not group_shares_count:
-        return False
-    lacks_habit = verdict.max_reviewer_degree == 1 and feature.name != GIVEN_PRIOR
-    return feature.name == REVIEW_COUNT or (lacks_habit and not feature.HasField("value"))
+def learned_text(explanation: pb.Explanation, feature: pb.LearnedFeature) -> str:
+    """Names a feature with its value. Of the explanation it reads only `outdated_features`."""
+    return f"{_learned_name(feature)} ({_dated_value(explanation, feature)})"
 
 
 def _dated_value(explanation: pb.Explanation, feature: pb.LearnedFeature) -> str:
