@@ -104,13 +104,15 @@ def _latency(
             client.ingest(review)
             client.explain(review.review_id)
 
-        both, plain = bench.medians(
+        both, screened, plain = bench.medians(
             lambda: percentile(ingest_and_explain, list(islice(upcoming, _CALLS)), 50),
+            lambda: percentile(client.screen, list(islice(upcoming, _CALLS)), 50),
             partial(percentile, client.explain, ids, 50),
         )
     redis = "syncing each write" if is_durable else "in memory"
     work = f"Ingest one review and explain it, p50, Redis {redis}"
     bench.compare(work, both, "a plain Explain", plain, within=2.5)
+    bench.compare(f"Screen, p50, Redis {redis}", screened, "a plain Explain", plain, within=2)
 
 
 def await_compaction(client: Client, position: int) -> None:

@@ -29,6 +29,7 @@ def up(
         ),
     ] = None,
     review_url: flags.ReviewUrlFlag = None,
+    link_key_file: flags.LinkKeyFlag = None,
     workers: Annotated[
         int | None,
         flag("workers", "The number of worker processes. Default: one per core, up to 4.", min=1),
@@ -71,6 +72,7 @@ def up(
     stack = Stack(
         snapshot=snapshot,
         live=live,
+        link_key_file=link_key_file,
         port=port,
         http_port=flags.DEFAULT_HTTP_PORT if http_port is None else http_port,
         service_flags=service_flags,

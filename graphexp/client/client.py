@@ -6,9 +6,11 @@ from typing import Any, Self, Unpack
 from graphexp.client.audit_methods import AuditMethods
 from graphexp.client.channel import FilePath, open_channel
 from graphexp.client.connection import Connection
+from graphexp.client.ingesting import sendable
 from graphexp.client.live_methods import LiveMethods
 from graphexp.client.retry import RetryPolicy
 from graphexp.client.stream import ExplainStream, target_fields
+from graphexp.common.events import NewReview
 from graphexp.common.options import SearchKeywords, SearchOptions, Target, check_probability
 from graphexp.errors import InputError
 from graphexp.v1 import audit_pb2 as pb
@@ -102,7 +104,7 @@ class Client(AuditMethods, LiveMethods):
 
         Args:
             target: The node's id, or a `FreshReview`.
-            kind: "reviewer" or "product", if the id is not a review's.
+            kind: "reviewer", "product" or a kind of link, if the id is not a review's.
             threshold: The spam belief from which the verdict counts a review as flagged. By
                 default, the snapshot's own threshold, which flags the top tenth.
             **search: The search options `method`, `size`, `beam`, `prune`, `variant`, `tolerance`
@@ -121,6 +123,33 @@ class Client(AuditMethods, LiveMethods):
         request = pb.ExplainRequest(min_position=self._connection.position, **fields)
         return self._connection.call(self._connection.stub.Explain, request).explanation
 
+    def screen(
+        self, review: NewReview, *, threshold: float | None = None, **search: Unpack[SearchKeywords]
+    ) -> pb.Explanation:
+        """Add one review to the live graph and explain it, in one call. It is safe to repeat.
+
+        Args:
+            review: The review.
+            threshold: As for `explain`.
+            **search: The search options, as for `explain`.
+
+        Returns:
+            The review's explanation, at a position that includes it.
+
+        Raises:
+            InputError: The review is rejected, an option is wrong, or the service does not run
+                with --live.
+            NotFoundError: The review was ingested before, and has been removed.
+        """
+        if not isinstance(review, NewReview):
+            raise InputError(f"This is a {type(review).__name__}; give a NewReview.")
+        fields = _option_fields(None, threshold, search)
+        del fields["kind"]
+        request = pb.ScreenRequest(review=sendable(review).review, **fields)
+        explanation = self._connection.call(self._connection.stub.Screen, request).explanation
+        self._connection.advance_to(explanation.position)
+        return explanation
+
     def explain_stream(
         self,
         targets: Iterable[Target],
@@ -136,7 +165,7 @@ class Client(AuditMethods, LiveMethods):
         Args:
             targets: Ids and `FreshReview`s. The iterable may be endless. Another thread reads it,
                 and stays a limited number of targets ahead of the answers.
-            kind: "reviewer" or "product", if the ids are not reviews.
+            kind: "reviewer", "product" or a kind of link, if the ids are not reviews.
             threshold: The spam belief from which verdicts count a review as flagged. By default,
                 the snapshot's own threshold, which flags the top tenth.
             **search: The search options, as for `explain`.

@@ -18,6 +18,7 @@ def explain(
     kind: str | None = None,
     threshold: float | None = None,
     at: int | None = None,
+    link_key: bytes | str | None = None,
     **options: Unpack[SearchKeywords],
 ) -> list[pb.Explanation]:
     """Explain nodes, or fresh reviews, in this process.
@@ -26,11 +27,13 @@ def explain(
         snapshot: An open snapshot, or the folder of a snapshot or of a store. A store that has been
             live answers with all the events in its ledger.
         ids: What to explain: an id, a `FreshReview`, or any number of either.
-        kind: "reviewer" or "product", if the ids are not those of reviews.
+        kind: "reviewer", "product" or a kind of link, if the ids are not those of reviews.
         threshold: The spam belief from which a review is flagged. The default is the snapshot's,
             which flags the top tenth of its reviews.
         at: A position of the live graph, to give again the answers that were served then.
             `snapshot` must be the folder of its store.
+        link_key: The key that the snapshot's links were hashed with, to name links by their plain
+            values. By default, that in the file which GRAPHEXP_LINK_KEY_FILE names.
         **options: The search options `method`, `size`, `beam`, `prune`, `variant`, `tolerance` and
             `budget`, which docs/api.md describes.
 
@@ -44,7 +47,7 @@ def explain(
         SnapshotError: The snapshot is missing, damaged or too new.
     """
     targets = [ids] if isinstance(ids, str | FreshReview) else ids
-    explanations = explainer_at(snapshot, at).explain_each(
+    explanations = explainer_at(snapshot, at, link_key).explain_each(
         targets, SearchOptions(**options), kind=kind, threshold=threshold
     )
     return [raise_if_failed(explanation) for explanation in explanations]

@@ -1,9 +1,11 @@
 """`graphexp-service`."""
 
 import os
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
+from graphexp.common.links import read_key
 from graphexp.common.program import keep_collections_short, run_command
 from graphexp.runtime.daemon import flags
 from graphexp.runtime.daemon.flags import flag
@@ -60,6 +62,7 @@ def serve(
             "allow-unauthenticated", "Listen beyond loopback without tokens or client certificates."
         ),
     ] = False,
+    link_key_file: flags.LinkKeyFlag = None,
     max_ids: Annotated[
         int, flag("max-ids", "The most ids that one audit may list.", min=1)
     ] = Limits.max_ids,
@@ -121,6 +124,7 @@ def serve(
     from prometheus_client import REGISTRY
 
     from graphexp.engine.live.ledger.store_checks import check_frozen_store, check_live_store
+    from graphexp.engine.snapshot.link_keys import check_link_key
     from graphexp.runtime.daemon.follower import SnapshotFollower
     from graphexp.runtime.daemon.monitoring import serve_monitoring
     from graphexp.runtime.job_queue.audits.audit_reports import Reports
@@ -137,6 +141,7 @@ def serve(
     )
     check_access(host, access, allow_unauthenticated=allow_unauthenticated)
     review_links = ReviewLinks(review_url) if review_url else None
+    link_key = read_key(link_key_file)
     keys = Keys(namespace)
     limits = Limits(
         max_ids=max_ids,
@@ -164,14 +169,17 @@ def serve(
     metrics_port = serve_monitoring(
         metrics_host, metrics_port, is_ready=lambda: backend is not None and backend.ready
     )
-    follower = when_available(lambda: SnapshotFollower(snapshot), wait=wait)
+    has_our_key = partial(check_link_key, key=link_key)
+    follower = when_available(lambda: SnapshotFollower(snapshot, has_our_key), wait=wait)
     if live:
         check_live_store(snapshot, follower.newest)
     else:
         check_frozen_store(snapshot, follower.newest)
     address = connect_to_redis(redis, redis_password_file, keys, SERVICE_COMMANDS, wait=wait)
     kept = Reports.of_snapshot(follower.path, namespace, chosen=reports)
-    backend = Backend(address, keys, follower, limits, live_settings if live else None, kept)
+    backend = Backend(
+        address, keys, follower, limits, live_settings if live else None, kept, link_key
+    )
     if backend.live:
         when_available(backend.live.start, wait=wait)
         REGISTRY.register(LiveGauges(backend.live))

@@ -192,6 +192,20 @@ def test_a_compaction_is_named_as_the_cause():
     assert mentions(change_line(change), 1200, "r", "no longer flagged", "0.250", "compaction")
 
 
+@pytest.mark.parametrize(
+    ("cause", "kind", "cause_id", "words"),
+    [
+        ("decision", "review", "r", "a decision on it"),
+        ("decision", "reviewer", "r", "a decision on the account r"),
+        ("decision", "device", "d1", "a decision on the device d1"),
+        ("reinstatement", "review", "r", "its own reinstatement"),
+    ],
+)
+def test_a_line_tells_a_decisions_target_from_the_review(cause, kind, cause_id, words):
+    change = pb.VerdictUpdate(review_id="r", cause=cause, cause_kind=kind, cause_id=cause_id)
+    assert change_line(change).endswith(words)
+
+
 def test_push_back_is_reported_and_waited_out(stack, tmp_path, monkeypatch, capsys):
     count = MAX_LAG + 1100
     rows = "".join(f"d{number},d{number},d{number},0.01\n" for number in range(count))

@@ -125,6 +125,7 @@ def test_node_ingests_a_review_and_sees_it_flagged(results):
     explanation, (change,) = results["Explain"][-1], results["WatchVerdicts"]
     assert explanation["position"] == change["position"] == first["position"]
     assert change["review_id"] == explanation["target_id"] and change["flagged"]
+    assert results["Screen"][0]["belief"] == explanation["belief"]
 
 
 @pytest.mark.parametrize("token", ["", "not-one-of-the-tokens"], ids=["missing", "wrong"])
@@ -140,5 +141,5 @@ def test_a_token_is_refused_only_what_needs_another_right(project, address, righ
     assert {rpc: status for rpc, status in got.items() if status in refusals} == {
         rpc: "PERMISSION_DENIED"
         for rpc in RPCS
-        if word in rpc or "Ingest" in rpc or rpc == "FindTwins"
+        if word in rpc or "Ingest" in rpc or rpc in ("FindTwins", "Screen")
     }

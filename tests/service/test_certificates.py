@@ -138,6 +138,7 @@ def holder(stack, folder):
 
 def denied_with(*rights):
     lacking = [rpc for rpc in SERVICE.methods_by_name if ALLOWED_BY[rpc].isdisjoint(rights)]
+    lacking += ["Screen"] * ("explain" not in rights)
     return dict.fromkeys(lacking, "PERMISSION_DENIED")
 
 

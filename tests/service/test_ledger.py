@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import graphexp
-from graphexp import Client, Label, NewReview, Removal
+from graphexp import Client, Decision, Label, NewReview, Reinstatement, Removal
 from graphexp.cli.ingest import ingest
 from graphexp.cli.snapshots import clean, rollback
 from graphexp.engine.live.ledger import Ledger
@@ -62,28 +62,31 @@ def refusal(store, folder, **settings):
 def test_the_ledger_wins_over_an_older_redis_and_takes_what_only_that_has(world, store, tmp_path):
     first, queue, copy = list(world.reviews), store / "queue", tmp_path / "copy"
     only_in_copy = [world.new_review(), Removal(review_id="r1"), Label(review_id="r2", spam=True)]
-    overruled = Label(review_id="r3", spam=True)
+    only_in_copy += [Decision(target_id="r4"), Removal(review_id="r5")]
+    back = [Reinstatement(review_id="r5")]
+    overruled = [Label(review_id="r3", spam=True), Decision(target_id="r6")]
+    overruling = [Label(review_id="r3", spam=False), Decision(target_id="r6", spam=False)]
     with live(store, tmp_path) as (stack, client):
         archived(store, client.ingest([world.new_review() for _ in range(100)]))
         shutil.copytree(queue, copy)
         stack.workers[0].wait_or_kill(0)  # So the next events never reach the ledger.
-        client.ingest([*only_in_copy, overruled])
+        client.ingest([*only_in_copy, *back, *overruled])
     shutil.move(queue, with_tail := tmp_path / "with-tail")
 
     with live(store, tmp_path, data_dir=copy) as (_, client):
         later = [world.new_review() for _ in range(300)]
         archived(
             store,
-            client.ingest([*later, Removal(review_id="r0"), Label(review_id="r3", spam=False)]),
+            client.ingest([*later, Removal(review_id="r0"), *overruling]),
         )
         served = client.explain(later[-1].review_id)
 
     with live(store, tmp_path, data_dir=with_tail) as (stack, client):
         assert present(client, world.reviews) == world.reviews.keys() - {"r0", "r1"}
-        again = client.ingest([*later, *only_in_copy, Label(review_id="r3", spam=False)])
-        assert (again.accepted, again.repeated) == (0, 304)
+        again = client.ingest([*later, *only_in_copy[:-1], *back, *overruling])
+        assert (again.accepted, again.repeated) == (0, 307)
     assert [(each["restored"], each["rescued"]) for each in events(stack, "log restored")] == [
-        (402, 3)
+        (403, 6)
     ]
     assert graphexp.explain(store, served.target_id, at=served.position) == [served]
     assert graphexp.run_audit(store).targets == len(first) + 401 - 2

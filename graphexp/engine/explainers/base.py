@@ -24,6 +24,7 @@ from graphexp.engine.search.methods import search
 from graphexp.engine.search.trees.settings import settings_for
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import UNCONVERGED_TABLE
+from graphexp.engine.snapshot.link_keys import with_link_ids
 from graphexp.engine.snapshot.review_lists import ReviewList
 from graphexp.errors import GraphExpError
 from graphexp.v1 import audit_pb2 as pb
@@ -52,6 +53,8 @@ class BaseExplainer(ABC):
 
     def __init__(self, snapshot: Snapshot, observe: Observer | None) -> None:
         self.snapshot = snapshot
+        self.link_key: bytes | None = None
+        """Needed for plain values of hashed links. A worker gets only hashes."""
         self._observe = observe
         unconverged = snapshot.table(UNCONVERGED_TABLE, ["node"])
         self._unconverged = None if unconverged is None else unconverged["node"].to_numpy()
@@ -75,8 +78,9 @@ class BaseExplainer(ABC):
         answers: list[bytes | GraphExpError] = [b""] * len(targets)
         # Known nodes are searched together afterwards. Each fresh review needs its own graph.
         known_indices, known_nodes, known_ids = [], [], []
-        for index, target in enumerate(targets):
+        for index, given in enumerate(targets):
             try:
+                target = with_link_ids(given, kind, self.snapshot, self.link_key)
                 if isinstance(target, FreshReview):
                     if self.snapshot.placeholders.is_nobody(target.reviewer_id):
                         target = replace(target, reviewer_id=own_account(target.review_id))

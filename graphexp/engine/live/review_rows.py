@@ -7,6 +7,8 @@ import polars as pl
 import xxhash
 
 from graphexp.common.placeholders import ACCOUNT_PREFIX
+from graphexp.engine.graph.shape import REQUIRED_LINKS, Shape
+from graphexp.engine.snapshot.layout import SCORE_COLUMN
 from graphexp.v1 import audit_pb2 as pb
 
 ID_COLUMNS = ("review_id", "reviewer_id", "product_id")
@@ -31,6 +33,37 @@ def rows_of(reviews: Sequence[pb.NewReview]) -> pl.DataFrame:
         time=microseconds.cast(pl.Datetime("us")),
         _prior=numbers_of(reviews, "prior"),
     )
+
+
+def reviews_of(rows: pl.DataFrame, shape: Shape) -> list[pb.NewReview]:
+    """Return the events that would bring some rows of a snapshot's table of reviews."""
+    columns, further_kinds = numeric_columns(rows), shape.links[len(REQUIRED_LINKS) :]
+    if "time" in rows:
+        rows = rows.with_columns(pl.col("time").dt.epoch("us") / 1e6)
+    return [
+        pb.NewReview(
+            review_id=row["review_id"],
+            reviewer_id=row["reviewer_id"],
+            product_id=row["product_id"],
+            rating=row.get("rating"),
+            time=row.get("time"),
+            prior=row.get("_prior"),
+            columns={
+                name: row[stored] for name, stored in columns.items() if row[stored] is not None
+            },
+            links={kind: row[f"{kind}_id"] for kind in further_kinds if row.get(f"{kind}_id")},
+        )
+        for row in rows.fill_nan(None).iter_rows(named=True)
+    ]
+
+
+def numeric_columns(reviews: pl.DataFrame) -> dict[str, str]:
+    """Return the user's own numeric columns: each one's stored name, by its name as a feature."""
+    numeric = [name for name, dtype in reviews.schema.items() if dtype.is_numeric()]
+    names = {name: name for name in numeric if name != "rating" and not name.startswith("_")}
+    if SCORE_COLUMN in reviews:
+        names.setdefault(SCORE_COLUMN.removeprefix("_"), SCORE_COLUMN)
+    return names
 
 
 def numbers_of(reviews: Sequence[pb.NewReview], field: Any) -> pl.Series:

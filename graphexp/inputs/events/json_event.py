@@ -6,11 +6,17 @@ from collections.abc import Callable, Iterable
 from dataclasses import MISSING, dataclass, fields
 from typing import Any, NoReturn
 
-from graphexp.common.events import Event, Label, NewReview, Removal
+from graphexp.common.events import Decision, Event, Label, NewReview, Reinstatement, Removal
 from graphexp.common.options import MAX_ID_BYTES
 from graphexp.errors import InputError, quoted
 
-_EVENT_TYPES: dict[str, type[Event]] = {"review": NewReview, "removal": Removal, "label": Label}
+_EVENT_TYPES: dict[str, type[Event]] = {
+    "review": NewReview,
+    "removal": Removal,
+    "label": Label,
+    "decision": Decision,
+    "reinstatement": Reinstatement,
+}
 _SCHEMA_REGISTRY_MARK = b"\0"
 # March 1973. A smaller number is more likely a date such as 20240531, or a count of days.
 _LEAST_LIKELY_UNIX_SECONDS = 1e8
@@ -33,7 +39,10 @@ def parse_event(message: bytes | None) -> Event:
     given = _parse_object(message)
     type_name = given.pop("type", None)
     if not isinstance(type_name, str) or type_name not in _EVENT_TYPES:
-        raise InputError(f"type is {_describe(type_name)}; give review, removal or label.")
+        raise InputError(
+            f"type is {_describe(type_name)}; give review, removal, label, decision or "
+            "reinstatement."
+        )
     event_type = _EVENT_TYPES[type_name]
     known = {field.name: field for field in fields(event_type)}
     for name in given:
@@ -42,7 +51,11 @@ def parse_event(message: bytes | None) -> Event:
                 f"A {type_name} has no field {quoted(name)}. Correct it or leave it out; the "
                 f"fields are type, {', '.join(known)}."
             )
-    values = {}
+    values: dict[str, Any] = {}
+    if event_type is Decision:
+        if "spam" not in given:
+            raise InputError("The decision has no spam; give true, false, or null to withdraw one.")
+        values["spam"] = None
     for name, field in known.items():
         if given.get(name) is not None:
             values[name] = _READER_BY_FIELD.get(name, _read_number)(name, given[name])
@@ -98,6 +111,28 @@ def _read_id(name: str, value: object) -> str:
         raise InputError(f"{name} is {_describe(value)}; give text or an integer.")
     if len(value.encode(errors="replace")) > MAX_ID_BYTES:
         raise InputError(f"{name} is over {MAX_ID_BYTES} bytes; give a shorter id.")
+    return value
+
+
+def _read_private_id(name: str, value: object) -> str:
+    """The error does not show the value, which may be a link's: it goes into the reader's log."""
+    if not (isinstance(value, str) or (isinstance(value, _Number) and value.is_integer)):
+        raise InputError(f"{name} is neither text nor an integer; give one of those.")
+    return _read_id(name, value)
+
+
+def _read_links(name: str, value: object) -> dict[str, str]:
+    if not isinstance(value, dict):
+        raise InputError(f'{name} is not an object; give one such as {{"device": "d1"}}.')
+    given = {kind: cell for kind, cell in value.items() if cell is not None}
+    return {
+        kind: _read_private_id(f"The link {quoted(kind)}", cell) for kind, cell in given.items()
+    }
+
+
+def _read_text(name: str, value: object) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"{name} is {_describe(value)}; give text.")
     return value
 
 
@@ -159,5 +194,11 @@ _READER_BY_FIELD: dict[str, Callable[[str, object], Any]] = {
     "withdrawn": _read_boolean,
     "source": _read_id,
     "columns": _read_columns,
+    "links": _read_links,
+    "target_id": _read_private_id,
+    "kind": _read_text,
+    "reason": _read_text,
+    "by": _read_id,
+    "expires": _read_time,
 }
 """Every other field is a number."""

@@ -22,6 +22,12 @@ def change_line(change: pb.VerdictUpdate) -> str:
 def _cause(change: pb.VerdictUpdate) -> str:
     if change.cause == "compaction":
         return "a compaction"
+    if change.cause == "decision":
+        kind = change.cause_kind or "review"
+        if kind == "review" and change.cause_id == change.review_id:
+            return "a decision on it"
+        noun = "account" if kind == "reviewer" else printable(kind)
+        return f"a decision on the {noun} {printable(change.cause_id)}"
     event = "arrival" if change.cause == "review" else printable(change.cause)
     if change.cause_id == change.review_id:
         return f"its own {event}"

@@ -24,15 +24,22 @@ _REFUSED = Counter(
 
 
 class SnapshotFollower:
-    """Opens the snapshot at `path`, or the current one if that is a store."""
+    """Opens the snapshot at `path`, or the current one if that is a store.
 
-    def __init__(self, path: LocationLike) -> None:
+    `check` raises for a snapshot that this process cannot use.
+    """
+
+    def __init__(
+        self, path: LocationLike, check: Callable[[Snapshot], None] = lambda _: None
+    ) -> None:
+        self._check = check
         self.path = location_of(path)
         self._next_look = 0.0
         self._seen_stamp = self._publication_stamp()
         self._retry_at = math.inf
         self.newest = open_snapshot(path)
         """The last published snapshot that passed verification."""
+        check(self.newest)
         self._open = {self.newest.id: self.newest}
         self._opening = threading.Lock()
 
@@ -55,6 +62,7 @@ class SnapshotFollower:
         self._retry_at = math.inf
         try:
             snapshot = open_snapshot(self.path)
+            self._check(snapshot)
         except GraphExpError as error:
             self._retry_at = time.monotonic() + _RETRY_SECONDS
             _REFUSED.inc()

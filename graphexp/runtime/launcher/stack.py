@@ -11,8 +11,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, NoReturn, Self
 
+from graphexp.common.links import read_key
 from graphexp.engine.live.ledger.store_checks import check_frozen_store, check_live_store
 from graphexp.engine.snapshot import open_snapshot
+from graphexp.engine.snapshot.link_keys import check_link_key
 from graphexp.errors import InputError, UnavailableError
 from graphexp.runtime.daemon.secret_files import read_secret
 from graphexp.runtime.job_queue.connection.address import RedisAddress
@@ -35,6 +37,7 @@ class Stack:
 
     snapshot: Path | str
     live: bool = False
+    link_key_file: Path | None = None
     port: int = 0
     http_port: int | None = None
     """That of the console. With None there is no console, and with 0 it picks a free port."""
@@ -64,6 +67,8 @@ class Stack:
             service_flags = ["--port", self.port, *self.service_flags]
             if self.live:
                 service_flags.append("--live")
+            if self.link_key_file:
+                service_flags += ["--link-key-file", self.link_key_file]
             if self.http_port is not None:
                 service_flags += ["--http-port", self.http_port]
             self.service = self._start("service", service_flags, port_offset=0)
@@ -102,6 +107,7 @@ class Stack:
     def check(self) -> None:
         """Raise for a bad snapshot or Redis here, so that not every child reports it."""
         snapshot = open_snapshot(self.snapshot)
+        check_link_key(snapshot, read_key(self.link_key_file))
         if self.live:
             check_live_store(self.snapshot, snapshot)
         else:

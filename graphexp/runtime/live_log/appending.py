@@ -20,6 +20,9 @@ class Fate(StrEnum):
     TAKEN_ID = "t"
     REMOVED_ID = "g"
     UNKNOWN_REVIEW = "u"
+    NEVER_REMOVED = "n"
+    FORGOTTEN = "f"
+    ACCOUNT_ID = "c"
 
 
 class Refusal(StrEnum):
@@ -42,6 +45,10 @@ _APPEND = LiveScript(
     "append",
     PRESENT=candidates.PRESENT,
     REMOVED=candidates.REMOVED,
+    REINSTATED=candidates.REINSTATED,
+    REVIEW_FIELD=candidates.REVIEW_FIELD,
+    ACCOUNT_FIELD=candidates.ACCOUNT_FIELD,
+    STORED_ACCOUNT=candidates.STORED_ACCOUNT,
     DIGEST_LENGTH=candidates.DIGEST_LENGTH,
     **{fate.name: fate.value for fate in Fate},
 )
@@ -68,6 +75,8 @@ def append_command(
         wanted=[event.wanted for event in events],
         stored=[event.stored for event in events],
         events=[event.serialised for event in events],
+        second_fields=[event.second_field for event in events],
+        doubts=[event.doubt for event in events],
     )
 
 

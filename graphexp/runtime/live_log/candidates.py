@@ -1,10 +1,11 @@
 """An event as the script that appends to the log needs it, to tell whether it is new.
 
 Redis remembers the events since the last compaction, and the snapshot all earlier ones. Both say
-what they know of a review in one form: `PRESENT` or `REMOVED`, a digest of its reviewer and
-product, and for one that is present a digest of the whole event.
+what they know of a review in one form: its state, a digest of its reviewer and product, and a
+digest of the whole event if that is known. Of a label or a decision they know what it says.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import xxhash
@@ -18,40 +19,67 @@ from graphexp.errors import InputError
 from graphexp.v1 import audit_pb2 as pb
 
 PRESENT, REMOVED = "+", "-"
+REINSTATED = "*"
+"""Present again, while the event that first brought it is not known."""
 DIGEST_LENGTH = 16
 
-_REVIEW_FIELD, _LABEL_FIELD = "r", "l"
+REVIEW_FIELD, ACCOUNT_FIELD = "r", "a"
+_LABEL_FIELD, _TARGET_FIELD, _DATED_FIELD = "l", "t", "d"
+STORED_ACCOUNT, NO_STORED_ACCOUNT = "y", "n"
 
 
 class Candidate(NamedTuple):
     field: str
-    """Under which Redis remembers the review, or one source's label of it."""
+    """Under which Redis remembers the review, one source's label of it, or the decision."""
     wanted: str
-    """What is known once the event is taken. For a removal, the script adds the digest."""
+    """What is known once the event is taken. For a removal, the script adds the digests."""
     stored: str
     """What the snapshot knows; empty if nothing."""
     serialised: bytes
     """An `EventBatch` of this one event."""
+    second_field: str = ""
+    """One more that gets `wanted`: that of a review's account, or a decision's other one."""
+    doubt: str = ""
+    """If the snapshot lacks the review that it names: whether an account has the id, and the id."""
 
 
-def check_event(event: pb.Event, admission: Admission) -> list[Candidate]:
+def check_event(
+    event: pb.Event, admission: Admission, reviews: Mapping[str, pb.NewReview], now: float
+) -> list[Candidate]:
     """Clean an event in place, or raise InputError. It must have no unknown fields.
 
     A review by nobody gets its own account. It is then followed by itself as it was sent, which
     can only be a repeat: of a review that was taken before its placeholder was known.
+
+    Args:
+        event: As a caller sent it, or as an earlier call has left it.
+        admission: That of the snapshot that serves.
+        reviews: By id, those that reinstatements name, as far as they could be found.
+        now: The time of a decision that has none.
     """
     kind = event.WhichOneof("kind")
     if kind == "review":
-        clean_review(event.review)
-    elif kind == "removal":
+        return _check_review(event, admission)
+    if kind == "decision":
+        admission.clean_decision(event.decision)
+        return [_describe_decision(event.decision, admission, now)]
+    if kind == "removal":
         clean_id(event.removal, "review_id")
     elif kind == "label":
         clean_label(event.label)
+    elif kind == "reinstatement":
+        _fill_reinstatement(event.reinstatement, admission, reviews)
     else:
-        raise InputError("The event is empty; set its review, its removal or its label.")
+        raise InputError(
+            "The event is empty; set its review, removal, label, decision or reinstatement."
+        )
+    return [describe_event(event, admission)]
+
+
+def _check_review(event: pb.Event, admission: Admission) -> list[Candidate]:
+    clean_review(event.review)
+    admission.hash_links(event.review)
     as_sent = describe_event(event, admission)
-    if kind != "review":
-        return [as_sent]
     if not as_sent.stored:
         admission.check_review(event.review)
     if not admission.snapshot.placeholders.is_nobody(event.review.reviewer_id):
@@ -61,29 +89,59 @@ def check_event(event: pb.Event, admission: Admission) -> list[Candidate]:
     return [describe_event(with_own_account, admission), as_sent]
 
 
+def _fill_reinstatement(
+    reinstatement: pb.Reinstatement, admission: Admission, reviews: Mapping[str, pb.NewReview]
+) -> None:
+    clean_id(reinstatement, "review_id")
+    reinstatement.ClearField("review")
+    if reinstatement.review_id not in reviews:
+        return
+    review = reinstatement.review
+    review.CopyFrom(reviews[reinstatement.review_id])
+    # A build since its removal may have brought a key, or another placeholder.
+    admission.hash_links(review)
+    if admission.snapshot.placeholders.is_nobody(review.reviewer_id):
+        review.reviewer_id = own_account(review.review_id)
+
+
 def describe_event(event: pb.Event, admission: Admission) -> Candidate:
-    """Describe an event that is known to be clean."""
-    # An `IngestRequest` has the bytes of the `EventBatch` with the same events. Unless asked,
-    # protobuf may write a map's entries in any order, and a repeat would pass for a conflict.
-    serialised = pb.IngestRequest(events=(event,)).SerializeToString(deterministic=True)
-    if event.HasField("review"):
-        review = event.review
-        review_id = review.review_id
-        start = _known_as(PRESENT, links_digest(review.reviewer_id, review.product_id))
-        compared = _without_columns(event) if review.columns else serialised
-        wanted = start + xxhash.xxh3_64_hexdigest(compared)
-        node = admission.find(review_id)
-        stored = _stored_review(admission, review_id, node)
-        if stored == start and admission.has_same_values(node, review):
-            stored = "" if admission.tables.is_unlogged("review", review_id) else wanted
-        return Candidate(_REVIEW_FIELD + review_id, wanted, stored, serialised)
-    if event.HasField("removal"):
-        review_id = event.removal.review_id
-        stored = _stored_review(admission, review_id, admission.find(review_id))
-        return Candidate(_REVIEW_FIELD + review_id, REMOVED, stored, serialised)
+    """Describe an event that is known to be clean. A decision must have its time."""
+    kind = event.WhichOneof("kind")
+    if kind == "review":
+        return _describe_review(event, admission)
+    if kind == "label":
+        return _describe_label(event, admission)
+    if kind == "decision":
+        return _describe_decision(event.decision, admission, now=None)
+    review_id, wanted, account = event.removal.review_id, REMOVED, ""
+    if kind == "reinstatement":
+        review_id, wanted = event.reinstatement.review_id, REINSTATED
+        if event.reinstatement.HasField("review"):
+            review = event.reinstatement.review
+            wanted = _known_as(REINSTATED, links_digest(review.reviewer_id, review.product_id))
+            account = ACCOUNT_FIELD + review.reviewer_id
+    stored = _stored_review(admission, review_id, admission.find(review_id))
+    return Candidate(REVIEW_FIELD + review_id, wanted, stored, _serialised(event), account)
+
+
+def _describe_review(event: pb.Event, admission: Admission) -> Candidate:
+    review, serialised = event.review, _serialised(event)
+    review_id = review.review_id
+    start = _known_as(PRESENT, links_digest(review.reviewer_id, review.product_id))
+    compared = _without_columns(event) if review.columns else serialised
+    wanted = start + xxhash.xxh3_64_hexdigest(compared)
+    node = admission.find(review_id)
+    stored = _stored_review(admission, review_id, node)
+    if stored == start and admission.has_same_values(node, review):
+        stored = "" if admission.tables.is_unlogged("review", review_id) else wanted
+    account = ACCOUNT_FIELD + review.reviewer_id
+    return Candidate(REVIEW_FIELD + review_id, wanted, stored, serialised, account)
+
+
+def _describe_label(event: pb.Event, admission: Admission) -> Candidate:
     review_id, label = event.label.review_id, record_of(event.label, position=0)
-    stored = ""
-    for earlier in admission.tables.labels_of(review_id, admission.find(review_id)):
+    node, stored = admission.find(review_id), ""
+    for earlier in admission.tables.labels_of(review_id, node):
         if (earlier.source, earlier.sampled) == (label.source, label.sampled):
             stored = _label_text(earlier)
     if admission.tables.is_unlogged("label", review_id):
@@ -91,31 +149,71 @@ def describe_event(event: pb.Event, admission: Admission) -> Candidate:
     field = _LABEL_FIELD + review_id
     if label.sampled or event.label.source:
         field += f"\0{label.sampled:d}{label.source:x}"
-    return Candidate(field, _label_text(label), stored, serialised)
+    doubt = _doubt(admission, review_id, node)
+    return Candidate(field, _label_text(label), stored, _serialised(event), doubt=doubt)
+
+
+def _describe_decision(given: pb.Decision, admission: Admission, now: float | None) -> Candidate:
+    """One with a time is a repeat if it was ever taken, and one without if it was the last.
+
+    With `now`, the logged event is completed. `given` is not, since it may be checked again.
+    """
+    event = pb.Event(decision=given)
+    decision = event.decision
+    if now is not None:
+        decision.expired = decision.HasField("expires") and decision.expires <= now
+        if not given.HasField("time"):
+            decision.time = now
+    target = xxhash.xxh3_128_hexdigest(f"{decision.kind}\0{decision.target_id}".encode())
+    wanted = _decision_text(decision)
+    history = admission.tables.decisions_on(decision.kind, decision.target_id)
+    target_field, dated_field = _TARGET_FIELD + target, _DATED_FIELD + target + _dated(decision)
+    if given.HasField("time"):
+        field, second_field = dated_field, target_field
+        stored = wanted if _dated(decision) in map(_dated, history) else ""
+    else:
+        field, second_field = target_field, dated_field
+        stored = _decision_text(history[-1]) if history else ""
+    doubt = ""
+    if decision.kind == "review":
+        doubt = _doubt(admission, decision.target_id, admission.find(decision.target_id))
+    return Candidate(field, wanted, stored, _serialised(event), second_field, doubt)
 
 
 def is_news(known: dict[str, str], candidate: Candidate) -> bool:
     """Whether the script would take an event, given what is known by field."""
     before = known.get(candidate.field, candidate.stored)
     if candidate.wanted == REMOVED:
-        return before.startswith(PRESENT)
+        return before.startswith((PRESENT, REINSTATED))
+    if candidate.wanted.startswith(REINSTATED):
+        return before.startswith(REMOVED)
     return not before if candidate.wanted.startswith(PRESENT) else before != candidate.wanted
 
 
 def remember(known: dict[str, str], accepted: Candidate) -> None:
     """Add an event to what is known, by field, as the script did when it took the event."""
+    digests = known.get(accepted.field, accepted.stored)[len(PRESENT) :]
     if accepted.wanted == REMOVED:
-        before = known.get(accepted.field, accepted.stored)
-        known[accepted.field] = REMOVED + before[len(PRESENT) :][:DIGEST_LENGTH]
+        known[accepted.field] = REMOVED + digests
+    elif accepted.wanted.startswith(REINSTATED) and len(digests) > DIGEST_LENGTH:
+        known[accepted.field] = PRESENT + digests
     else:
         known[accepted.field] = accepted.wanted
+    if accepted.second_field:
+        known[accepted.second_field] = accepted.wanted
+
+
+def _serialised(event: pb.Event) -> bytes:
+    # An `IngestRequest` has the bytes of the `EventBatch` with the same events. Unless asked,
+    # protobuf may write a map's entries in any order, and a repeat would pass for a conflict.
+    return pb.IngestRequest(events=(event,)).SerializeToString(deterministic=True)
 
 
 def _without_columns(event: pb.Event) -> bytes:
     """Own columns do not tell a repeat from a conflict: which are sent depends on the detector."""
-    request = pb.IngestRequest(events=(event,))
-    request.events[0].review.ClearField("columns")
-    return request.SerializeToString(deterministic=True)
+    compared = pb.Event(review=event.review)
+    compared.review.ClearField("columns")
+    return _serialised(compared)
 
 
 def _stored_review(admission: Admission, review_id: str, node: int) -> str:
@@ -125,9 +223,32 @@ def _stored_review(admission: Admission, review_id: str, node: int) -> str:
     return "" if links is None else _known_as(REMOVED, links)
 
 
+def _doubt(admission: Admission, review_id: str, node: int) -> str:
+    if node >= 0 or admission.tables.removed_links(review_id) is not None:
+        return ""
+    return (STORED_ACCOUNT if admission.has_account(review_id) else NO_STORED_ACCOUNT) + review_id
+
+
 def _known_as(state: str, links: int) -> str:
     return f"{state}{links:016x}"
 
 
 def _label_text(label: LabelRecord) -> str:
     return "withdrawn" if label.withdrawn else f"{label.spam:d} {label.weight!r}"
+
+
+def _decision_text(decision: pb.Decision) -> str:
+    """A digest of all that a decision says, but for its target and its time."""
+    spam = decision.spam if decision.HasField("spam") else None
+    expires = _microseconds(decision.expires) if decision.HasField("expires") else None
+    said = repr((spam, decision.reason.encode(), decision.by.encode(), expires))
+    return xxhash.xxh3_64_hexdigest(said.encode())
+
+
+def _dated(decision: pb.Decision) -> str:
+    return f"{_decision_text(decision)}{_microseconds(decision.time):x}"
+
+
+def _microseconds(seconds: float) -> int:
+    """A table keeps a time no more exactly than this."""
+    return round(seconds * 1e6)

@@ -40,7 +40,7 @@ class Head:
     stamp: int
     """That of the last entry."""
     last_event: int
-    """The last event that a caller sent."""
+    """The last event that a caller sent, or the last expiry."""
     published: int
     """The last event whose changes a worker has stored."""
     expired: int

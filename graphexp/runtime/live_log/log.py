@@ -22,6 +22,7 @@ _MOST_SETTLES = 1024
 
 _PUBLISH = LiveScript("publish")
 _SETTLE = LiveScript("settle", MOST_SETTLES=_MOST_SETTLES)
+_EXPIRE_DECISIONS = LiveScript("expire_decisions")
 _SETTLE_EVENT = log_pb2.EventBatch(events=[log_pb2.LoggedEvent(settle=log_pb2.Settle())])
 
 
@@ -108,6 +109,14 @@ class EventLog:
     def ask_to_settle(self, stamp: int) -> None:
         """Give BP more work, unless the entry with this stamp is no longer the last."""
         _SETTLE.run(self.redis, self.keys, stamp=stamp, event=_SETTLE_EVENT.SerializeToString())
+
+    def ask_to_expire(self, time: float, *, opened_us: int, applied: int) -> None:
+        """End the decisions up to a time, unless an expiry already follows what was `applied`."""
+        expiry = log_pb2.LoggedEvent(expiry=log_pb2.Expiry(time=time))
+        event = log_pb2.EventBatch(events=[expiry]).SerializeToString()
+        _EXPIRE_DECISIONS.run(
+            self.redis, self.keys, opened_us=opened_us, applied=applied, event=event
+        )
 
 
 def _serialise(changes: Sequence[pb.VerdictUpdate]) -> bytes:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.ledger import End, Ledger
-from graphexp.engine.live.ledger.segments import Segment, is_from_caller
+from graphexp.engine.live.ledger.segments import Segment, is_from_caller, needs_folding
 from graphexp.engine.snapshot import store
 from graphexp.errors import SnapshotError
 from graphexp.runtime.live_log import candidates
@@ -22,6 +22,8 @@ _OPEN = LiveScript("open", LOG_VERSION=LOG_VERSION, RESTORED=RESTORED)
 _COMPARE = LiveScript("compare")
 _MARK_PARTED = LiveScript("mark_parted")
 _MARK_AGREED = LiveScript("mark_agreed", LOG_VERSION=LOG_VERSION)
+
+_Matter = tuple[str, str]
 
 
 class Opened(NamedTuple):
@@ -113,6 +115,7 @@ def open_log(
         segments=[segment.serialised for segment in segments],
         counts=[segment.event_count for segment in segments],
         stamps=[segment.stamp for segment in segments],
+        has_news=int(any(needs_folding(event) for each in segments for event in each.events())),
         seen_fields=list(known),
         seen_values=list(known.values()),
     )
@@ -122,28 +125,40 @@ def open_log(
 def _only_in_log(log: EventLog, ledger: Ledger, head: Head, end: End) -> list[log_pb2.LoggedEvent]:
     """Return the callers' events that the log took after it had parted from the ledger.
 
-    A label is left out if the ledger may have a later one for the same review.
+    One is left out if the ledger may have a later word on the same matter.
     """
     after = min(max(head.epoch.folded, ledger.missing_up_to()), end.position)
     in_ledger = chain.from_iterable(ledger.events_between(after, end.position))
     own: list[tuple[int, log_pb2.LoggedEvent]] = []
-    labelled_by_ledger = set()
+    contested: set[_Matter | None] = set()
     for (stamp, event), other in zip(
         _stamped_events(log, head, after), chain(in_ledger, repeat(None)), strict=False
     ):
         if own or other is None or (event != other and not other.HasField("forgotten")):
             own.append((stamp, event))
-            labelled_by_ledger.add(other.label.review_id if other else "")
+            contested.add(_matter_of(other) if other else None)
     if own:
-        labelled_by_ledger.update(event.label.review_id for event in in_ledger)
+        contested.update(map(_matter_of, in_ledger))
+    contested.discard(None)
 
     def is_overruled(stamp: int, event: log_pb2.LoggedEvent) -> bool:
-        is_contested = event.HasField("label") and event.label.review_id in labelled_by_ledger
-        return is_contested and stamp <= end.stamp
+        return _matter_of(event) in contested and stamp <= end.stamp
 
     return [
         event for stamp, event in own if is_from_caller(event) and not is_overruled(stamp, event)
     ]
+
+
+def _matter_of(event: log_pb2.LoggedEvent) -> _Matter | None:
+    """What an event settles, if a later one can undo that."""
+    kind = event.WhichOneof("kind")
+    if kind == "label":
+        return "label", event.label.review_id
+    if kind == "decision":
+        return f"decision on a {event.decision.kind}", event.decision.target_id
+    if kind in ("removal", "reinstatement"):
+        return "presence", event.removal.review_id or event.reinstatement.review_id
+    return None
 
 
 def _stamped_events(

@@ -50,7 +50,9 @@ class Backend:
         limits: Limits,
         live_settings: LiveSettings | None = None,
         reports: Reports | None = None,
+        link_key: bytes | None = None,
     ) -> None:
+        self.link_key = link_key
         self.snapshots = snapshots
         self.limits = limits
         self.reports = reports or Reports.of_snapshot(snapshots.path)
@@ -58,7 +60,9 @@ class Backend:
         self.live: LiveState | None = None
         """Set if the service runs with --live."""
         if live_settings:
-            self.live = LiveState(address, keys, snapshots, live_settings, self.with_redis)
+            self.live = LiveState(
+                address, keys, snapshots, live_settings, self.with_redis, link_key
+            )
         self.status: Status | None = None
         """As last read from Redis; None while Redis does not answer."""
         self.dispatcher = Dispatcher(address, keys)

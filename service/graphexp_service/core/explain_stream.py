@@ -124,7 +124,8 @@ class _Stream:
         items = []
         for asked in request.items:
             try:
-                items.append(_Item(asked.correlation_id, target_of(asked)))
+                target = target_of(asked, request.kind, self._backend)
+                items.append(_Item(asked.correlation_id, target))
             except GraphExpError as error:
                 await self._refuse(asked, error)
 

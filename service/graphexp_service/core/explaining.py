@@ -15,7 +15,7 @@ from graphexp_service.core.validation import question_of, target_of
 
 async def explain(backend: Backend, request: pb.ExplainRequest, call: Call) -> bytes:
     """Returns a serialised `ExplainResponse`."""
-    question, target = question_of(request, backend), target_of(request)
+    question, target = question_of(request, backend), target_of(request, request.kind, backend)
     explanation = await ask_worker(backend, question, target, call, request.min_position)
     return framing.explain_response(explanation)
 

@@ -3,19 +3,26 @@
 import asyncio
 import time
 from collections.abc import AsyncGenerator, AsyncIterator, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 from prometheus_client import Counter
 
-from graphexp.common.events import MAX_EVENTS_PER_REQUEST, shown_id_of
-from graphexp.common.options import MAX_ID_BYTES
+from graphexp.common.events import MAX_EVENTS_PER_REQUEST, NAMED_KINDS, shown_id_of
+from graphexp.common.options import MAX_ID_BYTES, cleaned_id
 from graphexp.engine.live.admission import Admission
+from graphexp.engine.live.ledger import Ledger
+from graphexp.engine.live.ledger.past_reviews import Reviews, find_past_reviews
 from graphexp.errors import InputError, LimitError
+from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.live_log.appending import Appended, Fate, Refusal
 from graphexp.runtime.live_log.candidates import Candidate, check_event
+from graphexp.runtime.live_log.log import EventLog
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
+from graphexp_service.core.live.past_events import segments_after
 from graphexp_service.core.polling import pause_before_next_look
 
 _EVENTS_PER_TURN = 128  # Other calls get the event loop after so many are checked.
@@ -23,11 +30,19 @@ _MAX_HOLD_SECONDS = 20
 _SHARE_OF_DEADLINE = 0.8  # The caller should hear why it was held back, not only that time ran out.
 
 _REASONS: dict[str, str] = {
-    Fate.TAKEN_ID: "Another review has this id: its reviewer, product, rating, time or prior "
-    "differs. To correct a review, remove it and send the new one under a new id.",
-    Fate.REMOVED_ID: "A removed review had this id, which cannot be used again. Give a new id.",
+    Fate.TAKEN_ID: "Another review has this id: its reviewer, product, rating, time, prior or "
+    "links differ. To correct a review, remove it and send the new one under a new id.",
+    Fate.REMOVED_ID: "A removed review had this id, which no other can have. Give a new id, or "
+    "send a reinstatement to bring that review back.",
     Fate.UNKNOWN_REVIEW: "No review has this id, so none was removed. Check the id, or ingest the "
     "review first.",
+    Fate.NEVER_REMOVED: "No review has or had this id, so none was reinstated. Check the id, or "
+    "ingest the review.",
+    Fate.FORGOTTEN: "The store no longer has this removed review: `graphexp snapshots clean` has "
+    "forgotten it. Ingest it under a new id, and give `clean` a larger --appeal-days to keep "
+    "removed reviews longer.",
+    Fate.ACCOUNT_ID: "No review has this id, but an account does. To decide on the account, send a "
+    'decision with the kind "reviewer". If a review with this id is to come, ingest it first.',
 }
 _PUSHBACK = {
     Refusal.LAGGING: "The workers have too many events still to apply (--max-lag). Send these "
@@ -39,6 +54,10 @@ _PUSHBACK = {
 
 _EVENTS = Counter("graphexp_events_total", "Events that callers sent, by their fate.", ["outcome"])
 _ACCEPTED, _REPEATED, _REJECTED = map(_EVENTS.labels, ("accepted", "repeated", "rejected"))
+_DECISIONS = Counter(
+    "graphexp_decisions_total", "Accepted decisions, by their kind of target.", ["target"]
+)
+_DECISIONS_ON = {target: _DECISIONS.labels(target) for target in ("review", "reviewer", "link")}
 _HELD_BACK = Counter(
     "graphexp_ingest_held_seconds_total", "Time for which events waited for room in the log."
 )
@@ -84,7 +103,9 @@ async def _take(
         live.require_usable()
         if admission is not live.admission:
             admission = live.admission
-            checked = await _check(events, admission)
+            checked = await _check(
+                events, admission, await _to_reinstate(backend, admission, events)
+            )
         outcome = await live.appender.append(admission.snapshot.id, checked.candidates)
         if isinstance(outcome, Appended):
             receipt = _receipt(events, checked, outcome)
@@ -119,15 +140,40 @@ def _patience(call: Call) -> float:
     return min(_SHARE_OF_DEADLINE * seconds_left, _MAX_HOLD_SECONDS)
 
 
-async def _check(events: Sequence[pb.Event], admission: Admission) -> _Checked:
-    checked = _Checked([], [], {})
+async def _to_reinstate(
+    backend: Backend, admission: Admission, events: Sequence[pb.Event]
+) -> Reviews | None:
+    """Look up the reviews that these events would reinstate. None if there are none."""
+    review_ids = set()
+    for event in events:
+        if event.HasField("reinstatement"):
+            with suppress(InputError):  # Its check says so.
+                review_ids.add(cleaned_id(event.reinstatement.review_id, "review_id"))
+
+    def find(redis: RedisConnection) -> Reviews:
+        ledger = Ledger(backend.snapshots.path)
+        later = partial(segments_after, EventLog(redis, backend.keys), ledger)
+        return find_past_reviews(review_ids, admission, ledger, later)
+
+    return await backend.with_redis_and_disk(find) if review_ids else None
+
+
+async def _check(
+    events: Sequence[pb.Event], admission: Admission, to_reinstate: Reviews | None
+) -> _Checked:
+    checked, now, reviews = _Checked([], [], {}), time.time(), to_reinstate or {}
     for index, event in enumerate(events):
         try:
-            for candidate in check_event(event, admission):
-                checked.candidates.append(candidate)
-                checked.indices.append(index)
+            candidates = check_event(event, admission, reviews, now)
         except InputError as error:
             checked.reasons[index] = str(error)
+        else:
+            for candidate in candidates:
+                checked.candidates.append(candidate)
+                checked.indices.append(index)
+            # These same events may bring a review, remove it and reinstate it.
+            if to_reinstate is not None and event.HasField("review") and not candidates[0].stored:
+                reviews.setdefault(event.review.review_id, event.review)
         if (index + 1) % _EVENTS_PER_TURN == 0:
             await asyncio.sleep(0)
     return checked
@@ -149,6 +195,9 @@ def _receipt(events: Sequence[pb.Event], checked: _Checked, appended: Appended) 
     for index in sorted(reasons):
         review_id = shown_id_of(events[index])[:MAX_ID_BYTES]
         receipt.rejected.add(index=index, review_id=review_id, reason=reasons[index])
+    for index, fate in fates.items():
+        if fate == Fate.ACCEPTED and (kind := events[index].decision.kind):
+            _DECISIONS_ON[kind if kind in NAMED_KINDS else "link"].inc()
     _ACCEPTED.inc(receipt.accepted)
     _REPEATED.inc(receipt.repeated)
     _REJECTED.inc(len(reasons))

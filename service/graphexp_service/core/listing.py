@@ -14,10 +14,11 @@ from graphexp_service.core.validation import question_of, target_of
 async def reviews_of(
     backend: Backend, kind: str, node_id: str, page: int, call: Call
 ) -> ReviewList:
-    """`kind` is "reviewer" or "product". A worker answers, since only those have the live graph."""
+    """`kind` is any but "review". A worker answers, since only those have the live graph."""
     request = pb.ExplainRequest(target_id=node_id, kind=kind)
     question = question_of(request, backend)._replace(review_page=page)
-    return ReviewList.from_bytes(await ask_worker(backend, question, target_of(request), call))
+    target = target_of(request, kind, backend)
+    return ReviewList.from_bytes(await ask_worker(backend, question, target, call))
 
 
 async def audited_reviews(

@@ -7,6 +7,7 @@ import polars as pl
 from graphexp.common.events import MAX_REVIEWS_TO_RECOGNISE, clean_review
 from graphexp.engine.live import twins
 from graphexp.engine.live.ledger import Ledger
+from graphexp.engine.live.ledger.segments import review_in
 from graphexp.engine.live.review_rows import rows_of
 from graphexp.engine.live.stored_tables import REMOVED_TABLE
 from graphexp.engine.snapshot import Snapshot
@@ -52,7 +53,7 @@ def _twins(
     rows: pl.DataFrame, snapshot: Snapshot, later_events: Iterable[log_pb2.LoggedEvent]
 ) -> pb.FindTwinsResponse:
     products = set(rows["product_id"])
-    ingested = [event.review for event in later_events if event.review.product_id in products]
+    ingested = [each for each in map(review_in, later_events) if each.product_id in products]
     stored_columns = [name for name in rows.columns if name in snapshot.table_columns("reviews")]
     stored = [
         twins.by_the_same_reviewers(part.filter(pl.col("product_id").is_in(products)), rows)

@@ -1,10 +1,11 @@
 import pytest
 
-from graphexp import Label, NewReview, Removal
+from graphexp import Decision, Label, NewReview, Reinstatement, Removal
 from graphexp.errors import InputError
 from graphexp.inputs.events.json_event import parse_event
 
 REVIEW = b'{"type": "review", "review_id": "r", "reviewer_id": "u", "product_id": "p", %s}'
+DECISION = b'{"type": "decision", "target_id": 7, %s}'
 IDS = {"review_id": "r", "reviewer_id": "u", "product_id": "p"}
 
 
@@ -14,6 +15,13 @@ IDS = {"review_id": "r", "reviewer_id": "u", "product_id": "p"}
         (REVIEW % b'"prior": 1, "rating": null', NewReview(**IDS, prior=1)),
         (REVIEW % b'"rating": 4.5, "time": 1.7e9', NewReview(**IDS, rating=4.5, time=1.7e9)),
         (REVIEW % b'"columns": {"a": 2, "b": null}', NewReview(**IDS, columns={"a": 2})),
+        (REVIEW % b'"links": {"ip": null, "card": 41}', NewReview(**IDS, links={"card": "41"})),
+        (DECISION % b'"spam": null', Decision(target_id="7", spam=None)),
+        (
+            DECISION % b'"spam": false, "kind": "ip", "reason": "a", "by": 3, "expires": 2e9',
+            Decision(target_id="7", kind="ip", spam=False, reason="a", by="3", expires=2e9),
+        ),
+        (b'{"type": "reinstatement", "review_id": "r"}', Reinstatement(review_id="r")),
         (REVIEW % b'"time": "2024-05-31"', NewReview(**IDS, time="2024-05-31")),
         (
             REVIEW % b'"reviewer_prior": 0.1, "product_prior": 0',
@@ -40,6 +48,9 @@ def test_a_message_gives_its_event(message, event):
         (None, "tombstone"),
         (REVIEW % b'"columns": [1]', "names and numbers"),
         (REVIEW % b'"columns": {"a": "1"}', "'a' is the text '1'"),
+        (DECISION % b'"kind": "reviewer"', "null to withdraw"),
+        (DECISION % b'"spam": true, "expires": 3600', "give Unix seconds"),
+        (DECISION % b'"spam": true, "reason": 5', "give text"),
         (b"", "not valid JSON"),
         (b"\0\0\0\0\1{}", "schema registry"),
         (b'{"type": "removal", "review_id": "\xe9"}', "not UTF-8, from byte 35"),
@@ -48,7 +59,7 @@ def test_a_message_gives_its_event(message, event):
         (b"[{}]", "is an array"),
         (b'{"review_id": 1}', "type is missing"),
         (b'{"type": ["review"]}', "type is an array"),
-        (b'{"type": "delete", "review_id": 1}', "give review, removal or label"),
+        (b'{"type": "delete", "review_id": 1}', "decision or reinstatement"),
         (b'{"type": "removal", "review_id": 1, "review_id": 2}', "'review_id' is given twice"),
         (b'{"type": "removal", "review_id": 1.0}', "give text or an integer"),
         (b'{"type": "removal", "review_id": true}', "give text or an integer"),
@@ -69,3 +80,17 @@ def test_a_message_gives_its_event(message, event):
 def test_whatever_could_be_misread_is_refused(message, reason):
     with pytest.raises(InputError, match=reason):
         parse_event(message)
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        REVIEW % b'"links": "203.7"',
+        REVIEW % b'"links": {"ip": 203.7}',
+        b'{"type": "decision", "kind": "ip", "spam": true, "target_id": 203.7}',
+    ],
+)
+def test_a_refusal_does_not_show_a_link(message):
+    with pytest.raises(InputError, match="give") as raised:
+        parse_event(message)
+    assert "203" not in str(raised.value)

@@ -79,6 +79,9 @@ async function ingestAndWatch() {
   const request = { target_id: review_id, min_position: receipt.position };
   show("Explain", (await call("Explain", request)).explanation);
 
+  // Screen does both in one call. It too is safe to repeat.
+  show("Screen", (await call("Screen", { review })).explanation);
+
   // Each message gets a receipt. Sending an event again changes nothing.
   const stream = client.IngestStream(metadata);
   stream.end({ events: [{ review }, { label: { review_id, spam: true } }] });

@@ -85,6 +85,8 @@ def test_without_a_right_token_or_session_only_signing_in_or_out_and_health_answ
 
 def rights_for(method, path):
     """Those of which one is enough. None of them is, for a view that needs two."""
+    if path == f"{RPC}Screen":
+        return set()
     if path.startswith(RPC):
         return set(ALLOWED_BY[path.removeprefix(RPC)])
     if path == "/":

@@ -35,6 +35,7 @@ ANSWERED = [
     ("StreamAuditResults", {"auditId": AUDIT, "arrow": True}),
     ("GetSnapshot", {}),
     ("Ingest", {"events": [LABEL, {"removal": {"reviewId": "nobody"}}]}),
+    ("Screen", {"review": {**TWIN, "reviewId": "new0"}, "options": {"size": 3}}),
     ("FindTwins", {"reviews": [TWIN, {}, {**TWIN, "time": "Infinity"}]}),
     ("WatchVerdicts", {"after": "0"}),
 ]
@@ -51,6 +52,7 @@ REFUSED = [
     ("StreamAuditResults", {"auditId": AUDIT, "cursor": 4}, 200),
     ("GetSnapshot", {"snapshotId": "0" * 16}, 404),
     ("Ingest", {"events": [LABEL] * 1025}, 400),
+    ("Screen", {"review": {**TWIN, "reviewId": "r1"}}, 400),
     ("FindTwins", {"reviews": [{}] * 10_001}, 400),
     ("WatchVerdicts", {"after": "99999"}, 200),
 ]

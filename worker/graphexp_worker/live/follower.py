@@ -108,6 +108,9 @@ class LogFollower:
         self._publish_if_due()
         if self._stamp is not None and not self._graph.is_settled:
             self._log.ask_to_settle(self._stamp)
+        now = self._context.redis_time_ms() / 1000  # The one clock that all workers share.
+        if self._graph.standings.next_expiry <= now:
+            self._log.ask_to_expire(now, opened_us=self._opened_us, applied=self._position)
 
     @property
     def _graph(self) -> LiveGraph:

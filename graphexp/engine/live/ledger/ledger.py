@@ -152,11 +152,11 @@ class Ledger:
             after = segment.last
 
     def has_news_for(self, snapshot: Snapshot) -> bool:
-        """Whether it holds a caller's event that one of the store's snapshots lacks."""
+        """Whether it holds a caller's event or an expiry that one of its snapshots lacks."""
         if not self.epochs():
             return False
         batches = self.events_between(snapshot.position, self.last_position())
-        return any(segments.is_from_caller(event) for events in batches for event in events)
+        return any(segments.needs_folding(event) for events in batches for event in events)
 
     def append(self, added: Segment, after: End) -> bool:
         """Add the next events. Returns False, and does nothing, unless the ledger ends there."""

@@ -62,12 +62,12 @@ def forget_removed(ledger: Ledger) -> int:
 
 
 def _removed_digests(ledger: Ledger, last: int) -> set[int]:
-    """Those of the reviews that were removed up to `last`. A replaced graph may have one again."""
+    """Those of the reviews that were removed up to `last`, and that have not come back."""
     removed = set()
     for position, event in _all_events(ledger):
         kind = event.WhichOneof("kind")
-        if kind == "review":
-            removed.discard(id_digest(event.review.review_id))
+        if kind in ("review", "reinstatement"):
+            removed.discard(id_digest(_review_id(event)))
         elif kind == "removal" and position <= last:
             removed.add(id_digest(event.removal.review_id))
         elif event.forgotten.review:
@@ -81,4 +81,8 @@ def _all_events(ledger: Ledger) -> Iterator[tuple[int, log_pb2.LoggedEvent]]:
 
 
 def _review_id(event: log_pb2.LoggedEvent) -> str:
-    return event.review.review_id or event.removal.review_id or event.label.review_id
+    """That of the review which a caller's event is about. Empty for an account or a link."""
+    if event.HasField("decision"):
+        return event.decision.target_id if event.decision.kind == "review" else ""
+    about = event.review, event.removal, event.label, event.reinstatement
+    return next(message.review_id for message in about if message.review_id)

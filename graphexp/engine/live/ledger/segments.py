@@ -9,12 +9,13 @@ import xxhash
 
 from graphexp.errors import SnapshotError
 from graphexp.storage import Location
+from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2
 
 FORMAT_VERSION = 2
 """Of all the ledger's files."""
 
-_KINDS_FROM_CALLERS = ("review", "removal", "label")
+_KINDS_FROM_CALLERS = ("review", "removal", "label", "decision", "reinstatement")
 
 
 class Segment(NamedTuple):
@@ -48,6 +49,16 @@ class Segment(NamedTuple):
 
 def is_from_caller(event: log_pb2.LoggedEvent) -> bool:
     return event.WhichOneof("kind") in _KINDS_FROM_CALLERS
+
+
+def needs_folding(event: log_pb2.LoggedEvent) -> bool:
+    """Whether a snapshot from before the event is out of date."""
+    return is_from_caller(event) or event.HasField("expiry")
+
+
+def review_in(event: log_pb2.LoggedEvent) -> pb.NewReview:
+    """Return the review that an event brings, or brings back. For any other it is blank."""
+    return event.reinstatement.review if event.HasField("reinstatement") else event.review
 
 
 def join_segments(segments: Sequence[Segment]) -> Segment:

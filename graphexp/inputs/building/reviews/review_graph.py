@@ -12,7 +12,7 @@ from graphexp.engine.features.behaviour import Behaviour, scale_ratings
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Bytes, Flags, Floats, Numbers
 from graphexp.engine.graph.shape import NO_LINK, node_ranges
-from graphexp.engine.snapshot.layout import SCORE_COLUMN
+from graphexp.engine.live.review_rows import numeric_columns as numeric_columns
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.building.columns.numbering import look_up, number_ids, pack_pairs, positions
 from graphexp.inputs.building.reviews.side_tables import PRIOR_TABLES, Tables
@@ -143,15 +143,6 @@ class ReviewGraph:
         for rows in scratch.blocks(len(ratings)):
             ratings[rows] = scale_ratings(ratings[rows], low, high)
         return ratings
-
-
-def numeric_columns(reviews: pl.DataFrame) -> dict[str, str]:
-    """Return the user's own numeric columns: each one's stored name, by its name as a feature."""
-    numeric = [name for name, dtype in reviews.schema.items() if dtype.is_numeric()]
-    names = {name: name for name in numeric if name != "rating" and not name.startswith("_")}
-    if SCORE_COLUMN in reviews:
-        names.setdefault(SCORE_COLUMN.removeprefix("_"), SCORE_COLUMN)
-    return names
 
 
 def _is_link(linked: Numbers) -> Flags:

@@ -29,20 +29,24 @@ ALLOWED_BY: dict[str, Set[Right]] = {
     "Ingest": {Right.INGEST},
     "IngestStream": {Right.INGEST},
     "FindTwins": {Right.INGEST},
+    "Screen": {Right.INGEST},
     "WatchVerdicts": {Right.EXPLAIN, Right.AUDIT},
     "GetSnapshot": {Right.EXPLAIN, Right.AUDIT, Right.INGEST},
     REFLECTION: {Right.EXPLAIN, Right.AUDIT, Right.INGEST},
 }
 """For each operation, the rights of which a caller needs one."""
 
+ALSO_NEEDS = {"Screen": "Explain"}
+"""For an operation that does the work of another too, that other one."""
+
 
 def check_rights(operation: str, held: Set[Right]) -> None:
     """Raise unless one of the rights `held` allows `operation`."""
-    allowing = ALLOWED_BY.get(operation)
-    if not allowing:
+    if operation not in ALLOWED_BY:
         raise PermissionDeniedError(f"No right allows {operation}, so nobody may call it.")
-    if allowing.isdisjoint(held):
-        names = " or ".join(sorted(allowing))
-        raise PermissionDeniedError(
-            f"{operation} needs the {names} right. Ask the service's operator for it."
-        )
+    for part in (operation, ALSO_NEEDS.get(operation, operation)):
+        if ALLOWED_BY[part].isdisjoint(held):
+            names = " or ".join(sorted(ALLOWED_BY[part]))
+            raise PermissionDeniedError(
+                f"{operation} needs the {names} right. Ask the service's operator for it."
+            )

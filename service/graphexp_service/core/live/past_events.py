@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from graphexp.engine.live.ledger import Ledger
+from graphexp.engine.live.ledger.segments import Segment
 from graphexp.runtime.live_log.log import EventLog, LogMovedError
 from graphexp.v1 import log_pb2
 
@@ -20,3 +21,15 @@ def events_between(
     for entries in log.entries_between(max(after, folded), last):
         for entry in entries:
             yield from entry.segment.events()
+
+
+def segments_after(log: EventLog, ledger: Ledger, position: int) -> Iterator[Segment]:
+    """Yield every later event. The ledger gives all that it has, since it is quicker to read."""
+    head = log.head()
+    if head is None:
+        raise LogMovedError
+    for segment in ledger.segments_after(position):
+        yield segment
+        position = segment.last
+    for entries in log.entries_between(position, head.position):
+        yield from (entry.segment for entry in entries)

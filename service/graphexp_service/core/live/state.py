@@ -15,6 +15,7 @@ from graphexp.engine.live import label_records, label_tables
 from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.live.stored_tables import check_can_be_live
+from graphexp.engine.snapshot.link_keys import check_link_key
 from graphexp.errors import GraphExpError, PositionError, UnavailableError
 from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.daemon.logs import log
@@ -50,6 +51,7 @@ class LiveState:
         snapshots: SnapshotFollower,
         settings: LiveSettings,
         with_redis: WithRedis,
+        link_key: bytes | None,
     ) -> None:
         self.settings = settings
         self.appender = Appender(address, keys, settings, with_redis)
@@ -63,6 +65,7 @@ class LiveState:
         """It changes when Redis has lost events whose changes were published."""
         self._address, self._keys = address, keys
         self._snapshots, self._with_redis = snapshots, with_redis
+        self._link_key = link_key
         self._admissions: dict[str, Admission] = {}
         self._continuity = Continuity(keys, snapshots, self._admission_for)
         self._refreshing = asyncio.Lock()
@@ -238,8 +241,9 @@ class LiveState:
     def _admission_for(self, snapshot_id: str) -> Admission:
         admission = self._admissions.get(snapshot_id)
         if admission is None:
-            admission = Admission(self._snapshots.get(snapshot_id))
+            admission = Admission(self._snapshots.get(snapshot_id), self._link_key)
             check_can_be_live(admission.snapshot)
+            check_link_key(admission.snapshot, self._link_key)
             admission.load()
             self._admissions = {**self._admissions, snapshot_id: admission}
         return admission

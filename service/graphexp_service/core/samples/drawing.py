@@ -131,11 +131,13 @@ def _labels_by_now(
     nodes: dict[int, int] = {}
     records: list[LabelRecord] = []
     for position, event in enumerate(later_events, snapshot.position + 1):
-        if event.HasField("label") and (node := admission.find(event.label.review_id)) >= 0:
-            record = label_records.record_of(event.label, position)
+        if (label := label_records.label_in(event, position)) is None:
+            continue
+        review_id, record = label
+        if (node := admission.find(review_id)) >= 0:
             if record.review not in nodes:
                 nodes[record.review], labels[node] = node, NO_CLASS
-                records += admission.tables.labels_of(event.label.review_id, node)
+                records += admission.tables.labels_of(review_id, node)
             records.append(record)
     counting = label_tables.standing_labels(label_tables.as_frame(records)).filter("counts")
     labels[[nodes[review] for review in counting["review"]]] = classes_of(counting["spam"])

@@ -12,7 +12,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from graphexp.common.events import MAX_EVENTS_PER_REQUEST
-from graphexp.engine.live.label_records import NO_SOURCE, id_digest
+from graphexp.engine.live.label_records import DECISIONS_SOURCE, NO_SOURCE, id_digest
 from graphexp.errors import InputError, UnavailableError
 from graphexp.runtime.labelling.answers import UNRECORDED, Analyst, Answer, OtherLabel
 from graphexp.runtime.labelling.samples import Sample, source_of
@@ -45,6 +45,7 @@ async def with_other_labels(backend: Backend, samples: Sequence[Sample]) -> list
     draws = await backend.on_disk(backend.samples.draws)
     names = {id_digest(source_of(draw.id)): "another sample" for draw in draws}
     names[NO_SOURCE] = "a label without a source"
+    names[DECISIONS_SOURCE] = "a moderator's decision"
 
     def others(sample: Sample, place: int) -> list[OtherLabel]:
         labels = in_graph[sample.items[place].review_id]

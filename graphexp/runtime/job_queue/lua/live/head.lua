@@ -40,7 +40,7 @@ local function append_entry(events, count, switch_to, stamp)
   return position, stamp
 end
 
--- Notes that callers' events are waiting for a compaction.
+-- Notes that callers' events, or an expiry, are waiting for a compaction.
 local function note_new_events(position, stamp)
   redis.call('HSET', keys.head, 'last_event', position, 'settles', 0)
   redis.call('HSETNX', keys.head, 'waiting_since_us', stamp)
