@@ -6,6 +6,9 @@ import pytest
 from graphexp.engine.detector.detector import SPEAGLE, Detector, epsilon_potential
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.inputs.building.folding import compact
+from graphexp.inputs.building.history.earlier_build import Base
+from graphexp.inputs.building.review_network import review_network
+from graphexp.inputs.tables.summary import Summary
 from tests.support.decisions import LINKS, WITH_LINKS, Moderated, build, decided, removed, review
 from tests.support.live import (
     after_changes,
@@ -17,6 +20,7 @@ from tests.support.live import (
     log_odds,
     settle,
 )
+from tests.support.plain import Plain, stored_messages
 
 # On so small a graph, SpEagle's own potentials have several fixed points.
 PLAIN = Detector(
@@ -59,6 +63,33 @@ def test_a_live_graph_equals_its_rebuild_and_a_plain_model(tmp_path, seed, detec
             assert live_log_odds(graph, list(rebuilt), kind) == pytest.approx(rebuilt, abs=1e-5)
         assert flagged == flagged_in(snapshot, threshold)
         assert snapshot.info().decisions == len(world.decisions)
+
+
+def test_bp_and_the_three_searches_agree_with_the_plain_implementation(tmp_path):
+    world = Moderated(2, reviews=12)
+    graph = LiveGraph(build(world.reviews, tmp_path, store=True))
+    events = [world.event() for _ in range(25)]
+    graph.apply(events)
+    settle(graph)
+    rebuilt = compact(tmp_path, archive_events(tmp_path, events))
+    assert {0, 1} <= set(rebuilt.priors[rebuilt.nodes_of("device").start :, 1])
+    network = review_network(Base.of(rebuilt).tables, rebuilt.detector, None, Summary())
+    plain, ids = Plain(network).follow_tie_order(rebuilt), ids_of(rebuilt)
+    messages = stored_messages(rebuilt)
+    for pair, updated in plain.update(messages).items():
+        assert updated == pytest.approx(messages[pair], abs=1e-8)
+    undecided = [node for node in range(len(ids)) if 0 < rebuilt.priors[node, 1] < 1]
+    assert len(undecided) > 10
+    for node in undecided:
+        goal = rebuilt.log_beliefs[node]
+        local_tree = plain.local_search(goal, messages, node, 4, 1, "chain")[0]
+        for method, beam, expected in (
+            ("ge-g", 3, plain.beam_search(goal, node, 4, 3)[0][0]),
+            ("ge-l", 1, plain.distance(goal, node, local_tree)),
+            ("exact", 1, min(plain.best_by_size(goal, node, 4))),
+        ):
+            (answer,) = explanations(graph, [ids[node]], method=method, size=4, beam=beam)
+            assert answer.trees[0].distance == pytest.approx(expected, abs=1e-6)
 
 
 def test_batches_and_fresh_reviews_change_nothing(tmp_path):
