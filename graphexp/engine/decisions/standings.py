@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 _ACCOUNTS_PER_SPAM_ACCOUNT = 64
 _MOST_ACCOUNTS_TO_EXPOSE = 256
 _LEAST_EXPOSED_ACCOUNTS = 3
-# With a higher prior, a link's own message would come back strongly enough to sustain itself.
+# With a higher prior, a tree could hold a household's link as if that were evidence.
 _SHARED_LINK_PRIOR = 0.01
 _HOUSEHOLD_ACCOUNTS = 5  # Up to so many, the prior is lower still.
 _MOST_RELATED = 3

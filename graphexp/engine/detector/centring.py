@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from graphexp.engine.detector.detector import UNMEASURED, Detector, switch_potential
-from graphexp.engine.graph.arrays import Floats
+from graphexp.engine.graph import scratch
+from graphexp.engine.graph.arrays import Floats, Numbers
 
 LINK_LIFT = 5.0
 """What an incriminated link adds to the log-odds of its reviews."""
@@ -20,6 +21,8 @@ LINK_LIFT = 5.0
 _AGREEMENTS = {"reviewer": 0.9, "product": 0.1}
 # A team's own score has weighed the account and the product already.
 _AGREEMENTS_OF_GIVEN_PRIORS = {"reviewer": 0.5, "product": 0.02}
+_LEAST_VARIANCE_WITHIN = 0.15
+_LEAST_FURTHER_REVIEWS = 30
 _LEAST_CENTRE = 1e-4
 _MOST_COUNTED_REVIEWS = 256  # A live graph follows the priors of accounts up to this size.
 
@@ -35,22 +38,48 @@ def with_links(detector: Detector, kinds: Iterable[str]) -> Detector:
     return replace(detector, potentials=detector.potentials | added)
 
 
-def centred_on(detector: Detector, mean_prior: float, *, priors_are_given: bool) -> Detector:
-    """Return it with the potentials and resting priors for reviews with this mean spam prior."""
-    centre = float(f"{np.clip(mean_prior, _LEAST_CENTRE, 1 - _LEAST_CENTRE):.4g}")
-    agreements = _AGREEMENTS_OF_GIVEN_PRIORS if priors_are_given else _AGREEMENTS
+def centred_on(
+    detector: Detector, priors: Floats, accounts: Numbers, *, are_given: bool
+) -> Detector:
+    """Return it with the potentials and resting priors for reviews with these spam priors.
+
+    `accounts` has the number of each review's account.
+    """
+    mean = sum(priors[rows].sum() for rows in scratch.blocks(len(priors))) / len(priors)
+    centre = float(f"{np.clip(mean, _LEAST_CENTRE, 1 - _LEAST_CENTRE):.4g}")
+    agreements = _AGREEMENTS_OF_GIVEN_PRIORS if are_given else _AGREEMENTS
     potentials = {kind: _centred_potential(centre, each) for kind, each in agreements.items()}
+    resting_priors = dict.fromkeys(agreements, centre)
+    if are_given and _is_score_of_accounts(priors, accounts):
+        # Each review would only repeat the others. So the account passes on nothing but decisions.
+        potentials["reviewer"], resting_priors["reviewer"] = switch_potential(LINK_LIFT), 0.0
     return replace(
         detector,
         centring=centre,
         potentials=detector.potentials | potentials,
-        resting_priors=detector.resting_priors | dict.fromkeys(agreements, centre),
+        resting_priors=resting_priors,
     )
 
 
-def account_prior(centre: Any, reviews: Any) -> Any:
-    """The prior of one account or of many: a typical review's odds, over its number of reviews."""
-    return centre / (centre + (1 - centre) * np.minimum(reviews, _MOST_COUNTED_REVIEWS))
+def _is_score_of_accounts(priors: Floats, accounts: Numbers) -> bool:
+    """Whether the priors hardly vary within an account, beside how they vary overall."""
+    counts, sums = scratch.zeros((2, int(accounts.max()) + 1))
+    squares = 0.0
+    for rows in scratch.blocks(len(priors)):
+        np.add.at(counts, accounts[rows], 1.0)
+        np.add.at(sums, accounts[rows], priors[rows])
+        squares += np.square(priors[rows]).sum()
+    further_reviews = len(priors) - len(counts)
+    if further_reviews < _LEAST_FURTHER_REVIEWS:
+        return False
+    between = sum((sums[rows] ** 2 / counts[rows]).sum() for rows in scratch.blocks(len(counts)))
+    overall = squares / len(priors) - (sums.sum() / len(priors)) ** 2
+    return bool((squares - between) / further_reviews < _LEAST_VARIANCE_WITHIN * overall - 1e-12)
+
+
+def account_prior(resting: Any, reviews: Any) -> Any:
+    """The prior of one account or of many: the resting prior's odds, over its number of reviews."""
+    return resting / (resting + (1 - resting) * np.minimum(reviews, _MOST_COUNTED_REVIEWS))
 
 
 def _centred_potential(centre: float, agreement: float) -> Floats:

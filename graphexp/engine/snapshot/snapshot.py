@@ -89,12 +89,11 @@ class Snapshot:
         potentials = zip(self.manifest["edge_types"], self.arrays["potentials"], strict=True)
         # Only a review network has or needs a threshold.
         thresholds = Thresholds.single(self.threshold or 0.0)
-        centre: float | None = self.manifest.get("centring")
         return Detector(
             potentials=dict(potentials),
             thresholds=thresholds,
-            centring=centre,
-            resting_priors=dict.fromkeys(REQUIRED_LINKS, centre) if centre else {},
+            centring=self.manifest.get("centring"),
+            resting_priors=self.manifest.get("resting_priors", {}),
         )
 
     @cached_property

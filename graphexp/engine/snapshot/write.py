@@ -232,7 +232,7 @@ def _manifest(network: Network, inference: Inference, notes: dict[str, Any]) -> 
     if detector.is_tuned:
         manifest["detector"] = detector_to_json(detector)
     elif detector.is_centred:
-        manifest["centring"] = detector.centring
+        manifest |= {"centring": detector.centring, "resting_priors": detector.resting_priors}
     return manifest
 
 

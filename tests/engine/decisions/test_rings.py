@@ -87,12 +87,12 @@ def test_sharing_alone_clears_no_ring_and_flags_no_household(tmp_path):
     assert min(gains) > -1e-9 and max(gains) < 0.1
 
 
-def test_a_link_whose_other_reviews_all_look_like_spam_counts_against_a_review(tmp_path):
+def test_without_a_decision_even_a_link_full_of_spam_says_little(tmp_path):
     spam = [review(f"s{n}", f"s{n}", f"p{n}", 0.99, device="d") for n in range(8)]
     snapshot = build([*ordinary(), *spam, review("new", "new", device="d")], tmp_path / "snapshot")
     (answer,) = graphexp.explain(snapshot, "new")
     (term,) = (each for each in answer.attribution if each.kind == "device")
-    assert 0.5 < term.log_odds < 1
+    assert 0.005 < term.log_odds < 0.011
 
 
 def test_a_link_of_one_account_or_of_very_many_says_nothing(tmp_path):
@@ -112,3 +112,21 @@ def test_a_centred_account_of_typical_reviews_only_counts_them(tmp_path):
     assert snapshot.beliefs()[:, 1] == pytest.approx(0.125)
     snapshot = build(reviews, tmp_path / "with many")
     assert snapshot.priors[snapshot.find("u20", "reviewer"), 1] == pytest.approx(1 / (1 + 7 * 10))
+
+
+@pytest.mark.parametrize("noise_of_account", [0, 1])
+def test_centring_never_ranks_a_teams_own_score_worse(tmp_path, noise_of_account):
+    """A score that is the same for all of an account's reviews must not be counted for each."""
+    rng = np.random.default_rng(0)
+    accounts = (300 * rng.random(3000) ** 2).astype(int)
+    is_spam = accounts % 10 == 3
+    noise = rng.normal(size=300)[accounts] if noise_of_account else rng.normal(size=3000)
+    scores = 1 / (1 + np.exp(3 - 2.5 * is_spam - noise))
+    reviews = [review(f"r{n}", f"u{accounts[n]}", f"p{n % 97}", scores[n]) for n in range(3000)]
+    snapshot = build(reviews, tmp_path / "snapshot")
+    by_score = is_spam[scores >= np.quantile(scores, 0.9)].mean()
+    by_graph = is_spam[snapshot.own_verdicts(snapshot.default_targets())].mean()
+    assert by_graph > by_score + (-0.02 if noise_of_account else 0.1)
+    graph = LiveGraph(snapshot)
+    graph.apply([decided("u1", "reviewer"), arrived(review("new", "u1", prior=0.05))])
+    assert flagged_share(graph, [review("new", "u1")]) == 1

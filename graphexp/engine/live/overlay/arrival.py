@@ -240,11 +240,9 @@ def _prior_from_scores(overlay: Overlay, record: Record) -> float:
             if edge.linked != NONE:
                 log_odds += _added_by(overlay, record_of(overlay, edge.linked))
         return _prior_of_log_odds(log_odds)
-    centre = overlay.baseline.centre
-    if not (record.is_review or math.isnan(centre)):
-        if record.link == REVIEWER_LINK:
-            return _account_prior(centre, record.degree)
-        return overlay.baseline.resting_priors[record.link]
+    if overlay.baseline.is_centred and not record.is_review:
+        resting = overlay.baseline.resting_priors[record.link]
+        return _account_prior(resting, record.degree) if record.link == REVIEWER_LINK else resting
     sum_of_squares, count = 0.0, 0
     for tail in overlay.scores[place_of(overlay, record)]:
         if not math.isnan(tail):

@@ -60,8 +60,7 @@ class Baseline(NamedTuple):
     scores: Floats
     learned_base: float
     """That of the detector's learned prior, or NaN."""
-    centre: float
-    """The detector's `centring`, or NaN."""
+    is_centred: bool
     resting_priors: Floats
     """(kinds of link,)"""
     overridden_nodes: Ints
@@ -104,7 +103,7 @@ def read_baseline(
         edges=read_only(np.concatenate(edges)),
         scores=read_only(np.concatenate(scores)),
         learned_base=learned.base if learned else np.nan,
-        centre=detector.centring or np.nan,
+        is_centred=detector.is_centred,
         resting_priors=read_only(np.array(list(map(detector.resting_prior, snapshot.shape.links)))),
         overridden_nodes=read_only(columns[:, 0].astype(np.int64)),
         overrides=read_only(columns[:, 1:]),

@@ -1,5 +1,7 @@
 """Gives a review graph a detector's priors, and tells in the summary where they came from."""
 
+from functools import partial
+
 import numpy as np
 
 from graphexp.common.terms import COLUMN_PREFIX, GIVEN_PRIOR
@@ -30,18 +32,13 @@ def spam_priors(
     ranges = node_ranges(graph.kinds)
     of_kind = {kind: spam[nodes.start : nodes.stop] for kind, nodes in ranges.items()}
     if detector.centring == UNMEASURED:
-        blocks = (of_kind["review"][rows] for rows in scratch.blocks(graph.kinds["review"]))
-        mean = sum(np.nan_to_num(some, nan=NEUTRAL_PRIOR).sum() for some in blocks)
-        given = scratch.count_where(np.isfinite, graph.given["review"])
-        detector = centred_on(
-            detector,
-            mean / graph.kinds["review"],
-            priors_are_given=2 * given > graph.kinds["review"],
-        )
+        known = scratch.by_blocks(partial(np.nan_to_num, nan=NEUTRAL_PRIOR), of_kind["review"])
+        are_given = 2 * scratch.count_where(np.isfinite, graph.given["review"]) > len(known)
+        detector = centred_on(detector, known, graph.linked["reviewer"], are_given=are_given)
     if detector.centring and not detector.prior:
         counts = scratch.counts_of(graph.linked["reviewer"], graph.kinds["reviewer"])
         for rows in scratch.blocks(len(counts)):
-            by_count = account_prior(detector.centring, counts[rows])
+            by_count = account_prior(detector.resting_prior("reviewer"), counts[rows])
             np.copyto(
                 of_kind["reviewer"][rows], by_count, where=np.isnan(graph.given["reviewer"][rows])
             )
