@@ -1,5 +1,6 @@
 """Keeps a live graph's `Standings` up to date, and finds the nodes whose priors they change."""
 
+from array import array
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from itertools import islice
@@ -26,13 +27,18 @@ class LiveEvidence:
             name: kind for kind, name in enumerate(snapshot.kinds) if kind not in (REVIEW, PRODUCT)
         }
         self._added_nodes: dict[str, dict[int, int]] = {name: {} for name in self._linked_kinds}
-        self._later_links: dict[int, tuple[int, ...]] = {}
-        """By added review, its account and its further links, as nodes."""
+        self._later_links = array("I")
+        """For each added review its account and its further links, as nodes, one after another."""
+        self._later_ends = array("I", [0])
+        """For each added node up to the last review, where its part of those ends."""
         if not self.standings.is_empty:
             _ = self._stored_nodes  # So that no event waits for it.
 
     def note_arrival(self, review: int, account: int, *links: int) -> None:
-        self._later_links[review] = account, *links
+        while len(self._later_ends) <= review - self._registry.first_added:
+            self._later_ends.append(len(self._later_links))
+        self._later_links.extend((account, *links))
+        self._later_ends.append(len(self._later_links))
 
     def targets_of(self, review: pb.NewReview) -> tuple[int, list[Target]]:
         """Return a new review's account and its further links."""
@@ -71,13 +77,14 @@ class LiveEvidence:
                 yield node, self.standings.override_of(target)
 
     def _links_of(self, review: int) -> tuple[int, list[Target]]:
-        nodes = self._later_links.get(review)
-        if nodes is None:
+        added = review - self._registry.first_added
+        if added < 0:
             arrays = self._snapshot.arrays
             linked = arrays["neighbors"][slice(*arrays["offsets"][review : review + 2].tolist())]
             account, _product, *links = sorted(linked.tolist())  # The kinds are in this order.
         else:
-            account, *links = nodes
+            first, end = self._later_ends[added : added + 2]
+            account, *links = self._later_links[first:end]
         kinds, registry = self._snapshot.shape.kinds, self._registry
         targets = [
             (kinds[registry.kind_of(each)], id_digest(registry.id_of(each))) for each in links
