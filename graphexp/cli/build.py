@@ -1,14 +1,16 @@
 """`graphexp build`: make a snapshot from tables."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
 from graphexp.cli import flags
 from graphexp.cli.build_summary import show_summary
 from graphexp.cli.output import stage_display
-from graphexp.cli.reading_flags import ReadingFlags
+from graphexp.cli.reading_flags import ReadingFlags, parse_link_flags
+from graphexp.common.links import read_key
 from graphexp.errors import InputError
 
 _output_option = flags.options_under("Output")
@@ -36,6 +38,37 @@ class _ReviewFlags:
     labels: Annotated[
         list[str] | None,
         _review_option("TABLE", "The true labels of reviews or reviewers, for audits."),
+    ] = None
+    decisions: Annotated[
+        list[str] | None,
+        _review_option(
+            "TABLE", "Moderators' decisions on reviews, accounts or links, which move the beliefs."
+        ),
+    ] = None
+    link: Annotated[
+        list[str] | None,
+        _review_option(
+            "KIND=COLUMN",
+            "Link the reviews that share a value in a column, as in device=device_id. You can "
+            "repeat this flag.",
+        ),
+    ] = None
+    link_key_file: Annotated[
+        Path | None,
+        _review_option(
+            "FILE",
+            "Store the links' values only as hashes, under the key in this file.",
+            envvar="GRAPHEXP_LINK_KEY_FILE",
+        ),
+    ] = None
+    centred: Annotated[
+        bool | None,
+        _review_option(
+            None,
+            "Centre the potentials, so that a typical neighbour says nothing. Default: as in "
+            "--base, or else only with --link.",
+            "--centred/--no-centred",
+        ),
     ] = None
     base: Annotated[
         str | None,
@@ -80,6 +113,15 @@ class _ReviewFlags:
             "--replace",
         ),
     ] = False
+
+    def keywords(self) -> dict[str, Any]:
+        """The keywords of `build_reviews`."""
+        keywords = dict(vars(self))
+        if keywords.pop("no_detector"):
+            keywords["detector"] = False
+        keywords["links"] = parse_link_flags(keywords.pop("link"))
+        keywords["link_key"] = read_key(keywords.pop("link_key_file"))
+        return keywords
 
 
 @dataclass(frozen=True)
@@ -182,9 +224,7 @@ def build(
         raise InputError("Give --detector or --no-detector, not both.")
     keywords = {"out": out, "store": store, "memory": memory, **vars(bp), **reading.keywords()}
     if graph.edges is None:
-        keywords |= vars(network)
-        if keywords.pop("no_detector"):
-            keywords["detector"] = False
+        keywords |= network.keywords()
     else:
         keywords |= vars(graph)
         if graph.classes is not None:

@@ -1,4 +1,4 @@
-"""`graphexp ingest`: send reviews, labels and removals to the live graph, from files or Kafka."""
+"""`graphexp ingest`: send reviews and other events to the live graph, from files or Kafka."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from graphexp.cli import flags
-from graphexp.cli.reading_flags import ReadingFlags
+from graphexp.cli.reading_flags import ReadingFlags, parse_link_flags
 from graphexp.common.program import FAILED
 from graphexp.errors import InputError
 
@@ -30,10 +30,26 @@ class _FileFlags:
     labels: Annotated[
         list[str] | None, _file_option("TABLE", "True labels by review id, perhaps with weights.")
     ] = None
+    decisions: Annotated[
+        list[str] | None,
+        _file_option("TABLE", "Moderators' decisions on reviews, accounts or links."),
+    ] = None
     removals: Annotated[
         list[str] | None,
+        _file_option("FILE", "The ids of reviews to remove, as a list or a table.", "--remove"),
+    ] = None
+    reinstatements: Annotated[
+        list[str] | None,
         _file_option(
-            "FILE", "The ids of reviews to remove for good, as a list or a table.", "--remove"
+            "FILE", "The ids of removed reviews to put back, in the same forms.", "--reinstate"
+        ),
+    ] = None
+    link: Annotated[
+        list[str] | None,
+        _file_option(
+            "KIND=COLUMN",
+            "The column of --reviews for one of the graph's kinds of link, or nothing if it has "
+            "none. Default: the column that the build had, or one named KIND_id or KIND.",
         ),
     ] = None
 
@@ -86,17 +102,20 @@ def ingest(
     service: flags.Service,
     reading: ReadingFlags,
 ) -> None:
-    """Send reviews, labels and removals to a service that runs with --live.
+    """Send reviews, labels, decisions and removals to a service that runs with --live.
 
-    Tables are read as `graphexp build` reads them, and sent in the order reviews, labels, removals.
-    Sending them again is safe. The exit code is 1 if any row was rejected.
+    Tables are read as `graphexp build` reads them, and sent in the order reviews, reinstatements,
+    labels, decisions, removals. Sending them again is safe. The exit code is 1 if any row was
+    rejected.
     """
     _check_one_source(context, files)
     if stream.kafka is None:
         from graphexp.cli.ingest_files import ingest_files
 
+        keywords = vars(files) | reading.keywords()
+        keywords["links"] = parse_link_flags(keywords.pop("link"))
         with service.connect() as client:
-            has_failed = ingest_files(client, vars(files) | reading.keywords(), as_json=as_json)
+            has_failed = ingest_files(client, keywords, as_json=as_json)
     else:
         from graphexp.cli.ingest_kafka import ingest_topic
         from graphexp.kafka.settings import kafka_settings
@@ -130,10 +149,13 @@ def _check_one_source(context: typer.Context, files: _FileFlags) -> None:
     for flag in ("--reviewers", "--products"):
         if flag in file_flags and "--reviews" not in file_flags:
             raise InputError(f"The priors in {flag} are sent with new reviews; give --reviews too.")
-    if {"--reviews", "--labels", "--remove", "--kafka"}.isdisjoint(file_flags + kafka_flags):
+    if "--link" in file_flags and "--reviews" not in file_flags:
+        raise InputError("--link names a column of new reviews; give --reviews too.")
+    sources = {"--reviews", "--labels", "--decisions", "--remove", "--reinstate", "--kafka"}
+    if sources.isdisjoint(file_flags + kafka_flags):
         raise InputError(
-            "Give files with --reviews, --labels or --remove, or a topic with --kafka BROKERS "
-            "--topic NAME."
+            "Give files with --reviews, --labels, --decisions, --remove or --reinstate, or a topic "
+            "with --kafka BROKERS --topic NAME."
         )
     if [path for paths in vars(files).values() for path in paths or ()].count("-") > 1:
         raise InputError("Standard input can be read only once; give - for one file at most.")

@@ -12,6 +12,7 @@ from graphexp.common.events import MAX_EVENTS_PER_REQUEST, Event
 from graphexp.common.formatting import printable, shorten
 from graphexp.common.placeholders import Placeholders, folded
 from graphexp.errors import DeadlineError, InputError, LimitError, UnavailableError, quoted
+from graphexp.inputs.building.reviews.links import Links
 from graphexp.inputs.events.event_table import EventTable, RejectedRow
 from graphexp.inputs.events.files import EventFiles, read_event_files
 from graphexp.inputs.events.known_reviews import leave_out_known
@@ -32,9 +33,13 @@ class Outcome:
 
 
 def ingest_files(client: Client, keywords: dict[str, Any], *, as_json: bool) -> bool:
-    """Send the files that `read_event_files(**keywords)` reads. Returns whether any row failed."""
+    """Send the files that `read_event_files(**keywords)` reads. Returns whether any row failed.
+
+    The keyword `links` has only the columns that the user gives, by their kinds.
+    """
     served = client.get_snapshot()
     keywords = keywords | _placeholder_lists(keywords, served)
+    keywords["links"] = _links_of(served, keywords.get("links", {}))
     files = read_event_files(**keywords, wanted_columns=served.detector.columns)
     known_count = leave_out_known(files, client.find_twins)
     # These come first, so that a user who sees a wrong column can still stop a long file.
@@ -47,6 +52,19 @@ def ingest_files(client: Client, keywords: dict[str, Any], *, as_json: bool) -> 
     outcome.repeated += known_count
     show(_as_json(outcome, files.summary) if as_json else _as_text(outcome))
     return bool(outcome.rejected)
+
+
+def _links_of(served: pb.SnapshotInfo, given: dict[str, str]) -> Links:
+    """The values go out as they are written. The service hashes them, if the graph has a key."""
+    if unknown := [kind for kind in given if kind not in served.links]:
+        raise InputError(
+            f"The live graph has no kind of link {quoted(unknown[0])}; it has "
+            f"{', '.join(served.links) or 'none'}. To add one, run `graphexp build --base STORE "
+            "--out STORE --link KIND=COLUMN`."
+        )
+    # A position in the build's tables says nothing of these files.
+    named = {kind: name for kind, name in served.link_columns.items() if not name.isdecimal()}
+    return Links({kind: named.get(kind, "") for kind in served.links}, given)
 
 
 def _placeholder_lists(keywords: dict[str, Any], served: pb.SnapshotInfo) -> dict[str, list[str]]:
@@ -86,12 +104,14 @@ class FileSender:
         if not self._total:
             self._outcome.position = self._send_until_taken([]).position
         rejected_reviews = self._send(files.reviews)
+        self._send(files.reinstatements)
         if files.labels_of_reviews is not None:
             # The id of a rejected review may be another's, which must not get this row's label.
             labels = files.labels_of_reviews.without([row.review_id for row in rejected_reviews])
             self._total -= len(files.labels_of_reviews) - len(labels)
             self._send(labels)
         self._send(files.labels)
+        self._send(files.decisions)
         self._send(files.removals)
         self._outcome.rejected.sort()
         return self._outcome
@@ -141,7 +161,7 @@ def _as_text(outcome: Outcome) -> str:
 
 
 def _rejection_line(row: RejectedRow) -> str:
-    review = f", review {shorten(row.review_id)}" if row.review_id else ""
+    review = f", {row.noun} {shorten(row.review_id)}" if row.review_id else ""
     return f"{row.file}, {row.unit} {row.number}{review}: {printable(row.reason)}"
 
 

@@ -144,3 +144,20 @@ def _parse_column_flags(flag_values: list[str]) -> dict[str, str]:
         if columns.setdefault(key, name) != name:
             raise InputError(f"--column gives {quoted(key)} two columns; leave one out.")
     return columns
+
+
+def parse_link_flags(flag_values: list[str] | None) -> dict[str, str]:
+    """Turn each `--link KIND=COLUMN` into an entry of the `links` keyword."""
+    columns: dict[str, str] = {}
+    for value in flag_values or ():
+        kind, equals_sign, name = (part.strip() for part in value.partition("="))
+        if not equals_sign:
+            raise InputError(
+                f"--link is {quoted(value)}; write KIND=COLUMN, as in device=device_id."
+            )
+        if columns.setdefault(kind, name) != name:
+            raise InputError(
+                f"--link gives {quoted(kind)} two columns, and a review has one link of each kind. "
+                "Leave one out, or give it a kind of its own."
+            )
+    return columns

@@ -51,6 +51,11 @@ def link_noun(kind: str) -> str:
     return "account" if kind == REVIEWER else printable(kind)
 
 
+def link_accounts_column(kind: str) -> str:
+    """Returns what an audit's conditions call the number of accounts on a review's further link."""
+    return f"accounts on the {kind}"
+
+
 def term_name(kind: str) -> str:
     """Returns a term's name in a sentence. A kind that is not listed is a further kind of link."""
     return TERM_NAMES.get(kind) or f"the {link_noun(kind)}'s message"

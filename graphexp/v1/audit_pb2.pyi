@@ -2574,6 +2574,26 @@ class SnapshotInfo(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class LinkColumnsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     SNAPSHOT_ID_FIELD_NUMBER: _builtins.int
     FORMAT_VERSION_FIELD_NUMBER: _builtins.int
     CLASSES_FIELD_NUMBER: _builtins.int
@@ -2594,6 +2614,7 @@ class SnapshotInfo(_message.Message):
     CENTRED_FIELD_NUMBER: _builtins.int
     DECISIONS_FIELD_NUMBER: _builtins.int
     LINKS_HASHED_FIELD_NUMBER: _builtins.int
+    LINK_COLUMNS_FIELD_NUMBER: _builtins.int
     snapshot_id: _builtins.str
     """Derived from the content: equal ids mean equal answers."""
     format_version: _builtins.int
@@ -2654,6 +2675,10 @@ class SnapshotInfo(_message.Message):
     def links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The kinds of link after the reviewer and the product, such as "device"."""
 
+    @_builtins.property
+    def link_columns(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """By kind of link, the column that its build read."""
+
     def __init__(
         self,
         *,
@@ -2677,10 +2702,11 @@ class SnapshotInfo(_message.Message):
         centred: _builtins.bool = ...,
         decisions: _builtins.int = ...,
         links_hashed: _builtins.bool = ...,
+        link_columns: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "detector", b"detector", "threshold", b"threshold"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "anonymous", b"anonymous", "centred", b"centred", "classes", b"classes", "converged", b"converged", "decisions", b"decisions", "detector", b"detector", "edges", b"edges", "format_version", b"format_version", "links", b"links", "links_hashed", b"links_hashed", "nodes", b"nodes", "not_anonymous", b"not_anonymous", "position", b"position", "potentials", b"potentials", "residual", b"residual", "snapshot_id", b"snapshot_id", "sweeps", b"sweeps", "threshold", b"threshold", "unconverged_examples", b"unconverged_examples", "unconverged_nodes", b"unconverged_nodes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_threshold", b"_threshold", "anonymous", b"anonymous", "centred", b"centred", "classes", b"classes", "converged", b"converged", "decisions", b"decisions", "detector", b"detector", "edges", b"edges", "format_version", b"format_version", "link_columns", b"link_columns", "links", b"links", "links_hashed", b"links_hashed", "nodes", b"nodes", "not_anonymous", b"not_anonymous", "position", b"position", "potentials", b"potentials", "residual", b"residual", "snapshot_id", b"snapshot_id", "sweeps", b"sweeps", "threshold", b"threshold", "unconverged_examples", b"unconverged_examples", "unconverged_nodes", b"unconverged_nodes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__threshold: _TypeAlias = _typing.Literal["threshold"]  # noqa: Y015
     _WhichOneofArgType__threshold: _TypeAlias = _typing.Literal["_threshold", b"_threshold"]  # noqa: Y015
@@ -3034,6 +3060,7 @@ class AuditReport(_message.Message):
     TRAINED_ON_FIELD_NUMBER: _builtins.int
     REMOVED_FIELD_NUMBER: _builtins.int
     BY_LINK_FIELD_NUMBER: _builtins.int
+    MOVED_BY_DECISIONS_FIELD_NUMBER: _builtins.int
     snapshot_id: _builtins.str
     """The audited snapshot."""
     targets: _builtins.int
@@ -3072,6 +3099,10 @@ class AuditReport(_message.Message):
     removed: _builtins.int
     """The reviews that have been removed. They count in the groups and the rates with their last
     verdict, but have no tree and no row, and are not among targets.
+    """
+    moved_by_decisions: _builtins.int
+    """The targets whose served belief their own decision, or a later one, has moved. The rates judge
+    them without it. The terms, the fragility, the misses' causes and the worst errors omit them.
     """
     @_builtins.property
     def confusion(self) -> Global___Confusion:
@@ -3216,10 +3247,11 @@ class AuditReport(_message.Message):
         trained_on: Global___Share | None = ...,
         removed: _builtins.int = ...,
         by_link: _abc.Iterable[Global___Breakdown] | None = ...,
+        moved_by_decisions: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "confusion", b"confusion", "distances", b"distances", "fragility", b"fragility", "label_coverage", b"label_coverage", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "options", b"options", "overall", b"overall", "own_detector", b"own_detector", "snapshot", b"snapshot", "trained_on", b"trained_on"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "by_class", b"by_class", "by_column", b"by_column", "by_degree", b"by_degree", "by_link", b"by_link", "by_product_degree", b"by_product_degree", "by_reviewer_degree", b"by_reviewer_degree", "by_threshold", b"by_threshold", "confusion", b"confusion", "distances", b"distances", "findings", b"findings", "format_version", b"format_version", "fragility", b"fragility", "from_ids", b"from_ids", "label_coverage", b"label_coverage", "mean_distance", b"mean_distance", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "no_gap_reason", b"no_gap_reason", "options", b"options", "overall", b"overall", "own_detector", b"own_detector", "ranked_by", b"ranked_by", "rankers", b"rankers", "regressions", b"regressions", "removed", b"removed", "rule", b"rule", "slices", b"slices", "slices_tested", b"slices_tested", "snapshot", b"snapshot", "snapshot_id", b"snapshot_id", "targets", b"targets", "terms", b"terms", "threshold", b"threshold", "trained_on", b"trained_on", "undecided", b"undecided", "version", b"version", "worst_cases", b"worst_cases"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "by_class", b"by_class", "by_column", b"by_column", "by_degree", b"by_degree", "by_link", b"by_link", "by_product_degree", b"by_product_degree", "by_reviewer_degree", b"by_reviewer_degree", "by_threshold", b"by_threshold", "confusion", b"confusion", "distances", b"distances", "findings", b"findings", "format_version", b"format_version", "fragility", b"fragility", "from_ids", b"from_ids", "label_coverage", b"label_coverage", "mean_distance", b"mean_distance", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "moved_by_decisions", b"moved_by_decisions", "no_gap_reason", b"no_gap_reason", "options", b"options", "overall", b"overall", "own_detector", b"own_detector", "ranked_by", b"ranked_by", "rankers", b"rankers", "regressions", b"regressions", "removed", b"removed", "rule", b"rule", "slices", b"slices", "slices_tested", b"slices_tested", "snapshot", b"snapshot", "snapshot_id", b"snapshot_id", "targets", b"targets", "terms", b"terms", "threshold", b"threshold", "trained_on", b"trained_on", "undecided", b"undecided", "version", b"version", "worst_cases", b"worst_cases"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__auc: _TypeAlias = _typing.Literal["auc"]  # noqa: Y015
     _WhichOneofArgType__auc: _TypeAlias = _typing.Literal["_auc", b"_auc"]  # noqa: Y015
@@ -3390,6 +3422,7 @@ class Ranker(_message.Message):
     NAME_FIELD_NUMBER: _builtins.int
     AUC_FIELD_NUMBER: _builtins.int
     CAUGHT_FIELD_NUMBER: _builtins.int
+    BEATS_BELIEFS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """"detector_score", "belief", "lowest_degree" (fewest reviews or neighbours first) or "prior"."""
     auc: _builtins.float
@@ -3398,16 +3431,19 @@ class Ranker(_message.Message):
     """The share of the spam that it catches with as many flags as the audit has. Of targets that tie
     for the last flags, each counts in part.
     """
+    beats_beliefs: _builtins.bool
+    """For priors that the team gave: whether they alone catch clearly more than the beliefs."""
     def __init__(
         self,
         *,
         name: _builtins.str = ...,
         auc: _builtins.float = ...,
         caught: _builtins.float = ...,
+        beats_beliefs: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["auc", b"auc", "caught", b"caught", "name", b"name"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["auc", b"auc", "beats_beliefs", b"beats_beliefs", "caught", b"caught", "name", b"name"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

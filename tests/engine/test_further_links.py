@@ -129,14 +129,12 @@ def test_a_live_store_is_audited_compacted_and_built_on_with_its_links(tmp_path)
         assert later.beliefs() == pytest.approx(rebuilt.beliefs(), abs=1e-7)
 
 
-def test_a_link_or_a_detector_that_does_not_fit_the_graph_is_refused(tmp_path):
+def test_a_link_that_does_not_fit_the_graph_is_refused(tmp_path):
     world = LinkedWorld(0)
     snapshot, network = world.build(tmp_path / "snapshot"), world.network()
     for kind in ("card", "reviewer"):
         with pytest.raises(InputError, match=f"no further link '{kind}'"):
             Admission(snapshot).check_review(pb.NewReview(prior=0.5, links={kind: "x"}))
-    with pytest.raises(InputError, match=r"links are .*'device'"):
-        graphexp.build_reviews(base=snapshot, detector=detector(), out=tmp_path / "next")
     doubled = {
         name: np.append(getattr(network, name), getattr(network, name)[-1])
         for name in ("sources", "targets", "edge_types")

@@ -92,3 +92,30 @@ def fraud_tables(fraud="fraud", seed=0):
 def fraud_graph(folder, **options):
     edges, nodes = fraud_tables(**options)
     return build_graph(edges, nodes=nodes, out=folder / "fraud")
+
+
+def with_devices(reviews):
+    """Devices of one account, of a few, and of a planted ring. Some accounts have none."""
+    account = pl.col("reviewer_id").rank("dense")
+    device = (
+        pl.when(account % 4 == 1)
+        .then(pl.format("own {}", account))
+        .when(account % 4 == 2)
+        .then(pl.format("home {}", account // 12))
+        .when(account % 20 == 3)
+        .then(pl.lit("ring"))
+    )
+    return reviews.with_columns(device=device)
+
+
+def scored_reviews(spam_prior=0.6):
+    """A good score as the prior. The spam is a fifth of the reviews of accounts that have ten."""
+    number = np.arange(2000)
+    is_spam, noise = (
+        (number % 5 == 0) & (number < 1000),
+        np.random.default_rng(0).uniform(0, 0.01, 2000),
+    )
+    prior = np.where(is_spam, spam_prior, 0.05) + noise
+    accounts = np.where(number < 1000, number // 10, number)
+    columns = {"user": accounts, "item": number % 37, "prior": prior, "label": is_spam}
+    return pl.DataFrame(columns)

@@ -22,9 +22,8 @@ def read_review_network(
 ):
     """The arguments are those of `build_reviews`."""
     reader, epsilons = Reader(ReadOptions(**reading)), (reviewer_epsilon, product_epsilon)
-    detector = Detector(
-        potentials=potentials_for_reviews(*epsilons, potentials, SPEAGLE.potentials)
-    )
+    given = potentials_for_reviews(*epsilons, potentials, list(SPEAGLE.potentials))
+    detector = Detector(potentials=SPEAGLE.potentials | given)
     tables = read_tables(reader, {}, reviews, reviewers, products, labels)
     reader.check_columns_found(reader.options.columns)
     return review_network(tables, detector, rating_scale, reader.summary), reader.summary

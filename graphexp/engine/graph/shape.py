@@ -65,6 +65,10 @@ def node_ranges(kinds: Mapping[str, int]) -> dict[str, range]:
     return ranges
 
 
+def can_name_further_link(name: str) -> bool:
+    return bool(_KIND_NAME.fullmatch(name)) and name not in (*REVIEW_KINDS, *_TAKEN_NAMES)
+
+
 def describe_misfit(
     kinds: Mapping[str, int], classes: Sequence[str], edge_types: Sequence[str]
 ) -> str | None:
@@ -84,7 +88,7 @@ def describe_misfit(
     if not shape.is_review_network:
         return None
     for kind in shape.kinds[len(REVIEW_KINDS) :]:
-        if not _KIND_NAME.fullmatch(kind) or kind in _TAKEN_NAMES:
+        if not can_name_further_link(kind):
             return f"a kind of link is called {kind!r}, which is taken or is not a lower-case word"
     if len(shape.links) > MAX_LINKS:
         return f"it has {len(shape.links)} kinds of link, and may have {MAX_LINKS}"

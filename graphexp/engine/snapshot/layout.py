@@ -92,3 +92,8 @@ def content_id(manifest: Mapping[str, Any]) -> str:
     """Return a snapshot's id: a digest of all that can affect an answer, checksums included."""
     content = {key: value for key, value in manifest.items() if key not in _KEYS_OUTSIDE_ID}
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]
+
+
+def removed_link_column(kind: str) -> str:
+    """Name the column of the `REMOVED_REVIEWS_TABLE` that has the digest of a further link's id."""
+    return f"_link_{kind}"

@@ -74,6 +74,11 @@ class Snapshot:
         self.detector = self._stored_detector()
         self.position: int = manifest.get("position", 0)
         self.shape = Shape(tuple(self.kinds))
+        built_from = self.build_settings.get("links", {})
+        self.link_columns: dict[str, str] = {
+            kind: built_from.get(kind, "") for kind in self.shape.links[len(REQUIRED_LINKS) :]
+        }
+        """Each further kind of link, with the user's column that it was read from, if any."""
         self.is_review_network = self.shape.is_review_network
         self.node_count = sum(self.kinds.values())
         self.log_beliefs: Floats = self.arrays["log_beliefs"]
@@ -127,7 +132,8 @@ class Snapshot:
             threshold=self.threshold,
             detector=self._detector_info(),
             position=self.position,
-            links=self.shape.links[len(REQUIRED_LINKS) :],
+            links=list(self.link_columns),
+            link_columns=self.link_columns,
             centred=self.detector.is_centred,
             decisions=self.notes.get("build", {})
             .get("summary", {})

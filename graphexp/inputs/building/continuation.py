@@ -13,6 +13,7 @@ from graphexp.engine.live.twins import find_twins, twins_of_removed
 from graphexp.engine.snapshot import store
 from graphexp.engine.snapshot.layout import ARRIVALS_TABLE, DECISIONS_TABLE
 from graphexp.errors import InputError
+from graphexp.inputs.building.build_links import with_link_columns
 from graphexp.inputs.building.columns import partitions
 from graphexp.inputs.building.columns.label_weights import put_weights
 from graphexp.inputs.building.history import event_tables
@@ -23,6 +24,7 @@ from graphexp.inputs.building.history.event_tables import apply_to_tables, drop_
 from graphexp.inputs.building.history.history_tables import HISTORY_TABLES, NO_ARRIVALS
 from graphexp.inputs.building.history.merged_twins import merge_twins
 from graphexp.inputs.building.reviews.anonymous import with_own_accounts
+from graphexp.inputs.building.reviews.links import Links, with_links_of
 from graphexp.inputs.building.reviews.side_tables import LABEL_TABLES, Tables
 from graphexp.inputs.tables import spilling
 from graphexp.inputs.tables.header import quoted_names
@@ -49,20 +51,23 @@ class Continuation:
         replaced_at = self.position if self._replaces_graph else current.replaced_at
         return store.Succession(follows_build=current.build, replaced_at=replaced_at)
 
-    def complete(self, tables: Tables, base: Base) -> Tables:
+    def complete(self, tables: Tables, base: Base, links: Links) -> Tables:
         """Return the tables with all the events. Raises InputError if a review would be lost."""
         if self._replaces_graph:
             tables = {ARRIVALS_TABLE: NO_ARRIVALS, **tables}
             self._summary.note("It replaces the live graph, whose events so far no longer count.")
         else:
-            tables = self._with_events(tables, base)
+            tables = self._with_events(tables, base, links)
             self._refuse_to_drop_reviews(tables)
             add_to_history(tables, self._graph.tables, self.position)
         self._note_what_is_unlogged(tables)
         return tables
 
-    def _with_events(self, tables: Tables, base: Base) -> Tables:
-        graph, ledger = self._graph.tables, self._ledger
+    def _with_events(self, tables: Tables, base: Base, links: Links) -> Tables:
+        graph, ledger = (
+            with_link_columns(self._graph, links, self._options, Summary()),
+            self._ledger,
+        )
         wanted_after = base.position if self._has_history_of(base) else self.succession.replaced_at
         after = max(wanted_after, ledger.missing_up_to())
         own_decisions = tables.get(DECISIONS_TABLE)
@@ -86,6 +91,7 @@ class Continuation:
         self._summary.count_rule("ledger_reviews", kept, "Reviews from the store's ledger: {}.")
         recognise_known(tables, graph, self._summary, removed=replay.removed)
         self._keep_labels(tables)
+        tables["reviews"] = with_links_of(graph["reviews"], tables["reviews"], links.stored_names)
         self._summary.note(f"The store's events are applied, up to position {self.position:,}.")
         return tables
 

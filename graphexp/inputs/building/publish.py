@@ -1,13 +1,15 @@
 """The two builds: read the tables, run BP, and publish the snapshot."""
 
-import dataclasses
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
 
+from graphexp.engine.detector.detector import Detector
+from graphexp.engine.graph.shape import REQUIRED_LINKS
 from graphexp.engine.inference.bp import BPOptions
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.snapshot import Snapshot, open_snapshot
+from graphexp.engine.snapshot.layout import DECISIONS_TABLE
 from graphexp.engine.snapshot.write import (
     Lineage,
     check_destination,
@@ -15,6 +17,7 @@ from graphexp.engine.snapshot.write import (
     write_snapshot,
 )
 from graphexp.errors import InputError
+from graphexp.inputs.building.build_links import base_tables_with_links, choose_links
 from graphexp.inputs.building.continuation import Continuation, check_can_continue, recognise_known
 from graphexp.inputs.building.graphs.graph_network import graph_network
 from graphexp.inputs.building.history.built_labels import add_to_history
@@ -26,17 +29,18 @@ from graphexp.inputs.building.history.earlier_build import (
 )
 from graphexp.inputs.building.history.history_tables import keep_first_flags
 from graphexp.inputs.building.review_network import read_tables, review_network
+from graphexp.inputs.building.reviews.decision_rows import warn_of_idle_decisions
+from graphexp.inputs.building.scoring.build_detector import DetectorOptions, settle_detector
 from graphexp.inputs.building.scoring.detectors import (
     DetectorSource,
     choose_detector,
     note_detector,
 )
 from graphexp.inputs.building.scoring.messages import MessageSource, read_messages
-from graphexp.inputs.building.scoring.potentials import PotentialSource, potentials_for_reviews
+from graphexp.inputs.building.scoring.potentials import PotentialSource
 from graphexp.inputs.tables.options import ReadKeywords, ReadOptions
 from graphexp.inputs.tables.reader import Reader, TableSource
 from graphexp.inputs.tables.spilling import within_memory
-from graphexp.storage import Location
 
 
 def build_reviews(
@@ -46,6 +50,10 @@ def build_reviews(
     reviewers: TableSource | None = None,
     products: TableSource | None = None,
     labels: TableSource | None = None,
+    decisions: TableSource | None = None,
+    links: Mapping[str, str | int] | None = None,
+    link_key: bytes | str | None = None,
+    centred: bool | None = None,
     base: Snapshot | str | os.PathLike[str] | None = None,
     messages: MessageSource | None = None,
     rating_scale: tuple[float, float] | None = None,
@@ -78,6 +86,12 @@ def build_reviews(
         reviewers: A table of the reviewers' priors, their labels, or both.
         products: A table of the products' priors.
         labels: A table of labels by review, by reviewer, or by reviewer and product.
+        decisions: A table of moderators' decisions on reviews, accounts or links.
+        links: The column of each further kind of link, as in `{"device": "device_id"}`. It may be
+            one that `base` has kept. "" says that `reviews` has none for that kind.
+        link_key: A secret under which the links' values are hashed, so that no file holds them.
+        centred: Whether to centre the potentials, so that a typical neighbour says nothing. By
+            default as in `base`, or else only if there are links.
         base: An earlier snapshot, its folder, or a store with all its events, that the tables add
             to. Settings that are not given stay as they were in it.
         messages: A detector's own messages, which are stored in place of a BP run. Give a table,
@@ -88,7 +102,8 @@ def build_reviews(
             1e-5 by default.
         product_epsilon: The same for its product; 0.1 by default.
         potentials: In place of the epsilons, a matrix for each of the edge types "reviewer" and
-            "product", or one for both. Give a JSON file or its content.
+            "product", or one for both. It may name further links too. Give a JSON file or its
+            content.
         detector: A file that `tune` wrote, or its content. It sets the potentials, the thresholds,
             and the priors if it has learned them. False leaves out the detector of `base`.
         damping: The share of the old message that each update keeps, from 0 to below 1. By default
@@ -143,9 +158,9 @@ def build_reviews(
         given_options = ReadOptions(**reading)
         ledger = Ledger(destination)
         is_live = bool(ledger.epochs())
-        lasting_from = earlier
-        if is_live and base is None and not replace:
-            lasting_from = _placeholders_of_store(destination)
+        live_graph = open_snapshot(destination) if is_live and not replace else None
+        continued = [each for each in (live_graph, earlier.snapshot) if each is not None]
+        lasting_from = _placeholders_of(live_graph) if live_graph and base is None else earlier
         read_settings = _lasting_read_settings(given_options, lasting_from)
         all_options: dict[str, Any] = {**reading, **read_settings}
         reader = Reader(ReadOptions(**all_options))
@@ -156,36 +171,56 @@ def build_reviews(
         scale = [float(end) for end in rating_scale] if rating_scale else rating_scale
         settings = read_settings | bp_settings | earlier.fill_in_settings(rating_scale=scale)
         bp_options = BPOptions(**bp_settings)
+        chosen_links, link_settings = choose_links(links, link_key, continued)
+        settings |= link_settings
+        options = DetectorOptions(reviewer_epsilon, product_epsilon, potentials, centred)
         chosen, keeps_detector = choose_detector(detector, earlier.snapshot)
-        own_potentials = reviewer_epsilon, product_epsilon, potentials
-        gives_potentials = any(given is not None for given in own_potentials)
-        if chosen.is_tuned and (gives_potentials or messages is not None):
-            raise InputError(
-                "The detector's thresholds fit its own potentials only. Leave out the epsilons, "
-                "--potentials and --messages, or give --no-detector."
+        last_detector = continued[-1].detector if continued else None
+        settled = settle_detector(
+            chosen, options, chosen_links.kinds, last_detector, reader.summary
+        )
+        if messages is not None:
+            _check_can_take_messages(
+                settled, has_decisions=decisions is not None or DECISIONS_TABLE in earlier.tables
             )
-        matrices = potentials_for_reviews(*own_potentials, chosen.potentials)
-        chosen = dataclasses.replace(chosen, potentials=matrices)
+        keeps_potentials = (
+            keeps_detector
+            and not options.gives_potentials
+            and settled.is_centred == chosen.is_centred
+        )
         if earlier.snapshot:
             if messages is None and keeps_detector:
                 _refuse_to_replace_given_messages(earlier.snapshot)
             carried_over = [
                 name for name, value in earlier.settings.items() if settings[name] == value
             ]
-            if keeps_detector and not gives_potentials:
-                carried_over.append("detector" if chosen.is_tuned else "potentials")
+            if keeps_potentials:
+                carried_over.append("detector" if settled.is_tuned else "potentials")
             reader.summary.note(
                 f"Added to the snapshot {earlier.snapshot.id}. "
                 f"Settings carried over: {', '.join(carried_over) or 'none'}."
             )
 
         report_stage("Reading the tables")
-        tables = read_tables(reader, earlier.tables, reviews, reviewers, products, labels)
+        tables = base_tables_with_links(
+            earlier, chosen_links, reader, has_reviews=reviews is not None
+        )
+        tables = read_tables(
+            reader,
+            tables,
+            reviews,
+            reviewers,
+            products,
+            labels,
+            decisions,
+            chosen_links,
+            earlier.position,
+        )
         lineage = Lineage(position=earlier.position)
         if is_live:
             report_stage("Reading the ledger")
             continuation = Continuation(ledger, reader, replaces_graph=replace)
-            tables = continuation.complete(tables, earlier)
+            tables = continuation.complete(tables, earlier, chosen_links)
             lineage = Lineage(
                 continuation.position,
                 succession=continuation.succession,
@@ -194,15 +229,17 @@ def build_reviews(
         elif earlier.snapshot:
             if earlier.position:
                 recognise_known(tables, earlier.tables, reader.summary)
-            if not keeps_detector or gives_potentials:
+            if not keeps_potentials or chosen_links.kinds != list(earlier.snapshot.link_columns):
                 keep_first_flags(tables, earlier.snapshot)
             add_to_history(tables, earlier.tables, earlier.position)
         report_stage("Computing the priors")
-        network = review_network(tables, chosen, settings.get("rating_scale"), reader.summary)
+        network = review_network(tables, settled, settings.get("rating_scale"), reader.summary)
         if is_live:
             check_can_continue(ledger, network, has_own_messages=messages is not None)
-        if chosen.is_tuned:
-            note_detector(chosen, tables["reviews"], reader.summary)
+        if settled.is_tuned:
+            note_detector(settled, tables["reviews"], reader.summary)
+        if decisions is not None:
+            warn_of_idle_decisions(reader.summary)
         given_messages = None if messages is None else read_messages(reader, messages, network)
         reader.check_columns_found(given_options.columns)
         return write_snapshot(
@@ -210,7 +247,9 @@ def build_reviews(
             out,
             bp=bp_options,
             # Another detector's messages could lead BP to a fixed point that was never measured.
-            start=earlier.snapshot if keeps_detector else None,
+            start=earlier.snapshot
+            if keeps_detector and _can_start_from(earlier, settled)
+            else None,
             messages=given_messages,
             notes=notes_of(reader.summary, settings),
             store=store,
@@ -307,9 +346,9 @@ def build_graph(
         )
 
 
-def _placeholders_of_store(root: Location) -> Base:
+def _placeholders_of(live_graph: Snapshot) -> Base:
     """A live graph's placeholders hold for every build of it, as they do for every event."""
-    settings = open_snapshot(root).build_settings
+    settings = live_graph.build_settings
     names = settings.keys() & {"anonymous", "not_anonymous"}
     return Base(settings={name: settings[name] for name in names})
 
@@ -327,6 +366,26 @@ def _lasting_read_settings(given: ReadOptions, earlier: Base) -> dict[str, Any]:
         if not lasting[name] and name not in earlier.settings:
             lasting[name] = None
     return earlier.fill_in_settings(**lasting)
+
+
+def _can_start_from(base: Base, detector: Detector) -> bool:
+    """Whether the base's messages are those of the same links, centred alike."""
+    earlier = base.snapshot.detector if base.snapshot else detector
+    has_same_links = list(earlier.potentials) == list(detector.potentials)
+    return has_same_links and earlier.is_centred == detector.is_centred
+
+
+def _check_can_take_messages(detector: Detector, *, has_decisions: bool) -> None:
+    if detector.is_tuned:
+        raise InputError(
+            "The detector's thresholds fit its own messages only. Leave out --messages, or give "
+            "--no-detector."
+        )
+    if detector.is_centred or has_decisions or len(detector.potentials) > len(REQUIRED_LINKS):
+        raise InputError(
+            "Links, centring and decisions change the priors and potentials, so your own messages "
+            "would not fit them. Leave out --messages, or build without those."
+        )
 
 
 def _refuse_to_replace_given_messages(base: Snapshot) -> None:

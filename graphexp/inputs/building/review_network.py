@@ -16,8 +16,10 @@ from graphexp.inputs.building.columns import partitions
 from graphexp.inputs.building.columns.label_weights import put_weights
 from graphexp.inputs.building.columns.numbering import NOT_FOUND, positions
 from graphexp.inputs.building.history.built_labels import declare_random, label_rest_genuine
-from graphexp.inputs.building.history.decision_tables import decided_reviews
+from graphexp.inputs.building.history.decision_tables import add_decisions, decided_reviews
 from graphexp.inputs.building.reviews.anonymous import with_own_accounts
+from graphexp.inputs.building.reviews.decision_rows import read_decisions
+from graphexp.inputs.building.reviews.links import NO_LINKS, Links
 from graphexp.inputs.building.reviews.own_verdicts import own_verdicts
 from graphexp.inputs.building.reviews.review_graph import ReviewGraph
 from graphexp.inputs.building.reviews.review_rows import add_reviews
@@ -42,10 +44,14 @@ def read_tables(
     reviewers: TableSource | None,
     products: TableSource | None,
     labels: TableSource | None,
+    decisions: TableSource | None = None,
+    links: Links = NO_LINKS,
+    position: int = 0,
 ) -> Tables:
     """Read the user's tables, and merge them with the base snapshot's, which are `earlier`.
 
     The result is what the new snapshot keeps: all that is needed to make its network again.
+    `position` is that of the base.
     """
     tables = dict(earlier)
     if "reviews" in tables:  # The base may have been built before its placeholders were known.
@@ -57,19 +63,25 @@ def read_tables(
             "reviews" in tables and (tables["reviews"]["product_id"] != SOLE_PRODUCT).any()
         )
         add_reviews(
-            tables, read_review_table(reader, reviews, may_name_product=not has_other_products)
+            tables,
+            read_review_table(reader, reviews, links, may_name_product=not has_other_products),
+            links,
         )
     for kind, source in (("reviewer", reviewers), ("product", products)):
         if source is not None:
             add_priors(tables, reader, source, kind)
     if labels is not None:
         add_labels(tables, reader, labels)
+    if decisions is not None:
+        rows = read_decisions(reader, decisions, links, tables["reviews"])
+        add_decisions(tables, rows, position, reader.summary)
     if reader.options.random_labels:
         _require_labels(tables, "--random-labels")
         if reviews is None and reviewers is None and labels is None:
             declare_random(tables)
     if reader.options.unlabelled_genuine:
-        _require_labels(tables, "--unlabelled-genuine")
+        if decided_reviews(tables).is_empty():
+            _require_labels(tables, "--unlabelled-genuine")
         label_rest_genuine(tables, reader.summary)
     return tables
 

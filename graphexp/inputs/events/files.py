@@ -4,9 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Unpack
 
+from graphexp.common.events import Reinstatement, Removal
+from graphexp.errors import InputError, quoted
+from graphexp.inputs.building.reviews.links import NO_LINKS, Links
+from graphexp.inputs.events.decisions import read_decisions
 from graphexp.inputs.events.event_table import EventTable, RejectedRow
 from graphexp.inputs.events.labels import read_labels
-from graphexp.inputs.events.removals import read_removals
+from graphexp.inputs.events.review_lists import read_review_list
 from graphexp.inputs.events.reviews import read_reviews, with_priors
 from graphexp.inputs.tables.options import EventReadOptions, ReadKeywords
 from graphexp.inputs.tables.reader import Reader
@@ -20,15 +24,17 @@ class EventFiles:
 
     summary: Summary
     reviews: EventTable | None = None
+    reinstatements: EventTable | None = None
     labels_of_reviews: EventTable | None = None
     """Those in the review table's own label column."""
     labels: EventTable | None = None
+    decisions: EventTable | None = None
     removals: EventTable | None = None
     unreadable: list[RejectedRow] = field(default_factory=list)
 
     def event_count(self) -> int:
-        tables = (self.reviews, self.labels_of_reviews, self.labels, self.removals)
-        return sum(len(table) for table in tables if table is not None)
+        tables = vars(self).values()
+        return sum(len(table) for table in tables if isinstance(table, EventTable))
 
 
 def read_event_files(
@@ -37,7 +43,10 @@ def read_event_files(
     reviewers: Paths | None = None,
     products: Paths | None = None,
     labels: Paths | None = None,
+    decisions: Paths | None = None,
     removals: Paths | None = None,
+    reinstatements: Paths | None = None,
+    links: Links = NO_LINKS,
     wanted_columns: Sequence[str] = (),
     **reading: Unpack[ReadKeywords],
 ) -> EventFiles:
@@ -52,7 +61,7 @@ def read_event_files(
     files = EventFiles(reader.summary)
     if reviews is not None:
         files.reviews, files.labels_of_reviews = read_reviews(
-            reader, reviews, files.unreadable, wanted_columns
+            reader, reviews, links, files.unreadable, wanted_columns
         )
         for kind, path in (("reviewer", reviewers), ("product", products)):
             if path is not None and len(files.reviews):
@@ -63,7 +72,24 @@ def read_event_files(
             # The label table wins, as in a build. Sending both would log both at every repeat.
             replaced_ids = files.labels.rows["review_id"].to_list()
             files.labels_of_reviews = files.labels_of_reviews.without(replaced_ids)
+    if decisions is not None:
+        files.decisions = read_decisions(reader, decisions, links, files.unreadable)
     if removals is not None:
-        files.removals = read_removals(reader, removals, files.unreadable)
+        files.removals = read_review_list(reader, removals, Removal, files.unreadable)
+    if reinstatements is not None:
+        files.reinstatements = read_review_list(
+            reader, reinstatements, Reinstatement, files.unreadable
+        )
+    if files.removals and files.reinstatements:
+        _refuse_reviews_in_both(files.removals, files.reinstatements)
     reader.check_columns_found(reader.options.columns)
     return files
+
+
+def _refuse_reviews_in_both(removals: EventTable, reinstatements: EventTable) -> None:
+    both = removals.rows.join(reinstatements.rows, on="review_id", maintain_order="left")
+    if both.height:
+        raise InputError(
+            f"The review {quoted(both['review_id'][0])} is to be both removed and put back, and "
+            "the files do not say which came last. Take it out of one of them."
+        )

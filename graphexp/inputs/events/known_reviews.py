@@ -1,7 +1,6 @@
 """Keeps a file without review ids from adding reviews that the live graph has under other ids."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import polars as pl
 
@@ -20,7 +19,7 @@ def leave_out_known(
 ) -> int:
     """Take such reviews out of the files, and return their number.
 
-    Their labels and removals go to the ids that the graph knows.
+    All other events about them go to the ids that the graph knows.
     """
     if files.reviews is None:
         return 0
@@ -38,14 +37,12 @@ def leave_out_known(
     known_ids = {review_id: known_id for known_id, review_id in twin_of_known.items()}
 
     def by_known_ids(table: EventTable | None) -> EventTable | None:
-        if table is None:
-            return None
-        rows = table.without(removed).rows
-        return replace(table, rows=rows.with_columns(pl.col("review_id").replace(known_ids)))
+        return None if table is None else table.without(removed).renamed(known_ids)
 
     files.reviews = files.reviews.without([*known_ids, *removed])
     files.labels_of_reviews = by_known_ids(files.labels_of_reviews)
     files.labels, files.removals = by_known_ids(files.labels), by_known_ids(files.removals)
+    files.decisions = by_known_ids(files.decisions)
     count = len(known_ids) + len(removed)
     text = "reviews: rows that the live graph has or had under another id, counted as repeats: {}."
     files.summary.count_rule("recognised_reviews", count, text)

@@ -11,6 +11,7 @@ from graphexp.common.events import NewReview
 from graphexp.engine.snapshot.layout import WEIGHT_COLUMN
 from graphexp.inputs.building.columns.numbering import ROW
 from graphexp.inputs.building.reviews.anonymous import warn_of_dominant_reviewers
+from graphexp.inputs.building.reviews.links import Links, stored_name
 from graphexp.inputs.building.reviews.review_graph import numeric_columns
 from graphexp.inputs.building.reviews.review_rows import (
     audit_columns,
@@ -43,12 +44,18 @@ class ReviewEvents(NamedTuple):
 
 
 def read_reviews(
-    reader: Reader, path: Paths, rejected: list[RejectedRow], wanted_columns: Sequence[str]
+    reader: Reader,
+    path: Paths,
+    links: Links,
+    rejected: list[RejectedRow],
+    wanted_columns: Sequence[str],
 ) -> ReviewEvents:
     """Read a review table. Rows that cannot be read are added to `rejected`."""
-    table = read_review_table(reader, path, may_name_product=False)
+    table = read_review_table(reader, path, links, may_name_product=False)
     _note_unused_columns(table, wanted_columns)
-    return parse_good_rows(table, partial(_parse, wanted_columns=wanted_columns), rejected)
+    return parse_good_rows(
+        table, partial(_parse, links=links, wanted_columns=wanted_columns), rejected
+    )
 
 
 def with_priors(reviews: EventTable, reader: Reader, path: Paths, kind: str) -> EventTable:
@@ -76,8 +83,10 @@ def _note_unused_columns(table: Table, wanted: Sequence[str]) -> None:
         table.origin.summary.note(f"reviews: columns not used: {quoted_names(sorted(unused))}.")
 
 
-def _parse(table: Table, wanted_columns: Sequence[str]) -> ReviewEvents:
-    rows = identified_rows(table, role_columns(table) | _columns_that_order_twins(table))
+def _parse(table: Table, links: Links, wanted_columns: Sequence[str]) -> ReviewEvents:
+    rows = identified_rows(
+        table, role_columns(table) | _columns_that_order_twins(table, links), links
+    )
     warn_of_dominant_reviewers(rows["reviewer_id"], table.origin.options, table.origin.summary)
     fields = [pl.col(ROW, "review_id", "reviewer_id", "product_id")]
     if "_prior" in rows:
@@ -86,6 +95,9 @@ def _parse(table: Table, wanted_columns: Sequence[str]) -> ReviewEvents:
         fields.append(pl.col("rating"))
     if "time" in rows:
         fields.append(pl.col("time").dt.epoch("us") / _MICROSECONDS_PER_SECOND)
+    if links.kinds:
+        by_kind = (pl.col(stored_name(kind)).alias(kind) for kind in links.kinds)
+        fields.append(pl.struct(by_kind).alias("links"))
     stored_names = numeric_columns(rows.drop(ROW))
     if sent := {name: stored_names[name] for name in wanted_columns if name in stored_names}:
         fields.append(
@@ -106,12 +118,12 @@ def _parse(table: Table, wanted_columns: Sequence[str]) -> ReviewEvents:
     return ReviewEvents(reviews, label_events(labels, table.origin))
 
 
-def _columns_that_order_twins(table: Table) -> dict[str, pl.Series]:
+def _columns_that_order_twins(table: Table, links: Links) -> dict[str, pl.Series]:
     """The further columns that a build would keep.
 
     Few are sent. But of two rows with the same derived id, they decide which gets the `-2`.
     """
-    columns = audit_columns(table.with_summary(Summary()))
+    columns = audit_columns(table.with_summary(Summary()), links)
     if "label_weight" in table and "label" in table:
         columns[WEIGHT_COLUMN] = label_weights(table)
     return columns

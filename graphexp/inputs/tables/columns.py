@@ -63,7 +63,7 @@ def _plain(column: Column, role: str, matcher: RoleMatcher) -> Column:
             field = replace(field, cells=cells)
         if not nested.is_nested(field.cells).any():
             return field
-    raise nested.nested_value_error(column, role, matcher.key_of(role))
+    raise nested.nested_value_error(column, role, matcher.flag_of(role))
 
 
 def _cleaned_field(column: Column, path: list[str]) -> Column:

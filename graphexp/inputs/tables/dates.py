@@ -55,6 +55,12 @@ def times(column: Column) -> pl.Series:
     return parsed
 
 
+def unix_seconds(column: Column, *, may_lie_far_ahead: bool = False) -> pl.Series:
+    """As `times`, in Unix seconds. An expiry may lie any time ahead without a warning."""
+    parsed = _parse_times(column) if may_lie_far_ahead else times(column)
+    return by_slices(lambda some: some.dt.epoch("us") / _MICROSECONDS_PER_UNIT["s"], parsed)
+
+
 def looks_like_times(column: Column) -> bool:
     """Whether a column's type, or the spelling of its first cells, shows that it holds times."""
     cells = column.cells.head(_ISO_TRIAL_ROWS).drop_nulls()

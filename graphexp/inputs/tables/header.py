@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.tables.options import ReadOptions
-from graphexp.inputs.tables.schemas import LAYOUTS, Schema, is_free_text, simplified
+from graphexp.inputs.tables.schemas import LAYOUTS, Schema, is_free_text, link_role, simplified
 
 MAX_COLUMNS = 4096
 
 _LISTED_NAME_LENGTH = 40
-_SIDE_TABLES = ("reviewers", "products", "labels", "removals")
+_SIDE_TABLES = ("reviewers", "products", "labels", "decisions", "removals", "reinstatements")
 _ID_ROLES = ("reviewer", "product", "node")
 
 
@@ -44,6 +44,8 @@ class RoleMatcher:
                 if key in options.columns:
                     self._key_by_role[role] = key
                     self._choice_by_role[role] = str(options.columns[key])
+        self._link_choices = {link_role(kind): each for kind, each in schema.links.items()}
+        self._chosen_links: dict[str, str] = {}
 
     def score(self, cells: Sequence[str]) -> HeaderScore:
         """Rate a row as a possible header, by the roles that its cells name."""
@@ -122,11 +124,32 @@ class RoleMatcher:
                     f"{table_name}: --column gives two roles to column {index + 1}. "
                     "Choose a different column for each role."
                 )
+        self._assign_links(table_name, all_names, index_by_role)
         return index_by_role
+
+    def _assign_links(
+        self, table_name: str, names: Sequence[str], index_by_role: dict[str, int]
+    ) -> None:
+        """Links come last, so that none silently takes the column of the time or the reviewer."""
+        for role, choices in self._link_choices.items():
+            for choice in choices:
+                self._chosen_links[role] = choice
+                index = self._find_by_choice(role, choice, names)
+                if index is not None:
+                    break
+            else:
+                continue
+            holders = [other for other, taken in index_by_role.items() if taken == index]
+            if holders and not self.field_path(role, names[index]):
+                raise InputError(
+                    f"{table_name}: column {quoted(choice)} is the {holders[0]} already, so it "
+                    f"cannot be the {role} too. Name another column with --link KIND=COLUMN."
+                )
+            index_by_role[role] = index
 
     def field_path(self, role: str, name: str) -> list[str]:
         """The steps into the column `name` that `--column` asks for, as `author.id` does."""
-        choice = self._choice_by_role.get(role, "")
+        choice = self._chosen_links.get(role) or self._choice_by_role.get(role, "")
         if name and choice.startswith(f"{name}.") and simplified(choice) != simplified(name):
             return choice.removeprefix(f"{name}.").split(".")
         return []
@@ -135,12 +158,23 @@ class RoleMatcher:
         """How `--column` names a role of this table."""
         return role if self.schema.is_main_table else f"{self.schema.name}.{role}"
 
+    def flag_of(self, role: str) -> str:
+        """The flag that names a role's column, up to its equals sign."""
+        kinds = {link_role(kind): kind for kind in self.schema.links}
+        return f"--link {kinds[role]}" if role in kinds else f"--column {self.key_of(role)}"
+
     def is_unused_free_text(self, name: str) -> bool:
         """Whether the column `name` holds free text that the build leaves out.
 
         Such a column can be most of a file, so it pays not to read or clean its cells.
         """
         if not self.schema.holds_reviews or not is_free_text(name):
+            return False
+        if any(
+            choice.isdecimal() or simplified(choice.partition(".")[0]) == simplified(name)
+            for choices in self._link_choices.values()
+            for choice in choices
+        ):
             return False
         # A choice by position could mean any column, and so this one too.
         return not any(

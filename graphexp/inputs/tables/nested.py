@@ -76,16 +76,16 @@ def id_field_of(column: Column, role: str) -> str | None:
     return fitting[0] if len(fitting) == 1 else None
 
 
-def nested_value_error(column: Column, role: str, key: str) -> InputError:
-    """Say that a role's column holds objects or arrays. `key` names the role in `--column`."""
+def nested_value_error(column: Column, role: str, flag: str) -> InputError:
+    """Say that a role's column holds objects or arrays. `flag` names the role's column."""
     place = column.origin.place(is_nested(column.cells).arg_true()[0])
     fields = _field_names(column.cells)
     if fields:
         what = f"an object, with the fields {quoted_names(fields)}"
-        remedy = f"Name the right field with --column {key}=NAME, as in"
+        remedy = f"Name the right field with {flag}=NAME, as in"
     else:
         what, fields = "an array", ["0"]
-        remedy = f"To take its first item, give --column {key}=NAME with the name"
+        remedy = f"To take its first item, give {flag}=NAME with the name"
     return InputError(
         f"{place}, column {column.heading}: the {role} is {what}. {remedy} "
         f"{quoted(f'{column.name}.{fields[0]}')}."

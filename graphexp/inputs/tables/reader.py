@@ -143,7 +143,7 @@ class Reader:
             keep &= ~is_header_copy
 
         if self.options.skip_incomplete:
-            id_roles = table.roles.keys() & set(schema.required) - {"label"}
+            id_roles = table.roles.keys() & set(schema.required) - {"label", "spam"}
             id_columns = [table[role] for role in id_roles]
             is_complete = _all_true([keep, *(column.cells.is_not_null() for column in id_columns)])
             text = f"{schema.name}: rows that lack a required id, left out: {{}}."

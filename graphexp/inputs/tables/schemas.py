@@ -5,7 +5,7 @@ ways, so each role lists the names that it goes by.
 """
 
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -27,6 +27,8 @@ class Schema:
     """The roles that must have a column."""
     default_order: tuple[str, ...] = ()
     """The roles from left to right, if a table has this many columns and no known column name."""
+    links: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """For each further kind of link, the columns to look for, best first, as `--column` would."""
 
     @property
     def holds_reviews(self) -> bool:
@@ -142,6 +144,23 @@ LABELS = Schema(
     required=("label",),
     default_order=("id", "label"),
 )
+DECISIONS = Schema(
+    name="decisions",
+    roles={
+        "review": (_REVIEW_ID, "review"),
+        # In a table of decisions, a plain "author" is more likely the one who decided.
+        "reviewer": (*_REVIEWER_IDS[:2], "reviewer user customer account rater uid"),
+        "product": _PRODUCT_IDS,
+        "target": ("targetid", "target"),
+        "kind": ("kind", "targetkind targettype"),
+        "spam": ("spam", "isspam isfake isfraud fake fraud", "decision verdict", "label"),
+        "time": ("decidedat decidedon decisiondate", "time timestamp datetime", "date createdat"),
+        "reason": ("reason",),
+        "by": ("by", "decidedby", "moderator moderatorid", "author"),
+        "expires": ("expires", "expiresat expireson expiry expirydate validuntil until"),
+    },
+    required=("spam",),
+)
 NODES = Schema(
     name="nodes",
     roles={
@@ -176,7 +195,8 @@ ID_LIST = Schema(
     default_order=("id",),
 )
 SCHEMAS = {
-    schema.name: schema for schema in (REVIEWS, REVIEWERS, PRODUCTS, LABELS, NODES, EDGES, MESSAGES)
+    schema.name: schema
+    for schema in (REVIEWS, REVIEWERS, PRODUCTS, LABELS, DECISIONS, NODES, EDGES, MESSAGES)
 }
 """The tables of a build, by the names that `--column TABLE.ROLE=NAME` uses."""
 
@@ -186,7 +206,11 @@ REMOVALS = Schema(
     required=("review",),
     default_order=("review",),
 )
-EVENT_SCHEMAS = {schema.name: schema for schema in (REVIEWS, REVIEWERS, PRODUCTS, LABELS, REMOVALS)}
+REINSTATEMENTS = replace(REMOVALS, name="reinstatements")
+EVENT_SCHEMAS = {
+    schema.name: schema
+    for schema in (REVIEWS, REVIEWERS, PRODUCTS, LABELS, DECISIONS, REMOVALS, REINSTATEMENTS)
+}
 """The same for the tables of `graphexp ingest`."""
 
 _FREE_TEXT = "text reviewtext body reviewbody content reviewcontent summary title review comment"
@@ -195,6 +219,11 @@ _FREE_TEXT = "text reviewtext body reviewbody content reviewcontent summary titl
 def is_free_text(name: str) -> bool:
     """Whether a review table's column of this name holds prose, which a snapshot leaves out."""
     return simplified(name) in _FREE_TEXT.split()
+
+
+def link_role(kind: str) -> str:
+    """The role of the column that holds a further kind of link."""
+    return f"{kind} link"
 
 
 @lru_cache(maxsize=4096)  # Each part of a table has the same names.

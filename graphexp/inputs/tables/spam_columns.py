@@ -1,4 +1,4 @@
-"""Reads a column's cells as spam or genuine: the true labels, or a detector's verdicts."""
+"""Reads a column's cells as spam or genuine: labels, decisions, or a detector's verdicts."""
 
 import polars as pl
 
@@ -6,13 +6,13 @@ from graphexp.errors import quoted
 from graphexp.inputs.tables import label_words, values
 from graphexp.inputs.tables.table import Column
 
+_WITHDRAWAL_WORDS = ("withdrawn", "withdraw", "withdrawal")
+
 
 def labels(column: Column) -> pl.Series:
     """Read whether each row is labelled spam, with null where it has no label."""
-    options = column.origin.options
     cells, word_by_cell = _cells_and_their_words(column)
-    spam_word = label_words.as_word(options.given_or_from_layout("spam_label"))
-    genuine_word = label_words.as_word(options.genuine_label)
+    spam_word, genuine_word = _given_words(column)
     meanings = label_words.label_meanings(set(word_by_cell.values()), spam_word, genuine_word)
 
     if spam_word is not None and genuine_word is not None:
@@ -46,6 +46,40 @@ def labels(column: Column) -> pl.Series:
     return is_spam
 
 
+def decisions(column: Column) -> pl.Series:
+    """Read whether each row decides for spam, with null where it withdraws a decision.
+
+    An empty cell is refused: a case that is still open must not lift a ban.
+    """
+    cells, word_by_cell = _cells_and_their_words(column)
+    column.refuse_where(
+        cells.is_null(),
+        "decides nothing. Write spam or genuine, or withdrawn to take back the target's decision.",
+    )
+    withdrawals = [cell for cell, word in word_by_cell.items() if word in _WITHDRAWAL_WORDS]
+    cells = values.with_nulls_for(cells, withdrawals)
+    word_by_cell = {cell: word for cell, word in word_by_cell.items() if cell not in withdrawals}
+    words, given_words = set(word_by_cell.values()), _given_words(column)
+    meanings = label_words.label_meanings(words, *given_words)
+    if words.isdisjoint(given_words):  # They may be meant for the labels alone.
+        usual = label_words.label_meanings(words, None, None)
+        reversed_words = {word for word in meanings if usual.get(word) is (not meanings[word])}
+        column.refuse_where(
+            cells.is_in([cell for cell, word in word_by_cell.items() if word in reversed_words]),
+            "has the opposite of its usual meaning in this build's labels, so it could mean "
+            "either here. Write spam or genuine.",
+            is_ambiguous=True,
+        )
+        meanings = meanings | usual
+    problem = (
+        "is not a known decision. Write spam, genuine or withdrawn, or name your own values with "
+        "--spam-label and --genuine-label."
+    )
+    is_spam = _apply_meanings(column, cells, word_by_cell, meanings, problem)
+    _note_meanings(column, words, meanings)
+    return is_spam
+
+
 def verdicts(column: Column) -> pl.Series:
     """Read whether the user's detector flagged each row, with null where the cell does not say."""
     cells, word_by_cell = _cells_and_their_words(column)
@@ -54,6 +88,13 @@ def verdicts(column: Column) -> pl.Series:
         "with --column flagged= (nothing after the equals sign)."
     )
     return _apply_meanings(column, cells, word_by_cell, label_words.USUAL_MEANINGS, problem)
+
+
+def _given_words(column: Column) -> tuple[str | None, str | None]:
+    """The words that the options give for spam and for genuine."""
+    options = column.origin.options
+    spam_label = options.given_or_from_layout("spam_label")
+    return label_words.as_word(spam_label), label_words.as_word(options.genuine_label)
 
 
 def _cells_and_their_words(column: Column) -> tuple[pl.Series, dict[str, str]]:

@@ -95,6 +95,8 @@ class Column:
     """Its name in the header, if it has one."""
     is_folder_key: bool = False
     """Whether its cells come from the names of folders, and not from the files."""
+    is_personal: bool = False
+    """Whether its values must stay out of messages."""
 
     def refuse_where(self, bad: pl.Series, problem: str, *, is_ambiguous: bool = False) -> None:
         """Raise an `InputError` that names the first bad cell, if there is one.
@@ -122,7 +124,9 @@ class Column:
     def describe_fault(self, row: int, problem: str) -> str:
         """Name the column and the value of a bad cell, and then its problem."""
         value = self.cells[row]
-        shown = "an empty cell" if value is None else quoted(str(value))
+        shown = "the value" if self.is_personal else quoted(str(value))
+        if value is None:
+            shown = "an empty cell"
         return f"column {self.heading}: {shown} {problem}"
 
     def note(self, text: str) -> None:

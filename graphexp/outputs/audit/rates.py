@@ -6,6 +6,7 @@ from typing import NamedTuple
 from graphexp.common.formatting import format_percent, printable
 from graphexp.common.nouns import Nouns
 from graphexp.common.shares import counted_share, share_of
+from graphexp.common.terms import link_accounts_column
 from graphexp.v1 import audit_pb2 as pb
 
 _SHARE_OF_AUDIT = "share of the audit"
@@ -115,8 +116,9 @@ def overall_measures(report: pb.AuditReport) -> list[Measure]:
 
 
 def breakdowns(report: pb.AuditReport) -> list[Breakdown]:
-    """Returns the report's tables of rates: by class, by degree, and by each column asked for."""
+    """Returns the report's tables of rates: by class, degree, link, and each column asked for."""
     by_class = [] if report.options.positive else report.by_class
+    by_link = {link_accounts_column(table.column): table.groups for table in report.by_link}
     possible = [
         Breakdown("class", "label", by_class, "the node's label"),
         Breakdown(
@@ -132,6 +134,7 @@ def breakdowns(report: pb.AuditReport) -> list[Breakdown]:
             "the product's number of reviews",
         ),
         Breakdown("degree", "degree", report.by_degree, "the node's number of neighbours"),
+        *(Breakdown(printable(column), column, groups) for column, groups in by_link.items()),
         *(
             Breakdown(printable(table.column), table.column, table.groups, is_asked_for=True)
             for table in report.by_column

@@ -13,15 +13,17 @@ import pytest
 
 from graphexp.common.convergence import convergence_warning
 from graphexp.common.shares import degree_groups, has_weighted_rates, share_of
-from graphexp.common.terms import TERM_NAMES
+from graphexp.common.terms import term_name
 from graphexp.v1 import audit_pb2 as pb
 
 CHECKS = {}
 _FIGURE = re.compile(r"(?<![\w.])([<>]?)(-?\d+(?:,\d{3})*(?:\.\d+)?)(%?)")
 _CONDITION = re.compile(
-    r"the (account|product|node) has (\S+) (?:reviews?|neighbours)|(\w+) is ('[^']*'|empty)"
+    r"the (account|product|node|device|review) has (\S+) (?:reviews?|neighbours|accounts?|device)"
+    r"|(\w+) is ('[^']*'|empty)"
 )
 _DEGREES = {"account": "reviewer_degree", "product": "product_degree", "node": "degree"}
+_DEGREES |= dict.fromkeys(("device", "review"), "accounts on the device")
 
 
 class Sentence(NamedTuple):
@@ -35,7 +37,9 @@ class Sentence(NamedTuple):
         found = []
         for owner, degree, column, value in _CONDITION.findall(self.text):
             if owner:
-                found.append(pb.Condition(column=_DEGREES[owner], value=degree))
+                found.append(
+                    pb.Condition(column=_DEGREES[owner], value=degree.replace("no", "none"))
+                )
             else:
                 name = "(missing)" if value == "empty" else ast.literal_eval(value)
                 found.append(pb.Condition(column=column, value=name))
@@ -48,7 +52,7 @@ class Sentence(NamedTuple):
     @property
     def terms(self):
         """The summaries of the terms that it names."""
-        return [each for each in self.report.terms if TERM_NAMES[each.term] in self.text.lower()]
+        return [each for each in self.report.terms if term_name(each.term) in self.text.lower()]
 
     def share(self, share):
         assert ("an estimated" in self.text) == has_weighted_rates(self.report)
@@ -116,6 +120,35 @@ def sides(report):
 
 
 # What comes before the errors.
+
+
+@kind("^The graph ranks spam worse")
+def loss(said):
+    beliefs, prior = said.report.rankers[0], said.report.rankers[-1]
+    assert said.report.findings[0].startswith(said.text) and prior.caught > beliefs.caught
+    return [prior.caught, beliefs.caught, prior.auc, beliefs.auc]
+
+
+@kind("--centred")
+def remedy_for_the_loss(said):
+    assert not said.report.snapshot.centred
+    assert ("--no-detector" in said.text) == said.report.snapshot.HasField("detector")
+
+
+@kind("^To let your score decide")
+def remedy_for_a_centred_loss(said):
+    assert said.report.snapshot.centred
+
+
+@kind("is no catch")
+def moved(said):
+    return [said.report.moved_by_decisions]
+
+
+@kind("leave such reviews out")
+def moved_are_left_out(said):
+    cases = (case for case in said.report.worst_cases if case.reason != "unfaithful")
+    assert not any(case.explanation.verdict.decided for case in cases)
 
 
 @kind("tie at the threshold")
@@ -341,6 +374,11 @@ def remedy_for_the_blind_spot(said):
     return starts
 
 
+@kind("give --decisions")
+def decisions_as_a_remedy(said):
+    assert not said.report.snapshot.decisions
+
+
 @kind("miss rates differ")
 def gap(said):
     rates = [group.rate for group in degree_groups(said.report) if group.HasField("rate")]
@@ -359,7 +397,7 @@ def no_blind_spot(said):
 
 @kind("fall furthest short")
 def shortfalls(said):
-    named = [each for each in said.report.misses.by_term if TERM_NAMES[each.term] in said.text]
+    named = [each for each in said.report.misses.by_term if term_name(each.term) in said.text]
     assert named == said.report.misses.by_term[: len(named)]
     return [each.misses.rate for each in sorted(named, key=lambda one: -one.misses.rate)]
 
@@ -429,7 +467,9 @@ def rivals(said):
 @kind("^One more ordinary review")
 def fragility(said):
     one, two, three = said.report.fragility.cleared
-    if "still in the graph" in said.text:
+    if "no decision has moved" in said.text:
+        assert 0 <= said.report.overall.flagged - one.total <= said.report.moved_by_decisions
+    elif "still in the graph" in said.text:
         assert 0 <= said.report.overall.flagged - one.total <= said.report.removed
     else:
         assert "our beliefs" in said.text or one.total == said.report.overall.flagged

@@ -73,7 +73,7 @@ def test_the_report_agrees_with_its_rows_and_with_explain(reviews, tmp_path):
             {"id": node.id, "kind": node.kind, "parent": node.parent}
             for node in explanation.trees[0].nodes
         ]
-        for name in explanation.features.DESCRIPTOR.fields_by_name:
+        for name in set(explanation.features.DESCRIPTOR.fields_by_name) - {"links"}:
             assert row[name] == getattr(explanation.features, name)
         assert row["flagged"] == explanation.verdict.flagged
     worst = next(case for case in report.worst_cases if case.reason == "false_negative")

@@ -12,7 +12,14 @@ from graphexp.engine.audit.report import findings
 from graphexp.engine.live.switching import flagged_ids
 from graphexp.v1 import audit_pb2 as pb
 from tests.engine.audit.sentences import CHECKS, check_findings
-from tests.support.audited import flagged_at_rates, fraud_tables, team_reviews, uneven_reviews
+from tests.support.audited import (
+    flagged_at_rates,
+    fraud_tables,
+    scored_reviews,
+    team_reviews,
+    uneven_reviews,
+    with_devices,
+)
 from tests.support.detectors import STEADY_FEATURES, detector, labelled_reviews
 from tests.support.moderation import Platform
 
@@ -57,6 +64,21 @@ def audits_of_beliefs(build, folder):
     yield "one product at its cap", run_audit(build(lonely))
 
 
+def audits_of_evidence(build):
+    scored = scored_reviews()
+    yield "a loss", run_audit(build(scored))
+    rigid = detector()
+    rigid["potentials"]["reviewer"] = [[1, 1e-5], [1e-5, 1]]
+    yield "a loss by a detector", run_audit(build(scored, detector=rigid), top=0.1)
+    trusted = pl.DataFrame({"reviewer_id": range(100), "prior": [0.001] * 100})
+    yield "a centred loss", run_audit(build(scored_reviews(0.1), reviewers=trusted, centred=True))
+    table = labelled_reviews(2000)
+    yield (
+        "decisions",
+        run_audit(build(table, decisions=table[:50].select("review_id", spam="label"))),
+    )
+
+
 def audits_of_own_detectors(build):
     yield "flags", run_audit(build(team_reviews()))
     weight = pl.when("flagged").then(1).when(pl.col("label").is_not_null()).then(10)
@@ -68,6 +90,13 @@ def audits_of_own_detectors(build):
     yield "uneven by degree", run_audit(build(uneven_reviews()))
     on_web, prolific = pl.col("channel") == "web", pl.col("degree") > 1
     in_lima, no_city = pl.col("city").eq_missing("Lima"), pl.col("city").is_null()
+    linked = with_devices(labelled_reviews(4000))
+    in_ring, has_none = pl.col("device").eq_missing("ring"), pl.col("device").is_null()
+    flagged = pl.when(pl.col("label") == "spam").then(~has_none).otherwise(in_ring)
+    yield (
+        "by link",
+        run_audit(build(linked.with_columns(flagged=flagged), links={"device": "device"})),
+    )
     for name, misses, false_flags in (
         ("the channel explains the degree", 0.2 + 0.6 * on_web, 0.1 + 0.2 * no_city),
         ("the blind spot comes second", 0.2 + 0.1 * prolific + 0.6 * in_lima, pl.lit(0.1)),
@@ -106,6 +135,7 @@ def reports(tmp_path_factory):
 
     return {
         **dict(audits_of_beliefs(builder(build_reviews), tmp_path_factory.mktemp("tuned"))),
+        **dict(audits_of_evidence(builder(build_reviews))),
         **dict(audits_of_own_detectors(builder(build_reviews))),
         **dict(audits_of_nodes(builder(build_graph))),
     }

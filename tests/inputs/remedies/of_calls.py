@@ -27,6 +27,8 @@ ONE = {"id": ["r"], "user": ["u"], "item": ["p"], "prior": [0.5]}
 OTHER = {"id": ["s"], "user": ["v"], "item": ["p"], "prior": [0.5]}
 RISKY = {"id": ["s"], "user": ["v"], "item": ["p"], "risk": [0.5]}
 NO_PRODUCT = {"id": ["s"], "user": ["v"], "prior": [0.5]}
+LINKED, DEVICE = ONE | {"fp": ["d"]}, {"device": "fp"}
+FOR_DEVICES = detector() | {"potentials": detector()["potentials"] | {"device": [[1, 1], [1, 1]]}}
 MESSAGES = (["r", "u", "r", "p"], ["u", "r", "p", "r"], [0.5] * 4)
 
 
@@ -41,6 +43,11 @@ def reviews(table, **options):
 def on_base(table, *, messages_of_base=None, **options):
     base = build_reviews(ONE, out=uuid.uuid4().hex, messages=messages_of_base)
     return reviews(table, base=base, **options)
+
+
+def on_linked_base(key_of_base, key):
+    base = build_reviews(LINKED, out=uuid.uuid4().hex, links=DEVICE, link_key=key_of_base)
+    return reviews(LINKED, base=base, link_key=key)
 
 
 def into_live_store(table, *, as_base=False, **options):
@@ -67,7 +74,7 @@ def on_base_with_detector(**options):
 
 
 def events(**keywords):
-    for name in {"reviews", "labels", "removals"} & keywords.keys():
+    for name in {"reviews", "labels", "removals", "reinstatements"} & keywords.keys():
         keywords[name] = file(keywords[name])
     return read_event_files(**keywords).event_count()
 
@@ -122,10 +129,45 @@ CALLS = {
         {"rise from 1": lambda: with_detector(detector(thresholds=[(1, 0.5)]))},
     ),
     "detector for other links": (
-        lambda: with_detector(
-            detector() | {"potentials": detector()["potentials"] | {"device": [[1, 1], [1, 1]]}}
-        ),
-        {"Give a file that `graphexp tune` wrote": with_detector},
+        lambda: with_detector(FOR_DEVICES, LINKED),
+        {
+            "--link device=COLUMN": lambda: with_detector(FOR_DEVICES, LINKED, links=DEVICE),
+            "run `graphexp tune`": with_detector,
+        },
+    ),
+    "links that are no mapping": (
+        lambda: reviews(LINKED, links=["fp"]),
+        {'{"device": "device_id"}': lambda: reviews(LINKED, links=DEVICE)},
+    ),
+    "link that the base lacks": (
+        lambda: on_base(None, links=DEVICE),
+        {"--reviews TABLE": lambda: on_base(LINKED, links=DEVICE)},
+    ),
+    "no key": (
+        lambda: on_linked_base("k", None),
+        {"--link-key-file FILE": lambda: on_linked_base("k", "k")},
+    ),
+    "other key": (
+        lambda: on_linked_base("k", "other"),
+        {
+            "Give that key with --link-key-file": lambda: on_linked_base("k", "k"),
+            "from the whole tables": lambda: reviews(LINKED, links=DEVICE, link_key="other"),
+        },
+    ),
+    "key for plain links": (
+        lambda: on_linked_base(None, "k"),
+        {"Leave out --link-key-file": lambda: on_linked_base(None, None)},
+    ),
+    "detector and messages": (
+        lambda: on_base_with_detector(messages=MESSAGES),
+        {
+            "Leave out --messages": on_base_with_detector,
+            "--no-detector": lambda: on_base_with_detector(messages=MESSAGES, detector=False),
+        },
+    ),
+    "removed and put back": (
+        lambda: events(removals="r\n", reinstatements="r\n"),
+        {"out of one of them": lambda: events(removals="r\n", reinstatements="s\n")},
     ),
     "link without its column": (
         lambda: with_links(ONE, "device"),
@@ -149,7 +191,7 @@ CALLS = {
     "detector and epsilon": (
         lambda: on_base_with_detector(product_epsilon=0.2),
         {
-            "Leave out the epsilons, --potentials and --messages": on_base_with_detector,
+            "Leave out the epsilons, --potentials and --centred": on_base_with_detector,
             "--no-detector": lambda: on_base_with_detector(product_epsilon=0.2, detector=False),
         },
     ),

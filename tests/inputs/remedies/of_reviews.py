@@ -6,6 +6,7 @@ from tests.inputs.remedies.cases import change, give, refusal
 from tests.support.exports import parquet
 
 ONE = "id,user,item,prior\nr,u,p,0.5\n"
+LINKED = "id,user,item,prior,fp\nr,u,p,0.5,d\n"
 MESSAGES = "sender,receiver,spam\nr,u,.5\nu,r,.5\nr,p,.5\np,r,.5\n"
 
 
@@ -20,7 +21,111 @@ def bad_cell(name, bad, *flag_remedies, **better):
     return refusal(*flag_remedies, *changes, reviews=column(name, bad))
 
 
+def bad_decisions(table, *remedies, flags="", **better):
+    """`better` has, for the words of each remedy, the table that follows it."""
+    changes = [change(words, decisions=fixed) for words, fixed in better.items()]
+    return refusal(*remedies, *changes, reviews=LINKED, decisions=table, flags=flags)
+
+
 REFUSALS = {
+    "kind of link": refusal(
+        change("such as device", "=--link device=fp"), reviews=LINKED, flags="--link Device=fp"
+    ),
+    "too many links": refusal(
+        change("leave some out", "=--link k0="),
+        reviews=ONE,
+        flags=" ".join(f"--link k{number}=" for number in range(31)),
+    ),
+    "no link column": refusal(
+        change("--link device=COLUMN", "=--link device=fp"),
+        change("--link device= (", "=--link device="),
+        reviews=LINKED,
+        flags="--link device=phone",
+    ),
+    "link with a role": refusal(
+        change("--link KIND=COLUMN", "=--link device=fp"),
+        reviews=LINKED,
+        flags="--link device=user",
+    ),
+    "link that is an object": refusal(
+        change("--link device=NAME", "=--link device=fp.a"),
+        reviews='{"user": "u", "item": "p", "fp": {"a": 1}}',
+        flags="--link device=fp",
+    ),
+    "centred epsilon": refusal(
+        change("Leave it out", "=--product-epsilon 0.2"),
+        change("leave out their epsilons", "=--centred"),
+        reviews=ONE,
+        flags="--centred --product-epsilon 0.2",
+    ),
+    "centred messages": refusal(
+        change("Leave out --messages", messages=None),
+        change("without those", "="),
+        reviews=ONE,
+        messages=MESSAGES,
+        flags="--centred",
+    ),
+    "label of an account": refusal(
+        change("a review's id", labels="review_id,label\nr,1\n"),
+        change("with reviewer_id", labels="reviewer_id,label\nu,1\n"),
+        reviews=ONE,
+        labels="review_id,label\nu,1\n",
+    ),
+    "decision on an account as a review": bad_decisions(
+        "review_id,spam\nu,1\n",
+        **{
+            "as a reviewer_id": "reviewer_id,spam\nu,1\n",
+            "the kind reviewer": "target_id,kind,spam\nu,reviewer,1\n",
+        },
+    ),
+    "decisions without targets": bad_decisions(
+        "a,b,spam\nr,u,1\n",
+        give("--column decisions.review=a", "--column decisions.review=NAME"),
+        give("--column decisions.reviewer=b", "--column decisions.reviewer=NAME"),
+        give("--column decisions.target=a", "--column decisions.target=NAME"),
+    ),
+    "decisions by pair": bad_decisions(
+        "user,item,spam\nu,p,1\n",
+        give("--column decisions.product="),
+        **{"a review_id column": "review_id,user,item,spam\nr,u,p,1\n"},
+    ),
+    "open decision": bad_decisions(
+        "review_id,spam\nr,\n",
+        **{"Write spam": "review_id,spam\nr,spam\n", "withdrawn": "review_id,spam\nr,withdrawn\n"},
+    ),
+    "unknown decision": bad_decisions(
+        "review_id,spam\nr,banned\n",
+        give("--spam-label banned", "--spam-label"),
+        give("--genuine-label banned", "--genuine-label"),
+        **{"Write spam": "review_id,spam\nr,spam\n"},
+    ),
+    "decision in the labels' words": bad_decisions(
+        "review_id,spam\nr,1\n",
+        flags="--spam-label=-1",
+        **{"Write spam": "review_id,spam\nr,spam\n"},
+    ),
+    "kind of decision": bad_decisions(
+        "target_id,kind,spam\nd,device,1\n",
+        give("--link device=fp", "--link KIND=COLUMN"),
+        **{"Write one of": "target_id,kind,spam\nu,reviewer,1\n"},
+    ),
+    "decision on a placeholder": bad_decisions(
+        "target_id,kind,spam\nd,device,1\n0.0.0.0,device,1\n",
+        flags="--link device=fp",
+        **{"Remove the row": "target_id,kind,spam\nd,device,1\n"},
+    ),
+    "decision on nothing": bad_decisions(
+        "review_id,spam\n,1\n", **{"Fill in its id": "review_id,spam\nr,1\n"}
+    ),
+    "expiry before its decision": bad_decisions(
+        "review_id,spam,time,expires\nr,1,2024-05-01,2024-04-01\n",
+        **{"leave the cell empty": "review_id,spam,time,expires\nr,1,2024-05-01,\n"},
+    ),
+    "long author": bad_decisions(
+        f"review_id,spam,by\nr,1,{'a' * 257}\n",
+        give("--column decisions.by="),
+        **{"Shorten it": "review_id,spam,by\nr,1,a\n"},
+    ),
     "no number": bad_cell("rating", "good", **{"Correct it": "4", "leave the cell empty": ""}),
     "infinite": bad_cell("rating", "inf", **{"Correct it": "4", "leave the cell empty": ""}),
     "comma": bad_cell("rating", "1,500", give("--decimal comma"), give("--decimal point")),

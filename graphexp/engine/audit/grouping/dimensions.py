@@ -24,6 +24,7 @@ MOST_SEARCHED_GROUPS = 24  # For each column in the search for slices.
 
 OTHER_GROUP = "(other)"
 MISSING_GROUP = "(missing)"
+NO_LINK_GROUP = "none"
 _LIKE_THOSE_NAMES = re.compile(r'"*\((other|missing)\)"*')
 
 Codes = NDArray[np.signedinteger]

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from graphexp.engine.audit.blockwise import Column, Derived, stored, sums_by_group
+from graphexp.engine.audit.blockwise import Column, Derived, count_of, stored, sums_by_group
 from graphexp.engine.audit.grouping.dimensions import Codes, one_group
 from graphexp.engine.audit.labels.label_sources import (
     EARLY,
@@ -181,6 +181,18 @@ class Labelling:
         part = copy.copy(self)
         part.flagged, part.labels = self.flagged[:count], self.labels[:count]
         part.labelled, part.weights = self.labelled[:count], self.weights[:count]
+        return part
+
+    def only(self, chosen: Flags) -> Self:
+        """Takes the labels and the weights from all other targets. Use it after `first_targets`."""
+        if count_of(chosen) == len(chosen):
+            return self
+        part = copy.copy(self)
+        part.labels = scratch.by_blocks(
+            lambda label, is_chosen: np.where(is_chosen, label, NO_CLASS), self.labels, chosen
+        )
+        part.labelled = scratch.by_blocks(np.logical_and, self.labelled, chosen)
+        part.weights = scratch.by_blocks(np.multiply, self.weights, chosen)
         return part
 
     def with_fixed_weights(self) -> Self:

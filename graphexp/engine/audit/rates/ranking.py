@@ -14,6 +14,7 @@ from graphexp.engine.audit.blockwise import (
     blocks_of,
     count_of,
     in_ascending_order,
+    rows_where,
     selected,
     stored,
     sums_by_group,
@@ -21,6 +22,9 @@ from graphexp.engine.audit.blockwise import (
 from graphexp.engine.audit.grouping.dimensions import Dimension, paired, steps_reached
 from graphexp.engine.audit.labels.labelling import Labelling
 from graphexp.engine.audit.rates.groups import naming
+from graphexp.engine.audit.statistics.estimator import MIN_REVIEWS
+from graphexp.engine.audit.statistics.pairing import Figure
+from graphexp.engine.audit.statistics.uncertainty import Clusters
 from graphexp.engine.detector.threshold import log_cutoff
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Floats
@@ -31,6 +35,7 @@ from graphexp.v1 import audit_pb2 as pb
 # The report tries the thresholds that flag these shares of the targets.
 _FLAGGED_SHARES = (0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8)
 _LABELS = len((NO_CLASS, GENUINE, SPAM))
+_CLEAR_Z = 2.33  # A one-sided p-value of 0.01, as for the blind spot.
 _DECIMALS = 12  # Rounding keeps the report independent of the order of a machine's sums.
 
 
@@ -189,10 +194,44 @@ class Ranking:
 
     def _caught(self) -> float:
         """Returns the share of the spam among as many top targets as the audit flags."""
-        flag_count, spam = count_of(self._labelling.flagged), self._spam
-        cutoff = self.cutoff_for(flag_count)
-        first, end = (self._ascending.searchsorted(cutoff, side) for side in ("left", "right"))
-        above, tied = len(self._ascending) - end, end - first
+        spam, (cutoff, share_of_ties) = self._spam, self._last_flags()
         spam_above = spam.total - spam.weight_below(cutoff, or_tied=True)
         spam_tied = spam.total - spam.weight_below(cutoff) - spam_above
-        return round((spam_above + spam_tied * (flag_count - above) / tied) / spam.total, _DECIMALS)
+        return round((spam_above + spam_tied * share_of_ties) / spam.total, _DECIMALS)
+
+    def flags(self) -> Derived:
+        """Returns 1 for as many top targets as the audit flags. Those that tie get a part each."""
+        cutoff, share_of_ties = self._last_flags()
+        return Derived(
+            lambda score: (score > cutoff) + (score == cutoff) * share_of_ties, self._scores
+        )
+
+    def _last_flags(self) -> tuple[float, float]:
+        """Returns the lowest score that is flagged, and the share of its targets that are."""
+        flag_count = count_of(self._labelling.flagged)
+        cutoff = self.cutoff_for(flag_count)
+        first, end = (self._ascending.searchsorted(cutoff, side) for side in ("left", "right"))
+        return cutoff, float((flag_count - (len(self._ascending) - end)) / (end - first))
+
+
+def clearly_catches_more(
+    scores: Column, other_scores: Column, labelling: Labelling, clusters: Clusters
+) -> bool:
+    """Says whether the first scores catch more spam with as many flags, beyond chance.
+
+    Both are judged on the same labels, so only the spam that just one of them flags is noise.
+    """
+    spam = rows_where(
+        Derived(
+            lambda label, weight: (label == SPAM) & (weight > 0),
+            labelling.labels,
+            labelling.weights,
+        )
+    )
+    if len(spam) < MIN_REVIEWS:
+        return False
+    first, other = (Ranking(each, labelling).flags()[spam] for each in (scores, other_scores))
+    gain = Figure.mean(first - other, labelling.weights[spam])
+    error = gain.standard_error(Clusters(*(nodes[spam] for nodes in clusters.nodes)))
+    # One review is taken off, as a correction for continuity.
+    return gain.value - 1 / len(spam) > _CLEAR_Z * error

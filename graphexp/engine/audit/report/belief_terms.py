@@ -24,10 +24,11 @@ _WITHOUT_OTHER_REVIEWS = WhatIf._fields.index("without_other_reviews")
 
 def add_belief_terms(report: pb.AuditReport, plan: Plan, labelling: Labelling) -> None:
     """Fills in the terms, the fragility of the flags, and the causes of the misses."""
-    reaching = selected(plan.targets, Derived(plan.flagging.reach_threshold, plan.targets))
+    unmoved = selected(plan.targets, plan.judged_as_served)
+    reaching = selected(unmoved, Derived(plan.flagging.reach_threshold, unmoved))
     report.fragility.CopyFrom(fragility_of(plan.flagging, reaching))
     if not plan.options.flagged_only:  # The flagged reviews alone would show too little variance.
-        report.terms.extend(_term_summaries(plan, reaching))
+        report.terms.extend(_term_summaries(plan.snapshot, unmoved, reaching))
     if labelling.label_count:
         missed = selected(plan.targets, labelling.having(SPAM, flagged=False))
         _add_what_if_counts(report.misses, plan, missed)
@@ -41,9 +42,11 @@ def _summand_names(snapshot: Snapshot) -> list[str]:
     return [names.PRIOR, names.REVIEWER_PRIOR, names.REVIEWER_HISTORY, *other_links]
 
 
-def _term_summaries(plan: Plan, reaching: Indices) -> list[pb.TermSummary]:
+def _term_summaries(
+    snapshot: Snapshot, targets: Indices, reaching: Indices
+) -> list[pb.TermSummary]:
     """Sums are over the reviews whose prior is not certain. `reaching` reach their threshold."""
-    snapshot, summand_names = plan.snapshot, _summand_names(plan.snapshot)
+    summand_names = _summand_names(snapshot)
     # Each term's rows. The account's message comes before its two parts.
     rows_of = {term: [row] for row, term in enumerate(summand_names)}
     rows_of[names.REVIEWER] = [typical.REVIEWER_PRIOR_ROW, typical.REVIEWER_HISTORY_ROW]
@@ -52,7 +55,7 @@ def _term_summaries(plan: Plan, reaching: Indices) -> list[pb.TermSummary]:
     count, sums, products = 0, np.zeros_like(origin), np.zeros_like(origin)
     extremes: dict[str, list[float]] = {term: [] for term in (*rows_of, _LOG_ODDS)}
     at_cap = dict.fromkeys(snapshot.detector.potentials, 0)
-    for (reviews,) in blocks_of(plan.targets):
+    for (reviews,) in blocks_of(targets):
         summands = summands_of(snapshot, reviews)
         is_uncertain = np.abs(summands[typical.PRIOR_ROW]) < CERTAIN_LOG
         for term, rows in rows_of.items():

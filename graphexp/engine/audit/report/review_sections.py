@@ -29,15 +29,19 @@ def add_review_sections(report: pb.AuditReport, plan: Plan, trees: TreeSums) -> 
     add_verdict_sections(report, plan, labelling, Clusters(reviewers, products), degrees)
     report.removed = plan.removed.height
 
-    # The rest needs a review's tree or its messages, which a removed one no longer has.
+    # The rest needs a review's tree or its messages. A removed one no longer has them, and those of
+    # one that a decision has moved would give its label away.
     count = len(reviews)
     if not count:
         return
-    present, removed_labels = labelling.first_targets(count), count_of(labelling.labelled[count:])
-    if labelling.tells_error_rates and removed_labels <= MOST_UNSEEN_SHARE * report.overall.spam:
+    report.moved_by_decisions = count - count_of(plan.judged_as_served)
+    present = labelling.first_targets(count)
+    unmoved = present.only(plan.judged_as_served)
+    unseen_labels = count_of(labelling.labelled) - count_of(unmoved.labelled)
+    if labelling.tells_error_rates and unseen_labels <= MOST_UNSEEN_SHARE * report.overall.spam:
         report.regressions.extend(
-            fit_regressions(present, trees.links, reviewer_degrees[:count], product_degrees[:count])
+            fit_regressions(unmoved, trees.links, reviewer_degrees[:count], product_degrees[:count])
         )
     if (trained := may_have_trained(snapshot, reviews)) is not None:
         report.trained_on.CopyFrom(counted_share(count_of(trained), count_of(present.labelled)))
-    add_belief_terms(report, plan, present)
+    add_belief_terms(report, plan, unmoved)

@@ -15,7 +15,12 @@ from graphexp.engine.audit.labels.coverage_notes import label_coverage
 from graphexp.engine.audit.labels.labelling import Labelling
 from graphexp.engine.audit.rates.groups import groups_by, overall_group
 from graphexp.engine.audit.rates.populations import Population
-from graphexp.engine.audit.rates.ranking import LOG_BELIEFS, PLAIN_SCORES, Ranking
+from graphexp.engine.audit.rates.ranking import (
+    LOG_BELIEFS,
+    PLAIN_SCORES,
+    Ranking,
+    clearly_catches_more,
+)
 from graphexp.engine.audit.report.cases import add_worst_cases
 from graphexp.engine.audit.slices.blind_spot import MissesByDegree
 from graphexp.engine.audit.slices.folding import fold_slices
@@ -28,6 +33,8 @@ from graphexp.engine.audit.statistics.estimator import (
     VERDICT_RATES,
 )
 from graphexp.engine.audit.statistics.uncertainty import Clusters
+from graphexp.engine.audit.targets.decided import undecided_priors
+from graphexp.engine.audit.targets.link_accounts import by_link_accounts
 from graphexp.engine.audit.targets.own_columns import sliceable_columns
 from graphexp.engine.audit.targets.plan import Plan
 from graphexp.engine.audit.targets.target_columns import column_of, degrees_of, grouped_by
@@ -35,6 +42,8 @@ from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Flags
 from graphexp.engine.graph.shape import GENUINE, SPAM
 from graphexp.v1 import audit_pb2 as pb
+
+_LEAST_CLEAR_LOSS = 0.03  # With enough labels any loss is significant, so it must also matter.
 
 
 def add_groups(
@@ -73,6 +82,10 @@ def add_verdict_sections(
     for rate in (FLAG_RATE, MISS_RATE, FALSE_FLAG_RATE):
         populations[rate].has_only_counts = flagged_only
     add_groups(report, plan, [*populations.values(), *further_rates], labelling.labelled, degrees)
+    by_link = {kind: by_link_accounts(plan, kind) for kind in plan.snapshot.link_columns}
+    for kind, dimension in by_link.items():
+        groups = groups_by(dimension, populations.values(), labelling.labelled)
+        report.by_link.add(column=kind, groups=[group for group in groups if group.targets])
     del populations[FLAG_RATE], populations[PRECISION]  # Their scratch arrays make room.
     _add_worst_cases(report, plan, labelling.first_targets(len(plan.targets)))
     if labelling.label_count:
@@ -94,9 +107,15 @@ def add_verdict_sections(
         return
     _add_ranking(report, plan, labelling, degrees[0])
     if report.rankers:
-        _add_rivals(report, plan, labelling, degrees[0].column)
+        _add_rivals(report, plan, labelling, clusters, degrees[0].column)
     if labelling.tells_error_rates:
-        _add_slices(report, plan, populations[MISS_RATE], populations[FALSE_FLAG_RATE], degrees)
+        _add_slices(
+            report,
+            plan,
+            populations[MISS_RATE],
+            populations[FALSE_FLAG_RATE],
+            [*degrees, *by_link.values()],
+        )
 
 
 def _confusion(overall: pb.Group) -> pb.Confusion:
@@ -110,13 +129,17 @@ def _confusion(overall: pb.Group) -> pb.Confusion:
 
 def _add_worst_cases(report: pb.AuditReport, plan: Plan, labelling: Labelling) -> None:
     scores = Derived(plan.flagging.scores, plan.targets)
+
+    def add(reason: str, among: Column, severity: Column) -> None:
+        # The explanation of any other review would give a verdict that the audit does not count.
+        among = Derived(np.logical_and, among, plan.judged_as_served)
+        add_worst_cases(report, plan, reason, among=among, severity=severity)
+
     if not labelling.label_count:
-        add_worst_cases(report, plan, "flagged", among=labelling.flagged, severity=scores)
+        add("flagged", labelling.flagged, scores)
         return
-    missed, innocence = labelling.having(SPAM, flagged=False), Derived(np.negative, scores)
-    add_worst_cases(report, plan, "false_negative", among=missed, severity=innocence)
-    falsely_flagged = labelling.having(GENUINE, flagged=True)
-    add_worst_cases(report, plan, "false_positive", among=falsely_flagged, severity=scores)
+    add("false_negative", labelling.having(SPAM, flagged=False), Derived(np.negative, scores))
+    add("false_positive", labelling.having(GENUINE, flagged=True), scores)
 
 
 def _add_own_detector(report: pb.AuditReport, plan: Plan, flagged: Flags) -> None:
@@ -150,9 +173,11 @@ def _add_ranking(
         report.auc, report.average_precision = report.rankers[0].auc, ranking.average_precision()
 
 
-def _add_rivals(report: pb.AuditReport, plan: Plan, labelling: Labelling, degree: str) -> None:
+def _add_rivals(
+    report: pb.AuditReport, plan: Plan, labelling: Labelling, clusters: Clusters, degree: str
+) -> None:
     """Sets the detector beside simple rules. A constant ranks nothing, and is left out."""
-    flagging, priors = plan.flagging, plan.snapshot.priors
+    flagging, snapshot = plan.flagging, plan.snapshot
 
     def add(name: str, scores: Column) -> None:
         ranking = Ranking(scores, labelling)
@@ -162,7 +187,30 @@ def _add_rivals(report: pb.AuditReport, plan: Plan, labelling: Labelling, degree
     if flagging.own_scores is not None:
         add("belief", Derived(flagging.log_beliefs, plan.targets))
     add("lowest_degree", Derived(lambda each: -each.astype(float), degrees_of(plan, degree)))
-    add("prior", column_of(plan, lambda nodes: priors[nodes, flagging.positive], "_spam_prior"))
+    priors = snapshot.priors[:, flagging.positive]
+    if snapshot.is_review_network:
+        priors = undecided_priors(snapshot)
+    of_targets = column_of(plan, lambda nodes: priors[nodes], "_spam_prior")
+    add("prior", of_targets)
+    beliefs, last = report.rankers[0], report.rankers[-1]
+    if (
+        last.name == "prior"
+        and last.caught - beliefs.caught >= _LEAST_CLEAR_LOSS
+        and _judges_given_priors(plan)
+    ):
+        log_beliefs = column_of(plan, flagging.log_beliefs, "_log_belief")
+        last.beats_beliefs = clearly_catches_more(of_targets, log_beliefs, labelling, clusters)
+
+
+def _judges_given_priors(plan: Plan) -> bool:
+    """Whether our beliefs give the verdicts, and most of their priors are the team's own score."""
+    snapshot = plan.snapshot
+    if plan.flagging.has_own_verdicts or snapshot.detector.prior:
+        return False
+    if "_prior" not in snapshot.table_columns("reviews"):
+        return False
+    given = sum(part["_prior"].count() for _, part in snapshot.table_parts("reviews", ["_prior"]))
+    return 2 * given > len(snapshot.nodes_of())
 
 
 def _add_slices(

@@ -118,6 +118,9 @@ class Flagging:
         return snapshot.is_review_network and not (snapshot.position or snapshot.detector.is_tuned)
 
     def log_beliefs(self, nodes: Indices) -> Floats:
+        """A review's is without its own decision or any later one: those are no catch."""
+        if self.snapshot.is_review_network:
+            return self.snapshot.fair_log_beliefs[nodes]
         return self.snapshot.log_beliefs[nodes, self.positive]
 
     def scores(self, nodes: Indices) -> Floats:
@@ -158,7 +161,10 @@ class Flagging:
             measure, bound = "detector_score", f"at least {format_threshold(self.score_threshold)}"
         elif self.threshold == ABOVE_A_HALF:
             bound = f"above a half, that is {bound}"
-        return f"A {nouns.target} is flagged when its {measure} is {bound}.{self._describe_reach()}"
+        rule = f"A {nouns.target} is flagged when its {measure} is {bound}.{self._describe_reach()}"
+        if self.snapshot.has_had_decisions and not self.has_own_verdicts:
+            rule += " That belief is without the review's own decision, and any that came after it."
+        return rule
 
     def _describe_reach(self) -> str:
         share, position = self.top_share, self.snapshot.position

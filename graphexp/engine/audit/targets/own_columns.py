@@ -18,12 +18,17 @@ _LINK_ID_COLUMNS = ("reviewer_id", "product_id")
 
 def sliceable_columns(snapshot: Snapshot) -> list[str]:
     """Returns the table's columns that can define a slice: rating, time and the user's own."""
-    excluded = ("review_id", *_LINK_ID_COLUMNS, *DEGREE_COLUMNS)
+    excluded = ("review_id", *_LINK_ID_COLUMNS, *DEGREE_COLUMNS, *link_value_columns(snapshot))
     return [
         column
         for column in snapshot.table_columns(table_name(snapshot))
         if not (snapshot.is_review_network and column in excluded) and not column.startswith("_")
     ]
+
+
+def link_value_columns(snapshot: Snapshot) -> list[str]:
+    """Returns those of the further links. They hold personal data, so an audit must ask for one."""
+    return [f"{kind}_id" for kind in snapshot.link_columns]
 
 
 def role_columns(snapshot: Snapshot) -> list[str]:
@@ -45,7 +50,7 @@ def degree_columns(snapshot: Snapshot) -> tuple[str, ...]:
 
 
 def groupable_columns(snapshot: Snapshot) -> list[str]:
-    """Returns all that `AuditOptions.by` may name."""
+    """Returns what `AuditOptions.by` may name, but for the `link_value_columns`."""
     ids = _LINK_ID_COLUMNS if snapshot.is_review_network else ()
     return [*ids, *degree_columns(snapshot), *sliceable_columns(snapshot), *role_columns(snapshot)]
 

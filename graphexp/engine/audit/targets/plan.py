@@ -1,16 +1,18 @@
 """Turns an audit's options into its targets, its threshold and the size of its chunks."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 
 from graphexp.common.options import AuditOptions, SearchOptions
 from graphexp.engine.audit.blockwise import Derived, audit_space, selected
+from graphexp.engine.audit.targets.decided import are_judged_as_served
 from graphexp.engine.audit.targets.flagging import Flagging
-from graphexp.engine.audit.targets.own_columns import groupable_columns
+from graphexp.engine.audit.targets.own_columns import groupable_columns, link_value_columns
 from graphexp.engine.audit.targets.removed import are_removed, removed_rows
-from graphexp.engine.graph.arrays import Indices
+from graphexp.engine.graph.arrays import Flags, Indices
 from graphexp.engine.live.label_records import id_digests
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import InputError, quoted
@@ -47,6 +49,11 @@ class Plan:
     def threshold(self) -> float:
         return self.flagging.threshold
 
+    @cached_property
+    def judged_as_served(self) -> Flags:
+        """(targets,): whether its tree and messages are those behind the audited belief."""
+        return are_judged_as_served(self.flagging, self.targets)
+
 
 def plan_audit(snapshot: Snapshot, options: AuditOptions, threshold: float | None = None) -> Plan:
     """Chooses the targets and the threshold. Raises now for whatever would fail the audit later.
@@ -71,7 +78,7 @@ def plan_audit(snapshot: Snapshot, options: AuditOptions, threshold: float | Non
 
 
 def _check_by_columns(snapshot: Snapshot, options: AuditOptions) -> None:
-    available = groupable_columns(snapshot)
+    available = [*groupable_columns(snapshot), *link_value_columns(snapshot)]
     for column in options.by:
         if column not in available:
             raise InputError(

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from graphexp.common.terms import link_accounts_column
 from graphexp.engine.audit.blockwise import (
     Derived,
     audit_space,
@@ -17,6 +18,7 @@ from graphexp.engine.audit.blockwise import (
 )
 from graphexp.engine.audit.grouping.dimensions import MOST_LISTED_GROUPS, MOST_SEARCHED_GROUPS
 from graphexp.engine.audit.targets import own_columns
+from graphexp.engine.audit.targets.link_accounts import by_link_accounts
 from graphexp.engine.audit.targets.plan import Plan
 from graphexp.engine.audit.targets.rows import class_names
 from graphexp.engine.audit.targets.target_columns import degrees_of, grouped_by
@@ -75,7 +77,8 @@ def _have_outcome(plan: Plan, outcome: str) -> Derived:
 
 def _meet(plan: Plan, column: str, value: str, *, is_breakdown: bool) -> Derived:
     snapshot = plan.snapshot
-    if column not in own_columns.groupable_columns(snapshot):
+    kinds = {link_accounts_column(kind): kind for kind in snapshot.link_columns}
+    if column not in (*own_columns.groupable_columns(snapshot), *plan.options.by, *kinds):
         raise InputError(f"The audit has no column {quoted(column)}. Follow a link in its report.")
     unknown = InputError(
         f"The audit has no group {quoted(value)} of {quoted(column)}. Follow a link in its report."
@@ -89,7 +92,10 @@ def _meet(plan: Plan, column: str, value: str, *, is_breakdown: bool) -> Derived
         degrees = degrees_of(plan, column)[: len(plan.targets)]
         return Derived(lambda degree: (degree >= least) & (degree <= greatest), degrees)
     most_groups = MOST_LISTED_GROUPS if is_breakdown else MOST_SEARCHED_GROUPS
-    dimension = grouped_by(plan, column, most_groups)
+    if column in kinds and column not in plan.options.by:
+        dimension = by_link_accounts(plan, kinds[column])
+    else:
+        dimension = grouped_by(plan, column, most_groups)
     if value not in dimension.names:
         raise unknown
     present = dimension.codes[: len(plan.targets)]

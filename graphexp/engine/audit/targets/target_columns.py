@@ -70,16 +70,17 @@ def _values_of(plan: Plan, column: str) -> Values:
     if column in own_columns.degree_columns(snapshot):
         return Values.of_numbers(column, degrees_of(plan, column))
     if column not in own_columns.role_columns(snapshot):
-        return Values(column, length, lambda: _stored_parts(plan, column))
+        return Values(column, length, lambda: stored_parts(plan, column))
     if column == own_columns.SCORE:
-        return Values(column, length, lambda: _stored_parts(plan, SCORE_COLUMN))
+        return Values(column, length, lambda: stored_parts(plan, SCORE_COLUMN))
     no_verdicts = np.zeros(length, np.bool_)
     _, sources = labels_and_sources(snapshot, plan.targets, plan.removed, no_verdicts)
     given = np.ones(length) if sources.weights is None else sources.weights
     return Values.of_numbers(column, Derived(lambda weight: np.where(weight, weight, 1), given))
 
 
-def _stored_parts(plan: Plan, column: str) -> Iterator[pl.Series]:
+def stored_parts(plan: Plan, column: str) -> Iterator[pl.Series]:
+    """Yields a stored column of the targets, and then of the removed reviews."""
     snapshot, targets, removed = plan.snapshot, plan.targets, plan.removed
     for rows, part in snapshot.table_parts(own_columns.table_name(snapshot), [column]):
         # Bounds of another type would have numpy convert all the targets.

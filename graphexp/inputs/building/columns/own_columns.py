@@ -43,7 +43,7 @@ def own_columns(
         if cells.is_in(values.ALSO_WORDS).any():
             column.note("NA and None are values like any other, since it holds text.")
         if cells.count():
-            stored_name = _free_name(name, taken={*reserved, *kept})
+            stored_name = free_name(name, taken={*reserved, *kept})
             if stored_name != name:
                 column.note(f"kept as {quoted(stored_name)}.")
             if _are_versions(name, cells):
@@ -62,7 +62,7 @@ def own_columns(
     return kept
 
 
-def _free_name(name: str, taken: Collection[str]) -> str:
+def free_name(name: str, taken: Collection[str]) -> str:
     """Put `own_` before a name that is taken, or that starts with `_` as the build's own do."""
     while name in taken or name.startswith("_"):
         name = f"own_{name.lstrip('_')}"

@@ -1,6 +1,6 @@
 """The rule for rows that have the same id."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import polars as pl
 
@@ -11,12 +11,18 @@ from graphexp.inputs.tables.table import Origin
 
 
 def one_per_id(
-    frame: pl.DataFrame, id_column: str, origin: Origin, *, compare: Iterable[str] | None = None
+    frame: pl.DataFrame,
+    id_column: str,
+    origin: Origin,
+    *,
+    compare: Iterable[str] | None = None,
+    personal: Collection[str] = (),
 ) -> pl.DataFrame:
     """Return one row for each id, in node order, and count the others in the summary.
 
     Rows of one id must agree in the columns `compare`, by default in all. If they do not, the
-    option `repeats` says which to keep, and without it an `InputError` is raised.
+    option `repeats` says which to keep, and without it an `InputError` is raised. It quotes no
+    value of the `personal` columns.
     """
     frame = in_node_order(frame, id_column)
     repeats_previous = ~_differs_from_previous(frame[id_column])
@@ -30,10 +36,13 @@ def one_per_id(
         differs = repeats_previous & _differs_from_previous(frame[column])
         if differs.any() and kept is None:
             row = differs.arg_true()[0]
+            first, second = (
+                _describe_cell(frame, column, each, origin, is_personal=column in personal)
+                for each in (row - 1, row)
+            )
             raise InputError(
                 f"{origin.name}: the {kind} {quoted(frame[id_column][row])} is given twice, with "
-                f"{quoted(column.lstrip('_'))} {_describe_cell(frame, column, row - 1, origin)} "
-                f"and {_describe_cell(frame, column, row, origin)}. Correct one, or keep one with "
+                f"{quoted(column.lstrip('_'))} {first} and {second}. Correct one, or keep one with "
                 "--repeats first or --repeats last."
             )
         conflicts |= differs
@@ -52,12 +61,16 @@ def _differs_from_previous(cells: pl.Series) -> pl.Series:
     return spilling.from_slices(len(cells), lambda rows: cells[rows].ne_missing(previous[rows]))
 
 
-def _describe_cell(frame: pl.DataFrame, column: str, row: int, origin: Origin) -> str:
+def _describe_cell(
+    frame: pl.DataFrame, column: str, row: int, origin: Origin, *, is_personal: bool
+) -> str:
     """Give a value and where it came from, as in "'0.2' on line 7"."""
     value, table_row = frame[column][row], frame[ROW][row]
     if column.endswith("label") and isinstance(value, bool):
         value = "spam" if value else "genuine"
-    shown = "empty" if value is None else quoted(str(value))
+    shown = "as" if is_personal else quoted(str(value))
+    if value is None:
+        shown = "empty"
     if table_row is None:
         return f"{shown} in the base snapshot"
     return f"{shown} on {origin.place_within(table_row)}"

@@ -38,7 +38,14 @@ def add_decisions(tables: Tables, frame: pl.DataFrame, position: int, summary: S
         tables.get(DECISIONS_TABLE, blank), [*_TARGET, "spam", "reason", "by"], how="semi"
     )
     rows = rows.join(undated_repeats, rows.columns, "anti", nulls_equal=True, maintain_order="left")
+    is_undated = rows["time"].is_null()
     rows = _dated(rows, tables["reviews"])
+    # An assumed time must not put a withdrawal before the decision that it takes back.
+    both = pl.concat([tables.get(DECISIONS_TABLE, blank), rows])
+    latest = both.select(pl.col("time").max().over(_TARGET)).to_series().tail(rows.height)
+    rows = rows.with_columns(
+        time=latest.zip_with(is_undated & rows["time"].is_not_null(), rows["time"])
+    )
     merge_decisions(tables, rows.sort("time", nulls_last=True, maintain_order=True))
     expire_decisions(tables)
     summary.counts["given decisions"] = frame.height

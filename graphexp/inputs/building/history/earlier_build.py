@@ -33,7 +33,7 @@ LASTING_READ_OPTIONS = (
     "anonymous",
     "not_anonymous",
 )
-_EVENT_SETTINGS = ("anonymous", "not_anonymous", "rating_scale")
+_EVENT_SETTINGS = ("anonymous", "not_anonymous", "rating_scale", "links", "link_key_check")
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from graphexp.engine.graph import scratch
-from graphexp.engine.graph.shape import REQUIRED_LINKS, REVIEW, SPAM
+from graphexp.engine.graph.shape import REQUIRED_LINKS, REVIEW
 from graphexp.engine.live import label_tables
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.label_records import id_digest, id_digests, label_in
@@ -27,6 +27,7 @@ from graphexp.engine.snapshot.layout import (
     LINK_USES_TABLE,
     REMOVED_REVIEWS_TABLE,
     WEIGHTS_TABLE,
+    removed_link_column,
 )
 from graphexp.inputs.building.history.decision_tables import add_decision_events, place_decisions
 from graphexp.inputs.building.history.event_tables import Replay, apply_to_tables, event_rows
@@ -96,6 +97,7 @@ def continued(tables: Tables, snapshot: Snapshot, ledger: Ledger, position: int)
         count_link_uses(tables, replay.removed, snapshot.shape.links[len(REQUIRED_LINKS) :])
     place_decisions(tables)
     _forget_reinstated(tables)
+    _keep_link_digests(tables, snapshot)
     _forget_text_of_removed(tables)
     return replay
 
@@ -150,7 +152,7 @@ class _Span:
                 review_id = event.removal.review_id
                 self._touched.setdefault(review_id)
                 reviewer_degree = degree + 1
-                searchable, (row,) = graph.rows_of([graph.registry.node_of(review_id, REVIEW)])
+                _, (row,) = graph.rows_of([graph.registry.node_of(review_id, REVIEW)])
                 thresholds = graph.snapshot.detector.thresholds
                 log_cutoff = thresholds.log_cutoffs(np.array([reviewer_degree])).item()
                 if graph.follows_decision(after + 1 + index):
@@ -165,7 +167,9 @@ class _Span:
                     last_flagged=flagged,
                     log_belief=log_belief,
                     log_cutoff=log_cutoff,
-                    spam_prior=searchable.priors[row, SPAM],
+                    spam_prior=graph.memory.overlay.records["own_prior"][
+                        row - graph.memory.first_row
+                    ],
                     reviewer_degree=reviewer_degree,
                     detector=graph.detector_digest,
                 )
@@ -255,6 +259,20 @@ def _forget_reinstated(tables: Tables) -> None:
     for name in tables.keys() & {REMOVED_REVIEWS_TABLE, REMOVED_TABLE}:
         if tables[name].is_empty():
             del tables[name]
+
+
+def _keep_link_digests(tables: Tables, snapshot: Snapshot) -> None:
+    """An audit groups removed reviews by their links too, whose ids may be forgotten."""
+    for kind in snapshot.link_columns if REMOVED_REVIEWS_TABLE in tables else ():
+        removed, name = tables[REMOVED_REVIEWS_TABLE], removed_link_column(kind)
+        ids = removed.get_column(
+            f"{kind}_id", default=pl.Series(dtype=pl.String).clear(len(removed))
+        )
+        digests = pl.when(ids.is_not_null()).then(pl.Series(id_digests(ids.fill_null(""))))
+        known = pl.col(name) if name in removed else None
+        tables[REMOVED_REVIEWS_TABLE] = removed.with_columns(
+            pl.coalesce(digests, known).alias(name)
+        )
 
 
 def _forget_text_of_removed(tables: Tables) -> None:

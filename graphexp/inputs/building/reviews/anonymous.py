@@ -86,22 +86,8 @@ def warn_of_dominant_reviewers(
 ) -> None:
     """A placeholder that is not known still shows, by the share of the reviews that it holds."""
     total = len(reviewer_ids)
-    fewest = min(max(count, share * total) for count, share in _IMPLAUSIBLE_FROM)
-    # Counting is slow, and a sample nearly always shows it to be needless.
-    suspects = reviewer_ids
-    if total > _SAMPLE_SIZE:
-        rows = np.random.default_rng(0).integers(total, size=_SAMPLE_SIZE)
-        sampled = reviewer_ids.gather(rows).alias("id").value_counts()
-        frequent = sampled.filter(pl.col("count") >= _SAMPLE_SIZE * fewest / total / 2)["id"]
-        if frequent.is_empty():
-            return
-        suspects = spilling.keep(reviewer_ids, reviewer_ids.is_in(frequent.implode()))
-    busiest = _counts_of(suspects).filter(pl.col("count") >= fewest)
-    reviewer_count = len(partitions.distinct(reviewer_ids))
-    for reviewer_id, count in busiest.head(_EXAMPLES).iter_rows():
-        mean_of_others = (total - count) / max(reviewer_count - 1, 1)
-        is_declared_real = folded(reviewer_id) in _placeholders_of(options).real_words
-        if count >= _TIMES_THE_MEAN * mean_of_others and not is_declared_real:
+    for reviewer_id, count in dominant_ids(reviewer_ids):
+        if folded(reviewer_id) not in _placeholders_of(options).real_words:
             summary.warnings.append(
                 f"The reviewer {quoted(reviewer_id)} wrote {count:,} of the {total:,} reviews "
                 f"({count / total:.0%}). BP gives all of an account's reviews nearly one belief, "
@@ -109,3 +95,25 @@ def warn_of_dominant_reviewers(
                 "that name stands for nobody, give it as --anonymous NAME; if it is one account, "
                 "as --not-anonymous NAME."
             )
+
+
+def dominant_ids(ids: pl.Series) -> list[tuple[str, int]]:
+    """Return the first few ids that hold an implausible share of the cells, with their counts."""
+    total = len(ids)
+    fewest = min(max(count, share * total) for count, share in _IMPLAUSIBLE_FROM)
+    # Counting is slow, and a sample nearly always shows it to be needless.
+    suspects = ids
+    if total > _SAMPLE_SIZE:
+        rows = np.random.default_rng(0).integers(total, size=_SAMPLE_SIZE)
+        sampled = ids.gather(rows).alias("id").value_counts()
+        frequent = sampled.filter(pl.col("count") >= _SAMPLE_SIZE * fewest / total / 2)["id"]
+        if frequent.is_empty():
+            return []
+        suspects = spilling.keep(ids, ids.is_in(frequent.implode()))
+    busiest = _counts_of(suspects).filter(pl.col("count") >= fewest)
+    other_ids = max(len(partitions.distinct(ids)) - 1, 1)
+    return [
+        (each, count)
+        for each, count in busiest.head(_EXAMPLES).iter_rows()
+        if count >= _TIMES_THE_MEAN * (total - count) / other_ids
+    ]

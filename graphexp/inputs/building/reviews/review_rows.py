@@ -19,6 +19,7 @@ from graphexp.inputs.building.columns.numbering import ROW, with_row_numbers
 from graphexp.inputs.building.columns.own_columns import own_columns
 from graphexp.inputs.building.columns.repeated_ids import one_per_id
 from graphexp.inputs.building.reviews.anonymous import warn_of_dominant_reviewers, with_own_accounts
+from graphexp.inputs.building.reviews.links import Links, with_links_of
 from graphexp.inputs.building.reviews.review_ids import with_review_ids
 from graphexp.inputs.building.reviews.side_tables import LABEL_TABLES, Tables
 from graphexp.inputs.tables import dates, spam_columns, spilling, values
@@ -46,24 +47,33 @@ _STORED_NAMES = [
 """The columns that play a role, in their stored order. The user's own columns follow them."""
 
 
-def add_reviews(tables: Tables, table: Table) -> None:
+def add_reviews(tables: Tables, table: Table, links: Links) -> None:
     """Put a table's reviews and their labels' weights into `tables`, beside the base snapshot's."""
     origin, earlier = table.origin, tables.get("reviews")
     if not len(table) and earlier is None:
         raise InputError(f"{origin.name} has no reviews below its header; export it again.")
-    columns = role_columns(table) | audit_columns(table, earlier)
+    columns = role_columns(table) | audit_columns(table, links, earlier)
     if "label_weight" in table:
         columns[WEIGHT_COLUMN] = checked_weights(table, columns.get("_label"))
-    frame = identified_rows(table, columns)
+    frame = identified_rows(table, columns, links)
     if WEIGHT_COLUMN in frame or (origin.options.random_labels and "_label" in frame):
         _keep_weights(tables, frame, are_random=origin.options.random_labels)
         frame = frame.drop(WEIGHT_COLUMN, strict=False)
     if earlier is not None:
-        frame = _merge_with_earlier(frame, earlier, origin)
+        frame = _merge_with_earlier(frame, earlier, links, origin)
     warn_of_dominant_reviewers(frame["reviewer_id"], origin.options, origin.summary)
-    own_names = sorted(set(frame.columns) - {*_STORED_NAMES, ROW})
-    stored_columns = pl.selectors.by_name(_STORED_NAMES + own_names, require_all=False)
-    tables["reviews"] = frame.select(stored_columns)
+    tables["reviews"] = in_stored_order(frame.drop(ROW))
+
+
+def own_names(reviews: pl.DataFrame) -> list[str]:
+    """Return the names of the user's own columns, and of those of further links."""
+    return sorted(name for name in reviews.columns if name not in _STORED_NAMES and name[0] != "_")
+
+
+def in_stored_order(reviews: pl.DataFrame) -> pl.DataFrame:
+    """Put the columns that play a role first, and the others after them by name."""
+    others = sorted(set(reviews.columns) - set(_STORED_NAMES))
+    return reviews.select(pl.selectors.by_name(_STORED_NAMES + others, require_all=False))
 
 
 def _keep_weights(tables: Tables, frame: pl.DataFrame, *, are_random: bool) -> None:
@@ -77,20 +87,24 @@ def _keep_weights(tables: Tables, frame: pl.DataFrame, *, are_random: bool) -> N
     put_weights(tables, "review", rows)
 
 
-def identified_rows(table: Table, columns: dict[str, pl.Series]) -> pl.DataFrame:
-    """Give each row of the table's parsed columns its `review_id` and `ROW`, and drop repeats.
+def identified_rows(table: Table, columns: dict[str, pl.Series], links: Links) -> pl.DataFrame:
+    """Give each row of the parsed columns its links, `review_id` and `ROW`, and drop repeats.
 
     A review by nobody gets its own account only now, as that is named after the review's id.
     """
-    frame = with_review_ids(with_row_numbers(columns), table)
-    frame = one_per_id(frame, "review_id", table.origin)
+    frame = with_review_ids(with_row_numbers(columns | links.read(table)), table, links)
+    frame = one_per_id(frame, "review_id", table.origin, personal=links.stored_names)
     return with_own_accounts(frame, table.origin.options, table.origin.summary)
 
 
-def audit_columns(table: Table, earlier: pl.DataFrame | None = None) -> dict[str, pl.Series]:
+def audit_columns(
+    table: Table, links: Links, earlier: pl.DataFrame | None = None
+) -> dict[str, pl.Series]:
     """Parse the columns that play no role and that a snapshot keeps. `earlier` are the base's."""
     known_text = [] if earlier is None else earlier.clear().select(pl.selectors.string()).columns
-    return own_columns(table, reserved=[*_STORED_NAMES, ROW], known_text=known_text)
+    return own_columns(
+        table, reserved=[*_STORED_NAMES, *links.stored_names, ROW], known_text=known_text
+    )
 
 
 def role_columns(table: Table) -> dict[str, pl.Series]:
@@ -110,10 +124,17 @@ def role_columns(table: Table) -> dict[str, pl.Series]:
     return columns
 
 
-def _merge_with_earlier(added: pl.DataFrame, earlier: pl.DataFrame, origin: Origin) -> pl.DataFrame:
+def _merge_with_earlier(
+    added: pl.DataFrame, earlier: pl.DataFrame, links: Links, origin: Origin
+) -> pl.DataFrame:
+    # A row that is given again may bring a link that it lacked, and loses none that it had.
+    earlier = with_links_of(added, earlier, links.stored_names)
+    added = with_links_of(earlier, added, links.stored_names)
     shared_names = [name for name in earlier.columns if name in added.columns]
     frame = spilling.stack_relaxed([earlier, added])
-    frame = one_per_id(frame, "review_id", origin, compare=shared_names)
+    frame = one_per_id(
+        frame, "review_id", origin, compare=shared_names, personal=links.stored_names
+    )
     lacks_some_priors = "_prior" in frame and frame["_prior"].has_nulls()
     if lacks_some_priors and "rating" not in frame and "time" not in frame:
         raise InputError(

@@ -8,10 +8,11 @@ import polars as pl
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.building.columns import partitions
 from graphexp.inputs.building.reviews.anonymous import is_nobody
+from graphexp.inputs.building.reviews.links import Links
 from graphexp.inputs.tables import dates, spilling, values
 from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.reader import Reader, TableSource
-from graphexp.inputs.tables.schemas import REVIEWS, is_free_text, simplified
+from graphexp.inputs.tables.schemas import is_free_text, simplified
 from graphexp.inputs.tables.table import Column, Table
 from graphexp.inputs.tables.text import cleaned
 
@@ -26,13 +27,16 @@ _PRODUCT_WORDS = re.compile(
 _MOST_SECOND_REVIEWS = 0.2
 
 
-def read_review_table(reader: Reader, source: TableSource, *, may_name_product: bool) -> Table:
-    """Return a table that has a reviewer and a product.
+def read_review_table(
+    reader: Reader, source: TableSource, links: Links, *, may_name_product: bool
+) -> Table:
+    """Return a table that has a reviewer, a product, and a column for each of the `links`.
 
     `may_name_product` says whether `SOLE_PRODUCT` can stand for a product that has no id. It cannot
     where the reviews join those of other products.
     """
-    table = _with_score_as_rating(reader.read(source, REVIEWS))
+    table = _with_score_as_rating(reader.read(source, links.schema()))
+    links.check_columns_found(table)
     _point_out_unused_times(table)
     product_id = reader.options.product_id
     if "product" in table:

@@ -137,6 +137,9 @@ def _merge_rows(
     if rows.is_empty():
         origin.summary.warnings.append(f"The {origin.kind} table holds no {value_column}.")
         return
+    if kind == "review":
+        remedy = "Give a review's id there, and accounts' labels in a table with reviewer_id."
+        refuse_accounts_as_reviews(rows[id_column], tables["reviews"], origin, remedy)
     _check_unknown_ids(rows[id_column], tables["reviews"][id_column], origin, kind, value_column)
     if "weight" in rows:
         put_weights(tables, kind, rows)
@@ -152,6 +155,27 @@ def _merge_rows(
         only_earlier = partitions.without(earlier, rows, id_column)
         rows = in_node_order(spilling.stack([only_earlier, rows]), id_column)
     tables[name] = rows
+
+
+def refuse_accounts_as_reviews(
+    ids: pl.Series, reviews: pl.DataFrame, origin: Origin, remedy: str
+) -> None:
+    """Refuse ids that are given as those of reviews, but that only accounts have."""
+    review_ids, account_ids = reviews["review_id"], reviews["reviewer_id"]
+    unknown = spilling.keep(ids, ~partitions.are_among(ids, review_ids))
+    if unknown.is_empty():
+        return
+    accounts = spilling.keep(unknown, partitions.are_among(unknown, account_ids))
+    if accounts.is_empty():
+        return
+    # Where both kinds count from 1, the id of a review that the export lacks is an account's too.
+    if len(unknown) < len(ids) and partitions.are_among(review_ids, account_ids).any():
+        return
+    more = f", as are {len(accounts) - 1:,} more" if len(accounts) > 1 else ""
+    raise InputError(
+        f"{origin.name}: {quoted(accounts[0])} is given as a review, but it is the id of an "
+        f"account{more}. {remedy}"
+    )
 
 
 def _check_unknown_ids(

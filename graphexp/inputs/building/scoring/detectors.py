@@ -17,7 +17,6 @@ from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import SCORE_COLUMN
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.building.scoring.json_files import read_json
-from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.summary import Summary
 
 DetectorSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Literal[False]
@@ -31,13 +30,7 @@ def choose_detector(source: DetectorSource | None, base: Snapshot | None) -> tup
     of_base = base.detector.for_new_tables() if base else SPEAGLE
     if source is None or (source is False and not of_base.is_tuned):
         return of_base, True
-    chosen = SPEAGLE if source is False else _load_detector(source)
-    if chosen.potentials.keys() != of_base.potentials.keys():
-        raise InputError(
-            f"The detector has potentials for {quoted_names(list(chosen.potentials))}, but the "
-            f"graph's links are {quoted_names(list(of_base.potentials))}. {_REMEDY}"
-        )
-    return chosen, False
+    return SPEAGLE if source is False else _load_detector(source), False
 
 
 def _load_detector(source: DetectorSource) -> Detector:

@@ -89,19 +89,20 @@ def potentials_for_reviews(
     reviewer_epsilon: float | None,
     product_epsilon: float | None,
     source: PotentialSource | None,
-    defaults: dict[str, Floats],
+    links: Sequence[str],
 ) -> dict[str, Floats]:
-    """Return the `defaults` of a review network's links, but for those that the user gives."""
+    """Return the potentials that the user gives for any of a review network's links."""
     given = load_potentials(source)
     for name in given.by_type:
-        if name not in defaults:
+        if name not in links:
             raise InputError(
                 f"{given.name} names the edge type {quoted(name)}; this review network has "
-                f"{' and '.join(map(quoted, defaults))}."
+                f"{' and '.join(map(quoted, links))}."
             )
     epsilons = {"reviewer": reviewer_epsilon, "product": product_epsilon}
     matrices = {}
-    for name in defaults:
+    # One matrix for all is meant for those two. A further link would let it vouch for a ring.
+    for name in (name for name in links if name in epsilons or name in given.by_type):
         epsilon = epsilons.get(name)
         matrix = given.matrix(name, REVIEW_CLASSES)
         if epsilon is not None:
@@ -109,7 +110,8 @@ def potentials_for_reviews(
             if matrix is not None:
                 raise InputError(f"Give --{name}-epsilon or a {name} potential, not both.")
             matrix = epsilon_potential(epsilon)
-        matrices[name] = np.array(defaults[name]) if matrix is None else matrix
+        if matrix is not None:
+            matrices[name] = matrix
     return matrices
 
 

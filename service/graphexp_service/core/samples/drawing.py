@@ -106,7 +106,7 @@ def draw_from_snapshot(
         raise _snapshot_refusal(reason)
     with audit_space(snapshot):
         reviews, labels = snapshot.default_targets(), _labels_by_now(admission, later_events)
-        flagged = Derived(snapshot.reach_threshold, reviews)
+        flagged = Derived(snapshot.own_verdicts, reviews)
         degrees = scratch.by_blocks(snapshot.reviewer_degrees, reviews)
         drawn = draw_sample(flagged, degrees, labels, np.random.default_rng())
     if not len(drawn.rows):

@@ -101,6 +101,8 @@ def _about_fragility(words: Phrases) -> str:
     flagged = counted(one.total, "flagged review")
     if words.has_own_detector:
         flagged = f"{counted(one.total, 'review')} that our beliefs flag"
+    elif words.report.moved_by_decisions:
+        flagged += " that no decision has moved since"
     elif words.report.removed:
         flagged += " still in the graph"
     text = (

@@ -15,14 +15,14 @@ _ABOUT_HELD_OUT = (
 
 
 def write_findings(report: pb.AuditReport) -> list[str]:
-    """Returns the findings: what voids the figures, then the errors, then how the beliefs work."""
+    """Returns a loss by the graph, what voids the figures, the errors, and how the beliefs work."""
     words = Phrases(report)
-    findings = [convergence_warning(report.snapshot), _about_ties(words)]
+    findings = [overall.about_loss(words), convergence_warning(report.snapshot), _about_ties(words)]
     if report.trained_on.count:
         findings.append(_about_training(report.trained_on))
     if report.overall.targets:
         findings.extend(_about_errors(words))
-        findings.append(overall.about_agreement(words))
+        findings += [overall.about_decisions(words), overall.about_agreement(words)]
         findings.extend(detector_terms.about_beliefs(words))
         if report.trained_on.total and not report.trained_on.count:
             findings.append(_ABOUT_HELD_OUT)

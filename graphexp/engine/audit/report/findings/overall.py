@@ -13,6 +13,42 @@ from graphexp.engine.audit.report.findings.phrases import (
 from graphexp.engine.audit.statistics.estimator import MIN_REVIEWS
 
 
+def about_loss(words: Phrases) -> str:
+    """Says so if the graph ranks clearly worse than the priors that the team gave it."""
+    rankers, snapshot = words.report.rankers, words.report.snapshot
+    prior = next((ranker for ranker in rankers if ranker.beats_beliefs), None)
+    if prior is None:
+        return ""
+    if snapshot.centred:
+        remedy = (
+            "To let your score decide, build with `--column detector_score=NAME`; to weigh the "
+            "graph less, run `graphexp tune`."
+        )
+    else:
+        no_detector = " --no-detector" if snapshot.HasField("detector") else ""
+        remedy = (
+            "To keep ordinary neighbours from outvoting your score, run `graphexp build --base "
+            f"SNAPSHOT --out SNAPSHOT{no_detector} --centred`."
+        )
+    return (
+        "The graph ranks spam worse than the prior that you gave it: with as many flags, your "
+        f"prior alone catches {format_percent(prior.caught)} of the spam, and the beliefs "
+        f"{format_percent(rankers[0].caught)} (AUC {prior.auc:.3f} against {rankers[0].auc:.3f}). "
+        f"{remedy}"
+    )
+
+
+def about_decisions(words: Phrases) -> str:
+    moved = words.report.moved_by_decisions
+    if not moved:
+        return ""
+    return (
+        "A review's own decision, or a later one, is no catch, so this audit judges "
+        f"{counted(moved, 'review')} by another belief than the one that is served. The terms, the "
+        "fragility and the worst cases leave such reviews out."
+    )
+
+
 def about_error_rates(words: Phrases) -> str:
     overall = words.report.overall
     sentences: list[str] = []

@@ -55,7 +55,10 @@ def _remedy(words: Phrases) -> str:
     (condition,) = words.report.blind_spot.conditions
     starts |= {1, 2, int(condition.value.removesuffix("+"))}
     groups = f" --groups {','.join(map(str, sorted(starts)))}" if len(starts) > 2 else ""
-    return f" To look for a detector that closes the gap, run `graphexp tune{groups}`."
+    remedy = f" To look for a detector that closes the gap, run `graphexp tune{groups}`."
+    if words.report.snapshot.decisions or words.has_own_detector:
+        return remedy
+    return f"{remedy} To let confirmed spam count against its account, give --decisions."
 
 
 def _about_slice(words: Phrases, found: pb.Slice) -> str:

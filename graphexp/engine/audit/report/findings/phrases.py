@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from graphexp.common.formatting import counted, format_percent
 from graphexp.common.nouns import Nouns
 from graphexp.common.shares import has_weighted_rates
-from graphexp.engine.audit.grouping.dimensions import MISSING_GROUP, text_of_name
+from graphexp.common.terms import link_accounts_column
+from graphexp.engine.audit.grouping.dimensions import MISSING_GROUP, NO_LINK_GROUP, text_of_name
 from graphexp.errors import quoted
 from graphexp.v1 import audit_pb2 as pb
 
@@ -41,6 +42,11 @@ class Phrases:
     def condition(self, column: str, value: str) -> str:
         if self.nouns.are_reviews and column in _DEGREE_OWNERS:
             return f"{_DEGREE_OWNERS[column]} has {value} review{'' if value == '1' else 's'}"
+        for kind in self.report.snapshot.links:
+            if column == link_accounts_column(kind):
+                if value == NO_LINK_GROUP:
+                    return f"the review has no {kind}"
+                return f"the {kind} has {value} account{'' if value == '1' else 's'}"
         if not self.nouns.are_reviews and column == "degree":
             return f"the node has {value} neighbours"
         if value == MISSING_GROUP:
