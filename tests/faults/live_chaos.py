@@ -7,8 +7,9 @@ import polars as pl
 import pytest
 
 import graphexp
-from graphexp import Client, Label
+from graphexp import Client, Decision, Label, Reinstatement, Removal
 from graphexp.engine.live.ledger import Ledger
+from graphexp.engine.live.ledger.segments import is_from_caller
 from tests.faults.audit_chaos import until_answered
 from tests.faults.catalogue import deployed
 from tests.support.live import (
@@ -34,6 +35,9 @@ class Caller:
     def __init__(self, client, world):
         self.client, self.world = client, world
         self.acknowledged, self.labels = [], {}
+        self.decisions = {}
+        """The last on each account."""
+        self._as_it_was, self._reinstated = dict(world.reviews), set()
 
     def send_and_ask(self, _number):
         # Now and then there are too many for one message, and they go as a stream.
@@ -47,13 +51,37 @@ class Caller:
 
     def _next_batch(self, count):
         """No label is replaced, so that each event belongs in the log exactly once."""
-        batch = [
-            event
-            for event in self.world.events(count)
-            if not isinstance(event, Label)
-            or self.labels.setdefault(event.review_id, event) is event
-        ]
-        return [*batch, self.world.new_review()]
+        reinstatements = self._reinstatements()
+        batch = [event for event in self.world.events(count) if self._undoes_nothing(event)]
+        batch.append(self.world.new_review())
+        self._as_it_was |= self.world.reviews
+        return [*reinstatements, *self._decisions(), *batch]
+
+    def _undoes_nothing(self, event):
+        if isinstance(event, Label):
+            return self.labels.setdefault(event.review_id, event) is event
+        return not (isinstance(event, Removal) and event.review_id in self._reinstated)
+
+    def _reinstatements(self):
+        """The review was removed in an earlier batch, and is not removed again."""
+        world = self.world
+        known = sorted(self._as_it_was.keys() & set(world.removed) - self._reinstated)
+        if not known or world.rng.random() > 0.3:
+            return []
+        review_id = world.rng.choice(known)
+        self._reinstated.add(review_id)
+        world.reviews[review_id] = self._as_it_was[review_id]
+        return [Reinstatement(review_id=review_id)]
+
+    def _decisions(self):
+        """A new one on an account, and an old one again. Each has a time of its own."""
+        rng = self.world.rng
+        accounts = list(self.decisions) if self.decisions and rng.random() < 0.3 else None
+        account = rng.choice(accounts or [each.reviewer_id for each in self.world.reviews.values()])
+        spam, when = rng.choice([True, True, False, None]), 1.7e9 + len(self.acknowledged)
+        earlier = self.decisions.get(account)
+        self.decisions[account] = Decision(target_id=account, kind="reviewer", spam=spam, time=when)
+        return [self.decisions[account], *filter(None, [earlier])]
 
 
 def run(folder, *, kinds, faults, **deployment):
@@ -102,11 +130,13 @@ def check_each_is_logged_once(caller, store, position):
         return [
             event.SerializeToString()
             for event in logged_events
-            if event.WhichOneof("kind") in ("review", "removal", "label")
-            and event.label.review_id not in removed
+            if is_from_caller(event) and event.label.review_id not in removed
         ]
 
     in_log = [event for batch in Ledger(store).events_between(0, position) for event in batch]
+    for event in in_log:
+        if event.HasField("reinstatement"):
+            event.reinstatement.ClearField("review")  # The service has filled it in.
     expected = comparable(logged(dict.fromkeys(caller.acknowledged)))
     assert comparable(in_log) == expected
     return len(expected)
@@ -114,7 +144,11 @@ def check_each_is_logged_once(caller, store, position):
 
 def check_graph(client, caller, folder):
     """The reviews, beliefs and labels must be a rebuild's. Returns the flagged reviews."""
-    expected = log_odds(caller.world.build(folder / "rebuilt"))
+    standing = [each for each in caller.decisions.values() if each.spam is not None]
+    decisions = pl.DataFrame(
+        {"reviewer_id": each.target_id, "spam": each.spam} for each in standing
+    )
+    expected = log_odds(caller.world.build(folder / "rebuilt", decisions=decisions))
     answers = list(client.explain_stream(expected, size=1))
     found = {each.target_id: each.log_belief[1] - each.log_belief[0] for each in answers}
     assert found == pytest.approx(expected, abs=1e-5)
