@@ -14,6 +14,7 @@ from benchmarks.harness import Bench, remark, row, timed
 from benchmarks.reviews import read_yelpzip
 from graphexp import Decision, NewReview, build_reviews
 from graphexp.common.events import Event, event_to_proto
+from graphexp.common.formatting import counted
 from graphexp.common.options import SearchOptions
 from graphexp.engine.explainers import LiveExplainer
 from graphexp.engine.live.graph import LiveGraph
@@ -119,7 +120,7 @@ def _rings(bench: Bench, planted: pl.DataFrame, linked: LiveGraph, unlinked: Liv
         of_shape = others.filter(accounts=accounts)
         worst = of_shape.group_by("ring").agg(pl.col("flagged").mean())["flagged"].min()
         rate, in_tree = of_shape["flagged"].mean(), of_shape.filter("flagged")["shown"].mean()
-        work = f"Rings of {accounts} accounts on {devices} devices, one account banned"
+        work = f"Rings of {accounts} accounts on {counted(devices, 'device')}, one account banned"
         found = f"{rate:.1%} flagged, at worst {worst:.1%}; {in_tree:.1%} of trees show a device"
         _check(bench, work, found, "90%", is_met=min(rate, in_tree) >= 0.9)
 
@@ -142,7 +143,7 @@ def _hub(bench: Bench, reviews: pl.DataFrame, linked: LiveGraph, unlinked: LiveG
             )
             for name, fields in zip(names, samples.iter_rows(named=True), strict=True)
         )
-        return timed(lambda: [linked.apply([event]) for event in events]) / _TIMED_EVENTS
+        return timed(partial(linked.apply, events)) / _TIMED_EVENTS
 
     on_hub, usual = bench.medians(*(partial(seconds, is_on_hub=each) for each in (True, False)))
     bench.compare(

@@ -4,7 +4,7 @@ SpEagle's are centred on even odds. Most reviews are genuine, so there every nei
 review, and a link that a ring shares would clear it. docs/evidence.md has the figures.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -18,10 +18,8 @@ LINK_LIFT = 5.0
 """What an incriminated link adds to the log-odds of its reviews."""
 
 # How often a review simply has the class of its account, and of its product.
-_AGREEMENTS = {"reviewer": 0.9, "product": 0.1}
-# A team's own score has weighed the account and the product already.
-_AGREEMENTS_OF_GIVEN_PRIORS = {"reviewer": 0.5, "product": 0.02}
-_LEAST_VARIANCE_WITHIN = 0.15
+_ACCOUNT_AGREEMENT, _PRODUCT_AGREEMENT = 0.9, 0.1
+_LEAST_VARIANCE_WITHIN = 0.4  # Below this, adding up an account's scores ranks worse than they do.
 _LEAST_FURTHER_REVIEWS = 30
 _LEAST_CENTRE = 1e-4
 _MOST_COUNTED_REVIEWS = 256  # A live graph follows the priors of accounts up to this size.
@@ -39,18 +37,22 @@ def with_links(detector: Detector, kinds: Iterable[str]) -> Detector:
 
 
 def centred_on(
-    detector: Detector, priors: Floats, accounts: Numbers, *, are_given: bool
+    detector: Detector, priors: Floats, accounts: Numbers, given: Collection[str]
 ) -> Detector:
     """Return it with the potentials and resting priors for reviews with these spam priors.
 
-    `accounts` has the number of each review's account.
+    `accounts` has the number of each review's account. `given` has the kinds of node whose priors
+    are mostly the user's own.
     """
     mean = sum(priors[rows].sum() for rows in scratch.blocks(len(priors))) / len(priors)
     centre = float(f"{np.clip(mean, _LEAST_CENTRE, 1 - _LEAST_CENTRE):.4g}")
-    agreements = _AGREEMENTS_OF_GIVEN_PRIORS if are_given else _AGREEMENTS
+    # A centred product is seldom certain, so each event would have to reach all its reviews. That
+    # is worth it only to pass on a prior that was given.
+    of_product = _PRODUCT_AGREEMENT if "product" in given else 0.0
+    agreements = {"reviewer": _ACCOUNT_AGREEMENT, "product": of_product}
     potentials = {kind: _centred_potential(centre, each) for kind, each in agreements.items()}
     resting_priors = dict.fromkeys(agreements, centre)
-    if are_given and _is_score_of_accounts(priors, accounts):
+    if "review" in given and "reviewer" not in given and _is_score_of_accounts(priors, accounts):
         # Each review would only repeat the others. So the account passes on nothing but decisions.
         potentials["reviewer"], resting_priors["reviewer"] = switch_potential(LINK_LIFT), 0.0
     return replace(

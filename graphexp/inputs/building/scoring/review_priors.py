@@ -33,8 +33,12 @@ def spam_priors(
     of_kind = {kind: spam[nodes.start : nodes.stop] for kind, nodes in ranges.items()}
     if detector.centring == UNMEASURED:
         known = scratch.by_blocks(partial(np.nan_to_num, nan=NEUTRAL_PRIOR), of_kind["review"])
-        are_given = 2 * scratch.count_where(np.isfinite, graph.given["review"]) > len(known)
-        detector = centred_on(detector, known, graph.linked["reviewer"], are_given=are_given)
+        given = [
+            kind
+            for kind, priors in graph.given.items()
+            if 2 * scratch.count_where(np.isfinite, priors) > len(priors)
+        ]
+        detector = centred_on(detector, known, graph.linked["reviewer"], given)
     if detector.centring and not detector.prior:
         counts = scratch.counts_of(graph.linked["reviewer"], graph.kinds["reviewer"])
         for rows in scratch.blocks(len(counts)):
