@@ -10,6 +10,7 @@ from pathlib import Path
 
 from benchmarks import (
     audits,
+    centring,
     console,
     first_answer,
     inference,
@@ -17,6 +18,7 @@ from benchmarks import (
     live,
     live_accuracy,
     moderation,
+    rings,
     routine,
     scale,
     serving,
@@ -43,6 +45,8 @@ BENCHMARKS = {
     "console": console.console,
     "labelling": console.labelling,
     "moderation": moderation.moderation,
+    "rings": rings.rings,
+    "centring": centring.centring,
     "tune": tuning.tuning,
     "scale": scale.scale,
     "hundredfold": scale.hundredfold,

@@ -21,6 +21,7 @@ from graphexp.inputs.building.build_links import base_tables_with_links, choose_
 from graphexp.inputs.building.continuation import Continuation, check_can_continue, recognise_known
 from graphexp.inputs.building.graphs.graph_network import graph_network
 from graphexp.inputs.building.history.built_labels import add_to_history
+from graphexp.inputs.building.history.decision_tables import expire_decisions
 from graphexp.inputs.building.history.earlier_build import (
     LASTING_READ_OPTIONS,
     Base,
@@ -232,6 +233,7 @@ def build_reviews(
             if not keeps_potentials or chosen_links.kinds != list(earlier.snapshot.link_columns):
                 keep_first_flags(tables, earlier.snapshot)
             add_to_history(tables, earlier.tables, earlier.position)
+        expire_decisions(tables)
         report_stage("Computing the priors")
         network = review_network(tables, settled, settings.get("rating_scale"), reader.summary)
         if is_live:

@@ -47,7 +47,6 @@ def add_decisions(tables: Tables, frame: pl.DataFrame, position: int, summary: S
         time=latest.zip_with(is_undated & rows["time"].is_not_null(), rows["time"])
     )
     merge_decisions(tables, rows.sort("time", nulls_last=True, maintain_order=True))
-    expire_decisions(tables)
     summary.counts["given decisions"] = frame.height
 
 
