@@ -14,6 +14,7 @@ from graphexp.errors import InputError, NotFoundError
 from graphexp.outputs.terminal.live import change_line
 from graphexp.v1 import audit_pb2 as pb
 from tests.support.commands import invoke, read_until, started
+from tests.support.exports import write
 from tests.support.messages import any_mentions, mentions
 from tests.support.servers import running
 
@@ -228,3 +229,40 @@ def test_push_back_is_reported_and_waited_out(stack, tmp_path, monkeypatch, caps
         worker.send_signal(signal.SIGCONT)
     assert any_mentions(remarks, "Waiting", "service")
     assert capsys.readouterr().out.startswith(f"{count:,} accepted, 0 repeated, 0 rejected")
+
+
+def test_links_decisions_and_reinstatements_reach_a_graph_with_a_key(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write(tmp_path / "key", "k\n")
+    built = {"id": ["r0", "r1"], "user": ["ann", "bob"], "item": ["p", "p"], "prior": [0.1, 0.5]}
+    options = {"links": {"device": "phone"}, "link_key": "k", "store": True}
+    build_reviews(built | {"phone": ["007", "8"]}, out="store", **options)
+    flags = ["--link-key-file", tmp_path / "key"]
+    with (
+        running(
+            tmp_path / "store", tmp_path, live=True, worker_count=1, service_flags=flags
+        ) as stack,
+        Client(stack.address) as client,
+    ):
+
+        def run(*words, **contents):
+            for flag, content in contents.items():
+                words += (f"--{flag}", write(tmp_path / flag, content))
+            return invoke(ingest, "--server", stack.address, *words).stdout
+
+        with pytest.raises(InputError, match="--link device="):
+            run(reviews=f"{HEADER}\nr2,cy,p,0.1\n")
+        with pytest.raises(InputError, match="no kind of link 'card'"):
+            run("--link", "card=x", reviews=f"{HEADER},x\nr2,cy,p,0.1,1\n")
+        files = {
+            "reviews": f"{HEADER},phone\nr2,cy,p,0.1,007\n",
+            "decisions": "target_id,kind,spam,time\n007,device,1,2024-01-01\nbob,review,1,\n",
+            "remove": "r1\n",
+        }
+        rejection, counts = run(**files).splitlines()
+        assert mentions(rejection, "line 3", "bob", "account")
+        assert counts.startswith("3 accepted, 0 repeated, 1 rejected")
+        assert run(reinstate="r1\n").startswith("1 accepted")
+        client.live_status(wait=True)
+        assert min(client.explain(each).belief[1] for each in ("r0", "r2")) > 0.8
+        assert client.explain("r1").target_id == "r1"

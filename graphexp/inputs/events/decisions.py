@@ -22,5 +22,11 @@ def read_decisions(
 
 
 def _parse(table: Table, links: Links) -> EventTable:
+    rows = decision_rows(table, links)
+    text = (
+        "decisions: rows without a time, which count from now: {}. Sent again, such a row would "
+        "undo a later decision on its target."
+    )
+    table.origin.summary.count_rule("undated_decisions", rows["time"].null_count(), text)
     # The last decision to arrive stands, and an export may list the newest first.
-    return EventTable(Decision, decision_rows(table, links), table.origin, order=("time", ROW))
+    return EventTable(Decision, rows, table.origin, order=("time", ROW))

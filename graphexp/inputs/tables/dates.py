@@ -55,9 +55,9 @@ def times(column: Column) -> pl.Series:
     return parsed
 
 
-def unix_seconds(column: Column, *, may_lie_far_ahead: bool = False) -> pl.Series:
-    """As `times`, in Unix seconds. An expiry may lie any time ahead without a warning."""
-    parsed = _parse_times(column) if may_lie_far_ahead else times(column)
+def unix_seconds(column: Column, *, are_expiries: bool = False) -> pl.Series:
+    """As `times`, in Unix seconds. An expiry may lie any time ahead."""
+    parsed = _parse_times(column, latest=datetime.max) if are_expiries else times(column)
     return by_slices(lambda some: some.dt.epoch("us") / _MICROSECONDS_PER_UNIT["s"], parsed)
 
 
@@ -69,11 +69,11 @@ def looks_like_times(column: Column) -> bool:
     return cells.dtype in (pl.Date, pl.Datetime)
 
 
-def _is_implausible(parsed: pl.Series) -> pl.Series:
-    return ~parsed.is_between(_EARLIEST_PLAUSIBLE, datetime.now() + _LONGEST_AHEAD)
+def _is_implausible(parsed: pl.Series, latest: datetime | None = None) -> pl.Series:
+    return ~parsed.is_between(_EARLIEST_PLAUSIBLE, latest or datetime.now() + _LONGEST_AHEAD)
 
 
-def _parse_times(column: Column) -> pl.Series:
+def _parse_times(column: Column, latest: datetime | None = None) -> pl.Series:
     cells = column.cells
     if cells.dtype in (pl.Date, pl.Datetime):
         return by_slices(_as_utc, cells)
@@ -93,7 +93,7 @@ def _parse_times(column: Column) -> pl.Series:
     if numbers.null_count() > cells.null_count():
         cells = by_slices(lambda some: some.str.normalize("NFKC"), cells)
         numbers = by_slices(_parse_localised_numbers, cells)
-    parsed = _times_from_numbers(column, numbers)
+    parsed = _times_from_numbers(column, numbers, latest)
     if numbers.null_count() > cells.null_count():
         written = parse_written_times(column, values.without_cells(cells, numbers.is_not_null()))
         parsed = by_slices(pl.Series.fill_null, parsed, written)
@@ -175,7 +175,7 @@ def _parse_localised_numbers(cells: pl.Series) -> pl.Series:
     return plain.cast(pl.Float64, strict=False)
 
 
-def _times_from_numbers(column: Column, numbers: pl.Series) -> pl.Series:
+def _times_from_numbers(column: Column, numbers: pl.Series, latest: datetime | None) -> pl.Series:
     """Read numbers in the unit that the user gave, or else in the one that their size suggests."""
     unit = column.origin.options.time_unit
     if unit is not None:
@@ -192,7 +192,7 @@ def _times_from_numbers(column: Column, numbers: pl.Series) -> pl.Series:
         "is a number that does not look like a date or a Unix time. Correct it, or give its unit "
         "with --time-unit s, ms, us, ns or days.",
     )
-    is_implausible = _is_implausible(parsed)
+    is_implausible = _is_implausible(parsed, latest)
     if 2 * is_implausible.sum() > parsed.count():
         guess = parsed[cast(int, is_implausible.arg_max())]
         column.refuse_where(

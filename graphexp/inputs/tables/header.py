@@ -41,7 +41,8 @@ class RoleMatcher:
         self._choice_by_role: dict[str, str] = {}
         for role in schema.roles:
             for key in (role, f"{schema.name}.{role}"):  # The more specific key wins.
-                if key in options.columns:
+                # A plain `time` is when a review was written, which is not when it was decided.
+                if key in options.columns and (schema.name, key) != ("decisions", "time"):
                     self._key_by_role[role] = key
                     self._choice_by_role[role] = str(options.columns[key])
         self._link_choices = {link_role(kind): each for kind, each in schema.links.items()}

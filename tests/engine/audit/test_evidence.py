@@ -134,4 +134,5 @@ def test_on_auction_data_the_first_finding_is_the_loss_and_its_remedy_works(buil
     figures = (f"{100 * each.caught:.1f}%" for each in (prior, beliefs))
     assert mentions(report.findings[0], *figures, "--base", "--centred")
     centred = audit(build(base=snapshot, centred=True))
+    print(*(f"{each.caught:.1%}" for each in (prior, beliefs, centred.rankers[0])))
     assert centred.rankers[0].caught >= prior.caught and "--centred" not in centred.findings[0]

@@ -41,6 +41,18 @@ def test_each_field_is_read(build):
     assert snapshot.labels[snapshot.find("r2")] == SPAM and not summary_of(snapshot).warnings
 
 
+@pytest.mark.parametrize("expiry", ["72686", "4070908800", "2099-01-01"])
+def test_an_expiry_may_lie_far_ahead_in_any_spelling(build, expiry):
+    snapshot = build(f"review_id,spam,expires\nr0,1,{expiry}\n")
+    assert standings_of(snapshot).next_expiry == datetime(2099, 1, 1, tzinfo=UTC).timestamp()
+
+
+def test_the_column_of_the_reviews_time_is_not_that_of_the_decisions(build):
+    rows = "review_id,spam,date,decided_at\nr0,1,2023-02-07,2024-01-01\n"
+    decision = standings_of(build(rows, columns={"time": "date"})).decision_on("review", "r0")
+    assert decision.time == datetime(2024, 1, 1, tzinfo=UTC).timestamp()
+
+
 def test_a_row_that_names_a_review_is_not_about_its_account(build):
     snapshot = build("review_id,user_id,spam\nr0,ann,1\n,bob,0\n")
     assert prior(snapshot, "r0") == 1 and prior(snapshot, "bob", "reviewer") == 0

@@ -49,6 +49,30 @@ def test_a_snapshot_is_the_same_whatever_the_limit(table, tmp_path, write):
     assert_same_under_any_limit(lambda out: build_reviews(tmp_path / "reviews", out=out), tmp_path)
 
 
+def test_links_and_decisions_are_the_same_too(table, tmp_path):
+    number = pl.int_range(pl.len())
+    linked = table.drop("review_id").with_columns(
+        phone=on_every(5, pl.lit("unknown"), (number % 40).cast(pl.String)), net=number % 7
+    )
+    linked = pl.concat([linked, linked[:20].with_columns(phone=pl.lit("other"))])
+    decisions = table[:30].select("reviewer_id", spam=True).unique(maintain_order=True)
+
+    def build(out):
+        base = build_reviews(linked[:300], out=out, links={"device": "phone"}, link_key="k")
+        links = {"network": "net"}
+        return build_reviews(
+            linked,
+            base=base,
+            out=out,
+            links=links,
+            link_key="k",
+            decisions=decisions,
+            repeats="last",
+        )
+
+    assert assert_same_under_any_limit(build, tmp_path).counts["networks"] == 6
+
+
 def test_an_untidy_export_in_many_files_is_the_same_too(table, tmp_path):
     untidy = table.select(
         "product_id",

@@ -1,11 +1,14 @@
 import polars as pl
 import pytest
 
-from graphexp import Label, NewReview, Removal
+from graphexp import Decision, Label, NewReview, Removal
 from graphexp.errors import InputError
+from graphexp.inputs.building.reviews.links import Links
 from graphexp.inputs.events.files import read_event_files
 from tests.support.messages import any_mentions, mentions
 from tests.support.networks import read_review_network
+
+TABLES = ("reviews", "reviewers", "products", "labels", "decisions")
 
 
 @pytest.fixture
@@ -14,7 +17,7 @@ def read(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def read(**keywords):
-        for name in {"reviews", "reviewers", "products", "labels", "removals"} & keywords.keys():
+        for name in {*TABLES, "removals"} & keywords.keys():
             content = keywords[name]
             (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
             keywords[name] = name
@@ -219,3 +222,24 @@ def test_a_file_without_any_of_the_detectors_columns_gets_the_warning_too(tmp_pa
     (tmp_path / "new.csv").write_text("review_id,user,item,prior\nr1,ann,lamp,0.5\n")
     files = read_event_files(reviews=tmp_path / "new.csv", wanted_columns=["text_length"])
     assert any("text_length" in warning for warning in files.summary.warnings)
+
+
+@pytest.mark.parametrize("name", ["Phone", "device_id", "device"])
+def test_a_link_is_found_under_the_builds_name_or_that_of_its_kind(read, name):
+    rows = f"id,user,item,prior,{name}\na,u,p,0.5,007\nb,u,p,0.5,0.0.0.0\n"
+    files = read(reviews=rows, links=Links({"device": "phone"}))
+    assert [each.links for each in events(files.reviews)] == [{"device": "007"}, {"device": None}]
+
+
+def test_decisions_go_by_their_times_and_a_bad_row_fails_alone(read):
+    files = read(
+        decisions="target_id,kind,spam,time\nd,device,withdrawn,2024-01-02\nr,,1,\n"
+        "d,device,spam,2024-01-01\nu,account,,\n",
+        links=Links({"device": ""}),
+    )
+    assert by_line(files.decisions) == [
+        (4, Decision(target_id="d", kind="device", spam=True, time=1704067200.0)),
+        (2, Decision(target_id="d", kind="device", spam=None, time=1704153600.0)),
+        (3, Decision(target_id="r", spam=True)),
+    ]
+    assert [row.number for row in files.unreadable] == [5]

@@ -9,7 +9,7 @@ from graphexp.errors import InputError, quoted
 from graphexp.inputs.building.columns.numbering import with_row_numbers
 from graphexp.inputs.building.reviews.links import Links
 from graphexp.inputs.building.reviews.side_tables import refuse_accounts_as_reviews
-from graphexp.inputs.tables import dates, spam_columns, values
+from graphexp.inputs.tables import dates, label_words, spam_columns, values
 from graphexp.inputs.tables.reader import Reader, TableSource
 from graphexp.inputs.tables.schemas import DECISIONS
 from graphexp.inputs.tables.summary import Summary
@@ -99,7 +99,7 @@ def _kinds(table: Table, links: Links) -> pl.Series:
     known = [*_OWN_KINDS, *links.kinds]
     other_words = {word: kind for word, kind in _OTHER_WORDS.items() if word not in known}
     kinds = values.missing_as_null(values.as_text(table["kind"]))
-    kinds = kinds.str.to_lowercase().replace(other_words)
+    kinds = label_words.as_words(kinds).replace(other_words)
     table["kind"].refuse_where(
         ~kinds.is_in(known),
         f"is no kind that can be decided on here. Write one of {', '.join(map(quoted, known))}, "
@@ -157,4 +157,4 @@ def _texts(table: Table, role: str, most_bytes: int) -> pl.Series:
 def _seconds(table: Table, role: str) -> pl.Series:
     if role not in table:
         return pl.Series(dtype=pl.Float64).clear(len(table))
-    return dates.unix_seconds(table[role], may_lie_far_ahead=role == "expires")
+    return dates.unix_seconds(table[role], are_expiries=role == "expires")
