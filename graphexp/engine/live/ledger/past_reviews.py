@@ -18,6 +18,8 @@ from graphexp.v1 import audit_pb2 as pb
 Reviews = dict[str, pb.NewReview]
 """By id."""
 
+_MOST_IDS_TO_SEARCH = 32  # For so few, searching a segment's bytes is quicker than parsing it.
+
 
 class _Trace(NamedTuple):
     """What the events say of some reviews, by id."""
@@ -58,8 +60,9 @@ def find_past_reviews(
 
 def _trace(review_ids: Collection[str], segments: Iterable[Segment]) -> _Trace:
     trace, encoded = _Trace({}, {}, {}), [each.encode() for each in review_ids]
+    are_few = len(encoded) <= _MOST_IDS_TO_SEARCH
     for segment in segments:
-        if not any(each in segment.serialised for each in encoded):  # Far quicker than parsing.
+        if are_few and not any(each in segment.serialised for each in encoded):
             continue
         for position, event in enumerate(segment.events(), segment.first):
             review = review_in(event)
