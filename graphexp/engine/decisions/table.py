@@ -34,6 +34,8 @@ class DecisionRow(NamedTuple):
     position: int
     account: int | None = None
     """The digest of a decided review's account. None until that review has come."""
+    is_unlogged: bool = False
+    """Whether only a build has brought it to a live graph, so that a rollback takes it away."""
 
     @classmethod
     def of_event(cls, decision: pb.Decision, position: int) -> Self:
@@ -77,7 +79,7 @@ def decision_frame(rows: Iterable[DecisionRow]) -> "pl.DataFrame":
     import polars as pl  # An explain on a graph without decisions must not load it.
 
     text, number, flag, digest = pl.String, pl.Float64, pl.Boolean, pl.UInt64
-    types = (text, digest, text, flag, text, text, number, number, flag, pl.Int64, digest)
+    types = (text, digest, text, flag, text, text, number, number, flag, pl.Int64, digest, flag)
     schema = dict(zip(DecisionRow._fields, types, strict=True))
     return pl.DataFrame([tuple(row) for row in rows], schema, orient="row")
 

@@ -27,7 +27,6 @@ from graphexp.engine.snapshot.layout import (
     WEIGHTS_TABLE,
 )
 from graphexp.errors import InputError
-from graphexp.v1 import audit_pb2 as pb
 
 if TYPE_CHECKING:
     import polars as pl
@@ -142,14 +141,14 @@ class StoredTables:
         reviews, accounts = self._accounts_of_removed
         return next(iter(accounts[reviews.places_of(review)].tolist()), None)
 
-    def decisions_on(self, kind: str, target_id: str) -> list[pb.Decision]:
+    def decisions_on(self, kind: str, target_id: str) -> list[DecisionRow]:
         """Return every decision that a node has had, the oldest first."""
         if self._decisions is None:
             return []
         table, targets = self._decisions
         places = targets.places_of(id_digest(target_id)).tolist()
-        rows = (DecisionRow(*table.row(place))._replace(target_id=target_id) for place in places)
-        return [row.to_proto() for row in rows if row.kind == kind]
+        rows = (DecisionRow(*table.row(place)) for place in places)
+        return [row for row in rows if row.kind == kind]
 
     def is_unlogged(self, kind: str, review_id: str) -> bool:
         """Whether only a build has brought a review or its label; see `UNLOGGED_TABLES`."""

@@ -74,9 +74,8 @@ class Continuation:
         tables = {name: table for name, table in tables.items() if name not in HISTORY_TABLES}
         tables |= {name: graph[name] for name in graph.keys() & HISTORY_TABLES}
         if own_decisions is not None:
-            merge_decisions(
-                tables, own_decisions.with_columns(position=pl.lit(self.position, pl.Int64))
-            )
+            position = pl.lit(self.position, pl.Int64)
+            merge_decisions(tables, own_decisions.with_columns(position=position, is_unlogged=True))
         replay = apply_to_tables(tables, ledger.events_between(after, self.position))
         tables, graph = replay.tables, dict(graph)
         for each in (tables, graph):  # Events may have come before their placeholder was known.

@@ -166,14 +166,17 @@ def _describe_decision(given: pb.Decision, admission: Admission, now: float | No
             decision.time = now
     target = xxhash.xxh3_128_hexdigest(f"{decision.kind}\0{decision.target_id}".encode())
     wanted = _decision_text(decision)
-    history = admission.tables.decisions_on(decision.kind, decision.target_id)
+    rows = admission.tables.decisions_on(decision.kind, decision.target_id)
+    # One that stands only by a build is logged when it comes again, to outlast a rollback.
+    last_is_unlogged = bool(rows) and rows[-1].is_unlogged
+    history = [row.to_proto() for row in (rows[:-1] if last_is_unlogged else rows)]
     target_field, dated_field = _TARGET_FIELD + target, _DATED_FIELD + target + _dated(decision)
     if given.HasField("time"):
         field, second_field = dated_field, target_field
         stored = wanted if _dated(decision) in map(_dated, history) else ""
     else:
         field, second_field = target_field, dated_field
-        stored = _decision_text(history[-1]) if history else ""
+        stored = _decision_text(history[-1]) if history and not last_is_unlogged else ""
     doubt = ""
     if decision.kind == "review":
         doubt = _doubt(admission, decision.target_id, admission.find(decision.target_id))

@@ -6,13 +6,15 @@ import polars as pl
 import pytest
 
 import graphexp
-from graphexp import FreshReview, Label, NewReview, Removal
+from graphexp import Decision, FreshReview, Label, NewReview, Removal
 from graphexp.cli.snapshots import clean, rollback
+from graphexp.common.events import event_to_proto
 from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.snapshot import store as stores
 from graphexp.errors import InputError
 from graphexp.inputs.building.folding import compact
+from graphexp.runtime.live_log.candidates import check_event, is_news
 from tests.faults.operating import Operator
 from tests.support.commands import invoke
 from tests.support.live import archive_events, ids_of
@@ -128,6 +130,21 @@ def test_labels_from_builds_stay_unless_a_later_table_has_others(store):
     built = graphexp.build_reviews({**FIRST, "label": ["genuine", None]}, out=store)
     assert built.labels[:3].tolist() == [0, 1, 1]
     assert built.table("labelweights").rows() == [("b", 2.0)]
+
+
+def test_a_builds_decisions_join_the_ledgers_and_undo_none(store):
+    ban = Decision(target_id="u", kind="reviewer", spam=True, time=NOON)
+    lifted = Decision(target_id="u", kind="reviewer", spam=None, time=NOON + timedelta(days=1))
+    archive_events(store, [ban, lifted])
+    table = {"reviewer_id": ["u", "v"], "spam": [True, True], "time": [NOON, NOON]}
+    built = graphexp.build_reviews(FIRST, decisions=table, out=store)
+    is_banned = [built.priors[built.find(each, "reviewer"), 1] == 1 for each in "uv"]
+    assert is_banned == [False, True]
+    # A rollback would take the ban of v away, so an event that repeats it must be logged.
+    for account, expected in (("u", False), ("v", True)):
+        event = event_to_proto(Decision(target_id=account, kind="reviewer", spam=True, time=NOON))
+        (candidate,) = check_event(event, Admission(built), {}, now=0)
+        assert is_news({}, candidate) == expected
 
 
 def test_clean_leaves_no_id_of_a_removed_review_and_every_other_event(store):

@@ -31,6 +31,7 @@ def add_decisions(tables: Tables, frame: pl.DataFrame, position: int, summary: S
         expired=False,
         position=position,
         account=None,
+        is_unlogged=False,
     )
     rows = rows.select(blank.columns).cast(blank.schema)
     # A file that is given again must not undo what has been decided since.
