@@ -89,7 +89,8 @@ def test_rates_by_the_accounts_on_a_link(tmp_path):
     expected = groups.agg(pl.len(), (pl.col("label") == "spam").sum()).rows()
     (by_link,) = report.by_link
     assert {(each.name, each.targets, each.spam) for each in by_link.groups} == set(expected)
-    assert by_link.column == "device" and "device" in [term.term for term in report.terms]
+    (term,) = (term for term in report.terms if term.term == "device")
+    assert by_link.column == "device" and not term.HasField("saturated_share")
 
     plan = plan_audit(snapshot, AuditOptions())
     for group in by_link.groups:

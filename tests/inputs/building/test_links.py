@@ -5,7 +5,7 @@ import json
 import polars as pl
 import pytest
 
-from graphexp import NewReview, Removal, build_reviews, summary_of
+from graphexp import Decision, NewReview, Removal, build_reviews, summary_of
 from graphexp.cli.build import build as build_command
 from graphexp.common.links import link_id
 from graphexp.errors import InputError
@@ -170,3 +170,6 @@ def test_a_column_that_becomes_a_hashed_link_leaves_the_removed_reviews_too(tmp_
     assert holds(build_reviews(base=platform.store, out=tmp_path / "plain"), "secret-a")
     snapshot = build_reviews(base=platform.store, out=platform.store, links=DEVICE, link_key="k")
     assert not holds(snapshot, "secret")
+    platform.compact()
+    platform.send([Decision(target_id=link_id("secret-b", b"k"), kind="device")])
+    assert platform.audit().snapshot.decisions == 1 and not holds(platform.graph.snapshot, "secret")

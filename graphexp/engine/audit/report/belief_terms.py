@@ -54,7 +54,8 @@ def _term_summaries(
     origin = typical.typical_of(snapshot).means[: len(summand_names)]
     count, sums, products = 0, np.zeros_like(origin), np.zeros_like(origin)
     extremes: dict[str, list[float]] = {term: [] for term in (*rows_of, _LOG_ODDS)}
-    at_cap = dict.fromkeys(snapshot.detector.potentials, 0)
+    # A switch is meant to pass all or nothing, so being at its cap is no finding.
+    at_cap = dict.fromkeys(snapshot.detector.potentials.keys() - snapshot.detector.switches, 0)
     for (reviews,) in blocks_of(targets):
         summands = summands_of(snapshot, reviews)
         is_uncertain = np.abs(summands[typical.PRIOR_ROW]) < CERTAIN_LOG
