@@ -24,7 +24,10 @@ from graphexp.engine.explain.causes import node_causes, review_causes
 from graphexp.engine.explain.encoding.descriptions import describe_nodes
 from graphexp.engine.explain.encoding.encoder import encode_explanations
 from graphexp.engine.explainers import LiveExplainer
+from graphexp.engine.features import past
+from graphexp.engine.features.behaviour import Behaviour
 from graphexp.engine.graph.arrays import read_only
+from graphexp.engine.graph.shape import REQUIRED_LINKS
 from graphexp.engine.jit import is_cached, start_without_scipy
 from graphexp.engine.kernel_cache import cache_folder
 from graphexp.engine.live.graph import LiveGraph
@@ -152,10 +155,18 @@ def fill_the_cache() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         reviews = synthetic(reviews=200, reviewers=100, products=5, raw=True).reviews
         warm_up_fully(build_reviews(reviews, out=Path(scratch, "reviews")))
+        _warm_up_tuning()
         # Other graphs start BP with a kernel of their own, and zeros in a potential need another.
         edges = pl.DataFrame({"source": ["x"], "target": ["y"]})
         potentials = {"edge": [[1, 0], [0, 1]]}
         build_graph(edges, classes=["a", "b"], potentials=potentials, out=Path(scratch, "g"))
+
+
+def _warm_up_tuning() -> None:
+    """Run the kernels of `tune`, and of the detectors that it makes."""
+    linked = dict.fromkeys(REQUIRED_LINKS, np.zeros(1, np.int32))
+    Behaviour(linked, ratings=None, days=None).features_on_arrival("reviewer")
+    past.Past().advance(np.zeros(0, past.REVIEW), np.zeros(0, past.CHANGE), np.zeros(0, np.int64))
 
 
 def _wait_for_others() -> None:

@@ -4,6 +4,8 @@ A feature needs no entry here. Without one it is shown by its name, with spaces 
 """
 
 import math
+from contextlib import suppress
+from datetime import date, timedelta
 from typing import NamedTuple
 
 from graphexp.common.formatting import (
@@ -18,6 +20,7 @@ from graphexp.common.formatting import (
 from graphexp.common.terms import (
     COLUMN_PREFIX,
     GIVEN_PRIOR,
+    HINDSIGHT,
     LEAST_NOTABLE_ADDED,
     PRODUCT,
     RATING,
@@ -65,7 +68,27 @@ _FEATURE_NOUNS = {
     "most_reviews_in_a_day": "most reviews in one day",
     "burstiness": "bunching of reviews in time",
     "time_gap_entropy": "variety in the time between reviews",
+    "days_active": "days between first and last review",
+    "account_count": "number of accounts",
+    "sole_review": "being the account's only review",
+    HINDSIGHT: "date, by which older reviews are judged in hindsight",
+    "rating_above_mean": "rating beside the product's earlier mean",
 }
+# These are as they were before the review's day, and are a review's although they tell of others.
+_PAST_FEATURE_NAMES = {
+    "product_mean_rating": "the product's earlier mean rating",
+    "product_age": "the days since the product's first review",
+    "product_earlier_reviews": "the product's number of earlier reviews",
+    "product_recent_reviews": "the product's reviews in the half year before",
+    "product_surge": "the product's reviews in the week before, against a usual week",
+    "product_newcomer_share": "the share of new accounts in the product's earlier reviews",
+    "product_recent_newcomer_share": "the share of new accounts in the product's last half year",
+    "product_spam_ever": "earlier decisions on the product's reviews",
+    "product_spam_in_half_year": "decisions on the product's reviews in the half year before",
+    "product_spam_in_month": "decisions on the product's reviews in the month before",
+    "account_cleared": "the account's earlier decisions for genuine",
+}
+_SHARES_OF_SCALE = (RATING, "rating_deviation", "mean_rating_deviation", "product_mean_rating")
 _OUTDATED = "out of date"
 _FROM_MEAN_RATINGS = ("rating_deviation", "thresholded_deviation", "mean_rating_deviation")
 
@@ -192,7 +215,7 @@ def learned_reasons(explanation: pb.Explanation, *, against: bool) -> list[str]:
     side = 1 if against else -1
     features = sorted(explanation.learned_prior.features, key=lambda each: -side * each.added)
     notable = [each for each in features if side * each.added >= LEAST_NOTABLE_ADDED]
-    return [learned_text(explanation, each) for each in notable]
+    return [learned_text(explanation, each) for each in notable if each.name != HINDSIGHT]
 
 
 def learned_text(explanation: pb.Explanation, feature: pb.LearnedFeature) -> str:
@@ -208,6 +231,8 @@ def _dated_value(explanation: pb.Explanation, feature: pb.LearnedFeature) -> str
 def _learned_name(feature: pb.LearnedFeature) -> str:
     if feature.name.startswith(COLUMN_PREFIX):
         return f"its {shorten(feature.name.removeprefix(COLUMN_PREFIX))}"
+    if feature.name in _PAST_FEATURE_NAMES:
+        return _PAST_FEATURE_NAMES[feature.name]
     return f"{_owner(feature.kind)} {_FEATURE_NOUNS.get(feature.name, _spaced(feature.name))}"
 
 
@@ -218,9 +243,24 @@ def _learned_value(feature: pb.LearnedFeature) -> str:
         return "early" if feature.value else "not early"
     if feature.name == RATING and feature.value in (0, 1):
         return "the highest" if feature.value else "the lowest"
-    if feature.name in (RATING, "rating_deviation", "mean_rating_deviation"):
+    if feature.name in _SHARES_OF_SCALE:
         return f"{feature.value:.0%} of the scale"
+    if feature.name == "rating_above_mean":
+        return f"{abs(feature.value):.0%} of the scale {'below' if feature.value < 0 else 'above'}"
+    if feature.name.startswith("product_spam_"):
+        return _excess_text(feature.value)
+    if feature.name == "sole_review":
+        return "yes" if feature.value else "no"
+    if feature.name == HINDSIGHT:
+        with suppress(OverflowError):
+            return str(date(1970, 1, 1) + timedelta(days=feature.value))
     return _number_text(feature.value)
+
+
+def _excess_text(log_odds: float) -> str:
+    if abs(log_odds) < LEAST_NOTABLE_ADDED:
+        return "about as often spam as elsewhere"
+    return f"{'more' if log_odds > 0 else 'less'} often spam than elsewhere: {log_odds:+.1f}"
 
 
 def _owner(kind: str) -> str:

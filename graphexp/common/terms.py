@@ -23,6 +23,7 @@ TERM_NAMES = {
 RATING = "rating"
 GIVEN_PRIOR = "given_prior"
 REVIEW_COUNT = "review_count"
+HINDSIGHT = "hindsight"
 COLUMN_PREFIX = "column:"
 """It precedes the name of one of the user's own columns."""
 

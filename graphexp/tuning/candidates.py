@@ -1,100 +1,97 @@
-"""The remedies that are tried: priors and potentials, each with one threshold and with several."""
+"""The remedies that are tried: the fitted model with one threshold, and with one for each group.
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+On arrival, an account has not yet shown that it will never write again. So a threshold that flags
+a share of the arriving reviews flags fewer of the old ones. The `hindsight` term makes that up.
+"""
 
-from graphexp.engine.detector.detector import Detector, Training, epsilon_potential
-from graphexp.engine.detector.learned import LearnedPrior
-from graphexp.engine.detector.threshold import Thresholds
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from graphexp.engine.detector.detector import Detector, Training
+from graphexp.engine.detector.learned import LearnedPrior, Term
+from graphexp.engine.detector.threshold import (
+    Thresholds,
+    cut_for_count,
+    log_odds,
+    log_probabilities,
+)
+from graphexp.engine.features.definitions import hindsight
 from graphexp.engine.graph.arrays import Flags, Floats
 from graphexp.tuning.corpus import Corpus
-from graphexp.tuning.fitting import Fit
+from graphexp.tuning.modelling import Model
 from graphexp.tuning.thresholds import even_thresholds, single_threshold
 
-# Pairs of a reviewer epsilon and a product epsilon. At 0.5, a link passes nothing on.
-_EPSILONS_FOR_PLAIN_PRIORS = ((0.1, 0.1), (0.3, 0.1), (0.4, 0.4))
-# Learned priors know the account and the product already, so strong links would count them twice.
-# The weakest come first, since a tie goes to the earlier.
-_EPSILONS_FOR_LEARNED_PRIORS = ((0.4, 0.5), (0.25, 0.5), (0.1, 0.5), (0.4, 0.4))
-
-
-@dataclass(frozen=True, eq=False)
-class Model:
-    """All of a detector but its thresholds."""
-
-    name: str
-    learns_priors: bool
-    potentials: dict[str, Floats]
-
-
-def models_to_try(current_potentials: dict[str, Floats], *, can_learn: bool) -> Iterator[Model]:
-    yield Model("plain priors, current potentials", False, current_potentials)
-    for epsilons in _EPSILONS_FOR_PLAIN_PRIORS:
-        yield _model_with(current_potentials, *epsilons, learns_priors=False)
-    if can_learn:
-        for epsilons in _EPSILONS_FOR_LEARNED_PRIORS:
-            yield _model_with(current_potentials, *epsilons, learns_priors=True)
-
-
-def _model_with(
-    current: dict[str, Floats], reviewer: float, product: float, *, learns_priors: bool
-) -> Model:
-    name = f"{'learned' if learns_priors else 'plain'} priors, epsilons {reviewer} and {product}"
-    potentials = {"reviewer": epsilon_potential(reviewer), "product": epsilon_potential(product)}
-    return Model(name, learns_priors, current | potentials)
-
-
-class Scores(NamedTuple):
-    """What a model makes of a corpus. Each array has a log-probability of spam per review."""
-
-    model: Model
-    prior: LearnedPrior | None
-    log_beliefs: Floats
-    cross_fitted: Floats
-    """The log-beliefs, with priors that have not seen the labels of the review's own account."""
-
-
-def scores_of(corpus: Corpus, model: Model, fit: Fit | None) -> Scores | None:
-    """Runs BP. Returns None if that does not converge."""
-    fit = fit if model.learns_priors else None
-    all_priors = [fit.spam_priors, fit.cross_fitted_priors] if fit else [corpus.plain_priors]
-    log_beliefs = [corpus.log_beliefs(priors, model.potentials) for priors in all_priors]
-    if log_beliefs[0] is None or log_beliefs[-1] is None:
-        return None
-    return Scores(model, fit.prior if fit else None, log_beliefs[0], log_beliefs[-1])
+# The arrivals that thresholds are set on: the last twentieth, within these bounds.
+_LAST_SHARE, _LEAST_LAST_REVIEWS, _MOST_LAST_REVIEWS = 0.05, 2000, 20_000
+_OLD_SHARE = 0.999  # A few mistaken dates in the future must not make every new review an old one.
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
     corpus: Corpus
-    scores: Scores
+    model: Model
     by_group: bool
     """Whether each group of accounts has its own threshold."""
+    share: float
+    """Of the arriving reviews, the one to flag."""
 
     @property
     def name(self) -> str:
-        return self.scores.model.name + (", thresholds by group" if self.by_group else "")
+        return "learned priors, " + ("thresholds by group" if self.by_group else "one threshold")
+
+    @property
+    def log_beliefs(self) -> Floats:
+        return self.model.log_beliefs
 
     def thresholds(self, among: Flags, flag_count: int) -> Thresholds:
         """Returns those that flag this many of the reviews `among`, or fewer where beliefs tie."""
-        scores = self.scores
         if not self.by_group:
-            return single_threshold(scores.log_beliefs[among], flag_count)
+            return single_threshold(self.log_beliefs[among], flag_count)
         return even_thresholds(
-            self.corpus, scores.log_beliefs, scores.cross_fitted, among, flag_count
+            self.corpus, self.log_beliefs, self.model.cross_fitted, among, flag_count
         )
 
+    def thresholds_on_arrival(self, among: Flags, flag_count: int) -> Thresholds:
+        """Returns the `thresholds`, all moved alike to flag the share of the last arrivals."""
+        thresholds = self.thresholds(among, flag_count)
+        return thresholds.shifted(self._shift_for_arrivals(thresholds))
+
+    def with_hindsight(self, among: Flags, flag_count: int) -> Self:
+        """Returns it with the term that makes these `thresholds` those on arrival too."""
+        model, prior, days = self.model, self.model.detector.prior, self.corpus.days
+        if days is None or prior is None:
+            return self
+        added = round(self._shift_for_arrivals(self.thresholds(among, flag_count)), 4) + 0.0
+        last_day = float(np.nanquantile(days, _OLD_SHARE, method="higher"))
+        term = Term("review", hindsight.name, (last_day + 0.5,), (added, 0.0), if_missing=0.0)
+        detector = replace(model.detector, prior=LearnedPrior(prior.base, (*prior.terms, term)))
+        cross_fitted = log_probabilities(log_odds(model.cross_fitted) + added * (days <= last_day))
+        model = model._replace(
+            detector=detector,
+            log_beliefs=self.corpus.log_beliefs(detector),
+            cross_fitted=cross_fitted,
+        )
+        return replace(self, model=model)
+
     def flagged(self, thresholds: Thresholds) -> Flags:
-        return self.scores.log_beliefs >= thresholds.log_cutoffs(self.corpus.degrees)
+        return self.log_beliefs >= thresholds.log_cutoffs(self.corpus.degrees)
 
     def detector(
         self, name: str, thresholds: Thresholds, training: Training | None = None
     ) -> Detector:
-        return Detector(
-            name=name,
-            potentials=self.scores.model.potentials,
-            thresholds=thresholds,
-            prior=self.scores.prior,
-            training=training,
+        share = self.share if 0 < self.share < 1 else None
+        return replace(
+            self.model.detector, name=name, thresholds=thresholds, training=training, share=share
         )
+
+    def _shift_for_arrivals(self, thresholds: Thresholds) -> float:
+        days = self.corpus.days
+        assert days is not None, "only reviews with times have an order"
+        dated = np.flatnonzero(~np.isnan(days))
+        count = np.clip(round(_LAST_SHARE * len(dated)), _LEAST_LAST_REVIEWS, _MOST_LAST_REVIEWS)
+        last = dated[days[dated] >= np.sort(days[dated])[-min(count, len(dated) // 2)]]
+        degrees = self.corpus.degrees_on_arrival[last]
+        margins = thresholds.margins(self.model.on_arrival[last], degrees)
+        return cut_for_count(margins, round(self.share * len(last)))

@@ -32,7 +32,7 @@ class Contest:
     def try_out(self, candidate: Candidate) -> Trial:
         """Measures a candidate that flags as many of these accounts' reviews as the current one."""
         thresholds = candidate.thresholds(self.judge.among, self.current.figures.flags)
-        measured = self.judge.measure(candidate.scores.log_beliefs, candidate.flagged(thresholds))
+        measured = self.judge.measure(candidate.log_beliefs, candidate.flagged(thresholds))
         return Trial(candidate, thresholds, measured)
 
     def is_fair(self, trial: Trial) -> bool:
@@ -47,7 +47,7 @@ class Contest:
         """Returns the one that catches most.
 
         A near tie goes to the AUC, which is less noisy. One in that too goes to the earlier trial,
-        so that chance does not pick stronger links or more thresholds than are needed.
+        so that chance does not pick more thresholds than are needed.
         """
         leader = max(trials, key=lambda trial: trial.measured.caught.value)
 

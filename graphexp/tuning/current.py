@@ -5,8 +5,10 @@ from graphexp.engine.audit.labels.coverage_notes import label_coverage
 from graphexp.engine.audit.labels.training import account_draws
 from graphexp.engine.audit.targets.plan import plan_audit
 from graphexp.engine.audit.targets.target_columns import labelling_of
+from graphexp.engine.detector.threshold import DEFAULT_TOP
 from graphexp.engine.live.stored_tables import StoredTables
 from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.snapshot.layout import ARRIVALS_TABLE, DECISIONS_TABLE, LINK_USES_TABLE
 from graphexp.errors import InputError
 from graphexp.inputs.building.history.earlier_build import Base
 from graphexp.inputs.building.reviews.side_tables import PRIOR_TABLES
@@ -34,6 +36,17 @@ class Current:
         self.scores = plan.flagging.scores(plan.targets)
         self.flagged = plan.flagging.are_flagged(plan.targets)
 
+    @property
+    def share(self) -> float:
+        """The share of the reviews that a new detector is to flag on arrival."""
+        flagging, detector = self.flagging, self.snapshot.detector
+        has_own_flags = flagging.has_own_verdicts and not flagging.score_decides
+        if flagging.options.top and not has_own_flags:
+            return flagging.options.top
+        if has_own_flags or (detector.is_tuned and not detector.share):
+            return round(float(self.flagged.mean()), 6)
+        return detector.share or DEFAULT_TOP
+
     def corpus(self, seed: int, group_starts: tuple[int, ...]) -> Corpus:
         """Returns the snapshot's reviews. Raises InputError if their labels are too few."""
         snapshot, labelling = self.snapshot, self.labelling
@@ -48,7 +61,7 @@ class Current:
                 f"The labels cannot show what a detector misses. {why} Tuning takes {NEED}."
             )
         base = Base.of(snapshot)
-        kept = {"reviews", *PRIOR_TABLES.values()}
+        kept = {"reviews", *PRIOR_TABLES.values(), ARRIVALS_TABLE, DECISIONS_TABLE, LINK_USES_TABLE}
         tables = {name: table for name, table in base.tables.items() if name in kept}
         labels = Labels(
             classes=labelling.labels,

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from graphexp.common.options import MAX_COLUMNS, MAX_ID_BYTES
 from graphexp.common.terms import COLUMN_PREFIX, GIVEN_PRIOR
+from graphexp.engine.features import definitions
 from graphexp.engine.graph.arrays import Singles
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.building.reviews.review_graph import numeric_columns
@@ -20,9 +21,24 @@ class Feature(NamedTuple):
     kind: str
     name: str
 
+    def on_arrival(self, corpus: Corpus) -> Singles:
+        """Returns each review's value when it came. Only a linked node's can have changed since."""
+        values = corpus.linked_on_arrival.get(self.kind, {}).get(self.name)
+        return self.of_reviews(corpus) if values is None else values
+
     def of_reviews(self, corpus: Corpus) -> Singles:
         evidence = corpus.evidence
         return evidence.behaviour.of_reviews(self.kind, evidence.learnable[self.kind][self.name])
+
+
+SOLE_REVIEW = Feature("review", definitions.sole_review.name)
+"""It only restates the account's number of reviews, but every review has it."""
+# Where the reviews have times, the past features say the same without looking ahead.
+_LOOKING_AHEAD = {
+    Feature("review", definitions.rating_deviation.name),
+    Feature("review", definitions.early_time_frame.name),
+    *(Feature("product", each.name) for each in definitions.features_of("product")),
+}
 
 
 def usable_features(
@@ -48,7 +64,12 @@ def usable_features(
 
     features, refused = [], []
     learnable = corpus.evidence.learnable
+    unwanted = {SOLE_REVIEW, Feature("review", definitions.hindsight.name)}
+    if corpus.days is not None:
+        unwanted |= _LOOKING_AHEAD
     for feature in (Feature(kind, name) for kind in learnable for name in learnable[kind]):
+        if feature in unwanted:
+            continue
         if feature.name.startswith(COLUMN_PREFIX):
             column = feature.name.removeprefix(COLUMN_PREFIX)
             if column in ignore:
@@ -59,6 +80,8 @@ def usable_features(
         elif feature.name == GIVEN_PRIOR and _PRIOR_COLUMN not in trust:
             _refuse_leaking_priors(feature.kind, leak_in(feature))
         features.append(feature)
+    if not any(feature.kind == "review" for feature in features):
+        features.append(SOLE_REVIEW)  # A learned prior needs one of the review's own.
     return features, refused
 
 

@@ -1,24 +1,26 @@
 """The test on later reviews: fit on the past alone, and judge each review as it arrives."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from graphexp.common.formatting import format_percent
 from graphexp.engine.audit.statistics.estimator import MIN_REVIEWS
 from graphexp.engine.detector.detector import Detector
-from graphexp.engine.detector.threshold import Thresholds, log_odds, top_threshold
+from graphexp.engine.detector.threshold import Thresholds, cut_for_count, top_threshold
+from graphexp.engine.features.definitions import hindsight
 from graphexp.engine.graph.arrays import Flags, Floats
 from graphexp.outputs.tuning.report import CURRENT, LaterResult, LaterTest
-from graphexp.tuning.candidates import Candidate, Model, scores_of
+from graphexp.tuning.candidates import Candidate
 from graphexp.tuning.corpus import Corpus
 from graphexp.tuning.current import Current
 from graphexp.tuning.features import Feature
-from graphexp.tuning.fitting import Fit, fit_prior
 from graphexp.tuning.measuring import Judge, Measurement
+from graphexp.tuning.modelling import fit_model
 from graphexp.tuning.sufficiency import group_shortage, overall_shortage
-from graphexp.tuning.thresholds import cut_for_count
-from graphexp.tuning.timeline import Arrivals, Timeline
+from graphexp.tuning.timeline import Timeline
 
 
 class NoLaterTestError(Exception):
@@ -32,66 +34,79 @@ def measure_on_later_reviews(
     features: Sequence[Feature],
     scratch: Path,
     progress: Callable[[str], None],
-) -> LaterTest:
-    """Fits the choices again on the earlier reviews, and measures them on the later ones."""
-    if "time" not in corpus.reviews:
+) -> tuple[LaterTest, str]:
+    """Fits the choices again on the earlier reviews, and measures them on the later ones.
+
+    It also returns a sentence on how well their beliefs were calibrated there.
+    """
+    if corpus.days is None:
         raise NoLaterTestError("The reviews have no times.")
     timeline = Timeline(corpus, scratch)
     past, tested = timeline.past, timeline.is_later & corpus.labels.held_out
     _check_can_test(corpus, current, past, tested, chosen)
-    fit = None
-    if any(candidate.scores.prior for candidate in chosen.values()):
-        if any(feature.name not in past.evidence.learnable[feature.kind] for feature in features):
-            raise NoLaterTestError("The earlier reviews lack a feature that the later ones have.")
-        progress("Learning the priors from the earlier reviews")
-        fit = fit_prior(past, features)
-
-    detectors = _detectors_of_the_past(past, current, chosen, fit)
-    arrivals = {}
-    for name, detector in detectors.items():
-        progress(f"Replaying the later reviews: {name}")
-        arrivals[name] = timeline.replay(detector)
-    margins = {name: _margins(arrivals[name], detectors[name].thresholds) for name in detectors}
-    judge = Judge(corpus, tested, degrees_on_arrival=next(iter(arrivals.values())).degrees)
+    if any(feature.name not in past.evidence.learnable[feature.kind] for feature in features):
+        raise NoLaterTestError("The earlier reviews lack a feature that the later ones have.")
+    progress("Learning the priors from the earlier reviews")
+    model = fit_model(past, features)
+    progress("Replaying the later reviews")
+    arrivals = timeline.replay(model.detector)
+    judge = Judge(corpus, tested, degrees_on_arrival=arrivals.degrees)
 
     if current.flagging.has_own_verdicts:
         before, as_set = judge.measure(current.scores, current.flagged), current.flagged
     else:
-        cut = top_threshold(margins[CURRENT][tested], float(current.flagged.mean()))
-        before = judge.measure(arrivals[CURRENT].log_beliefs, margins[CURRENT] >= cut)
-        as_set = margins[CURRENT] >= 0
+        progress("Replaying the later reviews under the current detector")
+        detector = _as_of_the_past(current, past)
+        log_beliefs = timeline.replay(detector).log_beliefs
+        margins = detector.thresholds.margins(log_beliefs, arrivals.degrees)
+        cut = top_threshold(margins[tested], current.share)
+        before, as_set = judge.measure(log_beliefs, margins >= cut), margins >= 0
 
     def result(name: str, measured: Measurement, as_set: Flags) -> LaterResult:
         differences = judge.differences(measured, before)
         return LaterResult(name, measured.figures, differences, float(as_set[tested].mean()))
 
     results = [result(CURRENT, before, as_set)]
-    for goal in chosen:
-        flagged = margins[goal] >= cut_for_count(margins[goal][tested], before.figures.flags)
-        after = judge.measure(arrivals[goal].log_beliefs, flagged)
-        results.append(result(goal, after, as_set=margins[goal] >= 0))
-    return LaterTest(after=timeline.last_past_time, reviews=int(tested.sum()), results=results)
-
-
-def _detectors_of_the_past(
-    past: Corpus, current: Current, chosen: Mapping[str, Candidate], fit: Fit | None
-) -> dict[str, Detector]:
-    """Returns the choices as the past alone would set them, and the current one if it is ours."""
-    recipes = {goal: (each.scores.model, each.by_group) for goal, each in chosen.items()}
-    detectors = {}
-    if current.snapshot.detector.is_tuned:
-        detectors[CURRENT] = current.snapshot.detector
-    elif not current.flagging.has_own_verdicts:
-        plain = Model(CURRENT, learns_priors=False, potentials=current.snapshot.detector.potentials)
-        recipes = {CURRENT: (plain, False), **recipes}
     everything, flag_count = np.ones(len(past), np.bool_), round(current.flagged.mean() * len(past))
-    for name, (model, by_group) in recipes.items():
-        scores = scores_of(past, model, fit)
-        if scores is None:
-            raise NoLaterTestError("BP does not converge on the earlier reviews.")
-        candidate = Candidate(past, scores, by_group)
-        detectors[name] = candidate.detector(name, candidate.thresholds(everything, flag_count))
-    return detectors
+    for goal, candidate in chosen.items():
+        refitted = replace(candidate, corpus=past, model=model)
+        thresholds = refitted.thresholds_on_arrival(everything, flag_count)
+        margins = thresholds.margins(arrivals.log_beliefs, arrivals.degrees)
+        flagged = margins >= cut_for_count(margins[tested], before.figures.flags)
+        results.append(result(goal, judge.measure(arrivals.log_beliefs, flagged), margins >= 0))
+    later = LaterTest(after=timeline.last_past_time, reviews=int(tested.sum()), results=results)
+    return later, _calibration(corpus, arrivals.log_beliefs, tested)
+
+
+def _as_of_the_past(current: Current, past: Corpus) -> Detector:
+    """Returns the current detector, for which the later reviews are then new ones."""
+    detector = current.snapshot.detector.for_new_tables()
+    if not detector.is_tuned:
+        threshold = top_threshold(np.exp(past.log_beliefs(detector)), current.share)
+        return replace(detector, thresholds=Thresholds.single(threshold))
+    if detector.prior is None:
+        return detector
+    terms = tuple(
+        replace(term, edges=(), added=term.added[-1:]) if term.feature == hindsight.name else term
+        for term in detector.prior.terms
+    )
+    return replace(detector, prior=replace(detector.prior, terms=terms))
+
+
+def _calibration(corpus: Corpus, log_beliefs: Floats, tested: Flags) -> str:
+    labels = corpus.labels
+    rows = np.flatnonzero(tested & labels.labelled)
+    rows = rows[np.argsort(-log_beliefs[rows], kind="stable")]
+    weights = labels.weights[rows]
+    weights = weights * (weights.cumsum() - weights < weights.sum() / 10)
+    belief, truth = (
+        format_percent(float(np.average(each[rows], weights=weights)))
+        for each in (np.exp(log_beliefs), labels.is_spam)
+    )
+    return (
+        "The learned belief is a chance of spam. In the top tenth of the later reviews, its mean "
+        f"on arrival is {belief}, and {truth} are spam."
+    )
 
 
 def _check_can_test(
@@ -100,7 +115,7 @@ def _check_can_test(
     shortage = overall_shortage(past)
     if any(candidate.by_group for candidate in chosen.values()):
         shortage = shortage or group_shortage(past)
-    if shortage:
+    if shortage or past.days is None:
         raise NoLaterTestError("The earlier reviews have too few labels to fit on.")
     is_spam = corpus.labels.is_spam[tested & corpus.labels.labelled]
     if min(is_spam.sum(), (~is_spam).sum()) < MIN_REVIEWS:
@@ -110,8 +125,3 @@ def _check_can_test(
         )
     if any((matrix == 0).any() for matrix in current.snapshot.detector.potentials.values()):
         raise NoLaterTestError("A potential has a zero in it, so the graph cannot be live.")
-
-
-def _margins(arrivals: Arrivals, thresholds: Thresholds) -> Floats:
-    """Returns by how much each review's log-odds exceed its threshold's."""
-    return log_odds(arrivals.log_beliefs) - log_odds(thresholds.log_cutoffs(arrivals.degrees))

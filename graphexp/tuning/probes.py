@@ -5,10 +5,13 @@ import numpy as np
 from graphexp.engine.audit.grouping.dimensions import by_degree
 from graphexp.engine.audit.report.fragility import fragility_of
 from graphexp.engine.audit.targets.flagging import Flagging
+from graphexp.engine.detector.threshold import cut_for_count
+from graphexp.engine.graph.arrays import Floats
 from graphexp.engine.graph.shape import SPAM
+from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.snapshot.layout import OVERRIDES_TABLE
 from graphexp.outputs.tuning.report import Differences
 from graphexp.tuning.measuring import Judge, Measurement
-from graphexp.tuning.thresholds import cut_for_count
 
 
 def shares_cleared(flagging: Flagging, judge: Judge) -> list[float]:
@@ -22,10 +25,17 @@ def gain_from_graph(flagging: Flagging, judge: Judge, measured: Measurement) -> 
     """Sets a detector beside its priors alone, which get as many flags under each threshold."""
     snapshot = flagging.snapshot
     reviews = snapshot.default_targets()
-    priors, flagged = snapshot.priors[reviews, SPAM], flagging.reach_threshold(reviews)
+    priors, flagged = _undecided_priors(snapshot)[reviews], flagging.reach_threshold(reviews)
     groups = by_degree("", snapshot.reviewer_degrees(reviews), flagging.thresholds.starts)
     flagged_by_prior = np.zeros(len(reviews), np.bool_)
     for code in range(len(groups.names)):
         rows = judge.among & (groups.codes == code)
         flagged_by_prior[rows] = priors[rows] >= cut_for_count(priors[rows], flagged[rows].sum())
     return judge.differences(measured, judge.measure(priors, flagged_by_prior))
+
+
+def _undecided_priors(snapshot: Snapshot) -> Floats:
+    priors = snapshot.priors[:, SPAM].copy()
+    if (overrides := snapshot.table(OVERRIDES_TABLE)) is not None:
+        priors[overrides["node"].to_numpy()] = overrides["own"].to_numpy()
+    return priors

@@ -8,11 +8,13 @@ from pathlib import Path
 
 import polars as pl
 
+from graphexp.engine.graph.digests import id_digests
 from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.snapshot.layout import ARRIVALS_TABLE, DECISIONS_TABLE
 from graphexp.engine.snapshot.write import Lineage, write_snapshot
 from graphexp.inputs.building.history.earlier_build import Base, notes_of
 from graphexp.inputs.building.review_network import review_network
-from graphexp.inputs.building.reviews.side_tables import PRIOR_TABLES
+from graphexp.inputs.building.reviews.side_tables import PRIOR_TABLES, Tables
 from graphexp.inputs.tables.summary import Summary
 
 
@@ -31,6 +33,7 @@ def with_removed_reviews(snapshot: Snapshot, removed: pl.DataFrame) -> Snapshot:
     ).select(pl.selectors.by_name(reviews.columns, require_all=False))
     tables = {name: base.tables[name] for name in base.tables.keys() & PRIOR_TABLES.values()}
     tables["reviews"] = pl.concat([reviews, restored], how="diagonal_relaxed")
+    tables |= _history_of(base.tables, removed, restored)
     scale, summary = base.settings.get("rating_scale"), Summary()
     network = review_network(tables, snapshot.detector, scale, summary)
     with tempfile.TemporaryDirectory(prefix="graphexp-") as folder:  # Its files stay mapped.
@@ -41,3 +44,26 @@ def with_removed_reviews(snapshot: Snapshot, removed: pl.DataFrame) -> Snapshot:
             notes=notes_of(summary, base.settings),
             lineage=Lineage(snapshot.position),
         )
+
+
+def _history_of(stored: Tables, removed: pl.DataFrame, restored: pl.DataFrame) -> Tables:
+    """Returns the arrivals and the decisions, under the ids that the restored rows have now."""
+    tables = {name: stored[name] for name in stored.keys() & {ARRIVALS_TABLE, DECISIONS_TABLE}}
+    if ARRIVALS_TABLE in tables:
+        digests = pl.col("review").replace(removed["_review"], id_digests(restored["review_id"]))
+        tables[ARRIVALS_TABLE] = tables[ARRIVALS_TABLE].with_columns(digests).sort("review")
+    for kind in ("review", "reviewer") if DECISIONS_TABLE in tables else ():
+        ids = restored[f"{kind}_id"]
+        renamed = pl.DataFrame(
+            {"target": removed[f"_{kind}"], "new_id": ids, "new": id_digests(ids)}
+        )
+        renamed = renamed.unique("target", keep="first").with_columns(kind=pl.lit(kind))
+        tables[DECISIONS_TABLE] = (
+            tables[DECISIONS_TABLE]
+            .join(renamed, ["kind", "target"], how="left", maintain_order="left")
+            .with_columns(
+                target=pl.coalesce("new", "target"), target_id=pl.coalesce("new_id", "target_id")
+            )
+            .drop("new", "new_id")
+        )
+    return tables

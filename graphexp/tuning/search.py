@@ -20,19 +20,17 @@ from graphexp.outputs.tuning.report import (
     Part,
     TuningReport,
 )
-from graphexp.tuning.candidates import Candidate, models_to_try, scores_of
+from graphexp.tuning.candidates import Candidate
 from graphexp.tuning.choosing import Contest, Trial, objection, objection_from_later_reviews
 from graphexp.tuning.corpus import TRAINING_SHARE, Corpus
 from graphexp.tuning.current import Current
 from graphexp.tuning.features import usable_features
-from graphexp.tuning.fitting import fit_prior
 from graphexp.tuning.later_reviews import NoLaterTestError, measure_on_later_reviews
 from graphexp.tuning.measuring import Judge
+from graphexp.tuning.modelling import fit_model
 from graphexp.tuning.probes import gain_from_graph, shares_cleared
 from graphexp.tuning.sufficiency import group_shortage
 from graphexp.v1 import audit_pb2 as pb
-
-_SAME_LOG_BELIEF = 1e-6
 
 
 class Search:
@@ -113,29 +111,12 @@ class Search:
         return report, detectors
 
     def _candidates(self) -> Iterator[Candidate]:
-        corpus, fit = self._corpus, None
-        if any(feature.kind == "review" for feature in self._features):
-            self._progress("Learning the priors")
-            fit = fit_prior(corpus, self._features)
-        else:
-            self._notes.append(
-                "No priors were learned, as the reviews have no rating, time, prior or numeric "
-                "column to learn from."
-            )
-        models = list(
-            models_to_try(self._current.snapshot.detector.potentials, can_learn=fit is not None)
-        )
-        for number, model in enumerate(models, start=1):
-            self._progress(f"Trying {number} of {len(models)}: {model.name}")
-            scores = scores_of(corpus, model, fit)
-            if scores is None:
-                self._notes.append(f"BP did not converge with {model.name}, so that is left out.")
-                continue
-            current_scores = self._current.scores
-            if not np.allclose(scores.log_beliefs, current_scores, rtol=0, atol=_SAME_LOG_BELIEF):
-                yield Candidate(corpus, scores, by_group=False)  # Else it is the current detector.
-            if not self._group_shortage:
-                yield Candidate(corpus, scores, by_group=True)
+        self._progress("Learning the priors")
+        model, contest = fit_model(self._corpus, self._features), self._held_out
+        for by_group in (False,) if self._group_shortage else (False, True):
+            candidate = Candidate(self._corpus, model, by_group, self._current.share)
+            self._progress(f"Trying {candidate.name}")
+            yield candidate.with_hindsight(contest.judge.among, contest.current.figures.flags)
 
     def _choose(
         self, for_choice: list[Trial], for_report: dict[Candidate, Trial]
@@ -203,12 +184,14 @@ class Search:
         if not chosen:
             return None
         try:
-            return measure_on_later_reviews(
+            later, calibration = measure_on_later_reviews(
                 self._corpus, self._current, chosen, self._features, self._scratch, self._progress
             )
         except NoLaterTestError as reason:
             self._notes.append(f"There is no test on later reviews. {reason}")
             return None
+        self._notes.append(calibration)
+        return later
 
     def _parts(self) -> dict[str, Part]:
         labels, accounts = self._corpus.labels, self._corpus.accounts

@@ -1,27 +1,17 @@
 """Sets thresholds that give a certain number of flags."""
 
-import math
-
 import numpy as np
 
-from graphexp.engine.detector.threshold import Thresholds
+from graphexp.engine.detector.threshold import (
+    LEAST_LOG_BELIEF,
+    Thresholds,
+    cut_for_count,
+    threshold_at,
+)
 from graphexp.engine.graph.arrays import Flags, Floats
 from graphexp.tuning.corpus import Corpus
 
-_TIED = 1e-9  # A threshold between closer scores would leave their verdicts to rounding.
-_LEAST_LOG_BELIEF = -700  # Below this, a threshold would underflow to 0 and flag everything.
 _HALVINGS = 40
-
-
-def cut_for_count(scores: Floats, count: int) -> float:
-    """Returns a score that at most `count` scores reach, midway between two of them."""
-    descending = np.sort(scores)[::-1]
-    if count >= len(descending):
-        return float(descending[-1]) - 1 if len(descending) else math.inf
-    (breaks,) = np.nonzero(descending[:count] - descending[1 : count + 1] > _TIED)
-    if not len(breaks):
-        return float(descending[0]) + 2 * _TIED
-    return float(descending[breaks[-1]] + descending[breaks[-1] + 1]) / 2
 
 
 def single_threshold(log_beliefs: Floats, flag_count: int) -> Thresholds:
@@ -64,5 +54,4 @@ def even_thresholds(
 
 
 def _threshold_for_count(log_beliefs: Floats, count: int) -> float:
-    cut = cut_for_count(log_beliefs.clip(min=_LEAST_LOG_BELIEF), count)
-    return float(f"{math.exp(min(cut, 0)):.11g}")  # The last digits of a belief vary by machine.
+    return threshold_at(cut_for_count(log_beliefs.clip(min=LEAST_LOG_BELIEF), count))

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from graphexp.engine.audit.labels.label_sources import Sources
+from graphexp.engine.detector.threshold import cut_for_count
 from graphexp.engine.inference.network import NO_CLASS
 from graphexp.tuning.corpus import Labels
 from graphexp.tuning.measuring import Judge
-from graphexp.tuning.thresholds import cut_for_count
 from tests.support.scikit_learn import roc_auc
 
 _NAMES = ("auc", "spam_caught", "genuine_flagged", "established_flagged", "gap")

@@ -92,7 +92,7 @@ def test_the_same_seed_gives_the_same_files_and_the_printed_commands_work(
     result = invoke(tune_command, "--snapshot", snapshot.path, "--out", tmp_path)
     for path in tuned[1].iterdir():
         assert (tmp_path / path.name).read_bytes() == path.read_bytes()
-    assert "Trying 8 of 8" in result.stderr
+    assert "Trying learned priors" in result.stderr
     assert "Who pays" in result.stdout
     commands = {"build": build, "audit": audit, "compare": compare}
     for line in result.stdout.splitlines()[-4:]:

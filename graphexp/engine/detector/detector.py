@@ -47,6 +47,10 @@ class Detector:
     for spam, on it or on one of its reviews, makes it certain."""
     centring: float | None = None
     """The spam prior of the typical review that its potentials are centred on, if they are."""
+    share: float | None = None
+    """Of the arriving reviews, the one that compactions keep a tuned one's thresholds flagging."""
+    is_calibrated: bool = False
+    """Whether a belief on arrival was fitted to be the probability of spam."""
 
     @property
     def is_centred(self) -> bool:

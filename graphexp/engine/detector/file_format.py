@@ -12,15 +12,16 @@ from graphexp.common.terms import COLUMN_PREFIX, GIVEN_PRIOR
 from graphexp.engine.detector.detector import Detector, Training
 from graphexp.engine.detector.learned import GREATEST_VALUE, LearnedPrior, Term
 from graphexp.engine.detector.threshold import GREATEST_GROUP_START, Thresholds, are_group_starts
-from graphexp.engine.features.definitions import features_of
+from graphexp.engine.features.definitions import PAST_FEATURES, features_of
 from graphexp.engine.graph.arrays import Floats
 from graphexp.engine.graph.shape import REQUIRED_LINKS
 
 FORMAT = "graphexp-detector"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _MOST_NAME_LENGTH = 300
 _MOST_ADDED = 1000.0  # Far beyond any effect on a prior, and no sum of such terms overflows.
+_FIELDS_OF_VERSION_2 = ("resting_priors", "centring", "share", "calibrated")
 _DIGEST = re.compile(r"[0-9a-f]{16}")
 
 
@@ -29,16 +30,20 @@ class MalformedError(ValueError):
 
 
 def detector_to_json(detector: Detector) -> dict[str, Any]:
+    """One that has no use for the fields of version 2 keeps the JSON that it had in version 1."""
     thresholds, prior, training = detector.thresholds, detector.prior, detector.training
+    values = detector.resting_priors, detector.centring, detector.share, detector.is_calibrated
+    added = {name: each for name, each in zip(_FIELDS_OF_VERSION_2, values, strict=True) if each}
     content: dict[str, Any] = {
         "format": FORMAT,
-        "version": FORMAT_VERSION,
+        "version": FORMAT_VERSION if added else 1,
         "name": detector.name,
         "potentials": {name: matrix.tolist() for name, matrix in detector.potentials.items()},
         "thresholds": [
             {"min_reviewer_degree": start, "threshold": belief}
             for start, belief in zip(thresholds.starts, thresholds.beliefs, strict=True)
         ],
+        **added,
     }
     if prior:
         content["prior"] = {"base": prior.base, "terms": list(map(_term_to_json, prior.terms))}
@@ -51,16 +56,35 @@ def detector_to_json(detector: Detector) -> dict[str, Any]:
 def detector_from_json(content: Any) -> Detector:
     """Read the JSON of a detector of a known version, or raise `MalformedError`."""
     required = ("format", "version", "name", "potentials", "thresholds")
-    fields = _fields(content, "it", required, optional=("prior", "training"))
+    fields = _fields(content, "it", required, optional=("prior", "training", *_FIELDS_OF_VERSION_2))
     prior, training = fields.get("prior"), fields.get("training")
     potentials = _potentials(fields["potentials"])
+    is_calibrated = fields.get("calibrated", False)
+    if type(is_calibrated) is not bool:
+        raise MalformedError("calibrated must be true or false")
     return Detector(
         name=_text(fields["name"], "name"),
         potentials=potentials,
         thresholds=_thresholds(fields["thresholds"]),
         prior=None if prior is None else _prior(prior, kinds=("review", *potentials)),
         training=None if training is None else _training(training),
+        resting_priors=_resting_priors(fields.get("resting_priors", {}), kinds=potentials),
+        centring=_share(fields.get("centring"), "centring"),
+        share=_share(fields.get("share"), "share"),
+        is_calibrated=is_calibrated,
     )
+
+
+def _resting_priors(content: Any, kinds: Collection[str]) -> dict[str, float]:
+    if not isinstance(content, dict) or not content.keys() <= set(kinds):
+        raise MalformedError("resting_priors may have a field only for a kind in potentials")
+    return {kind: _number(prior, f"resting_priors.{kind}", 0, 1) for kind, prior in content.items()}
+
+
+def _share(content: Any, where: str) -> float | None:
+    if content is not None and not (type(content) is float and 0 < content < 1):
+        raise MalformedError(f"{where} must be a number above 0 and below 1")
+    return content
 
 
 def _term_to_json(term: Term) -> dict[str, Any]:
@@ -118,6 +142,8 @@ def _term(content: Any, where: str, kinds: Collection[str]) -> Term:
     kind, feature = (_text(fields[name], f"{where}.{name}") for name in ("kind", "feature"))
     is_column = kind == "review" and feature.startswith(COLUMN_PREFIX)
     learnable = [GIVEN_PRIOR, *(each.name for each in features_of(kind) if each.is_learnable)]
+    if kind == "review":
+        learnable += PAST_FEATURES
     if kind not in kinds or not (is_column or feature in learnable):
         raise MalformedError(f"{where} is of an unknown kind or feature")
     edges = _numbers(fields["edges"], f"{where}.edges", -GREATEST_VALUE, GREATEST_VALUE)
@@ -143,7 +169,7 @@ def _fields(
 ) -> dict[str, Any]:
     """An unknown field is refused, since a misspelt one would otherwise be ignored."""
     if not isinstance(content, dict) or set(content) - set(optional) != set(required):
-        others = f", and no others but {' and '.join(optional)}" if optional else ", and no others"
+        others = f", and no others but {', '.join(optional)}" if optional else ", and no others"
         raise MalformedError(f"{where} must have the fields {', '.join(required)}{others}")
     return content
 

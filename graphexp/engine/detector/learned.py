@@ -1,7 +1,7 @@
 """Learned priors: a review's log-odds are a base, plus what each feature adds.
 
 A feature belongs to the review or to a node that it links to. All of them add to the review's
-prior, so the linked nodes' own priors stay neutral. A prior of 0.5 is an average review's.
+prior, so the linked nodes keep their resting priors.
 """
 
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ import numpy as np
 
 from graphexp.common.terms import COLUMN_PREFIX
 from graphexp.engine.detector.steps import Steps
+from graphexp.engine.features.definitions import PAST_FEATURES
 
 GREATEST_VALUE = float(np.finfo(np.float32).max)
 """Features are compared and stored in single precision."""
@@ -41,6 +42,10 @@ class LearnedPrior:
     def steps_of(self, kind: str) -> dict[str, Steps]:
         """Return those of each feature of one kind of node."""
         return {term.feature: term.steps for term in self.terms if term.kind == kind}
+
+    @property
+    def past_features(self) -> list[str]:
+        return [term.feature for term in self.terms if term.feature in PAST_FEATURES]
 
     @property
     def columns(self) -> list[str]:

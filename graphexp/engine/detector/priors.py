@@ -6,7 +6,7 @@ the node's features. `live.overlay.arrival` applies the same two formulas to the
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -21,7 +21,7 @@ from graphexp.engine.features.definitions import FEATURES
 from graphexp.engine.features.feature import LOW
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Floats, Singles
-from graphexp.engine.graph.shape import NO_LINK, node_ranges
+from graphexp.engine.graph.shape import NO_LINK, REVIEW_KINDS, node_ranges
 
 _LEAST_DOUBT = 1e-3  # Behaviour is never proof, and a prior of 0 or 1 would overrule the graph.
 _MOST_LOG_ODDS = 30.0  # A learned prior stays within this of even odds, so it is never certain.
@@ -40,11 +40,14 @@ class Evidence:
     """By kind, in node order: the spam priors that the tables give, with NaN for none."""
     columns: Mapping[str, Floats]
     """The reviews' own numeric columns."""
+    past: Mapping[str, Singles] = field(default_factory=dict)
+    """The reviews' past features, if they are wanted and the reviews have times."""
 
     @cached_property
     def learnable(self) -> FeatureValues:
         """All the features that a prior could be learned from."""
         values = {kind: self.behaviour.learnable_features(kind) for kind in self.given}
+        values["review"] |= self.past
         for kind, priors in self.given.items():
             if scratch.count_where(np.isfinite, priors):
                 values[kind][GIVEN_PRIOR] = scratch.by_blocks(_as_singles, priors)
@@ -96,7 +99,7 @@ def computed_priors(
     evidence: Evidence, *, is_centred: bool = False
 ) -> tuple[Floats, PriorFeatures]:
     """Return each node's given prior, or else SpEagle's, or NaN if it has no feature either."""
-    lacking = [kind for kind, given in evidence.given.items() if _has_gaps(given)]
+    lacking = [kind for kind in REVIEW_KINDS if _has_gaps(evidence.given[kind])]
     values = {kind: evidence.behaviour.features(kind) for kind in lacking}
     steps = {kind: suspicious_steps(kind, values[kind], is_centred=is_centred) for kind in lacking}
     steps = {kind: of_kind for kind, of_kind in steps.items() if of_kind}

@@ -19,6 +19,10 @@ DEFAULT_TOP = 0.1
 # This keeps a review flagged if its belief equals the threshold, however `exp` rounds.
 _ROUNDING_MARGIN = 1e-12
 
+_TIED = 1e-9  # A threshold between closer scores would leave their verdicts to rounding.
+LEAST_LOG_BELIEF = -700
+"""Below this, a threshold would underflow to 0 and flag everything."""
+
 GREATEST_GROUP_START = 100
 """An account that enters another group has all its verdicts looked at, within one event."""
 
@@ -50,6 +54,17 @@ class Thresholds(NamedTuple):
     def log_cutoffs(self, reviewer_degrees: NDArray[np.integer]) -> Floats:
         """Return the log-belief from which a review is flagged, for each of these degrees."""
         return flag_rules(self)["log_cutoff"].take(reviewer_degrees, mode="clip")
+
+    def margins(self, log_beliefs: Floats, reviewer_degrees: NDArray[np.integer]) -> Floats:
+        """Return by how much each review's log-odds exceed its threshold's."""
+        log_cutoffs = self.log_cutoffs(reviewer_degrees).clip(min=LEAST_LOG_BELIEF)
+        return log_odds(log_beliefs.clip(min=LEAST_LOG_BELIEF)) - log_odds(log_cutoffs)
+
+    def shifted(self, shift: float) -> Self:
+        """Return them with this much added to the log-odds of each."""
+        log_cutoffs = self.log_cutoffs(np.array(self.starts)).clip(min=LEAST_LOG_BELIEF)
+        moved = log_probabilities(log_odds(log_cutoffs) + shift)
+        return self._replace(beliefs=tuple(map(threshold_at, moved.tolist())))
 
 
 NO_THRESHOLDS = Thresholds((), ())
@@ -89,6 +104,22 @@ def top_threshold(beliefs: Floats, share: float) -> float:
     return float(reordered[-count])
 
 
+def cut_for_count(scores: Floats, count: int) -> float:
+    """Return a score that at most `count` scores reach, midway between two of them."""
+    descending = np.sort(scores)[::-1]
+    if count >= len(descending):
+        return float(descending[-1]) - 1 if len(descending) else math.inf
+    (breaks,) = np.nonzero(descending[:count] - descending[1 : count + 1] > _TIED)
+    if not len(breaks):
+        return float(descending[0]) + 2 * _TIED
+    return float(descending[breaks[-1]] + descending[breaks[-1] + 1]) / 2
+
+
+def threshold_at(log_belief: float) -> float:
+    """It lacks the last digits of the belief, which vary by machine."""
+    return float(f"{math.exp(min(max(log_belief, LEAST_LOG_BELIEF), 0)):.11g}")
+
+
 def log_cutoff(threshold: float) -> float:
     """Return the log-belief from which a review is flagged."""
     return math.log(threshold) - _ROUNDING_MARGIN if threshold > 0 else -math.inf
@@ -97,3 +128,7 @@ def log_cutoff(threshold: float) -> float:
 def log_odds(log_probabilities: Floats) -> Floats:
     clipped = log_probabilities.clip(max=_GREATEST_LOG_BELIEF)
     return clipped - np.log(-np.expm1(clipped))
+
+
+def log_probabilities(log_odds: Floats) -> Floats:
+    return -np.logaddexp(0, -log_odds)

@@ -14,6 +14,7 @@ from graphexp.engine.detector.threshold import FlagRule, FlagRules
 from graphexp.engine.explain.attribution import compared_classes, prior_log_odds, what_if
 from graphexp.engine.explain.encoding.descriptions import (
     GIVEN_PRIOR_WORD,
+    HINDSIGHT_WORD,
     REVIEW_COUNT_WORD,
     NodeDescriptions,
     feature_word,
@@ -312,6 +313,8 @@ def _choose_feature(
             if not (side * added[feature] >= LEAST_NOTABLE_ADDED and side * added[feature] > most):
                 continue
             word = feature_word(descriptions, node, feature)
+            if is_word(descriptions, word, HINDSIGHT_WORD):  # Every older review has it.
+                continue
             if kind == REVIEWER and _is_shared(descriptions, word, values[feature], rule):
                 topic = _NONE if topic == LEARNED_PRIOR else topic
             else:

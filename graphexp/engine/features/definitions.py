@@ -1,8 +1,9 @@
 """Every feature, defined once for builds, events, explanations and `tune`.
 
-A definition is a function of `ReviewFacts` or of `LinkedFacts`, under `@feature`. numba compiles
-all the functions here. They run for every event, so plain loops serve better than temporary arrays.
-Snapshots and detector files store the names. docs/input.md describes the features.
+A definition is a function of `ReviewFacts` or of `LinkedFacts`, under `@feature`, or of
+`PastFacts`, under `@past_feature`. numba compiles all the functions here. They run for every event,
+so plain loops serve better than temporary arrays. Snapshots and detector files store the names.
+docs/input.md and docs/tune.md describe the features.
 """
 
 import math
@@ -17,15 +18,21 @@ from graphexp.engine.features.feature import (
     HIGH,
     LOW,
     RATINGS,
+    WEEKS_COMPARED,
+    Decided,
     Feature,
     LinkedFacts,
+    PastFacts,
     ReviewFacts,
+    Tally,
 )
 from graphexp.engine.graph.arrays import Ints
 from graphexp.engine.graph.shape import REQUIRED_LINKS, REVIEW_KINDS
 
 FEATURES: dict[str, Feature] = {}
 """By name, in the order of their definitions."""
+PAST_FEATURES: dict[str, Feature] = {}
+"""The same for a review's features of the days before it. Only a learned prior has them."""
 
 MIDDLE_RATING = 0.5
 # The thresholds of Mukherjee et al. (KDD 2013), whose features SpEagle takes up.
@@ -39,6 +46,7 @@ _ROUNDING_MARGIN = 1e-9  # With this, a rating right at the edge of that share c
 _DEVIATION_STEPS = 1e9  # Rounded to these, equal deviations tie.
 _RATING_STEPS = 20  # This is fine enough to keep half stars and a scale of -10 to 10 apart.
 _LAST_GAP_BIN = 24  # The bins hold gaps of 0, 1, 2-3, 4-7, ... days.
+_DOUBT_OF_EXCESS = 2  # The precision of a normal prior around 0, so that one decision says little.
 
 
 def feature(**traits: Any) -> Callable[[Callable[[Any], float]], Feature]:
@@ -49,6 +57,11 @@ def feature(**traits: Any) -> Callable[[Callable[[Any], float]], Feature]:
         return FEATURES[compute.__name__]
 
     return define
+
+
+def past_feature(compute: Callable[[PastFacts], float]) -> Feature:
+    PAST_FEATURES[compute.__name__] = Feature(compute=compute, kinds=("review",))
+    return PAST_FEATURES[compute.__name__]
 
 
 def features_of(kind: str) -> list[Feature]:
@@ -77,7 +90,7 @@ def early_time_frame(review: ReviewFacts) -> float:
     return 1 - (review.day - review.product_first_day) / _EARLY_DAYS > _EARLY_THRESHOLD
 
 
-@feature(kinds=("review",), suspicious=HIGH, is_learnable=False, followed_up_to=2)
+@feature(kinds=("review",), suspicious=HIGH, followed_up_to=2)
 def sole_review(review: ReviewFacts) -> float:
     return review.account_reviews == 1
 
@@ -85,6 +98,12 @@ def sole_review(review: ReviewFacts) -> float:
 @feature(kinds=("review",), needs=RATINGS)
 def rating(review: ReviewFacts) -> float:
     return review.rating
+
+
+@feature(kinds=("review",), needs=DAYS)
+def hindsight(review: ReviewFacts) -> float:
+    """The review's day, by which a detector tells those that are older than itself."""
+    return review.day
 
 
 @feature(kinds=REQUIRED_LINKS, needs=RATINGS, suspicious=HIGH, least_reviews=2)
@@ -143,9 +162,95 @@ def time_gap_entropy(node: LinkedFacts) -> float:
     return _entropy(node.bins, max(len(node.days) - 1, 1))
 
 
-@feature(kinds=REQUIRED_LINKS)
+@feature(kinds=(*REQUIRED_LINKS, FURTHER_LINKS))
 def review_count(node: LinkedFacts) -> float:
     return node.reviews
+
+
+@feature(kinds=("reviewer", FURTHER_LINKS), needs=DAYS, least_reviews=2)
+def days_active(node: LinkedFacts) -> float:
+    return node.days[-1] - node.days[0]
+
+
+@feature(kinds=(FURTHER_LINKS,))
+def account_count(node: LinkedFacts) -> float:
+    return node.accounts
+
+
+@past_feature
+def rating_above_mean(past: PastFacts) -> float:
+    return past.rating - past.product_mean
+
+
+@past_feature
+def product_mean_rating(past: PastFacts) -> float:
+    return past.product_mean
+
+
+@past_feature
+def product_age(past: PastFacts) -> float:
+    return past.product_age
+
+
+@past_feature
+def product_earlier_reviews(past: PastFacts) -> float:
+    return past.ever.reviews
+
+
+@past_feature
+def product_recent_reviews(past: PastFacts) -> float:
+    return past.half_year.reviews
+
+
+@past_feature
+def product_surge(past: PastFacts) -> float:
+    """Its last week against its usual one. The halves keep a quiet product near 1."""
+    usual_week = (past.half_year.reviews - past.week.reviews) / WEEKS_COMPARED
+    return (past.week.reviews + 0.5) / (usual_week + 0.5)
+
+
+@past_feature
+def product_newcomer_share(past: PastFacts) -> float:
+    return _newcomer_share(past.ever)
+
+
+@past_feature
+def product_recent_newcomer_share(past: PastFacts) -> float:
+    return _newcomer_share(past.half_year)
+
+
+@past_feature
+def product_spam_ever(past: PastFacts) -> float:
+    return _excess_of_spam(past.decided_ever)
+
+
+@past_feature
+def product_spam_in_half_year(past: PastFacts) -> float:
+    return _excess_of_spam(past.decided_in_half_year)
+
+
+@past_feature
+def product_spam_in_month(past: PastFacts) -> float:
+    return _excess_of_spam(past.decided_in_month)
+
+
+@past_feature
+def account_cleared(past: PastFacts) -> float:
+    return past.account_cleared
+
+
+def _newcomer_share(tally: Tally) -> float:
+    return (tally.newcomers + 0.5) / (tally.reviews + 1)
+
+
+def _excess_of_spam(decided: Decided) -> float:
+    """Estimate the log of the odds ratio of spam, between one product's decisions and everyone's.
+
+    The plain share of spam would jump whenever moderators change which reviews they look at.
+    """
+    usual = (decided.all_spam + 0.5) / (decided.all_spam + decided.all_genuine + 1)
+    count = decided.spam + decided.genuine
+    return (decided.spam - usual * count) / (usual * (1 - usual) * count + _DOUBT_OF_EXCESS)
 
 
 def _deviation(value: float, mean: float) -> float:

@@ -12,6 +12,7 @@ HIGH, LOW = 1, -1
 FURTHER_LINKS = "further links"
 """Among a feature's kinds, this stands for every kind of link after the product."""
 BINS = 32
+WEEKS_COMPARED = 26
 
 
 class ReviewFacts(NamedTuple):
@@ -38,6 +39,47 @@ class LinkedFacts(NamedTuple):
     """Of those that have one, ascending."""
     bins: Ints
     """Scratch space for `BINS` counts."""
+    accounts: int = 0
+    """The number of different ones. It is counted only for a further link."""
+
+
+class Tally(NamedTuple):
+    """The reviews of one product, up to some day."""
+
+    reviews: int
+    newcomers: int
+    """Those that were written on their account's first day."""
+
+
+class Decided(NamedTuple):
+    """The decisions that stand on a product's reviews, and on those of all products."""
+
+    spam: int
+    genuine: int
+    all_spam: int
+    all_genuine: int
+
+
+class PastFacts(NamedTuple):
+    """What was known when a review's day began. Removed reviews count too.
+
+    Leaving out the day itself makes these the same in whatever order its reviews come.
+    """
+
+    rating: float
+    """The review's own. This and the next two are NaN if unknown."""
+    product_mean: float
+    product_age: float
+    """In days."""
+    ever: Tally
+    half_year: Tally
+    """The last week, and the `WEEKS_COMPARED` before it."""
+    week: Tally
+    decided_ever: Decided
+    decided_in_half_year: Decided
+    decided_in_month: Decided
+    account_cleared: int
+    """The decisions for genuine that stand on the account and on its reviews."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -72,9 +72,12 @@ def of_switch(snapshot: Snapshot, changes: Sequence[pb.VerdictUpdate]) -> Journa
 
 
 def detector_digest(snapshot: Snapshot) -> int:
-    """Tells detectors apart. A plain build's threshold, which each sets anew, is no part of it."""
+    """Tells detectors apart. Thresholds that get set anew are no part of it."""
     potentials = [matrix.tolist() for matrix in snapshot.detector.potentials.values()]
-    return id_digest(json.dumps([snapshot.manifest.get("detector"), potentials])) & LOW_HALF
+    content = snapshot.manifest.get("detector")
+    if content and snapshot.detector.share:
+        content = content | {"thresholds": None}
+    return id_digest(json.dumps([content, potentials])) & LOW_HALF
 
 
 def verdicts(changes: Sequence[pb.VerdictUpdate]) -> list[Record]:

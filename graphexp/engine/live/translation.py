@@ -4,7 +4,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from graphexp.engine.live.overlay.records import NONE
 from graphexp.engine.live.registry import UNKNOWN, Registry
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2
+
+if TYPE_CHECKING:
+    from graphexp.engine.live.past_events import LivePast
 
 _NOT_GIVEN = math.nan
 _NO_LINK = (NONE, _NOT_GIVEN, *NO_OVERRIDE)
@@ -54,6 +57,7 @@ class Translator:
         self._link_count = len(snapshot.shape.links)
         self._further_kinds = list(enumerate(snapshot.kinds))[len(REVIEW_KINDS) :]
         self._column_names = snapshot.detector.prior.columns if snapshot.detector.prior else []
+        self._past = _past_of(admission, registry)
         self._decided: list[tuple[str, str]] = []
         """The kind and the id of each decision's target."""
         self._decided_at = [0]
@@ -80,6 +84,8 @@ class Translator:
                     self._add(event.reinstatement.review, _BY_REINSTATEMENT, position, rows)
             elif kind == "decision":
                 row = DecisionRow.of_event(event.decision, position)
+                if self._past:
+                    self._past.note_decision(row)
                 self._follow_decision(row, self._evidence.decide(row), position, rows)
             elif kind == "expiry":
                 for row, changed in self.standings.expire(event.expiry.time):
@@ -178,6 +184,9 @@ class Translator:
                 rows.links.append(_NO_LINK)
         for name in self._column_names:
             rows.columns.append(review.columns.get(name, _NOT_GIVEN))
+        if self._past:
+            nodes, is_new = (node, reviewer, product), cause_kind == _BY_REVIEW
+            self._past.note_review(review, nodes, is_kept=findable, is_new=is_new)
         if findable:
             self._evidence.note_arrival(node, reviewer, *further)
         return node
@@ -208,9 +217,21 @@ class Translator:
         events["day"] = whole_days(events["day"])
         links = np.array(rows.links, apply.EVENT_LINK)
         columns = np.array(rows.columns).clip(-GREATEST_VALUE, GREATEST_VALUE)
+        columns = columns.reshape(len(events), len(self._column_names))
+        if self._past:
+            columns = np.hstack([columns, self._past.features(events["kind"] == apply.ADD)])
         return Events(
             rows=events,
             links=links.reshape(len(events), self._link_count),
-            columns=columns.reshape(len(events), len(self._column_names)),
+            columns=columns,
             outcomes=np.zeros(len(events), apply.OUTCOME),
         )
+
+
+def _past_of(admission: Admission, registry: Registry) -> "LivePast | None":
+    prior = admission.snapshot.detector.prior
+    if prior is None or not prior.past_features:
+        return None
+    from graphexp.engine.live.past_events import LivePast  # This imports polars.
+
+    return LivePast(admission.snapshot, admission.tables, registry, prior.past_features)

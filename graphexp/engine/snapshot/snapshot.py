@@ -155,6 +155,8 @@ class Snapshot:
             name=self.detector.name,
             learned_priors=prior is not None,
             columns=prior.columns if prior else [],
+            share=self.detector.share or 0,
+            calibrated=self.detector.is_calibrated,
             thresholds=[
                 pb.GroupThreshold(min_reviewer_degree=start, threshold=belief)
                 for start, belief in zip(*self.detector.thresholds, strict=True)

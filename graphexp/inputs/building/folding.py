@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from graphexp.engine.detector.detector import PriorFeatures
+from graphexp.engine.detector.detector import Detector, PriorFeatures
 from graphexp.engine.graph.arrays import Ints
 from graphexp.engine.inference.network import Network
 from graphexp.engine.live.graph import LiveGraph
@@ -39,6 +39,7 @@ from graphexp.inputs.building.history.merged_twins import merge_twins
 from graphexp.inputs.building.review_network import review_network
 from graphexp.inputs.building.reviews.anonymous import with_own_accounts
 from graphexp.inputs.building.reviews.side_tables import Tables
+from graphexp.inputs.building.scoring.renewal import renewed
 from graphexp.inputs.tables import spilling
 from graphexp.inputs.tables.options import ReadOptions
 from graphexp.inputs.tables.summary import Summary
@@ -48,9 +49,9 @@ from graphexp.storage import Location
 def compact(root: Location, position: int) -> Snapshot:
     """Publish the store's current snapshot with the events up to `position` folded in.
 
-    It is what a full build would make, but it keeps the threshold. Every computed prior is worked
-    out anew. BP starts afresh too, so where it has several fixed points, the order of the events
-    does not choose among them.
+    It is what a full build would make, but for its `renewed` thresholds. Every computed prior is
+    worked out anew. BP starts afresh too, so where it has several fixed points, the order of the
+    events does not choose among them.
 
     The current snapshot may also be one that a user has built or rolled back to.
     """
@@ -68,7 +69,9 @@ def compact(root: Location, position: int) -> Snapshot:
     with spilling.within_memory(None, scratch_folder_for(root)):
         base = Base.of(current)
         tables = _tidied(continued(base.tables, current, ledger, position), current)
-        network, notes = _network_of(tables, current, position)
+        detector, threshold_notes = renewed(current, tables)
+        network, notes = _network_of(tables, current, detector, position)
+        notes |= threshold_notes
         lineage = Lineage(
             position,
             succession=Succession(compacts=current.id),
@@ -116,7 +119,7 @@ def snapshot_of_now(source: Snapshot | str | PathLike[str]) -> Snapshot:
 def _copy(snapshot: Snapshot, ledger: Ledger, position: int, out: Location) -> Snapshot:
     with spilling.within_memory(None, scratch_folder_for(out)):
         tables = continued(Base.of(snapshot).tables, snapshot, ledger, position).tables
-        network, notes = _network_of(tables, snapshot, position)
+        network, notes = _network_of(tables, snapshot, snapshot.detector, position)
         network, messages = _as_served(network, replayed(snapshot, ledger, position))
         lineage = Lineage(position, pinned=True)
         return write_snapshot(network, out, messages=messages, notes=notes, lineage=lineage)
@@ -141,15 +144,15 @@ def _as_served(network: Network, graph: LiveGraph) -> tuple[Network, GivenMessag
 
 
 def _network_of(
-    tables: Tables, snapshot: Snapshot, position: int
+    tables: Tables, snapshot: Snapshot, detector: Detector, position: int
 ) -> tuple[Network, dict[str, Any]]:
-    """Return the network under the snapshot's detector and settings, and the notes for it."""
+    """Return the network under the snapshot's settings, and the notes for it."""
     if tables["reviews"].is_empty():
         raise SnapshotError("Every review has been removed, and a snapshot needs one. Ingest one.")
     summary, settings = Summary(), snapshot.build_settings
     summary.note(f"Folded the events up to position {position} into the snapshot {snapshot.id}.")
     rating_scale = settings.get("rating_scale")
-    network = review_network(tables, snapshot.detector, rating_scale, summary)
+    network = review_network(tables, detector, rating_scale, summary)
     return network, notes_of(summary, settings)
 
 

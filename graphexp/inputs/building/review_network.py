@@ -5,6 +5,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from graphexp.engine.detector.detector import Detector
+from graphexp.engine.detector.priors import Evidence
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Floats
 from graphexp.engine.graph.digests import id_digests
@@ -105,8 +106,11 @@ def review_network(
     return network_under(detector, ReviewGraph(tables, detector.potentials, rating_scale, summary))
 
 
-def network_under(detector: Detector, graph: ReviewGraph) -> Network:
-    spam, features, detector = spam_priors(graph, detector)
+def network_under(
+    detector: Detector, graph: ReviewGraph, evidence: Evidence | None = None
+) -> Network:
+    """Detectors with learned priors can share the graph's `evidence`, if it has all they need."""
+    spam, features, detector = spam_priors(graph, detector, evidence)
     sources, targets, edge_types = graph.edges()
     network = Network(
         classes=REVIEW_CLASSES,

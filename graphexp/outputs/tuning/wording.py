@@ -30,8 +30,7 @@ TITLES = {CURRENT: "Current", MOST_CAUGHT: "Most caught", EVEN: "Even miss rates
 ABOUT_CANDIDATES = (
     "Changes are in points. The choices were made on other accounts, so they need not lead this "
     "table. The even one is picked among those with thresholds by group, since the others can be "
-    "even only by chance. Plain priors are those of any build: given, or else computed. An epsilon "
-    "of 0.5 lets a link pass nothing on."
+    "even only by chance."
 )
 
 _LEAST_COMPARED_LABELS = 30  # As in an audit's gap.
@@ -137,7 +136,7 @@ def later_method(report: TuningReport) -> str:
     assert report.later is not None, "the caller has seen that there is such a test"
     return (
         f"Each choice was fitted again on the reviews up to {report.later.after[:10]}. The later "
-        "ones then arrived one by one in a live graph, so their features knew only the past. The "
+        "ones and any decisions then arrived one by one in a live graph that knew the past. The "
         f"figures are from the {report.later.reviews:,} of held-out accounts, with the same number "
         "of flags. The last column is the share that is flagged on arrival if the thresholds are "
         "left as the earlier reviews set them."

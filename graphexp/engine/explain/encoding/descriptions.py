@@ -7,7 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphexp.common.terms import GIVEN_PRIOR, PRIOR, REVIEW_COUNT, REVIEWER_HISTORY, REVIEWER_PRIOR
+from graphexp.common.terms import (
+    GIVEN_PRIOR,
+    HINDSIGHT,
+    PRIOR,
+    REVIEW_COUNT,
+    REVIEWER_HISTORY,
+    REVIEWER_PRIOR,
+)
 from graphexp.engine.explain.encoding.wire import Texts
 from graphexp.engine.explain.typical import Typical, typical_of
 from graphexp.engine.graph.arrays import Bytes, Flags, Ints, Singles, read_only
@@ -24,9 +31,10 @@ from graphexp.engine.snapshot import Snapshot
     REMAINDER_WORD,
     GIVEN_PRIOR_WORD,
     REVIEW_COUNT_WORD,
+    HINDSIGHT_WORD,
     SNAPSHOT_ID_WORD,
     FIRST_KIND_WORD,
-) = range(8)
+) = range(9)
 
 
 class NodeDescriptions(NamedTuple):
@@ -67,6 +75,7 @@ def describe_nodes(
     feature_names = feature_names or snapshot.manifest["features"]
     arrays, kinds = snapshot.arrays, snapshot.shape.kinds
     words = [PRIOR, REVIEWER_PRIOR, REVIEWER_HISTORY, "remainder", GIVEN_PRIOR, REVIEW_COUNT]
+    words.append(HINDSIGHT)
     words += [snapshot.id, *kinds]
     feature_count = max(map(len, feature_names.values()), default=0)
     no_features = read_only(np.zeros((0, feature_count), np.float32))

@@ -168,12 +168,14 @@ def _set_linked_features(overlay: Overlay, linked: Record, reviews: Ints) -> Non
         if row == NONE:  # Reading it must make no record.
             buffers.ratings[index], buffers.days[index] = rating_and_day(columns, node)
             product = overlay.state[0].first_stored_product + columns.products[node]
+            buffers.accounts[index] = overlay.state[0].stored_reviews + columns.accounts[node]
         else:
             review = record_at(overlay, row)
             buffers.ratings[index], buffers.days[index] = review.rating, review.day
             product = as_int64(edge_of(overlay, review, PRODUCT_LINK).linked)
+            buffers.accounts[index] = edge_of(overlay, review, REVIEWER_LINK).linked
         buffers.product_means[index], _ = _mean_and_first_day(overlay, product)
-    evaluate_linked(buffers, len(reviews))
+    evaluate_linked(buffers, len(reviews), linked.link > PRODUCT_LINK)
     _store_features(overlay, linked)
 
 

@@ -22,7 +22,7 @@ from graphexp.engine.graph.arrays import (
     owners_of,
     read_only,
 )
-from graphexp.engine.graph.shape import NO_LINK
+from graphexp.engine.graph.shape import NO_LINK, REVIEW_KINDS
 from graphexp.engine.live.stored_tables import StoredTables
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import OVERRIDES_TABLE
@@ -75,7 +75,8 @@ def read_baseline(
     """Return the snapshot's baseline, and for each kind of node the names of its features."""
     behaviour, learned = stored_behaviour(snapshot, tables), snapshot.detector.prior
     own_columns = [COLUMN_PREFIX + name for name in learned.columns] if learned else []
-    further_places = enumerate([GIVEN_PRIOR, *own_columns], GIVEN_PRIOR_PLACE)
+    past_features = learned.past_features if learned else []  # An event has them as columns too.
+    further_places = enumerate([GIVEN_PRIOR, *own_columns, *past_features], GIVEN_PRIOR_PLACE)
     places = PLACES | {name: place for place, name in further_places}
     scales = np.zeros((len(snapshot.kinds), len(places)), SCALE)
     scales["column"] = NO_COLUMN
@@ -146,6 +147,8 @@ def stored_behaviour(snapshot: Snapshot, tables: StoredTables) -> Behaviour:
 def _tail_steps(snapshot: Snapshot, behaviour: Behaviour, kind: str) -> Mapping[str, Steps]:
     """A snapshot lacks the features of nodes whose priors were given, so those are computed."""
     names, nodes = snapshot.manifest["features"].get(kind, []), snapshot.nodes_of(kind)
+    if kind not in REVIEW_KINDS:
+        return {}
     if unknown := [name for name in names if name not in FEATURES]:
         raise SnapshotError(
             f"Snapshot {snapshot.id} has the feature {quoted(unknown[0])}, which this release "

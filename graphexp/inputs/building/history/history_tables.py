@@ -51,6 +51,8 @@ _ARRIVAL = pl.Schema(
         "position": pl.Int64,
         "first_flagged": pl.Boolean,
         "log_belief": pl.Float64,
+        "reviewer_degree": pl.UInt32,
+        "detector": pl.UInt32,
     }
 )
 NO_ARRIVALS = _ARRIVAL.to_frame()
@@ -83,7 +85,7 @@ def continued(tables: Tables, snapshot: Snapshot, ledger: Ledger, position: int)
         after = min(after, max(replaced_at, ledger.missing_up_to()))
         tables[ARRIVALS_TABLE] = NO_ARRIVALS
     for serving, start, end in _spans(snapshot, ledger, after, position):
-        span = _Span(replayed(serving, ledger, start))
+        span = _Span(replayed(serving, ledger, start), tables[ARRIVALS_TABLE])
         for events in ledger.events_between(start, end):
             span.add(events)
         span.put_into(tables, ledger)
@@ -124,9 +126,9 @@ def _spans(
 class _Span:
     """Takes note of what some events do to the graph that served them."""
 
-    def __init__(self, graph: LiveGraph) -> None:
-        self._graph = graph
-        self._arrivals: dict[str, tuple[int, int, bool, float]] = {}
+    def __init__(self, graph: LiveGraph, earlier_arrivals: pl.DataFrame) -> None:
+        self._graph, self._earlier_arrivals = graph, earlier_arrivals
+        self._arrivals: dict[str, tuple[int, int, bool, float, int, int]] = {}
         self._departures: dict[str, _Departure] = {}
         self._touched: dict[str, str | None] = {}
         """The reviews that an event is about, with the reviewer's id of each that arrived."""
@@ -147,6 +149,8 @@ class _Span:
                     after + 1 + index,
                     flagged,
                     log_belief,
+                    degree,
+                    graph.detector_digest,
                 )
             elif event.HasField("removal"):
                 review_id = event.removal.review_id
@@ -177,10 +181,13 @@ class _Span:
     def _fair_verdict(self, review_id: str, log_cutoff: float) -> tuple[bool, float] | None:
         """Moderators decide and then remove, so the last verdict is theirs, not the detector's."""
         if review_id in self._arrivals:
-            return self._arrivals[review_id][2:]
+            return self._arrivals[review_id][2:4]
         node = self._graph.admission.find(review_id)
-        if node < 0:
-            return None
+        if node < 0:  # A snapshot serves on while it is compacted, so it may have come before.
+            earlier = self._earlier_arrivals.filter(review=id_digest(review_id))
+            if "log_belief" not in earlier or not earlier["log_belief"].count():
+                return None
+            return earlier["first_flagged"].item(), earlier["log_belief"].item()
         log_belief = self._graph.snapshot.fair_log_beliefs.item(node)
         return log_belief >= log_cutoff, log_belief
 

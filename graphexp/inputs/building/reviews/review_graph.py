@@ -10,8 +10,9 @@ import polars as pl
 from graphexp.engine.detector.priors import Evidence
 from graphexp.engine.features.behaviour import Behaviour, scale_ratings
 from graphexp.engine.graph import scratch
-from graphexp.engine.graph.arrays import Bytes, Flags, Floats, Numbers
+from graphexp.engine.graph.arrays import Bytes, Flags, Floats, Numbers, Singles
 from graphexp.engine.graph.shape import NO_LINK, node_ranges
+from graphexp.engine.live.past_tables import Sources, StoredPast
 from graphexp.engine.live.review_rows import numeric_columns as numeric_columns
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.building.columns.numbering import look_up, number_ids, pack_pairs, positions
@@ -74,11 +75,29 @@ class ReviewGraph:
                 edge_types[edges], done = edge_type, edges.stop
         return sources, targets, edge_types
 
-    def evidence(self, own_columns: Iterable[str] = ()) -> Evidence:
+    def evidence(self, own_columns: Iterable[str] = (), *, with_past: bool = False) -> Evidence:
         """Return what priors rest on, with those of these `numeric_columns` that there are."""
         stored = numeric_columns(self.reviews)
         columns = {name: self.column(stored[name]) for name in own_columns if name in stored}
-        return Evidence(self.behaviour, self.given, columns)
+        return Evidence(self.behaviour, self.given, columns, self._past if with_past else {})
+
+    @cached_property
+    def _past(self) -> dict[str, Singles]:
+        if self.behaviour.days is None:
+            return {}
+
+        def on_scale(ratings: Floats) -> Floats:
+            low, high = self._rating_scale or _range_of(self.column("rating"))
+            return scale_ratings(ratings.clip(low, high), low, high)
+
+        sources = Sources(
+            behaviour=self.behaviour,
+            table=self.tables.get,
+            review_ids=lambda: self.ids["review"],
+            find=lambda kind, ids: positions(ids, self.ids[kind]).astype(np.int64),
+            on_scale=on_scale,
+        )
+        return StoredPast(sources).features()
 
     @cached_property
     def behaviour(self) -> Behaviour:
@@ -122,7 +141,7 @@ class ReviewGraph:
     def _scaled_ratings(self) -> Floats:
         ratings = self.column("rating")
         if self._rating_scale is None:
-            low, high = float(np.fmin.reduce(ratings)), float(np.fmax.reduce(ratings))
+            low, high = _range_of(ratings)
             self.summary.note(
                 f"Ratings run from {low:g} to {high:g}. If the scale is wider, give --rating-scale."
             )
@@ -143,6 +162,10 @@ class ReviewGraph:
         for rows in scratch.blocks(len(ratings)):
             ratings[rows] = scale_ratings(ratings[rows], low, high)
         return ratings
+
+
+def _range_of(ratings: Floats) -> tuple[float, float]:
+    return float(np.fmin.reduce(ratings)), float(np.fmax.reduce(ratings))
 
 
 def _is_link(linked: Numbers) -> Flags:

@@ -40,10 +40,10 @@ def _load_detector(source: DetectorSource) -> Detector:
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError(f"{name} is not a detector. {_REMEDY}")
     version = content.get("version")
-    if type(version) is not int or version != FORMAT_VERSION:
+    if type(version) is not int or not 1 <= version <= FORMAT_VERSION:
         raise InputError(
-            f"{name} is not in detector format {FORMAT_VERSION}, the latest that this release "
-            "reads. Upgrade graphexp-audit, or run `graphexp tune` again."
+            f"{name} is not in a detector format that this release reads: 1 to "
+            f"{FORMAT_VERSION}. Upgrade graphexp-audit, or run `graphexp tune` again."
         )
     try:
         return detector_from_json(content)

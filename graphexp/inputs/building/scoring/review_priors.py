@@ -8,8 +8,7 @@ from graphexp.common.terms import COLUMN_PREFIX, GIVEN_PRIOR
 from graphexp.engine.detector.centring import account_prior, centred_on
 from graphexp.engine.detector.detector import NEUTRAL_PRIOR, UNMEASURED, Detector, PriorFeatures
 from graphexp.engine.detector.learned import LearnedPrior, Term
-from graphexp.engine.detector.priors import computed_priors, learned_priors
-from graphexp.engine.features.definitions import features_of
+from graphexp.engine.detector.priors import Evidence, computed_priors, learned_priors
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Floats
 from graphexp.engine.graph.shape import GENUINE, REVIEW_CLASSES, REVIEW_KINDS, SPAM, node_ranges
@@ -18,7 +17,7 @@ from graphexp.inputs.building.reviews.review_graph import ReviewGraph
 
 
 def spam_priors(
-    graph: ReviewGraph, detector: Detector
+    graph: ReviewGraph, detector: Detector, evidence: Evidence | None = None
 ) -> tuple[Floats, PriorFeatures | None, Detector]:
     """Return every node's spam prior before decisions, and the features behind those.
 
@@ -26,7 +25,7 @@ def spam_priors(
     """
     features: PriorFeatures | None
     if detector.prior:
-        spam, features = _learned_priors(graph, detector.prior)
+        spam, features = _learned_priors(graph, detector.prior, evidence)
     else:
         spam, features = _computed_priors(graph, is_centred=detector.is_centred)
     ranges = node_ranges(graph.kinds)
@@ -56,7 +55,7 @@ def _computed_priors(
     graph: ReviewGraph, *, is_centred: bool
 ) -> tuple[Floats, PriorFeatures | None]:
     gaps = {kind: scratch.count_where(np.isnan, given) for kind, given in graph.given.items()}
-    if not any(count and features_of(kind) for kind, count in gaps.items()):
+    if not any(gaps[kind] for kind in REVIEW_KINDS):
         return scratch.concatenate(list(graph.given.values())), None
     spam, features = computed_priors(graph.evidence(), is_centred=is_centred)
     summary = graph.summary
@@ -86,8 +85,10 @@ def both_classes(spam: Floats) -> Floats:
     return priors
 
 
-def _learned_priors(graph: ReviewGraph, learned: LearnedPrior) -> tuple[Floats, PriorFeatures]:
-    evidence = graph.evidence(learned.columns)
+def _learned_priors(
+    graph: ReviewGraph, learned: LearnedPrior, evidence: Evidence | None
+) -> tuple[Floats, PriorFeatures]:
+    evidence = evidence or graph.evidence(learned.columns, with_past=bool(learned.past_features))
     for term in learned.terms:
         if term.feature not in evidence.learnable[term.kind]:
             raise InputError(
