@@ -163,6 +163,8 @@ class Moderated:
                 if spam is not None and self.ever[name].reviewer_id == account:
                     log_odds += math.log(matrix[int(spam), 1] / matrix[int(spam), 0])
             priors["reviewer", account] = 1 / (1 + math.exp(-min(max(log_odds, -25), 25)))
+            if not centre and count > 3 and self._class_of(account):
+                priors["reviewer", account] = 1.0
         priors |= self._link_priors()
         return priors | {
             target: float(each.spam) for target, each in self.decisions.items() if target in priors

@@ -94,8 +94,10 @@ def _steps_of_accounts(
             steps.append((nodes[target], row.moment, _CERTAIN**2 * (1 if row.spam else -1)))
         elif row.account is not None and ("reviewer", row.account) in nodes:
             added = standings.certain_messages[bool(row.spam)]
-            if standings.accounts_are_silent:
-                added = _CERTAIN if row.spam else 0.0
+            if row.spam and standings.spam_settles(row.account):
+                added = _CERTAIN
+            elif standings.accounts_are_silent:
+                added = 0.0
             elif target in nodes:  # Every review has an account, so it is that edge's number too.
                 added -= edges.outgoing[nodes[target]]
             moment = _not_before_its_review(row.moment, nodes.get(target), moments)

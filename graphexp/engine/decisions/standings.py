@@ -13,6 +13,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from graphexp.engine.decisions.account_sizes import AccountSizes
 from graphexp.engine.decisions.links import LinkUses, Users
 from graphexp.engine.decisions.table import DecisionRow, Target, standing_rows
 from graphexp.engine.detector.detector import Detector
@@ -34,6 +35,8 @@ _LEAST_EXPOSED_ACCOUNTS = 3
 _SHARED_LINK_PRIOR = 0.01
 _HOUSEHOLD_ACCOUNTS = 5  # Up to so many, the prior is lower still.
 _MOST_RELATED = 3
+# Unless potentials are centred, each review vouches for its account, and a few outvote a decision.
+_MOST_REVIEWS_LEFT_TO_BP = 3
 
 _frozen: "WeakKeyDictionary[Snapshot, Standings]" = WeakKeyDictionary()
 
@@ -64,11 +67,16 @@ class Standings:
     """Accounts are named by digests. A change returns the nodes whose `override_of` may differ."""
 
     def __init__(
-        self, detector: Detector, decisions: "pl.DataFrame | None", uses: "pl.DataFrame | None"
+        self,
+        detector: Detector,
+        decisions: "pl.DataFrame | None",
+        uses: "pl.DataFrame | None",
+        account_sizes: AccountSizes,
     ) -> None:
         self.decisions: dict[Target, DecisionRow] = {}
         self.further_links = tuple(detector.potentials)[len(REQUIRED_LINKS) :]
         self.accounts_are_silent = detector.resting_priors.get("reviewer") == 0
+        self._is_centred, self.account_sizes = detector.is_centred, account_sizes
         potential = np.log(np.maximum(detector.potentials["reviewer"], np.finfo(float).tiny))
         self.certain_messages: list[float] = (potential[:, SPAM] - potential[:, GENUINE]).tolist()
         """By its class, the log-odds that a decided review sends to its account."""
@@ -119,7 +127,11 @@ class Standings:
         """Add a review's links, or with -1 take them away."""
         for link in links:
             self._uses.count(link, account, reviews)
-        return self._follow_links(links)
+        self.account_sizes.add(account, reviews)
+        changed = self._follow_links(links)
+        if account in self._of_reviews:
+            changed.add(("reviewer", account))
+        return changed
 
     @contextmanager
     def trying_uses(self, account: int, links: Sequence[Target]) -> Iterator[set[Target]]:
@@ -128,6 +140,7 @@ class Standings:
         try:
             yield self.count_uses(account, links, 1)
         finally:
+            self.account_sizes.add(account, -1)
             for link in links:
                 if link in new:
                     self._uses.forget(link, account)
@@ -140,8 +153,10 @@ class Standings:
         if row := self.decisions.get(target):
             return Override(prior=float(bool(row.spam)))
         if kind == "reviewer" and digest in self._of_reviews:
+            if self._class_of(digest) and self.spam_settles(digest):
+                return Override(prior=1.0)
             if self.accounts_are_silent:
-                return Override(prior=1.0) if self._class_of(digest) else NO_OVERRIDE
+                return NO_OVERRIDE
             removed = (row for row in self._of_reviews[digest].values() if row.target_id is None)
             messages = (self.certain_messages[bool(row.spam)] for row in removed)
             return Override(shift=math.fsum(messages))
@@ -151,6 +166,12 @@ class Standings:
         if _has_enough_spam(users) or self._exposed_among(users):
             return Override(prior=1.0)
         return Override(_FEW_ACCOUNTS_PRIORS[min(len(users.accounts), _HOUSEHOLD_ACCOUNTS + 1)])
+
+    def spam_settles(self, account: int) -> bool:
+        """Whether a review that is decided as spam makes this account certain."""
+        if self.accounts_are_silent:
+            return True
+        return not self._is_centred and self.account_sizes.of(account) > _MOST_REVIEWS_LEFT_TO_BP
 
     def affected_nodes(self) -> set[Target]:
         """Return all whose prior decisions may have changed."""
@@ -303,7 +324,18 @@ def _recency(row: DecisionRow) -> tuple[float, int]:
 def read_standings(snapshot: Snapshot) -> Standings:
     """Return a review network's, for the caller to change."""
     tables = snapshot.table(DECISIONS_TABLE), snapshot.table(LINK_USES_TABLE)
-    return Standings(snapshot.detector, *tables)
+    # These must not hold the snapshot itself, or `_frozen` would keep it open.
+    index, offsets, accounts = (
+        snapshot.index,
+        snapshot.arrays["offsets"],
+        snapshot.nodes_of("reviewer"),
+    )
+
+    def read_sizes() -> "tuple[pl.Series, Any]":
+        nodes = np.arange(accounts.start, accounts.stop)
+        return index.series(nodes), offsets[nodes + 1] - offsets[nodes]
+
+    return Standings(snapshot.detector, *tables, AccountSizes(read_sizes))
 
 
 def standings_of(snapshot: Snapshot) -> Standings:

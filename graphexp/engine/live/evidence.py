@@ -47,8 +47,6 @@ class LiveEvidence:
         return id_digest(review.reviewer_id), links
 
     def remove(self, review_id: str, review: int) -> set[Target]:
-        if self.standings.is_empty:
-            return set()
         account, links = self._links_of(review)
         changed = self.standings.count_uses(account, links, -1)
         return changed | self.standings.place_decision(review_id, account, is_present=False)

@@ -123,6 +123,7 @@ class Translator:
     def _add(self, review: pb.NewReview, cause_kind: int, position: int, rows: _Rows) -> None:
         """A decision that came first takes effect last, so the verdict on arrival is without it."""
         if self.standings.is_empty:
+            self.standings.account_sizes.add(id_digest(review.reviewer_id), 1)
             self._put_review(review, cause_kind, rows, findable=True)
             return
         account, links = self._evidence.targets_of(review)

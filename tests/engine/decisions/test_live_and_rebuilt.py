@@ -9,7 +9,16 @@ from graphexp.inputs.building.folding import compact
 from graphexp.inputs.building.history.earlier_build import Base
 from graphexp.inputs.building.review_network import review_network
 from graphexp.inputs.tables.summary import Summary
-from tests.support.decisions import LINKS, WITH_LINKS, Moderated, build, decided, removed, review
+from tests.support.decisions import (
+    LINKS,
+    WITH_LINKS,
+    Moderated,
+    arrived,
+    build,
+    decided,
+    removed,
+    review,
+)
 from tests.support.live import (
     after_changes,
     archive_events,
@@ -118,3 +127,16 @@ def test_removing_decided_spam_leaves_its_account_as_suspicious(tmp_path):
     beliefs.append(log_odds(compact(tmp_path, archive_events(tmp_path, events)))["r1"])
     assert beliefs[0] < 0 < beliefs[1]
     assert np.ptp(beliefs[1:]) < 1e-6
+
+
+def test_under_speagle_no_number_of_other_reviews_outvotes_a_decision_for_spam(tmp_path):
+    graph = LiveGraph(build([review("r0", "u")], tmp_path, SPEAGLE))
+    graph.apply([decided("r0")])
+    for number in range(1, 12):
+        graph.apply([arrived(review(f"r{number}", "u", f"p{number}"))])
+        (answer,) = explanations(graph, [f"r{number}"])
+        assert answer.belief[1] > 0.5
+        if number < 3:  # BP is enough, so the tree can show the decided review itself.
+            assert "r0" in [node.id for node in answer.trees[0].nodes]
+    graph.apply([decided("r0", spam=None)])
+    assert explanations(graph, ["r1"])[0].belief[1] < 0.01

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from graphexp.engine.decisions.account_sizes import AccountSizes
 from graphexp.engine.decisions.fairness import fair_log_beliefs
 from graphexp.engine.decisions.standings import Standings, shared_link_prior
 from graphexp.engine.decisions.table import AFTER_ALL_TIMES, Target
 from graphexp.engine.detector.priors import overridden
 from graphexp.engine.detector.threshold import DEFAULT_TOP, Thresholds, top_threshold
 from graphexp.engine.graph import scratch
-from graphexp.engine.graph.arrays import Floats
+from graphexp.engine.graph.arrays import Floats, Numbers
 from graphexp.engine.graph.digests import id_digests
 from graphexp.engine.graph.shape import GENUINE, REQUIRED_LINKS, SPAM
 from graphexp.engine.inference.network import Network
@@ -39,7 +40,10 @@ def with_standings(network: Network, summary: Summary) -> Network:
     if DECISIONS_TABLE not in tables:
         return network
     place_decisions(tables)
-    standings = Standings(network.detector, tables[DECISIONS_TABLE], tables.get(LINK_USES_TABLE))
+    sizes = AccountSizes(lambda: _account_sizes(network))
+    standings = Standings(
+        network.detector, tables[DECISIONS_TABLE], tables.get(LINK_USES_TABLE), sizes
+    )
     nodes = _affected_nodes(network, standings)
     _count(standings, nodes, summary)
     if not nodes:
@@ -57,6 +61,14 @@ def with_standings(network: Network, summary: Summary) -> Network:
     # Decided spam is certain, and would use up the flags.
     thresholds = Thresholds.single(top_threshold(np.exp(fair), DEFAULT_TOP))
     return replace(network, detector=replace(network.detector, thresholds=thresholds))
+
+
+def _account_sizes(network: Network) -> tuple[pl.Series, Numbers]:
+    accounts, counts = (
+        network.nodes_of("reviewer"),
+        scratch.counts_of(network.targets, len(network.ids)),
+    )
+    return network.ids_of_kind("reviewer"), counts[accounts.start : accounts.stop]
 
 
 def _set_priors(network: Network, nodes: np.ndarray, spam: Floats | list[float]) -> None:
