@@ -23,6 +23,7 @@ from graphexp.engine.explain.attribution import what_ifs
 from graphexp.engine.explain.causes import node_causes, review_causes
 from graphexp.engine.explain.encoding.descriptions import describe_nodes
 from graphexp.engine.explain.encoding.encoder import encode_explanations
+from graphexp.engine.explain.mentions import mentions_in
 from graphexp.engine.explainers import LiveExplainer
 from graphexp.engine.features import past
 from graphexp.engine.features.behaviour import Behaviour
@@ -78,7 +79,7 @@ def warm_up(
                 settings = settings_for(snapshot, options, whole_beam=True)
                 trees, _ = search(graph, _NO_TARGETS, options.method, settings)
             first_agreeing_sizes(graph, trees, np.zeros(0), settings)
-            _warm_up_causes(snapshot)
+            _warm_up_reasons(snapshot)
         _warm_up_union(snapshot)
         _warm_up_encoder(snapshot)
 
@@ -130,12 +131,15 @@ def _warm_up_union(snapshot: Snapshot) -> None:
     unions_of(graph_for(snapshot), _NO_TREES, settings)
 
 
-def _warm_up_causes(snapshot: Snapshot) -> None:
+def _warm_up_reasons(snapshot: Snapshot) -> None:
     graph = graph_for(snapshot)
     node_causes(graph, _NO_TARGETS)
     if snapshot.is_review_network:
         rules = flag_rules(snapshot.detector.thresholds)
-        review_causes(graph, describe_nodes(snapshot), _NO_TARGETS, rules)
+        descriptions = describe_nodes(snapshot)
+        review_causes(graph, descriptions, _NO_TARGETS, rules, np.nan)
+        settings = settings_for(snapshot, _DEFAULT_SEARCH, whole_beam=True)
+        mentions_in(graph, descriptions, _NO_TREES, np.zeros((0, 0), np.int64), settings)
 
 
 def _warm_up_encoder(snapshot: Snapshot) -> None:

@@ -1,4 +1,4 @@
-"""The steps of `graphexp demo`, from a table of reviews to a better detector."""
+"""The steps of `graphexp demo`, from a table of reviews to a better detector and a ring."""
 
 import shlex
 import sys
@@ -11,6 +11,7 @@ import polars as pl
 import typer
 
 from graphexp import datasets
+from graphexp.cli.demo_ring import draw_ring
 from graphexp.cli.output import compile_notice, show, terminal_style
 from graphexp.cli.stopping import interruptible
 from graphexp.cli.up import compile_for_workers
@@ -65,6 +66,9 @@ def run_demo(out: Path) -> None:
             pages[out / "tuned" / "report.html"] = "the tuned detectors, and how to build with one"
         else:
             screen.paragraph("This needs scikit-learn: pip install '.[tune]'.", prefix=INDENT)
+    with _step("6. One decision spreads through a planted ring") as screen, compile_notice():
+        draw_ring(screen, tables.reviews, out / "ring.html")
+        pages[out / "ring.html"] = "the reviews of the planted ring, after the ban"
     typer.secho("\nEverything is stopped. Open these next:", bold=True)
     for page, content in pages.items():
         show(f"{INDENT}{page}: {content}")

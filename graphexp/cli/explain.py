@@ -9,9 +9,11 @@ import typer
 
 from graphexp.cli import flags
 from graphexp.cli.output import compile_kernels, compile_notice, remark, show, terminal_style
+from graphexp.common.links import read_key
 from graphexp.common.options import FreshReview, SearchOptions, Target
 from graphexp.common.program import FAILED, complain
 from graphexp.errors import InputError
+from graphexp.runtime.daemon.flags import LinkKeyFlag
 from graphexp.v1 import audit_pb2 as pb
 
 if TYPE_CHECKING:
@@ -56,9 +58,19 @@ def explain(
             "8601.",
         ),
     ] = None,
+    link: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KIND=VALUE",
+            help="A link of the fresh review, such as device=d1. Repeat it for each kind.",
+        ),
+    ] = None,
     kind: Annotated[
         str | None,
-        typer.Option(help="What the ids are, if they are not reviews: reviewer or product."),
+        typer.Option(
+            help="What the ids are, if they are not reviews: reviewer, product, or a kind of link "
+            "such as device."
+        ),
     ] = None,
     threshold: Annotated[
         float | None,
@@ -84,6 +96,7 @@ def explain(
         ),
     ] = None,
     snapshot: flags.SnapshotDir = None,
+    link_key_file: LinkKeyFlag = None,
     *,
     service: flags.Service,
     search: flags.Search,
@@ -93,7 +106,8 @@ def explain(
     If an id is unknown, the others are still explained, and the exit code is 1.
     """
     flags.check_one_source(context, snapshot, service.server)
-    targets = _chosen_targets(ids, ids_from, explain_all, _fresh_reviews(fresh, fresh_rated), kind)
+    fresh_reviews = _fresh_reviews(fresh, fresh_rated, link or [])
+    targets = _chosen_targets(ids, ids_from, explain_all, fresh_reviews, kind)
     if html and (targets is None or len(targets) > _MAX_IDS_ON_A_PAGE):
         raise InputError(
             f"--html takes at most {_MAX_IDS_ON_A_PAGE} ids; for more, use `graphexp audit --out`."
@@ -105,7 +119,7 @@ def explain(
     if snapshot:
         with compile_notice():
             explanations, look_up = _explain_in_process(
-                snapshot, at, targets, kind, threshold, vars(search)
+                snapshot, at, targets, kind, threshold, vars(search), read_key(link_key_file)
             )
             _present(explanations, look_up, as_json=as_json, html=html)
     else:
@@ -131,7 +145,7 @@ def _chosen_targets(
     if explain_all:
         if kind:
             raise InputError(
-                "--all cannot be used with --kind. To explain reviewers or products, list their "
+                "--all cannot be used with --kind. To explain nodes of another kind, list their "
                 "ids, or give --ids-from FILE."
             )
         return None
@@ -143,16 +157,25 @@ def _chosen_targets(
 
 
 def _fresh_reviews(
-    with_prior: tuple[str, str, float] | None, rated: tuple[str, str, float, str] | None
+    with_prior: tuple[str, str, float] | None,
+    rated: tuple[str, str, float, str] | None,
+    links: list[str],
 ) -> list[Target]:
+    if links and not (with_prior or rated):
+        raise InputError("--link needs --fresh or --fresh-rated. To explain a link, use --kind.")
+    values = dict(link.split("=", 1) for link in links if "=" in link)
+    if len(values) < len(links):
+        raise InputError("Give each --link as KIND=VALUE, such as device=d1, and each kind once.")
     reviews: list[Target] = []
     if with_prior:
         reviewer_id, product_id, prior = with_prior
-        reviews.append(FreshReview(reviewer_id=reviewer_id, product_id=product_id, prior=prior))
+        reviews.append(
+            FreshReview(reviewer_id=reviewer_id, product_id=product_id, prior=prior, links=values)
+        )
     if rated:
         reviewer_id, product_id, rating, time = rated
         review = FreshReview(
-            reviewer_id=reviewer_id, product_id=product_id, rating=rating, time=time
+            reviewer_id=reviewer_id, product_id=product_id, rating=rating, time=time, links=values
         )
         reviews.append(review)
     return reviews
@@ -165,6 +188,7 @@ def _explain_in_process(
     kind: str | None,
     threshold: float | None,
     search: dict[str, Any],
+    link_key: bytes | None,
 ) -> tuple[Iterable[pb.Explanation], _SnapshotLookup]:
     from graphexp.engine.explainers import explainer_at
     from graphexp.engine.live.ledger import open_with_ledger
@@ -172,7 +196,8 @@ def _explain_in_process(
     options = SearchOptions(**search)
     current, ledger = open_with_ledger(folder)
     compile_kernels(current, options, live=ledger is not None)
-    explainer = explainer_at(current if ledger is None and position is None else folder, position)
+    source = current if ledger is None and position is None else folder
+    explainer = explainer_at(source, position, link_key)
     snapshot = explainer.snapshot
     if targets is None:
         targets = explainer.default_ids()

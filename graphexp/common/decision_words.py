@@ -52,23 +52,30 @@ def decision_clause(decision: pb.Decision) -> str:
 def shared_by(link: pb.Standing) -> str:
     """Says who uses a link and what is known of them. It completes "its device is"."""
     if link.accounts == 1:
-        text, none, one = "used by 1 account", "which is not", "which"
-    else:
-        text = f"shared by {counted(link.accounts, 'account')}"
-        none, one = "none of which is", "one of which"
+        return "used by one account alone"
+    text = f"shared by {counted(link.accounts, 'account')}"
     newest = link.related[0] if link.related else None
     if link.exposed_accounts:
-        text += f", {link.exposed_accounts:,} of which also use an incriminated link"
+        count = "all" if link.exposed_accounts == link.accounts else f"{link.exposed_accounts:,}"
+        text += f", {count} of which also use an incriminated link"
         return f"{text}, where {decision_clause(newest)}" if newest else text
     if not link.spam_accounts:
-        return f"{text}, {none} decided as spam"
+        return f"{text}, none of which is decided as spam"
+    if not link.incriminated:
+        return (
+            f"{text}, with decisions for spam on {link.spam_accounts:,} and for genuine on "
+            f"{link.genuine_accounts:,}, which is not enough"
+        )
     if link.spam_accounts > 1 or newest is None:
         text += f", {link.spam_accounts:,} of them with a decision for spam"
         return f"{text}; most recently, {decision_clause(newest)}" if newest else text
-    name = f" ({shorten(newest.target_id)})" if newest.target_id else ", since removed,"
     if newest.kind == REVIEWER:
-        return f"{text}, {one}{name} was {decided(newest)}"
-    return f"{text}, {one} has a review{name} that was {decided(newest)}"
+        return f"{text}, one of which{_apposition(newest)} was {decided(newest)}"
+    return f"{text}, one of which wrote a review{_apposition(newest)} that was {decided(newest)}"
+
+
+def _apposition(decision: pb.Decision) -> str:
+    return f" ({shorten(decision.target_id)})" if decision.target_id else ", since removed,"
 
 
 def spam_reviews_clause(account: pb.Standing, *, of_its_review: bool) -> str:
@@ -80,5 +87,23 @@ def spam_reviews_clause(account: pb.Standing, *, of_its_review: bool) -> str:
         text = f"{counted(count, other)} {owner} {'was' if count == 1 else 'were'} decided as spam"
         return f"{text}; most recently, {decision_clause(newest)}" if newest else text
     subject = "another review by its account" if of_its_review else "one of its reviews"
-    name = f" ({shorten(newest.target_id)})" if newest.target_id else ", since removed,"
-    return f"{subject}{name} was {decided(newest)}"
+    return f"{subject}{_apposition(newest)} was {decided(newest)}"
+
+
+def grounds_clause(standing: pb.Standing) -> str:
+    """Names the decisions behind a review's account or link. Empty if none counts."""
+    subject = f"its {link_noun(standing.kind)}"
+    if standing.HasField("decision"):
+        return f"{subject} was {decided(standing.decision)}"
+    if standing.spam_reviews:
+        return spam_reviews_clause(standing, of_its_review=True)
+    return f"{subject} is {shared_by(standing)}" if standing.incriminated else ""
+
+
+def is_in_prior(account: pb.Standing) -> bool:
+    """Whether decisions for spam on an account's reviews may be in its prior, not its history.
+
+    They are once a review is removed, and wherever they make the account certain.
+    """
+    present = sum(bool(decision.target_id) for decision in account.related)
+    return account.incriminated or present < account.spam_reviews

@@ -2,6 +2,7 @@
 
 from graphexp.datasets.generator import synthetic
 from graphexp.datasets.review_tables import ReviewTables
+from graphexp.datasets.rings import with_planted_ring
 from graphexp.datasets.yelp import has_yelpchi, yelpchi
 
-__all__ = ["ReviewTables", "has_yelpchi", "synthetic", "yelpchi"]
+__all__ = ["ReviewTables", "has_yelpchi", "synthetic", "with_planted_ring", "yelpchi"]

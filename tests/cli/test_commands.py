@@ -1,6 +1,7 @@
 """The whole program, with its output and its exit codes."""
 
 import json
+import re
 import signal
 import socket
 import subprocess
@@ -200,10 +201,14 @@ def test_the_demo_fits_two_screens_and_ends_with_what_to_open(tmp_path, monkeypa
     monkeypatch.chdir(tmp_path)
     output = graphexp("demo").stdout
     lines = output.splitlines()
-    assert len(lines) <= 60 and max(map(len, lines)) <= 100
+    assert len(lines) <= 72 and max(map(len, lines)) <= 100
     assert "Blind spot" in output and "└─" in output and "Who pays" in output
     assert output.index("is flagged") < output.index("is not flagged")
-    *pages, console = lines[-4:]
+    ring = " ".join(output.partition("planted ring")[2].split())
+    before, after = map(int, re.findall(r"flags (\d+)", ring))
+    assert before < 10 and after >= 38
+    assert mentions(ring, "device phone", "┄ account ring0 was decided as spam")
+    *pages, console = lines[-5:]
     for line in pages:
         assert (tmp_path / line.partition(":")[0].strip()).stat().st_size > 10_000
     assert open_snapshot(console.split()[-1]).kinds["review"] > 50_000

@@ -73,3 +73,13 @@ def test_prolific_spam_is_missed_only_with_the_blind_spot(blind_spot, raw, tmp_p
     assert (spam & (degree > 5)).sum() > 200
     rise = np.mean(~flagged[spam & (degree > 5)]) - np.mean(~flagged[spam & (degree == 1)])
     assert rise > 0.3 if blind_spot else abs(rise) < 0.05
+
+
+def test_a_planted_ring_adds_ordinary_reviews_that_share_devices():
+    reviews = datasets.synthetic(reviews=200, reviewers=100, products=5, raw=True).reviews
+    table = datasets.with_planted_ring(reviews, accounts=4, devices=2)
+    ring = table[200:]
+    assert table[:200].drop("device").equals(reviews) and table["review_id"].is_unique().all()
+    assert (len(ring), ring["reviewer_id"].n_unique(), ring["device"].n_unique()) == (12, 4, 2)
+    copied = ["product_id", "rating", "date"]
+    assert ring.join(reviews.filter(label="genuine"), copied, how="anti").is_empty()

@@ -4,7 +4,9 @@ from graphexp import FreshReview, explain
 from graphexp.engine import jit
 from graphexp.engine.explain.agreement import first_agreeing_sizes
 from graphexp.engine.explain.attribution import what_ifs
+from graphexp.engine.explain.causes import node_causes, review_causes
 from graphexp.engine.explain.encoding.encoder import encode_explanations
+from graphexp.engine.explain.mentions import mentions_in
 from graphexp.engine.graph.arrays import read_only
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.overlay.apply import apply_events
@@ -31,7 +33,14 @@ def test_the_warm_up_leaves_no_kernel_to_compile():
 def test_no_request_compiles_a_kernel_again_after_the_warm_up(built, reviews, tmp_path):
     searches = search_greedy, search_pruned, search_local, improve_to_optimal
     kernels = *searches, encode_explanations, what_ifs, apply_events, refresh_view, rows_of_nodes
-    kernels += (unions_of, first_agreeing_sizes, outdated_links)
+    kernels += (
+        unions_of,
+        first_agreeing_sizes,
+        outdated_links,
+        node_causes,
+        review_causes,
+        mentions_in,
+    )
     fill_the_cache()
     assert [len(kernel.dispatcher.signatures) for kernel in kernels] == [1] * len(kernels)
 

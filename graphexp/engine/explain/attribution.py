@@ -46,7 +46,7 @@ class WhatIf(NamedTuple):
     without_product: float
     prior_only: float
     without_links: float
-    """Its further links, such as its device, send nothing."""
+    """Its further links send nothing."""
 
 
 class WhatIfs(NamedTuple):

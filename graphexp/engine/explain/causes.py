@@ -10,6 +10,7 @@ from graphexp.common import terms as names
 from graphexp.common.formatting import CERTAIN_LOG, NEGLIGIBLE_LOG_ODDS
 from graphexp.common.terms import LEAST_NOTABLE_ADDED, LEAST_NOTABLE_LEAD
 from graphexp.common.tolerances import SAME_BELIEF
+from graphexp.engine.detector.centring import account_prior
 from graphexp.engine.detector.threshold import FlagRule, FlagRules
 from graphexp.engine.explain.attribution import compared_classes, prior_log_odds, what_if
 from graphexp.engine.explain.encoding.descriptions import (
@@ -53,6 +54,7 @@ from graphexp.engine.jit import as_int64, inline, kernel
 (
     OWN_PRIOR,
     ACCOUNT_PRIOR,
+    ACCOUNT_SIZE,
     HISTORY,
     NO_HISTORY,
     LINK,
@@ -64,7 +66,7 @@ from graphexp.engine.jit import as_int64, inline, kernel
     CERTAIN_PRIOR,
     EXTREME_THRESHOLD,
     NOTHING_UNUSUAL,
-) = range(13)
+) = range(14)
 """The topics of a review's cause."""
 
 _COMPARABLE_SHARE = 0.5
@@ -73,6 +75,7 @@ _NONE = -1
 _THE_REVIEW_ITSELF = -1  # It comes before the review's links.
 
 _is_unusual = inline(names.is_unusual)
+_account_prior = inline(account_prior)
 
 
 class ReviewCause(NamedTuple):
@@ -93,7 +96,7 @@ class ReviewCause(NamedTuple):
     word: int
     """For `LEARNED_FEATURE`, the index of its name in the descriptions' words."""
     value: float
-    """The feature's value, or beside a needed prior the review's own."""
+    """A feature's value, an account's number of reviews, or beside `needed` the real prior."""
     needed: float
     """The prior that would put the belief right on the threshold."""
 
@@ -143,9 +146,12 @@ def node_causes(graph: Graph, nodes: Indices) -> NDArray[np.void]:
 
 @kernel
 def review_causes(
-    graph: Graph, descriptions: NodeDescriptions, reviews: Indices, rules: FlagRules
+    graph: Graph, descriptions: NodeDescriptions, reviews: Indices, rules: FlagRules, centre: float
 ) -> NDArray[np.void]:
-    """Return the fields of a `ReviewCause` for each of these, given as a read-only array."""
+    """Return the fields of a `ReviewCause` for each of these, given as a read-only array.
+
+    `centre` is the detector's `centring`, or NaN.
+    """
     causes, terms = np.zeros(len(reviews), _REVIEW_CAUSE), review_terms(graph, reviews)
     leads = _Leads(np.zeros(len(terms) + 1), np.zeros(len(terms) + 1))
     for index in range(len(reviews)):
@@ -161,7 +167,18 @@ def review_causes(
         else:
             _fill_leads(graph, descriptions.typical, review, terms[:, index], cause.reaches, leads)
             _choose(graph, descriptions, review, rule, terms[:, index], leads, cause)
+        if cause.topic == ACCOUNT_PRIOR:
+            _note_size(graph, review, centre, cause)
     return causes
+
+
+@inline
+def _note_size(graph: Graph, review: int, centre: float, cause: Any) -> None:
+    """Name the account's number of reviews as the cause, if its prior says no more than that."""
+    account = graph.neighbors[link_slot(graph, review, REVIEWER_LINK)]
+    prior, reviews = graph.priors[row_of(graph, account)][SPAM], degree_of(graph, account)
+    if abs(prior - _account_prior(centre, reviews)) < SAME_BELIEF * prior:
+        cause.topic, cause.value = ACCOUNT_SIZE, reviews
 
 
 @inline
@@ -276,11 +293,14 @@ def _main_row(leads: _Leads, is_on_their_side: bool, margin: float) -> int:
         size, rank = leads.sizes[row], leads.ranks[row]
         if size < _COMPARABLE_SHARE * largest:
             continue
-        # Of two decisions, that on the account comes first, and is the more direct.
-        is_larger = main != _NONE and rank == leads.ranks[main] > 0 and size > leads.sizes[main]
+        is_larger = main != _NONE and rank == leads.ranks[main] and size > leads.sizes[main]
         if main == _NONE or rank < leads.ranks[main] or is_larger:
             main = row
-    return main
+    # A decision on the account is more direct than a link, which it may well have incriminated.
+    is_account_decided = (
+        leads.ranks[REVIEWER_PRIOR_ROW] == 0 and leads.sizes[REVIEWER_PRIOR_ROW] > 0
+    )
+    return REVIEWER_PRIOR_ROW if is_account_decided and leads.ranks[main] == 0 else main
 
 
 @inline

@@ -9,9 +9,16 @@ from collections.abc import Mapping, Sequence
 from functools import cache
 from types import MappingProxyType
 
-from graphexp.common.decision_words import decided, shared_by, spam_reviews_clause
+from graphexp.common.decision_words import (
+    decided,
+    grounds_clause,
+    is_in_prior,
+    shared_by,
+    spam_reviews_clause,
+)
 from graphexp.common.feature_words import learned_text
 from graphexp.common.formatting import (
+    CERTAIN_LOG,
     capitalise,
     counted,
     format_belief,
@@ -82,9 +89,9 @@ _FIXED_GISTS = {
 }
 
 
-Standings = Mapping[str, pb.Standing]
-"""By kind: a target's own standing, and for a review those of its links."""
-NO_STANDINGS: Standings = MappingProxyType({})
+OwnStandings = Mapping[str, pb.Standing]
+"""By kind: a target's standing, and for a review those of its links that say something."""
+NO_STANDINGS: OwnStandings = MappingProxyType({})
 
 
 class Reasons:
@@ -94,6 +101,8 @@ class Reasons:
         self._kinds, self._links = snapshot.shape.kinds, snapshot.shape.links
         self._classes = [shorten(name) for name in snapshot.classes]
         self._descriptions, self._words = descriptions, unpacked_words(descriptions)
+        self._centre = snapshot.detector.centring or math.nan
+        self._accounts_are_silent = snapshot.detector.resting_prior(REVIEWER) == 0
         self._kept: dict[tuple[object, ...], str] = {}
 
     def of_reviews(
@@ -102,11 +111,13 @@ class Reasons:
         reviews: Indices,
         thresholds: Thresholds,
         ids: Sequence[str],
-        standings: Sequence[Standings],
+        standings: Sequence[OwnStandings],
         outdated: Sequence[tuple[str, ...]],
     ) -> list[str]:
         """`outdated` has for each the kinds of its nodes whose features are out of date."""
-        rows = review_causes(graph, self._descriptions, reviews, flag_rules(thresholds)).tolist()
+        rows = review_causes(
+            graph, self._descriptions, reviews, flag_rules(thresholds), self._centre
+        ).tolist()
         if len(self._kept) > _MOST_KEPT:
             self._kept.clear()
         reasons = []
@@ -125,7 +136,7 @@ class Reasons:
         nodes: Indices,
         kind: str,
         ids: Sequence[str],
-        standings: Sequence[Standings],
+        standings: Sequence[OwnStandings],
     ) -> list[str]:
         """Return the reasons of nodes that are no reviews. All are of this kind."""
         found = map(NodeCause._make, node_causes(graph, nodes).tolist())
@@ -134,13 +145,16 @@ class Reasons:
             for node_id, cause, known in zip(ids, found, standings, strict=True)
         ]
 
-    def _by_decisions(self, cause: ReviewCause, standings: Standings) -> str:
+    def _by_decisions(self, cause: ReviewCause, standings: OwnStandings) -> str:
         """Return what follows "is", if decisions are the cause. Otherwise it is empty."""
         own = standings.get(REVIEW)
         if own and own.HasField("decision"):
             verdict = "flagged" if own.decision.spam else "not flagged"
             return f"{verdict}, because it was {decided(own.decision)}"
         linked = standings.get(self._link_of(cause))
+        if linked and linked.exposed_accounts:  # Another of its links may be nearer the decision.
+            links = (each for kind, each in standings.items() if kind not in REVIEW_KINDS)
+            linked = next((each for each in links if not each.exposed_accounts), linked)
         gist = _decisions_gist(cause, linked) if linked else ""
         return _verdict(cause, f"mainly because {gist}") if gist else ""
 
@@ -150,6 +164,9 @@ class Reasons:
     def _ending(self, cause: ReviewCause, outdated: tuple[str, ...]) -> str:
         if cause.topic in (causes.NEEDED_PRIOR, causes.NEEDED_LEARNED_PRIOR):
             return _prior_beside_needed(cause, _nouns_among(self._links, cause.links))
+        if cause.topic == causes.ACCOUNT_SIZE:
+            size = "has only" if cause.reaches else "is well established, with"
+            return f"mainly because its account {size} {counted(int(cause.value), 'review')}"
         if cause.topic != causes.LEARNED_FEATURE:
             return _fixed_ending(cause.topic, cause.reaches, cause.leaning, self._link_of(cause))
         feature = pb.LearnedFeature(kind=self._kinds[cause.kind], name=self._words[cause.word])
@@ -174,6 +191,8 @@ class Reasons:
             return f"{subject} is {state}. It is {shared_by(standing)}."
         if standing and standing.spam_reviews:
             return f"{opening}. {capitalise(spam_reviews_clause(standing, of_its_review=False))}."
+        if kind == REVIEWER and self._accounts_are_silent and cause.log_favoured <= -CERTAIN_LOG:
+            return f"{subject} passes nothing to its reviews, as no decision for spam bears on it."
         return f"{opening}. That comes mainly from its {source}."
 
     def _of_plain_node(self, subject: str, cause: NodeCause, source: str) -> str:
@@ -238,21 +257,13 @@ def _decisions_gist(cause: ReviewCause, standing: pb.Standing) -> str:
     is_linked = cause.topic in (causes.ACCOUNT_PRIOR, causes.HISTORY, causes.LINK)
     if not is_linked or cause.leaning != (1 if cause.reaches else -1):
         return ""
-    subject = f"its {link_noun(standing.kind)}"
-    if standing.HasField("decision"):
-        return f"{subject} was {decided(standing.decision)}"
-    if cause.topic == causes.LINK:
-        return f"{subject} is {shared_by(standing)}" if standing.incriminated else ""
-    if cause.reaches and standing.spam_reviews:
-        # A decided review is part of the history. Only once it is removed, or if it makes the
-        # account certain, is it in the account's prior.
-        present = sum(bool(decision.target_id) for decision in standing.related)
-        is_in_prior = standing.incriminated or present < standing.spam_reviews
-        if is_in_prior or cause.topic == causes.HISTORY:
-            return spam_reviews_clause(standing, of_its_review=True)
-    if not cause.reaches and standing.genuine_reviews and cause.topic == causes.HISTORY:
+    if cause.topic == causes.LINK or standing.HasField("decision"):
+        return grounds_clause(standing)
+    if cause.reaches and (cause.topic == causes.HISTORY or is_in_prior(standing)):
+        return grounds_clause(standing)
+    if not cause.reaches and standing.genuine_reviews:
         count = counted(standing.genuine_reviews, "review")
-        return f"its account's history vouches for it, with {count} decided as genuine"
+        return f"its account vouches for it, with {count} decided as genuine"
     return ""
 
 

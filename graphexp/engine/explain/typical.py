@@ -34,10 +34,10 @@ _keeping = threading.Lock()
 
 
 class Typical(NamedTuple):
-    """How each term is spread over a snapshot's reviews."""
+    """How each term is spread over a snapshot's reviews, without those whose prior is certain."""
 
     means: Floats
-    """(rows,): over all the reviews, but for those in which the term is a certain prior."""
+    """(rows,)"""
     quantiles: Floats
     """(rows, quantiles): evenly spaced and ascending; of a sample, if there are many reviews."""
 
@@ -63,7 +63,8 @@ def no_typical() -> Typical:
 
 def _measure(graph: Graph, review_count: int) -> Typical:
     means = _with_sums(np.round(_mean_terms(graph, review_count), _DECIMALS))
-    ascending = _with_sums(review_terms(graph, read_only(_sample(review_count))))
+    terms = _uncertain_terms(graph, _sample(review_count))
+    ascending = _with_sums(terms if terms.size else np.zeros((len(terms), 1)))
     ascending.sort(axis=1)
     sampled = ascending.shape[1]
     kept = min(sampled, _MOST_QUANTILES)
@@ -107,17 +108,21 @@ def review_terms(graph: Graph, reviews: Indices) -> Floats:
     return terms
 
 
+def _uncertain_terms(graph: Graph, reviews: Indices) -> Floats:
+    """A decided review is no typical one, and its infinite prior would drown the others."""
+    terms = review_terms(graph, read_only(reviews))
+    is_uncertain = np.abs(terms[PRIOR_ROW]) < CERTAIN_LOG
+    return terms if is_uncertain.all() else terms.compress(is_uncertain, axis=1)
+
+
 def _mean_terms(graph: Graph, review_count: int) -> Floats:
-    """Return each summand's mean over the reviews in which it is not a certain prior."""
+    def sums_and_count(rows: slice) -> tuple[Floats, int]:
+        terms = _uncertain_terms(graph, np.arange(rows.start, rows.stop, dtype=np.uint32))
+        return terms.sum(axis=1), terms.shape[1]
 
-    def sums_and_counts(rows: slice) -> tuple[Floats, Floats]:
-        terms = review_terms(graph, read_only(np.arange(rows.start, rows.stop, dtype=np.uint32)))
-        is_uncertain = np.abs(terms) < CERTAIN_LOG
-        return (terms * is_uncertain).sum(axis=1), is_uncertain.sum(axis=1)
-
-    by_block = map_ahead(sums_and_counts, scratch.blocks(review_count), threads=_THREADS)
-    sums, counts = np.sum(list(by_block), axis=0)
-    return sums / np.maximum(counts, 1)
+    by_block = map_ahead(sums_and_count, scratch.blocks(review_count), threads=_THREADS)
+    sums, counts = zip(*by_block, strict=True)
+    return np.asarray(np.sum(sums, axis=0) / max(sum(counts), 1))
 
 
 @inline

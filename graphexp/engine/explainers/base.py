@@ -17,6 +17,7 @@ from graphexp.engine.detector.threshold import Thresholds
 from graphexp.engine.explain.encoding.appended import reason_field
 from graphexp.engine.explain.encoding.encoder import Encoder
 from graphexp.engine.explain.reasons import NO_STANDINGS, Reasons
+from graphexp.engine.explain.standings import StandingFields
 from graphexp.engine.explainers.listing import Lister
 from graphexp.engine.graph.arrays import Floats, Indices
 from graphexp.engine.graph.view import Graph
@@ -42,6 +43,8 @@ class Subject(NamedTuple):
     graph: Graph
     encoder: Encoder
     reasons: Reasons
+    standings: StandingFields | None
+    """None if the graph has neither decisions nor further links."""
     closing_fields: bytes
     """Serialised fields of an `Explanation`, which are appended to each."""
     outdated_kinds: Callable[[Indices], list[tuple[str, ...]]] | None = None
@@ -129,7 +132,7 @@ class BaseExplainer(ABC):
     def list_reviews(self, node_id: str, kind: str, page: int) -> ReviewList:
         """Return a page of a linked node's reviews, most suspicious first."""
         node = self._find(node_id, kind)
-        return self._lister().reviews_of(node, page)
+        return self._lister().reviews_of(node, kind, page)
 
     @abstractmethod
     def _lister(self) -> Lister:
@@ -168,7 +171,7 @@ class BaseExplainer(ABC):
         thresholds = self.snapshot.detector.thresholds
         if threshold is not None:
             thresholds = Thresholds.single(float(threshold))
-        explanations, _senders = subject.encoder.encode(
+        explanations, senders = subject.encoder.encode(
             graph, results, proven, settings, thresholds=thresholds
         )
         if self._unconverged is not None:
@@ -176,6 +179,12 @@ class BaseExplainer(ABC):
                 explanations[index] += _UNCONVERGED_MARK
         outdated = subject.outdated_kinds(targets) if subject.outdated_kinds else [()] * len(nodes)
         standings = [NO_STANDINGS] * len(nodes)
+        if subject.standings:
+            descriptions = subject.encoder.descriptions
+            fields, standings = subject.standings.of(
+                graph, descriptions, results, senders, settings
+            )
+            explanations = list(map(bytes.__add__, explanations, fields))
         if kind == REVIEW:
             reasons = subject.reasons.of_reviews(
                 graph, targets, thresholds, ids, standings, outdated

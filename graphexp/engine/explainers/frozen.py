@@ -5,8 +5,10 @@ from collections.abc import Iterable, Iterator
 from weakref import WeakKeyDictionary, proxy
 
 from graphexp.common.options import FreshReview, SearchOptions, Target
+from graphexp.engine.decisions.standings import standings_of
 from graphexp.engine.explain.encoding.encoder import Encoder
 from graphexp.engine.explain.reasons import Reasons
+from graphexp.engine.explain.standings import StandingFields
 from graphexp.engine.explainers.base import BaseExplainer, Observer, Subject
 from graphexp.engine.explainers.listing import FrozenLister, Lister
 from graphexp.engine.explainers.live import LiveExplainer
@@ -30,7 +32,10 @@ class Explainer(BaseExplainer):
         position = pb.Explanation(position=snapshot.position).SerializeToString()
         encoder = Encoder(snapshot)
         reasons = Reasons(snapshot, encoder.descriptions)
-        self._stored = Subject(graph_for(snapshot), encoder, reasons, position)
+        fields = None
+        if snapshot.is_review_network and not (standings := standings_of(snapshot)).is_empty:
+            fields = StandingFields(standings, snapshot.shape.kinds, snapshot.index.id_of)
+        self._stored = Subject(graph_for(snapshot), encoder, reasons, fields, position)
 
     def _find(self, node_id: str, kind: str | None) -> int:
         return self.snapshot.find(node_id, kind)

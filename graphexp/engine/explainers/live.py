@@ -8,6 +8,7 @@ from graphexp.common.options import FreshReview, SearchOptions
 from graphexp.engine.explain.encoding.descriptions import NodeDescriptions
 from graphexp.engine.explain.encoding.encoder import Encoder
 from graphexp.engine.explain.reasons import Reasons, kinds_among
+from graphexp.engine.explain.standings import StandingFields
 from graphexp.engine.explainers.base import BaseExplainer, Observer, Subject
 from graphexp.engine.explainers.listing import Lister, LiveLister
 from graphexp.engine.graph.arrays import Indices
@@ -26,6 +27,7 @@ class LiveExplainer(BaseExplainer):
         super().__init__(live.snapshot, observe)
         self._live = live
         self._descriptions: NodeDescriptions | None = None
+        self._fields_position: int | None = None
 
     def default_ids(self) -> Iterator[str]:
         registry = self._live.registry
@@ -54,10 +56,14 @@ class LiveExplainer(BaseExplainer):
             return self._explain_nodes([node], [event.review_id], None, options, threshold)[0]
         self._live.admission.check_review(event)
         was_settled = self._live.is_settled
-        with self._live.trying(event) as node:
-            (explanation,) = self._explain_nodes(
-                [node], [event.review_id], None, options, threshold
-            )
+        self._fields_position = None  # The trial changes standings, but not the position.
+        try:
+            with self._live.trying(event) as node:
+                (explanation,) = self._explain_nodes(
+                    [node], [event.review_id], None, options, threshold
+                )
+        finally:
+            self._fields_position = None
         marks = pb.Explanation(provisional=True, unsettled=not was_settled)
         return explanation + marks.SerializeToString()
 
@@ -71,7 +77,25 @@ class LiveExplainer(BaseExplainer):
             self._reasons = Reasons(self.snapshot, descriptions)
         marks = pb.Explanation(position=self._live.position, unsettled=not self._live.is_settled)
         outdated = self._outdated_kinds if self._encoder.features_per_node else None
-        return Subject(graph, self._encoder, self._reasons, marks.SerializeToString(), outdated)
+        return Subject(
+            graph,
+            self._encoder,
+            self._reasons,
+            self._standing_fields(),
+            marks.SerializeToString(),
+            outdated,
+        )
+
+    def _standing_fields(self) -> StandingFields | None:
+        live = self._live
+        if live.standings.is_empty:
+            return None
+        if self._fields_position != live.position:
+            self._fields = StandingFields(
+                live.standings, self.snapshot.shape.kinds, live.registry.id_of
+            )
+            self._fields_position = live.position
+        return self._fields
 
     def _outdated_kinds(self, targets: Indices) -> list[tuple[str, ...]]:
         links, bits = self.snapshot.shape.links, outdated_links(self._live.memory.overlay, targets)

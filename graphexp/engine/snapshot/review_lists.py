@@ -7,8 +7,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from graphexp.engine.graph.arrays import Floats, Ints
+from graphexp.v1 import audit_pb2 as pb
 
 REVIEWS_PER_PAGE = 50
+MOST_LISTED_LINKS = 50
 
 _PROBES_PER_WANTED = 64
 
@@ -36,6 +38,12 @@ class ReviewList(NamedTuple):
     reviews: list[ListedReview]
     position: int
     """The last event that it reflects."""
+    standings: tuple[pb.Standing, ...] = ()
+    """Of the node whose reviews these are, of an account's links, and of the page's reviews."""
+
+    def standing_of(self, kind: str, node_id: str) -> pb.Standing | None:
+        found = (each for each in self.standings if (each.kind, each.id) == (kind, node_id))
+        return next(found, None)
 
     @property
     def last_page(self) -> int:
@@ -47,12 +55,17 @@ class ReviewList(NamedTuple):
 
     def to_bytes(self) -> bytes:
         """As a worker sends it to a service."""
-        return json.dumps(self).encode()
+        *fields, _ = self
+        standings = [each.SerializeToString().hex() for each in self.standings]
+        # An earlier release's service takes no further field, and serves no graph that needs it.
+        return json.dumps([*fields, standings] if standings else fields).encode()
 
     @classmethod
     def from_bytes(cls, serialised: bytes) -> Self:
         listed = cls(*json.loads(serialised))
-        return listed._replace(reviews=[ListedReview(*fields) for fields in listed.reviews])
+        standings = (pb.Standing.FromString(bytes.fromhex(str(each))) for each in listed.standings)
+        reviews = [ListedReview(*fields) for fields in listed.reviews]
+        return listed._replace(reviews=reviews, standings=tuple(standings))
 
 
 def places_on_page(scores: Floats, page: int) -> Ints:

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from graphexp.common import terms
+from graphexp.common.decision_words import grounds_clause, is_in_prior
 from graphexp.common.feature_words import distinct_behaviours, learned_reasons, review_count
 from graphexp.common.formatting import (
     CERTAIN_LOG,
@@ -15,6 +16,7 @@ from graphexp.common.formatting import (
     format_probability,
     join_with_and,
 )
+from graphexp.outputs.explanation.standings import standing_of
 from graphexp.v1 import audit_pb2 as pb
 
 ABSENT_LINKS = ""
@@ -33,6 +35,8 @@ class Reason(NamedTuple):
     """A clause that says how, with its facts."""
     behaviour: str = ""
     """What lies behind a computed prior, if anything is unusual."""
+    grounds: str = ""
+    """A clause that names the decisions behind it."""
 
     def sentence(self, *, opening: str = "", with_unit: bool = False) -> str:
         """With `with_unit`, it says what its figures are, as the first of a paragraph should."""
@@ -41,7 +45,8 @@ class Reason(NamedTuple):
         if not is_neutral(self.term):
             figures += f", {rank_text(self.term)}"
         behind = f", because of {self.behaviour}" if self.behaviour else ""
-        return capitalise(f"{opening}{self.detail} ({figures}){behind}.")
+        grounds = f" {capitalise(self.grounds)}." if self.grounds else ""
+        return capitalise(f"{opening}{self.detail} ({figures}){behind}.{grounds}")
 
 
 def compared_terms(explanation: pb.Explanation) -> list[pb.Term]:
@@ -79,11 +84,47 @@ def is_neutral(term: pb.Term) -> bool:
     return term.kind != terms.REVIEWER_HISTORY and abs(term.log_odds) < NEGLIGIBLE_LOG_ODDS
 
 
-def reasons_of(explanation: pb.Explanation, *, against: bool) -> list[Reason]:
+def reasons_of(
+    explanation: pb.Explanation, *, against: bool, is_centred: bool = False
+) -> list[Reason]:
     """Returns the reasons against a review, or those in its favour, the largest lead first."""
     on_side = [term for term in compared_terms(explanation) if (term.versus_typical > 0) == against]
-    unusual = sorted(filter(is_unusual, on_side), key=lambda term: -abs(term.versus_typical))
-    return [_REASON_WRITERS.get(term.kind, _link_reason)(term, explanation) for term in unusual]
+    on_side.sort(key=lambda term: -abs(term.versus_typical))
+    reasons = [_reason_for(term, explanation, is_centred) for term in on_side]
+    return [reason for reason in reasons if reason]
+
+
+def _reason_for(term: pb.Term, explanation: pb.Explanation, is_centred: bool) -> Reason | None:
+    """Returns None for a term that is no reason."""
+    is_history = term.kind == terms.REVIEWER_HISTORY
+    kind = terms.REVIEWER if is_history or term.kind == terms.REVIEWER_PRIOR else term.kind
+    sender = next((each for each in explanation.attribution[1:] if each.kind == kind), pb.Term())
+    standing = standing_of(explanation, kind, sender.id)
+    has_certain_input = bool(sender.inputs) and abs(sender.inputs[0].log_odds) >= CERTAIN_LOG
+    is_certain = has_certain_input or standing.incriminated  # A hub's inputs are not listed.
+    if is_history and is_certain:  # No history moves such an account.
+        return None
+    grounds = grounds_clause(standing)
+    # A decision is a reason, however many other reviews it also bears on.
+    is_by_decision = is_certain and grounds and abs(term.log_odds) >= terms.LEAST_NOTABLE_LEAD
+    if grounds in explanation.reason:
+        grounds = ""
+    if is_by_decision:
+        noun, name = terms.link_noun(kind), "spam" if term.log_odds > 0 else "genuine"
+        if standing.HasField("decision"):
+            return Reason(term, f"the {noun} is decided as {name}", grounds=grounds)
+        return Reason(term, f"decisions incriminate the {noun}", grounds=grounds)
+    if not is_unusual(term):
+        return None
+    reason = _REASON_WRITERS.get(term.kind, _link_reason)(term, explanation)
+    if is_centred and term.kind == terms.REVIEWER_PRIOR:  # The count sets it, unless it was given.
+        size = counted(explanation.features.reviewer_degree, "review")
+        reason = reason._replace(detail=f"with {size}, {reason.detail}")
+    if not standing.spam_reviews or term.log_odds <= 0 or standing.HasField("decision"):
+        return reason
+    if is_history or is_in_prior(standing):
+        return reason._replace(behaviour="", grounds=grounds)
+    return reason
 
 
 def rank_text(term: pb.Term) -> str:

@@ -2,6 +2,7 @@
 
 import math
 
+from graphexp.common.events import NAMED_KINDS
 from graphexp.common.feature_words import age_note
 from graphexp.common.formatting import (
     CERTAIN_LOG,
@@ -18,6 +19,7 @@ from graphexp.common.formatting import (
     shorten,
     told_apart,
 )
+from graphexp.common.terms import link_noun
 from graphexp.common.tolerances import SAME_BELIEF, TIE_TOLERANCE
 from graphexp.outputs.explanation.reasons import (
     compared_terms,
@@ -25,6 +27,7 @@ from graphexp.outputs.explanation.reasons import (
     reasons_of,
     rough_percent,
 )
+from graphexp.outputs.explanation.standings import standing_of, without_overruled_features
 from graphexp.v1 import audit_pb2 as pb
 
 _PROVISIONAL_NOTICE = (
@@ -61,6 +64,10 @@ class Story:
         prior_term: The target's prior, as a term of the attribution.
         message_terms: The other terms, the largest first.
         has_leads: Whether the terms are compared with a typical review's.
+        is_centred: Whether a typical neighbour passes nothing.
+        standing: What decisions have made of the target. It may be empty.
+        switches: The kinds of link that pass nothing until decisions count against them, each
+            with the log-odds that it then adds.
         feature_note: Says which features behind the priors are out of date. It may be empty.
     """
 
@@ -70,7 +77,7 @@ class Story:
         self.favours_spam = self.target.kind != "node"
         if not self.favours_spam and explanation.log_odds <= -TIE_TOLERANCE:
             explanation = _with_classes_swapped(explanation)
-        self.explanation = explanation
+        self.explanation = explanation = without_overruled_features(explanation)
         self.classes = [shorten(name) for name in info.classes]
         self.has_two_classes = len(self.classes) == 2
         self.favoured = self.classes[explanation.favoured_class]
@@ -80,6 +87,10 @@ class Story:
         self.has_leads = bool(compared_terms(explanation))
         has_later_events = explanation.position > info.position
         self.feature_note = age_note(explanation, has_later_events=has_later_events)
+        self.standing = standing_of(explanation, self.target.kind, self.target.id)
+        self.switches = _switches(info) if self.favours_spam else {}
+        self.is_centred = info.centred
+        self._ranked = "the undecided reviews" if info.decisions else "all reviews"
         self._lists_unconverged_nodes = info.unconverged_nodes > 0
 
     def short_verdict(self) -> str:
@@ -111,7 +122,13 @@ class Story:
 
     def reason(self) -> str:
         """Returns a few sentences on what led to the verdict."""
-        sentences = [self._standing()] if self.is_review else []
+        if self.explanation.verdict.decided:
+            return (
+                "The decision settles its verdict under any threshold, whatever the messages say."
+            )
+        if self.target.kind in self.switches:
+            return self._switch_reason()
+        sentences = [self._beside_threshold()] if self.is_review else []
         if self._prior_is_certain():
             sentences.append(self._certain_reason())
         elif self.has_leads:
@@ -135,7 +152,7 @@ class Story:
 
     def omission_warning(self, view: pb.Tree | pb.Subgraph) -> str:
         """Warns if a tree or a union lacks a major message to the target. Otherwise it is empty."""
-        if self._prior_is_certain():
+        if self._prior_is_certain() or self.target.kind in self.switches:
             return ""
         shown = {(node.kind, node.id) for node in _neighbours_of_target(view)}
         # The attribution sums a hub's smaller messages into one term, the remainder.
@@ -184,6 +201,13 @@ class Story:
         reviews = "the account's other reviews"
         return f"the messages of {reviews}" if self.history_counts_twice() else reviews
 
+    def links_name(self) -> str:
+        """Names what the what-if result `without_links` leaves out."""
+        kinds = [term.kind for term in self.message_terms if term.kind not in NAMED_KINDS]
+        if "remainder" in kinds:
+            return "its further links"
+        return f"its {join_with_and(sorted(map(link_noun, kinds)))}"
+
     def threshold_log_odds(self) -> float | None:
         """Returns None if there is no threshold, or if it is 0 or 1."""
         threshold = self.explanation.verdict.threshold
@@ -213,7 +237,7 @@ class Story:
             self.explanation.what_if.without_other_reviews
         )
 
-    def _standing(self) -> str:
+    def _beside_threshold(self) -> str:
         """Returns a sentence on a review's belief: beside the threshold, and among all reviews."""
         belief, rounded = told_apart(
             lambda digits: self.belief_text(digits=digits),
@@ -232,18 +256,22 @@ class Story:
             return f"{text}."
         rank = self.explanation.rank
         if rank <= 0.5:
-            return f"{text}, and ranks in the top {rough_percent(rank)} of all reviews."
-        return f"{text}; {rough_percent(rank)} of all reviews have one at least as high."
+            return f"{text}, and ranks in the top {rough_percent(rank)} of {self._ranked}."
+        return f"{text}; {rough_percent(rank)} of {self._ranked} have one at least as high."
 
     def _review_reasons(self) -> list[str]:
         reached = self.threshold_reached()
-        supporting = reasons_of(self.explanation, against=reached)
-        opposing = reasons_of(self.explanation, against=not reached)
+        supporting = reasons_of(self.explanation, against=reached, is_centred=self.is_centred)
+        opposing = reasons_of(self.explanation, against=not reached, is_centred=self.is_centred)
         sentences = [
             reason.sentence(with_unit=place == 0) for place, reason in enumerate(supporting)
         ]
+        change, what_if = "fall below" if reached else "reach", self.explanation.what_if
+        if what_if.HasField("without_links") and self.crosses_threshold(what_if.without_links):
+            sentences.append(
+                f"Without {self.links_name()}, the belief would {change} the threshold."
+            )
         if self._history_decides():
-            change = "fall below" if reached else "reach"
             which = "this" if self.explanation.verdict.min_reviewer_degree else "the"
             sentences.append(
                 f"Without {self.history_name()}, the belief would {change} {which} threshold."
@@ -253,7 +281,19 @@ class Story:
             sentences.append(opposing[0].sentence(opening=turn, with_unit=not supporting))
         return sentences + [reason.sentence() for reason in opposing[1:]]
 
+    def _switch_reason(self) -> str:
+        lift = format_log_odds(self.switches[self.target.kind])
+        if self.target.prior[SECOND_CLASS] == 1:
+            reviews = counted(self.target.degree, "review")
+            return f"So it adds {lift} in log-odds to each review that has it: now {reviews}."
+        return (
+            "It passes little or nothing to its reviews. If decisions counted against it, it "
+            f"would add {lift} in log-odds to each."
+        )
+
     def _certain_reason(self) -> str:
+        if self.standing.HasField("decision"):
+            return "The decision makes its prior certain, and no message can change that."
         if 1 in self.target.prior:
             name = self.classes[list(self.target.prior).index(1)]
             return f"Its prior is certain that it is {name}, and no message can change that."
@@ -286,6 +326,16 @@ class Story:
 def probability_of(log_odds: float) -> float:
     """Returns 1 / (1 + exp(-log_odds)), in a form that cannot overflow."""
     return math.exp(min(log_odds, 0)) / (1 + math.exp(-abs(log_odds)))
+
+
+def _switches(info: pb.SnapshotInfo) -> dict[str, float]:
+    """Returns by kind what a link of spam adds, for the kinds whose genuine links pass nothing."""
+    lifts = {}
+    for potential in info.potentials:
+        both_genuine, only_link_spam, only_review_spam, both_spam = potential.values
+        if both_genuine == only_review_spam and 0 < only_link_spam < both_spam:
+            lifts[potential.edge_type] = math.log(both_spam / only_link_spam)
+    return lifts
 
 
 def _with_classes_swapped(explanation: pb.Explanation) -> pb.Explanation:

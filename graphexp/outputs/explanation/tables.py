@@ -22,6 +22,7 @@ from graphexp.outputs.explanation.reasons import (
     rank_text,
 )
 from graphexp.outputs.explanation.sentences import Story, probability_of
+from graphexp.outputs.explanation.standings import standing_of
 from graphexp.v1 import audit_pb2 as pb
 
 _NOTICEABLE_CAP = 0.05  # A potential that takes off less, in log-odds, is not mentioned.
@@ -38,7 +39,7 @@ class TermRow(NamedTuple):
     inputs: list["TermRow"]
     """For a node that a review links to: its prior, and the messages of its other reviews."""
     cap_note: str
-    """A sentence if the link's potential let through less than the inputs' sum, or else empty."""
+    """A sentence if the link's potential makes the message differ from the inputs' sum."""
 
 
 class WhatIfRow(NamedTuple):
@@ -60,11 +61,14 @@ class LeadRow(NamedTuple):
     rank: str
 
 
-def degree_text(node: pb.Node) -> str:
+def degree_text(story: Story, node: pb.Node) -> str:
     """Returns text such as "3 reviews". It is empty for a review, whose degree says nothing."""
     if node.kind == "review":
         return ""
-    return counted(node.degree, "neighbour" if node.kind == "node" else "review")
+    text = counted(node.degree, "neighbour" if node.kind == "node" else "review")
+    if accounts := standing_of(story.explanation, node.kind, node.id).accounts:
+        text += f", {counted(accounts, 'account')}"
+    return text
 
 
 def prior_and_belief(story: Story, node: pb.Node) -> tuple[str, str]:
@@ -83,7 +87,7 @@ def message_log_odds(story: Story, message: Sequence[float]) -> float:
 
 def term_rows(story: Story, *, most_input_messages: int | None = None) -> list[TermRow]:
     """Returns the attribution. Input messages beyond `most_input_messages` are summed into one."""
-    return [_term_row(term, most_input_messages) for term in story.explanation.attribution]
+    return [_term_row(story, term, most_input_messages) for term in story.explanation.attribution]
 
 
 def lead_rows(story: Story) -> list[LeadRow]:
@@ -101,15 +105,17 @@ def lead_rows(story: Story) -> list[LeadRow]:
 
 
 def what_if_rows(story: Story) -> list[WhatIfRow]:
-    """Returns the what-if results, which only a review has."""
-    if not story.is_review:
+    """Returns the what-if results, which only a review has that is not decided."""
+    if not story.is_review or story.explanation.verdict.decided:
         return []
     what_if = story.explanation.what_if
     outcomes = {
         f"without {story.history_name()}": what_if.without_other_reviews,
         "without the product": what_if.without_product,
-        "on its prior alone": what_if.prior_only,
     }
+    if what_if.HasField("without_links"):
+        outcomes[f"without {story.links_name()}"] = what_if.without_links
+    outcomes["on its prior alone"] = what_if.prior_only
     if story.explanation.verdict.from_detector or story.history_counts_twice():
         # Such a detector, given less evidence, need not decide as this threshold does.
         if_reached, if_below = "reaches threshold", "below threshold"
@@ -150,31 +156,50 @@ def _log(probability: float) -> float:
     return math.log(probability) if probability else _LOG_ZERO
 
 
-def _term_row(term: pb.Term, most_input_messages: int | None = None) -> TermRow:
-    certain = _is_certain(term)
-    if term.kind == "prior":
-        name = "its prior (certain)" if certain else "its prior"
-    elif term.kind == "remainder":
-        name = counted(term.count, "other message")
-    else:
-        name = printable(f"{term.kind} {term.id}")
+def _term_name(story: Story, term: pb.Term, owner: str) -> str:
+    """`owner` is the kind of the node that has the term."""
+    if term.kind == "remainder":
+        return counted(term.count, "other message")
+    standing = standing_of(story.explanation, owner if term.kind == "prior" else term.kind, term.id)
+    state = "incriminated" if standing.incriminated else ""
+    if standing.HasField("decision"):
+        state = f"decided as {'spam' if standing.decision.spam else 'genuine'}"
+    name = "its prior" if term.kind == "prior" else printable(f"{term.kind} {term.id}")
+    if term.kind == "prior" and _is_certain(term) and not state:
+        state = "silent" if owner in story.switches and term.log_odds < 0 else "certain"
+    return f"{name} ({state})" if state else name
+
+
+def _term_row(
+    story: Story, term: pb.Term, most_input_messages: int | None = None, owner: str = ""
+) -> TermRow:
     inputs = list(term.inputs)
+    is_silent = term.kind in story.switches and abs(term.log_odds) < NEGLIGIBLE_LOG_ODDS
+    if is_silent:
+        inputs = []
+    elif inputs and _is_certain(inputs[0]):
+        inputs = inputs[:1]  # No message moves a certain prior.
     if most_input_messages is not None:
         listed_count = 1 + most_input_messages  # The prior comes first, and is always listed.
         if len(inputs[listed_count:]) > 1:
             inputs[listed_count:] = [_remainder(inputs[listed_count:])]
     input_sum = math.fsum(part.log_odds for part in inputs)
     cap_note = ""
-    if abs(input_sum) > abs(term.log_odds) + _NOTICEABLE_CAP:
+    if inputs and story.is_centred:
+        cap_note = (
+            f"These add up to {format_log_odds(input_sum)}. The link's potential passes on how "
+            f"that differs from a typical one, within limits: {format_log_odds(term.log_odds)}."
+        )
+    elif abs(input_sum) > abs(term.log_odds) + _NOTICEABLE_CAP:
         cap_note = (
             f"These add up to {format_log_odds(input_sum)}, but the link's potential limits the "
             f"message to {format_log_odds(term.log_odds)}."
         )
     return TermRow(
-        name=name,
+        name=_term_name(story, term, owner or story.target.kind),
         log_odds=term.log_odds,
-        probability=format_probability(term.probability, certain=certain),
-        inputs=[_term_row(part) for part in inputs],
+        probability=format_probability(term.probability, certain=_is_certain(term)),
+        inputs=[_term_row(story, part, owner=term.kind) for part in inputs],
         cap_note=cap_note,
     )
 

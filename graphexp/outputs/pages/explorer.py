@@ -6,9 +6,11 @@ The script's *explorer* shows one *view* at a time, which is a tree or the union
 from collections.abc import Callable
 from typing import Any
 
+from graphexp.common.events import NAMED_KINDS
 from graphexp.common.formatting import printable, shorten
 from graphexp.outputs.explanation import tables
 from graphexp.outputs.explanation.sentences import TARGET_POSITION, Story
+from graphexp.outputs.explanation.standings import grounds_of, standing_of, state_text
 from graphexp.v1 import audit_pb2 as pb
 
 Json = dict[str, Any]
@@ -34,7 +36,7 @@ def explorer_data(story: Story, node_url: Callable[[str, str], str]) -> Json:
     def index_of(node: pb.Node) -> int:
         if (node.kind, node.id) not in index_by_name:
             index_by_name[node.kind, node.id] = len(nodes)
-            nodes.append({**_node_data(story, node), "url": node_url(node.kind, node.id)})
+            nodes.append(_node_data(story, node, node_url))
         return index_by_name[node.kind, node.id]
 
     def view_data(view: pb.Tree | pb.Subgraph) -> Json:
@@ -62,16 +64,31 @@ def explorer_data(story: Story, node_url: Callable[[str, str], str]) -> Json:
     }
 
 
-def _node_data(story: Story, node: pb.Node) -> Json:
+def _node_data(story: Story, node: pb.Node, node_url: Callable[[str, str], str]) -> Json:
+    standing = standing_of(story.explanation, node.kind, node.id)
     prior, belief = tables.prior_and_belief(story, node)
     return {
         "kind": printable(node.kind),
         "id": printable(node.id),
         "shortId": shorten(node.id),
-        "degree": tables.degree_text(node),
+        "degree": tables.degree_text(story, node),
         "prior": list(node.prior),
         "priorText": prior,
         "beliefText": belief,
+        "url": node_url(node.kind, node.id),
+        "isLink": story.favours_spam and node.kind not in NAMED_KINDS,
+        "isSwitch": node.kind in story.switches,
+        "isIncriminated": standing.incriminated,
+        "state": state_text(standing),
+        "grounds": [
+            {
+                "text": each.text,
+                "kind": printable(each.kind),
+                "id": printable(each.id),
+                "url": node_url(each.kind, each.id) if each.id else "",
+            }
+            for each in grounds_of(standing)
+        ],
     }
 
 

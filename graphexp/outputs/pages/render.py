@@ -25,6 +25,7 @@ from graphexp.common.slices import distinct_slices, slices_with_findings
 from graphexp.common.versions import RELEASE
 from graphexp.outputs.audit import rates
 from graphexp.outputs.audit import wording as audit_wording
+from graphexp.outputs.explanation import standings
 from graphexp.outputs.explanation import tables as explanation_tables
 from graphexp.outputs.explanation.disagreement import disagreement_of
 from graphexp.outputs.explanation.sentences import Story
@@ -189,6 +190,7 @@ def new_environment(loader: BaseLoader, assets: Assets) -> Environment:
         tree_lines=_tree_lines,
         behaviour_rows=behaviour_rows,
         learned_rows=learned_rows,
+        standings=standings,
         disagreement_of=disagreement_of,
         degree_groups=degree_groups,
         distinct_slices=distinct_slices,

@@ -14,6 +14,7 @@ from graphexp.common.formatting import (
 from graphexp.outputs.explanation import tables
 from graphexp.outputs.explanation.disagreement import disagreement_of
 from graphexp.outputs.explanation.sentences import TARGET_POSITION, Story
+from graphexp.outputs.explanation.standings import grounds_of, link_rows, standing_of, state_text
 from graphexp.outputs.terminal.screen import INDENT, Cell, Row, Screen
 from graphexp.v1 import audit_pb2 as pb
 
@@ -40,6 +41,7 @@ def explanation_text(
     draw_tree(screen, story)
     if disagreement := disagreement_of(story):
         screen.paragraph(f"{disagreement.text} {disagreement.advice}", "yellow", prefix="  ! ")
+    _draw_links(screen, story)
     _draw_attribution(screen, story)
     _draw_what_ifs(screen, story)
     _draw_behaviours(screen, story)
@@ -73,7 +75,7 @@ def _subtree_rows(story: Story, position: int, prefix: str, wrap_prefix: str) ->
     """Yields the row of one node and then those of all below it. The prefixes draw the branches."""
     node = story.tree.nodes[position]
     name = printable(f"{node.kind} {node.id}")
-    if degree := tables.degree_text(node):
+    if degree := tables.degree_text(story, node):
         name += f" ({degree})"
     prior, belief = tables.prior_and_belief(story, node)
     if position == TARGET_POSITION:
@@ -82,9 +84,37 @@ def _subtree_rows(story: Story, position: int, prefix: str, wrap_prefix: str) ->
         message = _log_odds_cell(story, tables.message_log_odds(story, node.message))
         yield Cell(name, "", prefix, wrap_prefix), prior, belief, message
     children = [index for index, other in enumerate(story.tree.nodes) if other.parent == position]
+    standing = standing_of(story.explanation, node.kind, node.id)
+    grounds = _grounds(story, standing)
+    if state := state_text(standing):
+        indent = wrap_prefix + ("│ " if children or grounds else "")
+        yield Cell(state, "yellow", indent, indent), "", "", ""
+    for count, ground in enumerate(grounds, 1):
+        is_last = count == len(grounds) and not children
+        branch, below_branch = ("└┄ ", "   ") if is_last else ("├┄ ", "│  ")
+        yield Cell(ground, "yellow", wrap_prefix + branch, wrap_prefix + below_branch), "", "", ""
     for child in children:
         branch, below_branch = ("└─ ", "   ") if child == children[-1] else ("├─ ", "│  ")
         yield from _subtree_rows(story, child, wrap_prefix + branch, wrap_prefix + below_branch)
+
+
+def _grounds(story: Story, standing: pb.Standing) -> list[str]:
+    """Returns the decisions behind a node, but for those that the tree shows on their own nodes."""
+    shown = {(node.kind, node.id) for node in story.tree.nodes}
+    return [each.text for each in grounds_of(standing) if (each.kind, each.id) not in shown]
+
+
+def _draw_links(screen: Screen, story: Story) -> None:
+    rows: list[Row] = []
+    for link, name, state, is_incriminated in link_rows(story.explanation):
+        counts = link.degree, link.accounts, link.spam_accounts, link.genuine_accounts
+        state_cell = Cell(state, "red" if is_incriminated else "")
+        rows.append(
+            (name, state_cell, *map("{:,}".format, counts), "yes" if link.in_tree else "no")
+        )
+    if rows:
+        screen.heading("Its links, and how many of their accounts are decided as spam or genuine")
+        screen.table(("", "", "reviews", "accounts", "spam", "genuine", "in tree"), rows, "<<")
 
 
 def draw_leads(screen: Screen, story: Story) -> None:
@@ -120,7 +150,14 @@ def _draw_attribution(screen: Screen, story: Story) -> None:
             "dim",
             INDENT,
         )
-    if any(term.cap_note for term in terms):
+    if story.is_centred and any(term.inputs for term in terms):
+        screen.paragraph(
+            "The lines under a neighbour do not add up to its message. The link's potential passes "
+            "on how their sum differs from a typical one, within limits.",
+            "dim",
+            INDENT,
+        )
+    elif any(term.cap_note for term in terms):
         screen.paragraph(
             "The lines under a neighbour can add up to more than its message, because the link's "
             "potential limits how strong a message can be.",

@@ -2,6 +2,8 @@
 
 from functools import cache
 
+from graphexp.engine.explain.encoding import fields
+from graphexp.engine.explain.encoding.wire import LENGTH_DELIMITED, WIRE_TYPE_BITS
 from graphexp.v1 import audit_pb2 as pb
 
 
@@ -14,3 +16,16 @@ def reason_field(reason: str) -> bytes:
 @cache
 def _reason_header(length: int) -> bytes:
     return pb.Explanation(reason=" " * length).SerializeToString()[:-length]
+
+
+def decided_verdict_field(flagged: bool) -> bytes:
+    """Overrules the verdict that the kernel wrote. protobuf would leave out a false value."""
+    values = {
+        fields.VERDICT_FLAGGED: flagged,
+        fields.VERDICT_FROM_DETECTOR: False,
+        pb.Verdict.DECIDED_FIELD_NUMBER: True,
+    }
+    body = b"".join(bytes([field << WIRE_TYPE_BITS, value]) for field, value in values.items())
+    return (
+        bytes([fields.EXPLANATION_VERDICT << WIRE_TYPE_BITS | LENGTH_DELIMITED, len(body)]) + body
+    )

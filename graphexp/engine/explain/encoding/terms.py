@@ -46,7 +46,7 @@ from graphexp.engine.explain.typical import (
 )
 from graphexp.engine.graph.arrays import Bytes, Floats, Ints
 from graphexp.engine.graph.shape import PRODUCT_LINK, REVIEWER_LINK
-from graphexp.engine.graph.view import Graph, edge_type_of, row_of
+from graphexp.engine.graph.view import Graph, degree_of, edge_type_of, row_of
 from graphexp.engine.jit import allocating, as_int64, inline, routine
 
 
@@ -60,6 +60,9 @@ class TermBuffers(NamedTuple):
     strengths: Floats
 
 
+_MOST_SPLIT = 1024
+"""A further link with more reviews lists no inputs. Each review on a carrier's address would
+otherwise read the messages of all the others."""
 _NOT_COMPARED = 1 << 16
 """Stands for the row of `Typical` of a term that is not a review's own."""
 
@@ -117,7 +120,8 @@ def put_attribution(
         senders[rank, 0] = term.node
         body = begin_message(out, offset, field)
         offset = _put_term_fields(out, body, descriptions, term)
-        if of_review:
+        is_further_link = of_review and row > PRODUCT_ROW
+        if of_review and not (is_further_link and degree_of(graph, term.node) > _MOST_SPLIT):
             offset = _put_inputs(
                 out, offset, graph, descriptions, buffers, senders[rank], target, classes
             )

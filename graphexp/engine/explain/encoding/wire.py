@@ -17,8 +17,8 @@ from graphexp.engine.jit import inline, routine
 DOUBLE_BYTES = 8
 
 # A field starts with a tag, which holds its number above one of these wire types.
-_VARINT, _FIXED64, _LENGTH_DELIMITED = 0, 1, 2
-_WIRE_TYPE_BITS = 3
+_VARINT, _FIXED64, LENGTH_DELIMITED = 0, 1, 2
+WIRE_TYPE_BITS = 3
 
 # A varint holds seven bits in each byte, lowest first. The eighth says that another byte follows.
 _VALUE_BITS = 7
@@ -72,7 +72,7 @@ def _put_varint(out: Bytes, offset: int, value: int) -> int:
 
 @inline
 def _put_tag(out: Bytes, offset: int, field: int, wire_type: int) -> int:
-    return _put_varint(out, offset, (field << _WIRE_TYPE_BITS) | wire_type)
+    return _put_varint(out, offset, (field << WIRE_TYPE_BITS) | wire_type)
 
 
 @inline
@@ -110,7 +110,7 @@ def put_doubles(out: Bytes, offset: int, field: int, values: Floats, normalise: 
     """Write a repeated double. With `normalise`, each value is divided by the sum of them all."""
     divisor = total(values) if normalise else 1.0
     length = DOUBLE_BYTES * len(values)
-    offset = _put_tag(out, offset, field, _LENGTH_DELIMITED)
+    offset = _put_tag(out, offset, field, LENGTH_DELIMITED)
     offset = _put_varint(out, offset, length)
     for index in range(len(values)):
         _store_double(out, offset + DOUBLE_BYTES * index, values[index] / divisor)
@@ -122,7 +122,7 @@ def put_text(out: Bytes, offset: int, field: int, texts: Texts, index: int) -> i
     """Write the string that `texts` has at `index`."""
     start = texts.offsets[index]
     length = texts.offsets[index + 1] - start - 1  # Without the NUL.
-    offset = _put_tag(out, offset, field, _LENGTH_DELIMITED)
+    offset = _put_tag(out, offset, field, LENGTH_DELIMITED)
     offset = _put_varint(out, offset, length)
     for byte in range(length):
         out[offset + byte] = texts.utf8[start + byte]
@@ -132,7 +132,7 @@ def put_text(out: Bytes, offset: int, field: int, texts: Texts, index: int) -> i
 @inline
 def begin_message(out: Bytes, offset: int, field: int) -> int:
     """Start a sub-message, and return the offset of its body. `end_message` needs that offset."""
-    return _put_tag(out, offset, field, _LENGTH_DELIMITED) + _LENGTH_BYTES
+    return _put_tag(out, offset, field, LENGTH_DELIMITED) + _LENGTH_BYTES
 
 
 @inline

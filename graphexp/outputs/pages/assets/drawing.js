@@ -9,6 +9,8 @@ const ICON_PATHS = {
   product: "M6 .5l5.5 5.5l-5.5 5.5l-5.5-5.5z",
   node: "M1.5 6a4.5 4.5 0 1 0 9 0a4.5 4.5 0 1 0-9 0",
 };
+/** A further link, of any kind, is a hexagon. */
+const LINK_ICON_PATH = "M3.3 1.3h5.4l2.8 4.7l-2.8 4.7h-5.4l-2.8-4.7z";
 
 // These are in pixels. The first two are also in drawing.css.
 const LEAST_CARD_WIDTH = 158;
@@ -75,16 +77,16 @@ class Drawing {
   card(position, isNew) {
     const node = this.node(position);
     const isTarget = position === TARGET_POSITION;
-    const icon = svg("path", { d: ICON_PATHS[node.kind] ?? ICON_PATHS.node });
+    const icon = svg("path", { d: node.isLink ? LINK_ICON_PATH : ICON_PATHS[node.kind] });
     const id = html("bdi", { class: "id", title: node.id }, node.shortId);
     const badge = isTarget ? "explained" : isNew && "new";
-    const styles = ["card", isTarget && "target", isNew && "new"].filter(Boolean);
+    const styles = ["card", isTarget && "target", isNew && "new", node.isLink && "link"];
     const cycleNotes = this.cycleEdges
       .filter(({ sender }) => sender === position)
       .map(({ receiver }) => html("span", { class: "cycle", "data-to": receiver }));
     return html(
       isTarget ? "div" : "label",
-      { class: styles.join(" "), "data-kind": node.kind },
+      { class: styles.filter(Boolean).join(" "), "data-kind": node.kind },
       !isTarget && this.tickBox(position),
       html(
         "span",
@@ -107,8 +109,19 @@ class Drawing {
         !isTarget && this.model.classes.length > 2 && cardLine("sends", ""),
         !isTarget && cardLine("message", ""),
       ),
+      this.standing(node),
       cycleNotes,
     );
+  }
+
+  /** Returns the decision on a node, and those behind it that have no card in this view. */
+  standing({ state, grounds, isIncriminated }) {
+    const shown = this.view.nodes.map((nodeIndex) => this.data.nodes[nodeIndex]);
+    const lines = grounds
+      .filter(({ kind, id }) => !shown.some((node) => node.kind === kind && node.id === id))
+      .map(({ text, url }) => html(url ? "a" : "span", { class: "ground", href: url || false }, text));
+    const style = isIncriminated ? "standing up" : "standing";
+    return state && html("span", { class: style }, html("b", {}, state), lines);
   }
 
   tickBox(position) {

@@ -118,6 +118,9 @@ class Explorer {
     const favoured = classes[this.data.favoured];
     const rival = classes[this.data.rival];
     const whichClass = classes.length === 2 ? `in ${favoured}` : "of each node's top class";
+    const kindsOf = (nodes) => [...new Set(nodes.map(({ kind }) => kind))].join(", ");
+    const links = kindsOf(this.data.nodes.filter(({ isLink }) => isLink));
+    const switches = kindsOf(this.data.nodes.filter(({ isSwitch }) => isSwitch));
     return html(
       "p",
       { class: "key" },
@@ -126,6 +129,8 @@ class Explorer {
       ", ",
       html("b", { class: "down" }, `- favours ${rival}`),
       `. Cards give the prior and the whole graph's belief ${whichClass}.`,
+      links && ` A hexagon marks a link that accounts can share: ${links}.`,
+      switches && ` These pass next to nothing unless decisions count against them: ${switches}.`,
     );
   }
 

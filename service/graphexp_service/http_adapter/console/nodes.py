@@ -1,14 +1,16 @@
-"""The search, a review's explanation, and the reviews of a reviewer or a product."""
+"""The search, a review's explanation, and the reviews of a reviewer, a product or a link."""
 
 import asyncio
 from typing import NamedTuple
 
 from starlette.responses import Response
 
+from graphexp.common.events import NAMED_KINDS
 from graphexp.common.formatting import counted
 from graphexp.common.options import SearchOptions
-from graphexp.engine.snapshot.review_lists import ReviewList
-from graphexp.errors import InputError, NotFoundError
+from graphexp.engine.snapshot.review_lists import MOST_LISTED_LINKS, ReviewList
+from graphexp.errors import InputError, NotFoundError, quoted
+from graphexp.outputs.explanation.standings import is_link
 from graphexp.outputs.pages.render import explanation_values, snapshot_values
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core import explaining, listing, snapshots
@@ -20,13 +22,16 @@ _LINKED_KINDS = ("reviewer", "product")
 
 class Match(NamedTuple):
     kind: str
+    id: str
+    """For a link whose value is hashed, the hash."""
     summary: str
 
 
 async def home(visit: Visit) -> Response:
     described = await snapshots.get_snapshot(visit.backend, pb.GetSnapshotRequest(), visit.call)
     snapshot = visit.backend.snapshot
-    examples = {kind: snapshot.index.id_of(snapshot.nodes_of(kind)[0]) for kind in snapshot.kinds}
+    kinds = snapshot.shape.kinds[: len(NAMED_KINDS)]  # A link's value is personal data.
+    examples = {kind: snapshot.index.id_of(snapshot.nodes_of(kind)[0]) for kind in kinds}
     return await visit.page(
         "home.html",
         **snapshot_values(described.snapshot),
@@ -45,7 +50,7 @@ async def search(visit: Visit) -> Response:
     found = await asyncio.gather(*(_match(visit, kind, wanted) for kind in kinds))
     matches = [match for match in found if match]
     if len(matches) == 1:
-        return redirect(node_url(matches[0].kind, wanted))
+        return redirect(node_url(matches[0].kind, matches[0].id))
     return await visit.page("search.html", wanted=wanted, matches=matches)
 
 
@@ -65,6 +70,16 @@ async def explanation(kind: str, visit: Visit) -> Response:
     )
 
 
+async def link(visit: Visit) -> Response:
+    kind, further = (
+        visit.query.get("kind", ""),
+        visit.backend.snapshot.shape.kinds[len(NAMED_KINDS) :],
+    )
+    if kind not in further:
+        raise NotFoundError(f"The graph has no kind of link {quoted(kind)}. Search for the id.")
+    return await reviews(kind, visit)
+
+
 async def reviews(kind: str, visit: Visit) -> Response:
     node_id = _id_in(visit)
     listed = await listing.reviews_of(visit.backend, kind, node_id, visit.page_number(), visit.call)
@@ -72,8 +87,10 @@ async def reviews(kind: str, visit: Visit) -> Response:
         "linked_node.html",
         **snapshot_values(visit.backend.snapshot.info()),
         kind=kind,
-        node_id=node_id,
+        node_id=node_id if kind in _LINKED_KINDS else listed.standings[0].id,
         listed=listed,
+        links=[each for each in listed.standings if is_link(each) and each.kind != kind],
+        most_links=MOST_LISTED_LINKS,
         summary=_summary(listed),
     )
 
@@ -98,11 +115,12 @@ async def _explain(visit: Visit, kind: str, node_id: str, search: SearchOptions)
 
 async def _match(visit: Visit, kind: str, wanted: str) -> Match | None:
     try:
-        if kind in _LINKED_KINDS:
+        if kind != visit.backend.snapshot.shape.scored_kind:
             listed = await listing.reviews_of(visit.backend, kind, wanted, 1, visit.call)
-            return Match(kind, _summary(listed))
+            node_id = wanted if kind in _LINKED_KINDS else listed.standings[0].id
+            return Match(kind, node_id, _summary(listed))
         verdict = (await _explain(visit, kind, wanted, SearchOptions())).verdict
-        return Match(kind, "flagged" if verdict.flagged else "not flagged")
+        return Match(kind, wanted, "flagged" if verdict.flagged else "not flagged")
     except (NotFoundError, InputError):  # The second is for text that is too long to be an id.
         return None
 

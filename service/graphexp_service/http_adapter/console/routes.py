@@ -32,6 +32,7 @@ def console_routes(console: Console) -> list[Route]:
         route("GET", "/node", partial(nodes.explanation, "node"), "Explain"),
         route("GET", "/reviewer", partial(nodes.reviews, "reviewer"), "Explain"),
         route("GET", "/product", partial(nodes.reviews, "product"), "Explain"),
+        route("GET", "/link", nodes.link, "Explain"),
         route("GET", "/live", live.page, "WatchVerdicts"),
         route("GET", "/parts/changes", live.changes, "WatchVerdicts"),
         route("GET", "/parts/rates", live.rates, "WatchVerdicts"),

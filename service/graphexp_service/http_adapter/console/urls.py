@@ -10,12 +10,13 @@ from graphexp.errors import InputError
 from graphexp.v1 import audit_pb2 as pb
 
 _MOST_CONDITIONS = 2
-_KINDS_WITH_A_PAGE = ("review", "reviewer", "product", "node")
+_KINDS_WITH_A_PATH = ("review", "reviewer", "product", "node")
 
 
 def node_url(kind: str, node_id: str) -> str:
-    """Empty for a kind of node that has no page."""
-    return f"/{kind}?id={quote_plus(node_id)}" if kind in _KINDS_WITH_A_PAGE else ""
+    if kind in _KINDS_WITH_A_PATH:
+        return f"/{kind}?id={quote_plus(node_id)}"
+    return f"/link?{urlencode({'kind': kind, 'id': node_id})}"
 
 
 def selection_url(

@@ -14,6 +14,7 @@ from graphexp.engine.explain.encoding import fields
 from graphexp.engine.explainers import LiveExplainer, explain_each
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.v1 import audit_pb2 as pb
+from tests.support.decisions import FAR_FUTURE, build, decided, review
 from tests.support.detectors import detector
 from tests.support.graphs import random_network
 from tests.support.live import TIPPING_REVIEW, World, even_hub, logged
@@ -37,6 +38,16 @@ def written_fields(message: Message) -> Iterator[FieldDescriptor]:
         if field.message_type is not None:
             for part in value if field.is_repeated else [value]:
                 yield from written_fields(part)
+
+
+def with_every_standing(folder):
+    """Five accounts share a device, and three of them an address, which it so exposes."""
+    on_device = [review(f"r{n}", f"u{n}", device="d") for n in range(5)]
+    at_address = [review(f"s{n}", f"u{n}", ip="a") for n in range(2, 5)]
+    graph = LiveGraph(build(on_device + at_address, folder))
+    full = {"reason": "why", "by": "who", "time": 1e9, "expires": FAR_FUTURE}
+    graph.apply([decided("r0", **full), decided("r1", spam=False), decided("d", "device")])
+    return LiveExplainer(graph).explain_each(["r0", "r1", "s2"], SearchOptions())
 
 
 def test_every_field_of_an_explanation_is_written(built, tmp_path):
@@ -68,9 +79,11 @@ def test_every_field_of_an_explanation_is_written(built, tmp_path):
     live = LiveGraph(even_hub(tmp_path / "hub"))
     live.apply(logged([TIPPING_REVIEW]))  # Python writes the position, and that work is left over.
     explanations += LiveExplainer(live).explain_each(["r0"], SearchOptions())
+    explanations += with_every_standing(tmp_path / "ring")
     written = {field for explanation in explanations for field in written_fields(explanation)}
     never_written = declared_fields(pb.Explanation.DESCRIPTOR) - written
-    assert sorted(field.full_name for field in never_written) == []
+    # A decision that has expired is no evidence, so no explanation holds one.
+    assert [field.full_name for field in never_written] == ["graphexp.v1.Decision.expired"]
 
 
 def test_every_field_has_a_constant_with_its_name_and_number():
