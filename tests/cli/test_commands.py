@@ -207,7 +207,7 @@ def test_the_demo_fits_two_screens_and_ends_with_what_to_open(tmp_path, monkeypa
     ring = " ".join(output.partition("planted ring")[2].split())
     before, after = map(int, re.findall(r"flags (\d+)", ring))
     assert before < 10 and after >= 38
-    assert mentions(ring, "device phone", "┄ account ring0 was decided as spam")
+    assert "─ device phone" in ring and "┄ account ring0 was decided as spam" in ring
     *pages, console = lines[-5:]
     for line in pages:
         assert (tmp_path / line.partition(":")[0].strip()).stat().st_size > 10_000
