@@ -57,21 +57,24 @@ class LinkUses:
         self._stored = {str(kind): _StoredUses(rows) for (kind,), rows in parts.items()}
         self._class_of = class_of
         self._kept: dict[Target, Users] = {}
+        self._last_read: tuple[Target, Users] | None = None
         self._later_links: dict[int, list[Target]] = {}
 
     def users_of(self, link: Target) -> Users:
-        users = self._kept.get(link)
-        if users is None:
-            kind, digest = link
-            reviews = {}
-            if (stored := self._stored.get(kind)) and len(rows := stored.by_link.places_of(digest)):
-                pairs = zip(
-                    stored.accounts[rows].tolist(), stored.reviews[rows].tolist(), strict=True
-                )
-                reviews = dict(pairs)
-            users = Users(reviews, self._class_of)
-            if len(reviews) >= _LEAST_KEPT_ACCOUNTS:
-                self._kept[link] = users
+        if link in self._kept:
+            return self._kept[link]
+        last_read = self._last_read
+        if last_read and last_read[0] == link:  # One question about a link leads to several.
+            return last_read[1]
+        kind, digest = link
+        reviews = {}
+        if (stored := self._stored.get(kind)) and len(rows := stored.by_link.places_of(digest)):
+            pairs = zip(stored.accounts[rows].tolist(), stored.reviews[rows].tolist(), strict=True)
+            reviews = dict(pairs)
+        users = Users(reviews, self._class_of)
+        if len(reviews) >= _LEAST_KEPT_ACCOUNTS:
+            self._kept[link] = users
+        self._last_read = link, users
         return users
 
     def links_of(self, account: int) -> list[Target]:
@@ -103,7 +106,7 @@ class LinkUses:
 
     def reclassify(self, account: int) -> list[Target]:
         """Take note that decisions have changed an account's class, and return its links."""
-        links = self.links_of(account)
+        links, self._last_read = self.links_of(account), None
         for link in links:
             if link in self._kept:
                 self._kept[link].sort(account, self._class_of(account))

@@ -46,9 +46,13 @@ async def search(visit: Visit) -> Response:
     wanted = visit.query.get("id", "").strip()
     if not wanted:
         return redirect("/")
-    kinds = list(visit.backend.snapshot.kinds)
-    found = await asyncio.gather(*(_match(visit, kind, wanted) for kind in kinds))
-    matches = [match for match in found if match]
+    info, kinds = visit.backend.snapshot.info(), list(visit.backend.snapshot.kinds)
+    # As any other kind, the value of a link would reach Redis without being hashed.
+    hashed = list(info.links) if info.links_hashed else []
+    matches = await _matches(visit, hashed, wanted)
+    matches = matches or await _matches(
+        visit, [each for each in kinds if each not in hashed], wanted
+    )
     if len(matches) == 1:
         return redirect(node_url(matches[0].kind, matches[0].id))
     return await visit.page("search.html", wanted=wanted, matches=matches)
@@ -111,6 +115,11 @@ async def _explain(visit: Visit, kind: str, node_id: str, search: SearchOptions)
     request = pb.ExplainRequest(target_id=node_id, kind=kind, options=search.to_proto())
     response = await explaining.explain(visit.backend, request, visit.call)
     return pb.ExplainResponse.FromString(response).explanation
+
+
+async def _matches(visit: Visit, kinds: list[str], wanted: str) -> list[Match]:
+    found = await asyncio.gather(*(_match(visit, kind, wanted) for kind in kinds))
+    return [match for match in found if match]
 
 
 async def _match(visit: Visit, kind: str, wanted: str) -> Match | None:
