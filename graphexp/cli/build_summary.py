@@ -30,7 +30,11 @@ def show_summary(snapshot: "Snapshot", summary: "Summary", *, as_json: bool) -> 
         typer.echo(json.dumps(fields))
     else:
         typer.secho(f"Snapshot {snapshot.id} in {snapshot.source}", bold=True)
-        typer.echo(", ".join(f"{count:,} {name}" for name, count in summary.counts.items()))
+        typer.echo(
+            ", ".join(
+                counted(count, name.removesuffix("s")) for name, count in summary.counts.items()
+            )
+        )
         for note in summary.notes:
             typer.echo(f"  {note}")
         typer.echo(_convergence_line(info))

@@ -158,6 +158,6 @@ def _count_links(kind: str, column: Column, ids: pl.Series) -> None:
         place = column.origin.place((ids == value).arg_true()[0])
         summary.warnings.append(
             f"One value in the column {column.heading} links {count:,} of the {len(present):,} "
-            f"reviews that have a {kind} ({count / len(present):.0%}), as in {place}. "
+            f"reviews that have one ({count / len(present):.0%}), as in {place}. "
             "It may be a ring. If it stands for nobody, or for your own proxy, empty those cells."
         )
