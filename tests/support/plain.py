@@ -90,6 +90,25 @@ class Plain:
             beam = best_distinct(grown, width)
         return [(distance, tree) for distance, tree, _ in beam]
 
+    def best_without_idle_leaves(self, log_goal, target, size, width):
+        """The least distance that GE-G meets under centred potentials."""
+
+        def log_odds(tree):
+            return np.diff(np.log(self.on_tree(target, tree)[0])).item()
+
+        beam = [(self.distance(log_goal, target, ()), ())]
+        best = beam[0][0]
+        for _ in range(size - 1):
+            grown = [
+                (self.distance(log_goal, target, (*tree, edge)), (*tree, edge))
+                for _, tree in beam
+                for edge in self.extensions(target, tree)
+                if abs(log_odds((*tree, edge)) - log_odds(tree)) > np.log(1.011)
+            ]
+            beam = best_distinct(grown, width)
+            best = min([best, *(distance for distance, _ in beam)])
+        return best
+
     def local_search(self, log_goal, messages, target, size, width, variant):
         """GE-L's trees, with the least distance first. `messages` is by (sender, receiver)."""
         beam = [(0.0, ())]

@@ -22,7 +22,8 @@ from graphexp.engine.search.trees.scoring import (
     new_scoring_buffers,
     run_tree_bp,
 )
-from graphexp.engine.search.trees.settings import Settings, settings_with_each_size
+from graphexp.engine.search.trees.settings import Settings, settings_for
+from graphexp.engine.snapshot import Snapshot
 
 NO_CUTOFF = math.nan
 """Stands for the log-belief from which a node is flagged, if it is no review."""
@@ -30,13 +31,14 @@ NO_SIZE = 0
 _TIE = -1
 
 # Nearly all reviews agree by size 7, and a search of the greatest size takes four times as long.
-_ROUNDS = [settings_with_each_size(SearchOptions(size=size)) for size in (7, MAX_SIZE)]
+_ROUNDS = [SearchOptions(size=size) for size in (7, MAX_SIZE)]
 
 
-def agreeing_sizes(graph: Graph, targets: Indices, log_cutoffs: Floats) -> Ints:
+def agreeing_sizes(snapshot: Snapshot, graph: Graph, targets: Indices, log_cutoffs: Floats) -> Ints:
     """Return for each target the least size at which the default search agrees, or `NO_SIZE`."""
     sizes = np.full(len(targets), NO_SIZE)
-    for settings in _ROUNDS:
+    for options in _ROUNDS:
+        settings = settings_for(snapshot, options, whole_beam=True)
         left = sizes == NO_SIZE
         if not left.any():
             break
@@ -55,9 +57,13 @@ def first_agreeing_sizes(
     for index in range(len(sizes)):
         first_row = index * settings.rows_per_target
         load_target_belief(graph, buffers, as_int64(results.nodes[first_row, 0]))
+        least_distance = math.inf
         for row in range(first_row + settings.beam_rows, first_row + settings.rows_per_target):
             if results.sizes[row] == 0:
                 break
+            if settings.least_effect > 0 and results.distances[row] >= least_distance:
+                continue  # A search of this size answers with a smaller tree.
+            least_distance = results.distances[row]
             run_tree_bp(graph, buffers, results, row)
             if tree_agrees(buffers, log_cutoffs[index]):
                 sizes[index] = results.sizes[row]

@@ -16,7 +16,8 @@ from graphexp.engine.search.candidates.beam import (
 from graphexp.engine.search.candidates.prefetching import prefetch_coming_targets
 from graphexp.engine.search.candidates.scan import Parent, shortlist_leaves
 from graphexp.engine.search.candidates.shortlist import build_listed_trees, clear, new_shortlist
-from graphexp.engine.search.trees.rows import Trees, new_trees, start_tree, tree_key
+from graphexp.engine.search.trees.distance import is_clearly_less
+from graphexp.engine.search.trees.rows import Trees, copy_tree, new_trees, start_tree, tree_key
 from graphexp.engine.search.trees.scoring import (
     ScoringBuffers,
     load_target_belief,
@@ -32,6 +33,7 @@ def search_greedy(graph: Graph, targets: Indices, settings: Settings) -> Trees:
     """Return each target's trees, in the layout that `Settings` describes."""
     results = new_trees(len(targets) * settings.rows_per_target, settings.size)
     beam = new_trees(BEAM_HALVES * settings.beam, settings.size)
+    best = new_trees(1, settings.size)
     buffers = new_scoring_buffers(settings.size, graph.priors.shape[1])
     shortlist = new_shortlist(settings.beam)
     for index in range(len(targets)):
@@ -40,6 +42,7 @@ def search_greedy(graph: Graph, targets: Indices, settings: Settings) -> Trees:
         start_beam(graph, buffers, beam, targets[index])
         first_row, tree_count = 0, 1
         record_if_best_of_size(settings, beam, first_row, results, result_row)
+        copy_tree(beam, first_row, best, 0)
         for size in range(1, settings.size):
             if beam.distances[first_row] <= settings.tolerance:
                 break
@@ -48,13 +51,21 @@ def search_greedy(graph: Graph, targets: Indices, settings: Settings) -> Trees:
                 prepare_tree(graph, buffers, beam, row)
                 key = tree_key(beam, row)
                 for position in range(size):
-                    shortlist_leaves(graph, buffers, beam, Parent(key, row, position), shortlist)
+                    parent = Parent(key, row, position)
+                    shortlist_leaves(graph, buffers, beam, parent, shortlist, settings.least_effect)
             next_first_row = other_half(settings.beam, first_row)
             next_tree_count = build_listed_trees(graph, shortlist, beam, next_first_row)
-            if next_tree_count == 0:  # The trees span the target's whole component.
+            if next_tree_count == 0:  # No node is left to add.
                 break
             first_row, tree_count = next_first_row, next_tree_count
             record_if_best_of_size(settings, beam, first_row, results, result_row)
+            if settings.least_effect > 0 and is_clearly_less(
+                beam.distances[first_row], best.distances[0]
+            ):
+                copy_tree(beam, first_row, best, 0)
+        if settings.least_effect > 0 and best.sizes[0] < beam.sizes[first_row]:
+            copy_tree(best, 0, results, result_row)
+            result_row, tree_count = result_row + 1, min(tree_count, settings.beam_rows - 1)
         record_beam(settings, beam, first_row, tree_count, results, result_row)
     return results
 

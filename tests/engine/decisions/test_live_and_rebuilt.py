@@ -93,7 +93,7 @@ def test_bp_and_the_three_searches_agree_with_the_plain_implementation(tmp_path)
         goal = rebuilt.log_beliefs[node]
         local_tree = plain.local_search(goal, messages, node, 4, 1, "chain")[0]
         for method, beam, expected in (
-            ("ge-g", 3, plain.beam_search(goal, node, 4, 3)[0][0]),
+            ("ge-g", 3, plain.best_without_idle_leaves(goal, node, 4, 3)),
             ("ge-l", 1, plain.distance(goal, node, local_tree)),
             ("exact", 1, min(plain.best_by_size(goal, node, 4))),
         ):

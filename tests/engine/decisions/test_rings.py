@@ -71,6 +71,21 @@ def test_a_link_stays_incriminated_when_the_banned_accounts_reviews_are_removed(
         assert [(each.target_id, each.by) for each in standing.related] == [("x0", "maria")]
 
 
+def test_a_tree_holds_the_decided_review_and_no_strangers(tmp_path):
+    reviews = ordinary()
+    for number, each in enumerate(reviews):
+        each.links.update(ip="hub", device=f"home{number // 3}")
+    own = [review(f"a{n}", "a", f"p{n}", 0.1, ip="hub", device="home0") for n in range(2)]
+    decisions = [decided("a0"), decided("home0", "device", spam=False)]
+    snapshot = build(reviews + own, tmp_path / "snapshot", decisions=decisions)
+    sibling, itself = graphexp.explain(snapshot, ["a1", "a0"])
+    assert [node.id for node in sibling.trees[0].nodes] == ["a1", "a", "a0"]
+    assert [node.id for node in itself.trees[0].nodes] == ["a0"]
+    for answer in graphexp.explain(snapshot, ids_of(snapshot)):
+        assert [tree.distance for tree in answer.trees] == sorted(t.distance for t in answer.trees)
+        assert "product" not in {node.kind for node in answer.combined.nodes}
+
+
 def test_sharing_alone_clears_no_ring_and_flags_no_household(tmp_path):
     homes = [
         review(f"h{n}-{k}", f"h{n}", f"p{k}", 0.25, device=f"home{n // 3}")

@@ -59,6 +59,7 @@ class Encoder:
     def __init__(self, snapshot: Snapshot, descriptions: NodeDescriptions | None = None) -> None:
         self.descriptions = descriptions or describe_nodes(snapshot)
         self.features_per_node: int = self.descriptions.changed_scores.shape[1]
+        self._snapshot = snapshot
         self._links = len(snapshot.shape.links)
         word_offsets = self.descriptions.words.offsets.tolist()
         longest_word = max(end - start for start, end in pairwise(word_offsets))
@@ -94,7 +95,7 @@ class Encoder:
         explanations = [out[start:end].tobytes() for start, end in pairwise(offsets.tolist())]
         if len(disagreeing) > 0:
             targets = results.nodes[disagreeing * settings.rows_per_target, 0]
-            sizes = agreeing_sizes(graph, targets, log_cutoffs)
+            sizes = agreeing_sizes(self._snapshot, graph, targets, log_cutoffs)
             for index, size in zip(disagreeing.tolist(), sizes.tolist(), strict=True):
                 explanations[index] += _AGREEING_SIZE_FIELDS[size]
         return Encoded(explanations, senders.reshape(len(explanations), -1))

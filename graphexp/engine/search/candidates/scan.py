@@ -32,11 +32,19 @@ class Parent(NamedTuple):
 
 @inline
 def shortlist_leaves(
-    graph: Graph, buffers: ScoringBuffers, trees: Trees, parent: Parent, shortlist: Shortlist
+    graph: Graph,
+    buffers: ScoringBuffers,
+    trees: Trees,
+    parent: Parent,
+    shortlist: Shortlist,
+    least_effect: float,
 ) -> int:
-    """Put the parent's best leaves on the shortlist, and return the number of runs looked at."""
+    """Put the parent's best leaves on the shortlist, and return the number of runs looked at.
+
+    `least_effect` is as in `Settings`.
+    """
     if is_binary(graph):
-        return _scan_outwards(graph, buffers, trees, parent, shortlist)
+        return _scan_outwards(graph, buffers, trees, parent, shortlist, least_effect)
     return _scan_every_run(graph, buffers, trees, parent, shortlist)
 
 
@@ -95,7 +103,12 @@ def _scan_every_run(
 
 @inline
 def _scan_outwards(
-    graph: Graph, buffers: ScoringBuffers, trees: Trees, parent: Parent, shortlist: Shortlist
+    graph: Graph,
+    buffers: ScoringBuffers,
+    trees: Trees,
+    parent: Parent,
+    shortlist: Shortlist,
+    least_effect: float,
 ) -> int:
     """Walk outwards from the best slot, in each direction until a run fails to qualify.
 
@@ -105,6 +118,9 @@ def _scan_outwards(
     if first == end:
         return 0
     leaf_map = leaf_map_at(buffers.binary_table, parent.position)
+    lowest, highest = graph.leaf_odds[first], graph.leaf_odds[end - 1]
+    if _is_idle(leaf_map, lowest, least_effect) and _is_idle(leaf_map, highest, least_effect):
+        return 0
     turning_point = _turning_point(buffers.goal, leaf_map, graph.leaf_odds, first, end)
     runs_seen = 0
     for ascending in (False, True):
@@ -122,12 +138,23 @@ def _scan_outwards(
                 start, stop = run_start(graph, next_slot, first), boundary
                 boundary = start
             slot = next_free_slot(graph, buffers, trees, parent, start, stop)
-            if slot < stop:
+            if slot < stop and not _is_idle(leaf_map, graph.leaf_odds[slot], least_effect):
                 score = binary_distance(buffers.goal, belief0, belief1)
                 if not qualifies(shortlist, score):
                     break
                 _shortlist_run(graph, buffers, trees, parent, shortlist, slot, stop, score)
     return runs_seen
+
+
+@inline
+def _is_idle(leaf_map: Matrix, leaf_odds: float, least_effect: float) -> bool:
+    """Whether a leaf would move the tree's odds too little to be worth a place."""
+    if least_effect == 0:
+        return False
+    before0, before1 = belief_with_leaf(leaf_map, 1.0)
+    after0, after1 = belief_with_leaf(leaf_map, leaf_odds)
+    x, y = after1 * before0, after0 * before1
+    return abs(x - y) <= least_effect * min(x, y)
 
 
 @inline

@@ -344,7 +344,7 @@ def _try_last_leaf(
         position = state.leaf_order[rank]
         if leaves_needed == 0 or _needs_child(state.child_counts, position):
             parent = Parent(_NO_KEY, _ROW, position)
-            steps_used += shortlist_leaves(graph, buffers, tree, parent, shortlist)
+            steps_used += shortlist_leaves(graph, buffers, tree, parent, shortlist, 0.0)
     if shortlist.scores[0] < best_distance:
         best_distance = shortlist.scores[0]
         best_leaf = shortlist.candidates[0]

@@ -9,6 +9,7 @@ from graphexp.engine.snapshot import Snapshot
 CHAIN, STAR = VARIANTS["chain"], VARIANTS["star"]
 NO_TOLERANCE = -1.0
 """No distance is this small, so the search never stops early."""
+_LEAST_EFFECT = 0.011  # A link that is not incriminated adds at most 0.01.
 
 
 class Settings(NamedTuple):
@@ -27,6 +28,9 @@ class Settings(NamedTuple):
     budget: int
     beam_rows: int
     rows_per_target: int
+    least_effect: float
+    """If above 0, GE-G adds no leaf that moves the tree's odds by a smaller share, and its first
+    tree is the best of any size. Otherwise nodes that pass nothing would fill its beam."""
 
 
 def settings_for(snapshot: Snapshot, options: SearchOptions, *, whole_beam: bool) -> Settings:
@@ -35,16 +39,15 @@ def settings_for(snapshot: Snapshot, options: SearchOptions, *, whole_beam: bool
     With `whole_beam`, the results hold the whole beam and the best tree of each size. Without it,
     only a target's first row is of use to the caller.
     """
-    return _convert(options, snapshot.is_review_network, whole_beam)
-
-
-def settings_with_each_size(options: SearchOptions) -> Settings:
-    """Convert the options of GE-G, for results that hold the best tree of each size."""
-    return _convert(options, is_review_network=False, whole_beam=True)
+    detector = snapshot.detector
+    has_silent_nodes = detector.is_centred or detector.resting_prior("reviewer") == 0
+    return _convert(options, snapshot.is_review_network, whole_beam, has_silent_nodes)
 
 
 @lru_cache  # Converting takes about as long as the search for one target does.
-def _convert(options: SearchOptions, is_review_network: bool, whole_beam: bool) -> Settings:
+def _convert(
+    options: SearchOptions, is_review_network: bool, whole_beam: bool, has_silent_nodes: bool
+) -> Settings:
     size, beam = int(options.size), int(options.beam)
     if options.variant != "auto":
         variant = VARIANTS[options.variant]
@@ -53,6 +56,7 @@ def _convert(options: SearchOptions, is_review_network: bool, whole_beam: bool) 
     beam_rows = beam if whole_beam else 1
     # Exact search starts from the best tree of each size.
     by_size_rows = size if whole_beam or options.method == "exact" else 0
+    is_plain_greedy = options.method == "ge-g" and options.prune == 0
     return Settings(
         size=size,
         beam=beam,
@@ -62,4 +66,5 @@ def _convert(options: SearchOptions, is_review_network: bool, whole_beam: bool) 
         budget=int(options.budget),
         beam_rows=beam_rows,
         rows_per_target=beam_rows + by_size_rows,
+        least_effect=_LEAST_EFFECT if has_silent_nodes and is_plain_greedy else 0.0,
     )
