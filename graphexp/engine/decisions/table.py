@@ -36,6 +36,8 @@ class DecisionRow(NamedTuple):
     """The digest of a decided review's account. None until that review has come."""
     is_unlogged: bool = False
     """Whether only a build has brought it to a live graph, so that a rollback takes it away."""
+    time_is_assumed: bool = False
+    """Whether its table gave none. Such a time orders it, and is never shown as its date."""
 
     @classmethod
     def of_event(cls, decision: pb.Decision, position: int) -> Self:
@@ -69,7 +71,7 @@ class DecisionRow(NamedTuple):
             spam=self.spam,
             reason=self.reason,
             by=self.by,
-            time=self.time,
+            time=None if self.time_is_assumed else self.time,
             expires=self.expires,
             expired=self.expired,
         )
@@ -79,7 +81,21 @@ def decision_frame(rows: Iterable[DecisionRow]) -> "pl.DataFrame":
     import polars as pl  # An explain on a graph without decisions must not load it.
 
     text, number, flag, digest = pl.String, pl.Float64, pl.Boolean, pl.UInt64
-    types = (text, digest, text, flag, text, text, number, number, flag, pl.Int64, digest, flag)
+    types = (
+        text,
+        digest,
+        text,
+        flag,
+        text,
+        text,
+        number,
+        number,
+        flag,
+        pl.Int64,
+        digest,
+        flag,
+        flag,
+    )
     schema = dict(zip(DecisionRow._fields, types, strict=True))
     return pl.DataFrame([tuple(row) for row in rows], schema, orient="row")
 

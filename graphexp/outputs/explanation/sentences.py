@@ -219,7 +219,10 @@ class Story:
         return abs(self.prior_term.log_odds) >= CERTAIN_LOG
 
     def _major_message_terms(self) -> list[pb.Term]:
-        """A review's message is major by its lead, since every review gets the usual ones."""
+        """A review's message is major by its lead, since every review gets the usual ones.
+
+        One that says nothing never is: a tree loses nothing by leaving it out.
+        """
 
         def size(term: pb.Term) -> float:
             if not self.has_leads:
@@ -228,7 +231,8 @@ class Story:
 
         all_evidence = sum(map(size, self.explanation.attribution))
         least_major = max(_MAJOR_LOG_ODDS, _MAJOR_SHARE * all_evidence)
-        return [term for term in self.message_terms if size(term) >= least_major]
+        sent = (term for term in self.message_terms if abs(term.log_odds) >= NEGLIGIBLE_LOG_ODDS)
+        return [term for term in sent if size(term) >= least_major]
 
     def _history_decides(self) -> bool:
         """Whether the messages of the account's other reviews set the side of the threshold."""

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from graphexp.engine.audit.running.window import latest_facts
+from graphexp.engine.decisions.standings import standings_of
 from graphexp.engine.detector.detector import SPEAGLE
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.snapshot.layout import REMOVED_REVIEWS_TABLE
@@ -43,6 +44,7 @@ def test_only_earlier_decisions_count(tmp_path, detector):
     for time in (START + 15 * DAY, START - DAY, None):
         snapshot = build(history(), tmp_path / "between", detector, [decided("r1", time=time)])
         assert fair(snapshot, "r0", "r1", "s0") == pytest.approx(fair(plain, "r0", "r1", "s0"))
+        assert standings_of(snapshot).decision_on("review", "r1").HasField("time") == bool(time)
         served = snapshot.log_beliefs[snapshot.find("r2"), 1]
         assert fair(plain, "r2") + 1 < fair(snapshot, "r2") <= served + 1e-9
         assert (fair(snapshot, "s1") > fair(plain, "s1") + 1) == (detector is WITH_LINKS)

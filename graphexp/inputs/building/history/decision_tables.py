@@ -32,6 +32,7 @@ def add_decisions(tables: Tables, frame: pl.DataFrame, position: int, summary: S
         position=position,
         account=None,
         is_unlogged=False,
+        time_is_assumed=pl.col("time").is_null(),
     )
     rows = rows.select(blank.columns).cast(blank.schema)
     # A file that is given again must not undo what has been decided since.
@@ -39,13 +40,12 @@ def add_decisions(tables: Tables, frame: pl.DataFrame, position: int, summary: S
         tables.get(DECISIONS_TABLE, blank), [*_TARGET, "spam", "reason", "by"], how="semi"
     )
     rows = rows.join(undated_repeats, rows.columns, "anti", nulls_equal=True, maintain_order="left")
-    is_undated = rows["time"].is_null()
     rows = _dated(rows, tables["reviews"])
     # An assumed time must not put a withdrawal before the decision that it takes back.
     both = pl.concat([tables.get(DECISIONS_TABLE, blank), rows])
     latest = both.select(pl.col("time").max().over(_TARGET)).to_series().tail(rows.height)
     rows = rows.with_columns(
-        time=latest.zip_with(is_undated & rows["time"].is_not_null(), rows["time"])
+        time=latest.zip_with(rows["time_is_assumed"] & rows["time"].is_not_null(), rows["time"])
     )
     merge_decisions(tables, rows.sort("time", nulls_last=True, maintain_order=True))
     summary.counts["given decisions"] = frame.height
@@ -54,7 +54,7 @@ def add_decisions(tables: Tables, frame: pl.DataFrame, position: int, summary: S
 def merge_decisions(tables: Tables, rows: pl.DataFrame) -> None:
     """Add the rows that the table lacks. One that is older than its target's last goes before."""
     known = tables.get(DECISIONS_TABLE, rows.clear())
-    same = [*_TARGET, "spam", "time"]
+    same = [*_TARGET, "spam", "reason", "by", "time"]
     new = rows.join(known, same, how="anti", nulls_equal=True, maintain_order="left")
     latest = last_decisions(known).select(*_TARGET, latest="time")
     compared = new.join(latest, _TARGET, how="left", maintain_order="left")
