@@ -13,7 +13,7 @@ import numpy as np
 from graphexp.common.terms import GIVEN_PRIOR
 from graphexp.engine.detector.detector import Detector, epsilon_potential, switch_potential
 from graphexp.engine.detector.learned import LearnedPrior, Term
-from graphexp.engine.detector.threshold import Thresholds, log_odds, log_probabilities
+from graphexp.engine.detector.threshold import DEFAULT_TOP, Thresholds, log_odds, log_probabilities
 from graphexp.engine.graph.arrays import Flags, Floats
 from graphexp.engine.graph.shape import REQUIRED_LINKS
 from graphexp.engine.snapshot.layout import DECISIONS_TABLE
@@ -21,10 +21,11 @@ from graphexp.tuning.corpus import Corpus
 from graphexp.tuning.features import SOLE_REVIEW, Feature
 from graphexp.tuning.fitting import fit_prior, label_weights
 
-# What an account that is decided as spam adds to its reviews' log-odds. Without such accounts to
-# learn from, it is the usual lift, which takes a chance of 2% to about even odds.
+# What an account that is decided as spam adds to its reviews' log-odds, before labels say more.
 _USUAL_LIFT, _DOUBT_OF_LIFT = 4.0, 1.0
-_LIFTS = np.arange(5, 121) / 10
+_LIFTS = np.arange(5, 201) / 10
+# Whatever the labels say, a ban must take all but the most harmless reviews into the top tenth.
+_HARMLESS_SHARE = 0.01
 _LEAST_INCRIMINATING_MESSAGE = 1.0
 _PASSING_NOTHING = epsilon_potential(0.5)
 
@@ -44,7 +45,8 @@ def fit_model(corpus: Corpus, features: Sequence[Feature]) -> Model:
     by_account, by_link = _incriminated(corpus, features)
     fit = fit_prior(corpus, features, left_out=by_account | by_link)
     lift = _fit_lift(corpus, fit.on_arrival, by_account & ~by_link)
-    detector = _detector(corpus, fit.prior, lift)
+    harmless, top = np.quantile(fit.now, [_HARMLESS_SHARE, 1 - DEFAULT_TOP])
+    detector = _detector(corpus, fit.prior, max(lift, round(float(top - harmless), 1)))
     log_beliefs = corpus.log_beliefs(detector)
     messages = log_odds(log_beliefs) - fit.now
     cross_fitted, on_arrival = (

@@ -4,6 +4,7 @@ import numpy as np
 
 from graphexp.engine.audit.grouping.dimensions import by_degree
 from graphexp.engine.audit.report.fragility import fragility_of
+from graphexp.engine.audit.targets.decided import are_judged_as_served
 from graphexp.engine.audit.targets.flagging import Flagging
 from graphexp.engine.detector.threshold import cut_for_count
 from graphexp.engine.graph.arrays import Floats
@@ -17,6 +18,7 @@ from graphexp.tuning.measuring import Judge, Measurement
 def shares_cleared(flagging: Flagging, judge: Judge) -> list[float]:
     """Returns the audit's fragility of the flags on the judge's reviews; empty without flags."""
     reviews = np.flatnonzero(judge.among).astype(np.uint32)
+    reviews = reviews[are_judged_as_served(flagging, reviews)]
     cleared = fragility_of(flagging, reviews[flagging.reach_threshold(reviews)]).cleared
     return [share.rate for share in cleared if share.total]
 
@@ -25,7 +27,7 @@ def gain_from_graph(flagging: Flagging, judge: Judge, measured: Measurement) -> 
     """Sets a detector beside its priors alone, which get as many flags under each threshold."""
     snapshot = flagging.snapshot
     reviews = snapshot.default_targets()
-    priors, flagged = _undecided_priors(snapshot)[reviews], flagging.reach_threshold(reviews)
+    priors, flagged = undecided_priors(snapshot)[reviews], flagging.reach_threshold(reviews)
     groups = by_degree("", snapshot.reviewer_degrees(reviews), flagging.thresholds.starts)
     flagged_by_prior = np.zeros(len(reviews), np.bool_)
     for code in range(len(groups.names)):
@@ -34,7 +36,7 @@ def gain_from_graph(flagging: Flagging, judge: Judge, measured: Measurement) -> 
     return judge.differences(measured, judge.measure(priors, flagged_by_prior))
 
 
-def _undecided_priors(snapshot: Snapshot) -> Floats:
+def undecided_priors(snapshot: Snapshot) -> Floats:
     priors = snapshot.priors[:, SPAM].copy()
     if (overrides := snapshot.table(OVERRIDES_TABLE)) is not None:
         priors[overrides["node"].to_numpy()] = overrides["own"].to_numpy()

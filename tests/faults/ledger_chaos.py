@@ -104,7 +104,7 @@ class LiveOperator(Operator):
 
 def run(folder, *, kinds, faults, **deployment):
     """Returns the count of each fault, and a sentence on what was checked."""
-    operator = LiveOperator(folder, deployment["seed"])
+    operator = LiveOperator(folder, deployment["seed"], reviews=300 + 20 * faults)
     flags = ["--compact-events", COMPACT_EVENTS]
     with (
         deployed(operator.store, folder, live=True, service_flags=flags, **deployment) as strike,

@@ -72,9 +72,10 @@ class Operator:
         "cleaned",
     )
 
-    def __init__(self, folder, seed):
+    def __init__(self, folder, seed, reviews=300):
+        """The model keeps each build's threshold, so the `reviews` must not come to triple."""
         self.folder, self.store = folder, folder / "store"
-        self.world = World(seed, reviews=300, reviewers=5000, products=3)
+        self.world = World(seed, reviews=reviews, reviewers=5000, products=3)
         self.rng = self.world.rng
         self.first_export = dict(self.world.reviews)
         first = self.world.build(self.store, store=True)

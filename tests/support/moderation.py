@@ -18,6 +18,7 @@ from graphexp.engine.audit.labels.label_sources import Sources, classes_of
 from graphexp.engine.audit.running.report import running_report
 from graphexp.engine.audit.running.window import WindowJournal, latest_facts, running_rates
 from graphexp.engine.audit.sampling import Found, draw_sample, miss_rate
+from graphexp.engine.detector.threshold import cut_for_count
 from graphexp.engine.live import journal
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.label_records import id_digest, id_digests
@@ -30,7 +31,7 @@ from graphexp.inputs.building.folding import compact, snapshot_of_now
 from graphexp.runtime.labelling.samples import Draw
 from graphexp.tuning.current import Current
 from graphexp.tuning.measuring import Judge
-from graphexp.tuning.thresholds import cut_for_count
+from graphexp.tuning.probes import undecided_priors
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2
 from graphexp_service.core.samples.drawing import undrawn_arrivals
@@ -324,7 +325,7 @@ class Month:
         known = pl.DataFrame({"review": digests}).join(
             facts.filter("is_covered"), on="review", how="left", maintain_order="left"
         )
-        held_out, priors = corpus.labels.held_out, corpus.plain_priors[: len(corpus)]
+        held_out, priors = corpus.labels.held_out, undecided_priors(current.snapshot)[: len(corpus)]
         flags = priors >= cut_for_count(priors[held_out], current.flagged[held_out].sum())
 
         def differences():

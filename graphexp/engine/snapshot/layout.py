@@ -22,7 +22,7 @@ WEIGHTS_TABLE = "labelweights"
 REVIEWER_WEIGHTS_TABLE = "reviewerweights"
 """The same for labels by reviewer: `reviewer_id` and `weight`."""
 ARRIVALS_TABLE = "arrivals"
-"""The reviews that came to a live graph: `review`, `position`, `first_flagged` and `log_belief`.
+"""The reviews that came to a live graph: `review`, `position`, and their verdicts on arrival.
 
 It and the next three are sorted by the digest of the review's id, and do not hold that id.
 """

@@ -44,13 +44,12 @@ def test_the_page_plots_every_candidate_and_names_the_choices(show, tuned, width
 
 
 def test_both_views_name_the_accounts_whose_false_flags_rise_most(show, tuned):
-    report = tuned[1]
-    before, after = report.current.figures, report.choices["even"].figures
-    rises = {
-        now.name: now.false_flag_rate - was.false_flag_rate
-        for now, was in zip(after.by_reviewer_degree, before.by_reviewer_degree, strict=True)
-    }
-    hardest_hit = max(rises, key=rises.get)
+    report, even = tuned[1], tuned[1].choices["even"]
+    groups = list(even.figures.by_reviewer_degree)
+    for place, rate in ((1, 0.05), (2, 0.2)):
+        groups[place] = replace(groups[place], false_flag_rate=rate)
+    even = replace(even, figures=replace(even.figures, by_reviewer_degree=groups))
+    report, hardest_hit = replace(report, choices=report.choices | {"even": even}), groups[2].name
     in_terminal = tuning_text(report, color=False, width=100)
     for text in (show(tuning_page(report)).inner_text("main"), in_terminal):
         text = " ".join(text.split())
