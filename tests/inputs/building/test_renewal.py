@@ -5,6 +5,7 @@ import pytest
 
 from graphexp import NewReview, build_reviews
 from graphexp.engine.live.journal import detector_digest
+from graphexp.errors import InputError
 from graphexp.inputs.building.folding import compact
 from tests.support.detectors import detector
 from tests.support.live import archive_events
@@ -62,3 +63,12 @@ def test_the_beliefs_of_an_earlier_detector_set_no_threshold(tmp_path):
     content = detector() | {"version": 2, "share": 0.1}
     swapped = build_reviews(base=tmp_path, detector=content, out=tmp_path)
     assert folded(tmp_path, 600, [0.5]).detector.thresholds == swapped.detector.thresholds
+
+
+@pytest.mark.parametrize(
+    "field",
+    [{"share": 10}, {"calibrated": 1}, {"centring": "0.1"}, {"resting_priors": {"device": 0}}],
+)
+def test_a_wrong_field_of_version_2_is_named(field, tmp_path):
+    with pytest.raises(InputError, match=f"damaged: {next(iter(field))}"):
+        build(tmp_path, [0.1], detector=detector() | {"version": 2} | field)
