@@ -121,7 +121,7 @@ CALLS = {
     ),
     "no detector": (lambda: with_detector([]), {"such as most-caught.json": with_detector}),
     "newer detector": (
-        lambda: with_detector(detector() | {"version": 2}),
+        lambda: with_detector(detector() | {"version": 3}),
         {"run `graphexp tune` again": with_detector},
     ),
     "damaged detector": (
