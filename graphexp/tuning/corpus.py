@@ -16,11 +16,12 @@ from graphexp.engine.graph.arrays import Flags, Floats, Indices, orient_potentia
 from graphexp.engine.graph.shape import SPAM
 from graphexp.engine.inference.adjacency import adjacency_of
 from graphexp.engine.inference.bp import BPOptions, propagate
+from graphexp.engine.live.review_rows import numeric_columns
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import FAIR_BELIEFS_TABLE
 from graphexp.engine.snapshot.write import write_snapshot
 from graphexp.inputs.building.review_network import network_under
-from graphexp.inputs.building.reviews.review_graph import ReviewGraph, numeric_columns
+from graphexp.inputs.building.reviews.review_graph import ReviewGraph
 from graphexp.inputs.building.reviews.side_tables import Tables
 from graphexp.inputs.tables.summary import Summary
 from graphexp.storage import LocationLike

@@ -7,8 +7,8 @@ from graphexp.common.options import MAX_COLUMNS, MAX_ID_BYTES
 from graphexp.common.terms import COLUMN_PREFIX, GIVEN_PRIOR
 from graphexp.engine.features import definitions
 from graphexp.engine.graph.arrays import Singles
+from graphexp.engine.live.review_rows import numeric_columns
 from graphexp.errors import InputError, quoted
-from graphexp.inputs.building.reviews.review_graph import numeric_columns
 from graphexp.inputs.tables.header import quoted_names
 from graphexp.outputs.tuning.report import RefusedColumn
 from graphexp.tuning.corpus import Corpus

@@ -14,8 +14,8 @@ from graphexp.engine.graph.digests import id_digests
 from graphexp.engine.graph.shape import REQUIRED_LINKS
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.past_tables import newest_at
+from graphexp.engine.live.review_rows import numeric_columns
 from graphexp.engine.snapshot.layout import ARRIVALS_TABLE, DECISIONS_TABLE, LINK_USES_TABLE
-from graphexp.inputs.building.reviews.review_graph import numeric_columns
 from graphexp.tuning.corpus import Corpus
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2

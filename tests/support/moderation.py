@@ -19,9 +19,9 @@ from graphexp.engine.audit.running.report import running_report
 from graphexp.engine.audit.running.window import WindowJournal, latest_facts, running_rates
 from graphexp.engine.audit.sampling import Found, draw_sample, miss_rate
 from graphexp.engine.detector.threshold import cut_for_count
+from graphexp.engine.graph.digests import id_digest, id_digests
 from graphexp.engine.live import journal
 from graphexp.engine.live.graph import LiveGraph
-from graphexp.engine.live.label_records import id_digest, id_digests
 from graphexp.engine.live.ledger import Epoch, Ledger
 from graphexp.engine.live.ledger.segments import Segment
 from graphexp.engine.live.replay import replayed

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from graphexp.engine.graph.digests import id_digest
 from graphexp.engine.live import label_records
-from graphexp.engine.live.label_records import LabelRecord, id_digest
+from graphexp.engine.live.label_records import LabelRecord
 from graphexp.engine.snapshot import Snapshot
 from graphexp.v1 import audit_pb2 as pb
 

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from graphexp.common.events import is_sampled
-from graphexp.engine.graph.digests import id_digest as id_digest
-from graphexp.engine.graph.digests import id_digests as id_digests
+from graphexp.engine.graph.digests import id_digest
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2
 

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from graphexp.engine.decisions.table import DecisionRow
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Floats
-from graphexp.engine.graph.digests import DigestIndex
+from graphexp.engine.graph.digests import DigestIndex, id_digest
 from graphexp.engine.graph.shape import SPAM
 from graphexp.engine.inference.network import NO_CLASS
 from graphexp.engine.live import label_records
-from graphexp.engine.live.label_records import LabelRecord, id_digest
+from graphexp.engine.live.label_records import LabelRecord
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import (
     ARRIVALS_TABLE,

@@ -10,7 +10,7 @@ import polars as pl
 
 from graphexp.common.placeholders import ACCOUNT_PREFIX
 from graphexp.common.times import SECONDS_PER_DAY
-from graphexp.engine.live.label_records import id_digest
+from graphexp.engine.graph.digests import id_digest
 from graphexp.engine.live.review_rows import have_derived_ids
 from graphexp.engine.live.stored_tables import links_digest
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import polars as pl
 
 from graphexp.common.events import NewReview
+from graphexp.engine.live.review_rows import numeric_columns
 from graphexp.engine.snapshot.layout import WEIGHT_COLUMN
 from graphexp.inputs.building.columns.numbering import ROW
 from graphexp.inputs.building.reviews.anonymous import warn_of_dominant_reviewers
 from graphexp.inputs.building.reviews.links import Links, stored_name
-from graphexp.inputs.building.reviews.review_graph import numeric_columns
 from graphexp.inputs.building.reviews.review_rows import (
     audit_columns,
     identified_rows,

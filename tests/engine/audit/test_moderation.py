@@ -9,7 +9,7 @@ from graphexp import Label, NewReview, Removal
 from graphexp.cli.build import build
 from graphexp.cli.snapshots import clean
 from graphexp.engine.audit.sampling import Drawn
-from graphexp.engine.live.label_records import id_digest
+from graphexp.engine.graph.digests import id_digest
 from graphexp.engine.live.switching import flagged_ids
 from graphexp.engine.snapshot.layout import REMOVED_REVIEWS_TABLE
 from graphexp.errors import InputError, NotFoundError

@@ -16,10 +16,10 @@ from graphexp.engine.audit.labels.label_sources import (
 from graphexp.engine.audit.labels.spent_samples import without_spent_samples
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Flags, Floats, Indices, Ints
+from graphexp.engine.graph.digests import id_digests
 from graphexp.engine.inference.network import NO_CLASS
 from graphexp.engine.live import label_tables
 from graphexp.engine.live.journal import detector_digest
-from graphexp.engine.live.label_records import id_digests
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import (
     ARRIVALS_TABLE,

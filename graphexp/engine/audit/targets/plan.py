@@ -13,7 +13,7 @@ from graphexp.engine.audit.targets.flagging import Flagging
 from graphexp.engine.audit.targets.own_columns import groupable_columns, link_value_columns
 from graphexp.engine.audit.targets.removed import are_removed, removed_rows
 from graphexp.engine.graph.arrays import Flags, Indices
-from graphexp.engine.live.label_records import id_digests
+from graphexp.engine.graph.digests import id_digests
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import InputError, quoted
 

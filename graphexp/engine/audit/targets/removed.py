@@ -10,7 +10,7 @@ from graphexp.engine.audit.targets.flagging import Flagging
 from graphexp.engine.detector.threshold import log_odds
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Flags, Floats, Indices
-from graphexp.engine.live.label_records import id_digests
+from graphexp.engine.graph.digests import id_digests
 from graphexp.engine.live.stored_tables import REMOVED_TABLE
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import REMOVED_REVIEWS_TABLE

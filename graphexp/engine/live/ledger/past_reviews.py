@@ -6,8 +6,8 @@ from typing import NamedTuple
 import polars as pl
 
 from graphexp.common.own_accounts import own_account
+from graphexp.engine.graph.digests import id_digest
 from graphexp.engine.live.admission import Admission
-from graphexp.engine.live.label_records import id_digest
 from graphexp.engine.live.ledger.ledger import Ledger
 from graphexp.engine.live.ledger.segments import Segment, review_in
 from graphexp.engine.live.review_rows import reviews_of

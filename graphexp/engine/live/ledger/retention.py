@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from graphexp.engine.live.label_records import id_digest
+from graphexp.engine.graph.digests import id_digest
 from graphexp.engine.live.ledger.ledger import Ledger
 from graphexp.engine.live.ledger.segments import Segment, is_from_caller
 from graphexp.engine.live.stored_tables import StoredTables

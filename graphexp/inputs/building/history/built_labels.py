@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from graphexp.engine.live.label_records import id_digests
+from graphexp.engine.graph.digests import id_digests
 from graphexp.engine.live.label_tables import records_from_tables
 from graphexp.engine.snapshot.layout import (
     ARRIVALS_TABLE,

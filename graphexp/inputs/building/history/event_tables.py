@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import polars as pl
 
-from graphexp.engine.live.label_records import id_digest, id_digests, label_in
+from graphexp.engine.graph.digests import id_digest, id_digests
+from graphexp.engine.live.label_records import label_in
 from graphexp.engine.live.label_tables import standing_labels
 from graphexp.engine.live.ledger import Events
-from graphexp.engine.live.review_rows import ID_COLUMNS, numbers_of, rows_of
+from graphexp.engine.live.review_rows import ID_COLUMNS, numbers_of, numeric_columns, rows_of
 from graphexp.engine.live.stored_tables import REMOVED_TABLE, UNLOGGED_TABLES, links_digest
 from graphexp.engine.snapshot.layout import (
     LABEL_HISTORY_TABLE,
@@ -21,7 +22,6 @@ from graphexp.engine.snapshot.layout import (
 )
 from graphexp.inputs.building.columns import partitions
 from graphexp.inputs.building.columns.numbering import in_node_order
-from graphexp.inputs.building.reviews.review_graph import numeric_columns
 from graphexp.inputs.building.reviews.side_tables import LABEL_TABLES, PRIOR_TABLES, Tables
 from graphexp.inputs.tables import spilling
 from graphexp.v1 import audit_pb2 as pb

@@ -11,10 +11,11 @@ import numpy as np
 import polars as pl
 
 from graphexp.engine.graph import scratch
+from graphexp.engine.graph.digests import id_digest, id_digests
 from graphexp.engine.graph.shape import REQUIRED_LINKS, REVIEW
 from graphexp.engine.live import label_tables
 from graphexp.engine.live.graph import LiveGraph
-from graphexp.engine.live.label_records import id_digest, id_digests, label_in
+from graphexp.engine.live.label_records import label_in
 from graphexp.engine.live.ledger import Events, Ledger
 from graphexp.engine.live.replay import replayed
 from graphexp.engine.live.stored_tables import REMOVED_TABLE

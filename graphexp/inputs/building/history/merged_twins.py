@@ -3,7 +3,7 @@
 import polars as pl
 
 from graphexp.common.placeholders import ACCOUNT_PREFIX
-from graphexp.engine.live.label_records import id_digests
+from graphexp.engine.graph.digests import id_digests
 from graphexp.engine.snapshot.layout import LABEL_HISTORY_TABLE
 from graphexp.inputs.building.columns.numbering import in_node_order
 from graphexp.inputs.building.history.decision_tables import rename_decided

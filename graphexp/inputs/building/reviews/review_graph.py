@@ -13,7 +13,7 @@ from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Bytes, Flags, Floats, Numbers, Singles
 from graphexp.engine.graph.shape import NO_LINK, node_ranges
 from graphexp.engine.live.past_tables import Sources, StoredPast
-from graphexp.engine.live.review_rows import numeric_columns as numeric_columns
+from graphexp.engine.live.review_rows import numeric_columns
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.building.columns.numbering import look_up, number_ids, pack_pairs, positions
 from graphexp.inputs.building.reviews.side_tables import PRIOR_TABLES, Tables

@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from graphexp.engine.graph.digests import id_digests
 from graphexp.engine.live import label_records, label_tables
 from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.ledger import Ledger
@@ -153,7 +154,7 @@ class LiveState:
         for events in Ledger(self._snapshots.path).events_between(after, start):
             stored += label_records.records_of(events, after)
             after += len(events)
-        wanted = ids.to_frame().with_columns(review=label_records.id_digests(ids))
+        wanted = ids.to_frame().with_columns(review=id_digests(ids))
         recent = np.frombuffer(self.window.records().labels, label_records.RECORD)
         recent = recent[np.isin(recent["review"], wanted["review"].to_numpy())]
         records = pl.concat([label_tables.as_frame(stored), label_tables.as_frame(recent)])

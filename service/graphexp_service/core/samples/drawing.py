@@ -20,10 +20,11 @@ from graphexp.engine.audit.sampling import Drawn, draw_sample
 from graphexp.engine.audit.statistics.estimator import MOST_UNSEEN_SHARE
 from graphexp.engine.detector.threshold import DEFAULT_TOP
 from graphexp.engine.graph import scratch
+from graphexp.engine.graph.digests import id_digest
 from graphexp.engine.inference.network import NO_CLASS
 from graphexp.engine.live import label_records, label_tables
 from graphexp.engine.live.admission import Admission
-from graphexp.engine.live.label_records import LabelRecord, id_digest
+from graphexp.engine.live.label_records import LabelRecord
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import LABEL_HISTORY_TABLE, REMOVED_REVIEWS_TABLE
 from graphexp.errors import InputError, UnavailableError

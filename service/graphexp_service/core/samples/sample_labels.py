@@ -12,7 +12,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from graphexp.common.events import MAX_EVENTS_PER_REQUEST
-from graphexp.engine.live.label_records import DECISIONS_SOURCE, NO_SOURCE, id_digest
+from graphexp.engine.graph.digests import id_digest
+from graphexp.engine.live.label_records import DECISIONS_SOURCE, NO_SOURCE
 from graphexp.errors import InputError, UnavailableError
 from graphexp.runtime.labelling.answers import UNRECORDED, Analyst, Answer, OtherLabel
 from graphexp.runtime.labelling.samples import Sample, source_of
