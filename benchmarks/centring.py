@@ -26,11 +26,8 @@ def centring(bench: Bench) -> None:
         by_score = np.mean(score[is_fraud] >= np.quantile(score, 0.9))
         caught = {"the score alone": by_score} | _caught(bench, auctions.with_columns(prior=score))
         work = f"Fraud caught on Bitcoin OTC, by a simulated score of each {name}"
-        target = "centred: no worse than the score"
-        if caught["centred"] < by_score - _MOST_LOSS:
-            bench.missed.append(work)
-            target += ": MISSED"
-        row(work, _text(caught), "", "", "", target)
+        is_met = caught["centred"] >= by_score - _MOST_LOSS
+        bench.check(work, _text(caught), "centred: no worse than the score", is_met=is_met)
 
 
 def _auctions(bench: Bench) -> pl.DataFrame:

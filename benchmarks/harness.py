@@ -61,6 +61,12 @@ class Bench:
             work()
         return self.medians(*(lambda work=work: timed(work) for work in works), repeats=repeats)
 
+    def check(self, work: str, found: str, target: str, *, is_met: bool) -> None:
+        """Print a row for a figure that is no ratio."""
+        if not is_met:
+            self.missed.append(work)
+        row(work, found, "", "", "", target + ("" if is_met else ": MISSED"))
+
     def compare(
         self,
         work: str,

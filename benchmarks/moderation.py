@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import Bench, remark, row
+from benchmarks.harness import Bench, remark
 from tests.support.moderation import Month, coverage
 
 _MONTHS = 200
@@ -26,20 +26,18 @@ def moderation(bench: Bench) -> None:
         by_kind[view, rate, part.partition(": ")[0]] += covered
     for kind, covered in sorted(by_kind.items()):
         share = np.mean(covered)
-        _report(
-            bench,
+        bench.check(
             ", ".join(kind),
             f"{share:.1%} of {len(covered):,}",
             _TARGET,
-            _LEAST <= share <= _MOST,
+            is_met=_LEAST <= share <= _MOST,
         )
     differing = sum(bool(disagreements) for *_, disagreements in months)
-    _report(
-        bench,
+    bench.check(
         "Months in which the queued and running audits differ",
         str(differing),
         "0",
-        not differing,
+        is_met=not differing,
     )
     for part, covered in sorted(by_part.items()):
         if ": " in part[-1] and not _LEAST <= np.mean(covered) <= _MOST:
@@ -52,9 +50,3 @@ def _play(seed: int) -> tuple[list, dict, list]:
     with tempfile.TemporaryDirectory(prefix="graphexp-bench-") as folder:
         month = Month(seed, Path(folder))
     return month.intervals, month.truths, month.disagreements
-
-
-def _report(bench: Bench, work: str, found: str, target: str, is_met: bool) -> None:
-    if not is_met:
-        bench.missed.append(work)
-    row(work, found, "", "", "", target + ("" if is_met else ": MISSED"))

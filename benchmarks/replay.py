@@ -185,7 +185,5 @@ def _check(
 ) -> None:
     bounds = {"at least": least, "at most": most}
     target = ", ".join(f"{words} {at:.3g}" for words, at in bounds.items() if at is not None)
-    if (least is not None and value < least) or (most is not None and value > most):
-        bench.missed.append(work)
-        target += ": MISSED"
-    row(work, f"{value:.3g}", "", "", "", target)
+    is_met = (least is None or value >= least) and (most is None or value <= most)
+    bench.check(work, f"{value:.3g}", target, is_met=is_met)

@@ -92,23 +92,17 @@ def _flag_rate(reviews: pl.DataFrame, graph: LiveGraph) -> float:
     return reviews.select(_are_flagged(graph).mean()).item()
 
 
-def _check(bench: Bench, work: str, found: str, target: str = "", *, is_met: bool = True) -> None:
-    if not is_met:
-        bench.missed.append(work)
-    row(work, found, "", "", "", target + ("" if is_met else ": MISSED"))
-
-
 def _households(
     bench: Bench, reviews: pl.DataFrame, linked: LiveGraph, unlinked: LiveGraph
 ) -> None:
     rate, without = _flag_rate(reviews, linked), _flag_rate(reviews, unlinked)
     found = f"{rate:.2%}; {without:.2%} without links"
-    _check(bench, "Households' reviews flagged", found, "no more", is_met=rate - without < 0.001)
+    bench.check("Households' reviews flagged", found, "no more", is_met=rate - without < 0.001)
 
 
 def _rings(bench: Bench, planted: pl.DataFrame, linked: LiveGraph, unlinked: LiveGraph) -> None:
     found = f"{_flag_rate(planted, linked):.1%}; {_flag_rate(planted, unlinked):.1%} without links"
-    _check(bench, "Rings' reviews flagged before any decision", found)
+    row("Rings' reviews flagged before any decision", found)
     banned = planted.unique("ring", keep="first", maintain_order=True)["reviewer_id"]
     for graph in (linked, unlinked):
         _apply(graph, (Decision(target_id=each, kind="reviewer", spam=True) for each in banned))
@@ -122,14 +116,14 @@ def _rings(bench: Bench, planted: pl.DataFrame, linked: LiveGraph, unlinked: Liv
         rate, in_tree = of_shape["flagged"].mean(), of_shape.filter("flagged")["shown"].mean()
         work = f"Rings of {accounts} accounts on {counted(devices, 'device')}, one account banned"
         found = f"{rate:.1%} flagged, at worst {worst:.1%}; {in_tree:.1%} of trees show a device"
-        _check(bench, work, found, "90%", is_met=min(rate, in_tree) >= 0.9)
+        bench.check(work, found, "90%", is_met=min(rate, in_tree) >= 0.9)
 
 
 def _hub(bench: Bench, reviews: pl.DataFrame, linked: LiveGraph, unlinked: LiveGraph) -> None:
     rate, without = _flag_rate(reviews, linked), _flag_rate(reviews, unlinked)
     work = f"Flagged on an address with {_HUB_ACCOUNTS:,} accounts, {_BANNED_ON_HUB:,} banned"
     found = f"{rate:.2%}; {without:.2%} without links"
-    _check(bench, work, found, "within a point", is_met=abs(rate - without) < 0.01)
+    bench.check(work, found, "within a point", is_met=abs(rate - without) < 0.01)
     samples = reviews.select("product_id", "rating", "time").sample(_TIMED_EVENTS, seed=0)
 
     def seconds(*, is_on_hub: bool) -> float:
