@@ -14,6 +14,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from graphexp.engine.decisions.account_sizes import AccountSizes
+from graphexp.engine.decisions.in_force import DecisionsInForce
 from graphexp.engine.decisions.links import LinkUses, Users
 from graphexp.engine.decisions.table import DecisionRow, Target, standing_rows
 from graphexp.engine.detector.detector import Detector
@@ -73,7 +74,8 @@ class Standings:
         uses: "pl.DataFrame | None",
         account_sizes: AccountSizes,
     ) -> None:
-        self.decisions: dict[Target, DecisionRow] = {}
+        self._in_force = DecisionsInForce(standing_rows(decisions))
+        self.decisions, self._of_reviews = self._in_force.by_target, self._in_force.of_reviews
         self.further_links = tuple(detector.potentials)[len(REQUIRED_LINKS) :]
         self.accounts_are_silent = detector.resting_priors.get("reviewer") == 0
         self._is_centred, self.account_sizes = detector.is_centred, account_sizes
@@ -81,15 +83,10 @@ class Standings:
         self.certain_messages: list[float] = (potential[:, SPAM] - potential[:, GENUINE]).tolist()
         """By its class, the log-odds that a decided review sends to its account."""
         self._switches = detector.switches
-        self._of_reviews: dict[int, dict[int, DecisionRow]] = {}
-        """By account, the decisions on its reviews."""
-        self._expiries: list[tuple[float, Target]] = []
-        self._uses = LinkUses(uses, self._class_of)
+        self._uses = LinkUses(uses, self._in_force.class_of)
         self._exposed_by: dict[Target, frozenset[int]] = {}
         self._exposing: dict[int, set[Target]] = {}
         """By account, the directly incriminated links that it uses."""
-        for row in standing_rows(decisions):
-            self._put((row.kind, row.target), row)
         self._follow_links(self._links_near_decisions())
 
     @property
@@ -98,21 +95,18 @@ class Standings:
 
     @property
     def next_expiry(self) -> float:
-        while self._expiries:
-            time, target = self._expiries[0]
-            if target in self.decisions and self.decisions[target].expires == time:
-                return time
-            heapq.heappop(self._expiries)
-        return math.inf
+        return self._in_force.next_to_expire()[0]
 
     def decide(self, row: DecisionRow) -> set[Target]:
         return self._replace((row.kind, row.target), row if row.is_evidence else None)
 
     def expire(self, time: float) -> Iterator[tuple[DecisionRow, set[Target]]]:
         """End the decisions that have run out, and yield each with its changes."""
-        while self.next_expiry <= time:
-            _, target = heapq.heappop(self._expiries)
-            yield self.decisions[target], self._replace(target, None)
+        while True:
+            expires, row = self._in_force.next_to_expire()
+            if row is None or expires > time:
+                return
+            yield row, self._replace((row.kind, row.target), None)
 
     def place_decision(self, review_id: str, account: int, *, is_present: bool) -> set[Target]:
         """Take note that a review has come or gone, if it has a decision."""
@@ -153,7 +147,7 @@ class Standings:
         if row := self.decisions.get(target):
             return Override(prior=float(bool(row.spam)))
         if kind == "reviewer" and digest in self._of_reviews:
-            if self._class_of(digest) and self.spam_settles(digest):
+            if self._in_force.class_of(digest) and self.spam_settles(digest):
                 return Override(prior=1.0)
             if self.accounts_are_silent:
                 return NO_OVERRIDE
@@ -186,10 +180,10 @@ class Standings:
             others = sorted({other for account in exposed for other in self._exposing[account]})
             own = [[self.decisions[other]] for other in others if other in self.decisions]
             spam = {account for other in others for account in self._uses.users_of(other).spam}
-            return own + [self._spam_decisions_of(account) for account in sorted(spam)]
+            return own + [self._in_force.for_spam_on(account) for account in sorted(spam)]
         if len(users.accounts) > _MOST_ACCOUNTS_TO_EXPOSE and not _has_enough_spam(users):
             return []  # They are many, and no reason for anything.
-        return [self._spam_decisions_of(account) for account in sorted(users.spam)]
+        return [self._in_force.for_spam_on(account) for account in sorted(users.spam)]
 
     def spam_accounts_needed(self, link: Target) -> int | None:
         """Return how many of its own accounts incriminate a link. None if those do not."""
@@ -233,46 +227,19 @@ class Standings:
         accounts = {each.account for each in rows if each and each.account is not None}
         if kind == "reviewer":
             accounts.add(digest)
-        classes_before = {account: self._class_of(account) for account in accounts}
-        self._put(target, row)
+        classes_before = {account: self._in_force.class_of(account) for account in accounts}
+        self._in_force.put(target, row)
         links = [target] if kind in self.further_links else []
         for account, before in classes_before.items():
-            if self._class_of(account) != before:
+            if self._in_force.class_of(account) != before:
                 links += self._uses.reclassify(account)
         return {target, *(("reviewer", each) for each in accounts), *self._follow_links(links)}
-
-    def _put(self, target: Target, row: DecisionRow | None) -> None:
-        earlier = self.decisions.pop(target, None)
-        if earlier and earlier.account is not None:
-            del self._of_reviews[earlier.account][earlier.target]
-            if not self._of_reviews[earlier.account]:
-                del self._of_reviews[earlier.account]
-        if row is None:
-            return
-        self.decisions[target] = row
-        if row.account is not None:
-            self._of_reviews.setdefault(row.account, {})[row.target] = row
-        if row.expires is not None:
-            heapq.heappush(self._expiries, (row.expires, target))
-
-    def _class_of(self, account: int) -> bool | None:
-        """A decision on the account itself counts before any on its reviews."""
-        if row := self.decisions.get(("reviewer", account)):
-            return row.spam
-        if account not in self._of_reviews:
-            return None
-        return any(row.spam for row in self._of_reviews[account].values())
-
-    def _spam_decisions_of(self, account: int) -> list[DecisionRow]:
-        own = self.decisions.get(("reviewer", account))
-        rows = [*self._of_reviews.get(account, {}).values(), *([own] if own else [])]
-        return [row for row in rows if row.spam]
 
     def _links_near_decisions(self) -> set[Target]:
         if not self.further_links:
             return set()
         decided = {digest for kind, digest in self.decisions if kind == "reviewer"}
-        spam_accounts = filter(self._class_of, decided | self._of_reviews.keys())
+        spam_accounts = filter(self._in_force.class_of, decided | self._of_reviews.keys())
         links = {link for account in spam_accounts for link in self._uses.links_of(account)}
         return links | {target for target in self.decisions if target[0] in self.further_links}
 

@@ -13,7 +13,7 @@ from graphexp.engine.graph.arrays import Indices, Ints, read_only
 from graphexp.engine.graph.view import Graph
 from graphexp.engine.live import journal, label_records
 from graphexp.engine.live.admission import Admission
-from graphexp.engine.live.label_records import LabelRecord, label_in
+from graphexp.engine.live.label_records import LabelRecord
 from graphexp.engine.live.overlay import apply
 from graphexp.engine.live.overlay.apply import Events
 from graphexp.engine.live.overlay.baseline import read_baseline
@@ -58,8 +58,6 @@ class LiveGraph:
         self.memory = OverlayMemory(snapshot, baseline, self._descriptions.changed_scores.shape[1])
         self._translator = Translator(self.admission, self.registry)
         self.standings = self._translator.standings
-        self._labels: dict[str, list[LabelRecord]] = {}
-        """By review, the labels that events have given it."""
         self._removals: dict[int, list[int]] = {}
         """By reviewer, the positions at which its reviews were removed since the snapshot."""
         self._changes = np.empty(2 * self.memory.most_records_per_event, apply.CHANGE)
@@ -119,7 +117,7 @@ class LiveGraph:
         stored = tables.labels_of(review_id, node)
         if not stored and reviewer_id:
             stored = tables.inherited_labels(review_id, reviewer_id)
-        return stored + self._labels.get(review_id, [])
+        return stored + self._translator.labels.get(review_id, [])
 
     def find(self, node_id: str, kind: str | None) -> int:
         """Look up a caller's id among the nodes that the graph has now."""
@@ -137,10 +135,6 @@ class LiveGraph:
 
     def translate(self, events: Sequence[log_pb2.LoggedEvent]) -> tuple[list[int], Events]:
         """Number the events' nodes. Returns the kernel's input, and each row's event by index."""
-        for position, event in enumerate(events, self.position + 1):
-            if label := label_in(event, position):
-                review_id, record = label
-                self._labels.setdefault(review_id, []).append(record)
         return self._translator.translate(events, self.position)
 
     def run(self, events: Events) -> NDArray[np.void]:

@@ -15,6 +15,7 @@ from graphexp.engine.graph.digests import id_digest
 from graphexp.engine.graph.shape import PRODUCT, REVIEW, REVIEW_KINDS, REVIEWER
 from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.evidence import LiveEvidence
+from graphexp.engine.live.label_records import LabelRecord, label_in
 from graphexp.engine.live.overlay import apply
 from graphexp.engine.live.overlay.apply import Events
 from graphexp.engine.live.overlay.baseline import on_scale, whole_days
@@ -58,6 +59,8 @@ class Translator:
         self._further_kinds = list(enumerate(snapshot.kinds))[len(REVIEW_KINDS) :]
         self._column_names = snapshot.detector.prior.columns if snapshot.detector.prior else []
         self._past = _past_of(admission, registry)
+        self.labels: dict[str, list[LabelRecord]] = {}
+        """By review, the labels that events have given it. They never reach the kernel."""
         self._decided: list[tuple[str, str]] = []
         """The kind and the id of each decision's target."""
         self._decided_at = [0]
@@ -73,6 +76,9 @@ class Translator:
         rows = _Rows([], [], [])
         for index, event in enumerate(events):
             kind, position = event.WhichOneof("kind"), after + 1 + index
+            if kind != "review" and (label := label_in(event, position)):
+                review_id, record = label
+                self.labels.setdefault(review_id, []).append(record)
             if kind == "review":
                 if self._registry.node_of(event.review.review_id, REVIEW) == UNKNOWN:
                     self._add(event.review, _BY_REVIEW, position, rows)

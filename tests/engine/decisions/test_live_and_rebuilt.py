@@ -1,5 +1,8 @@
 """With links, decisions, withdrawals and expiries, a live graph is what a rebuild would make."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 
@@ -140,3 +143,17 @@ def test_under_speagle_no_number_of_other_reviews_outvotes_a_decision_for_spam(t
             assert "r0" in [node.id for node in answer.trees[0].nodes]
     graph.apply([decided("r0", spam=None)])
     assert explanations(graph, ["r1"])[0].belief[1] < 0.01
+
+
+def test_a_graph_that_has_served_is_freed_without_the_garbage_collector(tmp_path):
+    world = Moderated(0)
+    graph = LiveGraph(build(world.reviews, tmp_path / "snapshot"))
+    graph.apply([world.event() for _ in range(30)])
+    explanations(graph, [world.reviews[0].review_id])
+    parts = [weakref.ref(each) for each in (graph, graph.standings, graph.registry)]
+    gc.disable()
+    try:
+        del graph
+        assert [part() for part in parts] == [None] * 3
+    finally:
+        gc.enable()
