@@ -1768,7 +1768,7 @@ class Explanation(_message.Message):
     """True while the effects of earlier events have not yet reached every review."""
     typical_log_odds: _builtins.float
     """The mean log-odds of the snapshot's reviews. The terms' versus_typical sum to log_odds less
-    this. Set for reviews only.
+    this. Set for reviews only. Means, medians and ranks leave out reviews with a certain prior.
     """
     rank: _builtins.float
     """The share of the snapshot's reviews whose spam belief is at least as high. Set for reviews only."""
@@ -2287,8 +2287,9 @@ class Term(_message.Message):
     """
     @_builtins.property
     def inputs(self) -> _containers.RepeatedCompositeFieldContainer[Global___Term]:
-        """For a review's reviewer and product: that node's prior and the messages of its other reviews.
+        """For a node that a review links to: that node's prior and the messages of its other reviews.
         Their sum becomes this term by passing through the edge's potential, which caps it.
+        Empty for a further link with over 1,024 reviews.
         """
 
     @_builtins.property
@@ -2629,7 +2630,7 @@ class SnapshotInfo(_message.Message):
     """The number of BP sweeps run; 0 when the messages are a detector's own."""
     threshold: _builtins.float
     """The spam belief that flagged the top tenth of the reviews at the last build; a compaction keeps
-    it. With a detector, its first threshold. Set for review networks only.
+    it until the graph has tripled. With a detector, its first threshold. For review networks only.
     """
     position: _builtins.int
     """The position of the last event that is folded into it; 0 if there is none."""
