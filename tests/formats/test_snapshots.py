@@ -1,4 +1,4 @@
-"""A snapshot with further kinds of link must open and mean what it meant.
+"""A snapshot with further links, or with decisions, must open and mean what it meant.
 
 The fixtures are never made again.
 """

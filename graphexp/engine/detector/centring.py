@@ -21,7 +21,10 @@ LINK_LIFT = 5.0
 _ACCOUNT_AGREEMENT, _PRODUCT_AGREEMENT = 0.9, 0.1
 _LEAST_VARIANCE_WITHIN = 0.4  # Below this, adding up an account's scores ranks worse than they do.
 _LEAST_FURTHER_REVIEWS = 30
-_LEAST_CENTRE = 1e-4
+_CENTRES = (
+    *(0.0001, 0.0003, 0.001, 0.002, 0.003, 0.005, 0.01, 0.015, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15),
+    *(0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.99),
+)
 _MOST_COUNTED_REVIEWS = 256  # A live graph follows the priors of accounts up to this size.
 
 
@@ -44,8 +47,7 @@ def centred_on(
     `accounts` has the number of each review's account. `given` has the kinds of node whose priors
     are mostly the user's own.
     """
-    mean = sum(priors[rows].sum() for rows in scratch.blocks(len(priors))) / len(priors)
-    centre = float(f"{np.clip(mean, _LEAST_CENTRE, 1 - _LEAST_CENTRE):.4g}")
+    centre = _centre_of(priors)
     # A centred product is seldom certain, so each event would have to reach all its reviews. That
     # is worth it only to pass on a prior that was given.
     of_product = _PRODUCT_AGREEMENT if "product" in given else 0.0
@@ -61,6 +63,17 @@ def centred_on(
         potentials=detector.potentials | potentials,
         resting_priors=resting_priors,
     )
+
+
+def _centre_of(priors: Floats) -> float:
+    """Return their mean, rounded up, but no higher than all of them.
+
+    A rebuild then has the potentials of the live graph, unless the priors have really drifted. A
+    centre below the mean would turn an account to spam by the sheer number of its reviews.
+    """
+    mean = sum(priors[rows].sum() for rows in scratch.blocks(len(priors))) / len(priors)
+    rounded = _CENTRES[np.searchsorted(_CENTRES[:-1], mean)]
+    return float(np.clip(priors.max(), _CENTRES[0], rounded))
 
 
 def _is_score_of_accounts(priors: Floats, accounts: Numbers) -> bool:

@@ -19,6 +19,7 @@ from tests.support.decisions import (
     arrived,
     build,
     decided,
+    reinstated,
     removed,
     review,
 )
@@ -75,6 +76,17 @@ def test_a_live_graph_equals_its_rebuild_and_a_plain_model(tmp_path, seed, detec
             assert live_log_odds(graph, list(rebuilt), kind) == pytest.approx(rebuilt, abs=1e-5)
         assert flagged == flagged_in(snapshot, threshold)
         assert snapshot.info().decisions == len(world.decisions)
+
+
+def test_a_build_from_the_final_tables_has_the_live_graphs_beliefs(tmp_path):
+    world = Moderated(5, reviews=100)
+    graph = LiveGraph(build(world.reviews, tmp_path / "first"))
+    events = [world.event() for _ in range(120)]
+    graph.apply(events + [reinstated(world.ever[name]) for name in sorted(world.gone)])
+    settle(graph)
+    decisions = [decided(each.target_id, each.kind, each.spam) for each in world.decisions.values()]
+    rebuilt = log_odds(build(list(world.ever.values()), tmp_path / "anew", decisions=decisions))
+    assert live_log_odds(graph, list(rebuilt)) == pytest.approx(rebuilt, abs=1e-5)
 
 
 def test_bp_and_the_three_searches_agree_with_the_plain_implementation(tmp_path):
