@@ -23,7 +23,7 @@ from graphexp.inputs.building import build_reviews
 from graphexp.outputs.audit_folder import open_audit
 from graphexp.outputs.explanation.sentences import Story
 from graphexp.outputs.pages.render import explanation_page
-from graphexp.outputs.terminal.explanation import draw_leads, draw_tree
+from graphexp.outputs.terminal.explanation import draw_tree
 from graphexp.outputs.terminal.screen import INDENT, Screen
 from graphexp.outputs.tuning import wording as tuning_wording
 from graphexp.runtime.launcher.stack import Stack
@@ -60,7 +60,9 @@ def run_demo(out: Path) -> None:
         out / "explain.html": f"{len(caught)} flagged reviews, with trees that you can take apart",
         out / "audit" / "report.html": "the whole audit",
     }
-    with _step("5. Is there a better detector?") as screen:
+    with _step(
+        "5. Is there a better detector? `graphexp tune` judges on held-out accounts"
+    ) as screen:
         if can_tune():
             _draw_remedy(screen, out)
             pages[out / "tuned" / "report.html"] = "the tuned detectors, and how to build with one"
@@ -110,7 +112,6 @@ def _show_explanation(client: Client, review_ids: list[str], page: Path) -> None
         page.write_text(explanation_page(explanations, info), encoding="utf-8")
         story = Story(explanations[0], info)
         screen.paragraph(story.verdict(), prefix=INDENT)
-        draw_leads(screen, story)
         draw_tree(screen, story)
 
 
@@ -137,9 +138,6 @@ def _show_new_review(client: Client, caught: pl.DataFrame, ordinary_prior: float
 def _draw_remedy(screen: Screen, out: Path) -> None:
     with compile_notice():
         report = tune(out / "snapshot", out=out / "tuned")
-    screen.paragraph(
-        "`graphexp tune` tries many, and judges them on held-out accounts.", prefix=INDENT
-    )
     screen.paragraph(tuning_wording.headline(report), prefix=INDENT)
     if report.choices:
         goal = tuning_wording.suggested_goal(report)

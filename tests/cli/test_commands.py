@@ -201,7 +201,7 @@ def test_the_demo_fits_two_screens_and_ends_with_what_to_open(tmp_path, monkeypa
     monkeypatch.chdir(tmp_path)
     output = graphexp("demo").stdout
     lines = output.splitlines()
-    assert len(lines) <= 72 and max(map(len, lines)) <= 100
+    assert len(lines) <= 60 and max(map(len, lines)) <= 100
     assert "Blind spot" in output and "└─" in output and "Who pays" in output
     assert output.index("is flagged") < output.index("is not flagged")
     ring = " ".join(output.partition("planted ring")[2].split())
