@@ -64,7 +64,6 @@ def _count_flagged(explanations: list[pb.Explanation]) -> int:
 
 def _ban(graph: LiveGraph, account: str) -> list[pb.VerdictUpdate]:
     decision = pb.Decision(kind="reviewer", target_id=account, spam=True, time=time.time())
-    decision.by, decision.reason = "maria", "bought reviews"
     changes = graph.apply([log_pb2.LoggedEvent(decision=decision)]).changes
     while not graph.is_settled:
         changes += graph.apply([log_pb2.LoggedEvent(settle=log_pb2.Settle())]).changes

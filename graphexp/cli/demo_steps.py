@@ -43,8 +43,7 @@ def run_demo(out: Path) -> None:
             build_reviews(**tables._asdict(), out=store, store=True)
         compile_for_workers(snapshot.path, live=True)  # A later step needs a live graph.
         counts = [counted(count, kind) for kind, count in snapshot.kinds.items()]
-        show(f"{INDENT}{join_with_and(counts)}.")
-        show(f"{INDENT}The detector runs belief propagation, and flags the most suspicious tenth.")
+        show(f"{INDENT}{join_with_and(counts)}. The most suspicious tenth is flagged.")
         with (
             interruptible(),
             Stack(snapshot=store, live=True, log_level="error") as stack,

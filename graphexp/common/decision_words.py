@@ -24,7 +24,7 @@ def day_text(unix_seconds: float) -> str:
 
 
 def decided(decision: pb.Decision) -> str:
-    """Returns words such as "decided as spam on 5 January 2027 by maria (bought reviews)"."""
+    """Returns words such as "decided as spam on 5 January 2027 by night-shift (bought reviews)"."""
     text = f"decided as {'spam' if decision.spam else 'genuine'}"
     if decision.HasField("time"):
         text += f" on {day_text(decision.time)}"
