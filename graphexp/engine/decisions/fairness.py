@@ -13,6 +13,7 @@ import polars as pl
 
 from graphexp.engine.decisions.standings import Standings
 from graphexp.engine.decisions.table import Target
+from graphexp.engine.detector.threshold import log_probabilities
 from graphexp.engine.graph.arrays import (
     LOG_ZERO,
     SLOTS_PER_EDGE,
@@ -20,6 +21,7 @@ from graphexp.engine.graph.arrays import (
     Ints,
     floored,
     orient_potentials,
+    owners_of,
 )
 from graphexp.engine.graph.shape import GENUINE, REVIEWER_LINK, SPAM
 from graphexp.engine.inference.adjacency import adjacency_of
@@ -52,7 +54,7 @@ def fair_log_beliefs(
     oriented = orient_potentials(potentials.values())
     inference = propagate(graph, undecided.priors, oriented, BPOptions())
     log_odds = inference.log_beliefs[:, SPAM] - inference.log_beliefs[:, GENUINE]
-    owners = np.repeat(np.arange(len(moments)), np.diff(graph.offsets[: len(moments) + 1]))
+    owners = owners_of(graph.offsets, slice(0, int(graph.offsets[len(moments)])))
 
     def edges_of(link: int) -> _Edges:
         slots = np.flatnonzero(graph.types[: len(owners)] == SLOTS_PER_EDGE * link)
@@ -76,7 +78,7 @@ def fair_log_beliefs(
         evidence = log_odds[edges.linked[moved]].clip(-_CERTAIN / 2, _CERTAIN / 2)
         evidence += added[moved] - edges.outgoing[moved]
         gains[edges.reviews[moved]] += _passed_on(potential, evidence) - edges.incoming[moved]
-    with_gains = -np.logaddexp(0, -(log_odds[: len(moments)] + gains))
+    with_gains = log_probabilities(log_odds[: len(moments)] + gains)
     return np.where(gains == 0, inference.log_beliefs[: len(moments), SPAM], with_gains)
 
 
@@ -152,6 +154,6 @@ def _added_before(steps: list[_Step], linked: Ints, moments: Floats) -> Floats:
 
 def _passed_on(potential: Floats, log_odds: Floats) -> Floats:
     """Return the messages of linked nodes whose evidence has these log-odds."""
-    beliefs = np.exp(-np.logaddexp(0, np.array([log_odds, -log_odds])))
+    beliefs = np.exp(log_probabilities(np.array([-log_odds, log_odds])))
     weights = floored(potential) @ beliefs
     return np.log(weights[SPAM] / weights[GENUINE])

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from graphexp.common.options import is_text
 from graphexp.common.terms import COLUMN_PREFIX, GIVEN_PRIOR
 from graphexp.engine.detector.detector import Detector, Training
 from graphexp.engine.detector.learned import GREATEST_VALUE, LearnedPrior, Term
@@ -181,9 +182,7 @@ def _list(content: Any, where: str) -> list[Any]:
 
 
 def _text(content: Any, where: str) -> str:
-    # A lone surrogate is no text: neither a proto nor a kernel could write it.
-    is_text = isinstance(content, str) and content.encode(errors="ignore").decode() == content
-    if not is_text or not 0 < len(content) <= _MOST_NAME_LENGTH:
+    if not is_text(content) or not 0 < len(content) <= _MOST_NAME_LENGTH:
         raise MalformedError(f"{where} must be text of 1 to {_MOST_NAME_LENGTH} characters")
     return str(content)
 

@@ -8,6 +8,7 @@ from graphexp.engine.audit.blockwise import Derived, blocks_of, rows_where, sele
 from graphexp.engine.audit.labels.labelling import Labelling
 from graphexp.engine.audit.report.fragility import fragility_of, message_caps, summands_of
 from graphexp.engine.audit.targets.plan import Plan
+from graphexp.engine.detector.threshold import log_probabilities
 from graphexp.engine.explain import typical
 from graphexp.engine.explain.attribution import WhatIf, what_ifs
 from graphexp.engine.graph.arrays import Floats, Indices, read_only
@@ -146,7 +147,7 @@ def _add_what_if_counts(misses: pb.Misses, plan: Plan, missed: Indices) -> None:
     misses.SetInParent()  # Without any miss, the report still says so.
     for (reviews,) in blocks_of(missed):
         what_if = what_ifs(graph_for(plan.snapshot), read_only(reviews))
-        without_history = -np.logaddexp(0, -what_if.log_odds[:, _WITHOUT_OTHER_REVIEWS])
+        without_history = log_probabilities(what_if.log_odds[:, _WITHOUT_OTHER_REVIEWS])
         cutoff = plan.flagging.log_cutoffs(reviews)
         # Under a detector's own verdicts, a miss can reach the threshold already.
         is_below = plan.flagging.log_beliefs(reviews) < cutoff

@@ -16,6 +16,7 @@ from graphexp.common.shares import counted_share
 from graphexp.common.terms import GIVEN_PRIOR
 from graphexp.engine.audit.blockwise import Derived, blocks_of, rows_where, selected, stored
 from graphexp.engine.audit.targets.flagging import Flagging
+from graphexp.engine.detector.threshold import log_probabilities
 from graphexp.engine.explain.typical import REVIEWER_HISTORY_ROW, REVIEWER_PRIOR_ROW, review_terms
 from graphexp.engine.features.behaviour import Behaviour
 from graphexp.engine.graph import scratch
@@ -60,7 +61,7 @@ def fragility_of(flagging: Flagging, reviews: Indices) -> pb.Fragility:
         for added, shifts in enumerate(prior_shifts, start=1):
             log_odds = without_account + _message(to_review, evidence + added * from_each_added)
             cutoffs = flagging.thresholds.log_cutoffs(snapshot.degrees(reviewers) + added)
-            is_cleared = -np.logaddexp(0, -(log_odds + shifts[rows])) < cutoffs
+            is_cleared = log_probabilities(log_odds + shifts[rows]) < cutoffs
             cleared[added - 1] += int(is_cleared.sum())
     shares = [counted_share(count, len(reviews)) for count in cleared]
     return pb.Fragility(ordinary_prior=prior, cleared=shares)
@@ -131,7 +132,7 @@ def message_caps(potential: Floats) -> tuple[float, float]:
 def _message(potential: Floats, evidence: Floats) -> Floats:
     """Passes log-odds through a potential whose row the receiver's class picks."""
     potential = floored(potential)
-    genuine, spam = np.exp(-np.logaddexp(0, evidence)), np.exp(-np.logaddexp(0, -evidence))
+    genuine, spam = np.exp(log_probabilities(-evidence)), np.exp(log_probabilities(evidence))
     for_spam = potential[SPAM, GENUINE] * genuine + potential[SPAM, SPAM] * spam
     for_genuine = potential[GENUINE, GENUINE] * genuine + potential[GENUINE, SPAM] * spam
     return np.log(for_spam / for_genuine)

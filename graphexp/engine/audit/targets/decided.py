@@ -9,13 +9,12 @@ import numpy as np
 from graphexp.engine.audit.targets.flagging import Flagging
 from graphexp.engine.detector.threshold import log_odds
 from graphexp.engine.graph import scratch
-from graphexp.engine.graph.arrays import Flags, Floats, Indices
+from graphexp.engine.graph.arrays import LOG_ZERO, Flags, Floats, Indices
 from graphexp.engine.graph.shape import SPAM
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import FAIR_BELIEFS_TABLE, OVERRIDES_TABLE
 
 _MOST_UNNOTICED_LOG_ODDS = 0.5  # Through its product, a decision moves most reviews a little.
-_LEAST_LOG_BELIEF = -1e30  # This keeps the log-odds of a surely genuine review finite.
 
 
 def are_judged_as_served(flagging: Flagging, targets: Indices) -> Flags:
@@ -27,9 +26,7 @@ def are_judged_as_served(flagging: Flagging, targets: Indices) -> Flags:
 
     def of_block(reviews: Indices) -> Flags:
         fair, served = flagging.log_beliefs(reviews), snapshot.log_beliefs[reviews, SPAM]
-        fair_odds, served_odds = (
-            log_odds(each.clip(min=_LEAST_LOG_BELIEF)) for each in (fair, served)
-        )
+        fair_odds, served_odds = (log_odds(each.clip(min=LOG_ZERO)) for each in (fair, served))
         is_close = np.isclose(fair_odds, served_odds, rtol=0, atol=_MOST_UNNOTICED_LOG_ODDS)
         cutoffs = flagging.log_cutoffs(reviews)
         return is_close & ((fair >= cutoffs) == (served >= cutoffs)) & ~np.isin(reviews, decided)

@@ -7,15 +7,13 @@ import numpy as np
 import polars as pl
 
 from graphexp.engine.audit.targets.flagging import Flagging
-from graphexp.engine.detector.threshold import log_odds
+from graphexp.engine.detector.threshold import log_odds, log_probabilities
 from graphexp.engine.graph import scratch
-from graphexp.engine.graph.arrays import Flags, Floats, Indices
+from graphexp.engine.graph.arrays import LOG_ZERO, Flags, Floats, Indices
 from graphexp.engine.graph.digests import id_digests
 from graphexp.engine.live.stored_tables import REMOVED_TABLE
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import REMOVED_REVIEWS_TABLE
-
-_LEAST_LOG_BELIEF = -1e30  # This keeps the log-odds of a surely genuine review finite.
 
 
 def removed_rows(flagging: Flagging) -> pl.DataFrame:
@@ -44,10 +42,10 @@ def _on_present_scale(table: pl.DataFrame, log_cutoffs: Floats) -> Floats:
     """Under a later detector, a review stays as far from its threshold as it was, in log-odds."""
     then, log_beliefs = table["_log_cutoff"].to_numpy(), table["_log_belief"].to_numpy()
     belief, old_cutoff, new_cutoff = (
-        log_odds(each.clip(min=_LEAST_LOG_BELIEF)) for each in (log_beliefs, then, log_cutoffs)
+        log_odds(each.clip(min=LOG_ZERO)) for each in (log_beliefs, then, log_cutoffs)
     )
     moved = belief - old_cutoff + new_cutoff
-    return np.where(then == log_cutoffs, log_beliefs, -np.logaddexp(0, -moved))
+    return np.where(then == log_cutoffs, log_beliefs, log_probabilities(moved))
 
 
 def are_removed(snapshot: Snapshot, ids: pl.Series) -> Flags:
