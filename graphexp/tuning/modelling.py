@@ -15,7 +15,6 @@ from graphexp.engine.detector.detector import Detector, epsilon_potential, switc
 from graphexp.engine.detector.learned import LearnedPrior, Term
 from graphexp.engine.detector.threshold import DEFAULT_TOP, Thresholds, log_odds, log_probabilities
 from graphexp.engine.graph.arrays import Flags, Floats
-from graphexp.engine.graph.shape import REQUIRED_LINKS
 from graphexp.engine.snapshot.layout import DECISIONS_TABLE
 from graphexp.tuning.corpus import Corpus
 from graphexp.tuning.features import SOLE_REVIEW, Feature
@@ -79,8 +78,8 @@ def _incriminated(corpus: Corpus, features: Sequence[Feature]) -> tuple[Flags, F
     probe = _detector(corpus, LearnedPrior(0.0, terms), _USUAL_LIFT)
     of_all = log_odds(corpus.log_beliefs(probe))
     of_account = of_all
-    if further := list(probe.potentials)[len(REQUIRED_LINKS) :]:
-        potentials = probe.potentials | dict.fromkeys(further, _PASSING_NOTHING)
+    if probe.further_links:
+        potentials = probe.potentials | dict.fromkeys(probe.further_links, _PASSING_NOTHING)
         of_account = log_odds(corpus.log_beliefs(replace(probe, potentials=potentials)))
     least = _LEAST_INCRIMINATING_MESSAGE
     return of_account > least, of_all - of_account > least

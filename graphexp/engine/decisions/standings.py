@@ -19,7 +19,7 @@ from graphexp.engine.decisions.links import LinkUses, Users
 from graphexp.engine.decisions.table import DecisionRow, Target, standing_rows
 from graphexp.engine.detector.detector import Detector
 from graphexp.engine.graph.digests import id_digest
-from graphexp.engine.graph.shape import GENUINE, REQUIRED_LINKS, SPAM
+from graphexp.engine.graph.shape import GENUINE, SPAM
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import DECISIONS_TABLE, LINK_USES_TABLE
 from graphexp.v1 import audit_pb2 as pb
@@ -76,8 +76,8 @@ class Standings:
     ) -> None:
         self._in_force = DecisionsInForce(standing_rows(decisions))
         self.decisions, self._of_reviews = self._in_force.by_target, self._in_force.of_reviews
-        self.further_links = tuple(detector.potentials)[len(REQUIRED_LINKS) :]
-        self.accounts_are_silent = detector.resting_priors.get("reviewer") == 0
+        self.further_links = detector.further_links
+        self.accounts_are_silent = detector.accounts_are_silent
         self._is_centred, self.account_sizes = detector.is_centred, account_sizes
         potential = np.log(np.maximum(detector.potentials["reviewer"], np.finfo(float).tiny))
         self.certain_messages: list[float] = (potential[:, SPAM] - potential[:, GENUINE]).tolist()

@@ -9,7 +9,7 @@ import numpy as np
 from graphexp.engine.detector.learned import LearnedPrior
 from graphexp.engine.detector.threshold import NO_THRESHOLDS, Thresholds
 from graphexp.engine.graph.arrays import Floats, Singles
-from graphexp.engine.graph.shape import GENUINE, SPAM
+from graphexp.engine.graph.shape import GENUINE, REQUIRED_LINKS, SPAM
 
 NEUTRAL_PRIOR = 0.5
 """The spam prior of a node that nothing is known about, unless its detector has another."""
@@ -55,6 +55,15 @@ class Detector:
     @property
     def is_centred(self) -> bool:
         return self.centring is not None
+
+    @property
+    def accounts_are_silent(self) -> bool:
+        return self.resting_prior("reviewer") == 0
+
+    @property
+    def further_links(self) -> tuple[str, ...]:
+        """In a review network, the kinds of link besides the reviewer and the product."""
+        return tuple(self.potentials)[len(REQUIRED_LINKS) :]
 
     @property
     def switches(self) -> frozenset[str]:

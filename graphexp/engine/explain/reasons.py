@@ -102,7 +102,7 @@ class Reasons:
         self._classes = [shorten(name) for name in snapshot.classes]
         self._descriptions, self._words = descriptions, unpacked_words(descriptions)
         self._centre = snapshot.detector.centring or math.nan
-        self._accounts_are_silent = snapshot.detector.resting_prior(REVIEWER) == 0
+        self._accounts_are_silent = snapshot.detector.accounts_are_silent
         self._kept: dict[tuple[object, ...], str] = {}
 
     def of_reviews(

@@ -54,6 +54,11 @@ class Shape(NamedTuple):
         """The kinds of link, in the order of their edge types. A plain graph has none."""
         return self.kinds[FIRST_LINKED_KIND:]
 
+    @property
+    def further_links(self) -> tuple[str, ...]:
+        """The kinds of link besides the reviewer and the product."""
+        return self.kinds[len(REVIEW_KINDS) :]
+
 
 def node_ranges(kinds: Mapping[str, int]) -> dict[str, range]:
     """Return the node numbers of each kind, given how many nodes each kind has."""
@@ -87,7 +92,7 @@ def describe_misfit(
             return f"it has no {kind}, and needs at least one"
     if not shape.is_review_network:
         return None
-    for kind in shape.kinds[len(REVIEW_KINDS) :]:
+    for kind in shape.further_links:
         if not can_name_further_link(kind):
             return f"a kind of link is called {kind!r}, which is taken or is not a lower-case word"
     if len(shape.links) > MAX_LINKS:

@@ -24,7 +24,7 @@ class Admission:
     def __init__(self, snapshot: Snapshot, link_key: bytes | None = None) -> None:
         self.snapshot = snapshot
         self._link_key = link_key
-        self._further_kinds = snapshot.shape.links[len(REQUIRED_LINKS) :]
+        self._further_kinds = snapshot.shape.further_links
         self.tables = StoredTables(snapshot)
         self._reviews = snapshot.nodes_of()
         has_column = {"rating": self.tables.has_ratings, "time": self.tables.has_times}

@@ -7,7 +7,7 @@ import polars as pl
 import xxhash
 
 from graphexp.common.placeholders import ACCOUNT_PREFIX
-from graphexp.engine.graph.shape import REQUIRED_LINKS, Shape
+from graphexp.engine.graph.shape import Shape
 from graphexp.engine.snapshot.layout import SCORE_COLUMN
 from graphexp.v1 import audit_pb2 as pb
 
@@ -37,7 +37,7 @@ def rows_of(reviews: Sequence[pb.NewReview]) -> pl.DataFrame:
 
 def reviews_of(rows: pl.DataFrame, shape: Shape) -> list[pb.NewReview]:
     """Return the events that would bring some rows of a snapshot's table of reviews."""
-    columns, further_kinds = numeric_columns(rows), shape.links[len(REQUIRED_LINKS) :]
+    columns, further_kinds = numeric_columns(rows), shape.further_links
     if "time" in rows:
         rows = rows.with_columns(pl.col("time").dt.epoch("us") / 1e6)
     return [

@@ -18,7 +18,7 @@ def has_hashed_links(snapshot: Snapshot) -> bool:
 def check_link_key(snapshot: Snapshot, key: bytes | None) -> None:
     """Raise InputError unless links that are hashed with this key, if any, are the snapshot's."""
     if not has_hashed_links(snapshot):
-        if key is not None and len(snapshot.kinds) > len(NAMED_KINDS):
+        if key is not None and snapshot.shape.further_links:
             raise InputError(
                 f"A key is given, but the links of snapshot {snapshot.id} are not hashed. Build it "
                 "with that --link-key-file, or leave the key out here."

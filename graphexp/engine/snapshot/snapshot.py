@@ -16,7 +16,6 @@ from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Flags, Floats, Indices, link_slots
 from graphexp.engine.graph.shape import (
     PRODUCT_LINK,
-    REQUIRED_LINKS,
     REVIEWER_LINK,
     SPAM,
     Shape,
@@ -76,7 +75,7 @@ class Snapshot:
         self.shape = Shape(tuple(self.kinds))
         built_from = self.build_settings.get("links", {})
         self.link_columns: dict[str, str] = {
-            kind: built_from.get(kind, "") for kind in self.shape.links[len(REQUIRED_LINKS) :]
+            kind: built_from.get(kind, "") for kind in self.shape.further_links
         }
         """Each further kind of link, with the user's column that it was read from, if any."""
         self.is_review_network = self.shape.is_review_network

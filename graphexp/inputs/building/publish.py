@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
 
 from graphexp.engine.detector.detector import Detector
-from graphexp.engine.graph.shape import REQUIRED_LINKS
 from graphexp.engine.inference.bp import BPOptions
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.snapshot import Snapshot, open_snapshot
@@ -383,7 +382,7 @@ def _check_can_take_messages(detector: Detector, *, has_decisions: bool) -> None
             "The detector's thresholds fit its own messages only. Leave out --messages, or give "
             "--no-detector."
         )
-    if detector.is_centred or has_decisions or len(detector.potentials) > len(REQUIRED_LINKS):
+    if detector.is_centred or has_decisions or detector.further_links:
         raise InputError(
             "Links, centring and decisions change the priors and potentials, so your own messages "
             "would not fit them. Leave out --messages, or build without those."

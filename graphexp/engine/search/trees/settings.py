@@ -40,7 +40,7 @@ def settings_for(snapshot: Snapshot, options: SearchOptions, *, whole_beam: bool
     only a target's first row is of use to the caller.
     """
     detector = snapshot.detector
-    has_silent_nodes = detector.is_centred or detector.resting_prior("reviewer") == 0
+    has_silent_nodes = detector.is_centred or detector.accounts_are_silent
     return _convert(options, snapshot.is_review_network, whole_beam, has_silent_nodes)
 
 

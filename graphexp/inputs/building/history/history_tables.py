@@ -12,7 +12,7 @@ import polars as pl
 
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.digests import id_digest, id_digests
-from graphexp.engine.graph.shape import REQUIRED_LINKS, REVIEW
+from graphexp.engine.graph.shape import REVIEW
 from graphexp.engine.live import label_tables
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.label_records import label_in
@@ -97,7 +97,7 @@ def continued(tables: Tables, snapshot: Snapshot, ledger: Ledger, position: int)
         tables, ledger.events_between(snapshot.position, position), snapshot.position
     )
     if replay.removed.height:  # The next network counts the present reviews.
-        count_link_uses(tables, replay.removed, snapshot.shape.links[len(REQUIRED_LINKS) :])
+        count_link_uses(tables, replay.removed, snapshot.shape.further_links)
     place_decisions(tables)
     _forget_reinstated(tables)
     _keep_link_digests(tables, snapshot)

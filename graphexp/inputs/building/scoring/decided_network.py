@@ -14,7 +14,7 @@ from graphexp.engine.detector.threshold import DEFAULT_TOP, Thresholds, top_thre
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Floats, Numbers
 from graphexp.engine.graph.digests import id_digests
-from graphexp.engine.graph.shape import GENUINE, REQUIRED_LINKS, SPAM
+from graphexp.engine.graph.shape import GENUINE, SPAM
 from graphexp.engine.inference.network import Network
 from graphexp.engine.snapshot.layout import (
     ARRIVALS_TABLE,
@@ -32,7 +32,7 @@ from graphexp.inputs.tables.summary import Summary
 
 def with_standings(network: Network, summary: Summary) -> Network:
     """Return the network with those priors, and with the tables that a live graph goes on from."""
-    tables, further = dict(network.tables), network.shape.links[len(REQUIRED_LINKS) :]
+    tables, further = dict(network.tables), network.shape.further_links
     count_link_uses(tables, tables["reviews"], further)
     for kind in network.detector.switches.intersection(further):
         _give_link_priors(network, kind, tables[LINK_USES_TABLE])

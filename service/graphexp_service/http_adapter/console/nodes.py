@@ -75,11 +75,8 @@ async def explanation(kind: str, visit: Visit) -> Response:
 
 
 async def link(visit: Visit) -> Response:
-    kind, further = (
-        visit.query.get("kind", ""),
-        visit.backend.snapshot.shape.kinds[len(NAMED_KINDS) :],
-    )
-    if kind not in further:
+    kind = visit.query.get("kind", "")
+    if kind not in visit.backend.snapshot.shape.further_links:
         raise NotFoundError(f"The graph has no kind of link {quoted(kind)}. Search for the id.")
     return await reviews(kind, visit)
 
