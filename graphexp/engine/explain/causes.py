@@ -38,14 +38,23 @@ from graphexp.engine.explain.typical import (
     review_terms,
 )
 from graphexp.engine.graph.arrays import Floats, Indices
-from graphexp.engine.graph.shape import GENUINE, PRODUCT_LINK, REVIEWER, REVIEWER_LINK, SPAM
+from graphexp.engine.graph.shape import (
+    GENUINE,
+    NO_LINK,
+    PRODUCT_LINK,
+    REVIEWER,
+    REVIEWER_LINK,
+    SPAM,
+)
 from graphexp.engine.graph.view import (
     NO_SLOT,
+    THE_REVIEW_ITSELF,
     Graph,
     degree_of,
     edge_type_of,
     link_count,
     link_slot,
+    linked_node,
     row_of,
     slots_of,
 )
@@ -72,7 +81,6 @@ from graphexp.engine.jit import as_int64, inline, kernel
 _COMPARABLE_SHARE = 0.5
 _GREATEST_THRESHOLD = 1 - 1e-12  # This keeps the log-odds of a threshold of 1 finite.
 _NONE = -1
-_THE_REVIEW_ITSELF = -1  # It comes before the review's links.
 
 _is_unusual = inline(names.is_unusual)
 _account_prior = inline(account_prior)
@@ -320,13 +328,10 @@ def _choose_feature(
     That is `_NONE` if only features do which all the reviews under this threshold share.
     """
     side, most, topic = 1 if cause.reaches else -1, 0.0, LEARNED_PRIOR
-    for link in range(_THE_REVIEW_ITSELF, link_count(graph)):
-        node = review
-        if link != _THE_REVIEW_ITSELF:
-            slot = link_slot(graph, review, link)
-            if slot == NO_SLOT:
-                continue
-            node = as_int64(graph.neighbors[slot])
+    for link in range(THE_REVIEW_ITSELF, link_count(graph)):
+        node = linked_node(graph, review, link)
+        if node == NO_LINK:
+            continue
         values, added = features_of(graph, descriptions, node)
         kind = kind_of(descriptions, node)
         for feature in range(len(added)):

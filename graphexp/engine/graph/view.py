@@ -22,8 +22,11 @@ from graphexp.engine.graph.arrays import (
     orient_potentials,
     read_only,
 )
+from graphexp.engine.graph.shape import NO_LINK
 from graphexp.engine.jit import as_int64, inline, routine
 
+THE_REVIEW_ITSELF = -1
+"""In a loop over a review and its links, it comes before the first link."""
 NO_SLOT = -1
 EMPTY_BUCKET = 0
 NODE_SHIFT = 32
@@ -148,6 +151,15 @@ def link_slot(graph: Graph, review: int, link: int) -> int:
         if edge_type_of(graph.types[slot]) == link:
             return slot
     return NO_SLOT
+
+
+@inline
+def linked_node(graph: Graph, review: int, link: int) -> int:
+    """Return the node at a review's link, which may be `THE_REVIEW_ITSELF`, or else `NO_LINK`."""
+    if link == THE_REVIEW_ITSELF:
+        return as_int64(review)
+    slot = link_slot(graph, review, link)
+    return NO_LINK if slot == NO_SLOT else as_int64(graph.neighbors[slot])
 
 
 @inline

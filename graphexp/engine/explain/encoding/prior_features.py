@@ -13,10 +13,16 @@ from graphexp.engine.explain.encoding.descriptions import (
 )
 from graphexp.engine.explain.encoding.wire import begin_message, end_message, put_double, put_text
 from graphexp.engine.graph.arrays import Bytes, Singles
-from graphexp.engine.graph.view import NO_SLOT, Graph, link_count, link_slot
-from graphexp.engine.jit import as_int64, inline, routine
-
-_THE_REVIEW_ITSELF = -1  # It comes before the review's links.
+from graphexp.engine.graph.shape import NO_LINK
+from graphexp.engine.graph.view import (
+    NO_SLOT,
+    THE_REVIEW_ITSELF,
+    Graph,
+    link_count,
+    link_slot,
+    linked_node,
+)
+from graphexp.engine.jit import inline, routine
 
 
 @inline
@@ -69,13 +75,10 @@ def _put_learned_prior(
     words = descriptions.words
     prior_body = begin_message(out, offset, fields.EXPLANATION_LEARNED_PRIOR)
     offset = put_double(out, prior_body, fields.LEARNED_PRIOR_BASE, descriptions.learned_base)
-    for link in range(_THE_REVIEW_ITSELF, link_count(graph)):
-        node = target
-        if link != _THE_REVIEW_ITSELF:
-            slot = link_slot(graph, target, link)
-            if slot == NO_SLOT:
-                continue
-            node = as_int64(graph.neighbors[slot])
+    for link in range(THE_REVIEW_ITSELF, link_count(graph)):
+        node = linked_node(graph, target, link)
+        if node == NO_LINK:
+            continue
         values, added = features_of(graph, descriptions, node)
         for feature in range(len(added)):
             if math.isnan(added[feature]):
