@@ -14,10 +14,9 @@ from graphexp.engine.graph.digests import id_digests
 from graphexp.engine.graph.shape import REQUIRED_LINKS
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.past_tables import newest_at
-from graphexp.engine.live.review_rows import numeric_columns
+from graphexp.engine.live.review_rows import reviews_of
 from graphexp.engine.snapshot.layout import ARRIVALS_TABLE, DECISIONS_TABLE, LINK_USES_TABLE
 from graphexp.tuning.corpus import Corpus
-from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2
 
 _PAST_SHARE = 0.75
@@ -98,9 +97,11 @@ class Timeline:
     @cached_property
     def _batches(self) -> list[log_pb2.EventBatch]:
         """At one time, the reviews come before the decisions."""
+        further_links = list(self._corpus.setup.potentials)[len(REQUIRED_LINKS) :]
+        reviews = reviews_of(self._corpus.reviews[self._order], further_links)
         decisions = map(DecisionRow._make, self._later_decisions.iter_rows())
         events = [
-            *(log_pb2.LoggedEvent(review=review) for review in self._later_reviews()),
+            *(log_pb2.LoggedEvent(review=review) for review in reviews),
             *(log_pb2.LoggedEvent(decision=row.to_proto()) for row in decisions),
             *(log_pb2.LoggedEvent(expiry=log_pb2.Expiry(time=time)) for time in self._expiries),
         ]
@@ -116,23 +117,6 @@ class Timeline:
             )
             for first in range(0, len(order), _EVENTS_PER_BATCH)
         ]
-
-    def _later_reviews(self) -> list[pb.NewReview]:
-        reviews = self._corpus.reviews
-        fields = [pl.col("review_id", "reviewer_id", "product_id"), pl.col("time").dt.epoch("s")]
-        fields += [
-            pl.col(stored).alias(name)
-            for name, stored in (("rating", "rating"), ("prior", "_prior"))
-            if stored in reviews
-        ]
-        own = [pl.col(stored).alias(name) for name, stored in numeric_columns(reviews).items()]
-        if own:
-            fields.append(pl.struct(column.fill_null(np.nan) for column in own).alias("columns"))
-        if further := list(self._corpus.setup.potentials)[len(REQUIRED_LINKS) :]:
-            links = (pl.col(f"{kind}_id").fill_null("").alias(kind) for kind in further)
-            fields.append(pl.struct(links).alias("links"))
-        rows = reviews[self._order].select(fields).iter_rows(named=True)
-        return [pb.NewReview(**row) for row in rows]
 
 
 def _seconds_of(times: pl.Series) -> Floats:

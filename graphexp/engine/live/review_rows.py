@@ -7,7 +7,6 @@ import polars as pl
 import xxhash
 
 from graphexp.common.placeholders import ACCOUNT_PREFIX
-from graphexp.engine.graph.shape import Shape
 from graphexp.engine.snapshot.layout import SCORE_COLUMN
 from graphexp.v1 import audit_pb2 as pb
 
@@ -35,9 +34,9 @@ def rows_of(reviews: Sequence[pb.NewReview]) -> pl.DataFrame:
     )
 
 
-def reviews_of(rows: pl.DataFrame, shape: Shape) -> list[pb.NewReview]:
+def reviews_of(rows: pl.DataFrame, further_kinds: Sequence[str]) -> list[pb.NewReview]:
     """Return the events that would bring some rows of a snapshot's table of reviews."""
-    columns, further_kinds = numeric_columns(rows), shape.further_links
+    columns = numeric_columns(rows)
     if "time" in rows:
         rows = rows.with_columns(pl.col("time").dt.epoch("us") / 1e6)
     return [

@@ -97,7 +97,7 @@ def _in_snapshot(snapshot: Snapshot, review_ids: list[str]) -> Reviews:
         return {}
     with snapshot.files.reader("reviews.parquet") as file:
         rows = pl.scan_parquet(file).filter(pl.col("review_id").is_in(review_ids)).collect()
-    return {review.review_id: review for review in reviews_of(rows, snapshot.shape)}
+    return {review.review_id: review for review in reviews_of(rows, snapshot.shape.further_links)}
 
 
 def _in_remains(snapshot: Snapshot, review_ids: Collection[str]) -> Reviews:
@@ -110,7 +110,7 @@ def _in_remains(snapshot: Snapshot, review_ids: Collection[str]) -> Reviews:
         reviewer_id=pl.when(is_by_nobody).then("_own_account").otherwise("reviewer_id")
     )
     whole = rows.drop_nulls(["reviewer_id", "product_id"])
-    return {review.review_id: review for review in reviews_of(whole, snapshot.shape)}
+    return {review.review_id: review for review in reviews_of(whole, snapshot.shape.further_links)}
 
 
 _KEYS = pl.Schema(
