@@ -23,9 +23,13 @@ def day_text(unix_seconds: float) -> str:
     return f"{day.day} {_MONTHS[day.month - 1]} {day.year}"
 
 
+def decided_briefly(decision: pb.Decision) -> str:
+    return "decided as spam" if decision.spam else "decided as genuine"
+
+
 def decided(decision: pb.Decision) -> str:
     """Returns words such as "decided as spam on 5 January 2027 by night-shift (bought reviews)"."""
-    text = f"decided as {'spam' if decision.spam else 'genuine'}"
+    text = decided_briefly(decision)
     if decision.HasField("time"):
         text += f" on {day_text(decision.time)}"
     if decision.by:

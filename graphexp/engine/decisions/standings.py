@@ -194,9 +194,6 @@ class Standings:
         row = self.decisions.get((kind, id_digest(node_id)))
         return row.to_proto() if row else None
 
-    def accounts_on(self, kind: str, link_id: str) -> int:
-        return len(self._uses.users_of((kind, id_digest(link_id))).accounts)
-
     def describe(self, kind: str, node_id: str) -> pb.Standing | None:
         """Return None for a review, an account or a product on which no decision bears."""
         target = kind, digest = kind, id_digest(node_id)
@@ -246,7 +243,9 @@ class Standings:
     def _follow_links(self, links: Iterable[Target]) -> set[Target]:
         """Note whom these links expose now. Returns them, and the other links of those accounts."""
         changed = set(links)
-        for link in tuple(changed) if self.decisions or self._exposed_by else ():
+        if not (self.decisions or self._exposed_by):
+            return changed
+        for link in tuple(changed):
             before, now = self._exposed_by.pop(link, frozenset()), self._accounts_exposed_by(link)
             if now:
                 self._exposed_by[link] = now

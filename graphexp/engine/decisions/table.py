@@ -80,23 +80,22 @@ class DecisionRow(NamedTuple):
 def decision_frame(rows: Iterable[DecisionRow]) -> "pl.DataFrame":
     import polars as pl  # An explain on a graph without decisions must not load it.
 
-    text, number, flag, digest = pl.String, pl.Float64, pl.Boolean, pl.UInt64
-    types = (
-        text,
-        digest,
-        text,
-        flag,
-        text,
-        text,
-        number,
-        number,
-        flag,
-        pl.Int64,
-        digest,
-        flag,
-        flag,
-    )
-    schema = dict(zip(DecisionRow._fields, types, strict=True))
+    types = {
+        "kind": pl.String,
+        "target": pl.UInt64,
+        "target_id": pl.String,
+        "spam": pl.Boolean,
+        "reason": pl.String,
+        "by": pl.String,
+        "time": pl.Float64,
+        "expires": pl.Float64,
+        "expired": pl.Boolean,
+        "position": pl.Int64,
+        "account": pl.UInt64,
+        "is_unlogged": pl.Boolean,
+        "time_is_assumed": pl.Boolean,
+    }
+    schema = {name: types[name] for name in DecisionRow._fields}
     return pl.DataFrame([tuple(row) for row in rows], schema, orient="row")
 
 

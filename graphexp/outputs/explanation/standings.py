@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from graphexp.common.decision_words import decided, decision_clause
+from graphexp.common.decision_words import decided, decided_briefly, decision_clause
 from graphexp.common.events import NAMED_KINDS
 from graphexp.common.formatting import counted, printable
 from graphexp.v1 import audit_pb2 as pb
@@ -81,7 +81,7 @@ def link_rows(explanation: pb.Explanation) -> list[LinkRow]:
         standing = standing_of(explanation, link.kind, link.id)
         state = "incriminated" if standing.incriminated else "not incriminated"
         if standing.HasField("decision"):
-            state = f"decided as {'spam' if standing.decision.spam else 'genuine'}"
+            state = decided_briefly(standing.decision)
         name = printable(f"{link.kind} {link.id}")
         rows.append(LinkRow(link, name, state, standing.incriminated))
     return rows

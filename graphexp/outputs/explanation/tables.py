@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from graphexp.common.decision_words import decided_briefly
 from graphexp.common.formatting import (
     CERTAIN_LOG,
     NEGLIGIBLE_LOG_ODDS,
@@ -163,7 +164,7 @@ def _term_name(story: Story, term: pb.Term, owner: str) -> str:
     standing = standing_of(story.explanation, owner if term.kind == "prior" else term.kind, term.id)
     state = "incriminated" if standing.incriminated else ""
     if standing.HasField("decision"):
-        state = f"decided as {'spam' if standing.decision.spam else 'genuine'}"
+        state = decided_briefly(standing.decision)
     name = "its prior" if term.kind == "prior" else printable(f"{term.kind} {term.id}")
     if term.kind == "prior" and _is_certain(term) and not state:
         state = "silent" if owner in story.switches and term.log_odds < 0 else "certain"
