@@ -1536,6 +1536,283 @@ class VerdictUpdate(_message.Message):
 Global___VerdictUpdate: _TypeAlias = VerdictUpdate  # noqa: Y015
 
 @_typing.final
+class ListCampaignsRequest(_message.Message):
+    """Which campaigns to list."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TOP_FIELD_NUMBER: _builtins.int
+    STATE_FIELD_NUMBER: _builtins.int
+    CAMPAIGN_ID_FIELD_NUMBER: _builtins.int
+    MIN_POSITION_FIELD_NUMBER: _builtins.int
+    top: _builtins.int
+    """The most to give; default 100."""
+    state: _builtins.str
+    """"open", "confirmed", "dismissed" or "all"; by default the open and the confirmed ones."""
+    campaign_id: _builtins.str
+    """Give only the campaign that has or had this id, whatever its state."""
+    min_position: _builtins.int
+    """As in ExplainRequest."""
+    def __init__(
+        self,
+        *,
+        top: _builtins.int | None = ...,
+        state: _builtins.str = ...,
+        campaign_id: _builtins.str = ...,
+        min_position: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_top", b"_top", "top", b"top"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_top", b"_top", "campaign_id", b"campaign_id", "min_position", b"min_position", "state", b"state", "top", b"top"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__top: _TypeAlias = _typing.Literal["top"]  # noqa: Y015
+    _WhichOneofArgType__top: _TypeAlias = _typing.Literal["_top", b"_top"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__top) -> _WhichOneofReturnType__top | None: ...
+
+Global___ListCampaignsRequest: _TypeAlias = ListCampaignsRequest  # noqa: Y015
+
+@_typing.final
+class ListCampaignsResponse(_message.Message):
+    """The answer to ListCampaigns."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CAMPAIGNS_FIELD_NUMBER: _builtins.int
+    TOTAL_FIELD_NUMBER: _builtins.int
+    POSITION_FIELD_NUMBER: _builtins.int
+    NOTE_FIELD_NUMBER: _builtins.int
+    total: _builtins.int
+    """The number that match, of which those are the first."""
+    position: _builtins.int
+    """The position of the last event that they reflect; 0 if there is none."""
+    note: _builtins.str
+    """What could not be looked for, such as bursts in a graph without times, and the remedy."""
+    @_builtins.property
+    def campaigns(self) -> _containers.RepeatedCompositeFieldContainer[Global___Campaign]:
+        """The highest score comes first."""
+
+    def __init__(
+        self,
+        *,
+        campaigns: _abc.Iterable[Global___Campaign] | None = ...,
+        total: _builtins.int = ...,
+        position: _builtins.int = ...,
+        note: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["campaigns", b"campaigns", "note", b"note", "position", b"position", "total", b"total"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListCampaignsResponse: _TypeAlias = ListCampaignsResponse  # noqa: Y015
+
+@_typing.final
+class Campaign(_message.Message):
+    """Reviews that look coordinated. No review is in two campaigns."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    KIND_FIELD_NUMBER: _builtins.int
+    REVIEW_IDS_FIELD_NUMBER: _builtins.int
+    REVIEWER_IDS_FIELD_NUMBER: _builtins.int
+    PRODUCT_IDS_FIELD_NUMBER: _builtins.int
+    START_FIELD_NUMBER: _builtins.int
+    END_FIELD_NUMBER: _builtins.int
+    SCORE_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    SIGNALS_FIELD_NUMBER: _builtins.int
+    LINKS_FIELD_NUMBER: _builtins.int
+    OTHER_IDS_FIELD_NUMBER: _builtins.int
+    STATE_FIELD_NUMBER: _builtins.int
+    OPEN_REVIEW_IDS_FIELD_NUMBER: _builtins.int
+    SPAM_REVIEWS_FIELD_NUMBER: _builtins.int
+    GENUINE_REVIEWS_FIELD_NUMBER: _builtins.int
+    DISMISSED_REVIEWS_FIELD_NUMBER: _builtins.int
+    REMOVED_REVIEWS_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """It stays as the campaign grows."""
+    kind: _builtins.str
+    """That of its strongest signal: "burst", "lockstep" or "shared_link"."""
+    start: _builtins.float
+    """When the first of them was written, in Unix seconds. Unset in a graph without times."""
+    end: _builtins.float
+    """When the last was."""
+    score: _builtins.float
+    """Chance would give something this clear about once in 10^score graphs of this size."""
+    reason: _builtins.str
+    """Its strongest signal, in figures."""
+    state: _builtins.str
+    """"open" while it has open reviews. Then "confirmed" if any is decided as spam, else "dismissed"."""
+    spam_reviews: _builtins.int
+    """The number of review_ids that are decided as spam, themselves or by their account."""
+    genuine_reviews: _builtins.int
+    """The same for those that are decided as genuine."""
+    dismissed_reviews: _builtins.int
+    """The number of the others that are dismissed."""
+    removed_reviews: _builtins.int
+    """The number that have been removed. They count in its signals, and are in none of its lists."""
+    @_builtins.property
+    def review_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Its reviews that are in the graph, oldest first."""
+
+    @_builtins.property
+    def reviewer_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Their accounts, each once."""
+
+    @_builtins.property
+    def product_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Their products, each once, the one with most of the reviews first."""
+
+    @_builtins.property
+    def signals(self) -> _containers.RepeatedCompositeFieldContainer[Global___CampaignSignal]:
+        """What was merged into it, strongest first; at most 10."""
+
+    @_builtins.property
+    def links(self) -> _containers.RepeatedCompositeFieldContainer[Global___CampaignLink]:
+        """The further links that its signals are about."""
+
+    @_builtins.property
+    def other_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Other ids that lead to it, such as those of campaigns that have merged into it."""
+
+    @_builtins.property
+    def open_review_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The reviews that are not dismissed, and have no decision on them or on their account."""
+
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        kind: _builtins.str = ...,
+        review_ids: _abc.Iterable[_builtins.str] | None = ...,
+        reviewer_ids: _abc.Iterable[_builtins.str] | None = ...,
+        product_ids: _abc.Iterable[_builtins.str] | None = ...,
+        start: _builtins.float | None = ...,
+        end: _builtins.float | None = ...,
+        score: _builtins.float = ...,
+        reason: _builtins.str = ...,
+        signals: _abc.Iterable[Global___CampaignSignal] | None = ...,
+        links: _abc.Iterable[Global___CampaignLink] | None = ...,
+        other_ids: _abc.Iterable[_builtins.str] | None = ...,
+        state: _builtins.str = ...,
+        open_review_ids: _abc.Iterable[_builtins.str] | None = ...,
+        spam_reviews: _builtins.int = ...,
+        genuine_reviews: _builtins.int = ...,
+        dismissed_reviews: _builtins.int = ...,
+        removed_reviews: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_end", b"_end", "_start", b"_start", "end", b"end", "start", b"start"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end", b"_end", "_start", b"_start", "dismissed_reviews", b"dismissed_reviews", "end", b"end", "genuine_reviews", b"genuine_reviews", "id", b"id", "kind", b"kind", "links", b"links", "open_review_ids", b"open_review_ids", "other_ids", b"other_ids", "product_ids", b"product_ids", "reason", b"reason", "removed_reviews", b"removed_reviews", "review_ids", b"review_ids", "reviewer_ids", b"reviewer_ids", "score", b"score", "signals", b"signals", "spam_reviews", b"spam_reviews", "start", b"start", "state", b"state"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__end: _TypeAlias = _typing.Literal["end"]  # noqa: Y015
+    _WhichOneofArgType__end: _TypeAlias = _typing.Literal["_end", b"_end"]  # noqa: Y015
+    _WhichOneofReturnType__start: _TypeAlias = _typing.Literal["start"]  # noqa: Y015
+    _WhichOneofArgType__start: _TypeAlias = _typing.Literal["_start", b"_start"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__end) -> _WhichOneofReturnType__end | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__start) -> _WhichOneofReturnType__start | None: ...
+
+Global___Campaign: _TypeAlias = Campaign  # noqa: Y015
+
+@_typing.final
+class CampaignSignal(_message.Message):
+    """One test that a campaign's reviews fail."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    SCORE_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    kind: _builtins.str
+    """As in Campaign."""
+    score: _builtins.float
+    """As in Campaign."""
+    reason: _builtins.str
+    """As in Campaign."""
+    def __init__(
+        self,
+        *,
+        kind: _builtins.str = ...,
+        score: _builtins.float = ...,
+        reason: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "reason", b"reason", "score", b"score"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CampaignSignal: _TypeAlias = CampaignSignal  # noqa: Y015
+
+@_typing.final
+class CampaignLink(_message.Message):
+    """A device or another further link."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    ID_FIELD_NUMBER: _builtins.int
+    kind: _builtins.str
+    """Its kind."""
+    id: _builtins.str
+    """Its value, or the hash if links are hashed."""
+    def __init__(
+        self,
+        *,
+        kind: _builtins.str = ...,
+        id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "kind", b"kind"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CampaignLink: _TypeAlias = CampaignLink  # noqa: Y015
+
+@_typing.final
+class CampaignSummary(_message.Message):
+    """The campaign that a review is in. ListCampaigns gives the rest."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    KIND_FIELD_NUMBER: _builtins.int
+    SCORE_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    REVIEWS_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """As in Campaign."""
+    kind: _builtins.str
+    """As in Campaign."""
+    score: _builtins.float
+    """As in Campaign."""
+    reason: _builtins.str
+    """As in Campaign."""
+    reviews: _builtins.int
+    """The number of its review_ids."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        kind: _builtins.str = ...,
+        score: _builtins.float = ...,
+        reason: _builtins.str = ...,
+        reviews: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "kind", b"kind", "reason", b"reason", "reviews", b"reviews", "score", b"score"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CampaignSummary: _TypeAlias = CampaignSummary  # noqa: Y015
+
+@_typing.final
 class SearchOptions(_message.Message):
     """The settings of a search. An unset field takes its default."""
 
@@ -1750,6 +2027,7 @@ class Explanation(_message.Message):
     OUTDATED_FEATURES_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
     STANDINGS_FIELD_NUMBER: _builtins.int
+    CAMPAIGN_FIELD_NUMBER: _builtins.int
     target_id: _builtins.str
     """The explained node."""
     snapshot_id: _builtins.str
@@ -1841,6 +2119,12 @@ class Explanation(_message.Message):
     def standings(self) -> _containers.RepeatedCompositeFieldContainer[Global___Standing]:
         """One for each node of its trees and terms that a decision bears on, and for each link among them."""
 
+    @_builtins.property
+    def campaign(self) -> Global___CampaignSummary:
+        """Set for a review that is in a campaign, and not dismissed from it. That alone moves no belief.
+        On a live graph it can be a few seconds older than the position.
+        """
+
     def __init__(
         self,
         *,
@@ -1871,10 +2155,11 @@ class Explanation(_message.Message):
         outdated_features: _abc.Iterable[_builtins.str] | None = ...,
         reason: _builtins.str = ...,
         standings: _abc.Iterable[Global___Standing] | None = ...,
+        campaign: Global___CampaignSummary | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_agreeing_size", b"_agreeing_size", "_rank", b"_rank", "_typical_log_odds", b"_typical_log_odds", "agreeing_size", b"agreeing_size", "combined", b"combined", "error", b"error", "features", b"features", "learned_prior", b"learned_prior", "rank", b"rank", "typical_log_odds", b"typical_log_odds", "verdict", b"verdict", "what_if", b"what_if"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_agreeing_size", b"_agreeing_size", "_rank", b"_rank", "_typical_log_odds", b"_typical_log_odds", "agreeing_size", b"agreeing_size", "campaign", b"campaign", "combined", b"combined", "error", b"error", "features", b"features", "learned_prior", b"learned_prior", "rank", b"rank", "typical_log_odds", b"typical_log_odds", "verdict", b"verdict", "what_if", b"what_if"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_agreeing_size", b"_agreeing_size", "_rank", b"_rank", "_typical_log_odds", b"_typical_log_odds", "agreeing_size", b"agreeing_size", "attribution", b"attribution", "belief", b"belief", "by_size", b"by_size", "combined", b"combined", "error", b"error", "favoured_class", b"favoured_class", "features", b"features", "learned_prior", b"learned_prior", "log_belief", b"log_belief", "log_odds", b"log_odds", "outdated_features", b"outdated_features", "position", b"position", "prior_features", b"prior_features", "provisional", b"provisional", "rank", b"rank", "reason", b"reason", "rival_class", b"rival_class", "snapshot_id", b"snapshot_id", "standings", b"standings", "target_id", b"target_id", "trees", b"trees", "typical_log_odds", b"typical_log_odds", "unconverged", b"unconverged", "unsettled", b"unsettled", "verdict", b"verdict", "what_if", b"what_if"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_agreeing_size", b"_agreeing_size", "_rank", b"_rank", "_typical_log_odds", b"_typical_log_odds", "agreeing_size", b"agreeing_size", "attribution", b"attribution", "belief", b"belief", "by_size", b"by_size", "campaign", b"campaign", "combined", b"combined", "error", b"error", "favoured_class", b"favoured_class", "features", b"features", "learned_prior", b"learned_prior", "log_belief", b"log_belief", "log_odds", b"log_odds", "outdated_features", b"outdated_features", "position", b"position", "prior_features", b"prior_features", "provisional", b"provisional", "rank", b"rank", "reason", b"reason", "rival_class", b"rival_class", "snapshot_id", b"snapshot_id", "standings", b"standings", "target_id", b"target_id", "trees", b"trees", "typical_log_odds", b"typical_log_odds", "unconverged", b"unconverged", "unsettled", b"unsettled", "verdict", b"verdict", "what_if", b"what_if"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__agreeing_size: _TypeAlias = _typing.Literal["agreeing_size"]  # noqa: Y015
     _WhichOneofArgType__agreeing_size: _TypeAlias = _typing.Literal["_agreeing_size", b"_agreeing_size"]  # noqa: Y015
@@ -3062,6 +3347,7 @@ class AuditReport(_message.Message):
     REMOVED_FIELD_NUMBER: _builtins.int
     BY_LINK_FIELD_NUMBER: _builtins.int
     MOVED_BY_DECISIONS_FIELD_NUMBER: _builtins.int
+    CAMPAIGNS_FIELD_NUMBER: _builtins.int
     snapshot_id: _builtins.str
     """The audited snapshot."""
     targets: _builtins.int
@@ -3205,6 +3491,10 @@ class AuditReport(_message.Message):
     def by_link(self) -> _containers.RepeatedCompositeFieldContainer[Global___Breakdown]:
         """Rates by the number of accounts on each further kind of link; the column is the kind."""
 
+    @_builtins.property
+    def campaigns(self) -> Global___CampaignShares:
+        """Unset if the graph has no campaigns."""
+
     def __init__(
         self,
         *,
@@ -3249,10 +3539,11 @@ class AuditReport(_message.Message):
         removed: _builtins.int = ...,
         by_link: _abc.Iterable[Global___Breakdown] | None = ...,
         moved_by_decisions: _builtins.int = ...,
+        campaigns: Global___CampaignShares | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "confusion", b"confusion", "distances", b"distances", "fragility", b"fragility", "label_coverage", b"label_coverage", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "options", b"options", "overall", b"overall", "own_detector", b"own_detector", "snapshot", b"snapshot", "trained_on", b"trained_on"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "campaigns", b"campaigns", "confusion", b"confusion", "distances", b"distances", "fragility", b"fragility", "label_coverage", b"label_coverage", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "options", b"options", "overall", b"overall", "own_detector", b"own_detector", "snapshot", b"snapshot", "trained_on", b"trained_on"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "by_class", b"by_class", "by_column", b"by_column", "by_degree", b"by_degree", "by_link", b"by_link", "by_product_degree", b"by_product_degree", "by_reviewer_degree", b"by_reviewer_degree", "by_threshold", b"by_threshold", "confusion", b"confusion", "distances", b"distances", "findings", b"findings", "format_version", b"format_version", "fragility", b"fragility", "from_ids", b"from_ids", "label_coverage", b"label_coverage", "mean_distance", b"mean_distance", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "moved_by_decisions", b"moved_by_decisions", "no_gap_reason", b"no_gap_reason", "options", b"options", "overall", b"overall", "own_detector", b"own_detector", "ranked_by", b"ranked_by", "rankers", b"rankers", "regressions", b"regressions", "removed", b"removed", "rule", b"rule", "slices", b"slices", "slices_tested", b"slices_tested", "snapshot", b"snapshot", "snapshot_id", b"snapshot_id", "targets", b"targets", "terms", b"terms", "threshold", b"threshold", "trained_on", b"trained_on", "undecided", b"undecided", "version", b"version", "worst_cases", b"worst_cases"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "by_class", b"by_class", "by_column", b"by_column", "by_degree", b"by_degree", "by_link", b"by_link", "by_product_degree", b"by_product_degree", "by_reviewer_degree", b"by_reviewer_degree", "by_threshold", b"by_threshold", "campaigns", b"campaigns", "confusion", b"confusion", "distances", b"distances", "findings", b"findings", "format_version", b"format_version", "fragility", b"fragility", "from_ids", b"from_ids", "label_coverage", b"label_coverage", "mean_distance", b"mean_distance", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "moved_by_decisions", b"moved_by_decisions", "no_gap_reason", b"no_gap_reason", "options", b"options", "overall", b"overall", "own_detector", b"own_detector", "ranked_by", b"ranked_by", "rankers", b"rankers", "regressions", b"regressions", "removed", b"removed", "rule", b"rule", "slices", b"slices", "slices_tested", b"slices_tested", "snapshot", b"snapshot", "snapshot_id", b"snapshot_id", "targets", b"targets", "terms", b"terms", "threshold", b"threshold", "trained_on", b"trained_on", "undecided", b"undecided", "version", b"version", "worst_cases", b"worst_cases"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__auc: _TypeAlias = _typing.Literal["auc"]  # noqa: Y015
     _WhichOneofArgType__auc: _TypeAlias = _typing.Literal["_auc", b"_auc"]  # noqa: Y015
@@ -3268,6 +3559,46 @@ class AuditReport(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__miss_rate_gap) -> _WhichOneofReturnType__miss_rate_gap | None: ...
 
 Global___AuditReport: _TypeAlias = AuditReport  # noqa: Y015
+
+@_typing.final
+class CampaignShares(_message.Message):
+    """How much of the audited reviews lies in campaigns."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CAMPAIGNS_FIELD_NUMBER: _builtins.int
+    REVIEWS_FIELD_NUMBER: _builtins.int
+    MISSED_SPAM_FIELD_NUMBER: _builtins.int
+    SPAM_AMONG_UNFLAGGED_FIELD_NUMBER: _builtins.int
+    campaigns: _builtins.int
+    """The number of campaigns that hold an audited review."""
+    @_builtins.property
+    def reviews(self) -> Global___Share:
+        """The audited reviews that are in a campaign."""
+
+    @_builtins.property
+    def missed_spam(self) -> Global___Share:
+        """The missed spam that is in a campaign. Unset if the labels tell no miss rate."""
+
+    @_builtins.property
+    def spam_among_unflagged(self) -> Global___Share:
+        """The spam among the campaigns' reviews that are not flagged. Unset in the same case."""
+
+    def __init__(
+        self,
+        *,
+        campaigns: _builtins.int = ...,
+        reviews: Global___Share | None = ...,
+        missed_spam: Global___Share | None = ...,
+        spam_among_unflagged: Global___Share | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["missed_spam", b"missed_spam", "reviews", b"reviews", "spam_among_unflagged", b"spam_among_unflagged"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["campaigns", b"campaigns", "missed_spam", b"missed_spam", "reviews", b"reviews", "spam_among_unflagged", b"spam_among_unflagged"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CampaignShares: _TypeAlias = CampaignShares  # noqa: Y015
 
 @_typing.final
 class LabelCoverage(_message.Message):

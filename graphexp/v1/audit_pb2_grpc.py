@@ -108,6 +108,11 @@ class AuditServiceStub:
                 request_serializer=graphexp_dot_v1_dot_audit__pb2.WatchVerdictsRequest.SerializeToString,
                 response_deserializer=graphexp_dot_v1_dot_audit__pb2.WatchVerdictsResponse.FromString,
                 _registered_method=True)
+        self.ListCampaigns = channel.unary_unary(
+                '/graphexp.v1.AuditService/ListCampaigns',
+                request_serializer=graphexp_dot_v1_dot_audit__pb2.ListCampaignsRequest.SerializeToString,
+                response_deserializer=graphexp_dot_v1_dot_audit__pb2.ListCampaignsResponse.FromString,
+                _registered_method=True)
 
 
 class AuditServiceServicer:
@@ -218,6 +223,13 @@ class AuditServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListCampaigns(self, request, context):
+        """Lists the campaigns, worst first. Needs the explain right.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_AuditServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -290,6 +302,11 @@ def add_AuditServiceServicer_to_server(servicer, server):
                     servicer.WatchVerdicts,
                     request_deserializer=graphexp_dot_v1_dot_audit__pb2.WatchVerdictsRequest.FromString,
                     response_serializer=graphexp_dot_v1_dot_audit__pb2.WatchVerdictsResponse.SerializeToString,
+            ),
+            'ListCampaigns': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListCampaigns,
+                    request_deserializer=graphexp_dot_v1_dot_audit__pb2.ListCampaignsRequest.FromString,
+                    response_serializer=graphexp_dot_v1_dot_audit__pb2.ListCampaignsResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -674,6 +691,33 @@ class AuditService:
             '/graphexp.v1.AuditService/WatchVerdicts',
             graphexp_dot_v1_dot_audit__pb2.WatchVerdictsRequest.SerializeToString,
             graphexp_dot_v1_dot_audit__pb2.WatchVerdictsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListCampaigns(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/graphexp.v1.AuditService/ListCampaigns',
+            graphexp_dot_v1_dot_audit__pb2.ListCampaignsRequest.SerializeToString,
+            graphexp_dot_v1_dot_audit__pb2.ListCampaignsResponse.FromString,
             options,
             channel_credentials,
             insecure,

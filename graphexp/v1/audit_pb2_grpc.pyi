@@ -71,6 +71,8 @@ class AuditServiceStub:
     """Streams the live graph's changes of verdict, without end; OUT_OF_RANGE if some that were asked
     for have expired. Needs the explain right or the audit right.
     """
+    ListCampaigns: _grpc.UnaryUnaryMultiCallable[_audit_pb2.ListCampaignsRequest, _audit_pb2.ListCampaignsResponse]
+    """Lists the campaigns, worst first. Needs the explain right."""
 
 @_typing.type_check_only
 class AuditServiceAsyncStub(AuditServiceStub):
@@ -115,6 +117,8 @@ class AuditServiceAsyncStub(AuditServiceStub):
     """Streams the live graph's changes of verdict, without end; OUT_OF_RANGE if some that were asked
     for have expired. Needs the explain right or the audit right.
     """
+    ListCampaigns: _aio.UnaryUnaryMultiCallable[_audit_pb2.ListCampaignsRequest, _audit_pb2.ListCampaignsResponse]  # type: ignore[assignment]
+    """Lists the campaigns, worst first. Needs the explain right."""
 
 class AuditServiceServicer(metaclass=_abc_1.ABCMeta):
     """Explains a belief-propagation detector's decisions, one by one and in bulk.
@@ -240,5 +244,13 @@ class AuditServiceServicer(metaclass=_abc_1.ABCMeta):
         """Streams the live graph's changes of verdict, without end; OUT_OF_RANGE if some that were asked
         for have expired. Needs the explain right or the audit right.
         """
+
+    @_abc_1.abstractmethod
+    def ListCampaigns(
+        self,
+        request: _audit_pb2.ListCampaignsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_audit_pb2.ListCampaignsResponse, _abc.Awaitable[_audit_pb2.ListCampaignsResponse]]:
+        """Lists the campaigns, worst first. Needs the explain right."""
 
 def add_AuditServiceServicer_to_server(servicer: AuditServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -14,6 +14,7 @@ from graphexp.runtime.job_queue.jobs.explain_jobs import Question
 from graphexp.runtime.job_queue.jobs.replies import Answer
 from graphexp_worker import metrics
 from graphexp_worker.live.shared import SharedGraph
+from graphexp_worker.lookups import look_up
 from graphexp_worker.outcome import Outcome
 
 _LOG_PATIENCE_SECONDS = 5  # After this the caller asks again, and may reach another worker.
@@ -72,6 +73,8 @@ class Answerer:
 def _ask(
     explainer: Explainer | LiveExplainer, question: Question, targets: Sequence[Target]
 ) -> Sequence[Answer]:
+    if question.lookup:
+        return [look_up(question.lookup, explainer, str(target)) for target in targets]
     if page := question.review_page:
         return [_reviews_of(explainer, str(target), question.kind, page) for target in targets]
     options, threshold = question.options, question.threshold

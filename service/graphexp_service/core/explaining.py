@@ -1,6 +1,7 @@
 """Explain: one target, one job."""
 
 import asyncio
+import json
 
 from graphexp.common.options import Target
 from graphexp.errors import GraphExpError
@@ -18,6 +19,14 @@ async def explain(backend: Backend, request: pb.ExplainRequest, call: Call) -> b
     question, target = question_of(request, backend), target_of(request, request.kind, backend)
     explanation = await ask_worker(backend, question, target, call, request.min_position)
     return framing.explain_response(explanation)
+
+
+async def look_up(
+    backend: Backend, lookup: str, arguments: dict[str, object], call: Call, min_position: int = 0
+) -> bytes:
+    """Return what the worker's lookup of this name answers, given these keyword arguments."""
+    question = question_of(pb.ExplainRequest(), backend)._replace(lookup=lookup)
+    return await ask_worker(backend, question, json.dumps(arguments), call, min_position)
 
 
 async def ask_worker(

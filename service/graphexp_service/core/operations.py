@@ -11,6 +11,7 @@ from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core import (
     audit_rows,
     auditing,
+    campaigns,
     explain_stream,
     explaining,
     ingesting,
@@ -41,4 +42,5 @@ OPERATIONS: dict[str, Operation] = {
     "IngestStream": ingesting.ingest_stream,
     "FindTwins": twins.find_twins,
     "WatchVerdicts": watching.watch_verdicts,
+    "ListCampaigns": campaigns.list_campaigns,
 }

@@ -59,6 +59,15 @@ class Caller:
         if self._access.checks_callers:
             check_rights(operation, self._grant().rights)
 
+    def may(self, *operations: str) -> bool:
+        """Whether the caller may do all of these, so that a page can offer it."""
+        try:
+            for operation in operations:
+                self.check(operation)
+        except GraphExpError:
+            return False
+        return True
+
     def begin_call(self, timeout: float | None = None) -> Call:
         return Call.begin(request_id=self._request_id, timeout=timeout, caller=self.name)
 

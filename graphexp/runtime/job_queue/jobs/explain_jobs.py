@@ -33,6 +33,8 @@ class Question(NamedTuple):
     """Whether it is about the live graph, whichever snapshot that is on by then."""
     review_page: int = 0
     """From 1 on, it asks for this page of each target's reviews, in place of its explanation."""
+    lookup: str = ""
+    """If set, it names one of the worker's lookups, and each target is that one's argument."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,7 +93,10 @@ def _targets_to_json(targets: Sequence[Target]) -> str:
 
 @lru_cache(maxsize=256)
 def _question_to_json(question: Question) -> str:
-    return json.dumps({**question._asdict(), "options": asdict(question.options)})
+    fields = {**question._asdict(), "options": asdict(question.options)}
+    if not question.lookup:
+        del fields["lookup"]  # During an upgrade, an older worker can then still read an explain.
+    return json.dumps(fields)
 
 
 @lru_cache(maxsize=256)

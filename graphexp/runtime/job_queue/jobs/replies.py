@@ -22,7 +22,7 @@ from graphexp.runtime.job_queue.jobs.explain_jobs import (
 )
 
 Answer = bytes | GraphExpError
-"""A serialised `Explanation` or `ReviewList`, or why the target has none."""
+"""A serialised `Explanation`, `ReviewList` or answer of a lookup, or why the target has none."""
 
 _MAX_REPLIES_PER_READ = 64
 _SEND_REPLIES = Script("send_replies", GROUP=GROUP, MAX_WAIT_SECONDS=MAX_WAIT_SECONDS)

@@ -12,10 +12,13 @@ class Right(StrEnum):
     EXPLAIN = "explain"
     AUDIT = "audit"
     INGEST = "ingest"
+    DECIDE = "decide"
 
 
 REFLECTION = "Reflection"
 """The operation of asking the service to describe its own API."""
+DECIDE = "Deciding"
+"""The operation of making or undoing a decision, or of dismissing a campaign."""
 
 ALLOWED_BY: dict[str, Set[Right]] = {
     "Explain": {Right.EXPLAIN},
@@ -31,8 +34,10 @@ ALLOWED_BY: dict[str, Set[Right]] = {
     "FindTwins": {Right.INGEST},
     "Screen": {Right.INGEST},
     "WatchVerdicts": {Right.EXPLAIN, Right.AUDIT},
-    "GetSnapshot": {Right.EXPLAIN, Right.AUDIT, Right.INGEST},
-    REFLECTION: {Right.EXPLAIN, Right.AUDIT, Right.INGEST},
+    "ListCampaigns": {Right.EXPLAIN},
+    DECIDE: {Right.DECIDE},
+    "GetSnapshot": set(Right),
+    REFLECTION: set(Right),
 }
 """For each operation, the rights of which a caller needs one."""
 

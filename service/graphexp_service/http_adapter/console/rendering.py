@@ -13,7 +13,6 @@ from graphexp.outputs.pages.render import Assets, new_environment
 from graphexp_service.http_adapter.console import urls
 
 _PACKAGE = "graphexp_service.http_adapter.console"
-_SCRIPTS = ("session", "refresh", "keys")
 
 
 class Templates:
@@ -62,6 +61,7 @@ def format_duration(seconds: float) -> str:
 
 def _assets() -> Assets:
     folder, of_pages = files(_PACKAGE) / "assets", Assets.of_pages()
-    scripts = [(folder / f"{name}.js").read_text("utf-8") for name in _SCRIPTS]
-    style = (folder / "console.css").read_text("utf-8")
-    return Assets("\n".join([of_pages.script, *scripts]), "\n".join([of_pages.style, style]))
+    own = sorted(folder.iterdir(), key=lambda file: file.name)
+    scripts = [file.read_text("utf-8") for file in own if file.name.endswith(".js")]
+    styles = [file.read_text("utf-8") for file in own if file.name.endswith(".css")]
+    return Assets("\n".join([of_pages.script, *scripts]), "\n".join([of_pages.style, *styles]))

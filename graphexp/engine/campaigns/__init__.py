@@ -1,0 +1,1 @@
+"""Finds reviews that look coordinated, without labels. See docs/campaigns.md."""
