@@ -1545,14 +1545,17 @@ class ListCampaignsRequest(_message.Message):
     STATE_FIELD_NUMBER: _builtins.int
     CAMPAIGN_ID_FIELD_NUMBER: _builtins.int
     MIN_POSITION_FIELD_NUMBER: _builtins.int
+    SKIP_FIELD_NUMBER: _builtins.int
     top: _builtins.int
-    """The most to give; default 100."""
+    """The most to give; default 100. The service gives fewer if they would pass 4 MiB."""
     state: _builtins.str
     """"open", "confirmed", "dismissed" or "all"; by default the open and the confirmed ones."""
     campaign_id: _builtins.str
     """Give only the campaign that has or had this id, whatever its state."""
     min_position: _builtins.int
     """As in ExplainRequest."""
+    skip: _builtins.int
+    """Leave out this many of the first that match, to get the next ones."""
     def __init__(
         self,
         *,
@@ -1560,10 +1563,11 @@ class ListCampaignsRequest(_message.Message):
         state: _builtins.str = ...,
         campaign_id: _builtins.str = ...,
         min_position: _builtins.int = ...,
+        skip: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_top", b"_top", "top", b"top"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_top", b"_top", "campaign_id", b"campaign_id", "min_position", b"min_position", "state", b"state", "top", b"top"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_top", b"_top", "campaign_id", b"campaign_id", "min_position", b"min_position", "skip", b"skip", "state", b"state", "top", b"top"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__top: _TypeAlias = _typing.Literal["top"]  # noqa: Y015
     _WhichOneofArgType__top: _TypeAlias = _typing.Literal["_top", b"_top"]  # noqa: Y015
@@ -1582,7 +1586,7 @@ class ListCampaignsResponse(_message.Message):
     POSITION_FIELD_NUMBER: _builtins.int
     NOTE_FIELD_NUMBER: _builtins.int
     total: _builtins.int
-    """The number that match, of which those are the first."""
+    """The number that match, whatever top and skip are."""
     position: _builtins.int
     """The position of the last event that they reflect; 0 if there is none."""
     note: _builtins.str

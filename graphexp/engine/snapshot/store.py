@@ -21,6 +21,7 @@ FORMAT = "graphexp-store"
 FORMAT_VERSION = 2
 SNAPSHOTS_FOLDER = "snapshots"
 REPORTS_FOLDER = "reports"
+CAMPAIGNS_FOLDER = "campaigns"
 PINNED_FOLDER = "pinned"
 """Holds copies of the live graph that audits run on. The index does not list them."""
 
