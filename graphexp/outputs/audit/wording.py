@@ -95,10 +95,24 @@ def rule_option_text(options: AuditOptions) -> str:
     return format_top_share(options.top) if options.top else ""
 
 
+def options_text(options: AuditOptions, from_ids: bool) -> str:
+    """Returns what tells an audit from others, such as "top 5%; by city"."""
+    search = options.search
+    parts = [
+        options.positive,
+        rule_option_text(options),
+        options.flagged_only and "flagged only",
+        from_ids and "listed ids",
+        options.by and f"by {', '.join(options.by)}",
+        search != SearchOptions() and f"{search.method} search at size {search.size}",
+    ]
+    return "; ".join(part for part in parts if part) or "the defaults"
+
+
 def thresholds_caveat(report: pb.AuditReport) -> str:
     """Says why the audit's own verdicts are not those of any one threshold, if they are not."""
     if report.HasField("own_detector") and not report.own_detector.HasField("threshold"):
-        return "These are what-ifs: your flagged column decides, whatever --threshold says."
+        return "These are what-ifs: your flagged column decides, whatever the threshold is."
     if _has_thresholds_by_group(report):
         return "Each is one threshold for all accounts, whereas the detector has one per group."
     return ""

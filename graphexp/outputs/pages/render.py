@@ -170,6 +170,7 @@ def new_environment(loader: BaseLoader, assets: Assets) -> Environment:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.filters.update(
+        advice=str,  # The console rewords what is written for the command line.
         capitalise=formatting.capitalise,
         counted=formatting.counted,
         format_log_odds=formatting.format_log_odds,

@@ -5,6 +5,8 @@ from playwright.sync_api import expect
 
 from tests.outputs.views import launched_again, texts, value
 from tests.support.audited import fraud_graph
+from tests.support.crawling import crawl, faults_of
+from tests.support.messages import mentions
 from tests.support.servers import running
 from tests.support.web import Web
 
@@ -39,6 +41,16 @@ def test_an_audit_of_nodes_leads_to_their_explanations(page, assert_fits, positi
     address = page.url
     page.goto(f"/search?id={node_id}")
     assert page.url == address and texts(page, ".session") == []
+
+
+def test_the_forms_field_is_named_where_the_command_line_names_a_flag(stack, client):
+    web, audit_id = Web(stack.console_url), client.submit_audit().audit_id
+    assert "--positive" in " ".join(client.wait_for_audit(audit_id).findings)
+    assert "under “Look for the class”" in web.get(f"/audits/{audit_id}").text
+    refused = web.post("/audits", top="2")
+    assert refused.status == 400 and "--positive" not in refused.text
+    assert mentions(refused.text, "under “Look for the class”", "fraud")
+    assert faults_of(crawl(web, "/", "/audits", "/live", "/labelling", "/parts/rates")) == []
 
 
 def test_a_list_counts_no_misses_where_they_cannot_be_told(page, assert_fits, client):

@@ -32,7 +32,7 @@ async def overview(visit: Visit) -> Response:
 
 async def table(visit: Visit) -> Response:
     values = await _table_values(visit)
-    return visit.part(await visit.console.render("audits_table.html", **values))
+    return visit.part(await visit.render("audits_table.html", **values))
 
 
 async def start(visit: Visit) -> Response:
@@ -78,9 +78,7 @@ async def repeat(visit: Visit) -> Response:
 
 async def progress(visit: Visit) -> Response:
     record, workers = await record_in(visit), visit.backend.live_workers
-    return visit.part(
-        await visit.console.render("audit_progress.html", audit=record, workers=workers)
-    )
+    return visit.part(await visit.render("audit_progress.html", audit=record, workers=workers))
 
 
 async def cancel(visit: Visit) -> Response:

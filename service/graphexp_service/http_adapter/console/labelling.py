@@ -5,7 +5,7 @@ from urllib.parse import urlencode
 
 from starlette.responses import Response
 
-from graphexp.errors import InputError, PermissionDeniedError
+from graphexp.errors import InputError
 from graphexp.runtime.labelling.answers import Analyst, Choice
 from graphexp.runtime.labelling.review_leases import LEASE_SECONDS
 from graphexp.runtime.labelling.samples import Sample
@@ -152,19 +152,11 @@ async def _page(
         sample=shown,
         analyst=analyst,
         last=shown.answer_of(analyst, last),
-        may_answer=_may_answer(visit),
+        may_answer=visit.caller.may("Ingest"),
         rate=shown.miss_rate,
         trends=trends,
         **values,
     )
-
-
-def _may_answer(visit: Visit) -> bool:
-    try:
-        visit.caller.check("Ingest")
-    except PermissionDeniedError:
-        return False
-    return True
 
 
 async def _stored_sample(visit: Visit) -> Sample:

@@ -11,21 +11,26 @@ from graphexp.common.formatting import format_log_probability, format_probabilit
 from graphexp.common.times import SECONDS_PER_DAY, SECONDS_PER_HOUR, SECONDS_PER_MINUTE
 from graphexp.outputs.pages.render import Assets, new_environment
 from graphexp_service.http_adapter.console import urls
+from graphexp_service.http_adapter.console.advice import for_analysts
 
 _PACKAGE = "graphexp_service.http_adapter.console"
 
 
 class Templates:
-    def __init__(self) -> None:
+    def __init__(self, *, links_to_nodes: bool) -> None:
+        """Without `links_to_nodes`, `node_url` is empty and `link` gives the id as plain text."""
         assets = _assets()
         policy = assets.security_policy(form_action="'self'")
         self.security_policy = f"{policy}; connect-src 'self'; frame-ancestors 'none'"
         loader = ChoiceLoader([PackageLoader(_PACKAGE), PackageLoader("graphexp.outputs.pages")])
         self._environment = new_environment(loader, assets)
         self._environment.auto_reload = False
-        self._environment.globals.update(node_url=urls.node_url, link=_link)
+        self._environment.globals.update(link=_plain_id)
+        if links_to_nodes:
+            self._environment.globals.update(node_url=urls.node_url, link=_link)
         self._environment.globals.update(warning="", model=None)  # For pages without a snapshot.
         self._environment.filters.update(
+            advice=for_analysts,
             format_probability=format_probability,
             format_log_probability=format_log_probability,
             format_time=format_time,
@@ -38,8 +43,13 @@ class Templates:
 
 def _link(kind: str, node_id: str) -> Markup:
     """A link to a node, named by its id."""
-    url, name = escape(urls.node_url(kind, node_id)), escape(shorten(node_id))
-    return Markup(f'<a href="{url}"><bdi class="id">{name}</bdi></a>')
+    return Markup(
+        f'<a href="{escape(urls.node_url(kind, node_id))}">{_plain_id(kind, node_id)}</a>'
+    )
+
+
+def _plain_id(_kind: str, node_id: str) -> Markup:
+    return Markup(f'<bdi class="id">{escape(shorten(node_id))}</bdi>')
 
 
 def format_time(seconds: float, pattern: str = "%Y-%m-%d %H:%M UTC") -> str:

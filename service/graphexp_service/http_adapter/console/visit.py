@@ -37,12 +37,17 @@ class Console:
     def __init__(self, backend: Backend, review_links: ReviewLinks | None) -> None:
         self.backend = backend
         self.review_links = review_links
-        self._templates = Templates()
+        self._templates = Templates(links_to_nodes=True)
+        self._templates_without_links = Templates(links_to_nodes=False)
 
-    async def render(self, template: str, **values: object) -> str:
+    async def render(self, template: str, caller: Caller | None, **values: object) -> str:
         """It runs in a thread, since an audit's report takes long enough to hold up other calls."""
+        may_explain = caller is not None and caller.may("Explain")
+        templates = self._templates if may_explain else self._templates_without_links
         shared = {"review_links": self.review_links, "is_live": self.backend.live is not None}
-        return await asyncio.to_thread(self._templates.render, template, **shared, **values)
+        return await asyncio.to_thread(
+            templates.render, template, caller=caller, **shared, **values
+        )
 
     def html(self, text: str, status: int = HTTPStatus.OK) -> Response:
         headers = {"content-security-policy": self._templates.security_policy}
@@ -51,8 +56,8 @@ class Console:
     async def page(
         self, request: Request, template: str, status: int = HTTPStatus.OK, **values: object
     ) -> Response:
-        frame = {"caller": getattr(request.state, "caller", None), "path": request.scope["path"]}
-        return self.html(await self.render(template, **frame, **values), status)
+        caller, path = getattr(request.state, "caller", None), request.scope["path"]
+        return self.html(await self.render(template, caller, path=path, **values), status)
 
     async def error_page(self, request: Request, error: GraphExpError) -> Response:
         heading = _ERROR_HEADINGS.get(error.status, "Something went wrong.")
@@ -81,6 +86,9 @@ class Visit(NamedTuple):
 
     async def page(self, template: str, status: int = HTTPStatus.OK, **values: object) -> Response:
         return await self.console.page(self.request, template, status, **values)
+
+    async def render(self, template: str, **values: object) -> str:
+        return await self.console.render(template, self.caller, **values)
 
     def part(self, text: str) -> Response:
         """A part of a page, with which the page's script replaces the one that it has."""
