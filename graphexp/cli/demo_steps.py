@@ -138,7 +138,3 @@ def _draw_remedy(screen: Screen, out: Path) -> None:
     with compile_notice():
         report = tune(out / "snapshot", out=out / "tuned")
     screen.paragraph(tuning_wording.headline(report), prefix=INDENT)
-    if report.choices:
-        goal = tuning_wording.suggested_goal(report)
-        price = tuning_wording.who_pays(report.choices[goal], report.current.figures)
-        screen.paragraph(f"Who pays for {goal}.json? {price}", prefix=INDENT)

@@ -78,7 +78,7 @@ def tune(
             remark(f"WARNING: {warning}")
     else:
         show(tuning_text(report, **terminal_style()))
-        if lines := commands(report, snapshot, out):
-            show("\n  ".join(["\nTo build a choice, and see the before and after:", *lines]))
+        for title, lines in commands(report, snapshot, out):
+            show("\n  ".join([f"\n{title}:", *lines]))
     beside = ", ".join(["report.json", *(f"{goal}.json" for goal in report.choices)])
     remark(f"Wrote {out / 'report.html'}, and beside it {beside}")

@@ -12,7 +12,8 @@ def tuning_text(report: TuningReport, *, color: bool, width: int) -> str:
     screen = Screen(color=color, width=width)
     for warning in wording.warnings(report):
         screen.warning(warning)
-    screen.paragraph(wording.headline(report), "bold")
+    for paragraph in wording.headline_paragraphs(report):
+        screen.paragraph(paragraph, "bold")
     screen.paragraph(wording.method(report))
     for note in wording.notes(report):
         screen.paragraph(note, "yellow")

@@ -11,6 +11,9 @@ from graphexp.outputs.tuning.wording import TITLES, change, points
 MARKS = {CURRENT: "*", MOST_CAUGHT: "M", EVEN: "E"}
 _TICK_STEPS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.25)
 _MOST_STEPS = 6
+# In pixels. The middle of a label stays so far above or below that of every dot and other label.
+_CLEARANCE = 17
+_LEAST_PLOT_HEIGHT = 300
 
 
 class Table(NamedTuple):
@@ -23,9 +26,20 @@ class Dot(NamedTuple):
 
     mark: str
     name: str
-    role: str
-    """`CURRENT`, a goal, or empty."""
+    roles: list[str]
+    """`CURRENT`, or the goals for which it is the choice."""
     figures: Figures
+
+
+class Label(NamedTuple):
+    text: str
+    role: str
+    """Empty for a candidate that is no choice."""
+    x: float
+    """That of its dot, from 0 to 1."""
+    dot_y: int
+    """This and the next are in pixels from the top."""
+    y: int
 
 
 class Axis(NamedTuple):
@@ -47,18 +61,43 @@ class Axis(NamedTuple):
 class Plot(NamedTuple):
     """Spam caught, upwards, against the gap."""
 
-    dots: list[Dot]
-    """The current detector, and then the candidates in the report's order, if they have a gap."""
+    labels: list[Label]
+    """Those of the current detector and of the candidates, if they have a gap."""
     gap: Axis
     caught: Axis
+    height: int
 
 
 def plot_of(report: TuningReport) -> Plot | None:
     dots = [dot for dot in _dots(report) if dot.figures.gap is not None]
     if not dots:
         return None
-    gaps = [0, *(dot.figures.gap or 0 for dot in dots)]
-    return Plot(dots, Axis.spanning(gaps), Axis.spanning([dot.figures.spam_caught for dot in dots]))
+    gap = Axis.spanning([0, *(dot.figures.gap or 0 for dot in dots)])
+    caught = Axis.spanning([dot.figures.spam_caught for dot in dots])
+    named = [(dot, role) for dot in dots for role in dot.roles or [""]]
+    # Each label and its dot rule out less than this, so there is always room for the next.
+    height = max(_LEAST_PLOT_HEIGHT, 4 * _CLEARANCE * len(named))
+    dot_ys = [round(height * (1 - caught.place(dot.figures.spam_caught))) for dot, _ in named]
+    labels = [
+        Label(_label_text(dot, role), role, gap.place(dot.figures.gap or 0), dot_y, y)
+        for (dot, role), dot_y, y in zip(named, dot_ys, _label_ys(dot_ys, height), strict=True)
+    ]
+    return Plot(labels, gap, caught, height)
+
+
+def _label_text(dot: Dot, role: str) -> str:
+    return TITLES[role] if role else f"Candidate {dot.mark}"
+
+
+def _label_ys(dot_ys: list[int], height: int) -> list[int]:
+    """Gives each label the free line nearest to its dot, so that the plot's width cannot matter."""
+    chosen: list[int] = []
+    for dot_y in dot_ys:
+        lines = range(-_CLEARANCE, height)
+        free = [y for y in lines if all(abs(y - other) >= _CLEARANCE for other in dot_ys + chosen)]
+        distances = [abs(y - dot_y) for y in free]
+        chosen.append(free[distances.index(min(distances))])
+    return chosen
 
 
 def candidate_table(report: TuningReport, *, in_full: bool) -> Table:
@@ -110,10 +149,10 @@ def later_table(report: TuningReport) -> Table:
 
 def _dots(report: TuningReport) -> list[Dot]:
     name = "your detector" if report.current.is_own else "the current detector"
-    dots = [Dot(MARKS[CURRENT], name, CURRENT, report.current.figures)]
+    dots = [Dot(MARKS[CURRENT], name, [CURRENT], report.current.figures)]
     letters = iter(ascii_lowercase)
     for candidate in report.candidates:
         goals = [goal for goal, each in report.choices.items() if each.candidate == candidate.name]
         mark = "".join(MARKS[goal] for goal in goals) or next(letters)
-        dots.append(Dot(mark, candidate.name, goals[0] if goals else "", candidate.figures))
+        dots.append(Dot(mark, candidate.name, goals, candidate.figures))
     return dots

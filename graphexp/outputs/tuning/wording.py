@@ -16,11 +16,13 @@ from graphexp.errors import quoted
 from graphexp.outputs.tuning.report import (
     CURRENT,
     EVEN,
+    GOALS,
     MOST_CAUGHT,
     Choice,
     Differences,
     Estimate,
     Figures,
+    GroupFigures,
     LaterResult,
     TuningReport,
 )
@@ -47,21 +49,48 @@ class Point(NamedTuple):
     text: str
 
 
+class Step(NamedTuple):
+    """Some commands, and what they are for."""
+
+    title: str
+    commands: list[str]
+
+
+class _Rise(NamedTuple):
+    """That of the false flags in one group of accounts."""
+
+    now: GroupFigures
+    was: GroupFigures
+
+    @property
+    def size(self) -> float:
+        return (self.now.false_flag_rate or 0) - (self.was.false_flag_rate or 0)
+
+    @property
+    def rates(self) -> str:
+        was, now = (format_percent(each.false_flag_rate) for each in (self.was, self.now))
+        return f"from {was} to {now}"
+
+
 def headline(report: TuningReport) -> str:
     """Returns the recommendation."""
+    return " ".join(headline_paragraphs(report))
+
+
+def headline_paragraphs(report: TuningReport) -> list[str]:
+    """Returns what each choice gains and who pays for it, and how they do on later reviews."""
     if not report.choices:
-        return "No candidate is clearly better than the current detector, so none is recommended."
-    before, sentences = report.current.figures, []
-    if choice := report.choices.get(MOST_CAUGHT):
-        catch = _headline_catch(choice, before)
-        sentences.append(f"With the same number of flags, {MOST_CAUGHT}.json catches {catch}.")
-    if choice := report.choices.get(EVEN):
-        opening = "" if sentences else "With the same number of flags, "
-        sentences.append(
-            f"{opening}{EVEN}.json takes the gap between the miss rates from {points(before.gap)} "
-            f"to {points(choice.figures.gap)} points, "
-            f"and catches {_headline_catch(choice, before)}."
-        )
+        return ["No candidate is clearly better than the current detector, so none is recommended."]
+    before = report.current.figures
+    paragraphs: list[str] = []
+    for goal in _chosen_goals(report):
+        choice = report.choices[goal]
+        gain = f"catches {_headline_catch(choice, before)}"
+        if goal == EVEN:
+            gaps = f"from {points(before.gap)} to {points(choice.figures.gap)} points"
+            gain = f"takes the gap between the miss rates {gaps}, and {gain}"
+        opening = "" if paragraphs else "With the same number of flags, "
+        paragraphs.append(f"{opening}{goal}.json {gain}. {_headline_price(choice.figures, before)}")
     if report.later:
         later = {result.name: result for result in report.later.results}
         clauses = [
@@ -69,8 +98,8 @@ def headline(report: TuningReport) -> str:
             + (f" with a gap of {points(later[goal].figures.gap)} points" if goal == EVEN else "")
             for goal in report.choices
         ]
-        sentences.append(f"On later reviews, judged as they arrive, {', and '.join(clauses)}.")
-    return " ".join(sentences)
+        paragraphs.append(f"On later reviews, judged as they arrive, {', and '.join(clauses)}.")
+    return paragraphs
 
 
 def method(report: TuningReport) -> str:
@@ -123,7 +152,7 @@ def points_about(report: TuningReport, goal: str) -> list[Point]:
             f"Its AUC is {after.auc:.3f}, against {before.figures.auc:.3f}.",
         ),
         Point("Gap", _about_gap(report, goal)),
-        Point("Who pays", who_pays(choice, before.figures)),
+        Point("Who pays", _who_pays(choice, before.figures)),
         Point("Fragility", fragility),
         Point("The graph", graph),
         Point("Later on", _about_later_reviews(report, goal)),
@@ -143,27 +172,31 @@ def later_method(report: TuningReport) -> str:
     )
 
 
-def suggested_goal(report: TuningReport) -> str:
-    """Returns the choice to show first: the one that answers a blind spot, if there is one."""
-    return EVEN if EVEN in report.choices else MOST_CAUGHT
-
-
-def commands(report: TuningReport, snapshot: str, folder: PurePath) -> list[str]:
-    """Returns the commands that build a choice, and compare it on the held-out accounts."""
+def commands(report: TuningReport, snapshot: str, folder: PurePath) -> list[Step]:
+    """Returns the commands that build each choice, and compare it on the held-out accounts."""
     if not report.choices:
         return []
-    goal = suggested_goal(report)
-    tuned, before, after = (str(folder / name) for name in ("snapshot", "before", "after"))
-    build = ["build", "--base", snapshot, "--detector", str(folder / f"{goal}.json")]
-    held_out = ["--ids-from", str(folder / HELD_OUT_FILE)]
+    before, held_out = folder / "before", ["--ids-from", folder / HELD_OUT_FILE]
     top = [] if report.top is None else ["--top", repr(report.top)]
-    lines = [
-        [*build, "--out", tuned],
-        ["audit", "--snapshot", snapshot, *top, *held_out, "--out", before],
-        ["audit", "--snapshot", tuned, *held_out, "--out", after],
-        ["compare", before, after],
-    ]
-    return [printable(shlex.join(["graphexp", *words])) for words in lines]
+    of_current = _command("audit", "--snapshot", snapshot, *top, *held_out, "--out", before)
+    steps = [Step("First audit the current detector", [of_current])]
+    for goal in _chosen_goals(report):
+        file, built, after = (folder / f"{goal}{end}" for end in (".json", "-snapshot", "-after"))
+        lines = [
+            _command("build", "--base", snapshot, "--detector", file, "--out", built),
+            _command("audit", "--snapshot", built, *held_out, "--out", after),
+            _command("compare", before, after),
+        ]
+        steps.append(Step(f"{TITLES[goal]}: build it, and see the before and after", lines))
+    return steps
+
+
+def _chosen_goals(report: TuningReport) -> list[str]:
+    return [goal for goal in GOALS if goal in report.choices]
+
+
+def _command(*words: object) -> str:
+    return printable(shlex.join(["graphexp", *map(str, words)]))
 
 
 def points(share: float | None) -> str:
@@ -226,7 +259,7 @@ def _about_gap(report: TuningReport, goal: str) -> str:
     return f"{text} To even that out, give --groups {listed}."
 
 
-def who_pays(choice: Choice, before: Figures) -> str:
+def _who_pays(choice: Choice, before: Figures) -> str:
     more = int(float(f"{choice.more_established_flags:.2g}"))
     amount = f"about {abs(more):,} {'more' if more > 0 else 'fewer'}" if more else "no more"
     return (
@@ -239,20 +272,27 @@ def who_pays(choice: Choice, before: Figures) -> str:
 
 def _hardest_hit(after: Figures, before: Figures) -> str:
     """The mean over all established accounts can hide a group that pays several times as much."""
-    rises = [
-        ((now.false_flag_rate or 0) - (was.false_flag_rate or 0), now, was)
-        for now, was in zip(after.by_reviewer_degree, before.by_reviewer_degree, strict=True)
-        if now.genuine >= _LEAST_COMPARED_LABELS
-    ]
-    if not rises:
+    rise = _steepest_rise(after, before)
+    if rise is None or rise.size < _NOTABLE_RISE:
         return ""
-    rise, now, was = max(rises, key=lambda each: each[0])
-    if rise < _NOTABLE_RISE:
-        return ""
-    return (
-        f" False flags rise most at a reviewer degree of {now.name}, from "
-        f"{format_percent(was.false_flag_rate)} to {format_percent(now.false_flag_rate)}."
-    )
+    return f" False flags rise most at a reviewer degree of {rise.now.name}, {rise.rates}."
+
+
+def _headline_price(after: Figures, before: Figures) -> str:
+    rise = _steepest_rise(after, before)
+    if rise is None:
+        return "Too few labels say genuine to tell who pays."
+    if rise.size <= 0:
+        return "No group of accounts with enough labels gets more false flags."
+    reviews = "1 review" if rise.now.name == "1" else f"{rise.now.name} reviews"
+    return f"Who pays most: accounts with {reviews}, whose false-flag rate goes {rise.rates}."
+
+
+def _steepest_rise(after: Figures, before: Figures) -> _Rise | None:
+    """Returns None if no group has enough genuine reviews to compare."""
+    groups = zip(after.by_reviewer_degree, before.by_reviewer_degree, strict=True)
+    rises = [_Rise(now, was) for now, was in groups if now.genuine >= _LEAST_COMPARED_LABELS]
+    return max(rises, key=lambda rise: rise.size, default=None)
 
 
 def _cleared(shares: list[float]) -> str:

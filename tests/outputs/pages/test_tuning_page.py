@@ -1,5 +1,6 @@
 """The page of a tuning, and that of a learned prior, in a real browser."""
 
+import shutil
 from dataclasses import replace
 
 import polars as pl
@@ -10,7 +11,8 @@ from graphexp.outputs.pages.render import explanation_page, tuning_page
 from graphexp.outputs.terminal.tuning import tuning_text
 from graphexp.outputs.tuning.report import Estimate
 from graphexp.outputs.tuning.wording import headline
-from tests.outputs.views import HOSTILE, SPELLED_OUT, collisions
+from tests.outputs.views import HOSTILE, SPELLED_OUT, collisions, texts
+from tests.support.commands import graphexp as run_command
 from tests.support.detectors import labelled_reviews
 from tests.support.messages import mentions
 
@@ -38,9 +40,66 @@ def test_the_page_plots_every_candidate_and_names_the_choices(show, tuned, width
     assert even["x"] < current["x"] and even["y"] < current["y"]
     assert page.locator(".remedy dt", has_text="Who pays").count() == 2
     assert SPELLED_OUT in page.inner_text(".alarm") and page.locator("b").count() == 0
-    # Candidates with like figures lie on top of each other in the plot.
-    page.evaluate("document.querySelectorAll('.dot').forEach((dot) => dot.remove())")
     assert collisions(page) == []
+
+
+_TEXTS_OVER_DOTS = """() => {
+  const all = (selector) => [...document.querySelectorAll(selector)];
+  const meet = (a, b) =>
+    a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom;
+  return all("#plot text")
+    .filter((text) => all("#plot circle, #plot text").some((other) =>
+      other !== text && meet(text.getBoundingClientRect(), other.getBoundingClientRect())))
+    .map((text) => text.textContent);
+}"""
+
+PLACES = {
+    "coinciding": [(0.2, 0.3)] * 3,
+    "in the lowest corner": [(0, 0)] * 3,
+    "in the highest corner": [(1, 1)] * 3,
+    "a label's height apart": [(0.4, 0.3), (0.4, 0.303), (0, 0.36)],
+    "side by side": [(0.24, 0.3), (0.26, 0.3), (0.5, 0.3)],
+    "many": [(0.1 + n % 3 / 100, 0.3 + n % 4 / 200) for n in range(12)],
+}
+
+
+@pytest.mark.parametrize("places", PLACES.values(), ids=PLACES)
+@pytest.mark.parametrize("is_one_choice", [False, True])
+def test_no_label_lies_over_a_dot_or_another_label(show, tuned, places, is_one_choice):
+    report = tuned[1]
+    current, *figures = (
+        replace(report.current.figures, gap=gap, spam_caught=caught) for gap, caught in places
+    )
+    candidates = [
+        replace(report.candidates[0], name=str(number), figures=each)
+        for number, each in enumerate(figures)
+    ]
+    choices = {
+        goal: replace(choice, candidate="0" if is_one_choice else str(number))
+        for number, (goal, choice) in enumerate(report.choices.items())
+    }
+    current = replace(report.current, figures=current)
+    page = show(
+        tuning_page(replace(report, current=current, candidates=candidates, choices=choices))
+    )
+    labels = texts(page, ".dot text")
+    assert len(set(labels)) == len(places) + is_one_choice
+    assert {"Current", "Most caught", "Even miss rates"} <= set(labels)
+    for width in (1200, 400):
+        page.set_viewport_size({"width": width, "height": 900})
+        assert page.evaluate(_TEXTS_OVER_DOTS) == [] and collisions(page) == []
+
+
+def test_the_commands_of_every_choice_work_and_keep_apart(show, tuned, monkeypatch, tmp_path):
+    snapshot, report, folder = tuned
+    commands = texts(show((folder / "report.html").read_text()), "#apply .command")
+    monkeypatch.chdir(shutil.copytree(folder, tmp_path / "tuned"))
+    for command in commands:
+        _program, *words = command.split()
+        run_command(*(snapshot.path if word == "DIR" else word for word in words))
+    assert sum(" compare " in command for command in commands) == len(report.choices) == 2
+    for goal in report.choices:
+        assert graphexp.open_audit(f"{goal}-after").report.snapshot.detector.name == goal
 
 
 def test_both_views_name_the_accounts_whose_false_flags_rise_most(show, tuned):
@@ -55,6 +114,15 @@ def test_both_views_name_the_accounts_whose_false_flags_rise_most(show, tuned):
         text = " ".join(text.split())
         assert mentions(text, "False flags rise most", f"degree of {hardest_hit},")
         assert "By the account's number of reviews" in text and "even only by chance" in text
+        headline_of_even = text.partition("even.json")[2].partition("On later reviews")[0]
+        assert mentions(headline_of_even, f"accounts with {hardest_hit} reviews", "to 20.0%")
+
+
+def test_the_headline_says_so_if_nobody_pays(tuned):
+    report = tuned[1]
+    unchanged = replace(report.choices["even"], figures=report.current.figures)
+    text = headline(replace(report, choices={"even": unchanged}))
+    assert "No group" in text and "Who pays" not in text
 
 
 @pytest.mark.parametrize(("low", "may_be_chance"), [(0.01, False), (-0.01, True)])
