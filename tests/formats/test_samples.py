@@ -71,9 +71,13 @@ def test_a_sample_in_the_store_keeps_its_answers_and_a_deleted_one_its_reviews(t
     assert (deleted.is_deleted, deleted.stands_for_reviews, deleted.through) == (True, True, 50)
 
 
-def test_a_sample_keeps_who_gave_and_who_withdrew_each_answer(tmp_path):
-    store = SampleStore(shutil.copytree(FORMATS / "sample-v3", tmp_path / "store"))
+@pytest.mark.parametrize(
+    ("folder", "ingested"), [("sample-v3", (None, None)), ("sample-v4", (1798100000, 1798181000))]
+)
+def test_a_sample_keeps_who_gave_and_who_withdrew_each_answer(tmp_path, folder, ingested):
+    store = SampleStore(shutil.copytree(FORMATS / folder, tmp_path / "store"))
     sample, (draw,) = store.get(SAMPLE_ID), store.draws()
+    assert (sample.first_ingested_at, sample.last_ingested_at) == ingested
     assert (sample.known_through, sample.sent_weights, draw.busy_until) == (44, False, 1798182121)
     assert sample.answers == [
         Answer(1, "spam", 1798182001, ANA),

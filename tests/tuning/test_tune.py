@@ -95,9 +95,12 @@ def test_the_same_seed_gives_the_same_files_and_the_printed_commands_work(
     assert "Trying learned priors" in result.stderr
     assert "Who pays" in result.stdout
     commands = {"build": build, "audit": audit, "compare": compare}
-    for line in result.stdout.splitlines()[-4:]:
+    printed = [line for line in result.stdout.splitlines() if line.startswith("  graphexp ")]
+    for line in printed:
         _, name, *words = shlex.split(line)
         last = invoke(commands[name], *words)
+    for goal in ("most-caught", "even"):
+        assert graphexp.open_audit(tmp_path / f"{goal}-after").report.snapshot.detector.name == goal
     assert "better" in last.stdout
 
 

@@ -101,12 +101,12 @@ def options_text(options: AuditOptions, from_ids: bool) -> str:
     parts = [
         options.positive,
         rule_option_text(options),
-        options.flagged_only and "flagged only",
-        from_ids and "listed ids",
-        options.by and f"by {', '.join(options.by)}",
-        search != SearchOptions() and f"{search.method} search at size {search.size}",
+        "flagged only" if options.flagged_only else "",
+        "listed ids" if from_ids else "",
+        f"by {', '.join(options.by)}" if options.by else "",
+        f"{search.method} search at size {search.size}" if search != SearchOptions() else "",
     ]
-    return "; ".join(part for part in parts if part) or "the defaults"
+    return "; ".join(filter(None, parts)) or "the defaults"
 
 
 def thresholds_caveat(report: pb.AuditReport) -> str:

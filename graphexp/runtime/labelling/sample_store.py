@@ -17,7 +17,7 @@ from graphexp.runtime.labelling.samples import Draw, Item, Sample
 from graphexp.storage import Location
 from graphexp.storage.documents import Document, Documents
 
-SAMPLE_VERSION = 3
+SAMPLE_VERSION = 4
 SAMPLES_FOLDER = "samples"
 
 _INDEX = "index"

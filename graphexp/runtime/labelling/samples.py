@@ -62,6 +62,9 @@ class Sample:
     through: int
     known_through: int
     """The log's position at the draw. Reviews that had a label by then were not drawn."""
+    first_ingested_at: float | None = None
+    """This and the next span the arrivals that it stands for. Versions up to 3 lack them."""
+    last_ingested_at: float | None = None
     strata: list[Stratum]
     items: list[Item]
     answers: list[Answer] = field(default_factory=list)

@@ -1,6 +1,7 @@
 """An analyst's flows in Chromium, on a live stack with tokens. The ids try to be more than text."""
 
 import json
+import re
 
 import polars as pl
 import pytest
@@ -65,6 +66,10 @@ def find(page, text):
 def follow(page, link):
     with page.expect_navigation():
         link.click()
+
+
+def links_in(page, selector):
+    return page.locator(selector).evaluate_all("all => all.map(a => [a.href, a.text])")
 
 
 def column(page, number):
@@ -180,9 +185,7 @@ def test_an_audit_is_started_watched_read_and_leads_to_its_reviews(
     assert "is not flagged" in texts(page, "h1")[0]
 
     page.goto(address)
-    counts = page.locator(".counts a, .tiles a").evaluate_all(
-        "all => all.map(a => [a.href, a.text])"
-    )
+    counts = links_in(page, ".counts a, .tiles a")
     assert len(counts) > 20 and any("city" in url for url, _ in counts)
     for url, text in counts:
         assert f"<title>{text.split()[0]} " in page.context.request.get(url).text(), url
@@ -230,6 +233,8 @@ def test_an_audit_is_cancelled(page, assert_fits, stack):
     assert "cancelled" in page.inner_text("h1")
     page.goto("/audits")
     assert (column(page, 2)[0], column(page, 4)[0]) == ("cancelled", "top 5%")
+    page.set_viewport_size({"width": 400, "height": 900})
+    assert mentions(page.locator("table.list tbody tr").first.inner_text(), "cancelled", "top 5%")
     assert events(stack, "audit cancelled", caller="ana")
     assert_fits()
 
@@ -282,7 +287,12 @@ def test_a_sample_is_labelled_from_the_keyboard_and_its_verdicts_come_only_after
     (rate,) = texts(page, "#estimate .big")
     follow(page, page.get_by_role("link", name="A sample"))
     assert mentions(texts(page, ".lead")[0], "24 labelled", "0 skipped", "38 more")
+    assert re.search(r"ingested (on|from) 20[0-9-]{8}.* UTC$", texts(page, "h1")[0])
     assert_fits()
+    counts = links_in(page, 'a[href*="show="]:not(nav a)')
+    assert len(counts) > 3
+    for url, text in counts:
+        assert page.context.request.get(url).text().count(">Withdraw<") == int(text), url
     page.goto("/live")
     expect(page.locator('[data-rate="false_negative"] .big')).to_have_text(rate)
     assert_fits()

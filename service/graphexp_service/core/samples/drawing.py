@@ -7,6 +7,7 @@ review's rate from only one of them.
 import secrets
 import time
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -75,7 +76,11 @@ def draw_from_arrivals(
         raise UnavailableError("The log changed while the sample was drawn. Draw it again.")
     chosen = [found[digest] for digest in digests]
     end = window.position
-    return _sample(drawn, chosen, snapshot_id="", after=after, through=end, known_through=end)
+    sample = _sample(drawn, chosen, snapshot_id="", after=after, through=end, known_through=end)
+    times = window.times_of(reviews["position"].to_numpy())
+    return replace(
+        sample, first_ingested_at=float(times.min()), last_ingested_at=float(times.max())
+    )
 
 
 def why_not_from_snapshot(snapshot: Snapshot) -> str:

@@ -8,6 +8,8 @@ from starlette.datastructures import QueryParams
 from starlette.responses import Response
 
 from graphexp.common.nouns import Nouns
+from graphexp.common.options import AuditOptions
+from graphexp.engine.audit.targets.flagging import Flagging
 from graphexp.engine.audit.targets.own_columns import (
     DEGREE_COLUMNS,
     NODE_DEGREE_COLUMN,
@@ -138,6 +140,7 @@ async def _overview(visit: Visit, form: QueryParams, problem: str = "") -> Respo
         problem=problem,
         key=secrets.token_hex(16),
         columns=[column for column in groupable_columns(snapshot) if column not in always_given],
+        flagging=Flagging(snapshot, AuditOptions()),
         classes=() if snapshot.is_review_network else snapshot.classes,
     )
 

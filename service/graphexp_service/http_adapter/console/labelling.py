@@ -1,12 +1,13 @@
 """The labelling queue. No page shows a review's verdict before the review has its label."""
 
+from collections.abc import Callable
 from typing import Any, cast, get_args
 from urllib.parse import urlencode
 
 from starlette.responses import Response
 
 from graphexp.errors import InputError
-from graphexp.runtime.labelling.answers import Analyst, Choice
+from graphexp.runtime.labelling.answers import Analyst, Answer, Choice
 from graphexp.runtime.labelling.review_leases import LEASE_SECONDS
 from graphexp.runtime.labelling.samples import Sample
 from graphexp_service.core.samples import answering, labelling
@@ -44,32 +45,50 @@ async def draw(visit: Visit) -> Response:
 @knowing_analyst
 async def sample(visit: Visit, analyst: Analyst) -> Response:
     shown = await labelling.get_sample(visit.backend, visit.path_part("sample_id"))
-    show = visit.query.get("show", "all")
-    newest_first = list(enumerate(shown.answers))[::-1]
-    lists = {
-        "all": newest_first,
-        "mine": [(number, each) for number, each in newest_first if each.analyst == analyst],
-        "disputed": [
-            (number, each) for number, each in newest_first if each.place in shown.disputed
-        ],
-    }
-    if show not in lists:
-        raise InputError("The answers to show must be all, mine or disputed. Check the link.")
-    if show == "disputed":
-        lists[show].sort(key=lambda numbered: numbered[1].place)
-    from_page_on = lists[show][(visit.page_number() - 1) * _ANSWERS_PER_PAGE :]
+    show, stratum = visit.query.get("show", "all"), visit.query.get("stratum", "")
+    listed = _answers_to_show(shown, analyst, show)
+    code = whole_number("stratum", stratum) if stratum else None
+    if code is not None:
+        if code >= len(shown.strata):
+            raise InputError("The sample has no such stratum. Check the link.")
+        listed = [each for each in listed if shown.items[each[1].place].stratum == code]
+    from_page_on = listed[(visit.page_number() - 1) * _ANSWERS_PER_PAGE :]
     return await _page(
         visit,
         "sample.html",
         shown,
         analyst,
         show=show,
+        stratum=code,
         listed=from_page_on[:_ANSWERS_PER_PAGE],
         page=visit.page_number(),
         has_more=len(from_page_on) > _ANSWERS_PER_PAGE,
         all_taken="taken" in visit.query,
         lease_seconds=LEASE_SECONDS,
     )
+
+
+def _answers_to_show(shown: Sample, analyst: Analyst, show: str) -> list[tuple[int, Answer]]:
+    """Returns them with their numbers, newest first. Some lists have one for each review."""
+
+    def is_decisive(answer: Answer) -> bool:
+        return answer == shown.decisive_answers.get(answer.place)
+
+    is_listed: dict[str, Callable[[Answer], bool]] = {
+        "all": lambda _answer: True,
+        "mine": lambda answer: answer.analyst == analyst,
+        "disputed": lambda answer: answer.place in shown.disputed,
+        "labelled": lambda answer: is_decisive(answer) and answer.is_label,
+        "spam": lambda answer: is_decisive(answer) and shown.labels.get(answer.place, False),
+        "skipped": lambda answer: is_decisive(answer) and not answer.is_label,
+    }
+    if show not in is_listed:
+        raise InputError(f"The answers to show are one of {', '.join(is_listed)}. Check the link.")
+    listed = [(number, each) for number, each in enumerate(shown.answers) if is_listed[show](each)]
+    listed.reverse()
+    if show == "disputed":
+        listed.sort(key=lambda numbered: numbered[1].place)
+    return listed
 
 
 async def delete(visit: Visit) -> Response:
@@ -128,7 +147,9 @@ async def withdraw(visit: Visit, analyst: Analyst) -> Response:
     changed = await answering.withdraw(
         visit.backend, await _stored_sample(visit), number, analyst=analyst, call=visit.call
     )
-    same_list = urlencode({"show": form.get("show", "all"), "page": form.get("page", "1")})
+    same_list = urlencode(
+        {name: form[name] for name in ("show", "stratum", "page") if name in form}
+    )
     return redirect(f"/labelling/{changed.id}?{same_list}#answers")
 
 

@@ -34,6 +34,7 @@ class Templates:
             format_probability=format_probability,
             format_log_probability=format_log_probability,
             format_time=format_time,
+            format_span=format_span,
             format_duration=format_duration,
         )
 
@@ -54,6 +55,15 @@ def _plain_id(_kind: str, node_id: str) -> Markup:
 
 def format_time(seconds: float, pattern: str = "%Y-%m-%d %H:%M UTC") -> str:
     return datetime.fromtimestamp(seconds, UTC).strftime(pattern)
+
+
+def format_span(first: float, last: float) -> str:
+    """Writes "on 2024-05-01, 08:00 to 17:30 UTC", or as much more or less as it takes."""
+    day, clock = "%Y-%m-%d", "%H:%M"
+    if format_time(first, day) != format_time(last, day):
+        return f"from {format_time(first, f'{day} {clock}')} to {format_time(last)}"
+    clocks = dict.fromkeys([format_time(first, clock), format_time(last, clock)])
+    return f"on {format_time(first, day)}, {' to '.join(clocks)} UTC"
 
 
 def format_duration(seconds: float) -> str:

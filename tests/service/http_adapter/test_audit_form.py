@@ -1,0 +1,24 @@
+"""The audit's form offers only what applies to the snapshot."""
+
+import polars as pl
+import pytest
+
+import graphexp
+from graphexp import datasets
+from tests.support.crawling import Page
+from tests.support.servers import running
+from tests.support.web import Web
+
+
+@pytest.mark.parametrize(
+    ("column", "values", "has_rule"),
+    [("flagged", pl.col("rating") > 4, False), ("detector_score", pl.col("rating") * 3, True)],
+)
+def test_a_rule_is_offered_only_where_it_decides(tmp_path, column, values, has_rule):
+    table = datasets.synthetic(reviews=200, reviewers=120, products=4, raw=True).reviews
+    snapshot = graphexp.build_reviews(table.with_columns(values.alias(column)), out=tmp_path / "s")
+    with running(snapshot, tmp_path, worker_count=1, http_port=0) as stack:
+        page = Page("/audits", Web(stack.console_url).get("/audits").text)
+    (form,) = (offer for offer in page.offers if offer.method == "POST")
+    assert dict(form.fields).keys() - {"key"} == ({"top", "threshold"} if has_rule else set())
+    assert (f"{column} threshold" if has_rule else f"{column} column") in page.text
