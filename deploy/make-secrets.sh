@@ -16,15 +16,17 @@ grant() { printf '%s: %s %s\n' "$1" "$2" "$(cat "$3")" >>tokens; }
 for name in redis-password grafana-password explain-token audit-token; do
   [ -s "$name" ] || draw "$name"
 done
-if [ ! -s tokens ]; then
-  [ -s ingest-token ] || draw ingest-token
+if [ -s tokens ]; then is_new_list=false; else is_new_list=true; fi
+if $is_new_list; then
   grant detector explain explain-token
   grant analysts explain,audit audit-token
-  grant source ingest ingest-token
-elif [ ! -s ingest-token ]; then
-  # Only a new token is added to an existing list, so one that was taken off it stays off.
-  draw ingest-token
-  [ -z "$(tail -c 1 tokens)" ] || echo >>tokens
-  grant source ingest ingest-token
 fi
+# Only a new token is added to an existing list, so one that was taken off it stays off.
+add() {
+  if [ ! -s "$3" ]; then draw "$3"; elif ! $is_new_list; then return 0; fi
+  [ -z "$(tail -c 1 tokens)" ] || echo >>tokens
+  grant "$@"
+}
+add source ingest ingest-token
+add moderators explain,decide decide-token
 echo "The secrets are in $folder."

@@ -32,7 +32,7 @@ class _FileFlags:
     ] = None
     decisions: Annotated[
         list[str] | None,
-        _file_option("TABLE", "Moderators' decisions on reviews, accounts or links."),
+        _file_option("TABLE", "Decisions on reviews, accounts or links. Needs the decide right."),
     ] = None
     removals: Annotated[
         list[str] | None,

@@ -11,7 +11,14 @@ from graphexp.client import Client
 from graphexp.common.events import MAX_EVENTS_PER_REQUEST, Event
 from graphexp.common.formatting import printable, shorten
 from graphexp.common.placeholders import Placeholders, folded
-from graphexp.errors import DeadlineError, InputError, LimitError, UnavailableError, quoted
+from graphexp.errors import (
+    DeadlineError,
+    InputError,
+    LimitError,
+    PermissionDeniedError,
+    UnavailableError,
+    quoted,
+)
 from graphexp.inputs.building.reviews.links import Links
 from graphexp.inputs.events.event_table import EventTable, RejectedRow
 from graphexp.inputs.events.files import EventFiles, read_event_files
@@ -139,7 +146,7 @@ class FileSender:
             except LimitError as error:
                 remark(f"Waiting for the service; no event is dropped. {printable(str(error))}")
                 time.sleep(_SECONDS_BETWEEN_ATTEMPTS)
-            except (UnavailableError, DeadlineError, KeyboardInterrupt):
+            except (UnavailableError, DeadlineError, PermissionDeniedError, KeyboardInterrupt):
                 if self._done:
                     remark(
                         f"Stopped after {self._done:,} of {self._total:,} events. Run the same "

@@ -107,14 +107,15 @@ class Decision:
     """What a moderator decided of a review, an account or a link. It is evidence for beliefs.
 
     It replaces any earlier decision on its target, and may come before the target. One on a review
-    settles that review's verdict, and is also a label that was not sampled.
+    settles that review's verdict, and is also a label that was not sampled. It needs the `decide`
+    right.
 
     Args:
         target_id: The id of the review or the account, or the value of the link.
         kind: "review", "reviewer", or a kind of link such as "device".
         spam: Whether it is spam. None withdraws the decision that stands.
         reason: Why, in up to 2,048 bytes.
-        by: Who decided, in up to 256 bytes.
+        by: Who decided, in up to 256 bytes. A service with tokens adds the caller's name.
         time: When: a datetime, a date, ISO 8601 text or Unix seconds. By default, when the service
             takes it. With a time, sending it again cannot undo a later decision.
         expires: When it stops counting, in the same forms. By default never.

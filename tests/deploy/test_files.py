@@ -194,15 +194,17 @@ def test_secrets_are_private_distinct_and_never_replaced(tmp_path):
     assert make() == first
 
 
-def test_an_existing_token_file_gains_an_ingest_token_once(tmp_path):
+def test_an_existing_token_file_gains_an_ingest_and_a_decide_token_once(tmp_path):
     tokens, own_token = tmp_path / "tokens", "a-token-of-the-operators-own"
     tokens.write_text(f"audit {own_token}")  # Without a newline, as some editors leave it.
     check(DEPLOY / "make-secrets.sh", tmp_path)
     grant_for = Tokens(tokens).grant_for
     assert grant_for(f"Bearer {own_token}").rights == {Right.AUDIT}
     assert grant_for(f"Bearer {(tmp_path / 'ingest-token').read_text()}").rights == {Right.INGEST}
+    moderators = grant_for(f"Bearer {(tmp_path / 'decide-token').read_text()}")
+    assert moderators.rights == {Right.EXPLAIN, Right.DECIDE}
 
-    tokens.write_text(f"audit {own_token}\n")  # The operator withdraws it.
+    tokens.write_text(f"audit {own_token}\n")  # The operator withdraws them.
     check(DEPLOY / "make-secrets.sh", tmp_path)
     assert tokens.read_text() == f"audit {own_token}\n"
 

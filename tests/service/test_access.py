@@ -11,7 +11,7 @@ from graphexp.errors import AuthenticationError, InputError, PermissionDeniedErr
 from graphexp.runtime.daemon.secret_files import read_secret
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.access import Access
-from graphexp_service.core.auth.rights import ALLOWED_BY, REFLECTION
+from graphexp_service.core.auth.rights import ALLOWED_BY, DECIDE, REFLECTION, operation_of
 from graphexp_service.core.auth.tokens import Tokens
 from graphexp_service.core.operations import OPERATIONS, SERVICE
 from graphexp_service.grpc_adapter.rights_check import RightsCheck
@@ -22,7 +22,8 @@ from tests.support.web import Web
 
 EXPLAINER, AUDITOR, PASSWORD = "explainer-0123456789", "auditor-0123456789", "hunter2-in-redis"
 INGESTER = "ingester-0123456789"
-EXPLAIN_RPCS, INGEST_RPCS = {"Explain", "ExplainStream"}, {"Ingest", "IngestStream", "FindTwins"}
+EXPLAIN_RPCS = {"Explain", "ExplainStream", "ListCampaigns"}
+INGEST_RPCS = {"Ingest", "IngestStream", "FindTwins"}
 AUDIT_RPCS = {"SubmitAudit", "GetAudit", "ListAudits", "StreamAuditResults", "CancelAudit"}
 AUDIT_RPCS.add("DeleteAudit")
 
@@ -120,7 +121,7 @@ def test_an_rpc_that_the_table_of_rights_lacks_is_denied_to_every_token(files):
 def test_every_rpc_has_an_operation_and_a_right():
     rpcs = {method.name for method in SERVICE.methods}
     assert set(OPERATIONS) == rpcs
-    assert set(ALLOWED_BY) == rpcs | {REFLECTION}
+    assert set(ALLOWED_BY) == {*map(operation_of, rpcs), "Ingest", DECIDE, REFLECTION}
 
 
 def status_of(channel, path, token):

@@ -19,7 +19,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 from graphexp import Client
 from graphexp.errors import AuthenticationError, InputError, PermissionDeniedError
 from graphexp_service.core.auth.certificates import Certificates
-from graphexp_service.core.auth.rights import ALLOWED_BY
+from graphexp_service.core.auth.rights import ALLOWED_BY, operation_of
 from graphexp_service.core.operations import SERVICE
 from tests.support.live import spam_review, store_from
 from tests.support.servers import events, metric, running
@@ -137,7 +137,9 @@ def holder(stack, folder):
 
 
 def denied_with(*rights):
-    lacking = [rpc for rpc in SERVICE.methods_by_name if ALLOWED_BY[rpc].isdisjoint(rights)]
+    lacking = [
+        rpc for rpc in SERVICE.methods_by_name if ALLOWED_BY[operation_of(rpc)].isdisjoint(rights)
+    ]
     lacking += ["Screen"] * ("explain" not in rights)
     return dict.fromkeys(lacking, "PERMISSION_DENIED")
 

@@ -2,7 +2,8 @@
 
 import heapq
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 from graphexp.engine.decisions.table import DecisionRow, Target
 
@@ -30,6 +31,15 @@ class DecisionsInForce:
             self.of_reviews.setdefault(row.account, {})[row.target] = row
         if row.expires is not None:
             heapq.heappush(self._expiries, (row.expires, target))
+
+    @contextmanager
+    def keeping_expiries(self) -> Iterator[None]:
+        """For a block that ends with the decisions that it began with. Each `put` adds an entry."""
+        kept = list(self._expiries)
+        try:
+            yield
+        finally:
+            self._expiries = kept
 
     def next_to_expire(self) -> tuple[float, DecisionRow | None]:
         """Return the time and the decision, or infinity and None."""

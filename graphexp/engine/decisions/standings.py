@@ -14,6 +14,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from graphexp.engine.decisions.account_sizes import AccountSizes
+from graphexp.engine.decisions.history import DecisionHistory
 from graphexp.engine.decisions.in_force import DecisionsInForce
 from graphexp.engine.decisions.links import LinkUses, Users
 from graphexp.engine.decisions.table import DecisionRow, Target, standing_rows
@@ -74,6 +75,7 @@ class Standings:
         uses: "pl.DataFrame | None",
         account_sizes: AccountSizes,
     ) -> None:
+        self.history = DecisionHistory(decisions)
         self._in_force = DecisionsInForce(standing_rows(decisions))
         self.decisions, self._of_reviews = self._in_force.by_target, self._in_force.of_reviews
         self.further_links = detector.further_links
@@ -141,6 +143,17 @@ class Standings:
                 else:
                     self._uses.count(link, account, -1)
             self._follow_links(links)
+
+    @contextmanager
+    def trying_decisions(self, targets: Iterable[Target]) -> Iterator[None]:
+        """Undo, at the end of the block, whatever is decided on these targets within it."""
+        before = {target: self.decisions.get(target) for target in targets}
+        with self._in_force.keeping_expiries():
+            try:
+                yield
+            finally:
+                for target, row in before.items():
+                    self._replace(target, row)
 
     def override_of(self, target: Target) -> Override:
         kind, digest = target

@@ -29,6 +29,10 @@ class LiveExplainer(BaseExplainer):
         self._descriptions: NodeDescriptions | None = None
         self._fields_position: int | None = None
 
+    @property
+    def live(self) -> LiveGraph:
+        return self._live
+
     def default_ids(self) -> Iterator[str]:
         registry = self._live.registry
         nodes = chain(self.snapshot.nodes_of(), registry.added[REVIEW].values())

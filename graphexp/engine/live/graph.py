@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from graphexp.engine.decisions.table import DecisionRow
 from graphexp.engine.explain.encoding.descriptions import NodeDescriptions, describe_nodes
 from graphexp.engine.graph.arrays import Indices, Ints, read_only
 from graphexp.engine.graph.view import Graph
@@ -26,6 +27,17 @@ from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import NotFoundError, quoted
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2
+
+_MOST_SETTLES_IN_TRIAL = 128  # That is two million steps, for which explains and events wait.
+
+
+class Tried(NamedTuple):
+    """What some decisions would do."""
+
+    changes: NDArray[np.void]
+    """Each an `apply.CHANGE`, in order. A review can have several."""
+    overridden: Ints
+    """The nodes whose priors they may change."""
 
 
 class Applied(NamedTuple):
@@ -153,6 +165,15 @@ class LiveGraph:
         with self.memory.trial(), self._translator.trying(review) as (node, events):
             self.run(events)
             yield node
+
+    @contextmanager
+    def trying_decisions(self, decisions: Sequence[DecisionRow]) -> Iterator[Tried]:
+        """Hold these within the block, as if they had been ingested and the workers had settled."""
+        with self.memory.trial(), self._translator.trying_decisions(decisions) as events:
+            changes = [self.run(events)]
+            while not self.is_settled and len(changes) <= _MOST_SETTLES_IN_TRIAL:
+                changes.append(self.run(self._translator.settling()))
+            yield Tried(np.concatenate(changes), np.unique(events.rows["node"]))
 
     def for_search(self) -> tuple[Graph, NodeDescriptions]:
         """Return what the searches and the encoder read. Both are valid until the next event."""

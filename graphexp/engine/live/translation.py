@@ -90,6 +90,7 @@ class Translator:
                     self._add(event.reinstatement.review, _BY_REINSTATEMENT, position, rows)
             elif kind == "decision":
                 row = DecisionRow.of_event(event.decision, position)
+                self.standings.history.add(row)
                 if self._past:
                     self._past.note_decision(row)
                 self._follow_decision(row, self._evidence.decide(row), position, rows)
@@ -97,7 +98,7 @@ class Translator:
                 for row, changed in self.standings.expire(event.expiry.time):
                     self._follow_decision(row, changed, position, rows)
             elif kind == "settle":
-                self._put_other(apply.SETTLE, NONE, (NONE, _BY_REVIEW), NO_OVERRIDE, rows)
+                self._put_settle(rows)
             indices += [index] * (len(rows.events) - len(indices))
         return indices, self._as_arrays(rows)
 
@@ -113,6 +114,22 @@ class Translator:
                 yield node, self._as_arrays(rows)
         finally:
             self._registry.truncate(added_before)
+
+    @contextmanager
+    def trying_decisions(self, decisions: Sequence[DecisionRow]) -> Iterator[Events]:
+        """Give the rows of some decisions, and forget those at the end of the block."""
+        rows = _Rows([], [], [])
+        with self.standings.trying_decisions((row.kind, row.target) for row in decisions):
+            for row in decisions:
+                changed = self._evidence.decide(row)
+                self._put_overrides(changed, row.target_id, (NONE, _BY_DECISION), rows)
+            yield self._as_arrays(rows)
+
+    def settling(self) -> Events:
+        """Return the row that gives BP more work. It changes nothing here."""
+        rows = _Rows([], [], [])
+        self._put_settle(rows)
+        return self._as_arrays(rows)
 
     def first_fair_review(self, position: int) -> int:
         """Return the first node since whose arrival nothing was decided up to a position."""
@@ -202,6 +219,9 @@ class Translator:
         if self.standings.is_empty:
             return NO_OVERRIDE
         return self.standings.override_of((kind, id_digest(node_id)))
+
+    def _put_settle(self, rows: _Rows) -> None:
+        self._put_other(apply.SETTLE, NONE, (NONE, _BY_REVIEW), NO_OVERRIDE, rows)
 
     def _put_other(
         self, kind: int, node: int, cause: _Cause, override: Override, rows: _Rows

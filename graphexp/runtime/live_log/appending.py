@@ -23,6 +23,7 @@ class Fate(StrEnum):
     NEVER_REMOVED = "n"
     FORGOTTEN = "f"
     ACCOUNT_ID = "c"
+    OVERTAKEN = "o"
 
 
 class Refusal(StrEnum):
@@ -77,6 +78,7 @@ def append_command(
         events=[event.serialised for event in events],
         second_fields=[event.second_field for event in events],
         doubts=[event.doubt for event in events],
+        replaces=[event.replaces for event in events],
     )
 
 

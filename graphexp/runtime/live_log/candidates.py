@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import xxhash
 
+from graphexp.common.authors import author_in, with_sender
 from graphexp.common.events import clean_id, clean_label, clean_review
 from graphexp.common.own_accounts import own_account
 from graphexp.engine.live.admission import Admission
@@ -26,6 +27,7 @@ DIGEST_LENGTH = 16
 REVIEW_FIELD, ACCOUNT_FIELD = "r", "a"
 _LABEL_FIELD, _TARGET_FIELD, _DATED_FIELD = "l", "t", "d"
 STORED_ACCOUNT, NO_STORED_ACCOUNT = "y", "n"
+_NO_DECISION = "none"
 
 
 class Candidate(NamedTuple):
@@ -41,10 +43,16 @@ class Candidate(NamedTuple):
     """One more that gets `wanted`: that of a review's account, or a decision's other one."""
     doubt: str = ""
     """If the snapshot lacks the review that it names: whether an account has the id, and the id."""
+    replaces: str = ""
+    """If set, a decision is refused when Redis knows another as the last on its target."""
 
 
 def check_event(
-    event: pb.Event, admission: Admission, reviews: Mapping[str, pb.NewReview], now: float
+    event: pb.Event,
+    admission: Admission,
+    reviews: Mapping[str, pb.NewReview],
+    now: float,
+    sender: str = "",
 ) -> list[Candidate]:
     """Clean an event in place, or raise InputError. It must have no unknown fields.
 
@@ -56,13 +64,14 @@ def check_event(
         admission: That of the snapshot that serves.
         reviews: By id, those that reinstatements name, as far as they could be found.
         now: The time of a decision that has none.
+        sender: The caller's name, if a decision must record that beside its author.
     """
     kind = event.WhichOneof("kind")
     if kind == "review":
         return _check_review(event, admission)
     if kind == "decision":
         admission.clean_decision(event.decision)
-        return [_describe_decision(event.decision, admission, now)]
+        return [_describe_decision(event.decision, admission, now, sender)]
     if kind == "removal":
         clean_id(event.removal, "review_id")
     elif kind == "label":
@@ -153,13 +162,16 @@ def _describe_label(event: pb.Event, admission: Admission) -> Candidate:
     return Candidate(field, _label_text(label), stored, _serialised(event), doubt=doubt)
 
 
-def _describe_decision(given: pb.Decision, admission: Admission, now: float | None) -> Candidate:
+def _describe_decision(
+    given: pb.Decision, admission: Admission, now: float | None, sender: str = ""
+) -> Candidate:
     """One with a time is a repeat if it was ever taken, and one without if it was the last.
 
     With `now`, the logged event is completed. `given` is not, since it may be checked again.
     """
     event = pb.Event(decision=given)
     decision = event.decision
+    decision.by = with_sender(decision.by, sender)
     if now is not None:
         decision.expired = decision.HasField("expires") and decision.expires <= now
         if not given.HasField("time"):
@@ -181,6 +193,11 @@ def _describe_decision(given: pb.Decision, admission: Admission, now: float | No
     if decision.kind == "review":
         doubt = _doubt(admission, decision.target_id, admission.find(decision.target_id))
     return Candidate(field, wanted, stored, _serialised(event), second_field, doubt)
+
+
+def in_place_of(candidate: Candidate, last: pb.Decision | None) -> Candidate:
+    """Make a decision that has a time depend on this still being the last on its target."""
+    return candidate._replace(replaces=_decision_text(last) if last else _NO_DECISION)
 
 
 def is_news(known: dict[str, str], candidate: Candidate) -> bool:
@@ -241,10 +258,10 @@ def _label_text(label: LabelRecord) -> str:
 
 
 def _decision_text(decision: pb.Decision) -> str:
-    """A digest of all that a decision says, but for its target and its time."""
+    """A digest of all that a decision says, but for its target, its time and its sender."""
     spam = decision.spam if decision.HasField("spam") else None
     expires = _microseconds(decision.expires) if decision.HasField("expires") else None
-    said = repr((spam, decision.reason.encode(), decision.by.encode(), expires))
+    said = repr((spam, decision.reason.encode(), author_in(decision.by).encode(), expires))
     return xxhash.xxh3_64_hexdigest(said.encode())
 
 

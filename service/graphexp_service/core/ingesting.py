@@ -14,12 +14,13 @@ from graphexp.common.options import MAX_ID_BYTES, cleaned_id
 from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.live.ledger.past_reviews import Reviews, find_past_reviews
-from graphexp.errors import InputError, LimitError
+from graphexp.errors import InputError, LimitError, PermissionDeniedError
 from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.live_log.appending import Appended, Fate, Refusal
-from graphexp.runtime.live_log.candidates import Candidate, check_event
+from graphexp.runtime.live_log.candidates import Candidate, check_event, in_place_of
 from graphexp.runtime.live_log.log import EventLog
 from graphexp.v1 import audit_pb2 as pb
+from graphexp_service.core.auth.rights import DECIDE
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
 from graphexp_service.core.live.past_events import segments_after
@@ -29,6 +30,7 @@ _EVENTS_PER_TURN = 128  # Other calls get the event loop after so many are check
 _MAX_HOLD_SECONDS = 20
 _SHARE_OF_DEADLINE = 0.8  # The caller should hear why it was held back, not only that time ran out.
 
+OVERTAKEN = "Someone has just decided on this target. Look at it again."
 _REASONS: dict[str, str] = {
     Fate.TAKEN_ID: "Another review has this id: its reviewer, product, rating, time, prior or "
     "links differ. To correct a review, remove it and send the new one under a new id.",
@@ -43,6 +45,7 @@ _REASONS: dict[str, str] = {
     "removed reviews longer.",
     Fate.ACCOUNT_ID: "No review has this id, but an account does. To decide on the account, send a "
     'decision with the kind "reviewer". If a review with this id is to come, ingest it first.',
+    Fate.OVERTAKEN: OVERTAKEN,
 }
 _PUSHBACK = {
     Refusal.LAGGING: "The workers have too many events still to apply (--max-lag). Send these "
@@ -87,10 +90,26 @@ async def ingest_stream(
             yield pb.IngestStreamResponse(receipt=await _take(backend, request, call))
 
 
+async def replace_decisions(
+    backend: Backend, pairs: Sequence[tuple[pb.Decision, pb.Decision | None]], call: Call
+) -> pb.Receipt:
+    """Ingest the first of each pair, unless the second is no longer the last on its target.
+
+    The decisions have their time, and their `by` names the caller.
+    """
+    request = pb.IngestRequest(events=[pb.Event(decision=decision) for decision, _ in pairs])
+    with backend.waiting_ingests.holding():
+        return await _take(backend, request, call, [last for _, last in pairs])
+
+
 async def _take(
-    backend: Backend, request: pb.IngestRequest | pb.IngestStreamRequest, call: Call
+    backend: Backend,
+    request: pb.IngestRequest | pb.IngestStreamRequest,
+    call: Call,
+    replaced: Sequence[pb.Decision | None] = (),
 ) -> pb.Receipt:
     live, events = backend.require_live(), request.events
+    _check_rights(events, call)
     if len(events) > MAX_EVENTS_PER_REQUEST:
         raise InputError(
             f"A message has {len(events):,} events; "
@@ -103,9 +122,8 @@ async def _take(
         live.require_usable()
         if admission is not live.admission:
             admission = live.admission
-            checked = await _check(
-                events, admission, await _to_reinstate(backend, admission, events)
-            )
+            to_reinstate = await _to_reinstate(backend, admission, events)
+            checked = await _check(events, admission, to_reinstate, call.caller, replaced)
         outcome = await live.appender.append(admission.snapshot.id, checked.candidates)
         if isinstance(outcome, Appended):
             receipt = _receipt(events, checked, outcome)
@@ -120,6 +138,21 @@ async def _take(
         else:
             await pause_before_next_look(started)
             _HELD_BACK.inc(time.monotonic() - held_at)
+
+
+def _check_rights(events: Sequence[pb.Event], call: Call) -> None:
+    """A missing right fails the call. A source would set rejected events aside, and go on."""
+    kinds = {event.WhichOneof("kind") for event in events}
+    try:
+        if "decision" in kinds:
+            call.check(DECIDE)
+        if kinds - {"decision", None}:
+            call.check("Ingest")
+    except PermissionDeniedError as error:
+        raise PermissionDeniedError(
+            f"No event of this request was taken: decisions need one right, and all other events "
+            f"another. {error}"
+        ) from None
 
 
 def _log_receipt(receipt: pb.Receipt, call: Call) -> None:
@@ -159,15 +192,21 @@ async def _to_reinstate(
 
 
 async def _check(
-    events: Sequence[pb.Event], admission: Admission, to_reinstate: Reviews | None
+    events: Sequence[pb.Event],
+    admission: Admission,
+    to_reinstate: Reviews | None,
+    caller: str,
+    replaced: Sequence[pb.Decision | None],
 ) -> _Checked:
     checked, now, reviews = _Checked([], [], {}), time.time(), to_reinstate or {}
     for index, event in enumerate(events):
         try:
-            candidates = check_event(event, admission, reviews, now)
+            candidates = check_event(event, admission, reviews, now, "" if replaced else caller)
         except InputError as error:
             checked.reasons[index] = str(error)
         else:
+            if replaced:
+                candidates = [in_place_of(candidates[0], replaced[index])]
             for candidate in candidates:
                 checked.candidates.append(candidate)
                 checked.indices.append(index)

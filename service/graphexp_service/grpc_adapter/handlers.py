@@ -11,7 +11,7 @@ from google.protobuf.descriptor import MethodDescriptor
 from graphexp.errors import GraphExpError
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.access import Access
-from graphexp_service.core.auth.rights import check_rights
+from graphexp_service.core.auth.rights import check_rights, operation_of
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
 from graphexp_service.core.observing import observed
@@ -62,10 +62,10 @@ def _behaviour(
         authorization = metadata.get("authorization", "")
         names = names_of_peer(context) if access.goes_by_certificate(authorization) else []
 
-        def check_caller() -> None:
+        def check_caller(wanted: str = operation_of(name)) -> None:
             """A stream does this for each message, since its rights may have been withdrawn."""
             if access.checks_callers:
-                check_rights(name, access.grant_for(authorization, names).rights)
+                check_rights(wanted, access.grant_for(authorization, names).rights)
 
         call = None
         try:
@@ -73,6 +73,7 @@ def _behaviour(
                 request_id=metadata.get(_REQUEST_ID, ""),
                 timeout=context.time_remaining(),
                 caller=access.grant_for(authorization, names).name,
+                check=check_caller,
             )
             with observed(name, call), backend.open_calls.holding():
                 if streams_requests:

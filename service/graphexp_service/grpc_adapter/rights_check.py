@@ -9,7 +9,7 @@ from grpc_reflection.v1alpha import reflection
 
 from graphexp.errors import GraphExpError, InputError
 from graphexp_service.access import Access
-from graphexp_service.core.auth.rights import REFLECTION, check_rights
+from graphexp_service.core.auth.rights import REFLECTION, check_rights, operation_of
 from graphexp_service.core.observing import count_call
 from graphexp_service.core.operations import SERVICE
 from graphexp_service.grpc_adapter import health
@@ -33,7 +33,7 @@ class RightsCheck(grpc.aio.ServerInterceptor):
         def check(certificate_names: Sequence[str]) -> None:
             grant = self._access.grant_for(authorization, certificate_names)
             if handler is not None:  # Without one nothing runs, and gRPC answers UNIMPLEMENTED.
-                check_rights(operation, grant.rights)
+                check_rights(operation_of(operation), grant.rights)
 
         if self._access.goes_by_certificate(authorization):
             return _checking_handler(operation, handler, check) if handler else None

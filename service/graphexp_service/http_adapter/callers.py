@@ -69,7 +69,9 @@ class Caller:
         return True
 
     def begin_call(self, timeout: float | None = None) -> Call:
-        return Call.begin(request_id=self._request_id, timeout=timeout, caller=self.name)
+        return Call.begin(
+            request_id=self._request_id, timeout=timeout, caller=self.name, check=self.check
+        )
 
     def _grant(self) -> Grant:
         if self._sessions:

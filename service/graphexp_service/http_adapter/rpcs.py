@@ -19,6 +19,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from graphexp.errors import GraphExpError
 from graphexp.v1 import audit_pb2 as pb
+from graphexp_service.core.auth.rights import operation_of
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
 from graphexp_service.core.observing import count_call, observed
@@ -56,7 +57,7 @@ class _RpcRoute:
     def _app_for(self, request: Request) -> ASGIApp:
         name, caller = self._method.name, request.state.caller
         try:
-            caller.check(name)
+            caller.check(operation_of(name))
         except GraphExpError as error:
             count_call(name, error.status)
             return json_refusal(error)

@@ -11,7 +11,7 @@ from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.job_queue.connection.address import RedisAddress
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp_service.access import Access
-from graphexp_service.core.auth.rights import ALLOWED_BY
+from graphexp_service.core.auth.rights import ALLOWED_BY, Right, operation_of
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.limits import Limits
 from graphexp_service.http_adapter.app import new_app
@@ -20,7 +20,7 @@ from graphexp_service.http_adapter.server import listen
 from tests.support.servers import events, running
 from tests.support.web import RPC, Web
 
-TOKENS = {right: f"{right}-token-0123456789" for right in ("explain", "audit", "ingest")}
+TOKENS = {right: f"{right}-token-0123456789" for right in Right}
 ANALYST = "analyst-token-0123456789"
 OPEN = {"/sign-in", "/sign-out", "/livez", "/readyz"}
 
@@ -29,7 +29,7 @@ OPEN = {"/sign-in", "/sign-out", "/livez", "/readyz"}
 def token_file(tmp_path_factory):
     path = tmp_path_factory.mktemp("door") / "tokens"
     lines = [f"{right} {token}" for right, token in TOKENS.items()]
-    path.write_text("\n".join([*lines, f"ana: explain,audit,ingest {ANALYST}"]))
+    path.write_text("\n".join([*lines, f"ana: explain,audit,ingest,decide {ANALYST}"]))
     return path
 
 
@@ -88,12 +88,14 @@ def rights_for(method, path):
     if path == f"{RPC}Screen":
         return set()
     if path.startswith(RPC):
-        return set(ALLOWED_BY[path.removeprefix(RPC)])
+        return set(ALLOWED_BY[operation_of(path.removeprefix(RPC))])
     if path == "/":
         return set(TOKENS)
     if path in ("/live", "/parts/changes", "/parts/rates"):
         return {"explain", "audit"}
     if path.startswith("/labelling") and (method == "POST" or path.count("/") == 3):
+        return set()
+    if path.startswith("/deci") and (method == "POST" or path.endswith("/undo")):
         return set()
     return {"audit"} if "/audits" in path or "/labelling" in path else {"explain"}
 

@@ -68,7 +68,7 @@ class OverlayMemory:
 
     @contextmanager
     def trial(self) -> Iterator[None]:
-        """Undo, at the end of the block, the one event that is applied within it."""
+        """Undo, at the end of the block, the events that are applied within it."""
         self.searchable_graph()
         self.make_room_for_an_event()
         before, records_before = self._state.copy(), len(self.records)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import polars as pl
 
+from graphexp.common.authors import UNNAMED, VIA
 from graphexp.common.times import SECONDS_PER_DAY
 from graphexp.engine.decisions.table import DecisionRow, decision_frame, last_decisions
 from graphexp.engine.graph.digests import id_digest, id_digests
@@ -16,6 +17,8 @@ from graphexp.inputs.tables.summary import Summary
 
 _TARGET = ("kind", "target")
 _IS_OF_REVIEW = pl.col("kind") == "review"
+_AUTHOR = pl.col("by").str.split(VIA).list.first().replace(UNNAMED, "")
+"""As `author_in`: who sent a decision does not tell it from another."""
 
 
 def add_decisions(tables: Tables, frame: pl.DataFrame, position: int, summary: Summary) -> None:
@@ -37,7 +40,7 @@ def add_decisions(tables: Tables, frame: pl.DataFrame, position: int, summary: S
     rows = rows.select(blank.columns).cast(blank.schema)
     # A file that is given again must not undo what has been decided since.
     undated_repeats = rows.filter(pl.col("time").is_null()).join(
-        tables.get(DECISIONS_TABLE, blank), [*_TARGET, "spam", "reason", "by"], how="semi"
+        tables.get(DECISIONS_TABLE, blank), [*_TARGET, "spam", "reason", _AUTHOR], how="semi"
     )
     rows = rows.join(undated_repeats, rows.columns, "anti", nulls_equal=True, maintain_order="left")
     rows = _dated(rows, tables["reviews"])
@@ -54,7 +57,7 @@ def add_decisions(tables: Tables, frame: pl.DataFrame, position: int, summary: S
 def merge_decisions(tables: Tables, rows: pl.DataFrame) -> None:
     """Add the rows that the table lacks. One that is older than its target's last goes before."""
     known = tables.get(DECISIONS_TABLE, rows.clear())
-    same = [*_TARGET, "spam", "reason", "by", "time"]
+    same: list[str | pl.Expr] = [*_TARGET, "spam", "reason", _AUTHOR, "time"]
     new = rows.join(known, same, how="anti", nulls_equal=True, maintain_order="left")
     latest = last_decisions(known).select(*_TARGET, latest="time")
     compared = new.join(latest, _TARGET, how="left", maintain_order="left")

@@ -53,10 +53,10 @@ class GrantFile(ABC):
                 grant = self._parse_line(line)
             except ValueError:
                 raise InputError(
-                    f"{path}, line {number}: give a name and a colon, the rights (explain, audit "
-                    f"or ingest, with commas between), a space, and {self._CREDENTIAL_FORM}. The "
-                    "name before the colon has up to 64 letters, digits, dots, dashes, "
-                    "underscores or @."
+                    f"{path}, line {number}: give a name and a colon, the rights (explain, "
+                    "audit, ingest or decide, with commas between), a space, and "
+                    f"{self._CREDENTIAL_FORM}. The name before the colon has up to 64 letters, "
+                    "digits, dots, dashes, underscores or @."
                 ) from None
             earlier = grants.get(grant.key, grant)
             if earlier.name and grant.name and earlier.name != grant.name:

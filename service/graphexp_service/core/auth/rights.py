@@ -19,6 +19,9 @@ REFLECTION = "Reflection"
 """The operation of asking the service to describe its own API."""
 DECIDE = "Deciding"
 """The operation of making or undoing a decision, or of dismissing a campaign."""
+SEND_EVENTS = "Sending events"
+"""The operation of calling Ingest or IngestStream at all. Each event then needs its own right:
+a decision that of `DECIDE`, and any other that of "Ingest"."""
 
 ALLOWED_BY: dict[str, Set[Right]] = {
     "Explain": {Right.EXPLAIN},
@@ -30,7 +33,7 @@ ALLOWED_BY: dict[str, Set[Right]] = {
     "CancelAudit": {Right.AUDIT},
     "DeleteAudit": {Right.AUDIT},
     "Ingest": {Right.INGEST},
-    "IngestStream": {Right.INGEST},
+    SEND_EVENTS: {Right.INGEST, Right.DECIDE},
     "FindTwins": {Right.INGEST},
     "Screen": {Right.INGEST},
     "WatchVerdicts": {Right.EXPLAIN, Right.AUDIT},
@@ -43,6 +46,11 @@ ALLOWED_BY: dict[str, Set[Right]] = {
 
 ALSO_NEEDS = {"Screen": "Explain"}
 """For an operation that does the work of another too, that other one."""
+
+
+def operation_of(rpc: str) -> str:
+    """Return what a caller must be allowed before its request is read."""
+    return SEND_EVENTS if rpc in ("Ingest", "IngestStream") else rpc
 
 
 def check_rights(operation: str, held: Set[Right]) -> None:

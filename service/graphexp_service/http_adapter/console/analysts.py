@@ -26,9 +26,7 @@ def knowing_analyst(
         browser = sent if _ID.fullmatch(sent) else secrets.token_hex(_ID_BYTES)
         response = await view(visit, Analyst(visit.caller.name, browser))
         if browser != sent:
-            response.set_cookie(
-                _COOKIE, browser, _COOKIE_SECONDS, path="/labelling", httponly=True, samesite="lax"
-            )
+            response.set_cookie(_COOKIE, browser, _COOKIE_SECONDS, httponly=True, samesite="lax")
         return response
 
     return serve

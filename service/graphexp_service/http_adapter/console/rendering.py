@@ -8,9 +8,10 @@ from jinja2 import ChoiceLoader, PackageLoader
 from markupsafe import Markup, escape
 
 from graphexp.common.formatting import format_log_probability, format_probability, shorten
+from graphexp.common.terms import link_noun
 from graphexp.common.times import SECONDS_PER_DAY, SECONDS_PER_HOUR, SECONDS_PER_MINUTE
 from graphexp.outputs.pages.render import Assets, new_environment
-from graphexp_service.http_adapter.console import urls
+from graphexp_service.http_adapter.console import decisions_forms, decisions_words, urls
 from graphexp_service.http_adapter.console.advice import for_analysts
 
 _PACKAGE = "graphexp_service.http_adapter.console"
@@ -29,6 +30,7 @@ class Templates:
         if links_to_nodes:
             self._environment.globals.update(node_url=urls.node_url, link=_link)
         self._environment.globals.update(warning="", model=None)  # For pages without a snapshot.
+        self._environment.globals.update(deciding=decisions_words, decision_forms=decisions_forms)
         self._environment.filters.update(
             advice=for_analysts,
             format_probability=format_probability,
@@ -36,6 +38,7 @@ class Templates:
             format_time=format_time,
             format_span=format_span,
             format_duration=format_duration,
+            link_noun=link_noun,
         )
 
     def render(self, name: str, **values: object) -> str:

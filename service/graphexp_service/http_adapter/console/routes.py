@@ -9,7 +9,7 @@ from starlette.routing import Route
 
 from graphexp.errors import GraphExpError
 from graphexp_service.core.observing import CONSOLE, observed
-from graphexp_service.http_adapter.console import audits, downloads, labelling, nodes
+from graphexp_service.http_adapter.console import audits, decisions, downloads, labelling, nodes
 from graphexp_service.http_adapter.console.live import LiveViews
 from graphexp_service.http_adapter.console.visit import Console, Visit
 
@@ -58,6 +58,7 @@ def console_routes(console: Console) -> list[Route]:
         route("POST", f"{sample}/withdraw", labelling.withdraw, "GetAudit", "Ingest"),
         route("GET", item, labelling.item, "GetAudit", "Ingest"),
         route("POST", item, labelling.answer, "GetAudit", "Ingest"),
+        *(route(*each) for each in decisions.ROUTES),
     ]
 
 

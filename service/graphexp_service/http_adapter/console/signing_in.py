@@ -26,9 +26,7 @@ _WRONG_TOKEN = "This service has no such token. Check it, or ask the service's o
 
 def routes(console: Console, sessions: Sessions | None) -> list[Route]:
     async def sign_in(request: Request) -> Response:
-        destination = request.query_params.get("next", "/")
-        if not _OWN_ADDRESS.fullmatch(destination):
-            destination = "/"
+        destination = own_address(request.query_params.get("next", ""), "/")
         if sessions is None:
             return redirect(destination)
         if request.method != "POST":
@@ -70,6 +68,11 @@ def routes(console: Console, sessions: Sessions | None) -> list[Route]:
         Route(PATH, sign_in, methods=["GET", "POST"]),
         Route(SIGN_OUT_PATH, sign_out, methods=["POST"]),
     ]
+
+
+def own_address(given: str, otherwise: str) -> str:
+    """Return an address that a request gives, unless it could lead to another site."""
+    return given if _OWN_ADDRESS.fullmatch(given) else otherwise
 
 
 def redirect_to_form(request: Request) -> Response:

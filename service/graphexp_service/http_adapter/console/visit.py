@@ -113,13 +113,13 @@ def whole_number(name: str, text: str) -> int:
     return int(text)
 
 
-async def read_form(request: Request) -> QueryParams:
+async def read_form(request: Request, most_bytes: int = _MOST_FORM_BYTES) -> QueryParams:
     body = b""
     try:
         async for chunk in request.stream():
             body += chunk
-            if len(body) > _MOST_FORM_BYTES:
-                raise InputError(f"The form is over {_MOST_FORM_BYTES >> 10} KiB. Enter less.")
+            if len(body) > most_bytes:
+                raise InputError(f"The form is over {most_bytes >> 10:,} KiB. Enter less.")
     except ClientDisconnect:
         raise InputError("The form came in only in part. Send it again.") from None
     return QueryParams(parse_qsl(body.decode(errors="replace"), keep_blank_values=True))

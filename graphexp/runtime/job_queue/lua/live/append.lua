@@ -4,7 +4,7 @@
 -- 'done' with the log's position and a letter for the fate of each event.
 -- include: live/head
 -- args: snapshot known_position max_lag max_log_events
--- args: fields[] wanted[] stored[] events[] second_fields[] doubts[]
+-- args: fields[] wanted[] stored[] events[] second_fields[] doubts[] replaces[]
 if redis.call('HGET', keys.head, 'snapshot') ~= args.snapshot then return {'stale'} end
 local position = head_number('position')
 if position < tonumber(args.known_position) or head_number('parted') then return {'stale'} end
@@ -77,6 +77,14 @@ local function names_account(doubt)
   return not (sent_reviews[REVIEW_FIELD .. id] or is_remembered(REVIEW_FIELD .. id))
 end
 
+-- Whether someone has decided on a target since the decision that this one is meant to replace.
+local function is_overtaken(index)
+  if args.replaces[index] == '' then return false end
+  local field = args.second_fields[index]
+  local last = redis.call('HGET', keys.seen, field) or redis.call('HGET', keys.seen_older, field)
+  return last and last ~= args.replaces[index]
+end
+
 if #args.fields > 0 then
   local recent = redis.call('HMGET', keys.seen, unpack(args.fields))
   local older = redis.call('HMGET', keys.seen_older, unpack(args.fields))
@@ -87,6 +95,7 @@ if #args.fields > 0 then
     if known ~= '' or not names_account(args.doubts[index]) then
       fate, afterwards = judge(known, wanted, stored)
     end
+    if afterwards and is_overtaken(index) then fate, afterwards = OVERTAKEN, nil end
     fates[index] = fate
     if afterwards then
       table.insert(accepted, args.events[index])
