@@ -67,6 +67,7 @@ def audit(
     as_json: flags.Json = False,
     out: flags.Out = None,
     csv: flags.Csv = None,
+    xlsx: flags.Xlsx = None,
     detach: Annotated[
         bool,
         typer.Option(
@@ -82,11 +83,11 @@ def audit(
     flags.check_one_source(context, snapshot, service.server)
     if fail_on is not None and not 0 <= fail_on <= 1:
         raise InputError(f"--fail-on is {fail_on}; give a gap from 0 to 1, such as 0.2.")
-    if detach and (snapshot or out or csv or fail_on is not None):
+    if detach and (snapshot or out or csv or xlsx or fail_on is not None):
         raise InputError(
             "--detach queues the audit on a service and does not wait for it, so it cannot be "
-            "used with --snapshot, --out, --csv or --fail-on. Leave those out, and fetch the "
-            "result later with `graphexp audits get`."
+            "used with --snapshot, --out, --csv, --xlsx or --fail-on. Leave those out, and fetch "
+            "the result later with `graphexp audits get`."
         )
     options: dict[str, Any] = {
         "threshold": threshold,
@@ -101,13 +102,14 @@ def audit(
 
         options["ids"] = read_ids(ids_from)
 
+    outputs = {"out": out, "csv": csv, "xlsx": xlsx}
     if snapshot:
-        report = _audit_in_process(snapshot, options, out, csv)
+        report = _audit_in_process(snapshot, options | outputs)
     else:
-        if out or csv:
+        if any(outputs.values()):
             from graphexp.outputs.audit_folder import prepare_outputs
 
-            prepare_outputs(out, csv)  # A wrong path should fail before the audit is queued.
+            prepare_outputs(**outputs)  # A wrong path should fail before the audit is queued.
         with service.connect() as client:
             queued = client.submit_audit(**options)
             if detach:
@@ -115,29 +117,27 @@ def audit(
 
                 show(to_json(queued) if as_json else queued.audit_id)
                 return
-            report = _wait_for_report(client, queued.audit_id, out, csv)
-    show_report(report, as_json=as_json, out=out, csv=csv)
+            report = _wait_for_report(client, queued.audit_id, outputs)
+    show_report(report, as_json=as_json, out=out, files=(csv, xlsx))
     if fail_on is not None:
         _check_miss_rate_gap(report, fail_on)
 
 
-def _audit_in_process(
-    folder: str, options: dict[str, Any], out: Path | None, csv: Path | None
-) -> pb.AuditReport:
+def _audit_in_process(folder: str, options: dict[str, Any]) -> pb.AuditReport:
     from graphexp.in_process.audit import run_audit
 
     with progress_bar("Explaining") as progress, compile_notice():
-        return run_audit(folder, out=out, csv=csv, progress=progress, **options)
+        return run_audit(folder, progress=progress, **options)
 
 
 def _wait_for_report(
-    client: "Client", audit_id: str, out: Path | None, csv: Path | None
+    client: "Client", audit_id: str, outputs: dict[str, Path | None]
 ) -> pb.AuditReport:
     """Wait for a queued audit. Ctrl-C cancels it."""
     remark(f"Queued audit {audit_id}")
     try:
         with progress_bar("Explaining") as progress:
-            return client.wait_for_audit(audit_id, out=out, csv=csv, progress=progress)
+            return client.wait_for_audit(audit_id, progress=progress, **outputs)
     except KeyboardInterrupt:
         client.cancel_audit(audit_id)
         remark(f"Cancelled audit {audit_id}")

@@ -34,6 +34,7 @@ def get(
     as_json: flags.Json = False,
     out: flags.Out = None,
     csv: flags.Csv = None,
+    xlsx: flags.Xlsx = None,
     *,
     service: flags.Service,
 ) -> None:
@@ -42,8 +43,8 @@ def get(
         service.connect() as client,
         progress_bar("Explaining") as progress,
     ):
-        report = client.wait_for_audit(audit_id, out=out, csv=csv, progress=progress)
-    show_report(report, as_json=as_json, out=out, csv=csv)
+        report = client.wait_for_audit(audit_id, out=out, csv=csv, xlsx=xlsx, progress=progress)
+    show_report(report, as_json=as_json, out=out, files=(csv, xlsx))
 
 
 @audits.command()

@@ -157,6 +157,13 @@ Csv = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="Write a row for each audited review to this CSV file."),
 ]
+Xlsx = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE",
+        help="Write the same rows to this workbook, in which a spreadsheet alters no id.",
+    ),
+]
 
 
 def _was_typed(context: typer.Context, name: str) -> bool:

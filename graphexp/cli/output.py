@@ -6,7 +6,7 @@ import shutil
 import signal
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from functools import cache
@@ -43,17 +43,21 @@ def show(text: str) -> None:
 
 
 def show_report(
-    report: pb.AuditReport, *, as_json: bool, out: Path | None = None, csv: Path | None = None
+    report: pb.AuditReport,
+    *,
+    as_json: bool,
+    out: Path | None = None,
+    files: Iterable[Path | None] = (),
 ) -> None:
-    """Print an audit's report, and name the folder `out` and the file `csv` if it was saved."""
+    """Print an audit's report, and name the folder `out` and the other `files` that were saved."""
     from graphexp.common.answers import to_json
     from graphexp.outputs.terminal.audit import report_text
 
     show(to_json(report) if as_json else report_text(report, **terminal_style()))
     if out:
         remark(f"Wrote {out / 'report.html'}, with report.json and reviews.parquet beside it")
-    if csv:
-        remark(f"Wrote {csv}")
+    for file in filter(None, files):
+        remark(f"Wrote {file}")
 
 
 def utc_time(unix_seconds: float) -> str:

@@ -4,6 +4,7 @@ import io
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 # How long each call may wait for an audit to end. It is short if progress is to be shown.
 _POLL_SECONDS = 5.0
 _PROGRESS_POLL_SECONDS = 0.2
-_SAVING = "Writing an audit to out= or csv="
+_SAVING = "Writing an audit to out=, csv= or xlsx="
 
 
 class AuditMethods:
@@ -37,6 +38,7 @@ class AuditMethods:
         positive: str | None = None,
         out: FilePath | None = None,
         csv: FilePath | None = None,
+        xlsx: FilePath | None = None,
         progress: Callable[[int, int], None] | None = None,
         **search: Unpack[SearchKeywords],
     ) -> pb.AuditReport:
@@ -51,7 +53,8 @@ class AuditMethods:
             by: Columns of the review or node table by which to give error rates too.
             positive: In a graph that is not a review network, the class to look for.
             out: A local folder in which to write report.html, report.json and reviews.parquet.
-            csv: A local file in which to write the rows as CSV.
+            csv: A local file for the rows as CSV, with the rating, the time and your own columns.
+            xlsx: The same as a workbook, in which a spreadsheet alters no id.
             progress: Called now and then with the number of targets done and their total.
             **search: The search options, as for `explain`.
 
@@ -61,11 +64,11 @@ class AuditMethods:
         Raises:
             GraphExpError: Any error of `submit_audit` or `wait_for_audit`.
         """
-        if out is not None or csv is not None:
+        if (out, csv, xlsx) != (None, None, None):
             require_whole_package(_SAVING)
             from graphexp.outputs.audit_folder import prepare_outputs
 
-            prepare_outputs(out, csv)  # A wrong path should fail before the audit is queued.
+            prepare_outputs(out, csv, xlsx)  # A wrong path should fail before the audit is queued.
         audit = self.submit_audit(
             threshold=threshold,
             top=top,
@@ -75,7 +78,7 @@ class AuditMethods:
             positive=positive,
             **search,
         )
-        return self.wait_for_audit(audit.audit_id, out=out, csv=csv, progress=progress)
+        return self.wait_for_audit(audit.audit_id, out=out, csv=csv, xlsx=xlsx, progress=progress)
 
     def submit_audit(
         self,
@@ -133,6 +136,7 @@ class AuditMethods:
         *,
         out: FilePath | None = None,
         csv: FilePath | None = None,
+        xlsx: FilePath | None = None,
         progress: Callable[[int, int], None] | None = None,
     ) -> pb.AuditReport:
         """Wait for an audit to end, for as long as that takes while a worker is alive.
@@ -140,27 +144,29 @@ class AuditMethods:
         Args:
             audit_id: The id that `submit_audit` returned.
             out: A local folder in which to write report.html, report.json and reviews.parquet.
-            csv: A local file in which to write the rows as CSV.
+            csv: A local file for the rows as CSV, with the rating, the time and your own columns.
+            xlsx: The same as a workbook, in which a spreadsheet alters no id.
             progress: Called now and then with the number of targets done and their total.
 
         Returns:
             The audit's report.
 
         Raises:
-            NotFoundError: There is no such audit; or `out` or `csv` is given, and its rows have
+            NotFoundError: There is no such audit; or a file is asked for, and its rows have
                 expired. `download_report` needs no rows.
             AuditAbortedError: The audit was cancelled, or it failed.
             DeadlineError: No worker has been alive for `timeout` seconds. The audit stays queued.
-            InputError: `out` or `csv` cannot be written.
+            InputError: A file cannot be written, or `xlsx` cannot hold the rows.
         """
-        if out is None and csv is None:
+        if (out, csv, xlsx) == (None, None, None):
             return self._poll_for_report(audit_id, progress)
         require_whole_package(_SAVING)
-        from graphexp.outputs.audit_folder import prepare_outputs, save_audit
+        from graphexp.outputs.audit_folder import check_row_count, prepare_outputs, save_audit
 
-        prepare_outputs(out, csv)
-        report = self._poll_for_report(audit_id, progress)
-        save_audit(report, self.audit_tables(audit_id), out, csv)
+        prepare_outputs(out, csv, xlsx)
+        report = self._poll_for_report(audit_id, progress, partial(check_row_count, xlsx=xlsx))
+        parts = self.audit_tables(audit_id, own_columns=bool(csv or xlsx))
+        save_audit(report, parts, out, csv, xlsx)
         return report
 
     def download_report(self, audit_id: str, out: FilePath = ".") -> list[Path]:
@@ -261,12 +267,15 @@ class AuditMethods:
         for response in self._stream_results(request):
             yield from response.rows
 
-    def audit_tables(self, audit_id: str, *, cursor: int = 0) -> Iterator["pl.DataFrame"]:
+    def audit_tables(
+        self, audit_id: str, *, cursor: int = 0, own_columns: bool = False
+    ) -> Iterator["pl.DataFrame"]:
         """Read an audit's rows as polars frames, which is much faster than `audit_rows`.
 
         Args:
             audit_id: The id that `submit_audit` returned.
             cursor: The number of rows to skip, such as those that an earlier call has read.
+            own_columns: Append the rating, the time, the `detector_score` and your own columns.
 
         Returns:
             An iterator over frames of consecutive rows, with the columns of reviews.parquet.
@@ -277,17 +286,23 @@ class AuditMethods:
         require_polars("audit_tables")
         import polars as pl
 
-        request = pb.StreamAuditResultsRequest(audit_id=audit_id, cursor=cursor, arrow=True)
+        request = pb.StreamAuditResultsRequest(
+            audit_id=audit_id, cursor=cursor, arrow=True, own_columns=own_columns
+        )
         responses = self._stream_results(request)
         return (pl.read_ipc_stream(io.BytesIO(response.arrow)) for response in responses)
 
     def _poll_for_report(
-        self, audit_id: str, progress: Callable[[int, int], None] | None
+        self,
+        audit_id: str,
+        progress: Callable[[int, int], None] | None,
+        check_targets: Callable[[int], None] = lambda _count: None,
     ) -> pb.AuditReport:
         poll_seconds = _PROGRESS_POLL_SECONDS if progress else _POLL_SECONDS
         worker_seen_at = time.monotonic()
         while True:
             audit = self.get_audit(audit_id, wait=poll_seconds)
+            check_targets(audit.targets)
             if progress and audit.snapshot_id:  # Until it has a snapshot, it has no targets.
                 progress(audit.completed, audit.targets)
             if audit.state == pb.AUDIT_STATE_SUCCEEDED:

@@ -12,6 +12,7 @@ from graphexp.common.options import AuditOptions, SearchKeywords, SearchOptions
 from graphexp.common.threads import map_ahead
 from graphexp.engine.audit.blockwise import audit_space
 from graphexp.engine.audit.report.assembly import build_report
+from graphexp.engine.audit.targets.appended_columns import Appender, appended_columns
 from graphexp.engine.audit.targets.plan import Plan, chunk_size, plan_audit
 from graphexp.engine.audit.targets.rows import rows_of
 from graphexp.engine.audit.targets.tree_sums import TreeSums, merge_chunks, reduce_trees
@@ -21,7 +22,7 @@ from graphexp.engine.search import best_trees
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import InputError
 from graphexp.inputs.building.folding import snapshot_of_now
-from graphexp.outputs.audit_folder import PathLike, prepare_outputs, save_audit
+from graphexp.outputs.audit_folder import PathLike, check_row_count, prepare_outputs, save_audit
 from graphexp.v1 import audit_pb2 as pb
 
 Progress = Callable[[int, int], None]
@@ -41,6 +42,7 @@ def run_audit(
     positive: str | None = None,
     out: PathLike | None = None,
     csv: PathLike | None = None,
+    xlsx: PathLike | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
     **search: Unpack[SearchKeywords],
@@ -66,7 +68,8 @@ def run_audit(
             Without `threshold` or `top`, a node is flagged if its belief in it is above a half.
         out: A folder to write report.json, reviews.parquet and report.html to. An earlier audit
             in it is replaced.
-        csv: A file to write the rows to, as CSV.
+        csv: A file to write the rows to, as CSV, with the rating, the time and your own columns.
+        xlsx: The same as a workbook, in which a spreadsheet alters no id.
         threads: The number of threads that search. The default is one per core. The result does
             not depend on it.
         progress: Called after each chunk, with the number of targets done and their total.
@@ -74,10 +77,10 @@ def run_audit(
             `budget`, which docs/api.md describes.
 
     Returns:
-        The report. The rows are only written, to `out` or `csv`; `open_audit(out)` reads them.
+        The report. The rows are only written, to files; `open_audit(out)` reads them.
 
     Raises:
-        InputError: An option is wrong, or `out` or `csv` cannot be written.
+        InputError: An option is wrong, a file cannot be written, or `xlsx` cannot hold the rows.
         NotFoundError: The snapshot lacks one of the `ids`.
         SnapshotError: The snapshot is missing, damaged or too new.
     """
@@ -93,24 +96,26 @@ def run_audit(
     if threads is not None and threads < 1:
         raise InputError(f"threads is {threads}; give 1 or more.")
     snapshot = snapshot_of_now(snapshot)
-    prepare_outputs(out, csv)
-    with audit_space(snapshot, _scratch_folder(out, csv)):
+    prepare_outputs(out, csv, xlsx)
+    with audit_space(snapshot, _scratch_folder(out, csv or xlsx)):
         plan = plan_audit(snapshot, options)
-        count, has_rows = len(plan.targets), out is not None or csv is not None
+        count, has_rows = len(plan.targets), (out, csv, xlsx) != (None, None, None)
+        check_row_count(count, xlsx)
         trees = BestTrees.blank(count, options.search.size) if has_rows else None
         with closing(_search_chunks(plan, trees, threads, progress)) as chunks:
             sums = merge_chunks(chunks, count)
         report = build_report(plan, sums)
         if trees is not None:
-            save_audit(report, _row_tables(plan, trees), out, csv)
+            appended = appended_columns(snapshot, options.by) if csv or xlsx else []
+            save_audit(report, _row_tables(plan, trees, appended), out, csv, xlsx)
     return report
 
 
-def _scratch_folder(out: PathLike | None, csv: PathLike | None) -> Path | None:
+def _scratch_folder(out: PathLike | None, file: PathLike | None) -> Path | None:
     """The rows go to a disk with room, whereas the folder for temporary files may be memory."""
     if out is not None:
         return Path(out)
-    return None if csv is None else Path(csv).parent
+    return None if file is None else Path(file).parent
 
 
 def _search_chunks(
@@ -136,8 +141,9 @@ def _search_chunks(
                 progress(done, len(targets))
 
 
-def _row_tables(plan: Plan, trees: BestTrees) -> Iterator[pl.DataFrame]:
+def _row_tables(plan: Plan, trees: BestTrees, appended: list[str]) -> Iterator[pl.DataFrame]:
     """Yields the rows part by part. Even without any there is a part, which shows the columns."""
-    count, size = trees.nodes.shape
+    (count, size), appender = trees.nodes.shape, Appender(plan.snapshot, appended)
     for rows in scratch.blocks(max(count, 1), max(scratch.BLOCK // size, 1)):
-        yield rows_of(plan.flagging, trees.part(rows))
+        part = trees.part(rows)
+        yield appender.to_nodes(rows_of(plan.flagging, part), part.nodes[:, 0])

@@ -17,6 +17,7 @@ from graphexp.common.versions import AUDIT_FORMAT_VERSION
 from graphexp.errors import InputError
 from graphexp.outputs.report_files import report_json, report_page
 from graphexp.outputs.row_files import CsvRows, ParquetRows
+from graphexp.outputs.workbooks import XlsxRows, check_fits_a_sheet
 from graphexp.v1 import audit_pb2 as pb
 
 REPORT_FILE = "report.json"
@@ -35,17 +36,21 @@ class StoredAudit(NamedTuple):
     rows: pl.DataFrame
 
 
-def prepare_outputs(out: PathLike | None, csv: PathLike | None) -> None:
+def prepare_outputs(
+    out: PathLike | None, csv: PathLike | None, xlsx: PathLike | None = None
+) -> None:
     """Checks that `save_audit` could write to these places, so that a failure precedes the search.
 
     Args:
         out: The audit's folder, if there is to be one. It is created.
         csv: The CSV file, if there is to be one. Its folder is created.
+        xlsx: The same for the xlsx file.
     """
     if out is not None:
         _make_writable_folder(out)
-    if csv is not None:
-        _make_writable_folder(Path(csv).parent)
+    for file in (csv, xlsx):
+        if file is not None:
+            _make_writable_folder(Path(file).parent)
     if out is not None:
         rows_path = Path(out, ROWS_FILE)
         if rows_path.exists() and not _written_by_an_audit(rows_path):
@@ -53,6 +58,11 @@ def prepare_outputs(out: PathLike | None, csv: PathLike | None) -> None:
                 f"{rows_path} was not written by an audit, and would be replaced. "
                 "Give another folder."
             )
+
+
+def check_row_count(count: int, xlsx: PathLike | None) -> None:
+    if xlsx is not None:
+        check_fits_a_sheet(count, "Write CSV instead, or audit fewer, such as only the flagged.")
 
 
 def _make_writable_folder(folder: PathLike) -> None:
@@ -74,6 +84,7 @@ def save_audit(
     parts: Iterable[pl.DataFrame],
     out: PathLike | None,
     csv: PathLike | None,
+    xlsx: PathLike | None = None,
 ) -> None:
     """Writes an audit. The files of an earlier one stay whole until all the new ones are written.
 
@@ -82,6 +93,7 @@ def save_audit(
         parts: Its rows, as one or more tables in order. Each is written before the next is taken.
         out: The folder for the report, the rows and the page, or None to write none.
         csv: The file for the rows as CSV, or None to write none.
+        xlsx: The same for a workbook. Only these two get the columns after `tree`.
     """
     remaining = iter(parts)
     first_part = next(remaining)
@@ -97,11 +109,13 @@ def save_audit(
             report_draft.write_text(report_json(report), encoding="utf-8")
             page_draft.write_text(report_page(report), encoding="utf-8")
             metadata = {_VERSION_KEY: str(AUDIT_FORMAT_VERSION)}
-            parquet = ParquetRows(rows_draft, first_part.schema, metadata)
+            columns = first_part.columns[: first_part.columns.index("tree") + 1]
+            parquet = ParquetRows(rows_draft, first_part.select(columns).schema, metadata)
             writers.append(open_files.enter_context(_writing_rows(parquet, out)))
-        if csv is not None:
-            csv_draft = drafts.enter_context(replacing(drafts.enter_context(writing_to(csv))))
-            writers.append(open_files.enter_context(_writing_rows(CsvRows(csv_draft), csv)))
+        for file, form in ((csv, CsvRows), (xlsx, XlsxRows)):
+            if file is not None:
+                draft = drafts.enter_context(replacing(drafts.enter_context(writing_to(file))))
+                writers.append(open_files.enter_context(_writing_rows(form(draft), file)))
         for part in chain([first_part], remaining):
             for write in writers:
                 write(part)
@@ -109,7 +123,7 @@ def save_audit(
 
 @contextmanager
 def _writing_rows(
-    file: ParquetRows | CsvRows, place: PathLike
+    file: ParquetRows | CsvRows | XlsxRows, place: PathLike
 ) -> Iterator[Callable[[pl.DataFrame], None]]:
     """Gives a function that writes a part, and closes the file. An error names this `place`."""
 

@@ -1,4 +1,4 @@
-"""Writes an audit's rows part by part, so that only a few parts are ever in memory."""
+"""Writes rows part by part, so that only a few parts are ever in memory."""
 
 import codecs
 import os
@@ -19,6 +19,7 @@ _FORMULA_START = r"^([\t\r\n']|\s*[=+\-@])"
 # With this size, neither takes much memory.
 _ROWS_PER_GROUP = 1 << 16
 _PATIENCE_SECONDS = 0.1
+_ISO_TIME = "%Y-%m-%dT%H:%M:%S%.f+00:00"
 _MOVED_BYTES = 1 << 22
 _SYSTEM_ERROR = re.compile(r"\(os error (\d+)\)")
 
@@ -32,11 +33,13 @@ class ParquetRows:
 
     def __init__(self, path: Path, schema: pl.Schema, metadata: dict[str, str]) -> None:
         self._parts: Queue[pl.DataFrame | None] = Queue(maxsize=1)
+        self._columns = schema.names()
         self._thread = ThreadPoolExecutor(1)
         self._writing: Future[None] = self._thread.submit(self._write_all, path, schema, metadata)
 
     def write(self, rows: pl.DataFrame) -> None:
-        if not self._hand_over(rows):
+        """Leaves out any column that the schema lacks."""
+        if not self._hand_over(rows.select(self._columns)):
             self._writing.result()  # It has ended early, so this raises its error.
 
     def close(self) -> None:
@@ -77,35 +80,44 @@ class CsvRows:
     def write(self, rows: pl.DataFrame) -> None:
         # Excel reads UTF-8 only after a byte-order mark. That mark trips plainer readers, so it is
         # left out where it makes no difference.
-        if not (self._has_mark or _is_ascii(rows)):
+        if not (self._has_mark or is_ascii(rows)):
             _prepend(self._file, codecs.BOM_UTF8)
             self._has_mark = True
         with _system_errors():
-            for_spreadsheets(rows).write_csv(self._file, include_header=not self._has_header)
+            _for_csv(rows).write_csv(self._file, include_header=not self._has_header)
         self._has_header = True
 
     def close(self) -> None:
         self._file.close()
 
 
-def for_spreadsheets(rows: pl.DataFrame) -> pl.DataFrame:
-    """Turns trees into JSON, and puts an apostrophe before text that would run as a formula."""
+def csv_part(rows: pl.DataFrame, *, header: bool = False, mark: bool = False) -> bytes:
+    """Returns some rows as `CsvRows` would write them, perhaps after a byte-order mark."""
+    return _for_csv(rows).write_csv(include_header=header, include_bom=mark).encode()
+
+
+def with_trees_as_json(rows: pl.DataFrame) -> pl.DataFrame:
+    if rows.schema.get("tree") != pl.List:
+        return rows
     nodes = pl.col("tree").list.eval(pl.element().struct.json_encode()).list.join(",")
-    return _without_formulas(rows).with_columns(tree=pl.format("[{}]", nodes))
+    return rows.with_columns(tree=pl.format("[{}]", nodes))
 
 
-def spreadsheet_csv(table: pl.DataFrame) -> str:
-    """Writes a small table without trees, as `CsvRows` would."""
-    return _without_formulas(table).write_csv(include_bom=not _is_ascii(table))
+def as_times(column: str) -> pl.Expr:
+    """Turns Unix seconds into the times of a file, which are in UTC."""
+    return (pl.col(column) * 1e6).round().cast(pl.Int64).cast(pl.Datetime("us"))
 
 
-def _without_formulas(table: pl.DataFrame) -> pl.DataFrame:
-    return table.with_columns(pl.col(pl.String).str.replace(_FORMULA_START, "'$1"))
-
-
-def _is_ascii(rows: pl.DataFrame) -> bool:
+def is_ascii(rows: pl.DataFrame) -> bool:
     has_other_text = pl.col(pl.String).str.contains(r"[^\x00-\x7f]").any()
-    return not any(rows.select(has_other_text).row(0))
+    return "".join(rows.columns).isascii() and not any(rows.select(has_other_text).row(0))
+
+
+def _for_csv(rows: pl.DataFrame) -> pl.DataFrame:
+    """Puts an apostrophe before text that would run as a formula, a column's name too."""
+    rows = rows.with_columns(pl.col(pl.String).str.replace(_FORMULA_START, "'$1"))
+    rows = with_trees_as_json(rows).with_columns(pl.col(pl.Datetime).dt.to_string(_ISO_TIME))
+    return rows.rename(lambda name: re.sub(_FORMULA_START, r"'\1", name))
 
 
 def _prepend(file: BinaryIO, prefix: bytes) -> None:

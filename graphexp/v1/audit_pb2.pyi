@@ -515,22 +515,26 @@ class StreamAuditResultsRequest(_message.Message):
     AUDIT_ID_FIELD_NUMBER: _builtins.int
     CURSOR_FIELD_NUMBER: _builtins.int
     ARROW_FIELD_NUMBER: _builtins.int
+    OWN_COLUMNS_FIELD_NUMBER: _builtins.int
     audit_id: _builtins.str
     """The audit's id."""
     cursor: _builtins.int
     """The number of rows to skip: 0, or the cursor of the last response received."""
     arrow: _builtins.bool
     """Send Arrow tables in place of row messages, which is much faster."""
+    own_columns: _builtins.bool
+    """With arrow: append the rating, the time, the detector_score and your own columns."""
     def __init__(
         self,
         *,
         audit_id: _builtins.str = ...,
         cursor: _builtins.int = ...,
         arrow: _builtins.bool = ...,
+        own_columns: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["arrow", b"arrow", "audit_id", b"audit_id", "cursor", b"cursor"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["arrow", b"arrow", "audit_id", b"audit_id", "cursor", b"cursor", "own_columns", b"own_columns"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1534,6 +1538,107 @@ class VerdictUpdate(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___VerdictUpdate: _TypeAlias = VerdictUpdate  # noqa: Y015
+
+@_typing.final
+class DescribeReviewsRequest(_message.Message):
+    """Which reviews to describe."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVIEW_IDS_FIELD_NUMBER: _builtins.int
+    MIN_POSITION_FIELD_NUMBER: _builtins.int
+    min_position: _builtins.int
+    """As in ExplainRequest."""
+    @_builtins.property
+    def review_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """At most 1,024."""
+
+    def __init__(
+        self,
+        *,
+        review_ids: _abc.Iterable[_builtins.str] | None = ...,
+        min_position: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["min_position", b"min_position", "review_ids", b"review_ids"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DescribeReviewsRequest: _TypeAlias = DescribeReviewsRequest  # noqa: Y015
+
+@_typing.final
+class DescribeReviewsResponse(_message.Message):
+    """The answer to DescribeReviews."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVIEWS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def reviews(self) -> _containers.RepeatedCompositeFieldContainer[Global___ReviewDetails]:
+        """In the order of the ids. Those that the graph lacks are left out."""
+
+    def __init__(
+        self,
+        *,
+        reviews: _abc.Iterable[Global___ReviewDetails] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["reviews", b"reviews"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DescribeReviewsResponse: _TypeAlias = DescribeReviewsResponse  # noqa: Y015
+
+@_typing.final
+class ReviewDetails(_message.Message):
+    """What a page shows of a review besides its belief."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVIEW_ID_FIELD_NUMBER: _builtins.int
+    RATING_FIELD_NUMBER: _builtins.int
+    LOWEST_RATING_FIELD_NUMBER: _builtins.int
+    HIGHEST_RATING_FIELD_NUMBER: _builtins.int
+    TIME_FIELD_NUMBER: _builtins.int
+    LABEL_FIELD_NUMBER: _builtins.int
+    review_id: _builtins.str
+    """Its id."""
+    rating: _builtins.float
+    """Its rating, as it was given."""
+    lowest_rating: _builtins.float
+    """The low end of the ratings' scale."""
+    highest_rating: _builtins.float
+    """The high end."""
+    time: _builtins.float
+    """When it was written, in Unix seconds."""
+    label: _builtins.str
+    """Its true class; empty where unknown."""
+    def __init__(
+        self,
+        *,
+        review_id: _builtins.str = ...,
+        rating: _builtins.float | None = ...,
+        lowest_rating: _builtins.float = ...,
+        highest_rating: _builtins.float = ...,
+        time: _builtins.float | None = ...,
+        label: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_rating", b"_rating", "_time", b"_time", "rating", b"rating", "time", b"time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_rating", b"_rating", "_time", b"_time", "highest_rating", b"highest_rating", "label", b"label", "lowest_rating", b"lowest_rating", "rating", b"rating", "review_id", b"review_id", "time", b"time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__rating: _TypeAlias = _typing.Literal["rating"]  # noqa: Y015
+    _WhichOneofArgType__rating: _TypeAlias = _typing.Literal["_rating", b"_rating"]  # noqa: Y015
+    _WhichOneofReturnType__time: _TypeAlias = _typing.Literal["time"]  # noqa: Y015
+    _WhichOneofArgType__time: _TypeAlias = _typing.Literal["_time", b"_time"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__rating) -> _WhichOneofReturnType__rating | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__time) -> _WhichOneofReturnType__time | None: ...
+
+Global___ReviewDetails: _TypeAlias = ReviewDetails  # noqa: Y015
 
 @_typing.final
 class ListCampaignsRequest(_message.Message):
@@ -4360,6 +4465,7 @@ class Case(_message.Message):
     REASON_FIELD_NUMBER: _builtins.int
     LABEL_FIELD_NUMBER: _builtins.int
     EXPLANATION_FIELD_NUMBER: _builtins.int
+    REVIEWS_FIELD_NUMBER: _builtins.int
     reason: _builtins.str
     """"false_negative", "false_positive", "misclassified", "flagged" (no labels) or "unfaithful"."""
     label: _builtins.str
@@ -4368,16 +4474,21 @@ class Case(_message.Message):
     def explanation(self) -> Global___Explanation:
         """Its explanation, with the best tree only and without combined and by_size."""
 
+    @_builtins.property
+    def reviews(self) -> _containers.RepeatedCompositeFieldContainer[Global___ReviewDetails]:
+        """One for each review of that tree."""
+
     def __init__(
         self,
         *,
         reason: _builtins.str = ...,
         label: _builtins.str = ...,
         explanation: Global___Explanation | None = ...,
+        reviews: _abc.Iterable[Global___ReviewDetails] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["explanation", b"explanation"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["explanation", b"explanation", "label", b"label", "reason", b"reason"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["explanation", b"explanation", "label", b"label", "reason", b"reason", "reviews", b"reviews"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

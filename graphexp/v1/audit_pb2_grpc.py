@@ -113,6 +113,11 @@ class AuditServiceStub:
                 request_serializer=graphexp_dot_v1_dot_audit__pb2.ListCampaignsRequest.SerializeToString,
                 response_deserializer=graphexp_dot_v1_dot_audit__pb2.ListCampaignsResponse.FromString,
                 _registered_method=True)
+        self.DescribeReviews = channel.unary_unary(
+                '/graphexp.v1.AuditService/DescribeReviews',
+                request_serializer=graphexp_dot_v1_dot_audit__pb2.DescribeReviewsRequest.SerializeToString,
+                response_deserializer=graphexp_dot_v1_dot_audit__pb2.DescribeReviewsResponse.FromString,
+                _registered_method=True)
 
 
 class AuditServiceServicer:
@@ -230,6 +235,13 @@ class AuditServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def DescribeReviews(self, request, context):
+        """Gives the ratings, times and labels of some reviews. Needs the explain right.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_AuditServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -307,6 +319,11 @@ def add_AuditServiceServicer_to_server(servicer, server):
                     servicer.ListCampaigns,
                     request_deserializer=graphexp_dot_v1_dot_audit__pb2.ListCampaignsRequest.FromString,
                     response_serializer=graphexp_dot_v1_dot_audit__pb2.ListCampaignsResponse.SerializeToString,
+            ),
+            'DescribeReviews': grpc.unary_unary_rpc_method_handler(
+                    servicer.DescribeReviews,
+                    request_deserializer=graphexp_dot_v1_dot_audit__pb2.DescribeReviewsRequest.FromString,
+                    response_serializer=graphexp_dot_v1_dot_audit__pb2.DescribeReviewsResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -718,6 +735,33 @@ class AuditService:
             '/graphexp.v1.AuditService/ListCampaigns',
             graphexp_dot_v1_dot_audit__pb2.ListCampaignsRequest.SerializeToString,
             graphexp_dot_v1_dot_audit__pb2.ListCampaignsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DescribeReviews(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/graphexp.v1.AuditService/DescribeReviews',
+            graphexp_dot_v1_dot_audit__pb2.DescribeReviewsRequest.SerializeToString,
+            graphexp_dot_v1_dot_audit__pb2.DescribeReviewsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -73,6 +73,8 @@ class AuditServiceStub:
     """
     ListCampaigns: _grpc.UnaryUnaryMultiCallable[_audit_pb2.ListCampaignsRequest, _audit_pb2.ListCampaignsResponse]
     """Lists the campaigns, worst first. Needs the explain right."""
+    DescribeReviews: _grpc.UnaryUnaryMultiCallable[_audit_pb2.DescribeReviewsRequest, _audit_pb2.DescribeReviewsResponse]
+    """Gives the ratings, times and labels of some reviews. Needs the explain right."""
 
 @_typing.type_check_only
 class AuditServiceAsyncStub(AuditServiceStub):
@@ -119,6 +121,8 @@ class AuditServiceAsyncStub(AuditServiceStub):
     """
     ListCampaigns: _aio.UnaryUnaryMultiCallable[_audit_pb2.ListCampaignsRequest, _audit_pb2.ListCampaignsResponse]  # type: ignore[assignment]
     """Lists the campaigns, worst first. Needs the explain right."""
+    DescribeReviews: _aio.UnaryUnaryMultiCallable[_audit_pb2.DescribeReviewsRequest, _audit_pb2.DescribeReviewsResponse]  # type: ignore[assignment]
+    """Gives the ratings, times and labels of some reviews. Needs the explain right."""
 
 class AuditServiceServicer(metaclass=_abc_1.ABCMeta):
     """Explains a belief-propagation detector's decisions, one by one and in bulk.
@@ -252,5 +256,13 @@ class AuditServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_audit_pb2.ListCampaignsResponse, _abc.Awaitable[_audit_pb2.ListCampaignsResponse]]:
         """Lists the campaigns, worst first. Needs the explain right."""
+
+    @_abc_1.abstractmethod
+    def DescribeReviews(
+        self,
+        request: _audit_pb2.DescribeReviewsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_audit_pb2.DescribeReviewsResponse, _abc.Awaitable[_audit_pb2.DescribeReviewsResponse]]:
+        """Gives the ratings, times and labels of some reviews. Needs the explain right."""
 
 def add_AuditServiceServicer_to_server(servicer: AuditServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -21,8 +21,7 @@ def test_parts_make_the_files_that_one_table_would(last_id, tmp_path, monkeypatc
     save_audit(REPORT, rows.iter_slices(8), tmp_path, tmp_path / "rows.csv")
     assert_frame_equal(open_audit(tmp_path).rows, rows)
     mark = b"" if last_id.isascii() else codecs.BOM_UTF8
-    text = row_files.for_spreadsheets(rows).write_csv()
-    assert (tmp_path / "rows.csv").read_bytes() == mark + text.encode()
+    assert (tmp_path / "rows.csv").read_bytes() == mark + row_files.csv_part(rows, header=True)
 
 
 @pytest.mark.parametrize("error", [UnavailableError("The service is gone."), KeyboardInterrupt()])

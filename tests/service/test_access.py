@@ -22,7 +22,7 @@ from tests.support.web import Web
 
 EXPLAINER, AUDITOR, PASSWORD = "explainer-0123456789", "auditor-0123456789", "hunter2-in-redis"
 INGESTER = "ingester-0123456789"
-EXPLAIN_RPCS = {"Explain", "ExplainStream", "ListCampaigns"}
+EXPLAIN_RPCS = {"Explain", "ExplainStream", "ListCampaigns", "DescribeReviews"}
 INGEST_RPCS = {"Ingest", "IngestStream", "FindTwins"}
 AUDIT_RPCS = {"SubmitAudit", "GetAudit", "ListAudits", "StreamAuditResults", "CancelAudit"}
 AUDIT_RPCS.add("DeleteAudit")

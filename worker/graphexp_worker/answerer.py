@@ -6,7 +6,7 @@ from functools import partial
 
 from graphexp.common.options import Target
 from graphexp.engine.explainers import Explainer, LiveExplainer
-from graphexp.errors import GraphExpError, NotFoundError, SnapshotError, UnavailableError
+from graphexp.errors import GraphExpError, SnapshotError, UnavailableError
 from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.daemon.logs import log, log_crash
 from graphexp.runtime.job_queue.connection.keys import Queue
@@ -75,14 +75,5 @@ def _ask(
 ) -> Sequence[Answer]:
     if question.lookup:
         return [look_up(question.lookup, explainer, str(target)) for target in targets]
-    if page := question.review_page:
-        return [_reviews_of(explainer, str(target), question.kind, page) for target in targets]
     options, threshold = question.options, question.threshold
     return explainer.answer(targets, options, kind=question.kind, threshold=threshold)
-
-
-def _reviews_of(explainer: Explainer | LiveExplainer, node_id: str, kind: str, page: int) -> Answer:
-    try:
-        return explainer.list_reviews(node_id, kind, page).to_bytes()
-    except NotFoundError as error:
-        return error

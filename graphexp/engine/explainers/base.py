@@ -26,7 +26,6 @@ from graphexp.engine.search.trees.settings import settings_for
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import UNCONVERGED_TABLE
 from graphexp.engine.snapshot.link_keys import with_link_ids
-from graphexp.engine.snapshot.review_lists import ReviewList
 from graphexp.errors import GraphExpError
 from graphexp.v1 import audit_pb2 as pb
 
@@ -129,13 +128,8 @@ class BaseExplainer(ABC):
         """Yield the id of every review, or in any other graph of every node not observed."""
         return map(self.snapshot.index.id_of, self.snapshot.default_targets())
 
-    def list_reviews(self, node_id: str, kind: str, page: int) -> ReviewList:
-        """Return a page of a linked node's reviews, most suspicious first."""
-        node = self._find(node_id, kind)
-        return self._lister().reviews_of(node, kind, page)
-
     @abstractmethod
-    def _lister(self) -> Lister:
+    def lister(self) -> Lister:
         """Return one for the graph as it is now."""
 
     @abstractmethod

@@ -40,7 +40,7 @@ class Explainer(BaseExplainer):
     def _find(self, node_id: str, kind: str | None) -> int:
         return self.snapshot.find(node_id, kind)
 
-    def _lister(self) -> Lister:
+    def lister(self) -> Lister:
         return FrozenLister(self.snapshot, self._stored.graph)
 
     def _subject(self) -> Subject:

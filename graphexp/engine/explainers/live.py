@@ -71,7 +71,7 @@ class LiveExplainer(BaseExplainer):
         marks = pb.Explanation(provisional=True, unsettled=not was_settled)
         return explanation + marks.SerializeToString()
 
-    def _lister(self) -> Lister:
+    def lister(self) -> Lister:
         return LiveLister(self._live)
 
     def _subject(self) -> Subject:

@@ -85,13 +85,16 @@ def scratch_space(allowance: int, folder: Path | None = None) -> Iterator[Scratc
     The others go to the folder that `SCRATCH_VARIABLE` names, or else to `folder`, or else to the
     system's folder for temporary files.
     """
-    chosen = os.environ.get(SCRATCH_VARIABLE) or folder or tempfile.gettempdir()
-    space = ScratchSpace(allowance, Path(chosen))
+    space = ScratchSpace(allowance, scratch_folder(folder))
     token = _current.set(space)
     try:
         yield space
     finally:
         _current.reset(token)
+
+
+def scratch_folder(default: Path | None = None) -> Path:
+    return Path(os.environ.get(SCRATCH_VARIABLE) or default or tempfile.gettempdir())
 
 
 def current_space() -> ScratchSpace | None:

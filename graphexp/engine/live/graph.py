@@ -70,6 +70,7 @@ class LiveGraph:
         self.memory = OverlayMemory(snapshot, baseline, self._descriptions.changed_scores.shape[1])
         self._translator = Translator(self.admission, self.registry)
         self.standings = self._translator.standings
+        self.later_ratings = self._translator.later_ratings
         self._removals: dict[int, list[int]] = {}
         """By reviewer, the positions at which its reviews were removed since the snapshot."""
         self._changes = np.empty(2 * self.memory.most_records_per_event, apply.CHANGE)

@@ -115,17 +115,9 @@ class StoredTables:
                 values[rows] = column.cast(float).to_numpy()
         return values
 
-    @cached_property
+    @property
     def rating_scale(self) -> tuple[float, float] | None:
-        """The lowest and the highest rating: as the build was given them, or else as it found."""
-        if self.given_rating_scale:
-            low, high = self.given_rating_scale
-            return low, high
-        ratings = self.read_column("rating")
-        if ratings is None:
-            return None
-        low, high = float(np.fmin.reduce(ratings)), float(np.fmax.reduce(ratings))
-        return None if np.isnan(low) else (low, high)
+        return self._snapshot.rating_scale
 
     def removed_links(self, review_id: str) -> int | None:
         """Return the `links_digest` of a review that was removed; None if it was not."""

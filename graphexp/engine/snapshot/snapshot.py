@@ -21,6 +21,7 @@ from graphexp.engine.graph.shape import (
     Shape,
     node_ranges,
 )
+from graphexp.engine.snapshot.cells import Cells
 from graphexp.engine.snapshot.files import MappedFiles
 from graphexp.engine.snapshot.ids import IdIndex
 from graphexp.engine.snapshot.layout import DECISIONS_TABLE, FAIR_BELIEFS_TABLE, Manifest
@@ -107,6 +108,15 @@ class Snapshot:
         if table is None:
             return self.log_beliefs[: len(self.nodes_of()), SPAM]
         return table["log_belief"].to_numpy()
+
+    @cached_property
+    def rating_scale(self) -> tuple[float, float] | None:
+        """The lowest and the highest rating: as the build was given them, or else as it found."""
+        if given := self.build_settings.get("rating_scale"):
+            low, high = given
+            return low, high
+        has_ratings = "rating" in self.table_columns("reviews")
+        return self.cells("reviews", ["rating"]).extremes() if has_ratings else None
 
     @property
     def has_had_decisions(self) -> bool:
@@ -297,6 +307,10 @@ class Snapshot:
                     rows,
                     table.select(columns).slice(rows.start, rows.stop - rows.start).collect(),
                 )
+
+    def cells(self, name: str, columns: Sequence[str]) -> Cells:
+        """Return a reader of chosen rows of a kept table."""
+        return Cells(self.files, name, columns)
 
     def table_columns(self, name: str) -> list[str]:
         """Return a kept table's column names, without reading it; empty if there is none."""

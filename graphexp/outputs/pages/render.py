@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, Self
 from jinja2 import BaseLoader, Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from graphexp.common import formatting
+from graphexp.common import formatting, rating_words
 from graphexp.common.convergence import convergence_warning, is_convergence_warning
 from graphexp.common.feature_words import behaviour_rows, learned_rows
 from graphexp.common.nouns import Nouns
@@ -38,7 +38,7 @@ from graphexp.outputs.tuning.report import GOALS, TuningReport
 from graphexp.v1 import audit_pb2 as pb
 
 # The scripts are joined into one module, in this order, and so share their top-level names.
-_SCRIPTS = ("formatting", "dom", "bp", "arrows", "drawing", "plots", "explorer", "page")
+_SCRIPTS = ("formatting", "dom", "bp", "arrows", "drawing", "plots", "explorer", "page", "keys")
 _STYLES = ("colors", "base", "explanation", "explorer", "drawing", "rates", "audit", "tuning")
 
 # Stored reports keep the wording that they were written with, so these must match every release's.
@@ -184,6 +184,7 @@ def new_environment(loader: BaseLoader, assets: Assets) -> Environment:
     )
     environment.globals.update(
         charts=charts,
+        rating_words=rating_words,
         explanation_tables=explanation_tables,
         rates=rates,
         wording=audit_wording,

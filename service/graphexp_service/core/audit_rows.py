@@ -5,6 +5,9 @@ import io
 import time
 from collections.abc import AsyncGenerator, Iterator
 
+import polars as pl
+
+from graphexp.engine.audit.targets.appended_columns import Appender, appended_columns
 from graphexp.engine.audit.targets.flagging import Flagging
 from graphexp.engine.audit.targets.rows import row_messages, rows_of
 from graphexp.engine.graph.best_trees import BestTrees
@@ -21,12 +24,15 @@ from graphexp_service.core.polling import pause_before_next_look
 _MAX_RESPONSE_BYTES = 2 << 20  # Under the 4 MiB that a gRPC client accepts by default.
 _IDS_BESIDE_THE_TREE = 3  # A row also names its review, reviewer and product.
 _OTHER_BYTES_PER_ID = 40
+_BYTES_PER_CELL = 16
 
 
 async def stream_audit_results(
     backend: Backend, request: pb.StreamAuditResultsRequest, _call: Call
 ) -> AsyncGenerator[pb.StreamAuditResultsResponse, None]:
     """Close the generator if the caller goes away."""
+    if request.own_columns and not request.arrow:
+        raise InputError("A row's message has no room for own_columns. Set arrow too.")
     with backend.open_streams.holding():
         record = await _once_planned(backend, request.audit_id)
         cursor = request.cursor
@@ -34,9 +40,11 @@ async def stream_audit_results(
             raise InputError(f"cursor is {cursor:,}, but the audit has {record.targets:,} rows.")
         snapshot = await asyncio.to_thread(backend.snapshots.get, record.snapshot_id)
         flagging = Flagging(snapshot, record.options, record.threshold)
+        wanted = appended_columns(snapshot, record.options.by) if request.own_columns else []
+        appender = Appender(snapshot, wanted)
         while True:
             trees = await _rest_of_chunk(backend, record, cursor)
-            responses = _responses(flagging, record, trees, cursor, arrow=request.arrow)
+            responses = _responses(flagging, appender, record, trees, cursor, arrow=request.arrow)
             # Each is encoded in a thread, so that other calls go on meanwhile.
             while response := await asyncio.to_thread(next, responses, None):
                 yield response
@@ -88,13 +96,22 @@ def _aborted_error(record: AuditRecord) -> AuditAbortedError:
 
 
 def _responses(
-    flagging: Flagging, record: AuditRecord, trees: BestTrees, cursor: int, *, arrow: bool
+    flagging: Flagging,
+    appender: Appender,
+    record: AuditRecord,
+    trees: BestTrees,
+    cursor: int,
+    *,
+    arrow: bool,
 ) -> Iterator[pb.StreamAuditResultsResponse]:
     """The trees as rows. There is always a response, so that an empty audit shows its columns."""
     rows = rows_of(flagging, trees)
+    rows = appender.to_nodes(rows, trees.nodes[:, 0])
     ids_per_row = record.options.search.size + _IDS_BESIDE_THE_TREE
     bytes_per_id = flagging.snapshot.index.longest(trees.nodes.ravel()) + _OTHER_BYTES_PER_ID
-    rows_per_response = max(_MAX_RESPONSE_BYTES // (ids_per_row * bytes_per_id), 1)
+    longest_cells = rows.select(pl.col(pl.String).str.len_bytes().max().fill_null(0)).row(0)
+    bytes_per_row = ids_per_row * bytes_per_id + sum(longest_cells) + _BYTES_PER_CELL * rows.width
+    rows_per_response = max(_MAX_RESPONSE_BYTES // bytes_per_row, 1)
     for start in range(0, max(len(rows), 1), rows_per_response):
         part = rows.slice(start, rows_per_response)
         response = pb.StreamAuditResultsResponse(cursor=cursor + start + len(part))

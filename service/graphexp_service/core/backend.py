@@ -27,7 +27,7 @@ from graphexp.runtime.live_log.settings import LiveSettings
 from graphexp_service.core.audit_catalogue import AuditCatalogue
 from graphexp_service.core.chores import repeat_chore
 from graphexp_service.core.dispatcher import Dispatcher
-from graphexp_service.core.limits import MAX_INGESTS, MAX_WATCHERS, Gate, Limits
+from graphexp_service.core.limits import MAX_INGESTS, MAX_WATCHERS, MAX_WORKBOOKS, Gate, Limits
 from graphexp_service.core.live.state import LiveState
 from graphexp_service.core.moving_to_disk import move_reports, move_samples
 
@@ -71,6 +71,7 @@ class Backend:
         self.waiting_for_audits = Gate(MAX_WATCHERS, "GetAudit calls are waiting")
         self.waiting_ingests = Gate(MAX_INGESTS, "Ingest calls are waiting")
         self.waiting_for_positions = Gate(MAX_WATCHERS, "GetSnapshot calls are waiting")
+        self.open_workbooks = Gate(MAX_WORKBOOKS, "xlsx files are being made")
         self.open_calls = Gate(limits.max_calls, "calls are open")
         self.draining = asyncio.Event()
         """Set once the service is shutting down."""

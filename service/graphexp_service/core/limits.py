@@ -10,6 +10,8 @@ MAX_STREAM_ITEMS = 1024
 MAX_WATCHERS = 256
 """The limit on health watches, and on each other kind of call that waits and could crowd out."""
 MAX_INGESTS = 1024
+MAX_WORKBOOKS = 4
+"""The xlsx files that may be in the making. A long one takes a process and room on the disk."""
 DRAIN_SECONDS = 20
 """How long the calls in flight may go on after a signal to stop."""
 STREAM_WINDOW_BYTES = 4 << 20

@@ -15,6 +15,7 @@ from graphexp_service.core import (
     explain_stream,
     explaining,
     ingesting,
+    listing,
     screening,
     snapshots,
     twins,
@@ -43,4 +44,5 @@ OPERATIONS: dict[str, Operation] = {
     "FindTwins": twins.find_twins,
     "WatchVerdicts": watching.watch_verdicts,
     "ListCampaigns": campaigns.list_campaigns,
+    "DescribeReviews": listing.describe_reviews,
 }

@@ -12,8 +12,12 @@ from tests.support.live import World, explanations, logged
 
 
 def all_pages(explainer, node_id, kind):
-    first = ReviewList.from_bytes(explainer.list_reviews(node_id, kind, 1).to_bytes())
-    pages = [explainer.list_reviews(node_id, kind, page) for page in range(2, first.last_page + 2)]
+    def page_of(number):
+        sent = explainer.lister().reviews_of(node_id, kind, number).to_bytes()
+        return ReviewList.from_bytes(sent).completed(explainer.snapshot)
+
+    first = page_of(1)
+    pages = map(page_of, range(2, first.last_page + 2))
     return first, [review for page in (first, *pages) for review in page.reviews]
 
 
@@ -35,7 +39,7 @@ def test_a_live_list_has_each_present_review_as_it_is_explained(options, tmp_pat
             assert listed == sorted(listed, key=lambda review: -review.log_belief)
             for review in listed:
                 why, given = explained[review.review_id], world.reviews[review.review_id]
-                assert review[1:] == (
+                assert review[1:7] == (
                     given.reviewer_id,
                     given.product_id,
                     why.features.reviewer_degree,

@@ -112,7 +112,7 @@ def test_a_review_is_found_and_leads_to_its_reviewer_and_its_product(
     follow(page, page.get_by_role("link", name=review["product_id"]).first)
     count = len(table.filter(product_id=review["product_id"]))
     assert texts(page, "h1")[0].startswith(f"{count} reviews")
-    follow(page, page.get_by_role("link", name="Next"))
+    follow(page, page.get_by_role("link", name="Next").first)
     shared, second_page = page.url, column(page, 2)
     page.goto("/")
     page.goto(shared)

@@ -9,6 +9,7 @@ import polars as pl
 
 from graphexp.common.terms import link_accounts_column
 from graphexp.engine.audit.blockwise import (
+    Column,
     Derived,
     audit_space,
     count_of,
@@ -22,9 +23,17 @@ from graphexp.engine.audit.targets.link_accounts import by_link_accounts
 from graphexp.engine.audit.targets.plan import Plan
 from graphexp.engine.audit.targets.rows import class_names
 from graphexp.engine.audit.targets.target_columns import degrees_of, grouped_by
+from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Flags, Indices
 from graphexp.engine.inference.network import NO_CLASS
-from graphexp.engine.snapshot.review_lists import REVIEWS_PER_PAGE, ListedReview, ReviewList
+from graphexp.engine.snapshot.review_lists import (
+    BY_BELIEF,
+    REVIEWS_PER_PAGE,
+    ListedReview,
+    ReviewList,
+    stored_ratings,
+    time_scores,
+)
 from graphexp.errors import InputError, quoted
 
 OUTCOMES = ("all", "false_negative", "false_positive", "flagged")
@@ -41,22 +50,48 @@ class Selection(NamedTuple):
     """Whether the groups are those of `AuditReport.by_column`, which are finer than a slice's."""
 
 
-def list_selection(plan: Plan, selection: Selection, page: int) -> ReviewList:
-    """Returns a page of the audit's targets that are in the selection, the highest score first."""
-    flagging, snapshot = plan.flagging, plan.snapshot
-    if flagging.positive is None:
-        raise InputError("This audit looks for no class. Run one with a positive class.")
+def list_selection(
+    plan: Plan, selection: Selection, page: int, order: str = BY_BELIEF
+) -> ReviewList:
+    """Returns a page of the audit's targets that are in the selection."""
+    snapshot = plan.snapshot
     with audit_space(snapshot):
-        is_selected = _have_outcome(plan, selection.outcome)
-        for column, value in selection.conditions:
-            meet = _meet(plan, column, value, is_breakdown=selection.is_breakdown)
-            is_selected = Derived(np.logical_and, is_selected, meet)
-        targets = selected(plan.targets, stored(is_selected))
+        targets = _selected_targets(plan, selection)
         skipped = (page - 1) * REVIEWS_PER_PAGE
-        rows = highest_rows(Derived(flagging.scores, targets), REVIEWS_PER_PAGE, skipped)
-    flag_count = count_of(Derived(flagging.are_flagged, targets))
-    listed = _describe(plan, targets[rows])
-    return ReviewList(len(targets), flag_count, page, listed, snapshot.position)
+        rows = highest_rows(_scores(plan, targets, order), REVIEWS_PER_PAGE, skipped)
+    flag_count = count_of(Derived(plan.flagging.are_flagged, targets))
+    listed = [ListedReview(**row) for row in describe(plan, targets[rows]).to_dicts()]
+    return ReviewList(
+        len(targets), flag_count, page, listed, snapshot.position, snapshot.id, order=order
+    ).completed(snapshot)
+
+
+def whole_selection(plan: Plan, selection: Selection, order: str) -> Indices:
+    """Returns the targets of all its pages, in their order."""
+    with audit_space(plan.snapshot):
+        targets = _selected_targets(plan, selection)
+        keys = Derived(np.negative, _scores(plan, targets, order))
+        _keys, in_order = scratch.sorted_pairs(keys, targets)
+        return scratch.by_blocks(lambda nodes: nodes.astype(np.uint32), in_order)
+
+
+def _selected_targets(plan: Plan, selection: Selection) -> Indices:
+    if plan.flagging.positive is None:
+        raise InputError("This audit looks for no class. Run one with a positive class.")
+    is_selected = _have_outcome(plan, selection.outcome)
+    for column, value in selection.conditions:
+        meet = _meet(plan, column, value, is_breakdown=selection.is_breakdown)
+        is_selected = Derived(np.logical_and, is_selected, meet)
+    return selected(plan.targets, stored(is_selected))
+
+
+def _scores(plan: Plan, targets: Indices, order: str) -> Column:
+    """The target with the highest comes first."""
+    if order == BY_BELIEF:
+        return Derived(plan.flagging.scores, targets)
+    return scratch.by_blocks(
+        lambda some: time_scores(stored_ratings(plan.snapshot, some)[1], order), targets
+    )
 
 
 def _have_outcome(plan: Plan, outcome: str) -> Derived:
@@ -102,7 +137,8 @@ def _meet(plan: Plan, column: str, value: str, *, is_breakdown: bool) -> Derived
     return Derived(lambda codes: codes == dimension.names.index(value), present)
 
 
-def _describe(plan: Plan, targets: Indices) -> list[ListedReview]:
+def describe(plan: Plan, targets: Indices) -> pl.DataFrame:
+    """Returns the fields of each one's `ListedReview` that no table holds."""
     snapshot = plan.snapshot
     columns = {
         "review_id": snapshot.ids_of(targets),
@@ -117,4 +153,4 @@ def _describe(plan: Plan, targets: Indices) -> list[ListedReview]:
         reviewers, products = snapshot.linked_nodes(targets)
         columns["reviewer_id"], columns["product_id"] = map(snapshot.ids_of, (reviewers, products))
         columns["reviewer_degree"] = snapshot.degrees(reviewers)
-    return [ListedReview(**row) for row in pl.DataFrame(columns).to_dicts()]
+    return pl.DataFrame(columns)

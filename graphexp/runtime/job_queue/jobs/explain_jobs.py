@@ -31,8 +31,6 @@ class Question(NamedTuple):
     threshold: float | None
     live: bool = False
     """Whether it is about the live graph, whichever snapshot that is on by then."""
-    review_page: int = 0
-    """From 1 on, it asks for this page of each target's reviews, in place of its explanation."""
     lookup: str = ""
     """If set, it names one of the worker's lookups, and each target is that one's argument."""
 
@@ -102,4 +100,5 @@ def _question_to_json(question: Question) -> str:
 @lru_cache(maxsize=256)
 def _question_from_json(text: bytes) -> Question:
     fields = json.loads(text)
+    fields.pop("review_page", None)  # An earlier release's jobs have it. Lookups replace it.
     return Question(**{**fields, "options": SearchOptions(**fields["options"])})

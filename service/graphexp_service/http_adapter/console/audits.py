@@ -22,7 +22,7 @@ from graphexp.runtime.job_queue.audits.audit_record import AuditRecord
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core import auditing, listing
 from graphexp_service.core.audit_catalogue import require_rows
-from graphexp_service.http_adapter.console import urls
+from graphexp_service.http_adapter.console import downloads, urls
 from graphexp_service.http_adapter.console.visit import Visit, read_form, redirect
 
 _AUDITS_PER_PAGE = 20
@@ -97,7 +97,11 @@ async def delete(visit: Visit) -> Response:
 
 async def reviews(visit: Visit) -> Response:
     record, selection = require_rows(await record_in(visit)), urls.selection_in(visit.query)
-    listed = await listing.audited_reviews(visit.backend, record.id, selection, visit.page_number())
+    plan, order = await listing.plan_of(visit.backend, record.id), urls.order_in(visit.query)
+    if downloads.is_asked_for(visit):
+        name = f"audit-{record.id}-{selection.outcome}"
+        return await downloads.audited_reviews(visit, name, plan, selection)
+    listed = await listing.audited_reviews(plan, selection, visit.page_number(), order)
     report = await auditing.report_of(visit.backend, record)
     nouns = Nouns.of_report(report)
     outcome_names = {

@@ -1,79 +1,158 @@
-"""The files that the console offers: an audit's report and rows, and a sample's answers and result.
+"""Sends any list of reviews whole, as CSV or as xlsx.
 
-An audit's rows are sent part by part, so the service never holds them all.
+A list's own address gives its file if it has `&download=csv` or `&download=xlsx`.
 """
 
 import asyncio
 import logging
-from collections.abc import AsyncGenerator
-from contextlib import aclosing
+import re
+import sys
+import tempfile
+from collections.abc import AsyncGenerator, Sequence
+from contextlib import aclosing, suppress
+from pathlib import Path
+from typing import NamedTuple
 
-import polars as pl
 from starlette.responses import Response, StreamingResponse
 from starlette.types import Receive, Scope, Send
 
+from graphexp.engine.audit.targets.appended_columns import may_have_other_text
+from graphexp.engine.audit.targets.plan import Plan
+from graphexp.engine.audit.targets.selections import Selection, whole_selection
+from graphexp.engine.graph.scratch import ScratchSpace, scratch_folder
 from graphexp.engine.snapshot import Snapshot
-from graphexp.errors import GraphExpError, InputError
-from graphexp.outputs.report_files import REPORT_FORMS, download_name
-from graphexp.outputs.row_files import for_spreadsheets
+from graphexp.errors import GraphExpError, InputError, quoted
+from graphexp.outputs import workbooks
+from graphexp.outputs.row_files import csv_part, is_ascii
 from graphexp.runtime.daemon.logs import log
-from graphexp.v1 import audit_pb2 as pb
-from graphexp_service.core import auditing
-from graphexp_service.core.audit_catalogue import require_rows
-from graphexp_service.core.audit_rows import stream_audit_results
-from graphexp_service.core.samples import labelling
-from graphexp_service.http_adapter.console.audits import record_in
-from graphexp_service.http_adapter.console.sample_files import SAMPLE_FORMS
+from graphexp_service.core import review_tables
+from graphexp_service.core.call import Call
+from graphexp_service.core.review_tables import Parts
+from graphexp_service.http_adapter.console import urls
 from graphexp_service.http_adapter.console.visit import Visit
 
-_LAST_ASCII = 127
-_MEDIA_TYPES = {"csv": "text/csv", "html": "text/html", "json": "application/json"}
+FORMS = ("csv", "xlsx")
+
+_MEDIA_TYPES = {
+    "csv": "text/csv; charset=utf-8",
+    "html": "text/html; charset=utf-8",
+    "json": "application/json; charset=utf-8",
+    "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+}
+_PATIENCE_SECONDS_PER_PART = 60
+_MOST_CELLS_IN_A_THREAD = 20_000  # They take about as long as starting a process does.
+_SENT_BYTES = 1 << 20
+_LONGEST_NAME = 80
+
+_Bytes = AsyncGenerator[bytes, None]
 
 
-async def report(extension: str, visit: Visit) -> Response:
-    record = await record_in(visit)
-    found = await auditing.report_of(visit.backend, record)
-    text = await asyncio.to_thread(REPORT_FORMS[extension], found)
-    return Response(text, headers=_headers_of_file(download_name(record.id, extension)))
+class Table(NamedTuple):
+    """What a download holds."""
+
+    name: str
+    """Of its file, without the extension."""
+    row_count: int
+    parts: Parts
+    snapshot: Snapshot
+    """The one that its text comes from."""
 
 
-async def sample(extension: str, visit: Visit) -> Response:
-    found = await labelling.get_sample(visit.backend, visit.path_part("sample_id"))
-    text = await asyncio.to_thread(SAMPLE_FORMS[extension], found)
-    return Response(text, headers=_headers_of_file(f"sample-{found.id}.{extension}"))
+def is_asked_for(visit: Visit) -> bool:
+    return "download" in visit.query
 
 
-async def rows(visit: Visit) -> Response:
-    backend, record = visit.backend, require_rows(await record_in(visit))
-    if record.state != "SUCCEEDED":
-        raise InputError(f"Audit {record.id} lacks rows. Wait for it, or start another.")
-    needs_mark = await asyncio.to_thread(
-        lambda: _may_have_other_text(backend.snapshots.get(record.snapshot_id))
-    )
-    parts = _csv_parts(visit, record.id, needs_mark=needs_mark)
-    first_part = await anext(parts)  # A failure here can still be shown as a page.
-    return _Download(first_part, parts, download_name(record.id, "csv"))
+async def review_list(visit: Visit, name: str, ids: Sequence[str]) -> Response:
+    """Send these reviews as they are now, in the form that the address asks for.
+
+    Only audits show the user's own columns elsewhere, so those need the right to read an audit.
+    """
+
+    def new_call() -> Call:
+        visit.caller.check("Explain")
+        return visit.caller.begin_call(_PATIENCE_SECONDS_PER_PART)
+
+    own_columns = visit.caller.may("StreamAuditResults")
+    parts = review_tables.of_ids(visit.backend, ids, new_call, own_columns=own_columns)
+    table = Table(name, len(ids), _as_a_stream(visit, parts), visit.backend.snapshot)
+    return await send(visit, table, _form_in(visit))
 
 
-def _headers_of_file(name: str) -> dict[str, str]:
+async def audited_reviews(visit: Visit, name: str, plan: Plan, selection: Selection) -> Response:
+    form, order = _form_in(visit), urls.order_in(visit.query)
+    targets = await asyncio.to_thread(whole_selection, plan, selection, order)
+    parts = while_allowed(visit, _as_a_stream(visit, review_tables.of_targets(plan, targets)))
+    return await send(visit, Table(name, len(targets), parts, plan.snapshot), form)
+
+
+async def while_allowed(visit: Visit, parts: Parts) -> Parts:
+    """An audit's rows stop if the caller loses the right to them."""
+    async with aclosing(parts):
+        async for part in parts:
+            visit.caller.check("StreamAuditResults")
+            yield part
+
+
+async def send(visit: Visit, table: Table, form: str) -> Response:
+    if form == "xlsx":
+        workbooks.check_fits_a_sheet(table.row_count, "Download them as CSV, or a shorter list.")
+    content = _as_xlsx(visit, table) if form == "xlsx" else _as_csv(table)
+    first_bytes = await _unless_caller_leaves(visit, content)  # A failure can still be a page.
+    return _Download(first_bytes, content, headers_of_file(table.name, form))
+
+
+def headers_of_file(name: str, extension: str) -> dict[str, str]:
+    plain_name = re.sub(r"[^A-Za-z0-9_-]+", "_", name)[:_LONGEST_NAME]
     return {
-        "content-disposition": f'attachment; filename="{name}"',
-        "content-type": f"{_MEDIA_TYPES[name.rpartition('.')[2]]}; charset=utf-8",
+        "content-disposition": f'attachment; filename="{plain_name}.{extension}"',
+        "content-type": _MEDIA_TYPES[extension],
     }
 
 
-class _Download(StreamingResponse):
-    def __init__(self, first_part: bytes, parts: AsyncGenerator[bytes, None], name: str) -> None:
-        async def all_parts() -> AsyncGenerator[bytes, None]:
-            yield first_part
+def _form_in(visit: Visit) -> str:
+    form = visit.query.get("download", "")
+    if form not in FORMS:
+        raise InputError(f"A list cannot be downloaded as {quoted(form)}; choose csv or xlsx.")
+    return form
+
+
+async def _as_a_stream(visit: Visit, parts: Parts) -> Parts:
+    with visit.backend.open_streams.holding():
+        async with aclosing(parts):
             async for part in parts:
                 yield part
 
-        super().__init__(all_parts(), headers=_headers_of_file(name))
-        self._parts = parts
+
+async def _unless_caller_leaves(visit: Visit, content: _Bytes) -> bytes:
+    """Wait for the first bytes. A workbook that nobody waits for is not made to its end."""
+
+    async def leave() -> None:
+        while (await visit.request.receive())["type"] != "http.disconnect":
+            pass
+
+    making, leaving = asyncio.ensure_future(anext(content)), asyncio.ensure_future(leave())
+    try:
+        await asyncio.wait([making, leaving], return_when=asyncio.FIRST_COMPLETED)
+        if not making.done():
+            raise InputError("The download was broken off. Ask for it again.")
+        return making.result()
+    finally:
+        making.cancel()
+        leaving.cancel()
+
+
+class _Download(StreamingResponse):
+    def __init__(self, first_bytes: bytes, rest: _Bytes, headers: dict[str, str]) -> None:
+        async def content() -> _Bytes:
+            yield first_bytes
+            async for some in rest:
+                yield some
+
+        super().__init__(content(), headers=headers)
+        self._rest = rest
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        async with aclosing(self._parts):  # This frees the stream's place if the browser leaves.
+        async with aclosing(self._rest):  # This frees the stream's place if the browser leaves.
             try:
                 await super().__call__(scope, receive, send)
             except GraphExpError as error:
@@ -81,24 +160,51 @@ class _Download(StreamingResponse):
                 log(logging.WARNING, "download failed", reason=str(error))
 
 
-async def _csv_parts(
-    visit: Visit, audit_id: str, *, needs_mark: bool
-) -> AsyncGenerator[bytes, None]:
-    request, is_first = pb.StreamAuditResultsRequest(audit_id=audit_id, arrow=True), True
+async def _as_csv(table: Table) -> _Bytes:
+    """The service never holds more than one part."""
+    async with aclosing(table.parts) as parts:
+        first = await anext(parts)
 
-    def as_csv(arrow: bytes) -> bytes:
-        table = for_spreadsheets(pl.read_ipc_stream(arrow))
-        text = table.write_csv(include_header=is_first, include_bom=is_first and needs_mark)
-        return text.encode()
+        def needs_mark() -> bool:
+            has_more = len(first) < table.row_count
+            return not is_ascii(first) or (has_more and may_have_other_text(table.snapshot))
 
-    async with aclosing(stream_audit_results(visit.backend, request, visit.call)) as responses:
-        async for response in responses:
-            visit.caller.check("StreamAuditResults")
-            yield await asyncio.to_thread(as_csv, response.arrow)
-            is_first = False
+        yield await asyncio.to_thread(lambda: csv_part(first, header=True, mark=needs_mark()))
+        async for part in parts:
+            yield await asyncio.to_thread(csv_part, part)
 
 
-def _may_have_other_text(snapshot: Snapshot) -> bool:
-    """Excel reads such text only after a byte-order mark, which trips plainer readers."""
-    has_plain_classes = all(name.isascii() for name in snapshot.classes)
-    return not has_plain_classes or bool(snapshot.arrays["id_bytes"].max() > _LAST_ASCII)
+async def _as_xlsx(visit: Visit, table: Table) -> _Bytes:
+    """A workbook is a zip file, of which nothing can be sent until it is whole."""
+    space = ScratchSpace(0, scratch_folder())
+    with space.writing(), tempfile.TemporaryDirectory(dir=space.folder) as name:
+        folder = Path(name)
+        with visit.backend.open_workbooks.holding():
+            number = cell_count = 0
+            async with aclosing(table.parts) as parts:
+                async for part in parts:
+                    await asyncio.to_thread(workbooks.add_part, folder, number, part)
+                    number, cell_count = number + 1, cell_count + part.height * part.width
+            if cell_count <= _MOST_CELLS_IN_A_THREAD:
+                await asyncio.to_thread(workbooks.convert, folder)
+            else:
+                await _convert_in_a_process(folder)
+        with (folder / workbooks.CONVERTED_FILE).open("rb") as file:
+            while some := await asyncio.to_thread(file.read, _SENT_BYTES):
+                yield some
+
+
+async def _convert_in_a_process(folder: Path) -> None:
+    command = sys.executable, "-P", "-m", workbooks.__name__, folder
+    quiet = asyncio.subprocess.DEVNULL
+    process = await asyncio.create_subprocess_exec(*command, stdin=quiet, stderr=quiet)
+    try:
+        code = await process.wait()
+    finally:
+        with suppress(ProcessLookupError):
+            process.kill()
+        await process.wait()
+    if code == workbooks.CANNOT_WRITE:
+        raise OSError("there is no room for the workbook")
+    if code:
+        raise GraphExpError("The xlsx file could not be written. Download the list as CSV.")

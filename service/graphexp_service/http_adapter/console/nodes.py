@@ -8,12 +8,15 @@ from starlette.responses import Response
 from graphexp.common.events import NAMED_KINDS
 from graphexp.common.formatting import counted
 from graphexp.common.options import SearchOptions
-from graphexp.engine.snapshot.review_lists import MOST_LISTED_LINKS, ReviewList
+from graphexp.engine.audit.targets.selections import Selection
+from graphexp.engine.snapshot.review_lists import MOST_LISTED_LINKS, Choice, ReviewList
 from graphexp.errors import InputError, NotFoundError, quoted
 from graphexp.outputs.explanation.standings import is_link
 from graphexp.outputs.pages.render import explanation_values, snapshot_values
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core import explaining, listing, snapshots
+from graphexp_service.http_adapter.console import downloads, urls
+from graphexp_service.http_adapter.console.rating_chart import rating_chart
 from graphexp_service.http_adapter.console.urls import node_url
 from graphexp_service.http_adapter.console.visit import Visit, redirect, whole_number
 
@@ -82,18 +85,46 @@ async def link(visit: Visit) -> Response:
 
 
 async def reviews(kind: str, visit: Visit) -> Response:
-    node_id = _id_in(visit)
-    listed = await listing.reviews_of(visit.backend, kind, node_id, visit.page_number(), visit.call)
+    backend, call, page = visit.backend, visit.call, visit.page_number()
+    node_id, choice = _id_in(visit), urls.choice_in(visit.query)
+    whole = listed = await listing.reviews_of(backend, kind, node_id, page, call)
+    if kind not in _LINKED_KINDS:
+        node_id = whole.standings[0].id
+    if downloads.is_asked_for(visit):
+        chosen = await listing.choose(backend, kind, node_id, choice, None, call)
+        return await downloads.review_list(visit, f"{kind}-{node_id}", chosen.ids)
+    if choice != Choice():
+        listed = await listing.chosen_reviews(backend, kind, node_id, choice, page, call)
+    chart = None
+    if kind == "product" and whole.has_times:
+        ratings = await listing.ratings_over_time(backend, node_id, call)
+        chart = await asyncio.to_thread(rating_chart, ratings)
     return await visit.page(
         "linked_node.html",
-        **snapshot_values(visit.backend.snapshot.info()),
+        **snapshot_values(backend.snapshot.info()),
         kind=kind,
-        node_id=node_id if kind in _LINKED_KINDS else listed.standings[0].id,
+        node_id=node_id,
+        whole=whole,
         listed=listed,
-        links=[each for each in listed.standings if is_link(each) and each.kind != kind],
+        choice=choice,
+        chart=chart,
+        links=[each for each in whole.standings if is_link(each) and each.kind != kind],
         most_links=MOST_LISTED_LINKS,
-        summary=_summary(listed),
     )
+
+
+async def all_reviews(visit: Visit) -> Response:
+    """Those of the snapshot. Elsewhere only an audit lists them all, so this needs that right."""
+    snapshot, order = visit.backend.snapshot, urls.order_in(visit.query)
+    if not snapshot.is_review_network:
+        raise NotFoundError("The graph has no reviews. An audit lists its nodes.")
+    plan = await listing.plan_of_snapshot(visit.backend)
+    selection = Selection(outcome=visit.query.get("outcome", "all"))
+    if downloads.is_asked_for(visit):
+        return await downloads.audited_reviews(visit, f"snapshot-{snapshot.id}", plan, selection)
+    listed = await listing.audited_reviews(plan, selection, visit.page_number(), order)
+    values = snapshot_values(snapshot.info())
+    return await visit.page("all_reviews.html", **values, listed=listed, outcome=selection.outcome)
 
 
 def _id_in(visit: Visit) -> str:

@@ -8,9 +8,11 @@ from jinja2 import ChoiceLoader, PackageLoader
 from markupsafe import Markup, escape
 
 from graphexp.common.formatting import format_log_probability, format_probability, shorten
+from graphexp.common.rating_words import date_text
 from graphexp.common.terms import link_noun
 from graphexp.common.times import SECONDS_PER_DAY, SECONDS_PER_HOUR, SECONDS_PER_MINUTE
 from graphexp.outputs.pages.render import Assets, new_environment
+from graphexp.outputs.workbooks import MOST_ROWS
 from graphexp_service.http_adapter.console import decisions_forms, decisions_words, urls
 from graphexp_service.http_adapter.console.advice import for_analysts
 
@@ -26,7 +28,8 @@ class Templates:
         loader = ChoiceLoader([PackageLoader(_PACKAGE), PackageLoader("graphexp.outputs.pages")])
         self._environment = new_environment(loader, assets)
         self._environment.auto_reload = False
-        self._environment.globals.update(link=_plain_id)
+        self._environment.globals.update(link=_plain_id, choice_url=urls.choice_url)
+        self._environment.globals.update(most_sheet_rows=MOST_ROWS)
         if links_to_nodes:
             self._environment.globals.update(node_url=urls.node_url, link=_link)
         self._environment.globals.update(warning="", model=None)  # For pages without a snapshot.
@@ -36,6 +39,7 @@ class Templates:
             format_probability=format_probability,
             format_log_probability=format_log_probability,
             format_time=format_time,
+            format_day=lambda day: date_text(day * SECONDS_PER_DAY),
             format_span=format_span,
             format_duration=format_duration,
             link_noun=link_noun,

@@ -9,7 +9,7 @@ from starlette.routing import Route
 
 from graphexp.errors import GraphExpError
 from graphexp_service.core.observing import CONSOLE, observed
-from graphexp_service.http_adapter.console import audits, decisions, downloads, labelling, nodes
+from graphexp_service.http_adapter.console import audits, decisions, kept_files, labelling, nodes
 from graphexp_service.http_adapter.console.live import LiveViews
 from graphexp_service.http_adapter.console.visit import Console, Visit
 
@@ -23,7 +23,7 @@ def console_routes(console: Console) -> list[Route]:
         return Route(path, partial(_serve, console, view, like_rpcs), methods=[method])
 
     live = LiveViews(console)
-    report = "/audits/{audit_id}/report"
+    report, rows = "/audits/{audit_id}/report", "/audits/{audit_id}/rows"
     sample, item = "/labelling/{sample_id}", "/labelling/{sample_id}/{number}"
     return [
         route("GET", "/", nodes.home, "GetSnapshot"),
@@ -32,6 +32,7 @@ def console_routes(console: Console) -> list[Route]:
         route("GET", "/node", partial(nodes.explanation, "node"), "Explain"),
         route("GET", "/reviewer", partial(nodes.reviews, "reviewer"), "Explain"),
         route("GET", "/product", partial(nodes.reviews, "product"), "Explain"),
+        route("GET", "/reviews", nodes.all_reviews, "Explain", "StreamAuditResults"),
         route("GET", "/link", nodes.link, "Explain"),
         route("GET", "/live", live.page, "WatchVerdicts"),
         route("GET", "/parts/changes", live.changes, "WatchVerdicts"),
@@ -44,14 +45,16 @@ def console_routes(console: Console) -> list[Route]:
         route("POST", "/audits/{audit_id}/cancel", audits.cancel, "CancelAudit"),
         route("POST", "/audits/{audit_id}/repeat", audits.repeat, "GetAudit", "SubmitAudit"),
         route("POST", "/audits/{audit_id}/delete", audits.delete, "DeleteAudit"),
-        route("GET", f"{report}.html", partial(downloads.report, "html"), "GetAudit"),
-        route("GET", f"{report}.json", partial(downloads.report, "json"), "GetAudit"),
+        route("GET", f"{report}.html", partial(kept_files.report, "html"), "GetAudit"),
+        route("GET", f"{report}.json", partial(kept_files.report, "json"), "GetAudit"),
         route("GET", "/audits/{audit_id}/reviews", audits.reviews, "StreamAuditResults"),
-        route("GET", "/audits/{audit_id}/rows.csv", downloads.rows, "StreamAuditResults"),
+        route("GET", f"{rows}.csv", partial(kept_files.rows, "csv"), "StreamAuditResults"),
+        route("GET", f"{rows}.xlsx", partial(kept_files.rows, "xlsx"), "StreamAuditResults"),
         route("GET", "/labelling", labelling.overview, "GetAudit"),
         route("POST", "/labelling", labelling.draw, "GetAudit", "Ingest"),
-        route("GET", f"{sample}.csv", partial(downloads.sample, "csv"), "GetAudit"),
-        route("GET", f"{sample}.json", partial(downloads.sample, "json"), "GetAudit"),
+        route("GET", f"{sample}.csv", partial(kept_files.sample_answers, "csv"), "GetAudit"),
+        route("GET", f"{sample}.xlsx", partial(kept_files.sample_answers, "xlsx"), "GetAudit"),
+        route("GET", f"{sample}.json", kept_files.sample_result, "GetAudit"),
         route("GET", sample, labelling.sample, "GetAudit"),
         route("POST", f"{sample}/delete", labelling.delete, "DeleteAudit", "Ingest"),
         route("GET", f"{sample}/next", labelling.next_item, "GetAudit", "Ingest"),

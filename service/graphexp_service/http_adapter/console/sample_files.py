@@ -1,13 +1,12 @@
 """A sample as files. Like the pages, they tell no review's verdict before it has its label."""
 
 import json
-from collections.abc import Callable
 from datetime import UTC, datetime
 
 import polars as pl
 
 from graphexp.engine.audit.sampling import label_weight
-from graphexp.outputs.row_files import spreadsheet_csv
+from graphexp.outputs.row_files import as_times
 from graphexp.runtime.labelling.answers import Answer
 from graphexp.runtime.labelling.samples import Sample
 
@@ -18,9 +17,9 @@ _COLUMNS = {
     "reviewer_id": pl.String,
     "product_id": pl.String,
     "rating": pl.Float64,
-    "time": pl.String,
+    "time": pl.Float64,
     "answer": pl.String,
-    "answered_at": pl.String,
+    "answered_at": pl.Float64,
     "flagged": pl.Boolean,
     "reviewer_degrees": pl.String,
     "label_weight": pl.Float64,
@@ -30,13 +29,13 @@ _COLUMNS = {
 }
 
 
-def answers_csv(sample: Sample) -> str:
+def answers_table(sample: Sample) -> pl.DataFrame:
     """A row for each review of the queue, in its order."""
     found, labels, rows = sample.found(), sample.labels, []
     for place, item in enumerate(sample.items):
-        row = item._asdict() | {"time": None if item.time is None else _iso_time(item.time)}
+        row = item._asdict()
         if answer := sample.decisive_answers.get(place):
-            row |= {"answer": answer.choice, "answered_at": _iso_time(answer.given_at)}
+            row |= {"answer": answer.choice, "answered_at": int(answer.given_at)}
             row["answered_by"] = str(answer.analyst)
         if place in labels:
             stratum = sample.strata[item.stratum]
@@ -47,7 +46,8 @@ def answers_csv(sample: Sample) -> str:
         rows.append(row)
     table = pl.DataFrame(rows, schema=_COLUMNS)
     # A spreadsheet would read the range 3-5 as a date.
-    return spreadsheet_csv(table.with_columns(pl.col("reviewer_degrees").str.replace("-", " to ")))
+    degrees = pl.col("reviewer_degrees").str.replace("-", " to ")
+    return table.with_columns(degrees, as_times("time"), as_times("answered_at"))
 
 
 def result_json(sample: Sample) -> str:
@@ -69,10 +69,6 @@ def result_json(sample: Sample) -> str:
         "answers": [_described(sample, answer) for answer in sample.answers],
     }
     return json.dumps(result, indent=1) + "\n"
-
-
-SAMPLE_FORMS: dict[str, Callable[[Sample], str]] = {"csv": answers_csv, "json": result_json}
-"""By the extension of their files."""
 
 
 def _described(sample: Sample, answer: Answer) -> dict[str, str | None]:

@@ -5,8 +5,11 @@ from urllib.parse import quote_plus, urlencode
 
 from starlette.datastructures import QueryParams
 
+from graphexp.common.rating_words import date_text
+from graphexp.common.times import SECONDS_PER_DAY, unix_seconds
 from graphexp.engine.audit.targets.selections import OUTCOMES, Selection
-from graphexp.errors import InputError
+from graphexp.engine.snapshot.review_lists import BY_BELIEF, ORDERS, Choice
+from graphexp.errors import InputError, quoted
 from graphexp.v1 import audit_pb2 as pb
 
 _MOST_CONDITIONS = 2
@@ -40,6 +43,42 @@ def url_of_selection(audit_id: str, selection: Selection) -> str:
     if selection.is_breakdown:
         query.append(("groups", "breakdown"))
     return f"/audits/{audit_id}/reviews?{urlencode(query)}"
+
+
+def order_in(query: QueryParams) -> str:
+    order = query.get("order", BY_BELIEF)
+    if order not in ORDERS:
+        raise InputError(f"The order is {quoted(order)}; choose {', '.join(ORDERS)}.")
+    return order
+
+
+def choice_url(list_url: str, choice: Choice) -> str:
+    """Add a choice of reviews to the address of a node's."""
+    query = {
+        "only": "flagged" if choice.only_flagged else None,
+        "least": choice.least,
+        "most": choice.most,
+        "since": None if choice.since is None else date_text(choice.since * SECONDS_PER_DAY),
+        "until": None if choice.until is None else date_text(choice.until * SECONDS_PER_DAY),
+    }
+    given = urlencode({name: value for name, value in query.items() if value is not None})
+    return f"{list_url}&{given}" if given else list_url
+
+
+def choice_in(query: QueryParams) -> Choice:
+    def rating(name: str) -> float | None:
+        try:
+            return float(query[name]) if name in query else None
+        except ValueError:
+            raise InputError(f"{name} is {quoted(query[name])}; give a rating.") from None
+
+    def day(name: str) -> int | None:
+        return int(unix_seconds(query[name], name) // SECONDS_PER_DAY) if name in query else None
+
+    if query.get("only", "flagged") != "flagged":
+        raise InputError(f"only is {quoted(query['only'])}; give flagged, or leave it out.")
+    ratings, days = (rating("least"), rating("most")), (day("since"), day("until"))
+    return Choice(order_in(query), "only" in query, *ratings, *days)
 
 
 def selection_in(query: QueryParams) -> Selection:

@@ -1,0 +1,86 @@
+"""Reads chosen rows of a table that a snapshot keeps, and holds one row group at a time.
+
+It uses pyarrow, which loads much sooner than polars: `graphexp explain` reads ratings with it.
+"""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from graphexp.engine.graph.arrays import Floats
+from graphexp.engine.snapshot.files import MappedFiles
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+Rows = NDArray[np.integer[Any]]
+
+_UNITS_PER_SECOND = {"ms": 1e3, "us": 1e6, "ns": 1e9}
+
+
+class Cells:
+    """Some columns of one table. Reading rows in ascending order takes each row group once."""
+
+    def __init__(self, files: MappedFiles, table: str, columns: Sequence[str]) -> None:
+        import pyarrow as pa
+        from pyarrow.parquet import ParquetFile
+
+        self._file = ParquetFile(pa.BufferReader(files.content(f"{table}.parquet")))
+        self._columns = list(columns)
+        groups = map(self._file.metadata.row_group, range(self._file.num_row_groups))
+        self._starts = np.cumsum([0, *(group.num_rows for group in groups)])
+        self._last_read: tuple[int, pa.Table | None] = (-1, None)
+
+    def table(self, rows: Rows) -> "pa.Table":
+        """Return these rows, in the given order."""
+        import pyarrow as pa
+
+        places_by_group = self._places_by_group(rows)
+        parts = [self._group(number).take(own) for number, _places, own in places_by_group]
+        if not parts:
+            return self._file.schema_arrow.empty_table().select(self._columns)
+        places = np.concatenate([places for _number, places, _own in places_by_group])
+        return pa.concat_tables(parts).take(np.argsort(places))
+
+    def numbers(self, rows: Rows) -> list[Floats]:
+        """Return each column at these rows, with NaN for a gap. Times are Unix seconds."""
+        columns = [np.empty(len(rows)) for _ in self._columns]
+        for number, places, own_rows in self._places_by_group(rows):
+            for column, stored in zip(columns, self._group(number).columns, strict=True):
+                column[places] = _as_numbers(stored)[own_rows]
+        return columns
+
+    def extremes(self) -> tuple[float, float] | None:
+        """Return the least and the greatest number of the first column; None if it has none."""
+        least = greatest = np.nan
+        for number in range(self._file.num_row_groups):
+            values = _as_numbers(self._group(number).column(0))
+            least = np.fmin.reduce(values, initial=least)
+            greatest = np.fmax.reduce(values, initial=greatest)
+        return None if np.isnan(least) else (float(least), float(greatest))
+
+    def _places_by_group(self, rows: Rows) -> list[tuple[int, Rows, Rows]]:
+        """For each row group: its number, and its rows' places among `rows` and within it."""
+        order = np.argsort(rows, kind="stable")
+        bounds = np.searchsorted(rows[order], self._starts)
+        found: list[tuple[int, Rows, Rows]] = []
+        for number in np.flatnonzero(np.diff(bounds)).tolist():
+            places = order[bounds[number] : bounds[number + 1]]
+            found.append((number, places, rows[places] - self._starts[number]))
+        return found
+
+    def _group(self, number: int) -> "pa.Table":
+        if self._last_read[0] != number:
+            group = self._file.read_row_group(number, self._columns, use_threads=False)
+            self._last_read = number, group
+        return self._last_read[1]
+
+
+def _as_numbers(column: "pa.ChunkedArray") -> Floats:
+    values = column.to_numpy()
+    if values.dtype.kind != "M":
+        return values.astype(float)
+    unit, _count = np.datetime_data(values.dtype)
+    return np.where(np.isnat(values), np.nan, values.view(np.int64) / _UNITS_PER_SECOND[unit])
