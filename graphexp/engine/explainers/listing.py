@@ -13,6 +13,7 @@ from graphexp.engine.decisions.standings import Standings, standings_of
 from graphexp.engine.detector.threshold import log_cutoff
 from graphexp.engine.graph import shape
 from graphexp.engine.graph.arrays import SLOTS_PER_EDGE, Flags, Floats, Indices, Ints, link_slots
+from graphexp.engine.graph.digests import id_digest
 from graphexp.engine.graph.shape import GENUINE, PRODUCT_LINK, REVIEWER_LINK, SPAM
 from graphexp.engine.graph.view import Graph
 from graphexp.engine.inference.network import NO_CLASS
@@ -80,6 +81,20 @@ class Lister(ABC):
         about += [link for each in listed for link in each.links.items()]
         return self._as_list(listed, dict.fromkeys(about))
 
+    def open_flags(self, page: int | None) -> tuple[list[str], int]:
+        """Return the ids of one page of them, or of all, the worst first; and their number.
+
+        They are the flagged reviews with no decision on them or on their account.
+        """
+        reviews = self._present_reviews()
+        reviews = reviews[self._are_flagged(reviews, self._log_beliefs(reviews))]
+        accounts, _products = self._linked_nodes(reviews)
+        is_decided = self._are_decided(reviews, REVIEW) | self._are_decided(accounts, REVIEWER)
+        reviews = reviews[~is_decided]
+        scores = self._log_beliefs(reviews)
+        places = places_on_page(scores, page) if page else np.argsort(-scores, kind="stable")
+        return self._ids_of(reviews[places]), len(reviews)
+
     def describe(self, reviews: Indices) -> list[ListedReview]:
         log_beliefs, (reviewers, products) = self._log_beliefs(reviews), self._linked_nodes(reviews)
         flagged, degrees = self._are_flagged(reviews, log_beliefs), self._degrees(reviewers)
@@ -116,6 +131,21 @@ class Lister(ABC):
         return ReviewList(
             len(listed), flagged_count, 1, listed, self._position, self._snapshot.id, standings
         )
+
+    def _are_decided(self, nodes: Indices, kind: str) -> Flags:
+        """Only a node with a certain prior can be, so only those ids are read."""
+        is_certain = np.isin(self._graph.priors[:, SPAM][self._rows_of(nodes)], (0, 1))
+        ids, decisions = self._ids_of(nodes[is_certain]), self._standings.decisions
+        are_decided = np.zeros(len(nodes), bool)
+        are_decided[is_certain] = [(kind, id_digest(each)) in decisions for each in ids]
+        return are_decided
+
+    def _ids_of(self, nodes: Indices) -> list[str]:
+        is_stored = nodes < self._snapshot.node_count
+        ids = np.empty(len(nodes), object)
+        ids[is_stored] = self._snapshot.ids_of(nodes[is_stored]).to_list()
+        ids[~is_stored] = list(map(self._id_of, nodes[~is_stored].tolist()))
+        return ids.tolist()
 
     def _neighbors(self, node: int) -> Indices:
         (row,) = self._rows_of(np.array([node], np.uint32))
@@ -189,6 +219,9 @@ class Lister(ABC):
         """Return its node, or `UNKNOWN`."""
 
     @abstractmethod
+    def _present_reviews(self) -> Indices: ...
+
+    @abstractmethod
     def _later_ratings(self, reviews: Indices) -> tuple[Floats, Floats]:
         """Return the ratings and the times of reviews that came after the snapshot."""
 
@@ -215,6 +248,9 @@ class FrozenLister(Lister):
 
     def _present_review(self, review_id: str) -> int:
         return self._snapshot.index.find(review_id, self._snapshot.nodes_of())
+
+    def _present_reviews(self) -> Indices:
+        return self._snapshot.default_targets()
 
     def _later_ratings(self, reviews: Indices) -> tuple[Floats, Floats]:
         return np.zeros(0), np.zeros(0)
@@ -250,6 +286,12 @@ class LiveLister(Lister):
     def _present_review(self, review_id: str) -> int:
         node = self._live.registry.node_of(review_id, shape.REVIEW)
         return UNKNOWN if node in self._live.registry.removed else node
+
+    def _present_reviews(self) -> Indices:
+        registry = self._live.registry
+        later = np.fromiter(registry.added[shape.REVIEW].values(), np.uint32)
+        reviews = np.append(self._snapshot.default_targets(), later)
+        return reviews[~np.isin(reviews, np.fromiter(registry.removed, np.uint32))]
 
     def _later_ratings(self, reviews: Indices) -> tuple[Floats, Floats]:
         return self._live.later_ratings.of(reviews)

@@ -25,6 +25,10 @@ def _actions(explainer: BaseExplainer, page: int, touching: Named | None) -> byt
     return _as_json(Histories(explainer).actions(page, touching))
 
 
+def _open_flags(explainer: BaseExplainer, page: int | None) -> bytes:
+    return _as_json(explainer.lister().open_flags(page))
+
+
 def _preview(explainer: LiveExplainer, decisions: list[tuple[str, str, bool | None]]) -> bytes:
     """Each is a kind, an id and `spam`. Nothing else of a decision moves a belief."""
     tried = [pb.Decision(kind=kind, target_id=name, spam=spam) for kind, name, spam in decisions]
@@ -49,6 +53,7 @@ LOOKUPS: dict[str, Callable[..., bytes]] = {
     "histories": _histories,
     "action": _action,
     "actions": _actions,
+    "open_flags": _open_flags,
     "preview": _preview,
     "grouped_changes": _grouped_changes,
 }

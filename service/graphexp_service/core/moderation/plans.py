@@ -130,9 +130,11 @@ async def take(backend: Backend, planned: Plan, call: Call) -> Taken:
 
 def _cleaned(backend: Backend, ruling: Ruling) -> Named:
     """Check a ruling, and return its targets as the graph has them."""
-    if not 0 < len(ruling.targets) <= MOST_TARGETS:
+    if not ruling.targets:
+        raise InputError("Nothing is chosen to decide on. Go back, and tick at least one.")
+    if len(ruling.targets) > MOST_TARGETS:
         raise InputError(
-            f"The form names {len(ruling.targets):,} targets. Go back, and choose from 1 to "
+            f"These are {len(ruling.targets):,} targets. Go back, and choose at most "
             f"{MOST_TARGETS:,} at a time."
         )
     admission, (spam, reason, expires) = backend.require_live().admission, ruling.said

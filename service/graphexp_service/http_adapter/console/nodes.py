@@ -15,7 +15,7 @@ from graphexp.outputs.explanation.standings import is_link
 from graphexp.outputs.pages.render import explanation_values, snapshot_values
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core import explaining, listing, snapshots
-from graphexp_service.http_adapter.console import downloads, urls
+from graphexp_service.http_adapter.console import decisions, downloads, urls
 from graphexp_service.http_adapter.console.rating_chart import rating_chart
 from graphexp_service.http_adapter.console.urls import node_url
 from graphexp_service.http_adapter.console.visit import Visit, redirect, whole_number
@@ -73,6 +73,7 @@ async def explanation(kind: str, visit: Visit) -> Response:
         "node.html",
         **explanation_values([explained], info),
         linked=linked,
+        history=await decisions.history_of(visit, kind, explained.target_id),
         other_search=None if search == SearchOptions() else search,
     )
 
@@ -108,6 +109,7 @@ async def reviews(kind: str, visit: Visit) -> Response:
         listed=listed,
         choice=choice,
         chart=chart,
+        history=await decisions.history_of(visit, kind, node_id),
         links=[each for each in whole.standings if is_link(each) and each.kind != kind],
         most_links=MOST_LISTED_LINKS,
     )

@@ -9,7 +9,14 @@ from starlette.routing import Route
 
 from graphexp.errors import GraphExpError
 from graphexp_service.core.observing import CONSOLE, observed
-from graphexp_service.http_adapter.console import audits, decisions, kept_files, labelling, nodes
+from graphexp_service.http_adapter.console import (
+    audits,
+    decisions,
+    flags,
+    kept_files,
+    labelling,
+    nodes,
+)
 from graphexp_service.http_adapter.console.live import LiveViews
 from graphexp_service.http_adapter.console.visit import Console, Visit
 
@@ -62,6 +69,7 @@ def console_routes(console: Console) -> list[Route]:
         route("GET", item, labelling.item, "GetAudit", "Ingest"),
         route("POST", item, labelling.answer, "GetAudit", "Ingest"),
         *(route(*each) for each in decisions.ROUTES),
+        route("GET", "/flags", flags.page, "Explain"),
     ]
 
 

@@ -3,3 +3,17 @@
 document.querySelector("form.confirming")?.addEventListener("submit", (event) => {
   history.replaceState(null, "", event.target.elements.back.value || "/decisions");
 });
+
+for (const form of document.querySelectorAll("form.flags")) {
+  const ticks = [...form.querySelectorAll("input[type=checkbox]")];
+  const showCount = () => {
+    const count = ticks.filter((tick) => tick.checked).length;
+    form.querySelector(".ticked").textContent = `${count} of ${ticks.length} ticked`;
+  };
+  form.querySelector(".tick-all").addEventListener("click", () => {
+    const isAnyLeft = ticks.some((tick) => !tick.checked);
+    for (const tick of ticks) tick.checked = isAnyLeft;
+    showCount();
+  });
+  form.addEventListener("change", showCount);
+}
