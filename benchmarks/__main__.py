@@ -10,6 +10,7 @@ from pathlib import Path
 
 from benchmarks import (
     audits,
+    campaigns,
     centring,
     console,
     first_answer,
@@ -47,6 +48,7 @@ BENCHMARKS = {
     "labelling": console.labelling,
     "moderation": moderation.moderation,
     "rings": rings.rings,
+    "campaigns": campaigns.campaigns,
     "centring": centring.centring,
     "tune": tuning.tuning,
     "replay": replay.replay,

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from graphexp.engine.snapshot import Snapshot, open_snapshot
     from graphexp.errors import GraphExpError
     from graphexp.in_process.audit import run_audit
+    from graphexp.in_process.campaigns import find_campaigns
     from graphexp.in_process.compare import compare_audits
     from graphexp.in_process.explain import explain
     from graphexp.inputs.building import build_graph, build_reviews, summary_of
@@ -39,6 +40,7 @@ __all__ = [
     "build_reviews",
     "compare_audits",
     "explain",
+    "find_campaigns",
     "open_audit",
     "open_snapshot",
     "run_audit",
@@ -60,6 +62,7 @@ _HOMES = {
     "build_reviews": "inputs.building",
     "compare_audits": "in_process.compare",
     "explain": "in_process.explain",
+    "find_campaigns": "in_process.campaigns",
     "open_audit": "outputs.audit_folder",
     "open_snapshot": "engine.snapshot",
     "run_audit": "in_process.audit",

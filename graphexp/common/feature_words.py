@@ -83,6 +83,7 @@ _PAST_FEATURE_NAMES = {
     "product_surge": "the product's reviews in the week before, against a usual week",
     "product_newcomer_share": "the share of new accounts in the product's earlier reviews",
     "product_recent_newcomer_share": "the share of new accounts in the product's last half year",
+    "burst_so_far": "the burst of extreme first reviews that it goes on with",
     "product_spam_ever": "earlier decisions on the product's reviews",
     "product_spam_in_half_year": "decisions on the product's reviews in the half year before",
     "product_spam_in_month": "decisions on the product's reviews in the month before",

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from graphexp.common.options import Target
+from graphexp.engine.campaigns.records import Records
 from graphexp.engine.explainers import Explainer, LiveExplainer
 from graphexp.errors import GraphExpError, SnapshotError, UnavailableError
 from graphexp.runtime.daemon.follower import SnapshotFollower
@@ -21,8 +22,8 @@ _LOG_PATIENCE_SECONDS = 5  # After this the caller asks again, and may reach ano
 
 
 class Answerer:
-    def __init__(self, snapshots: SnapshotFollower, live: SharedGraph) -> None:
-        self._snapshots = snapshots
+    def __init__(self, snapshots: SnapshotFollower, live: SharedGraph, records: Records) -> None:
+        self._snapshots, self._records = snapshots, records
         self._live = live
         self._explainers: dict[str, Explainer] = {}
 
@@ -66,7 +67,7 @@ class Answerer:
             for closed_id in self._explainers.keys() - self._snapshots.open_ids():
                 del self._explainers[closed_id]
             observe_distances = partial(metrics.DISTANCES.observe, Queue.EXPLAIN)
-            self._explainers[snapshot_id] = Explainer(snapshot, observe_distances)
+            self._explainers[snapshot_id] = Explainer(snapshot, observe_distances, self._records)
         return self._explainers[snapshot_id]
 
 

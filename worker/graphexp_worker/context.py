@@ -2,7 +2,9 @@
 
 import time
 from dataclasses import dataclass
+from functools import cached_property
 
+from graphexp.engine.campaigns.records import Records
 from graphexp.runtime.daemon.follower import SnapshotFollower
 from graphexp.runtime.job_queue.audits.audit_reports import Reports
 from graphexp.runtime.job_queue.connection.address import RedisAddress
@@ -24,6 +26,10 @@ class WorkerContext:
     live_workers: int = 1
     clock_offset_ms: float = 0.0
     """Redis's clock less the monotonic one here, as of the last heartbeat."""
+
+    @cached_property
+    def records(self) -> Records:
+        return Records(self.snapshots.path, may_write=True)
 
     def new_consumer(self, queue: Queue) -> Consumer:
         """A reader of `queue` with a connection of its own, for one thread."""

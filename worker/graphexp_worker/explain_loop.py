@@ -42,7 +42,7 @@ class ExplainLoop:
     def __init__(self, context: WorkerContext, live: SharedGraph) -> None:
         self.consumer = context.new_consumer(self.queue)
         self._context = context
-        self._answerer = Answerer(context.snapshots, live)
+        self._answerer = Answerer(context.snapshots, live, context.records)
         self._jobs_to_take = _MAX_JOBS_TAKEN
 
     def step(self) -> None:

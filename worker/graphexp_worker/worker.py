@@ -1,4 +1,4 @@
-"""A worker's threads: for explains, bulk jobs, heartbeats, repairs and following the store.
+"""A worker's threads: for explains, bulk jobs, heartbeats, repairs, the store and campaigns.
 
 Three more are idle until the graph is live: they follow its log, get its next snapshot ready, and
 do the keeper's chores.
@@ -16,7 +16,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
+from graphexp.engine.campaigns.stored import campaigns_of
 from graphexp.engine.explain.typical import typical_of
+from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import GraphExpError
 from graphexp.runtime.daemon.logs import log, log_crash, log_failure
 from graphexp.runtime.job_queue.audits.audit_store import AuditStore
@@ -30,6 +32,7 @@ from graphexp_worker.context import WorkerContext
 from graphexp_worker.explain_loop import ExplainLoop
 from graphexp_worker.handlers import HANDLERS
 from graphexp_worker.handlers.expired_results import ExpiredResults
+from graphexp_worker.live.campaigns import CampaignFollower
 from graphexp_worker.live.follower import LogFollower
 from graphexp_worker.live.keeper import Keeper
 from graphexp_worker.live.shared import SharedGraph
@@ -46,7 +49,8 @@ class Worker:
     def __init__(self, context: WorkerContext, ready: threading.Event) -> None:
         self._context = context
         self._ready = ready
-        live_graph = SharedGraph(context.address)
+        live_graph = SharedGraph(context.address, context.records)
+        self._campaign_follower = CampaignFollower(context, live_graph)
         self._log_follower = LogFollower(context, live_graph)
         self._keeper = Keeper(context)
         self._explain_loop = ExplainLoop(context, live_graph)
@@ -73,6 +77,7 @@ class Worker:
         _start_thread(self._follow_snapshots)
         _start_thread(self._keep_queues_tidy)
         bulk_thread = _start_thread(self._run_bulk_jobs)
+        _start_thread(self._follow_campaigns)
         _start_thread(self._follow_log)
         _start_thread(self._prepare_next_snapshot)
         keeper_thread = _start_thread(self._keep_live_graph)
@@ -107,8 +112,18 @@ class Worker:
         self._repeat(tidy, until=self._drained.is_set, pause=self._context.lease)
 
     def _follow_snapshots(self) -> None:
-        poll = partial(self._context.snapshots.poll, typical_of)
+        poll = partial(self._context.snapshots.poll, self._prepare)
         self._repeat(poll, until=self._drained.is_set, pause=_FOLLOW_SECONDS)
+
+    def _prepare(self, snapshot: Snapshot) -> None:
+        """Do what its first explain would otherwise have to."""
+        typical_of(snapshot)
+        if not self._log_follower.is_following:
+            campaigns_of(snapshot, self._context.records.names)
+
+    def _follow_campaigns(self) -> None:
+        step = self._campaign_follower.step
+        self._repeat(step, until=self._drained.is_set, pause=_FOLLOW_SECONDS)
 
     def _follow_log(self) -> None:
         self._repeat(self._log_follower.step, until=self._drained.is_set)

@@ -13,6 +13,8 @@ from graphexp.common.answers import failed_explanation
 from graphexp.common.options import FreshReview, SearchOptions, Target, check_probability
 from graphexp.common.own_accounts import own_account
 from graphexp.common.terms import REVIEW
+from graphexp.engine.campaigns.found import Found
+from graphexp.engine.campaigns.records import Records
 from graphexp.engine.detector.threshold import Thresholds
 from graphexp.engine.explain.encoding.appended import reason_field
 from graphexp.engine.explain.encoding.encoder import Encoder
@@ -20,6 +22,7 @@ from graphexp.engine.explain.reasons import NO_STANDINGS, Reasons
 from graphexp.engine.explain.standings import StandingFields
 from graphexp.engine.explainers.listing import Lister
 from graphexp.engine.graph.arrays import Floats, Indices
+from graphexp.engine.graph.digests import id_digest
 from graphexp.engine.graph.view import Graph
 from graphexp.engine.search.methods import search
 from graphexp.engine.search.trees.settings import settings_for
@@ -53,8 +56,11 @@ class Subject(NamedTuple):
 class BaseExplainer(ABC):
     """A subclass says how to find a target, and which graph to search."""
 
-    def __init__(self, snapshot: Snapshot, observe: Observer | None) -> None:
+    def __init__(
+        self, snapshot: Snapshot, observe: Observer | None, records: Records | None
+    ) -> None:
         self.snapshot = snapshot
+        self._records = records or Records(snapshot.store)
         self.link_key: bytes | None = None
         """Needed for plain values of hashed links. A worker gets only hashes."""
         self._observe = observe
@@ -133,6 +139,14 @@ class BaseExplainer(ABC):
         """Return one for the graph as it is now."""
 
     @abstractmethod
+    def list_campaigns(self) -> pb.ListCampaignsResponse:
+        """Return all of them, with the decisions of now. Dismissals are not applied."""
+
+    @abstractmethod
+    def _campaigns_for(self, reviews: list[int]) -> Found:
+        """Return the campaigns that the explanations of these reviews may name."""
+
+    @abstractmethod
     def _find(self, node_id: str, kind: str | None) -> int:
         """Return the node with this id, or raise NotFoundError."""
 
@@ -180,6 +194,7 @@ class BaseExplainer(ABC):
             )
             explanations = list(map(bytes.__add__, explanations, fields))
         if kind == REVIEW:
+            explanations = self._with_campaigns(explanations, nodes, ids)
             reasons = subject.reasons.of_reviews(
                 graph, targets, thresholds, ids, standings, outdated
             )
@@ -190,6 +205,15 @@ class BaseExplainer(ABC):
             b"".join((encoded, reason_field(reason), _outdated_field(kinds), closing))
             for encoded, reason, kinds in zip(explanations, reasons, outdated, strict=True)
         ]
+
+    def _with_campaigns(
+        self, explanations: list[bytes], reviews: list[int], ids: list[str]
+    ) -> list[bytes]:
+        mentions = self._campaigns_for(reviews).mentions
+        for index, review_id in enumerate(ids):
+            if review_id in mentions and id_digest(review_id) not in self._records.dismissed:
+                explanations[index] += mentions[review_id]
+        return explanations
 
 
 @cache

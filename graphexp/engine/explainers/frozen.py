@@ -5,6 +5,9 @@ from collections.abc import Iterable, Iterator
 from weakref import WeakKeyDictionary, proxy
 
 from graphexp.common.options import FreshReview, SearchOptions, Target
+from graphexp.engine.campaigns.found import Found
+from graphexp.engine.campaigns.records import Records
+from graphexp.engine.campaigns.stored import campaigns_of
 from graphexp.engine.decisions.standings import standings_of
 from graphexp.engine.explain.encoding.encoder import Encoder
 from graphexp.engine.explain.reasons import Reasons
@@ -27,8 +30,10 @@ _using_live_graphs = threading.Lock()
 class Explainer(BaseExplainer):
     """Explains the nodes of one snapshot, and reviews that are newer than it."""
 
-    def __init__(self, snapshot: Snapshot, observe: Observer | None = None) -> None:
-        super().__init__(snapshot, observe)
+    def __init__(
+        self, snapshot: Snapshot, observe: Observer | None = None, records: Records | None = None
+    ) -> None:
+        super().__init__(snapshot, observe, records)
         position = pb.Explanation(position=snapshot.position).SerializeToString()
         encoder = Encoder(snapshot)
         reasons = Reasons(snapshot, encoder.descriptions)
@@ -42,6 +47,13 @@ class Explainer(BaseExplainer):
 
     def lister(self) -> Lister:
         return FrozenLister(self.snapshot, self._stored.graph)
+
+    def list_campaigns(self) -> pb.ListCampaignsResponse:
+        snapshot = self.snapshot
+        return self._campaigns_for([]).listed(snapshot, standings_of(snapshot), snapshot.position)
+
+    def _campaigns_for(self, reviews: list[int]) -> Found:
+        return campaigns_of(self.snapshot, self._records.names)
 
     def _subject(self) -> Subject:
         return self._stored
@@ -57,7 +69,7 @@ class Explainer(BaseExplainer):
         with _using_live_graphs:
             if self.snapshot not in _live_graphs:
                 _live_graphs[self.snapshot] = LiveGraph(proxy(self.snapshot))
-            explainer = LiveExplainer(_live_graphs[self.snapshot], self._observe)
+            explainer = LiveExplainer(_live_graphs[self.snapshot], self._observe, self._records)
             return explainer.explain_fresh(review, options, threshold)
 
 

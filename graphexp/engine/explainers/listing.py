@@ -294,7 +294,7 @@ class LiveLister(Lister):
         return reviews[~np.isin(reviews, np.fromiter(registry.removed, np.uint32))]
 
     def _later_ratings(self, reviews: Indices) -> tuple[Floats, Floats]:
-        return self._live.later_ratings.of(reviews)
+        return self._live.later_reviews.of(reviews)
 
     def _rows_of(self, nodes: Indices) -> Ints:
         _graph, rows = self._live.rows_of(nodes)

@@ -5,6 +5,8 @@ from itertools import chain
 
 from graphexp.common.events import clean_review
 from graphexp.common.options import FreshReview, SearchOptions
+from graphexp.engine.campaigns.found import Found
+from graphexp.engine.campaigns.records import Records
 from graphexp.engine.explain.encoding.descriptions import NodeDescriptions
 from graphexp.engine.explain.encoding.encoder import Encoder
 from graphexp.engine.explain.reasons import Reasons, kinds_among
@@ -23,8 +25,10 @@ from graphexp.v1 import audit_pb2 as pb
 class LiveExplainer(BaseExplainer):
     """Explains the graph as of its last event. No event may be applied during a call."""
 
-    def __init__(self, live: LiveGraph, observe: Observer | None = None) -> None:
-        super().__init__(live.snapshot, observe)
+    def __init__(
+        self, live: LiveGraph, observe: Observer | None = None, records: Records | None = None
+    ) -> None:
+        super().__init__(live.snapshot, observe, records)
         self._live = live
         self._descriptions: NodeDescriptions | None = None
         self._fields_position: int | None = None
@@ -73,6 +77,13 @@ class LiveExplainer(BaseExplainer):
 
     def lister(self) -> Lister:
         return LiveLister(self._live)
+
+    def list_campaigns(self) -> pb.ListCampaignsResponse:
+        found, position = self._live.campaigns.latest(self._records.names)
+        return found.listed(self.snapshot, self._live.standings, position)
+
+    def _campaigns_for(self, reviews: list[int]) -> Found:
+        return self._live.campaigns.found_for(reviews, self._records.names)
 
     def _subject(self) -> Subject:
         graph, descriptions = self._live.for_search()

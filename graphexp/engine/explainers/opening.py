@@ -4,6 +4,7 @@ import os
 from os import PathLike
 
 from graphexp.common.links import KEY_FILE_VARIABLE, checked_key, read_key
+from graphexp.engine.campaigns.records import Records
 from graphexp.engine.explainers.base import BaseExplainer
 from graphexp.engine.explainers.frozen import Explainer
 from graphexp.engine.explainers.live import LiveExplainer
@@ -12,6 +13,7 @@ from graphexp.engine.live.replay import graph_at, replayed
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.link_keys import has_hashed_links
 from graphexp.errors import InputError
+from graphexp.storage import location_of
 
 
 def explainer_at(
@@ -41,4 +43,4 @@ def _opened(source: Snapshot | str | PathLike[str], position: int | None) -> Bas
         raise InputError("To explain at a position, give the store's folder, not an open snapshot.")
     if not isinstance(position, int) or position < 0:
         raise InputError(f"at is {position!r}; give the position of an explanation or a receipt.")
-    return LiveExplainer(graph_at(source, position))
+    return LiveExplainer(graph_at(source, position), records=Records(location_of(source)))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from graphexp.common.terms import REVIEW_COUNT
-from graphexp.engine.features.definitions import FEATURES, MIDDLE_RATING, features_of
+from graphexp.engine.features.definitions import FEATURES, features_of
 from graphexp.engine.features.evaluation import (
     PLACES,
     FeatureBuffers,
@@ -175,15 +175,6 @@ class Behaviour:
         pairs = scratch.from_blocks(self.node_count("review"), packed)
         pairs.sort()
         return pairs[np.searchsorted(pairs, 0) :]
-
-
-def scale_ratings(ratings: Floats, low: float, high: float) -> Floats:
-    """Put ratings that run from `low` to `high` on a scale from 0 to 1. NaN stays NaN."""
-    if low == high:
-        return np.where(np.isnan(ratings), np.nan, MIDDLE_RATING)
-    # Halving first keeps the differences from overflowing. Rounding makes the middle of any scale
-    # exactly one half.
-    return ((ratings / 2 - low / 2) / (high / 2 - low / 2)).round(12)
 
 
 @inline

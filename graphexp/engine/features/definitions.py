@@ -26,7 +26,12 @@ from graphexp.engine.features.feature import (
     ReviewFacts,
     Tally,
 )
-from graphexp.engine.graph.arrays import Ints
+from graphexp.engine.features.surprise import (
+    LEAST_PAST_DAYS,
+    PAST_DAYS,
+    burst_surprise,
+)
+from graphexp.engine.graph.arrays import Floats, Ints
 from graphexp.engine.graph.shape import REQUIRED_LINKS, REVIEW_KINDS
 
 FEATURES: dict[str, Feature] = {}
@@ -77,7 +82,7 @@ def rating_deviation(review: ReviewFacts) -> float:
 
 @feature(kinds=("review",), needs=RATINGS, suspicious=HIGH, is_learnable=False)
 def extreme_rating(review: ReviewFacts) -> float:
-    return abs(review.rating - MIDDLE_RATING) > MIDDLE_RATING - _EXTREME_SHARE - _ROUNDING_MARGIN
+    return is_extreme(review.rating)
 
 
 @feature(kinds=("review",), needs=RATINGS, suspicious=HIGH, is_learnable=False)
@@ -220,6 +225,17 @@ def product_recent_newcomer_share(past: PastFacts) -> float:
 
 
 @past_feature
+def burst_so_far(past: PastFacts) -> float:
+    """The surprise of the burst of first reviews that it goes on with, or 0 if it is in none."""
+    greatest = 0.0
+    for days, inside, before in past.bursts:
+        past_days = min(past.product_age - days, PAST_DAYS)
+        if inside and past_days >= LEAST_PAST_DAYS:
+            greatest = max(greatest, burst_surprise(inside + 1, before, days + 1, past_days))
+    return greatest
+
+
+@past_feature
 def product_spam_ever(past: PastFacts) -> float:
     return _excess_of_spam(past.decided_ever)
 
@@ -237,6 +253,20 @@ def product_spam_in_month(past: PastFacts) -> float:
 @past_feature
 def account_cleared(past: PastFacts) -> float:
     return past.account_cleared
+
+
+def scale_ratings(ratings: Floats, low: float, high: float) -> Floats:
+    """Put ratings that run from `low` to `high` on a scale from 0 to 1. NaN stays NaN."""
+    if low == high:
+        return np.where(np.isnan(ratings), np.nan, MIDDLE_RATING)
+    # Halving first keeps the differences from overflowing. Rounding makes the middle of any scale
+    # exactly one half.
+    return ((ratings / 2 - low / 2) / (high / 2 - low / 2)).round(12)
+
+
+def is_extreme(rating: Any) -> Any:
+    """Whether a rating from 0 to 1 is at either end of its scale; or each of many."""
+    return abs(rating - MIDDLE_RATING) > MIDDLE_RATING - _EXTREME_SHARE - _ROUNDING_MARGIN
 
 
 def _newcomer_share(tally: Tally) -> float:

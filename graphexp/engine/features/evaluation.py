@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
-from graphexp.engine.features import definitions
+from graphexp.engine.features import definitions, surprise
 from graphexp.engine.features.definitions import FEATURES, PAST_FEATURES
 from graphexp.engine.features.feature import BINS, Feature, LinkedFacts, PastFacts, ReviewFacts
 from graphexp.engine.graph.arrays import Floats, Ints
@@ -69,7 +69,9 @@ def _evaluation(features: Iterable[Feature]) -> _Evaluation:
 
 
 # The service reads the definitions too, and must not import numba. So they are compiled from here.
-for _, _helper in getmembers(definitions, isfunction):
+for _helper in dict(
+    getmembers(surprise, isfunction) + getmembers(definitions, isfunction)
+).values():
     register_jitable(error_model="numpy", _nrt=True)(_helper)
 _evaluate_review = _evaluation(each for each in FEATURES.values() if "review" in each.kinds)
 _evaluate_linked = _evaluation(each for each in FEATURES.values() if "review" not in each.kinds)

@@ -60,6 +60,19 @@ class Decided(NamedTuple):
     all_genuine: int
 
 
+class Burst(NamedTuple):
+    """A product's first reviews at the same end of the scale as one that arrives.
+
+    Both counts are 0 unless that is a first review with an extreme rating too.
+    """
+
+    days: int
+    inside: int
+    """Those of the last so many days."""
+    before: int
+    """Those of the year before these."""
+
+
 class PastFacts(NamedTuple):
     """What was known when a review's day began. Removed reviews count too.
 
@@ -80,6 +93,7 @@ class PastFacts(NamedTuple):
     decided_in_month: Decided
     account_cleared: int
     """The decisions for genuine that stand on the account and on its reviews."""
+    bursts: tuple[Burst, Burst, Burst]
 
 
 @dataclass(frozen=True, kw_only=True)

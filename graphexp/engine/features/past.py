@@ -14,8 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from graphexp.engine.features.definitions import MIDDLE_RATING, is_extreme
 from graphexp.engine.features.evaluation import PAST_PLACES, evaluate_past
-from graphexp.engine.features.feature import WEEKS_COMPARED, Decided, PastFacts, Tally
+from graphexp.engine.features.feature import WEEKS_COMPARED, Burst, Decided, PastFacts, Tally
+from graphexp.engine.features.surprise import PAST_DAYS
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Floats, Ints, Singles
 from graphexp.engine.jit import as_int64, inline, kernel, routine
@@ -38,11 +40,12 @@ product."""
 CHANGE = np.dtype([("node", "i8"), ("day", "f8"), ("total", "i8"), ("amount", "i8")])
 """It adds to one of a node's totals, for the reviews of this day and later."""
 
-_WEEK, _MONTH, _HALF_YEAR = 7, 28, 7 * (1 + WEEKS_COMPARED)
+_FEW_DAYS, _WEEK, _MONTH, _HALF_YEAR = 2, 7, 28, 7 * (1 + WEEKS_COMPARED)
 # A node's totals. From `_EVER` on they are pairs: the decisions for genuine, and those for spam.
-_REVIEWS, _NEWCOMERS, _RATED, _RATING_SUM = range(4)
-_EVER, _IN_HALF_YEAR, _IN_MONTH, _TOTALS = range(4, 12, 2)
+_REVIEWS, _NEWCOMERS, _RATED, _RATING_SUM, _FIRST_BOTTOM, _FIRST_TOP = range(6)
+_EVER, _IN_HALF_YEAR, _IN_MONTH, _TOTALS = range(6, 14, 2)
 _DAYS_COUNTED = {_EVER: math.inf, _IN_HALF_YEAR: _HALF_YEAR, _IN_MONTH: _MONTH}
+_NO_TOTAL = -1
 _RATING_UNITS = 3600  # Sums of whole numbers do not depend on their order.
 _ALL_PRODUCTS = 0  # The first node is a review, so its chain is free.
 _NO_ENTRY = 0  # This one is all zeros, and ends every chain.
@@ -145,7 +148,7 @@ def advance_chains(
 @routine
 def _count_review(chains: _Chains, review: Any) -> None:
     product, account, next_day = review.product, review.account, review.day + 1
-    is_newcomer = account == NOBODY or review.day <= chains.first_days[account]
+    is_newcomer, burst_total = _is_newcomer(chains, review), _burst_total(chains, review)
     for node in (account, product):
         if node != NOBODY:
             chains.first_days[node] = min(chains.first_days[node], review.day)
@@ -154,6 +157,8 @@ def _count_review(chains: _Chains, review: Any) -> None:
     _add(chains, product, next_day, _REVIEWS, 1)
     if is_newcomer:
         _add(chains, product, next_day, _NEWCOMERS, 1)
+    if burst_total != _NO_TOTAL:
+        _add(chains, product, next_day, burst_total, 1)
     if not math.isnan(review.rating):
         _add(chains, product, next_day, _RATED, 1)
         _add(chains, product, next_day, _RATING_SUM, round(review.rating * _RATING_UNITS))
@@ -197,7 +202,42 @@ def _facts_of(chains: _Chains, review: Any) -> PastFacts:
         _decided(totals, now, of_all, _IN_HALF_YEAR),
         _decided(totals, now, of_all, _IN_MONTH),
         totals[_entry_of(chains, review.account, day), _EVER],
+        _bursts(chains, review, now),
     )
+
+
+@inline
+def _is_newcomer(chains: _Chains, review: Any) -> bool:
+    return review.account == NOBODY or review.day <= chains.first_days[review.account]
+
+
+@inline
+def _burst_total(chains: _Chains, review: Any) -> int:
+    """Return the total that counts a first review with an extreme rating, or `_NO_TOTAL`."""
+    if not (_is_newcomer(chains, review) and is_extreme(review.rating)):
+        return _NO_TOTAL
+    return _FIRST_TOP if review.rating > MIDDLE_RATING else _FIRST_BOTTOM
+
+
+@routine
+def _bursts(chains: _Chains, review: Any, now: int) -> tuple[Burst, Burst, Burst]:
+    total, day = _burst_total(chains, review), review.day
+    return (
+        _burst(chains, total, now, day, _FEW_DAYS),
+        _burst(chains, total, now, day, _WEEK),
+        _burst(chains, total, now, day, _MONTH),
+    )
+
+
+@routine
+def _burst(chains: _Chains, total: int, now: int, day: float, days: int) -> Burst:
+    start = _back_to(chains, now, day - days)
+    if total == _NO_TOTAL or chains.totals[now, total] == chains.totals[start, total]:
+        return Burst(as_int64(days), as_int64(0), as_int64(0))
+    year_before = _back_to(chains, start, day - days - PAST_DAYS)
+    inside = chains.totals[now, total] - chains.totals[start, total]
+    before = chains.totals[start, total] - chains.totals[year_before, total]
+    return Burst(as_int64(days), inside, before)
 
 
 @inline

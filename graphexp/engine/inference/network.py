@@ -54,6 +54,8 @@ class Network:
     flagged: NDArray[np.bool_] | None = None
     """(nodes of the scored kind,): the detector's own verdicts."""
     features: PriorFeatures | None = None
+    rating_scale: tuple[float, float] | None = None
+    """The lowest and the highest rating, if its reviews have any."""
     tables: "dict[str, pl.DataFrame]" = field(default_factory=dict)
     """The snapshot stores these for audits and later builds. Names are lower-case words."""
 

@@ -14,6 +14,7 @@ from graphexp.engine.graph.arrays import Indices, Ints, read_only
 from graphexp.engine.graph.view import Graph
 from graphexp.engine.live import journal, label_records
 from graphexp.engine.live.admission import Admission
+from graphexp.engine.live.campaigns import LiveCampaigns
 from graphexp.engine.live.label_records import LabelRecord
 from graphexp.engine.live.overlay import apply
 from graphexp.engine.live.overlay.apply import Events
@@ -70,7 +71,8 @@ class LiveGraph:
         self.memory = OverlayMemory(snapshot, baseline, self._descriptions.changed_scores.shape[1])
         self._translator = Translator(self.admission, self.registry)
         self.standings = self._translator.standings
-        self.later_ratings = self._translator.later_ratings
+        self.later_reviews = self._translator.later_reviews
+        self.campaigns = LiveCampaigns(self.admission, self.registry, self.later_reviews)
         self._removals: dict[int, list[int]] = {}
         """By reviewer, the positions at which its reviews were removed since the snapshot."""
         self._changes = np.empty(2 * self.memory.most_records_per_event, apply.CHANGE)
@@ -92,6 +94,7 @@ class LiveGraph:
         positions = [self.position + 1 + indices[event] for event in found["event"].tolist()]
         changes, fair_changes = self._describe_changes(found, positions)
         self.position += len(events)
+        self.campaigns.note_applied(self.position)
         if apply.OVERRIDE in kinds:
             own_rows = np.flatnonzero(kinds != apply.OVERRIDE)
             indices, outcomes = [indices[row] for row in own_rows.tolist()], outcomes[own_rows]

@@ -16,7 +16,7 @@ from graphexp.engine.graph.shape import PRODUCT, REVIEW, REVIEW_KINDS, REVIEWER
 from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.evidence import LiveEvidence
 from graphexp.engine.live.label_records import LabelRecord, label_in
-from graphexp.engine.live.later_ratings import LaterRatings
+from graphexp.engine.live.later_reviews import LaterReviews
 from graphexp.engine.live.overlay import apply
 from graphexp.engine.live.overlay.apply import Events
 from graphexp.engine.live.overlay.baseline import on_scale, whole_days
@@ -60,7 +60,7 @@ class Translator:
         self._further_kinds = list(enumerate(snapshot.kinds))[len(REVIEW_KINDS) :]
         self._column_names = snapshot.detector.prior.columns if snapshot.detector.prior else []
         self._past = _past_of(admission, registry)
-        self.later_ratings = LaterRatings(self._tables)
+        self.later_reviews = LaterReviews(self._tables, self._link_count)
         self.labels: dict[str, list[LabelRecord]] = {}
         """By review, the labels that events have given it. They never reach the kernel."""
         self._decided: list[tuple[str, str]] = []
@@ -215,7 +215,8 @@ class Translator:
             self._past.note_review(review, nodes, is_kept=findable, is_new=is_new)
         if findable:
             self._evidence.note_arrival(node, reviewer, *further)
-            self.later_ratings.note(node, rating, time)
+            linked = [link[0] for link in rows.links[-self._link_count :]]
+            self.later_reviews.note(node, rating, time, linked, cause_kind == _BY_REINSTATEMENT)
         return node
 
     def _override_of(self, kind: str, node_id: str) -> Override:

@@ -62,9 +62,14 @@ class _CheckedFile:
 
 
 def write_files(
-    draft: Path, manifest: layout.Manifest, network: Network, graph: Adjacency, inference: Inference
+    draft: Path,
+    manifest: layout.Manifest,
+    network: Network,
+    graph: Adjacency,
+    inference: Inference,
+    documents: dict[str, bytes],
 ) -> None:
-    """Write the arrays, the tables and the manifest, whose files, id_bytes and id are set here."""
+    """Write every file. The manifest's files, id_bytes and id are set here."""
     with ExitStack() as open_files:
 
         def create(name: str) -> _CheckedFile:
@@ -86,6 +91,10 @@ def write_files(
                 if file.failure:  # polars has wrapped it in an error of its own.
                     raise file.failure
             manifest["files"][f"{name}.parquet"] = file.finish()
+        for name, content in documents.items():
+            file = create(name)
+            file.write(content)
+            manifest["files"][name] = file.finish()
     manifest["id"] = layout.content_id(manifest)
     (draft / layout.MANIFEST).write_text(json.dumps(manifest, indent=1))
     for written in (*draft.iterdir(), draft):

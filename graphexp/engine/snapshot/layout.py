@@ -13,6 +13,8 @@ FORMAT_VERSION = 3
 LAST_VERSION_WITH_BLANK_ROWS = 2
 """Up to this one, some arrays end in rows that belong to no node and no edge."""
 MANIFEST = "manifest.json"
+SIGNALS_FILE = "signals.json"
+"""What campaigns are merged from. A review network has it, from version 3."""
 SNAPSHOT_ID = r"[0-9a-f]{16}"
 
 UNCONVERGED_TABLE = "unconverged"

@@ -29,6 +29,8 @@ from graphexp.engine.inference.bp import (
 from graphexp.engine.inference.checks import check_network
 from graphexp.engine.inference.contradictions import check_evidence
 from graphexp.engine.inference.network import Network
+from graphexp.engine.signals.of_network import signals_of_network
+from graphexp.engine.signals.signal import signals_to_json
 from graphexp.engine.snapshot import cache, layout
 from graphexp.engine.snapshot import store as stores
 from graphexp.engine.snapshot.drafting import write_files
@@ -107,6 +109,11 @@ def write_snapshot(
         network = _with_unconverged(network, moving)
 
     report_stage("Writing the snapshot")
+    documents = {}
+    if network.shape.is_review_network:
+        removed = network.tables.get(layout.REMOVED_REVIEWS_TABLE)
+        signals = signals_of_network(network, graph, removed)
+        documents[layout.SIGNALS_FILE] = signals_to_json(signals)
     manifest = _manifest(network, inference, notes or {})
     if lineage.position:
         manifest["position"] = lineage.position
@@ -116,7 +123,7 @@ def write_snapshot(
         examples = table.drop("node").head(_UNCONVERGED_EXAMPLES).to_dicts()
         manifest["unconverged"] = {"nodes": len(table), "examples": examples}
     with _draft_for(path, store=store) as draft:
-        write_files(draft, manifest, network, graph, inference)
+        write_files(draft, manifest, network, graph, inference, documents)
         folder = _publish(path, draft, manifest["id"], lineage, store=store)
     return open_snapshot(folder)
 

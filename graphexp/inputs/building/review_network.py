@@ -124,6 +124,7 @@ def network_under(
         labels=_labels(graph),
         flagged=None if detector.is_tuned else own_verdicts(graph.reviews, graph.summary),
         features=features,
+        rating_scale=graph.rating_scale,
         tables=graph.tables,
     )
     return with_standings(network, graph.summary)

@@ -11,7 +11,7 @@ import graphexp
 from graphexp import FreshReview, NewReview
 from graphexp.engine.features.behaviour import Behaviour
 from graphexp.engine.features.definitions import PAST_FEATURES, features_of
-from graphexp.engine.features.feature import Decided, PastFacts, Tally
+from graphexp.engine.features.feature import Burst, Decided, PastFacts, Tally
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.inputs.building.folding import compact
 from graphexp.v1 import audit_pb2 as pb
@@ -102,6 +102,17 @@ class Story:
                 *(some.count(spam) for some in (of_own, of_all) for spam in (True, False))
             )
 
+        def burst(days):
+            is_first = review.rating in (1, 5) and review.reviewer_id not in first_days
+            ages = [
+                day - each.time // DAY
+                for each in own
+                if is_first and each.rating == review.rating
+                if first_days[each.reviewer_id] == each.time // DAY
+            ]
+            before = sum(days < age <= days + 365 for age in ages)
+            return Burst(days, sum(age <= days for age in ages), before)
+
         facts = PastFacts(
             (review.rating - 1) / 4,
             np.mean([(each.rating - 1) / 4 for each in own]) if own else math.nan,
@@ -112,6 +123,7 @@ class Story:
                 about.reviewer_id == review.reviewer_id and not spam and age >= 0
                 for about, spam, age in known
             ),
+            tuple(map(burst, (2, 7, 28))),
         )
         return [feature.compute(facts) for feature in PAST_FEATURES.values()]
 
@@ -151,7 +163,25 @@ def test_a_review_keeps_what_was_known_before_its_day(seed, tmp_path):
         expected = np.array([story.features(story.reviews[name]) for name in present])
         for answers in (explanations(graph, present), graphexp.explain(snapshot, present)):
             assert values_in(answers) == pytest.approx(expected, abs=1e-5, nan_ok=True)
-    assert (np.nanstd(expected, axis=0) > 0).all()
+    varies = dict(zip(PAST_FEATURES, np.nanstd(expected, axis=0) > 0, strict=True))
+    del varies["burst_so_far"]  # The next test has a burst.
+    assert all(varies.values())
+
+
+def test_each_review_of_a_burst_knows_only_the_days_before_it(tmp_path):
+    story = Story(0)
+    old = [*story.reviews.values(), *(story.review() for _ in range(150))]
+    burst = [story.review(reviewer_id=f"new{each}", product_id="p0") for each in range(12)]
+    for number, review in enumerate(burst):
+        review.rating, review.time = 5, story.now + number // 3 * DAY
+    graph = LiveGraph(build(old, tmp_path / "old"))
+    graph.apply(list(map(arrived, burst)))
+    ids, place = [each.review_id for each in burst], list(PAST_FEATURES).index("burst_so_far")
+    expected = [story.features(review)[place] for review in burst]
+    assert expected[0] == 0 < expected[3] == expected[5] < expected[6] < expected[9]
+    rebuilt = build(old + burst, tmp_path / "all")
+    for answers in (explanations(graph, ids), graphexp.explain(rebuilt, ids)):
+        assert values_in(answers)[:, place] == pytest.approx(expected, abs=1e-5)
 
 
 def test_a_late_review_knows_only_its_own_past_and_one_without_a_time_nothing(tmp_path):

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
+from graphexp.engine.campaigns.records import Records
 from graphexp.engine.explainers import LiveExplainer
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.errors import UnavailableError
@@ -15,8 +16,8 @@ from graphexp_worker import metrics
 
 
 class SharedGraph:
-    def __init__(self, address: RedisAddress) -> None:
-        self._address = address
+    def __init__(self, address: RedisAddress, records: Records) -> None:
+        self._address, self._records = address, records
         self.server: Endpoint | None = None
         """The Redis whose log the graph is known to follow. A former master's may differ."""
         self.graph: LiveGraph | None = None
@@ -35,7 +36,9 @@ class SharedGraph:
         observe_distances = partial(metrics.DISTANCES.observe, Queue.EXPLAIN)
         with self.changing():
             self.graph = graph
-            self._explainer = LiveExplainer(graph, observe_distances) if graph else None
+            self._explainer = None
+            if graph:
+                self._explainer = LiveExplainer(graph, observe_distances, self._records)
 
     @contextmanager
     def explaining(self, min_position: int, seconds: float) -> Iterator[LiveExplainer]:

@@ -1,5 +1,12 @@
-"""Lookups of campaigns."""
+"""The lookup of campaigns."""
 
 from collections.abc import Callable
 
-LOOKUPS: dict[str, Callable[..., bytes]] = {}
+from graphexp.engine.explainers.base import BaseExplainer
+
+
+def _all_campaigns(explainer: BaseExplainer) -> bytes:
+    return explainer.list_campaigns().SerializeToString()
+
+
+LOOKUPS: dict[str, Callable[..., bytes]] = {"campaigns": _all_campaigns}

@@ -10,8 +10,8 @@ from graphexp.common.terms import COLUMN_PREFIX, GIVEN_PRIOR
 from graphexp.common.times import SECONDS_PER_DAY
 from graphexp.engine.detector.priors import suspicious_steps
 from graphexp.engine.detector.steps import Steps
-from graphexp.engine.features.behaviour import Behaviour, ReviewColumns, scale_ratings
-from graphexp.engine.features.definitions import FEATURES
+from graphexp.engine.features.behaviour import Behaviour, ReviewColumns
+from graphexp.engine.features.definitions import FEATURES, scale_ratings
 from graphexp.engine.features.evaluation import FEATURE_COUNT, PLACES
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import (

@@ -8,7 +8,8 @@ import numpy as np
 import polars as pl
 
 from graphexp.engine.detector.priors import Evidence
-from graphexp.engine.features.behaviour import Behaviour, scale_ratings
+from graphexp.engine.features.behaviour import Behaviour
+from graphexp.engine.features.definitions import scale_ratings
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Bytes, Flags, Floats, Numbers, Singles
 from graphexp.engine.graph.shape import NO_LINK, node_ranges
@@ -48,6 +49,13 @@ class ReviewGraph:
             self.given[kind] = self.side_values(PRIOR_TABLES.get(kind, ""), kind)
         summary.counts = {f"{kind}s": count for kind, count in self.kinds.items()} | summary.counts
         self._count_second_reviews()
+
+    @cached_property
+    def rating_scale(self) -> tuple[float, float] | None:
+        if "rating" not in self.reviews:
+            return None
+        low, high = self._rating_scale or _range_of(self.column("rating"))
+        return None if math.isnan(low) else (low, high)
 
     def column(self, name: str) -> Floats:
         """Return a column of the reviews as numbers, with NaN where it is empty or absent."""

@@ -14,6 +14,7 @@ from graphexp.engine.explain.encoding import fields
 from graphexp.engine.explainers import LiveExplainer, explain_each
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.v1 import audit_pb2 as pb
+from tests.support import platforms
 from tests.support.decisions import FAR_FUTURE, build, decided, review
 from tests.support.detectors import detector
 from tests.support.graphs import random_network
@@ -80,6 +81,8 @@ def test_every_field_of_an_explanation_is_written(built, tmp_path):
     live.apply(logged([TIPPING_REVIEW]))  # Python writes the position, and that work is left over.
     explanations += LiveExplainer(live).explain_each(["r0"], SearchOptions())
     explanations += with_every_standing(tmp_path / "ring")
+    bought = platforms.built(tmp_path / "bought", platforms.batch("b", 14))
+    explanations += explain_each(bought, ["b0-p30"], SearchOptions())
     written = {field for explanation in explanations for field in written_fields(explanation)}
     never_written = declared_fields(pb.Explanation.DESCRIPTOR) - written
     # A decision that has expired is no evidence, so no explanation holds one.
@@ -89,8 +92,9 @@ def test_every_field_of_an_explanation_is_written(built, tmp_path):
 def test_every_field_has_a_constant_with_its_name_and_number():
     by_name = pb.Explanation.DESCRIPTOR.fields_by_name
     names = "error", "position", "unsettled", "unconverged", "agreeing_size", "outdated_features"
+    names += ("campaign",)
     written_by_python = {by_name[name] for name in (*names, "provisional", "reason", "standings")}
-    for message in (pb.Error, pb.Standing, pb.LinkFeatures):
+    for message in (pb.Error, pb.Standing, pb.LinkFeatures, pb.CampaignSummary):
         written_by_python |= declared_fields(message.DESCRIPTOR)
     written_by_python.add(pb.Features.DESCRIPTOR.fields_by_name["links"])
     written_by_python.add(pb.Verdict.DESCRIPTOR.fields_by_name["decided"])

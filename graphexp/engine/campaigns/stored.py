@@ -1,0 +1,70 @@
+"""The signals and the campaigns of a snapshot."""
+
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from graphexp.engine.campaigns.found import Found
+from graphexp.engine.campaigns.merging import merge
+from graphexp.engine.campaigns.names import Names
+from graphexp.engine.graph import scratch
+from graphexp.engine.graph.arrays import Floats, Ints
+from graphexp.engine.signals.history import Source
+from graphexp.engine.signals.search import Search
+from graphexp.engine.signals.signal import Signal, signals_from_json
+from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.snapshot.layout import REMOVED_REVIEWS_TABLE, SIGNALS_FILE
+
+_found: WeakKeyDictionary[Snapshot, Found] = WeakKeyDictionary()
+
+
+def campaigns_of(snapshot: Snapshot, names: Names | None) -> Found:
+    if snapshot not in _found:
+        _found[snapshot] = Found(signals_of(snapshot), names)
+    return _found[snapshot]
+
+
+def in_campaigns(snapshot: Snapshot) -> tuple[Ints, Ints]:
+    """Return the reviews that are in a campaign, ascending, and the number of each one's.
+
+    A removed review is numbered by its row in their table, counting on from the other reviews.
+    """
+    merged = merge(signals_of(snapshot))
+    campaign_of = {
+        review: number
+        for number, each in enumerate(merged)
+        for review in (*snapshot.find_all(each.campaign.review_ids).tolist(), *each.removed)
+    }
+    reviews = sorted(campaign_of)
+    return np.array(reviews, np.int64), np.array([campaign_of[each] for each in reviews], np.int64)
+
+
+def signals_of(snapshot: Snapshot) -> list[Signal]:
+    """Return those that its build found. One of an earlier format is searched now."""
+    if SIGNALS_FILE in snapshot.manifest["files"]:
+        return signals_from_json(snapshot.files.content(SIGNALS_FILE)[:])
+    if not snapshot.is_review_network or "time" not in snapshot.table_columns("reviews"):
+        return []
+    return Search(source_of(snapshot), snapshot.index.id_of).everywhere()
+
+
+def source_of(snapshot: Snapshot) -> Source:
+    return Source(
+        kinds=snapshot.kinds,
+        offsets=snapshot.arrays["offsets"],
+        neighbors=snapshot.arrays["neighbors"],
+        ratings=_column_of(snapshot, "rating"),
+        times=_column_of(snapshot, "time"),
+        rating_scale=snapshot.rating_scale,
+        removed=snapshot.table(REMOVED_REVIEWS_TABLE),
+        find=lambda kind, ids: snapshot.index.find_stored(ids, snapshot.nodes_of(kind)),
+    )
+
+
+def _column_of(snapshot: Snapshot, name: str) -> Floats | None:
+    if name not in snapshot.table_columns("reviews"):
+        return None
+    cells = snapshot.cells("reviews", [name])
+    return scratch.from_blocks(
+        snapshot.kinds["review"], lambda rows: cells.numbers(np.arange(rows.start, rows.stop))[0]
+    )

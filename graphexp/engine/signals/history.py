@@ -1,0 +1,244 @@
+"""Who rated what, when and how: every review that a graph has or had, as columns."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from graphexp.common.times import SECONDS_PER_DAY
+from graphexp.engine.features.definitions import MIDDLE_RATING, is_extreme, scale_ratings
+from graphexp.engine.graph import scratch
+from graphexp.engine.graph.arrays import Floats, Indices, Ints
+from graphexp.engine.graph.shape import REQUIRED_LINKS, node_ranges
+from graphexp.engine.signals.daily_counts import DailyCounts
+from graphexp.engine.signals.windows import LAST_DAY, count_between, keys_of
+
+if TYPE_CHECKING:
+    import polars as pl
+
+BOTTOM, LOW, NEUTRAL, HIGH, TOP = range(-2, 3)
+"""A review's *grade*. One without a rating or a time is neutral."""
+MOST_REVIEWS_OF_ACCOUNT = 64
+"""An account with more is in no lockstep, and has no first review."""
+
+_MOST_SEARCHED = 1 << 18  # Of a product's newest reviews. It bounds the memory that a hub takes.
+_DAY_OF_1970 = LAST_DAY // 2
+_DAY_MARGIN = 1024  # No window or past reaches this far, so none runs into another group's keys.
+_PRODUCTS_NEARBY = 40  # People choose among about this many, however large the platform is.
+_NOWHERE = -1
+
+
+class Source(NamedTuple):
+    """A review network, in a build or in a snapshot."""
+
+    kinds: dict[str, int]
+    offsets: Indices
+    neighbors: Indices
+    ratings: Floats | None
+    times: Floats | None
+    """In Unix seconds. This and the ratings have NaN for a gap."""
+    rating_scale: tuple[float, float] | None
+    removed: "pl.DataFrame | None"
+    """The table of removed reviews."""
+    find: "Callable[[str, pl.Series], Ints]"
+    """Gives the node of each id of a kind, or a negative number."""
+
+
+class NewReviews(NamedTuple):
+    """Some reviews that the source's graph does not have."""
+
+    ratings: Floats
+    times: Floats
+    linked: Mapping[str, Ints]
+    """By kind, each one's node. For a further link it is negative where there is none."""
+
+
+class History:
+    """Reviews are numbered: the source's as in its graph, then its removed ones, then later ones.
+
+    Removed reviews still count, so that taking part of a campaign down does not hide the rest.
+    """
+
+    def __init__(self, source: Source) -> None:
+        self._offsets, self._neighbors = source.offsets, source.neighbors
+        self.nodes = node_ranges(source.kinds)
+        self.count = self.stored_count = source.kinds["review"]
+        self.rating_scale = source.rating_scale
+        self.accounts, self.products = map(self._read_linked, REQUIRED_LINKS)
+        self.times = scratch.full(self.count, np.nan) if source.times is None else source.times
+        self.grades = scratch.zeros(self.count, np.int8)
+        self.is_first = scratch.zeros(self.count, np.bool_)
+        """Whether it was written on its account's first day."""
+        self.extremes = {
+            (grade, only_first): DailyCounts()
+            for grade in (TOP, BOTTOM)
+            for only_first in (True, False)
+        }
+        """Those of all products, by grade and by whether they are only the first reviews."""
+        self.graded = DailyCounts()
+        """The same for all the reviews that are not neutral."""
+        self._later = {kind: np.zeros(0, np.int64) for kind in list(source.kinds)[1:]}
+        if source.ratings is not None and source.times is not None:
+            for rows in scratch.blocks(self.count):
+                self._grade(rows, source.ratings[rows])
+            for accounts in self.blocks_of("reviewer"):
+                self._mark_first_reviews(accounts)
+        self.local_lift = max(self._effective_products() / _PRODUCTS_NEARBY, 1.0)
+        """How much likelier a product is among its neighbours' accounts than among all."""
+        self._removed = np.zeros(0, np.uint64)
+        if source.removed is not None and {"rating", "time"} <= set(source.removed.columns):
+            self._add_removed(source, source.removed)
+        self.removed = range(self.stored_count, self.count)
+
+    def add(self, reviews: NewReviews) -> None:
+        rows = slice(self.count, self.count + len(reviews.times))
+        self.count = rows.stop
+        for name in ("accounts", "products", "times", "grades", "is_first"):
+            column = getattr(self, name)
+            if len(column) < self.count:
+                room = self.count - len(column) + (self.count - self.stored_count)
+                setattr(self, name, scratch.concatenate([column, np.zeros(room, column.dtype)]))
+        self.accounts[rows] = reviews.linked["reviewer"]
+        self.products[rows] = reviews.linked["product"]
+        self.times[rows] = reviews.times
+        for kind, known in self._later.items():
+            nodes = reviews.linked.get(kind, np.full(len(reviews.times), _NOWHERE))
+            self._later[kind] = np.concatenate([known, nodes])
+        self._grade(rows, reviews.ratings)
+        self._mark_first_reviews(np.unique(reviews.linked["reviewer"]))
+
+    def forget_removed(self, digest: int) -> None:
+        """Stop counting one of the source's removed reviews, since it is added again."""
+        reviews = self.removed.start + np.flatnonzero(self._removed == np.uint64(digest))
+        self._count_extremes(reviews[self.is_first[reviews]], -1, only_first=True)
+        self._count_graded(reviews, -1)
+        self.grades[reviews], self.is_first[reviews], self.times[reviews] = NEUTRAL, False, np.nan
+
+    def days(self, reviews: Ints | slice) -> Ints:
+        """Return the days of dated reviews."""
+        days = np.floor(self.times[reviews] / SECONDS_PER_DAY) + _DAY_OF_1970
+        return days.clip(_DAY_MARGIN, LAST_DAY - _DAY_MARGIN).astype(np.int64)
+
+    def reviews_of(self, kind: str, nodes: Ints, most: int) -> tuple[Ints, Ints]:
+        """Return the reviews of those of the ascending `nodes` that have at most so many.
+
+        Also returns for each review the place of its node among `nodes`.
+        """
+        later = self._later[kind]
+        later_reviews = np.flatnonzero(np.isin(later, nodes))
+        later_places = nodes.searchsorted(later[later_reviews])
+        starts, lengths = self._stored_lists(kind, nodes)
+        is_wanted = lengths + np.bincount(later_places, minlength=len(nodes)) <= most
+        lengths *= is_wanted
+        places = np.repeat(np.arange(len(nodes)), lengths)
+        slots = np.arange(len(places)) + (starts - lengths.cumsum() + lengths)[places]
+        is_kept = is_wanted[later_places]
+        reviews = [self._neighbors[slots], self.stored_count + later_reviews[is_kept]]
+        return np.concatenate(reviews), np.concatenate([places, later_places[is_kept]])
+
+    def dated_reviews(self, products: Ints) -> tuple[Ints, Ints]:
+        """Return those of the ascending products, and their keys of product and day, in order."""
+        is_hub = self.sizes_of("product", products) > _MOST_SEARCHED
+        parts = [self.reviews_of("product", products[~is_hub], _MOST_SEARCHED)[0]]
+        parts += map(self._newest_reviews, products[is_hub].tolist())
+        reviews = np.concatenate(parts)
+        reviews = reviews[~np.isnan(self.times[reviews])]
+        keys = keys_of(self.products[reviews].astype(np.int64), self.days(reviews))
+        order = np.argsort(keys)
+        return reviews[order], keys[order]
+
+    def sizes_of(self, kind: str, nodes: Ints) -> Ints:
+        """Return each node's number of reviews."""
+        later = self._later[kind]
+        later = np.sort(later[np.isin(later, nodes)])
+        return self._stored_lists(kind, nodes)[1] + count_between(later, nodes, nodes)
+
+    def blocks_of(self, kind: str) -> Iterator[Ints]:
+        """Yield the source's nodes of a kind, in runs with about a block of reviews each."""
+        nodes = self.nodes[kind]
+        for some in scratch.blocks(len(nodes)):
+            yield from self.in_blocks(kind, nodes.start + np.arange(some.start, some.stop))
+
+    def in_blocks(self, kind: str, nodes: Ints) -> list[Ints]:
+        """Cut ascending nodes into runs with about a block of the source's reviews each."""
+        blocks = self._stored_lists(kind, nodes)[1].cumsum() // scratch.BLOCK
+        return np.split(nodes, np.flatnonzero(np.diff(blocks)) + 1) if len(nodes) else []
+
+    def _stored_lists(self, kind: str, nodes: Ints) -> tuple[Ints, Ints]:
+        """Return each node's first slot and its number of slots, which is 0 for a later node."""
+        stored = self.nodes[kind]
+        is_stored = (nodes >= stored.start) & (nodes < stored.stop)
+        rows = np.where(is_stored, nodes, 0)
+        starts = self._offsets[rows].astype(np.int64)
+        return starts, (self._offsets[rows + 1] - starts) * is_stored
+
+    def _newest_reviews(self, product: int) -> Ints:
+        (start,), (length,) = self._stored_lists("product", np.array([product]))
+        stored = self._neighbors[start : start + length]
+        newest = self.stored_count + np.flatnonzero(self._later["product"] == product)
+        for rows in scratch.blocks(max(length, 1), _MOST_SEARCHED):
+            newest = np.concatenate([newest, stored[rows]])
+            newest = newest[np.lexsort((newest, -self.times[newest]))[:_MOST_SEARCHED]]
+        return newest
+
+    def _effective_products(self) -> float:
+        """Return the number of equal products in which two reviews would meet as often."""
+        sizes = (self._stored_lists("product", some)[1] for some in self.blocks_of("product"))
+        return self.stored_count**2 / sum(float(np.square(some).sum()) for some in sizes)
+
+    def _read_linked(self, kind: str) -> Ints:
+        linked, nodes = scratch.zeros(self.count, np.int32), self.nodes[kind]
+        for rows in scratch.blocks(self.count):
+            of_all_kinds = self._neighbors[self._offsets[rows.start] : self._offsets[rows.stop]]
+            linked[rows] = of_all_kinds[(of_all_kinds >= nodes.start) & (of_all_kinds < nodes.stop)]
+        return linked
+
+    def _grade(self, rows: slice, ratings: Floats) -> None:
+        if self.rating_scale is None:
+            return
+        scaled = scale_ratings(ratings.clip(*self.rating_scale), *self.rating_scale)
+        scaled[np.isnan(scaled) | np.isnan(self.times[rows])] = MIDDLE_RATING
+        self.grades[rows] = np.sign(scaled - MIDDLE_RATING) * np.where(
+            is_extreme(scaled), TOP, HIGH
+        )
+        self._count_graded(np.arange(rows.start, rows.stop), 1)
+
+    def _count_graded(self, reviews: Ints, amount: int) -> None:
+        self.graded.add(self.days(reviews[self.grades[reviews] != NEUTRAL]), amount)
+        self._count_extremes(reviews, amount, only_first=False)
+
+    def _count_extremes(self, reviews: Ints, amount: int, *, only_first: bool) -> None:
+        for grade in (TOP, BOTTOM):
+            days = self.days(reviews[self.grades[reviews] == grade])
+            self.extremes[grade, only_first].add(days, amount)
+
+    def _mark_first_reviews(self, accounts: Ints) -> None:
+        reviews, places = self.reviews_of("reviewer", accounts, MOST_REVIEWS_OF_ACCOUNT)
+        is_dated = ~np.isnan(self.times[reviews])
+        reviews, places = reviews[is_dated], places[is_dated]
+        days, first_days = self.days(reviews), np.full(len(accounts), LAST_DAY)
+        np.minimum.at(first_days, places, days)
+        is_first, was_first = days == first_days[places], self.is_first[reviews]
+        self._count_extremes(reviews[is_first & ~was_first], 1, only_first=True)
+        self._count_extremes(reviews[was_first & ~is_first], -1, only_first=True)
+        self.is_first[reviews] = is_first
+
+    def _add_removed(self, source: Source, table: "pl.DataFrame") -> None:
+        accounts, products = (
+            source.find(kind, table[f"{kind}_id"].fill_null("")) for kind in REQUIRED_LINKS
+        )
+        # An account that has no review left gets a number below those of all nodes.
+        gone = _NOWHERE - np.unique(table["_reviewer"].to_numpy(), return_inverse=True)[1]
+        self._removed = table["_review"].to_numpy()
+        self.add(
+            NewReviews(
+                ratings=table["rating"].cast(float).to_numpy(),
+                times=seconds_of(table["time"]),
+                linked={"reviewer": np.where(accounts < 0, gone, accounts), "product": products},
+            )
+        )
+
+
+def seconds_of(times: "pl.Series") -> Floats:
+    """Turn a column of times into Unix seconds, with NaN for a gap."""
+    return times.dt.epoch("us").cast(float).to_numpy() / 1e6

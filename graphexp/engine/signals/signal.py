@@ -1,0 +1,60 @@
+"""What a test finds, and the file in which a snapshot keeps that."""
+
+import json
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from graphexp.engine.graph.arrays import Ints
+
+BURST, LOCKSTEP, SHARED_LINK = "burst", "lockstep", "shared_link"
+ITS_PRODUCT = "this product"
+"""A reason's words for the product that it is about."""
+
+
+class Finding(NamedTuple):
+    """A signal in the numbers of a `History`."""
+
+    kind: str
+    anchor: int
+    score: float
+    reason: str
+    reviews: Ints
+    origin: tuple[int, ...]
+    """The nodes that name it, together with the `mark`."""
+    mark: str
+    since: int
+    """The day on which it first stood out."""
+
+
+class Member(NamedTuple):
+    review_id: str
+    reviewer_id: str
+    product_id: str
+    time: float | None
+
+
+class Signal(NamedTuple):
+    kind: str
+    anchor_kind: str
+    anchor_id: str
+    score: float
+    """Its surprise, less log10 of the number of tests of its kind."""
+    reason: str
+    name: str
+    """The id that it proposes for its campaign. Signals of one name are of one campaign."""
+    since: int
+    """As in `Finding`. The earliest signal of a campaign names it."""
+    members: list[Member]
+    removed: list[int]
+    """The numbers of its other reviews, which the snapshot has only as removed ones."""
+
+
+def signals_to_json(signals: Sequence[Signal]) -> bytes:
+    return json.dumps([signal._asdict() for signal in signals], separators=(",", ":")).encode()
+
+
+def signals_from_json(content: bytes) -> list[Signal]:
+    return [
+        Signal(**fields | {"members": list(map(Member._make, fields["members"]))})
+        for fields in json.loads(content)
+    ]

@@ -1,0 +1,136 @@
+"""Campaigns as events come: on a live graph, in its compaction, and in explanations."""
+
+import random
+
+import polars as pl
+import pytest
+
+import graphexp
+from graphexp import Decision, Removal, find_campaigns
+from graphexp.common.options import SearchOptions
+from graphexp.engine.campaigns import stored
+from graphexp.engine.campaigns.dismissals import Dismissals
+from graphexp.engine.campaigns.names import Names
+from graphexp.engine.explainers import LiveExplainer
+from graphexp.engine.live.graph import LiveGraph
+from graphexp.in_process.campaigns import list_campaigns
+from graphexp.inputs.building.folding import compact
+from graphexp.v1 import audit_pb2 as pb
+from tests.support.decisions import reinstated
+from tests.support.live import archive_events, logged
+from tests.support.platforms import batch, built, events_of, platform
+
+
+def after(graph, events, names=None):
+    graph.apply(logged(events))
+    return graph.campaigns.search(names)[0].campaigns
+
+
+def essence(campaigns):
+    return sorted((each.id, list(each.review_ids), each.removed_reviews) for each in campaigns)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_events_in_any_order_and_batches_give_the_campaigns_of_a_build(seed, tmp_path):
+    rng, links = random.Random(seed), {"device": "device"}
+    planted = [batch("b", 14), batch("l", 12, ["p50", "p60", "new"], days=40, ratings=[4])]
+    ring = batch("d", 12, ["p3"], day=0, days=600, ratings=[3]).with_columns(device=pl.lit("ring"))
+    table = pl.concat([platform(), *planted], how="diagonal").with_columns(device="reviewer_id")
+    table = pl.concat([table, ring]).sample(fraction=1, shuffle=True, seed=seed)
+    graph = LiveGraph(built(tmp_path / "half", base=table[:2500], links=links))
+    events = events_of(table[2500:], links)
+    while events:
+        size = rng.choice([1, 30, 700])
+        live, events = after(graph, events[:size]), events[size:]
+    rebuilt = find_campaigns(built(tmp_path / "whole", base=table, links=links))
+    assert essence(live) == essence(rebuilt) and len(live) == 3
+    assert [each.score for each in live] == pytest.approx([each.score for each in rebuilt], abs=1)
+
+
+def test_a_campaign_keeps_its_id_from_its_telling_review_on(tmp_path):
+    graph = LiveGraph(built(tmp_path / "before"))
+    growth = [batch("b", 12), batch("b", 20, ["p30", "p40", "p90"], day=503, days=20, first=12)]
+    steps = [after(graph, [event]) for event in events_of(pl.concat(growth))]
+    ids = [each.id for step in steps for each in step if "b0-p30" in each.review_ids]
+    (rebuilt,) = find_campaigns(built(tmp_path / "after", *growth))
+    assert len(ids) > 60 and set(ids) == {rebuilt.id} and len(rebuilt.product_ids) == 3
+
+
+def test_the_store_keeps_an_id_through_late_reviews_a_merge_and_a_compaction(tmp_path):
+    graph = LiveGraph(built(tmp_path, store=True))
+
+    def send(table):
+        archive_events(tmp_path, events_of(table))
+        return after(graph, events_of(table), Names(tmp_path, may_write=True))
+
+    (first,) = send(batch("a", 12))
+    (second,) = [each for each in send(batch("b", 12, ["p40"], day=400)) if each.id != first.id]
+    assert first.id in [each.id for each in send(batch("early", 12, day=497))]
+    send(batch("a", 12, ["p40"], day=401))
+    assert [each.id for each in find_campaigns(tmp_path)] == [first.id]
+    compact(tmp_path, graph.position)
+    (merged,) = list_campaigns(tmp_path, pb.ListCampaignsRequest(campaign_id=second.id)).campaigns
+    assert merged.id == first.id
+    assert b"a0" not in (tmp_path / "campaigns" / "names.json").read_bytes().split(b'"')
+
+
+def test_removed_reviews_still_tell_and_are_never_listed(tmp_path):
+    burst = batch("b", 14)
+    (whole,) = find_campaigns(built(tmp_path, burst, store=True))
+    position = archive_events(tmp_path, [Removal(review_id=each) for each in whole.review_ids[:12]])
+    (live,) = find_campaigns(tmp_path)
+    folded = compact(tmp_path, position)
+    for campaign in (live, *find_campaigns(folded)):
+        assert (campaign.id, campaign.score) == (whole.id, whole.score)
+        assert (campaign.review_ids, campaign.removed_reviews) == (whole.review_ids[12:], 12)
+    assert b'"b0' not in (folded.path / "signals.json").read_bytes()
+    assert len(stored.in_campaigns(folded)[0]) == 14
+
+    graph, reviews = LiveGraph(folded), [each.review for each in logged(events_of(burst))]
+    for review, removed in ((reviews[0], 11), (reviews[0], 11), (reviews[13], 11)):
+        events = [Removal(review_id=review.review_id), reinstated(review)]
+        (campaign,) = after(graph, events)
+        assert (len(campaign.review_ids), campaign.removed_reviews) == (3, removed)
+        assert campaign.reason == whole.reason
+
+
+def test_decisions_on_reviews_and_accounts_settle_a_campaign(tmp_path):
+    built(tmp_path, batch("b", 14), store=True)
+    accounts = [Decision(target_id=f"b{each}", kind="reviewer", spam=True) for each in range(13)]
+    archive_events(tmp_path, [*accounts, Decision(target_id="b0-p30", spam=False)])
+    (campaign,) = find_campaigns(tmp_path, state="open")
+    assert (campaign.spam_reviews, campaign.genuine_reviews) == (12, 1)
+    assert campaign.open_review_ids == ["b13-p30"]
+    archive_events(tmp_path, [Decision(target_id="b13-p30", spam=True)])
+    assert [each.state for each in find_campaigns(tmp_path)] == ["confirmed"]
+
+
+def test_an_explanation_names_the_campaign_unless_its_review_is_dismissed(tmp_path):
+    (campaign,) = find_campaigns(built(tmp_path, batch("b", 14), store=True))
+    Dismissals(tmp_path).dismiss(["b1-p30"], by="", reason="")
+    member, dismissed, other = graphexp.explain(tmp_path, ["b0-p30", "b1-p30", "r0"])
+    assert (member.campaign.id, member.campaign.reason) == (campaign.id, campaign.reason)
+    assert member.campaign.reviews == 14
+    assert not (dismissed.HasField("campaign") or other.HasField("campaign"))
+
+
+def test_an_explain_does_not_wait_for_the_next_search_to_name_a_campaign(tmp_path):
+    graph = LiveGraph(built(tmp_path))
+    assert after(graph, []) == []
+    for some in (batch("b", 14), batch("b", 1, day=502.9, first=14)):
+        graph.apply(logged(events_of(some)))
+        (answer,) = LiveExplainer(graph).explain_each(some["review_id"][-1:], SearchOptions())
+        assert answer.campaign.reviews == graph.position
+
+
+def test_a_snapshot_without_stored_signals_is_searched(tmp_path):
+    snapshot = built(tmp_path, batch("b", 14))
+    signals = stored.signals_of(snapshot)
+    del snapshot.manifest["files"]["signals.json"]
+    assert stored.signals_of(snapshot) == signals != []
+
+
+def test_the_note_says_what_cannot_be_found(tmp_path):
+    snapshot = built(tmp_path, base=platform().drop("time"))
+    response = list_campaigns(snapshot, pb.ListCampaignsRequest())
+    assert not response.campaigns and "no times" in response.note
