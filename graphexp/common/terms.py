@@ -10,6 +10,10 @@ REVIEWER_PRIOR = "reviewer_prior"
 REVIEWER_HISTORY = "reviewer_history"
 NO_TERM = "none"
 
+OTHER_GROUP = "(other)"
+MISSING_GROUP = "(missing)"
+"""The names of the groups of a column's rarer values, and of its empty cells."""
+
 TERM_NAMES = {
     PRIOR: "the review's prior",
     REVIEWER: "the account's message",

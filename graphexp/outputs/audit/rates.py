@@ -6,7 +6,7 @@ from typing import NamedTuple
 from graphexp.common.formatting import format_percent, printable
 from graphexp.common.nouns import Nouns
 from graphexp.common.shares import counted_share, share_of
-from graphexp.common.terms import link_accounts_column
+from graphexp.common.terms import MISSING_GROUP, OTHER_GROUP, link_accounts_column
 from graphexp.v1 import audit_pb2 as pb
 
 _SHARE_OF_AUDIT = "share of the audit"
@@ -64,6 +64,12 @@ class Breakdown(NamedTuple):
 
     def condition_of(self, group: pb.Group) -> pb.Condition:
         return pb.Condition(column=self.column, value=group.name)
+
+    def kind_named_by(self, group: pb.Group, snapshot: pb.SnapshotInfo) -> str:
+        """Returns that of the node whose id is the group's name, or else an empty string."""
+        kind = self.column.removesuffix("_id")
+        is_one_value = group.name.strip('"') not in (OTHER_GROUP, MISSING_GROUP)
+        return kind if kind != self.column and kind in snapshot.nodes and is_one_value else ""
 
 
 def rate_of(share: pb.Share) -> Rate:

@@ -239,10 +239,10 @@ def why_errors_may_be_unknown(report: pb.AuditReport, outcome: str) -> str:
     if outcome == "false_negative" and report.options.flagged_only:
         return f"Only flagged {target}s were audited, so the misses cannot be told."
     confusion, flagged = report.confusion, report.overall.flagged
-    if outcome == "false_negative":
+    if outcome in ("false_negative", "true_negative"):
         verdict, total = "unflagged", report.overall.targets - flagged
         labelled = confusion.true_negatives + confusion.false_negatives
-    elif outcome == "false_positive":
+    elif outcome in ("false_positive", "true_positive"):
         verdict, total = "flagged", flagged
         labelled = confusion.true_positives + confusion.false_positives
     else:
@@ -250,8 +250,8 @@ def why_errors_may_be_unknown(report: pb.AuditReport, outcome: str) -> str:
     if labelled == total:
         return ""
     return (
-        f"Only a label shows an error, and the audit has none for {total - labelled:,} of its "
-        f"{counted(total, f'{verdict} {target}')}."
+        f"Only a label shows whether a verdict is right, and the audit has none for "
+        f"{total - labelled:,} of its {counted(total, f'{verdict} {target}')}."
     )
 
 

@@ -50,11 +50,11 @@ Values = dict[str, Any]
 """What a template is given."""
 
 
-def _no_link(*_arguments: object, **_options: object) -> str:
+def no_link(*_arguments: object, **_options: object) -> str:
     return ""
 
 
-WITHOUT_LINKS: Values = {"node_url": _no_link, "selection_url": _no_link}
+WITHOUT_LINKS: Values = {"node_url": no_link, "selection_url": no_link}
 
 
 class _Entry(NamedTuple):

@@ -72,6 +72,13 @@ def links_in(page, selector):
     return page.locator(selector).evaluate_all("all => all.map(a => [a.href, a.text])")
 
 
+def assert_counts_lead_to_as_many(page, selector):
+    counts = links_in(page, selector)
+    for url, text in counts:
+        assert f"<title>{text.split()[0]} " in page.context.request.get(url).text(), url
+    return [url for url, _ in counts]
+
+
 def column(page, number):
     return texts(page, f"table.list tbody td:nth-child({number})")
 
@@ -185,10 +192,15 @@ def test_an_audit_is_started_watched_read_and_leads_to_its_reviews(
     assert "is not flagged" in texts(page, "h1")[0]
 
     page.goto(address)
-    counts = links_in(page, ".counts a, .tiles a")
-    assert len(counts) > 20 and any("city" in url for url, _ in counts)
-    for url, text in counts:
-        assert f"<title>{text.split()[0]} " in page.context.request.get(url).text(), url
+    of_labels = ':is(.counts, .tiles, .confusion) a:not([href$="unlabelled"])'
+    urls = assert_counts_lead_to_as_many(page, of_labels)
+    ((url, unlabelled),) = links_in(page, '.tiles a[href$="unlabelled"]') or [(None, 0)]
+    if url:  # No list has a removed review, and the one that there may be has no label.
+        assert f"<title>{int(unlabelled) - report.removed} " in page.context.request.get(url).text()
+    assert len(urls) > 20 and all(part in " ".join(urls) for part in ("city", "side=outside"))
+    assert page.locator(".confusion a").count() == 4
+    follow(page, page.locator("details.case summary a").first)
+    assert "/review?id=" in page.url
 
 
 def test_a_report_outlasts_its_rows_and_is_downloaded_repeated_and_deleted(
@@ -250,6 +262,7 @@ def test_a_sample_is_labelled_from_the_keyboard_and_its_verdicts_come_only_after
     truth |= {"second": False, "7": False}
     eventually(lambda: page.goto("/labelling") and "62 without a label" in texts(page, "main")[0])
     assert_fits()
+    assert len(assert_counts_lead_to_as_many(page, ".panel p a")) == 2
     follow(page, page.get_by_role("button", name="Draw from the new reviews"))
 
     def press(key):
@@ -296,6 +309,14 @@ def test_a_sample_is_labelled_from_the_keyboard_and_its_verdicts_come_only_after
     page.goto("/live")
     expect(page.locator('[data-rate="false_negative"] .big')).to_have_text(rate)
     assert_fits()
+    assert len(assert_counts_lead_to_as_many(page, '#running-audit a[href^="/live/"]')) > 6
+    follow(page, page.locator("#running-audit .note a").first)
+    assert column(page, 2) == list(truth)[59:9:-1]
+    follow(page, page.get_by_role("link", name="Next").first)
+    assert column(page, 2)[-2:] == ["7", SPELLED_OUT] and "second" in page.inner_text("#removed")
+    assert_fits()
+    rows = page.context.request.get(f"{page.url}&download=csv").body()
+    assert len(pl.read_csv(rows, infer_schema=False)) == 62
 
 
 def test_a_page_that_cannot_be_refreshed_says_so_until_it_can(page):

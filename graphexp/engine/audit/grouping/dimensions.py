@@ -22,8 +22,6 @@ DEGREE_STARTS = {
 MOST_LISTED_GROUPS = 100  # For each column that the analyst asked for.
 MOST_SEARCHED_GROUPS = 24  # For each column in the search for slices.
 
-OTHER_GROUP = "(other)"
-MISSING_GROUP = "(missing)"
 NO_LINK_GROUP = "none"
 _LIKE_THOSE_NAMES = re.compile(r'"*\((other|missing)\)"*')
 

@@ -8,10 +8,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from graphexp.common.terms import MISSING_GROUP, OTHER_GROUP
 from graphexp.engine.audit.blockwise import Column
 from graphexp.engine.audit.grouping.dimensions import (
-    MISSING_GROUP,
-    OTHER_GROUP,
     Codes,
     Dimension,
     name_of_text,

@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from graphexp.common.terms import OTHER_GROUP
 from graphexp.engine.audit.blockwise import Derived
-from graphexp.engine.audit.grouping.dimensions import OTHER_GROUP, Dimension, paired
+from graphexp.engine.audit.grouping.dimensions import Dimension, paired
 from graphexp.engine.audit.rates.populations import Population
 from graphexp.engine.audit.slices.contrasts import excess_errors, p_values
 from graphexp.engine.graph.arrays import Floats

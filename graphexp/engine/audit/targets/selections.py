@@ -20,12 +20,12 @@ from graphexp.engine.audit.blockwise import (
 from graphexp.engine.audit.grouping.dimensions import MOST_LISTED_GROUPS, MOST_SEARCHED_GROUPS
 from graphexp.engine.audit.targets import own_columns
 from graphexp.engine.audit.targets.link_accounts import by_link_accounts
+from graphexp.engine.audit.targets.outcomes import Outcome, as_two_classes, outcome_named
 from graphexp.engine.audit.targets.plan import Plan
 from graphexp.engine.audit.targets.rows import class_names
 from graphexp.engine.audit.targets.target_columns import degrees_of, grouped_by
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Flags, Indices
-from graphexp.engine.inference.network import NO_CLASS
 from graphexp.engine.snapshot.review_lists import (
     BY_BELIEF,
     REVIEWS_PER_PAGE,
@@ -35,8 +35,6 @@ from graphexp.engine.snapshot.review_lists import (
     time_scores,
 )
 from graphexp.errors import InputError, quoted
-
-OUTCOMES = ("all", "false_negative", "false_positive", "flagged")
 
 _DEGREE_RANGE = re.compile(r"(?P<least>[0-9]{1,10})(?:(?P<open>\+)|-(?P<greatest>[0-9]{1,10}))?")
 
@@ -48,6 +46,8 @@ class Selection(NamedTuple):
     """One of `OUTCOMES`."""
     is_breakdown: bool = False
     """Whether the groups are those of `AuditReport.by_column`, which are finer than a slice's."""
+    is_outside: bool = False
+    """Whether it is the targets that do not meet all the conditions."""
 
 
 def list_selection(
@@ -78,9 +78,13 @@ def whole_selection(plan: Plan, selection: Selection, order: str) -> Indices:
 def _selected_targets(plan: Plan, selection: Selection) -> Indices:
     if plan.flagging.positive is None:
         raise InputError("This audit looks for no class. Run one with a positive class.")
-    is_selected = _have_outcome(plan, selection.outcome)
-    for column, value in selection.conditions:
-        meet = _meet(plan, column, value, is_breakdown=selection.is_breakdown)
+    is_selected = _have_outcome(plan, outcome_named(selection.outcome))
+    meet_each = [
+        _meet(plan, column, value, is_breakdown=selection.is_breakdown)
+        for column, value in selection.conditions
+    ]
+    if meet_each:
+        meet = Derived(lambda *met: np.all(met, axis=0) != selection.is_outside, *meet_each)
         is_selected = Derived(np.logical_and, is_selected, meet)
     return selected(plan.targets, stored(is_selected))
 
@@ -94,18 +98,10 @@ def _scores(plan: Plan, targets: Indices, order: str) -> Column:
     )
 
 
-def _have_outcome(plan: Plan, outcome: str) -> Derived:
-    if outcome not in OUTCOMES:
-        raise InputError(f"The outcome is {quoted(outcome)}; choose {', '.join(OUTCOMES)}.")
-
+def _have_outcome(plan: Plan, outcome: Outcome) -> Derived:
     def of_block(targets: Indices) -> Flags:
-        labels, flagged = plan.snapshot.labels[targets], plan.flagging.are_flagged(targets)
-        is_positive = labels == plan.flagging.positive
-        if outcome == "false_negative":
-            return is_positive & ~flagged
-        if outcome == "false_positive":
-            return ~is_positive & (labels != NO_CLASS) & flagged
-        return flagged if outcome == "flagged" else np.ones_like(flagged)
+        labels = as_two_classes(plan.snapshot.labels[targets], plan.flagging.positive)
+        return outcome.holds_for(plan.flagging.are_flagged(targets), labels)
 
     return Derived(of_block, plan.targets)
 

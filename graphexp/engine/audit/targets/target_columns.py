@@ -1,6 +1,7 @@
 """What an audit knows of its targets. In each column, the removed reviews follow the others."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,11 @@ from graphexp.engine.audit.grouping.value_groups import Values, by_values
 from graphexp.engine.audit.labels.labelling import Labelling
 from graphexp.engine.audit.labels.stored_labels import labels_and_sources
 from graphexp.engine.audit.targets import own_columns
+from graphexp.engine.audit.targets.outcomes import as_two_classes
 from graphexp.engine.audit.targets.plan import Plan
 from graphexp.engine.audit.targets.removed import count_lost, linked_with_degrees
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Indices
-from graphexp.engine.graph.shape import GENUINE, SPAM
-from graphexp.engine.inference.network import NO_CLASS
 from graphexp.engine.snapshot.layout import SCORE_COLUMN
 
 
@@ -42,13 +42,8 @@ def labelling_of(plan: Plan, *, rescored: bool = False) -> Labelling:
     )
     if not plan.is_from_ids:
         sources = sources._replace(lost_reviews=count_lost(snapshot))
-
-    def as_two_classes(block: NDArray[np.int16]) -> NDArray[np.int16]:
-        is_positive = np.where(block == flagging.positive, SPAM, GENUINE)
-        return np.where(block == NO_CLASS, NO_CLASS, is_positive).astype(np.int16)
-
     if not snapshot.is_review_network:
-        labels = scratch.by_blocks(as_two_classes, labels)
+        labels = scratch.by_blocks(partial(as_two_classes, positive=flagging.positive), labels)
     return Labelling(flagged, labels, sources)
 
 

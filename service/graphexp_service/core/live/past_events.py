@@ -1,10 +1,12 @@
 """Reads events again: from the store's ledger if they are compacted, and else from the log."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
+from graphexp.engine.graph.digests import id_digest
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.live.ledger.segments import Segment
 from graphexp.runtime.live_log.log import EventLog, LogMovedError
+from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2
 
 
@@ -21,6 +23,16 @@ def events_between(
     for entries in log.entries_between(max(after, folded), last):
         for entry in entries:
             yield from entry.segment.events()
+
+
+def reviews_among(
+    events: Iterable[log_pb2.LoggedEvent], digests: Iterable[int]
+) -> Iterator[tuple[int, pb.NewReview]]:
+    """Yield the reviews whose ids have these digests, which is all that the journal has of them."""
+    wanted = set(digests)
+    for event in events:
+        if event.HasField("review") and (digest := id_digest(event.review.review_id)) in wanted:
+            yield digest, event.review
 
 
 def segments_after(log: EventLog, ledger: Ledger, position: int) -> Iterator[Segment]:

@@ -21,7 +21,6 @@ from graphexp.engine.audit.sampling import Drawn, draw_sample
 from graphexp.engine.audit.statistics.estimator import MOST_UNSEEN_SHARE
 from graphexp.engine.detector.threshold import DEFAULT_TOP
 from graphexp.engine.graph import scratch
-from graphexp.engine.graph.digests import id_digest
 from graphexp.engine.inference.network import NO_CLASS
 from graphexp.engine.live import label_records, label_tables
 from graphexp.engine.live.admission import Admission
@@ -32,6 +31,7 @@ from graphexp.errors import InputError, UnavailableError
 from graphexp.runtime.labelling.samples import Draw, Item, Sample
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2
+from graphexp_service.core.live.past_events import reviews_among
 
 EventsBetween = Callable[[int, int], Iterable[log_pb2.LoggedEvent]]
 """Gives the events after one position, up to and including another."""
@@ -66,13 +66,12 @@ def draw_from_arrivals(
         raise InputError(
             "No review without a label has arrived since the last sample. Ingest some first."
         )
-    # The journal has only digests of the ids, so the reviews come from the events themselves.
     digests = reviews["review"].gather(drawn.rows).to_list()
-    wanted, found = set(digests), {}
-    for event in events_between(after, window.position):
-        if event.HasField("review") and (digest := id_digest(event.review.review_id)) in wanted:
-            found[digest] = pb.NewReview.FromString(event.review.SerializeToString())
-    if len(found) < len(wanted):
+    found = {  # A copy does not keep the whole batch of its event in memory.
+        digest: pb.NewReview.FromString(review.SerializeToString())
+        for digest, review in reviews_among(events_between(after, window.position), digests)
+    }
+    if len(found) < len(digests):
         raise UnavailableError("The log changed while the sample was drawn. Draw it again.")
     chosen = [found[digest] for digest in digests]
     end = window.position

@@ -26,6 +26,8 @@ class Overview(NamedTuple):
     arrivals: int
     """The number of reviews that have arrived, and that no sample stands for."""
     unlabelled_arrivals: int
+    arrivals_after: int
+    """The position after which those arrived."""
     snapshot_obstacle: str
     """Why no sample can be drawn from the snapshot; empty if one can."""
     draws: int
@@ -42,10 +44,10 @@ async def overview(backend: Backend, page: int) -> Overview:
         from_page_on = newest_first[(page - 1) * _SAMPLES_PER_PAGE :]
         samples = backend.samples.samples_of(from_page_on[:_SAMPLES_PER_PAGE])
         has_older = len(from_page_on) > _SAMPLES_PER_PAGE
-        arrivals, _after = drawing.undrawn_arrivals(window, start, draws)
+        arrivals, after = drawing.undrawn_arrivals(window, start, draws)
         unlabelled = int((~arrivals["labelled"]).sum())
         obstacle = drawing.why_not_from_snapshot(snapshot)
-        return Overview(samples, has_older, len(arrivals), unlabelled, obstacle, len(draws))
+        return Overview(samples, has_older, len(arrivals), unlabelled, after, obstacle, len(draws))
 
     found = await backend.on_disk(summarise)
     return found._replace(samples=await sample_labels.with_other_labels(backend, found.samples))

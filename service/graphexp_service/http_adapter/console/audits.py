@@ -10,6 +10,7 @@ from starlette.responses import Response
 from graphexp.common.nouns import Nouns
 from graphexp.common.options import AuditOptions
 from graphexp.engine.audit.targets.flagging import Flagging
+from graphexp.engine.audit.targets.outcomes import OUTCOMES
 from graphexp.engine.audit.targets.own_columns import (
     DEGREE_COLUMNS,
     NODE_DEGREE_COLUMN,
@@ -57,7 +58,9 @@ async def audit(visit: Visit) -> Response:
             "audit_state.html", audit=record, workers=visit.backend.live_workers
         )
     report = await auditing.report_of(visit.backend, record)
-    links: Values = {"selection_url": partial(urls.selection_url, record.id)}
+    links: Values = {}
+    if Nouns.of_report(report).positive:
+        links["selection_url"] = partial(urls.selection_url, record.id)
     if record.rows_expired:  # By now, the graph may also lack the nodes that the report names.
         links = WITHOUT_LINKS
     key = secrets.token_hex(16)
@@ -104,12 +107,7 @@ async def reviews(visit: Visit) -> Response:
     listed = await listing.audited_reviews(plan, selection, visit.page_number(), order)
     report = await auditing.report_of(visit.backend, record)
     nouns = Nouns.of_report(report)
-    outcome_names = {
-        "false_negative": f"missed {nouns.positive_target}",
-        "false_positive": f"flagged {nouns.negative_target}",
-        "flagged": f"flagged {nouns.target}",
-        "all": nouns.target,
-    }
+    outcome_names = {key: outcome.name(nouns) for key, outcome in OUTCOMES.items()}
     return await visit.page(
         "audit_reviews.html",
         audit=record,

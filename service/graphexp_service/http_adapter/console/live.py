@@ -17,16 +17,23 @@ from starlette.responses import Response
 from graphexp.common.nouns import Nouns
 from graphexp.common.shares import share_of
 from graphexp.engine.audit.running.report import running_report
+from graphexp.engine.audit.running.selections import Arrivals
+from graphexp.engine.audit.targets.outcomes import outcome_named
+from graphexp.engine.snapshot.review_lists import NEWEST_FIRST
 from graphexp.outputs.audit.rates import rate_name
 from graphexp.outputs.pages.render import Values
+from graphexp_service.core import listing
+from graphexp_service.core.arrivals import ids_of_arrivals
 from graphexp_service.core.live.window import Window
-from graphexp_service.http_adapter.console import trends
-from graphexp_service.http_adapter.console.visit import Console, Visit
+from graphexp_service.http_adapter.console import downloads, trends
+from graphexp_service.http_adapter.console.visit import Console, Visit, whole_number
 
 # After rendering a part, it is left as it is for so many times as long as that took. So however
 # large the window is, open consoles take a bounded share of the service's time.
 _PAUSE_FACTOR = 100
 _PAUSE_FACTOR_ON_OPENING = 5
+
+_POSITION_DIGITS = 18
 
 _OFFERED = ("Explain", "GetAudit", "Ingest")
 """The operations on which it depends what the parts link to."""
@@ -97,6 +104,25 @@ class LiveViews:
             "share_of": share_of,
             "trends": trends,
         }
+
+
+async def arrivals(visit: Visit) -> Response:
+    """The reviews behind a count of the running audit."""
+    after = whole_number("position", visit.query.get("after", "0"), _POSITION_DIGITS)
+    wanted = Arrivals(visit.query.get("outcome", "all"), visit.query.get("degree", ""), after)
+    if downloads.is_asked_for(visit):
+        ids, _total = await ids_of_arrivals(visit.backend, wanted)
+        return await downloads.review_list(visit, f"live-{wanted.outcome}", ids)
+    ids, total = await ids_of_arrivals(visit.backend, wanted, visit.page_number())
+    listed = await listing.reviews_by_id(visit.backend, ids, visit.call)
+    still_there = {review.review_id for review in listed.reviews}
+    return await visit.page(
+        "live_reviews.html",
+        wanted=wanted,
+        noun=outcome_named(wanted.outcome).name(Nouns.of("")),
+        listed=listed._replace(total=total, page=visit.page_number(), order=NEWEST_FIRST),
+        removed=[review_id for review_id in ids if review_id not in still_there],
+    )
 
 
 async def _window(visit: Visit) -> Window:

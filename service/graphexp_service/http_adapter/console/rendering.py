@@ -11,7 +11,7 @@ from graphexp.common.formatting import format_log_probability, format_probabilit
 from graphexp.common.rating_words import date_text
 from graphexp.common.terms import link_noun
 from graphexp.common.times import SECONDS_PER_DAY, SECONDS_PER_HOUR, SECONDS_PER_MINUTE
-from graphexp.outputs.pages.render import Assets, new_environment
+from graphexp.outputs.pages.render import Assets, new_environment, no_link
 from graphexp.outputs.workbooks import MOST_ROWS
 from graphexp_service.http_adapter.console import decisions_forms, decisions_words, urls
 from graphexp_service.http_adapter.console.advice import for_analysts
@@ -21,7 +21,7 @@ _PACKAGE = "graphexp_service.http_adapter.console"
 
 class Templates:
     def __init__(self, *, links_to_nodes: bool) -> None:
-        """Without `links_to_nodes`, `node_url` is empty and `link` gives the id as plain text."""
+        """Without `links_to_nodes`, no view that needs Explain has a URL, and `link` gives text."""
         assets = _assets()
         policy = assets.security_policy(form_action="'self'")
         self.security_policy = f"{policy}; connect-src 'self'; frame-ancestors 'none'"
@@ -29,9 +29,10 @@ class Templates:
         self._environment = new_environment(loader, assets)
         self._environment.auto_reload = False
         self._environment.globals.update(link=_plain_id, choice_url=urls.choice_url)
-        self._environment.globals.update(most_sheet_rows=MOST_ROWS)
+        self._environment.globals.update(most_sheet_rows=MOST_ROWS, arrivals_url=no_link)
         if links_to_nodes:
             self._environment.globals.update(node_url=urls.node_url, link=_link)
+            self._environment.globals.update(arrivals_url=urls.arrivals_url)
         self._environment.globals.update(warning="", model=None)  # For pages without a snapshot.
         self._environment.globals.update(deciding=decisions_words, decision_forms=decisions_forms)
         self._environment.filters.update(

@@ -17,7 +17,7 @@ from graphexp_service.http_adapter.console import (
     labelling,
     nodes,
 )
-from graphexp_service.http_adapter.console.live import LiveViews
+from graphexp_service.http_adapter.console.live import LiveViews, arrivals
 from graphexp_service.http_adapter.console.visit import Console, Visit
 
 View = Callable[[Visit], Awaitable[Response]]
@@ -42,6 +42,7 @@ def console_routes(console: Console) -> list[Route]:
         route("GET", "/reviews", nodes.all_reviews, "Explain", "StreamAuditResults"),
         route("GET", "/link", nodes.link, "Explain"),
         route("GET", "/live", live.page, "WatchVerdicts"),
+        route("GET", "/live/reviews", arrivals, "WatchVerdicts", "Explain"),
         route("GET", "/parts/changes", live.changes, "WatchVerdicts"),
         route("GET", "/parts/rates", live.rates, "WatchVerdicts"),
         route("GET", "/audits", audits.overview, "ListAudits"),

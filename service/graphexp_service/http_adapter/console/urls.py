@@ -7,7 +7,9 @@ from starlette.datastructures import QueryParams
 
 from graphexp.common.rating_words import date_text
 from graphexp.common.times import SECONDS_PER_DAY, unix_seconds
-from graphexp.engine.audit.targets.selections import OUTCOMES, Selection
+from graphexp.engine.audit.running.selections import Arrivals
+from graphexp.engine.audit.targets.outcomes import counted_by
+from graphexp.engine.audit.targets.selections import Selection
 from graphexp.engine.snapshot.review_lists import BY_BELIEF, ORDERS, Choice
 from graphexp.errors import InputError, quoted
 from graphexp.v1 import audit_pb2 as pb
@@ -26,14 +28,11 @@ def selection_url(
     audit_id: str,
     outcome: str,
     conditions: Sequence[pb.Condition] = (),
-    *,
-    is_breakdown: bool = False,
+    **options: bool,
 ) -> str:
-    """Empty if there is no such view."""
-    if outcome not in OUTCOMES:
-        return ""
+    """`outcome` may also be the name of a rate. The options are fields of `Selection`."""
     pairs = [(each.column, each.value) for each in conditions]
-    return url_of_selection(audit_id, Selection(pairs, outcome, is_breakdown))
+    return url_of_selection(audit_id, Selection(pairs, counted_by(outcome), **options))
 
 
 def url_of_selection(audit_id: str, selection: Selection) -> str:
@@ -42,7 +41,15 @@ def url_of_selection(audit_id: str, selection: Selection) -> str:
         query += [("column", column), ("value", value)]
     if selection.is_breakdown:
         query.append(("groups", "breakdown"))
+    if selection.is_outside:
+        query.append(("side", "outside"))
     return f"/audits/{audit_id}/reviews?{urlencode(query)}"
+
+
+def arrivals_url(outcome: str = "all", degree: str = "", after: int = 0) -> str:
+    """That of some of the running audit's reviews. `outcome` may also be the name of a rate."""
+    wanted = Arrivals(counted_by(outcome), degree, after)._asdict()
+    return f"/live/reviews?{urlencode({name: value for name, value in wanted.items() if value})}"
 
 
 def order_in(query: QueryParams) -> str:
@@ -86,4 +93,9 @@ def selection_in(query: QueryParams) -> Selection:
     if len(columns) != len(values) or len(columns) > _MOST_CONDITIONS:
         raise InputError("The address needs up to two columns, each with a value. Check the link.")
     conditions = list(zip(columns, values, strict=True))
-    return Selection(conditions, query.get("outcome", "all"), query.get("groups") == "breakdown")
+    return Selection(
+        conditions,
+        query.get("outcome", "all"),
+        is_breakdown=query.get("groups") == "breakdown",
+        is_outside=query.get("side") == "outside",
+    )

@@ -107,8 +107,8 @@ def redirect(url: str) -> Response:
     return RedirectResponse(url, HTTPStatus.SEE_OTHER)
 
 
-def whole_number(name: str, text: str) -> int:
-    if not (text.isascii() and text.isdecimal() and len(text) <= _MOST_DIGITS):
+def whole_number(name: str, text: str, most_digits: int = _MOST_DIGITS) -> int:
+    if not (text.isascii() and text.isdecimal() and len(text) <= most_digits):
         raise InputError(f"The {name} is {quoted(text)}, which is no whole number. Check the link.")
     return int(text)
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from graphexp.common.formatting import counted, format_percent
 from graphexp.common.nouns import Nouns
 from graphexp.common.shares import has_weighted_rates
-from graphexp.common.terms import link_accounts_column
-from graphexp.engine.audit.grouping.dimensions import MISSING_GROUP, NO_LINK_GROUP, text_of_name
+from graphexp.common.terms import MISSING_GROUP, link_accounts_column
+from graphexp.engine.audit.grouping.dimensions import NO_LINK_GROUP, text_of_name
 from graphexp.errors import quoted
 from graphexp.v1 import audit_pb2 as pb
 
