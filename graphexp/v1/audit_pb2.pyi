@@ -3602,7 +3602,7 @@ class AuditReport(_message.Message):
 
     @_builtins.property
     def campaigns(self) -> Global___CampaignShares:
-        """Unset if the graph has no campaigns."""
+        """Unset if no audited review is in a campaign."""
 
     def __init__(
         self,
@@ -3679,11 +3679,13 @@ class CampaignShares(_message.Message):
     REVIEWS_FIELD_NUMBER: _builtins.int
     MISSED_SPAM_FIELD_NUMBER: _builtins.int
     SPAM_AMONG_UNFLAGGED_FIELD_NUMBER: _builtins.int
+    SPAM_AMONG_OTHER_UNFLAGGED_FIELD_NUMBER: _builtins.int
+    UNFLAGGED_FIELD_NUMBER: _builtins.int
     campaigns: _builtins.int
     """The number of campaigns that hold an audited review."""
     @_builtins.property
     def reviews(self) -> Global___Share:
-        """The audited reviews that are in a campaign."""
+        """The audited reviews that are in a campaign, whatever moderators have made of it."""
 
     @_builtins.property
     def missed_spam(self) -> Global___Share:
@@ -3693,6 +3695,14 @@ class CampaignShares(_message.Message):
     def spam_among_unflagged(self) -> Global___Share:
         """The spam among the campaigns' reviews that are not flagged. Unset in the same case."""
 
+    @_builtins.property
+    def spam_among_other_unflagged(self) -> Global___Share:
+        """The same among the reviews that are in no campaign."""
+
+    @_builtins.property
+    def unflagged(self) -> Global___Share:
+        """The campaigns' reviews that are not flagged. Unset in an audit of flagged reviews."""
+
     def __init__(
         self,
         *,
@@ -3700,10 +3710,12 @@ class CampaignShares(_message.Message):
         reviews: Global___Share | None = ...,
         missed_spam: Global___Share | None = ...,
         spam_among_unflagged: Global___Share | None = ...,
+        spam_among_other_unflagged: Global___Share | None = ...,
+        unflagged: Global___Share | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["missed_spam", b"missed_spam", "reviews", b"reviews", "spam_among_unflagged", b"spam_among_unflagged"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["missed_spam", b"missed_spam", "reviews", b"reviews", "spam_among_other_unflagged", b"spam_among_other_unflagged", "spam_among_unflagged", b"spam_among_unflagged", "unflagged", b"unflagged"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["campaigns", b"campaigns", "missed_spam", b"missed_spam", "reviews", b"reviews", "spam_among_unflagged", b"spam_among_unflagged"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["campaigns", b"campaigns", "missed_spam", b"missed_spam", "reviews", b"reviews", "spam_among_other_unflagged", b"spam_among_other_unflagged", "spam_among_unflagged", b"spam_among_unflagged", "unflagged", b"unflagged"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
