@@ -131,8 +131,7 @@ def _speed(bench: Bench, reviews: pl.DataFrame) -> None:
         partial(search, bench.yelp_sized(10)),
         repeats=3,
     )
-    rest = building - finding
-    bench.compare("Finding YelpZip's campaigns", finding, "the rest of its build", rest, within=1)
+    bench.compare("Finding YelpZip's campaigns", finding, "its build", building, within=1)
     bench.compare("The same at ten times the size", tenfold, "YelpZip", finding, within=12)
 
 

@@ -1,12 +1,28 @@
-"""Works on a series of items in threads, with few results waiting in memory."""
+"""Work in threads: on one thing meanwhile, or on a series with few results waiting in memory."""
 
+import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 from typing import TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+
+def meanwhile(work: Callable[[], Result]) -> Future[Result]:
+    """Start work in a thread. Unlike a pool's, it does not hold up an exit after an error."""
+    future: Future[Result] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=copy_context().run, args=(run,), daemon=True).start()
+    return future
 
 
 def map_ahead(

@@ -6,7 +6,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 from graphexp.common.formatting import shorten
-from graphexp.engine.signals.signal import ITS_PRODUCT, Member, Signal
+from graphexp.engine.signals.signal import ITS_PRODUCT, Member, Signal, in_order
 from graphexp.v1 import audit_pb2 as pb
 
 MOST_SIGNALS = 10
@@ -28,7 +28,7 @@ class Merged(NamedTuple):
 
 def merge(signals: Sequence[Signal], removed: Set[str] = frozenset()) -> list[Merged]:
     """Return the campaigns, worst first. `removed` are members that have since left the graph."""
-    signals = sorted(signals, key=lambda each: (-each.score, each.name, each.anchor_id))
+    signals = in_order(signals)
     return [_campaign_of([signals[each] for each in group], removed) for group in _groups(signals)]
 
 

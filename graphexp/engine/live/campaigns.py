@@ -14,7 +14,7 @@ from graphexp.engine.live.later_reviews import LaterReviews
 from graphexp.engine.live.registry import Registry
 from graphexp.engine.signals.history import NewReviews
 from graphexp.engine.signals.search import Search
-from graphexp.engine.signals.signal import Signal
+from graphexp.engine.signals.signal import Signal, in_order
 
 # An explain may wait for a search of so many new reviews, and this long for one that is running.
 _MOST_SEARCHED_AT_ONCE = 1024
@@ -123,8 +123,7 @@ class LiveCampaigns:
                 for signal in self._signals
                 if signal.anchor_kind != kind or signal.anchor_id not in touched
             ]
-            signals += search.at(kind, anchors)
-            self._signals = sorted(signals, key=lambda each: (each.anchor_kind, each.anchor_id))
+            self._signals = in_order(signals + search.at(kind, anchors))
         self._search = search
 
     def _follow_removals(self) -> None:

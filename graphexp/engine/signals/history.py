@@ -11,7 +11,7 @@ from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Floats, Indices, Ints
 from graphexp.engine.graph.shape import REQUIRED_LINKS, node_ranges
 from graphexp.engine.signals.daily_counts import DailyCounts
-from graphexp.engine.signals.windows import LAST_DAY, count_between, keys_of
+from graphexp.engine.signals.windows import LAST_DAY, count_between, keys_of, order_of
 
 if TYPE_CHECKING:
     import polars as pl
@@ -144,7 +144,7 @@ class History:
         reviews = np.concatenate(parts)
         reviews = reviews[~np.isnan(self.times[reviews])]
         keys = keys_of(self.products[reviews].astype(np.int64), self.days(reviews))
-        order = np.argsort(keys)
+        order = order_of(keys)
         return reviews[order], keys[order]
 
     def sizes_of(self, kind: str, nodes: Ints) -> Ints:

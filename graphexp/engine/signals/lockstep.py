@@ -26,6 +26,8 @@ from graphexp.engine.signals.windows import (
     best_windows,
     count_between,
     keys_of,
+    order_of,
+    starts_run,
     windows_of,
 )
 from graphexp.engine.signals.wording import by_chance, within
@@ -85,13 +87,14 @@ def _items_of(history: History, reviews: Ints) -> Ints:
 
 
 def _pairs_of(history: History, products: Ints, reviews: Ints) -> _Pairs:
-    accounts = np.unique(history.accounts[reviews[history.grades[reviews] != NEUTRAL]])
+    accounts = np.sort(history.accounts[reviews[history.grades[reviews] != NEUTRAL]])
+    accounts = accounts[starts_run(accounts)]
+    accounts = accounts[history.sizes_of("reviewer", accounts) > 1]
     rated, authors = history.reviews_of("reviewer", accounts, MOST_REVIEWS_OF_ACCOUNT)
-    can_pair = (history.grades[rated] != NEUTRAL) & (history.products[rated] >= 0)
-    can_pair &= np.bincount(authors)[authors] > 1
+    can_pair = np.flatnonzero((history.grades[rated] != NEUTRAL) & (history.products[rated] >= 0))
     rated, authors = rated[can_pair], authors[can_pair]
     keys = keys_of(authors, history.days(rated))
-    order = np.argsort(keys, kind="stable")
+    order = order_of(keys)
     rated, keys = rated[order], keys[order]
     rated_products = history.products[rated]
     anchored = np.flatnonzero(np.isin(rated_products, products))
@@ -110,6 +113,8 @@ def _pairs_of(history: History, products: Ints, reviews: Ints) -> _Pairs:
 
 
 def _runs(history: History, pairs: _Pairs) -> Iterator[_Run]:
+    if len(pairs.own) < LEAST_REVIEWS:
+        return
     items, days = _items_of(history, pairs.own), history.days(pairs.own)
     of_item = np.sort(keys_of(items, days))
     chosen, keys = _frequent_pairs(history, pairs, items, days)
@@ -163,19 +168,19 @@ def _frequent_pairs(history: History, pairs: _Pairs, items: Ints, days: Ints) ->
 
     Returns their places, and their keys, whose groups stand for the two items.
     """
-    both = items << 32 | _items_of(history, pairs.partners)
-    order = np.argsort(both)
-    is_new = np.diff(both[order], prepend=-1) != 0
-    groups = is_new.cumsum()
+    partners = _items_of(history, pairs.partners)
+    both = items * (np.ptp(partners) + 1) + (partners - partners.min())
+    order = order_of(both)
+    groups = starts_run(both[order]).cumsum()
     is_frequent = np.bincount(groups)[groups] >= LEAST_REVIEWS
     chosen, groups = order[is_frequent], groups[is_frequent]
-    accounts = history.accounts[pairs.own[chosen]]
-    order = np.lexsort((pairs.partners[chosen], pairs.own[chosen], days[chosen], accounts, groups))
-    chosen, groups, accounts = chosen[order], groups[order], accounts[order]
-    is_new = (np.diff(groups, prepend=0) != 0) | (np.diff(accounts, prepend=0) != 0)
-    keys = keys_of(groups[is_new], days[chosen[is_new]])
-    order = np.argsort(keys, kind="stable")
-    return chosen[is_new][order], keys[order]
+    accounts = history.accounts[pairs.own].astype(np.int64)
+    uses = groups * (np.ptp(accounts) + 1) + accounts[chosen]
+    order = order_of(uses)
+    firsts = order[starts_run(uses[order])]
+    keys = keys_of(groups[firsts], days[chosen[firsts]])
+    order = order_of(keys)
+    return chosen[firsts[order]], keys[order]
 
 
 def _count_reviews(history: History, products: Ints, first_days: Ints, last_days: Ints) -> Ints:

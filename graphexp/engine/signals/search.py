@@ -17,7 +17,7 @@ from graphexp.engine.signals.history import (
 )
 from graphexp.engine.signals.lockstep import find_lockstep
 from graphexp.engine.signals.shared_links import SharedLinks
-from graphexp.engine.signals.signal import Finding, Member, Signal
+from graphexp.engine.signals.signal import Finding, Member, Signal, in_order
 
 _NAME_DIGITS = 12
 
@@ -35,7 +35,7 @@ class Search:
         """Search all the anchors of the source."""
         kinds = ["product", *self._links]
         signals = (self._search(kind, self._history.blocks_of(kind)) for kind in kinds)
-        return [signal for of_kind in signals for signal in of_kind]
+        return in_order(signal for of_kind in signals for signal in of_kind)
 
     def at(self, kind: str, anchors: Ints) -> list[Signal]:
         """Search some ascending products, or links of one kind."""

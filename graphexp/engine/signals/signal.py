@@ -1,7 +1,7 @@
 """What a test finds, and the file in which a snapshot keeps that."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from graphexp.engine.graph.arrays import Ints
@@ -47,6 +47,11 @@ class Signal(NamedTuple):
     members: list[Member]
     removed: list[int]
     """The numbers of its other reviews, which the snapshot has only as removed ones."""
+
+
+def in_order(signals: Iterable[Signal]) -> list[Signal]:
+    """Sort them, strongest first, in a way that does not depend on how they were found."""
+    return sorted(signals, key=lambda each: (-each.score, each.name, each.anchor_id, each.reason))
 
 
 def signals_to_json(signals: Sequence[Signal]) -> bytes:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphexp.engine.graph.arrays import Floats, Ints
+from graphexp.engine.graph.arrays import Flags, Floats, Ints
 
 LEAST_REVIEWS = 3
 DAY_BITS = 20
@@ -21,6 +21,20 @@ class Windows(NamedTuple):
 
 def keys_of(groups: Ints, days: Ints | int) -> Ints:
     return groups << DAY_BITS | days
+
+
+def order_of(numbers: Ints) -> Ints:
+    """As a stable `np.argsort`. Sorting each number with its place is several times faster."""
+    place_bits = len(numbers).bit_length()
+    numbers = numbers - numbers.min(initial=np.iinfo(np.int64).max)
+    if int(numbers.max(initial=0)).bit_length() + place_bits > 63:
+        return np.argsort(numbers, kind="stable")
+    return np.sort(numbers << place_bits | np.arange(len(numbers))) & ((1 << place_bits) - 1)
+
+
+def starts_run(ascending: Ints) -> Flags:
+    """Whether each number differs from the one before it."""
+    return np.append(True, ascending[1:] != ascending[:-1])[: len(ascending)]
 
 
 def count_between(keys: Ints, lowest: Ints, highest: Ints) -> Ints:

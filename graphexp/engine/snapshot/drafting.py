@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from concurrent.futures import Future
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, BinaryIO, cast
@@ -67,7 +68,7 @@ def write_files(
     network: Network,
     graph: Adjacency,
     inference: Inference,
-    documents: dict[str, bytes],
+    documents: Future[dict[str, bytes]],
 ) -> None:
     """Write every file. The manifest's files, id_bytes and id are set here."""
     with ExitStack() as open_files:
@@ -91,7 +92,7 @@ def write_files(
                 if file.failure:  # polars has wrapped it in an error of its own.
                     raise file.failure
             manifest["files"][f"{name}.parquet"] = file.finish()
-        for name, content in documents.items():
+        for name, content in documents.result().items():
             file = create(name)
             file.write(content)
             manifest["files"][name] = file.finish()

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ import numpy as np
 import polars as pl
 
 from graphexp.common.durable import replace_folder, temporary_path_beside
+from graphexp.common.threads import meanwhile
 from graphexp.engine.detector.file_format import detector_to_json
 from graphexp.engine.detector.threshold import DEFAULT_TOP, top_threshold
 from graphexp.engine.graph import scratch
@@ -93,6 +95,7 @@ def write_snapshot(
         adjacency_of(network),
         orient_potentials(network.detector.potentials.values()),
     )
+    documents = meanwhile(partial(_documents_of, network, graph))
     tolerance = bp.tolerance if messages is None else max(bp.tolerance, _GIVEN_TOLERANCE)
     if messages is None:
         report_stage("Running belief propagation")
@@ -109,11 +112,6 @@ def write_snapshot(
         network = _with_unconverged(network, moving)
 
     report_stage("Writing the snapshot")
-    documents = {}
-    if network.shape.is_review_network:
-        removed = network.tables.get(layout.REMOVED_REVIEWS_TABLE)
-        signals = signals_of_network(network, graph, removed)
-        documents[layout.SIGNALS_FILE] = signals_to_json(signals)
     manifest = _manifest(network, inference, notes or {})
     if lineage.position:
         manifest["position"] = lineage.position
@@ -180,6 +178,14 @@ def _snapshot_file_names(path: Path) -> set[str]:
         return {layout.MANIFEST, *manifest["files"]}
     except (OSError, ValueError, KeyError, TypeError):
         return set()
+
+
+def _documents_of(network: Network, graph: Adjacency) -> dict[str, bytes]:
+    """Return the files besides arrays and tables. They need no beliefs, so BP runs meanwhile."""
+    if not network.shape.is_review_network:
+        return {}
+    removed = network.tables.get(layout.REMOVED_REVIEWS_TABLE)
+    return {layout.SIGNALS_FILE: signals_to_json(signals_of_network(network, graph, removed))}
 
 
 def _run_bp(
