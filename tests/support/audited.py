@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from graphexp import build_graph
+from tests.support.platforms import batch, platform
 
 
 def team_reviews(every_unflagged=1):
@@ -119,3 +120,15 @@ def scored_reviews(spam_prior=0.6):
     accounts = np.where(number < 1000, number // 10, number)
     columns = {"user": accounts, "item": number % 37, "prior": prior, "label": is_spam}
     return pl.DataFrame(columns)
+
+
+def with_campaigns():
+    """A platform with two planted bursts of 60 and 30, whose ids start with "a" and "b".
+
+    A tenth of the other reviews is spam, and two thirds of theirs. A quarter of all are flagged.
+    """
+    table = pl.concat([platform(), batch("a", 60), batch("b", 30, ["p50"], day=400)])
+    number, is_planted = pl.int_range(pl.len()), ~pl.col("review_id").str.starts_with("r")
+    is_spam = pl.when(is_planted).then(number % 3 > 0).otherwise(number % 10 == 0)
+    label = pl.when(is_spam).then(pl.lit("spam")).otherwise(pl.lit("genuine"))
+    return table.with_columns(label=label, flagged=number // 10 % 4 == 0)

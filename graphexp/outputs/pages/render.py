@@ -44,6 +44,7 @@ _STYLES = ("colors", "base", "explanation", "explorer", "drawing", "rates", "aud
 # Stored reports keep the wording that they were written with, so these must match every release's.
 _BRACKETED_INTERVAL = re.compile(r"(\([^()]*95% interval[^()]*\))")
 _ON_SLICE = re.compile(r"his accounts for about [0-9,]+ errors?\.")
+_ON_CAMPAIGNS = "Campaigns hold "
 _TEXT_TREE_WIDTH = 100
 
 Values = dict[str, Any]
@@ -54,7 +55,7 @@ def no_link(*_arguments: object, **_options: object) -> str:
     return ""
 
 
-WITHOUT_LINKS: Values = {"node_url": no_link, "selection_url": no_link}
+WITHOUT_LINKS: Values = {"node_url": no_link, "selection_url": no_link, "queue_url": ""}
 
 
 class _Entry(NamedTuple):
@@ -67,6 +68,10 @@ class _Finding(NamedTuple):
     text: str
     slice: pb.Slice | None
     """The one that it is about, if any."""
+
+    @property
+    def is_about_campaigns(self) -> bool:
+        return self.text.startswith(_ON_CAMPAIGNS)
 
 
 class _WorstCase(NamedTuple):

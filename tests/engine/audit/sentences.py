@@ -474,3 +474,31 @@ def fragility(said):
     else:
         assert "our beliefs" in said.text or one.total == said.report.overall.flagged
     return [one.rate, one.total, *([two.rate, three.rate] if "; two" in said.text else [])]
+
+
+@kind("^Campaigns hold .* missed spam")
+def missed_in_campaigns(said):
+    return said.share(said.report.campaigns.missed_spam)
+
+
+@kind(r"^(Campaigns hold|In .* lie) [\d,]+ of the [\d,]+ (audited|flagged) review")
+def extent_of_campaigns(said):
+    shares = said.report.campaigns
+    assert shares.reviews.total == said.report.overall.targets
+    assert ("leaves" in said.text) != said.report.options.flagged_only
+    unflagged = [shares.unflagged.count] if "leaves" in said.text else []
+    number = [shares.campaigns] if said.text.startswith("In") else []
+    return [*number, shares.reviews.count, shares.reviews.total, *unflagged]
+
+
+@kind("^There, spam makes up")
+def spam_in_campaigns(said):
+    shares = said.report.campaigns
+    elsewhere = [shares.spam_among_other_unflagged.rate] if "elsewhere" in said.text else []
+    return [*said.share(shares.spam_among_unflagged), *elsewhere]
+
+
+@kind("^The labels cannot tell how much spam is missed there")
+def campaigns_without_labels(said):
+    shares = said.report.campaigns
+    assert not (shares.missed_spam.HasField("rate") or shares.spam_among_unflagged.HasField("rate"))

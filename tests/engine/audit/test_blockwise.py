@@ -17,7 +17,7 @@ from graphexp.engine.audit.targets.plan import plan_audit
 from graphexp.engine.audit.targets.selections import Selection, list_selection
 from graphexp.engine.graph import scratch
 from graphexp.errors import InputError
-from tests.support.audited import fraud_graph
+from tests.support.audited import fraud_graph, with_campaigns
 from tests.support.detectors import STEADY_FEATURES, detector, labelled_reviews
 
 
@@ -46,12 +46,14 @@ def snapshot_and_options(case, folder):
     if case == "nodes":
         return fraud_graph(folder), {"positive": "fraud", "top": 0.1, "by": ["chain", "degree"]}
     table, rng = labelled_reviews().head(2500), np.random.default_rng(0)
+    if case == "campaigns":
+        table = with_campaigns().tail(2500)
     is_drawn = pl.Series(rng.random(len(table)) < 0.6)
     built, options = {}, {}
-    if case == "weights":
+    if case in ("weights", "campaigns"):
         weights = pl.Series(rng.choice([1.0, 2.5], len(table)))
         table = table.with_columns(label=pl.when(is_drawn).then("label"), label_weight=weights)
-        options = {"by": ["label_weight", "reviewer_id", "noise"]}
+        options = {"by": ["label_weight", "reviewer_id", "noise"]} if case == "weights" else {}
     elif case == "own scores":
         scores = pl.Series(rng.normal(size=len(table)).round(1))
         label = pl.when(is_drawn | (scores > 1)).then("label")
@@ -66,13 +68,14 @@ def snapshot_and_options(case, folder):
     return build_reviews(table, out=folder / "snapshot", **built), options
 
 
-@pytest.mark.parametrize("case", ["weights", "own scores", "learned priors", "nodes"])
+@pytest.mark.parametrize("case", ["weights", "campaigns", "own scores", "learned priors", "nodes"])
 def test_small_blocks_on_disk_give_the_same_report_and_rows(case, on_disk, tmp_path):
     snapshot, options = snapshot_and_options(case, tmp_path)
     whole = run_audit(snapshot, size=3, out=tmp_path / "whole", **options)
     with on_disk(401):
         in_blocks = run_audit(snapshot, size=3, out=tmp_path / "blocks", **options)
     assert to_dict(in_blocks) == approximately(to_dict(whole))
+    assert case != "campaigns" or whole.campaigns.missed_spam.rate > 0
     assert_frame_equal(open_audit(tmp_path / "blocks").rows, open_audit(tmp_path / "whole").rows)
 
 

@@ -18,6 +18,7 @@ from tests.support.audited import (
     scored_reviews,
     team_reviews,
     uneven_reviews,
+    with_campaigns,
     with_devices,
 )
 from tests.support.detectors import STEADY_FEATURES, detector, labelled_reviews
@@ -87,6 +88,11 @@ def audits_of_own_detectors(build):
     yield "weighted, flagged only", run_audit(weighted, flagged_only=True)
     yield "labels on the flags", run_audit(build(team_reviews(None)))
     yield "score", run_audit(build(labelled_reviews(2000).rename({"links": "detector_score"})))
+    campaigns = build(with_campaigns())
+    yield "campaigns", run_audit(campaigns)
+    yield "campaigns, flagged only", run_audit(campaigns, flagged_only=True)
+    on_flags = with_campaigns().with_columns(label=pl.when("flagged").then("label"))
+    yield "campaigns, labels on the flags", run_audit(build(on_flags))
     yield "uneven by degree", run_audit(build(uneven_reviews()))
     on_web, prolific = pl.col("channel") == "web", pl.col("degree") > 1
     in_lima, no_city = pl.col("city").eq_missing("Lima"), pl.col("city").is_null()

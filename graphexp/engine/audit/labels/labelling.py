@@ -34,8 +34,10 @@ from graphexp.engine.audit.statistics.estimator import (
     MOST_UNSEEN_SHARE,
     OUTSIDE,
     STOOD_FOR,
+    UNFLAGGED,
     Cells,
     keys_of,
+    parts_of,
     weight_factors,
 )
 from graphexp.engine.graph import scratch
@@ -193,6 +195,19 @@ class Labelling:
         )
         part.labelled = scratch.by_blocks(np.logical_and, self.labelled, chosen)
         part.weights = scratch.by_blocks(np.multiply, self.weights, chosen)
+        return part
+
+    def of_unflagged(self, second_verdicts: Flags) -> Self:
+        """Leaves out the flagged targets, and gives the others new verdicts. Their roles stay."""
+
+        def keys(key: Codes, was_flagged: Flags, is_flagged: Flags) -> Codes:
+            _verdicts, roles, labels = parts_of(key)
+            left_out = keys_of(np.int8(UNFLAGGED), OUTSIDE, NO_CLASS)
+            return np.where(was_flagged, left_out, keys_of(is_flagged, roles, labels))
+
+        part = copy.copy(self)
+        part.keys = scratch.by_blocks(keys, self.keys, self.flagged, second_verdicts)
+        part.flagged, part.weights = second_verdicts, self.weights
         return part
 
     def with_fixed_weights(self) -> Self:

@@ -5,6 +5,7 @@ from graphexp.engine.audit.blockwise import count_of
 from graphexp.engine.audit.grouping.dimensions import by_degree
 from graphexp.engine.audit.labels.training import may_have_trained
 from graphexp.engine.audit.report.belief_terms import add_belief_terms
+from graphexp.engine.audit.report.campaign_shares import add_campaign_shares
 from graphexp.engine.audit.report.regressions import fit_regressions
 from graphexp.engine.audit.report.verdict_sections import add_verdict_sections
 from graphexp.engine.audit.statistics.estimator import MOST_UNSEEN_SHARE
@@ -26,7 +27,10 @@ def add_review_sections(report: pb.AuditReport, plan: Plan, trees: TreeSums) -> 
         by_degree("product_degree", product_degrees),
     ]
     labelling = labelling_of(plan)
-    add_verdict_sections(report, plan, labelling, Clusters(reviewers, products), degrees)
+    clusters = Clusters(reviewers, products)
+    add_verdict_sections(report, plan, labelling, clusters, degrees)
+    add_campaign_shares(report, plan, labelling, clusters)
+    del clusters  # Its scratch arrays make room.
     report.removed = plan.removed.height
 
     # The rest needs a review's tree or its messages. A removed one no longer has them, and those of

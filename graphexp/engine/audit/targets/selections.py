@@ -19,6 +19,7 @@ from graphexp.engine.audit.blockwise import (
 )
 from graphexp.engine.audit.grouping.dimensions import MOST_LISTED_GROUPS, MOST_SEARCHED_GROUPS
 from graphexp.engine.audit.targets import own_columns
+from graphexp.engine.audit.targets.campaigns import membership_of
 from graphexp.engine.audit.targets.link_accounts import by_link_accounts
 from graphexp.engine.audit.targets.outcomes import Outcome, as_two_classes, outcome_named
 from graphexp.engine.audit.targets.plan import Plan
@@ -48,6 +49,8 @@ class Selection(NamedTuple):
     """Whether the groups are those of `AuditReport.by_column`, which are finer than a slice's."""
     is_outside: bool = False
     """Whether it is the targets that do not meet all the conditions."""
+    in_campaigns: bool = False
+    """Whether it is only the reviews that are in a campaign."""
 
 
 def list_selection(
@@ -86,6 +89,9 @@ def _selected_targets(plan: Plan, selection: Selection) -> Indices:
     if meet_each:
         meet = Derived(lambda *met: np.all(met, axis=0) != selection.is_outside, *meet_each)
         is_selected = Derived(np.logical_and, is_selected, meet)
+    if selection.in_campaigns:
+        is_member = membership_of(plan).is_member[: len(plan.targets)]
+        is_selected = Derived(np.logical_and, is_selected, is_member)
     return selected(plan.targets, stored(is_selected))
 
 

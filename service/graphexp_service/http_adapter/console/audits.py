@@ -58,7 +58,7 @@ async def audit(visit: Visit) -> Response:
             "audit_state.html", audit=record, workers=visit.backend.live_workers
         )
     report = await auditing.report_of(visit.backend, record)
-    links: Values = {}
+    links: Values = {"queue_url": _queue_url(visit)}
     if Nouns.of_report(report).positive:
         links["selection_url"] = partial(urls.selection_url, record.id)
     if record.rows_expired:  # By now, the graph may also lack the nodes that the report names.
@@ -116,6 +116,7 @@ async def reviews(visit: Visit) -> Response:
         nouns=nouns,
         ranked_by=wording.ranked_score(report),
         removed=report.removed,
+        queue_url=_queue_url(visit),
         why_partial=wording.why_errors_may_be_unknown(report, selection.outcome),
         outcome_names=outcome_names,
         outcome_urls={
@@ -129,6 +130,10 @@ async def record_in(visit: Visit) -> AuditRecord:
     """The audit that the address names."""
     audit_id = visit.path_part("audit_id")
     return await visit.backend.with_catalogue(lambda audits: audits.get(audit_id))
+
+
+def _queue_url(visit: Visit) -> str:
+    return "/queue" if visit.caller.may("ListCampaigns") else ""
 
 
 async def _overview(visit: Visit, form: QueryParams, problem: str = "") -> Response:

@@ -43,6 +43,8 @@ def url_of_selection(audit_id: str, selection: Selection) -> str:
         query.append(("groups", "breakdown"))
     if selection.is_outside:
         query.append(("side", "outside"))
+    if selection.in_campaigns:
+        query.append(("in", "campaigns"))
     return f"/audits/{audit_id}/reviews?{urlencode(query)}"
 
 
@@ -98,4 +100,5 @@ def selection_in(query: QueryParams) -> Selection:
         query.get("outcome", "all"),
         is_breakdown=query.get("groups") == "breakdown",
         is_outside=query.get("side") == "outside",
+        in_campaigns=query.get("in") == "campaigns",
     )

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from graphexp.common.convergence import convergence_warning
 from graphexp.common.formatting import format_percent, format_top_share
-from graphexp.engine.audit.report.findings import detector_terms, overall, patterns
+from graphexp.engine.audit.report.findings import campaigns, detector_terms, overall, patterns
 from graphexp.engine.audit.report.findings.phrases import Phrases
 from graphexp.v1 import audit_pb2 as pb
 
@@ -22,6 +22,7 @@ def write_findings(report: pb.AuditReport) -> list[str]:
         findings.append(_about_training(report.trained_on))
     if report.overall.targets:
         findings.extend(_about_errors(words))
+        findings.append(campaigns.about_campaigns(words))
         findings += [overall.about_decisions(words), overall.about_agreement(words)]
         findings.extend(detector_terms.about_beliefs(words))
         if report.trained_on.total and not report.trained_on.count:
