@@ -44,7 +44,7 @@ def not_undone(rows: Sequence[DecisionRow]) -> list[DecisionRow]:
     return kept
 
 
-def outcome_of(action: Action | None, rows: Sequence[DecisionRow]) -> Outcome:
+def outcome_of(action: Action, rows: Sequence[DecisionRow]) -> Outcome:
     """`rows` are all the decisions on one of its targets."""
     actions = [Action.of(row) for row in not_undone(rows)]
     if action not in actions:
@@ -98,7 +98,7 @@ class ActionSummary(NamedTuple):
     counts: list[tuple[str, bool | None, int]]
     """By kind of target and by `spam`, the number of its decisions."""
     reason: str
-    """Empty unless all have the same."""
+    """Empty unless all have the same, and for an undo, which only brings earlier ones back."""
     example: tuple[str, str]
     """The kind and the id of its first target. The id is empty if the graph lacks it."""
     outcomes: dict[str, int]

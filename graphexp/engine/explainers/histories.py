@@ -65,11 +65,12 @@ class Histories:
             outcomes.update(outcome_of(action, each) for each in histories.values())
         counts = Counter((row.kind, row.spam) for row in rows)
         first, first_id = rows[0], self._id_in(rows[0])
+        has_one_reason = not is_undoing(action.by) and len({row.reason for row in rows}) == 1
         return ActionSummary(
             action=action,
             size=size,
             counts=[(kind, spam, count) for (kind, spam), count in counts.most_common()],
-            reason=first.reason if all(row.reason == first.reason for row in rows) else "",
+            reason=first.reason if has_one_reason else "",
             example=(first.kind, first_id if self._find(first.kind, first_id) is not None else ""),
             outcomes=outcomes,
         )

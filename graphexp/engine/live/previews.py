@@ -58,6 +58,7 @@ def group_changes(
         ]
         if reviews:
             listed = [ids_around(graph, review) for review in reviews[:MOST_LISTED]]
+            listed.sort(key=lambda ids: (ids[1], ids[0]))
             groups.append(ChangedReviews(flagged, are_own, len(reviews), listed))
     return groups
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from graphexp import build_reviews, summary_of
+from graphexp.common.authors import with_sender
 from graphexp.engine.decisions.standings import standings_of
 from graphexp.engine.graph.shape import SPAM
 from graphexp.errors import InputError
@@ -84,6 +85,14 @@ def test_decisions_alone_add_to_a_base_and_can_be_withdrawn_there(build, tmp_pat
     assert banned.beliefs() == pytest.approx(build(ban).beliefs(), abs=1e-7)
     lifted = build("user,spam\nann,withdrawn\n", None, base=banned)
     assert np.array_equal(lifted.priors, plain.priors) and prior(banned, "ann", "reviewer") == 1
+
+
+@pytest.mark.parametrize(("author", "time"), [("maria", ""), ("", ""), ("maria", "2024-01-01")])
+def test_a_table_repeats_what_a_named_caller_has_sent(build, author, time):
+    by = with_sender(author, "backoffice")
+    base = build(f"review_id,spam,by,time\nr0,1,{by},2024-01-01\nr0,withdrawn,bo,2024-01-01\n")
+    again = build(f"review_id,spam,by,time\nr0,1,{author},{time}\n", None, base=base)
+    assert again.table("decisions")["by"].to_list() == [by, "bo"]
 
 
 def test_the_labels_own_words_do_not_turn_decisions_round(build):

@@ -2,6 +2,7 @@
 
 import time
 from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime
 
 import polars as pl
 import pytest
@@ -13,6 +14,8 @@ from graphexp.engine.decisions.actions import MOST_TARGETS
 from graphexp.errors import PermissionDeniedError
 from graphexp.kafka.relay import Relay
 from graphexp.kafka.settings import kafka_settings
+from graphexp_service.http_adapter.console.urls import node_url
+from tests.outputs.views import HOSTILE, SPELLED_OUT, collisions, texts
 from tests.support.broker import mock_cluster
 from tests.support.commands import invoke
 from tests.support.crawling import Page
@@ -269,9 +272,7 @@ def test_undo_restores_what_stood_and_spares_what_was_decided_since(ana, bo, cli
     assert (restored.spam, restored.reason, restored.expires) == (False, "known", stood.expires)
     assert restored.by == "ana (0123) in an undo"
     assert standing(client, fresh) is None and standing(client, expired) is None
-    assert mentions(
-        ana.open(f"/review?id={expired}").text, "ran out on 1 February 2020", "expired", "undone"
-    )
+    assert mentions(ana.open(f"/review?id={expired}").text, "1 February 2020", "expired", "undone")
     assert standing(client, contested).by == "bo (fedc)"
 
     bo.confirm(bo.preview_undo(overruling))
@@ -330,7 +331,7 @@ def test_history_and_undo_outlast_a_compaction_and_a_frozen_service_shows_the_hi
         listed = analyst.open("/decisions")
         assert mentions(listed.text, "3 reviews decided as spam", "analyst (0123)", "maria")
         undone = analyst.confirm(analyst.preview_undo(listed))
-        assert "1 review decided as genuine; 2 reviews left without" in undone.text
+        assert "Undo of what was decided on 3 reviews" in undone.text
         assert "r3" not in undone.text and standing(client, "r1").reason == "from a table"
     with running(store, tmp_path, **settings) as stack:
         analyst = Moderator(stack, "nobody")
@@ -368,3 +369,86 @@ def test_flags_are_those_without_a_decision_worst_first(ana, client, new_reviews
     assert (
         mentions(page.text, f"{len(ids)} flags", *ids[50:100]) and ids[49] not in page.text.split()
     )
+
+
+def press_on(page, name):
+    """Tab to the button or the link with this text, and press it."""
+    for _ in range(60):
+        page.keyboard.press("Tab")
+        if page.evaluate("document.activeElement.textContent") == name:
+            with page.expect_event("load"):
+                page.keyboard.press("Enter")
+            return
+    raise AssertionError(f"Tab does not reach {name}")
+
+
+@pytest.fixture
+def phone(page):
+    """The page, signed in as ana and 400 px wide."""
+    page.request.post("/sign-in", form={"token": token_of("ana")})
+    page.set_viewport_size({"width": 400, "height": 900})
+    return page
+
+
+def test_a_ban_its_changed_verdicts_and_its_undo_by_keyboard_on_a_phone(phone, client):
+    def flagged_in_ring():
+        ids = [f"ring{account}-{number}" for account in range(5) for number in range(3)]
+        position(client)
+        return {each.target_id for each in client.explain_stream(ids) if each.verdict.flagged}
+
+    def listed():
+        assert collisions(phone) == []
+        return {each for each in texts(phone, "#effects td:first-child") if "phone" not in each}
+
+    before, start = flagged_in_ring(), position(client)
+    phone.goto("/reviewer?id=ring0")
+    phone.keyboard.press("d")
+    phone.keyboard.type("sells reviews\n")  # Enter chooses no verdict.
+    press_on(phone, "Spam…")
+    assert mentions(phone.inner_text("header.lead"), "account ring0", "1 link", "sells reviews")
+    previewed = listed()
+    assert position(client) == start and "ring4-0" in previewed
+    press_on(phone, "Decide as spam")
+    assert listed() == previewed == flagged_in_ring() - before
+    phone.reload()
+    assert listed() == previewed
+    phone.go_back()
+    assert mentions(phone.inner_text("#decisions"), "spam", "stands", "ana (", "sells reviews")
+    assert position(client) == start + 1 and collisions(phone) == []
+    press_on(phone, "Undo…")
+    assert listed() == previewed
+    press_on(phone, "Undo")
+    assert listed() == previewed and flagged_in_ring() == before
+    press_on(phone, "Go back")
+    assert mentions(phone.inner_text("#decisions"), "withdrawn", "in an undo", "spam", "undone")
+
+
+def test_ticked_flags_with_hostile_ids_and_reasons_are_decided_as_they_are(phone, client):
+    ids = [HOSTILE, "two\nlines\r&target=review:r1 +%41", "long" * 200]
+    client.ingest(
+        NewReview(review_id=each, reviewer_id=each, product_id="p2", prior=1) for each in ids
+    )
+    position(client)
+    phone.goto("/flags")
+    phone.keyboard.press("a")
+    assert phone.inner_text(".ticked") == "50 of 50 ticked"
+    phone.keyboard.press("a")
+    for start in ("</script>", "two", "long"):
+        phone.get_by_label(f"Review {start}").press("Space")
+    assert collisions(phone) == []
+    phone.keyboard.press("d")
+    phone.keyboard.insert_text(HOSTILE)
+    phone.fill("[name=expires]", "2100-01-02")
+    press_on(phone, "Genuine…")
+    press_on(phone, "Decide as genuine")
+    assert "3 reviews stopped being flagged" in phone.inner_text("#outcome")
+    made = [standing(client, each) for each in ids]
+    assert {(each.spam, each.reason, each.expires) for each in made} == {
+        (False, HOSTILE, datetime(2100, 1, 2, tzinfo=UTC).timestamp())
+    }
+    undo = phone.get_attribute("a.undo", "href")
+    for address in (phone.url, undo, "/decisions", node_url("review", HOSTILE)):
+        phone.goto(address)
+        assert SPELLED_OUT in phone.inner_text("main")
+        assert phone.locator("b", has_text="[red]").count() == 0
+        assert collisions(phone) == []

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from graphexp.common.authors import is_undoing
 from graphexp.common.decision_words import day_text
-from graphexp.common.formatting import capitalise, counted, join_with_and
+from graphexp.common.formatting import capitalise, counted, join_with_and, shorten
 from graphexp.common.terms import link_noun
 from graphexp.engine.decisions.actions import (
     MOST_TARGETS,
@@ -19,7 +19,7 @@ from graphexp.engine.decisions.actions import (
 from graphexp.engine.decisions.effects import ChangedReviews, Effects
 from graphexp.engine.decisions.history import Action
 from graphexp.engine.decisions.table import DecisionRow
-from graphexp_service.core.moderation.plans import Spared, Step
+from graphexp_service.core.moderation.plans import Plan, Spared, Step
 
 _VERDICTS = {True: "spam", False: "genuine", None: "withdrawn"}
 _OUTCOMES = {Outcome.UNDONE: "undone", Outcome.DECIDED_AGAIN: "decided again since"}
@@ -46,8 +46,19 @@ def verdict(spam: bool | None) -> str:
 
 def count_kinds(targets: Iterable[TargetHistory]) -> str:
     """Returns words such as "12 reviews and 1 account"."""
-    counts = Counter(target.kind for target in targets)
-    return join_with_and([counted(count, link_noun(kind)) for kind, count in counts.items()])
+    return _count(target.kind for target in targets)
+
+
+def _count(kinds: Iterable[str]) -> str:
+    return join_with_and([counted(n, link_noun(kind)) for kind, n in Counter(kinds).items()])
+
+
+def subject_of(steps: list[Step]) -> str:
+    """Names a single target, and counts several."""
+    first = steps[0].target
+    if len(steps) == 1 and first.is_present:
+        return f"{link_noun(first.kind)} {shorten(first.id)}"
+    return count_kinds(step.target for step in steps)
 
 
 def spared_heading(why: Spared, targets: list[TargetHistory]) -> str:
@@ -59,6 +70,9 @@ def action_text(summary: ActionSummary) -> str:
     """Returns words such as "12 reviews and 1 account decided as spam"."""
     if summary.size > MOST_TARGETS:
         return counted(summary.size, "decision")
+    if is_undoing(summary.action.by):
+        kinds = (kind for kind, _spam, count in summary.counts for _ in range(count))
+        return f"Undo of what was decided on {_count(kinds)}"
     clauses = []
     for spam in _VERDICTS:
         parts = [counted(n, link_noun(kind)) for kind, each, n in summary.counts if each is spam]
@@ -68,8 +82,7 @@ def action_text(summary: ActionSummary) -> str:
                 clauses.append(f"{targets} left without a decision")
             else:
                 clauses.append(f"{targets} decided as {verdict(spam)}")
-    text = "; ".join(clauses)
-    return f"Undo: {text}" if is_undoing(summary.action.by) else text
+    return "; ".join(clauses)
 
 
 def action_state(summary: ActionSummary) -> str:
@@ -87,6 +100,7 @@ def entries_of(target: TargetHistory) -> list[Entry]:
     """Returns a target's decisions, the newest first."""
     kept = list(map(Action.of, not_undone(target.rows)))
     kept_actions, entries = set(kept), []
+    next_time = 0.0
     for row in reversed(target.rows):
         action, is_undo = Action.of(row), is_undoing(row.by)
         is_last = action is not None and not is_undo and action in kept[-1:]
@@ -97,7 +111,9 @@ def entries_of(target: TargetHistory) -> list[Entry]:
         elif is_last and is_undoing(target.rows[-1].by):
             state = "restored"
         else:
-            state = "replaced"
+            has_run_out = row.expires is not None and row.expires <= next_time
+            state = "expired" if has_run_out else "" if row.spam is None else "replaced"
+        next_time = row.time or next_time
         entries.append(Entry(row, action, state, can_be_undone=is_last))
     return entries
 
@@ -109,7 +125,7 @@ def entry_of(action: Action, target: TargetHistory) -> Entry:
 def expiry_text(expires: float | None) -> str:
     if expires is None:
         return ""
-    return f"{'until' if expires > time.time() else 'ran out on'} {day_text(expires)}"
+    return f"until {day_text(expires)}{'' if expires > time.time() else ', which is past'}"
 
 
 def effects_text(effects: Effects, *, is_done: bool) -> str:
@@ -123,6 +139,21 @@ def effects_text(effects: Effects, *, is_done: bool) -> str:
     if lost:
         return f"{counted(lost, 'review')} {stop} being flagged."
     return "No verdict changed." if is_done else "No verdict would change."
+
+
+def further_effects(plan: Plan, effects: Effects, *, is_undo: bool) -> list[str]:
+    """Returns a line for each other thing that a moderator should know before confirming."""
+    lines = []
+    for incriminated, change in ((True, "become"), (False, "stop being")):
+        if count := sum(link.incriminated == incriminated for link in effects.links):
+            lines.append(f"{counted(count, 'link')} would {change} incriminated")
+    if not is_undo and (standing := with_standing_decision(plan.steps)):
+        lines.append(f"{counted(len(standing), 'standing decision')} would end")
+    if opposed := against_their_account(plan.steps):
+        lines.append(f"{count_kinds(opposed)} would be decided the opposite way to the account")
+    if spared := [target for targets in plan.spared.values() for target in targets]:
+        lines.append(f"{count_kinds(spared)} would be left alone")
+    return lines
 
 
 def group_heading(group: ChangedReviews) -> str:
