@@ -1224,7 +1224,7 @@ class Decision(_message.Message):
     reason: _builtins.str
     """Why."""
     by: _builtins.str
-    """Who decided."""
+    """Who decided. The service adds the name of the caller's token or certificate: "ana via tools"."""
     time: _builtins.float
     """When, in Unix seconds; by default when the service takes it."""
     expires: _builtins.float

@@ -192,7 +192,8 @@ class AuditServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def Ingest(self, request, context):
-        """Adds events to the live graph, and answers once they are in its log. Needs the ingest right.
+        """Adds events to the live graph, and answers once they are in its log. Decisions need the decide
+        right, and all other events the ingest right. If one is missing, no event is taken.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -206,7 +207,7 @@ class AuditServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def IngestStream(self, request_iterator, context):
-        """As Ingest, for many messages, each answered in its turn. Needs the ingest right.
+        """As Ingest, for many messages, each answered in its turn.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

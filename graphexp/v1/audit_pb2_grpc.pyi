@@ -58,11 +58,13 @@ class AuditServiceStub:
     GetSnapshot: _grpc.UnaryUnaryMultiCallable[_audit_pb2.GetSnapshotRequest, _audit_pb2.GetSnapshotResponse]
     """Describes a snapshot, and where the live graph stands. Needs any right."""
     Ingest: _grpc.UnaryUnaryMultiCallable[_audit_pb2.IngestRequest, _audit_pb2.IngestResponse]
-    """Adds events to the live graph, and answers once they are in its log. Needs the ingest right."""
+    """Adds events to the live graph, and answers once they are in its log. Decisions need the decide
+    right, and all other events the ingest right. If one is missing, no event is taken.
+    """
     Screen: _grpc.UnaryUnaryMultiCallable[_audit_pb2.ScreenRequest, _audit_pb2.ScreenResponse]
     """Ingests one review and explains it. Safe to repeat. Needs the ingest and the explain right."""
     IngestStream: _grpc.StreamStreamMultiCallable[_audit_pb2.IngestStreamRequest, _audit_pb2.IngestStreamResponse]
-    """As Ingest, for many messages, each answered in its turn. Needs the ingest right."""
+    """As Ingest, for many messages, each answered in its turn."""
     FindTwins: _grpc.UnaryUnaryMultiCallable[_audit_pb2.FindTwinsRequest, _audit_pb2.FindTwinsResponse]
     """Says which reviews of a table without review ids the live graph has under other ids, so that
     they are not ingested a second time. It changes nothing. Needs the ingest right.
@@ -106,11 +108,13 @@ class AuditServiceAsyncStub(AuditServiceStub):
     GetSnapshot: _aio.UnaryUnaryMultiCallable[_audit_pb2.GetSnapshotRequest, _audit_pb2.GetSnapshotResponse]  # type: ignore[assignment]
     """Describes a snapshot, and where the live graph stands. Needs any right."""
     Ingest: _aio.UnaryUnaryMultiCallable[_audit_pb2.IngestRequest, _audit_pb2.IngestResponse]  # type: ignore[assignment]
-    """Adds events to the live graph, and answers once they are in its log. Needs the ingest right."""
+    """Adds events to the live graph, and answers once they are in its log. Decisions need the decide
+    right, and all other events the ingest right. If one is missing, no event is taken.
+    """
     Screen: _aio.UnaryUnaryMultiCallable[_audit_pb2.ScreenRequest, _audit_pb2.ScreenResponse]  # type: ignore[assignment]
     """Ingests one review and explains it. Safe to repeat. Needs the ingest and the explain right."""
     IngestStream: _aio.StreamStreamMultiCallable[_audit_pb2.IngestStreamRequest, _audit_pb2.IngestStreamResponse]  # type: ignore[assignment]
-    """As Ingest, for many messages, each answered in its turn. Needs the ingest right."""
+    """As Ingest, for many messages, each answered in its turn."""
     FindTwins: _aio.UnaryUnaryMultiCallable[_audit_pb2.FindTwinsRequest, _audit_pb2.FindTwinsResponse]  # type: ignore[assignment]
     """Says which reviews of a table without review ids the live graph has under other ids, so that
     they are not ingested a second time. It changes nothing. Needs the ingest right.
@@ -211,7 +215,9 @@ class AuditServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _audit_pb2.IngestRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_audit_pb2.IngestResponse, _abc.Awaitable[_audit_pb2.IngestResponse]]:
-        """Adds events to the live graph, and answers once they are in its log. Needs the ingest right."""
+        """Adds events to the live graph, and answers once they are in its log. Decisions need the decide
+        right, and all other events the ingest right. If one is missing, no event is taken.
+        """
 
     @_abc_1.abstractmethod
     def Screen(
@@ -227,7 +233,7 @@ class AuditServiceServicer(metaclass=_abc_1.ABCMeta):
         request_iterator: _MaybeAsyncIterator[_audit_pb2.IngestStreamRequest],
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_audit_pb2.IngestStreamResponse], _abc.AsyncIterator[_audit_pb2.IngestStreamResponse]]:
-        """As Ingest, for many messages, each answered in its turn. Needs the ingest right."""
+        """As Ingest, for many messages, each answered in its turn."""
 
     @_abc_1.abstractmethod
     def FindTwins(

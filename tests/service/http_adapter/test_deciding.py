@@ -1,8 +1,10 @@
 """Deciding in the console and through the API: rights, authors, previews, repeats and undo."""
 
+import re
 import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
+from functools import partial
 
 import polars as pl
 import pytest
@@ -14,13 +16,14 @@ from graphexp.engine.decisions.actions import MOST_TARGETS
 from graphexp.errors import PermissionDeniedError
 from graphexp.kafka.relay import Relay
 from graphexp.kafka.settings import kafka_settings
+from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp_service.http_adapter.console.urls import node_url
 from tests.outputs.views import HOSTILE, SPELLED_OUT, collisions, texts
 from tests.support.broker import mock_cluster
 from tests.support.commands import invoke
 from tests.support.crawling import Page
 from tests.support.messages import mentions
-from tests.support.servers import running
+from tests.support.servers import redis_call, running, stopped
 from tests.support.tools import eventually
 from tests.support.web import Web
 
@@ -245,8 +248,14 @@ def test_of_colleagues_who_confirm_at_once_only_one_decides(stack, client, new_r
     people = [Moderator(stack, "ana", f"{number}" * 16) for number in range(6)]
     previews = [each.preview("spam", f"review:{review}", reason=str(id(each))) for each in people]
     before = position(client)
-    with ThreadPoolExecutor(6) as pool:
+    # The worker then tells all of them in one go that nothing has been decided.
+    count_jobs = partial(redis_call, stack, "XLEN", Keys().explain_queue)
+    eventually(lambda: count_jobs() == 0)
+    with ThreadPoolExecutor(7) as pool, stopped(stack.workers[0]):
+        pool.submit(client.explain, review)  # Its waiting read gets this one alone.
+        eventually(lambda: count_jobs() == 1)
         pages = pool.map(Moderator.confirm, people, previews)
+        eventually(lambda: count_jobs() == 7)
     assert sorted(page.status for page in pages) == [200] + [409] * 5
     assert position(client) == before + 1
 
@@ -450,5 +459,5 @@ def test_ticked_flags_with_hostile_ids_and_reasons_are_decided_as_they_are(phone
     for address in (phone.url, undo, "/decisions", node_url("review", HOSTILE)):
         phone.goto(address)
         assert SPELLED_OUT in phone.inner_text("main")
-        assert phone.locator("b", has_text="[red]").count() == 0
+        assert phone.locator("b", has_text=re.compile("^x")).count() == 0
         assert collisions(phone) == []
