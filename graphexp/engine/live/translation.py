@@ -12,7 +12,7 @@ from graphexp.engine.decisions.standings import NO_OVERRIDE, Override
 from graphexp.engine.decisions.table import DecisionRow, Target
 from graphexp.engine.detector.learned import GREATEST_VALUE
 from graphexp.engine.graph.digests import id_digest
-from graphexp.engine.graph.shape import PRODUCT, REVIEW, REVIEW_KINDS, REVIEWER
+from graphexp.engine.graph.shape import NO_LINK, PRODUCT, REVIEW, REVIEW_KINDS, REVIEWER
 from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.evidence import LiveEvidence
 from graphexp.engine.live.label_records import LabelRecord, label_in
@@ -215,7 +215,8 @@ class Translator:
             self._past.note_review(review, nodes, is_kept=findable, is_new=is_new)
         if findable:
             self._evidence.note_arrival(node, reviewer, *further)
-            linked = [link[0] for link in rows.links[-self._link_count :]]
+            own_links = rows.links[-self._link_count :]
+            linked = [NO_LINK if link is _NO_LINK else link[0] for link in own_links]
             self.later_reviews.note(node, rating, time, linked, cause_kind == _BY_REINSTATEMENT)
         return node
 

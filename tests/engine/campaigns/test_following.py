@@ -47,6 +47,15 @@ def test_events_in_any_order_and_batches_give_the_campaigns_of_a_build(seed, tmp
     assert [each.score for each in live] == pytest.approx([each.score for each in rebuilt], abs=1)
 
 
+def test_new_reviews_that_lack_a_link_do_not_share_one(tmp_path):
+    own_devices = platform().with_columns(device="reviewer_id")
+    graph = LiveGraph(built(tmp_path / "graph", base=own_devices, links={"device": "device"}))
+    found = after(graph, events_of(pl.concat([batch("a", 15), batch("b", 15, ["p60"])])))
+    assert [(each.kind, len(each.review_ids), len(each.links)) for each in found] == [
+        ("burst", 15, 0)
+    ] * 2
+
+
 def test_a_campaign_keeps_its_id_from_its_telling_review_on(tmp_path):
     graph = LiveGraph(built(tmp_path / "before"))
     growth = [batch("b", 12), batch("b", 20, ["p30", "p40", "p90"], day=503, days=20, first=12)]
