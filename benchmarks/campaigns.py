@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from datetime import timedelta
+from datetime import datetime, timedelta
 from functools import partial
 from itertools import product
 from typing import NamedTuple
@@ -41,6 +41,7 @@ def campaigns(bench: Bench) -> None:
         return
     reviews = read_yelpzip(bench.data)
     _real(bench, reviews)
+    _innocent(bench, reviews)
     _planted(bench, reviews)
     _speed(bench, reviews)
     _live(bench)
@@ -75,6 +76,34 @@ def _real(bench: Bench, reviews: pl.DataFrame) -> None:
         counts.append(len(_found_in(bench, reviews.with_columns(columns))))
     work = "Found with ratings and dates shuffled"
     bench.check(work, ", ".join(map(str, counts)), "at most 5", is_met=max(counts) <= 5)
+
+
+def _innocent(bench: Bench, reviews: pl.DataFrame) -> None:
+    """Each is by new accounts, whose ratings are drawn from the real ones."""
+    rng, start = np.random.default_rng(0), datetime(2014, 3, 1)
+    recent = reviews.filter(pl.col("time").is_between(start - timedelta(days=90), start))
+    some = recent["product_id"].unique().sort().sample(20, seed=0).to_numpy()
+    causes = {
+        "20 opening weeks of 100 reviews": (np.repeat([f"new{n}" for n in range(20)], 100), 7),
+        "a holiday of 20,000 reviews": (rng.choice(recent["product_id"].to_numpy(), 20_000), 2),
+        "20 products that go viral with 60 to 300": (np.repeat(some, [60, 300] * 10), 7),
+    }
+    for cause, (products, days) in causes.items():
+        ids = [f"innocent{number}" for number in range(len(products))]
+        added = pl.DataFrame(
+            {
+                "review_id": ids,
+                "reviewer_id": ids,
+                "product_id": products.tolist(),
+                "rating": rng.choice(reviews["rating"].to_numpy(), len(ids)),
+                "time": [start + timedelta(int(day)) for day in rng.integers(days, size=len(ids))],
+            }
+        )
+        found = _found_in(bench, pl.concat([reviews, added], how="diagonal"))
+        ranks = [
+            rank for rank, each in enumerate(found, 1) if not set(each.review_ids).isdisjoint(ids)
+        ]
+        row(f"The ranks of the campaigns from {cause}", ", ".join(map(str, ranks)) or "none")
 
 
 def _planted(bench: Bench, reviews: pl.DataFrame) -> None:

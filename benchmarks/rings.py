@@ -12,7 +12,7 @@ import polars as pl
 
 from benchmarks.harness import Bench, remark, row, timed
 from benchmarks.reviews import read_yelpzip
-from graphexp import Decision, NewReview, build_reviews
+from graphexp import Decision, NewReview, build_reviews, find_campaigns
 from graphexp.common.events import Event, event_to_proto
 from graphexp.common.formatting import counted
 from graphexp.common.options import SearchOptions
@@ -51,6 +51,7 @@ def rings(bench: Bench) -> None:
     unlinked = LiveGraph(build_reviews(reviews.drop(*links), centred=True, out=bench.folder()))
 
     _households(bench, real.filter(pl.col("device").is_not_null()), linked, unlinked)
+    _as_campaigns(bench, planted, linked)
     _rings(bench, planted, linked, unlinked)
     banned = on_hub[:_BANNED_ON_HUB]
     others = real.filter(pl.col("ip").is_not_null(), ~pl.col("reviewer_id").is_in(banned.implode()))
@@ -98,6 +99,17 @@ def _households(
     rate, without = _flag_rate(reviews, linked), _flag_rate(reviews, unlinked)
     found = f"{rate:.2%}; {without:.2%} without links"
     bench.check("Households' reviews flagged", found, "no more", is_met=rate - without < 0.001)
+
+
+def _as_campaigns(bench: Bench, planted: pl.DataFrame, linked: LiveGraph) -> None:
+    found = [each for each in find_campaigns(linked.snapshot, top=10_000) if each.links]
+    held = {review_id for each in found for review_id in each.review_ids}
+    shares = planted.group_by("ring").agg(pl.col("review_id").is_in(list(held)).mean())
+    recall = (shares["review_id"] >= 0.5).mean()
+    work = "Rings that are found as campaigns before any decision"
+    bench.check(work, f"{recall:.1%}", "at least 90%", is_met=recall >= 0.9)
+    others = held.difference(planted["review_id"])
+    row("Their campaigns, and the other reviews in any with a link", f"{len(found)}, {len(others)}")
 
 
 def _rings(bench: Bench, planted: pl.DataFrame, linked: LiveGraph, unlinked: LiveGraph) -> None:

@@ -27,13 +27,23 @@ class Merged(NamedTuple):
 
 
 def merge(signals: Sequence[Signal], removed: Set[str] = frozenset()) -> list[Merged]:
-    """Return the campaigns, worst first. `removed` are members that have since left the graph."""
+    """Return the campaigns, worst first. `removed` are members that have since left the graph.
+
+    A review that two of them share by chance goes to the stronger.
+    """
     signals = in_order(signals)
-    return [_campaign_of([signals[each] for each in group], removed) for group in _groups(signals)]
+    taken: set[Member] = set()
+    merged = []
+    for group in _groups(signals):
+        own = [signals[place] for place in group]
+        members = {member for signal in own for member in signal.members} - taken
+        taken |= members
+        merged.append(_campaign_of(own, members, removed))
+    return merged
 
 
 def _groups(signals: Sequence[Signal]) -> list[list[int]]:
-    """Signals are joined by a name, by a review, or by enough of their accounts."""
+    """Signals are joined by a name, or by enough of their accounts."""
     leaders = list(range(len(signals)))
 
     def leader_of(place: int) -> int:
@@ -45,14 +55,12 @@ def _groups(signals: Sequence[Signal]) -> list[list[int]]:
     def join(first: int, second: int) -> None:
         leaders[leader_of(second)] = leader_of(first)
 
-    first_with: dict[tuple[str, object], int] = {}
+    first_named: dict[str, int] = {}
     by_account = defaultdict(list)
-    accounts = [{member.reviewer_id for member in signal.members} for signal in signals]
+    # A removed review stands in for its account, which is not known.
+    accounts = [{*(each.reviewer_id for each in one.members), *one.removed} for one in signals]
     for place, signal in enumerate(signals):
-        reviews = [("review", member.review_id) for member in signal.members]
-        for key in (("name", signal.name), *reviews, *(("gone", each) for each in signal.removed)):
-            if first_with.setdefault(key, place) != place:
-                join(first_with[key], place)
+        join(first_named.setdefault(signal.name, place), place)
         for account in accounts[place]:
             by_account[account].append(place)
     shared: Counter[tuple[int, int]] = Counter()
@@ -61,7 +69,7 @@ def _groups(signals: Sequence[Signal]) -> list[list[int]]:
             shared.update(combinations(places, 2))
     for (first, second), count in shared.items():
         smaller = min(len(accounts[first]), len(accounts[second]))
-        if count >= max(_LEAST_SHARED_ACCOUNTS, _LEAST_SHARE_OF_ACCOUNTS * smaller):
+        if count >= max(min(_LEAST_SHARED_ACCOUNTS, smaller), _LEAST_SHARE_OF_ACCOUNTS * smaller):
             join(first, second)
     groups = defaultdict(list)
     for place in range(len(signals)):
@@ -69,9 +77,8 @@ def _groups(signals: Sequence[Signal]) -> list[list[int]]:
     return list(groups.values())
 
 
-def _campaign_of(signals: list[Signal], removed: Set[str]) -> Merged:
+def _campaign_of(signals: list[Signal], everyone: set[Member], removed: Set[str]) -> Merged:
     """The signals come strongest first."""
-    everyone = {member for signal in signals for member in signal.members}
     members = [member for member in everyone if member.review_id not in removed]
     members.sort(key=lambda each: (each.time is None, each.time or 0, each.review_id))
     times = [member.time for member in members if member.time is not None]

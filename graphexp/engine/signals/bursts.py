@@ -32,6 +32,7 @@ _WIDTHS = (1, 3, 7, 14, 28, 56, 112)
 _ALLOWANCE_OF_REGULARS = 2
 _LEAST_DAILY_ELSEWHERE = 0.1  # This keeps a few reviews of other products from making a holiday.
 _SURPRISE_OF_A_CROWD = 2  # From this on, the product's other ratings count as having risen too.
+_CROWD_MARGINS = (0, 3)  # One day of a crowd's week may have few other ratings by chance.
 
 
 def find_bursts(history: History, reviews: Ints, keys: Ints) -> Iterator[Finding]:
@@ -94,15 +95,29 @@ class _Spans:
         lift = np.maximum(lift, 1.0)
         of_rate = burst_surprise(counts, past_counts, days, past_days, lift * allowance)
 
-        # A crowd brings all ratings. Then only a larger share of this one is a surprise.
         high = np.flatnonzero(of_rate > least)
-        others = count_between(other_ratings, firsts[high], lasts[high])
-        past_others = count_between(other_ratings, (firsts - past_days)[high], firsts[high] - 1)
-        odds = (lift * days / past_days)[high]
-        is_crowd = binomial_surprise(others, past_others, odds) > _SURPRISE_OF_A_CROWD
-        of_share = excess_surprise(counts[high], past_counts[high], others, past_others)
-        surprises[tested[high]] = np.minimum(of_rate[high], np.where(is_crowd, of_share, np.inf))
+        surprises[tested[high]] = of_rate[high]
+        for margin in _CROWD_MARGINS:
+            beside_crowd = self._beside_crowd(tested[high], other_ratings, lift[high], margin)
+            surprises[tested[high]] = np.minimum(surprises[tested[high]], beside_crowd)
         return surprises
+
+    def _beside_crowd(self, some: Ints, other_ratings: Ints, lift: Floats, margin: int) -> Floats:
+        """A crowd brings all ratings. Then only a larger share of this one is a surprise.
+
+        It is infinite unless the other ratings rose, in the window and `margin` days around it.
+        """
+        days, past_days = self._days[some], self._past_days[some]
+        firsts, lasts = self._firsts[some], self._lasts[some]
+        others = count_between(other_ratings, firsts - margin, lasts + margin)
+        past_others = count_between(other_ratings, firsts - past_days, firsts - margin - 1)
+        odds = lift * (days + 2 * margin) / (past_days - margin)
+        is_crowd = binomial_surprise(others, past_others, odds) > _SURPRISE_OF_A_CROWD
+        in_window = others * days / (days + 2 * margin)
+        counts, past_counts = self._counts[some], self._past_counts[some]
+        return np.where(
+            is_crowd, excess_surprise(counts, past_counts, in_window, past_others), np.inf
+        )
 
     def describe(self, window: int, noun: str) -> str:
         reviews = counted(int(self._counts[window]), noun)

@@ -83,14 +83,22 @@ class History:
                 self._grade(rows, source.ratings[rows])
             for accounts in self.blocks_of("reviewer"):
                 self._mark_first_reviews(accounts)
-        self.local_lift = max(self._effective_products() / _PRODUCTS_NEARBY, 1.0)
-        """How much likelier a product is among its neighbours' accounts than among all."""
+        self._meetings = sum(map(self._meetings_on, self.blocks_of("product")))
+        """The number of ordered pairs of reviews that are of one product."""
         self._removed = np.zeros(0, np.uint64)
         if source.removed is not None and {"rating", "time"} <= set(source.removed.columns):
             self._add_removed(source, source.removed)
         self.removed = range(self.stored_count, self.count)
 
+    @property
+    def local_lift(self) -> float:
+        """How much likelier a product is among its neighbours' accounts than among all."""
+        effective_products = self.count**2 / self._meetings
+        return max(effective_products / _PRODUCTS_NEARBY, 1.0)
+
     def add(self, reviews: NewReviews) -> None:
+        products = np.unique(reviews.linked["product"][reviews.linked["product"] >= 0])
+        self._meetings -= self._meetings_on(products)
         rows = slice(self.count, self.count + len(reviews.times))
         self.count = rows.stop
         for name in ("accounts", "products", "times", "grades", "is_first"):
@@ -104,6 +112,7 @@ class History:
         for kind, known in self._later.items():
             nodes = reviews.linked.get(kind, np.full(len(reviews.times), _NOWHERE))
             self._later[kind] = np.concatenate([known, nodes])
+        self._meetings += self._meetings_on(products)
         self._grade(rows, reviews.ratings)
         self._mark_first_reviews(np.unique(reviews.linked["reviewer"]))
 
@@ -181,10 +190,8 @@ class History:
             newest = newest[np.lexsort((newest, -self.times[newest]))[:_MOST_SEARCHED]]
         return newest
 
-    def _effective_products(self) -> float:
-        """Return the number of equal products in which two reviews would meet as often."""
-        sizes = (self._stored_lists("product", some)[1] for some in self.blocks_of("product"))
-        return self.stored_count**2 / sum(float(np.square(some).sum()) for some in sizes)
+    def _meetings_on(self, products: Ints) -> int:
+        return int(np.square(self.sizes_of("product", products)).sum())
 
     def _read_linked(self, kind: str) -> Ints:
         linked, nodes = scratch.zeros(self.count, np.int32), self.nodes[kind]

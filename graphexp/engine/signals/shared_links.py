@@ -20,9 +20,10 @@ _LEAST_ACCOUNTS = 6
 _MOST_ACCOUNTS = 256  # More is a carrier or a campus, unless they agree on a product.
 _MOST_REVIEWS = 1 << 14  # A link with more is not searched.
 _MOST_TELLING_ACCOUNTS = 12  # More add no surprise, so that an office does not top a burst.
-_FITTED_ACCOUNTS = 5  # The chance of one more account is fitted up to here, and so to households.
-_LEAST_CHANCE_OF_ANOTHER = 0.05
-_RARE_SHARE = 0.01  # Of a kind's links, the most that may have `_LEAST_ACCOUNTS` for that to tell.
+_FITTED_STEPS = 3
+_CHANCE_OF_ANOTHER, _WEIGHT_OF_CHANCE = 0.05, 4  # It is assumed, and counts as so many links.
+_DOUBT_OF_FIT = 10  # Few links are that large, so the fit may be wrong by this factor.
+_RARE_SHARE = 0.05  # Of a kind's links, the most that may have `_LEAST_ACCOUNTS` for that to tell.
 _ASSUMED_LINKS = 1000  # Crowded links are measured against this many at least.
 _HIGHEST_CHANCE = 0.9
 
@@ -71,18 +72,23 @@ class SharedLinks:
     def _by_size(
         self, links: Ints, accounts: Ints, reviews: Ints, places: Ints
     ) -> Iterator[Finding]:
-        """Chance adds accounts one by one, each as likely as a household's next one."""
-        at_least = self._by_accounts[::-1].cumsum()[::-1][1 : _FITTED_ACCOUNTS + 1]
-        households = at_least - self._by_accounts[_LEAST_ACCOUNTS:].sum()
-        chance = max(households[1:].sum() / max(households[:-1].sum(), 1), _LEAST_CHANCE_OF_ANOTHER)
-        surprises = (1 - accounts.clip(max=_MOST_TELLING_ACCOUNTS)) * math.log10(chance)
-        scores = surprises - math.log10(max(at_least[0], 1))
+        """Past a household's size, links thin out by a power law that the first steps show."""
+        household = _LEAST_ACCOUNTS - 1
+        fitted = self._by_accounts[household : household + _FITTED_STEPS + 1]
+        chance = (fitted[1:].sum() + _WEIGHT_OF_CHANCE * _CHANCE_OF_ANOTHER) / (
+            fitted[:-1].sum() + _WEIGHT_OF_CHANCE
+        )
+        step = (household + 1) / (household + 2)
+        exponent = math.log(max(chance, _CHANCE_OF_ANOTHER), step) - 1
+        multiples = accounts.clip(household, _MOST_TELLING_ACCOUNTS) / household
+        tests = max(self._by_accounts[household:].sum(), 1)
+        scores = exponent * np.log10(multiples) - math.log10(_DOUBT_OF_FIT * tests)
         is_found = (scores > 0) & (accounts >= _LEAST_ACCOUNTS) & (accounts <= _MOST_ACCOUNTS)
         for place in np.flatnonzero(is_found).tolist():
             as_many = int(self._by_accounts[accounts[place] :].sum())
             reason = (
                 f"{accounts[place]:,} accounts share one {self._kind}, where only {as_many:,} of "
-                f"{at_least[0]:,} {'has' if as_many == 1 else 'have'} so many."
+                f"{self._by_accounts.sum():,} {'has' if as_many == 1 else 'have'} so many."
             )
             members = reviews[slice(*places.searchsorted([place, place + 1]))]
             yield self._finding(int(links[place]), float(scores[place]), reason, members)

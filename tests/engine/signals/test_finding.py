@@ -81,6 +81,10 @@ INNOCENT = {
     ],
     "a holiday": HOLIDAY,
     "going viral": [batch("v", 400, ratings=USUAL_RATINGS, days=5)],
+    "one day of a crowd's week": [
+        batch("v", 60, ratings=USUAL_RATINGS, days=7),
+        batch("w", 4, day=503, days=0),
+    ],
     "slow growth": [batch("g", 15, days=150)],
 }
 
@@ -147,8 +151,13 @@ def test_a_crowded_device_is_found_and_households_and_a_carrier_are_not(tmp_path
         assert campaign.HasField("start") == ("time" in columns)
 
 
+def test_a_kind_whose_links_thin_out_slowly_has_no_crowded_one(tmp_path):
+    sizes = [size for size in range(2, 14) for _ in range(150 // size**2)]
+    assert found(tmp_path, base=with_devices(sizes), links=DEVICES) == []
+
+
 def test_where_crowded_links_are_usual_only_agreement_tells(tmp_path):
-    offices = with_devices([30] * 40)
+    offices = with_devices([25] * 60)
     ring = batch("l", 10, ["p150"], day=100, days=500).with_columns(device=pl.lit("theirs"))
     (campaign,) = found(tmp_path, ring, base=offices, links=DEVICES)
     assert campaign.kind == "shared_link" and set(campaign.review_ids) == set(ring["review_id"])
@@ -164,6 +173,14 @@ def test_signals_of_all_kinds_merge_and_strangers_do_not(tmp_path):
     assert set(first.review_ids) == set(ring["review_id"]) and len(first.links) == 2
     assert set(second.review_ids) == set(stranger["review_id"]) and first.score > second.score
     assert all("this product" not in signal.reason for signal in first.signals)
+
+
+def test_one_review_in_common_joins_no_strangers(tmp_path):
+    ring = batch("l", 12, ["p3"], day=0, days=600, ratings=[3]).with_columns(device=pl.lit("ring"))
+    burst = batch("b", 14).with_columns(device=pl.col("reviewer_id").replace("b0", "ring"))
+    first, second = found(tmp_path, ring, burst, base=with_devices([1]), links=DEVICES)
+    assert first.review_ids == burst["review_id"].to_list()
+    assert second.review_ids == ring["review_id"].to_list()
 
 
 def test_neither_blocks_nor_the_order_of_rows_change_what_is_found(tmp_path, monkeypatch):
