@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
+from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
@@ -12,6 +13,7 @@ from graphexp.cli.output import compile_kernels, compile_notice, remark, show, t
 from graphexp.common.links import read_key
 from graphexp.common.options import FreshReview, SearchOptions, Target
 from graphexp.common.program import FAILED, complain
+from graphexp.common.rating_words import shown_reviews
 from graphexp.errors import InputError
 from graphexp.runtime.daemon.flags import LinkKeyFlag
 from graphexp.v1 import audit_pb2 as pb
@@ -20,9 +22,18 @@ if TYPE_CHECKING:
     from graphexp.client import Client
 
 _MAX_IDS_ON_A_PAGE = 200
+_EXPLANATIONS_PER_LOOKUP = 200
 
-# Describes the snapshot with a given id. A service may swap snapshots between two answers.
-_SnapshotLookup = Callable[[str], pb.SnapshotInfo]
+_Details = dict[str, pb.ReviewDetails]
+
+
+class _Source(NamedTuple):
+    """Some explanations, and where to look up what is shown beside them."""
+
+    explanations: Iterable[pb.Explanation]
+    info_of: Callable[[str], pb.SnapshotInfo]
+    """Takes a snapshot's id. A service may swap snapshots between two answers."""
+    details_of: Callable[[list[pb.Explanation]], _Details]
 
 
 @flags.with_groups
@@ -118,14 +129,19 @@ def explain(
 
     if snapshot:
         with compile_notice():
-            explanations, look_up = _explain_in_process(
+            source = _explain_in_process(
                 snapshot, at, targets, kind, threshold, vars(search), read_key(link_key_file)
             )
-            _present(explanations, look_up, as_json=as_json, html=html)
+            _present(source, as_json=as_json, html=html)
     else:
         with service.connect() as client:
             explanations = _explain_on_server(client, targets, kind, threshold, vars(search))
-            _present(explanations, client.get_snapshot, as_json=as_json, html=html)
+            source = _Source(
+                explanations,
+                cache(client.get_snapshot),
+                lambda some: client.describe_reviews(shown_reviews(some)),
+            )
+            _present(source, as_json=as_json, html=html)
 
 
 def _chosen_targets(
@@ -189,7 +205,7 @@ def _explain_in_process(
     threshold: float | None,
     search: dict[str, Any],
     link_key: bytes | None,
-) -> tuple[Iterable[pb.Explanation], _SnapshotLookup]:
+) -> _Source:
     from graphexp.engine.explainers import explainer_at
     from graphexp.engine.live.ledger import open_with_ledger
 
@@ -198,11 +214,11 @@ def _explain_in_process(
     compile_kernels(current, options, live=ledger is not None)
     source = current if ledger is None and position is None else folder
     explainer = explainer_at(source, position, link_key)
-    snapshot = explainer.snapshot
+    info = explainer.snapshot.info()
     if targets is None:
         targets = explainer.default_ids()
     explanations = explainer.explain_each(targets, options, kind=kind, threshold=threshold)
-    return explanations, lambda snapshot_id: snapshot.info()
+    return _Source(explanations, lambda _snapshot_id: info, explainer.details_of)
 
 
 def _explain_on_server(
@@ -225,27 +241,18 @@ def _all_ids_on_server(client: "Client") -> Iterator[str]:
         yield from table.to_series(0)  # The first column holds the ids.
 
 
-def _present(
-    explanations: Iterable[pb.Explanation],
-    look_up: _SnapshotLookup,
-    *,
-    as_json: bool,
-    html: Path | None,
-) -> None:
+def _present(source: _Source, *, as_json: bool, html: Path | None) -> None:
     """Write the page if there is to be one, and print each explanation or its error."""
-    look_up = cache(look_up)
     # The page comes first, because printing ends the program if its reader closes the pipe.
     if html:
-        explanations = list(explanations)
-        succeeded = [answer for answer in explanations if not answer.HasField("error")]
+        source = source._replace(explanations=list(source.explanations))
+        succeeded = [answer for answer in source.explanations if not answer.HasField("error")]
         if succeeded:
-            _write_page(html, succeeded, look_up(succeeded[0].snapshot_id))
-    _print_each(explanations, look_up, as_json=as_json)
+            _write_page(html, succeeded, source)
+    _print_each(source, as_json=as_json)
 
 
-def _print_each(
-    explanations: Iterable[pb.Explanation], look_up: _SnapshotLookup, *, as_json: bool
-) -> None:
+def _print_each(source: _Source, *, as_json: bool) -> None:
     if as_json:
         from graphexp.common.answers import to_json
         from graphexp.common.convergence import convergence_warning
@@ -254,30 +261,41 @@ def _print_each(
 
     is_first = True
     any_failed = False
-    for explanation in explanations:
+    for explanation, details in _with_details(source, are_needed=not as_json):
         if explanation.HasField("error"):
             complain(explanation.error.message)
             any_failed = True
             continue
-        info = look_up(explanation.snapshot_id)
+        info = source.info_of(explanation.snapshot_id)
         if as_json:
             if is_first and not info.converged:  # The text view has this warning in it.
                 remark(f"WARNING: {convergence_warning(info)}")
             show(to_json(explanation))
         else:
-            text = explanation_text(explanation, info, **terminal_style())
+            text = explanation_text(explanation, info, details, **terminal_style())
             show(text if is_first else "\n" + text)
         is_first = False
     if any_failed:
         raise typer.Exit(FAILED)
 
 
-def _write_page(path: Path, explanations: list[pb.Explanation], info: pb.SnapshotInfo) -> None:
+def _with_details(
+    source: _Source, *, are_needed: bool
+) -> Iterator[tuple[pb.Explanation, _Details]]:
+    remaining = iter(source.explanations)
+    while some := list(islice(remaining, _EXPLANATIONS_PER_LOOKUP if are_needed else 1)):
+        details = source.details_of(some) if are_needed else {}
+        yield from ((explanation, details) for explanation in some)
+
+
+def _write_page(path: Path, explanations: list[pb.Explanation], source: _Source) -> None:
     from graphexp.common.durable import replacing, writing_to
     from graphexp.outputs.pages.render import explanation_page
 
+    info = source.info_of(explanations[0].snapshot_id)
+    page = explanation_page(explanations, info, source.details_of(explanations))
     with writing_to(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as draft:
-            draft.write_text(explanation_page(explanations, info), encoding="utf-8")
+            draft.write_text(page, encoding="utf-8")
     remark(f"Wrote {path}")

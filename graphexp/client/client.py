@@ -1,6 +1,7 @@
 """The typed client of the gRPC service."""
 
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Any, Self, Unpack
 
 from graphexp.client.audit_methods import AuditMethods
@@ -11,7 +12,13 @@ from graphexp.client.live_methods import LiveMethods
 from graphexp.client.retry import RetryPolicy
 from graphexp.client.stream import ExplainStream, target_fields
 from graphexp.common.events import NewReview
-from graphexp.common.options import SearchKeywords, SearchOptions, Target, check_probability
+from graphexp.common.options import (
+    MAX_DESCRIBED_REVIEWS,
+    SearchKeywords,
+    SearchOptions,
+    Target,
+    check_probability,
+)
 from graphexp.errors import InputError
 from graphexp.v1 import audit_pb2 as pb
 
@@ -149,6 +156,23 @@ class Client(AuditMethods, LiveMethods):
         explanation = self._connection.call(self._connection.stub.Screen, request).explanation
         self._connection.advance_to(explanation.position)
         return explanation
+
+    def describe_reviews(self, review_ids: Iterable[str]) -> dict[str, pb.ReviewDetails]:
+        """Look up the ratings, times and labels of some reviews.
+
+        Args:
+            review_ids: Any number of ids.
+
+        Returns:
+            The details by id. A review that the graph lacks is left out.
+        """
+        remaining, found = iter([review_ids] if isinstance(review_ids, str) else review_ids), {}
+        while ids := list(islice(remaining, MAX_DESCRIBED_REVIEWS)):
+            position = self._connection.position
+            request = pb.DescribeReviewsRequest(review_ids=ids, min_position=position)
+            response = self._connection.call(self._connection.stub.DescribeReviews, request)
+            found.update({each.review_id: each for each in response.reviews})
+        return found
 
     def explain_stream(
         self,

@@ -90,6 +90,7 @@ _PAST_FEATURE_NAMES = {
     "account_cleared": "the account's earlier decisions for genuine",
 }
 _SHARES_OF_SCALE = (RATING, "rating_deviation", "mean_rating_deviation", "product_mean_rating")
+_COUNTS_OF_REVIEWS = (REVIEW_COUNT, "most_reviews_in_a_day")
 _OUTDATED = "out of date"
 _FROM_MEAN_RATINGS = ("rating_deviation", "thresholded_deviation", "mean_rating_deviation")
 
@@ -100,6 +101,8 @@ class LearnedRow(NamedTuple):
     feature: str
     value: str
     added: float
+    counts_reviews_of: str = ""
+    """If its value is a number of reviews, the kind of the node that has them."""
 
 
 class BehaviourRow(NamedTuple):
@@ -108,6 +111,7 @@ class BehaviourRow(NamedTuple):
     feature: str
     value: str
     rank: str
+    counts_reviews: bool = False
 
 
 def distinct_behaviours(explanation: pb.Explanation, kind: str) -> list[str]:
@@ -163,7 +167,8 @@ def _behaviour_row(explanation: pb.Explanation, feature: pb.PriorFeature) -> Beh
     # Only unusual values are listed, and "no" is never the unusual one.
     value = "yes" if feature.name in _YES_OR_NO_FEATURES else _number_text(feature.value)
     name = _description(explanation, feature) or _spaced(feature.name)
-    return BehaviourRow(name, value, rank=f"top {format_percent(feature.tail)}")
+    rank = f"top {format_percent(feature.tail)}"
+    return BehaviourRow(name, value, rank, feature.name in _COUNTS_OF_REVIEWS)
 
 
 def _age_mark(explanation: pb.Explanation, kind: str) -> str:
@@ -202,7 +207,12 @@ def learned_rows(explanation: pb.Explanation, most_rows: int | None = None) -> l
         return []
     features = sorted(explanation.learned_prior.features, key=lambda each: -abs(each.added))
     rows = [
-        LearnedRow(_learned_name(each), _dated_value(explanation, each), each.added)
+        LearnedRow(
+            _learned_name(each),
+            _dated_value(explanation, each),
+            each.added,
+            each.kind if each.name in _COUNTS_OF_REVIEWS else "",
+        )
         for each in features
     ]
     if most_rows is not None and len(rest := rows[most_rows:]) > 1:

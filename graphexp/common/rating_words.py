@@ -1,5 +1,6 @@
 """How a review's rating, date and label are written, in the terminal and on the pages alike."""
 
+from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 
 from graphexp.common.formatting import printable
@@ -36,6 +37,17 @@ def rating_sign(rating: float, scale: tuple[float, float]) -> str:
 
 def date_text(seconds: float) -> str:
     return (_EPOCH + timedelta(seconds=seconds)).date().isoformat()
+
+
+def shown_reviews(explanations: Iterable[pb.Explanation]) -> list[str]:
+    """Returns the id of each review in their trees, once."""
+    trees = (tree for each in explanations for tree in (*each.trees, *each.by_size))
+    ids = (node.id for tree in trees for node in tree.nodes if node.kind == "review")
+    return list(dict.fromkeys(ids))
+
+
+def by_id(details: Iterable[pb.ReviewDetails]) -> dict[str, pb.ReviewDetails]:
+    return {each.review_id: each for each in details}
 
 
 def details_text(details: pb.ReviewDetails) -> list[str]:

@@ -17,7 +17,7 @@ _COLLISIONS = """async () => {
   const walker = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT);
   for (let node; (node = walker.nextNode()); ) {
     const parent = node.parentElement;
-    const unseen = ".drawing:not(.outline) .message, .scrolls, option, title";
+    const unseen = ".drawing:not(.outline) .message, .scrolls, .skip, option, title";
     if (!node.data.trim() || !parent.checkVisibility() || parent.closest(unseen)) continue;
     const range = document.createRange();
     range.selectNodeContents(node);

@@ -12,6 +12,7 @@ import numpy as np
 from graphexp.common.answers import failed_explanation
 from graphexp.common.options import FreshReview, SearchOptions, Target, check_probability
 from graphexp.common.own_accounts import own_account
+from graphexp.common.rating_words import by_id, shown_reviews
 from graphexp.common.terms import REVIEW
 from graphexp.engine.campaigns.found import Found
 from graphexp.engine.campaigns.records import Records
@@ -133,6 +134,12 @@ class BaseExplainer(ABC):
     def default_ids(self) -> Iterator[str]:
         """Yield the id of every review, or in any other graph of every node not observed."""
         return map(self.snapshot.index.id_of, self.snapshot.default_targets())
+
+    def details_of(self, explanations: Iterable[pb.Explanation]) -> dict[str, pb.ReviewDetails]:
+        """Return the ratings, times and labels of the reviews in their trees, by id."""
+        if not (ids := shown_reviews(explanations)):
+            return {}
+        return by_id(self.lister().reviews_by_id(ids).completed(self.snapshot).details())
 
     @abstractmethod
     def lister(self) -> Lister:

@@ -118,16 +118,8 @@ class ReviewList(NamedTuple):
         )
 
     def details(self) -> list[pb.ReviewDetails]:
-        lowest, highest = self.rating_scale or (0, 0)
         return [
-            pb.ReviewDetails(
-                review_id=each.review_id,
-                rating=each.rating if self.rating_scale else None,
-                lowest_rating=lowest,
-                highest_rating=highest,
-                time=each.time,
-                label=each.label,
-            )
+            review_details(each.review_id, each.rating, each.time, self.rating_scale, each.label)
             for each in self.reviews
         ]
 
@@ -234,6 +226,19 @@ def stored_ratings(snapshot: Snapshot, reviews: Nodes) -> tuple[Floats, Floats]:
     columns = snapshot.cells("reviews", names).numbers(reviews) if names and len(reviews) else []
     found, gaps = dict(zip(names, columns, strict=False)), np.full(len(reviews), np.nan)
     return found.get("rating", gaps), found.get("time", gaps)
+
+
+def review_details(
+    review_id: str,
+    rating: float | None,
+    time: float | None,
+    scale: RatingScale | None,
+    label: str = "",
+) -> pb.ReviewDetails:
+    details = pb.ReviewDetails(review_id=review_id, time=time, label=label)
+    if rating is not None and scale:
+        details.rating, (details.lowest_rating, details.highest_rating) = rating, scale
+    return details
 
 
 def if_known(value: float) -> float | None:

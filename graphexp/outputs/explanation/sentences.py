@@ -1,6 +1,7 @@
 """An explanation in sentences. The terminal and the pages both use these words."""
 
 import math
+from collections.abc import Mapping
 
 from graphexp.common.events import NAMED_KINDS
 from graphexp.common.feature_words import age_note
@@ -19,6 +20,7 @@ from graphexp.common.formatting import (
     shorten,
     told_apart,
 )
+from graphexp.common.rating_words import details_text
 from graphexp.common.terms import link_noun
 from graphexp.common.tolerances import SAME_BELIEF, TIE_TOLERANCE
 from graphexp.outputs.explanation.reasons import (
@@ -38,6 +40,9 @@ _UNSETTLED_NOTICE = (
     "Unsettled: the effects of recent events have not reached every review, so this belief may "
     "still move. Ask again in a moment."
 )
+
+Details = Mapping[str, pb.ReviewDetails]
+"""The ratings, times and labels of reviews, by id."""
 
 TARGET_POSITION = 0
 """The target comes first among the nodes of a tree or a union."""
@@ -71,7 +76,10 @@ class Story:
         feature_note: Says which features behind the priors are out of date. It may be empty.
     """
 
-    def __init__(self, explanation: pb.Explanation, info: pb.SnapshotInfo) -> None:
+    def __init__(
+        self, explanation: pb.Explanation, info: pb.SnapshotInfo, details: Details | None = None
+    ) -> None:
+        self._details = details or {}
         self.tree = explanation.trees[0]
         self.target = self.tree.nodes[TARGET_POSITION]
         self.favours_spam = self.target.kind != "node"
@@ -92,6 +100,13 @@ class Story:
         self.is_centred = info.centred
         self._ranked = "the undecided reviews" if info.decisions else "all reviews"
         self._lists_unconverged_nodes = info.unconverged_nodes > 0
+
+    def details_of(self, node: pb.Node) -> list[str]:
+        """Returns what is known of a review's rating, its date and its label."""
+        is_fresh = self.explanation.provisional and node.id == self.target.id
+        if node.kind != "review" or is_fresh or node.id not in self._details:
+            return []
+        return details_text(self._details[node.id])
 
     def short_verdict(self) -> str:
         """Returns the verdict in a word or two. A node that reviews link to has none."""

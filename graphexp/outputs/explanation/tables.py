@@ -41,6 +41,8 @@ class TermRow(NamedTuple):
     """For a node that a review links to: its prior, and the messages of its other reviews."""
     cap_note: str
     """A sentence if the link's potential makes the message differ from the inputs' sum."""
+    node: tuple[str, str] | None
+    """The kind and the id of the node that its name names, or whose reviews its name counts."""
 
 
 class WhatIfRow(NamedTuple):
@@ -172,8 +174,12 @@ def _term_name(story: Story, term: pb.Term, owner: str) -> str:
 
 
 def _term_row(
-    story: Story, term: pb.Term, most_input_messages: int | None = None, owner: str = ""
+    story: Story,
+    term: pb.Term,
+    most_input_messages: int | None = None,
+    owner: pb.Term | None = None,
 ) -> TermRow:
+    """`owner` is the term among whose inputs this one is."""
     inputs = list(term.inputs)
     is_silent = term.kind in story.switches and abs(term.log_odds) < NEGLIGIBLE_LOG_ODDS
     if is_silent:
@@ -196,12 +202,14 @@ def _term_row(
             f"These add up to {format_log_odds(input_sum)}, but the link's potential limits the "
             f"message to {format_log_odds(term.log_odds)}."
         )
+    named = owner if term.kind == "remainder" else term
     return TermRow(
-        name=_term_name(story, term, owner or story.target.kind),
+        name=_term_name(story, term, owner.kind if owner else story.target.kind),
         log_odds=term.log_odds,
         probability=format_probability(term.probability, certain=_is_certain(term)),
-        inputs=[_term_row(story, part, owner=term.kind) for part in inputs],
+        inputs=[_term_row(story, part, owner=term) for part in inputs],
         cap_note=cap_note,
+        node=(named.kind, named.id) if named and named.kind != "prior" else None,
     )
 
 

@@ -72,6 +72,7 @@ def _node_data(story: Story, node: pb.Node, node_url: Callable[[str, str], str])
         "id": printable(node.id),
         "shortId": shorten(node.id),
         "degree": tables.degree_text(story, node),
+        "details": story.details_of(node),
         "prior": list(node.prior),
         "priorText": prior,
         "beliefText": belief,

@@ -28,8 +28,9 @@ from graphexp.outputs.audit import wording as audit_wording
 from graphexp.outputs.explanation import standings
 from graphexp.outputs.explanation import tables as explanation_tables
 from graphexp.outputs.explanation.disagreement import disagreement_of
-from graphexp.outputs.explanation.sentences import Story
+from graphexp.outputs.explanation.sentences import Details, Story
 from graphexp.outputs.pages import charts, explorer
+from graphexp.outputs.pages.count_links import with_count_links
 from graphexp.outputs.terminal.explanation import draw_tree
 from graphexp.outputs.terminal.screen import Screen
 from graphexp.outputs.tuning import tables as tuning_tables
@@ -103,9 +104,11 @@ class Assets(NamedTuple):
         )
 
 
-def explanation_page(explanations: Sequence[pb.Explanation], info: pb.SnapshotInfo) -> str:
+def explanation_page(
+    explanations: Sequence[pb.Explanation], info: pb.SnapshotInfo, details: Details | None = None
+) -> str:
     """Returns the page, with a picker if there are several. One that failed shows its error."""
-    return _render("explanation.html", **explanation_values(explanations, info))
+    return _render("explanation.html", **explanation_values(explanations, info, details))
 
 
 def audit_page(report: pb.AuditReport) -> str:
@@ -113,17 +116,23 @@ def audit_page(report: pb.AuditReport) -> str:
     return _render("audit.html", **audit_values(report))
 
 
-def explanation_values(explanations: Sequence[pb.Explanation], info: pb.SnapshotInfo) -> Values:
+def explanation_values(
+    explanations: Sequence[pb.Explanation], info: pb.SnapshotInfo, details: Details | None = None
+) -> Values:
     entries = [
-        _Entry(explanation, None if explanation.HasField("error") else Story(explanation, info))
-        for explanation in explanations
+        _Entry(each, None if each.HasField("error") else Story(each, info, details))
+        for each in explanations
     ]
     return {**snapshot_values(info), "entries": entries, "version": RELEASE}
 
 
 def audit_values(report: pb.AuditReport) -> Values:
     cases = [
-        _WorstCase(case.reason, case.label, Story(case.explanation, report.snapshot))
+        _WorstCase(
+            case.reason,
+            case.label,
+            Story(case.explanation, report.snapshot, rating_words.by_id(case.reviews)),
+        )
         for case in report.worst_cases
     ]
     slices, findings = iter(slices_with_findings(report)), []
@@ -183,6 +192,7 @@ def new_environment(loader: BaseLoader, assets: Assets) -> Environment:
         format_percent=formatting.format_percent,
         format_threshold=formatting.format_threshold,
         shorten=formatting.shorten,
+        with_count_links=with_count_links,
         format_count="{:,}".format,
         svg_percent="{:.2f}%".format,
         split_at_intervals=_BRACKETED_INTERVAL.split,

@@ -13,7 +13,7 @@ from graphexp.common.formatting import (
 )
 from graphexp.outputs.explanation import tables
 from graphexp.outputs.explanation.disagreement import disagreement_of
-from graphexp.outputs.explanation.sentences import TARGET_POSITION, Story
+from graphexp.outputs.explanation.sentences import TARGET_POSITION, Details, Story
 from graphexp.outputs.explanation.standings import grounds_of, link_rows, standing_of, state_text
 from graphexp.outputs.terminal.screen import INDENT, Cell, Row, Screen
 from graphexp.v1 import audit_pb2 as pb
@@ -25,11 +25,16 @@ _TOP_CLASS_STYLES = {"+": "bold"}  # Red would call the top class bad, and it ma
 
 
 def explanation_text(
-    explanation: pb.Explanation, info: pb.SnapshotInfo, *, color: bool, width: int
+    explanation: pb.Explanation,
+    info: pb.SnapshotInfo,
+    details: Details | None = None,
+    *,
+    color: bool,
+    width: int,
 ) -> str:
     """Returns the verdict, its reason, the best tree and the evidence."""
     screen = Screen(color=color, width=width)
-    story = Story(explanation, info)
+    story = Story(explanation, info, details)
     screen.warning(convergence_warning(info))
     screen.paragraph(story.verdict(), "bold")
     screen.paragraph(story.reason())
@@ -75,8 +80,8 @@ def _subtree_rows(story: Story, position: int, prefix: str, wrap_prefix: str) ->
     """Yields the row of one node and then those of all below it. The prefixes draw the branches."""
     node = story.tree.nodes[position]
     name = printable(f"{node.kind} {node.id}")
-    if degree := tables.degree_text(story, node):
-        name += f" ({degree})"
+    if remark := tables.degree_text(story, node) or ", ".join(story.details_of(node)):
+        name += f" ({remark})"
     prior, belief = tables.prior_and_belief(story, node)
     if position == TARGET_POSITION:
         yield Cell(name, "bold", prefix, wrap_prefix), prior, belief, ""

@@ -79,6 +79,8 @@ async function ingestAndWatch() {
   const request = { target_id: review_id, min_position: receipt.position };
   show("Explain", (await call("Explain", request)).explanation);
 
+  show("DescribeReviews", await call("DescribeReviews", { review_ids: [review_id] }));
+
   // Screen does both in one call. It too is safe to repeat.
   show("Screen", (await call("Screen", { review })).explanation);
 

@@ -107,7 +107,7 @@ def test_a_review_is_found_and_leads_to_its_reviewer_and_its_product(
     outside = page.get_by_role("link", name="Read the review").get_attribute("href")
     assert outside.startswith("https://tool.test/r/") and outside.count("/") == 4
     tree = client.explain(review["review_id"]).trees[0]
-    assert sorted(texts(page, ".card a")) == sorted(node.id for node in tree.nodes)
+    assert sorted(texts(page, ".card a .id")) == sorted(node.id for node in tree.nodes)
 
     follow(page, page.locator('.card[data-kind="reviewer"] a').first)
     own = table.filter(reviewer_id=review["reviewer_id"])["review_id"]

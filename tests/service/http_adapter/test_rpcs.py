@@ -38,6 +38,7 @@ ANSWERED = [
     ("Screen", {"review": {**TWIN, "reviewId": "new0"}, "options": {"size": 3}}),
     ("FindTwins", {"reviews": [TWIN, {}, {**TWIN, "time": "Infinity"}]}),
     ("WatchVerdicts", {"after": "0"}),
+    ("DescribeReviews", {"reviewIds": ["new0", "nobody", "r1"]}),
 ]
 REFUSED = [
     ("Explain", {"targetId": "<b>nöbody"}, 404),
@@ -55,6 +56,7 @@ REFUSED = [
     ("Screen", {"review": {**TWIN, "reviewId": "r1"}}, 400),
     ("FindTwins", {"reviews": [{}] * 10_001}, 400),
     ("WatchVerdicts", {"after": "99999"}, 200),
+    ("DescribeReviews", {"reviewIds": ["r1"] * 1025}, 400),
 ]
 
 

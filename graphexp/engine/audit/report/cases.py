@@ -1,8 +1,9 @@
 """Picks the targets that deserve a look, and explains them in full."""
 
+from graphexp.common.rating_words import shown_reviews
 from graphexp.engine.audit.blockwise import Column, highest_rows, selected
 from graphexp.engine.audit.targets.plan import Plan
-from graphexp.engine.explainers import explain_each
+from graphexp.engine.explainers import Explainer
 from graphexp.engine.inference.network import NO_CLASS
 from graphexp.v1 import audit_pb2 as pb
 
@@ -27,7 +28,9 @@ def add_worst_cases(
     ids = map(snapshot.index.id_of, nodes.tolist())
     # Without a threshold, each review gets the detector's own for its group of accounts.
     threshold = None if plan.flagging.detector_decides else plan.threshold
-    explanations = explain_each(snapshot, ids, plan.options.search, threshold=threshold)
+    explainer = Explainer(snapshot)
+    explanations = list(explainer.explain_each(ids, plan.options.search, threshold=threshold))
+    details = explainer.details_of(explanations)
     for row, explanation in enumerate(explanations):
         if plan.flagging.score_decides:  # The audit's threshold need not be the snapshot's.
             explanation.verdict.flagged = plan.flagging.are_flagged(nodes[row : row + 1]).item()
@@ -37,4 +40,5 @@ def add_worst_cases(
         explanation.ClearField("by_size")
         explanation.ClearField("combined")
         label_name = "" if label == NO_CLASS else snapshot.classes[label]
-        report.worst_cases.add(reason=reason, label=label_name, explanation=explanation)
+        case = report.worst_cases.add(reason=reason, label=label_name, explanation=explanation)
+        case.reviews.extend(details[each] for each in shown_reviews([explanation]))

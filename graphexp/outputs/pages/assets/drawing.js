@@ -99,7 +99,9 @@ class Drawing {
         "span",
         { class: "title" },
         node.url ? html("a", { href: node.url }, id) : id,
-        node.degree && html("span", { class: "muted" }, node.degree),
+        node.degree && this.degree(node),
+        node.details.length > 0 &&
+          html("span", { class: "details" }, node.details.map((text) => html("span", {}, text))),
       ),
       html(
         "span",
@@ -112,6 +114,12 @@ class Drawing {
       this.standing(node),
       cycleNotes,
     );
+  }
+
+  /** A count of reviews leads where the id does, so it is no further stop for Tab. */
+  degree({ kind, degree, url }) {
+    if (!url || kind === "node") return html("span", { class: "muted" }, degree);
+    return html("a", { class: "muted", href: url, tabindex: -1 }, degree);
   }
 
   /** Returns the decision on a node, and those behind it that have no card in this view. */

@@ -1,15 +1,20 @@
 """The search, a review's explanation, and the reviews of a reviewer, a product or a link."""
 
 import asyncio
+from http import HTTPStatus
 from typing import NamedTuple
 
 from starlette.responses import Response
 
 from graphexp.common.events import NAMED_KINDS
-from graphexp.common.formatting import counted
-from graphexp.common.options import SearchOptions
+from graphexp.common.options import MAX_ID_BYTES, SearchOptions
+from graphexp.common.rating_words import by_id, shown_reviews
 from graphexp.engine.audit.targets.selections import Selection
-from graphexp.engine.snapshot.review_lists import MOST_LISTED_LINKS, Choice, ReviewList
+from graphexp.engine.snapshot.review_lists import (
+    MOST_LISTED_LINKS,
+    Choice,
+    review_details,
+)
 from graphexp.errors import InputError, NotFoundError, quoted
 from graphexp.outputs.explanation.standings import is_link
 from graphexp.outputs.pages.render import explanation_values, snapshot_values
@@ -27,7 +32,16 @@ class Match(NamedTuple):
     kind: str
     id: str
     """For a link whose value is hashed, the hash."""
-    summary: str
+    reviews: int
+    """0 if it is the node that is judged, such as a review."""
+    flagged: int
+
+
+class Removal(NamedTuple):
+    """What is still known of a removed review."""
+
+    review: pb.NewReview | None
+    details: pb.ReviewDetails
 
 
 async def home(visit: Visit) -> Response:
@@ -52,26 +66,37 @@ async def search(visit: Visit) -> Response:
     info, kinds = visit.backend.snapshot.info(), list(visit.backend.snapshot.kinds)
     # As any other kind, the value of a link would reach Redis without being hashed.
     hashed = list(info.links) if info.links_hashed else []
-    matches = await _matches(visit, hashed, wanted)
-    matches = matches or await _matches(
-        visit, [each for each in kinds if each not in hashed], wanted
-    )
+    matches, was_removed = await _matches(visit, hashed, wanted), False
+    if not matches:
+        matches = await _matches(visit, [each for each in kinds if each not in hashed], wanted)
+        was_removed = await _was_removed(visit, wanted)
+    if was_removed:
+        return await _page_of_removed(visit, wanted, matches, HTTPStatus.OK)
     if len(matches) == 1:
         return redirect(node_url(matches[0].kind, matches[0].id))
-    return await visit.page("search.html", wanted=wanted, matches=matches)
+    return await visit.page("search.html", wanted=wanted, matches=matches, removal=None)
 
 
 async def explanation(kind: str, visit: Visit) -> Response:
-    search = _search_in(visit)
-    explained = await _explain(visit, kind, _id_in(visit), search)
+    backend, search, node_id = visit.backend, _search_in(visit), _id_in(visit)
+    try:
+        explained = await _explain(visit, kind, node_id, search)
+    except NotFoundError:
+        if await _was_removed(visit, node_id):
+            return await _page_of_removed(visit, node_id, [], HTTPStatus.NOT_FOUND)
+        raise
     request = pb.GetSnapshotRequest(snapshot_id=explained.snapshot_id)
-    info = visit.backend.snapshot.info()
+    info = backend.snapshot.info()
     if info.snapshot_id != explained.snapshot_id:  # The snapshot has just been swapped.
-        info = (await snapshots.get_snapshot(visit.backend, request, visit.call)).snapshot
+        info = (await snapshots.get_snapshot(backend, request, visit.call)).snapshot
     linked = {term.kind: term.id for term in explained.attribution if term.kind in _LINKED_KINDS}
+    details = {}
+    if ids := shown_reviews([explained]):
+        listed = await listing.reviews_by_id(backend, ids, visit.call, explained.position)
+        details = by_id(listed.details())
     return await visit.page(
         "node.html",
-        **explanation_values([explained], info),
+        **explanation_values([explained], info, details),
         linked=linked,
         history=await decisions.history_of(visit, kind, explained.target_id),
         other_search=None if search == SearchOptions() else search,
@@ -157,13 +182,31 @@ async def _match(visit: Visit, kind: str, wanted: str) -> Match | None:
         if kind != visit.backend.snapshot.shape.scored_kind:
             listed = await listing.reviews_of(visit.backend, kind, wanted, 1, visit.call)
             node_id = wanted if kind in _LINKED_KINDS else listed.standings[0].id
-            return Match(kind, node_id, _summary(listed))
+            return Match(kind, node_id, listed.total, listed.flagged)
         verdict = (await _explain(visit, kind, wanted, SearchOptions())).verdict
-        return Match(kind, wanted, "flagged" if verdict.flagged else "not flagged")
+        return Match(kind, wanted, 0, verdict.flagged)
     except (NotFoundError, InputError):  # The second is for text that is too long to be an id.
         return None
 
 
-def _summary(listed: ReviewList) -> str:
-    flagged = f"{listed.flagged:,}" if listed.flagged else "none"
-    return f"{counted(listed.total, 'review')}, {flagged} flagged"
+async def _was_removed(visit: Visit, review_id: str) -> bool:
+    may_be_one = visit.backend.snapshot.is_review_network and len(review_id) <= MAX_ID_BYTES
+    return may_be_one and await listing.was_removed(visit.backend, review_id, visit.call)
+
+
+async def _page_of_removed(
+    visit: Visit, review_id: str, matches: list[Match], status: int
+) -> Response:
+    backend, removal = visit.backend, Removal(None, pb.ReviewDetails())
+    if backend.live and (
+        review := (await listing.past_reviews(backend, [review_id])).get(review_id)
+    ):
+        rating = review.rating if review.HasField("rating") else None
+        time = review.time if review.HasField("time") else None
+        removal = Removal(
+            review, review_details(review_id, rating, time, backend.snapshot.rating_scale)
+        )
+    history = await decisions.history_of(visit, "review", review_id)
+    return await visit.page(
+        "search.html", status, wanted=review_id, matches=matches, removal=removal, history=history
+    )

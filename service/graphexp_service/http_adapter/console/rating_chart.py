@@ -24,7 +24,9 @@ BURST_DAYS = 3
 
 _MOST_BARS = 100  # On a phone, each is still 3 pixels wide.
 _FEWEST_DAYS = 30
-_LEAST_AXIS_END = 8  # A single review must not look like a burst.
+# The lanes share a scale within these bounds. A single review must not look like a burst, and a
+# few one-star reviews must not vanish beside hundreds with five.
+_LEAST_AXIS_END, _MOST_SHARED_AXIS_END = 8, 24
 _MOST_WHOLE_LANES = 11
 _RANGE_LANES = 5
 _TICKS = 4
@@ -88,9 +90,12 @@ def rating_chart(
         for each in highlighted
         if each.time is not None
     ]
+    by_lane = {choice: _within(counts, choice) for choice in _lane_names(ratings)}
+    highest = max(count for own in by_lane.values() for count, _day in _peaks(own, days).values())
+    axis_end = min(max(highest, _LEAST_AXIS_END), _MOST_SHARED_AXIS_END)
     lanes = [
-        _lane(name, choice, _within(counts, choice), _within(marked, choice), days)
-        for name, choice in _lane_choices(ratings)
+        _lane(name, choice, by_lane[choice], _within(marked, choice), days, axis_end)
+        for choice, name in _lane_names(ratings).items()
     ]
     shares = (tick / (_TICKS - 1) for tick in range(_TICKS))
     ticks = [
@@ -100,26 +105,26 @@ def rating_chart(
     return RatingChart(lanes, 100 / days.bars, days.per_count, ticks)
 
 
-def _lane_choices(ratings: RatingsOverTime) -> list[tuple[str, Choice]]:
+def _lane_names(ratings: RatingsOverTime) -> dict[Choice, str]:
     """There is a lane for each whole rating of a short scale, or else for each fifth of it."""
     given = sorted({each.rating for each in ratings.counts if each.rating is not None})
     if ratings.scale is None or not given:
-        return [("all", Choice())]
+        return {Choice(): "all"}
     lowest, highest = min(ratings.scale[0], given[0]), max(ratings.scale[1], given[-1])
     star = " ★" if is_of_stars(ratings.scale) else ""
     are_whole = all(float(each).is_integer() for each in (lowest, highest, *given))
     if are_whole and highest - lowest < _MOST_WHOLE_LANES:
         values = range(int(highest), int(lowest) - 1, -1)
-        return [(f"{each}{star}", Choice(least=each, most=each)) for each in values]
+        return {Choice(least=each, most=each): f"{each}{star}" for each in values}
     step = (highest - lowest) / _RANGE_LANES
     edges = [lowest + step * lane for lane in range(1, _RANGE_LANES)]
     by_lane: dict[int, list[float]] = {}
     for rating in given:
         by_lane.setdefault(bisect_right(edges, rating), []).append(rating)
-    return [
-        (_range_name(own[0], own[-1]) + star, Choice(least=own[0], most=own[-1]))
+    return {
+        Choice(least=own[0], most=own[-1]): _range_name(own[0], own[-1]) + star
         for own in reversed(by_lane.values())
-    ]
+    }
 
 
 def _range_name(least: float, most: float) -> str:
@@ -137,10 +142,15 @@ def _within(counts: Sequence[RatingCount], choice: Choice) -> Counter[int]:
 
 
 def _lane(
-    name: str, choice: Choice, by_day: Counter[int], marked: Counter[int], days: _Days
+    name: str,
+    choice: Choice,
+    by_day: Counter[int],
+    marked: Counter[int],
+    days: _Days,
+    shared_end: int,
 ) -> Lane:
     peaks, marked_peaks = _peaks(by_day, days), _peaks(marked, days)
-    axis_end = max([_LEAST_AXIS_END, *(count for count, _day in peaks.values())])
+    axis_end = max([shared_end, *(count for count, _day in peaks.values())])
 
     def bars_of(found: dict[int, tuple[int, int]]) -> list[Bar]:
         return [

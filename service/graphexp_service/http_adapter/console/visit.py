@@ -57,7 +57,9 @@ class Console:
         self, request: Request, template: str, status: int = HTTPStatus.OK, **values: object
     ) -> Response:
         caller, path = getattr(request.state, "caller", None), request.scope["path"]
-        return self.html(await self.render(template, caller, path=path, **values), status)
+        searched = request.query_params.get("id", "") if path == "/search" else ""
+        text = await self.render(template, caller, path=path, searched=searched, **values)
+        return self.html(text, status)
 
     async def error_page(self, request: Request, error: GraphExpError) -> Response:
         heading = _ERROR_HEADINGS.get(error.status, "Something went wrong.")
