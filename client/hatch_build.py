@@ -11,6 +11,7 @@ CLIENT_FILES = (
     "graphexp/errors.py",
     "graphexp/client/*.py",
     "graphexp/common/__init__.py",
+    "graphexp/common/campaigns.py",
     "graphexp/common/events.py",
     "graphexp/common/hosts.py",
     "graphexp/common/installed.py",

@@ -23,10 +23,12 @@ if TYPE_CHECKING:
     from graphexp.inputs.building import build_graph, build_reviews, summary_of
     from graphexp.outputs.audit_folder import open_audit
     from graphexp.tuning.tune import tune
+    from graphexp.v1.audit_pb2 import Campaign
 
 __version__ = RELEASE
 
 __all__ = [
+    "Campaign",
     "Client",
     "Decision",
     "FreshReview",
@@ -49,6 +51,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Campaign": "v1.audit_pb2",
     "Client": "client",
     "Decision": "common.events",
     "FreshReview": "common.options",
@@ -69,7 +72,7 @@ _HOMES = {
     "summary_of": "inputs.building",
     "tune": "tuning.tune",
 }
-_CLIENT_HOMES = ("client", "common.", "errors")
+_CLIENT_HOMES = ("client", "common.", "errors", "v1.")
 
 
 def __getattr__(name: str) -> object:

@@ -207,6 +207,15 @@ groups:
 
   - name: graphexp-detector
     rules:
+      # It ends when a moderator has dealt with the campaign, or a day after its last review.
+      - alert: GraphExpNewCampaign
+        expr: max by (namespace) (graphexp_new_campaign_score) >= 6
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            A campaign with a score of {{ $value | printf "%.0f" }} has appeared or grown, and
+            waits in the console's queue.
+
       - alert: GraphExpBlindSpot
         expr: max by (namespace) (graphexp_audit_miss_rate_gap) > 0.2
         labels: {severity: warning}

@@ -14,6 +14,7 @@ _COMMANDS = (
     "build",
     "explain",
     "audit",
+    "campaigns",
     "tune",
     "compare",
     "up",

@@ -14,7 +14,7 @@ def demo(
         ),
     ] = Path("graphexp-demo"),
 ) -> None:
-    """Serve YelpChi, audit it, explain a flag, tune a remedy, and catch a planted ring."""
+    """Serve YelpChi, audit it, explain a flag, tune a remedy, and catch planted spam."""
     from graphexp.cli.demo_steps import run_demo
 
     run_demo(out)

@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from collections.abc import Iterable
 from pathlib import Path
 
 import polars as pl
@@ -27,9 +28,9 @@ def draw_ring(screen: Screen, reviews: pl.DataFrame, page: Path) -> None:
     with tempfile.TemporaryDirectory(prefix="graphexp-demo-") as folder:
         snapshot = build_reviews(with_ring, links={"device": "device"}, out=Path(folder, "ring"))
         graph, info = LiveGraph(snapshot), snapshot.info()
-        before = _explanations(graph, ring)
-        changes = _ban(graph, banned)
-        after = _explanations(graph, ring)
+        before = explanations_of(graph, ring)
+        changes = decide_as_spam(graph, "reviewer", [banned])
+        after = explanations_of(graph, ring)
     after.sort(key=_plainness)
     page.write_text(explanation_page(after, info), encoding="utf-8")
     in_ring = set(ring["review_id"])
@@ -37,16 +38,14 @@ def draw_ring(screen: Screen, reviews: pl.DataFrame, page: Path) -> None:
     screen.paragraph(
         f"We plant {ring['reviewer_id'].n_unique()} made-up accounts that share "
         f"{ring['device'].n_unique()} devices. Their {len(ring)} reviews look ordinary: the "
-        f"detector flags {_count_flagged(before)}. A moderator bans {banned}, and now it flags "
-        f"{_count_flagged(after)}. Verdicts changed outside the ring: {elsewhere}.",
+        f"detector flags {count_flagged(before)}. A moderator bans {banned}, and now it flags "
+        f"{count_flagged(after)}. Verdicts changed outside the ring: {elsewhere}.",
         prefix=INDENT,
     )
-    story = Story(after[0], info)
-    screen.paragraph(story.verdict(), prefix=INDENT)
-    draw_tree(screen, story)
+    draw_tree(screen, Story(after[0], info))
 
 
-def _explanations(graph: LiveGraph, reviews: pl.DataFrame) -> list[pb.Explanation]:
+def explanations_of(graph: LiveGraph, reviews: pl.DataFrame) -> list[pb.Explanation]:
     return list(LiveExplainer(graph).explain_each(reviews["review_id"], SearchOptions()))
 
 
@@ -58,13 +57,15 @@ def _plainness(explanation: pb.Explanation) -> tuple[bool, bool, float]:
     return not device.spam_accounts, is_flagged_anyway, explanation.trees[0].distance
 
 
-def _count_flagged(explanations: list[pb.Explanation]) -> int:
+def count_flagged(explanations: list[pb.Explanation]) -> int:
     return sum(explanation.verdict.flagged for explanation in explanations)
 
 
-def _ban(graph: LiveGraph, account: str) -> list[pb.VerdictUpdate]:
-    decision = pb.Decision(kind="reviewer", target_id=account, spam=True, time=time.time())
-    changes = graph.apply([log_pb2.LoggedEvent(decision=decision)]).changes
+def decide_as_spam(graph: LiveGraph, kind: str, ids: Iterable[str]) -> list[pb.VerdictUpdate]:
+    decisions = (
+        pb.Decision(kind=kind, target_id=each, spam=True, time=time.time()) for each in ids
+    )
+    changes = graph.apply([log_pb2.LoggedEvent(decision=each) for each in decisions]).changes
     while not graph.is_settled:
         changes += graph.apply([log_pb2.LoggedEvent(settle=log_pb2.Settle())]).changes
     return changes

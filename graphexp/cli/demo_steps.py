@@ -1,4 +1,4 @@
-"""The steps of `graphexp demo`, from a table of reviews to a better detector and a ring."""
+"""The steps of `graphexp demo`, from a table of reviews to a better detector and a campaign."""
 
 import shlex
 import sys
@@ -11,6 +11,7 @@ import polars as pl
 import typer
 
 from graphexp import datasets
+from graphexp.cli.demo_campaign import draw_campaign
 from graphexp.cli.demo_ring import draw_ring
 from graphexp.cli.output import compile_notice, show, terminal_style
 from graphexp.cli.stopping import interruptible
@@ -70,11 +71,16 @@ def run_demo(out: Path) -> None:
     with _step("6. One decision spreads through a planted ring") as screen, compile_notice():
         draw_ring(screen, tables.reviews, out / "ring.html")
         pages[out / "ring.html"] = "the reviews of the planted ring, after the ban"
+    title = "7. A campaign is planted among synthetic reviews, and found without labels"
+    with _step(title) as screen, compile_notice():
+        draw_campaign(screen, out / "campaign")
     typer.secho("\nEverything is stopped. Open these next:", bold=True)
     for page, content in pages.items():
         show(f"{INDENT}{page}: {content}")
     # `make demo` calls the program by its path, since it is not on the PATH.
     program = sys.argv[0] if Path(sys.argv[0]).name == "graphexp" else "graphexp"
+    with_campaign = [program, "up", "--live", "--snapshot", str(out / "campaign")]
+    show(f"{INDENT}Confirm the campaign yourself: {shlex.join(with_campaign)}")
     command = [program, "up", "--snapshot", str(out / "snapshot")]
     show(f"{INDENT}The console: {shlex.join(command)}")
 
@@ -86,7 +92,7 @@ def _step(title: str) -> Iterator[Screen]:
     style = terminal_style()
     screen = Screen(color=style["color"], width=min(style["width"], _MOST_COLUMNS))
     yield screen
-    show(screen.text())
+    show(screen.text().replace("\n\n", "\n"))  # Only the steps have blank lines between them.
 
 
 def _sample_tables() -> tuple[str, datasets.ReviewTables]:

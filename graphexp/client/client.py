@@ -5,6 +5,7 @@ from itertools import islice
 from typing import Any, Self, Unpack
 
 from graphexp.client.audit_methods import AuditMethods
+from graphexp.client.campaign_methods import CampaignMethods
 from graphexp.client.channel import FilePath, open_channel
 from graphexp.client.connection import Connection
 from graphexp.client.ingesting import sendable
@@ -23,7 +24,7 @@ from graphexp.errors import InputError
 from graphexp.v1 import audit_pb2 as pb
 
 
-class Client(AuditMethods, LiveMethods):
+class Client(AuditMethods, CampaignMethods, LiveMethods):
     """Calls a running service. It is safe to share between threads.
 
     Use it in a `with` block, or call `close` when done. Besides the errors that it lists, every

@@ -2,6 +2,7 @@
 
 from numbers import Integral
 
+from graphexp.common.options import is_text
 from graphexp.errors import InputError, quoted
 from graphexp.v1 import audit_pb2 as pb
 
@@ -17,6 +18,12 @@ def campaigns_request(top: int, state: str) -> pb.ListCampaignsRequest:
     check_top(top)
     states_of_choice(state)
     return pb.ListCampaignsRequest(top=min(int(top), _LARGEST_TOP), state=state)
+
+
+def campaign_request(campaign_id: str) -> pb.ListCampaignsRequest:
+    if not (is_text(campaign_id) and campaign_id):
+        raise InputError("Give the campaign's id as text, as a list of campaigns has it.")
+    return pb.ListCampaignsRequest(campaign_id=campaign_id)
 
 
 def check_top(top: int) -> None:

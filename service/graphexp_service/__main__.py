@@ -128,6 +128,7 @@ def serve(
     from graphexp.runtime.daemon.follower import SnapshotFollower
     from graphexp.runtime.daemon.monitoring import serve_monitoring
     from graphexp.runtime.job_queue.audits.audit_reports import Reports
+    from graphexp_service.campaign_gauges import CampaignGauges
     from graphexp_service.core.backend import Backend
     from graphexp_service.gauges import Gauges
     from graphexp_service.lifecycle import serve_until_signal
@@ -184,6 +185,8 @@ def serve(
         when_available(backend.live.start, wait=wait)
         REGISTRY.register(LiveGauges(backend.live))
     REGISTRY.register(Gauges(backend))
+    campaign_gauges = CampaignGauges(backend)
+    REGISTRY.register(campaign_gauges)
     http = None
     if http_port is not None:  # Without it, the service never loads the libraries for HTTP.
         from graphexp_service.http_adapter.app import new_app
@@ -196,7 +199,13 @@ def serve(
     keep_collections_short()
     uvloop.run(
         serve_until_signal(
-            backend, host=host, port=port, access=access, metrics_port=metrics_port, http=http
+            backend,
+            host=host,
+            port=port,
+            access=access,
+            metrics_port=metrics_port,
+            http=http,
+            campaign_gauges=campaign_gauges,
         )
     )
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from graphexp.runtime.daemon.logs import log
 from graphexp_service.access import Access
+from graphexp_service.campaign_gauges import CampaignGauges
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.samples.sample_mending import keep_mending
 from graphexp_service.grpc_adapter.server import GrpcServer
@@ -23,6 +24,7 @@ async def serve_until_signal(
     access: Access,
     metrics_port: int | None,
     http: "HttpServer | None",
+    campaign_gauges: CampaignGauges,
 ) -> None:
     """`metrics_port` is already being served, and is only logged here."""
     server = GrpcServer(backend, host, port, access)
@@ -32,7 +34,9 @@ async def serve_until_signal(
     # If the backend fails, the group ends the process: without it, calls would only hang.
     async with asyncio.TaskGroup() as tasks:
         backend_task = tasks.create_task(backend.run())
-        mending_task = tasks.create_task(keep_mending(backend))
+        chores = [tasks.create_task(keep_mending(backend))]
+        if metrics_port is not None:
+            chores.append(tasks.create_task(campaign_gauges.keep_current()))
         if http:
             tasks.create_task(http.run())
         log(
@@ -48,6 +52,7 @@ async def serve_until_signal(
             print(f"console {http.url}", flush=True)
         await backend.draining.wait()
         await asyncio.gather(server.drain(), *([http.drain()] if http else []))
-        mending_task.cancel()
+        for chore in chores:
+            chore.cancel()
         backend_task.cancel()
     log(logging.INFO, "drained")

@@ -204,11 +204,13 @@ def test_the_demo_fits_two_screens_and_ends_with_what_to_open(tmp_path, monkeypa
     assert len(lines) <= 60 and max(map(len, lines)) <= 100
     assert "Blind spot" in output and "└─" in output and "Who pays" in output
     assert output.index("is flagged") < output.index("is not flagged")
-    ring = " ".join(output.partition("planted ring")[2].split())
+    ring, _, campaign = " ".join(output.partition("planted ring")[2].split()).partition(" 7. A")
     before, after = map(int, re.findall(r"flags (\d+)", ring))
     assert before < 10 and after >= 38
     assert "─ device phone" in ring and "┄ account ring0 was decided as spam" in ring
-    *pages, console = lines[-5:]
+    assert "14 accounts" in campaign and re.findall(r"flags (\d+)", campaign) == ["0", "28"]
+    *pages, to_confirm, console = lines[-6:]
+    assert "28 reviews" in graphexp("campaigns", "--snapshot", to_confirm.split()[-1]).stdout
     for line in pages:
         assert (tmp_path / line.partition(":")[0].strip()).stat().st_size > 10_000
     assert open_snapshot(console.split()[-1]).kinds["review"] > 50_000

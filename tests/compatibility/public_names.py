@@ -48,7 +48,7 @@ def facts_of_members(name, instance, members):
 
 def python_facts(scratch):
     for name in graphexp.__all__:
-        if name in ("Snapshot", "GraphExpError"):  # Callers never construct these.
+        if name in ("Campaign", "Snapshot", "GraphExpError"):  # Callers never construct these.
             yield f"graphexp.{name}"
         else:
             yield from facts_of_callable(f"graphexp.{name}", getattr(graphexp, name))

@@ -26,6 +26,7 @@ EVENTS = 'graphexp_events_total{{outcome="{}"}}'.format
 FAILED = 'graphexp_keeper_failures_total{{step="{}"}}'.format
 LAG, UNSETTLED = "graphexp_ingest_lag_seconds", "graphexp_unsettled"
 LOG, COMPACTING = "graphexp_log_events", "graphexp_compaction_seconds"
+NEW_CAMPAIGN, OPEN_CAMPAIGN = "graphexp_new_campaign_score", "graphexp_open_campaign_score"
 MISSED = 'graphexp_running_false_negative_rate{{verdict="first",reviewer_degree="{}"}}'.format
 SPAM = 'graphexp_running_reviews{{verdict="first",subset="spam",reviewer_degree="{}"}}'.format
 
@@ -97,7 +98,7 @@ QUIET = {
 # A healthy live graph, whose detector always misses 40 points more of prolific reviewers' spam.
 LIVE = {
     **dict.fromkeys((EVENTS("accepted"), "graphexp_log_position"), TRAFFIC),
-    **dict.fromkeys((LAG, UNSETTLED, COMPACTING), ZERO),
+    **dict.fromkeys((LAG, UNSETTLED, COMPACTING, NEW_CAMPAIGN, OPEN_CAMPAIGN), ZERO),
     **dict.fromkeys((SPAM("1"), SPAM("2")), "400x40"),
     MISSED("1"): "0.4x40",
     MISSED("2"): "0.8x40",
@@ -130,6 +131,7 @@ LIVE_FIRING = {
     "BP never settles": ("Unsettled", {UNSETTLED: ONE}),
     "a tenth of events are bad": ("EventsRejected", {EVENTS("rejected"): "0+600x40"}),
     "one batch is all bad": ("EventsRejected", IDLE | {EVENTS("rejected"): "0x30 500x9"}),
+    "a strong campaign forms": ("NewCampaign", {NEW_CAMPAIGN: "0x39 14"}),
     "watches crash": ("CallsFailing", {WATCHES("INTERNAL"): "0+200x40"}),
 }
 
@@ -146,6 +148,9 @@ LIVE_QUIET = {
     "BP settles now and then": {UNSETTLED: "1x29 0 1x9"},
     "1% of events are bad": {EVENTS("rejected"): "0+60x40"},
     "someone tries a few bad events": IDLE | {EVENTS("rejected"): "0x30 5x9"},
+    "old campaigns are still open": {OPEN_CAMPAIGN: "40x40"},
+    "a weak campaign forms": {NEW_CAMPAIGN: "0x30 3x9"},
+    "a campaign has been dealt with": {NEW_CAMPAIGN: "14x38 0 0"},
     "a topic is read again": {EVENTS("repeated"): "0+60000x40"},
     "watches reach their deadlines": {WATCHES("DEADLINE_EXCEEDED"): "0+200x40"},
     "watches move to other replicas": {WATCHES("UNAVAILABLE"): "0+200x40"},

@@ -11,5 +11,6 @@ def test_version_1_keeps_its_reviews_and_who_did_what():
     assert dismissals.reviews() == {id_digest("r7"), id_digest("é 12")}
     standing, undone = dismissals.history()
     assert (standing.by, standing.reason) == ("day-shift", "an opening week")
+    assert standing.is_whole and not undone.is_whole
     assert (undone.time, undone.undone_at) == (1798182002, 1798182003)
     assert (undone.undone_by, undone.reviews) == ("night-shift", {id_digest("r9")})

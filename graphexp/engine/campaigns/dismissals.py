@@ -31,6 +31,8 @@ class Dismissal:
     reason: str
     time: float
     """In Unix seconds."""
+    is_whole: bool = False
+    """Whether it left open none of the campaign's reviews that the moderator saw."""
     undone_by: str = ""
     undone_at: float | None = None
 
@@ -65,20 +67,30 @@ class Dismissals:
         self._require_store()
         self._documents.check_writable()
 
-    def dismiss(self, review_ids: Iterable[str], *, by: str, reason: str) -> None:
-        """Dismiss those of the reviews that are not dismissed yet. It is safe to repeat."""
-        check_reason(reason)
-        digests = frozenset(map(id_digest, review_ids))
+    def dismiss(
+        self, review_ids: Iterable[str], *, by: str, reason: str, is_whole: bool = False
+    ) -> str:
+        """Dismiss those of the reviews that are not dismissed yet. It is safe to repeat.
+
+        Returns the id of the dismissal, which is not stored if it would have no review.
+        """
+        if len(reason.encode()) > MAX_REASON_BYTES:
+            raise InputError(f"The reason is too long; give at most {MAX_REASON_BYTES:,} bytes.")
+        asked = Dismissal(
+            id=secrets.token_hex(_ID_BYTES),
+            reviews=frozenset(map(id_digest, review_ids)),
+            by=by,
+            reason=reason,
+            time=time.time(),
+            is_whole=is_whole,
+        )
 
         def add(history: list[Dismissal]) -> list[Dismissal]:
-            new = digests - dismissed_by(history)
-            if not new:
-                return history
-            dismissal_id = secrets.token_hex(_ID_BYTES)
-            added = Dismissal(id=dismissal_id, reviews=new, by=by, reason=reason, time=time.time())
-            return [*history, added]
+            new = asked.reviews - dismissed_by(history)
+            return [*history, replace(asked, reviews=new)] if new else history
 
         self._edit(add)
+        return asked.id
 
     def undo(self, dismissal_id: str, *, by: str) -> None:
         """Take a dismissal back. It stays in the history. It is safe to repeat."""
@@ -116,11 +128,6 @@ class Dismissals:
 
 def dismissed_by(history: Sequence[Dismissal]) -> frozenset[int]:
     return frozenset(digest for each in history if each.stands for digest in each.reviews)
-
-
-def check_reason(reason: str) -> None:
-    if len(reason.encode()) > MAX_REASON_BYTES:
-        raise InputError(f"The reason is too long; give at most {MAX_REASON_BYTES:,} bytes.")
 
 
 def _stored_form(dismissal: Dismissal) -> Document:

@@ -54,15 +54,19 @@ def check_request(request: pb.ListCampaignsRequest) -> None:
         check_top(request.top)
 
 
+def open_reviews_of(campaign: pb.Campaign, dismissed: Set[int]) -> list[str]:
+    return [each for each in campaign.open_review_ids if id_digest(each) not in dismissed]
+
+
 def state_of(campaign: pb.Campaign, dismissed: Set[int]) -> str:
-    if any(id_digest(review_id) not in dismissed for review_id in campaign.open_review_ids):
+    if open_reviews_of(campaign, dismissed):
         return OPEN
     return CONFIRMED if campaign.spam_reviews else DISMISSED
 
 
 def apply_dismissals(campaign: pb.Campaign, dismissed: Set[int]) -> None:
     """Move those of its open reviews that are dismissed to `dismissed_reviews`, and set `state`."""
-    still_open = [each for each in campaign.open_review_ids if id_digest(each) not in dismissed]
+    still_open = open_reviews_of(campaign, dismissed)
     campaign.state = state_of(campaign, dismissed)
     campaign.dismissed_reviews += len(campaign.open_review_ids) - len(still_open)
     campaign.open_review_ids[:] = still_open

@@ -23,6 +23,7 @@ from graphexp.common.nouns import Nouns
 from graphexp.common.shares import degree_groups
 from graphexp.common.slices import distinct_slices, slices_with_findings
 from graphexp.common.versions import RELEASE
+from graphexp.outputs import campaigns
 from graphexp.outputs.audit import rates
 from graphexp.outputs.audit import wording as audit_wording
 from graphexp.outputs.explanation import standings
@@ -56,7 +57,12 @@ def no_link(*_arguments: object, **_options: object) -> str:
     return ""
 
 
-WITHOUT_LINKS: Values = {"node_url": no_link, "selection_url": no_link, "queue_url": ""}
+WITHOUT_LINKS: Values = {
+    "node_url": no_link,
+    "selection_url": no_link,
+    "queue_url": "",
+    "campaign_url": no_link,
+}
 
 
 class _Entry(NamedTuple):
@@ -208,6 +214,7 @@ def new_environment(loader: BaseLoader, assets: Assets) -> Environment:
         behaviour_rows=behaviour_rows,
         learned_rows=learned_rows,
         standings=standings,
+        campaign_words=campaigns,
         disagreement_of=disagreement_of,
         degree_groups=degree_groups,
         distinct_slices=distinct_slices,

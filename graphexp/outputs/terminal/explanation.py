@@ -11,6 +11,7 @@ from graphexp.common.formatting import (
     format_probability,
     printable,
 )
+from graphexp.outputs import campaigns
 from graphexp.outputs.explanation import tables
 from graphexp.outputs.explanation.disagreement import disagreement_of
 from graphexp.outputs.explanation.sentences import TARGET_POSITION, Details, Story
@@ -38,6 +39,8 @@ def explanation_text(
     screen.warning(convergence_warning(info))
     screen.paragraph(story.verdict(), "bold")
     screen.paragraph(story.reason())
+    if in_campaign := campaigns.mention(explanation):
+        screen.paragraph(in_campaign, "yellow")
     for notice in story.notices():
         screen.paragraph(notice, "yellow")
     if explanation.position:

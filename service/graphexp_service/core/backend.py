@@ -7,8 +7,9 @@ import time
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
+from graphexp.engine.campaigns.dismissals import Dismissals
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import GraphExpError, InputError, UnavailableError
 from graphexp.runtime.daemon.follower import SnapshotFollower
@@ -24,6 +25,7 @@ from graphexp.runtime.job_queue.connection.permissions import check_permissions
 from graphexp.runtime.job_queue.jobs.status import FOLLOWS_LOG, Status, read_status
 from graphexp.runtime.labelling.sample_store import SampleStore
 from graphexp.runtime.live_log.settings import LiveSettings
+from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core.audit_catalogue import AuditCatalogue
 from graphexp_service.core.chores import repeat_chore
 from graphexp_service.core.dispatcher import Dispatcher
@@ -37,6 +39,13 @@ _POLL_SECONDS = 0.25
 _DISK_THREADS = 16
 _REDIS_SILENCE_SECONDS = 3  # A hung Redis takes much longer than this to time out.
 _SWAP_PATIENCE_SECONDS = 60  # After this, one worker with the new snapshot is enough.
+
+
+class FoundCampaigns(NamedTuple):
+    snapshot_id: str
+    asked_at: float
+    """By `time.monotonic`."""
+    response: pb.ListCampaignsResponse
 
 
 class Backend:
@@ -57,6 +66,9 @@ class Backend:
         self.limits = limits
         self.reports = reports or Reports.of_snapshot(snapshots.path)
         self.samples = SampleStore(snapshots.path)
+        self.dismissals = Dismissals(snapshots.path)
+        self.found_campaigns: FoundCampaigns | None = None
+        """What a worker last answered."""
         self.live: LiveState | None = None
         """Set if the service runs with --live."""
         if live_settings:
@@ -72,6 +84,7 @@ class Backend:
         self.waiting_ingests = Gate(MAX_INGESTS, "Ingest calls are waiting")
         self.waiting_for_positions = Gate(MAX_WATCHERS, "GetSnapshot calls are waiting")
         self.open_workbooks = Gate(MAX_WORKBOOKS, "xlsx files are being made")
+        self.waiting_for_campaigns = Gate(MAX_WATCHERS, "ListCampaigns calls are waiting")
         self.open_calls = Gate(limits.max_calls, "calls are open")
         self.draining = asyncio.Event()
         """Set once the service is shutting down."""
@@ -125,7 +138,7 @@ class Backend:
         return await self.with_redis(lambda redis: action(AuditStore(redis, self.keys)))
 
     async def on_disk(self, action: Callable[..., T], *arguments: object) -> T:
-        """Run something that reads or writes reports or samples, in a thread."""
+        """Run something that reads or writes reports, samples or dismissals, in a thread."""
         loop = asyncio.get_running_loop()
         return await loop.run_in_executor(self._disk_threads, action, *arguments)
 

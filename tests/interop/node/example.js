@@ -99,6 +99,8 @@ async function ingestAndWatch() {
     if (changes.length > 0) break;
   }
   watch.cancel();
+
+  show("ListCampaigns", await call("ListCampaigns", { top: 3, min_position: receipt.position }));
 }
 
 try {

@@ -39,6 +39,7 @@ ANSWERED = [
     ("FindTwins", {"reviews": [TWIN, {}, {**TWIN, "time": "Infinity"}]}),
     ("WatchVerdicts", {"after": "0"}),
     ("DescribeReviews", {"reviewIds": ["new0", "nobody", "r1"]}),
+    ("ListCampaigns", {"state": "all", "top": 3}),
 ]
 REFUSED = [
     ("Explain", {"targetId": "<b>nöbody"}, 404),
@@ -57,6 +58,7 @@ REFUSED = [
     ("FindTwins", {"reviews": [{}] * 10_001}, 400),
     ("WatchVerdicts", {"after": "99999"}, 200),
     ("DescribeReviews", {"reviewIds": ["r1"] * 1025}, 400),
+    ("ListCampaigns", {"campaignId": "none"}, 404),
 ]
 
 

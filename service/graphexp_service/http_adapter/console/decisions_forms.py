@@ -54,13 +54,15 @@ def packed_wish(wish: Ruling | Undo) -> str:
 def wish_in(fields: QueryParams) -> Ruling | Undo:
     if "time" in fields:
         return Undo(action_in(fields))
+    said = (fields.get(name, "") for name in ("verdict", "reason", "expires"))
+    return ruling_of(targets_in(fields), *said)
+
+
+def targets_in(fields: QueryParams) -> list[tuple[str, str]]:
     targets = [each.partition(":") for each in fields.getlist("target")]
     if not all(kind and colon for kind, colon, _id in targets):
         raise InputError("A target of the form is not written as KIND:ID. Load its page again.")
-    return ruling_of(
-        [(kind, target_id) for kind, _colon, target_id in targets],
-        *(fields.get(name, "") for name in ("verdict", "reason", "expires")),
-    )
+    return [(kind, target_id) for kind, _colon, target_id in targets]
 
 
 def ruling_of(targets: list[tuple[str, str]], verdict: str, reason: str, day: str) -> Ruling:

@@ -20,7 +20,7 @@ from graphexp.outputs.explanation.standings import is_link
 from graphexp.outputs.pages.render import explanation_values, snapshot_values
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core import explaining, listing, snapshots
-from graphexp_service.http_adapter.console import decisions, downloads, urls
+from graphexp_service.http_adapter.console import campaigns, decisions, downloads, urls
 from graphexp_service.http_adapter.console.rating_chart import rating_chart
 from graphexp_service.http_adapter.console.urls import node_url
 from graphexp_service.http_adapter.console.visit import Visit, redirect, whole_number
@@ -74,6 +74,8 @@ async def search(visit: Visit) -> Response:
         return await _page_of_removed(visit, wanted, matches, HTTPStatus.OK)
     if len(matches) == 1:
         return redirect(node_url(matches[0].kind, matches[0].id))
+    if not matches and await campaigns.has_id(visit, wanted):
+        return redirect(urls.campaign_url(wanted))
     return await visit.page("search.html", wanted=wanted, matches=matches, removal=None)
 
 
@@ -135,6 +137,7 @@ async def reviews(kind: str, visit: Visit) -> Response:
         choice=choice,
         chart=chart,
         history=await decisions.history_of(visit, kind, node_id),
+        campaigns=await campaigns.of_node(visit, kind, node_id),
         links=[each for each in whole.standings if is_link(each) and each.kind != kind],
         most_links=MOST_LISTED_LINKS,
     )

@@ -33,6 +33,7 @@ class Templates:
         if links_to_nodes:
             self._environment.globals.update(node_url=urls.node_url, link=_link)
             self._environment.globals.update(arrivals_url=urls.arrivals_url)
+            self._environment.globals.update(campaign_url=urls.campaign_url)
         self._environment.globals.update(warning="", model=None)  # For pages without a snapshot.
         self._environment.globals.update(deciding=decisions_words, decision_forms=decisions_forms)
         self._environment.filters.update(

@@ -11,6 +11,7 @@ from graphexp.errors import GraphExpError
 from graphexp_service.core.observing import CONSOLE, observed
 from graphexp_service.http_adapter.console import (
     audits,
+    campaigns,
     decisions,
     flags,
     kept_files,
@@ -71,6 +72,7 @@ def console_routes(console: Console) -> list[Route]:
         route("POST", item, labelling.answer, "GetAudit", "Ingest"),
         *(route(*each) for each in decisions.ROUTES),
         route("GET", "/flags", flags.page, "Explain"),
+        *(route(*each) for each in campaigns.ROUTES),
     ]
 
 

@@ -24,6 +24,10 @@ def node_url(kind: str, node_id: str) -> str:
     return f"/link?{urlencode({'kind': kind, 'id': node_id})}"
 
 
+def campaign_url(campaign_id: str) -> str:
+    return f"/campaign?id={quote_plus(campaign_id)}"
+
+
 def selection_url(
     audit_id: str,
     outcome: str,

@@ -45,6 +45,7 @@ class Console:
         may_explain = caller is not None and caller.may("Explain")
         templates = self._templates if may_explain else self._templates_without_links
         shared = {"review_links": self.review_links, "is_live": self.backend.live is not None}
+        shared["has_reviews"] = self.backend.snapshot.is_review_network
         return await asyncio.to_thread(
             templates.render, template, caller=caller, **shared, **values
         )

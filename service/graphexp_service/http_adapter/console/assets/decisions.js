@@ -4,8 +4,8 @@ document.querySelector("form.confirming")?.addEventListener("submit", (event) =>
   history.replaceState(null, "", event.target.elements.back.value || "/decisions");
 });
 
-for (const form of document.querySelectorAll("form.flags")) {
-  const ticks = [...form.querySelectorAll("input[type=checkbox]")];
+for (const form of document.querySelectorAll("form:has(.tick-all)")) {
+  const ticks = [...form.querySelectorAll("tbody input[type=checkbox]")];
   const showCount = () => {
     const count = ticks.filter((tick) => tick.checked).length;
     form.querySelector(".ticked").textContent = `${count} of ${ticks.length} ticked`;
@@ -16,4 +16,6 @@ for (const form of document.querySelectorAll("form.flags")) {
     showCount();
   });
   form.addEventListener("change", showCount);
+  // Back restores the ticks after this script has run.
+  addEventListener("pageshow", () => ticks.some((tick) => tick.checked) && showCount());
 }
