@@ -63,6 +63,7 @@ def test_a_long_job_keeps_its_lease_and_a_dead_workers_explain_is_taken_over(yel
         Client(stack.address, retry_for=0) as client,
         ThreadPoolExecutor(1) as pool,
     ):
+        client.list_campaigns()  # Or the gauges would ask for them while this looks for its job.
         slow = {"kind": "product", "method": "exact", "size": 16, "budget": 10_000_000}
         expected = client.explain("73", **slow)
         assert metric(stack, "worker", "graphexp_worker_reclaimed_total") == 0

@@ -22,6 +22,8 @@ def stack(reviews, tmp_path_factory):
     flags = [f"--max-{name}={value}" for name, value in LIMITS.items()] + ["--result-ttl=1"]
     folder = tmp_path_factory.mktemp("stack")
     with running(reviews, folder, worker_count=1, metrics_port=0, service_flags=flags) as stack:
+        with Client(stack.address) as client:
+            client.list_campaigns()  # Or the gauges would ask for them while a test counts jobs.
         yield stack
 
 

@@ -36,8 +36,8 @@ async def all_campaigns(
     newest = await backend.position_to_reflect(min_position)
     snapshot_id, kept = backend.snapshot.id, backend.found_campaigns
     if kept and kept.snapshot_id == snapshot_id and kept.response.position >= min_position:
-        is_current = backend.live is None or kept.response.position == newest
-        if time.monotonic() - kept.asked_at < (_KEPT_SECONDS if is_current else stale_seconds):
+        lasts = _KEPT_SECONDS if kept.response.position == newest else stale_seconds
+        if backend.live is None or time.monotonic() - kept.asked_at < lasts:
             return kept.response
     asked_at = time.monotonic()
     found = await _once_reached(backend, call, min_position if backend.live else 0)

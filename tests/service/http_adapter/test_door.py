@@ -97,6 +97,8 @@ def rights_for(method, path):
         return set()
     if path.startswith("/deci") and (method == "POST" or path.endswith("/undo")):
         return set()
+    if path == "/reviews" or (path.startswith("/campaign") and method == "POST"):
+        return set()
     return {"audit"} if "/audits" in path or "/labelling" in path else {"explain"}
 
 
