@@ -4,8 +4,8 @@ import polars as pl
 import pytest
 
 import graphexp
-from graphexp import datasets
-from tests.support.crawling import Page
+from tests.support.audited import with_campaigns
+from tests.support.crawling import Page, crawl, faults_of
 from tests.support.servers import running
 from tests.support.web import Web
 
@@ -15,10 +15,12 @@ from tests.support.web import Web
     [("flagged", pl.col("rating") > 4, False), ("detector_score", pl.col("rating") * 3, True)],
 )
 def test_a_rule_is_offered_only_where_it_decides(tmp_path, column, values, has_rule):
-    table = datasets.synthetic(reviews=200, reviewers=120, products=4, raw=True).reviews
+    table = with_campaigns().tail(300).drop("flagged")
     snapshot = graphexp.build_reviews(table.with_columns(values.alias(column)), out=tmp_path / "s")
     with running(snapshot, tmp_path, worker_count=1, http_port=0) as stack:
-        page = Page("/audits", Web(stack.console_url).get("/audits").text)
+        web = Web(stack.console_url)
+        page = Page("/audits", web.get("/audits").text)
+        assert has_rule or faults_of(crawl(web, "/")) == []  # This graph is frozen, and no store.
     (form,) = (offer for offer in page.offers if offer.method == "POST")
     assert dict(form.fields).keys() - {"key"} == ({"top", "threshold"} if has_rule else set())
     assert (f"{column} threshold" if has_rule else f"{column} column") in page.text

@@ -39,6 +39,8 @@ _REWORDINGS = {
     r"--method exact --size ([0-9]+)": r"the exact one, at size \1",
     r"use `graphexp explain --at POSITION`": _ASK,
     # The service
+    r"Build with --store": f"{_ASK.capitalize()} to serve a store",
+    r"Build from a table that has": f"{_ASK.capitalize()} for a snapshot with",
     r"`graphexp audits download \w+` saves that": "its page has that as a download",
     r"Start it with --live": f"{_ASK.capitalize()} to serve one",
 }
