@@ -81,4 +81,9 @@ def _with_id(found: pb.ListCampaignsResponse, campaign_id: str) -> pb.Campaign:
             f"There is no campaign {quoted(campaign_id)}. Its reviews may no longer stand out; "
             "list the campaigns to see those that do."
         )
+    if not having[0].review_ids:
+        raise NotFoundError(
+            f"All the reviews of campaign {quoted(campaign_id)} have been removed, so nothing is "
+            "left to act on."
+        )
     return having[0]

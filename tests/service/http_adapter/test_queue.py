@@ -264,7 +264,8 @@ def test_a_campaign_whose_reviews_are_removed_leaves_the_queue(client, web):
     client.ingest(Removal(review_id=review_id) for review_id in campaign.review_ids)
     assert campaign.id not in [each.id for each in client.list_campaigns(state="all")]
     assert campaign.id not in web.get("/queue").text
-    assert web.get(f"/campaign?id={campaign.id}").status in (200, 404)
+    reply = web.get(f"/campaign?id={campaign.id}")
+    assert reply.status == 404 and "have been removed" in reply.text
 
 
 def test_a_reader_is_offered_nothing_and_may_do_nothing(stack, client):
