@@ -1740,6 +1740,7 @@ class Campaign(_message.Message):
     GENUINE_REVIEWS_FIELD_NUMBER: _builtins.int
     DISMISSED_REVIEWS_FIELD_NUMBER: _builtins.int
     REMOVED_REVIEWS_FIELD_NUMBER: _builtins.int
+    REMOVED_SPAM_REVIEWS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """It stays as the campaign grows."""
     kind: _builtins.str
@@ -1762,6 +1763,8 @@ class Campaign(_message.Message):
     """The number of the others that are dismissed."""
     removed_reviews: _builtins.int
     """The number that have been removed. They count in its signals, and are in none of its lists."""
+    removed_spam_reviews: _builtins.int
+    """Those of them that are decided as spam."""
     @_builtins.property
     def review_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Its reviews that are in the graph, oldest first."""
@@ -1811,10 +1814,11 @@ class Campaign(_message.Message):
         genuine_reviews: _builtins.int = ...,
         dismissed_reviews: _builtins.int = ...,
         removed_reviews: _builtins.int = ...,
+        removed_spam_reviews: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_end", b"_end", "_start", b"_start", "end", b"end", "start", b"start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end", b"_end", "_start", b"_start", "dismissed_reviews", b"dismissed_reviews", "end", b"end", "genuine_reviews", b"genuine_reviews", "id", b"id", "kind", b"kind", "links", b"links", "open_review_ids", b"open_review_ids", "other_ids", b"other_ids", "product_ids", b"product_ids", "reason", b"reason", "removed_reviews", b"removed_reviews", "review_ids", b"review_ids", "reviewer_ids", b"reviewer_ids", "score", b"score", "signals", b"signals", "spam_reviews", b"spam_reviews", "start", b"start", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end", b"_end", "_start", b"_start", "dismissed_reviews", b"dismissed_reviews", "end", b"end", "genuine_reviews", b"genuine_reviews", "id", b"id", "kind", b"kind", "links", b"links", "open_review_ids", b"open_review_ids", "other_ids", b"other_ids", "product_ids", b"product_ids", "reason", b"reason", "removed_reviews", b"removed_reviews", "removed_spam_reviews", b"removed_spam_reviews", "review_ids", b"review_ids", "reviewer_ids", b"reviewer_ids", "score", b"score", "signals", b"signals", "spam_reviews", b"spam_reviews", "start", b"start", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__end: _TypeAlias = _typing.Literal["end"]  # noqa: Y015
     _WhichOneofArgType__end: _TypeAlias = _typing.Literal["_end", b"_end"]  # noqa: Y015

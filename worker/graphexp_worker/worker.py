@@ -71,6 +71,7 @@ class Worker:
         """Work until `stop`. `on_ready` is called once, just before the first job is taken."""
         with suppress(GraphExpError):  # The follower's thread will try again, and say why.
             self._log_follower.start()
+        self._prepare_campaigns(self._context.snapshots.newest)
         heartbeat_thread = _start_thread(self._send_heartbeats)
         while not (self._ready.wait(0.1) or self._draining):
             pass
@@ -118,6 +119,9 @@ class Worker:
     def _prepare(self, snapshot: Snapshot) -> None:
         """Do what its first explain would otherwise have to."""
         typical_of(snapshot)
+        self._prepare_campaigns(snapshot)
+
+    def _prepare_campaigns(self, snapshot: Snapshot) -> None:
         if not self._log_follower.is_following:
             campaigns_of(snapshot, self._context.records.names)
 

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Sequence, Set
 from functools import cached_property
+from typing import NamedTuple
 
 from graphexp.common.times import SECONDS_PER_DAY
-from graphexp.engine.campaigns.merging import merge
+from graphexp.engine.campaigns.merging import Merged, merge
 from graphexp.engine.campaigns.names import Names
 from graphexp.engine.decisions.standings import Standings
 from graphexp.engine.graph.digests import id_digest
@@ -14,6 +15,14 @@ from graphexp.engine.snapshot import Snapshot
 from graphexp.v1 import audit_pb2 as pb
 
 _QUIET_SECONDS = 28 * SECONDS_PER_DAY
+
+
+class _Targets(NamedTuple):
+    """What the decisions on one campaign are looked up by."""
+
+    present: list[tuple[str, int, int]]
+    """Each review's id, and the digests of that and of its account."""
+    removed: list[int]
 
 
 class Found:
@@ -51,8 +60,8 @@ class Found:
             position=position,
         )
         decisions = standings.decisions
-        for campaign, targets in zip(response.campaigns, self._targets, strict=True):
-            for review_id, review, account in targets:
+        for campaign, (present, removed) in zip(response.campaigns, self._targets, strict=True):
+            for review_id, review, account in present:
                 decision = decisions.get(("review", review)) or decisions.get(("reviewer", account))
                 if decision is None:
                     campaign.open_review_ids.append(review_id)
@@ -60,15 +69,24 @@ class Found:
                     campaign.spam_reviews += 1
                 else:
                     campaign.genuine_reviews += 1
+            for review in removed:
+                if (decision := decisions.get(("review", review))) and decision.spam:
+                    campaign.removed_spam_reviews += 1
         return response
 
     @cached_property
-    def _targets(self) -> list[list[tuple[str, int, int]]]:
-        """For each review of each campaign: its id, and the digests of that and of its account."""
-        return [
-            [(review, id_digest(review), id_digest(account)) for review, account, *_ in members]
-            for _campaign, members, _removed in self._merged
-        ]
+    def _targets(self) -> list[_Targets]:
+        return list(map(_targets_of, self._merged))
+
+
+def _targets_of(merged: Merged) -> _Targets:
+    return _Targets(
+        [
+            (each.review_id, id_digest(each.review_id), id_digest(each.reviewer_id))
+            for each in merged.members
+        ],
+        [*(each.digest for each in merged.gone), *map(id_digest, merged.removed_since)],
+    )
 
 
 def _mention_of(campaign: pb.Campaign) -> bytes:

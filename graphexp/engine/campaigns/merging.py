@@ -6,7 +6,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 from graphexp.common.formatting import shorten
-from graphexp.engine.signals.signal import ITS_PRODUCT, Member, Signal, in_order
+from graphexp.engine.signals.signal import ITS_PRODUCT, Member, Removed, Signal, in_order
 from graphexp.v1 import audit_pb2 as pb
 
 MOST_SIGNALS = 10
@@ -22,8 +22,9 @@ class Merged(NamedTuple):
     """It has nothing yet of decisions."""
     members: list[Member]
     """One for each of its `review_ids`."""
-    removed: set[int]
-    """As in `Signal`."""
+    gone: set[Removed]
+    """Those that were removed before the snapshot."""
+    removed_since: list[str]
 
 
 def merge(signals: Sequence[Signal], removed: Set[str] = frozenset()) -> list[Merged]:
@@ -91,7 +92,8 @@ def _campaign_of(signals: list[Signal], everyone: set[Member], removed: Set[str]
     links = (
         (each.anchor_kind, each.anchor_id) for each in signals if each.anchor_kind != "product"
     )
-    gone = {number for signal in signals for number in signal.removed}
+    gone = {each for signal in signals for each in signal.removed}
+    removed_since = [member.review_id for member in everyone if member.review_id in removed]
     campaign = pb.Campaign(
         id=name,
         kind=told[strongest[0]].kind,
@@ -108,9 +110,9 @@ def _campaign_of(signals: list[Signal], everyone: set[Member], removed: Set[str]
         ],
         links=[pb.CampaignLink(kind=kind, id=link) for kind, link in dict.fromkeys(links)],
         other_ids=other_names[:MOST_SIGNALS],
-        removed_reviews=len(gone) + len(everyone) - len(members),
+        removed_reviews=len(gone) + len(removed_since),
     )
-    return Merged(campaign, members, gone)
+    return Merged(campaign, members, gone, removed_since)
 
 
 def _reason_of(signal: Signal, has_one_product: bool) -> str:

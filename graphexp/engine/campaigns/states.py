@@ -61,7 +61,7 @@ def open_reviews_of(campaign: pb.Campaign, dismissed: Set[int]) -> list[str]:
 def state_of(campaign: pb.Campaign, dismissed: Set[int]) -> str:
     if open_reviews_of(campaign, dismissed):
         return OPEN
-    return CONFIRMED if campaign.spam_reviews else DISMISSED
+    return CONFIRMED if campaign.spam_reviews or campaign.removed_spam_reviews else DISMISSED
 
 
 def apply_dismissals(campaign: pb.Campaign, dismissed: Set[int]) -> None:

@@ -29,12 +29,10 @@ def in_campaigns(snapshot: Snapshot) -> tuple[Ints, Ints]:
 
     A removed review is numbered by its row in their table, counting on from the other reviews.
     """
-    merged = merge(signals_of(snapshot))
-    campaign_of = {
-        review: number
-        for number, each in enumerate(merged)
-        for review in (*snapshot.find_all(each.campaign.review_ids).tolist(), *each.removed)
-    }
+    campaign_of: dict[int, int] = {}
+    for number, merged in enumerate(merge(signals_of(snapshot))):
+        present = snapshot.find_all(merged.campaign.review_ids).tolist()
+        campaign_of |= dict.fromkeys([*present, *(each.number for each in merged.gone)], number)
     reviews = sorted(campaign_of)
     return np.array(reviews, np.int64), np.array([campaign_of[each] for each in reviews], np.int64)
 

@@ -85,7 +85,7 @@ class History:
                 self._mark_first_reviews(accounts)
         self._meetings = sum(map(self._meetings_on, self.blocks_of("product")))
         """The number of ordered pairs of reviews that are of one product."""
-        self._removed = np.zeros(0, np.uint64)
+        self.removed_digests = np.zeros(0, np.uint64)
         if source.removed is not None and {"rating", "time"} <= set(source.removed.columns):
             self._add_removed(source, source.removed)
         self.removed = range(self.stored_count, self.count)
@@ -118,7 +118,7 @@ class History:
 
     def forget_removed(self, digest: int) -> None:
         """Stop counting one of the source's removed reviews, since it is added again."""
-        reviews = self.removed.start + np.flatnonzero(self._removed == np.uint64(digest))
+        reviews = self.removed.start + np.flatnonzero(self.removed_digests == np.uint64(digest))
         self._count_extremes(reviews[self.is_first[reviews]], -1, only_first=True)
         self._count_graded(reviews, -1)
         self.grades[reviews], self.is_first[reviews], self.times[reviews] = NEUTRAL, False, np.nan
@@ -236,7 +236,7 @@ class History:
         )
         # An account that has no review left gets a number below those of all nodes.
         gone = _NOWHERE - np.unique(table["_reviewer"].to_numpy(), return_inverse=True)[1]
-        self._removed = table["_review"].to_numpy()
+        self.removed_digests = table["_review"].to_numpy()
         self.add(
             NewReviews(
                 ratings=table["rating"].cast(float).to_numpy(),

@@ -17,7 +17,7 @@ from graphexp.engine.signals.history import (
 )
 from graphexp.engine.signals.lockstep import find_lockstep
 from graphexp.engine.signals.shared_links import SharedLinks
-from graphexp.engine.signals.signal import Finding, Member, Signal, in_order
+from graphexp.engine.signals.signal import Finding, Member, Removed, Signal, in_order
 
 _NAME_DIGITS = 12
 
@@ -77,6 +77,7 @@ class Search:
 
     def _signal_of(self, finding: Finding, anchor_kind: str) -> Signal:
         removed, reviews = self._history.removed, sorted(finding.reviews.tolist())
+        digests = self._history.removed_digests
         origin = [
             finding.kind,
             anchor_kind,
@@ -92,7 +93,11 @@ class Search:
             name=name_of(origin),
             since=finding.since,
             members=[self._member(review) for review in reviews if review not in removed],
-            removed=[review for review in reviews if review in removed],
+            removed=[
+                Removed(each, digests.item(each - removed.start))
+                for each in reviews
+                if each in removed
+            ],
         )
 
     def _member(self, review: int) -> Member:

@@ -33,6 +33,14 @@ class Member(NamedTuple):
     time: float | None
 
 
+class Removed(NamedTuple):
+    """A member that the snapshot has only in its table of removed reviews."""
+
+    number: int
+    """As in a `History`."""
+    digest: int
+
+
 class Signal(NamedTuple):
     kind: str
     anchor_kind: str
@@ -45,8 +53,7 @@ class Signal(NamedTuple):
     since: int
     """As in `Finding`. The earliest signal of a campaign names it."""
     members: list[Member]
-    removed: list[int]
-    """The numbers of its other reviews, which the snapshot has only as removed ones."""
+    removed: list[Removed]
 
 
 def in_order(signals: Iterable[Signal]) -> list[Signal]:
@@ -59,7 +66,9 @@ def signals_to_json(signals: Sequence[Signal]) -> bytes:
 
 
 def signals_from_json(content: bytes) -> list[Signal]:
-    return [
-        Signal(**fields | {"members": list(map(Member._make, fields["members"]))})
-        for fields in json.loads(content)
-    ]
+    signals = []
+    for fields in json.loads(content):
+        fields["members"] = list(map(Member._make, fields["members"]))
+        fields["removed"] = list(map(Removed._make, fields["removed"]))
+        signals.append(Signal(**fields))
+    return signals

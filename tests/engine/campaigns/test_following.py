@@ -114,6 +114,18 @@ def test_decisions_on_reviews_and_accounts_settle_a_campaign(tmp_path):
     assert [each.state for each in find_campaigns(tmp_path)] == ["confirmed"]
 
 
+def test_a_confirmed_campaign_stays_so_when_its_spam_is_taken_down(tmp_path):
+    (found,) = find_campaigns(built(tmp_path, batch("b", 14), store=True))
+    spam, honest = found.review_ids[:12], found.review_ids[12:]
+    archive_events(tmp_path, [Decision(target_id=each, spam=True) for each in spam])
+    position = archive_events(tmp_path, [Removal(review_id=each) for each in spam])
+    Dismissals(tmp_path).dismiss(honest, by="", reason="")
+    live = find_campaigns(tmp_path)
+    compact(tmp_path, position)
+    for (campaign,) in (live, find_campaigns(tmp_path)):
+        assert (campaign.state, campaign.removed_spam_reviews) == ("confirmed", 12)
+
+
 def test_an_explanation_names_the_campaign_unless_its_review_is_dismissed(tmp_path):
     (campaign,) = find_campaigns(built(tmp_path, batch("b", 14), store=True))
     Dismissals(tmp_path).dismiss(["b1-p30"], by="", reason="")
