@@ -31,8 +31,9 @@ def draw_ring(screen: Screen, reviews: pl.DataFrame, page: Path) -> None:
         before = explanations_of(graph, ring)
         changes = decide_as_spam(graph, "reviewer", [banned])
         after = explanations_of(graph, ring)
+        details = LiveExplainer(graph).details_of(after)
     after.sort(key=_plainness)
-    page.write_text(explanation_page(after, info), encoding="utf-8")
+    page.write_text(explanation_page(after, info, details), encoding="utf-8")
     in_ring = set(ring["review_id"])
     elsewhere = sum(change.review_id not in in_ring for change in changes)
     screen.paragraph(

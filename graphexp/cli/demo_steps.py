@@ -20,6 +20,7 @@ from graphexp.client import Client
 from graphexp.common.answers import raise_if_failed
 from graphexp.common.events import NewReview
 from graphexp.common.formatting import counted, format_probability, join_with_and
+from graphexp.common.rating_words import shown_reviews
 from graphexp.inputs.building import build_reviews
 from graphexp.outputs.audit_folder import open_audit
 from graphexp.outputs.explanation.sentences import Story
@@ -114,7 +115,8 @@ def _show_explanation(client: Client, review_ids: list[str], page: Path) -> None
     with _step("3. Why was this spam review flagged?") as screen:
         explanations = [raise_if_failed(each) for each in client.explain_stream(review_ids)]
         info = client.get_snapshot()
-        page.write_text(explanation_page(explanations, info), encoding="utf-8")
+        details = client.describe_reviews(shown_reviews(explanations))
+        page.write_text(explanation_page(explanations, info, details), encoding="utf-8")
         story = Story(explanations[0], info)
         screen.paragraph(story.verdict(), prefix=INDENT)
         draw_tree(screen, story)

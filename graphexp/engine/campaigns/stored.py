@@ -64,5 +64,5 @@ def _column_of(snapshot: Snapshot, name: str) -> Floats | None:
         return None
     cells = snapshot.cells("reviews", [name])
     return scratch.from_blocks(
-        snapshot.kinds["review"], lambda rows: cells.numbers(np.arange(rows.start, rows.stop))[0]
+        snapshot.kinds["review"], lambda rows: cells.numbers(np.arange(rows.start, rows.stop))
     )

@@ -149,5 +149,6 @@ class Admission:
 
     @cached_property
     def _values(self) -> dict[str, Floats]:
-        columns = {name: self.tables.read_column(stored) for name, stored in _STORED_NAMES.items()}
+        hold = self.snapshot.hold_review_numbers
+        columns = {name: hold(stored) for name, stored in _STORED_NAMES.items()}
         return {name: column for name, column in columns.items() if column is not None}

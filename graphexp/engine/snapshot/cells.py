@@ -3,7 +3,7 @@
 It uses pyarrow, which loads much sooner than polars: `graphexp explain` reads ratings with it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -44,19 +44,22 @@ class Cells:
         places = np.concatenate([places for _number, places, _own in places_by_group])
         return pa.concat_tables(parts).take(np.argsort(places))
 
-    def numbers(self, rows: Rows) -> list[Floats]:
-        """Return each column at these rows, with NaN for a gap. Times are Unix seconds."""
-        columns = [np.empty(len(rows)) for _ in self._columns]
+    def numbers(self, rows: Rows) -> Floats:
+        """Return the first column at these rows, with NaN for a gap. Times are Unix seconds."""
+        values = np.empty(len(rows))
         for number, places, own_rows in self._places_by_group(rows):
-            for column, stored in zip(columns, self._group(number).columns, strict=True):
-                column[places] = _as_numbers(stored)[own_rows]
-        return columns
+            values[places] = _as_numbers(self._group(number).column(0))[own_rows]
+        return values
+
+    def parts(self) -> Iterator[Floats]:
+        """Yield all of the first column in that form, part by part."""
+        for number in range(self._file.num_row_groups):
+            yield _as_numbers(self._group(number).column(0))
 
     def extremes(self) -> tuple[float, float] | None:
         """Return the least and the greatest number of the first column; None if it has none."""
         least = greatest = np.nan
-        for number in range(self._file.num_row_groups):
-            values = _as_numbers(self._group(number).column(0))
+        for values in self.parts():
             least = np.fmin.reduce(values, initial=least)
             greatest = np.fmax.reduce(values, initial=greatest)
         return None if np.isnan(least) else (float(least), float(greatest))
@@ -79,8 +82,14 @@ class Cells:
 
 
 def _as_numbers(column: "pa.ChunkedArray") -> Floats:
-    values = column.to_numpy()
-    if values.dtype.kind != "M":
-        return values.astype(float)
-    unit, _count = np.datetime_data(values.dtype)
-    return np.where(np.isnat(values), np.nan, values.view(np.int64) / _UNITS_PER_SECOND[unit])
+    """pyarrow's own `to_numpy` would load pandas, wherever that is installed."""
+    unit = getattr(column.type, "unit", None)
+    cells = (column if unit or column.type == "double" else column.cast("double")).combine_chunks()
+    is_valid, data = cells.buffers()
+    values = np.frombuffer(data, np.int64 if unit else np.float64, len(cells)).astype(np.float64)
+    if unit:
+        values /= _UNITS_PER_SECOND[unit]
+    if cells.null_count:
+        bits = np.unpackbits(np.frombuffer(is_valid, np.uint8), count=len(cells), bitorder="little")
+        values[bits == 0] = np.nan
+    return values

@@ -7,7 +7,6 @@ reviews since its snapshot. Whoever has that snapshot then adds those of the oth
 import io
 import json
 import math
-from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple, Self
 
@@ -192,10 +191,12 @@ class EveryReview(NamedTuple):
     def ratings_over_time(self, snapshot: Snapshot) -> RatingsOverTime:
         ratings, times = self._cells(snapshot)
         is_dated = ~np.isnan(times)
-        days = (times[is_dated] // SECONDS_PER_DAY).astype(np.int64)
-        ratings = np.nan_to_num(ratings[is_dated], nan=-np.inf)  # NaN would not equal itself.
-        counted = sorted(Counter(zip(days.tolist(), ratings.tolist(), strict=True)).items())
-        counts = [RatingCount(day, if_known(rating), count) for (day, rating), count in counted]
+        values, codes = np.unique(ratings[is_dated], return_inverse=True)
+        keys = (times[is_dated] // SECONDS_PER_DAY).astype(np.int64) * len(values) + codes
+        distinct_keys, sizes = np.unique(keys, return_counts=True)
+        days, codes = np.divmod(distinct_keys, max(len(values), 1))
+        named = map(if_known, values[codes].tolist())
+        counts = list(map(RatingCount, days.tolist(), named, sizes.tolist()))
         return RatingsOverTime(counts, snapshot.rating_scale)
 
     @property
@@ -222,10 +223,7 @@ class EveryReview(NamedTuple):
 
 def stored_ratings(snapshot: Snapshot, reviews: Nodes) -> tuple[Floats, Floats]:
     """Return the ratings of some of the snapshot's reviews, and their times. NaN is a gap."""
-    names = [name for name in ("rating", "time") if name in snapshot.table_columns("reviews")]
-    columns = snapshot.cells("reviews", names).numbers(reviews) if names and len(reviews) else []
-    found, gaps = dict(zip(names, columns, strict=False)), np.full(len(reviews), np.nan)
-    return found.get("rating", gaps), found.get("time", gaps)
+    return snapshot.review_numbers("rating", reviews), snapshot.review_numbers("time", reviews)
 
 
 def review_details(

@@ -4,7 +4,6 @@ import asyncio
 import time
 from collections.abc import AsyncGenerator, AsyncIterator, Sequence
 from contextlib import suppress
-from functools import partial
 from typing import NamedTuple
 
 from prometheus_client import Counter
@@ -12,18 +11,15 @@ from prometheus_client import Counter
 from graphexp.common.events import MAX_EVENTS_PER_REQUEST, NAMED_KINDS, shown_id_of
 from graphexp.common.options import MAX_ID_BYTES, cleaned_id
 from graphexp.engine.live.admission import Admission
-from graphexp.engine.live.ledger import Ledger
-from graphexp.engine.live.ledger.past_reviews import Reviews, find_past_reviews
+from graphexp.engine.live.ledger.past_reviews import Reviews
 from graphexp.errors import InputError, LimitError, PermissionDeniedError
-from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.live_log.appending import Appended, Fate, Refusal
 from graphexp.runtime.live_log.candidates import Candidate, check_event, in_place_of
-from graphexp.runtime.live_log.log import EventLog
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core.auth.rights import DECIDE
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
-from graphexp_service.core.live.past_events import segments_after
+from graphexp_service.core.listing import past_reviews
 from graphexp_service.core.polling import pause_before_next_look
 
 _EVENTS_PER_TURN = 128  # Other calls get the event loop after so many are checked.
@@ -183,12 +179,7 @@ async def _to_reinstate(
             with suppress(InputError):  # Its check says so.
                 review_ids.add(cleaned_id(event.reinstatement.review_id, "review_id"))
 
-    def find(redis: RedisConnection) -> Reviews:
-        ledger = Ledger(backend.snapshots.path)
-        later = partial(segments_after, EventLog(redis, backend.keys), ledger)
-        return find_past_reviews(review_ids, admission, ledger, later)
-
-    return await backend.with_redis_and_disk(find) if review_ids else None
+    return await past_reviews(backend, admission, review_ids) if review_ids else None
 
 
 async def _check(

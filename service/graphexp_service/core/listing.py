@@ -14,6 +14,7 @@ from graphexp.common.options import MAX_DESCRIBED_REVIEWS, MAX_ID_BYTES, AuditOp
 from graphexp.engine.audit.blockwise import audit_space
 from graphexp.engine.audit.targets.plan import Plan, plan_audit
 from graphexp.engine.audit.targets.selections import Selection, list_selection
+from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.live.ledger.past_reviews import Reviews, find_past_reviews
 from graphexp.engine.snapshot import Snapshot
@@ -137,9 +138,10 @@ async def plan_of(backend: Backend, audit_id: str) -> Plan:
     return await backend.with_audits(read)
 
 
-async def past_reviews(backend: Backend, review_ids: Collection[str]) -> Reviews:
+async def past_reviews(
+    backend: Backend, admission: Admission, review_ids: Collection[str]
+) -> Reviews:
     """Return reviews of a live graph as they came, removed ones too, as far as they are kept."""
-    admission = backend.require_live().admission
 
     def find(redis: RedisConnection) -> Reviews:
         ledger = Ledger(backend.snapshots.path)
@@ -162,4 +164,12 @@ def _naming(backend: Backend, kind: str, node_id: str) -> dict[str, object]:
 
 
 async def _with_snapshot(backend: Backend, snapshot_id: str, read: Callable[[Snapshot], T]) -> T:
-    return await asyncio.to_thread(lambda: read(backend.snapshots.get(snapshot_id)))
+    """The service holds its ratings and times, which a live one needs for events anyway."""
+
+    def run() -> T:
+        snapshot = backend.snapshots.get(snapshot_id)
+        for name in ("rating", "time"):
+            snapshot.hold_review_numbers(name)
+        return read(snapshot)
+
+    return await asyncio.to_thread(run)

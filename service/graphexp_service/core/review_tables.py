@@ -71,7 +71,8 @@ async def with_own_columns(backend: Backend, table: pl.DataFrame) -> pl.DataFram
     later = {}
     if columns and backend.live:
         nodes = await asyncio.to_thread(snapshot.index.find_stored, ids, snapshot.nodes_of())
-        later = await listing.past_reviews(backend, set(ids.filter(nodes < 0)))
+        later_ids = set(ids.filter(nodes < 0))
+        later = await listing.past_reviews(backend, backend.live.admission, later_ids)
     return await asyncio.to_thread(lambda: Appender(snapshot, columns).to_reviews(table, later))
 
 

@@ -1,11 +1,13 @@
 """The lists of a reviewer's or a product's reviews, against explaining each review."""
 
 import numpy as np
+import polars as pl
 import pytest
 
 import graphexp
 from graphexp.engine.explainers import Explainer, LiveExplainer
 from graphexp.engine.live.graph import LiveGraph
+from graphexp.engine.snapshot import drafting
 from graphexp.engine.snapshot.review_lists import REVIEWS_PER_PAGE, ReviewList, places_on_page
 from tests.support.detectors import detector, labelled_reviews
 from tests.support.live import World, explanations, logged
@@ -56,6 +58,20 @@ def test_a_frozen_list_has_the_tables_labels_and_its_own_detectors_verdicts(tmp_
     _, listed = all_pages(Explainer(snapshot), product, "product")
     expected = table.filter(product_id=product).select("review_id", "flagged", "label")
     assert {(each.review_id, each.flagged, each.label) for each in listed} == set(expected.rows())
+
+
+def test_cells_come_in_the_order_asked_from_any_row_group_with_their_gaps(tmp_path, monkeypatch):
+    monkeypatch.setattr(drafting, "_ROW_GROUP", 64)
+    has_cells = pl.int_range(pl.len()) % 5 > 0
+    table = labelled_reviews(300).with_columns(pl.when(has_cells).then(pl.col("rating", "time")))
+    snapshot = graphexp.build_reviews(table.with_columns(prior=0.1), out=tmp_path)
+    rows = np.random.default_rng(0).integers(300, size=200)
+    expected = snapshot.table("reviews", ["rating", "time"])[rows]
+    cells = snapshot.cells("reviews", expected.columns)
+    assert pl.DataFrame(cells.table(rows)).equals(expected) and expected["time"].has_nulls()
+    for column in expected.with_columns(pl.col("time").dt.epoch("s")):
+        np.testing.assert_array_equal(snapshot.review_numbers(column.name, rows), column)
+        np.testing.assert_array_equal(snapshot.hold_review_numbers(column.name)[rows], column)
 
 
 @pytest.mark.parametrize(("count", "distinct"), [(0, 1), (50, 50), (171, 3), (20_000, 900)])

@@ -119,7 +119,7 @@ def test_a_review_is_found_and_leads_to_its_reviewer_and_its_product(
     follow(page, page.get_by_role("link", name=review["product_id"]).first)
     count = len(table.filter(product_id=review["product_id"]))
     assert texts(page, "h1")[0].startswith(f"{count} reviews")
-    follow(page, page.get_by_role("link", name="Next").first)
+    follow(page, page.get_by_role("link", name="Next", exact=True).first)
     shared, second_page = page.url, column(page, 2)
     page.goto("/")
     page.goto(shared)
@@ -312,7 +312,7 @@ def test_a_sample_is_labelled_from_the_keyboard_and_its_verdicts_come_only_after
     assert len(assert_counts_lead_to_as_many(page, '#running-audit a[href^="/live/"]')) > 6
     follow(page, page.locator("#running-audit .note a").first)
     assert column(page, 2) == list(truth)[59:9:-1]
-    follow(page, page.get_by_role("link", name="Next").first)
+    follow(page, page.get_by_role("link", name="Next", exact=True).first)
     assert column(page, 2)[-2:] == ["7", SPELLED_OUT] and "second" in page.inner_text("#removed")
     assert_fits()
     rows = page.context.request.get(f"{page.url}&download=csv").body()

@@ -30,6 +30,8 @@ def test_an_audit_of_nodes_leads_to_their_explanations(page, assert_fits, positi
         link.click()
         expect(page.locator("h1")).to_have_text(f"{count} missed fraud nodes")
         assert_fits()
+        header, *rows = page.request.get(f"{page.url}&download=csv").text().splitlines()
+        assert header.startswith("node_id,degree,belief,flagged,label") and len(rows) == int(count)
         link = page.locator("table.list a").first
     else:
         assert page.locator(".counts a, .tiles a").count() == 0

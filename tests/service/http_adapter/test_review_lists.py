@@ -11,6 +11,7 @@ import graphexp
 from graphexp import Client, Decision, NewReview, Removal
 from tests.outputs.views import texts
 from tests.support.commands import graphexp as run
+from tests.support.labelling import hidden_fields
 from tests.support.messages import mentions
 from tests.support.servers import events, running
 from tests.support.tools import eventually
@@ -26,7 +27,7 @@ STORED = pl.DataFrame(
         "product_id": "large" if number >= 120 else "p",
         "rating": float(1 + number % 10),
         "time": START + timedelta(days=number * 37 % 2999),
-        "label": "genuine" if number % 7 else "spam",
+        "label": None if number % 100 == 50 else "genuine" if number % 7 else "spam",
         "device_id": f"d{number % 40}",
         "city": "=Zürich" if number % 2 else "Bern",
         "words": number,
@@ -160,13 +161,12 @@ def test_the_keyboard_finds_a_product_and_turns_its_pages(page):
     page.keyboard.press("Tab")
     assert page.evaluate("document.activeElement.text") == "Skip to the content"
     page.keyboard.press("Enter")
-    stops = []
-    for _ in range(4):
-        page.keyboard.press("Tab")
-        stops.append(page.evaluate("document.activeElement.rel"))
-    assert "next" in stops
+    page.keyboard.press("Tab")
+    assert page.evaluate("document.activeElement.text") == "135 reviews"
     follow(page, page.get_by_role("link", name="newest"))
-    press(page, "n")
+    page.keyboard.press("Tab")
+    page.keyboard.press("Tab")
+    press(page, "Enter")
     press(page, "n")
     press(page, "p")
     assert texts(page, "td.of-id") == reviews_of_p()["review_id"].reverse()[50:100].to_list()
@@ -198,6 +198,10 @@ def test_own_columns_need_the_audit_right_and_links_the_right_to_explain(stack, 
     assert explainer.get("/reviews?download=csv").status == 403
     assert auditor.get("/product?id=p&download=csv").status == 403
     report = client.wait_for_audit(audit_id := client.submit_audit(size=1).audit_id)
+    case = report.worst_cases[0]
+    (stored,) = STORED.filter(review_id=case.explanation.target_id).to_dicts()
+    assert (case.reviews[0].rating, case.reviews[0].label) == (stored["rating"], stored["label"])
+    assert f"{stored['rating']:g} of 10 stars" in auditor.get(f"/audits/{audit_id}").text
     missed = f"/audits/{audit_id}/reviews?outcome=false_negative&order=newest"
     rows = rows_in(auditor.get(f"{missed}&download=xlsx"))
     assert rows["time"].is_sorted(descending=True) and set(rows["label"]) == {"spam"}
@@ -206,6 +210,15 @@ def test_own_columns_need_the_audit_right_and_links_the_right_to_explain(stack, 
     assert f'<bdi class="id">{rows["review_id"][50]}<' in auditor.get(f"{missed}&page=2").text
     whole = rows_in(auditor.get(f"/audits/{audit_id}/rows.csv"))
     assert whole.columns[-4:] == rows.columns[-4:] == ["rating", "time", "city", "words"]
+
+
+def test_a_samples_workbook_has_own_columns_and_no_verdict_before_a_label(web):
+    drawn = web.post("/labelling", source="snapshot", **hidden_fields(web.get("/labelling").text))
+    rows = rows_in(web.get(drawn.headers["location"].removesuffix("/next") + ".xlsx"))
+    assert len(rows) and rows["flagged"].null_count() == len(rows)
+    assert set(rows.select("review_id", "time", "words").rows()) <= set(
+        STORED.select("review_id", "time", "words").rows()
+    )
 
 
 def test_the_masthead_offers_only_what_the_token_may_use(stack):

@@ -32,7 +32,6 @@ from graphexp.engine.snapshot.review_lists import (
     REVIEWS_PER_PAGE,
     ListedReview,
     ReviewList,
-    stored_ratings,
     time_scores,
 )
 from graphexp.errors import InputError, quoted
@@ -100,7 +99,7 @@ def _scores(plan: Plan, targets: Indices, order: str) -> Column:
     if order == BY_BELIEF:
         return Derived(plan.flagging.scores, targets)
     return scratch.by_blocks(
-        lambda some: time_scores(stored_ratings(plan.snapshot, some)[1], order), targets
+        lambda some: time_scores(plan.snapshot.review_numbers("time", some), order), targets
     )
 
 

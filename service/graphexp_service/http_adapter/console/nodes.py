@@ -26,6 +26,7 @@ from graphexp_service.http_adapter.console.urls import node_url
 from graphexp_service.http_adapter.console.visit import Visit, redirect, whole_number
 
 _LINKED_KINDS = ("reviewer", "product")
+_MOST_CHARTED_AT_ONCE = 10_000  # For a product with more reviews, ratings.js fetches the chart.
 
 
 class Match(NamedTuple):
@@ -123,8 +124,9 @@ async def reviews(kind: str, visit: Visit) -> Response:
         return await downloads.review_list(visit, f"{kind}-{node_id}", chosen.ids)
     if choice != Choice():
         listed = await listing.chosen_reviews(backend, kind, node_id, choice, page, call)
-    chart = None
-    if kind == "product" and whole.has_times:
+    chart, has_chart = None, kind == "product" and whole.has_times
+    chart_follows = has_chart and whole.total > _MOST_CHARTED_AT_ONCE and "chart" not in visit.query
+    if has_chart and not chart_follows:
         ratings = await listing.ratings_over_time(backend, node_id, call)
         chart = await asyncio.to_thread(rating_chart, ratings)
     return await visit.page(
@@ -136,6 +138,7 @@ async def reviews(kind: str, visit: Visit) -> Response:
         listed=listed,
         choice=choice,
         chart=chart,
+        chart_follows=chart_follows,
         history=await decisions.history_of(visit, kind, node_id),
         campaigns=await campaigns.of_node(visit, kind, node_id),
         links=[each for each in whole.standings if is_link(each) and each.kind != kind],
@@ -201,14 +204,13 @@ async def _page_of_removed(
     visit: Visit, review_id: str, matches: list[Match], status: int
 ) -> Response:
     backend, removal = visit.backend, Removal(None, pb.ReviewDetails())
-    if backend.live and (
-        review := (await listing.past_reviews(backend, [review_id])).get(review_id)
-    ):
-        rating = review.rating if review.HasField("rating") else None
-        time = review.time if review.HasField("time") else None
-        removal = Removal(
-            review, review_details(review_id, rating, time, backend.snapshot.rating_scale)
-        )
+    if backend.live:
+        found = await listing.past_reviews(backend, backend.live.admission, [review_id])
+        if review := found.get(review_id):
+            rating = review.rating if review.HasField("rating") else None
+            time = review.time if review.HasField("time") else None
+            scale = backend.snapshot.rating_scale
+            removal = Removal(review, review_details(review_id, rating, time, scale))
     history = await decisions.history_of(visit, "review", review_id)
     return await visit.page(
         "search.html", status, wanted=review_id, matches=matches, removal=removal, history=history
