@@ -148,7 +148,9 @@ def test_a_new_review_flips_a_verdict_with_no_reload(page, assert_fits, client):
     expect(newest).to_contain_text("review second was removed")
     assert page.evaluate("window.isSameLoad") and page.locator("main b").count() == 0
     assert_fits()
-    follow(page, newest.get_by_role("link"))
+    of_removed = newest.get_by_role("link", name="second").get_attribute("href")
+    assert "was removed" in page.context.request.get(of_removed).text()
+    follow(page, newest.get_by_role("link").first)
     assert SPELLED_OUT in texts(page, "h1")[0]
 
 
