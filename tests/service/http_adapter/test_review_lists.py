@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 
 import graphexp
 from graphexp import Client, Decision, NewReview, Removal
-from tests.outputs.views import texts
+from tests.outputs.views import texts, value
 from tests.support.commands import graphexp as run
 from tests.support.labelling import hidden_fields
 from tests.support.messages import mentions
@@ -23,7 +23,7 @@ START = datetime(2015, 1, 1, 9, 30)
 STORED = pl.DataFrame(
     {
         "review_id": f"{number:04}",
-        "reviewer_id": f"u{number % 1500}",
+        "reviewer_id": f"u{number % 1500 if number < 2000 else number}",
         "product_id": "large" if number >= 120 else "p",
         "rating": float(1 + number % 10),
         "time": START + timedelta(days=number * 37 % 2999),
@@ -32,7 +32,7 @@ STORED = pl.DataFrame(
         "city": "=Zürich" if number % 2 else "Bern",
         "words": number,
     }
-    for number in range(2000)
+    for number in range(10_200)
 )
 BURST = [
     NewReview(
@@ -131,6 +131,13 @@ def test_a_burst_is_the_charts_highest_bar_and_leads_to_its_reviews(page, assert
     assert saved["review_id"].to_list() == texts(page, "td.of-id")
 
 
+def test_a_large_products_chart_follows_its_page(page, web):
+    assert 'class="lane"' not in web.get("/product?id=large").text
+    page.goto("/product?id=large")
+    page.locator(".lane rect").first.wait_for()
+    assert sum(map(value, texts(page, ".ratings tbody td:nth-of-type(1)"))) == 10_079
+
+
 def test_a_review_and_its_tree_show_stars_dates_and_labels_and_counts_lead_on(page, assert_fits):
     page.goto("/review?id=0e3")
     assert texts(page, ".review-details") == ["10 of 10 stars · 2020-06-01"]
@@ -186,8 +193,9 @@ def test_a_list_downloads_whole_with_the_cells_of_its_tables_and_its_events(web,
 
 
 def test_a_long_workbook_is_made_by_a_process_and_has_the_rows_of_the_csv(web):
-    csv, xlsx = (rows_in(web.get(f"/product?id=large&download={end}")) for end in ("csv", "xlsx"))
-    assert len(csv) == 1879 and csv["belief"].is_sorted(descending=True)
+    address = "/product?id=large&most=2&download="
+    csv, xlsx = (rows_in(web.get(address + form)) for form in ("csv", "xlsx"))
+    assert len(csv) == 2016 and csv["belief"].is_sorted(descending=True)
     assert_frame_equal(xlsx.select(COLUMNS).cast(TYPES), csv.select(COLUMNS).cast(TYPES))
 
 

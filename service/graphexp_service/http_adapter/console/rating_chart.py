@@ -5,14 +5,16 @@ its height is the most reviews that came within `BURST_DAYS`, from any of its da
 """
 
 import math
-from bisect import bisect_left, bisect_right
-from collections import Counter
+from bisect import bisect_right
 from collections.abc import Iterable, Sequence
-from itertools import accumulate
+from functools import partial
 from typing import NamedTuple
+
+import numpy as np
 
 from graphexp.common.rating_words import date_text, is_of_stars
 from graphexp.common.times import SECONDS_PER_DAY
+from graphexp.engine.graph.arrays import Floats
 from graphexp.engine.snapshot.review_lists import (
     Choice,
     ListedReview,
@@ -90,13 +92,15 @@ def rating_chart(
         for each in highlighted
         if each.time is not None
     ]
-    by_lane = {choice: _within(counts, choice) for choice in _lane_names(ratings)}
-    highest = max(count for own in by_lane.values() for count, _day in _peaks(own, days).values())
-    axis_end = min(max(highest, _LEAST_AXIS_END), _MOST_SHARED_AXIS_END)
-    lanes = [
-        _lane(name, choice, by_lane[choice], _within(marked, choice), days, axis_end)
-        for choice, name in _lane_names(ratings).items()
-    ]
+    names, counted, marks = _lane_names(ratings), _as_columns(counts), _as_columns(marked)
+    by_day = {choice: _by_day(counted, choice, days) for choice in names}
+    highest = {choice: _in_periods(own, days).max() for choice, own in by_day.items()}
+    shared_end = min(max(_LEAST_AXIS_END, *highest.values()), _MOST_SHARED_AXIS_END)
+    lanes = []
+    for choice, name in names.items():
+        bars_of = partial(_bars, choice, days, max(shared_end, highest[choice]))
+        own, highlights = by_day[choice], bars_of(_by_day(marks, choice, days))
+        lanes.append(Lane(name, int(own.sum()), choice, bars_of(own), highlights))
     shares = (tick / (_TICKS - 1) for tick in range(_TICKS))
     ticks = [
         (100 * share, date_text((days.first + round(share * (length - 1))) * SECONDS_PER_DAY))
@@ -131,49 +135,32 @@ def _range_name(least: float, most: float) -> str:
     return f"{least:.3g}" if least == most else f"{least:.3g} to {most:.3g}"
 
 
-def _within(counts: Sequence[RatingCount], choice: Choice) -> Counter[int]:
-    """Return the reviews of each day that have the chosen ratings."""
-    least, most = choice.least, choice.most
-    by_day: Counter[int] = Counter()
-    for day, rating, reviews in counts:
-        if least is None or most is None or (rating is not None and least <= rating <= most):
-            by_day[day] += reviews
-    return by_day
+def _as_columns(counts: Sequence[RatingCount]) -> Floats:
+    """Return the days, the ratings with NaN for none, and the numbers of reviews."""
+    return np.array(list(zip(*counts, strict=True)), float).reshape(len(RatingCount._fields), -1)
 
 
-def _lane(
-    name: str,
-    choice: Choice,
-    by_day: Counter[int],
-    marked: Counter[int],
-    days: _Days,
-    shared_end: int,
-) -> Lane:
-    peaks, marked_peaks = _peaks(by_day, days), _peaks(marked, days)
-    axis_end = max([shared_end, *(count for count, _day in peaks.values())])
-
-    def bars_of(found: dict[int, tuple[int, int]]) -> list[Bar]:
-        return [
-            Bar(
-                x=100 * place / days.bars,
-                height=100 * count / axis_end,
-                reviews=count,
-                choice=choice._replace(since=day, until=day + days.per_count),
-            )
-            for place, (count, day) in found.items()
-        ]
-
-    return Lane(name, by_day.total(), choice, bars_of(peaks), bars_of(marked_peaks))
+def _by_day(columns: Floats, choice: Choice, days: _Days) -> Floats:
+    """Return for each day of the axis the number of reviews that have the chosen ratings."""
+    length, (numbers, ratings, reviews) = days.bars * days.per_bar, columns
+    places = numbers.astype(np.int64) - days.first
+    is_chosen = (places >= 0) & (places < length)
+    if choice.least is not None and choice.most is not None:
+        is_chosen &= (choice.least <= ratings) & (ratings <= choice.most)
+    return np.bincount(places[is_chosen], reviews[is_chosen], length).astype(float)
 
 
-def _peaks(by_day: Counter[int], days: _Days) -> dict[int, tuple[int, int]]:
-    """Return for each bar's place its highest count, and the first of the days that make it."""
-    in_order = sorted(by_day)
-    totals = [0, *accumulate(by_day[day] for day in in_order)]
-    peaks: dict[int, tuple[int, int]] = {}
-    for start, day in enumerate(in_order):
-        count = totals[bisect_left(in_order, day + days.per_count)] - totals[start]
-        place = (day - days.first) // days.per_bar
-        if count > peaks.get(place, (0, 0))[0]:
-            peaks[place] = count, day
-    return peaks
+def _in_periods(by_day: Floats, days: _Days) -> Floats:
+    """Return the reviews of the period that starts on each day, or 0 if that day has none."""
+    sums = np.convolve(by_day, np.ones(days.per_count))[days.per_count - 1 :]
+    return np.where(by_day > 0, sums, 0)
+
+
+def _bars(choice: Choice, days: _Days, axis_end: float, by_day: Floats) -> list[Bar]:
+    by_bar, bars = _in_periods(by_day, days).reshape(days.bars, days.per_bar), []
+    for place, best in enumerate(by_bar.argmax(axis=1).tolist()):
+        if count := int(by_bar[place, best]):
+            day = days.first + place * days.per_bar + best
+            period = choice._replace(since=day, until=day + days.per_count)
+            bars.append(Bar(100 * place / days.bars, 100 * count / float(axis_end), count, period))
+    return bars
