@@ -167,7 +167,7 @@ def test_mutual_tls_in_front_and_tls_with_a_password_behind(reviews, files, tmp_
         unlisted = ssl.create_default_context(cafile=files / "ca")
         unlisted.load_cert_chain(files / "unlisted", files / "unlisted.key")
         page = Web(stack.console_url, AUDITOR, unlisted).with_headers(accept="text/html").get("/")
-        assert page.status == 403 and "--certificate-rights" in page.text
+        assert page.status == 403 and "setting “certificate-rights”" in page.text
         own = {"ca": files / "ca", "cert": files / "unlisted", "key": files / "unlisted.key"}
         with (
             pytest.raises(PermissionDeniedError, match=r"unlisted\.test"),

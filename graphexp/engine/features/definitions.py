@@ -51,6 +51,7 @@ _ROUNDING_MARGIN = 1e-9  # With this, a rating right at the edge of that share c
 _DEVIATION_STEPS = 1e9  # Rounded to these, equal deviations tie.
 _RATING_STEPS = 20  # This is fine enough to keep half stars and a scale of -10 to 10 apart.
 _LAST_GAP_BIN = 24  # The bins hold gaps of 0, 1, 2-3, 4-7, ... days.
+_LEAST_OF_A_BURST = 3  # A lower surprise is chance, which a fit would only mistake for a pattern.
 _DOUBT_OF_EXCESS = 2  # The precision of a normal prior around 0, so that one decision says little.
 
 
@@ -232,7 +233,7 @@ def burst_so_far(past: PastFacts) -> float:
         past_days = min(past.product_age - days, PAST_DAYS)
         if inside and past_days >= LEAST_PAST_DAYS:
             greatest = max(greatest, burst_surprise(inside + 1, before, days + 1, past_days))
-    return greatest
+    return greatest if greatest >= _LEAST_OF_A_BURST else 0.0
 
 
 @past_feature

@@ -9,6 +9,7 @@ LEAST_PAST_DAYS = 28
 PAST_DAYS = 365
 
 _DRIFT_DAYS = 56  # Over this many days, a rate may double without meaning anything.
+_LEAST_TESTS = 100_000  # Else every small graph could have a campaign by chance.
 _TINY = 1e-9
 
 
@@ -42,6 +43,11 @@ def burst_surprise(inside: Any, before: Any, days: Any, past_days: Any, lift: An
     `lift` is the multiple of its usual rate that is to be expected of those days.
     """
     return binomial_surprise(inside, before, lift * allowed_drift(days) * days / past_days)
+
+
+def surprise_by_chance(tests: int) -> float:
+    """Return the surprise that chance reaches about once in so many tests."""
+    return float(np.log10(max(tests, _LEAST_TESTS)))
 
 
 def allowed_drift(days: Any) -> Any:

@@ -36,6 +36,8 @@ class LiveCampaigns:
         """The graph's position, and its number of later reviews there."""
         self._searched = 0
         """The number of later reviews that `_latest` reflects."""
+        self.is_followed = False
+        """Whether a thread keeps calling `search`. If none does, each explain has to."""
         self._latest: tuple[Found, int] | None = None
         self._searching = threading.Lock()
         self._search: Search | None = None
@@ -58,7 +60,7 @@ class LiveCampaigns:
 
     def found_for(self, reviews: list[int], names: Names | None) -> Found:
         """Return the campaigns for an explain. It searches first if these may have joined one."""
-        found, _position = self.latest(names)
+        found, _position = self.latest(names) if self.is_followed else self.search(names)
         is_worth_waiting = self._may_have_joined(reviews, found)
         if is_worth_waiting and self._searching.acquire(timeout=_PATIENCE_SECONDS):
             try:

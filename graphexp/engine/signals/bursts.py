@@ -1,6 +1,5 @@
 """Bursts of extreme ratings on a product, against its own past."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,6 +11,7 @@ from graphexp.engine.features.surprise import (
     binomial_surprise,
     burst_surprise,
     excess_surprise,
+    surprise_by_chance,
 )
 from graphexp.engine.graph.arrays import Floats, Ints
 from graphexp.engine.signals.daily_counts import DailyCounts
@@ -38,6 +38,7 @@ _CROWD_MARGINS = (0, 3)  # One day of a crowd's week may have few other ratings 
 def find_bursts(history: History, reviews: Ints, keys: Ints) -> Iterator[Finding]:
     """`reviews` are the dated ones of some products, and `keys` their products and days."""
     tests = len(_WIDTHS) * sum(counts.total for counts in history.extremes.values())
+    least = surprise_by_chance(tests)
     grades, is_first = history.grades[reviews], history.is_first[reviews]
     for (grade, only_first), everywhere in history.extremes.items():
         is_eligible = is_first | (not only_first)
@@ -45,7 +46,6 @@ def find_bursts(history: History, reviews: Ints, keys: Ints) -> Iterator[Finding
         matches, matching_reviews = keys[is_match], reviews[is_match]
         spans = _Spans(windows_of(matches, _WIDTHS), matches, keys)
         allowance = 1 if only_first else _ALLOWANCE_OF_REGULARS
-        least = math.log10(max(tests, 1))
         surprises = spans.surprises(everywhere, keys[is_eligible & ~is_match], allowance, least)
         for best, first_end in best_windows(spans.windows, surprises, least):
             product, since = divmod(int(matches[first_end - 1]), 1 << DAY_BITS)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphexp.engine.features.surprise import allowed_drift, binomial_surprise
+from graphexp.engine.features.surprise import allowed_drift, binomial_surprise, surprise_by_chance
 from graphexp.engine.graph.arrays import Floats, Ints
 from graphexp.engine.signals.history import (
     MOST_REVIEWS_OF_ACCOUNT,
@@ -64,7 +64,7 @@ class _Run(NamedTuple):
 
 def find_lockstep(history: History, products: Ints, reviews: Ints) -> Iterator[Finding]:
     """`reviews` are those of the ascending `products`, which are the anchors."""
-    least = math.log10(max(len(_WIDTHS) * history.graded.total, 1))
+    least = surprise_by_chance(len(_WIDTHS) * history.graded.total)
     by_item = defaultdict(list)
     for run in _runs(history, _pairs_of(history, products, reviews)):
         by_item[_items_of(history, run.pairs.own[:1]).item()].append(run)

@@ -1,4 +1,4 @@
-"""Accounts that share a device or another further link.
+"""Accounts that share a further link.
 
 Households and offices share links too. So a link needs more accounts than a household has, and
 either such sharing is rare for its kind, or its accounts praise or attack one product.
@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from graphexp.engine.features.surprise import binomial_surprise
+from graphexp.engine.features.surprise import binomial_surprise, surprise_by_chance
 from graphexp.engine.graph.arrays import Ints
 from graphexp.engine.signals.history import BOTTOM, TOP, History
 from graphexp.engine.signals.signal import ITS_PRODUCT, SHARED_LINK, Finding
@@ -109,7 +109,7 @@ class SharedLinks:
         shares = (history.sizes_of("product", products) - agreeing + 1) / history.count
         chances = (history.local_lift * shares).clip(max=_HIGHEST_CHANCE)
         surprises = binomial_surprise(agreeing, sizes - agreeing, chances / (1 - chances))
-        scores = surprises - math.log10(history.count)
+        scores = surprises - surprise_by_chance(history.count)
         for found in np.flatnonzero(scores > 0).tolist():
             reason = (
                 f"{agreeing[found]:,} of the {accounts[places[found]]:,} accounts on one "

@@ -137,6 +137,7 @@ def test_an_explanation_names_the_campaign_unless_its_review_is_dismissed(tmp_pa
 
 def test_an_explain_does_not_wait_for_the_next_search_to_name_a_campaign(tmp_path):
     graph = LiveGraph(built(tmp_path))
+    graph.campaigns.is_followed = True
     assert after(graph, []) == []
     for some in (batch("b", 14), batch("b", 1, day=502.9, first=14)):
         graph.apply(logged(events_of(some)))

@@ -64,7 +64,7 @@ def test_accounts_with_a_past_make_a_burst_too(tmp_path):
 
 
 def test_the_score_allows_for_the_number_of_tests(tmp_path):
-    elsewhere = platform(1, reviews=36_000, products=2000).with_columns(
+    elsewhere = platform(1, reviews=100_000, products=2000).with_columns(
         pl.col("review_id", "reviewer_id", "product_id") + "x"
     )
     (small,) = found(tmp_path, batch("b", 14, days=0))

@@ -342,6 +342,7 @@ def test_history_and_undo_outlast_a_compaction_and_a_frozen_service_shows_the_hi
         undone = analyst.confirm(analyst.preview_undo(listed))
         assert "Undo of what was decided on 3 reviews" in undone.text
         assert "r3" not in undone.text and standing(client, "r1").reason == "from a table"
+    graphexp.build_reviews(base=store, out=store)  # A frozen service needs every event folded in.
     with running(store, tmp_path, **settings) as stack:
         analyst = Moderator(stack, "nobody")
         page, listed = analyst.open("/review?id=r1"), analyst.open("/decisions")

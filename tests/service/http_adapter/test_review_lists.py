@@ -163,6 +163,7 @@ def test_a_review_and_its_tree_show_stars_dates_and_labels_and_counts_lead_on(pa
 
 def test_the_keyboard_finds_a_product_and_turns_its_pages(page):
     page.goto("/")
+    page.wait_for_selector("input:focus")
     page.keyboard.type("/p")
     press(page, "Enter")
     page.keyboard.press("Tab")

@@ -38,6 +38,7 @@ class SharedGraph:
             self.graph = graph
             self._explainer = None
             if graph:
+                graph.campaigns.is_followed = True
                 self._explainer = LiveExplainer(graph, observe_distances, self._records)
 
     @contextmanager
