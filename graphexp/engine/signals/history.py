@@ -1,6 +1,6 @@
 """Who rated what, when and how: every review that a graph has or had, as columns."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -11,7 +11,8 @@ from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Floats, Indices, Ints
 from graphexp.engine.graph.shape import REQUIRED_LINKS, node_ranges
 from graphexp.engine.signals.daily_counts import DailyCounts
-from graphexp.engine.signals.windows import LAST_DAY, count_between, keys_of, order_of
+from graphexp.engine.signals.linked_reviews import LinkedReviews
+from graphexp.engine.signals.windows import LAST_DAY, keys_of, order_of
 
 if TYPE_CHECKING:
     import polars as pl
@@ -60,13 +61,23 @@ class History:
     """
 
     def __init__(self, source: Source) -> None:
-        self._offsets, self._neighbors = source.offsets, source.neighbors
-        self.nodes = node_ranges(source.kinds)
+        self.lists = {
+            kind: LinkedReviews(source.offsets, source.neighbors, nodes)
+            for kind, nodes in node_ranges(source.kinds).items()
+            if kind != "review"
+        }
         self.count = self.stored_count = source.kinds["review"]
         self.rating_scale = source.rating_scale
-        self.accounts, self.products = map(self._read_linked, REQUIRED_LINKS)
+        self.accounts, self.products = (
+            self.lists[kind].linked_nodes(self.count) for kind in REQUIRED_LINKS
+        )
         self.times = scratch.full(self.count, np.nan) if source.times is None else source.times
         self.grades = scratch.zeros(self.count, np.int8)
+        self.items = scratch.full(self.count, _NOWHERE, np.int64)
+        """A key of its day and of its *item*: twice its product, plus 1 if it is rated high.
+
+        It is negative for a neutral review. Lockstep reads this alone, which spares the caches.
+        """
         self.is_first = scratch.zeros(self.count, np.bool_)
         """Whether it was written on its account's first day."""
         self.extremes = {
@@ -77,13 +88,12 @@ class History:
         """Those of all products, by grade and by whether they are only the first reviews."""
         self.graded = DailyCounts()
         """The same for all the reviews that are not neutral."""
-        self._later = {kind: np.zeros(0, np.int64) for kind in list(source.kinds)[1:]}
         if source.ratings is not None and source.times is not None:
             for rows in scratch.blocks(self.count):
                 self._grade(rows, source.ratings[rows])
-            for accounts in self.blocks_of("reviewer"):
+            for accounts in self.lists["reviewer"].stored_blocks():
                 self._mark_first_reviews(accounts)
-        self._meetings = sum(map(self._meetings_on, self.blocks_of("product")))
+        self._meetings = sum(map(self._meetings_on, self.lists["product"].stored_blocks()))
         """The number of ordered pairs of reviews that are of one product."""
         self.removed_digests = np.zeros(0, np.uint64)
         if source.removed is not None and {"rating", "time"} <= set(source.removed.columns):
@@ -101,17 +111,16 @@ class History:
         self._meetings -= self._meetings_on(products)
         rows = slice(self.count, self.count + len(reviews.times))
         self.count = rows.stop
-        for name in ("accounts", "products", "times", "grades", "is_first"):
+        for name in ("accounts", "products", "times", "grades", "items", "is_first"):
             column = getattr(self, name)
             if len(column) < self.count:
                 room = self.count - len(column) + (self.count - self.stored_count)
                 setattr(self, name, scratch.concatenate([column, np.zeros(room, column.dtype)]))
         self.accounts[rows] = reviews.linked["reviewer"]
         self.products[rows] = reviews.linked["product"]
-        self.times[rows] = reviews.times
-        for kind, known in self._later.items():
-            nodes = reviews.linked.get(kind, np.full(len(reviews.times), _NOWHERE))
-            self._later[kind] = np.concatenate([known, nodes])
+        self.times[rows], self.items[rows] = reviews.times, _NOWHERE
+        for kind, nodes in reviews.linked.items():
+            self.lists[kind].add(nodes, np.arange(rows.start, rows.stop))
         self._meetings += self._meetings_on(products)
         self._grade(rows, reviews.ratings)
         self._mark_first_reviews(np.unique(reviews.linked["reviewer"]))
@@ -122,33 +131,17 @@ class History:
         self._count_extremes(reviews[self.is_first[reviews]], -1, only_first=True)
         self._count_graded(reviews, -1)
         self.grades[reviews], self.is_first[reviews], self.times[reviews] = NEUTRAL, False, np.nan
+        self.items[reviews] = _NOWHERE
 
     def days(self, reviews: Ints | slice) -> Ints:
         """Return the days of dated reviews."""
         days = np.floor(self.times[reviews] / SECONDS_PER_DAY) + _DAY_OF_1970
         return days.clip(_DAY_MARGIN, LAST_DAY - _DAY_MARGIN).astype(np.int64)
 
-    def reviews_of(self, kind: str, nodes: Ints, most: int) -> tuple[Ints, Ints]:
-        """Return the reviews of those of the ascending `nodes` that have at most so many.
-
-        Also returns for each review the place of its node among `nodes`.
-        """
-        later = self._later[kind]
-        later_reviews = np.flatnonzero(np.isin(later, nodes))
-        later_places = nodes.searchsorted(later[later_reviews])
-        starts, lengths = self._stored_lists(kind, nodes)
-        is_wanted = lengths + np.bincount(later_places, minlength=len(nodes)) <= most
-        lengths *= is_wanted
-        places = np.repeat(np.arange(len(nodes)), lengths)
-        slots = np.arange(len(places)) + (starts - lengths.cumsum() + lengths)[places]
-        is_kept = is_wanted[later_places]
-        reviews = [self._neighbors[slots], self.stored_count + later_reviews[is_kept]]
-        return np.concatenate(reviews), np.concatenate([places, later_places[is_kept]])
-
     def dated_reviews(self, products: Ints) -> tuple[Ints, Ints]:
         """Return those of the ascending products, and their keys of product and day, in order."""
-        is_hub = self.sizes_of("product", products) > _MOST_SEARCHED
-        parts = [self.reviews_of("product", products[~is_hub], _MOST_SEARCHED)[0]]
+        is_hub = self.lists["product"].sizes_of(products) > _MOST_SEARCHED
+        parts = [self.lists["product"].reviews_of(products[~is_hub], _MOST_SEARCHED)[0]]
         parts += map(self._newest_reviews, products[is_hub].tolist())
         reviews = np.concatenate(parts)
         reviews = reviews[~np.isnan(self.times[reviews])]
@@ -156,49 +149,15 @@ class History:
         order = order_of(keys)
         return reviews[order], keys[order]
 
-    def sizes_of(self, kind: str, nodes: Ints) -> Ints:
-        """Return each node's number of reviews."""
-        later = self._later[kind]
-        later = np.sort(later[np.isin(later, nodes)])
-        return self._stored_lists(kind, nodes)[1] + count_between(later, nodes, nodes)
-
-    def blocks_of(self, kind: str) -> Iterator[Ints]:
-        """Yield the source's nodes of a kind, in runs with about a block of reviews each."""
-        nodes = self.nodes[kind]
-        for some in scratch.blocks(len(nodes)):
-            yield from self.in_blocks(kind, nodes.start + np.arange(some.start, some.stop))
-
-    def in_blocks(self, kind: str, nodes: Ints) -> list[Ints]:
-        """Cut ascending nodes into runs with about a block of the source's reviews each."""
-        blocks = self._stored_lists(kind, nodes)[1].cumsum() // scratch.BLOCK
-        return np.split(nodes, np.flatnonzero(np.diff(blocks)) + 1) if len(nodes) else []
-
-    def _stored_lists(self, kind: str, nodes: Ints) -> tuple[Ints, Ints]:
-        """Return each node's first slot and its number of slots, which is 0 for a later node."""
-        stored = self.nodes[kind]
-        is_stored = (nodes >= stored.start) & (nodes < stored.stop)
-        rows = np.where(is_stored, nodes, 0)
-        starts = self._offsets[rows].astype(np.int64)
-        return starts, (self._offsets[rows + 1] - starts) * is_stored
-
     def _newest_reviews(self, product: int) -> Ints:
-        (start,), (length,) = self._stored_lists("product", np.array([product]))
-        stored = self._neighbors[start : start + length]
-        newest = self.stored_count + np.flatnonzero(self._later["product"] == product)
-        for rows in scratch.blocks(max(length, 1), _MOST_SEARCHED):
-            newest = np.concatenate([newest, stored[rows]])
+        newest = np.zeros(0, np.int64)
+        for part in self.lists["product"].parts_of(product, _MOST_SEARCHED):
+            newest = np.concatenate([newest, part])
             newest = newest[np.lexsort((newest, -self.times[newest]))[:_MOST_SEARCHED]]
         return newest
 
     def _meetings_on(self, products: Ints) -> int:
-        return int(np.square(self.sizes_of("product", products)).sum())
-
-    def _read_linked(self, kind: str) -> Ints:
-        linked, nodes = scratch.zeros(self.count, np.int32), self.nodes[kind]
-        for rows in scratch.blocks(self.count):
-            of_all_kinds = self._neighbors[self._offsets[rows.start] : self._offsets[rows.stop]]
-            linked[rows] = of_all_kinds[(of_all_kinds >= nodes.start) & (of_all_kinds < nodes.stop)]
-        return linked
+        return int(np.square(self.lists["product"].sizes_of(products)).sum())
 
     def _grade(self, rows: slice, ratings: Floats) -> None:
         if self.rating_scale is None:
@@ -208,7 +167,10 @@ class History:
         self.grades[rows] = np.sign(scaled - MIDDLE_RATING) * np.where(
             is_extreme(scaled), TOP, HIGH
         )
-        self._count_graded(np.arange(rows.start, rows.stop), 1)
+        graded = rows.start + np.flatnonzero(self.grades[rows] != NEUTRAL)
+        items = 2 * self.products[graded].astype(np.int64) + (self.grades[graded] > NEUTRAL)
+        self.items[graded] = keys_of(items, self.days(graded))
+        self._count_graded(graded, 1)
 
     def _count_graded(self, reviews: Ints, amount: int) -> None:
         self.graded.add(self.days(reviews[self.grades[reviews] != NEUTRAL]), amount)
@@ -220,7 +182,7 @@ class History:
             self.extremes[grade, only_first].add(days, amount)
 
     def _mark_first_reviews(self, accounts: Ints) -> None:
-        reviews, places = self.reviews_of("reviewer", accounts, MOST_REVIEWS_OF_ACCOUNT)
+        reviews, places = self.lists["reviewer"].reviews_of(accounts, MOST_REVIEWS_OF_ACCOUNT)
         is_dated = ~np.isnan(self.times[reviews])
         reviews, places = reviews[is_dated], places[is_dated]
         days, first_days = self.days(reviews), np.full(len(accounts), LAST_DAY)

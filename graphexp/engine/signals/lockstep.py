@@ -1,6 +1,6 @@
 """Accounts that rate the same products alike, in the same span of time.
 
-An *item* is a product together with one side of the scale. Two items that one account has rated
+An item is a product together with one side of the scale. Two items that one account has rated
 within some months are a *pair*. Products that share a street share many accounts, so a pair is
 tested against how often it comes at other times.
 """
@@ -21,6 +21,7 @@ from graphexp.engine.signals.history import (
 )
 from graphexp.engine.signals.signal import LOCKSTEP, Finding
 from graphexp.engine.signals.windows import (
+    DAY_BITS,
     LAST_DAY,
     LEAST_REVIEWS,
     best_windows,
@@ -83,20 +84,20 @@ def find_lockstep(history: History, products: Ints, reviews: Ints) -> Iterator[F
 
 
 def _items_of(history: History, reviews: Ints) -> Ints:
-    return 2 * history.products[reviews].astype(np.int64) + (history.grades[reviews] > NEUTRAL)
+    return history.items[reviews] >> DAY_BITS
 
 
 def _pairs_of(history: History, products: Ints, reviews: Ints) -> _Pairs:
     accounts = np.sort(history.accounts[reviews[history.grades[reviews] != NEUTRAL]])
     accounts = accounts[starts_run(accounts)]
-    accounts = accounts[history.sizes_of("reviewer", accounts) > 1]
-    rated, authors = history.reviews_of("reviewer", accounts, MOST_REVIEWS_OF_ACCOUNT)
-    can_pair = np.flatnonzero((history.grades[rated] != NEUTRAL) & (history.products[rated] >= 0))
-    rated, authors = rated[can_pair], authors[can_pair]
-    keys = keys_of(authors, history.days(rated))
+    accounts = accounts[history.lists["reviewer"].sizes_of(accounts) > 1]
+    rated, authors = history.lists["reviewer"].reviews_of(accounts, MOST_REVIEWS_OF_ACCOUNT)
+    items = history.items[rated]
+    can_pair = np.flatnonzero(items >= 0)
+    keys = keys_of(authors[can_pair], items[can_pair] & LAST_DAY)
     order = order_of(keys)
-    rated, keys = rated[order], keys[order]
-    rated_products = history.products[rated]
+    rated, keys = rated[can_pair[order]], keys[order]
+    rated_products = (items[can_pair[order]] >> DAY_BITS) // 2
     anchored = np.flatnonzero(np.isin(rated_products, products))
     own, partners = [], []
     for direction in (-1, 1):
@@ -115,8 +116,9 @@ def _pairs_of(history: History, products: Ints, reviews: Ints) -> _Pairs:
 def _runs(history: History, pairs: _Pairs) -> Iterator[_Run]:
     if len(pairs.own) < LEAST_REVIEWS:
         return
-    items, days = _items_of(history, pairs.own), history.days(pairs.own)
-    of_item = np.sort(keys_of(items, days))
+    of_item = history.items[pairs.own]
+    items, days = of_item >> DAY_BITS, of_item & LAST_DAY
+    of_item.sort()
     chosen, keys = _frequent_pairs(history, pairs, items, days)
     own, partners, items = pairs.own[chosen], pairs.partners[chosen], items[chosen]
 
@@ -127,7 +129,7 @@ def _runs(history: History, pairs: _Pairs) -> Iterator[_Run]:
     rivals = count_between(of_item, keys_of(items, first_days), keys_of(items, last_days))
     other_rivals = count_between(of_item, keys_of(items, 0), keys_of(items, LAST_DAY)) - rivals
     at_other_times = count_between(keys, firsts & ~LAST_DAY, firsts | LAST_DAY) - counts
-    partner_products = history.products[partners[windows.starts]]
+    partner_products = _items_of(history, partners[windows.starts]) // 2
 
     def chances_given(shares: Floats) -> Floats:
         of_neighbours = history.local_lift * shares
@@ -140,7 +142,7 @@ def _runs(history: History, pairs: _Pairs) -> Iterator[_Run]:
         return binomial_surprise(counts, rivals - counts, allowance * chances / (1 - chances))
 
     # A partner may be more popular then than on average. That is costly to see, so it comes second.
-    sizes = history.sizes_of("product", partner_products)
+    sizes = history.lists["product"].sizes_of(partner_products)
     shares = (np.maximum(sizes - counts, 0) + 1) / history.count
     high = np.flatnonzero(surprises_given(chances_given(shares)) > _LEAST_SURPRISE)
     around = first_days[high] - _MOST_DAYS_APART, last_days[high] + _MOST_DAYS_APART
@@ -186,10 +188,10 @@ def _frequent_pairs(history: History, pairs: _Pairs, items: Ints, days: Ints) ->
 def _count_reviews(history: History, products: Ints, first_days: Ints, last_days: Ints) -> Ints:
     """Return each product's number of reviews that are not neutral, within its span of days."""
     counts = np.zeros(len(products), np.int64)
-    for some in history.in_blocks("product", np.unique(products)):
+    for some in history.lists["product"].in_blocks(np.unique(products)):
         reviews, keys = history.dated_reviews(some)
         keys, rows = keys[history.grades[reviews] != NEUTRAL], np.isin(products, some)
-        groups = products[rows].astype(np.int64)
+        groups = products[rows]
         spans = keys_of(groups, first_days[rows]), keys_of(groups, last_days[rows])
         counts[rows] = count_between(keys, *spans)
     return counts

@@ -34,12 +34,12 @@ class Search:
     def everywhere(self) -> list[Signal]:
         """Search all the anchors of the source."""
         kinds = ["product", *self._links]
-        signals = (self._search(kind, self._history.blocks_of(kind)) for kind in kinds)
+        signals = (self._search(kind, self._history.lists[kind].stored_blocks()) for kind in kinds)
         return in_order(signal for of_kind in signals for signal in of_kind)
 
     def at(self, kind: str, anchors: Ints) -> list[Signal]:
         """Search some ascending products, or links of one kind."""
-        return list(self._search(kind, self._history.in_blocks(kind, anchors)))
+        return list(self._search(kind, self._history.lists[kind].in_blocks(anchors)))
 
     def add(self, nodes: Ints, reviews: NewReviews, reinstated: Iterable[int]) -> dict[str, Ints]:
         """Take in later reviews, and return by kind the anchors whose signals they may change.
@@ -58,7 +58,7 @@ class Search:
         for kind, links in anchors.items():
             self._links[kind].count(links, 1)
         accounts = np.unique(reviews.linked["reviewer"])
-        by_accounts, _ = history.reviews_of("reviewer", accounts, MOST_REVIEWS_OF_ACCOUNT)
+        by_accounts, _ = history.lists["reviewer"].reviews_of(accounts, MOST_REVIEWS_OF_ACCOUNT)
         products = np.union1d(reviews.linked["product"], history.products[by_accounts])
         return {"product": products[products >= 0], **anchors}
 

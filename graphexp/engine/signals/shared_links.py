@@ -35,7 +35,7 @@ class SharedLinks:
         self._history, self._kind = history, kind
         self._by_accounts = np.zeros(_MOST_ACCOUNTS + 2, np.int64)
         """The number of links with each number of accounts. The last has all larger ones."""
-        for links in history.blocks_of(kind):
+        for links in history.lists[kind].stored_blocks():
             self.count(links, 1)
 
     def count(self, links: Ints, amount: int) -> None:
@@ -46,7 +46,7 @@ class SharedLinks:
 
     def find(self, links: Ints) -> Iterator[Finding]:
         """Search some ascending links."""
-        links = links[self._history.sizes_of(self._kind, links) >= _LEAST_ACCOUNTS]
+        links = links[self._history.lists[self._kind].sizes_of(links) >= _LEAST_ACCOUNTS]
         reviews, places = self._reviews_of(links)
         accounts = self._accounts(reviews, places, len(links))
         is_crowded = accounts[places] >= _LEAST_ACCOUNTS
@@ -62,7 +62,7 @@ class SharedLinks:
             yield from self._by_agreement(links, accounts, reviews[matches], places[matches], grade)
 
     def _reviews_of(self, links: Ints) -> tuple[Ints, Ints]:
-        return self._history.reviews_of(self._kind, links, _MOST_REVIEWS)
+        return self._history.lists[self._kind].reviews_of(links, _MOST_REVIEWS)
 
     def _accounts(self, reviews: Ints, groups: Ints, group_count: int) -> Ints:
         """Return the number of different accounts in each group of the reviews."""
@@ -105,8 +105,8 @@ class SharedLinks:
             pairs[tested] & 0xFFFFFFFF,
             agreeing[tested],
         )
-        sizes = history.sizes_of(self._kind, links[places])
-        shares = (history.sizes_of("product", products) - agreeing + 1) / history.count
+        sizes = history.lists[self._kind].sizes_of(links[places])
+        shares = (history.lists["product"].sizes_of(products) - agreeing + 1) / history.count
         chances = (history.local_lift * shares).clip(max=_HIGHEST_CHANCE)
         surprises = binomial_surprise(agreeing, sizes - agreeing, chances / (1 - chances))
         scores = surprises - surprise_by_chance(history.count)

@@ -10,7 +10,7 @@ from graphexp_worker.live.shared import SharedGraph
 
 # The pause after a search is a multiple of its time, so that ingest keeps most of the processor.
 _PAUSE_PER_SEARCH = 9
-_LONGEST_PAUSE_SECONDS = 5
+_LONGEST_PAUSE_SECONDS = 4
 _BUCKET_POLL_SECONDS = 2
 
 
