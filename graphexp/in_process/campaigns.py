@@ -5,8 +5,7 @@ from os import PathLike
 from graphexp.common.campaigns import DEFAULT_TOP, campaigns_request
 from graphexp.engine.campaigns.records import Records
 from graphexp.engine.campaigns.states import check_request, select
-from graphexp.engine.campaigns.stored import campaigns_of
-from graphexp.engine.decisions.standings import standings_of
+from graphexp.engine.campaigns.stored import listed_campaigns
 from graphexp.engine.live.ledger import open_with_ledger
 from graphexp.engine.snapshot import Snapshot
 from graphexp.v1 import audit_pb2 as pb
@@ -43,11 +42,11 @@ def list_campaigns(
     snapshot, ledger = open_with_ledger(source)
     records = Records(snapshot.store)
     if ledger is None:
-        found, position = campaigns_of(snapshot, records.names), snapshot.position
-        standings = standings_of(snapshot)
+        listed = listed_campaigns(snapshot, records.names)
     else:
         from graphexp.engine.live.replay import replayed  # Only this needs numba.
 
         graph = replayed(snapshot, ledger, ledger.last_position())
-        (found, position), standings = graph.campaigns.search(records.names), graph.standings
-    return select(found.listed(snapshot, standings, position), request, records.dismissed)
+        found, position = graph.campaigns.search(records.names)
+        listed = found.listed(snapshot, graph.standings.decisions, position)
+    return select(listed, request, records.dismissed)

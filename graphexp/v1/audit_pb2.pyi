@@ -4488,7 +4488,7 @@ class Case(_message.Message):
     """Its true class; empty where unknown."""
     @_builtins.property
     def explanation(self) -> Global___Explanation:
-        """Its explanation, with the best tree only and without combined and by_size."""
+        """Its explanation, with the best tree only and without combined, by_size and campaign."""
 
     @_builtins.property
     def reviews(self) -> _containers.RepeatedCompositeFieldContainer[Global___ReviewDetails]:

@@ -1,40 +1,37 @@
 """A graph's campaigns as of one position."""
 
 import math
-from collections.abc import Sequence, Set
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence, Set
 
 from graphexp.common.times import SECONDS_PER_DAY
-from graphexp.engine.campaigns.merging import Merged, merge
+from graphexp.engine.campaigns.merging import Digests, merge
 from graphexp.engine.campaigns.names import Names
-from graphexp.engine.decisions.standings import Standings
-from graphexp.engine.graph.digests import id_digest
+from graphexp.engine.decisions.table import DecisionRow, Target
 from graphexp.engine.signals.signal import Signal
 from graphexp.engine.snapshot import Snapshot
 from graphexp.v1 import audit_pb2 as pb
 
 _QUIET_SECONDS = 28 * SECONDS_PER_DAY
 
-
-class _Targets(NamedTuple):
-    """What the decisions on one campaign are looked up by."""
-
-    present: list[tuple[str, int, int]]
-    """Each review's id, and the digests of that and of its account."""
-    removed: list[int]
+Decisions = Mapping[Target, DecisionRow]
+"""Those in force."""
 
 
 class Found:
-    """It never changes, so any thread may read it. The arguments are as in `merge`."""
+    """It never changes, so any thread may read it. `removed` is as in `merge`."""
 
     def __init__(
-        self, signals: Sequence[Signal], names: Names | None, removed: Set[str] = frozenset()
+        self,
+        signals: Sequence[Signal],
+        names: Names | None,
+        removed: Set[str] = frozenset(),
+        *,
+        asks_store: bool = True,
     ) -> None:
         self._merged = merge(signals, removed)
         self.campaigns = [merged.campaign for merged in self._merged]
         if names:
-            names.give(self.campaigns)
+            names.give(self._merged, asks_store=asks_store)
         self.mentions: dict[str, bytes] = {}
         """By the id of each review in a campaign, the serialised field of its `Explanation`."""
         for campaign in self.campaigns:
@@ -50,7 +47,7 @@ class Found:
         return time - self._last_times.get(product_id, -math.inf) < _QUIET_SECONDS
 
     def listed(
-        self, snapshot: Snapshot, standings: Standings, position: int
+        self, snapshot: Snapshot, decisions: Decisions, position: int
     ) -> pb.ListCampaignsResponse:
         """Return all of them, with what is decided of their reviews."""
         response = pb.ListCampaignsResponse(
@@ -59,34 +56,25 @@ class Found:
             note=_note_on(snapshot),
             position=position,
         )
-        decisions = standings.decisions
-        for campaign, (present, removed) in zip(response.campaigns, self._targets, strict=True):
-            for review_id, review, account in present:
-                decision = decisions.get(("review", review)) or decisions.get(("reviewer", account))
-                if decision is None:
+        for campaign, merged in zip(response.campaigns, self._merged, strict=True):
+            for review_id, digests in zip(campaign.review_ids, merged.present, strict=True):
+                decided = _decided_spam(digests, decisions)
+                if decided is None:
                     campaign.open_review_ids.append(review_id)
-                elif decision.spam:
+                elif decided:
                     campaign.spam_reviews += 1
                 else:
                     campaign.genuine_reviews += 1
-            for review in removed:
-                if (decision := decisions.get(("review", review))) and decision.spam:
-                    campaign.removed_spam_reviews += 1
+            campaign.removed_spam_reviews = sum(
+                bool(_decided_spam(digests, decisions)) for digests in merged.removed
+            )
         return response
 
-    @cached_property
-    def _targets(self) -> list[_Targets]:
-        return list(map(_targets_of, self._merged))
 
-
-def _targets_of(merged: Merged) -> _Targets:
-    return _Targets(
-        [
-            (each.review_id, id_digest(each.review_id), id_digest(each.reviewer_id))
-            for each in merged.members
-        ],
-        [*(each.digest for each in merged.gone), *map(id_digest, merged.removed_since)],
-    )
+def _decided_spam(digests: Digests, decisions: Decisions) -> bool | None:
+    """Return what is decided of a review, or else of its account. None if nothing is."""
+    row = decisions.get(("review", digests.review)) or decisions.get(("reviewer", digests.account))
+    return row.spam if row else None
 
 
 def _mention_of(campaign: pb.Campaign) -> bytes:

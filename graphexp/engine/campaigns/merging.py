@@ -6,7 +6,8 @@ from itertools import combinations
 from typing import NamedTuple
 
 from graphexp.common.formatting import shorten
-from graphexp.engine.signals.signal import ITS_PRODUCT, Member, Removed, Signal, in_order
+from graphexp.engine.graph.digests import id_digest
+from graphexp.engine.signals.signal import ITS_PRODUCT, Member, Signal, in_order
 from graphexp.v1 import audit_pb2 as pb
 
 MOST_SIGNALS = 10
@@ -17,14 +18,21 @@ _LEAST_SHARE_OF_ACCOUNTS = 1 / 3  # Of the smaller of two signals.
 _MOST_SIGNALS_OF_ACCOUNT = 64  # Among more, one account joins none, which would be quadratic.
 
 
+class Digests(NamedTuple):
+    """Those of the ids of a review and of its account, which outlast its removal."""
+
+    review: int
+    account: int
+
+
 class Merged(NamedTuple):
     campaign: pb.Campaign
     """It has nothing yet of decisions."""
-    members: list[Member]
+    present: list[Digests]
     """One for each of its `review_ids`."""
-    gone: set[Removed]
-    """Those that were removed before the snapshot."""
-    removed_since: list[str]
+    removed: list[Digests]
+    removed_numbers: list[int]
+    """The `Removed.number` of those that were removed before the snapshot."""
 
 
 def merge(signals: Sequence[Signal], removed: Set[str] = frozenset()) -> list[Merged]:
@@ -58,8 +66,7 @@ def _groups(signals: Sequence[Signal]) -> list[list[int]]:
 
     first_named: dict[str, int] = {}
     by_account = defaultdict(list)
-    # A removed review stands in for its account, which is not known.
-    accounts = [{*(each.reviewer_id for each in one.members), *one.removed} for one in signals]
+    accounts = list(map(_accounts_of, signals))
     for place, signal in enumerate(signals):
         join(first_named.setdefault(signal.name, place), place)
         for account in accounts[place]:
@@ -78,6 +85,11 @@ def _groups(signals: Sequence[Signal]) -> list[list[int]]:
     return list(groups.values())
 
 
+def _accounts_of(signal: Signal) -> set[int]:
+    present = {id_digest(each.reviewer_id) for each in signal.members}
+    return present | {each.account for each in signal.removed}
+
+
 def _campaign_of(signals: list[Signal], everyone: set[Member], removed: Set[str]) -> Merged:
     """The signals come strongest first."""
     members = [member for member in everyone if member.review_id not in removed]
@@ -90,10 +102,14 @@ def _campaign_of(signals: list[Signal], everyone: set[Member], removed: Set[str]
     names = [signal.name for signal in sorted(signals, key=lambda each: (each.since, each.name))]
     name, *other_names = dict.fromkeys(names)
     links = (
-        (each.anchor_kind, each.anchor_id) for each in signals if each.anchor_kind != "product"
+        (signal.anchor_kind, signal.anchor_id)
+        for signal in signals
+        if signal.anchor_kind != "product"
+        and any(member.review_id not in removed for member in signal.members)
     )
     gone = {each for signal in signals for each in signal.removed}
-    removed_since = [member.review_id for member in everyone if member.review_id in removed]
+    all_removed = [Digests(each.digest, each.account) for each in gone]
+    all_removed += (_digests_of(member) for member in everyone if member.review_id in removed)
     campaign = pb.Campaign(
         id=name,
         kind=told[strongest[0]].kind,
@@ -110,9 +126,14 @@ def _campaign_of(signals: list[Signal], everyone: set[Member], removed: Set[str]
         ],
         links=[pb.CampaignLink(kind=kind, id=link) for kind, link in dict.fromkeys(links)],
         other_ids=other_names[:MOST_SIGNALS],
-        removed_reviews=len(gone) + len(removed_since),
+        removed_reviews=len(all_removed),
     )
-    return Merged(campaign, members, gone, removed_since)
+    present = list(map(_digests_of, members))
+    return Merged(campaign, present, all_removed, [each.number for each in gone])
+
+
+def _digests_of(member: Member) -> Digests:
+    return Digests(id_digest(member.review_id), id_digest(member.reviewer_id))
 
 
 def _reason_of(signal: Signal, has_one_product: bool) -> str:

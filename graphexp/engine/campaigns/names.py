@@ -8,13 +8,12 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 
-from graphexp.engine.graph.digests import id_digest
+from graphexp.engine.campaigns.merging import Merged
 from graphexp.engine.signals.search import name_of
 from graphexp.engine.snapshot.store import CAMPAIGNS_FOLDER, is_store
 from graphexp.errors import GraphExpError
 from graphexp.storage import Location
 from graphexp.storage.documents import Document, Documents
-from graphexp.v1 import audit_pb2 as pb
 
 NAMES_VERSION = 1
 
@@ -36,51 +35,61 @@ class Names:
             version=NAMES_VERSION,
             remedy="The ids of campaigns are kept there.",
         )
-        self._register: _Register | None = None
+        self._register: _Register = {}
+        self._last_shared: _Register | None = None
+        """The register as it was when the store was last asked."""
 
-    def give(self, campaigns: Sequence[pb.Campaign]) -> None:
-        """Set each one's `id` and `other_ids`. They come worst first, with their signals' names."""
-        digests = [[f"{id_digest(each):016x}" for each in one.review_ids] for one in campaigns]
-        known = self._register
-        if known is None or _assign(known, campaigns, digests)[1] != known:
-            # While the store is away, this process names them alone.
-            with suppress(GraphExpError):
-                known = self._shared_register(campaigns, digests)
-        names, self._register = _assign(known or {}, campaigns, digests)
-        for campaign, (name, *others) in zip(campaigns, names, strict=True):
-            campaign.other_ids[:] = others
-            campaign.id = name
+    def give(self, campaigns: Sequence[Merged], *, asks_store: bool = True) -> None:
+        """Set each one's `id` and `other_ids`. They come worst first, with their signals' names.
 
-    def _shared_register(
-        self, campaigns: Sequence[pb.Campaign], digests: list[list[str]]
-    ) -> _Register:
-        def extend(document: Document | None) -> Document | None:
+        Ids that are given without the store go to it with the next call that asks it.
+        """
+        names, register = _assign(self._register, campaigns)
+        if asks_store and campaigns and register != self._last_shared:
+            names, register = _assign(self._shared_register(campaigns), campaigns)
+            self._last_shared = register
+        self._register = register
+        for merged, (name, *others) in zip(campaigns, names, strict=True):
+            merged.campaign.id, merged.campaign.other_ids[:] = name, others
+
+    def _shared_register(self, campaigns: Sequence[Merged]) -> _Register:
+        """The store may be read-only or away. This process then keeps the ids that it gives."""
+
+        def with_own(document: Document | None) -> _Register:
             stored = document["names"] if document else {}
-            _names, extended = _assign(stored, campaigns, digests)
-            return None if extended == stored else {"names": extended}
+            own = {name: kept for name, kept in self._register.items() if name not in stored}
+            return stored | own
 
-        if self._may_write and campaigns and is_store(self._root):
-            self._documents.update(_DOCUMENT, extend)
-        return self._documents.read(_DOCUMENT, lambda document: dict(document["names"])) or {}
+        def extend(document: Document | None) -> Document | None:
+            _names, register = _assign(with_own(document), campaigns)
+            extended = {"names": register}
+            return None if extended == document else extended
+
+        with suppress(GraphExpError):
+            if self._may_write and is_store(self._root):
+                self._documents.update(_DOCUMENT, extend)
+        with suppress(GraphExpError):
+            return self._documents.read(_DOCUMENT, with_own) or self._register
+        return self._register
 
 
-def _assign(
-    register: _Register, campaigns: Sequence[pb.Campaign], digests: list[list[str]]
-) -> tuple[list[list[str]], _Register]:
+def _assign(register: _Register, campaigns: Sequence[Merged]) -> tuple[list[list[str]], _Register]:
     """Return each campaign's ids, its own first, and the register that has those."""
     ages = {name: age for age, name in enumerate(register)}
     names_of_review = defaultdict(list)
     for name, reviews in register.items():
         for review in reviews:
-            names_of_review[review].append(name)
+            names_of_review[int(review, 16)].append(name)
     taken: set[str] = set()
     inherited = []
-    for reviews in digests:
-        names = {name for review in reviews for name in names_of_review.get(review, ())} - taken
+    for merged in campaigns:
+        members = (*merged.present, *merged.removed)
+        names = {name for each in members for name in names_of_review.get(each.review, ())} - taken
         taken |= names
         inherited.append(sorted(names, key=ages.__getitem__))
     assigned, extended = [], dict(register)
-    for campaign, reviews, own in zip(campaigns, digests, inherited, strict=True):
+    for merged, own in zip(campaigns, inherited, strict=True):
+        campaign, reviews = merged.campaign, [f"{each.review:016x}" for each in merged.present]
         if not own:
             own = [name_of([campaign.id, *reviews[:1]]) if campaign.id in taken else campaign.id]
         proposed = [each for each in (campaign.id, *campaign.other_ids) if each not in taken]

@@ -7,13 +7,14 @@ import numpy as np
 from graphexp.engine.campaigns.found import Found
 from graphexp.engine.campaigns.merging import merge
 from graphexp.engine.campaigns.names import Names
-from graphexp.engine.graph import scratch
-from graphexp.engine.graph.arrays import Floats, Ints
+from graphexp.engine.decisions.standings import standings_of
+from graphexp.engine.graph.arrays import Ints
 from graphexp.engine.signals.history import Source
 from graphexp.engine.signals.search import Search
 from graphexp.engine.signals.signal import Signal, signals_from_json
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import REMOVED_REVIEWS_TABLE, SIGNALS_FILE
+from graphexp.v1 import audit_pb2 as pb
 
 _found: WeakKeyDictionary[Snapshot, Found] = WeakKeyDictionary()
 
@@ -24,6 +25,12 @@ def campaigns_of(snapshot: Snapshot, names: Names | None) -> Found:
     return _found[snapshot]
 
 
+def listed_campaigns(snapshot: Snapshot, names: Names | None) -> pb.ListCampaignsResponse:
+    """Return all of them, with the snapshot's decisions. Dismissals are not applied."""
+    decisions = standings_of(snapshot).decisions if snapshot.has_had_decisions else {}
+    return campaigns_of(snapshot, names).listed(snapshot, decisions, snapshot.position)
+
+
 def in_campaigns(snapshot: Snapshot) -> tuple[Ints, Ints]:
     """Return the reviews that are in a campaign, ascending, and the number of each one's.
 
@@ -32,7 +39,7 @@ def in_campaigns(snapshot: Snapshot) -> tuple[Ints, Ints]:
     campaign_of: dict[int, int] = {}
     for number, merged in enumerate(merge(signals_of(snapshot))):
         present = snapshot.find_all(merged.campaign.review_ids).tolist()
-        campaign_of |= dict.fromkeys([*present, *(each.number for each in merged.gone)], number)
+        campaign_of |= dict.fromkeys([*present, *merged.removed_numbers], number)
     reviews = sorted(campaign_of)
     return np.array(reviews, np.int64), np.array([campaign_of[each] for each in reviews], np.int64)
 
@@ -51,18 +58,9 @@ def source_of(snapshot: Snapshot) -> Source:
         kinds=snapshot.kinds,
         offsets=snapshot.arrays["offsets"],
         neighbors=snapshot.arrays["neighbors"],
-        ratings=_column_of(snapshot, "rating"),
-        times=_column_of(snapshot, "time"),
+        ratings=snapshot.read_review_numbers("rating"),
+        times=snapshot.read_review_numbers("time"),
         rating_scale=snapshot.rating_scale,
         removed=snapshot.table(REMOVED_REVIEWS_TABLE),
         find=lambda kind, ids: snapshot.index.find_stored(ids, snapshot.nodes_of(kind)),
-    )
-
-
-def _column_of(snapshot: Snapshot, name: str) -> Floats | None:
-    if name not in snapshot.table_columns("reviews"):
-        return None
-    cells = snapshot.cells("reviews", [name])
-    return scratch.from_blocks(
-        snapshot.kinds["review"], lambda rows: cells.numbers(np.arange(rows.start, rows.stop))
     )

@@ -64,6 +64,8 @@ class BaseExplainer(ABC):
         self._records = records or Records(snapshot.store)
         self.link_key: bytes | None = None
         """Needed for plain values of hashed links. A worker gets only hashes."""
+        self.names_campaigns = True
+        """Whether a review's explanation gets its `campaign`."""
         self._observe = observe
         unconverged = snapshot.table(UNCONVERGED_TABLE, ["node"])
         self._unconverged = None if unconverged is None else unconverged["node"].to_numpy()
@@ -174,6 +176,8 @@ class BaseExplainer(ABC):
         kind: str | None,
         options: SearchOptions,
         threshold: float | None,
+        *,
+        is_fresh: bool = False,
     ) -> list[bytes]:
         subject, kind = self._subject(), kind or self.snapshot.shape.scored_kind
         graph = subject.graph
@@ -201,7 +205,8 @@ class BaseExplainer(ABC):
             )
             explanations = list(map(bytes.__add__, explanations, fields))
         if kind == REVIEW:
-            explanations = self._with_campaigns(explanations, nodes, ids)
+            if self.names_campaigns and not is_fresh:
+                explanations = self._with_campaigns(explanations, nodes, ids)
             reasons = subject.reasons.of_reviews(
                 graph, targets, thresholds, ids, standings, outdated
             )

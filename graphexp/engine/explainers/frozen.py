@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary, proxy
 from graphexp.common.options import FreshReview, SearchOptions, Target
 from graphexp.engine.campaigns.found import Found
 from graphexp.engine.campaigns.records import Records
-from graphexp.engine.campaigns.stored import campaigns_of
+from graphexp.engine.campaigns.stored import campaigns_of, listed_campaigns
 from graphexp.engine.decisions.standings import standings_of
 from graphexp.engine.explain.encoding.encoder import Encoder
 from graphexp.engine.explain.reasons import Reasons
@@ -49,8 +49,7 @@ class Explainer(BaseExplainer):
         return FrozenLister(self.snapshot, self._stored.graph)
 
     def list_campaigns(self) -> pb.ListCampaignsResponse:
-        snapshot = self.snapshot
-        return self._campaigns_for([]).listed(snapshot, standings_of(snapshot), snapshot.position)
+        return listed_campaigns(self.snapshot, self._records.names)
 
     def _campaigns_for(self, reviews: list[int]) -> Found:
         return campaigns_of(self.snapshot, self._records.names)

@@ -68,7 +68,7 @@ class LiveExplainer(BaseExplainer):
         try:
             with self._live.trying(event) as node:
                 (explanation,) = self._explain_nodes(
-                    [node], [event.review_id], None, options, threshold
+                    [node], [event.review_id], None, options, threshold, is_fresh=True
                 )
         finally:
             self._fields_position = None
@@ -80,7 +80,7 @@ class LiveExplainer(BaseExplainer):
 
     def list_campaigns(self) -> pb.ListCampaignsResponse:
         found, position = self._live.campaigns.latest(self._records.names)
-        return found.listed(self.snapshot, self._live.standings, position)
+        return found.listed(self.snapshot, self._live.standings.decisions, position)
 
     def _campaigns_for(self, reviews: list[int]) -> Found:
         return self._live.campaigns.found_for(reviews, self._records.names)

@@ -39,6 +39,8 @@ class LiveCampaigns:
         self.is_followed = False
         """Whether a thread keeps calling `search`. If none does, each explain has to."""
         self._latest: tuple[Found, int] | None = None
+        self._has_asked_store = False
+        """Whether the ids of `_latest` are known to the store."""
         self._searching = threading.Lock()
         self._search: Search | None = None
         self._signals: list[Signal] = []
@@ -63,8 +65,8 @@ class LiveCampaigns:
         found, _position = self.latest(names) if self.is_followed else self.search(names)
         is_worth_waiting = self._may_have_joined(reviews, found)
         if is_worth_waiting and self._searching.acquire(timeout=_PATIENCE_SECONDS):
-            try:
-                found, _position = self._catch_up(names)
+            try:  # Events and other explains wait meanwhile, so a slow store must not be asked.
+                found, _position = self._catch_up(names, asks_store=False)
             finally:
                 self._searching.release()
         return found
@@ -84,7 +86,7 @@ class LiveCampaigns:
                 return True
         return False
 
-    def _catch_up(self, names: Names | None) -> tuple[Found, int]:
+    def _catch_up(self, names: Names | None, *, asks_store: bool = True) -> tuple[Found, int]:
         position, end = self._applied
         if self._latest is None:
             self._signals = signals_of(self._snapshot)
@@ -92,10 +94,12 @@ class LiveCampaigns:
         if end > self._searched:
             self._search_new(self._searched, end)
         self._follow_removals()
-        if self._latest and before == (self._signals, self._removed_ids):
+        is_named = self._has_asked_store or not asks_store
+        if self._latest and is_named and before == (self._signals, self._removed_ids):
             found = self._latest[0]
         else:
-            found = Found(self._signals, names, self._removed_ids)
+            found = Found(self._signals, names, self._removed_ids, asks_store=asks_store)
+            self._has_asked_store = asks_store
         self._latest, self._searched = (found, position), end
         return self._latest
 

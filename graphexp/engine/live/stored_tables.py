@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphexp.engine.decisions.table import DecisionRow
-from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Floats
 from graphexp.engine.graph.digests import DigestIndex, id_digest
 from graphexp.engine.graph.shape import SPAM
@@ -38,8 +37,6 @@ UNLOGGED_TABLES = {"review": "unloggedreviews", "label": "unloggedlabels"}
 
 A rollback takes that build's tables away. So an event that repeats one of these is logged.
 """
-
-_MICROSECONDS_PER_SECOND = 1e6
 
 
 def links_digest(reviewer_id: str, product_id: str) -> int:
@@ -100,20 +97,6 @@ class StoredTables:
         self.has_ratings = "rating" in columns
         self.has_times = "time" in columns
         self.given_rating_scale: list[float] | None = snapshot.build_settings.get("rating_scale")
-
-    def read_column(self, name: str) -> Floats | None:
-        """Return a column of the reviews in node order, with NaN for a gap. Times are seconds."""
-        if name not in self._snapshot.table_columns("reviews"):
-            return None
-        values = scratch.zeros(len(self._snapshot.nodes_of()))
-        for rows, part in self._snapshot.table_parts("reviews", [name]):
-            column = part.to_series()
-            if name == "time":
-                values[rows] = column.dt.epoch("us").cast(float).to_numpy()
-                values[rows] /= _MICROSECONDS_PER_SECOND
-            else:
-                values[rows] = column.cast(float).to_numpy()
-        return values
 
     @property
     def rating_scale(self) -> tuple[float, float] | None:

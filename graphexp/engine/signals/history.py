@@ -95,7 +95,7 @@ class History:
                 self._mark_first_reviews(accounts)
         self._meetings = sum(map(self._meetings_on, self.lists["product"].stored_blocks()))
         """The number of ordered pairs of reviews that are of one product."""
-        self.removed_digests = np.zeros(0, np.uint64)
+        self.removed_digests = self.removed_accounts = np.zeros(0, np.uint64)
         if source.removed is not None and {"rating", "time"} <= set(source.removed.columns):
             self._add_removed(source, source.removed)
         self.removed = range(self.stored_count, self.count)
@@ -196,9 +196,10 @@ class History:
         accounts, products = (
             source.find(kind, table[f"{kind}_id"].fill_null("")) for kind in REQUIRED_LINKS
         )
-        # An account that has no review left gets a number below those of all nodes.
-        gone = _NOWHERE - np.unique(table["_reviewer"].to_numpy(), return_inverse=True)[1]
         self.removed_digests = table["_review"].to_numpy()
+        self.removed_accounts = table["_reviewer"].to_numpy()
+        # An account that has no review left gets a number below those of all nodes.
+        gone = _NOWHERE - np.unique(self.removed_accounts, return_inverse=True)[1]
         self.add(
             NewReviews(
                 ratings=table["rating"].cast(float).to_numpy(),

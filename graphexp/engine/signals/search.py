@@ -77,7 +77,6 @@ class Search:
 
     def _signal_of(self, finding: Finding, anchor_kind: str) -> Signal:
         removed, reviews = self._history.removed, sorted(finding.reviews.tolist())
-        digests = self._history.removed_digests
         origin = [
             finding.kind,
             anchor_kind,
@@ -93,12 +92,13 @@ class Search:
             name=name_of(origin),
             since=finding.since,
             members=[self._member(review) for review in reviews if review not in removed],
-            removed=[
-                Removed(each, digests.item(each - removed.start))
-                for each in reviews
-                if each in removed
-            ],
+            removed=[self._removed(review) for review in reviews if review in removed],
         )
+
+    def _removed(self, review: int) -> Removed:
+        history, row = self._history, review - self._history.removed.start
+        digest, account = history.removed_digests.item(row), history.removed_accounts.item(row)
+        return Removed(review, digest, account)
 
     def _member(self, review: int) -> Member:
         history = self._history

@@ -39,6 +39,8 @@ class Removed(NamedTuple):
     number: int
     """As in a `History`."""
     digest: int
+    account: int
+    """The digest of its account's id."""
 
 
 class Signal(NamedTuple):

@@ -3,12 +3,14 @@
 It uses pyarrow, which loads much sooner than polars: `graphexp explain` reads ratings with it.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Floats
 from graphexp.engine.snapshot.files import MappedFiles
 
@@ -48,21 +50,26 @@ class Cells:
         """Return the first column at these rows, with NaN for a gap. Times are Unix seconds."""
         values = np.empty(len(rows))
         for number, places, own_rows in self._places_by_group(rows):
-            values[places] = _as_numbers(self._group(number).column(0))[own_rows]
+            values[places] = self._numbers_of(number)[own_rows]
         return values
 
-    def parts(self) -> Iterator[Floats]:
-        """Yield all of the first column in that form, part by part."""
-        for number in range(self._file.num_row_groups):
-            yield _as_numbers(self._group(number).column(0))
+    def all_numbers(self) -> Floats:
+        """Return all of the first column in that form."""
+        values = scratch.zeros(self._starts.item(-1))
+        for number, (start, end) in enumerate(pairwise(self._starts)):
+            values[start:end] = self._numbers_of(number)
+        return values
 
     def extremes(self) -> tuple[float, float] | None:
         """Return the least and the greatest number of the first column; None if it has none."""
         least = greatest = np.nan
-        for values in self.parts():
+        for values in map(self._numbers_of, range(self._file.num_row_groups)):
             least = np.fmin.reduce(values, initial=least)
             greatest = np.fmax.reduce(values, initial=greatest)
         return None if np.isnan(least) else (float(least), float(greatest))
+
+    def _numbers_of(self, group: int) -> Floats:
+        return _as_numbers(self._group(group).column(0))
 
     def _places_by_group(self, rows: Rows) -> list[tuple[int, Rows, Rows]]:
         """For each row group: its number, and its rows' places among `rows` and within it."""

@@ -87,7 +87,7 @@ class Snapshot:
         self.flagged: Flags | None = self.arrays["flagged"] if manifest["has_flagged"] else None
         self.index = IdIndex(self.arrays["id_offsets"], self.arrays["id_bytes"], self.node_count)
         self._ranges = node_ranges(self.kinds)
-        self._held_numbers: dict[str, Floats] = {}
+        self._held_numbers: dict[str, Floats | None] = {}
 
     def _stored_detector(self) -> Detector:
         if "detector" in self.manifest:
@@ -315,17 +315,23 @@ class Snapshot:
 
     def review_numbers(self, name: str, reviews: Nodes) -> Floats:
         """Return these reviews' cells of a numeric column. NaN is a gap, and times are seconds."""
-        if name in self._held_numbers:
-            return self._held_numbers[name][reviews]
+        if (held := self._held_numbers.get(name)) is not None:
+            return held[reviews]
         if name not in self.table_columns("reviews") or not len(reviews):
             return np.full(len(reviews), np.nan)
         return self.cells("reviews", [name]).numbers(reviews)
 
+    def read_review_numbers(self, name: str) -> Floats | None:
+        """Return the whole of such a column, for the caller to change. None if there is none."""
+        if name not in self.table_columns("reviews"):
+            return None
+        return self.cells("reviews", [name]).all_numbers()
+
     def hold_review_numbers(self, name: str) -> Floats | None:
-        """Return the whole of such a column, and keep it in memory. None if there is none."""
-        if name not in self._held_numbers and name in self.table_columns("reviews"):
-            self._held_numbers[name] = np.concatenate(list(self.cells("reviews", [name]).parts()))
-        return self._held_numbers.get(name)
+        """The same, but kept and shared. Do not change it."""
+        if name not in self._held_numbers:
+            self._held_numbers[name] = self.read_review_numbers(name)
+        return self._held_numbers[name]
 
     def table_columns(self, name: str) -> list[str]:
         """Return a kept table's column names, without reading it; empty if there is none."""

@@ -1,6 +1,7 @@
 """Campaigns as events come: on a live graph, in its compaction, and in explanations."""
 
 import random
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -11,10 +12,12 @@ from graphexp.common.options import SearchOptions
 from graphexp.engine.campaigns import stored
 from graphexp.engine.campaigns.dismissals import Dismissals
 from graphexp.engine.campaigns.names import Names
+from graphexp.engine.campaigns.records import Records
 from graphexp.engine.explainers import LiveExplainer
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.in_process.campaigns import list_campaigns
 from graphexp.inputs.building.folding import compact
+from graphexp.storage.locations import LOCK_FILE
 from graphexp.v1 import audit_pb2 as pb
 from tests.support.decisions import reinstated
 from tests.support.live import archive_events, logged
@@ -83,6 +86,62 @@ def test_the_store_keeps_an_id_through_late_reviews_a_merge_and_a_compaction(tmp
     assert b"a0" not in (tmp_path / "campaigns" / "names.json").read_bytes().split(b'"')
 
 
+def renamed_by_late_reviews(store, names):
+    """A graph, and its campaign as it was before reviews came that its signal is now named by."""
+    graph = LiveGraph(built(store, store=True))
+    (first,) = after(graph, events_of(batch("a", 12)), names)
+    (unnamed,) = after(graph, events_of(batch("early", 12, day=490)))
+    assert unnamed.id != first.id
+    return graph, first
+
+
+def test_an_id_outlasts_the_removal_of_all_the_reviews_that_it_was_given_for(tmp_path):
+    names = Names(tmp_path, may_write=True)
+    graph, first = renamed_by_late_reviews(tmp_path, names)
+    (rest,) = after(graph, [Removal(review_id=each) for each in first.review_ids], names)
+    assert rest.id == first.id
+
+
+def test_a_worker_that_cannot_write_ids_reads_them_and_keeps_its_own(tmp_path):
+    graph, first = renamed_by_late_reviews(tmp_path, Names(tmp_path, may_write=True))
+    lock = tmp_path / "campaigns" / LOCK_FILE
+    lock.unlink()
+    lock.mkdir()  # Now no write succeeds, even as root.
+    names = Names(tmp_path, may_write=True)
+    ids = {each.id for each in after(graph, events_of(batch("b", 12, ["p40"])), names)}
+    assert first.id in ids
+    late = pl.concat([batch("late", 12, ["p40"], day=490), batch("c", 12, ["p50"])])
+    assert ids < {each.id for each in after(graph, events_of(late), names)}
+
+
+def test_a_campaign_stays_one_when_its_accounts_have_only_removed_reviews(tmp_path):
+    bursts = batch("b", 14), batch("b", 14, ["p40"], day=200, ratings=[1])
+    (whole,) = find_campaigns(built(tmp_path, *bursts, store=True))
+    gone = [Removal(review_id=each) for each in whole.review_ids if not each.startswith("b0-")]
+    (rest,) = find_campaigns(compact(tmp_path, archive_events(tmp_path, gone)))
+    assert (rest.id, rest.review_ids) == (whole.id, ["b0-p40", "b0-p30"])
+
+
+def test_a_link_that_only_removed_reviews_had_is_not_listed(tmp_path):
+    burst = batch("b", 14).with_columns(device=pl.Series(["ring"] * 12 + [None] * 2))
+    base = platform().with_columns(device="reviewer_id")
+    graph = LiveGraph(built(tmp_path, burst, base=base, links={"device": "device"}))
+    assert [link.id for link in after(graph, [])[0].links] == ["ring"]
+    (rest,) = after(graph, [Removal(review_id=each) for each in burst["review_id"][:12]])
+    assert rest.review_ids and not rest.links
+
+
+def test_an_explain_leaves_it_to_the_next_search_to_record_an_id(tmp_path):
+    graph, records = LiveGraph(built(tmp_path, store=True)), Records(tmp_path, may_write=True)
+    graph.campaigns.is_followed = True
+    assert after(graph, [], records.names) == []
+    graph.apply(logged(events_of(batch("b", 14))))
+    (answer,) = LiveExplainer(graph, records=records).explain_each(["b13-p30"], SearchOptions())
+    assert answer.campaign.id and not (tmp_path / "campaigns").exists()
+    after(graph, [], records.names)
+    assert answer.campaign.id in (tmp_path / "campaigns" / "names.json").read_text()
+
+
 def test_removed_reviews_still_tell_and_are_never_listed(tmp_path):
     burst = batch("b", 14)
     (whole,) = find_campaigns(built(tmp_path, burst, store=True))
@@ -114,10 +173,12 @@ def test_decisions_on_reviews_and_accounts_settle_a_campaign(tmp_path):
     assert [each.state for each in find_campaigns(tmp_path)] == ["confirmed"]
 
 
-def test_a_confirmed_campaign_stays_so_when_its_spam_is_taken_down(tmp_path):
+@pytest.mark.parametrize("kind", ["review", "reviewer"])
+def test_a_confirmed_campaign_stays_so_when_its_spam_is_taken_down(kind, tmp_path):
     (found,) = find_campaigns(built(tmp_path, batch("b", 14), store=True))
     spam, honest = found.review_ids[:12], found.review_ids[12:]
-    archive_events(tmp_path, [Decision(target_id=each, spam=True) for each in spam])
+    targets = spam if kind == "review" else found.reviewer_ids[:12]
+    archive_events(tmp_path, [Decision(target_id=each, kind=kind, spam=True) for each in targets])
     position = archive_events(tmp_path, [Removal(review_id=each) for each in spam])
     Dismissals(tmp_path).dismiss(honest, by="", reason="")
     live = find_campaigns(tmp_path)
@@ -150,6 +211,18 @@ def test_a_snapshot_without_stored_signals_is_searched(tmp_path):
     signals = stored.signals_of(snapshot)
     del snapshot.manifest["files"]["signals.json"]
     assert stored.signals_of(snapshot) == signals != []
+
+
+def test_a_graph_without_reviews_has_none_and_says_so():
+    graph = Path(__file__).parents[2] / "formats" / "optional-v1" / "graph"
+    response = list_campaigns(graph, pb.ListCampaignsRequest())
+    assert not response.campaigns and "made of reviews" in response.note
+
+
+def test_an_audits_worst_cases_do_not_depend_on_dismissals(tmp_path):
+    built(tmp_path, batch("b", 14), store=True)
+    cases = graphexp.run_audit(tmp_path, ids=["b0-p30"], threshold=0.0).worst_cases
+    assert cases and not any(each.explanation.HasField("campaign") for each in cases)
 
 
 def test_the_note_says_what_cannot_be_found(tmp_path):

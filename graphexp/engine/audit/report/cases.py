@@ -29,6 +29,7 @@ def add_worst_cases(
     # Without a threshold, each review gets the detector's own for its group of accounts.
     threshold = None if plan.flagging.detector_decides else plan.threshold
     explainer = Explainer(snapshot)
+    explainer.names_campaigns = False  # Their ids and dismissals are no part of the snapshot.
     explanations = list(explainer.explain_each(ids, plan.options.search, threshold=threshold))
     details = explainer.details_of(explanations)
     for row, explanation in enumerate(explanations):

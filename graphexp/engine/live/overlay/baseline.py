@@ -135,7 +135,7 @@ def stored_behaviour(snapshot: Snapshot, tables: StoredTables) -> Behaviour:
             owners_of(arrays["offsets"], slots),
         )
         linked[link, reviews] = arrays["neighbors"][slots] - first_nodes[link]
-    ratings, days = tables.read_column("rating"), tables.read_column("time")
+    ratings, days = map(snapshot.read_review_numbers, ("rating", "time"))
     for rows in scratch.blocks(count):
         if ratings is not None:
             ratings[rows] = on_scale(ratings[rows], tables)

@@ -79,7 +79,7 @@ class ExplainJob(Job):
             wait_ms=wait_ms,
             request_id=request_id,
             traced=traced,
-            min_position=int(stored[b"min_position"]),
+            min_position=int(stored.get(b"min_position", 0)),
         )
 
 
@@ -91,10 +91,7 @@ def _targets_to_json(targets: Sequence[Target]) -> str:
 
 @lru_cache(maxsize=256)
 def _question_to_json(question: Question) -> str:
-    fields = {**question._asdict(), "options": asdict(question.options)}
-    if not question.lookup:
-        del fields["lookup"]  # During an upgrade, an older worker can then still read an explain.
-    return json.dumps(fields)
+    return json.dumps({**question._asdict(), "options": asdict(question.options)})
 
 
 @lru_cache(maxsize=256)
