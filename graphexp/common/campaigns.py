@@ -6,7 +6,7 @@ from graphexp.common.options import is_text
 from graphexp.errors import InputError, quoted
 from graphexp.v1 import audit_pb2 as pb
 
-KINDS = ("burst", "lockstep", "shared_link")
+BURST, LOCKSTEP, SHARED_LINK = KINDS = ("burst", "lockstep", "shared_link")
 OPEN, CONFIRMED, DISMISSED = STATES = ("open", "confirmed", "dismissed")
 DEFAULT_TOP = 100
 

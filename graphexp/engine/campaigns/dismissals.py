@@ -53,6 +53,7 @@ class Dismissals:
             remedy="Dismissed campaigns are kept there. Let the service write to that folder, and "
             "see that it has room.",
         )
+        self._last_read: tuple[Document | None, frozenset[int]] = None, frozenset()
 
     def history(self) -> list[Dismissal]:
         """All that were ever made, oldest first."""
@@ -60,7 +61,7 @@ class Dismissals:
 
     def reviews(self) -> frozenset[int]:
         """The `id_digest` of each review that is dismissed now."""
-        return dismissed_by(self.history())
+        return self._documents.read(_DOCUMENT, self._dismissed_in) or frozenset()
 
     def check_writable(self) -> None:
         """Raise if nothing can be dismissed here."""
@@ -108,6 +109,14 @@ class Dismissals:
             ]
 
         self._edit(mark)
+
+    def _dismissed_in(self, document: Document) -> frozenset[int]:
+        """Workers ask twice a second, and mostly nothing has changed."""
+        last, dismissed = self._last_read
+        if document != last:
+            dismissed = dismissed_by(_parse(document))
+            self._last_read = document, dismissed
+        return dismissed
 
     def _edit(self, change: Callable[[list[Dismissal]], list[Dismissal]]) -> None:
         def change_document(document: Document | None) -> Document | None:

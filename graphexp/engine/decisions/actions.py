@@ -12,6 +12,8 @@ MOST_TARGETS = 5000
 """Of one preview or undo. A worker answers nothing else while it tries them."""
 ACTIONS_PER_PAGE = 20
 
+Named = Sequence[tuple[str, str]]
+"""Targets, each by its kind and its id. A link's id is its hash, if links are hashed."""
 Said = tuple[bool | None, str, float | None]
 """A decision's `spam`, `reason` and `expires`."""
 WITHDRAWN: Said = (None, "", None)

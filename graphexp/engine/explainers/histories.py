@@ -1,7 +1,6 @@
 """Tells what has been decided, on the live graph or in a snapshot."""
 
 from collections import Counter
-from collections.abc import Sequence
 from itertools import islice
 
 from graphexp.common.authors import is_undoing
@@ -10,6 +9,7 @@ from graphexp.engine.decisions.actions import (
     ACTIONS_PER_PAGE,
     MOST_TARGETS,
     ActionSummary,
+    Named,
     TargetHistory,
     outcome_of,
 )
@@ -21,9 +21,6 @@ from graphexp.engine.explainers.live import LiveExplainer
 from graphexp.engine.graph.digests import id_digest
 from graphexp.engine.live.previews import ids_around
 from graphexp.errors import NotFoundError
-
-Named = Sequence[tuple[str, str]]
-"""Targets, each by its kind and its id."""
 
 
 class Histories:

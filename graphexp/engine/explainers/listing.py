@@ -21,9 +21,9 @@ from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.registry import UNKNOWN
 from graphexp.engine.live.stored_tables import StoredTables
 from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.snapshot.every_review import EveryReview
 from graphexp.engine.snapshot.review_lists import (
     MOST_LISTED_LINKS,
-    EveryReview,
     ListedReview,
     ReviewList,
     if_known,
@@ -91,8 +91,7 @@ class Lister(ABC):
         accounts, _products = self._linked_nodes(reviews)
         is_decided = self._are_decided(reviews, REVIEW) | self._are_decided(accounts, REVIEWER)
         reviews = reviews[~is_decided]
-        scores = self._log_beliefs(reviews)
-        places = places_on_page(scores, page) if page else np.argsort(-scores, kind="stable")
+        places = places_on_page(self._log_beliefs(reviews), page)
         return self._ids_of(reviews[places]), len(reviews)
 
     def describe(self, reviews: Indices) -> list[ListedReview]:

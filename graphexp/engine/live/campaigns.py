@@ -32,12 +32,12 @@ class LiveCampaigns:
     def __init__(self, admission: Admission, registry: Registry, later: LaterReviews) -> None:
         self._snapshot, self._tables = admission.snapshot, admission.tables
         self._registry, self._later = registry, later
+        self._can_find = self._tables.has_times or bool(self._snapshot.shape.further_links)
         self._applied = self._snapshot.position, 0
         """The graph's position, and its number of later reviews there."""
         self._searched = 0
         """The number of later reviews that `_latest` reflects."""
-        self.is_followed = False
-        """Whether a thread keeps calling `search`. If none does, each explain has to."""
+        self._is_followed = False
         self._latest: tuple[Found, int] | None = None
         self._has_asked_store = False
         """Whether the ids of `_latest` are known to the store."""
@@ -51,6 +51,17 @@ class LiveCampaigns:
     def note_applied(self, position: int) -> None:
         self._applied = position, len(self._later)
 
+    def begin_following(self, names: Names | None) -> None:
+        """Promise that a thread will keep calling `search`. Otherwise each explain has to.
+
+        This reads all the snapshot's reviews, so that no explain does. It is safe to repeat.
+        """
+        if not self._is_followed:
+            self.search(names)
+            if self._can_find and self._search is None:
+                self._search = self._new_search()
+            self._is_followed = True
+
     def latest(self, names: Names | None) -> tuple[Found, int]:
         """Return the campaigns of the last search, and the position that they reflect."""
         return self._latest or self.search(names)
@@ -62,7 +73,7 @@ class LiveCampaigns:
 
     def found_for(self, reviews: list[int], names: Names | None) -> Found:
         """Return the campaigns for an explain. It searches first if these may have joined one."""
-        found, _position = self.latest(names) if self.is_followed else self.search(names)
+        found, _position = self.latest(names) if self._is_followed else self.search(names)
         is_worth_waiting = self._may_have_joined(reviews, found)
         if is_worth_waiting and self._searching.acquire(timeout=_PATIENCE_SECONDS):
             try:  # Events and other explains wait meanwhile, so a slow store must not be asked.
@@ -73,7 +84,7 @@ class LiveCampaigns:
 
     def _may_have_joined(self, reviews: list[int], found: Found) -> bool:
         first, (_position, end) = self._searched, self._applied
-        if not 0 < end - first <= _MOST_SEARCHED_AT_ONCE:
+        if not (self._can_find and 0 < end - first <= _MOST_SEARCHED_AT_ONCE):
             return False
         if max(reviews) < self._later.node_at(first):
             return False
@@ -91,7 +102,7 @@ class LiveCampaigns:
         if self._latest is None:
             self._signals = signals_of(self._snapshot)
         before = self._signals, self._removed_ids
-        if end > self._searched:
+        if self._can_find and end > self._searched:
             self._search_new(self._searched, end)
         self._follow_removals()
         is_named = self._has_asked_store or not asks_store
@@ -103,13 +114,13 @@ class LiveCampaigns:
         self._latest, self._searched = (found, position), end
         return self._latest
 
+    def _new_search(self) -> Search:
+        return Search(source_of(self._snapshot), self._registry.id_of)
+
     def _search_new(self, first: int, end: int) -> None:
-        if not (self._tables.has_times or self._snapshot.shape.further_links):
-            return
         search, self._search = self._search, None  # If this fails half way, it starts again.
         if search is None:
-            search, first = Search(source_of(self._snapshot), self._registry.id_of), 0
-            self._reinstated_ids = set()
+            search, first, self._reinstated_ids = self._new_search(), 0, set()
         new = self._later.between(first, end)
         is_unknown, back = ~new.is_reinstated, []
         for row in np.flatnonzero(new.is_reinstated).tolist():

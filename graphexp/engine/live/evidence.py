@@ -1,6 +1,5 @@
 """Keeps a live graph's `Standings` up to date, and finds the nodes whose priors they change."""
 
-from array import array
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from itertools import islice
@@ -12,6 +11,7 @@ from graphexp.engine.decisions.table import DecisionRow, Target
 from graphexp.engine.graph.digests import DigestIndex, id_digest, id_digests
 from graphexp.engine.graph.shape import PRODUCT, REVIEW
 from graphexp.engine.live.admission import Admission
+from graphexp.engine.live.later_reviews import LaterReviews
 from graphexp.engine.live.registry import UNKNOWN, Registry
 from graphexp.v1 import audit_pb2 as pb
 
@@ -19,26 +19,16 @@ from graphexp.v1 import audit_pb2 as pb
 class LiveEvidence:
     """Each method that takes an event returns the targets whose priors may have changed."""
 
-    def __init__(self, admission: Admission, registry: Registry) -> None:
-        self._admission, self._registry = admission, registry
+    def __init__(self, admission: Admission, registry: Registry, later: LaterReviews) -> None:
+        self._admission, self._registry, self._later = admission, registry, later
         self._snapshot = snapshot = admission.snapshot
         self.standings = read_standings(snapshot)
         self._linked_kinds = {
             name: kind for kind, name in enumerate(snapshot.kinds) if kind not in (REVIEW, PRODUCT)
         }
         self._added_nodes: dict[str, dict[int, int]] = {name: {} for name in self._linked_kinds}
-        self._later_links = array("I")
-        """For each added review its account and its further links, as nodes, one after another."""
-        self._later_ends = array("I", [0])
-        """For each added node up to the last review, where its part of those ends."""
         if not self.standings.is_empty:
             _ = self._stored_nodes  # So that no event waits for it.
-
-    def note_arrival(self, review: int, account: int, *links: int) -> None:
-        while len(self._later_ends) <= review - self._registry.first_added:
-            self._later_ends.append(len(self._later_links))
-        self._later_links.extend((account, *links))
-        self._later_ends.append(len(self._later_links))
 
     def targets_of(self, review: pb.NewReview) -> tuple[int, list[Target]]:
         """Return a new review's account and its further links."""
@@ -75,14 +65,12 @@ class LiveEvidence:
                 yield node, self.standings.override_of(target)
 
     def _links_of(self, review: int) -> tuple[int, list[Target]]:
-        added = review - self._registry.first_added
-        if added < 0:
+        if review < self._registry.first_added:
             arrays = self._snapshot.arrays
             linked = arrays["neighbors"][slice(*arrays["offsets"][review : review + 2].tolist())]
             account, _product, *links = sorted(linked.tolist())  # The kinds are in this order.
         else:
-            first, end = self._later_ends[added : added + 2]
-            account, *links = self._later_links[first:end]
+            account, _product, *links = self._later.linked_to(review)
         kinds, registry = self._snapshot.shape.kinds, self._registry
         targets = [
             (kinds[registry.kind_of(each)], id_digest(registry.id_of(each))) for each in links

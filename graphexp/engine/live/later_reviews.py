@@ -5,12 +5,14 @@ columns are read from the log when a download needs them.
 """
 
 from array import array
+from bisect import bisect_left
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from graphexp.engine.graph.arrays import Flags, Floats, Indices, Ints
+from graphexp.engine.graph.shape import NO_LINK
 from graphexp.engine.live.stored_tables import StoredTables
 
 
@@ -46,6 +48,11 @@ class LaterReviews:
 
     def node_at(self, place: int) -> int:
         return self._nodes[place]
+
+    def linked_to(self, review: int) -> list[int]:
+        """Return its account, its product, and the further links that it has."""
+        first = bisect_left(self._nodes, review) * self._link_count
+        return [node for node in self._linked[first : first + self._link_count] if node != NO_LINK]
 
     def of(self, reviews: Indices) -> tuple[Floats, Floats]:
         """Return their ratings and times, with NaN for a gap."""

@@ -50,17 +50,17 @@ class Translator:
 
     def __init__(self, admission: Admission, registry: Registry) -> None:
         snapshot, self._tables, self._registry = admission.snapshot, admission.tables, registry
-        self._evidence = LiveEvidence(admission, registry)
+        self._link_count = len(snapshot.shape.links)
+        self.later_reviews = LaterReviews(self._tables, self._link_count)
+        self._evidence = LiveEvidence(admission, registry, self.later_reviews)
         self.standings = self._evidence.standings
         self._waiting_priors = {
             REVIEWER: self._tables.waiting_values("reviewers", "reviewer"),
             PRODUCT: self._tables.waiting_values("products", "product"),
         }
-        self._link_count = len(snapshot.shape.links)
         self._further_kinds = list(enumerate(snapshot.kinds))[len(REVIEW_KINDS) :]
         self._column_names = snapshot.detector.prior.columns if snapshot.detector.prior else []
         self._past = _past_of(admission, registry)
-        self.later_reviews = LaterReviews(self._tables, self._link_count)
         self.labels: dict[str, list[LabelRecord]] = {}
         """By review, the labels that events have given it. They never reach the kernel."""
         self._decided: list[tuple[str, str]] = []
@@ -200,23 +200,21 @@ class Translator:
         product, prior = self._link_to(review.product_id, PRODUCT, findable)
         prior = review.product_prior if given("product_prior") else prior
         rows.links.append((product, prior, *NO_OVERRIDE))
-        further = []
+        linked = [reviewer, product]
         for kind, name in self._further_kinds:
             if link_id := review.links.get(name):
                 link, prior = self._link_to(link_id, kind, findable)
                 rows.links.append((link, prior, *self._override_of(name, link_id)))
-                further.append(link)
+                linked.append(link)
             else:
                 rows.links.append(_NO_LINK)
+                linked.append(NO_LINK)
         for name in self._column_names:
             rows.columns.append(review.columns.get(name, _NOT_GIVEN))
         if self._past:
             nodes, is_new = (node, reviewer, product), cause_kind == _BY_REVIEW
             self._past.note_review(review, nodes, is_kept=findable, is_new=is_new)
         if findable:
-            self._evidence.note_arrival(node, reviewer, *further)
-            own_links = rows.links[-self._link_count :]
-            linked = [NO_LINK if link is _NO_LINK else link[0] for link in own_links]
             self.later_reviews.note(node, rating, time, linked, cause_kind == _BY_REINSTATEMENT)
         return node
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from graphexp.common.campaigns import BURST
 from graphexp.common.formatting import counted
 from graphexp.engine.features.surprise import (
     LEAST_PAST_DAYS,
@@ -16,7 +17,7 @@ from graphexp.engine.features.surprise import (
 from graphexp.engine.graph.arrays import Floats, Ints
 from graphexp.engine.signals.daily_counts import DailyCounts
 from graphexp.engine.signals.history import History
-from graphexp.engine.signals.signal import BURST, Finding
+from graphexp.engine.signals.signal import Finding
 from graphexp.engine.signals.windows import (
     DAY_BITS,
     LAST_DAY,

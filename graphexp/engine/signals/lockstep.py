@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from graphexp.common.campaigns import LOCKSTEP
 from graphexp.engine.features.surprise import allowed_drift, binomial_surprise, surprise_by_chance
 from graphexp.engine.graph.arrays import Floats, Ints
 from graphexp.engine.signals.history import (
@@ -19,7 +20,7 @@ from graphexp.engine.signals.history import (
     NEUTRAL,
     History,
 )
-from graphexp.engine.signals.signal import LOCKSTEP, Finding
+from graphexp.engine.signals.signal import Finding
 from graphexp.engine.signals.windows import (
     DAY_BITS,
     LAST_DAY,

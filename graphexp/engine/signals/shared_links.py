@@ -9,10 +9,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from graphexp.common.campaigns import SHARED_LINK
 from graphexp.engine.features.surprise import binomial_surprise, surprise_by_chance
 from graphexp.engine.graph.arrays import Ints
 from graphexp.engine.signals.history import BOTTOM, TOP, History
-from graphexp.engine.signals.signal import ITS_PRODUCT, SHARED_LINK, Finding
+from graphexp.engine.signals.signal import ITS_PRODUCT, Finding
 from graphexp.engine.signals.windows import LAST_DAY
 from graphexp.engine.signals.wording import by_chance, grade_words
 

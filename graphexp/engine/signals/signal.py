@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from graphexp.engine.graph.arrays import Ints
 
-BURST, LOCKSTEP, SHARED_LINK = "burst", "lockstep", "shared_link"
 ITS_PRODUCT = "this product"
 """A reason's words for the product that it is about."""
 

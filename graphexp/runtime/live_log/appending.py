@@ -66,6 +66,7 @@ def append_command(
 
     A log that no longer reaches `known_position` refuses them.
     """
+    replaces = [event.replaces for event in events]
     return _APPEND.command(
         keys,
         snapshot=snapshot_id,
@@ -78,7 +79,7 @@ def append_command(
         events=[event.serialised for event in events],
         second_fields=[event.second_field for event in events],
         doubts=[event.doubt for event in events],
-        replaces=[event.replaces for event in events],
+        replaces=replaces if any(replaces) else [],  # Only the console's decisions have any.
     )
 
 

@@ -19,7 +19,7 @@ from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core.auth.rights import DECIDE
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
-from graphexp_service.core.listing import past_reviews
+from graphexp_service.core.past_reviews import past_reviews
 from graphexp_service.core.polling import pause_before_next_look
 
 _EVENTS_PER_TURN = 128  # Other calls get the event loop after so many are checked.

@@ -6,34 +6,27 @@ times from its own snapshot, in a thread, so that no explain waits for a table.
 
 import asyncio
 import json
-from collections.abc import Callable, Collection, Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from graphexp.common.options import MAX_DESCRIBED_REVIEWS, MAX_ID_BYTES, AuditOptions
 from graphexp.engine.audit.blockwise import audit_space
 from graphexp.engine.audit.targets.plan import Plan, plan_audit
 from graphexp.engine.audit.targets.selections import Selection, list_selection
-from graphexp.engine.live.admission import Admission
-from graphexp.engine.live.ledger import Ledger
-from graphexp.engine.live.ledger.past_reviews import Reviews, find_past_reviews
 from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.snapshot.every_review import EveryReview
 from graphexp.engine.snapshot.review_lists import (
     Choice,
     Chosen,
-    EveryReview,
     RatingsOverTime,
     ReviewList,
 )
 from graphexp.errors import InputError
 from graphexp.runtime.job_queue.audits.audit_store import AuditStore
-from graphexp.runtime.job_queue.connection.blocking import RedisConnection
-from graphexp.runtime.live_log.log import EventLog
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
 from graphexp_service.core.explaining import look_up
-from graphexp_service.core.live.past_events import segments_after
 from graphexp_service.core.validation import target_of
 
 T = TypeVar("T")
@@ -136,19 +129,6 @@ async def plan_of(backend: Backend, audit_id: str) -> Plan:
         return store.plan_of(record, backend.snapshots.get(record.snapshot_id))
 
     return await backend.with_audits(read)
-
-
-async def past_reviews(
-    backend: Backend, admission: Admission, review_ids: Collection[str]
-) -> Reviews:
-    """Return reviews of a live graph as they came, removed ones too, as far as they are kept."""
-
-    def find(redis: RedisConnection) -> Reviews:
-        ledger = Ledger(backend.snapshots.path)
-        later = partial(segments_after, EventLog(redis, backend.keys), ledger)
-        return find_past_reviews(review_ids, admission, ledger, later)
-
-    return await backend.with_redis_and_disk(find) if review_ids else {}
 
 
 async def _every_review(backend: Backend, kind: str, node_id: str, call: Call) -> EveryReview:

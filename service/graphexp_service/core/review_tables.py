@@ -20,6 +20,7 @@ from graphexp.outputs.row_files import as_times
 from graphexp_service.core import listing
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
+from graphexp_service.core.past_reviews import past_reviews
 
 Parts = AsyncGenerator[pl.DataFrame, None]
 """There is always a part, so that an empty list shows its columns."""
@@ -72,7 +73,7 @@ async def with_own_columns(backend: Backend, table: pl.DataFrame) -> pl.DataFram
     if columns and backend.live:
         nodes = await asyncio.to_thread(snapshot.index.find_stored, ids, snapshot.nodes_of())
         later_ids = set(ids.filter(nodes < 0))
-        later = await listing.past_reviews(backend, backend.live.admission, later_ids)
+        later = await past_reviews(backend, backend.live.admission, later_ids)
     return await asyncio.to_thread(lambda: Appender(snapshot, columns).to_reviews(table, later))
 
 

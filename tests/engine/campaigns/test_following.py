@@ -133,8 +133,7 @@ def test_a_link_that_only_removed_reviews_had_is_not_listed(tmp_path):
 
 def test_an_explain_leaves_it_to_the_next_search_to_record_an_id(tmp_path):
     graph, records = LiveGraph(built(tmp_path, store=True)), Records(tmp_path, may_write=True)
-    graph.campaigns.is_followed = True
-    assert after(graph, [], records.names) == []
+    graph.campaigns.begin_following(records.names)
     graph.apply(logged(events_of(batch("b", 14))))
     (answer,) = LiveExplainer(graph, records=records).explain_each(["b13-p30"], SearchOptions())
     assert answer.campaign.id and not (tmp_path / "campaigns").exists()
@@ -196,10 +195,11 @@ def test_an_explanation_names_the_campaign_unless_its_review_is_dismissed(tmp_pa
     assert not (dismissed.HasField("campaign") or other.HasField("campaign"))
 
 
-def test_an_explain_does_not_wait_for_the_next_search_to_name_a_campaign(tmp_path):
+def test_an_explain_does_not_wait_for_the_next_search_to_name_a_campaign(tmp_path, monkeypatch):
     graph = LiveGraph(built(tmp_path))
-    graph.campaigns.is_followed = True
-    assert after(graph, []) == []
+    graph.campaigns.begin_following(None)
+    # The whole snapshot has been read by now, which would take an explain too long.
+    monkeypatch.delattr("graphexp.engine.live.campaigns.source_of")
     for some in (batch("b", 14), batch("b", 1, day=502.9, first=14)):
         graph.apply(logged(events_of(some)))
         (answer,) = LiveExplainer(graph).explain_each(some["review_id"][-1:], SearchOptions())

@@ -66,7 +66,7 @@ class LogFollower:
         graph = LiveGraph(self._context.snapshots.get(head.epoch.snapshot_id))
         warm_up_live(graph)  # Later, explains would have to wait while it compiles.
         self._stamp = catch_up(graph, self._log, head.published)
-        graph.campaigns.search(self._context.records.names)
+        graph.campaigns.begin_following(self._context.records.names)
         self._position = self._published = head.published
         self._opened_us, self._unpublished = head.opened_us, []
         self._serve(graph)

@@ -34,12 +34,10 @@ class SharedGraph:
 
     def replace(self, graph: LiveGraph | None) -> None:
         observe_distances = partial(metrics.DISTANCES.observe, Queue.EXPLAIN)
+        explainer = LiveExplainer(graph, observe_distances, self._records) if graph else None
         with self.changing():
             self.graph = graph
-            self._explainer = None
-            if graph:
-                graph.campaigns.is_followed = True
-                self._explainer = LiveExplainer(graph, observe_distances, self._records)
+            self._explainer = explainer
 
     @contextmanager
     def explaining(self, min_position: int, seconds: float) -> Iterator[LiveExplainer]:

@@ -62,5 +62,5 @@ class Standby:
         if graph is None or graph.snapshot.id != snapshot_id:
             graph = LiveGraph(self._context.snapshots.get(snapshot_id))
         catch_up(graph, event_log, position)
-        graph.campaigns.latest(self._context.records.names)  # The first search takes longest.
+        graph.campaigns.begin_following(self._context.records.names)
         return graph

@@ -3,10 +3,11 @@
 import json
 from collections.abc import Callable
 
+from graphexp.engine.decisions.actions import Named
 from graphexp.engine.decisions.history import Action
 from graphexp.engine.explainers import LiveExplainer
 from graphexp.engine.explainers.base import BaseExplainer
-from graphexp.engine.explainers.histories import Histories, Named
+from graphexp.engine.explainers.histories import Histories
 from graphexp.engine.graph.shape import REVIEW
 from graphexp.engine.live import previews
 from graphexp.engine.live.registry import UNKNOWN

@@ -3,19 +3,15 @@
 import asyncio
 import json
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from graphexp.engine.decisions.actions import ActionSummary, TargetHistory
+from graphexp.engine.decisions.actions import ActionSummary, Named, TargetHistory
 from graphexp.engine.decisions.effects import ChangedReviews, Effects
 from graphexp.engine.decisions.history import Action
 from graphexp.errors import InputError, PositionError
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
 from graphexp_service.core.explaining import look_up
-
-Named = Sequence[tuple[str, str]]
-"""Targets, each by its kind and its id. A link's id is its hash, if links are hashed."""
 
 _MOST_POSITIONS_TO_SETTLE = 100_000
 

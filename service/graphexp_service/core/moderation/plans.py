@@ -12,6 +12,7 @@ from graphexp.common.authors import is_undoing
 from graphexp.common.events import MAX_EVENTS_PER_REQUEST
 from graphexp.engine.decisions.actions import (
     MOST_TARGETS,
+    Named,
     Outcome,
     Said,
     TargetHistory,
@@ -29,7 +30,6 @@ from graphexp_service.core import ingesting, snapshots
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
 from graphexp_service.core.moderation import histories
-from graphexp_service.core.moderation.histories import Named
 
 _MOST_SECONDS_TO_SETTLE = 5
 

@@ -11,13 +11,13 @@ from starlette.responses import Response
 
 from graphexp.common.authors import undoing
 from graphexp.common.times import SECONDS_PER_MINUTE
-from graphexp.engine.decisions.actions import TargetHistory
+from graphexp.engine.decisions.actions import Named, TargetHistory
 from graphexp.engine.decisions.history import Action
 from graphexp.errors import NotFoundError
 from graphexp.runtime.labelling.answers import Analyst
 from graphexp_service.core.auth.rights import DECIDE
 from graphexp_service.core.moderation import histories, plans
-from graphexp_service.core.moderation.histories import Actions, Named
+from graphexp_service.core.moderation.histories import Actions
 from graphexp_service.core.moderation.plans import Plan, Spared, Undo
 from graphexp_service.http_adapter.console import decisions_forms as forms
 from graphexp_service.http_adapter.console.analysts import knowing_analyst

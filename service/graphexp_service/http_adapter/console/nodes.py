@@ -20,6 +20,7 @@ from graphexp.outputs.explanation.standings import is_link
 from graphexp.outputs.pages.render import explanation_values, snapshot_values
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core import explaining, listing, snapshots
+from graphexp_service.core.past_reviews import past_reviews
 from graphexp_service.http_adapter.console import campaigns, decisions, downloads, urls
 from graphexp_service.http_adapter.console.rating_chart import rating_chart
 from graphexp_service.http_adapter.console.urls import node_url
@@ -205,7 +206,7 @@ async def _page_of_removed(
 ) -> Response:
     backend, removal = visit.backend, Removal(None, pb.ReviewDetails())
     if backend.live:
-        found = await listing.past_reviews(backend, backend.live.admission, [review_id])
+        found = await past_reviews(backend, backend.live.admission, [review_id])
         if review := found.get(review_id):
             rating = review.rating if review.HasField("rating") else None
             time = review.time if review.HasField("time") else None

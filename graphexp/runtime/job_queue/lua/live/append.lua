@@ -79,7 +79,7 @@ end
 
 -- Whether someone has decided on a target since the decision that this one is meant to replace.
 local function is_overtaken(index)
-  if args.replaces[index] == '' then return false end
+  if (args.replaces[index] or '') == '' then return false end
   local field = args.second_fields[index]
   local last = redis.call('HGET', keys.seen, field) or redis.call('HGET', keys.seen_older, field)
   return last and last ~= args.replaces[index]
