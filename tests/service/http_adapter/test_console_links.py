@@ -3,7 +3,7 @@
 import pytest
 
 import graphexp
-from graphexp import Client, Decision, Reinstatement, Removal, datasets
+from graphexp import Client, Decision, NewReview, Reinstatement, Removal, datasets
 from tests.outputs.views import HOSTILE, SPELLED_OUT, texts
 from tests.support.messages import mentions
 from tests.support.servers import running
@@ -57,6 +57,24 @@ def test_the_live_view_words_decisions_and_reinstatements(page):
     eventually(lambda: "it was reinstated" in causes())
     expected = {"a decision began or ended on it", "a decision began or ended on reviewer ring0"}
     assert expected <= set(causes())
+
+
+def test_a_ban_has_its_page_once_its_reviews_are_removed(stack, page):
+    review = NewReview(review_id="x", reviewer_id="gone", product_id="p1", links={"device": "gone"})
+    with Client(stack.address) as client:
+        client.ingest([review, Decision(target_id="gone", kind="reviewer", reason="paid")])
+        client.ingest([Decision(target_id="gone", kind="device"), Removal(review_id="x")])
+        client.live_status(wait=True)
+    page.goto("/search?id=gone")
+    assert "/link?kind=device&id=hash" in page.url and "gone" not in page.content()
+    assert mentions(page.inner_text("main"), "no review of this device", "stands")
+    page.goto("/reviewer?id=gone")
+    assert mentions(page.inner_text("main"), "no review of this account", "stands", "paid")
+    follow(page, page.get_by_role("button", name="Withdraw"))
+    follow(page, page.get_by_role("button", name="Withdraw"))
+    follow(page, page.locator("#targets").get_by_role("link", name="gone"))
+    assert "withdrawn" in page.inner_text("#decisions")
+    assert page.request.get("/reviewer?id=never").status == 404
 
 
 def test_an_unknown_kind_of_link_is_not_found(page):

@@ -10,6 +10,7 @@ from graphexp.common.events import NAMED_KINDS
 from graphexp.common.options import MAX_ID_BYTES, SearchOptions
 from graphexp.common.rating_words import by_id, shown_reviews
 from graphexp.engine.audit.targets.selections import Selection
+from graphexp.engine.decisions.actions import TargetHistory
 from graphexp.engine.snapshot.review_lists import (
     MOST_LISTED_LINKS,
     Choice,
@@ -21,6 +22,7 @@ from graphexp.outputs.pages.render import explanation_values, snapshot_values
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core import explaining, listing, snapshots
 from graphexp_service.core.past_reviews import past_reviews
+from graphexp_service.core.validation import target_of
 from graphexp_service.http_adapter.console import campaigns, decisions, downloads, urls
 from graphexp_service.http_adapter.console.rating_chart import rating_chart
 from graphexp_service.http_adapter.console.urls import node_url
@@ -35,8 +37,9 @@ class Match(NamedTuple):
     id: str
     """For a link whose value is hashed, the hash."""
     reviews: int
-    """0 if it is the node that is judged, such as a review."""
-    flagged: int
+    """0 if it is the node that is judged, such as a review, or if it has none."""
+    flagged: int | None
+    """None if the graph has only its decisions."""
 
 
 class Removal(NamedTuple):
@@ -117,7 +120,12 @@ async def link(visit: Visit) -> Response:
 async def reviews(kind: str, visit: Visit) -> Response:
     backend, call, page = visit.backend, visit.call, visit.page_number()
     node_id, choice = _id_in(visit), urls.choice_in(visit.query)
-    whole = listed = await listing.reviews_of(backend, kind, node_id, page, call)
+    try:
+        whole = listed = await listing.reviews_of(backend, kind, node_id, page, call)
+    except NotFoundError:
+        if history := await _decided_history(visit, kind, node_id):
+            return await visit.page("without_reviews.html", history=history)
+        raise
     if kind not in _LINKED_KINDS:
         node_id = whole.standings[0].id
     if downloads.is_asked_for(visit):
@@ -192,8 +200,21 @@ async def _match(visit: Visit, kind: str, wanted: str) -> Match | None:
             return Match(kind, node_id, listed.total, listed.flagged)
         verdict = (await _explain(visit, kind, wanted, SearchOptions())).verdict
         return Match(kind, wanted, 0, verdict.flagged)
-    except (NotFoundError, InputError):  # The second is for text that is too long to be an id.
+    except NotFoundError:
+        history = await _decided_history(visit, kind, wanted)
+        return Match(kind, history.id, 0, None) if history else None
+    except InputError:  # The text is too long to be an id.
         return None
+
+
+async def _decided_history(visit: Visit, kind: str, node_id: str) -> TargetHistory | None:
+    """A ban outlasts the removal of its account's or its link's reviews. None without decisions."""
+    if kind == visit.backend.snapshot.shape.scored_kind:
+        return None
+    request = pb.ExplainRequest(target_id=node_id, kind=kind)
+    name = str(target_of(request, kind, visit.backend))
+    history = await decisions.history_of(visit, kind, name)
+    return history if history and history.rows else None
 
 
 async def _was_removed(visit: Visit, review_id: str) -> bool:
