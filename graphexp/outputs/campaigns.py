@@ -21,7 +21,10 @@ def status_text(campaign: pb.Campaign) -> str:
     """Says how large it is, when it was, and what moderators have done with it."""
     period, progress = _period_text(campaign), _progress_text(campaign)
     extent = f"{_size_text(campaign)}, {period}" if period else _size_text(campaign)
-    return f"{extent}; {progress}." if progress else f"{extent}."
+    status = f"{extent}; {progress}." if progress else f"{extent}."
+    if removed := campaign.removed_reviews:  # They are in none of the counts before.
+        status += f" {removed:,} more {'was' if removed == 1 else 'were'} removed."
+    return status
 
 
 def _size_text(campaign: pb.Campaign) -> str:
@@ -51,7 +54,6 @@ def _progress_text(campaign: pb.Campaign) -> str:
         "decided as spam": campaign.spam_reviews,
         "decided as genuine": campaign.genuine_reviews,
         "dismissed": campaign.dismissed_reviews,
-        "removed": campaign.removed_reviews,
     }
     if not any(counts.values()):
         return ""
