@@ -95,11 +95,15 @@ def headline_paragraphs(report: TuningReport) -> list[str]:
         later = {result.name: result for result in report.later.results}
         clauses = [
             f"{goal}.json catches {_headline_catch(later[goal], later[CURRENT].figures)}"
-            + (f" with a gap of {points(later[goal].figures.gap)} points" if goal == EVEN else "")
+            + (_with_gap(later[goal].figures.gap) if goal == EVEN else "")
             for goal in report.choices
         ]
         paragraphs.append(f"On later reviews, judged as they arrive, {', and '.join(clauses)}.")
     return paragraphs
+
+
+def _with_gap(gap: float | None) -> str:
+    return "" if gap is None else f" with a gap of {points(gap)} points"
 
 
 def method(report: TuningReport) -> str:
@@ -318,9 +322,12 @@ def _about_later_reviews(report: TuningReport, goal: str) -> str:
     caught = results[goal].differences.spam_caught
     text = (
         f"On later reviews, judged as they arrive, it catches {_catch(after, before)}: "
-        f"{change(caught)} points. The gap is {points(after.gap)} points, against "
-        f"{points(before.gap)}."
+        f"{change(caught)} points."
     )
+    if after.gap is None:
+        text += " They have too few spam labels to tell the gap."
+    else:
+        text += f" The gap is {points(after.gap)} points, against {points(before.gap)}."
     if caught.high < 0:
         return f"{text} So it would cost catch on new reviews."
     if goal == MOST_CAUGHT and caught.low <= 0:

@@ -110,6 +110,15 @@ def test_both_views_name_the_accounts_whose_false_flags_rise_most(show, tuned):
         assert mentions(headline_of_even, f"accounts with {hardest_hit} reviews", "to 20.0%")
 
 
+def test_a_gap_that_later_reviews_cannot_tell_is_in_no_sentence(tuned):
+    report = tuned[1]
+    results = [
+        replace(each, figures=replace(each.figures, gap=None)) for each in report.later.results
+    ]
+    page = tuning_page(replace(report, later=replace(report.later, results=results)))
+    assert "n/a points" not in page and "too few spam labels" in page
+
+
 def test_the_headline_says_so_if_nobody_pays(tuned):
     report = tuned[1]
     unchanged = replace(report.choices["even"], figures=report.current.figures)
