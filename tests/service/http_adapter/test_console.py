@@ -297,13 +297,14 @@ def test_a_sample_is_labelled_from_the_keyboard_and_its_verdicts_come_only_after
     assert_fits()
     while len(labelled) < 24:
         labelled.add(label_next())
-    assert width_of_interval() < early and page.locator("#estimate .whisker").count() > 10
+    assert page.locator("#estimate .whisker").count() > 10
 
     (rate,) = texts(page, "#estimate .big")
     follow(page, page.get_by_role("link", name="A sample"))
     assert mentions(texts(page, ".lead")[0], "24 labelled", "0 skipped", "38 more")
     assert re.search(r"ingested (on|from) 20[0-9-]{8}.* UTC$", texts(page, "h1")[0])
     assert_fits()
+    of_sample = page.url
     counts = links_in(page, 'a[href*="show="]:not(nav a)')
     assert len(counts) > 3
     for url, text in counts:
@@ -319,6 +320,14 @@ def test_a_sample_is_labelled_from_the_keyboard_and_its_verdicts_come_only_after
     assert_fits()
     rows = page.context.request.get(f"{page.url}&download=csv").body()
     assert len(pl.read_csv(rows, infer_schema=False)) == 62
+
+    # A few more labels can move the rate to where its interval is wider, so compare nine tenths.
+    queue = pl.read_csv(page.context.request.get(f"{of_sample}.csv").body(), infer_schema=False)
+    for place, name in enumerate(queue["review_id"][24:56], 25):
+        answer = {"choice": "spam" if truth[name] else "genuine", "seen": place}
+        page.context.request.post(f"{of_sample}/{place}", form=answer, max_redirects=0)
+    page.goto(of_sample)
+    assert "56 labelled" in texts(page, ".lead")[0] and 0 < width_of_interval() < early
 
 
 def test_a_page_that_cannot_be_refreshed_says_so_until_it_can(page):
