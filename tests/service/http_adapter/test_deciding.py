@@ -354,6 +354,13 @@ def test_history_and_undo_outlast_a_compaction_and_a_frozen_service_shows_the_hi
         assert analyst.preview("spam", "review:r1").status == 400
 
 
+def test_an_undo_says_that_it_puts_no_removed_review_back(ana, client, new_reviews):
+    (review_id,) = new_reviews(1)
+    decided = ana.decide("spam", f"review:{review_id}")
+    client.ingest([Removal(review_id=review_id)])
+    assert "1 review would stay out of the graph" in ana.preview_undo(decided).text
+
+
 def test_flags_are_those_without_a_decision_worst_first(ana, client, new_reviews):
     decided, banned, removed, withdrawn, waiting = new_reviews(5, prior=1)
     client.ingest(

@@ -263,7 +263,9 @@ def test_a_campaign_whose_reviews_are_removed_leaves_the_queue(client, web):
     campaign = ingested(client, "gone", next(PRODUCTS))
     client.ingest(Removal(review_id=review_id) for review_id in campaign.review_ids[:4])
     assert client.get_campaign(campaign.id).removed_reviews == 4
-    assert mentions(web.get(f"/campaign?id={campaign.id}").text, "11 reviews", "4 more were")
+    text = web.get(f"/campaign?id={campaign.id}").text
+    assert mentions(text, "11 reviews", "4 more were", "its removed reviews")
+    assert "Nothing has been decided" not in text
     client.ingest(Removal(review_id=review_id) for review_id in campaign.review_ids[4:])
     assert campaign.id not in [each.id for each in client.list_campaigns(state="all")]
     assert campaign.id not in web.get("/queue").text

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from graphexp.common.authors import is_undoing
 from graphexp.common.decision_words import day_text
 from graphexp.common.formatting import capitalise, counted, join_with_and, shorten
-from graphexp.common.terms import link_noun
+from graphexp.common.terms import REVIEW, link_noun
 from graphexp.engine.decisions.actions import (
     MOST_TARGETS,
     ActionSummary,
@@ -151,6 +151,9 @@ def further_effects(plan: Plan, effects: Effects, *, is_undo: bool) -> list[str]
         lines.append(f"{counted(len(standing), 'standing decision')} would end")
     if opposed := against_their_account(plan.steps):
         lines.append(f"{count_kinds(opposed)} would be decided the opposite way to the account")
+    absent = [each for each, _ in plan.steps if each.kind == REVIEW and not each.is_present]
+    if absent:
+        lines.append(f"{count_kinds(absent)} would stay out of the graph")
     if spared := [target for targets in plan.spared.values() for target in targets]:
         lines.append(f"{count_kinds(spared)} would be left alone")
     return lines
