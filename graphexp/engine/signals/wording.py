@@ -25,7 +25,8 @@ def usual_rate(count: int, days: int) -> str:
         if count * length >= _NEARLY_ONE * days and 2 * length <= days:
             return f"{ITS_PRODUCT} gets {round(count * length / days):,} a {unit}"
     period = "year" if days == PAST_DAYS else counted(days, "day")
-    return f"{ITS_PRODUCT} got {count or 'none'} in the {period} before"
+    reviews = counted(count, "such review") if count else "no such review"
+    return f"{ITS_PRODUCT} got {reviews} in the {period} before"
 
 
 def by_chance(expected: float) -> str:

@@ -61,6 +61,7 @@ def test_accounts_with_a_past_make_a_burst_too(tmp_path):
     pasts = [batch("b", 1, [f"p{each}"], day=10 * each, first=each) for each in range(14)]
     (campaign,) = found(tmp_path, burst, *pasts)
     assert set(campaign.review_ids) == set(burst["review_id"]) and "first" not in campaign.reason
+    assert campaign.reason.endswith("got 5 such reviews in the year before.")
 
 
 def test_the_score_allows_for_the_number_of_tests(tmp_path):
