@@ -35,7 +35,7 @@ from graphexp.engine.signals.windows import (
 from graphexp.engine.signals.wording import by_chance, within
 
 _WIDTHS = (1, 3, 7, 14, 28, 56, 112, 224)
-_MOST_DAYS_APART = 120
+MOST_DAYS_APART = 120
 _MOST_STEPS_APART = 8  # Among an account's reviews in order. It keeps the pairs linear in those.
 # A pair is taken to be of neighbours, until its past says otherwise. That counts as so many pairs.
 _WEIGHT_OF_NEIGHBOURS = 100
@@ -105,7 +105,7 @@ def _pairs_of(history: History, products: Ints, reviews: Ints) -> _Pairs:
         places = anchored
         for steps in range(1, _MOST_STEPS_APART + 1):
             others = places + direction * steps
-            is_near = np.abs(keys.take(others, mode="clip") - keys[places]) <= _MOST_DAYS_APART
+            is_near = np.abs(keys.take(others, mode="clip") - keys[places]) <= MOST_DAYS_APART
             is_near &= (others >= 0) & (others < len(keys))
             places, others = places[is_near], others[is_near]
             differs = rated_products[places] != rated_products[others]
@@ -146,7 +146,7 @@ def _runs(history: History, pairs: _Pairs) -> Iterator[_Run]:
     sizes = history.lists["product"].sizes_of(partner_products)
     shares = (np.maximum(sizes - counts, 0) + 1) / history.count
     high = np.flatnonzero(surprises_given(chances_given(shares)) > _LEAST_SURPRISE)
-    around = first_days[high] - _MOST_DAYS_APART, last_days[high] + _MOST_DAYS_APART
+    around = first_days[high] - MOST_DAYS_APART, last_days[high] + MOST_DAYS_APART
     others_then = np.maximum(
         _count_reviews(history, partner_products[high], *around) - counts[high], 0
     )

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 import xxhash
 
+from graphexp.common.times import SECONDS_PER_DAY
 from graphexp.engine.graph.arrays import Ints
 from graphexp.engine.graph.shape import Shape
 from graphexp.engine.signals.bursts import find_bursts
@@ -15,7 +16,7 @@ from graphexp.engine.signals.history import (
     NewReviews,
     Source,
 )
-from graphexp.engine.signals.lockstep import find_lockstep
+from graphexp.engine.signals.lockstep import MOST_DAYS_APART, find_lockstep
 from graphexp.engine.signals.shared_links import SharedLinks
 from graphexp.engine.signals.signal import Finding, Member, Removed, Signal, in_order
 
@@ -59,7 +60,10 @@ class Search:
             self._links[kind].count(links, 1)
         accounts = np.unique(reviews.linked["reviewer"])
         by_accounts, _ = history.lists["reviewer"].reviews_of(accounts, MOST_REVIEWS_OF_ACCOUNT)
-        products = np.union1d(reviews.linked["product"], history.products[by_accounts])
+        # An older review of theirs neither pairs with a new one, nor stops being a first review.
+        earliest = np.fmin.reduce(reviews.times, initial=np.inf)
+        is_near = history.times[by_accounts] >= earliest - (MOST_DAYS_APART + 1) * SECONDS_PER_DAY
+        products = np.union1d(reviews.linked["product"], history.products[by_accounts[is_near]])
         return {"product": products[products >= 0], **anchors}
 
     def _search(self, kind: str, blocks: Iterable[Ints]) -> Iterator[Signal]:

@@ -8,8 +8,8 @@ from graphexp.storage import BucketPath
 from graphexp_worker.context import WorkerContext
 from graphexp_worker.live.shared import SharedGraph
 
-# The pause after a search is a multiple of its time, so that ingest keeps most of the processor.
-_PAUSE_PER_SEARCH = 9
+# A search slows the explains beside it. So that those are under 1%, it pauses this much longer.
+_PAUSE_PER_SEARCH = 200
 _LONGEST_PAUSE_SECONDS = 4
 _BUCKET_POLL_SECONDS = 2
 
@@ -25,8 +25,9 @@ class CampaignFollower:
     def step(self) -> None:
         records, graph, started = self._context.records, self._shared.graph, time.monotonic()
         if graph is not None and started >= self._next_search:
+            worked_before = time.thread_time()
             graph.campaigns.search(records.names)
-            pause = _PAUSE_PER_SEARCH * (time.monotonic() - started)
+            pause = _PAUSE_PER_SEARCH * (time.thread_time() - worked_before)
             self._next_search = time.monotonic() + min(pause, _LONGEST_PAUSE_SECONDS)
         if started >= self._next_reload:
             if isinstance(self._context.snapshots.path, BucketPath):
