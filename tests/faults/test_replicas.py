@@ -39,6 +39,8 @@ def counted(stack, status):
 
 
 def test_a_burst_under_the_limit_succeeds_and_one_past_it_is_refused_and_counted(stack):
+    with Client(stack.address) as client:
+        client.list_campaigns()  # Or the gauges would ask for them, and take one of the places.
     assert explain_at_once(stack.address, 2000) == {"OK": 2000}
     worker, limit, burst = stack.workers[0], 2048, 6000
 
