@@ -83,6 +83,19 @@ def running(snapshot, folder, **settings):
         yield stack
 
 
+def token_of(name):
+    return f"{name}-token-0123456789"
+
+
+def console_with_tokens(folder, rights, **settings):
+    """A live stack on the folder's `store`. Each name in `rights` has its `token_of`."""
+    lines = [f"{name}: {held} {token_of(name)}" for name, held in rights.items()]
+    (folder / "tokens").write_text("\n".join(lines))
+    settings |= {"live": True, "worker_count": 1, "http_port": 0}
+    flags = "--tokens", folder / "tokens"
+    return running(folder / "store", folder, service_flags=flags, **settings)
+
+
 _parsed = cache(json.loads)  # Tests poll a log, and so read each line many times.
 
 

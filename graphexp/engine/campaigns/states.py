@@ -59,17 +59,19 @@ def open_reviews_of(campaign: pb.Campaign, dismissed: Set[int]) -> list[str]:
 
 
 def state_of(campaign: pb.Campaign, dismissed: Set[int]) -> str:
-    if open_reviews_of(campaign, dismissed):
-        return OPEN
+    return OPEN if open_reviews_of(campaign, dismissed) else _settled_state(campaign)
+
+
+def _settled_state(campaign: pb.Campaign) -> str:
     return CONFIRMED if campaign.spam_reviews or campaign.removed_spam_reviews else DISMISSED
 
 
 def apply_dismissals(campaign: pb.Campaign, dismissed: Set[int]) -> None:
     """Move those of its open reviews that are dismissed to `dismissed_reviews`, and set `state`."""
     still_open = open_reviews_of(campaign, dismissed)
-    campaign.state = state_of(campaign, dismissed)
     campaign.dismissed_reviews += len(campaign.open_review_ids) - len(still_open)
     campaign.open_review_ids[:] = still_open
+    campaign.state = OPEN if still_open else _settled_state(campaign)
 
 
 def _with_id(found: pb.ListCampaignsResponse, campaign_id: str) -> pb.Campaign:

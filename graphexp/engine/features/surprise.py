@@ -7,6 +7,8 @@ import numpy as np
 LEAST_PAST_DAYS = 28
 """A product with less of a past has no usual rate yet."""
 PAST_DAYS = 365
+HIGHEST_CHANCE = 0.9
+"""An estimated chance is kept to this, so that its odds are finite."""
 
 _DRIFT_DAYS = 56  # Over this many days, a rate may double without meaning anything.
 _LEAST_TESTS = 100_000  # Else every small graph could have a campaign by chance.

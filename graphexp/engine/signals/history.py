@@ -133,7 +133,7 @@ class History:
         self.grades[reviews], self.is_first[reviews], self.times[reviews] = NEUTRAL, False, np.nan
         self.items[reviews] = _NOWHERE
 
-    def days(self, reviews: Ints | slice) -> Ints:
+    def days(self, reviews: Ints) -> Ints:
         """Return the days of dated reviews."""
         days = np.floor(self.times[reviews] / SECONDS_PER_DAY) + _DAY_OF_1970
         return days.clip(_DAY_MARGIN, LAST_DAY - _DAY_MARGIN).astype(np.int64)

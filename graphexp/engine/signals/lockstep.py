@@ -13,7 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from graphexp.common.campaigns import LOCKSTEP
-from graphexp.engine.features.surprise import allowed_drift, binomial_surprise, surprise_by_chance
+from graphexp.engine.features.surprise import (
+    HIGHEST_CHANCE,
+    allowed_drift,
+    binomial_surprise,
+    surprise_by_chance,
+)
 from graphexp.engine.graph.arrays import Floats, Ints
 from graphexp.engine.signals.history import (
     MOST_REVIEWS_OF_ACCOUNT,
@@ -41,7 +46,6 @@ _MOST_STEPS_APART = 8  # Among an account's reviews in order. It keeps the pairs
 _WEIGHT_OF_NEIGHBOURS = 100
 _LEAST_OF_LIFT = 1 / 3  # Its past cannot take it below this share of what neighbours have.
 _LEAST_SURPRISE = 3  # Below this, a pair is not even part of a larger group's evidence.
-_HIGHEST_CHANCE = 0.9
 _TOLD_SHARE = 0.75
 
 
@@ -136,7 +140,7 @@ def _runs(history: History, pairs: _Pairs) -> Iterator[_Run]:
         of_neighbours = history.local_lift * shares
         usual = at_other_times + _WEIGHT_OF_NEIGHBOURS * of_neighbours
         usual /= other_rivals + _WEIGHT_OF_NEIGHBOURS
-        return np.maximum(usual, _LEAST_OF_LIFT * of_neighbours).clip(max=_HIGHEST_CHANCE)
+        return np.maximum(usual, _LEAST_OF_LIFT * of_neighbours).clip(max=HIGHEST_CHANCE)
 
     def surprises_given(chances: Floats) -> Floats:
         allowance = allowed_drift(last_days - first_days)

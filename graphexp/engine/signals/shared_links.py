@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from graphexp.common.campaigns import SHARED_LINK
-from graphexp.engine.features.surprise import binomial_surprise, surprise_by_chance
+from graphexp.engine.features.surprise import HIGHEST_CHANCE, binomial_surprise, surprise_by_chance
 from graphexp.engine.graph.arrays import Ints
 from graphexp.engine.signals.history import BOTTOM, TOP, History
 from graphexp.engine.signals.signal import ITS_PRODUCT, Finding
@@ -26,7 +26,6 @@ _CHANCE_OF_ANOTHER, _WEIGHT_OF_CHANCE = 0.05, 4  # It is assumed, and counts as 
 _DOUBT_OF_FIT = 10  # Few links are that large, so the fit may be wrong by this factor.
 _RARE_SHARE = 0.05  # Of a kind's links, the most that may have `_LEAST_ACCOUNTS` for that to tell.
 _ASSUMED_LINKS = 1000  # Crowded links are measured against this many at least.
-_HIGHEST_CHANCE = 0.9
 
 
 class SharedLinks:
@@ -108,7 +107,7 @@ class SharedLinks:
         )
         sizes = history.lists[self._kind].sizes_of(links[places])
         shares = (history.lists["product"].sizes_of(products) - agreeing + 1) / history.count
-        chances = (history.local_lift * shares).clip(max=_HIGHEST_CHANCE)
+        chances = (history.local_lift * shares).clip(max=HIGHEST_CHANCE)
         surprises = binomial_surprise(agreeing, sizes - agreeing, chances / (1 - chances))
         scores = surprises - surprise_by_chance(history.count)
         for found in np.flatnonzero(scores > 0).tolist():

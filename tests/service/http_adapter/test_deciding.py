@@ -23,7 +23,7 @@ from tests.support.broker import mock_cluster
 from tests.support.commands import invoke
 from tests.support.crawling import Page
 from tests.support.messages import mentions
-from tests.support.servers import redis_call, running, stopped
+from tests.support.servers import console_with_tokens, redis_call, running, stopped, token_of
 from tests.support.tools import eventually
 from tests.support.web import Web
 
@@ -37,21 +37,13 @@ RIGHTS = {
 }
 
 
-def token_of(name):
-    return f"{name}-token-0123456789"
-
-
 @pytest.fixture(scope="module")
 def stack(tmp_path_factory):
     folder = tmp_path_factory.mktemp("deciding")
     reviews = datasets.synthetic(reviews=1500, reviewers=900, products=12).reviews
     table = datasets.with_planted_ring(reviews, accounts=5, devices=1)
     graphexp.build_reviews(table, links={"device": "device"}, out=folder / "store", store=True)
-    lines = [f"{name}: {rights} {token_of(name)}" for name, rights in RIGHTS.items()]
-    (folder / "tokens").write_text("\n".join(lines))
-    settings = {"live": True, "worker_count": 1, "http_port": 0}
-    flags = "--tokens", folder / "tokens"
-    with running(folder / "store", folder, service_flags=flags, **settings) as stack:
+    with console_with_tokens(folder, RIGHTS) as stack:
         yield stack
 
 

@@ -17,16 +17,12 @@ from tests.support import commands
 from tests.support.crawling import Page
 from tests.support.messages import mentions
 from tests.support.platforms import batch, built, events_of
-from tests.support.servers import metric, running
+from tests.support.servers import console_with_tokens, metric, token_of
 from tests.support.tools import eventually
 from tests.support.web import Web
 
 RIGHTS = {"day-shift": "explain,decide", "reader": "explain", "source": "explain,ingest"}
 PRODUCTS = (f"p{number}" for number in count(60))
-
-
-def token_of(name):
-    return f"{name}-token-0123456789"
 
 
 @pytest.fixture(scope="module")
@@ -39,11 +35,7 @@ def stack(folder):
     ring = batch("ring", 24, ("p40", "p41"), day=300)
     ring = ring.with_columns(device="phone" + ring["reviewer_id"].str.len_chars().cast(str))
     built(folder / "store", ring, links={"device": "device"}, store=True)
-    lines = [f"{name}: {rights} {token_of(name)}" for name, rights in RIGHTS.items()]
-    (folder / "tokens").write_text("\n".join(lines))
-    settings = {"live": True, "worker_count": 1, "http_port": 0, "metrics_port": 0}
-    flags = "--tokens", folder / "tokens"
-    with running(folder / "store", folder, service_flags=flags, **settings) as stack:
+    with console_with_tokens(folder, RIGHTS, metrics_port=0) as stack:
         yield stack
 
 

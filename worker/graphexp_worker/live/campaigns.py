@@ -8,7 +8,7 @@ from graphexp.storage import BucketPath
 from graphexp_worker.context import WorkerContext
 from graphexp_worker.live.shared import SharedGraph
 
-# A search slows the explains beside it. So that those are under 1%, it pauses this much longer.
+# A search slows the explains beside it. So the pause is this many times its work, up to a limit.
 _PAUSE_PER_SEARCH = 200
 _LONGEST_PAUSE_SECONDS = 4
 _BUCKET_POLL_SECONDS = 2

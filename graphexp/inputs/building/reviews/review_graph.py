@@ -50,12 +50,17 @@ class ReviewGraph:
         summary.counts = {f"{kind}s": count for kind, count in self.kinds.items()} | summary.counts
         self._count_second_reviews()
 
-    @cached_property
+    @property
     def rating_scale(self) -> tuple[float, float] | None:
-        if "rating" not in self.reviews:
+        if "rating" not in self.reviews or math.isnan(self._rating_range[0]):
             return None
+        return self._rating_range
+
+    @cached_property
+    def _rating_range(self) -> tuple[float, float]:
+        """The given scale, or else the ratings' own. That is NaN if no review has a rating."""
         low, high = self._rating_scale or _range_of(self.column("rating"))
-        return None if math.isnan(low) else (low, high)
+        return low, high
 
     def column(self, name: str) -> Floats:
         """Return a column of the reviews as numbers, with NaN where it is empty or absent."""
@@ -95,7 +100,7 @@ class ReviewGraph:
             return {}
 
         def on_scale(ratings: Floats) -> Floats:
-            low, high = self._rating_scale or _range_of(self.column("rating"))
+            low, high = self._rating_range
             return scale_ratings(ratings.clip(low, high), low, high)
 
         sources = Sources(
@@ -148,13 +153,12 @@ class ReviewGraph:
 
     def _scaled_ratings(self) -> Floats:
         ratings = self.column("rating")
+        low, high = self._rating_range
         if self._rating_scale is None:
-            low, high = _range_of(ratings)
             self.summary.note(
                 f"Ratings run from {low:g} to {high:g}. If the scale is wider, give --rating-scale."
             )
         else:
-            low, high = self._rating_scale
             if not -math.inf < low < high < math.inf:
                 raise InputError(
                     f"--rating-scale is {low:g} {high:g}; give the lowest rating first."
