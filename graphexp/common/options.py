@@ -8,8 +8,9 @@ from numbers import Integral, Real
 from typing import Any, Self, TypedDict
 from unicodedata import normalize
 
+from graphexp.common.detectors import cleaned_detector_name
 from graphexp.common.links import links_nobody
-from graphexp.common.times import Time, unix_seconds
+from graphexp.common.times import PERIOD_NAMES, Time, unix_seconds
 from graphexp.errors import InputError, quoted
 from graphexp.v1 import audit_pb2 as pb
 
@@ -210,8 +211,8 @@ Target = str | FreshReview
 class AuditOptions:
     """What to audit, and when a review counts as flagged.
 
-    If the review table has a `flagged` column, that decides which reviews are flagged. Otherwise,
-    if it has a `detector_score`, `threshold` and `top` apply to that score.
+    If the audited detector gives verdicts, as in a `flagged` column, they decide which reviews are
+    flagged. If it gives only scores, `threshold` and `top` apply to those.
 
     Args:
         search: The search to run for each target.
@@ -223,6 +224,13 @@ class AuditOptions:
         flagged_only: Audit only the flagged reviews.
         by: Columns of the review or node table by which to give error rates too.
         positive: In a graph that is not a review network, the class to look for.
+        of: The detector to audit: one that has sent scores, a shadow, "own" or "graph". By default
+            "own" if the review table has a `flagged` column or a `detector_score`, else "graph".
+        against: The detector to compare it with; by default "graph".
+        since: Audit only the reviews that were written at this time or later. Give a datetime, a
+            date, ISO 8601 text or Unix seconds.
+        until: Audit only those that were written before this time.
+        every: "day", "week" or "month", to get the rates of each too.
 
     Raises:
         InputError: A value is out of range, or both `threshold` and `top` are given.
@@ -235,6 +243,11 @@ class AuditOptions:
     flagged_only: bool = False
     by: Sequence[str] = ()
     positive: str | None = None
+    of: str | None = None
+    against: str | None = None
+    since: Time | None = None
+    until: Time | None = None
+    every: str | None = None
 
     def __post_init__(self) -> None:
         if self.threshold is not None:
@@ -255,6 +268,23 @@ class AuditOptions:
                 "The list of ids is empty. Give at least one id, or leave the list out to audit "
                 "everything."
             )
+        for name in ("of", "against"):
+            if (given := getattr(self, name)) is not None:
+                object.__setattr__(self, name, cleaned_detector_name(given, name))
+        for name in ("since", "until"):
+            if (given := getattr(self, name)) is not None:
+                object.__setattr__(self, name, unix_seconds(given, name))
+        since, until = self.written_between
+        if since >= until:
+            raise InputError("since is not before until, so no review lies between. Swap them.")
+        if self.every is not None:
+            _check_choice("every", self.every, PERIOD_NAMES)
+
+    @property
+    def written_between(self) -> tuple[float, float]:
+        """`since` and `until` in Unix seconds. One that is not given is infinite."""
+        since = -math.inf if self.since is None else unix_seconds(self.since)
+        return since, math.inf if self.until is None else unix_seconds(self.until)
 
     def to_proto(self) -> pb.AuditOptions:
         """The proto message of the same name."""
@@ -264,6 +294,11 @@ class AuditOptions:
             flagged_only=self.flagged_only,
             by=self.by,
             positive=self.positive or "",
+            of=self.of or "",
+            against=self.against or "",
+            since=None if self.since is None else unix_seconds(self.since),
+            until=None if self.until is None else unix_seconds(self.until),
+            every=self.every or "",
         )
         if self.threshold is not None:
             message.threshold = self.threshold
@@ -283,6 +318,11 @@ class AuditOptions:
             flagged_only=message.flagged_only,
             by=tuple(message.by),
             positive=message.positive or None,
+            of=message.of or None,
+            against=message.against or None,
+            since=message.since if message.HasField("since") else None,
+            until=message.until if message.HasField("until") else None,
+            every=message.every or None,
         )
 
 

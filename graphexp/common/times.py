@@ -10,6 +10,9 @@ Time = datetime | date | str | float
 SECONDS_PER_MINUTE = 60
 SECONDS_PER_HOUR = 3600
 SECONDS_PER_DAY = 86_400
+
+PERIOD_NAMES = ("day", "week", "month")
+"""What an audit can give its rates by. They are in UTC, and a week starts on Monday."""
 # Milliseconds that are passed as seconds land far beyond the later of these.
 _EARLIEST = datetime(1900, 1, 1, tzinfo=UTC).timestamp()
 _LATEST = datetime(2200, 1, 1, tzinfo=UTC).timestamp()

@@ -989,6 +989,7 @@ class Event(_message.Message):
     LABEL_FIELD_NUMBER: _builtins.int
     DECISION_FIELD_NUMBER: _builtins.int
     REINSTATEMENT_FIELD_NUMBER: _builtins.int
+    SCORE_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def review(self) -> Global___NewReview:
         """A review was written."""
@@ -1009,6 +1010,10 @@ class Event(_message.Message):
     def reinstatement(self) -> Global___Reinstatement:
         """A removed review was put back."""
 
+    @_builtins.property
+    def score(self) -> Global___Score:
+        """One of your own detectors judged a review."""
+
     def __init__(
         self,
         *,
@@ -1017,16 +1022,60 @@ class Event(_message.Message):
         label: Global___Label | None = ...,
         decision: Global___Decision | None = ...,
         reinstatement: Global___Reinstatement | None = ...,
+        score: Global___Score | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["decision", b"decision", "kind", b"kind", "label", b"label", "reinstatement", b"reinstatement", "removal", b"removal", "review", b"review"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["decision", b"decision", "kind", b"kind", "label", b"label", "reinstatement", b"reinstatement", "removal", b"removal", "review", b"review", "score", b"score"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["decision", b"decision", "kind", b"kind", "label", b"label", "reinstatement", b"reinstatement", "removal", b"removal", "review", b"review"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["decision", b"decision", "kind", b"kind", "label", b"label", "reinstatement", b"reinstatement", "removal", b"removal", "review", b"review", "score", b"score"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["review", "removal", "label", "decision", "reinstatement"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["review", "removal", "label", "decision", "reinstatement", "score"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
 Global___Event: _TypeAlias = Event  # noqa: Y015
+
+@_typing.final
+class Score(_message.Message):
+    """What one of your own detectors says of a review, which may still be to come. It moves no belief.
+    A later one from the same detector takes its place, and the first stays the verdict on arrival.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVIEW_ID_FIELD_NUMBER: _builtins.int
+    DETECTOR_FIELD_NUMBER: _builtins.int
+    SCORE_FIELD_NUMBER: _builtins.int
+    FLAGGED_FIELD_NUMBER: _builtins.int
+    review_id: _builtins.str
+    """The review's id."""
+    detector: _builtins.str
+    """The detector's name, up to 64 bytes. "own" is that of the columns detector_score and flagged."""
+    score: _builtins.float
+    """Higher is more suspicious, on any scale. Give this, flagged or both."""
+    flagged: _builtins.bool
+    """Its verdict. If a detector gives only scores, the top tenth of them count as flagged."""
+    def __init__(
+        self,
+        *,
+        review_id: _builtins.str = ...,
+        detector: _builtins.str = ...,
+        score: _builtins.float | None = ...,
+        flagged: _builtins.bool | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_flagged", b"_flagged", "_score", b"_score", "flagged", b"flagged", "score", b"score"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_flagged", b"_flagged", "_score", b"_score", "detector", b"detector", "flagged", b"flagged", "review_id", b"review_id", "score", b"score"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__flagged: _TypeAlias = _typing.Literal["flagged"]  # noqa: Y015
+    _WhichOneofArgType__flagged: _TypeAlias = _typing.Literal["_flagged", b"_flagged"]  # noqa: Y015
+    _WhichOneofReturnType__score: _TypeAlias = _typing.Literal["score"]  # noqa: Y015
+    _WhichOneofArgType__score: _TypeAlias = _typing.Literal["_score", b"_score"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__flagged) -> _WhichOneofReturnType__flagged | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__score) -> _WhichOneofReturnType__score | None: ...
+
+Global___Score: _TypeAlias = Score  # noqa: Y015
 
 @_typing.final
 class NewReview(_message.Message):
@@ -3226,6 +3275,11 @@ class AuditOptions(_message.Message):
     FLAGGED_ONLY_FIELD_NUMBER: _builtins.int
     BY_FIELD_NUMBER: _builtins.int
     POSITIVE_FIELD_NUMBER: _builtins.int
+    OF_FIELD_NUMBER: _builtins.int
+    AGAINST_FIELD_NUMBER: _builtins.int
+    SINCE_FIELD_NUMBER: _builtins.int
+    UNTIL_FIELD_NUMBER: _builtins.int
+    EVERY_FIELD_NUMBER: _builtins.int
     threshold: _builtins.float
     """From this spam belief on."""
     top: _builtins.float
@@ -3236,6 +3290,18 @@ class AuditOptions(_message.Message):
     """In a graph without reviews: the class to look for. The report then reads "spam" as this class
     and "genuine" as all others. Without a rule, a node is flagged if its belief is above a half.
     """
+    of: _builtins.str
+    """The detector to audit: one that has sent scores, a shadow, "own" or "graph". By default "own" if
+    the review table has a flagged column or a detector_score, and else "graph".
+    """
+    against: _builtins.str
+    """The detector to compare it with, on the reviews that both have scored; by default "graph"."""
+    since: _builtins.float
+    """Audit only the reviews that were written at this time or later, in Unix seconds."""
+    until: _builtins.float
+    """Audit only those that were written before this time."""
+    every: _builtins.str
+    """"day", "week" or "month", to get the rates of each too."""
     @_builtins.property
     def search(self) -> Global___SearchOptions:
         """The search to run for each target."""
@@ -3258,13 +3324,27 @@ class AuditOptions(_message.Message):
         flagged_only: _builtins.bool = ...,
         by: _abc.Iterable[_builtins.str] | None = ...,
         positive: _builtins.str = ...,
+        of: _builtins.str = ...,
+        against: _builtins.str = ...,
+        since: _builtins.float | None = ...,
+        until: _builtins.float | None = ...,
+        every: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["rule", b"rule", "search", b"search", "threshold", b"threshold", "top", b"top"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_since", b"_since", "_until", b"_until", "rule", b"rule", "search", b"search", "since", b"since", "threshold", b"threshold", "top", b"top", "until", b"until"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["by", b"by", "flagged_only", b"flagged_only", "positive", b"positive", "rule", b"rule", "search", b"search", "target_ids", b"target_ids", "threshold", b"threshold", "top", b"top"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_since", b"_since", "_until", b"_until", "against", b"against", "by", b"by", "every", b"every", "flagged_only", b"flagged_only", "of", b"of", "positive", b"positive", "rule", b"rule", "search", b"search", "since", b"since", "target_ids", b"target_ids", "threshold", b"threshold", "top", b"top", "until", b"until"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__since: _TypeAlias = _typing.Literal["since"]  # noqa: Y015
+    _WhichOneofArgType__since: _TypeAlias = _typing.Literal["_since", b"_since"]  # noqa: Y015
+    _WhichOneofReturnType__until: _TypeAlias = _typing.Literal["until"]  # noqa: Y015
+    _WhichOneofArgType__until: _TypeAlias = _typing.Literal["_until", b"_until"]  # noqa: Y015
     _WhichOneofReturnType_rule: _TypeAlias = _typing.Literal["threshold", "top"]  # noqa: Y015
     _WhichOneofArgType_rule: _TypeAlias = _typing.Literal["rule", b"rule"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__since) -> _WhichOneofReturnType__since | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__until) -> _WhichOneofReturnType__until | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType_rule) -> _WhichOneofReturnType_rule | None: ...
 
 Global___AuditOptions: _TypeAlias = AuditOptions  # noqa: Y015
@@ -3461,6 +3541,9 @@ class AuditReport(_message.Message):
     BY_LINK_FIELD_NUMBER: _builtins.int
     MOVED_BY_DECISIONS_FIELD_NUMBER: _builtins.int
     CAMPAIGNS_FIELD_NUMBER: _builtins.int
+    DETECTOR_FIELD_NUMBER: _builtins.int
+    UNSCORED_FIELD_NUMBER: _builtins.int
+    COMPARISON_FIELD_NUMBER: _builtins.int
     snapshot_id: _builtins.str
     """The audited snapshot."""
     targets: _builtins.int
@@ -3504,6 +3587,10 @@ class AuditReport(_message.Message):
     """The targets whose served belief their own decision, or a later one, has moved. The rates judge
     them without it. The terms, the fragility, the misses' causes and the worst errors omit them.
     """
+    detector: _builtins.str
+    """The audited detector, as in AuditOptions.of. Empty in a graph without reviews."""
+    unscored: _builtins.int
+    """The reviews that it has not scored. They have no row, and are in no rate."""
     @_builtins.property
     def confusion(self) -> Global___Confusion:
         """The labelled reviews by verdict and label, each counted once. Unset without labels."""
@@ -3608,6 +3695,10 @@ class AuditReport(_message.Message):
     def campaigns(self) -> Global___CampaignShares:
         """Unset if no audited review is in a campaign."""
 
+    @_builtins.property
+    def comparison(self) -> Global___DetectorComparison:
+        """Set unless the audit is of the graph and names no other detector."""
+
     def __init__(
         self,
         *,
@@ -3653,10 +3744,13 @@ class AuditReport(_message.Message):
         by_link: _abc.Iterable[Global___Breakdown] | None = ...,
         moved_by_decisions: _builtins.int = ...,
         campaigns: Global___CampaignShares | None = ...,
+        detector: _builtins.str = ...,
+        unscored: _builtins.int = ...,
+        comparison: Global___DetectorComparison | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "campaigns", b"campaigns", "confusion", b"confusion", "distances", b"distances", "fragility", b"fragility", "label_coverage", b"label_coverage", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "options", b"options", "overall", b"overall", "own_detector", b"own_detector", "snapshot", b"snapshot", "trained_on", b"trained_on"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "campaigns", b"campaigns", "comparison", b"comparison", "confusion", b"confusion", "distances", b"distances", "fragility", b"fragility", "label_coverage", b"label_coverage", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "options", b"options", "overall", b"overall", "own_detector", b"own_detector", "snapshot", b"snapshot", "trained_on", b"trained_on"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "by_class", b"by_class", "by_column", b"by_column", "by_degree", b"by_degree", "by_link", b"by_link", "by_product_degree", b"by_product_degree", "by_reviewer_degree", b"by_reviewer_degree", "by_threshold", b"by_threshold", "campaigns", b"campaigns", "confusion", b"confusion", "distances", b"distances", "findings", b"findings", "format_version", b"format_version", "fragility", b"fragility", "from_ids", b"from_ids", "label_coverage", b"label_coverage", "mean_distance", b"mean_distance", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "moved_by_decisions", b"moved_by_decisions", "no_gap_reason", b"no_gap_reason", "options", b"options", "overall", b"overall", "own_detector", b"own_detector", "ranked_by", b"ranked_by", "rankers", b"rankers", "regressions", b"regressions", "removed", b"removed", "rule", b"rule", "slices", b"slices", "slices_tested", b"slices_tested", "snapshot", b"snapshot", "snapshot_id", b"snapshot_id", "targets", b"targets", "terms", b"terms", "threshold", b"threshold", "trained_on", b"trained_on", "undecided", b"undecided", "version", b"version", "worst_cases", b"worst_cases"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "by_class", b"by_class", "by_column", b"by_column", "by_degree", b"by_degree", "by_link", b"by_link", "by_product_degree", b"by_product_degree", "by_reviewer_degree", b"by_reviewer_degree", "by_threshold", b"by_threshold", "campaigns", b"campaigns", "comparison", b"comparison", "confusion", b"confusion", "detector", b"detector", "distances", b"distances", "findings", b"findings", "format_version", b"format_version", "fragility", b"fragility", "from_ids", b"from_ids", "label_coverage", b"label_coverage", "mean_distance", b"mean_distance", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "moved_by_decisions", b"moved_by_decisions", "no_gap_reason", b"no_gap_reason", "options", b"options", "overall", b"overall", "own_detector", b"own_detector", "ranked_by", b"ranked_by", "rankers", b"rankers", "regressions", b"regressions", "removed", b"removed", "rule", b"rule", "slices", b"slices", "slices_tested", b"slices_tested", "snapshot", b"snapshot", "snapshot_id", b"snapshot_id", "targets", b"targets", "terms", b"terms", "threshold", b"threshold", "trained_on", b"trained_on", "undecided", b"undecided", "unscored", b"unscored", "version", b"version", "worst_cases", b"worst_cases"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__auc: _TypeAlias = _typing.Literal["auc"]  # noqa: Y015
     _WhichOneofArgType__auc: _TypeAlias = _typing.Literal["_auc", b"_auc"]  # noqa: Y015
@@ -3672,6 +3766,166 @@ class AuditReport(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__miss_rate_gap) -> _WhichOneofReturnType__miss_rate_gap | None: ...
 
 Global___AuditReport: _TypeAlias = AuditReport  # noqa: Y015
+
+@_typing.final
+class DetectorComparison(_message.Message):
+    """Two detectors on the reviews that both have scored."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DETECTOR_FIELD_NUMBER: _builtins.int
+    AGAINST_FIELD_NUMBER: _builtins.int
+    OVERALL_FIELD_NUMBER: _builtins.int
+    GROUPS_FIELD_NUMBER: _builtins.int
+    EITHER_FIELD_NUMBER: _builtins.int
+    RESCUED_FIELD_NUMBER: _builtins.int
+    detector: _builtins.str
+    """The audited one."""
+    against: _builtins.str
+    """The other one."""
+    @_builtins.property
+    def overall(self) -> Global___PairedGroup:
+        """All those reviews."""
+
+    @_builtins.property
+    def groups(self) -> _containers.RepeatedCompositeFieldContainer[Global___PairedGroup]:
+        """The same by the author's number of reviews, and then by each column in AuditOptions.by."""
+
+    @_builtins.property
+    def either(self) -> Global___Group:
+        """The rates if a review were flagged when either flags it."""
+
+    @_builtins.property
+    def rescued(self) -> Global___Share:
+        """The spam that the audited one misses, and the share of it that the other flags."""
+
+    def __init__(
+        self,
+        *,
+        detector: _builtins.str = ...,
+        against: _builtins.str = ...,
+        overall: Global___PairedGroup | None = ...,
+        groups: _abc.Iterable[Global___PairedGroup] | None = ...,
+        either: Global___Group | None = ...,
+        rescued: Global___Share | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["either", b"either", "overall", b"overall", "rescued", b"rescued"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["against", b"against", "detector", b"detector", "either", b"either", "groups", b"groups", "overall", b"overall", "rescued", b"rescued"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DetectorComparison: _TypeAlias = DetectorComparison  # noqa: Y015
+
+@_typing.final
+class PairedGroup(_message.Message):
+    """Two detectors' verdicts on one group of reviews."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    COLUMN_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    TARGETS_FIELD_NUMBER: _builtins.int
+    FLAGGED_BY_BOTH_FIELD_NUMBER: _builtins.int
+    GAINED_FIELD_NUMBER: _builtins.int
+    LOST_FIELD_NUMBER: _builtins.int
+    GAINED_SPAM_FIELD_NUMBER: _builtins.int
+    LOST_SPAM_FIELD_NUMBER: _builtins.int
+    RATES_FIELD_NUMBER: _builtins.int
+    column: _builtins.str
+    """What the group goes by, as in Condition; empty for all reviews."""
+    name: _builtins.str
+    """As in Group."""
+    targets: _builtins.int
+    """The number of its reviews."""
+    flagged_by_both: _builtins.int
+    """Those that both flag."""
+    gained: _builtins.int
+    """Those that only the audited detector flags."""
+    lost: _builtins.int
+    """Those that only the other one flags."""
+    @_builtins.property
+    def gained_spam(self) -> Global___Share:
+        """The spam among the gained ones."""
+
+    @_builtins.property
+    def lost_spam(self) -> Global___Share:
+        """The spam among the lost ones."""
+
+    @_builtins.property
+    def rates(self) -> _containers.RepeatedCompositeFieldContainer[Global___PairedRate]:
+        """The flag rate, the miss rate, the false-flag rate and the precision."""
+
+    def __init__(
+        self,
+        *,
+        column: _builtins.str = ...,
+        name: _builtins.str = ...,
+        targets: _builtins.int = ...,
+        flagged_by_both: _builtins.int = ...,
+        gained: _builtins.int = ...,
+        lost: _builtins.int = ...,
+        gained_spam: Global___Share | None = ...,
+        lost_spam: Global___Share | None = ...,
+        rates: _abc.Iterable[Global___PairedRate] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["gained_spam", b"gained_spam", "lost_spam", b"lost_spam"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["column", b"column", "flagged_by_both", b"flagged_by_both", "gained", b"gained", "gained_spam", b"gained_spam", "lost", b"lost", "lost_spam", b"lost_spam", "name", b"name", "rates", b"rates", "targets", b"targets"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PairedGroup: _TypeAlias = PairedGroup  # noqa: Y015
+
+@_typing.final
+class PairedRate(_message.Message):
+    """One rate under two detectors."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    AUDITED_FIELD_NUMBER: _builtins.int
+    OTHER_FIELD_NUMBER: _builtins.int
+    DIFFERENCE_FIELD_NUMBER: _builtins.int
+    INTERVAL_FIELD_NUMBER: _builtins.int
+    DIRECTION_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """"flagged", "false_negative", "false_positive" or "precision"."""
+    difference: _builtins.float
+    """The first less the second. Unset if the labels cannot tell it."""
+    direction: _builtins.str
+    """"better" or "worse" ("higher" or "lower" for the flag rate), "unclear" or "same"."""
+    @_builtins.property
+    def audited(self) -> Global___Share:
+        """Under the audited detector."""
+
+    @_builtins.property
+    def other(self) -> Global___Share:
+        """Under the other one."""
+
+    @_builtins.property
+    def interval(self) -> Global___Interval:
+        """Its 95% interval. It is paired: what the two detectors share is no noise."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        audited: Global___Share | None = ...,
+        other: Global___Share | None = ...,
+        difference: _builtins.float | None = ...,
+        interval: Global___Interval | None = ...,
+        direction: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_difference", b"_difference", "audited", b"audited", "difference", b"difference", "interval", b"interval", "other", b"other"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_difference", b"_difference", "audited", b"audited", "difference", b"difference", "direction", b"direction", "interval", b"interval", "name", b"name", "other", b"other"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__difference: _TypeAlias = _typing.Literal["difference"]  # noqa: Y015
+    _WhichOneofArgType__difference: _TypeAlias = _typing.Literal["_difference", b"_difference"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__difference) -> _WhichOneofReturnType__difference | None: ...
+
+Global___PairedRate: _TypeAlias = PairedRate  # noqa: Y015
 
 @_typing.final
 class CampaignShares(_message.Message):
@@ -4023,6 +4277,7 @@ class Group(_message.Message):
     ERROR_INTERVAL_FIELD_NUMBER: _builtins.int
     PRECISION_FIELD_NUMBER: _builtins.int
     PRECISION_INTERVAL_FIELD_NUMBER: _builtins.int
+    UNSCORED_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The degrees or the column's value that they share, as text. (missing) and (other) are our
     groups; a real value that is spelled so is in quotation marks.
@@ -4057,6 +4312,8 @@ class Group(_message.Message):
     """misclassified / (targets - unlabelled)."""
     precision: _builtins.float
     """The share of spam among the flagged reviews that have a label."""
+    unscored: _builtins.int
+    """The further reviews that the detector has not scored. Given overall and by reviewer degree."""
     @_builtins.property
     def interval(self) -> Global___Interval:
         """The interval of rate."""
@@ -4101,10 +4358,11 @@ class Group(_message.Message):
         error_interval: Global___Interval | None = ...,
         precision: _builtins.float | None = ...,
         precision_interval: Global___Interval | None = ...,
+        unscored: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_error_rate", b"_error_rate", "_false_positive_rate", b"_false_positive_rate", "_flag_rate", b"_flag_rate", "_precision", b"_precision", "_rate", b"_rate", "error_interval", b"error_interval", "error_rate", b"error_rate", "false_positive_interval", b"false_positive_interval", "false_positive_rate", b"false_positive_rate", "flag_interval", b"flag_interval", "flag_rate", b"flag_rate", "interval", b"interval", "precision", b"precision", "precision_interval", b"precision_interval", "rate", b"rate"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_error_rate", b"_error_rate", "_false_positive_rate", b"_false_positive_rate", "_flag_rate", b"_flag_rate", "_precision", b"_precision", "_rate", b"_rate", "error_interval", b"error_interval", "error_rate", b"error_rate", "false_negatives", b"false_negatives", "false_positive_interval", b"false_positive_interval", "false_positive_rate", b"false_positive_rate", "false_positives", b"false_positives", "flag_interval", b"flag_interval", "flag_rate", b"flag_rate", "flagged", b"flagged", "genuine", b"genuine", "interval", b"interval", "max_degree", b"max_degree", "min_degree", b"min_degree", "misclassified", b"misclassified", "name", b"name", "precision", b"precision", "precision_interval", b"precision_interval", "rate", b"rate", "spam", b"spam", "targets", b"targets", "unlabelled", b"unlabelled"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_error_rate", b"_error_rate", "_false_positive_rate", b"_false_positive_rate", "_flag_rate", b"_flag_rate", "_precision", b"_precision", "_rate", b"_rate", "error_interval", b"error_interval", "error_rate", b"error_rate", "false_negatives", b"false_negatives", "false_positive_interval", b"false_positive_interval", "false_positive_rate", b"false_positive_rate", "false_positives", b"false_positives", "flag_interval", b"flag_interval", "flag_rate", b"flag_rate", "flagged", b"flagged", "genuine", b"genuine", "interval", b"interval", "max_degree", b"max_degree", "min_degree", b"min_degree", "misclassified", b"misclassified", "name", b"name", "precision", b"precision", "precision_interval", b"precision_interval", "rate", b"rate", "spam", b"spam", "targets", b"targets", "unlabelled", b"unlabelled", "unscored", b"unscored"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__error_rate: _TypeAlias = _typing.Literal["error_rate"]  # noqa: Y015
     _WhichOneofArgType__error_rate: _TypeAlias = _typing.Literal["_error_rate", b"_error_rate"]  # noqa: Y015

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from graphexp.v1 import audit_pb2 as graphexp_dot_v1_dot_audit__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15graphexp/v1/log.proto\x12\x0bgraphexp.v1\x1a\x17graphexp/v1/audit.proto\"\x8f\x03\n\x0bLoggedEvent\x12(\n\x06review\x18\x01 \x01(\x0b\x32\x16.graphexp.v1.NewReviewH\x00\x12\'\n\x07removal\x18\x02 \x01(\x0b\x32\x14.graphexp.v1.RemovalH\x00\x12#\n\x05label\x18\x03 \x01(\x0b\x32\x12.graphexp.v1.LabelH\x00\x12)\n\x08\x64\x65\x63ision\x18\x04 \x01(\x0b\x32\x15.graphexp.v1.DecisionH\x00\x12\x33\n\rreinstatement\x18\x05 \x01(\x0b\x32\x1a.graphexp.v1.ReinstatementH\x00\x12%\n\x06\x65xpiry\x18\x0c \x01(\x0b\x32\x13.graphexp.v1.ExpiryH\x00\x12+\n\tforgotten\x18\r \x01(\x0b\x32\x16.graphexp.v1.ForgottenH\x00\x12%\n\x06settle\x18\x0e \x01(\x0b\x32\x13.graphexp.v1.SettleH\x00\x12%\n\x06switch\x18\x0f \x01(\x0b\x32\x13.graphexp.v1.SwitchH\x00\x42\x06\n\x04kind\"*\n\tForgotten\x12\x0e\n\x06review\x18\x01 \x01(\x06\x12\r\n\x05links\x18\x02 \x01(\x06\"\x16\n\x06\x45xpiry\x12\x0c\n\x04time\x18\x01 \x01(\x01\"\x08\n\x06Settle\"\x1d\n\x06Switch\x12\x13\n\x0bsnapshot_id\x18\x01 \x01(\t\"6\n\nEventBatch\x12(\n\x06\x65vents\x18\x01 \x03(\x0b\x32\x18.graphexp.v1.LoggedEventb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15graphexp/v1/log.proto\x12\x0bgraphexp.v1\x1a\x17graphexp/v1/audit.proto\"\xb4\x03\n\x0bLoggedEvent\x12(\n\x06review\x18\x01 \x01(\x0b\x32\x16.graphexp.v1.NewReviewH\x00\x12\'\n\x07removal\x18\x02 \x01(\x0b\x32\x14.graphexp.v1.RemovalH\x00\x12#\n\x05label\x18\x03 \x01(\x0b\x32\x12.graphexp.v1.LabelH\x00\x12)\n\x08\x64\x65\x63ision\x18\x04 \x01(\x0b\x32\x15.graphexp.v1.DecisionH\x00\x12\x33\n\rreinstatement\x18\x05 \x01(\x0b\x32\x1a.graphexp.v1.ReinstatementH\x00\x12#\n\x05score\x18\x06 \x01(\x0b\x32\x12.graphexp.v1.ScoreH\x00\x12%\n\x06\x65xpiry\x18\x0c \x01(\x0b\x32\x13.graphexp.v1.ExpiryH\x00\x12+\n\tforgotten\x18\r \x01(\x0b\x32\x16.graphexp.v1.ForgottenH\x00\x12%\n\x06settle\x18\x0e \x01(\x0b\x32\x13.graphexp.v1.SettleH\x00\x12%\n\x06switch\x18\x0f \x01(\x0b\x32\x13.graphexp.v1.SwitchH\x00\x42\x06\n\x04kind\"*\n\tForgotten\x12\x0e\n\x06review\x18\x01 \x01(\x06\x12\r\n\x05links\x18\x02 \x01(\x06\"\x16\n\x06\x45xpiry\x12\x0c\n\x04time\x18\x01 \x01(\x01\"\x08\n\x06Settle\"\x1d\n\x06Switch\x12\x13\n\x0bsnapshot_id\x18\x01 \x01(\t\"6\n\nEventBatch\x12(\n\x06\x65vents\x18\x01 \x03(\x0b\x32\x18.graphexp.v1.LoggedEventb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,15 +33,15 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'graphexp.v1.log_pb2', _glob
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_LOGGEDEVENT']._serialized_start=64
-  _globals['_LOGGEDEVENT']._serialized_end=463
-  _globals['_FORGOTTEN']._serialized_start=465
-  _globals['_FORGOTTEN']._serialized_end=507
-  _globals['_EXPIRY']._serialized_start=509
-  _globals['_EXPIRY']._serialized_end=531
-  _globals['_SETTLE']._serialized_start=533
-  _globals['_SETTLE']._serialized_end=541
-  _globals['_SWITCH']._serialized_start=543
-  _globals['_SWITCH']._serialized_end=572
-  _globals['_EVENTBATCH']._serialized_start=574
-  _globals['_EVENTBATCH']._serialized_end=628
+  _globals['_LOGGEDEVENT']._serialized_end=500
+  _globals['_FORGOTTEN']._serialized_start=502
+  _globals['_FORGOTTEN']._serialized_end=544
+  _globals['_EXPIRY']._serialized_start=546
+  _globals['_EXPIRY']._serialized_end=568
+  _globals['_SETTLE']._serialized_start=570
+  _globals['_SETTLE']._serialized_end=578
+  _globals['_SWITCH']._serialized_start=580
+  _globals['_SWITCH']._serialized_end=609
+  _globals['_EVENTBATCH']._serialized_start=611
+  _globals['_EVENTBATCH']._serialized_end=665
 # @@protoc_insertion_point(module_scope)

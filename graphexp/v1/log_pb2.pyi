@@ -33,6 +33,7 @@ class LoggedEvent(_message.Message):
     LABEL_FIELD_NUMBER: _builtins.int
     DECISION_FIELD_NUMBER: _builtins.int
     REINSTATEMENT_FIELD_NUMBER: _builtins.int
+    SCORE_FIELD_NUMBER: _builtins.int
     EXPIRY_FIELD_NUMBER: _builtins.int
     FORGOTTEN_FIELD_NUMBER: _builtins.int
     SETTLE_FIELD_NUMBER: _builtins.int
@@ -58,6 +59,10 @@ class LoggedEvent(_message.Message):
         """A caller put a removed review back."""
 
     @_builtins.property
+    def score(self) -> _audit_pb2.Score:
+        """A caller gave a detector's score or verdict."""
+
+    @_builtins.property
     def expiry(self) -> Global___Expiry:
         """A worker saw that some decisions had run out."""
 
@@ -81,16 +86,17 @@ class LoggedEvent(_message.Message):
         label: _audit_pb2.Label | None = ...,
         decision: _audit_pb2.Decision | None = ...,
         reinstatement: _audit_pb2.Reinstatement | None = ...,
+        score: _audit_pb2.Score | None = ...,
         expiry: Global___Expiry | None = ...,
         forgotten: Global___Forgotten | None = ...,
         settle: Global___Settle | None = ...,
         switch: Global___Switch | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["decision", b"decision", "expiry", b"expiry", "forgotten", b"forgotten", "kind", b"kind", "label", b"label", "reinstatement", b"reinstatement", "removal", b"removal", "review", b"review", "settle", b"settle", "switch", b"switch"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["decision", b"decision", "expiry", b"expiry", "forgotten", b"forgotten", "kind", b"kind", "label", b"label", "reinstatement", b"reinstatement", "removal", b"removal", "review", b"review", "score", b"score", "settle", b"settle", "switch", b"switch"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["decision", b"decision", "expiry", b"expiry", "forgotten", b"forgotten", "kind", b"kind", "label", b"label", "reinstatement", b"reinstatement", "removal", b"removal", "review", b"review", "settle", b"settle", "switch", b"switch"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["decision", b"decision", "expiry", b"expiry", "forgotten", b"forgotten", "kind", b"kind", "label", b"label", "reinstatement", b"reinstatement", "removal", b"removal", "review", b"review", "score", b"score", "settle", b"settle", "switch", b"switch"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["review", "removal", "label", "decision", "reinstatement", "expiry", "forgotten", "settle", "switch"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["review", "removal", "label", "decision", "reinstatement", "score", "expiry", "forgotten", "settle", "switch"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 

@@ -1,5 +1,6 @@
 """The running audit: rates by reviewer degree, over the reviews that arrived in a window."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,10 @@ class WindowJournal(NamedTuple):
     """The part's last event."""
     part_times: Floats
     """When the log took that event, in Unix seconds."""
+    scores: Mapping[str, bytes] = {}
+    """By the name of a scored detector or a shadow, its `score_tables.RECORD`s, oldest first."""
+    shadows: frozenset[str] = frozenset()
+    """The names among those that are shadows."""
 
     def times_of(self, positions: Ints) -> Floats:
         return self.part_times[self.part_positions.searchsorted(positions)]

@@ -1,0 +1,22 @@
+"""The names of detectors: the graph's, the team's own, and shadows."""
+
+from unicodedata import normalize
+
+from graphexp.errors import InputError
+
+GRAPH = "graph"
+"""The detector that serves, whichever file it came from."""
+OWN = "own"
+"""The one behind a review table's columns `detector_score` and `flagged`."""
+
+MAX_NAME_BYTES = 64
+
+
+def cleaned_detector_name(given: object, field: str = "detector") -> str:
+    """Trim and compose a name, as an id is. An error calls the value `field`."""
+    name = normalize("NFC", given.strip()) if isinstance(given, str) else ""
+    if not name.isprintable() or not 0 < len(name.encode()) <= MAX_NAME_BYTES:
+        raise InputError(
+            f"{field} must name a detector: give printable text of 1 to {MAX_NAME_BYTES} bytes."
+        )
+    return name
