@@ -136,6 +136,8 @@ def _parse(reply: list[Any]) -> Entry:
     fields, last = as_dict(names_and_values), position_of(entry_id)
     first = last - int(fields[b"count"]) + 1
     segment = Segment(first, last, int(fields[b"stamp"]), fields[b"events"])
+    if int(fields[b"previous"]) == RESTORED:  # It is a whole file, whose times the ledger has.
+        segment = segment.without_earlier_times()
     return Entry(segment, int(fields[b"previous"]), fields[b"switch_to"].decode())
 
 

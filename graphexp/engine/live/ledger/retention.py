@@ -54,7 +54,7 @@ def forget_removed(ledger: Ledger) -> int:
                 left.links = tables.removed_links(event.removal.review_id) or 0
             event.forgotten.CopyFrom(left)
             blanked.add(position)
-        return Segment.of(segment.first, events, segment.stamp) if wanted else segment
+        return segment.with_events(events) if wanted else segment
 
     if removed or replaced_up_to:
         ledger.rewrite(last, blank)
