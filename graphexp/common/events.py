@@ -291,8 +291,10 @@ def clean_label(label: pb.Label) -> None:
 
 
 def is_sampled(label: pb.Label) -> bool:
-    """Whether a clean label's review was drawn at random."""
-    return label.sampled or label.weight != 1 or label.HasField("draw")
+    """Whether a clean label's review was drawn at random, in a way that can tell an error rate."""
+    if label.HasField("draw"):
+        return not label.draw.of_disagreements
+    return label.sampled or label.weight != 1
 
 
 def clean_id(

@@ -26,7 +26,8 @@ class LabelRecord(NamedTuple):
     weight: float = 1.0
     source: int = NO_SOURCE
     withdrawn: bool = False
-    # The rest is as in the message `Draw`, for a label from the console.
+    # The rest is as in the message `Draw`, for a label from the console. One that has these and is
+    # not `sampled` was drawn from two detectors' disagreements.
     reviews: int = 0
     stratum: int = 0
     stratum_reviews: int = 0

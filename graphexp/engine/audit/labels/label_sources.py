@@ -101,7 +101,7 @@ def read_history(
         standing: The `standing_labels`, of these reviews and perhaps of others.
         has_built_sample: Whether the tables had sampled labels, which came before any event.
     """
-    draws = _usable_draws(standing)
+    draws = _usable_draws(standing.filter("sampled"))
     rows = _with_labels(reviews, standing, draws)
     built, positions = rows["built"].to_numpy(), rows["position"].to_numpy()
     draw, since = rows["draw"].to_numpy(), rows["since"].fill_null(_NEVER).to_numpy()
@@ -176,7 +176,7 @@ def _with_labels(
     reviews: pl.DataFrame, standing: pl.DataFrame, draws: pl.DataFrame
 ) -> pl.DataFrame:
     """Adds each review's `draw`, and sums up its labels."""
-    from_console = pl.col("reviews") > 0
+    from_console = pl.col("sampled") & (pl.col("reviews") > 0)
     drawn = (
         standing.filter(from_console)
         .with_columns(drawn_weight=pl.col("stratum_reviews") / pl.len().over("source", "stratum"))
