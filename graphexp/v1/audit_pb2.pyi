@@ -1380,6 +1380,7 @@ class Draw(_message.Message):
     REVIEWS_FIELD_NUMBER: _builtins.int
     STRATUM_FIELD_NUMBER: _builtins.int
     STRATUM_REVIEWS_FIELD_NUMBER: _builtins.int
+    OF_DISAGREEMENTS_FIELD_NUMBER: _builtins.int
     after: _builtins.int
     """The sample stands for the reviews that arrived after this position; with -1, for built ones too."""
     through: _builtins.int
@@ -1392,6 +1393,10 @@ class Draw(_message.Message):
     """The number of this review's stratum, below 256."""
     stratum_reviews: _builtins.int
     """The number of reviews that this stratum was drawn from."""
+    of_disagreements: _builtins.bool
+    """It was drawn only from the reviews on which two detectors disagree. Such a label does not count
+    as sampled, and serves to compare detectors.
+    """
     def __init__(
         self,
         *,
@@ -1401,10 +1406,11 @@ class Draw(_message.Message):
         reviews: _builtins.int = ...,
         stratum: _builtins.int = ...,
         stratum_reviews: _builtins.int = ...,
+        of_disagreements: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "known_through", b"known_through", "reviews", b"reviews", "stratum", b"stratum", "stratum_reviews", b"stratum_reviews", "through", b"through"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "known_through", b"known_through", "of_disagreements", b"of_disagreements", "reviews", b"reviews", "stratum", b"stratum", "stratum_reviews", b"stratum_reviews", "through", b"through"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
