@@ -12,7 +12,7 @@ from graphexp.common.versions import RELEASE
 
 if TYPE_CHECKING:
     from graphexp.client import Client
-    from graphexp.common.events import Decision, Label, NewReview, Reinstatement, Removal
+    from graphexp.common.events import Decision, Label, NewReview, Reinstatement, Removal, Score
     from graphexp.common.options import FreshReview
     from graphexp.engine.snapshot import Snapshot, open_snapshot
     from graphexp.errors import GraphExpError
@@ -37,6 +37,7 @@ __all__ = [
     "NewReview",
     "Reinstatement",
     "Removal",
+    "Score",
     "Snapshot",
     "build_graph",
     "build_reviews",
@@ -60,6 +61,7 @@ _HOMES = {
     "NewReview": "common.events",
     "Reinstatement": "common.events",
     "Removal": "common.events",
+    "Score": "common.events",
     "Snapshot": "engine.snapshot",
     "build_graph": "inputs.building",
     "build_reviews": "inputs.building",

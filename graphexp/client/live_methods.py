@@ -17,15 +17,15 @@ class LiveMethods:
     _connection: Connection
 
     def ingest(self, events: Event | Iterable[Event]) -> pb.Receipt:
-        """Add reviews, removals, labels, decisions and reinstatements to the live graph, in order.
+        """Add reviews, removals, labels, decisions, reinstatements and scores, in order.
 
         It returns once all are in the log. From then on, this client's explanations and audits
         reflect them. If it raises, some may have been taken: send them all again, which is safe.
 
         Args:
-            events: A `NewReview`, `Removal`, `Label`, `Decision` or `Reinstatement`, or any number
-                of them. They are read 1,024 at a time, so for a slow source without end, call this
-                for each few.
+            events: A `NewReview`, `Removal`, `Label`, `Decision`, `Reinstatement` or `Score`, or
+                any number of them. They are read 1,024 at a time, so for a slow source without
+                end, call this for each few.
 
         Returns:
             The `position` that includes them all, the numbers `accepted` and `repeated`, and the

@@ -10,6 +10,8 @@ OWN = "own"
 """The one behind a review table's columns `detector_score` and `flagged`."""
 
 MAX_NAME_BYTES = 64
+MAX_SCORED_DETECTORS = 32
+"""Of those that give scores to one graph, besides "own". Each gets gauges of its own."""
 
 
 def cleaned_detector_name(given: object, field: str = "detector") -> str:
@@ -18,5 +20,15 @@ def cleaned_detector_name(given: object, field: str = "detector") -> str:
     if not name.isprintable() or not 0 < len(name.encode()) <= MAX_NAME_BYTES:
         raise InputError(
             f"{field} must name a detector: give printable text of 1 to {MAX_NAME_BYTES} bytes."
+        )
+    return name
+
+
+def scored_detector_name(given: object) -> str:
+    """Clean the name of a detector that gives scores."""
+    name = cleaned_detector_name(given)
+    if name == GRAPH:
+        raise InputError(
+            f'"{GRAPH}" is the name of the detector that serves. Give yours another name.'
         )
     return name

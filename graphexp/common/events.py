@@ -8,6 +8,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from graphexp.common.detectors import scored_detector_name
 from graphexp.common.options import (
     check_number,
     check_probability,
@@ -31,7 +32,7 @@ NAMED_KINDS = ("review", "reviewer", "product")
 """The kinds of node whose ids may be shown anywhere. Any other is a kind of link."""
 
 _POSITION_LIMIT, _STRATUM_LIMIT = 2**63, 256
-_OTHER_TEXT_FIELDS = ("source", "kind", "reason", "by")
+_OTHER_TEXT_FIELDS = ("source", "kind", "reason", "by", "detector")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -141,7 +142,28 @@ class Reinstatement:
     review_id: str
 
 
-Event = NewReview | Removal | Label | Decision | Reinstatement
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Score:
+    """What one of your own detectors says of a review, for audits. It may come before the review.
+
+    It moves no belief. A later one from the same detector takes its place, and the first stays the
+    verdict on arrival.
+
+    Args:
+        review_id: The review's id.
+        detector: The detector's name, in up to 64 bytes. "own" is that of a review table's columns
+            `detector_score` and `flagged`.
+        score: Higher is more suspicious, on any scale. Give this, `flagged` or both.
+        flagged: Its verdict. If a detector gives only scores, audits flag its top tenth.
+    """
+
+    review_id: str
+    detector: str
+    score: float | None = None
+    flagged: bool | None = None
+
+
+Event = NewReview | Removal | Label | Decision | Reinstatement | Score
 
 
 def event_to_proto(event: Event) -> pb.Event:
@@ -158,10 +180,12 @@ def event_to_proto(event: Event) -> pb.Event:
             _fill_decision(message.decision, event)
         elif isinstance(event, Reinstatement):
             message.reinstatement.review_id = event.review_id
+        elif isinstance(event, Score):
+            _fill_score(message.score, event)
         else:
             raise InputError(
-                f"This is a {type(event).__name__}; give a NewReview, Removal, Label, Decision or "
-                "Reinstatement."
+                f"This is a {type(event).__name__}; give a NewReview, Removal, Label, Decision, "
+                "Reinstatement or Score."
             )
     except InputError:
         raise
@@ -214,6 +238,16 @@ def _fill_decision(message: pb.Decision, decision: Decision) -> None:
         message.expires = unix_seconds(decision.expires, "expires")
 
 
+def _fill_score(message: pb.Score, score: Score) -> None:
+    message.review_id, message.detector = score.review_id, score.detector
+    if score.score is not None:
+        message.score = score.score
+    if score.flagged is not None:
+        if score.flagged not in (True, False):
+            raise InputError(f"flagged is {quoted(str(score.flagged))}; give True, False or None.")
+        message.flagged = bool(score.flagged)
+
+
 def _describe_wrong_type(event: Event) -> str:
     for name in event.__slots__:
         value = getattr(event, name)
@@ -226,7 +260,7 @@ def _describe_wrong_type(event: Event) -> str:
                 return f"{name} is {shown}, which is not valid Unicode; check its encoding."
         elif isinstance(value, str) and name not in ("time", "expires"):
             return f"{name} is the text {quoted(value)}; give a number."
-    return "A prior, a rating or a weight is not a number; give each as one."
+    return "A prior, a rating, a weight or a score is not a number; give each as one."
 
 
 def shown_id_of(event: pb.Event) -> str:
@@ -290,6 +324,19 @@ def clean_label(label: pb.Label) -> None:
             raise InputError("The label's draw is not one that the console made. Leave it out.")
 
 
+def clean_score(score: pb.Score) -> None:
+    """Check a score's fields, and write its id and its detector's name as a build would."""
+    clean_id(score, "review_id")
+    score.detector = scored_detector_name(score.detector)
+    if not math.isfinite(score.score):
+        raise InputError(
+            f"score is {score.score}; give a finite number. If the detector has not scored the "
+            "review, send nothing."
+        )
+    if not (score.HasField("score") or score.HasField("flagged")):
+        raise InputError("The score says nothing of the review; set score, flagged or both.")
+
+
 def is_sampled(label: pb.Label) -> bool:
     """Whether a clean label's review was drawn at random, in a way that can tell an error rate."""
     if label.HasField("draw"):
@@ -298,7 +345,8 @@ def is_sampled(label: pb.Label) -> bool:
 
 
 def clean_id(
-    message: pb.NewReview | pb.Removal | pb.Label | pb.Decision | pb.Reinstatement, name: str
+    message: pb.NewReview | pb.Removal | pb.Label | pb.Decision | pb.Reinstatement | pb.Score,
+    name: str,
 ) -> None:
     """Check one of a message's ids, and write it as a build would."""
     given: str = getattr(message, name)

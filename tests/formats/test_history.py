@@ -25,7 +25,7 @@ def test_samples_sources_and_removed_reviews_still_count(stored):
     assert report.label_coverage.sampled == 45
     assert report.overall.rate == pytest.approx(0.112324493)
 
-    records = Journal(*((stored / f"{name}.bin").read_bytes() for name in Journal._fields))
+    records = Journal(*((stored / f"{name}.bin").read_bytes() for name in ("reviews", "labels")))
     _, current = judge(latest_facts(records), records)
     misses = current.populations[MISS_RATE]
     assert misses.share(misses.whole).rate == pytest.approx(0.154838710)

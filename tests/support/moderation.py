@@ -20,7 +20,7 @@ from graphexp.engine.audit.running.window import WindowJournal, latest_facts, ru
 from graphexp.engine.audit.sampling import Found, draw_sample, miss_rate
 from graphexp.engine.detector.threshold import cut_for_count
 from graphexp.engine.graph.digests import id_digest, id_digests
-from graphexp.engine.live import journal
+from graphexp.engine.live import journal, score_records
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.ledger import Epoch, Ledger
 from graphexp.engine.live.ledger.segments import Segment
@@ -108,7 +108,9 @@ class Platform:
 
     def window(self):
         positions, times = np.array(self._positions), np.array(self._times)
-        return WindowJournal(self.graph.position, journal.joined(self._parts), positions, times)
+        records = journal.joined(self._parts)
+        scores = score_records.unpack(records.scores)
+        return WindowJournal(self.graph.position, records, positions, times, scores)
 
     def running(self):
         return running_report(self.window())

@@ -71,6 +71,7 @@ class LiveGraph:
         self.memory = OverlayMemory(snapshot, baseline, self._descriptions.changed_scores.shape[1])
         self._translator = Translator(self.admission, self.registry)
         self.standings = self._translator.standings
+        self.scores = self._translator.scores
         self.later_reviews = self._translator.later_reviews
         self.campaigns = LiveCampaigns(self.admission, self.registry, self.later_reviews)
         self._removals: dict[int, list[int]] = {}
@@ -122,7 +123,8 @@ class LiveGraph:
                 labels += (label for label in known if label.position <= after)
             elif event.HasField("removal"):
                 records.append(journal.removal(event.removal.review_id, self.detector_digest))
-        return journal.pack(records + journal.verdicts(applied.fair_changes), labels)
+        packed = journal.pack(records + journal.verdicts(applied.fair_changes), labels)
+        return packed._replace(scores=self.scores.journal_of(events, after))
 
     def labels_of(self, review_id: str, reviewer_id: str | None = None) -> list[LabelRecord]:
         """Return every label that a review has had. A later review needs its reviewer's id."""

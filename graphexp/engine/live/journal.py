@@ -43,6 +43,8 @@ class Journal(NamedTuple):
 
     reviews: bytes = b""
     labels: bytes = b""
+    scores: bytes = b""
+    """As `score_records.pack` writes them."""
 
 
 def arrival(

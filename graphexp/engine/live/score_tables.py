@@ -1,19 +1,17 @@
-"""What detectors other than the serving one say of reviews, as records and as a table."""
+"""What detectors other than the serving one say of reviews, as a table."""
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
-NO_VERDICT = -1
+from graphexp.common.detectors import OWN
+from graphexp.engine.live.score_records import FROM_TABLES, NO_VERDICT, RECORD
+from graphexp.engine.snapshot.layout import FLAGGED_COLUMN, SCORE_COLUMN
 
-RECORD = np.dtype(
-    [
-        ("review", "<u8"),  # The digest of its id.
-        ("position", "<i8"),
-        ("score", "<f8"),  # NaN if there is none.
-        ("flagged", "i1"),  # 0, 1 or `NO_VERDICT`.
-    ]
-)
-"""One thing that one detector said. A stored format, under the version of the journal."""
+__all__ = ["NO_VERDICT", "RECORD"]
+
+CELL_COLUMNS = (SCORE_COLUMN, FLAGGED_COLUMN)
+"""Those of a table of reviews that hold what the detector "own" says."""
 
 SCHEMA = pl.Schema(
     {
@@ -30,17 +28,60 @@ SCHEMA = pl.Schema(
 
 A row has a score, a verdict or both. A review that came before a shadow has no first ones of that.
 """
+NO_SCORES = SCHEMA.to_frame()
 
 
 def standing_scores(detector: str, records: bytes) -> pl.DataFrame:
-    """Return the table of one detector's records, which come oldest first."""
+    """Return the table of one detector's records. Of two at one position, the later counts."""
     unpacked = np.frombuffer(records, RECORD)
     said = pl.DataFrame({name: unpacked[name].copy() for name in RECORD.names or ()}).with_columns(
         pl.col("score").fill_nan(None),
         flagged=pl.when(pl.col("flagged") != NO_VERDICT).then(pl.col("flagged") == 1),
     )
-    standing = said.group_by("review").agg(
-        pl.col("position", "score", "flagged").last(),
-        pl.col("score", "flagged").first().name.prefix("first_"),
+    standing = (
+        said.sort("position", maintain_order=True)
+        .group_by("review")
+        .agg(
+            pl.col("position", "score", "flagged").last(),
+            pl.col("score", "flagged").first().name.prefix("first_"),
+        )
     )
     return standing.select(pl.lit(detector).alias("detector"), pl.all()).sort("review")
+
+
+def followed_by(earlier: pl.DataFrame, later: pl.DataFrame) -> pl.DataFrame:
+    """Join two tables. Of several rows for one detector and review, the first keeps its first word.
+
+    The last of them gives the last word.
+    """
+    by_review = pl.concat([earlier, later]).group_by("detector", "review")
+    standing = by_review.agg(
+        pl.col("position", "score", "flagged").last(),
+        pl.col("first_score", "first_flagged").first(),
+    )
+    return standing.sort("detector", "review")
+
+
+def built_rows(said: pl.DataFrame) -> pl.DataFrame:
+    """Return the rows for what a build brings: each `detector`, `review`, `score` and `flagged`."""
+    rows = said.filter(pl.col("score").is_not_null() | pl.col("flagged").is_not_null())
+    rows = rows.with_columns(position=FROM_TABLES, first_score="score", first_flagged="flagged")
+    return rows.select(SCHEMA.names()).cast(SCHEMA)
+
+
+def rows_of_cells(reviews: pl.DataFrame, digests: pl.Series) -> pl.DataFrame:
+    """Return the rows that some reviews' `CELL_COLUMNS` stand for, in the order of the reviews."""
+    score, flagged = (pl.col(name) if name in reviews else pl.lit(None) for name in CELL_COLUMNS)
+    said = reviews.select(detector=pl.lit(OWN), review=digests, score=score, flagged=flagged)
+    return built_rows(said)
+
+
+def as_records(rows: pl.DataFrame) -> tuple[NDArray[np.void], NDArray[np.void]]:
+    """Return the first and the last word of each row. The table has no position for the first."""
+    first, last = np.zeros(rows.height, RECORD), np.zeros(rows.height, RECORD)
+    for records, prefix in ((first, "first_"), (last, "")):
+        records["review"] = rows["review"].to_numpy()
+        records["score"] = rows[f"{prefix}score"].to_numpy()
+        records["flagged"] = rows[f"{prefix}flagged"].cast(pl.Int8).fill_null(NO_VERDICT).to_numpy()
+    first["position"], last["position"] = FROM_TABLES, rows["position"].to_numpy()
+    return first, last

@@ -15,6 +15,7 @@ from graphexp.engine.graph.shape import SPAM
 from graphexp.engine.inference.network import NO_CLASS
 from graphexp.engine.live import label_records
 from graphexp.engine.live.label_records import LabelRecord
+from graphexp.engine.live.scores import StoredScores
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import (
     ARRIVALS_TABLE,
@@ -32,7 +33,11 @@ if TYPE_CHECKING:
 
 REMOVED_TABLE = "removed"
 """A snapshot's table of removed reviews: the digests `review` and `links`, sorted by the first."""
-UNLOGGED_TABLES = {"review": "unloggedreviews", "label": "unloggedlabels"}
+UNLOGGED_TABLES = {
+    "review": "unloggedreviews",
+    "label": "unloggedlabels",
+    "score": "unloggedscores",
+}
 """By kind of event, the `review_id` of each that only a build has brought to a live graph.
 
 A rollback takes that build's tables away. So an event that repeats one of these is logged.
@@ -55,7 +60,6 @@ def check_can_be_live(snapshot: Snapshot) -> None:
     """Raise InputError unless events can be applied to the snapshot."""
     problem = obstacle_to_events(
         is_review_network=snapshot.is_review_network,
-        has_own_verdicts=snapshot.flagged is not None,
         has_own_messages=snapshot.manifest["bp"]["sweeps"] == 0,
         potentials=snapshot.detector.potentials.values(),
     )
@@ -66,18 +70,12 @@ def check_can_be_live(snapshot: Snapshot) -> None:
 def obstacle_to_events(
     *,
     is_review_network: bool,
-    has_own_verdicts: bool,
     has_own_messages: bool,
     potentials: Iterable[Floats],
 ) -> str:
     """Say what keeps such a network from taking events, and the remedy. Empty if nothing does."""
     if not is_review_network:
         return "is not a review network, so it cannot take reviews. Use it without --live"
-    if has_own_verdicts:
-        return (
-            "takes its verdicts from a flagged column or a detector_score, which events cannot "
-            "change. Build it with --column flagged= --column detector_score= to leave those out"
-        )
     if has_own_messages:
         return "holds a detector's own messages, which BP would replace. Build without --messages"
     if any((potential == 0).any() for potential in potentials):
@@ -94,6 +92,7 @@ class StoredTables:
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
         columns = snapshot.table_columns("reviews")
+        self.scores = StoredScores(snapshot)
         self.has_ratings = "rating" in columns
         self.has_times = "time" in columns
         self.given_rating_scale: list[float] | None = snapshot.build_settings.get("rating_scale")
@@ -126,7 +125,7 @@ class StoredTables:
         return [row for row in rows if row.kind == kind]
 
     def is_unlogged(self, kind: str, review_id: str) -> bool:
-        """Whether only a build has brought a review or its label; see `UNLOGGED_TABLES`."""
+        """Whether only a build has brought this of a review; see `UNLOGGED_TABLES`."""
         return _place_among(self._unlogged[kind], review_id) is not None
 
     def labels_of(self, review_id: str, node: int) -> list[LabelRecord]:
@@ -160,6 +159,7 @@ class StoredTables:
         _ = self.rating_scale, self._removed, self._weights, self._reviewer_weights
         _ = self._waiting_review_labels, self._waiting_reviewer_labels, self._unlogged
         _ = self._label_history, self._decisions, self._labelled_by_decisions
+        self.scores.load()
 
     def waiting_values(self, table_name: str, kind: str) -> dict[str, float]:
         """Return a side table's priors or labels for the ids that no review uses yet."""

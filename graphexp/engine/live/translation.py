@@ -22,6 +22,7 @@ from graphexp.engine.live.overlay.apply import Events
 from graphexp.engine.live.overlay.baseline import on_scale, whole_days
 from graphexp.engine.live.overlay.records import NONE
 from graphexp.engine.live.registry import UNKNOWN, Registry
+from graphexp.engine.live.scores import LiveScores
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2
 
@@ -63,6 +64,7 @@ class Translator:
         self._past = _past_of(admission, registry)
         self.labels: dict[str, list[LabelRecord]] = {}
         """By review, the labels that events have given it. They never reach the kernel."""
+        self.scores = LiveScores(snapshot, self._tables.scores)
         self._decided: list[tuple[str, str]] = []
         """The kind and the id of each decision's target."""
         self._decided_at = [0]
@@ -84,6 +86,8 @@ class Translator:
             if kind == "review":
                 if self._registry.node_of(event.review.review_id, REVIEW) == UNKNOWN:
                     self._add(event.review, _BY_REVIEW, position, rows)
+            elif kind == "score":
+                self.scores.note_score(event.score, position)
             elif kind == "removal":
                 self._remove(event.removal.review_id, rows)
             elif kind == "reinstatement":
@@ -147,6 +151,7 @@ class Translator:
 
     def _add(self, review: pb.NewReview, cause_kind: int, position: int, rows: _Rows) -> None:
         """A decision that came first takes effect last, so the verdict on arrival is without it."""
+        self.scores.note_review(review)
         if self.standings.is_empty:
             self.standings.account_sizes.add(id_digest(review.reviewer_id), 1)
             self._put_review(review, cause_kind, rows, findable=True)

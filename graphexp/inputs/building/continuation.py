@@ -139,7 +139,6 @@ def check_can_continue(ledger: Ledger, network: Network, *, has_own_messages: bo
     """Refuse a network that could not take the events that are still to come."""
     obstacle = obstacle_to_events(
         is_review_network=network.shape.is_review_network,
-        has_own_verdicts=network.flagged is not None,
         has_own_messages=has_own_messages,
         potentials=network.detector.potentials.values(),
     )

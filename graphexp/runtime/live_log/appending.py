@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from enum import StrEnum
 from typing import Any, NamedTuple
 
+from graphexp.common.detectors import MAX_SCORED_DETECTORS, OWN
+from graphexp.engine.live.admission import Admission
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.job_queue.connection.script import Command
 from graphexp.runtime.live_log import candidates
@@ -24,6 +26,7 @@ class Fate(StrEnum):
     FORGOTTEN = "f"
     ACCOUNT_ID = "c"
     OVERTAKEN = "o"
+    TOO_MANY_DETECTORS = "d"
 
 
 class Refusal(StrEnum):
@@ -49,6 +52,10 @@ _APPEND = LiveScript(
     REINSTATED=candidates.REINSTATED,
     REVIEW_FIELD=candidates.REVIEW_FIELD,
     ACCOUNT_FIELD=candidates.ACCOUNT_FIELD,
+    SCORE_FIELD=candidates.SCORE_FIELD,
+    DETECTORS_FIELD=candidates.DETECTORS_FIELD,
+    OWN=OWN,
+    MAX_SCORED_DETECTORS=MAX_SCORED_DETECTORS,
     STORED_ACCOUNT=candidates.STORED_ACCOUNT,
     DIGEST_LENGTH=candidates.DIGEST_LENGTH,
     **{fate.name: fate.value for fate in Fate},
@@ -58,21 +65,22 @@ _APPEND = LiveScript(
 def append_command(
     keys: Keys,
     settings: LiveSettings,
-    snapshot_id: str,
+    admission: Admission,
     known_position: int,
     events: Sequence[Candidate],
 ) -> Command:
-    """The command that appends events which were checked against this snapshot.
+    """The command that appends events which were checked against this admission's snapshot.
 
     A log that no longer reaches `known_position` refuses them.
     """
     replaces = [event.replaces for event in events]
     return _APPEND.command(
         keys,
-        snapshot=snapshot_id,
+        snapshot=admission.snapshot.id,
         known_position=known_position,
         max_lag=settings.max_lag,
         max_log_events=settings.max_log_events,
+        stored_detectors=admission.tables.scores.detectors,
         fields=[event.field for event in events],
         wanted=[event.wanted for event in events],
         stored=[event.stored for event in events],

@@ -2,7 +2,7 @@
 
 Redis remembers the events since the last compaction, and the snapshot all earlier ones. Both say
 what they know of a review in one form: its state, a digest of its reviewer and product, and a
-digest of the whole event if that is known. Of a label or a decision they know what it says.
+digest of the whole event if that is known. Of any other event they know what it says.
 """
 
 from collections.abc import Mapping
@@ -11,8 +11,9 @@ from typing import NamedTuple
 import xxhash
 
 from graphexp.common.authors import author_in, with_sender
-from graphexp.common.events import clean_id, clean_label, clean_review
+from graphexp.common.events import clean_id, clean_label, clean_review, clean_score
 from graphexp.common.own_accounts import own_account
+from graphexp.engine.live import score_records
 from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.label_records import LabelRecord, record_of
 from graphexp.engine.live.stored_tables import links_digest
@@ -26,13 +27,17 @@ DIGEST_LENGTH = 16
 
 REVIEW_FIELD, ACCOUNT_FIELD = "r", "a"
 _LABEL_FIELD, _TARGET_FIELD, _DATED_FIELD = "l", "t", "d"
+SCORE_FIELD = "s"
+"""The detector's name follows, then a line break, which no name has, and the review's id."""
+DETECTORS_FIELD = "n"
+"""It has the names of the detectors that events have given scores for, with a line for each."""
 STORED_ACCOUNT, NO_STORED_ACCOUNT = "y", "n"
 _NO_DECISION = "none"
 
 
 class Candidate(NamedTuple):
     field: str
-    """Under which Redis remembers the review, one source's label of it, or the decision."""
+    """Under which Redis remembers the review, one label or score of it, or the decision."""
     wanted: str
     """What is known once the event is taken. For a removal, the script adds the digests."""
     stored: str
@@ -76,11 +81,13 @@ def check_event(
         clean_id(event.removal, "review_id")
     elif kind == "label":
         clean_label(event.label)
+    elif kind == "score":
+        clean_score(event.score)
     elif kind == "reinstatement":
         _fill_reinstatement(event.reinstatement, admission, reviews)
     else:
         raise InputError(
-            "The event is empty; set its review, removal, label, decision or reinstatement."
+            "The event is empty; set its review, removal, label, decision, reinstatement or score."
         )
     return [describe_event(event, admission)]
 
@@ -120,6 +127,8 @@ def describe_event(event: pb.Event, admission: Admission) -> Candidate:
         return _describe_review(event, admission)
     if kind == "label":
         return _describe_label(event, admission)
+    if kind == "score":
+        return _describe_score(event, admission)
     if kind == "decision":
         return _describe_decision(event.decision, admission, now=None)
     review_id, wanted, account = event.removal.review_id, REMOVED, ""
@@ -160,6 +169,20 @@ def _describe_label(event: pb.Event, admission: Admission) -> Candidate:
         field += f"\0{label.sampled:d}{label.source:x}"
     doubt = _doubt(admission, review_id, node)
     return Candidate(field, _label_text(label), stored, _serialised(event), doubt=doubt)
+
+
+def _describe_score(event: pb.Event, admission: Admission) -> Candidate:
+    review_id, detector = event.score.review_id, event.score.detector
+    record, node = score_records.record_of(event.score, position=0), admission.find(review_id)
+    stored = ""
+    if words := admission.tables.scores.words_on(detector, record.review, node):
+        _, last = words
+        # What only a later build has brought is logged when it comes again, to outlast a rollback.
+        is_logged = last.position != score_records.FROM_TABLES
+        if is_logged or (node >= 0 and not admission.tables.is_unlogged("score", review_id)):
+            stored = last.text
+    field, doubt = f"{SCORE_FIELD}{detector}\n{review_id}", _doubt(admission, review_id, node)
+    return Candidate(field, record.text, stored, _serialised(event), doubt=doubt)
 
 
 def _describe_decision(
@@ -221,6 +244,11 @@ def remember(known: dict[str, str], accepted: Candidate) -> None:
         known[accepted.field] = accepted.wanted
     if accepted.second_field:
         known[accepted.second_field] = accepted.wanted
+    if accepted.field.startswith(SCORE_FIELD):
+        detector, _, _ = accepted.field.removeprefix(SCORE_FIELD).partition("\n")
+        detectors = known.get(DETECTORS_FIELD, "").splitlines()
+        if detector not in detectors:
+            known[DETECTORS_FIELD] = "\n".join([*detectors, detector])
 
 
 def _serialised(event: pb.Event) -> bytes:

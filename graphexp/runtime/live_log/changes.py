@@ -76,5 +76,5 @@ async def has_part_ending_at(redis: AsyncRedisConnection, keys: Keys, position: 
 def _journal_part(entry_id: bytes, names_and_values: list[bytes]) -> JournalPart:
     position = position_of(entry_id)
     fields = migrations.current_changes(as_dict(names_and_values), position)
-    records = journal.Journal(fields[b"reviews"], fields[b"labels"])
+    records = journal.Journal(fields[b"reviews"], fields[b"labels"], fields.get(b"scores", b""))
     return JournalPart(position, int(fields[b"stamp"]), records, fields[b"changes"])

@@ -101,6 +101,7 @@ class EventLog:
             changes=[_serialise(effect.changes) for effect in effects],
             reviews=[effect.journal.reviews for effect in effects],
             labels=[effect.journal.labels for effect in effects],
+            scores=[effect.journal.scores for effect in effects],
         )
         if published < 0:
             raise LogMovedError

@@ -154,6 +154,8 @@ def _matter_of(event: log_pb2.LoggedEvent) -> _Matter | None:
     kind = event.WhichOneof("kind")
     if kind == "label":
         return "label", event.label.review_id
+    if kind == "score":
+        return f"score by {event.score.detector}", event.score.review_id
     if kind == "decision":
         return f"decision on a {event.decision.kind}", event.decision.target_id
     if kind in ("removal", "reinstatement"):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from prometheus_client import Counter
 
+from graphexp.common.detectors import MAX_SCORED_DETECTORS
 from graphexp.common.events import MAX_EVENTS_PER_REQUEST, NAMED_KINDS, shown_id_of
 from graphexp.common.options import MAX_ID_BYTES, cleaned_id
 from graphexp.engine.live.admission import Admission
@@ -42,6 +43,9 @@ _REASONS: dict[str, str] = {
     Fate.ACCOUNT_ID: "No review has this id, but an account does. To decide on the account, send a "
     'decision with the kind "reviewer". If a review with this id is to come, ingest it first.',
     Fate.OVERTAKEN: OVERTAKEN,
+    Fate.TOO_MANY_DETECTORS: f"The graph has scores from {MAX_SCORED_DETECTORS} other detectors, "
+    "which is the limit. Check the detector's name. To make room, drop one with `graphexp build "
+    "--base STORE --drop-scores NAME --out STORE`.",
 }
 _PUSHBACK = {
     Refusal.LAGGING: "The workers have too many events still to apply (--max-lag). Send these "
@@ -120,7 +124,7 @@ async def _take(
             admission = live.admission
             to_reinstate = await _to_reinstate(backend, admission, events)
             checked = await _check(events, admission, to_reinstate, call.caller, replaced)
-        outcome = await live.appender.append(admission.snapshot.id, checked.candidates)
+        outcome = await live.appender.append(admission, checked.candidates)
         if isinstance(outcome, Appended):
             receipt = _receipt(events, checked, outcome)
             _log_receipt(receipt, call)

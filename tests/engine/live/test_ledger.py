@@ -96,7 +96,6 @@ def test_what_cannot_be_live_is_refused_with_a_remedy(tmp_path):
     table = {"reviewer_id": ["u"], "product_id": ["p"], "prior": [0.5]}
     builds = {
         "--store --out": graphexp.build_reviews(table, out=tmp_path / "single"),
-        "flagged column": graphexp.build_reviews({**table, "flagged": [1]}, out=tmp_path / "f"),
         "not a review network": graphexp.build_graph(
             {"source": ["a"], "target": ["b"]}, classes=["x", "y"], out=tmp_path / "g"
         ),

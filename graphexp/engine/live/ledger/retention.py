@@ -84,5 +84,5 @@ def _review_id(event: log_pb2.LoggedEvent) -> str:
     """That of the review which a caller's event is about. Empty for an account or a link."""
     if event.HasField("decision"):
         return event.decision.target_id if event.decision.kind == "review" else ""
-    about = event.review, event.removal, event.label, event.reinstatement
+    about = event.review, event.removal, event.label, event.reinstatement, event.score
     return next(message.review_id for message in about if message.review_id)

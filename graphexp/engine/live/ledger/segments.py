@@ -20,7 +20,7 @@ FORMAT_VERSION = 2
 """Of all the ledger's files."""
 
 _NUMBER = np.dtype("<i8")
-_KINDS_FROM_CALLERS = ("review", "removal", "label", "decision", "reinstatement")
+_KINDS_FROM_CALLERS = ("review", "removal", "label", "decision", "reinstatement", "score")
 
 
 class Segment(NamedTuple):

@@ -27,12 +27,14 @@ from graphexp.engine.snapshot.layout import (
     LABEL_HISTORY_TABLE,
     LINK_USES_TABLE,
     REMOVED_REVIEWS_TABLE,
+    SCORES_TABLE,
     WEIGHTS_TABLE,
     removed_link_column,
 )
 from graphexp.inputs.building.history.decision_tables import add_decision_events, place_decisions
 from graphexp.inputs.building.history.event_tables import Replay, apply_to_tables, event_rows
 from graphexp.inputs.building.history.link_uses import count_link_uses
+from graphexp.inputs.building.history.score_history import add_score_events
 from graphexp.inputs.building.reviews.side_tables import Tables
 from graphexp.inputs.tables import spilling
 from graphexp.v1 import audit_pb2 as pb
@@ -44,6 +46,7 @@ HISTORY_TABLES = (
     FIRST_FLAGS_TABLE,
     DECISIONS_TABLE,
     LINK_USES_TABLE,
+    SCORES_TABLE,
 )
 
 _ARRIVAL = pl.Schema(
@@ -96,6 +99,7 @@ def continued(tables: Tables, snapshot: Snapshot, ledger: Ledger, position: int)
     add_decision_events(
         tables, ledger.events_between(snapshot.position, position), snapshot.position
     )
+    add_score_events(tables, ledger.events_between(snapshot.position, position), snapshot.position)
     if replay.removed.height:  # The next network counts the present reviews.
         count_link_uses(tables, replay.removed, snapshot.shape.further_links)
     place_decisions(tables)

@@ -14,6 +14,7 @@ from graphexp.inputs.building.history.event_tables import (
     rows_with_ids,
     without_ids,
 )
+from graphexp.inputs.building.history.score_history import rename_scored
 from graphexp.inputs.building.reviews.side_tables import Tables
 from graphexp.inputs.tables import spilling
 
@@ -38,6 +39,7 @@ def merge_twins(tables: Tables, pairs: pl.DataFrame) -> None:
             put_rows(tables, name, merged)
             drop_rows(tables, name, pairs)
     rename_decided(tables, pairs["review_id"], pairs["known_id"])
+    rename_scored(tables, pairs["review_id"], pairs["known_id"])
     if LABEL_HISTORY_TABLE in tables:
         digests = pl.col("review").replace(
             *(id_digests(pairs[name]) for name in ("review_id", "known_id"))

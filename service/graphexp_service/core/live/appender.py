@@ -5,6 +5,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+from graphexp.engine.live.admission import Admission
 from graphexp.errors import GraphExpError, UnavailableError
 from graphexp.runtime.job_queue.connection.address import RedisAddress
 from graphexp.runtime.job_queue.connection.asynchronous import AsyncRedisConnection
@@ -20,7 +21,7 @@ WithRedis = Callable[[Callable[[RedisConnection], Any]], Awaitable[Any]]
 
 
 class _Waiting(NamedTuple):
-    snapshot_id: str
+    admission: Admission
     events: Sequence[Candidate]
     outcome: asyncio.Future[Appended | Refusal | GraphExpError]
 
@@ -37,9 +38,9 @@ class Appender:
         self._outbox: list[_Waiting] = []
         self._outbox_filled = asyncio.Event()
 
-    async def append(self, snapshot_id: str, events: Sequence[Candidate]) -> Appended | Refusal:
-        """Append events that were checked against this snapshot. It is safe to repeat."""
-        waiting = _Waiting(snapshot_id, events, asyncio.get_running_loop().create_future())
+    async def append(self, admission: Admission, events: Sequence[Candidate]) -> Appended | Refusal:
+        """Append events that were checked against this admission. It is safe to repeat."""
+        waiting = _Waiting(admission, events, asyncio.get_running_loop().create_future())
         self._outbox.append(waiting)
         self._outbox_filled.set()
         outcome = await waiting.outcome
@@ -77,7 +78,7 @@ class Appender:
     async def _write(self, batch: list[_Waiting]) -> list[Appended | Refusal]:
         commands = [
             append_command(
-                self._keys, self._settings, waiting.snapshot_id, self.position, waiting.events
+                self._keys, self._settings, waiting.admission, self.position, waiting.events
             )
             for waiting in batch
         ]

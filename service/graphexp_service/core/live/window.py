@@ -2,12 +2,13 @@
 
 from array import array
 from bisect import bisect_right
-from collections import deque
+from collections import defaultdict, deque
 from typing import NamedTuple
 
 import numpy as np
 
 from graphexp.engine.audit.running.window import RunningRates, WindowJournal, running_rates
+from graphexp.engine.live import score_records
 from graphexp.engine.live.journal import Journal
 from graphexp.runtime.live_log.changes import JournalPart
 from graphexp.v1 import audit_pb2 as pb
@@ -22,6 +23,26 @@ class TimedChange(NamedTuple):
     """When the log took its event, in Unix seconds."""
 
 
+class _Records:
+    """Packed records of one kind, from consecutive parts of the journal."""
+
+    def __init__(self) -> None:
+        self.packed = bytearray()
+        # For each part that had any: its last position, and their length.
+        self._positions, self._lengths = array("q"), array("q")
+
+    def add(self, position: int, packed: bytes) -> None:
+        if packed:
+            self.packed.extend(packed)
+            self._positions.append(position)
+            self._lengths.append(len(packed))
+
+    def forget_up_to(self, position: int) -> None:
+        parts = bisect_right(self._positions, position)
+        del self.packed[: sum(self._lengths[:parts])]
+        del self._positions[:parts], self._lengths[:parts]
+
+
 class Window:
     """The event loop changes it. Another thread may ask for the `rates`."""
 
@@ -30,11 +51,11 @@ class Window:
         """The last event that it holds."""
         self.start = 0
         """The last event that it has forgotten."""
-        self._records = bytearray(), bytearray()
-        """The two fields of a `Journal`."""
-        # For each part of the journal: its last position, its stamp, and its two lengths.
+        self._reviews, self._labels = _Records(), _Records()
+        self._scores: dict[str, _Records] = defaultdict(_Records)
+        """By detector."""
+        # For each part of the journal: its last position, and its stamp.
         self._positions, self._stamps = array("q"), array("q")
-        self._lengths = array("q"), array("q")
         self._parts_with_changes: deque[JournalPart] = deque(maxlen=_RECENT_CHANGES)
         self._edits = 0
         self._rates_after: tuple[int, dict[str, RunningRates]] = -1, {}
@@ -44,11 +65,10 @@ class Window:
         if any(part.records):
             self._positions.append(part.position)
             self._stamps.append(part.stamp)
-            for kept, lengths, added in zip(
-                self._records, self._lengths, part.records, strict=True
-            ):
-                kept.extend(added)
-                lengths.append(len(added))
+            self._reviews.add(part.position, part.records.reviews)
+            self._labels.add(part.position, part.records.labels)
+            for detector, packed in score_records.unpack(part.records.scores).items():
+                self._scores[detector].add(part.position, packed)
             self._edits += 1
         if part.changes:
             self._parts_with_changes.append(part)
@@ -57,8 +77,8 @@ class Window:
         self.start = position
         if parts := bisect_right(self._positions, position):
             del self._positions[:parts], self._stamps[:parts]
-            for kept, lengths in zip(self._records, self._lengths, strict=True):
-                del kept[: sum(lengths[:parts])], lengths[:parts]
+            for records in (self._reviews, self._labels, *self._scores.values()):
+                records.forget_up_to(position)
             self._edits += 1
         while self._parts_with_changes and self._parts_with_changes[0].position <= position:
             self._parts_with_changes.popleft()
@@ -70,7 +90,8 @@ class Window:
         return self._rates_after[1]
 
     def records(self) -> Journal:
-        return Journal(*map(bytes, self._records))
+        """Without the scores, which `journal` has by detector."""
+        return Journal(bytes(self._reviews.packed), bytes(self._labels.packed))
 
     def journal(self) -> WindowJournal:
         """A copy, which another thread may work on."""
@@ -79,6 +100,7 @@ class Window:
             records=self.records(),
             part_positions=np.array(self._positions),
             part_times=np.array(self._stamps) / _MICROSECONDS_PER_SECOND,
+            scores={name: bytes(kept.packed) for name, kept in self._scores.items() if kept.packed},
         )
 
     def recent_changes(self) -> list[TimedChange]:

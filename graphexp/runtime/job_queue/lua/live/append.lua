@@ -3,7 +3,7 @@
 -- The lists have an item for each event; candidates.py describes them. Returns a refusal, or
 -- 'done' with the log's position and a letter for the fate of each event.
 -- include: live/head
--- args: snapshot known_position max_lag max_log_events
+-- args: snapshot known_position max_lag max_log_events stored_detectors[]
 -- args: fields[] wanted[] stored[] events[] second_fields[] doubts[] replaces[]
 if redis.call('HGET', keys.head, 'snapshot') ~= args.snapshot then return {'stale'} end
 local position = head_number('position')
@@ -67,7 +67,7 @@ for index, field in ipairs(args.fields) do
   if state_of(args.wanted[index]) == PRESENT then sent_reviews[field] = true end
 end
 
--- A label or a decision may come before its review, so only an account's id shows a mistake.
+-- A label, a score or a decision may come before its review, so only an account's id shows a mistake.
 local function names_account(doubt)
   if doubt == '' then return false end
   local id = string.sub(doubt, 2)
@@ -85,6 +85,32 @@ local function is_overtaken(index)
   return last and last ~= args.replaces[index]
 end
 
+-- The names in the log, as one text; and as a set with the snapshot's, and how many those are.
+local logged_detectors, detectors, detector_count
+
+local function read_detectors()
+  logged_detectors = redis.call('HGET', keys.seen, DETECTORS_FIELD)
+    or redis.call('HGET', keys.seen_older, DETECTORS_FIELD) or ''
+  detectors, detector_count = {[OWN] = true}, 0
+  local names = table.concat(args.stored_detectors, '\n') .. '\n' .. logged_detectors
+  for name in string.gmatch(names, '[^\n]+') do
+    if not detectors[name] then detectors[name], detector_count = true, detector_count + 1 end
+  end
+end
+
+-- Notes the detector of a score, or returns false if there is no room for one more.
+local function admit_detector(field)
+  if state_of(field) ~= SCORE_FIELD then return true end
+  if not detectors then read_detectors() end
+  local name = string.match(field, '[^\n]+', 2)
+  if detectors[name] then return true end
+  if detector_count >= MAX_SCORED_DETECTORS then return false end
+  detectors[name], detector_count = true, detector_count + 1
+  logged_detectors = logged_detectors .. '\n' .. name
+  remember(DETECTORS_FIELD, logged_detectors)
+  return true
+end
+
 if #args.fields > 0 then
   local recent = redis.call('HMGET', keys.seen, unpack(args.fields))
   local older = redis.call('HMGET', keys.seen_older, unpack(args.fields))
@@ -96,6 +122,7 @@ if #args.fields > 0 then
       fate, afterwards = judge(known, wanted, stored)
     end
     if afterwards and is_overtaken(index) then fate, afterwards = OVERTAKEN, nil end
+    if afterwards and not admit_detector(field) then fate, afterwards = TOO_MANY_DETECTORS, nil end
     fates[index] = fate
     if afterwards then
       table.insert(accepted, args.events[index])

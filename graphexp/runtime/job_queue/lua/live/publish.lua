@@ -3,7 +3,7 @@
 -- It may run at maxmemory, since nothing is compacted until it is published.
 -- flags: allow-oom
 -- include: live/head
--- args: after stamp unsettled positions[] changes[] reviews[] labels[]
+-- args: after stamp unsettled positions[] changes[] reviews[] labels[] scores[]
 local published, last = head_number('published'), tonumber(args.positions[#args.positions])
 if not published or published < tonumber(args.after) then return -1 end
 if published >= last then return published end
@@ -15,7 +15,8 @@ while tonumber(args.positions[first_new]) <= published do first_new = first_new 
 redis.call('XADD', keys.changes, whole(last) .. '-0', 'stamp', args.stamp,
   'changes', table.concat(args.changes, '', first_new),
   'reviews', table.concat(args.reviews, '', first_new),
-  'labels', table.concat(args.labels, '', first_new))
+  'labels', table.concat(args.labels, '', first_new),
+  'scores', table.concat(args.scores, '', first_new))
 redis.call('HSET', keys.head, 'published', whole(last), 'unsettled', args.unsettled)
 
 -- Once the switch is published, no worker needs the events that the new snapshot holds.

@@ -1,0 +1,49 @@
+"""The journal and the table of scores agree with a plain model, wherever compactions fall."""
+
+import random
+
+import pytest
+
+from graphexp import Removal, Score
+from graphexp.inputs.building.folding import snapshot_of_now
+from graphexp.runtime.live_log.changes import JournalPart
+from graphexp_service.core.live.window import Window
+from tests.support.moderation import Platform
+from tests.support.scores import review, stored_words, table, window_words
+
+
+def test_seeded_scores_end_as_their_first_and_last_words(tmp_path):
+    rng, platform, expected = random.Random(1), Platform(tmp_path, table(20)), {}
+    for round_number in range(4):
+        events = [review(20 + 5 * round_number + offset) for offset in range(5)]
+        for _ in range(40):
+            key = rng.choice(["v7", "modèle 8"]), f"r{rng.randrange(45)}"
+            said = rng.choice([(rng.random(), None), (None, False), (rng.random(), True)])
+            events.append(Score(detector=key[0], review_id=key[1], score=said[0], flagged=said[1]))
+        rng.shuffle(events)
+        for each in events:
+            if isinstance(each, Score):
+                key, said = (each.detector, each.review_id), (each.score, each.flagged)
+                expected[key] = expected.get(key, said)[:2] + said
+        platform.send([*events[:30], Removal(review_id=f"r{round_number}")])
+        if round_number % 2:
+            platform.send(events[30:])
+        else:
+            platform.compact(meanwhile=events[30:])
+    assert stored_words(snapshot_of_now(platform.store)) == expected
+    assert window_words(platform.window().scores) == expected
+
+
+@pytest.mark.parametrize("is_compacted", [False, True])
+def test_an_arrival_has_the_scores_from_before_the_window(tmp_path, is_compacted):
+    platform, window = Platform(tmp_path, table(20)), Window()
+    early = [Score(review_id="r30", detector="v7", score=value) for value in (1, 2, 3)]
+    platform.send([early[0], Score(review_id="r1", detector="gone", score=5)])
+    platform.send(early[1:])
+    if is_compacted:
+        platform.compact()
+    platform.send([review(30)])
+    for position, records in zip(platform._positions, platform._parts, strict=True):
+        window.add(JournalPart(position, position, records, b""))
+    window.forget_up_to(2)
+    assert window_words(window.journal().scores) == {("v7", "r30"): (1, None, 3, None)}
