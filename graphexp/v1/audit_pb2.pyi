@@ -3547,6 +3547,8 @@ class AuditReport(_message.Message):
     BY_LINK_FIELD_NUMBER: _builtins.int
     MOVED_BY_DECISIONS_FIELD_NUMBER: _builtins.int
     CAMPAIGNS_FIELD_NUMBER: _builtins.int
+    ON_ARRIVAL_FIELD_NUMBER: _builtins.int
+    TIMELINE_FIELD_NUMBER: _builtins.int
     DETECTOR_FIELD_NUMBER: _builtins.int
     UNSCORED_FIELD_NUMBER: _builtins.int
     COMPARISON_FIELD_NUMBER: _builtins.int
@@ -3702,6 +3704,14 @@ class AuditReport(_message.Message):
         """Unset if no audited review is in a campaign."""
 
     @_builtins.property
+    def on_arrival(self) -> Global___Group:
+        """The rates by the verdicts on arrival, of the reviews that have one. Unset if none has."""
+
+    @_builtins.property
+    def timeline(self) -> Global___Timeline:
+        """Set with AuditOptions.every."""
+
+    @_builtins.property
     def comparison(self) -> Global___DetectorComparison:
         """Set unless the audit is of the graph and names no other detector."""
 
@@ -3750,13 +3760,15 @@ class AuditReport(_message.Message):
         by_link: _abc.Iterable[Global___Breakdown] | None = ...,
         moved_by_decisions: _builtins.int = ...,
         campaigns: Global___CampaignShares | None = ...,
+        on_arrival: Global___Group | None = ...,
+        timeline: Global___Timeline | None = ...,
         detector: _builtins.str = ...,
         unscored: _builtins.int = ...,
         comparison: Global___DetectorComparison | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "campaigns", b"campaigns", "comparison", b"comparison", "confusion", b"confusion", "distances", b"distances", "fragility", b"fragility", "label_coverage", b"label_coverage", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "options", b"options", "overall", b"overall", "own_detector", b"own_detector", "snapshot", b"snapshot", "trained_on", b"trained_on"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "campaigns", b"campaigns", "comparison", b"comparison", "confusion", b"confusion", "distances", b"distances", "fragility", b"fragility", "label_coverage", b"label_coverage", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "on_arrival", b"on_arrival", "options", b"options", "overall", b"overall", "own_detector", b"own_detector", "snapshot", b"snapshot", "timeline", b"timeline", "trained_on", b"trained_on"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "by_class", b"by_class", "by_column", b"by_column", "by_degree", b"by_degree", "by_link", b"by_link", "by_product_degree", b"by_product_degree", "by_reviewer_degree", b"by_reviewer_degree", "by_threshold", b"by_threshold", "campaigns", b"campaigns", "comparison", b"comparison", "confusion", b"confusion", "detector", b"detector", "distances", b"distances", "findings", b"findings", "format_version", b"format_version", "fragility", b"fragility", "from_ids", b"from_ids", "label_coverage", b"label_coverage", "mean_distance", b"mean_distance", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "moved_by_decisions", b"moved_by_decisions", "no_gap_reason", b"no_gap_reason", "options", b"options", "overall", b"overall", "own_detector", b"own_detector", "ranked_by", b"ranked_by", "rankers", b"rankers", "regressions", b"regressions", "removed", b"removed", "rule", b"rule", "slices", b"slices", "slices_tested", b"slices_tested", "snapshot", b"snapshot", "snapshot_id", b"snapshot_id", "targets", b"targets", "terms", b"terms", "threshold", b"threshold", "trained_on", b"trained_on", "undecided", b"undecided", "unscored", b"unscored", "version", b"version", "worst_cases", b"worst_cases"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "by_class", b"by_class", "by_column", b"by_column", "by_degree", b"by_degree", "by_link", b"by_link", "by_product_degree", b"by_product_degree", "by_reviewer_degree", b"by_reviewer_degree", "by_threshold", b"by_threshold", "campaigns", b"campaigns", "comparison", b"comparison", "confusion", b"confusion", "detector", b"detector", "distances", b"distances", "findings", b"findings", "format_version", b"format_version", "fragility", b"fragility", "from_ids", b"from_ids", "label_coverage", b"label_coverage", "mean_distance", b"mean_distance", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "moved_by_decisions", b"moved_by_decisions", "no_gap_reason", b"no_gap_reason", "on_arrival", b"on_arrival", "options", b"options", "overall", b"overall", "own_detector", b"own_detector", "ranked_by", b"ranked_by", "rankers", b"rankers", "regressions", b"regressions", "removed", b"removed", "rule", b"rule", "slices", b"slices", "slices_tested", b"slices_tested", "snapshot", b"snapshot", "snapshot_id", b"snapshot_id", "targets", b"targets", "terms", b"terms", "threshold", b"threshold", "timeline", b"timeline", "trained_on", b"trained_on", "undecided", b"undecided", "unscored", b"unscored", "version", b"version", "worst_cases", b"worst_cases"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__auc: _TypeAlias = _typing.Literal["auc"]  # noqa: Y015
     _WhichOneofArgType__auc: _TypeAlias = _typing.Literal["_auc", b"_auc"]  # noqa: Y015
@@ -3932,6 +3944,252 @@ class PairedRate(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__difference) -> _WhichOneofReturnType__difference | None: ...
 
 Global___PairedRate: _TypeAlias = PairedRate  # noqa: Y015
+
+@_typing.final
+class Timeline(_message.Message):
+    """The rates over time."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PERIODS_FIELD_NUMBER: _builtins.int
+    WITHOUT_TIME_FIELD_NUMBER: _builtins.int
+    DRIFTS_FIELD_NUMBER: _builtins.int
+    without_time: _builtins.int
+    """The audited reviews that have no time, and so are in no period."""
+    @_builtins.property
+    def periods(self) -> _containers.RepeatedCompositeFieldContainer[Global___Period]:
+        """From the first audited review's to the last one's, the empty ones too."""
+
+    @_builtins.property
+    def drifts(self) -> _containers.RepeatedCompositeFieldContainer[Global___Drift]:
+        """The changes that are beyond chance and large enough to matter, in the order of time."""
+
+    def __init__(
+        self,
+        *,
+        periods: _abc.Iterable[Global___Period] | None = ...,
+        without_time: _builtins.int = ...,
+        drifts: _abc.Iterable[Global___Drift] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["drifts", b"drifts", "periods", b"periods", "without_time", b"without_time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Timeline: _TypeAlias = Timeline  # noqa: Y015
+
+@_typing.final
+class Period(_message.Message):
+    """A day, a week or a month in UTC, and the reviews that were written in it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    START_FIELD_NUMBER: _builtins.int
+    END_FIELD_NUMBER: _builtins.int
+    CURRENT_FIELD_NUMBER: _builtins.int
+    ON_ARRIVAL_FIELD_NUMBER: _builtins.int
+    NEW_DETECTORS_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """Its first day, as in "2024-05-27", or its month, as in "2024-05"."""
+    start: _builtins.float
+    """When it starts, in Unix seconds."""
+    end: _builtins.float
+    """When the next one starts."""
+    @_builtins.property
+    def current(self) -> Global___PeriodRates:
+        """By the present verdicts and degrees. Only these count the unscored reviews."""
+
+    @_builtins.property
+    def on_arrival(self) -> Global___PeriodRates:
+        """By those on arrival, of the reviews that have one. Unset if none has."""
+
+    @_builtins.property
+    def new_detectors(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The detectors that began to serve in it, in order."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        start: _builtins.float = ...,
+        end: _builtins.float = ...,
+        current: Global___PeriodRates | None = ...,
+        on_arrival: Global___PeriodRates | None = ...,
+        new_detectors: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["current", b"current", "on_arrival", b"on_arrival"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["current", b"current", "end", b"end", "name", b"name", "new_detectors", b"new_detectors", "on_arrival", b"on_arrival", "start", b"start"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Period: _TypeAlias = Period  # noqa: Y015
+
+@_typing.final
+class PeriodRates(_message.Message):
+    """One period by one kind of verdict."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class ProvisionalEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    OVERALL_FIELD_NUMBER: _builtins.int
+    BY_REVIEWER_DEGREE_FIELD_NUMBER: _builtins.int
+    MISS_RATE_GAP_FIELD_NUMBER: _builtins.int
+    PROVISIONAL_FIELD_NUMBER: _builtins.int
+    miss_rate_gap: _builtins.float
+    """As in AuditReport."""
+    @_builtins.property
+    def overall(self) -> Global___Group:
+        """All its reviews."""
+
+    @_builtins.property
+    def by_reviewer_degree(self) -> _containers.RepeatedCompositeFieldContainer[Global___Group]:
+        """The miss rates by the author's number of reviews, for the groups that have a review."""
+
+    @_builtins.property
+    def provisional(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """The rates that may still change, by their names in PairedRate, each with the reason:
+        "unfinished", "few_labels" or "less_spam". The groups and the gap go with "false_negative".
+        """
+
+    def __init__(
+        self,
+        *,
+        overall: Global___Group | None = ...,
+        by_reviewer_degree: _abc.Iterable[Global___Group] | None = ...,
+        miss_rate_gap: _builtins.float | None = ...,
+        provisional: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_miss_rate_gap", b"_miss_rate_gap", "miss_rate_gap", b"miss_rate_gap", "overall", b"overall"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_miss_rate_gap", b"_miss_rate_gap", "by_reviewer_degree", b"by_reviewer_degree", "miss_rate_gap", b"miss_rate_gap", "overall", b"overall", "provisional", b"provisional"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__miss_rate_gap: _TypeAlias = _typing.Literal["miss_rate_gap"]  # noqa: Y015
+    _WhichOneofArgType__miss_rate_gap: _TypeAlias = _typing.Literal["_miss_rate_gap", b"_miss_rate_gap"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__miss_rate_gap) -> _WhichOneofReturnType__miss_rate_gap | None: ...
+
+Global___PeriodRates: _TypeAlias = PeriodRates  # noqa: Y015
+
+@_typing.final
+class Drift(_message.Message):
+    """A rate, or a group's gap, that has really moved."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RATE_FIELD_NUMBER: _builtins.int
+    REVIEWER_DEGREE_FIELD_NUMBER: _builtins.int
+    ON_ARRIVAL_FIELD_NUMBER: _builtins.int
+    BEFORE_FIELD_NUMBER: _builtins.int
+    AFTER_FIELD_NUMBER: _builtins.int
+    LATER_FIELD_NUMBER: _builtins.int
+    DIRECTION_FIELD_NUMBER: _builtins.int
+    STANDARD_ERRORS_FIELD_NUMBER: _builtins.int
+    GRADUAL_FIELD_NUMBER: _builtins.int
+    NEW_DETECTOR_FIELD_NUMBER: _builtins.int
+    rate: _builtins.str
+    """A name as in PairedRate, or "gap": the miss rate of one group less that of all the others."""
+    reviewer_degree: _builtins.str
+    """For a gap, the group's name."""
+    on_arrival: _builtins.bool
+    """Whether it is by the verdicts on arrival, and not the present ones."""
+    direction: _builtins.str
+    """"better" or "worse"; "higher" or "lower" for the flag rate; "wider" or "narrower" for a gap."""
+    standard_errors: _builtins.float
+    """The change, over what chance and the ordinary variation between periods would give."""
+    gradual: _builtins.bool
+    """Whether a steady slope fits the periods better than a step does."""
+    new_detector: _builtins.str
+    """A detector that began to serve within a period of the change; empty if none did."""
+    @_builtins.property
+    def before(self) -> Global___Level:
+        """The baseline."""
+
+    @_builtins.property
+    def after(self) -> Global___Level:
+        """The periods in which it differs most clearly from that."""
+
+    @_builtins.property
+    def later(self) -> Global___Level:
+        """Those that follow, up to the next change. Unset if they tell nothing."""
+
+    def __init__(
+        self,
+        *,
+        rate: _builtins.str = ...,
+        reviewer_degree: _builtins.str = ...,
+        on_arrival: _builtins.bool = ...,
+        before: Global___Level | None = ...,
+        after: Global___Level | None = ...,
+        later: Global___Level | None = ...,
+        direction: _builtins.str = ...,
+        standard_errors: _builtins.float = ...,
+        gradual: _builtins.bool = ...,
+        new_detector: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "before", b"before", "later", b"later"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "before", b"before", "direction", b"direction", "gradual", b"gradual", "later", b"later", "new_detector", b"new_detector", "on_arrival", b"on_arrival", "rate", b"rate", "reviewer_degree", b"reviewer_degree", "standard_errors", b"standard_errors"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Drift: _TypeAlias = Drift  # noqa: Y015
+
+@_typing.final
+class Level(_message.Message):
+    """A rate or a gap over some periods together."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FIRST_FIELD_NUMBER: _builtins.int
+    LAST_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
+    INTERVAL_FIELD_NUMBER: _builtins.int
+    first: _builtins.int
+    """The first of them, as an index in Timeline.periods."""
+    last: _builtins.int
+    """The last."""
+    value: _builtins.float
+    """The rate or the gap."""
+    @_builtins.property
+    def interval(self) -> Global___Interval:
+        """Its interval."""
+
+    def __init__(
+        self,
+        *,
+        first: _builtins.int = ...,
+        last: _builtins.int = ...,
+        value: _builtins.float = ...,
+        interval: Global___Interval | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["interval", b"interval"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["first", b"first", "interval", b"interval", "last", b"last", "value", b"value"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Level: _TypeAlias = Level  # noqa: Y015
 
 @_typing.final
 class CampaignShares(_message.Message):

@@ -117,7 +117,8 @@ class LiveGraph:
                 review, position = event.review, after + 1 + index
                 removed = bisect_left(self._removals.get(reviewer, ()), position)
                 removed += self.admission.tables.count_removed_by(review.reviewer_id)
-                records.append(journal.arrival(review, flagged, position, degree, degree + removed))
+                facts = flagged, position, degree, degree + removed, self.detector_digest
+                records.append(journal.arrival(review, *facts))
                 # The window may not reach back to a label that came before its review.
                 known = self._labels_of(review.review_id, UNKNOWN, review.reviewer_id)
                 labels += (label for label in known if label.position <= after)

@@ -22,7 +22,7 @@ RECORD = np.dtype(
         ("kind", "u1"),
         ("review", "<u8"),
         ("flagged", "?"),
-        ("detector", "<u4"),  # Of a removal or a switch: the `detector_digest` that then serves.
+        ("detector", "<u4"),  # The `detector_digest` that then serves. 0 for a change of verdict.
         # The rest is for an arrival only.
         ("position", "<i8"),
         ("reviewer", "<u8"),
@@ -48,14 +48,14 @@ class Journal(NamedTuple):
 
 
 def arrival(
-    review: pb.NewReview, flagged: bool, position: int, degree: int, written: int
+    review: pb.NewReview, flagged: bool, position: int, degree: int, written: int, detector: int
 ) -> Record:
     reviewer, product = id_digest(review.reviewer_id), id_digest(review.product_id) & LOW_HALF
     return (
         ARRIVAL,
         id_digest(review.review_id),
         flagged,
-        0,
+        detector,
         position,
         reviewer,
         product,

@@ -1,5 +1,6 @@
 """Compares the miss rates by degree: the blind spot, and the gap that the gate checks."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -30,10 +31,24 @@ class Gap(NamedTuple):
 class MissesByDegree:
     """The misses of each group by one kind of degree, with their `blind_spot` and their `gap`."""
 
-    def __init__(self, misses: Population, degrees: Dimension, *, either_end: bool = False) -> None:
-        """With `either_end`, the blind spot may also be all that lies below some degree."""
-        self._misses, self._degrees = misses, degrees
-        self._tallies = misses.tally(degrees.codes, len(degrees.names))
+    def __init__(
+        self,
+        misses: Population,
+        degrees: Dimension,
+        tallies: Floats | None = None,
+        *,
+        either_end: bool = False,
+    ) -> None:
+        """With `either_end`, the blind spot may also be all that lies below some degree.
+
+        With the groups' `tallies` among some of the targets, it is about those alone.
+        """
+        if tallies is None:
+            tallies = misses.tally(degrees.codes, len(degrees.names))
+        else:
+            misses = copy.copy(misses)
+            misses.whole = tallies.sum(axis=0)
+        self._misses, self._degrees, self._tallies = misses, degrees, tallies
         self.blind_spot = self._find_blind_spot(either_end=either_end)
         self.gap = self._find_gap()
 
