@@ -7,6 +7,7 @@ import typer
 
 from graphexp.cli import flags
 from graphexp.cli.output import compile_notice, progress_bar, remark, show, show_report
+from graphexp.common.formatting import counted
 from graphexp.common.nouns import Nouns
 from graphexp.common.program import GATE_FAILED, complain
 from graphexp.errors import InputError
@@ -19,19 +20,52 @@ if TYPE_CHECKING:
 @flags.with_groups
 def audit(
     context: typer.Context,
+    of: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DETECTOR",
+            help="Audit this detector: one that has sent scores, a shadow, own or graph. Default: "
+            "own if the reviews have a flagged column or a detector_score, else graph.",
+        ),
+    ] = None,
+    against: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DETECTOR",
+            help="Compare it with this one, on the same reviews. Default: graph.",
+        ),
+    ] = None,
+    since: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TIME",
+            help="Audit only the reviews that were written at this time or later, such as "
+            "2026-05-01. Without a zone it is UTC.",
+        ),
+    ] = None,
+    until: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="Audit only those that were written before this time."),
+    ] = None,
+    every: Annotated[
+        str | None,
+        typer.Option(
+            metavar="day|week|month", help="Also give the rates of each, and say where they moved."
+        ),
+    ] = None,
     threshold: Annotated[
         float | None,
         typer.Option(
             metavar="P",
-            help="Flag the reviews whose spam belief, or detector_score if the snapshot has that "
-            "and no flagged column, is at least this.",
+            help="Flag the reviews whose spam belief, or score from the audited detector, is at "
+            "least this. A flagged column decides whatever it is.",
         ),
     ] = None,
     top: Annotated[
         float | None,
         typer.Option(
             metavar="FRACTION",
-            help="Flag this share of the reviews, those with the highest spam belief. "
+            help="Flag this share of the reviews, those with the highest spam belief or score. "
             "Default: 0.1.",
         ),
     ] = None,
@@ -95,6 +129,11 @@ def audit(
         "flagged_only": flagged,
         "by": by or (),
         "positive": positive,
+        "of": of,
+        "against": against,
+        "since": since,
+        "until": until,
+        "every": every,
     }
     options |= vars(search)
     if ids_from is not None:
@@ -153,6 +192,8 @@ def _check_miss_rate_gap(report: pb.AuditReport, allowed_gap: float) -> None:
         f"Grouped by {Nouns.of_report(report).degree}, miss rates differ by {gap:.3f}; "
         f"--fail-on allows {allowed_gap:g}."
     )
+    if report.unscored:
+        outcome += f" That leaves out {counted(report.unscored, 'unscored review')}."
     if gap > allowed_gap:
         complain(outcome)
         raise typer.Exit(GATE_FAILED)

@@ -12,6 +12,7 @@ from graphexp.client.channel import FilePath
 from graphexp.client.connection import Connection
 from graphexp.common.installed import require_polars, require_whole_package
 from graphexp.common.options import AuditOptions, SearchKeywords, SearchOptions
+from graphexp.common.times import Time
 from graphexp.errors import AuditAbortedError, DeadlineError
 from graphexp.v1 import audit_pb2 as pb
 
@@ -36,6 +37,11 @@ class AuditMethods:
         flagged_only: bool = False,
         by: Sequence[str] = (),
         positive: str | None = None,
+        of: str | None = None,
+        against: str | None = None,
+        since: Time | None = None,
+        until: Time | None = None,
+        every: str | None = None,
         out: FilePath | None = None,
         csv: FilePath | None = None,
         xlsx: FilePath | None = None,
@@ -52,6 +58,13 @@ class AuditMethods:
             flagged_only: Audit only the flagged reviews.
             by: Columns of the review or node table by which to give error rates too.
             positive: In a graph that is not a review network, the class to look for.
+            of: The detector to audit: one that has sent scores, a shadow, "own" or "graph". By
+                default "own" if the reviews have a `flagged` column or a `detector_score`.
+            against: The detector to compare it with, on the same reviews; by default "graph".
+            since: Audit only the reviews that were written at this time or later. Give a datetime,
+                a date, ISO 8601 text or Unix seconds.
+            until: Audit only those that were written before this time.
+            every: "day", "week" or "month", to get the rates of each too.
             out: A local folder in which to write report.html, report.json and reviews.parquet.
             csv: A local file for the rows as CSV, with the rating, the time and your own columns.
             xlsx: The same as a workbook, in which a spreadsheet alters no id.
@@ -76,6 +89,11 @@ class AuditMethods:
             flagged_only=flagged_only,
             by=by,
             positive=positive,
+            of=of,
+            against=against,
+            since=since,
+            until=until,
+            every=every,
             **search,
         )
         return self.wait_for_audit(audit.audit_id, out=out, csv=csv, xlsx=xlsx, progress=progress)
@@ -89,6 +107,11 @@ class AuditMethods:
         flagged_only: bool = False,
         by: Sequence[str] = (),
         positive: str | None = None,
+        of: str | None = None,
+        against: str | None = None,
+        since: Time | None = None,
+        until: Time | None = None,
+        every: str | None = None,
         idempotency_key: str | None = None,
         **search: Unpack[SearchKeywords],
     ) -> pb.Audit:
@@ -105,6 +128,13 @@ class AuditMethods:
             flagged_only: Audit only the flagged reviews.
             by: Columns of the review or node table by which to give error rates too.
             positive: In a graph that is not a review network, the class to look for.
+            of: The detector to audit: one that has sent scores, a shadow, "own" or "graph". By
+                default "own" if the reviews have a `flagged` column or a `detector_score`.
+            against: The detector to compare it with, on the same reviews; by default "graph".
+            since: Audit only the reviews that were written at this time or later. Give a datetime,
+                a date, ISO 8601 text or Unix seconds.
+            until: Audit only those that were written before this time.
+            every: "day", "week" or "month", to get the rates of each too.
             idempotency_key: Submitting again with the same key and options returns the first
                 audit, until its rows expire. By default, each call makes a new audit.
             **search: The search options, as for `explain`.
@@ -124,6 +154,11 @@ class AuditMethods:
             flagged_only=flagged_only,
             by=by,
             positive=positive,
+            of=of,
+            against=against,
+            since=since,
+            until=until,
+            every=every,
         )
         # A key is always sent, so that repeating a failed call cannot queue a second audit.
         key = idempotency_key or uuid.uuid4().hex

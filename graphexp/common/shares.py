@@ -60,6 +60,13 @@ def counted_share(count: float, total: float) -> pb.Share:
     return pb.Share(count=int(count), total=int(total), rate=count / total if total else None)
 
 
+def direction_of(rate_name: str, change: float) -> str:
+    """Returns what a clear change of a rate is called."""
+    if rate_name == "flagged":
+        return "higher" if change > 0 else "lower"
+    return "better" if (change > 0) == (rate_name == "precision") else "worse"
+
+
 def has_weighted_rates(report: pb.AuditReport) -> bool:
     """Whether the error rates are estimates, which need not equal the ratios of their counts."""
     weighted = (pb.LABEL_TREATMENT_REWEIGHTED, pb.LABEL_TREATMENT_GIVEN_WEIGHTS)

@@ -44,6 +44,12 @@ def unix_seconds(time: object, name: str = "time") -> float:
     return seconds
 
 
+def iso_text(seconds: float) -> str:
+    """Write Unix seconds as a date if they are its start, and else with the time too."""
+    text = datetime.fromtimestamp(seconds, UTC).isoformat()
+    return text.removesuffix("T00:00:00+00:00").replace("+00:00", "Z")
+
+
 def _parse(text: str, name: str) -> datetime:
     try:
         return datetime.fromisoformat(text.strip())

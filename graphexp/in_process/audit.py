@@ -10,6 +10,7 @@ import polars as pl
 
 from graphexp.common.options import AuditOptions, SearchKeywords, SearchOptions
 from graphexp.common.threads import map_ahead
+from graphexp.common.times import Time
 from graphexp.engine.audit.blockwise import audit_space
 from graphexp.engine.audit.report.assembly import build_report
 from graphexp.engine.audit.targets.appended_columns import Appender, appended_columns
@@ -40,6 +41,11 @@ def run_audit(
     flagged_only: bool = False,
     by: Sequence[str] = (),
     positive: str | None = None,
+    of: str | None = None,
+    against: str | None = None,
+    since: Time | None = None,
+    until: Time | None = None,
+    every: str | None = None,
     out: PathLike | None = None,
     csv: PathLike | None = None,
     xlsx: PathLike | None = None,
@@ -66,6 +72,13 @@ def run_audit(
         by: Columns of the review or node table to give rates by, besides the degrees.
         positive: In a graph that is not a review network, the class to look for, such as fraud.
             Without `threshold` or `top`, a node is flagged if its belief in it is above a half.
+        of: The detector to audit: one that has sent scores, a shadow, "own" or "graph". By
+            default "own" if the reviews have a `flagged` column or a `detector_score`.
+        against: The detector to compare it with, on the same reviews; by default "graph".
+        since: Audit only the reviews that were written at this time or later. Give a datetime,
+            a date, ISO 8601 text or Unix seconds.
+        until: Audit only those that were written before this time.
+        every: "day", "week" or "month", to get the rates of each too.
         out: A folder to write report.json, reviews.parquet and report.html to. An earlier audit
             in it is replaced.
         csv: A file to write the rows to, as CSV, with the rating, the time and your own columns.
@@ -92,6 +105,11 @@ def run_audit(
         flagged_only=flagged_only,
         by=by,
         positive=positive,
+        of=of,
+        against=against,
+        since=since,
+        until=until,
+        every=every,
     )
     if threads is not None and threads < 1:
         raise InputError(f"threads is {threads}; give 1 or more.")

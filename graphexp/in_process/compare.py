@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from graphexp.common.shares import has_weighted_rates, share_of
+from graphexp.common.shares import direction_of, has_weighted_rates, share_of
 from graphexp.engine.audit.statistics.pairing import PairedRows
 from graphexp.errors import InputError, quoted
 from graphexp.outputs.audit.rates import breakdowns, tells_error_rates
@@ -128,12 +128,7 @@ def _rows_of_group(column: str, group: pb.Group) -> pl.Expr:
 def _direction(before: pb.Share, after: pb.Share, rate_name: str, *, is_clear: bool) -> str:
     if before.rate == after.rate:
         return "same"
-    if not is_clear:
-        return "unclear"
-    has_risen = after.rate > before.rate
-    if rate_name == "flagged":
-        return "higher" if has_risen else "lower"
-    return "better" if has_risen == (rate_name == "precision") else "worse"
+    return direction_of(rate_name, after.rate - before.rate) if is_clear else "unclear"
 
 
 def _intervals_are_apart(first: pb.Share, second: pb.Share) -> bool:

@@ -1,9 +1,12 @@
 """The snapshot as it is: its detector's verdicts, its labels and its tables."""
 
+from graphexp.common.detectors import GRAPH
 from graphexp.common.options import AuditOptions
+from graphexp.engine.audit.blockwise import count_of
 from graphexp.engine.audit.labels.coverage_notes import label_coverage
 from graphexp.engine.audit.labels.training import account_draws
-from graphexp.engine.audit.targets.plan import plan_audit
+from graphexp.engine.audit.statistics.estimator import MOST_UNSEEN_SHARE
+from graphexp.engine.audit.targets.plan import plan_of_everything
 from graphexp.engine.audit.targets.target_columns import labelling_of
 from graphexp.engine.detector.threshold import DEFAULT_TOP
 from graphexp.engine.live.stored_tables import StoredTables
@@ -26,12 +29,17 @@ class Current:
                 f"{snapshot.source} is not a review network, and only those can be tuned. "
                 "Give a snapshot that was built with --reviews."
             )
-        as_built = plan_audit(snapshot, AuditOptions())
+        as_built = plan_of_everything(snapshot, AuditOptions())
+        is_scored = as_built.column(as_built.flagging.are_scored, "_is_scored")
+        if count_of(is_scored) < (1 - MOST_UNSEEN_SHARE) * len(is_scored):
+            # The team's detector would be charged with missing all that it has not scored.
+            as_built = plan_of_everything(snapshot, AuditOptions(of=GRAPH))
         self.labelling = labelling_of(as_built, rescored=True)
         self.snapshot_id, self.present_reviews = snapshot.id, len(as_built.targets)
+        of = as_built.options.of
         if as_built.removed.height:
             snapshot = with_removed_reviews(snapshot, as_built.removed)
-        plan = plan_audit(snapshot, AuditOptions(top=top))
+        plan = plan_of_everything(snapshot, AuditOptions(top=top, of=of))
         self.snapshot, self.flagging = snapshot, plan.flagging
         self.scores = plan.flagging.scores(plan.targets)
         self.flagged = plan.flagging.are_flagged(plan.targets)

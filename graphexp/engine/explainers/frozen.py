@@ -9,12 +9,14 @@ from graphexp.engine.campaigns.found import Found
 from graphexp.engine.campaigns.records import Records
 from graphexp.engine.campaigns.stored import campaigns_of, listed_campaigns
 from graphexp.engine.decisions.standings import standings_of
+from graphexp.engine.explain.encoding.descriptions import describe_nodes
 from graphexp.engine.explain.encoding.encoder import Encoder
 from graphexp.engine.explain.reasons import Reasons
 from graphexp.engine.explain.standings import StandingFields
 from graphexp.engine.explainers.base import BaseExplainer, Observer, Subject
 from graphexp.engine.explainers.listing import FrozenLister, Lister
 from graphexp.engine.explainers.live import LiveExplainer
+from graphexp.engine.graph.arrays import Flags, read_only
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.search.methods import graph_for
 from graphexp.engine.snapshot import Snapshot
@@ -31,11 +33,20 @@ class Explainer(BaseExplainer):
     """Explains the nodes of one snapshot, and reviews that are newer than it."""
 
     def __init__(
-        self, snapshot: Snapshot, observe: Observer | None = None, records: Records | None = None
+        self,
+        snapshot: Snapshot,
+        observe: Observer | None = None,
+        records: Records | None = None,
+        *,
+        verdicts: Flags | None = None,
     ) -> None:
+        """An audit gives its detector's `verdicts`, which are empty for the graph's."""
         super().__init__(snapshot, observe, records)
         position = pb.Explanation(position=snapshot.position).SerializeToString()
-        encoder = Encoder(snapshot)
+        descriptions = describe_nodes(snapshot)
+        if verdicts is not None:
+            descriptions = descriptions._replace(flagged=read_only(verdicts))
+        encoder = Encoder(snapshot, descriptions)
         reasons = Reasons(snapshot, encoder.descriptions)
         fields = None
         if snapshot.is_review_network and not (standings := standings_of(snapshot)).is_empty:

@@ -20,6 +20,14 @@ def id_digests(ids: "pl.Series") -> Digests:
     return np.fromiter(map(id_digest, ids.to_list()), np.uint64, len(ids))
 
 
+def places_in(ascending: Digests, digests: Digests) -> NDArray[np.intp]:
+    """Return the place of each digest among some sorted ones, or -1."""
+    if not len(ascending):
+        return np.full(len(digests), -1)
+    places = ascending.searchsorted(digests).clip(max=len(ascending) - 1)
+    return np.where(ascending[places] == digests, places, -1)
+
+
 class DigestIndex:
     """Finds the places of a digest in an array of them."""
 

@@ -1,9 +1,12 @@
 """What the parts of an audit are called, and its summaries, in the terminal and on the page."""
 
+import math
 import shlex
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from graphexp.common.comparison_words import detector_noun
+from graphexp.common.detectors import GRAPH, OWN
 from graphexp.common.formatting import (
     UNDEFINED,
     capitalise,
@@ -20,6 +23,7 @@ from graphexp.common.options import AuditOptions, SearchOptions
 from graphexp.common.shares import has_weighted_rates
 from graphexp.common.slices import false_flags_of_blind_spot
 from graphexp.common.terms import REVIEWER_HISTORY, REVIEWER_PRIOR, TERM_NAMES, term_name
+from graphexp.common.times import iso_text
 from graphexp.outputs.audit.rates import rate_name
 from graphexp.v1 import audit_pb2 as pb
 
@@ -52,7 +56,16 @@ def title(report: pb.AuditReport) -> str:
     if report.options.flagged_only:
         noun = f"flagged {noun}"
     removed = f", and {report.removed:,} removed" if report.removed else ""
-    return f"Audit of {counted(report.targets, noun)}{removed}"
+    of = "" if report.detector in ("", GRAPH, OWN) else f"{detector_noun(report.detector)} on "
+    span = span_text(AuditOptions.from_proto(report.options))
+    return f"Audit of {of}{counted(report.targets, noun)}{span and ' '}{span}{removed}"
+
+
+def span_text(options: AuditOptions) -> str:
+    """Returns words such as "written from 2026-05-01 and before 2026-06-01", if there is a span."""
+    since, until = options.written_between
+    ends = [(word, end) for word, end in (("from", since), ("before", until)) if math.isfinite(end)]
+    return "written " * bool(ends) + " and ".join(f"{word} {iso_text(end)}" for word, end in ends)
 
 
 def case_heading(reason: str, nouns: Nouns) -> str:
@@ -100,6 +113,10 @@ def options_text(options: AuditOptions, from_ids: bool) -> str:
     search = options.search
     parts = [
         options.positive,
+        f"of {options.of}" if options.of else "",
+        f"against {options.against}" if options.against else "",
+        span_text(options),
+        f"every {options.every}" if options.every else "",
         rule_option_text(options),
         "flagged only" if options.flagged_only else "",
         "listed ids" if from_ids else "",
@@ -112,6 +129,8 @@ def options_text(options: AuditOptions, from_ids: bool) -> str:
 def thresholds_caveat(report: pb.AuditReport) -> str:
     """Says why the audit's own verdicts are not those of any one threshold, if they are not."""
     if report.HasField("own_detector") and not report.own_detector.HasField("threshold"):
+        if report.detector not in ("", OWN):
+            return "These are what-ifs: the detector gave its own verdicts."
         return "These are what-ifs: your flagged column decides, whatever the threshold is."
     if _has_thresholds_by_group(report):
         return "Each is one threshold for all accounts, whereas the detector has one per group."
@@ -180,8 +199,10 @@ def ranker_rows(report: pb.AuditReport) -> list[FigureRow]:
 
 def _ranker_name(report: pb.AuditReport, name: str) -> str:
     neighbours = "reviews" if Nouns.of_report(report).are_reviews else "neighbours"
+    is_own = report.detector in ("", OWN)
+    score = "your detector_score" if is_own else f"the score of {detector_noun(report.detector)}"
     names = {
-        "detector_score": "your detector_score",
+        "detector_score": score,
         "belief": "our beliefs" if report.HasField("own_detector") else "the beliefs",
         "lowest_degree": f"fewest {neighbours} first",
         "prior": "the prior alone",
@@ -286,8 +307,12 @@ def repeating_command(report: pb.AuditReport) -> str:
     """Returns the command that repeats the audit, with DIR in place of the snapshot's folder."""
     options = report.options
     words = ["graphexp", "audit", "--snapshot", "DIR"]
-    if options.positive:
-        words += ["--positive", options.positive]
+    for name in ("positive", "of", "against", "every"):
+        if value := getattr(options, name):
+            words += [f"--{name}", value]
+    for end in ("since", "until"):
+        if options.HasField(end):
+            words += [f"--{end}", iso_text(getattr(options, end))]
     if rule := options.WhichOneof("rule"):
         words += [f"--{rule}", repr(getattr(options, rule))]
     search, defaults = SearchOptions.from_proto(options.search), SearchOptions()

@@ -24,7 +24,7 @@ from graphexp.common.shares import degree_groups
 from graphexp.common.slices import distinct_slices, slices_with_findings
 from graphexp.common.versions import RELEASE
 from graphexp.outputs import campaigns
-from graphexp.outputs.audit import rates
+from graphexp.outputs.audit import comparison, rates
 from graphexp.outputs.audit import wording as audit_wording
 from graphexp.outputs.explanation import standings
 from graphexp.outputs.explanation import tables as explanation_tables
@@ -209,6 +209,7 @@ def new_environment(loader: BaseLoader, assets: Assets) -> Environment:
         explanation_tables=explanation_tables,
         rates=rates,
         wording=audit_wording,
+        comparing=comparison,
         explorer_data=explorer.explorer_data,
         tree_lines=_tree_lines,
         behaviour_rows=behaviour_rows,

@@ -5,6 +5,7 @@ from graphexp.common.formatting import counted, format_log_odds, printable
 from graphexp.common.nouns import Nouns
 from graphexp.common.slices import distinct_slices
 from graphexp.outputs.audit import rates, wording
+from graphexp.outputs.terminal.comparison import draw_paired_tables
 from graphexp.outputs.terminal.screen import INDENT, Cell, Row, Screen
 from graphexp.v1 import audit_pb2 as pb
 
@@ -32,6 +33,7 @@ def report_text(report: pb.AuditReport, *, color: bool, width: int) -> str:
     _draw_overall(screen, report)
     for breakdown in rates.breakdowns(report):
         _draw_breakdown(screen, breakdown, rates.measures(report)[:_MOST_MEASURES_PER_TABLE])
+    draw_paired_tables(screen, report.comparison)
     _draw_slices(screen, report)
     _draw_terms_and_rules(screen, report)
     _draw_regressions(screen, report)
@@ -54,6 +56,8 @@ def _draw_overall(screen: Screen, report: pb.AuditReport) -> None:
     if report.overall.unlabelled:
         unlabelled = counted(report.overall.unlabelled, Nouns.of_report(report).target)
         notes.append(f"{unlabelled} without a label.")
+    if report.unscored:
+        notes.append(f"{counted(report.unscored, 'further review')} without a verdict.")
     notes.append(wording.miss_rate_gap_summary(report))
     for note in filter(None, notes):
         screen.paragraph(note, prefix=INDENT)

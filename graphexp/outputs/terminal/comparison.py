@@ -1,4 +1,4 @@
-"""A comparison of two audits in the terminal."""
+"""A comparison of two audits, or of two detectors, in the terminal."""
 
 from collections import Counter
 
@@ -10,6 +10,7 @@ from graphexp.common.formatting import (
     printable,
 )
 from graphexp.common.nouns import Nouns
+from graphexp.outputs.audit import comparison as comparing
 from graphexp.outputs.audit import rates, wording
 from graphexp.outputs.terminal.screen import INDENT, Cell, Row, Screen
 from graphexp.v1 import audit_pb2 as pb
@@ -43,6 +44,36 @@ def comparison_text(comparison: pb.Comparison, *, color: bool, width: int) -> st
     return screen.text()
 
 
+def detector_comparison_text(comparison: pb.DetectorComparison, *, color: bool, width: int) -> str:
+    """Returns its sentences and its tables, without the rest of its audit."""
+    screen = Screen(color=color, width=width)
+    for sentence in comparing.comparison_sentences(comparison):
+        screen.paragraph(printable(sentence))
+    draw_paired_tables(screen, comparison)
+    return screen.text()
+
+
+def draw_paired_tables(screen: Screen, comparison: pb.DetectorComparison) -> None:
+    if not (comparison.overall.gained or comparison.overall.lost):
+        return
+    screen.heading(f"{comparing.heading(comparison)}: flags gained and lost")
+    rows: list[Row] = []
+    for name, group, gained_spam, lost_spam in comparing.flag_rows(comparison):
+        reviews, both = f"{group.targets:,}", f"{group.flagged_by_both:,}"
+        rows.append(
+            (name, reviews, both, f"{group.gained:,}", gained_spam, f"{group.lost:,}", lost_spam)
+        )
+    screen.table(("", *comparing.flag_header(comparison)), rows)
+    for table in comparing.rate_tables(comparison):
+        screen.heading(table.caption)
+        rows = [(row.name, *row.figures, _direction_cell(row.direction)) for row in table.rows]
+        screen.table(("", *table.header, ""), rows, "<>>>><")
+
+
+def _direction_cell(direction: str) -> Cell:
+    return Cell(printable(direction), _STYLE_BY_DIRECTION.get(direction, ""))
+
+
 def _summary(comparison: pb.Comparison, nouns: Nouns) -> str:
     counts = Counter(change.direction for change in comparison.groups)
     clear_changes = []
@@ -62,7 +93,7 @@ def _rate_change_row(change: pb.GroupChange) -> Row:
         name = wording.group_name(change.column, change.name)
     before, after = rates.rate_of(change.before), rates.rate_of(change.after)
     points = f"{100 * change.difference:+.1f}" if round(100 * change.difference, 1) else "0"
-    direction = Cell(printable(change.direction), _STYLE_BY_DIRECTION.get(change.direction, ""))
+    direction = _direction_cell(change.direction)
     return name, before.percent_text, after.percent_text, points, after.counts_text, direction
 
 

@@ -5,6 +5,7 @@ import time
 import uuid
 from dataclasses import replace
 
+from graphexp.common.detectors import GRAPH
 from graphexp.common.options import AuditOptions
 from graphexp.engine.audit.targets.plan import Plan, plan_audit
 from graphexp.engine.live.stored_tables import lacks_last_verdicts
@@ -67,10 +68,17 @@ def _plan(
     If the live graph has events that its snapshot lacks, a worker must plan the audit. That number
     is then an estimate.
     """
-    if head is None or (head.last_event <= snapshot.position and not lacks_last_verdicts(snapshot)):
+    # Only a worker's copy has the shadows, and the detectors whose scores are all in the log.
+    names_others = not {options.of, options.against} <= {None, GRAPH}
+    if head is None or not (
+        names_others or head.last_event > snapshot.position or lacks_last_verdicts(snapshot)
+    ):
         plan = plan_audit(snapshot, options)
         return plan, len(plan.targets)
-    on_snapshot = plan_audit(snapshot, replace(options, ids=None))  # It raises for a wrong option.
+    checked = replace(options, ids=None)
+    if names_others:
+        checked = replace(checked, of=None, against=None, threshold=None)
+    on_snapshot = plan_audit(snapshot, checked)  # It raises for a wrong option.
     row_count = len(on_snapshot.targets if options.ids is None else options.ids)
     return PinRequest(options, head.position), row_count
 

@@ -10,8 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from graphexp.common.options import MAX_DESCRIBED_REVIEWS, MAX_ID_BYTES, AuditOptions
-from graphexp.engine.audit.blockwise import audit_space
-from graphexp.engine.audit.targets.plan import Plan, plan_audit
+from graphexp.engine.audit.targets.plan import Plan, plan_of_everything
 from graphexp.engine.audit.targets.selections import Selection, list_selection
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.every_review import EveryReview
@@ -112,11 +111,7 @@ async def audited_reviews(plan: Plan, selection: Selection, page: int, order: st
 async def plan_of_snapshot(backend: Backend) -> Plan:
     """Return that of an audit of all the snapshot's reviews, which is enough to list them."""
 
-    def make(snapshot: Snapshot) -> Plan:
-        with audit_space(snapshot):
-            return plan_audit(snapshot, AuditOptions())
-
-    return await asyncio.to_thread(make, backend.snapshot)
+    return await asyncio.to_thread(plan_of_everything, backend.snapshot, AuditOptions())
 
 
 async def plan_of(backend: Backend, audit_id: str) -> Plan:

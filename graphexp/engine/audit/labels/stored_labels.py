@@ -16,7 +16,7 @@ from graphexp.engine.audit.labels.label_sources import (
 from graphexp.engine.audit.labels.spent_samples import without_spent_samples
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Flags, Floats, Indices, Ints
-from graphexp.engine.graph.digests import id_digests
+from graphexp.engine.graph.digests import id_digests, places_in
 from graphexp.engine.inference.network import NO_CLASS
 from graphexp.engine.live import label_tables
 from graphexp.engine.live.journal import detector_digest
@@ -42,17 +42,21 @@ def labels_and_sources(
     flagged: Flags,
     *,
     rescored: bool = False,
+    guiding_flags: pl.DataFrame | None = None,
 ) -> tuple[Labels, Sources]:
     """Returns those of the targets, and after them those of the `removed_rows`.
 
     `flagged` has the verdict that the snapshot's own rule gives each of both. `rescored` says that
-    the removed reviews will be judged anew, so that no sample is spent.
+    the removed reviews will be judged anew, so that no sample is spent. If the team chose what to
+    label by another detector, `guiding_flags` has the sorted digest `review` of each of its flags.
     """
     labels = scratch.full(len(flagged), NO_CLASS, np.int16)
     labels[: len(targets)] = scratch.by_blocks(snapshot.labels.take, targets)
     weights = _sample_weights(snapshot, targets, len(flagged))
     labelled = Derived(lambda label: label != NO_CLASS, labels)
     arrivals, first_flags = snapshot.table(ARRIVALS_TABLE), snapshot.table(FIRST_FLAGS_TABLE)
+    if guiding_flags is not None:
+        first_flags = guiding_flags
     if arrivals is None and first_flags is None:
         return labels, Sources.of_tables(labelled, flagged, weights)
 
@@ -82,6 +86,9 @@ def labels_and_sources(
         pl.col("first_flagged").fill_null(pl.Series(own_verdicts)),
         built=pl.col("first_flagged").is_null(),
     )
+    if guiding_flags is not None:
+        guided = _places(guiding_flags, listed["review"].to_numpy()) >= 0
+        reviews = reviews.with_columns(first_flagged=guided)
     standing = label_tables.standing_labels(records)
     history = read_history(reviews, standing, has_built_sample=weights is not None)
     all_removed = snapshot.table(REMOVED_REVIEWS_TABLE, ["_review", "_detector"])
@@ -118,11 +125,7 @@ def labels_and_sources(
 
 def _places(table: pl.DataFrame, digests: NDArray[np.uint64]) -> Ints:
     """Returns each digest's row in a table that is sorted by `review`, or -1."""
-    ascending = table["review"].to_numpy()
-    if not len(ascending):
-        return np.full(len(digests), -1)
-    places = ascending.searchsorted(digests).clip(max=len(ascending) - 1)
-    return np.where(ascending[places] == digests, places, -1)
+    return places_in(table["review"].to_numpy(), digests)
 
 
 def _sample_weights(snapshot: Snapshot, targets: Indices, length: int) -> Floats | None:

@@ -192,14 +192,23 @@ class Population:
 
     def figure(self, among: Flags) -> Figure:
         """Returns the rate among some targets, with each target's influence. It may not be told."""
-        cells = self._cells(self.quick_tally(among, group_count=2)[1])
+        rates, influences = self.influences(among, group_count=2)
+        return Figure(float(rates[1]), influences * among)
+
+    def influences(self, codes: Column, group_count: int) -> tuple[Floats, Floats]:
+        """Returns each group's rate, told or not, and how far each target moves that of its own."""
+        cells = self._cells(self.quick_tally(codes, group_count))
         constants, slopes = estimator.contributions(self._rate, cells)
-        weights = 1.0 if self._weights is None else self._weights[:, None]
-        added = (constants[self._keys] + slopes[self._keys] * weights) * among[self._rows, None]
-        size = added.sum() or 1
-        rate, influence = added[:, 1].sum() / size, np.zeros(len(among))
-        influence[self._rows] = (added[:, 1] - rate * added.sum(axis=1)) / size
-        return Figure(float(rate), influence)
+        totals = self._rate.sides_of(cells.totals)
+        sizes = np.where(totals.any(axis=-1), totals.sum(axis=-1), 1)
+        rates, influences = totals[:, 1] / sizes, scratch.zeros(len(codes))
+        for members, codes_of_members in self._by_blocks(codes):
+            groups, keys = codes_of_members.astype(np.intp), self._keys[members]
+            weights = 1.0 if self._weights is None else self._weights[members, None]
+            added = constants[groups, keys] + slopes[groups, keys] * weights
+            excess = added[:, 1] - rates[groups] * added.sum(axis=1)
+            influences[self._rows[members]] = excess / sizes[groups]
+        return rates, influences
 
     def _cells(self, tallies: Floats) -> Cells:
         return Cells.of_sums(tallies[..., :_BY_KEY].reshape(*tallies.shape[:-1], 3, KEYS))

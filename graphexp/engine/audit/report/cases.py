@@ -1,5 +1,7 @@
 """Picks the targets that deserve a look, and explains them in full."""
 
+import numpy as np
+
 from graphexp.common.rating_words import shown_reviews
 from graphexp.engine.audit.blockwise import Column, highest_rows, selected
 from graphexp.engine.audit.targets.plan import Plan
@@ -28,13 +30,13 @@ def add_worst_cases(
     ids = map(snapshot.index.id_of, nodes.tolist())
     # Without a threshold, each review gets the detector's own for its group of accounts.
     threshold = None if plan.flagging.detector_decides else plan.threshold
-    explainer = Explainer(snapshot)
+    verdicts = plan.flagging.verdicts
+    flagged = verdicts.flagged[: len(snapshot.nodes_of())] if verdicts else np.zeros(0, np.bool_)
+    explainer = Explainer(snapshot, verdicts=flagged)
     explainer.names_campaigns = False  # Their ids and dismissals are no part of the snapshot.
     explanations = list(explainer.explain_each(ids, plan.options.search, threshold=threshold))
     details = explainer.details_of(explanations)
     for row, explanation in enumerate(explanations):
-        if plan.flagging.score_decides:  # The audit's threshold need not be the snapshot's.
-            explanation.verdict.flagged = plan.flagging.are_flagged(nodes[row : row + 1]).item()
         label = snapshot.labels[nodes[row]]
         # A case keeps its best tree only, so that the report stays small.
         del explanation.trees[1:]

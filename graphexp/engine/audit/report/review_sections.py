@@ -6,6 +6,7 @@ from graphexp.engine.audit.grouping.dimensions import by_degree
 from graphexp.engine.audit.labels.training import may_have_trained
 from graphexp.engine.audit.report.belief_terms import add_belief_terms
 from graphexp.engine.audit.report.campaign_shares import add_campaign_shares
+from graphexp.engine.audit.report.other_detectors import add_comparison, add_unscored
 from graphexp.engine.audit.report.regressions import fit_regressions
 from graphexp.engine.audit.report.verdict_sections import add_verdict_sections
 from graphexp.engine.audit.statistics.estimator import MOST_UNSEEN_SHARE
@@ -31,7 +32,9 @@ def add_review_sections(report: pb.AuditReport, plan: Plan, trees: TreeSums) -> 
     add_verdict_sections(report, plan, labelling, clusters, degrees)
     add_campaign_shares(report, plan, labelling, clusters)
     del clusters  # Its scratch arrays make room.
-    report.removed = plan.removed.height
+    report.removed, report.detector = plan.removed.height, plan.flagging.detector
+    add_unscored(report, plan)
+    add_comparison(report, plan)
 
     # The rest needs a review's tree or its messages. A removed one no longer has them, and those of
     # one that a decision has moved would give its label away.
@@ -46,6 +49,7 @@ def add_review_sections(report: pb.AuditReport, plan: Plan, trees: TreeSums) -> 
         report.regressions.extend(
             fit_regressions(unmoved, trees.links, reviewer_degrees[:count], product_degrees[:count])
         )
-    if (trained := may_have_trained(snapshot, reviews)) is not None:
+    trained = None if plan.flagging.has_own_verdicts else may_have_trained(snapshot, reviews)
+    if trained is not None:
         report.trained_on.CopyFrom(counted_share(count_of(trained), count_of(present.labelled)))
     add_belief_terms(report, plan, unmoved)

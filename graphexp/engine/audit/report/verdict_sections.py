@@ -37,8 +37,7 @@ from graphexp.engine.audit.targets.decided import undecided_priors
 from graphexp.engine.audit.targets.link_accounts import by_link_accounts
 from graphexp.engine.audit.targets.own_columns import sliceable_columns
 from graphexp.engine.audit.targets.plan import Plan
-from graphexp.engine.audit.targets.target_columns import column_of, degrees_of, grouped_by
-from graphexp.engine.graph import scratch
+from graphexp.engine.audit.targets.target_columns import degrees_of, grouped_by
 from graphexp.engine.graph.arrays import Flags
 from graphexp.engine.graph.shape import GENUINE, SPAM
 from graphexp.v1 import audit_pb2 as pb
@@ -143,7 +142,7 @@ def _add_worst_cases(report: pb.AuditReport, plan: Plan, labelling: Labelling) -
 
 
 def _add_own_detector(report: pb.AuditReport, plan: Plan, flagged: Flags) -> None:
-    reach = scratch.by_blocks(plan.flagging.reach_threshold, plan.targets)
+    reach = plan.column(plan.flagging.reach_threshold, "_graph_flagged")
     agreeing = count_of(Derived(np.equal, reach, flagged))
     agreeing_flags = count_of(Derived(np.logical_and, reach, flagged))
     own_detector = pb.OwnDetector(
@@ -159,7 +158,7 @@ def _add_ranking(
 ) -> None:
     """Adds the rates at other thresholds, and how well the detector ranks."""
     flagging = plan.flagging
-    ranking = Ranking(column_of(plan, flagging.scores, "_log_belief"), labelling)
+    ranking = Ranking(plan.column(flagging.scores, "_score"), labelling)
     scale, threshold = LOG_BELIEFS, plan.threshold
     if flagging.score_threshold is not None:
         scale, threshold = PLAIN_SCORES, flagging.score_threshold
@@ -185,12 +184,12 @@ def _add_rivals(
             report.rankers.append(ranking.ranker(name))
 
     if flagging.own_scores is not None:
-        add("belief", Derived(flagging.log_beliefs, plan.targets))
+        add("belief", plan.column(flagging.log_beliefs, "_log_belief"))
     add("lowest_degree", Derived(lambda each: -each.astype(float), degrees_of(plan, degree)))
     priors = snapshot.priors[:, flagging.positive]
     if snapshot.is_review_network:
         priors = undecided_priors(snapshot)
-    of_targets = column_of(plan, lambda nodes: priors[nodes], "_spam_prior")
+    of_targets = plan.column(lambda nodes: priors[nodes], "_spam_prior")
     add("prior", of_targets)
     beliefs, last = report.rankers[0], report.rankers[-1]
     if (
@@ -198,7 +197,7 @@ def _add_rivals(
         and last.caught - beliefs.caught >= _LEAST_CLEAR_LOSS
         and _judges_given_priors(plan)
     ):
-        log_beliefs = column_of(plan, flagging.log_beliefs, "_log_belief")
+        log_beliefs = plan.column(flagging.log_beliefs, "_log_belief")
         last.beats_beliefs = clearly_catches_more(of_targets, log_beliefs, labelling, clusters)
 
 

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from graphexp.engine.audit.blockwise import blocks_of, sums_by_group
+from graphexp.engine.audit.blockwise import Column, Derived, blocks_of, sums_by_group
+from graphexp.engine.audit.grouping.dimensions import one_group
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Flags, Floats, Indices
 
@@ -94,18 +95,29 @@ class Spread(NamedTuple):
     @classmethod
     def of_influences(cls, influences: Floats, clusters: Clusters) -> Self:
         """Describes any one figure, from how far each target moves it."""
-        influence = np.array(
-            [np.bincount(each, influences, BLOCKS) for each in clusters.blocks], float
-        )
-        sizes = np.array([np.bincount(each, minlength=BLOCKS) for each in clusters.blocks])
-        exposure = sizes / len(influences)
+        of_one = cls.of_groups(influences, clusters, one_group(len(influences)), group_count=1)
+        return cls(*(field[0] for field in of_one))
+
+    @classmethod
+    def of_groups(
+        cls, influences: Column, clusters: Clusters, codes: Column, group_count: int
+    ) -> Self:
+        """Describes a figure of each group, from how far each target moves that of its own."""
+
+        def by_block(weights: Column | None) -> Floats:
+            places = (Derived(_place_of_block, codes, blocks) for blocks in clusters.blocks)
+            sums = [sums_by_group(each, group_count * BLOCKS, weights) for each in places]
+            return np.stack([each.reshape(group_count, BLOCKS) for each in sums], axis=1)
+
+        sizes = sums_by_group(codes, group_count).clip(min=1)
+        exposure = by_block(None) / sizes[:, None, None]
         return cls(
-            variance=(influences**2).sum(),
-            unit_variance=np.array(1 / len(influences)),
-            influence=influence,
+            variance=sums_by_group(codes, group_count, Derived(np.square, influences)),
+            unit_variance=1 / sizes,
+            influence=by_block(influences),
             exposure=exposure - 1 / BLOCKS,
-            own_exposure=np.array(1 / len(influences)),
-            cluster_counts=1 / (exposure**2).sum(axis=-1),
+            own_exposure=1 / sizes,
+            cluster_counts=1 / (exposure**2).sum(axis=-1).clip(min=1 / BLOCKS),
         )
 
     def less(self, other: "Spread") -> "Spread":
@@ -199,6 +211,10 @@ def widening_of_variance(cluster_counts: Floats) -> Floats:
     """Returns the factor on a variance that is itself estimated from this many clusters."""
     degrees_of_freedom = np.maximum(cluster_counts - 1, _LEAST_DEGREES_OF_FREEDOM)
     return (student_quantile(degrees_of_freedom) / Z_95) ** 2
+
+
+def _place_of_block(groups: NDArray[Any], blocks: NDArray[Any]) -> NDArray[np.intp]:
+    return groups.astype(np.intp) * BLOCKS + blocks
 
 
 def _sums_by_side(

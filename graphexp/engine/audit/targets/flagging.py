@@ -1,10 +1,8 @@
 """The rule by which an audit decides whether a review, or a node, is flagged."""
 
-import math
-from functools import cached_property
-
 import numpy as np
 
+from graphexp.common.detectors import GRAPH, OWN
 from graphexp.common.formatting import (
     account_groups,
     counted,
@@ -15,13 +13,13 @@ from graphexp.common.formatting import (
 from graphexp.common.nouns import Nouns
 from graphexp.common.options import AuditOptions, check_probability
 from graphexp.engine.audit.blockwise import Derived, audit_space, count_of
+from graphexp.engine.audit.targets.verdicts import Verdicts, check_detector, default_detector
 from graphexp.engine.detector.threshold import DEFAULT_TOP, Thresholds, log_cutoff, top_threshold
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Flags, Floats, Indices, Ints
 from graphexp.engine.graph.shape import SPAM
 from graphexp.engine.inference.network import NO_CLASS
 from graphexp.engine.snapshot import Snapshot
-from graphexp.engine.snapshot.layout import SCORE_COLUMN
 from graphexp.errors import InputError, quoted
 
 ABOVE_A_HALF = 0.5 + 2.5e-10
@@ -32,13 +30,17 @@ _TIED_LOG_BELIEFS = 1e-9
 
 
 class Flagging:
-    """Whose verdicts an audit is about: those of the beliefs, or of the user's own detector.
+    """Whose verdicts an audit is about: those of the beliefs, or of another detector.
 
     Attributes:
         positive: The class that is looked for. None in a graph without reviews if the options name
             no class; nothing is flagged then.
-        has_own_verdicts: Whether the user's own detector decides, by its flags or by its score.
-        score_decides: Whether it does so by its score.
+        detector: The name of the one that is audited.
+        verdicts: That one's, unless it is the graph.
+        has_own_verdicts: Whether there are any.
+        score_decides: Whether they all follow from its scores.
+        own_scores: Each review's score, with -inf where it has none; None if no review has one.
+        score_threshold: The score from which a review is flagged, if that decides.
         detector_decides: Whether the thresholds of the snapshot's detector file apply.
         threshold: The belief in the positive class from which the beliefs flag; 0 without one.
         thresholds: The same for each group of accounts, which only a detector file tells apart.
@@ -51,10 +53,12 @@ class Flagging:
         self.snapshot, self.options = snapshot, options
         self.positive = _positive_class(snapshot, options)
         self.nouns = Nouns.of("" if snapshot.is_review_network else options.positive or "")
-        self.has_own_verdicts = snapshot.flagged is not None
-        columns = snapshot.table_columns("reviews")
-        self._has_own_scores = self.has_own_verdicts and SCORE_COLUMN in columns
-        self.score_decides = self._has_own_scores and "_flagged" not in columns
+        self.detector = options.of or default_detector(snapshot)
+        self.verdicts = verdicts = self._read_verdicts()
+        self.has_own_verdicts = verdicts is not None
+        self.score_decides = verdicts is not None and not verdicts.gives_verdicts
+        self.own_scores = verdicts.scores if verdicts else None
+        self.score_threshold = verdicts.threshold if verdicts and self.score_decides else None
         has_rule = options.threshold is not None or options.top is not None
         self.detector_decides = snapshot.detector.is_tuned and not has_rule
         if options.threshold is not None and not self.score_decides:
@@ -63,26 +67,20 @@ class Flagging:
         single = Thresholds.single(self.threshold)
         self.thresholds = snapshot.detector.thresholds if self.detector_decides else single
 
-    @cached_property
-    def own_scores(self) -> Floats | None:
-        """Each review's detector_score, with -inf where it has none; None without that column."""
-        if not self._has_own_scores:
+    def _read_verdicts(self) -> Verdicts | None:
+        snapshot, options = self.snapshot, self.options
+        if not snapshot.is_review_network and (options.of or options.against):
+            raise InputError("Only a review network has other detectors. Leave out of and against.")
+        for name in (self.detector, options.against or GRAPH):
+            check_detector(snapshot, name)
+        if options.against == self.detector:
+            raise InputError(
+                f"The audit is of {quoted(self.detector)} already. Compare it with another."
+            )
+        if self.detector == GRAPH:
             return None
-        with audit_space(self.snapshot):
-            scores = scratch.zeros(len(self.snapshot.nodes_of()))
-        for rows, part in self.snapshot.table_parts("reviews", [SCORE_COLUMN]):
-            scores[rows] = part.to_series().fill_null(-math.inf).to_numpy()
-        return scores
-
-    @cached_property
-    def score_threshold(self) -> float | None:
-        """The detector_score from which a review is flagged, if that score decides."""
-        if not self.score_decides or self.own_scores is None:
-            return None
-        if self.options.threshold is not None:
-            return float(self.options.threshold)
-        with audit_space(self.snapshot):
-            return top_threshold(self.own_scores, self.options.top or DEFAULT_TOP)
+        with audit_space(snapshot):
+            return Verdicts.in_snapshot(snapshot, self.detector, options.threshold, options.top)
 
     def _choose_threshold(self) -> float:
         snapshot, top = self.snapshot, self.options.top
@@ -92,7 +90,7 @@ class Flagging:
             if not self.score_decides:
                 return float(self.options.threshold)
             flag_count, node_count = self._count_flags()
-            top = flag_count / node_count  # The beliefs get as many flags.
+            top = max(flag_count, 1) / max(node_count, 1)  # The beliefs get as many flags.
         if top is None or (top == DEFAULT_TOP and snapshot.threshold and self._is_set_by_build):
             return ABOVE_A_HALF if snapshot.threshold is None else snapshot.threshold
         with audit_space(snapshot):
@@ -139,26 +137,29 @@ class Flagging:
 
     def are_flagged(self, nodes: Indices) -> Flags:
         """Returns each target's verdict. The detector's own verdicts overrule the beliefs."""
-        if self.score_threshold is not None and self.own_scores is not None:
-            return self.own_scores.take(nodes) >= self.score_threshold
-        if self.snapshot.flagged is not None:
-            return self.snapshot.flagged.take(nodes)
+        if self.verdicts is not None:
+            return self.verdicts.flagged.take(nodes)
         return self.reach_threshold(nodes)
+
+    def are_scored(self, nodes: Indices) -> Flags:
+        """Returns whether the audited detector has said anything of each of the nodes."""
+        if self.verdicts is None:
+            return np.ones(len(nodes), np.bool_)
+        return self.verdicts.is_scored.take(nodes)
 
     def describe(self) -> str:
         """Says how the audit's targets were flagged, or how its nodes got their predictions."""
         if self.positive is None:
             return "A node is predicted to have the class with the highest belief."
-        if self.has_own_verdicts and not self.score_decides:
-            return (
-                "The detector's own flagged column decides which reviews are flagged. The "
-                f"threshold, {format_threshold(self.threshold)}, is used only for the figures "
-                "about our beliefs."
-            )
+        if self.verdicts is not None and not self.score_decides:
+            return self._describe_verdicts(self.verdicts)
         nouns = self.nouns
         measure, bound = f"{nouns.positive} belief", f"at least {_thresholds_text(self.thresholds)}"
         if self.score_threshold is not None:
-            measure, bound = "detector_score", f"at least {format_threshold(self.score_threshold)}"
+            measure = "detector_score"
+            if self.detector != OWN:
+                measure = f"score from {quoted(self.detector)}"
+            bound = f"at least {format_threshold(self.score_threshold)}"
         elif self.threshold == ABOVE_A_HALF:
             bound = f"above a half, that is {bound}"
         rule = f"A {nouns.target} is flagged when its {measure} is {bound}.{self._describe_reach()}"
@@ -166,17 +167,29 @@ class Flagging:
             rule += " That belief is without the review's own decision, and any that came after it."
         return rule
 
+    def _describe_verdicts(self, verdicts: Verdicts) -> str:
+        rule = f"The verdicts are those of the detector {quoted(self.detector)}."
+        if self.detector == OWN:
+            rule = "The detector's own flagged column decides which reviews are flagged."
+        if verdicts.threshold is not None:
+            least = format_threshold(verdicts.threshold)
+            rule += f" A review with a score and no verdict is flagged from {least} on."
+        return (
+            f"{rule} The threshold, {format_threshold(self.threshold)}, is used only for the "
+            "figures about our beliefs."
+        )
+
     def _describe_reach(self) -> str:
         share, position = self.top_share, self.snapshot.position
         detector = self.snapshot.detector
         overruled = ""
-        if detector.is_tuned and not self.detector_decides:
+        if detector.is_tuned and not (self.detector_decides or self.score_decides):
             overruled = " This audit sets the detector's own thresholds aside."
         if self.options.threshold is not None or not (share or position or detector.is_tuned):
             return overruled
         flag_count, node_count = self._count_flags()
         flags = f"it flags {flag_count:,} of {counted(node_count, self.nouns.target)}"
-        if detector.is_tuned and self.detector_decides:
+        if self.detector_decides and not self.score_decides:
             return f" That is the rule of the detector {quoted(detector.name)}; {flags}."
         if share is None:
             return f" That is the live graph's threshold; at position {position} {flags}."
@@ -185,6 +198,8 @@ class Flagging:
 
     def _count_flags(self) -> tuple[int, int]:
         """Returns how many of the scored nodes are flagged, and how many there are."""
+        if self.verdicts is not None:
+            return count_of(self.verdicts.flagged), count_of(self.verdicts.is_scored)
         with audit_space(self.snapshot):
             nodes = self._scored_nodes()
         return count_of(Derived(self.are_flagged, nodes)), len(nodes)

@@ -1,17 +1,21 @@
 """Turns an audit's options into its targets, its threshold and the size of its chunks."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from graphexp.common.options import AuditOptions, SearchOptions
-from graphexp.engine.audit.blockwise import Derived, audit_space, selected
+from graphexp.engine.audit.blockwise import Column, Derived, audit_space, count_of, selected, stored
 from graphexp.engine.audit.targets.decided import are_judged_as_served
 from graphexp.engine.audit.targets.flagging import Flagging
 from graphexp.engine.audit.targets.own_columns import groupable_columns, link_value_columns
 from graphexp.engine.audit.targets.removed import are_removed, removed_rows
+from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Flags, Indices
 from graphexp.engine.graph.digests import id_digests
 from graphexp.engine.snapshot import Snapshot
@@ -36,6 +40,8 @@ class Plan:
     removed: pl.DataFrame
     """The `removed_rows` that count too. In the report's columns they follow the targets."""
     is_from_ids: bool
+    unscored: "Plan | None" = None
+    """The further reviews that the options choose, if the detector has left any unscored."""
 
     @property
     def snapshot(self) -> Snapshot:
@@ -54,6 +60,33 @@ class Plan:
         """(targets,): whether its tree and messages are those behind the audited belief."""
         return are_judged_as_served(self.flagging, self.targets)
 
+    @cached_property
+    def written_times(self) -> Column:
+        """When each target and each removed review was written, in Unix seconds; NaN for none."""
+        times = self.snapshot.read_review_numbers("time")
+        present = scratch.full(len(self.targets), np.nan)
+        if times is not None:
+            present = scratch.take(times, self.targets)
+        of_removed = np.full(self.removed.height, np.nan)
+        if "time" in self.removed:
+            of_removed = self.removed["time"].dt.epoch("us").cast(float).to_numpy() / 1e6
+        return scratch.concatenate([present, of_removed]) if len(of_removed) else present
+
+    def column(self, of_targets: Callable[[Indices], NDArray[Any]], of_removed: str) -> Column:
+        """Returns a function of the targets, followed by a column of the `removed_rows`."""
+        present = Derived(of_targets, self.targets)
+        if self.removed.is_empty():
+            return present
+        removed = self.removed[of_removed].to_numpy().astype(present[:0].dtype)
+        return scratch.concatenate([stored(present), removed])
+
+    def only(self, chosen: Column) -> "Plan":
+        """Keeps some of the targets and the removed reviews. `chosen` has an entry for each."""
+        is_chosen, count = stored(chosen), len(self.targets)
+        targets = selected(self.targets, is_chosen[:count])
+        removed = self.removed.filter(pl.Series(is_chosen[count:]))
+        return Plan(self.flagging, targets, removed, self.is_from_ids)
+
 
 def plan_audit(snapshot: Snapshot, options: AuditOptions, threshold: float | None = None) -> Plan:
     """Chooses the targets and the threshold. Raises now for whatever would fail the audit later.
@@ -63,6 +96,7 @@ def plan_audit(snapshot: Snapshot, options: AuditOptions, threshold: float | Non
     with audit_space(snapshot):
         flagging = Flagging(snapshot, options, threshold)
         _check_by_columns(snapshot, options)
+        _check_has_times(snapshot, options)
         removed = removed_rows(flagging)
         if options.ids is None:
             targets = snapshot.default_targets()
@@ -72,9 +106,39 @@ def plan_audit(snapshot: Snapshot, options: AuditOptions, threshold: float | Non
                 snapshot.find_all(ids.filter(~are_removed(snapshot, ids)).to_list())
             )
             removed = removed.filter(np.isin(removed["_review"].to_numpy(), id_digests(ids)))
-        if options.flagged_only:
-            targets = selected(targets, Derived(flagging.are_flagged, targets))
-    return Plan(flagging, targets, removed, is_from_ids=options.ids is not None)
+        return plan_among(flagging, targets, removed, is_from_ids=options.ids is not None)
+
+
+def plan_among(
+    flagging: Flagging, targets: Indices, removed: pl.DataFrame, *, is_from_ids: bool
+) -> Plan:
+    """Keeps those of some targets that were written in the span, are scored, and flagged if asked."""
+    plan, options = Plan(flagging, targets, removed, is_from_ids), flagging.options
+    if options.since is not None or options.until is not None:
+        since, until = options.written_between
+        plan = plan.only(Derived(lambda time: (since <= time) & (time < until), plan.written_times))
+    if options.flagged_only:
+        return plan.only(plan.column(flagging.are_flagged, "_audited_flagged"))
+    is_scored = plan.column(flagging.are_scored, "_is_scored")
+    if not flagging.has_own_verdicts or count_of(is_scored) == len(is_scored):
+        return plan
+    return replace(plan.only(is_scored), unscored=plan.only(Derived(np.logical_not, is_scored)))
+
+
+def plan_of_everything(snapshot: Snapshot, options: AuditOptions) -> Plan:
+    """Has all targets, present and removed. Those that are not scored count as not flagged."""
+    with audit_space(snapshot):
+        flagging = Flagging(snapshot, options)
+        return Plan(flagging, snapshot.default_targets(), removed_rows(flagging), is_from_ids=False)
+
+
+def _check_has_times(snapshot: Snapshot, options: AuditOptions) -> None:
+    asks_for_times = (options.since, options.until, options.every) != (None, None, None)
+    if asks_for_times and "time" not in snapshot.table_columns("reviews"):
+        raise InputError(
+            "The options since, until and every go by the time that a review was written, and this "
+            "snapshot has no times. Leave them out, or build from reviews with a time column."
+        )
 
 
 def _check_by_columns(snapshot: Snapshot, options: AuditOptions) -> None:

@@ -15,18 +15,24 @@ from graphexp.engine.live.stored_tables import REMOVED_TABLE
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import REMOVED_REVIEWS_TABLE
 
+_NO_ROWS = pl.DataFrame(
+    schema={
+        **dict.fromkeys(("_row", "_place"), pl.UInt32),
+        **dict.fromkeys(("_is_scored", "_audited_flagged"), pl.Boolean),
+        "_review": pl.UInt64,
+    }
+)
+
 
 def removed_rows(flagging: Flagging) -> pl.DataFrame:
-    """Returns their table, with each one's `_row`, and its `_log_belief` and `_flagged` as audited.
+    """Returns their table, with each one's `_row`, and its `_log_belief` and `_audited_flagged`.
 
-    It has only the flagged ones if the audit does. It is empty for a team's own detector, which has
-    given them no verdict.
+    `_graph_flagged` is the beliefs' verdict, and `_score` what the audited detector ranks by.
+    `_place` is the row's entry in a detector's `Verdicts`, and `_is_scored` says if it has any.
     """
     table = flagging.snapshot.table(REMOVED_REVIEWS_TABLE)
-    if table is None or flagging.has_own_verdicts:
-        return pl.DataFrame(
-            schema={"_row": pl.UInt32, "_review": pl.UInt64, "_flagged": pl.Boolean}
-        )
+    if table is None:
+        return _NO_ROWS
     degrees = table["_reviewer_degree"].to_numpy()
     log_beliefs = _on_present_scale(
         table, flagging.snapshot.detector.thresholds.log_cutoffs(degrees)
@@ -34,8 +40,16 @@ def removed_rows(flagging: Flagging) -> pl.DataFrame:
     flagged = table["_last_flagged"].to_numpy()
     if flagging.options.threshold is not None or flagging.options.top:
         flagged = log_beliefs >= flagging.thresholds.log_cutoffs(degrees)
-    table = table.with_row_index("_row").with_columns(_log_belief=log_beliefs, _flagged=flagged)
-    return table.filter("_flagged") if flagging.options.flagged_only else table
+    places = len(flagging.snapshot.nodes_of()) + np.arange(table.height, dtype=np.uint32)
+    verdicts, scores = flagging.verdicts, flagging.own_scores
+    return table.with_row_index("_row").with_columns(
+        _place=places,
+        _log_belief=log_beliefs,
+        _graph_flagged=flagged,
+        _is_scored=flagging.are_scored(places),
+        _audited_flagged=flagged if verdicts is None else verdicts.flagged[places],
+        _score=log_beliefs if scores is None else scores[places],
+    )
 
 
 def _on_present_scale(table: pl.DataFrame, log_cutoffs: Floats) -> Floats:

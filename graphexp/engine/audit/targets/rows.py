@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from graphexp.common.detectors import OWN
 from graphexp.engine.audit.targets.flagging import Flagging, predicted_classes
 from graphexp.engine.audit.targets.tree_sums import VERIFICATION_FEATURES, each_tree_holds
 from graphexp.engine.graph.best_trees import BestTrees
@@ -38,7 +39,7 @@ def row_messages(rows: pl.DataFrame) -> list[pb.AuditRow]:
 def _review_columns(flagging: Flagging, trees: BestTrees) -> dict[str, Any]:
     snapshot, reviews = flagging.snapshot, trees.nodes[:, 0]
     reviewers, products = snapshot.linked_nodes(reviews)
-    return {
+    columns = {
         "review_id": snapshot.ids_of(reviews),
         "reviewer_id": snapshot.ids_of(reviewers),
         "product_id": snapshot.ids_of(products),
@@ -50,6 +51,9 @@ def _review_columns(flagging: Flagging, trees: BestTrees) -> dict[str, Any]:
         "reviewer_degree": snapshot.degrees(reviewers),
         "product_degree": snapshot.degrees(products),
     }
+    if flagging.own_scores is not None and flagging.detector != OWN:  # That has its own column.
+        columns["score"] = pl.Series(flagging.scores(reviews)).replace(-np.inf, None)
+    return columns
 
 
 def _node_columns(flagging: Flagging, trees: BestTrees) -> dict[str, Any]:

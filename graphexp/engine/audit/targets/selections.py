@@ -23,6 +23,7 @@ from graphexp.engine.audit.targets.campaigns import membership_of
 from graphexp.engine.audit.targets.link_accounts import by_link_accounts
 from graphexp.engine.audit.targets.outcomes import Outcome, as_two_classes, outcome_named
 from graphexp.engine.audit.targets.plan import Plan
+from graphexp.engine.audit.targets.rivals import rival_verdicts
 from graphexp.engine.audit.targets.rows import class_names
 from graphexp.engine.audit.targets.target_columns import degrees_of, grouped_by
 from graphexp.engine.graph import scratch
@@ -50,6 +51,8 @@ class Selection(NamedTuple):
     """Whether it is the targets that do not meet all the conditions."""
     in_campaigns: bool = False
     """Whether it is only the reviews that are in a campaign."""
+    is_disputed: bool = False
+    """Whether it is only those on which the detector that the audit compares with differs."""
 
 
 def list_selection(
@@ -91,6 +94,10 @@ def _selected_targets(plan: Plan, selection: Selection) -> Indices:
     if selection.in_campaigns:
         is_member = membership_of(plan).is_member[: len(plan.targets)]
         is_selected = Derived(np.logical_and, is_selected, is_member)
+    if selection.is_disputed:
+        is_scored, by_rival = (each[: len(plan.targets)] for each in rival_verdicts(plan))
+        differ = Derived(np.not_equal, Derived(plan.flagging.are_flagged, plan.targets), by_rival)
+        is_selected = Derived(lambda *each: np.all(each, axis=0), is_selected, is_scored, differ)
     return selected(plan.targets, stored(is_selected))
 
 

@@ -1,12 +1,10 @@
 """What an audit knows of its targets. In each column, the removed reviews follow the others."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from graphexp.engine.audit.blockwise import Column, Derived, stored
 from graphexp.engine.audit.grouping.dimensions import Dimension
@@ -14,37 +12,74 @@ from graphexp.engine.audit.grouping.value_groups import Values, by_values
 from graphexp.engine.audit.labels.labelling import Labelling
 from graphexp.engine.audit.labels.stored_labels import labels_and_sources
 from graphexp.engine.audit.targets import own_columns
+from graphexp.engine.audit.targets.guidance import guiding_flags
 from graphexp.engine.audit.targets.outcomes import as_two_classes
 from graphexp.engine.audit.targets.plan import Plan
 from graphexp.engine.audit.targets.removed import count_lost, linked_with_degrees
 from graphexp.engine.graph import scratch
-from graphexp.engine.graph.arrays import Indices
-from graphexp.engine.snapshot.layout import SCORE_COLUMN
+from graphexp.engine.graph.arrays import Flags, Indices
+from graphexp.engine.graph.digests import id_digests, places_in
+from graphexp.engine.snapshot.layout import ARRIVALS_TABLE, SCORE_COLUMN
 
 
-def column_of(plan: Plan, of_targets: Callable[[Indices], NDArray[Any]], of_removed: str) -> Column:
-    """Returns a function of the targets, followed by a column of the `removed_rows`."""
-    present = Derived(of_targets, plan.targets)
-    if plan.removed.is_empty():
-        return present
-    removed = plan.removed[of_removed].to_numpy().astype(present[:0].dtype)
-    return scratch.concatenate([stored(present), removed])
+def labelling_of(plan: Plan, *, rescored: bool | None = None) -> Labelling:
+    """Gathers the verdicts and the labels, with the positive class as SPAM.
 
-
-def labelling_of(plan: Plan, *, rescored: bool = False) -> Labelling:
-    """Gathers the verdicts and the labels, with the positive class as SPAM."""
+    `rescored` says that removed reviews have verdicts of the present detector, so that no sample is
+    spent. By default that holds for every detector but the graph.
+    """
     flagging, snapshot = plan.flagging, plan.snapshot
-    flagged = as_built = stored(column_of(plan, flagging.are_flagged, "_flagged"))
+    flagged = as_built = stored(plan.column(flagging.are_flagged, "_audited_flagged"))
     if snapshot.is_review_network:  # A team labels by the verdicts that it really gets.
-        as_built = stored(column_of(plan, snapshot.own_verdicts, "_last_flagged"))
+        as_built = stored(plan.column(snapshot.own_verdicts, "_last_flagged"))
     labels, sources = labels_and_sources(
-        snapshot, plan.targets, plan.removed, as_built, rescored=rescored
+        snapshot,
+        plan.targets,
+        plan.removed,
+        as_built,
+        rescored=flagging.has_own_verdicts if rescored is None else rescored,
+        guiding_flags=guiding_flags(snapshot),
     )
     if not plan.is_from_ids:
         sources = sources._replace(lost_reviews=count_lost(snapshot))
     if not snapshot.is_review_network:
         labels = scratch.by_blocks(partial(as_two_classes, positive=flagging.positive), labels)
     return Labelling(flagged, labels, sources)
+
+
+def written_times(plan: Plan) -> Column:
+    return plan.written_times
+
+
+def places_of(plan: Plan) -> Column:
+    """Returns the entry that each one has in a detector's `Verdicts`."""
+    return plan.column(np.asarray, "_place")
+
+
+def first_verdicts(plan: Plan) -> tuple[Flags, Flags]:
+    """Returns the audited detector's verdict on arrival, and whether there is one.
+
+    A review that a build brought has none under the graph.
+    """
+    snapshot, verdicts = plan.snapshot, plan.flagging.verdicts
+    if verdicts is not None:
+        flagged, is_known, places = (
+            verdicts.first_flagged,
+            verdicts.first_is_scored,
+            places_of(plan),
+        )
+    else:
+        arrivals = snapshot.table(ARRIVALS_TABLE, ["review", "first_flagged"])
+        if arrivals is None:
+            nothing = scratch.zeros(len(plan.targets) + plan.removed.height, np.bool_)
+            return nothing, nothing
+        arrivals = arrivals.drop_nulls()
+        digests = plan.column(lambda some: id_digests(snapshot.ids_of(some)), "_review")
+        places = scratch.by_blocks(partial(places_in, arrivals["review"].to_numpy()), digests)
+        # The place of a review that has not arrived is -1, which is the entry that is added here.
+        flagged = np.append(arrivals["first_flagged"].to_numpy(), False)
+        is_known = np.append(np.ones(arrivals.height, np.bool_), False)
+    return scratch.by_blocks(flagged.take, places), scratch.by_blocks(is_known.take, places)
 
 
 def degrees_of(plan: Plan, column: str) -> Indices:

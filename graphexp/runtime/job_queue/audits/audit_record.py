@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -9,6 +10,8 @@ import numpy as np
 
 from graphexp.common.options import AuditOptions
 from graphexp.engine.audit.targets.plan import Plan, chunk_size
+from graphexp.engine.audit.targets.removed import removed_rows
+from graphexp.engine.graph.arrays import Indices
 from graphexp.engine.snapshot.result_files import ResultsName
 from graphexp.errors import SnapshotError
 from graphexp.runtime import migrations
@@ -150,8 +153,8 @@ def stored_form(plan: Plan | PinRequest, *, is_large: bool) -> tuple[dict[str, A
     # Targets ascend, each once, so the two ends show whether there is a gap.
     consecutive = len(targets) > 0 and int(targets[-1]) - int(targets[0]) + 1 == len(targets)
     first, listed = TARGETS_ARE_LISTED, b""
-    if options.ids is not None and plan.removed.height:  # Their rows follow the targets.
-        listed = np.append(targets, plan.removed["_row"].to_numpy()).astype(NODE_NUMBER).tobytes()
+    if options.ids is not None and (plan.removed.height or plan.unscored):
+        listed = np.concatenate([targets, *_other_listed(plan)]).astype(NODE_NUMBER).tobytes()
     elif consecutive:
         first = int(targets[0])
     elif is_large and options.ids is None:
@@ -169,3 +172,11 @@ def stored_form(plan: Plan | PinRequest, *, is_large: bool) -> tuple[dict[str, A
         "chunks": math.ceil(len(targets) / targets_per_chunk),
     }
     return fields, listed
+
+
+def _other_listed(plan: Plan) -> Iterator[Indices]:
+    """Yield the rows of the removed reviews, and the unscored nodes counted on from all such rows."""
+    yield plan.removed["_row"].to_numpy()
+    if plan.unscored:
+        yield plan.unscored.removed["_row"].to_numpy()
+        yield plan.unscored.targets + np.uint32(removed_rows(plan.flagging).height)

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from graphexp.common.options import AuditOptions
 from graphexp.engine.audit.blockwise import audit_space
 from graphexp.engine.audit.targets.flagging import Flagging
-from graphexp.engine.audit.targets.plan import Plan, plan_audit
+from graphexp.engine.audit.targets.plan import Plan, plan_among, plan_audit
 from graphexp.engine.audit.targets.removed import removed_rows
 from graphexp.engine.graph.arrays import Indices
 from graphexp.engine.snapshot import Snapshot
@@ -163,11 +164,13 @@ class AuditStore:
                 targets = snapshot.scored_nodes()[record.first_target :][: record.targets]
         if len(targets) < record.targets:
             raise lost_part_error()
-        flagging = Flagging(snapshot, record.options, record.threshold)
-        removed = removed_rows(flagging)
         if record.from_ids:
-            removed = removed.filter(np.isin(removed["_row"].to_numpy(), targets[record.targets :]))
-        return Plan(flagging, targets[: record.targets], removed, is_from_ids=record.from_ids)
+            plan = _plan_of_listed(
+                Flagging(snapshot, record.options, record.threshold), record, targets
+            )
+        else:
+            plan = plan_audit(snapshot, record.options, record.threshold)
+        return replace(plan, targets=targets[: record.targets])
 
     def targets_of(self, record: AuditRecord, chunk: int) -> Indices:
         """The node numbers that a chunk is to explain. Some audits have only `plan_of` for that."""
@@ -211,6 +214,16 @@ class AuditStore:
         """The audit, once a failover could no longer undo what was just done to it."""
         confirm(self._redis, self._keys, self._redis.server)
         return self.get(audit_id)
+
+
+def _plan_of_listed(flagging: Flagging, record: AuditRecord, listed: Indices) -> Plan:
+    """Undoes what `stored_form` does to an audit of ids."""
+    removed, others = removed_rows(flagging), listed[record.targets :]
+    unscored = others[others >= removed.height] - np.uint32(removed.height)
+    targets = np.union1d(listed[: record.targets], unscored)
+    removed = removed.filter(np.isin(removed["_row"].to_numpy(), others))
+    with audit_space(flagging.snapshot):
+        return plan_among(flagging, targets, removed, is_from_ids=True)
 
 
 def no_audit_error(audit_id: str) -> NotFoundError:

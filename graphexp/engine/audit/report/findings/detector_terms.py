@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from graphexp.common import terms
+from graphexp.common.detectors import OWN
 from graphexp.common.formatting import capitalise, counted, format_percent, join_with_and
 from graphexp.engine.audit.report.findings.phrases import Phrases
 from graphexp.v1 import audit_pb2 as pb
@@ -72,9 +73,11 @@ def _about_rankers(words: Phrases) -> str:
     main, *rivals = words.report.rankers
     owner = "The beliefs have"
     if main.name == "detector_score":
-        owner = "Your detector_score has"
+        owner = f"The score of {words.detector} has"
+        if words.report.detector == OWN:
+            owner = "Your detector_score has"
     elif words.has_own_detector:
-        owner = "Our beliefs, not your detector, have"
+        owner = f"Our beliefs, not {words.detector}, have"
     elif len(words.report.snapshot.detector.thresholds) > 1:
         owner = "Under one threshold for all accounts, the beliefs have"
     fewest = "reviews" if words.nouns.are_reviews else "neighbours"

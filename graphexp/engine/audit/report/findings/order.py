@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from graphexp.common.comparison_words import comparison_sentences
 from graphexp.common.convergence import convergence_warning
 from graphexp.common.formatting import format_percent, format_top_share
 from graphexp.engine.audit.report.findings import campaigns, detector_terms, overall, patterns
@@ -20,14 +21,17 @@ def write_findings(report: pb.AuditReport) -> list[str]:
     findings = [overall.about_loss(words), convergence_warning(report.snapshot), _about_ties(words)]
     if report.trained_on.count:
         findings.append(_about_training(report.trained_on))
+    findings.append(overall.about_unscored(words))
     if report.overall.targets:
         findings.extend(_about_errors(words))
+        if report.HasField("comparison"):
+            findings.extend(comparison_sentences(report.comparison))
         findings.append(campaigns.about_campaigns(words))
         findings += [overall.about_decisions(words), overall.about_agreement(words)]
         findings.extend(detector_terms.about_beliefs(words))
         if report.trained_on.total and not report.trained_on.count:
             findings.append(_ABOUT_HELD_OUT)
-    else:
+    elif not report.unscored:
         target = words.nouns.target
         findings.append(f"No {target} matches the options, so there is nothing to report.")
     return [finding for finding in findings if finding]
@@ -69,6 +73,8 @@ def _about_ties(words: Phrases) -> str:
     flag_rate, top_share = report.overall.flag_rate, report.options.top
     has_own_flags = words.has_own_detector and not report.own_detector.HasField("threshold")
     if not top_share or has_own_flags or report.from_ids or report.options.flagged_only:
+        return ""
+    if report.options.HasField("since") or report.options.HasField("until"):
         return ""  # Only otherwise should the top share be that of the audited targets.
     share_of_one_target = 1 / max(report.targets, 1)
     if flag_rate <= _NOTABLE_TIE_FACTOR * top_share + share_of_one_target:

@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Iterator
 
-from graphexp.common.formatting import counted, format_percent, shorten
+from graphexp.common.formatting import capitalise, counted, format_percent, shorten
 from graphexp.common.shares import degree_groups, share_of
 from graphexp.engine.audit.report.findings.phrases import (
     Phrases,
@@ -38,9 +38,23 @@ def about_loss(words: Phrases) -> str:
     )
 
 
+def about_unscored(words: Phrases) -> str:
+    report = words.report
+    if not report.unscored:
+        return ""
+    total = counted(report.overall.targets + report.unscored, "review")
+    if not report.overall.targets:
+        return f"{capitalise(words.detector)} has no verdict on any of the {total}."
+    spam = f" Of those, {report.unscored_spam:,} are labelled spam." if report.unscored_spam else ""
+    return (
+        f"{capitalise(words.detector)} has no verdict on {report.unscored:,} of the {total}.{spam} "
+        "They count as unscored, neither flagged nor passed, and are in no rate below."
+    )
+
+
 def about_decisions(words: Phrases) -> str:
     moved = words.report.moved_by_decisions
-    if not moved:
+    if not moved or words.has_own_detector:
         return ""
     return (
         "A review's own decision, or a later one, is no catch, so this audit judges "
@@ -110,8 +124,8 @@ def about_agreement(words: Phrases) -> str:
     everywhere = words.report.own_detector.agreement
     on_flags = words.report.own_detector.agreement_on_flags
     finding = (
-        f"Our beliefs agree with your detector's verdict on {format_percent(everywhere.rate)} of "
-        "the audited reviews"
+        f"Our beliefs agree with the verdict of {words.detector} on "
+        f"{format_percent(everywhere.rate)} of the audited reviews"
     )
     if 0 < on_flags.total < everywhere.total:
         finding += (
@@ -121,7 +135,7 @@ def about_agreement(words: Phrases) -> str:
     if differing := everywhere.total - everywhere.count:
         return (
             f"{finding}. For the {counted(differing, 'review')} where they differ, our "
-            "explanation is not your detector's reason."
+            f"explanation is not the reason of {words.detector}."
         )
     return f"{finding}."
 

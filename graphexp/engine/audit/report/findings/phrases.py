@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from graphexp.common.comparison_words import detector_noun
 from graphexp.common.formatting import counted, format_percent
 from graphexp.common.nouns import Nouns
 from graphexp.common.shares import has_weighted_rates
@@ -20,7 +21,9 @@ class Phrases:
         self.report = report
         self.nouns = Nouns.of_report(report)
         self.has_own_detector = report.HasField("own_detector")
-        self.detector = "your detector" if self.has_own_detector else "the detector"
+        self.detector = "the detector"
+        if self.has_own_detector or report.HasField("comparison"):
+            self.detector = detector_noun(report.detector)
         self.are_estimates = has_weighted_rates(report)
 
     def errs(self, error: str, share: pb.Share) -> str:

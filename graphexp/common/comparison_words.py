@@ -1,0 +1,125 @@
+"""What a comparison of two detectors says, in sentences. An empty one is left out."""
+
+from graphexp.common.detectors import GRAPH, OWN
+from graphexp.common.formatting import capitalise, counted, format_percent
+from graphexp.errors import quoted
+from graphexp.v1 import audit_pb2 as pb
+
+_LEAST_DIFFERING = 30  # A group with fewer disagreements is not singled out.
+_STANDS_OUT = 1.5  # Nor is one unless they are this many times as common as overall.
+
+
+def detector_noun(name: str) -> str:
+    """Return words such as "the graph", "your detector" or "'v7'"."""
+    return {GRAPH: "the graph", OWN: "your detector"}.get(name) or quoted(name)
+
+
+def points_text(difference: float) -> str:
+    """Return a difference of two rates in percentage points, with its sign."""
+    return f"{100 * difference:+.1f}" if round(100 * difference, 1) else "0.0"
+
+
+def paired_rate(group: pb.PairedGroup, name: str) -> pb.PairedRate:
+    return next((rate for rate in group.rates if rate.name == name), pb.PairedRate(name=name))
+
+
+def comparison_sentences(comparison: pb.DetectorComparison) -> list[str]:
+    """Say where the two disagree, which is better, and what the other would add."""
+    one, other = detector_noun(comparison.detector), detector_noun(comparison.against)
+    overall = comparison.overall
+    if not overall.targets:
+        return [f"No review has a verdict from both {one} and {other}, so there is no comparison."]
+    reviews = f"the {counted(overall.targets, 'review')} that both have judged"
+    if not (overall.gained or overall.lost):
+        return [f"{capitalise(one)} and {other} agree on all of {reviews}."]
+    sentences = [
+        f"Of {reviews}, {overall.flagged_by_both:,} are flagged by both, {overall.gained:,} only "
+        f"by {one}{_spam_among(overall.gained_spam)}, and {overall.lost:,} only by "
+        f"{other}{_spam_among(overall.lost_spam)}.{_where_they_differ(comparison)}",
+        _which_is_better(overall, one, other),
+        _what_the_other_adds(comparison, one, other),
+    ]
+    return [sentence for sentence in sentences if sentence]
+
+
+def _spam_among(share: pb.Share) -> str:
+    return f" ({format_percent(share.rate)} spam)" if share.HasField("rate") else ""
+
+
+def _differing_share(group: pb.PairedGroup) -> float:
+    return (group.gained + group.lost) / group.targets
+
+
+def _where_they_differ(comparison: pb.DetectorComparison) -> str:
+    large = [group for group in comparison.groups if group.gained + group.lost >= _LEAST_DIFFERING]
+    usual, most = (
+        _differing_share(comparison.overall),
+        max(large, key=_differing_share, default=None),
+    )
+    if most is None or _differing_share(most) < _STANDS_OUT * usual:
+        return ""
+    where = f"{most.column} is {quoted(most.name)}"
+    if most.column == "reviewer_degree":
+        where = f"the account has {most.name} review{'' if most.name == '1' else 's'}"
+    return (
+        f" They differ most where {where}: on {format_percent(_differing_share(most))} of the "
+        f"reviews, against {format_percent(usual)} overall."
+    )
+
+
+def _which_is_better(overall: pb.PairedGroup, one: str, other: str) -> str:
+    misses, false_flags = (paired_rate(overall, n) for n in ("false_negative", "false_positive"))
+    if not (misses.direction and false_flags.direction):
+        if overall.gained_spam.HasField("rate") or overall.lost_spam.HasField("rate"):
+            return ""
+        return (
+            "The labels cannot tell which is better. A sample of the reviews on which the two "
+            "differ settles that with the fewest labels."
+        )
+    outcome = {
+        ("better", "better"): f"{one} is better than {other} on both kinds of error",
+        ("worse", "worse"): f"{one} is worse than {other} on both kinds of error",
+        (
+            "better",
+            "worse",
+        ): f"{one} catches more spam than {other}, and flags more genuine reviews",
+        (
+            "worse",
+            "better",
+        ): f"{one} catches less spam than {other}, and flags fewer genuine reviews",
+        ("better", "unclear"): f"{one} catches more spam than {other}",
+        ("worse", "unclear"): f"{one} catches less spam than {other}",
+        ("unclear", "better"): f"{one} flags fewer genuine reviews than {other}",
+        ("unclear", "worse"): f"{one} flags more genuine reviews than {other}",
+    }.get((misses.direction, false_flags.direction), f"{one} is not clearly better or worse")
+    return (
+        f"On the same reviews, {outcome}. It misses {_against(misses)} of the spam "
+        f"{_change(misses)}, and flags {_against(false_flags)} of the genuine reviews "
+        f"{_change(false_flags)}."
+    )
+
+
+def _against(rate: pb.PairedRate) -> str:
+    return f"{format_percent(rate.audited.rate)} against {format_percent(rate.other.rate)}"
+
+
+def _change(rate: pb.PairedRate) -> str:
+    low, high = points_text(rate.interval.low), points_text(rate.interval.high)
+    return f"({points_text(rate.difference)} points, 95% interval {low} to {high})"
+
+
+def _what_the_other_adds(comparison: pb.DetectorComparison, one: str, other: str) -> str:
+    overall, either = comparison.overall, comparison.either
+    misses, precision = (paired_rate(overall, name) for name in ("false_negative", "precision"))
+    has_rates = misses.direction and precision.audited.HasField("rate")
+    if not (overall.lost and has_rates and comparison.rescued.HasField("rate")):
+        return ""
+    if not (either.HasField("rate") and either.HasField("precision")):
+        return ""
+    return (
+        f"{capitalise(other)} flags {format_percent(comparison.rescued.rate)} of the spam that "
+        f"{one} misses. Acting on both would take the miss rate from "
+        f"{format_percent(misses.audited.rate)} to {format_percent(either.rate)}, with "
+        f"{counted(overall.lost, 'more flag')} and a precision of "
+        f"{format_percent(either.precision)} in place of {format_percent(precision.audited.rate)}."
+    )

@@ -1,0 +1,130 @@
+"""Compares two detectors on the same reviews: for queued audits, and for the running audit."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from graphexp.common.shares import direction_of
+from graphexp.engine.audit.blockwise import Column, Derived, stored, sums_by_group
+from graphexp.engine.audit.grouping.dimensions import Dimension, one_group
+from graphexp.engine.audit.labels.label_sources import Sources
+from graphexp.engine.audit.labels.labelling import Labelling
+from graphexp.engine.audit.rates.groups import overall_group
+from graphexp.engine.audit.rates.populations import Population
+from graphexp.engine.audit.statistics.estimator import (
+    FLAG_RATE,
+    MIN_REVIEWS,
+    MISS_RATE,
+    PRECISION,
+    VERDICT_RATES,
+    Rate,
+)
+from graphexp.engine.audit.statistics.uncertainty import Z_95, Clusters, Spread
+from graphexp.engine.graph.arrays import Flags
+from graphexp.v1 import audit_pb2 as pb
+
+_NEITHER, _LOST, _GAINED, _BOTH = _CELLS = range(4)
+
+
+def compare_detectors(
+    names: tuple[str, str],
+    flagged: Flags,
+    other_flagged: Flags,
+    labels: NDArray[np.int16],
+    sources: Sources,
+    clusters: Clusters,
+    dimensions: Sequence[Dimension],
+) -> pb.DetectorComparison:
+    """Set the audited detector's verdicts against the other's. Both have scored every target."""
+
+    def labelling(verdicts: Column) -> Labelling:
+        return Labelling(stored(verdicts), labels, sources)
+
+    comparison = pb.DetectorComparison(detector=names[0], against=names[1])
+    if not len(flagged):
+        return comparison
+    everything = Dimension("", one_group(len(flagged)), ["all"])
+    cells = stored(Derived(lambda one, other: np.int8(2) * one + other, flagged, other_flagged))
+    tables = [(each, _counted_groups(each, cells)) for each in (everything, *dimensions)]
+    for cell, field in ((_GAINED, "gained_spam"), (_LOST, "lost_spam")):
+        spam = Population(PRECISION, labelling(Derived(np.int8(cell).__eq__, cells)), clusters)
+        for dimension, groups in tables:
+            for group, share in zip(groups, _shares(spam, dimension), strict=True):
+                getattr(group, field).CopyFrom(share)
+    audited, other = labelling(flagged), labelling(other_flagged)
+    for rate in VERDICT_RATES:
+        pair = Population(rate, audited, clusters), Population(rate, other, clusters)
+        for dimension, groups in tables:
+            _add_rate(groups, rate, pair, dimension, clusters)
+    overall, *others = [group for _, groups in tables for group in groups if group.targets]
+    comparison.overall.CopyFrom(overall)
+    comparison.groups.extend(others)
+
+    either = labelling(Derived(np.logical_or, flagged, other_flagged))
+    populations = [Population(rate, either, clusters) for rate in VERDICT_RATES]
+    comparison.either.CopyFrom(overall_group(populations, either.labelled))
+    # Among the reviews that the audited one passes, the other's catches count as this rate's event.
+    passed = audited.of_unflagged(stored(Derived(np.logical_not, other_flagged)))
+    rescued = Population(MISS_RATE, passed, clusters)
+    rescued.has_only_counts = not _has_labels_where_they_differ(overall)
+    comparison.rescued.CopyFrom(rescued.share(rescued.whole))
+    return comparison
+
+
+def _counted_groups(dimension: Dimension, cells: NDArray[np.int8]) -> list[pb.PairedGroup]:
+    def place(codes: NDArray[Any], cell: NDArray[np.int8]) -> NDArray[np.intp]:
+        return codes.astype(np.intp) * len(_CELLS) + cell
+
+    size = len(dimension.names) * len(_CELLS)
+    counts = sums_by_group(Derived(place, dimension.codes, cells), size).astype(int)
+    return [
+        pb.PairedGroup(
+            column=dimension.column,
+            name=name,
+            targets=of_group.sum(),
+            flagged_by_both=of_group[_BOTH],
+            gained=of_group[_GAINED],
+            lost=of_group[_LOST],
+        )
+        for name, of_group in zip(dimension.names, counts.reshape(-1, len(_CELLS)), strict=True)
+    ]
+
+
+def _shares(population: Population, dimension: Dimension) -> list[pb.Share]:
+    population = population.grouped_by([dimension.column])
+    return population.shares(population.tally(dimension.codes, len(dimension.names)))
+
+
+def _add_rate(
+    groups: list[pb.PairedGroup],
+    rate: Rate,
+    pair: tuple[Population, Population],
+    dimension: Dimension,
+    clusters: Clusters,
+) -> None:
+    codes, count = dimension.codes, len(dimension.names)
+    audited, other = (_shares(population, dimension) for population in pair)
+    influences = Derived(np.subtract, *(each.influences(codes, count)[1] for each in pair))
+    spread = Spread.of_groups(influences, clusters, codes, count)
+    radii = Z_95 * np.sqrt(spread.variance * spread.design_effect())
+    for group, first, second, radius in zip(groups, audited, other, radii.tolist(), strict=True):
+        paired = group.rates.add(name=rate.name, audited=first, other=second)
+        is_told = first.HasField("rate") and second.HasField("rate")
+        if not is_told or not (rate is FLAG_RATE or _has_labels_where_they_differ(group)):
+            continue
+        paired.difference = difference = first.rate - second.rate
+        paired.interval.low, paired.interval.high = difference - radius, difference + radius
+        # A change of one review is taken off, as a correction for continuity.
+        least_count = min(first.total, second.total)
+        is_clear = least_count >= MIN_REVIEWS and abs(difference) - radius > 1 / least_count
+        paired.direction = "same"
+        if group.gained or group.lost:
+            paired.direction = direction_of(rate.name, difference) if is_clear else "unclear"
+
+
+def _has_labels_where_they_differ(group: pb.PairedGroup) -> bool:
+    """Otherwise each detector's estimate takes those reviews to be like its other ones."""
+    sides = (group.gained, group.gained_spam), (group.lost, group.lost_spam)
+    return all(spam.HasField("rate") for count, spam in sides if count)

@@ -1,0 +1,217 @@
+"""The verdicts of a detector other than the graph: the team's own, a scored one, or a shadow."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple, Self
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from graphexp.common.detectors import GRAPH, OWN
+from graphexp.engine.audit.blockwise import Derived, count_of, selected
+from graphexp.engine.audit.statistics.estimator import MOST_UNSEEN_SHARE
+from graphexp.engine.detector.threshold import DEFAULT_TOP, top_threshold
+from graphexp.engine.graph import scratch
+from graphexp.engine.graph.arrays import Flags, Floats
+from graphexp.engine.graph.digests import Digests, id_digests, places_in
+from graphexp.engine.live.score_tables import NO_VERDICT
+from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.snapshot.layout import (
+    REMOVED_REVIEWS_TABLE,
+    SCORE_COLUMN,
+    SCORES_TABLE,
+    SHADOW_SCORES_TABLE,
+)
+from graphexp.errors import InputError, quoted
+
+_OWN_COLUMNS = (SCORE_COLUMN, "_flagged")
+_NO_SCORE = -math.inf
+
+
+class _Said(NamedTuple):
+    """What a detector said of each review at one time."""
+
+    scores: Floats
+    verdicts: NDArray[np.int8]
+
+    @classmethod
+    def nothing(cls, count: int) -> Self:
+        return cls(scratch.full(count, _NO_SCORE), scratch.full(count, NO_VERDICT, np.int8))
+
+    def put(self, rows: slice | NDArray[np.integer], scores: pl.Series, flags: pl.Series) -> None:
+        self.scores[rows] = scores.cast(float).fill_null(_NO_SCORE).to_numpy()
+        self.verdicts[rows] = flags.cast(pl.Int8).fill_null(NO_VERDICT).to_numpy()
+
+    def is_scored(self) -> Flags:
+        return scratch.by_blocks(_says_anything, *self)
+
+    def flagged(self, threshold: float) -> Flags:
+        def of_block(scores: Floats, verdicts: NDArray[np.int8]) -> Flags:
+            return np.where(verdicts == NO_VERDICT, scores >= threshold, verdicts == 1)
+
+        return scratch.by_blocks(of_block, *self)
+
+
+class Verdicts(NamedTuple):
+    """Each array has an entry for each review. One that is not scored is not flagged either."""
+
+    is_scored: Flags
+    flagged: Flags
+    first_is_scored: Flags
+    first_flagged: Flags
+    """On arrival, which is the first thing that the detector said of the review."""
+    scores: Floats | None
+    """-inf for a review that has none. None if no review has one."""
+    threshold: float | None
+    """The score from which a review without a verdict is flagged. None if there is no such one."""
+    gives_verdicts: bool
+
+    @classmethod
+    def of_scores(
+        cls,
+        scores: pl.DataFrame,
+        digests: Digests,
+        threshold: float | None = None,
+        top: float | None = None,
+    ) -> Self:
+        """Look some reviews up in one detector's table. A rule is for the scores without verdicts."""
+        now, first = _Said.nothing(len(digests)), _Said.nothing(len(digests))
+        _put_table(now, first, scores, digests)
+        return cls._of_said(now, first, threshold, top)
+
+    @classmethod
+    def in_snapshot(
+        cls, snapshot: Snapshot, name: str, threshold: float | None = None, top: float | None = None
+    ) -> Self:
+        """Those of all its reviews, and then of each row of its removed ones.
+
+        A rule sets a detector's verdicts aside if it has a score for each of them. A `flagged`
+        column always decides.
+        """
+        removed = snapshot.table(REMOVED_REVIEWS_TABLE, ["_review"])
+        of_removed = np.zeros(0, np.uint64) if removed is None else removed["_review"].to_numpy()
+        count = len(snapshot.nodes_of()) + len(of_removed)
+        now, first = _Said.nothing(count), _Said.nothing(count)
+        for rows, cells in _own_cells(snapshot) if name == OWN else ():
+            now.put(rows, *cells)
+            first.put(rows, *cells)
+        table_name = _tables_by_detector(snapshot).get(name)
+        if table_name and (table := snapshot.table(table_name)) is not None:
+            of_present = scratch.by_blocks(
+                lambda some: id_digests(snapshot.ids_of(some)), snapshot.default_targets()
+            )
+            digests = scratch.concatenate([of_present, of_removed])
+            _put_table(now, first, table.filter(detector=name), digests)
+        if table_name == SHADOW_SCORES_TABLE:
+            _leave_out_survivors(now, first, len(snapshot.nodes_of()))
+        has_rule = threshold is not None or top is not None
+        if has_rule and name != OWN and not count_of(Derived(_is_verdict_alone, *now)):
+            now.verdicts[:] = first.verdicts[:] = NO_VERDICT
+        return cls._of_said(now, first, threshold, top)
+
+    @classmethod
+    def _of_said(cls, now: _Said, first: _Said, threshold: float | None, top: float | None) -> Self:
+        scores = selected(now.scores, Derived(np.isfinite, now.scores))
+        if not any(count_of(Derived(_is_score_alone, *said)) for said in (now, first)):
+            threshold = None
+        elif threshold is None and len(scores):
+            threshold = top_threshold(scores, top or DEFAULT_TOP)
+        cutoff = math.inf if threshold is None else float(threshold)
+        return cls(
+            is_scored=now.is_scored(),
+            flagged=now.flagged(cutoff),
+            first_is_scored=first.is_scored(),
+            first_flagged=first.flagged(cutoff),
+            scores=now.scores if len(scores) else None,
+            threshold=None if threshold is None else cutoff,
+            gives_verdicts=bool(now.verdicts.max(initial=NO_VERDICT) != NO_VERDICT),
+        )
+
+
+def detector_names(snapshot: Snapshot, *, with_shadows: bool = True) -> list[str]:
+    """Return all that an audit of the snapshot can be of, but for the graph."""
+    tables = _tables_by_detector(snapshot)
+    names = [name for name in tables if with_shadows or tables[name] != SHADOW_SCORES_TABLE]
+    return list(dict.fromkeys([OWN, *names])) if _has_own_columns(snapshot) else names
+
+
+def default_detector(snapshot: Snapshot) -> str:
+    """A team that builds with its own verdicts wants those audited, until it serves a tuned one."""
+    return OWN if _has_own_columns(snapshot) and not snapshot.detector.is_tuned else GRAPH
+
+
+def check_detector(snapshot: Snapshot, name: str) -> None:
+    if name != GRAPH and name not in (known := detector_names(snapshot)):
+        choices = ", ".join(map(quoted, [GRAPH, *known]))
+        raise InputError(
+            f"No detector is called {quoted(name)}; choose from {choices}. A detector of yours is "
+            "known once it has scored a review."
+        )
+
+
+def _has_own_columns(snapshot: Snapshot) -> bool:
+    return any(name in snapshot.table_columns("reviews") for name in _OWN_COLUMNS)
+
+
+def _tables_by_detector(snapshot: Snapshot) -> dict[str, str]:
+    tables = {}
+    for table_name in (SHADOW_SCORES_TABLE, SCORES_TABLE):
+        if snapshot.table_columns(table_name):
+            for _, part in snapshot.table_parts(table_name, ["detector"]):
+                tables |= dict.fromkeys(part["detector"].unique(), table_name)
+    return dict(sorted(tables.items()))
+
+
+def _own_cells(snapshot: Snapshot) -> Iterator[tuple[slice, list[pl.Series]]]:
+    """Yield some rows, with their scores and their verdicts."""
+    is_list_of_flags = False
+    if "_flagged" in snapshot.table_columns("reviews") and not snapshot.position:
+        # A build stores the blanks of such a column as false, but earlier ones kept them.
+        parts = snapshot.table_parts("reviews", ["_flagged"])
+        is_list_of_flags = all(part["_flagged"].all() for _, part in parts)
+    for table_name, start in (("reviews", 0), (REMOVED_REVIEWS_TABLE, len(snapshot.nodes_of()))):
+        stored = [name for name in _OWN_COLUMNS if name in snapshot.table_columns(table_name)]
+        for rows, part in snapshot.table_parts(table_name, stored) if stored else ():
+            blank = pl.Series(dtype=pl.Boolean).clear(len(part))
+            scores, flags = (part.get_column(name, default=blank) for name in _OWN_COLUMNS)
+            if is_list_of_flags:
+                flags = flags.fill_null(False)
+            yield slice(start + rows.start, start + rows.stop), [scores, flags]
+
+
+def _put_table(now: _Said, first: _Said, table: pl.DataFrame, digests: Digests) -> None:
+    """Its rows come later than anything that has been put."""
+    ascending = table["review"].to_numpy()
+    for block in scratch.blocks(len(digests)):
+        places = places_in(ascending, digests[block])
+        rows, found = block.start + np.flatnonzero(places >= 0), table[places[places >= 0]]
+        now.put(rows, found["score"], found["flagged"])
+        is_first = ~_says_anything(first.scores[rows], first.verdicts[rows])
+        first.put(rows[is_first], *found.filter(is_first).select("first_score", "first_flagged"))
+
+
+def _leave_out_survivors(now: _Said, first: _Said, present_count: int) -> None:
+    """Take back what a shadow says of the reviews before it, if moderators have removed many.
+
+    Those were the serving detector's catches, so on the rest any other detector looks better.
+    """
+    unjudged_removals = count_of(~now.is_scored()[present_count:])
+    is_earlier = Derived(lambda *said: ~_says_anything(*said), *first)
+    earlier_flags = count_of(Derived(lambda was, flag: was & (flag == 1), is_earlier, now.verdicts))
+    if unjudged_removals > MOST_UNSEEN_SHARE * earlier_flags:
+        for block in scratch.blocks(len(is_earlier)):
+            now.scores[block][is_earlier[block]] = _NO_SCORE
+            now.verdicts[block][is_earlier[block]] = NO_VERDICT
+
+
+def _says_anything(scores: Floats, verdicts: NDArray[np.int8]) -> Flags:
+    return (scores > _NO_SCORE) | (verdicts != NO_VERDICT)
+
+
+def _is_score_alone(scores: Floats, verdicts: NDArray[np.int8]) -> Flags:
+    return (scores > _NO_SCORE) & (verdicts == NO_VERDICT)
+
+
+def _is_verdict_alone(scores: Floats, verdicts: NDArray[np.int8]) -> Flags:
+    return (scores == _NO_SCORE) & (verdicts != NO_VERDICT)
