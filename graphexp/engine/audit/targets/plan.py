@@ -112,7 +112,7 @@ def plan_audit(snapshot: Snapshot, options: AuditOptions, threshold: float | Non
 def plan_among(
     flagging: Flagging, targets: Indices, removed: pl.DataFrame, *, is_from_ids: bool
 ) -> Plan:
-    """Keeps those of some targets that were written in the span, are scored, and flagged if asked."""
+    """Keeps the targets that were written in the span, are scored, and if asked are flagged."""
     plan, options = Plan(flagging, targets, removed, is_from_ids), flagging.options
     if options.since is not None or options.until is not None:
         since, until = options.written_between

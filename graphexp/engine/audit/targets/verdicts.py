@@ -75,7 +75,7 @@ class Verdicts(NamedTuple):
         threshold: float | None = None,
         top: float | None = None,
     ) -> Self:
-        """Look some reviews up in one detector's table. A rule is for the scores without verdicts."""
+        """Look some reviews up in one detector's table. A rule is for scores without a verdict."""
         now, first = _Said.nothing(len(digests)), _Said.nothing(len(digests))
         _put_table(now, first, scores, digests)
         return cls._of_said(now, first, threshold, top)
@@ -155,7 +155,7 @@ def _has_own_columns(snapshot: Snapshot) -> bool:
 
 
 def _tables_by_detector(snapshot: Snapshot) -> dict[str, str]:
-    tables = {}
+    tables: dict[str, str] = {}
     for table_name in (SHADOW_SCORES_TABLE, SCORES_TABLE):
         if snapshot.table_columns(table_name):
             for _, part in snapshot.table_parts(table_name, ["detector"]):

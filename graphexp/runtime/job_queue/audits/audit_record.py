@@ -175,7 +175,7 @@ def stored_form(plan: Plan | PinRequest, *, is_large: bool) -> tuple[dict[str, A
 
 
 def _other_listed(plan: Plan) -> Iterator[Indices]:
-    """Yield the rows of the removed reviews, and the unscored nodes counted on from all such rows."""
+    """Yield the removed reviews' rows, and the unscored nodes, counted on from all such rows."""
     yield plan.removed["_row"].to_numpy()
     if plan.unscored:
         yield plan.unscored.removed["_row"].to_numpy()

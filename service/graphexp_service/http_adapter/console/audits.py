@@ -1,5 +1,6 @@
 """Starts, watches, reads and deletes audits, and lists the reviews behind their figures."""
 
+import asyncio
 import secrets
 from functools import partial
 from http import HTTPStatus
@@ -7,8 +8,11 @@ from http import HTTPStatus
 from starlette.datastructures import QueryParams
 from starlette.responses import Response
 
+from graphexp.common.comparison_words import detector_noun
+from graphexp.common.detectors import GRAPH
 from graphexp.common.nouns import Nouns
 from graphexp.common.options import AuditOptions
+from graphexp.common.times import PERIOD_NAMES, unix_seconds
 from graphexp.engine.audit.targets.flagging import Flagging
 from graphexp.engine.audit.targets.outcomes import OUTCOMES
 from graphexp.engine.audit.targets.own_columns import (
@@ -16,6 +20,7 @@ from graphexp.engine.audit.targets.own_columns import (
     NODE_DEGREE_COLUMN,
     groupable_columns,
 )
+from graphexp.engine.audit.targets.verdicts import detector_names
 from graphexp.errors import InputError, LimitError, quoted
 from graphexp.outputs.audit import wording
 from graphexp.outputs.pages.render import WITHOUT_LINKS, Values, audit_values
@@ -30,7 +35,7 @@ _AUDITS_PER_PAGE = 20
 
 
 async def overview(visit: Visit) -> Response:
-    return await _overview(visit, form=QueryParams())
+    return await _overview(visit, form=visit.query)
 
 
 async def table(visit: Visit) -> Response:
@@ -116,6 +121,7 @@ async def reviews(visit: Visit) -> Response:
         nouns=nouns,
         ranked_by=wording.ranked_score(report),
         removed=report.removed,
+        rival=detector_noun(record.options.against or GRAPH),
         queue_url=_queue_url(visit),
         why_partial=wording.why_errors_may_be_unknown(report, selection.outcome),
         outcome_names=outcome_names,
@@ -147,9 +153,17 @@ async def _overview(visit: Visit, form: QueryParams, problem: str = "") -> Respo
         problem=problem,
         key=secrets.token_hex(16),
         columns=[column for column in groupable_columns(snapshot) if column not in always_given],
-        flagging=Flagging(snapshot, AuditOptions()),
+        flagging=await asyncio.to_thread(Flagging, snapshot, AuditOptions()),
+        detectors=await _detector_choices(visit),
+        has_times="time" in snapshot.table_columns("reviews"),
+        periods=PERIOD_NAMES,
         classes=() if snapshot.is_review_network else snapshot.classes,
     )
+
+
+async def _detector_choices(visit: Visit) -> list[str]:
+    others = await asyncio.to_thread(detector_names, visit.backend.snapshot)
+    return [GRAPH, *others]
 
 
 async def _table_values(visit: Visit) -> Values:
@@ -165,7 +179,13 @@ def _options_in(form: QueryParams) -> pb.AuditOptions:
         by=form.getlist("by"),
         flagged_only="flagged_only" in form,
         positive=form.get("positive", ""),
+        of=form.get("of", ""),
+        against=form.get("against", ""),
+        every=form.get("every", ""),
     )
+    for end, name in (("since", "The first day"), ("until", "The day to stop before")):
+        if text := form.get(end, "").strip():
+            setattr(options, end, unix_seconds(text, name))
     top = _number("top share", form.get("top", ""))
     threshold = _number("threshold", form.get("threshold", ""))
     if top is not None and threshold is not None:

@@ -49,6 +49,8 @@ def url_of_selection(audit_id: str, selection: Selection) -> str:
         query.append(("side", "outside"))
     if selection.in_campaigns:
         query.append(("in", "campaigns"))
+    if selection.is_disputed:
+        query.append(("only", "disputed"))
     return f"/audits/{audit_id}/reviews?{urlencode(query)}"
 
 
@@ -105,4 +107,5 @@ def selection_in(query: QueryParams) -> Selection:
         is_breakdown=query.get("groups") == "breakdown",
         is_outside=query.get("side") == "outside",
         in_campaigns=query.get("in") == "campaigns",
+        is_disputed=query.get("only") == "disputed",
     )
