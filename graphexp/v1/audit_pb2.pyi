@@ -3445,6 +3445,7 @@ class AuditRow(_message.Message):
     PRODUCT_ID_FIELD_NUMBER: _builtins.int
     PREDICTED_FIELD_NUMBER: _builtins.int
     POSITIVE_BELIEF_FIELD_NUMBER: _builtins.int
+    SCORE_FIELD_NUMBER: _builtins.int
     target_id: _builtins.str
     """Its id."""
     belief: _builtins.float
@@ -3465,6 +3466,8 @@ class AuditRow(_message.Message):
     """In any other graph, the class with the highest belief; empty where two tie."""
     positive_belief: _builtins.float
     """In an audit with a positive class, the node's belief in it."""
+    score: _builtins.float
+    """In an audit of a scored detector or a shadow, its score. The belief and the tree are the graph's."""
     @_builtins.property
     def tree(self) -> _containers.RepeatedCompositeFieldContainer[Global___Node]:
         """The tree's nodes, with id, kind and parent only."""
@@ -3488,14 +3491,20 @@ class AuditRow(_message.Message):
         product_id: _builtins.str = ...,
         predicted: _builtins.str = ...,
         positive_belief: _builtins.float | None = ...,
+        score: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_positive_belief", b"_positive_belief", "features", b"features", "positive_belief", b"positive_belief"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_positive_belief", b"_positive_belief", "_score", b"_score", "features", b"features", "positive_belief", b"positive_belief", "score", b"score"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_positive_belief", b"_positive_belief", "belief", b"belief", "distance", b"distance", "features", b"features", "flagged", b"flagged", "label", b"label", "positive_belief", b"positive_belief", "predicted", b"predicted", "product_id", b"product_id", "proven_optimal", b"proven_optimal", "reviewer_id", b"reviewer_id", "target_id", b"target_id", "tree", b"tree"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_positive_belief", b"_positive_belief", "_score", b"_score", "belief", b"belief", "distance", b"distance", "features", b"features", "flagged", b"flagged", "label", b"label", "positive_belief", b"positive_belief", "predicted", b"predicted", "product_id", b"product_id", "proven_optimal", b"proven_optimal", "reviewer_id", b"reviewer_id", "score", b"score", "target_id", b"target_id", "tree", b"tree"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__positive_belief: _TypeAlias = _typing.Literal["positive_belief"]  # noqa: Y015
     _WhichOneofArgType__positive_belief: _TypeAlias = _typing.Literal["_positive_belief", b"_positive_belief"]  # noqa: Y015
+    _WhichOneofReturnType__score: _TypeAlias = _typing.Literal["score"]  # noqa: Y015
+    _WhichOneofArgType__score: _TypeAlias = _typing.Literal["_score", b"_score"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__positive_belief) -> _WhichOneofReturnType__positive_belief | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__score) -> _WhichOneofReturnType__score | None: ...
 
 Global___AuditRow: _TypeAlias = AuditRow  # noqa: Y015
 
@@ -3552,6 +3561,7 @@ class AuditReport(_message.Message):
     DETECTOR_FIELD_NUMBER: _builtins.int
     UNSCORED_FIELD_NUMBER: _builtins.int
     COMPARISON_FIELD_NUMBER: _builtins.int
+    UNSCORED_SPAM_FIELD_NUMBER: _builtins.int
     snapshot_id: _builtins.str
     """The audited snapshot."""
     targets: _builtins.int
@@ -3599,6 +3609,8 @@ class AuditReport(_message.Message):
     """The audited detector, as in AuditOptions.of. Empty in a graph without reviews."""
     unscored: _builtins.int
     """The reviews that it has not scored. They have no row, and are in no rate."""
+    unscored_spam: _builtins.int
+    """Those of the unscored reviews that are labelled spam."""
     @_builtins.property
     def confusion(self) -> Global___Confusion:
         """The labelled reviews by verdict and label, each counted once. Unset without labels."""
@@ -3765,10 +3777,11 @@ class AuditReport(_message.Message):
         detector: _builtins.str = ...,
         unscored: _builtins.int = ...,
         comparison: Global___DetectorComparison | None = ...,
+        unscored_spam: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "campaigns", b"campaigns", "comparison", b"comparison", "confusion", b"confusion", "distances", b"distances", "fragility", b"fragility", "label_coverage", b"label_coverage", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "on_arrival", b"on_arrival", "options", b"options", "overall", b"overall", "own_detector", b"own_detector", "snapshot", b"snapshot", "timeline", b"timeline", "trained_on", b"trained_on"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "by_class", b"by_class", "by_column", b"by_column", "by_degree", b"by_degree", "by_link", b"by_link", "by_product_degree", b"by_product_degree", "by_reviewer_degree", b"by_reviewer_degree", "by_threshold", b"by_threshold", "campaigns", b"campaigns", "comparison", b"comparison", "confusion", b"confusion", "detector", b"detector", "distances", b"distances", "findings", b"findings", "format_version", b"format_version", "fragility", b"fragility", "from_ids", b"from_ids", "label_coverage", b"label_coverage", "mean_distance", b"mean_distance", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "moved_by_decisions", b"moved_by_decisions", "no_gap_reason", b"no_gap_reason", "on_arrival", b"on_arrival", "options", b"options", "overall", b"overall", "own_detector", b"own_detector", "ranked_by", b"ranked_by", "rankers", b"rankers", "regressions", b"regressions", "removed", b"removed", "rule", b"rule", "slices", b"slices", "slices_tested", b"slices_tested", "snapshot", b"snapshot", "snapshot_id", b"snapshot_id", "targets", b"targets", "terms", b"terms", "threshold", b"threshold", "timeline", b"timeline", "trained_on", b"trained_on", "undecided", b"undecided", "unscored", b"unscored", "version", b"version", "worst_cases", b"worst_cases"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_average_precision", b"_average_precision", "_miss_rate_gap", b"_miss_rate_gap", "auc", b"auc", "average_precision", b"average_precision", "blind_spot", b"blind_spot", "by_class", b"by_class", "by_column", b"by_column", "by_degree", b"by_degree", "by_link", b"by_link", "by_product_degree", b"by_product_degree", "by_reviewer_degree", b"by_reviewer_degree", "by_threshold", b"by_threshold", "campaigns", b"campaigns", "comparison", b"comparison", "confusion", b"confusion", "detector", b"detector", "distances", b"distances", "findings", b"findings", "format_version", b"format_version", "fragility", b"fragility", "from_ids", b"from_ids", "label_coverage", b"label_coverage", "mean_distance", b"mean_distance", "miss_rate_gap", b"miss_rate_gap", "misses", b"misses", "moved_by_decisions", b"moved_by_decisions", "no_gap_reason", b"no_gap_reason", "on_arrival", b"on_arrival", "options", b"options", "overall", b"overall", "own_detector", b"own_detector", "ranked_by", b"ranked_by", "rankers", b"rankers", "regressions", b"regressions", "removed", b"removed", "rule", b"rule", "slices", b"slices", "slices_tested", b"slices_tested", "snapshot", b"snapshot", "snapshot_id", b"snapshot_id", "targets", b"targets", "terms", b"terms", "threshold", b"threshold", "timeline", b"timeline", "trained_on", b"trained_on", "undecided", b"undecided", "unscored", b"unscored", "unscored_spam", b"unscored_spam", "version", b"version", "worst_cases", b"worst_cases"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__auc: _TypeAlias = _typing.Literal["auc"]  # noqa: Y015
     _WhichOneofArgType__auc: _TypeAlias = _typing.Literal["_auc", b"_auc"]  # noqa: Y015
