@@ -16,9 +16,11 @@ from graphexp.engine.detector.threshold import GREATEST_GROUP_START, Thresholds,
 from graphexp.engine.features.definitions import PAST_FEATURES, features_of
 from graphexp.engine.graph.arrays import Floats
 from graphexp.engine.graph.shape import REQUIRED_LINKS
+from graphexp.errors import InputError
 
 FORMAT = "graphexp-detector"
 FORMAT_VERSION = 2
+FILE_REMEDY = "Give a file that `graphexp tune` wrote, such as most-caught.json or even.json."
 
 _MOST_NAME_LENGTH = 300
 _MOST_ADDED = 1000.0  # Far beyond any effect on a prior, and no sum of such terms overflows.
@@ -52,6 +54,22 @@ def detector_to_json(detector: Detector) -> dict[str, Any]:
         digests = list(training.digests)
         content["training"] = {"seed": training.seed, "share": training.share, "digests": digests}
     return content
+
+
+def given_detector(content: Any, name: str = "The detector") -> Detector:
+    """Read the JSON of a user's file, or raise an `InputError` that calls it `name`."""
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise InputError(f"{name} is not a detector. {FILE_REMEDY}")
+    version = content.get("version")
+    if type(version) is not int or not 1 <= version <= FORMAT_VERSION:
+        raise InputError(
+            f"{name} is not in a detector format that this release reads: 1 to "
+            f"{FORMAT_VERSION}. Upgrade graphexp-audit, or run `graphexp tune` again."
+        )
+    try:
+        return detector_from_json(content)
+    except MalformedError as error:
+        raise InputError(f"{name} is damaged: {error}. {FILE_REMEDY}") from None
 
 
 def detector_from_json(content: Any) -> Detector:

@@ -16,6 +16,7 @@ from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.ledger import Ledger, open_with_ledger
 from graphexp.engine.live.replay import replayed, snapshot_serving_at
 from graphexp.engine.live.review_rows import DERIVED_ID, have_derived_ids
+from graphexp.engine.live.served_detectors import naming_notes
 from graphexp.engine.live.stored_tables import (
     UNLOGGED_TABLES,
     check_can_be_live,
@@ -71,7 +72,7 @@ def compact(root: Location, position: int) -> Snapshot:
         tables = _tidied(continued(base.tables, current, ledger, position), current)
         detector, threshold_notes = renewed(current, tables)
         network, notes = _network_of(tables, current, detector, position)
-        notes |= threshold_notes
+        notes |= threshold_notes | naming_notes(detector, [current], ledger)
         lineage = Lineage(
             position,
             succession=Succession(compacts=current.id),
@@ -120,6 +121,7 @@ def _copy(snapshot: Snapshot, ledger: Ledger, position: int, out: Location) -> S
     with spilling.within_memory(None, scratch_folder_for(out)):
         tables = continued(Base.of(snapshot).tables, snapshot, ledger, position).tables
         network, notes = _network_of(tables, snapshot, snapshot.detector, position)
+        notes |= naming_notes(snapshot.detector, [snapshot], ledger)
         network, messages = _as_served(network, replayed(snapshot, ledger, position))
         lineage = Lineage(position, pinned=True)
         return write_snapshot(network, out, messages=messages, notes=notes, lineage=lineage)

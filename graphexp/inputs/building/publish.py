@@ -7,6 +7,7 @@ from typing import Any, Unpack
 from graphexp.engine.detector.detector import Detector
 from graphexp.engine.inference.bp import BPOptions
 from graphexp.engine.live.ledger import Ledger
+from graphexp.engine.live.served_detectors import naming_notes
 from graphexp.engine.snapshot import Snapshot, open_snapshot
 from graphexp.engine.snapshot.layout import DECISIONS_TABLE
 from graphexp.engine.snapshot.write import (
@@ -252,7 +253,7 @@ def build_reviews(
             if keeps_detector and _can_start_from(earlier, settled)
             else None,
             messages=given_messages,
-            notes=notes_of(reader.summary, settings),
+            notes=notes_of(reader.summary, settings) | naming_notes(settled, continued, ledger),
             store=store,
             lineage=lineage,
             progress=progress,

@@ -14,7 +14,7 @@ from graphexp.engine.graph import scratch
 from graphexp.engine.graph.digests import id_digest, id_digests
 from graphexp.engine.graph.shape import REVIEW
 from graphexp.engine.live import label_tables
-from graphexp.engine.live.graph import LiveGraph
+from graphexp.engine.live.graph import Applied, LiveGraph
 from graphexp.engine.live.label_records import label_in
 from graphexp.engine.live.ledger import Events, Ledger
 from graphexp.engine.live.replay import replayed
@@ -89,7 +89,7 @@ def continued(tables: Tables, snapshot: Snapshot, ledger: Ledger, position: int)
         after = min(after, max(replaced_at, ledger.missing_up_to()))
         tables[ARRIVALS_TABLE] = NO_ARRIVALS
     for serving, start, end in _spans(snapshot, ledger, after, position):
-        span = _Span(replayed(serving, ledger, start), tables[ARRIVALS_TABLE])
+        span = Span(replayed(serving, ledger, start), tables[ARRIVALS_TABLE])
         for events in ledger.events_between(start, end):
             span.add(events)
         span.put_into(tables, ledger)
@@ -128,17 +128,17 @@ def _spans(
         yield snapshot, max(after, snapshot.position), last
 
 
-class _Span:
+class Span:
     """Takes note of what some events do to the graph that served them."""
 
     def __init__(self, graph: LiveGraph, earlier_arrivals: pl.DataFrame) -> None:
         self._graph, self._earlier_arrivals = graph, earlier_arrivals
-        self._arrivals: dict[str, tuple[int, int, bool, float, int, int]] = {}
-        self._departures: dict[str, _Departure] = {}
+        self.arrivals: dict[str, tuple[int, int, bool, float, int, int]] = {}
+        self.departures: dict[str, _Departure] = {}
         self._touched: dict[str, str | None] = {}
         """The reviews that an event is about, with the reviewer's id of each that arrived."""
 
-    def add(self, events: Events) -> None:
+    def add(self, events: Events) -> Applied:
         graph, after = self._graph, self._graph.position
         applied = graph.apply(events)
         for event in events:
@@ -149,7 +149,7 @@ class _Span:
             if event.HasField("review"):
                 review_id = event.review.review_id
                 self._touched[review_id] = event.review.reviewer_id
-                self._arrivals[review_id] = (
+                self.arrivals[review_id] = (
                     id_digest(review_id),
                     after + 1 + index,
                     flagged,
@@ -169,7 +169,7 @@ class _Span:
                     if fair is None:  # It was put back, and keeps its earlier row.
                         continue
                     flagged, log_belief = fair
-                self._departures[review_id] = _Departure(
+                self.departures[review_id] = _Departure(
                     review=id_digest(review_id),
                     reviewer=id_digest(graph.registry.id_of(reviewer)),
                     product=id_digest(graph.registry.id_of(product)),
@@ -182,11 +182,12 @@ class _Span:
                     reviewer_degree=reviewer_degree,
                     detector=graph.detector_digest,
                 )
+        return applied
 
     def _fair_verdict(self, review_id: str, log_cutoff: float) -> tuple[bool, float] | None:
         """Moderators decide and then remove, so the last verdict is theirs, not the detector's."""
-        if review_id in self._arrivals:
-            return self._arrivals[review_id][2:4]
+        if review_id in self.arrivals:
+            return self.arrivals[review_id][2:4]
         node = self._graph.admission.find(review_id)
         if node < 0:  # A snapshot serves on while it is compacted, so it may have come before.
             earlier = self._earlier_arrivals.filter(review=id_digest(review_id))
@@ -197,13 +198,13 @@ class _Span:
         return log_belief >= log_cutoff, log_belief
 
     def put_into(self, tables: Tables, ledger: Ledger) -> None:
-        add_arrivals(tables, pl.DataFrame(list(self._arrivals.values()), _ARRIVAL, orient="row"))
+        add_arrivals(tables, pl.DataFrame(list(self.arrivals.values()), _ARRIVAL, orient="row"))
         records = [each for ids in self._touched.items() for each in self._graph.labels_of(*ids)]
         add_label_records(tables, label_tables.as_frame(records))
-        if not self._departures:
+        if not self.departures:
             return
-        ids = pl.Series("review_id", list(self._departures))
-        departures = pl.DataFrame(list(self._departures.values()), _DEPARTURE, orient="row")
+        ids = pl.Series("review_id", list(self.departures))
+        departures = pl.DataFrame(list(self.departures.values()), _DEPARTURE, orient="row")
         rows = departures.with_columns(ids).join(self._rows_of(ids, ledger), on="review_id")
         parts = [tables.get(REMOVED_REVIEWS_TABLE, rows.select(departures.columns).clear())]
         parts.append(rows.drop("review_id", "_label", strict=False))

@@ -7,8 +7,9 @@ import numpy as np
 
 from graphexp.engine.detector import centring
 from graphexp.engine.detector.detector import SPEAGLE, Detector
+from graphexp.engine.detector.fit import for_links
 from graphexp.engine.graph.shape import REQUIRED_LINKS
-from graphexp.errors import InputError, quoted
+from graphexp.errors import InputError
 from graphexp.inputs.building.scoring.potentials import PotentialSource, potentials_for_reviews
 from graphexp.inputs.tables.summary import Summary
 
@@ -39,7 +40,7 @@ def settle_detector(
 
     `continued` is that of the base, or else of the live graph that the build goes into.
     """
-    detector = _for_links(chosen, kinds)
+    detector = for_links(chosen, kinds)
     if detector.is_tuned:
         if options.gives_potentials or options.centred not in (None, detector.is_centred):
             raise InputError(
@@ -71,19 +72,6 @@ def settle_detector(
             "that is decided as spam. Give --centred, without epsilons of your own."
         )
     return replace(detector, potentials=detector.potentials | given)
-
-
-def _for_links(detector: Detector, kinds: Sequence[str]) -> Detector:
-    """Return it with a potential for each of the graph's links, in the graph's order."""
-    links = [*REQUIRED_LINKS, *kinds]
-    if absent := [kind for kind in detector.potentials if kind not in links]:
-        raise InputError(
-            f"The detector has a potential for the link {quoted(absent[0])}, which this graph "
-            f"lacks. Give its column with --link {absent[0]}=COLUMN, or run `graphexp tune` on "
-            "this graph."
-        )
-    potentials = centring.with_links(detector, kinds).potentials
-    return replace(detector, potentials={kind: potentials[kind] for kind in links})
 
 
 def _is_centred_by_default(kinds: Sequence[str], continued: Detector | None) -> bool:

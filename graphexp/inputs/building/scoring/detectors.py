@@ -8,21 +8,17 @@ import polars as pl
 
 from graphexp.engine.detector.detector import SPEAGLE, Detector
 from graphexp.engine.detector.file_format import (
-    FORMAT,
-    FORMAT_VERSION,
-    MalformedError,
-    detector_from_json,
+    FILE_REMEDY,
+    given_detector,
 )
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import SCORE_COLUMN
-from graphexp.errors import InputError, quoted
+from graphexp.errors import quoted
 from graphexp.inputs.building.scoring.json_files import read_json
 from graphexp.inputs.tables.summary import Summary
 
 DetectorSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Literal[False]
 """A detector file, or its content. False stands for none, even if the base has one."""
-
-_REMEDY = "Give a file that `graphexp tune` wrote, such as most-caught.json or even.json."
 
 
 def choose_detector(source: DetectorSource | None, base: Snapshot | None) -> tuple[Detector, bool]:
@@ -36,19 +32,8 @@ def choose_detector(source: DetectorSource | None, base: Snapshot | None) -> tup
 def _load_detector(source: DetectorSource) -> Detector:
     name, content = "The detector", dict(source) if isinstance(source, Mapping) else None
     if isinstance(source, str | os.PathLike):
-        name, content = read_json(source, _REMEDY)
-    if not isinstance(content, dict) or content.get("format") != FORMAT:
-        raise InputError(f"{name} is not a detector. {_REMEDY}")
-    version = content.get("version")
-    if type(version) is not int or not 1 <= version <= FORMAT_VERSION:
-        raise InputError(
-            f"{name} is not in a detector format that this release reads: 1 to "
-            f"{FORMAT_VERSION}. Upgrade graphexp-audit, or run `graphexp tune` again."
-        )
-    try:
-        return detector_from_json(content)
-    except MalformedError as error:
-        raise InputError(f"{name} is damaged: {error}. {_REMEDY}") from None
+        name, content = read_json(source, FILE_REMEDY)
+    return given_detector(content, name)
 
 
 def note_detector(detector: Detector, reviews: pl.DataFrame, summary: Summary) -> None:

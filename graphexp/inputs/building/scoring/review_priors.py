@@ -4,15 +4,15 @@ from functools import partial
 
 import numpy as np
 
-from graphexp.common.terms import COLUMN_PREFIX, GIVEN_PRIOR
+from graphexp.common.terms import GIVEN_PRIOR
 from graphexp.engine.detector.centring import account_prior, centred_on
 from graphexp.engine.detector.detector import NEUTRAL_PRIOR, UNMEASURED, Detector, PriorFeatures
-from graphexp.engine.detector.learned import LearnedPrior, Term
+from graphexp.engine.detector.fit import check_features
+from graphexp.engine.detector.learned import LearnedPrior
 from graphexp.engine.detector.priors import Evidence, computed_priors, learned_priors
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Floats
 from graphexp.engine.graph.shape import GENUINE, REVIEW_CLASSES, REVIEW_KINDS, SPAM, node_ranges
-from graphexp.errors import InputError, quoted
 from graphexp.inputs.building.reviews.review_graph import ReviewGraph
 
 
@@ -89,12 +89,7 @@ def _learned_priors(
     graph: ReviewGraph, learned: LearnedPrior, evidence: Evidence | None
 ) -> tuple[Floats, PriorFeatures]:
     evidence = evidence or graph.evidence(learned.columns, with_past=bool(learned.past_features))
-    for term in learned.terms:
-        if term.feature not in evidence.learnable[term.kind]:
-            raise InputError(
-                f"The detector's priors need {_what_is_lacking(term)} Or run `graphexp tune` on "
-                "tables like these."
-            )
+    check_features(learned, evidence.learnable)
     spam, features = learned_priors(learned, evidence)
     graph.summary.features = features.names
     if GIVEN_PRIOR not in features.names["review"]:
@@ -102,15 +97,3 @@ def _learned_priors(
         text = "Reviews whose given prior stands in place of the detector's: {}."
         graph.summary.count_rule("standing_priors", standing, text)
     return spam, features
-
-
-def _what_is_lacking(term: Term) -> str:
-    if term.feature.startswith(COLUMN_PREFIX):
-        name = quoted(term.feature.removeprefix(COLUMN_PREFIX))
-        return f"the column {name}, which the reviews lack or which is not numeric. Add it."
-    if term.feature == GIVEN_PRIOR:
-        return f"given priors of the {term.kind}s, and the tables have none. Add them."
-    return (
-        f"the feature {term.feature}, for which the reviews lack ratings or times. Add them, or "
-        "name their columns with --column."
-    )
