@@ -51,16 +51,16 @@ def _differing_share(group: pb.PairedGroup) -> float:
 
 
 def _where_they_differ(comparison: pb.DetectorComparison) -> str:
-    large = [group for group in comparison.groups if group.gained + group.lost >= _LEAST_DIFFERING]
+    """Only the groups by degree count, since asking for a breakdown must not change a finding."""
+    by_degree = [group for group in comparison.groups if group.column == "reviewer_degree"]
+    large = [group for group in by_degree if group.gained + group.lost >= _LEAST_DIFFERING]
     usual, most = (
         _differing_share(comparison.overall),
         max(large, key=_differing_share, default=None),
     )
     if most is None or _differing_share(most) < _STANDS_OUT * usual:
         return ""
-    where = f"{most.column} is {quoted(most.name)}"
-    if most.column == "reviewer_degree":
-        where = f"the account has {most.name} review{'' if most.name == '1' else 's'}"
+    where = f"the account has {most.name} review{'' if most.name == '1' else 's'}"
     return (
         f" They differ most where {where}: on {format_percent(_differing_share(most))} of the "
         f"reviews, against {format_percent(usual)} overall."
@@ -93,19 +93,17 @@ def _which_is_better(overall: pb.PairedGroup, one: str, other: str) -> str:
         ("unclear", "worse"): f"{one} flags more genuine reviews than {other}",
     }.get((misses.direction, false_flags.direction), f"{one} is not clearly better or worse")
     return (
-        f"On the same reviews, {outcome}. It misses {_against(misses)} of the spam "
-        f"{_change(misses)}, and flags {_against(false_flags)} of the genuine reviews "
-        f"{_change(false_flags)}."
+        f"On the same reviews, {outcome}. Its miss rate is {_against(misses)}, and its false-flag "
+        f"rate {_against(false_flags)}."
     )
 
 
 def _against(rate: pb.PairedRate) -> str:
-    return f"{format_percent(rate.audited.rate)} against {format_percent(rate.other.rate)}"
-
-
-def _change(rate: pb.PairedRate) -> str:
     low, high = points_text(rate.interval.low), points_text(rate.interval.high)
-    return f"({points_text(rate.difference)} points, 95% interval {low} to {high})"
+    return (
+        f"{format_percent(rate.audited.rate)} against {format_percent(rate.other.rate)} "
+        f"({points_text(rate.difference)} points, 95% interval {low} to {high})"
+    )
 
 
 def _what_the_other_adds(comparison: pb.DetectorComparison, one: str, other: str) -> str:

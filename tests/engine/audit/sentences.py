@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import pytest
 
+from graphexp.common.comparison_words import paired_rate
 from graphexp.common.convergence import convergence_warning
 from graphexp.common.shares import degree_groups, has_weighted_rates, share_of
 from graphexp.common.terms import term_name
@@ -241,7 +242,75 @@ def agreement(said):
 
 @kind("where they differ")
 def disagreement(said):
-    return [said.report.targets - said.report.own_detector.agreement.count]
+    return [said.report.overall.targets - said.report.own_detector.agreement.count]
+
+
+@kind("has no verdict on")
+def unscored(said):
+    return [said.report.unscored, *filter(None, [said.report.unscored_spam])]
+
+
+@kind("^Such reviews are unscored")
+def meaning_of_unscored(said):
+    assert said.report.unscored == sum(group.unscored for group in said.report.by_reviewer_degree)
+
+
+# Two detectors.
+
+
+def paired(said, name):
+    return paired_rate(said.report.comparison.overall, name)
+
+
+@kind("are flagged by both")
+def gained_and_lost(said):
+    both = said.report.comparison.overall
+    gained, lost = ([s.rate] * s.HasField("rate") for s in (both.gained_spam, both.lost_spam))
+    return [both.targets, both.flagged_by_both, both.gained, *gained, both.lost, *lost]
+
+
+@kind("^They differ most")
+def most_disputed(said):
+    (where,), comparison = said.conditions, said.report.comparison
+    (group,) = [g for g in comparison.groups if (g.column, g.name) == (where.column, where.value)]
+    return [(each.gained + each.lost) / each.targets for each in (group, comparison.overall)]
+
+
+@kind("^On the same reviews")
+def better_detector(said):
+    misses, false_flags = (paired(said, name) for name in ("false_negative", "false_positive"))
+    for rate, fewer, more in (
+        (misses, "is better|catches more", "is worse|catches less"),
+        (false_flags, "is better|flags fewer", "is worse|flags more"),
+    ):
+        assert not re.search(fewer, said.text) or rate.interval.high < 0
+        assert not re.search(more, said.text) or rate.interval.low > 0
+
+
+@kind("^Its miss rate is")
+def paired_rates(said):
+    figures = []
+    for rate in (paired(said, "false_negative"), paired(said, "false_positive")):
+        points = (100 * each for each in (rate.difference, rate.interval.low, rate.interval.high))
+        figures += [rate.audited.rate, rate.other.rate, *points]
+    return figures
+
+
+@kind("of the spam that .* misses\\.$")
+def rescued(said):
+    return [said.report.comparison.rescued.rate]
+
+
+@kind("^Acting on both")
+def both_together(said):
+    either, lost = said.report.comparison.either, said.report.comparison.overall.lost
+    misses, precision = (paired(said, name).audited for name in ("false_negative", "precision"))
+    return [misses.rate, either.rate, lost, either.precision, precision.rate]
+
+
+@kind("cannot tell which is better|^A sample of the reviews on which")
+def undecided_pair(said):
+    assert not paired(said, "false_negative").direction
 
 
 # Nodes without a positive class.

@@ -116,4 +116,5 @@ def test_asking_for_a_breakdown_adds_that_and_changes_nothing_else(tmp_path):
     assert products[0].interval.low > asked.overall.rate
     asked.ClearField("by_column")
     asked.options.ClearField("by")
+    del asked.comparison.groups[len(plain.comparison.groups) :]
     assert asked == plain

@@ -225,11 +225,11 @@ def test_without_flags_the_score_decides_and_the_beliefs_get_as_many(audit, scor
     assert highest.verdict.flagged and highest.verdict.from_detector
 
 
-def test_a_review_without_a_score_ranks_last_and_is_never_flagged(audit):
+def test_a_review_without_a_score_is_unscored_and_in_no_rate(audit):
     table = with_score(team_reviews()).drop("flagged")
     table = table.with_columns(detector_score=pl.when(pl.int_range(1200) < 50).then("risk"))
     report = audit(table.drop("risk"), top=0.5)
-    assert report.overall.flagged == 50
+    assert (report.overall.flagged, report.overall.targets, report.unscored) == (25, 50, 1150)
     assert all(np.isfinite(point.threshold) for point in report.by_threshold)
 
 

@@ -59,7 +59,7 @@ def test_a_list_is_in_the_order_of_the_detectors_own_score(tmp_path):
     pages = [list_selection(plan, Selection(), page).reviews for page in (1, 2, 3)]
     scores = dict(table["review_id", "detector_score"].iter_rows())
     listed = [scores.pop(review.review_id) for page in pages for review in page]
-    assert listed == table["detector_score"].sort(descending=True, nulls_last=True).to_list()
+    assert listed == table["detector_score"].drop_nulls().sort(descending=True).to_list()
 
 
 def test_each_finding_about_a_slice_is_matched_with_that_slice(report):

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from graphexp import Removal, build_graph, build_reviews, run_audit, tune
+from graphexp import Removal, Score, build_graph, build_reviews, run_audit, tune
 from graphexp.engine.audit.report import findings
 from graphexp.engine.live.switching import flagged_ids
 from graphexp.v1 import audit_pb2 as pb
@@ -111,6 +111,16 @@ def audits_of_own_detectors(build):
         yield name, run_audit(build(flagged_at_rates(misses, false_flags)))
 
 
+def audits_of_scored_detectors(folder):
+    table = labelled_reviews(2000)
+    platform, rows = Platform(folder, table), table[:1500].select("review_id", "links").rows()
+    platform.send([Score(review_id=id, detector="model", score=score) for id, score in rows])
+    platform.send([Score(review_id=id, detector="rules", flagged=True) for id, _ in rows[:100]])
+    platform.compact()
+    yield "a scored detector", platform.audit(of="model")
+    yield "a detector that sends only flags", platform.audit(of="rules")
+
+
 def audits_of_nodes(build):
     edges, nodes = fraud_tables()
     graph = build(edges, nodes=nodes)
@@ -143,6 +153,7 @@ def reports(tmp_path_factory):
         **dict(audits_of_beliefs(builder(build_reviews), tmp_path_factory.mktemp("tuned"))),
         **dict(audits_of_evidence(builder(build_reviews))),
         **dict(audits_of_own_detectors(builder(build_reviews))),
+        **dict(audits_of_scored_detectors(tmp_path_factory.mktemp("scored"))),
         **dict(audits_of_nodes(builder(build_graph))),
     }
 

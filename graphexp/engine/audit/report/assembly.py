@@ -17,6 +17,7 @@ def build_report(plan: Plan, trees: TreeSums) -> pb.AuditReport:
     """Returns the report of an audit, given its merged chunks. Call it within `audit_space`."""
     snapshot, flagging = plan.snapshot, plan.flagging
     options = replace(plan.options, ids=None, top=flagging.top_share)
+    options = replace(options, flagged_only=flagging.covers_only_flags)
     report = pb.AuditReport(
         snapshot_id=snapshot.id,
         targets=len(plan.targets),

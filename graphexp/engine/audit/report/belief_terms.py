@@ -28,7 +28,8 @@ def add_belief_terms(report: pb.AuditReport, plan: Plan, labelling: Labelling) -
     unmoved = selected(plan.targets, plan.judged_as_served)
     reaching = selected(unmoved, Derived(plan.flagging.reach_threshold, unmoved))
     report.fragility.CopyFrom(fragility_of(plan.flagging, reaching))
-    if not plan.options.flagged_only:  # The flagged reviews alone would show too little variance.
+    # The flagged reviews alone would show too little variance.
+    if not plan.flagging.covers_only_flags:
         report.terms.extend(_term_summaries(plan.snapshot, unmoved, reaching))
     if labelling.label_count:
         missed = selected(plan.targets, labelling.having(SPAM, flagged=False))

@@ -26,7 +26,7 @@ def add_campaign_shares(
     shares, member_count = report.campaigns, count_of(is_member)
     shares.campaigns = campaign_count
     shares.reviews.CopyFrom(counted_share(member_count, len(is_member)))
-    if plan.options.flagged_only:
+    if plan.flagging.covers_only_flags:
         return
     unflagged = member_count - count_of(Derived(np.logical_and, is_member, labelling.flagged))
     shares.unflagged.CopyFrom(counted_share(unflagged, member_count))

@@ -31,7 +31,9 @@ def add_unscored(report: pb.AuditReport, plan: Plan) -> None:
         group.unscored = count
     report.unscored = report.overall.unscored = sum(counts)
     report.unscored_spam = count_of(labelling_of(plan.unscored).having(SPAM, flagged=False))
-    if not report.overall.targets:
+    if plan.flagging.covers_only_flags and not plan.options.flagged_only:
+        report.no_gap_reason = "The detector has sent only flags. Send its other verdicts too."
+    elif not report.overall.targets:
         report.no_gap_reason = "The detector has scored none of these reviews. Send its scores."
     elif report.HasField("miss_rate_gap"):
         _void_gap_of_skipped_group(report, report.by_reviewer_degree)
@@ -54,7 +56,7 @@ def add_comparison(report: pb.AuditReport, plan: Plan) -> None:
     """Compares it with the other one that the options name, or else with the graph."""
     options, detector = plan.options, plan.flagging.detector
     against = options.against or GRAPH
-    if against == detector or options.flagged_only:
+    if against == detector or plan.flagging.covers_only_flags:
         return
     is_scored, other_flagged = rival_verdicts(plan)
     if count_of(is_scored) < len(is_scored):

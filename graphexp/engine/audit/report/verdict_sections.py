@@ -75,7 +75,7 @@ def add_verdict_sections(
 
     Miss rates are compared by the first of the `degrees`. The groups get the `further_rates` too.
     """
-    flagged_only = plan.options.flagged_only
+    flagged_only = plan.flagging.covers_only_flags
     populations = {rate: Population(rate, labelling, clusters) for rate in VERDICT_RATES}
     # Among flagged targets alone, nothing is missed and everything is flagged, by construction.
     for rate in (FLAG_RATE, MISS_RATE, FALSE_FLAG_RATE):

@@ -41,6 +41,7 @@ class Flagging:
         score_decides: Whether they all follow from its scores.
         own_scores: Each review's score, with -inf where it has none; None if no review has one.
         score_threshold: The score from which a review is flagged, if that decides.
+        covers_only_flags: Whether the audit sees no review that was passed, and so no miss.
         detector_decides: Whether the thresholds of the snapshot's detector file apply.
         threshold: The belief in the positive class from which the beliefs flag; 0 without one.
         thresholds: The same for each group of accounts, which only a detector file tells apart.
@@ -59,6 +60,7 @@ class Flagging:
         self.score_decides = verdicts is not None and not verdicts.gives_verdicts
         self.own_scores = verdicts.scores if verdicts else None
         self.score_threshold = verdicts.threshold if verdicts and self.score_decides else None
+        self.covers_only_flags = options.flagged_only or bool(verdicts and verdicts.are_only_flags)
         has_rule = options.threshold is not None or options.top is not None
         self.detector_decides = snapshot.detector.is_tuned and not has_rule
         if options.threshold is not None and not self.score_decides:

@@ -117,12 +117,12 @@ def plan_among(
     if options.since is not None or options.until is not None:
         since, until = options.written_between
         plan = plan.only(Derived(lambda time: (since <= time) & (time < until), plan.written_times))
+    is_scored, unscored = plan.column(flagging.are_scored, "_is_scored"), None
+    if flagging.has_own_verdicts and count_of(is_scored) < len(is_scored):
+        plan, unscored = plan.only(is_scored), plan.only(Derived(np.logical_not, is_scored))
     if options.flagged_only:
-        return plan.only(plan.column(flagging.are_flagged, "_audited_flagged"))
-    is_scored = plan.column(flagging.are_scored, "_is_scored")
-    if not flagging.has_own_verdicts or count_of(is_scored) == len(is_scored):
-        return plan
-    return replace(plan.only(is_scored), unscored=plan.only(Derived(np.logical_not, is_scored)))
+        plan = plan.only(plan.column(flagging.are_flagged, "_audited_flagged"))
+    return replace(plan, unscored=unscored)
 
 
 def plan_of_everything(snapshot: Snapshot, options: AuditOptions) -> Plan:

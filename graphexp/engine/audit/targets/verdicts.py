@@ -67,6 +67,12 @@ class Verdicts(NamedTuple):
     """The score from which a review without a verdict is flagged. None if there is no such one."""
     gives_verdicts: bool
 
+    @property
+    def are_only_flags(self) -> bool:
+        """Whether it reports its flags and is silent on the rest. Its miss rate would then be 0."""
+        scored = count_of(self.is_scored)
+        return self.gives_verdicts and 0 < count_of(self.flagged) == scored < len(self.is_scored)
+
     @classmethod
     def of_scores(
         cls,

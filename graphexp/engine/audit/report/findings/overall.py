@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Iterator
 
+from graphexp.common.detectors import OWN
 from graphexp.common.formatting import capitalise, counted, format_percent, shorten
 from graphexp.common.shares import degree_groups, share_of
 from graphexp.engine.audit.report.findings.phrases import (
@@ -42,13 +43,11 @@ def about_unscored(words: Phrases) -> str:
     report = words.report
     if not report.unscored:
         return ""
-    total = counted(report.overall.targets + report.unscored, "review")
-    if not report.overall.targets:
-        return f"{capitalise(words.detector)} has no verdict on any of the {total}."
-    spam = f" Of those, {report.unscored_spam:,} are labelled spam." if report.unscored_spam else ""
+    spam = f" ({report.unscored_spam:,} of them labelled spam)" if report.unscored_spam else ""
+    reviews = counted(report.unscored, "review")
     return (
-        f"{capitalise(words.detector)} has no verdict on {report.unscored:,} of the {total}.{spam} "
-        "They count as unscored, neither flagged nor passed, and are in no rate below."
+        f"{capitalise(words.detector)} has no verdict on {reviews}{spam}. "
+        "Such reviews are unscored: neither flagged nor passed, and in none of this audit's rates."
     )
 
 
@@ -93,9 +92,12 @@ def about_precision(words: Phrases) -> str:
 def about_flagged_only(words: Phrases) -> str:
     target = words.nouns.target
     flags = counted(words.report.overall.targets, f"flagged {target}")
+    remedy = f"audit all {target}s"
+    if words.report.unscored:
+        remedy += ", with a verdict for those that it passes too"
     return (
-        f"This audit covers only {flags}, so it "
-        f"cannot tell what {words.detector} misses. To get miss rates, audit all {target}s."
+        f"This audit covers only {flags}, so it cannot tell what {words.detector} misses. To get "
+        f"miss rates, {remedy}."
     )
 
 
@@ -124,18 +126,19 @@ def about_agreement(words: Phrases) -> str:
     everywhere = words.report.own_detector.agreement
     on_flags = words.report.own_detector.agreement_on_flags
     finding = (
-        f"Our beliefs agree with the verdict of {words.detector} on "
-        f"{format_percent(everywhere.rate)} of the audited reviews"
+        f"Our beliefs agree with {words.detector} on {format_percent(everywhere.rate)} of the "
+        "audited reviews"
     )
     if 0 < on_flags.total < everywhere.total:
         finding += (
             f", and on {on_flags.count:,} of the {on_flags.total:,} that it flags "
             f"({format_percent(on_flags.rate)})"
         )
+    whose = "your" if words.report.detector == OWN else "that"
     if differing := everywhere.total - everywhere.count:
         return (
             f"{finding}. For the {counted(differing, 'review')} where they differ, our "
-            f"explanation is not the reason of {words.detector}."
+            f"explanation is not {whose} detector's reason."
         )
     return f"{finding}."
 

@@ -1,0 +1,224 @@
+"""Audits of detectors other than the graph, over a span of time, and of two side by side."""
+
+from datetime import UTC, datetime
+
+import numpy as np
+import polars as pl
+import pytest
+
+import graphexp
+from graphexp import Label, NewReview, Removal, Score
+from graphexp.common.comparison_words import paired_rate
+from graphexp.common.options import AuditOptions
+from graphexp.engine.audit.comparing import compare_detectors
+from graphexp.engine.audit.labels.label_sources import Sources
+from graphexp.engine.audit.statistics.uncertainty import Clusters
+from graphexp.engine.audit.targets.plan import plan_audit
+from graphexp.engine.audit.targets.selections import Selection, list_selection
+from graphexp.errors import InputError
+from tests.support.commands import graphexp as command
+from tests.support.detectors import labelled_reviews
+from tests.support.messages import mentions
+from tests.support.moderation import Platform
+
+IS_SPAM = pl.col("label") == "spam"
+
+
+@pytest.fixture(scope="module")
+def table():
+    """The model scores four reviews of five, and the rules judge those of every second row."""
+    number, reviews = pl.int_range(pl.len()), labelled_reviews(3000)
+    return reviews.with_columns(
+        model=pl.when(number % 5 > 0).then(pl.col("links") + number * 1e-6),
+        rules=pl.when(number % 2 == 0).then(pl.col("rating") == 5),
+        is_removed=(number % 7 == 0) & IS_SPAM,
+    )
+
+
+@pytest.fixture(scope="module")
+def platform(table, tmp_path_factory):
+    platform = Platform(tmp_path_factory.mktemp("live"), table.drop("model", "rules", "is_removed"))
+    for name, field in (("model", "score"), ("rules", "flagged")):
+        said = table.select("review_id", name).drop_nulls().rows()
+        platform.send([Score(review_id=id, detector=name, **{field: value}) for id, value in said])
+    platform.send([Removal(review_id=each) for each in table.filter("is_removed")["review_id"]])
+    platform.compact()
+    return platform
+
+
+def counts(rows, flagged):
+    spam, flags = rows["label"] == "spam", rows.select(flagged).to_series()
+    return len(rows), flags.sum(), (spam & ~flags).sum(), (~spam & flags).sum()
+
+
+def counts_in(group):
+    return group.targets, group.flagged, group.false_negatives, group.false_positives
+
+
+def top(table, share):
+    scores = table["model"].drop_nulls()
+    return pl.col("model") >= scores.top_k(round(share * len(scores))).min()
+
+
+@pytest.mark.parametrize(("options", "share"), [({}, 0.1), ({"top": 0.25}, 0.25)])
+def test_scores_flag_their_top_and_unscored_reviews_are_in_no_rate(platform, table, options, share):
+    report = platform.audit(of="model", **options)
+    scored, unscored = table.drop_nulls("model"), table.filter(pl.col("model").is_null())
+    assert counts_in(report.overall) == counts(scored, top(table, share))
+    assert report.removed == scored["is_removed"].sum() > 0
+    assert (report.unscored, report.unscored_spam) == (600, unscored.filter(IS_SPAM).height)
+    assert (report.detector, report.ranked_by) == ("model", "detector_score")
+
+
+def test_the_graph_is_audited_by_default_whatever_scores_have_come(platform):
+    report = platform.audit()
+    assert (report.detector, report.overall.targets, report.unscored) == ("graph", 3000, 0)
+    assert not report.HasField("comparison") and not report.HasField("own_detector")
+
+
+def test_no_worst_case_gives_our_tree_as_their_reason(platform, table):
+    flagged = dict(table.select("review_id", "rules").rows())
+    cases = [case.explanation for case in platform.audit(of="rules").worst_cases]
+    assert all(case.verdict.from_detector for case in cases)
+    assert all(case.verdict.flagged == flagged[case.target_id] for case in cases)
+    differing = [c for c in cases if c.verdict.flagged != (c.belief[1] >= c.verdict.threshold)]
+    assert differing and all("not the detector's reason" in case.reason for case in differing)
+
+
+def test_two_detectors_are_compared_on_the_reviews_that_both_have_scored(platform, table):
+    comparison = platform.audit(of="model", against="rules", by=["noise"]).comparison
+    both, model, rules = table.drop_nulls(["model", "rules"]), top(table, 0.1), pl.col("rules")
+    groups = [(comparison.overall, both)]
+    groups += [(g, both.filter(noise=int(g.name))) for g in comparison.groups[-2:]]
+    for group, rows in groups:
+        gained, lost = rows.filter(model & ~rules), rows.filter(rules & ~model)
+        assert (group.targets, group.gained, group.lost) == (len(rows), len(gained), len(lost))
+        assert group.gained_spam.count == gained.filter(IS_SPAM).height
+        expected = (len(lost.filter(IS_SPAM)) - len(gained.filter(IS_SPAM))) / len(
+            rows.filter(IS_SPAM)
+        )
+        assert paired_rate(group, "false_negative").difference == pytest.approx(expected)
+    assert counts_in(comparison.either) == counts(both, model | rules)
+    missed = both.filter(IS_SPAM & ~model)
+    assert comparison.rescued.rate == pytest.approx(missed["rules"].mean())
+
+
+def test_the_lists_have_the_reviews_that_were_gained_and_lost(platform, table):
+    plan = plan_audit(platform.graph.snapshot, AuditOptions(of="model", against="rules"))
+    present = table.drop_nulls(["model", "rules"]).filter(~pl.col("is_removed"))
+    for outcome, is_flagged in (("flagged", True), ("unflagged", False)):
+        listed = list_selection(plan, Selection(outcome=outcome, is_disputed=True), 1)
+        wanted = present.filter(top(table, 0.1) == is_flagged, rules=not is_flagged)
+        assert listed.total == len(wanted) > 0
+
+
+def test_since_is_inclusive_and_until_is_not(platform, table):
+    days = table["time"].unique().sort()
+    since, until = days[100], days[400]
+    report = platform.audit(of="rules", since=since, until=until.isoformat())
+    within = table.filter(pl.col("time").is_between(since, until, closed="left"))
+    assert counts_in(report.overall) == counts(within.drop_nulls("rules"), pl.col("rules"))
+    assert report.unscored == within["rules"].null_count() and report.removed
+
+
+def test_rows_have_the_audited_detectors_score(platform, table, tmp_path):
+    platform.audit(of="model", out=tmp_path)
+    rows = graphexp.open_audit(tmp_path).rows.join(table, on="review_id")
+    assert rows["score"].to_list() == rows["model"].to_list()
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"of": "modle"}, ["'modle'", "'graph', 'model', 'rules'"]),
+        ({"against": "own"}, ["'own'", "'model'"]),
+        ({"of": "model", "against": "model"}, ["'model'", "another"]),
+        ({"since": "2020-02-01", "until": "2020-01-01"}, ["since", "until"]),
+        ({"since": "last week"}, ["since", "ISO 8601"]),
+        ({"every": "year"}, ["every", "week"]),
+    ],
+)
+def test_a_wrong_option_is_refused_with_the_choices(platform, options, words):
+    with pytest.raises(InputError) as raised:
+        platform.audit(**options)
+    assert mentions(str(raised.value), *words)
+
+
+def test_a_span_needs_times(tmp_path):
+    snapshot = graphexp.build_reviews(labelled_reviews(200).drop("time"), out=tmp_path)
+    with pytest.raises(InputError, match="no times"):
+        graphexp.run_audit(snapshot, since=datetime(2020, 1, 1, tzinfo=UTC))
+
+
+def test_a_detector_that_sends_only_flags_gets_no_miss_rate(tmp_path):
+    table = labelled_reviews(1000)
+    platform = Platform(tmp_path, table)
+    flags = table.filter(pl.col("links") > 1)["review_id"]
+    platform.send([Score(review_id=each, detector="rules", flagged=True) for each in flags])
+    report = platform.audit(of="rules")
+    assert report.overall.HasField("precision") and not report.overall.HasField("rate")
+    assert report.unscored == 1000 - len(flags) and "only flags" in report.no_gap_reason
+
+
+def test_the_gate_is_not_passed_by_leaving_the_hard_reviews_unscored(tmp_path):
+    table = labelled_reviews(4000).with_columns(degree=pl.len().over("reviewer_id"))
+    for name, is_scored, code in (("all", pl.lit(True), 0), ("easy", pl.col("degree") < 6, 2)):
+        verdicts = table.with_columns(flagged=pl.when(is_scored).then(IS_SPAM))
+        graphexp.build_reviews(verdicts, out=tmp_path / name)
+        result = command(
+            "audit", "--snapshot", tmp_path / name, "--fail-on", 0.2, "--size", 2, code=code
+        )
+        assert ("reviewer degree" in result.stderr) == bool(code)
+
+
+def test_a_sample_drawn_by_their_verdicts_gives_the_true_rates_of_both_detectors(tmp_path):
+    """The team labels half of its own flags, and a twentieth of the rest."""
+    rng, reviews = np.random.default_rng(0), labelled_reviews(16_000).sort("time")
+    platform, later = Platform(tmp_path, reviews[:500].drop("label")), reviews[500:]
+    events, truth = [], {}
+    for row in later.iter_rows(named=True):
+        review_id, spam = row["review_id"], row["label"] == "spam"
+        flagged = bool(rng.random() < (0.6 if spam else 0.03))
+        fields = {name: row[name] for name in ("review_id", "reviewer_id", "product_id", "rating")}
+        events += [NewReview(**fields, time=row["time"])]
+        events += [Score(review_id=review_id, detector="model", flagged=flagged)]
+        if rng.random() < (0.5 if flagged else 0.05):
+            events += [Label(review_id=review_id, spam=spam, sampled=True)]
+        truth[review_id] = spam
+    platform.send(events)
+    platform.compact()
+    report = platform.audit(of="model", ids=list(truth))
+    assert report.overall.interval.low < 0.4 < report.overall.interval.high < 0.55
+    of_graph = platform.audit(ids=list(truth), out=tmp_path / "audit").overall
+    rows = graphexp.open_audit(tmp_path / "audit").rows
+    spam = rows["review_id"].replace_strict(truth)
+    precision = (rows["flagged"] & spam).sum() / rows["flagged"].sum()
+    assert of_graph.precision_interval.low < precision < of_graph.precision_interval.high
+
+
+@pytest.mark.parametrize("sampled_share", [1, 0.3])
+def test_paired_intervals_cover_and_are_narrower_than_the_rates_own(sampled_share):
+    """Both detectors see one signal, with a little noise each. The first sees it more clearly."""
+    covered, narrower, runs, count = 0, 0, 60, 3000
+
+    def world(rng, count):
+        accounts, products = rng.integers(count // 2, size=count), rng.integers(60, size=count)
+        spam = rng.random(count // 2)[accounts] < 0.2
+        signal = 1.5 * spam + rng.normal(size=count // 2)[accounts]
+        verdicts = [signal + rng.normal(0, noise, count) > 1.2 for noise in (0.1, 0.5)]
+        return spam, verdicts, (accounts.astype(np.uint32), products.astype(np.uint32))
+
+    spam, (first, second), _ = world(np.random.default_rng(0), 1_000_000)
+    true_difference = second[spam].mean() - first[spam].mean()
+    for seed in range(1, runs + 1):
+        rng = np.random.default_rng(seed)
+        spam, (first, second), nodes = world(rng, count)
+        labelled = rng.random(count) < sampled_share
+        labels = np.where(labelled, spam, -1).astype(np.int16)
+        sources = Sources.of_tables(labelled, second, labelled * 1.0)
+        found = compare_detectors(("a", "b"), first, second, labels, sources, Clusters(*nodes), [])
+        rate = paired_rate(found.overall, "false_negative")
+        covered += rate.interval.low <= true_difference <= rate.interval.high
+        own = rate.audited.interval
+        narrower += rate.interval.high - rate.interval.low < own.high - own.low
+    assert covered >= 0.9 * runs and narrower == runs
