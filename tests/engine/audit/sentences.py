@@ -187,7 +187,7 @@ def empty(said):
 # The totals.
 
 
-@kind(r"^(Overall, \w+ detector|It) (misses|flags) (?!.* where ).* (spam|genuine|\S*fraud) ")
+@kind(r"^(Overall, (\w+ detector|'\w+')|It) (misses|flags) (?!.* where ).* (spam|genuine|\S*fraud) ")
 def error_rate(said):
     return said.share(share_of(said.report.overall, said.error))
 
@@ -520,7 +520,7 @@ def saturated(said):
 @kind("an AUC of")
 def ranking(said):
     report, caught = said.report, said.report.rankers[0].caught
-    assert ("detector_score" in said.text) == (report.ranked_by == "detector_score")
+    assert ("score" in said.text) == (report.ranked_by == "detector_score")
     if said.text.startswith("The beliefs have"):  # Then the catch is the audit's own.
         assert caught == pytest.approx(1 - report.overall.rate)
     return [report.auc, caught]

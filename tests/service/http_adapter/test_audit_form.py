@@ -22,5 +22,6 @@ def test_a_rule_is_offered_only_where_it_decides(tmp_path, column, values, has_r
         page = Page("/audits", web.get("/audits").text)
         assert has_rule or faults_of(crawl(web, "/")) == []  # This graph is frozen, and no store.
     (form,) = (offer for offer in page.offers if offer.method == "POST")
-    assert dict(form.fields).keys() - {"key"} == ({"top", "threshold"} if has_rule else set())
+    always = {"key", "of", "against", "since", "until", "every"}
+    assert dict(form.fields).keys() - always == ({"top", "threshold"} if has_rule else set())
     assert (f"{column} threshold" if has_rule else f"{column} column") in page.text
