@@ -2,6 +2,7 @@
 
 from graphexp.common.detectors import GRAPH, OWN
 from graphexp.common.formatting import capitalise, counted, format_percent
+from graphexp.common.shares import net_counts
 from graphexp.errors import quoted
 from graphexp.v1 import audit_pb2 as pb
 
@@ -17,6 +18,11 @@ def detector_noun(name: str) -> str:
 def points_text(difference: float) -> str:
     """Return a difference of two rates in percentage points, with its sign."""
     return f"{100 * difference:+.1f}" if round(100 * difference, 1) else "0.0"
+
+
+def signed_count(count: float) -> str:
+    """Return a difference in whole reviews."""
+    return f"{round(count):+,}" if round(count) else "0"
 
 
 def paired_rate(group: pb.PairedGroup, name: str) -> pb.PairedRate:
@@ -37,6 +43,7 @@ def comparison_sentences(comparison: pb.DetectorComparison) -> list[str]:
         f"by {one}{_spam_among(overall.gained_spam)}, and {overall.lost:,} only by "
         f"{other}{_spam_among(overall.lost_spam)}.{_where_they_differ(comparison)}",
         _which_is_better(overall, one, other),
+        _what_the_differences_hold(overall, one, other),
         _what_the_other_adds(comparison, one, other),
     ]
     return [sentence for sentence in sentences if sentence]
@@ -95,6 +102,23 @@ def _which_is_better(overall: pb.PairedGroup, one: str, other: str) -> str:
     return (
         f"On the same reviews, {outcome}. Its miss rate is {_against(misses)}, and its false-flag "
         f"rate {_against(false_flags)}."
+    )
+
+
+def _what_the_differences_hold(overall: pb.PairedGroup, one: str, other: str) -> str:
+    """A sample of the disagreements tells this, where other labels leave the miss rates open."""
+    sides = (overall.gained, overall.gained_spam), (overall.lost, overall.lost_spam)
+    is_told = all(spam.HasField("interval") for count, spam in sides if count)
+    if not is_told or paired_rate(overall, "false_negative").direction in ("better", "worse"):
+        return ""
+    gained, lost = ((spam.rate, spam.interval.low, spam.interval.high) for _, spam in sides)
+    caught, false_flags = (
+        "{} (95% interval {} to {})".format(*map(signed_count, count))
+        for count in net_counts(overall.gained, gained, overall.lost, lost)
+    )
+    return (
+        f"By the labels of the reviews on which they differ, {one} in place of {other} changes the "
+        f"spam caught by {caught}, and the false flags by {false_flags}."
     )
 
 

@@ -12,6 +12,8 @@ OWN = "own"
 MAX_NAME_BYTES = 64
 MAX_SCORED_DETECTORS = 32
 """Of those that give scores to one graph, besides "own". Each gets gauges of its own."""
+MAX_GAUGED_DETECTORS = 48
+"""No more have Prometheus series at one time. That has room for all scored ones and shadows."""
 
 
 def cleaned_detector_name(given: object, field: str = "detector") -> str:

@@ -1,5 +1,7 @@
 """Reads and writes the rates of a report's groups, for the findings and the views alike."""
 
+import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from graphexp.v1 import audit_pb2 as pb
@@ -65,6 +67,22 @@ def direction_of(rate_name: str, change: float) -> str:
     if rate_name == "flagged":
         return "higher" if change > 0 else "lower"
     return "better" if (change > 0) == (rate_name == "precision") else "worse"
+
+
+def net_counts(
+    gained: int, gained_spam: Sequence[float], lost: int, lost_spam: Sequence[float]
+) -> list[tuple[float, float, float]]:
+    """Returns the spam caught and the false flags that so many flags gained and lost amount to.
+
+    Each share and each result is a value with the ends of its interval. The two shares come from
+    different reviews, so their doubts add in squares, as in Newcombe's interval.
+    """
+    plus, least_plus, most_plus = (gained * share for share in gained_spam)
+    minus, least_minus, most_minus = (lost * share for share in lost_spam)
+    spam, flags = plus - minus, gained - lost
+    low = spam - math.hypot(plus - least_plus, most_minus - minus)
+    high = spam + math.hypot(most_plus - plus, minus - least_minus)
+    return [(spam, low, high), (flags - spam, flags - high, flags - low)]
 
 
 def has_weighted_rates(report: pb.AuditReport) -> bool:

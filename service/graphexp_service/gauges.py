@@ -1,4 +1,4 @@
-"""The service's Prometheus gauges. No label holds a caller's text."""
+"""The service's Prometheus gauges. No label holds a caller's text but a detector's name."""
 
 from collections.abc import Iterator, Mapping
 from typing import Literal
@@ -52,17 +52,36 @@ class Gauges(Collector):
         yield _gauge(
             "audit_chunks_pending", "Chunks that open audits still need.", status.pending_chunks
         )
-        yield from _latest_audit(pb.AuditReport.FromString(status.latest_rates))
+        yield from _latest_audits("", [], {(): pb.AuditReport.FromString(status.latest_rates)})
+        reports = list(map(pb.AuditReport.FromString, status.latest_by_detector))
+        yield from _latest_audits(
+            "detector_", ["detector"], {(report.detector,): report for report in reports}
+        )
+        yield _labelled_gauge(
+            "detector_audit_unscored_reviews",
+            "The reviews that it had not scored in its latest audit.",
+            "detector",
+            {report.detector: report.unscored for report in reports},
+        )
 
 
-def _latest_audit(report: pb.AuditReport) -> Iterator[Metric]:
-    text = "In the latest audit of all reviews."
+def _latest_audits(
+    prefix: str, labels: list[str], reports: Mapping[tuple[str, ...], pb.AuditReport]
+) -> Iterator[Metric]:
+    """The `reports` go by the values of the `labels`."""
+    text, by_group = "In the latest audit of all reviews.", [*labels, "reviewer_degree"]
     for name, field in _RATE_FIELDS.items():
-        groups = [group for group in report.by_reviewer_degree if group.HasField(field)]
-        rates = {group.name: getattr(group, field) for group in groups}
-        yield _labelled_gauge(name, text, "reviewer_degree", rates)
-    if report.HasField("miss_rate_gap"):
-        yield _gauge("audit_miss_rate_gap", text, report.miss_rate_gap)
+        rates = GaugeMetricFamily(f"graphexp_{prefix}{name}", text, labels=by_group)
+        for values, report in reports.items():
+            for group in report.by_reviewer_degree:
+                if group.HasField(field):
+                    rates.add_metric([*values, group.name], getattr(group, field))
+        yield rates
+    gaps = GaugeMetricFamily(f"graphexp_{prefix}audit_miss_rate_gap", text, labels=labels)
+    for values, report in reports.items():
+        if report.HasField("miss_rate_gap"):
+            gaps.add_metric(values, report.miss_rate_gap)
+    yield gaps
 
 
 def _gauge(name: str, text: str, value: float) -> Metric:

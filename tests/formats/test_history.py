@@ -8,11 +8,11 @@ from pathlib import Path
 import pytest
 
 from graphexp import open_snapshot, run_audit
-from graphexp.engine.audit.running.window import judge, latest_facts
 from graphexp.engine.audit.statistics.estimator import MISS_RATE
 from graphexp.engine.audit.targets.removed import count_lost
 from graphexp.engine.live.journal import Journal
 from graphexp.inputs.building.folding import snapshot_of_now
+from tests.support.sampling import audit_of
 
 HERE = Path(__file__).parent
 
@@ -26,7 +26,7 @@ def test_samples_sources_and_removed_reviews_still_count(stored):
     assert report.overall.rate == pytest.approx(0.112324493)
 
     records = Journal(*((stored / f"{name}.bin").read_bytes() for name in ("reviews", "labels")))
-    _, current = judge(latest_facts(records), records)
+    _, current = audit_of(records).judge()
     misses = current.populations[MISS_RATE]
     assert misses.share(misses.whole).rate == pytest.approx(0.154838710)
 

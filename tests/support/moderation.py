@@ -16,7 +16,7 @@ from graphexp.common.shares import share_of
 from graphexp.engine.audit.grouping.dimensions import by_degree
 from graphexp.engine.audit.labels.label_sources import Sources, classes_of
 from graphexp.engine.audit.running.report import running_report
-from graphexp.engine.audit.running.window import WindowJournal, latest_facts, running_rates
+from graphexp.engine.audit.running.window import RunningAudit, WindowJournal, latest_facts
 from graphexp.engine.audit.sampling import Found, draw_sample, miss_rate
 from graphexp.engine.detector.threshold import cut_for_count
 from graphexp.engine.graph.digests import id_digest, id_digests
@@ -97,7 +97,7 @@ class Platform:
     def draw(self, rng):
         """As the console does. Returns the `Drawn`, the digests of its queue, and its `Draw`."""
         window = self.window()
-        reviews, after = undrawn_arrivals(window, 0, self.draws)
+        reviews, after = undrawn_arrivals(RunningAudit(window), 0, self.draws)
         columns = (reviews[name].to_numpy() for name in ("first_flagged", "first_degree"))
         drawn = draw_sample(*columns, classes_of(reviews["spam"]), rng)
         end = window.position
@@ -112,8 +112,11 @@ class Platform:
         scores = score_records.unpack(records.scores)
         return WindowJournal(self.graph.position, records, positions, times, scores)
 
-    def running(self):
-        return running_report(self.window())
+    def running_audit(self):
+        return RunningAudit(self.window(), self.graph.snapshot)
+
+    def running(self, detector="graph"):
+        return running_report(self.running_audit(), detector)
 
     def audit(self, **options):
         return graphexp.run_audit(self.store, size=2, threads=1, **options)
@@ -277,7 +280,7 @@ class Month:
             self._note_tuning(snapshot, on_arrival)
 
     def _compare(self, queued, running):
-        groups, gap = running_rates(self.platform.window().records)["current"]
+        groups, gap, _ = self.platform.running_audit().rates()["current"]
         pairs = zip(
             [running.current, *groups], [queued.overall, *queued.by_reviewer_degree], strict=True
         )

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphexp.engine.audit.running.window import judge, latest_facts
+from graphexp.engine.audit.running.window import RunningAudit, WindowJournal
 from graphexp.engine.audit.sampling import Found, draw_sample
 from graphexp.engine.audit.statistics.estimator import MISS_RATE
 from graphexp.engine.inference.network import NO_CLASS
@@ -25,6 +25,12 @@ class Truth(NamedTuple):
     def draw(self, rng):
         labels = np.where(self.is_known, self.spam, NO_CLASS).astype(np.int16)
         return draw_sample(self.flagged, self.degrees, labels, rng)
+
+
+def audit_of(records, **others):
+    """The running audit of a journal that was published at once."""
+    end = 1 << 40
+    return RunningAudit(WindowJournal(end, records, np.array([end]), np.zeros(1), **others))
 
 
 def found_in_queue(truth, drawn, count):
@@ -51,6 +57,6 @@ def running_share(truth, drawn, count):
     sampled["through"], sampled["known_through"], sampled["reviews"] = 1, 1, sizes.sum()
     sampled["stratum"], sampled["stratum_reviews"] = drawn.codes[:count], sizes[drawn.codes[:count]]
     records = journal.Journal(reviews.tobytes(), labels.tobytes())
-    first, _current = judge(latest_facts(records), records)
+    first, _current = audit_of(records).judge()
     misses = first.populations[MISS_RATE]
     return misses.share(misses.whole)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from graphexp.common.shares import direction_of
 from graphexp.engine.audit.blockwise import Column, Derived, stored, sums_by_group
 from graphexp.engine.audit.grouping.dimensions import Dimension, one_group
+from graphexp.engine.audit.labels.disagreement_labels import reach_of_disagreements
 from graphexp.engine.audit.labels.label_sources import Sources
 from graphexp.engine.audit.labels.labelling import Labelling
 from graphexp.engine.audit.rates.groups import overall_group
@@ -26,6 +27,7 @@ from graphexp.engine.graph.arrays import Flags
 from graphexp.v1 import audit_pb2 as pb
 
 _NEITHER, _LOST, _GAINED, _BOTH = _CELLS = range(4)
+_SIDES = (_GAINED, "gained_spam"), (_LOST, "lost_spam")
 
 
 def compare_detectors(
@@ -48,16 +50,31 @@ def compare_detectors(
     everything = Dimension("", one_group(len(flagged)), ["all"])
     cells = stored(Derived(lambda one, other: np.int8(2) * one + other, flagged, other_flagged))
     tables = [(each, _counted_groups(each, cells)) for each in (everything, *dimensions)]
-    for cell, field in ((_GAINED, "gained_spam"), (_LOST, "lost_spam")):
-        spam = Population(PRECISION, labelling(Derived(np.int8(cell).__eq__, cells)), clusters)
+
+    def put_spam(field: str, of_flags: Labelling, unreached: float = 0) -> None:
+        """No label stands for the `unreached` share of the flags, which may be of either class."""
+        spam = Population(PRECISION, of_flags, clusters)
         for dimension, groups in tables:
             for group, share in zip(groups, _shares(spam, dimension), strict=True):
+                if share.HasField("interval"):
+                    share.interval.low *= 1 - unreached
+                    share.interval.high += (1 - share.interval.high) * unreached
                 getattr(group, field).CopyFrom(share)
+
+    for cell, field in _SIDES:
+        put_spam(field, labelling(Derived(np.int8(cell).__eq__, cells)))
     audited, other = labelling(flagged), labelling(other_flagged)
     for rate in VERDICT_RATES:
         pair = Population(rate, audited, clusters), Population(rate, other, clusters)
         for dimension, groups in tables:
             _add_rate(groups, rate, pair, dimension, clusters)
+    has_rescued_rate = _has_labels_where_they_differ(tables[0][1][0])
+
+    # Labels drawn from the disagreements tell no other rate, so they come in only now.
+    for cell, field in _SIDES:
+        flags = Derived(np.int8(cell).__eq__, cells)
+        if reach := reach_of_disagreements(flags, labels, sources):
+            put_spam(field, Labelling(stored(flags), labels, reach.sources), reach.unreached)
     overall, *others = [group for _, groups in tables for group in groups if group.targets]
     comparison.overall.CopyFrom(overall)
     comparison.groups.extend(others)
@@ -68,7 +85,7 @@ def compare_detectors(
     # Among the reviews that the audited one passes, the other's catches count as this rate's event.
     passed = audited.of_unflagged(stored(Derived(np.logical_not, other_flagged)))
     rescued = Population(MISS_RATE, passed, clusters)
-    rescued.has_only_counts = not _has_labels_where_they_differ(overall)
+    rescued.has_only_counts = not has_rescued_rate
     comparison.rescued.CopyFrom(rescued.share(rescued.whole))
     return comparison
 

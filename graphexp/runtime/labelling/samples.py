@@ -2,10 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
+from graphexp.common.detectors import GRAPH
+from graphexp.engine.audit.disagreements import Difference, difference_of
 from graphexp.engine.audit.sampling import Found, Stratum, miss_rate
 from graphexp.engine.audit.statistics.estimator import Bounded
 from graphexp.errors import NotFoundError
@@ -29,7 +31,22 @@ class Item(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Draw:
+class Basis:
+    """Whose verdicts a sample goes by."""
+
+    detector: str = GRAPH
+    against: str = ""
+    """If set, it is drawn only from the reviews on which this one and `detector` disagree."""
+    by_present_verdicts: bool = False
+    """Otherwise a sample of arrivals goes by the verdicts on arrival."""
+
+    @property
+    def basis(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(Basis)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Draw(Basis):
     """Which reviews a sample was drawn from, as in `Sample`. This outlasts the sample."""
 
     id: str
@@ -48,11 +65,11 @@ class Draw:
     @property
     def stands_for_reviews(self) -> bool:
         """A deleted sample's labels stay in the graph."""
-        return self.has_labels or not self.is_deleted
+        return not self.against and (self.has_labels or not self.is_deleted)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Sample:
+class Sample(Basis):
     id: str
     drawn_at: float
     snapshot_id: str
@@ -161,13 +178,17 @@ class Sample:
     @property
     def miss_rate(self) -> Bounded | None:
         """Before the first label, a rate would rest on the earlier labels alone, and mislead."""
-        return miss_rate(self.strata, self.found()) if self.labels else None
+        return miss_rate(self.strata, self.found()) if self.labels and not self.against else None
+
+    @property
+    def difference(self) -> Difference | None:
+        """What a sample of disagreements tells in place of a miss rate."""
+        return difference_of(self.strata, self.found()) if self.against else None
 
     @property
     def draw(self) -> Draw:
-        return Draw(
-            id=self.id, after=self.after, through=self.through, has_labels=bool(self.labels)
-        )
+        draw = Draw(id=self.id, after=self.after, through=self.through, **self.basis)
+        return replace(draw, has_labels=bool(self.labels))
 
     def with_answer(self, answer: Answer, *, seen: int) -> Self:
         """Add an answer of someone who has seen the first `seen` ones. A repeat adds nothing."""

@@ -1,6 +1,7 @@
 """Lists the reviews behind a figure of the running audit."""
 
 from graphexp.engine.audit.running.selections import Arrivals, select_arrivals
+from graphexp.engine.audit.running.window import RunningAudit
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.snapshot.review_lists import REVIEWS_PER_PAGE
 from graphexp.runtime.job_queue.connection.blocking import RedisConnection
@@ -14,10 +15,10 @@ async def ids_of_arrivals(
 ) -> tuple[list[str], int]:
     """Return the ids of one page or else of all, the latest first, and the number on all pages."""
     live = backend.require_live()
-    window, start = live.window.journal(), live.window.start
+    window, start, snapshot = live.window.journal(), live.window.start, backend.snapshot
 
     def read(redis: RedisConnection) -> tuple[list[str], int]:
-        selected = select_arrivals(window, wanted)
+        selected = select_arrivals(RunningAudit(window, snapshot), wanted)
         listed = (
             selected.slice((page - 1) * REVIEWS_PER_PAGE, REVIEWS_PER_PAGE) if page else selected
         )

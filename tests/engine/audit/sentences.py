@@ -187,7 +187,9 @@ def empty(said):
 # The totals.
 
 
-@kind(r"^(Overall, (\w+ detector|'\w+')|It) (misses|flags) (?!.* where ).* (spam|genuine|\S*fraud) ")
+@kind(
+    r"^(Overall, (\w+ detector|'\w+')|It) (misses|flags) (?!.* where ).* (spam|genuine|\S*fraud) "
+)
 def error_rate(said):
     return said.share(share_of(said.report.overall, said.error))
 

@@ -5,11 +5,11 @@ from collections import Counter
 import pytest
 
 from graphexp import Label, NewReview
-from graphexp.engine.audit.running.window import running_rates
 from graphexp.engine.live import journal
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.switching import flagged_ids
 from tests.support.live import World, logged
+from tests.support.sampling import audit_of
 
 GROUPS = {"1": (0, 1), "2": (2, 2), "3-5": (3, 5), "6-10": (6, 10), "11+": (11, 10**9)}
 
@@ -63,7 +63,7 @@ def test_the_rates_are_those_of_a_plain_count(seed, tmp_path):
     labels = {key: world.rng.random() < 0.4 for key in first}
     final = [Label(review_id=key, spam=spam, source="final") for key, spam in labels.items()]
 
-    rates = running_rates(journal.joined([*parts, journal_of(graph, final)]))
+    rates = audit_of(journal.joined([*parts, journal_of(graph, final)])).rates()
     assert first != current
     for verdict, judged in (("first", first), ("current", current)):
         for group in rates[verdict].by_reviewer_degree:
@@ -71,7 +71,7 @@ def test_the_rates_are_those_of_a_plain_count(seed, tmp_path):
 
 
 def test_an_empty_window_has_counts_but_no_rates():
-    for groups, gap in running_rates(journal.Journal()).values():
+    for groups, gap, _ in audit_of(journal.Journal()).rates().values():
         assert [group.name for group in groups] == list(GROUPS)
         assert {rates_of(group) for group in groups} == {(0, None, None, None)} and gap is None
 
@@ -86,6 +86,6 @@ def test_the_gap_needs_enough_labelled_spam_in_two_groups(tmp_path):
             events.append(Label(review_id=ids["review_id"], spam=True))
         parts.append(journal_of(graph, events))
         if number >= 28:
-            rates = running_rates(journal.joined(parts))
+            rates = audit_of(journal.joined(parts)).rates()
             gaps.append({name: each.gap for name, each in rates.items()})
     assert gaps == [{"first": None, "current": None}, {"first": 0.5, "current": 1}]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from graphexp.engine.audit.running.report import running_report
-from graphexp.engine.audit.running.window import WindowJournal
+from graphexp.engine.audit.running.window import RunningAudit, WindowJournal
 from graphexp.engine.live import journal
 from graphexp.engine.live.label_records import LabelRecord
 
@@ -23,7 +23,7 @@ def window(hours, labelled_every):
     labels = [LabelRecord(each, 1, True, sampled=True) for each in numbers.flat[::labelled_every]]
     packed = journal.pack([], labels)._replace(reviews=records.tobytes())
     parts = np.arange(1, hours + 1)
-    return WindowJournal(hours * PER_HOUR, packed, parts * PER_HOUR, parts * HOUR)
+    return RunningAudit(WindowJournal(hours * PER_HOUR, packed, parts * PER_HOUR, parts * HOUR))
 
 
 def test_each_period_has_the_rates_of_the_reviews_that_arrived_in_it():
@@ -42,4 +42,6 @@ def test_a_rate_that_rests_on_few_labels_gets_longer_periods():
 
 def test_a_window_without_arrivals_has_no_report():
     nothing = np.zeros(0, np.int64)
-    assert running_report(WindowJournal(0, journal.Journal(), nothing, nothing)) is None
+    assert (
+        running_report(RunningAudit(WindowJournal(0, journal.Journal(), nothing, nothing))) is None
+    )

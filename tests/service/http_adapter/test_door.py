@@ -91,7 +91,7 @@ def rights_for(method, path):
         return set(ALLOWED_BY[operation_of(path.removeprefix(RPC))])
     if path == "/":
         return set(TOKENS)
-    if path in ("/live", "/parts/changes", "/parts/rates"):
+    if path in ("/live", "/parts/changes", "/parts/rates", "/parts/comparison"):
         return {"explain", "audit"}
     if path.startswith("/labelling") and (method == "POST" or path.count("/") == 3):
         return set()

@@ -8,6 +8,7 @@ from typing import TypeVar
 from graphexp.engine.audit.blockwise import audit_space
 from graphexp.engine.audit.report.assembly import build_report
 from graphexp.engine.audit.targets.tree_sums import merge_chunks
+from graphexp.engine.audit.targets.verdicts import default_detector
 from graphexp.engine.graph.arrays import Indices
 from graphexp.engine.search import best_trees
 from graphexp.engine.snapshot import Snapshot
@@ -125,7 +126,7 @@ class BuildReportHandler(AuditHandler[BuildReportJob]):
         # The disk must not get the report of an audit that a failover could still take back.
         confirm(self.consumer.redis, self.context.keys, self.consumer.redis.server)
         self.context.reports.keep(audit, report)
-        counted = self.progress.finish_report(job, delivery, report)
+        counted = self.progress.finish_report(job, delivery, report, default_detector(snapshot))
         _log_step(logging.INFO, "audit reported", audit, counted)
         return counted
 

@@ -21,6 +21,11 @@ _CLEAR_LEAD = 5.0  # In log-likelihood. Chance gives that to under 1% of detecto
 def guiding_detector(sources: Sources, flags: Mapping[str, Column]) -> str | None:
     """Return the name of the one whose flags explain that clearly better than `first_flagged`."""
     ways = Derived(_way_of, sources.kinds, sources.periods)
+    if drawn := sources.disagreements:  # Those labels follow two detectors that the console chose.
+        of_draws = drawn.labels["row"].to_numpy()
+        ways = Derived(
+            lambda way, row: way * ~((way == 1) & np.isin(row, of_draws)), ways, drawn.rows
+        )
     fits = {name: _log_likelihood(ways, flagged) for name, flagged in flags.items()}
     best = max(fits, key=fits.__getitem__, default=None)
     if best is None or fits[best] < _log_likelihood(ways, sources.first_flagged) + _CLEAR_LEAD:

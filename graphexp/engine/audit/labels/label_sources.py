@@ -34,6 +34,27 @@ _LEAST_RUN = 30
 # A sample reaches this many mean spacings beyond its first and its last review.
 _SPACINGS_AT_EDGE = 8
 _NEVER = np.iinfo(np.int64).max
+_DRAWN_WEIGHT = pl.col("stratum_reviews") / pl.len().over("source", "stratum")
+
+
+class Disagreements(NamedTuple):
+    """The labels that the console drew from two detectors' disagreements. They are not sampled."""
+
+    labels: pl.DataFrame
+    """Their records, each with the `row` of its review and the `drawn_weight` that it has."""
+    reviews: pl.DataFrame
+    """The `position` of each review that an event is about, `built`, and `since` for its label."""
+    rows: Column
+    """Each target's row in that, or -1."""
+
+    @classmethod
+    def of(cls, reviews: pl.DataFrame, standing: pl.DataFrame) -> Self | None:
+        drawn = standing.filter(~pl.col("sampled"), pl.col("reviews") > 0)
+        if drawn.is_empty():
+            return None
+        numbered = reviews.select("review").with_row_index("row")
+        labels = drawn.with_columns(drawn_weight=_DRAWN_WEIGHT).join(numbered, on="review")
+        return cls(labels, reviews.select("position", "built", "since"), np.arange(len(reviews)))
 
 
 class Sources(NamedTuple):
@@ -52,6 +73,7 @@ class Sources(NamedTuple):
     """That of a built review which no event is about."""
     lost_reviews: int = 0
     """The removed reviews whose last verdict is not known. They are of `built_period`."""
+    disagreements: Disagreements | None = None
 
     @classmethod
     def of_tables(cls, labelled: Column, flagged: Column, weights: Column | None = None) -> Self:
@@ -73,7 +95,9 @@ class Sources(NamedTuple):
 
     def among(self, rows: Flags) -> "Sources":
         """Returns those of some of the targets, in memory."""
+        drawn = self.disagreements
         return self._replace(
+            disagreements=None if drawn is None else drawn._replace(rows=drawn.rows[:][rows]),
             kinds=self.kinds[:][rows],
             first_flagged=self.first_flagged[:][rows],
             periods=self.periods[:][rows],
@@ -138,6 +162,7 @@ def read_history(
         period_count=FIRST_DRAW + draws.height,
         disputed=int(rows["disputed"].sum()),
         built_period=BUILT if of_built < 0 else FIRST_DRAW + int(of_built),
+        disagreements=Disagreements.of(rows, standing),
     )
     return History(rows["spam"], rows["disputed"].fill_null(False).to_numpy(), sources)
 
@@ -179,7 +204,7 @@ def _with_labels(
     from_console = pl.col("sampled") & (pl.col("reviews") > 0)
     drawn = (
         standing.filter(from_console)
-        .with_columns(drawn_weight=pl.col("stratum_reviews") / pl.len().over("source", "stratum"))
+        .with_columns(drawn_weight=_DRAWN_WEIGHT)
         .join(draws.with_row_index("draw").select("source", pl.col("draw").cast(int)), on="source")
         .select("review", "draw", "drawn_weight")
     )

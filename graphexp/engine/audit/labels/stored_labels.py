@@ -114,7 +114,12 @@ def labels_and_sources(
     assert history.sources.weights is not None
     weights[rows], periods[rows] = history.sources.weights[places], history.sources.periods[places]
     first_flagged[rows] = history.sources.first_flagged[places]
+    if disagreements := history.sources.disagreements:
+        every_place = scratch.full(len(labels), -1, np.int64)
+        every_place[rows] = places
+        disagreements = disagreements._replace(rows=every_place)
     return labels, history.sources._replace(
+        disagreements=disagreements,
         kinds=kinds,
         first_flagged=first_flagged,
         periods=periods,

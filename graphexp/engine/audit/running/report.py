@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from graphexp.common.detectors import GRAPH
 from graphexp.common.nouns import Nouns
 from graphexp.common.times import SECONDS_PER_DAY, SECONDS_PER_HOUR, SECONDS_PER_MINUTE
 from graphexp.engine.audit.grouping.dimensions import Codes
 from graphexp.engine.audit.labels.coverage_notes import label_coverage
-from graphexp.engine.audit.rates.groups import groups_by, overall_group
-from graphexp.engine.audit.rates.populations import Population
-from graphexp.engine.audit.running.window import WindowJournal, judge, latest_facts
+from graphexp.engine.audit.running.window import Judged, RunningAudit
+from graphexp.engine.audit.statistics.estimator import Rate
 from graphexp.engine.graph.arrays import Floats
 from graphexp.v1 import audit_pb2 as pb
 
@@ -47,7 +47,7 @@ class RunningReport(NamedTuple):
     position: int
     """The last event that it reflects."""
     first: pb.Group
-    """All the window's reviews, by their verdicts on arrival."""
+    """The window's reviews that the detector has scored, by their verdicts on arrival."""
     current: pb.Group
     by_reviewer_degree: list[pb.Group]
     """By the verdicts and the degrees on arrival."""
@@ -55,26 +55,26 @@ class RunningReport(NamedTuple):
     """None without labels."""
     trends: dict[str, Trend]
     """By the rate's name, such as "false_negative"."""
+    threshold: float | None
+    """The score from which a review is flagged, if the detector leaves that to the audit."""
 
 
-def running_report(window: WindowJournal) -> RunningReport | None:
+def running_report(audit: RunningAudit, detector: str = GRAPH) -> RunningReport | None:
     """Returns None if no review has arrived within the window."""
-    reviews = latest_facts(window.records)
-    if reviews.is_empty():
+    if audit.reviews.is_empty():
         return None
-    first, current = judge(reviews, window.records)
-    labelling, times = first.labelling, window.times_of(reviews["position"].to_numpy())
-    labelled = labelling.labelled
+    first, current = audit.judge(detector)
+    times = audit.window.times_of(audit.reviews["position"].to_numpy())
+    labelling = (first if first.is_scored.any() else current).labelling
+    has_labels = labelling.labelled.any()
     return RunningReport(
-        position=window.position,
-        first=overall_group(first.populations.values(), labelled),
-        current=overall_group(current.populations.values(), labelled),
-        by_reviewer_degree=groups_by(first.degrees, first.populations.values(), labelled),
-        label_coverage=label_coverage(labelling, Nouns.of("")) if labelled.any() else None,
-        trends={
-            rate.name: _trend(at_first, current.populations[rate], times)
-            for rate, at_first in first.populations.items()
-        },
+        position=audit.window.position,
+        first=first.overall(),
+        current=current.overall(),
+        by_reviewer_degree=first.groups(),
+        label_coverage=label_coverage(labelling, Nouns.of("")) if has_labels else None,
+        trends={rate.name: _trend(rate, first, current, times) for rate in first.populations},
+        threshold=audit.verdicts(detector).threshold,
     )
 
 
@@ -88,13 +88,14 @@ def _periods_of(times: Floats, most: int) -> tuple[Periods, Codes]:
     return Periods(start, seconds, int(codes.max()) + 1), codes
 
 
-def _trend(first: Population, current: Population, times: Floats) -> Trend:
+def _trend(rate: Rate, first: Judged, current: Judged, times: Floats) -> Trend:
     """A rate that rests on few labels gets longer periods."""
-    filled = int(first.estimate(first.whole).counts.sum()) // _LEAST_REVIEWS_PER_PERIOD
+    at_first, now = first.populations[rate], current.populations[rate]
+    filled = int(at_first.estimate(at_first.whole).counts.sum()) // _LEAST_REVIEWS_PER_PERIOD
     periods, codes = _periods_of(times, min(max(filled + 1, 2), _MOST_PERIODS))
-    current_rates = current.estimate(current.quick_tally(codes, periods.number)).rate.tolist()
+    current_rates = now.estimate(now.quick_tally(codes[current.is_scored], periods.number)).rate
     return Trend(
         periods=periods,
-        first=first.shares(first.tally(codes, periods.number)),
-        current=[None if math.isnan(rate) else rate for rate in current_rates],
+        first=at_first.shares(at_first.tally(codes[first.is_scored], periods.number)),
+        current=[None if math.isnan(each) else each for each in current_rates.tolist()],
     )

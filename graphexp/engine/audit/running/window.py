@@ -1,24 +1,36 @@
 """The running audit: rates by reviewer degree, over the reviews that arrived in a window."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
-from graphexp.engine.audit.grouping.dimensions import Dimension, by_degree
-from graphexp.engine.audit.labels.label_sources import Sources, classes_of, read_history
+from graphexp.common.detectors import GRAPH
+from graphexp.engine.audit.comparing import compare_detectors
+from graphexp.engine.audit.grouping.dimensions import Dimension, by_degree, one_group
+from graphexp.engine.audit.labels.guidance import guiding_detector
+from graphexp.engine.audit.labels.label_sources import History, Sources, classes_of, read_history
 from graphexp.engine.audit.labels.labelling import Labelling
 from graphexp.engine.audit.labels.spent_samples import without_spent_samples
-from graphexp.engine.audit.rates.groups import groups_by
+from graphexp.engine.audit.rates.groups import groups_by, overall_group
 from graphexp.engine.audit.rates.populations import Population
+from graphexp.engine.audit.running.thresholds import top_tenth_by_now
 from graphexp.engine.audit.slices.blind_spot import MissesByDegree
 from graphexp.engine.audit.statistics.estimator import MISS_RATE, VERDICT_RATES, Rate
 from graphexp.engine.audit.statistics.uncertainty import Clusters
-from graphexp.engine.graph.arrays import Floats, Ints
+from graphexp.engine.audit.targets.verdicts import Verdicts
+from graphexp.engine.graph.arrays import Flags, Floats, Indices, Ints
 from graphexp.engine.live import journal, label_records, label_tables
 from graphexp.engine.live.journal import Journal
+from graphexp.engine.live.score_tables import standing_scores
+from graphexp.engine.snapshot import Snapshot
 from graphexp.v1 import audit_pb2 as pb
+
+FIRST, CURRENT = VERDICTS = ("first", "current")
+"""A review goes by its verdict and its reviewer's degree on arrival, or by the present ones."""
 
 
 class WindowJournal(NamedTuple):
@@ -36,56 +48,174 @@ class WindowJournal(NamedTuple):
     shadows: frozenset[str] = frozenset()
     """The names among those that are shadows."""
 
+    @property
+    def detectors(self) -> list[str]:
+        """The graph, and then each other one that has scored a review within the window."""
+        return [GRAPH, *sorted(name for name, records in self.scores.items() if records)]
+
     def times_of(self, positions: Ints) -> Floats:
         return self.part_times[self.part_positions.searchsorted(positions)]
 
 
+class RunningRates(NamedTuple):
+    """Without intervals."""
+
+    by_reviewer_degree: list[pb.Group]
+    gap: float | None
+    overall: pb.Group
+
+
 class Judged(NamedTuple):
-    """The window's reviews by their verdicts and degrees on arrival, or by the present ones."""
+    """The reviews that one detector has scored, by one of the `VERDICTS`."""
 
     labelling: Labelling
     populations: dict[Rate, Population]
     degrees: Dimension
+    is_scored: Flags
+    """Which of all the window's reviews these are."""
+    unscored: list[int]
+    """The number of the others, in each group of `degrees`."""
+
+    def overall(self) -> pb.Group:
+        group = overall_group(self.populations.values(), self.labelling.labelled)
+        group.unscored = sum(self.unscored)
+        return group
+
+    def groups(self, *, with_intervals: bool = True) -> list[pb.Group]:
+        populations, labelled = self.populations.values(), self.labelling.labelled
+        groups = groups_by(self.degrees, populations, labelled, with_intervals=with_intervals)
+        for group, unscored in zip(groups, self.unscored, strict=True):
+            group.unscored = unscored
+        return groups
+
+    def rates(self) -> RunningRates:
+        gap = MissesByDegree(self.populations[MISS_RATE], self.degrees).gap
+        populations, labelled = self.populations.values(), self.labelling.labelled
+        everything = Dimension("", one_group(len(labelled)), ["all"])
+        (overall,) = groups_by(everything, populations, labelled, with_intervals=False)
+        return RunningRates(self.groups(with_intervals=False), gap.size if gap else None, overall)
 
 
-class RunningRates(NamedTuple):
-    by_reviewer_degree: list[pb.Group]
-    """Without intervals."""
-    gap: float | None
+class RunningAudit:
+    """Judges a window's reviews by any of its detectors. What those share is worked out once.
 
+    Attributes:
+        reviews: The `latest_facts`. An array of all the window's reviews is in their order.
+    """
 
-def running_rates(records: Journal) -> dict[str, RunningRates]:
-    """Return the rates by the "first" verdicts and degrees, and by the "current" ones."""
-    judged = judge(latest_facts(records), records)
-    return dict(zip(("first", "current"), map(_rates_of, judged), strict=True))
+    def __init__(self, window: WindowJournal, snapshot: Snapshot | None = None) -> None:
+        """Without the `snapshot` that serves, a top tenth is that of the window's reviews alone."""
+        self.window, self.reviews = window, latest_facts(window.records)
+        self._snapshot = snapshot
+        self._verdicts: dict[str, Verdicts] = {}
 
+    def judge(self, detector: str = GRAPH) -> tuple[Judged, Judged]:
+        """Return its reviews by the first verdicts, and by the current ones."""
+        return self._judged(detector, FIRST), self._judged(detector, CURRENT)
 
-def _rates_of(judged: Judged) -> RunningRates:
-    labelling, populations, degrees = judged
-    groups = groups_by(degrees, populations.values(), labelling.labelled, with_intervals=False)
-    gap = MissesByDegree(populations[MISS_RATE], degrees).gap
-    return RunningRates(groups, gap.size if gap else None)
+    def rates(self, detector: str = GRAPH) -> dict[str, RunningRates]:
+        """Return them by each of the `VERDICTS`."""
+        return {verdict: self._judged(detector, verdict).rates() for verdict in VERDICTS}
 
+    def compare(self, names: tuple[str, str], verdict: str) -> pb.DetectorComparison:
+        """Set the first detector against the second, on the reviews that both have scored."""
+        (flagged, is_scored), (other, other_is_scored) = (self.flags(n, verdict) for n in names)
+        rows = is_scored & other_is_scored
+        return compare_detectors(
+            names,
+            flagged[rows],
+            other[rows],
+            self.labels[rows],
+            self._sources(verdict, *names).among(rows),
+            self._clusters(rows),
+            [by_degree("reviewer_degree", self.degrees(verdict)[rows])],
+        )
 
-def judge(reviews: pl.DataFrame, records: Journal) -> tuple[Judged, Judged]:
-    """Return the `latest_facts` by the first verdicts, and by the current ones."""
-    arrivals = reviews.select("review", "position", "first_flagged", "left_earlier", built=False)
-    standing = standing_labels(records)
-    history = read_history(arrivals, standing, has_built_sample=False)
-    still_valid = without_spent_samples(history, arrivals, standing, len(reviews))
-    labels = classes_of(history.spam)
-    clusters = Clusters(
-        *(reviews[kind].rank("dense").to_numpy() for kind in ("reviewer", "product"))
-    )
+    def flags(self, detector: str, verdict: str) -> tuple[Flags, Flags]:
+        """Return whether it flags each review, and whether it has scored it."""
+        verdicts = self.verdicts(detector)
+        if verdict == FIRST:
+            return verdicts.first_flagged, verdicts.first_is_scored
+        return verdicts.flagged, verdicts.is_scored
 
-    def judged(flagged: str, degree: str, sources: Sources) -> Judged:
-        labelling = Labelling(reviews[flagged].to_numpy(), labels, sources)
+    def degrees(self, verdict: str) -> Indices:
+        return self.reviews["first_degree" if verdict == FIRST else "degree"].to_numpy()
+
+    def verdicts(self, detector: str) -> Verdicts:
+        if detector not in self._verdicts:
+            self._verdicts[detector] = self._read_verdicts(detector)
+        return self._verdicts[detector]
+
+    @cached_property
+    def labels(self) -> NDArray[np.int16]:
+        return classes_of(self._usual_history.spam)
+
+    def _read_verdicts(self, detector: str) -> Verdicts:
+        if detector == GRAPH:
+            first, now = (self.reviews[name].to_numpy() for name in ("first_flagged", "flagged"))
+            every = np.ones(len(now), np.bool_)
+            return Verdicts(every, now, every, first, None, None, gives_verdicts=True)
+        scores = standing_scores(detector, self.window.scores.get(detector, b""))
+        digests = self.reviews["review"].to_numpy()
+        if detector in self.window.shadows:
+            is_removed = self.reviews["is_removed"].to_numpy()
+            return Verdicts.of_scores(scores, digests, is_removed=is_removed)
+        verdicts = Verdicts.of_scores(scores, digests)
+        if verdicts.threshold is not None and self._snapshot is not None:
+            threshold = top_tenth_by_now(self._snapshot, detector, scores, digests)
+            return Verdicts.of_scores(scores, digests, threshold)
+        return verdicts
+
+    def _judged(self, detector: str, verdict: str) -> Judged:
+        flagged, rows = self.flags(detector, verdict)
+        sources, clusters = self._sources(verdict, detector).among(rows), self._clusters(rows)
+        labelling = Labelling(flagged[rows], self.labels[rows], sources)
         populations = {rate: Population(rate, labelling, clusters) for rate in VERDICT_RATES}
-        degrees = by_degree("reviewer_degree", reviews[degree].to_numpy())
-        return Judged(labelling, populations, degrees)
+        of_all = by_degree("reviewer_degree", self.degrees(verdict))
+        unscored = np.bincount(of_all.codes[~rows], minlength=len(of_all.names)).tolist()
+        degrees = of_all._replace(codes=of_all.codes[rows])
+        return Judged(labelling, populations, degrees, rows, unscored)
 
-    first = judged("first_flagged", "first_degree", history.sources)
-    return first, judged("flagged", "degree", still_valid.sources)
+    def _clusters(self, rows: Flags) -> Clusters:
+        return Clusters(*(numbers[rows] for numbers in self._cluster_numbers))
+
+    @cached_property
+    def _cluster_numbers(self) -> list[Indices]:
+        return [self.reviews[kind].rank("dense").to_numpy() for kind in ("reviewer", "product")]
+
+    def _sources(self, verdict: str, *detectors: str) -> Sources:
+        """Only the graph's present verdicts can be another detector's than a sample was for."""
+        arrivals, history = self._guided_history
+        if verdict == CURRENT and GRAPH in detectors:
+            history = without_spent_samples(history, arrivals, self._standing, len(arrivals))
+        return history.sources
+
+    @cached_property
+    def _guided_history(self) -> tuple[pl.DataFrame, History]:
+        """The arrivals with the verdicts by which the team chose what to label, and the labels."""
+        arrivals, usual = self._arrivals, self._usual_history
+        acted_on = [name for name in self.window.detectors[1:] if name not in self.window.shadows]
+        if not acted_on or self._standing.is_empty():
+            return arrivals, usual
+        flags = {name: self.verdicts(name).first_flagged for name in acted_on}
+        if (guide := guiding_detector(usual.sources, flags)) is None:
+            return arrivals, usual
+        arrivals = arrivals.with_columns(first_flagged=flags[guide])
+        return arrivals, read_history(arrivals, self._standing, has_built_sample=False)
+
+    @cached_property
+    def _usual_history(self) -> History:
+        return read_history(self._arrivals, self._standing, has_built_sample=False)
+
+    @cached_property
+    def _arrivals(self) -> pl.DataFrame:
+        return self.reviews.select(
+            "review", "position", "first_flagged", "left_earlier", built=False
+        )
+
+    @cached_property
+    def _standing(self) -> pl.DataFrame:
+        return standing_labels(self.window.records)
 
 
 def standing_labels(records: Journal) -> pl.DataFrame:
@@ -113,9 +243,13 @@ def latest_facts(records: Journal) -> pl.DataFrame:
     changed = frame.filter(kind=journal.VERDICT).group_by("review").agg(pl.col("flagged").last())
     with_detector = frame.filter(pl.col("kind").is_in([journal.REMOVAL, journal.SWITCH]))
     left_earlier = with_detector.filter(pl.col("detector") != pl.col("detector").last()).collect()
+    removed = frame.filter(kind=journal.REMOVAL).select("review").collect()
     return (
         arrivals.join(changed, on="review", how="left", maintain_order="left")
         .with_columns(pl.col("flagged").fill_null(pl.col("first_flagged")))
-        .with_columns(left_earlier=pl.col("review").is_in(left_earlier["review"].implode()))
+        .with_columns(
+            left_earlier=pl.col("review").is_in(left_earlier["review"].implode()),
+            is_removed=pl.col("review").is_in(removed["review"].implode()),
+        )
         .collect()
     )

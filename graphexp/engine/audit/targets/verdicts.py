@@ -80,37 +80,46 @@ class Verdicts(NamedTuple):
         digests: Digests,
         threshold: float | None = None,
         top: float | None = None,
+        *,
+        is_removed: Flags | None = None,
     ) -> Self:
-        """Look some reviews up in one detector's table. A rule is for scores without a verdict."""
+        """Look some reviews up in one detector's table. A rule is for scores without a verdict.
+
+        For a shadow, say whether each of them `is_removed`.
+        """
         now, first = _Said.nothing(len(digests)), _Said.nothing(len(digests))
         _put_table(now, first, scores, digests)
+        if is_removed is not None:
+            _leave_out_survivors(now, first, is_removed)
         return cls._of_said(now, first, threshold, top)
 
     @classmethod
     def in_snapshot(
-        cls, snapshot: Snapshot, name: str, threshold: float | None = None, top: float | None = None
+        cls,
+        snapshot: Snapshot,
+        name: str,
+        threshold: float | None = None,
+        top: float | None = None,
+        *,
+        later: pl.DataFrame | None = None,
     ) -> Self:
         """Those of all its reviews, and then of each row of its removed ones.
 
         A rule sets a detector's verdicts aside if it has a score for each of them. A `flagged`
-        column always decides.
+        column always decides. `later` is a table of what it has said since the snapshot.
         """
-        removed = snapshot.table(REMOVED_REVIEWS_TABLE, ["_review"])
-        of_removed = np.zeros(0, np.uint64) if removed is None else removed["_review"].to_numpy()
-        count = len(snapshot.nodes_of()) + len(of_removed)
+        count = len(snapshot.nodes_of()) + len(_removed_digests(snapshot))
         now, first = _Said.nothing(count), _Said.nothing(count)
         for rows, cells in _own_cells(snapshot) if name == OWN else ():
             now.put(rows, *cells)
             first.put(rows, *cells)
         table_name = _tables_by_detector(snapshot).get(name)
         if table_name and (table := snapshot.table(table_name)) is not None:
-            of_present = scratch.by_blocks(
-                lambda some: id_digests(snapshot.ids_of(some)), snapshot.default_targets()
-            )
-            digests = scratch.concatenate([of_present, of_removed])
-            _put_table(now, first, table.filter(detector=name), digests)
+            _put_table(now, first, table.filter(detector=name), digests_in(snapshot))
+        if later is not None:
+            _put_table(now, first, later, digests_in(snapshot))
         if table_name == SHADOW_SCORES_TABLE:
-            _leave_out_survivors(now, first, len(snapshot.nodes_of()))
+            _leave_out_survivors(now, first, slice(len(snapshot.nodes_of()), None))
         has_rule = threshold is not None or top is not None
         if has_rule and name != OWN and not count_of(Derived(_is_verdict_alone, *now)):
             now.verdicts[:] = first.verdicts[:] = NO_VERDICT
@@ -142,6 +151,13 @@ def detector_names(snapshot: Snapshot, *, with_shadows: bool = True) -> list[str
     return list(dict.fromkeys([OWN, *names])) if _has_own_columns(snapshot) else names
 
 
+def digests_in(snapshot: Snapshot) -> Digests:
+    """Return those of all its reviews, and then of its removed ones."""
+    reviews = snapshot.default_targets()
+    of_present = scratch.by_blocks(lambda some: id_digests(snapshot.ids_of(some)), reviews)
+    return scratch.concatenate([of_present, _removed_digests(snapshot)])
+
+
 def default_detector(snapshot: Snapshot) -> str:
     """A team that builds with its own verdicts wants those audited, until it serves a tuned one."""
     return OWN if _has_own_columns(snapshot) and not snapshot.detector.is_tuned else GRAPH
@@ -154,6 +170,11 @@ def check_detector(snapshot: Snapshot, name: str) -> None:
             f"No detector is called {quoted(name)}; choose from {choices}. A detector of yours is "
             "known once it has scored a review."
         )
+
+
+def _removed_digests(snapshot: Snapshot) -> Digests:
+    removed = snapshot.table(REMOVED_REVIEWS_TABLE, ["_review"])
+    return np.zeros(0, np.uint64) if removed is None else removed["_review"].to_numpy()
 
 
 def _has_own_columns(snapshot: Snapshot) -> bool:
@@ -197,12 +218,12 @@ def _put_table(now: _Said, first: _Said, table: pl.DataFrame, digests: Digests) 
         first.put(rows[is_first], *found.filter(is_first).select("first_score", "first_flagged"))
 
 
-def _leave_out_survivors(now: _Said, first: _Said, present_count: int) -> None:
+def _leave_out_survivors(now: _Said, first: _Said, removed: slice | Flags) -> None:
     """Take back what a shadow says of the reviews before it, if moderators have removed many.
 
     Those were the serving detector's catches, so on the rest any other detector looks better.
     """
-    unjudged_removals = count_of(~now.is_scored()[present_count:])
+    unjudged_removals = count_of(~now.is_scored()[removed])
     is_earlier = Derived(lambda *said: ~_says_anything(*said), *first)
     earlier_flags = count_of(Derived(lambda was, flag: was & (flag == 1), is_earlier, now.verdicts))
     if unjudged_removals > MOST_UNSEEN_SHARE * earlier_flags:

@@ -3,6 +3,7 @@
 from itertools import chain
 from typing import Any
 
+from graphexp.common.detectors import GRAPH
 from graphexp.engine.audit.targets.plan import Plan
 from graphexp.runtime.job_queue.audits import audit_scripts as scripts
 from graphexp.runtime.job_queue.audits.audit_jobs import (
@@ -65,14 +66,21 @@ class AuditProgress:
         return bool(counted)
 
     def finish_report(
-        self, job: BuildReportJob, delivery: Delivery, report: pb.AuditReport
+        self,
+        job: BuildReportJob,
+        delivery: Delivery,
+        report: pb.AuditReport,
+        default_detector: str = GRAPH,
     ) -> bool:
+        """`default_detector` is the one that an audit of this snapshot is of unless it says so."""
         counted = self._run(
             scripts.FINISH_REPORT,
             job,
             delivery,
             report=report.SerializeToString(),
             rates=_rates_for_gauges(report),
+            detector=report.detector,
+            is_default=int(report.detector == default_detector),
         )
         return bool(counted)
 
@@ -104,9 +112,15 @@ class AuditProgress:
 
 def _rates_for_gauges(report: pb.AuditReport) -> bytes:
     """The part of a report that Prometheus shows. Empty unless the audit covered all reviews."""
-    if not report.by_reviewer_degree or report.from_ids or report.options.flagged_only:
+    options = report.options
+    is_of_a_span = options.HasField("since") or options.HasField("until")
+    if not report.by_reviewer_degree or report.from_ids or options.flagged_only or is_of_a_span:
         return b""
-    rates = pb.AuditReport(by_reviewer_degree=report.by_reviewer_degree)
+    rates = pb.AuditReport(
+        by_reviewer_degree=report.by_reviewer_degree,
+        detector=report.detector,
+        unscored=report.unscored,
+    )
     if report.HasField("miss_rate_gap"):
         rates.miss_rate_gap = report.miss_rate_gap
     return rates.SerializeToString()

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from graphexp.common.detectors import MAX_GAUGED_DETECTORS
 from graphexp.runtime.job_queue.audits.audit_jobs import BuildReportJob, PinJob, SearchChunkJob
 from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.job_queue.connection.keys import GROUP, Keys
@@ -16,6 +17,7 @@ class AuditScript:
         self._script = Script(
             name,
             GROUP=GROUP,
+            MAX_GAUGED_DETECTORS=MAX_GAUGED_DETECTORS,
             JOB_VERSION=JOB_VERSION,
             PIN_KIND=PinJob.kind,
             SEARCH_KIND=SearchChunkJob.kind,
@@ -33,6 +35,7 @@ class AuditScript:
             "open_audits": keys.open_audits,
             "all_audits": keys.all_audits,
             "latest_rates": keys.latest_rates,
+            "latest_by_detector": keys.latest_by_detector,
             "set_aside": keys.set_aside,
         }
         return redis.run(self._script, named_keys, audit_id=audit_id, **arguments)

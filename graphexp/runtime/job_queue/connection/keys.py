@@ -34,6 +34,7 @@ class Keys:
         self.all_audits = self.prefix + "audits"
         self.open_audits = self.prefix + "active"
         self.latest_rates = self.prefix + "latest"
+        self.latest_by_detector = self.prefix + "latest-by-detector"
         self.set_aside = self.prefix + "set-aside"
         self.mark = self.prefix + "mark"
         self.samples = self.prefix + "live:samples"

@@ -35,6 +35,8 @@ class Status(NamedTuple):
     """Of all open audits, whether they are in the queue yet or not."""
     latest_rates: bytes
     """A serialised `AuditReport` that holds the rates of the latest audit of all reviews."""
+    latest_by_detector: list[bytes]
+    """The same for each detector. The one above is of that which is audited by default."""
     memory: int | None
     """This and the next are None if our user may not run INFO."""
     max_memory: int | None
@@ -72,6 +74,7 @@ def read_status(redis: RedisConnection, keys: Keys) -> Status:
         "audit_queue": keys.audit_queue,
         "open_audits": keys.open_audits,
         "latest_rates": keys.latest_rates,
+        "latest_by_detector": keys.latest_by_detector,
     }
     reply = as_dict(redis.run(_READ_STATUS, named_keys))
     chunks_left_per_audit = [int(count) for count in reply[b"chunks_left"]]
@@ -84,6 +87,7 @@ def read_status(redis: RedisConnection, keys: Keys) -> Status:
         open_audits=len(chunks_left_per_audit),
         pending_chunks=sum(chunks_left_per_audit),
         latest_rates=reply[b"latest_rates"],
+        latest_by_detector=reply[b"latest_by_detector"],
         memory=reply[b"memory"],
         max_memory=reply[b"max_memory"],
     )

@@ -2,7 +2,7 @@
 --
 -- Only a window of an audit's chunks is in the queue at a time, and finishing one releases the
 -- next. Audits therefore take turns, and a small one never waits for all of a huge one.
--- keys: audit targets results queue open_audits all_audits latest_rates set_aside
+-- keys: audit targets results queue open_audits all_audits latest_rates latest_by_detector set_aside
 -- args: audit_id
 
 local function stored_number(field)

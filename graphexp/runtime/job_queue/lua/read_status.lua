@@ -1,7 +1,7 @@
 -- Reads what the service's readiness and gauges need. It also deletes the explain jobs that are
 -- too old for any caller to be waiting.
 -- include: workers
--- keys: explain_queue audit_queue open_audits latest_rates
+-- keys: explain_queue audit_queue open_audits latest_rates latest_by_detector
 
 local function depth_and_age(stream)
   local age_ms = 0
@@ -11,6 +11,15 @@ local function depth_and_age(stream)
     age_ms = now_ms - string.match(entry_id, '%d+')
   end
   return {redis.call('XLEN', stream), age_ms}
+end
+
+local function unexpired_rates()
+  local found = {}
+  for _, value in ipairs(redis.call('HVALS', keys.latest_by_detector)) do
+    local expires_at = string.match(value, '%d+')
+    if 1000 * expires_at > now_ms then table.insert(found, string.sub(value, #expires_at + 2)) end
+  end
+  return found
 end
 
 -- INFO is optional. Asking first keeps a denial out of Redis's ACL log.
@@ -28,6 +37,7 @@ return {
   'audit_queue', depth_and_age(keys.audit_queue),
   'chunks_left', redis.call('HVALS', keys.open_audits),
   'latest_rates', redis.call('GET', keys.latest_rates) or '',
+  'latest_by_detector', unexpired_rates(),
   'memory', memory_bytes('used_memory'),
   'max_memory', memory_bytes('maxmemory'),
 }

@@ -1,5 +1,6 @@
 """The journal of the sliding window, from which the running audit is worked out."""
 
+import threading
 from array import array
 from bisect import bisect_right
 from collections import defaultdict, deque
@@ -7,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphexp.engine.audit.running.window import RunningRates, WindowJournal, running_rates
+from graphexp.engine.audit.running.window import WindowJournal
 from graphexp.engine.live import score_records
 from graphexp.engine.live.journal import Journal
 from graphexp.runtime.live_log.changes import JournalPart
@@ -44,7 +45,7 @@ class _Records:
 
 
 class Window:
-    """The event loop changes it. Another thread may ask for the `rates`."""
+    """The event loop changes it. Another thread may ask for the `journal`."""
 
     def __init__(self) -> None:
         self.position = 0
@@ -57,37 +58,38 @@ class Window:
         # For each part of the journal: its last position, and its stamp.
         self._positions, self._stamps = array("q"), array("q")
         self._parts_with_changes: deque[JournalPart] = deque(maxlen=_RECENT_CHANGES)
-        self._edits = 0
-        self._rates_after: tuple[int, dict[str, RunningRates]] = -1, {}
+        self.edits = 0
+        """It grows whenever the records change."""
+        self._lock = threading.Lock()
 
     def add(self, part: JournalPart) -> None:
-        self.position = part.position
-        if any(part.records):
-            self._positions.append(part.position)
-            self._stamps.append(part.stamp)
-            self._reviews.add(part.position, part.records.reviews)
-            self._labels.add(part.position, part.records.labels)
-            for detector, packed in score_records.unpack(part.records.scores).items():
-                self._scores[detector].add(part.position, packed)
-            self._edits += 1
-        if part.changes:
-            self._parts_with_changes.append(part)
+        with self._lock:
+            self.position = part.position
+            if any(part.records):
+                self._positions.append(part.position)
+                self._stamps.append(part.stamp)
+                self._reviews.add(part.position, part.records.reviews)
+                self._labels.add(part.position, part.records.labels)
+                for detector, packed in score_records.unpack(part.records.scores).items():
+                    self._scores[detector].add(part.position, packed)
+                self.edits += 1
+            if part.changes:
+                self._parts_with_changes.append(part)
 
     def forget_up_to(self, position: int) -> None:
-        self.start = position
-        if parts := bisect_right(self._positions, position):
-            del self._positions[:parts], self._stamps[:parts]
-            for records in (self._reviews, self._labels, *self._scores.values()):
-                records.forget_up_to(position)
-            self._edits += 1
-        while self._parts_with_changes and self._parts_with_changes[0].position <= position:
-            self._parts_with_changes.popleft()
+        with self._lock:
+            self.start = position
+            if parts := bisect_right(self._positions, position):
+                del self._positions[:parts], self._stamps[:parts]
+                for records in (self._reviews, self._labels, *self._scores.values()):
+                    records.forget_up_to(position)
+                self.edits += 1
+            while self._parts_with_changes and self._parts_with_changes[0].position <= position:
+                self._parts_with_changes.popleft()
 
-    def rates(self) -> dict[str, RunningRates]:
-        edits = self._edits
-        if self._rates_after[0] != edits:
-            self._rates_after = edits, running_rates(self.records())
-        return self._rates_after[1]
+    def detectors(self) -> list[str]:
+        """Those that have scored a review within it."""
+        return sorted(name for name, kept in self._scores.items() if kept.packed)
 
     def records(self) -> Journal:
         """Without the scores, which `journal` has by detector."""
@@ -95,13 +97,16 @@ class Window:
 
     def journal(self) -> WindowJournal:
         """A copy, which another thread may work on."""
-        return WindowJournal(
-            position=self.position,
-            records=self.records(),
-            part_positions=np.array(self._positions),
-            part_times=np.array(self._stamps) / _MICROSECONDS_PER_SECOND,
-            scores={name: bytes(kept.packed) for name, kept in self._scores.items() if kept.packed},
-        )
+        with self._lock:
+            return WindowJournal(
+                position=self.position,
+                records=self.records(),
+                part_positions=np.array(self._positions),
+                part_times=np.array(self._stamps) / _MICROSECONDS_PER_SECOND,
+                scores={
+                    name: bytes(kept.packed) for name, kept in self._scores.items() if kept.packed
+                },
+            )
 
     def recent_changes(self) -> list[TimedChange]:
         """The last few changes of verdict, newest first."""

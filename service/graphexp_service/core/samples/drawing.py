@@ -16,22 +16,30 @@ from numpy.typing import NDArray
 from graphexp.common.formatting import counted
 from graphexp.engine.audit.blockwise import Derived, audit_space, stored
 from graphexp.engine.audit.labels.label_sources import classes_of
-from graphexp.engine.audit.running.window import WindowJournal, latest_facts, standing_labels
-from graphexp.engine.audit.sampling import Drawn, draw_sample
+from graphexp.engine.audit.running.window import (
+    CURRENT,
+    FIRST,
+    RunningAudit,
+    WindowJournal,
+    standing_labels,
+)
+from graphexp.engine.audit.sampling import Drawn, draw_disagreements, draw_sample
 from graphexp.engine.audit.statistics.estimator import MOST_UNSEEN_SHARE
 from graphexp.engine.detector.threshold import DEFAULT_TOP
 from graphexp.engine.graph import scratch
+from graphexp.engine.graph.arrays import Flags, Indices
 from graphexp.engine.inference.network import NO_CLASS
 from graphexp.engine.live import label_records, label_tables
 from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.label_records import LabelRecord
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import LABEL_HISTORY_TABLE, REMOVED_REVIEWS_TABLE
-from graphexp.errors import InputError, UnavailableError
-from graphexp.runtime.labelling.samples import Draw, Item, Sample
+from graphexp.errors import InputError, UnavailableError, quoted
+from graphexp.runtime.labelling.samples import Basis, Draw, Item, Sample
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2
 from graphexp_service.core.live.past_events import reviews_among
+from graphexp_service.core.samples import built_verdicts
 
 EventsBetween = Callable[[int, int], Iterable[log_pb2.LoggedEvent]]
 """Gives the events after one position, up to and including another."""
@@ -41,31 +49,41 @@ _ALL_LABELLED = "Every one of them has a label."
 
 
 def undrawn_arrivals(
-    window: WindowJournal, start: int, earlier: Sequence[Draw]
+    audit: RunningAudit, start: int, earlier: Sequence[Draw]
 ) -> tuple[pl.DataFrame, int]:
     """The `latest_facts` of the arrivals since the last sample of those, and the position before.
 
-    Each also has `spam`, which is null unless it is `labelled`.
+    Each also has its `row` among the window's, and `spam`, which is null unless it is `labelled`.
     """
     of_arrivals = (draw for draw in earlier if not draw.is_from_snapshot)
     after = max([start, *(draw.through for draw in of_arrivals if draw.stands_for_reviews)])
-    labels = standing_labels(window.records).filter("counts").select("review", "spam")
-    reviews = latest_facts(window.records).filter(pl.col("position") > after)
+    labels = standing_labels(audit.window.records).filter("counts").select("review", "spam")
+    reviews = audit.reviews.with_row_index("row").filter(pl.col("position") > after)
     reviews = reviews.join(labels, on="review", how="left", maintain_order="left")
     return reviews.with_columns(labelled=pl.col("spam").is_not_null()), after
 
 
 def draw_from_arrivals(
-    window: WindowJournal, start: int, earlier: Sequence[Draw], events_between: EventsBetween
+    window: WindowJournal,
+    basis: Basis,
+    start: int,
+    earlier: Sequence[Draw],
+    events_between: EventsBetween,
 ) -> Sample:
-    """`start` is the last position before the window."""
-    reviews, after = undrawn_arrivals(window, start, earlier)
-    flagged, degrees = reviews["first_flagged"].to_numpy(), reviews["first_degree"].to_numpy()
-    drawn = draw_sample(flagged, degrees, classes_of(reviews["spam"]), np.random.default_rng())
-    if not len(drawn.rows):
+    """`start` is the last position before the window. Disagreements come from all of that."""
+    audit, verdict = RunningAudit(window), CURRENT if basis.by_present_verdicts else FIRST
+    reviews, after = undrawn_arrivals(audit, start, () if basis.against else earlier)
+    if reviews["labelled"].all():
         raise InputError(
             "No review without a label has arrived since the last sample. Ingest some first."
         )
+    rows = reviews["row"].to_numpy()
+
+    def flags_of(detector: str) -> tuple[Flags, Flags]:
+        flagged, is_scored = audit.flags(detector, verdict)
+        return flagged[rows], is_scored[rows]
+
+    drawn = _draw(basis, flags_of, audit.degrees(verdict)[rows], classes_of(reviews["spam"]))
     digests = reviews["review"].gather(drawn.rows).to_list()
     found = {  # A copy does not keep the whole batch of its event in memory.
         digest: pb.NewReview.FromString(review.SerializeToString())
@@ -75,7 +93,9 @@ def draw_from_arrivals(
         raise UnavailableError("The log changed while the sample was drawn. Draw it again.")
     chosen = [found[digest] for digest in digests]
     end = window.position
-    sample = _sample(drawn, chosen, snapshot_id="", after=after, through=end, known_through=end)
+    sample = _sample(
+        drawn, chosen, basis, snapshot_id="", after=after, through=end, known_through=end
+    )
     times = window.times_of(reviews["position"].to_numpy())
     return replace(
         sample, first_ingested_at=float(times.min()), last_ingested_at=float(times.max())
@@ -103,28 +123,83 @@ def why_not_from_snapshot(snapshot: Snapshot) -> str:
 
 
 def draw_from_snapshot(
-    admission: Admission, later_events: Iterable[log_pb2.LoggedEvent], head_position: int
+    admission: Admission,
+    basis: Basis,
+    window: WindowJournal,
+    later_events: Iterable[log_pb2.LoggedEvent],
+    head_position: int,
 ) -> Sample:
-    """The verdicts are the snapshot's. The labels are those up to the head."""
+    """The graph's verdicts are the snapshot's. The labels and the scores are those by now."""
     snapshot = admission.snapshot
     if reason := why_not_from_snapshot(snapshot):
         raise _snapshot_refusal(reason)
     with audit_space(snapshot):
         reviews, labels = snapshot.default_targets(), _labels_by_now(admission, later_events)
-        flagged = Derived(snapshot.own_verdicts, reviews)
+        if labels.min() > NO_CLASS:
+            raise _snapshot_refusal(_ALL_LABELLED)
         degrees = scratch.by_blocks(snapshot.reviewer_degrees, reviews)
-        drawn = draw_sample(flagged, degrees, labels, np.random.default_rng())
-    if not len(drawn.rows):
-        raise _snapshot_refusal(_ALL_LABELLED)
+        if basis.against:  # Without the spam that was taken down, its finder would look worse.
+            labels = scratch.concatenate([labels, _labels_of_removed(snapshot)])
+
+        def flags_of(detector: str) -> tuple[Flags, Flags]:
+            flagged, is_scored = built_verdicts.flags_of(snapshot, window, detector)
+            # A removed review cannot be drawn, so it counts only with a label.
+            is_scored[len(reviews) : len(labels)] &= labels[len(reviews) :] != NO_CLASS
+            return flagged[: len(labels)], is_scored[: len(labels)]
+
+        drawn = _draw(basis, flags_of, degrees, labels)
     chosen = [admission.stored_review(node) for node in reviews[drawn.rows].tolist()]
     return _sample(
         drawn,
         chosen,
+        basis,
         snapshot_id=snapshot.id,
         after=_BEFORE_ANY_EVENT,
         through=snapshot.position,
         known_through=head_position,
     )
+
+
+def _draw(
+    basis: Basis,
+    flags_of: Callable[[str], tuple[Flags, Flags]],
+    degrees: Indices,
+    labels: NDArray[np.int16],
+) -> Drawn:
+    """`flags_of` says whether a detector flags each review, and whether it has scored it."""
+    rng, (flagged, is_scored) = np.random.default_rng(), flags_of(basis.detector)
+    if not basis.against:
+        if not is_scored.any():
+            raise InputError(
+                f"The detector {quoted(basis.detector)} has given none of these reviews such a "
+                "verdict. Choose another detector, or other reviews."
+            )
+        return draw_sample(flagged, degrees, labels, rng, None if is_scored.all() else is_scored)
+    disagree = Derived(
+        lambda one, has_one, other, has_other: has_one & has_other & (one != other),
+        flagged,
+        is_scored,
+        *flags_of(basis.against),
+    )
+    drawn = draw_disagreements(flagged, disagree, labels, rng)
+    if not len(drawn.rows):
+        raise InputError(
+            f"Of these reviews, none without a label has different verdicts from "
+            f"{quoted(basis.detector)} and {quoted(basis.against)}. Choose other reviews, or "
+            "compare the two in an audit."
+        )
+    return drawn
+
+
+def _labels_of_removed(snapshot: Snapshot) -> NDArray[np.int16]:
+    removed, records = (
+        snapshot.table(REMOVED_REVIEWS_TABLE, ["_review"]),
+        snapshot.table(LABEL_HISTORY_TABLE),
+    )
+    if removed is None or records is None:
+        return np.zeros(0, np.int16)
+    counting = label_tables.standing_labels(records).filter("counts").rename({"review": "_review"})
+    return classes_of(removed.join(counting, "_review", how="left", maintain_order="left")["spam"])
 
 
 def _labels_by_now(
@@ -158,6 +233,7 @@ def _snapshot_refusal(reason: str) -> InputError:
 def _sample(
     drawn: Drawn,
     reviews: Sequence[pb.NewReview],
+    basis: Basis,
     *,
     snapshot_id: str,
     after: int,
@@ -184,4 +260,5 @@ def _sample(
         known_through=known_through,
         strata=drawn.strata,
         items=items,
+        **basis.basis,
     )

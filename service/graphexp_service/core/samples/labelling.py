@@ -4,17 +4,18 @@ from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
+from graphexp.engine.audit.running.window import RunningAudit
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.snapshot.store import read_index
-from graphexp.errors import NotFoundError, SnapshotError
+from graphexp.errors import InputError, NotFoundError, SnapshotError
 from graphexp.runtime.job_queue.connection.blocking import RedisConnection
-from graphexp.runtime.labelling.samples import Draw, Sample
+from graphexp.runtime.labelling.samples import Basis, Draw, Sample
 from graphexp.runtime.live_log.log import EventLog
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
 from graphexp_service.core.live.past_events import events_between
 from graphexp_service.core.moving_to_disk import move_samples
-from graphexp_service.core.samples import drawing, sample_labels
+from graphexp_service.core.samples import built_verdicts, drawing, sample_labels
 
 _SAMPLES_PER_PAGE = 20
 
@@ -32,6 +33,10 @@ class Overview(NamedTuple):
     """Why no sample can be drawn from the snapshot; empty if one can."""
     draws: int
     """The number of samples that were ever drawn."""
+    new_detectors: list[str]
+    """Those that a sample of the arrivals can go by, with the graph first."""
+    built_detectors: list[str]
+    """The same for a sample of the snapshot."""
 
 
 async def overview(backend: Backend, page: int) -> Overview:
@@ -44,23 +49,39 @@ async def overview(backend: Backend, page: int) -> Overview:
         from_page_on = newest_first[(page - 1) * _SAMPLES_PER_PAGE :]
         samples = backend.samples.samples_of(from_page_on[:_SAMPLES_PER_PAGE])
         has_older = len(from_page_on) > _SAMPLES_PER_PAGE
-        arrivals, after = drawing.undrawn_arrivals(window, start, draws)
+        arrivals, after = drawing.undrawn_arrivals(RunningAudit(window), start, draws)
         unlabelled = int((~arrivals["labelled"]).sum())
-        obstacle = drawing.why_not_from_snapshot(snapshot)
-        return Overview(samples, has_older, len(arrivals), unlabelled, after, obstacle, len(draws))
+        return Overview(
+            samples=samples,
+            has_older=has_older,
+            arrivals=len(arrivals),
+            unlabelled_arrivals=unlabelled,
+            arrivals_after=after,
+            snapshot_obstacle=drawing.why_not_from_snapshot(snapshot),
+            draws=len(draws),
+            new_detectors=window.detectors,
+            built_detectors=built_verdicts.detectors_of(snapshot, window),
+        )
 
     found = await backend.on_disk(summarise)
     return found._replace(samples=await sample_labels.with_other_labels(backend, found.samples))
 
 
 async def draw(
-    backend: Backend, call: Call, *, from_snapshot: bool, draws_seen: int | None = None
+    backend: Backend,
+    call: Call,
+    basis: Basis,
+    *,
+    from_snapshot: bool,
+    draws_seen: int | None = None,
 ) -> Sample:
     """Draw a sample, or return the one that a colleague or a first click has drawn meanwhile.
 
     `draws_seen` is `Overview.draws` as the caller last saw it; by default, as it is now.
     """
     live = backend.require_live()
+    if basis.detector == basis.against:
+        raise InputError("A detector never disagrees with itself. Choose two different ones.")
     if draws_seen is None:
         draws_seen = len(await backend.on_disk(backend.samples.draws))
     head = await live.refresh()
@@ -73,13 +94,16 @@ async def draw(
         while True:
             earlier = store.draws()
             for unseen in reversed(earlier[draws_seen:]):
-                if unseen.is_from_snapshot == from_snapshot and not unseen.is_deleted:
+                is_alike = (unseen.is_from_snapshot, unseen.basis) == (from_snapshot, basis.basis)
+                if is_alike and not unseen.is_deleted:
                     return store.get(unseen.id)
             if from_snapshot:
                 later_events = read_events(admission.snapshot.position, head.position)
-                sample = drawing.draw_from_snapshot(admission, later_events, head.position)
+                sample = drawing.draw_from_snapshot(
+                    admission, basis, window, later_events, head.position
+                )
             else:
-                sample = drawing.draw_from_arrivals(window, start, earlier, read_events)
+                sample = drawing.draw_from_arrivals(window, basis, start, earlier, read_events)
             if store.add(sample, earlier):
                 call.log_change("sample drawn", sample_id=sample.id, reviews=len(sample.items))
                 return sample

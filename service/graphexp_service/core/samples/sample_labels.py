@@ -132,7 +132,7 @@ def _withdrawals_of_weighted(sample: Sample, in_graph: _ByReview) -> list[pb.Lab
 
 
 def _is_from(sample: Sample, label: _GraphLabel) -> bool:
-    return label.sampled and label.source == id_digest(source_of(sample.id))
+    return label.sampled != bool(sample.against) and label.source == id_digest(source_of(sample.id))
 
 
 def _sent(sample: Sample, labels: Iterable[_GraphLabel]) -> bool | None:
@@ -147,7 +147,7 @@ def _label(sample: Sample, place: int, is_spam: bool | None) -> pb.Label:
         review_id=item.review_id,
         spam=is_spam,
         withdrawn=is_spam is None,
-        sampled=True,
+        sampled=not sample.against,
         source=source_of(sample.id),
         draw=pb.Draw(
             after=sample.after,
@@ -156,6 +156,7 @@ def _label(sample: Sample, place: int, is_spam: bool | None) -> pb.Label:
             reviews=sum(stratum.unlabelled for stratum in sample.strata),
             stratum=item.stratum,
             stratum_reviews=sample.strata[item.stratum].unlabelled,
+            of_disagreements=bool(sample.against),
         ),
     )
 

@@ -6,12 +6,13 @@ from urllib.parse import urlencode
 
 from starlette.responses import Response
 
+from graphexp.common.detectors import GRAPH, cleaned_detector_name
 from graphexp.errors import InputError
 from graphexp.runtime.labelling.answers import Analyst, Answer, Choice
 from graphexp.runtime.labelling.review_leases import LEASE_SECONDS
-from graphexp.runtime.labelling.samples import Sample
+from graphexp.runtime.labelling.samples import Basis, Sample
 from graphexp_service.core.samples import answering, labelling
-from graphexp_service.http_adapter.console import trends
+from graphexp_service.http_adapter.console import sample_words, trends
 from graphexp_service.http_adapter.console.analysts import knowing_analyst
 from graphexp_service.http_adapter.console.visit import Visit, read_form, redirect, whole_number
 
@@ -27,6 +28,8 @@ async def overview(visit: Visit, _analyst: Analyst) -> Response:
         "labelling.html",
         overview=await labelling.overview(visit.backend, visit.page_number()),
         page=visit.page_number(),
+        chosen=visit.query,
+        words=sample_words,
         stored_reviews=len(visit.backend.snapshot.nodes_of()),
     )
 
@@ -36,6 +39,11 @@ async def draw(visit: Visit) -> Response:
     drawn = await labelling.draw(
         visit.backend,
         visit.call,
+        Basis(
+            detector=cleaned_detector_name(form.get("detector", GRAPH)),
+            against=cleaned_detector_name(form["against"], "against") if "against" in form else "",
+            by_present_verdicts=form.get("source") == "arrivals_now",
+        ),
         from_snapshot=form.get("source") == "snapshot",
         draws_seen=whole_number("number of draws", form["seen"]) if "seen" in form else None,
     )
@@ -174,8 +182,8 @@ async def _page(
         analyst=analyst,
         last=shown.answer_of(analyst, last),
         may_answer=visit.caller.may("Ingest"),
-        rate=shown.miss_rate,
         trends=trends,
+        words=sample_words,
         **values,
     )
 

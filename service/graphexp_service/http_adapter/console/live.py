@@ -1,4 +1,4 @@
-"""The live view: verdicts as they change, and the running audit.
+"""The live view: verdicts as they change, and each detector's running audit.
 
 Every open console asks for its parts again and again. A stream each would use up the six
 connections that a browser allows a host. The parts are rendered once for all consoles with the
@@ -10,18 +10,26 @@ import math
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable
+from functools import lru_cache, partial
+from typing import NamedTuple
+from urllib.parse import urlencode
 
 from markupsafe import Markup
 from starlette.responses import Response
 
+from graphexp.common.comparison_words import detector_noun
+from graphexp.common.detectors import GRAPH, cleaned_detector_name
 from graphexp.common.nouns import Nouns
 from graphexp.common.shares import share_of
 from graphexp.engine.audit.running.report import running_report
-from graphexp.engine.audit.running.selections import Arrivals
+from graphexp.engine.audit.running.selections import UNSCORED, Arrivals
+from graphexp.engine.audit.running.window import CURRENT, FIRST, VERDICTS, RunningAudit
 from graphexp.engine.audit.targets.outcomes import outcome_named
 from graphexp.engine.snapshot.review_lists import NEWEST_FIRST
+from graphexp.errors import InputError, quoted
 from graphexp.outputs.audit.rates import rate_name
 from graphexp.outputs.pages.render import Values
+from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core import listing
 from graphexp_service.core.arrivals import ids_of_arrivals
 from graphexp_service.core.live.window import Window
@@ -34,6 +42,7 @@ _PAUSE_FACTOR = 100
 _PAUSE_FACTOR_ON_OPENING = 5
 
 _POSITION_DIGITS = 18
+_MOST_KEPT_PARTS = 16
 
 _OFFERED = ("Explain", "GetAudit", "Ingest")
 """The operations on which it depends what the parts link to."""
@@ -42,6 +51,29 @@ _RATE_NAMES = {
     key: rate_name(key, Nouns.of(""))
     for key in ("flagged", "false_negative", "false_positive", "precision")
 }
+
+
+class _Choice(NamedTuple):
+    """Whose running audit is shown. These are the names in an address too."""
+
+    detector: str
+    against: str
+    """Empty for no comparison."""
+    verdict: str
+    """The comparison's."""
+
+    @classmethod
+    def of(cls, visit: Visit, usual_verdict: str = CURRENT) -> "_Choice":
+        query = visit.query
+        detector = cleaned_detector_name(query.get("detector", GRAPH))
+        against = query.get("against") and cleaned_detector_name(query["against"], "against")
+        if (verdict := query.get("verdict", usual_verdict)) not in VERDICTS:
+            raise InputError(f"The verdict is {quoted(verdict)}; choose {' or '.join(VERDICTS)}.")
+        return cls(detector, "" if against in (None, detector) else against or "", verdict)
+
+    @property
+    def query(self) -> str:
+        return urlencode(self._asdict())
 
 
 class _SharedPart:
@@ -77,28 +109,69 @@ class LiveViews:
     def __init__(self, console: Console) -> None:
         self._console = console
         self._changes = _SharedPart("live_changes.html", self._values_of_changes)
-        self._rates = _SharedPart("live_rates.html", self._values_of_rates)
+        self._rates = lru_cache(_MOST_KEPT_PARTS)(self._new_rates)
+        self._comparison = lru_cache(_MOST_KEPT_PARTS)(self._new_comparison)
 
     async def page(self, visit: Visit) -> Response:
         if visit.backend.live is None:
             return await visit.page("not_live.html", title="Live")
         window = visit.backend.live.window  # If that is out of date, the first refresh says so.
-        changes = await self._changes.text(visit, window, _PAUSE_FACTOR_ON_OPENING)
-        rates = await self._rates.text(visit, window, _PAUSE_FACTOR_ON_OPENING)
-        return await visit.page("live.html", changes=Markup(changes), rates_part=Markup(rates))
+        choice = _Choice.of(visit)
+        if not choice.against and choice.detector != GRAPH:
+            choice = choice._replace(against=GRAPH)
+        parts = [self._rates(choice.detector)]
+        if choice.against:
+            parts.append(self._comparison(choice))
+        else:  # The changes are the graph's, so they stand beside no other detector's figures.
+            parts.append(self._changes)
+        texts = [await part.text(visit, window, _PAUSE_FACTOR_ON_OPENING) for part in parts]
+        names = [GRAPH, *window.detectors(), choice.detector, choice.against or GRAPH]
+        return await visit.page(
+            "live.html",
+            parts=map(Markup, texts),
+            choice=choice,
+            detectors=list(dict.fromkeys(names)),
+        )
 
     async def changes(self, visit: Visit) -> Response:
         return visit.part(await self._changes.text(visit, await _window(visit)))
 
     async def rates(self, visit: Visit) -> Response:
-        return visit.part(await self._rates.text(visit, await _window(visit)))
+        part = self._rates(_Choice.of(visit).detector)
+        return visit.part(await part.text(visit, await _window(visit)))
+
+    async def comparison(self, visit: Visit) -> Response:
+        choice = _Choice.of(visit)
+        part = self._comparison(choice._replace(against=choice.against or GRAPH))
+        return visit.part(await part.text(visit, await _window(visit)))
+
+    def _new_rates(self, detector: str) -> _SharedPart:
+        return _SharedPart("live_rates.html", partial(self._values_of_rates, detector))
+
+    def _new_comparison(self, choice: _Choice) -> _SharedPart:
+        return _SharedPart("live_comparison.html", partial(self._values_of_comparison, choice))
 
     async def _values_of_changes(self, window: Window) -> Values:
         return {"changes": window.recent_changes(), "position": window.position}
 
-    async def _values_of_rates(self, window: Window) -> Values:
+    async def _audit_of(self, window: Window) -> RunningAudit:
+        snapshot = self._console.backend.snapshot
+        return await asyncio.to_thread(RunningAudit, window.journal(), snapshot)
+
+    async def _values_of_comparison(self, choice: _Choice, window: Window) -> Values:
+        audit, names = await self._audit_of(window), (choice.detector, choice.against)
+        comparison: pb.DetectorComparison | None = None
+        if not audit.reviews.is_empty():
+            comparison = await asyncio.to_thread(audit.compare, names, choice.verdict)
+        return {"comparison": comparison, "choice": choice, "position": audit.window.position}
+
+    async def _values_of_rates(self, detector: str, window: Window) -> Values:
         return {
-            "report": await asyncio.to_thread(running_report, window.journal()),
+            "report": await asyncio.to_thread(
+                running_report, await self._audit_of(window), detector
+            ),
+            "detector": detector,
+            "noun": detector_noun(detector),
             "names": _RATE_NAMES,
             "settings": self._console.backend.require_live().settings,
             "share_of": share_of,
@@ -109,7 +182,9 @@ class LiveViews:
 async def arrivals(visit: Visit) -> Response:
     """The reviews behind a count of the running audit."""
     after = whole_number("position", visit.query.get("after", "0"), _POSITION_DIGITS)
-    wanted = Arrivals(visit.query.get("outcome", "all"), visit.query.get("degree", ""), after)
+    outcome, degree = visit.query.get("outcome", "all"), visit.query.get("degree", "")
+    wanted = Arrivals(outcome, degree, after, *(choice := _Choice.of(visit, FIRST)))
+    noun = "unscored review" if outcome == UNSCORED else outcome_named(outcome).name(Nouns.of(""))
     if downloads.is_asked_for(visit):
         ids, _total = await ids_of_arrivals(visit.backend, wanted)
         return await downloads.review_list(visit, f"live-{wanted.outcome}", ids)
@@ -119,7 +194,9 @@ async def arrivals(visit: Visit) -> Response:
     return await visit.page(
         "live_reviews.html",
         wanted=wanted,
-        noun=outcome_named(wanted.outcome).name(Nouns.of("")),
+        noun=noun,
+        choice=choice,
+        detector_noun=detector_noun,
         listed=listed._replace(total=total, page=visit.page_number(), order=NEWEST_FIRST),
         removed=[review_id for review_id in ids if review_id not in still_there],
     )

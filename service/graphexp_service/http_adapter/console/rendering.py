@@ -7,6 +7,7 @@ from importlib.resources import files
 from jinja2 import ChoiceLoader, PackageLoader
 from markupsafe import Markup, escape
 
+from graphexp.common.comparison_words import signed_count
 from graphexp.common.formatting import format_log_probability, format_probability, shorten
 from graphexp.common.rating_words import date_text
 from graphexp.common.terms import link_noun
@@ -45,6 +46,7 @@ class Templates:
             format_span=format_span,
             format_duration=format_duration,
             link_noun=link_noun,
+            signed_count=signed_count,
         )
 
     def render(self, name: str, **values: object) -> str:

@@ -46,6 +46,7 @@ def console_routes(console: Console) -> list[Route]:
         route("GET", "/live/reviews", arrivals, "WatchVerdicts", "Explain"),
         route("GET", "/parts/changes", live.changes, "WatchVerdicts"),
         route("GET", "/parts/rates", live.rates, "WatchVerdicts"),
+        route("GET", "/parts/comparison", live.comparison, "WatchVerdicts"),
         route("GET", "/audits", audits.overview, "ListAudits"),
         route("GET", "/parts/audits", audits.table, "ListAudits"),
         route("POST", "/audits", audits.start, "SubmitAudit"),

@@ -9,6 +9,7 @@ from graphexp.engine.audit.sampling import label_weight
 from graphexp.outputs.row_files import as_times
 from graphexp.runtime.labelling.answers import Answer
 from graphexp.runtime.labelling.samples import Sample
+from graphexp_service.http_adapter.console.sample_words import conclusion
 
 RESULT_VERSION = 1
 
@@ -40,7 +41,8 @@ def answers_table(sample: Sample) -> pl.DataFrame:
         if place in labels:
             stratum = sample.strata[item.stratum]
             row |= {"flagged": stratum.flagged, "reviewer_degrees": stratum.degrees}
-            row["label_weight"] = label_weight(stratum, found[item.stratum].labels)
+            if not sample.against:  # With weights, these labels would pass for a sample of all.
+                row["label_weight"] = label_weight(stratum, found[item.stratum].labels)
             row["label"] = "spam" if labels[place] else "genuine"
             row["disputed"] = place in sample.disputed
         rows.append(row)
@@ -51,7 +53,7 @@ def answers_table(sample: Sample) -> pl.DataFrame:
 
 
 def result_json(sample: Sample) -> str:
-    """The miss rate, the counts that it follows from, and every answer."""
+    """The miss rate or the difference, the counts that it follows from, and every answer."""
     rate = sample.miss_rate
     strata = zip(sample.strata, sample.found(), strict=True)
     result = {
@@ -61,14 +63,23 @@ def result_json(sample: Sample) -> str:
         "snapshot_id": sample.snapshot_id,
         "after": sample.after,
         "through": sample.through,
+        **sample.basis,
         "labels": len(sample.labels),
         "skipped": sample.skipped,
         "disputed": len(sample.disputed),
         "miss_rate": rate._asdict() if rate else None,
+        "difference": _described_difference(sample),
         "strata": [stratum._asdict() | found._asdict() for stratum, found in strata],
         "answers": [_described(sample, answer) for answer in sample.answers],
     }
     return json.dumps(result, indent=1) + "\n"
+
+
+def _described_difference(sample: Sample) -> dict[str, object] | None:
+    if (difference := sample.difference) is None:
+        return None
+    figures = {name: each and each._asdict() for name, each in difference._asdict().items()}
+    return figures | {"is_settled": difference.is_settled, "conclusion": conclusion(sample)}
 
 
 def _described(sample: Sample, answer: Answer) -> dict[str, str | None]:

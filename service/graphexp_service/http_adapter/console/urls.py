@@ -54,10 +54,15 @@ def url_of_selection(audit_id: str, selection: Selection) -> str:
     return f"/audits/{audit_id}/reviews?{urlencode(query)}"
 
 
-def arrivals_url(outcome: str = "all", degree: str = "", after: int = 0) -> str:
-    """That of some of the running audit's reviews. `outcome` may also be the name of a rate."""
-    wanted = Arrivals(counted_by(outcome), degree, after)._asdict()
-    return f"/live/reviews?{urlencode({name: value for name, value in wanted.items() if value})}"
+def arrivals_url(outcome: str = "all", degree: str = "", after: int = 0, **whose: str) -> str:
+    """That of some of the running audit's reviews. `outcome` may also be the name of a rate.
+
+    `whose` has further fields of `Arrivals`.
+    """
+    wanted, usual = Arrivals(counted_by(outcome), degree, after, **whose), Arrivals(outcome="")
+    fields = zip(Arrivals._fields, wanted, usual, strict=True)
+    query = {name: value for name, value, default in fields if value != default}
+    return f"/live/reviews?{urlencode(query)}"
 
 
 def order_in(query: QueryParams) -> str:
