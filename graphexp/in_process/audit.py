@@ -113,7 +113,7 @@ def run_audit(
     )
     if threads is not None and threads < 1:
         raise InputError(f"threads is {threads}; give 1 or more.")
-    snapshot = snapshot_of_now(snapshot)
+    snapshot = snapshot_of_now(snapshot, (options.of, options.against))
     prepare_outputs(out, csv, xlsx)
     with audit_space(snapshot, _scratch_folder(out, csv or xlsx)):
         plan = plan_audit(snapshot, options)

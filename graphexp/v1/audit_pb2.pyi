@@ -1490,25 +1490,36 @@ class WatchVerdictsRequest(_message.Message):
 
     AFTER_FIELD_NUMBER: _builtins.int
     REMAINING_FIELD_NUMBER: _builtins.int
+    PROMOTIONS_FIELD_NUMBER: _builtins.int
     after: _builtins.int
     """Start with the changes after this position; by default, after the newest that is applied."""
     remaining: _builtins.int
     """Before those, send the last so many changes at that position. To resume after a change, pass
     its position and its remaining.
     """
+    promotions: _builtins.bool
+    """True sends the changes that come of another detector taking over, with the cause "promotion".
+    False leaves them out. If it is unset, they are sent with the cause "compaction".
+    """
     def __init__(
         self,
         *,
         after: _builtins.int | None = ...,
         remaining: _builtins.int = ...,
+        promotions: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_after", b"_after", "after", b"after"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_after", b"_after", "_promotions", b"_promotions", "after", b"after", "promotions", b"promotions"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_after", b"_after", "after", b"after", "remaining", b"remaining"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_after", b"_after", "_promotions", b"_promotions", "after", b"after", "promotions", b"promotions", "remaining", b"remaining"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__after: _TypeAlias = _typing.Literal["after"]  # noqa: Y015
     _WhichOneofArgType__after: _TypeAlias = _typing.Literal["_after", b"_after"]  # noqa: Y015
+    _WhichOneofReturnType__promotions: _TypeAlias = _typing.Literal["promotions"]  # noqa: Y015
+    _WhichOneofArgType__promotions: _TypeAlias = _typing.Literal["_promotions", b"_promotions"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__after) -> _WhichOneofReturnType__after | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__promotions) -> _WhichOneofReturnType__promotions | None: ...
 
 Global___WatchVerdictsRequest: _TypeAlias = WatchVerdictsRequest  # noqa: Y015
 
@@ -1564,16 +1575,17 @@ class VerdictUpdate(_message.Message):
     """The position at which it changed."""
     cause_id: _builtins.str
     """The review whose arrival or removal caused it, the target of the decision that did, or after a
-    compaction the new snapshot's id.
+    compaction or a promotion the new snapshot's id.
     """
     cause: _builtins.str
-    """"review", "removal", "reinstatement", "decision" or "compaction". The withdrawal and the expiry
-    of a decision count as "decision".
+    """"review", "removal", "reinstatement", "decision", "compaction" or "promotion". The withdrawal and
+    the expiry of a decision count as "decision". A rollback or a build that brings another detector
+    counts as "promotion".
     """
     remaining: _builtins.int
     """The number of further changes at this position."""
     cause_kind: _builtins.str
-    """The kind of node that cause_id names; empty after a compaction."""
+    """The kind of node that cause_id names; empty after a compaction or a promotion."""
     def __init__(
         self,
         *,
@@ -1593,6 +1605,337 @@ class VerdictUpdate(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___VerdictUpdate: _TypeAlias = VerdictUpdate  # noqa: Y015
+
+@_typing.final
+class ListDetectorsRequest(_message.Message):
+    """Asks for the detectors."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MIN_POSITION_FIELD_NUMBER: _builtins.int
+    min_position: _builtins.int
+    """As in ExplainRequest."""
+    def __init__(
+        self,
+        *,
+        min_position: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["min_position", b"min_position"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListDetectorsRequest: _TypeAlias = ListDetectorsRequest  # noqa: Y015
+
+@_typing.final
+class ListDetectorsResponse(_message.Message):
+    """The answer to ListDetectors."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DETECTORS_FIELD_NUMBER: _builtins.int
+    POSITION_FIELD_NUMBER: _builtins.int
+    ROLLBACK_SNAPSHOT_ID_FIELD_NUMBER: _builtins.int
+    ROLLBACK_DETECTOR_FIELD_NUMBER: _builtins.int
+    position: _builtins.int
+    """The last event that the list reflects."""
+    rollback_snapshot_id: _builtins.str
+    """The snapshot that a rollback would go to; empty if there is none."""
+    rollback_detector: _builtins.str
+    """The name of its detector."""
+    @_builtins.property
+    def detectors(self) -> _containers.RepeatedCompositeFieldContainer[Global___ListedDetector]:
+        """The one that serves, then the shadows, and then those that send scores."""
+
+    def __init__(
+        self,
+        *,
+        detectors: _abc.Iterable[Global___ListedDetector] | None = ...,
+        position: _builtins.int = ...,
+        rollback_snapshot_id: _builtins.str = ...,
+        rollback_detector: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["detectors", b"detectors", "position", b"position", "rollback_detector", b"rollback_detector", "rollback_snapshot_id", b"rollback_snapshot_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListDetectorsResponse: _TypeAlias = ListDetectorsResponse  # noqa: Y015
+
+@_typing.final
+class ListedDetector(_message.Message):
+    """One detector. Audits call the serving one "graph", and any other by its name."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    ROLE_FIELD_NUMBER: _builtins.int
+    SINCE_FIELD_NUMBER: _builtins.int
+    POSITION_FIELD_NUMBER: _builtins.int
+    SCORED_FIELD_NUMBER: _builtins.int
+    PROBLEM_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """What it is called."""
+    role: _builtins.str
+    """"serving", "shadow" or "scored"."""
+    since: _builtins.int
+    """A shadow judges the reviews after this position as they arrive."""
+    position: _builtins.int
+    """The last event that a shadow has judged. Without a service, the last that the store has saved."""
+    scored: _builtins.int
+    """The reviews that a scored detector has scored, removed ones and those still to come too."""
+    problem: _builtins.str
+    """Why a shadow is not running, and what to do. Empty if nothing is wrong."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        role: _builtins.str = ...,
+        since: _builtins.int = ...,
+        position: _builtins.int = ...,
+        scored: _builtins.int = ...,
+        problem: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "position", b"position", "problem", b"problem", "role", b"role", "scored", b"scored", "since", b"since"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListedDetector: _TypeAlias = ListedDetector  # noqa: Y015
+
+@_typing.final
+class AddShadowRequest(_message.Message):
+    """The detector to run as a shadow."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DETECTOR_JSON_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    detector_json: _builtins.str
+    """The text of a detector file, such as `graphexp tune` writes. At most 1 MB."""
+    name: _builtins.str
+    """Up to 64 bytes. By default the name in the file, with a number after it if that is taken."""
+    def __init__(
+        self,
+        *,
+        detector_json: _builtins.str = ...,
+        name: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["detector_json", b"detector_json", "name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AddShadowRequest: _TypeAlias = AddShadowRequest  # noqa: Y015
+
+@_typing.final
+class AddShadowResponse(_message.Message):
+    """The answer to AddShadow."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SHADOW_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def shadow(self) -> Global___ListedDetector:
+        """The new shadow, or the one that was added from the same file before."""
+
+    def __init__(
+        self,
+        *,
+        shadow: Global___ListedDetector | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["shadow", b"shadow"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["shadow", b"shadow"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AddShadowResponse: _TypeAlias = AddShadowResponse  # noqa: Y015
+
+@_typing.final
+class DropShadowRequest(_message.Message):
+    """Which shadow to drop."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """Its name."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DropShadowRequest: _TypeAlias = DropShadowRequest  # noqa: Y015
+
+@_typing.final
+class DropShadowResponse(_message.Message):
+    """The answer to DropShadow."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DropShadowResponse: _TypeAlias = DropShadowResponse  # noqa: Y015
+
+@_typing.final
+class PromoteShadowRequest(_message.Message):
+    """Which shadow to promote."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    DRY_RUN_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """Its name."""
+    dry_run: _builtins.bool
+    """Change nothing, and count the verdicts that would change."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        dry_run: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dry_run", b"dry_run", "name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PromoteShadowRequest: _TypeAlias = PromoteShadowRequest  # noqa: Y015
+
+@_typing.final
+class PromoteShadowResponse(_message.Message):
+    """The answer to PromoteShadow."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SWITCH_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def switch(self) -> Global___DetectorSwitch:
+        """What it did, or would do."""
+
+    def __init__(
+        self,
+        *,
+        switch: Global___DetectorSwitch | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["switch", b"switch"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["switch", b"switch"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PromoteShadowResponse: _TypeAlias = PromoteShadowResponse  # noqa: Y015
+
+@_typing.final
+class RollBackRequest(_message.Message):
+    """Where to roll back to."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SNAPSHOT_ID_FIELD_NUMBER: _builtins.int
+    snapshot_id: _builtins.str
+    """By default ListDetectorsResponse.rollback_snapshot_id. With an id, the call is safe to repeat."""
+    def __init__(
+        self,
+        *,
+        snapshot_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["snapshot_id", b"snapshot_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RollBackRequest: _TypeAlias = RollBackRequest  # noqa: Y015
+
+@_typing.final
+class RollBackResponse(_message.Message):
+    """The answer to RollBack."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SWITCH_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def switch(self) -> Global___DetectorSwitch:
+        """What it did."""
+
+    def __init__(
+        self,
+        *,
+        switch: Global___DetectorSwitch | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["switch", b"switch"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["switch", b"switch"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RollBackResponse: _TypeAlias = RollBackResponse  # noqa: Y015
+
+@_typing.final
+class DetectorSwitch(_message.Message):
+    """One detector taking over from another."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DETECTOR_FIELD_NUMBER: _builtins.int
+    FORMER_FIELD_NUMBER: _builtins.int
+    FORMER_IS_SHADOW_FIELD_NUMBER: _builtins.int
+    POSITION_FIELD_NUMBER: _builtins.int
+    FLAGGED_FIELD_NUMBER: _builtins.int
+    CLEARED_FIELD_NUMBER: _builtins.int
+    IS_PENDING_FIELD_NUMBER: _builtins.int
+    detector: _builtins.str
+    """The name of the one that takes over."""
+    former: _builtins.str
+    """The name of the one that served before."""
+    former_is_shadow: _builtins.bool
+    """Whether that one goes on as a shadow."""
+    position: _builtins.int
+    """The position of the switch. In a dry run, or without a service, the last event that is counted."""
+    flagged: _builtins.int
+    """The reviews that become flagged."""
+    cleared: _builtins.int
+    """Those that stop being flagged."""
+    is_pending: _builtins.bool
+    """Set if no service runs. The next one makes the switch when it starts."""
+    def __init__(
+        self,
+        *,
+        detector: _builtins.str = ...,
+        former: _builtins.str = ...,
+        former_is_shadow: _builtins.bool = ...,
+        position: _builtins.int = ...,
+        flagged: _builtins.int = ...,
+        cleared: _builtins.int = ...,
+        is_pending: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cleared", b"cleared", "detector", b"detector", "flagged", b"flagged", "former", b"former", "former_is_shadow", b"former_is_shadow", "is_pending", b"is_pending", "position", b"position"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DetectorSwitch: _TypeAlias = DetectorSwitch  # noqa: Y015
 
 @_typing.final
 class DescribeReviewsRequest(_message.Message):

@@ -72,7 +72,7 @@ def given_detector(content: Any, name: str = "The detector") -> Detector:
         raise InputError(f"{name} is damaged: {error}. {FILE_REMEDY}") from None
 
 
-def detector_from_json(content: Any) -> Detector:
+def detector_from_json(content: Any, *, may_be_untuned: bool = False) -> Detector:
     """Read the JSON of a detector of a known version, or raise `MalformedError`."""
     required = ("format", "version", "name", "potentials", "thresholds")
     fields = _fields(content, "it", required, optional=("prior", "training", *_FIELDS_OF_VERSION_2))
@@ -81,8 +81,9 @@ def detector_from_json(content: Any) -> Detector:
     is_calibrated = fields.get("calibrated", False)
     if type(is_calibrated) is not bool:
         raise MalformedError("calibrated must be true or false")
+    is_untuned = may_be_untuned and fields["name"] == ""
     return Detector(
-        name=_text(fields["name"], "name"),
+        name="" if is_untuned else _text(fields["name"], "name"),
         potentials=potentials,
         thresholds=_thresholds(fields["thresholds"]),
         prior=None if prior is None else _prior(prior, kinds=("review", *potentials)),

@@ -7,6 +7,7 @@ import polars as pl
 import xxhash
 
 from graphexp.common.placeholders import ACCOUNT_PREFIX
+from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import SCORE_COLUMN
 from graphexp.v1 import audit_pb2 as pb
 
@@ -63,6 +64,12 @@ def numeric_columns(reviews: pl.DataFrame) -> dict[str, str]:
     if SCORE_COLUMN in reviews:
         names.setdefault(SCORE_COLUMN.removeprefix("_"), SCORE_COLUMN)
     return names
+
+
+def stored_numeric_columns(snapshot: Snapshot) -> list[str]:
+    """Return the names of a review network's `numeric_columns`, and read none of their cells."""
+    with snapshot.files.reader("reviews.parquet") as file:
+        return list(numeric_columns(pl.scan_parquet(file).collect_schema().to_frame()))
 
 
 def numbers_of(reviews: Sequence[pb.NewReview], field: Any) -> pl.Series:

@@ -10,6 +10,7 @@ from graphexp.engine.graph.digests import id_digest
 from graphexp.engine.live.journal import detector_digest
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.snapshot import Snapshot, open_snapshot, store
+from graphexp.engine.snapshot.layout import Manifest
 
 # Keys of a snapshot's notes. They are a stored format.
 _NAMES = "detector_names"
@@ -18,8 +19,13 @@ _OWN_NAME = "detector_name"
 
 def served_name(snapshot: Snapshot) -> str:
     """Return what its detector is called: as the shadow that it was, or else as in its file."""
-    untuned_name = "centred" if snapshot.detector.is_centred else "speagle"
-    return snapshot.notes.get(_OWN_NAME) or snapshot.detector.name or untuned_name
+    return name_in_manifest(snapshot.manifest)
+
+
+def name_in_manifest(manifest: Manifest) -> str:
+    untuned_name = "centred" if "centring" in manifest else "speagle"
+    in_file = manifest.get("detector", {}).get("name")
+    return manifest.get("notes", {}).get(_OWN_NAME) or in_file or untuned_name
 
 
 def names_by_digest(snapshot: Snapshot) -> dict[int, str]:

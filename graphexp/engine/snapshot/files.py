@@ -23,6 +23,13 @@ class MappedFiles:
         for name in names:
             self._descriptors[name] = os.open(name, os.O_RDONLY, dir_fd=folder_descriptor)
 
+    def with_file(self, name: str, descriptor: int) -> "MappedFiles":
+        """Return these files and one more. The caller may close its descriptor."""
+        more = MappedFiles(descriptor, ())
+        for each, held in (self._descriptors | {name: descriptor}).items():
+            more._descriptors[each] = os.dup(held)
+        return more
+
     def content(self, name: str) -> mmap.mmap | bytes:
         """Map a file into memory. An empty file cannot be mapped, and gives empty bytes."""
         descriptor = self._descriptors[name]

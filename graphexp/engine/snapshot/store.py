@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from graphexp.common.durable import replace_folder
 from graphexp.engine.snapshot import bucket_folders
@@ -22,6 +22,7 @@ FORMAT_VERSION = 2
 SNAPSHOTS_FOLDER = "snapshots"
 REPORTS_FOLDER = "reports"
 CAMPAIGNS_FOLDER = "campaigns"
+SHADOWS_FOLDER = "shadows"
 PINNED_FOLDER = "pinned"
 """Holds copies of the live graph that audits run on. The index does not list them."""
 
@@ -49,6 +50,8 @@ class Succession(NamedTuple):
     follows_build: int | None = None
     """For a build of a live graph, the `build` of the current snapshot."""
     replaced_at: int = 0
+    rebuilds: str | None = None
+    """For a promotion, the id of the current snapshot."""
 
 
 class OvertakenError(SnapshotError):
@@ -146,8 +149,8 @@ def publish(root: Location, draft: Path, snapshot_id: str, succession: Successio
 
 
 def _next_entry(index: Index, snapshot_id: str, succession: Succession) -> Entry:
-    compacts, follows_build, replaced_at = succession
-    has_moved_on = compacts not in (None, index.current) or (
+    compacts, follows_build, replaced_at, rebuilds = succession
+    has_moved_on = (compacts or rebuilds) not in (None, index.current) or (
         follows_build is not None and follows_build != index.current_entry.build
     )
     # A write to a bucket may have succeeded although its reply was lost.
@@ -171,8 +174,10 @@ def pin(root: Location, draft: Path, snapshot_id: str) -> Location:
     return folder
 
 
-def find_pinned(root: Location, position: int) -> str | None:
-    """Return the id of the copy that is pinned at a position, and count it as pinned just now."""
+def find_pinned(
+    root: Location, position: int, fits: Callable[[dict[str, Any]], bool] = lambda notes: True
+) -> str | None:
+    """Return the id of a copy at a position whose notes fit, and count it as pinned just now."""
     parent = root / PINNED_FOLDER
     folders: list[Location]
     if isinstance(parent, BucketPath):
@@ -182,7 +187,8 @@ def find_pinned(root: Location, position: int) -> str | None:
     for folder in folders:
         with suppress(OSError, ValueError):  # `clean` may delete it meanwhile.
             manifest = (folder / MANIFEST).read_bytes()
-            if json.loads(manifest).get("position") != position:
+            parsed = json.loads(manifest)
+            if parsed.get("position", 0) != position or not fits(parsed["notes"]):
                 continue
             if isinstance(folder, BucketPath):
                 (folder / MANIFEST).write_bytes(manifest)

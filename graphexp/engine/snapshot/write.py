@@ -134,7 +134,7 @@ def check_destination(out: LocationLike, *, store: bool) -> Location:
     path = location_of(out)
     # A store that has no index yet may hold what an unfinished first build has left. One whose
     # index was lost may also hold what audits and moderators have left.
-    expected = {stores.SNAPSHOTS_FOLDER, LOCK_FILE}
+    expected = {stores.SNAPSHOTS_FOLDER, stores.SHADOWS_FOLDER, LOCK_FILE}
     expected |= {stores.REPORTS_FOLDER, RESULTS_FOLDER, stores.CAMPAIGNS_FOLDER}
     if isinstance(path, BucketPath):
         if not stores.is_store(path):

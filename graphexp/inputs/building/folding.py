@@ -1,6 +1,7 @@
 """Folds the events in a store's ledger into a new snapshot: for a compaction, or for an audit."""
 
 import tempfile
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -23,7 +24,10 @@ from graphexp.engine.live.stored_tables import (
     lacks_last_verdicts,
 )
 from graphexp.engine.live.twins import find_twins
+from graphexp.engine.shadows.copies import other_detectors
+from graphexp.engine.shadows.index import Shadows
 from graphexp.engine.snapshot import Snapshot, open_snapshot
+from graphexp.engine.snapshot.layout import ARRIVALS_TABLE, SHADOW_SCORES_TABLE
 from graphexp.engine.snapshot.store import OvertakenError, Succession
 from graphexp.engine.snapshot.write import (
     GivenMessages,
@@ -41,6 +45,7 @@ from graphexp.inputs.building.review_network import review_network
 from graphexp.inputs.building.reviews.anonymous import with_own_accounts
 from graphexp.inputs.building.reviews.side_tables import Tables
 from graphexp.inputs.building.scoring.renewal import renewed
+from graphexp.inputs.building.shadows.scores import shadow_scores
 from graphexp.inputs.tables import spilling
 from graphexp.inputs.tables.options import ReadOptions
 from graphexp.inputs.tables.summary import Summary
@@ -70,7 +75,9 @@ def compact(root: Location, position: int) -> Snapshot:
     with spilling.within_memory(None, scratch_folder_for(root)):
         base = Base.of(current)
         tables = _tidied(continued(base.tables, current, ledger, position), current)
-        detector, threshold_notes = renewed(current, tables)
+        detector, threshold_notes = renewed(
+            current, tables[ARRIVALS_TABLE], tables["reviews"].height
+        )
         network, notes = _network_of(tables, current, detector, position)
         notes |= threshold_notes | naming_notes(detector, [current], ledger)
         lineage = Lineage(
@@ -100,31 +107,66 @@ def _tidied(replay: event_tables.Replay, snapshot: Snapshot) -> Tables:
     return tables
 
 
-def pin(root: Location, position: int) -> Snapshot:
-    """Copy the live graph of a position, with the very priors and messages that it served."""
+def pin(root: Location, position: int, detectors: Collection[str] = ()) -> Snapshot:
+    """Copy the live graph of a position, with the very priors and messages that it served.
+
+    The copy has the scores of the shadows among the `detectors`. No other shadow can delay it.
+    """
     ledger = Ledger(root)
-    return _copy(snapshot_serving_at(ledger, position), ledger, position, root)
+    return _copy(snapshot_serving_at(ledger, position), ledger, position, root, detectors)
 
 
-def snapshot_of_now(source: Snapshot | str | PathLike[str]) -> Snapshot:
-    """Open a snapshot. Of a store whose ledger has later events, make a private copy with those."""
+def snapshot_of_now(
+    source: Snapshot | str | PathLike[str], detectors: Iterable[str | None] = ()
+) -> Snapshot:
+    """Open a snapshot. Of a store whose ledger has later events, make a private copy with those.
+
+    Of any store, it has the scores of the shadows among the `detectors`.
+    """
     snapshot, ledger = open_with_ledger(source)
+    wanted = other_detectors(detectors)
     if snapshot.store and lacks_last_verdicts(snapshot) and Ledger(snapshot.store).epochs():
         ledger = Ledger(snapshot.store)
     if ledger is None:
-        return snapshot
+        return _with_shadows(snapshot, wanted)
     with tempfile.TemporaryDirectory(prefix="graphexp-") as folder:  # Its files stay mapped.
-        return _copy(snapshot, ledger, ledger.last_position(), Path(folder) / "snapshot")
+        return _copy(snapshot, ledger, ledger.last_position(), Path(folder) / "snapshot", wanted)
 
 
-def _copy(snapshot: Snapshot, ledger: Ledger, position: int, out: Location) -> Snapshot:
+def _with_shadows(snapshot: Snapshot, wanted: Collection[str]) -> Snapshot:
+    """One more table needs no copy of the rest."""
+    root = snapshot.store
+    if not (wanted and root and Shadows(root).read().entries):
+        return snapshot
+    position = max(Ledger(root).last_position(), snapshot.position)
+    with spilling.within_memory(None, Path(tempfile.gettempdir())):
+        table, notes = shadow_scores(root, snapshot, position, Base.of(snapshot).tables, wanted)
+    with tempfile.TemporaryFile() as file:
+        table.write_parquet(file)
+        file.seek(0)
+        files = snapshot.files.with_file(f"{SHADOW_SCORES_TABLE}.parquet", file.fileno())
+    tables = snapshot.manifest["tables"] | {SHADOW_SCORES_TABLE: table.columns}
+    manifest = snapshot.manifest | {"tables": tables, "notes": snapshot.notes | notes}
+    return Snapshot(snapshot.path, manifest, files, snapshot.source)
+
+
+def _copy(
+    snapshot: Snapshot, ledger: Ledger, position: int, out: Location, wanted: Collection[str]
+) -> Snapshot:
     with spilling.within_memory(None, scratch_folder_for(out)):
         tables = continued(Base.of(snapshot).tables, snapshot, ledger, position).tables
-        network, notes = _network_of(tables, snapshot, snapshot.detector, position)
-        notes |= naming_notes(snapshot.detector, [snapshot], ledger)
+        notes = naming_notes(snapshot.detector, [snapshot], ledger)
+        if wanted:
+            table, of_shadows = shadow_scores(ledger.root, snapshot, position, tables, wanted)
+            notes |= of_shadows
+            if table.height:
+                tables[SHADOW_SCORES_TABLE] = table
+        network, of_build = _network_of(tables, snapshot, snapshot.detector, position)
         network, messages = _as_served(network, replayed(snapshot, ledger, position))
         lineage = Lineage(position, pinned=True)
-        return write_snapshot(network, out, messages=messages, notes=notes, lineage=lineage)
+        return write_snapshot(
+            network, out, messages=messages, notes=of_build | notes, lineage=lineage
+        )
 
 
 def _as_served(network: Network, graph: LiveGraph) -> tuple[Network, GivenMessages]:

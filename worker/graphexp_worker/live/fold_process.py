@@ -6,10 +6,12 @@ It reads only the store, and prints one line: the snapshot's id, or why there is
 import json
 import os
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
+from graphexp.engine.shadows.copies import ShadowError
 from graphexp.engine.snapshot import cleaning, store
 from graphexp.errors import GraphExpError, SnapshotError
 from graphexp.runtime.daemon.logs import log_crash, start_logging
@@ -24,9 +26,16 @@ _MODULE = "graphexp_worker.live.fold_process"
 class FoldProcess:
     """Starts at once. It ends with the thread that started it, at the latest."""
 
-    def __init__(self, purpose: Purpose, root: Location, position: int, nice: int) -> None:
+    def __init__(
+        self,
+        purpose: Purpose,
+        root: Location,
+        position: int,
+        nice: int,
+        detectors: Sequence[str] = (),
+    ) -> None:
         self.position = position
-        command = [sys.executable, "-P", "-m", _MODULE, purpose, root, position, nice]
+        command = [sys.executable, "-P", "-m", _MODULE, purpose, root, position, nice, *detectors]
         self._child = Child(purpose, command)
 
     @property
@@ -49,6 +58,8 @@ class FoldProcess:
         outcome: dict[str, str] = json.loads(line)
         if "overtaken" in outcome:
             raise store.OvertakenError(outcome["overtaken"])
+        if "refused" in outcome:
+            raise ShadowError(outcome["refused"])
         if "error" in outcome:
             raise SnapshotError(outcome["error"])
         return outcome["snapshot_id"]
@@ -57,14 +68,17 @@ class FoldProcess:
         self._child.wait_or_kill(0)
 
 
-def _fold(purpose: str, root: Location, position: int) -> dict[str, str]:
+def _fold(purpose: str, root: Location, position: int, detectors: list[str]) -> dict[str, str]:
     from graphexp.inputs.building import folding
 
     try:
         if isinstance(root, Path):
             cleaning.delete_abandoned_drafts(root / store.SNAPSHOTS_FOLDER)
-        fold = folding.compact if purpose == "compact" else folding.pin
-        return {"snapshot_id": fold(root, position).id}
+        if purpose == "pin":
+            return {"snapshot_id": folding.pin(root, position, detectors).id}
+        return {"snapshot_id": folding.compact(root, position).id}
+    except ShadowError as error:
+        return {"refused": str(error)}
     except store.OvertakenError as error:
         return {"overtaken": str(error)}
     except GraphExpError as error:
@@ -75,11 +89,11 @@ def _fold(purpose: str, root: Location, position: int) -> dict[str, str]:
 
 
 def main() -> None:
-    purpose, root, position, nice = sys.argv[1:]
+    purpose, root, position, nice, *detectors = sys.argv[1:]
     start_logging("worker", "info")
     with suppress(OSError):
         os.nice(int(nice))
-    print(json.dumps(_fold(purpose, location_of(root), int(position))), flush=True)
+    print(json.dumps(_fold(purpose, location_of(root), int(position), detectors)), flush=True)
 
 
 if __name__ == "__main__":

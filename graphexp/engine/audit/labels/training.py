@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import xxhash
 
-from graphexp.engine.detector.detector import Training
+from graphexp.engine.detector.detector import Detector, Training
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Flags, Floats, Indices
 from graphexp.engine.inference.network import NO_CLASS
@@ -32,13 +32,15 @@ def training_on(reviews: pl.DataFrame, seed: int, share: float) -> Training:
     return Training(seed, share, tuple(f"{digest:016x}" for digest in least))
 
 
-def may_have_trained(snapshot: Snapshot, reviews: Indices) -> Flags | None:
+def may_have_trained(
+    snapshot: Snapshot, reviews: Indices, detector: Detector | None = None
+) -> Flags | None:
     """Returns for each review whether it has a label, and its account trained the detector.
 
     An account that is newer than the detector counts too if its draw is low, which errs safely.
-    None means that the detector has seen none of this snapshot's labels.
+    None means that the detector, by default the snapshot's, has seen none of these labels.
     """
-    training = snapshot.detector.training
+    training = (detector or snapshot.detector).training
     if training is None or not snapshot.table_columns("reviews"):
         return None
     trained = scratch.zeros(len(snapshot.nodes_of()), np.bool_)

@@ -15,6 +15,7 @@ from graphexp.engine.audit.targets.plan import Plan
 from graphexp.engine.audit.targets.removed import linked_with_degrees
 from graphexp.engine.audit.targets.target_columns import labelling_of
 from graphexp.engine.audit.targets.tree_sums import TreeSums
+from graphexp.engine.shadows.copies import shadow_detector
 from graphexp.v1 import audit_pb2 as pb
 
 
@@ -49,7 +50,9 @@ def add_review_sections(report: pb.AuditReport, plan: Plan, trees: TreeSums) -> 
         report.regressions.extend(
             fit_regressions(unmoved, trees.links, reviewer_degrees[:count], product_degrees[:count])
         )
-    trained = None if plan.flagging.has_own_verdicts else may_have_trained(snapshot, reviews)
+    shadow = shadow_detector(snapshot, plan.flagging.detector)
+    is_unknown = plan.flagging.has_own_verdicts and shadow is None
+    trained = None if is_unknown else may_have_trained(snapshot, reviews, shadow)
     if trained is not None:
         report.trained_on.CopyFrom(counted_share(count_of(trained), count_of(present.labelled)))
     add_belief_terms(report, plan, unmoved)

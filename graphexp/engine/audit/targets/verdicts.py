@@ -16,6 +16,7 @@ from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Flags, Floats
 from graphexp.engine.graph.digests import Digests, id_digests, places_in
 from graphexp.engine.live.score_tables import NO_VERDICT
+from graphexp.engine.shadows.copies import shadow_names
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import (
     REMOVED_REVIEWS_TABLE,
@@ -165,7 +166,7 @@ def default_detector(snapshot: Snapshot) -> str:
 
 def check_detector(snapshot: Snapshot, name: str) -> None:
     if name != GRAPH and name not in (known := detector_names(snapshot)):
-        choices = ", ".join(map(quoted, [GRAPH, *known]))
+        choices = ", ".join(map(quoted, dict.fromkeys([GRAPH, *known, *shadow_names(snapshot)])))
         raise InputError(
             f"No detector is called {quoted(name)}; choose from {choices}. A detector of yours is "
             "known once it has scored a review."

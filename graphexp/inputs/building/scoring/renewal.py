@@ -10,8 +10,6 @@ from graphexp.engine.detector.detector import Detector
 from graphexp.engine.detector.threshold import DEFAULT_TOP, Thresholds, cut_for_count
 from graphexp.engine.live.journal import detector_digest
 from graphexp.engine.snapshot import Snapshot
-from graphexp.engine.snapshot.layout import ARRIVALS_TABLE
-from graphexp.inputs.building.reviews.side_tables import Tables
 
 _SET_ON = "threshold_set_on"  # In a compaction's notes, a number of reviews. It is a stored format.
 _FAR_LARGER = 3
@@ -20,21 +18,31 @@ _LEAST_FLAGS, _MOST_FLAGS = 50, 2000
 _TOLERATED_DRIFT, _TOLERATED_STANDARD_ERRORS = 0.1, 3
 
 
-def renewed(snapshot: Snapshot, tables: Tables) -> tuple[Detector, dict[str, Any]]:
-    """Return the detector for the tables that follow on from a snapshot, and notes for the next."""
+def renewed(
+    snapshot: Snapshot, arrivals: pl.DataFrame, count: int
+) -> tuple[Detector, dict[str, Any]]:
+    """Return the detector for the snapshot that follows this one, and notes for that.
+
+    That snapshot has these `arrivals`, and `count` reviews.
+    """
     detector = snapshot.detector
-    if detector.share:
-        arrivals = tables[ARRIVALS_TABLE]
-        if "detector" in arrivals:
-            served = arrivals.filter(detector=detector_digest(snapshot))
-            thresholds = _holding_share(detector.thresholds, detector.share, served)
-            detector = replace(detector, thresholds=thresholds)
+    if detector.share and "detector" in arrivals:
+        served = arrivals.filter(detector=detector_digest(snapshot))
+        thresholds = _holding_share(detector.thresholds, detector.share, served)
+        detector = replace(detector, thresholds=thresholds)
     if detector.is_tuned:
         return detector, {}
-    set_on, count = snapshot.notes.get(_SET_ON, snapshot.kinds["review"]), tables["reviews"].height
+    set_on = renewal_notes(snapshot)[_SET_ON]
     if count >= max(_FAR_LARGER * set_on, _LEAST_FLAGS / DEFAULT_TOP):
         return detector.for_new_tables(), {_SET_ON: count}
     return detector, {_SET_ON: set_on}
+
+
+def renewal_notes(snapshot: Snapshot) -> dict[str, Any]:
+    """Return the notes by which another snapshot would renew its detector as this one does."""
+    if snapshot.detector.is_tuned:
+        return {}
+    return {_SET_ON: snapshot.notes.get(_SET_ON, snapshot.kinds["review"])}
 
 
 def _holding_share(thresholds: Thresholds, share: float, arrivals: pl.DataFrame) -> Thresholds:

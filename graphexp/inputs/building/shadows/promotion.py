@@ -1,0 +1,82 @@
+"""Publishes a shadow's own snapshot as the store's next build.
+
+It has the tables and the position of the snapshot that serves. So the verdicts that change are
+those on which the two detectors differ, and none that a compaction would have changed.
+"""
+
+from graphexp.common.detectors import GRAPH, OWN
+from graphexp.engine.detector.file_format import detector_to_json
+from graphexp.engine.detector.fit import for_links
+from graphexp.engine.live.ledger import Ledger
+from graphexp.engine.live.served_detectors import identity_of, naming_notes, served_name
+from graphexp.engine.shadows.changing import unused_name
+from graphexp.engine.shadows.index import MOST_SHADOWS, Index, Promotion, Shadow, Shadows
+from graphexp.engine.shadows.listing import scored_counts
+from graphexp.engine.shadows.switches import build_of
+from graphexp.engine.snapshot import Snapshot, open_snapshot, store
+from graphexp.errors import GraphExpError
+from graphexp.inputs.building.scoring.renewal import renewal_notes
+from graphexp.inputs.building.shadows.rebuilding import rebuilt
+from graphexp.inputs.building.shadows.run import ShadowRun
+from graphexp.storage import Location
+
+
+def promote_if_asked(root: Location) -> None:
+    """Make the open promotion, if there is one, and note in the index how that went.
+
+    If it is cut short at any step, another call completes it.
+    """
+    shadows = Shadows(root)
+    asked = shadows.read().promotion
+    if asked is None or not asked.is_open:
+        return
+    outcome = Promotion(name=asked.name, problem="Its build crashed; the worker's log says why.")
+
+    def note(index: Index) -> None:
+        if index.promotion == asked:
+            index.promotion = outcome
+
+    try:
+        promoted = _promote(shadows, open_snapshot(root), asked.name)
+        outcome = Promotion(name=asked.name, build=build_of(root, promoted.id))
+        shadows.note_roles(promoted)
+    except store.OvertakenError:
+        raise  # It stays open, for the snapshot that has become current.
+    except GraphExpError as error:
+        outcome.problem = str(error)
+    except Exception:
+        shadows.edit(note)  # Compactions must not wait for it for ever.
+        raise
+    shadows.edit(note)
+
+
+def _promote(shadows: Shadows, current: Snapshot, name: str) -> Snapshot:
+    index, root = shadows.read(), shadows.root
+    if any(entry.name == name and entry.serves(current) for entry in index.entries):
+        return current
+    stage = ShadowRun(shadows, index.find(name, current)).present_stage()
+    detector = for_links(stage.detector, current.shape.further_links)
+    scored = scored_counts(root, current)
+
+    def prepare_roles(index: Index) -> None:
+        index.find(name, current).serves_as = identity_of(detector)
+        has_former = any(entry.serves(current) for entry in index.entries)
+        if not has_former and len(index.entries) <= MOST_SHADOWS:
+            taken = {GRAPH, OWN, *scored, *(entry.name for entry in index.entries)}
+            index.entries.append(_as_shadow(current, unused_name(served_name(current), taken)))
+
+    shadows.edit(prepare_roles)
+    notes = stage.notes | naming_notes(detector, [current], Ledger(root), name)
+    replaced_at = store.read_index(root).current_entry.replaced_at
+    succession = store.Succession(rebuilds=current.id, replaced_at=replaced_at)
+    return rebuilt(current, detector, notes, root, succession)
+
+
+def _as_shadow(serving: Snapshot, name: str) -> Shadow:
+    return Shadow(
+        name=name,
+        since=None,
+        content=detector_to_json(serving.detector),
+        notes=renewal_notes(serving),
+        serves_as=identity_of(serving.detector),
+    )
