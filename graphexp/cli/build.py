@@ -45,6 +45,17 @@ class _ReviewFlags:
             "TABLE", "Moderators' decisions on reviews, accounts or links, which move the beliefs."
         ),
     ] = None
+    scores: Annotated[
+        list[str] | None,
+        _review_option("TABLE", "Your own detectors' scores or flags by review id, for audits."),
+    ] = None
+    scores_of: Annotated[
+        str | None, _review_option("NAME", "The detector of --scores, if no column names it.")
+    ] = None
+    drop_scores: Annotated[
+        list[str] | None,
+        _review_option("NAME", "Leave out all that this detector has said. You can repeat it."),
+    ] = None
     link: Annotated[
         list[str] | None,
         _review_option(

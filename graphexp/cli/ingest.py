@@ -30,6 +30,13 @@ class _FileFlags:
     labels: Annotated[
         list[str] | None, _file_option("TABLE", "True labels by review id, perhaps with weights.")
     ] = None
+    scores: Annotated[
+        list[str] | None,
+        _file_option("TABLE", "Your own detectors' scores or flags by review id, for audits."),
+    ] = None
+    scores_of: Annotated[
+        str | None, _file_option("NAME", "The detector of --scores, if no column names it.")
+    ] = None
     decisions: Annotated[
         list[str] | None,
         _file_option("TABLE", "Decisions on reviews, accounts or links. Needs the decide right."),
@@ -102,11 +109,11 @@ def ingest(
     service: flags.Service,
     reading: ReadingFlags,
 ) -> None:
-    """Send reviews, labels, decisions and removals to a service that runs with --live.
+    """Send reviews, scores, labels, decisions and removals to a service that runs with --live.
 
     Tables are read as `graphexp build` reads them, and sent in the order reviews, reinstatements,
-    labels, decisions, removals. Sending them again is safe. The exit code is 1 if any row was
-    rejected.
+    scores, labels, decisions, removals. Sending them again is safe. The exit code is 1 if any row
+    was rejected.
     """
     _check_one_source(context, files)
     if stream.kafka is None:
@@ -151,11 +158,14 @@ def _check_one_source(context: typer.Context, files: _FileFlags) -> None:
             raise InputError(f"The priors in {flag} are sent with new reviews; give --reviews too.")
     if "--link" in file_flags and "--reviews" not in file_flags:
         raise InputError("--link names a column of new reviews; give --reviews too.")
-    sources = {"--reviews", "--labels", "--decisions", "--remove", "--reinstate", "--kafka"}
-    if sources.isdisjoint(file_flags + kafka_flags):
+    if "--scores-of" in file_flags and "--scores" not in file_flags:
+        raise InputError("--scores-of names the detector of a table; give --scores too.")
+    sources = {"--reviews", "--scores", "--labels", "--decisions", "--remove", "--reinstate"}
+    if sources.isdisjoint(file_flags) and "--kafka" not in kafka_flags:
         raise InputError(
-            "Give files with --reviews, --labels, --decisions, --remove or --reinstate, or a topic "
-            "with --kafka BROKERS --topic NAME."
+            "Give files with --reviews, --scores, --labels, --decisions, --remove or --reinstate, "
+            "or a topic with --kafka BROKERS --topic NAME."
         )
-    if [path for paths in vars(files).values() for path in paths or ()].count("-") > 1:
+    lists = [paths for paths in vars(files).values() if isinstance(paths, list)]
+    if sum(paths.count("-") for paths in lists) > 1:
         raise InputError("Standard input can be read only once; give - for one file at most.")

@@ -110,18 +110,23 @@ class FileSender:
         files = self._files
         if not self._total:
             self._outcome.position = self._send_until_taken([]).position
-        rejected_reviews = self._send(files.reviews)
+        rejected_ids = [row.review_id for row in self._send(files.reviews)]
+        self._send_for_reviews(files.scores_of_reviews, rejected_ids)
         self._send(files.reinstatements)
-        if files.labels_of_reviews is not None:
-            # The id of a rejected review may be another's, which must not get this row's label.
-            labels = files.labels_of_reviews.without([row.review_id for row in rejected_reviews])
-            self._total -= len(files.labels_of_reviews) - len(labels)
-            self._send(labels)
+        self._send(files.scores)
+        self._send_for_reviews(files.labels_of_reviews, rejected_ids)
         self._send(files.labels)
         self._send(files.decisions)
         self._send(files.removals)
         self._outcome.rejected.sort()
         return self._outcome
+
+    def _send_for_reviews(self, table: EventTable | None, rejected_ids: list[str]) -> None:
+        """A rejected review's id may be another's, which must not get this row's label or score."""
+        if table is not None:
+            others = table.without(rejected_ids)
+            self._total -= len(table) - len(others)
+            self._send(others)
 
     def _send(self, table: EventTable | None) -> list[RejectedRow]:
         if table is None:

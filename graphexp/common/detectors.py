@@ -1,8 +1,9 @@
 """The names of detectors: the graph's, the team's own, and shadows."""
 
+from collections.abc import Collection
 from unicodedata import normalize
 
-from graphexp.errors import InputError
+from graphexp.errors import InputError, quoted
 
 GRAPH = "graph"
 """The detector that serves, whichever file it came from."""
@@ -26,11 +27,20 @@ def cleaned_detector_name(given: object, field: str = "detector") -> str:
     return name
 
 
-def scored_detector_name(given: object) -> str:
+def scored_detector_name(given: object, field: str = "detector") -> str:
     """Clean the name of a detector that gives scores."""
-    name = cleaned_detector_name(given)
+    name = cleaned_detector_name(given, field)
     if name == GRAPH:
         raise InputError(
             f'"{GRAPH}" is the name of the detector that serves. Give yours another name.'
         )
     return name
+
+
+def refuse_shadow_name(name: str, shadows: Collection[str]) -> None:
+    """Scores under a shadow's name would make one detector of two."""
+    if name in shadows:
+        raise InputError(
+            f"{quoted(name)} is the name of a shadow, which takes no scores. Give your detector "
+            "another name, or drop the shadow."
+        )

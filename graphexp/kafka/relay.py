@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from confluent_kafka import Producer
 
 from graphexp.client import Client
-from graphexp.common.events import MAX_EVENTS_PER_REQUEST, Event
+from graphexp.common.events import MAX_EVENTS_PER_REQUEST, Event, Score
 from graphexp.errors import DeadlineError, InputError, LimitError, UnavailableError
 from graphexp.inputs.events.json_event import parse_event
 from graphexp.kafka.brokers import Brokers, Report
@@ -98,14 +98,22 @@ class Relay:
 
     def _finish(self, batch: list[Held]) -> None:
         events: dict[Held, Event] = {}
+        # A review's own score follows once the review is taken, since a rejected review's id may be
+        # another's. Other scores go with those, to stay in order.
+        scores: dict[Held, Event] = {}
         reasons: dict[Held, str] = {}
         for held in batch:
             try:
-                events[held] = parse_event(held.message.value())
+                event, own_score = parse_event(held.message.value())
             except InputError as error:
                 reasons[held] = str(error)
-        if events:
-            reasons |= self._send_until_acknowledged(events)
+                continue
+            (scores if isinstance(event, Score) else events)[held] = event
+            if own_score:
+                scores[held] = own_score
+        for some in (events, scores):
+            if wanted := {held: event for held, event in some.items() if held not in reasons}:
+                reasons |= self._send_until_acknowledged(wanted)
         bad = [held for held in batch if held in reasons and held.is_ours]
         if bad:
             self._set_aside(bad, reasons)

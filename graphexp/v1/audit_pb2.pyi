@@ -2539,6 +2539,7 @@ class Explanation(_message.Message):
     REASON_FIELD_NUMBER: _builtins.int
     STANDINGS_FIELD_NUMBER: _builtins.int
     CAMPAIGN_FIELD_NUMBER: _builtins.int
+    SCORES_FIELD_NUMBER: _builtins.int
     target_id: _builtins.str
     """The explained node."""
     snapshot_id: _builtins.str
@@ -2636,6 +2637,12 @@ class Explanation(_message.Message):
         On a live graph it can be a few seconds older than the position.
         """
 
+    @_builtins.property
+    def scores(self) -> _containers.RepeatedCompositeFieldContainer[Global___DetectorScore]:
+        """What each of your own detectors last said of the review, by name. No shadow is among them.
+        Nothing else in the explanation is their reason.
+        """
+
     def __init__(
         self,
         *,
@@ -2667,10 +2674,11 @@ class Explanation(_message.Message):
         reason: _builtins.str = ...,
         standings: _abc.Iterable[Global___Standing] | None = ...,
         campaign: Global___CampaignSummary | None = ...,
+        scores: _abc.Iterable[Global___DetectorScore] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_agreeing_size", b"_agreeing_size", "_rank", b"_rank", "_typical_log_odds", b"_typical_log_odds", "agreeing_size", b"agreeing_size", "campaign", b"campaign", "combined", b"combined", "error", b"error", "features", b"features", "learned_prior", b"learned_prior", "rank", b"rank", "typical_log_odds", b"typical_log_odds", "verdict", b"verdict", "what_if", b"what_if"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_agreeing_size", b"_agreeing_size", "_rank", b"_rank", "_typical_log_odds", b"_typical_log_odds", "agreeing_size", b"agreeing_size", "attribution", b"attribution", "belief", b"belief", "by_size", b"by_size", "campaign", b"campaign", "combined", b"combined", "error", b"error", "favoured_class", b"favoured_class", "features", b"features", "learned_prior", b"learned_prior", "log_belief", b"log_belief", "log_odds", b"log_odds", "outdated_features", b"outdated_features", "position", b"position", "prior_features", b"prior_features", "provisional", b"provisional", "rank", b"rank", "reason", b"reason", "rival_class", b"rival_class", "snapshot_id", b"snapshot_id", "standings", b"standings", "target_id", b"target_id", "trees", b"trees", "typical_log_odds", b"typical_log_odds", "unconverged", b"unconverged", "unsettled", b"unsettled", "verdict", b"verdict", "what_if", b"what_if"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_agreeing_size", b"_agreeing_size", "_rank", b"_rank", "_typical_log_odds", b"_typical_log_odds", "agreeing_size", b"agreeing_size", "attribution", b"attribution", "belief", b"belief", "by_size", b"by_size", "campaign", b"campaign", "combined", b"combined", "error", b"error", "favoured_class", b"favoured_class", "features", b"features", "learned_prior", b"learned_prior", "log_belief", b"log_belief", "log_odds", b"log_odds", "outdated_features", b"outdated_features", "position", b"position", "prior_features", b"prior_features", "provisional", b"provisional", "rank", b"rank", "reason", b"reason", "rival_class", b"rival_class", "scores", b"scores", "snapshot_id", b"snapshot_id", "standings", b"standings", "target_id", b"target_id", "trees", b"trees", "typical_log_odds", b"typical_log_odds", "unconverged", b"unconverged", "unsettled", b"unsettled", "verdict", b"verdict", "what_if", b"what_if"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__agreeing_size: _TypeAlias = _typing.Literal["agreeing_size"]  # noqa: Y015
     _WhichOneofArgType__agreeing_size: _TypeAlias = _typing.Literal["_agreeing_size", b"_agreeing_size"]  # noqa: Y015
@@ -2686,6 +2694,47 @@ class Explanation(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__typical_log_odds) -> _WhichOneofReturnType__typical_log_odds | None: ...
 
 Global___Explanation: _TypeAlias = Explanation  # noqa: Y015
+
+@_typing.final
+class DetectorScore(_message.Message):
+    """What one of your own detectors says of a review."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DETECTOR_FIELD_NUMBER: _builtins.int
+    SCORE_FIELD_NUMBER: _builtins.int
+    FLAGGED_FIELD_NUMBER: _builtins.int
+    DIFFERS_FIELD_NUMBER: _builtins.int
+    detector: _builtins.str
+    """Its name. "own" is that of the columns detector_score and flagged."""
+    score: _builtins.float
+    """Unset if it gave only a verdict."""
+    flagged: _builtins.bool
+    """Unset if it gave only a score, unless it is "own" and the build set a threshold for that."""
+    differs: _builtins.bool
+    """True if flagged is set, and the graph's belief lies on the other side of its threshold."""
+    def __init__(
+        self,
+        *,
+        detector: _builtins.str = ...,
+        score: _builtins.float | None = ...,
+        flagged: _builtins.bool | None = ...,
+        differs: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_flagged", b"_flagged", "_score", b"_score", "flagged", b"flagged", "score", b"score"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_flagged", b"_flagged", "_score", b"_score", "detector", b"detector", "differs", b"differs", "flagged", b"flagged", "score", b"score"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__flagged: _TypeAlias = _typing.Literal["flagged"]  # noqa: Y015
+    _WhichOneofArgType__flagged: _TypeAlias = _typing.Literal["_flagged", b"_flagged"]  # noqa: Y015
+    _WhichOneofReturnType__score: _TypeAlias = _typing.Literal["score"]  # noqa: Y015
+    _WhichOneofArgType__score: _TypeAlias = _typing.Literal["_score", b"_score"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__flagged) -> _WhichOneofReturnType__flagged | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__score) -> _WhichOneofReturnType__score | None: ...
+
+Global___DetectorScore: _TypeAlias = DetectorScore  # noqa: Y015
 
 @_typing.final
 class Standing(_message.Message):
@@ -3144,7 +3193,7 @@ class Verdict(_message.Message):
     threshold: _builtins.float
     """The spam belief from which a review is flagged. What-if verdicts always use it."""
     from_detector: _builtins.bool
-    """True when flagged comes from the table's own column and not from the threshold."""
+    """True when flagged comes from the detector "own" and not from the threshold."""
     min_reviewer_degree: _builtins.int
     """If each group of accounts has its own threshold: the least reviewer degree of the group whose
     threshold applied. Otherwise 0.

@@ -61,6 +61,23 @@ def test_an_export_that_was_built_is_all_repeats(run):
     assert "Sending events: 122 of 122" in result.stderr
 
 
+def test_scores_go_from_a_table_and_from_the_reviews_columns(run, client):
+    files = {
+        "reviews": f"{HEADER},flagged\ns1,cy,pc,0.5,yes\ns2,cy,pd,0.5,no\ns3,cy,pe,0.5,\n",
+        "scores": "id,detector,score\ns1,v7,0.9\ns2,v7,high\ns3,graph,1\ns2,own,7\ns3,v7,0\n",
+    }
+    first = json.loads(run("--json", **files).stdout)
+    assert (first["accepted"], [row["line"] for row in first["rejected"]]) == (7, [3, 4])
+    assert run(**files).stdout.splitlines()[-1].startswith("0 accepted, 7 repeated, 2 rejected")
+    assert run("--scores-of", "v8", scores="id,flagged\ns3,0\n").exit_code == 0
+    # This row is rejected, so its flag is not for the review that has its id.
+    assert run(reviews=f"{HEADER},flagged\ns3,dee,pc,0.5,yes\n").stdout.count("0 accepted") == 1
+    client.ingest([])
+    said = [[each.detector for each in client.explain(f"s{n}").scores] for n in (1, 2, 3)]
+    assert said == [["own", "v7"], ["own"], ["v7", "v8"]]
+    assert client.explain("s1").verdict.from_detector
+
+
 def test_reviews_labels_and_removals_go_in_that_order_and_can_be_sent_again(run, client):
     before = client.live_status().position
     files = {

@@ -110,6 +110,21 @@ def test_reviews_by_nobody_each_get_an_account(client, cluster, mock_flags, conf
     assert client.explain("anonymous:n2", kind="reviewer").trees
 
 
+def test_a_reviews_own_score_follows_it_unless_it_is_rejected(client, cluster, mock_flags, config):
+    write_settings(config, INCREMENTAL)
+
+    def scored(review_id, prior, score):
+        return json.dumps(json.loads(review(review_id, prior)) | {"detector_score": score}).encode()
+
+    later = b'{"type": "score", "review_id": "s2", "detector": "own", "score": 4}'
+    cluster.produce(
+        "scored", scored("s1", 0.5, 1), scored("s1", 0.9, 2), scored("s2", 0.5, 3), later
+    )
+    assert counts(invoke(ingest, *mock_flags("scored")).stdout) == (5, 0, 1)
+    client.ingest([])
+    assert [client.explain(each).scores[0].score for each in ("s1", "s2")] == [1, 4]
+
+
 def test_events_arrive_bad_messages_are_set_aside_and_a_second_run_resumes(stack, broker, flags):
     broker.create_topic("mixed", partitions=2)
     label = b'{"type": "label", "review_id": 1, "spam": true}'

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import graphexp
-from graphexp import Client, Decision, Label, Reinstatement, Removal
+from graphexp import Client, Decision, Label, Reinstatement, Removal, Score
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.live.ledger.segments import is_from_caller
 from tests.faults.audit_chaos import until_answered
@@ -53,7 +53,8 @@ class Caller:
         """No label is replaced, so that each event belongs in the log exactly once."""
         reinstatements = self._reinstatements()
         batch = [event for event in self.world.events(count) if self._undoes_nothing(event)]
-        batch.append(self.world.new_review())
+        last = self.world.new_review()
+        batch += [Score(review_id=last.review_id, detector="v7", score=len(batch)), last]
         self._as_it_was |= self.world.reviews
         return [*reinstatements, *self._decisions(), *batch]
 
@@ -152,6 +153,10 @@ def check_graph(client, caller, folder):
     answers = list(client.explain_stream(expected, size=1))
     found = {each.target_id: each.log_belief[1] - each.log_belief[0] for each in answers}
     assert found == pytest.approx(expected, abs=1e-5)
+
+    scores = {each.review_id: each.score for each in caller.acknowledged if isinstance(each, Score)}
+    served = {each.target_id: each.scores[0].score for each in answers if each.scores}
+    assert served == {review: scores[review] for review in scores.keys() & expected}
 
     rows = pl.concat(client.audit_tables(client.submit_audit(size=1).audit_id))
     names = {review: "spam" if label.spam else "genuine" for review, label in caller.labels.items()}

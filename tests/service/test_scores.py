@@ -10,12 +10,16 @@ from graphexp import Client, Reinstatement, Removal, Score
 from graphexp.cli.snapshots import clean
 from graphexp.common.detectors import MAX_SCORED_DETECTORS
 from graphexp.engine.live.ledger import Ledger
+from graphexp.engine.shadows.index import Shadow, Shadows
+from graphexp.errors import InputError
 from graphexp.inputs.building.folding import snapshot_of_now
 from tests.support.commands import invoke
 from tests.support.messages import mentions
+from tests.support.moderation import detector
 from tests.support.scores import review, stored_words, table
 from tests.support.servers import running
 from tests.support.tools import eventually
+from tests.support.web import Web
 
 
 @pytest.fixture(scope="module")
@@ -94,6 +98,27 @@ def test_a_wrong_score_is_rejected_alone_with_its_cause(client):
     assert receipt.accepted == 1
     for cause, rejection in zip(wrong, receipt.rejected, strict=True):
         assert cause in rejection.reason
+
+
+def test_a_shadows_name_takes_no_scores(client, store):
+    shadow = Shadow(name="trial", since=0, content=detector("trial", 0.5))
+    Shadows(store).edit(lambda index: index.entries.append(shadow))
+    for _ in range(2):
+        (rejection,) = client.ingest([score(7, 1.0), score(7, 1.0, detector="trial ")]).rejected
+        assert rejection.index == 1 and mentions(rejection.reason, "trial", "shadow")
+    with pytest.raises(InputError, match="shadow"):
+        graphexp.build_reviews(
+            base=store, scores={"id": ["r7"], "score": [1]}, scores_of="trial", out=store
+        )
+    Shadows(store).edit(lambda index: index.entries.clear())
+
+
+def test_a_score_over_http_is_in_the_next_explanations(stack, client):
+    sent = {"reviewId": "r8", "detector": "web", "score": 0.5, "flagged": False}
+    assert Web(stack.console_url).call("Ingest", {"events": [{"score": sent}]}).status == 200
+    client.ingest([])
+    for why in client.explain_stream(["r8"] * 300, size=1):
+        assert [(each.detector, each.score) for each in why.scores] == [("own", 0), ("web", 0.5)]
 
 
 def test_repeats_and_the_limit_outlast_compactions_an_empty_redis_and_a_clean(tmp_path):

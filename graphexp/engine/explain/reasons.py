@@ -9,6 +9,9 @@ from collections.abc import Mapping, Sequence
 from functools import cache
 from types import MappingProxyType
 
+import numpy as np
+from numpy.typing import NDArray
+
 from graphexp.common.decision_words import (
     decided,
     grounds_clause,
@@ -105,19 +108,20 @@ class Reasons:
         self._accounts_are_silent = snapshot.detector.accounts_are_silent
         self._kept: dict[tuple[object, ...], str] = {}
 
+    def causes_of(self, graph: Graph, reviews: Indices, thresholds: Thresholds) -> NDArray[np.void]:
+        """Return a record with the fields of a `ReviewCause` for each review."""
+        rules = flag_rules(thresholds)
+        return review_causes(graph, self._descriptions, reviews, rules, self._centre)
+
     def of_reviews(
         self,
-        graph: Graph,
-        reviews: Indices,
-        thresholds: Thresholds,
+        found: NDArray[np.void],
         ids: Sequence[str],
         standings: Sequence[OwnStandings],
         outdated: Sequence[tuple[str, ...]],
     ) -> list[str]:
-        """`outdated` has for each the kinds of its nodes whose features are out of date."""
-        rows = review_causes(
-            graph, self._descriptions, reviews, flag_rules(thresholds), self._centre
-        ).tolist()
+        """Word some `causes_of`. `outdated` has the kinds whose features are out of date."""
+        rows = found.tolist()
         if len(self._kept) > _MOST_KEPT:
             self._kept.clear()
         reasons = []

@@ -8,6 +8,7 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from graphexp.common.answers import failed_explanation
 from graphexp.common.options import FreshReview, SearchOptions, Target, check_probability
@@ -22,9 +23,12 @@ from graphexp.engine.explain.encoding.encoder import Encoder
 from graphexp.engine.explain.reasons import NO_STANDINGS, Reasons
 from graphexp.engine.explain.standings import StandingFields
 from graphexp.engine.explainers.listing import Lister
+from graphexp.engine.explainers.score_fields import score_fields
 from graphexp.engine.graph.arrays import Floats, Indices
 from graphexp.engine.graph.digests import id_digest
 from graphexp.engine.graph.view import Graph
+from graphexp.engine.live.score_records import NO_VERDICT
+from graphexp.engine.live.scores import Scores
 from graphexp.engine.search.methods import search
 from graphexp.engine.search.trees.settings import settings_for
 from graphexp.engine.snapshot import Snapshot
@@ -48,10 +52,13 @@ class Subject(NamedTuple):
     reasons: Reasons
     standings: StandingFields | None
     """None if the graph has neither decisions nor further links."""
+    scores: Scores
     closing_fields: bytes
     """Serialised fields of an `Explanation`, which are appended to each."""
     outdated_kinds: Callable[[Indices], list[tuple[str, ...]]] | None = None
     """Given the targets, it returns for each the kinds of its nodes whose features are outdated."""
+    has_given_verdicts: bool = False
+    """Whether the encoder has an audit's verdicts, which those of "own" must not overrule."""
 
 
 class BaseExplainer(ABC):
@@ -197,6 +204,11 @@ class BaseExplainer(ABC):
             for index in np.flatnonzero(np.isin(targets, self._unconverged)):
                 explanations[index] += _UNCONVERGED_MARK
         outdated = subject.outdated_kinds(targets) if subject.outdated_kinds else [()] * len(nodes)
+        if kind == REVIEW:
+            causes = subject.reasons.causes_of(graph, targets, thresholds)
+            if subject.scores.detectors:  # A decision's verdict must come after these fields.
+                fields = _take_scores(subject, targets, ids, causes)
+                explanations = list(map(bytes.__add__, explanations, fields))
         standings = [NO_STANDINGS] * len(nodes)
         if subject.standings:
             descriptions = subject.encoder.descriptions
@@ -207,9 +219,7 @@ class BaseExplainer(ABC):
         if kind == REVIEW:
             if self.names_campaigns and not is_fresh:
                 explanations = self._with_campaigns(explanations, nodes, ids)
-            reasons = subject.reasons.of_reviews(
-                graph, targets, thresholds, ids, standings, outdated
-            )
+            reasons = subject.reasons.of_reviews(causes, ids, standings, outdated)
         else:
             reasons = subject.reasons.of_nodes(graph, targets, kind, ids, standings)
         closing = subject.closing_fields
@@ -226,6 +236,22 @@ class BaseExplainer(ABC):
             if review_id in mentions and id_digest(review_id) not in self._records.dismissed:
                 explanations[index] += mentions[review_id]
         return explanations
+
+
+def _take_scores(
+    subject: Subject, reviews: Indices, ids: list[str], causes: NDArray[np.void]
+) -> list[bytes]:
+    """Put the verdicts of the detector "own" into the causes, and return each review's fields."""
+    scores, verdicts = subject.scores, subject.scores.own_verdicts(reviews)
+    if subject.has_given_verdicts:
+        verdicts[:] = NO_VERDICT
+    is_own = verdicts != NO_VERDICT
+    causes["from_detector"][is_own], causes["flagged"][is_own] = True, verdicts[is_own]
+    columns = ids, reviews.tolist(), verdicts.tolist(), causes["reaches"].tolist()
+    return [
+        score_fields(scores, review_id, node, own_verdict=verdict, graph_flags=reaches)
+        for review_id, node, verdict, reaches in zip(*columns, strict=True)
+    ]
 
 
 @cache

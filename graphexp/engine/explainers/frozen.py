@@ -18,6 +18,7 @@ from graphexp.engine.explainers.listing import FrozenLister, Lister
 from graphexp.engine.explainers.live import LiveExplainer
 from graphexp.engine.graph.arrays import Flags, read_only
 from graphexp.engine.live.graph import LiveGraph
+from graphexp.engine.live.scores import scores_of
 from graphexp.engine.search.methods import graph_for
 from graphexp.engine.snapshot import Snapshot
 from graphexp.errors import InputError
@@ -51,7 +52,15 @@ class Explainer(BaseExplainer):
         fields = None
         if snapshot.is_review_network and not (standings := standings_of(snapshot)).is_empty:
             fields = StandingFields(standings, snapshot.shape.kinds, snapshot.index.id_of)
-        self._stored = Subject(graph_for(snapshot), encoder, reasons, fields, position)
+        self._stored = Subject(
+            graph_for(snapshot),
+            encoder,
+            reasons,
+            fields,
+            scores_of(snapshot),
+            position,
+            has_given_verdicts=verdicts is not None,
+        )
 
     def _find(self, node_id: str, kind: str | None) -> int:
         return self.snapshot.find(node_id, kind)

@@ -7,7 +7,7 @@ from itertools import starmap
 
 import numpy as np
 
-from graphexp.common.formatting import CERTAIN_LOG
+from graphexp.common.detectors import OWN
 from graphexp.common.terms import REVIEW, REVIEWER
 from graphexp.engine.decisions.standings import Standings, standings_of
 from graphexp.engine.detector.threshold import log_cutoff
@@ -19,6 +19,8 @@ from graphexp.engine.graph.view import Graph
 from graphexp.engine.inference.network import NO_CLASS
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.registry import UNKNOWN
+from graphexp.engine.live.score_records import NO_VERDICT
+from graphexp.engine.live.scores import Scores, scores_of
 from graphexp.engine.live.stored_tables import StoredTables
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.every_review import EveryReview
@@ -39,10 +41,10 @@ class Lister(ABC):
     """
 
     def __init__(
-        self, snapshot: Snapshot, graph: Graph, standings: Standings, position: int
+        self, snapshot: Snapshot, graph: Graph, standings: Standings, scores: Scores, position: int
     ) -> None:
         self._snapshot, self._graph, self._position = snapshot, graph, position
-        self._standings = standings
+        self._standings, self._scores = standings, scores
 
     def reviews_of(self, node_id: str, kind: str, page: int) -> ReviewList:
         """Return a page of a linked node's reviews, most suspicious first."""
@@ -174,13 +176,17 @@ class Lister(ABC):
         return [(kinds[used[at][0]], self._id_of(used[at][1])) for at in order.tolist()]
 
     def _are_flagged(self, reviews: Indices, log_beliefs: Floats) -> Flags:
-        snapshot = self._snapshot
-        if snapshot.flagged is not None:  # The verdicts are those of the user's own detector.
-            flagged = snapshot.flagged.take(reviews)
-            for place in np.flatnonzero((log_beliefs == 0) | (log_beliefs <= -CERTAIN_LOG)):
-                if decision := self._standings.decision_on(REVIEW, self._id_of(reviews[place])):
-                    flagged[place] = decision.spam
+        """As their explanations say: by a decision, by the detector "own", or by the belief."""
+        flagged = self._reach_threshold(reviews, log_beliefs)
+        if OWN not in self._scores.detectors:
             return flagged
+        verdicts = self._scores.own_verdicts(reviews)
+        is_own = verdicts != NO_VERDICT
+        is_own[is_own] = ~self._are_decided(reviews[is_own], REVIEW)
+        return np.where(is_own, verdicts == 1, flagged)
+
+    def _reach_threshold(self, reviews: Indices, log_beliefs: Floats) -> Flags:
+        snapshot = self._snapshot
         cutoffs = [log_cutoff(belief) for belief in snapshot.detector.thresholds.beliefs]
         flagged = log_beliefs >= max(cutoffs)
         if snapshot.detector.thresholds.are_by_group:
@@ -237,7 +243,9 @@ class Lister(ABC):
 
 class FrozenLister(Lister):
     def __init__(self, snapshot: Snapshot, graph: Graph) -> None:
-        super().__init__(snapshot, graph, standings_of(snapshot), snapshot.position)
+        super().__init__(
+            snapshot, graph, standings_of(snapshot), scores_of(snapshot), snapshot.position
+        )
 
     def was_removed(self, review_id: str) -> bool:
         return StoredTables(self._snapshot).removed_links(review_id) is not None
@@ -269,7 +277,11 @@ class LiveLister(Lister):
 
     def __init__(self, live: LiveGraph) -> None:
         super().__init__(
-            live.snapshot, live.memory.searchable_graph(), live.standings, live.position
+            live.snapshot,
+            live.memory.searchable_graph(),
+            live.standings,
+            live.scores,
+            live.position,
         )
         self._live = live
 

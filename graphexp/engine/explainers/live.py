@@ -97,6 +97,7 @@ class LiveExplainer(BaseExplainer):
             self._encoder,
             self._reasons,
             self._standing_fields(),
+            self._live.scores,
             marks.SerializeToString(),
             outdated,
         )

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from graphexp.common import events
+from graphexp.common.detectors import OWN
 from graphexp.common.links import link_id, links_nobody
 from graphexp.engine.graph.arrays import Floats, source_slot_type
 from graphexp.engine.graph.shape import PRODUCT_LINK, REQUIRED_LINKS, REVIEWER_LINK
@@ -26,6 +27,8 @@ class Admission:
         self._link_key = link_key
         self._further_kinds = snapshot.shape.further_links
         self.tables = StoredTables(snapshot)
+        self.later_detectors = {OWN}
+        """Besides the snapshot's, some whose scores the log is known to take."""
         self._reviews = snapshot.nodes_of()
         has_column = {"rating": self.tables.has_ratings, "time": self.tables.has_times}
         self._needed_for_prior = [name for name in has_column if has_column[name]]

@@ -67,7 +67,10 @@ class LiveGraph:
         self.registry = Registry(snapshot)
         tables = self.admission.tables
         baseline, self.feature_names = read_baseline(snapshot, tables)
-        self._descriptions = describe_nodes(snapshot, self.feature_names)
+        descriptions = describe_nodes(snapshot, self.feature_names)
+        # Events change the verdicts of "own", so the explainer takes them from the `scores`.
+        self._descriptions = descriptions._replace(flagged=descriptions.flagged[:0])
+        tables.scores.load()
         self.memory = OverlayMemory(snapshot, baseline, self._descriptions.changed_scores.shape[1])
         self._translator = Translator(self.admission, self.registry)
         self.standings = self._translator.standings

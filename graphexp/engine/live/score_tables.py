@@ -12,6 +12,7 @@ __all__ = ["NO_VERDICT", "RECORD"]
 
 CELL_COLUMNS = (SCORE_COLUMN, FLAGGED_COLUMN)
 """Those of a table of reviews that hold what the detector "own" says."""
+SAYS_SOMETHING = pl.col("score").is_not_null() | pl.col("flagged").is_not_null()
 
 SCHEMA = pl.Schema(
     {
@@ -64,16 +65,21 @@ def followed_by(earlier: pl.DataFrame, later: pl.DataFrame) -> pl.DataFrame:
 
 def built_rows(said: pl.DataFrame) -> pl.DataFrame:
     """Return the rows for what a build brings: each `detector`, `review`, `score` and `flagged`."""
-    rows = said.filter(pl.col("score").is_not_null() | pl.col("flagged").is_not_null())
+    rows = said.filter(SAYS_SOMETHING)
     rows = rows.with_columns(position=FROM_TABLES, first_score="score", first_flagged="flagged")
     return rows.select(SCHEMA.names()).cast(SCHEMA)
 
 
+def cells_of(reviews: pl.DataFrame) -> pl.DataFrame:
+    """Return the `score` and the `flagged` in each review's `CELL_COLUMNS`, which may be absent."""
+    blank = pl.repeat(None, reviews.height, eager=True)
+    score, flagged = (reviews.get_column(name, default=blank) for name in CELL_COLUMNS)
+    return pl.DataFrame({"score": score.cast(pl.Float64), "flagged": flagged.cast(pl.Boolean)})
+
+
 def rows_of_cells(reviews: pl.DataFrame, digests: pl.Series) -> pl.DataFrame:
     """Return the rows that some reviews' `CELL_COLUMNS` stand for, in the order of the reviews."""
-    score, flagged = (pl.col(name) if name in reviews else pl.lit(None) for name in CELL_COLUMNS)
-    said = reviews.select(detector=pl.lit(OWN), review=digests, score=score, flagged=flagged)
-    return built_rows(said)
+    return built_rows(cells_of(reviews).with_columns(detector=pl.lit(OWN), review=digests))
 
 
 def as_records(rows: pl.DataFrame) -> tuple[NDArray[np.void], NDArray[np.void]]:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from graphexp.common.detectors import OWN
 from graphexp.engine.decisions.standings import NO_OVERRIDE, Override
 from graphexp.engine.decisions.table import DecisionRow, Target
 from graphexp.engine.detector.learned import GREATEST_VALUE
@@ -22,7 +23,7 @@ from graphexp.engine.live.overlay.apply import Events
 from graphexp.engine.live.overlay.baseline import on_scale, whole_days
 from graphexp.engine.live.overlay.records import NONE
 from graphexp.engine.live.registry import UNKNOWN, Registry
-from graphexp.engine.live.scores import LiveScores
+from graphexp.engine.live.scores import Scores
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2
 
@@ -64,7 +65,7 @@ class Translator:
         self._past = _past_of(admission, registry)
         self.labels: dict[str, list[LabelRecord]] = {}
         """By review, the labels that events have given it. They never reach the kernel."""
-        self.scores = LiveScores(snapshot, self._tables.scores)
+        self.scores = Scores(snapshot, self._tables.scores)
         self._decided: list[tuple[str, str]] = []
         """The kind and the id of each decision's target."""
         self._decided_at = [0]
@@ -87,7 +88,7 @@ class Translator:
                 if self._registry.node_of(event.review.review_id, REVIEW) == UNKNOWN:
                     self._add(event.review, _BY_REVIEW, position, rows)
             elif kind == "score":
-                self.scores.note_score(event.score, position)
+                self._note_score(event.score, position)
             elif kind == "removal":
                 self._remove(event.removal.review_id, rows)
             elif kind == "reinstatement":
@@ -151,7 +152,6 @@ class Translator:
 
     def _add(self, review: pb.NewReview, cause_kind: int, position: int, rows: _Rows) -> None:
         """A decision that came first takes effect last, so the verdict on arrival is without it."""
-        self.scores.note_review(review)
         if self.standings.is_empty:
             self.standings.account_sizes.add(id_digest(review.reviewer_id), 1)
             self._put_review(review, cause_kind, rows, findable=True)
@@ -163,6 +163,10 @@ class Translator:
         if changed := self.standings.place_decision(review.review_id, account, is_present=True):
             self._put_overrides(changed, review.review_id, (node, cause_kind), rows)
             self._note_decision(position)
+
+    def _note_score(self, score: pb.Score, position: int) -> None:
+        node = self._registry.node_of(score.review_id, REVIEW) if score.detector == OWN else UNKNOWN
+        self.scores.note_score(score, position, node)
 
     def _remove(self, review_id: str, rows: _Rows) -> None:
         node = self._registry.node_of(review_id, REVIEW)
@@ -195,6 +199,7 @@ class Translator:
         """A link of a kind that the snapshot lacks is left out. Returns the review's node."""
         given = review.HasField
         node = self._registry.add(review.review_id, REVIEW, findable=findable)
+        self.scores.note_review(review, node, is_kept=findable)
         prior = review.prior if given("prior") else _NOT_GIVEN
         rating = review.rating if given("rating") else _NOT_GIVEN
         time = review.time if given("time") else _NOT_GIVEN

@@ -75,6 +75,11 @@ class Index:
     entries: list[Shadow] = field(default_factory=list)
     promotion: Promotion | None = None
 
+    @property
+    def names(self) -> set[str]:
+        """With that of one which serves, since a rollback makes it a shadow again."""
+        return {entry.name for entry in self.entries}
+
     def beside(self, serving: Snapshot) -> list[Shadow]:
         """Return the shadows of a snapshot.
 

@@ -24,7 +24,12 @@ from graphexp.engine.graph.shape import (
 from graphexp.engine.snapshot.cells import Cells
 from graphexp.engine.snapshot.files import MappedFiles
 from graphexp.engine.snapshot.ids import IdIndex
-from graphexp.engine.snapshot.layout import DECISIONS_TABLE, FAIR_BELIEFS_TABLE, Manifest
+from graphexp.engine.snapshot.layout import (
+    DECISIONS_TABLE,
+    FAIR_BELIEFS_TABLE,
+    OWN_JUDGED_TABLE,
+    Manifest,
+)
 from graphexp.errors import InputError, NotFoundError, quoted
 from graphexp.storage import Location
 from graphexp.v1 import audit_pb2 as pb
@@ -85,6 +90,7 @@ class Snapshot:
         self.priors: Floats = self.arrays["priors"]
         self.labels: NDArray[np.int16] = self.arrays["labels"]
         self.flagged: Flags | None = self.arrays["flagged"] if manifest["has_flagged"] else None
+        """Whether the detector "own" flags each review. It is false where not `is_own_judged`."""
         self.index = IdIndex(self.arrays["id_offsets"], self.arrays["id_bytes"], self.node_count)
         self._ranges = node_ranges(self.kinds)
         self._held_numbers: dict[str, Floats | None] = {}
@@ -109,6 +115,14 @@ class Snapshot:
         if table is None:
             return self.log_beliefs[: len(self.nodes_of()), SPAM]
         return table["log_belief"].to_numpy()
+
+    @cached_property
+    def is_own_judged(self) -> Flags:
+        """Whether each review has its verdict from the detector "own", and not from the graph."""
+        table = None if self.flagged is None else self.table(OWN_JUDGED_TABLE)
+        if table is None:
+            return np.broadcast_to(self.flagged is not None, len(self.nodes_of()))
+        return table["is_judged"].to_numpy()
 
     @cached_property
     def rating_scale(self) -> tuple[float, float] | None:
@@ -277,10 +291,11 @@ class Snapshot:
         return self.log_beliefs[reviews, SPAM] >= self.log_cutoffs(reviews)
 
     def own_verdicts(self, reviews: Nodes) -> Flags:
-        """Return whether the detector itself flags each of these reviews: the team's, if any."""
-        if self.flagged is not None:
-            return self.flagged.take(reviews)
-        return self.fair_log_beliefs[reviews] >= self.log_cutoffs(reviews)
+        """Return each review's verdict before decisions: that of "own", or else the graph's."""
+        of_graph = self.fair_log_beliefs[reviews] >= self.log_cutoffs(reviews)
+        if self.flagged is None:
+            return of_graph
+        return np.where(self.is_own_judged[reviews], self.flagged.take(reviews), of_graph)
 
     def link_slots(self, reviews: Nodes, link: int) -> Nodes:
         """Return the slots of these reviews' `REVIEWER_LINK` or `PRODUCT_LINK`."""

@@ -2,16 +2,20 @@
 
 import polars as pl
 
+from graphexp.common.detectors import refuse_shadow_name
 from graphexp.engine.inference.network import Network
 from graphexp.engine.live.ledger import Ledger
+from graphexp.engine.live.score_records import FROM_TABLES
+from graphexp.engine.live.score_tables import NO_SCORES
 from graphexp.engine.live.stored_tables import (
     REMOVED_TABLE,
     UNLOGGED_TABLES,
     obstacle_to_events,
 )
 from graphexp.engine.live.twins import find_twins, twins_of_removed
+from graphexp.engine.shadows.index import Shadows
 from graphexp.engine.snapshot import store
-from graphexp.engine.snapshot.layout import ARRIVALS_TABLE, DECISIONS_TABLE
+from graphexp.engine.snapshot.layout import ARRIVALS_TABLE, DECISIONS_TABLE, SCORES_TABLE
 from graphexp.errors import InputError
 from graphexp.inputs.building.build_links import with_link_columns
 from graphexp.inputs.building.columns import partitions
@@ -23,6 +27,7 @@ from graphexp.inputs.building.history.earlier_build import Base
 from graphexp.inputs.building.history.event_tables import apply_to_tables, drop_rows, put_rows
 from graphexp.inputs.building.history.history_tables import HISTORY_TABLES, NO_ARRIVALS
 from graphexp.inputs.building.history.merged_twins import merge_twins
+from graphexp.inputs.building.history.score_history import continue_scores, newly_scored
 from graphexp.inputs.building.reviews.anonymous import with_own_accounts
 from graphexp.inputs.building.reviews.links import Links, with_links_of
 from graphexp.inputs.building.reviews.side_tables import LABEL_TABLES, Tables
@@ -53,6 +58,11 @@ class Continuation:
 
     def complete(self, tables: Tables, base: Base, links: Links) -> Tables:
         """Return the tables with all the events. Raises InputError if a review would be lost."""
+        shadows = Shadows(self._ledger.root).read().names
+        for name in (
+            tables.get(SCORES_TABLE, NO_SCORES).filter(position=FROM_TABLES)["detector"].unique()
+        ):
+            refuse_shadow_name(name, shadows)
         if self._replaces_graph:
             tables = {ARRIVALS_TABLE: NO_ARRIVALS, **tables}
             self._summary.note("It replaces the live graph, whose events so far no longer count.")
@@ -70,7 +80,9 @@ class Continuation:
         )
         wanted_after = base.position if self._has_history_of(base) else self.succession.replaced_at
         after = max(wanted_after, ledger.missing_up_to())
-        own_decisions = tables.get(DECISIONS_TABLE)
+        own_decisions, own_scores = tables.get(DECISIONS_TABLE), tables.get(SCORES_TABLE, NO_SCORES)
+        if not self._has_history_of(base):
+            own_scores = own_scores.with_columns(position=pl.lit(FROM_TABLES, pl.Int64))
         tables = {name: table for name, table in tables.items() if name not in HISTORY_TABLES}
         tables |= {name: graph[name] for name in graph.keys() & HISTORY_TABLES}
         if own_decisions is not None:
@@ -90,6 +102,7 @@ class Continuation:
         self._summary.count_rule("ledger_reviews", kept, "Reviews from the store's ledger: {}.")
         recognise_known(tables, graph, self._summary, removed=replay.removed)
         self._keep_labels(tables)
+        continue_scores(tables, graph, own_scores, wanted_after)
         tables["reviews"] = with_links_of(graph["reviews"], tables["reviews"], links.stored_names)
         self._summary.note(f"The store's events are applied, up to position {self.position:,}.")
         return tables
@@ -124,7 +137,8 @@ class Continuation:
         graph = self._graph.tables
         new_reviews = _not_in(graph, tables).select("review_id")
         labels = new_labels(tables, graph).select("review_id")
-        for kind, new in (("review", new_reviews), ("label", labels)):
+        news = {"review": new_reviews, "label": labels, "score": newly_scored(tables, graph)}
+        for kind, new in news.items():
             name = UNLOGGED_TABLES[kind]
             tables.pop(name, None)
             if name in graph:

@@ -23,12 +23,14 @@ from graphexp.inputs.building.graphs.graph_network import graph_network
 from graphexp.inputs.building.history.built_labels import add_to_history
 from graphexp.inputs.building.history.decision_tables import expire_decisions
 from graphexp.inputs.building.history.earlier_build import (
-    LASTING_READ_OPTIONS,
     Base,
     event_settings,
+    lasting_read_settings,
     notes_of,
+    placeholders_of,
 )
 from graphexp.inputs.building.history.history_tables import keep_first_flags
+from graphexp.inputs.building.history.score_history import add_score_table, drop_detectors
 from graphexp.inputs.building.review_network import read_tables, review_network
 from graphexp.inputs.building.reviews.decision_rows import warn_of_idle_decisions
 from graphexp.inputs.building.scoring.build_detector import DetectorOptions, settle_detector
@@ -52,6 +54,9 @@ def build_reviews(
     products: TableSource | None = None,
     labels: TableSource | None = None,
     decisions: TableSource | None = None,
+    scores: TableSource | None = None,
+    scores_of: str | None = None,
+    drop_scores: Sequence[str] | None = None,
     links: Mapping[str, str | int] | None = None,
     link_key: bytes | str | None = None,
     centred: bool | None = None,
@@ -88,6 +93,9 @@ def build_reviews(
         products: A table of the products' priors.
         labels: A table of labels by review, by reviewer, or by reviewer and product.
         decisions: A table of moderators' decisions on reviews, accounts or links.
+        scores: A table of your own detectors' scores or flags by review id, for audits.
+        scores_of: The detector of all its rows, if it has no `detector` column.
+        drop_scores: The names of detectors whose scores the base or the store is to lose.
         links: The column of each further kind of link, as in `{"device": "device_id"}`. It may be
             one that `base` has kept. "" says that `reviews` has none for that kind.
         link_key: A secret under which the links' values are hashed, so that no file holds them.
@@ -152,6 +160,8 @@ def build_reviews(
     """
     if reviews is None and base is None:
         raise InputError("There are no reviews; give a review table, a base snapshot, or both.")
+    if scores_of is not None and scores is None:
+        raise InputError("--scores-of names the detector of a table; give --scores too.")
     report_stage = progress or (lambda stage: None)
     destination = check_destination(out, store=store)
     with within_memory(memory, scratch_folder_for(destination)):
@@ -161,8 +171,8 @@ def build_reviews(
         is_live = bool(ledger.epochs())
         live_graph = open_snapshot(destination) if is_live and not replace else None
         continued = [each for each in (live_graph, earlier.snapshot) if each is not None]
-        lasting_from = _placeholders_of(live_graph) if live_graph and base is None else earlier
-        read_settings = _lasting_read_settings(given_options, lasting_from)
+        lasting_from = placeholders_of(live_graph) if live_graph and base is None else earlier
+        read_settings = lasting_read_settings(given_options, lasting_from)
         all_options: dict[str, Any] = {**reading, **read_settings}
         reader = Reader(ReadOptions(**all_options))
         bp_settings = earlier.fill_in_settings(
@@ -217,6 +227,8 @@ def build_reviews(
             chosen_links,
             earlier.position,
         )
+        if scores is not None:
+            add_score_table(tables, reader, scores, scores_of)
         lineage = Lineage(position=earlier.position)
         if is_live:
             report_stage("Reading the ledger")
@@ -233,6 +245,7 @@ def build_reviews(
             if not keeps_potentials or chosen_links.kinds != list(earlier.snapshot.link_columns):
                 keep_first_flags(tables, earlier.snapshot)
             add_to_history(tables, earlier.tables, earlier.position)
+        drop_detectors(tables, drop_scores or (), reader.summary)
         expire_decisions(tables)
         report_stage("Computing the priors")
         network = review_network(tables, settled, settings.get("rating_scale"), reader.summary)
@@ -346,28 +359,6 @@ def build_graph(
             store=store,
             progress=progress,
         )
-
-
-def _placeholders_of(live_graph: Snapshot) -> Base:
-    """A live graph's placeholders hold for every build of it, as they do for every event."""
-    settings = live_graph.build_settings
-    names = settings.keys() & {"anonymous", "not_anonymous"}
-    return Base(settings={name: settings[name] for name in names})
-
-
-def _lasting_read_settings(given: ReadOptions, earlier: Base) -> dict[str, Any]:
-    """Return the read options that later builds take over: as given, or else as in the base."""
-    lasting = {name: getattr(given, name) for name in LASTING_READ_OPTIONS}
-    # Naming one role's column does not forget the columns that the base named for other roles.
-    lasting["columns"] = {**earlier.settings.get("columns", {}), **given.columns} or None
-    # The words add up too. One that is given as the opposite now leaves the base's list.
-    for name, opposite in (("anonymous", given.not_anonymous), ("not_anonymous", given.anonymous)):
-        dropped = {word.lower() for word in opposite or ()}
-        kept = [word for word in earlier.settings.get(name, []) if word.lower() not in dropped]
-        lasting[name] = list(dict.fromkeys([*kept, *getattr(given, name)]))
-        if not lasting[name] and name not in earlier.settings:
-            lasting[name] = None
-    return earlier.fill_in_settings(**lasting)
 
 
 def _can_start_from(base: Base, detector: Detector) -> bool:

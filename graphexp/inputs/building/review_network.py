@@ -11,7 +11,11 @@ from graphexp.engine.graph.arrays import Floats
 from graphexp.engine.graph.digests import id_digests
 from graphexp.engine.graph.shape import GENUINE, REVIEW_CLASSES, SPAM
 from graphexp.engine.inference.network import NO_CLASS, Network, count_known
-from graphexp.engine.snapshot.layout import DECISION_LABELS_TABLE, REVIEWER_WEIGHTS_TABLE
+from graphexp.engine.snapshot.layout import (
+    DECISION_LABELS_TABLE,
+    OWN_THRESHOLD_TABLE,
+    REVIEWER_WEIGHTS_TABLE,
+)
 from graphexp.errors import InputError
 from graphexp.inputs.building.columns import partitions
 from graphexp.inputs.building.columns.label_weights import put_weights
@@ -55,6 +59,7 @@ def read_tables(
     `position` is that of the base.
     """
     tables = dict(earlier)
+    tables.pop(OWN_THRESHOLD_TABLE, None)  # Each build sets it anew.
     if "reviews" in tables:  # The base may have been built before its placeholders were known.
         tables["reviews"] = with_own_accounts(
             tables["reviews"], reader.options, reader.summary, "base snapshot"
@@ -122,7 +127,7 @@ def network_under(
         edge_types=edge_types,
         detector=detector,
         labels=_labels(graph),
-        flagged=None if detector.is_tuned else own_verdicts(graph.reviews, graph.summary),
+        flagged=None if detector.is_tuned else own_verdicts(graph.tables, graph.summary),
         features=features,
         rating_scale=graph.rating_scale,
         tables=graph.tables,

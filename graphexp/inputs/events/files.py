@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Unpack
 
+from graphexp.common.detectors import OWN
 from graphexp.common.events import Reinstatement, Removal
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.building.reviews.links import NO_LINKS, Links
@@ -12,6 +13,7 @@ from graphexp.inputs.events.event_table import EventTable, RejectedRow
 from graphexp.inputs.events.labels import read_labels
 from graphexp.inputs.events.review_lists import read_review_list
 from graphexp.inputs.events.reviews import read_reviews, with_priors
+from graphexp.inputs.events.scores import read_scores
 from graphexp.inputs.tables.options import EventReadOptions, ReadKeywords
 from graphexp.inputs.tables.reader import Reader
 from graphexp.inputs.tables.sources import Paths
@@ -24,7 +26,10 @@ class EventFiles:
 
     summary: Summary
     reviews: EventTable | None = None
+    scores_of_reviews: EventTable | None = None
+    """Those in the review table's columns `detector_score` and `flagged`."""
     reinstatements: EventTable | None = None
+    scores: EventTable | None = None
     labels_of_reviews: EventTable | None = None
     """Those in the review table's own label column."""
     labels: EventTable | None = None
@@ -43,6 +48,8 @@ def read_event_files(
     reviewers: Paths | None = None,
     products: Paths | None = None,
     labels: Paths | None = None,
+    scores: Paths | None = None,
+    scores_of: str | None = None,
     decisions: Paths | None = None,
     removals: Paths | None = None,
     reinstatements: Paths | None = None,
@@ -60,7 +67,7 @@ def read_event_files(
     reader = Reader(EventReadOptions(**reading))
     files = EventFiles(reader.summary)
     if reviews is not None:
-        files.reviews, files.labels_of_reviews = read_reviews(
+        files.reviews, files.labels_of_reviews, files.scores_of_reviews = read_reviews(
             reader, reviews, links, files.unreadable, wanted_columns
         )
         for kind, path in (("reviewer", reviewers), ("product", products)):
@@ -72,6 +79,11 @@ def read_event_files(
             # The label table wins, as in a build. Sending both would log both at every repeat.
             replaced_ids = files.labels.rows["review_id"].to_list()
             files.labels_of_reviews = files.labels_of_reviews.without(replaced_ids)
+    if scores is not None:
+        files.scores = read_scores(reader, scores, scores_of, files.unreadable)
+        if files.scores_of_reviews is not None:  # This table wins too.
+            replaced_ids = files.scores.rows.filter(detector=OWN)["review_id"].to_list()
+            files.scores_of_reviews = files.scores_of_reviews.without(replaced_ids)
     if decisions is not None:
         files.decisions = read_decisions(reader, decisions, links, files.unreadable)
     if removals is not None:

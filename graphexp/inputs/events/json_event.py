@@ -1,12 +1,13 @@
-"""Reads one event from a JSON object. Whatever could be misread is refused."""
+"""Reads an event from a JSON object. Whatever could be misread is refused."""
 
 import json
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import MISSING, dataclass, fields
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
-from graphexp.common.events import Decision, Event, Label, NewReview, Reinstatement, Removal
+from graphexp.common.detectors import OWN
+from graphexp.common.events import Decision, Event, Label, NewReview, Reinstatement, Removal, Score
 from graphexp.common.options import MAX_ID_BYTES
 from graphexp.errors import InputError, quoted
 
@@ -16,7 +17,10 @@ _EVENT_TYPES: dict[str, type[Event]] = {
     "label": Label,
     "decision": Decision,
     "reinstatement": Reinstatement,
+    "score": Score,
 }
+_OWN_FIELDS = {"detector_score": "score", "flagged": "flagged"}
+"""A review may have these too. They become those fields of a `Score` by the detector "own"."""
 _SCHEMA_REGISTRY_MARK = b"\0"
 # March 1973. A smaller number is more likely a date such as 20240531, or a count of days.
 _LEAST_LIKELY_UNIX_SECONDS = 1e8
@@ -30,7 +34,13 @@ class _Number:
     is_integer: bool
 
 
-def parse_event(message: bytes | None) -> Event:
+class Parsed(NamedTuple):
+    event: Event
+    own_score: Score | None = None
+    """That of a review which has one of the `_OWN_FIELDS`."""
+
+
+def parse_event(message: bytes | None) -> Parsed:
     """Read the value of a message. None stands for a message without one, a tombstone.
 
     Raises:
@@ -40,16 +50,17 @@ def parse_event(message: bytes | None) -> Event:
     type_name = given.pop("type", None)
     if not isinstance(type_name, str) or type_name not in _EVENT_TYPES:
         raise InputError(
-            f"type is {_describe(type_name)}; give review, removal, label, decision or "
-            "reinstatement."
+            f"type is {_describe(type_name)}; give review, removal, label, decision, "
+            "reinstatement or score."
         )
     event_type = _EVENT_TYPES[type_name]
     known = {field.name: field for field in fields(event_type)}
+    own_fields = _OWN_FIELDS if event_type is NewReview else {}
     for name in given:
-        if name not in known:
+        if name not in known and name not in own_fields:
             raise InputError(
                 f"A {type_name} has no field {quoted(name)}. Correct it or leave it out; the "
-                f"fields are type, {', '.join(known)}."
+                f"fields are type, {', '.join([*known, *own_fields])}."
             )
     values: dict[str, Any] = {}
     if event_type is Decision:
@@ -58,10 +69,20 @@ def parse_event(message: bytes | None) -> Event:
         values["spam"] = None
     for name, field in known.items():
         if given.get(name) is not None:
-            values[name] = _READER_BY_FIELD.get(name, _read_number)(name, given[name])
+            values[name] = _read_field(name, given[name])
         elif field.default is MISSING:
             raise InputError(f"The {type_name} has no {name}; give one.")
-    return event_type(**values)
+    said = {
+        field: _read_field(name, given[name])
+        for name, field in own_fields.items()
+        if given.get(name) is not None
+    }
+    own_score = Score(review_id=values["review_id"], detector=OWN, **said) if said else None
+    return Parsed(event_type(**values), own_score)
+
+
+def _read_field(name: str, value: object) -> Any:
+    return _READER_BY_FIELD.get(name, _read_number)(name, value)
 
 
 def _parse_object(message: bytes | None) -> dict[str, Any]:
@@ -200,5 +221,7 @@ _READER_BY_FIELD: dict[str, Callable[[str, object], Any]] = {
     "reason": _read_text,
     "by": _read_id,
     "expires": _read_time,
+    "detector": _read_id,
+    "flagged": _read_boolean,
 }
 """Every other field is a number."""

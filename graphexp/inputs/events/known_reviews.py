@@ -42,7 +42,8 @@ def leave_out_known(
     files.reviews = files.reviews.without([*known_ids, *removed])
     files.labels_of_reviews = by_known_ids(files.labels_of_reviews)
     files.labels, files.removals = by_known_ids(files.labels), by_known_ids(files.removals)
-    files.decisions = by_known_ids(files.decisions)
+    files.decisions, files.scores = by_known_ids(files.decisions), by_known_ids(files.scores)
+    files.scores_of_reviews = by_known_ids(files.scores_of_reviews)
     count = len(known_ids) + len(removed)
     text = "reviews: rows that the live graph has or had under another id, counted as repeats: {}."
     files.summary.count_rule("recognised_reviews", count, text)

@@ -1,4 +1,4 @@
-"""A review table as events: the reviews, with the ids that a build gives them, and their labels."""
+"""A review table as events: the reviews, with a build's ids, and their labels and scores."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -28,6 +28,7 @@ from graphexp.inputs.building.reviews.side_tables import (
 from graphexp.inputs.events.bad_cells import parse_good_rows
 from graphexp.inputs.events.event_table import EventTable, RejectedRow
 from graphexp.inputs.events.labels import label_events, label_weights
+from graphexp.inputs.events.scores import own_scores
 from graphexp.inputs.tables.header import quoted_names
 from graphexp.inputs.tables.reader import Reader
 from graphexp.inputs.tables.sources import Paths
@@ -41,6 +42,8 @@ class ReviewEvents(NamedTuple):
     reviews: EventTable
     labels: EventTable | None
     """Those in the review table's own label column."""
+    scores: EventTable
+    """Those in its columns `detector_score` and `flagged`."""
 
 
 def read_reviews(
@@ -75,8 +78,6 @@ def with_priors(reviews: EventTable, reader: Reader, path: Paths, kind: str) -> 
 
 def _note_unused_columns(table: Table, wanted: Sequence[str]) -> None:
     unused = [name for name in table.others if name not in wanted]
-    roles = [role for role in ("flagged", "detector_score") if role not in wanted]
-    unused += [table[role].name for role in roles if role in table]
     if "label_weight" in table and "label" not in table:
         unused.append(table["label_weight"].name)
     if unused:
@@ -109,13 +110,14 @@ def _parse(table: Table, links: Links, wanted_columns: Sequence[str]) -> ReviewE
             "which are not numeric. They count as missing."
         )
     reviews = EventTable(NewReview, rows.select(fields), table.origin)
+    scores = own_scores(rows, table.origin)
     if "_label" not in rows and table.origin.options.unlabelled_genuine:
         rows = rows.with_columns(_label=False)
     if "_label" not in rows:
-        return ReviewEvents(reviews, None)
+        return ReviewEvents(reviews, None, scores)
     weights = label_weights(table).gather(rows[ROW])
     labels = rows.select(ROW, "review_id", label="_label", weight=weights)
-    return ReviewEvents(reviews, label_events(labels, table.origin))
+    return ReviewEvents(reviews, label_events(labels, table.origin), scores)
 
 
 def _columns_that_order_twins(table: Table, links: Links) -> dict[str, pl.Series]:

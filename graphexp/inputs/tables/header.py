@@ -11,7 +11,15 @@ from graphexp.inputs.tables.schemas import LAYOUTS, Schema, is_free_text, link_r
 MAX_COLUMNS = 4096
 
 _LISTED_NAME_LENGTH = 40
-_SIDE_TABLES = ("reviewers", "products", "labels", "decisions", "removals", "reinstatements")
+_SIDE_TABLES = (
+    "reviewers",
+    "products",
+    "labels",
+    "decisions",
+    "scores",
+    "removals",
+    "reinstatements",
+)
 _ID_ROLES = ("reviewer", "product", "node")
 
 

@@ -161,6 +161,20 @@ DECISIONS = Schema(
     },
     required=("spam",),
 )
+SCORES = Schema(
+    name="scores",
+    roles={
+        "review": (_REVIEW_ID, "review", "id"),
+        "detector": ("detector detectorname detectorid", "model modelname modelid", "modelversion"),
+        "score": (
+            "score detectorscore",
+            "spamscore fraudscore riskscore modelscore",
+            "probability spamprobability prob proba risk",
+        ),
+        "flagged": ("flagged", "isflagged flag", "verdict"),
+    },
+    required=("review",),
+)
 NODES = Schema(
     name="nodes",
     roles={
@@ -196,7 +210,7 @@ ID_LIST = Schema(
 )
 SCHEMAS = {
     schema.name: schema
-    for schema in (REVIEWS, REVIEWERS, PRODUCTS, LABELS, DECISIONS, NODES, EDGES, MESSAGES)
+    for schema in (REVIEWS, REVIEWERS, PRODUCTS, LABELS, DECISIONS, SCORES, NODES, EDGES, MESSAGES)
 }
 """The tables of a build, by the names that `--column TABLE.ROLE=NAME` uses."""
 
@@ -209,7 +223,16 @@ REMOVALS = Schema(
 REINSTATEMENTS = replace(REMOVALS, name="reinstatements")
 EVENT_SCHEMAS = {
     schema.name: schema
-    for schema in (REVIEWS, REVIEWERS, PRODUCTS, LABELS, DECISIONS, REMOVALS, REINSTATEMENTS)
+    for schema in (
+        REVIEWS,
+        REVIEWERS,
+        PRODUCTS,
+        LABELS,
+        DECISIONS,
+        SCORES,
+        REMOVALS,
+        REINSTATEMENTS,
+    )
 }
 """The same for the tables of `graphexp ingest`."""
 

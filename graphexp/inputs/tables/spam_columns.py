@@ -4,6 +4,7 @@ import polars as pl
 
 from graphexp.errors import quoted
 from graphexp.inputs.tables import label_words, values
+from graphexp.inputs.tables.summary import Summary
 from graphexp.inputs.tables.table import Column
 
 _WITHDRAWAL_WORDS = ("withdrawn", "withdraw", "withdrawal")
@@ -88,6 +89,15 @@ def verdicts(column: Column) -> pl.Series:
         "with --column flagged= (nothing after the equals sign)."
     )
     return _apply_meanings(column, cells, word_by_cell, label_words.USUAL_MEANINGS, problem)
+
+
+def with_blanks_passed(flags: pl.Series, subject: str, summary: Summary) -> pl.Series:
+    """A column that only ever says true is a list of flags, so its empty cells mean false."""
+    if not flags.count() or not flags.all():
+        return flags
+    text = f"Empty cells of flagged, taken as not flagged: {{}}. {subject} never says false."
+    summary.count_rule("missing_flags", flags.null_count(), text)
+    return flags.fill_null(False)
 
 
 def _given_words(column: Column) -> tuple[str | None, str | None]:

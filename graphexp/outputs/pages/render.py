@@ -26,7 +26,7 @@ from graphexp.common.versions import RELEASE
 from graphexp.outputs import campaigns
 from graphexp.outputs.audit import comparison, rates
 from graphexp.outputs.audit import wording as audit_wording
-from graphexp.outputs.explanation import standings
+from graphexp.outputs.explanation import scores, standings
 from graphexp.outputs.explanation import tables as explanation_tables
 from graphexp.outputs.explanation.disagreement import disagreement_of
 from graphexp.outputs.explanation.sentences import Details, Story
@@ -215,6 +215,7 @@ def new_environment(loader: BaseLoader, assets: Assets) -> Environment:
         behaviour_rows=behaviour_rows,
         learned_rows=learned_rows,
         standings=standings,
+        scores=scores,
         campaign_words=campaigns,
         disagreement_of=disagreement_of,
         degree_groups=degree_groups,

@@ -12,7 +12,7 @@ from graphexp.common.formatting import (
     printable,
 )
 from graphexp.outputs import campaigns
-from graphexp.outputs.explanation import tables
+from graphexp.outputs.explanation import scores, tables
 from graphexp.outputs.explanation.disagreement import disagreement_of
 from graphexp.outputs.explanation.sentences import TARGET_POSITION, Details, Story
 from graphexp.outputs.explanation.standings import grounds_of, link_rows, standing_of, state_text
@@ -41,10 +41,13 @@ def explanation_text(
     screen.paragraph(story.reason())
     if in_campaign := campaigns.mention(explanation):
         screen.paragraph(in_campaign, "yellow")
+    if difference := scores.difference_notice(explanation):
+        screen.paragraph(difference, "yellow")
     for notice in story.notices():
         screen.paragraph(notice, "yellow")
     if explanation.position:
         screen.paragraph(f"As of position {explanation.position} of the live graph.")
+    _draw_scores(screen, story)
     draw_leads(screen, story)
     draw_tree(screen, story)
     if disagreement := disagreement_of(story):
@@ -110,6 +113,13 @@ def _grounds(story: Story, standing: pb.Standing) -> list[str]:
     """Returns the decisions behind a node, but for those that the tree shows on their own nodes."""
     shown = {(node.kind, node.id) for node in story.tree.nodes}
     return [each.text for each in grounds_of(standing) if (each.kind, each.id) not in shown]
+
+
+def _draw_scores(screen: Screen, story: Story) -> None:
+    if rows := scores.score_rows(story.explanation):
+        screen.heading(scores.HEADING)
+        screen.table(("", "verdict", "score", ""), rows, "<<><")
+        screen.paragraph(scores.NOTE, prefix=INDENT)
 
 
 def _draw_links(screen: Screen, story: Story) -> None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from prometheus_client import Counter
 
-from graphexp.common.detectors import MAX_SCORED_DETECTORS
+from graphexp.common.detectors import MAX_SCORED_DETECTORS, refuse_shadow_name
 from graphexp.common.events import MAX_EVENTS_PER_REQUEST, NAMED_KINDS, shown_id_of
 from graphexp.common.options import MAX_ID_BYTES, cleaned_id
 from graphexp.engine.live.admission import Admission
@@ -123,9 +123,14 @@ async def _take(
         if admission is not live.admission:
             admission = live.admission
             to_reinstate = await _to_reinstate(backend, admission, events)
-            checked = await _check(events, admission, to_reinstate, call.caller, replaced)
+            # No shadow can get the name of a detector with scores, so only a new one may be one's.
+            has_new_detector = _has_new_detector(events, admission)
+            shadows = await live.shadow_names() if has_new_detector else set()
+            checked = await _check(events, admission, to_reinstate, shadows, call.caller, replaced)
         outcome = await live.appender.append(admission, checked.candidates)
         if isinstance(outcome, Appended):
+            if has_new_detector:
+                _note_detectors(events, checked, outcome, admission)
             receipt = _receipt(events, checked, outcome)
             _log_receipt(receipt, call)
             return receipt
@@ -173,6 +178,19 @@ def _patience(call: Call) -> float:
     return min(_SHARE_OF_DEADLINE * seconds_left, _MAX_HOLD_SECONDS)
 
 
+def _has_new_detector(events: Sequence[pb.Event], admission: Admission) -> bool:
+    names = {event.score.detector for event in events if event.HasField("score")}
+    return bool(names.difference(admission.later_detectors, admission.tables.scores.detectors))
+
+
+def _note_detectors(
+    events: Sequence[pb.Event], checked: _Checked, appended: Appended, admission: Admission
+) -> None:
+    for index, fate in zip(checked.indices, appended.fates, strict=True):
+        if fate not in _REASONS and events[index].HasField("score"):
+            admission.later_detectors.add(events[index].score.detector)
+
+
 async def _to_reinstate(
     backend: Backend, admission: Admission, events: Sequence[pb.Event]
 ) -> Reviews | None:
@@ -190,6 +208,7 @@ async def _check(
     events: Sequence[pb.Event],
     admission: Admission,
     to_reinstate: Reviews | None,
+    shadows: set[str],
     caller: str,
     replaced: Sequence[pb.Decision | None],
 ) -> _Checked:
@@ -197,6 +216,8 @@ async def _check(
     for index, event in enumerate(events):
         try:
             candidates = check_event(event, admission, reviews, now, "" if replaced else caller)
+            if shadows:
+                refuse_shadow_name(event.score.detector, shadows)
         except InputError as error:
             checked.reasons[index] = str(error)
         else:

@@ -164,7 +164,7 @@ def test_a_detectors_verdicts_are_kept():
         REVIEWS.with_columns(flagged=pl.Series(["Y", None, "0"]))
     )
     assert network.flagged.tolist() == [True, False, False]
-    assert summary.rules["missing_flags"] == 1
+    assert summary.rules["unscored_reviews"] == 1
 
 
 def test_further_columns_are_kept_typed_and_long_text_left_out():

@@ -1,6 +1,6 @@
 import pytest
 
-from graphexp import Decision, Label, NewReview, Reinstatement, Removal
+from graphexp import Decision, Label, NewReview, Reinstatement, Removal, Score
 from graphexp.errors import InputError
 from graphexp.inputs.events.json_event import parse_event
 
@@ -21,6 +21,10 @@ IDS = {"review_id": "r", "reviewer_id": "u", "product_id": "p"}
             DECISION % b'"spam": false, "kind": "ip", "reason": "a", "by": 3, "expires": 2e9',
             Decision(target_id="7", kind="ip", spam=False, reason="a", by="3", expires=2e9),
         ),
+        (
+            b'{"type": "score", "review_id": 1, "detector": 7, "score": -2, "flagged": true}',
+            Score(review_id="1", detector="7", score=-2, flagged=True),
+        ),
         (b'{"type": "reinstatement", "review_id": "r"}', Reinstatement(review_id="r")),
         (REVIEW % b'"time": "2024-05-31"', NewReview(**IDS, time="2024-05-31")),
         (
@@ -39,7 +43,19 @@ IDS = {"review_id": "r", "reviewer_id": "u", "product_id": "p"}
     ],
 )
 def test_a_message_gives_its_event(message, event):
-    assert parse_event(message) == event
+    assert parse_event(message) == (event, None)
+
+
+@pytest.mark.parametrize(
+    ("fields", "score"),
+    [
+        (b'"flagged": false', Score(review_id="r", detector="own", flagged=False)),
+        (b'"detector_score": 0, "flagged": null', Score(review_id="r", detector="own", score=0)),
+        (b'"detector_score": null', None),
+    ],
+)
+def test_a_review_may_bring_its_own_score(fields, score):
+    assert parse_event(REVIEW % fields) == (NewReview(**IDS), score)
 
 
 @pytest.mark.parametrize(
@@ -59,7 +75,10 @@ def test_a_message_gives_its_event(message, event):
         (b"[{}]", "is an array"),
         (b'{"review_id": 1}', "type is missing"),
         (b'{"type": ["review"]}', "type is an array"),
-        (b'{"type": "delete", "review_id": 1}', "decision or reinstatement"),
+        (b'{"type": "delete", "review_id": 1}', "reinstatement or score"),
+        (b'{"type": "score", "review_id": 1, "score": 1}', "has no detector"),
+        (b'{"type": "label", "review_id": 1, "flagged": true}', "has no field 'flagged'"),
+        (REVIEW % b'"flagged": 1', "give true or false"),
         (b'{"type": "removal", "review_id": 1, "review_id": 2}', "'review_id' is given twice"),
         (b'{"type": "removal", "review_id": 1.0}', "give text or an integer"),
         (b'{"type": "removal", "review_id": true}', "give text or an integer"),

@@ -12,6 +12,7 @@ from unittest.mock import patch
 import networkx as nx
 
 from graphexp import build_graph, build_reviews
+from graphexp.common.detectors import MAX_SCORED_DETECTORS
 from graphexp.engine.detector.detector import SPEAGLE, Detector, epsilon_potential
 from graphexp.engine.live.ledger import Ledger
 from graphexp.inputs.building.review_network import review_network
@@ -29,6 +30,7 @@ RISKY = {"id": ["s"], "user": ["v"], "item": ["p"], "risk": [0.5]}
 NO_PRODUCT = {"id": ["s"], "user": ["v"], "prior": [0.5]}
 LINKED, DEVICE = ONE | {"fp": ["d"]}, {"device": "fp"}
 FOR_DEVICES = detector() | {"potentials": detector()["potentials"] | {"device": [[1, 1], [1, 1]]}}
+NO_DETECTOR = {"columns": {"scores.detector": ""}, "scores_of": "v7"}
 MESSAGES = (["r", "u", "r", "p"], ["u", "r", "p", "r"], [0.5] * 4)
 
 
@@ -79,6 +81,20 @@ def events(**keywords):
     return read_event_files(**keywords).event_count()
 
 
+def with_scores(columns_given, **options):
+    return reviews(ONE, scores={"id": ["r"], **columns_given}, **options)
+
+
+def of_detectors(count, first=0):
+    names = [f"d{number}" for number in range(first, first + count)]
+    return {"id": ["r"] * count, "detector": names, "score": [1] * count}
+
+
+def on_scored_base(**options):
+    base = build_reviews(ONE, out=uuid.uuid4().hex, scores=of_detectors(MAX_SCORED_DETECTORS))
+    return reviews(None, base=base, **options)
+
+
 def within_16_bytes(content):
     with patch.object(frames, "MAX_UNPACKED_BYTES", 16):
         return reviews(file(content))
@@ -90,6 +106,59 @@ CALLS = {
     "large Parquet": (
         lambda: within_16_bytes(parquet(frame()[:1])),
         {"only the columns that you need": lambda: within_16_bytes(PARQUET)},
+    ),
+    "scores without a score": (
+        lambda: with_scores({"x": [1]}, scores_of="v7"),
+        {
+            f"--column scores.{role}=NAME": lambda role=role: with_scores(
+                {"x": [1]}, scores_of="v7", columns={f"scores.{role}": "x"}
+            )
+            for role in ("score", "flagged")
+        },
+    ),
+    "scores of nobody": (
+        lambda: with_scores({"score": [1], "x": ["v7"]}),
+        {
+            "--scores-of NAME": lambda: with_scores({"score": [1]}, scores_of="v7"),
+            "--column scores.detector=NAME": lambda: with_scores(
+                {"score": [1], "x": ["v7"]}, columns={"scores.detector": "x"}
+            ),
+        },
+    ),
+    "scores named twice": (
+        lambda: with_scores(of_detectors(1), scores_of="v7"),
+        {
+            "Leave out --scores-of": lambda: with_scores(of_detectors(1)),
+            "--column scores.detector=": lambda: with_scores(of_detectors(1), **NO_DETECTOR),
+        },
+    ),
+    "scores of the graph": (
+        lambda: with_scores({"score": [1], "detector": ["graph"]}),
+        {"another name": lambda: with_scores(of_detectors(1))},
+    ),
+    "a detector without scores": (
+        lambda: reviews(ONE, scores_of="v7"),
+        {"give --scores too": lambda: with_scores({"score": [1]}, scores_of="v7")},
+    ),
+    "a table of too many detectors": (
+        lambda: with_scores(of_detectors(MAX_SCORED_DETECTORS + 1)),
+        {
+            "--column scores.detector= --scores-of NAME": lambda: with_scores(
+                of_detectors(MAX_SCORED_DETECTORS + 1), **NO_DETECTOR
+            )
+        },
+    ),
+    "one detector too many": (
+        lambda: on_scored_base(scores=of_detectors(1, first=99)),
+        {
+            "--drop-scores NAME": lambda: on_scored_base(
+                scores=of_detectors(1, first=99), drop_scores=["d0"]
+            )
+        },
+    ),
+    "unknown detector to drop": (
+        lambda: reviews(ONE, drop_scores=["v7"]),
+        {"Correct --drop-scores, or leave it out": lambda: reviews(ONE)},
     ),
     "base of another kind": (
         lambda: reviews(ONE, base=build_graph(nx.path_graph(2), out="graph")),
@@ -210,13 +279,11 @@ CALLS = {
             "--replace": lambda: into_live_store(OTHER, replace=True),
         },
     ),
-    "verdicts for a live store": (
-        lambda: into_live_store({**ONE, "flagged": [1]}),
+    "messages for a live store": (
+        lambda: into_live_store(ONE, messages=MESSAGES),
         {
-            "--column flagged=": lambda: into_live_store(
-                {**ONE, "flagged": [1]}, columns={"flagged": ""}
-            ),
-            "a folder of its own": lambda: reviews({**ONE, "flagged": [1]}),
+            "without --messages": lambda: into_live_store(ONE),
+            "a folder of its own": lambda: reviews(ONE, messages=MESSAGES),
         },
     ),
     "no ids": (lambda: read_ids(file("\n")), {"on each line": lambda: read_ids(file("r\n"))}),

@@ -21,6 +21,7 @@ from tests.outputs.views import (
 from tests.support.graphs import network, random_network
 from tests.support.messages import mentions
 from tests.support.plain import Plain, divergence
+from tests.support.scores import table
 
 _CARDS = """(cards) => cards.map((card) => Object.fromEntries(
   [".kind", ".id", ".prior b", ".belief b", ".message b"]
@@ -50,6 +51,27 @@ def assert_shows(page, explanation, view):
         if node.message:
             strength = math.log(node.message[top] / node.message[rival])
             assert value(card[".message b"]) == two_decimals(strength)
+
+
+def test_other_detectors_are_listed_as_text_and_get_no_reason(show, tmp_path):
+    names = "</script><b>x", "v8", "v9"
+    said = {"detector": names, "score": [0.93, None, 12], "flagged": [True, False, None]}
+    snapshot = graphexp.build_reviews(
+        table(20), scores={"id": ["r1"] * 3, **said}, out=tmp_path / "s"
+    )
+    explanation, document = explained(snapshot, "r1")
+    page = show(document)
+    assert not explanation.verdict.flagged and names[0] not in explanation.reason
+    notice, note = page.inner_text(".other-verdict"), page.inner_text(".scores .note")
+    assert mentions(notice, names[0], "flags", "unlike the graph") and "v8" not in notice
+    assert mentions(note, "not the reason")
+    assert texts(page, ".scores td") == [
+        *(names[0], "flagged, unlike the graph", "0.93"),
+        *("v8", "not flagged", ""),
+        *("v9", "only a score", "12"),
+    ]
+    in_terminal = flat(explanation_text(explanation, snapshot.info(), color=False, width=80))
+    assert mentions(in_terminal, notice, "v9 only a score 12", note)
 
 
 def test_the_page_opens_on_the_verdict_that_the_terminal_gives(show, reviews):

@@ -209,14 +209,13 @@ def _own_cells(snapshot: Snapshot) -> Iterator[tuple[slice, list[pl.Series]]]:
 
 
 def _put_table(now: _Said, first: _Said, table: pl.DataFrame, digests: Digests) -> None:
-    """Its rows come later than anything that has been put."""
+    """Its rows overrule any cells. One that followed a cell has that as its first word."""
     ascending = table["review"].to_numpy()
     for block in scratch.blocks(len(digests)):
         places = places_in(ascending, digests[block])
         rows, found = block.start + np.flatnonzero(places >= 0), table[places[places >= 0]]
         now.put(rows, found["score"], found["flagged"])
-        is_first = ~_says_anything(first.scores[rows], first.verdicts[rows])
-        first.put(rows[is_first], *found.filter(is_first).select("first_score", "first_flagged"))
+        first.put(rows, found["first_score"], found["first_flagged"])
 
 
 def _leave_out_survivors(now: _Said, first: _Said, removed: slice | Flags) -> None:

@@ -19,11 +19,20 @@ def _reason_header(length: int) -> bytes:
 
 
 def decided_verdict_field(flagged: bool) -> bytes:
+    return _verdict_field(flagged, from_detector=False, decided=True)
+
+
+def own_verdict_field(flagged: bool) -> bytes:
+    return _verdict_field(flagged, from_detector=True, decided=False)
+
+
+@cache
+def _verdict_field(flagged: bool, *, from_detector: bool, decided: bool) -> bytes:
     """Overrules the verdict that the kernel wrote. protobuf would leave out a false value."""
     values = {
         fields.VERDICT_FLAGGED: flagged,
-        fields.VERDICT_FROM_DETECTOR: False,
-        pb.Verdict.DECIDED_FIELD_NUMBER: True,
+        fields.VERDICT_FROM_DETECTOR: from_detector,
+        pb.Verdict.DECIDED_FIELD_NUMBER: decided,
     }
     body = b"".join(bytes([field << WIRE_TYPE_BITS, value]) for field, value in values.items())
     return (

@@ -22,6 +22,7 @@ from graphexp.engine.graph.shape import REVIEW
 from graphexp.engine.graph.view import Graph, row_of
 from graphexp.engine.jit import as_int64, inline
 from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.snapshot.layout import OWN_JUDGED_TABLE
 
 # Indices in NodeDescriptions.words.
 (
@@ -84,13 +85,15 @@ def describe_nodes(
         names = feature_names.get(kind, [])
         words += names
         words += [""] * (feature_count - len(names))
+    is_partly_judged = bool(snapshot.table_columns(OWN_JUDGED_TABLE))
     return NodeDescriptions(
         ids=Texts(read_only(arrays["id_offsets"]), read_only(arrays["id_bytes"])),
         words=_pack_words(words),
         kind_ends=read_only(np.array([snapshot.nodes_of(kind).stop for kind in kinds], np.int64)),
         later_kinds=read_only(np.zeros(0, np.uint8)),
         is_review_network=snapshot.is_review_network,
-        flagged=read_only(arrays["flagged"]),
+        # The kernels can take the verdicts of all stored reviews from here, or those of none.
+        flagged=read_only(arrays["flagged"][:0] if is_partly_judged else arrays["flagged"]),
         feature_values=read_only(arrays["feature_values"]),
         feature_scores=read_only(arrays["feature_tails"]),
         first_changed_row=len(arrays["offsets"]),

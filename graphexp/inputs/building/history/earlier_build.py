@@ -9,11 +9,13 @@ from graphexp.engine.inference.bp import BPOptions
 from graphexp.engine.live.ledger import Ledger, open_with_ledger
 from graphexp.engine.live.stored_tables import REMOVED_TABLE, UNLOGGED_TABLES
 from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.snapshot.layout import OWN_THRESHOLD_TABLE
 from graphexp.errors import InputError, SnapshotError
 from graphexp.inputs.building.columns.label_weights import WEIGHT_TABLES
 from graphexp.inputs.building.history.history_tables import HISTORY_TABLES, continued
 from graphexp.inputs.building.reviews.side_tables import SIDE_TABLES, Tables
 from graphexp.inputs.tables import spilling
+from graphexp.inputs.tables.options import ReadOptions
 from graphexp.inputs.tables.summary import Summary
 from graphexp.storage import Location, LocationLike
 
@@ -73,7 +75,9 @@ class Base:
                 "Build from the whole tables instead."
             )
         names = ("reviews", *SIDE_TABLES, REMOVED_TABLE, *WEIGHT_TABLES.values(), *HISTORY_TABLES)
-        stored = filter(snapshot.table_columns, (*names, *UNLOGGED_TABLES.values()))
+        stored = filter(
+            snapshot.table_columns, (*names, *UNLOGGED_TABLES.values(), OWN_THRESHOLD_TABLE)
+        )
         tables = {name: _read_table(snapshot, name) for name in stored}
         settings = _build_notes(snapshot)["settings"]
         return cls(snapshot, tables, settings, snapshot.position)
@@ -98,6 +102,28 @@ def _read_table(snapshot: Snapshot, name: str) -> pl.DataFrame:
             scan.select(pl.len()).collect().item(), len(snapshot.table_columns(name))
         )
         return spilling.collect(scan)
+
+
+def placeholders_of(live_graph: Snapshot) -> Base:
+    """A live graph's placeholders hold for every build of it, as they do for every event."""
+    settings = live_graph.build_settings
+    names = settings.keys() & {"anonymous", "not_anonymous"}
+    return Base(settings={name: settings[name] for name in names})
+
+
+def lasting_read_settings(given: ReadOptions, earlier: Base) -> dict[str, Any]:
+    """Return the read options that later builds take over: as given, or else as in the base."""
+    lasting = {name: getattr(given, name) for name in LASTING_READ_OPTIONS}
+    # Naming one role's column does not forget the columns that the base named for other roles.
+    lasting["columns"] = {**earlier.settings.get("columns", {}), **given.columns} or None
+    # The words add up too. One that is given as the opposite now leaves the base's list.
+    for name, opposite in (("anonymous", given.not_anonymous), ("not_anonymous", given.anonymous)):
+        dropped = {word.lower() for word in opposite or ()}
+        kept = [word for word in earlier.settings.get(name, []) if word.lower() not in dropped]
+        lasting[name] = list(dict.fromkeys([*kept, *getattr(given, name)]))
+        if not lasting[name] and name not in earlier.settings:
+            lasting[name] = None
+    return earlier.fill_in_settings(**lasting)
 
 
 def event_settings(settings: dict[str, Any]) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import polars as pl
 
 from graphexp.engine.graph.shape import REVIEW_KINDS
-from graphexp.engine.snapshot.layout import SCORE_COLUMN, WEIGHT_COLUMN
+from graphexp.engine.snapshot.layout import FLAGGED_COLUMN, SCORE_COLUMN, WEIGHT_COLUMN
 from graphexp.errors import InputError
 from graphexp.inputs.building.columns import partitions
 from graphexp.inputs.building.columns.label_weights import (
@@ -37,7 +37,7 @@ _OPTIONAL_COLUMNS = (
     _OptionalColumn("time", "time", dates.times),
     _OptionalColumn("prior", "_prior", values.probabilities),
     _OptionalColumn("label", "_label", spam_columns.labels),
-    _OptionalColumn("flagged", "_flagged", spam_columns.verdicts),
+    _OptionalColumn("flagged", FLAGGED_COLUMN, spam_columns.verdicts),
     _OptionalColumn("detector_score", SCORE_COLUMN, values.numbers),
 )
 _STORED_NAMES = [
@@ -118,6 +118,9 @@ def role_columns(table: Table) -> dict[str, pl.Series]:
             parsed = optional.parse(table[optional.role])
             if parsed.count():
                 columns[optional.stored_name] = parsed
+    if FLAGGED_COLUMN in columns:
+        flags, summary = columns[FLAGGED_COLUMN], table.origin.summary
+        columns[FLAGGED_COLUMN] = spam_columns.with_blanks_passed(flags, "The column", summary)
     if "_prior" in columns and "rating" not in columns and "time" not in columns:
         problem = "gives no prior, and there is no rating or date to compute one from. Fill it in."
         table["prior"].refuse_where(columns["_prior"].is_null(), problem)

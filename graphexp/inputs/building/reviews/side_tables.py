@@ -140,7 +140,7 @@ def _merge_rows(
     if kind == "review":
         remedy = "Give a review's id there, and accounts' labels in a table with reviewer_id."
         refuse_accounts_as_reviews(rows[id_column], tables["reviews"], origin, remedy)
-    _check_unknown_ids(rows[id_column], tables["reviews"][id_column], origin, kind, value_column)
+    check_unknown_ids(rows[id_column], tables["reviews"][id_column], origin, kind, value_column)
     if "weight" in rows:
         put_weights(tables, kind, rows)
         rows = rows.drop("weight")
@@ -178,8 +178,13 @@ def refuse_accounts_as_reviews(
     )
 
 
-def _check_unknown_ids(
-    ids: pl.Series, ids_in_reviews: pl.Series, origin: Origin, kind: str, value_column: str
+def check_unknown_ids(
+    ids: pl.Series,
+    ids_in_reviews: pl.Series,
+    origin: Origin,
+    kind: str,
+    value_column: str,
+    fate: str = "not used",
 ) -> None:
     """Count the ids that no review has, and refuse a table that has only such ids."""
     unknown = spilling.keep(ids, ~partitions.are_among(ids, ids_in_reviews))
@@ -191,7 +196,7 @@ def _check_unknown_ids(
         )
     examples = quoted_names(unknown.head(3).to_list())
     text = (
-        f"{origin.kind}: {value_column}s for ids that match no {kind}, not used: {{}}, "
+        f"{origin.kind}: {value_column}s for ids that match no {kind}, {fate}: {{}}, "
         f"such as {examples}."
     )
     origin.summary.count_rule(f"unknown_{kind}_{value_column}s", len(unknown), text)

@@ -16,6 +16,7 @@ from graphexp.engine.live import label_records, label_tables
 from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.live.stored_tables import check_can_be_live
+from graphexp.engine.shadows.index import Shadows
 from graphexp.engine.snapshot.link_keys import check_link_key
 from graphexp.errors import GraphExpError, PositionError, UnavailableError
 from graphexp.runtime.daemon.follower import SnapshotFollower
@@ -140,6 +141,9 @@ class LiveState:
         return await self._with_redis(
             lambda redis: read_changes(redis, self._keys, position, remaining)
         )
+
+    async def shadow_names(self) -> set[str]:
+        return (await asyncio.to_thread(Shadows(self._snapshots.path).read)).names
 
     def labels_of(self, review_ids: Sequence[str]) -> pl.DataFrame:
         """Return these reviews' `standing_labels`, with their `review_id`. Call it in a thread."""

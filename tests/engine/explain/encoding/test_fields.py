@@ -54,7 +54,7 @@ def with_every_standing(folder):
 def test_every_field_of_an_explanation_is_written(built, tmp_path):
     # Without their priors, the reviews get computed ones, and so have prior features.
     table = datasets.synthetic(reviews=300, reviewers=100, products=5, seed=0).reviews
-    table = table.drop("prior").with_columns(flagged=pl.lit(True))
+    table = table.drop("prior").with_columns(flagged=pl.lit(True), detector_score=1)
     reviews = build_reviews(table, out=tmp_path / "reviews")
     review_ids = reviews.ids_of(np.arange(30)).to_list()
     fresh = FreshReview(reviewer_id="new", product_id="new", prior=0.9)
@@ -92,9 +92,9 @@ def test_every_field_of_an_explanation_is_written(built, tmp_path):
 def test_every_field_has_a_constant_with_its_name_and_number():
     by_name = pb.Explanation.DESCRIPTOR.fields_by_name
     names = "error", "position", "unsettled", "unconverged", "agreeing_size", "outdated_features"
-    names += ("campaign",)
+    names += ("campaign", "scores")
     written_by_python = {by_name[name] for name in (*names, "provisional", "reason", "standings")}
-    for message in (pb.Error, pb.Standing, pb.LinkFeatures, pb.CampaignSummary):
+    for message in (pb.Error, pb.Standing, pb.LinkFeatures, pb.CampaignSummary, pb.DetectorScore):
         written_by_python |= declared_fields(message.DESCRIPTOR)
     written_by_python.add(pb.Features.DESCRIPTOR.fields_by_name["links"])
     written_by_python.add(pb.Verdict.DESCRIPTOR.fields_by_name["decided"])
