@@ -9,6 +9,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import (
+    appeals,
     audits,
     campaigns,
     centring,
@@ -47,6 +48,7 @@ BENCHMARKS = {
     "console": console.console,
     "labelling": console.labelling,
     "moderation": moderation.moderation,
+    "appeals": appeals.appeals,
     "rings": rings.rings,
     "campaigns": campaigns.campaigns,
     "centring": centring.centring,

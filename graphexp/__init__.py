@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from graphexp.common.options import FreshReview
     from graphexp.engine.snapshot import Snapshot, open_snapshot
     from graphexp.errors import GraphExpError
+    from graphexp.in_process.appeal import appeal
     from graphexp.in_process.audit import run_audit
     from graphexp.in_process.campaigns import find_campaigns
     from graphexp.in_process.compare import compare_audits
@@ -39,6 +40,7 @@ __all__ = [
     "Removal",
     "Score",
     "Snapshot",
+    "appeal",
     "build_graph",
     "build_reviews",
     "compare_audits",
@@ -63,6 +65,7 @@ _HOMES = {
     "Removal": "common.events",
     "Score": "common.events",
     "Snapshot": "engine.snapshot",
+    "appeal": "in_process.appeal",
     "build_graph": "inputs.building",
     "build_reviews": "inputs.building",
     "compare_audits": "in_process.compare",

@@ -15,6 +15,7 @@ _COMMANDS = (
     "explain",
     "audit",
     "campaigns",
+    "appeal",
     "tune",
     "compare",
     "up",

@@ -9,7 +9,14 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 import typer
 
 from graphexp.cli import flags
-from graphexp.cli.output import compile_kernels, compile_notice, remark, show, terminal_style
+from graphexp.cli.output import (
+    compile_kernels,
+    compile_notice,
+    remark,
+    show,
+    terminal_style,
+    write_text,
+)
 from graphexp.common.links import read_key
 from graphexp.common.options import FreshReview, SearchOptions, Target
 from graphexp.common.program import FAILED, complain
@@ -289,13 +296,9 @@ def _with_details(
 
 
 def _write_page(path: Path, explanations: list[pb.Explanation], source: _Source) -> None:
-    from graphexp.common.durable import replacing, writing_to
     from graphexp.outputs.pages.render import explanation_page
 
     info = source.info_of(explanations[0].snapshot_id)
     page = explanation_page(explanations, info, source.details_of(explanations))
-    with writing_to(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(path) as draft:
-            draft.write_text(page, encoding="utf-8")
+    write_text(path, page)
     remark(f"Wrote {path}")

@@ -60,6 +60,16 @@ def show_report(
         remark(f"Wrote {file}")
 
 
+def write_text(path: Path, text: str) -> None:
+    """Replace a file, and make its folder if need be."""
+    from graphexp.common.durable import replacing, writing_to
+
+    with writing_to(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as draft:
+            draft.write_text(text, encoding="utf-8")
+
+
 def utc_time(unix_seconds: float) -> str:
     """Write a time as lists show it, such as `2024-01-31 09:30:00Z`."""
     return datetime.fromtimestamp(unix_seconds, UTC).strftime("%Y-%m-%d %H:%M:%SZ")

@@ -7,6 +7,7 @@ from typing import Annotated
 
 from graphexp.cli.output import compile_kernels, compile_notice, remark, show
 from graphexp.cli.stopping import interruptible
+from graphexp.common.appeal_template import read_template
 from graphexp.runtime.daemon import flags
 from graphexp.runtime.daemon.flags import flag
 from graphexp.runtime.daemon.review_links import ReviewLinks
@@ -29,6 +30,7 @@ def up(
         ),
     ] = None,
     review_url: flags.ReviewUrlFlag = None,
+    appeal_template: flags.AppealTemplateFlag = None,
     link_key_file: flags.LinkKeyFlag = None,
     workers: Annotated[
         int | None,
@@ -69,6 +71,9 @@ def up(
     service_flags = ["--or-free-http-port"] if http_port is None else []
     if review_url:
         service_flags += ["--review-url", ReviewLinks(review_url).template]
+    if appeal_template:
+        read_template(appeal_template)  # This refuses a wrong one before anything starts.
+        service_flags += ["--appeal-template", str(appeal_template)]
     stack = Stack(
         snapshot=snapshot,
         live=live,

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any, Self, Unpack
 
+from graphexp.client.appeal_methods import AppealMethods
 from graphexp.client.audit_methods import AuditMethods
 from graphexp.client.campaign_methods import CampaignMethods
 from graphexp.client.channel import FilePath, open_channel
@@ -24,7 +25,7 @@ from graphexp.errors import InputError
 from graphexp.v1 import audit_pb2 as pb
 
 
-class Client(AuditMethods, CampaignMethods, LiveMethods):
+class Client(AppealMethods, AuditMethods, CampaignMethods, LiveMethods):
     """Calls a running service. It is safe to share between threads.
 
     Use it in a `with` block, or call `close` when done. Besides the errors that it lists, every

@@ -1938,6 +1938,364 @@ class DetectorSwitch(_message.Message):
 Global___DetectorSwitch: _TypeAlias = DetectorSwitch  # noqa: Y015
 
 @_typing.final
+class GetAppealRequest(_message.Message):
+    """The review that is appealed."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVIEW_ID_FIELD_NUMBER: _builtins.int
+    ON_FIELD_NUMBER: _builtins.int
+    TEMPLATE_FIELD_NUMBER: _builtins.int
+    review_id: _builtins.str
+    """Its id. It may have been removed."""
+    on: _builtins.float
+    """The time whose state the appeal is about, in Unix seconds; by default now."""
+    template: _builtins.str
+    """The text of a template, in place of the service's. See docs/appeals.md."""
+    def __init__(
+        self,
+        *,
+        review_id: _builtins.str = ...,
+        on: _builtins.float | None = ...,
+        template: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_on", b"_on", "on", b"on"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_on", b"_on", "on", b"on", "review_id", b"review_id", "template", b"template"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__on: _TypeAlias = _typing.Literal["on"]  # noqa: Y015
+    _WhichOneofArgType__on: _TypeAlias = _typing.Literal["_on", b"_on"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__on) -> _WhichOneofReturnType__on | None: ...
+
+Global___GetAppealRequest: _TypeAlias = GetAppealRequest  # noqa: Y015
+
+@_typing.final
+class GetAppealResponse(_message.Message):
+    """The answer to GetAppeal."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    APPEAL_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def appeal(self) -> Global___Appeal:
+        """Both parts."""
+
+    def __init__(
+        self,
+        *,
+        appeal: Global___Appeal | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["appeal", b"appeal"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["appeal", b"appeal"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetAppealResponse: _TypeAlias = GetAppealResponse  # noqa: Y015
+
+@_typing.final
+class Appeal(_message.Message):
+    """What it takes to answer an appeal."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FOR_TEAM_FIELD_NUMBER: _builtins.int
+    FOR_AUTHOR_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def for_team(self) -> Global___AppealRecord:
+        """Never send this to the author: it names moderators, other accounts and links."""
+
+    @_builtins.property
+    def for_author(self) -> Global___Statement:
+        """A draft for the team to check, and then to send."""
+
+    def __init__(
+        self,
+        *,
+        for_team: Global___AppealRecord | None = ...,
+        for_author: Global___Statement | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["for_author", b"for_author", "for_team", b"for_team"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["for_author", b"for_author", "for_team", b"for_team"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Appeal: _TypeAlias = Appeal  # noqa: Y015
+
+@_typing.final
+class AppealRecord(_message.Message):
+    """What the store knows of a review."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVIEW_FIELD_NUMBER: _builtins.int
+    REVIEWER_ID_FIELD_NUMBER: _builtins.int
+    PRODUCT_ID_FIELD_NUMBER: _builtins.int
+    ON_FIELD_NUMBER: _builtins.int
+    POSITION_FIELD_NUMBER: _builtins.int
+    STATE_FIELD_NUMBER: _builtins.int
+    HISTORY_FIELD_NUMBER: _builtins.int
+    EXPLANATION_FIELD_NUMBER: _builtins.int
+    SNAPSHOT_FIELD_NUMBER: _builtins.int
+    REVIEWS_FIELD_NUMBER: _builtins.int
+    BEFORE_DECISION_FIELD_NUMBER: _builtins.int
+    NOTES_FIELD_NUMBER: _builtins.int
+    reviewer_id: _builtins.str
+    """Its author; empty once the store has forgotten that."""
+    product_id: _builtins.str
+    """Its product; the same."""
+    on: _builtins.float
+    """The time that the appeal is about, in Unix seconds. Unset for now, or if it is still to come."""
+    position: _builtins.int
+    """The last event that is known to have been taken by then."""
+    state: _builtins.str
+    """"present", "removed", or "absent" if the graph did not have it then."""
+    @_builtins.property
+    def review(self) -> Global___ReviewDetails:
+        """Its id, rating and time."""
+
+    @_builtins.property
+    def history(self) -> _containers.RepeatedCompositeFieldContainer[Global___HistoryEntry]:
+        """Oldest first, and up to now."""
+
+    @_builtins.property
+    def explanation(self) -> Global___Explanation:
+        """As of then; for a removed review, from just before its removal. Unset if it was absent, or if
+        the snapshot of that time is no longer kept.
+        """
+
+    @_builtins.property
+    def snapshot(self) -> Global___SnapshotInfo:
+        """The snapshot of that explanation."""
+
+    @_builtins.property
+    def reviews(self) -> _containers.RepeatedCompositeFieldContainer[Global___ReviewDetails]:
+        """The reviews in its trees."""
+
+    @_builtins.property
+    def before_decision(self) -> Global___Explanation:
+        """If it had been decided as spam by then: its explanation from just before that, if there is one."""
+
+    @_builtins.property
+    def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What to check before the statement is sent."""
+
+    def __init__(
+        self,
+        *,
+        review: Global___ReviewDetails | None = ...,
+        reviewer_id: _builtins.str = ...,
+        product_id: _builtins.str = ...,
+        on: _builtins.float | None = ...,
+        position: _builtins.int = ...,
+        state: _builtins.str = ...,
+        history: _abc.Iterable[Global___HistoryEntry] | None = ...,
+        explanation: Global___Explanation | None = ...,
+        snapshot: Global___SnapshotInfo | None = ...,
+        reviews: _abc.Iterable[Global___ReviewDetails] | None = ...,
+        before_decision: Global___Explanation | None = ...,
+        notes: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_on", b"_on", "before_decision", b"before_decision", "explanation", b"explanation", "on", b"on", "review", b"review", "snapshot", b"snapshot"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_on", b"_on", "before_decision", b"before_decision", "explanation", b"explanation", "history", b"history", "notes", b"notes", "on", b"on", "position", b"position", "product_id", b"product_id", "review", b"review", "reviewer_id", b"reviewer_id", "reviews", b"reviews", "snapshot", b"snapshot", "state", b"state"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__on: _TypeAlias = _typing.Literal["on"]  # noqa: Y015
+    _WhichOneofArgType__on: _TypeAlias = _typing.Literal["_on", b"_on"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__on) -> _WhichOneofReturnType__on | None: ...
+
+Global___AppealRecord: _TypeAlias = AppealRecord  # noqa: Y015
+
+@_typing.final
+class HistoryEntry(_message.Message):
+    """One thing that happened to a review."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    POSITION_FIELD_NUMBER: _builtins.int
+    TIME_FIELD_NUMBER: _builtins.int
+    NOT_BEFORE_FIELD_NUMBER: _builtins.int
+    NOT_AFTER_FIELD_NUMBER: _builtins.int
+    IS_LATER_FIELD_NUMBER: _builtins.int
+    FLAGGED_FIELD_NUMBER: _builtins.int
+    DETECTOR_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    CAUSE_FIELD_NUMBER: _builtins.int
+    CAUSE_ID_FIELD_NUMBER: _builtins.int
+    CAUSE_KIND_FIELD_NUMBER: _builtins.int
+    DECISION_FIELD_NUMBER: _builtins.int
+    SCORE_FIELD_NUMBER: _builtins.int
+    LAST_POSITION_FIELD_NUMBER: _builtins.int
+    UNTIL_FIELD_NUMBER: _builtins.int
+    IS_LAST_WORD_FIELD_NUMBER: _builtins.int
+    kind: _builtins.str
+    """"arrival", "build" (which brought it), "verdict", "score", "decision", "withdrawal", "expiry",
+    "removal", "reinstatement", "replacement" (a build left it out), or "gap": the start of a span
+    whose verdicts are no longer known.
+    """
+    position: _builtins.int
+    """Its position. What a build brought has the build's, and an expiry that no worker has ended has
+    the last one before its time.
+    """
+    time: _builtins.float
+    """When the log took it, in Unix seconds; for a table's decision, its own time. Unset if unknown."""
+    not_before: _builtins.float
+    """Without a time: the earliest that it can have been, if any is known."""
+    not_after: _builtins.float
+    """The same for the latest."""
+    is_later: _builtins.bool
+    """Whether it came after the time that the appeal is about. Unset if the times do not tell."""
+    flagged: _builtins.bool
+    """The graph's verdict from then on; for a removal, the last one. Unset if it is not known."""
+    detector: _builtins.str
+    """The name of the detector that served, if it is known."""
+    reason: _builtins.str
+    """Explanation.reason as it was served at this position. A score never has one."""
+    cause: _builtins.str
+    """For a verdict, as in VerdictUpdate, or "build". Empty for the first one after a gap."""
+    cause_id: _builtins.str
+    """As in VerdictUpdate."""
+    cause_kind: _builtins.str
+    """As in VerdictUpdate."""
+    last_position: _builtins.int
+    """For a gap: its last position."""
+    until: _builtins.float
+    """For a gap: when it ended at the latest, if that is known."""
+    is_last_word: _builtins.bool
+    """For a decision, a withdrawal or an expiry: whether it was the last word on its target then."""
+    @_builtins.property
+    def decision(self) -> Global___Decision:
+        """The decision or the withdrawal; for an expiry, the decision that ended."""
+
+    @_builtins.property
+    def score(self) -> Global___Score:
+        """What one of your own detectors said."""
+
+    def __init__(
+        self,
+        *,
+        kind: _builtins.str = ...,
+        position: _builtins.int = ...,
+        time: _builtins.float | None = ...,
+        not_before: _builtins.float | None = ...,
+        not_after: _builtins.float | None = ...,
+        is_later: _builtins.bool | None = ...,
+        flagged: _builtins.bool | None = ...,
+        detector: _builtins.str = ...,
+        reason: _builtins.str = ...,
+        cause: _builtins.str = ...,
+        cause_id: _builtins.str = ...,
+        cause_kind: _builtins.str = ...,
+        decision: Global___Decision | None = ...,
+        score: Global___Score | None = ...,
+        last_position: _builtins.int = ...,
+        until: _builtins.float | None = ...,
+        is_last_word: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_flagged", b"_flagged", "_is_later", b"_is_later", "_not_after", b"_not_after", "_not_before", b"_not_before", "_time", b"_time", "_until", b"_until", "decision", b"decision", "flagged", b"flagged", "is_later", b"is_later", "not_after", b"not_after", "not_before", b"not_before", "score", b"score", "time", b"time", "until", b"until"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_flagged", b"_flagged", "_is_later", b"_is_later", "_not_after", b"_not_after", "_not_before", b"_not_before", "_time", b"_time", "_until", b"_until", "cause", b"cause", "cause_id", b"cause_id", "cause_kind", b"cause_kind", "decision", b"decision", "detector", b"detector", "flagged", b"flagged", "is_last_word", b"is_last_word", "is_later", b"is_later", "kind", b"kind", "last_position", b"last_position", "not_after", b"not_after", "not_before", b"not_before", "position", b"position", "reason", b"reason", "score", b"score", "time", b"time", "until", b"until"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__flagged: _TypeAlias = _typing.Literal["flagged"]  # noqa: Y015
+    _WhichOneofArgType__flagged: _TypeAlias = _typing.Literal["_flagged", b"_flagged"]  # noqa: Y015
+    _WhichOneofReturnType__is_later: _TypeAlias = _typing.Literal["is_later"]  # noqa: Y015
+    _WhichOneofArgType__is_later: _TypeAlias = _typing.Literal["_is_later", b"_is_later"]  # noqa: Y015
+    _WhichOneofReturnType__not_after: _TypeAlias = _typing.Literal["not_after"]  # noqa: Y015
+    _WhichOneofArgType__not_after: _TypeAlias = _typing.Literal["_not_after", b"_not_after"]  # noqa: Y015
+    _WhichOneofReturnType__not_before: _TypeAlias = _typing.Literal["not_before"]  # noqa: Y015
+    _WhichOneofArgType__not_before: _TypeAlias = _typing.Literal["_not_before", b"_not_before"]  # noqa: Y015
+    _WhichOneofReturnType__time: _TypeAlias = _typing.Literal["time"]  # noqa: Y015
+    _WhichOneofArgType__time: _TypeAlias = _typing.Literal["_time", b"_time"]  # noqa: Y015
+    _WhichOneofReturnType__until: _TypeAlias = _typing.Literal["until"]  # noqa: Y015
+    _WhichOneofArgType__until: _TypeAlias = _typing.Literal["_until", b"_until"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__flagged) -> _WhichOneofReturnType__flagged | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__is_later) -> _WhichOneofReturnType__is_later | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__not_after) -> _WhichOneofReturnType__not_after | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__not_before) -> _WhichOneofReturnType__not_before | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__time) -> _WhichOneofReturnType__time | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__until) -> _WhichOneofReturnType__until | None: ...
+
+Global___HistoryEntry: _TypeAlias = HistoryEntry  # noqa: Y015
+
+@_typing.final
+class Statement(_message.Message):
+    """A statement of reasons. It names no other account or review, no link's value, no threshold, belief
+    or score, and no moderator.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TEXT_FIELD_NUMBER: _builtins.int
+    SECTIONS_FIELD_NUMBER: _builtins.int
+    IS_ADVERSE_FIELD_NUMBER: _builtins.int
+    GAPS_FIELD_NUMBER: _builtins.int
+    text: _builtins.str
+    """All of it as plain text. Its first line says that it is a draft."""
+    is_adverse: _builtins.bool
+    """Whether a flag, a decision for spam or a removal stood against the review. If none did, it
+    makes no accusation.
+    """
+    @_builtins.property
+    def sections(self) -> _containers.RepeatedCompositeFieldContainer[Global___StatementSection]:
+        """The same under headings, without that line."""
+
+    @_builtins.property
+    def gaps(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What the team still has to fill in. The text has each in square brackets."""
+
+    def __init__(
+        self,
+        *,
+        text: _builtins.str = ...,
+        sections: _abc.Iterable[Global___StatementSection] | None = ...,
+        is_adverse: _builtins.bool = ...,
+        gaps: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["gaps", b"gaps", "is_adverse", b"is_adverse", "sections", b"sections", "text", b"text"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Statement: _TypeAlias = Statement  # noqa: Y015
+
+@_typing.final
+class StatementSection(_message.Message):
+    """One part of a statement."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    HEADING_FIELD_NUMBER: _builtins.int
+    PARAGRAPHS_FIELD_NUMBER: _builtins.int
+    heading: _builtins.str
+    """What it is about."""
+    @_builtins.property
+    def paragraphs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Plain text. One that starts with "- " is an item of a list."""
+
+    def __init__(
+        self,
+        *,
+        heading: _builtins.str = ...,
+        paragraphs: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["heading", b"heading", "paragraphs", b"paragraphs"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StatementSection: _TypeAlias = StatementSection  # noqa: Y015
+
+@_typing.final
 class DescribeReviewsRequest(_message.Message):
     """Which reviews to describe."""
 

@@ -113,6 +113,11 @@ class AuditServiceStub:
                 request_serializer=graphexp_dot_v1_dot_audit__pb2.ListCampaignsRequest.SerializeToString,
                 response_deserializer=graphexp_dot_v1_dot_audit__pb2.ListCampaignsResponse.FromString,
                 _registered_method=True)
+        self.GetAppeal = channel.unary_unary(
+                '/graphexp.v1.AuditService/GetAppeal',
+                request_serializer=graphexp_dot_v1_dot_audit__pb2.GetAppealRequest.SerializeToString,
+                response_deserializer=graphexp_dot_v1_dot_audit__pb2.GetAppealResponse.FromString,
+                _registered_method=True)
         self.DescribeReviews = channel.unary_unary(
                 '/graphexp.v1.AuditService/DescribeReviews',
                 request_serializer=graphexp_dot_v1_dot_audit__pb2.DescribeReviewsRequest.SerializeToString,
@@ -236,6 +241,14 @@ class AuditServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetAppeal(self, request, context):
+        """Gives a review's history, and a draft of a statement for its author. It takes seconds, since it
+        replays the store. Needs the explain right.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def DescribeReviews(self, request, context):
         """Gives the ratings, times and labels of some reviews. Needs the explain right.
         """
@@ -320,6 +333,11 @@ def add_AuditServiceServicer_to_server(servicer, server):
                     servicer.ListCampaigns,
                     request_deserializer=graphexp_dot_v1_dot_audit__pb2.ListCampaignsRequest.FromString,
                     response_serializer=graphexp_dot_v1_dot_audit__pb2.ListCampaignsResponse.SerializeToString,
+            ),
+            'GetAppeal': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetAppeal,
+                    request_deserializer=graphexp_dot_v1_dot_audit__pb2.GetAppealRequest.FromString,
+                    response_serializer=graphexp_dot_v1_dot_audit__pb2.GetAppealResponse.SerializeToString,
             ),
             'DescribeReviews': grpc.unary_unary_rpc_method_handler(
                     servicer.DescribeReviews,
@@ -736,6 +754,33 @@ class AuditService:
             '/graphexp.v1.AuditService/ListCampaigns',
             graphexp_dot_v1_dot_audit__pb2.ListCampaignsRequest.SerializeToString,
             graphexp_dot_v1_dot_audit__pb2.ListCampaignsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetAppeal(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/graphexp.v1.AuditService/GetAppeal',
+            graphexp_dot_v1_dot_audit__pb2.GetAppealRequest.SerializeToString,
+            graphexp_dot_v1_dot_audit__pb2.GetAppealResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -75,6 +75,10 @@ class AuditServiceStub:
     """
     ListCampaigns: _grpc.UnaryUnaryMultiCallable[_audit_pb2.ListCampaignsRequest, _audit_pb2.ListCampaignsResponse]
     """Lists the campaigns, worst first. Needs the explain right."""
+    GetAppeal: _grpc.UnaryUnaryMultiCallable[_audit_pb2.GetAppealRequest, _audit_pb2.GetAppealResponse]
+    """Gives a review's history, and a draft of a statement for its author. It takes seconds, since it
+    replays the store. Needs the explain right.
+    """
     DescribeReviews: _grpc.UnaryUnaryMultiCallable[_audit_pb2.DescribeReviewsRequest, _audit_pb2.DescribeReviewsResponse]
     """Gives the ratings, times and labels of some reviews. Needs the explain right."""
 
@@ -125,6 +129,10 @@ class AuditServiceAsyncStub(AuditServiceStub):
     """
     ListCampaigns: _aio.UnaryUnaryMultiCallable[_audit_pb2.ListCampaignsRequest, _audit_pb2.ListCampaignsResponse]  # type: ignore[assignment]
     """Lists the campaigns, worst first. Needs the explain right."""
+    GetAppeal: _aio.UnaryUnaryMultiCallable[_audit_pb2.GetAppealRequest, _audit_pb2.GetAppealResponse]  # type: ignore[assignment]
+    """Gives a review's history, and a draft of a statement for its author. It takes seconds, since it
+    replays the store. Needs the explain right.
+    """
     DescribeReviews: _aio.UnaryUnaryMultiCallable[_audit_pb2.DescribeReviewsRequest, _audit_pb2.DescribeReviewsResponse]  # type: ignore[assignment]
     """Gives the ratings, times and labels of some reviews. Needs the explain right."""
 
@@ -262,6 +270,16 @@ class AuditServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_audit_pb2.ListCampaignsResponse, _abc.Awaitable[_audit_pb2.ListCampaignsResponse]]:
         """Lists the campaigns, worst first. Needs the explain right."""
+
+    @_abc_1.abstractmethod
+    def GetAppeal(
+        self,
+        request: _audit_pb2.GetAppealRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_audit_pb2.GetAppealResponse, _abc.Awaitable[_audit_pb2.GetAppealResponse]]:
+        """Gives a review's history, and a draft of a statement for its author. It takes seconds, since it
+        replays the store. Needs the explain right.
+        """
 
     @_abc_1.abstractmethod
     def DescribeReviews(

@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
+from graphexp.common.appeal_template import read_template
 from graphexp.common.links import read_key
 from graphexp.common.program import keep_collections_short, run_command
 from graphexp.runtime.daemon import flags
@@ -38,6 +39,7 @@ def serve(
         flag("allowed-hosts", "The names under which HTTP is reached, with commas between."),
     ] = "",
     review_url: flags.ReviewUrlFlag = None,
+    appeal_template: flags.AppealTemplateFlag = None,
     metrics_port: flags.MetricsPortFlag = None,
     metrics_host: flags.MetricsHostFlag = "127.0.0.1",
     redis_password_file: flags.PasswordFlag = None,
@@ -143,6 +145,7 @@ def serve(
     check_access(host, access, allow_unauthenticated=allow_unauthenticated)
     review_links = ReviewLinks(review_url) if review_url else None
     link_key = read_key(link_key_file)
+    read_template(appeal_template)  # Each appeal reads it again, so it can be edited.
     keys = Keys(namespace)
     limits = Limits(
         max_ids=max_ids,
@@ -181,6 +184,7 @@ def serve(
     backend = Backend(
         address, keys, follower, limits, live_settings if live else None, kept, link_key
     )
+    backend.appeal_template = appeal_template
     if backend.live:
         when_available(backend.live.start, wait=wait)
         REGISTRY.register(LiveGauges(backend.live))

@@ -29,6 +29,7 @@ _MAIN_MODULES = {
     "graphexp_service": "graphexp_service.__main__",
     "graphexp_worker": "graphexp_worker.__main__",
     "graphexp_worker.live.fold_process": "graphexp_worker.live.fold_process",
+    "graphexp.in_process.appeal_process": "graphexp.in_process.appeal_process",
 }
 _IMPORTED_LATE = (
     "boto3",

@@ -41,7 +41,17 @@ from graphexp.v1 import audit_pb2 as pb
 
 # The scripts are joined into one module, in this order, and so share their top-level names.
 _SCRIPTS = ("formatting", "dom", "bp", "arrows", "drawing", "plots", "explorer", "page", "keys")
-_STYLES = ("colors", "base", "explanation", "explorer", "drawing", "rates", "audit", "tuning")
+_STYLES = (
+    "colors",
+    "base",
+    "explanation",
+    "explorer",
+    "drawing",
+    "rates",
+    "audit",
+    "tuning",
+    "appeal",
+)
 
 # Stored reports keep the wording that they were written with, so these must match every release's.
 _BRACKETED_INTERVAL = re.compile(r"(\([^()]*95% interval[^()]*\))")
@@ -114,12 +124,12 @@ def explanation_page(
     explanations: Sequence[pb.Explanation], info: pb.SnapshotInfo, details: Details | None = None
 ) -> str:
     """Returns the page, with a picker if there are several. One that failed shows its error."""
-    return _render("explanation.html", **explanation_values(explanations, info, details))
+    return render("explanation.html", **explanation_values(explanations, info, details))
 
 
 def audit_page(report: pb.AuditReport) -> str:
     """Returns the page: the findings, their evidence, the worst cases, and the command."""
-    return _render("audit.html", **audit_values(report))
+    return render("audit.html", **audit_values(report))
 
 
 def explanation_values(
@@ -157,7 +167,7 @@ def snapshot_values(info: pb.SnapshotInfo) -> Values:
 
 def tuning_page(report: TuningReport) -> str:
     """Returns the page: the recommendation, its plot, the candidates, and the commands."""
-    return _render(
+    return render(
         "tuning.html",
         **snapshot_values(pb.SnapshotInfo()),
         report=report,
@@ -169,7 +179,7 @@ def tuning_page(report: TuningReport) -> str:
     )
 
 
-def _render(template_name: str, **values: object) -> str:
+def render(template_name: str, **values: object) -> str:
     return _environment().get_template(template_name).render(values)
 
 

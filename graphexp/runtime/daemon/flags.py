@@ -50,6 +50,10 @@ LinkKeyFlag = Annotated[
     Path | None,
     flag("link-key-file", "A file with the key that the snapshot's links were hashed with."),
 ]
+AppealTemplateFlag = Annotated[
+    Path | None,
+    flag("appeal-template", "A file with your texts for statements to authors.", metavar="FILE"),
+]
 WaitFlag = Annotated[bool, flag("wait", "At start, wait for Redis and a snapshot; do not exit.")]
 LogLevelFlag = Annotated[
     Literal["debug", "info", "warning", "error"], flag("log-level", "The lowest level to log.")

@@ -7,6 +7,7 @@ import time
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from graphexp.engine.campaigns.dismissals import Dismissals
@@ -29,7 +30,15 @@ from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core.audit_catalogue import AuditCatalogue
 from graphexp_service.core.chores import repeat_chore
 from graphexp_service.core.dispatcher import Dispatcher
-from graphexp_service.core.limits import MAX_INGESTS, MAX_WATCHERS, MAX_WORKBOOKS, Gate, Limits
+from graphexp_service.core.limits import (
+    MAX_INGESTS,
+    MAX_OPEN_APPEALS,
+    MAX_RUNNING_APPEALS,
+    MAX_WATCHERS,
+    MAX_WORKBOOKS,
+    Gate,
+    Limits,
+)
 from graphexp_service.core.live.state import LiveState
 from graphexp_service.core.moving_to_disk import move_reports, move_samples
 
@@ -85,6 +94,9 @@ class Backend:
         self.waiting_for_positions = Gate(MAX_WATCHERS, "GetSnapshot calls are waiting")
         self.open_workbooks = Gate(MAX_WORKBOOKS, "xlsx files are being made")
         self.waiting_for_campaigns = Gate(MAX_WATCHERS, "ListCampaigns calls are waiting")
+        self.open_appeals = Gate(MAX_OPEN_APPEALS, "appeals are open")
+        self.running_appeals = asyncio.Semaphore(MAX_RUNNING_APPEALS)
+        self.appeal_template: Path | None = None
         self.open_calls = Gate(limits.max_calls, "calls are open")
         self.draining = asyncio.Event()
         """Set once the service is shutting down."""

@@ -12,6 +12,10 @@ MAX_WATCHERS = 256
 MAX_INGESTS = 1024
 MAX_WORKBOOKS = 4
 """The xlsx files that may be in the making. A long one takes a process and room on the disk."""
+MAX_RUNNING_APPEALS = 2
+"""Each takes a process, with the memory of a live graph."""
+MAX_OPEN_APPEALS = 16
+"""With those that wait for their turn."""
 DRAIN_SECONDS = 20
 """How long the calls in flight may go on after a signal to stop."""
 STREAM_WINDOW_BYTES = 4 << 20

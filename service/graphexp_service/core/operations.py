@@ -9,6 +9,7 @@ from typing import Any
 
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core import (
+    appeals,
     audit_rows,
     auditing,
     campaigns,
@@ -44,5 +45,6 @@ OPERATIONS: dict[str, Operation] = {
     "FindTwins": twins.find_twins,
     "WatchVerdicts": watching.watch_verdicts,
     "ListCampaigns": campaigns.list_campaigns,
+    "GetAppeal": appeals.get_appeal,
     "DescribeReviews": listing.describe_reviews,
 }

@@ -39,6 +39,7 @@ ANSWERED = [
     ("FindTwins", {"reviews": [TWIN, {}, {**TWIN, "time": "Infinity"}]}),
     ("WatchVerdicts", {"after": "0"}),
     ("DescribeReviews", {"reviewIds": ["new0", "nobody", "r1"]}),
+    ("GetAppeal", {"reviewId": "new0", "on": 4e9}),
     ("ListCampaigns", {"state": "all", "top": 3}),
 ]
 REFUSED = [
@@ -58,6 +59,7 @@ REFUSED = [
     ("FindTwins", {"reviews": [{}] * 10_001}, 400),
     ("WatchVerdicts", {"after": "99999"}, 200),
     ("DescribeReviews", {"reviewIds": ["r1"] * 1025}, 400),
+    ("GetAppeal", {"reviewId": "r1", "template": "ground = 1"}, 400),
     ("ListCampaigns", {"campaignId": "none"}, 404),
 ]
 

@@ -38,6 +38,7 @@ ALLOWED_BY: dict[str, Set[Right]] = {
     "Screen": {Right.INGEST},
     "WatchVerdicts": {Right.EXPLAIN, Right.AUDIT},
     "ListCampaigns": {Right.EXPLAIN},
+    "GetAppeal": {Right.EXPLAIN},
     "DescribeReviews": {Right.EXPLAIN},
     DECIDE: {Right.DECIDE},
     "GetSnapshot": set(Right),

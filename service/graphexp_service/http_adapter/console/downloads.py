@@ -8,10 +8,10 @@ import logging
 import re
 import sys
 import tempfile
-from collections.abc import AsyncGenerator, Sequence
+from collections.abc import AsyncGenerator, Awaitable, Sequence
 from contextlib import aclosing, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from starlette.responses import Response, StreamingResponse
 from starlette.types import Receive, Scope, Send
@@ -44,6 +44,7 @@ _MOST_CELLS_IN_A_THREAD = 20_000  # They take about as long as starting a proces
 _SENT_BYTES = 1 << 20
 _LONGEST_NAME = 80
 
+T = TypeVar("T")
 _Bytes = AsyncGenerator[bytes, None]
 
 
@@ -97,7 +98,7 @@ async def send(visit: Visit, table: Table, form: str) -> Response:
     if form == "xlsx":
         workbooks.check_fits_a_sheet(table.row_count, "Download them as CSV, or a shorter list.")
     content = _as_xlsx(visit, table) if form == "xlsx" else _as_csv(table)
-    first_bytes = await _unless_caller_leaves(visit, content)  # A failure can still be a page.
+    first_bytes = await unless_caller_leaves(visit, anext(content))  # A failure can be a page.
     return _Download(first_bytes, content, headers_of_file(table.name, form))
 
 
@@ -123,18 +124,18 @@ async def _as_a_stream(visit: Visit, parts: Parts) -> Parts:
                 yield part
 
 
-async def _unless_caller_leaves(visit: Visit, content: _Bytes) -> bytes:
-    """Wait for the first bytes. A workbook that nobody waits for is not made to its end."""
+async def unless_caller_leaves(visit: Visit, work: Awaitable[T]) -> T:
+    """A workbook or an appeal that nobody waits for is not made to its end."""
 
     async def leave() -> None:
         while (await visit.request.receive())["type"] != "http.disconnect":
             pass
 
-    making, leaving = asyncio.ensure_future(anext(content)), asyncio.ensure_future(leave())
+    making, leaving = asyncio.ensure_future(work), asyncio.ensure_future(leave())
     try:
         await asyncio.wait([making, leaving], return_when=asyncio.FIRST_COMPLETED)
         if not making.done():
-            raise InputError("The download was broken off. Ask for it again.")
+            raise InputError("The request was broken off. Ask for it again.")
         return making.result()
     finally:
         making.cancel()

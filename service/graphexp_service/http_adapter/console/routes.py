@@ -10,6 +10,7 @@ from starlette.routing import Route
 from graphexp.errors import GraphExpError
 from graphexp_service.core.observing import CONSOLE, observed
 from graphexp_service.http_adapter.console import (
+    appeals,
     audits,
     campaigns,
     decisions,
@@ -41,6 +42,7 @@ def console_routes(console: Console) -> list[Route]:
         route("GET", "/reviewer", partial(nodes.reviews, "reviewer"), "Explain"),
         route("GET", "/product", partial(nodes.reviews, "product"), "Explain"),
         route("GET", "/reviews", nodes.all_reviews, "Explain", "StreamAuditResults"),
+        route("GET", "/appeal", appeals.page, "GetAppeal"),
         route("GET", "/link", nodes.link, "Explain"),
         route("GET", "/live", live.page, "WatchVerdicts"),
         route("GET", "/live/reviews", arrivals, "WatchVerdicts", "Explain"),
