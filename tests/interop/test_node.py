@@ -138,7 +138,7 @@ def test_every_rpc_but_health_refuses_a_bad_token(project, address, token):
 def test_a_token_is_refused_only_what_needs_another_right(project, address, right, word):
     got = statuses(project, address, TOKENS[right])
     refusals = "PERMISSION_DENIED", "UNAUTHENTICATED"
-    like_explain = ("DescribeReviews", "ListCampaigns") if right == "audit" else ()
+    like_explain = ("DescribeReviews", "ListCampaigns", "GetAppeal") if right == "audit" else ()
     assert {rpc: status for rpc, status in got.items() if status in refusals} == {
         rpc: "PERMISSION_DENIED"
         for rpc in RPCS

@@ -101,6 +101,7 @@ async function ingestAndWatch() {
   watch.cancel();
 
   show("ListCampaigns", await call("ListCampaigns", { top: 3, min_position: receipt.position }));
+  show("GetAppeal", (await call("GetAppeal", { review_id: review.review_id })).appeal.for_author);
 }
 
 try {
