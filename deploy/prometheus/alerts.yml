@@ -181,6 +181,12 @@ groups:
         annotations:
           summary: Compactions keep failing, so the log grows.
 
+      - alert: GraphExpErasureStuck
+        expr: max by (namespace) (graphexp_erasure_seconds) > 7200
+        labels: {severity: warning}
+        annotations:
+          summary: An erasure was asked for {{ $value | humanizeDuration }} ago and has not ended.
+
       - alert: GraphExpArchiveFailing
         expr: >-
           sum by (namespace) (increase(graphexp_keeper_failures_total{step="archive"}[3m])) > 0

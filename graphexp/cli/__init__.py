@@ -21,6 +21,7 @@ _COMMANDS = (
     "up",
     "ingest",
     "watch",
+    "erase",
     "audits",
     "snapshots",
 )

@@ -4,6 +4,7 @@ A reader finds either the old content or the new, never a part of each, even aft
 """
 
 import ctypes
+import fcntl
 import os
 import shutil
 import uuid
@@ -42,6 +43,21 @@ def replacing(path: Path) -> Iterator[Path]:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def held(draft: Path) -> Iterator[None]:
+    """Show within the block that a draft's writer is alive. Raises if another process holds it."""
+    descriptor = os.open(draft, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:  # A network's file system may have no locks on folders.
+            if isinstance(error, BlockingIOError):
+                raise
+        yield
+    finally:
+        os.close(descriptor)
 
 
 def replace_folder(draft: Path, path: Path) -> None:

@@ -91,6 +91,30 @@ class BucketPath:
         with calling_s3(str(self)) as client:
             client.delete_object(Bucket=self.bucket, Key=self.key)
 
+    def delete_old_versions(self, *, spared: tuple[str, ...], started_before: float) -> None:
+        """Delete, at any depth, what versioning has kept, and the parts of unfinished uploads.
+
+        Args:
+            spared: The ends of the keys whose old versions stay.
+            started_before: An upload that has started since then goes on.
+        """
+        folder: dict[str, Any] = {"Bucket": self.bucket, "Prefix": self._prefix}
+        with calling_s3(str(self)) as client:
+            old = [
+                (version["Key"], version["VersionId"])
+                for page in client.get_paginator("list_object_versions").paginate(**folder)
+                for version in page.get("Versions", [])
+                if not version["IsLatest"] and not version["Key"].endswith(spared)
+            ]
+            for key, version_id in old:
+                client.delete_object(Bucket=self.bucket, Key=key, VersionId=version_id)
+            for uploads in client.get_paginator("list_multipart_uploads").paginate(**folder):
+                for each in uploads.get("Uploads", []):
+                    if each["Initiated"].timestamp() < started_before:
+                        client.abort_multipart_upload(
+                            Bucket=self.bucket, Key=each["Key"], UploadId=each["UploadId"]
+                        )
+
     def update(self, change: Callable[[bytes | None], bytes | None]) -> None:
         """Do what `update_file` does. If another writer comes between, start again."""
         for _ in range(_UPDATE_ATTEMPTS):

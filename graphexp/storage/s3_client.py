@@ -30,6 +30,10 @@ class BucketError(SnapshotError):
     """S3 cannot be reached, or refuses a request."""
 
 
+class RefusedError(BucketError):
+    """S3 is well, but denies a request or lacks the feature. Waiting will not mend that."""
+
+
 class ChangedMeanwhileError(Exception):
     """A conditional write found that someone else had written the object."""
 
@@ -93,13 +97,13 @@ def _refusal(url: str, code: str) -> Exception:
     if code == "NoSuchBucket":
         return BucketError(f"The bucket of {url} does not exist. Create it, or correct the URL.")
     if code == "NotImplemented":
-        return BucketError(
+        return RefusedError(
             f"The server of {url} lacks a feature, most likely conditional writes. Upgrade it, or "
             "keep the store in a folder."
         )
     if code.startswith("5") or code in ("InternalError", "ServiceUnavailable", "SlowDown"):
         return BucketError(f"The server of {url} is failing ({quoted(code)}). Try again.")
-    return BucketError(
+    return RefusedError(
         f"S3 refuses a request for {url} ({quoted(code)}). {_SET_KEYS}, for keys that may list, "
         "read and, to publish, write there."
     )

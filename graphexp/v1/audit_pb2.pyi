@@ -931,6 +931,136 @@ class FindTwinsResponse(_message.Message):
 Global___FindTwinsResponse: _TypeAlias = FindTwinsResponse  # noqa: Y015
 
 @_typing.final
+class EraseRequest(_message.Message):
+    """The accounts to erase, up to 10,000 in all."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVIEWER_IDS_FIELD_NUMBER: _builtins.int
+    DIGESTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def reviewer_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """By their ids."""
+
+    @_builtins.property
+    def digests(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """By the digests in earlier receipts, as after restoring an older backup of the store."""
+
+    def __init__(
+        self,
+        *,
+        reviewer_ids: _abc.Iterable[_builtins.str] | None = ...,
+        digests: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["digests", b"digests", "reviewer_ids", b"reviewer_ids"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EraseRequest: _TypeAlias = EraseRequest  # noqa: Y015
+
+@_typing.final
+class EraseResponse(_message.Message):
+    """The answer to Erase."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RECEIPT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def receipt(self) -> Global___ErasureReceipt:
+        """What was done."""
+
+    def __init__(
+        self,
+        *,
+        receipt: Global___ErasureReceipt | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["receipt", b"receipt"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["receipt", b"receipt"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EraseResponse: _TypeAlias = EraseResponse  # noqa: Y015
+
+@_typing.final
+class ErasureReceipt(_message.Message):
+    """The record of an erasure. It holds no account's id."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ERASURE_ID_FIELD_NUMBER: _builtins.int
+    ACCOUNTS_FIELD_NUMBER: _builtins.int
+    BY_FIELD_NUMBER: _builtins.int
+    REQUESTED_AT_FIELD_NUMBER: _builtins.int
+    FINISHED_AT_FIELD_NUMBER: _builtins.int
+    LEFT_FIELD_NUMBER: _builtins.int
+    erasure_id: _builtins.str
+    """The same accounts in the same order give the same one."""
+    by: _builtins.str
+    """The caller's name; empty if the service asks for none."""
+    requested_at: _builtins.float
+    """When it was asked for, in Unix seconds."""
+    finished_at: _builtins.float
+    """When it was done."""
+    @_builtins.property
+    def accounts(self) -> _containers.RepeatedCompositeFieldContainer[Global___ErasedAccount]:
+        """In the order of the request, each once."""
+
+    @_builtins.property
+    def left(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """A sentence for each place that may still hold the ids, with the remedy. Empty if there is none."""
+
+    def __init__(
+        self,
+        *,
+        erasure_id: _builtins.str = ...,
+        accounts: _abc.Iterable[Global___ErasedAccount] | None = ...,
+        by: _builtins.str = ...,
+        requested_at: _builtins.float = ...,
+        finished_at: _builtins.float = ...,
+        left: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accounts", b"accounts", "by", b"by", "erasure_id", b"erasure_id", "finished_at", b"finished_at", "left", b"left", "requested_at", b"requested_at"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ErasureReceipt: _TypeAlias = ErasureReceipt  # noqa: Y015
+
+@_typing.final
+class ErasedAccount(_message.Message):
+    """One account of an erasure."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DIGEST_FIELD_NUMBER: _builtins.int
+    OUTCOME_FIELD_NUMBER: _builtins.int
+    REVIEWS_FIELD_NUMBER: _builtins.int
+    digest: _builtins.str
+    """The XXH3 digest of its id, as 16 hexadecimal digits."""
+    outcome: _builtins.str
+    """"erased", "already_erased", or "unknown" if the store had no review by it."""
+    reviews: _builtins.int
+    """The number of its reviews that were erased, removed ones too."""
+    def __init__(
+        self,
+        *,
+        digest: _builtins.str = ...,
+        outcome: _builtins.str = ...,
+        reviews: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["digest", b"digest", "outcome", b"outcome", "reviews", b"reviews"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ErasedAccount: _TypeAlias = ErasedAccount  # noqa: Y015
+
+@_typing.final
 class IngestStreamRequest(_message.Message):
     """Some events of a stream."""
 

@@ -103,6 +103,11 @@ class AuditServiceStub:
                 request_serializer=graphexp_dot_v1_dot_audit__pb2.FindTwinsRequest.SerializeToString,
                 response_deserializer=graphexp_dot_v1_dot_audit__pb2.FindTwinsResponse.FromString,
                 _registered_method=True)
+        self.Erase = channel.unary_unary(
+                '/graphexp.v1.AuditService/Erase',
+                request_serializer=graphexp_dot_v1_dot_audit__pb2.EraseRequest.SerializeToString,
+                response_deserializer=graphexp_dot_v1_dot_audit__pb2.EraseResponse.FromString,
+                _registered_method=True)
         self.WatchVerdicts = channel.unary_stream(
                 '/graphexp.v1.AuditService/WatchVerdicts',
                 request_serializer=graphexp_dot_v1_dot_audit__pb2.WatchVerdictsRequest.SerializeToString,
@@ -226,6 +231,15 @@ class AuditServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Erase(self, request, context):
+        """Erases accounts, with their reviews, links and decisions, from all that is stored, and answers
+        once that is done. It goes on if the call ends first, and the same request then waits for it.
+        Needs the erase right.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def WatchVerdicts(self, request, context):
         """Streams the live graph's changes of verdict, without end; OUT_OF_RANGE if some that were asked
         for have expired. Needs the explain right or the audit right.
@@ -323,6 +337,11 @@ def add_AuditServiceServicer_to_server(servicer, server):
                     servicer.FindTwins,
                     request_deserializer=graphexp_dot_v1_dot_audit__pb2.FindTwinsRequest.FromString,
                     response_serializer=graphexp_dot_v1_dot_audit__pb2.FindTwinsResponse.SerializeToString,
+            ),
+            'Erase': grpc.unary_unary_rpc_method_handler(
+                    servicer.Erase,
+                    request_deserializer=graphexp_dot_v1_dot_audit__pb2.EraseRequest.FromString,
+                    response_serializer=graphexp_dot_v1_dot_audit__pb2.EraseResponse.SerializeToString,
             ),
             'WatchVerdicts': grpc.unary_stream_rpc_method_handler(
                     servicer.WatchVerdicts,
@@ -700,6 +719,33 @@ class AuditService:
             '/graphexp.v1.AuditService/FindTwins',
             graphexp_dot_v1_dot_audit__pb2.FindTwinsRequest.SerializeToString,
             graphexp_dot_v1_dot_audit__pb2.FindTwinsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Erase(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/graphexp.v1.AuditService/Erase',
+            graphexp_dot_v1_dot_audit__pb2.EraseRequest.SerializeToString,
+            graphexp_dot_v1_dot_audit__pb2.EraseResponse.FromString,
             options,
             channel_credentials,
             insecure,

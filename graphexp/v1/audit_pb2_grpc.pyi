@@ -69,6 +69,11 @@ class AuditServiceStub:
     """Says which reviews of a table without review ids the live graph has under other ids, so that
     they are not ingested a second time. It changes nothing. Needs the ingest right.
     """
+    Erase: _grpc.UnaryUnaryMultiCallable[_audit_pb2.EraseRequest, _audit_pb2.EraseResponse]
+    """Erases accounts, with their reviews, links and decisions, from all that is stored, and answers
+    once that is done. It goes on if the call ends first, and the same request then waits for it.
+    Needs the erase right.
+    """
     WatchVerdicts: _grpc.UnaryStreamMultiCallable[_audit_pb2.WatchVerdictsRequest, _audit_pb2.WatchVerdictsResponse]
     """Streams the live graph's changes of verdict, without end; OUT_OF_RANGE if some that were asked
     for have expired. Needs the explain right or the audit right.
@@ -122,6 +127,11 @@ class AuditServiceAsyncStub(AuditServiceStub):
     FindTwins: _aio.UnaryUnaryMultiCallable[_audit_pb2.FindTwinsRequest, _audit_pb2.FindTwinsResponse]  # type: ignore[assignment]
     """Says which reviews of a table without review ids the live graph has under other ids, so that
     they are not ingested a second time. It changes nothing. Needs the ingest right.
+    """
+    Erase: _aio.UnaryUnaryMultiCallable[_audit_pb2.EraseRequest, _audit_pb2.EraseResponse]  # type: ignore[assignment]
+    """Erases accounts, with their reviews, links and decisions, from all that is stored, and answers
+    once that is done. It goes on if the call ends first, and the same request then waits for it.
+    Needs the erase right.
     """
     WatchVerdicts: _aio.UnaryStreamMultiCallable[_audit_pb2.WatchVerdictsRequest, _audit_pb2.WatchVerdictsResponse]  # type: ignore[assignment]
     """Streams the live graph's changes of verdict, without end; OUT_OF_RANGE if some that were asked
@@ -251,6 +261,17 @@ class AuditServiceServicer(metaclass=_abc_1.ABCMeta):
     ) -> _typing.Union[_audit_pb2.FindTwinsResponse, _abc.Awaitable[_audit_pb2.FindTwinsResponse]]:
         """Says which reviews of a table without review ids the live graph has under other ids, so that
         they are not ingested a second time. It changes nothing. Needs the ingest right.
+        """
+
+    @_abc_1.abstractmethod
+    def Erase(
+        self,
+        request: _audit_pb2.EraseRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_audit_pb2.EraseResponse, _abc.Awaitable[_audit_pb2.EraseResponse]]:
+        """Erases accounts, with their reviews, links and decisions, from all that is stored, and answers
+        once that is done. It goes on if the call ends first, and the same request then waits for it.
+        Needs the erase right.
         """
 
     @_abc_1.abstractmethod

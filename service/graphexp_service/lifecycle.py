@@ -9,6 +9,7 @@ from graphexp.runtime.daemon.logs import log
 from graphexp_service.access import Access
 from graphexp_service.campaign_gauges import CampaignGauges
 from graphexp_service.core.backend import Backend
+from graphexp_service.core.erasing import keep_following
 from graphexp_service.core.samples.sample_mending import keep_mending
 from graphexp_service.grpc_adapter.server import GrpcServer
 
@@ -35,6 +36,7 @@ async def serve_until_signal(
     async with asyncio.TaskGroup() as tasks:
         backend_task = tasks.create_task(backend.run())
         chores = [tasks.create_task(keep_mending(backend))]
+        chores.append(tasks.create_task(keep_following(backend)))
         if metrics_port is not None:
             chores.append(tasks.create_task(campaign_gauges.keep_current()))
         if http:

@@ -59,6 +59,8 @@ class LiveGauges(Collector):
     def collect(self) -> Iterator[Metric]:
         head = self._live.head
         compacting_seconds = head.compaction.seconds if head.compaction else 0
+        now = time.time()
+        erasing_seconds = now - (self._live.erasing_since or now)
         for name, text, value in (
             ("log_position", "The newest event in the log.", head.position),
             ("applied_position", "The newest that a worker has applied.", head.published),
@@ -67,6 +69,7 @@ class LiveGauges(Collector):
             ("log_events", "Events since the snapshot.", head.position - head.epoch.folded),
             ("log_max_events", "The most that may be.", self._live.settings.max_log_events),
             ("compaction_seconds", "How long one has been under way, or 0.", compacting_seconds),
+            ("erasure_seconds", "How long the oldest open one has been, or 0.", erasing_seconds),
             ("unsettled", "1 while BP has work left over.", head.is_unsettled),
         ):
             yield GaugeMetricFamily(f"graphexp_{name}", text, value=value)

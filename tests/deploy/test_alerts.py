@@ -127,6 +127,7 @@ LIVE_FIRING = {
         "CompactionFailing",
         {FAILED("compaction"): "0x15 1x7 2x7 3x7 4"},
     ),
+    "an erasure never ends": ("ErasureStuck", {"graphexp_erasure_seconds": "6000+60x40"}),
     "the store is read-only": ("ArchiveFailing", {FAILED("archive"): "0x30 12+12x9"}),
     "BP never settles": ("Unsettled", {UNSETTLED: ONE}),
     "a tenth of events are bad": ("EventsRejected", {EVENTS("rejected"): "0+600x40"}),

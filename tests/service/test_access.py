@@ -74,7 +74,7 @@ def test_tokens_carry_separate_rights_and_only_health_is_open(reviews, files, tm
                 codes = {path.rpartition("/")[2]: status_of(channel, path, token) for path in paths}
                 assert {
                     rpc for rpc, code in codes.items() if code == "PERMISSION_DENIED"
-                } == denied | {"Screen"}
+                } == denied | {"Screen", "Erase"}
         explainer, auditor = (Client(stack.address, token=token) for token in (EXPLAINER, AUDITOR))
         assert explainer.explain("r1").snapshot_id == auditor.run_audit(ids=["r1"]).snapshot_id
         assert explainer.get_snapshot() == auditor.get_snapshot()

@@ -28,12 +28,14 @@ from graphexp.runtime.launcher.child import Child
 _MAIN_MODULES = {
     "graphexp_service": "graphexp_service.__main__",
     "graphexp_worker": "graphexp_worker.__main__",
+    "graphexp_worker.live.erase_process": "graphexp_worker.live.erase_process",
     "graphexp_worker.live.fold_process": "graphexp_worker.live.fold_process",
     "graphexp.in_process.appeal_process": "graphexp.in_process.appeal_process",
 }
 _IMPORTED_LATE = (
     "boto3",
     "uvloop",
+    "graphexp.erasure.store_files",
     "graphexp.inputs.building.folding",
     "graphexp_service.gauges",
     "graphexp_service.http_adapter.app",

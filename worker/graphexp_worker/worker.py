@@ -1,7 +1,7 @@
 """A worker's threads: for explains, bulk jobs, heartbeats, repairs, the store and campaigns.
 
 Three more are idle until the graph is live: they follow its log, get its next snapshot ready, and
-do the keeper's chores.
+do the keeper's chores. Two see to erasures.
 
 The kernels release the GIL, so an explain never waits for an audit's chunk. The bulk thread runs at
 a low priority, so an explain does not wait for a core either.
@@ -33,6 +33,7 @@ from graphexp_worker.explain_loop import ExplainLoop
 from graphexp_worker.handlers import HANDLERS
 from graphexp_worker.handlers.expired_results import ExpiredResults
 from graphexp_worker.live.campaigns import CampaignFollower
+from graphexp_worker.live.eraser import Eraser
 from graphexp_worker.live.follower import LogFollower
 from graphexp_worker.live.keeper import Keeper
 from graphexp_worker.live.shared import SharedGraph
@@ -53,6 +54,7 @@ class Worker:
         self._campaign_follower = CampaignFollower(context, live_graph)
         self._log_follower = LogFollower(context, live_graph)
         self._keeper = Keeper(context)
+        self._eraser = Eraser(context)
         self._explain_loop = ExplainLoop(context, live_graph)
         self._bulk_loop = BulkLoop(context, HANDLERS)
         self._expired_results = ExpiredResults(context.snapshots.path)
@@ -81,6 +83,8 @@ class Worker:
         _start_thread(self._follow_campaigns)
         _start_thread(self._follow_log)
         _start_thread(self._prepare_next_snapshot)
+        _start_thread(partial(self._repeat_for_erasures, self._eraser.follow))
+        _start_thread(partial(self._repeat_for_erasures, self._eraser.step))
         keeper_thread = _start_thread(self._keep_live_graph)
         on_ready()
         self._take_jobs(self._explain_loop.step)
@@ -127,6 +131,9 @@ class Worker:
 
     def _follow_campaigns(self) -> None:
         step = self._campaign_follower.step
+        self._repeat(step, until=self._drained.is_set, pause=_FOLLOW_SECONDS)
+
+    def _repeat_for_erasures(self, step: Callable[[], None]) -> None:
         self._repeat(step, until=self._drained.is_set, pause=_FOLLOW_SECONDS)
 
     def _follow_log(self) -> None:

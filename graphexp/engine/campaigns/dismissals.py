@@ -110,6 +110,10 @@ class Dismissals:
 
         self._edit(mark)
 
+    def edit_each(self, change: Callable[[Dismissal], Dismissal]) -> None:
+        if self.history():
+            self._edit(lambda history: list(map(change, history)))
+
     def _dismissed_in(self, document: Document) -> frozenset[int]:
         """Workers ask twice a second, and mostly nothing has changed."""
         last, dismissed = self._last_read

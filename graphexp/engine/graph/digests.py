@@ -1,5 +1,6 @@
 """Numbers that stand for ids where the ids themselves must not be kept. They are stored."""
 
+from collections.abc import Set
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -26,6 +27,10 @@ def places_in(ascending: Digests, digests: Digests) -> NDArray[np.intp]:
         return np.full(len(digests), -1)
     places = ascending.searchsorted(digests).clip(max=len(ascending) - 1)
     return np.where(ascending[places] == digests, places, -1)
+
+
+def are_among(digests: Digests, wanted: Set[int]) -> NDArray[np.bool_]:
+    return np.isin(digests, np.fromiter(wanted, np.uint64, len(wanted)))
 
 
 class DigestIndex:

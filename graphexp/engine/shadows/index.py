@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from graphexp.common.durable import temporary_path_beside
+from graphexp.common.durable import held, temporary_path_beside
 from graphexp.engine.detector.detector import Detector
 from graphexp.engine.live.ledger import Ledger, writing
 from graphexp.engine.live.served_detectors import identity_of
@@ -179,7 +179,8 @@ class Shadows:
         folder = temporary_path_beside(parent / shadow.id)
         try:
             folder.mkdir(mode=0o700)
-            yield folder
+            with held(folder):
+                yield folder
         finally:
             shutil.rmtree(folder, ignore_errors=True)
 

@@ -1,5 +1,6 @@
 """Local copies of the snapshots in buckets, since only a local file can be mapped."""
 
+import json
 import os
 import shutil
 from collections.abc import Callable, Iterable
@@ -8,9 +9,10 @@ from pathlib import Path
 
 import xxhash
 
-from graphexp.common.durable import replace_folder, temporary_path_beside
+from graphexp.common.durable import held, replace_folder, temporary_path_beside
 from graphexp.common.user_cache import user_cache_folder
-from graphexp.engine.snapshot.cleaning import delete_abandoned_drafts
+from graphexp.engine.snapshot import store
+from graphexp.engine.snapshot.cleaning import delete_abandoned_drafts, outwait_drafts
 from graphexp.engine.snapshot.layout import MANIFEST
 from graphexp.engine.snapshot.snapshot import Snapshot
 from graphexp.errors import SnapshotError
@@ -50,7 +52,7 @@ def open_copy(
                 return snapshot
             _make_room(cache)
             draft.mkdir()
-            with suppress(FileNotFoundError):  # `verify` says which file is missing.
+            with held(draft), suppress(FileNotFoundError):  # `verify` says which file is missing.
                 (draft / MANIFEST).write_bytes(manifest)
                 download({remote / name: draft / name for name in file_names})
             snapshot = verify(draft)
@@ -70,6 +72,24 @@ def keep_uploaded(draft: Path) -> None:
     with locked(draft.parent):
         _make_room(draft.parent)
         replace_folder(draft, _copy_for((draft / MANIFEST).read_bytes()))
+
+
+def delete_copies_of_deleted(root: BucketPath) -> None:
+    """Keep only the copies of what a store still has. Another store's are downloaded again."""
+    cache = cache_folder()
+    if not cache.is_dir():
+        return
+    with locked(cache):  # So no download is under way.
+        copies = list(cache.glob(f"*{_COPY_SUFFIX}"))
+        for draft in cache.glob(f".*{_COPY_SUFFIX}.*.partial"):
+            shutil.rmtree(draft, ignore_errors=True)
+    for copy in copies:
+        with suppress(OSError, ValueError, KeyError):
+            snapshot_id = json.loads((copy / MANIFEST).read_bytes())["id"]
+            if store.holds_snapshot(store.find_folder(root, snapshot_id)):
+                continue
+        shutil.rmtree(copy, ignore_errors=True)
+    outwait_drafts(cache)
 
 
 def cache_folder() -> Path:

@@ -2,16 +2,21 @@
 
 import shutil
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from pathlib import Path
 
-from graphexp.common.durable import temporary_path_beside
+from graphexp.common.durable import held, temporary_path_beside
 from graphexp.engine.snapshot import bucket_folders, store
 from graphexp.storage import BucketPath, Location, locked
 
 ABANDONED_AFTER_SECONDS = 3600
 """A half-written snapshot that has not changed for so long is that of a killed build."""
+
+# A writer that has shown no sign of life for so long is taken to be dead, where an erasure waits.
+_QUIET_SECONDS = 2
+_QUIET_SECONDS_IN_BUCKET = 60
+_PAUSE_SECONDS = 0.2
 
 
 def clean(
@@ -54,6 +59,61 @@ def delete_abandoned_drafts(folder: Path) -> None:
             changed = max(path.stat().st_mtime for path in (draft, *draft.iterdir()))
             if changed < time.time() - ABANDONED_AFTER_SECONDS:
                 shutil.rmtree(draft)
+
+
+def outwait_drafts(root: Location) -> None:
+    """Return once every draft below a folder is finished, or deleted since its writer has died."""
+    for draft in list(root.rglob(".*.partial")) if isinstance(root, Path) else ():
+        while draft.exists():
+            with suppress(FileNotFoundError, BlockingIOError):
+                if draft.stat().st_mtime < time.time() - _QUIET_SECONDS:
+                    with held(draft):
+                        _delete(draft)
+                    break
+            time.sleep(_PAUSE_SECONDS)
+
+
+def snapshot_folders(parent: Location) -> list[Location]:
+    """Return those in one of a store's folders, whether they are whole or not."""
+    if isinstance(parent, BucketPath):
+        return [parent / snapshot_id for snapshot_id in bucket_folders.snapshots_in(parent)]
+    return [*parent.glob("[!.]*")]
+
+
+def delete_unlisted(root: Location, listed_ids: Callable[[], Collection[str]]) -> None:
+    """Delete the snapshots that killed writers have left. It waits for those being uploaded."""
+    for folder in snapshot_folders(root / store.PINNED_FOLDER):
+        while not store.holds_snapshot(folder) and not _delete_if_quiet(folder):
+            time.sleep(_PAUSE_SECONDS)
+    for folder in snapshot_folders(root / store.SNAPSHOTS_FOLDER):
+        while True:
+            with locked(root):
+                if folder.name in listed_ids() or _delete_if_quiet(folder):
+                    break
+            time.sleep(_PAUSE_SECONDS)
+
+
+def delete_snapshot(folder: Location) -> None:
+    if isinstance(folder, BucketPath):
+        bucket_folders.delete_snapshot(list(folder.objects()))
+        return
+    with suppress(FileNotFoundError):  # No reader must find half of it.
+        shutil.rmtree(folder.rename(temporary_path_beside(folder)))
+
+
+def _delete_if_quiet(folder: Location) -> bool:
+    objects = list(folder.objects()) if isinstance(folder, BucketPath) else []
+    if objects and bucket_folders.last_change(objects) > time.time() - _QUIET_SECONDS_IN_BUCKET:
+        return False
+    delete_snapshot(folder)
+    return True
+
+
+def _delete(draft: Path) -> None:
+    if draft.is_dir():
+        shutil.rmtree(draft)
+    else:
+        draft.unlink()
 
 
 def _unlist_old_snapshots(

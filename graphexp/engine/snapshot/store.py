@@ -162,9 +162,9 @@ def _next_entry(index: Index, snapshot_id: str, succession: Succession) -> Entry
     return Entry(snapshot_id, time.time(), build=build, replaced_at=replaced_at)
 
 
-def pin(root: Location, draft: Path, snapshot_id: str) -> Location:
-    """Put the finished snapshot in `draft` among the pinned ones, and return its new folder."""
-    folder = root / PINNED_FOLDER / snapshot_id
+def pin(root: Location, draft: Path, snapshot_id: str, among: str = PINNED_FOLDER) -> Location:
+    """Put the finished snapshot in `draft` in the store, unlisted, and return its new folder."""
+    folder = root / among / snapshot_id
     if isinstance(folder, BucketPath):
         bucket_folders.upload_snapshot(draft, folder)
         return folder

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from graphexp.common.durable import replace_folder, temporary_path_beside
+from graphexp.common.durable import held, replace_folder, temporary_path_beside
 from graphexp.common.threads import meanwhile
 from graphexp.engine.detector.file_format import detector_to_json
 from graphexp.engine.detector.threshold import DEFAULT_TOP, top_threshold
@@ -36,6 +36,8 @@ from graphexp.engine.signals.signal import signals_to_json
 from graphexp.engine.snapshot import cache, layout
 from graphexp.engine.snapshot import store as stores
 from graphexp.engine.snapshot.drafting import write_files
+from graphexp.engine.snapshot.erased import ERASURES_FOLDER, read_erased
+from graphexp.engine.snapshot.erasures import Erasures
 from graphexp.engine.snapshot.messages import GivenMessages, carry_over, place_given
 from graphexp.engine.snapshot.read import open_snapshot
 from graphexp.engine.snapshot.result_files import RESULTS_FOLDER
@@ -60,6 +62,10 @@ class Lineage(NamedTuple):
     """Those that decide how events are taken. A service sees a change only by the snapshot's id."""
     pinned: bool = False
     """Whether it is the live graph itself, messages and all, copied for an audit."""
+    erased: int | None = None
+    """The length of the store's `Erased` when that was taken out of its tables."""
+    replaces: Snapshot | None = None
+    """The snapshot that it is, but for erased accounts. The store's index does not list it yet."""
 
 
 def write_snapshot(
@@ -106,8 +112,10 @@ def write_snapshot(
         inference = infer_from_messages(graph, network.priors, potentials, placed, tolerance)
         if lineage.pinned:  # No sweeps would mark the messages as those of the user's detector.
             inference = inference._replace(sweeps=1)
+        if lineage.replaces:
+            inference = inference._replace(**lineage.replaces.manifest["bp"])
     check_evidence(network, graph, inference.log_beliefs)
-    if not inference.converged:
+    if not (inference.converged or lineage.replaces):
         moving = moving_nodes(graph, network.priors, potentials, inference.messages, tolerance)
         network = _with_unconverged(network, moving)
 
@@ -115,13 +123,17 @@ def write_snapshot(
     manifest = _manifest(network, inference, notes or {})
     if lineage.position:
         manifest["position"] = lineage.position
+    if lineage.replaces:
+        manifest["replaces"] = lineage.replaces.id
     if lineage.settings:
         manifest["event_settings"] = lineage.settings
     if (table := network.tables.get(layout.UNCONVERGED_TABLE)) is not None:
         examples = table.drop("node").head(_UNCONVERGED_EXAMPLES).to_dicts()
         manifest["unconverged"] = {"nodes": len(table), "examples": examples}
     with _draft_for(path, store=store) as draft:
+        _check_nothing_was_erased(path, lineage)
         write_files(draft, manifest, network, graph, inference, documents)
+        _check_nothing_was_erased(path, lineage)
         folder = _publish(path, draft, manifest["id"], lineage, store=store)
     return open_snapshot(folder)
 
@@ -135,7 +147,7 @@ def check_destination(out: LocationLike, *, store: bool) -> Location:
     # A store that has no index yet may hold what an unfinished first build has left. One whose
     # index was lost may also hold what audits and moderators have left.
     expected = {stores.SNAPSHOTS_FOLDER, stores.SHADOWS_FOLDER, LOCK_FILE}
-    expected |= {stores.REPORTS_FOLDER, RESULTS_FOLDER, stores.CAMPAIGNS_FOLDER}
+    expected |= {stores.REPORTS_FOLDER, RESULTS_FOLDER, stores.CAMPAIGNS_FOLDER, ERASURES_FOLDER}
     if isinstance(path, BucketPath):
         if not stores.is_store(path):
             names = (stored.path.name_within(path).partition("/")[0] for stored in path.objects())
@@ -158,6 +170,13 @@ def scratch_folder_for(destination: Location) -> Path:
     """Return a folder that exists, on the disk that a snapshot for this place is written to."""
     folder = cache.cache_folder() if isinstance(destination, BucketPath) else destination
     return next(each for each in (folder, *folder.absolute().parents) if each.is_dir())
+
+
+def _check_nothing_was_erased(path: Location, lineage: Lineage) -> None:
+    """What was read before an erasure must not be written after it."""
+    has_more = lineage.erased is not None and len(read_erased(path)) != lineage.erased
+    if has_more or (lineage.pinned and lineage.position < Erasures(path).state().no_copies_before):
+        raise stores.OvertakenError("An account was erased from the store meanwhile; start again.")
 
 
 def _refuse_others(path: Location, names: Iterable[str], expected: set[str], what: str) -> None:
@@ -261,7 +280,8 @@ def _draft_for(path: Location, *, store: bool) -> Iterator[Path]:
         draft = temporary_path_beside(path / stores.SNAPSHOTS_FOLDER / "new" if store else path)
     try:
         draft.mkdir(parents=True)
-        yield draft
+        with held(draft):
+            yield draft
     except OSError as error:
         raise InputError(
             f"Cannot write the snapshot to {place}: {error.strerror or error}. {remedy}"
@@ -279,6 +299,8 @@ def _publish(
         return path
     if lineage.pinned:
         folder = stores.pin(path, draft, snapshot_id)
+    elif lineage.replaces:
+        folder = stores.pin(path, draft, snapshot_id, stores.SNAPSHOTS_FOLDER)
     else:
         folder = stores.publish(path, draft, snapshot_id, lineage.succession)
     if isinstance(path, BucketPath):

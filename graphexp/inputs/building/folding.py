@@ -27,6 +27,7 @@ from graphexp.engine.live.twins import find_twins
 from graphexp.engine.shadows.copies import other_detectors
 from graphexp.engine.shadows.index import Shadows
 from graphexp.engine.snapshot import Snapshot, open_snapshot
+from graphexp.engine.snapshot.erased import read_erased
 from graphexp.engine.snapshot.layout import ARRIVALS_TABLE, SHADOW_SCORES_TABLE
 from graphexp.engine.snapshot.store import OvertakenError, Succession
 from graphexp.engine.snapshot.write import (
@@ -39,6 +40,7 @@ from graphexp.errors import SnapshotError
 from graphexp.inputs.building.columns.numbering import NOT_FOUND, positions
 from graphexp.inputs.building.history import event_tables
 from graphexp.inputs.building.history.earlier_build import Base, notes_of
+from graphexp.inputs.building.history.erased_tables import without_erased
 from graphexp.inputs.building.history.history_tables import continued
 from graphexp.inputs.building.history.merged_twins import merge_twins
 from graphexp.inputs.building.review_network import review_network
@@ -73,8 +75,9 @@ def compact(root: Location, position: int) -> Snapshot:
     if current.position > position:
         raise OvertakenError(f"Snapshot {current.id} has later events; start again.")
     with spilling.within_memory(None, scratch_folder_for(root)):
-        base = Base.of(current)
+        base, erased = Base.of(current), read_erased(root)
         tables = _tidied(continued(base.tables, current, ledger, position), current)
+        tables = without_erased(tables, erased, current.kinds)
         detector, threshold_notes = renewed(
             current, tables[ARRIVALS_TABLE], tables["reviews"].height
         )
@@ -84,6 +87,7 @@ def compact(root: Location, position: int) -> Snapshot:
             position,
             succession=Succession(compacts=current.id),
             settings=current.manifest.get("event_settings"),
+            erased=len(erased),
         )
         return write_snapshot(network, root, bp=base.bp_options(), notes=notes, lineage=lineage)
 

@@ -9,6 +9,7 @@ from graphexp.engine.inference.bp import BPOptions
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.live.served_detectors import naming_notes
 from graphexp.engine.snapshot import Snapshot, open_snapshot
+from graphexp.engine.snapshot.erased import read_erased
 from graphexp.engine.snapshot.layout import DECISIONS_TABLE
 from graphexp.engine.snapshot.write import (
     Lineage,
@@ -29,6 +30,7 @@ from graphexp.inputs.building.history.earlier_build import (
     notes_of,
     placeholders_of,
 )
+from graphexp.inputs.building.history.erased_tables import leave_out_erased
 from graphexp.inputs.building.history.history_tables import keep_first_flags
 from graphexp.inputs.building.history.score_history import add_score_table, drop_detectors
 from graphexp.inputs.building.review_network import read_tables, review_network
@@ -39,7 +41,12 @@ from graphexp.inputs.building.scoring.detectors import (
     choose_detector,
     note_detector,
 )
-from graphexp.inputs.building.scoring.messages import MessageSource, read_messages
+from graphexp.inputs.building.scoring.messages import (
+    MessageSource,
+    check_can_take_messages,
+    read_messages,
+    refuse_to_replace_given_messages,
+)
 from graphexp.inputs.building.scoring.potentials import PotentialSource
 from graphexp.inputs.tables.options import ReadKeywords, ReadOptions
 from graphexp.inputs.tables.reader import Reader, TableSource
@@ -165,6 +172,7 @@ def build_reviews(
     report_stage = progress or (lambda stage: None)
     destination = check_destination(out, store=store)
     with within_memory(memory, scratch_folder_for(destination)):
+        erased = read_erased(destination)
         earlier = Base() if base is None else Base.open(base)
         given_options = ReadOptions(**reading)
         ledger = Ledger(destination)
@@ -191,7 +199,7 @@ def build_reviews(
             chosen, options, chosen_links.kinds, last_detector, reader.summary
         )
         if messages is not None:
-            _check_can_take_messages(
+            check_can_take_messages(
                 settled, has_decisions=decisions is not None or DECISIONS_TABLE in earlier.tables
             )
         keeps_potentials = (
@@ -201,7 +209,7 @@ def build_reviews(
         )
         if earlier.snapshot:
             if messages is None and keeps_detector:
-                _refuse_to_replace_given_messages(earlier.snapshot)
+                refuse_to_replace_given_messages(earlier.snapshot)
             carried_over = [
                 name for name, value in earlier.settings.items() if settings[name] == value
             ]
@@ -246,6 +254,9 @@ def build_reviews(
                 keep_first_flags(tables, earlier.snapshot)
             add_to_history(tables, earlier.tables, earlier.position)
         drop_detectors(tables, drop_scores or (), reader.summary)
+        tables = leave_out_erased(
+            tables, erased, settled.potentials, earlier.snapshot, reader.summary
+        )
         expire_decisions(tables)
         report_stage("Computing the priors")
         network = review_network(tables, settled, settings.get("rating_scale"), reader.summary)
@@ -268,7 +279,7 @@ def build_reviews(
             messages=given_messages,
             notes=notes_of(reader.summary, settings) | naming_notes(settled, continued, ledger),
             store=store,
-            lineage=lineage,
+            lineage=lineage._replace(erased=len(erased)),
             progress=progress,
         )
 
@@ -366,25 +377,3 @@ def _can_start_from(base: Base, detector: Detector) -> bool:
     earlier = base.snapshot.detector if base.snapshot else detector
     has_same_links = list(earlier.potentials) == list(detector.potentials)
     return has_same_links and earlier.is_centred == detector.is_centred
-
-
-def _check_can_take_messages(detector: Detector, *, has_decisions: bool) -> None:
-    if detector.is_tuned:
-        raise InputError(
-            "The detector's thresholds fit its own messages only. Leave out --messages, or give "
-            "--no-detector."
-        )
-    if detector.is_centred or has_decisions or detector.further_links:
-        raise InputError(
-            "Links, centring and decisions change the priors and potentials, so your own messages "
-            "would not fit them. Leave out --messages, or build without those."
-        )
-
-
-def _refuse_to_replace_given_messages(base: Snapshot) -> None:
-    # BP always sweeps at least once, so no sweeps means that the messages were given.
-    if base.info().sweeps == 0:
-        raise InputError(
-            "The base holds a detector's own messages, which a BP run would replace. "
-            "Give --messages for the whole network, or build without --base."
-        )

@@ -99,6 +99,14 @@ class SnapshotFollower:
         with self._opening:
             self._open = {self.newest.id: self.newest, kept.id: kept}
 
+    def close_deleted(self) -> None:
+        """Let go of those that the store no longer has, but for the newest."""
+        folders = {each: store.find_folder(self.path, each) for each in self._open}
+        deleted = {each for each, folder in folders.items() if not store.holds_snapshot(folder)}
+        with self._opening:
+            deleted.discard(self.newest.id)
+            self._open = {each: kept for each, kept in self._open.items() if each not in deleted}
+
     def _keep_open(self, snapshot: Snapshot) -> Snapshot:
         """Let the oldest go. The dictionary is replaced whole, as other threads read it."""
         others = [other for other in self._open.values() if other.id != snapshot.id]

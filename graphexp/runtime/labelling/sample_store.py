@@ -10,6 +10,7 @@ from dataclasses import asdict, fields, replace
 
 from graphexp.common.threads import map_ahead
 from graphexp.engine.audit.sampling import Stratum
+from graphexp.engine.snapshot.erased import ERASED, Erased, read_erased
 from graphexp.errors import NotFoundError, quoted
 from graphexp.runtime import migrations
 from graphexp.runtime.labelling.answers import Analyst, Answer
@@ -21,6 +22,7 @@ SAMPLE_VERSION = 4
 SAMPLES_FOLDER = "samples"
 
 _INDEX = "index"
+_ERASURE = Analyst("an erasure", "")
 _READ_AT_ONCE = 8  # Each read from a bucket is mostly a wait.
 _SENDING_SECONDS = 60  # Storing and sending an answer takes less.
 
@@ -29,6 +31,7 @@ class SampleStore:
     """Those of the live graph in the store `root`. Every replica sees the same ones."""
 
     def __init__(self, root: Location) -> None:
+        self._root = root
         self._documents = Documents(
             root / SAMPLES_FOLDER,
             format_name="graphexp-samples",
@@ -63,7 +66,7 @@ class SampleStore:
             is_next = [draw.id for draw in draws] == earlier_ids
             return [*draws, sample.draw] if is_next else draws
 
-        self._documents.add(sample.id, _stored_form(sample))
+        self._add_document(sample)
         self._edit_index(append)
         # The index is read again, since a write to a bucket may succeed and yet be repeated.
         was_added = any(draw.id == sample.id for draw in self.draws())
@@ -119,8 +122,25 @@ class SampleStore:
             return any(draw.id == sample.id for draw in draws)
 
         if not is_listed(self.draws()):
-            self._documents.add(sample.id, _stored_form(sample))
+            self._add_document(sample)
             self._edit_index(lambda draws: draws if is_listed(draws) else [*draws, sample.draw])
+
+    def forget(self, erased: Erased) -> None:
+        """Take erased reviews out of every sample, even one that a crash has left unlisted."""
+
+        def changed(stored: Document | None) -> Document | None:
+            if stored is None:
+                return None
+            before = _parse_sample(stored)
+            after = _without(before, erased)
+            return None if after == before else _stored_form(after)
+
+        for name in set(self._documents.names()) - {_INDEX}:
+            self._documents.update(name, changed)
+
+    def _add_document(self, sample: Sample) -> None:
+        """An account may have been erased since its review was drawn."""
+        self._documents.add(sample.id, _stored_form(_without(sample, read_erased(self._root))))
 
     def _edit_index(self, change: Callable[[list[Draw]], list[Draw]]) -> None:
         def change_document(stored: Document | None) -> Document | None:
@@ -129,6 +149,19 @@ class SampleStore:
             return None if after == before else {"draws": [asdict(draw) for draw in after]}
 
         self._documents.update(_INDEX, change_document)
+
+
+def _without(sample: Sample, erased: Erased) -> Sample:
+    """An erased review counts as skipped. Its place stays, since open pages refer to places."""
+    items, answers = list(sample.items), list(sample.answers)
+    for place, item in enumerate(items):
+        if erased.has("review", item.review_id) or erased.has("reviewer", item.reviewer_id):
+            items[place] = Item(ERASED, ERASED, ERASED, None, None, item.stratum)
+            answers = [
+                each._replace(choice="skip") if each.place == place else each for each in answers
+            ]
+            answers.append(Answer(place, "skip", time.time(), _ERASURE))
+    return replace(sample, items=items, answers=answers)
 
 
 def _draw_of(sample_id: str, draws: Sequence[Draw]) -> Draw:

@@ -16,6 +16,8 @@ from graphexp.common.durable import replacing, sync
 from graphexp.common.formatting import counted
 
 FOLDER = "appendonlydir"
+DATA_FOLDER_VARIABLE = "GRAPHEXP_EMBEDDED_DATA_DIR"
+"""By this, `graphexp up` tells its workers where the embedded Valkey keeps its files."""
 
 _MANIFEST = "appendonly.aof.manifest"
 _INCREMENTAL_FILE = re.compile(rb"^file ([\w.]+) seq \d+ type i\b", re.MULTILINE)
@@ -59,6 +61,13 @@ def cut_torn_end(data_dir: Path, report: Callable[[str], None]) -> bool:
         f"The rest, {counted(len(torn_end), 'byte')}, is now in {copy}"
     )
     return True
+
+
+def delete_leftovers(data_dir: Path) -> None:
+    """Delete the torn ends, and what killed rewrites have left. No rewrite may be under way."""
+    for pattern in ("*torn-end-*", "temp-*.aof", "temp-*.rdb"):
+        for path in data_dir.glob(pattern):
+            path.unlink(missing_ok=True)
 
 
 def _newest_file(data_dir: Path) -> Path | None:

@@ -23,6 +23,7 @@ from graphexp.runtime.job_queue.connection.commands import SERVICE_COMMANDS, WOR
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.runtime.job_queue.connection.permissions import check_permissions
 from graphexp.runtime.job_queue.connection.server_check import check_server
+from graphexp.runtime.launcher.append_only import DATA_FOLDER_VARIABLE
 from graphexp.runtime.launcher.child import Child
 from graphexp.runtime.launcher.full_disk import naming_full_disk, refuse_if_full
 from graphexp.runtime.launcher.valkey import await_valkey, raise_cause_of_stop, start_valkey
@@ -175,6 +176,8 @@ class Stack:
             command += ["--metrics-port", metrics_port]
         # The URL may hold a password, and every user of the machine can read a command line.
         environment = {**os.environ, "GRAPHEXP_REDIS": self.redis_url}
+        if self.valkey and self._data_dir:
+            environment[DATA_FOLDER_VARIABLE] = str(self._data_dir)
         return Child(role, command, environment=environment, log=self.log)
 
 

@@ -70,6 +70,12 @@ class Claim:
             if self._own_token:
                 self._replace(self._own_token, "")
 
+    def is_held(self) -> bool:
+        """Whether any service renews it. After one was killed, that takes seconds to tell."""
+        if token := self._read().get("token"):
+            time.sleep(_NEXT_TOKEN_SECONDS)
+        return self._read().get("token") not in (token, "")
+
     def _may_follow(self, redis: RedisConnection, holder: dict[str, str]) -> bool:
         token = holder.get("token", "")
         is_known = token in (redis.call("GET", self._keys.claims) or b"").decode().split()

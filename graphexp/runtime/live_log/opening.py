@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.ledger import End, Ledger
+from graphexp.engine.live.ledger.erased_events import Sieve, without_shared_links
 from graphexp.engine.live.ledger.segments import Segment, is_from_caller, needs_folding
 from graphexp.engine.snapshot import store
+from graphexp.engine.snapshot.erased import read_erased
 from graphexp.errors import SnapshotError
 from graphexp.runtime.live_log import candidates
 from graphexp.runtime.live_log.head import Head
@@ -89,7 +91,8 @@ def open_log(
     restored = end.position - epoch.folded
 
     rescued = []
-    for logged in _only_in_log(log, ledger, parted, end) if parted else ():
+    sieve = Sieve(without_shared_links(read_erased(ledger.root), admission.snapshot, segments))
+    for logged in _only_in_log(log, ledger, parted, end, sieve) if parted else ():
         event = pb.Event.FromString(logged.SerializeToString())
         candidate = candidates.describe_event(event, admission)
         if candidates.is_news(known, candidate):
@@ -122,10 +125,12 @@ def open_log(
     return Opened(restored, len(rescued)) if was_opened else None
 
 
-def _only_in_log(log: EventLog, ledger: Ledger, head: Head, end: End) -> list[log_pb2.LoggedEvent]:
+def _only_in_log(
+    log: EventLog, ledger: Ledger, head: Head, end: End, sieve: Sieve
+) -> list[log_pb2.LoggedEvent]:
     """Return the callers' events that the log took after it had parted from the ledger.
 
-    One is left out if the ledger may have a later word on the same matter.
+    One is left out if the ledger may have a later word on the same matter, or if it is erased.
     """
     after = min(max(head.epoch.folded, ledger.missing_up_to()), end.position)
     in_ledger = chain.from_iterable(ledger.events_between(after, end.position))
@@ -134,6 +139,8 @@ def _only_in_log(log: EventLog, ledger: Ledger, head: Head, end: End) -> list[lo
     for (stamp, event), other in zip(
         _stamped_events(log, head, after), chain(in_ledger, repeat(None)), strict=False
     ):
+        if not sieve.keeps(event):
+            event.forgotten.SetInParent()
         if own or other is None or (event != other and not other.HasField("forgotten")):
             own.append((stamp, event))
             contested.add(_matter_of(other) if other else None)

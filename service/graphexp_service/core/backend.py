@@ -97,6 +97,7 @@ class Backend:
         self.open_appeals = Gate(MAX_OPEN_APPEALS, "appeals are open")
         self.running_appeals = asyncio.Semaphore(MAX_RUNNING_APPEALS)
         self.appeal_template: Path | None = None
+        self.waiting_for_erasures = Gate(MAX_WATCHERS, "Erase calls are waiting")
         self.open_calls = Gate(limits.max_calls, "calls are open")
         self.draining = asyncio.Event()
         """Set once the service is shutting down."""

@@ -10,7 +10,11 @@ _PAUSE_SECONDS = 5
 
 
 async def repeat_chore(
-    name: str, chore: Callable[[], Awaitable[None]], *, until_done: bool = False
+    name: str,
+    chore: Callable[[], Awaitable[None]],
+    *,
+    until_done: bool = False,
+    pause: float = _PAUSE_SECONDS,
 ) -> None:
     """Run `chore` again and again, or `until_done` once. A failure that lasts is logged once."""
     is_failing = False
@@ -30,4 +34,4 @@ async def repeat_chore(
             if not is_failing:
                 log_crash(f"{name} crashed")
             is_failing = True
-        await asyncio.sleep(_PAUSE_SECONDS)
+        await asyncio.sleep(pause)

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncGenerator, AsyncIterator, Sequence
+from collections.abc import AsyncGenerator, AsyncIterator, Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core.auth.rights import DECIDE
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
+from graphexp_service.core.erasing import without_erased
 from graphexp_service.core.past_reviews import past_reviews
 from graphexp_service.core.polling import pause_before_next_look
 
@@ -57,6 +58,7 @@ _PUSHBACK = {
 
 _EVENTS = Counter("graphexp_events_total", "Events that callers sent, by their fate.", ["outcome"])
 _ACCEPTED, _REPEATED, _REJECTED = map(_EVENTS.labels, ("accepted", "repeated", "rejected"))
+_ERASED = _EVENTS.labels("erased")
 _DECISIONS = Counter(
     "graphexp_decisions_total", "Accepted decisions, by their kind of target.", ["target"]
 )
@@ -122,11 +124,12 @@ async def _take(
         live.require_usable()
         if admission is not live.admission:
             admission = live.admission
-            to_reinstate = await _to_reinstate(backend, admission, events)
+            kept = await without_erased(backend, events)
+            to_reinstate = await _to_reinstate(backend, admission, kept.values())
             # No shadow can get the name of a detector with scores, so only a new one may be one's.
             has_new_detector = _has_new_detector(events, admission)
             shadows = await live.shadow_names() if has_new_detector else set()
-            checked = await _check(events, admission, to_reinstate, shadows, call.caller, replaced)
+            checked = await _check(kept, admission, to_reinstate, shadows, call.caller, replaced)
         outcome = await live.appender.append(admission, checked.candidates)
         if isinstance(outcome, Appended):
             if has_new_detector:
@@ -192,7 +195,7 @@ def _note_detectors(
 
 
 async def _to_reinstate(
-    backend: Backend, admission: Admission, events: Sequence[pb.Event]
+    backend: Backend, admission: Admission, events: Iterable[pb.Event]
 ) -> Reviews | None:
     """Look up the reviews that these events would reinstate. None if there are none."""
     review_ids = set()
@@ -205,7 +208,7 @@ async def _to_reinstate(
 
 
 async def _check(
-    events: Sequence[pb.Event],
+    events: Mapping[int, pb.Event],
     admission: Admission,
     to_reinstate: Reviews | None,
     shadows: set[str],
@@ -213,7 +216,7 @@ async def _check(
     replaced: Sequence[pb.Decision | None],
 ) -> _Checked:
     checked, now, reviews = _Checked([], [], {}), time.time(), to_reinstate or {}
-    for index, event in enumerate(events):
+    for index, event in events.items():
         try:
             candidates = check_event(event, admission, reviews, now, "" if replaced else caller)
             if shadows:
@@ -256,4 +259,8 @@ def _receipt(events: Sequence[pb.Event], checked: _Checked, appended: Appended) 
     _ACCEPTED.inc(receipt.accepted)
     _REPEATED.inc(receipt.repeated)
     _REJECTED.inc(len(reasons))
+    # Were these rejected, a source would keep them among its dead letters.
+    erased = len(events) - len(fates) - len(checked.reasons)
+    receipt.repeated += erased
+    _ERASED.inc(erased)
     return receipt

@@ -14,7 +14,9 @@ import networkx as nx
 from graphexp import build_graph, build_reviews
 from graphexp.common.detectors import MAX_SCORED_DETECTORS
 from graphexp.engine.detector.detector import SPEAGLE, Detector, epsilon_potential
+from graphexp.engine.graph.digests import id_digest
 from graphexp.engine.live.ledger import Ledger
+from graphexp.engine.snapshot.erased import Erased, add_erased
 from graphexp.inputs.building.review_network import review_network
 from graphexp.inputs.events.files import read_event_files
 from graphexp.inputs.tables import frames, read_ids
@@ -45,6 +47,11 @@ def reviews(table, **options):
 def on_base(table, *, messages_of_base=None, **options):
     base = build_reviews(ONE, out=uuid.uuid4().hex, messages=messages_of_base)
     return reviews(table, base=base, **options)
+
+
+def after_erasure(table):
+    add_erased(Path("store"), Erased(accounts={id_digest("u")}))
+    return build_reviews(table, out="store", store=True).kinds["review"]
 
 
 def on_linked_base(key_of_base, key):
@@ -308,6 +315,10 @@ CALLS = {
                 labels="user,key,label\nu,r,1\n", columns={"labels.review": "key"}
             ),
         },
+    ),
+    "only erased accounts": (
+        lambda: after_erasure(ONE),
+        {"other reviews": lambda: after_erasure(OTHER)},
     ),
     "labels without ids": (
         lambda: events(labels="key,label\nr,1\n"),

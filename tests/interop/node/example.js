@@ -102,6 +102,9 @@ async function ingestAndWatch() {
 
   show("ListCampaigns", await call("ListCampaigns", { top: 3, min_position: receipt.position }));
   show("GetAppeal", (await call("GetAppeal", { review_id: review.review_id })).appeal.for_author);
+
+  // This cannot be undone. It answers once it is done, so give it a long deadline, or none.
+  show("Erase", (await call("Erase", { reviewer_ids: [review.reviewer_id] })).receipt);
 }
 
 try {

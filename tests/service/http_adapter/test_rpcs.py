@@ -12,6 +12,7 @@ from graphexp.runtime.job_queue.audits.audit_store import audit_id_for
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1.audit_pb2_grpc import AuditServiceStub
 from graphexp_service.core.operations import SERVICE
+from tests.support.commands import graphexp
 from tests.support.live import spam_review, store_from
 from tests.support.servers import events, metric, running, stopped
 from tests.support.tools import eventually
@@ -37,6 +38,7 @@ ANSWERED = [
     ("Ingest", {"events": [LABEL, {"removal": {"reviewId": "nobody"}}]}),
     ("Screen", {"review": {**TWIN, "reviewId": "new0"}, "options": {"size": 3}}),
     ("FindTwins", {"reviews": [TWIN, {}, {**TWIN, "time": "Infinity"}]}),
+    ("Erase", {"reviewerIds": ["erased-before"]}),
     ("WatchVerdicts", {"after": "0"}),
     ("DescribeReviews", {"reviewIds": ["new0", "nobody", "r1"]}),
     ("GetAppeal", {"reviewId": "new0", "on": 4e9}),
@@ -57,6 +59,7 @@ REFUSED = [
     ("Ingest", {"events": [LABEL] * 1025}, 400),
     ("Screen", {"review": {**TWIN, "reviewId": "r1"}}, 400),
     ("FindTwins", {"reviews": [{}] * 10_001}, 400),
+    ("Erase", {"digests": ["u1"]}, 400),
     ("WatchVerdicts", {"after": "99999"}, 200),
     ("DescribeReviews", {"reviewIds": ["r1"] * 1025}, 400),
     ("GetAppeal", {"reviewId": "r1", "template": "ground = 1"}, 400),
@@ -69,7 +72,9 @@ def stack(reviews, tmp_path_factory):
     folder = tmp_path_factory.mktemp("stack")
     flags = "--max-ids", 10, "--max-streams", 2, "--max-message-mib", 1
     settings = {"live": True, "worker_count": 1, "http_port": 0, "metrics_port": 0}
-    with running(store_from(reviews, folder), folder, service_flags=flags, **settings) as stack:
+    store = store_from(reviews, folder)
+    graphexp("erase", "--snapshot", store, "--reviewer", "erased-before")
+    with running(store, folder, service_flags=flags, **settings) as stack:
         yield stack
 
 

@@ -30,6 +30,7 @@ That depends on the file alone, so two writers always go for the same one, and o
 
 _EPOCHS = "epochs.json"
 _SEGMENT_NAMES = "[0-9]*.bin"
+_LOST_NAMES = "[0-9]*.lost"  # Version 1 gave these to the files of events that Redis had lost.
 
 Events = Sequence[log_pb2.LoggedEvent]
 
@@ -183,16 +184,26 @@ class Ledger:
 
     def rewrite(self, last: int, change: Callable[[Segment], Segment]) -> None:
         """Put `change(segment)` in place of each file that has an event up to `last`."""
+        paths = [path for path in self._segment_paths() if segments.first_of(path) <= last]
+        self._rewrite(paths, change)
 
-        def changed(path: Location, content: bytes | None) -> bytes | None:
-            before = segments.parse_segment(path, content or b"")
-            after = change(before)
-            return None if after == before else segments.file_content(after)
+    def lost_segments(self) -> Iterator[Segment]:
+        """Yield the events that an earlier release has set aside. They count for nothing."""
+        return map(segments.read_segment, self._segment_paths(_LOST_NAMES))
 
-        for path in self._segment_paths():
-            if segments.first_of(path) <= last:
-                with writing(self.folder):
-                    update_file(path, partial(changed, path))
+    def rewrite_lost(self, change: Callable[[Segment], Segment]) -> None:
+        self._rewrite(self._segment_paths(_LOST_NAMES), change)
+
+    def replace_snapshot(self, old_id: str, new_id: str) -> None:
+        """Let another snapshot stand for the one that served some epochs."""
+
+        def replace(contents: _Contents) -> None:
+            contents.epochs = [
+                epoch._replace(snapshot_id=new_id) if epoch.snapshot_id == old_id else epoch
+                for epoch in contents.epochs
+            ]
+
+        self._change_contents(replace)
 
     def record_epoch(self, epoch: Epoch) -> None:
         """Note the epoch that serves, before its first event is added.
@@ -247,11 +258,21 @@ class Ledger:
             path = self.folder / segments.file_name(segment.last + 1)
         return segment
 
-    def _segment_paths(self) -> list[Location]:
+    def _segment_paths(self, names: str = _SEGMENT_NAMES) -> list[Location]:
         if isinstance(self.folder, BucketPath):
             paths = (stored.path for stored in self.folder.objects())
-            return [path for path in sorted(paths) if fnmatch(path.name, _SEGMENT_NAMES)]
-        return [*sorted(self.folder.glob(_SEGMENT_NAMES))]
+            return [path for path in sorted(paths) if fnmatch(path.name, names)]
+        return [*sorted(self.folder.glob(names))]
+
+    def _rewrite(self, paths: list[Location], change: Callable[[Segment], Segment]) -> None:
+        def changed(path: Location, content: bytes | None) -> bytes | None:
+            before = segments.parse_segment(path, content or b"")
+            after = change(before)
+            return None if after == before else segments.file_content(after)
+
+        for path in paths:
+            with writing(self.folder):
+                update_file(path, partial(changed, path))
 
     def _contents(self) -> _Contents:
         path = self.folder / _EPOCHS

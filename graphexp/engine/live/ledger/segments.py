@@ -108,7 +108,7 @@ def file_name(first: int) -> str:
 
 def first_of(path: Location) -> int:
     with reading(path):
-        return int(path.stem)
+        return int(path.name.partition(".")[0])
 
 
 def read_segment(path: Location) -> Segment:

@@ -78,7 +78,7 @@ class Base:
         stored = filter(
             snapshot.table_columns, (*names, *UNLOGGED_TABLES.values(), OWN_THRESHOLD_TABLE)
         )
-        tables = {name: _read_table(snapshot, name) for name in stored}
+        tables = {name: read_table(snapshot, name) for name in stored}
         settings = _build_notes(snapshot)["settings"]
         return cls(snapshot, tables, settings, snapshot.position)
 
@@ -95,7 +95,7 @@ class Base:
         return settings
 
 
-def _read_table(snapshot: Snapshot, name: str) -> pl.DataFrame:
+def read_table(snapshot: Snapshot, name: str) -> pl.DataFrame:
     with snapshot.files.reader(f"{name}.parquet") as file:
         scan = pl.scan_parquet(file)
         spilling.make_room(

@@ -8,9 +8,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
+from graphexp.engine.detector.detector import Detector
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Floats, Numbers
 from graphexp.engine.inference.network import Network
+from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.messages import GivenMessages
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.building.columns.numbering import NOT_FOUND, positions
@@ -45,6 +47,28 @@ def read_messages(reader: Reader, source: MessageSource, network: Network) -> Gi
         senders, receivers = possible_senders[kind], possible_receivers[kind]
     reader.summary.counts["given messages"] = len(table)
     return GivenMessages(senders, receivers, _read_values(reader, table, network.classes))
+
+
+def check_can_take_messages(detector: Detector, *, has_decisions: bool) -> None:
+    if detector.is_tuned:
+        raise InputError(
+            "The detector's thresholds fit its own messages only. Leave out --messages, or give "
+            "--no-detector."
+        )
+    if detector.is_centred or has_decisions or detector.further_links:
+        raise InputError(
+            "Links, centring and decisions change the priors and potentials, so your own messages "
+            "would not fit them. Leave out --messages, or build without those."
+        )
+
+
+def refuse_to_replace_given_messages(base: Snapshot) -> None:
+    # BP always sweeps at least once, so no sweeps means that the messages were given.
+    if base.info().sweeps == 0:
+        raise InputError(
+            "The base holds a detector's own messages, which a BP run would replace. "
+            "Give --messages for the whole network, or build without --base."
+        )
 
 
 def _as_columns(arrays: tuple[Any, ...], classes: tuple[str, ...]) -> dict[str, Any]:

@@ -8,6 +8,7 @@ a stalled worker can bring the audit back. See docs/formats.md.
 import os
 import re
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -64,6 +65,7 @@ class Reports:
     """Those of one namespace, below the folder `root`."""
 
     def __init__(self, root: Location, namespace: str = "default") -> None:
+        self.root = root
         folder = root / namespace.replace(".", "%2E")  # A namespace may be "..".
 
         def documents(name: str, format_name: str) -> Documents:
@@ -90,6 +92,25 @@ class Reports:
             return cls(BucketPath(snapshot.bucket, f"{snapshot.key}.{REPORTS_FOLDER}"), namespace)
         # Unlike `resolve`, this follows no link, which may lead to another snapshot tomorrow.
         return cls(Path(f"{os.path.abspath(snapshot)}.{REPORTS_FOLDER}"), namespace)  # noqa: PTH100
+
+    @classmethod
+    def all_below(cls, root: Location) -> list[Self]:
+        """Those of each namespace."""
+        if isinstance(root, BucketPath):
+            names = {each.path.name_within(root).partition("/")[0] for each in root.objects()}
+        else:
+            names = {folder.name for folder in root.glob("*/")}
+        return [cls(root, name.replace("%2E", ".")) for name in sorted(names)]
+
+    def edit_reports(self, change: Callable[[Document], Document]) -> None:
+        """Put `change(report)` in place of each, as JSON. Only an erasure may do that."""
+
+        def changed(stored: Document | None) -> Document | None:
+            report = change(stored["report"]) if stored else None
+            return {"report": report} if stored and report != stored["report"] else None
+
+        for name in self._reports.names():
+            self._reports.update(name, changed)
 
     def check_writable(self) -> None:
         self._reports.check_writable()

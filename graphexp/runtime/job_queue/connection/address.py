@@ -4,8 +4,9 @@ import re
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from copy import copy
 from types import ModuleType
-from typing import Any
+from typing import Any, Self
 
 import redis.connection
 from redis.connection import Connection, SSLConnection, parse_url
@@ -130,6 +131,16 @@ class RedisAddress:
     def locate(self) -> Endpoint | None:
         """As `server`, but the Sentinels are asked if there are any. It blocks meanwhile."""
         return self.sentinels.survey().master if self.sentinels else self._node
+
+    def of_server(self, server: Endpoint) -> Self:
+        """The address of one other server, such as a replica, with the same login."""
+        other = copy(self)
+        other.sentinels, other._router, other._hosts, other._node = None, None, [server], server
+        other._master_name = ""
+        if other._options.get("path"):
+            other._class_name, other._options = Connection.__name__, dict(self._options)
+            del other._options["path"]
+        return other
 
     def new_connection(self, module: ModuleType, server: Endpoint | None, **options: Any) -> Any:
         """A connection of redis-py's, from its blocking or its asyncio `module`."""

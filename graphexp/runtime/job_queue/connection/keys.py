@@ -39,6 +39,10 @@ class Keys:
         self.mark = self.prefix + "mark"
         self.samples = self.prefix + "live:samples"
         self.claims = self.prefix + "live:claims"
+        self.erasures = self.prefix + "erasures"
+        self.erasure_followers = self.prefix + "erasures:followers"
+        self.eraser = self.prefix + "erasures:worker"
+        self.stream_draft = self.prefix + "erasures:draft"
         self.live = {
             "head": self.prefix + "live",
             "log": self.prefix + "live:log",

@@ -16,11 +16,10 @@ def check_server(redis: RedisConnection, keys: Keys) -> list[str]:
     """Returns a warning for each risky setting. Raises if Redis is unreachable or too old."""
     redis.call("EXISTS", keys.workers)  # On a Cluster, this finds the node whose settings matter.
     try:
-        lines = redis.call("INFO").decode(errors="replace").splitlines()
+        info = read_info(redis)
     except (DeniedError, CommandError):
         _check_version(as_dict(redis.call("HELLO", 2))[b"version"].decode())
         return [_SETTINGS_ARE_HIDDEN]
-    info = dict(line.split(":", 1) for line in lines if ":" in line)
     _check_version(info.get("redis_version"))
 
     warnings = []
@@ -33,7 +32,7 @@ def check_server(redis: RedisConnection, keys: Keys) -> list[str]:
         warnings.append(
             "Redis has no append-only file, so its restart loses audits. Set appendonly yes."
         )
-    elif _setting(redis, "appendfsync") not in ("always", None):
+    elif read_setting(redis, "appendfsync") not in ("always", None):
         warnings.append(
             "Redis does not sync every write, so a crash can lose the audits accepted just before. "
             "Set appendfsync always."
@@ -48,7 +47,12 @@ def _check_version(version: str | None) -> None:
         )
 
 
-def _setting(redis: RedisConnection, name: str) -> str | None:
+def read_info(redis: RedisConnection) -> dict[str, str]:
+    lines = redis.call("INFO").decode(errors="replace").splitlines()
+    return dict(line.split(":", 1) for line in lines if ":" in line)
+
+
+def read_setting(redis: RedisConnection, name: str) -> str | None:
     try:
         return as_dict(redis.call("CONFIG", "GET", name))[name.encode()].decode()
     except (DeniedError, CommandError, KeyError):  # Hosted servers often hide CONFIG.

@@ -54,7 +54,7 @@ class GrantFile(ABC):
             except ValueError:
                 raise InputError(
                     f"{path}, line {number}: give a name and a colon, the rights (explain, "
-                    "audit, ingest or decide, with commas between), a space, and "
+                    "audit, ingest, decide or erase, with commas between), a space, and "
                     f"{self._CREDENTIAL_FORM}. The name before the colon has up to 64 letters, "
                     "digits, dots, dashes, underscores or @."
                 ) from None

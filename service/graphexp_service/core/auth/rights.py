@@ -13,6 +13,7 @@ class Right(StrEnum):
     AUDIT = "audit"
     INGEST = "ingest"
     DECIDE = "decide"
+    ERASE = "erase"
 
 
 REFLECTION = "Reflection"
@@ -41,6 +42,7 @@ ALLOWED_BY: dict[str, Set[Right]] = {
     "GetAppeal": {Right.EXPLAIN},
     "DescribeReviews": {Right.EXPLAIN},
     DECIDE: {Right.DECIDE},
+    "Erase": {Right.ERASE},
     "GetSnapshot": set(Right),
     REFLECTION: set(Right),
 }

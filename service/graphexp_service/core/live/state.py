@@ -17,6 +17,7 @@ from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.live.stored_tables import check_can_be_live
 from graphexp.engine.shadows.index import Shadows
+from graphexp.engine.snapshot.erased import Erased, read_erased
 from graphexp.engine.snapshot.link_keys import check_link_key
 from graphexp.errors import GraphExpError, PositionError, UnavailableError
 from graphexp.runtime.daemon.follower import SnapshotFollower
@@ -65,6 +66,10 @@ class LiveState:
         """As in the head, but newer: it moves as soon as a worker publishes."""
         self.history = 0
         """It changes when Redis has lost events whose changes were published."""
+        self.erased = Erased()
+        """Events about these are dropped. It has all that the snapshot was made without."""
+        self.erasing_since: float | None = None
+        """When the oldest open erasure was asked for."""
         self._address, self._keys = address, keys
         self._snapshots, self._with_redis = snapshots, with_redis
         self._link_key = link_key
@@ -100,6 +105,12 @@ class LiveState:
         """Raise while the log may lack what the store has."""
         if problem := self._continuity.problem:
             raise UnavailableError(problem)
+
+    def forget(self, erased: Erased) -> None:
+        """Take note of an erasure. The window is read again, since its journal may have changed."""
+        self.erased = max(self.erased, erased, key=len)
+        self.window = Window()
+        self.window.forget_up_to(self.head.expired)
 
     async def refresh(self) -> Head:
         """Read the head. If Redis has none, or one behind the ledger, start the log from that."""
@@ -250,6 +261,7 @@ class LiveState:
             check_can_be_live(admission.snapshot)
             check_link_key(admission.snapshot, self._link_key)
             admission.load()
+            self.erased = max(self.erased, read_erased(self._snapshots.path), key=len)
             self._admissions = {**self._admissions, snapshot_id: admission}
         return admission
 

@@ -1,6 +1,6 @@
--- Makes a worker the keeper for one more lease, unless another is. Returns whether it is.
+-- Gives a worker a role for one more lease, unless another has it. Returns whether it has.
 -- flags: allow-oom
--- include: live/head
+-- keys: keeper
 -- args: worker lease_ms
 local keeper = redis.call('GET', keys.keeper)
 if keeper and keeper ~= args.worker then return 0 end

@@ -1,0 +1,137 @@
+"""Takes erased accounts out of a build's tables."""
+
+from collections.abc import Collection, Set
+
+import polars as pl
+
+from graphexp.engine.graph.digests import are_among, id_digests
+from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.snapshot.erased import Erased, read_erased
+from graphexp.engine.snapshot.layout import (
+    ARRIVALS_TABLE,
+    DECISIONS_TABLE,
+    FIRST_FLAGS_TABLE,
+    LINK_USES_TABLE,
+    REMOVED_REVIEWS_TABLE,
+)
+from graphexp.errors import InputError
+from graphexp.inputs.building.reviews.side_tables import Tables
+from graphexp.inputs.tables import spilling
+from graphexp.inputs.tables.summary import Summary
+
+_KEPT_IF_EMPTY = ("reviews", ARRIVALS_TABLE, FIRST_FLAGS_TABLE, LINK_USES_TABLE)
+
+
+def without_erased(tables: Tables, erased: Erased, kinds: Collection[str]) -> Tables:
+    """Return new tables. One that has nothing of those accounts is the very same object.
+
+    `kinds` has the graph's kinds of link.
+    """
+    if not erased:
+        return tables
+    rows = tables["reviews"]
+    is_erased = names_one_of(rows["reviewer_id"], erased.accounts)
+    is_erased |= names_one_of(rows["review_id"], erased.reviews)
+    reviews = erased.reviews | set(id_digests(rows["review_id"].filter(is_erased)).tolist())
+    if (removed := tables.get(REMOVED_REVIEWS_TABLE)) is not None:
+        reviews |= set(
+            removed["_review"].filter(names_one_of(removed["_reviewer"], erased.accounts))
+        )
+
+    kept = {"reviews": _without(rows, is_erased)}
+    for name in tables.keys() - kept.keys():
+        kept[name] = tables[name]
+        for column, digests in _naming_columns(tables[name], erased.accounts, reviews).items():
+            kept[name] = _without(kept[name], names_one_of(kept[name][column], digests))
+    for name in kept.keys() & {"reviews", REMOVED_REVIEWS_TABLE}:
+        kept[name] = _without_mentions(kept[name], erased.accounts | reviews, kinds)
+    if DECISIONS_TABLE in kept:
+        kept[DECISIONS_TABLE] = _other_decisions(kept, erased, reviews)
+    return {
+        name: kept[name]
+        for name in tables
+        if kept[name].height or kept[name] is tables[name] or name in _KEPT_IF_EMPTY
+    }
+
+
+def leave_out_erased(
+    tables: Tables, erased: Erased, kinds: Collection[str], base: Snapshot | None, summary: Summary
+) -> Tables:
+    """The same for a build, with what its base's store has erased. The summary names none."""
+    if base and base.store:
+        erased |= read_erased(base.store)
+    kept = without_erased(tables, erased, kinds)
+    if kept["reviews"].is_empty():
+        raise InputError("Every review is by an account that has been erased. Give other reviews.")
+    for sentences in (summary.notes, summary.warnings):
+        sentences[:] = [each for each in sentences if not erased.is_named_in(each)]
+    text = "reviews: rows left out, since their accounts have been erased: {}."
+    summary.count_rule("erased_reviews", tables["reviews"].height - kept["reviews"].height, text)
+    return kept
+
+
+def names_one_of(cells: pl.Series, digests: Set[int]) -> pl.Series:
+    """The cells are ids, or their digests."""
+
+    def of_slice(some: pl.Series) -> pl.Series:
+        is_text = some.dtype == pl.String
+        own = id_digests(some.fill_null("")) if is_text else some.fill_null(0).to_numpy()
+        return pl.Series(are_among(own, digests))
+
+    return spilling.by_slices(of_slice, cells)
+
+
+def own_text_columns(table: pl.DataFrame, kinds: Collection[str]) -> list[str]:
+    ids = {f"{kind}_id" for kind in ("review", *kinds)}
+    return [name for name in table.select(pl.selectors.string()).columns if name not in ids]
+
+
+def _without_mentions(rows: pl.DataFrame, ids: Set[int], kinds: Collection[str]) -> pl.DataFrame:
+    """Empty the cells that are one of the ids, as in a column of what each review replies to."""
+    for name in own_text_columns(rows, kinds):
+        if (is_id := names_one_of(rows[name], ids)).any():
+            rows = rows.with_columns(pl.when(~is_id).then(name))
+    return rows
+
+
+def _naming_columns(
+    table: pl.DataFrame, accounts: Set[int], reviews: Set[int]
+) -> dict[str, Set[int]]:
+    """Return the columns by which a table names an account or a review, with those digests."""
+    # A removed review's row also has the user's own columns, which may have any name.
+    columns = ["_review"] if "_review" in table else table.columns
+    by_column = dict.fromkeys(("reviewer_id", "account"), accounts)
+    by_column |= dict.fromkeys(("review_id", "review", "_review"), reviews)
+    return {column: by_column[column] for column in columns if column in by_column}
+
+
+def _other_decisions(tables: Tables, erased: Erased, reviews: Set[int]) -> pl.DataFrame:
+    table = tables[DECISIONS_TABLE]
+    kinds, targets = table["kind"], table["target"]
+    on_links = ~kinds.is_in(["review", "reviewer"]) & names_one_of(targets, erased.links)
+    unused_links = {
+        target
+        for kind, target, link in table.filter(on_links)
+        .select("kind", "target", "target_id")
+        .rows()
+        if not _is_used(tables, kind, target, link)
+    }
+    is_erased = on_links & names_one_of(targets, unused_links)
+    is_erased |= (kinds == "review") & names_one_of(targets, reviews)
+    is_erased |= (kinds == "reviewer") & names_one_of(targets, erased.accounts)
+    table = _without(table, is_erased)
+    reasons = {each: erased.reason_without_ids(each) for each in table["reason"].unique()}
+    changed = {before: after for before, after in reasons.items() if before != after}
+    return table.with_columns(pl.col("reason").replace(changed)) if changed else table
+
+
+def _is_used(tables: Tables, kind: str, digest: int, link: str) -> bool:
+    """The latest reviews are not yet counted among the uses."""
+    uses, reviews = tables.get(LINK_USES_TABLE), tables["reviews"]
+    if uses is not None and names_one_of(uses["link"], {digest}).any():
+        return True
+    return f"{kind}_id" in reviews and link in reviews[f"{kind}_id"]
+
+
+def _without(table: pl.DataFrame, is_erased: pl.Series) -> pl.DataFrame:
+    return spilling.keep(table, ~is_erased) if is_erased.any() else table

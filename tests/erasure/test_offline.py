@@ -1,0 +1,136 @@
+"""Erasing from a store that no service runs on, and what keeps the ids from being written back."""
+
+import json
+import shutil
+
+import numpy as np
+import polars as pl
+import pytest
+
+import graphexp
+from graphexp.engine.graph.digests import id_digest
+from graphexp.engine.live.ledger import Ledger
+from graphexp.engine.snapshot import store as stores
+from graphexp.engine.snapshot.erased import Erased, given_digest
+from graphexp.engine.snapshot.erasures import Erasures
+from graphexp.errors import SnapshotError
+from graphexp.inputs.building import folding
+from tests.support.commands import graphexp as command
+from tests.support.erasure import (
+    ACCOUNT,
+    MARK,
+    NAMELESS,
+    QUOTING,
+    build,
+    events_about_account,
+    export,
+    marked_files,
+    review,
+)
+from tests.support.live import archive_events, log_odds
+
+BOTH = "--reviewer", ACCOUNT, "--reviewer", NAMELESS
+
+
+def erase(store, *words, code=0):
+    return command("erase", "--snapshot", store, *words, code=code)
+
+
+def without_links(table, out, **options):
+    return graphexp.build_reviews(table.drop("device"), out=out, rating_scale=(1, 5), **options)
+
+
+def test_a_frozen_store_is_rebuilt_and_its_older_snapshots_keep_their_beliefs(tmp_path):
+    store, accounts = tmp_path / "store", pl.col("reviewer_id")
+    table = export()[200:].filter(accounts.is_first_distinct() | (accounts == ACCOUNT))
+    decided = {"reviewer_id": [ACCOUNT, "housemate"], "spam": [True, False]}
+    older = without_links(table, store, store=True, product_epsilon=0.2, decisions=decided)
+    assert any(ACCOUNT in each for each in graphexp.summary_of(older).warnings)
+    threshold = without_links(table, store).threshold
+
+    said = erase(store, *BOTH, "--reviewer", "stranger").stdout
+    assert "erased, with 12 reviews" in said and "unknown" in said and marked_files(store) == []
+    rest = table.filter(~pl.col("review_id").str.contains(MARK))
+    current = graphexp.open_snapshot(store)
+    assert log_odds(current) == pytest.approx(log_odds(without_links(rest, tmp_path / "rebuilt")))
+    assert current.threshold == threshold
+
+    command("snapshots", "rollback", store)
+    again, served = graphexp.open_snapshot(store), log_odds(older)
+    assert log_odds(again) == pytest.approx({each: served[each] for each in rest["review_id"]})
+    assert again.info().converged and again.info().sweeps == older.info().sweeps
+    kept = older.find_all(again.ids_of(again.default_targets()).to_list())
+    assert np.array_equal(again.fair_log_beliefs, older.fair_log_beliefs[kept])
+    assert graphexp.explain(store, "by-housemate")[0].standings[0].id == "housemate"
+    elsewhere = without_links(table, tmp_path / "elsewhere", base=store)
+    assert elsewhere.kinds["review"] == rest.height
+
+
+def test_receipts_are_enough_after_restoring_a_backup(tmp_path):
+    store, backup, receipts = tmp_path / "store", tmp_path / "backup", tmp_path / "receipts"
+    build(export(), store)
+    events = [each for each in events_about_account() if type(each).__name__ != "Reinstatement"]
+    position = archive_events(store, [*events, QUOTING, review("later", "newcomer")])
+    folding.pin(store, position)
+    shutil.copytree(store, backup)
+    receipts.write_text(erase(store, *BOTH, "--json", code=1).stdout)
+    (left,) = json.loads(receipts.read_text())["left"]
+    assert "Redis" in left and marked_files(store, receipts) == []
+
+    shutil.copytree(backup, store, dirs_exist_ok=True)
+    assert "erased, with 15 reviews" in erase(store, "--receipts", receipts, code=1).stdout
+    assert marked_files(store) == [] and not Erasures(store).state().open
+    assert graphexp.explain(store, "later", at=position)[0].position == position
+    assert all(
+        stores.holds_snapshot(stores.folder_of(store, each.snapshot_id))
+        for each in Ledger(store).epochs()
+    )
+
+
+def test_what_was_read_before_an_erasure_is_not_written_after_it(tmp_path):
+    store = tmp_path / "store"
+    build(export(), store)
+
+    def erase_meanwhile(stage):
+        if stage == "Writing the snapshot":
+            erase(store, *BOTH)
+
+    with pytest.raises(SnapshotError, match="erased"):
+        build(export(), store, progress=erase_meanwhile)
+    assert marked_files(store) == []
+    position = archive_events(store, [review("later", "newcomer")])
+    Erasures(store).refuse_copies_before(position + 1)
+    with pytest.raises(SnapshotError, match="erased"):
+        folding.pin(store, position)
+
+
+def test_a_wrong_request_names_its_remedy_and_changes_nothing(tmp_path):
+    single = without_links(export(), tmp_path / "single").path
+    store = tmp_path / "store"
+    build(export(), store)
+    (tmp_path / "ids").write_text(ACCOUNT)
+    for place, words, remedy in (
+        (single, BOTH, "--store"),
+        (store, (), "--reviewer"),
+        (store, ("--reviewer", "Anonymous"), "anonymous:"),
+        (store, ("--receipts", tmp_path / "ids"), "--json"),
+    ):
+        refusal = erase(place, *words, code=2).stderr
+        assert remedy in refusal and MARK not in refusal
+    assert not (store / "erasures").exists()
+
+
+@pytest.mark.parametrize(
+    ("reason", "expected"),
+    [
+        ("u1, u12 and xu1", "[erased], u12 and xu1"),
+        ("see -é 7@x.org.", "see [erased]."),
+        ("/users/u1/reviews_u1", "/users/[erased]/reviews_[erased]"),
+    ],
+)
+def test_a_reason_loses_whole_ids_of_any_form(reason, expected):
+    ids = "u1", "-é 7@x.org"
+    erased = Erased(accounts=set(map(id_digest, ids)), lengths=set(map(len, ids)))
+    assert erased.is_quoted_in(reason) and not erased.is_quoted_in(expected)
+    assert erased.reason_without_ids(reason) == reason  # It was written after the erasure.
+    assert (erased | Erased(reasons={given_digest(reason)})).reason_without_ids(reason) == expected
