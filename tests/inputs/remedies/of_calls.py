@@ -139,6 +139,10 @@ CALLS = {
             "--column scores.detector=": lambda: with_scores(of_detectors(1), **NO_DETECTOR),
         },
     ),
+    "a score of nobody": (
+        lambda: with_scores({"score": [1], "detector": [""]}),
+        {"Fill it in": lambda: with_scores(of_detectors(1))},
+    ),
     "scores of the graph": (
         lambda: with_scores({"score": [1], "detector": ["graph"]}),
         {"another name": lambda: with_scores(of_detectors(1))},

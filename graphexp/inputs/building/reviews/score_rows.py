@@ -72,7 +72,8 @@ def _detectors(table: Table, detector: str | None) -> pl.Series:
     if detector is not None:
         return pl.repeat(scored_detector_name(detector, "--scores-of"), len(table), eager=True)
     column = table["detector"]
-    names = values.ids(column)
+    names = values.given_ids(column)
+    column.refuse_where(names.is_null(), "does not say whose score this is. Fill it in.")
     # Among more names than these, the limit is passed whatever the others are.
     for name in names.unique().sort().head(MAX_SCORED_DETECTORS + 2):
         _check_name(name, names, column)
