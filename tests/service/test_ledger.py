@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import graphexp
-from graphexp import Client, Decision, Label, NewReview, Reinstatement, Removal
+from graphexp import Client, Decision, Label, NewReview, Reinstatement, Removal, Score
 from graphexp.cli.ingest import ingest
 from graphexp.cli.snapshots import clean, rollback
 from graphexp.engine.live.ledger import Ledger
@@ -62,10 +62,13 @@ def refusal(store, folder, **settings):
 def test_the_ledger_wins_over_an_older_redis_and_takes_what_only_that_has(world, store, tmp_path):
     first, queue, copy = list(world.reviews), store / "queue", tmp_path / "copy"
     only_in_copy = [world.new_review(), Removal(review_id="r1"), Label(review_id="r2", spam=True)]
+    only_in_copy += [Score(review_id="r3", detector="v8", score=1)]
     only_in_copy += [Decision(target_id="r4"), Removal(review_id="r5")]
     back = [Reinstatement(review_id="r5")]
     overruled = [Label(review_id="r3", spam=True), Decision(target_id="r6")]
     overruling = [Label(review_id="r3", spam=False), Decision(target_id="r6", spam=False)]
+    overruled.append(Score(review_id="r3", detector="v7", score=1))
+    overruling.append(Score(review_id="r3", detector="v7", score=2))
     with live(store, tmp_path) as (stack, client):
         archived(store, client.ingest([world.new_review() for _ in range(100)]))
         shutil.copytree(queue, copy)
@@ -84,9 +87,9 @@ def test_the_ledger_wins_over_an_older_redis_and_takes_what_only_that_has(world,
     with live(store, tmp_path, data_dir=with_tail) as (stack, client):
         assert present(client, world.reviews) == world.reviews.keys() - {"r0", "r1"}
         again = client.ingest([*later, *only_in_copy[:-1], *back, *overruling])
-        assert (again.accepted, again.repeated) == (0, 307)
+        assert (again.accepted, again.repeated) == (0, 309)
     assert [(each["restored"], each["rescued"]) for each in events(stack, "log restored")] == [
-        (403, 6)
+        (404, 7)
     ]
     assert graphexp.explain(store, served.target_id, at=served.position) == [served]
     assert graphexp.run_audit(store).targets == len(first) + 401 - 2

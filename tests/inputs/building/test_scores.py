@@ -1,5 +1,6 @@
 """Scores in builds: from tables, from a review table's columns, and in a store that is live."""
 
+import polars as pl
 import pytest
 
 import graphexp
@@ -7,8 +8,13 @@ from graphexp import Removal, Score
 from graphexp.cli.snapshots import rollback
 from graphexp.common.events import event_to_proto
 from graphexp.engine.audit.targets.verdicts import Verdicts
+from graphexp.engine.detector.detector import SPEAGLE
 from graphexp.engine.live.admission import Admission
+from graphexp.engine.snapshot.write import write_snapshot
 from graphexp.inputs.building.folding import compact
+from graphexp.inputs.building.history.earlier_build import Base, notes_of
+from graphexp.inputs.building.review_network import review_network
+from graphexp.inputs.tables.summary import Summary
 from graphexp.runtime.live_log.candidates import describe_event, is_news
 from tests.support.commands import invoke
 from tests.support.exports import write
@@ -82,6 +88,25 @@ def test_an_empty_flag_is_unscored_unless_the_column_is_a_list_of_flags(tmp_path
     snapshot = graphexp.build_reviews(table(3, flagged=cells.__getitem__), out=tmp_path / "s")
     assert snapshot.table("reviews")["_flagged"].to_list() == expected
     assert snapshot.is_own_judged.tolist() == [each is not None for each in expected]
+
+
+def test_an_overlapping_export_fills_the_cells_that_the_base_lacks(tmp_path):
+    graphexp.build_reviews(table(3), out=tmp_path)
+    for cells in ([None, False, None, True], [False, None, None, None]):
+        added = table(4, flagged=cells.__getitem__)
+        snapshot = graphexp.build_reviews(added, base=tmp_path, out=tmp_path)
+    assert snapshot.table("reviews")["_flagged"].to_list() == [False, False, None, True]
+
+
+def test_a_list_of_flags_in_an_earlier_release_keeps_its_meaning(tmp_path):
+    tables = {
+        "reviews": Base.open(graphexp.build_reviews(table(3), out=tmp_path / "a")).tables["reviews"]
+    }
+    tables["reviews"] = tables["reviews"].with_columns(_flagged=pl.Series([True, None, None]))
+    network = review_network(tables, SPEAGLE, None, Summary())
+    earlier = write_snapshot(network, tmp_path / "b", notes=notes_of(Summary(), {}))
+    earlier.manifest["version"] = 2
+    assert Base.of(earlier).tables["reviews"]["_flagged"].to_list() == [True, False, False]
 
 
 def test_an_event_overrules_an_export_and_a_table_on_the_store_overrules_the_event(tmp_path):

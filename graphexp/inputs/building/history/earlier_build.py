@@ -9,17 +9,19 @@ from graphexp.engine.inference.bp import BPOptions
 from graphexp.engine.live.ledger import Ledger, open_with_ledger
 from graphexp.engine.live.stored_tables import REMOVED_TABLE, UNLOGGED_TABLES
 from graphexp.engine.snapshot import Snapshot
-from graphexp.engine.snapshot.layout import OWN_THRESHOLD_TABLE
+from graphexp.engine.snapshot.layout import FLAGGED_COLUMN, OWN_THRESHOLD_TABLE
 from graphexp.errors import InputError, SnapshotError
 from graphexp.inputs.building.columns.label_weights import WEIGHT_TABLES
 from graphexp.inputs.building.history.history_tables import HISTORY_TABLES, continued
 from graphexp.inputs.building.reviews.side_tables import SIDE_TABLES, Tables
 from graphexp.inputs.tables import spilling
 from graphexp.inputs.tables.options import ReadOptions
+from graphexp.inputs.tables.spam_columns import with_blanks_passed
 from graphexp.inputs.tables.summary import Summary
 from graphexp.storage import Location, LocationLike
 
 NOTES_VERSION = 1
+_STORES_PASSES_SINCE = 3  # Earlier snapshots kept the empty cells of a list of flags.
 # A later build takes over these options, which hold for all of a team's exports. The others, such
 # as header, sheet and repeats, hold for one file only.
 LASTING_READ_OPTIONS = (
@@ -79,6 +81,12 @@ class Base:
             snapshot.table_columns, (*names, *UNLOGGED_TABLES.values(), OWN_THRESHOLD_TABLE)
         )
         tables = {name: read_table(snapshot, name) for name in stored}
+        if (
+            snapshot.manifest["version"] < _STORES_PASSES_SINCE
+            and FLAGGED_COLUMN in tables["reviews"]
+        ):
+            flags = with_blanks_passed(tables["reviews"][FLAGGED_COLUMN], "", Summary())
+            tables["reviews"] = tables["reviews"].with_columns(flags)
         settings = _build_notes(snapshot)["settings"]
         return cls(snapshot, tables, settings, snapshot.position)
 

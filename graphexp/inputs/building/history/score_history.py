@@ -137,6 +137,8 @@ def newly_scored(tables: Tables, graph: Tables) -> pl.DataFrame:
 
 def _keep_cells(tables: Tables, graph: Tables) -> None:
     """A row without a score or a flag does not take away those that its review has."""
+    if not _cell_columns(graph):
+        return
     reviews, known = tables["reviews"], _cells_in(graph, tables["reviews"])
     is_given = cells_of(reviews).select(SAYS_SOMETHING).to_series()
     for name in _cell_columns(graph):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import polars as pl
 
 from graphexp.engine.graph.shape import REVIEW_KINDS
+from graphexp.engine.live.score_tables import CELL_COLUMNS
 from graphexp.engine.snapshot.layout import FLAGGED_COLUMN, SCORE_COLUMN, WEIGHT_COLUMN
 from graphexp.errors import InputError
 from graphexp.inputs.building.columns import partitions
@@ -130,9 +131,13 @@ def role_columns(table: Table) -> dict[str, pl.Series]:
 def _merge_with_earlier(
     added: pl.DataFrame, earlier: pl.DataFrame, links: Links, origin: Origin
 ) -> pl.DataFrame:
-    # A row that is given again may bring a link that it lacked, and loses none that it had.
-    earlier = with_links_of(added, earlier, links.stored_names)
-    added = with_links_of(earlier, added, links.stored_names)
+    # A row that is given again may bring a link or a score that it lacked, and loses none.
+    cells = [name for name in CELL_COLUMNS if name in added]
+    earlier = earlier.with_columns(
+        pl.lit(None, added.schema[name]).alias(name) for name in cells if name not in earlier
+    )
+    earlier = with_links_of(added, earlier, [*links.stored_names, *cells])
+    added = with_links_of(earlier, added, [*links.stored_names, *cells])
     shared_names = [name for name in earlier.columns if name in added.columns]
     frame = spilling.stack_relaxed([earlier, added])
     frame = one_per_id(
