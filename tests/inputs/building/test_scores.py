@@ -90,6 +90,12 @@ def test_an_empty_flag_is_unscored_unless_the_column_is_a_list_of_flags(tmp_path
     assert snapshot.is_own_judged.tolist() == [each is not None for each in expected]
 
 
+def test_a_column_of_flags_that_is_empty_passes_no_review(tmp_path):
+    snapshot = graphexp.build_reviews(table(3, flagged=lambda _: ""), out=tmp_path)
+    assert snapshot.flagged is None
+    assert any_mentions(graphexp.summary_of(snapshot).notes, "flagged", "unscored")
+
+
 def test_an_overlapping_export_fills_the_cells_that_the_base_lacks(tmp_path):
     graphexp.build_reviews(table(3), out=tmp_path)
     for cells in ([None, False, None, True], [False, None, None, None]):

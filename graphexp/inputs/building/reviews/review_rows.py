@@ -122,6 +122,8 @@ def role_columns(table: Table) -> dict[str, pl.Series]:
     if FLAGGED_COLUMN in columns:
         flags, summary = columns[FLAGGED_COLUMN], table.origin.summary
         columns[FLAGGED_COLUMN] = spam_columns.with_blanks_passed(flags, "The column", summary)
+    elif "flagged" in table and SCORE_COLUMN not in columns and len(table):
+        table["flagged"].note("it is empty, so these reviews are unscored, and not passed.")
     if "_prior" in columns and "rating" not in columns and "time" not in columns:
         problem = "gives no prior, and there is no rating or date to compute one from. Fill it in."
         table["prior"].refuse_where(columns["_prior"].is_null(), problem)
