@@ -1,12 +1,12 @@
 """What a store's tables hold of one review, whether it is present, removed or forgotten."""
 
+from datetime import UTC
 from typing import Any, NamedTuple
 
 import polars as pl
 
 from graphexp.common.appeals import ARRIVAL, BUILD
 from graphexp.common.terms import REVIEW, REVIEWER
-from graphexp.common.times import unix_seconds
 from graphexp.engine.appeals.past import Past, When
 from graphexp.engine.decisions.table import Target
 from graphexp.engine.graph.digests import id_digest
@@ -70,7 +70,7 @@ class Remains:
             time = self.review.time if self.review.HasField("time") else None
         else:
             rating, written = self._removed.get("rating"), self._removed.get("time")
-            time = unix_seconds(written) if written else None
+            time = written.replace(tzinfo=UTC).timestamp() if written else None
         return review_details(self._review_id, rating, time, self._current.rating_scale)
 
     def origin(self) -> Origin:
@@ -117,7 +117,7 @@ def _rows_in(snapshot: Snapshot, table: str, **cells: Any) -> pl.DataFrame:
     if not snapshot.table_columns(table):
         return pl.DataFrame()
     with snapshot.files.reader(f"{table}.parquet") as file:
-        return pl.scan_parquet(file).filter(**cells).collect()
+        return pl.scan_parquet(file).filter(**cells).fill_nan(None).collect()
 
 
 def _row_in(snapshot: Snapshot, table: str, **cells: Any) -> Row:

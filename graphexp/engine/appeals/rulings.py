@@ -54,36 +54,41 @@ def _key_of(row: DecisionRow) -> tuple[object, ...]:
 def _entries_of(
     rows: list[DecisionRow], past: Past, built_by: dict[tuple[object, ...], float]
 ) -> Iterator[pb.HistoryEntry]:
-    entries, earliest = [], -math.inf
+    entries, counted_from, earliest = [], [], -math.inf
     for row in rows:
-        decision = row.to_proto()
-        if row.position and not row.is_unlogged and past.ledger:
+        decision, built = row.to_proto(), built_by.get(_key_of(row), math.inf)
+        is_event = bool(row.position and not row.is_unlogged and past.ledger)
+        if is_event:
             when = past.when(row.position)
         elif decision.HasField("time"):
             when = When(decision.time, decision.time)
         else:
-            when = When(earliest, max(earliest, built_by.get(_key_of(row), math.inf)))
+            when = When(earliest, max(earliest, built))
         entry = when.entry(WITHDRAWAL if row.spam is None else DECISION, row.position)
         entry.decision.CopyFrom(decision)
         entries.append(entry)
+        counted_from.append(when.earliest if is_event else built)
         earliest = when.earliest
-    for entry, following in zip_longest(entries, entries[1:]):
+    for entry, since, following in zip_longest(entries, counted_from, entries[1:]):
         yield entry
         replaced_at = earliest_time(following) if following else past.now
         is_limited = entry.kind == DECISION and entry.decision.HasField("expires")
         if is_limited and entry.decision.expires <= replaced_at:
-            yield _expiry_of(entry, past)
+            last = following.position if following else past.last
+            # One that had run out before it came never counted, so no event has ended it.
+            yield _expiry_of(entry, past, last if since < entry.decision.expires else 0)
 
 
-def _expiry_of(decided: pb.HistoryEntry, past: Past) -> pb.HistoryEntry:
+def _expiry_of(decided: pb.HistoryEntry, past: Past, last: int) -> pb.HistoryEntry:
+    """It has the position of the event that ended the decision, if that came by `last`."""
     expires = decided.decision.expires
     position = max(decided.position, past.position_at(expires))
-    if earliest_time(decided) < expires:  # Otherwise it never counted, and no worker has ended it.
-        later = past.events_after(max(decided.position, position - 1))
-        ends = (
-            at for at, event in later if event.HasField("expiry") and event.expiry.time >= expires
-        )
-        position = next(ends, position)
+    for at, event in past.events_after(max(decided.position, position - 1)):
+        if at > last:
+            break
+        if event.HasField("expiry") and event.expiry.time >= expires:
+            position = at
+            break
     ended = max(expires, earliest_time(decided))
     entry = When(ended, ended).entry(EXPIRY, position)
     entry.decision.CopyFrom(decided.decision)

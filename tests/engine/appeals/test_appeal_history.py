@@ -110,6 +110,13 @@ def test_decisions_scores_and_moves_come_in_order_and_only_its_own(store):
     assert states == ["absent", "present", "removed", "present"]
 
 
+def test_a_decision_that_ran_out_before_its_build_is_not_ended_by_a_later_event(tmp_path):
+    given = {"review_id": ["r2"], "spam": [True], "time": ["2020-01-01"], "expires": ["2020-02-01"]}
+    store = TimedStore(built(tmp_path / "store", decisions=given))
+    store.send(0, log_pb2.LoggedEvent(expiry=log_pb2.Expiry(time=noon(0))))
+    assert kinds_in(store.appeal("r2")) == ["decision", "expiry", "build"]
+
+
 def test_a_bare_date_is_the_end_of_that_day_and_a_time_is_exact(store):
     store.send(0, NEW)
     midnight = datetime.fromtimestamp(noon(-0.5), UTC)
