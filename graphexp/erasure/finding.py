@@ -16,7 +16,7 @@ from graphexp.engine.snapshot import Snapshot, open_snapshot, store
 from graphexp.engine.snapshot.erased import Erased, add_erased, given_digest, read_erased
 from graphexp.engine.snapshot.erasures import Erasures
 from graphexp.engine.snapshot.layout import DECISIONS_TABLE, LINK_USES_TABLE, REMOVED_REVIEWS_TABLE
-from graphexp.inputs.building.history.erased_tables import names_one_of, own_text_columns
+from graphexp.inputs.building.columns.erased_cells import names_one_of, own_text_columns
 from graphexp.storage import Location
 
 

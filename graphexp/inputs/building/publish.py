@@ -172,8 +172,10 @@ def build_reviews(
     report_stage = progress or (lambda stage: None)
     destination = check_destination(out, store=store)
     with within_memory(memory, scratch_folder_for(destination)):
-        erased = read_erased(destination)
+        erased = erased_here = read_erased(destination)
         earlier = Base() if base is None else Base.open(base)
+        if earlier.snapshot and earlier.snapshot.store:
+            erased |= read_erased(earlier.snapshot.store)
         given_options = ReadOptions(**reading)
         ledger = Ledger(destination)
         is_live = bool(ledger.epochs())
@@ -234,6 +236,7 @@ def build_reviews(
             decisions,
             chosen_links,
             earlier.position,
+            erased.accounts | erased.reviews,
         )
         if scores is not None:
             add_score_table(tables, reader, scores, scores_of)
@@ -254,9 +257,7 @@ def build_reviews(
                 keep_first_flags(tables, earlier.snapshot)
             add_to_history(tables, earlier.tables, earlier.position)
         drop_detectors(tables, drop_scores or (), reader.summary)
-        tables = leave_out_erased(
-            tables, erased, settled.potentials, earlier.snapshot, reader.summary
-        )
+        tables = leave_out_erased(tables, erased, settled.potentials, reader.summary)
         expire_decisions(tables)
         report_stage("Computing the priors")
         network = review_network(tables, settled, settings.get("rating_scale"), reader.summary)
@@ -279,7 +280,7 @@ def build_reviews(
             messages=given_messages,
             notes=notes_of(reader.summary, settings) | naming_notes(settled, continued, ledger),
             store=store,
-            lineage=lineage._replace(erased=len(erased)),
+            lineage=lineage._replace(erased=len(erased_here)),
             progress=progress,
         )
 

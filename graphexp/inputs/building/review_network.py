@@ -1,5 +1,7 @@
 """Turns review tables into a network: their graph, under a detector."""
 
+from collections.abc import Set
+
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
@@ -52,6 +54,7 @@ def read_tables(
     decisions: TableSource | None = None,
     links: Links = NO_LINKS,
     position: int = 0,
+    erased_ids: Set[int] = frozenset(),
 ) -> Tables:
     """Read the user's tables, and merge them with the base snapshot's, which are `earlier`.
 
@@ -72,6 +75,7 @@ def read_tables(
             tables,
             read_review_table(reader, reviews, links, may_name_product=not has_other_products),
             links,
+            erased_ids,
         )
     for kind, source in (("reviewer", reviewers), ("product", products)):
         if source is not None:

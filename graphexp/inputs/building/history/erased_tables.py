@@ -4,9 +4,8 @@ from collections.abc import Collection, Set
 
 import polars as pl
 
-from graphexp.engine.graph.digests import are_among, id_digests
-from graphexp.engine.snapshot import Snapshot
-from graphexp.engine.snapshot.erased import Erased, read_erased
+from graphexp.engine.graph.digests import id_digests
+from graphexp.engine.snapshot.erased import Erased
 from graphexp.engine.snapshot.layout import (
     ARRIVALS_TABLE,
     DECISIONS_TABLE,
@@ -15,6 +14,7 @@ from graphexp.engine.snapshot.layout import (
     REMOVED_REVIEWS_TABLE,
 )
 from graphexp.errors import InputError
+from graphexp.inputs.building.columns.erased_cells import names_one_of, without_mentions
 from graphexp.inputs.building.reviews.side_tables import Tables
 from graphexp.inputs.tables import spilling
 from graphexp.inputs.tables.summary import Summary
@@ -44,7 +44,7 @@ def without_erased(tables: Tables, erased: Erased, kinds: Collection[str]) -> Ta
         for column, digests in _naming_columns(tables[name], erased.accounts, reviews).items():
             kept[name] = _without(kept[name], names_one_of(kept[name][column], digests))
     for name in kept.keys() & {"reviews", REMOVED_REVIEWS_TABLE}:
-        kept[name] = _without_mentions(kept[name], erased.accounts | reviews, kinds)
+        kept[name] = without_mentions(kept[name], erased.accounts | reviews, kinds)
     if DECISIONS_TABLE in kept:
         kept[DECISIONS_TABLE] = _other_decisions(kept, erased, reviews)
     return {
@@ -55,11 +55,9 @@ def without_erased(tables: Tables, erased: Erased, kinds: Collection[str]) -> Ta
 
 
 def leave_out_erased(
-    tables: Tables, erased: Erased, kinds: Collection[str], base: Snapshot | None, summary: Summary
+    tables: Tables, erased: Erased, kinds: Collection[str], summary: Summary
 ) -> Tables:
-    """The same for a build, with what its base's store has erased. The summary names none."""
-    if base and base.store:
-        erased |= read_erased(base.store)
+    """The same for a build, whose summary counts the rows, and names none of the ids."""
     kept = without_erased(tables, erased, kinds)
     if kept["reviews"].is_empty():
         raise InputError("Every review is by an account that has been erased. Give other reviews.")
@@ -68,30 +66,6 @@ def leave_out_erased(
     text = "reviews: rows left out, since their accounts have been erased: {}."
     summary.count_rule("erased_reviews", tables["reviews"].height - kept["reviews"].height, text)
     return kept
-
-
-def names_one_of(cells: pl.Series, digests: Set[int]) -> pl.Series:
-    """The cells are ids, or their digests."""
-
-    def of_slice(some: pl.Series) -> pl.Series:
-        is_text = some.dtype == pl.String
-        own = id_digests(some.fill_null("")) if is_text else some.fill_null(0).to_numpy()
-        return pl.Series(are_among(own, digests))
-
-    return spilling.by_slices(of_slice, cells)
-
-
-def own_text_columns(table: pl.DataFrame, kinds: Collection[str]) -> list[str]:
-    ids = {f"{kind}_id" for kind in ("review", *kinds)}
-    return [name for name in table.select(pl.selectors.string()).columns if name not in ids]
-
-
-def _without_mentions(rows: pl.DataFrame, ids: Set[int], kinds: Collection[str]) -> pl.DataFrame:
-    """Empty the cells that are one of the ids, as in a column of what each review replies to."""
-    for name in own_text_columns(rows, kinds):
-        if (is_id := names_one_of(rows[name], ids)).any():
-            rows = rows.with_columns(pl.when(~is_id).then(name))
-    return rows
 
 
 def _naming_columns(

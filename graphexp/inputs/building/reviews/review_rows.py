@@ -1,6 +1,6 @@
 """The review table as the snapshot keeps it: typed, one row a review, in node order."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from typing import NamedTuple
 
 import polars as pl
@@ -10,6 +10,7 @@ from graphexp.engine.live.score_tables import CELL_COLUMNS
 from graphexp.engine.snapshot.layout import FLAGGED_COLUMN, SCORE_COLUMN, WEIGHT_COLUMN
 from graphexp.errors import InputError
 from graphexp.inputs.building.columns import partitions
+from graphexp.inputs.building.columns.erased_cells import without_mentions
 from graphexp.inputs.building.columns.label_weights import (
     checked_weights,
     no_weights,
@@ -48,7 +49,7 @@ _STORED_NAMES = [
 """The columns that play a role, in their stored order. The user's own columns follow them."""
 
 
-def add_reviews(tables: Tables, table: Table, links: Links) -> None:
+def add_reviews(tables: Tables, table: Table, links: Links, erased_ids: Set[int]) -> None:
     """Put a table's reviews and their labels' weights into `tables`, beside the base snapshot's."""
     origin, earlier = table.origin, tables.get("reviews")
     if not len(table) and earlier is None:
@@ -61,6 +62,7 @@ def add_reviews(tables: Tables, table: Table, links: Links) -> None:
         _keep_weights(tables, frame, are_random=origin.options.random_labels)
         frame = frame.drop(WEIGHT_COLUMN, strict=False)
     if earlier is not None:
+        frame = without_mentions(frame, erased_ids, (*REVIEW_KINDS, *links.kinds))  # As the base.
         frame = _merge_with_earlier(frame, earlier, links, origin)
     warn_of_dominant_reviewers(frame["reviewer_id"], origin.options, origin.summary)
     tables["reviews"] = in_stored_order(frame.drop(ROW))
