@@ -18,6 +18,7 @@ _COMMANDS = (
     "appeal",
     "tune",
     "compare",
+    "detectors",
     "up",
     "ingest",
     "watch",

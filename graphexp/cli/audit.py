@@ -162,6 +162,16 @@ def audit(
         _check_miss_rate_gap(report, fail_on)
 
 
+def report_of(
+    snapshot: str | None, service: flags.Service, options: dict[str, Any]
+) -> pb.AuditReport:
+    """Run an audit that writes no file, in this process or through the service."""
+    if snapshot:
+        return _audit_in_process(snapshot, options)
+    with service.connect() as client:
+        return _wait_for_report(client, client.submit_audit(**options).audit_id, {})
+
+
 def _audit_in_process(folder: str, options: dict[str, Any]) -> pb.AuditReport:
     from graphexp.in_process.audit import run_audit
 

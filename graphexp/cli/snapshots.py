@@ -14,8 +14,11 @@ from graphexp.common.durable import writing_to
 from graphexp.common.program import new_app
 from graphexp.common.times import SECONDS_PER_DAY, SECONDS_PER_HOUR
 from graphexp.engine.live.ledger import Ledger, retention
-from graphexp.engine.live.ledger.store_checks import check_can_return_to
-from graphexp.engine.snapshot import cleaning, open_snapshot, result_files, store
+from graphexp.engine.shadows.index import Shadows
+from graphexp.engine.shadows.switches import roll_back
+from graphexp.engine.snapshot import cleaning, result_files, store
+from graphexp.errors import InputError
+from graphexp.outputs.detectors import switch_sentences
 from graphexp.storage import location_of
 
 snapshots = new_app("List, roll back or clean up a snapshot store.")
@@ -42,8 +45,12 @@ def list_snapshots(path: Store, as_json: flags.Json = False) -> None:
 
 
 @snapshots.command()
+@flags.with_groups
 def rollback(
-    path: Store,
+    path: Annotated[
+        str | None,
+        typer.Argument(metavar="[STORE]", help="The store's folder or URL. Or give --server."),
+    ] = None,
     to: Annotated[
         str | None,
         typer.Option(
@@ -51,17 +58,21 @@ def rollback(
             help="The snapshot to make current. Default: the build before the current one.",
         ),
     ] = None,
+    *,
+    service: flags.Service,
 ) -> None:
     """Go back to an earlier build's tables, detector and threshold. Every event is kept.
 
-    Running services and workers switch to it.
+    It undoes a promotion too. Running services and workers switch to it.
     """
+    if path is None:
+        if service.server is None:
+            raise InputError("Give the store's folder or URL, or --server HOST:PORT.")
+        with service.connect() as client:
+            print("\n".join(switch_sentences(client.roll_back(to))))
+        return
     root = location_of(path)
-    store.read_index(root)  # This refuses a folder that is not a store.
-    # Opening a snapshot verifies it, so that a damaged one never becomes current.
-    snapshot = open_snapshot(store.folder_of(root, to or store.previous(root)))
-    check_can_return_to(root, snapshot)
-    store.select(root, snapshot.id)
+    snapshot = roll_back(root, to)
     print(f"{snapshot.id} is current")
     if Ledger(root).has_news_for(snapshot):
         print("Every later event still counts. A live service folds them in, and then switches.")
@@ -95,6 +106,7 @@ def clean(
     deleted_ids = cleaning.clean(
         root, keep=keep, retired_for=hours * SECONDS_PER_HOUR, needed=needed
     )
+    Shadows(root).delete_strays()
     blanked_events = retention.forget_removed(ledger)
     with writing_to(path) if isinstance(root, Path) else nullcontext():
         expired_audits = result_files.delete_expired(root, margin=hours * SECONDS_PER_HOUR)

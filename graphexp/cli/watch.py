@@ -42,6 +42,13 @@ def watch(
             show_default=False,
         ),
     ] = 0,
+    no_promotions: Annotated[
+        bool,
+        typer.Option(
+            "--no-promotions",
+            help="Leave out the changes that come of another detector taking over.",
+        ),
+    ] = False,
     as_json: flags.Json = False,
     *,
     service: flags.Service,
@@ -60,7 +67,8 @@ def watch(
         last_shown = pb.VerdictUpdate(position=after, remaining=remaining)
         remark(f"Watching after position {after}. Stop with Ctrl-C.")
         try:
-            for change in _while_wanted(client.watch(after=last_shown), should_stop):
+            changes = client.watch(after=last_shown, promotions=not no_promotions)
+            for change in _while_wanted(changes, should_stop):
                 show(to_json(change) if as_json else change_line(change))
                 last_shown = change
         except BrokenPipeError:

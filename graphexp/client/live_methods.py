@@ -60,7 +60,9 @@ class LiveMethods:
         request = pb.FindTwinsRequest(reviews=messages)
         return self._connection.call(self._connection.stub.FindTwins, request)
 
-    def watch(self, after: int | pb.VerdictUpdate | None = None) -> Iterator[pb.VerdictUpdate]:
+    def watch(
+        self, after: int | pb.VerdictUpdate | None = None, *, promotions: bool = True
+    ) -> Iterator[pb.VerdictUpdate]:
         """Follow every review that becomes flagged or stops being flagged, earlier reviews too.
 
         If the connection breaks, the stream resumes where it stopped, with no gap and no repeat.
@@ -69,6 +71,8 @@ class LiveMethods:
             after: A position, whose own changes are left out. Or the last change that was handled,
                 since one position can have many. By default, it is the `applied_position` at the
                 time of this call, so changes of events that were sent just before may be included.
+            promotions: Whether to include the changes that come of another detector taking over.
+                Their `cause` is "promotion".
 
         Returns:
             An iterator without end. Each change has `review_id`, `flagged`, `belief`, `position`,
@@ -87,6 +91,7 @@ class LiveMethods:
             request = pb.WatchVerdictsRequest(after=after)
         else:
             raise InputError(f"after is {after!r}; give a position from 0, or a change.")
+        request.promotions = promotions
         return self._changes(request)
 
     def live_status(self, *, wait: bool = False) -> pb.LiveStatus:

@@ -76,6 +76,7 @@ class LiveGauges(Collector):
         yield CounterMetricFamily(
             "graphexp_compactions", "Compactions since the log was started.", value=head.compactions
         )
+        yield from _shadow_gauges(self._live)
         with self._reading:
             self._renew_readings()
             readings = dict(self._readings)
@@ -117,6 +118,21 @@ class LiveGauges(Collector):
             if name not in (GRAPH, due[-1]) and time.monotonic() - started > _MOST_SECONDS:
                 return
         self._state = state
+
+
+def _shadow_gauges(live: LiveState) -> Iterator[Metric]:
+    lag = GaugeMetricFamily(
+        "graphexp_shadow_lag_events",
+        "Applied events that a shadow has not judged.",
+        labels=["detector"],
+    )
+    failing = GaugeMetricFamily(
+        "graphexp_shadow_failing", "1 while a shadow cannot run.", labels=["detector"]
+    )
+    for state in live.shadows.values():
+        lag.add_metric([state.name], max(live.published - max(state.position, state.since), 0))
+        failing.add_metric([state.name], bool(state.problem))
+    yield from (lag, failing)
 
 
 def _recent_unscored_share(audit: RunningAudit, detector: str) -> float | None:

@@ -23,6 +23,7 @@ from tests.support.web import Web
 EXPLAINER, AUDITOR, PASSWORD = "explainer-0123456789", "auditor-0123456789", "hunter2-in-redis"
 INGESTER = "ingester-0123456789"
 EXPLAIN_RPCS = {"Explain", "ExplainStream", "ListCampaigns", "DescribeReviews"}
+DETECTOR_RPCS = {"AddShadow", "DropShadow", "PromoteShadow", "RollBack"}
 INGEST_RPCS = {"Ingest", "IngestStream", "FindTwins"}
 AUDIT_RPCS = {"SubmitAudit", "GetAudit", "ListAudits", "StreamAuditResults", "CancelAudit"}
 AUDIT_RPCS.add("DeleteAudit")
@@ -69,12 +70,12 @@ def test_tokens_carry_separate_rights_and_only_health_is_open(reviews, files, tm
             for token, denied in (
                 (EXPLAINER, AUDIT_RPCS | INGEST_RPCS),
                 (AUDITOR, EXPLAIN_RPCS | INGEST_RPCS),
-                (INGESTER, EXPLAIN_RPCS | AUDIT_RPCS | {"WatchVerdicts"}),
+                (INGESTER, EXPLAIN_RPCS | AUDIT_RPCS | {"WatchVerdicts", "ListDetectors"}),
             ):
                 codes = {path.rpartition("/")[2]: status_of(channel, path, token) for path in paths}
                 assert {
                     rpc for rpc, code in codes.items() if code == "PERMISSION_DENIED"
-                } == denied | {"Screen", "Erase"}
+                } == denied | {"Screen", "Erase"} | DETECTOR_RPCS
         explainer, auditor = (Client(stack.address, token=token) for token in (EXPLAINER, AUDITOR))
         assert explainer.explain("r1").snapshot_id == auditor.run_audit(ids=["r1"]).snapshot_id
         assert explainer.get_snapshot() == auditor.get_snapshot()

@@ -10,7 +10,7 @@ from urllib.parse import parse_qsl, urlencode, urljoin, urlsplit
 COMMAND_LINE = re.compile(r"(?<![\w-])--[a-z][\w-]*|\bgraphexp [a-z]+|Label\(")
 
 _ID_IN_PATH = re.compile(r"(?<=/)[0-9a-f]{12,}|(?<=/)[0-9]+")
-_DESTROYS = re.compile(r"[0-9a-f]+(?=/(?:delete|cancel)$)")
+_DESTROYS = re.compile(r"[0-9a-f]+(?=/(?:delete|cancel|promote|rollback)$)")
 
 
 class Offer(NamedTuple):

@@ -29,6 +29,7 @@ _MAIN_MODULES = {
     "graphexp_service": "graphexp_service.__main__",
     "graphexp_worker": "graphexp_worker.__main__",
     "graphexp_worker.live.erase_process": "graphexp_worker.live.erase_process",
+    "graphexp_worker.live.shadow_process": "graphexp_worker.live.shadow_process",
     "graphexp_worker.live.fold_process": "graphexp_worker.live.fold_process",
     "graphexp.in_process.appeal_process": "graphexp.in_process.appeal_process",
 }
@@ -37,6 +38,7 @@ _IMPORTED_LATE = (
     "uvloop",
     "graphexp.erasure.store_files",
     "graphexp.inputs.building.folding",
+    "graphexp.inputs.building.shadows.promotion",
     "graphexp_service.gauges",
     "graphexp_service.http_adapter.app",
     "graphexp_service.http_adapter.server",

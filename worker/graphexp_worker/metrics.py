@@ -26,13 +26,17 @@ _SECONDS = Histogram(
     buckets=LATENCY_BUCKETS,
 )
 _KEEPER_FAILURES = Counter(
-    "graphexp_keeper_failures_total", "Failed attempts to archive or to compact events.", ["step"]
+    "graphexp_keeper_failures_total",
+    "Failed attempts to archive, compact or run a shadow.",
+    ["step"],
 )
 # Every series exists from the start, since a rate cannot see a first increase otherwise.
 JOBS = {(queue, outcome): _JOBS.labels(queue, outcome) for queue in Queue for outcome in Outcome}
 RECLAIMED = {queue: _RECLAIMED.labels(queue) for queue in Queue}
 SECONDS = {queue: _SECONDS.labels(queue) for queue in Queue}
-KEEPER_FAILURES = {step: _KEEPER_FAILURES.labels(step) for step in ("archive", "compaction")}
+KEEPER_FAILURES = {
+    step: _KEEPER_FAILURES.labels(step) for step in ("archive", "compaction", "shadow")
+}
 
 
 class DistanceHistogram(Collector):

@@ -1,7 +1,7 @@
 """A worker's threads: for explains, bulk jobs, heartbeats, repairs, the store and campaigns.
 
-Three more are idle until the graph is live: they follow its log, get its next snapshot ready, and
-do the keeper's chores. Two see to erasures.
+Four more are idle until the graph is live: they follow its log, get its next snapshot ready, do the
+keeper's chores, and run the shadows. Two see to erasures.
 
 The kernels release the GIL, so an explain never waits for an audit's chunk. The bulk thread runs at
 a low priority, so an explain does not wait for a core either.
@@ -36,6 +36,7 @@ from graphexp_worker.live.campaigns import CampaignFollower
 from graphexp_worker.live.eraser import Eraser
 from graphexp_worker.live.follower import LogFollower
 from graphexp_worker.live.keeper import Keeper
+from graphexp_worker.live.shadowing import ShadowKeeper
 from graphexp_worker.live.shared import SharedGraph
 
 _RETRY_SECONDS = 0.2
@@ -55,6 +56,7 @@ class Worker:
         self._log_follower = LogFollower(context, live_graph)
         self._keeper = Keeper(context)
         self._eraser = Eraser(context)
+        self._shadow_keeper = ShadowKeeper(context)
         self._explain_loop = ExplainLoop(context, live_graph)
         self._bulk_loop = BulkLoop(context, HANDLERS)
         self._expired_results = ExpiredResults(context.snapshots.path)
@@ -86,6 +88,7 @@ class Worker:
         _start_thread(partial(self._repeat_for_erasures, self._eraser.follow))
         _start_thread(partial(self._repeat_for_erasures, self._eraser.step))
         keeper_thread = _start_thread(self._keep_live_graph)
+        shadow_thread = _start_thread(self._keep_shadows)
         on_ready()
         self._take_jobs(self._explain_loop.step)
 
@@ -93,6 +96,7 @@ class Worker:
         self._drained.set()
         heartbeat_thread.join()
         keeper_thread.join()
+        shadow_thread.join()
         with suppress(GraphExpError):
             sign_off(self._heartbeat_redis, self._context.keys, self._context.name)
         log(logging.INFO, "drained")
@@ -151,6 +155,13 @@ class Worker:
         self._repeat(step, until=self._drained.is_set, pause=_LIVE_CHORE_SECONDS)
         if self._log_follower.is_following:
             self._keeper.resign()
+
+    def _keep_shadows(self) -> None:
+        def step() -> None:
+            self._shadow_keeper.step(is_keeper=self._keeper.is_keeping)
+
+        self._repeat(step, until=self._drained.is_set)
+        self._shadow_keeper.stop()
 
     def _send_heartbeats(self) -> None:
         pause = min(self._context.lease / 4, _MAX_HEARTBEAT_SECONDS)

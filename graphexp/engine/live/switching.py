@@ -1,4 +1,4 @@
-"""The verdicts that change when a compaction's snapshot takes over."""
+"""The verdicts that change when another snapshot takes over."""
 
 import math
 
@@ -25,7 +25,14 @@ def flagged_ids(graph: LiveGraph) -> pl.Series:
     return pl.concat([stored.alias("id"), pl.Series("id", added, pl.String)])
 
 
-def changes_at_switch(flagged_before: pl.Series, graph: LiveGraph) -> list[pb.VerdictUpdate]:
+def changed_verdicts(old: LiveGraph, new: LiveGraph) -> list[bool]:
+    """Return the new verdict of each review on which two graphs differ."""
+    return [change.flagged for change in changes_at_switch(flagged_ids(old), new)]
+
+
+def changes_at_switch(
+    flagged_before: pl.Series, graph: LiveGraph, cause: str = "compaction"
+) -> list[pb.VerdictUpdate]:
     """Compare the old graph's `flagged_ids` with the new graph, which has reached the switch."""
     flagged_now = flagged_ids(graph)
     changes = []
@@ -41,7 +48,7 @@ def changes_at_switch(flagged_before: pl.Series, graph: LiveGraph) -> list[pb.Ve
                 belief=belief,
                 position=graph.position,
                 cause_id=graph.snapshot.id,
-                cause="compaction",
+                cause=cause,
             )
             changes.append(change)
     return changes

@@ -4,7 +4,13 @@ import json
 from collections.abc import Collection
 from itertools import chain, count
 
-from graphexp.common.detectors import GRAPH, MAX_NAME_BYTES, OWN, cleaned_detector_name
+from graphexp.common.detectors import (
+    GRAPH,
+    MAX_NAME_BYTES,
+    OWN,
+    cleaned_detector_name,
+    decoded_detector,
+)
 from graphexp.common.terms import COLUMN_PREFIX, GIVEN_PRIOR
 from graphexp.engine.detector.detector import Detector
 from graphexp.engine.detector.file_format import FILE_REMEDY, detector_to_json, given_detector
@@ -19,8 +25,6 @@ from graphexp.engine.shadows.listing import scored_counts
 from graphexp.engine.snapshot import Snapshot, store
 from graphexp.errors import InputError, quoted
 from graphexp.storage import Location
-
-MOST_FILE_BYTES = 1_000_000
 
 
 def add_shadow(
@@ -113,7 +117,7 @@ def check_can_run(detector: Detector, snapshot: Snapshot) -> Detector:
                 "event could contradict all the others. Give a small number in its place."
             )
     if detector.prior:
-        check_features(detector.prior, _features_of(snapshot))
+        check_features(detector.prior, learnable_features(snapshot))
     return detector
 
 
@@ -128,12 +132,12 @@ def unused_name(wanted: str, taken: Collection[str]) -> str:
 
 
 def _parsed(text: str) -> Detector:
-    if len(text.encode()) > MOST_FILE_BYTES:
-        raise InputError(f"The file has over {MOST_FILE_BYTES:,} bytes. {FILE_REMEDY}")
+    decoded = decoded_detector(text.encode())
     try:
-        return given_detector(json.loads(text.removeprefix("\ufeff")), "The file")
-    except (json.JSONDecodeError, RecursionError):
+        content = json.loads(decoded)
+    except (ValueError, RecursionError):
         raise InputError(f"The file is not valid JSON. {FILE_REMEDY}") from None
+    return given_detector(content, "The file")
 
 
 def _check_can_have_shadows(root: Location, serving: Snapshot) -> None:
@@ -146,12 +150,12 @@ def _check_can_have_shadows(root: Location, serving: Snapshot) -> None:
         )
 
 
-def _features_of(snapshot: Snapshot) -> dict[str, list[str]]:
+def learnable_features(snapshot: Snapshot) -> dict[str, list[str]]:
     """Tell from the names of its columns what a build would find in `Evidence.learnable`."""
     columns = snapshot.table_columns("reviews")
     has = {NOTHING: True, RATINGS: "rating" in columns, DAYS: "time" in columns}
     features = {
-        kind: [each.name for each in features_of(kind) if has[each.needs]]
+        kind: [each.name for each in features_of(kind) if each.is_learnable and has[each.needs]]
         for kind in snapshot.kinds
     }
     features["review"] += [COLUMN_PREFIX + name for name in stored_numeric_columns(snapshot)]

@@ -45,7 +45,7 @@ class Shadow:
     content: dict[str, Any]
     """This and the next are those of its first `Stage`."""
     notes: dict[str, Any] = field(default_factory=dict)
-    serves_as: str = ""
+    serves_as: str = field(default="", compare=False)
     """If it was promoted or replaced: the `identity_of` the serving detector while it is that."""
 
     @property
@@ -111,6 +111,7 @@ class Shadows:
             folder, format_name=FORMAT, version=FORMAT_VERSION, remedy=remedy
         )
         self._histories = folder / _HISTORIES_FOLDER
+        self._draft: Path | None = None
 
     def read(self) -> Index:
         return self._documents.read(_INDEX, _parse) or Index()
@@ -125,8 +126,11 @@ class Shadows:
 
         self._documents.update(_INDEX, changed)
 
-    def note_roles(self, current: Snapshot) -> None:
-        """Note from where a detector that has just stopped serving goes on as a shadow."""
+    def note_roles(self, current: Snapshot) -> Index:
+        """Note from where a detector that has just stopped serving goes on as a shadow.
+
+        Returns the index as it then is.
+        """
 
         def out_of_date(index: Index) -> list[Shadow]:
             return [each for each in index.entries if each.serves(current) != (each.since is None)]
@@ -135,8 +139,11 @@ class Shadows:
             for entry in out_of_date(index):
                 entry.since = Ledger(self.root).last_position() if entry.since is None else None
 
-        if out_of_date(self.read()) and store.read_index(self.root).current == current.id:
-            self.edit(note)
+        index = self.read()
+        if not out_of_date(index) or store.read_index(self.root).current != current.id:
+            return index
+        self.edit(note)
+        return self.read()
 
     def history_of(self, shadow: Shadow) -> History:
         path = self._history_path(shadow.id)
@@ -176,13 +183,18 @@ class Shadows:
             parent = cache.cache_folder()
         if not os.access(parent, os.W_OK):
             parent = Path(tempfile.gettempdir())
-        folder = temporary_path_beside(parent / shadow.id)
+        self._draft = folder = temporary_path_beside(parent / shadow.id)
         try:
             folder.mkdir(mode=0o700)
             with held(folder):
                 yield folder
         finally:
-            shutil.rmtree(folder, ignore_errors=True)
+            self.delete_draft()
+
+    def delete_draft(self) -> None:
+        """Delete the last `draft_folder`. A process that ends at once calls this first."""
+        if self._draft:
+            shutil.rmtree(self._draft, ignore_errors=True)
 
     def delete_strays(self) -> None:
         """Delete what is left of shadows that the index no longer has, and of killed builds."""

@@ -35,7 +35,8 @@ def list_detectors(
     listed = pb.ListDetectorsResponse(position=max(Ledger(root).last_position(), serving.position))
     listed.detectors.add(name=served_name(serving), role="serving")
     shadows, scored = Shadows(root), scored_counts(root, serving)
-    for shadow in shadows.read().beside(serving):
+    index = shadows.read()
+    for shadow in index.beside(serving):
         if progress is None:
             reached = Progress(shadows.history_of(shadow).position)
         else:
@@ -44,6 +45,10 @@ def list_detectors(
         entry.CopyFrom(shadow_entry(shadow, listed.position))
         entry.position = max(reached.position, entry.since)
         entry.problem = name_clash(shadow.name) if shadow.name in scored else reached.problem
+        if (promotion := index.promotion) and promotion.name == shadow.name:
+            entry.is_being_promoted = promotion.is_open or shadow.since is None
+            if promotion.problem:
+                entry.problem = f"Its promotion failed. {promotion.problem}"
     for name, count in scored.items():
         listed.detectors.add(name=name, role="scored", scored=count)
     if store.is_store(root):
@@ -55,7 +60,9 @@ def list_detectors(
 
 def shadow_entry(shadow: Shadow, now: int = 0) -> pb.ListedDetector:
     since = now if shadow.since is None else shadow.since
-    return pb.ListedDetector(name=shadow.name, role="shadow", since=since, position=since)
+    return pb.ListedDetector(
+        id=shadow.id, name=shadow.name, role="shadow", since=since, position=since
+    )
 
 
 def scored_counts(root: Location, snapshot: Snapshot) -> dict[str, int]:

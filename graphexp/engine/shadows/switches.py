@@ -56,13 +56,19 @@ def switch_to_build(root: Location, build: int, after: int) -> Epoch | None:
 def describe_switch(
     root: Location, former: Snapshot, new: Snapshot, position: int, verdicts: Collection[bool]
 ) -> pb.DetectorSwitch:
-    """`verdicts` are the new ones of the reviews whose verdict changes."""
     goes_on = [each.name for each in Shadows(root).read().beside(new) if each.serves(former)]
+    former_name = goes_on[0] if goes_on else served_name(former)
+    switch = counted_switch(served_name(new), former_name, position, verdicts)
+    switch.former_is_shadow = bool(goes_on)
+    return switch
+
+
+def counted_switch(
+    name: str, former_name: str, position: int, verdicts: Collection[bool]
+) -> pb.DetectorSwitch:
+    """`verdicts` are the new ones of the reviews whose verdict changes."""
+    flagged = sum(verdicts)
+    cleared = len(verdicts) - flagged
     return pb.DetectorSwitch(
-        detector=served_name(new),
-        former=goes_on[0] if goes_on else served_name(former),
-        former_is_shadow=bool(goes_on),
-        position=position,
-        flagged=sum(verdicts),
-        cleared=len(verdicts) - sum(verdicts),
+        detector=name, former=former_name, position=position, flagged=flagged, cleared=cleared
     )

@@ -20,8 +20,8 @@ def change_line(change: pb.VerdictUpdate) -> str:
 
 
 def _cause(change: pb.VerdictUpdate) -> str:
-    if change.cause == "compaction":
-        return "a compaction"
+    if change.cause in ("compaction", "promotion"):
+        return "a compaction" if change.cause == "compaction" else "a change of detector"
     if change.cause == "decision":
         kind = change.cause_kind or "review"
         if kind == "review" and change.cause_id == change.review_id:

@@ -32,6 +32,28 @@ class SecondLogError(SnapshotError):
     """Another Redis holds the store's log."""
 
 
+class ClaimWatch:
+    """Tells a process without Redis whether a service runs on the store at `root`."""
+
+    def __init__(self, root: Location) -> None:
+        self._claim = Claim(root, Keys())
+        self._token, self._seen_at = self._claim.token(), time.monotonic()
+        self._has_seen_renewal = False
+
+    def may_be_held(self) -> bool:
+        if (token := self._claim.token()) != self._token:
+            self._token, self._seen_at, self._has_seen_renewal = token, time.monotonic(), True
+        return bool(token) and time.monotonic() - self._seen_at < LAPSE_SECONDS
+
+    def wait_until_clear(self) -> bool:
+        """Return whether one runs. That takes a renewal, or the lapse of a dead one's claim."""
+        while self.may_be_held():
+            if self._has_seen_renewal:
+                return True
+            time.sleep(RENEW_SECONDS / 10)
+        return False
+
+
 class Claim:
     """One service's part in its log's claim on the store at `root`."""
 
@@ -63,6 +85,10 @@ class Claim:
                 if self._replace(holder.get("token", ""), token):
                     self._own_token = token
                     return True
+
+    def token(self) -> str:
+        """The one that the store has; empty if no service has left any."""
+        return self._read().get("token", "")
 
     def release(self) -> None:
         """Spare the next service the wait. Another replica that is still running takes it again."""

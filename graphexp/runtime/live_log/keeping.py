@@ -13,6 +13,7 @@ from graphexp.v1 import log_pb2
 _CLAIM = Script("live/claim_keeping")
 _EXPIRE_CHANGES = LiveScript("expire_changes", MOST_ENTRIES=256)
 _BEGIN_COMPACTION = LiveScript("begin_compaction")
+_BEGIN_REPLACEMENT = LiveScript("begin_replacement")
 _OFFER_SNAPSHOT = LiveScript("offer_snapshot")
 _SWITCH = LiveScript("switch")
 _APPEND_REMOVALS = LiveScript("append_removals")
@@ -37,6 +38,10 @@ class Keeping:
 
     def begin_compaction(self) -> None:
         _BEGIN_COMPACTION.run(self._redis, self._keys, worker=self._worker)
+
+    def begin_replacement(self) -> None:
+        """Begin a compaction that stays at the serving snapshot's position."""
+        _BEGIN_REPLACEMENT.run(self._redis, self._keys, worker=self._worker)
 
     def offer_snapshot(self, position: int, snapshot_id: str) -> None:
         _OFFER_SNAPSHOT.run(

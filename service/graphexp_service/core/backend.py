@@ -98,6 +98,7 @@ class Backend:
         self.running_appeals = asyncio.Semaphore(MAX_RUNNING_APPEALS)
         self.appeal_template: Path | None = None
         self.waiting_for_erasures = Gate(MAX_WATCHERS, "Erase calls are waiting")
+        self.waiting_for_detectors = Gate(MAX_WATCHERS, "calls are waiting for a detector")
         self.open_calls = Gate(limits.max_calls, "calls are open")
         self.draining = asyncio.Event()
         """Set once the service is shutting down."""

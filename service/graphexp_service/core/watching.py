@@ -29,7 +29,7 @@ async def watch_verdicts(
         while True:
             if page.position >= after:
                 if page.changes or page.position > after:
-                    for response in _responses(page):
+                    for response in _responses(_as_asked(page, request)):
                         yield response
                 after, remaining = page.position, 0
             while live.published <= page.position and live.history == history:
@@ -42,6 +42,17 @@ async def watch_verdicts(
                     "for the verdicts as they are, and watch after its position."
                 )
             page = await live.changes_after(after, remaining)
+
+
+def _as_asked(page: Page, request: pb.WatchVerdictsRequest) -> Page:
+    """A promotion has its position to itself, so leaving it out changes no other's `remaining`."""
+    if not request.HasField("promotions"):  # The watcher may know no other cause for a switch.
+        for change in page.changes:
+            if change.cause == "promotion":
+                change.cause, change.cause_kind = "compaction", "promotion"
+    elif not request.promotions:
+        return page._replace(changes=[each for each in page.changes if each.cause != "promotion"])
+    return page
 
 
 def _responses(page: Page) -> Iterator[pb.WatchVerdictsResponse]:

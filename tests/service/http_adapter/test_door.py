@@ -29,7 +29,7 @@ OPEN = {"/sign-in", "/sign-out", "/livez", "/readyz"}
 def token_file(tmp_path_factory):
     path = tmp_path_factory.mktemp("door") / "tokens"
     lines = [f"{right} {token}" for right, token in TOKENS.items()]
-    path.write_text("\n".join([*lines, f"ana: explain,audit,ingest,decide {ANALYST}"]))
+    path.write_text("\n".join([*lines, f"ana: {','.join(Right)} {ANALYST}"]))
     return path
 
 
@@ -93,6 +93,8 @@ def rights_for(method, path):
         return set(TOKENS)
     if path in ("/live", "/parts/changes", "/parts/rates", "/parts/comparison"):
         return {"explain", "audit"}
+    if "/detectors" in path:
+        return {"detectors"} if method == "POST" else {"explain", "audit", "detectors"}
     if path.startswith("/labelling") and (method == "POST" or path.count("/") == 3):
         return set()
     if path.startswith("/deci") and (method == "POST" or path.endswith("/undo")):

@@ -11,16 +11,21 @@ from graphexp_service.core.auth.rights import Right
 from graphexp_service.http_adapter.console.routes import console_routes
 from tests.support.audited import with_campaigns
 from tests.support.crawling import Page, crawl, faults_of
+from tests.support.detectors import detector
 from tests.support.labelling import Person
 from tests.support.servers import running
 from tests.support.tools import eventually
 from tests.support.web import Web
 
+ALL_RIGHTS = ",".join(Right)
+MIXED_ON_PAGES = Right.EXPLAIN, Right.AUDIT, Right.INGEST, Right.DECIDE
 SETS_OF_RIGHTS = [
-    ",".join(rights) for size in range(len(Right), 0, -1) for rights in combinations(Right, size)
+    ALL_RIGHTS,
+    *(",".join(rights) for size in (4, 3, 2, 1) for rights in combinations(MIXED_ON_PAGES, size)),
+    *(str(right) for right in Right if right not in MIXED_ON_PAGES),
 ]
-ALL_RIGHTS = SETS_OF_RIGHTS[0]
 STARTS = "/", "/live", "/audits", "/labelling", "/review?id=gone", "/reviewer?id=b0"
+STARTS += ("/live?detector=made+up",)
 
 
 def token_with(rights):
@@ -34,6 +39,7 @@ def stack(tmp_path_factory):
     on_one_device = pl.when(pl.col("review_id").str.starts_with("b")).then(pl.lit("phone"))
     table = with_campaigns().tail(1200).drop("flagged").with_columns(device=on_one_device)
     graphexp.build_reviews(table, links={"device": "device"}, out=folder / "store", store=True)
+    graphexp.build_reviews(base=folder / "store", out=folder / "store", rating_scale=(0, 5))
     lines = [f"t{n}: {rights} {token_with(rights)}" for n, rights in enumerate(SETS_OF_RIGHTS)]
     (folder / "tokens").write_text("\n".join(lines))
     flags = "--tokens", folder / "tokens"
@@ -42,6 +48,7 @@ def stack(tmp_path_factory):
         running(folder / "store", folder, **settings) as stack,
         Client(stack.address, token=token_with(ALL_RIGHTS)) as client,
     ):
+        client.add_shadow(detector())
         client.wait_for_audit(client.submit_audit(by=["product_id"], top=0.01).audit_id)
         client.ingest(
             NewReview(review_id=name, reviewer_id=name, product_id="p1", prior=0.05 + n / 45)

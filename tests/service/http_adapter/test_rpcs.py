@@ -1,5 +1,7 @@
 """Each RPC is called over HTTP and over gRPC on one live stack, and the two must agree."""
 
+import json
+
 import pytest
 from connectrpc.client import ConnectClientSync
 from connectrpc.compat import google_protobuf_binary_codec
@@ -13,12 +15,14 @@ from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1.audit_pb2_grpc import AuditServiceStub
 from graphexp_service.core.operations import SERVICE
 from tests.support.commands import graphexp
+from tests.support.detectors import detector
 from tests.support.live import spam_review, store_from
 from tests.support.servers import events, metric, running, stopped
 from tests.support.tools import eventually
 from tests.support.web import RPC, Web
 
 AUDIT = "the audit's id"
+SNAPSHOT = "the serving snapshot's id"
 LABEL = {"label": {"reviewId": "r1", "spam": True}}
 FRESH = {"reviewerId": "nobody", "productId": "p1", "prior": 0.9}
 SAME_AUDIT = {"idempotencyKey": "once", "options": {"targetIds": ["r1", "r2", "r3"]}}
@@ -43,6 +47,10 @@ ANSWERED = [
     ("DescribeReviews", {"reviewIds": ["new0", "nobody", "r1"]}),
     ("GetAppeal", {"reviewId": "new0", "on": 4e9}),
     ("ListCampaigns", {"state": "all", "top": 3}),
+    ("ListDetectors", {}),
+    ("AddShadow", {"detectorJson": json.dumps(detector()), "name": "next"}),
+    ("PromoteShadow", {"name": "next", "dryRun": True}),
+    ("RollBack", {"snapshotId": SNAPSHOT}),
 ]
 REFUSED = [
     ("Explain", {"targetId": "<b>nöbody"}, 404),
@@ -64,6 +72,11 @@ REFUSED = [
     ("DescribeReviews", {"reviewIds": ["r1"] * 1025}, 400),
     ("GetAppeal", {"reviewId": "r1", "template": "ground = 1"}, 400),
     ("ListCampaigns", {"campaignId": "none"}, 404),
+    ("ListDetectors", {"minPosition": "99999"}, 400),
+    ("AddShadow", {"detectorJson": "{"}, 400),
+    ("DropShadow", {"name": "../none"}, 404),
+    ("PromoteShadow", {"name": "none"}, 404),
+    ("RollBack", {}, 404),
 ]
 
 
@@ -116,12 +129,22 @@ def await_no_streams(stack):
 
 def test_the_cases_cover_every_rpc_that_http_can_carry():
     carried = {method.name for method in SERVICE.methods if not method.client_streaming}
-    assert {case[0] for case in ANSWERED} == {case[0] for case in REFUSED} == carried
+    answered = {case[0] for case in ANSWERED} | {"DropShadow"}  # That has a test of its own.
+    assert answered == {case[0] for case in REFUSED} == carried
+
+
+def test_a_shadow_is_dropped_over_http(stack, web):
+    with Client(stack.address) as client:
+        client.add_shadow(detector(), "unwanted")
+        assert web.call("DropShadow", {"name": "unwanted"}).json == {}
+        assert "unwanted" not in [entry.name for entry in client.list_detectors().detectors]
 
 
 @pytest.mark.parametrize(("rpc", "given"), ANSWERED, ids=[case[0] for case in ANSWERED])
 def test_the_answers_are_equal(stack, web, audit_id, rpc, given):
     request, method = with_audit(given, audit_id), SERVICE.methods_by_name[rpc]
+    if SNAPSHOT in request.values():
+        request = {"snapshotId": web.call("GetSnapshot", {}).json["snapshot"]["snapshotId"]}
     expected = over_grpc(stack, rpc, request)
     if method.server_streaming:
         messages = web.stream(rpc, request)

@@ -18,7 +18,7 @@ from graphexp.runtime.daemon.logs import log_crash, start_logging
 from graphexp.runtime.launcher.child import Child
 from graphexp.storage import Location, location_of
 
-Purpose = Literal["compact", "pin"]
+Purpose = Literal["compact", "promote", "pin"]
 
 _MODULE = "graphexp_worker.live.fold_process"
 
@@ -70,12 +70,15 @@ class FoldProcess:
 
 def _fold(purpose: str, root: Location, position: int, detectors: list[str]) -> dict[str, str]:
     from graphexp.inputs.building import folding
+    from graphexp.inputs.building.shadows.promotion import promote_if_asked
 
     try:
         if isinstance(root, Path):
             cleaning.delete_abandoned_drafts(root / store.SNAPSHOTS_FOLDER)
         if purpose == "pin":
             return {"snapshot_id": folding.pin(root, position, detectors).id}
+        if purpose == "promote":
+            promote_if_asked(root)
         return {"snapshot_id": folding.compact(root, position).id}
     except ShadowError as error:
         return {"refused": str(error)}

@@ -7,6 +7,7 @@ import time
 from graphexp.engine.live import journal
 from graphexp.engine.live.graph import LiveGraph
 from graphexp.engine.live.ledger.segments import Segment
+from graphexp.engine.live.served_detectors import swaps_detector
 from graphexp.engine.live.switching import changes_at_switch, flagged_ids
 from graphexp.errors import LimitError, UnavailableError
 from graphexp.runtime.daemon.logs import log
@@ -164,7 +165,9 @@ class LogFollower:
         with self._standby.handing_over(snapshot_id, self._log, segment.last) as graph:
             with self._shared.changing():
                 flagged_before = flagged_ids(self._graph)
-            changes = changes_at_switch(flagged_before, graph)
+            is_promotion = swaps_detector(self._graph.snapshot, graph.snapshot)
+            cause = "promotion" if is_promotion else "compaction"
+            changes = changes_at_switch(flagged_before, graph, cause)
             self._serve(graph)
         return Effects(segment, changes, journal.of_switch(graph.snapshot, changes))
 

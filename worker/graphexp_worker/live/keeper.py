@@ -14,6 +14,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from graphexp.engine.live.ledger import Ledger
+from graphexp.engine.live.served_detectors import swaps_detector
+from graphexp.engine.shadows.index import Shadows
 from graphexp.engine.snapshot import store
 from graphexp.errors import GraphExpError, SnapshotError
 from graphexp.runtime.daemon.logs import log
@@ -26,7 +28,7 @@ from graphexp.runtime.live_log.settings import LiveSettings
 from graphexp_worker import metrics
 from graphexp_worker.context import WorkerContext
 from graphexp_worker.live.archiving import archive_published
-from graphexp_worker.live.fold_process import FoldProcess
+from graphexp_worker.live.fold_process import FoldProcess, Purpose
 
 _CHORE_SECONDS = 1.0
 # Only Redis has an event until it is archived. A bucket, which charges for writes, waits longer.
@@ -53,10 +55,12 @@ class Keeper:
         self._next_fold = 0.0
         self._retry_seconds: float = _FIRST_RETRY_SECONDS
         self._offered_since: float | None = None
+        self.is_keeping = False
 
     def step(self) -> None:
         """Do what is due, if this worker is the keeper or can become it. It never waits long."""
         head = self._head_if_keeper()
+        self.is_keeping = head is not None
         if head is None or head.has_parted:
             self._stop_folding()
             self._archived, self._archived_state = -1, None
@@ -68,10 +72,10 @@ class Keeper:
         if compaction is None:
             self._stop_folding()
             self._offered_since = None
-            if head.settings and self._is_compaction_due(head, head.settings):
-                self._keeping.begin_compaction()
+            if head.settings:
+                self._begin_if_due(head, head.settings)
         elif not compaction.snapshot_id:
-            self._advance_fold(compaction)
+            self._advance_fold(compaction, head.epoch.folded)
         elif not compaction.is_switching and self._are_workers_ready(compaction.snapshot_id):
             self._keeping.switch_to(compaction.snapshot_id)
 
@@ -107,26 +111,53 @@ class Keeper:
             self._keeping.claim(0)
             raise
 
-    def _is_compaction_due(self, head: Head, settings: LiveSettings) -> bool:
+    def _begin_if_due(self, head: Head, settings: LiveSettings) -> None:
         if time.monotonic() >= self._next_index_check:
             self._next_index_check = time.monotonic() + _CHORE_SECONDS
-            if store.read_index(self._ledger.root).current != head.epoch.snapshot_id:
-                return True  # A user has published a snapshot, or rolled back to one.
+            current = store.read_index(self._ledger.root).current
+            # A user may have published a snapshot, or rolled back to one.
+            is_new = current != head.epoch.snapshot_id
+            if self._only_swaps_detector(current, head) if is_new else self._is_promotion_open():
+                self._keeping.begin_replacement()
+                return
+            if is_new:
+                self._keeping.begin_compaction()
+                return
+        if self._is_log_due(head, settings):
+            self._keeping.begin_compaction()
+
+    def _only_swaps_detector(self, snapshot_id: str, head: Head) -> bool:
+        """Folding in further events would mix a compaction's changes with the detector's."""
+        manifest = store.manifest_of(self._ledger.root, snapshot_id)
+        if manifest and manifest.get("position", 0) <= head.epoch.folded:
+            with suppress(SnapshotError):  # The compaction will say what is wrong.
+                ids = head.epoch.snapshot_id, snapshot_id
+                return swaps_detector(*map(self._context.snapshots.get, ids))
+        return False
+
+    def _is_promotion_open(self) -> bool:
+        with suppress(GraphExpError):  # The shadows' thread reports that.
+            promotion = Shadows(self._ledger.root).read().promotion
+            return promotion is not None and promotion.is_open
+        return False
+
+    def _is_log_due(self, head: Head, settings: LiveSettings) -> bool:
         if head.waiting_seconds is None:
             return False
         is_large = head.position - head.epoch.folded >= settings.compact_events
         return is_large or head.waiting_seconds >= settings.compact_seconds
 
-    def _advance_fold(self, compaction: Compaction) -> None:
+    def _advance_fold(self, compaction: Compaction, folded: int) -> None:
         if self._fold is None:
             if self._archived >= compaction.position and time.monotonic() >= self._next_fold:
-                self._start_folding(compaction.position)
+                promotes = compaction.position == folded and self._is_promotion_open()
+                self._start_folding("promote" if promotes else "compact", compaction.position)
         elif not self._fold.is_running:
             fold, self._fold = self._fold, None
             self._finish_folding(fold)
 
-    def _start_folding(self, position: int) -> None:
-        self._fold = FoldProcess("compact", self._ledger.root, position, self._context.audit_nice)
+    def _start_folding(self, purpose: Purpose, position: int) -> None:
+        self._fold = FoldProcess(purpose, self._ledger.root, position, self._context.audit_nice)
         log(logging.INFO, "compaction started", position=position, pid=self._fold.process_id)
 
     def _finish_folding(self, fold: FoldProcess) -> None:

@@ -8,17 +8,20 @@ from graphexp.common.detectors import GRAPH, OWN
 from graphexp.engine.detector.file_format import detector_to_json
 from graphexp.engine.detector.fit import for_links
 from graphexp.engine.live.ledger import Ledger
+from graphexp.engine.live.replay import replayed, snapshot_serving_at
 from graphexp.engine.live.served_detectors import identity_of, naming_notes, served_name
+from graphexp.engine.live.switching import changed_verdicts
 from graphexp.engine.shadows.changing import unused_name
 from graphexp.engine.shadows.index import MOST_SHADOWS, Index, Promotion, Shadow, Shadows
 from graphexp.engine.shadows.listing import scored_counts
-from graphexp.engine.shadows.switches import build_of
+from graphexp.engine.shadows.switches import build_of, counted_switch
 from graphexp.engine.snapshot import Snapshot, open_snapshot, store
 from graphexp.errors import GraphExpError
 from graphexp.inputs.building.scoring.renewal import renewal_notes
 from graphexp.inputs.building.shadows.rebuilding import rebuilt
 from graphexp.inputs.building.shadows.run import ShadowRun
 from graphexp.storage import Location
+from graphexp.v1 import audit_pb2 as pb
 
 
 def promote_if_asked(root: Location) -> None:
@@ -48,6 +51,14 @@ def promote_if_asked(root: Location) -> None:
         shadows.edit(note)  # Compactions must not wait for it for ever.
         raise
     shadows.edit(note)
+
+
+def preview_of(run: ShadowRun, position: int, serving: Snapshot | None = None) -> pb.DetectorSwitch:
+    """Count the verdicts that a promotion would change at a position of the ledger."""
+    serving = serving or snapshot_serving_at(run.ledger, position)
+    shadow = run.graph_on(serving, position)
+    verdicts = changed_verdicts(replayed(serving, run.ledger, position), shadow)
+    return counted_switch(run.shadow.name, served_name(serving), position, verdicts)
 
 
 def _promote(shadows: Shadows, current: Snapshot, name: str) -> Snapshot:

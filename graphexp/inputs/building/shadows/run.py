@@ -41,8 +41,8 @@ class ShadowRun:
     """It goes on from the shadow's stored history. With `saves`, it stores that at each switch."""
 
     def __init__(self, shadows: Shadows, shadow: Shadow, *, saves: bool = False) -> None:
-        self._shadows, self._shadow, self._saves = shadows, shadow, saves
-        self._ledger = Ledger(shadows.root)
+        self._shadows, self.shadow, self._saves = shadows, shadow, saves
+        self.ledger = Ledger(shadows.root)
         self.history: History = shadows.history_of(shadow)
         self._epoch: Epoch | None = None
         self._graph: LiveGraph | None = None
@@ -51,16 +51,17 @@ class ShadowRun:
         """The sorted digests of the reviews that it judged on arrival before the `_span`."""
 
     def advance(self, last: int) -> Iterator[None]:
-        """Bring the history up to a position of the ledger. It yields after each batch."""
-        start = last if self._shadow.since is None else self._shadow.since
+        """Bring the history up to a position of the ledger. It yields after each step."""
+        start = last if self.shadow.since is None else self.shadow.since
         start = max(start, self.history.position)
-        epochs = [epoch for epoch in self._ledger.epochs() if epoch.since <= last]
+        epochs = [epoch for epoch in self.ledger.epochs() if epoch.since <= last]
         ends = [epoch.since - 1 for epoch in epochs[1:]]
         for epoch, end in zip(epochs, [*ends, last], strict=False):
             if end < min(start, last) or not self._enter(epoch, min(start, last), end == last):
                 continue
             assert self._graph
-            for events in self._ledger.events_between(self._graph.position, end):
+            yield
+            for events in self.ledger.events_between(self._graph.position, end):
                 self.history.add(self._apply(events), self._graph.position)
                 yield
 
@@ -73,12 +74,12 @@ class ShadowRun:
             return self._graph
         # The store has never been live, or no service has switched to this snapshot yet.
         stage = self.history.stages[-1]
-        return replayed(self._rebuilt(serving, stage.detector, stage.notes), self._ledger, position)
+        return replayed(self._rebuilt(serving, stage.detector, stage.notes), self.ledger, position)
 
     def present_stage(self) -> Stage:
         """Return the detector with the thresholds that it has by now."""
-        last = self._ledger.last_position()
-        if any(self.history.position < epoch.since <= last for epoch in self._ledger.epochs()):
+        last = self.ledger.last_position()
+        if any(self.history.position < epoch.since <= last for epoch in self.ledger.epochs()):
             for _ in self.advance(last):
                 pass
         return self.history.stages[-1]
@@ -89,7 +90,7 @@ class ShadowRun:
             return True
         detector, notes = self._next_detector(epoch)
         self._epoch = self._graph = None
-        folder = store.folder_of(self._ledger.root, epoch.snapshot_id)
+        folder = store.folder_of(self.ledger.root, epoch.snapshot_id)
         if not (is_last or store.holds_snapshot(folder)):
             return False
         try:
@@ -98,7 +99,7 @@ class ShadowRun:
             if is_last:
                 raise
             return False
-        graph = replayed(snapshot, self._ledger, max(start, epoch.since))
+        graph = replayed(snapshot, self.ledger, max(start, epoch.since))
         self._epoch, self._graph = epoch, graph
         arrivals = self._arrivals().rename({"flagged": "first_flagged"})
         self._span, self._arrived = Span(graph, arrivals), arrivals["review"].sort().to_numpy()
@@ -111,10 +112,10 @@ class ShadowRun:
         return True
 
     def _next_detector(self, epoch: Epoch) -> tuple[Detector, dict[str, Any]]:
-        if self._graph is None:
+        if self._graph is None or epoch.since <= self.history.position:
             return self.history.stages[-1].detector, self.history.stages[-1].notes
         self._save()  # The snapshot that has just served may be deleted before the next is built.
-        manifest = store.manifest_of(self._ledger.root, epoch.snapshot_id)
+        manifest = store.manifest_of(self.ledger.root, epoch.snapshot_id)
         arrivals = self._arrivals().filter(pl.col("position") <= epoch.folded)
         return renewed(
             self._graph.snapshot,
@@ -124,7 +125,7 @@ class ShadowRun:
 
     def _rebuilt(self, snapshot: Snapshot, detector: Detector, notes: dict[str, Any]) -> Snapshot:
         """Its files stay mapped, but have no name, so they go when the process does."""
-        with self._shadows.draft_folder(self._shadow) as folder:
+        with self._shadows.draft_folder(self.shadow) as folder:
             return rebuilt(snapshot, detector, notes, folder / "snapshot")
 
     def _arrivals(self) -> pl.DataFrame:
@@ -175,7 +176,7 @@ class ShadowRun:
 
     def _save(self) -> None:
         if self._saves:
-            self._shadows.save(self._shadow, self.history)
+            self._shadows.save(self.shadow, self.history)
 
 
 def present_verdicts(graph: LiveGraph) -> pl.DataFrame:

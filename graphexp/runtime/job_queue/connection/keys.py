@@ -43,6 +43,7 @@ class Keys:
         self.erasure_followers = self.prefix + "erasures:followers"
         self.eraser = self.prefix + "erasures:worker"
         self.stream_draft = self.prefix + "erasures:draft"
+        self.shadows = self.prefix + "live:shadows"
         self.live = {
             "head": self.prefix + "live",
             "log": self.prefix + "live:log",
@@ -66,6 +67,9 @@ class Keys:
 
     def sample(self, sample_id: str) -> str:
         return f"{self.prefix}live:sample:{sample_id}"
+
+    def shadow_records(self, shadow_id: str) -> str:
+        return f"{self.prefix}live:shadow:{shadow_id}"
 
     def review_leases(self, sample_id: str) -> str:
         return f"{self.prefix}live:leases:{sample_id}"

@@ -14,6 +14,7 @@ class Right(StrEnum):
     INGEST = "ingest"
     DECIDE = "decide"
     ERASE = "erase"
+    DETECTORS = "detectors"
 
 
 REFLECTION = "Reflection"
@@ -38,6 +39,11 @@ ALLOWED_BY: dict[str, Set[Right]] = {
     "FindTwins": {Right.INGEST},
     "Screen": {Right.INGEST},
     "WatchVerdicts": {Right.EXPLAIN, Right.AUDIT},
+    "ListDetectors": {Right.EXPLAIN, Right.AUDIT, Right.DETECTORS},
+    "AddShadow": {Right.DETECTORS},
+    "DropShadow": {Right.DETECTORS},
+    "PromoteShadow": {Right.DETECTORS},
+    "RollBack": {Right.DETECTORS},
     "ListCampaigns": {Right.EXPLAIN},
     "GetAppeal": {Right.EXPLAIN},
     "DescribeReviews": {Right.EXPLAIN},

@@ -37,8 +37,10 @@ from graphexp.runtime.live_log.claim import RENEW_SECONDS
 from graphexp.runtime.live_log.head import Head
 from graphexp.runtime.live_log.log import EventLog
 from graphexp.runtime.live_log.settings import SETTINGS_LEASE_SECONDS, LiveSettings
+from graphexp.runtime.live_log.shadow_board import ShadowState
 from graphexp_service.core.live.appender import Appender, WithRedis
 from graphexp_service.core.live.continuity import Continuity, UnclaimedError
+from graphexp_service.core.live.shadow_records import follow_shadows
 from graphexp_service.core.live.window import Window
 
 _POLL_SECONDS = 0.25
@@ -70,6 +72,8 @@ class LiveState:
         """Events about these are dropped. It has all that the snapshot was made without."""
         self.erasing_since: float | None = None
         """When the oldest open erasure was asked for."""
+        self.shadows: dict[str, ShadowState] = {}
+        """By id."""
         self._address, self._keys = address, keys
         self._snapshots, self._with_redis = snapshots, with_redis
         self._link_key = link_key
@@ -98,6 +102,7 @@ class LiveState:
                 tasks.create_task(_repeat(self._poll, _POLL_SECONDS))
                 tasks.create_task(_repeat(self._renew_claim, RENEW_SECONDS))
                 tasks.create_task(self._read_journal())
+                tasks.create_task(_repeat(self.refresh_shadows, _POLL_SECONDS))
         finally:
             await asyncio.to_thread(self._continuity.release_claim)
 
@@ -125,6 +130,12 @@ class LiveState:
             )
             self._take(head, published_before, has_lost_events=has_lost_events)
             return head
+
+    async def refresh_shadows(self) -> dict[str, ShadowState]:
+        """Read where they stand, and bring their new records into the window."""
+        follow = partial(follow_shadows, keys=self._keys, window=self.window)
+        self.shadows = await self._with_redis(follow)
+        return self.shadows
 
     async def check_reached(self, position: int) -> None:
         """Raise unless the log has an event at this position, or nothing could be waited for."""
@@ -266,7 +277,7 @@ class LiveState:
         return admission
 
 
-async def _repeat(step: Callable[[], Awaitable[None]], pause: float) -> None:
+async def _repeat(step: Callable[[], Awaitable[object]], pause: float) -> None:
     """Run `step` until cancelled. A failure that lasts is logged once."""
     failure = ""
     while True:

@@ -44,6 +44,12 @@ class _Records:
         del self._positions[:parts], self._lengths[:parts]
 
 
+class _ShadowRecords(_Records):
+    def __init__(self, name: str) -> None:
+        super().__init__()
+        self.name, self.position = name, 0
+
+
 class Window:
     """The event loop changes it. Another thread may ask for the `journal`."""
 
@@ -55,6 +61,8 @@ class Window:
         self._reviews, self._labels = _Records(), _Records()
         self._scores: dict[str, _Records] = defaultdict(_Records)
         """By detector."""
+        self._shadows: dict[str, _ShadowRecords] = {}
+        """By id."""
         # For each part of the journal: its last position, and its stamp.
         self._positions, self._stamps = array("q"), array("q")
         self._parts_with_changes: deque[JournalPart] = deque(maxlen=_RECENT_CHANGES)
@@ -81,15 +89,40 @@ class Window:
             self.start = position
             if parts := bisect_right(self._positions, position):
                 del self._positions[:parts], self._stamps[:parts]
-                for records in (self._reviews, self._labels, *self._scores.values()):
+                others = *self._scores.values(), *self._shadows.values()
+                for records in (self._reviews, self._labels, *others):
                     records.forget_up_to(position)
                 self.edits += 1
             while self._parts_with_changes and self._parts_with_changes[0].position <= position:
                 self._parts_with_changes.popleft()
 
+    def keep_shadows(self, names: dict[str, str]) -> dict[str, int]:
+        """Hold the shadows with these ids and names. Returns how far each one's records reach."""
+        with self._lock:
+            if self._shadows.keys() != names.keys():
+                kept = self._shadows
+                self._shadows = {key: kept.get(key, _ShadowRecords(names[key])) for key in names}
+                self.edits += 1
+            return {key: records.position for key, records in self._shadows.items()}
+
+    def add_shadow_records(self, shadow_id: str, position: int, packed: bytes) -> None:
+        """After a failover, a part may begin with records that are here already."""
+        with self._lock:
+            kept = self._shadows.get(shadow_id)
+            if kept and position > kept.position:
+                records = np.frombuffer(packed, score_records.RECORD)
+                kept.add(position, records[records["position"] > kept.position].tobytes())
+                kept.position = position
+                self.edits += 1
+
     def detectors(self) -> list[str]:
-        """Those that have scored a review within it."""
-        return sorted(name for name, kept in self._scores.items() if kept.packed)
+        """The shadows, and the detectors that have scored a review within it."""
+        return sorted(self._by_name())
+
+    def _by_name(self) -> dict[str, _Records]:
+        """A detector that sends scores keeps its name, if a shadow has that too."""
+        shadows = {kept.name: kept for kept in self._shadows.values()}
+        return shadows | {name: kept for name, kept in self._scores.items() if kept.packed}
 
     def records(self) -> Journal:
         """Without the scores, which `journal` has by detector."""
@@ -98,14 +131,16 @@ class Window:
     def journal(self) -> WindowJournal:
         """A copy, which another thread may work on."""
         with self._lock:
+            by_name = self._by_name()
             return WindowJournal(
                 position=self.position,
                 records=self.records(),
                 part_positions=np.array(self._positions),
                 part_times=np.array(self._stamps) / _MICROSECONDS_PER_SECOND,
-                scores={
-                    name: bytes(kept.packed) for name, kept in self._scores.items() if kept.packed
-                },
+                scores={name: bytes(kept.packed) for name, kept in by_name.items()},
+                shadows=frozenset(
+                    name for name, kept in by_name.items() if isinstance(kept, _ShadowRecords)
+                ),
             )
 
     def recent_changes(self) -> list[TimedChange]:

@@ -30,6 +30,7 @@ _REWORDINGS = {
     ),
     r"build with `--column detector_score=NAME`": f"{_ASK} to load it as the detector's score",
     r"run `graphexp build [^`]* --centred`": f"{_ASK} for a snapshot with centred potentials",
+    r"that `graphexp tune` wrote": "that a tuning wrote",
     r"run `graphexp tune`": f"{_ASK} to tune a detector",
     r"run `graphexp tune --groups ([0-9,]+)`": rf"{_ASK} to tune one with the groups \1",
     r"give --decisions": f"{_ASK} to load your moderators' decisions",

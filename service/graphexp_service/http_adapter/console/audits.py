@@ -20,13 +20,12 @@ from graphexp.engine.audit.targets.own_columns import (
     NODE_DEGREE_COLUMN,
     groupable_columns,
 )
-from graphexp.engine.audit.targets.verdicts import detector_names
 from graphexp.errors import InputError, LimitError, quoted
 from graphexp.outputs.audit import wording
 from graphexp.outputs.pages.render import WITHOUT_LINKS, Values, audit_values
 from graphexp.runtime.job_queue.audits.audit_record import AuditRecord
 from graphexp.v1 import audit_pb2 as pb
-from graphexp_service.core import auditing, listing
+from graphexp_service.core import auditing, detectors, listing
 from graphexp_service.core.audit_catalogue import require_rows
 from graphexp_service.http_adapter.console import downloads, urls
 from graphexp_service.http_adapter.console.visit import Visit, read_form, redirect
@@ -162,8 +161,10 @@ async def _overview(visit: Visit, form: QueryParams, problem: str = "") -> Respo
 
 
 async def _detector_choices(visit: Visit) -> list[str]:
-    others = await asyncio.to_thread(detector_names, visit.backend.snapshot)
-    return [GRAPH, *others]
+    listed = await detectors.list_detectors(visit.backend, pb.ListDetectorsRequest(), visit.call)
+    # Without a live graph, no worker makes the copy that has a shadow's verdicts.
+    roles = ("shadow", "scored") if visit.backend.live else ("scored",)
+    return [GRAPH, *(entry.name for entry in listed.detectors if entry.role in roles)]
 
 
 async def _table_values(visit: Visit) -> Values:

@@ -90,7 +90,10 @@ class _SharedPart:
 
     async def text(self, visit: Visit, window: Window, pause_factor: float = _PAUSE_FACTOR) -> str:
         async with self._rendering:
-            state, started = (id(window), window.start, window.position), time.monotonic()
+            state, started = (
+                (id(window), window.start, window.position, window.edits),
+                time.monotonic(),
+            )
             is_due = started - self._renewed_at >= pause_factor * min(self._seconds_taken)
             is_renewed = state != self._state and is_due
             if is_renewed:

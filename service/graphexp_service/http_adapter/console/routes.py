@@ -14,6 +14,7 @@ from graphexp_service.http_adapter.console import (
     audits,
     campaigns,
     decisions,
+    detectors,
     flags,
     kept_files,
     labelling,
@@ -76,6 +77,7 @@ def console_routes(console: Console) -> list[Route]:
         *(route(*each) for each in decisions.ROUTES),
         route("GET", "/flags", flags.page, "Explain"),
         *(route(*each) for each in campaigns.ROUTES),
+        *(route(*each) for each in detectors.ROUTES),
     ]
 
 

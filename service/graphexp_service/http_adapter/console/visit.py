@@ -117,6 +117,11 @@ def whole_number(name: str, text: str, most_digits: int = _MOST_DIGITS) -> int:
 
 
 async def read_form(request: Request, most_bytes: int = _MOST_FORM_BYTES) -> QueryParams:
+    body = await read_body(request, most_bytes)
+    return QueryParams(parse_qsl(body.decode(errors="replace"), keep_blank_values=True))
+
+
+async def read_body(request: Request, most_bytes: int) -> bytes:
     body = b""
     try:
         async for chunk in request.stream():
@@ -125,4 +130,4 @@ async def read_form(request: Request, most_bytes: int = _MOST_FORM_BYTES) -> Que
                 raise InputError(f"The form is over {most_bytes >> 10:,} KiB. Enter less.")
     except ClientDisconnect:
         raise InputError("The form came in only in part. Send it again.") from None
-    return QueryParams(parse_qsl(body.decode(errors="replace"), keep_blank_values=True))
+    return body
