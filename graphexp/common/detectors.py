@@ -1,9 +1,8 @@
 """The names of detectors: the graph's, the team's own, and shadows."""
 
-from collections.abc import Collection
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 from unicodedata import normalize
@@ -53,6 +52,8 @@ def refuse_shadow_name(name: str, shadows: Collection[str]) -> None:
             f"{quoted(name)} is the name of a shadow, which takes no scores. Give your detector "
             "another name, or drop the shadow."
         )
+
+
 def detector_text(detector: DetectorFile) -> str:
     """Return a detector file's JSON, unchecked."""
     if isinstance(detector, Mapping):

@@ -122,6 +122,12 @@ def test_a_shadow_is_compared_promoted_and_rolled_back_without_a_service(tmp_pat
     assert flagged() == before
     assert list(listed(store)) == ["speagle", "<v2>", "v7"]
 
+    # The next rollback too brings back the one that served, and not the one that was given up.
+    shadow(store, candidate(seed=1))
+    detectors(store, "promote", "next")
+    commands.graphexp("snapshots", "rollback", store)
+    assert flagged() == before
+
 
 def test_a_store_in_a_bucket_has_shadows_too(bucket):
     world, store = World(2, computed=True), bucket / "store"

@@ -48,7 +48,7 @@ def shadow_detector(copy: Snapshot, name: str) -> Detector | None:
 
 
 def name_clash(name: str) -> str:
-    """To refuse Score events for a shadow's sake would change what is served."""
+    """A service refuses such scores, but some may come just as the shadow is added."""
     return (
         f"{quoted(name)} is the name of a shadow, and now also of a detector that sends scores. "
         "Drop the shadow, and add it under another name."

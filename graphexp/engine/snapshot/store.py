@@ -40,6 +40,10 @@ class Entry:
     """The number of the build that it is, or that it was compacted from. Version 1 has none."""
     replaced_at: int = 0
     """The ledger's events up to this position belong to a graph that `--replace` has replaced."""
+    promoted_over: int = 0
+    """Of a promotion, the build that served until then. A rollback goes there.
+
+    A build between the two has been rolled back already."""
 
 
 class Succession(NamedTuple):
@@ -159,7 +163,12 @@ def _next_entry(index: Index, snapshot_id: str, succession: Succession) -> Entry
     if compacts:
         return replace(index.current_entry, id=snapshot_id, published=time.time())
     build = 1 + max((entry.build for entry in index.snapshots), default=0)
-    return Entry(snapshot_id, time.time(), build=build, replaced_at=replaced_at)
+    entry = Entry(snapshot_id, time.time(), build=build, replaced_at=replaced_at)
+    if rebuilds:
+        is_repeat = index.current == snapshot_id
+        current = index.current_entry
+        entry.promoted_over = current.promoted_over if is_repeat else current.build
+    return entry
 
 
 def pin(root: Location, draft: Path, snapshot_id: str, among: str = PINNED_FOLDER) -> Location:
@@ -201,7 +210,8 @@ def find_pinned(
 def previous(root: Location) -> str:
     """Return the id of the build before the current one, or that of its latest compaction."""
     index = read_numbered_index(root)
-    earlier = [entry for entry in index.snapshots if entry.build < index.current_entry.build]
+    newest = index.current_entry.promoted_over or index.current_entry.build - 1
+    earlier = [entry for entry in index.snapshots if entry.build <= newest]
     if not earlier:
         raise NotFoundError(
             f"{root} has no snapshot of a build before the current one. Build again with the "

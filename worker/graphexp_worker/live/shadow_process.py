@@ -38,7 +38,7 @@ def _say_records(history: History, after: int) -> None:
     positions = records["position"].copy()
     start = 0
     for last in [*positions[_RECORDS_PER_LINE::_RECORDS_PER_LINE].tolist(), history.position]:
-        end = positions.searchsorted(last, "right")
+        end = int(positions.searchsorted(last, "right"))
         _say(position=last, records=base64.b64encode(as_scores(records[start:end])).decode())
         start = end
 

@@ -52,11 +52,11 @@ async function refreshPart(part) {
   showRefreshFailures();
 }
 
-/** A link must not move from under a hand that is choosing it by keyboard, or marking text. */
+/** A link must not move from under a hand that is choosing it by keyboard, marking text or confirming. */
 function isInUse(part) {
   const selection = getSelection();
   const hasMarkedText = !selection.isCollapsed && part.contains(selection.anchorNode);
-  return hasMarkedText || part.querySelector(":focus-visible") !== null;
+  return hasMarkedText || part.querySelector(":focus-visible, .deleting[open]") !== null;
 }
 
 async function keepCurrent(id) {
