@@ -9,8 +9,8 @@ from graphexp.client.audit_methods import AuditMethods
 from graphexp.client.campaign_methods import CampaignMethods
 from graphexp.client.channel import FilePath, open_channel
 from graphexp.client.connection import Connection
-from graphexp.client.erasing import ErasureMethods
 from graphexp.client.detector_methods import DetectorMethods
+from graphexp.client.erasing import ErasureMethods
 from graphexp.client.ingesting import sendable
 from graphexp.client.live_methods import LiveMethods
 from graphexp.client.retry import RetryPolicy
@@ -27,7 +27,9 @@ from graphexp.errors import InputError
 from graphexp.v1 import audit_pb2 as pb
 
 
-class Client(AppealMethods, AuditMethods, CampaignMethods, DetectorMethods, ErasureMethods, LiveMethods):
+class Client(
+    AppealMethods, AuditMethods, CampaignMethods, DetectorMethods, ErasureMethods, LiveMethods
+):
     """Calls a running service. It is safe to share between threads.
 
     Use it in a `with` block, or call `close` when done. Besides the errors that it lists, every

@@ -1629,7 +1629,8 @@ class WatchVerdictsRequest(_message.Message):
     """
     promotions: _builtins.bool
     """True sends the changes that come of another detector taking over, with the cause "promotion".
-    False leaves them out. If it is unset, they are sent with the cause "compaction".
+    False leaves them out. If it is unset, they have the cause "compaction", as they had
+    before there was another, and the cause_kind "promotion".
     """
     def __init__(
         self,
@@ -1806,6 +1807,8 @@ class ListedDetector(_message.Message):
     POSITION_FIELD_NUMBER: _builtins.int
     SCORED_FIELD_NUMBER: _builtins.int
     PROBLEM_FIELD_NUMBER: _builtins.int
+    IS_BEING_PROMOTED_FIELD_NUMBER: _builtins.int
+    ID_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """What it is called."""
     role: _builtins.str
@@ -1818,6 +1821,10 @@ class ListedDetector(_message.Message):
     """The reviews that a scored detector has scored, removed ones and those still to come too."""
     problem: _builtins.str
     """Why a shadow is not running, and what to do. Empty if nothing is wrong."""
+    is_being_promoted: _builtins.bool
+    """Whether a shadow's promotion is under way."""
+    id: _builtins.str
+    """A shadow's id, which a later one of the same name does not have."""
     def __init__(
         self,
         *,
@@ -1827,10 +1834,12 @@ class ListedDetector(_message.Message):
         position: _builtins.int = ...,
         scored: _builtins.int = ...,
         problem: _builtins.str = ...,
+        is_being_promoted: _builtins.bool = ...,
+        id: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "position", b"position", "problem", b"problem", "role", b"role", "scored", b"scored", "since", b"since"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "is_being_promoted", b"is_being_promoted", "name", b"name", "position", b"position", "problem", b"problem", "role", b"role", "scored", b"scored", "since", b"since"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -113,6 +113,31 @@ class AuditServiceStub:
                 request_serializer=graphexp_dot_v1_dot_audit__pb2.WatchVerdictsRequest.SerializeToString,
                 response_deserializer=graphexp_dot_v1_dot_audit__pb2.WatchVerdictsResponse.FromString,
                 _registered_method=True)
+        self.ListDetectors = channel.unary_unary(
+                '/graphexp.v1.AuditService/ListDetectors',
+                request_serializer=graphexp_dot_v1_dot_audit__pb2.ListDetectorsRequest.SerializeToString,
+                response_deserializer=graphexp_dot_v1_dot_audit__pb2.ListDetectorsResponse.FromString,
+                _registered_method=True)
+        self.AddShadow = channel.unary_unary(
+                '/graphexp.v1.AuditService/AddShadow',
+                request_serializer=graphexp_dot_v1_dot_audit__pb2.AddShadowRequest.SerializeToString,
+                response_deserializer=graphexp_dot_v1_dot_audit__pb2.AddShadowResponse.FromString,
+                _registered_method=True)
+        self.DropShadow = channel.unary_unary(
+                '/graphexp.v1.AuditService/DropShadow',
+                request_serializer=graphexp_dot_v1_dot_audit__pb2.DropShadowRequest.SerializeToString,
+                response_deserializer=graphexp_dot_v1_dot_audit__pb2.DropShadowResponse.FromString,
+                _registered_method=True)
+        self.PromoteShadow = channel.unary_unary(
+                '/graphexp.v1.AuditService/PromoteShadow',
+                request_serializer=graphexp_dot_v1_dot_audit__pb2.PromoteShadowRequest.SerializeToString,
+                response_deserializer=graphexp_dot_v1_dot_audit__pb2.PromoteShadowResponse.FromString,
+                _registered_method=True)
+        self.RollBack = channel.unary_unary(
+                '/graphexp.v1.AuditService/RollBack',
+                request_serializer=graphexp_dot_v1_dot_audit__pb2.RollBackRequest.SerializeToString,
+                response_deserializer=graphexp_dot_v1_dot_audit__pb2.RollBackResponse.FromString,
+                _registered_method=True)
         self.ListCampaigns = channel.unary_unary(
                 '/graphexp.v1.AuditService/ListCampaigns',
                 request_serializer=graphexp_dot_v1_dot_audit__pb2.ListCampaignsRequest.SerializeToString,
@@ -248,6 +273,41 @@ class AuditServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListDetectors(self, request, context):
+        """Lists the detector that serves, the shadows, and the detectors that send scores.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def AddShadow(self, request, context):
+        """Runs a detector beside the serving one, with no effect on what is served. It is safe to repeat.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def DropShadow(self, request, context):
+        """Stops a shadow, and deletes what it has said.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def PromoteShadow(self, request, context):
+        """Makes a shadow the detector that serves, and returns once it does.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RollBack(self, request, context):
+        """Goes back to an earlier build and its detector, with every event, and returns once that serves.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ListCampaigns(self, request, context):
         """Lists the campaigns, worst first. Needs the explain right.
         """
@@ -347,6 +407,31 @@ def add_AuditServiceServicer_to_server(servicer, server):
                     servicer.WatchVerdicts,
                     request_deserializer=graphexp_dot_v1_dot_audit__pb2.WatchVerdictsRequest.FromString,
                     response_serializer=graphexp_dot_v1_dot_audit__pb2.WatchVerdictsResponse.SerializeToString,
+            ),
+            'ListDetectors': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListDetectors,
+                    request_deserializer=graphexp_dot_v1_dot_audit__pb2.ListDetectorsRequest.FromString,
+                    response_serializer=graphexp_dot_v1_dot_audit__pb2.ListDetectorsResponse.SerializeToString,
+            ),
+            'AddShadow': grpc.unary_unary_rpc_method_handler(
+                    servicer.AddShadow,
+                    request_deserializer=graphexp_dot_v1_dot_audit__pb2.AddShadowRequest.FromString,
+                    response_serializer=graphexp_dot_v1_dot_audit__pb2.AddShadowResponse.SerializeToString,
+            ),
+            'DropShadow': grpc.unary_unary_rpc_method_handler(
+                    servicer.DropShadow,
+                    request_deserializer=graphexp_dot_v1_dot_audit__pb2.DropShadowRequest.FromString,
+                    response_serializer=graphexp_dot_v1_dot_audit__pb2.DropShadowResponse.SerializeToString,
+            ),
+            'PromoteShadow': grpc.unary_unary_rpc_method_handler(
+                    servicer.PromoteShadow,
+                    request_deserializer=graphexp_dot_v1_dot_audit__pb2.PromoteShadowRequest.FromString,
+                    response_serializer=graphexp_dot_v1_dot_audit__pb2.PromoteShadowResponse.SerializeToString,
+            ),
+            'RollBack': grpc.unary_unary_rpc_method_handler(
+                    servicer.RollBack,
+                    request_deserializer=graphexp_dot_v1_dot_audit__pb2.RollBackRequest.FromString,
+                    response_serializer=graphexp_dot_v1_dot_audit__pb2.RollBackResponse.SerializeToString,
             ),
             'ListCampaigns': grpc.unary_unary_rpc_method_handler(
                     servicer.ListCampaigns,
@@ -773,6 +858,141 @@ class AuditService:
             '/graphexp.v1.AuditService/WatchVerdicts',
             graphexp_dot_v1_dot_audit__pb2.WatchVerdictsRequest.SerializeToString,
             graphexp_dot_v1_dot_audit__pb2.WatchVerdictsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListDetectors(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/graphexp.v1.AuditService/ListDetectors',
+            graphexp_dot_v1_dot_audit__pb2.ListDetectorsRequest.SerializeToString,
+            graphexp_dot_v1_dot_audit__pb2.ListDetectorsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def AddShadow(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/graphexp.v1.AuditService/AddShadow',
+            graphexp_dot_v1_dot_audit__pb2.AddShadowRequest.SerializeToString,
+            graphexp_dot_v1_dot_audit__pb2.AddShadowResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DropShadow(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/graphexp.v1.AuditService/DropShadow',
+            graphexp_dot_v1_dot_audit__pb2.DropShadowRequest.SerializeToString,
+            graphexp_dot_v1_dot_audit__pb2.DropShadowResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PromoteShadow(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/graphexp.v1.AuditService/PromoteShadow',
+            graphexp_dot_v1_dot_audit__pb2.PromoteShadowRequest.SerializeToString,
+            graphexp_dot_v1_dot_audit__pb2.PromoteShadowResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RollBack(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/graphexp.v1.AuditService/RollBack',
+            graphexp_dot_v1_dot_audit__pb2.RollBackRequest.SerializeToString,
+            graphexp_dot_v1_dot_audit__pb2.RollBackResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -78,6 +78,16 @@ class AuditServiceStub:
     """Streams the live graph's changes of verdict, without end; OUT_OF_RANGE if some that were asked
     for have expired. Needs the explain right or the audit right.
     """
+    ListDetectors: _grpc.UnaryUnaryMultiCallable[_audit_pb2.ListDetectorsRequest, _audit_pb2.ListDetectorsResponse]
+    """Lists the detector that serves, the shadows, and the detectors that send scores."""
+    AddShadow: _grpc.UnaryUnaryMultiCallable[_audit_pb2.AddShadowRequest, _audit_pb2.AddShadowResponse]
+    """Runs a detector beside the serving one, with no effect on what is served. It is safe to repeat."""
+    DropShadow: _grpc.UnaryUnaryMultiCallable[_audit_pb2.DropShadowRequest, _audit_pb2.DropShadowResponse]
+    """Stops a shadow, and deletes what it has said."""
+    PromoteShadow: _grpc.UnaryUnaryMultiCallable[_audit_pb2.PromoteShadowRequest, _audit_pb2.PromoteShadowResponse]
+    """Makes a shadow the detector that serves, and returns once it does."""
+    RollBack: _grpc.UnaryUnaryMultiCallable[_audit_pb2.RollBackRequest, _audit_pb2.RollBackResponse]
+    """Goes back to an earlier build and its detector, with every event, and returns once that serves."""
     ListCampaigns: _grpc.UnaryUnaryMultiCallable[_audit_pb2.ListCampaignsRequest, _audit_pb2.ListCampaignsResponse]
     """Lists the campaigns, worst first. Needs the explain right."""
     GetAppeal: _grpc.UnaryUnaryMultiCallable[_audit_pb2.GetAppealRequest, _audit_pb2.GetAppealResponse]
@@ -137,6 +147,16 @@ class AuditServiceAsyncStub(AuditServiceStub):
     """Streams the live graph's changes of verdict, without end; OUT_OF_RANGE if some that were asked
     for have expired. Needs the explain right or the audit right.
     """
+    ListDetectors: _aio.UnaryUnaryMultiCallable[_audit_pb2.ListDetectorsRequest, _audit_pb2.ListDetectorsResponse]  # type: ignore[assignment]
+    """Lists the detector that serves, the shadows, and the detectors that send scores."""
+    AddShadow: _aio.UnaryUnaryMultiCallable[_audit_pb2.AddShadowRequest, _audit_pb2.AddShadowResponse]  # type: ignore[assignment]
+    """Runs a detector beside the serving one, with no effect on what is served. It is safe to repeat."""
+    DropShadow: _aio.UnaryUnaryMultiCallable[_audit_pb2.DropShadowRequest, _audit_pb2.DropShadowResponse]  # type: ignore[assignment]
+    """Stops a shadow, and deletes what it has said."""
+    PromoteShadow: _aio.UnaryUnaryMultiCallable[_audit_pb2.PromoteShadowRequest, _audit_pb2.PromoteShadowResponse]  # type: ignore[assignment]
+    """Makes a shadow the detector that serves, and returns once it does."""
+    RollBack: _aio.UnaryUnaryMultiCallable[_audit_pb2.RollBackRequest, _audit_pb2.RollBackResponse]  # type: ignore[assignment]
+    """Goes back to an earlier build and its detector, with every event, and returns once that serves."""
     ListCampaigns: _aio.UnaryUnaryMultiCallable[_audit_pb2.ListCampaignsRequest, _audit_pb2.ListCampaignsResponse]  # type: ignore[assignment]
     """Lists the campaigns, worst first. Needs the explain right."""
     GetAppeal: _aio.UnaryUnaryMultiCallable[_audit_pb2.GetAppealRequest, _audit_pb2.GetAppealResponse]  # type: ignore[assignment]
@@ -283,6 +303,46 @@ class AuditServiceServicer(metaclass=_abc_1.ABCMeta):
         """Streams the live graph's changes of verdict, without end; OUT_OF_RANGE if some that were asked
         for have expired. Needs the explain right or the audit right.
         """
+
+    @_abc_1.abstractmethod
+    def ListDetectors(
+        self,
+        request: _audit_pb2.ListDetectorsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_audit_pb2.ListDetectorsResponse, _abc.Awaitable[_audit_pb2.ListDetectorsResponse]]:
+        """Lists the detector that serves, the shadows, and the detectors that send scores."""
+
+    @_abc_1.abstractmethod
+    def AddShadow(
+        self,
+        request: _audit_pb2.AddShadowRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_audit_pb2.AddShadowResponse, _abc.Awaitable[_audit_pb2.AddShadowResponse]]:
+        """Runs a detector beside the serving one, with no effect on what is served. It is safe to repeat."""
+
+    @_abc_1.abstractmethod
+    def DropShadow(
+        self,
+        request: _audit_pb2.DropShadowRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_audit_pb2.DropShadowResponse, _abc.Awaitable[_audit_pb2.DropShadowResponse]]:
+        """Stops a shadow, and deletes what it has said."""
+
+    @_abc_1.abstractmethod
+    def PromoteShadow(
+        self,
+        request: _audit_pb2.PromoteShadowRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_audit_pb2.PromoteShadowResponse, _abc.Awaitable[_audit_pb2.PromoteShadowResponse]]:
+        """Makes a shadow the detector that serves, and returns once it does."""
+
+    @_abc_1.abstractmethod
+    def RollBack(
+        self,
+        request: _audit_pb2.RollBackRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_audit_pb2.RollBackResponse, _abc.Awaitable[_audit_pb2.RollBackResponse]]:
+        """Goes back to an earlier build and its detector, with every event, and returns once that serves."""
 
     @_abc_1.abstractmethod
     def ListCampaigns(
