@@ -5,15 +5,20 @@ from collections.abc import Sequence
 
 from graphexp.common import appeals as kinds
 from graphexp.common.appeals import earliest_time, had_happened, latest_time
+from graphexp.common.terms import REVIEW, REVIEWER
 from graphexp.engine.appeals.eras import Era, eras_of
 from graphexp.engine.appeals.past import Past, is_removal
 from graphexp.engine.appeals.remains import Remains
 from graphexp.engine.appeals.rulings import Build, decision_entries, score_entries
 from graphexp.engine.appeals.trail import Place, Trail
 from graphexp.engine.campaigns.records import Records
+from graphexp.engine.decisions.table import Target
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.snapshot.erased import read_erased
+from graphexp.engine.snapshot.erasures import Erasures, accounts_of
 from graphexp.errors import InputError, NotFoundError, quoted
+from graphexp.storage import Location
 from graphexp.v1 import audit_pb2 as pb
 
 _USUAL_DELAY_SECONDS = 3600
@@ -44,6 +49,8 @@ def appeal_record(
         builds.append(Build(era.open(), _known_since(eras, era)))
 
     remains = Remains(review_id, [build.snapshot for build in builds], past)
+    if current.store and _is_erased(current.store, remains.targets()):
+        raise _not_found(review_id)
     by_target = decision_entries(remains.targets(), builds, past)
     rulings = [entry for entries in by_target for entry in entries]
     for entries in by_target:
@@ -60,10 +67,7 @@ def appeal_record(
     )
     trail.follow(eras)
     if not trail.entries:
-        raise NotFoundError(
-            f"No review has the id {quoted(review_id)}, and the store keeps nothing of one that "
-            "had it. Check the id."
-        )
+        raise _not_found(review_id)
 
     others = [*score_entries(review_id, builds, past), *trail.entries]
     for entry in others:
@@ -74,6 +78,7 @@ def appeal_record(
         product_id=remains.review.product_id if remains.review else "",
         on=on if on < math.inf else None,
         position=then[1] if then else 0,
+        altered_up_to=trail.altered_up_to,
         state=_state_after(trail.entries),
         history=sorted(rulings + others, key=lambda each: (each.position, earliest_time(each))),
     )
@@ -84,6 +89,21 @@ def appeal_record(
     if undecided and (view := trail.views.get(undecided)):
         record.before_decision.CopyFrom(view.explanation)
     return record
+
+
+def _not_found(review_id: str) -> NotFoundError:
+    return NotFoundError(
+        f"No review has the id {quoted(review_id)}, and the store keeps nothing of one that had "
+        "it. Check the id."
+    )
+
+
+def _is_erased(root: Location, targets: list[Target]) -> bool:
+    """An erasure wins from the moment that it is asked for, while the store still has the ids."""
+    erased = read_erased(root)
+    accounts = accounts_of(Erasures(root).state().open) | erased.accounts
+    digests = {REVIEW: erased.reviews, REVIEWER: accounts}
+    return any(digest in digests.get(kind, ()) for kind, digest in targets)
 
 
 def _past_of(current: Snapshot, review_id: str, served_up_to: int | None) -> Past:

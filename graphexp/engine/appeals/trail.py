@@ -39,6 +39,8 @@ class _Replay:
 
     def __init__(self, snapshot: Snapshot, era: Era, past: Past, records: Records) -> None:
         self._ledger, self.position = past.ledger, snapshot.position
+        self.is_altered = "replaces" in snapshot.manifest
+        """Whether an erasure has taken something out of the snapshot, or of the events so far."""
         self._graph = LiveGraph(snapshot) if era.is_live or era.last > self.position else None
         self.explainer: BaseExplainer = (
             LiveExplainer(self._graph, records=records)
@@ -52,6 +54,7 @@ class _Replay:
         if self._graph and self._ledger and position > self.position:
             for events in self._ledger.events_between(self.position, position):
                 applied = self._graph.apply(events)
+                self.is_altered |= any(event.HasField("forgotten") for event in events)
                 changes += [each for each in applied.changes if each.review_id == review_id]
             self.position = position
         return changes
@@ -71,6 +74,7 @@ class Trail:
     Attributes:
         entries: The review's comings, goings and verdicts, and the gaps among them.
         views: Its explanation at each `wanted` place at which that is still known.
+        altered_up_to: As in `AppealRecord`.
     """
 
     def __init__(
@@ -86,6 +90,7 @@ class Trail:
         """A change at a position in `likely_changes` is explained without a second replay."""
         self.entries: list[pb.HistoryEntry] = []
         self.views: dict[Place, View] = {}
+        self.altered_up_to: int | None = None
         self._review_id, self._past, self._remains = review_id, past, remains
         self._records, self._wanted, self._likely_changes = records, wanted, likely_changes
         self._moves = {at: event for at, event in past.own_events if not event.HasField("score")}
@@ -144,6 +149,8 @@ class Trail:
             if not self._is_present or _graph_flags(explanation) != self._flagged:
                 self._note(entry, explanation)
         self._pass_events(number, era, scout)
+        if scout.is_altered:
+            self.altered_up_to = scout.position
 
     def _pass_events(self, number: int, era: Era, scout: _Replay) -> None:
         """The scout finds the changes. A second replay explains those that it has gone past."""

@@ -72,6 +72,17 @@ class Case:
         return any(each.kind != kinds.SCORE or each.score.flagged for each in undated)
 
     @property
+    def may_owe_to_erased(self) -> bool:
+        """Whether an erased account may have given it another verdict than it is `judged` with.
+
+        That is likely only through a link, which a decision on that account may have incriminated.
+        """
+        record, judged = self.record, self.judged
+        if not (judged and record.HasField("altered_up_to") and self.counts(GRAPH)):
+            return False
+        return judged.position <= record.altered_up_to and len(judged.features.links) > 0
+
+    @property
     def was_ever_adverse(self) -> bool:
         return any(map(self._is_against, self.earlier))
 
@@ -97,14 +108,16 @@ class Case:
                 last[entry.score.detector] = entry
         return [entry for detector, entry in last.items() if self.counts(detector)]
 
-    def _came_in_time(self, score: pb.HistoryEntry) -> bool:
-        if not (self.decision or self.removal):
+    def _came_in_time(self, entry: pb.HistoryEntry) -> bool:
+        """Whether it came before the decision or the removal, if there is one."""
+        measure = self.decision or self.removal
+        if measure is None:
             return True
         if self.judged and self.judged.position:
-            return score.position <= self.judged.position
+            return entry.position <= self.judged.position
         if self.decision and self.decision.decision.HasField("time"):
-            return latest_time(score) <= self.decision.decision.time
-        return score.position < (self.decision or self.removal or score).position
+            return latest_time(entry) <= self.decision.decision.time
+        return entry.position < measure.position
 
     def _last_word_on(self, kind: str) -> pb.HistoryEntry | None:
         words = (entry for entry in self.earlier if entry.is_last_word)
@@ -121,11 +134,12 @@ class Case:
         if self.judged:
             return self.judged.verdict.flagged and not self.judged.verdict.decided
         # Without its snapshot, the tables still have the detector's own first or last verdict.
+        if not self.decision:
+            return self.removal is not None and self.removal.flagged
         arrival = self.last_of(kinds.ARRIVAL)
-        if self.decision:
-            is_known = arrival is not None and not arrival.reason
-            return bool(arrival and is_known and arrival.flagged and self._came_in_time(arrival))
-        return bool(self.removal and self.removal.flagged and not self.removal.reason)
+        if arrival is None or arrival.reason:  # One with a reason is not from the tables.
+            return False
+        return arrival.flagged and self._came_in_time(arrival)
 
     def _other_marks(self) -> list[pb.HistoryEntry]:
         """Where the column `detector_score` gives the served verdicts, those are its flags."""

@@ -28,6 +28,11 @@ def _notes(case: Case, template: AppealTemplate) -> Iterator[str]:
         )
     if record.state == kinds.ABSENT and not case.has_doubtful_times:
         yield "The graph did not have it then. What was done elsewhere may be in no record of ours."
+    if record.HasField("altered_up_to"):
+        yield (
+            f"Another account has been erased. Up to position {record.altered_up_to}, verdicts and "
+            "reasons are made again without it, and may differ from those that were served."
+        )
     if case.lacks_verdict:
         yield "The snapshot that answered then is no longer kept, so there is no explanation."
     if case.removal and case.clearing:

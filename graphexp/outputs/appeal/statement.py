@@ -108,6 +108,8 @@ class _Draft:
         yield f"{subject}. It says how things stood {self._moment()}."
         if self._case.has_doubtful_times:
             yield self._gap("whether more had happened by then, since some times are not known")
+        if self._case.may_owe_to_erased:
+            yield self._gap("whether it was marked as is said here, since the record has changed")
 
     def _nothing(self) -> Iterator[str]:
         case = self._case

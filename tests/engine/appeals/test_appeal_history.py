@@ -3,6 +3,7 @@
 import json
 import time
 from datetime import UTC, datetime
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -10,12 +11,16 @@ import pytest
 import graphexp
 from graphexp import Decision, NewReview, Reinstatement, Removal, Score
 from graphexp.cli.snapshots import rollback
+from graphexp.common.placeholders import Placeholders
 from graphexp.engine.appeals import trail
 from graphexp.engine.snapshot import store as stores
+from graphexp.engine.snapshot.erasures import Erasures
 from graphexp.errors import InputError, NotFoundError
+from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2
 from tests.support import decisions
 from tests.support.appeals import DAY, TimedStore, date_of, kinds_in, noon
+from tests.support.commands import graphexp as command
 from tests.support.commands import invoke
 from tests.support.live import logged
 from tests.support.moderation import detector
@@ -195,6 +200,14 @@ def test_a_file_without_the_times_of_its_appends_gives_bounds(store):
     assert sure.for_author.is_adverse and "some times" not in sure.for_author.text
 
 
+@pytest.mark.parametrize("name", ["live-v1", "live-v1-cleaned", "live-v2"])
+def test_an_earlier_releases_store_answers(name):
+    root = Path(__file__).parents[2] / "formats" / name / "store"
+    served = graphexp.explain(root, graphexp.open_snapshot(root).index.id_of(0))[0]
+    record = graphexp.appeal(root, served.target_id).for_team
+    assert record.explanation.reason == served.reason and record.state == "present"
+
+
 def test_a_frozen_snapshot_gives_its_build_its_tables_decisions_and_its_own_detector(tmp_path):
     given = {"review_id": ["r2", "r2"], "spam": [True, False], "time": ["2020-01-01", "2020-02-01"]}
     table = TABLE.with_columns(flagged=pl.col("review_id") == "r3")
@@ -236,6 +249,24 @@ def test_a_review_that_a_replacement_left_out_keeps_its_history(store):
     store.compact(1)
     assert kinds_in(store.appeal("new")) == ["arrival", "replacement"]
     assert [store.appeal("new", day).for_author.is_adverse for day in (0, 1)] == [True, False]
+
+
+def test_erasure_wins_at_once_and_a_history_that_it_may_have_changed_says_so(store):
+    store.send(0, NEW, Decision(target_id="u0", kind="reviewer", spam=True))
+    store.compact(1)
+    store.send(2, Removal(review_id="r0"))
+    assert not store.appeal("r1").for_team.HasField("altered_up_to")
+    Erasures(store.root).ask(pb.EraseRequest(reviewer_ids=["u0"]), Placeholders((), ()), by="")
+    with pytest.raises(NotFoundError):
+        store.appeal("r0")
+    command("erase", "--snapshot", store.root, "--reviewer", "u0", code=1)  # It lists Redis.
+    with pytest.raises(NotFoundError):
+        store.appeal("r0", 0)
+    on_its_device, other = store.appeal("r1", 0), store.appeal("r5", 0)
+    assert (
+        "u0" not in str(on_its_device) and "the record has changed" in on_its_device.for_author.text
+    )
+    assert not other.for_author.gaps and any("erased" in note for note in other.for_team.notes)
 
 
 def test_a_store_in_a_bucket_answers_as_a_local_one(bucket):

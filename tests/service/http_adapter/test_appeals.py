@@ -14,13 +14,14 @@ from graphexp.errors import (
     NotFoundError,
     PermissionDeniedError,
 )
+from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core.limits import MAX_OPEN_APPEALS
 from tests.outputs.views import HOSTILE
 from tests.support.appeals import EXAMPLE_TEMPLATE
 from tests.support.commands import invoke
 from tests.support.platforms import platform
-from tests.support.servers import running, stopped, token_of
+from tests.support.servers import redis_call, running, stopped, token_of
 from tests.support.tools import eventually
 
 RIGHTS = {"all": "explain,ingest,decide", "others": "audit,ingest,decide"}
@@ -132,3 +133,13 @@ def test_the_console_leads_from_a_removed_review_to_its_statement(client, page, 
     page.keyboard.press("Enter")
     page.wait_for_selector(".history .later")
     assert "nothing had been done" in page.inner_text("#statement")
+
+
+def test_the_times_outlast_a_redis_that_comes_back_empty(client, stack):
+    before = client.appeal(GONE).for_team.history
+    redis_call(stack, "FLUSHALL")
+    eventually(lambda: redis_call(stack, "EXISTS", Keys().live["head"]))
+    client.ingest([review("afterwards")])
+    assert client.appeal(GONE).for_team.history == before
+    assert len({entry.time for entry in before}) == 1 and before[0].time
+    assert client.appeal("afterwards").for_team.history[0].time > before[0].time
