@@ -2180,6 +2180,7 @@ class AppealRecord(_message.Message):
     REVIEWS_FIELD_NUMBER: _builtins.int
     BEFORE_DECISION_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
+    ALTERED_UP_TO_FIELD_NUMBER: _builtins.int
     reviewer_id: _builtins.str
     """Its author; empty once the store has forgotten that."""
     product_id: _builtins.str
@@ -2190,6 +2191,10 @@ class AppealRecord(_message.Message):
     """The last event that is known to have been taken by then."""
     state: _builtins.str
     """"present", "removed", or "absent" if the graph did not have it then."""
+    altered_up_to: _builtins.int
+    """Set if another account has been erased from what was replayed. Up to this position, verdicts
+    and reasons are made without that account, so they may differ from those that were served.
+    """
     @_builtins.property
     def review(self) -> Global___ReviewDetails:
         """Its id, rating and time."""
@@ -2235,13 +2240,19 @@ class AppealRecord(_message.Message):
         reviews: _abc.Iterable[Global___ReviewDetails] | None = ...,
         before_decision: Global___Explanation | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
+        altered_up_to: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_on", b"_on", "before_decision", b"before_decision", "explanation", b"explanation", "on", b"on", "review", b"review", "snapshot", b"snapshot"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_altered_up_to", b"_altered_up_to", "_on", b"_on", "altered_up_to", b"altered_up_to", "before_decision", b"before_decision", "explanation", b"explanation", "on", b"on", "review", b"review", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_on", b"_on", "before_decision", b"before_decision", "explanation", b"explanation", "history", b"history", "notes", b"notes", "on", b"on", "position", b"position", "product_id", b"product_id", "review", b"review", "reviewer_id", b"reviewer_id", "reviews", b"reviews", "snapshot", b"snapshot", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_altered_up_to", b"_altered_up_to", "_on", b"_on", "altered_up_to", b"altered_up_to", "before_decision", b"before_decision", "explanation", b"explanation", "history", b"history", "notes", b"notes", "on", b"on", "position", b"position", "product_id", b"product_id", "review", b"review", "reviewer_id", b"reviewer_id", "reviews", b"reviews", "snapshot", b"snapshot", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__altered_up_to: _TypeAlias = _typing.Literal["altered_up_to"]  # noqa: Y015
+    _WhichOneofArgType__altered_up_to: _TypeAlias = _typing.Literal["_altered_up_to", b"_altered_up_to"]  # noqa: Y015
     _WhichOneofReturnType__on: _TypeAlias = _typing.Literal["on"]  # noqa: Y015
     _WhichOneofArgType__on: _TypeAlias = _typing.Literal["_on", b"_on"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__altered_up_to) -> _WhichOneofReturnType__altered_up_to | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__on) -> _WhichOneofReturnType__on | None: ...
 
 Global___AppealRecord: _TypeAlias = AppealRecord  # noqa: Y015
