@@ -222,6 +222,19 @@ groups:
             A campaign with a score of {{ $value | printf "%.0f" }} has appeared or grown, and
             waits in the console's queue.
 
+      # A detector may score only some reviews, so it is held against its own usual share.
+      - record: graphexp:scored_share
+        expr: 1 - max by (namespace, detector) (graphexp_detector_recent_unscored_share)
+
+      - alert: GraphExpDetectorNotScoring
+        expr: graphexp:scored_share < (avg_over_time(graphexp:scored_share[7d]) > 0.05) / 2
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            The detector {{ $labels.detector }} has scored only {{ $value | humanizePercentage }}
+            of the last hour's reviews.
+
       - alert: GraphExpBlindSpot
         expr: max by (namespace) (graphexp_audit_miss_rate_gap) > 0.2
         labels: {severity: warning}

@@ -27,6 +27,7 @@ FAILED = 'graphexp_keeper_failures_total{{step="{}"}}'.format
 LAG, UNSETTLED = "graphexp_ingest_lag_seconds", "graphexp_unsettled"
 LOG, COMPACTING = "graphexp_log_events", "graphexp_compaction_seconds"
 NEW_CAMPAIGN, OPEN_CAMPAIGN = "graphexp_new_campaign_score", "graphexp_open_campaign_score"
+UNSCORED = 'graphexp_detector_recent_unscored_share{detector="v7"}'
 MISSED = 'graphexp_running_false_negative_rate{{verdict="first",reviewer_degree="{}"}}'.format
 SPAM = 'graphexp_running_reviews{{verdict="first",subset="spam",reviewer_degree="{}"}}'.format
 
@@ -133,6 +134,8 @@ LIVE_FIRING = {
     "a tenth of events are bad": ("EventsRejected", {EVENTS("rejected"): "0+600x40"}),
     "one batch is all bad": ("EventsRejected", IDLE | {EVENTS("rejected"): "0x30 500x9"}),
     "a strong campaign forms": ("NewCampaign", {NEW_CAMPAIGN: "0x39 14"}),
+    "a detector stops": ("DetectorNotScoring", {UNSCORED: "0x24 0.9x15"}),
+    "one that saw a fifth stops": ("DetectorNotScoring", {UNSCORED: "0.8x24 1x15"}),
     "watches crash": ("CallsFailing", {WATCHES("INTERNAL"): "0+200x40"}),
 }
 
@@ -152,6 +155,10 @@ LIVE_QUIET = {
     "old campaigns are still open": {OPEN_CAMPAIGN: "40x40"},
     "a weak campaign forms": {NEW_CAMPAIGN: "0x30 3x9"},
     "a campaign has been dealt with": {NEW_CAMPAIGN: "14x38 0 0"},
+    "a detector is new": {UNSCORED: "0.99-0.02x40"},
+    "a detector sees a fifth of the reviews": {UNSCORED: "0.8x40"},
+    "a detector's scores follow a burst": {UNSCORED: "0x36 0.9x3"},
+    "a detector scores in rare batches": {UNSCORED: "1x9 0 1x29"},
     "a topic is read again": {EVENTS("repeated"): "0+60000x40"},
     "watches reach their deadlines": {WATCHES("DEADLINE_EXCEEDED"): "0+200x40"},
     "watches move to other replicas": {WATCHES("UNAVAILABLE"): "0+200x40"},

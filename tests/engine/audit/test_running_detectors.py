@@ -48,6 +48,13 @@ def platform(reviews, tmp_path_factory):
     platform.send(scores("own", score="first_score"))  # They come before their reviews.
     platform.send([NewReview(**row) for row in reviews[BUILT:].select(columns).to_dicts()])
     platform.send(scores("rules", flagged="rule"))
+    platform.send(
+        [
+            Score(review_id=row["review_id"], detector="flags", flagged=True)
+            for row in scored
+            if row["rule"]
+        ]
+    )
     platform.compact()
     platform.send(scores("own", score="score"))
     platform.send([Score(review_id="never sent", detector="own", score=99)])
@@ -125,3 +132,11 @@ def test_a_detector_that_has_said_nothing_passes_no_review(platform):
     assert counts(report.first) == counts(report.current) == (0, NEW, 0, 0, 0)
     assert not report.first.HasField("flag_rate")
     assert not platform.running_audit().compare(("silent", "graph"), "first").overall.targets
+
+
+def test_a_detector_that_sends_only_flags_has_a_precision_and_no_miss_rate(platform):
+    audit, report = platform.running_audit(), platform.running("flags")
+    assert report.first.precision == platform.running("rules").first.precision
+    rates = audit.rates("flags")["current"]
+    assert not any(group.HasField("rate") for group in (report.first, rates.overall))
+    assert rates.gap is None and audit.compare(("graph", "flags"), "current") is None

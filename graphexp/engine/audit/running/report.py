@@ -57,6 +57,8 @@ class RunningReport(NamedTuple):
     """By the rate's name, such as "false_negative"."""
     threshold: float | None
     """The score from which a review is flagged, if the detector leaves that to the audit."""
+    has_only_flags: bool
+    """Whether it has sent no verdict for any review that it passes."""
 
 
 def running_report(audit: RunningAudit, detector: str = GRAPH) -> RunningReport | None:
@@ -75,6 +77,7 @@ def running_report(audit: RunningAudit, detector: str = GRAPH) -> RunningReport 
         label_coverage=label_coverage(labelling, Nouns.of("")) if has_labels else None,
         trends={rate.name: _trend(rate, first, current, times) for rate in first.populations},
         threshold=audit.verdicts(detector).threshold,
+        has_only_flags=audit.verdicts(detector).are_only_flags,
     )
 
 

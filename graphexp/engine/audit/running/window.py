@@ -19,7 +19,13 @@ from graphexp.engine.audit.rates.groups import groups_by, overall_group
 from graphexp.engine.audit.rates.populations import Population
 from graphexp.engine.audit.running.thresholds import top_tenth_by_now
 from graphexp.engine.audit.slices.blind_spot import MissesByDegree
-from graphexp.engine.audit.statistics.estimator import MISS_RATE, VERDICT_RATES, Rate
+from graphexp.engine.audit.statistics.estimator import (
+    FALSE_FLAG_RATE,
+    FLAG_RATE,
+    MISS_RATE,
+    VERDICT_RATES,
+    Rate,
+)
 from graphexp.engine.audit.statistics.uncertainty import Clusters
 from graphexp.engine.audit.targets.verdicts import Verdicts
 from graphexp.engine.graph.arrays import Flags, Floats, Indices, Ints
@@ -89,7 +95,8 @@ class Judged(NamedTuple):
         return groups
 
     def rates(self) -> RunningRates:
-        gap = MissesByDegree(self.populations[MISS_RATE], self.degrees).gap
+        misses = self.populations[MISS_RATE]
+        gap = None if misses.has_only_counts else MissesByDegree(misses, self.degrees).gap
         populations, labelled = self.populations.values(), self.labelling.labelled
         everything = Dimension("", one_group(len(labelled)), ["all"])
         (overall,) = groups_by(everything, populations, labelled, with_intervals=False)
@@ -117,8 +124,13 @@ class RunningAudit:
         """Return them by each of the `VERDICTS`."""
         return {verdict: self._judged(detector, verdict).rates() for verdict in VERDICTS}
 
-    def compare(self, names: tuple[str, str], verdict: str) -> pb.DetectorComparison:
-        """Set the first detector against the second, on the reviews that both have scored."""
+    def compare(self, names: tuple[str, str], verdict: str) -> pb.DetectorComparison | None:
+        """Set the first detector against the second, on the reviews that both have scored.
+
+        Returns None if one of them sends only its flags, on which it would seem to miss nothing.
+        """
+        if any(self.verdicts(name).are_only_flags for name in names):
+            return None
         (flagged, is_scored), (other, other_is_scored) = (self.flags(n, verdict) for n in names)
         rows = is_scored & other_is_scored
         return compare_detectors(
@@ -171,6 +183,8 @@ class RunningAudit:
         sources, clusters = self._sources(verdict, detector).among(rows), self._clusters(rows)
         labelling = Labelling(flagged[rows], self.labels[rows], sources)
         populations = {rate: Population(rate, labelling, clusters) for rate in VERDICT_RATES}
+        for rate in (FLAG_RATE, MISS_RATE, FALSE_FLAG_RATE):  # Flags alone would show no miss.
+            populations[rate].has_only_counts = self.verdicts(detector).are_only_flags
         of_all = by_degree("reviewer_degree", self.degrees(verdict))
         unscored = np.bincount(of_all.codes[~rows], minlength=len(of_all.names)).tolist()
         degrees = of_all._replace(codes=of_all.codes[rows])

@@ -14,7 +14,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from graphexp.common.formatting import counted
-from graphexp.engine.audit.blockwise import Derived, audit_space, stored
+from graphexp.engine.audit.blockwise import Derived, audit_space, count_of, stored
 from graphexp.engine.audit.labels.label_sources import classes_of
 from graphexp.engine.audit.running.window import (
     CURRENT,
@@ -64,14 +64,14 @@ def undrawn_arrivals(
 
 
 def draw_from_arrivals(
-    window: WindowJournal,
+    audit: RunningAudit,
     basis: Basis,
     start: int,
     earlier: Sequence[Draw],
     events_between: EventsBetween,
 ) -> Sample:
     """`start` is the last position before the window. Disagreements come from all of that."""
-    audit, verdict = RunningAudit(window), CURRENT if basis.by_present_verdicts else FIRST
+    window, verdict = audit.window, CURRENT if basis.by_present_verdicts else FIRST
     reviews, after = undrawn_arrivals(audit, start, () if basis.against else earlier)
     if reviews["labelled"].all():
         raise InputError(
@@ -144,7 +144,8 @@ def draw_from_snapshot(
         def flags_of(detector: str) -> tuple[Flags, Flags]:
             flagged, is_scored = built_verdicts.flags_of(snapshot, window, detector)
             # A removed review cannot be drawn, so it counts only with a label.
-            is_scored[len(reviews) : len(labels)] &= labels[len(reviews) :] != NO_CLASS
+            for verdicts in (flagged, is_scored):
+                verdicts[len(reviews) : len(labels)] &= labels[len(reviews) :] != NO_CLASS
             return flagged[: len(labels)], is_scored[: len(labels)]
 
         drawn = _draw(basis, flags_of, degrees, labels)
@@ -167,19 +168,24 @@ def _draw(
     labels: NDArray[np.int16],
 ) -> Drawn:
     """`flags_of` says whether a detector flags each review, and whether it has scored it."""
-    rng, (flagged, is_scored) = np.random.default_rng(), flags_of(basis.detector)
-    if not basis.against:
-        if not is_scored.any():
+
+    def checked_flags_of(detector: str) -> tuple[Flags, Flags]:
+        flagged, is_scored = flags_of(detector)
+        if count_of(flagged) == count_of(is_scored) < len(is_scored):
             raise InputError(
-                f"The detector {quoted(basis.detector)} has given none of these reviews such a "
-                "verdict. Choose another detector, or other reviews."
+                f"The detector {quoted(detector)} has passed none of these reviews, so no sample "
+                "can show what it misses. Choose other reviews, or send its verdicts for these."
             )
+        return flagged, is_scored
+
+    rng, (flagged, is_scored) = np.random.default_rng(), checked_flags_of(basis.detector)
+    if not basis.against:
         return draw_sample(flagged, degrees, labels, rng, None if is_scored.all() else is_scored)
     disagree = Derived(
         lambda one, has_one, other, has_other: has_one & has_other & (one != other),
         flagged,
         is_scored,
-        *flags_of(basis.against),
+        *checked_flags_of(basis.against),
     )
     drawn = draw_disagreements(flagged, disagree, labels, rng)
     if not len(drawn.rows):

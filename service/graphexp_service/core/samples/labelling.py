@@ -103,7 +103,8 @@ async def draw(
                     admission, basis, window, later_events, head.position
                 )
             else:
-                sample = drawing.draw_from_arrivals(window, basis, start, earlier, read_events)
+                audit = RunningAudit(window, admission.snapshot)
+                sample = drawing.draw_from_arrivals(audit, basis, start, earlier, read_events)
             if store.add(sample, earlier):
                 call.log_change("sample drawn", sample_id=sample.id, reviews=len(sample.items))
                 return sample

@@ -29,7 +29,6 @@ from graphexp.engine.snapshot.review_lists import NEWEST_FIRST
 from graphexp.errors import InputError, quoted
 from graphexp.outputs.audit.rates import rate_name
 from graphexp.outputs.pages.render import Values
-from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core import listing
 from graphexp_service.core.arrivals import ids_of_arrivals
 from graphexp_service.core.live.window import Window
@@ -163,9 +162,7 @@ class LiveViews:
 
     async def _values_of_comparison(self, choice: _Choice, window: Window) -> Values:
         audit, names = await self._audit_of(window), (choice.detector, choice.against)
-        comparison: pb.DetectorComparison | None = None
-        if not audit.reviews.is_empty():
-            comparison = await asyncio.to_thread(audit.compare, names, choice.verdict)
+        comparison = await asyncio.to_thread(audit.compare, names, choice.verdict)
         return {"comparison": comparison, "choice": choice, "position": audit.window.position}
 
     async def _values_of_rates(self, detector: str, window: Window) -> Values:
