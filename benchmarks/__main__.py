@@ -47,6 +47,7 @@ BENCHMARKS = {
     "live-accuracy": live_accuracy.live_accuracy,
     "console": console.console,
     "labelling": console.labelling,
+    "disagreements": console.disagreements,
     "moderation": moderation.moderation,
     "appeals": appeals.appeals,
     "rings": rings.rings,

@@ -19,9 +19,10 @@ from benchmarks.harness import Bench, remark, row, timed
 from benchmarks.live import redis_in_memory
 from benchmarks.yelpzip import NEVER_COMPACT, copy_of_store, served_live
 from graphexp import Client, Label, NewReview
-from graphexp.engine.audit.sampling import miss_rate
+from graphexp.engine.audit.disagreements import difference_of
+from graphexp.engine.audit.sampling import MOST_DRAWN, Found, Stratum, miss_rate
 from graphexp.engine.graph.shape import SPAM
-from tests.support.sampling import Truth, found_in_queue, running_share
+from tests.support.sampling import Rivals, Truth, found_in_queue, running_share
 from tests.support.servers import scrape
 from tests.support.tools import free_port
 
@@ -168,6 +169,52 @@ def labelling(bench: Bench) -> None:
         shares = [running_share(truth, s, 300) for s in samples[:200]]
         rates = [(share.rate, share.interval.low, share.interval.high) for share in shares]
         _report_coverage(bench, f"The running audit, 300 labels, {before} before", truth, rates)
+
+
+def disagreements(bench: Bench) -> None:
+    """Counts the labels that tell the better of two made-up detectors. Nothing here is timed."""
+    rng, runs = np.random.default_rng(0), 400
+    for work, skills in (("far apart", (1.6, 1.0)), ("close", (1.3, 1.0)), ("equal", (1.0, 1.0))):
+        rivals = Rivals.made_up(size=200_000, skills=skills)
+        samples = [rivals.draw_disagreements(rng) for _ in range(runs)]
+        for labels in (30, 100, 300, 1000):
+            found = [difference_of(s.strata, found_in_queue(rivals, s, labels)) for s in samples]
+            _, lows, highs = np.array([each.spam_caught for each in found]).T
+            coverage = np.mean((lows <= rivals.spam_caught) & (rivals.spam_caught <= highs))
+            if coverage < 0.92:
+                bench.missed.append(f"{work}, {labels} labels")
+            width = f"{np.mean(highs - lows):,.0f} reviews wide"
+            row(
+                f"{work}, {labels:,} labels",
+                width,
+                "truth",
+                f"{rivals.spam_caught:,}",
+                f"covered in {coverage:.1%}",
+                "at least 92%",
+            )
+        strata = samples[0].strata
+        needed = [_labels_until_settled(rivals, strata, sample.rows) for sample in samples[:200]]
+        settled = f"settled in {np.isfinite(needed).mean():.1%}"
+        if skills[0] == skills[1]:
+            row(f"{work}, until settled", "", "", "", settled, "at most 5%")
+            continue
+        orders = (rng.permutation(len(rivals.spam)) for _ in range(100))
+        plain = [_labels_until_settled(rivals, strata, order) for order in orders]
+        medians = (f"{np.median(each):,.0f} labels" for each in (needed, plain))
+        row(f"{work}, until settled", next(medians), "a plain sample", next(medians), settled, "")
+
+
+def _labels_until_settled(rivals: Rivals, strata: list[Stratum], queue: np.ndarray) -> float:
+    """Only labels on disagreements bear on it. The analyst sees the first 100, then each fifth."""
+    places = np.flatnonzero((rivals.flagged != rivals.other)[queue])[:MOST_DRAWN]
+    is_gained, spam = rivals.flagged[queue[places]], rivals.spam[queue[places]]
+    sums = np.cumsum([~is_gained, ~is_gained & spam, is_gained, is_gained & spam], axis=1)
+    for look in (*range(100), *range(104, len(places), 5)):
+        lost, lost_spam, gained, gained_spam = sums[:, look]
+        found = difference_of(strata, [Found(lost, lost_spam), Found(gained, gained_spam)])
+        if found and found.is_settled:
+            return places[look] + 1
+    return np.inf
 
 
 def _report_coverage(bench: Bench, work: str, truth: Truth, rates: list) -> None:

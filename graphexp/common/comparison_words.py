@@ -42,8 +42,7 @@ def comparison_sentences(comparison: pb.DetectorComparison) -> list[str]:
         f"Of {reviews}, {overall.flagged_by_both:,} are flagged by both, {overall.gained:,} only "
         f"by {one}{_spam_among(overall.gained_spam)}, and {overall.lost:,} only by "
         f"{other}{_spam_among(overall.lost_spam)}.{_where_they_differ(comparison)}",
-        _which_is_better(overall, one, other),
-        _what_the_differences_hold(overall, one, other),
+        _what_the_differences_hold(overall, one, other) or _which_is_better(overall, one, other),
         _what_the_other_adds(comparison, one, other),
     ]
     return [sentence for sentence in sentences if sentence]
@@ -106,15 +105,18 @@ def _which_is_better(overall: pb.PairedGroup, one: str, other: str) -> str:
 
 
 def _what_the_differences_hold(overall: pb.PairedGroup, one: str, other: str) -> str:
-    """A sample of the disagreements tells this, where other labels leave the miss rates open."""
+    """A sample of the disagreements can tell this while the error rates leave it open."""
     sides = (overall.gained, overall.gained_spam), (overall.lost, overall.lost_spam)
     is_told = all(spam.HasField("interval") for count, spam in sides if count)
-    if not is_told or paired_rate(overall, "false_negative").direction in ("better", "worse"):
-        return ""
     gained, lost = ((spam.rate, spam.interval.low, spam.interval.high) for _, spam in sides)
+    counts = net_counts(overall.gained, gained, overall.lost, lost)
+    directions = {paired_rate(overall, n).direction for n in ("false_negative", "false_positive")}
+    labels = overall.gained_spam.total + overall.lost_spam.total
+    is_clear = labels >= _LEAST_DIFFERING and all(low * high > 0 for _, low, high in counts)
+    if not is_told or not ("" in directions or ("unclear" in directions and is_clear)):
+        return ""
     caught, false_flags = (
-        "{} (95% interval {} to {})".format(*map(signed_count, count))
-        for count in net_counts(overall.gained, gained, overall.lost, lost)
+        "{} (95% interval {} to {})".format(*map(signed_count, count)) for count in counts
     )
     return (
         f"By the labels of the reviews on which they differ, {one} in place of {other} changes the "

@@ -21,7 +21,7 @@ from graphexp.engine.audit.statistics.estimator import (
 from graphexp.engine.graph.shape import GENUINE, SPAM
 
 # An analyst sees the result after every label, and stops when it names a winner. Between equal
-# detectors, a 95% interval would then name one in a third of all samples. Stretched by this much,
+# detectors, a 95% interval would then name one far too often. Stretched by this much,
 # which is near Pocock's boundary for a look after each of 1,000 labels, it does so in under 5%.
 _STRETCH = 1.5
 _STEP_OF_FORECAST = 1.1

@@ -5,6 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 from graphexp.engine.audit.running.window import RunningAudit
+from graphexp.engine.live.admission import Admission
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.snapshot.store import read_index
 from graphexp.errors import InputError, NotFoundError, SnapshotError
@@ -60,7 +61,7 @@ async def overview(backend: Backend, page: int) -> Overview:
             snapshot_obstacle=drawing.why_not_from_snapshot(snapshot),
             draws=len(draws),
             new_detectors=window.detectors,
-            built_detectors=built_verdicts.detectors_of(snapshot, window),
+            built_detectors=built_verdicts.detectors_of(backend.snapshots.path, snapshot, window),
         )
 
     found = await backend.on_disk(summarise)
@@ -84,8 +85,14 @@ async def draw(
         raise InputError("A detector never disagrees with itself. Choose two different ones.")
     if draws_seen is None:
         draws_seen = len(await backend.on_disk(backend.samples.draws))
+    copy = None
+    if from_snapshot:
+        copy = await backend.with_catalogue(
+            lambda audits: built_verdicts.copy_with_shadows(backend, audits, basis)
+        )
     head = await live.refresh()
-    admission, window, start = live.admission, live.window.journal(), live.window.start
+    admission = live.admission if copy is None else await backend.on_disk(Admission, copy)
+    window, start = live.window.journal(), live.window.start
 
     def draw_and_store(redis: RedisConnection) -> Sample:
         move_samples(redis, backend.keys, backend.samples)  # Those are earlier draws too.

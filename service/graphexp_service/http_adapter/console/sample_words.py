@@ -25,7 +25,7 @@ def conclusion(sample: Sample) -> str:
         return "Nothing can be told until the flags of each detector have a label."
     sentences = [headline(sample), _settled_figures(sample, difference)]
     if not difference.is_settled:
-        sentences.append(_outlook(sample))
+        sentences += [_about_a_lead(difference), _outlook(sample)]
     elif difference.signs in ((1, 1), (-1, -1)):
         price = format_number(difference.false_flags.value / difference.spam_caught.value, 2)
         sentences.append(f"For each further spam review, that is about {price} in false flags.")
@@ -55,10 +55,19 @@ def _more_or_fewer(count: Bounded, side: int, noun: str) -> str:
     return about + counted(abs(reviews), f"{'more' if reviews > 0 else 'fewer'} {noun}")
 
 
+def _about_a_lead(difference: Difference) -> str:
+    counts = zip((difference.spam_caught, difference.false_flags), difference.signs, strict=True)
+    if any(sign is None and count.low * count.high > 0 for count, sign in counts):
+        return "An interval can leave out 0 by chance when one looks after every label."
+    return ""
+
+
 def _outlook(sample: Sample) -> str:
     needed = labels_to_settle(sample.strata, sample.found())
     if needed is not None and needed <= len(sample.waiting):
-        return f"If the shares of spam hold, that takes about {counted(needed, 'more label')}."
+        return (
+            f"If the shares of spam hold, settling it takes about {counted(needed, 'more label')}."
+        )
     if sample.waiting:
         return "If the shares of spam hold, the two are too close for this queue to settle it."
     return "Its queue is finished. A further sample would count these labels too."
