@@ -15,6 +15,7 @@ from tests.outputs.views import texts
 from tests.support.labelling import Person
 from tests.support.moderation import detector, invented_reviews
 from tests.support.servers import events, metric, running
+from tests.support.shadows import add_shadow
 from tests.support.tools import eventually
 from tests.support.web import Web
 
@@ -117,7 +118,7 @@ def test_the_live_view_shows_the_chosen_detector_and_its_counts_lead_to_as_many(
     for url, text in counts:
         assert f"<title>{text.split()[0]} " in page.context.request.get(url).text(), url
     page.goto(counts[-1][0])
-    assert "None of them is the reason" in texts(page, ".notice")[0]
+    assert "None of them is the reason" in texts(page, "header.lead .notice")[0]
     assert_fits()
 
 
@@ -188,3 +189,13 @@ def test_disagreements_on_built_reviews_serve_a_queued_audit(stack, web, client,
     overall = client.run_audit(size=1, against=NAME, ids=built).comparison.overall
     assert overall.gained_spam.HasField("rate") and overall.lost_spam.rate == 1
     assert overall.gained_spam.total + overall.lost_spam.total < overall.gained + overall.lost
+
+
+def test_a_sample_by_a_shadow_is_drawn_from_the_copy_that_its_audit_made(stack, web, client):
+    add_shadow(stack.snapshot, detector("bolder", 0.6))
+    form = {"source": "snapshot", "detector": "bolder", "against": "graph"}
+    assert ">bolder</option>" in web.get("/labelling").text
+    assert "worked out by an audit" in web.post("/labelling", **form).text
+    overall = client.run_audit(size=1, of="bolder").comparison.overall
+    lost, gained = drawn(stack, web, **form).strata
+    assert (gained.size, lost.size) == (overall.gained, overall.lost) and gained.unlabelled

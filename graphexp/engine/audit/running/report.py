@@ -67,7 +67,7 @@ def running_report(audit: RunningAudit, detector: str = GRAPH) -> RunningReport 
         return None
     first, current = audit.judge(detector)
     times = audit.window.times_of(audit.reviews["position"].to_numpy())
-    labelling = (first if first.is_scored.any() else current).labelling
+    labelling = first.labelling
     has_labels = labelling.labelled.any()
     return RunningReport(
         position=audit.window.position,

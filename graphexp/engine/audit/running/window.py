@@ -169,9 +169,6 @@ class RunningAudit:
             return Verdicts(every, now, every, first, None, None, gives_verdicts=True)
         scores = standing_scores(detector, self.window.scores.get(detector, b""))
         digests = self.reviews["review"].to_numpy()
-        if detector in self.window.shadows:
-            is_removed = self.reviews["is_removed"].to_numpy()
-            return Verdicts.of_scores(scores, digests, is_removed=is_removed)
         verdicts = Verdicts.of_scores(scores, digests)
         if verdicts.threshold is not None and self._snapshot is not None:
             threshold = top_tenth_by_now(self._snapshot, detector, scores, digests)
@@ -257,13 +254,9 @@ def latest_facts(records: Journal) -> pl.DataFrame:
     changed = frame.filter(kind=journal.VERDICT).group_by("review").agg(pl.col("flagged").last())
     with_detector = frame.filter(pl.col("kind").is_in([journal.REMOVAL, journal.SWITCH]))
     left_earlier = with_detector.filter(pl.col("detector") != pl.col("detector").last()).collect()
-    removed = frame.filter(kind=journal.REMOVAL).select("review").collect()
     return (
         arrivals.join(changed, on="review", how="left", maintain_order="left")
         .with_columns(pl.col("flagged").fill_null(pl.col("first_flagged")))
-        .with_columns(
-            left_earlier=pl.col("review").is_in(left_earlier["review"].implode()),
-            is_removed=pl.col("review").is_in(removed["review"].implode()),
-        )
+        .with_columns(left_earlier=pl.col("review").is_in(left_earlier["review"].implode()))
         .collect()
     )

@@ -81,17 +81,10 @@ class Verdicts(NamedTuple):
         digests: Digests,
         threshold: float | None = None,
         top: float | None = None,
-        *,
-        is_removed: Flags | None = None,
     ) -> Self:
-        """Look some reviews up in one detector's table. A rule is for scores without a verdict.
-
-        For a shadow, say whether each of them `is_removed`.
-        """
+        """Look some reviews up in one detector's table. A rule is for scores without a verdict."""
         now, first = _Said.nothing(len(digests)), _Said.nothing(len(digests))
         _put_table(now, first, scores, digests)
-        if is_removed is not None:
-            _leave_out_survivors(now, first, is_removed)
         return cls._of_said(now, first, threshold, top)
 
     @classmethod
@@ -120,7 +113,7 @@ class Verdicts(NamedTuple):
         if later is not None:
             _put_table(now, first, later, digests_in(snapshot))
         if table_name == SHADOW_SCORES_TABLE:
-            _leave_out_survivors(now, first, slice(len(snapshot.nodes_of()), None))
+            _leave_out_survivors(now, first, len(snapshot.nodes_of()))
         has_rule = threshold is not None or top is not None
         if has_rule and name != OWN and not count_of(Derived(_is_verdict_alone, *now)):
             now.verdicts[:] = first.verdicts[:] = NO_VERDICT
@@ -218,12 +211,12 @@ def _put_table(now: _Said, first: _Said, table: pl.DataFrame, digests: Digests) 
         first.put(rows, found["first_score"], found["first_flagged"])
 
 
-def _leave_out_survivors(now: _Said, first: _Said, removed: slice | Flags) -> None:
+def _leave_out_survivors(now: _Said, first: _Said, present_count: int) -> None:
     """Take back what a shadow says of the reviews before it, if moderators have removed many.
 
     Those were the serving detector's catches, so on the rest any other detector looks better.
     """
-    unjudged_removals = count_of(~now.is_scored()[removed])
+    unjudged_removals = count_of(~now.is_scored()[present_count:])
     is_earlier = Derived(lambda *said: ~_says_anything(*said), *first)
     earlier_flags = count_of(Derived(lambda was, flag: was & (flag == 1), is_earlier, now.verdicts))
     if unjudged_removals > MOST_UNSEEN_SHARE * earlier_flags:
