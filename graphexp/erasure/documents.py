@@ -34,7 +34,7 @@ def sweep_documents(root: Location, reports: Reports, erased: Erased, cells: Cel
 
 def report_without(report: Document, erased: Erased, cells: Cells = ()) -> Document:
     """Return an `AuditReport`'s JSON without the erased reviews' cases, and without any such id."""
-    report = deepcopy(report)
+    report = erased.out_of_notes(deepcopy(report))  # It has its snapshot's settings.
     cases = report.get("worst_cases", [])
     cases[:] = [
         each for each in cases if not erased.has("review", each["explanation"]["target_id"])

@@ -9,7 +9,7 @@ from graphexp.engine.snapshot.erasures import Erasures, accounts_of
 from graphexp.engine.snapshot.write import Lineage, scratch_folder_for, write_snapshot
 from graphexp.erasure.documents import sweep_documents
 from graphexp.erasure.finding import find_and_record, to_sweep
-from graphexp.erasure.snapshots import notes_to_keep, tables_to_keep
+from graphexp.erasure.snapshots import tables_to_keep
 from graphexp.erasure.store_files import sweep_reports_place, sweep_store
 from graphexp.errors import InputError
 from graphexp.inputs.building import folding
@@ -93,5 +93,5 @@ def _build_again(current: Snapshot, root: Location) -> None:
         scale = base.settings.get("rating_scale")
         network = review_network(tables, current.detector, scale, Summary())
         lineage = Lineage(current.position, store.Succession(compacts=current.id))
-        notes = notes_to_keep(current, erased)
+        notes = erased.out_of_notes(current.notes)
         write_snapshot(network, root, bp=base.bp_options(), notes=notes, lineage=lineage)

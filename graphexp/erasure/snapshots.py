@@ -3,9 +3,6 @@
 No belief is worked out anew. Every other node keeps its prior, and every other edge its messages.
 """
 
-from copy import deepcopy
-from typing import Any
-
 import numpy as np
 import polars as pl
 
@@ -27,15 +24,7 @@ def tables_to_keep(snapshot: Snapshot, erased: Erased) -> Tables | None:
     tables = {name: read_table(snapshot, name) for name in snapshot.manifest["tables"]}
     kept = without_erased(tables, erased, snapshot.kinds)
     is_same = all(kept.get(name) is table for name, table in tables.items())
-    return None if is_same and notes_to_keep(snapshot, erased) == snapshot.notes else kept
-
-
-def notes_to_keep(snapshot: Snapshot, erased: Erased) -> dict[str, Any]:
-    notes = deepcopy(snapshot.notes)
-    summary = notes.get("build", {}).get("summary", {})
-    for name in summary.keys() & {"notes", "warnings"}:
-        summary[name] = [each for each in summary[name] if not erased.is_named_in(each)]
-    return notes
+    return None if is_same and erased.out_of_notes(snapshot.notes) == snapshot.notes else kept
 
 
 def write_again(snapshot: Snapshot, tables: Tables, erased: Erased, root: Location) -> Snapshot:
@@ -75,9 +64,9 @@ def write_again(snapshot: Snapshot, tables: Tables, erased: Erased, root: Locati
     messages = GivenMessages(
         numbers[neighbors[slots]], numbers[owners[slots]], arrays["messages"][slots]
     )
-    settings = snapshot.manifest.get("event_settings")
+    settings = erased.out_of_notes(snapshot.manifest.get("event_settings", {}))
     lineage = Lineage(snapshot.position, settings=settings, replaces=snapshot)
-    notes = notes_to_keep(snapshot, erased)
+    notes = erased.out_of_notes(snapshot.notes)
     return write_snapshot(network, root, messages=messages, notes=notes, lineage=lineage)
 
 

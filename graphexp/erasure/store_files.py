@@ -30,7 +30,7 @@ def sweep_store(root: Location, *, is_served: bool) -> list[str]:
     """
     erased, ledger, started = to_sweep(root), Ledger(root), time.time()
     Shadows(root).forget_reviews(np.fromiter(erased.reviews, np.uint64))
-    cleaning.outwait_drafts(root)
+    cleaning.outwait_drafts(root if isinstance(root, Path) else cache.cache_folder())
     cleaning.delete_unlisted(root, partial(kept_ids, root))
     # The ledger goes first, since no event may name a review that its snapshot has lost.
     ledger.rewrite(ledger.last_position(), Sieve(erased).blanked)

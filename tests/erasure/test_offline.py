@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -13,9 +14,11 @@ from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.snapshot import store as stores
 from graphexp.engine.snapshot.erased import Erased, given_digest
 from graphexp.engine.snapshot.erasures import Erasures
+from graphexp.erasure.finding import kept_snapshots
 from graphexp.errors import SnapshotError
 from graphexp.inputs.building import folding
 from tests.support.commands import graphexp as command
+from tests.support.detectors import STEADY_FEATURES, detector
 from tests.support.erasure import (
     ACCOUNT,
     MARK,
@@ -46,7 +49,7 @@ def test_a_frozen_store_is_rebuilt_and_its_older_snapshots_keep_their_beliefs(tm
     decided = {"reviewer_id": [ACCOUNT, "housemate"], "spam": [True, False]}
     older = without_links(table, store, store=True, product_epsilon=0.2, decisions=decided)
     assert any(ACCOUNT in each for each in graphexp.summary_of(older).warnings)
-    threshold = without_links(table, store).threshold
+    threshold = without_links(table, store, not_anonymous=[ACCOUNT]).threshold
 
     said = erase(store, *BOTH, "--reviewer", "stranger").stdout
     assert "erased, with 12 reviews" in said and "unknown" in said and marked_files(store) == []
@@ -64,6 +67,36 @@ def test_a_frozen_store_is_rebuilt_and_its_older_snapshots_keep_their_beliefs(tm
     assert graphexp.explain(store, "by-housemate")[0].standings[0].id == "housemate"
     elsewhere = without_links(table, tmp_path / "elsewhere", base=store)
     assert elsewhere.kinds["review"] == rest.height
+
+
+@pytest.mark.parametrize("name", ["v1", "live-v1", "live-v2"])
+def test_a_store_of_an_earlier_release_loses_only_the_account(name, tmp_path):
+    store = shutil.copytree(Path(__file__).parents[1] / "formats" / name / "store", tmp_path / name)
+    before = folding.snapshot_of_now(store).table("reviews")
+    account = before["reviewer_id"].mode().min()
+    erase(store, "--reviewer", account, code=int(name != "v1"))
+    rest = before.filter(pl.col("reviewer_id") != account)
+    assert graphexp.run_audit(store).targets == rest.height
+    for snapshot in kept_snapshots(store):
+        assert account not in snapshot.table("reviews")["reviewer_id"]
+
+
+def test_a_detectors_own_messages_verdicts_and_learned_priors_stay(tmp_path):
+    store, table = tmp_path / "store", export().with_columns(flagged=pl.col("rating") > 4)
+    tuned = without_links(table, store, store=True, detector=detector(STEADY_FEATURES))
+    ids = table.filter(pl.col("reviewer_id") != "Anonymous")
+    reviews, linked = [*ids["review_id"]] * 2, [*ids["reviewer_id"], *ids["product_id"]]
+    messages = reviews + linked, linked + reviews, np.linspace(0.1, 0.9, 2 * len(reviews))
+    given = without_links(ids, store, messages=messages)
+    erase(store, *BOTH)
+    assert marked_files(store) == []
+    for before, after in zip((tuned, given), kept_snapshots(store), strict=True):
+        (served,), (again,) = (graphexp.explain(each, "by-housemate") for each in (before, after))
+        assert again.belief == pytest.approx(served.belief) and again.verdict == served.verdict
+        assert (again.learned_prior, after.info().sweeps) == (
+            served.learned_prior,
+            before.info().sweeps,
+        )
 
 
 def test_receipts_are_enough_after_restoring_a_backup(tmp_path):

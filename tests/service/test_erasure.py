@@ -15,10 +15,18 @@ import graphexp
 from graphexp import Client, Decision, Label, Reinstatement, Score
 from graphexp.engine.audit.targets.removed import count_lost
 from graphexp.engine.campaigns.dismissals import Dismissals
+from graphexp.engine.graph.digests import id_digest
+from graphexp.engine.shadows.index import Shadows
 from graphexp.engine.snapshot import store as stores
 from graphexp.engine.snapshot.erasures import Erasures
 from graphexp.engine.snapshot.write import write_snapshot
-from graphexp.errors import AuditAbortedError, DeadlineError, InputError, NotFoundError
+from graphexp.errors import (
+    AuditAbortedError,
+    DeadlineError,
+    InputError,
+    NotFoundError,
+    UnavailableError,
+)
 from graphexp.inputs.building.history.earlier_build import Base
 from graphexp.inputs.building.review_network import review_network
 from graphexp.inputs.tables.summary import Summary
@@ -27,6 +35,7 @@ from graphexp.runtime.labelling.sample_store import SampleStore
 from graphexp.storage.s3_client import calling_s3
 from tests.support.acl import documented_rules
 from tests.support.commands import graphexp as command
+from tests.support.detectors import detector
 from tests.support.erasure import (
     ACCOUNT,
     MARK,
@@ -68,6 +77,7 @@ def erased(tmp_path_factory):
     build(export(), store)
     with live(store, folder, compact_events=20, http_port=0, metrics_port=0) as (stack, client):
         redis_call(stack, "CONFIG", "SET", "rdbcompression", "no")
+        client.add_shadow(detector(), name="trial")
         others = [review(f"later{n}", f"newcomer{n}") for n in range(10)]
         assert not client.ingest([*events_about_account(), ON_SHARED_DEVICE, QUOTING]).rejected
         before.answer = client.explain("by-housemate")
@@ -169,6 +179,10 @@ def test_reports_samples_and_changes_keep_what_is_not_the_accounts(erased):
 def test_audits_count_none_of_the_account(erased):
     report = erased.client.run_audit()
     assert (report.targets, report.removed) == (312, 0)
+    assert erased.client.run_audit(of="trial").targets == 312
+    shadows = Shadows(erased.store)
+    judged = shadows.history_of(shadows.read().entries[0]).records()["review"]
+    assert id_digest("later0") in judged and id_digest(f"{MARK}-sent0") not in judged
     assert count_lost(graphexp.open_snapshot(erased.store)) == 0
     counted = {"verdict": "first", "subset": "all"}
     eventually(lambda: metric(erased.stack, "service", "graphexp_running_reviews", **counted) == 11)
@@ -197,6 +211,19 @@ def test_no_late_event_build_or_rollback_brings_it_back(erased):
     on_own_device = Decision(target_id=OWN_DEVICE, kind="device", spam=True)
     client.ingest(review("second-hand", "buyer", device=OWN_DEVICE))
     assert client.ingest(on_own_device).accepted == 1
+
+
+def test_one_that_fails_says_why_and_goes_on_once_that_is_mended(erased):
+    erased.client.ingest(review("by-leaver", "leaver"))
+    (damaged := erased.store / "samples/unreadable.json").write_text("{")
+    with (
+        Client(erased.stack.address, retry_for=0) as impatient,
+        pytest.raises(UnavailableError, match=damaged.stem),
+    ):
+        impatient.erase("leaver")
+    damaged.unlink()
+    (account,) = erased.client.erase("leaver").accounts
+    assert (account.outcome, account.reviews) in (("erased", 1), ("already_erased", 1))
 
 
 def test_it_ends_by_itself_whatever_is_killed_and_an_older_redis_is_swept_again(tmp_path):

@@ -40,9 +40,8 @@ def export():
 
 
 def build(table, out, **options):
-    return graphexp.build_reviews(
-        table, out=out, store=True, links={"device": "device"}, rating_scale=(1, 5), **options
-    )
+    options |= {"links": {"device": "device"}, "not_anonymous": [ACCOUNT]}
+    return graphexp.build_reviews(table, out=out, store=True, rating_scale=(1, 5), **options)
 
 
 def review(review_id, reviewer_id, **links):

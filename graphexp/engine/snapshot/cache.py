@@ -12,7 +12,7 @@ import xxhash
 from graphexp.common.durable import held, replace_folder, temporary_path_beside
 from graphexp.common.user_cache import user_cache_folder
 from graphexp.engine.snapshot import store
-from graphexp.engine.snapshot.cleaning import delete_abandoned_drafts, outwait_drafts
+from graphexp.engine.snapshot.cleaning import delete_abandoned_drafts, delete_dead_drafts
 from graphexp.engine.snapshot.layout import MANIFEST
 from graphexp.engine.snapshot.snapshot import Snapshot
 from graphexp.errors import SnapshotError
@@ -89,7 +89,7 @@ def delete_copies_of_deleted(root: BucketPath) -> None:
             if store.holds_snapshot(store.find_folder(root, snapshot_id)):
                 continue
         shutil.rmtree(copy, ignore_errors=True)
-    outwait_drafts(cache)
+    delete_dead_drafts(cache)
 
 
 def cache_folder() -> Path:

@@ -61,16 +61,26 @@ def delete_abandoned_drafts(folder: Path) -> None:
                 shutil.rmtree(draft)
 
 
+def delete_dead_drafts(folder: Path) -> set[Path]:
+    """Delete, at any depth, the drafts whose writers have died. Returns the others."""
+    alive = set()
+    for draft in list(folder.rglob(".*.partial")):
+        alive.add(draft)
+        with suppress(FileNotFoundError, BlockingIOError):
+            if draft.stat().st_mtime < time.time() - _QUIET_SECONDS:
+                with held(draft):
+                    _delete(draft)
+                alive.remove(draft)
+    return alive
+
+
 def outwait_drafts(root: Location) -> None:
-    """Return once every draft below a folder is finished, or deleted since its writer has died."""
-    for draft in list(root.rglob(".*.partial")) if isinstance(root, Path) else ():
-        while draft.exists():
-            with suppress(FileNotFoundError, BlockingIOError):
-                if draft.stat().st_mtime < time.time() - _QUIET_SECONDS:
-                    with held(draft):
-                        _delete(draft)
-                    break
+    """Return once each draft that is there now is finished or deleted."""
+    if isinstance(root, Path):
+        waiting = delete_dead_drafts(root)
+        while waiting:
             time.sleep(_PAUSE_SECONDS)
+            waiting &= delete_dead_drafts(root)
 
 
 def snapshot_folders(parent: Location) -> list[Location]:
@@ -88,7 +98,8 @@ def delete_unlisted(root: Location, listed_ids: Callable[[], Collection[str]]) -
     for folder in snapshot_folders(root / store.SNAPSHOTS_FOLDER):
         while True:
             with locked(root):
-                if folder.name in listed_ids() or _delete_if_quiet(folder):
+                is_kept = folder.name in listed_ids() and store.holds_snapshot(folder)
+                if is_kept or _delete_if_quiet(folder):
                     break
             time.sleep(_PAUSE_SECONDS)
 

@@ -4,7 +4,7 @@ import base64
 import re
 from collections.abc import Iterator, Set
 from dataclasses import dataclass, fields
-from typing import Self
+from typing import Any, Self
 from unicodedata import normalize
 
 import numpy as np
@@ -69,6 +69,20 @@ class Erased:
     def is_named_in(self, sentence: str) -> bool:
         """Whether a sentence of ours names one of the ids, which it does in quotation marks."""
         return any(self._is_id(single or double) for single, double in _QUOTED.findall(sentence))
+
+    def out_of_notes(self, notes: dict[str, Any]) -> dict[str, Any]:
+        """Return a build's notes or settings without the sentences and options that name an id."""
+        kept = dict(notes)
+        for name, value in notes.items():
+            if isinstance(value, dict):
+                kept[name] = self.out_of_notes(value)
+            elif not isinstance(value, list):
+                continue
+            elif name in ("notes", "warnings"):
+                kept[name] = [each for each in value if not self.is_named_in(each)]
+            elif name == "not_anonymous":
+                kept[name] = [each for each in value if not self.has("reviewer", each)]
+        return kept
 
     def _ids_in(self, text: str) -> Iterator[str]:
         """Yield those that are not just a part of a longer word or number."""

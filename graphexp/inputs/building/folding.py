@@ -86,9 +86,10 @@ def compact(root: Location, position: int) -> Snapshot:
         lineage = Lineage(
             position,
             succession=Succession(compacts=current.id),
-            settings=current.manifest.get("event_settings"),
+            settings=erased.out_of_notes(current.manifest.get("event_settings", {})),
             erased=len(erased),
         )
+        notes = erased.out_of_notes(notes)
         return write_snapshot(network, root, bp=base.bp_options(), notes=notes, lineage=lineage)
 
 

@@ -248,7 +248,7 @@ def build_reviews(
             lineage = Lineage(
                 continuation.position,
                 succession=continuation.succession,
-                settings=event_settings(settings),
+                settings=event_settings(erased.out_of_notes(settings)),
             )
         elif earlier.snapshot:
             if earlier.position:
@@ -278,7 +278,9 @@ def build_reviews(
             if keeps_detector and _can_start_from(earlier, settled)
             else None,
             messages=given_messages,
-            notes=notes_of(reader.summary, settings) | naming_notes(settled, continued, ledger),
+            notes=erased.out_of_notes(
+                notes_of(reader.summary, settings) | naming_notes(settled, continued, ledger)
+            ),
             store=store,
             lineage=lineage._replace(erased=len(erased_here)),
             progress=progress,

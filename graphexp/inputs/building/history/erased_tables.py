@@ -57,12 +57,10 @@ def without_erased(tables: Tables, erased: Erased, kinds: Collection[str]) -> Ta
 def leave_out_erased(
     tables: Tables, erased: Erased, kinds: Collection[str], summary: Summary
 ) -> Tables:
-    """The same for a build, whose summary counts the rows, and names none of the ids."""
+    """The same for a build, whose summary counts the rows."""
     kept = without_erased(tables, erased, kinds)
     if kept["reviews"].is_empty():
         raise InputError("Every review is by an account that has been erased. Give other reviews.")
-    for sentences in (summary.notes, summary.warnings):
-        sentences[:] = [each for each in sentences if not erased.is_named_in(each)]
     text = "reviews: rows left out, since their accounts have been erased: {}."
     summary.count_rule("erased_reviews", tables["reviews"].height - kept["reviews"].height, text)
     return kept
