@@ -26,6 +26,7 @@ from benchmarks import (
     routine,
     scale,
     serving,
+    shadow,
     tuning,
 )
 from benchmarks.harness import Bench, remark, row
@@ -46,6 +47,7 @@ BENCHMARKS = {
     "routine": routine.routine,
     "live": live.live,
     "live-accuracy": live_accuracy.live_accuracy,
+    "shadow": shadow.shadow,
     "console": console.console,
     "labelling": console.labelling,
     "disagreements": console.disagreements,

@@ -181,6 +181,14 @@ groups:
         annotations:
           summary: Compactions keep failing, so the log grows.
 
+      - alert: GraphExpShadowFailing
+        expr: >-
+          sum by (namespace) (increase(graphexp_keeper_failures_total{step="shadow"}[10m])) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: A shadow keeps failing, so new reviews lack its verdicts.
+
       - alert: GraphExpErasureStuck
         expr: max by (namespace) (graphexp_erasure_seconds) > 7200
         labels: {severity: warning}

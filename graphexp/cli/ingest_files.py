@@ -47,7 +47,9 @@ def ingest_files(client: Client, keywords: dict[str, Any], *, as_json: bool) -> 
     served = client.get_snapshot()
     keywords = keywords | _placeholder_lists(keywords, served)
     keywords["links"] = _links_of(served, keywords.get("links", {}))
-    files = read_event_files(**keywords, wanted_columns=served.detector.columns)
+    columns = client.event_columns()
+    used = columns.used or served.detector.columns  # An older service names only the second.
+    files = read_event_files(**keywords, wanted_columns=used, spare_columns=columns.spare)
     known_count = leave_out_known(files, client.find_twins)
     # These come first, so that a user who sees a wrong column can still stop a long file.
     for note in files.summary.notes:

@@ -22,6 +22,15 @@ class DetectorMethods:
         listed: pb.ListDetectorsResponse = connection.call(connection.stub.ListDetectors, request)
         return listed
 
+    def event_columns(self) -> pb.EventColumns:
+        """Find out which of your own numeric columns to send with each `NewReview`.
+
+        Returns:
+            Those `used` by the serving detector or a shadow, and `spare` ones for later detectors.
+        """
+        request = pb.GetSnapshotRequest(with_event_columns=True)
+        return self._connection.call(self._connection.stub.GetSnapshot, request).event_columns
+
     def add_shadow(self, detector: DetectorFile, name: str | None = None) -> pb.ListedDetector:
         """Run a detector beside the serving one, with no effect on what is served.
 

@@ -670,19 +670,23 @@ class GetSnapshotRequest(_message.Message):
 
     SNAPSHOT_ID_FIELD_NUMBER: _builtins.int
     MIN_POSITION_FIELD_NUMBER: _builtins.int
+    WITH_EVENT_COLUMNS_FIELD_NUMBER: _builtins.int
     snapshot_id: _builtins.str
     """Empty for the current one."""
     min_position: _builtins.int
     """On a live graph, wait until a worker has applied the events up to this position."""
+    with_event_columns: _builtins.bool
+    """Whether to say which columns new reviews should have."""
     def __init__(
         self,
         *,
         snapshot_id: _builtins.str = ...,
         min_position: _builtins.int = ...,
+        with_event_columns: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["min_position", b"min_position", "snapshot_id", b"snapshot_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["min_position", b"min_position", "snapshot_id", b"snapshot_id", "with_event_columns", b"with_event_columns"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -696,6 +700,7 @@ class GetSnapshotResponse(_message.Message):
 
     SNAPSHOT_FIELD_NUMBER: _builtins.int
     LIVE_FIELD_NUMBER: _builtins.int
+    EVENT_COLUMNS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def snapshot(self) -> Global___SnapshotInfo:
         """The snapshot."""
@@ -704,19 +709,54 @@ class GetSnapshotResponse(_message.Message):
     def live(self) -> Global___LiveStatus:
         """Set if the service runs with --live."""
 
+    @_builtins.property
+    def event_columns(self) -> Global___EventColumns:
+        """Set if it was asked for."""
+
     def __init__(
         self,
         *,
         snapshot: Global___SnapshotInfo | None = ...,
         live: Global___LiveStatus | None = ...,
+        event_columns: Global___EventColumns | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["live", b"live", "snapshot", b"snapshot"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["event_columns", b"event_columns", "live", b"live", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["live", b"live", "snapshot", b"snapshot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["event_columns", b"event_columns", "live", b"live", "snapshot", b"snapshot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetSnapshotResponse: _TypeAlias = GetSnapshotResponse  # noqa: Y015
+
+@_typing.final
+class EventColumns(_message.Message):
+    """The names of your own numeric columns to send in NewReview.columns."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    USED_FIELD_NUMBER: _builtins.int
+    SPARE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def used(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Those that the serving detector or a shadow has learned from."""
+
+    @_builtins.property
+    def spare(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Others that the graph keeps, as many as an event has room for. A later detector may use them."""
+
+    def __init__(
+        self,
+        *,
+        used: _abc.Iterable[_builtins.str] | None = ...,
+        spare: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["spare", b"spare", "used", b"used"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EventColumns: _TypeAlias = EventColumns  # noqa: Y015
 
 @_typing.final
 class LiveStatus(_message.Message):

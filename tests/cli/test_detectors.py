@@ -11,6 +11,7 @@ from graphexp import Score
 from graphexp.engine.graph.shape import REQUIRED_LINKS
 from graphexp.engine.shadows import changing
 from graphexp.engine.shadows.index import Shadows
+from graphexp.engine.shadows.scored_counts import scored_counts
 from graphexp.inputs.building.history.earlier_build import Base
 from graphexp.inputs.building.reviews.review_graph import ReviewGraph
 from graphexp.inputs.tables.summary import Summary
@@ -127,6 +128,18 @@ def test_a_shadow_is_compared_promoted_and_rolled_back_without_a_service(tmp_pat
     detectors(store, "promote", "next")
     commands.graphexp("snapshots", "rollback", store)
     assert flagged() == before
+
+
+def test_a_review_that_own_has_scored_twice_counts_once(tmp_path):
+    ids, store = ["a", "b", "c", "d"], tmp_path / "store"
+    table = {"review_id": ids, "reviewer_id": ids, "product_id": ids, "prior": [0.1] * 4}
+    graphexp.build_reviews(table | {"detector_score": [1, 2, None, None]}, out=store, store=True)
+    snapshot = graphexp.open_snapshot(store)
+    for review_id, count in (("a", 2), ("c", 3), ("c", 3)):
+        archive_events(store, [Score(review_id=review_id, detector="own", score=5)])
+        assert scored_counts(store, snapshot) == {"own": count}
+    compact(store)
+    assert listed(store)["own"]["scored"] == "3"
 
 
 def test_a_store_in_a_bucket_has_shadows_too(bucket):

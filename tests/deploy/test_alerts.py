@@ -128,6 +128,7 @@ LIVE_FIRING = {
         "CompactionFailing",
         {FAILED("compaction"): "0x15 1x7 2x7 3x7 4"},
     ),
+    "a shadow keeps failing": ("ShadowFailing", {FAILED("shadow"): "0x15 1+1x24"}),
     "an erasure never ends": ("ErasureStuck", {"graphexp_erasure_seconds": "6000+60x40"}),
     "the store is read-only": ("ArchiveFailing", {FAILED("archive"): "0x30 12+12x9"}),
     "BP never settles": ("Unsettled", {UNSETTLED: ONE}),

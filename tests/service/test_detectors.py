@@ -18,14 +18,14 @@ def test_files_events_explanations_and_queued_audits_follow_the_detector(tmp_pat
     content = detector([*of_accounts, ("review", "column:links")])
     graphexp.build_reviews(table[:500], detector=content, out=tmp_path / "store", store=True)
     whole = graphexp.build_reviews(table, detector=content, out=tmp_path / "whole")
-    table[500:].write_csv(tmp_path / "new.csv")
+    table[500:].with_columns(unknown=1).write_csv(tmp_path / "new.csv")
     with (
         running(tmp_path / "store", tmp_path, live=True, worker_count=1) as stack,
         Client(stack.address) as client,
     ):
         assert client.get_snapshot().detector.columns == ["links"]
         sent = invoke(ingest, "--server", stack.address, "--reviews", tmp_path / "new.csv")
-        assert "columns not used: 'noise'." in sent.stderr
+        assert "columns not used: 'unknown'." in sent.stderr
         report, expected = client.run_audit(out=tmp_path / "queued"), graphexp.run_audit(whole)
         assert (report.overall, report.rule) == (expected.overall, expected.rule)
         rows = graphexp.open_audit(tmp_path / "queued").rows

@@ -5,12 +5,14 @@ import signal
 
 import pytest
 
+import graphexp
 from graphexp import Client
 from graphexp.engine.snapshot import store as stores
 from graphexp.errors import AuditAbortedError
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.v1 import audit_pb2 as pb
 from tests.support import commands
+from tests.support.detectors import detector, labelled_reviews
 from tests.support.live import World, after_changes, changes_up_to, flagged_in
 from tests.support.messages import mentions
 from tests.support.servers import events, metric, redis_call, running
@@ -93,7 +95,7 @@ def live(tmp_path):
         yield stack, client, world, first
 
 
-def test_a_shadow_outlasts_its_process_and_redis_and_agrees_with_its_audit(live, tmp_path):
+def test_a_shadow_outlasts_its_process_its_keeper_and_redis(live, tmp_path):
     stack, client, world, _ = live
     built = set(world.reviews)
 
@@ -116,6 +118,14 @@ def test_a_shadow_outlasts_its_process_and_redis_and_agrees_with_its_audit(live,
     os.kill(events(stack, "shadow started")[-1]["pid"], signal.SIGKILL)
     agrees(sorted(set(world.reviews) - built))
     assert len(events(stack, "shadow failed")) == 1
+
+    (worker,) = stack.workers
+    worker.send_signal()
+    worker.wait_or_kill()
+    client.ingest(arrivals(10))
+    worker.start()
+    eventually(lambda: len(events(stack, "shadow started")) == 3)
+    agrees(sorted(set(world.reviews) - built))
 
     redis_call(stack, "FLUSHALL")
     eventually(lambda: events(stack, "log restored") or redis_call(stack, "EXISTS", Keys().shadows))
@@ -184,3 +194,20 @@ def test_a_promotion_switches_at_one_position_and_a_rollback_undoes_it(live, tmp
     send_and_compact(client, new_events(world, 150))
     caught_up(client, "speagle")
     assert events(stack, level="error") == []
+
+
+def test_ingest_sends_a_shadows_column_before_there_is_a_shadow(tmp_path):
+    table, content = labelled_reviews(600).drop("label"), detector([("review", "column:links")])
+    graphexp.build_reviews(table[:400], out=tmp_path / "store", store=True)
+    whole = graphexp.build_reviews(table, detector=content, out=tmp_path / "whole")
+    table[400:].with_columns(noise=float("inf")).write_csv(tmp_path / "new.csv")
+    with (
+        running(tmp_path / "store", tmp_path, **SETTINGS) as stack,
+        Client(stack.address) as client,
+    ):
+        commands.graphexp("ingest", "--server", stack.address, "--reviews", tmp_path / "new.csv")
+        client.add_shadow(content, "next")
+        assert client.event_columns() == pb.EventColumns(used=["links"], spare=["noise"])
+        client.run_audit(of="next", out=tmp_path / "audit")
+    scores = graphexp.open_audit(tmp_path / "audit").rows["score"]
+    assert scores.to_numpy() == pytest.approx(whole.beliefs()[:600, 1], abs=1e-6)

@@ -21,16 +21,14 @@ from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.live.review_rows import stored_numeric_columns
 from graphexp.engine.live.served_detectors import identity_of, served_name
 from graphexp.engine.shadows.index import MOST_SHADOWS, Index, Promotion, Shadow, Shadows
-from graphexp.engine.shadows.listing import scored_counts
+from graphexp.engine.shadows.scored_counts import scored_counts
 from graphexp.engine.snapshot import Snapshot, store
 from graphexp.errors import InputError, quoted
 from graphexp.storage import Location
 
 
-def add_shadow(
-    root: Location, serving: Snapshot, text: str, name: str = "", position: int = 0
-) -> Shadow:
-    """Add the detector of a file's text, from the ledger's end or a later `position` on.
+def add_shadow(root: Location, serving: Snapshot, text: str, name: str = "") -> Shadow:
+    """Add the detector of a file's text, from the ledger's end on.
 
     If it is a shadow already, and under that name if one is given, that shadow is returned.
     """
@@ -38,7 +36,7 @@ def add_shadow(
     detector = _parsed(text)
     check_can_run(detector, serving)
     name = name and cleaned_detector_name(name, "name")
-    since, content = max(Ledger(root).last_position(), position), detector_to_json(detector)
+    since, content = Ledger(root).last_position(), detector_to_json(detector)
     scored = scored_counts(root, serving)
     added: list[Shadow] = []
 

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from graphexp.common.durable import held, temporary_path_beside
 from graphexp.engine.detector.detector import Detector
+from graphexp.engine.detector.file_format import detector_to_json
 from graphexp.engine.live.ledger import Ledger, writing
 from graphexp.engine.live.served_detectors import identity_of
 from graphexp.engine.shadows.history import History, Stage
@@ -43,7 +44,7 @@ class Shadow:
     since: int | None
     """It judges the events after this position as they come. None while it serves."""
     content: dict[str, Any]
-    """This and the next are those of its first `Stage`."""
+    """This and the next are those of its `Stage` at `since`."""
     notes: dict[str, Any] = field(default_factory=dict)
     serves_as: str = field(default="", compare=False)
     """If it was promoted or replaced: the `identity_of` the serving detector while it is that."""
@@ -127,17 +128,26 @@ class Shadows:
         self._documents.update(_INDEX, changed)
 
     def note_roles(self, current: Snapshot) -> Index:
-        """Note from where a detector that has just stopped serving goes on as a shadow.
+        """Note the serving detector's thresholds, and from where a former one goes on with its own.
 
         Returns the index as it then is.
         """
+        content = detector_to_json(current.detector)
 
         def out_of_date(index: Index) -> list[Shadow]:
-            return [each for each in index.entries if each.serves(current) != (each.since is None)]
+            return [
+                each
+                for each in index.entries
+                if each.serves(current) != (each.since is None)
+                or (each.serves(current) and each.content != content)
+            ]
 
         def note(index: Index) -> None:
             for entry in out_of_date(index):
-                entry.since = Ledger(self.root).last_position() if entry.since is None else None
+                if entry.serves(current):
+                    entry.since, entry.content = None, content
+                else:
+                    entry.since = Ledger(self.root).last_position()
 
         index = self.read()
         if not out_of_date(index) or store.read_index(self.root).current != current.id:
@@ -146,11 +156,14 @@ class Shadows:
         return self.read()
 
     def history_of(self, shadow: Shadow) -> History:
-        path = self._history_path(shadow.id)
+        path, since = self._history_path(shadow.id), shadow.since
         try:
-            return History.from_bytes(path.read_bytes(), path)
+            history = History.from_bytes(path.read_bytes(), path)
         except FileNotFoundError:
-            return History(shadow.since or 0, [Stage(0, shadow.content, shadow.notes)])
+            return History(since or 0, [Stage(0, shadow.content, shadow.notes)])
+        if since is None or history.position < since:  # It has served meanwhile.
+            history.stages.append(Stage(since or history.position, shadow.content, shadow.notes))
+        return history
 
     def save(self, shadow: Shadow, history: History) -> None:
         self._write(shadow.id, history)

@@ -2,23 +2,23 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from itertools import accumulate
 from typing import NamedTuple
 
-import polars as pl
-
-from graphexp.engine.graph.digests import id_digest, id_digests
+from graphexp.common.options import MAX_COLUMNS
 from graphexp.engine.live.ledger import Ledger
-from graphexp.engine.live.score_tables import CELL_COLUMNS, rows_of_cells
+from graphexp.engine.live.review_rows import stored_numeric_columns
 from graphexp.engine.live.served_detectors import name_in_manifest, served_name
 from graphexp.engine.shadows.copies import name_clash
 from graphexp.engine.shadows.index import Shadow, Shadows
+from graphexp.engine.shadows.scored_counts import scored_counts
 from graphexp.engine.snapshot import Snapshot, store
-from graphexp.engine.snapshot.layout import SCORES_TABLE
-from graphexp.errors import NotFoundError
+from graphexp.engine.snapshot.layout import SCORE_COLUMN
+from graphexp.errors import GraphExpError, NotFoundError
 from graphexp.storage import Location
 from graphexp.v1 import audit_pb2 as pb
 
-_SCORED = pl.Schema({"detector": pl.String, "review": pl.UInt64})
+_MOST_NAME_BYTES = 1024  # Of an event's columns together. The rest of it is for its ids and links.
 
 
 class Progress(NamedTuple):
@@ -58,24 +58,24 @@ def list_detectors(
     return listed
 
 
+def event_columns(root: Location, serving: Snapshot) -> pb.EventColumns:
+    """The spare ones are sent too, so that adding a shadow changes no event and no snapshot."""
+    shadows = []
+    with suppress(GraphExpError):  # No fault of the shadows may stop an ingest.
+        shadows = Shadows(root).read().beside(serving)
+    priors = [each.detector.prior for each in (serving, *shadows)]
+    used = list(dict.fromkeys(name for prior in priors if prior for name in prior.columns))
+    stored = stored_numeric_columns(serving) if serving.is_review_network else []
+    # Score events bring the detector_score, unless a prior needs it on arrival.
+    others = [name for name in stored if name not in (*used, SCORE_COLUMN.removeprefix("_"))]
+    names = [*used, *others][:MAX_COLUMNS]
+    sizes = accumulate(len(name.encode()) for name in names)
+    fitting = sum(size <= _MOST_NAME_BYTES for size in sizes)
+    return pb.EventColumns(used=names[: len(used)], spare=names[len(used) : fitting])
+
+
 def shadow_entry(shadow: Shadow, now: int = 0) -> pb.ListedDetector:
     since = now if shadow.since is None else shadow.since
     return pb.ListedDetector(
         id=shadow.id, name=shadow.name, role="shadow", since=since, position=since
     )
-
-
-def scored_counts(root: Location, snapshot: Snapshot) -> dict[str, int]:
-    """Count the reviews that each of the team's detectors has scored, up to the ledger's end."""
-    ledger, stored = Ledger(root), snapshot.table(SCORES_TABLE, _SCORED.names())
-    parts = [_SCORED.to_frame() if stored is None else stored]
-    for events in ledger.events_between(snapshot.position, ledger.last_position()):
-        scores = [event.score for event in events if event.HasField("score")]
-        rows = [(score.detector, id_digest(score.review_id)) for score in scores]
-        parts.append(pl.DataFrame(rows, _SCORED, orient="row"))
-    if cells := [name for name in CELL_COLUMNS if name in snapshot.table_columns("reviews")]:
-        for _, part in snapshot.table_parts("reviews", ["review_id", *cells]):
-            digests = pl.Series(id_digests(part["review_id"]))
-            parts.append(rows_of_cells(part, digests).select(_SCORED.names()))
-    counts = pl.concat(parts).group_by("detector").agg(pl.col("review").n_unique())
-    return dict(counts.sort("detector").iter_rows())

@@ -1,6 +1,7 @@
 """Rolls a store back, and finds where a promotion or a rollback has taken effect."""
 
 from collections.abc import Collection
+from contextlib import suppress
 
 from graphexp.engine.live.ledger import Epoch, Ledger
 from graphexp.engine.live.ledger.store_checks import check_can_return_to
@@ -18,8 +19,13 @@ def roll_back(root: Location, snapshot_id: str | None = None) -> Snapshot:
     # Opening a snapshot verifies it, so that a damaged one never becomes current.
     snapshot = open_snapshot(store.folder_of(root, snapshot_id or store.previous(root)))
     check_can_return_to(root, snapshot)
+    shadows = Shadows(root)
+    with suppress(SnapshotError):  # A damaged snapshot or index must not stand in the way.
+        if shadows.read().entries:
+            shadows.note_roles(open_snapshot(root))
     store.select(root, snapshot.id)
-    Shadows(root).note_roles(snapshot)
+    with suppress(SnapshotError):
+        shadows.note_roles(snapshot)
     return snapshot
 
 

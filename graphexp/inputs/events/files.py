@@ -55,11 +55,12 @@ def read_event_files(
     reinstatements: Paths | None = None,
     links: Links = NO_LINKS,
     wanted_columns: Sequence[str] = (),
+    spare_columns: Sequence[str] = (),
     **reading: Unpack[ReadKeywords],
 ) -> EventFiles:
     """Read the files at these paths. `reviewers` and `products` only add priors to `reviews`.
 
-    `wanted_columns` names the own columns to send.
+    `wanted_columns` names the own columns to send. `spare_columns` go too, if the table has them.
 
     Raises:
         InputError: A file as a whole cannot be read, or can be read in more than one way.
@@ -68,7 +69,7 @@ def read_event_files(
     files = EventFiles(reader.summary)
     if reviews is not None:
         files.reviews, files.labels_of_reviews, files.scores_of_reviews = read_reviews(
-            reader, reviews, links, files.unreadable, wanted_columns
+            reader, reviews, links, files.unreadable, wanted_columns, spare_columns
         )
         for kind, path in (("reviewer", reviewers), ("product", products)):
             if path is not None and len(files.reviews):

@@ -52,12 +52,15 @@ def read_reviews(
     links: Links,
     rejected: list[RejectedRow],
     wanted_columns: Sequence[str],
+    spare_columns: Sequence[str],
 ) -> ReviewEvents:
     """Read a review table. Rows that cannot be read are added to `rejected`."""
     table = read_review_table(reader, path, links, may_name_product=False)
-    _note_unused_columns(table, wanted_columns)
+    _note_unused_columns(table, [*wanted_columns, *spare_columns])
     return parse_good_rows(
-        table, partial(_parse, links=links, wanted_columns=wanted_columns), rejected
+        table,
+        partial(_parse, links=links, wanted_columns=wanted_columns, spare=spare_columns),
+        rejected,
     )
 
 
@@ -84,7 +87,9 @@ def _note_unused_columns(table: Table, wanted: Sequence[str]) -> None:
         table.origin.summary.note(f"reviews: columns not used: {quoted_names(sorted(unused))}.")
 
 
-def _parse(table: Table, links: Links, wanted_columns: Sequence[str]) -> ReviewEvents:
+def _parse(
+    table: Table, links: Links, wanted_columns: Sequence[str], spare: Sequence[str]
+) -> ReviewEvents:
     rows = identified_rows(
         table, role_columns(table) | _columns_that_order_twins(table, links), links
     )
@@ -100,13 +105,16 @@ def _parse(table: Table, links: Links, wanted_columns: Sequence[str]) -> ReviewE
         by_kind = (pl.col(stored_name(kind)).alias(kind) for kind in links.kinds)
         fields.append(pl.struct(by_kind).alias("links"))
     stored_names = numeric_columns(rows.drop(ROW))
-    if sent := {name: stored_names[name] for name in wanted_columns if name in stored_names}:
-        fields.append(
-            pl.struct(pl.col(stored).alias(name) for name, stored in sent.items()).alias("columns")
-        )
+    sent = {name: pl.col(stored_names[name]) for name in wanted_columns if name in stored_names}
+    for name in spare:
+        if name in stored_names:  # No row is rejected for one of these.
+            cells = pl.nth(rows.get_column_index(stored_names[name]))
+            sent[name] = pl.when(cells.is_finite()).then(cells)
+    if sent:
+        fields.append(pl.struct(cells.alias(name) for name, cells in sent.items()).alias("columns"))
     if lacking := [name for name in wanted_columns if name not in sent]:
         table.origin.summary.warnings.append(
-            f"The detector uses the columns {quoted_names(lacking)}, which the reviews lack or "
+            f"A detector uses the columns {quoted_names(lacking)}, which the reviews lack or "
             "which are not numeric. They count as missing."
         )
     reviews = EventTable(NewReview, rows.select(fields), table.origin)

@@ -53,11 +53,9 @@ async def add_shadow(
     backend: Backend, request: pb.AddShadowRequest, call: Call
 ) -> pb.AddShadowResponse:
     position = (await backend.require_live().refresh()).position
-    await _once_archived(backend, position)  # Its name must be free of the latest scores too.
+    await _once_archived(backend, position)  # It starts after the caller's events.
     root, text = backend.snapshots.path, request.detector_json
-    shadow = await backend.on_disk(
-        changing.add_shadow, root, backend.snapshot, text, request.name, position
-    )
+    shadow = await backend.on_disk(changing.add_shadow, root, backend.snapshot, text, request.name)
     call.log_change("shadow added", name=shadow.name)
     return pb.AddShadowResponse(shadow=listing.shadow_entry(shadow, position))
 

@@ -2,6 +2,7 @@
 
 import asyncio
 
+from graphexp.engine.shadows.listing import event_columns
 from graphexp.errors import NotFoundError, SnapshotError, quoted
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core.backend import Backend
@@ -21,7 +22,10 @@ async def get_snapshot(
                 f"This service has no snapshot {quoted(request.snapshot_id)}. "
                 "Leave the id empty for the current one."
             ) from None
-    return pb.GetSnapshotResponse(snapshot=snapshot.info(), live=live_status)
+    columns = None
+    if request.with_event_columns:
+        columns = await backend.on_disk(event_columns, backend.snapshots.path, snapshot)
+    return pb.GetSnapshotResponse(snapshot=snapshot.info(), live=live_status, event_columns=columns)
 
 
 async def _live_status(backend: Backend, min_position: int) -> pb.LiveStatus:

@@ -212,6 +212,24 @@ def test_a_promotion_serves_the_shadows_verdicts_and_a_rollback_swaps_the_roles(
     assert [names[served_by[0]], names[served_by[-1]]] == ["speagle", "next"]
 
 
+def test_a_detector_goes_on_as_a_shadow_with_the_thresholds_that_it_served_with(tmp_path):
+    world, root = World(3, computed=True), tmp_path / "store"
+    world.build(root, store=True)
+    add_shadow(root, DRIFTING)
+    archive_events(root, new_events(world, 10))
+    compact(root)
+    run_to_end(root)
+    changing.ask_to_promote(root, graphexp.open_snapshot(root), "next")
+    promote_if_asked(root)
+    switch_to(root, graphexp.open_snapshot(root))
+    archive_events(root, new_events(world, 600))
+    compact(root)
+    served = graphexp.open_snapshot(root).detector.thresholds
+    switches.roll_back(root)
+    compact(root)
+    assert run_to_end(root).stages[-1].detector.thresholds == served != ((1, 2), (0.5, 0.45))
+
+
 def test_a_name_that_scores_take_later_is_refused_in_audits(store):
     root, _ = store
     archive_events(root, [Score(review_id="r1", detector="next", score=0.5)])

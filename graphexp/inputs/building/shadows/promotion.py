@@ -13,7 +13,7 @@ from graphexp.engine.live.served_detectors import identity_of, naming_notes, ser
 from graphexp.engine.live.switching import changed_verdicts
 from graphexp.engine.shadows.changing import unused_name
 from graphexp.engine.shadows.index import MOST_SHADOWS, Index, Promotion, Shadow, Shadows
-from graphexp.engine.shadows.listing import scored_counts
+from graphexp.engine.shadows.scored_counts import scored_counts
 from graphexp.engine.shadows.switches import build_of, counted_switch
 from graphexp.engine.snapshot import Snapshot, open_snapshot, store
 from graphexp.errors import GraphExpError
@@ -62,7 +62,7 @@ def preview_of(run: ShadowRun, position: int, serving: Snapshot | None = None) -
 
 
 def _promote(shadows: Shadows, current: Snapshot, name: str) -> Snapshot:
-    index, root = shadows.read(), shadows.root
+    index, root = shadows.note_roles(current), shadows.root
     if any(entry.name == name and entry.serves(current) for entry in index.entries):
         return current
     stage = ShadowRun(shadows, index.find(name, current)).present_stage()
