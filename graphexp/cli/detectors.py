@@ -126,10 +126,13 @@ def compare(
     """Audit A against B, and print only how they differ on the same reviews."""
     flags.check_one_source(context, snapshot, service.server)
     options = {"of": detector, "against": other, "by": by or (), "since": since, "until": until}
-    comparison = report_of(snapshot, service, options).comparison
-    show(
-        to_json(comparison) if as_json else detector_comparison_text(comparison, **terminal_style())
-    )
+    report = report_of(snapshot, service, options)
+    if as_json:
+        show(to_json(report.comparison))
+    else:
+        show(detector_comparison_text(report.comparison, **terminal_style()))
+    if report.trained_on.count:
+        remark(words.training_text(detector, report.trained_on))
 
 
 @detectors.command()

@@ -20,6 +20,14 @@ def state_text(entry: pb.ListedDetector, position: int | None) -> str:
     return f"since position {entry.since}; {reached}{promoted}"
 
 
+def training_text(name: str, trained_on: pb.Share) -> str:
+    return (
+        f'WARNING: "{printable(name)}" may have learned from up to {trained_on.count:,} of the '
+        f"{trained_on.total:,} labels, which would flatter it. It has seen no review that was "
+        "written after its tuning: give that date as --since."
+    )
+
+
 def changes_text(switch: pb.DetectorSwitch, *, is_preview: bool = False) -> str:
     total = switch.flagged + switch.cleared
     changed = "would change" if is_preview else "changed"

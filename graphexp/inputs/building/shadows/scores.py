@@ -19,6 +19,9 @@ from graphexp.inputs.building.reviews.side_tables import Tables
 from graphexp.inputs.building.shadows.run import ShadowRun, present_verdicts
 from graphexp.inputs.tables.summary import Summary
 from graphexp.storage import Location
+from graphexp.v1 import log_pb2
+
+_MOST_SETTLES = 1024  # As many as the workers would add after the last event.
 
 
 def shadow_scores(
@@ -46,6 +49,10 @@ def shadow_scores(
 
 def _fair_verdicts(graph: LiveGraph, tables: Tables) -> pl.DataFrame:
     """As an audit of the graph counts them: without a review's own decision, or any later one."""
+    # Only the serving graph can ask for more steps in the log, and this graph is not used again.
+    for _ in range(_MOST_SETTLES):
+        if not graph.is_settled:
+            graph.apply([log_pb2.LoggedEvent(settle=log_pb2.Settle())])
     present = present_verdicts(graph)
     if DECISIONS_TABLE not in tables:
         return present
