@@ -14,6 +14,7 @@ from benchmarks import (
     campaigns,
     centring,
     console,
+    drift,
     erasure,
     first_answer,
     inference,
@@ -54,6 +55,7 @@ BENCHMARKS = {
     "moderation": moderation.moderation,
     "appeals": appeals.appeals,
     "erasure": erasure.erasure,
+    "drift": drift.drift,
     "rings": rings.rings,
     "campaigns": campaigns.campaigns,
     "centring": centring.centring,
@@ -65,7 +67,7 @@ BENCHMARKS = {
     "first-answer": first_answer.first_answer,
     "speagle": inference.speagle,
 }
-_SLOW = ("speagle", "hundredfold", "moderation")
+_SLOW = ("speagle", "hundredfold", "moderation", "drift")
 
 
 def main() -> None:

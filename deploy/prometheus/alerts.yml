@@ -251,56 +251,14 @@ groups:
             The share of spam that the detector misses differs by
             {{ $value | humanizePercentage }} between groups by reviewer degree.
 
-      # The running audit's miss rates by the verdicts as first given, for the groups that have
-      # enough labelled spam.
-      - record: graphexp:labelled_spam
-        expr: >-
-          max by (namespace, reviewer_degree) (
-          graphexp_running_reviews{verdict="first", subset="spam"}) >= 30
-
-      - record: graphexp:miss_rate
-        expr: >-
-          max by (namespace, reviewer_degree) (
-          graphexp_running_false_negative_rate{verdict="first"}) and graphexp:labelled_spam
-
-      # Labels come late, and a group's first few are not typical of it. So a group has a usual
-      # rate only once it had enough of them a week ago.
-      - record: graphexp:usual_miss_rate
-        expr: >-
-          avg_over_time(graphexp:miss_rate[7d] offset 2d)
-          and present_over_time(graphexp:miss_rate[2d] offset 7d)
-          and graphexp:miss_rate
-
-      # Both gaps are over the same groups. graphexp_running_miss_rate_gap would not do: it jumps
-      # when late labels bring in another group, though the detector is no worse.
-      - record: graphexp:miss_rate_gap_growth
-        expr: >-
-          max by (namespace) (graphexp:miss_rate and graphexp:usual_miss_rate)
-          - min by (namespace) (graphexp:miss_rate and graphexp:usual_miss_rate)
-          - (max by (namespace) (graphexp:usual_miss_rate)
-          - min by (namespace) (graphexp:usual_miss_rate))
-
-      # 10 points, plus an allowance for chance: a rate over n reviews has a standard error of at
-      # most 0.5 / sqrt(n). Without new events, rates move only because the window empties.
-      - alert: GraphExpMissRateRising
-        expr: >-
-          graphexp:miss_rate - graphexp:usual_miss_rate > 0.1 + 1 / sqrt(graphexp:labelled_spam)
-          and on (namespace) increase(graphexp_events_total{outcome="accepted"}[2d]) > 0
-        for: 6h
+      # The service has already allowed for chance and for late labels. A lasting change becomes the
+      # window's baseline within days, so the alert outlasts the gauge.
+      - alert: GraphExpDrift
+        expr: avg by (namespace, source, detector, rate) (graphexp_drift != 0)
+        for: 30m
+        keep_firing_for: 3d
         labels: {severity: warning}
         annotations:
           summary: >-
-            At reviewer degree {{ $labels.reviewer_degree }}, the share of spam missed is
-            {{ $value | humanizePercentage }} above its usual level.
-
-      - alert: GraphExpBlindSpotWidening
-        expr: >-
-          graphexp:miss_rate_gap_growth
-          > 0.1 + 1 / sqrt(min by (namespace) (graphexp:labelled_spam and graphexp:usual_miss_rate))
-          and on (namespace) increase(graphexp_events_total{outcome="accepted"}[2d]) > 0
-        for: 6h
-        labels: {severity: warning}
-        annotations:
-          summary: >-
-            The gap in spam missed between groups by reviewer degree is
-            {{ $value | humanizePercentage }} above its usual level.
+            The figure {{ $labels.rate }} of the detector {{ $labels.detector }} has moved by
+            {{ $value | humanizePercentage }}, which is beyond chance.

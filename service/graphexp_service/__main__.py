@@ -132,6 +132,7 @@ def serve(
     from graphexp.runtime.job_queue.audits.audit_reports import Reports
     from graphexp_service.campaign_gauges import CampaignGauges
     from graphexp_service.core.backend import Backend
+    from graphexp_service.drift_gauges import DriftGauges
     from graphexp_service.gauges import Gauges
     from graphexp_service.lifecycle import serve_until_signal
     from graphexp_service.live_gauges import LiveGauges
@@ -189,8 +190,9 @@ def serve(
         when_available(backend.live.start, wait=wait)
         REGISTRY.register(LiveGauges(backend.live))
     REGISTRY.register(Gauges(backend))
-    campaign_gauges = CampaignGauges(backend)
-    REGISTRY.register(campaign_gauges)
+    kept_current = CampaignGauges(backend), DriftGauges(backend)
+    for gauges in kept_current:
+        REGISTRY.register(gauges)
     http = None
     if http_port is not None:  # Without it, the service never loads the libraries for HTTP.
         from graphexp_service.http_adapter.app import new_app
@@ -209,7 +211,7 @@ def serve(
             access=access,
             metrics_port=metrics_port,
             http=http,
-            campaign_gauges=campaign_gauges,
+            gauges=kept_current,
         )
     )
 

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import signal
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from graphexp.runtime.daemon.logs import log
@@ -11,6 +12,7 @@ from graphexp_service.campaign_gauges import CampaignGauges
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.erasing import keep_following
 from graphexp_service.core.samples.sample_mending import keep_mending
+from graphexp_service.drift_gauges import DriftGauges
 from graphexp_service.grpc_adapter.server import GrpcServer
 
 if TYPE_CHECKING:
@@ -25,7 +27,7 @@ async def serve_until_signal(
     access: Access,
     metrics_port: int | None,
     http: "HttpServer | None",
-    campaign_gauges: CampaignGauges,
+    gauges: Sequence[CampaignGauges | DriftGauges],
 ) -> None:
     """`metrics_port` is already being served, and is only logged here."""
     server = GrpcServer(backend, host, port, access)
@@ -38,7 +40,7 @@ async def serve_until_signal(
         chores = [tasks.create_task(keep_mending(backend))]
         chores.append(tasks.create_task(keep_following(backend)))
         if metrics_port is not None:
-            chores.append(tasks.create_task(campaign_gauges.keep_current()))
+            chores += [tasks.create_task(each.keep_current()) for each in gauges]
         if http:
             tasks.create_task(http.run())
         log(

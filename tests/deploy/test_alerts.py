@@ -28,8 +28,7 @@ LAG, UNSETTLED = "graphexp_ingest_lag_seconds", "graphexp_unsettled"
 LOG, COMPACTING = "graphexp_log_events", "graphexp_compaction_seconds"
 NEW_CAMPAIGN, OPEN_CAMPAIGN = "graphexp_new_campaign_score", "graphexp_open_campaign_score"
 UNSCORED = 'graphexp_detector_recent_unscored_share{detector="v7"}'
-MISSED = 'graphexp_running_false_negative_rate{{verdict="first",reviewer_degree="{}"}}'.format
-SPAM = 'graphexp_running_reviews{{verdict="first",subset="spam",reviewer_degree="{}"}}'.format
+DRIFT = 'graphexp_drift{{source="{}",detector="v7",rate="false_negative"}}'.format
 
 # A sample a minute, in promtool's notation. The alerts are read at minute 40.
 ZERO, ONE, TRAFFIC = "0x40", "1x40", "0+6000x40"
@@ -96,13 +95,11 @@ QUIET = {
     "no audit has run": {GAP: "_x41"},
 }
 
-# A healthy live graph, whose detector always misses 40 points more of prolific reviewers' spam.
+# A healthy live graph.
 LIVE = {
     **dict.fromkeys((EVENTS("accepted"), "graphexp_log_position"), TRAFFIC),
     **dict.fromkeys((LAG, UNSETTLED, COMPACTING, NEW_CAMPAIGN, OPEN_CAMPAIGN), ZERO),
-    **dict.fromkeys((SPAM("1"), SPAM("2")), "400x40"),
-    MISSED("1"): "0.4x40",
-    MISSED("2"): "0.8x40",
+    DRIFT("running"): ZERO,
     LOG: "100x40",
     "graphexp_log_max_events": "1000x40",
 }
@@ -137,6 +134,8 @@ LIVE_FIRING = {
     "a strong campaign forms": ("NewCampaign", {NEW_CAMPAIGN: "0x39 14"}),
     "a detector stops": ("DetectorNotScoring", {UNSCORED: "0x24 0.9x15"}),
     "one that saw a fifth stops": ("DetectorNotScoring", {UNSCORED: "0.8x24 1x15"}),
+    "the miss rate has risen": ("Drift", {DRIFT("running"): "0x4 0.15x35"}),
+    "an audit finds that it fell": ("Drift", {DRIFT("audit"): "_x5 -0.15x35"}),
     "watches crash": ("CallsFailing", {WATCHES("INTERNAL"): "0+200x40"}),
 }
 
@@ -160,35 +159,20 @@ LIVE_QUIET = {
     "a detector sees a fifth of the reviews": {UNSCORED: "0.8x40"},
     "a detector's scores follow a burst": {UNSCORED: "0x36 0.9x3"},
     "a detector scores in rare batches": {UNSCORED: "1x9 0 1x29"},
+    "a drift shows for minutes": {DRIFT("running"): "0x9 0.15x9 0x20"},
     "a topic is read again": {EVENTS("repeated"): "0+60000x40"},
     "watches reach their deadlines": {WATCHES("DEADLINE_EXCEEDED"): "0+200x40"},
     "watches move to other replicas": {WATCHES("UNAVAILABLE"): "0+200x40"},
 }
 
 # These have a sample every six hours, so the alerts are read on day 10.
-WIDER = {MISSED("2"): "0.8x35 1x4"}
 DRIFTS = {
-    "the worst group gets worse": (["MissRateRising", "BlindSpotWidening"], WIDER),
-    "all groups get worse": (["MissRateRising"], WIDER | {MISSED("1"): "0.4x35 0.6x4"}),
-    "only the best group gets better": (["BlindSpotWidening"], {MISSED("1"): "0.4x35 0.1x4"}),
-    "a group gets worse by the day": (
-        ["MissRateRising"],
-        {MISSED("1"): "0.4x19 0.4+0.015x20"},
+    "the gauge fell back two days ago": (["Drift"], {DRIFT("running"): "0x19 0.15x12 0x7"}),
+    "it did so four days ago": ([], {DRIFT("running"): "0x11 0.15x12 0x15"}),
+    "one replica has just started": (
+        ["Drift"],
+        on_a_second_replica({}) | {DRIFT("running"): "0x30 0.15x9"},
     ),
-    "the gap is wide and steady": ([], {}),
-    "rates move by a few points": ([], {MISSED("2"): "0.8x35 0.9x4"}),
-    "chance explains the rise": ([], {MISSED("2"): "0.8x35 0.98x4", SPAM("2"): "100x40"}),
-    "the rise is hours old": ([], {MISSED("2"): "0.8x39 1"}),
-    "too little spam is labelled": (
-        [],
-        on_a_second_replica({MISSED("2"): "0.4x35 1x4", SPAM("2"): "20x40"}),
-    ),
-    "late labels bring in another group": ([], {MISSED("3-5"): ONE, SPAM("3-5"): "9x35 400x4"}),
-    "the first labels were of spam that was caught": (
-        [],
-        {MISSED("2"): "_x20 0.1x9 0.8x10", SPAM("2"): "0x19 400x20"},
-    ),
-    "the window empties on an idle graph": ([], IDLE | WIDER),
 }
 
 
@@ -248,7 +232,7 @@ def test_nothing_fires_on_a_live_graph_without_a_lasting_fault(tmp_path):
     assert_fires(tmp_path, HEALTHY | LIVE, no_alerts(LIVE_QUIET))
 
 
-def test_miss_rates_are_judged_against_their_own_past(tmp_path):
+def test_the_drift_alert_outlasts_its_gauge(tmp_path):
     assert_fires(tmp_path, HEALTHY | LIVE, DRIFTS, minutes_per_sample=6 * 60)
 
 

@@ -7,6 +7,8 @@ import json
 import re
 import subprocess
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from datetime import datetime, timedelta
 from functools import partial
 from itertools import takewhile
 from urllib.error import URLError
@@ -87,8 +89,9 @@ def frozen(folder, redis_url, yelpchi):
 def live(folder, redis_url):
     tables = datasets.synthetic(reviews=6000, reviewers=3000, products=40, seed=1)
     store = folder / "store"
+    reviews = tables.reviews.with_columns(time=datetime(2025, 12, 1))
     graphexp.build_reviews(
-        tables.reviews, reviewers=tables.reviewers, products=tables.products, out=store, store=True
+        reviews, reviewers=tables.reviewers, products=tables.products, out=store, store=True
     )
     environment = SERVICES["service"]["environment"] | LIVE_SERVICES["service"]["environment"]
     with deployed("live", store, environment, folder, redis_url) as stack:
@@ -121,11 +124,18 @@ def labelled_reviews(name, count, *, per_reviewer, prior, spam):
         yield Label(review_id=review_id, spam=spam)
 
 
+def reviews_by_week(priors):
+    """They are later than all others, and a week's verdicts follow from its prior."""
+    for week, prior in enumerate(priors):
+        time = datetime(2026, 1, 5) + timedelta(weeks=week)
+        for event in labelled_reviews(f"week-{week}", 40, per_reviewer=1, prior=prior, spam=False):
+            yield replace(event, time=time) if isinstance(event, NewReview) else event
+
+
 @pytest.fixture(scope="module")
 def prometheus(folder, frozen, live):
     """Calls Prometheus's API, once it has scraped every process."""
-    # No test can wait for days, so here a group's usual miss rate is its mean up to now.
-    (folder / "alerts.yml").write_text(re.sub(r" offset \d+d", "", ALERTS.read_text()))
+    (folder / "alerts.yml").write_text(ALERTS.read_text())
     config = load("prometheus/prometheus.yml")
     config["global"] = {"scrape_interval": "500ms", "evaluation_interval": "500ms"}
     for job in config["scrape_configs"]:
@@ -168,8 +178,8 @@ def ask(prometheus, folder, frozen, live):
         "count(graphexp_audit_miss_rate_gap) == 2",
         "count(graphexp_explanations_total > 0) == 4",
         "graphexp_running_false_positive_rate",
-        "count(graphexp:usual_miss_rate) == 2",
-        "graphexp:miss_rate_gap_growth",
+        'graphexp_drift{source="running"}',
+        "graphexp:scored_share",
     ):
         eventually(partial(values, prometheus, query))
     return prometheus
@@ -272,9 +282,14 @@ def test_yelpchi_fires_the_blind_spot_alert_alone(ask):
     assert "33.73%" in alert["annotations"]["summary"]
 
 
-def test_missed_spam_bad_events_and_a_broken_archive_raise_their_alerts(ask, folder, live):
-    expected = {"MissRateRising", "BlindSpotWidening", "EventsRejected", "ArchiveFailing"}
+def test_a_drift_bad_events_and_a_broken_archive_raise_their_alerts(ask, folder, live):
+    expected = {"Drift", "EventsRejected", "ArchiveFailing"}
     assert not expected & raised(ask, "live")
+
+    with client_of(live, folder, "ingest") as client:
+        client.ingest(reviews_by_week([1e-6] * 4 + [0.999] * 2))
+    with client_of(live, folder, "audit") as client:
+        client.run_audit(every="week", size=2)
 
     lock = folder / "store" / ledger.FOLDER / LOCK_FILE
     eventually(lock.exists)
@@ -282,8 +297,7 @@ def test_missed_spam_bad_events_and_a_broken_archive_raise_their_alerts(ask, fol
     broken.symlink_to(folder)  # A folder cannot be opened as a lock, even by root.
     broken.replace(lock)
     with client_of(live, folder, "ingest") as client:
-        missed = {"per_reviewer": 1, "prior": 1e-6, "spam": True}
-        client.ingest(labelled_reviews("missed", 2 * SPAM_PER_GROUP, **missed))
+        client.ingest(labelled_reviews("unarchived", 1, per_reviewer=1, prior=0.5, spam=False))
         client.ingest(Removal(review_id=f"unknown-{number}") for number in range(500))
     eventually(lambda: expected <= raised(ask, "live"))
     assert not expected & raised(ask, "frozen")

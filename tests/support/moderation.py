@@ -263,12 +263,17 @@ class Month:
             "running, on arrival", day, on_arrival, running.first, running.by_reviewer_degree
         )
         for rate, trend in running.trends.items():
-            start, seconds, _ = trend.periods
-            for number, share in enumerate(trend.first):
-                rows = on_arrival.filter((pl.col("time") - start) // seconds == number)
-                self._note_share(
-                    ("running, on arrival", rate, "a period", (day, seconds, number)), rows, share
+            for number, period in enumerate(trend.periods):
+                rows = on_arrival.filter(
+                    pl.col("time").is_between(period.start, period.end, "left")
                 )
+                key = (
+                    "running, on arrival",
+                    rate,
+                    "a period",
+                    (day, period.end - period.start, number),
+                )
+                self._note_share(key, rows, share_of(period.on_arrival.overall, rate))
 
         snapshot = snapshot_of_now(self.platform.store)
         queued = graphexp.run_audit(snapshot, ids=facts["review_id"].to_list(), size=2, threads=1)

@@ -99,18 +99,18 @@ def measures(report: pb.AuditReport) -> list[Measure]:
         _SHARE_OF_AUDIT, lambda group: counted_share(group.targets, report.overall.targets)
     )
     if not Nouns.of_report(report).positive:
-        return [_measure(report, "misclassified") if has_labels else of_audit]
+        return [measure_named(report, "misclassified") if has_labels else of_audit]
     if tells_error_rates(report):
         return threshold_measures(report)
     # Among flagged targets alone, the flag rate is 100% by construction.
-    flags = of_audit if report.options.flagged_only else _measure(report, "flagged")
+    flags = of_audit if report.options.flagged_only else measure_named(report, "flagged")
     return [_precision(report), flags] if has_labels else [flags]
 
 
 def threshold_measures(report: pb.AuditReport) -> list[Measure]:
     """Returns the rates that the audit has at other thresholds too, the most important first."""
     errors = ["false_negative", "false_positive"] if tells_error_rates(report) else []
-    return [_measure(report, name) for name in (*errors, "flagged")]
+    return [measure_named(report, name) for name in (*errors, "flagged")]
 
 
 def overall_measures(report: pb.AuditReport) -> list[Measure]:
@@ -149,14 +149,14 @@ def breakdowns(report: pb.AuditReport) -> list[Breakdown]:
     return [breakdown for breakdown in possible if breakdown.groups]
 
 
-def _measure(report: pb.AuditReport, name: str) -> Measure:
+def measure_named(report: pb.AuditReport, name: str) -> Measure:
     shown_name = rate_name(name, Nouns.of_report(report))
     return Measure(shown_name, lambda group: share_of(group, name), name)
 
 
 def _precision(report: pb.AuditReport) -> Measure:
     if report.HasField("label_coverage"):
-        return _measure(report, "precision")
+        return measure_named(report, "precision")
 
     def from_counts(group: pb.Group) -> pb.Share:  # A stored report may have only the counts.
         counts = share_of(group, "precision")

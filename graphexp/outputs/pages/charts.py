@@ -109,7 +109,7 @@ def _lay_out(
 def rate_axis_end(shown: Sequence[rates.Rate]) -> float:
     """Returns a round end for an axis that holds these rates and their intervals."""
     highest = [rate.interval.high if rate.interval else (rate.share or 0) for rate in shown]
-    return _round_axis_end(highest)
+    return round_axis_end(highest)
 
 
 def slice_axis_end(slices: Sequence[pb.Slice], error: str) -> float:
@@ -134,7 +134,7 @@ def threshold_curves(report: pb.AuditReport) -> ThresholdCurves | None:
         return None
     measure = rates.threshold_measures(report)[0 if report.overall.HasField("rate") else -1]
     flagged_shares = [trial.overall.flagged / trial.overall.targets for trial in trials]
-    axis_end = _round_axis_end(flagged_shares)
+    axis_end = round_axis_end(flagged_shares)
     x_positions = [100 * share / axis_end for share in flagged_shares]
     lines = []
     for groups in zip(*(degree_groups(trial) for trial in trials), strict=True):
@@ -175,7 +175,7 @@ def _verdict_counts(group: pb.Group) -> tuple[int, int, int]:
     return group.flagged, group.false_negatives, group.false_positives
 
 
-def _round_axis_end(shares: Sequence[float]) -> float:
+def round_axis_end(shares: Sequence[float]) -> float:
     highest = max(shares, default=0)
     return next(end for end in _ROUND_AXIS_ENDS if highest <= end)
 

@@ -24,13 +24,13 @@ from graphexp.common.shares import degree_groups
 from graphexp.common.slices import distinct_slices, slices_with_findings
 from graphexp.common.versions import RELEASE
 from graphexp.outputs import campaigns
-from graphexp.outputs.audit import comparison, rates
+from graphexp.outputs.audit import comparison, periods, rates
 from graphexp.outputs.audit import wording as audit_wording
 from graphexp.outputs.explanation import scores, standings
 from graphexp.outputs.explanation import tables as explanation_tables
 from graphexp.outputs.explanation.disagreement import disagreement_of
 from graphexp.outputs.explanation.sentences import Details, Story
-from graphexp.outputs.pages import charts, explorer
+from graphexp.outputs.pages import charts, explorer, trend_charts
 from graphexp.outputs.pages.count_links import with_count_links
 from graphexp.outputs.terminal.explanation import draw_tree
 from graphexp.outputs.terminal.screen import Screen
@@ -51,6 +51,7 @@ _STYLES = (
     "audit",
     "tuning",
     "appeal",
+    "trends",
 )
 
 # Stored reports keep the wording that they were written with, so these must match every release's.
@@ -208,6 +209,8 @@ def new_environment(loader: BaseLoader, assets: Assets) -> Environment:
         format_percent=formatting.format_percent,
         format_threshold=formatting.format_threshold,
         shorten=formatting.shorten,
+        provisional_note=periods.provisional_note,
+        detector_changes=periods.detector_changes,
         with_count_links=with_count_links,
         format_count="{:,}".format,
         svg_percent="{:.2f}%".format,
@@ -215,6 +218,8 @@ def new_environment(loader: BaseLoader, assets: Assets) -> Environment:
     )
     environment.globals.update(
         charts=charts,
+        trend_charts=trend_charts,
+        periods=periods,
         rating_words=rating_words,
         explanation_tables=explanation_tables,
         rates=rates,

@@ -6,6 +6,7 @@ from graphexp.common.nouns import Nouns
 from graphexp.common.slices import distinct_slices
 from graphexp.outputs.audit import rates, wording
 from graphexp.outputs.terminal.comparison import draw_paired_tables
+from graphexp.outputs.terminal.periods import draw_time_sections
 from graphexp.outputs.terminal.screen import INDENT, Cell, Row, Screen
 from graphexp.v1 import audit_pb2 as pb
 
@@ -31,6 +32,7 @@ def report_text(report: pb.AuditReport, *, color: bool, width: int) -> str:
     if not report.targets:
         return screen.text()
     _draw_overall(screen, report)
+    draw_time_sections(screen, report)
     for breakdown in rates.breakdowns(report):
         _draw_breakdown(screen, breakdown, rates.measures(report)[:_MOST_MEASURES_PER_TABLE])
     draw_paired_tables(screen, report.comparison)

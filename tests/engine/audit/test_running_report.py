@@ -28,16 +28,18 @@ def window(hours, labelled_every):
 
 def test_each_period_has_the_rates_of_the_reviews_that_arrived_in_it():
     trend = running_report(window(20, labelled_every=1)).trends["flagged"]
-    assert trend.periods == (HOUR, HOUR, 20)
-    assert [share.rate for share in trend.first] == pytest.approx(np.arange(1, 21) / PER_HOUR)
-    assert trend.current == pytest.approx(np.arange(20) / PER_HOUR)
+    assert [period.start for period in trend.periods] == list(range(HOUR, 21 * HOUR, HOUR))
+    first = [period.on_arrival.overall.flag_rate for period in trend.periods]
+    assert first == pytest.approx(np.arange(1, 21) / PER_HOUR)
+    current = [period.current.overall.flag_rate for period in trend.periods]
+    assert current == pytest.approx(np.arange(20) / PER_HOUR)
 
 
 def test_a_rate_that_rests_on_few_labels_gets_longer_periods():
     report = running_report(window(20, labelled_every=25))
-    misses = report.trends["false_negative"]
-    assert misses.periods.seconds == 6 * HOUR and report.trends["flagged"].periods.seconds == HOUR
-    assert sum(share.total for share in misses.first) == report.first.spam == 80
+    misses, flags = (report.trends[rate].periods for rate in ("false_negative", "flagged"))
+    assert [each[0].end - each[0].start for each in (misses, flags)] == [6 * HOUR, HOUR]
+    assert sum(period.on_arrival.overall.spam for period in misses) == report.first.spam == 80
 
 
 def test_a_window_without_arrivals_has_no_report():

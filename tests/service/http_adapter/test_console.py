@@ -297,7 +297,7 @@ def test_a_sample_is_labelled_from_the_keyboard_and_its_verdicts_come_only_after
     assert_fits()
     while len(labelled) < 24:
         labelled.add(label_next())
-    assert page.locator("#estimate .whisker").count() > 10
+    assert page.get_attribute("#estimate .whiskers", "d").count("M") > 10
 
     (rate,) = texts(page, "#estimate .big")
     follow(page, page.get_by_role("link", name="A sample"))

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from graphexp.engine.audit.blockwise import Column, Derived, blocks_of
+from graphexp.engine.audit.blockwise import Column, Derived, blocks_of, selected
 from graphexp.engine.audit.grouping.dimensions import one_group
 from graphexp.engine.graph.arrays import Flags, Ints
 from graphexp.engine.inference.network import NO_CLASS
@@ -94,14 +94,16 @@ class Sources(NamedTuple):
         return cls(kinds, flagged, periods, weights)
 
     def among(self, rows: Flags) -> "Sources":
-        """Returns those of some of the targets, in memory."""
+        """Returns those of some of the targets."""
         drawn = self.disagreements
         return self._replace(
-            disagreements=None if drawn is None else drawn._replace(rows=drawn.rows[:][rows]),
-            kinds=self.kinds[:][rows],
-            first_flagged=self.first_flagged[:][rows],
-            periods=self.periods[:][rows],
-            weights=None if self.weights is None else self.weights[:][rows],
+            disagreements=None
+            if drawn is None
+            else drawn._replace(rows=selected(drawn.rows, rows)),
+            kinds=selected(self.kinds, rows),
+            first_flagged=selected(self.first_flagged, rows),
+            periods=selected(self.periods, rows),
+            weights=None if self.weights is None else selected(self.weights, rows),
         )
 
 

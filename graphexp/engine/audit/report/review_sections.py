@@ -8,6 +8,7 @@ from graphexp.engine.audit.report.belief_terms import add_belief_terms
 from graphexp.engine.audit.report.campaign_shares import add_campaign_shares
 from graphexp.engine.audit.report.other_detectors import add_comparison, add_unscored
 from graphexp.engine.audit.report.regressions import fit_regressions
+from graphexp.engine.audit.report.time_sections import add_time_sections
 from graphexp.engine.audit.report.verdict_sections import add_verdict_sections
 from graphexp.engine.audit.statistics.estimator import MOST_UNSEEN_SHARE
 from graphexp.engine.audit.statistics.uncertainty import Clusters
@@ -32,6 +33,7 @@ def add_review_sections(report: pb.AuditReport, plan: Plan, trees: TreeSums) -> 
     clusters = Clusters(reviewers, products)
     add_verdict_sections(report, plan, labelling, clusters, degrees)
     add_campaign_shares(report, plan, labelling, clusters)
+    add_time_sections(report, plan, labelling, clusters, reviewer_degrees)
     del clusters  # Its scratch arrays make room.
     report.removed, report.detector = plan.removed.height, plan.flagging.detector
     add_unscored(report, plan)

@@ -113,16 +113,16 @@ class RunningAudit:
     def __init__(self, window: WindowJournal, snapshot: Snapshot | None = None) -> None:
         """Without the `snapshot` that serves, a top tenth is that of the window's reviews alone."""
         self.window, self.reviews = window, latest_facts(window.records)
-        self._snapshot = snapshot
+        self.snapshot = snapshot
         self._verdicts: dict[str, Verdicts] = {}
 
     def judge(self, detector: str = GRAPH) -> tuple[Judged, Judged]:
         """Return its reviews by the first verdicts, and by the current ones."""
-        return self._judged(detector, FIRST), self._judged(detector, CURRENT)
+        return self.judged(detector, FIRST), self.judged(detector, CURRENT)
 
     def rates(self, detector: str = GRAPH) -> dict[str, RunningRates]:
         """Return them by each of the `VERDICTS`."""
-        return {verdict: self._judged(detector, verdict).rates() for verdict in VERDICTS}
+        return {verdict: self.judged(detector, verdict).rates() for verdict in VERDICTS}
 
     def compare(self, names: tuple[str, str], verdict: str) -> pb.DetectorComparison | None:
         """Set the first detector against the second, on the reviews that both have scored.
@@ -170,12 +170,12 @@ class RunningAudit:
         scores = standing_scores(detector, self.window.scores.get(detector, b""))
         digests = self.reviews["review"].to_numpy()
         verdicts = Verdicts.of_scores(scores, digests)
-        if verdicts.threshold is not None and self._snapshot is not None:
-            threshold = top_tenth_by_now(self._snapshot, detector, scores, digests)
+        if verdicts.threshold is not None and self.snapshot is not None:
+            threshold = top_tenth_by_now(self.snapshot, detector, scores, digests)
             return Verdicts.of_scores(scores, digests, threshold)
         return verdicts
 
-    def _judged(self, detector: str, verdict: str) -> Judged:
+    def judged(self, detector: str, verdict: str) -> Judged:
         flagged, rows = self.flags(detector, verdict)
         sources, clusters = self._sources(verdict, detector).among(rows), self._clusters(rows)
         labelling = Labelling(flagged[rows], self.labels[rows], sources)
@@ -247,6 +247,7 @@ def latest_facts(records: Journal) -> pl.DataFrame:
         "position",
         "reviewer",
         "product",
+        "detector",
         first_flagged="flagged",
         first_degree="degree",
         degree=pl.col("written").last().over("reviewer"),

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from graphexp.common.options import AuditOptions, SearchOptions
 from graphexp.engine.audit.blockwise import Column, Derived, audit_space, count_of, selected, stored
+from graphexp.engine.audit.periods.spans import Periods, span_of
 from graphexp.engine.audit.targets.decided import are_judged_as_served
 from graphexp.engine.audit.targets.flagging import Flagging
 from graphexp.engine.audit.targets.own_columns import groupable_columns, link_value_columns
@@ -72,6 +73,14 @@ class Plan:
             of_removed = self.removed["time"].dt.epoch("us").cast(float).to_numpy() / 1e6
         return scratch.concatenate([present, of_removed]) if len(of_removed) else present
 
+    @cached_property
+    def periods(self) -> Periods | None:
+        """Those of the option `every`. None without it, or if no review has a time."""
+        if not self.options.every:
+            return None
+        span = span_of(*(plan.written_times for plan in (self, self.unscored) if plan))
+        return span and Periods.of_calendar(self.options.every, *span)
+
     def column(self, of_targets: Callable[[Indices], NDArray[Any]], of_removed: str) -> Column:
         """Returns a function of the targets, followed by a column of the `removed_rows`."""
         present = Derived(of_targets, self.targets)
@@ -106,7 +115,9 @@ def plan_audit(snapshot: Snapshot, options: AuditOptions, threshold: float | Non
                 snapshot.find_all(ids.filter(~are_removed(snapshot, ids)).to_list())
             )
             removed = removed.filter(np.isin(removed["_review"].to_numpy(), id_digests(ids)))
-        return plan_among(flagging, targets, removed, is_from_ids=options.ids is not None)
+        plan = plan_among(flagging, targets, removed, is_from_ids=options.ids is not None)
+        _ = plan.periods  # There may be too many.
+    return plan
 
 
 def plan_among(

@@ -4,6 +4,7 @@ from itertools import chain
 from typing import Any
 
 from graphexp.common.detectors import GRAPH
+from graphexp.common.timeline_words import recent_drifts
 from graphexp.engine.audit.targets.plan import Plan
 from graphexp.runtime.job_queue.audits import audit_scripts as scripts
 from graphexp.runtime.job_queue.audits.audit_jobs import (
@@ -123,4 +124,6 @@ def _rates_for_gauges(report: pb.AuditReport) -> bytes:
     )
     if report.HasField("miss_rate_gap"):
         rates.miss_rate_gap = report.miss_rate_gap
+    if options.every:
+        rates.timeline.CopyFrom(pb.Timeline(drifts=recent_drifts(report.timeline)))
     return rates.SerializeToString()

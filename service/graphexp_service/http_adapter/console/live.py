@@ -21,6 +21,8 @@ from graphexp.common.comparison_words import detector_noun
 from graphexp.common.detectors import GRAPH, cleaned_detector_name
 from graphexp.common.nouns import Nouns
 from graphexp.common.shares import share_of
+from graphexp.common.timeline_words import drift_finding, recent_drifts
+from graphexp.engine.audit.running.drift import drift_period
 from graphexp.engine.audit.running.report import running_report
 from graphexp.engine.audit.running.selections import UNSCORED, Arrivals
 from graphexp.engine.audit.running.window import CURRENT, FIRST, VERDICTS, RunningAudit
@@ -32,7 +34,7 @@ from graphexp.outputs.pages.render import Values
 from graphexp_service.core import listing
 from graphexp_service.core.arrivals import ids_of_arrivals
 from graphexp_service.core.live.window import Window
-from graphexp_service.http_adapter.console import downloads, trends
+from graphexp_service.http_adapter.console import downloads
 from graphexp_service.http_adapter.console.visit import Console, Visit, whole_number
 
 # After rendering a part, it is left as it is for so many times as long as that took. So however
@@ -166,16 +168,20 @@ class LiveViews:
         return {"comparison": comparison, "choice": choice, "position": audit.window.position}
 
     async def _values_of_rates(self, detector: str, window: Window) -> Values:
+        audit, settings = (
+            await self._audit_of(window),
+            self._console.backend.require_live().settings,
+        )
+        seconds = drift_period(audit.window, settings.window_seconds, settings.window_events)
         return {
-            "report": await asyncio.to_thread(
-                running_report, await self._audit_of(window), detector
-            ),
+            "report": await asyncio.to_thread(running_report, audit, detector, seconds),
             "detector": detector,
             "noun": detector_noun(detector),
             "names": _RATE_NAMES,
-            "settings": self._console.backend.require_live().settings,
+            "settings": settings,
             "share_of": share_of,
-            "trends": trends,
+            "recent_drifts": recent_drifts,
+            "drift_finding": drift_finding,
         }
 
 

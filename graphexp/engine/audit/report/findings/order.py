@@ -4,7 +4,9 @@ from collections.abc import Iterator
 
 from graphexp.common.comparison_words import comparison_sentences
 from graphexp.common.convergence import convergence_warning
+from graphexp.common.detectors import GRAPH
 from graphexp.common.formatting import format_percent, format_top_share
+from graphexp.common.timeline_words import timeline_findings
 from graphexp.engine.audit.report.findings import campaigns, detector_terms, overall, patterns
 from graphexp.engine.audit.report.findings.phrases import Phrases
 from graphexp.v1 import audit_pb2 as pb
@@ -23,6 +25,7 @@ def write_findings(report: pb.AuditReport) -> list[str]:
         findings.append(_about_training(report.trained_on))
     findings.append(overall.about_unscored(words))
     if report.overall.targets:
+        findings.extend(timeline_findings(report.timeline, of_graph=report.detector == GRAPH))
         findings.extend(_about_errors(words))
         if report.HasField("comparison"):
             findings.extend(comparison_sentences(report.comparison))

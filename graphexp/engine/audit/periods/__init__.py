@@ -1,0 +1,1 @@
+"""Rates over time, and the changes in them that are real."""
