@@ -97,11 +97,8 @@ class LiveGauges(Collector):
 
     def _renew_readings(self) -> None:
         """The graph's comes first, and then the oldest. At least one of those is renewed too."""
-        window, snapshot, started = (
-            self._live.window,
-            self._live.admission.snapshot,
-            time.monotonic(),
-        )
+        started = time.monotonic()
+        window, snapshot = self._live.window, self._live.admission.snapshot
         state = id(window), window.edits, snapshot.id
         if state == self._state:
             return

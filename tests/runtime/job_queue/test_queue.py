@@ -5,6 +5,7 @@ from contextlib import closing
 
 import pytest
 
+from graphexp.common.detectors import MAX_GAUGED_DETECTORS
 from graphexp.common.options import AuditOptions, FreshReview, SearchOptions
 from graphexp.engine.audit.targets.plan import plan_audit
 from graphexp.engine.search import best_trees
@@ -52,10 +53,10 @@ class Deployment:
             plan, idempotency_key=key, request_id="r", result_ttl=60, max_open_audits=3, window=2
         )
 
-    def finish(self, consumer, delivery):
+    def finish(self, consumer, delivery, report=None):
         job, progress = job_of(delivery), AuditProgress(consumer, self.keys)
         if isinstance(job, BuildReportJob):
-            return progress.finish_report(job, delivery, pb.AuditReport(targets=1))
+            return progress.finish_report(job, delivery, report or pb.AuditReport(targets=1))
         targets = self.audits.targets_of(self.audits.get(job.audit_id), job.chunk)
         trees = best_trees(self.snapshot, targets, SEARCH)
         return progress.finish_chunk(job, delivery, pack_trees(trees), rows=len(targets), window=2)
@@ -85,6 +86,23 @@ def queue(server, reviews):
         RedisConnection(RedisAddress(server.url + "?decode_responses=True&protocol=3"))
     ) as connection:
         yield Deployment(connection, reviews)
+
+
+def test_the_gauges_get_the_unexpired_rates_of_the_newest_few_detectors(queue):
+    key, consumer = queue.keys.latest_by_detector, queue.consumer("a")
+    for number in range(MAX_GAUGED_DETECTORS):
+        expires_at = number if number < 3 else 2**33
+        rates = pb.AuditReport(detector=f"v{number}").SerializeToString()
+        queue.connection.call("HSET", key, f"v{number}", b"%d %b" % (expires_at, rates))
+    queue.submit(ids=["r1"])
+    for _job in ("chunk", "report"):
+        report = pb.AuditReport(detector="new", by_reviewer_degree=[pb.Group(name="1")])
+        assert queue.finish(consumer, take(consumer), report)
+    status = read_status(queue.connection, queue.keys)
+    names = {pb.AuditReport.FromString(each).detector for each in status.latest_by_detector}
+    assert names == {"new", *(f"v{number}" for number in range(3, MAX_GAUGED_DETECTORS))}
+    assert queue.connection.call("HLEN", key) == MAX_GAUGED_DETECTORS and not status.latest_rates
+    assert 0 < queue.connection.call("TTL", key) <= 60
 
 
 def test_every_chunk_is_stored_once_and_then_the_report_is_due(queue):

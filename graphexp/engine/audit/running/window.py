@@ -206,7 +206,8 @@ class RunningAudit:
         """The arrivals with the verdicts by which the team chose what to label, and the labels."""
         arrivals, usual = self._arrivals, self._usual_history
         acted_on = [name for name in self.window.detectors[1:] if name not in self.window.shadows]
-        if not acted_on or self._standing.is_empty():
+        are_all_drawn = (self._standing["reviews"] > 0).all()  # Then the console chose them.
+        if not acted_on or are_all_drawn:
             return arrivals, usual
         flags = {name: self.verdicts(name).first_flagged for name in acted_on}
         if (guide := guiding_detector(usual.sources, flags)) is None:

@@ -1,5 +1,7 @@
 """Any detector's verdicts on a snapshot's reviews, by which a sample of those is drawn."""
 
+from collections.abc import Mapping
+
 from graphexp.common.detectors import GRAPH
 from graphexp.common.options import AuditOptions
 from graphexp.engine.audit.blockwise import stored
@@ -52,7 +54,7 @@ def copy_with_shadows(backend: Backend, audits: AuditCatalogue, basis: Basis) ->
     )
 
 
-def flags_of(snapshot: Snapshot, window: WindowJournal, detector: str) -> tuple[Flags, Flags]:
+def flags_of(snapshot: Snapshot, scores: Mapping[str, bytes], detector: str) -> tuple[Flags, Flags]:
     """Whether it flags each review and then each removed one, and whether it has scored them."""
     if detector == GRAPH:
         plan = plan_of_everything(snapshot, AuditOptions(of=GRAPH))
@@ -60,6 +62,6 @@ def flags_of(snapshot: Snapshot, window: WindowJournal, detector: str) -> tuple[
         return flagged, scratch.full(len(flagged), True, bool)
     # A shadow's verdicts are of the same moment as the graph's.
     is_shadow = detector in copies.shadow_names(snapshot)
-    later = None if is_shadow else standing_scores(detector, window.scores.get(detector, b""))
+    later = None if is_shadow else standing_scores(detector, scores.get(detector, b""))
     verdicts = Verdicts.in_snapshot(snapshot, detector, later=later)
     return verdicts.flagged, verdicts.is_scored

@@ -6,7 +6,7 @@ review's rate from only one of them.
 
 import secrets
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +20,6 @@ from graphexp.engine.audit.running.window import (
     CURRENT,
     FIRST,
     RunningAudit,
-    WindowJournal,
     standing_labels,
 )
 from graphexp.engine.audit.sampling import Drawn, draw_disagreements, draw_sample
@@ -45,6 +44,7 @@ EventsBetween = Callable[[int, int], Iterable[log_pb2.LoggedEvent]]
 """Gives the events after one position, up to and including another."""
 
 _BEFORE_ANY_EVENT = -1
+_BY_THE_GRAPH = Basis()
 _ALL_LABELLED = "Every one of them has a label."
 
 
@@ -124,12 +124,15 @@ def why_not_from_snapshot(snapshot: Snapshot) -> str:
 
 def draw_from_snapshot(
     admission: Admission,
-    basis: Basis,
-    window: WindowJournal,
     later_events: Iterable[log_pb2.LoggedEvent],
     head_position: int,
+    basis: Basis = _BY_THE_GRAPH,
+    scores: Mapping[str, bytes] = {},
 ) -> Sample:
-    """The graph's verdicts are the snapshot's. The labels and the scores are those by now."""
+    """The graph's verdicts are the snapshot's. The labels are those up to the head.
+
+    `scores` are those of the window, which may be later than the snapshot.
+    """
     snapshot = admission.snapshot
     if reason := why_not_from_snapshot(snapshot):
         raise _snapshot_refusal(reason)
@@ -142,7 +145,7 @@ def draw_from_snapshot(
             labels = scratch.concatenate([labels, _labels_of_removed(snapshot)])
 
         def flags_of(detector: str) -> tuple[Flags, Flags]:
-            flagged, is_scored = built_verdicts.flags_of(snapshot, window, detector)
+            flagged, is_scored = built_verdicts.flags_of(snapshot, scores, detector)
             # A removed review cannot be drawn, so it counts only with a label.
             for verdicts in (flagged, is_scored):
                 verdicts[len(reviews) : len(labels)] &= labels[len(reviews) :] != NO_CLASS

@@ -107,7 +107,7 @@ async def draw(
             if from_snapshot:
                 later_events = read_events(admission.snapshot.position, head.position)
                 sample = drawing.draw_from_snapshot(
-                    admission, basis, window, later_events, head.position
+                    admission, later_events, head.position, basis, window.scores
                 )
             else:
                 audit = RunningAudit(window, admission.snapshot)
