@@ -7,6 +7,7 @@ from graphexp.errors import quoted
 from graphexp.v1 import audit_pb2 as pb
 
 _LEAST_DIFFERING = 30  # A group with fewer disagreements is not singled out.
+_NEARLY_ALL = 0.9
 _STANDS_OUT = 1.5  # Nor is one unless they are this many times as common as overall.
 
 
@@ -41,8 +42,9 @@ def comparison_sentences(comparison: pb.DetectorComparison) -> list[str]:
     sentences = [
         f"Of {reviews}, {overall.flagged_by_both:,} are flagged by both, {overall.gained:,} only "
         f"by {one}{_spam_among(overall.gained_spam)}, and {overall.lost:,} only by "
-        f"{other}{_spam_among(overall.lost_spam)}.{_where_they_differ(comparison)}",
-        _what_the_differences_hold(overall, one, other) or _which_is_better(overall, one, other),
+        f"{other}{_spam_among(overall.lost_spam)}.{_about_coverage(comparison)}"
+        f"{_where_they_differ(comparison)}",
+        _what_the_differences_hold(comparison, one, other) or _which_is_better(overall, one, other),
         _what_the_other_adds(comparison, one, other),
     ]
     return [sentence for sentence in sentences if sentence]
@@ -50,6 +52,14 @@ def comparison_sentences(comparison: pb.DetectorComparison) -> list[str]:
 
 def _spam_among(share: pb.Share) -> str:
     return f" ({format_percent(share.rate)} spam)" if share.HasField("rate") else ""
+
+
+def _about_coverage(comparison: pb.DetectorComparison) -> str:
+    overall, covered = comparison.overall, comparison.covered_disagreements
+    are_told = overall.gained_spam.HasField("rate") and overall.lost_spam.HasField("rate")
+    if not are_told or not 0 < covered.rate < _NEARLY_ALL:
+        return ""
+    return f" Those shares of spam stand for {covered.count:,} of the {covered.total:,}."
 
 
 def _differing_share(group: pb.PairedGroup) -> float:
@@ -104,8 +114,11 @@ def _which_is_better(overall: pb.PairedGroup, one: str, other: str) -> str:
     )
 
 
-def _what_the_differences_hold(overall: pb.PairedGroup, one: str, other: str) -> str:
+def _what_the_differences_hold(comparison: pb.DetectorComparison, one: str, other: str) -> str:
     """A sample of the disagreements can tell this while the error rates leave it open."""
+    overall = comparison.overall
+    if comparison.covered_disagreements.rate < _NEARLY_ALL:
+        return ""
     sides = (overall.gained, overall.gained_spam), (overall.lost, overall.lost_spam)
     is_told = all(spam.HasField("interval") for count, spam in sides if count)
     gained, lost = ((spam.rate, spam.interval.low, spam.interval.high) for _, spam in sides)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from graphexp.common.shares import direction_of
+from graphexp.common.shares import counted_share, direction_of
 from graphexp.engine.audit.blockwise import Column, Derived, stored, sums_by_group
 from graphexp.engine.audit.grouping.dimensions import Dimension, one_group
 from graphexp.engine.audit.labels.disagreement_labels import reach_of_disagreements
@@ -16,6 +16,7 @@ from graphexp.engine.audit.rates.groups import overall_group
 from graphexp.engine.audit.rates.populations import Population
 from graphexp.engine.audit.statistics.estimator import (
     FLAG_RATE,
+    FLAGGED,
     MIN_REVIEWS,
     MISS_RATE,
     PRECISION,
@@ -51,9 +52,12 @@ def compare_detectors(
     cells = stored(Derived(lambda one, other: np.int8(2) * one + other, flagged, other_flagged))
     tables = [(each, _counted_groups(each, cells)) for each in (everything, *dimensions)]
 
+    covered: dict[str, float] = {}
+
     def put_spam(field: str, of_flags: Labelling, unreached: float = 0) -> None:
         """No label stands for the `unreached` share of the flags, which may be of either class."""
         spam = Population(PRECISION, of_flags, clusters)
+        covered[field] = of_flags.of_flags.overall.covered[FLAGGED]
         for dimension, groups in tables:
             for group, share in zip(groups, _shares(spam, dimension), strict=True):
                 if share.HasField("interval"):
@@ -78,6 +82,8 @@ def compare_detectors(
     overall, *others = [group for _, groups in tables for group in groups if group.targets]
     comparison.overall.CopyFrom(overall)
     comparison.groups.extend(others)
+    disagreements = overall.gained + overall.lost
+    comparison.covered_disagreements.CopyFrom(counted_share(sum(covered.values()), disagreements))
 
     either = labelling(Derived(np.logical_or, flagged, other_flagged))
     populations = [Population(rate, either, clusters) for rate in VERDICT_RATES]

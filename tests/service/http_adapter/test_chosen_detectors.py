@@ -2,6 +2,7 @@
 
 import io
 import re
+from urllib.parse import urlencode
 
 import numpy as np
 import polars as pl
@@ -146,7 +147,7 @@ def test_labelling_the_disagreements_says_which_is_better_and_tells_no_miss_rate
         assert f"{NAME} was right" in texts(page, "#last")[0]
         conclusions += texts(page, ".conclusion")
     assert_fits()
-    assert "more label" in conclusions[-2] and conclusions[-1].startswith(f"'{NAME}' is better.")
+    assert "more" in conclusions[-2] and conclusions[-1].startswith(f"'{NAME}' is better.")
 
     result = web.get(f"{address}.json").json
     assert result["miss_rate"] is None and result["difference"]["is_settled"]
@@ -157,6 +158,16 @@ def test_labelling_the_disagreements_says_which_is_better_and_tells_no_miss_rate
     overall = report.comparison.overall
     assert (overall.gained_spam.rate, overall.lost_spam.rate) == (1, 0)
     assert overall.lost_spam.HasField("rate") and not report.overall.HasField("rate")
+    covered = report.comparison.covered_disagreements  # The built reviews were not drawn from.
+    assert covered.count == sum(each["unlabelled"] for each in result["strata"]) < covered.total
+    assert any(
+        f"stand for {covered.count} of the {covered.total}" in each for each in report.findings
+    )
+    assert not any("in place of the graph changes" in each for each in report.findings)
+    address = f"/parts/comparison?{urlencode({'detector': NAME})}"
+    eventually(
+        lambda: "in place of the graph changes the spam caught by +" in web.get(address).text
+    )
     page.goto(f"/live?detector={result['against']}")
     expect(page.locator("#running-audit")).to_contain_text("No miss rate")
     assert f"{NEW} ingested reviews</a> that no sample stands for" in web.get("/labelling").text

@@ -6,6 +6,8 @@ from graphexp.engine.audit.statistics.estimator import Bounded
 from graphexp.errors import quoted
 from graphexp.runtime.labelling.samples import Sample
 
+_LEAST_LABELS_TO_FORECAST = 10
+
 
 def headline(sample: Sample) -> str:
     """A sentence that says which is better, if that is settled."""
@@ -63,6 +65,8 @@ def _about_a_lead(difference: Difference) -> str:
 
 
 def _outlook(sample: Sample) -> str:
+    if sample.waiting and len(sample.labels) < _LEAST_LABELS_TO_FORECAST:
+        return f"After {_LEAST_LABELS_TO_FORECAST} labels, this says how many more it takes."
     needed = labels_to_settle(sample.strata, sample.found())
     if needed is not None and needed <= len(sample.waiting):
         return (
