@@ -210,3 +210,19 @@ def test_a_sample_by_a_shadow_is_drawn_from_the_copy_that_its_audit_made(stack, 
     overall = client.run_audit(size=1, of="bolder").comparison.overall
     lost, gained = drawn(stack, web, **form).strata
     assert (gained.size, lost.size) == (overall.gained, overall.lost) and gained.unlabelled
+
+
+def test_a_shadows_running_audit_has_the_reviews_after_it_as_a_queued_one_does(stack, client):
+    ids = [f"late{number}" for number in range(40)]
+    client.ingest(
+        NewReview(review_id=each, reviewer_id=each, product_id="p1", prior=0.5 + number / 100)
+        for number, each in enumerate(ids)
+    )
+    queued = client.run_audit(size=1, of="bolder", ids=ids)
+
+    def count(subset):
+        return gauge(stack, "reviews", detector="bolder", verdict="current", subset=subset)
+
+    eventually(lambda: count("all") == len(ids))
+    assert (count("flagged"), count("unscored")) == (queued.overall.flagged, NEW)
+    assert queued.comparison.overall.gained
