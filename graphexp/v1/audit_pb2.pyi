@@ -4750,6 +4750,7 @@ class DetectorComparison(_message.Message):
     GROUPS_FIELD_NUMBER: _builtins.int
     EITHER_FIELD_NUMBER: _builtins.int
     RESCUED_FIELD_NUMBER: _builtins.int
+    COVERED_DISAGREEMENTS_FIELD_NUMBER: _builtins.int
     detector: _builtins.str
     """The audited one."""
     against: _builtins.str
@@ -4770,6 +4771,10 @@ class DetectorComparison(_message.Message):
     def rescued(self) -> Global___Share:
         """The spam that the audited one misses, and the share of it that the other flags."""
 
+    @_builtins.property
+    def covered_disagreements(self) -> Global___Share:
+        """The flags gained or lost, and those of them that gained_spam and lost_spam stand for."""
+
     def __init__(
         self,
         *,
@@ -4779,10 +4784,11 @@ class DetectorComparison(_message.Message):
         groups: _abc.Iterable[Global___PairedGroup] | None = ...,
         either: Global___Group | None = ...,
         rescued: Global___Share | None = ...,
+        covered_disagreements: Global___Share | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["either", b"either", "overall", b"overall", "rescued", b"rescued"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["covered_disagreements", b"covered_disagreements", "either", b"either", "overall", b"overall", "rescued", b"rescued"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["against", b"against", "detector", b"detector", "either", b"either", "groups", b"groups", "overall", b"overall", "rescued", b"rescued"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["against", b"against", "covered_disagreements", b"covered_disagreements", "detector", b"detector", "either", b"either", "groups", b"groups", "overall", b"overall", "rescued", b"rescued"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
