@@ -47,8 +47,8 @@ def erase(
 ) -> None:
     """Erase accounts, with their reviews, links and decisions, and print a receipt.
 
-    It cannot be undone, and all later events about them are dropped. The exit code is 1 if the
-    receipt names a place that may still hold their ids.
+    It cannot be undone, and later events about them are dropped.
+    The exit code is 1 if the receipt names a place that is left.
     """
     flags.check_one_source(context, snapshot, service.server)
     digests = _digests_in(receipts) if receipts else []

@@ -13,6 +13,7 @@ import pytest
 
 import graphexp
 from graphexp import Client, Decision, Label, Reinstatement, Score
+from graphexp.cli.erase import erase
 from graphexp.engine.audit.targets.removed import count_lost
 from graphexp.engine.campaigns.dismissals import Dismissals
 from graphexp.engine.graph.digests import id_digest
@@ -35,6 +36,7 @@ from graphexp.runtime.labelling.sample_store import SampleStore
 from graphexp.storage.s3_client import calling_s3
 from tests.support.acl import documented_rules
 from tests.support.commands import graphexp as command
+from tests.support.commands import invoke
 from tests.support.detectors import detector
 from tests.support.erasure import (
     ACCOUNT,
@@ -192,7 +194,7 @@ def test_audits_count_none_of_the_account(erased):
 def test_no_late_event_build_or_rollback_brings_it_back(erased):
     client, store = erased.client, erased.store
     late = [*events_about_account(), QUOTING, review(f"{MARK}-by-nobody", "Anonymous")]
-    late += [review(f"{MARK}-new", f" {ACCOUNT}"), Label(review_id=f"{MARK}-new", spam=True)]
+    late += [Label(review_id=f"{MARK}-new", spam=True), review(f"{MARK}-new", f" {ACCOUNT}")]
     late += [Reinstatement(review_id=f"{MARK}-built1"), replace(late[1], rating=99)]
     late += [Score(review_id=f"{MARK}-built3", detector="v8", flagged=True)]
     receipt = client.ingest(late)
@@ -276,6 +278,20 @@ def test_it_ends_by_itself_whatever_is_killed_and_an_older_redis_is_swept_again(
         assert (marked_files(store, tmp_path / "redis"), marked_keys(redis.url)) == ([], [])
     (receipt,) = (path for path in (store / "erasures").glob("????????????????.json"))
     assert [each["reviews"] for each in json.loads(receipt.read_text())["accounts"]] == [15, 1]
+
+
+def test_the_queue_of_a_store_that_was_erased_at_rest_is_swept_at_the_next_start(tmp_path):
+    build(export(), store := tmp_path / "store")
+    with live(store, tmp_path) as (stack, client):
+        client.run_audit(size=1)
+        stack.workers[0].wait_or_kill(0)  # So only Redis has the next events.
+        client.ingest([review("only-in-redis", "newcomer"), *events_about_account()])
+        with pytest.raises(InputError, match="--server"):
+            invoke(erase, "--snapshot", store, "--reviewer", ACCOUNT)
+    command("erase", "--snapshot", store, "--reviewer", ACCOUNT, "--reviewer", NAMELESS, code=1)
+    with live(store, tmp_path) as (stack, client):
+        eventually(lambda: events(stack, "erasure swept"))
+        assert client.explain("only-in-redis").trees and marked_files(tmp_path) == []
 
 
 def test_a_bucket_its_caches_and_a_replica_are_swept_or_else_named(bucket, tmp_path):

@@ -133,6 +133,7 @@ def _only_in_log(
     One is left out if the ledger may have a later word on the same matter, or if it is erased.
     """
     after = min(max(head.epoch.folded, ledger.missing_up_to()), end.position)
+    sieve.look_ahead(event for _stamp, event in _stamped_events(log, head, after))
     in_ledger = chain.from_iterable(ledger.events_between(after, end.position))
     own: list[tuple[int, log_pb2.LoggedEvent]] = []
     contested: set[_Matter | None] = set()

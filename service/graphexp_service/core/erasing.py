@@ -65,6 +65,8 @@ async def without_erased(backend: Backend, events: Sequence[pb.Event]) -> dict[i
         sieve = Sieve(
             replace(erased, links=erased.links - (links - unshared.links)), backend.link_key
         )
+    if any(not event.HasField("review") for event in events):
+        sieve.look_ahead(events)
     return {index: event for index, event in enumerate(events) if sieve.keeps(event)}
 
 

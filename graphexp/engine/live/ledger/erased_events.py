@@ -18,15 +18,21 @@ AnyEvent = pb.Event | log_pb2.LoggedEvent
 
 
 class Sieve:
-    """Takes events in their order, since only a review says whose its later labels are.
+    """It remembers the reviews that it has seen, since only those say whose a label is.
 
-    They may be as a caller sent them. With a `link_key`, their links are still to be hashed.
+    Events may be as a caller sent them. With a `link_key`, their links are still to be hashed.
     """
 
     def __init__(self, erased: Erased, link_key: bytes | None = None) -> None:
         self._erased, self._link_key = erased, link_key
         self._further_reviews = {id_digest(ERASED)}  # A sample has that in a review's place.
         self._links_of_others: set[int] = set()
+
+    def look_ahead(self, events: Iterable[AnyEvent]) -> None:
+        """Take note of the reviews among them, since a label may come before its review."""
+        for event in events:
+            if event.HasField("review"):
+                self.keeps(event)
 
     def keeps(self, event: AnyEvent) -> bool:
         """Whether an event may be stored. If so, it quotes no erased id afterwards."""
