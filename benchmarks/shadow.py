@@ -19,7 +19,7 @@ from graphexp.runtime.live_log.shadow_board import ShadowBoard
 
 _EVENTS = 150_000  # With the default settings, that brings one compaction.
 _TUNED_ON = 100_000
-_MOST_ROUNDS = 3
+_MOST_ROUNDS = 2
 _PATIENCE_SECONDS = 300
 
 

@@ -22,7 +22,7 @@ from tests.support.web import Web
 
 EXPLAINER, AUDITOR, PASSWORD = "explainer-0123456789", "auditor-0123456789", "hunter2-in-redis"
 INGESTER = "ingester-0123456789"
-EXPLAIN_RPCS = {"Explain", "ExplainStream", "ListCampaigns", "DescribeReviews"}
+EXPLAIN_RPCS = {"Explain", "ExplainStream", "ListCampaigns", "DescribeReviews", "GetAppeal"}
 DETECTOR_RPCS = {"AddShadow", "DropShadow", "PromoteShadow", "RollBack"}
 INGEST_RPCS = {"Ingest", "IngestStream", "FindTwins"}
 AUDIT_RPCS = {"SubmitAudit", "GetAudit", "ListAudits", "StreamAuditResults", "CancelAudit"}

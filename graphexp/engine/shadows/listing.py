@@ -60,10 +60,10 @@ def list_detectors(
 
 def event_columns(root: Location, serving: Snapshot) -> pb.EventColumns:
     """The spare ones are sent too, so that adding a shadow changes no event and no snapshot."""
-    shadows = []
+    detectors = [serving.detector]
     with suppress(GraphExpError):  # No fault of the shadows may stop an ingest.
-        shadows = Shadows(root).read().beside(serving)
-    priors = [each.detector.prior for each in (serving, *shadows)]
+        detectors += [shadow.detector for shadow in Shadows(root).read().beside(serving)]
+    priors = [detector.prior for detector in detectors]
     used = list(dict.fromkeys(name for prior in priors if prior for name in prior.columns))
     stored = stored_numeric_columns(serving) if serving.is_review_network else []
     # Score events bring the detector_score, unless a prior needs it on arrival.
