@@ -10,6 +10,19 @@ _LEAST_DIFFERING = 30  # A group with fewer disagreements is not singled out.
 _NEARLY_ALL = 0.9
 _STANDS_OUT = 1.5  # Nor is one unless they are this many times as common as overall.
 
+# By the directions of the miss rate and of the false-flag rate.
+_OUTCOMES = {
+    ("better", "better"): "is better than {} on both kinds of error",
+    ("worse", "worse"): "is worse than {} on both kinds of error",
+    ("better", "worse"): "catches more spam than {}, and flags more genuine reviews",
+    ("worse", "better"): "catches less spam than {}, and flags fewer genuine reviews",
+    ("better", "unclear"): "catches more spam than {}",
+    ("worse", "unclear"): "catches less spam than {}",
+    ("unclear", "better"): "flags fewer genuine reviews than {}",
+    ("unclear", "worse"): "flags more genuine reviews than {}",
+}
+_NO_CLEAR_OUTCOME = "is not clearly better or worse than {}"
+
 
 def detector_noun(name: str) -> str:
     """Return words such as "the graph", "your detector" or "'v7'"."""
@@ -70,10 +83,8 @@ def _where_they_differ(comparison: pb.DetectorComparison) -> str:
     """Only the groups by degree count, since asking for a breakdown must not change a finding."""
     by_degree = [group for group in comparison.groups if group.column == "reviewer_degree"]
     large = [group for group in by_degree if group.gained + group.lost >= _LEAST_DIFFERING]
-    usual, most = (
-        _differing_share(comparison.overall),
-        max(large, key=_differing_share, default=None),
-    )
+    most = max(large, key=_differing_share, default=None)
+    usual = _differing_share(comparison.overall)
     if most is None or _differing_share(most) < _STANDS_OUT * usual:
         return ""
     where = f"the account has {most.name} review{'' if most.name == '1' else 's'}"
@@ -92,25 +103,10 @@ def _which_is_better(overall: pb.PairedGroup, one: str, other: str) -> str:
             "The labels cannot tell which is better. A sample of the reviews on which the two "
             "differ settles that with the fewest labels."
         )
-    outcome = {
-        ("better", "better"): f"{one} is better than {other} on both kinds of error",
-        ("worse", "worse"): f"{one} is worse than {other} on both kinds of error",
-        (
-            "better",
-            "worse",
-        ): f"{one} catches more spam than {other}, and flags more genuine reviews",
-        (
-            "worse",
-            "better",
-        ): f"{one} catches less spam than {other}, and flags fewer genuine reviews",
-        ("better", "unclear"): f"{one} catches more spam than {other}",
-        ("worse", "unclear"): f"{one} catches less spam than {other}",
-        ("unclear", "better"): f"{one} flags fewer genuine reviews than {other}",
-        ("unclear", "worse"): f"{one} flags more genuine reviews than {other}",
-    }.get((misses.direction, false_flags.direction), f"{one} is not clearly better or worse")
+    outcome = _OUTCOMES.get((misses.direction, false_flags.direction), _NO_CLEAR_OUTCOME)
     return (
-        f"On the same reviews, {outcome}. Its miss rate is {_against(misses)}, and its false-flag "
-        f"rate {_against(false_flags)}."
+        f"On the same reviews, {one} {outcome.format(other)}. Its miss rate is "
+        f"{_against(misses)}, and its false-flag rate {_against(false_flags)}."
     )
 
 
