@@ -13,7 +13,7 @@ import pytest
 
 from graphexp.common.comparison_words import paired_rate
 from graphexp.common.convergence import convergence_warning
-from graphexp.common.shares import degree_groups, has_weighted_rates, share_of
+from graphexp.common.shares import degree_groups, has_weighted_rates, net_counts, share_of
 from graphexp.common.terms import term_name
 from graphexp.v1 import audit_pb2 as pb
 
@@ -301,6 +301,18 @@ def paired_rates(said):
 @kind("of the spam that .* misses\\.$")
 def rescued(said):
     return [said.report.comparison.rescued.rate]
+
+
+@kind("^By the labels of the reviews on which they differ")
+def net_change(said):
+    both = said.report.comparison.overall
+    gained, lost = (
+        (s.rate, s.interval.low, s.interval.high) for s in (both.gained_spam, both.lost_spam)
+    )
+    (spam, *of_spam), (false_flags, *of_flags) = net_counts(both.gained, gained, both.lost, lost)
+    assert spam == pytest.approx(both.gained * gained[0] - both.lost * lost[0])
+    assert spam + false_flags == pytest.approx(both.gained - both.lost)
+    return [spam, *of_spam, false_flags, *of_flags]
 
 
 @kind("^Acting on both")
