@@ -96,7 +96,7 @@ def _where_they_differ(comparison: pb.DetectorComparison) -> str:
 
 def _which_is_better(overall: pb.PairedGroup, one: str, other: str) -> str:
     misses, false_flags = (paired_rate(overall, n) for n in ("false_negative", "false_positive"))
-    if not (misses.direction and false_flags.direction):
+    if not (misses.HasField("interval") and false_flags.HasField("interval")):
         if overall.gained_spam.HasField("rate") or overall.lost_spam.HasField("rate"):
             return ""
         return (
@@ -121,7 +121,8 @@ def _what_the_differences_hold(comparison: pb.DetectorComparison, one: str, othe
     counts = net_counts(overall.gained, gained, overall.lost, lost)
     directions = {paired_rate(overall, n).direction for n in ("false_negative", "false_positive")}
     labels = overall.gained_spam.total + overall.lost_spam.total
-    is_clear = labels >= _LEAST_DIFFERING and all(low * high > 0 for _, low, high in counts)
+    is_a_sample = _LEAST_DIFFERING <= labels < overall.gained + overall.lost
+    is_clear = is_a_sample and all(low * high > 0 for _, low, high in counts)
     if not is_told or not ("" in directions or ("unclear" in directions and is_clear)):
         return ""
     caught, false_flags = (

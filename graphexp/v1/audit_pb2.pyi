@@ -4882,7 +4882,9 @@ class PairedRate(_message.Message):
 
     @_builtins.property
     def interval(self) -> Global___Interval:
-        """Its 95% interval. It is paired: what the two detectors share is no noise."""
+        """Its 95% interval. It is paired: what the two detectors share is no noise. Unset for
+        fewer than 30 labels.
+        """
 
     def __init__(
         self,

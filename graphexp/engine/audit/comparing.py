@@ -138,13 +138,14 @@ def _add_rate(
         if not is_told or not (rate is FLAG_RATE or _has_labels_where_they_differ(group)):
             continue
         paired.difference = difference = first.rate - second.rate
-        paired.interval.low, paired.interval.high = difference - radius, difference + radius
-        # A change of one review is taken off, as a correction for continuity.
-        least_count = min(first.total, second.total)
-        is_clear = least_count >= MIN_REVIEWS and abs(difference) - radius > 1 / least_count
-        paired.direction = "same"
-        if group.gained or group.lost:
-            paired.direction = direction_of(rate.name, difference) if is_clear else "unclear"
+        least_count, paired.direction = min(first.total, second.total), "unclear"
+        if least_count >= MIN_REVIEWS:  # A normal interval takes so many.
+            paired.interval.low, paired.interval.high = difference - radius, difference + radius
+            # A change of one review is taken off, as a correction for continuity.
+            if abs(difference) - radius > 1 / least_count:
+                paired.direction = direction_of(rate.name, difference)
+        if not (group.gained or group.lost):
+            paired.direction = "same"
 
 
 def _has_labels_where_they_differ(group: pb.PairedGroup) -> bool:

@@ -92,4 +92,6 @@ def _rate_row(name: str, rate: pb.PairedRate) -> RateRow:
     if not rate.direction:
         return RateRow(name, (audited, other, "", ""), "")
     interval = f"{points_text(rate.interval.low)} to {points_text(rate.interval.high)}"
+    if not rate.HasField("interval"):
+        interval = "too few to tell"
     return RateRow(name, (audited, other, points_text(rate.difference), interval), rate.direction)

@@ -117,6 +117,9 @@ def audits_of_scored_detectors(folder):
     platform.send([Score(review_id=id, detector="model", score=score) for id, score in rows])
     platform.send([Score(review_id=id, detector="rules", flagged=True) for id, _ in rows[:100]])
     platform.compact()
+    unlabelled = Platform(folder / "unlabelled", table.drop("label"))
+    unlabelled.send([Score(review_id=id, detector="model", score=score) for id, score in rows])
+    yield "a scored detector without labels", unlabelled.audit(of="model")
     yield "a scored detector", platform.audit(of="model")
     yield "a detector that sends only flags", platform.audit(of="rules")
 

@@ -23,7 +23,7 @@ def stack(tmp_path_factory):
         with graphexp.Client(stack.address) as client:
             client.ingest([Score(review_id=id, detector=NAME, flagged=flag) for id, flag in said])
             client.ingest([Removal(review_id=id) for id in TABLE["review_id"][:4]])
-            client.explain("r9")
+            client.list_detectors()  # This waits for the events.
         yield stack
 
 

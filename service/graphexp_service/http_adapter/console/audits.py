@@ -161,9 +161,11 @@ async def _overview(visit: Visit, form: QueryParams, problem: str = "") -> Respo
 
 
 async def _detector_choices(visit: Visit) -> list[str]:
-    listed = await detectors.list_detectors(visit.backend, pb.ListDetectorsRequest(), visit.call)
+    live = visit.backend.live
+    request = pb.ListDetectorsRequest(min_position=live.published if live else 0)
+    listed = await detectors.list_detectors(visit.backend, request, visit.call)
     # Without a live graph, no worker makes the copy that has a shadow's verdicts.
-    roles = ("shadow", "scored") if visit.backend.live else ("scored",)
+    roles = ("shadow", "scored") if live else ("scored",)
     return [GRAPH, *(entry.name for entry in listed.detectors if entry.role in roles)]
 
 
