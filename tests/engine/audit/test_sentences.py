@@ -120,6 +120,10 @@ def audits_of_scored_detectors(folder):
     unlabelled = Platform(folder / "unlabelled", table.drop("label"))
     unlabelled.send([Score(review_id=id, detector="model", score=score) for id, score in rows])
     yield "a scored detector without labels", unlabelled.audit(of="model")
+    flagged = pl.col("links") > 1
+    of_either = flagged | pl.col("review_id").is_in(flagged_ids(platform.graph).implode())
+    moderated = table.with_columns(flagged=flagged, label=pl.when(of_either).then("label"))
+    yield "labels on the flags of both", run_audit(build_reviews(moderated, out=folder / "both"))
     yield "a scored detector", platform.audit(of="model")
     yield "a detector that sends only flags", platform.audit(of="rules")
 
