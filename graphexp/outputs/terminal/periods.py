@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import accumulate
 
 from graphexp.common.formatting import counted, format_percent
 from graphexp.common.timeline_words import unit_of
@@ -10,6 +11,7 @@ from graphexp.outputs.terminal.screen import INDENT, Cell, Row, Screen
 from graphexp.v1 import audit_pb2 as pb
 
 _MOST_ROWS, _ROWS_OF_LONG_TABLE, _MOST_DRIFTS = 31, 13, 10
+_LEAST_COLUMNS = 4
 _BARS = "▁▂▃▄▅▆▇█"
 _BESIDE_BARS = 42  # The room for a rate's name and its range.
 _LEAST_IN_BAR = 100  # A bar has no interval, so one of few reviews would mislead.
@@ -64,6 +66,14 @@ def _draw_periods(
         names, of_periods = names[-_ROWS_OF_LONG_TABLE:], of_periods[-_ROWS_OF_LONG_TABLE:]
     rows = [_cells(period, measures) for period in of_periods]
     header = [name for name in rows[0] if any(row[name].text for row in rows)]
+    # A row that does not fit on one line is hard to read, so the last columns make room.
+    room = screen.width - len(INDENT + names[0])
+    widths = [
+        len(INDENT) + max(*map(len, column.split()), *(len(row[column].text) for row in rows))
+        for column in header
+    ]
+    fitting = sum(total <= room for total in accumulate(widths))
+    header = header[: max(fitting, _LEAST_COLUMNS)]
     body: list[Row] = [
         [name, *(row[column] for column in header)] for name, row in zip(names, rows, strict=True)
     ]
@@ -84,7 +94,7 @@ def _cells(period: pb.PeriodRates, measures: Sequence[rates.Measure]) -> dict[st
     for measure in measures:
         rate = measure.rate_in(group)
         cells[measure.name] = marked(rate.percent_text, measure.key)
-        cells.setdefault("95% interval", Cell(rate.interval_text))
+        cells.setdefault("95% interval", Cell(rate.interval_text.replace("% to ", "-")))
     gap = marked(format_percent(period.miss_rate_gap), "false_negative")
     return cells | {"gap": gap if period.HasField("miss_rate_gap") else Cell("")}
 

@@ -11,6 +11,7 @@ from graphexp import Label, NewReview, Removal
 from graphexp.common.shares import share_of
 from graphexp.engine.audit.periods import series
 from graphexp.errors import InputError
+from graphexp.outputs.pages.render import audit_page
 from graphexp.outputs.terminal.audit import report_text
 from tests.support import commands
 from tests.support.drifting import DAY, MONDAY, Stream
@@ -97,8 +98,33 @@ def test_too_many_periods_are_refused_with_the_remedy(audit):
     table[0, "time"] = datetime(2001, 1, 1)
     with pytest.raises(InputError) as refusal:
         audit(table, "day")
-    assert mentions(str(refusal.value), "2001-01-01", "1,200", "--since", "--every")
+    assert mentions(str(refusal.value), "2001-01-01", "1,200", "since", "longer")
     assert len(audit(table, "day", since="2024-01-01").timeline.periods) == 10
+
+
+def test_an_audit_without_reviews_or_without_their_times_has_no_periods(audit):
+    table = Stream(0, 3, 10).table()
+    assert not audit(table, since="2025-01-01").timeline.periods
+    table[0, "time"] = None
+    report = audit(table, ids=["r0"])
+    assert not report.timeline.periods and report.timeline.without_time == 1
+    assert "without a time" in report_text(report, color=False, width=80)
+    assert "without a time" in audit_page(report)
+
+
+def test_a_week_that_the_detector_has_not_scored_has_only_that_count(audit):
+    stream = Stream(0, 21, 20)
+    score = pl.when(pl.Series(stream.day < 14)).then(FLAGGED.cast(float))
+    table = stream.table().with_columns(detector_score=score).drop("flagged")
+    report = audit(table)
+    last = report.timeline.periods[-1].current.overall
+    assert (last.targets, last.unscored) == (0, (stream.day >= 14).sum())
+    assert not last.HasField("flag_rate") and "unscored" in audit_page(report)
+    nothing = audit(table, since="2024-01-15")
+    assert [period.current.overall.unscored for period in nothing.timeline.periods] == [
+        last.unscored
+    ]
+    assert audit_page(nothing)
 
 
 def test_a_planted_change_is_found_with_its_time_and_size(audit):
@@ -135,7 +161,8 @@ def test_a_long_history_gives_a_few_findings_and_a_short_table(audit):
     text = report_text(report, color=False, width=80)
     section = text[text.index("By week") : text.index("By reviewer degree")].splitlines()
     assert len(section) < 45 and max(map(len, section)) <= 80
-    assert any(line.split()[:1] == [report.timeline.periods[-1].name] for line in section)
+    (last,) = (line for line in section if line.startswith(f"  {report.timeline.periods[-1].name}"))
+    assert f"{report.timeline.periods[-1].current.overall.flag_rate:.1%}" in last
 
 
 def test_a_steady_slope_is_told_as_gradual_and_once(audit):

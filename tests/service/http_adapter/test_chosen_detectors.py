@@ -212,6 +212,18 @@ def test_a_sample_by_a_shadow_is_drawn_from_the_copy_that_its_audit_made(stack, 
     assert (gained.size, lost.size) == (overall.gained, overall.lost) and gained.unlabelled
 
 
+def test_the_live_view_and_an_audit_draw_its_rates_over_time(client, page, assert_fits):
+    page.goto("/live?" + urlencode({"detector": NAME}))
+    expect(page.locator('.trend[data-rate="flagged"] .on_arrival .dots')).to_have_count(1)
+    audit = client.run_audit(of=NAME, every="week", size=2)
+    (period,) = audit.timeline.periods
+    assert period.current.overall.unscored == audit.unscored == 0.1 * (BUILT + NEW)
+    page.goto("/audits")
+    page.locator('a[href^="/audits/"]').first.click()
+    expect(page.locator('#over-time .trend[data-rate="flagged"] .holes')).not_to_have_count(0)
+    assert_fits()
+
+
 def test_a_shadows_running_audit_has_the_reviews_after_it_as_a_queued_one_does(stack, client):
     ids = [f"late{number}" for number in range(40)]
     client.ingest(

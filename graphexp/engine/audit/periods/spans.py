@@ -49,11 +49,11 @@ class Periods(NamedTuple):
         else:
             periods = cls.of_length(_WEEK if every == "week" else SECONDS_PER_DAY, first, last)
         if periods.number > MOST_PERIODS:
-            longer = "" if every == "month" else ", or a longer period with --every"
+            longer = "" if every == "month" else ", or longer periods"
             raise InputError(
                 f"The reviews span {periods.number:,} {every}s, from {periods.name(0)} to "
                 f"{periods.name(periods.number - 1)}, and an audit gives at most {MOST_PERIODS:,} "
-                f"periods. Choose a shorter span with --since and --until{longer}."
+                f"periods. Choose a shorter span with since and until{longer}."
             )
         return periods
 
