@@ -59,6 +59,7 @@ def comparison_sentences(comparison: pb.DetectorComparison) -> list[str]:
         f"{_where_they_differ(comparison)}",
         _what_the_differences_hold(comparison, one, other) or _which_is_better(overall, one, other),
         _what_the_other_adds(comparison, one, other),
+        _about_training(comparison.against_trained_on, other),
     ]
     return [sentence for sentence in sentences if sentence]
 
@@ -156,4 +157,13 @@ def _what_the_other_adds(comparison: pb.DetectorComparison, one: str, other: str
         f"{format_percent(misses.audited.rate)} to {format_percent(either.rate)}, with "
         f"{counted(overall.lost, 'more flag')} and a precision of "
         f"{format_percent(either.precision)} in place of {format_percent(precision.audited.rate)}."
+    )
+
+
+def _about_training(trained_on: pb.Share, other: str) -> str:
+    if not trained_on.count:
+        return ""
+    return (
+        f"{capitalise(other)} has learned from up to {trained_on.count:,} of these "
+        f"{trained_on.total:,} labels, which favours it. Compare on reviews since its tuning."
     )

@@ -4751,6 +4751,7 @@ class DetectorComparison(_message.Message):
     EITHER_FIELD_NUMBER: _builtins.int
     RESCUED_FIELD_NUMBER: _builtins.int
     COVERED_DISAGREEMENTS_FIELD_NUMBER: _builtins.int
+    AGAINST_TRAINED_ON_FIELD_NUMBER: _builtins.int
     detector: _builtins.str
     """The audited one."""
     against: _builtins.str
@@ -4775,6 +4776,10 @@ class DetectorComparison(_message.Message):
     def covered_disagreements(self) -> Global___Share:
         """The flags gained or lost, and those of them that gained_spam and lost_spam stand for."""
 
+    @_builtins.property
+    def against_trained_on(self) -> Global___Share:
+        """As AuditReport.trained_on, for the other detector."""
+
     def __init__(
         self,
         *,
@@ -4785,10 +4790,11 @@ class DetectorComparison(_message.Message):
         either: Global___Group | None = ...,
         rescued: Global___Share | None = ...,
         covered_disagreements: Global___Share | None = ...,
+        against_trained_on: Global___Share | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["covered_disagreements", b"covered_disagreements", "either", b"either", "overall", b"overall", "rescued", b"rescued"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["against_trained_on", b"against_trained_on", "covered_disagreements", b"covered_disagreements", "either", b"either", "overall", b"overall", "rescued", b"rescued"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["against", b"against", "covered_disagreements", b"covered_disagreements", "detector", b"detector", "either", b"either", "groups", b"groups", "overall", b"overall", "rescued", b"rescued"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["against", b"against", "against_trained_on", b"against_trained_on", "covered_disagreements", b"covered_disagreements", "detector", b"detector", "either", b"either", "groups", b"groups", "overall", b"overall", "rescued", b"rescued"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

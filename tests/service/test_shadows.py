@@ -3,12 +3,14 @@
 import os
 import signal
 
+import polars as pl
 import pytest
 
 import graphexp
 from graphexp import Client
+from graphexp.cli.ingest import ingest
 from graphexp.engine.snapshot import store as stores
-from graphexp.errors import AuditAbortedError
+from graphexp.errors import AuditAbortedError, InputError
 from graphexp.runtime.job_queue.connection.keys import Keys
 from graphexp.v1 import audit_pb2 as pb
 from tests.support import commands
@@ -196,18 +198,33 @@ def test_a_promotion_switches_at_one_position_and_a_rollback_undoes_it(live, tmp
     assert events(stack, level="error") == []
 
 
-def test_ingest_sends_a_shadows_column_before_there_is_a_shadow(tmp_path):
-    table, content = labelled_reviews(600).drop("label"), detector([("review", "column:links")])
-    graphexp.build_reviews(table[:400], out=tmp_path / "store", store=True)
+def test_ingest_sends_a_shadows_columns_before_there_is_a_shadow(tmp_path):
+    table = labelled_reviews(300).drop("label").with_columns(detector_score=pl.col("rating") / 5)
+    content = detector([("review", "column:links"), ("review", "column:detector_score")])
+    graphexp.build_reviews(table[:200], out=tmp_path / "store", store=True)
     whole = graphexp.build_reviews(table, detector=content, out=tmp_path / "whole")
-    table[400:].with_columns(noise=float("inf")).write_csv(tmp_path / "new.csv")
+    table[200:].with_columns(noise=float("inf")).write_csv(tmp_path / "new.csv")
+    table[:1].with_columns(review_id=pl.lit("odd"), links=float("inf")).write_csv(
+        tmp_path / "odd.csv"
+    )
     with (
-        running(tmp_path / "store", tmp_path, **SETTINGS) as stack,
+        running(tmp_path / "store", tmp_path, live=True, worker_count=1) as stack,
         Client(stack.address) as client,
     ):
-        commands.graphexp("ingest", "--server", stack.address, "--reviews", tmp_path / "new.csv")
+        commands.invoke(ingest, "--server", stack.address, "--reviews", tmp_path / "new.csv")
         client.add_shadow(content, "next")
-        assert client.event_columns() == pb.EventColumns(used=["links"], spare=["noise"])
-        client.run_audit(of="next", out=tmp_path / "audit")
+        columns = client.event_columns()
+        assert (set(columns.used), columns.spare) == ({"links", "detector_score"}, ["noise"])
+        client.run_audit(of="next", size=1, out=tmp_path / "audit")
+        # No row is rejected for the sake of a shadow.
+        commands.invoke(ingest, "--server", stack.address, "--reviews", tmp_path / "odd.csv")
+        assert client.explain("odd").target_id == "odd"
     scores = graphexp.open_audit(tmp_path / "audit").rows["score"]
-    assert scores.to_numpy() == pytest.approx(whole.beliefs()[:600, 1], abs=1e-6)
+    assert scores.to_numpy() == pytest.approx(whole.beliefs()[:300, 1], abs=1e-6)
+
+    with (
+        running(tmp_path / "store", tmp_path, worker_count=0) as frozen,
+        Client(frozen.address) as client,
+        pytest.raises(InputError, match=r"'next' is a shadow.*--live"),
+    ):
+        client.run_audit(against="next")

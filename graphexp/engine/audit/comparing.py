@@ -13,7 +13,7 @@ from graphexp.engine.audit.labels.disagreement_labels import reach_of_disagreeme
 from graphexp.engine.audit.labels.label_sources import Sources
 from graphexp.engine.audit.labels.labelling import Labelling
 from graphexp.engine.audit.rates.groups import overall_group
-from graphexp.engine.audit.rates.populations import Population
+from graphexp.engine.audit.rates.populations import Population, verdict_populations
 from graphexp.engine.audit.statistics.estimator import (
     FLAG_RATE,
     FLAGGED,
@@ -86,7 +86,7 @@ def compare_detectors(
     comparison.covered_disagreements.CopyFrom(counted_share(sum(covered.values()), disagreements))
 
     either = labelling(Derived(np.logical_or, flagged, other_flagged))
-    populations = [Population(rate, either, clusters) for rate in VERDICT_RATES]
+    populations = verdict_populations(either, clusters).values()
     comparison.either.CopyFrom(overall_group(populations, either.labelled))
     # Among the reviews that the audited one passes, the other's catches count as this rate's event.
     passed = audited.of_unflagged(stored(Derived(np.logical_not, other_flagged)))

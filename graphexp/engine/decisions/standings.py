@@ -9,7 +9,6 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -23,6 +22,7 @@ from graphexp.engine.graph.digests import id_digest
 from graphexp.engine.graph.shape import GENUINE, SPAM
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import DECISIONS_TABLE, LINK_USES_TABLE
+from graphexp.engine.snapshot.memo import once_per_snapshot
 from graphexp.v1 import audit_pb2 as pb
 
 if TYPE_CHECKING:
@@ -39,8 +39,6 @@ _HOUSEHOLD_ACCOUNTS = 5  # Up to so many, the prior is lower still.
 _MOST_RELATED = 3
 # Unless potentials are centred, each review vouches for its account, and a few outvote a decision.
 _MOST_REVIEWS_LEFT_TO_BP = 3
-
-_frozen: "WeakKeyDictionary[Snapshot, Standings]" = WeakKeyDictionary()
 
 
 class Override(NamedTuple):
@@ -303,7 +301,7 @@ def _recency(row: DecisionRow) -> tuple[float, int]:
 def read_standings(snapshot: Snapshot) -> Standings:
     """Return a review network's, for the caller to change."""
     tables = snapshot.table(DECISIONS_TABLE), snapshot.table(LINK_USES_TABLE)
-    # These must not hold the snapshot itself, or `_frozen` would keep it open.
+    # These must not hold the snapshot itself, or `standings_of` would keep it open.
     index, offsets, accounts = (
         snapshot.index,
         snapshot.arrays["offsets"],
@@ -317,8 +315,7 @@ def read_standings(snapshot: Snapshot) -> Standings:
     return Standings(snapshot.detector, *tables, AccountSizes(read_sizes))
 
 
+@once_per_snapshot
 def standings_of(snapshot: Snapshot) -> Standings:
     """The same, but shared. Do not change them."""
-    if snapshot not in _frozen:
-        _frozen[snapshot] = read_standings(snapshot)
-    return _frozen[snapshot]
+    return read_standings(snapshot)

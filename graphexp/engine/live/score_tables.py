@@ -6,12 +6,8 @@ from numpy.typing import NDArray
 
 from graphexp.common.detectors import OWN
 from graphexp.engine.live.score_records import FROM_TABLES, NO_VERDICT, RECORD
-from graphexp.engine.snapshot.layout import FLAGGED_COLUMN, SCORE_COLUMN
+from graphexp.engine.snapshot.layout import CELL_COLUMNS
 
-__all__ = ["NO_VERDICT", "RECORD"]
-
-CELL_COLUMNS = (SCORE_COLUMN, FLAGGED_COLUMN)
-"""Those of a table of reviews that hold what the detector "own" says."""
 SAYS_SOMETHING = pl.col("score").is_not_null() | pl.col("flagged").is_not_null()
 
 SCHEMA = pl.Schema(
@@ -31,6 +27,10 @@ A row has a score, a verdict or both. A review that came before a shadow has no 
 """
 NO_SCORES = SCHEMA.to_frame()
 
+IS_BARE_CELL = (pl.col("position") == FROM_TABLES) & pl.col("flagged").is_null()
+"""Of "own". The event that repeats such a score takes its place as the first word, since a review
+can bring the score with it, and only that event can bring the verdict."""
+
 
 def standing_scores(detector: str, records: bytes) -> pl.DataFrame:
     """Return the table of one detector's records. Of two at one position, the later counts."""
@@ -39,13 +39,15 @@ def standing_scores(detector: str, records: bytes) -> pl.DataFrame:
         pl.col("score").fill_nan(None),
         flagged=pl.when(pl.col("flagged") != NO_VERDICT).then(pl.col("flagged") == 1),
     )
-    standing = (
-        said.sort("position", maintain_order=True)
-        .group_by("review")
-        .agg(
-            pl.col("position", "score", "flagged").last(),
-            pl.col("score", "flagged").first().name.prefix("first_"),
+    said = said.sort("review", "position", maintain_order=True)
+    if detector == OWN:
+        is_repeated = (
+            pl.col(name).eq_missing(pl.col(name).shift(-1)) for name in ("review", "score")
         )
+        said = said.remove(IS_BARE_CELL, *is_repeated)
+    standing = said.group_by("review").agg(
+        pl.col("position", "score", "flagged").last(),
+        pl.col("score", "flagged").first().name.prefix("first_"),
     )
     return standing.select(pl.lit(detector).alias("detector"), pl.all()).sort("review")
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
-from weakref import WeakKeyDictionary, proxy
+from weakref import proxy
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,12 +16,14 @@ from graphexp.engine.live import score_records
 from graphexp.engine.live.score_records import FROM_TABLES, NO_VERDICT, ScoreRecord
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import (
+    CELL_COLUMNS,
     FLAGGED_COLUMN,
     OWN_THRESHOLD_TABLE,
     REMOVED_REVIEWS_TABLE,
     SCORE_COLUMN,
     SCORES_TABLE,
 )
+from graphexp.engine.snapshot.memo import once_per_snapshot
 from graphexp.v1 import audit_pb2 as pb
 from graphexp.v1 import log_pb2
 
@@ -56,7 +58,7 @@ class StoredScores:
 
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
-        self.has_cells = _has_cells(snapshot, "reviews")
+        self.has_cells = bool(cell_columns(snapshot))
 
     @cached_property
     def detectors(self) -> list[str]:
@@ -110,7 +112,7 @@ class StoredScores:
     @cached_property
     def _cells_of_removed(self) -> _Rows | None:
         """A reinstatement brings these back."""
-        has_cells = _has_cells(self._snapshot, REMOVED_REVIEWS_TABLE)
+        has_cells = cell_columns(self._snapshot, REMOVED_REVIEWS_TABLE)
         removed = self._snapshot.table(REMOVED_REVIEWS_TABLE) if has_cells else None
         if removed is None:
             return None
@@ -199,7 +201,10 @@ class Scores:
         if earlier is None and detector == OWN:
             earlier = self._later_cells.get(review)
         later = self._later[detector].get(review) if detector in self._later else None
-        return (earlier[0], later[1]) if earlier and later else earlier or later
+        if not (earlier and later):
+            return earlier or later
+        is_bare_cell = earlier[0] == (review, FROM_TABLES, later[0].score, NO_VERDICT) == earlier[1]
+        return later if is_bare_cell and detector == OWN else (earlier[0], later[1])
 
     def journal_of(self, events: Sequence[log_pb2.LoggedEvent], after: int) -> bytes:
         """Pack the scores among the events that follow a position, which have just been applied.
@@ -226,15 +231,12 @@ class Scores:
         return [word for word in words if word and word.position <= position]
 
 
-_frozen: WeakKeyDictionary[Snapshot, Scores] = WeakKeyDictionary()
-
-
+@once_per_snapshot
 def scores_of(snapshot: Snapshot) -> Scores:
     """Those of a snapshot alone. They are shared, so note no event in them."""
-    if snapshot not in _frozen:
-        _frozen[snapshot] = Scores(proxy(snapshot), StoredScores(proxy(snapshot)))
-    return _frozen[snapshot]
+    return Scores(proxy(snapshot), StoredScores(proxy(snapshot)))
 
 
-def _has_cells(snapshot: Snapshot, table_name: str) -> bool:
-    return not {SCORE_COLUMN, FLAGGED_COLUMN}.isdisjoint(snapshot.table_columns(table_name))
+def cell_columns(snapshot: Snapshot, table_name: str = "reviews") -> list[str]:
+    """Return those of the `CELL_COLUMNS` that a table of reviews has."""
+    return [name for name in CELL_COLUMNS if name in snapshot.table_columns(table_name)]

@@ -1,7 +1,5 @@
 """Runs the search that the options ask for."""
 
-from weakref import WeakKeyDictionary
-
 import numpy as np
 
 from graphexp.common.options import SearchOptions
@@ -15,16 +13,13 @@ from graphexp.engine.search.pruning.search import search_pruned
 from graphexp.engine.search.trees.rows import Trees
 from graphexp.engine.search.trees.settings import Settings, settings_for
 from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.snapshot.memo import once_per_snapshot
 
-_graphs: WeakKeyDictionary[Snapshot, Graph] = WeakKeyDictionary()
 
-
+@once_per_snapshot
 def graph_for(snapshot: Snapshot) -> Graph:
-    """Return the snapshot as kernels see it. The result is kept for as long as the snapshot is."""
-    graph = _graphs.get(snapshot)
-    if graph is None:
-        graph = _graphs[snapshot] = graph_of(snapshot.arrays)
-    return graph
+    """Return the snapshot as kernels see it."""
+    return graph_of(snapshot.arrays)
 
 
 def search(graph: Graph, targets: Indices, method: str, settings: Settings) -> tuple[Trees, Flags]:

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from graphexp.engine.detector.detector import Detector
 from graphexp.engine.detector.file_format import detector_from_json
-from graphexp.engine.live import score_tables
+from graphexp.engine.live import score_records
 from graphexp.errors import SnapshotError
 
 FORMAT, FORMAT_VERSION = "graphexp-shadow-history", 1
@@ -117,9 +117,9 @@ class History:
 
 
 def as_scores(records: Records) -> bytes:
-    """Return the running audit's `score_tables.RECORD`s, whose score is the belief in spam."""
+    """Return the running audit's `score_records.RECORD`s, whose score is the belief in spam."""
     records = records[records["kind"] != LATE_REMOVAL]
-    scores = np.zeros(len(records), score_tables.RECORD)
+    scores = np.zeros(len(records), score_records.RECORD)
     for name in ("review", "position", "flagged"):
         scores[name] = records[name]
     scores["score"] = np.exp(records["log_belief"])

@@ -13,7 +13,6 @@ from graphexp.engine.shadows.copies import name_clash
 from graphexp.engine.shadows.index import Shadow, Shadows
 from graphexp.engine.shadows.scored_counts import scored_counts
 from graphexp.engine.snapshot import Snapshot, store
-from graphexp.engine.snapshot.layout import SCORE_COLUMN
 from graphexp.errors import GraphExpError, NotFoundError
 from graphexp.storage import Location
 from graphexp.v1 import audit_pb2 as pb
@@ -66,9 +65,7 @@ def event_columns(root: Location, serving: Snapshot) -> pb.EventColumns:
     priors = [detector.prior for detector in detectors]
     used = list(dict.fromkeys(name for prior in priors if prior for name in prior.columns))
     stored = stored_numeric_columns(serving) if serving.is_review_network else []
-    # Score events bring the detector_score, unless a prior needs it on arrival.
-    others = [name for name in stored if name not in (*used, SCORE_COLUMN.removeprefix("_"))]
-    names = [*used, *others][:MAX_COLUMNS]
+    names = list(dict.fromkeys([*used, *stored]))[:MAX_COLUMNS]
     sizes = accumulate(len(name.encode()) for name in names)
     fitting = sum(size <= _MOST_NAME_BYTES for size in sizes)
     return pb.EventColumns(used=names[: len(used)], spare=names[len(used) : fitting])

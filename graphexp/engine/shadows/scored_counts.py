@@ -4,16 +4,17 @@ import threading
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from weakref import WeakKeyDictionary
 
 import polars as pl
 
 from graphexp.common.detectors import OWN
 from graphexp.engine.graph.digests import id_digest, id_digests
 from graphexp.engine.live.ledger import Ledger
-from graphexp.engine.live.score_tables import CELL_COLUMNS, SAYS_SOMETHING, cells_of
+from graphexp.engine.live.score_tables import SAYS_SOMETHING, cells_of
+from graphexp.engine.live.scores import cell_columns
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import SCORES_TABLE
+from graphexp.engine.snapshot.memo import once_per_snapshot
 from graphexp.storage import Location
 
 _SCORED = pl.Schema({"detector": pl.String, "review": pl.UInt64})
@@ -29,7 +30,6 @@ class _Tally:
     """What events have scored since the snapshot."""
 
 
-_tallies: WeakKeyDictionary[Snapshot, _Tally] = WeakKeyDictionary()
 _counting = threading.Lock()
 
 
@@ -37,9 +37,7 @@ def scored_counts(root: Location, snapshot: Snapshot) -> dict[str, int]:
     """Return the counts by name, sorted."""
     ledger = Ledger(root)
     with _counting:
-        if snapshot not in _tallies:
-            _tallies[snapshot] = _Tally(snapshot.position, _stored_counts(snapshot))
-        tally, last = _tallies[snapshot], ledger.last_position()
+        tally, last = _tally_of(snapshot), ledger.last_position()
         scores = {
             (event.score.detector, id_digest(event.score.review_id), event.score.review_id)
             for events in ledger.events_between(tally.position, last)
@@ -55,7 +53,8 @@ def scored_counts(root: Location, snapshot: Snapshot) -> dict[str, int]:
         return dict(sorted((+tally.counts).items()))
 
 
-def _stored_counts(snapshot: Snapshot) -> Counter[str]:
+@once_per_snapshot
+def _tally_of(snapshot: Snapshot) -> _Tally:
     stored = snapshot.table(SCORES_TABLE, _SCORED.names())
     stored = _SCORED.to_frame() if stored is None else stored
     counts = Counter(dict(stored["detector"].value_counts().iter_rows()))
@@ -64,7 +63,7 @@ def _stored_counts(snapshot: Snapshot) -> Counter[str]:
         counts[OWN] += len(ids)
         if len(overruled[0]):
             counts[OWN] -= int(pl.Series(id_digests(ids)).is_in(overruled).sum())
-    return counts
+    return _Tally(snapshot.position, counts)
 
 
 def _not_in_snapshot(scored: pl.DataFrame, snapshot: Snapshot) -> pl.DataFrame:
@@ -78,6 +77,6 @@ def _not_in_snapshot(scored: pl.DataFrame, snapshot: Snapshot) -> pl.DataFrame:
 
 def _ids_with_cells(snapshot: Snapshot) -> Iterator[pl.Series]:
     """Yield, part by part, those of the reviews with a `detector_score` or `flagged`."""
-    names = [name for name in CELL_COLUMNS if name in snapshot.table_columns("reviews")]
+    names = cell_columns(snapshot)
     for _, part in snapshot.table_parts("reviews", ["review_id", *names]) if names else ():
         yield part["review_id"].filter(cells_of(part).select(SAYS_SOMETHING).to_series())

@@ -10,6 +10,8 @@ from graphexp.engine.graph.shape import Shape
 
 FORMAT = "graphexp-snapshot"
 FORMAT_VERSION = 3
+LAST_VERSION_WITH_BLANK_FLAGS = 2
+"""Later ones store the empty cells of a list of flags as false."""
 LAST_VERSION_WITH_BLANK_ROWS = 2
 """Up to this one, some arrays end in rows that belong to no node and no edge."""
 MANIFEST = "manifest.json"
@@ -59,6 +61,8 @@ FLAGGED_COLUMN = "_flagged"
 """The column of the table "reviews" that holds the verdicts of the user's own detector."""
 SCORE_COLUMN = "_detector_score"
 """The column of the table "reviews" that holds the user's own detector's score."""
+CELL_COLUMNS = (SCORE_COLUMN, FLAGGED_COLUMN)
+"""Both, which hold what the detector "own" says."""
 WEIGHT_COLUMN = "_label_weight"
 """The column of `NODE_TABLE` that holds the weight of each node's label."""
 SAMPLED_COLUMN = "_sampled"

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, NoReturn
 
 from graphexp.common.detectors import OWN
 from graphexp.common.events import Decision, Event, Label, NewReview, Reinstatement, Removal, Score
-from graphexp.common.options import MAX_ID_BYTES
+from graphexp.common.options import MAX_COLUMNS, MAX_ID_BYTES
 from graphexp.errors import InputError, quoted
 
 _EVENT_TYPES: dict[str, type[Event]] = {
@@ -77,6 +77,8 @@ def parse_event(message: bytes | None) -> Parsed:
         for name, field in own_fields.items()
         if given.get(name) is not None
     }
+    if "score" in said and len(columns := values.get("columns", {})) < MAX_COLUMNS:
+        values["columns"] = {"detector_score": said["score"], **columns}  # A prior may need it.
     own_score = Score(review_id=values["review_id"], detector=OWN, **said) if said else None
     return Parsed(event_type(**values), own_score)
 

@@ -78,7 +78,7 @@ class ShadowBoard:
         return bool(self._redis.run(_PUBLISH, keys, records=records, **arguments))
 
     def parts_between(self, shadow_id: str, after: int, last: int) -> Iterator[tuple[int, bytes]]:
-        """Yield the last position and the `score_tables.RECORD`s of each part that ends there."""
+        """Yield the last position and the `score_records.RECORD`s of each part that ends there."""
         stream = self._keys.shadow_records(shadow_id)
         while after < last:
             entries = self._redis.call(

@@ -9,13 +9,15 @@ from graphexp.common.detectors import GRAPH
 from graphexp.common.options import AuditOptions
 from graphexp.engine.audit.targets.plan import Plan, plan_audit
 from graphexp.engine.live.stored_tables import lacks_last_verdicts
+from graphexp.engine.shadows.copies import other_detectors
+from graphexp.engine.shadows.index import Shadows
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.store import is_store
-from graphexp.errors import InputError
+from graphexp.errors import InputError, quoted
 from graphexp.runtime.job_queue.audits.audit_record import AuditRecord, PinRequest
 from graphexp.runtime.job_queue.jobs.sizing import job_window
 from graphexp.runtime.live_log.head import Head
-from graphexp.storage import BucketError
+from graphexp.storage import BucketError, Location
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core.audit_catalogue import AuditCatalogue
 from graphexp_service.core.backend import Backend
@@ -43,6 +45,8 @@ async def submit_audit(
         # A repeat is looked up first, since its options may no longer fit the current snapshot.
         if earlier := audits.queue.find_submitted(key, options):
             return earlier
+        if head is None and (named := other_detectors((options.of, options.against))):
+            _refuse_shadows(named, backend.snapshots.path, snapshot)
         plan, row_count = _plan(snapshot, options, head)
         backend.reports.check_writable()  # Or the audit would fail only after all its work.
         return audits.queue.submit(
@@ -58,6 +62,16 @@ async def submit_audit(
     record = await backend.with_catalogue(find_or_submit)
     call.log_change("audit accepted", audit_id=record.id, targets=record.targets)
     return pb.SubmitAuditResponse(audit=record.to_proto(live_workers=backend.live_workers))
+
+
+def _refuse_shadows(named: list[str], root: Location, snapshot: Snapshot) -> None:
+    """Only a live graph's workers make the copy that has a shadow's verdicts."""
+    for shadow in Shadows(root).read().beside(snapshot):
+        if shadow.name in named:
+            raise InputError(
+                f"{quoted(shadow.name)} is a shadow, which a service audits only beside a live "
+                "graph. Start it with --live."
+            )
 
 
 def _plan(

@@ -3,7 +3,6 @@
 Each changes the store, which the keeper follows. So a change goes on if its caller goes away.
 """
 
-import asyncio
 import json
 import secrets
 import time
@@ -23,10 +22,10 @@ from graphexp.runtime.live_log.shadow_board import ShadowBoard
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
+from graphexp_service.core.polling import pause_before_next_look
 
 T = TypeVar("T")
 
-_PAUSE_SECONDS = 0.2
 _ANSWER_SECONDS = 1.0  # A call gives up this long before its deadline, so that it can say why.
 _ARCHIVE_PATIENCE_SECONDS = 5
 
@@ -153,17 +152,19 @@ async def _preview(backend: Backend, shadow_id: str, call: Call) -> pb.DetectorS
 async def _wait_for(
     backend: Backend, call: Call, look: Callable[[], Awaitable[T | None]], what: str
 ) -> T:
+    started = time.monotonic()
     with backend.waiting_for_detectors.holding():
         while not (found := await look()):
             backend.refuse_if_draining()
             if (left := call.seconds_left()) is not None and left < _ANSWER_SECONDS:
                 raise DeadlineError(f"{what} is still under way. Look again in a while.")
-            await asyncio.sleep(_PAUSE_SECONDS)
+            await pause_before_next_look(started)
     return found
 
 
 async def _once_archived(backend: Backend, position: int) -> None:
     """Wait until the ledger has an event, but not for long: no worker may be running."""
-    ledger, deadline = Ledger(backend.snapshots.path), time.monotonic() + _ARCHIVE_PATIENCE_SECONDS
+    ledger, started = Ledger(backend.snapshots.path), time.monotonic()
+    deadline = started + _ARCHIVE_PATIENCE_SECONDS
     while await backend.on_disk(ledger.last_position) < position and time.monotonic() < deadline:
-        await asyncio.sleep(_PAUSE_SECONDS)
+        await pause_before_next_look(started)

@@ -1,5 +1,6 @@
 """Audits of detectors other than the graph, over a span of time, and of two side by side."""
 
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -12,14 +13,20 @@ from graphexp.common.comparison_words import paired_rate
 from graphexp.common.options import AuditOptions
 from graphexp.engine.audit.comparing import compare_detectors
 from graphexp.engine.audit.labels.label_sources import Sources
+from graphexp.engine.audit.labels.labelling import Labelling
+from graphexp.engine.audit.labels.training import training_on
+from graphexp.engine.audit.report.regressions import fit_regressions
 from graphexp.engine.audit.statistics.uncertainty import Clusters
 from graphexp.engine.audit.targets.plan import plan_audit
 from graphexp.engine.audit.targets.selections import Selection, list_selection
+from graphexp.engine.detector.detector import SPEAGLE
+from graphexp.engine.detector.file_format import detector_to_json
 from graphexp.errors import InputError
 from tests.support.commands import graphexp as command
-from tests.support.detectors import labelled_reviews
+from tests.support.detectors import detector, labelled_reviews
 from tests.support.messages import mentions
 from tests.support.moderation import Platform
+from tests.support.shadows import add_shadow
 
 IS_SPAM = pl.col("label") == "spam"
 
@@ -135,6 +142,7 @@ def test_rows_have_the_audited_detectors_score(platform, table, tmp_path):
         ({"of": "model", "against": "model"}, ["'model'", "another"]),
         ({"since": "2020-02-01", "until": "2020-01-01"}, ["since", "until"]),
         ({"since": "last week"}, ["since", "ISO 8601"]),
+        ({"against": "model", "flagged_only": True}, ["flagged", "against"]),
         ({"every": "year"}, ["every", "week"]),
     ],
 )
@@ -158,6 +166,39 @@ def test_a_detector_that_sends_only_flags_gets_no_miss_rate(tmp_path):
     report = platform.audit(of="rules")
     assert report.overall.HasField("precision") and not report.overall.HasField("rate")
     assert report.unscored == 1000 - len(flags) and "only flags" in report.no_gap_reason
+    for options in ({"against": "rules"}, {"of": "rules", "against": "graph"}):
+        with pytest.raises(InputError, match="'rules' has sent only flags"):
+            platform.audit(**options)
+
+
+def test_reviews_added_to_an_export_of_flags_are_unscored_and_not_passed(tmp_path):
+    table = labelled_reviews(200)
+    base = graphexp.build_reviews(table[:50].with_columns(flagged=True), out=tmp_path / "base")
+    snapshot = graphexp.build_reviews(table[50:], base=base, out=tmp_path / "all")
+    assert graphexp.run_audit(snapshot, size=1).unscored == 150
+
+
+def test_a_comparison_says_if_its_labels_trained_the_other_detector(tmp_path):
+    table = labelled_reviews(300).with_columns(flagged=pl.col("links") > 1)
+    training = detector_to_json(replace(SPEAGLE, training=training_on(table, 0, 1)))["training"]
+    content = detector([("review", "column:links")]) | {"training": training}
+    graphexp.build_reviews(table, detector=content, out=tmp_path, store=True)
+    add_shadow(tmp_path, content, "twin")
+    for against in ("graph", "twin"):
+        report = graphexp.run_audit(tmp_path, of="own", against=against, size=1)
+        assert report.comparison.against_trained_on.count == 300 and not report.trained_on.total
+        assert any(mentions(each, against, "learned", 300) for each in report.findings)
+
+
+def test_an_error_whose_labels_stand_for_nothing_gets_no_regression():
+    """The passed reviews have a sample. Of the flags, only one has a label."""
+    flagged, labels = np.arange(200) < 100, np.full(200, -1, np.int16)
+    labels[0], labels[100:160] = 0, np.arange(60) % 2
+    sources = Sources.of_tables(labels >= 0, flagged, (labels >= 0) * ~flagged * 1.0)
+    labelling, ones = Labelling(flagged, labels, sources), np.ones(200, np.uint32)
+    assert not labelling.weights[0]
+    fits = fit_regressions(labelling, np.zeros(200, np.uint8), ones, ones)
+    assert "false_positive" not in {fit.outcome for fit in fits}
 
 
 def test_the_gate_is_not_passed_by_leaving_the_hard_reviews_unscored(tmp_path):

@@ -8,7 +8,7 @@ import pytest
 from graphexp.common.timeline_words import drift_finding, recent_drifts
 from graphexp.engine.audit.running.drift import drift_period, drift_timeline
 from graphexp.engine.audit.running.window import RunningAudit
-from graphexp.engine.live import journal, score_tables
+from graphexp.engine.live import journal, score_records
 from tests.support.drifting import DAY, HOUR, Stream, Team, alerts
 from tests.support.messages import mentions
 
@@ -170,7 +170,7 @@ def test_a_change_of_detector_is_marked_and_told():
 
 def test_each_detector_has_its_own_drift():
     stream = Stream(0, 9, 1000)
-    scores = np.zeros(len(stream.day), score_tables.RECORD)
+    scores = np.zeros(len(stream.day), score_records.RECORD)
     scores["review"], scores["score"] = np.arange(len(scores)), np.nan
     scores["flagged"] = stream.flagged & (stream.day < 6)
     window = stream.window(8.5)._replace(scores={"v7": scores.tobytes()})

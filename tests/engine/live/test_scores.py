@@ -1,6 +1,7 @@
 """The journal and the table of scores agree with a plain model, wherever compactions fall."""
 
 import random
+from dataclasses import replace
 
 import pytest
 
@@ -47,3 +48,26 @@ def test_an_arrival_has_the_scores_from_before_the_window(tmp_path, is_compacted
         window.add(JournalPart(position, position, records, b""))
     window.forget_up_to(2)
     assert window_words(window.journal().scores) == {("v7", "r30"): (1, None, 3, None)}
+
+
+def test_a_score_that_a_review_brings_does_not_hide_the_verdict_that_follows_it(tmp_path):
+    platform = Platform(tmp_path, table(20, detector_score=lambda number: number / 20))
+
+    def arrival(number):
+        return replace(review(number), columns={"detector_score": 0.25})
+
+    def said(number, score=0.25, flagged=True):
+        return Score(review_id=f"r{number}", detector="own", score=score, flagged=flagged)
+
+    platform.send([said(20), said(20, 0.5, False)])
+    platform.send([*map(arrival, range(20, 24)), said(21)])
+    platform.compact()
+    platform.send([said(22), said(23, 0.75)])
+    expected = {
+        ("own", "r20"): (0.25, True, 0.5, False),
+        ("own", "r21"): (0.25, True, 0.25, True),
+        ("own", "r22"): (0.25, True, 0.25, True),
+        ("own", "r23"): (0.25, None, 0.75, True),
+    }
+    assert stored_words(snapshot_of_now(platform.store)) == expected
+    assert window_words(platform.window().scores) == expected

@@ -10,7 +10,7 @@ from polars.testing import assert_frame_equal
 import graphexp
 from graphexp import Decision, Score
 from graphexp.engine.graph.digests import id_digests
-from graphexp.engine.live import score_tables
+from graphexp.engine.live import score_records, score_tables
 from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.live.served_detectors import names_by_digest
 from graphexp.engine.shadows import changing, switches
@@ -144,7 +144,7 @@ def test_only_reviews_that_came_after_a_shadow_reach_the_running_audit(tmp_path)
     archive_events(root, new_events(world, 150))
     compact(root)
     later = id_digests(pl.Series([*{*world.reviews, *world.removed} - earlier]))
-    records = np.frombuffer(as_scores(run_to_end(root).records()), score_tables.RECORD)
+    records = np.frombuffer(as_scores(run_to_end(root).records()), score_records.RECORD)
     assert set(records["review"]) == set(later)
     assert set(scores_now(root).drop_nulls("first_flagged")["review"]) == set(later)
 

@@ -55,7 +55,8 @@ def test_a_message_gives_its_event(message, event):
     ],
 )
 def test_a_review_may_bring_its_own_score(fields, score):
-    assert parse_event(REVIEW % fields) == (NewReview(**IDS), score)
+    columns = {"detector_score": 0} if score and score.score == 0 else None
+    assert parse_event(REVIEW % fields) == (NewReview(**IDS, columns=columns), score)
 
 
 @pytest.mark.parametrize(

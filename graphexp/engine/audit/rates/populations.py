@@ -25,6 +25,7 @@ from graphexp.engine.audit.statistics.estimator import (
     PRECISION,
     ROUNDING,
     UNFLAGGED,
+    VERDICT_RATES,
     Cells,
     Estimate,
     Rate,
@@ -255,3 +256,13 @@ class Population:
             places = np.subtract(self._rows[members], targets.start, dtype=np.intp)
             yield members, codes[targets].take(places)
             first = members.stop
+
+
+def verdict_populations(
+    labelling: Labelling, clusters: Clusters, *, are_only_flags: bool = False
+) -> dict[Rate, Population]:
+    """Among flags alone nothing is missed and everything is flagged, so only precision is told."""
+    populations = {rate: Population(rate, labelling, clusters) for rate in VERDICT_RATES}
+    for rate, population in populations.items():
+        population.has_only_counts = are_only_flags and rate is not PRECISION
+    return populations

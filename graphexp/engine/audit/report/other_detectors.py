@@ -6,16 +6,24 @@ import numpy as np
 
 from graphexp.common.detectors import GRAPH
 from graphexp.common.formatting import format_percent
-from graphexp.engine.audit.blockwise import count_of, sums_by_group
+from graphexp.common.shares import counted_share
+from graphexp.engine.audit.blockwise import count_of, selected, sums_by_group
 from graphexp.engine.audit.comparing import compare_detectors
 from graphexp.engine.audit.grouping.dimensions import MOST_LISTED_GROUPS, by_degree
+from graphexp.engine.audit.labels.labelling import Labelling
+from graphexp.engine.audit.labels.training import may_have_trained
 from graphexp.engine.audit.statistics.estimator import MIN_REVIEWS
 from graphexp.engine.audit.statistics.uncertainty import Clusters
 from graphexp.engine.audit.targets.plan import Plan
 from graphexp.engine.audit.targets.removed import linked_with_degrees
-from graphexp.engine.audit.targets.rivals import rival_verdicts
-from graphexp.engine.audit.targets.target_columns import degrees_of, grouped_by, labelling_of
+from graphexp.engine.audit.targets.target_columns import (
+    degrees_of,
+    grouped_by,
+    labelling_of,
+    rival_verdicts,
+)
 from graphexp.engine.graph.shape import SPAM
+from graphexp.engine.shadows.copies import shadow_detector
 from graphexp.v1 import audit_pb2 as pb
 
 _LEAST_RELATIVE_COVERAGE = 0.5
@@ -60,8 +68,7 @@ def add_comparison(report: pb.AuditReport, plan: Plan) -> None:
         return
     is_scored, other_flagged = rival_verdicts(plan)
     if count_of(is_scored) < len(is_scored):
-        plan = plan.only(is_scored)
-        _, other_flagged = rival_verdicts(plan)
+        plan, other_flagged = plan.only(is_scored), selected(other_flagged, is_scored)
     (reviewers, degrees), (products, _) = (
         linked_with_degrees(plan.snapshot, plan.targets, plan.removed, kind)
         for kind in ("reviewer", "product")
@@ -80,3 +87,14 @@ def add_comparison(report: pb.AuditReport, plan: Plan) -> None:
         [by_degree("reviewer_degree", degrees), *dimensions],
     )
     report.comparison.CopyFrom(comparison)
+    if share := trained_share(plan, against, labelling):
+        report.comparison.against_trained_on.CopyFrom(share)
+
+
+def trained_share(plan: Plan, name: str, labelling: Labelling) -> pb.Share | None:
+    """Returns the targets' labels that may have trained the graph's detector, or a shadow."""
+    snapshot = plan.snapshot
+    detector = snapshot.detector if name == GRAPH else shadow_detector(snapshot, name)
+    if detector is None or (trained := may_have_trained(snapshot, plan.targets, detector)) is None:
+        return None
+    return counted_share(count_of(trained), count_of(labelling.labelled[: len(plan.targets)]))

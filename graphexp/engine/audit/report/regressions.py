@@ -47,7 +47,7 @@ def fit_regressions(
 ) -> list[pb.Regression]:
     """Fits each kind of error over all labelled reviews, and over those on which it can occur.
 
-    A regression is left out if its error never or always occurs.
+    A regression is left out if its error never or always occurs among the labels with a weight.
     """
     outcomes = Derived(
         lambda labels, flagged: 2 * (labels == SPAM) + flagged, labelling.labels, labelling.flagged
@@ -55,7 +55,10 @@ def fit_regressions(
     counts = sums_by_group(outcomes, len(_OUTCOMES), labelling.labelled).astype(np.int64)
     patterns = Derived(_packed, links, reviewer_degrees, product_degrees)
     features, weights = _sums_by_pattern(patterns, outcomes, labelling.weights)
+    if not weights.any():
+        return []
     weights *= counts.sum() / weights.sum()
+    has_weight = weights.sum(axis=0) > 0
 
     def weight_of(some_outcomes: list[int]) -> Floats:
         return scratch.by_blocks(lambda rows: rows[:, some_outcomes].sum(axis=1), weights)
@@ -63,7 +66,7 @@ def fit_regressions(
     regressions = []
     for error, population, with_error, members in _MODELS:
         events, reviews = counts[with_error].sum(), counts[members].sum()
-        if not 0 < events < reviews:
+        if not 0 < has_weight[with_error].sum() < has_weight[members].sum():
             continue
         fit = pb.Regression(outcome=error, population=population, reviews=reviews, events=events)
         totals = weight_of(members)

@@ -1,12 +1,10 @@
 """The parts of a report for a review network."""
 
-from graphexp.common.shares import counted_share
 from graphexp.engine.audit.blockwise import count_of
 from graphexp.engine.audit.grouping.dimensions import by_degree
-from graphexp.engine.audit.labels.training import may_have_trained
 from graphexp.engine.audit.report.belief_terms import add_belief_terms
 from graphexp.engine.audit.report.campaign_shares import add_campaign_shares
-from graphexp.engine.audit.report.other_detectors import add_comparison, add_unscored
+from graphexp.engine.audit.report.other_detectors import add_comparison, add_unscored, trained_share
 from graphexp.engine.audit.report.regressions import fit_regressions
 from graphexp.engine.audit.report.time_sections import add_time_sections
 from graphexp.engine.audit.report.verdict_sections import add_verdict_sections
@@ -16,7 +14,6 @@ from graphexp.engine.audit.targets.plan import Plan
 from graphexp.engine.audit.targets.removed import linked_with_degrees
 from graphexp.engine.audit.targets.target_columns import labelling_of
 from graphexp.engine.audit.targets.tree_sums import TreeSums
-from graphexp.engine.shadows.copies import shadow_detector
 from graphexp.v1 import audit_pb2 as pb
 
 
@@ -52,9 +49,6 @@ def add_review_sections(report: pb.AuditReport, plan: Plan, trees: TreeSums) -> 
         report.regressions.extend(
             fit_regressions(unmoved, trees.links, reviewer_degrees[:count], product_degrees[:count])
         )
-    shadow = shadow_detector(snapshot, plan.flagging.detector)
-    is_unknown = plan.flagging.has_own_verdicts and shadow is None
-    trained = None if is_unknown else may_have_trained(snapshot, reviews, shadow)
-    if trained is not None:
-        report.trained_on.CopyFrom(counted_share(count_of(trained), count_of(present.labelled)))
+    if share := trained_share(plan, plan.flagging.detector, present):
+        report.trained_on.CopyFrom(share)
     add_belief_terms(report, plan, unmoved)

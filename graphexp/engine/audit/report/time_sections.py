@@ -16,14 +16,14 @@ from graphexp.engine.audit.periods.timeline import (
     timeline_of,
 )
 from graphexp.engine.audit.rates.groups import overall_group
-from graphexp.engine.audit.rates.populations import Population
-from graphexp.engine.audit.statistics.estimator import PRECISION, VERDICT_RATES, Rate
+from graphexp.engine.audit.rates.populations import Population, verdict_populations
+from graphexp.engine.audit.statistics.estimator import Rate
 from graphexp.engine.audit.statistics.uncertainty import Clusters
 from graphexp.engine.audit.targets.plan import Plan
 from graphexp.engine.audit.targets.target_columns import first_verdicts, labelling_of
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Indices, Ints
-from graphexp.engine.graph.digests import id_digests, places_in
+from graphexp.engine.graph.digests import places_in
 from graphexp.engine.live.served_detectors import names_by_digest
 from graphexp.engine.snapshot.layout import ARRIVALS_TABLE
 from graphexp.v1 import audit_pb2 as pb
@@ -63,10 +63,7 @@ def add_time_sections(
 
 
 def _populations(plan: Plan, labelling: Labelling, clusters: Clusters) -> dict[Rate, Population]:
-    populations = {rate: Population(rate, labelling, clusters) for rate in VERDICT_RATES}
-    for rate, population in populations.items():
-        population.has_only_counts = plan.flagging.covers_only_flags and rate is not PRECISION
-    return populations
+    return verdict_populations(labelling, clusters, are_only_flags=plan.flagging.covers_only_flags)
 
 
 def _timeline(
@@ -104,9 +101,8 @@ class _Arrivals:
 
     @cached_property
     def _places(self) -> Ints:
-        plan, ascending = self._plan, self._table["review"].to_numpy()
-        digests = plan.column(lambda some: id_digests(plan.snapshot.ids_of(some)), "_review")
-        return scratch.by_blocks(partial(places_in, ascending), digests)
+        ascending = self._table["review"].to_numpy()
+        return scratch.by_blocks(partial(places_in, ascending), self._plan.digests())
 
     def degrees(self, present: Indices) -> Indices:
         """Returns each reviewer's degree then. A review that was built has the `present` one."""

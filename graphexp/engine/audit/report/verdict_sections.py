@@ -14,7 +14,7 @@ from graphexp.engine.audit.grouping.dimensions import (
 from graphexp.engine.audit.labels.coverage_notes import label_coverage
 from graphexp.engine.audit.labels.labelling import Labelling
 from graphexp.engine.audit.rates.groups import groups_by, overall_group
-from graphexp.engine.audit.rates.populations import Population
+from graphexp.engine.audit.rates.populations import Population, verdict_populations
 from graphexp.engine.audit.rates.ranking import (
     LOG_BELIEFS,
     PLAIN_SCORES,
@@ -30,7 +30,6 @@ from graphexp.engine.audit.statistics.estimator import (
     FLAG_RATE,
     MISS_RATE,
     PRECISION,
-    VERDICT_RATES,
 )
 from graphexp.engine.audit.statistics.uncertainty import Clusters
 from graphexp.engine.audit.targets.decided import undecided_priors
@@ -76,10 +75,7 @@ def add_verdict_sections(
     Miss rates are compared by the first of the `degrees`. The groups get the `further_rates` too.
     """
     flagged_only = plan.flagging.covers_only_flags
-    populations = {rate: Population(rate, labelling, clusters) for rate in VERDICT_RATES}
-    # Among flagged targets alone, nothing is missed and everything is flagged, by construction.
-    for rate in (FLAG_RATE, MISS_RATE, FALSE_FLAG_RATE):
-        populations[rate].has_only_counts = flagged_only
+    populations = verdict_populations(labelling, clusters, are_only_flags=flagged_only)
     add_groups(report, plan, [*populations.values(), *further_rates], labelling.labelled, degrees)
     by_link = {kind: by_link_accounts(plan, kind) for kind in plan.snapshot.link_columns}
     for kind, dimension in by_link.items():

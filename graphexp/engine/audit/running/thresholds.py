@@ -5,7 +5,6 @@ own top tenth would flag a tenth whatever happened.
 """
 
 import math
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import polars as pl
@@ -17,6 +16,7 @@ from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Floats
 from graphexp.engine.graph.digests import Digests, places_in
 from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.snapshot.memo import once_per_snapshot
 
 
 class _StoredScores:
@@ -37,7 +37,9 @@ class _StoredScores:
         return scratch.full(len(self.digests), -math.inf) if kept is None else stored(kept)
 
 
-_BY_SNAPSHOT: WeakKeyDictionary[Snapshot, _StoredScores] = WeakKeyDictionary()
+@once_per_snapshot
+def _stored_scores(snapshot: Snapshot) -> _StoredScores:
+    return _StoredScores(snapshot)
 
 
 def top_tenth_by_now(
@@ -45,9 +47,7 @@ def top_tenth_by_now(
 ) -> float | None:
     """`recent` is the detector's table of the window, and `arrived` has the window's reviews."""
     with audit_space(snapshot):
-        if snapshot not in _BY_SNAPSHOT:
-            _BY_SNAPSHOT[snapshot] = _StoredScores(snapshot)
-        kept = _BY_SNAPSHOT[snapshot]
+        kept = _stored_scores(snapshot)
         scores, digests = kept.of(snapshot, detector), recent["review"].to_numpy()
         later = recent["score"].fill_null(-math.inf).to_numpy()
         places = places_in(kept.digests, digests)

@@ -16,14 +16,11 @@ from graphexp.engine.audit.labels.label_sources import History, Sources, classes
 from graphexp.engine.audit.labels.labelling import Labelling
 from graphexp.engine.audit.labels.spent_samples import without_spent_samples
 from graphexp.engine.audit.rates.groups import groups_by, overall_group
-from graphexp.engine.audit.rates.populations import Population
+from graphexp.engine.audit.rates.populations import Population, verdict_populations
 from graphexp.engine.audit.running.thresholds import top_tenth_by_now
 from graphexp.engine.audit.slices.blind_spot import MissesByDegree
 from graphexp.engine.audit.statistics.estimator import (
-    FALSE_FLAG_RATE,
-    FLAG_RATE,
     MISS_RATE,
-    VERDICT_RATES,
     Rate,
 )
 from graphexp.engine.audit.statistics.uncertainty import Clusters
@@ -50,7 +47,7 @@ class WindowJournal(NamedTuple):
     part_times: Floats
     """When the log took that event, in Unix seconds."""
     scores: Mapping[str, bytes] = {}
-    """By the name of a scored detector or a shadow, its `score_tables.RECORD`s, oldest first."""
+    """By the name of a scored detector or a shadow, its `score_records.RECORD`s, oldest first."""
     shadows: frozenset[str] = frozenset()
     """The names among those that are shadows."""
 
@@ -179,9 +176,8 @@ class RunningAudit:
         flagged, rows = self.flags(detector, verdict)
         sources, clusters = self._sources(verdict, detector).among(rows), self._clusters(rows)
         labelling = Labelling(flagged[rows], self.labels[rows], sources)
-        populations = {rate: Population(rate, labelling, clusters) for rate in VERDICT_RATES}
-        for rate in (FLAG_RATE, MISS_RATE, FALSE_FLAG_RATE):  # Flags alone would show no miss.
-            populations[rate].has_only_counts = self.verdicts(detector).are_only_flags
+        are_only_flags = self.verdicts(detector).are_only_flags
+        populations = verdict_populations(labelling, clusters, are_only_flags=are_only_flags)
         of_all = by_degree("reviewer_degree", self.degrees(verdict))
         unscored = np.bincount(of_all.codes[~rows], minlength=len(of_all.names)).tolist()
         degrees = of_all._replace(codes=of_all.codes[rows])

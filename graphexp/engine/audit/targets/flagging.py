@@ -1,5 +1,7 @@
 """The rule by which an audit decides whether a review, or a node, is flagged."""
 
+from functools import cached_property
+
 import numpy as np
 
 from graphexp.common.detectors import GRAPH, OWN
@@ -83,6 +85,18 @@ class Flagging:
             return None
         with audit_space(snapshot):
             return Verdicts.in_snapshot(snapshot, self.detector, options.threshold, options.top)
+
+    @cached_property
+    def rival(self) -> Verdicts | None:
+        """Those of the detector to compare with, unless it is the graph.
+
+        A top share holds for both detectors. A threshold is on the audited one's scale alone.
+        """
+        against = self.options.against or GRAPH
+        if against == GRAPH:
+            return None
+        with audit_space(self.snapshot):
+            return Verdicts.in_snapshot(self.snapshot, against, top=self.options.top)
 
     def _choose_threshold(self) -> float:
         snapshot, top = self.snapshot, self.options.top

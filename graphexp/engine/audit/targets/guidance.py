@@ -10,10 +10,11 @@ from graphexp.engine.audit.labels.guidance import guiding_detector
 from graphexp.engine.audit.labels.stored_labels import labels_and_sources
 from graphexp.engine.audit.targets.plan import plan_of_everything
 from graphexp.engine.audit.targets.verdicts import Verdicts, detector_names
-from graphexp.engine.graph.digests import id_digests
 from graphexp.engine.snapshot import Snapshot
+from graphexp.engine.snapshot.memo import once_per_snapshot
 
 
+@once_per_snapshot
 def guiding_flags(snapshot: Snapshot) -> pl.DataFrame | None:
     """Return the sorted digest `review` of each. It is the same whichever reviews are audited."""
     names = detector_names(snapshot, with_shadows=False)
@@ -25,5 +26,4 @@ def guiding_flags(snapshot: Snapshot) -> pl.DataFrame | None:
     flags = {name: Verdicts.in_snapshot(snapshot, name).first_flagged for name in names}
     if (name := guiding_detector(sources, flags)) is None:
         return None
-    digests = plan.column(lambda some: id_digests(snapshot.ids_of(some)), "_review")
-    return pl.DataFrame({"review": np.sort(selected(digests, flags[name]))})
+    return pl.DataFrame({"review": np.sort(selected(plan.digests(), flags[name]))})

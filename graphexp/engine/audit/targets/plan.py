@@ -89,6 +89,14 @@ class Plan:
         removed = self.removed[of_removed].to_numpy().astype(present[:0].dtype)
         return scratch.concatenate([stored(present), removed])
 
+    def digests(self) -> Column:
+        """Returns those of the ids of the targets and the removed reviews."""
+        return self.column(lambda some: id_digests(self.snapshot.ids_of(some)), "_review")
+
+    def places(self) -> Column:
+        """Returns the entry that each of those has in a detector's `Verdicts`."""
+        return self.column(np.asarray, "_place")
+
     def only(self, chosen: Column) -> "Plan":
         """Keeps some of the targets and the removed reviews. `chosen` has an entry for each."""
         is_chosen, count = stored(chosen), len(self.targets)
@@ -106,6 +114,8 @@ def plan_audit(snapshot: Snapshot, options: AuditOptions, threshold: float | Non
         flagging = Flagging(snapshot, options, threshold)
         _check_by_columns(snapshot, options)
         _check_has_times(snapshot, options)
+        if threshold is None:
+            _check_can_compare(flagging)
         removed = removed_rows(flagging)
         if options.ids is None:
             targets = snapshot.default_targets()
@@ -141,6 +151,23 @@ def plan_of_everything(snapshot: Snapshot, options: AuditOptions) -> Plan:
     with audit_space(snapshot):
         flagging = Flagging(snapshot, options)
         return Plan(flagging, snapshot.default_targets(), removed_rows(flagging), is_from_ids=False)
+
+
+def _check_can_compare(flagging: Flagging) -> None:
+    """On its flags alone, a detector would seem to miss nothing."""
+    if not (against := flagging.options.against):
+        return
+    if flagging.options.flagged_only:
+        raise InputError(
+            "A comparison needs the reviews that a detector passes too. Leave out the option "
+            "flagged, or against."
+        )
+    for name, verdicts in ((flagging.detector, flagging.verdicts), (against, flagging.rival)):
+        if verdicts and verdicts.are_only_flags:
+            raise InputError(
+                f"The detector {quoted(name)} has sent only flags, so it cannot be compared with "
+                "another. Send its verdicts on the reviews that it passes too."
+            )
 
 
 def _check_has_times(snapshot: Snapshot, options: AuditOptions) -> None:

@@ -23,9 +23,8 @@ from graphexp.engine.audit.targets.campaigns import membership_of
 from graphexp.engine.audit.targets.link_accounts import by_link_accounts
 from graphexp.engine.audit.targets.outcomes import Outcome, as_two_classes, outcome_named
 from graphexp.engine.audit.targets.plan import Plan
-from graphexp.engine.audit.targets.rivals import rival_verdicts
 from graphexp.engine.audit.targets.rows import class_names
-from graphexp.engine.audit.targets.target_columns import degrees_of, grouped_by
+from graphexp.engine.audit.targets.target_columns import degrees_of, grouped_by, rival_verdicts
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Flags, Indices
 from graphexp.engine.snapshot.review_lists import (

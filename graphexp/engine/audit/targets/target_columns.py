@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from graphexp.engine.audit.blockwise import Column, Derived, stored
+from graphexp.engine.audit.blockwise import Derived, stored
 from graphexp.engine.audit.grouping.dimensions import Dimension
 from graphexp.engine.audit.grouping.value_groups import Values, by_values
 from graphexp.engine.audit.labels.labelling import Labelling
@@ -18,7 +18,7 @@ from graphexp.engine.audit.targets.plan import Plan
 from graphexp.engine.audit.targets.removed import count_lost, linked_with_degrees
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Flags, Indices
-from graphexp.engine.graph.digests import id_digests, places_in
+from graphexp.engine.graph.digests import places_in
 from graphexp.engine.snapshot.layout import ARRIVALS_TABLE, SCORE_COLUMN
 
 
@@ -47,15 +47,6 @@ def labelling_of(plan: Plan, *, rescored: bool | None = None) -> Labelling:
     return Labelling(flagged, labels, sources)
 
 
-def written_times(plan: Plan) -> Column:
-    return plan.written_times
-
-
-def places_of(plan: Plan) -> Column:
-    """Returns the entry that each one has in a detector's `Verdicts`."""
-    return plan.column(np.asarray, "_place")
-
-
 def first_verdicts(plan: Plan) -> tuple[Flags, Flags]:
     """Returns the audited detector's verdict on arrival, and whether there is one.
 
@@ -63,23 +54,31 @@ def first_verdicts(plan: Plan) -> tuple[Flags, Flags]:
     """
     snapshot, verdicts = plan.snapshot, plan.flagging.verdicts
     if verdicts is not None:
-        flagged, is_known, places = (
-            verdicts.first_flagged,
-            verdicts.first_is_scored,
-            places_of(plan),
-        )
+        flagged, is_known, places = verdicts.first_flagged, verdicts.first_is_scored, plan.places()
     else:
         arrivals = snapshot.table(ARRIVALS_TABLE, ["review", "first_flagged"])
         if arrivals is None:
             nothing = scratch.zeros(len(plan.targets) + plan.removed.height, np.bool_)
             return nothing, nothing
         arrivals = arrivals.drop_nulls()
-        digests = plan.column(lambda some: id_digests(snapshot.ids_of(some)), "_review")
-        places = scratch.by_blocks(partial(places_in, arrivals["review"].to_numpy()), digests)
+        places = scratch.by_blocks(
+            partial(places_in, arrivals["review"].to_numpy()), plan.digests()
+        )
         # The place of a review that has not arrived is -1, which is the entry that is added here.
         flagged = np.append(arrivals["first_flagged"].to_numpy(), False)
         is_known = np.append(np.ones(arrivals.height, np.bool_), False)
     return scratch.by_blocks(flagged.take, places), scratch.by_blocks(is_known.take, places)
+
+
+def rival_verdicts(plan: Plan) -> tuple[Flags, Flags]:
+    """Returns whether the detector to compare with has scored each, and whether it flags each."""
+    if (rival := plan.flagging.rival) is None:
+        flagged = stored(plan.column(plan.flagging.reach_threshold, "_graph_flagged"))
+        return scratch.full(len(flagged), True, bool), flagged
+    places = plan.places()
+    return scratch.by_blocks(rival.is_scored.take, places), scratch.by_blocks(
+        rival.flagged.take, places
+    )
 
 
 def degrees_of(plan: Plan, column: str) -> Indices:

@@ -15,18 +15,21 @@ from graphexp.engine.detector.threshold import DEFAULT_TOP, top_threshold
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Flags, Floats
 from graphexp.engine.graph.digests import Digests, id_digests, places_in
-from graphexp.engine.live.score_tables import NO_VERDICT
+from graphexp.engine.live.score_records import NO_VERDICT
+from graphexp.engine.live.score_tables import cells_of
+from graphexp.engine.live.scores import cell_columns
 from graphexp.engine.shadows.copies import shadow_names
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import (
+    FLAGGED_COLUMN,
+    LAST_VERSION_WITH_BLANK_FLAGS,
     REMOVED_REVIEWS_TABLE,
-    SCORE_COLUMN,
     SCORES_TABLE,
     SHADOW_SCORES_TABLE,
 )
+from graphexp.engine.snapshot.memo import once_per_snapshot
 from graphexp.errors import InputError, quoted
 
-_OWN_COLUMNS = (SCORE_COLUMN, "_flagged")
 _NO_SCORE = -math.inf
 
 
@@ -142,7 +145,7 @@ def detector_names(snapshot: Snapshot, *, with_shadows: bool = True) -> list[str
     """Return all that an audit of the snapshot can be of, but for the graph."""
     tables = _tables_by_detector(snapshot)
     names = [name for name in tables if with_shadows or tables[name] != SHADOW_SCORES_TABLE]
-    return list(dict.fromkeys([OWN, *names])) if _has_own_columns(snapshot) else names
+    return list(dict.fromkeys([OWN, *names])) if cell_columns(snapshot) else names
 
 
 def digests_in(snapshot: Snapshot) -> Digests:
@@ -154,7 +157,7 @@ def digests_in(snapshot: Snapshot) -> Digests:
 
 def default_detector(snapshot: Snapshot) -> str:
     """A team that builds with its own verdicts wants those audited, until it serves a tuned one."""
-    return OWN if _has_own_columns(snapshot) and not snapshot.detector.is_tuned else GRAPH
+    return OWN if cell_columns(snapshot) and not snapshot.detector.is_tuned else GRAPH
 
 
 def check_detector(snapshot: Snapshot, name: str) -> None:
@@ -171,10 +174,7 @@ def _removed_digests(snapshot: Snapshot) -> Digests:
     return np.zeros(0, np.uint64) if removed is None else removed["_review"].to_numpy()
 
 
-def _has_own_columns(snapshot: Snapshot) -> bool:
-    return any(name in snapshot.table_columns("reviews") for name in _OWN_COLUMNS)
-
-
+@once_per_snapshot
 def _tables_by_detector(snapshot: Snapshot) -> dict[str, str]:
     tables: dict[str, str] = {}
     for table_name in (SHADOW_SCORES_TABLE, SCORES_TABLE):
@@ -184,21 +184,20 @@ def _tables_by_detector(snapshot: Snapshot) -> dict[str, str]:
     return dict(sorted(tables.items()))
 
 
-def _own_cells(snapshot: Snapshot) -> Iterator[tuple[slice, list[pl.Series]]]:
+def _own_cells(snapshot: Snapshot) -> Iterator[tuple[slice, tuple[pl.Series, pl.Series]]]:
     """Yield some rows, with their scores and their verdicts."""
     is_list_of_flags = False
-    if "_flagged" in snapshot.table_columns("reviews") and not snapshot.position:
-        # A build stores the blanks of such a column as false, but earlier ones kept them.
-        parts = snapshot.table_parts("reviews", ["_flagged"])
-        is_list_of_flags = all(part["_flagged"].all() for _, part in parts)
+    is_old = snapshot.manifest["version"] <= LAST_VERSION_WITH_BLANK_FLAGS
+    if is_old and FLAGGED_COLUMN in cell_columns(snapshot):
+        parts = snapshot.table_parts("reviews", [FLAGGED_COLUMN])
+        is_list_of_flags = all(part[FLAGGED_COLUMN].all() for _, part in parts)
     for table_name, start in (("reviews", 0), (REMOVED_REVIEWS_TABLE, len(snapshot.nodes_of()))):
-        stored = [name for name in _OWN_COLUMNS if name in snapshot.table_columns(table_name)]
+        stored = cell_columns(snapshot, table_name)
         for rows, part in snapshot.table_parts(table_name, stored) if stored else ():
-            blank = pl.Series(dtype=pl.Boolean).clear(len(part))
-            scores, flags = (part.get_column(name, default=blank) for name in _OWN_COLUMNS)
+            scores, flags = cells_of(part)
             if is_list_of_flags:
                 flags = flags.fill_null(False)
-            yield slice(start + rows.start, start + rows.stop), [scores, flags]
+            yield slice(start + rows.start, start + rows.stop), (scores, flags)
 
 
 def _put_table(now: _Said, first: _Said, table: pl.DataFrame, digests: Digests) -> None:

@@ -9,7 +9,11 @@ from graphexp.engine.inference.bp import BPOptions
 from graphexp.engine.live.ledger import Ledger, open_with_ledger
 from graphexp.engine.live.stored_tables import REMOVED_TABLE, UNLOGGED_TABLES
 from graphexp.engine.snapshot import Snapshot
-from graphexp.engine.snapshot.layout import FLAGGED_COLUMN, OWN_THRESHOLD_TABLE
+from graphexp.engine.snapshot.layout import (
+    FLAGGED_COLUMN,
+    LAST_VERSION_WITH_BLANK_FLAGS,
+    OWN_THRESHOLD_TABLE,
+)
 from graphexp.errors import InputError, SnapshotError
 from graphexp.inputs.building.columns.label_weights import WEIGHT_TABLES
 from graphexp.inputs.building.history.history_tables import HISTORY_TABLES, continued
@@ -21,7 +25,6 @@ from graphexp.inputs.tables.summary import Summary
 from graphexp.storage import Location, LocationLike
 
 NOTES_VERSION = 1
-_STORES_PASSES_SINCE = 3  # Earlier snapshots kept the empty cells of a list of flags.
 # A later build takes over these options, which hold for all of a team's exports. The others, such
 # as header, sheet and repeats, hold for one file only.
 LASTING_READ_OPTIONS = (
@@ -82,7 +85,7 @@ class Base:
         )
         tables = {name: read_table(snapshot, name) for name in stored}
         if (
-            snapshot.manifest["version"] < _STORES_PASSES_SINCE
+            snapshot.manifest["version"] <= LAST_VERSION_WITH_BLANK_FLAGS
             and FLAGGED_COLUMN in tables["reviews"]
         ):
             flags = with_blanks_passed(tables["reviews"][FLAGGED_COLUMN], "", Summary())

@@ -16,7 +16,7 @@ from graphexp.engine.live import score_records
 from graphexp.engine.live.ledger import Events
 from graphexp.engine.live.score_records import FROM_TABLES, RECORD, ScoreRecord
 from graphexp.engine.live.score_tables import (
-    CELL_COLUMNS,
+    IS_BARE_CELL,
     NO_SCORES,
     SAYS_SOMETHING,
     built_rows,
@@ -25,7 +25,7 @@ from graphexp.engine.live.score_tables import (
     rows_of_cells,
     standing_scores,
 )
-from graphexp.engine.snapshot.layout import REMOVED_REVIEWS_TABLE, SCORES_TABLE
+from graphexp.engine.snapshot.layout import CELL_COLUMNS, REMOVED_REVIEWS_TABLE, SCORES_TABLE
 from graphexp.errors import InputError, quoted
 from graphexp.inputs.building.reviews.links import with_links_of
 from graphexp.inputs.building.reviews.score_rows import (
@@ -90,7 +90,7 @@ def _with_cells(scores: pl.DataFrame, tables: Tables, later: pl.DataFrame) -> pl
     lacking = later.filter(detector=OWN).join(scores, on=("detector", "review"), how="anti")
     if lacking.is_empty():
         return scores
-    is_lacking, parts = pl.col("review").is_in(lacking["review"].implode()), [scores]
+    is_lacking, parts = pl.col("review").is_in(lacking["review"].implode()), [NO_SCORES]
     if REMOVED_REVIEWS_TABLE in tables:
         removed = tables[REMOVED_REVIEWS_TABLE]
         parts.append(rows_of_cells(removed, removed["_review"]).filter(is_lacking))
@@ -98,7 +98,9 @@ def _with_cells(scores: pl.DataFrame, tables: Tables, later: pl.DataFrame) -> pl
         parts += (
             _rows_of(some).filter(is_lacking) for some in spilling.slices_of(tables["reviews"])
         )
-    return pl.concat(parts)
+    cells = pl.concat(parts)
+    repeated = cells.filter(IS_BARE_CELL).join(lacking, ("review", "first_score"), "semi")
+    return pl.concat([scores, cells.join(repeated, "review", "anti")])
 
 
 def continue_scores(tables: Tables, graph: Tables, given: pl.DataFrame, events_after: int) -> None:

@@ -6,8 +6,12 @@ from typing import NamedTuple
 import polars as pl
 
 from graphexp.engine.graph.shape import REVIEW_KINDS
-from graphexp.engine.live.score_tables import CELL_COLUMNS
-from graphexp.engine.snapshot.layout import FLAGGED_COLUMN, SCORE_COLUMN, WEIGHT_COLUMN
+from graphexp.engine.snapshot.layout import (
+    CELL_COLUMNS,
+    FLAGGED_COLUMN,
+    SCORE_COLUMN,
+    WEIGHT_COLUMN,
+)
 from graphexp.errors import InputError
 from graphexp.inputs.building.columns import partitions
 from graphexp.inputs.building.columns.erased_cells import without_mentions
