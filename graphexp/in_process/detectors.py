@@ -19,7 +19,7 @@ from graphexp.v1 import audit_pb2 as pb
 
 T = TypeVar("T")
 
-_PAUSE_SECONDS = 0.2
+_PAUSE_SECONDS = 0.1
 
 
 def promote(root: Location, name: str, *, dry_run: bool = False) -> pb.DetectorSwitch:

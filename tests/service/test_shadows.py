@@ -2,6 +2,7 @@
 
 import os
 import signal
+from concurrent.futures import ThreadPoolExecutor
 
 import polars as pl
 import pytest
@@ -18,7 +19,7 @@ from tests.support.detectors import detector, labelled_reviews
 from tests.support.live import World, after_changes, changes_up_to, flagged_in
 from tests.support.messages import mentions
 from tests.support.servers import events, metric, redis_call, running
-from tests.support.shadows import candidate, new_events
+from tests.support.shadows import add_shadow, candidate, new_events
 from tests.support.tools import eventually
 
 COMPACT_EVENTS = 100
@@ -61,7 +62,7 @@ def watched(client, position, after=0, **wanted):
             return changes
 
 
-def all_that_is_served(folder, *, has_shadow):
+def all_that_is_served(folder, has_shadow):
     world = World(4, computed=True)
     world.build(folder / "store", store=True)
     with running(folder / "store", folder, **SETTINGS) as stack, Client(stack.address) as client:
@@ -81,8 +82,10 @@ def all_that_is_served(folder, *, has_shadow):
 
 
 def test_a_shadow_changes_no_served_byte(tmp_path_factory):
-    plain = all_that_is_served(tmp_path_factory.mktemp("plain"), has_shadow=False)
-    assert all_that_is_served(tmp_path_factory.mktemp("shadowed"), has_shadow=True) == plain
+    folders = map(tmp_path_factory.mktemp, ("plain", "shadowed"))
+    with ThreadPoolExecutor() as threads:  # Each mostly waits.
+        plain, shadowed = threads.map(all_that_is_served, folders, (False, True))
+    assert shadowed == plain
 
 
 @pytest.fixture
@@ -222,8 +225,12 @@ def test_ingest_sends_a_shadows_columns_before_there_is_a_shadow(tmp_path):
     scores = graphexp.open_audit(tmp_path / "audit").rows["score"]
     assert scores.to_numpy() == pytest.approx(whole.beliefs()[:300, 1], abs=1e-6)
 
+
+def test_a_frozen_service_says_that_the_audit_of_a_shadow_takes_a_live_one(tmp_path):
+    World(4, computed=True).build(tmp_path / "store", store=True)
+    add_shadow(tmp_path / "store", candidate())
     with (
-        running(tmp_path / "store", tmp_path, worker_count=0) as frozen,
+        running(tmp_path / "store", tmp_path, worker_count=1) as frozen,
         Client(frozen.address) as client,
         pytest.raises(InputError, match=r"'next' is a shadow.*--live"),
     ):

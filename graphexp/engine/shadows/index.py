@@ -54,7 +54,7 @@ class Shadow:
         return Stage(0, self.content, self.notes).detector
 
     def serves(self, snapshot: Snapshot) -> bool:
-        return self.serves_as == identity_of(snapshot.detector)
+        return bool(self.serves_as) and self.serves_as == identity_of(snapshot.detector)
 
 
 @dataclass(kw_only=True)
@@ -132,6 +132,9 @@ class Shadows:
 
         Returns the index as it then is.
         """
+        index = self.read()
+        if not index.entries:
+            return index
         content = detector_to_json(current.detector)
 
         def out_of_date(index: Index) -> list[Shadow]:
@@ -149,7 +152,6 @@ class Shadows:
                 else:
                     entry.since = Ledger(self.root).last_position()
 
-        index = self.read()
         if not out_of_date(index) or store.read_index(self.root).current != current.id:
             return index
         self.edit(note)

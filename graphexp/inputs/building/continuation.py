@@ -58,11 +58,9 @@ class Continuation:
 
     def complete(self, tables: Tables, base: Base, links: Links) -> Tables:
         """Return the tables with all the events. Raises InputError if a review would be lost."""
-        shadows = Shadows(self._ledger.root).read().names
-        for name in (
-            tables.get(SCORES_TABLE, NO_SCORES).filter(position=FROM_TABLES)["detector"].unique()
-        ):
-            refuse_shadow_name(name, shadows)
+        built = tables.get(SCORES_TABLE, NO_SCORES).filter(position=FROM_TABLES)
+        for name in built["detector"].unique():
+            refuse_shadow_name(name, Shadows(self._ledger.root).read().names)
         if self._replaces_graph:
             tables = {ARRIVALS_TABLE: NO_ARRIVALS, **tables}
             self._summary.note("It replaces the live graph, whose events so far no longer count.")

@@ -46,6 +46,8 @@ class Keeper:
         self._log = EventLog(self._redis, context.keys)
         self._keeping = Keeping(self._redis, context.keys, context.name)
         self._ledger = Ledger(context.snapshots.path)
+        is_folder = isinstance(self._ledger.root, Path)
+        self._chore_seconds = _CHORE_SECONDS_IN_FOLDER if is_folder else _CHORE_SECONDS
         self._archived = -1
         self._archived_state: object = None
         """Where the log stood when the archive was last brought up to date."""
@@ -93,9 +95,7 @@ class Keeper:
         return self._log.head() if may_keep and self._keeping.claim(self._context.lease) else None
 
     def _do_chores(self, head: Head) -> None:
-        is_folder = isinstance(self._ledger.root, Path)
-        pause = _CHORE_SECONDS_IN_FOLDER if is_folder else _CHORE_SECONDS
-        self._next_chores = time.monotonic() + pause
+        self._next_chores = time.monotonic() + self._chore_seconds
         if head.settings:
             self._keeping.expire_changes(head.settings)
         state = (head.epoch, head.opened_us, head.stamp, head.published)
@@ -113,7 +113,7 @@ class Keeper:
 
     def _begin_if_due(self, head: Head, settings: LiveSettings) -> None:
         if time.monotonic() >= self._next_index_check:
-            self._next_index_check = time.monotonic() + _CHORE_SECONDS
+            self._next_index_check = time.monotonic() + self._chore_seconds
             current = store.read_index(self._ledger.root).current
             # A user may have published a snapshot, or rolled back to one.
             is_new = current != head.epoch.snapshot_id

@@ -8,6 +8,7 @@ import select
 import signal
 import sys
 import time
+from pathlib import Path
 
 from graphexp.engine.shadows.index import Shadow, Shadows
 from graphexp.runtime.daemon.logs import log
@@ -19,7 +20,9 @@ from graphexp_worker import metrics
 from graphexp_worker.context import WorkerContext
 
 _MODULE = "graphexp_worker.live.shadow_process"
-_LOOK_SECONDS = 1.0
+_LOOK_SECONDS = 0.2
+_BUCKET_LOOK_SECONDS = 1.0  # Each look is a request that is paid for.
+_SWEEP_SECONDS = 10  # Without shadows, Redis is looked at only for what a failover brought back.
 _WAIT_SECONDS = 0.2
 _STOP_SECONDS = 2.0
 _FIRST_RETRY_SECONDS = 0.5
@@ -59,13 +62,14 @@ class ShadowKeeper:
         self._running: dict[str, _ShadowProcess] = {}
         self._retries: dict[str, tuple[float, float]] = {}
         """By the id of a shadow that has failed: when it may start again, and the last pause."""
-        self._next_look = 0.0
+        self._next_look = self._next_sweep = 0.0
 
     def step(self, *, is_keeper: bool) -> None:
         if not is_keeper:
             self.stop()
         elif time.monotonic() >= self._next_look:
-            self._next_look = time.monotonic() + _LOOK_SECONDS
+            pause = _LOOK_SECONDS if isinstance(self._shadows.root, Path) else _BUCKET_LOOK_SECONDS
+            self._next_look = time.monotonic() + pause
             self._follow_index()
         for process in list(self._running.values()):
             self._pass_on(process)
@@ -85,16 +89,18 @@ class ShadowKeeper:
             self._stop(process)
 
     def _follow_index(self) -> None:
-        head, current = read_head(self._redis, self._context.keys), self._context.snapshots.newest
-        if head is None:
-            return
-        index = self._shadows.note_roles(current)
+        index = self._shadows.note_roles(self._context.snapshots.newest)
         wanted = [shadow for shadow in index.entries if shadow.since is not None]
+        if not wanted and time.monotonic() < self._next_sweep:
+            return
+        if (head := read_head(self._redis, self._context.keys)) is None:
+            return
         if gone := [each for each in self._running.values() if each.shadow not in wanted]:
             for process in gone:
                 self._stop(process)
             self._shadows.delete_strays()
         self._board.keep_only(wanted, head.expired)
+        self._next_sweep = 0.0 if wanted else time.monotonic() + _SWEEP_SECONDS
         states = self._board.read()
         for shadow in wanted:
             if state := states.get(shadow.id):

@@ -44,6 +44,7 @@ from graphexp_service.core.live.shadow_records import follow_shadows
 from graphexp_service.core.live.window import Window
 
 _POLL_SECONDS = 0.25
+_SECONDS_WITHOUT_SHADOWS = 1.0
 
 
 class LiveState:
@@ -102,7 +103,7 @@ class LiveState:
                 tasks.create_task(_repeat(self._poll, _POLL_SECONDS))
                 tasks.create_task(_repeat(self._renew_claim, RENEW_SECONDS))
                 tasks.create_task(self._read_journal())
-                tasks.create_task(_repeat(self.refresh_shadows, _POLL_SECONDS))
+                tasks.create_task(_repeat(self._poll_shadows, _POLL_SECONDS))
         finally:
             await asyncio.to_thread(self._continuity.release_claim)
 
@@ -136,6 +137,10 @@ class LiveState:
         follow = partial(follow_shadows, keys=self._keys, window=self.window)
         self.shadows = await self._with_redis(follow)
         return self.shadows
+
+    async def _poll_shadows(self) -> None:
+        if not await self.refresh_shadows():
+            await asyncio.sleep(_SECONDS_WITHOUT_SHADOWS)
 
     async def check_reached(self, position: int) -> None:
         """Raise unless the log has an event at this position, or nothing could be waited for."""
