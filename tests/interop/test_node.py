@@ -19,7 +19,7 @@ from tests.support.tools import tool
 HERE = Path(__file__).parent
 PROTO = HERE.parents[1] / "proto/graphexp/v1/audit.proto"
 RPCS = {method.name for method in pb.DESCRIPTOR.services_by_name["AuditService"].methods}
-ALL_RIGHTS = "explain,audit,ingest,erase"
+ALL_RIGHTS = "explain,audit,ingest,erase,detectors"
 TOKENS = {rights: secrets.token_hex(16) for rights in ("explain", "audit", ALL_RIGHTS)}
 
 
@@ -142,5 +142,6 @@ def test_a_token_is_refused_only_what_needs_another_right(project, address, righ
     assert {rpc: status for rpc, status in got.items() if status in refusals} == {
         rpc: "PERMISSION_DENIED"
         for rpc in RPCS
-        if word in rpc or "Ingest" in rpc or rpc in ("FindTwins", "Screen", "Erase", *like_explain)
+        if any(part in rpc for part in (word, "Ingest", "Shadow"))
+        or rpc in ("FindTwins", "Screen", "Erase", "RollBack", *like_explain)
     }

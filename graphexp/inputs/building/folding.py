@@ -41,7 +41,7 @@ from graphexp.inputs.building.columns.numbering import NOT_FOUND, positions
 from graphexp.inputs.building.history import event_tables
 from graphexp.inputs.building.history.earlier_build import Base, notes_of
 from graphexp.inputs.building.history.erased_tables import without_erased
-from graphexp.inputs.building.history.history_tables import continued
+from graphexp.inputs.building.history.history_tables import NO_ARRIVALS, continued
 from graphexp.inputs.building.history.merged_twins import merge_twins
 from graphexp.inputs.building.review_network import review_network
 from graphexp.inputs.building.reviews.anonymous import with_own_accounts
@@ -79,7 +79,7 @@ def compact(root: Location, position: int) -> Snapshot:
         tables = _tidied(continued(base.tables, current, ledger, position), current)
         tables = without_erased(tables, erased, current.kinds)
         detector, threshold_notes = renewed(
-            current, tables[ARRIVALS_TABLE], tables["reviews"].height
+            current, tables.get(ARRIVALS_TABLE, NO_ARRIVALS), tables["reviews"].height
         )
         network, notes = _network_of(tables, current, detector, position)
         notes |= threshold_notes | naming_notes(detector, [current], ledger)

@@ -49,7 +49,8 @@ def test_reviews_come_in_the_order_of_the_file_with_their_lines(read):
         (6, NewReview(review_id="007", reviewer_id="v", prior=0.25, **common)),
     ]
     assert by_line(files.labels_of_reviews) == [(4, Label(review_id="z", spam=True))]
-    assert any_mentions(files.summary.notes, "reviews", "not used: 'country', 'flagged', 'text'.")
+    assert any_mentions(files.summary.notes, "reviews", "not used: 'country', 'text'.")
+    assert [score.flagged for _, score in by_line(files.scores_of_reviews)] == [False, False]
     assert not any("kept for audits" in note for note in files.summary.notes)
     assert "reviewers' labels are not sent" in files.summary.warnings[0]
 

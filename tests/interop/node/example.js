@@ -107,11 +107,32 @@ async function ingestAndWatch() {
   show("Erase", (await call("Erase", { reviewer_ids: [review.reviewer_id] })).receipt);
 }
 
+async function tryAnotherDetector() {
+  const alike = (share) => [
+    [share, 1 - share],
+    [1 - share, share],
+  ];
+  const detector_json = JSON.stringify({
+    format: "graphexp-detector",
+    version: 2,
+    name: "milder",
+    potentials: { reviewer: alike(0.9), product: alike(0.6) },
+    thresholds: [{ min_reviewer_degree: 1, threshold: 0.1 }],
+  });
+  const { shadow } = await call("AddShadow", { detector_json });
+  show("AddShadow", shadow);
+  show("ListDetectors", (await call("ListDetectors", {})).detectors);
+  show("PromoteShadow", (await call("PromoteShadow", { name: shadow.name })).switch);
+  show("RollBack", (await call("RollBack", {})).switch);
+  show("DropShadow", await call("DropShadow", { name: shadow.name }));
+}
+
 try {
   await explain();
   await auditAll();
   await changeOurMind();
   await ingestAndWatch();
+  await tryAnotherDetector();
 } catch (error) {
   console.error(error.message); // The status, then the cause and the remedy.
   process.exitCode = 1;
