@@ -29,4 +29,6 @@ add() {
 }
 add source ingest ingest-token
 add moderators explain,decide decide-token
+add modellers audit,detectors detectors-token
+add privacy erase erase-token
 echo "The secrets are in $folder."

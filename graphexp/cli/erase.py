@@ -7,7 +7,7 @@ import typer
 from google.protobuf.json_format import Parse, ParseError
 
 from graphexp.cli import flags
-from graphexp.cli.output import show, utc_time
+from graphexp.cli.output import remark, show, utc_time
 from graphexp.common.answers import to_json
 from graphexp.common.formatting import counted, printable
 from graphexp.errors import InputError
@@ -63,6 +63,8 @@ def erase(
         root = location_of(snapshot)
         kept = Reports.of_snapshot(root, namespace, chosen=reports)
         receipt = erase_offline(root, erase_request(reviewer or (), digests), kept)
+        if not receipt.left:  # A frozen service that only explains leaves no trace in its store.
+            remark("If a service has run on this store, start it again to have its Redis swept.")
     else:
         with service.connect() as client:
             receipt = client.erase(reviewer or (), digests=digests)

@@ -1,6 +1,6 @@
 """Sweeps audits' reports, labelling samples and dismissals. All that is of others stays."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any
@@ -46,9 +46,18 @@ def report_without(report: Document, erased: Erased, cells: Cells = ()) -> Docum
                 details.clear()
                 details["review_id"] = ERASED
     _blank_nodes(report, erased, "review")
-    for value in _blank_groups(report, erased, cells):
+    kinds = "review", "reviewer", *report.get("snapshot", {}).get("links", ())
+
+    def is_theirs(column: str, value: str) -> bool:
+        kind = column.removesuffix("_id")
+        return (column, value) in cells or (
+            kind in kinds and kind != column and erased.has(kind, value)
+        )
+
+    for column, value in _blank_groups(report, is_theirs):
         report["findings"] = [
-            each.replace(quoted(value), quoted(ERASED)) for each in report["findings"]
+            each.replace(quoted(value), quoted(ERASED)) if column in each else each
+            for each in report["findings"]
         ]
     return report
 
@@ -82,18 +91,17 @@ def _blank_nodes(part: Any, erased: Erased, owner: str) -> None:
         _blank_nodes(list(part.values()), erased, owner)
 
 
-def _blank_groups(part: Any, erased: Erased, cells: Cells, column: str = "") -> set[str]:
-    """Rename the groups and conditions that stand for such an account. Returns their values."""
-    values = set()
+def _blank_groups(part: Any, is_theirs: Callable[[str, str], bool], column: str = "") -> Cells:
+    """Rename the groups and conditions that stand for such an account. Returns those."""
+    renamed = set()
     if isinstance(part, dict):
         column = part.get("column", column)
         for field in ("name", "value") if column else ():
             value = text_of_name(str(part.get(field, "")))
-            is_id = column.endswith("_id") and erased.has(column.removesuffix("_id"), value)
-            if is_id or (column, value) in cells:
-                values.add(value)
+            if is_theirs(column, value):
+                renamed.add((column, value))
                 part[field] = ERASED
         part = list(part.values())
     for each in part if isinstance(part, list) else ():
-        values |= _blank_groups(each, erased, cells, column)
-    return values
+        renamed.update(_blank_groups(each, is_theirs, column))
+    return renamed

@@ -16,17 +16,19 @@ from graphexp.engine.snapshot import Snapshot, open_snapshot, store
 from graphexp.engine.snapshot.erased import Erased, add_erased, given_digest, read_erased
 from graphexp.engine.snapshot.erasures import Erasures
 from graphexp.engine.snapshot.layout import DECISIONS_TABLE, LINK_USES_TABLE, REMOVED_REVIEWS_TABLE
-from graphexp.inputs.building.columns.erased_cells import names_one_of, own_text_columns
+from graphexp.inputs.building.columns.erased_cells import (
+    mentions_in,
+    names_one_of,
+    own_columns_with_names,
+)
 from graphexp.storage import Location
 
 
 class Found(NamedTuple):
-    is_news: bool
-    """Whether the store had not recorded all of it yet."""
     present: list[str]
     """The ids of the reviews that the current snapshot has, or that events have brought since."""
     cells: list[tuple[str, str]]
-    """Each column of text, with a value that is their id, or that only they have there."""
+    """Each of the user's columns, with a value that is their id, or that only they have there."""
 
 
 def find_and_record(root: Location, accounts: Set[int]) -> Found:
@@ -45,8 +47,8 @@ def find_and_record(root: Location, accounts: Set[int]) -> Found:
     erased = _as_of_now(traces.erased(), root, also_gone=read_erased(root).accounts)
     quoting = {given_digest(each) for each in traces.reasons if erased.is_quoted_in(each)}
     Erasures(root).note_reviews(Counter(traces.accounts_by_review.values()))
-    is_news = add_erased(root, replace(erased, reasons=quoting))
-    return Found(is_news, sorted(present), sorted(traces.cells))
+    add_erased(root, replace(erased, reasons=quoting))
+    return Found(sorted(present), sorted(traces.cells))
 
 
 def to_sweep(root: Location) -> Erased:
@@ -148,13 +150,13 @@ class _Traces:
         )
 
     def _note_cells(self, snapshot: Snapshot, own: pl.DataFrame) -> None:
-        ids = [*own["review_id"], *own["reviewer_id"]]
-        for column in own_text_columns(own, snapshot.kinds):
-            unshared = Counter(own[column].drop_nulls())
+        erased = self.erased()
+        for column in own_columns_with_names(own, snapshot.kinds):
+            unshared = Counter(own[column].cast(pl.String).drop_nulls())
             for _rows, part in snapshot.table_parts("reviews", [column]):
-                cells = part[column]
+                cells = part[column].cast(pl.String)
                 unshared.subtract(cells.filter(cells.is_in(list(unshared))))
-                self.cells.update((column, cell) for cell in cells.filter(cells.is_in(ids)))
+                self.cells.update((column, cell) for cell in mentions_in(cells, erased))
             self.cells.update((column, cell) for cell, count in unshared.items() if count == 0)
 
     def _of_accounts(

@@ -42,7 +42,8 @@ def erase_offline(root: Location, request: pb.EraseRequest, reports: Reports) ->
     found = find_and_record(root, accounts_of(swept))
     sweep_documents(root, reports, to_sweep(root), set(found.cells))
     ledger = Ledger(root)
-    left = [_REDIS_IS_LEFT] if ledger.epochs() or reports.submissions() else []
+    was_audited = reports.submissions() or Reports.all_below(root / store.REPORTS_FOLDER)
+    left = [_REDIS_IS_LEFT] if ledger.epochs() or was_audited else []
     if ledger.epochs():
         _compact(ledger)
     elif current.manifest["bp"]["sweeps"]:  # A detector's own messages cannot be worked out anew.

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 from graphexp.errors import SnapshotError, UnavailableError
@@ -14,7 +14,9 @@ from graphexp.runtime.launcher.append_only import delete_leftovers
 _PAUSE_SECONDS = 0.05
 _CATCH_UP_SECONDS = 30
 _IS_WRITING = ("aof_rewrite_in_progress", "aof_rewrite_scheduled", "rdb_bgsave_in_progress")
-_BY_HAND = "Run BGREWRITEAOF and BGSAVE there"
+_BY_HAND = "Run BGREWRITEAOF, BGSAVE and SLOWLOG RESET there"
+_LOGS = ("SLOWLOG", "COMMANDLOG LARGE-REQUEST", "COMMANDLOG LARGE-REPLY")
+_OUR_KEYS = "graphexp:{"
 
 
 def rewrite_files(redis: RedisConnection, embedded_folder: Path | None) -> list[str]:
@@ -24,9 +26,9 @@ def rewrite_files(redis: RedisConnection, embedded_folder: Path | None) -> list[
         _rewrite_on(redis)
     except (DeniedError, CommandError):
         return [
-            f"The append-only files and dumps of Redis at {redis.address}, and of its replicas: it "
-            f"refuses INFO, BGREWRITEAOF or BGSAVE. {_BY_HAND}, or give the workers the ACL in "
-            "docs/redis.md and erase again."
+            f"The append-only files, dumps and logs of commands of Redis at {redis.address}, and "
+            f"of its replicas: it refuses a command that sweeps those. {_BY_HAND}, or give the "
+            "workers the ACL in docs/redis.md and erase again."
         ]
     if embedded_folder:
         delete_leftovers(embedded_folder)
@@ -58,6 +60,15 @@ def _rewrite_on(redis: RedisConnection) -> None:
     has_saved = info["rdb_saves"] != "0" or read_setting(redis, "save") != ""
     if has_saved or has_loaded_dump or may_sync_by_dump:
         _write(redis, "BGSAVE", "rdb_last_bgsave_status")
+    _forget_commands(redis)
+
+
+def _forget_commands(redis: RedisConnection) -> None:
+    """Its logs of slow and of large commands have their first words. Those without ours stay."""
+    for command, *log in map(str.split, _LOGS):
+        with suppress(CommandError):  # A server that lacks the command shows nobody that log.
+            if _OUR_KEYS in str(redis.call(command, "GET", -1, *log)):
+                redis.call(command, "RESET", *log)
 
 
 def _write(redis: RedisConnection, command: str, status: str) -> None:

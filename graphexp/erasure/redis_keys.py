@@ -39,7 +39,6 @@ _MOST_SET_ASIDE = 1000  # From so many on, the stream has been trimmed.
 _ENTRIES_SIDE_BY_SIDE = 100  # Redis's default stream-node-max-entries.
 _PAUSE_SECONDS = 0.05
 _SECONDS_TO_READ_REPLIES = 2
-_LOST_ERROR = "The audit named a review that has since been erased. Submit it again without that."
 
 
 def sweep_audits(redis: RedisConnection, keys: Keys, reports: Reports, erased: Erased) -> None:
@@ -51,13 +50,13 @@ def sweep_audits(redis: RedisConnection, keys: Keys, reports: Reports, erased: E
         changed: dict[str, str | bytes] = {}
         if record.report:
             changed["report"] = _report_of(record, reports, erased).SerializeToString()
-        if erased.is_named_in(record.error):
-            changed["error"] = _LOST_ERROR
+        if (error := erased.sentence_without_ids(record.error)) != record.error:
+            changed["error"] = error
         for field, value in changed.items():
             redis.run(_EDIT_AUDIT, {"audit": keys.audit(record.id)}, field=field, value=value)
     entries = redis.call("XRANGE", keys.set_aside, "-", "+")
     errors = [as_dict(fields)[b"error"].decode() for _id, fields in entries]
-    if len(errors) >= _MOST_SET_ASIDE or any(map(erased.is_named_in, errors)):
+    if len(errors) >= _MOST_SET_ASIDE or errors != list(map(erased.sentence_without_ids, errors)):
         redis.call("DEL", keys.set_aside)
     for sample_id in (redis.call("GET", keys.samples) or b"").decode().split():
         redis.call("DEL", keys.sample(sample_id))  # Of version 1. A service has copied it.
@@ -88,10 +87,13 @@ def outwait_explains(redis: RedisConnection, keys: Keys) -> list[str]:
             f"Answers for a service that has just died, for up to {MAX_WAIT_SECONDS} seconds: "
             "Redis denies SCAN. Give the workers the ACL in docs/redis.md, and erase again."
         ]
-    if unread:
-        time.sleep(_SECONDS_TO_READ_REPLIES + _PAUSE_SECONDS)
-    for key in unread:  # Each reply renews the expiry, and a service that lives reads it at once.
-        if 0 < redis.call("PTTL", key) < 1000 * (MAX_WAIT_SECONDS - _SECONDS_TO_READ_REPLIES):
+    # Each reply renews the expiry, and a service that lives reads it at once.
+    stale_ms = 1000 * (MAX_WAIT_SECONDS - _SECONDS_TO_READ_REPLIES)
+    give_up_at = time.monotonic() + _SECONDS_TO_READ_REPLIES + 2 * _PAUSE_SECONDS
+    for key in unread:
+        while (left_ms := redis.call("PTTL", key)) >= stale_ms and time.monotonic() < give_up_at:
+            time.sleep(_PAUSE_SECONDS)
+        if 0 < left_ms < stale_ms:
             redis.call("DEL", key)
     return []
 

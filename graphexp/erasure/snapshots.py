@@ -11,7 +11,12 @@ from graphexp.engine.graph.arrays import SLOTS_PER_EDGE, Flags, Ints, owners_of
 from graphexp.engine.inference.network import Network
 from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.erased import Erased
-from graphexp.engine.snapshot.layout import FAIR_BELIEFS_TABLE, OVERRIDES_TABLE, UNCONVERGED_TABLE
+from graphexp.engine.snapshot.layout import (
+    FAIR_BELIEFS_TABLE,
+    OVERRIDES_TABLE,
+    OWN_JUDGED_TABLE,
+    UNCONVERGED_TABLE,
+)
 from graphexp.engine.snapshot.write import GivenMessages, Lineage, write_snapshot
 from graphexp.inputs.building.history.earlier_build import read_table
 from graphexp.inputs.building.history.erased_tables import without_erased
@@ -73,8 +78,8 @@ def write_again(snapshot: Snapshot, tables: Tables, erased: Erased, root: Locati
 def _renumbered(tables: Tables, is_kept: Flags, numbers: Ints) -> Tables:
     """Mend the tables that go by the nodes' numbers."""
     tables = dict(tables)
-    if (fair := tables.get(FAIR_BELIEFS_TABLE)) is not None:
-        tables[FAIR_BELIEFS_TABLE] = fair.filter(is_kept[: fair.height])
+    for name in tables.keys() & {FAIR_BELIEFS_TABLE, OWN_JUDGED_TABLE}:
+        tables[name] = tables[name].filter(is_kept[: tables[name].height])
     for name in tables.keys() & {OVERRIDES_TABLE, UNCONVERGED_TABLE}:
         nodes = tables[name]["node"].to_numpy()
         renumbered = pl.Series(numbers[nodes]).cast(tables[name].schema["node"])

@@ -29,8 +29,8 @@ def sweep_store(root: Location, *, is_served: bool) -> list[str]:
     from before.
     """
     erased, ledger, started = to_sweep(root), Ledger(root), time.time()
-    Shadows(root).forget_reviews(np.fromiter(erased.reviews, np.uint64))
-    cleaning.outwait_drafts(root if isinstance(root, Path) else cache.cache_folder())
+    drafts = root if isinstance(root, Path) else cache.cache_folder()
+    cleaning.outwait_drafts(drafts)
     cleaning.delete_unlisted(root, partial(kept_ids, root))
     # The ledger goes first, since no event may name a review that its snapshot has lost.
     ledger.rewrite(ledger.last_position(), Sieve(erased).blanked)
@@ -42,6 +42,9 @@ def sweep_store(root: Location, *, is_served: bool) -> list[str]:
         for folder in cleaning.snapshot_folders(root / store.PINNED_FOLDER):
             if store.holds_snapshot(folder) and tables_to_keep(open_snapshot(folder), erased):
                 cleaning.delete_snapshot(folder)
+    # Only now, since a shadow that lags starts again from an older snapshot and its events.
+    Shadows(root).forget_reviews(np.fromiter(erased.reviews, np.uint64))
+    cleaning.outwait_drafts(drafts)
     if isinstance(root, Path):
         return []
     cache.delete_copies_of_deleted(root)

@@ -194,7 +194,7 @@ def test_secrets_are_private_distinct_and_never_replaced(tmp_path):
     assert make() == first
 
 
-def test_an_existing_token_file_gains_an_ingest_and_a_decide_token_once(tmp_path):
+def test_an_existing_token_file_gains_tokens_for_the_other_rights_once(tmp_path):
     tokens, own_token = tmp_path / "tokens", "a-token-of-the-operators-own"
     tokens.write_text(f"audit {own_token}")  # Without a newline, as some editors leave it.
     check(DEPLOY / "make-secrets.sh", tmp_path)
@@ -203,6 +203,9 @@ def test_an_existing_token_file_gains_an_ingest_and_a_decide_token_once(tmp_path
     assert grant_for(f"Bearer {(tmp_path / 'ingest-token').read_text()}").rights == {Right.INGEST}
     moderators = grant_for(f"Bearer {(tmp_path / 'decide-token').read_text()}")
     assert moderators.rights == {Right.EXPLAIN, Right.DECIDE}
+    assert grant_for(f"Bearer {(tmp_path / 'erase-token').read_text()}").rights == {Right.ERASE}
+    modellers = grant_for(f"Bearer {(tmp_path / 'detectors-token').read_text()}")
+    assert modellers.rights == {Right.AUDIT, Right.DETECTORS}
 
     tokens.write_text(f"audit {own_token}\n")  # The operator withdraws them.
     check(DEPLOY / "make-secrets.sh", tmp_path)

@@ -11,12 +11,14 @@ import pytest
 import graphexp
 from graphexp.engine.graph.digests import id_digest
 from graphexp.engine.live.ledger import Ledger
+from graphexp.engine.live.ledger.erased_events import Sieve
 from graphexp.engine.snapshot import store as stores
-from graphexp.engine.snapshot.erased import Erased, given_digest
+from graphexp.engine.snapshot.erased import Erased, given_digest, read_erased
 from graphexp.engine.snapshot.erasures import Erasures
 from graphexp.erasure.finding import kept_snapshots
-from graphexp.errors import SnapshotError
+from graphexp.errors import SnapshotError, quoted
 from graphexp.inputs.building import folding
+from graphexp.v1 import audit_pb2 as pb
 from tests.support.commands import graphexp as command
 from tests.support.detectors import STEADY_FEATURES, detector
 from tests.support.erasure import (
@@ -99,6 +101,56 @@ def test_a_detectors_own_messages_verdicts_and_learned_priors_stay(tmp_path):
         )
 
 
+def test_an_older_snapshot_still_knows_which_reviews_its_own_detector_has_judged(tmp_path):
+    table = export().reverse()[:40]
+    table = table.with_columns(detector_score=pl.when(pl.int_range(40) % 5 > 1).then("rating"))
+    older = without_links(table, store := tmp_path / "store", store=True)
+    without_links(table[:-1], store)
+    erase(store, *BOTH)
+    again, ids = next(kept_snapshots(store)), table["review_id"][14:]
+    served, given = (
+        [each.verdict.from_detector for each in graphexp.explain(snapshot, ids)]
+        for snapshot in (older, again)
+    )
+    assert given == served and len(set(served)) == 2
+
+
+def test_what_only_equals_a_plain_id_stays(tmp_path):
+    """The account 5 wrote the review 1. Others' ids, cells and words are the same by chance."""
+    table = pl.DataFrame(
+        {
+            "review_id": ["1", "2", "5", "7", "8"],
+            "reviewer_id": ["5", "1", "2", "2", "paris"],
+            "product_id": ["1", "5", "5", "1", "1"],
+            "rating": [5, 1, 5, 1, 5],
+            "tier": ["5", "5", "1", "gold", "1"],
+            "city": ["rome", "paris", "rome", "paris", "rome"],
+            "votes": [5, 5, 1, 1, 1],
+            "parent_product_id": [5, 5, 1, 1, 1],
+            "replies_to": [None, 1, None, 5, None],
+            "referrerUserId": [None, "paris", "5", "1", None],
+        }
+    )
+    reason = "5 stars for product 5 in 1 hour, as by account 5 in review #1; see review 5"
+    decided = {"review_id": ["2"], "spam": [True], "reason": [reason]}
+    store = tmp_path / "store"
+    graphexp.build_reviews(table, out=store, store=True, decisions=decided)
+    erase(store, "--reviewer", "5", "--reviewer", "paris")
+    erased, rest = graphexp.open_snapshot(store), table[1:4]
+    assert erased.table("decisions")["reason"].item() == (
+        "5 stars for product 5 in 1 hour, as by account [erased] in review #[erased]; see review 5"
+    )
+    rest = rest.with_columns(
+        replies_to=pl.Series([None, None, 5]), referrerUserId=pl.Series([None, None, "1"])
+    )
+    for snapshot in (erased, graphexp.build_reviews(table, base=store, out=store)):
+        kept = snapshot.table("reviews").sort("review_id").select(rest.columns)
+        assert kept.rows() == rest.rows()
+
+    late = pb.Event(review={"review_id": "9", "columns": {"replies_to": 1, "votes": 1}})
+    assert Sieve(read_erased(store)).keeps(late) and late.review.columns == {"votes": 1}
+
+
 def test_receipts_are_enough_after_restoring_a_backup(tmp_path):
     store, backup, receipts = tmp_path / "store", tmp_path / "backup", tmp_path / "receipts"
     build(export(), store)
@@ -167,3 +219,13 @@ def test_a_reason_loses_whole_ids_of_any_form(reason, expected):
     assert erased.is_quoted_in(reason) and not erased.is_quoted_in(expected)
     assert erased.reason_without_ids(reason) == reason  # It was written after the erasure.
     assert (erased | Erased(reasons={given_digest(reason)})).reason_without_ids(reason) == expected
+    assert erased.reason_without_ids(reason, may_be_new=True) == expected
+
+
+@pytest.mark.parametrize("account", ["u1", "o'brien", "corp\\ann", "x" * 99, "5"])
+def test_a_sentence_of_ours_loses_the_id_and_nothing_else(account):
+    erased = Erased(accounts={id_digest(account)}, lengths={len(account)})
+    sentence = "One account's share, that of {}, is large beside 'u2'."
+    blanked = erased.sentence_without_ids(sentence.format(quoted(account)))
+    assert blanked.replace('"', "'") == sentence.format("'[erased]'")
+    assert "'5'" in erased.sentence_without_ids("A rating of '5' is unusual.")

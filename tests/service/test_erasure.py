@@ -71,6 +71,11 @@ def live(store, folder, compact_events=1000, **settings):
         yield stack, client
 
 
+def noted_commands(stack):
+    asked = ("SLOWLOG", "GET", -1), ("COMMANDLOG", "GET", -1, "large-request")
+    return [MARK in str(redis_call(stack, *command)) for command in asked]
+
+
 @pytest.fixture(scope="module")
 def erased(tmp_path_factory):
     """It has the stack, what was served before the erasure, and the receipt."""
@@ -80,8 +85,12 @@ def erased(tmp_path_factory):
     with live(store, folder, compact_events=20, http_port=0, metrics_port=0) as (stack, client):
         redis_call(stack, "CONFIG", "SET", "rdbcompression", "no")
         client.add_shadow(detector(), name="trial")
+        noting = "slowlog-log-slower-than", "commandlog-request-larger-than"
+        redis_call(stack, "CONFIG", "SET", noting[0], 0, noting[1], 0, "slowlog-max-len", 10_000)
         others = [review(f"later{n}", f"newcomer{n}") for n in range(10)]
         assert not client.ingest([*events_about_account(), ON_SHARED_DEVICE, QUOTING]).rejected
+        redis_call(stack, "CONFIG", "SET", noting[0], -1, noting[1], -1)
+        before.commands = noted_commands(stack)
         before.answer = client.explain("by-housemate")
         client.ingest(others)
         eventually(lambda: client.get_snapshot().position)
@@ -113,6 +122,7 @@ def test_no_file_key_or_log_line_has_the_ids_any_longer(erased):
     keys = {key.removeprefix(Keys().prefix).split(":")[-1] for key in erased.before.keys}
     assert keys >= {"log", "seen", "changes", "targets", "set-aside"}
     assert (erased.after.files, erased.after.keys) == ([], [])
+    assert all(erased.before.commands) and not any(noted_commands(erased.stack))
     assert not events(erased.stack, level="error")
 
 
@@ -223,9 +233,11 @@ def test_one_that_fails_says_why_and_goes_on_once_that_is_mended(erased):
         pytest.raises(UnavailableError, match=damaged.stem),
     ):
         impatient.erase("leaver")
+    compactions = events(erased.stack, "compaction started")
     damaged.unlink()
     (account,) = erased.client.erase("leaver").accounts
     assert (account.outcome, account.reviews) in (("erased", 1), ("already_erased", 1))
+    assert events(erased.stack, "compaction started") == compactions
 
 
 def test_it_ends_by_itself_whatever_is_killed_and_an_older_redis_is_swept_again(tmp_path):
@@ -330,6 +342,7 @@ def test_a_bucket_its_caches_and_a_replica_are_swept_or_else_named(bucket, tmp_p
 
             for server in (master, replica):
                 allowed = "+info", "+config|get", "+scan", "+bgrewriteaof", "+bgsave"
+                allowed += "+slowlog", "+commandlog"
                 server.call("ACL", "SETUSER", "graphexp", *allowed)
             assert json.loads(command(*words, "--json").stdout)["left"] == []
             assert marked_files(*places) + marked_objects(bucket) + marked_keys(replica.url) == []

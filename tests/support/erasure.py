@@ -2,6 +2,7 @@
 
 import io
 from contextlib import closing
+from functools import cache
 from pathlib import Path
 
 import polars as pl
@@ -23,6 +24,7 @@ QUOTING = Decision(
 )
 
 
+@cache
 def export():
     """The account has 12 reviews, and one by nobody goes with it. A housemate shares a device."""
     table = labelled_reviews(300).select(

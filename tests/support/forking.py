@@ -36,7 +36,9 @@ _MAIN_MODULES = {
 _IMPORTED_LATE = (
     "boto3",
     "uvloop",
-    "graphexp.erasure.store_files",
+    "graphexp.erasure.documents",
+    "graphexp.erasure.redis_files",
+    "graphexp.erasure.redis_keys",
     "graphexp.inputs.building.folding",
     "graphexp.inputs.building.shadows.promotion",
     "graphexp_service.gauges",

@@ -236,7 +236,7 @@ def build_reviews(
             decisions,
             chosen_links,
             earlier.position,
-            erased.accounts | erased.reviews,
+            erased,
         )
         if scores is not None:
             add_score_table(tables, reader, scores, scores_of)

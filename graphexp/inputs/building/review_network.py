@@ -1,7 +1,5 @@
 """Turns review tables into a network: their graph, under a detector."""
 
-from collections.abc import Set
-
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
@@ -13,6 +11,7 @@ from graphexp.engine.graph.arrays import Floats
 from graphexp.engine.graph.digests import id_digests
 from graphexp.engine.graph.shape import GENUINE, REVIEW_CLASSES, SPAM
 from graphexp.engine.inference.network import NO_CLASS, Network, count_known
+from graphexp.engine.snapshot.erased import NOTHING_ERASED, Erased
 from graphexp.engine.snapshot.layout import (
     DECISION_LABELS_TABLE,
     OWN_THRESHOLD_TABLE,
@@ -54,7 +53,7 @@ def read_tables(
     decisions: TableSource | None = None,
     links: Links = NO_LINKS,
     position: int = 0,
-    erased_ids: Set[int] = frozenset(),
+    erased: Erased = NOTHING_ERASED,
 ) -> Tables:
     """Read the user's tables, and merge them with the base snapshot's, which are `earlier`.
 
@@ -75,7 +74,7 @@ def read_tables(
             tables,
             read_review_table(reader, reviews, links, may_name_product=not has_other_products),
             links,
-            erased_ids,
+            erased,
         )
     for kind, source in (("reviewer", reviewers), ("product", products)):
         if source is not None:

@@ -15,7 +15,9 @@ from graphexp.v1 import audit_pb2 as pb
 _MOST_FEATURES = 3
 _UNUSUAL_TAIL = 0.5  # Below this, a value is more suspicious than most, and so raises the prior.
 
-_ONLY_REVIEW = "It was your account's only review, so no history spoke for the account."
+_ONLY_REVIEW = (
+    "It was the only review by your account that the system had, so no history spoke for it."
+)
 _FAR_RATING = "Its rating was further from the product's average rating than most ratings are."
 
 _COMPUTED = {

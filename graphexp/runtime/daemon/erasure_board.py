@@ -1,5 +1,6 @@
 """What services and workers tell each other of erasures, in Redis. The store has the record."""
 
+import math
 import secrets
 import time
 from collections.abc import Callable
@@ -17,8 +18,8 @@ POLL_SECONDS = 0.5
 
 Field = Literal["asked", "notice", "sweeps", "failure"]
 
-_RENEW_SECONDS = 2
-_FOLLOW = Script("erasure/follow", LEASE_SECONDS=3 * _RENEW_SECONDS)
+_LONGEST_LEASE_SECONDS = 6
+_FOLLOW = Script("erasure/follow", LONGEST_LEASE_SECONDS=_LONGEST_LEASE_SECONDS)
 _NOTE = Script("erasure/note")
 
 
@@ -65,7 +66,10 @@ class NoticeFollower:
         keys: Keys,
         snapshots: SnapshotFollower,
         on_notice: Callable[[Erased], None] = lambda _erased: None,
+        lease: float = _LONGEST_LEASE_SECONDS,
     ) -> None:
+        """Once it has died, an erasure waits for it for that `lease`."""
+        self._lease = math.ceil(min(lease, _LONGEST_LEASE_SECONDS))
         self._name = secrets.token_hex(8)
         self._keys, self._snapshots, self._on_notice = keys, snapshots, on_notice
         self._notice: str | None = None
@@ -83,8 +87,8 @@ class NoticeFollower:
             self._notice, self._next_renewal = notice, 0.0
         if time.monotonic() >= self._next_renewal:
             named_keys = {"followers": self._keys.erasure_followers}
-            redis.run(_FOLLOW, named_keys, process=self._name, notice=notice)
-            self._next_renewal = time.monotonic() + _RENEW_SECONDS
+            redis.run(_FOLLOW, named_keys, process=self._name, notice=notice, lease=self._lease)
+            self._next_renewal = time.monotonic() + self._lease / 3
 
     def _let_go(self) -> None:
         root = self._snapshots.path

@@ -2,22 +2,22 @@
 
 import asyncio
 import base64
-import json
 import os
-import sys
+import time
 
 from graphexp.common.appeal_template import parse_template, read_template
 from graphexp.common.appeals import LONGEST_APPEAL_SECONDS, REQUEST_VARIABLE, appeal_request
 from graphexp.engine.live.ledger import Ledger
-from graphexp.errors import DeadlineError, SnapshotError, error_for
+from graphexp.errors import DeadlineError, GraphExpError
 from graphexp.outputs.appeal.drafting import drafted
-from graphexp.runtime.launcher.child import Child
+from graphexp.runtime.launcher.task import Task
 from graphexp.v1 import audit_pb2 as pb
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
+from graphexp_service.core.polling import pause_before_next_look
 
 _MODULE = "graphexp.in_process.appeal_process"
-_PAUSE_SECONDS = 0.1
+_ERRORS = (*GraphExpError.__subclasses__(), GraphExpError)
 
 
 async def get_appeal(
@@ -42,26 +42,17 @@ async def get_appeal(
 
 async def _record_of(backend: Backend, request: pb.GetAppealRequest) -> pb.AppealRecord:
     position = await _archived_position(backend) if backend.live else ""
-    command = [sys.executable, "-P", "-m", _MODULE, backend.snapshots.path, position]
     # Other users of the machine can read a command line.
     environment = os.environ | {
         REQUEST_VARIABLE: base64.b64encode(request.SerializeToString()).decode()
     }
     async with backend.running_appeals:
-        child = Child("appeal", command, environment=environment)
+        task = Task("appeal", _MODULE, backend.snapshots.path, position, environment=environment)
         try:
-            line = await asyncio.to_thread(child.read_announcement)
+            record = await asyncio.to_thread(task.result, *_ERRORS)
         finally:  # Its caller may have left.
-            await asyncio.to_thread(child.wait_or_kill, 0)
-    if not line.endswith("}"):
-        raise SnapshotError(
-            "The process for the appeal ended without an answer. If the system killed it, give "
-            "the service more memory."
-        )
-    outcome = json.loads(line)
-    if "error" in outcome:
-        raise error_for(outcome["status"], outcome["error"])
-    return pb.AppealRecord.FromString(base64.b64decode(outcome["record"]))
+            await asyncio.to_thread(task.wait_or_kill, 0)
+    return pb.AppealRecord.FromString(base64.b64decode(record))
 
 
 async def _archived_position(backend: Backend) -> int:
@@ -69,8 +60,9 @@ async def _archived_position(backend: Backend) -> int:
     live = backend.require_live()
     live.require_usable()
     position, ledger = (await live.refresh()).position, Ledger(backend.snapshots.path)
+    since = time.monotonic()
     while await backend.on_disk(ledger.last_position) < position:
         await backend.require_worker()
-        await asyncio.sleep(_PAUSE_SECONDS)
+        await pause_before_next_look(since)
         position = min(position, (await live.refresh()).position)  # Redis may have lost some.
     return position

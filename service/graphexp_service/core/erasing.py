@@ -1,6 +1,7 @@
 """Erase. The service records an erasure in the store, and a worker carries it out."""
 
 import asyncio
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -18,6 +19,7 @@ from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
 from graphexp_service.core.chores import repeat_chore
 from graphexp_service.core.live.past_events import segments_after
+from graphexp_service.core.polling import pause_before_next_look
 
 
 async def erase(backend: Backend, request: pb.EraseRequest, call: Call) -> pb.EraseResponse:
@@ -36,6 +38,7 @@ async def erase(backend: Backend, request: pb.EraseRequest, call: Call) -> pb.Er
             "erasure asked for", erasure_id=asked.erasure_id, accounts=len(asked.accounts)
         )
         await backend.with_redis(lambda redis: erasure_board.post(redis, backend.keys, "asked"))
+        since = time.monotonic()
         while (receipt := await backend.on_disk(erasures.receipt, asked.erasure_id)) is None:
             await backend.require_worker()
             board = await backend.with_redis(partial(erasure_board.read_board, keys=backend.keys))
@@ -43,7 +46,7 @@ async def erase(backend: Backend, request: pb.EraseRequest, call: Call) -> pb.Er
                 raise UnavailableError(
                     f"The erasure is recorded, and is tried again by itself. {board.failure}"
                 )
-            await backend.unless_draining(asyncio.sleep(erasure_board.POLL_SECONDS))
+            await backend.unless_draining(pause_before_next_look(since))
         return pb.EraseResponse(receipt=receipt)
 
 

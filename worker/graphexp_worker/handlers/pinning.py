@@ -47,4 +47,4 @@ class PinHandler(AuditHandler[PinJob]):
         while ledger.last_position() < position and time.monotonic() < deadline:
             time.sleep(_PAUSE_SECONDS)
         # The process has the low priority of this thread already.
-        return FoldProcess("pin", root, position, nice=0, detectors=detectors).result()
+        return FoldProcess("pin", root, position, nice=0, detectors=detectors).snapshot_id()

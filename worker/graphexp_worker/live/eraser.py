@@ -14,9 +14,10 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from graphexp.engine.live.ledger import Ledger
+from graphexp.engine.snapshot.erased import read_erased
 from graphexp.engine.snapshot.erasures import Erasures
 from graphexp.errors import SnapshotError, UnavailableError
 from graphexp.runtime.daemon import erasure_board
@@ -25,13 +26,14 @@ from graphexp.runtime.daemon.logs import log
 from graphexp.runtime.job_queue.audits.audit_store import AuditStore
 from graphexp.runtime.job_queue.connection.blocking import RedisConnection
 from graphexp.runtime.launcher.append_only import DATA_FOLDER_VARIABLE
+from graphexp.runtime.launcher.task import Task
 from graphexp.runtime.live_log import keeping
 from graphexp.runtime.live_log.head import Head
 from graphexp.runtime.live_log.log import EventLog
 from graphexp.runtime.live_log.opening import agreed_end, check_is_log_of
 from graphexp_worker.context import WorkerContext
-from graphexp_worker.live import erase_process
 
+_MODULE = "graphexp_worker.live.erase_process"
 _LOOK_SECONDS = 10  # A service may die between writing to the store and telling Redis.
 _PAUSE_SECONDS = 0.1
 _FIRST_RETRY_SECONDS = 0.5
@@ -46,9 +48,11 @@ class Eraser:
         self._redis = RedisConnection(context.address)
         self._log = EventLog(self._redis, context.keys)
         self._erasures, self._ledger = Erasures(self._root), Ledger(self._root)
-        self._follower = NoticeFollower(context.keys, context.snapshots)
+        self._follower = NoticeFollower(context.keys, context.snapshots, lease=context.lease)
         self._following_redis = RedisConnection(context.address)
         self._is_erasing = False
+        self._compacted_without: tuple[int, int] | None = None
+        """The `_extent` at its last compaction, so that no retry adds another snapshot."""
         self._last_board: erasure_board.Board | None = None
         self._next_look = self._next_attempt = 0.0
         self._retry_seconds: float = _FIRST_RETRY_SECONDS
@@ -125,19 +129,23 @@ class Eraser:
         from graphexp.erasure.finding import Found, has_any, to_sweep
 
         cells: set[tuple[str, str]] = set()
-        has_compacted = False
         while True:
             self._wait_until(partial(self._is_archived, self._head().position))
             found = Found(*self._run("find"))
             cells.update((column, cell) for column, cell in found.cells)
-            if has_compacted and not found.is_news:
+            extent = self._extent()
+            if extent == self._compacted_without:
                 later = self._ledger.segments_after(self._head().epoch.folded)
                 if not has_any(later, to_sweep(self._root)):
                     return cells
             self._give_notice()
             position = keeping.remove_for_erasure(self._redis, self._keys, found.present)
             self._wait_until(partial(self._is_compacted, position, self._head().opened_us))
-            has_compacted = True
+            self._compacted_without = extent
+
+    def _extent(self) -> tuple[int, int]:
+        """How much the store knows to be erased, and which log this is."""
+        return len(read_erased(self._root)), self._head().opened_us
 
     def _is_archived(self, position: int) -> bool:
         return self._ledger.last_position() >= min(position, self._head().position)
@@ -172,11 +180,11 @@ class Eraser:
 
         self._wait_until(have_all_acted)
 
-    def _run(self, step: erase_process.Step) -> Any:
+    def _run(self, step: Literal["find", "sweep"]) -> Any:
         self._check_lease()
-        child = erase_process.start_step(step, self._root, self._context.audit_nice)
-        log(logging.INFO, "erasure step started", step=step, pid=child.process.pid)
-        return erase_process.result_of(child)
+        task = Task("erasure", _MODULE, step, self._root, self._context.audit_nice)
+        log(logging.INFO, "erasure step started", step=step, pid=task.process.pid)
+        return task.result()
 
     def _head(self) -> Head:
         if (head := self._log.head()) is None:

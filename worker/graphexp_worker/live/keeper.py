@@ -152,17 +152,17 @@ class Keeper:
             if self._archived >= compaction.position and time.monotonic() >= self._next_fold:
                 promotes = compaction.position == folded and self._is_promotion_open()
                 self._start_folding("promote" if promotes else "compact", compaction.position)
-        elif not self._fold.is_running:
+        elif not self._fold.alive:
             fold, self._fold = self._fold, None
             self._finish_folding(fold)
 
     def _start_folding(self, purpose: Purpose, position: int) -> None:
         self._fold = FoldProcess(purpose, self._ledger.root, position, self._context.audit_nice)
-        log(logging.INFO, "compaction started", position=position, pid=self._fold.process_id)
+        log(logging.INFO, "compaction started", position=position, pid=self._fold.process.pid)
 
     def _finish_folding(self, fold: FoldProcess) -> None:
         try:
-            snapshot_id = fold.result()
+            snapshot_id = fold.snapshot_id()
         except store.OvertakenError:
             self._keeping.begin_compaction()  # A new build may have later events than were due.
             return
@@ -178,7 +178,7 @@ class Keeper:
 
     def _stop_folding(self) -> None:
         if self._fold:
-            self._fold.kill()
+            self._fold.wait_or_kill(0)
             self._fold = None
 
     def _are_workers_ready(self, snapshot_id: str) -> bool:

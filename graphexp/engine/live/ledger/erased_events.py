@@ -4,6 +4,7 @@ from collections.abc import Iterable, Set
 from dataclasses import replace
 from unicodedata import normalize
 
+from graphexp.common.id_mentions import kind_in_column
 from graphexp.common.links import link_id
 from graphexp.common.own_accounts import own_account
 from graphexp.engine.graph.digests import are_among, id_digest
@@ -47,6 +48,9 @@ class Sieve:
             self._further_reviews.add(given_digest(review_id))
         if self._is_erased_review(review_id):
             return False
+        for column in list(filter(kind_in_column, review.columns)):
+            if self._erased.is_in_cell(column, str(review.columns[column]).removesuffix(".0")):
+                del review.columns[column]
         if self._erased.links and review.links:
             self._links_of_others.update(map(self._link_digest, review.links.values()))
         return True
@@ -68,7 +72,7 @@ class Sieve:
 
     def _keeps_decision(self, decision: pb.Decision) -> bool:
         if decision.reason:
-            decision.reason = self._erased.reason_without_ids(decision.reason)
+            decision.reason = self._erased.reason_without_ids(decision.reason, may_be_new=True)
         if decision.kind == "reviewer":
             return not self._erased.has("reviewer", decision.target_id)
         if (link := self.link_of(decision)) is not None:

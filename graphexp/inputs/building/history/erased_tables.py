@@ -1,6 +1,7 @@
 """Takes erased accounts out of a build's tables."""
 
 from collections.abc import Collection, Set
+from dataclasses import replace
 
 import polars as pl
 
@@ -44,7 +45,7 @@ def without_erased(tables: Tables, erased: Erased, kinds: Collection[str]) -> Ta
         for column, digests in _naming_columns(tables[name], erased.accounts, reviews).items():
             kept[name] = _without(kept[name], names_one_of(kept[name][column], digests))
     for name in kept.keys() & {"reviews", REMOVED_REVIEWS_TABLE}:
-        kept[name] = without_mentions(kept[name], erased.accounts | reviews, kinds)
+        kept[name] = without_mentions(kept[name], replace(erased, reviews=reviews), kinds)
     if DECISIONS_TABLE in kept:
         kept[DECISIONS_TABLE] = _other_decisions(kept, erased, reviews)
     return {

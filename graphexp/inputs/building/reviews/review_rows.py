@@ -1,11 +1,12 @@
 """The review table as the snapshot keeps it: typed, one row a review, in node order."""
 
-from collections.abc import Callable, Set
+from collections.abc import Callable
 from typing import NamedTuple
 
 import polars as pl
 
 from graphexp.engine.graph.shape import REVIEW_KINDS
+from graphexp.engine.snapshot.erased import Erased
 from graphexp.engine.snapshot.layout import (
     CELL_COLUMNS,
     FLAGGED_COLUMN,
@@ -53,7 +54,7 @@ _STORED_NAMES = [
 """The columns that play a role, in their stored order. The user's own columns follow them."""
 
 
-def add_reviews(tables: Tables, table: Table, links: Links, erased_ids: Set[int]) -> None:
+def add_reviews(tables: Tables, table: Table, links: Links, erased: Erased) -> None:
     """Put a table's reviews and their labels' weights into `tables`, beside the base snapshot's."""
     origin, earlier = table.origin, tables.get("reviews")
     if not len(table) and earlier is None:
@@ -66,7 +67,7 @@ def add_reviews(tables: Tables, table: Table, links: Links, erased_ids: Set[int]
         _keep_weights(tables, frame, are_random=origin.options.random_labels)
         frame = frame.drop(WEIGHT_COLUMN, strict=False)
     if earlier is not None:
-        frame = without_mentions(frame, erased_ids, (*REVIEW_KINDS, *links.kinds))  # As the base.
+        frame = without_mentions(frame, erased, (*REVIEW_KINDS, *links.kinds))  # As the base.
         frame = _merge_with_earlier(frame, earlier, links, origin)
     warn_of_dominant_reviewers(frame["reviewer_id"], origin.options, origin.summary)
     tables["reviews"] = in_stored_order(frame.drop(ROW))

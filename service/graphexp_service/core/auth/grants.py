@@ -53,8 +53,8 @@ class GrantFile(ABC):
                 grant = self._parse_line(line)
             except ValueError:
                 raise InputError(
-                    f"{path}, line {number}: give a name and a colon, the rights (explain, "
-                    "audit, ingest, decide or erase, with commas between), a space, and "
+                    f"{path}, line {number}: give a name and a colon, the rights (of "
+                    f"{', '.join(Right)}, with commas between), a space, and "
                     f"{self._CREDENTIAL_FORM}. The name before the colon has up to 64 letters, "
                     "digits, dots, dashes, underscores or @."
                 ) from None
