@@ -50,9 +50,8 @@ def report_without(report: Document, erased: Erased, cells: Cells = ()) -> Docum
 
     def is_theirs(column: str, value: str) -> bool:
         kind = column.removesuffix("_id")
-        return (column, value) in cells or (
-            kind in kinds and kind != column and erased.has(kind, value)
-        )
+        is_id = kind in kinds and kind != column and erased.has(kind, value)
+        return is_id or (column, value) in cells
 
     for column, value in _blank_groups(report, is_theirs):
         report["findings"] = [

@@ -39,7 +39,7 @@ def sweep_store(root: Location, *, is_served: bool) -> list[str]:
         for snapshot in kept_snapshots(root):
             if not is_served or snapshot.position < ledger.epochs()[-1].folded:
                 _sweep_snapshot(snapshot, erased, ledger)
-        for folder in cleaning.snapshot_folders(root / store.PINNED_FOLDER):
+        for folder in store.snapshot_folders(root / store.PINNED_FOLDER):
             if store.holds_snapshot(folder) and tables_to_keep(open_snapshot(folder), erased):
                 cleaning.delete_snapshot(folder)
     # Only now, since a shadow that lags starts again from an older snapshot and its events.

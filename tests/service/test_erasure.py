@@ -209,6 +209,7 @@ def test_no_late_event_build_or_rollback_brings_it_back(erased):
     late += [Score(review_id=f"{MARK}-built3", detector="v8", flagged=True)]
     receipt = client.ingest(late)
     assert (receipt.accepted, receipt.repeated, list(receipt.rejected)) == (0, len(late), [])
+    assert client.ingest(replace(QUOTING, reason=f"Still with {ACCOUNT}", time=1.71e9)).accepted
     with pytest.raises(NotFoundError, match="erased"):
         client.screen(review("another", ACCOUNT))
 
@@ -294,7 +295,7 @@ def test_it_ends_by_itself_whatever_is_killed_and_an_older_redis_is_swept_again(
 
 def test_the_queue_of_a_store_that_was_erased_at_rest_is_swept_at_the_next_start(tmp_path):
     build(export(), store := tmp_path / "store")
-    with live(store, tmp_path) as (stack, client):
+    with live(store, tmp_path, worker_flags=["--lease", 1]) as (stack, client):
         client.run_audit(size=1)
         stack.workers[0].wait_or_kill(0)  # So only Redis has the next events.
         client.ingest([review("only-in-redis", "newcomer"), *events_about_account()])

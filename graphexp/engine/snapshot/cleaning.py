@@ -83,19 +83,12 @@ def outwait_drafts(root: Location) -> None:
             waiting &= delete_dead_drafts(root)
 
 
-def snapshot_folders(parent: Location) -> list[Location]:
-    """Return those in one of a store's folders, whether they are whole or not."""
-    if isinstance(parent, BucketPath):
-        return [parent / snapshot_id for snapshot_id in bucket_folders.snapshots_in(parent)]
-    return [*parent.glob("[!.]*")]
-
-
 def delete_unlisted(root: Location, listed_ids: Callable[[], Collection[str]]) -> None:
     """Delete the snapshots that killed writers have left. It waits for those being uploaded."""
-    for folder in snapshot_folders(root / store.PINNED_FOLDER):
+    for folder in store.snapshot_folders(root / store.PINNED_FOLDER):
         while not store.holds_snapshot(folder) and not _delete_if_quiet(folder):
             time.sleep(_PAUSE_SECONDS)
-    for folder in snapshot_folders(root / store.SNAPSHOTS_FOLDER):
+    for folder in store.snapshot_folders(root / store.SNAPSHOTS_FOLDER):
         while True:
             with locked(root):
                 is_kept = folder.name in listed_ids() and store.holds_snapshot(folder)

@@ -183,17 +183,18 @@ def pin(root: Location, draft: Path, snapshot_id: str, among: str = PINNED_FOLDE
     return folder
 
 
+def snapshot_folders(parent: Location) -> list[Location]:
+    """Return those in one of a store's folders, whether they are whole or not."""
+    if isinstance(parent, BucketPath):
+        return [parent / snapshot_id for snapshot_id in bucket_folders.snapshots_in(parent)]
+    return [*parent.glob("[!.]*")]
+
+
 def find_pinned(
     root: Location, position: int, fits: Callable[[dict[str, Any]], bool] = lambda notes: True
 ) -> str | None:
     """Return the id of a copy at a position whose notes fit, and count it as pinned just now."""
-    parent = root / PINNED_FOLDER
-    folders: list[Location]
-    if isinstance(parent, BucketPath):
-        folders = [parent / snapshot_id for snapshot_id in bucket_folders.snapshots_in(parent)]
-    else:
-        folders = list(parent.glob("[!.]*"))
-    for folder in folders:
+    for folder in snapshot_folders(root / PINNED_FOLDER):
         with suppress(OSError, ValueError):  # `clean` may delete it meanwhile.
             manifest = (folder / MANIFEST).read_bytes()
             parsed = json.loads(manifest)

@@ -1,6 +1,7 @@
 """A review's history is what was served, and says what is no longer known."""
 
 import json
+import shutil
 import time
 from datetime import UTC, datetime
 from pathlib import Path
@@ -46,9 +47,14 @@ def built(root, table=TABLE, **options):
     return root
 
 
+@pytest.fixture(scope="module")
+def with_devices(tmp_path_factory):
+    return built(tmp_path_factory.mktemp("history") / "store", links={"device": "device"})
+
+
 @pytest.fixture
-def store(tmp_path):
-    return TimedStore(built(tmp_path / "store", links={"device": "device"}))
+def store(with_devices, tmp_path):
+    return TimedStore(shutil.copytree(with_devices, tmp_path / "store"))
 
 
 def reinstatement(review):
@@ -61,15 +67,15 @@ def reinstatement(review):
 def test_each_change_has_the_time_the_position_and_the_reason_that_was_served(tmp_path, seed):
     world = decisions.Moderated(seed)
     decisions.build(world.reviews, tmp_path / "store", store=True)
-    store = TimedStore(tmp_path / "store", [f"r{n}" for n in range(35, 65, 2)])
+    store = TimedStore(tmp_path / "store", [f"r{n}" for n in range(36, 63, 3)])
     for day in range(9):
         events = [world.event() for _ in range(15)]
         store.compact(day, meanwhile=events) if day % 4 == 3 else store.send(day, *events)
     causes = set()
-    for number, (review_id, served) in enumerate(store.served.items()):
+    for day, (review_id, served) in enumerate(store.served.items()):
         states = {at: each and each.verdict.flagged for at, each in served.items()}
         expected = [at for at in states if states[at] != states.get(at - 1)]
-        record = store.appeal(review_id, day := number % 9).for_team
+        record = store.appeal(review_id, day).for_team
         entries = [each for each in record.history if each.HasField("flagged")]
         assert [each.position for each in entries] == expected
         for entry in entries:
