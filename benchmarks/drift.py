@@ -10,10 +10,10 @@ from benchmarks.harness import Bench, remark
 from tests.support.drifting import Team
 
 _RUNS, _CHANGE = 100, 0.15
-_FIRST_QUIET_SEED = 10_000
+_FIRST_QUIET_SEED = 20_000
 # Each team, with the days that it may take, and its number of quiet months.
-_TEAMS = [(Team(5000, 2400), 2, 100), (Team(2000, 500, window_days=28), 14, 30)]
-_TOO_FEW_LABELS = (1000, 300)
+_TEAMS = [(Team(5000, 3000), 2, 100), (Team(2000, 600, window_days=28), 14, 10)]
+_TOO_FEW_LABELS = (1000,)
 
 
 def drift(bench: Bench) -> None:

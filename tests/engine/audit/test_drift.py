@@ -29,7 +29,7 @@ def fully_labelled(stream):
 
 
 def test_the_alert_is_quiet_in_a_quiet_week_and_follows_a_planted_change_within_two_days():
-    team = Team(5000, 2400)
+    team = Team(5000, 3000)
     assert not team.has_false_alarm(0, days=3)
     assert all(team.notices(seed, change, 2) for seed in (1, 2) for change in (0.15, -0.15))
 

@@ -19,7 +19,9 @@ from graphexp.engine.audit.statistics.uncertainty import Z_95
 from graphexp.engine.graph.arrays import Floats, Ints
 from graphexp.v1 import audit_pb2 as pb
 
-_FALSE_ALARMS = 0.05  # Over all looks together.
+# Over all periods together. Each starts several splits, and is looked at as its window moves on, so
+# a month's false alarms are a few times this.
+_FALSE_ALARMS = 0.01
 _LONG_BASELINE = 12
 _LENGTHS = np.array([1, 2, 3, 4, 6, *2 ** np.arange(3, 12)])
 _LEAST_PERIODS_OF_SLOPE = 8
