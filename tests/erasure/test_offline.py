@@ -15,6 +15,7 @@ from graphexp.engine.live.ledger.erased_events import Sieve
 from graphexp.engine.snapshot import store as stores
 from graphexp.engine.snapshot.erased import Erased, given_digest, read_erased
 from graphexp.engine.snapshot.erasures import Erasures
+from graphexp.erasure.documents import report_without
 from graphexp.erasure.finding import kept_snapshots
 from graphexp.errors import SnapshotError, quoted
 from graphexp.inputs.building import folding
@@ -229,3 +230,16 @@ def test_a_sentence_of_ours_loses_the_id_and_nothing_else(account):
     blanked = erased.sentence_without_ids(sentence.format(quoted(account)))
     assert blanked.replace('"', "'") == sentence.format("'[erased]'")
     assert "'5'" in erased.sentence_without_ids("A rating of '5' is unusual.")
+
+
+def test_a_report_keeps_the_groups_that_are_only_called_as_an_erased_id():
+    erased = Erased(accounts={id_digest("5")}, links={id_digest("5")})
+    columns = "reviewer_id", "device_id", "product_id", "shop_id"
+    report = {
+        "snapshot": {"links": ["device"]},
+        "by": [{"column": column, "groups": [{"name": "5"}]} for column in columns],
+        "findings": [f"Where {column} is '5'." for column in columns],
+    }
+    swept, names = report_without(report, erased), ["[erased]", "[erased]", "5", "5"]
+    assert [each["groups"][0]["name"] for each in swept["by"]] == names
+    assert [each.split("'")[1] for each in swept["findings"]] == names
