@@ -49,9 +49,7 @@ def ingest_files(client: Client, keywords: dict[str, Any], *, as_json: bool) -> 
     keywords["links"] = _links_of(served, keywords.get("links", {}))
     columns = client.event_columns()
     used = columns.used or served.detector.columns  # An older service names only the second.
-    # No row may be rejected for the sake of a shadow, so its columns are spare ones too.
-    spare = [name for name in (*used, *columns.spare) if name not in served.detector.columns]
-    files = read_event_files(**keywords, wanted_columns=used, spare_columns=spare)
+    files = read_event_files(**keywords, wanted_columns=used, spare_columns=columns.spare)
     known_count = leave_out_known(files, client.find_twins)
     # These come first, so that a user who sees a wrong column can still stop a long file.
     for note in files.summary.notes:

@@ -207,9 +207,6 @@ def test_ingest_sends_a_shadows_columns_before_there_is_a_shadow(tmp_path):
     graphexp.build_reviews(table[:200], out=tmp_path / "store", store=True)
     whole = graphexp.build_reviews(table, detector=content, out=tmp_path / "whole")
     table[200:].with_columns(noise=float("inf")).write_csv(tmp_path / "new.csv")
-    table[:1].with_columns(review_id=pl.lit("odd"), links=float("inf")).write_csv(
-        tmp_path / "odd.csv"
-    )
     with (
         running(tmp_path / "store", tmp_path, live=True, worker_count=1) as stack,
         Client(stack.address) as client,
@@ -219,9 +216,6 @@ def test_ingest_sends_a_shadows_columns_before_there_is_a_shadow(tmp_path):
         columns = client.event_columns()
         assert (set(columns.used), columns.spare) == ({"links", "detector_score"}, ["noise"])
         client.run_audit(of="next", size=1, out=tmp_path / "audit")
-        # No row is rejected for the sake of a shadow.
-        commands.invoke(ingest, "--server", stack.address, "--reviews", tmp_path / "odd.csv")
-        assert client.explain("odd").target_id == "odd"
     scores = graphexp.open_audit(tmp_path / "audit").rows["score"]
     assert scores.to_numpy() == pytest.approx(whole.beliefs()[:300, 1], abs=1e-6)
 

@@ -159,6 +159,8 @@ class Worker:
     def _keep_shadows(self) -> None:
         def step() -> None:
             self._shadow_keeper.step(is_keeper=self._keeper.is_keeping)
+            if self._shadow_keeper.is_idle:
+                self._drained.wait(_LIVE_CHORE_SECONDS)
 
         self._repeat(step, until=self._drained.is_set)
         self._shadow_keeper.stop()

@@ -191,14 +191,14 @@ def test_a_comparison_says_if_its_labels_trained_the_other_detector(tmp_path):
 
 
 def test_an_error_whose_labels_stand_for_nothing_gets_no_regression():
-    """The passed reviews have a sample. Of the flags, only one has a label."""
-    flagged, labels = np.arange(200) < 100, np.full(200, -1, np.int16)
-    labels[0], labels[100:160] = 0, np.arange(60) % 2
-    sources = Sources.of_tables(labels >= 0, flagged, (labels >= 0) * ~flagged * 1.0)
-    labelling, ones = Labelling(flagged, labels, sources), np.ones(200, np.uint32)
-    assert not labelling.weights[0]
-    fits = fit_regressions(labelling, np.zeros(200, np.uint8), ones, ones)
-    assert "false_positive" not in {fit.outcome for fit in fits}
+    flagged, labels = np.arange(40) < 20, np.arange(40, dtype=np.int16) % 2
+    labelling = Labelling(flagged, labels, Sources.of_tables(labels >= 0, flagged))
+    links, degrees = np.zeros(40, np.uint8), np.ones(40, np.uint32)
+    of_passes = [("false_negative", "all"), ("misclassified", "all")]
+    for weights, expected in ((1.0 * ~flagged, of_passes), (np.zeros(40), [])):
+        labelling.weights = weights
+        fits = fit_regressions(labelling, links, degrees, degrees)
+        assert [(fit.outcome, fit.population) for fit in fits] == expected
 
 
 def test_the_gate_is_not_passed_by_leaving_the_hard_reviews_unscored(tmp_path):

@@ -64,29 +64,40 @@ class ShadowKeeper:
         """By the id of a shadow that has failed: when it may start again, and the last pause."""
         self._next_look = self._next_sweep = 0.0
 
+    @property
+    def is_idle(self) -> bool:
+        return not self._running
+
     def step(self, *, is_keeper: bool) -> None:
+        """Unless it is idle, this waits a little for a shadow to say something."""
         if not is_keeper:
             self.stop()
-        elif time.monotonic() >= self._next_look:
+            return
+        if self._running:
+            self._listen()
+        if time.monotonic() >= self._next_look:
             pause = _LOOK_SECONDS if isinstance(self._shadows.root, Path) else _BUCKET_LOOK_SECONDS
             self._next_look = time.monotonic() + pause
             self._follow_index()
+
+    def stop(self) -> None:
         for process in list(self._running.values()):
+            self._stop(process)
+
+    def _listen(self) -> None:
+        for process in list(self._running.values()):  # Redis may not have taken all.
             self._pass_on(process)
         readable, _, _ = select.select(list(self._running.values()), [], [], _WAIT_SECONDS)
         for process in readable:
             if output := os.read(process.fileno(), _MOST_BYTES_READ):
                 process.unread += output
+                self._pass_on(process)
             else:
                 self._fail(
                     process,
                     f"Its process ended with the code {process.stop()}. If the system killed it, "
                     "give the worker the memory of another graph.",
                 )
-
-    def stop(self) -> None:
-        for process in list(self._running.values()):
-            self._stop(process)
 
     def _follow_index(self) -> None:
         index = self._shadows.note_roles(self._context.snapshots.newest)
