@@ -13,7 +13,6 @@ import xxhash
 from numpy.typing import NDArray
 from polars.io.plugins import register_io_source
 
-from graphexp.common.durable import sync
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Adjacency, orient_potentials
 from graphexp.engine.inference.bp import Inference
@@ -98,8 +97,6 @@ def write_files(
             manifest["files"][name] = file.finish()
     manifest["id"] = layout.content_id(manifest)
     (draft / layout.MANIFEST).write_text(json.dumps(manifest, indent=1))
-    for written in (*draft.iterdir(), draft):
-        sync(written)
 
 
 def _write_table(table: pl.DataFrame, file: BinaryIO) -> None:

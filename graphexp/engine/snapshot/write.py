@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from graphexp.common.durable import held, replace_folder, temporary_path_beside
+from graphexp.common.durable import held, replace_folder, sync, temporary_path_beside
 from graphexp.common.threads import meanwhile
 from graphexp.engine.detector.file_format import detector_to_json
 from graphexp.engine.detector.threshold import DEFAULT_TOP, top_threshold
@@ -66,6 +66,8 @@ class Lineage(NamedTuple):
     """The length of the store's `Erased` when that was taken out of its tables."""
     replaces: Snapshot | None = None
     """The snapshot that it is, but for erased accounts. The store's index does not list it yet."""
+    is_private: bool = False
+    """Whether it is deleted as soon as it is open, so that it need not reach the disk."""
 
 
 def write_snapshot(
@@ -133,6 +135,8 @@ def write_snapshot(
     with _draft_for(path, store=store) as draft:
         _check_nothing_was_erased(path, lineage)
         write_files(draft, manifest, network, graph, inference, documents)
+        for written in () if lineage.is_private else (*draft.iterdir(), draft):
+            sync(written)
         _check_nothing_was_erased(path, lineage)
         folder = _publish(path, draft, manifest["id"], lineage, store=store)
     return open_snapshot(folder)

@@ -118,7 +118,7 @@ def pin(root: Location, position: int, detectors: Collection[str] = ()) -> Snaps
     The copy has the scores of the shadows among the `detectors`. No other shadow can delay it.
     """
     ledger = Ledger(root)
-    return _copy(snapshot_serving_at(ledger, position), ledger, position, root, detectors)
+    return _copy(snapshot_serving_at(ledger, position), ledger, position, ledger.root, detectors)
 
 
 def snapshot_of_now(
@@ -168,7 +168,7 @@ def _copy(
                 tables[SHADOW_SCORES_TABLE] = table
         network, of_build = _network_of(tables, snapshot, snapshot.detector, position)
         network, messages = _as_served(network, replayed(snapshot, ledger, position))
-        lineage = Lineage(position, pinned=True)
+        lineage = Lineage(position, pinned=True, is_private=out != ledger.root)
         return write_snapshot(
             network, out, messages=messages, notes=of_build | notes, lineage=lineage
         )

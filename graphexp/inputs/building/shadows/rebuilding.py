@@ -21,7 +21,7 @@ def rebuilt(
     out: Location,
     succession: store.Succession | None = None,
 ) -> Snapshot:
-    """It has the snapshot's position. A shadow and its promotion both come from here."""
+    """It has the snapshot's position. With a `succession` it is a shadow's promotion."""
     with spilling.within_memory(None, scratch_folder_for(out)):
         base, summary = Base.of(snapshot), Summary()
         summary.note(f"Built the tables of the snapshot {snapshot.id} under another detector.")
@@ -29,10 +29,16 @@ def rebuilt(
         detector = for_links(detector, snapshot.shape.further_links)
         network = review_network(base.tables, detector, base.settings.get("rating_scale"), summary)
         settings = snapshot.manifest.get("event_settings")
+        lineage = Lineage(
+            snapshot.position,
+            succession or store.Succession(),
+            settings,
+            is_private=succession is None,
+        )
         return write_snapshot(
             network,
             out,
             bp=base.bp_options(),
             notes=notes_of(summary, base.settings) | notes,
-            lineage=Lineage(snapshot.position, succession or store.Succession(), settings),
+            lineage=lineage,
         )
