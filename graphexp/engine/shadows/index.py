@@ -65,6 +65,8 @@ class Promotion:
     build: int = 0
     """The number of its build in the store, once that is there."""
     problem: str = ""
+    attempts: int = 0
+    """The number of times that its build has begun, while it is open."""
 
     @property
     def is_open(self) -> bool:

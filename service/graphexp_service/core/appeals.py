@@ -3,18 +3,16 @@
 import asyncio
 import base64
 import os
-import time
 
 from graphexp.common.appeal_template import parse_template, read_template
 from graphexp.common.appeals import LONGEST_APPEAL_SECONDS, REQUEST_VARIABLE, appeal_request
-from graphexp.engine.live.ledger import Ledger
 from graphexp.errors import DeadlineError, GraphExpError
 from graphexp.outputs.appeal.drafting import drafted
 from graphexp.runtime.launcher.task import Task
 from graphexp.v1 import audit_pb2 as pb
+from graphexp_service.core.archive import once_archived
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
-from graphexp_service.core.polling import pause_before_next_look
 
 _MODULE = "graphexp.in_process.appeal_process"
 _ERRORS = (*GraphExpError.__subclasses__(), GraphExpError)
@@ -59,10 +57,4 @@ async def _archived_position(backend: Backend) -> int:
     """Wait until the ledger has every event that was acknowledged before now."""
     live = backend.require_live()
     live.require_usable()
-    position, ledger = (await live.refresh()).position, Ledger(backend.snapshots.path)
-    since = time.monotonic()
-    while await backend.on_disk(ledger.last_position) < position:
-        await backend.require_worker()
-        await pause_before_next_look(since)
-        position = min(position, (await live.refresh()).position)  # Redis may have lost some.
-    return position
+    return await once_archived(backend, (await live.refresh()).position)

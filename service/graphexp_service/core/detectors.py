@@ -12,7 +12,6 @@ from typing import TypeVar
 
 from google.protobuf.json_format import ParseDict
 
-from graphexp.engine.live.ledger import Ledger
 from graphexp.engine.live.served_detectors import served_name
 from graphexp.engine.shadows import changing, listing, switches
 from graphexp.engine.shadows.index import Shadows
@@ -20,6 +19,7 @@ from graphexp.engine.snapshot import Snapshot, store
 from graphexp.errors import DeadlineError, InputError, UnavailableError, quoted
 from graphexp.runtime.live_log.shadow_board import ShadowBoard
 from graphexp.v1 import audit_pb2 as pb
+from graphexp_service.core.archive import once_archived
 from graphexp_service.core.backend import Backend
 from graphexp_service.core.call import Call
 from graphexp_service.core.polling import pause_before_next_look
@@ -36,7 +36,7 @@ async def list_detectors(
     position = await backend.position_to_reflect(request.min_position)
     progress = None
     if backend.live:
-        await _once_archived(backend, request.min_position)
+        await once_archived(backend, request.min_position, _ARCHIVE_PATIENCE_SECONDS)
         states = await backend.live.refresh_shadows()
         progress = {
             key: listing.Progress(each.position, each.problem) for key, each in states.items()
@@ -52,7 +52,8 @@ async def add_shadow(
     backend: Backend, request: pb.AddShadowRequest, call: Call
 ) -> pb.AddShadowResponse:
     position = (await backend.require_live().refresh()).position
-    await _once_archived(backend, position)  # It starts after the caller's events.
+    # It starts after the caller's events.
+    await once_archived(backend, position, _ARCHIVE_PATIENCE_SECONDS)
     root, text = backend.snapshots.path, request.detector_json
     shadow = await backend.on_disk(changing.add_shadow, root, backend.snapshot, text, request.name)
     call.log_change("shadow added", name=shadow.name)
@@ -123,7 +124,7 @@ async def _switch(
 async def _preview(backend: Backend, shadow_id: str, call: Call) -> pb.DetectorSwitch:
     """The shadow's process counts, since it alone has its verdicts."""
     live = backend.require_live()
-    await _once_archived(backend, live.head.position)
+    await once_archived(backend, live.head.position, _ARCHIVE_PATIENCE_SECONDS)
 
     async def is_listed() -> bool:  # Until then, the keeper would delete the question.
         return shadow_id in await live.refresh_shadows()
@@ -160,11 +161,3 @@ async def _wait_for(
                 raise DeadlineError(f"{what} is still under way. Look again in a while.")
             await pause_before_next_look(started)
     return found
-
-
-async def _once_archived(backend: Backend, position: int) -> None:
-    """Wait until the ledger has an event, but not for long: no worker may be running."""
-    ledger, started = Ledger(backend.snapshots.path), time.monotonic()
-    deadline = started + _ARCHIVE_PATIENCE_SECONDS
-    while await backend.on_disk(ledger.last_position) < position and time.monotonic() < deadline:
-        await pause_before_next_look(started)

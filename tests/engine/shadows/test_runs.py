@@ -1,6 +1,7 @@
 """A shadow says what a graph would have said that served its detector, from the store alone."""
 
 import shutil
+from unittest.mock import Mock
 
 import numpy as np
 import polars as pl
@@ -24,6 +25,7 @@ from graphexp.engine.snapshot.layout import (
 )
 from graphexp.errors import InputError
 from graphexp.inputs.building import folding
+from graphexp.inputs.building.shadows import promotion
 from graphexp.inputs.building.shadows.promotion import promote_if_asked
 from graphexp.inputs.building.shadows.run import ShadowRun
 from tests.support.live import World, archive_events
@@ -228,6 +230,21 @@ def test_a_detector_goes_on_as_a_shadow_with_the_thresholds_that_it_served_with(
     switches.roll_back(root)
     compact(root)
     assert run_to_end(root).stages[-1].detector.thresholds == served != ((1, 2), (0.5, 0.45))
+
+
+def test_a_promotion_that_is_cut_short_each_time_ends_and_lets_compactions_go_on(
+    store, monkeypatch
+):
+    root, _ = store
+    changing.ask_to_promote(root, graphexp.open_snapshot(root), "next")
+    monkeypatch.setattr(promotion, "rebuilt", Mock(side_effect=SystemExit))
+    for _ in range(5):
+        with pytest.raises(SystemExit):
+            promote_if_asked(root)
+        assert Shadows(root).read().promotion.is_open
+    promote_if_asked(root)
+    assert mentions(Shadows(root).read().promotion.problem, "5 times", "memory")
+    changing.drop_shadow(root, graphexp.open_snapshot(root), "next")
 
 
 def test_a_name_that_scores_take_later_is_refused_in_audits(store):

@@ -4,6 +4,8 @@ It has the tables and the position of the snapshot that serves. So the verdicts 
 those on which the two detectors differ, and none that a compaction would have changed.
 """
 
+from dataclasses import replace
+
 from graphexp.common.detectors import GRAPH, OWN
 from graphexp.engine.detector.file_format import detector_to_json
 from graphexp.engine.detector.fit import for_links
@@ -23,6 +25,8 @@ from graphexp.inputs.building.shadows.run import ShadowRun
 from graphexp.storage import Location
 from graphexp.v1 import audit_pb2 as pb
 
+_MOST_ATTEMPTS = 5  # Compactions wait for a promotion, so one that is killed each time must end.
+
 
 def promote_if_asked(root: Location) -> None:
     """Make the open promotion, if there is one, and note in the index how that went.
@@ -33,12 +37,21 @@ def promote_if_asked(root: Location) -> None:
     asked = shadows.read().promotion
     if asked is None or not asked.is_open:
         return
-    outcome = Promotion(name=asked.name, problem="Its build crashed; the worker's log says why.")
+    outcome = replace(asked, attempts=asked.attempts + 1)
 
     def note(index: Index) -> None:
-        if index.promotion == asked:
+        if index.promotion and index.promotion.is_open and index.promotion.name == asked.name:
             index.promotion = outcome
 
+    if asked.attempts >= _MOST_ATTEMPTS and not _serves(shadows, asked.name):
+        outcome.problem = (
+            f"Its build was cut short {asked.attempts} times. Give the worker more memory, and "
+            "promote it again."
+        )
+    shadows.edit(note)
+    if not outcome.is_open:
+        return
+    outcome = Promotion(name=asked.name, problem="Its build crashed; the worker's log says why.")
     try:
         promoted = _promote(shadows, open_snapshot(root), asked.name)
         outcome = Promotion(name=asked.name, build=build_of(root, promoted.id))
@@ -61,9 +74,14 @@ def preview_of(run: ShadowRun, position: int, serving: Snapshot | None = None) -
     return counted_switch(run.shadow.name, served_name(serving), position, verdicts)
 
 
+def _serves(shadows: Shadows, name: str) -> bool:
+    current = open_snapshot(shadows.root)
+    return any(entry.name == name and entry.serves(current) for entry in shadows.read().entries)
+
+
 def _promote(shadows: Shadows, current: Snapshot, name: str) -> Snapshot:
     index, root = shadows.note_roles(current), shadows.root
-    if any(entry.name == name and entry.serves(current) for entry in index.entries):
+    if _serves(shadows, name):
         return current
     stage = ShadowRun(shadows, index.find(name, current)).present_stage()
     detector = for_links(stage.detector, current.shape.further_links)
