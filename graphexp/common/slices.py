@@ -37,10 +37,16 @@ def distinct_slices(report: pb.AuditReport) -> list[pb.Slice]:
 
 def slices_with_findings(report: pb.AuditReport) -> list[pb.Slice]:
     """Returns the distinct slices that matter enough for a finding, in the findings' order."""
-    distinct, chosen = distinct_slices(report), []
+    distinct = [each for each in distinct_slices(report) if not _repeats_a_drift(report, each)]
+    chosen = []
     for place, found in enumerate(distinct):
         is_minor = found.excess_errors < _LEAST_SHARE_OF_LEADER * distinct[0].excess_errors
         # The gate rests on the blind spot, so that is never left out.
         if found == report.blind_spot or not (is_minor or place >= _MOST_FINDINGS):
             chosen.append(found)
     return chosen
+
+
+def _repeats_a_drift(report: pb.AuditReport, found: pb.Slice) -> bool:
+    is_by_time = [condition.column for condition in found.conditions] == ["time"]
+    return is_by_time and any(drift.rate == found.error for drift in report.timeline.drifts)

@@ -16,7 +16,7 @@ UNFINISHED, FEW_LABELS, LESS_SPAM = "unfinished", "few_labels", "less_spam"
 PROVISIONAL_REASONS = {
     UNFINISHED: "the period is not over",
     FEW_LABELS: "there are fewer labels than usual",
-    LESS_SPAM: "less spam has been found than before, as when labels are still coming in",
+    LESS_SPAM: "less spam has been found than before, so labels may still be coming in",
 }
 RATE_NOUNS = {
     "false_negative": "miss rate",
@@ -111,8 +111,14 @@ def timeline_findings(timeline: pb.Timeline, *, of_graph: bool) -> Iterator[str]
 def drift_finding(timeline: pb.Timeline, drifts: Sequence[pb.Drift], *, of_graph: bool) -> str:
     """Tells of some drifts that began together, by one kind of verdict."""
     verdicts = "verdicts on arrival" if drifts[0].on_arrival else "present verdicts"
-    first, *others = (_drift_sentence(timeline, drift) for drift in drifts)
-    sentences = [f"Drift, by the {verdicts}: {first}", *map(capitalise, others)]
+    spans = _spans_text(timeline, drifts[0])
+    change = _change_text(timeline, drifts[0], with_intervals=True)
+    sentences = [f"Drift {spans}, by the {verdicts}: {change}."]
+    for drift in drifts[1:]:
+        change = _change_text(timeline, drift, with_intervals=False)
+        if (own_spans := _spans_text(timeline, drift)) != spans:
+            change, spans = f"{own_spans}, {change}", own_spans
+        sentences.append(f"{capitalise(change)}.")
     if name := next((drift.new_detector for drift in drifts if drift.new_detector), ""):
         sentences.append(f"That coincides with the change to the detector {quoted(name)}.")
     elif of_graph and drifts[0].on_arrival:
@@ -131,14 +137,22 @@ def provisional_notes(timeline: pb.Timeline) -> list[str]:
     return [text for reason, text in PROVISIONAL_REASONS.items() if reason in reasons]
 
 
-def _drift_sentence(timeline: pb.Timeline, drift: pb.Drift) -> str:
+def _spans_text(timeline: pb.Timeline, drift: pb.Drift) -> str:
+    """Returns words such as "in the week of 2024-05-27, against the 8 weeks before"."""
+    before, after = drift.before, drift.after
+    baseline = f"the {counted(before.last - before.first + 1, unit_of(timeline))} before"
+    if before.last + 1 < after.first:
+        baseline = span_text(timeline, before.first, before.last).removeprefix("in ")
+    return f"{span_text(timeline, after.first, after.last)}, against {baseline}"
+
+
+def _change_text(timeline: pb.Timeline, drift: pb.Drift, *, with_intervals: bool) -> str:
     def told(level: pb.Level) -> str:
         low, high = (
             level_text(drift, pb.Level(value=end)).removesuffix(" points")
             for end in (level.interval.low, level.interval.high)
         )
-        span = span_text(timeline, level.first, level.last)
-        return f"{level_text(drift, level)} (95% interval {low} to {high}) {span}"
+        return level_text(drift, level) + f" (95% interval {low} to {high})" * with_intervals
 
     subject = f"the {figure_name(drift)}"
     verb = "rose" if drift.after.value > drift.before.value else "fell"
@@ -150,7 +164,7 @@ def _drift_sentence(timeline: pb.Timeline, drift: pb.Drift) -> str:
     if drift.HasField("later"):
         count = counted(drift.later.last - drift.after.last, unit_of(timeline)).removeprefix("1 ")
         sentence += f", and was {level_text(drift, drift.later)} in the next {count}"
-    return f"{sentence}."
+    return sentence
 
 
 def _drifts_to_tell(timeline: pb.Timeline) -> list[list[pb.Drift]]:
@@ -204,7 +218,8 @@ def _about_no_drift(timeline: pb.Timeline) -> str:
         )
     return (
         f"No drift was found over {counted(len(timeline.periods), unit)} in "
-        f"{join_with_and(searched)}. A change that is small beside the intervals would not show."
+        f"{join_with_and(searched)}. A change that is small beside the intervals would not show"
+        + (f", nor one in a provisional {unit}." if provisional_notes(timeline) else ".")
     )
 
 
@@ -219,9 +234,10 @@ def _about_provisional(timeline: pb.Timeline) -> str:
     if not reasons - {UNFINISHED}:
         return ""
     span = span_text(timeline, first, len(timeline.periods) - 1)
-    causes = {FEW_LABELS: "fewer labels than usual", LESS_SPAM: "less known spam than before"}
-    cause = " or ".join(text for reason, text in causes.items() if reason in reasons)
+    opening = f"The error rates {span} are provisional, and no drift was looked for in them."
+    if FEW_LABELS in reasons:
+        return f"{opening} There are fewer labels than usual, so they may still change."
     return (
-        f"The error rates {span} are provisional. Those reviews have {cause}, as when labels are "
-        "still coming in, so do not read them as a change."
+        f"{opening} Less spam has been found there than before: either labels are still coming in, "
+        "or there is less spam. If your labels are final, so are these rates."
     )

@@ -16,6 +16,7 @@ from graphexp.outputs.audit import rates
 from graphexp.v1 import audit_pb2 as pb
 
 DRIFT_HEADER = ("", "verdicts", "from", "before", "after", "")
+_BOTH = "on arrival and now"
 
 
 class Verdicts(NamedTuple):
@@ -39,7 +40,11 @@ def verdict_kinds(timeline: pb.Timeline, *, both: bool = False) -> list[Verdicts
     ]
     first, current = ([_figures(each.overall) for each in kind.periods] for kind in kinds)
     has_first = any(period.HasField("on_arrival") for period in timeline.periods)
-    return kinds if both or (has_first and first != current) else kinds[1:]
+    if both or (has_first and first != current):
+        return kinds
+    if has_first:
+        return [kinds[1]._replace(name=_BOTH, title="the same rates on arrival as now")]
+    return kinds[1:]
 
 
 def shown_measures(report: pb.AuditReport) -> list[rates.Measure]:
@@ -88,20 +93,22 @@ def detector_changes(timeline: pb.Timeline) -> list[str]:
 
 
 def drift_rows(timeline: pb.Timeline) -> list[tuple[str, ...]]:
-    """Returns a row under `DRIFT_HEADER` for each drift, the latest first."""
-    shows_both = len(verdict_kinds(timeline)) > 1
-    return [
-        (
+    """Returns a row under `DRIFT_HEADER` for each drift, the latest first.
+
+    One that is the same by both kinds of verdict gets one row.
+    """
+    verdicts_by_cells: dict[tuple[str, ...], str] = {}
+    for drift in reversed(timeline.drifts):
+        cells = (
             figure_name(drift),
-            "on arrival" if drift.on_arrival else "now",
             timeline.periods[drift.after.first].name,
             level_text(drift, drift.before),
             level_text(drift, drift.after),
             f"gradually {drift.direction}" if drift.gradual else drift.direction,
         )
-        for drift in reversed(timeline.drifts)
-        if shows_both or not drift.on_arrival
-    ]
+        verdicts = "on arrival" if drift.on_arrival else "now"
+        verdicts_by_cells[cells] = _BOTH if cells in verdicts_by_cells else verdicts
+    return [(name, verdicts, *rest) for (name, *rest), verdicts in verdicts_by_cells.items()]
 
 
 def _figures(group: pb.Group) -> list[pb.Share]:

@@ -236,10 +236,12 @@ def flag_rates_by_degree(said):
 
 @kind("^Our beliefs agree")
 def agreement(said):
-    own = said.report.own_detector
-    on_flags = own.agreement_on_flags
-    figures = [on_flags.count, said.report.overall.flagged, on_flags.rate]
-    return [own.agreement.rate, *(figures if "that it flags" in said.text else [])]
+    return [said.report.own_detector.agreement.rate]
+
+
+@kind("^Our explanations are about the graph")
+def whose_reasons(said):
+    assert said.report.comparison.against == "graph" and said.report.own_detector.agreement.rate < 1
 
 
 @kind("where they differ")

@@ -263,3 +263,15 @@ def test_paired_intervals_cover_and_are_narrower_than_the_rates_own(sampled_shar
         own = rate.audited.interval
         narrower += rate.interval.high - rate.interval.low < own.high - own.low
     assert covered >= 0.9 * runs and narrower == runs
+
+
+def test_audits_and_explanations_judge_an_own_score_by_the_same_threshold(tmp_path):
+    """Scores that come later are all low, which would lower the top tenth of them all."""
+    table = labelled_reviews(300).with_columns(detector_score=pl.int_range(300) / 300)
+    platform = Platform(tmp_path, table)
+    for number, score in enumerate([0.1] * 100 + [0.88]):
+        ids = {"reviewer_id": f"new{number}", "product_id": "p0", "review_id": f"new{number}"}
+        said = Score(review_id=f"new{number}", detector="own", score=score)
+        platform.send([NewReview(**ids, rating=3, time="2015-01-01"), said])
+    assert not graphexp.explain(platform.store, "new100")[0].verdict.flagged
+    assert platform.audit().overall.flagged == 30 and not platform.running("own").first.flagged

@@ -11,6 +11,7 @@ from graphexp import Label, NewReview, Removal
 from graphexp.common.shares import share_of
 from graphexp.engine.audit.periods import series
 from graphexp.errors import InputError
+from graphexp.outputs.audit.periods import drift_rows
 from graphexp.outputs.pages.render import audit_page
 from graphexp.outputs.terminal.audit import report_text
 from tests.support import commands
@@ -136,13 +137,13 @@ def test_a_planted_change_is_found_with_its_time_and_size(audit):
     assert drift.after.value - drift.before.value == pytest.approx(0.2, abs=0.05)
     assert drift.direction == "worse" and not drift.gradual
     (finding,) = drift_findings(report)
-    assert mentions(finding, f"{drift.before.value:.1%}", f"{drift.after.value:.1%}", "2024-02-26")
+    assert mentions(finding, "2024-02-26", f"{drift.before.value:.1%}", f"{drift.after.value:.1%}")
 
 
 def test_a_real_improvement_is_found_in_the_last_weeks(audit):
     report = audit(Stream(3, 85, 250, planted=-0.25, planted_day=70).table())
     assert provisional(report) == [""] * 12 + ["unfinished"]
-    assert any_mentions(drift_findings(report), "miss rate fell", "2024-03-11")
+    assert any_mentions(drift_findings(report), "2024-03-11", "miss rate fell")
 
 
 def test_quiet_weeks_have_no_drift(audit):
@@ -257,3 +258,12 @@ def test_audits_by_period_are_saved_opened_and_compared(live, tmp_path):
         "0 reviews changed"
         in commands.graphexp("compare", tmp_path / "week", tmp_path / "month").stdout
     )
+
+
+def test_a_drift_is_told_once_and_the_same_way_in_the_finding_and_the_table(audit):
+    report = audit(Stream(2, 84, 250, planted=0.4, planted_day=56).table())
+    (finding,) = drift_findings(report)
+    assert finding.count("2024-02-26") == 1 and mentions(finding, "8 weeks before", "on arrival")
+    assert {row[1] for row in drift_rows(report.timeline)} == {"on arrival and now"}
+    by_time = [each for each in report.slices if [c.column for c in each.conditions] == ["time"]]
+    assert by_time and not any_mentions(report.findings, "here time is")

@@ -1,7 +1,7 @@
 """The threshold of a detector that gives only scores, as an audit of the live graph would set it.
 
 It flags the top tenth of all its scores, those of the reviews before the window too. The window's
-own top tenth would flag a tenth whatever happened.
+own top tenth would flag a tenth whatever happened. "own" keeps the one that its build set.
 """
 
 import math
@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from graphexp.engine.audit.blockwise import Derived, audit_space, selected, stored
-from graphexp.engine.audit.targets.verdicts import Verdicts, digests_in
+from graphexp.engine.audit.targets.verdicts import Verdicts, digests_in, served_threshold
 from graphexp.engine.detector.threshold import DEFAULT_TOP, top_threshold
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Floats
@@ -46,6 +46,8 @@ def top_tenth_by_now(
     snapshot: Snapshot, detector: str, recent: pl.DataFrame, arrived: Digests
 ) -> float | None:
     """`recent` is the detector's table of the window, and `arrived` has the window's reviews."""
+    if (served := served_threshold(snapshot, detector)) is not None:
+        return served
     with audit_space(snapshot):
         kept = _stored_scores(snapshot)
         scores, digests = kept.of(snapshot, detector), recent["review"].to_numpy()

@@ -15,7 +15,12 @@ from graphexp.common.formatting import (
 from graphexp.common.nouns import Nouns
 from graphexp.common.options import AuditOptions, check_probability
 from graphexp.engine.audit.blockwise import Derived, audit_space, count_of
-from graphexp.engine.audit.targets.verdicts import Verdicts, check_detector, default_detector
+from graphexp.engine.audit.targets.verdicts import (
+    Verdicts,
+    check_detector,
+    default_detector,
+    served_threshold,
+)
 from graphexp.engine.detector.threshold import DEFAULT_TOP, Thresholds, log_cutoff, top_threshold
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Flags, Floats, Indices, Ints
@@ -123,6 +128,8 @@ class Flagging:
         """
         if self.options.threshold is not None or self.options.top:
             return self.options.top
+        if self.snapshot.position and served_threshold(self.snapshot, self.detector) is not None:
+            return None
         return DEFAULT_TOP if self._is_set_by_build or self.score_decides else None
 
     @property
@@ -208,7 +215,8 @@ class Flagging:
         if self.detector_decides and not self.score_decides:
             return f" That is the rule of the detector {quoted(detector.name)}; {flags}."
         if share is None:
-            return f" That is the live graph's threshold; at position {position} {flags}."
+            whose = "last build's" if self.score_decides else "live graph's"
+            return f" That is the {whose} threshold; at position {position} {flags}."
         top = format_top_share(share)
         return f" That threshold is set to flag the {top}; counting ties, {flags}.{overruled}"
 

@@ -23,6 +23,7 @@ from graphexp.engine.snapshot import Snapshot
 from graphexp.engine.snapshot.layout import (
     FLAGGED_COLUMN,
     LAST_VERSION_WITH_BLANK_FLAGS,
+    OWN_THRESHOLD_TABLE,
     REMOVED_REVIEWS_TABLE,
     SCORES_TABLE,
     SHADOW_SCORES_TABLE,
@@ -120,6 +121,8 @@ class Verdicts(NamedTuple):
         has_rule = threshold is not None or top is not None
         if has_rule and name != OWN and not count_of(Derived(_is_verdict_alone, *now)):
             now.verdicts[:] = first.verdicts[:] = NO_VERDICT
+        if not has_rule:
+            threshold = served_threshold(snapshot, name)
         return cls._of_said(now, first, threshold, top)
 
     @classmethod
@@ -139,6 +142,12 @@ class Verdicts(NamedTuple):
             threshold=None if threshold is None else cutoff,
             gives_verdicts=bool(now.verdicts.max(initial=NO_VERDICT) != NO_VERDICT),
         )
+
+
+def served_threshold(snapshot: Snapshot, name: str) -> float | None:
+    """Return the score from which explanations show it as flagging. Only "own" can have one."""
+    table = snapshot.table(OWN_THRESHOLD_TABLE) if name == OWN else None
+    return None if table is None else float(table.item())
 
 
 def detector_names(snapshot: Snapshot, *, with_shadows: bool = True) -> list[str]:

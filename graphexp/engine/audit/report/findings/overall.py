@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Iterator
 
-from graphexp.common.detectors import OWN
+from graphexp.common.detectors import GRAPH, OWN
 from graphexp.common.formatting import capitalise, counted, format_percent, shorten
 from graphexp.common.shares import degree_groups, share_of
 from graphexp.engine.audit.report.findings.phrases import (
@@ -124,17 +124,18 @@ def about_agreement(words: Phrases) -> str:
     if not words.has_own_detector:
         return ""
     everywhere = words.report.own_detector.agreement
-    on_flags = words.report.own_detector.agreement_on_flags
+    whose = "your" if words.report.detector == OWN else "that"
+    if words.report.comparison.against == GRAPH:  # That has said how often they agree.
+        if everywhere.count == everywhere.total:
+            return ""
+        return (
+            f"Our explanations are about the graph, so where it disagrees with {words.detector}, "
+            f"they are not {whose} detector's reason."
+        )
     finding = (
         f"Our beliefs agree with {words.detector} on {format_percent(everywhere.rate)} of the "
         "audited reviews"
     )
-    if 0 < on_flags.total < everywhere.total:
-        finding += (
-            f", and on {on_flags.count:,} of the {on_flags.total:,} that it flags "
-            f"({format_percent(on_flags.rate)})"
-        )
-    whose = "your" if words.report.detector == OWN else "that"
     if differing := everywhere.total - everywhere.count:
         return (
             f"{finding}. For the {counted(differing, 'review')} where they differ, our "
