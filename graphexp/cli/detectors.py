@@ -131,8 +131,10 @@ def compare(
         show(to_json(report.comparison))
     else:
         show(detector_comparison_text(report.comparison, **terminal_style()))
+    if report.unscored:
+        remark(words.unscored_text(detector, report.unscored))
     if report.trained_on.count:
-        remark(words.training_text(detector, report.trained_on))
+        remark(words.training_text(detector, report.trained_on, has_since=bool(since)))
 
 
 @detectors.command()

@@ -103,6 +103,7 @@ def timeline_findings(timeline: pb.Timeline, *, of_graph: bool) -> Iterator[str]
             "review has had more time for that. So a drift in them may show the reviews' age, and "
             "not how the detector did at the time. Only verdicts on arrival can show that."
         )
+    yield _about_early_sign(timeline)
     if not told:
         yield _about_no_drift(timeline)
     yield _about_provisional(timeline)
@@ -220,6 +221,27 @@ def _about_no_drift(timeline: pb.Timeline) -> str:
         f"No drift was found over {counted(len(timeline.periods), unit)} in "
         f"{join_with_and(searched)}. A change that is small beside the intervals would not show"
         + (f", nor one in a provisional {unit}." if provisional_notes(timeline) else ".")
+    )
+
+
+def _about_early_sign(timeline: pb.Timeline) -> str:
+    """A provisional period gives no drift, but a plain rise of its misses must not go untold."""
+    name = "false_negative"
+    told = [
+        (number, share, name in period.current.provisional)
+        for number, period in enumerate(timeline.periods)
+        if (share := share_of(period.current.overall, name)).HasField("interval")
+    ]
+    settled = [share for _, share, is_provisional in told if not is_provisional][-LEAST_BASELINE:]
+    if len(settled) < LEAST_BASELINE:
+        return ""
+    number, last, is_provisional = told[-1]
+    if not is_provisional or last.interval.low <= max(each.interval.high for each in settled):
+        return ""
+    return (
+        f"So far, the miss rate {span_text(timeline, number, number)} is "
+        f"{format_percent(last.rate)}, clearly above the {format_percent(settled[-1].rate)} of the "
+        f"last {unit_of(timeline)} that is not provisional. If that holds, it may prove a drift."
     )
 
 

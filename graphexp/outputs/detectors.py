@@ -20,12 +20,19 @@ def state_text(entry: pb.ListedDetector, position: int | None) -> str:
     return f"since position {entry.since}; {reached}{promoted}"
 
 
-def training_text(name: str, trained_on: pb.Share) -> str:
+def training_text(name: str, trained_on: pb.Share, *, has_since: bool) -> str:
+    """A detector's file does not say when it was tuned."""
+    if has_since:
+        return f'If "{printable(name)}" was tuned after the date of --since, its labels flatter it.'
     return (
         f'WARNING: "{printable(name)}" may have learned from up to {trained_on.count:,} of the '
         f"{trained_on.total:,} labels, which would flatter it. It has seen no review that was "
         "written after its tuning: give that date as --since."
     )
+
+
+def unscored_text(name: str, count: int) -> str:
+    return f'This leaves out {counted(count, "review")} without a verdict of "{printable(name)}".'
 
 
 def changes_text(switch: pb.DetectorSwitch, *, is_preview: bool = False) -> str:

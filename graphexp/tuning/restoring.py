@@ -10,7 +10,12 @@ import polars as pl
 
 from graphexp.engine.graph.digests import id_digests
 from graphexp.engine.snapshot import Snapshot
-from graphexp.engine.snapshot.layout import ARRIVALS_TABLE, DECISIONS_TABLE
+from graphexp.engine.snapshot.layout import (
+    ARRIVALS_TABLE,
+    DECISIONS_TABLE,
+    OWN_THRESHOLD_TABLE,
+    SCORES_TABLE,
+)
 from graphexp.engine.snapshot.write import Lineage, write_snapshot
 from graphexp.inputs.building.history.earlier_build import Base, notes_of
 from graphexp.inputs.building.review_network import review_network
@@ -31,7 +36,8 @@ def with_removed_reviews(snapshot: Snapshot, removed: pl.DataFrame) -> Snapshot:
         ),
         review_id=pl.int_range(pl.len()).cast(pl.String).str.zfill(width),
     ).select(pl.selectors.by_name(reviews.columns, require_all=False))
-    tables = {name: base.tables[name] for name in base.tables.keys() & PRIOR_TABLES.values()}
+    kept = base.tables.keys() & {*PRIOR_TABLES.values(), OWN_THRESHOLD_TABLE}
+    tables = {name: base.tables[name] for name in kept}
     tables["reviews"] = pl.concat([reviews, restored], how="diagonal_relaxed")
     tables |= _history_of(base.tables, removed, restored)
     scale, summary = base.settings.get("rating_scale"), Summary()
@@ -47,11 +53,13 @@ def with_removed_reviews(snapshot: Snapshot, removed: pl.DataFrame) -> Snapshot:
 
 
 def _history_of(stored: Tables, removed: pl.DataFrame, restored: pl.DataFrame) -> Tables:
-    """Returns the arrivals and the decisions, under the ids that the restored rows have now."""
-    tables = {name: stored[name] for name in stored.keys() & {ARRIVALS_TABLE, DECISIONS_TABLE}}
-    if ARRIVALS_TABLE in tables:
-        digests = pl.col("review").replace(removed["_review"], id_digests(restored["review_id"]))
-        tables[ARRIVALS_TABLE] = tables[ARRIVALS_TABLE].with_columns(digests).sort("review")
+    """Returns the arrivals, scores and decisions, under the ids that the restored rows have now."""
+    names = stored.keys() & {ARRIVALS_TABLE, SCORES_TABLE, DECISIONS_TABLE}
+    tables = {name: stored[name] for name in names}
+    digests = pl.col("review").replace(removed["_review"], id_digests(restored["review_id"]))
+    for name, order in ((ARRIVALS_TABLE, ["review"]), (SCORES_TABLE, ["detector", "review"])):
+        if name in tables:
+            tables[name] = tables[name].with_columns(digests).sort(order)
     for kind in ("review", "reviewer") if DECISIONS_TABLE in tables else ():
         ids = restored[f"{kind}_id"]
         renamed = pl.DataFrame(

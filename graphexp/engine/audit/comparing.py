@@ -140,9 +140,10 @@ def _add_rate(
         paired.difference = difference = first.rate - second.rate
         least_count, paired.direction = min(first.total, second.total), "unclear"
         if least_count >= MIN_REVIEWS:  # A normal interval takes so many.
-            paired.interval.low, paired.interval.high = difference - radius, difference + radius
-            # A change of one review is taken off, as a correction for continuity.
-            if abs(difference) - radius > 1 / least_count:
+            # A change of one review is added, as a correction for continuity.
+            reach = radius + bool(group.gained or group.lost) / least_count
+            paired.interval.low, paired.interval.high = difference - reach, difference + reach
+            if abs(difference) > reach:
                 paired.direction = direction_of(rate.name, difference)
         if not (group.gained or group.lost):
             paired.direction = "same"

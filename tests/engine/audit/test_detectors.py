@@ -22,6 +22,7 @@ from graphexp.engine.audit.targets.selections import Selection, list_selection
 from graphexp.engine.detector.detector import SPEAGLE
 from graphexp.engine.detector.file_format import detector_to_json
 from graphexp.errors import InputError
+from graphexp.tuning.current import Current
 from tests.support.commands import graphexp as command
 from tests.support.detectors import detector, labelled_reviews
 from tests.support.messages import mentions
@@ -275,3 +276,13 @@ def test_audits_and_explanations_judge_an_own_score_by_the_same_threshold(tmp_pa
         platform.send([NewReview(**ids, rating=3, time="2015-01-01"), said])
     assert not graphexp.explain(platform.store, "new100")[0].verdict.flagged
     assert platform.audit().overall.flagged == 30 and not platform.running("own").first.flagged
+
+
+def test_tuning_keeps_the_own_verdicts_that_events_brought_beside_removed_reviews(tmp_path):
+    platform = Platform(tmp_path, labelled_reviews(300).with_columns(flagged=IS_SPAM))
+    for name in ("kept", "gone"):
+        review = NewReview(review_id=name, reviewer_id=name, product_id="p0", prior=0.1)
+        platform.send([review, Score(review_id=name, detector="own", flagged=True)])
+    platform.send([Removal(review_id="gone")])
+    platform.compact()
+    assert Current(platform.graph.snapshot, None).flagged.sum() == platform.audit().overall.flagged

@@ -267,3 +267,10 @@ def test_a_drift_is_told_once_and_the_same_way_in_the_finding_and_the_table(audi
     assert {row[1] for row in drift_rows(report.timeline)} == {"on arrival and now"}
     by_time = [each for each in report.slices if [c.column for c in each.conditions] == ["time"]]
     assert by_time and not any_mentions(report.findings, "here time is")
+
+
+def test_a_plain_rise_of_the_misses_in_an_unfinished_week_is_told(audit):
+    report = audit(Stream(2, 33, 250, planted=0.4, planted_day=28).table())
+    so_far = report.timeline.periods[-1].current.overall.rate
+    assert provisional(report)[-1] == "unfinished" and not report.timeline.drifts
+    assert mentions(report.findings[0], "2024-01-29", f"{so_far:.1%}")
