@@ -92,7 +92,7 @@ def _in_words(receipt: pb.ErasureReceipt) -> str:
         outcome = {
             "erased": f"erased, with {counted(account.reviews, 'review')}",
             "already_erased": "had been erased already",
-            "unknown": "unknown: the store had no review by it. Check the id",
+            "unknown": "unknown: the store had no review by it, and will take none. Check the id",
         }[account.outcome]
         lines.append(f"Account {number} (digest {account.digest}): {outcome}")
     lines += [f"Not erased: {printable(place)}" for place in receipt.left]

@@ -58,6 +58,9 @@ def rollback(
             help="The snapshot to make current. Default: the build before the current one.",
         ),
     ] = None,
+    snapshot: Annotated[
+        str | None, typer.Option(metavar="STORE", help="The store, as other commands take it.")
+    ] = None,
     *,
     service: flags.Service,
 ) -> None:
@@ -65,6 +68,9 @@ def rollback(
 
     It undoes a promotion too. Running services and workers switch to it.
     """
+    if path and snapshot:
+        raise InputError("Give the store once: as the argument, or with --snapshot.")
+    path = path or snapshot
     if path is None:
         if service.server is None:
             raise InputError("Give the store's folder or URL, or --server HOST:PORT.")
@@ -72,9 +78,9 @@ def rollback(
             print("\n".join(switch_sentences(client.roll_back(to))))
         return
     root = location_of(path)
-    snapshot = roll_back(root, to)
-    print(f"{snapshot.id} is current")
-    if Ledger(root).has_news_for(snapshot):
+    restored = roll_back(root, to)
+    print(f"{restored.id} is current")
+    if Ledger(root).has_news_for(restored):
         print("Every later event still counts. A live service folds them in, and then switches.")
 
 

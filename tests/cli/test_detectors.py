@@ -126,7 +126,7 @@ def test_a_shadow_is_compared_promoted_and_rolled_back_without_a_service(tmp_pat
     # The next rollback too brings back the one that served, and not the one that was given up.
     shadow(store, candidate(seed=1))
     detectors(store, "promote", "next")
-    commands.graphexp("snapshots", "rollback", store)
+    commands.graphexp("snapshots", "rollback", "--snapshot", store)
     assert flagged() == before
 
 

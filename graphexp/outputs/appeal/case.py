@@ -92,6 +92,16 @@ class Case:
         last = self.judged.position if self.judged else 0
         return any(self._is_mark(entry) and entry.position <= last for entry in self.earlier)
 
+    @property
+    def unlisted_markers(self) -> list[str]:
+        """The detectors that had flagged it in time, but whose flags do not count."""
+        flags = (each for each in self.earlier if each.kind == kinds.SCORE and each.score.flagged)
+        names = {each.score.detector for each in flags if self._came_in_time(each)}
+        verdict = self.judged.verdict if self.judged else pb.Verdict()
+        if verdict.flagged and not (verdict.decided or verdict.from_detector):
+            names.add(GRAPH)
+        return sorted(name for name in names if not self.counts(name))
+
     def counts(self, detector: str) -> bool:
         return self._detectors is None or detector in self._detectors
 

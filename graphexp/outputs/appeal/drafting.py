@@ -64,6 +64,11 @@ def _notes_on_detectors(case: Case, template: AppealTemplate) -> Iterator[str]:
             yield f"{name} gave only a score. It is among the highest, which counts as a flag."
         else:
             yield f"{name} gave only a score. If you acted on that, say so."
+    for name in case.unlisted_markers if case.is_adverse else ():
+        yield (
+            f"“{shorten(name)}” had flagged it, but is not among the template's detectors. If that "
+            "flag led to what was done, say so."
+        )
     names = {each.score.detector for each in case.earlier if each.kind == kinds.SCORE}
     if names and template.detectors is None and case.is_marked:
         listed = join_with_and(["the graph", *(f"“{shorten(name)}”" for name in sorted(names))])

@@ -45,22 +45,22 @@ _OF_ONLY_REVIEW = {
 _LEAST_REVIEWS_FOR_GAPS = 3
 
 _LEARNED = {
-    terms.RATING: "The rating that it gave",
-    "rating_deviation": "How its rating compared with the product's average",
-    "rating_above_mean": "How its rating compared with the product's average",
-    "early_time_frame": "When it was written, beside the product's first review",
-    "sole_review": "The number of reviews that your account had written",
-    "burst_so_far": "Its coming in a rush of extreme ratings for the product",
-    "account_cleared": "How your account's earlier reviews had been judged",
-    terms.REVIEW_COUNT: "The number of reviews that your account had written",
-    "positive_share": "The share of high ratings among your account's ratings",
-    "negative_share": "The share of low ratings among your account's ratings",
-    "mean_rating_deviation": "How your account's ratings compared with the products' averages",
-    "rating_entropy": "How much your account's ratings varied",
-    "most_reviews_in_a_day": "How many reviews your account had written on one day",
-    "burstiness": "How close together in time your account's reviews were",
-    "time_gap_entropy": "How regular the gaps between your account's reviews were",
-    "days_active": "For how long your account had been writing reviews",
+    terms.RATING: "the rating that it gave",
+    "rating_deviation": "how its rating compared with the product's average",
+    "rating_above_mean": "how its rating compared with the product's average",
+    "early_time_frame": "when it was written, beside the product's first review",
+    "sole_review": "the number of reviews that your account had written",
+    "burst_so_far": "its coming in a rush of extreme ratings for the product",
+    "account_cleared": "how your account's earlier reviews had been judged",
+    terms.REVIEW_COUNT: "the number of reviews that your account had written",
+    "positive_share": "the share of high ratings among your account's ratings",
+    "negative_share": "the share of low ratings among your account's ratings",
+    "mean_rating_deviation": "how your account's ratings compared with the products' averages",
+    "rating_entropy": "how much your account's ratings varied",
+    "most_reviews_in_a_day": "how many reviews your account had written on one day",
+    "burstiness": "how close together in time your account's reviews were",
+    "time_gap_entropy": "how regular the gaps between your account's reviews were",
+    "days_active": "how long your account had been writing reviews",
 }
 """The same for a learned prior, in which any value may count. So these name no side."""
 _ABOUT_PRODUCT = (
@@ -150,7 +150,7 @@ def _learned_facts(explanation: pb.Explanation) -> Iterator[str]:
         elif not feature.HasField("value"):
             yield f"The system knew little about {owner}, which counted against it."
         elif feature.name in _LEARNED:
-            yield f"{_LEARNED[feature.name]} counted against it."
+            yield f"This counted against it: {_LEARNED[feature.name]}."
         elif feature.name == terms.GIVEN_PRIOR:
             yield _SEPARATE.format(owner)
         else:

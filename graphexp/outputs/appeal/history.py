@@ -72,7 +72,7 @@ def entry_text(entry: pb.HistoryEntry) -> str:
         return _score_text(entry.score)
     if entry.kind == kinds.GAP:
         return _gap_text(entry)
-    by = f" under the detector “{shorten(entry.detector)}”" if entry.detector else ""
+    by = f" by the graph's detector “{shorten(entry.detector)}”" if entry.detector else ""
     verdict = ("flagged" if entry.flagged else "not flagged") + by
     if entry.kind == kinds.VERDICT:
         if not entry.cause:

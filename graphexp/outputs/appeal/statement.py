@@ -201,7 +201,7 @@ class _Draft:
         is_known = case.judged and not (case.was_ever_marked or case.judged.HasField("campaign"))
         if case.is_marked:
             yield "Your review was detected and marked by automated means."
-        elif is_known:
+        elif is_known and not case.unlisted_markers:
             yield "Our records show no automated system that had marked your review."
         else:
             yield self._gap("whether automated means detected the review")

@@ -214,3 +214,11 @@ def test_each_fact_is_true_of_the_table_and_pushed_towards_spam(tmp_path):
             assert prior.versus_typical > 0
         seen |= named
     assert len(seen) >= 7
+
+
+def test_a_flag_of_a_detector_that_the_template_does_not_list_is_not_denied(store):
+    store.send(1, Score(review_id="r5", detector="v7", flagged=True))
+    store.send(2, spam("r5", 2))
+    appeal = store.appeal("r5", None, template=EXAMPLE_TEMPLATE)
+    assert "no automated system" not in appeal.for_author.text and len(appeal.for_author.gaps) == 1
+    assert any("v7" in note for note in appeal.for_team.notes)
