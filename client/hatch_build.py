@@ -13,6 +13,7 @@ CLIENT_FILES = (
     "graphexp/common/__init__.py",
     "graphexp/common/appeal_template.py",
     "graphexp/common/appeals.py",
+    "graphexp/common/audit_options.py",
     "graphexp/common/campaigns.py",
     "graphexp/common/detectors.py",
     "graphexp/common/events.py",

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Unpack
 
 from graphexp.client.channel import FilePath
 from graphexp.client.connection import Connection
+from graphexp.common.audit_options import AuditOptions
 from graphexp.common.installed import require_polars, require_whole_package
-from graphexp.common.options import AuditOptions, SearchKeywords, SearchOptions
+from graphexp.common.options import SearchKeywords, SearchOptions
 from graphexp.common.times import Time
 from graphexp.errors import AuditAbortedError, DeadlineError
 from graphexp.v1 import audit_pb2 as pb

@@ -8,7 +8,8 @@ from typing import Unpack
 
 import polars as pl
 
-from graphexp.common.options import AuditOptions, SearchKeywords, SearchOptions
+from graphexp.common.audit_options import AuditOptions
+from graphexp.common.options import SearchKeywords, SearchOptions
 from graphexp.common.threads import map_ahead
 from graphexp.common.times import Time
 from graphexp.engine.audit.blockwise import audit_space

@@ -1,7 +1,7 @@
 """The snapshot as it is: its detector's verdicts, its labels and its tables."""
 
+from graphexp.common.audit_options import AuditOptions
 from graphexp.common.detectors import GRAPH
-from graphexp.common.options import AuditOptions
 from graphexp.engine.audit.blockwise import count_of
 from graphexp.engine.audit.labels.coverage_notes import label_coverage
 from graphexp.engine.audit.labels.training import account_draws

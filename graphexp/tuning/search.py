@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from graphexp.common.options import AuditOptions
+from graphexp.common.audit_options import AuditOptions
 from graphexp.common.versions import RELEASE
 from graphexp.engine.audit.labels.training import may_have_trained, training_on
 from graphexp.engine.audit.targets.flagging import Flagging

@@ -9,7 +9,7 @@ from functools import partial
 import pytest
 
 from graphexp import Client, explain, open_snapshot, run_audit
-from graphexp.common.options import AuditOptions
+from graphexp.common.audit_options import AuditOptions
 from graphexp.engine.audit.targets.plan import plan_audit
 from graphexp.errors import UnavailableError
 from graphexp.runtime.job_queue.audits.audit_store import AuditStore

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 from graphexp import build_reviews, explain, run_audit
-from graphexp.common.options import AuditOptions
+from graphexp.common.audit_options import AuditOptions
 from graphexp.outputs.audit.wording import rule_option_text
 from graphexp.outputs.pages.render import audit_page, explanation_page
 from tests.support.audited import fraud_graph

@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from graphexp.common.audit_options import AuditOptions
 from graphexp.common.comparison_words import detector_noun
 from graphexp.common.detectors import GRAPH, OWN
 from graphexp.common.formatting import (
@@ -19,7 +20,7 @@ from graphexp.common.formatting import (
     printable,
 )
 from graphexp.common.nouns import Nouns
-from graphexp.common.options import AuditOptions, SearchOptions
+from graphexp.common.options import SearchOptions
 from graphexp.common.shares import has_weighted_rates
 from graphexp.common.slices import false_flags_of_blind_spot
 from graphexp.common.terms import REVIEWER_HISTORY, REVIEWER_PRIOR, TERM_NAMES, term_name

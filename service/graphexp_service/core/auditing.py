@@ -5,8 +5,8 @@ import time
 import uuid
 from dataclasses import replace
 
+from graphexp.common.audit_options import AuditOptions
 from graphexp.common.detectors import GRAPH
-from graphexp.common.options import AuditOptions
 from graphexp.engine.audit.targets.plan import Plan, plan_audit
 from graphexp.engine.live.stored_tables import lacks_last_verdicts
 from graphexp.engine.shadows.copies import other_detectors

@@ -9,7 +9,8 @@ import json
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from graphexp.common.options import MAX_DESCRIBED_REVIEWS, MAX_ID_BYTES, AuditOptions
+from graphexp.common.audit_options import AuditOptions
+from graphexp.common.options import MAX_DESCRIBED_REVIEWS, MAX_ID_BYTES
 from graphexp.engine.audit.targets.plan import Plan, plan_of_everything
 from graphexp.engine.audit.targets.selections import Selection, list_selection
 from graphexp.engine.snapshot import Snapshot

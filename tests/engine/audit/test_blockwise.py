@@ -11,7 +11,7 @@ from polars.testing import assert_frame_equal
 
 from graphexp import build_reviews, datasets, open_audit, run_audit
 from graphexp.common.answers import to_dict
-from graphexp.common.options import AuditOptions
+from graphexp.common.audit_options import AuditOptions
 from graphexp.engine.audit.grouping.value_groups import Values, by_values
 from graphexp.engine.audit.targets.plan import plan_audit
 from graphexp.engine.audit.targets.selections import Selection, list_selection

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from graphexp import Removal, build_reviews, find_campaigns, run_audit
-from graphexp.common.options import AuditOptions
+from graphexp.common.audit_options import AuditOptions
 from graphexp.engine.audit.targets.plan import plan_audit
 from graphexp.engine.audit.targets.selections import Selection, list_selection
 from tests.support.audited import with_campaigns

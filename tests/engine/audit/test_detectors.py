@@ -9,8 +9,8 @@ import pytest
 
 import graphexp
 from graphexp import Label, NewReview, Removal, Score
+from graphexp.common.audit_options import AuditOptions
 from graphexp.common.comparison_words import paired_rate
-from graphexp.common.options import AuditOptions
 from graphexp.engine.audit.comparing import compare_detectors
 from graphexp.engine.audit.labels.label_sources import Sources
 from graphexp.engine.audit.labels.labelling import Labelling

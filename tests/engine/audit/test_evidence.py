@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from graphexp import Decision, Removal, build_reviews, open_audit, run_audit
-from graphexp.common.options import AuditOptions
+from graphexp.common.audit_options import AuditOptions
 from graphexp.engine.audit.targets.own_columns import groupable_columns
 from graphexp.engine.audit.targets.plan import plan_audit
 from graphexp.engine.audit.targets.selections import Selection, list_selection

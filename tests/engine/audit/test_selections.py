@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 import graphexp
-from graphexp.common.options import AuditOptions
+from graphexp.common.audit_options import AuditOptions
 from graphexp.common.shares import share_of
 from graphexp.common.slices import slices_with_findings
 from graphexp.engine.audit.targets.plan import plan_audit

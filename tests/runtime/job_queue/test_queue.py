@@ -5,8 +5,9 @@ from contextlib import closing
 
 import pytest
 
+from graphexp.common.audit_options import AuditOptions
 from graphexp.common.detectors import MAX_GAUGED_DETECTORS
-from graphexp.common.options import AuditOptions, FreshReview, SearchOptions
+from graphexp.common.options import FreshReview, SearchOptions
 from graphexp.engine.audit.targets.plan import plan_audit
 from graphexp.engine.search import best_trees
 from graphexp.errors import InputError, LimitError, NotFoundError

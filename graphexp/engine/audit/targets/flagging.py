@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from graphexp.common.audit_options import AuditOptions
 from graphexp.common.detectors import GRAPH, OWN
 from graphexp.common.formatting import (
     account_groups,
@@ -13,7 +14,7 @@ from graphexp.common.formatting import (
     join_with_and,
 )
 from graphexp.common.nouns import Nouns
-from graphexp.common.options import AuditOptions, check_probability
+from graphexp.common.options import check_probability
 from graphexp.engine.audit.blockwise import Derived, audit_space, count_of
 from graphexp.engine.audit.targets.verdicts import (
     Verdicts,

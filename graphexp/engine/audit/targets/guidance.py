@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
+from graphexp.common.audit_options import AuditOptions
 from graphexp.common.detectors import GRAPH, OWN
-from graphexp.common.options import AuditOptions
 from graphexp.engine.audit.blockwise import selected, stored
 from graphexp.engine.audit.labels.guidance import guiding_detector
 from graphexp.engine.audit.labels.stored_labels import labels_and_sources

@@ -9,7 +9,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from graphexp.common.options import AuditOptions, SearchOptions
+from graphexp.common.audit_options import AuditOptions
+from graphexp.common.options import SearchOptions
 from graphexp.engine.audit.blockwise import Column, Derived, audit_space, count_of, selected, stored
 from graphexp.engine.audit.periods.spans import Periods, span_of
 from graphexp.engine.audit.targets.decided import are_judged_as_served

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from graphexp.common.options import AuditOptions
+from graphexp.common.audit_options import AuditOptions
 from graphexp.engine.audit.targets.plan import Plan, chunk_size
 from graphexp.engine.audit.targets.removed import removed_rows
 from graphexp.engine.graph.arrays import Indices

@@ -15,7 +15,7 @@ from typing import NamedTuple, Self
 from google.protobuf.json_format import ParseDict
 
 from graphexp.common.answers import to_dict
-from graphexp.common.options import AuditOptions
+from graphexp.common.audit_options import AuditOptions
 from graphexp.engine.snapshot.store import REPORTS_FOLDER, is_store
 from graphexp.runtime.job_queue.audits.audit_record import AUDIT_ID, AuditRecord
 from graphexp.storage import BucketPath, Location, location_of

@@ -8,7 +8,7 @@ from itertools import chain
 
 import numpy as np
 
-from graphexp.common.options import AuditOptions
+from graphexp.common.audit_options import AuditOptions
 from graphexp.engine.audit.blockwise import audit_space
 from graphexp.engine.audit.targets.flagging import Flagging
 from graphexp.engine.audit.targets.plan import Plan, plan_among, plan_audit

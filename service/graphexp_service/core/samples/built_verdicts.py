@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
+from graphexp.common.audit_options import AuditOptions
 from graphexp.common.detectors import GRAPH
-from graphexp.common.options import AuditOptions
 from graphexp.engine.audit.blockwise import stored
 from graphexp.engine.audit.running.window import WindowJournal
 from graphexp.engine.audit.targets.plan import plan_of_everything

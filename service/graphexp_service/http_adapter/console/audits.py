@@ -8,10 +8,10 @@ from http import HTTPStatus
 from starlette.datastructures import QueryParams
 from starlette.responses import Response
 
+from graphexp.common.audit_options import AuditOptions
 from graphexp.common.comparison_words import detector_noun
 from graphexp.common.detectors import GRAPH
 from graphexp.common.nouns import Nouns
-from graphexp.common.options import AuditOptions
 from graphexp.common.times import PERIOD_NAMES, unix_seconds
 from graphexp.engine.audit.targets.flagging import Flagging
 from graphexp.engine.audit.targets.outcomes import OUTCOMES
