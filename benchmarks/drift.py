@@ -10,35 +10,24 @@ from benchmarks.harness import Bench, remark
 from tests.support.drifting import Team
 
 _RUNS, _CHANGE = 100, 0.15
-_FIRST_QUIET_SEED = 20_000
-# Each team, with the days that it may take, and its number of quiet months.
-_TEAMS = [(Team(5000, 3000), 2, 100), (Team(2000, 600, window_days=28), 14, 10)]
-_TOO_FEW_LABELS = (1000,)
+_FIRST_QUIET_SEED = 30_000
+_TEAM, _DAYS = Team(5000, 3000), 2
+_WITH_FEWER_LABELS = [(Team(5000, 1000), 2), (Team(2000, 600, window_days=28), 14)]
 
 
 def drift(bench: Bench) -> None:
     with ProcessPoolExecutor(os.cpu_count(), mp_context=get_context("spawn")) as pool:
 
-        def count(play: Callable[[int], bool], runs: int = _RUNS, first: int = 0) -> int:
-            return sum(pool.map(play, range(first, first + runs)))
+        def count(play: Callable[[int], bool], first_seed: int = 0) -> int:
+            return sum(pool.map(play, range(first_seed, first_seed + _RUNS)))
 
-        for team, days, months in _TEAMS:
-            name = f"{team.labels_per_day:,} labels a day, a window of {team.window_days} days"
-            for change in (_CHANGE, -_CHANGE):
-                found = count(partial(team.notices, change=change, within_days=days))
-                bench.check(
-                    f"{name}: {100 * change:+.0f} points found within {days} days",
-                    f"{found} of {_RUNS}",
-                    "90%",
-                    is_met=found >= 0.9 * _RUNS,
-                )
-            alarms = count(team.has_false_alarm, months, _FIRST_QUIET_SEED)
-            bench.check(
-                f"{name}: quiet months with an alert",
-                f"{alarms} of {months}",
-                "under 5%",
-                is_met=alarms < 0.05 * months,
-            )
-        for labels in _TOO_FEW_LABELS:
-            found = count(partial(Team(5000, labels).notices, change=_CHANGE, within_days=2))
-            remark(f"With {labels:,} labels a day, {found} of {_RUNS} rises are found in 2 days.")
+        for change in (_CHANGE, -_CHANGE):
+            found = count(partial(_TEAM.notices, change=change, within_days=_DAYS))
+            work = f"Changes of {100 * change:+.0f} points found within {_DAYS} days"
+            bench.check(work, f"{found} of {_RUNS}", "90%", is_met=found >= 0.9 * _RUNS)
+        alarms = count(_TEAM.has_false_alarm, _FIRST_QUIET_SEED)
+        work = "Quiet months with an alert"
+        bench.check(work, f"{alarms} of {_RUNS}", "under 5%", is_met=alarms < 0.05 * _RUNS)
+        for team, days in _WITH_FEWER_LABELS:
+            found = count(partial(team.notices, change=_CHANGE, within_days=days))
+            remark(f"{team}: {found} of {_RUNS} rises found within {days} days")

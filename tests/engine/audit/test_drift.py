@@ -112,6 +112,14 @@ def test_a_sample_that_is_labelled_in_part_is_no_improvement(order, hour, reason
     assert not yesterday(stream.window(8.5))[0].provisional
 
 
+def test_the_last_few_labels_of_a_sample_are_waited_for_if_it_has_few_misses():
+    """Nearly all its labels are in, and the fall in misses alone could be chance."""
+    stream = Stream(0, 9, 3000).sample_daily(1000)
+    is_missed = (stream.spam & ~stream.flagged & (stream.day == 7))[stream.labels["review"]]
+    stream.labels = np.delete(stream.labels, np.flatnonzero(is_missed)[::4])
+    assert yesterday(stream.window(8.5))[0].provisional["false_negative"] == "less_spam"
+
+
 def test_a_teams_own_sample_with_the_flags_first_is_provisional():
     stream = Stream(0, 9, 3000)
     drawn = np.flatnonzero(stream.rng.random(len(stream.day)) < 0.3)

@@ -52,7 +52,9 @@ def provisional_rates(
     rest = np.flatnonzero(~is_unfinished & ~lacks_any & labels.used.any(axis=-1))
     may_grow = ends + labels.waits() > now
     has_less_spam = np.zeros(periods.number, np.bool_)
-    has_less_spam[rest[_start_of_shortfall(labels.sums[rest], may_grow[rest]) :]] = True
+    sums, may_grow = labels.sums[rest], may_grow[rest]
+    end = _first_open_sample_with_few_misses(sums, may_grow)
+    has_less_spam[rest[_start_of_shortfall(sums[:end], may_grow[:end]) :]] = True
 
     def reasons(rate: Rate) -> list[str]:
         if rate is FLAG_RATE:
@@ -131,6 +133,20 @@ def _clearly_few(labels: Floats, reviews: Floats) -> Flags:
         elif len(earlier):
             are_few[period] = falls_short(period, earlier, _STANDARD_ERRORS)
     return are_few
+
+
+def _first_open_sample_with_few_misses(sums: Floats, may_grow: Flags) -> int:
+    """Returns that period, or else their number.
+
+    The last few labels of a sample can hold many of its misses, so chance is no excuse here.
+    """
+    is_sampled = cells_of(sums).drawn_labels[:, UNFLAGGED].sum(axis=-1) > 0
+    for period in np.flatnonzero(may_grow[1:] & is_sampled[1:]) + 1:
+        earlier = sums[:period][-_USUAL_PERIODS:].sum(axis=0)
+        (_caught, missed, _both), _ = _spam_per_review(np.stack([earlier, sums[period]]))
+        if missed[1] < _LEAST_SHARE_OF_USUAL * missed[0]:
+            return int(period)
+    return len(sums)
 
 
 def _start_of_shortfall(sums: Floats, may_grow: Flags) -> int:
