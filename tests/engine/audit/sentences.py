@@ -239,7 +239,7 @@ def agreement(said):
     return [said.report.own_detector.agreement.rate]
 
 
-@kind("^Our explanations are about the graph")
+@kind("^Our explanation is about the graph")
 def whose_reasons(said):
     assert said.report.comparison.against == "graph" and said.report.own_detector.agreement.rate < 1
 

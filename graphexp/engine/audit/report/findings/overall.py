@@ -129,8 +129,8 @@ def about_agreement(words: Phrases) -> str:
         if everywhere.count == everywhere.total:
             return ""
         return (
-            f"Our explanations are about the graph, so where it disagrees with {words.detector}, "
-            f"they are not {whose} detector's reason."
+            f"Our explanation is about the graph, so where that disagrees with {words.detector}, "
+            f"it is not {whose} detector's reason."
         )
     finding = (
         f"Our beliefs agree with {words.detector} on {format_percent(everywhere.rate)} of the "
