@@ -76,9 +76,8 @@ def rival_verdicts(plan: Plan) -> tuple[Flags, Flags]:
         flagged = stored(plan.column(plan.flagging.reach_threshold, "_graph_flagged"))
         return scratch.full(len(flagged), True, bool), flagged
     places = plan.places()
-    return scratch.by_blocks(rival.is_scored.take, places), scratch.by_blocks(
-        rival.flagged.take, places
-    )
+    is_scored = scratch.by_blocks(rival.is_scored.take, places)
+    return is_scored, scratch.by_blocks(rival.flagged.take, places)
 
 
 def degrees_of(plan: Plan, column: str) -> Indices:
