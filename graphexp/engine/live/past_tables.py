@@ -14,7 +14,7 @@ from graphexp.engine.features.evaluation import PAST_PLACES
 from graphexp.engine.features.past import NOBODY, Past, Records
 from graphexp.engine.graph import scratch
 from graphexp.engine.graph.arrays import Floats, Ints, Singles
-from graphexp.engine.graph.digests import Digests, id_digests
+from graphexp.engine.graph.digests import Digests, id_digests, places_in
 from graphexp.engine.snapshot.layout import ARRIVALS_TABLE, DECISIONS_TABLE, REMOVED_REVIEWS_TABLE
 
 DECIDED_KINDS = ("review", "reviewer")
@@ -57,10 +57,8 @@ class StoredPast:
 
     def places_of_removed(self, digests: Digests) -> Ints:
         """Return where these reviews are in `reviews`, or `NOBODY`."""
-        if len(self._removed) == 0:
-            return np.full(len(digests), NOBODY)
-        places = self._removed.searchsorted(digests).clip(max=len(self._removed) - 1)
-        return np.where(self._removed[places] == digests, self._review_count + places, NOBODY)
+        places = places_in(self._removed, digests)
+        return np.where(places >= 0, self._review_count + places, NOBODY)
 
     def features(self) -> dict[str, Singles]:
         """Return the past features of each of the graph's reviews."""

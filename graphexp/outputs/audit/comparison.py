@@ -2,19 +2,12 @@
 
 from typing import NamedTuple
 
-from graphexp.common.comparison_words import (
-    comparison_sentences,
-    detector_noun,
-    paired_rate,
-    points_text,
-)
+from graphexp.common.comparison_words import detector_noun, paired_rate, points_text
 from graphexp.common.formatting import capitalise, printable
 from graphexp.common.nouns import Nouns
 from graphexp.outputs.audit.rates import rate_name, rate_of
 from graphexp.outputs.audit.wording import group_name
 from graphexp.v1 import audit_pb2 as pb
-
-__all__ = ["comparison_sentences"]  # For the templates.
 
 _REVIEWS = Nouns.of("")
 

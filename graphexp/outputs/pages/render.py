@@ -17,6 +17,7 @@ from jinja2 import BaseLoader, Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from graphexp.common import formatting, rating_words
+from graphexp.common.comparison_words import comparison_sentences
 from graphexp.common.convergence import convergence_warning, is_convergence_warning
 from graphexp.common.feature_words import behaviour_rows, learned_rows
 from graphexp.common.nouns import Nouns
@@ -225,6 +226,7 @@ def new_environment(loader: BaseLoader, assets: Assets) -> Environment:
         rates=rates,
         wording=audit_wording,
         comparing=comparison,
+        comparison_sentences=comparison_sentences,
         explorer_data=explorer.explorer_data,
         tree_lines=_tree_lines,
         behaviour_rows=behaviour_rows,

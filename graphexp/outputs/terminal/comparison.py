@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from graphexp.common.comparison_words import comparison_sentences
 from graphexp.common.formatting import (
     capitalise,
     counted,
@@ -47,7 +48,7 @@ def comparison_text(comparison: pb.Comparison, *, color: bool, width: int) -> st
 def detector_comparison_text(comparison: pb.DetectorComparison, *, color: bool, width: int) -> str:
     """Returns its sentences and its tables, without the rest of its audit."""
     screen = Screen(color=color, width=width)
-    for sentence in comparing.comparison_sentences(comparison):
+    for sentence in comparison_sentences(comparison):
         screen.paragraph(printable(sentence))
     draw_paired_tables(screen, comparison)
     return screen.text()

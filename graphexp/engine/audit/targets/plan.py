@@ -139,9 +139,11 @@ def plan_among(
     if options.since is not None or options.until is not None:
         since, until = options.written_between
         plan = plan.only(Derived(lambda time: (since <= time) & (time < until), plan.written_times))
-    is_scored, unscored = plan.column(flagging.are_scored, "_is_scored"), None
-    if flagging.has_own_verdicts and count_of(is_scored) < len(is_scored):
-        plan, unscored = plan.only(is_scored), plan.only(Derived(np.logical_not, is_scored))
+    unscored = None
+    if flagging.has_own_verdicts:
+        is_scored = plan.column(flagging.are_scored, "_is_scored")
+        if count_of(is_scored) < len(is_scored):
+            plan, unscored = plan.only(is_scored), plan.only(Derived(np.logical_not, is_scored))
     if options.flagged_only:
         plan = plan.only(plan.column(flagging.are_flagged, "_audited_flagged"))
     return replace(plan, unscored=unscored)

@@ -80,16 +80,12 @@ class Verdicts(NamedTuple):
 
     @classmethod
     def of_scores(
-        cls,
-        scores: pl.DataFrame,
-        digests: Digests,
-        threshold: float | None = None,
-        top: float | None = None,
+        cls, scores: pl.DataFrame, digests: Digests, threshold: float | None = None
     ) -> Self:
-        """Look some reviews up in one detector's table. A rule is for scores without a verdict."""
+        """Look some reviews up in one detector's table. The threshold is for scores alone."""
         now, first = _Said.nothing(len(digests)), _Said.nothing(len(digests))
         _put_table(now, first, scores, digests)
-        return cls._of_said(now, first, threshold, top)
+        return cls._of_said(now, first, threshold, top=None)
 
     @classmethod
     def in_snapshot(
@@ -112,10 +108,13 @@ class Verdicts(NamedTuple):
             now.put(rows, *cells)
             first.put(rows, *cells)
         table_name = _tables_by_detector(snapshot).get(name)
+        tables = [] if later is None else [later]
         if table_name and (table := snapshot.table(table_name)) is not None:
-            _put_table(now, first, table.filter(detector=name), digests_in(snapshot))
-        if later is not None:
-            _put_table(now, first, later, digests_in(snapshot))
+            tables.insert(0, table.filter(detector=name))
+        if tables:
+            digests = digests_in(snapshot)
+            for table in tables:
+                _put_table(now, first, table, digests)
         if table_name == SHADOW_SCORES_TABLE:
             _leave_out_survivors(now, first, len(snapshot.nodes_of()))
         has_rule = threshold is not None or top is not None
